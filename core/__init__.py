@@ -1,0 +1,28 @@
+"""Global optimisation of process models.
+
+>>> from eacop import minimize
+>>> result = minimize(lambda x: (x[0] - 1) ** 2, [(-5, 5)], max_evals=500, seed=0)
+>>> round(float(result.x[0]), 2)
+1.0
+"""
+
+from eacop.errors import EacopError, InputError, NothingEvaluatedError
+from eacop.optimize import minimize
+from eacop.problem import Evaluation, Outcome, Problem
+from eacop.result import Progress, Result
+from eacop.trace import Trace
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EacopError",
+    "Evaluation",
+    "InputError",
+    "NothingEvaluatedError",
+    "Outcome",
+    "Problem",
+    "Progress",
+    "Result",
+    "Trace",
+    "minimize",
+]

@@ -1,0 +1,90 @@
+"""Validation of the arguments that describe a problem or a run."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from eacop.arrays import Floats, Mask
+from eacop.errors import InputError
+
+
+def whole_number(field: str, value: Any, least: int) -> int:
+    """Accept 50000 and 5e4 alike."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not least <= value < math.inf or value != int(value):
+        raise InputError(f"{field} is {value!r}. Give a whole number of at least {least}.")
+    return int(value)
+
+
+def finite_number(field: str, value: Any, *, positive: bool = False) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not math.isfinite(value) or (positive and value <= 0):
+        raise InputError(f"{field} is {value!r}. Give a {'positive' if positive else 'finite'} number.")
+    return float(value)
+
+
+def bound_pairs(field: str, bounds: Any) -> tuple[Floats, Floats]:
+    """Split (low, high) pairs, or SciPy's `Bounds`, into two vectors."""
+    try:
+        if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+            bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+        pairs = np.array(list(bounds), dtype=float)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) == 0:
+        raise InputError(
+            f"{field} must hold one (low, high) pair for each variable, as in [(0, 1), (-5, 5)]."
+        )
+    return pairs[:, 0].copy(), pairs[:, 1].copy()
+
+
+def labels(field: str, given: Sequence[str], size: int) -> tuple[str, ...]:
+    if isinstance(given, str) or len(given) != size:
+        raise InputError(f"{field} must list one text for each of the {size} variables; got {given!r}.")
+    return tuple(str(label) for label in given)
+
+
+def mask(field: str, given: Any, size: int) -> Mask:
+    """One flag a variable; a single flag applies to all."""
+    flags = np.asarray(False if given is None else given)
+    if flags.shape not in ((), (size,)) or not np.isin(flags, (0, 1)).all():
+        raise InputError(f"{field} must hold True or False for each of the {size} variables; got {given!r}.")
+    return np.broadcast_to(flags, size).astype(bool)
+
+
+def check_ranges(names: Sequence[str], lower: Floats, upper: Floats, integer: Mask, log: Mask) -> None:
+    for name, low, high, is_integer, is_log in zip(names, lower, upper, integer, log, strict=True):
+        variable = f"Variable {name!r} has bounds ({low:g}, {high:g})"
+        if not math.isfinite(float(high) - float(low)):
+            raise InputError(f"{variable}. Global search needs a finite box: give two finite bounds.")
+        if low > high:
+            raise InputError(f"{variable}, which are reversed. Put the lower bound first.")
+        if is_log and low <= 0:
+            raise InputError(
+                f"{variable} on a log scale. Give a lower bound above zero, or use a linear scale."
+            )
+        if is_integer and math.ceil(low) > math.floor(high):
+            raise InputError(f"{variable} and is an integer, but no integer lies between them. Widen them.")
+
+
+def points_within(field: str, given: Any, names: Sequence[str], lower: Floats, upper: Floats) -> Floats:
+    """Return one point or several as (points, variables), refusing any outside the bounds."""
+    try:
+        points = np.atleast_2d(np.array(given, dtype=float))
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != len(names):
+        raise InputError(
+            f"{field} must hold one number for each of the {len(names)} variables; got {given!r}."
+        )
+    outside = np.argwhere(~((points >= lower) & (points <= upper)))
+    if len(outside):
+        row, i = outside[0]
+        raise InputError(
+            f"{field} puts variable {names[i]!r} at {points[row, i]:g}, outside its bounds "
+            f"({lower[i]:g}, {upper[i]:g}). Move it inside, or widen the bounds."
+        )
+    return points

@@ -1,0 +1,62 @@
+"""Getting a batch of points to the model: whole or point by point, in this process or in several."""
+
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.model import Model, Values
+
+Attempt = tuple[Values, Exception | None]
+
+# A slow model's batch is reported in slices this long, so that progress shows and limits bite.
+_SLICE_SECONDS = 0.1
+
+
+class Dispatcher:
+    """Calls the model in this process."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def whole(self, points: Floats, noise: Floats | None) -> Attempt:
+        """Evaluate a vectorised model's batch; an exception fails all of it."""
+        return self._model.attempt(points, noise)
+
+    def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
+        """Evaluate point by point, yielding consecutive slices with their first exception."""
+        waiting: list[Attempt] = []
+        due = time.monotonic() + _SLICE_SECONDS
+        for attempt in self._attempts(points, noise):
+            waiting.append(attempt)
+            if time.monotonic() >= due:
+                yield merged(waiting)
+                waiting, due = [], time.monotonic() + _SLICE_SECONDS
+        if waiting:
+            yield merged(waiting)
+
+    def close(self) -> None:
+        """Release any processes."""
+
+    def _attempts(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
+        return one_by_one(self._model, points, noise)
+
+
+def one_by_one(model: Model, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
+    return (model.attempt(*part) for part in split(points, noise, len(points)))
+
+
+def split(points: Floats, noise: Floats | None, parts: int) -> Iterator[tuple[Floats, Any]]:
+    """Cut a batch and its noise into at most `parts` consecutive pieces."""
+    parts = min(parts, len(points))
+    edges = (np.arange(parts + 1) * len(points) // parts).tolist()
+    for start, stop in pairwise(edges):
+        yield points[start:stop], None if noise is None else noise[start:stop]
+
+
+def merged(attempts: list[Attempt]) -> Attempt:
+    first_error = next((error for _, error in attempts if error is not None), None)
+    return Values.join([values for values, _ in attempts]), first_error

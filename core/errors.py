@@ -1,0 +1,25 @@
+"""Errors whose message is written for the user, and is shown without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EacopError(Exception):
+    """Base of every error that names its cause and its remedy."""
+
+
+class InputError(EacopError, ValueError):
+    """An argument, a file or a model is not usable as given."""
+
+
+class NothingEvaluatedError(EacopError, RuntimeError):
+    """The model failed at every point tried. The first failure is the `__cause__`."""
+
+
+def suggest(typed: str, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" for the names closest to `typed`, or "" if none is close."""
+    by_folded = {name.casefold(): name for name in known}
+    close = get_close_matches(typed.casefold(), by_folded, n=3)
+    if not close:
+        return ""
+    return " Did you mean " + " or ".join(repr(by_folded[name]) for name in close) + "?"

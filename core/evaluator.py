@@ -1,0 +1,239 @@
+"""The one door between solvers and a problem."""
+
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.dispatch import Attempt, Dispatcher
+from eacop.errors import NothingEvaluatedError
+from eacop.incumbent import Incumbent
+from eacop.model import Values
+from eacop.problem import FEASIBLE_WITHIN, Problem
+from eacop.result import Point, Progress, Result, StopReason
+from eacop.space import Space
+
+Callback = Callable[[Progress], object]
+
+# A model that works in 1% of its box has less than one chance in 20,000 of being given up on.
+GIVE_UP_AFTER = 1000
+
+
+class Stop(BaseException):
+    """Ends a run from inside any solver. Not an `Exception`, so that no library swallows it."""
+
+    def __init__(self, reason: StopReason) -> None:
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_evals: int
+    max_time: float | None = None
+    target: float | None = None
+
+
+class Batch(NamedTuple):
+    """Evaluated points, always to be minimised. A failed point has infinite value, cost and violation.
+
+    Attributes:
+        value: (points,) cost plus the penalty of equation 17.
+        cost: (points,) the objective, negated if the problem maximises.
+        violation: (points,)
+        ineq: (points, inequalities). It has no columns if every point raised an exception.
+        eq: (points, equalities), likewise.
+    """
+
+    value: Floats
+    cost: Floats
+    violation: Floats
+    ineq: Floats
+    eq: Floats
+
+
+class Evaluator:
+    """Owns the budget, scaling, penalty, failures, best point and trace of one run.
+
+    Solvers minimise over the unit cube `space` by calling it, and never see the problem itself.
+    A call raises `Stop` when the run is over, so a solver may simply loop for ever.
+
+    Attributes:
+        space: The unit cube, with its samplers.
+        starts: (points, dim) the user's starting points; often none.
+        nfev: Evaluations made so far, of `max_evals`.
+        constrained: Whether any evaluation has come with constraints.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        limits: Limits,
+        *,
+        noise: np.random.Generator | None = None,
+        dispatcher: Dispatcher | None = None,
+        callback: Callback | None = None,
+    ) -> None:
+        self.space = Space(problem)
+        self.starts = np.empty((0, self.space.dim))
+        self.max_evals = limits.max_evals
+        self.nfev = 0
+        self.constrained = False
+
+        self._sign = 1.0 if problem.sense == "min" else -1.0
+        self._weight = problem.penalty_weight
+        self._noise = (noise or np.random.default_rng()) if problem.noisy else None
+        self._batched = problem.model.vectorized
+        self._dispatcher = dispatcher or Dispatcher(problem.model)
+        self._callback = callback
+        self._limits = limits
+        self._began = time.monotonic()
+        self._best = Incumbent(self._sign)
+        self._local_solutions: list[Point] = []
+        self._failures = 0
+        self._first_error: Exception | None = None
+
+    @property
+    def remaining(self) -> int:
+        return self.max_evals - self.nfev
+
+    def __call__(self, unit: Floats) -> Floats:
+        """Penalised values (points,) of unit-cube points (points, dim)."""
+        return self.evaluate(unit).value
+
+    def evaluate(self, unit: Floats) -> Batch:
+        """Like calling, but with the objective and the constraints apart."""
+        return self._evaluate(self.space.to_natural(unit))
+
+    def start_from(self, points: Floats) -> None:
+        """Evaluate the user's points exactly, so that no method can end worse than them."""
+        self.starts = self.space.to_unit(points)
+        self._evaluate(self.space.snapped(points))
+
+    def keep_local_solution(self, unit: Floats, cost: float, violation: float) -> None:
+        """Report where a local search ended: a point (dim,) with the values that `evaluate` gave it."""
+        x = self.space.to_natural(unit[None])[0]
+        self._local_solutions.append(Point(x, self._sign * float(cost), float(violation)))
+
+    def result(self, reason: StopReason, seed: int) -> Result:
+        best, error = self._best.point, self._first_error
+        if best is None:
+            cause = f"{type(error).__name__}: {error}" if error else "it returned NaN or infinity"
+            raise NothingEvaluatedError(
+                f"The model failed at all {self.nfev:,} points tried ({cause}). "
+                "Check the model at one point, or narrow the bounds to where it works."
+            ) from error
+        feasible = best.violation <= FEASIBLE_WITHIN
+        return Result(
+            x=best.x,
+            fun=best.fun,
+            violation=best.violation,
+            feasible=feasible,
+            success=feasible and (self._limits.target is None or self._target_reached()),
+            message=self._message(reason, best),
+            reason=reason,
+            nfev=self.nfev,
+            failures=self._failures,
+            first_failure=self._first_failure(),
+            seconds=time.monotonic() - self._began,
+            seed=seed,
+            trace=self._best.recorder.trace(),
+            local_solutions=tuple(self._local_solutions),
+        )
+
+    def _evaluate(self, points: Floats) -> Batch:
+        if len(points) == 0:
+            return self._score(Values.failed(0))
+        if self.remaining == 0:
+            raise Stop(StopReason.BUDGET)
+        points = points[: self.remaining]
+        noise = None if self._noise is None else self._noise.standard_normal(len(points))
+        batch = self._whole(points, noise) if self._batched else self._pointwise(points, noise)
+        # Checked between batches only, so that the outcome depends on neither timing nor workers.
+        if self._target_reached():
+            raise Stop(StopReason.TARGET)
+        if self.remaining == 0:
+            raise Stop(StopReason.BUDGET)
+        if self._best.point is None and self.nfev >= GIVE_UP_AFTER:
+            raise Stop(StopReason.NOTHING_EVALUATED)
+        return batch
+
+    def _whole(self, points: Floats, noise: Floats | None) -> Batch:
+        _, error = attempt = self._dispatcher.whole(points, noise)
+        batch = self._record(points, attempt)
+        if error is None or len(points) == 1 or self.remaining == 0:
+            return batch
+        # One bad point spoilt the batch. The retry is charged too, so send single points from now on.
+        self._batched = False
+        return self._pointwise(points[: self.remaining], noise)
+
+    def _pointwise(self, points: Floats, noise: Floats | None) -> Batch:
+        parts, done = [], 0
+        for attempt in self._dispatcher.slices(points, noise):
+            values = attempt[0]
+            batch = self._record(points[done : done + len(values.objective)], attempt)
+            done += len(values.objective)
+            parts.append(values)
+        return batch if len(parts) == 1 else self._score(Values.join(parts))
+
+    def _score(self, values: Values) -> Batch:
+        cost = values.objective if self._sign > 0 else -values.objective
+        violation = values.violation()
+        worked = np.isfinite(cost)
+        has_constraints = bool(values.ineq.shape[1] or values.eq.shape[1])
+        if has_constraints:
+            self.constrained = True
+            worked &= np.isfinite(violation)
+        if np.count_nonzero(worked) < len(worked):
+            cost, violation = np.where(worked, cost, np.inf), np.where(worked, violation, np.inf)
+        if not has_constraints:
+            return Batch(cost, cost, violation, values.ineq, values.eq)
+        with np.errstate(over="ignore"):
+            return Batch(cost + self._weight * violation, cost, violation, values.ineq, values.eq)
+
+    def _record(self, points: Floats, attempt: Attempt) -> Batch:
+        values, error = attempt
+        batch = self._score(values)
+        self._best.offer(points, batch.cost, batch.violation if self.constrained else None, self.nfev)
+        self.nfev += len(points)
+        self._failures += int(np.count_nonzero(batch.cost == np.inf))
+        if self._first_error is None:
+            self._first_error = error
+
+        seconds, best = time.monotonic() - self._began, self._best.point
+        if self._callback is not None and best is not None:
+            progress = Progress(best.x.copy(), *best[1:], self.nfev, seconds, self._best.recorder.trace)
+            if self._callback(progress):
+                raise Stop(StopReason.CALLBACK)
+        if self._limits.max_time is not None and seconds >= self._limits.max_time:
+            raise Stop(StopReason.TIME)
+        return batch
+
+    def _target_reached(self) -> bool:
+        target = self._limits.target
+        return target is not None and self._best.feasible_cost <= self._sign * target
+
+    def _first_failure(self) -> str:
+        if self._first_error is not None:
+            return "".join(traceback.format_exception(self._first_error))
+        return "The model returned NaN or infinity." if self._failures else ""
+
+    def _message(self, reason: StopReason, best: Point) -> str:
+        message = {
+            StopReason.BUDGET: f"Used the budget of {self.max_evals:,} evaluations.",
+            StopReason.TIME: f"Reached the time limit after {self.nfev:,} evaluations.",
+            StopReason.TARGET: f"Reached the target after {self.nfev:,} evaluations.",
+            StopReason.CALLBACK: f"Stopped by the callback after {self.nfev:,} evaluations.",
+            StopReason.FIXED: "Every variable is fixed by its bounds, so there is one point to evaluate.",
+            StopReason.SOLVER: f"The method finished after {self.nfev:,} evaluations.",
+        }[reason]
+        if best.violation > FEASIBLE_WITHIN:
+            message += (
+                f" No feasible point was found; this one violates a constraint by {best.violation:.3g}."
+            )
+        if self._failures:
+            message += f" {self._failures:,} evaluations failed."
+        return message

@@ -1,0 +1,155 @@
+"""The user's functions, called one point or one batch at a time, with their answers put in shape."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.errors import InputError
+
+Function = Callable[..., Any]
+
+
+class Outcome(NamedTuple):
+    """What `fun` returns when one simulation gives the objective and the constraints together."""
+
+    objective: Any
+    ineq: Any = None
+    eq: Any = None
+
+
+class ShapeError(InputError):
+    """A function's answer has the wrong form. That is a mistake in the model, not a failed point."""
+
+
+class Values(NamedTuple):
+    """Objective (points,), inequalities (points, g) and equalities (points, h)."""
+
+    objective: Floats
+    ineq: Floats
+    eq: Floats
+
+    @classmethod
+    def failed(cls, points: int) -> "Values":
+        return cls(np.full(points, np.nan), np.empty((points, 0)), np.empty((points, 0)))
+
+    @classmethod
+    def join(cls, parts: Sequence["Values"]) -> "Values":
+        """Stack batches. Failed points carry no constraints, so theirs become NaN."""
+        if len(parts) == 1:
+            return parts[0]
+        objectives = [part.objective for part in parts]
+        return cls(
+            np.concatenate(objectives),
+            _stack_constraints("ineq", [part.ineq for part in parts], objectives),
+            _stack_constraints("eq", [part.eq for part in parts], objectives),
+        )
+
+    def violation(self) -> Floats:
+        """The L-infinity norm of equation 17; infinite where a constraint is not a finite number."""
+        if not (self.ineq.shape[1] or self.eq.shape[1]):
+            return np.zeros(len(self.objective))
+        excess = np.concatenate([self.ineq, np.abs(self.eq)], axis=1)
+        return np.where(np.isfinite(excess).all(axis=1), excess.max(axis=1, initial=0.0), np.inf)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The callable part of a problem."""
+
+    fun: Function
+    ineq: Function | Sequence[Function] | None
+    eq: Function | Sequence[Function] | None
+    vectorized: bool
+
+    def __call__(self, points: Floats, noise: Floats | None = None) -> Values:
+        """Evaluate (points, variables), letting the model's exceptions through."""
+        if self.vectorized:
+            return self._call(points, noise, len(points))
+        draws = [None] * len(points) if noise is None else list(noise)
+        return Values.join([self._call(x, draw, 1) for x, draw in zip(points, draws, strict=True)])
+
+    def attempt(self, points: Floats, noise: Floats | None = None) -> tuple[Values, Exception | None]:
+        """Like calling, but an exception fails these points and is handed back."""
+        try:
+            return self(points, noise), None
+        except ShapeError:
+            raise
+        except Exception as error:
+            return Values.failed(len(points)), error
+
+    def _call(self, x: Floats, noise: Any, count: int) -> Values:
+        # Each function gets its own copy, since models may overwrite their argument.
+        answer = self.fun(x.copy()) if noise is None else self.fun(x.copy(), noise)
+        objective, ineq, eq = answer if isinstance(answer, Outcome) else (answer, None, None)
+        return Values(
+            self._objective(objective, count),
+            self._constraints("ineq", ineq, self.ineq, x, count),
+            self._constraints("eq", eq, self.eq, x, count),
+        )
+
+    def _objective(self, answer: Any, count: int) -> Floats:
+        values = _numbers("The objective", answer)
+        if values.size == count and (values.ndim < 2 or values.shape[0] == count):
+            return values.reshape(count)
+        expected = f"one number for each of the {count} points" if self.vectorized else "one number"
+        raise ShapeError(
+            f"The objective returned shape {values.shape}; expected {expected}. Sum residuals into one "
+            "value a point, and return constraints with it as eacop.Outcome(objective, ineq, eq)."
+        )
+
+    def _constraints(
+        self,
+        field: str,
+        returned: Any,
+        functions: Function | Sequence[Function] | None,
+        x: Floats,
+        count: int,
+    ) -> Floats:
+        if returned is None and functions is None:
+            return np.empty((count, 0))
+        answers = [] if returned is None else [returned]
+        answers += [g(x.copy()) for g in ([functions] if callable(functions) else functions or [])]
+        blocks = [np.empty((count, 0))]
+        for answer in answers:
+            values = _numbers(field, answer)
+            if self.vectorized and (values.ndim > 2 or np.atleast_1d(values).shape[0] != count):
+                raise ShapeError(
+                    f"{field} returned shape {values.shape} for {count} points. Return a row a point and a "
+                    "column a constraint, for example with numpy.column_stack."
+                )
+            blocks.append(values.reshape(count, values.size // count))
+        return np.concatenate(blocks, axis=1)
+
+
+def _numbers(field: str, answer: Any) -> Floats:
+    if answer is None:
+        raise TypeError(f"{field} returned None instead of a number. Is a return statement missing?")
+    try:
+        values = np.array(answer)
+        if values.dtype.kind == "c":
+            # A root of a negative number: the point failed, and dropping the imaginary part would hide it.
+            return np.where(values.imag == 0, values.real, np.nan)
+        return values.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ShapeError(
+            f"{field} returned a {type(answer).__name__} that is not an array of numbers. Return numbers "
+            "only; give objective and constraints together as eacop.Outcome(objective, ineq, eq)."
+        ) from error
+
+
+def _stack_constraints(field: str, blocks: Sequence[Floats], objectives: Sequence[Floats]) -> Floats:
+    width = max(block.shape[1] for block in blocks)
+    padded = []
+    for block, objective in zip(blocks, objectives, strict=True):
+        if block.shape[1] != width:
+            if np.isfinite(objective).any():
+                raise ShapeError(
+                    f"{field} gave {block.shape[1]} values at one point and {width} at another. "
+                    "Return the same constraints at every point."
+                )
+            block = np.full((len(block), width), np.nan)
+        padded.append(block)
+    return np.concatenate(padded)

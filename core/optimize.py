@@ -1,0 +1,119 @@
+"""`minimize`: one run of one method on one problem."""
+
+import inspect
+import os
+import secrets
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eacop import checks
+from eacop.dispatch import Dispatcher
+from eacop.errors import InputError, suggest
+from eacop.evaluator import Callback, Evaluator, Limits, Stop
+from eacop.model import Function
+from eacop.problem import Problem
+from eacop.result import Result, StopReason
+from eacop.solvers import DEFAULT_METHOD, get_solver
+
+DEFAULT_BUDGET = 50_000
+_UNLIMITED = 2**53
+
+
+def minimize(
+    fun: Function | Problem,
+    bounds: Any = None,
+    *,
+    method: str = DEFAULT_METHOD,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    seed: int | None = None,
+    x0: ArrayLike | None = None,
+    workers: int = 1,
+    callback: Callback | None = None,
+    options: Mapping[str, Any] | None = None,
+    **description: Any,
+) -> Result:
+    """Search for the global optimum of a function, or of a `Problem`.
+
+    Args:
+        fun: The objective, or a whole `Problem`.
+        bounds: A (low, high) pair for each variable, or SciPy's `Bounds`.
+        method: "eacop-plus", "eacop", "de", "cma-es", "ssm" or "multistart".
+        max_evals: Never exceeded. By default the problem's customary budget, or 50,000;
+            unlimited if only `max_time` is given.
+        max_time: Seconds after which no further evaluation is started.
+        target: Stop after the batch in which a feasible objective is at least this good.
+        seed: The same seed gives the same result. By default a fresh one, reported in the result.
+        x0: A starting point, or several as rows. They are evaluated first.
+        workers: Processes that share each batch of points; -1 for one a core.
+        callback: Called with a `Progress` after each batch. A true answer stops the run.
+        options: The method's settings.
+        **description: Keywords of `Problem`: `vectorized`, `ineq`, `eq`, `integrality`, `log_scale`,
+            `names`, `sense` and the rest.
+
+    Raises:
+        InputError: An argument is unusable, or the model's answer has the wrong shape.
+        NothingEvaluatedError: The model failed at every point tried.
+    """
+    problem = _as_problem(fun, bounds, description)
+    solver = get_solver(method)
+    settings = solver.settings(options)
+    limits = _limits(problem, max_evals, max_time, target)
+    starts = problem.x0 if x0 is None else problem.points_within("x0", x0)
+    seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed, 0)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback is {callback!r}. Give a function of one argument.")
+    search_rng, noise_rng = np.random.default_rng(seed).spawn(2)
+
+    with closing(_dispatcher(problem, workers)) as dispatcher:
+        evaluator = Evaluator(problem, limits, noise=noise_rng, dispatcher=dispatcher, callback=callback)
+        try:
+            if evaluator.space.dim == 0:
+                evaluator(np.empty((1, 0)))
+                raise Stop(StopReason.FIXED)
+            if starts is not None:
+                evaluator.start_from(starts)
+            solver.search(evaluator, search_rng, settings)
+            reason = StopReason.SOLVER
+        except Stop as stop:
+            reason = stop.reason
+    return evaluator.result(reason, seed)
+
+
+def _as_problem(fun: Function | Problem, bounds: Any, description: dict[str, Any]) -> Problem:
+    known = inspect.signature(Problem).parameters
+    for keyword in description.keys() - known.keys():
+        every_keyword = [*known, *inspect.signature(minimize).parameters]
+        raise TypeError(f"minimize() has no keyword {keyword!r}.{suggest(keyword, every_keyword)}")
+    if not isinstance(fun, Problem):
+        return Problem(fun, bounds, **description)
+    if bounds is not None or description:
+        given = ", ".join([*(["bounds"] if bounds is not None else []), *description])
+        raise InputError(
+            f"A Problem already describes itself. Pass {given} to Problem(...), not to minimize."
+        )
+    return fun
+
+
+def _limits(problem: Problem, max_evals: int | None, max_time: float | None, target: float | None) -> Limits:
+    if max_evals is None:
+        max_evals = _UNLIMITED if max_time is not None else problem.budget or DEFAULT_BUDGET
+    return Limits(
+        checks.whole_number("max_evals", max_evals, 1),
+        None if max_time is None else checks.finite_number("max_time", max_time, positive=True),
+        None if target is None else checks.finite_number("target", target),
+    )
+
+
+def _dispatcher(problem: Problem, workers: int) -> Dispatcher:
+    workers = (os.cpu_count() or 1) if workers == -1 else checks.whole_number("workers", workers, 1)
+    if workers == 1:
+        return Dispatcher(problem.model)
+    from eacop.parallel import ParallelDispatcher  # here, to keep `import eacop` light
+
+    return ParallelDispatcher(problem.model, workers)

@@ -1,0 +1,86 @@
+"""Evaluating one run's batches on several processes."""
+
+import pickle
+import traceback
+from collections.abc import Callable, Iterator
+
+import cloudpickle
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
+from eacop.arrays import Floats
+from eacop.dispatch import Attempt, Dispatcher, merged, one_by_one, split
+from eacop.errors import EacopError, InputError
+from eacop.model import Model, Values
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+# Enough pieces to balance points of unequal cost, few enough that a cheap model is not all messaging.
+_PIECES_PER_WORKER = 16
+
+_worker_model: Model
+
+
+class ParallelDispatcher(Dispatcher):
+    """Gives the same answers, in the same order, as `Dispatcher`."""
+
+    def __init__(self, model: Model, workers: int) -> None:
+        super().__init__(model)
+        try:
+            payload = cloudpickle.dumps(model)
+        except Exception as error:
+            raise InputError(
+                f"The model cannot be sent to other processes ({error}). Open files, locks and "
+                "connections inside the function, or use workers=1."
+            ) from error
+        self._workers = workers
+        self._pool = ProcessPoolExecutor(workers, initializer=_adopt, initargs=(payload,), env=ONE_THREAD)
+
+    def whole(self, points: Floats, noise: Floats | None) -> Attempt:
+        values, error = merged(list(self._spread(_whole, points, noise, self._workers)))
+        return (values, None) if error is None else (Values.failed(len(points)), error)
+
+    def close(self) -> None:
+        self._pool.shutdown(kill_workers=True)
+
+    def _attempts(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
+        return self._spread(_pointwise, points, noise, self._workers * _PIECES_PER_WORKER)
+
+    def _spread(
+        self, task: Callable[..., Attempt], points: Floats, noise: Floats | None, pieces: int
+    ) -> Iterator[Attempt]:
+        try:
+            futures = [self._pool.submit(task, *piece) for piece in split(points, noise, pieces)]
+            for future in futures:
+                yield future.result()
+        except BrokenProcessPool as error:
+            raise EacopError(
+                "A worker process died while loading or evaluating the model. Run with workers=1 to see why."
+            ) from error
+
+
+def _adopt(payload: bytes) -> None:
+    global _worker_model
+    _worker_model = pickle.loads(payload)
+
+
+def _whole(points: Floats, noise: Floats | None) -> Attempt:
+    return _portable(_worker_model.attempt(points, noise))
+
+
+def _pointwise(points: Floats, noise: Floats | None) -> Attempt:
+    return _portable(merged(list(one_by_one(_worker_model, points, noise))))
+
+
+def _portable(attempt: Attempt) -> Attempt:
+    """Tracebacks, and some exceptions, do not survive pickling; their text does."""
+    values, error = attempt
+    if error is None:
+        return attempt
+    try:
+        copy = pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note("".join(traceback.format_exception(error)))
+    return values, copy

@@ -1,0 +1,162 @@
+"""The problem type."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eacop import checks
+from eacop.arrays import Floats, Mask
+from eacop.errors import InputError
+from eacop.model import Function, Model, Outcome, Values
+from eacop.views import Panel
+
+__all__ = ["FEASIBLE_WITHIN", "Evaluation", "Outcome", "Problem", "Sense", "success_value"]
+
+Sense = Literal["min", "max"]
+
+FEASIBLE_WITHIN = 1e-5
+SUCCESS_EPSILON = 1e-3
+
+
+def success_value(optimum: float, sense: Sense = "min") -> float:
+    """The worst objective that passes the test of equation 16."""
+    margin = SUCCESS_EPSILON * (abs(optimum) or 1.0)
+    return optimum + margin if sense == "min" else optimum - margin
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A problem's values at some points.
+
+    Attributes:
+        objective: (points,), in its natural sense and without penalty.
+        violation: (points,), the largest constraint violation; infinite if a constraint failed.
+        ineq: (points, inequalities), met where <= 0.
+        eq: (points, equalities), met where 0.
+    """
+
+    objective: Floats
+    violation: Floats
+    ineq: Floats
+    eq: Floats
+
+    @property
+    def feasible(self) -> Mask:
+        return (self.violation <= FEASIBLE_WITHIN) & np.isfinite(self.objective)
+
+
+class Problem:
+    """An objective over a box, with optional constraints. Points are always in natural units.
+
+    Args:
+        fun: The objective. It may return an `Outcome` to give constraints from the same simulation.
+        bounds: A (low, high) pair for each variable, or SciPy's `Bounds`. Equal bounds fix a variable.
+        vectorized: The functions take (points, variables) and answer with a row a point.
+        ineq: A function, or several, with g(x) <= 0 where feasible.
+        eq: A function, or several, with h(x) = 0 where feasible.
+        integrality: Mask of the integer variables.
+        log_scale: Mask of the variables to search on a logarithmic scale.
+        names: Names of the variables.
+        sense: "min" or "max".
+        name: What people call the problem.
+        description: A sentence or two for the catalogue.
+        source: Where the problem comes from.
+        units: Units of the variables.
+        constraint_names: Names of the inequalities, then of the equalities.
+        best_known: The best objective known, for reports. Solvers never see it.
+        solved_at: A feasible objective at least this good counts as solved.
+            By default it is within 0.1% of `best_known` (equation 16).
+        budget: The customary number of evaluations.
+        penalty_weight: The weight w of equation 17.
+        x0: A starting point, or several, used when a run names none.
+        start_bounds: A smaller box in which searches start.
+        noisy: `fun` takes a second argument: a standard normal number a point, drawn from the run's seed.
+        view: Maps a point to the `eacop.views.Panel` charts that show it in the dashboard.
+    """
+
+    def __init__(
+        self,
+        fun: Function,
+        bounds: Any,
+        *,
+        vectorized: bool = False,
+        ineq: Function | Sequence[Function] | None = None,
+        eq: Function | Sequence[Function] | None = None,
+        integrality: ArrayLike | None = None,
+        log_scale: ArrayLike | None = None,
+        names: Sequence[str] | None = None,
+        sense: Sense = "min",
+        name: str = "",
+        description: str = "",
+        source: str = "",
+        units: Sequence[str] | None = None,
+        constraint_names: Sequence[str] = (),
+        best_known: float | None = None,
+        solved_at: float | None = None,
+        budget: int | None = None,
+        penalty_weight: float = 1e6,
+        x0: ArrayLike | None = None,
+        start_bounds: Any = None,
+        noisy: bool = False,
+        view: Callable[[Floats], Sequence[Panel]] | None = None,
+    ) -> None:
+        _check_functions(fun, ineq, eq)
+        if sense not in ("min", "max"):
+            raise InputError(f"sense is {sense!r}. Use 'min' or 'max'.")
+        self.model = Model(fun, ineq, eq, bool(vectorized))
+        self.sense: Sense = sense
+        self.noisy = noisy
+
+        self.lower, self.upper = checks.bound_pairs("bounds", bounds)
+        size = self.dimension = len(self.lower)
+        self.names = checks.labels("names", _numbered(size) if names is None else names, size)
+        self.units = checks.labels("units", [""] * size if units is None else units, size)
+        self.integrality = checks.mask("integrality", integrality, size)
+        self.log_scale = checks.mask("log_scale", log_scale, size)
+        checks.check_ranges(self.names, self.lower, self.upper, self.integrality, self.log_scale)
+        self.x0 = None if x0 is None else self.points_within("x0", x0)
+        start = (self.lower, self.upper)
+        if start_bounds is not None:
+            start = checks.bound_pairs("start_bounds", start_bounds)
+        self.start_lower, self.start_upper = np.sort(self.points_within("start_bounds", start), axis=0)
+
+        self.name, self.description, self.source = name, description, source
+        self.constraint_names = tuple(constraint_names)
+        self.view = view
+        self.penalty_weight = checks.finite_number("penalty_weight", penalty_weight, positive=True)
+        self.budget = None if budget is None else checks.whole_number("budget", budget, 1)
+        self.best_known = None if best_known is None else checks.finite_number("best_known", best_known)
+        if solved_at is None and self.best_known is not None:
+            solved_at = success_value(self.best_known, sense)
+        self.solved_at = None if solved_at is None else checks.finite_number("solved_at", solved_at)
+
+    def evaluate(self, X: ArrayLike, *, seed: int | None = None) -> Evaluation:
+        """Evaluate (points, variables), or one point, exactly as given. `seed` fixes any noise."""
+        points = np.atleast_2d(np.asarray(X, dtype=float))
+        if points.ndim != 2 or points.shape[1] != self.dimension:
+            raise InputError(f"X has shape {np.shape(X)}. Give (points, {self.dimension}): a row a point.")
+        noise = np.random.default_rng(seed).standard_normal(len(points)) if self.noisy else None
+        values = self.model(points, noise) if len(points) else Values.failed(0)
+        return Evaluation(values.objective, values.violation(), values.ineq, values.eq)
+
+    def points_within(self, field: str, points: Any) -> Floats:
+        """Return `points` as (points, variables), or say which variable of `field` is out of bounds."""
+        return checks.points_within(field, points, self.names, self.lower, self.upper)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name or 'unnamed'}: {self.sense}imise over {self.dimension} variables>"
+
+
+def _numbered(size: int) -> list[str]:
+    return [f"x{i + 1}" for i in range(size)]
+
+
+def _check_functions(fun: Any, ineq: Any, eq: Any) -> None:
+    if not callable(fun):
+        raise InputError(f"The objective is {fun!r}. Give a function of the variables.")
+    for field, given in (("ineq", ineq), ("eq", eq)):
+        if given is not None and not all(map(callable, given if isinstance(given, Sequence) else [given])):
+            raise InputError(f"{field} is {given!r}. Give a function, or a list of functions.")

@@ -1,0 +1,86 @@
+"""What a run reports, while it goes and when it ends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from eacop.arrays import Floats
+from eacop.problem import FEASIBLE_WITHIN
+from eacop.trace import Trace
+
+
+class StopReason(StrEnum):
+    BUDGET = "budget"
+    TIME = "time"
+    TARGET = "target"
+    CALLBACK = "callback"
+    FIXED = "fixed"
+    SOLVER = "solver"
+    NOTHING_EVALUATED = "nothing evaluated"
+
+
+class Point(NamedTuple):
+    """A point in natural units, with its objective (natural sense) and constraint violation."""
+
+    x: Floats
+    fun: float
+    violation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a callback is told: the best point so far, after `nfev` evaluations and `seconds`."""
+
+    x: Floats
+    fun: float
+    violation: float
+    nfev: int
+    seconds: float
+    _trace: Callable[[], Trace] = field(repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= FEASIBLE_WITHIN
+
+    @property
+    def trace(self) -> Trace:
+        """The run's curve at the time of asking."""
+        return self._trace()
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best feasible point of a run, or else the least violating one.
+
+    Attributes:
+        x: The point, in natural units.
+        fun: Its objective, in its natural sense and without penalty.
+        violation: Its largest constraint violation.
+        feasible: Whether that is within 1e-5.
+        success: The point is feasible, and reached `target` if one was set.
+        message: Why the run stopped, in words.
+        reason: The same as a short code, such as "budget", "time" or "target".
+        nfev: Evaluations made, failed ones included.
+        failures: How many of them failed.
+        first_failure: The first failure's traceback or description, or "".
+        seconds: Wall-clock time.
+        seed: Repeats the run, also when none was given.
+        trace: The best-so-far curve.
+        local_solutions: Where each local search ended, for methods that keep them.
+    """
+
+    x: Floats
+    fun: float
+    violation: float
+    feasible: bool
+    success: bool
+    message: str
+    reason: StopReason
+    nfev: int
+    failures: int
+    first_failure: str = field(repr=False)
+    seconds: float
+    seed: int
+    trace: Trace = field(repr=False)
+    local_solutions: tuple[Point, ...] = field(repr=False)

@@ -1,0 +1,20 @@
+"""The registry of methods. A new solver is one file in this folder and one entry here."""
+
+from eacop.errors import InputError, suggest
+from eacop.solvers import eacop
+from eacop.solvers.base import Solver
+
+DEFAULT_METHOD = "eacop"
+
+SOLVERS: dict[str, Solver] = {solver.name: solver for solver in (eacop.SOLVER,)}
+
+
+def get_solver(name: str) -> Solver:
+    """Find a method by its name or its label, in any letter case."""
+    typed = str(name).strip().casefold()
+    for solver in SOLVERS.values():
+        if typed in (solver.name, solver.label.casefold()):
+            return solver
+    raise InputError(
+        f"There is no method {name!r}.{suggest(typed, SOLVERS)} The methods are: {', '.join(SOLVERS)}."
+    )

@@ -1,0 +1,83 @@
+"""The map between the unit cube that solvers search and a problem's natural units."""
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.problem import Problem
+
+
+class Space:
+    """The unit cube over a problem's free variables.
+
+    Attributes:
+        dim: How many variables are free to move.
+        integer: (dim,) mask of the integer variables.
+        integer_step: (dim,) the width of one integer (the narrowest, on a log scale); 0 if continuous.
+        start_lower, start_upper: (dim,) the part of the cube in which searches start.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        whole = problem.integrality
+        lower = np.where(whole, np.ceil(problem.lower), problem.lower)
+        upper = np.where(whole, np.floor(problem.upper), problem.upper)
+        self._template = lower
+        self._free = np.flatnonzero(lower < upper)
+        self._lower, self._upper = lower[self._free], upper[self._free]
+        self.dim = len(self._free)
+        self.integer = whole[self._free]
+        self._log = problem.log_scale[self._free]
+        self._any_integer, self._any_log = bool(self.integer.any()), bool(self._log.any())
+
+        # Half a step of margin gives the end integers as wide a slice as the others.
+        margin = 0.5 * self.integer
+        self._origin = self._scaled(self._lower - margin)
+        top = self._scaled(self._upper + margin)
+        self._width = top - self._origin
+        self.integer_step = (top - self._scaled(self._upper - margin)) / self._width
+
+        start_lower, start_upper = self.to_unit(np.array([problem.start_lower, problem.start_upper]))
+        self.start_lower = np.where(problem.start_lower[self._free] <= self._lower, 0.0, start_lower)
+        self.start_upper = np.where(problem.start_upper[self._free] >= self._upper, 1.0, start_upper)
+
+    def to_natural(self, unit: Floats) -> Floats:
+        """Map (points, dim) to (points, variables). Whatever comes in, the result is within bounds."""
+        x = unit * self._width
+        x += self._origin
+        if self._any_log:
+            with np.errstate(over="ignore"):
+                x[:, self._log] = np.exp(x[:, self._log])
+        if self._any_integer:
+            x[:, self.integer] = np.rint(x[:, self.integer]) + 0.0  # adding 0 turns -0 into 0
+        # Unlike clip, fmax also replaces a NaN from a diverged solver.
+        np.fmin(np.fmax(x, self._lower, out=x), self._upper, out=x)
+        if self.dim == len(self._template):
+            return x
+        full = np.tile(self._template, (len(x), 1))
+        full[:, self._free] = x
+        return full
+
+    def to_unit(self, points: Floats) -> Floats:
+        """Map (points, variables) to (points, dim)."""
+        return np.clip((self._scaled(points[:, self._free]) - self._origin) / self._width, 0.0, 1.0)
+
+    def snapped(self, points: Floats) -> Floats:
+        """Round the integer variables of natural points and leave the others exactly as they are."""
+        rounded = self.to_natural(self.to_unit(points))
+        continuous = self._free[~self.integer]
+        rounded[:, continuous] = points[:, continuous]
+        return rounded
+
+    def uniform(self, rng: np.random.Generator, count: int) -> Floats:
+        """(count, dim) random points of the start box."""
+        return self.into_start_box(rng.random((count, self.dim)))
+
+    def latin_hypercube(self, rng: np.random.Generator, count: int) -> Floats:
+        """(count, dim) points of the start box, one in each of `count` equal slices of every variable."""
+        slices = rng.permuted(np.broadcast_to(np.arange(count), (self.dim, count)), axis=1).T
+        return self.into_start_box((rng.random((count, self.dim)) + slices) / count)
+
+    def into_start_box(self, unit: Floats) -> Floats:
+        return self.start_lower + unit * (self.start_upper - self.start_lower)
+
+    def _scaled(self, values: Floats) -> Floats:
+        return np.log(values, out=values.astype(float), where=self._log)

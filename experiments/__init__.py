@@ -1,0 +1,1 @@
+"""Plan, execute, analyse and export studies."""

@@ -1,0 +1,1 @@
+"""Built-in problems and users' model files."""

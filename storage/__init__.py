@@ -1,0 +1,1 @@
+"""The record of studies and runs, and its mirror in MLflow."""

@@ -1,0 +1,3 @@
+from eacop.app.cli import main
+
+main()

@@ -1,0 +1,3 @@
+from eacop.app.shell import show
+
+show()

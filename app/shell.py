@@ -1,0 +1,18 @@
+"""What surrounds every page."""
+
+from pathlib import Path
+
+import streamlit as st
+
+from eacop.app import navigation
+from eacop.app.widgets import reporting_errors
+
+_ASSETS = Path(__file__).parent / "assets"
+
+
+def show() -> None:
+    current = st.navigation([navigation.page(name) for name in navigation.PAGES], position="top")
+    st.set_page_config(page_title=f"{current.title} · eacop", page_icon=_ASSETS / "icon.svg", layout="wide")
+    st.logo(_ASSETS / "logo.svg", size="large")
+    with reporting_errors():
+        current.run()

@@ -1,0 +1,47 @@
+"""Numbers, durations and users' text, made fit to show."""
+
+import html
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = "–"
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    if value is None or math.isnan(value):
+        return MISSING
+    return f"{value + 0.0:.{digits}g}"
+
+
+def digits_to_tell_apart(values: Iterable[float], least: int = 4, most: int = 12) -> int:
+    """The fewest significant digits at which values that differ within `most` digits print differently."""
+    finite = [value for value in values if math.isfinite(value)]
+    distinct = len({number(value, most) for value in finite})
+    return next(d for d in range(least, most + 1) if len({number(value, d) for value in finite}) >= distinct)
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None or not math.isfinite(seconds):
+        return MISSING
+    for limit, unit, size in ((1e-3, "µs", 1e-6), (1, "ms", 1e-3), (90, "s", 1), (5400, "min", 60)):
+        if seconds < limit:
+            return f"{seconds / size:.{0 if seconds >= 9.95 * size else 1}f} {unit}"
+    return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:,.0f} days"
+
+
+def count(amount: int, noun: str) -> str:
+    """`count(1, "run")` is "1 run"; `count(1200, "run")` is "1,200 runs"."""
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def plain(text: object) -> str:
+    """Escape text for any Streamlit element that renders Markdown."""
+    escaped = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", str(text))
+    # Emoji, icon and link patterns are matched after unescaping; a word joiner breaks them unseen.
+    return re.sub(r"(\\:(?=[\w\\])|\\@|(?<=www)\\\.)", "\\1\u2060", escaped).replace("\n", "  \n")
+
+
+def plotly_text(text: object) -> str:
+    """Escape text for Plotly's names, titles and labels, which render a subset of HTML."""
+    return html.escape(str(text), quote=False).replace("%{", "%&#123;").replace("$", "&#36;")

@@ -1,0 +1,106 @@
+"""A real dashboard process, and a real Chromium to drive it."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from playwright.sync_api import expect, sync_playwright
+
+EACOP = [sys.executable, "-P", "-m", "eacop.app.cli"]
+PATIENCE_MS = 90_000
+_BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+_OFFLINE = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+]
+
+
+def find_chromium():
+    return os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, _BROWSERS)), None)
+
+
+@dataclass
+class Dashboard:
+    url: str
+    home: Path
+    process: subprocess.Popen
+    log: Path
+
+
+@contextmanager
+def dashboard(home, *arguments, env=None):
+    """Run `eacop dashboard` on a free port with `home` as its workspace."""
+    home = Path(home)
+    home.parent.mkdir(parents=True, exist_ok=True)
+    log = home.parent / f"{home.name}-dashboard-{time.monotonic_ns()}.log"
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            [*EACOP, "dashboard", "--port", "0", "--no-browser", *arguments],
+            env={**os.environ, "EACOP_HOME": str(home), **(env or {})},
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE_MS / 1000
+        while not (url := re.search(r"eacop is at (\S+) ", log.read_text())):
+            assert process.poll() is None, log.read_text()
+            assert time.monotonic() < deadline, log.read_text()
+            time.sleep(0.1)
+        yield Dashboard(url[1], home, process, log)
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def chromium(*flags):
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=[*_OFFLINE, *flags])
+        yield browser
+        browser.close()
+
+
+def new_page(browser, scheme="light", height=800):
+    """A tab of laptop width."""
+    page = browser.new_page(viewport={"width": 1366, "height": height}, color_scheme=scheme)
+    page.set_default_timeout(PATIENCE_MS)
+    return page
+
+
+def settle(page):
+    """Wait until the page has finished drawing, and check that it raised nothing."""
+    page.wait_for_timeout(300)
+    page.wait_for_selector("[data-testid=stApp][data-test-script-state=notRunning] h1")
+    expect(page.get_by_test_id("stSkeleton")).to_have_count(0)
+    assert page.get_by_test_id("stException").count() == 0
+
+
+def visit(page, url):
+    page.goto(url)
+    settle(page)
+
+
+def choose(page, label, option):
+    """Pick an option of a select box or a multiselect."""
+    box = page.get_by_role("combobox", name=label)
+    box.click()
+    box.fill(option)
+    page.get_by_role("option", name=option).first.click()
+    page.keyboard.press("Escape")
+    settle(page)
+
+
+def type_into(page, label, text):
+    field = page.get_by_label(label, exact=True)
+    field.fill(str(text))
+    field.press("Tab")
+    settle(page)

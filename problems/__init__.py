@@ -1,1 +1,31 @@
-"""Built-in problems and users' model files."""
+"""The built-in problems, and users' model files.
+
+>>> from eacop.problems import get
+>>> get("Branin").dimension
+2
+"""
+
+from importlib import import_module
+from pathlib import Path
+
+from eacop.problem import Problem
+from eacop.problems.catalogue import BUILDERS, entries, entry, is_model_file, select
+from eacop.problems.entry_type import Entry
+
+__all__ = ["Entry", "entries", "get", "select"]
+
+
+def get(ref: str | Path, noise: bool = True) -> Problem:
+    """Return a problem, ready to evaluate or to minimise.
+
+    Args:
+        ref: An id ("lm/01"), a name in any case ("branin"), or the path of a model file.
+        noise: False switches off the noise of the noisy CEC'2005 functions.
+
+    Raises:
+        InputError: If `ref` names no problem, or the model file cannot be used.
+    """
+    if is_model_file(ref):
+        return import_module("eacop.problems.models").load(Path(ref).expanduser())
+    found = entry(ref)
+    return import_module(BUILDERS[found.suite]).build(found, noise)

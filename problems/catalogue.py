@@ -1,0 +1,128 @@
+"""Listing and finding the built-in problems. Nothing here loads numba or a suite's data."""
+
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from eacop.errors import InputError, suggest
+from eacop.problems import bio, cec2005, lm, small
+from eacop.problems.entry_type import Entry
+
+__all__ = ["GROUPS", "SUITES", "Entry", "Group", "entries", "entry", "is_model_file", "select"]
+
+SUITES = {"lm": "LM", "cec2005": "CEC'2005", "bio": "Bioprocess", "example": "Small examples"}
+
+# Each module has `build(entry, noise)`, and is imported when a problem of its suite is first asked for.
+BUILDERS = {
+    "lm": "eacop.problems.lm",
+    "cec2005": "eacop.problems.cec2005.suite",
+    "bio": "eacop.problems.bio.suite",
+    "example": "eacop.problems.small",
+}
+
+MODEL_SUFFIXES = (".py", ".toml", ".yaml", ".yml", ".zip")
+
+_ENTRIES = (*lm.ENTRIES, *cec2005.ENTRIES, *bio.ENTRIES, *small.ENTRIES)
+
+
+class Group(NamedTuple):
+    """A set of problems with a name of its own."""
+
+    title: str
+    ids: tuple[str, ...]
+
+
+def _group(title: str, suite: str, tag: str = "", dimension: int = 0) -> Group:
+    members = (e for e in _ENTRIES if e.suite == suite and (not tag or tag in e.tags))
+    return Group(title, tuple(e.id for e in members if dimension in (0, e.dimension)))
+
+
+GROUPS = {
+    **{suite: _group(title, suite) for suite, title in SUITES.items()},
+    **{f"cec2005-d{d}": _group(f"CEC'2005, {d}-D", "cec2005", dimension=d) for d in cec2005.DIMENSIONS},
+    "never-solved": _group("CEC'2005 never solved", "cec2005", "never solved"),
+    "never-solved-d10": _group("CEC'2005 never solved, 10-D", "cec2005", "never solved", 10),
+    "never-solved-d30": _group("CEC'2005 never solved, 30-D", "cec2005", "never solved", 30),
+    "case-studies": _group("The paper's case studies (reconstructions)", "bio", "case study"),
+    "fed-batch": _group("Fed-batch reactors", "bio", "fed-batch"),
+    "constrained-examples": _group("Small constrained examples", "example", "constrained"),
+}
+
+
+def entries() -> tuple[Entry, ...]:
+    """Every built-in problem, in the catalogue's order."""
+    return _ENTRIES
+
+
+def entry(ref: str | Path) -> Entry:
+    """The entry with this id or name. Letter case, spaces and punctuation do not matter."""
+    found = _by_key().get(_key(str(ref)))
+    if found is None:
+        raise InputError(
+            f"There is no problem called {str(ref)!r}.{_suggestions(str(ref))} Give an id such as 'lm/01', "
+            "a name such as 'Branin', or the path of a .py, .toml or .yaml model file."
+        )
+    return found
+
+
+def is_model_file(ref: str | Path) -> bool:
+    """Whether `ref` is meant as a path. The file need not exist."""
+    return isinstance(ref, Path) or str(ref).strip().casefold().endswith(MODEL_SUFFIXES)
+
+
+def select(patterns: str | Path | Iterable[str | Path]) -> list[str]:
+    """Expand ids, names, groups and globs to ids, and model files to absolute paths.
+
+    The order of `patterns` is kept, and repeats are dropped.
+
+    >>> select(["lm/0[12]", "booth"])
+    ['lm/01', 'lm/02', 'lm/07']
+    """
+    listed = [patterns] if isinstance(patterns, str | Path) else patterns
+    return list(dict.fromkeys(ref for pattern in listed for ref in _expand(pattern)))
+
+
+def _expand(pattern: str | Path) -> Iterable[str]:
+    if is_model_file(pattern):
+        return [_existing_file(pattern)]
+    text = str(pattern).strip().casefold()
+    if any(character in text for character in "*?["):
+        return _matching(text)
+    groups = {_key(name): group for name, group in GROUPS.items()}
+    return groups[_key(text)].ids if _key(text) in groups else [entry(pattern).id]
+
+
+def _existing_file(ref: str | Path) -> str:
+    path = Path(ref).expanduser().resolve()
+    if not path.exists():
+        raise InputError(f"There is no model file at {path}. Check the path.")
+    return str(path)
+
+
+def _matching(glob: str) -> list[str]:
+    ids = [e.id for e in _ENTRIES if fnmatchcase(e.id, glob) or fnmatchcase(e.name.casefold(), glob)]
+    if not ids:
+        hint = suggest(glob, [f"{suite}/*" for suite in SUITES])
+        raise InputError(f"No problem matches {glob!r}.{hint} Ids begin with {'/, '.join(SUITES)}/.")
+    return ids
+
+
+def _key(text: str) -> str:
+    return "".join(filter(str.isalnum, text.casefold()))
+
+
+@cache
+def _by_key() -> dict[str, Entry]:
+    return {_key(text): e for e in _ENTRIES for text in (e.id, e.name)}
+
+
+def _suggestions(typed: str) -> str:
+    key = _key(typed)
+    if key in map(_key, GROUPS):
+        return f" That is a group of problems, such as {select(typed)[0]!r}."
+    family = [e.name for e in _ENTRIES if len(key) > 2 and key in f"{_key(e.name)} {_key(e.id)}"]
+    if family:
+        return " Did you mean " + " or ".join(map(repr, family[:4])) + "?"
+    return suggest(typed, [*GROUPS, *(text for e in _ENTRIES for text in (e.id, e.name))])

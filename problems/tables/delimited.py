@@ -1,0 +1,74 @@
+"""Splitting text into cells, by whichever separator makes a table of it."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from eacop.errors import InputError
+from eacop.problems.tables import layout
+from eacop.problems.tables.layout import Row
+from eacop.problems.tables.numerals import looks_numeric
+
+# In order of preference: a comma may also be a decimal mark, and a space part of a name.
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_DECLARED = re.compile(r'"?sep=([\t;|, ])"?[\t;|, ]*(?=\n)', re.IGNORECASE)
+_PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\ufeff"
+_SAMPLE_CHARACTERS = 400_000
+
+
+def split(name: str, text: str, expect: Sequence[str]) -> tuple[str, list[Row]]:
+    """Return the separator and the rows."""
+    if text.count("\n") > layout.MAX_ROWS + layout.HEADER_WITHIN:
+        raise layout.too_many_rows(name)
+    if declared := _DECLARED.match(text):
+        separator, text = declared[1], text[declared.end() :]
+    else:
+        sample = text[:_SAMPLE_CHARACTERS]
+        separator = max(SEPARATORS, key=lambda candidate: _fit(sample, candidate, expect))
+        if not any(_fit(sample, separator, expect)):
+            separator = ";" if re.search(r"^\s*-?\d+,\d+\s*$", sample, re.MULTILINE) else ","
+    return separator, list(layout.filled_rows(name, _lines(name, text, separator)))
+
+
+def _lines(name: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    ran_out = False
+
+    def physical_lines() -> Iterator[str]:
+        nonlocal ran_out
+        yield from io.StringIO(text)
+        ran_out = True
+
+    reader = csv.reader(physical_lines(), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if ran_out:
+                raise csv.Error("a quotation mark is never closed")
+            yield line, [cell.strip(_PADDING) for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, line {line}: {error}. Check the quotation marks on that line.") from None
+
+
+def _fit(sample: str, separator: str, expect: Sequence[str]) -> tuple[bool, int, int, bool]:
+    """How much of a table the separator makes; all zero if it makes a single column."""
+    rows: list[Row] = []
+    try:
+        for line, cells in islice(_lines("", sample, separator), 2 * layout.HEADER_WITHIN):
+            if any(cells):
+                rows.append(Row(line, cells[: layout.MAX_COLUMNS]))
+    except InputError:
+        pass  # The sample may end inside a quotation; a real fault is reported when the whole is read.
+    start = layout.header_index(rows, expect) if rows else 0
+    if not rows or len(rows[start].cells) < 2:
+        return False, 0, 0, False
+    header, body = rows[start], rows[start + 1 :]
+    named = not any(map(looks_numeric, header.cells))
+    fitting = sum(len(row.cells) > 1 and not any(row.cells[len(header.cells) :]) for row in body)
+    if separator == " " and not (body and all(len(row.cells) == len(header.cells) for row in body)):
+        return False, 0, 0, False
+    if start > 0 and not named and not layout.matches(header, expect):
+        return False, 0, 0, False
+    return separator != " ", layout.matches(header, expect), 1 + fitting, named

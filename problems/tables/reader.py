@@ -1,0 +1,87 @@
+"""From a file to a `Table`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import zip_longest
+
+from eacop.errors import InputError
+from eacop.problems.tables import delimited, layout, workbook
+from eacop.problems.tables.layout import Row
+from eacop.problems.tables.table import Table
+from eacop.problems.text import Source, decode, read_bytes
+
+MAX_CELLS = 20_000_000
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def read_table(
+    source: Source,
+    *,
+    expect: Sequence[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read a CSV, TSV or xlsx file. Its content decides which, whatever its name says.
+
+    Args:
+        source: A path, or a name and the content.
+        expect: Names that columns may have. They help to find the header, the sheet and the code page.
+        sheet: The sheet of a workbook.
+        encoding: The code page of a text file without a byte-order mark.
+        decimal: "." or ",", for a file that leaves it in doubt.
+
+    Raises:
+        InputError: The file is not a table, is ambiguous, or is past a limit.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal is {decimal!r}. Give '.' or ','.")
+    name, content = read_bytes(source)
+    if content.startswith(_OLD_EXCEL):
+        raise InputError(f"{name} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
+    if content.startswith(_ZIP):
+        note, rows = workbook.read_sheet(name, content, sheet, expect)
+        table = _tabulate(name, rows, expect, note)
+    else:
+        text, codec, guessed = decode(name, content, encoding, expect)
+        separator, rows = delimited.split(name, text, expect)
+        note = f"Read as {codec}{' (assumed)' * guessed}, separated by {delimited.SEPARATORS[separator]}."
+        table = _tabulate(name, rows, expect, note)
+        table = replace(table, separator=separator, guessed_encoding=codec if guessed else "")
+    commas = ("Numbers have decimal commas.",) if "," in (decimal or table.decimal_marks) else ()
+    return replace(table, decimal=decimal, notes=table.notes + commas)
+
+
+def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str) -> Table:
+    if not rows:
+        raise InputError(f"{name} is empty. Give a table with a row of column names and rows of values.")
+    notes = [note]
+    start = layout.header_index(rows, expect)
+    header, body = rows[start], rows[start + 1 :]
+    if start:
+        notes.append(f"The column names are on line {header.line}; the text above them was skipped.")
+    if body and layout.is_units(body[0]):
+        notes.append(f"Line {body.pop(0).line} holds units and was skipped.")
+    width = len(header.cells)
+    body = [row for row in body if row.cells != header.cells and not (width > 1 and layout.is_comment(row))]
+    if not body:
+        raise InputError(f"{name} has no rows of values below its column names on line {header.line}.")
+    if len(body) * width > MAX_CELLS:
+        raise InputError(f"{name} has more than the limit of {MAX_CELLS:,} cells. Use a smaller table.")
+    for row in body:
+        if len(row.cells) > width:
+            raise InputError(
+                f"{name}, line {row.line}: {len(row.cells)} cells under {width} column names, ending in "
+                f"{row.cells[-1][:40]!r}. Name every column; if numbers have decimal commas, separate the "
+                "cells with semicolons."
+            )
+    columns = [
+        (" ".join(cells[0].split()) or f"column {number}", cells[1:])
+        for number, cells in enumerate(
+            zip_longest(header.cells, *(row.cells for row in body), fillvalue=""), 1
+        )
+        if any(cells)
+    ]
+    headers, cells = zip(*columns, strict=True)
+    return Table(name, headers, cells, tuple(row.line for row in body), tuple(notes))

@@ -1,0 +1,100 @@
+"""The cells of an xlsx workbook."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from eacop.errors import InputError, suggest
+from eacop.problems.tables import layout
+from eacop.problems.tables.layout import Row
+from eacop.problems.tables.numerals import Stored
+from eacop.problems.text import MEGABYTE
+
+MAX_UNPACKED_BYTES = 256 * MEGABYTE
+
+
+def read_sheet(name: str, content: bytes, sheet: str | None, expect: Sequence[str]) -> tuple[str, list[Row]]:
+    """Return a note on which sheet was read, and its rows."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB. "
+                    "Save the one sheet as CSV."
+                )
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            sheets = _sheets(content, values=True)
+            title = _choose(name, sheets, sheet, expect)
+            rows = list(_rows(name, sheets[title]))
+            _refuse_uncalculated(name, _sheets(content, values=False)[title], rows)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no error type of its own for a damaged file
+        raise InputError(
+            f"{name} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        ) from None
+    others = ", ".join(repr(other) for other in sheets if other != title)
+    return f"Read the sheet {title!r}" + (f", and not {others}." if others else "."), rows
+
+
+def _sheets(content: bytes, *, values: bool) -> dict[str, Any]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs declare a wrong size
+    return {sheet.title: sheet for sheet in book.worksheets}
+
+
+def _choose(name: str, sheets: dict[str, Any], wanted: str | None, expect: Sequence[str]) -> str:
+    if wanted is not None:
+        for title in sheets:
+            if layout.fold(title) == layout.fold(wanted):
+                return title
+        raise InputError(f"{name} has no sheet {wanted!r}, only {list(sheets)}.{suggest(wanted, sheets)}")
+    scores = {}
+    for title, sheet in sheets.items():
+        rows = list(islice(_rows(name, sheet), layout.HEADER_WITHIN))
+        found = max((layout.matches(row, expect) for row in rows), default=0)
+        tabular = sum(len(row.cells) > 1 for row in rows) > 1
+        scores[title] = (sheet.sheet_state == "visible", found, tabular, bool(rows))
+    best = [title for title, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1 and scores[best[0]][1]:
+        raise InputError(
+            f"{name} has the expected columns on several sheets: {', '.join(map(repr, best))}. "
+            "Name the sheet to read, or save it as a file of its own."
+        )
+    return best[0]
+
+
+def _rows(name: str, sheet: Any) -> Iterator[Row]:
+    lines = enumerate(sheet.iter_rows(values_only=True), start=1)
+    yield from layout.filled_rows(name, ((line, list(map(_text, cells))) for line, cells in lines))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Stored(value)
+    return "" if value is None else str(value).strip()
+
+
+def _refuse_uncalculated(name: str, formulas: Any, rows: list[Row]) -> None:
+    """A formula that no spreadsheet program has calculated would otherwise pass for a missing value."""
+    filled = dict(rows)
+    blank, calculated = "", False
+    for cells in formulas.iter_rows():
+        for cell in (cell for cell in cells if cell.data_type == "f"):
+            if any(filled.get(cell.row, [])[cell.column - 1 : cell.column]):
+                calculated = True
+            else:
+                blank = blank or cell.coordinate
+        if calculated:
+            return
+    if blank:
+        raise InputError(
+            f"{name}, cell {blank}: the formula has no stored result. Open the workbook in a spreadsheet "
+            "program and save it again."
+        )

@@ -46,6 +46,7 @@ class Batch(NamedTuple):
         violation: (points,)
         ineq: (points, inequalities). It has no columns if every point raised an exception.
         eq: (points, equalities), likewise.
+        failures: How many of the points failed.
     """
 
     value: Floats
@@ -53,6 +54,7 @@ class Batch(NamedTuple):
     violation: Floats
     ineq: Floats
     eq: Floats
+    failures: int
 
 
 class Evaluator:
@@ -187,19 +189,20 @@ class Evaluator:
         if has_constraints:
             self.constrained = True
             worked &= np.isfinite(violation)
-        if np.count_nonzero(worked) < len(worked):
+        failures = len(worked) - int(np.count_nonzero(worked))
+        if failures:
             cost, violation = np.where(worked, cost, np.inf), np.where(worked, violation, np.inf)
         if not has_constraints:
-            return Batch(cost, cost, violation, values.ineq, values.eq)
+            return Batch(cost, cost, violation, values.ineq, values.eq, failures)
         with np.errstate(over="ignore"):
-            return Batch(cost + self._weight * violation, cost, violation, values.ineq, values.eq)
+            return Batch(cost + self._weight * violation, cost, violation, values.ineq, values.eq, failures)
 
     def _record(self, points: Floats, attempt: Attempt) -> Batch:
         values, error = attempt
         batch = self._score(values)
         self._best.offer(points, batch.cost, batch.violation if self.constrained else None, self.nfev)
         self.nfev += len(points)
-        self._failures += int(np.count_nonzero(batch.cost == np.inf))
+        self._failures += batch.failures
         if self._first_error is None:
             self._first_error = error
 

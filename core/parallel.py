@@ -1,8 +1,12 @@
 """Evaluating one run's batches on several processes."""
 
+import io
 import pickle
+import sys
 import traceback
 from collections.abc import Callable, Iterator
+from types import FunctionType
+from typing import Any
 
 import cloudpickle
 from loky import BrokenProcessPool, ProcessPoolExecutor
@@ -28,7 +32,7 @@ class ParallelDispatcher(Dispatcher):
     def __init__(self, model: Model, workers: int) -> None:
         super().__init__(model)
         try:
-            payload = cloudpickle.dumps(model)
+            payload = _pickled(model)
         except Exception as error:
             raise InputError(
                 f"The model cannot be sent to other processes ({error}). Open files, locks and "
@@ -58,6 +62,23 @@ class ParallelDispatcher(Dispatcher):
             raise EacopError(
                 "A worker process died while loading or evaluating the model. Run with workers=1 to see why."
             ) from error
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also sends by value whatever lives in a module that was loaded by path: workers cannot import it."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, FunctionType | type) and obj.__module__ in sys.modules:
+            package = obj.__module__.partition(".")[0]
+            if not any(finder.find_spec(package, None) for finder in sys.meta_path):
+                cloudpickle.register_pickle_by_value(sys.modules[obj.__module__])
+        return super().reducer_override(obj)
+
+
+def _pickled(model: Model) -> bytes:
+    payload = io.BytesIO()
+    _Pickler(payload).dump(model)
+    return payload.getvalue()
 
 
 def _adopt(payload: bytes) -> None:

@@ -30,9 +30,14 @@ class Space:
 
         # Half a step of margin gives the end integers as wide a slice as the others.
         margin = 0.5 * self.integer
-        self._origin = self._scaled(self._lower - margin)
-        top = self._scaled(self._upper + margin)
-        self._width = top - self._origin
+        bottom, top = self._scaled(self._lower - margin), self._scaled(self._upper + margin)
+        # Rounding must not leave a face of the cube just short of its bound, where optima often lie.
+        slack = 4 * np.spacing(np.abs(bottom) + np.abs(top) + 1) * self._log
+        self._origin = bottom - slack
+        self._width = top + slack - self._origin
+        short = self._origin + self._width < top
+        self._width[short] = np.nextafter(self._width[short], np.inf)
+        self._map = [_compact(v) for v in (self._width, self._origin, self._lower, self._upper)]
         self.integer_step = (top - self._scaled(self._upper - margin)) / self._width
 
         start_lower, start_upper = self.to_unit(np.array([problem.start_lower, problem.start_upper]))
@@ -41,15 +46,16 @@ class Space:
 
     def to_natural(self, unit: Floats) -> Floats:
         """Map (points, dim) to (points, variables). Whatever comes in, the result is within bounds."""
-        x = unit * self._width
-        x += self._origin
+        width, origin, lower, upper = self._map
+        x = unit * width
+        x += origin
         if self._any_log:
             with np.errstate(over="ignore"):
                 x[:, self._log] = np.exp(x[:, self._log])
         if self._any_integer:
             x[:, self.integer] = np.rint(x[:, self.integer]) + 0.0  # adding 0 turns -0 into 0
         # Unlike clip, fmax also replaces a NaN from a diverged solver.
-        np.fmin(np.fmax(x, self._lower, out=x), self._upper, out=x)
+        np.fmin(np.fmax(x, lower, out=x), upper, out=x)
         if self.dim == len(self._template):
             return x
         full = np.tile(self._template, (len(x), 1))
@@ -81,3 +87,8 @@ class Space:
 
     def _scaled(self, values: Floats) -> Floats:
         return np.log(values, out=values.astype(float), where=self._log)
+
+
+def _compact(vector: Floats) -> Floats:
+    """A constant vector as a scalar, with which NumPy treats a batch as one long row: much quicker."""
+    return np.array(vector[0]) if len(set(vector.tolist())) == 1 else vector

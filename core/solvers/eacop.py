@@ -140,16 +140,14 @@ def go_beyond(
     ends, end_values = children.copy(), values.copy()
     chains = np.arange(len(children))
     improvement, shrink = 1, 1.0  # `shrink` is the paper's Λ
-    while len(chains):
+    while True:
         beyond = children + (children - parents) * (rng.random(children.shape) / shrink)
         beyond_values = evaluator(beyond.clip(0.0, 1.0, out=beyond))
         better = (beyond_values < values).nonzero()[0]
-        chains, parents, children, values = (
-            chains[better],
-            children[better],
-            beyond[better],
-            beyond_values[better],
-        )
+        if not len(better):
+            break
+        parents, children = children.take(better, axis=0), beyond.take(better, axis=0)
+        chains, values = chains[better], beyond_values[better]
         ends[chains], end_values[chains] = children, values
         improvement += 1
         if improvement == 2:

@@ -1,0 +1,206 @@
+"""The check before a launch: does the model load, what does it give, and how long does it take?"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.errors import EacopError
+from eacop.evaluator import GIVE_UP_AFTER
+from eacop.model import ShapeError
+from eacop.problem import Problem, Sense
+from eacop.problems import get
+from eacop.problems.catalogue import is_model_file
+from eacop.problems.models import child, faults, kinds
+from eacop.problems.models.solutions import Reference, Solution, evaluated, unpacked
+from eacop.space import Space
+
+EVALUATION_SECONDS = 15.0
+
+_SEARCH_SECONDS = 5.0
+_TIMING_SECONDS = 0.05
+_TIMING_POINTS = 64
+_WORTH_WARMING_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class ProblemInfo:
+    """What a `Problem` says about itself."""
+
+    name: str
+    description: str
+    dimension: int
+    sense: Sense
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    integrality: tuple[bool, ...]
+    log_scale: tuple[bool, ...]
+    best_known: float | None
+    solved_at: float | None
+    budget: int | None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "ProblemInfo":
+        arrays = (problem.lower, problem.upper, problem.integrality, problem.log_scale)
+        lower, upper, integrality, log_scale = (tuple(array.tolist()) for array in arrays)
+        return cls(
+            str(problem.name),
+            str(problem.description),
+            problem.dimension,
+            problem.sense,
+            problem.names,
+            problem.units,
+            lower,
+            upper,
+            integrality,
+            log_scale,
+            problem.best_known,
+            problem.solved_at,
+            problem.budget,
+        )
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of `check`.
+
+    Attributes:
+        launchable: False if no run could succeed. A model that crashed at one point may still be launched.
+        error: What went wrong, with its file and line; empty if nothing did.
+        notes: Remarks on how the model was read and how it behaved.
+        info: The problem's description, if it loaded.
+        point: The first point that worked: the start, else the centre of the box, else a random one.
+        seconds: The time for one point.
+    """
+
+    launchable: bool = False
+    error: str = ""
+    notes: tuple[str, ...] = ()
+    info: ProblemInfo | None = None
+    point: Solution | None = None
+    seconds: float | None = None
+
+    def duration(self, evaluations: int, workers: int = 1) -> float | None:
+        """Estimated seconds that the model takes for this many evaluations, shared among workers."""
+        return None if self.seconds is None else self.seconds * evaluations / workers
+
+    def summary(self) -> str:
+        if self.point is None:
+            return self.error
+        parts = [f"objective {self.point.objective:.6g}"]
+        if constraints := self.point.constraints:
+            violated = sum(constraint.state == "violated" for constraint in constraints)
+            parts.append(f"{len(constraints) - violated} of {len(constraints)} constraints met")
+        if self.seconds is not None:
+            parts.append(f"{1e3 * self.seconds:,.{3 if self.seconds < 0.01 else 0}f} ms a point")
+        return ", ".join(parts)
+
+
+def check(ref: Reference, *, seconds: float = EVALUATION_SECONDS) -> Check:
+    """Load and evaluate a model. A user's model runs from its snapshot, in a process of its own.
+
+    Args:
+        ref: A snapshot, the path of a model file, or a built-in problem.
+        seconds: How long to wait for one evaluation.
+    """
+    try:
+        if isinstance(ref, str) and not is_model_file(ref):
+            return list(_trials(kinds.Loaded(get(ref)), None))[-1]
+        with unpacked(ref) as (root, entry):
+            report = child.run(_in_child, entry, root, seconds, root=root)
+    except EacopError as error:
+        return Check(error=str(error))
+    latest: Check = report.messages[-1] if report.messages else Check()
+    error = (report.death or latest.error).replace(f"{root}/", "")
+    if "FileNotFoundError" in error or "ModuleNotFoundError" in error:
+        error += " (If it belongs beside the model, add it to a list named model_files in the model file.)"
+    return replace(latest, error=error)
+
+
+def first_point(problem: Problem) -> Floats:
+    """The problem's own start, or the centre of its box."""
+    space = Space(problem)
+    if problem.x0 is not None:
+        return space.snapped(problem.x0)[0]
+    return space.to_natural(space.into_start_box(np.full((1, space.dim), 0.5)))[0]
+
+
+def _in_child(entry: Path, root: Path, seconds: float) -> Iterator[Any]:
+    yield child.Within(child.LOAD_SECONDS)
+    try:
+        for state in _trials(kinds.read(entry), root):
+            yield state
+            yield child.Within(seconds)
+    except EacopError as error:
+        yield Check(error=str(error))
+
+
+def _trials(loaded: kinds.Loaded, root: Path | None) -> Iterator[Check]:
+    """Yield what is known before each evaluation, which may be the last thing that the process does."""
+    problem = loaded.problem
+    state = Check(launchable=True, notes=loaded.notes, info=ProblemInfo.of(problem))
+    space = Space(problem)
+    others = space.to_natural(space.uniform(np.random.default_rng(0), GIVE_UP_AFTER - 1))
+    first_failure, give_up = "", time.monotonic() + _SEARCH_SECONDS
+    for x in (first_point(problem), *others):
+        yield state
+        began = time.perf_counter()
+        try:
+            point = evaluated(problem, x)
+            if math.isfinite(point.objective) and math.isfinite(point.violation):
+                break
+            failure = "The model returned NaN or infinity, or its simulation failed."
+        except ShapeError as error:
+            yield replace(state, launchable=False, error=_wrong_shape(problem, error, root))
+            return
+        except (SystemExit, MemoryError) as error:
+            yield replace(state, error=faults.describe(error, root))
+            return
+        except Exception as error:
+            failure = faults.describe(error, root)
+        first_failure = first_failure or failure
+        if time.monotonic() > give_up:  # too slow to tell whether it works anywhere
+            yield replace(state, error=first_failure)
+            return
+    else:
+        error = f"{first_failure.rstrip('.')}. It failed at all {GIVE_UP_AFTER:,} points tried."
+        yield replace(state, launchable=False, error=error)
+        return
+
+    state = replace(state, point=point, seconds=time.perf_counter() - began)
+    if first_failure:
+        note = f"The model failed at the first point tried, but works elsewhere. {first_failure}"
+        state = replace(state, notes=(*state.notes, note))
+    yield state
+    try:
+        yield replace(state, seconds=_seconds_a_point(problem, x, others, state.seconds or 0.0))
+    except ShapeError as error:
+        yield replace(state, launchable=False, error=_wrong_shape(problem, error, root))
+
+
+def _seconds_a_point(problem: Problem, x: Floats, others: Floats, first: float) -> float:
+    """The first call often compiles or imports. A quick batched model is timed on a batch, as it will run."""
+    if first > _WORTH_WARMING_SECONDS:
+        return first
+    began = time.perf_counter()
+    problem.model.attempt(x[None], np.zeros(1) if problem.noisy else None)
+    single = time.perf_counter() - began
+    if not problem.model.vectorized:
+        return single
+    size = min(_TIMING_POINTS, max(2, int(_TIMING_SECONDS / single)))
+    began = time.perf_counter()
+    _, error = problem.model.attempt(others[:size], np.zeros(size) if problem.noisy else None)
+    return single if error else (time.perf_counter() - began) / size
+
+
+def _wrong_shape(problem: Problem, error: ShapeError, root: Path | None) -> str:
+    field = str(error).split()[0]
+    culprit = {"ineq": problem.model.ineq, "eq": problem.model.eq}.get(field) or problem.model.fun
+    return f"{faults.place_of(culprit, root)}{error}"

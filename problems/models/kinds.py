@@ -1,0 +1,74 @@
+"""The kinds of model file. Each is a package with `read(path) -> Loaded` and `files(path) -> list[Path]`."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+
+from eacop.errors import InputError, suggest
+from eacop.problem import Problem
+
+KINDS = {".py": "python", ".toml": "equations", ".yaml": "petab", ".yml": "petab", ".zip": "petab"}
+SUFFIXES = tuple(KINDS)
+
+
+class Loaded(NamedTuple):
+    """A problem, with whatever its author should know about how it was read."""
+
+    problem: Problem
+    notes: tuple[str, ...] = ()
+
+
+def load(path: str | Path) -> Problem:
+    """Load a model file in this process.
+
+    Raises:
+        InputError: The file is not a usable model. The message names the file and the line or field.
+    """
+    return read(path).problem
+
+
+def read(path: str | Path) -> Loaded:
+    path = model_path(path)
+    loaded: Loaded = import_module(_package(path)).read(path)
+    loaded.problem.name = loaded.problem.name or path.stem
+    return loaded
+
+
+def files(path: Path) -> list[Path]:
+    """Everything that the model at `path` needs, itself included."""
+    return sorted({path, *import_module(_package(path)).files(path)})
+
+
+def model_path(given: str | Path) -> Path:
+    path = Path(given).expanduser().resolve()
+    if path.suffix.lower() not in KINDS:
+        raise InputError(f"{path.name} is not a model file. Give a .py, a .toml or a PEtab .yaml.")
+    if not path.is_file():
+        nearby = [other.name for other in path.parent.glob(f"*{path.suffix}")]
+        raise InputError(f"There is no model file {path}.{suggest(path.name, nearby)}")
+    return path
+
+
+def beside(model: Path, relative: str) -> Path:
+    """The file that a model names. Its path is relative, so that model and data can move together."""
+    relative = relative.strip().replace("\\", "/")
+    if relative.startswith("/") or relative[1:2] == ":" or "://" in relative:
+        raise InputError(
+            f"{model.name} names {relative!r}. Give a path relative to {model.name}, such as "
+            f"{Path(relative).name!r}, so that a study can keep a copy of both."
+        )
+    path = Path(os.path.normpath(model.parent / relative))
+    if path.is_file():
+        return path
+    # A model written on Windows or macOS may differ from its files' names in letter case.
+    nearby = [other for other in path.parent.glob("*") if other.is_file()]
+    same = [other for other in nearby if other.name.casefold() == path.name.casefold()]
+    if len(same) != 1:
+        hint = suggest(path.name, (other.name for other in nearby)) or " Put it beside the model."
+        raise InputError(f"{model.name} names the file {relative!r}, which is not there.{hint}")
+    return same[0]
+
+
+def _package(path: Path) -> str:
+    return f"{__package__}.{KINDS[path.suffix.lower()]}"

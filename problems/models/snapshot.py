@@ -1,0 +1,121 @@
+"""A model and its data, frozen, so that a study can be stored, resumed and sent to other machines."""
+
+import hashlib
+import io
+import os
+import stat
+import threading
+import zipfile
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from eacop.errors import InputError
+from eacop.problem import Problem
+from eacop.problems.models import archive, kinds
+from eacop.problems.models.archive import Member
+from eacop.problems.models.cache import cache_folder
+from eacop.problems.text import MAX_FILE_BYTES, MEGABYTE
+
+_loading = threading.RLock()
+_problems: dict[str, Problem] = {}
+_claims: dict[Path, tuple[Path, BaseFileLock]] = {}
+_PROBLEMS_KEPT = 16
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One version of a model.
+
+    Attributes:
+        name: The model file's name without its suffix.
+        entry: The model file's path in the archive.
+        archive: A zip of the model file and of everything that it uses.
+        digest: SHA-256 of the names and contents. It does not depend on dates or on where the folder lies.
+    """
+
+    name: str
+    entry: str
+    archive: bytes = field(repr=False)
+    digest: str
+
+    @property
+    def version(self) -> str:
+        return self.digest[:8]
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        with zipfile.ZipFile(io.BytesIO(self.archive)) as packed:
+            return tuple(name for name in packed.namelist() if not name.endswith("/"))
+
+    def load(self, cache: Path | None = None) -> Problem:
+        """The problem, loaded once a process from a copy under `cache`."""
+        with _loading:
+            if self.digest not in _problems:
+                if len(_problems) == _PROBLEMS_KEPT:
+                    del _problems[next(iter(_problems))]
+                own = _claim(Path(cache or cache_folder("snapshots")).resolve() / self.digest[:32])
+                _problems[self.digest] = kinds.load(self.unpack(own))
+            return _problems[self.digest]
+
+    def unpack(self, folder: Path) -> Path:
+        """Write the files into `folder`, and return the model file's path."""
+        archive.write(archive.unpack(self.name, self.archive), folder)
+        return folder / self.entry
+
+
+def take(path: str | Path) -> Snapshot:
+    """Freeze a model file with the files that it uses. Its other neighbours are left out."""
+    path = kinds.model_path(path)
+    used = kinds.files(path)
+    root = Path(os.path.commonpath([file.parent for file in used]))
+    try:
+        archive.check_size(path.name, len(used), sum(file.stat().st_size for file in used))
+        members = dict(_member(file, root) for file in used)
+    except OSError as error:
+        raise InputError(
+            f"{path.name} uses {error.filename}, which cannot be read: {error.strerror}."
+        ) from error
+    packed = archive.pack(members)
+    if len(packed) > MAX_FILE_BYTES:
+        largest = max(members, key=lambda name: len(members[name].content))
+        raise InputError(
+            f"{path.name} and its files pack to more than the limit of {MAX_FILE_BYTES // MEGABYTE} MB. "
+            f"The largest is {largest}: shrink it, or keep it elsewhere and open it by an absolute path."
+        )
+    entry = path.relative_to(root).as_posix()
+    return Snapshot(path.stem, entry, packed, _digest(entry, members))
+
+
+def _member(path: Path, root: Path) -> tuple[str, Member]:
+    name = path.relative_to(root).as_posix()
+    if path.is_dir():
+        return f"{name}/", Member(b"")
+    return name, Member(path.read_bytes(), bool(path.stat().st_mode & stat.S_IXUSR))
+
+
+def _digest(entry: str, members: dict[str, Member]) -> str:
+    digest = hashlib.sha256(os.fsencode(entry) + b"\0")
+    for name, member in sorted(members.items()):
+        digest.update(os.fsencode(name) + b"\0" + hashlib.sha256(member.content).digest())
+    return digest.hexdigest()
+
+
+def _claim(folder: Path) -> Path:
+    """A subfolder that is this process's for as long as it lives.
+
+    Simulators write scratch files beside themselves, so two workers must never share a copy.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    slots = count()
+    while folder not in _claims:
+        slot = next(slots)
+        lock = FileLock(folder / f"{slot}.lock", thread_local=False)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            continue
+        _claims[folder] = folder / str(slot), lock
+    return _claims[folder][0]

@@ -27,8 +27,7 @@ def _reactor(
     **fields: Any,
 ) -> list[Entry]:
     """One entry for each number of control steps in `best`."""
-    module, keywords = recipe
-    RECIPES.update({f"bio/{slug}-{steps}": (module, {"steps": steps, **keywords}) for steps in best})
+    RECIPES.update({f"bio/{slug}-{steps}": recipe for steps in best})
     return [
         _entry(
             f"{slug}-{steps}",

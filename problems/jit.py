@@ -1,0 +1,66 @@
+"""Compiling with numba: once, cached on disk wherever that is possible.
+
+Compiled code here never allocates and never raises. Callers pass in every array, which spares
+reference counting at run time and about half of the compile time.
+"""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba.extending import is_jitted
+
+# Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Make a function callable from compiled code only, and inlined there."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function for calls from Python, now, or load it from the cache."""
+    return lambda function: _cached(numba.njit, function, signature, nogil=True, no_cfunc_wrapper=True)
+
+
+def c_function(function: Callable[..., Any], signature: str) -> Any:
+    """Compile a function that kernels call through its `address`."""
+    return _cached(numba.cfunc, function, signature)
+
+
+def _cached(compiler: Any, function: Any, signature: str, **options: Any) -> Any:
+    # numba tries the folder of the source, then the user's cache folder. If both are read-only or
+    # full, or the function has no file, go without. A fault in the function itself recurs below.
+    with suppress(Exception):
+        return compiler(signature, cache=True, **_OPTIONS, **options)(_fingerprinted(function))
+    return compiler(signature, **_OPTIONS, **options)(function)
+
+
+def _fingerprinted(function: Any) -> FunctionType:
+    """A copy named after the sources it depends on.
+
+    numba watches only a function's own file, and after an upgrade would go on using the old code of
+    helpers in other files. Cache files are named after the function, so a new name retires them.
+    """
+    digest = hashlib.sha256(Path(__file__).read_bytes())
+    for file in sorted(_helper_files(function.__globals__, set())):
+        digest.update(Path(file).read_bytes())
+    copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    copy.__qualname__ = f"{function.__qualname__}_{digest.hexdigest()[:12]}"
+    return copy
+
+
+def _helper_files(namespace: dict[str, Any], found: set[str]) -> set[str]:
+    for value in list(namespace.values()):
+        if is_jitted(value) and (module := sys.modules.get(value.__module__)):
+            file = str(module.__file__)
+            if file not in found:
+                found.add(file)
+                _helper_files(vars(module), found)
+    return found

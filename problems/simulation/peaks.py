@@ -1,0 +1,61 @@
+"""Running maxima of the watched quantities, between the ends of a step as well as at them.
+
+Over a step, the states are (1 - s) y + s (new + (1 - s) (c0 + s (c1 + s c2))) for s from 0 to 1,
+where c0, c1 and c2 are the rows of `curve`.
+"""
+
+from eacop.arrays import Floats
+from eacop.problems.jit import helper
+from eacop.problems.simulation.equations import Equations, watch
+
+_REFINEMENTS = 5
+
+
+@helper
+def raise_peaks(
+    model: Equations, t: float, h: float, y: Floats, new: Floats, curve: Floats, seen: Floats, peaks: Floats
+) -> None:
+    """Raise `peaks` to the largest values over a step. `curve` has a fourth row and `seen` four, to work in."""
+    for row in range(3):
+        _look(model, t, h, row / 2, y, new, curve, seen[row], peaks)
+    for j in range(len(peaks)):
+        left, middle, right = seen[0, j], seen[1, j], seen[2, j]
+        bulge = 2 * middle - left - right
+        # Only a quantity that bends over near this step, and near its record, can hide a new record.
+        if bulge <= 1e-13 * abs(middle) or abs(right - left) > 4 * bulge:
+            continue
+        if max(left, middle, right) + bulge < peaks[j]:
+            continue
+        centre, reach = 0.5, 0.5
+        for _ in range(_REFINEMENTS):
+            vertex = centre + reach * (right - left) / (2 * bulge)
+            reach /= 4
+            centre = min(max(vertex, reach), 1 - reach)
+            for side in range(3):
+                _look(model, t, h, centre + (side - 1) * reach, y, new, curve, seen[3], peaks)
+                left, middle, right = middle, right, seen[3, j]
+            bulge = 2 * middle - left - right
+            if not bulge > 0:
+                break
+
+
+@helper
+def _look(
+    model: Equations,
+    t: float,
+    h: float,
+    s: float,
+    y: Floats,
+    new: Floats,
+    curve: Floats,
+    values: Floats,
+    peaks: Floats,
+) -> None:
+    for i in range(len(y)):
+        bend = curve[0, i] + s * (curve[1, i] + s * curve[2, i])
+        curve[3, i] = (1 - s) * y[i] + s * (new[i] + (1 - s) * bend)
+    watch(model, t + s * h, curve[3], values)
+    for j in range(len(peaks)):
+        # A NaN, once seen, stays.
+        if values[j] > peaks[j] or values[j] != values[j]:
+            peaks[j] = values[j]

@@ -1,0 +1,174 @@
+"""One step of Steinebach's Rodas5P, a linearly implicit 5(4) pair for stiff equations."""
+
+import numpy as np
+
+from eacop.arrays import Floats, Ints
+from eacop.problems.jit import helper
+from eacop.problems.simulation.equations import Equations, rates, scaled_norm
+
+STAGES = 8
+
+
+def _lower_triangle(*rows: list[float]) -> Floats:
+    return np.array([row + [0.0] * (STAGES - len(row)) for row in ([], *rows)])
+
+
+# Stage s solves (1/(hγ) - J) k_s = f(t + h NODE_s, y + Σ A_sj k_j) + Σ C_sj k_j / h + h DRIFT_s df/dt.
+_GAMMA = 0.21193756319429014
+_NODE = np.array([0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1])
+_DRIFT = np.array([_GAMMA, -2 * _GAMMA, -0.3384627126235924, 1.8046452872882734, 2.325825639765069, 0, 0, 0])
+_A6 = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946]
+# fmt: off
+_A = _lower_triangle(
+    [3.0],
+    [2.849394379747939, 0.45842242204463923],
+    [-6.954028509809101, 2.489845061869568, -10.358996098473584],
+    [2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641],
+    _A6,
+    [*_A6, 1.0],
+    [*_A6, 1.0, 1.0],
+)
+_C = _lower_triangle(
+    [-14.155112264123755],
+    [-17.97296035885952, -2.859693295451294],
+    [147.12150275711716, -1.41221402718213, 71.68940251302358],
+    [165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306],
+    [24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125, -0.6610691825249471],
+    [30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783, -19.097331116725623,
+     -28.087943162872662],
+    [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
+     -54.66780262877968, -9.48861652309627],
+)
+_INTERPOLANT = np.array([
+    [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+     0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+    [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+     20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372],
+    [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+     -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722],
+])
+# fmt: on
+
+_ROOT_EPSILON = 1.5e-8
+
+
+@helper
+def rosenbrock_step(
+    model: Equations,
+    t: float,
+    h: float,
+    y: Floats,
+    slope: Floats,
+    new: Floats,
+    new_slope: Floats,
+    stages: Floats,
+    matrix: Floats,
+    pivots: Ints,
+) -> tuple[float, float]:
+    """Like `explicit_step`. `stages` needs one row more than there are stages."""
+    n, drift = len(y), stages[STAGES]
+    largest_eigenvalue = _linearise(model, t, h, y, slope, matrix, drift, new)
+    for i in range(n):
+        matrix[i, i] += 1 / (h * _GAMMA)
+    _factorise(matrix, pivots)
+
+    for s in range(STAGES):
+        k = stages[s]
+        for i in range(n):
+            moved, carried = y[i], 0.0
+            for j in range(s):
+                moved += _A[s, j] * stages[j, i]
+                carried += _C[s, j] * stages[j, i]
+            new[i], k[i] = moved, carried / h + h * _DRIFT[s] * drift[i]
+        if s:
+            rates(model, t + h * _NODE[s], new, new_slope)
+        for i in range(n):
+            k[i] += new_slope[i] if s else slope[i]
+        _solve(matrix, pivots, k)
+
+    error = stages[STAGES - 1]
+    for i in range(n):
+        new[i] += error[i]
+    rates(model, t + h, new, new_slope)
+    return scaled_norm(model, error, y, new), h * largest_eigenvalue
+
+
+@helper
+def rosenbrock_curve(stages: Floats, curve: Floats) -> None:
+    """The interpolant over the step just taken, in the form that `peaks.py` reads."""
+    for power in range(3):
+        for i in range(stages.shape[1]):
+            total = 0.0
+            for s in range(STAGES):
+                total += _INTERPOLANT[power, s] * stages[s, i]
+            curve[power, i] = total
+
+
+@helper
+def _linearise(
+    model: Equations,
+    t: float,
+    h: float,
+    y: Floats,
+    slope: Floats,
+    matrix: Floats,
+    drift: Floats,
+    spare: Floats,
+) -> float:
+    """Put minus the Jacobian in `matrix` and df/dt in `drift`; return the size of the largest eigenvalue."""
+    n = len(y)
+    for j in range(n):
+        kept = y[j]
+        y[j] += _ROOT_EPSILON * max(abs(kept), 100 * model.atol[j])
+        rates(model, t, y, spare)
+        per_unit = 1 / (y[j] - kept)
+        y[j] = kept
+        for i in range(n):
+            matrix[i, j] = (slope[i] - spare[i]) * per_unit
+    later = t + _ROOT_EPSILON * max(h, 1e-4 * abs(t))
+    rates(model, later, y, spare)
+    # The trace of J² is the sum of the squared eigenvalues, whatever the units of the states.
+    squares = 0.0
+    for i in range(n):
+        drift[i] = (spare[i] - slope[i]) / (later - t)
+        for j in range(n):
+            squares += abs(matrix[i, j] * matrix[j, i])
+    return squares**0.5
+
+
+@helper
+def _factorise(a: Floats, pivots: Ints) -> None:
+    """LU with partial pivoting, in place, with the diagonal inverted. LAPACK is slower at these sizes."""
+    n = len(a)
+    for k in range(n):
+        pivot = k
+        for i in range(k + 1, n):
+            if abs(a[i, k]) > abs(a[pivot, k]):
+                pivot = i
+        pivots[k] = pivot
+        if pivot != k:
+            for j in range(k, n):
+                a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
+        a[k, k] = 1 / a[k, k]
+        for i in range(k + 1, n):
+            factor = a[i, k] * a[k, k]
+            a[i, k] = factor
+            if factor != 0:
+                for j in range(k + 1, n):
+                    a[i, j] -= factor * a[k, j]
+
+
+@helper
+def _solve(a: Floats, pivots: Ints, b: Floats) -> None:
+    n = len(a)
+    for k in range(n):
+        value = b[pivots[k]]
+        b[pivots[k]] = b[k]
+        b[k] = value
+        for i in range(k + 1, n):
+            b[i] -= a[i, k] * value
+    for k in range(n - 1, -1, -1):
+        value = b[k]
+        for j in range(k + 1, n):
+            value -= a[k, j] * b[j]
+        b[k] = value * a[k, k]

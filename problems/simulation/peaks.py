@@ -15,7 +15,7 @@ _REFINEMENTS = 5
 def raise_peaks(
     model: Equations, t: float, h: float, y: Floats, new: Floats, curve: Floats, seen: Floats, peaks: Floats
 ) -> None:
-    """Raise `peaks` to the largest values over a step. `curve` has a fourth row and `seen` four, to work in."""
+    """Raise `peaks` to the largest values over a step. `seen` and `curve[3]` are room to work in."""
     for row in range(3):
         _look(model, t, h, row / 2, y, new, curve, seen[row], peaks)
     for j in range(len(peaks)):

@@ -1,0 +1,226 @@
+"""Everything that the command line and the pages do to studies."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from itertools import count
+from typing import Any
+
+import sqlalchemy as sa
+
+from eacop.errors import EacopError, InputError
+from eacop.experiments import limits, planning
+from eacop.experiments.execution import launch, pools
+from eacop.experiments.imports import import_study
+from eacop.experiments.method import as_methods
+from eacop.experiments.planning import Plan
+from eacop.experiments.status import Status, list_studies, status, wait
+from eacop.experiments.stored import definition, problem_of, source_of, stored_study, study_toml
+from eacop.experiments.study import Method, Study
+from eacop.storage import edits, mirror, results, studies
+from eacop.storage.records import Cell, RunStatus, StudyInfo
+from eacop.storage.workspace import Workspace
+
+__all__ = [
+    "Status",
+    "annotate",
+    "cancel",
+    "catch_up",
+    "delete_runs",
+    "delete_study",
+    "extend",
+    "free_name",
+    "import_study",
+    "list_studies",
+    "problem_of",
+    "resume",
+    "run_again",
+    "source_of",
+    "status",
+    "stored_study",
+    "study_toml",
+    "submit",
+    "wait",
+]
+
+_STOP_SECONDS = 30
+_MOST_CLUSTER_WORKERS = 10_000
+
+
+def submit(
+    workspace: Workspace, study: Study | Plan, *, workers: int | None = None, scheduler: str | None = None
+) -> None:
+    """Queue a study, and return while it runs in the background.
+
+    Args:
+        study: A study, or its plan if that has been made already.
+        workers: The most runs at once. By default one a core, or all that the cluster takes.
+        scheduler: The address of a Dask scheduler, to run there and not on this machine.
+    """
+    with workspace.reading() as db:
+        studies.check_unused(db, (study.study if isinstance(study, Plan) else study).name)
+    choices = _execution(workers, scheduler)
+    plan = study if isinstance(study, Plan) else planning.plan(study)
+    with launch.handing_over(workspace) as db:
+        for snapshot in plan.snapshots:
+            studies.add_snapshot(db, asdict(snapshot))
+        _enqueue(db, plan.study, list(planning.cells(plan.study, plan.problems)), choices)
+
+
+def resume(
+    workspace: Workspace,
+    name: str,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    retry_failed: bool = False,
+) -> None:
+    """Do the runs that are missing, and log those that MLflow lacks.
+
+    `workers` and `scheduler` default to the study's last ones; an empty scheduler means this machine.
+    """
+    choices = _execution(workers, scheduler, _find(workspace, name))
+    with launch.handing_over(workspace) as db:
+        study = studies.find(db, name)
+        again = [RunStatus.CANCELLED, *([RunStatus.FAILED] if retry_failed else [])]
+        studies.change(db, study.id, **choices)
+        studies.reopen(db, study, [] if study.imported else again)
+
+
+def extend(
+    workspace: Workspace,
+    name: str,
+    *,
+    runs: int | None = None,
+    methods: Sequence[Method | str] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> int:
+    """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added."""
+    choices = _execution(workers, scheduler, _find(workspace, name))
+    with launch.handing_over(workspace) as db:
+        study = studies.find(db, name)
+        old = definition(study)
+        new = replace(
+            old, runs=old.runs if runs is None else runs, methods=(*old.methods, *as_methods(methods))
+        )
+        if new.runs < old.runs:
+            raise InputError(
+                f"{old.name!r} already has {old.runs} repeats. Give the new total, not the increase."
+            )
+        labels = {method.label for method in old.methods}
+        cells = planning.cells(new, studies.problems_of(db, study.id))
+        added = [cell for cell in cells if cell.run > old.runs or cell.method.method not in labels]
+        studies.add_cells(db, study, added)
+        studies.change(db, study.id, spec=new.to_dict(), **choices)
+        studies.reopen(db, study, [RunStatus.CANCELLED])
+    return len(added)
+
+
+def run_again(
+    workspace: Workspace, name: str, new_name: str | None = None, *, run_ids: Sequence[int] | None = None
+) -> str:
+    """Repeat a study, or some of its runs, with the same models and seeds. Returns the new study's name."""
+    with launch.handing_over(workspace) as db:
+        source = studies.find(db, name)
+        study = replace(definition(source), name=new_name or _free_name(db, source.name), preset="")
+        problems = studies.problems_of(db, source.id)
+        cells = list(planning.cells(study, problems))
+        if run_ids is not None:
+            chosen = [run for run in results.details(db, run_ids).values() if run.study == source.name]
+            wanted = {(run.problem, run.method, run.run) for run in chosen}
+            cells = [cell for cell in cells if (cell.problem.problem, cell.method.method, cell.run) in wanted]
+            if not cells:
+                raise InputError(f"None of these runs is in {source.name!r}. They may have been deleted.")
+            study = planning.narrowed(study, cells)
+        _enqueue(db, study, cells, {"workers": source.workers, "scheduler": source.scheduler})
+    return study.name
+
+
+def cancel(workspace: Workspace, name: str) -> None:
+    """Stop a study's runs, keeping their best points so far. It can be resumed."""
+    with workspace.writing() as db:
+        studies.cancel(db, studies.find(db, name))
+    deadline = time.monotonic() + _STOP_SECONDS
+    while status(workspace, name).running and time.monotonic() < deadline:
+        time.sleep(0.1)
+
+
+def catch_up(workspace: Workspace) -> None:
+    """Work off MLflow's backlog in the background, if there is one."""
+    with launch.handing_over(workspace):
+        pass
+
+
+def free_name(workspace: Workspace, wanted: str) -> str:
+    """`wanted`, with a number after it if a study has that name."""
+    with workspace.reading() as db:
+        return _free_name(db, wanted)
+
+
+def annotate(
+    workspace: Workspace, run_id: int, *, note: str | None = None, tags: Mapping[str, str] | None = None
+) -> str:
+    """Replace a run's note, its tags or both, in both stores.
+
+    Returns:
+        Like the deletions: "", or a sentence saying why MLflow will follow only later.
+    """
+    with workspace.writing() as db:
+        edits.annotate(db, run_id, note, tags)
+    return _tell_mlflow(workspace)
+
+
+def delete_runs(workspace: Workspace, run_ids: Sequence[int]) -> str:
+    """Delete runs from both stores. Resuming their study does not bring them back."""
+    with workspace.writing() as db:
+        edits.delete_runs(db, run_ids)
+    return _tell_mlflow(workspace)
+
+
+def delete_study(workspace: Workspace, name: str) -> str:
+    """Stop a study and delete it from both stores, which frees its name."""
+    with workspace.writing() as db:
+        edits.delete_study(db, studies.find(db, name))
+    return _tell_mlflow(workspace)
+
+
+def _find(workspace: Workspace, name: str) -> StudyInfo:
+    with workspace.reading() as db:
+        return studies.find(db, name)
+
+
+def _enqueue(db: sa.Connection, study: Study, cells: Sequence[Cell], choices: Mapping[str, Any]) -> None:
+    stored = studies.create(db, study.name, study.to_dict(), study.preset)
+    studies.add_cells(db, stored, cells)
+    studies.change(db, stored.id, **choices)
+    studies.reopen(db, stored, [])
+
+
+def _execution(workers: int | None, scheduler: str | None, before: StudyInfo | None = None) -> dict[str, Any]:
+    """Where a study is to run, checked. What is not given stays as it was `before`."""
+    address = (scheduler if scheduler is not None else before.scheduler if before else "").strip()
+    if workers is None and before is not None and address == before.scheduler:
+        workers = before.workers
+    if workers not in (None, -1):
+        most = _MOST_CLUSTER_WORKERS if address else pools.most_local_workers()
+        workers = limits.bounded("workers", workers, 1, most)
+    if scheduler and address:
+        from eacop.experiments.execution.cluster import connect
+
+        connect(address).close()
+    return {"workers": None if workers == -1 else workers, "scheduler": address}
+
+
+def _free_name(db: sa.Connection, wanted: str) -> str:
+    taken, wanted = set(studies.names(db)), wanted.strip()
+    numbered = (f"{wanted[: limits.MAX_NAME - 10]} {number}" for number in count(2))
+    return wanted if wanted not in taken else next(name for name in numbered if name not in taken)
+
+
+def _tell_mlflow(workspace: Workspace) -> str:
+    try:
+        mirror.apply_edits(workspace)
+    except EacopError as error:
+        return f"Done in the workspace; MLflow will follow when a study is next run or resumed. {error}"
+    return ""

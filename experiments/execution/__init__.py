@@ -1,0 +1,1 @@
+"""Running studies: a detached coordinator, its workers, and the process that logs to MLflow."""

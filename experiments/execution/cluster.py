@@ -1,0 +1,155 @@
+"""Runs on a Dask cluster. Each Dask task supervises a worker process, just as this machine would."""
+
+import pickle
+import threading
+import uuid
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from eacop.errors import EacopError, InputError
+from eacop.experiments.execution.pools import Emit
+from eacop.experiments.execution.supervisor import Supervisor, cancelled
+from eacop.experiments.execution.task import Task
+from eacop.storage.records import Report, RunStatus
+from eacop.storage.redaction import redact
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+_CONNECT_SECONDS = 10
+_SILENT_SECONDS = 120
+_LOOK_SECONDS = 1.0
+# Runs waiting on the scheduler hide the round trip, and make an adaptive cluster grow.
+_RUNS_PER_THREAD = 2
+
+
+def connect(address: str) -> "Client":
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs an extra: pip install 'eacop[dask]'.") from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise EacopError(
+            redact(
+                f"No Dask scheduler answers at {address} ({error}). Check the address, as in tcp://host:8786."
+            )
+        ) from None
+
+
+class DaskPool:
+    """The workers of one scheduler. It connects in the background, and has no capacity until then."""
+
+    def __init__(self, emit: Emit, address: str) -> None:
+        self.fault = ""
+        self._emit = emit
+        self._address = address
+        self._topic = f"eacop-{uuid.uuid4().hex}"
+        self._client: Client
+        self._capacity = 0
+        self._snapshots: dict[str, Future] = {}
+        self._flying: dict[int, tuple[Future, Report]] = {}
+        self._changing = threading.RLock()
+        self._closing = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
+        self._watcher.start()
+
+    def capacity(self) -> int:
+        return self._capacity
+
+    def start(self, run_id: int, task: Task) -> None:
+        key = f"eacop-run-{uuid.uuid4().hex}"
+        with self._changing:
+            try:
+                arguments = run_id, replace(task, snapshot=None), self._shared(task.snapshot), self._topic
+                future = self._client.submit(_perform, *arguments, key=key)
+            except Exception as error:
+                self._fail(error)
+                self._emit(run_id, Report(RunStatus.CANCELLED))
+                return
+            self._flying[run_id] = future, Report(RunStatus.RUNNING)
+        future.add_done_callback(partial(self._landed, run_id))
+
+    def stop(self, run_id: int) -> None:
+        with self._changing:
+            if flight := self._flying.pop(run_id, None):
+                self._emit(run_id, cancelled(flight[1]))
+                flight[0].release()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._watcher.join(_CONNECT_SECONDS)
+
+    def _watch(self) -> None:
+        try:
+            with connect(self._address) as self._client:
+                self._client.subscribe_topic(self._topic, self._progressed)
+                while not self._closing.is_set():
+                    threads = self._client.sync(
+                        self._client.scheduler.ncores, callback_timeout=_SILENT_SECONDS
+                    )
+                    self._capacity = _RUNS_PER_THREAD * max(sum(threads.values()), 1)
+                    self._closing.wait(_LOOK_SECONDS)
+        except Exception as error:
+            self._fail(error)
+
+    def _shared(self, snapshot: Any) -> "Future | None":
+        """Sent once, and as a task, so that the scheduler can make it again when a worker is lost."""
+        if snapshot is None:
+            return None
+        if snapshot.digest not in self._snapshots:
+            key = f"eacop-model-{snapshot.digest}"
+            self._snapshots[snapshot.digest] = self._client.submit(
+                pickle.loads, pickle.dumps(snapshot), key=key
+            )
+        return self._snapshots[snapshot.digest]
+
+    def _progressed(self, event: tuple[float, bytes]) -> None:
+        run_id, report = pickle.loads(event[1])
+        with self._changing:
+            if run_id in self._flying:
+                self._flying[run_id] = self._flying[run_id][0], report
+                self._emit(run_id, report)
+
+    def _landed(self, run_id: int, future: "Future") -> None:
+        from distributed import KilledWorker
+
+        try:
+            report = future.result()
+        except KilledWorker:
+            report = Report(RunStatus.FAILED, error="Several Dask workers in turn died during this run.")
+        except BaseException as error:
+            report = error
+        with self._changing:
+            if self._flying.get(run_id, (None,))[0] is not future:
+                return
+            if isinstance(report, Report):
+                del self._flying[run_id]
+                self._emit(run_id, report)
+            else:
+                self._fail(report)
+
+    def _fail(self, error: BaseException) -> None:
+        cause = f"The Dask cluster at {self._address} failed ({type(error).__name__}: {error})."
+        self.fault = self.fault or redact(str(error) if isinstance(error, EacopError) else cause)
+
+
+def _perform(run_id: int, task: Task, snapshot: Any, topic: str) -> Report:
+    """On a Dask worker. Dask cannot interrupt a thread, so it looks whether its task is still wanted."""
+    from distributed import Reschedule, get_worker
+
+    worker = get_worker()
+    state = worker.state.tasks[worker.get_current_task()]
+
+    def send(report: Report) -> None:
+        worker.log_event(topic, pickle.dumps((run_id, report)))
+
+    def unwanted() -> bool:
+        return state.state == "cancelled" or worker.status.name in ("closing", "closed")
+
+    report = Supervisor(replace(task, snapshot=snapshot), send, unwanted).run()
+    if report.status == RunStatus.CANCELLED:
+        raise Reschedule
+    return report

@@ -1,0 +1,81 @@
+"""Logging to MLflow from a process of its own, so that neither its import nor its outages hold up a run."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from eacop.experiments.execution.processes import Child, DiedError, serve
+from eacop.storage import backlog, mirror
+from eacop.storage.redaction import redact
+from eacop.storage.workspace import Workspace
+
+_ATTEMPTS = 3
+_GATHER_SECONDS = 2.0
+_RETRY_SECONDS = 15.0
+
+
+class Logger:
+    """The coordinator's handle on that process."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._child: Child | None = None
+        self._pass: threading.Thread | None = None
+        self._due = -math.inf
+
+    @property
+    def busy(self) -> bool:
+        return self._pass is not None and self._pass.is_alive()
+
+    def tend(self) -> None:
+        """Start a pass over the backlog if one is due, or if someone may be waiting for it."""
+        if self.busy:
+            return
+        with self._workspace.reading() as db:
+            wanted = backlog.pending(db) and (time.monotonic() >= self._due or backlog.awaited(db))
+        if wanted:
+            self._pass = threading.Thread(target=self._catch_up, daemon=True)
+            self._pass.start()
+
+    def close(self) -> None:
+        if self._child is not None:
+            self._child.close()
+
+    def _catch_up(self) -> None:
+        self._due = math.inf
+        succeeded = False
+        try:
+            succeeded = self._ask()
+        finally:
+            self._due = time.monotonic() + (_GATHER_SECONDS if succeeded else _RETRY_SECONDS)
+
+    def _ask(self) -> bool:
+        for _ in range(_ATTEMPTS):
+            child = self._child = self._child or Child(__name__, self._workspace.environment())
+            child.send("catch up")
+            try:
+                while (succeeded := child.receive(timeout=1)) is None:
+                    pass
+                return bool(succeeded)
+            except DiedError as death:
+                self._child = None
+                last_words = child.output.decode(errors="replace").strip().rpartition("\n")[2]
+                cause = f"The process that logs to MLflow {death}. {last_words}"
+        with self._workspace.writing() as db:
+            backlog.note_error(db, redact(cause))
+        return False
+
+
+def _main() -> None:
+    workspace = Workspace.open()
+
+    def answer(_: str, send: Callable[[Any], None]) -> None:
+        send(mirror.catch_up(workspace))
+
+    serve(answer)
+
+
+if __name__ == "__main__":
+    _main()

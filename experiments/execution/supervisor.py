@@ -1,0 +1,113 @@
+"""Seeing one run through in a worker process, whatever its model does. The same here and on a cluster."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from eacop.experiments.execution.processes import Child, DiedError
+from eacop.experiments.execution.task import Task
+from eacop.experiments.execution.watchdog import Watchdog
+from eacop.result import StopReason
+from eacop.storage.records import Report, RunStatus
+
+ATTEMPTS = 3
+
+_LOOK_SECONDS = 0.2
+# Models have no business with the workspace's credentials.
+_WITHHELD = dict.fromkeys(("EACOP_DATABASE_URL", "EACOP_PASSWORD"), "")
+
+_idle: list[Child] = []
+
+
+class _LostError(Exception):
+    """The worker died, or had to be killed."""
+
+
+class Supervisor:
+    """Any number of threads may each run one; every run has a worker to itself.
+
+    Args:
+        on_progress: Told the best point so far, now and then.
+        stopped: Asked a few times a second whether to cancel the run.
+    """
+
+    def __init__(
+        self, task: Task, on_progress: Callable[[Report], None], stopped: Callable[[], bool]
+    ) -> None:
+        self._task = task
+        self._on_progress = on_progress
+        self._stopped = stopped
+        self._best = Report(RunStatus.RUNNING)
+
+    def run(self) -> Report:
+        """Perform the run, again in a fresh process if its worker is lost, and say how it ended."""
+        self._on_progress(self._best)
+        for _ in range(ATTEMPTS):
+            worker = _borrow()
+            try:
+                return self._watch(worker)
+            except DiedError as death:
+                cause = f"The model's process {death}."
+            except _LostError as loss:
+                cause = str(loss)
+        error, output = f"{cause} Tried {ATTEMPTS} times.", worker.output.decode(errors="replace")
+        return replace(self._best, status=RunStatus.FAILED, error=error, traceback=output)
+
+    def _watch(self, worker: Child) -> Report:
+        reusable = False
+        try:
+            worker.output = b""
+            worker.send(self._task)
+            watchdog = Watchdog(self._task, worker.pid)
+            while True:
+                report = worker.receive(_LOOK_SECONDS)
+                if report is not None and report.status != RunStatus.RUNNING:
+                    # After a failure there is no telling what state the model has left behind.
+                    reusable = report.status == RunStatus.FINISHED
+                    return report
+                watchdog.advance(heard=report is not None)
+                if report is not None:
+                    self._keep(report)
+                if self._stopped():
+                    return cancelled(self._best)
+                if watchdog.out_of_time():
+                    return self._timed_out(watchdog.seconds)
+                if complaint := watchdog.complaint():
+                    raise _LostError(complaint)
+        finally:
+            _idle.append(worker) if reusable else worker.close()
+
+    def _keep(self, report: Report) -> None:
+        """A second attempt retraces the first, so the one that got further has the better point."""
+        if (report.evaluations or 0) >= (self._best.evaluations or 0):
+            self._best = report
+            self._on_progress(report)
+
+    def _timed_out(self, seconds: float) -> Report:
+        stopped = replace(self._best, seconds=seconds)
+        if stopped.x is None:
+            error = f"The model gave no usable answer within the time limit of {self._task.max_time:g} s."
+            return replace(stopped, status=RunStatus.FAILED, error=error)
+        message = (
+            f"Reached the time limit after {stopped.evaluations:,} evaluations, "
+            "and stopped an evaluation that had not returned."
+        )
+        return replace(stopped, status=RunStatus.FINISHED, reason=StopReason.TIME.value, message=message)
+
+
+def cancelled(best: Report) -> Report:
+    return replace(best, status=RunStatus.CANCELLED, message="Cancelled.")
+
+
+def dismiss_idle_workers() -> None:
+    with suppress(IndexError):
+        while True:
+            _idle.pop().close()
+
+
+def _borrow() -> Child:
+    with suppress(IndexError):
+        while not (worker := _idle.pop()).alive:
+            worker.close()
+        return worker
+    return Child("eacop.experiments.execution.worker", _WITHHELD)

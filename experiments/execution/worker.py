@@ -1,0 +1,158 @@
+"""The process that optimises. It takes a task, sends reports, and touches no database."""
+
+import platform
+import random
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import eacop
+from eacop import EacopError, Problem, Progress, Result, Trace, minimize
+from eacop.experiments.execution.processes import serve
+from eacop.experiments.execution.task import Task
+from eacop.problems import get
+from eacop.storage.records import Report, RunStatus
+
+Send = Callable[[Report], None]
+
+REPORT_SECONDS = 0.5
+_LIBRARIES = ("numpy", "scipy", "cma", "numba", "roadrunner")
+_LONGEST_ERROR = 1000
+_LONGEST_TRACEBACK = 20_000
+
+
+class Reporter:
+    """A callback that passes a run's progress on, at its start and then twice a second.
+
+    A timer sends what the callback held back, in case the model never returns to it.
+    """
+
+    def __init__(self, send: Send) -> None:
+        self._send = send
+        self._sending = threading.Lock()
+        self._ended = threading.Event()
+        self._latest: Progress | None = None
+        self._sent: Progress | None = None
+        self._trace = Trace.empty()
+        self._due = 0.0
+        threading.Thread(target=self._keep_time, daemon=True).start()
+
+    def __call__(self, progress: Progress) -> None:
+        self._latest = progress
+        if progress.seconds >= self._due:
+            self._due = progress.seconds + REPORT_SECONDS
+            self._trace = progress.trace
+            self._flush()
+
+    def best_so_far(self) -> Report:
+        best, trace = self._latest, self._trace
+        if best is None:
+            return Report(RunStatus.RUNNING, versions=versions())
+        # The timer may not ask the busy evaluator for its curve, so it extends the last one.
+        if len(trace) and trace.evaluations[-1] < best.nfev and _improves(best, trace):
+            trace = Trace(*map(np.append, vars(trace).values(), (best.nfev, best.fun, best.violation)))
+        point = best.fun, best.violation, best.x
+        return Report(RunStatus.RUNNING, best.nfev, best.seconds, *point, trace, versions=versions())
+
+    def end(self, report: Report) -> None:
+        with self._sending:
+            self._ended.set()
+            self._send(report)
+
+    def _flush(self) -> None:
+        with self._sending:
+            if self._latest is not self._sent and not self._ended.is_set():
+                self._sent = self._latest
+                self._send(self.best_so_far())
+
+    def _keep_time(self) -> None:
+        while not self._ended.wait(REPORT_SECONDS):
+            self._flush()
+
+
+def perform(task: Task, send: Send) -> None:
+    """Send an empty report when the search begins, then its progress, then how it ended."""
+    reporter = Reporter(send)
+    try:
+        problem = _prepared(task)
+        send(reporter.best_so_far())
+        result = minimize(
+            problem,
+            method=task.solver,
+            options=task.options,
+            seed=task.seed,
+            max_evals=task.max_evals,
+            max_time=task.max_time,
+            target=task.target,
+            callback=reporter,
+        )
+        reporter.end(_finished(result))
+    except BaseException as error:
+        cause, where = _cause(error)[:_LONGEST_ERROR], traceback.format_exc()[-_LONGEST_TRACEBACK:]
+        reporter.end(replace(reporter.best_so_far(), status=RunStatus.FAILED, error=cause, traceback=where))
+
+
+def versions() -> dict[str, str]:
+    """Of Python, eacop, and the numerical libraries that this process has used."""
+    loaded = {name: getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES}
+    known = {name: str(version) for name, version in loaded.items() if version}
+    return {"eacop": eacop.__version__, "python": platform.python_version(), **known}
+
+
+def _prepared(task: Task) -> Problem:
+    problem = _built_in(task.problem, task.noise) if task.snapshot is None else task.snapshot.load()
+    if task.max_time is not None and not (task.snapshot and task.snapshot.entry.endswith(".py")):
+        _compile(problem)
+    # A model that draws from the global generators must not depend on which runs came before it.
+    random.seed(task.seed)
+    np.random.seed(task.seed)  # noqa: NPY002
+    return problem
+
+
+@cache
+def _built_in(problem: str, noise: bool) -> Problem:
+    return get(problem, noise=noise)
+
+
+@cache
+def _compile(problem: Problem) -> None:
+    """Our own models compile at their first point, which is not the solver's time."""
+    with suppress(Exception):
+        problem.evaluate((problem.lower + problem.upper) / 2)
+
+
+def _improves(best: Progress, trace: Trace) -> bool:
+    return (best.fun, best.violation) != (trace.objective[-1], trace.violation[-1])
+
+
+def _finished(result: Result) -> Report:
+    return Report(
+        *(RunStatus.FINISHED, result.nfev, result.seconds, result.fun, result.violation, result.x),
+        *(result.trace, result.local_solutions, result.reason.value, result.message),
+        traceback=result.first_failure[-_LONGEST_TRACEBACK:],
+        versions=versions(),
+    )
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, SystemExit):
+        return f"The model called exit({error.code!r}). Raise an exception or return NaN instead."
+    return str(error) if isinstance(error, EacopError) else f"{type(error).__name__}: {error}"
+
+
+def _volunteer_for_the_memory_killer() -> None:
+    """When Linux runs out of memory, a worker is the process that is cheapest to lose."""
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("500")
+
+
+if __name__ == "__main__":
+    _volunteer_for_the_memory_killer()
+    serve(perform)

@@ -1,0 +1,142 @@
+"""From a study to its runs: the problems as they are today, and a seed for each repeat."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from eacop.errors import InputError
+from eacop.experiments.study import Method, Study
+from eacop.optimize import DEFAULT_BUDGET
+from eacop.problems.catalogue import entry, is_model_file
+from eacop.solvers import get_solver
+from eacop.storage.records import Cell, MethodRecord, ProblemRecord
+
+if TYPE_CHECKING:
+    from eacop.problems.models import Check, Snapshot
+
+NOISE_OFF = "noise off"
+
+
+class Size(NamedTuple):
+    """`evaluations` is an upper bound, and None if only a time limit bounds the runs."""
+
+    problems: int
+    methods: int
+    runs: int
+    evaluations: int | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A study whose model files have been frozen and checked.
+
+    Attributes:
+        checks: What evaluating each model file showed, by the problem's id in the study.
+    """
+
+    study: Study
+    problems: tuple[ProblemRecord, ...]
+    snapshots: tuple["Snapshot", ...]
+    checks: Mapping[str, "Check"]
+
+    @property
+    def size(self) -> Size:
+        return _size(self.study, [problem.customary_budget for problem in self.problems])
+
+
+def size(study: Study) -> Size:
+    """The size of the job, at no cost. It takes a model file's own budget to be the default one."""
+    return _size(study, [None if is_model_file(ref) else entry(ref).budget for ref in study.problems])
+
+
+def plan(study: Study) -> Plan:
+    """Take a snapshot of each model file, and check that it can run.
+
+    Raises:
+        InputError: A model cannot be loaded, or fails wherever it is tried.
+    """
+    ids = _model_ids([ref for ref in study.problems if is_model_file(ref)])
+    problems, snapshots, checks = [], [], {}
+    for ref in study.problems:
+        if ref not in ids:
+            found = entry(ref)
+            problems.append(_record(ref, found, NOISE_OFF if found.noisy and not study.noise else ""))
+            continue
+        from eacop.problems import models
+
+        snapshots.append(snapshot := models.take(ref))
+        check = checks[ids[ref]] = models.check(snapshot)
+        if not check.launchable:
+            raise InputError(f"{ids[ref]} cannot be launched. {check.error}")
+        problems.append(_record(ids[ref], check.info, snapshot.digest, ref))
+    return Plan(study, tuple(problems), tuple(snapshots), checks)
+
+
+def cells(study: Study, problems: Sequence[ProblemRecord]) -> Iterator[Cell]:
+    """The study's runs, one repeat after another, so that early results already compare every method."""
+    methods = [_method_record(method) for method in study.methods]
+    for run in range(1, study.runs + 1):
+        for problem in problems:
+            name = PurePosixPath(problem.problem).name if problem.path else problem.problem
+            seed, budget = run_seed(study.seed, name, run), _budget(study, problem.customary_budget)
+            yield from (Cell(problem, method, run, seed, budget, study.max_time) for method in methods)
+
+
+def narrowed(study: Study, chosen: Sequence[Cell]) -> Study:
+    """The smallest study that holds some of a study's runs."""
+    labels = {cell.method.method for cell in chosen}
+    return replace(
+        study,
+        problems=tuple(cell.problem.path or cell.problem.problem for cell in chosen),
+        methods=tuple(method for method in study.methods if method.label in labels),
+        runs=max(cell.run for cell in chosen),
+    )
+
+
+def run_seed(study_seed: int, problem: str, run: int) -> int:
+    """The seed that all methods share for one repeat. Stored studies rely on it, so it never changes.
+
+    Args:
+        problem: A built-in problem's id, or a model file's name without its folder.
+    """
+    digest = hashlib.sha256(f"{study_seed}/{problem}/{run}".encode(errors="replace")).digest()
+    return int.from_bytes(digest[:4], "big")
+
+
+def _budget(study: Study, customary: int | None) -> int | None:
+    if study.max_evals is not None or study.max_time is not None:
+        return study.max_evals
+    return customary or DEFAULT_BUDGET
+
+
+def _size(study: Study, customary: Sequence[int | None]) -> Size:
+    repeats = len(study.methods) * study.runs
+    evaluations = repeats * sum(_budget(study, budget) or 0 for budget in customary)
+    return Size(len(customary), len(study.methods), repeats * len(customary), evaluations or None)
+
+
+def _record(problem: str, facts: Any, version: str, path: str = "") -> ProblemRecord:
+    return ProblemRecord(
+        *(problem, facts.name, version, facts.sense, facts.dimension),
+        *(facts.best_known, facts.solved_at, facts.budget, path),
+    )
+
+
+def _method_record(method: Method) -> MethodRecord:
+    settings = vars(get_solver(method.solver).settings(method.options))
+    return MethodRecord(method.label, method.solver, dict(method.options), settings)
+
+
+def _model_ids(paths: Sequence[str]) -> dict[str, str]:
+    """A model goes by its file's name, with as many folders as it takes to tell it from the others."""
+    ids: dict[str, str] = {}
+    depth = 0
+    while len(ids) < len(paths):
+        depth += 1
+        tails = {path: "/".join(Path(path).parts[-depth:]) for path in paths if path not in ids}
+        counts = Counter(tails.values())
+        ids |= {path: tail for path, tail in tails.items() if counts[tail] == 1}
+    return ids

@@ -1,0 +1,145 @@
+"""Connections and transactions that behave alike on SQLite and PostgreSQL."""
+
+import errno
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+
+from eacop.errors import EacopError, InputError
+from eacop.storage.redaction import redact
+
+T = TypeVar("T")
+
+BUSY_SECONDS = 30
+_IDS_PER_QUERY = 10_000
+_WRITER_LOCK = 0x6561636F70
+
+_FULL = "The disk is full or failing, so {where} cannot be written ({cause}). Free some space and try again."
+_READ_ONLY = (
+    "{where} is read-only or out of reach ({cause}). Make it writable, or set EACOP_HOME to another folder."
+)
+_BUSY = "Another program keeps {where} locked ({cause}). Close it and try again."
+_DAMAGED = "{where} is damaged, or is not a database ({cause}). Restore a copy, or use another EACOP_HOME."
+_UNREACHABLE = "The database at {where} cannot be used ({cause}). Check the server and EACOP_DATABASE_URL."
+_BY_SQLITE_CODE = {
+    sqlite3.SQLITE_FULL: _FULL,
+    sqlite3.SQLITE_IOERR: _FULL,
+    sqlite3.SQLITE_READONLY: _READ_ONLY,
+    sqlite3.SQLITE_CANTOPEN: _READ_ONLY,
+    sqlite3.SQLITE_BUSY: _BUSY,
+    sqlite3.SQLITE_NOTADB: _DAMAGED,
+    sqlite3.SQLITE_CORRUPT: _DAMAGED,
+}
+_BY_POSTGRES_CODE = {"53100": _FULL, "25006": _READ_ONLY, "42501": _UNREACHABLE}
+
+
+class StorageError(EacopError):
+    """The workspace cannot be read or written. What it already holds is unharmed."""
+
+
+class UnavailableError(StorageError):
+    """The database is locked or out of reach, which may pass."""
+
+
+def parse_url(variable: str, text: str) -> sa.URL:
+    """A database URL that means the same from any working directory."""
+    try:
+        url = sa.make_url(text.strip())
+    except (sa.exc.ArgumentError, ValueError):
+        url = sa.URL.create("")
+    if url.drivername in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() == "postgresql":
+        return url
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url.set(database=str(Path(url.database or "").expanduser().resolve()))
+    raise InputError(
+        f"{variable} is not a URL of the form sqlite:///path/to/file.db or postgresql://user@host/database."
+    )
+
+
+def in_chunks(items: Sequence[T], size: int = _IDS_PER_QUERY) -> Iterator[Sequence[T]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+class Database:
+    """One writer at a time, and readers who see one moment.
+
+    Attributes:
+        file: The SQLite file, or None on PostgreSQL.
+        shown: Where the database is, without credentials.
+    """
+
+    def __init__(self, url: sa.URL) -> None:
+        self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
+        self.shown = str(self.file or redact(url.render_as_string()))
+        self.engine = _postgres_engine(url) if self.file is None else _sqlite_engine(self.file)
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        with self.explained(), self.engine.begin() as db:
+            db.exec_driver_sql("BEGIN" if self.file else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            yield db
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        with self.explained(), self.engine.begin() as db:
+            db.exec_driver_sql(
+                "BEGIN IMMEDIATE" if self.file else f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})"
+            )
+            yield db
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn the failures of disks and servers into errors that name a remedy."""
+        try:
+            yield
+        except (sa.exc.DBAPIError, sqlite3.Error) as error:
+            cause = getattr(error, "orig", error)
+            advice = _advice(cause, isinstance(error, sa.exc.OperationalError | sa.exc.InterfaceError))
+            if advice is None:
+                raise
+            kind = UnavailableError if advice in (_BUSY, _UNREACHABLE) else StorageError
+            first_line = redact(str(cause)).strip().partition("\n")[0]
+            raise kind(advice.format(where=self.shown, cause=first_line)) from None
+        except OSError as error:
+            advice = _FULL if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else _READ_ONLY
+            where = error.filename or self.shown
+            raise StorageError(advice.format(where=where, cause=error.strerror)) from None
+
+
+def _advice(cause: Any, operational: bool) -> str | None:
+    if isinstance(cause, sqlite3.Error):
+        return _BY_SQLITE_CODE.get(getattr(cause, "sqlite_errorcode", 0) & 0xFF)
+    return _BY_POSTGRES_CODE.get(getattr(cause, "sqlstate", ""), _UNREACHABLE if operational else None)
+
+
+def _sqlite_engine(file: Path) -> sa.Engine:
+    def connect() -> sqlite3.Connection:
+        # Write-ahead logging needs a writable folder even to read, unless SQLite is told that none is.
+        frozen = not os.access(file.parent, os.W_OK) and not Path(f"{file}-wal").exists()
+        connection = sqlite3.connect(
+            f"{file.as_uri()}?immutable=1" if frozen else file,
+            uri=frozen,
+            timeout=BUSY_SECONDS,
+            isolation_level=None,
+            check_same_thread=False,
+        )
+        connection.execute("PRAGMA foreign_keys = ON")
+        return connection
+
+    return sa.create_engine("sqlite://", creator=connect, poolclass=sa.QueuePool, max_overflow=-1)
+
+
+def _postgres_engine(url: sa.URL) -> sa.Engine:
+    try:
+        return sa.create_engine(
+            url, pool_pre_ping=True, max_overflow=-1, connect_args={"connect_timeout": 10}
+        )
+    except ImportError:
+        raise InputError("PostgreSQL needs an extra: pip install 'eacop[postgres]'.") from None

@@ -1,0 +1,75 @@
+"""The database's format: creating it, upgrading it after a backup, and refusing a newer one."""
+
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from eacop.storage.database import Database, StorageError
+from eacop.storage.locks import named_lock
+
+# The revisions in `versions`, oldest first. Listed here so that opening a workspace need not load Alembic.
+FORMATS = ("0001",)
+SCRIPTS = Path(__file__).parent
+
+_PATIENCE_SECONDS = 600
+
+
+def bring_up_to_date(database: Database) -> None:
+    if _format(database) == FORMATS[-1]:
+        return
+    with named_lock(database, "migration").held(_PATIENCE_SECONDS):
+        found = _format(database)
+        if found == FORMATS[-1]:
+            return
+        if found is not None:
+            _back_up(database, f"backup_{found}_{time.strftime('%Y%m%d_%H%M%S')}")
+        _upgrade(database)
+
+
+def _format(database: Database) -> str | None:
+    """The stored revision, or None for an empty database."""
+    if database.file is not None and not database.file.exists():
+        return None
+    with database.reading() as db:
+        tables = sa.inspect(db).get_table_names()
+        if "alembic_version" not in tables and not {"studies", "runs"} & set(tables):
+            return None
+        if "alembic_version" not in tables or "studies" not in tables:
+            raise StorageError(f"{database.shown} belongs to another program. Give eacop its own database.")
+        found = db.scalar(sa.text("SELECT version_num FROM alembic_version"))
+    if found not in FORMATS:
+        raise StorageError(
+            f"{database.shown} was written by a newer release of eacop (format {found}; this one reads up to "
+            f"{FORMATS[-1]}) and has been left untouched. Upgrade eacop, or use another EACOP_HOME."
+        )
+    return str(found)
+
+
+def _back_up(database: Database, name: str) -> None:
+    """Copy SQLite's file beside it, or PostgreSQL's tables into a schema of their own."""
+    if database.file is not None:
+        copy = database.file.with_suffix(f".{name}.db")
+        with closing(sqlite3.connect(database.file)) as source, closing(sqlite3.connect(copy)) as target:
+            source.backup(target)
+        return
+    with database.writing() as db:
+        db.exec_driver_sql(f"CREATE SCHEMA {name}")
+        for table in map(db.dialect.identifier_preparer.quote, sa.inspect(db).get_table_names()):
+            db.exec_driver_sql(f"CREATE TABLE {name}.{table} AS TABLE {table}")
+
+
+def _upgrade(database: Database) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    if database.file is not None:
+        with database.engine.connect() as db:
+            db.exec_driver_sql("PRAGMA journal_mode = WAL")
+    config = Config()
+    config.set_main_option("script_location", str(SCRIPTS).replace("%", "%%"))
+    with database.writing() as db:
+        config.attributes["connection"] = db
+        command.upgrade(config, FORMATS[-1])

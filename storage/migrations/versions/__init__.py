@@ -1,0 +1,1 @@
+"""Alembic revisions: one file for each format of the database."""

@@ -1,0 +1,16 @@
+"""The names under which runs appear in MLflow. Stored runs carry them, so they never change."""
+
+CURVE = "best_objective"
+OPTION_PREFIX = "option."
+
+RUN_KEY = "eacop.run"
+STUDY_KEY = "eacop.study"
+VERSIONS = "eacop.versions"
+BEST_POINT = "best_point"
+ERROR = "error"
+NOTE = "mlflow.note.content"
+
+
+def is_reserved(tag: str) -> bool:
+    """Whether eacop or MLflow sets this tag, as opposed to a user."""
+    return tag in (BEST_POINT, ERROR) or tag.startswith(("eacop.", "mlflow.", f"{BEST_POINT}."))

@@ -1,0 +1,157 @@
+"""Reading results. Every query follows an index, so its time depends on what is asked for alone."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import sqlalchemy as sa
+
+from eacop.errors import InputError
+from eacop.problem import FEASIBLE_WITHIN
+from eacop.result import Point
+from eacop.storage import schema
+from eacop.storage.database import in_chunks
+from eacop.storage.packing import unpack_numbers, unpack_points, unpack_trace
+from eacop.storage.records import RunDetail, RunStatus
+from eacop.storage.studies import find
+from eacop.storage.workspace import Workspace
+from eacop.trace import Trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_study, _run, _detail = schema.studies.c, schema.runs.c, schema.details.c
+_problem, _method = schema.problems.c, schema.methods.c
+
+COLUMNS = {
+    "run_id": "int64",
+    "study": "str",
+    "problem": "str",
+    "problem_name": "str",
+    "version": "str",
+    "sense": "str",
+    "dimension": "Int64",
+    "best_known": "float64",
+    "solved_at": "float64",
+    "method": "str",
+    "solver": "str",
+    "options": "object",
+    "run": "int64",
+    "seed": "Int64",
+    "status": "str",
+    "reason": "str",
+    "budget": "Int64",
+    "max_time": "float64",
+    "evaluations": "Int64",
+    "objective": "float64",
+    "violation": "float64",
+    "feasible": "bool",
+    "seconds": "float64",
+    "error": "str",
+}
+
+_DETAILS = sa.select(
+    _run.id.label("run_id"),
+    _study.name.label("study"),
+    _study.uid.label("study_uid"),
+    _study.spec.is_(None).label("imported"),
+    *_problem["problem", "problem_name", "version", "sense", "best_known", "solved_at"],
+    *_method["method", "solver", "options", "settings"],
+    *(column for column in _run if column.name not in ("id", "study_id", "problem_id", "method_id")),
+    *_detail["trace", "x", "local_solutions", "message", "traceback", "versions"],
+    *schema.notes.c["note", "tags"],
+).select_from(
+    schema.runs.join(schema.studies)
+    .join(schema.problems, _run.problem_id == _problem.id)
+    .join(schema.methods, _run.method_id == _method.id)
+    .outerjoin(schema.details)
+    .outerjoin(schema.notes)
+)
+
+
+def runs_table(workspace: Workspace, names: Sequence[str]) -> "pd.DataFrame":
+    """A row for each run of the named studies, by problem, method and repeat, with `COLUMNS`.
+
+    A run that did not finish holds its best point so far. Missing numbers are NaN or NA.
+    """
+    import pandas as pd
+
+    with workspace.reading() as db:
+        chosen = {study.id: study.name for study in (find(db, name) for name in names)}
+        rows = [row for study_id, name in chosen.items() for row in _rows(db, study_id, name)]
+    return pd.DataFrame(
+        {name: pd.Series([row[name] for row in rows], dtype=kind) for name, kind in COLUMNS.items()}
+    )
+
+
+def traces(workspace: Workspace, run_ids: Iterable[int]) -> dict[int, Trace]:
+    """The curves of those runs that have one. A running run's curve is at most a second old."""
+    return {run_id: unpack_trace(packed) for run_id, packed in _packed(workspace, _detail.trace, run_ids)}
+
+
+def local_solutions(workspace: Workspace, run_ids: Iterable[int]) -> dict[int, tuple[Point, ...]]:
+    """Where the local searches ended, for those runs whose method keeps that."""
+    rows = _packed(workspace, _detail.local_solutions, run_ids)
+    return {run_id: unpack_points(packed) for run_id, packed in rows}
+
+
+def revision(workspace: Workspace, name: str) -> str:
+    """A cache key that differs after any change to the study."""
+    with workspace.reading() as db:
+        return find(db, name).revision
+
+
+def run_detail(workspace: Workspace, run_id: int) -> RunDetail:
+    with workspace.reading() as db:
+        return detail(db, run_id)
+
+
+def find_run(workspace: Workspace, mlflow_run_id: str) -> int | None:
+    """Our id of a run in MLflow, or None if it was not logged from this workspace."""
+    with workspace.reading() as db:
+        return db.scalar(sa.select(_run.id).where(_run.mlflow_run_id == mlflow_run_id))
+
+
+def detail(db: sa.Connection, run_id: int) -> RunDetail:
+    for run in details(db, [run_id]).values():
+        return run
+    raise InputError(f"There is no run {run_id}. It may have been deleted.")
+
+
+def details(db: sa.Connection, run_ids: Iterable[int]) -> dict[int, RunDetail]:
+    rows = db.execute(_DETAILS.where(_run.id.in_([int(run_id) for run_id in run_ids])))
+    return {row.run_id: _unpacked(row._asdict()) for row in rows}
+
+
+def _rows(db: sa.Connection, study_id: int, name: str) -> Iterator[dict[str, Any]]:
+    """Joined here and not in SQL, so that each method's options are parsed once."""
+
+    def part(table: sa.Table, *order: sa.Column[Any]) -> list[dict[str, Any]]:
+        rows = db.execute(table.select().where(table.c.study_id == study_id).order_by(*order))
+        keys = list(rows.keys())
+        return [dict(zip(keys, row, strict=True)) for row in rows]
+
+    problems = {row["id"]: row for row in part(schema.problems)}
+    methods = {row["id"]: row for row in part(schema.methods)}
+    for run in part(schema.runs, _run.problem_id, _run.method_id, _run.run, _run.id):
+        feasible = None not in (run["objective"], run["violation"]) and run["violation"] <= FEASIBLE_WITHIN
+        own = {"run_id": run["id"], "study": name, "feasible": feasible}
+        yield problems[run["problem_id"]] | methods[run["method_id"]] | run | own
+
+
+def _packed(workspace: Workspace, column: sa.Column[bytes], run_ids: Iterable[int]) -> Iterator[Any]:
+    query = sa.select(_detail.run_id, column).where(sa.func.length(column) > 0)
+    with workspace.reading() as db:
+        for chunk in in_chunks([int(run_id) for run_id in run_ids]):
+            yield from db.execute(query.where(_detail.run_id.in_(chunk)))
+
+
+def _unpacked(row: dict[str, Any]) -> RunDetail:
+    row.update(
+        status=RunStatus(row["status"]),
+        trace=unpack_trace(row["trace"] or b""),
+        x=None if row["x"] is None else unpack_numbers(row["x"]),
+        local_solutions=unpack_points(row["local_solutions"] or b""),
+        **{name: row[name] or "" for name in ("message", "traceback", "note")},
+        **{name: row[name] or {} for name in ("versions", "tags")},
+    )
+    return RunDetail(**row)

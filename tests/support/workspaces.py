@@ -1,0 +1,83 @@
+"""Workspaces for tests: quick to make, and leaving no process behind."""
+
+import hashlib
+import os
+import sqlite3
+import tempfile
+import time
+from contextlib import closing, suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+from filelock import FileLock
+
+from eacop.experiments import control
+from eacop.storage import Workspace, migrations, tracking
+
+PATIENCE = 180
+
+
+@cache
+def _template():
+    """Both databases with their tables, made once for each version of either format."""
+    scripts = b"".join(path.read_bytes() for path in sorted(migrations.SCRIPTS.glob("versions/*.py")))
+    stamp = hashlib.sha256(scripts + f"{version('mlflow')}{Path.home()}".encode()).hexdigest()[:12]
+    folder = Path(tempfile.gettempdir(), f"eacop-test-template-{stamp}")
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "mlflow.db").exists():
+            workspace = Workspace.open(
+                folder, f"sqlite:///{folder}/eacop.db", f"sqlite:///{folder}/mlflow.db"
+            )
+            with closing(workspace), tracking.connect(workspace):
+                pass
+    return folder
+
+
+def new_workspace(path, database_url=None, tracking_uri=None):
+    """An empty workspace whose folder can also serve as EACOP_HOME."""
+    Path(path).mkdir(parents=True, exist_ok=True)
+    for name in ["mlflow.db"] if database_url else ["mlflow.db", "eacop.db"]:
+        source, target = sqlite3.connect(_template() / name), sqlite3.connect(Path(path, name))
+        with closing(source), closing(target):
+            source.backup(target)
+    return Workspace.open(path, database_url, tracking_uri)
+
+
+def run_study(workspace, study, **choices):
+    """Run a study to its end, MLflow included."""
+    control.submit(workspace, study, **choices)
+    status = control.wait(workspace, study.name, timeout=PATIENCE)
+    assert status.complete, status.message
+    return status
+
+
+def processes_of(workspace, module=""):
+    """This workspace's live background processes: "coordinator", "worker", "logger", "guard", or all."""
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            command = " ".join(process.cmdline())
+            ours = "eacop.experiments.execution." in command or f"execution{os.sep}guard.py" in command
+            if ours and module in command and process.environ().get("EACOP_HOME") == str(workspace.home):
+                found.append(process)
+    return found
+
+
+def eventually(condition, what="the condition"):
+    """Wait for a true value, and return it."""
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"Gave up waiting for {what}."
+        time.sleep(0.05)
+    return value
+
+
+def close_workspace(workspace):
+    """End the workspace's coordinator, which takes its children with it."""
+    for coordinator in processes_of(workspace, "execution.coordinator"):
+        with suppress(psutil.Error):
+            coordinator.kill()
+    eventually(lambda: not processes_of(workspace), "the background processes to end")
+    workspace.close()

@@ -1,0 +1,99 @@
+"""What a reader must know before trusting a ranking."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from eacop.experiments.analysis.identity import BEST_FOUND
+from eacop.experiments.wording import count, listing
+
+if TYPE_CHECKING:
+    from eacop.experiments.analysis.comparison import Comparison
+
+
+def unequal_budgets(runs: pd.DataFrame) -> list[str]:
+    """The problems on which methods were allowed different numbers of evaluations, or different times."""
+    runs = runs[runs.outcome.isin(["feasible", "infeasible"])]
+    # An imported run may state only what it spent, which can overshoot a budget by a generation.
+    stated = runs.budget.notna() | runs.max_time.notna()
+    cells = pd.DataFrame(
+        {
+            "budget": runs.budget.fillna(runs.evaluations.mask(stated, np.inf)),
+            "time": runs.max_time.fillna(np.inf),
+            "slack": np.where(stated, 1.0, 1.02),
+        }
+    )
+    cases = cells.groupby([runs.case, runs.method], sort=False).max().groupby(level=0, sort=False)
+    most, least = cases.max(), cases.min()
+    return most.index[(most.budget > least.budget * most.slack) | (most.time > least.time)].tolist()
+
+
+def notes(comparison: "Comparison") -> list[str]:
+    """Sentences on everything that limits the comparison, the weightiest first."""
+    return [*_effort(comparison), *_absences(comparison), *_references(comparison)]
+
+
+def _effort(comparison: "Comparison") -> Iterator[str]:
+    runs = comparison.runs
+    if comparison.unequal_budgets:
+        yield (
+            f"Budgets are unequal on {listing(comparison.unequal_budgets)}. "
+            "Compare at a budget that every method had."
+        )
+    with_result = runs[runs.outcome.isin(["feasible", "infeasible"])]
+    short = with_result[(with_result.reason == "time") | (with_result.status != "finished")]
+    if len(short):
+        yield f"Cut short by a time limit or by cancelling, and ranked as far as they got: {_tally(short)}."
+    if (runs.reason == "target").any():
+        yield (
+            "Some runs stopped on being solved, so on those problems all solved runs tie. "
+            "Expected running times tell them apart."
+        )
+
+
+def _absences(comparison: "Comparison") -> Iterator[str]:
+    runs, cells = comparison.runs, comparison.per_problem
+    for outcome, sentence in (
+        ("failed", "Failed runs rank last"),
+        ("missing", "Missing runs rank last"),
+        ("infeasible", "Infeasible runs rank behind all feasible ones"),
+    ):
+        if len(affected := runs[runs.counted & (runs.outcome == outcome)]):
+            yield f"{sentence}: {_tally(affected)}."
+    if dropped := ((runs.outcome == "missing") & ~runs.counted).sum():
+        yield f"Left out, because no method has a result for those repeats: {count(dropped, 'run')}."
+    ranked = cells[cells.case.isin(comparison.ranks.index) & cells.method.isin(comparison.ranks.columns)]
+    absent = len(comparison.ranks) - ranked.groupby("method", sort=False).size()
+    if absent.any():
+        gaps = (f"{method} on {count(number, 'problem')}" for method, number in absent[absent > 0].items())
+        yield f"Not run, so ranked last there and left out of the tests: {listing(gaps)}."
+    if pending := (runs.outcome == "pending").sum():
+        yield f"Not finished, so not yet ranked: {count(pending, 'run')}."
+    elif len(uneven := _cases_where(cells, cells.groupby("case").runs.transform("nunique") > 1)):
+        yield f"Methods have different numbers of runs on {listing(uneven)}. More runs favour the best value."
+
+
+def _references(comparison: "Comparison") -> Iterator[str]:
+    runs = comparison.runs
+    versions = runs.version.groupby(runs.problem_name).transform("nunique") > 1
+    if versions.any():
+        yield f"Versions of a model are kept apart: {listing(_cases_where(runs, versions))}."
+    if found := _cases_where(runs, runs.gap_from == BEST_FOUND):
+        yield f"No optimum is known for {listing(found)}, so gaps are from the best found."
+    # Best known values are often printed to six digits, so only a clear margin is news.
+    margin = np.maximum(comparison.precision, 1e-5 * runs.reference.abs().clip(lower=1))
+    better = (runs.outcome == "feasible") & (runs.sign * (runs.reference - runs.objective) > margin)
+    if better.any():
+        yield f"Runs beat the best known value on {listing(_cases_where(runs, better))}. Their gap is 0."
+
+
+def _cases_where(table: pd.DataFrame, mask: pd.Series) -> list[str]:
+    return list(table.case[mask].unique())
+
+
+def _tally(runs: pd.DataFrame) -> str:
+    return listing(
+        (f"{number:,} of {method}" for method, number in runs.method.value_counts().items()), most=6
+    )

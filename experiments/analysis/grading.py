@@ -1,0 +1,72 @@
+"""The order of runs within a problem. Every ranking and test starts from here."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from eacop.errors import InputError
+from eacop.experiments.analysis.identity import outcomes
+
+PRECISION = 1e-8
+# Runs that stall in one local optimum agree to about this share of their gap.
+_SHARE_OF_GAP = 1e-6
+# Below this share of a value, a difference is rounding error.
+_ROUNDING = 1e-12
+_FEASIBLE, _INFEASIBLE, _NO_RESULT = range(3)
+
+
+def grade(runs: pd.DataFrame, precision: float = PRECISION, solved_tie: bool = False) -> pd.DataFrame:
+    """Judge identified runs.
+
+    Args:
+        runs: From `identify`.
+        precision: Results closer than this tie. Zero compares them exactly.
+        solved_tie: Solved runs tie on every problem, not only where some stopped on being solved.
+
+    Returns:
+        The runs with `outcome`, `gap` (NaN unless feasible), `solved` (missing without a known target),
+        `counted` (whether it takes part in rankings) and `level` (lower is better, equal is a tie).
+    """
+    if not (math.isfinite(precision) and precision >= 0):
+        raise InputError(f"precision is {precision}. Give zero or a positive number, such as 1e-8.")
+    runs = runs.assign(outcome=outcomes(runs))
+    feasible = runs.outcome == "feasible"
+    runs["gap"] = (runs.sign * (runs.objective - runs.reference)).clip(lower=0).abs().where(feasible)
+    on_target = feasible & (runs.sign * runs.objective <= runs.sign * runs.target)
+    runs["solved"] = on_target.astype("boolean").where(runs.has_target & (runs.outcome != "pending"))
+    runs["counted"] = _counted(runs)
+    # How far below its target a run landed before it was stopped is luck.
+    stopped = (runs.reason == "target").groupby(runs.case).transform("any")
+    runs["level"] = _levels(runs, precision, on_target & (stopped | solved_tie))
+    return runs
+
+
+def _counted(runs: pd.DataFrame) -> pd.Series:
+    """Pending runs wait. A missing one counts against its method, unless every method misses that repeat."""
+    ended = ~runs.outcome.isin(["pending", "missing"])
+    repeat_ended = ended.groupby([runs.study, runs.case, runs.run]).transform("any")
+    return ended | ((runs.outcome == "missing") & repeat_ended)
+
+
+def _levels(runs: pd.DataFrame, precision: float, tied: pd.Series) -> pd.Series:
+    """Sort each problem's runs, and start a new level wherever neighbours do not tie."""
+    kinds = [runs.outcome == "feasible", runs.outcome == "infeasible"]
+    tier = np.select(kinds, [_FEASIBLE, _INFEASIBLE], _NO_RESULT) - tied.to_numpy(bool)
+    worst = np.finfo(float).max
+    violation = np.nan_to_num(runs.violation, nan=worst, posinf=worst)
+    value = np.select([tied, *kinds], [0.0, runs.sign * runs.objective, violation], 0.0)
+    gap = np.select(kinds, [runs.gap, value], 0.0)
+    tolerance = np.maximum(precision, np.maximum(_SHARE_OF_GAP * gap, _ROUNDING * abs(value))) * (
+        precision > 0
+    )
+
+    case = pd.factorize(runs.case)[0]
+    order = np.lexsort((value, tier, case))
+    with np.errstate(over="ignore"):
+        distance = np.diff(value[order])
+    apart = (distance > 0) & (distance >= tolerance[order][:-1])
+    steps = apart | (np.diff(tier[order]) != 0) | (np.diff(case[order]) != 0)
+    level = np.zeros(len(runs), dtype=np.int64)
+    level[order[1:]] = np.cumsum(steps)
+    return pd.Series(level, runs.index)

@@ -1,0 +1,117 @@
+"""Which runs may be pooled, and what their gaps are measured from."""
+
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from eacop.errors import InputError, suggest
+from eacop.experiments.wording import listing
+from eacop.problem import success_value
+
+BEST_KNOWN = "best known"
+BEST_FOUND = "best found"
+_PENDING = ("queued", "running")
+_NUMBERS = (
+    "best_known",
+    "solved_at",
+    "budget",
+    "max_time",
+    "evaluations",
+    "objective",
+    "violation",
+    "seconds",
+)
+
+
+def identify(runs: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns that depend on the whole table, so that filtering it later changes no label or gap.
+
+    Returns:
+        The runs with `case` (a label for each problem and version), `method` (qualified by study where
+        pooling would be wrong), `sign` (1 to minimise, -1 to maximise), `reference` and `gap_from` (the value
+        that gaps are measured from, and its kind) and `target` (`solved_at`, or else equation 16 applied to
+        the best found).
+    """
+    runs = runs.reset_index(drop=True).astype(dict.fromkeys(_NUMBERS, float))
+    runs["sign"] = np.where(runs.sense == "max", -1.0, 1.0)
+    runs["case"] = _case_labels(runs)
+    runs["method"] = _method_labels(runs)
+
+    found = (runs.sign * runs.objective).where(outcomes(runs) == "feasible")
+    costs = pd.DataFrame(
+        {"found": found, "known": runs.sign * runs.best_known, "at": runs.sign * runs.solved_at}
+    )
+    best = costs.groupby(runs.case).transform("min")
+    reference = best.known.fillna(best.found)
+    near_reference = reference.map({value: success_value(value) for value in reference.dropna().unique()})
+    runs["reference"] = runs.sign * reference
+    runs["gap_from"] = np.where(best.known.notna(), BEST_KNOWN, BEST_FOUND)
+    runs["target"] = runs.sign * best["at"].fillna(near_reference.astype(float))
+    runs["has_target"] = best["at"].notna() | best.known.notna()
+    return runs
+
+
+def matching(runs: pd.DataFrame, kind: Literal["case", "method"], patterns: Iterable[str]) -> tuple[str, ...]:
+    """The labels of the problems or methods meant by names, ids or patterns, in any letter case."""
+    noun, aliases = ("problem", ["problem", "problem_name"]) if kind == "case" else ("method", ["solver"])
+    known = runs.drop_duplicates(kind)
+    names = [
+        (name, label)
+        for column in (kind, *aliases)
+        for name, label in zip(known[column], known[kind], strict=True)
+    ]
+    labels = []
+    for pattern in patterns:
+        exact = [label for label in known[kind] if label.casefold() == pattern.casefold()]
+        found = exact or [label for name, label in names if fnmatchcase(name.casefold(), pattern.casefold())]
+        if not found:
+            hint = (
+                suggest(pattern, (name for name, _ in names))
+                or f" There are {listing(known[kind], most=10)}."
+            )
+            raise InputError(f"There is no {noun} {pattern!r} in these results.{hint}")
+        labels += found
+    return tuple(dict.fromkeys(labels))
+
+
+def outcomes(runs: pd.DataFrame) -> pd.Series:
+    """Each run as "pending", "failed", "feasible", "infeasible" or "missing" (cancelled without a result)."""
+    has_value = np.isfinite(runs.objective)
+    kinds = {
+        "pending": runs.status.isin(_PENDING),
+        "failed": (runs.status == "failed") | ((runs.status == "finished") & ~has_value),
+        "feasible": has_value & runs.feasible,
+        "infeasible": has_value,
+    }
+    return pd.Series(np.select(list(kinds.values()), list(kinds), "missing"), runs.index, dtype=str)
+
+
+def _case_labels(runs: pd.DataFrame) -> pd.Series:
+    """The problem's name, lengthened only as far as it takes to tell problems and versions apart."""
+    keys = ["problem", "version", "sense"]
+    cases = runs.drop_duplicates(keys)[[*keys, "problem_name"]]
+    label = cases.problem_name.where(cases.problem_name != "", cases.problem)
+    version = cases.version.str.replace(r"^([0-9a-f]{8})[0-9a-f]+$", r"version \1", regex=True)
+    for key, detail in (("problem", cases.problem), ("version", version), ("sense", cases.sense)):
+        clash = cases[key].groupby(label).transform("nunique") > 1
+        label = label.mask(clash & (detail != ""), label + " (" + detail + ")")
+    copy = label.groupby(label).cumcount()
+    cases["case"] = label.mask(copy > 0, label + " #" + (copy + 1).astype(str))
+    return runs[keys].merge(cases, how="left", on=keys).case
+
+
+def _method_labels(runs: pd.DataFrame) -> pd.Series:
+    """Name the study where a label stands for different settings, or meets a problem in several studies.
+
+    Two studies may share seeds, and pooling them would count one run twice.
+    """
+    if runs.study.nunique() < 2:
+        return runs.method
+    cells = runs.drop_duplicates(["study", "case", "method"])
+    repeated = cells.method[cells.duplicated(["case", "method"])]
+    settings = cells.options.map(str).groupby(cells.method).nunique()
+    clash = runs.method.isin({*repeated, *settings.index[settings > 1]})
+    return runs.method.mask(clash, runs.method + " [" + runs.study + "]")

@@ -1,0 +1,68 @@
+"""Ranks of methods, on each problem and over all of them."""
+
+import numpy as np
+import pandas as pd
+
+_CELL = ["case", "method"]
+_COUNTS = ["runs", "solved", "judged", "infeasible", "failed", "missing", "pending"]
+
+
+def problem_ranks(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row a problem and a column a method: 1 is best, and ties share the mean of their places.
+
+    All counted runs on a problem are ranked together, and methods follow the mean rank of their runs. Unlike
+    a mean or median objective, that feels every failed or infeasible run and no outlier. A method that did
+    not run on a problem comes last there. A problem waits until each method under way has a result on it.
+    """
+    counted = runs[runs.counted]
+    place = counted.level.groupby(counted.case).rank()
+    score = place.groupby([counted.case, counted.method]).mean().round(9).unstack()
+    pending = runs[(runs.outcome == "pending") & runs.method.isin(score.columns)]
+    awaited = pd.MultiIndex.from_frame(pending[_CELL]).difference(pd.MultiIndex.from_frame(counted[_CELL]))
+    waiting = set(awaited.get_level_values(0))
+    cases = [case for case in counted.case.unique() if case not in waiting]
+    return score.reindex(index=cases, columns=counted.method.unique()).fillna(np.inf).rank(axis=1)
+
+
+def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
+    """A row for each problem and method, in the problems' order and best first.
+
+    Objectives are in their natural sense. A run without a feasible result counts as infinitely bad, so it
+    can leave the median undefined, and always the mean, worst and spread (the standard deviation).
+    `judged` counts the runs that could have been `solved`: counted ones with a known target.
+    """
+    cost = (runs.sign * runs.objective).where(runs.outcome == "feasible", np.inf).where(runs.counted)
+    flags = {kind: runs.outcome == kind for kind in ("infeasible", "failed", "missing", "pending")}
+    cells = runs.assign(
+        cost=cost,
+        distance=runs.gap.fillna(np.inf).where(runs.counted),
+        runs=runs.counted,
+        solved=runs.solved.fillna(False).astype(bool),
+        judged=runs.counted & runs.has_target,
+        **flags,
+    ).groupby(_CELL, sort=False)
+    values = cells.cost.agg(best="min", mean="mean", median="median", worst="max", spread="std")
+    values = values.join(cells.distance.agg(best_gap="min", mean_gap="mean", gap="median"))
+    table = values.where(np.isfinite(values))
+    objectives = ["best", "mean", "median", "worst"]
+    table[objectives] = table[objectives].mul(cells.sign.first(), axis=0)
+    table = table.join([cells[_COUNTS].sum(), cells.seconds.mean(), cells[["gap_from", "sense"]].first()])
+    table = table.reset_index()
+    places = {
+        (case, method): rank for case, row in ranks.to_dict("index").items() for method, rank in row.items()
+    }
+    table.insert(
+        2, "rank", np.array([places.get(cell, np.nan) for cell in zip(table.case, table.method, strict=True)])
+    )
+    return table.iloc[np.lexsort((table["rank"], pd.factorize(table.case)[0]))].reset_index(drop=True)
+
+
+def overall(cells: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
+    """A row a method, best first, from `per_problem`. `firsts` counts shared first places too."""
+    methods = cells.assign(problems_solved=cells.solved > 0).groupby("method", sort=False)
+    table = methods[["problems_solved", *_COUNTS]].sum().join(methods.seconds.mean())
+    table.insert(0, "mean_rank", ranks.mean().round(9).astype(float))
+    table.insert(1, "firsts", ranks.eq(ranks.min(axis=1), axis=0).sum().reindex(table.index, fill_value=0))
+    table = table.sort_values("mean_rank", kind="stable").reset_index()
+    table.insert(0, "rank", table.mean_rank.rank(method="min"))
+    return table

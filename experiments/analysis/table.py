@@ -1,0 +1,57 @@
+"""A table as people read it, ready for a page, a terminal or a document."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+UNDEFINED = "–"
+_NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from"}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Numbers stay numbers in `frame`, whose columns are the headings.
+
+    Attributes:
+        formats: A format specification, such as ".2f", for some of the numeric columns.
+        digits: For each row, the significant digits of its other numbers. Six if not given.
+    """
+
+    title: str
+    frame: pd.DataFrame
+    caption: str = ""
+    formats: Mapping[str, str] = field(default_factory=dict)
+    digits: Sequence[int] | None = None
+
+    @property
+    def names(self) -> set[str]:
+        """The headings of the columns that hold names, which are set flush left."""
+        return _NAMES.intersection(self.frame.columns)
+
+    def rows(self) -> list[list[str]]:
+        """Every cell as text."""
+        digits = [6] * len(self.frame) if self.digits is None else self.digits
+        return [
+            [
+                cell_text(value, self.formats.get(heading, f".{places}g"))
+                for heading, value in zip(self.frame.columns, row, strict=True)
+            ]
+            for row, places in zip(self.frame.itertuples(index=False), digits, strict=True)
+        ]
+
+
+def cell_text(value: object, specification: str) -> str:
+    if isinstance(value, str):
+        return value
+    if pd.isna(value):
+        return UNDEFINED
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    return format(value, f"z{specification}").replace("inf", "∞")
+
+
+def headed(frame: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
+    """The named columns, in that order, under their headings."""
+    return frame[list(headings)].rename(columns=headings).reset_index(drop=True)

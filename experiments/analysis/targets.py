@@ -1,0 +1,93 @@
+"""Runs seen at a fixed target: how often, and how soon, they get there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from eacop.arrays import Floats
+from eacop.experiments.analysis.curves import Traces, budget_grid, feasible_costs
+
+# COCO's ladder: five targets to a tenfold gap.
+GAP_LADDER = tuple(np.logspace(2, -8, 51))
+
+
+def hitting_times(runs: pd.DataFrame, traces: Traces, gaps: Sequence[float] | None = None) -> Floats:
+    """(runs, targets) evaluations that each graded run needed for each gap, or without gaps for its `target`.
+
+    Infinite where it never got there, which includes failed and missing runs. A run without a curve is taken
+    to have needed all its evaluations, which gives NaN if it does not state them.
+    """
+    sign = runs.sign.to_numpy()
+    goals = (sign * runs.target.to_numpy())[:, None]
+    if gaps is not None:
+        goals = (sign * runs.reference.to_numpy())[:, None] + np.asarray(gaps)
+    final = np.where(runs.outcome == "feasible", sign * runs.objective, np.inf)
+    reached = final[:, None] <= goals
+    times = np.where(reached, runs.evaluations.to_numpy()[:, None], np.inf)
+    run_ids = runs.run_id.tolist()
+    for row in np.flatnonzero(reached.any(axis=1)):
+        if trace := traces.get(run_ids[row]):
+            first = (-feasible_costs(trace, sign[row])).searchsorted(-goals[row])
+            hit = reached[row] & (first < len(trace))
+            times[row, hit] = trace.evaluations[first[hit]]
+    return times
+
+
+def running_times(runs: pd.DataFrame, traces: Traces, gap: float | None = None) -> pd.DataFrame:
+    """Success and expected running time for each problem and method.
+
+    The expected running time `ert` is all evaluations spent before reaching the target, by successful and
+    unsuccessful runs alike, over the number of successes. A failed or missing run is charged a full budget.
+
+    Returns:
+        case, method, runs, successes, success_rate and ert (infinite without a success).
+    """
+    runs = runs[runs.counted]
+    times = hitting_times(runs, traces, None if gap is None else [gap])[:, 0]
+    full_budget = runs.budget.fillna(runs.groupby("case").evaluations.transform("max"))
+    spent = runs.evaluations.mask(runs.outcome.isin(["failed", "missing"]), full_budget)
+    success = ~np.isinf(times)
+    effort = np.where(success, times, spent)
+    cells = runs.assign(success=success, effort=effort, unknown=np.isnan(effort)).groupby(
+        ["case", "method"], sort=False
+    )
+    table = cells.success.agg(runs="size", successes="sum", success_rate="mean")
+    ert = (cells.effort.sum() / table.successes).mask(cells.unknown.any())
+    return table.assign(ert=ert.mask(table.successes == 0, np.inf)).reset_index()
+
+
+def target_summary(cells: pd.DataFrame) -> pd.DataFrame:
+    """A row a method from `running_times`, the most successful first.
+
+    Returns:
+        method, success_rate (every problem weighs the same, and one that was not run counts as 0), reached
+        (problems with a success) and fastest (problems with the lowest expected running time).
+    """
+    least = cells.groupby("case").ert.transform("min")
+    flags = cells.assign(reached=cells.successes > 0, fastest=np.isfinite(cells.ert) & (cells.ert == least))
+    table = flags.groupby("method", sort=False)[["success_rate", "reached", "fastest"]].sum()
+    table["success_rate"] /= cells.case.nunique()
+    return table.sort_values(["success_rate", "fastest"], ascending=False).reset_index()
+
+
+def runtime_distribution(
+    runs: pd.DataFrame, traces: Traces, gaps: Sequence[float] | None = None
+) -> pd.DataFrame:
+    """The share of (problem, run, target) triples reached within each budget, weighing problems equally.
+
+    Returns:
+        method, evaluations, share. Empty if no run states its evaluations.
+    """
+    runs = runs[runs.counted]
+    if not runs.evaluations.max() >= 1:
+        return pd.DataFrame(columns=["method", "evaluations", "share"])
+    grid = budget_grid(runs.evaluations.max())
+    steps = grid.searchsorted(hitting_times(runs, traces, gaps))
+    cell_size = runs.groupby(["case", "method"]).run_id.transform("size").to_numpy()
+    weights = np.broadcast_to(1 / (cell_size * runs.case.nunique() * steps.shape[1])[:, None], steps.shape)
+    shares = []
+    for method, rows in runs.groupby("method", sort=False).indices.items():
+        share = np.bincount(steps[rows].ravel(), weights[rows].ravel(), len(grid) + 1)[:-1].cumsum()
+        shares.append(pd.DataFrame({"method": method, "evaluations": grid, "share": share}))
+    return pd.concat(shares, ignore_index=True)

@@ -51,3 +51,24 @@ def trace(*entries):
 def order(comparison):
     """{method: overall rank}."""
     return dict(zip(comparison.ranking.method, comparison.ranking["rank"], strict=True))
+
+
+AWKWARD_NAMES = ['=HYPERLINK("x","y")', "<b>$a_1$</b> & *50%* | [x](y)", "'+007", "-NA"]
+
+
+def awkward_runs():
+    """Maximisation, every kind of lost run, inexact floats, and names that look like anything but text."""
+    formula, markup, quoted, minus = AWKWARD_NAMES
+    profit = {
+        formula: [0.1 + 0.2, 1 / 3, infeasible(9.0, 0.25)],
+        markup: [0.3, FAILED | {"error": 'ValueError: "a",\nb'}, 0.2],
+        quoted: [-1e-300, CANCELLED, 1e17 + 16],
+        minus: [infeasible(5.0, 1e-4), infeasible(6.0, 2e-4), FAILED],
+    }
+    stopped = {"reason": "target", "evaluations": 77}
+    known = {name: [{"objective": n * 1e-4} | stopped, n + 1.0] for n, name in enumerate(AWKWARD_NAMES)}
+    runs = together(
+        runs_of({"@profit;<i>": profit}, sense="max", version="c0ffee" * 10),
+        runs_of({"007": known}, best_known=0.0, solved_at=1e-3),
+    )
+    return runs.assign(seed=runs.seed + 2**62)

@@ -1,0 +1,239 @@
+"""The commands that read results and move them in and out: compare, export and import."""
+
+import io
+import sys
+import zipfile
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from eacop.errors import InputError
+from eacop.experiments.wording import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from eacop.app.compare.source import Scene
+    from eacop.experiments.analysis import Comparison
+    from eacop.experiments.analysis.table import Table
+
+
+class FileFormat(StrEnum):
+    CSV = "csv"
+    CURVES = "curves"
+    MARKDOWN = "markdown"
+    LATEX = "latex"
+    XLSX = "xlsx"
+    HTML = "html"
+    TOML = "toml"
+    SVG = "svg"
+    PNG = "png"
+
+
+_BINARY = (FileFormat.XLSX, FileFormat.SVG, FileFormat.PNG)
+_BY_SUFFIX = {".md": FileFormat.MARKDOWN, ".tex": FileFormat.LATEX} | {
+    f".{kind}": kind for kind in (FileFormat.XLSX, FileFormat.HTML, FileFormat.TOML)
+}
+_FEW_PROBLEMS = 12
+
+Studies = Annotated[
+    list[str], typer.Argument(metavar="STUDY...", help="A study's name. Several are taken together.")
+]
+Problems = Annotated[
+    list[str] | None,
+    typer.Option("--problem", help="Only this problem: an id, a name or a pattern. Repeatable."),
+]
+Methods = Annotated[list[str] | None, typer.Option("--method", help="Only this method. Repeatable.")]
+Budget = Annotated[
+    int | None, typer.Option(min=1, help="Judge runs as they stood after this many evaluations.")
+]
+Precision = Annotated[float | None, typer.Option(help="Results closer than this tie.  [default: 1e-8]")]
+SolvedTie = Annotated[bool, typer.Option("--solved-tie", help="Let all solved runs tie.")]
+SharedOnly = Annotated[bool, typer.Option("--shared-only", help="Only problems that every method ran.")]
+
+
+def compare(
+    studies: Studies,
+    problem: Problems = None,
+    method: Methods = None,
+    budget: Budget = None,
+    precision: Precision = None,
+    solved_tie: SolvedTie = False,
+    shared_only: SharedOnly = False,
+    full: Annotated[
+        bool,
+        typer.Option(
+            "--full", help="Add pairwise tests, published results, every problem and running times."
+        ),
+    ] = False,
+) -> None:
+    """Rank the methods of a study, and say whether the evidence supports the leader."""
+    from eacop.app.compare import contents
+
+    scene = _scene(studies, problem, method, budget, precision, solved_tie, shared_only)
+    if full:
+        _print_account(contents.sentences(scene), contents.tables(scene))
+        return
+    few = len(scene.comparison.cases) <= _FEW_PROBLEMS
+    _print_summary(scene.comparison, by_problem=few)
+    if not few:
+        print("\nAdd --full for every problem and the pairwise tests.")
+
+
+def export(
+    studies: Studies,
+    file_format: Annotated[
+        FileFormat | None,
+        typer.Option(
+            "--format", case_sensitive=False, help="By default csv, or what the output's name ends in."
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file, or for figures a folder or a .zip.")
+    ] = None,
+    problem: Problems = None,
+    method: Methods = None,
+    budget: Budget = None,
+    precision: Precision = None,
+    solved_tie: SolvedTie = False,
+    shared_only: SharedOnly = False,
+) -> None:
+    """Write a study's runs, curves, tables, figures or report, to standard output unless told where.
+
+    csv has a row a run and curves a row an improvement; markdown, latex and xlsx hold the tables; svg and png
+    the figures; html is a report that opens offline; toml reruns the study to the same numbers.
+    """
+    from eacop.app.compare.files import FORMATS
+
+    file_format = file_format or _BY_SUFFIX.get(output.suffix.lower() if output else "", FileFormat.CSV)
+    if output is None and file_format in _BINARY and sys.stdout.isatty():
+        raise InputError(f"The {file_format} export is not text. Say where it goes with --output.")
+    scene = _scene(studies, problem, method, budget, precision, solved_tie, shared_only)
+    content = FORMATS[file_format].make(scene)
+    if output is None:
+        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.flush()
+        return
+    try:
+        if file_format in (FileFormat.SVG, FileFormat.PNG) and output.suffix.lower() != ".zip":
+            zipfile.ZipFile(io.BytesIO(content)).extractall(output)
+        else:
+            output.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {output}: {error.strerror}. Choose another --output.") from error
+    print(f"Wrote {output}", file=sys.stderr)
+
+
+def import_results(
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table with a row a run.")],
+    name: Annotated[str | None, typer.Option(help="The new study's name. By default the file's.")] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIELD=HEADER", help="Which column holds a field, such as objective=Cost. Repeatable."
+        ),
+    ] = None,
+    problem: Annotated[str, typer.Option(help="The problem of every row.")] = "",
+    method: Annotated[str, typer.Option(help="The method of every row.")] = "",
+    sense: Annotated[str, typer.Option(metavar="min|max", help="The sense of every problem.")] = "",
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    preview: Annotated[
+        bool, typer.Option("--preview", help="Show what would be imported, and store nothing.")
+    ] = False,
+) -> None:
+    """Store another optimiser's results, or an exported study, so that they can be compared.
+
+    The table needs a problem, a method and an objective. Usual column names are recognised.
+    """
+    from eacop.experiments import control
+    from eacop.experiments.exchange.columns import KNOWN_HEADERS, match_columns
+    from eacop.experiments.exchange.importing import read_runs
+    from eacop.problems.tables import read_table
+    from eacop.storage import Workspace
+
+    table = read_table(file, expect=KNOWN_HEADERS, sheet=sheet)
+    mapping = match_columns(table, dict(map(_field_and_header, column or [])))
+    imported = read_runs(table, mapping, {"problem": problem, "method": method, "sense": sense})
+    renamed = [f"{field} from {header!r}" for field, header in mapping.items() if header != field]
+    remarks = [*table.notes, *([f"Taking {', '.join(renamed)}."] if renamed else []), *imported.notes]
+    print("\n".join(map(printable, remarks)), file=sys.stderr)
+    if preview:
+        print(imported.summary)
+        _print_summary(imported.comparison(), by_problem=True)
+        return
+    workspace, name = Workspace.open(), (file.stem if name is None else name).strip()
+    control.import_study(workspace, name, imported.runs, imported.traces)
+    print(f"Imported as {name!r}: {imported.summary}")
+
+
+def print_comparison(runs: "pd.DataFrame") -> None:
+    """The verdict, its qualifications and the ranking."""
+    from eacop.experiments.analysis import Comparison
+
+    comparison = Comparison(runs)
+    _print_summary(comparison, by_problem=len(comparison.cases) == 1)
+
+
+def print_table(table: "Table") -> None:
+    """Never narrower than its cells: a cut number would be a wrong one."""
+    from rich import box
+    from rich.table import Table as Grid
+
+    from eacop.app.cli.console import out
+
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in table.frame.columns:
+        grid.add_column(printable(heading), justify="left" if heading in table.names else "right")
+    for row in table.rows():
+        grid.add_row(*map(printable, row))
+    grid.width = out.measure(grid, options=out.options.update_width(10_000)).maximum
+    out.print(f"\n{printable(table.title)}", style="bold")
+    out.print(grid, crop=False)
+    out.print(table.caption, style="dim", soft_wrap=True)
+
+
+def _print_summary(comparison: "Comparison", by_problem: bool) -> None:
+    from eacop.experiments.analysis.summaries import problem_table, ranking_table
+
+    tables = [ranking_table(comparison), *([problem_table(comparison)] if by_problem else [])]
+    _print_account([comparison.verdict, *comparison.notes], tables if comparison.runs.counted.any() else [])
+
+
+def _print_account(sentences: list[str], tables: list["Table"]) -> None:
+    from eacop.app.cli.console import out
+
+    out.print(printable(sentences[0]), style="bold", soft_wrap=True)
+    for sentence in sentences[1:]:
+        out.print(f"- {printable(sentence)}", soft_wrap=True)
+    for table in tables:
+        print_table(table)
+
+
+def _scene(
+    studies: list[str],
+    problems: list[str] | None,
+    methods: list[str] | None,
+    budget: int | None,
+    precision: float | None,
+    solved_tie: bool,
+    shared_only: bool,
+) -> "Scene":
+    from eacop.app.compare.source import Rules, Scene, Source
+    from eacop.experiments.analysis import PRECISION
+    from eacop.experiments.analysis.identity import matching
+    from eacop.storage import Workspace
+
+    source = Source.of(Workspace.open(), studies)
+    cases = matching(source.runs, "case", problems or [])
+    labels = matching(source.runs, "method", methods or [])
+    precision = PRECISION if precision is None else precision
+    return Scene(source, Rules(cases, labels, budget, precision, solved_tie, shared_only))
+
+
+def _field_and_header(option: str) -> tuple[str, str | None]:
+    field, equals, header = option.partition("=")
+    if not equals:
+        raise InputError(f"--column is {option!r}. Write FIELD=HEADER, such as objective=Cost.")
+    return field.strip().lower(), header.strip() or None

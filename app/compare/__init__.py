@@ -1,0 +1,1 @@
+"""The Compare page's views, and the reports and files made from the same comparison."""

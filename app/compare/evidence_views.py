@@ -1,0 +1,117 @@
+"""The views that weigh the results: tests, fixed targets, sweeps and published figures."""
+
+from functools import lru_cache
+
+import pandas as pd
+import streamlit as st
+
+from eacop.app import navigation
+from eacop.app.compare.source import Scene
+from eacop.app.compare.widgets import show_chart, show_table, switch
+from eacop.app.figures import standings
+from eacop.app.figures.comparison import styles_of
+from eacop.app.text import plain
+from eacop.app.widgets import empty_state
+from eacop.experiments.analysis import summaries, targets
+from eacop.experiments.analysis.protocols import beside_published
+from eacop.experiments.analysis.sweeps import swept_options
+
+_SOLVED = "Solved"
+_GAPS = {_SOLVED: None} | {
+    f"Gap ≤ {gap:g}": gap for gap in (float(f"1e{power}") for power in range(3, -9, -1))
+}
+
+
+def significance(scene: Scene) -> None:
+    comparison = scene.comparison
+    if comparison.pairwise.empty:
+        empty_state("Nothing to test", "Tests need two methods with results on the same problem.")
+        return
+    if test := comparison.friedman:
+        st.subheader("Mean ranks", anchor=False)
+        caption = f"{summaries.friedman_sentence(test)} A bar joins methods that it does not tell apart."
+        show_chart(
+            standings.critical_difference_chart(comparison, test), "critical-difference", plain(caption)
+        )
+    st.subheader("Pairwise tests", anchor=False)
+    show_table(summaries.pair_table(comparison), styles_of(comparison))
+    if not test:
+        st.caption(summaries.friedman_sentence(None))
+
+
+def fixed_target(scene: Scene) -> None:
+    comparison = scene.comparison
+    left, right = st.columns([5, 6], gap="large")
+    with left:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.subheader("Success", anchor=False)
+            target = st.selectbox(
+                "Target", list(_GAPS), key="compare_target", label_visibility="collapsed", width=180
+            )
+        times = _running_times(scene, gap := _GAPS[target])
+        show_table(summaries.success_table(times), styles_of(comparison))
+        if not comparison.runs.has_target.all():
+            st.caption(
+                "Where no optimum is known, gaps are from the best found, and solved means within 0.1% of it."
+            )
+    with right:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.subheader("Runtime distribution", anchor=False)
+            ladder = (
+                switch("Targets", {"ladder": "51 targets", "one": "This target"}, "compare_ladder")
+                == "ladder"
+            )
+        distribution = _distribution(scene, targets.GAP_LADDER if ladder else None if gap is None else (gap,))
+        if distribution.empty:
+            st.info("These runs do not state their evaluations, so there is no runtime to draw.")
+        else:
+            caption = "Over all problems and runs" + (", and gaps from 100 down to 1e-8." if ladder else ".")
+            show_chart(standings.runtime_chart(comparison, distribution), "runtime-distribution", caption)
+    st.subheader("Expected running time", anchor=False)
+    show_table(summaries.running_time_table(times), styles_of(comparison))
+
+
+def sweeps(scene: Scene) -> None:
+    comparison = scene.comparison
+    if not (swept := swept_options(comparison.runs)):
+        empty_state(
+            "No sweep here",
+            "Run one method with several values of an option, such as `eacop:nchange=10` and "
+            "`eacop:nchange=30`, to see the results plotted against it.",
+        )
+        navigation.link("launch", "Launch a study →")
+        return
+    measures = dict(standings.SWEEP_MEASURES)
+    if not comparison.runs.has_target.any():
+        measures = {name: measures[name] for name in ("mean_rank", "gap")}
+    with st.container(horizontal=True, vertical_alignment="center"):
+        solver, option = st.selectbox(
+            "Option", swept, format_func=": ".join, label_visibility="collapsed", width=300
+        )
+        measure = switch("Measure", measures, "compare_sweep_measure")
+    better = "Lower" if measure in ("mean_rank", "gap") else "Higher"
+    show_chart(standings.sweep_chart(comparison, solver, option, measure), "sweep", f"{better} is better.")
+
+
+def published(scene: Scene) -> None:
+    tables = beside_published(scene.comparison.runs)
+    if not tables:
+        empty_state(
+            "No published figures match",
+            "They appear only where problems and budget are the same as theirs: all 40 LM problems at 50,000 "
+            "evaluations, or CEC'2005 functions in 10 or 30 variables at 10,000 evaluations a variable. "
+            "If this study ran longer, move the budget slider there.",
+        )
+    for table in tables:
+        st.subheader(plain(table.title), anchor=False)
+        show_table(table)
+
+
+@lru_cache(maxsize=8)
+def _running_times(scene: Scene, gap: float | None) -> pd.DataFrame:
+    return targets.running_times(scene.comparison.runs, scene.traces, gap)
+
+
+@lru_cache(maxsize=8)
+def _distribution(scene: Scene, gaps: tuple[float, ...] | None) -> pd.DataFrame:
+    return targets.runtime_distribution(scene.comparison.runs, scene.traces, gaps)

@@ -1,0 +1,96 @@
+"""A chart as plain data, so that each figure is defined once and drawn on a page or into a file alike.
+
+Texts are raw; each renderer escapes them for itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from eacop.app.theme import NEUTRAL, Style
+from eacop.arrays import Floats
+
+PLAIN = Style(NEUTRAL, "solid")
+BAND_OPACITY = 0.16
+BOX_OPACITY = 0.25
+# Cividis, from bright to dark: it reads the same to colour-blind eyes and in grey.
+HEAT_COLOURS = ("#fee838", "#bcaf6f", "#7c7b78", "#434e6c", "#00224e")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An axis with `categories` has them at positions 0, 1, 2 and so on."""
+
+    title: str = ""
+    log: bool = False
+    percent: bool = False
+    limits: tuple[float, float] | None = None
+    categories: Sequence[str] = ()
+    hidden: bool = False
+
+
+@dataclass(frozen=True)
+class Line:
+    """A curve, broken at NaN, and in the legend if it has a name. `band` is a (low, high) area around it."""
+
+    x: ArrayLike
+    y: ArrayLike
+    name: str = ""
+    style: Style = PLAIN
+    shape: Literal["line", "steps", "markers"] = "line"
+    width: float = 2.0
+    band: tuple[Floats, Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Box:
+    """A box plot of `values`, with every point shown, at a position on the x axis."""
+
+    position: int
+    values: Floats
+    name: str
+    style: Style
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """`counts` between consecutive `edges`."""
+
+    edges: Floats
+    counts: ArrayLike
+    name: str
+    style: Style
+
+
+@dataclass(frozen=True)
+class Heat:
+    """(rows, columns) `shades` from 0 (bright) to 1 (dark), NaN for none, and a text in each cell."""
+
+    shades: Floats
+    texts: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Label:
+    """A text that starts at, ends at or is centred on a point."""
+
+    x: float
+    y: float
+    text: str
+    align: Literal["left", "center", "right"] = "center"
+
+
+Mark = Line | Box | Histogram | Heat | Label
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`height` is in pixels. Pages show the title as a heading of their own; files draw it."""
+
+    title: str
+    x: Axis
+    y: Axis
+    marks: Sequence[Mark]
+    height: int = 380

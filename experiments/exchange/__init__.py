@@ -1,0 +1,1 @@
+"""Results on their way out (CSV, Markdown, LaTeX, xlsx) and in (other optimisers' tables)."""

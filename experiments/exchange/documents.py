@@ -1,0 +1,112 @@
+"""Tables for papers and spreadsheets. Names stay text in each format."""
+
+import io
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from eacop.experiments.analysis.table import Table
+from eacop.experiments.wording import printable
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\textquotedbl{}",
+    "–": "--",
+    "∞": r"$\infty$",
+    "≤": r"$\leq$",
+    "↑": r"$\uparrow$",
+    "“": "``",
+    "”": "''",
+}
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>|&~$]|(?<=www)\.|:(?=//)|@|^#")
+_LONGEST_SHEET_NAME = 31
+_EXACT_IN_A_SPREADSHEET = 10**15
+
+
+def markdown(tables: Iterable[Table], sentences: Iterable[str] = ()) -> str:
+    blocks = [_markdown_text(sentence) for sentence in sentences]
+    for table in tables:
+        heading, *rows = (
+            [_markdown_text(cell) for cell in row] for row in [table.frame.columns, *table.rows()]
+        )
+        rule = [":--" if name in table.names else "--:" for name in table.frame]
+        grid = "\n".join(f"| {' | '.join(row)} |" for row in [heading, rule, *rows])
+        blocks += [f"## {_markdown_text(table.title)}", grid, _markdown_text(table.caption)]
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def latex(tables: Iterable[Table], sentences: Iterable[str] = ()) -> str:
+    """A fragment to `\\input`. The tables break across pages."""
+    lines = [r"% Needs \usepackage[T1]{fontenc} and \usepackage{booktabs,longtable}."]
+    lines += [f"{_latex_text(sentence)}\n" for sentence in sentences]
+    for table in tables:
+        heading, *rows = (
+            " & ".join(map(_latex_text, row)) + r" \\" for row in [table.frame.columns, *table.rows()]
+        )
+        lines += [
+            r"\begin{longtable}{"
+            + "".join("l" if name in table.names else "r" for name in table.frame)
+            + "}",
+            r"\caption{" + _latex_text(f"{table.title}. {table.caption}") + r"} \\",
+            *(r"\toprule", heading, r"\midrule", r"\endfirsthead"),
+            *(r"\toprule", heading, r"\midrule", r"\endhead"),
+            *rows,
+            *(r"\bottomrule", r"\end{longtable}", ""),
+        ]
+    return "\n".join(lines)
+
+
+def xlsx(tables: Sequence[Table], sentences: Iterable[str] = ()) -> bytes:
+    """A workbook with a sheet a table, and one of notes. No text becomes a formula."""
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell, WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(value: object, font: Font | None = None) -> Cell | object:
+        if not isinstance(value := _spreadsheet_value(value), str):
+            return value
+        text = WriteOnlyCell(sheet, printable(value))
+        text.data_type = "s"
+        if font:
+            text.font = font
+        return text
+
+    book = Workbook(write_only=True)
+    notes = [*sentences, *(f"{table.title}: {table.caption}" for table in tables if table.caption)]
+    for table in [*tables, Table("Notes", pd.DataFrame({"Notes": notes}))]:
+        sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]]", " ", table.title)[:_LONGEST_SHEET_NAME])
+        sheet.freeze_panes = "A2"
+        for number, heading in enumerate(table.frame.columns, 1):
+            sheet.column_dimensions[get_column_letter(number)].width = max(14, len(heading) + 2)
+        sheet.append([cell(heading, Font(bold=True)) for heading in table.frame.columns])
+        for row in table.frame.itertuples(index=False):
+            sheet.append([cell(value) for value in row])
+    stream = io.BytesIO()
+    book.save(stream)
+    return stream.getvalue()
+
+
+def _spreadsheet_value(value: object) -> object:
+    value = value.item() if isinstance(value, np.generic) else value
+    if pd.isna(value) or value == "":
+        return None
+    too_long = isinstance(value, int) and abs(value) >= _EXACT_IN_A_SPREADSHEET
+    return str(value) if too_long or value in (np.inf, -np.inf) else value
+
+
+def _markdown_text(text: str) -> str:
+    return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", printable(text))
+
+
+def _latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in printable(text))

@@ -1,0 +1,143 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eacop import InputError
+from eacop.experiments.analysis import Comparison
+from eacop.experiments.exchange import records
+from eacop.experiments.exchange.columns import KNOWN_HEADERS, match_columns
+from eacop.experiments.exchange.formulas import guard, unguard
+from eacop.experiments.exchange.importing import read_runs
+from eacop.problems.tables import read_table
+from support.run_tables import CANCELLED, FAILED, QUEUED, awkward_runs, order, runs_of, trace
+
+
+def read(text, chosen=None, encoding="utf-8", **fixed):
+    table = read_table(("runs.csv", text.encode(encoding)), expect=KNOWN_HEADERS)
+    return read_runs(table, match_columns(table, chosen), fixed)
+
+
+def exported(runs):
+    return records.as_csv(records.run_records(Comparison(runs).runs))
+
+
+def test_export_then_import_changes_nothing():
+    before = Comparison(awkward_runs())
+    after = read(exported(awkward_runs())).comparison()
+    pd.testing.assert_frame_equal(after.per_problem, before.per_problem, check_exact=True)
+    assert (after.verdict, after.notes) == (before.verdict, before.notes)
+    assert after.runs.seed.tolist() == before.runs.seed.tolist()
+
+
+def test_an_unfinished_study_keeps_its_ranking():
+    runs = runs_of({"p": {"a": [2.0, QUEUED], "b": [1.0, {"status": "running", "objective": 9.0}]}})
+    imported = read(exported(runs))
+    assert order(imported.comparison()) == order(Comparison(runs))
+    assert imported.notes == ["Left out as not finished: 2 rows."]
+
+
+def test_exported_names_do_not_start_formulas_and_numbers_stay_numbers():
+    frame = pd.read_csv(io.StringIO(exported(awkward_runs())))
+    assert not frame.method.str.match("[=+@-]").any()
+    assert frame.objective.min() < 0
+
+
+@given(st.text("'=+-@a \t", max_size=4))
+def test_guarding_is_reversible(text):
+    assert unguard(guard(text)) == text
+    assert not guard(text).startswith(("=", "+", "-", "@", "\t"))
+
+
+def test_exported_curves_come_back_as_curves():
+    runs = Comparison(runs_of({"p": {"a": [7.0, FAILED], "b": [3.0, CANCELLED]}}, sense="max")).runs
+    traces = {0: trace((1, 9, 0.5), (4, 0.1 + 0.2), (900, 7)), 2: trace((1, 3))}
+    imported = read("".join(records.curves_csv(runs, traces)))
+    assert imported.traces == [traces[0], None, traces[2], None]
+    assert imported.runs.status.tolist() == ["finished", "failed", "finished", "cancelled"]
+    assert imported.runs.evaluations[0] == 1000
+
+
+def test_a_log_of_raw_values_becomes_a_best_so_far_curve():
+    imported = read("problem,method,seed,evals,f\np,m,7,30,4\np,m,7,10,5\np,m,7,20,2\np,m,8,10,1\n")
+    assert imported.traces[0] == trace((10, 5), (20, 2))
+    assert imported.runs[["run", "objective", "evaluations"]].to_numpy().tolist() == [[1, 2, 30], [2, 1, 10]]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("problem,method,objective\np,Génial,1.5\np,b,2.5\n", "utf-8-sig"),
+        ("PROBLEM\tMethod\t Objective \np\tGénial\t1.5\n\nP\tb\t2.5\n", "utf-16"),
+        ("My results\n\nFunction;Algorithm;Best value\np;Génial;1,5\np;b;2,5\n", "cp1252"),
+        ("optimizer,trial,benchmark,best_f\nGénial,0,p,1.5\nb,0,p,2.5\n", "utf-8"),
+    ],
+)
+def test_foreign_tables(text, encoding):
+    runs = read(text, encoding=encoding).runs
+    expected = [["p", "Génial", 1, 1.5, "min"], ["p", "b", 1, 2.5, "min"]]
+    assert runs[["problem", "method", "run", "objective", "sense"]].to_numpy().tolist() == expected
+
+
+def test_columns_can_be_chosen_and_names_given():
+    imported = read(
+        "who,yield,cost\nx,1,9\ny,2,3\n",
+        {"method": "WHO", "objective": "yield"},
+        problem="plant",
+        sense="Maximise",
+    )
+    assert order(imported.comparison()) == {"y": 1, "x": 2}
+
+
+def test_built_in_problems_get_their_optimum_unless_the_table_disagrees():
+    imported = read("problem,method,objective,dim\nbranin,m,0.3979,\nbio/drying,m,0.2,40\nEasom,m,0,7\n")
+    runs = imported.runs
+    assert runs.problem.tolist() == ["lm/01", "bio/drying", "Easom"]
+    assert runs.sense.tolist() == ["min", "max", "min"]
+    assert imported.comparison().runs.solved.tolist() == [True, False, pd.NA]
+    assert "Assumed to be minimised: Easom." in imported.notes
+
+
+def test_one_function_in_two_dimensions_is_two_problems():
+    runs = read("function,dim,method,objective\nSphere,10,m,1\nSphere,30,m,2\nF9,10,m,1\nF9,2,m,1\n").runs
+    assert runs.problem.tolist() == ["Sphere (10-D)", "Sphere (30-D)", "F9 (10-D)", "F9 (2-D)"]
+
+
+def test_outcomes_take_the_least_flattering_cell():
+    rows = ["1,OK,,", ",ok,,", "-inf,,,", "1,Crashed,,", "1,maxiter,,", "1,,0.5,yes", "1,,,FALSE"]
+    imported = read(
+        "problem,method,objective,status,violation,feasible\n" + "".join(f"p,m,{row}\n" for row in rows)
+    )
+    expected = ["feasible", "failed", "failed", "failed", "feasible", "infeasible", "infeasible"]
+    assert imported.comparison().runs.outcome.tolist() == expected
+    assert any("'maxiter'" in note for note in imported.notes)
+    assert np.isnan(imported.runs.objective[2])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("problem,method,yield\np,m,1\n", "recognisably the objective.*'yield'"),
+        ("problem,objective\np,1\n", "name one method for all rows"),
+        ("problem,method,objective\np,m,1\np,,2\n", "line 3: 'method' is empty"),
+        ("problem,method,objective\np,m,1\np,m,about 2\n", "line 3: 'about 2'"),
+        ("problem,method,objective,run\np,m,1,1\np,m,2,1\n", "line 3: 'run' is '1'. An earlier row"),
+        ("problem,method,objective,sense\np,m,1,min\np,m,2,max\n", "line 3: 'sense' is 'max'"),
+        ("problem,method,objective,sense\np,m,1,up\n", "Write min or max"),
+        ("problem,method,objective,evaluations\np,m,1,-5\n", "line 2: 'evaluations' is '-5'"),
+        ("problem,method,objective,status\np,m,1,running\n", "No run in runs.csv has ended"),
+        ("problem,method,objective\n" + "".join(f"p,m{n},1\n" for n in range(201)), "more than 200 methods"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_unusable_tables_are_refused_with_the_cause(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_a_mistyped_field_gets_a_suggestion():
+    with pytest.raises(InputError, match="Did you mean 'objective'"):
+        read("problem,method,y\np,m,1\n", {"objectiv": "y"})

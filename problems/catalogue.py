@@ -1,5 +1,6 @@
 """Listing and finding the built-in problems. Nothing here loads numba or a suite's data."""
 
+import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import cache
@@ -110,12 +111,16 @@ def _matching(glob: str) -> list[str]:
 
 
 def _key(text: str) -> str:
-    return "".join(filter(str.isalnum, text.casefold()))
+    """Letters and numbers alone, so that "LM 1" finds "lm/01"."""
+    parts = re.findall(r"([^\W\d_])|0*(\d+)", text.casefold())
+    return "".join(letter or f"{number}." for letter, number in parts)
 
 
 @cache
 def _by_key() -> dict[str, Entry]:
-    return {_key(text): e for e in _ENTRIES for text in (e.id, e.name)}
+    """Entries by id, by name, and by the id without its suite where that is a word."""
+    short = {_key(e.id.partition("/")[2]): e for e in _ENTRIES if e.suite != "lm"}
+    return short | {_key(text): e for e in _ENTRIES for text in (e.id, e.name)}
 
 
 def _suggestions(typed: str) -> str:

@@ -16,12 +16,16 @@ import numba
 from numba.extending import is_jitted
 
 # Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+# numba's own annotations expect callers to pass an intrinsic's first argument, which numba supplies.
+intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Make a function callable from compiled code only, and inlined there."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **no_wrappers, **_OPTIONS)(function)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
@@ -32,6 +36,15 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
 def c_function(function: Callable[..., Any], signature: str) -> Any:
     """Compile a function that kernels call through its `address`."""
     return _cached(numba.cfunc, function, signature)
+
+
+@intrinsic
+def short_loops(_: Any) -> Any:
+    """Tell LLVM not to unroll or vectorise the loops of the function that calls this.
+
+    Over the few states of a typical model, that doubles the compile time and slows the result.
+    """
+    return numba.void(), lambda context, builder, *_: builder.function.attributes.add("optsize")
 
 
 def _cached(compiler: Any, function: Any, signature: str, **options: Any) -> Any:
@@ -58,7 +71,8 @@ def _fingerprinted(function: Any) -> FunctionType:
 
 def _helper_files(namespace: dict[str, Any], found: set[str]) -> set[str]:
     for value in list(namespace.values()):
-        if is_jitted(value) and (module := sys.modules.get(value.__module__)):
+        if (is_jitted(value) or isinstance(value, type(short_loops))) and value.__module__ in sys.modules:
+            module = sys.modules[value.__module__]
             file = str(module.__file__)
             if file not in found:
                 found.add(file)

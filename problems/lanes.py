@@ -15,9 +15,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from eacop.arrays import Floats
+from eacop.problems.jit import intrinsic
 
 WIDTH = 4
 
@@ -171,7 +172,7 @@ def scratch(_: Any, count: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kind = signature.args[:2]
     parts = [(values[1], index_kind)]
-    if isinstance(index_kind, types.BaseTuple):
+    if kind.ndim > 1:
         parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True))
     index = [context.cast(builder, value, part, types.intp) for value, part in parts]
     array = context.make_array(kind)(context, builder, values[0])

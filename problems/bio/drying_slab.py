@@ -38,16 +38,8 @@ _WEIGHTS = np.convolve(_GAPS, [0.5, 0.5])
 _GAMMA = 1 - math.sqrt(0.5)
 _MOISTURE_TOLERANCE, _TEMPERATURE_TOLERANCE, _MAX_ITERATIONS = 1e-6, 1e-4, 30
 
-
-@helper
-def _diffusivity(m: Lanes, coldness: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """D, the derivative of ln D by moisture, and the activation energy. `coldness` is (1/T - 1/T_r) / R."""
-    first, second = 1 + _B3 * m, 1 + _B6 * m
-    both = 1 / (first * second)
-    per_first, per_second = both * second, both * first
-    energy = (_B4 + _B5 * m) * per_second
-    slope = (_B1 * _B3 - _B2) * per_first * per_first + (_B4 * _B6 - _B5) * coldness * per_second * per_second
-    return exp(-(_B1 + _B2 * m) * per_first - energy * coldness), slope, energy
+# For each node: a flux, and its derivatives by its own moisture, the next one and the temperature.
+_Rows = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @helper
@@ -61,74 +53,96 @@ def _add_loss(y: Lanes, seconds: float, lost: Lanes) -> None:
 
 
 @helper
-def _newton_correction(
-    y: Lanes, base: Lanes, air: Lanes, reach: float, rows: Lanes, correction: Lanes
-) -> None:
-    """What to subtract from `y` towards y = base + reach f(y).
-
-    The Jacobian is tridiagonal but for the temperature's row and column. One sweep of Thomas's
-    algorithm solves for the residual and for that column; the heat balance then joins the two.
-    """
-    upper, by_heat = 0, _NODES
+def _fluxes(y: Lanes, reach: float, rows: _Rows) -> None:
+    """The water that leaves each node outwards in `reach` seconds, and its derivatives."""
+    flux, by_own, by_next, by_heat = rows
     cold = 1 / y[_T]
     coldness, warming = (cold - 1 / _REFERENCE_TEMPERATURE) / _GAS_CONSTANT, cold * cold / _GAS_CONSTANT
-    evaporation = _MASS_TRANSFER * (y[_FACE] - _EQUILIBRIUM_MOISTURE)
-
-    # Water that leaves a node during `reach`, and its derivatives by this node, the next, and temperature.
+    # Three short loops, since the processor overlaps their turns better than those of one long one.
+    # The first leaves ln D and its derivatives in the rows.
     for i in range(_FACE):
-        diffusivity, slope, energy = _diffusivity(0.5 * (y[i] + y[i + 1]), coldness)
-        conductance = diffusivity * (reach * _PER_GAP[i])
-        flux = conductance * (y[i] - y[i + 1])
-        correction[i], rows[by_heat + i] = flux, flux * energy * warming
-        rows[2 * _NODES + i], rows[upper + i] = (
-            0.5 * slope * flux + conductance,
-            0.5 * slope * flux - conductance,
-        )
-    correction[_FACE], rows[2 * _NODES + _FACE] = (
-        reach / _DENSITY * evaporation,
-        filled(reach * _MASS_TRANSFER / _DENSITY),
-    )
-    rows[by_heat + _FACE] = rows[upper + _FACE] = filled(0)
-
-    carried = carried_heat = carried_pivot = water = filled(0)
-    for i in range(_NODES):
-        flux, heat, own, following = correction[i], rows[by_heat + i], rows[2 * _NODES + i], rows[upper + i]
-        per_pivot = 1 / (_WEIGHTS[i] + own + carried_pivot)
-        correction[i] = (_WEIGHTS[i] * (y[i] - base[i]) + flux + carried) * per_pivot
-        rows[by_heat + i], rows[upper + i] = (heat + carried_heat) * per_pivot, following * per_pivot
-        carried, carried_heat = own * correction[i] - flux, own * rows[by_heat + i] - heat
-        carried_pivot = own * following * per_pivot - following
-        water += _WEIGHTS[i] * y[i]
-
-    water_change = water_by_heat = plain = heated = filled(0)
-    for i in range(_FACE, -1, -1):
-        plain, heated = correction[i] - rows[upper + i] * plain, rows[by_heat + i] - rows[upper + i] * heated
-        correction[i], rows[by_heat + i] = plain, heated
-        water_change += _WEIGHTS[i] * plain
-        water_by_heat += _WEIGHTS[i] * heated
-
-    latent = _LATENT_HEAT - _LATENT_SLOPE * (y[_T] - KELVIN)
-    capacity, rise = _DENSITY * (_SOLID_HEAT * _HALF_THICKNESS + _WATER_HEAT * water), y[_T] - base[_T]
-    residual = capacity * rise - reach * (_HEAT_TRANSFER * (air - y[_T]) - latent * evaporation)
-    by_water, by_face = _DENSITY * _WATER_HEAT * rise, reach * _MASS_TRANSFER * latent
-    diagonal = capacity + reach * (_HEAT_TRANSFER - _LATENT_SLOPE * evaporation)
-    residual -= by_water * water_change + by_face * correction[_FACE]
-    correction[_T] = residual / (diagonal - by_water * water_by_heat - by_face * rows[by_heat + _FACE])
-    for i in range(_NODES):
-        correction[i] -= rows[by_heat + i] * correction[_T]
+        m = 0.5 * (y[i] + y[i + 1])
+        first, second = 1 + _B3 * m, 1 + _B6 * m
+        both = 1 / (first * second)
+        per_first, per_second = both * second, both * first
+        energy = (_B4 + _B5 * m) * per_second
+        flux[i], by_heat[i] = -(_B1 + _B2 * m) * per_first - energy * coldness, energy * warming
+        by_own[i] = 0.5 * (_B1 * _B3 - _B2) * per_first * per_first
+        by_own[i] += 0.5 * (_B4 * _B6 - _B5) * coldness * per_second * per_second
+    for i in range(_FACE):
+        flux[i] = exp(flux[i])
+    for i in range(_FACE):
+        conductance = flux[i] * (reach * _PER_GAP[i])
+        flux[i] = conductance * (y[i] - y[i + 1])
+        by_own[i], by_next[i] = by_own[i] * flux[i] + conductance, by_own[i] * flux[i] - conductance
+        by_heat[i] *= flux[i]
+    by_own[_FACE] = filled(reach * _MASS_TRANSFER / _DENSITY)
+    flux[_FACE] = by_own[_FACE] * (y[_FACE] - _EQUILIBRIUM_MOISTURE)
+    by_next[_FACE] = by_heat[_FACE] = filled(0)
 
 
 @helper
-def _solve_stage(y: Lanes, base: Lanes, air: Lanes, reach: float, rows: Lanes, correction: Lanes) -> None:
-    """Newton's method from `y`. A lane that has converged waits unchanged; one that never does is NaN."""
+def _eliminate(y: Lanes, base: Lanes, rows: _Rows) -> None:
+    """Thomas's algorithm on the water balances, for two right-hand sides.
+
+    `flux` turns into the correction at constant temperature, and `by_heat` into its change per kelvin.
+    """
+    flux, by_own, by_next, by_heat = rows
+    carried = carried_heat = carried_pivot = filled(0)
+    for i in range(_NODES):
+        leaving, heat, following = flux[i], by_heat[i], by_next[i]
+        per_pivot = 1 / (_WEIGHTS[i] + by_own[i] + carried_pivot)
+        flux[i] = (_WEIGHTS[i] * (y[i] - base[i]) + leaving + carried) * per_pivot
+        by_heat[i], by_next[i] = (heat + carried_heat) * per_pivot, following * per_pivot
+        carried, carried_heat = by_own[i] * flux[i] - leaving, by_own[i] * by_heat[i] - heat
+        carried_pivot = by_own[i] * following * per_pivot - following
+    for i in range(_FACE - 1, -1, -1):
+        flux[i] -= by_next[i] * flux[i + 1]
+        by_heat[i] -= by_next[i] * by_heat[i + 1]
+
+
+@helper
+def _over_slab(values: Lanes) -> Lanes:
+    """The integral from the centre to the face."""
+    result = filled(0)
+    for i in range(_NODES):
+        result += _WEIGHTS[i] * values[i]
+    return result
+
+
+@helper
+def _temperature_correction(y: Lanes, base: Lanes, air: Lanes, reach: float, rows: _Rows) -> Lanes:
+    """Newton's correction from the heat balance, once the moistures are eliminated."""
+    plain, _, _, by_heat = rows
+    evaporation = _MASS_TRANSFER * (y[_FACE] - _EQUILIBRIUM_MOISTURE)
+    latent, rise = _LATENT_HEAT - _LATENT_SLOPE * (y[_T] - KELVIN), y[_T] - base[_T]
+    capacity = _DENSITY * (_SOLID_HEAT * _HALF_THICKNESS + _WATER_HEAT * _over_slab(y))
+    residual = capacity * rise - reach * (_HEAT_TRANSFER * (air - y[_T]) - latent * evaporation)
+    diagonal = capacity + reach * (_HEAT_TRANSFER - _LATENT_SLOPE * evaporation)
+    by_water, by_face = _DENSITY * _WATER_HEAT * rise, reach * _MASS_TRANSFER * latent
+    residual -= by_water * _over_slab(plain) + by_face * plain[_FACE]
+    return residual / (diagonal - by_water * _over_slab(by_heat) - by_face * by_heat[_FACE])
+
+
+@helper
+def _solve_stage(y: Lanes, base: Lanes, air: Lanes, reach: float, rows: _Rows) -> None:
+    """Solve y = base + reach f(y) by Newton's method from `y`.
+
+    The Jacobian is tridiagonal but for the temperature's row and column. A lane that has converged
+    waits unchanged, and one that never does becomes NaN.
+    """
+    plain, _, _, by_heat = rows
     active = filled(1)
     for _ in range(_MAX_ITERATIONS):
-        _newton_correction(y, base, air, reach, rows, correction)
-        large = abs(correction[_T]) > _TEMPERATURE_TOLERANCE
+        _fluxes(y, reach, rows)
+        _eliminate(y, base, rows)
+        cooling = _temperature_correction(y, base, air, reach, rows)
+        y[_T] -= where(active, cooling, 0)
+        large = abs(cooling) > _TEMPERATURE_TOLERANCE
         for i in range(_NODES):
-            large += abs(correction[i]) > _MOISTURE_TOLERANCE
-        for i in range(_SIZE):
-            y[i] -= where(active, correction[i], 0)
+            correction = plain[i] - by_heat[i] * cooling
+            y[i] -= where(active, correction, 0)
+            large += abs(correction) > _MOISTURE_TOLERANCE
         active = where(large, active, 0)
         if total(active) == 0:
             return
@@ -137,12 +151,11 @@ def _solve_stage(y: Lanes, base: Lanes, air: Lanes, reach: float, rows: Lanes, c
 
 @helper
 def _report(y: Lanes, lost: Lanes, history: Floats, row: int, point: int) -> None:
-    acid = water = filled(0)
+    acid = filled(0)
     for i in range(_NODES):
         acid += _WEIGHTS[i] * exp(-lost[i])
-        water += _WEIGHTS[i] * y[i]
     store(history, (row, RETENTION, point), acid / _HALF_THICKNESS)
-    store(history, (row, MEAN_MOISTURE, point), water / _HALF_THICKNESS)
+    store(history, (row, MEAN_MOISTURE, point), _over_slab(y) / _HALF_THICKNESS)
     store(history, (row, CENTRE_MOISTURE, point), y[0])
     store(history, (row, FACE_MOISTURE, point), y[_FACE])
     store(history, (row, SLAB_TEMPERATURE, point), y[_T] - KELVIN)
@@ -156,7 +169,7 @@ def simulate(air_celsius: Floats, history: Floats) -> None:
     the start and one for each step.
     """
     y, start, base, lost = scratch(_SIZE), scratch(_SIZE), scratch(_SIZE), scratch(_NODES)
-    rows, correction = scratch(3 * _NODES), scratch(_SIZE)
+    rows = scratch(_NODES), scratch(_NODES), scratch(_NODES), scratch(_NODES)
     for point in range(0, air_celsius.shape[1], WIDTH):
         for i in range(_NODES):
             y[i], lost[i] = filled(_FRESH_MOISTURE), filled(0)
@@ -173,6 +186,6 @@ def simulate(air_celsius: Floats, history: Floats) -> None:
                 for weight in (1 - _GAMMA, _GAMMA):
                     for i in range(_SIZE):
                         base[i] = start[i] + (1 - _GAMMA) / _GAMMA * (y[i] - start[i])
-                    _solve_stage(y, base, air, _GAMMA * step, rows, correction)
+                    _solve_stage(y, base, air, _GAMMA * step, rows)
                     _add_loss(y, weight * step, lost)
         _report(y, lost, history, row, point)

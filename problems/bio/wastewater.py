@@ -73,7 +73,7 @@ def _evaluate(x: Floats) -> Outcome:
 
 def _view(x: Floats) -> list[Panel]:
     steps = np.arange(plant.STEPS + 1)
-    times, label = steps * plant.STEP, "Time after the step in influent substrate (h)"
+    times, label = plant.STEP * steps.astype(float), "Time after the step in influent substrate (h)"
     history = _simulate(np.atleast_2d(np.asarray(x, dtype=float)), steps)[0][..., 0].T
     recycle = Series("Recycle to tank 1", times, history[-1])
     limits = tuple(ratio * plant.INFLUENT for ratio in _RECYCLE_RATIO.limits)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.jit import helper, kernel
+from eacop.problems.jit import helper, kernel, short_loops
 from eacop.problems.simulation.equations import Equations, rates, scaled_norm
 from eacop.problems.simulation.explicit import explicit_curve, explicit_step
 from eacop.problems.simulation.peaks import raise_peaks
@@ -43,17 +43,18 @@ def workspace(states: int, watched: int) -> tuple[Floats, Floats, Ints]:
 
 
 @helper
-def _first_step(model: Equations, work: _Work, span: float) -> float:
+def _first_step(model: Equations, work: _Work, t: float, span: float) -> float:
     """A hundredth of the time in which the states would change by their own size."""
     size = max(scaled_norm(model, work.y, work.y, work.y), 1e4)
     speed = scaled_norm(model, work.slope, work.y, work.y)
-    return min(max(0.01 * size / speed, 1e-10 * span), 0.01 * span)
+    return max(min(0.01 * size / speed, 0.01 * span), 1e-10 * span, 1e-14 * abs(t))
 
 
 @helper
 def _attempt(
     model: Equations, work: _Work, t: float, h: float, stiff: bool, watching: bool
 ) -> tuple[float, float]:
+    short_loops()
     y, slope, new, new_slope, curve, stages, matrix, _, pivots = work
     if stiff:
         error, stiffness = rosenbrock_step(model, t, h, y, slope, new, new_slope, stages, matrix, pivots)
@@ -80,6 +81,7 @@ def _follow(
     peaks: Floats,
 ) -> int:
     """Integrate one point from `work.y` at `stops[0]`. Returns the steps tried, or -1 if it failed."""
+    short_loops()
     y, t, h = work.y, stops[0], 0.0
     stiff, votes, steps, growth = method == _STIFF, 0, 0, 10.0
     for stop in range(len(stops)):
@@ -88,7 +90,7 @@ def _follow(
                 model.controls[i] = controls[pieces[stop], i]
             rates(model, t, y, work.slope)
         if stop == 0:
-            h = _first_step(model, work, stops[-1] - t)
+            h = _first_step(model, work, t, stops[-1] - t)
         while t < stops[stop]:
             # Steps forced by a stop are not held against the limit.
             if steps >= max_steps + stop or not t + h > t:
@@ -143,6 +145,7 @@ def integrate(
     pivots: Ints,
 ) -> None:
     """Fill `states`, `peaks` and `steps` for each point. `pieces` names the control step before each stop."""
+    short_loops()
     work = _Work(
         rows[0], rows[1], rows[2], rows[3], rows[4:8], rows[8 : 9 + STAGES], rows[9 + STAGES :], seen, pivots
     )

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from eacop.arrays import Floats
-from eacop.problems.jit import c_function, helper
+from eacop.problems.jit import c_function, helper, intrinsic, short_loops
 
 ModelFunction = Callable[[float, Floats, Floats, Floats, Floats], None]
 
@@ -55,6 +54,7 @@ def watch(model: Equations, t: float, y: Floats, out: Floats) -> None:
 @helper
 def scaled_norm(model: Equations, error: Floats, y: Floats, new: Floats) -> float:
     """The root mean square of `error` in units of the tolerance; NaN unless `new` is finite."""
+    short_loops()
     total = 0.0
     for i in range(len(y)):
         scaled = error[i] / (model.atol[i] + model.rtol * max(abs(y[i]), abs(new[i])))

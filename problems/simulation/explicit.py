@@ -1,7 +1,7 @@
 """One step of Dormand and Prince's explicit 5(4) pair, for equations that are not stiff."""
 
 from eacop.arrays import Floats
-from eacop.problems.jit import helper
+from eacop.problems.jit import helper, short_loops
 from eacop.problems.simulation.equations import Equations, rates, scaled_norm
 
 
@@ -14,6 +14,7 @@ def explicit_step(
     Returns:
         The error in units of the tolerance, and `h` times an estimate of the largest eigenvalue.
     """
+    short_loops()
     k2, k3, k4, k5, k6, z = stages[0], stages[1], stages[2], stages[3], stages[4], stages[5]
     n = len(y)
     for i in range(n):
@@ -54,6 +55,7 @@ def explicit_curve(
     h: float, y: Floats, k1: Floats, new: Floats, k7: Floats, stages: Floats, curve: Floats
 ) -> None:
     """Shampine's interpolant over the step just taken, in the form that `peaks.py` reads."""
+    short_loops()
     for i in range(len(y)):
         quartic = h * (
             -12715105075 / 11282082432 * k1[i]

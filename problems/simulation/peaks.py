@@ -5,7 +5,7 @@ where c0, c1 and c2 are the rows of `curve`.
 """
 
 from eacop.arrays import Floats
-from eacop.problems.jit import helper
+from eacop.problems.jit import helper, short_loops
 from eacop.problems.simulation.equations import Equations, watch
 
 _REFINEMENTS = 5
@@ -16,6 +16,7 @@ def raise_peaks(
     model: Equations, t: float, h: float, y: Floats, new: Floats, curve: Floats, seen: Floats, peaks: Floats
 ) -> None:
     """Raise `peaks` to the largest values over a step. `seen` and `curve[3]` are room to work in."""
+    short_loops()
     for row in range(3):
         _look(model, t, h, row / 2, y, new, curve, seen[row], peaks)
     for j in range(len(peaks)):
@@ -51,6 +52,7 @@ def _look(
     values: Floats,
     peaks: Floats,
 ) -> None:
+    short_loops()
     for i in range(len(y)):
         bend = curve[0, i] + s * (curve[1, i] + s * curve[2, i])
         curve[3, i] = (1 - s) * y[i] + s * (new[i] + (1 - s) * bend)

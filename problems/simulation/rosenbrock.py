@@ -3,7 +3,7 @@
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.jit import helper
+from eacop.problems.jit import helper, short_loops
 from eacop.problems.simulation.equations import Equations, rates, scaled_norm
 
 STAGES = 8
@@ -66,6 +66,7 @@ def rosenbrock_step(
     pivots: Ints,
 ) -> tuple[float, float]:
     """Like `explicit_step`. `stages` needs one row more than there are stages."""
+    short_loops()
     n, drift = len(y), stages[STAGES]
     largest_eigenvalue = _linearise(model, t, h, y, slope, matrix, drift, new)
     for i in range(n):
@@ -96,6 +97,7 @@ def rosenbrock_step(
 @helper
 def rosenbrock_curve(stages: Floats, curve: Floats) -> None:
     """The interpolant over the step just taken, in the form that `peaks.py` reads."""
+    short_loops()
     for power in range(3):
         for i in range(stages.shape[1]):
             total = 0.0
@@ -116,6 +118,7 @@ def _linearise(
     spare: Floats,
 ) -> float:
     """Put minus the Jacobian in `matrix` and df/dt in `drift`; return the size of the largest eigenvalue."""
+    short_loops()
     n = len(y)
     for j in range(n):
         kept = y[j]
@@ -139,6 +142,7 @@ def _linearise(
 @helper
 def _factorise(a: Floats, pivots: Ints) -> None:
     """LU with partial pivoting, in place, with the diagonal inverted. LAPACK is slower at these sizes."""
+    short_loops()
     n = len(a)
     for k in range(n):
         pivot = k
@@ -160,6 +164,7 @@ def _factorise(a: Floats, pivots: Ints) -> None:
 
 @helper
 def _solve(a: Floats, pivots: Ints, b: Floats) -> None:
+    short_loops()
     n = len(a)
     for k in range(n):
         value = b[pivots[k]]

@@ -1,0 +1,76 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from eacop.problems.jit import kernel
+from eacop.problems.lane_math import exp, sin_pi_squared
+from eacop.problems.lanes import WIDTH, load, store
+
+KERNEL = """
+from eacop.problems.jit import kernel
+from factor import scaled
+
+@kernel("f8(f8)")
+def apply(x):
+    return scaled(x)
+"""
+HELPER = "from eacop.problems.jit import helper\n@helper\ndef scaled(x):\n    return {} * x\n"
+REPORT = "from model import apply; print(apply(1.0), len(apply.stats.cache_hits))"
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a process that prints a kernel's answer, and whether it came from the cache."""
+    (tmp_path / "model.py").write_text(KERNEL)
+    (tmp_path / "factor.py").write_text(HELPER.format(2))
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "user")
+    command = [sys.executable, "-B", "-c", REPORT]
+    return lambda: subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def answer(process):
+    return process.communicate()[0].strip()
+
+
+def test_compiled_once_until_a_helper_in_another_file_changes(start, tmp_path):
+    together = [start(), start()]
+    assert [answer(process)[:3] for process in together] == ["2.0", "2.0"]
+    assert answer(start()) == "2.0 1"
+    (tmp_path / "factor.py").write_text(HELPER.format(3))
+    assert answer(start()) == "3.0 0"
+
+
+def test_a_damaged_cache_is_passed_over(start, tmp_path):
+    answer(start())
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"damaged")
+    assert answer(start()) == "2.0 0"
+
+
+# A file where the folder should be stops even the superuser from writing.
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache folder the Linux way")
+@pytest.mark.parametrize(("blocked", "cached"), [(["__pycache__"], 1), (["__pycache__", "user"], 0)])
+def test_a_read_only_install_works(start, tmp_path, blocked, cached):
+    for folder in blocked:
+        (tmp_path / folder).touch()
+    assert answer(start()) == "2.0 0"
+    assert len(list(tmp_path.rglob("user/**/*.nbi"))) == cached
+
+
+def test_elementary_functions_of_lanes():
+    @kernel("void(f8[::1], f8[:, ::1])")
+    def tabulate(x, out):
+        for i in range(0, len(x), WIDTH):
+            store(out, (0, i), exp(load(x, i)))
+            store(out, (1, i), sin_pi_squared(load(x, i)))
+
+    x = np.concatenate([np.random.default_rng(0).uniform(-30, 30, 10_000), [0, 0.5, 1e6, np.nan]])
+    out = np.empty((2, len(x)))
+    tabulate(x, out)
+    np.testing.assert_allclose(out[0], np.exp(np.minimum(x, 700)), rtol=5e-14)
+    np.testing.assert_allclose(out[0, :-2], np.exp(x[:-2]), rtol=3e-15)
+    np.testing.assert_allclose(out[1], np.sin(np.pi * (x - np.rint(x))) ** 2, rtol=3e-15)

@@ -11,13 +11,12 @@ PAGES = {
     "launch": ("Launch", "rocket_launch", "launch"),
     "progress": ("Progress", "timelapse", "progress"),
     "compare": ("Compare", "leaderboard", "compare"),
+    "solutions": ("Solutions", "insights", "solutions"),
     "history": ("History", "history", "history"),
     "problems": ("Problems", "landscape", "problems"),
     "models": ("My models", "science", "models"),
     "import_results": ("Import", "upload", "import"),
-    "run": ("Run", "insights", "run"),
 }
-_UNLISTED = {"run"}
 
 
 def page(name: str) -> Any:
@@ -33,7 +32,6 @@ def page(name: str) -> Any:
         icon=f":material/{icon}:",
         url_path=path or name,
         default=not path,
-        visibility="hidden" if name in _UNLISTED else "visible",
     )
 
 

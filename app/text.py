@@ -3,7 +3,7 @@
 import html
 import math
 import re
-from collections.abc import Iterable
+import time
 
 MISSING = "–"
 
@@ -12,13 +12,6 @@ def number(value: float | None, digits: int = 6) -> str:
     if value is None or math.isnan(value):
         return MISSING
     return f"{value + 0.0:.{digits}g}"
-
-
-def digits_to_tell_apart(values: Iterable[float], least: int = 4, most: int = 12) -> int:
-    """The fewest significant digits at which values that differ within `most` digits print differently."""
-    finite = [value for value in values if math.isfinite(value)]
-    distinct = len({number(value, most) for value in finite})
-    return next(d for d in range(least, most + 1) if len({number(value, d) for value in finite}) >= distinct)
 
 
 def duration(seconds: float | None) -> str:
@@ -30,9 +23,11 @@ def duration(seconds: float | None) -> str:
     return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:,.0f} days"
 
 
-def count(amount: int, noun: str) -> str:
-    """`count(1, "run")` is "1 run"; `count(1200, "run")` is "1,200 runs"."""
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+def moment(epoch_seconds: float | None) -> str:
+    """A date and time, in the time zone of the machine that runs eacop."""
+    return (
+        MISSING if epoch_seconds is None else time.strftime("%Y-%m-%d %H:%M", time.localtime(epoch_seconds))
+    )
 
 
 def plain(text: object) -> str:

@@ -45,3 +45,11 @@ def empty_state(title: str, advice: str) -> None:
     with st.container(border=True):
         st.subheader(title, anchor=False)
         st.write(advice)
+
+
+def state_badge(state: str) -> str:
+    """A study's or a run's state, as Markdown."""
+    colour = {"finished": "green", "running": "blue", "interrupted": "orange", "failed": "red"}.get(
+        state, "gray"
+    )
+    return f":{colour}-badge[{plain(state.capitalize())}]"

@@ -1,27 +1,51 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import sys
+from typing import Annotated
 
 import typer
 
+import eacop
+from eacop.app.cli import launch, listing, results, studies
 from eacop.app.cli.dashboard import dashboard
-from eacop.errors import EacopError
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(dashboard)
-try:
-    from eacop.app.cli import results
-
-    app.command()(results.compare)
-    app.command()(results.export)
-    app.command("import")(results.import_results)
-except ImportError:
-    pass
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 110},
+)
+for command in (
+    dashboard,
+    launch.run,
+    studies.status,
+    studies.cancel,
+    launch.resume,
+    launch.extend,
+    studies.delete,
+    results.compare,
+    results.export,
+    launch.reproduce,
+    listing.problems,
+    listing.methods,
+    listing.check,
+):
+    app.command()(command)
+app.command("import")(results.import_results)
 
 
 @app.callback(invoke_without_command=True)
-def _start(context: typer.Context) -> None:
-    """A workbench for global optimisation of process models."""
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """A workbench for global optimisation of process models. Without a command, opens the dashboard.
+
+    Studies are kept in the folder that EACOP_HOME names, by default in your user data folder.
+    """
+    if version:
+        print(f"eacop {eacop.__version__}")
+        raise typer.Exit
     if context.invoked_subcommand is None:
         dashboard()
 
@@ -29,6 +53,6 @@ def _start(context: typer.Context) -> None:
 def main() -> None:
     try:
         app(prog_name="eacop")
-    except EacopError as error:
+    except eacop.EacopError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

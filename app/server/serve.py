@@ -29,6 +29,7 @@ _STREAMLIT_OPTIONS = {
     "client.showErrorLinks": False,
     "client.toolbarMode": "viewer",
     "global.developmentMode": False,
+    "logger.enableRich": False,
     "runner.magicEnabled": False,
     "runner.postScriptGC": False,  # a full collection after each click costs more than the page itself
     "server.baseUrlPath": "",

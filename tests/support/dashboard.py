@@ -79,7 +79,7 @@ def new_page(browser, scheme="light", height=800):
 def settle(page):
     """Wait until the page has finished drawing, and check that it raised nothing."""
     page.wait_for_timeout(300)
-    page.wait_for_selector("[data-testid=stApp][data-test-script-state=notRunning] h1")
+    page.wait_for_selector("[data-test-script-state=notRunning] :is(h1, [data-testid=stException])")
     expect(page.get_by_test_id("stSkeleton")).to_have_count(0)
     assert page.get_by_test_id("stException").count() == 0
 

@@ -1,0 +1,54 @@
+"""Following a study in the terminal."""
+
+import shlex
+
+import typer
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+from eacop.app.cli.console import err, out
+from eacop.app.text import duration
+from eacop.experiments import control
+from eacop.experiments.control import Status
+from eacop.experiments.wording import count
+from eacop.storage import Workspace
+
+
+def follow(workspace: Workspace, name: str, detach: bool) -> None:
+    """Wait until every run is stored and logged. Exits instead if detached, interrupted or cut short."""
+    quoted = shlex.quote(name)
+    if detach:
+        out.print(f"{name} goes on in the background. Follow it with: eacop status {quoted}", soft_wrap=True)
+        raise typer.Exit
+    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+    try:
+        with Progress(*columns, console=err) as bar:
+            task = bar.add_task("", total=1)
+            status = control.wait(
+                workspace, name, lambda now: bar.update(task, completed=now.fraction, description=_brief(now))
+            )
+            bar.update(task, completed=status.fraction, description=_brief(status))
+    except KeyboardInterrupt:
+        err.print(f"{name} goes on in the background. To stop it: eacop cancel {quoted}")
+        raise typer.Exit(130) from None
+    print_failures(status)
+    if not status.complete or status.failed:
+        err.print(status.message)
+    if status.state != "finished" or not status.finished:
+        raise typer.Exit(1)
+
+
+def print_failures(status: Status) -> None:
+    for failure in status.failures:
+        runs = count(failure.runs, "run")
+        out.print(f"Failed: {runs} of {failure.method} on {failure.problem}: {failure.error}", soft_wrap=True)
+
+
+def _brief(status: Status) -> str:
+    parts = [f"{status.done:,} of {count(status.total, 'run')}"]
+    if status.failed:
+        parts.append(f"{status.failed:,} failed")
+    if status.active and status.seconds_left is not None:
+        parts.append(f"{duration(status.seconds_left)} left")
+    elif not status.active and status.backlog:
+        parts.append(f"{status.backlog:,} still to log to MLflow")
+    return ", ".join(parts)

@@ -1,0 +1,78 @@
+"""The buttons that act on a whole study."""
+
+import streamlit as st
+
+from eacop.app import navigation
+from eacop.app.state import workspace
+from eacop.app.text import plain
+from eacop.app.widgets import reporting_errors
+from eacop.experiments import control
+from eacop.experiments.control import Status
+from eacop.experiments.wording import count
+from eacop.solvers import SOLVERS
+
+
+def show(status: Status) -> None:
+    name = status.name
+    imported = any(study.imported for study in control.list_studies(workspace()) if study.name == name)
+    buttons = st.container(horizontal=True, vertical_alignment="center")
+    finished = status.state == "finished"
+    with reporting_errors():
+        if buttons.button(
+            "Full comparison", type="primary" if finished else "secondary", icon=":material/leaderboard:"
+        ):
+            navigation.go_to("compare", study=name)
+        if status.active:
+            if buttons.button("Cancel", icon=":material/stop:"):
+                with st.spinner("Stopping the runs"):
+                    control.cancel(workspace(), name)
+                st.rerun()
+        elif not finished or status.backlog:
+            label = "Catch up MLflow" if finished else "Resume"
+            if buttons.button(
+                label, type="secondary" if finished else "primary", icon=":material/play_arrow:"
+            ):
+                control.resume(workspace(), name)
+                st.rerun()
+        if not imported:
+            if finished and status.failed and buttons.button("Retry failed runs", icon=":material/refresh:"):
+                control.resume(workspace(), name, retry_failed=True)
+                st.rerun()
+            if buttons.button("Extend", icon=":material/add:"):
+                _extend(name)
+            if buttons.button(
+                "Run again", icon=":material/replay:", help="As a new study, with the same seeds."
+            ):
+                navigation.go_to("progress", study=control.run_again(workspace(), name))
+        if buttons.button("Delete", icon=":material/delete:"):
+            _delete(name, status.total)
+
+
+@st.dialog("Extend the study")
+def _extend(name: str) -> None:
+    with reporting_errors():
+        study = control.stored_study(workspace(), name)
+        st.write("Only the new runs are made.")
+        runs = st.number_input("Repeats in all", min_value=study.runs, value=study.runs)
+        present = {method.label for method in study.methods}
+        methods = st.multiselect(
+            "More methods",
+            [solver for solver in SOLVERS if solver not in present],
+            accept_new_options=True,
+            select_all=False,
+            placeholder="Pick, or type one such as eacop:nchange=10",
+        )
+        if st.button("Add the runs", type="primary", disabled=runs == study.runs and not methods):
+            control.extend(workspace(), name, runs=runs, methods=methods)
+            st.rerun()
+
+
+@st.dialog("Delete the study?")
+def _delete(name: str, runs: int) -> None:
+    st.write(
+        f"**{plain(name)}** and its {count(runs, 'run')} will be deleted, in MLflow too. There is no undo."
+    )
+    if st.button("Delete for good", type="primary"):
+        with reporting_errors(), st.spinner("Deleting"):
+            st.toast(plain(f"Deleted {name}. {control.delete_study(workspace(), name)}"))
+            navigation.go_to("home")

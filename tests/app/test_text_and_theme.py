@@ -1,0 +1,45 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+
+from eacop.app.text import duration, number, plain
+from eacop.app.theme import method_styles
+from eacop.solvers import SOLVERS
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"),
+    [
+        (2.5e-6, "2.5 µs"),
+        (0.02, "20 ms"),
+        (1.26, "1.3 s"),
+        (600, "10 min"),
+        (7200, "2.0 h"),
+        (864e3, "10 days"),
+    ],
+)
+def test_durations(seconds, text):
+    assert duration(seconds) == text
+
+
+def test_missing_numbers_and_negative_zero():
+    assert [number(None), number(float("nan")), number(-0.0)] == ["–", "–", "0"]
+
+
+@given(st.text("*_`[]()<>!#$:@|~\\&;-+.a1/", min_size=1))
+def test_escaped_text_renders_as_itself(text):
+    (paragraph,) = (token for token in MarkdownIt().parse(plain(text)) if token.children)
+    assert [child.type for child in paragraph.children] == ["text"]
+    assert paragraph.children[0].content.replace("\u2060", "") == text
+
+
+def test_a_method_keeps_its_colour_in_any_company():
+    everyone = method_styles(SOLVERS)
+    assert len({style.colour for style in everyone.values()}) == len(SOLVERS)
+    assert method_styles(["mine", "ssm", "DE"])["DE"] == everyone["de"]
+    assert method_styles(["mine", "de"])["mine"] == method_styles(["eacop", "mine"])["mine"]
+
+
+def test_forty_variants_all_look_different():
+    assert len(set(method_styles([f"eacop:nchange={n}" for n in range(40)]).values())) == 40

@@ -1,0 +1,103 @@
+"""Who can reach a dashboard that these tests start."""
+
+import re
+import subprocess
+from functools import partial
+from http.client import HTTPConnection
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from support.dashboard import EACOP, dashboard, settle, visit
+
+TRY_WEBSOCKET = """url => new Promise(done => {
+    const socket = new WebSocket(url.replace('http', 'ws') + '/_stcore/stream', ['streamlit']);
+    socket.onopen = () => done('open');
+    socket.onerror = () => done('refused');
+})"""
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    with dashboard(tmp_path_factory.mktemp("local") / "home") as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    with dashboard(tmp_path_factory.mktemp("shared") / "home", "--host", "0.0.0.0") as server:
+        yield server
+
+
+def status(server, path, method="GET", **headers):
+    connection = HTTPConnection("127.0.0.1", urlsplit(server.url).port, timeout=60)
+    connection.request(method, path, headers=headers)
+    code = connection.getresponse().status
+    connection.close()
+    return code
+
+
+def sign_in(page, password):
+    page.get_by_label("Password").fill(password)
+    page.get_by_role("button", name="Sign in").click()
+
+
+def test_by_default_it_listens_on_loopback_and_calls_nobody_else(local, page):
+    assert local.url.startswith("http://127.0.0.1:")
+    requested = set()
+    page.on("request", lambda request: requested.add(request.url))
+    for path in ("", "problems"):
+        visit(page, f"{local.url}/{path}")
+    assert page.evaluate(TRY_WEBSOCKET, local.url) == "open"
+    assert [url for url in requested if not url.startswith((local.url, "data:", "blob:"))] == []
+
+
+def test_a_page_of_another_origin_can_neither_connect_nor_frame_it(local, page, tmp_path):
+    (tmp_path / "index.html").write_text(f'<iframe src="{local.url}"></iframe>')
+    with ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as other:
+        Thread(target=other.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{other.server_port}")
+        other.shutdown()
+    assert page.evaluate(TRY_WEBSOCKET, local.url) == "refused"
+    assert page.frames[1].locator("#root").count() == 0
+
+
+def test_another_host_name_is_refused(local, page):
+    rebound = local.url.replace("127.0.0.1", "elsewhere.test")
+    assert page.goto(rebound).status == 403
+    assert page.evaluate(TRY_WEBSOCKET, rebound) == "refused"
+
+
+def test_beyond_loopback_nothing_but_the_health_check_comes_before_the_password(shared, page):
+    assert status(shared, "/_stcore/health") == 200
+    assert status(shared, "/_stcore/host-config") == 401
+    assert status(shared, "/_stcore/upload_file/a/b", "PUT") == 401
+    page.goto(f"{shared.url}/launch?problem=lm/01")
+    assert page.evaluate(TRY_WEBSOCKET, shared.url) == "refused"
+    sign_in(page, "a guess")
+    expect(page.get_by_role("alert")).to_have_text("That is not the password.")
+
+    sign_in(page, re.search(r"Password: (\S+)", shared.log.read_text())[1])
+    settle(page)
+    expect(page.get_by_role("heading", name="Launch a study")).to_be_visible()
+    expect(page.get_by_text("Branin", exact=True)).to_be_visible()
+
+
+def test_a_chosen_password_is_enforced_and_never_printed(tmp_path, page):
+    with dashboard(tmp_path / "home", env={"EACOP_PASSWORD": "sésame ouvre-toi"}) as server:
+        page.goto(f"{server.url}/sign-in?next=//elsewhere.test/")
+        sign_in(page, "sésame ouvre-toi")
+        page.wait_for_url(f"{server.url}/elsewhere.test/**")
+        assert "ouvre" not in server.log.read_text()
+
+
+def test_a_busy_port_is_explained(local):
+    port = str(urlsplit(local.url).port)
+    done = subprocess.run([*EACOP, "dashboard", "--port", port], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "--port" in done.stderr

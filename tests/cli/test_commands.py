@@ -1,0 +1,128 @@
+"""The command line, in real processes."""
+
+import csv
+import io
+import os
+import subprocess
+
+import pytest
+
+from eacop import minimize
+from eacop.experiments import control
+from eacop.problems import get
+from eacop.storage import history
+from support.dashboard import EACOP
+from support.workspaces import close_workspace, new_workspace
+
+NAME = "[bold]it's mine[/]"
+
+
+@pytest.fixture(scope="module")
+def workspace(tmp_path_factory):
+    workspace = new_workspace(tmp_path_factory.mktemp("commands") / "home")
+    yield workspace
+    close_workspace(workspace)
+
+
+@pytest.fixture(scope="module")
+def eacop(workspace):
+    def run(*arguments, code=0):
+        done = subprocess.run(
+            [*EACOP, *map(str, arguments)],
+            env={**os.environ, "EACOP_HOME": str(workspace.home)},
+            capture_output=True,
+            text=True,
+            stdin=subprocess.DEVNULL,
+        )
+        assert done.returncode == code, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr
+        return done.stdout if code == 0 else done.stdout + done.stderr
+
+    return run
+
+
+def exported(eacop, name):
+    return list(csv.DictReader(io.StringIO(eacop("export", name, "--format", "csv"))))
+
+
+def test_run_waits_ranks_logs_and_extends(eacop, workspace):
+    flags = "--problem Branin --problem lm/0[23] --method eacop --method de --runs 2 --max-evals 400 --seed 0"
+    assert "Mean rank" in eacop("run", "--name", NAME, *flags.split())
+    query = history.Query((history.experiments(workspace)[NAME],))
+    assert len(history.search(workspace, query).runs) == 12
+    assert f"{NAME}: finished" in eacop("status", NAME)
+    assert NAME in eacop("status")
+
+    rows = exported(eacop, NAME)
+    last = rows[-1]
+    again = minimize(get(last["problem"]), method=last["method"], max_evals=400, seed=int(last["seed"]))
+    assert float(last["objective"]) == again.fun
+
+    eacop("extend", NAME, "--runs", 3)
+    extended = exported(eacop, NAME)
+    assert len(extended) == 18
+    assert {row["seconds"] for row in rows} < {row["seconds"] for row in extended}
+
+
+def test_detach_cancel_and_delete(eacop, workspace):
+    assert "background" in eacop(
+        "run", "-n", "long", "-p", "lm/40", "--max-evals", 10**8, "--runs", 1, "--detach"
+    )
+    eacop("cancel", "long")
+    assert "long: cancelled" in eacop("status", "long")
+    eacop("delete", "long", code=1)
+    eacop("delete", "long", "--yes")
+    assert "long" not in [study.name for study in control.list_studies(workspace)]
+
+
+def test_a_study_file_with_a_model_beside_it(eacop, tmp_path):
+    (tmp_path / "peak.py").write_text(
+        "from eacop import Problem\nproblem = Problem(lambda x: 3 - x[0] ** 2, [(-1, 2)], sense='max')\n"
+    )
+    (tmp_path / "study.toml").write_text(
+        'name = "filed"\nproblems = ["peak.py"]\nmethods = ["eacop"]\nruns = 9\nmax_evals = 500\n'
+    )
+    eacop("run", tmp_path / "study.toml", "--runs", 1)
+    (row,) = exported(eacop, "filed")
+    assert float(row["objective"]) == pytest.approx(3)
+
+
+def test_a_broken_model_is_refused_with_its_line(eacop, tmp_path):
+    (tmp_path / "broken.py").write_text(
+        "from eacop import Problem\n\nproblem = Problem(lambda x: rate, [(0, 1)])\n"
+    )
+    for command in (["run", "--problem"], ["check"]):
+        assert "broken.py, line 3" in eacop(*command, tmp_path / "broken.py", code=1)
+
+
+def test_reproduce_carries_on_and_does_not_set_a_cut_protocol_against_the_paper(eacop):
+    cut = ["reproduce", "lm", "--runs", 1, "--max-evals", 300]
+    first = eacop(*cut)
+    assert "Different problems solved" in first
+    assert "761" not in first
+    assert " de " in eacop(*cut, "--method", "de")
+    assert len(exported(eacop, "reproduce-lm")) == 80
+    assert "another --name" in eacop(*cut, "--seed", 1, code=1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ("run --problem Brannin", "'Branin'"),
+        ("run --problem Branin --method cmaes", "'cma-es'"),
+        ("run --problem Branin --method eacop:nchang=3", "'nchange'"),
+        ("run --problem Branin --runs 0", "runs"),
+        ("run", "--problem"),
+        ("run nowhere.toml", "nowhere.toml"),
+        ("status nothing", "nothing"),
+        ("reproduce cec", "cec2005"),
+    ],
+)
+def test_mistakes_get_advice(eacop, arguments, advice):
+    assert advice in eacop(*arguments.split(), code=1)
+
+
+def test_listings(eacop):
+    assert "never-solved" in eacop("problems")
+    assert "reconstruction" in eacop("problems", "bio/drying").lower()
+    assert "nchange" in eacop("methods")

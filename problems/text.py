@@ -70,6 +70,7 @@ def decode(name: str, content: bytes, encoding: str | None = None, expect: Itera
     except UnicodeError as error:
         if codec:
             raise InputError(f"{name} is not valid {codec} ({error}). Save it again as UTF-8.") from None
+        _refuse_damaged(name, content)
         decoded = _by_code_page(content, expect)
     text = decoded.text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
@@ -106,6 +107,17 @@ def _unmarked_wide(content: bytes) -> str | None:
     if max(even, odd) <= len(head) // 4 or min(even, odd) > len(head) // 8:
         return None
     return "UTF-16-LE" if odd > even else "UTF-16-BE"
+
+
+def _refuse_damaged(name: str, content: bytes) -> None:
+    """UTF-8 with a stray byte would read as nonsense in any code page."""
+    text = content.decode(errors="replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) - stray > 2 * stray:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{name}, line {line}: the file mixes UTF-8 with another encoding. Retype that line."
+        )
 
 
 def _by_code_page(content: bytes, expect: Iterable[str]) -> Decoded:

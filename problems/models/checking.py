@@ -1,6 +1,7 @@
 """The check before a launch: does the model load, what does it give, and how long does it take?"""
 
 import math
+import os
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -118,10 +119,10 @@ def check(ref: Reference, *, seconds: float = EVALUATION_SECONDS) -> Check:
     except EacopError as error:
         return Check(error=str(error))
     latest: Check = report.messages[-1] if report.messages else Check()
-    error = (report.death or latest.error).replace(f"{root}/", "")
-    if "FileNotFoundError" in error or "ModuleNotFoundError" in error:
-        error += " (If it belongs beside the model, add it to a list named model_files in the model file.)"
-    return replace(latest, error=error)
+    fault = (report.death or latest.error).replace(f"{root}{os.sep}", "")
+    if "FileNotFoundError" in fault or "ModuleNotFoundError" in fault:
+        fault += " (If it belongs beside the model, add it to a list named model_files in the model file.)"
+    return replace(latest, error=fault)
 
 
 def first_point(problem: Problem) -> Floats:
@@ -170,8 +171,8 @@ def _trials(loaded: kinds.Loaded, root: Path | None) -> Iterator[Check]:
             yield replace(state, error=first_failure)
             return
     else:
-        error = f"{first_failure.rstrip('.')}. It failed at all {GIVE_UP_AFTER:,} points tried."
-        yield replace(state, launchable=False, error=error)
+        verdict = f"{first_failure.rstrip('.')}. It failed at all {GIVE_UP_AFTER:,} points tried."
+        yield replace(state, launchable=False, error=verdict)
         return
 
     state = replace(state, point=point, seconds=time.perf_counter() - began)

@@ -50,7 +50,7 @@ def model_path(given: str | Path) -> Path:
     return path
 
 
-def beside(model: Path, relative: str) -> Path:
+def beside(model: Path, relative: str, within: Path | None = None) -> Path:
     """The file that a model names. Its path is relative, so that model and data can move together."""
     relative = relative.strip().replace("\\", "/")
     if relative.startswith("/") or relative[1:2] == ":" or "://" in relative:
@@ -59,6 +59,8 @@ def beside(model: Path, relative: str) -> Path:
             f"{Path(relative).name!r}, so that a study can keep a copy of both."
         )
     path = Path(os.path.normpath(model.parent / relative))
+    if within is not None and not path.is_relative_to(within):
+        raise InputError(f"{model.name} names {relative!r}, which points outside its folder.")
     if path.is_file():
         return path
     # A model written on Windows or macOS may differ from its files' names in letter case.

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from eacop.errors import InputError
-from eacop.problems.tables.numerals import looks_numeric
+from eacop.problems.tables.numerals import looks_numeric, parse
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 2_000
 HEADER_WITHIN = 100
 
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_UNIT = re.compile(r"\s*([(（][^()]*[)）]|\[[^\[\]]*\])$")
 
 
 class Row(NamedTuple):
@@ -81,8 +81,16 @@ def is_units(row: Row) -> bool:
     return all(_UNIT.fullmatch(cell) for cell in row.cells if cell)
 
 
+def names_units(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row is bracketed, or holds only words, each above a column of numbers."""
+    filled = [i for i, cell in enumerate(row.cells) if cell]
+    numeric = {i for each in below for i, cell in enumerate(each.cells) if looks_numeric(cell)}
+    wordy = all(parse(row.cells[i], ".") is None and not looks_numeric(row.cells[i]) for i in filled)
+    return is_units(row) or (wordy and len(filled) > 1 and numeric == set(filled))
+
+
 def is_comment(row: Row) -> bool:
-    return len(row.cells) == 1 and row.cells[0].startswith("#")
+    return len(row.cells) == 1 and row.cells[0].startswith(("#", "```"))
 
 
 def _has_number(row: Row) -> bool:

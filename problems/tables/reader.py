@@ -61,7 +61,7 @@ def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str) -> T
     header, body = rows[start], rows[start + 1 :]
     if start:
         notes.append(f"The column names are on line {header.line}; the text above them was skipped.")
-    if body and layout.is_units(body[0]):
+    if body and layout.names_units(body[0], body[1 : layout.HEADER_WITHIN]):
         notes.append(f"Line {body.pop(0).line} holds units and was skipped.")
     width = len(header.cells)
     body = [row for row in body if row.cells != header.cells and not (width > 1 and layout.is_comment(row))]

@@ -1,7 +1,7 @@
 """A table that has been read: text cells, turned into numbers a column at a time."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -110,6 +110,15 @@ class Table:
                 f"{self.where(row)}: column {header!r} has no value. Fill it, or delete the row."
             )
         return values
+
+    def cell(self, row: int, name: str) -> str:
+        return str(self._cells(name)[row])
+
+    def number(self, row: int, cell: str) -> float:
+        """The value of one cell, or of a part of it, in a column that also holds words."""
+        single = replace(self, columns=("",), cells=((cell,),), lines=(self.lines[row],))
+        single.__dict__["decimal_marks"] = self.decimal_marks
+        return float(single.numbers("")[0])
 
     @cached_property
     def decimal_marks(self) -> set[str]:

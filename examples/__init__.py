@@ -1,0 +1,1 @@
+"""Example models. They are installed with the package, so that the dashboard can copy them."""

@@ -1,0 +1,141 @@
+"""The tables of a model's TOML file, read with messages that name the line and the field."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from eacop.errors import InputError, suggest
+from eacop.problems.models.equations.expressions import Expression, parse
+from eacop.problems.tables import fold
+from eacop.problems.text import read_text, read_toml
+
+FORMAT = 1
+
+_REQUIRED: Any = object()
+_SECTIONS = ("states", "rates", "constants", "unknowns", "definitions", "fit", "control", "simulation")
+_FIELDS = ("format", "name", "description", "source", "time_unit", "start_time", "best_known", "budget")
+_SPELLINGS = {"maximise": "maximize", "minimise": "minimize"}
+
+
+class Section:
+    """One TOML table. Field names may be in any letter case; the modeller's own names are exact."""
+
+    def __init__(self, file: str, lines: list[str], keys: tuple[str, ...], values: dict[str, Any]) -> None:
+        self._file, self._lines, self._keys, self.values = file, lines, keys, values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def with_fields(self, *fields: str) -> "Section":
+        """The same table, refusing any other field."""
+        known = {fold(field): field for field in fields}
+        values = {}
+        for key, value in self.values.items():
+            field = known.get(_SPELLINGS.get(fold(key), fold(key)))
+            if field is None or field in values:
+                hint = suggest(key, fields) or f" The fields are {', '.join(fields)}."
+                raise self.error(key, "is given twice." if field else f"is not a field here.{hint}")
+            values[field] = value
+        return Section(self._file, self._lines, self._keys, values)
+
+    def where(self, key: str = "") -> str:
+        keys = (*self._keys, key) if key else self._keys
+        line = self._line(keys)
+        return ", ".join([self._file, *[f"line {line}"] * bool(line), *[".".join(keys)] * bool(keys)])
+
+    def error(self, key: str, complaint: str) -> InputError:
+        return InputError(f"{self.where(key)} {complaint}")
+
+    def section(self, key: str, short_for: tuple[str, ...] = ()) -> "Section":
+        """A table inside this one. A bare value, or a list, stands for the fields in `short_for`."""
+        value = self.values.get(key, {})
+        items = value if isinstance(value, list) else [value]
+        if not isinstance(value, dict):
+            if len(items) != len(short_for):
+                example = ", ".join(f"{field} = ..." for field in short_for) or "name = value"
+                raise self.error(key, f"is {value!r}. Give a table, as in {{ {example} }}.")
+            value = dict(zip(short_for, items, strict=True))
+        return Section(self._file, self._lines, (*self._keys, key), value)
+
+    def text(self, key: str, default: Any = _REQUIRED) -> str:
+        return self._typed(key, str, "text in quotes", default)
+
+    def flag(self, key: str) -> bool:
+        return self._typed(key, bool, "true or false", False)
+
+    def texts(self, key: str) -> list[str]:
+        value = self.values.get(key, [])
+        items = value if isinstance(value, list) else [value]
+        if not all(isinstance(item, str) for item in items):
+            raise self.error(key, f"is {value!r}. Give a list of texts in quotes.")
+        return items
+
+    def number(self, key: str, default: Any = _REQUIRED, *, positive: bool = False) -> float:
+        value = self._typed(key, (int, float, str), "a number", default)
+        if key not in self:
+            return value
+        try:
+            number = float(value)
+        except (ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number) or (positive and number <= 0):
+            raise self.error(
+                key, f"is {value!r}. Give a finite number{' above zero' * positive}, such as 0.5."
+            )
+        return number
+
+    def count(self, key: str, default: Any, most: int) -> int:
+        number = self.number(key, default)
+        if key in self and (number != int(number) or not 1 <= number <= most):
+            raise self.error(key, f"is {number:g}. Give a whole number from 1 to {most:,}.")
+        return int(number) if key in self else default
+
+    def formula(self, key: str, integrals: dict[str, Expression] | None = None) -> Expression:
+        value = self._typed(key, (int, float, str), "a number, or a formula in quotes", _REQUIRED)
+        if isinstance(value, str):
+            return parse(value, self.where(key), integrals)
+        return Expression((self.number(key),), self.where(key))
+
+    def _typed(self, key: str, kinds: type | tuple[type, ...], wanted: str, default: Any) -> Any:
+        if key not in self:
+            if default is _REQUIRED:
+                raise self.error(key, f"is missing. Give {wanted}.")
+            return default
+        value = self.values[key]
+        if not isinstance(value, kinds) or isinstance(value, bool) != (kinds is bool):
+            raise self.error(key, f"is {value!r}. Give {wanted}.")
+        return value
+
+    def _line(self, keys: tuple[str, ...]) -> int:
+        """The line that spells out most of `keys`. `tomllib` keeps no positions."""
+        table: list[str] = []
+        best = (0, 0)
+        for number, line in enumerate(self._lines, start=1):
+            header = re.match(r"\s*\[([^\]]*)\]\s*(#.*)?$", line)
+            parts = re.findall(r'"[^"]*"|[^\s."]+', header[1] if header else line.partition("=")[0])
+            parts = [part.strip("\"'") for part in parts]
+            table = parts if header else table
+            path = tuple(parts if header else table + parts)
+            if path == keys[: len(path)] and len(path) > best[0]:
+                best = (len(path), number)
+        return best[1]
+
+
+def open_model(path: Path) -> Section:
+    values = read_toml(path)
+    model = Section(path.name, read_text(path).split("\n"), (), values)
+    if "problems" in model and "states" not in model:
+        raise InputError(f"{path.name} is a study, not a model. Run it with: eacop run {path.name}")
+    if model.number("format", FORMAT) > FORMAT:
+        raise model.error("format", f"is newer than this release reads ({FORMAT}). Upgrade eacop.")
+    model = model.with_fields(*_FIELDS, *_SECTIONS)
+    if ("fit" in model) == ("control" in model):
+        raise InputError(
+            f"{path.name} needs either a [fit] table, with data, or a [control] table; not both."
+        )
+    return model

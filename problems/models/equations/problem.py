@@ -1,0 +1,43 @@
+"""From a model file to a `Problem`. The whole file is checked before anything is compiled."""
+
+from pathlib import Path
+from typing import Any
+
+from eacop.problem import Problem
+from eacop.problems.models.equations import control, data
+from eacop.problems.models.equations.document import Section, open_model
+from eacop.problems.models.equations.fit import Fit
+from eacop.problems.models.equations.system import System, unused, variables
+from eacop.problems.models.kinds import Loaded
+
+
+def build(path: Path) -> Loaded:
+    model = open_model(path)
+    described: dict[str, Any] = {key: model.text(key, "") for key in ("name", "description", "source")}
+    described |= {
+        "best_known": model.number("best_known", None),
+        "budget": model.count("budget", None, 10**12),
+    }
+    return (_fit if "fit" in model else _control)(path, model, described | {"vectorized": True})
+
+
+def _fit(path: Path, model: Section, described: dict[str, Any]) -> Loaded:
+    system = System(model)
+    if not system.unknowns:
+        raise model.error("unknowns", "is empty. List what to fit, as in k = { lower = 0.01, upper = 10 }.")
+    measured = data.read_data(path, model.section("fit").with_fields(*data.FIELDS), system)
+    fit = Fit(system, measured)
+    problem = Problem(fit, view=fit.view, **variables(system.unknowns), **described)
+    return Loaded(problem, (*measured.notes, *unused(system, fit.formulas)))
+
+
+def _control(_: Path, model: Section, described: dict[str, Any]) -> Loaded:
+    table = model.section("control").with_fields(*control.FIELDS)
+    system = System(model, table.section("inputs"))
+    goal = control.read_goal(table, system)
+    process = control.Control(system, goal)
+    described |= {"sense": goal.sense, "constraint_names": goal.constraint_names}
+    problem = Problem(
+        process, view=process.view, **variables([*goal.variables, *system.unknowns]), **described
+    )
+    return Loaded(problem, tuple(unused(system, process.formulas)))

@@ -1,0 +1,23 @@
+"""PEtab (format 1) with SBML. Loading needs the `petab` extra; finding a problem's files does not."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from eacop.errors import InputError
+from eacop.problems.models.kinds import Loaded
+from eacop.problems.models.petab.manifest import opened, read_manifest
+
+__all__ = ["files", "read"]
+
+
+def read(path: Path) -> Loaded:
+    if not all(map(find_spec, ("petab", "roadrunner", "libsbml"))):
+        raise InputError(f"{path.name} is a PEtab problem. Install the extra: pip install 'eacop[petab]'.")
+    from eacop.problems.models.petab.problem import build
+
+    with opened(path) as manifest:
+        return build(manifest)
+
+
+def files(path: Path) -> list[Path]:
+    return [] if path.suffix.lower() == ".zip" else read_manifest(path).files

@@ -8,7 +8,7 @@ from eacop.arrays import Floats
 from eacop.problem import Outcome, Problem, success_value
 from eacop.problems.entry_type import PAPER, Entry, described
 
-_MEIGO = "Example {} of the MEIGO toolbox (Egea et al., BMC Bioinformatics 15 (2014) 136)."
+_MEIGO = "Example {} of the MEIGO toolbox."
 
 
 def _illustration(x: Floats) -> Floats:

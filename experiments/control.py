@@ -23,6 +23,7 @@ from eacop.storage.workspace import Workspace
 
 __all__ = [
     "Status",
+    "StudyInfo",
     "annotate",
     "cancel",
     "catch_up",

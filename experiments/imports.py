@@ -44,10 +44,18 @@ def _cells(runs: "pd.DataFrame", traces: Sequence[Trace | None]) -> Iterator[Cel
         runs.astype(object).where(runs.notna(), None).to_dict("records"), traces, strict=True
     ):
         row = {str(column): value for column, value in values.items() if value is not None}
-        cell = _problem(row), _method(row)
-        repeats[cell] += 1
-        numbers = int(row.get("run", repeats[cell])), _whole(row, "seed"), _whole(row, "budget")
-        yield Cell(*cell, *numbers, _real(row, "max_time"), _report(row, trace))
+        problem, method = _problem(row), _method(row)
+        repeats[problem, method] += 1
+        run = _whole({"run": repeats[problem, method]} | row, "run") or 0
+        yield Cell(
+            problem,
+            method,
+            run,
+            _whole(row, "seed"),
+            _whole(row, "budget"),
+            _real(row, "max_time"),
+            _report(row, trace),
+        )
 
 
 def _problem(row: dict[str, Any]) -> ProblemRecord:

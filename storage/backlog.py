@@ -1,6 +1,6 @@
 """What MLflow has yet to be told. An entry is written in the same transaction as the change it stands for."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -54,12 +54,10 @@ def add_study_deletion(db: sa.Connection, uid: str, name: str) -> None:
     db.execute(schema.backlog.insert().values(action=Action.DELETE_STUDY, study_uid=uid, study_name=name))
 
 
-def size(db: sa.Connection, study_uid: str | None = None) -> int:
-    """The number of entries, of one study or of all."""
-    count = sa.select(sa.func.count()).select_from(schema.backlog)
-    if study_uid is not None:
-        count = count.where(_entry.action.in_(list(Action)), _entry.study_uid == study_uid)
-    return db.execute(count).scalar_one()
+def size(db: sa.Connection, study_uid: str) -> int:
+    # Naming every action lets the index be used.
+    entries = _entry.action.in_(list(Action)) & (_entry.study_uid == study_uid)
+    return db.execute(sa.select(sa.func.count()).where(entries)).scalar_one()
 
 
 def pending(db: sa.Connection) -> bool:
@@ -105,10 +103,9 @@ def clear(db: sa.Connection, entries: Sequence[Entry], mlflow_run_ids: dict[int,
         )
 
 
-def note_error(db: sa.Connection, error: str, study_uid: str | None = None) -> None:
-    """Show why the backlog of one study, or of every study that has one, is not shrinking; "" if it is."""
-    which = _study.uid.in_(sa.select(_entry.study_uid)) if study_uid is None else _study.uid == study_uid
-    db.execute(schema.studies.update().where(which).values(backlog_error=error))
+def note_error(db: sa.Connection, error: str, study_uids: Collection[str]) -> None:
+    """Show why these studies' backlog is not shrinking, or with "" that it is."""
+    db.execute(schema.studies.update().where(_study.uid.in_(study_uids)).values(backlog_error=error))
 
 
 def _among(entries: Sequence[Entry]) -> sa.ColumnElement[bool]:

@@ -52,7 +52,7 @@ class Lock(ABC):
 
     @abstractmethod
     def intact(self) -> bool:
-        """Whether an acquired lock still excludes others."""
+        """Whether an acquired lock still excludes others, or could be made to again."""
 
     @abstractmethod
     def _try(self) -> bool: ...
@@ -98,7 +98,9 @@ class _AdvisoryLock(Lock):
         try:
             return self._connection.scalar(sa.select(sa.true())) is True
         except sa.exc.SQLAlchemyError:
-            return False
+            # The connection broke, in a laptop's sleep perhaps. Nobody else need have taken over.
+            self._connection.close()
+            return self.acquire()
 
     def _try(self) -> bool:
         self._connection = self._database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")

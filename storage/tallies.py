@@ -38,7 +38,7 @@ def tallies(db: sa.Connection, study_id: int) -> list[Tally]:
     rows = db.execute(
         sa.select(*groups, sa.func.count(), *sums).where(_run.study_id == study_id).group_by(*groups)
     )
-    return [Tally(*row) for row in rows]
+    return [Tally._make(row) for row in rows]
 
 
 def failures(db: sa.Connection, study_id: int, limit: int) -> list[Failure]:

@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
@@ -47,9 +48,12 @@ def connect(workspace: Workspace) -> Iterator["MlflowClient"]:
 
     # What it logs we raise, and without the credentials.
     logging.getLogger("mlflow").setLevel(logging.CRITICAL)
-    try:
-        if workspace.tracking_uri not in _clients:
+    if workspace.tracking_uri not in _clients:
+        try:
             _clients[workspace.tracking_uri] = _new_client(workspace)
+        except Exception as error:
+            raise TrackingError(_explained(workspace, error)) from None
+    try:
         yield _clients[workspace.tracking_uri]
     except (MlflowException, sa.exc.SQLAlchemyError, sqlite3.Error, OSError) as error:
         raise TrackingError(_explained(workspace, error)) from None
@@ -79,8 +83,6 @@ def _new_client(workspace: Workspace) -> "MlflowClient":
 
 def _create_store(file: Path) -> None:
     """MLflow cannot finish tables that it began before a crash, so they are built aside and copied in."""
-    from tempfile import TemporaryDirectory
-
     from mlflow import MlflowClient
 
     file.parent.mkdir(parents=True, exist_ok=True)

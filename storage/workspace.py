@@ -103,4 +103,5 @@ def _absolute(tracking_uri: str) -> str:
     uri = tracking_uri.strip()
     if uri.startswith(("sqlite:", "postgres")):
         return _as_text(parse_url("MLFLOW_TRACKING_URI", uri))
-    return uri
+    is_folder = ":" not in uri and uri != "databricks"
+    return str(Path(uri).resolve()) if is_folder else uri.replace(" ", "%20")

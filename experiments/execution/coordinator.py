@@ -23,6 +23,9 @@ from eacop.storage.workspace import Workspace
 TICK_SECONDS = 0.25
 
 _LOCK_SECONDS = 5
+# While the database is locked or out of reach, finished runs wait in memory.
+_OUTAGE_SECONDS = 2
+_OUTAGES_BORNE = 300
 
 
 class Coordinator:
@@ -42,28 +45,36 @@ class Coordinator:
         with self._workspace.writing() as db:
             queue.take_over(db)
         try:
-            while self._lock.intact() and not self._tick():
-                pass
+            self._keep_ticking()
         finally:
             self._logger.close()
             for pool in self._pools.values():
                 pool.close()
 
+    def _keep_ticking(self) -> None:
+        outages = 0
+        while True:
+            try:
+                if not self._lock.intact() or self._tick():
+                    return
+                outages = 0
+            except UnavailableError:
+                outages += 1
+                if outages > _OUTAGES_BORNE:
+                    raise
+                time.sleep(_OUTAGE_SECONDS)
+
     def _tick(self) -> bool:
         """Store, look for news, and keep the workers fed until the next tick. True when all is done."""
-        try:
-            self._save()
-            self._follow_studies()
-            self._logger.tend()
-            if self._retire():
-                return True
-            until = time.monotonic() + TICK_SECONDS
+        self._save()
+        self._follow_studies()
+        self._logger.tend()
+        if self._retire():
+            return True
+        until = time.monotonic() + TICK_SECONDS
+        self._feed()
+        while self._receive(until):
             self._feed()
-            while self._receive(until):
-                self._feed()
-        except UnavailableError as error:
-            logging.warning("%s", error)
-            time.sleep(1)
         return False
 
     def _receive(self, until: float) -> bool:

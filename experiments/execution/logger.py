@@ -64,7 +64,7 @@ class Logger:
                 last_words = child.output.decode(errors="replace").strip().rpartition("\n")[2]
                 cause = f"The process that logs to MLflow {death}. {last_words}"
         with self._workspace.writing() as db:
-            backlog.note_error(db, redact(cause))
+            backlog.note_error(db, redact(cause), backlog.studies_to_log(db))
         return False
 
 

@@ -14,9 +14,25 @@ ATTEMPTS = 3
 
 _LOOK_SECONDS = 0.2
 # Models have no business with the workspace's credentials.
-_WITHHELD = dict.fromkeys(("EACOP_DATABASE_URL", "EACOP_PASSWORD"), "")
+_WITHHELD = dict.fromkeys(("EACOP_DATABASE_URL", "MLFLOW_TRACKING_URI", "EACOP_PASSWORD"), "")
 
-_idle: list[Child] = []
+
+class _Worker(Child):
+    def __init__(self) -> None:
+        super().__init__("eacop.experiments.execution.worker", _WITHHELD)
+        self._loaded = ""
+
+    def assign(self, task: Task) -> None:
+        """A model's files, which can be large, are left out if the worker has just loaded them."""
+        if snapshot := task.snapshot:
+            if snapshot.digest == self._loaded:
+                task = replace(task, snapshot=replace(snapshot, archive=b""))
+            self._loaded = snapshot.digest
+        self.output = b""
+        self.send(task)
+
+
+_idle: list[_Worker] = []
 
 
 class _LostError(Exception):
@@ -53,11 +69,10 @@ class Supervisor:
         error, output = f"{cause} Tried {ATTEMPTS} times.", worker.output.decode(errors="replace")
         return replace(self._best, status=RunStatus.FAILED, error=error, traceback=output)
 
-    def _watch(self, worker: Child) -> Report:
+    def _watch(self, worker: _Worker) -> Report:
         reusable = False
         try:
-            worker.output = b""
-            worker.send(self._task)
+            worker.assign(self._task)
             watchdog = Watchdog(self._task, worker.pid)
             while True:
                 report = worker.receive(_LOOK_SECONDS)
@@ -75,7 +90,10 @@ class Supervisor:
                 if complaint := watchdog.complaint():
                     raise _LostError(complaint)
         finally:
-            _idle.append(worker) if reusable else worker.close()
+            if reusable:
+                _idle.append(worker)
+            else:
+                worker.close()
 
     def _keep(self, report: Report) -> None:
         """A second attempt retraces the first, so the one that got further has the better point."""
@@ -105,9 +123,9 @@ def dismiss_idle_workers() -> None:
             _idle.pop().close()
 
 
-def _borrow() -> Child:
+def _borrow() -> _Worker:
     with suppress(IndexError):
         while not (worker := _idle.pop()).alive:
             worker.close()
         return worker
-    return Child("eacop.experiments.execution.worker", _WITHHELD)
+    return _Worker()

@@ -1,0 +1,148 @@
+"""Telling MLflow of backlog entries, in steps that can all be repeated.
+
+A run that may have been created before a crash is looked up by its key first, and MLflow ignores
+parameters and metrics that it already has.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from eacop.storage import mlflow_names as names
+from eacop.storage import mlflow_runs, tracking
+from eacop.storage.backlog import Action, Entry
+from eacop.storage.records import RunDetail
+from eacop.storage.workspace import Workspace
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Experiment, Run
+
+
+class Batch:
+    """Some entries on their way to MLflow. The `doubtful` runs may be there without our knowing their ids."""
+
+    def __init__(self, client: "MlflowClient", workspace: Workspace, doubtful: set[int]) -> None:
+        self.mlflow_run_ids: dict[int, str] = {}
+        self._client = client
+        self._workspace = workspace
+        self._doubtful = doubtful
+        self._experiment_id: str | None = None
+
+    def apply(self, entry: Entry, run: RunDetail | None) -> None:
+        if entry.action == Action.DELETE_STUDY:
+            self._delete_study(entry)
+            return
+        theirs = self._find(entry, run)
+        if entry.action == Action.LOG:
+            if run is not None and run.status in mlflow_runs.STATUSES:
+                self._log(run, theirs)
+        elif theirs is not None and entry.action == Action.DELETE_RUN:
+            self._client.delete_run(theirs.info.run_id)
+        elif theirs is not None and run is not None:
+            self._retag(theirs, mlflow_runs.annotations(run), entry.dropped_tags or [])
+        if theirs is not None:
+            self.mlflow_run_ids[entry.run_id] = theirs.info.run_id
+
+    def _find(self, entry: Entry, run: RunDetail | None) -> "Run | None":
+        """The run in MLflow, unless it was never logged or has been deleted there."""
+        from mlflow.exceptions import MlflowException
+
+        known = self.mlflow_run_ids.get(entry.run_id) or (run or entry).mlflow_run_id
+        if known:
+            try:
+                found = self._client.get_run(known)
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                    raise
+            else:
+                return found if found.info.lifecycle_stage == "active" else None
+        if entry.run_id not in self._doubtful and entry.action != Action.DELETE_RUN:
+            return None
+        matches = self._search(
+            self._homes(entry), names.RUN_KEY, mlflow_runs.key(entry.study_uid, entry.run_id)
+        )
+        return matches[0] if matches else None
+
+    def _log(self, run: RunDetail, theirs: "Run | None") -> None:
+        from mlflow.entities import Metric, Param
+
+        ended = round((run.updated or 0) * 1000)
+        tags = mlflow_runs.tags(run)
+        if theirs is None:
+            began = max(ended - round((run.seconds or 0) * 1000), 1)
+            theirs = self._client.create_run(self._experiment(run), began, tags, mlflow_runs.title(run))
+        else:
+            self._retag(theirs, tags, [names.ERROR])
+        run_id = self.mlflow_run_ids[run.run_id] = theirs.info.run_id
+        self._client.log_batch(
+            run_id,
+            metrics=[Metric(name, value, ended, step) for name, value, step in mlflow_runs.metrics(run)],
+            params=[Param(name, value) for name, value in mlflow_runs.params(run).items()],
+            synchronous=True,
+        )
+        self._client.set_terminated(run_id, mlflow_runs.STATUSES[run.status], ended)
+
+    def _retag(self, theirs: "Run", tags: dict[str, str], dropped: Sequence[str]) -> None:
+        from mlflow.entities import RunTag
+
+        for name in (set(dropped) - tags.keys()) & theirs.data.tags.keys():
+            self._client.delete_tag(theirs.info.run_id, name)
+        self._client.log_batch(
+            theirs.info.run_id, tags=[RunTag(*tag) for tag in tags.items()], synchronous=True
+        )
+
+    def _experiment(self, run: RunDetail) -> str:
+        """The id of the experiment named like the study, which is created if need be."""
+        if self._experiment_id is None:
+            experiment = self._client.get_experiment_by_name(run.study)
+            if experiment is not None and experiment.lifecycle_stage == "active":
+                self._experiment_id = experiment.experiment_id
+            else:
+                if experiment is not None:
+                    self._discard(experiment)
+                folder = self._workspace.home / "artifacts" / run.study_uid
+                artifacts = None if tracking.is_server(self._workspace) else folder.as_uri()
+                self._experiment_id = self._client.create_experiment(
+                    run.study, artifacts, {names.STUDY_KEY: run.study_uid}
+                )
+        return self._experiment_id
+
+    def _delete_study(self, entry: Entry) -> None:
+        """Runs that others logged to the experiment are theirs, and keep it alive."""
+        for experiment in self._homes(entry):
+            if experiment.tags.get(names.STUDY_KEY) == entry.study_uid and not self._shared(
+                experiment, entry
+            ):
+                self._discard(experiment)
+                continue
+            while ours := self._search([experiment], names.STUDY_KEY, entry.study_uid):
+                for run in ours:
+                    self._client.delete_run(run.info.run_id)
+
+    def _homes(self, entry: Entry) -> list["Experiment"]:
+        """The active experiments that may hold a study's runs: one that it made may have been renamed."""
+        made = self._client.search_experiments(filter_string=_has_tag(names.STUDY_KEY, entry.study_uid))
+        named = self._client.get_experiment_by_name(entry.study_name)
+        found = {e.experiment_id: e for e in [*made, named] if e and e.lifecycle_stage == "active"}
+        return list(found.values())
+
+    def _shared(self, experiment: "Experiment", entry: Entry) -> bool:
+        filters = (f"tags.`{names.STUDY_KEY}` IS NULL", f"tags.`{names.STUDY_KEY}` != '{entry.study_uid}'")
+        return any(self._client.search_runs([experiment.experiment_id], f, max_results=1) for f in filters)
+
+    def _discard(self, experiment: "Experiment") -> None:
+        """MLflow keeps a deleted experiment's name taken, and renames only active ones."""
+        number = experiment.experiment_id
+        if experiment.lifecycle_stage != "active":
+            self._client.restore_experiment(number)
+        self._client.rename_experiment(number, f"{experiment.name} (deleted {number})")
+        self._client.delete_experiment(number)
+
+    def _search(self, experiments: Sequence["Experiment"], tag: str, value: str) -> list["Run"]:
+        ids = [experiment.experiment_id for experiment in experiments]
+        return self._client.search_runs(ids, _has_tag(tag, value)) if ids else []
+
+
+def _has_tag(tag: str, value: str) -> str:
+    """A filter on one of our own tags, whose values are never users' text."""
+    return f"tags.`{tag}` = '{value}'"

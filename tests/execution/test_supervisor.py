@@ -1,0 +1,121 @@
+"""One run in a real worker process, with a model that misbehaves."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from types import SimpleNamespace
+
+import psutil
+import pytest
+
+from eacop.experiments.execution import supervisor, watchdog
+from eacop.experiments.execution.supervisor import Supervisor
+from eacop.experiments.execution.task import Task
+from eacop.problems import models
+from support.troubled_models import PAUSE, STUCK, TroubledModel, assert_all_end, is_alive
+from support.workspaces import eventually
+
+TASK = Task("lm/01", None, True, "eacop", {}, 3, 500, None, None, None, None)
+
+
+@pytest.fixture(autouse=True)
+def _no_worker_left():
+    yield
+    supervisor.dismiss_idle_workers()
+
+
+def perform(model, heard=lambda report: None, stopped=lambda: False, **changes):
+    return Supervisor(replace(TASK, snapshot=models.take(model.path), **changes), heard, stopped).run()
+
+
+@pytest.mark.parametrize(
+    ("trouble", "limits", "cause", "attempts"),
+    [
+        ("ctypes.string_at(0)", {}, "SIGSEGV (a segmentation fault). Tried 3 times.", 3),
+        ("os._exit(7)", {}, "exited with status 7", 3),
+        ("sys.exit('no licence')", {}, "called exit('no licence')", 1),
+        (
+            "hoard = b'x' * 400_000_000; time.sleep(600)",
+            {"max_memory": 300},
+            "more memory than max_memory",
+            3,
+        ),
+        ("time.sleep(600)", {"stall_time": 1}, "hung: it gave no answer for 1 s", 3),
+    ],
+    ids=["segfault", "hard exit", "exit", "memory", "hang"],
+)
+def test_a_fatal_model_fails_its_run_with_the_cause(tmp_path, trouble, limits, cause, attempts):
+    model = TroubledModel(tmp_path, trouble, after=100)
+    report = perform(model, **limits)
+    assert report.status == "failed"
+    assert cause in report.error
+    assert len(model.pids()) == attempts
+    assert not any(map(psutil.pid_exists, model.pids()))
+    assert report.objective == (report.x[0] - 1.5) ** 2 + abs(report.x[1])
+    if "SIGSEGV" in cause:
+        assert "bowl.py" in report.traceback
+
+
+def test_the_time_limit_stops_a_stuck_evaluation_and_keeps_the_best_point(tmp_path):
+    model = TroubledModel(tmp_path, STUCK, after=100)
+    with ThreadPoolExecutor() as threads:
+        outcome = threads.submit(perform, model, max_time=1)
+        processes = model.in_trouble(3)
+    report = outcome.result()
+    assert (report.status, report.reason) == ("finished", "time")
+    assert report.trace.objective[-1] == report.objective == (report.x[0] - 1.5) ** 2 + abs(report.x[1])
+    assert_all_end(processes)
+
+
+def test_progress_that_was_held_back_is_reported_when_the_model_hangs(tmp_path):
+    heard = []
+    model = TroubledModel(tmp_path, PAUSE, after=400)
+    report = perform(model, heard.append, stopped=lambda: heard[-1].evaluations > 350)
+    assert report.status == "cancelled"
+    assert report.trace.objective[-1] == report.objective < 0.5
+
+
+def test_a_model_may_print_read_and_use_global_generators(tmp_path):
+    noisy = (
+        "print('x' * 999); os.write(1, b'raw'); sys.stdin.read(); import numpy; x = x + numpy.random.rand()"
+    )
+    model = TroubledModel(tmp_path, noisy, after=0)
+    first, second = perform(model), perform(model)
+    assert first.status == "finished"
+    assert first.trace == second.trace
+
+
+def test_a_worker_has_one_blas_thread_and_no_credentials(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    monkeypatch.setenv("EACOP_DATABASE_URL", "secret")
+    probe = (
+        "from threadpoolctl import threadpool_info\n"
+        "return max(p['num_threads'] for p in threadpool_info()) + len(os.environ['EACOP_DATABASE_URL'])"
+    )
+    assert perform(TroubledModel(tmp_path, probe, after=0), max_evals=1).objective == 1
+
+
+def test_a_worker_that_died_idle_is_replaced(tmp_path):
+    model = TroubledModel(tmp_path, "pass", after=0)
+    snapshot = models.take(model.path)
+    before = model.pids()
+    first = Supervisor(replace(TASK, snapshot=snapshot), lambda _: None, lambda: False).run()
+    [worker] = map(psutil.Process, model.pids() - before)
+    worker.kill()
+    eventually(lambda: not is_alive(worker))
+    assert perform(model).trace == first.trace
+
+
+def test_a_night_of_sleep_is_no_hang(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(watchdog, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    dog = watchdog.Watchdog(replace(TASK, stall_time=10, max_time=60), psutil.Process().pid)
+
+    def after(seconds, heard=False):
+        clock.now += seconds
+        dog.advance(heard)
+        return dog.complaint()
+
+    assert not after(0.2, heard=True)
+    assert not after(8 * 3600)
+    assert not dog.out_of_time()
+    assert [bool(after(1)) for _ in range(10)] == [False] * 9 + [True]

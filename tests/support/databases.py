@@ -1,0 +1,49 @@
+"""Throw-away databases and loopback servers for the storage tests."""
+
+import os
+import socket
+import subprocess
+import sys
+import uuid
+from contextlib import contextmanager
+
+import pytest
+import sqlalchemy as sa
+
+from eacop.experiments.execution.guard import kill_tree
+from eacop.storage.database import parse_url
+
+
+@contextmanager
+def postgres_database():
+    """The URL of an empty database on the server that EACOP_TEST_POSTGRES_URL names."""
+    if not os.environ.get("EACOP_TEST_POSTGRES_URL"):
+        pytest.skip("Needs PostgreSQL: `source .ci/postgres`, or set EACOP_TEST_POSTGRES_URL.")
+    server = parse_url("EACOP_TEST_POSTGRES_URL", os.environ["EACOP_TEST_POSTGRES_URL"])
+    name = f"eacop_test_{uuid.uuid4().hex}"
+    with sa.create_engine(server, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as db:
+        db.exec_driver_sql(f"CREATE DATABASE {name}")
+        try:
+            yield server.set(database=name).render_as_string(hide_password=False)
+        finally:
+            db.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@contextmanager
+def refusing_port():
+    """A loopback port that is ours, and on which nothing listens."""
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        yield reserved.getsockname()[1]
+
+
+@contextmanager
+def running(module, *arguments, **options):
+    """A Python module as a process, which ends with the block, its children included."""
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    with subprocess.Popen(command, start_new_session=True, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                kill_tree(process.pid)

@@ -104,18 +104,19 @@ class Check:
         return ", ".join(parts)
 
 
-def check(ref: Reference, *, seconds: float = EVALUATION_SECONDS) -> Check:
+def check(ref: Reference, *, seconds: float = EVALUATION_SECONDS, panels: bool = False) -> Check:
     """Load and evaluate a model. A user's model runs from its snapshot, in a process of its own.
 
     Args:
         ref: A snapshot, the path of a model file, or a built-in problem.
         seconds: How long to wait for one evaluation.
+        panels: Also make the point's charts.
     """
     try:
         if isinstance(ref, str) and not is_model_file(ref):
-            return list(_trials(kinds.Loaded(get(ref)), None))[-1]
+            return list(_trials(kinds.Loaded(get(ref)), None, panels))[-1]
         with unpacked(ref) as (root, entry):
-            report = child.run(_in_child, entry, root, seconds, root=root)
+            report = child.run(_in_child, entry, root, seconds, panels, root=root)
     except EacopError as error:
         return Check(error=str(error))
     latest: Check = report.messages[-1] if report.messages else Check()
@@ -133,17 +134,17 @@ def first_point(problem: Problem) -> Floats:
     return space.to_natural(space.into_start_box(np.full((1, space.dim), 0.5)))[0]
 
 
-def _in_child(entry: Path, root: Path, seconds: float) -> Iterator[Any]:
+def _in_child(entry: Path, root: Path, seconds: float, panels: bool) -> Iterator[Any]:
     yield child.Within(child.LOAD_SECONDS)
     try:
-        for state in _trials(kinds.read(entry), root):
+        for state in _trials(kinds.read(entry), root, panels):
             yield state
             yield child.Within(seconds)
     except EacopError as error:
         yield Check(error=str(error))
 
 
-def _trials(loaded: kinds.Loaded, root: Path | None) -> Iterator[Check]:
+def _trials(loaded: kinds.Loaded, root: Path | None, panels: bool) -> Iterator[Check]:
     """Yield what is known before each evaluation, which may be the last thing that the process does."""
     problem = loaded.problem
     state = Check(launchable=True, notes=loaded.notes, info=ProblemInfo.of(problem))
@@ -181,9 +182,14 @@ def _trials(loaded: kinds.Loaded, root: Path | None) -> Iterator[Check]:
         state = replace(state, notes=(*state.notes, note))
     yield state
     try:
-        yield replace(state, seconds=_seconds_a_point(problem, x, others, state.seconds or 0.0))
+        state = replace(state, seconds=_seconds_a_point(problem, x, others, state.seconds or 0.0))
+        yield state
+        if panels and problem.view:
+            yield replace(state, point=replace(point, panels=tuple(problem.view(x))))
     except ShapeError as error:
         yield replace(state, launchable=False, error=_wrong_shape(problem, error, root))
+    except (Exception, SystemExit) as error:
+        yield replace(state, error=faults.describe(error, root))
 
 
 def _seconds_a_point(problem: Problem, x: Floats, others: Floats, first: float) -> float:

@@ -16,4 +16,4 @@ def read(path: Path) -> Loaded:
 
 def files(path: Path) -> list[Path]:
     model = open_model(path)
-    return [beside(path, model.section("fit").text("data"))] if "fit" in model else []
+    return [beside(path, model.entry("fit").text("data"))] if "fit" in model else []

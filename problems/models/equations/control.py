@@ -18,8 +18,6 @@ from eacop.views import Panel, Series
 
 MAX_STEPS = 1_000
 
-FIELDS = ("end_time", "steps", "inputs", "maximize", "minimize", "end_constraints", "path_constraints")
-
 # With a free end time, the simulation runs over the fraction of the duration, from 0 to 1.
 _FRACTION, _DURATION = "the fraction", "the duration"
 

@@ -17,11 +17,6 @@ from eacop.problems.tables.numerals import looks_numeric
 MAX_EXPERIMENTS = 500
 MAX_MEASURED_ROWS = 100_000
 
-FIELDS = (
-    *("data", "sheet", "encoding", "decimal"),
-    *("time", "experiment", "weight", "observables", "conditions", "experiments"),
-)
-
 
 @dataclass(frozen=True)
 class Experiment:
@@ -91,7 +86,7 @@ def _observables(
     given = fit.section("observables")
     formulas, weights = {}, []
     for key in given:
-        fields = given.section(key, ("formula",)).with_fields("formula", "weight", "sigma")
+        fields = given.entry(key, "observable")
         if table.column(key) in formulas:
             raise given.error(key, f"names the column {table.column(key)!r} a second time.")
         formulas[table.column(key)] = fields.formula("formula")
@@ -108,7 +103,7 @@ def _observables(
     if not formulas:
         raise fit.error(
             "observables",
-            f"is missing, and no column of {table.name} ({', '.join(table.columns)}) has the name of a state. "
+            f"is missing, and no column of {table.name} ({', '.join(table.columns)}) is named as a state. "
             'Say what each column measures, as in Biomass = "X".',
         )
     return formulas, np.ones((len(table), len(formulas)))

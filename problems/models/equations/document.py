@@ -13,9 +13,23 @@ from eacop.problems.text import read_text, read_toml
 
 FORMAT = 1
 
+FIELDS = {
+    "state": ("initial", "unit"),
+    "unknown": ("lower", "upper", "scale", "start", "unit", "integer"),
+    "observable": ("formula", "weight", "sigma"),
+    "fit": (
+        *("data", "sheet", "encoding", "decimal"),
+        *("time", "experiment", "weight", "observables", "conditions", "experiments"),
+    ),
+    "control": ("end_time", "steps", "inputs", "maximize", "minimize", "end_constraints", "path_constraints"),
+    "simulation": ("rtol", "atol", "max_steps"),
+}
+
+# What a bare value or list stands for, as in X = 1 or k = [0, 10].
+_SHORT_FOR = {"state": ("initial",), "unknown": ("lower", "upper"), "observable": ("formula",)}
 _REQUIRED: Any = object()
 _SECTIONS = ("states", "rates", "constants", "unknowns", "definitions", "fit", "control", "simulation")
-_FIELDS = ("format", "name", "description", "source", "time_unit", "start_time", "best_known", "budget")
+_HEAD = ("format", "name", "description", "source", "time_unit", "start_time", "best_known", "budget")
 _SPELLINGS = {"maximise": "maximize", "minimise": "minimize"}
 
 
@@ -50,6 +64,10 @@ class Section:
 
     def error(self, key: str, complaint: str) -> InputError:
         return InputError(f"{self.where(key)} {complaint}")
+
+    def entry(self, key: str, kind: str = "") -> "Section":
+        """A table inside this one, with the `FIELDS` of its kind, which is by default its key."""
+        return self.section(key, _SHORT_FOR.get(kind, ())).with_fields(*FIELDS[kind or key])
 
     def section(self, key: str, short_for: tuple[str, ...] = ()) -> "Section":
         """A table inside this one. A bare value, or a list, stands for the fields in `short_for`."""
@@ -133,7 +151,7 @@ def open_model(path: Path) -> Section:
         raise InputError(f"{path.name} is a study, not a model. Run it with: eacop run {path.name}")
     if model.number("format", FORMAT) > FORMAT:
         raise model.error("format", f"is newer than this release reads ({FORMAT}). Upgrade eacop.")
-    model = model.with_fields(*_FIELDS, *_SECTIONS)
+    model = model.with_fields(*_HEAD, *_SECTIONS)
     if ("fit" in model) == ("control" in model):
         raise InputError(
             f"{path.name} needs either a [fit] table, with data, or a [control] table; not both."

@@ -25,14 +25,14 @@ def _fit(path: Path, model: Section, described: dict[str, Any]) -> Loaded:
     system = System(model)
     if not system.unknowns:
         raise model.error("unknowns", "is empty. List what to fit, as in k = { lower = 0.01, upper = 10 }.")
-    measured = data.read_data(path, model.section("fit").with_fields(*data.FIELDS), system)
+    measured = data.read_data(path, model.entry("fit"), system)
     fit = Fit(system, measured)
     problem = Problem(fit, view=fit.view, **variables(system.unknowns), **described)
     return Loaded(problem, (*measured.notes, *unused(system, fit.formulas)))
 
 
 def _control(_: Path, model: Section, described: dict[str, Any]) -> Loaded:
-    table = model.section("control").with_fields(*control.FIELDS)
+    table = model.entry("control")
     system = System(model, table.section("inputs"))
     goal = control.read_goal(table, system)
     process = control.Control(system, goal)

@@ -35,8 +35,7 @@ class Unknown:
 
     @classmethod
     def read(cls, table: Section, key: str) -> "Unknown":
-        fields = table.section(key, ("lower", "upper"))
-        fields = fields.with_fields("lower", "upper", "scale", "start", "unit", "integer")
+        fields = table.entry(key, "unknown")
         scale = fields.text("scale", "linear").strip().lower()
         if scale not in ("linear", "lin", "log", "log10"):
             raise fields.error("scale", f"is {scale!r}. Use 'linear' or 'log'.")
@@ -121,13 +120,11 @@ class System:
             canonical(key): table.formula(key) for table in (constants, formulas) for key in table
         }
 
-        fields = {
-            canonical(key): states.section(key, ("initial",)).with_fields("initial", "unit") for key in states
-        }
+        fields = {canonical(key): states.entry(key, "state") for key in states}
         self.initial = {name: each.formula("initial") for name, each in fields.items()}
         self.units = {name: each.text("unit", "") for name, each in fields.items()}
         self.rates = self._rates(model.section("rates"))
-        self.tolerances = _tolerances(model.section("simulation").with_fields("rtol", "atol", "max_steps"))
+        self.tolerances = _tolerances(model.entry("simulation"))
 
         self.check_names(self.definitions.values())
         self.check_names(self.rates.values())

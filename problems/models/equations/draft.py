@@ -1,0 +1,260 @@
+"""An equation model as a form holds it: plain fields, and rows of text. It reads and writes the TOML file."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import tomli_w
+
+from eacop.errors import InputError
+from eacop.problems.models import folder
+from eacop.problems.models.equations.document import FIELDS, Section, open_model
+from eacop.problems.models.folder import ModelFolder, Upload
+from eacop.problems.models.kinds import beside
+from eacop.problems.tables import Table, read_table
+from eacop.problems.tables.numerals import is_ambiguous, parse
+from eacop.problems.text import read_text
+
+Row = dict[str, Any]
+
+AT_END, THROUGHOUT = "at the end", "throughout"
+
+_PLAIN_FIELDS = {
+    "": ("name", "description", "source", "time_unit", "start_time", "best_known", "budget"),
+    "fit": ("data", "sheet", "encoding", "decimal", "time", "experiment", "weight"),
+    "control": ("end_time", "steps"),
+    "simulation": FIELDS["simulation"],
+}
+_NUMERIC_FIELDS = {"start_time", "best_known", "budget", "end_time", "steps", "rtol", "atol", "max_steps"}
+_NUMERIC_FIELDS |= {"initial", "value", "lower", "upper", "start", "weight", "sigma"}
+_MOST_OFFERED = 500
+_CONSTRAINTS = {"end_constraints": AT_END, "path_constraints": THROUGHOUT}
+
+
+@dataclass
+class Draft:
+    """A model being written.
+
+    Attributes:
+        kind: "fit" or "control".
+        path: Its file, once saved.
+        fields: Single values, as typed.
+        rows: For each list in the form, its rows as typed. Blank rows are ignored.
+        upload: A data file that is not saved yet.
+        token: Tells this draft from any other.
+    """
+
+    kind: str
+    path: Path | None = None
+    fields: dict[str, str] = field(default_factory=dict)
+    rows: dict[str, list[Row]] = field(default_factory=dict)
+    upload: Upload | None = None
+    token: str = field(default_factory=lambda: uuid4().hex)
+    _on_disk: bytes = b""
+
+    @classmethod
+    def open(cls, path: Path) -> "Draft":
+        model = open_model(path)
+        kind = "fit" if "fit" in model else "control"
+        goal, simulation = model.entry(kind), model.entry("simulation")
+        fields = {
+            key: str(table.values[key])
+            for name, table in (("", model), (kind, goal), ("simulation", simulation))
+            for key in _PLAIN_FIELDS[name]
+            if key in table
+        }
+        for sense in ("minimize", "maximize"):
+            if sense in goal:
+                fields |= {"sense": sense, "objective": str(goal.values[sense])}
+        return cls(kind, path, fields, _rows(model, goal), _on_disk=path.read_bytes())
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the file has been changed by other means since this draft read or wrote it."""
+        return self.path is not None and self.path.read_bytes() != self._on_disk
+
+    def table(self) -> Table | None:
+        """The data as the model will read them."""
+        data = self.fields.get("data")
+        source = self.upload or (beside(self.path, data) if self.path and data else None)
+        if source is None:
+            return None
+        options = {key: self.fields.get(key) or None for key in ("sheet", "encoding", "decimal")}
+        names = [row.get("name", "") for table in ("states", "observables") for row in self.filled(table)]
+        return read_table(
+            source, expect=[self.fields.get("time") or "time", "t", *filter(None, names)], **options
+        )
+
+    def experiment_names(self, table: Table | None) -> list[str]:
+        column = table.find(self.fields.get("experiment", "")) if table else None
+        if table is None or column is None:
+            return []
+        return list(filter(None, dict.fromkeys(table.preview(len(table))[column])))[:_MOST_OFFERED]
+
+    def save(self, models: ModelFolder) -> Path:
+        """Write the model and its data. A file with comments, which the form cannot keep, is backed up."""
+        if not self.fields.get("name", "").strip() and self.path is None:
+            raise InputError("Give the model a name.")
+        if self.kind == "fit" and self.table() is None:
+            raise InputError("Upload the measurements to fit.")
+        self.to_toml()  # refuses unusable rows before anything is written
+        if self.path is None or not self.path.exists():
+            self.path = models.add_equations(self.fields.get("name", ""))
+        if self.upload:
+            self.fields["data"], self.upload = models.add_data(self.path, self.upload), None
+        if re.search(r"(^|\s)#", read_text(self.path)):
+            folder.write(self.path.with_name(f"{self.path.name}.bak"), self.path.read_bytes())
+        self._on_disk = self.to_toml().encode()
+        folder.write(self.path, self._on_disk)
+        return self.path
+
+    def to_toml(self) -> str:
+        states = self._named("states")
+        tables = {
+            "": self._plain(""),
+            "states": {name: _short(row, "initial", "unit") for name, row in states.items()},
+            "constants": self._values("constants", "value"),
+            "unknowns": self._unknowns("unknowns"),
+            "definitions": self._values("definitions", "formula"),
+            "rates": {name: row["rate"].strip() for name, row in states.items() if row.get("rate")},
+            **(self._fit() if self.kind == "fit" else self._control()),
+            "simulation": self._plain("simulation"),
+        }
+        return "\n".join(
+            "".join([f"[{title}]\n" * bool(title), *(f"{_pair(*item)}\n" for item in entries.items())])
+            for title, entries in tables.items()
+            if entries or title in ("states", self.kind)
+        )
+
+    def _fit(self) -> dict[str, Row]:
+        experiments: dict[str, Row] = {}
+        for row in self.filled("experiments"):
+            own = experiments.setdefault(row.get("experiment", "").strip(), {})
+            own[row.get("name", "").strip()] = _typed("value", row.get("value", ""))
+        observables = self._named("observables")
+        return {
+            "fit": self._plain("fit"),
+            "fit.observables": {
+                name: _short(row, "formula", "weight", "sigma") for name, row in observables.items()
+            },
+            "fit.conditions": self._values("conditions", "column"),
+            "fit.experiments": experiments,
+        }
+
+    def _control(self) -> dict[str, Row]:
+        control = self._plain("control")
+        control[self.fields.get("sense") or "maximize"] = self.fields.get("objective", "").strip()
+        for key, when in _CONSTRAINTS.items():
+            rows = (row for row in self.filled("constraints") if (row.get("when") or AT_END) == when)
+            if texts := [row["text"].strip() for row in rows if row.get("text")]:
+                control[key] = texts
+        return {"control": control, "control.inputs": self._unknowns("inputs")}
+
+    def _plain(self, table: str) -> Row:
+        given = {
+            key: self.fields[key].strip() for key in _PLAIN_FIELDS[table] if self.fields.get(key, "").strip()
+        }
+        return {key: text if table == "fit" else _typed(key, text) for key, text in given.items()}
+
+    def _unknowns(self, table: str) -> Row:
+        return {
+            name: _fields(row, "lower", "upper")
+            | ({"scale": "log"} if row.get("log") else {})
+            | _fields(row, "start", "unit", "integer")
+            for name, row in self._named(table).items()
+        }
+
+    def _values(self, table: str, column: str) -> Row:
+        return {name: _typed(column, row.get(column, "")) for name, row in self._named(table).items()}
+
+    def _named(self, table: str) -> dict[str, Row]:
+        named: dict[str, Row] = {}
+        for row in self.filled(table):
+            name = row.get("name", "").strip()
+            if not name or name in named:
+                raise InputError(
+                    f"Among the {table}, " + (f"{name!r} is there twice." if name else "a row has no name.")
+                )
+            named[name] = row
+        return named
+
+    def filled(self, table: str) -> list[Row]:
+        return [row for row in self.rows.get(table, []) if not is_blank(row)]
+
+
+def is_blank(row: Row) -> bool:
+    return not any(isinstance(value, str) and value.strip() for value in row.values())
+
+
+def _rows(model: Section, goal: Section) -> dict[str, list[Row]]:
+    rates = model.section("rates").values
+    states = {row["name"]: row for row in _tables(model.section("states"), "state")}
+    experiments = goal.section("experiments")
+    return {
+        "states": [
+            states.get(name, {"name": name}) | {"rate": str(rates.get(name, ""))} for name in states | rates
+        ],
+        "constants": _pairs(model.section("constants"), "value"),
+        "definitions": _pairs(model.section("definitions"), "formula"),
+        "unknowns": list(_tables(model.section("unknowns"), "unknown")),
+        "inputs": list(_tables(goal.section("inputs"), "unknown")),
+        "observables": list(_tables(goal.section("observables"), "observable")),
+        "conditions": _pairs(goal.section("conditions"), "column"),
+        "experiments": [
+            row | {"experiment": name}
+            for name in experiments
+            for row in _pairs(experiments.section(name), "value")
+        ],
+        "constraints": [
+            {"text": text, "when": when} for key, when in _CONSTRAINTS.items() for text in goal.texts(key)
+        ],
+    }
+
+
+def _pairs(table: Section, column: str) -> list[Row]:
+    return [{"name": name, column: str(value)} for name, value in table.values.items()]
+
+
+def _tables(table: Section, kind: str) -> Iterator[Row]:
+    for name in table:
+        fields = table.entry(name, kind)
+        row: Row = {key: str(value) for key, value in fields.values.items()}
+        yield row | {
+            "name": name,
+            "log": "log" in row.get("scale", "").lower(),
+            "integer": fields.flag("integer"),
+        }
+
+
+def _fields(row: Row, *keys: str) -> Row:
+    return {key: _typed(key, row[key]) for key in keys if row.get(key) and str(row[key]).strip()}
+
+
+def _short(row: Row, main: str, *others: str) -> Any:
+    """The main field alone where it is all there is."""
+    fields = _fields(row, main, *others)
+    return fields[main] if fields.keys() == {main} else fields
+
+
+def _typed(key: str, text: Any) -> Any:
+    """A number where one was typed, also with a decimal comma. Anything else stays for the check to judge."""
+    if not isinstance(text, str):
+        return text
+    text = text.strip()
+    if key in _NUMERIC_FIELDS and re.search(r"\d", text) and not ("," in text and is_ambiguous(text)):
+        with suppress(ValueError):
+            return int(text)
+        number = parse(text, "," if "," in text else ".")
+        return text if number is None else number
+    return text
+
+
+def _pair(key: str, value: Any) -> str:
+    """One line of TOML. `tomli_w` alone would give every unknown a table of its own."""
+    if isinstance(value, Mapping):
+        return _pair(key, 0)[:-1] + "{ " + ", ".join(_pair(*item) for item in value.items()) + " }"
+    return tomli_w.dumps({key: value}).strip()

@@ -1,0 +1,162 @@
+"""The workspace's folder of models: what is in it, and putting things into it."""
+
+import re
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import resources
+from itertools import count
+from pathlib import Path, PureWindowsPath
+
+from eacop.errors import InputError
+from eacop.problems.models import archive
+from eacop.problems.models.archive import Member
+from eacop.problems.models.petab.manifest import unzipped
+from eacop.problems.text import MAX_TOML_BYTES, read_text
+
+Upload = tuple[str, bytes]
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+EXAMPLES = {
+    "fermentation/fermentation.toml": "A fit to two batches of a fermentation",
+    "alpha_pinene/alpha_pinene.toml": "A fit of five rate constants (α-pinene)",
+    "ethanol/ethanol.toml": "The best feed for an ethanol reactor",
+    "enzyme/enzyme.yaml": "Enzyme kinetics in PEtab and SBML",
+    "reactor/reactor.py": "A stirred tank in Python",
+}
+
+_PETAB_SUFFIXES = (*TABLE_SUFFIXES, ".yaml", ".yml", ".xml", ".sbml")
+_SIGNS_OF_A_MODEL = {
+    ".py": re.compile(r"^\s*problem\s*[:=]|^from .* import .*\bproblem\b", re.MULTILINE),
+    ".toml": re.compile(r"^\s*\[?\s*(states|rates)\b", re.MULTILINE | re.IGNORECASE),
+    ".yaml": re.compile("format_version"),
+    ".yml": re.compile("format_version"),
+}
+
+
+@dataclass(frozen=True)
+class ModelFolder:
+    """Models lie in `root` or one folder down. What is added gets a new folder, so nothing is overwritten."""
+
+    root: Path
+
+    def entries(self) -> list[Path]:
+        """The model files, as opposed to their neighbours. None is run to find that out."""
+        paths = (*self.root.glob("[!.]*"), *self.root.glob("[!.]*/[!.]*"))
+        return sorted(filter(_is_model, paths), key=lambda path: self.label(path).casefold())
+
+    def label(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+    def find(self, label: str) -> Path:
+        for path in self.entries():
+            if self.label(path) == label:
+                return path
+        raise InputError(f"The model folder has no model {label!r}. It may have been deleted.")
+
+    def add_example(self, example: str) -> Path:
+        source = Path(str(resources.files("eacop.examples")), example)
+        files = {path.name: path.read_bytes() for path in source.parent.iterdir() if path.is_file()}
+        return self._add(source.name, files)
+
+    def add_petab(self, upload: Upload) -> Path:
+        """Keep the problem in a zip, and nothing else that the zip holds."""
+        with unzipped(upload) as manifest:
+            home = manifest.path.parent
+            for path in manifest.files:
+                if path.suffix.lower() not in _PETAB_SUFFIXES or not path.is_relative_to(home):
+                    raise InputError(
+                        f"{manifest.path.name} names {path.name!r}. An upload may name only files beside or "
+                        f"below its YAML file, that end in {', '.join(_PETAB_SUFFIXES)}."
+                    )
+            files = {path.relative_to(home).as_posix(): path.read_bytes() for path in manifest.files}
+        return self._add(manifest.path.name, files)
+
+    def add_python(self, uploads: list[Upload]) -> Path:
+        """A Python model with its neighbours. The caller decides who may add code."""
+        files = {_file_name(name): content for name, content in uploads}
+        archive.check_size("The upload", len(files), sum(map(len, files.values())))
+        entries = [name for name in files if name.endswith(".py") and _is_model((name, files[name]))]
+        if not entries:
+            raise InputError("None of the uploaded files is a .py that defines `problem = Problem(...)`.")
+        return self._add(entries[0], files)
+
+    def add_equations(self, name: str) -> Path:
+        """An empty model file in a new folder."""
+        return self._add(f"{_stem(name)}.toml", {f"{_stem(name)}.toml": b""})
+
+    def add_data(self, model: Path, upload: Upload) -> str:
+        """Put a table beside a model, under a name that no other content has. Returns that name."""
+        wanted, content = Path(_file_name(upload[0])), upload[1]
+        if wanted.suffix.lower() not in TABLE_SUFFIXES:
+            raise InputError(
+                f"{wanted} is not a table. Give a file that ends in {', '.join(TABLE_SUFFIXES)}."
+            )
+        paths = (model.with_name(f"{_numbered(wanted.stem, n)}{wanted.suffix}") for n in count(1))
+        path = next(path for path in paths if not path.exists() or path.read_bytes() == content)
+        write(path, content)
+        return path.name
+
+    def remove(self, model: Path) -> None:
+        """Delete a model, with its folder if that holds no other. Studies keep their own copies."""
+        if self.owns_folder(model):
+            shutil.rmtree(model.parent)
+        else:
+            model.unlink()
+
+    def owns_folder(self, model: Path) -> bool:
+        alone = [path for path in self.entries() if path.parent == model.parent] == [model]
+        return alone and model.parent != self.root and not model.parent.is_symlink()
+
+    def _add(self, entry: str, files: dict[str, bytes]) -> Path:
+        folders = (self.root / _numbered(_stem(Path(entry).stem), n) for n in count(1))
+        folder = next(folder for folder in folders if not folder.exists())
+        try:
+            folder.mkdir(parents=True)
+            archive.write({name: Member(content) for name, content in files.items()}, folder)
+        except OSError as error:
+            raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+        return folder / entry
+
+
+def write(path: Path, content: bytes) -> None:
+    """Replace a file at once, so that a full disk leaves the old one whole."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def save_python(model: Path, source: str) -> None:
+    """Replace a Python model's text. The caller decides who may write code."""
+    if not _is_model((model.name, source.encode())):
+        raise InputError("A model must define `problem = Problem(...)`. Nothing was saved.")
+    write(model, source.encode())
+
+
+def stamp(model: Path) -> tuple[tuple[str, int], ...]:
+    """Changes when the model or a file beside it does."""
+    return tuple(sorted((path.name, path.lstat().st_mtime_ns) for path in model.parent.iterdir()))
+
+
+def _is_model(source: Path | Upload) -> bool:
+    sign = _SIGNS_OF_A_MODEL.get(Path(source if isinstance(source, Path) else source[0]).suffix.lower())
+    with suppress(InputError):
+        return sign is not None and bool(sign.search(read_text(source, MAX_TOML_BYTES)))
+    return False
+
+
+def _file_name(uploaded: str) -> str:
+    """The last part of a name that a browser sent, without what some file system would refuse."""
+    name = re.sub(r'[\x00-\x1f<>:"|?*]', "_", PureWindowsPath(uploaded).name).strip(". ")
+    return name[-80:] or "upload"
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"[^\w-]+", "-", name.lower()).strip("-")[:50] or "model"
+
+
+def _numbered(stem: str, number: int) -> str:
+    return stem if number == 1 else f"{stem}-{number}"

@@ -5,12 +5,13 @@ Symbols and default rates are those of Hansen's "The CMA Evolution Strategy: A T
 
 import math
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.evaluator import Evaluator
-from eacop.solvers.local import Solution
+from eacop.solvers.solution import Solution
 from eacop.space import Space
 
 # A full matrix takes some dim² evaluations to learn. Beyond this many variables only its diagonal is.
@@ -18,6 +19,7 @@ FULL_UP_TO = 100
 
 _MARGIN = 0.05
 _SHARE_OF_GAP = 0.02
+_SAME_OPTIMUM = 1e-8
 
 
 def default_population(dim: int) -> int:
@@ -33,22 +35,20 @@ def adapt_covariance(
     evaluator: Evaluator,
     rng: np.random.Generator,
     mean: Floats,
-    spread: Floats,
+    sigma: float,
     size: int,
-    *,
-    rival: float = math.inf,
-    max_evals: float = math.inf,
-) -> Solution:
-    """Run until convergence and return the best point met.
+    rival: float,
+) -> Iterator[Solution]:
+    """Run until convergence, yielding the best point so far after each generation.
 
     Args:
-        mean, spread: (dim,) centre and standard deviations of the first generation.
+        mean: (dim,) centre of the first generation.
+        sigma: Its standard deviation.
         size: Offspring in a generation.
         rival: A value to beat. The run is abandoned once it levels off far above it.
-        max_evals: No generation begins after this many evaluations.
     """
-    space, deadline = evaluator.space, evaluator.nfev + max_evals
-    strategy = Strategy(unfold(mean), spread, size)
+    space = evaluator.space
+    strategy = Strategy(unfold(mean), sigma, size)
     floor = integer_floor(space) if space.integer.any() else None
     window = 5 + 10 * space.dim // size
     leaders: deque[float] = deque(maxlen=window)
@@ -65,28 +65,31 @@ def adapt_covariance(
         if floor is not None:
             strategy.widen_to(floor)
 
+        yield best
+
         leaders.append(leader)
         medians.append(median)
-        if evaluator.nfev >= deadline or strategy.degenerate:
-            return best
+        if strategy.degenerate:
+            return
         if len(leaders) == window:
             worst = max(leaders) if floor is not None else max(*leaders, median)
-            tolerance = max(1e-13 * abs(best.value), _SHARE_OF_GAP * (best.value - rival))
+            gap = best.value - rival
+            tolerance = max((_SAME_OPTIMUM if gap > 0 else 1e-13) * abs(best.value), _SHARE_OF_GAP * gap)
             if not worst - min(leaders) > tolerance:
-                return best
+                return
         if len(medians) == 2 * (40 + 3 * window):
             earlier, later = np.sort(np.reshape(medians, (2, -1)))[:, len(medians) // 4]
             if later >= earlier:
-                return best
+                return
             del medians[: len(medians) // 2]
 
 
 class Strategy:
     """The search distribution: mean + sigma × scales × N(0, C)."""
 
-    def __init__(self, mean: Floats, spread: Floats, size: int) -> None:
+    def __init__(self, mean: Floats, sigma: float, size: int) -> None:
         n = len(mean)
-        self.mean, self.sigma, self._scales = mean.copy(), 1.0, spread.copy()
+        self.mean, self.sigma, self._scales = mean.copy(), sigma, np.ones(n)
         self.degenerate = False
         self._size, self._mu, self._full = size, size // 2, n <= FULL_UP_TO
 

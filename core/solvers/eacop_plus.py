@@ -1,164 +1,220 @@
-"""EACOP+: EACOP's population, with local searches, coordinate scans and covariance adaptation."""
+"""EACOP+: short EACOP runs, local searches, coordinate scans and CMA-ES, taking turns on one budget.
+
+Each move is an endless generator that works a little and yields. The next turn goes to the move that is
+furthest behind its share of the evaluations, and a move that has lately set a record has a larger share.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.errors import InputError
 from eacop.evaluator import Evaluator
 from eacop.solvers import eacop
 from eacop.solvers.base import Solver, setting
 from eacop.solvers.covariance import adapt_covariance, default_population
-from eacop.solvers.local import Solution, local_search
+from eacop.solvers.local import local_search
 from eacop.solvers.scan import scan
+from eacop.solvers.solution import Solution
 
-P = dict(
-    evolve=1.0, sweep=0.7, hop=1.0, wide=3.0, narrow=1.0, boost=3.0, first=3, gens=12, sig=0.2, its=5, pts=30
-)
+Turns = Iterator[None]
+
+SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.5, "narrow": 1.0, "wide": 4.0}
+# Descents alone see constraints as more than a penalty, so their moves then get this much more.
+CONSTRAINED_FAVOUR = 3.0
+RECORD_MARGIN = 1e-6
+RECORD_BONUS = 4.0
+BONUS_HALF_LIFE = 0.05  # as a share of the evaluations made so far
+
+MOST_MEMBERS = 12
+ITERATIONS = 20
+FIRST = 3
+GENS = 25
+NEAR = (True, False)
 LOG = None
 
 
 @dataclass(frozen=True)
 class Options:
-    evolution: bool = setting(True, "Evolve EACOP's population.")
-    local_search: bool = setting(True, "Descend by SLSQP from promising points, and hop between basins.")
-    scans: bool = setting(True, "Scan along each variable.")
-    covariance: bool = setting(True, "Run CMA-ES, with growing and with small populations.")
+    evolution: bool = setting(True, "Evolve short-lived EACOP populations.")
+    local_search: bool = setting(True, "Descend by BFGS, or by SLSQP if there are constraints.")
+    hops: bool = setting(True, "Descend from random points, and from disturbed copies of the best one.")
+    scans: bool = setting(True, "Search along each variable in turn.")
+    covariance: bool = setting(True, "Run CMA-ES, with wide and with narrow first steps.")
     adaptive: bool = setting(True, "Give more of the budget to the moves that have lately set records.")
+
+    def __post_init__(self) -> None:
+        if not (self.evolution or self.covariance):
+            raise InputError("Options 'evolution' and 'covariance' are both false. Keep one of them true.")
 
 
 @dataclass
 class Move:
-    make: Callable[[], Solution]
+    turns: Turns
     share: float
+    bonus: float = 0.0
     charged: float = 0.0
-    credit: float = 0.0
 
 
 def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
-    run = Search(evaluator, rng, options)
-    moves = [
-        Move(make, P[make.__name__])
-        for make, wanted in (
-            (run.sweep, options.scans and not run.noisy),
-            (run.evolve, options.evolution),
-            (run.hop, run.smooth),
-            (run.narrow, options.covariance),
-            (run.wide, options.covariance),
-        )
-        if wanted and P[make.__name__]
-    ]
+    run = Run(evaluator, rng, options)
+    moves = run.moves()
+    reserve = min(evaluator.max_evals // 20, 100 * run.dim)
     while True:
+        if evaluator.remaining <= reserve:
+            reserve = 0
+            run.descend(run.best.x)
         move = min(moves, key=lambda move: move.charged)
         began, record = evaluator.nfev, run.best
-        end = move.make()
-        run.offer(end)
-        won = run.best.beats(record, 1e-6)
-        move.credit = 1.0 if won and options.adaptive else move.credit / 2
-        move.charged += (evaluator.nfev - began) / (move.share * (1 + P["boost"] * move.credit))
+        next(move.turns)
+        spent = evaluator.nfev - began
+        move.bonus *= 0.5 ** (spent / (BONUS_HALF_LIFE * evaluator.nfev))
+        if options.adaptive and run.best.beats(record, RECORD_MARGIN):
+            move.bonus = RECORD_BONUS
+        move.charged += spent / (move.share * (1 + move.bonus))
         if LOG is not None:
-            LOG.append((move.make.__name__, evaluator.nfev - began, end.cost, won))
+            LOG.append((move.turns.__name__, spent, run.best.cost, run.best.beats(record, RECORD_MARGIN)))
 
 
-class Search:
+class Run:
+    """The moves, and the record they share. It opens with a Latin hypercube and a descent."""
+
     def __init__(self, evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
         self.evaluator, self.rng, self.options = evaluator, rng, options
         self.space, self.dim = evaluator.space, evaluator.space.dim
-        size = min(eacop.population_size(self.dim), 12)
-        count = max(size, min(10 * self.dim, evaluator.max_evals // 20, 1000))
-        points = np.concatenate([evaluator.starts, self.space.latin_hypercube(rng, count)])
-        batch = evaluator.evaluate(points)
-        ranked = batch.value.argsort(kind="stable")
-        chosen = np.concatenate(
-            [ranked[: size // 2], rng.choice(ranked[size // 2 :], size // 2, replace=False)]
-        )
-        self.population = eacop.Population(
-            points[chosen], batch.value[chosen], np.zeros(size, dtype=np.int64)
-        )
-        self.best = Solution.at(ranked[0], points, batch)
-        self.noisy = not math.isclose(evaluator(self.best.x[None])[0], self.best.value, rel_tol=1e-9)
-        self.smooth = options.local_search and not self.noisy and not self.space.integer.all()
-        self.size = default_population(self.dim) * P["first"] / 2
-        self.scanned = None
-        for start in evaluator.starts[:1]:
-            self.offer(self.descend(start))
-        if ranked[0] or not len(evaluator.starts):
-            self.offer(self.descend(points[ranked[0]]))
+        self.sample_size = max(6, min(10 * self.dim, evaluator.max_evals // 30, 500))
+        points = np.concatenate([evaluator.starts, self.space.latin_hypercube(rng, self.sample_size)])
+        self.best = first = Solution.best_of(evaluator, points)
+        self.noisy = not math.isclose(evaluator(first.x[None])[0], first.value, rel_tol=1e-6)
+        self.descends = options.local_search and not self.noisy and not self.space.integer.all()
+        # The user's first guess is followed up even if a random point happens to look better.
+        guesses = [x for x in evaluator.starts[:1] if not np.array_equal(x, first.x)]
+        for start in [*guesses, first.x]:
+            self.descend(start)
 
-    def offer(self, end: Solution) -> None:
-        if end.beats(self.best):
-            self.best = end
+    def moves(self) -> list[Move]:
+        options, hopping = self.options, self.options.hops and self.descends
+        favour = CONSTRAINED_FAVOUR if self.evaluator.constrained else 1.0
+        factors = {
+            self.sweep: options.scans and not self.noisy,
+            self.restart: hopping * favour,
+            self.hop: hopping * favour,
+            self.evolve: options.evolution,
+            self.narrow: options.covariance,
+            self.wide: options.covariance,
+        }
+        return [
+            Move(move(), factor * SHARES[move.__name__])
+            for move, factor in factors.items()
+            if factor and SHARES[move.__name__]
+        ]
+
+    def sweep(self) -> Turns:
+        """Scan through each new record, widely and then closely; otherwise thrice from a random point."""
+        scanned = None
+        while True:
+            points = min(max(self.evaluator.remaining // (20 * self.dim), 5), 30)
+            if scanned is None or self.best.beats(scanned, RECORD_MARGIN):
+                scanned, x, plan = self.best, self.best.x, [(points, 1.0), (points, 0.1)]
+            else:
+                x, plan = self.random_point(), [(min(points, 10), 1.0)] * 3
+            for points, reach in plan:
+                x = self.offer(scan(self.evaluator, self.rng, x, points, reach)).x
+                yield
+            if not np.array_equal(x, scanned.x):
+                self.descend(x)
+                yield
+
+    def restart(self) -> Turns:
+        """Descend from the user's other starting points, then from random ones."""
+        waiting = list(self.evaluator.starts[:0:-1])
+        while True:
+            self.descend(waiting.pop() if waiting else self.random_point())
+            yield
+
+    def hop(self) -> Turns:
+        """Disturb some variables of the record, by a little or a lot, and descend."""
+        rng, integers = self.rng, np.flatnonzero(self.space.integer)
+        while True:
+            among = integers if len(integers) and rng.random() < 0.7 else np.arange(self.dim)
+            moved = rng.permutation(among)[: int((len(among) + 1) ** rng.random()) + rng.integers(2)]
+            steps = 10 ** rng.uniform(-2.3, 0) * rng.standard_normal(len(moved))
+            steps += np.sign(steps) * self.space.integer_step[moved]
+            x = self.best.x.copy()
+            x[moved] += np.where(np.abs(x[moved] + steps - 0.5) > 0.5, -steps, steps)
+            self.descend(x.clip(0.0, 1.0))
+            yield
+
+    def evolve(self) -> Turns:
+        """EACOP on a fresh population, for as long as descents from its best member set records."""
+        evaluator, rng, published = self.evaluator, self.rng, eacop.Options()
+        while True:
+            affordable = 2 * max(3, math.isqrt(evaluator.remaining // 800))
+            size = min(eacop.population_size(self.dim), MOST_MEMBERS, affordable)
+            population = self.populate(size)
+            end = self.best
+            while end is self.best:
+                for _ in range(ITERATIONS):
+                    yield
+                    eacop.iterate(population, evaluator, rng, published)
+                end = self.descend(population.members[population.values.argmin()])
+            if self.options.covariance:
+                yield from self.adapt(end.x, 0.01, default_population(self.dim))
+
+    def narrow(self) -> Turns:
+        """Small CMA-ES runs with short first steps, from the record and from random points in turn."""
+        for near in cycle(NEAR):
+            mean = self.best.x if near else self.random_point()
+            yield from self.adapt(mean, 10 ** self.rng.uniform(-2.3, -1), default_population(self.dim))
+
+    def wide(self) -> Turns:
+        """CMA-ES over the whole box, doubling its population as far as the budget can see a run through."""
+        least = default_population(self.dim)
+        for doublings in cycle(range(7)):
+            affordable = self.evaluator.remaining // (100 + GENS * self.dim)
+            size = max(least, min(FIRST * least << doublings, affordable))
+            yield from self.adapt(self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim)), 0.2, size)
+
+    def populate(self, size: int) -> eacop.Population:
+        """Half by quality and half at random, as EACOP does, but from a sample that suits the budget."""
+        sample = self.space.latin_hypercube(self.rng, max(self.sample_size, size))
+        values = self.evaluator(sample)
+        rows = values.argsort(kind="stable")
+        self.rng.shuffle(rows[size // 2 :])
+        return eacop.Population(sample[rows[:size]], values[rows[:size]], np.zeros(size, dtype=np.int64))
+
+    def adapt(self, mean: Floats, sigma: float, size: int) -> Turns:
+        for end in adapt_covariance(self.evaluator, self.rng, mean, sigma, size, self.best.value):
+            self.offer(end)
+            yield
+        # Next to a constraint, or with integers jumping about, CMA-ES stops well short of the optimum.
+        if end is self.best or self.evaluator.constrained or self.space.integer.any():
+            self.descend(end.x)
 
     def descend(self, start: Floats) -> Solution:
         rival = self.best.cost if self.best.feasible else math.inf
-        allowance = max(self.evaluator.remaining // 4, 40 * self.dim) if self.smooth else 0
-        return local_search(self.evaluator, start, rival=rival, max_evals=allowance)
-
-    def evolve(self) -> Solution:
-        population = self.population
-        for _ in range(P["its"]):
-            eacop.iterate(population, self.evaluator, self.rng, eacop.Options())
-        row = population.values.argmin()
-        end = self.descend(population.members[row])
-        if self.smooth:
-            newcomer = self.space.uniform(self.rng, 1)
-            population.replace(np.array([row]), newcomer, self.evaluator(newcomer))
-        return end
-
-    def sweep(self) -> Solution:
-        points = int(np.clip(self.evaluator.remaining // (20 * self.dim), 5, P["pts"]))
-        if self.scanned is None or self.best.beats(self.scanned, 1e-6):
-            self.scanned = end = self.best
-            end = scan(self.evaluator, self.rng, end.x, points, 1.0)
-            end = scan(self.evaluator, self.rng, end.x, points, 0.1)
-            if not end.beats(self.best):
-                return end
-        else:
-            end = scan(self.evaluator, self.rng, self.space.uniform(self.rng, 1)[0], points, 1.0)
-        return self.descend(end.x)
-
-    def hop(self) -> Solution:
-        rng = self.rng
-        moved = rng.permutation(self.dim) < (self.dim + 1) ** rng.random() // 1 + 1
-        reach = np.maximum(10 ** rng.uniform(-2.3, 0), self.space.integer_step)
-        return self.descend((self.best.x + moved * reach * rng.standard_normal(self.dim)).clip(0.0, 1.0))
-
-    def wide(self) -> Solution:
-        least = default_population(self.dim)
-        self.size = min(2 * self.size, 128 * least)
-        size = int(max(least, min(self.size, self.evaluator.remaining / (100 + P["gens"] * self.dim))))
-        mean = self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim))
-        return self.adapt(mean, P["sig"], size)
-
-    def narrow(self) -> Solution:
-        mean = self.best.x if self.rng.random() < 0.5 else self.space.uniform(self.rng, 1)[0]
-        return self.adapt(mean, 10 ** self.rng.uniform(-2.3, -0.8), default_population(self.dim))
-
-    def adapt(self, mean: Floats, sigma: float, size: int) -> Solution:
-        evaluator = self.evaluator
-        reserve = min(evaluator.max_evals // 20, 50 * self.dim) if self.smooth else 0
-        if evaluator.remaining <= reserve:
-            return self.descend(self.best.x)
-        end = adapt_covariance(
-            evaluator,
-            self.rng,
-            mean,
-            np.full(self.dim, sigma),
-            size,
-            rival=self.best.value,
-            max_evals=evaluator.remaining - reserve,
+        allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
+        return self.offer(
+            local_search(self.evaluator, start, prefer_bfgs=True, rival=rival, max_evals=allowance)
         )
-        if end.beats(self.best) or evaluator.constrained or evaluator.remaining <= reserve:
-            return self.descend(end.x)
-        return end
+
+    def offer(self, found: Solution) -> Solution:
+        if found.beats(self.best):
+            self.best = found
+        return found
+
+    def random_point(self) -> Floats:
+        return self.space.uniform(self.rng, 1)[0]
 
 
 SOLVER = Solver(
     name="eacop-plus",
     label="EACOP+",
-    summary="Our own method: EACOP with local searches, coordinate scans and covariance adaptation.",
+    summary="Our own method: EACOP taking turns with local searches, coordinate scans and CMA-ES.",
     options=Options,
     search=search,
 )

@@ -1,10 +1,12 @@
 """Coordinate scans: a global search along each variable through one point."""
 
+import math
+
 import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.evaluator import Evaluator
-from eacop.solvers.local import Solution
+from eacop.solvers.solution import Solution
 
 _BLOCK = 16
 _DIPS = 3
@@ -21,31 +23,25 @@ def scan(
         points: Grid points along each variable, at least 3.
         reach: How far from `start` the grids extend.
     """
-    best = Solution.at(0, start[None], evaluator.evaluate(start[None]))
-    dim = len(start)
-    for block in np.array_split(rng.permutation(dim), -(-dim // _BLOCK)):
-        positions, values = _best_along(
-            evaluator, best.x, block, _grids(evaluator, rng, best.x, block, points, reach)
-        )
-        order = values.argsort()[: np.count_nonzero(values < best.value)]
-        if len(order):
-            # The best move alone, the best two together, and so on: all of them, if variables are independent.
-            trials = np.repeat(best.x[None], len(order), axis=0)
-            trials[:, block[order]] = np.where(
-                np.tri(len(order), dtype=bool), positions[order], best.x[block[order]]
-            )
-            batch = evaluator.evaluate(trials)
-            best = Solution.at(int(batch.value.argmin()), trials, batch)
+    best = Solution.best_of(evaluator, start[None])
+    for block in np.array_split(rng.permutation(len(start)), math.ceil(len(start) / _BLOCK)):
+        reaches = np.maximum(reach, evaluator.space.integer_step[block])
+        grids = _grids(rng, best.x[block], reaches, points)
+        positions, values = _best_along(evaluator, best.x, block, grids)
+        gains = values.argsort()[: np.count_nonzero(values < best.value)]
+        if len(gains):
+            # The best change alone, the best two together, and so on. Independent variables take them all.
+            changed, taken = block[gains], np.tri(len(gains), dtype=bool)
+            trials = np.repeat(best.x[None], len(gains), axis=0)
+            trials[:, changed] = np.where(taken, positions[gains], best.x[changed])
+            best = Solution.best_of(evaluator, trials)
     return best
 
 
-def _grids(
-    evaluator: Evaluator, rng: np.random.Generator, x: Floats, block: Ints, points: int, reach: float
-) -> Floats:
+def _grids(rng: np.random.Generator, centres: Floats, reaches: Floats, points: int) -> Floats:
     """(block, points) increasing positions: both ends, and between them an even grid at a random offset."""
-    reaches = np.maximum(reach, evaluator.space.integer_step[block])[:, None]
-    low, high = np.maximum(x[block, None] - reaches, 0.0), np.minimum(x[block, None] + reaches, 1.0)
-    shares = (np.arange(-1, points - 1) + rng.random((len(block), 1))) / (points - 2)
+    low, high = np.maximum(centres - reaches, 0.0)[:, None], np.minimum(centres + reaches, 1.0)[:, None]
+    shares = (np.arange(-1, points - 1) + rng.random(low.shape)) / (points - 2)
     return low + (high - low) * shares.clip(0.0, 1.0)
 
 
@@ -56,7 +52,7 @@ def _best_along(evaluator: Evaluator, x: Floats, block: Ints, positions: Floats)
     def along(variables: Ints, where: Floats) -> Floats:
         trials = np.repeat(x[None], len(where), axis=0)
         trials[np.arange(len(where)), variables] = where
-        return evaluator(trials).clip(-1e300, 1e300)
+        return _once_each(evaluator, trials).clip(-1e300, 1e300)
 
     values = along(block.repeat(positions.shape[1]), positions.ravel()).reshape(positions.shape)
     for _ in range(_REFINEMENTS):
@@ -72,6 +68,15 @@ def _best_along(evaluator: Evaluator, x: Floats, block: Ints, positions: Floats)
         positions, values = positions[lines, order], values[lines, order]
     best = lines[:, 0], values.argmin(axis=1)
     return positions[best], values[best]
+
+
+def _once_each(evaluator: Evaluator, trials: Floats) -> Floats:
+    """Values of the trials, without paying twice for those that round to the same integers."""
+    if not evaluator.space.integer.any():
+        return evaluator(trials)
+    natural = evaluator.space.to_natural(trials)
+    _, firsts, copies = np.unique(natural, axis=0, return_index=True, return_inverse=True)
+    return evaluator(trials[firsts])[copies.ravel()]
 
 
 def _dips(positions: Floats, values: Floats) -> tuple[Floats, Floats]:

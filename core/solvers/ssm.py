@@ -149,7 +149,8 @@ def most_novel(members: Floats, candidates: Floats, count: int) -> list[int]:
 
 def new_pairs(new: Mask) -> tuple[Ints, Ints]:
     """The pairs i < j never combined before: those with a new member."""
-    return np.triu(new[:, None] | new, 1).nonzero()
+    better, worse = np.triu(new[:, None] | new, 1).nonzero()
+    return better, worse
 
 
 def boxes(rng: np.random.Generator, better: Ints, worse: Ints, half: int) -> tuple[Ints, Ints]:

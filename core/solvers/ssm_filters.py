@@ -6,7 +6,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.evaluator import Evaluator
-from eacop.solvers.local import Solution, local_search
+from eacop.solvers.local import local_search
+from eacop.solvers.solution import Solution
 
 _PATIENCE = 20
 _SAME_OPTIMUM = 0.01

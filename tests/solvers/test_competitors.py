@@ -1,0 +1,65 @@
+"""What sets DE, CMA-ES and multistart apart, beyond the common contract."""
+
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from eacop import minimize
+from eacop.errors import InputError
+
+
+def batch_sizes(fun, dim, **run):
+    sizes = []
+    minimize(lambda X: sizes.append(len(X)) or fun(X), [(-1, 1)] * dim, vectorized=True, seed=0, **run)
+    return [size for size, _ in groupby(sizes[:-1])]
+
+
+def sphere(X):
+    return np.square(X).sum(axis=1)
+
+
+def two_wells(X):
+    """Minima at the outer roots of 4x³ − 4x + 0.5."""
+    return (X[:, 0] ** 2 - 1) ** 2 + 0.5 * X[:, 0]
+
+
+def test_de_evaluates_whole_generations_and_never_polishes():
+    assert batch_sizes(sphere, 2, method="de", max_evals=9000) == [30]
+    assert batch_sizes(sphere, 20, method="de", max_evals=600) == [10]
+    assert batch_sizes(sphere, 2, method="de", max_evals=600, options={"population": 17}) == [17]
+
+
+def test_de_goes_on_past_scipys_one_percent_stop():
+    result = minimize(
+        lambda X: 1000 + sphere(X), [(-1, 1)] * 3, vectorized=True, method="de", max_evals=2000, seed=0
+    )
+    assert result.fun == pytest.approx(1000, abs=1e-8)
+
+
+def test_de_refuses_a_reversed_mutation_range():
+    with pytest.raises(InputError, match="mutation_high"):
+        minimize(sphere, [(0, 1)], method="de", options={"mutation_low": 1.5})
+
+
+def test_cma_es_doubles_its_population_at_each_restart():
+    assert batch_sizes(sphere, 2, method="cma-es", max_evals=2500)[:3] == [6, 12, 24]
+
+
+@pytest.mark.parametrize(("sense", "sign"), [("min", 1), ("max", -1)])
+def test_multistart_keeps_every_local_solution(sense, sign):
+    result = minimize(
+        lambda X: sign * two_wells(X),
+        [(-2, 2)],
+        sense=sense,
+        vectorized=True,
+        method="multistart",
+        seed=0,
+        options={"starts": 20},
+    )
+    assert len(result.local_solutions) == 20
+    assert result.reason == "solver"
+    wells = np.sort(np.roots([4, 0, -4, 0.5]))[[0, 2]]
+    assert {round(point.x[0], 4) for point in result.local_solutions} == set(wells.round(4))
+    for point in result.local_solutions:
+        assert point.fun == sign * two_wells(point.x[None])[0]

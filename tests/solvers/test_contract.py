@@ -1,0 +1,284 @@
+"""What every registered solver must do. A new solver is tested here as soon as it is registered."""
+
+import json
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from eacop import Outcome, Problem, minimize
+from eacop.errors import InputError, NothingEvaluatedError
+from eacop.solvers import DEFAULT_METHOD, SOLVERS
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+BOX = [(-2.0, 3.0), (0.5, 4.0), (-1.0, 1.0)]
+CENTRE = np.array([1.0, 2.0, -0.5])
+
+
+@pytest.fixture(params=SOLVERS)
+def method(request):
+    return request.param
+
+
+@pytest.fixture
+def solve(method):
+    def run(fun, bounds=BOX, max_evals=1500, seed=0, vectorized=True, **keywords):
+        return minimize(
+            fun, bounds, method=method, max_evals=max_evals, seed=seed, vectorized=vectorized, **keywords
+        )
+
+    return run
+
+
+def bowl(X):
+    return np.square(X - CENTRE).sum(axis=-1)
+
+
+def rugged(X):
+    return (np.square(X) + 3 * np.sin(7 * X)).sum(axis=-1)
+
+
+class Watched:
+    """Records every point that reaches a vectorised function."""
+
+    def __init__(self, fun):
+        self._fun, self._batches = fun, []
+
+    def __call__(self, X):
+        self._batches.append(X.copy())
+        return self._fun(X)
+
+    @property
+    def points(self):
+        return np.concatenate(self._batches)
+
+
+def test_the_registry_lists_the_public_methods_in_order():
+    assert list(SOLVERS)[:6] == ["eacop", "eacop-plus", "de", "cma-es", "ssm", "multistart"]
+    assert DEFAULT_METHOD == "eacop-plus"
+
+
+@pytest.mark.parametrize("budget", [1, 2, 7, 29, 101, 1013])
+def test_spends_exactly_the_budget_and_reports_the_best_point(solve, budget):
+    fun = Watched(rugged)
+    result = solve(fun, max_evals=budget)
+    assert len(fun.points) == result.nfev == budget
+    assert result.fun == rugged(fun.points).min() == rugged(result.x)
+
+
+def test_solves_a_bowl(solve):
+    assert solve(bowl).x == pytest.approx(CENTRE, abs=0.01)
+
+
+def test_maximises(solve):
+    assert solve(lambda X: 5 - bowl(X), sense="max").fun == pytest.approx(5, abs=1e-3)
+
+
+def test_stays_within_bounds_that_cut_off_the_optimum(solve):
+    fun = Watched(lambda X: X @ [1.0, -1.0, 1.0])
+    result = solve(fun)
+    lower, upper = np.transpose(BOX)
+    assert ((lower <= fun.points) & (fun.points <= upper)).all()
+    assert result.fun == pytest.approx(-7, abs=0.05)
+
+
+def test_the_seed_decides_the_run_and_the_global_generator_is_untouched(solve):
+    before = np.random.get_bit_generator().state["state"]
+    runs = [Watched(rugged) for _ in range(3)]
+    for fun, seed in zip(runs, [0, 0, 1], strict=True):
+        solve(fun, seed=seed, max_evals=600, integrality=[True, False, False])
+    assert np.array_equal(runs[0].points, runs[1].points)
+    assert not np.array_equal(runs[0].points, runs[2].points)
+    np.testing.assert_equal(np.random.get_bit_generator().state["state"], before)
+
+
+def test_another_process_gets_the_same_results_and_leaves_no_trace(tmp_path):
+    script = """
+import json, sys
+import numpy as np
+from eacop import minimize
+from eacop.solvers import SOLVERS
+
+light = not {"scipy", "cma"} & set(sys.modules)
+def results():
+    fun = lambda X: (np.square(X) + 3 * np.sin(7 * X)).sum(axis=1)
+    runs = [minimize(fun, [(-2, 3)] * 3, vectorized=True, method=m, max_evals=900, seed=0) for m in SOLVERS]
+    return [[run.x.tolist(), run.trace.evaluations.tolist()] for run in runs]
+"""
+    report = """
+print(json.dumps([results(), light, "matplotlib" in sys.modules, callable(sys.modules["cma"].s.pprint)]))
+"""
+    child = subprocess.run(
+        [sys.executable, "-c", script + report], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    exec(script, here := {})
+    assert json.loads(child.stdout) == [here["results"](), True, False, True]
+    assert "Warning" not in child.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_one_variable(solve):
+    assert solve(lambda X: np.square(X[:, 0] - 0.3), [(-1, 2)], 600).x == pytest.approx([0.3], abs=1e-3)
+
+
+def test_many_variables(solve):
+    before = np.random.get_bit_generator().state["state"]
+    result = solve(lambda X: np.square(X).sum(axis=1), [(-1, 2)] * 300, 4000)
+    assert result.nfev == 4000
+    assert result.fun < 0.9 * result.trace.objective[0]
+    np.testing.assert_equal(np.random.get_bit_generator().state["state"], before)
+
+
+def test_equal_bounds_fix_a_variable(solve):
+    fun = Watched(bowl)
+    result = solve(fun, [BOX[0], (3.0, 3.0), BOX[2]])
+    assert (fun.points[:, 1] == 3.0).all()
+    assert result.fun == pytest.approx(1, abs=1e-3)
+
+
+def test_all_variables_fixed(solve):
+    result = solve(bowl, [(1, 1), (2, 2), (0.5, 0.5)])
+    assert (result.nfev, result.fun) == (1, 1.0)
+
+
+@pytest.mark.parametrize("level", [0.0, 7.0, -1e308])
+def test_constant_objective(solve, level):
+    result = solve(lambda X: np.full(len(X), level))
+    assert (result.nfev, result.fun) == (1500, level)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200, 5e306])
+def test_extreme_magnitudes(solve, scale):
+    assert solve(lambda X: scale * (bowl(X) - 5), max_evals=800).nfev == 800
+
+
+@pytest.mark.parametrize("failure", [np.nan, np.inf, -np.inf, ValueError("diverged")], ids=str)
+def test_failures_in_part_of_the_box(solve, failure):
+    def fun(x):
+        if x[0] > 0.5 and x[2] < 0.2:
+            return bowl(x)
+        if isinstance(failure, Exception):
+            raise failure
+        return failure
+
+    result = solve(fun, vectorized=False)
+    assert result.failures > 0
+    assert result.nfev == 1500
+    assert result.fun == pytest.approx(0, abs=0.01)
+
+
+def test_constraints_that_vanish_with_a_failed_simulation(solve):
+    def simulate(x):
+        if x[0] > 1:
+            raise ArithmeticError
+        return Outcome(bowl(x - [1, 0, 0]), ineq=[x[1] - 1.5, -x[1]])
+
+    result = solve(simulate, vectorized=False)
+    assert result.feasible
+    assert 1.25 - 1e-4 < result.fun < 1.6
+
+
+def test_nothing_evaluable(solve):
+    with pytest.raises(NothingEvaluatedError) as caught:
+        solve(lambda x: 1 / 0, max_evals=10**6, vectorized=False)
+    assert isinstance(caught.value.__cause__, ZeroDivisionError)
+
+
+def test_nan_constraints_are_not_feasible(solve):
+    result = solve(bowl, ineq=lambda X: np.where(X[:, 0] > 0, np.nan, -1.0))
+    assert result.feasible
+    assert result.x[0] <= 0
+
+
+def test_an_active_inequality(solve):
+    result = solve(bowl, ineq=lambda X: X[:, 0] + X[:, 1] - 2, max_evals=3000)
+    assert result.feasible
+    assert result.fun == pytest.approx(0.5, abs=0.05)
+
+
+def test_constraints_that_cannot_be_met(solve):
+    result = solve(bowl, ineq=lambda X: 4 - X[:, 0], eq=lambda X: np.zeros((len(X), 4)))
+    assert not result.feasible
+    assert result.nfev == 1500
+
+
+@pytest.mark.parametrize("integrality", [[True, True, False], [True, True, True]])
+def test_integers(solve, integrality):
+    fun = Watched(lambda X: bowl(X - [0.2, 0.2, 0.3]))
+    result = solve(fun, integrality=integrality)
+    assert (fun.points[:, integrality] % 1 == 0).all()
+    assert result.x[:2].tolist() == [1, 2]
+
+
+def test_a_model_that_overwrites_its_argument(solve):
+    def vandal(X):
+        values = bowl(X)
+        X[:] = np.nan
+        return values
+
+    assert solve(vandal, max_evals=500).trace == solve(bowl, max_evals=500).trace
+
+
+def test_searches_from_the_starting_point(solve):
+    def needle(X):
+        return np.minimum(bowl(X) + 1, 1e3 * np.square(X - [-1, 3, 0.5]).sum(axis=1))
+
+    runs = [Watched(needle), Watched(needle)]
+    start = [-1.01, 3.01, 0.5]
+    result = solve(runs[0], x0=start, max_evals=400)
+    solve(runs[1], x0=[2.5, 1, 0], max_evals=400)
+    assert result.fun <= needle(np.array([start]))[0]
+    assert not np.array_equal(runs[0].points[1:], runs[1].points[1:])
+
+
+def test_starts_in_the_start_box_and_may_leave_it(method):
+    fun = Watched(bowl)
+    problem = Problem(fun, BOX, vectorized=True, start_bounds=[(2, 3), (3, 4), (0.5, 1)])
+    result = minimize(problem, method=method, max_evals=2000, seed=0)
+    assert np.median(fun.points[:4], axis=0) == pytest.approx([2.5, 3.5, 0.75], abs=0.7)
+    assert result.fun < 3  # the least value in the start box
+
+
+@pytest.mark.parametrize("after", [0, 40, 400])
+def test_ctrl_c_stops(solve, after):
+    calls = iter(range(after))
+
+    def fun(x):
+        if next(calls, None) is None:
+            raise KeyboardInterrupt
+        return rugged(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(fun, vectorized=False)
+
+
+def test_errors_reach_the_caller_unchanged(solve):
+    def callback(progress):
+        if progress.nfev > 200:
+            raise ValueError("from the callback")
+
+    with pytest.raises(ValueError, match="from the callback"):
+        solve(bowl, callback=callback)
+    with pytest.raises(InputError, match="shape"):
+        solve(lambda X: X)
+
+
+def test_an_unlimited_budget_allocates_nothing_for_it(solve):
+    solve(rugged, max_evals=400)  # imports
+    tracemalloc.start()
+    try:
+        result = solve(rugged, max_evals=None, max_time=1e6, callback=lambda progress: progress.nfev > 1000)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.reason == "callback"
+    assert peak < 5e6
+
+
+def test_every_switch_and_choice_works(method, solve):
+    for name, setting in SOLVERS[method].describe().items():
+        for value in [not setting.default] if setting.kind is bool else setting.choices:
+            assert solve(bowl, options={name: value}, max_evals=700).fun < 0.1, (name, value)

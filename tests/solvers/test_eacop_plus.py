@@ -1,0 +1,123 @@
+"""EACOP+ and its parts, on the kinds of problem that each part is there for."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eacop import minimize
+from eacop.errors import InputError
+from eacop.problems import get
+from eacop.solvers.covariance import FULL_UP_TO, adapt_covariance, fold, unfold
+from eacop.solvers.scan import scan
+from support.searching import unit_evaluator
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+OPTIMUM = np.array([1.0, -2.0, 3.0, 0.0, -1.0, 2.0])
+
+
+def ellipsoid(X, condition=1e6):
+    return np.square((X - OPTIMUM) @ ROTATION) @ np.geomspace(1, condition, 6)
+
+
+def rastrigin(X):
+    return (np.square(X - 1.3) + 10 * (1 - np.cos(2 * np.pi * (X - 1.3)))).sum(axis=1)
+
+
+def solve(fun, max_evals, dim=6, **keywords):
+    return minimize(fun, [(-5, 5)] * dim, vectorized=True, max_evals=max_evals, seed=0, **keywords)
+
+
+@given(st.lists(st.floats(-50, 50), min_size=1, max_size=5))
+def test_folding_lands_in_the_cube_and_unfolding_inverts_it(coordinates):
+    folded = fold(np.array(coordinates))
+    assert ((folded > -1e-15) & (folded < 1 + 1e-15)).all()
+    assert fold(unfold(folded)) == pytest.approx(folded, abs=1e-12)
+
+
+def test_folding_mirrors_at_the_faces_and_leaves_the_middle():
+    assert fold(np.array([-0.05, 1.05, 0.3, -0.4, 1.4])) == pytest.approx([0, 1, 0.3, 0.3, 0.7])
+
+
+def test_covariance_adaptation_learns_a_rotated_valley_at_the_usual_pace():
+    evaluator = unit_evaluator(lambda X: ellipsoid(10 * X - 5), 6)
+    run = adapt_covariance(evaluator, np.random.default_rng(0), np.full(6, 0.5), 0.2, 9, np.inf)
+    assert any(best.value < 1e-8 for best in run)
+    assert evaluator.nfev < 2500
+
+
+def test_with_many_variables_it_learns_their_scales():
+    dim = FULL_UP_TO + 1
+    evaluator = unit_evaluator(lambda X: np.square(X - 0.3) @ np.geomspace(1, 1e4, dim), dim, 40_000)
+    run = adapt_covariance(evaluator, np.random.default_rng(0), np.full(dim, 0.5), 0.2, 17, np.inf)
+    assert any(best.value < 1e-6 for best in run)
+
+
+def test_one_scan_solves_a_separable_parabola_and_reaches_bounds_exactly():
+    centre = np.linspace(-0.5, 1.5, 21)
+    evaluator = unit_evaluator(lambda X: np.square(X - centre).sum(axis=1), 21)
+    end = scan(evaluator, np.random.default_rng(0), np.full(21, 0.55), 30, 1.0)
+    assert end.x == pytest.approx(centre.clip(0, 1), abs=1e-9)
+
+
+def test_a_scan_does_not_combine_changes_that_spoil_each_other():
+    evaluator = unit_evaluator(lambda X: np.square(X.sum(axis=1) - 0.6), 3)
+    assert scan(evaluator, np.random.default_rng(0), np.zeros(3), 10, 1.0).cost < 1e-20
+
+
+def test_a_scan_pays_once_for_each_integer():
+    evaluator = unit_evaluator(lambda X: -X.sum(axis=1), 4, integrality=True)
+    assert scan(evaluator, np.random.default_rng(0), np.full(4, 0.25), 30, 1.0).cost == -4
+    assert evaluator.nfev <= 1 + 5 + 4
+
+
+def test_a_tiny_budget_is_enough_for_an_ill_conditioned_fit():
+    assert solve(ellipsoid, 400).fun < 1e-8
+
+
+def test_scans_solve_a_separable_rugged_function():
+    assert solve(rastrigin, 8000, dim=20).fun < 1e-8
+    assert solve(rastrigin, 8000, dim=20, options={"scans": False}).fun > 1
+
+
+def test_noise():
+    rng = np.random.default_rng(1)
+    result = solve(lambda X: ellipsoid(X, 100) * rng.lognormal(0, 0.3, len(X)), 4000)
+    assert result.x == pytest.approx(OPTIMUM, abs=0.02)
+
+
+def test_plateaus():
+    assert solve(lambda X: np.floor(ellipsoid(X, 100)), 3000).fun == 0
+
+
+def test_mixed_integers():
+    result = solve(lambda X: ellipsoid(X, 10), 4000, integrality=[1, 0, 1, 0, 1, 0])
+    assert result.x == pytest.approx(OPTIMUM, abs=1e-4)
+
+
+def test_a_thousand_variables():
+    weights = np.geomspace(1, 10, 1000)
+    assert solve(lambda X: np.square(X - 1) @ weights, 25_000, dim=1000, target=1e-3).success
+
+
+def test_a_starting_point_is_followed_up_even_if_it_looks_poor():
+    def hidden_well(X):
+        return (
+            np.minimum(1.0, 1e4 * np.square(X - OPTIMUM).sum(axis=1))
+            + (np.abs(X - OPTIMUM).max(1) > 1) * -0.1
+        )
+
+    assert solve(hidden_well, 300, x0=OPTIMUM + 0.004).fun < 1e-8
+
+
+@pytest.mark.parametrize("name", ["quartic", "reactors-in-series", "mixed-integer"])
+def test_the_constrained_examples(name):
+    problem = get(f"example/{name}")
+    assert minimize(problem, max_evals=10_000, seed=0, target=problem.best_known + 1e-4).success
+
+
+def test_some_global_move_must_stay_on():
+    with pytest.raises(InputError, match="Keep one"):
+        solve(ellipsoid, 10, options={"evolution": False, "covariance": False})

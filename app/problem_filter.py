@@ -2,20 +2,24 @@
 
 import streamlit as st
 
-from eacop.problems.catalogue import GROUPS, Entry, entry
+from eacop.problems.catalogue import GROUPS, Entry, Group, entry, select
+
+_ILLUSTRATION = "example/illustration"
+_GROUPS = {"all": Group("All problems", tuple(select([_ILLUSTRATION, "*"]))), **GROUPS}
 
 
-def filtered_entries(key: str) -> list[Entry]:
+def filtered_entries(key: str, first_group: str = "all") -> list[Entry]:
     """Draw the filters, and return the built-in problems that pass them."""
     group_column, size_column, text_column = st.columns([5, 3, 3])
     group = group_column.selectbox(
         "Suite",
-        GROUPS,
-        format_func=lambda name: GROUPS[name].title,
+        _GROUPS,
+        index=list(_GROUPS).index(first_group),
+        format_func=lambda name: _GROUPS[name].title,
         key=f"{key}_suite",
         persist_state="session",
     )
-    members = [entry(ref) for ref in GROUPS[group].ids]
+    members = [entry(ref) for ref in _GROUPS[group].ids]
     sizes = size_column.multiselect(
         "Variables",
         sorted({member.dimension for member in members}),

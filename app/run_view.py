@@ -67,12 +67,12 @@ def show_solution(run: RunDetail) -> None:
         with reporting_errors():
             solution = _solution(run.run_id, run.problem, run.version, tuple(run.x))
     if solution is not None:
-        _panels([panel for panel in solution.panels if panel.kind != "state"])
+        show_panels([panel for panel in solution.panels if panel.kind != "state"])
     numbers, search = st.columns([6, 5], gap="large")
     with numbers:
         if solution is not None:
-            _variables(solution)
-            _constraints(solution)
+            show_variables(solution)
+            show_constraints(solution)
         elif run.x is not None:
             st.dataframe({"Value": run.x})
         else:
@@ -82,7 +82,7 @@ def show_solution(run: RunDetail) -> None:
             st.subheader("Convergence", anchor=False)
             show_curve(run)
     if solution is not None:
-        _panels([panel for panel in solution.panels if panel.kind == "state"])
+        show_panels([panel for panel in solution.panels if panel.kind == "state"])
 
 
 @st.cache_data(max_entries=16, show_spinner="Simulating the solution")
@@ -91,7 +91,7 @@ def _solution(run_id: int, problem: str, version: str, x: tuple[float, ...]) -> 
     return models.solution(control.source_of(workspace(), run_id), np.array(x))
 
 
-def _panels(panels: Sequence[Panel]) -> None:
+def show_panels(panels: Sequence[Panel]) -> None:
     for kind, heading in _PANEL_HEADINGS.items():
         same_kind = [panel for panel in panels if panel.kind == kind]
         if not same_kind:
@@ -106,7 +106,7 @@ def _panels(panels: Sequence[Panel]) -> None:
                 chart(panel_figure(panel), f"{kind}_{i}")
 
 
-def _variables(solution: models.Solution) -> None:
+def show_variables(solution: models.Solution) -> None:
     st.subheader("Variables", anchor=False)
     table = pd.DataFrame(
         {
@@ -131,7 +131,7 @@ def _variables(solution: models.Solution) -> None:
     )
 
 
-def _constraints(solution: models.Solution) -> None:
+def show_constraints(solution: models.Solution) -> None:
     if not solution.constraints:
         return
     st.subheader("Constraints", anchor=False)

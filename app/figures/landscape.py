@@ -28,7 +28,7 @@ def landscape(problem: Problem, surface: Surface, frames: Sequence[Frame]) -> go
         yaxis={"title": y_name, "range": surface.y[[0, -1]], "showgrid": False, "zeroline": False},
         legend={"orientation": "h", "y": 1.01, "yanchor": "bottom"},
         margin={"l": 0, "r": 0, "t": 30, "b": 0},
-        height=540,
+        height=480,
         **_player(len(frames)),
     )
     return figure

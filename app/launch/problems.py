@@ -25,7 +25,7 @@ def choose_problems() -> list[str]:
         with reporting_errors():
             _add(select(st.query_params.pop("problem")))
 
-    matching = [member.id for member in filtered_entries("launch")]
+    matching = [member.id for member in filtered_entries("launch", "lm")]
     own = [str(path) for path in ModelFolder(workspace().models).entries()]
     with st.container(horizontal=True):
         st.button(

@@ -15,6 +15,7 @@ from eacop.problems.catalogue import entries
 from eacop.storage import history, mlflow_names
 from eacop.storage.history import LoggedRun, Page, Query
 
+_NUMBERS = ("Objective", "Gap", "Evaluations", "Seconds")
 _LISTING = "history_listing"
 
 
@@ -53,9 +54,7 @@ def render() -> None:
         height=min(335, 36 + 33 * len(page.runs)),
         on_select="rerun",
         key=listing.table_key,
-        column_config={
-            name: st.column_config.TextColumn(alignment="right") for name in ("Objective", "Gap", "Seconds")
-        },
+        column_config={name: st.column_config.TextColumn(alignment="right") for name in _NUMBERS},
     )
     _pager(listing, page)
     if event.selection.rows:

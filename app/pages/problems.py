@@ -29,6 +29,7 @@ def render() -> None:
             _landscape(chosen)
         else:
             _variables(chosen)
+        st.caption(f"Source: {plain(chosen.source)}")
 
 
 def _choose(shown: list[Entry]) -> Entry:
@@ -64,7 +65,6 @@ def _describe(chosen: Entry) -> None:
     ]
     st.write(" ".join(badges))
     st.write(plain(chosen.description))
-    st.caption(f"Source: {plain(chosen.source)}")
 
 
 def _landscape(chosen: Entry) -> None:

@@ -16,7 +16,8 @@ HEALTH_PATH = "/_stcore/health"
 _LOGIN_PATH = "/sign-in"
 _LOGIN_BYTES = 4096
 _SECONDS_PER_WRONG_PASSWORD = 0.5
-_NO_FRAMING = [(b"x-frame-options", b"SAMEORIGIN"), (b"content-security-policy", b"frame-ancestors 'self'")]
+# No other site may frame the dashboard, and no text on a page can make it load a picture from elsewhere.
+_CONTENT_POLICY = (b"content-security-policy", b"frame-ancestors 'self'; img-src 'self' data: blob:")
 
 
 def is_loopback(host: str) -> bool:
@@ -45,15 +46,15 @@ class Gate:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
 
-        async def send_unframed(message: Message) -> None:
+        async def send_with_policy(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message.get("headers", []), *_NO_FRAMING]
+                message["headers"] = [*message.get("headers", []), _CONTENT_POLICY]
             await send(message)
 
         answer = await self._intercept(scope, receive)
         if answer is not None and scope["type"] == "websocket":
             return await send({"type": "websocket.close", "code": 1008})
-        await (answer or self._app)(scope, receive, send_unframed)
+        await (answer or self._app)(scope, receive, send_with_policy)
 
     async def _intercept(self, scope: Scope, receive: Receive) -> Response | None:
         connection = HTTPConnection(scope)

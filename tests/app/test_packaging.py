@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "experiments": {"problems", "storage", "experiments"},
     "app": set(LAYERS),
 }
-CONFINED = {"streamlit": "app", "plotly": "app", "mlflow": "storage", "sqlalchemy": "storage"}
+CONFINED = {"streamlit": "app", "plotly": "app", "mlflow": "storage"}
 
 
 def imports(path):

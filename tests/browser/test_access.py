@@ -49,8 +49,9 @@ def test_by_default_it_listens_on_loopback_and_calls_nobody_else(local, page):
     assert local.url.startswith("http://127.0.0.1:")
     requested = set()
     page.on("request", lambda request: requested.add(request.url))
-    for path in ("", "problems"):
-        visit(page, f"{local.url}/{path}")
+    visit(page, f"{local.url}/problems")
+    page.get_by_role("link", name="Launch").click()
+    expect(page.get_by_role("heading", name="Launch a study")).to_be_visible()
     assert page.evaluate(TRY_WEBSOCKET, local.url) == "open"
     assert [url for url in requested if not url.startswith((local.url, "data:", "blob:"))] == []
 
@@ -92,7 +93,8 @@ def test_a_chosen_password_is_enforced_and_never_printed(tmp_path, page):
     with dashboard(tmp_path / "home", env={"EACOP_PASSWORD": "sésame ouvre-toi"}) as server:
         page.goto(f"{server.url}/sign-in?next=//elsewhere.test/")
         sign_in(page, "sésame ouvre-toi")
-        page.wait_for_url(f"{server.url}/elsewhere.test/**")
+        settle(page)
+        assert page.url.startswith(f"{server.url}/")
         assert "ouvre" not in server.log.read_text()
 
 

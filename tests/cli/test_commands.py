@@ -100,7 +100,7 @@ def test_reproduce_carries_on_and_does_not_set_a_cut_protocol_against_the_paper(
     first = eacop(*cut)
     assert "Different problems solved" in first
     assert "761" not in first
-    assert " de " in eacop(*cut, "--method", "de")
+    assert "\nde " in eacop(*cut, "--method", "de")
     assert len(exported(eacop, "reproduce-lm")) == 80
     assert "another --name" in eacop(*cut, "--seed", 1, code=1)
 

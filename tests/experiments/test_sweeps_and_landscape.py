@@ -19,7 +19,7 @@ def test_a_sweep_crosses_the_settings_and_leaves_out_defaults():
 
 def test_a_huge_sweep_is_refused():
     with pytest.raises(InputError, match="at most"):
-        sweep("eacop", {"nchange": range(100), "population": range(4, 204, 2)})
+        sweep("eacop", {"nchange": range(100), "population": range(4, 200, 2)})
 
 
 def test_the_surface_has_a_row_for_each_value_of_the_second_variable():

@@ -13,7 +13,7 @@ from pathlib import Path
 from playwright.sync_api import expect, sync_playwright
 
 EACOP = [sys.executable, "-P", "-m", "eacop.app.cli"]
-PATIENCE_MS = 90_000
+PATIENCE_MS = int(os.environ.get("EACOP_TEST_PATIENCE_MS", 90_000))
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 _OFFLINE = [
     "--disable-gpu",
@@ -95,8 +95,9 @@ def choose(page, label, option):
     box.click()
     box.fill(option)
     page.get_by_role("option", name=option).first.click()
-    page.keyboard.press("Escape")
     settle(page)
+    if page.get_by_role("listbox").count():  # on a closed box, Escape would clear the choice
+        page.keyboard.press("Escape")
 
 
 def type_into(page, label, text):

@@ -1,0 +1,188 @@
+"""Launching, following and browsing studies as a user does."""
+
+import pytest
+from playwright.sync_api import expect
+
+from eacop.experiments import Study, control
+from eacop.storage import history, results, tracking
+from support.dashboard import choose, dashboard, settle, type_into, visit
+from support.workspaces import close_workspace, eventually, new_workspace, processes_of, run_study
+
+# Evaluates freely up to a point, then waits for a file: the test decides how long "mid-run" lasts.
+GATED = """
+import itertools, pathlib, time
+from eacop import Problem
+
+calls = itertools.count()
+
+def bowl(x):
+    if next(calls) > 150 and not pathlib.Path({gate!r}).exists():
+        time.sleep(0.3)
+    return float(x @ x)
+
+problem = Problem(bowl, [(-5, 5)] * 2, name="Gated bowl")
+"""
+AWKWARD_NAME = "<b>it's</b> *mine* :smile: $x$ [a](b)"
+
+
+@pytest.fixture(scope="module")
+def workspace(tmp_path_factory):
+    workspace = new_workspace(tmp_path_factory.mktemp("main-job") / "home")
+    yield workspace
+    close_workspace(workspace)
+
+
+@pytest.fixture(scope="module")
+def url(workspace):
+    with dashboard(workspace.home) as server:
+        yield server.url
+
+
+@pytest.fixture
+def gated(tmp_path):
+    """A model file, and the file whose existence lets its runs finish."""
+    model, gate = tmp_path / "model" / "gated.py", tmp_path / "gate"
+    model.parent.mkdir()
+    model.write_text(GATED.format(gate=str(gate)))
+    return model, gate
+
+
+def press(page, name):
+    page.get_by_role("button", name=name).last.click()
+    settle(page)
+
+
+def open_page(page, title):
+    page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
+    settle(page)
+
+
+def grid_rows(page):
+    return page.get_by_test_id("stDataFrame").first.locator("tbody tr")
+
+
+def tick(page, row):
+    page.get_by_test_id("stDataFrame").first.click(position={"x": 17, "y": 50 + 33 * row})
+    settle(page)
+
+
+def curves(page):
+    return page.locator(".js-plotly-plot .scatterlayer .trace")
+
+
+def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, workspace, gated):
+    model, gate = gated
+    visit(page, f"{url}/launch")
+    choose(page, "Problems", "Branin")
+    press(page, "Add my own model")
+    type_into(page, "Path of a model file", model)
+    page.keyboard.press("Escape")
+    expect(page.get_by_test_id("stAlert")).to_contain_text("objective 0")
+    press(page, "EACOP+")
+    type_into(page, "Evaluations a run", 1500)
+    type_into(page, "Repeats", 2)
+    type_into(page, "Name", AWKWARD_NAME)
+
+    open_page(page, "Problems")
+    open_page(page, "Launch")
+    expect(page.get_by_text("2 problems × 4 methods × 2 repeats = 16 runs")).to_be_visible()
+    press(page, "Launch")
+    page.wait_for_url("**/progress?study=*")
+    expect(page.get_by_placeholder("Gated bowl (running now)")).to_be_visible()
+
+    page.reload()
+    expect(page.get_by_role("button", name="Cancel")).to_be_visible()
+    expect(curves(page).first).to_be_attached()
+    gate.touch()
+    expect(page.get_by_text("16 of 16 runs done")).to_be_visible()
+    control.wait(workspace, AWKWARD_NAME)
+
+    press(page, "Full comparison")
+    expect(page.get_by_role("heading", name="Compare")).to_be_visible()
+    methods = page.locator("table").first.locator("tbody tr td:nth-child(2)")
+    expect(methods).to_have_count(4)
+    assert sorted(text.strip() for text in methods.all_inner_texts()) == ["cma-es", "de", "eacop", "ssm"]
+    expect(curves(page).first).to_be_attached()
+
+    open_page(page, "History")
+    choose(page, "Method", "ssm")
+    expect(grid_rows(page)).to_have_count(4)
+    tick(page, 0)
+    expect(curves(page)).to_have_count(1)
+    open_page(page, "Studies")
+    expect(page.get_by_text(AWKWARD_NAME.replace(":s", ":\u2060s"))).to_be_visible()
+
+
+def test_the_first_page_offers_a_quick_start_that_outlives_the_dashboard(page, tmp_path):
+    workspace = new_workspace(tmp_path / "home")
+    try:
+        with dashboard(workspace.home) as server:
+            for path in ("progress", "solutions", "history"):
+                visit(page, f"{server.url}/{path}")
+                expect(page.get_by_text("No studies yet")).to_be_visible()
+            page.get_by_text("Go to the quick start").click()
+            press(page, "Run the quick start")
+            expect(page.get_by_role("heading", name="Progress")).to_be_visible()
+        done = control.status(workspace, "Quick start").done
+        eventually(lambda: control.status(workspace, "Quick start").done > done + 3)
+    finally:
+        close_workspace(workspace)
+
+
+def test_cancel_resume_and_the_button_for_an_interrupted_study(page, url, workspace, gated):
+    model, gate = gated
+    control.submit(workspace, Study("halting", [model], ["eacop"], runs=1, max_evals=2000))
+    visit(page, f"{url}/progress?study=halting")
+    expect(curves(page).first).to_be_attached()
+    press(page, "Cancel")
+    press(page, "Resume")
+    eventually(lambda: control.status(workspace, "halting").running)
+    for coordinator in processes_of(workspace, "execution.coordinator"):
+        coordinator.kill()
+    expect(page.get_by_text("Interrupted", exact=True)).to_be_visible()
+    gate.touch()
+    press(page, "Resume")
+    expect(page.get_by_text("1 of 1 run done")).to_be_visible()
+
+
+def test_history_overlays_annotates_and_deletes_in_both_stores(page, url, workspace):
+    run_study(workspace, Study("kept", ["Booth"], ["eacop"], runs=3, max_evals=300))
+    query = history.Query((history.experiments(workspace)["kept"],))
+    with tracking.connect(workspace) as client:
+        foreign = client.create_run(query.experiment_ids[0], run_name="someone else's").info.run_id
+        client.log_metric(foreign, "loss", 2.0, step=1)
+    visit(page, f"{url}/history?study=kept")
+    expect(grid_rows(page)).to_have_count(4)
+
+    tick(page, 1)
+    page.get_by_label("Note", exact=True).fill("looks *good*")
+    press(page, "Save")
+    expect(grid_rows(page).nth(1)).to_contain_text("looks *good*")
+    noted = results.find_run(workspace, history.search(workspace, query).runs[1].id)
+    assert results.run_detail(workspace, noted).note == "looks *good*"
+
+    tick(page, 0)
+    expect(curves(page)).to_have_count(2)
+    press(page, "Delete")
+    press(page, "Delete for good")
+    expect(grid_rows(page)).to_have_count(2)
+    assert len(history.search(workspace, query).runs) == 2
+    assert noted not in results.runs_table(workspace, ["kept"]).run_id.tolist()
+
+
+def test_a_solution_shows_controls_states_and_active_constraints(page, url, workspace):
+    run_study(workspace, Study("reactor", ["bio/ethanol-10"], ["multistart"], runs=1, max_evals=1000))
+    visit(page, f"{url}/solutions?study=reactor")
+    for heading in ("Control profile", "State trajectories", "Variables", "Constraints"):
+        expect(page.get_by_role("heading", name=heading)).to_be_visible()
+    expect(page.get_by_text("1 active")).to_be_visible()
+
+
+def test_the_population_is_replayed_over_the_paper_s_illustration(page, url):
+    visit(page, f"{url}/problems")
+    expect(page.locator(".contourlayer .contour")).to_have_count(1)
+    expect(page.get_by_text("after 20 evaluations")).to_be_visible()
+    page.get_by_text("▶ Play").click(force=True)
+    expect(page.get_by_text("after 20 evaluations")).to_have_count(0)
+    press(page, "Add to a study")
+    expect(page.get_by_text("1 problem × 5 methods")).to_be_visible()

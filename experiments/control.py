@@ -17,7 +17,7 @@ from eacop.experiments.planning import Plan
 from eacop.experiments.status import Status, list_studies, status, wait
 from eacop.experiments.stored import definition, problem_of, source_of, stored_study, study_toml
 from eacop.experiments.study import Method, Study
-from eacop.storage import edits, mirror, results, studies
+from eacop.storage import backlog, edits, mirror, results, studies
 from eacop.storage.records import Cell, RunStatus, StudyInfo
 from eacop.storage.workspace import Workspace
 
@@ -83,9 +83,9 @@ def resume(
     choices = _execution(workers, scheduler, _find(workspace, name))
     with launch.handing_over(workspace) as db:
         study = studies.find(db, name)
-        again = [RunStatus.CANCELLED, *([RunStatus.FAILED] if retry_failed else [])]
-        studies.change(db, study.id, **choices)
-        studies.reopen(db, study, [] if study.imported else again)
+        studies.change(db, study.id, backlog_error="", **choices)
+        if not study.imported:
+            studies.reopen(db, study, [RunStatus.CANCELLED, *([RunStatus.FAILED] if retry_failed else [])])
 
 
 def extend(
@@ -149,6 +149,9 @@ def cancel(workspace: Workspace, name: str) -> None:
 
 def catch_up(workspace: Workspace) -> None:
     """Work off MLflow's backlog in the background, if there is one."""
+    with workspace.reading() as db:
+        if not backlog.pending(db):
+            return
     with launch.handing_over(workspace):
         pass
 

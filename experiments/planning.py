@@ -47,9 +47,15 @@ class Plan:
         return _size(self.study, [problem.customary_budget for problem in self.problems])
 
 
-def size(study: Study) -> Size:
-    """The size of the job, at no cost. It takes a model file's own budget to be the default one."""
-    return _size(study, [None if is_model_file(ref) else entry(ref).budget for ref in study.problems])
+def size(study: Study, model_budgets: Sequence[int | None] = ()) -> Size:
+    """The size of the job, without loading anything.
+
+    Args:
+        model_budgets: The model files' customary budgets, in order, as far as they are known.
+    """
+    known = iter(model_budgets)
+    budgets = [next(known, None) if is_model_file(ref) else entry(ref).budget for ref in study.problems]
+    return _size(study, budgets)
 
 
 def plan(study: Study) -> Plan:

@@ -3,7 +3,7 @@
 import errno
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -61,6 +61,11 @@ def parse_url(variable: str, text: str) -> sa.URL:
     raise InputError(
         f"{variable} is not a URL of the form sqlite:///path/to/file.db or postgresql://user@host/database."
     )
+
+
+def as_ids(numbers: Iterable[int]) -> list[int]:
+    """Python's own integers, without those that are too large for a database to look up."""
+    return [int(number) for number in numbers if 0 < number < 2**31]
 
 
 def in_chunks(items: Sequence[T], size: int = _IDS_PER_QUERY) -> Iterator[Sequence[T]]:

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from eacop.errors import InputError
 from eacop.storage import backlog, mlflow_names, results, schema, studies
 from eacop.storage.backlog import Action
-from eacop.storage.database import in_chunks
+from eacop.storage.database import as_ids, in_chunks
 from eacop.storage.records import StudyInfo
 
 # MLflow's own limits, so that what we accept always reaches both stores.
@@ -33,7 +33,7 @@ def annotate(db: sa.Connection, run_id: int, note: str | None, tags: Mapping[str
 
 
 def delete_runs(db: sa.Connection, run_ids: Sequence[int]) -> None:
-    for chunk in in_chunks([int(run_id) for run_id in run_ids]):
+    for chunk in in_chunks(as_ids(run_ids)):
         backlog.add_runs(db, _run.id.in_(chunk), Action.DELETE_RUN)
         owners = Counter(db.scalars(schema.runs.delete().where(_run.id.in_(chunk)).returning(_run.study_id)))
         for study_id, count in owners.items():

@@ -86,6 +86,7 @@ def _send(workspace: Workspace, client: "MlflowClient", choice: Choice) -> None:
         backlog.mark_attempted(db, entries)
     for entry in entries:
         batch.apply(entry, runs.get(entry.run_id))
+    tracking.checkpoint(workspace)
     with workspace.writing() as db:
         backlog.clear(db, entries, batch.mlflow_run_ids)
         backlog.note_error(db, "", {entry.study_uid for entry in entries})

@@ -9,7 +9,7 @@ from eacop.errors import InputError
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.result import Point
 from eacop.storage import schema
-from eacop.storage.database import in_chunks
+from eacop.storage.database import as_ids, in_chunks
 from eacop.storage.packing import unpack_numbers, unpack_points, unpack_trace
 from eacop.storage.records import RunDetail, RunStatus
 from eacop.storage.studies import find
@@ -118,7 +118,7 @@ def detail(db: sa.Connection, run_id: int) -> RunDetail:
 
 
 def details(db: sa.Connection, run_ids: Iterable[int]) -> dict[int, RunDetail]:
-    rows = db.execute(_DETAILS.where(_run.id.in_([int(run_id) for run_id in run_ids])))
+    rows = db.execute(_DETAILS.where(_run.id.in_(as_ids(run_ids))))
     return {row.run_id: _unpacked(row._asdict()) for row in rows}
 
 
@@ -141,7 +141,7 @@ def _rows(db: sa.Connection, study_id: int, name: str) -> Iterator[dict[str, Any
 def _packed(workspace: Workspace, column: sa.Column[bytes], run_ids: Iterable[int]) -> Iterator[Any]:
     query = sa.select(_detail.run_id, column).where(sa.func.length(column) > 0)
     with workspace.reading() as db:
-        for chunk in in_chunks([int(run_id) for run_id in run_ids]):
+        for chunk in in_chunks(as_ids(run_ids)):
             yield from db.execute(query.where(_detail.run_id.in_(chunk)))
 
 

@@ -65,6 +65,13 @@ def local_file(workspace: Workspace) -> Path | None:
     return Path(sa.make_url(uri).database or "") if uri.startswith("sqlite:") else None
 
 
+def checkpoint(workspace: Workspace) -> None:
+    """Move what SQLite's journal holds into MLflow's file, so that a copy of that file alone is whole."""
+    if file := local_file(workspace):
+        with closing(sqlite3.connect(file)) as store:
+            store.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+
 def is_server(workspace: Workspace) -> bool:
     return workspace.tracking_uri.startswith(("http", "databricks"))
 

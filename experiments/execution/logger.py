@@ -24,6 +24,7 @@ class Logger:
         self._child: Child | None = None
         self._pass: threading.Thread | None = None
         self._due = -math.inf
+        self._closed = False
 
     @property
     def busy(self) -> bool:
@@ -40,11 +41,11 @@ class Logger:
             self._pass.start()
 
     def close(self) -> None:
+        self._closed = True
         if self._child is not None:
             self._child.close()
 
     def _catch_up(self) -> None:
-        self._due = math.inf
         succeeded = False
         try:
             succeeded = self._ask()
@@ -60,6 +61,8 @@ class Logger:
                     pass
                 return bool(succeeded)
             except DiedError as death:
+                if self._closed:
+                    return False
                 self._child = None
                 last_words = child.output.decode(errors="replace").strip().rpartition("\n")[2]
                 cause = f"The process that logs to MLflow {death}. {last_words}"

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -52,7 +53,8 @@ class Child:
     """
 
     def __init__(self, module: str, environment: Mapping[str, str]) -> None:
-        pipe = subprocess.PIPE
+        pipe, self._mark = subprocess.PIPE, uuid.uuid4().hex
+        environment = {**environment, guard.MARK: self._mark}
         self._process: Any = spawn(["-m", module], environment, stdin=pipe, stdout=pipe, stderr=pipe)
         self.pid: int = self._process.pid
         self.output = b""
@@ -98,7 +100,7 @@ class Child:
         if self._closed:
             return
         self._closed = True
-        guard.kill_tree(self.pid)
+        guard.kill_tree(self.pid, self._mark)
         for process in (self._guard, self._process):
             process.kill()
             process.wait()
@@ -107,7 +109,9 @@ class Child:
 
     def _start_guard(self) -> Any:
         quiet = subprocess.DEVNULL
-        return spawn([guard.__file__, str(self.pid)], {}, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+        return spawn(
+            [guard.__file__, str(self.pid), self._mark], {}, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet
+        )
 
     def _read_messages(self) -> None:
         with self._process.stdout as stream:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import pytest
 import sqlalchemy as sa
 
-from eacop.experiments.execution.guard import kill_tree
+from eacop.experiments.execution.guard import MARK, kill_tree
 from eacop.storage.database import parse_url
 
 
@@ -38,12 +38,13 @@ def refusing_port():
 
 
 @contextmanager
-def running(module, *arguments, **options):
+def running(module, *arguments, env=None, **options):
     """A Python module as a process, which ends with the block, its children included."""
     command = [sys.executable, "-m", module, *map(str, arguments)]
-    with subprocess.Popen(command, start_new_session=True, **options) as process:
+    mark = uuid.uuid4().hex
+    environment = os.environ | (env or {}) | {MARK: mark}
+    with subprocess.Popen(command, start_new_session=True, env=environment, **options) as process:
         try:
             yield process
         finally:
-            if process.poll() is None:
-                kill_tree(process.pid)
+            kill_tree(process.pid, mark)

@@ -1,0 +1,113 @@
+"""What storing and logging add to a study, and how the coordinator scales.
+
+    python benchmarks/machinery.py               # a short version, in which start-up weighs more
+    python benchmarks/machinery.py --runs 1000   # the size that the targets are for
+
+Each study starts in a new workspace, so its time includes creating both databases.
+"""
+
+import argparse
+import multiprocessing
+import os
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+
+import psutil
+
+from eacop import minimize
+from eacop.problems import get
+
+PROBLEMS = 40
+BUDGET = 50_000
+
+
+@dataclass
+class Usage:
+    """Wall-clock seconds, CPU seconds by kind of process, and the coordinator's peak memory."""
+
+    wall: float = 0.0
+    megabytes: float = 0.0
+    _cpu: dict[tuple[str, int], float] = field(default_factory=dict)
+
+    def sample(self, coordinator: psutil.Process) -> None:
+        with suppress(psutil.Error, IndexError):
+            self.megabytes = max(self.megabytes, coordinator.memory_info().rss / 2**20)
+            for process in [coordinator, *coordinator.children()]:
+                kind = process.cmdline()[3].rpartition(".")[2]
+                self._cpu[kind, process.pid] = sum(process.cpu_times()[:2])
+
+    def cpu(self, kind: str) -> float:
+        return sum(seconds for (of, _), seconds in self._cpu.items() if of == kind)
+
+
+def optimise(job: tuple[str, int]) -> float:
+    return minimize(get(job[0]), method="eacop", max_evals=BUDGET, seed=job[1]).fun
+
+
+def bare_pool(jobs: list[tuple[str, int]]) -> tuple[float, float]:
+    """Wall-clock and CPU seconds of the same optimisations on two processes that store nothing."""
+    began, cpu = time.perf_counter(), sum(os.times()[2:4])
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        list(pool.map(optimise, jobs))
+    return time.perf_counter() - began, sum(os.times()[2:4]) - cpu
+
+
+def run_study(runs: int, budget: int, workers: int, until_logged: bool = True) -> Usage:
+    from eacop.experiments import Study, control
+    from eacop.storage import Workspace
+
+    usage, began = Usage(), time.perf_counter()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+        stores = f"sqlite:///{home}/eacop.db", f"sqlite:///{home}/mlflow.db"
+        with closing(Workspace.open(home, *stores)) as workspace:
+            study = Study("benchmark", "lm/*", "eacop", runs=runs // PROBLEMS, max_evals=budget)
+            control.submit(workspace, study, workers=workers)
+            [coordinator] = [p for p in psutil.Process().children() if "coordinator" in p.cmdline()[-1]]
+            while True:
+                status = control.wait(workspace, study.name, timeout=1)
+                usage.sample(coordinator)
+                if status.settled or not (status.active or until_logged):
+                    break
+            usage.wall = time.perf_counter() - began
+            if status.finished != runs or (until_logged and not status.complete):
+                raise SystemExit(status.message)
+            with suppress(psutil.Error):
+                coordinator.terminate()
+                coordinator.wait()
+    return usage
+
+
+def overhead(runs: int) -> None:
+    from eacop.experiments.planning import run_seed
+
+    ids = [f"lm/{number:02}" for number in range(1, PROBLEMS + 1)]
+    jobs = [(problem, run_seed(0, problem, run + 1)) for run in range(runs // PROBLEMS) for problem in ids]
+    bare_wall, bare_cpu = bare_pool(jobs)
+    two, one = run_study(runs, BUDGET, workers=2), run_study(runs, BUDGET, workers=1)
+    print(f"{runs:,} LM runs of {BUDGET:,} evaluations")
+    print(f"  bare pool of 2: {bare_wall:.1f} s; 2 workers: {two.wall:.1f} s; 1 worker: {one.wall:.1f} s")
+    print(f"  study / bare pool: {two.wall / bare_wall:.2f} (target: at most 1.25)")
+    print(f"  1 worker / 2 workers: {one.wall / two.wall:.2f} (target: at least 1.8)")
+    costs = {"bare": bare_cpu} | {kind: two.cpu(kind) for kind in ("worker", "coordinator", "logger")}
+    listed = ", ".join(f"{kind} {1000 * seconds / runs:.1f}" for kind, seconds in costs.items())
+    print(f"  CPU ms a run, start-up included: {listed}")
+
+
+def growth(runs: int) -> None:
+    few, many = (run_study(count, budget=10, workers=2, until_logged=False) for count in (runs, 10 * runs))
+    print(f"{runs:,} and {10 * runs:,} runs of 10 evaluations")
+    print(f"  coordinator's peak memory: {few.megabytes:.0f} MB and {many.megabytes:.0f} MB (target: flat)")
+    each = (many.cpu("coordinator") - few.cpu("coordinator")) / (9 * runs)
+    print(f"  coordinator's CPU for each further run: {1000 * each:.2f} ms")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--runs", type=int, default=120, help=f"a multiple of {PROBLEMS}")
+    size = max(parser.parse_args().runs // PROBLEMS, 1) * PROBLEMS
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    overhead(size)
+    growth(size)

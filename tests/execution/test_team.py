@@ -1,0 +1,139 @@
+"""Beyond one machine: a real Dask scheduler with separate workers, and a real MLflow server."""
+
+import json
+import shutil
+import subprocess
+from contextlib import ExitStack, suppress
+from urllib.request import urlopen
+
+import psutil
+import pytest
+
+from eacop import EacopError
+from eacop.experiments import Study, control
+from eacop.storage import results
+from support.databases import refusing_port, running
+from support.stored_runs import assert_logged_once, logged
+from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed
+from support.workspaces import PATIENCE, close_workspace, eventually, new_workspace, processes_of
+
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The scheduler's address, and the processes of the scheduler and of two workers that share no folder."""
+    pytest.importorskip("distributed")
+    card = tmp_path / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+    def address():
+        with suppress(OSError, ValueError):
+            return json.loads(card.read_text())["address"]
+
+    with ExitStack() as stack:
+        scheduler = running("dask", "scheduler", *loopback, "--port", 0, "--scheduler-file", card, **QUIET)
+        processes = [stack.enter_context(scheduler)]
+        for node in (tmp_path / "node1", tmp_path / "node2"):
+            node.mkdir()
+            own = {"HOME": str(node), "XDG_CACHE_HOME": str(node), "EACOP_HOME": str(node)}
+            arguments = [eventually(address), *loopback, "--nthreads", 1, "--no-nanny"]
+            processes.append(
+                stack.enter_context(running("dask", "worker", *arguments, cwd=node, env=own, **QUIET))
+            )
+        yield address(), *processes
+
+
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, tmp_path, cluster):
+    address, _, victim, _ = cluster
+    model = TroubledModel(tmp_path)
+    study = Study("study", [model.path, "lm/01"], "eacop", runs=12, max_evals=300)
+    control.submit(workspace, study, scheduler=address)
+    shutil.rmtree(model.path.parent)
+    model.in_trouble(2)
+    assert not processes_of(workspace, "execution.worker")
+    eventually(
+        lambda: results.runs_table(workspace, ["study"]).query("status == 'running'").evaluations.any()
+    )
+
+    orphans = psutil.Process(victim.pid).children(recursive=True)
+    victim.kill()
+    assert_all_end(orphans)
+    model.calm()
+    assert control.wait(workspace, "study", timeout=PATIENCE).complete
+    assert_undisturbed(workspace, "study", 24)
+    assert_logged_once(workspace, "study")
+
+
+def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(workspace, tmp_path, cluster):
+    address, scheduler, *_ = cluster
+    model = TroubledModel(tmp_path, STUCK, after=100)
+
+    def stuck():
+        processes = model.in_trouble(3)
+        for cue in model.cues.glob("*.pid"):
+            cue.unlink()
+        eventually(lambda: control.status(workspace, "study").evaluations)
+        return processes
+
+    control.submit(workspace, Study("study", model.path, "eacop", runs=1, max_evals=300), scheduler=address)
+    processes = stuck()
+    control.cancel(workspace, "study")
+    assert_all_end(processes)
+    assert results.runs_table(workspace, ["study"]).objective.notna().all()
+
+    control.resume(workspace, "study")
+    processes = stuck()
+    processes_of(workspace, "execution.coordinator")[0].kill()
+    assert_all_end(processes)
+
+    control.resume(workspace, "study")
+    processes = stuck()
+    scheduler.kill()
+    assert_all_end(processes)
+    status = control.wait(workspace, "study", timeout=PATIENCE)
+    assert status.state == "interrupted"
+    assert address in status.message
+
+    model.calm()
+    control.resume(workspace, "study", scheduler="")
+    assert control.wait(workspace, "study", timeout=PATIENCE).complete
+    assert_undisturbed(workspace, "study", 1)
+    assert_logged_once(workspace, "study")
+
+
+def test_a_scheduler_that_does_not_answer_is_refused(workspace, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("eacop.experiments.execution.cluster._CONNECT_SECONDS", 0.5)
+    with refusing_port() as port, pytest.raises(EacopError, match="No Dask scheduler answers"):
+        control.submit(workspace, Study("a", "lm/01", "eacop"), scheduler=f"tcp://127.0.0.1:{port}")
+    assert control.list_studies(workspace) == []
+
+
+def test_an_mlflow_server_that_was_down_is_caught_up(tmp_path):
+    with ExitStack() as stack:
+        with refusing_port() as port:
+            workspace = new_workspace(tmp_path, tracking_uri=f"http://ada:hunter2@127.0.0.1:{port}")
+            stack.callback(close_workspace, workspace)
+            control.submit(workspace, Study("study", "lm/01", "eacop", runs=3, max_evals=200))
+            status = control.wait(workspace, "study", timeout=PATIENCE)
+        assert (status.finished, status.backlog, status.settled) == (3, 3, True)
+        assert f"MLflow at http://ada:***@127.0.0.1:{port} cannot be used" in status.message
+
+        def healthy():
+            with suppress(OSError), urlopen(f"http://127.0.0.1:{port}/health") as answer:
+                return answer.status == 200
+
+        arguments = ["--backend-store-uri", f"sqlite:///{tmp_path}/mlflow.db", "--port", port, "--workers", 1]
+        lean = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+        stack.enter_context(running("mlflow", "server", *arguments, cwd=tmp_path, env=lean, **QUIET))
+        eventually(healthy, "the MLflow server")
+        control.resume(workspace, "study")
+        assert control.wait(workspace, "study", timeout=PATIENCE).complete
+        assert_logged_once(workspace, "study")
+        assert control.annotate(workspace, 1, note="Seen", tags={"a": "b"}) == ""
+        assert control.delete_study(workspace, "study") == ""
+        assert logged(workspace, "study") == []
+        assert not [
+            path for path in tmp_path.rglob("*") if path.is_file() and b"hunter2" in path.read_bytes()
+        ]

@@ -13,6 +13,7 @@ MAX_ROWS = 1_000_000
 MAX_COLUMNS = 2_000
 HEADER_WITHIN = 100
 
+_SPREADSHEET_ROWS = 2**20  # a workbook may be formatted, though empty, to its very end
 _UNIT = re.compile(r"\s*([(（][^()]*[)）]|\[[^\[\]]*\])$")
 
 
@@ -39,7 +40,7 @@ def filled_rows(name: str, lines: Iterable[tuple[int, list[str]]]) -> Iterable[R
             cells.pop()
         if len(cells) > MAX_COLUMNS:
             raise InputError(f"{name}, line {line}: more than the limit of {MAX_COLUMNS:,} columns.")
-        if line > MAX_ROWS + HEADER_WITHIN:
+        if line > (MAX_ROWS + HEADER_WITHIN if cells else _SPREADSHEET_ROWS):
             raise too_many_rows(name)
         if cells:
             yield Row(line, cells)

@@ -129,11 +129,12 @@ class Table:
         return self.cells[self.columns.index(self.column(name))]
 
     def _plain_numbers(self, cells: tuple[str, ...]) -> Floats | None:
-        """The quick way, for a column in Python's own notation in a table without decimal commas."""
-        if "," in (self.decimal or self.decimal_marks) or "_" in "".join(cells):
+        """The quick way, for a column without thousands separators, words or doubt."""
+        marks, joined = set(self.decimal or self.decimal_marks), "".join(cells)
+        if "_" in joined or ("," in marks and "." in joined) or ("," in joined and marks != {","}):
             return None
         try:
-            return np.array([float(cell or "nan") for cell in cells], dtype=float)
+            return np.array([float(cell.replace(",", ".") or "nan") for cell in cells], dtype=float)
         except ValueError:
             return None
 

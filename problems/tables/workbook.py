@@ -1,6 +1,7 @@
 """The cells of an xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,8 @@ from eacop.problems.text import MEGABYTE
 
 MAX_UNPACKED_BYTES = 256 * MEGABYTE
 
+_FORMULA = re.compile(rb"[<:]f[ >/]")
+
 
 def read_sheet(name: str, content: bytes, sheet: str | None, expect: Sequence[str]) -> tuple[str, list[Row]]:
     """Return a note on which sheet was read, and its rows."""
@@ -25,11 +28,14 @@ def read_sheet(name: str, content: bytes, sheet: str | None, expect: Sequence[st
                     f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB. "
                     "Save the one sheet as CSV."
                 )
+            parts = (archive.read(part) for part in archive.namelist() if part.startswith("xl/worksheets/"))
+            has_formulas = any(map(_FORMULA.search, parts))
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             sheets = _sheets(content, values=True)
             title = _choose(name, sheets, sheet, expect)
             rows = list(_rows(name, sheets[title]))
-            _refuse_uncalculated(name, _sheets(content, values=False)[title], rows)
+            if has_formulas:
+                _refuse_uncalculated(name, _sheets(content, values=False)[title], rows)
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file

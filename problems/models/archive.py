@@ -15,6 +15,8 @@ from eacop.problems.text import MEGABYTE
 MAX_MEMBERS = 2_000
 MAX_UNPACKED_BYTES = 256 * MEGABYTE
 
+_LISTING = b"PK\x01\x02"
+
 
 class Member(NamedTuple):
     """A file in an archive, or a folder if its name ends in a slash."""
@@ -36,6 +38,8 @@ def pack(members: Mapping[str, Member]) -> bytes:
 
 def unpack(name: str, content: bytes) -> dict[str, Member]:
     """The members of an archive, all of which lie inside its folder."""
+    if (listed := content.count(_LISTING)) > 10 * MAX_MEMBERS:
+        check_size(name, listed, len(content))  # before spending seconds on reading such a list
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             infos = archive.infolist()

@@ -129,10 +129,10 @@ def write(path: Path, content: bytes) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def save_python(model: Path, source: str) -> None:
-    """Replace a Python model's text. The caller decides who may write code."""
+def save_text(model: Path, source: str) -> None:
+    """Replace a model file's text. The caller decides who may write code."""
     if not _is_model((model.name, source.encode())):
-        raise InputError("A model must define `problem = Problem(...)`. Nothing was saved.")
+        raise InputError(f"This text is no longer a model, so {model.name} was left as it is.")
     write(model, source.encode())
 
 

@@ -99,7 +99,9 @@ def _member(path: Path, root: Path) -> tuple[str, Member]:
 def _digest(entry: str, members: dict[str, Member]) -> str:
     digest = hashlib.sha256(os.fsencode(entry) + b"\0")
     for name, member in sorted(members.items()):
-        digest.update(os.fsencode(name) + b"\0" + hashlib.sha256(member.content).digest())
+        # Some file systems mark every file as executable, which matters for programs only.
+        runs = member.executable and (member.content.startswith(b"#!") or b"\0" in member.content[:16])
+        digest.update(os.fsencode(name) + bytes([0, runs]) + hashlib.sha256(member.content).digest())
     return digest.hexdigest()
 
 

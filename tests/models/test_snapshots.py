@@ -84,6 +84,9 @@ class TestAModelAmongUnrelatedFiles:
             huge.truncate(2**30)
         assert models.take(path) == snapshot
 
+    def test_making_the_simulator_executable_is_a_new_version(self, snapshot, tmp_path):
+        assert models.take(write(tmp_path, USED | UNRELATED)).digest != snapshot.digest
+
     def test_an_edit_to_the_simulators_input_is_a_new_version(self, snapshot, tmp_path):
         edited = models.take(plant(tmp_path / "edited", **{"plant/digits.cfg": "9"}))
         assert edited.digest != snapshot.digest

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -17,7 +18,7 @@ from eacop.problems.models.folder import ModelFolder, Upload
 from eacop.problems.models.kinds import beside
 from eacop.problems.tables import Table, read_table
 from eacop.problems.tables.numerals import is_ambiguous, parse
-from eacop.problems.text import read_text
+from eacop.problems.text import read_bytes, read_text
 
 Row = dict[str, Any]
 
@@ -33,6 +34,8 @@ _NUMERIC_FIELDS = {"start_time", "best_known", "budget", "end_time", "steps", "r
 _NUMERIC_FIELDS |= {"initial", "value", "lower", "upper", "start", "weight", "sigma"}
 _MOST_OFFERED = 500
 _CONSTRAINTS = {"end_constraints": AT_END, "path_constraints": THROUGHOUT}
+
+_read_table = lru_cache(maxsize=2)(read_table)  # a form asks again after every field
 
 
 @dataclass
@@ -83,11 +86,10 @@ class Draft:
         source = self.upload or (beside(self.path, data) if self.path and data else None)
         if source is None:
             return None
-        options = {key: self.fields.get(key) or None for key in ("sheet", "encoding", "decimal")}
         names = [row.get("name", "") for table in ("states", "observables") for row in self.filled(table)]
-        return read_table(
-            source, expect=[self.fields.get("time") or "time", "t", *filter(None, names)], **options
-        )
+        expect = (self.fields.get("time") or "time", "t", *filter(None, names))
+        options = {key: self.fields.get(key) or None for key in ("sheet", "encoding", "decimal")}
+        return _read_table(read_bytes(source), expect=expect, **options)
 
     def experiment_names(self, table: Table | None) -> list[str]:
         column = table.find(self.fields.get("experiment", "")) if table else None

@@ -1,6 +1,6 @@
 """A system under one set of conditions, ready to simulate a batch of points."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -81,7 +81,8 @@ def densely(simulator: Simulator) -> Simulator:
     return replace(simulator, times=np.union1d(times, even))
 
 
-def _comparisons(expressions: Iterable[Expression]) -> Iterator[list[Expression]]:
+def _comparisons(expressions: Iterable[Expression]) -> list[list[Expression]]:
+    """The two sides of every comparison."""
     found: list[list[Expression]] = []
 
     def apply(operation: str, arguments: list[tuple[Step, ...]]) -> tuple[Step, ...]:
@@ -91,7 +92,7 @@ def _comparisons(expressions: Iterable[Expression]) -> Iterator[list[Expression]
 
     for expression in expressions:
         expression.fold(lambda leaf: (leaf,), apply)
-    return iter(found)
+    return found
 
 
 def by_name(names: Iterable[str], values: Floats) -> Mapping[str, Floats]:

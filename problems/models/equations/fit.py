@@ -79,6 +79,9 @@ class _Run:
         self._initial = Columns(system, Formulas(initial, definitions))
         self._varied = Columns(system, Formulas((Expression((name,)) for name in varied), definitions))
         self._observables = Formulas(data.observables.values(), definitions)
+        places: dict[object, int] = {(state,): i for i, state in enumerate(system.initial)}
+        plain = [places.get(formula.steps) for formula in data.observables.values()]
+        self._observed_states = None if None in plain else np.array(plain)
         own_rates = Formulas(system.rates.values(), definitions)
         self.formulas = [own_rates, self._observables, self._initial.formulas]
 
@@ -108,5 +111,7 @@ class _Run:
         varied = self._varied(x)
         parameters = np.hstack([x, np.broadcast_to(varied, (len(x), varied.shape[-1]))]) if varied.size else x
         states = simulator.run(self._initial(x), parameters).states
+        if self._observed_states is not None:  # the usual case, and much quicker for a single point
+            return states, states.take(self._observed_states, axis=2)
         values = {**self._system.columns(x), **by_name(self._system.initial, states), TIME: simulator.times}
         return states, side_by_side(self._observables(values), states.shape[:2])

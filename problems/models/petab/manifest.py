@@ -91,6 +91,7 @@ def unzipped(source: Source) -> Iterator[Manifest]:
         inner
         for inner, member in members.items()
         if PurePosixPath(inner).suffix.lower() in (".yaml", ".yml")
+        and not any(part.startswith(".") for part in inner.split("/"))
         and b"format_version" in member.content.replace(b"\0", b"")
     ]
     if len(candidates) != 1:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import eacop
+from eacop import problems
 from eacop.problems.models import child
 from eacop.problems.models.checking import first_point
 from eacop.problems.models.python.loader import read
@@ -68,7 +69,7 @@ class _Recorder:
     def __init__(self, model: Path, log: Path, began: float) -> None:
         self._log = os.open(log, os.O_WRONLY | os.O_APPEND)
         self._began = began
-        installed = map(Path, (sys.prefix, sys.base_prefix, *sys.path, *eacop.__path__))
+        installed = map(Path, (sys.prefix, sys.base_prefix, *sys.path, *eacop.__path__, *problems.__path__))
         self._libraries = tuple(f"{place}{os.sep}" for place in installed if not model.is_relative_to(place))
 
     def __call__(self, event: str, details: tuple[Any, ...]) -> None:

@@ -1,0 +1,97 @@
+"""The examples and the tutorial, as they stand."""
+
+import csv
+import io
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+
+from eacop import minimize
+from eacop.experiments import Study, control
+from eacop.problems import get, models
+from eacop.problems.models.folder import ModelFolder
+from eacop.solvers import SOLVERS
+from eacop.storage import results
+from support.dashboard import EACOP
+from support.model_files import EXAMPLES, write
+from support.workspaces import close_workspace, new_workspace, run_study
+
+
+@pytest.fixture(scope="module")
+def workspace(tmp_path_factory):
+    workspace = new_workspace(tmp_path_factory.mktemp("examples") / "home")
+    yield workspace
+    close_workspace(workspace)
+
+
+def test_alpha_pinene_reaches_the_published_optimum():
+    problem = get(EXAMPLES / "alpha_pinene" / "alpha_pinene.toml")
+    reference = problem.evaluate([[1e-4] * 5, [5e-5, 3e-5, 2e-5, 3e-4, 4e-5], [0.5] * 5]).objective
+    assert reference == pytest.approx([8028.982408, 250.2159412, 47581.445], rel=1e-6)
+    assert minimize(problem, seed=0).fun == pytest.approx(19.8722, abs=1e-4)
+
+
+def test_ethanol_reaches_the_published_optimum():
+    problem = get(EXAMPLES / "ethanol" / "ethanol.toml")
+    reference = problem.evaluate([[3] * 10, [12, 0] * 5])
+    assert reference.objective == pytest.approx([12470.89117, 26880.2795], rel=1e-6)
+    assert reference.ineq[:, 0] == pytest.approx([-28, 134])
+    # It has several local optima, so take the first of a few runs that finds the best.
+    runs = (minimize(problem, method="multistart", target=20316.05, seed=seed) for seed in range(10))
+    assert next(run for run in runs if run.success).fun == pytest.approx(20316.1, abs=0.05)
+
+
+def test_the_fermentation_recovers_the_values_behind_its_data():
+    result = minimize(get(EXAMPLES / "fermentation" / "fermentation.toml"), seed=0)
+    assert result.x == pytest.approx([0.45, 1.5, 0.5], rel=0.05)
+
+
+def test_the_enzyme_recovers_the_values_behind_its_data():
+    pytest.importorskip("roadrunner")
+    result = minimize(get(EXAMPLES / "enzyme" / "enzyme.yaml"), max_evals=2000, seed=0)
+    assert result.x[:3] == pytest.approx([1.2, 3, 0.08], rel=0.15)
+
+
+def test_the_reactor_matches_a_grid_search():
+    temperature, time = np.meshgrid(np.linspace(300, 400, 1001), np.geomspace(0.1, 60, 1001))
+    first, second = (time * k * np.exp(-e / 8.314 / temperature) for k, e in [(2e7, 5e4), (4e9, 7.5e4)])
+    best = (2 * first / (1 + first) / (1 + second))[first >= 9].max()
+    result = minimize(get(EXAMPLES / "reactor" / "reactor.py"), seed=0)
+    assert best <= result.fun <= 1.001 * best
+
+
+def test_every_kind_runs_with_every_method_and_outlives_its_files(workspace, tmp_path):
+    paths = ModelFolder(shutil.copytree(EXAMPLES, tmp_path / "copies")).entries()
+    paths = [path for path in paths if path.suffix != ".yaml" or find_spec("roadrunner")]
+    run_study(workspace, Study("kinds", paths, list(SOLVERS), runs=1, max_evals=150), workers=2)
+    shutil.rmtree(tmp_path / "copies")
+    runs = results.runs_table(workspace, ["kinds"])
+    assert runs.status.tolist() == ["finished"] * len(paths) * len(SOLVERS)
+    kinds = set()
+    for run in runs.drop_duplicates("problem").itertuples():
+        x = results.run_detail(workspace, run.run_id).x
+        solution = models.solution(control.source_of(workspace, run.run_id), x)
+        assert solution.objective == run.objective
+        kinds |= {panel.kind for panel in solution.panels}
+    assert kinds == {"fit", "control", "state"}
+
+
+def test_the_tutorial(workspace, tmp_path, monkeypatch, capsys):
+    page = (EXAMPLES.parent / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
+    write(tmp_path, {"growth.csv": blocks["csv"], "growth.toml": blocks["toml"]})
+    monkeypatch.chdir(tmp_path)
+    environment = os.environ | {"EACOP_HOME": str(workspace.home)}
+    for command in blocks["sh"].splitlines():
+        printed = subprocess.check_output([*EACOP, *shlex.split(command)[1:]], env=environment, text=True)
+    script = {}
+    exec(blocks["python"], script)
+    assert capsys.readouterr().out == blocks["text"]
+    objectives = [float(row["objective"]) for row in csv.DictReader(io.StringIO(printed))]
+    assert objectives == pytest.approx([script["result"].fun] * 3, rel=1e-4)

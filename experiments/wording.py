@@ -12,12 +12,12 @@ def count(number: float, noun: str) -> str:
     return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
 
 
-def listing(names: Iterable[str], most: int = 3) -> str:
+def listing(names: Iterable[str], most: int = 3, word: str = "and") -> str:
     """Join names with commas and "and", counting those past the first few."""
     shown = list(names)
     if len(shown) > most + 1:
         shown[most:] = [f"{len(shown) - most} others"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return f" {word} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def printable(text: str) -> str:

@@ -1,6 +1,7 @@
 """The commands that read results and move them in and out: compare, export and import."""
 
 import io
+import shlex
 import sys
 import zipfile
 from enum import StrEnum
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 class FileFormat(StrEnum):
     CSV = "csv"
     CURVES = "curves"
+    SOLUTIONS = "solutions"
     MARKDOWN = "markdown"
     LATEX = "latex"
     XLSX = "xlsx"
@@ -102,8 +104,9 @@ def export(
 ) -> None:
     """Write a study's runs, curves, tables, figures or report, to standard output unless told where.
 
-    csv has a row a run and curves a row an improvement; markdown, latex and xlsx hold the tables; svg and png
-    the figures; html is a report that opens offline; toml reruns the study to the same numbers.
+    csv has a row a run, curves a row an improvement, and solutions each method's best point. markdown, latex
+    and xlsx hold the tables, svg and png the figures. html is a report that opens offline, and toml reruns
+    the study to the same numbers.
     """
     from eacop.app.compare.files import FORMATS
 
@@ -165,7 +168,7 @@ def import_results(
         return
     workspace, name = Workspace.open(), (file.stem if name is None else name).strip()
     control.import_study(workspace, name, imported.runs, imported.traces)
-    print(f"Imported as {name!r}: {imported.summary}")
+    print(f"Imported as {name!r}: {imported.summary} Rank them with: eacop compare {shlex.quote(name)}")
 
 
 def print_comparison(runs: "pd.DataFrame") -> None:

@@ -35,17 +35,19 @@ def overview(scene: Scene) -> None:
 
 
 def problems(scene: Scene) -> None:
+    show_table(problem_table(scene.comparison), charts.styles_of(scene.comparison))
+
+
+def heat(scene: Scene) -> None:
     comparison = scene.comparison
     measures = {name: measure.title for name, measure in HEAT_MEASURES.items()}
     if not comparison.runs.has_target.any():
         del measures["success_rate"]
-    st.subheader("Results by problem", anchor=False)
-    show_table(problem_table(comparison), charts.styles_of(comparison))
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.subheader("Heat map", anchor=False)
+        st.caption("Darker is better.", width="stretch")
         measure = switch("Measure", measures, "compare_heat")
         shown = comparison.select(pick_page(comparison.cases, 100, "compare_heat_page"))
-    show_chart(heat_map(shown, measure), "heat-map", "Brighter is better.")
+    show_chart(heat_map(shown, measure), "heat-map")
 
 
 def curves(scene: Scene) -> None:

@@ -9,7 +9,7 @@ from eacop.app.compare.source import Scene
 
 _GROUPS = {
     "Report and study": ("html", "toml"),
-    "Data": ("csv", "curves"),
+    "Data": ("csv", "curves", "solutions"),
     "Tables": ("markdown", "latex", "xlsx"),
     "Figures": ("svg", "png"),
 }

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -40,6 +41,13 @@ def _runs(scene: Scene) -> bytes:
 
 def _curves(scene: Scene) -> bytes:
     return b"".join(piece.encode() for piece in records.curves_csv(scene.comparison.runs, scene.traces))
+
+
+def _solutions(scene: Scene) -> bytes:
+    from eacop.experiments.exchange.points import best_points
+
+    final = Scene(scene.source, replace(scene.rules, budget=None))
+    return records.as_csv(best_points(scene.source.workspace, final.comparison.runs)).encode()
 
 
 def _document(write: Callable[[list[Table], list[str]], str], scene: Scene) -> bytes:
@@ -80,6 +88,13 @@ FORMATS = {
     "csv": Format("Runs (CSV)", "A row a run, at full precision.", ".csv", "text/csv", _runs),
     "curves": Format(
         "Curves (CSV)", "A row for each improvement in each run.", "-curves.csv", "text/csv", _curves
+    ),
+    "solutions": Format(
+        "Best points (CSV)",
+        "Each method's best final point on each problem.",
+        "-solutions.csv",
+        "text/csv",
+        _solutions,
     ),
     "markdown": Format(
         "Markdown",

@@ -14,6 +14,7 @@ TABLE_CSS = """
 .results td { white-space: nowrap; font-variant-numeric: tabular-nums; }
 .results th { font-weight: 600; font-size: 0.85rem; vertical-align: bottom; border-color: #8887; }
 .results .name { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 7.5rem; }
+.results .rank { width: 3.2rem; }
 .results .ahead td { font-weight: 600; background: #8881; }
 .results .swatch { display: inline-block; padding: 0.35em; border-radius: 50%; margin-right: 0.5em; }
 """
@@ -26,7 +27,7 @@ def html_table(table: Table, styles: Mapping[str, Style] | None = None) -> str:
     def cell(tag: str, heading: str, text: str) -> str:
         style = (styles or {}).get(text) if tag == "td" and heading in ("Method", "Against") else None
         swatch = f'<span class="swatch" style="background:{style.colour}"></span>' if style else ""
-        kind = ' class="name"' if heading in names else ""
+        kind = ' class="name"' if heading in names else ' class="rank"' * (heading == "Rank")
         return f"<{tag}{kind}>{swatch}{escape(text)}</{tag}>"
 
     def row(texts: list[str]) -> str:

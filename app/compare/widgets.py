@@ -34,7 +34,7 @@ def show_chart(chart: Chart, key: str, caption: str = "") -> None:
     """A chart with a caption (Markdown) and buttons that save it. The files are drawn only when asked for."""
     widgets.chart(figure(chart), key)
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.caption(caption or " ", width="stretch")
+        st.caption(f"{caption} {plain(chart.remark)}", width="stretch")
         for kind, mime in _IMAGE_TYPES.items():
             st.download_button(
                 kind.upper(),
@@ -94,7 +94,7 @@ def _show_grid(table: Table) -> None:
         if (specification := table.formats.get(heading)) is not None:
             shown = {".0%": "percent", ",.0f": "%,.0f", "g": "plain"}.get(specification, f"%{specification}")
             columns[heading] = st.column_config.NumberColumn(format=shown)
-        elif frame[heading].dtype.kind == "f":
+        elif frame[heading].dtype.kind != "i" and heading not in table.names:
             frame[heading] = texts
             columns[heading] = st.column_config.TextColumn(alignment="right")
     st.dataframe(frame, hide_index=True, column_config=columns, height=520, placeholder=UNDEFINED)

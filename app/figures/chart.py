@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop.app.theme import NEUTRAL, Style
@@ -15,8 +16,14 @@ from eacop.arrays import Floats
 PLAIN = Style(NEUTRAL, "solid")
 BAND_OPACITY = 0.16
 BOX_OPACITY = 0.25
-# Cividis, from bright to dark: it reads the same to colour-blind eyes and in grey.
-HEAT_COLOURS = ("#fee838", "#bcaf6f", "#7c7b78", "#434e6c", "#00224e")
+# One hue from dark to pale, so that it reads the same to colour-blind eyes and in grey.
+HEAT_COLOURS = ("#12558c", "#2f7db8", "#7db4dd", "#b9d6ec", "#e6eff6")
+
+
+def spans_decades(values: ArrayLike) -> bool:
+    """Whether the finite values are positive, and far enough apart for a log axis to have two labels."""
+    finite = np.ma.masked_invalid(values).compressed()
+    return len(finite) > 0 and bool(0 < 100 * finite.min() <= finite.max())
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,7 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Heat:
-    """(rows, columns) `shades` from 0 (bright) to 1 (dark), NaN for none, and a text in each cell."""
+    """(rows, columns) `shades` from 0 (dark) to 1 (pale), NaN for none, and a text in each cell."""
 
     shades: Floats
     texts: Sequence[Sequence[str]]
@@ -87,10 +94,11 @@ Mark = Line | Box | Histogram | Heat | Label
 
 @dataclass(frozen=True)
 class Chart:
-    """`height` is in pixels. Pages show the title as a heading of their own; files draw it."""
+    """`height` is in pixels. `remark` says what is left out. Pages set it and the title as text."""
 
     title: str
     x: Axis
     y: Axis
     marks: Sequence[Mark]
     height: int = 380
+    remark: str = ""

@@ -6,16 +6,20 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from eacop.app.figures.chart import Axis, Box, Chart, Histogram, Line
+from eacop.app.figures.chart import Axis, Box, Chart, Histogram, Line, spans_decades
 from eacop.app.theme import Style, method_styles
 from eacop.arrays import Floats
 from eacop.experiments.analysis import PRECISION, Comparison, convergence
 from eacop.experiments.analysis.curves import Traces
 from eacop.experiments.analysis.identity import BEST_FOUND
 from eacop.experiments.analysis.local_solutions import local_histograms
+from eacop.experiments.wording import listing
 from eacop.result import Point
 
 Scale = Literal["gap", "objective"]
+
+# Every method opens with random points, which would fill a third of a log axis.
+_OPENING_EVALUATIONS = 30
 
 
 def styles_of(comparison: Comparison) -> dict[str, Style]:
@@ -32,6 +36,7 @@ def convergence_chart(comparison: Comparison, case: str, traces: Traces, scale: 
     """Median best-so-far curves with quartile bands. It has no marks if no method has a feasible median."""
     runs = comparison.runs_on(case)
     curves = convergence(runs, traces)
+    curves = curves[curves.evaluations >= min(_OPENING_EVALUATIONS, curves.evaluations.max() / 100)]
     scale = scale or natural_scale(comparison, case)
     columns = [f"{'gap_' * (scale == 'gap')}{name}" for name in ("median", "lower", "upper")]
     axis, floor = _value_axis(comparison, runs, scale, curves[columns].to_numpy(float))
@@ -43,7 +48,11 @@ def convergence_chart(comparison: Comparison, case: str, traces: Traces, scale: 
             lines.append(
                 Line(curve.evaluations.to_numpy(), median, method, styles[method], shape, band=(lower, upper))
             )
-    return Chart(f"Convergence on {case}", Axis("Evaluations", log=True), axis, lines)
+    absent = [
+        method for method in runs.method[runs.counted].unique() if all(line.name != method for line in lines)
+    ]
+    remark = f"No feasible median curve for {listing(absent)}." if absent else ""
+    return Chart(f"Convergence on {case}", Axis("Evaluations", log=True), axis, lines, remark=remark)
 
 
 def box_chart(comparison: Comparison, case: str, scale: Scale | None = None) -> Chart:
@@ -77,24 +86,23 @@ def local_solutions_chart(
         for method, counts in histograms.counts.items()
     ]
     left_out = {"infeasible": histograms.infeasible, "far worse": histograms.outliers}
-    remark = " and ".join(f"{number:,} {kind}" for kind, number in left_out.items() if number)
-    title = f"Objective (not drawn: {remark})" if remark else "Objective"
-    return Chart(f"Local solutions on {case}", Axis(title), Axis("Local searches"), bars)
+    counts = listing(f"{number:,} {kind}" for kind, number in left_out.items() if number)
+    remark = f"Not drawn: {counts}." if counts else ""
+    return Chart(f"Local solutions on {case}", Axis("Objective"), Axis("Local searches"), bars, remark=remark)
 
 
 def _value_axis(
     comparison: Comparison, runs: pd.DataFrame, scale: Scale, values: Floats
 ) -> tuple[Axis, float]:
     """The axis, and the floor that values are raised to so that a log axis survives a zero."""
-    values = values[np.isfinite(values)]
     if scale == "objective":
-        wide = len(values) > 0 and 0 < 100 * values.min() < values.max()
-        return Axis(
-            "Objective (maximised)" if (runs.sense == "max").any() else "Objective", log=bool(wide)
-        ), -np.inf
-    floor = comparison.precision or values[values > 0].min(initial=10 * PRECISION) / 10
+        title = "Objective (maximised)" if (runs.sense == "max").any() else "Objective"
+        return Axis(title, log=spans_decades(values)), -np.inf
     title = "Gap from best found" if (runs.gap_from == BEST_FOUND).any() else "Gap"
+    floor = comparison.precision or values[values > 0].min(initial=10 * PRECISION) / 10
+    flat = not (values > floor).any()
+    if not flat and not spans_decades(np.maximum(values, floor)):
+        return Axis(title), 0.0
     if (values < floor).any():
         title += f" (floor {floor:.0e})"
-    flat = len(values) > 0 and values.max() <= floor
     return Axis(title, log=True, limits=(floor / 10, floor * 1000) if flat else None), floor

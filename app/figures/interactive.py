@@ -50,7 +50,7 @@ def _axis(axis: Axis) -> Spec:
         "automargin": True,
     }
     if axis.log:
-        spec |= {"type": "log", "exponentformat": "power", "minorloglabels": "complete"}
+        spec |= {"type": "log", "exponentformat": "power", "minorloglabels": "none", "nticks": 8}
     else:
         spec |= {"type": "linear", "exponentformat": "e", "tickformat": ".0%" if axis.percent else ""}
     if axis.limits:
@@ -67,6 +67,7 @@ def _annotation(label: Label) -> Spec:
         "y": label.y,
         "text": plotly_text(label.text),
         "xanchor": label.align,
+        "font": {"size": 14},
         "showarrow": False,
     }
 
@@ -118,6 +119,7 @@ def _trace(mark: Mark) -> Spec:
                 "line": {"color": style.colour, "width": 1.5},
                 "marker": {"size": 4},
                 "fillcolor": translucent(style.colour, BOX_OPACITY),
+                "quartilemethod": "inclusive",
                 "boxpoints": "all",
                 "pointpos": 0,
                 "jitter": 0.6,

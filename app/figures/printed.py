@@ -3,7 +3,7 @@
 import io
 import threading
 import warnings
-from typing import Literal
+from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
@@ -32,7 +32,7 @@ Kind = Literal["svg", "png"]
 
 _WIDTH_INCHES, _PIXELS_PER_INCH = 7.5, 90
 _DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     # A dollar sign in a name must not start mathematics.
     "text.parse_math": False,
     "text.usetex": False,
@@ -56,6 +56,8 @@ def image(chart: Chart, kind: Kind) -> bytes:
         figure = Figure(figsize=(_WIDTH_INCHES, chart.height / _PIXELS_PER_INCH), layout="constrained")
         axes = figure.add_subplot()
         axes.set_title(printable(chart.title), loc="left", fontweight="bold")
+        if chart.remark:
+            figure.supxlabel(printable(chart.remark), size=8, wrap=True)
         axes.set(xscale="log" if chart.x.log else "linear", yscale="log" if chart.y.log else "linear")
         drawn = [(_draw(axes, mark), mark) for mark in chart.marks]
         _dress(axes, "x", chart.x)
@@ -88,10 +90,8 @@ def _dress(axes: Axes, which: str, axis: Axis) -> None:
     if axis.percent:
         ruler.set_major_formatter(PercentFormatter(1.0, decimals=0))
     if axis.log:
-        low, high = ruler.get_view_interval()
-        plain = FuncFormatter(lambda value, _: f"{value:g}")
-        ruler.set_major_formatter(plain)
-        ruler.set_minor_formatter(plain if high < 10 * low else NullFormatter())
+        ruler.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ruler.set_minor_formatter(NullFormatter())
 
 
 def _draw(axes: Axes, mark: Mark) -> Artist | None:
@@ -138,7 +138,7 @@ def _draw(axes: Axes, mark: Mark) -> Artist | None:
             axes.invert_yaxis()
             axes.xaxis.tick_top()
             for (row, column), shade in np.ndenumerate(shades):
-                ink = "white" if shade > 0.45 else "black"
+                ink = "white" if shade < 0.33 else "black"
                 axes.text(
                     column,
                     row,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eacop.app.figures.chart import Axis, Chart, Heat, Label, Line, Mark
+from eacop.app.figures.chart import Axis, Chart, Heat, Label, Line, Mark, spans_decades
 from eacop.app.figures.comparison import styles_of
 from eacop.app.theme import NEUTRAL, Style, method_styles
 from eacop.experiments.analysis import PRECISION, Comparison
@@ -20,7 +20,7 @@ class Measure(NamedTuple):
 
 
 HEAT_MEASURES = {
-    "rank": Measure("Rank"),
+    "place": Measure("Rank"),
     "gap": Measure("Median gap", ".2g"),
     "success_rate": Measure("Runs solved", ".0%"),
 }
@@ -33,15 +33,15 @@ SWEEP_MEASURES = {
 }
 
 
-def heat_map(comparison: Comparison, measure: str = "rank") -> Chart:
-    """Problems by methods, best method first. Bright is good."""
+def heat_map(comparison: Comparison, measure: str = "place") -> Chart:
+    """Problems by methods, best method first. Dark is good."""
     cells = comparison.per_problem.eval("success_rate = solved / judged")
     methods = comparison.ranking.method.tolist()
     grid = cells.pivot(index="case", columns="method", values=measure).reindex(
         comparison.cases, columns=methods
     )
     values = grid.to_numpy(float)
-    if measure == "rank":
+    if measure == "place":
         shades = (values - 1) / max(len(methods) - 1, 1)
     elif measure == "gap":
         logs = np.log10(np.maximum(values, comparison.precision or PRECISION))
@@ -103,7 +103,7 @@ def sweep_chart(comparison: Comparison, solver: str, option: str, measure: str =
     on_axis = table.setting.map(is_number).astype(bool)
     numbers = table.setting[on_axis].astype(float)
     if numbers.nunique() > 1:
-        x_axis = Axis(option, log=bool(0 < 100 * numbers.min() <= numbers.max()))
+        x_axis = Axis(option, log=spans_decades(numbers))
         table["x"] = numbers
     else:
         table["x"], settings = pd.factorize(pd.Series([_spelt(setting) for setting in table.setting]))
@@ -128,7 +128,11 @@ def sweep_chart(comparison: Comparison, solver: str, option: str, measure: str =
             lines.append(
                 Line([numbers.min(), numbers.max()], [level[measure]] * 2, name, Style(colour, "dash"))
             )
-    y_axis = Axis(SWEEP_MEASURES[measure], log=measure == "gap", percent=measure == "success_rate")
+    y_axis = Axis(
+        SWEEP_MEASURES[measure],
+        log=spans_decades(table[measure].astype(float)),
+        percent=measure == "success_rate",
+    )
     return Chart(f"{SWEEP_MEASURES[measure]} of {solver} against {option}", x_axis, y_axis, lines)
 
 

@@ -13,6 +13,7 @@ from eacop.experiments import control
 VIEWS = {
     "Overview": budget_views.overview,
     "Problems": budget_views.problems,
+    "Heat map": budget_views.heat,
     "Curves": budget_views.curves,
     "Spread": budget_views.spread,
     "Significance": evidence_views.significance,

@@ -65,7 +65,7 @@ def _pick_columns(table: Table, file_id: str) -> tuple[dict[str, str | None], di
 
     def pick(field: str) -> str | None:
         return st.selectbox(
-            field.replace("_", " ").capitalize(),
+            f"{field.replace('_', ' ').capitalize()} column",
             [None, *table.columns],
             index=table.columns.index(guessed[field]) + 1 if field in guessed else 0,
             format_func=lambda header: header or "(no column)",

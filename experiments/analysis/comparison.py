@@ -58,7 +58,7 @@ class Comparison:
         """The id of the run with the best result on a problem, if any has one."""
         runs = self.runs_on(case)
         runs = runs[runs.outcome.isin(["feasible", "infeasible"])]
-        ordered = runs.assign(cost=runs.sign * runs.objective).sort_values(["level", "cost"])
+        ordered = runs.sort_values(["level", "cost"])
         return int(ordered.run_id.iloc[0]) if len(ordered) else None
 
     @cached_property
@@ -79,6 +79,13 @@ class Comparison:
     @cached_property
     def ranking(self) -> pd.DataFrame:
         return ranking.overall(self.per_problem, self.ranks)
+
+    @cached_property
+    def not_run(self) -> pd.Series:
+        """For each ranked method, on how many of the ranked problems it has no runs."""
+        cells = self.per_problem
+        present = cells.method[cells["rank"].notna()].value_counts()
+        return len(self.ranks) - present.reindex(self.ranks.columns, fill_value=0)
 
     @cached_property
     def duels(self) -> pd.DataFrame:

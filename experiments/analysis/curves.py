@@ -12,6 +12,8 @@ from eacop.trace import Trace
 
 Traces = Mapping[int, Trace]
 
+# The status of a run at a budget for which its curve has no value.
+UNRECORDED = "unrecorded"
 _MOST_STATED_BUDGETS = 50
 _QUARTILES = {"lower": 0.25, "median": 0.5, "upper": 0.75}
 
@@ -53,7 +55,7 @@ def at_budget(runs: pd.DataFrame, traces: Traces, budget: int) -> pd.DataFrame:
     runs = runs.assign(budget=runs.budget.clip(upper=budget))
     runs.loc[rewound, ["objective", "violation"]] = values
     runs.loc[rewound, "feasible"] = values[:, 1] <= FEASIBLE_WITHIN
-    runs.loc[rewound, "status"] = np.where(np.isnan(values[:, 0]), "unknown", "finished")
+    runs.loc[rewound, "status"] = np.where(np.isnan(values[:, 0]), UNRECORDED, "finished")
     runs.loc[rewound, ["evaluations", "budget", "max_time", "seconds"]] = budget, budget, np.nan, np.nan
     runs.loc[rewound, "reason"] = "budget"
     return runs

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from eacop.experiments.analysis.curves import UNRECORDED
 from eacop.experiments.analysis.identity import BEST_FOUND
 from eacop.experiments.wording import count, listing
 
@@ -62,16 +63,15 @@ def _absences(comparison: "Comparison") -> Iterator[str]:
     ):
         if len(affected := runs[runs.counted & (runs.outcome == outcome)]):
             yield f"{sentence}: {_tally(affected)}."
-    if dropped := ((runs.outcome == "missing") & ~runs.counted).sum():
+    if (unrecorded := runs.status == UNRECORDED).any():
+        yield f"Without a recorded value at this budget: {_tally(runs[unrecorded])}."
+    if dropped := ((runs.outcome == "missing") & ~runs.counted & ~unrecorded).sum():
         yield f"Left out, because no method has a result for those repeats: {count(dropped, 'run')}."
-    ranked = cells[cells.case.isin(comparison.ranks.index) & cells.method.isin(comparison.ranks.columns)]
-    absent = len(comparison.ranks) - ranked.groupby("method", sort=False).size()
-    if absent.any():
+    if (absent := comparison.not_run).any():
         gaps = (f"{method} on {count(number, 'problem')}" for method, number in absent[absent > 0].items())
         yield f"Not run, so ranked last there and left out of the tests: {listing(gaps)}."
-    if pending := (runs.outcome == "pending").sum():
-        yield f"Not finished, so not yet ranked: {count(pending, 'run')}."
-    elif len(uneven := _cases_where(cells, cells.groupby("case").runs.transform("nunique") > 1)):
+    uneven = _cases_where(cells, cells.groupby("case").runs.transform("nunique") > 1)
+    if uneven and not cells.pending.any():
         yield f"Methods have different numbers of runs on {listing(uneven)}. More runs favour the best value."
 
 
@@ -84,7 +84,7 @@ def _references(comparison: "Comparison") -> Iterator[str]:
         yield f"No optimum is known for {listing(found)}, so gaps are from the best found."
     # Best known values are often printed to six digits, so only a clear margin is news.
     margin = np.maximum(comparison.precision, 1e-5 * runs.reference.abs().clip(lower=1))
-    better = (runs.outcome == "feasible") & (runs.sign * (runs.reference - runs.objective) > margin)
+    better = runs.sign * runs.reference - runs.cost > margin
     if better.any():
         yield f"Runs beat the best known value on {listing(_cases_where(runs, better))}. Their gap is 0."
 

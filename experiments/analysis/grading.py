@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from eacop.errors import InputError
-from eacop.experiments.analysis.identity import outcomes
+from eacop.experiments.analysis.identity import BEST_KNOWN, outcomes
 
 PRECISION = 1e-8
 # Runs that stall in one local optimum agree to about this share of their gap.
 _SHARE_OF_GAP = 1e-6
 # Below this share of a value, a difference is rounding error.
 _ROUNDING = 1e-12
+# The relative gain in the objective that a unit of violation can plausibly buy.
+_GAIN_PER_VIOLATION = 10
 _FEASIBLE, _INFEASIBLE, _NO_RESULT = range(3)
 
 
@@ -25,14 +27,15 @@ def grade(runs: pd.DataFrame, precision: float = PRECISION, solved_tie: bool = F
         solved_tie: Solved runs tie on every problem, not only where some stopped on being solved.
 
     Returns:
-        The runs with `outcome`, `gap` (NaN unless feasible), `solved` (missing without a known target),
-        `counted` (whether it takes part in rankings) and `level` (lower is better, equal is a tie).
+        The runs with `outcome`, `gap` and `cost` (NaN unless feasible), `solved` (missing without a known
+        target), `counted` (whether it is ranked) and `level` (lower is better, equal is a tie).
     """
     if not (math.isfinite(precision) and precision >= 0):
         raise InputError(f"precision is {precision}. Give zero or a positive number, such as 1e-8.")
     runs = runs.assign(outcome=outcomes(runs))
     feasible = runs.outcome == "feasible"
     runs["gap"] = (runs.sign * (runs.objective - runs.reference)).clip(lower=0).abs().where(feasible)
+    runs["cost"] = _credited_cost(runs).where(feasible)
     on_target = feasible & (runs.sign * runs.objective <= runs.sign * runs.target)
     runs["solved"] = on_target.astype("boolean").where(runs.has_target & (runs.outcome != "pending"))
     runs["counted"] = _counted(runs)
@@ -40,6 +43,13 @@ def grade(runs: pd.DataFrame, precision: float = PRECISION, solved_tie: bool = F
     stopped = (runs.reason == "target").groupby(runs.case).transform("any")
     runs["level"] = _levels(runs, precision, on_target & (stopped | solved_tie))
     return runs
+
+
+def _credited_cost(runs: pd.DataFrame) -> pd.Series:
+    """The objective to minimise. Passing the best known value by bending a constraint earns nothing."""
+    cost, known = runs.sign * runs.objective, (runs.sign * runs.reference).where(runs.gap_from == BEST_KNOWN)
+    slack = _GAIN_PER_VIOLATION * runs.violation * known.abs().clip(lower=1)
+    return cost.mask((cost < known) & (known - cost <= slack), known)
 
 
 def _counted(runs: pd.DataFrame) -> pd.Series:
@@ -55,7 +65,7 @@ def _levels(runs: pd.DataFrame, precision: float, tied: pd.Series) -> pd.Series:
     tier = np.select(kinds, [_FEASIBLE, _INFEASIBLE], _NO_RESULT) - tied.to_numpy(bool)
     worst = np.finfo(float).max
     violation = np.nan_to_num(runs.violation, nan=worst, posinf=worst)
-    value = np.select([tied, *kinds], [0.0, runs.sign * runs.objective, violation], 0.0)
+    value = np.select([tied, *kinds], [0.0, runs.cost, violation], 0.0)
     gap = np.select(kinds, [runs.gap, value], 0.0)
     tolerance = np.maximum(precision, np.maximum(_SHARE_OF_GAP * gap, _ROUNDING * abs(value))) * (
         precision > 0

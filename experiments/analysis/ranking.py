@@ -29,6 +29,7 @@ def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
 
     Objectives are in their natural sense. A run without a feasible result counts as infinitely bad, so it
     can leave the median undefined, and always the mean, worst and spread (the standard deviation).
+    `place` is `rank` as in sport, where all who tie for first are 1.
     `judged` counts the runs that could have been `solved`: counted ones with a known target.
     """
     cost = (runs.sign * runs.objective).where(runs.outcome == "feasible", np.inf).where(runs.counted)
@@ -54,6 +55,7 @@ def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
     table.insert(
         2, "rank", np.array([places.get(cell, np.nan) for cell in zip(table.case, table.method, strict=True)])
     )
+    table.insert(3, "place", table.groupby("case")["rank"].rank(method="min"))
     return table.iloc[np.lexsort((table["rank"], pd.factorize(table.case)[0]))].reset_index(drop=True)
 
 

@@ -93,24 +93,23 @@ def pairwise(duels: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     """A row for each pair of methods, in the order of `methods`, over the problems that both ran.
 
     Returns:
-        method, rival, problems; wins, ties and losses (problems with and without a significant difference);
-        better and worse (problems by the direction of the effect alone); the mean effect; and p, p_holm and
+        method, rival, problems; wins, ties and losses (problems, by the direction of the effect);
+        clear_wins and clear_losses (those that are significant); the mean effect; and p, p_holm and
         p_floor of Wilcoxon's signed-rank test on the problems' effects, or with one problem of its own test.
     """
-    rows = []
-    effects, ps, floors = duels.effect.to_numpy(), duels.p.to_numpy(), duels.p_floor.to_numpy()
-    significant = duels.p_holm.to_numpy() < ALPHA
-    shared = duels.groupby(_PAIR).indices
-    for pair in combinations(methods, 2):
-        if (at := shared.get(pair)) is None:
-            continue
-        lead = (effects[at] - 0.5).round(12)
-        wins, losses = (significant[at] & (lead > 0)).sum(), (significant[at] & (lead < 0)).sum()
-        p, floor = (ps[at[0]], floors[at[0]]) if len(at) == 1 else (_signed_rank(lead), 2.0 ** (1 - len(at)))
-        record = (wins, len(at) - wins - losses, losses, (lead > 0).sum(), (lead < 0).sum())
-        rows.append((*pair, len(at), *record, effects[at].mean(), p, floor))
-    columns = [*_PAIR, "problems", "wins", "ties", "losses", "better", "worse", "effect", "p", "p_floor"]
-    table = pd.DataFrame(rows, columns=columns)
+    lead = (duels.effect.astype(float) - 0.5).round(12)
+    clear = duels.p_holm < ALPHA
+    record = {"wins": lead > 0, "ties": lead == 0, "losses": lead < 0}
+    record |= {"clear_wins": clear & (lead > 0), "clear_losses": clear & (lead < 0)}
+    pairs = duels.assign(**record).groupby(_PAIR)
+    table = pairs[list(record)].sum().assign(problems=pairs.size(), effect=pairs.effect.mean())
+    leads = lead.to_numpy()
+    across = _signed_rank_tests([leads[pairs.indices[pair]] for pair in table.index])
+    table["p"] = pairs.p.first().where(table.problems == 1, across)
+    table["p_floor"] = pairs.p_floor.first().where(table.problems == 1, 2.0 ** (1 - table.problems))
+    table = table.reset_index().sort_values(
+        _PAIR, key=lambda names: names.map(methods.index), ignore_index=True
+    )
     return table.assign(p_holm=holm(table.p))
 
 
@@ -127,12 +126,16 @@ def _ended(runs: pd.DataFrame) -> pd.DataFrame:
     return runs[~runs.outcome.isin(["pending", "missing"])]
 
 
-def _signed_rank(differences: Floats) -> float:
-    differences = differences[differences != 0]
-    if not len(differences):
-        return 1.0
-    method = "exact" if len(differences) <= _EXACT_UP_TO_PROBLEMS else "asymptotic"
-    return float(stats.wilcoxon(differences, method=method).pvalue)
+def _signed_rank_tests(samples: list[Floats]) -> Floats:
+    """A p-value for each sample of differences. Those of one size go together: a sweep has a thousand."""
+    samples = [sample[sample != 0] for sample in samples]
+    sizes = np.array([len(sample) for sample in samples])
+    p = np.ones(len(samples))
+    for size in np.unique(sizes[sizes > 0]):
+        at = np.flatnonzero(sizes == size)
+        method = "exact" if size <= _EXACT_UP_TO_PROBLEMS else "asymptotic"
+        p[at] = stats.wilcoxon(np.array([samples[i] for i in at]), axis=1, method=method).pvalue
+    return p
 
 
 @cache

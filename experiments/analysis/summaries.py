@@ -9,11 +9,12 @@ from eacop.experiments.analysis.significance import ALPHA, Friedman
 from eacop.experiments.analysis.table import UNDEFINED, Table, headed
 from eacop.experiments.analysis.targets import target_summary
 from eacop.experiments.wording import digits_apart, p_value
+from eacop.solvers import SOLVERS
 
 _MISHAPS = {"infeasible": "Infeasible", "failed": "Failed", "missing": "Missing", "pending": "Pending"}
 
 
-def tie_rule(comparison: Comparison) -> str:
+def _tie_rule(comparison: Comparison) -> str:
     rule = f"Results within {comparison.precision:g}, or a millionth of their gap, tie"
     if not comparison.precision:
         rule = "Only equal results tie"
@@ -31,7 +32,7 @@ def ranking_table(comparison: Comparison) -> Table:
     return Table(
         "Ranking",
         headed(ranking.assign(solved=_solved(ranking)), headings | _mishaps(ranking)),
-        f"{caption} {tie_rule(comparison)}",
+        f"{caption} {_tie_rule(comparison)}{_reconstructions(comparison)}",
         {"Mean rank": ".2f"},
     )
 
@@ -43,7 +44,7 @@ def problem_table(comparison: Comparison, case: str | None = None) -> Table:
     found = cells.gap_from == BEST_FOUND
     gap = "Gap from best found" if found.all() else "Gap"
     headings = {"case": "Problem"} if case is None else {}
-    headings |= {"rank": "Rank", "method": "Method", "best": "Best", "mean": "Mean", "median": "Median"}
+    headings |= {"place": "Rank", "method": "Method", "best": "Best", "mean": "Mean", "median": "Median"}
     headings |= {"spread": "Spread", "gap": gap}
     if found.any() and not found.all():
         headings |= {"gap_from": "Gap from"}
@@ -67,7 +68,7 @@ def problem_table(comparison: Comparison, case: str | None = None) -> Table:
         "Results by problem",
         headed(shown, headings | _mishaps(cells)),
         caption,
-        {"Spread": ".2g", gap: ".3g", "Seconds": ".3g", "Rank": "g"},
+        {"Spread": ".3g", gap: ".3g", "Seconds": ".3g", "Rank": "g"},
         cells.case.map(digits).tolist(),
     )
 
@@ -76,21 +77,18 @@ def pair_table(comparison: Comparison) -> Table:
     pairs = comparison.pairwise
     shown = pairs.assign(
         record=[f"{row.wins} / {row.ties} / {row.losses}" for row in pairs.itertuples()],
-        direction=[
-            f"{row.better} / {row.problems - row.better - row.worse} / {row.worse}"
-            for row in pairs.itertuples()
-        ],
+        clear=[f"{row.clear_wins} / {row.clear_losses}" for row in pairs.itertuples()],
         significant=np.where(pairs.p_holm < ALPHA, "yes", "no"),
     )
     headings = {"method": "Method", "rival": "Against", "record": "Win / tie / loss"}
-    headings |= {"direction": "Ahead / level / behind", "effect": "Effect A"}
+    headings |= {"clear": "Clear wins / losses", "effect": "Effect A"}
     headings |= {"p": "p", "p_holm": "p (Holm)", "significant": "Significant"}
     test = "the Mann-Whitney test on the runs"
     if pairs.problems.max() > 1:
         test = "Wilcoxon's signed-rank test across problems"
     caption = (
-        f"p is from {test}. A win or a loss is a problem on which the runs differ significantly "
-        f"(Mann-Whitney, Holm, {ALPHA:.0%}); ahead and behind count any difference. "
+        f"p is from {test}. Wins, ties and losses count problems; a clear one is significant on that "
+        f"problem alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
         "A is the chance that a run of the method beats one of the other: 0.5 is no effect, 0.71 large."
     )
     return Table(
@@ -131,6 +129,13 @@ def running_time_table(times: pd.DataFrame) -> Table:
     ordered = times.iloc[np.lexsort((times.ert, pd.factorize(times.case)[0]))]
     formats = {"Success rate": ".0%", "Expected running time": ",.0f"}
     return Table("Expected running time", headed(ordered, headings), caption, formats)
+
+
+def _reconstructions(comparison: Comparison) -> str:
+    used = (SOLVERS[name] for name in comparison.runs.solver.unique() if name in SOLVERS)
+    return "".join(
+        f" {solver.name} is a reconstruction." for solver in used if "reconstruction" in solver.summary
+    )
 
 
 def _solved(table: pd.DataFrame) -> list[str]:

@@ -27,7 +27,7 @@ def _statement(comparison: "Comparison") -> str:
         return "No run produced a result, so there is nothing to rank."
     if ranks.empty:
         return "No problem has results from every method yet."
-    where = f"on {ranks.index[0]}" if len(ranks) == 1 else f"over {len(ranks)} problems"
+    where = f"on {ranks.index[0]}" if len(ranks) == 1 else f"across {len(ranks)} problems"
     if comparison.budget:
         where += f" after {count(comparison.budget, 'evaluation')}"
     ranking = comparison.ranking.dropna(subset="rank")
@@ -47,6 +47,8 @@ def _statement(comparison: "Comparison") -> str:
     evidence = _evidence(comparison.pairwise, leaders[0], ranking.method.iloc[1:].tolist())
     if len(comparison.unequal_budgets):
         caveat += " Budgets are unequal, so the comparison is not like for like."
+    if comparison.not_run.any():
+        caveat += " Not every method ran every problem."
     return f"{leaders[0]} leads {where}{mean_rank}, {evidence}{caveat}"
 
 
@@ -59,7 +61,7 @@ def _alone(comparison: "Comparison", method: str, where: str) -> str:
         facts.append("found no feasible point")
     elif len(cells) == 1:
         facts.append(f"reached {cells.best.iloc[0]:.8g}")
-    return f"{method} {listing(facts)}. It is the only method with results, so there is no ranking."
+    return f"{method} {listing(facts)}. It is the only method with results, so there is nothing to compare."
 
 
 def _evidence(pairwise: pd.DataFrame, leader: str, rivals: list[str]) -> str:
@@ -75,7 +77,8 @@ def _evidence(pairwise: pd.DataFrame, leader: str, rivals: list[str]) -> str:
     if not (tests.effect > 0.5).any():
         return f"but it is not ahead of {listing(tests.index)} on the problems that both ran."
     if beaten:
-        return f"and is significantly better than {listing(beaten)}, but not than {listing(unbeaten)}."
+        rest = listing(unbeaten, word="or")
+        return f"and is significantly better than {listing(beaten)}, but not than {rest}."
     return _doubt(tests, family=len(pairwise)) + _record(tests)
 
 
@@ -90,9 +93,9 @@ def _doubt(tests: pd.DataFrame, family: int) -> str:
 
 def _record(tests: pd.DataFrame) -> str:
     closest = tests.iloc[0]
-    if closest.problems == 1 or closest.wins + closest.losses == 0:
+    if closest.problems == 1 or closest.clear_wins + closest.clear_losses == 0:
         return ""
     return (
-        f" Against {tests.index[0]} it is significantly better on {count(closest.wins, 'problem')}"
-        f" and worse on {int(closest.losses) or 'none'}."
+        f" Against {tests.index[0]} it is significantly better on {count(closest.clear_wins, 'problem')}"
+        f" and worse on {int(closest.clear_losses) or 'none'}."
     )

@@ -44,7 +44,9 @@ class Cells:
     def text(self, field: str) -> pd.Series:
         if field not in self._mapping:
             return pd.Series([""] * len(self._table), dtype=str)
-        return pd.Series(map(unguard, self._table.text(self._mapping[field])), dtype=str)
+        cells = self._table.text(self._mapping[field])
+        # A workbook's cells have types, so ours are written without the guard.
+        return pd.Series(map(unguard, cells) if self._table.separator else cells, dtype=str)
 
     def names(self, field: str) -> pd.Series:
         names = self.text(field)

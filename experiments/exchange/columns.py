@@ -14,7 +14,7 @@ class Field(NamedTuple):
     aliases: tuple[str, ...] = ()
 
 
-FIELDS = {
+_GENERAL_FIELDS = {
     "problem": Field(
         "The problem's name, or a built-in id such as lm/01",
         ("problem id", "problem name", "function", "function name", "func", "function id", "benchmark",
@@ -28,14 +28,14 @@ FIELDS = {
         "The best objective value of the run; empty if it failed",
         ("objective value", "best objective", "final objective", "obj", "fun", "fval", "best f", "f best",
          "best value", "final value", "best fitness", "best cost", "best y", "fitness", "cost", "loss",
-         "best", "f", "f(x)", "value", "result", "score", "raw y"),
+         "best", "f(x)", "value", "result", "score", "raw y", "f"),
     ),
     "run": Field("The repeat's number", ("repeat", "repetition", "rep", "replicate", "trial", "run id")),
     "evaluations": Field(
         "Evaluations spent", ("evals", "n evals", "nfev", "nfe", "fes", "fevals", "function evaluations")
     ),
     "budget": Field("Evaluations allowed", ("max evals", "max evaluations", "max fes")),
-    "violation": Field("The largest constraint violation", ("constraint violation", "maxcv", "cv")),
+    "violation": Field("The largest constraint violation", ("constraint violation", "maxcv")),
     "feasible": Field("Whether the result is feasible: true or false"),
     "status": Field("finished, failed or cancelled", ("state",)),
     "sense": Field("min or max", ("direction",)),
@@ -43,7 +43,9 @@ FIELDS = {
     "seconds": Field("Run time in seconds", ("time (s)", "runtime (s)", "elapsed (s)", "time s")),
     "seed": Field("The run's seed", ("random seed",)),
     "dimension": Field("The number of variables", ("dim", "dimensions")),
-    # The rest of what `eacop export` writes.
+}  # fmt: skip
+# In other people's tables these words mean other things, such as the optimiser's own version.
+_EXPORT_FIELDS = {
     "solved_at": Field("The objective that counts as solved"),
     "max_time": Field("Seconds allowed"),
     "reason": Field("Why the run stopped"),
@@ -52,7 +54,9 @@ FIELDS = {
     "solver": Field("The algorithm behind several settings"),
     "options": Field("Its settings, as JSON"),
     "error": Field("Why the run failed"),
-}  # fmt: skip
+}
+_IN_EVERY_EXPORT = {"problem", "version", "sense", "method", "run", "status"}
+FIELDS = _GENERAL_FIELDS | _EXPORT_FIELDS
 KNOWN_HEADERS = [header for name, field in FIELDS.items() for header in (name, *field.aliases)]
 
 
@@ -64,7 +68,8 @@ def match_columns(table: Table, chosen: Mapping[str, str | None] | None = None) 
             f"There is no field {name!r}.{suggest(name, FIELDS)} The fields are: {', '.join(FIELDS)}."
         )
     mapping = {name: table.column(header) for name, header in chosen.items() if header}
-    for name, field in FIELDS.items():
+    ours = _IN_EVERY_EXPORT.issubset(header.casefold() for header in table.columns)
+    for name, field in (FIELDS if ours else _GENERAL_FIELDS).items():
         if name not in chosen:
             found = (table.find(alias) for alias in (name, *field.aliases))
             if header := next(

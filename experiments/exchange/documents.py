@@ -23,17 +23,20 @@ _LATEX = {
     "–": "--",
     "∞": r"$\infty$",
     "≤": r"$\leq$",
+    "χ": r"$\chi$",
+    "²": r"\textsuperscript{2}",
     "↑": r"$\uparrow$",
     "“": "``",
     "”": "''",
 }
-_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>|&~$]|(?<=www)\.|:(?=//)|@|^#")
+_MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>|&~$]|(?<=www)\.|:(?=//)|@")
+_STARTS_A_BLOCK = re.compile(r"^(\d*)([-+#.)])")
 _LONGEST_SHEET_NAME = 31
 _EXACT_IN_A_SPREADSHEET = 10**15
 
 
 def markdown(tables: Iterable[Table], sentences: Iterable[str] = ()) -> str:
-    blocks = [_markdown_text(sentence) for sentence in sentences]
+    blocks = [_STARTS_A_BLOCK.sub(r"\1\\\2", _markdown_text(sentence)) for sentence in sentences]
     for table in tables:
         heading, *rows = (
             [_markdown_text(cell) for cell in row] for row in [table.frame.columns, *table.rows()]
@@ -73,13 +76,14 @@ def xlsx(tables: Sequence[Table], sentences: Iterable[str] = ()) -> bytes:
     from openpyxl.utils import get_column_letter
 
     def cell(value: object, font: Font | None = None) -> Cell | object:
-        if not isinstance(value := _spreadsheet_value(value), str):
+        if not isinstance(value := _spreadsheet_value(value), str | float):
             return value
-        text = WriteOnlyCell(sheet, printable(value))
-        text.data_type = "s"
+        # Left to itself, openpyxl takes "=..." for a formula and rounds floats to 16 digits.
+        written = WriteOnlyCell(sheet, printable(str(value)))
+        written.data_type = "s" if isinstance(value, str) else "n"
         if font:
-            text.font = font
-        return text
+            written.font = font
+        return written
 
     book = Workbook(write_only=True)
     notes = [*sentences, *(f"{table.title}: {table.caption}" for table in tables if table.caption)]

@@ -10,14 +10,13 @@ import pandas as pd
 from eacop.errors import InputError
 from eacop.experiments.analysis import Comparison
 from eacop.experiments.exchange.cells import SENSES, STATUSES, TRUTHS, Cells
+from eacop.experiments.limits import MAX_METHODS, MAX_NAME, check_runs
 from eacop.experiments.wording import count, listing
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import catalogue
 from eacop.problems.tables import Table
 from eacop.trace import Trace
 
-MAX_METHODS = 200
-MAX_NAME_LENGTH = 200
 _CELL = ["problem", "version", "method"]
 
 
@@ -58,6 +57,8 @@ def read_runs(table: Table, mapping: Mapping[str, str], fixed: Mapping[str, str]
                 f"{listing(map(repr, table.columns), most=20)} holds it"
                 + ("." if field == "objective" else f", or name one {field} for all rows.")
             )
+    if "evaluations" not in mapping or not {"run", "seed"} & mapping.keys():
+        check_runs(len(table), "The table's rows")
     cells, notes = Cells(table, mapping), list[str]()
     rows = _rows(cells, fixed)
     if "problem_name" not in mapping:
@@ -94,9 +95,7 @@ def _rows(cells: Cells, fixed: Mapping[str, str]) -> pd.DataFrame:
     )
     for field in ("problem", "method"):
         rows[field] = fixed.get(field) or cells.names(field)
-    cells.refuse(
-        "method", rows.method.str.len() > MAX_NAME_LENGTH, f"Keep it within {MAX_NAME_LENGTH} characters."
-    )
+    cells.refuse("method", rows.method.str.len() > MAX_NAME, f"Keep it within {MAX_NAME} characters.")
     for field in ("best_known", "solved_at"):
         cells.refuse(field, np.isinf(rows[field]), "Give a finite number, or leave it empty.")
     if (sense := fixed.get("sense", "").casefold()) and sense not in SENSES:
@@ -108,7 +107,11 @@ def _rows(cells: Cells, fixed: Mapping[str, str]) -> pd.DataFrame:
 def _unify_names(rows: pd.DataFrame, notes: list[str]) -> None:
     """Names that differ only in letter case or spacing are one name."""
     for field in ("problem", "method"):
-        first = rows[field].groupby(rows[field].str.casefold().str.split().str.join(" ")).transform("first")
+        first = (
+            rows[field]
+            .groupby(rows[field].str.normalize("NFKC").str.casefold().str.split().str.join(" "))
+            .transform("first")
+        )
         if len(respelt := first[first != rows[field]].unique()):
             notes.append(f"Several spellings were read as one {field}: {listing(respelt)}.")
         rows[field] = first
@@ -199,6 +202,7 @@ def _fold_curves(
     """Turn several rows of one run into its best-so-far curve, and keep the best as the run's result."""
     run = [*_CELL, "run"]
     repeated = rows.duplicated(run, keep=False)
+    check_runs(int((~rows.duplicated(run)).sum()), "The table's rows")
     if not repeated.any():
         return rows.copy(), [None] * len(rows)
     clash = rows.duplicated([*run, "evaluations"]) | (rows.duplicated(run) & rows.evaluations.isna())

@@ -77,7 +77,7 @@ def test_every_figure_shows_names_as_typed_in_both_renderers():
 @pytest.mark.parametrize("precision", [1e-8, 0.0])
 def test_a_log_axis_survives_a_gap_of_zero(precision):
     comparison = Comparison(runs_of({"p": {"_a": [0.0]}}, best_known=0.0), precision)
-    chart = charts.convergence_chart(comparison, "p", {0: trace((1, 1.0), (10, 0.0))})
+    chart = charts.convergence_chart(comparison, "p", {0: trace((1, 1.0), (100, 0.0))})
     assert chart.y.log
     assert chart.marks[0].y[[0, -1]].tolist() == [1, 1e-8]
     assert {"Gap (floor 1e-08)", "_a"} <= set(svg_texts(chart))

@@ -73,6 +73,7 @@ def test_a_log_of_raw_values_becomes_a_best_so_far_curve():
         ("problem,method,objective\np,Génial,1.5\np,b,2.5\n", "utf-8-sig"),
         ("PROBLEM\tMethod\t Objective \np\tGénial\t1.5\n\nP\tb\t2.5\n", "utf-16"),
         ("My results\n\nFunction;Algorithm;Best value\np;Génial;1,5\np;b;2,5\n", "cp1252"),
+        ("problem,method,version,F,value\np,Génial,1.0,0.8,1.5\np,b,2.1,0.5,2.5\n", "utf-8"),
         ("optimizer,trial,benchmark,best_f\nGénial,0,p,1.5\nb,0,p,2.5\n", "utf-8"),
     ],
 )
@@ -80,6 +81,7 @@ def test_foreign_tables(text, encoding):
     runs = read(text, encoding=encoding).runs
     expected = [["p", "Génial", 1, 1.5, "min"], ["p", "b", 1, 2.5, "min"]]
     assert runs[["problem", "method", "run", "objective", "sense"]].to_numpy().tolist() == expected
+    assert set(runs.version) == {""}
 
 
 def test_columns_can_be_chosen_and_names_given():

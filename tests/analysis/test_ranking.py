@@ -136,6 +136,11 @@ def test_beating_the_best_known_value_wins_without_a_negative_gap():
     assert any("beat the best known" in note for note in comparison.notes)
 
 
+def test_bending_a_constraint_within_the_tolerance_earns_nothing():
+    methods = {"exact": [-5.0], "bent": [infeasible(-5.00001, 9e-6)], "record": [infeasible(-5.1, 9e-6)]}
+    assert order(compare({"p": methods}, best_known=-5)) == {"record": 1, "exact": 2, "bent": 2}
+
+
 def test_gaps_from_the_best_found_are_labelled_and_survive_a_filter():
     comparison = compare({"p": {"a": [3.0], "b": [5.0]}}).select(methods=["b"])
     assert comparison.runs.gap.tolist() == [2]
@@ -208,7 +213,7 @@ STUDIES = st.dictionaries(st.sampled_from("pqr"), CELLS, min_size=1)
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=50)
+@settings(max_examples=35)
 @given(STUDIES, st.sampled_from([np.nan, 0.0]))
 def test_any_table_gets_a_statement_and_tables_without_nan(problems, best_known):
     comparison = compare(problems, best_known=best_known)

@@ -55,7 +55,7 @@ def test_mann_whitney_and_effect_on_one_problem():
     pair = compare({"p": {"a": [1, 2, 3, 5], "b": [4, 6, 7, 8]}}).pairwise.iloc[0]
     # One of 16 pairs is inverted; 2 of the 70 arrangements have at most one, on each side.
     assert (pair.effect, pair.p) == pytest.approx((15 / 16, 4 / 70))
-    assert (pair.wins, pair.ties, pair.better) == (0, 1, 1)
+    assert (pair.wins, pair.clear_wins) == (1, 0)
 
 
 def test_large_samples_use_the_normal_approximation():
@@ -78,7 +78,7 @@ def test_win_tie_loss():
     low, high = [1, 2, 3, 4, 5], [6, 7, 8, 9, 10]
     problems = {"w": (low, high), "w2": (low, high), "t": (low, [1.5, 2, 3, 4, 5]), "l": ([FAILED] * 5, high)}
     pair = compare({name: {"a": a, "b": b} for name, (a, b) in problems.items()}).pairwise.iloc[0]
-    assert (pair.wins, pair.ties, pair.losses, pair.better, pair.worse) == (2, 1, 1, 3, 1)
+    assert (pair.wins, pair.ties, pair.losses, pair.clear_wins, pair.clear_losses) == (3, 0, 1, 2, 1)
 
 
 LOW, MIXED, HIGH = list(range(10)), [n + 0.5 for n in range(10)], list(range(20, 30))
@@ -96,7 +96,7 @@ LOW, MIXED, HIGH = list(range(10)), [n + 0.5 for n in range(10)], list(range(20,
         ({"p": {"a": LOW, "b": LOW}}, "a and b tie on p, at a precision of 1e-08."),
         (
             {"p": {"a": [1], "b": [2]}, "q": {"a": [2], "b": [1]}},
-            "a and b have the same mean rank over 2 problems",
+            "a and b have the same mean rank across 2 problems",
         ),
         ({"p": {"a": LOW, "b": LOW, "c": HIGH}}, "a and b share the lead on p"),
         ({"p": {"a": [1, 2], "b": [3, 4]}}, "a leads on p, but there are too few runs"),
@@ -116,7 +116,7 @@ LOW, MIXED, HIGH = list(range(10)), [n + 0.5 for n in range(10)], list(range(20,
         ),
         (
             {name: {"a": [1], "b": [2]} for name in "pqrstu"},
-            "a leads over 6 problems with a mean rank of 1.00, and the evidence supports it",
+            "a leads across 6 problems with a mean rank of 1.00, and the evidence supports it",
         ),
     ],
 )

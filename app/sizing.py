@@ -17,7 +17,7 @@ def job_summary(study: Study, checks: Sequence[Check] = (), workers: int | None 
 
 
 def _size(study: Study, checks: Sequence[Check]) -> str:
-    job = size(study)  # BUDGETS
+    job = size(study, [check.info.budget for check in checks if check.info is not None])
     factors = [count(job.problems, "problem"), count(job.methods, "method"), count(study.runs, "repeat")]
     evaluations = "" if job.evaluations is None else f", up to {count(job.evaluations, 'evaluation')}"
     return f"{' × '.join(factors)} = {count(job.runs, 'run')}{evaluations}."

@@ -29,10 +29,8 @@ class Style(NamedTuple):
 
 
 _METHOD_STYLES = {
-    spelling.casefold(): Style(SERIES_COLOURS[i % len(SERIES_COLOURS)], dash)
-    for i, solver in enumerate(SOLVERS.values())
-    for dash in [_DASHES[max(i - 1, 0) % len(_DASHES)]]
-    for spelling in (solver.name, solver.label)
+    name: Style(SERIES_COLOURS[i % len(SERIES_COLOURS)], _DASHES[max(i - 1, 0) % len(_DASHES)])
+    for i, name in enumerate(SOLVERS)
 }
 
 
@@ -43,9 +41,7 @@ def method_styles(labels: Iterable[str]) -> dict[str, Style]:
     or the next free one if that colour is taken.
     """
     labels = list(dict.fromkeys(labels))
-    styles = {
-        label: _METHOD_STYLES[label.casefold()] for label in labels if label.casefold() in _METHOD_STYLES
-    }
+    styles = {label: _METHOD_STYLES[label] for label in labels if label in _METHOD_STYLES}
     spare = SERIES_COLOURS[len(SOLVERS) :] or SERIES_COLOURS
     for label in sorted(set(labels) - styles.keys()):
         turn = zlib.crc32(label.encode()) % len(spare)

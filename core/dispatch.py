@@ -21,6 +21,7 @@ class Dispatcher:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._made = 0
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         """Evaluate a vectorised model's batch; an exception fails all of it."""
@@ -32,7 +33,9 @@ class Dispatcher:
         due = time.monotonic() + _SLICE_SECONDS
         for attempt in self._attempts(points, noise):
             waiting.append(attempt)
-            if time.monotonic() >= due:
+            self._made += 1
+            # Also after 1, 2, 4, ... attempts, so that a model that hangs early leaves a best point.
+            if self._made.bit_count() == 1 or time.monotonic() >= due:
                 yield merged(waiting)
                 waiting, due = [], time.monotonic() + _SLICE_SECONDS
         if waiting:

@@ -40,6 +40,10 @@ def run(
     noise: Annotated[
         bool | None, typer.Option(help="Noise in the noisy CEC'2005 functions. On by default.")
     ] = None,
+    stall_time: Annotated[
+        float | None, typer.Option(help="Seconds without an answer after which a model counts as hung.")
+    ] = None,
+    max_memory: Annotated[int | None, typer.Option(help="Megabytes that a run may hold.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     detach: Detach = False,
@@ -68,6 +72,8 @@ def run(
         seed=seed,
         stop_when_solved=stop_when_solved,
         noise=noise,
+        stall_time=stall_time,
+        max_memory=max_memory,
     )
     workspace = Workspace.open()
     if file is None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import importlib
 import os
 import secrets
 import socket
@@ -17,7 +18,8 @@ from streamlit.web import bootstrap
 from eacop.app import script
 from eacop.app.server.access import Gate, is_loopback
 from eacop.app.theme import STREAMLIT_THEME
-from eacop.errors import InputError
+from eacop.errors import EacopError, InputError
+from eacop.storage import Workspace, tracking
 
 _USUAL_PORTS = range(8501, 8601)
 _UPLOAD_MEGABYTES = 100
@@ -57,6 +59,7 @@ def serve(host: str, port: int | None, open_browser: bool) -> None:
         app, log_level="warning", ws_per_message_deflate=False, timeout_graceful_shutdown=2
     )
 
+    _warm_up()
     url = _url(address, port)
     print(f"eacop is at {url}  (Ctrl-C closes the dashboard; studies go on)", flush=True)
     if generated:
@@ -65,6 +68,19 @@ def serve(host: str, port: int | None, open_browser: bool) -> None:
         threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
     with contextlib.suppress(KeyboardInterrupt):
         uvicorn.Server(config).run(sockets=[listener])
+
+
+def _warm_up() -> None:
+    """Pay for the slow imports at start, and MLflow's while the first page is read."""
+    workspace = Workspace.open()
+    for page in ("progress", "compare", "history"):
+        importlib.import_module(f"eacop.app.pages.{page}")
+
+    def open_mlflow() -> None:
+        with contextlib.suppress(EacopError), contextlib.closing(workspace), tracking.connect(workspace):
+            pass
+
+    threading.Thread(target=open_mlflow, daemon=True).start()
 
 
 def _listen(host: str, port: int | None) -> socket.socket:

@@ -37,7 +37,8 @@ def test_escaped_text_renders_as_itself(text):
 def test_a_method_keeps_its_colour_in_any_company():
     everyone = method_styles(SOLVERS)
     assert len({style.colour for style in everyone.values()}) == len(SOLVERS)
-    assert method_styles(["mine", "ssm", "DE"])["DE"] == everyone["de"]
+    assert method_styles(["mine", "DE", "de"])["de"] == everyone["de"]
+    assert method_styles(["DE", "de"])["DE"].colour != everyone["de"].colour
     assert method_styles(["mine", "de"])["mine"] == method_styles(["eacop", "mine"])["mine"]
 
 

@@ -87,6 +87,10 @@ def test_the_callback_sees_progress_and_can_stop():
     assert [now.fun for now in seen] == sorted((sphere(now.x) for now in seen), reverse=True)
 
 
+def test_the_first_point_is_reported_before_the_second_is_tried():
+    assert minimize(sphere, BOX, callback=lambda now: True).nfev == 1
+
+
 def test_x0_is_evaluated_exactly():
     assert minimize(sphere, BOX, x0=[0.1, 1 / 3], max_evals=1).x.tolist() == [0.1, 1 / 3]
 

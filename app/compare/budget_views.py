@@ -29,7 +29,8 @@ def overview(scene: Scene) -> None:
         _convergence(scene, case, scale, "convergence", height=340, caption=_BANDS)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.subheader(f"Results on {plain(case)}", anchor=False)
-        if (best := comparison.best_run(case)) is not None and scene.rules.budget is None:
+        best = comparison.best_run(case)
+        if best is not None and scene.rules.budget is None and scene.source.has_point(best):
             navigation.link("solutions", "See the best solution →", id=best)
     show_table(problem_table(comparison, case), styles)
 

@@ -38,6 +38,9 @@ class Source:
     def traces(self) -> Mapping[int, Trace]:
         return _StoredTraces(self)
 
+    def has_point(self, run_id: int) -> bool:
+        return results.run_detail(self.workspace, run_id).x is not None
+
     def local_solutions(self, runs: pd.DataFrame) -> dict[int, tuple[Point, ...]]:
         return results.local_solutions(self.workspace, runs.run_id)
 

@@ -51,7 +51,7 @@ def convergence_chart(comparison: Comparison, case: str, traces: Traces, scale: 
     absent = [
         method for method in runs.method[runs.counted].unique() if all(line.name != method for line in lines)
     ]
-    remark = f"No feasible median curve for {listing(absent)}." if absent else ""
+    remark = f"Without curves, or mostly infeasible or failed: {listing(absent)}." if absent else ""
     return Chart(f"Convergence on {case}", Axis("Evaluations", log=True), axis, lines, remark=remark)
 
 

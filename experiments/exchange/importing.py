@@ -73,11 +73,13 @@ def read_runs(table: Table, mapping: Mapping[str, str], fixed: Mapping[str, str]
         )
     rows["run"] = _run_numbers(rows, cells, "run" if "run" in mapping else "seed")
 
-    if (pending := rows.status == "pending").all():
-        raise InputError(f"No run in {table.name} has ended. Export it again when some have.")
-    if pending.any():
-        notes.append(f"Left out as not finished: {count(pending.sum(), 'row')}.")
-    runs, traces = _fold_curves(rows[~pending], cells, notes)
+    if (unfinished := _unfinished(rows)).all():
+        raise InputError(f"Too few runs in {table.name} have ended. Export it again when more have.")
+    if unfinished.any():
+        notes.append(
+            f"Left out, as the run or its problem is not finished: {count(unfinished.sum(), 'row')}."
+        )
+    runs, traces = _fold_curves(rows[~unfinished], cells, notes)
     runs["feasible"] = np.isfinite(runs.objective) & (runs.violation <= FEASIBLE_WITHIN)
     runs = runs.astype(dict.fromkeys(["evaluations", "budget", "dimension"], "Int64"))
     return Imported(runs.reset_index(drop=True), traces, notes)
@@ -194,6 +196,14 @@ def _run_numbers(rows: pd.DataFrame, cells: Cells, field: str) -> pd.Series:
     if field == "run" and numbers.notna().all() and numbers.between(1, 10**6).all():
         return numbers.astype(int)
     return labels.groupby(by_cell).transform(lambda cell: pd.factorize(cell)[0] + 1).astype(int)
+
+
+def _unfinished(rows: pd.DataFrame) -> pd.Series:
+    """Runs that had not ended, and problems that a method had not got to, where it would now rank last."""
+    pending = rows.status == "pending"
+    under_way = ~pending.groupby(rows.method).transform("all")
+    awaited = under_way & pending.groupby([rows[key] for key in _CELL]).transform("all")
+    return pending | awaited.groupby([rows.problem, rows.version]).transform("any")
 
 
 def _fold_curves(

@@ -34,10 +34,11 @@ def test_export_then_import_changes_nothing():
 
 
 def test_an_unfinished_study_keeps_its_ranking():
-    runs = runs_of({"p": {"a": [2.0, QUEUED], "b": [1.0, {"status": "running", "objective": 9.0}]}})
+    running = {"status": "running", "objective": 9.0}
+    runs = runs_of({"p": {"a": [2.0, QUEUED], "b": [1.0, running]}, "q": {"a": [1.0], "b": [QUEUED]}})
     imported = read(exported(runs))
     assert order(imported.comparison()) == order(Comparison(runs))
-    assert imported.notes == ["Left out as not finished: 2 rows."]
+    assert imported.notes == ["Left out, as the run or its problem is not finished: 4 rows."]
 
 
 def test_exported_names_do_not_start_formulas_and_numbers_stay_numbers():
@@ -130,7 +131,7 @@ def test_outcomes_take_the_least_flattering_cell():
         ("problem,method,objective,sense\np,m,1,min\np,m,2,max\n", "line 3: 'sense' is 'max'"),
         ("problem,method,objective,sense\np,m,1,up\n", "Write min or max"),
         ("problem,method,objective,evaluations\np,m,1,-5\n", "line 2: 'evaluations' is '-5'"),
-        ("problem,method,objective,status\np,m,1,running\n", "No run in runs.csv has ended"),
+        ("problem,method,objective,status\np,m,1,running\n", "Too few runs in runs.csv have ended"),
         ("problem,method,objective\n" + "".join(f"p,m{n},1\n" for n in range(201)), "more than 200 methods"),
     ],
     ids=lambda value: value[:20],

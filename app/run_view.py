@@ -49,6 +49,10 @@ def show_result(run: RunDetail) -> None:
     if run.error:
         st.error(plain(run.error))
     facts = [f"Status: {run.status}.", run.message, "" if run.seed is None else f"Seed: {run.seed}."]
+    if run.violation and not violated:
+        facts.append(
+            f"The largest violation, {run.violation:.2g}, is within the tolerance of {FEASIBLE_WITHIN:g}."
+        )
     st.caption(plain(" ".join(filter(None, facts))))
     if run.traceback:
         with st.expander("The first failure"):
@@ -68,21 +72,22 @@ def show_solution(run: RunDetail) -> None:
             solution = _solution(run.run_id, run.problem, run.version, tuple(run.x))
     if solution is not None:
         show_panels([panel for panel in solution.panels if panel.kind != "state"])
-    numbers, search = st.columns([6, 5], gap="large")
-    with numbers:
+    left, right = st.columns([6, 5], gap="large")
+    with left:
         if solution is not None:
             show_variables(solution)
-            show_constraints(solution)
         elif run.x is not None:
             st.dataframe({"Value": run.x})
         else:
             st.caption("This run has no point to show.")
-    with search:
-        if run_curve(run) is not None:
+    if solution is not None:
+        with right:
+            show_constraints(solution)
+        show_panels([panel for panel in solution.panels if panel.kind == "state"])
+    if run_curve(run) is not None:
+        with st.container() if solution is not None and solution.constraints else right:
             st.subheader("Convergence", anchor=False)
             show_curve(run)
-    if solution is not None:
-        show_panels([panel for panel in solution.panels if panel.kind == "state"])
 
 
 @st.cache_data(max_entries=16, show_spinner="Simulating the solution")
@@ -123,7 +128,7 @@ def show_variables(solution: models.Solution) -> None:
         for v in solution.variables
     )
     right = st.column_config.TextColumn(alignment="right")
-    position = st.column_config.ProgressColumn(min_value=0, max_value=1, format=" ")
+    position = st.column_config.ProgressColumn(min_value=0, max_value=1, format=" ", width=110)
     st.dataframe(
         table.loc[:, (table != "").any()],
         hide_index=True,

@@ -34,9 +34,10 @@ class Preset:
 QUICK_START = Preset(
     "quick-start",
     "Quick start",
-    "EACOP against DE, CMA-ES and scatter search on six LM problems: 5 runs of 5,000 evaluations each.",
+    "EACOP and our EACOP+ against DE, CMA-ES and a reconstruction of scatter search (SSm), "
+    "on six LM problems: 5 runs of 5,000 evaluations each.",
     ("lm/05", "lm/11", "lm/18", "lm/22", "lm/23", "lm/26"),
-    PAPER_METHODS,
+    (*PAPER_METHODS, "eacop-plus"),
     runs=5,
     max_evals=5_000,
 )

@@ -162,9 +162,9 @@ def _announce(study: "Study", workers: int | None) -> "Plan":
 
     plan = planning.plan(study)
     checks = list(plan.checks.values())
-    for check in checks:
+    for model, check in plan.checks.items():
         for line in filter(None, (check.summary(), check.error, *check.notes)):
-            err.print(line)
+            err.print(f"{model}: {line}")
     err.print(f"{study.name}: {job_summary(study, checks, workers)}")
     return plan
 

@@ -50,6 +50,7 @@ def curves_figure(curves: Mapping[str, Curve], styles: Sequence[Style], y_label:
     values = values[np.isfinite(values)]
     positive = values[values > 0]
     log = len(positive) > 0 and values.min() >= 0 and positive.max() > _WIDE_RANGE * positive.min()
+    counted = all(x.min() >= 1 for x, _ in curves.values())  # others' steps may start at zero
     figure = go.Figure()
     for (name, (x, y)), style in zip(curves.items(), styles, strict=True):
         figure.add_scatter(
@@ -62,7 +63,7 @@ def curves_figure(curves: Mapping[str, Curve], styles: Sequence[Style], y_label:
             line={"color": style.colour, "dash": style.dash, "shape": "hv"},
         )
     return figure.update_layout(
-        xaxis_title="Evaluations",
+        xaxis={"title": "Evaluations", "type": "log", "dtick": 1} if counted else {"title": "Step"},
         yaxis={"title": plotly_text(y_label), "type": "log" if log else "linear", "exponentformat": "power"},
         showlegend=len(curves) > 1,
         legend=_LEGEND_BELOW,

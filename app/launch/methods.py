@@ -9,7 +9,7 @@ from eacop.app.text import plain
 from eacop.experiments import Method
 from eacop.experiments.presets import PAPER_METHODS
 from eacop.experiments.sweeps import sweep
-from eacop.solvers import SOLVERS
+from eacop.solvers import DEFAULT_METHOD, SOLVERS
 from eacop.solvers.base import Setting, Solver
 
 Choice = tuple[str, dict[str, list[Any]]]
@@ -17,17 +17,18 @@ Choice = tuple[str, dict[str, list[Any]]]
 
 def choose_methods() -> list[Choice]:
     """Each chosen solver, with the values typed for each of its settings."""
-    names = st.pills(
-        "Methods",
-        SOLVERS,
-        selection_mode="multi",
-        default=["eacop-plus", *PAPER_METHODS],
-        format_func=lambda name: SOLVERS[name].label,
-        label_visibility="collapsed",
-        key="launch_methods",
-        persist_state="session",
-    )
-    chosen = [solver for solver in SOLVERS.values() if solver.name in names]
+    with st.container(horizontal=True, gap="medium"):
+        chosen = [
+            solver
+            for solver in SOLVERS.values()
+            if st.checkbox(
+                solver.label,
+                value=solver.name in (DEFAULT_METHOD, *PAPER_METHODS),
+                help=plain(solver.summary),
+                key=f"launch_use_{solver.name}",
+                persist_state="session",
+            )
+        ]
     if not chosen:
         return []
     with st.expander("Settings and sweeps"):

@@ -77,7 +77,7 @@ def check_models(problems: list[str]) -> list[models.Check]:
         if check.error:
             (st.warning if check.launchable else st.error)(plain(check.error))
         else:
-            st.success(plain(check.summary()), icon=":material/check:")
+            st.success(plain(f"{Path(path).name} works: {check.summary()}."), icon=":material/check:")
         for note in check.notes:
             st.caption(plain(note))
     if checks:

@@ -32,6 +32,7 @@ _STREAMLIT_OPTIONS = {
     "client.toolbarMode": "viewer",
     "global.developmentMode": False,
     "logger.enableRich": False,
+    "logger.level": "error",
     "runner.magicEnabled": False,
     "runner.postScriptGC": False,  # a full collection after each click costs more than the page itself
     "server.baseUrlPath": "",

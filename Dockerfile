@@ -6,6 +6,7 @@ COPY problems /src/problems
 COPY storage /src/storage
 COPY experiments /src/experiments
 COPY app /src/app
+COPY examples /src/examples
 RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[petab,dask,postgres]" \
     && rm -rf /src \
     && useradd --create-home --uid 1000 eacop \

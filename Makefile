@@ -1,15 +1,18 @@
 PYTHON ?= python3
+# Optional parts, as in: make run WITH=petab,dask
+WITH ?=
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGE_FOLDERS := core problems storage experiments app
+PACKAGE_FOLDERS := core problems storage experiments app examples
 
 # A folder's time changes when a file is added to it, and the strict editable install must then be redone.
 LAYOUT := pyproject.toml constraints.txt $(shell find $(PACKAGE_FOLDERS) -type d ! -name __pycache__)
 INSTALL := --quiet --constraint constraints.txt --config-settings editable_mode=strict --editable
+PROJECT = $(if $(filter base,$*),.,.[$*])
 
 .PHONY: run install install-dev test lint
 
-run: install  ## Open the dashboard
+run: install
 	$(BIN)/eacop dashboard $(ARGS)
 
 test: install-dev
@@ -20,18 +23,15 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	cd $(VENV) && bin/mypy --config-file "$(CURDIR)/pyproject.toml" --package eacop
 
-install: $(VENV)/installed
+install: $(VENV)/installed-$(or $(WITH),base)
 install-dev: $(VENV)/installed-dev
 
-$(VENV)/installed: EXTRAS :=
-$(VENV)/installed-dev: EXTRAS := [dev]
-
 # uv takes seconds where pip takes minutes, but only pip reads a site's pip.conf.
-$(VENV)/installed $(VENV)/installed-dev: $(LAYOUT) | $(BIN)/uv
+$(VENV)/installed-%: $(LAYOUT) | $(BIN)/uv
 	@echo "Installing eacop into $(VENV) ..."
-	@$(BIN)/uv pip install --python $(BIN)/python --reinstall-package eacop $(INSTALL) ".$(EXTRAS)" \
-		|| $(BIN)/python -m pip install $(INSTALL) ".$(EXTRAS)"
-	@touch $@ $(VENV)/installed
+	@$(BIN)/uv pip install --python $(BIN)/python --reinstall-package eacop $(INSTALL) "$(PROJECT)" \
+		|| $(BIN)/python -m pip install $(INSTALL) "$(PROJECT)"
+	@touch $@
 
 $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "eacop needs Python 3.11 or later. Name one, as in: make run PYTHON=python3.12")'

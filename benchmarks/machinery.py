@@ -26,9 +26,10 @@ BUDGET = 50_000
 
 @dataclass
 class Usage:
-    """Wall-clock seconds, CPU seconds by kind of process, and the coordinator's peak memory."""
+    """Wall-clock seconds, CPU seconds by kind of process and of the one `waiting`, and the coordinator's peak memory."""
 
     wall: float = 0.0
+    waiting: float = 0.0
     megabytes: float = 0.0
     _cpu: dict[tuple[str, int], float] = field(default_factory=dict)
 
@@ -59,7 +60,7 @@ def run_study(runs: int, budget: int, workers: int, until_logged: bool = True) -
     from eacop.experiments import Study, control
     from eacop.storage import Workspace
 
-    usage, began = Usage(), time.perf_counter()
+    usage, began, cpu = Usage(), time.perf_counter(), time.process_time()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
         stores = f"sqlite:///{home}/eacop.db", f"sqlite:///{home}/mlflow.db"
         with closing(Workspace.open(home, *stores)) as workspace:
@@ -71,7 +72,7 @@ def run_study(runs: int, budget: int, workers: int, until_logged: bool = True) -
                 usage.sample(coordinator)
                 if status.settled or not (status.active or until_logged):
                     break
-            usage.wall = time.perf_counter() - began
+            usage.wall, usage.waiting = time.perf_counter() - began, time.process_time() - cpu
             if status.finished != runs or (until_logged and not status.complete):
                 raise SystemExit(status.message)
             with suppress(psutil.Error):
@@ -92,6 +93,7 @@ def overhead(runs: int) -> None:
     print(f"  study / bare pool: {two.wall / bare_wall:.2f} (target: at most 1.25)")
     print(f"  1 worker / 2 workers: {one.wall / two.wall:.2f} (target: at least 1.8)")
     costs = {"bare": bare_cpu} | {kind: two.cpu(kind) for kind in ("worker", "coordinator", "logger")}
+    costs["command"] = two.waiting
     listed = ", ".join(f"{kind} {1000 * seconds / runs:.1f}" for kind, seconds in costs.items())
     print(f"  CPU ms a run, start-up included: {listed}")
 

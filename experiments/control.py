@@ -15,7 +15,7 @@ from eacop.experiments.imports import import_study
 from eacop.experiments.method import as_methods
 from eacop.experiments.planning import Plan
 from eacop.experiments.status import Status, list_studies, status, wait
-from eacop.experiments.stored import definition, problem_of, source_of, stored_study, study_toml
+from eacop.experiments.stored import definition, source_of, stored_study, study_toml
 from eacop.experiments.study import Method, Study
 from eacop.storage import backlog, edits, mirror, results, studies
 from eacop.storage.records import Cell, RunStatus, StudyInfo
@@ -33,7 +33,6 @@ __all__ = [
     "free_name",
     "import_study",
     "list_studies",
-    "problem_of",
     "resume",
     "run_again",
     "source_of",

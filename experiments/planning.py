@@ -42,10 +42,6 @@ class Plan:
     snapshots: tuple["Snapshot", ...]
     checks: Mapping[str, "Check"]
 
-    @property
-    def size(self) -> Size:
-        return _size(self.study, [problem.customary_budget for problem in self.problems])
-
 
 def size(study: Study, model_budgets: Sequence[int | None] = ()) -> Size:
     """The size of the job, without loading anything.
@@ -55,7 +51,9 @@ def size(study: Study, model_budgets: Sequence[int | None] = ()) -> Size:
     """
     known = iter(model_budgets)
     budgets = [next(known, None) if is_model_file(ref) else entry(ref).budget for ref in study.problems]
-    return _size(study, budgets)
+    repeats = len(study.methods) * study.runs
+    evaluations = repeats * sum(_budget(study, budget) or 0 for budget in budgets)
+    return Size(len(budgets), len(study.methods), repeats * len(budgets), evaluations or None)
 
 
 def plan(study: Study) -> Plan:
@@ -116,12 +114,6 @@ def _budget(study: Study, customary: int | None) -> int | None:
     if study.max_evals is not None or study.max_time is not None:
         return study.max_evals
     return customary or DEFAULT_BUDGET
-
-
-def _size(study: Study, customary: Sequence[int | None]) -> Size:
-    repeats = len(study.methods) * study.runs
-    evaluations = repeats * sum(_budget(study, budget) or 0 for budget in customary)
-    return Size(len(customary), len(study.methods), repeats * len(customary), evaluations or None)
 
 
 def _record(problem: str, facts: Any, version: str, path: str = "") -> ProblemRecord:

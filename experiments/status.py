@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from eacop.experiments.execution import launch
-from eacop.storage import backlog, studies
+from eacop.storage import backlog, mirror, studies, tracking
 from eacop.storage.database import StorageError, UnavailableError
 from eacop.storage.records import ACTIVE_STUDIES, OPEN_RUNS, Failure, RunStatus, StudyInfo, StudyState
 from eacop.storage.redaction import redact
@@ -142,10 +142,13 @@ def wait(
         cost = time.process_time() - cost
         if on_progress is not None:
             on_progress(current)
-        if current.settled or (timeout is not None and time.monotonic() - began >= timeout):
+        if current.settled:
+            return _logged_from_here(workspace, current)
+        if timeout is not None and time.monotonic() - began >= timeout:
             return current
-        # Watching a huge study must not take a core from it.
-        time.sleep(min(max(_POLL_SECONDS, 50 * cost), 5))
+        # Looking takes CPU from the runs, so it is done less often while their end is far off.
+        pause = 1.0 if (current.seconds_left or 0) > 5 else _POLL_SECONDS
+        time.sleep(min(max(pause, 50 * cost), 5))
 
 
 def list_studies(workspace: Workspace) -> list[StudyInfo]:
@@ -172,6 +175,14 @@ def seconds_left(groups: Sequence[Tally]) -> float | None:
         key = next(key for key in _likenesses(group) if key in worth)
         work += (group.runs - group.progress) * seconds[key] / worth[key]
     return work / max(sum(group.runs for group in groups if group.status == RunStatus.RUNNING), 1)
+
+
+def _logged_from_here(workspace: Workspace, settled: Status) -> Status:
+    """A coordinator that was started with another MLFLOW_TRACKING_URI may have failed where ours works."""
+    if not tracking.is_about_another_store(workspace, settled.backlog_error):
+        return settled
+    mirror.catch_up(workspace)
+    return status(workspace, settled.name)
 
 
 def _likenesses(group: Tally) -> tuple[tuple[int, ...], ...]:

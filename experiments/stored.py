@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING
 from zipfile import ZipFile
 
 from eacop.errors import InputError
-from eacop.experiments.planning import NOISE_OFF
 from eacop.experiments.study import Study
-from eacop.problem import Problem
-from eacop.problems import get
 from eacop.problems.catalogue import is_model_file
 from eacop.storage import results, studies
 from eacop.storage.records import StudyInfo
@@ -49,14 +46,6 @@ def source_of(workspace: Workspace, run_id: int) -> "str | Snapshot":
     if run.imported:
         raise InputError(f"{run.study!r} holds imported results, which come without their problems.")
     return _snapshot(workspace, run.version) if is_model_file(run.problem) else run.problem
-
-
-def problem_of(workspace: Workspace, run_id: int) -> Problem:
-    """A run's problem as it was when the study was submitted. A Python model is loaded into this process."""
-    source = source_of(workspace, run_id)
-    if not isinstance(source, str):
-        return source.load()
-    return get(source, noise=results.run_detail(workspace, run_id).version != NOISE_OFF)
 
 
 def _snapshot(workspace: Workspace, digest: str) -> "Snapshot":

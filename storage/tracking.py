@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
@@ -27,6 +27,7 @@ _SETTINGS = {
 _REQUEST_SECONDS = 20
 _CREATION_SECONDS = 600
 _LONGEST_CAUSE = 400
+_AT = "MLflow at "
 
 _clients: dict[str, "MlflowClient"] = {}
 
@@ -65,6 +66,17 @@ def local_file(workspace: Workspace) -> Path | None:
     return Path(sa.make_url(uri).database or "") if uri.startswith("sqlite:") else None
 
 
+def sync_only_at_checkpoints(workspace: Workspace) -> None:
+    """Spare MLflow's SQLite file four waits for the disk a run, in a process that calls `checkpoint`."""
+    file = local_file(workspace)
+
+    @sa.event.listens_for(sa.Pool, "connect")
+    def relax(connection: Any, _: Any) -> None:
+        is_mlflows = isinstance(connection, sqlite3.Connection) and _file_of(connection) == file
+        if is_mlflows and connection.execute("PRAGMA journal_mode").fetchone() == ("wal",):
+            connection.execute("PRAGMA synchronous = NORMAL")
+
+
 def checkpoint(workspace: Workspace) -> None:
     """Move what SQLite's journal holds into MLflow's file, so that a copy of that file alone is whole."""
     if file := local_file(workspace):
@@ -74,6 +86,15 @@ def checkpoint(workspace: Workspace) -> None:
 
 def is_server(workspace: Workspace) -> bool:
     return workspace.tracking_uri.startswith(("http", "databricks"))
+
+
+def is_about_another_store(workspace: Workspace, error: str) -> bool:
+    """Whether a `TrackingError`'s text came from a process with another MLFLOW_TRACKING_URI."""
+    return error.startswith(_AT) and not error.startswith(f"{_AT}{workspace.shown_tracking_uri} ")
+
+
+def _file_of(connection: sqlite3.Connection) -> Path:
+    return Path(connection.execute("PRAGMA database_list").fetchone()[2])
 
 
 def _new_client(workspace: Workspace) -> "MlflowClient":
@@ -107,4 +128,4 @@ def _create_store(file: Path) -> None:
 
 def _explained(workspace: Workspace, error: Exception) -> str:
     cause = " ".join(redact(str(error)).partition("[SQL:")[0].split())[:_LONGEST_CAUSE]
-    return f"MLflow at {workspace.shown_tracking_uri} cannot be used: {cause}"
+    return f"{_AT}{workspace.shown_tracking_uri} cannot be used: {cause}"

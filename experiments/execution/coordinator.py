@@ -20,7 +20,7 @@ from eacop.storage.redaction import redact
 from eacop.storage.workspace import Workspace
 
 # Reports are stored together, this often. A crash costs at most that much finished work, which is redone.
-TICK_SECONDS = 0.25
+TICK_SECONDS = 0.5
 
 _LOCK_SECONDS = 5
 # While the database is locked or out of reach, finished runs wait in memory.
@@ -75,6 +75,8 @@ class Coordinator:
         self._feed()
         while self._receive(until):
             self._feed()
+            if not self._flying:
+                break
         return False
 
     def _receive(self, until: float) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from eacop.experiments.execution.processes import Child, DiedError, serve
-from eacop.storage import backlog, mirror
+from eacop.storage import backlog, mirror, tracking
 from eacop.storage.redaction import redact
 from eacop.storage.workspace import Workspace
 
@@ -64,8 +64,7 @@ class Logger:
                 if self._closed:
                     return False
                 self._child = None
-                last_words = child.output.decode(errors="replace").strip().rpartition("\n")[2]
-                cause = f"The process that logs to MLflow {death}. {last_words}"
+                cause = f"The process that logs to MLflow {death}. {child.last_words}"
         with self._workspace.writing() as db:
             backlog.note_error(db, redact(cause), backlog.studies_to_log(db))
         return False
@@ -73,6 +72,7 @@ class Logger:
 
 def _main() -> None:
     workspace = Workspace.open()
+    tracking.sync_only_at_checkpoints(workspace)
 
     def answer(_: str, send: Callable[[Any], None]) -> None:
         send(mirror.catch_up(workspace))

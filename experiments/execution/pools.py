@@ -75,7 +75,7 @@ class LocalPool:
             report = Supervisor(task, partial(self._emit, run_id), self._stops[run_id].is_set).run()
         except Exception as error:
             # No fault of the run's: the machine is out of processes or descriptors, say.
-            self.fault = f"No worker could be run on this machine: {error}."
+            self.fault = f"This machine cannot run workers: {error}"
             report = Report(RunStatus.CANCELLED)
         del self._stops[run_id]
         self._emit(run_id, report)

@@ -16,13 +16,6 @@ from typing import IO, Any
 
 from eacop.experiments.execution import guard
 
-_ONE_THREAD = dict.fromkeys(
-    (
-        *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
-        *("NUMEXPR_NUM_THREADS", "NUMBA_NUM_THREADS"),
-    ),
-    "1",
-)
 _OUTPUT_KEPT = 4000
 _END = object()
 # Marks where messages begin, after anything that Python's start-up hooks have printed.
@@ -35,7 +28,9 @@ class DiedError(Exception):
 
 def spawn(arguments: list[str], environment: Mapping[str, str], **streams: Any) -> subprocess.Popen[bytes]:
     """Start Python out of reach of the terminal's signals, and of modules in the working directory."""
-    variables = {**os.environ, **_ONE_THREAD, **environment}
+    from eacop.parallel import ONE_THREAD  # here, because workers need not load its process pool
+
+    variables = {**os.environ, **ONE_THREAD, "NUMBA_NUM_THREADS": "1", **environment}
     if searched := variables.get("PYTHONPATH"):
         variables["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in searched.split(os.pathsep))
     if sys.platform == "win32":
@@ -49,6 +44,7 @@ class Child:
     """A module run as a process, which answers through `serve`.
 
     Attributes:
+        started: Whether it has got as far as serving.
         output: The end of what it has printed.
     """
 
@@ -57,6 +53,7 @@ class Child:
         environment = {**environment, guard.MARK: self._mark}
         self._process: Any = spawn(["-m", module], environment, stdin=pipe, stdout=pipe, stderr=pipe)
         self.pid: int = self._process.pid
+        self.started = False
         self.output = b""
         self._guard = self._start_guard()
         self._closed = False
@@ -68,6 +65,10 @@ class Child:
     @property
     def alive(self) -> bool:
         return self._process.poll() is None
+
+    @property
+    def last_words(self) -> str:
+        return self.output.decode(errors="replace").strip().rpartition("\n")[2]
 
     def send(self, message: Any) -> None:
         """If the child is dead, the next `receive` says so."""
@@ -115,7 +116,7 @@ class Child:
 
     def _read_messages(self) -> None:
         with self._process.stdout as stream:
-            any(line.endswith(_GREETING) for line in stream)
+            self.started = any(line.endswith(_GREETING) for line in stream)
             for message in _read(stream):
                 self._messages.put(message)
         self._messages.put(_END)
@@ -134,6 +135,7 @@ def serve(answer: Callable[[Any, Callable[[Any], None]], None]) -> None:
     os.dup2(2, 1)
     faulthandler.enable(all_threads=False)
     outgoing.write(_GREETING)
+    outgoing.flush()
     for message in _read(incoming):
         answer(message, lambda reply: _write(outgoing, reply))
 

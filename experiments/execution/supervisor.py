@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from eacop.errors import EacopError
 from eacop.experiments.execution.processes import Child, DiedError
 from eacop.experiments.execution.task import Task
 from eacop.experiments.execution.watchdog import Watchdog
@@ -56,7 +57,11 @@ class Supervisor:
         self._best = Report(RunStatus.RUNNING)
 
     def run(self) -> Report:
-        """Perform the run, again in a fresh process if its worker is lost, and say how it ended."""
+        """Perform the run, again in a fresh process if its worker is lost, and say how it ended.
+
+        Raises:
+            EacopError: Workers cannot start at all, which is no fault of the run's.
+        """
         self._on_progress(self._best)
         for _ in range(ATTEMPTS):
             worker = _borrow()
@@ -66,6 +71,8 @@ class Supervisor:
                 cause = f"The model's process {death}."
             except _LostError as loss:
                 cause = str(loss)
+        if not worker.started:
+            raise EacopError(f"Worker processes do not start; check the installation. {worker.last_words}")
         error, output = f"{cause} Tried {ATTEMPTS} times.", worker.output.decode(errors="replace")
         return replace(self._best, status=RunStatus.FAILED, error=error, traceback=output)
 

@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -108,7 +108,8 @@ def versions() -> dict[str, str]:
 
 def _prepared(task: Task) -> Problem:
     problem = _built_in(task.problem, task.noise) if task.snapshot is None else task.snapshot.load()
-    if task.max_time is not None and not (task.snapshot and task.snapshot.entry.endswith(".py")):
+    _load_solver(task.solver)
+    if not (task.snapshot and task.snapshot.entry.endswith(".py")):
         _compile(problem)
     # A model that draws from the global generators must not depend on which runs came before it.
     random.seed(task.seed)
@@ -122,8 +123,14 @@ def _built_in(problem: str, noise: bool) -> Problem:
 
 
 @cache
+def _load_solver(method: str) -> None:
+    """A solver imports its library on first use, which must not count as a run's time."""
+    minimize(lambda x: x @ x, [(-1, 2)] * 2, method=method, max_evals=200, seed=0)
+
+
+@lru_cache(maxsize=256)
 def _compile(problem: Problem) -> None:
-    """Our own models compile at their first point, which is not the solver's time."""
+    """Likewise, our own models compile at their first point. A user's Python is never called for this."""
     with suppress(Exception):
         problem.evaluate((problem.lower + problem.upper) / 2)
 

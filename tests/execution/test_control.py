@@ -46,7 +46,7 @@ def test_a_study_can_be_extended_and_repeated_after_its_model_has_changed(worksp
         assert_logged_once(workspace, name)
     assert {run_id: results.run_detail(workspace, run_id).updated for run_id in before} == before
     pd.testing.assert_frame_equal(table(workspace, "first")[NUMBERS], table(workspace, "from file")[NUMBERS])
-    assert control.problem_of(workspace, max(before)).evaluate([1.5, 0]).objective == [0]
+    assert control.source_of(workspace, max(before)).load().evaluate([1.5, 0]).objective == [0]
     eventually(lambda: not processes_of(workspace), "an idle coordinator to leave")
 
 

@@ -196,6 +196,17 @@ def test_runs_go_on_while_mlflow_has_an_outdated_schema(workspace):
     assert_whole(workspace, 4)
 
 
+def test_workers_that_cannot_start_interrupt_the_study_and_fail_no_run(workspace, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\nif sys.orig_argv[-1].endswith('.worker'): sys.modules['numpy'] = None"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    control.submit(workspace, Study("study", "lm/01", "eacop", runs=3))
+    status = control.wait(workspace, "study", timeout=PATIENCE)
+    assert (status.state, status.queued) == ("interrupted", 3)
+    assert "numpy" in status.message
+
+
 @linux_only
 def test_a_full_disk_interrupts_the_study_and_damages_nothing(workspace, tmp_path):
     model = TroubledModel(tmp_path)

@@ -108,8 +108,9 @@ def test_a_seed_depends_on_the_study_seed_the_problem_and_the_repeat_alone():
 
 def test_the_size_counts_each_problem_at_its_own_budget():
     study = Study("a", ["lm/01", "cec2005/f01-d30"], ["eacop", "de"], runs=5)
-    assert planning.size(study) == planning.plan(study).size == (2, 2, 20, 10 * (50_000 + 300_000))
+    assert planning.size(study) == (2, 2, 20, 10 * (50_000 + 300_000))
     assert planning.size(replace(study, max_evals=100)).evaluations == 2000
+    assert planning.size(Study("a", ["a.py", "b.py"], "eacop", runs=1), [70]).evaluations == 70 + 50_000
     assert planning.size(replace(study, max_time=1)).evaluations is None
 
 

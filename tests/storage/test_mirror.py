@@ -207,6 +207,6 @@ def test_everything_done_during_an_outage_is_caught_up(workspace, offline):
         assert "ada:***@127.0.0.1" in text
         assert "hunter2" not in text
 
-    assert mirror.catch_up(workspace)
+    assert control.wait(offline, "study") == status
+    assert control.wait(workspace, "study").complete
     assert_logged_once(workspace, "study")
-    assert control.status(workspace, "study").backlog_error == ""

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from eacop import EacopError, InputError
 from eacop.experiments import control
+from eacop.problems import get
 from eacop.storage import Workspace, migrations, mirror, redact, results, schema
 from support.databases import refusing_port
 from support.stored_runs import assert_logged_once, finished_study
@@ -217,7 +218,8 @@ def test_a_workspace_of_the_first_format_still_opens(tmp_path):
         }
         for run_id in table.run_id:
             run = results.run_detail(workspace, run_id)
-            value = control.problem_of(workspace, run_id).evaluate(run.x).objective[0]
+            source = control.source_of(workspace, run_id)
+            value = (source.load() if run.version else get(source)).evaluate(run.x).objective[0]
             assert run.trace.objective[-1] == run.objective == pytest.approx(value, rel=1e-12)
             assert bool(run.local_solutions) == (run.method == "multistart")
         first = results.run_detail(workspace, table.run_id[0])

@@ -114,11 +114,11 @@ class Table:
     def cell(self, row: int, name: str) -> str:
         return str(self._cells(name)[row])
 
-    def number(self, row: int, cell: str) -> float:
+    def number(self, row: int, column: str, cell: str) -> float:
         """The value of one cell, or of a part of it, in a column that also holds words."""
-        single = replace(self, columns=("",), cells=((cell,),), lines=(self.lines[row],))
+        single = replace(self, columns=(column,), cells=((cell,),), lines=(self.lines[row],))
         single.__dict__["decimal_marks"] = self.decimal_marks
-        return float(single.numbers("")[0])
+        return float(single.numbers(column)[0])
 
     @cached_property
     def decimal_marks(self) -> set[str]:

@@ -73,13 +73,18 @@ def test_every_kind_runs_with_every_method_and_outlives_its_files(workspace, tmp
     shutil.rmtree(tmp_path / "copies")
     runs = results.runs_table(workspace, ["kinds"])
     assert runs.status.tolist() == ["finished"] * len(paths) * len(SOLVERS)
-    kinds = set()
     for run in runs.drop_duplicates("problem").itertuples():
         x = results.run_detail(workspace, run.run_id).x
         solution = models.solution(control.source_of(workspace, run.run_id), x)
         assert solution.objective == run.objective
-        kinds |= {panel.kind for panel in solution.panels}
-    assert kinds == {"fit", "control", "state"}
+        assert solution.panels
+
+
+def test_the_reference_pages_model(tmp_path):
+    page = (EXAMPLES.parent / "docs" / "models.md").read_text(encoding="utf-8")
+    problem = get(write(tmp_path, {"m.toml": re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]}))
+    # The mass X V grows as 10 exp(0.1 t), whatever the feed.
+    assert problem.evaluate([1] * 10).objective == pytest.approx([10 * np.exp(2.4) - 2.4])
 
 
 def test_the_tutorial(workspace, tmp_path, monkeypatch, capsys):

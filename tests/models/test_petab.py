@@ -87,6 +87,16 @@ def test_preequilibration_carries_over_all_but_what_the_condition_resets(tmp_pat
     assert [panel.x_label for panel in get(path).view(np.array([1.0]))] == ["Time", "Fitted"]
 
 
+def test_a_concentration_reset_after_preequilibration_is_for_the_volume_reached(tmp_path):
+    def swelling(model):
+        growing(model)
+        add(model.getRule("cell"), Math="k1 * (10 - cell)")
+
+    rows = f"{ROWS} | preequilibrationConditionId\ny | c | 1 | 0 | rest"
+    path = petab_problem(tmp_path, swelling, conditions="conditionId | A\nrest\nc | 4", measurements=rows)
+    assert value(get(path), 0.5) == unit_noise(4)
+
+
 def test_a_model_without_a_steady_state_fails_the_point(tmp_path):
     def produce(model):
         add(model.getReaction("swap").getKineticLaw(), Math="k1")
@@ -213,6 +223,7 @@ YAML = (EXAMPLES / "enzyme" / "enzyme.yaml").read_text()
         ({"yaml": YAML.replace("version: 1", "version: 2.0.0")}, "format_version 2.0.0"),
         ({"yaml": YAML + "extensions: {sciml: {}}"}, "uses extensions"),
         ({"yaml": YAML.replace("[model.xml]", "[model.xml, model.xml]")}, "several SBML models"),
+        ({"edit": lambda m: m.getReaction(0).unsetKineticLaw()}, "without a rate law"),
         ({"yaml": "a: ["}, "not valid YAML"),
         ({"parameters": f"objectivePriorType | {PARAMETERS}normal | {K1}"}, "objective prior"),
         ({"parameters": PARAMETERS + "k1 | log10 | 0 | 1 | 1 | 1"}, r"line 2: Variable 'k1'.*log scale"),

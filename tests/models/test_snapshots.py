@@ -106,6 +106,12 @@ def test_concurrent_workers_get_folders_of_their_own(tmp_path):
     assert all(copy.startswith(str(tmp_path / "cache")) for copy in copies)
 
 
+def test_files_of_a_numbered_series_come_along(tmp_path):
+    model = python_model("f = lambda x: float(open(f'gain{x[0]:.0f}.txt').read())")
+    path = write(tmp_path, {"m.py": model, "gain2.txt": "1", "gain3.txt": "2", "notes.txt": ""})
+    assert models.take(path).files == ("gain2.txt", "gain3.txt", "m.py")
+
+
 def test_model_files_adds_what_cannot_be_seen(tmp_path):
     model = python_model('model_files = ["case", "t*.dat"]\nf = sum')
     path = write(tmp_path, {"m.py": model, "case/a/b": "", "t1.dat": "", "u1.dat": ""})

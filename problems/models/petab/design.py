@@ -133,9 +133,9 @@ class Design:
                 )
             else:
                 steps.append((selector, self.place(initial, self.sbml.name)))
-        states = (name for name, quantity in self.sbml.quantities.items() if quantity.is_state)
-        carried = (self.sbml.selectors[name] for name in states if name not in condition.values)
-        return Setting(tuple(steps), tuple(carried))
+        given = {name: self.place(value, condition.where) for name, value in condition.values.items()}
+        states = {name: quantity for name, quantity in self.sbml.quantities.items() if quantity.is_state}
+        return Setting(tuple(steps), tuple((each.selector, given.get(name)) for name, each in states.items()))
 
 
 def require(where: str, kind: str, name: str, known: Iterable[Any]) -> None:

@@ -122,5 +122,5 @@ def _parse(observable: Observable, column: str, text: str) -> sympy.Expr:
         )
     try:
         return sympify_petab(text.replace("**", "^"))
-    except (ValueError, TypeError, AssertionError, RecursionError) as error:
-        raise InputError(f"{what} cannot be read. {str(error)[:300]}") from None
+    except (ValueError, TypeError, ArithmeticError, AssertionError, RecursionError) as error:
+        raise InputError(f"{what} cannot be read. {str(error)[:300] or type(error).__name__}") from None

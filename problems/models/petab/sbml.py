@@ -103,6 +103,8 @@ def _unsupported_features(document: Any) -> Iterator[str]:
     yield from (f"events ({event.getId() or 'one without an id'})" for event in model.getListOfEvents())
     yield from ("algebraic rules" for rule in model.getListOfRules() if rule.isAlgebraic())
     for reaction in model.getListOfReactions():
+        if not list(_nodes(reaction.getKineticLaw())):
+            yield f"a reaction without a rate law ({reaction.getId()})"
         if reaction.isSetFast() and reaction.getFast():
             yield f"fast reactions ({reaction.getId()})"
         for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):

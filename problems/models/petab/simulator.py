@@ -30,11 +30,12 @@ class Setting(NamedTuple):
     Attributes:
         steps: In order, a selector and the source of its value: a place in the vector of known values,
             or the selector of an initial assignment.
-        carried: The selectors of the states that pre-equilibration provides.
+        restart: After pre-equilibration, each state's selector with the place of its new value,
+            or None if it keeps the steady state's.
     """
 
     steps: tuple[tuple[str, int | str], ...]
-    carried: tuple[str, ...]
+    restart: tuple[tuple[str, int | None], ...]
 
 
 class Simulator:
@@ -77,8 +78,8 @@ class Simulator:
         for selector, source in setting.steps:
             put(selector, known[source] if isinstance(source, int) else get(source))
         if start is not None:
-            for selector in setting.carried:
-                put(selector, start[selector])
+            for selector, place in setting.restart:
+                put(selector, start[selector] if place is None else known[place])
 
     def _course(self, times: list[float]) -> Floats:
         if len(times) == 1:

@@ -15,6 +15,7 @@ Value = float | str
 """A number, or the id of a parameter in the parameter table."""
 
 _ID = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+_OVERRIDES = ("observableParameters", "noiseParameters")
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,9 @@ def conditions(paths: Sequence[Path]) -> Iterator[Condition]:
         labels = (table.find("conditionId"), table.find("conditionName"))
         targets = [header for header in table.columns if header not in labels]
         for row, (name, title, *cells) in enumerate(_rows(table, "conditionId", "conditionName", *targets)):
-            given = {target: _value(table, row, cell) for target, cell in zip(targets, cells, strict=True)}
+            given = {
+                target: _value(table, row, target, cell) for target, cell in zip(targets, cells, strict=True)
+            }
             values = {target: value for target, value in given.items() if not _is_nan(value)}
             yield Condition(table.where(row), name, title or name, values)
 
@@ -118,11 +121,11 @@ def measurements(paths: Sequence[Path]) -> Iterator[Measurement]:
     for table in _tables(paths, "observableId", "simulationConditionId", "time", "measurement"):
         times, values = table.numbers("time", required=True).tolist(), table.numbers("measurement").tolist()
         ids = ("observableId", "preequilibrationConditionId", "simulationConditionId")
-        for row, cells in enumerate(_rows(table, *ids, "observableParameters", "noiseParameters")):
+        for row, cells in enumerate(_rows(table, *ids, *_OVERRIDES)):
             observable, before, condition, *lists = cells
             if times[row] < 0:
                 raise InputError(f"{table.where(row)}: time is {times[row]:g}, but simulations start at 0.")
-            inside, noise = (_values(table, row, cell) for cell in lists)
+            inside, noise = (_values(table, row, *pair) for pair in zip(_OVERRIDES, lists, strict=True))
             yield Measurement(
                 table.where(row), observable, before, condition, times[row], values[row], inside, noise
             )
@@ -152,21 +155,25 @@ def _choice(table: Table, row: int, column: str, allowed: tuple[str, ...]) -> st
     return cell if cell in allowed else allowed[0]
 
 
-def _values(table: Table, row: int, cell: str) -> tuple[Value, ...]:
-    values = tuple(_value(table, row, part.strip()) for part in cell.split(";")) if cell else ()
+def _values(table: Table, row: int, column: str, cell: str) -> tuple[Value, ...]:
+    values = tuple(_value(table, row, column, part.strip()) for part in cell.split(";")) if cell else ()
     if any(map(_is_nan, values)):
         raise InputError(f"{table.where(row)}: {cell!r} has an empty part. Give a number or an id for each.")
     return values
 
 
-def _value(table: Table, row: int, cell: str) -> Value:
+def _value(table: Table, row: int, column: str, cell: str) -> Value:
     if _ID.fullmatch(cell) and cell.lower() not in ("nan", "inf"):
         return cell
-    return table.number(row, cell)
+    return table.number(row, column, cell)
 
 
 def _with_decimal_point(table: Table, row: int, formula: str) -> str:
-    return repr(table.number(row, formula)) if re.fullmatch(r"\d+,\d+([eE][+-]?\d+)?", formula) else formula
+    return (
+        repr(table.number(row, "formula", formula))
+        if re.fullmatch(r"\d+,\d+([eE][+-]?\d+)?", formula)
+        else formula
+    )
 
 
 def _is_nan(value: Value) -> bool:

@@ -8,6 +8,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from fnmatch import fnmatch
 from itertools import islice
 from pathlib import Path
 
@@ -35,6 +36,7 @@ def files(model: Path) -> list[Path]:
     handed_over = {path for path in inside if path.is_dir()}
     found = {model, *declared, *(path for path in inside if path.is_file())}
     found.update(path for folder in handed_over for path in _contents(folder) if is_input(path))
+    found.update(filter(is_input, _siblings(found)))
     found.update(_outside(model, usage.read - inside, found))
     waiting = list(found)
     while waiting:
@@ -65,6 +67,20 @@ def _contents(folder: Path) -> Iterator[Path]:
         and not any(part.startswith((".", "__pycache__")) for part in path.relative_to(folder).parts)
     )
     return islice(visible, MAX_MEMBERS + 1)
+
+
+def _siblings(found: set[Path]) -> list[Path]:
+    """If the trial read run1.csv by the template f"run{i}.csv", other points may read run2.csv."""
+    templates = {
+        each for path in found if path.suffix == ".py" for each in source.templates(source.read(path))
+    }
+    series = {(path.parent, each) for path in found for each in templates if fnmatch(path.name, each)}
+    return [
+        path
+        for folder, each in series
+        for path in folder.iterdir()
+        if fnmatch(path.name, each) and path.is_file()
+    ]
 
 
 def _outside(model: Path, read: set[Path], found: set[Path]) -> list[Path]:

@@ -12,6 +12,7 @@ from eacop.errors import InputError
 from eacop.problems.text import decode, read_bytes
 
 _FILE_NAME = re.compile(r"(?<![\w./-])(?=[\w./-]{1,200}(?![\w./-]))[\w./-]*[./][A-Za-z]\w*")
+_PLACEHOLDER = re.compile(r"\{[^{}]*\}|%\d*[ds]")
 
 
 def read(path: Path) -> str:
@@ -37,6 +38,17 @@ def strings(text: str) -> set[str]:
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and "\0" not in node.value
     }
     return {constant for constant in constants if 0 < len(constant) < 250}.union(*map(file_names, constants))
+
+
+def templates(text: str) -> set[str]:
+    """Computed file names as patterns: f"run{i}.csv" gives "run*.csv". A mere "*.csv" is left out."""
+    formatted = (
+        "".join(str(part.value) if isinstance(part, ast.Constant) else "{}" for part in node.values)
+        for node in _nodes(text)
+        if isinstance(node, ast.JoinedStr)
+    )
+    names = (_PLACEHOLDER.sub("*", string).rpartition("/")[2] for string in (*formatted, *strings(text)))
+    return {name for name in names if "*" in name and name.rsplit(".", 1)[0].strip("*")}
 
 
 def imports(text: str) -> Iterator[str]:

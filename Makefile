@@ -7,7 +7,7 @@ PACKAGE_FOLDERS := core problems storage experiments app examples
 
 # A folder's time changes when a file is added to it, and the strict editable install must then be redone.
 LAYOUT := pyproject.toml constraints.txt $(shell find $(PACKAGE_FOLDERS) -type d ! -name __pycache__)
-INSTALL := --quiet --constraint constraints.txt --config-settings editable_mode=strict --editable
+INSTALL := --quiet --constraint constraints.txt --editable
 PROJECT = $(if $(filter base,$*),.,.[$*])
 
 .PHONY: run install install-dev test lint
@@ -27,10 +27,11 @@ install: $(VENV)/installed-$(or $(WITH),base)
 install-dev: $(VENV)/installed-dev
 
 # uv takes seconds where pip takes minutes, but only pip reads a site's pip.conf.
+# uv finds the strict mode in pyproject.toml.
 $(VENV)/installed-%: $(LAYOUT) | $(BIN)/uv
 	@echo "Installing eacop into $(VENV) ..."
 	@$(BIN)/uv pip install --python $(BIN)/python --reinstall-package eacop $(INSTALL) "$(PROJECT)" \
-		|| $(BIN)/python -m pip install $(INSTALL) "$(PROJECT)"
+		|| $(BIN)/python -m pip install --config-settings editable_mode=strict $(INSTALL) "$(PROJECT)"
 	@touch $@
 
 $(BIN)/uv:

@@ -12,15 +12,23 @@ from eacop.arrays import Floats, Mask
 
 _FIRST_STEP = 0.1
 _MOST_GROWTH = 1e3
-_TRIALS = 20
+_ROUNDS = 12
 _NEAR_ENOUGH = 0.3
 
 
 class Bfgs:
-    """Keeps its curvature from one descent to the next, in case only the gradient was at fault."""
+    """Keeps its curvature from one descent to the next, in case only the gradient was at fault.
 
-    def __init__(self, value: Callable[[Floats], float], gradient: Callable[[Floats], Floats]) -> None:
-        self._value, self._gradient = value, gradient
+    `visit` is told of points (count, dim) just before their `value` is asked for, one by one.
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Floats], float],
+        gradient: Callable[[Floats], Floats],
+        visit: Callable[[Floats], None],
+    ) -> None:
+        self._value, self._gradient, self._visit = value, gradient, visit
         self._model: InverseHessian | None = None
         self._failures = 0
 
@@ -37,7 +45,7 @@ class Bfgs:
             self._model.confine(free)
             direction = -(self._model.matrix @ g)
             direction[_leaving(z, direction)] = 0.0
-            found = line_search(self._value, z, f, direction, float(g @ direction))
+            found = self._line_search(z, f, direction, float(g @ direction))
             if found is None:
                 self._failures += 1
                 break
@@ -46,6 +54,38 @@ class Bfgs:
             previous, g = g, self._gradient(z)
             self._model.update(step, g - previous)
         return z
+
+    def _line_search(
+        self, z: Floats, f: float, direction: Floats, slope: float
+    ) -> tuple[Floats, float] | None:
+        """A point near the least value along the path bent onto the cube, and that value; None if none gains.
+
+        Steps are tried two at a time, so that a second worker has something to do.
+        """
+        length = float(np.abs(direction).max())
+        if not slope < 0 < length:
+            return None
+        t, best = min(1.0, 1 / length), None
+        steps = [t, 2 * t]
+        for _ in range(_ROUNDS):
+            points = (z + np.array(steps)[:, None] * direction).clip(0.0, 1.0)
+            self._visit(points)
+            values = [self._value(point) for point in points]
+            row = values.index(min(values)) if min(values) < f else steps.index(min(steps))
+            t, trial = steps[row], values[row]
+            if best is not None and trial >= best[1]:
+                break
+            curvature = trial - f - slope * t
+            vertex = -slope * t / (2 * curvature) if curvature > 0 else math.inf  # as a multiple of t
+            if trial < f:
+                best = points[row], trial
+                if abs(vertex - 1) < _NEAR_ENOUGH:
+                    break
+            t *= min(max(vertex, 0.1), 5.0)
+            if t * length < 1e-13:
+                break
+            steps = [t, t * (2 if vertex > 1 else 1 / 3)]
+        return best
 
 
 class InverseHessian:
@@ -79,31 +119,6 @@ class InverseHessian:
         half = ((1 + growth * yhy / sy) / 2 * s - growth * hy)[:, None] * (s / sy)
         self.matrix *= growth
         self.matrix += half + half.T
-
-
-def line_search(
-    value: Callable[[Floats], float], z: Floats, f: float, direction: Floats, slope: float
-) -> tuple[Floats, float] | None:
-    """A point near the least value along the path bent onto the cube, and that value; None if none gains."""
-    length = float(np.abs(direction).max())
-    if not slope < 0 < length:
-        return None
-    t, best = min(1.0, 1 / length), None
-    for _ in range(_TRIALS):
-        point = (z + t * direction).clip(0.0, 1.0)
-        trial = value(point)
-        if best is not None and trial >= best[1]:
-            break
-        curvature = trial - f - slope * t
-        vertex = -slope * t / (2 * curvature) if curvature > 0 else math.inf  # as a multiple of t
-        if trial < f:
-            best = point, trial
-            if abs(vertex - 1) < _NEAR_ENOUGH:
-                break
-        t *= min(max(vertex, 0.1), 5.0)
-        if t * length < 1e-13:
-            break
-    return best
 
 
 def _leaving(z: Floats, direction: Floats) -> Mask:

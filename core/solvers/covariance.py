@@ -18,8 +18,6 @@ from eacop.space import Space
 FULL_UP_TO = 100
 
 _MARGIN = 0.05
-_SHARE_OF_GAP = 0.02
-_SAME_OPTIMUM = 1e-8
 
 
 def default_population(dim: int) -> int:
@@ -37,7 +35,8 @@ def adapt_covariance(
     mean: Floats,
     sigma: float,
     size: int,
-    rival: float,
+    rival: float = math.inf,
+    impatience: float = 0.0,
 ) -> Iterator[Solution]:
     """Run until convergence, yielding the best point so far after each generation.
 
@@ -45,7 +44,8 @@ def adapt_covariance(
         mean: (dim,) centre of the first generation.
         sigma: Its standard deviation.
         size: Offspring in a generation.
-        rival: A value to beat. The run is abandoned once it levels off far above it.
+        rival: A value to beat.
+        impatience: The run is abandoned once its values vary by less than this share of the gap to that.
     """
     space = evaluator.space
     strategy = Strategy(unfold(mean), sigma, size)
@@ -73,8 +73,7 @@ def adapt_covariance(
             return
         if len(leaders) == window:
             worst = max(leaders) if floor is not None else max(*leaders, median)
-            gap = best.value - rival
-            tolerance = max((_SAME_OPTIMUM if gap > 0 else 1e-13) * abs(best.value), _SHARE_OF_GAP * gap)
+            tolerance = max(1e-12 * abs(best.value), impatience * max(best.value - rival, 0.0))
             if not worst - min(leaders) > tolerance:
                 return
         if len(medians) == 2 * (40 + 3 * window):
@@ -114,7 +113,7 @@ class Strategy:
         self._C = np.eye(n) if self._full else np.ones(n)
         self._root = self._C.copy()
         self._generation = 0
-        self._refresh_every = max(1, int(0.5 / (n * (c_1 + c_mu)))) if self._full else 1
+        self._refresh_every = max(1, round(1 / (n * (c_1 + c_mu)))) if self._full else 1
 
     def ask(self, rng: np.random.Generator) -> Floats:
         """(size, dim) offspring."""

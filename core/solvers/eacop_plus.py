@@ -23,19 +23,19 @@ from eacop.solvers.solution import Solution
 
 Turns = Iterator[None]
 
-SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.5, "narrow": 1.0, "wide": 4.0}
+SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.0, "narrow": 1.2, "wide": 4.0}
 # Descents alone see constraints as more than a penalty, so their moves then get this much more.
 CONSTRAINED_FAVOUR = 3.0
-RECORD_MARGIN = 1e-6
-RECORD_BONUS = 4.0
+# What is left to find late in a run lies in small basins. The shares of the moves that reach those
+# double over this many evaluations a variable, and stop at three times their first size.
+LATE_MOVES, LATE_AFTER = ("evolve", "narrow"), 3000
+
+RECORD_MARGIN = 1e-5
+RECORD_BONUS = 3.0
 BONUS_HALF_LIFE = 0.05  # as a share of the evaluations made so far
 
 MOST_MEMBERS = 12
-ITERATIONS = 20
-FIRST = 3
-GENS = 25
-NEAR = (True, False)
-LOG = None
+ITERATIONS = 25
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Options:
 
 @dataclass
 class Move:
+    name: str
     turns: Turns
     share: float
     bonus: float = 0.0
@@ -75,9 +76,8 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
         move.bonus *= 0.5 ** (spent / (BONUS_HALF_LIFE * evaluator.nfev))
         if options.adaptive and run.best.beats(record, RECORD_MARGIN):
             move.bonus = RECORD_BONUS
-        move.charged += spent / (move.share * (1 + move.bonus))
-        if LOG is not None:
-            LOG.append((move.turns.__name__, spent, run.best.cost, run.best.beats(record, RECORD_MARGIN)))
+        lateness = min(evaluator.nfev / (LATE_AFTER * run.dim), 2.0) if move.name in LATE_MOVES else 0.0
+        move.charged += spent / (move.share * (1 + move.bonus) * (1 + lateness))
 
 
 class Run:
@@ -100,18 +100,14 @@ class Run:
         options, hopping = self.options, self.options.hops and self.descends
         favour = CONSTRAINED_FAVOUR if self.evaluator.constrained else 1.0
         factors = {
-            self.sweep: options.scans and not self.noisy,
-            self.restart: hopping * favour,
-            self.hop: hopping * favour,
-            self.evolve: options.evolution,
-            self.narrow: options.covariance,
-            self.wide: options.covariance,
+            "sweep": options.scans and not self.noisy,
+            "restart": hopping * favour,
+            "hop": hopping * favour,
+            "evolve": options.evolution,
+            "narrow": options.covariance,
+            "wide": options.covariance,
         }
-        return [
-            Move(move(), factor * SHARES[move.__name__])
-            for move, factor in factors.items()
-            if factor and SHARES[move.__name__]
-        ]
+        return [Move(name, getattr(self, name)(), k * SHARES[name]) for name, k in factors.items() if k]
 
     def sweep(self) -> Turns:
         """Scan through each new record, widely and then closely; otherwise thrice from a random point."""
@@ -122,8 +118,8 @@ class Run:
                 scanned, x, plan = self.best, self.best.x, [(points, 1.0), (points, 0.1)]
             else:
                 x, plan = self.random_point(), [(min(points, 10), 1.0)] * 3
-            for points, reach in plan:
-                x = self.offer(scan(self.evaluator, self.rng, x, points, reach)).x
+            for grid, reach in plan:
+                x = self.offer(scan(self.evaluator, self.rng, x, grid, reach)).x
                 yield
             if not np.array_equal(x, scanned.x):
                 self.descend(x)
@@ -163,21 +159,23 @@ class Run:
                     eacop.iterate(population, evaluator, rng, published)
                 end = self.descend(population.members[population.values.argmin()])
             if self.options.covariance:
-                yield from self.adapt(end.x, 0.01, default_population(self.dim))
+                yield from self.adapt(end.x, 0.01, default_population(self.dim), impatience=0.2)
 
     def narrow(self) -> Turns:
-        """Small CMA-ES runs with short first steps, from the record and from random points in turn."""
-        for near in cycle(NEAR):
+        """Small CMA-ES runs with short first steps, one in six from the record, the others from anywhere."""
+        for near in cycle([True] + 5 * [False]):
             mean = self.best.x if near else self.random_point()
-            yield from self.adapt(mean, 10 ** self.rng.uniform(-2.3, -1), default_population(self.dim))
+            sigma = 10 ** self.rng.uniform(-2.3, -1)
+            yield from self.adapt(mean, sigma, default_population(self.dim), impatience=0.2)
 
     def wide(self) -> Turns:
         """CMA-ES over the whole box, doubling its population as far as the budget can see a run through."""
         least = default_population(self.dim)
-        for doublings in cycle(range(7)):
-            affordable = self.evaluator.remaining // (100 + GENS * self.dim)
-            size = max(least, min(FIRST * least << doublings, affordable))
-            yield from self.adapt(self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim)), 0.2, size)
+        for doublings in cycle(range(6)):
+            affordable = self.evaluator.remaining // (100 + 25 * self.dim)
+            size = max(least, min(3 * least * 2**doublings, affordable))
+            mean = self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim))
+            yield from self.adapt(mean, 0.2, size, impatience=0.02)
 
     def populate(self, size: int) -> eacop.Population:
         """Half by quality and half at random, as EACOP does, but from a sample that suits the budget."""
@@ -187,8 +185,8 @@ class Run:
         self.rng.shuffle(rows[size // 2 :])
         return eacop.Population(sample[rows[:size]], values[rows[:size]], np.zeros(size, dtype=np.int64))
 
-    def adapt(self, mean: Floats, sigma: float, size: int) -> Turns:
-        for end in adapt_covariance(self.evaluator, self.rng, mean, sigma, size, self.best.value):
+    def adapt(self, mean: Floats, sigma: float, size: int, impatience: float) -> Turns:
+        for end in adapt_covariance(self.evaluator, self.rng, mean, sigma, size, self.best.value, impatience):
             self.offer(end)
             yield
         # Next to a constraint, or with integers jumping about, CMA-ES stops well short of the optimum.

@@ -23,7 +23,8 @@ SLSQP_UP_TO = 150
 _RESTARTS = 6
 _WORTH_A_RESTART = 1e-6
 # The length of SLSQP's first step. It soon learns to shorten its steps, but is slow to lengthen them.
-_STRIDE = 3.0
+# Only constraints, which it takes to be linear, call for caution.
+_STRIDE, _CONSTRAINED_STRIDE = 1000.0, 3.0
 
 
 def local_search(
@@ -61,7 +62,7 @@ def local_search(
 def _method(surface: Surface, prefer_bfgs: bool) -> Callable[[Floats], object]:
     large, iterations = surface.size > SLSQP_UP_TO, 200 + 20 * surface.size
     if not surface.constrained and (large or prefer_bfgs):
-        bfgs = Bfgs(lambda z: float(surface.terms(z)[0]), lambda z: surface.slopes(z)[0])
+        bfgs = Bfgs(lambda z: float(surface.terms(z)[0]), lambda z: surface.slopes(z)[0], surface.visit)
         return partial(bfgs.descend, iterations=iterations)
     return partial(_augmented_lagrangian, surface) if large else partial(_slsqp, surface, iterations)
 
@@ -78,7 +79,8 @@ def _slsqp(surface: Surface, iterations: int, z: Floats) -> None:
             "jac": lambda z: surface.slopes(z)[rows] * factors[:, None],
         }
 
-    kinds, factor = {"ineq": surface.ineq, "eq": surface.eq}, _STRIDE / surface.scale[0]
+    kinds = {"ineq": surface.ineq, "eq": surface.eq}
+    factor = (_CONSTRAINED_STRIDE if surface.constrained else _STRIDE) / surface.scale[0]
     minimize(
         lambda z: surface.terms(z)[0] * factor,
         z,
@@ -104,7 +106,7 @@ def _augmented_lagrangian(surface: Surface, z: Floats) -> None:
     def lagrangian(z: Floats) -> float:
         return float(surface.terms(z)[0] / surface.scale[0] + np.square(forces(z)[1:]).sum() / (2 * weight))
 
-    bfgs = Bfgs(lagrangian, lambda z: forces(z) / surface.scale @ surface.slopes(z))
+    bfgs = Bfgs(lagrangian, lambda z: forces(z) / surface.scale @ surface.slopes(z), surface.visit)
     for _ in range(30):
         z = bfgs.descend(z, iterations=5)
         multipliers = forces(z)

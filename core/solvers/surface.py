@@ -63,6 +63,7 @@ class Surface:
         self._stencil = FORWARD
         self._recent: deque[Solution] = deque(maxlen=_WINDOW)
         self._idle = 0
+        self._visited: dict[bytes, tuple[Solution, Floats]] = {}
 
     def restart(self, stencil: Stencil) -> Floats:
         """Go to the best point, and measure the terms' `scale`: their steepness there."""
@@ -86,27 +87,33 @@ class Surface:
         """(terms, size). It is asked for once an iteration, so this is also where progress is judged."""
         self._move_to(z)
         if self._slopes is None:
+            self._visited.clear()
             self._check_progress()
             self._slopes = self._differences()
         return self._slopes
 
-    def _move_to(self, z: Floats) -> None:
-        if z.tobytes() == self._key:
-            return
-        if not np.isfinite(z).all():
+    def visit(self, zs: Floats) -> None:
+        """Evaluate (points, size) as one batch, ahead of being asked for their terms."""
+        if not np.isfinite(zs).all():
             raise Stalled
-        points = self.best.x[None].copy()
-        points[0, self._free] = z.clip(0.0, 1.0)
+        points = np.repeat(self.best.x[None], len(zs), axis=0)
+        points[:, self._free] = zs.clip(0.0, 1.0)
         batch = self._evaluator.evaluate(points)
-        self._here, self._key, self._slopes = Solution.at(0, points, batch), z.tobytes(), None
-        if self._here.cost == math.inf:
-            # A wall, from which the line search backs away.
-            self._terms = self._best_terms.copy()
-            self._terms[0] = _HUGE
-            return
-        self._terms = _terms(batch)[0]
-        if self._here.beats(self.best):
-            self.best, self._best_terms, self._idle = self._here, self._terms, 0
+        for row, terms in enumerate(_terms(batch)):
+            point = Solution.at(row, points, batch)
+            if point.cost == math.inf:
+                # A wall, from which the line search backs away.
+                terms = np.append(_HUGE, self._best_terms[1:])
+            elif point.beats(self.best):
+                self.best, self._best_terms, self._idle = point, terms, 0
+            self._visited[zs[row].tobytes()] = point, terms
+
+    def _move_to(self, z: Floats) -> None:
+        key = z.tobytes()
+        if key != self._key:
+            if key not in self._visited:
+                self.visit(z[None])
+            (self._here, self._terms), self._key, self._slopes = self._visited[key], key, None
 
     def _check_progress(self) -> None:
         here = self._here

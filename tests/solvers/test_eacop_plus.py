@@ -43,7 +43,7 @@ def test_folding_mirrors_at_the_faces_and_leaves_the_middle():
 
 def test_covariance_adaptation_learns_a_rotated_valley_at_the_usual_pace():
     evaluator = unit_evaluator(lambda X: ellipsoid(10 * X - 5), 6)
-    run = adapt_covariance(evaluator, np.random.default_rng(0), np.full(6, 0.5), 0.2, 9, np.inf)
+    run = adapt_covariance(evaluator, np.random.default_rng(0), np.full(6, 0.5), 0.2, 9)
     assert any(best.value < 1e-8 for best in run)
     assert evaluator.nfev < 2500
 
@@ -51,7 +51,7 @@ def test_covariance_adaptation_learns_a_rotated_valley_at_the_usual_pace():
 def test_with_many_variables_it_learns_their_scales():
     dim = FULL_UP_TO + 1
     evaluator = unit_evaluator(lambda X: np.square(X - 0.3) @ np.geomspace(1, 1e4, dim), dim, 40_000)
-    run = adapt_covariance(evaluator, np.random.default_rng(0), np.full(dim, 0.5), 0.2, 17, np.inf)
+    run = adapt_covariance(evaluator, np.random.default_rng(0), np.full(dim, 0.5), 0.2, 17)
     assert any(best.value < 1e-6 for best in run)
 
 

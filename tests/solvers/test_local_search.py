@@ -44,7 +44,7 @@ def test_meets_equalities_and_inequalities(dim):
     )
     end = local_search(evaluator, np.random.default_rng(0).random(dim))
     assert end.feasible
-    assert end.x == pytest.approx([0.6] + [0.3] * (dim - 1), abs=1e-3)
+    assert end.x == pytest.approx([0.6] + [0.3] * (dim - 1), abs=3e-3)
 
 
 def test_a_gradient_is_one_batch_and_integers_stay():

@@ -1,0 +1,68 @@
+"""The share of BBOB targets that each method reaches: 24 functions, 10 variables, 20,000 evaluations.
+
+Usage: python benchmarks/bbob.py [--instances N] [--dim D] [--max-evals E] [--method M ...]
+Needs the `bench` extra. EACOP+ was tuned on instances 1 to 10, so these begin at 11.
+"""
+
+import argparse
+
+import ioh
+import numpy as np
+
+from eacop import minimize
+
+FUNCTIONS = range(1, 25)
+FIRST_INSTANCE = 11
+TARGETS = np.logspace(2, -8, 51)
+GROUPS = {
+    "separable": slice(0, 5),
+    "moderate": slice(5, 9),
+    "ill-conditioned": slice(9, 14),
+    "multimodal": slice(14, 19),
+    "weak structure": slice(19, 24),
+}
+
+
+def share_reached(function: int, instance: int, dim: int, **run) -> float:
+    problem = ioh.get_problem(function, instance, dim)
+    optimum = problem.optimum.y
+    result = minimize(
+        lambda X: problem(X.tolist()),
+        [(-5, 5)] * dim,
+        vectorized=True,
+        target=optimum + TARGETS[-1],
+        seed=1000 * instance + function,
+        **run,
+    )
+    return float(np.mean(result.fun <= optimum + TARGETS))
+
+
+def shares(instances: int, dim: int = 10, max_evals: int = 20_000, **run) -> np.ndarray:
+    """(instances, functions)"""
+    return np.array(
+        [
+            [share_reached(function, instance, dim, max_evals=max_evals, **run) for function in FUNCTIONS]
+            for instance in range(FIRST_INSTANCE, FIRST_INSTANCE + instances)
+        ]
+    )
+
+
+def mean_and_error(table: np.ndarray) -> str:
+    """The mean, with its standard error over instances."""
+    error = np.sqrt(table.var(axis=0, ddof=1).sum() / len(table)) / table.shape[1] if len(table) > 1 else None
+    return f"{table.mean():.3f}" + ("" if error is None else f" ± {error:.3f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--instances", type=int, default=1)
+    parser.add_argument("--dim", type=int, default=10)
+    parser.add_argument("--max-evals", type=int, default=20_000)
+    parser.add_argument("--method", action="append")
+    arguments = parser.parse_args()
+    print("Share of 51 targets, 1e2 to 1e-8, reached. Target: eacop-plus at least level with cma-es.")
+    print(f"{'':12}{'all':>14}" + "".join(f"{group:>17}" for group in GROUPS))
+    for method in arguments.method or ["eacop-plus", "cma-es", "eacop"]:
+        table = shares(arguments.instances, arguments.dim, arguments.max_evals, method=method)
+        groups = "".join(f"{table[:, columns].mean():17.2f}" for columns in GROUPS.values())
+        print(f"{method:12}{mean_and_error(table):>14}{groups}", flush=True)

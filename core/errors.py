@@ -16,6 +16,13 @@ class NothingEvaluatedError(EacopError, RuntimeError):
     """The model failed at every point tried. The first failure is the `__cause__`."""
 
 
+def missing_extra(what: str, extra: str) -> InputError:
+    return InputError(
+        f"{what} needs the {extra!r} extra. In eacop's folder, use 'make run WITH={extra}' "
+        f'or pip install ".[{extra}]".'
+    )
+
+
 def suggest(typed: str, known: Iterable[str]) -> str:
     """Return " Did you mean ...?" for the names closest to `typed`, or "" if none is close."""
     by_folded = {name.casefold(): name for name in known}

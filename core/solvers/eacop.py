@@ -100,7 +100,8 @@ def population_size(dim: int) -> int:
 
 def initial_population(evaluator: Evaluator, rng: np.random.Generator, size: int) -> Population:
     """Section 2.1: from a Latin hypercube, the best half by quality and the other half at random."""
-    diverse = evaluator.space.latin_hypercube(rng, max(10 * evaluator.space.dim, size))
+    affordable = min(10 * evaluator.space.dim, evaluator.remaining)
+    diverse = evaluator.space.latin_hypercube(rng, max(affordable, size))
     diverse = np.concatenate([evaluator.starts, diverse])
     values = evaluator(diverse)
     ranked, half = values.argsort(kind="stable"), size // 2

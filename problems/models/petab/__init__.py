@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-from eacop.errors import InputError
+from eacop.errors import missing_extra
 from eacop.problems.models.kinds import Loaded
 from eacop.problems.models.petab.manifest import opened, read_manifest
 
@@ -12,7 +12,7 @@ __all__ = ["files", "read"]
 
 def read(path: Path) -> Loaded:
     if not all(map(find_spec, ("petab", "roadrunner", "libsbml"))):
-        raise InputError(f"{path.name} is a PEtab problem. Install the extra: pip install 'eacop[petab]'.")
+        raise missing_extra(f"The PEtab problem {path.name}", "petab")
     from eacop.problems.models.petab.problem import build
 
     with opened(path) as manifest:

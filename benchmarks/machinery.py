@@ -26,7 +26,7 @@ BUDGET = 50_000
 
 @dataclass
 class Usage:
-    """Wall-clock seconds, CPU seconds by kind of process and of the one `waiting`, and the coordinator's peak memory."""
+    """Wall-clock seconds, CPU seconds of each process and of this one `waiting`, and peak memory."""
 
     wall: float = 0.0
     waiting: float = 0.0

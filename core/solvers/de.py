@@ -32,7 +32,7 @@ class Options:
         0.5, "Lower end of the range of F, drawn each generation.", low=0, high=1.99
     )
     mutation_high: float = setting(1.0, "Upper end of that range.", low=0, high=1.99)
-    recombination: float = setting(0.7, "The crossover probability CR.", low=0, high=1)
+    recombination: float = setting(0.9, "The crossover probability CR.", low=0, high=1)
 
     def __post_init__(self) -> None:
         if self.mutation_low > self.mutation_high:

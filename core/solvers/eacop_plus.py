@@ -89,7 +89,9 @@ class Run:
         self.sample_size = max(6, min(10 * self.dim, evaluator.max_evals // 30, 500))
         points = np.concatenate([evaluator.starts, self.space.latin_hypercube(rng, self.sample_size)])
         self.best = first = Solution.best_of(evaluator, points)
-        self.noisy = not math.isclose(evaluator(first.x[None])[0], first.value, rel_tol=1e-6)
+        # A simulator that fails now and then is not noisy for that.
+        again = float(evaluator(first.x[None])[0])
+        self.noisy = again < math.inf and not math.isclose(again, first.value, rel_tol=1e-6)
         self.descends = options.local_search and not self.noisy and not self.space.integer.all()
         # The user's first guess is followed up even if a random point happens to look better.
         guesses = [x for x in evaluator.starts[:1] if not np.array_equal(x, first.x)]

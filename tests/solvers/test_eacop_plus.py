@@ -1,5 +1,7 @@
 """EACOP+ and its parts, on the kinds of problem that each part is there for."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -86,6 +88,12 @@ def test_noise():
     rng = np.random.default_rng(1)
     result = solve(lambda X: ellipsoid(X, 100) * rng.lognormal(0, 0.3, len(X)), 4000)
     assert result.x == pytest.approx(OPTIMUM, abs=0.02)
+
+
+def test_a_chance_failure_is_not_taken_for_noise():
+    calls = count()
+    # The second call is the repeat that looks for noise.
+    assert solve(lambda X: ellipsoid(X) + (np.nan if next(calls) == 1 else 0), 400).fun < 1e-8
 
 
 def test_plateaus():

@@ -29,6 +29,8 @@ _CODE_PAGES = (
     *(f"Windows-{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257)),
     *("cp932", "GBK", "cp949", "cp850", "Mac-Roman", "Latin-1"),
 )
+# Western words have an accent here and there; another script read as Western is nothing but accents.
+GARBLED = re.compile(r"[^\x00-\x7f]{3}")
 
 
 class Decoded(NamedTuple):
@@ -84,9 +86,9 @@ def read_text(source: Source, limit: int = MAX_FILE_BYTES) -> str:
 
 def read_toml(source: Source) -> dict[str, Any]:
     name, content = read_bytes(source, MAX_TOML_BYTES)
-    text = decode(name, content).text
+    text, _, guessed = decode(name, content)
     try:
-        return tomllib.loads(text)
+        fields = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{name} nests its brackets too deeply to be read. Flatten them.") from None
     except ValueError as error:
@@ -98,6 +100,9 @@ def read_toml(source: Source) -> dict[str, Any]:
             f"{name}, line {position[1]}: {line!r} is not valid TOML ({str(error)[: position.start()]}). "
             'Put text in straight "quotes", write decimals with a point, and give each key once.'
         ) from None
+    if guessed and GARBLED.search(str(fields)):
+        raise InputError(f"{name} is in a code page that cannot be told from the file. Save it as UTF-8.")
+    return fields
 
 
 def _unmarked_wide(content: bytes) -> str | None:

@@ -1,6 +1,5 @@
 """A table that has been read: text cells, turned into numbers a column at a time."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -11,9 +10,8 @@ from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problems.tables import numerals
 from eacop.problems.tables.layout import fold, without_unit
+from eacop.problems.text import GARBLED
 
-# Western words have an accent here and there; another script read as Western is nothing but accents.
-_GARBLED = re.compile(r"[^\x00-\x7f]{3}")
 _EVIDENCE_ROWS = 2_000
 
 
@@ -82,7 +80,7 @@ class Table:
         cells = self._cells(name)
         if self.guessed_encoding:
             for row, cell in enumerate(cells):
-                if _GARBLED.search(cell):
+                if GARBLED.search(cell):
                     raise InputError(
                         f"{self.where(row)}: the file does not say which code page it uses, and as "
                         f"{self.guessed_encoding} this cell reads {cell[:40]!r}. Save the file as UTF-8."

@@ -165,6 +165,13 @@ def test_limits():
             table(content)
 
 
+@pytest.mark.parametrize(("word", "encoding"), [("опыт", "cp1251"), ("实验", "gbk"), ("실험", "cp949")])
+def test_toml_in_an_unknown_code_page_is_refused_unless_only_comments_use_it(word, encoding):
+    assert read_toml(("a.toml", f"runs = 2  # {word}".encode(encoding))) == {"runs": 2}
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        read_toml(("a.toml", f'name = "{word}"'.encode(encoding)))
+
+
 def test_toml_in_any_encoding_and_its_faults():
     assert read_toml(("m.toml", 'unit = "µg"\r\n'.encode("utf-16"))) == {"unit": "µg"}
     with pytest.raises(InputError, match=r"m\.toml, line 2: 'b = 0,5' is not valid TOML"):

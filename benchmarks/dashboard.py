@@ -122,12 +122,10 @@ def drawing(home: Path) -> None:
             first, again = load(name), statistics.median(load(name) for _ in range(3))
             changes = [change(label, method) for method in ("ssm", "cma-es", "multistart")]
             print(f"{name}: first load {first:.1f} s, reload {again:.1f} s (aim: about 2 s)")
-            print(
-                f"  change of filter {statistics.median(changes):.2f} s, worst {max(changes):.2f} s (aim: 1 s)"
-            )
-        print(
-            f"Dashboard's memory: {psutil.Process(server.process.pid).memory_info().rss / 1e6:.0f} MB (aim: 1,000)"
-        )
+            usual, worst = statistics.median(changes), max(changes)
+            print(f"  change of filter {usual:.2f} s, worst {worst:.2f} s (aim: under 1 s)")
+        megabytes = psutil.Process(server.process.pid).memory_info().rss / 1e6
+        print(f"Dashboard's memory: {megabytes:.0f} MB (aim: under 1,000)")
 
 
 if __name__ == "__main__":

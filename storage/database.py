@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from eacop.errors import EacopError, InputError
+from eacop.errors import EacopError, InputError, missing_extra
 from eacop.storage.redaction import redact
 
 T = TypeVar("T")
@@ -147,4 +147,4 @@ def _postgres_engine(url: sa.URL) -> sa.Engine:
             url, pool_pre_ping=True, max_overflow=-1, connect_args={"connect_timeout": 10}
         )
     except ImportError:
-        raise InputError("PostgreSQL needs an extra: pip install 'eacop[postgres]'.") from None
+        raise missing_extra("PostgreSQL", "postgres") from None

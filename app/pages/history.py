@@ -115,7 +115,7 @@ def _table(runs: list[LoggedRun], query: Query, experiments: dict[str, str]) -> 
         }
         for run in runs
     )
-    searched = [query.order.key, *(condition[0] for condition in (*query.params, *query.metrics))]
+    searched = [query.order.key, *dict(query.params), *(name for name, _, _ in query.metrics)]
     for name in searched:
         if name.capitalize() not in table:
             table[name] = [run.params.get(name) or number(run.metrics.get(name)) for run in runs]

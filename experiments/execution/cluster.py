@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from eacop.errors import EacopError, InputError
+from eacop.errors import EacopError, missing_extra
 from eacop.experiments.execution.pools import Emit
 from eacop.experiments.execution.supervisor import Supervisor, cancelled
 from eacop.experiments.execution.task import Task
@@ -28,7 +28,7 @@ def connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A scheduler needs an extra: pip install 'eacop[dask]'.") from None
+        raise missing_extra("A Dask scheduler", "dask") from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:

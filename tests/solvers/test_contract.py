@@ -11,6 +11,7 @@ import pytest
 from eacop import Outcome, Problem, minimize
 from eacop.errors import InputError, NothingEvaluatedError
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
+from support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -282,3 +283,9 @@ def test_every_switch_and_choice_works(method, solve):
     for name, setting in SOLVERS[method].describe().items():
         for value in [not setting.default] if setting.kind is bool else setting.choices:
             assert solve(bowl, options={name: value}, max_evals=700).fun < 0.1, (name, value)
+
+
+def test_the_manual_names_every_setting(method):
+    manual = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
+    section = manual.split(f"\n## {method}\n")[1].split("\n## ")[0]
+    assert [name for name in SOLVERS[method].describe() if f"`{name}`" not in section] == []

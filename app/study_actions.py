@@ -14,7 +14,7 @@ from eacop.solvers import SOLVERS
 
 def show(status: Status) -> None:
     name = status.name
-    imported = any(study.imported for study in control.list_studies(workspace()) if study.name == name)
+    imported = control.info(workspace(), name).imported
     buttons = st.container(horizontal=True, vertical_alignment="center")
     finished = status.state == "finished"
     with reporting_errors():

@@ -120,6 +120,8 @@ def drawing(home: Path) -> None:
         filters = {"compare": "Methods", "history": "Method"}
         for name, label in filters.items():
             first, again = load(name), statistics.median(load(name) for _ in range(3))
+            if name == "compare":
+                page.get_by_role("button", name="Filters and ties").click()
             changes = [change(label, method) for method in ("ssm", "cma-es", "multistart")]
             print(f"{name}: first load {first:.1f} s, reload {again:.1f} s (aim: about 2 s)")
             usual, worst = statistics.median(changes), max(changes)

@@ -32,6 +32,7 @@ __all__ = [
     "extend",
     "free_name",
     "import_study",
+    "info",
     "list_studies",
     "resume",
     "run_again",
@@ -79,7 +80,7 @@ def resume(
 
     `workers` and `scheduler` default to the study's last ones; an empty scheduler means this machine.
     """
-    choices = _execution(workers, scheduler, _find(workspace, name))
+    choices = _execution(workers, scheduler, info(workspace, name))
     with launch.handing_over(workspace) as db:
         study = studies.find(db, name)
         studies.change(db, study.id, backlog_error="", **choices)
@@ -97,7 +98,7 @@ def extend(
     scheduler: str | None = None,
 ) -> int:
     """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added."""
-    choices = _execution(workers, scheduler, _find(workspace, name))
+    choices = _execution(workers, scheduler, info(workspace, name))
     with launch.handing_over(workspace) as db:
         study = studies.find(db, name)
         old = definition(study)
@@ -155,6 +156,12 @@ def catch_up(workspace: Workspace) -> None:
         pass
 
 
+def info(workspace: Workspace, name: str) -> StudyInfo:
+    """A study's entry in the list of studies."""
+    with workspace.reading() as db:
+        return studies.find(db, name)
+
+
 def free_name(workspace: Workspace, wanted: str) -> str:
     """`wanted`, with a number after it if a study has that name."""
     with workspace.reading() as db:
@@ -186,11 +193,6 @@ def delete_study(workspace: Workspace, name: str) -> str:
     with workspace.writing() as db:
         edits.delete_study(db, studies.find(db, name))
     return _tell_mlflow(workspace)
-
-
-def _find(workspace: Workspace, name: str) -> StudyInfo:
-    with workspace.reading() as db:
-        return studies.find(db, name)
 
 
 def _enqueue(db: sa.Connection, study: Study, cells: Sequence[Cell], choices: Mapping[str, Any]) -> None:

@@ -47,7 +47,7 @@ def start(
 
 def report(workspace: Workspace, name: str) -> list[Table]:
     """The paper's tables for a study made from a protocol; none for any other study."""
-    tables = _REPORTS.get(control.stored_study(workspace, name).preset)
+    tables = _REPORTS.get(control.info(workspace, name).preset)
     if tables is None:
         return []
     comparison = Comparison(results.runs_table(workspace, [name]))

@@ -86,6 +86,8 @@ def experiments(workspace: Workspace) -> dict[str, str]:
 
 def search(workspace: Workspace, query: Query, token: str | None = None, size: int = PAGE_SIZE) -> Page:
     """One page of runs. Pass the page's `next_token` for the next."""
+    if not query.experiment_ids:
+        return Page([], None)
     with tracking.connect(workspace) as client:
         while True:
             page = _search(client, query, token, size)

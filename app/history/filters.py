@@ -20,7 +20,8 @@ def note_names(params: set[str], metrics: set[str]) -> None:
     seen[1].update(metrics)
 
 
-def choose_query(experiments: dict[str, str]) -> Query:
+def choose_query(studies: list[str], experiments: dict[str, str]) -> Query:
+    """A study has no experiment until its first run is logged, and others' experiments have no study."""
     seen_params, seen_metrics = st.session_state.get(_SEEN, ((), ()))
     params = list(dict.fromkeys([*_PARAMS, *sorted(seen_params)]))
     metrics = list(dict.fromkeys([*_METRICS, *sorted(seen_metrics)]))
@@ -35,7 +36,7 @@ def choose_query(experiments: dict[str, str]) -> Query:
         [5, 4, 3, 3, 3, 2], vertical_alignment="bottom"
     )
     with study:
-        chosen = _experiments(experiments)
+        chosen = _choose_studies(list(dict.fromkeys([*studies, *experiments])))
     wanted = {
         "problem": problem.selectbox(
             "Problem",
@@ -64,7 +65,7 @@ def choose_query(experiments: dict[str, str]) -> Query:
         deleted = st.toggle("Show the runs deleted in MLflow instead")
     pairs = [*wanted.items(), (param, value)]
     return Query(
-        experiment_ids=tuple(experiments[name] for name in chosen),
+        experiment_ids=tuple(experiments[name] for name in chosen if name in experiments),
         params=tuple((name, text) for name, text in pairs if name and text),
         metrics=((metric, sign, limit),) if metric and limit is not None else (),
         status=status,
@@ -74,18 +75,18 @@ def choose_query(experiments: dict[str, str]) -> Query:
     )
 
 
-def _experiments(experiments: dict[str, str]) -> list[str]:
-    """The chosen experiments; choosing none means all."""
+def _choose_studies(known: list[str]) -> list[str]:
+    """Choosing none means all."""
     key = "history_studies"
     if st.session_state.get(key) != []:
-        st.session_state[key] = wanted_studies(list(experiments))
+        st.session_state[key] = wanted_studies(known)
         remember_studies(st.session_state[key])
     chosen = st.multiselect(
         "Studies",
-        experiments,
+        known,
         key=key,
         on_change=lambda: remember_studies(st.session_state[key]),
         placeholder="All of them",
         select_all=False,
     )
-    return chosen or list(experiments)
+    return chosen or known

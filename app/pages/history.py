@@ -10,6 +10,7 @@ from eacop.app.history import filters, selection
 from eacop.app.state import no_studies_yet, workspace
 from eacop.app.text import MISSING, moment, number, plain
 from eacop.app.widgets import empty_state
+from eacop.experiments import control
 from eacop.experiments.wording import digits_apart
 from eacop.problems.catalogue import entries
 from eacop.storage import history, mlflow_names
@@ -36,10 +37,12 @@ def render() -> None:
     st.title("History", anchor=False)
     with st.spinner("Opening MLflow"):
         experiments = history.experiments(workspace())
-    if set(experiments) <= {"Default"} and not history.search(workspace(), Query(("0",)), size=1).runs:
+    studies = [study.name for study in control.list_studies(workspace())]
+    everything = Query(tuple(experiments.values()))
+    if not studies and not history.search(workspace(), everything, size=1).runs:
         no_studies_yet()
         return
-    query = filters.choose_query(experiments)
+    query = filters.choose_query(studies, experiments)
     listing, page = _listing(query)
     if not page.runs and len(listing.tokens) == 1:
         empty_state("No run matches", "Loosen the filters. Runs reach MLflow a moment after they end.")

@@ -1,5 +1,6 @@
 """Launching, following and browsing studies as a user does."""
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -186,3 +187,11 @@ def test_the_population_is_replayed_over_the_paper_s_illustration(page, url):
     expect(page.get_by_text("after 20 evaluations")).to_have_count(0)
     press(page, "Add to a study")
     expect(page.get_by_text("1 problem × 5 methods")).to_be_visible()
+
+
+def test_every_page_takes_an_imported_study(page, url, workspace):
+    runs = pd.DataFrame({"problem": ["theirs"], "method": ["=SUM(A1)"], "objective": [1.5]})
+    control.import_study(workspace, "imported", runs)
+    for path in ("progress", "solutions", "history"):
+        visit(page, f"{url}/{path}?study=imported")
+        expect(page.get_by_test_id("stAlert")).to_have_count(0)

@@ -79,7 +79,8 @@ PROTOCOLS = {
             "Four methods and multistart, 10 runs each, on our reconstructions of the wastewater and "
             "drying models. They are not the paper's instances.",
             ("case-studies",),
-            (*PAPER_METHODS, "multistart:starts=100"),
+            # Uncut, a search on the plant's flat optimum takes half the budget, leaving no histogram.
+            (*PAPER_METHODS, "multistart:starts=100,local_evals=1500,label=multistart"),
             runs=10,
         ),
     )

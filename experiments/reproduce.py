@@ -12,6 +12,7 @@ from eacop.experiments.analysis import Comparison
 from eacop.experiments.analysis.protocols import beside_published, lm_indexes, table_4
 from eacop.experiments.analysis.table import Table, headed
 from eacop.experiments.study import Study
+from eacop.experiments.wording import digits_apart
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.storage import Workspace, results
 
@@ -112,8 +113,9 @@ def _histogram(workspace: Workspace, runs: pd.DataFrame, figure: int) -> list[Ta
     counts, edges = np.histogram(values, _HISTOGRAM_BINS if np.ptp(values) > 1e-9 * abs(values[0]) else 1)
     bars = ["█" * int(np.ceil(_BAR_WIDTH * found / counts.max())) for found in counts]
     frame = pd.DataFrame({"From": edges[:-1], "To": edges[1:], "Local solutions": counts, "Share": bars})
+    digits = [digits_apart(edges)] * len(frame)
     caption = f"Measured: {len(values):,} of {len(ends):,} local searches ended at a feasible point."
-    return [Table(f"{runs.case.iloc[0]}: multistart, as in Figure {figure}", frame, caption)]
+    return [Table(f"{runs.case.iloc[0]}: multistart, as in Figure {figure}", frame, caption, digits=digits)]
 
 
 _REPORTS: dict[str, Callable[[Workspace, Comparison], list[Table]]] = {

@@ -126,3 +126,25 @@ def test_listings(eacop):
     assert "never-solved" in eacop("problems")
     assert "reconstruction" in eacop("problems", "bio/drying").lower()
     assert "nchange" in eacop("methods")
+
+
+def test_the_case_studies_are_laid_out_like_the_paper_s_without_its_values(eacop):
+    shown = eacop(
+        "reproduce", "bioprocess", "--runs", 1, "--max-evals", 2000, "-m", "eacop", "-m", "multistart"
+    )
+    for title in (
+        "Table 5",
+        "Table 6",
+        "Figure 7",
+        "reconstruction",
+        "EACOP, then G-CMA-ES, then SSm, then DE",
+    ):
+        assert title in shown
+    assert "1537.8" not in shown
+    assert "0.2001" not in shown
+
+
+def test_the_other_protocols_print_their_measures(eacop):
+    cut = ["--runs", 1, "--max-evals", 50]
+    assert "Mean best gap" in eacop("reproduce", "cec2005", *cut)
+    assert "eacop:nchange=none" in eacop("reproduce", "nchange", *cut, "-m", "eacop:nchange=none")

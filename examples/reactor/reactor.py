@@ -9,20 +9,20 @@ from eacop.views import Panel, Series
 FEED = 2.0  # mol/L of A
 
 
-def outlet(temperature, residence_time):
+def outlet(temperature: float, residence_time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The concentrations of A and B at steady state."""
     forming, decaying = rate_constants(temperature)
     a = FEED / (1 + forming * residence_time)
     return a, forming * residence_time * a / (1 + decaying * residence_time)
 
 
-def operate(x):
+def operate(x: np.ndarray) -> Outcome:
     """One simulation gives the objective and the constraint."""
     a, b = outlet(*x)
     return Outcome(objective=b, ineq=[a - 0.1 * FEED])
 
 
-def view(x):
+def view(x: np.ndarray) -> list[Panel]:
     """Optional: charts of a solution, for the dashboard."""
     times = np.linspace(0, 2 * x[1], 100)
     a, b = outlet(x[0], times)

@@ -10,6 +10,9 @@ LAYOUT := pyproject.toml constraints.txt $(shell find $(PACKAGE_FOLDERS) -type d
 INSTALL := --quiet --constraint constraints.txt --editable
 PROJECT = $(if $(filter base,$*),.,.[$*])
 
+# Without bytecode, each worker and each command would compile its libraries anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run install install-dev test lint
 
 run: install
@@ -30,7 +33,7 @@ install-dev: $(VENV)/installed-dev
 # uv finds the strict mode in pyproject.toml.
 $(VENV)/installed-%: $(LAYOUT) | $(BIN)/uv
 	@echo "Installing eacop into $(VENV) ..."
-	@$(BIN)/uv pip install --python $(BIN)/python --reinstall-package eacop $(INSTALL) "$(PROJECT)" \
+	@$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode --reinstall-package eacop $(INSTALL) "$(PROJECT)" \
 		|| $(BIN)/python -m pip install --config-settings editable_mode=strict $(INSTALL) "$(PROJECT)"
 	@touch $@
 

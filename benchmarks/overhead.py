@@ -1,13 +1,15 @@
 """Each method's own time per evaluation, its growth with size and budget, and the cost of starting up.
 
-Usage: python benchmarks/overhead.py
+Usage: OPENBLAS_NUM_THREADS=1 python benchmarks/overhead.py
 """
 
+import multiprocessing
+import resource
 import subprocess
 import sys
 import time
-import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -17,7 +19,7 @@ from eacop import minimize
 from eacop.arrays import Floats
 from eacop.solvers import SOLVERS
 
-REPEATS = 5
+REPEATS = 3
 
 
 class Rastrigin:
@@ -73,12 +75,15 @@ def growth(method: str) -> None:
     for dim in (10, 30, 100, 300, 1000):
         print(f"  {dim:>10,} variables    {own_microseconds(run, dim, 100_000):7.2f} µs")
     for budget in (10**5, 10**6, 10**7):
-        microseconds = own_microseconds(run, 30, budget)
-        tracemalloc.start()
-        run(Rastrigin(), 30, budget)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        print(f"  {budget:>10,} evaluations  {microseconds:7.2f} µs   peak memory {peak / 1e6:.1f} MB")
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
+            microseconds, megabytes = fresh.submit(with_peak_memory, method, budget).result()
+        print(f"  {budget:>10,} evaluations  {microseconds:7.2f} µs   peak memory {megabytes:.0f} MB")
+
+
+def with_peak_memory(method: str, budget: int) -> tuple[float, float]:
+    microseconds = own_microseconds(partial(ours, method), 30, budget)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return microseconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def start_up() -> None:

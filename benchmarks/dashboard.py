@@ -102,7 +102,7 @@ def drawing(home: Path) -> None:
         page.wait_for_timeout(5000)  # a person reads the first page
 
         def drawn(name: str) -> None:
-            page.wait_for_selector(f"{IDLE} h1:text-is('{name.title()}')")
+            page.wait_for_selector(f"{IDLE} h1:has-text('{name.title()}')")
             page.wait_for_selector(f"{IDLE} {DRAWN[name]}", state="attached")
 
         def load(name: str) -> float:

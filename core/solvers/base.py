@@ -10,6 +10,7 @@ import numpy as np
 from eacop import checks
 from eacop.errors import InputError, suggest
 from eacop.evaluator import Evaluator
+from eacop.keywords import SCIPY_ADVICE
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -79,6 +80,8 @@ class Solver:
         summary: A sentence on the method, which says so if it is a reconstruction.
         options: A frozen dataclass whose fields are made with `setting`.
         search: Minimises through the evaluator until that stops it.
+        revision: Raised whenever a seed would give another result than before. Each run records it.
+        earlier: For each older revision that is kept, the options that bring it back.
     """
 
     name: str
@@ -86,6 +89,15 @@ class Solver:
     summary: str
     options: type[Any]
     search: Callable[[Evaluator, np.random.Generator, Any], None]
+    revision: int = 1
+    earlier: Mapping[int, Mapping[str, Any]] = field(default_factory=dict, hash=False)
+
+    def at_revision(self, wanted: int | None, options: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
+        """The revision that can be run, which is the `wanted` one if it is kept, and the options for it."""
+        old_rules = self.earlier.get(wanted or self.revision)
+        if wanted is None or old_rules is None or any(options.get(k, v) != v for k, v in old_rules.items()):
+            return self.revision, dict(options)
+        return wanted, {**options, **old_rules}
 
     def describe(self) -> dict[str, Setting]:
         hints = get_type_hints(self.options)
@@ -102,8 +114,8 @@ class Solver:
             raise InputError(f"options is {given!r}. Give a dictionary of settings.")
         known = self.describe()
         for name in (given or {}).keys() - known.keys():
+            hint = f" {SCIPY_ADVICE[name]}" if name in SCIPY_ADVICE else suggest(str(name), known)
             raise InputError(
-                f"Method {self.name!r} has no option {name!r}.{suggest(str(name), known)} "
-                f"Its options are: {', '.join(known)}."
+                f"Method {self.name!r} has no option {name!r}.{hint} Its options are: {', '.join(known)}."
             )
         return self.options(**{name: known[name].parse(value) for name, value in (given or {}).items()})

@@ -1,7 +1,7 @@
 """EACOP: section 2 of Egea, Martí and Banga, "An evolutionary method for complex-process optimization".
 
-Equation and algorithm numbers are the paper's. Where it is silent we clip children to the bounds, keep
-the last improving point of a go-beyond chain, and replace a stuck best member like any other.
+Equation and algorithm numbers are the paper's. Where it is silent we clip a go-beyond point to the bounds,
+keep the last improving point of its chain, and replace a stuck best member like any other.
 """
 
 from collections.abc import Iterator
@@ -28,6 +28,12 @@ class Options:
         high=200,
     )
     go_beyond: bool = setting(True, "Follow each improving direction further (Algorithm 1).")
+    clip: str = setting(
+        "corners",
+        "What is kept within the bounds: the corners of the box in which a child is drawn, as in the paper, "
+        "or the children themselves, which puts many on a bound.",
+        choices=("corners", "children"),
+    )
 
     def __post_init__(self) -> None:
         if self.population is not None and self.population % 2:
@@ -70,7 +76,7 @@ def iterate(population: Population, evaluator: Evaluator, rng: np.random.Generat
     """One pass of Algorithm 2's loop."""
     population.sort()
     size, dim = population.members.shape
-    children = combine(population.members, rng.random((size, size - 1, dim)))
+    children = combine(population.members, rng.random((size, size - 1, dim)), options.clip)
     child_values = evaluator(children.reshape(-1, dim)).reshape(size, size - 1)
 
     # The (1+1) update of section 2.3: a member gives way only to the best of its own children.
@@ -109,19 +115,27 @@ def initial_population(evaluator: Evaluator, rng: np.random.Generator, size: int
     return Population(diverse[chosen], values[chosen], np.zeros(size, dtype=np.int64))
 
 
-def combine(members: Floats, r: Floats) -> Floats:
+def combine(members: Floats, r: Floats, clip: str = "corners") -> Floats:
     """Equations 9 to 14: b − 1 children for each sorted member, from uniform numbers r (b, b − 1, dim).
 
-    With c1 = x − d(1 + αβ) and c2 = x + d(1 − αβ), the child c1 + (c2 − c1)r is x + 2d(r − (1 + αβ)/2).
-    That form needs half the passes over memory.
+    The corners c1 = x − d(1 + αβ) and c2 = x + d(1 − αβ) are 2d apart, which saves passes over memory.
     """
     partners, offset = _pairing(len(members))
     parents = members[:, None, :]
-    children = members.take(partners, axis=0)
-    children -= parents  # 2d, equation 11
-    children *= r - offset
-    children += parents
-    return children.clip(0.0, 1.0, out=children)
+    span = members.take(partners, axis=0)
+    span -= parents  # 2d, equation 11
+    if clip == "children":
+        span *= r - offset
+        span += parents
+        return span.clip(0.0, 1.0, out=span)
+    c1 = parents - span * offset  # equation 9
+    c2 = np.add(c1, span, out=span)  # equation 10
+    # The paper defines both as points "within the search space".
+    c1.clip(0.0, 1.0, out=c1)
+    c2.clip(0.0, 1.0, out=c2)
+    c2 -= c1
+    c2 *= r
+    return np.add(c1, c2, out=c1)  # equation 14
 
 
 @lru_cache(maxsize=8)
@@ -162,4 +176,6 @@ SOLVER = Solver(
     summary="The evolutionary method of Egea, Martí and Banga, as published: no local search.",
     options=Options,
     search=search,
+    revision=2,
+    earlier={1: {"clip": "children"}},
 )

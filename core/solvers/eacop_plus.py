@@ -149,7 +149,8 @@ class Run:
 
     def evolve(self) -> Turns:
         """EACOP on a fresh population, for as long as descents from its best member set records."""
-        evaluator, rng, published = self.evaluator, self.rng, eacop.Options()
+        # The shares were tuned with clipped children.
+        evaluator, rng, rules = self.evaluator, self.rng, eacop.Options(clip="children")
         while True:
             affordable = 2 * max(3, math.isqrt(evaluator.remaining // 800))
             size = min(eacop.population_size(self.dim), MOST_MEMBERS, affordable)
@@ -158,7 +159,7 @@ class Run:
             while end is self.best:
                 for _ in range(ITERATIONS):
                     yield
-                    eacop.iterate(population, evaluator, rng, published)
+                    eacop.iterate(population, evaluator, rng, rules)
                 end = self.descend(population.members[population.values.argmin()])
             if self.options.covariance:
                 yield from self.adapt(end.x, 0.01, default_population(self.dim), impatience=0.2)

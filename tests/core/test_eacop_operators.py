@@ -54,13 +54,26 @@ def test_box_corners_by_hand():
 def test_children_follow_equations_9_to_14_literally(seed, b, dim):
     rng = np.random.default_rng(seed)
     x, r = rng.random((b, dim)), rng.random((b, b - 1, dim))
-    children = eacop.combine(x, r)
+    children, as_first_released = eacop.combine(x, r), eacop.combine(x, r, "children")
     for i in range(b):
         for k, j in enumerate(j for j in range(b) if j != i):
             d = (x[j] - x[i]) / 2
             alpha, beta = (1 if i < j else -1), (abs(j - i) - 1) / (b - 2)
             c1, c2 = x[i] - d * (1 + alpha * beta), x[i] + d * (1 - alpha * beta)
-            np.testing.assert_allclose(children[i, k], np.clip(c1 + (c2 - c1) * r[i, k], 0, 1), atol=1e-14)
+            clipped_child = np.clip(c1 + (c2 - c1) * r[i, k], 0, 1)
+            np.testing.assert_allclose(as_first_released[i, k], clipped_child, atol=1e-14)
+            c1, c2 = np.clip([c1, c2], 0, 1)
+            np.testing.assert_allclose(children[i, k], c1 + (c2 - c1) * r[i, k], atol=1e-14)
+
+
+@pytest.mark.parametrize(("options", "child"), [({}, 0.025), ({"clip": "children"}, 0.0)])
+def test_a_box_that_crosses_a_bound_is_cut_before_the_child_is_drawn(options, child):
+    evaluator, batches = recording(lambda X: X[:, 0])
+    members = np.array([[0.1], [0.2], [0.3], [0.9]])
+    population = eacop.Population(members, members[:, 0].copy(), np.zeros(4, dtype=int))
+    eacop.iterate(population, evaluator, Constant(0.25), eacop.Options(**options))
+    # The best member and the worst give c1 = -0.7 and c2 = 0.1.
+    assert batches[0][2, 0] == pytest.approx(child)
 
 
 def test_first_population_is_the_best_half_and_a_random_half_of_a_latin_hypercube():

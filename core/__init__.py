@@ -6,16 +6,17 @@
 1.0
 """
 
-from eacop.errors import EacopError, InputError, NothingEvaluatedError
+from eacop.errors import EacopError, EacopWarning, InputError, NothingEvaluatedError
 from eacop.optimize import minimize
 from eacop.problem import Evaluation, Outcome, Problem
 from eacop.result import Progress, Result
 from eacop.trace import Trace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "EacopError",
+    "EacopWarning",
     "Evaluation",
     "InputError",
     "NothingEvaluatedError",

@@ -10,6 +10,8 @@ import numpy as np
 from eacop.arrays import Floats, Mask
 from eacop.errors import InputError
 
+_AS_PAIRS = "For a vector of lows and one of highs, write list(zip(lows, highs))."
+
 
 def whole_number(field: str, value: Any, least: int) -> int:
     """Accept 50000 and 5e4 alike."""
@@ -35,10 +37,38 @@ def bound_pairs(field: str, bounds: Any) -> tuple[Floats, Floats]:
     except (TypeError, ValueError):
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) == 0:
+        hint = f" {_AS_PAIRS}" if pairs.ndim == 2 and len(pairs) == 2 else ""
         raise InputError(
-            f"{field} must hold one (low, high) pair for each variable, as in [(0, 1), (-5, 5)]."
+            f"{field} must hold one (low, high) pair for each variable, as in [(0, 1), (-5, 5)].{hint}"
+        )
+    if len(pairs) == 2 and (pairs[:, 0] > pairs[:, 1]).any() and _may_be_transposed(bounds, pairs):
+        raise InputError(
+            f"{field} is read as a (low, high) pair for each variable, and one is reversed. {_AS_PAIRS}"
         )
     return pairs[:, 0].copy(), pairs[:, 1].copy()
+
+
+def bounds_warnings(field: str, bounds: Any, lower: Floats, upper: Floats) -> list[str]:
+    """With two variables, `(lows, highs)` has the same shape as a pair for each."""
+    if len(lower) != 2 or not _may_be_transposed(bounds, np.column_stack([lower, upper])):
+        return []
+    return [
+        f"{field} is read as a (low, high) pair for each variable, but could also be (lows, highs). "
+        f"The first variable runs from {lower[0]:g} to {upper[0]:g}, and the second from {lower[1]:g} to "
+        f"{upper[1]:g}. If that is right, write a list of tuples, which leaves no doubt. {_AS_PAIRS}"
+    ]
+
+
+def _may_be_transposed(bounds: Any, pairs: Floats) -> bool:
+    """Whether the rows would also do as lows and highs, and are written as those usually are."""
+    if not isinstance(bounds, Sequence | np.ndarray) or not (pairs[0] <= pairs[1]).all():
+        return False
+    if (pairs[0] == pairs[1]).all() or (isinstance(bounds, list) and isinstance(bounds[0], tuple)):
+        return False
+    two_vectors = isinstance(bounds, tuple) or (
+        isinstance(bounds, list) and isinstance(bounds[0], np.ndarray)
+    )
+    return two_vectors or bool((pairs[:, 0] >= pairs[:, 1]).any())
 
 
 def labels(field: str, given: Sequence[str], size: int) -> tuple[str, ...]:

@@ -16,6 +16,10 @@ class NothingEvaluatedError(EacopError, RuntimeError):
     """The model failed at every point tried. The first failure is the `__cause__`."""
 
 
+class EacopWarning(UserWarning):
+    """A result that may not be what it seems. The same sentences are in `Result.warnings`."""
+
+
 def missing_extra(what: str, extra: str) -> InputError:
     return InputError(
         f"{what} needs the {extra!r} extra. In eacop's folder, use 'make run WITH={extra}' "

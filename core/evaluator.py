@@ -3,12 +3,14 @@
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.diagnostics import DECLARED_NOISE, ConstraintWatch, noise_warning
 from eacop.dispatch import Attempt, Dispatcher
 from eacop.errors import NothingEvaluatedError
 from eacop.incumbent import Incumbent
@@ -21,6 +23,10 @@ Callback = Callable[[Progress], object]
 
 # A model that works in 1% of its box has less than one chance in 20,000 of being given up on.
 GIVE_UP_AFTER = 1000
+# With fewer evaluations than this, none can be spared to test for noise.
+_LEAST_BUDGET_TO_RECHECK = 10
+# No evaluation may start after a time limit, so the test is made once this share of it has passed.
+_RECHECK_AT = 0.75
 
 
 class Stop(BaseException):
@@ -63,6 +69,10 @@ class Evaluator:
     Solvers minimise over the unit cube `space` by calling it, and never see the problem itself.
     A call raises `Stop` when the run is over, so a solver may simply loop for ever.
 
+    Args:
+        starts: (points, variables) the starting points, if they are not the problem's own.
+        recheck: Spend one evaluation, if possible the last, on repeating the best point as a test for noise.
+
     Attributes:
         space: The unit cube, with its samplers.
         starts: (points, dim) the user's starting points; often none.
@@ -75,11 +85,13 @@ class Evaluator:
         problem: Problem,
         limits: Limits,
         *,
+        starts: Floats | None = None,
+        recheck: bool = False,
         noise: np.random.Generator | None = None,
         dispatcher: Dispatcher | None = None,
         callback: Callback | None = None,
     ) -> None:
-        self.space = Space(problem)
+        self.space = Space(problem, starts)
         self.starts = np.empty((0, self.space.dim))
         self.max_evals = limits.max_evals
         self.nfev = 0
@@ -97,6 +109,9 @@ class Evaluator:
         self._local_solutions: list[Point] = []
         self._failures = 0
         self._first_error: Exception | None = None
+        self._recheck_due = recheck and limits.max_evals >= _LEAST_BUDGET_TO_RECHECK
+        self._watch = ConstraintWatch(problem)
+        self._warnings = [*problem.warnings, *([DECLARED_NOISE] if problem.noisy else [])]
 
     @property
     def remaining(self) -> int:
@@ -121,6 +136,9 @@ class Evaluator:
         self._local_solutions.append(Point(x, self._sign * float(cost), float(violation)))
 
     def result(self, reason: StopReason, seed: int) -> Result:
+        if reason in (StopReason.BUDGET, StopReason.TARGET, StopReason.SOLVER):
+            with suppress(Stop):
+                self._recheck()
         best, error = self._best.point, self._first_error
         if best is None:
             cause = f"{type(error).__name__}: {error}" if error else "it returned NaN or infinity"
@@ -140,24 +158,31 @@ class Evaluator:
             nfev=self.nfev,
             failures=self._failures,
             first_failure=self._first_failure(),
-            seconds=time.monotonic() - self._began,
+            seconds=self._seconds(),
             seed=seed,
             trace=self._best.recorder.trace(),
             local_solutions=tuple(self._local_solutions),
+            warnings=(*self._warnings, *self._watch.warnings()),
         )
+
+    @property
+    def _spendable(self) -> int:
+        return self.remaining - (self._recheck_due and self._best.point is not None)
 
     def _evaluate(self, points: Floats) -> Batch:
         if len(points) == 0:
             return self._score(Values.failed(0))
-        if self.remaining == 0:
+        if self._limits.max_time is not None and self._seconds() >= _RECHECK_AT * self._limits.max_time:
+            self._recheck()
+        if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
-        points = points[: self.remaining]
+        points = points[: self._spendable]
         noise = None if self._noise is None else self._noise.standard_normal(len(points))
         batch = self._whole(points, noise) if self._batched else self._pointwise(points, noise)
         # Checked between batches only, so that the outcome depends on neither timing nor workers.
         if self._target_reached():
             raise Stop(StopReason.TARGET)
-        if self.remaining == 0:
+        if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
         if self._best.point is None and self.nfev >= GIVE_UP_AFTER:
             raise Stop(StopReason.NOTHING_EVALUATED)
@@ -166,11 +191,25 @@ class Evaluator:
     def _whole(self, points: Floats, noise: Floats | None) -> Batch:
         _, error = attempt = self._dispatcher.whole(points, noise)
         batch = self._record(points, attempt)
-        if error is None or len(points) == 1 or self.remaining == 0:
+        if error is None or len(points) == 1 or self._spendable <= 0:
             return batch
         # One bad point spoilt the batch. The retry is charged too, so send single points from now on.
         self._batched = False
-        return self._pointwise(points[: self.remaining], noise)
+        return self._pointwise(points[: self._spendable], noise)
+
+    def _recheck(self) -> None:
+        best = self._best.point
+        if not self._recheck_due or best is None or self.remaining == 0:
+            return
+        self._recheck_due = False
+        [attempt] = self._dispatcher.slices(best.x[None], None)
+        again = Point(best.x, attempt[0].objective.item(), attempt[0].violation().item())
+        rounding_scale = abs(self._best.recorder.trace().objective[0]) if self._batched else 0.0
+        self._warnings += filter(None, [noise_warning(best, again, rounding_scale)])
+        self._record(best.x[None], attempt)
+
+    def _seconds(self) -> float:
+        return time.monotonic() - self._began
 
     def _pointwise(self, points: Floats, noise: Floats | None) -> Batch:
         parts, done = [], 0
@@ -200,13 +239,15 @@ class Evaluator:
     def _record(self, points: Floats, attempt: Attempt) -> Batch:
         values, error = attempt
         batch = self._score(values)
-        self._best.offer(points, batch.cost, batch.violation if self.constrained else None, self.nfev)
+        row = self._best.offer(points, batch.cost, batch.violation if self.constrained else None, self.nfev)
+        if self.constrained:
+            self._watch.observe(batch.ineq, batch.eq, row)
         self.nfev += len(points)
         self._failures += batch.failures
         if self._first_error is None:
             self._first_error = error
 
-        seconds, best = time.monotonic() - self._began, self._best.point
+        seconds, best = self._seconds(), self._best.point
         if self._callback is not None and best is not None:
             progress = Progress(best.x.copy(), *best[1:], self.nfev, seconds, self._best.recorder.trace)
             if self._callback(progress):

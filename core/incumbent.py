@@ -18,8 +18,8 @@ class Incumbent:
         self._least_violation = np.inf
         self._sign = sign
 
-    def offer(self, points: Floats, cost: Floats, violation: Floats | None, spent_before: int) -> None:
-        """Consider a batch in order.
+    def offer(self, points: Floats, cost: Floats, violation: Floats | None, spent_before: int) -> int | None:
+        """Consider a batch in order, and return the row that has become the best point, if any has.
 
         Args:
             points: (points, variables) in natural units.
@@ -41,8 +41,10 @@ class Incumbent:
             objective = self._sign * float(cost[row])
             excess = 0.0 if violation is None else float(violation[row])
             self.recorder.add(spent_before + row + 1, objective, excess)
-        if rows:
-            self.point = Point(points[rows[-1]].copy(), objective, excess)
+        if not rows:
+            return None
+        self.point = Point(points[rows[-1]].copy(), objective, excess)
+        return rows[-1]
 
 
 def _records(values: Floats, record: float) -> tuple[list[int], float]:

@@ -63,6 +63,7 @@ class Model:
     ineq: Function | Sequence[Function] | None
     eq: Function | Sequence[Function] | None
     vectorized: bool
+    args: tuple[Any, ...] = ()
 
     def __call__(self, points: Floats, noise: Floats | None = None) -> Values:
         """Evaluate (points, variables), letting the model's exceptions through."""
@@ -82,7 +83,7 @@ class Model:
 
     def _call(self, x: Floats, noise: Any, count: int) -> Values:
         # Each function gets its own copy, since models may overwrite their argument.
-        answer = self.fun(x.copy()) if noise is None else self.fun(x.copy(), noise)
+        answer = self.fun(x.copy(), *self.args) if noise is None else self.fun(x.copy(), noise, *self.args)
         objective, ineq, eq = answer if isinstance(answer, Outcome) else (answer, None, None)
         return Values(
             self._objective(objective, count),
@@ -91,7 +92,7 @@ class Model:
         )
 
     def _objective(self, answer: Any, count: int) -> Floats:
-        values = _numbers("The objective", answer)
+        values = numbers("The objective", answer)
         if values.size == count and (values.ndim < 2 or values.shape[0] == count):
             return values.reshape(count)
         expected = f"one number for each of the {count} points" if self.vectorized else "one number"
@@ -111,10 +112,10 @@ class Model:
         if returned is None and functions is None:
             return np.empty((count, 0))
         answers = [] if returned is None else [returned]
-        answers += [g(x.copy()) for g in ([functions] if callable(functions) else functions or [])]
+        answers += [g(x.copy()) for g in as_functions(functions)]
         blocks = [np.empty((count, 0))]
         for answer in answers:
-            values = _numbers(field, answer)
+            values = excesses(field, answer)
             if self.vectorized and (values.ndim > 2 or np.atleast_1d(values).shape[0] != count):
                 raise ShapeError(
                     f"{field} returned shape {values.shape} for {count} points. Return a row a point and a "
@@ -124,7 +125,28 @@ class Model:
         return np.concatenate(blocks, axis=1)
 
 
-def _numbers(field: str, answer: Any) -> Floats:
+def as_functions(given: Function | Sequence[Function] | None) -> list[Function]:
+    return [given] if callable(given) else list(given or ())
+
+
+def as_arguments(given: Any) -> tuple[Any, ...]:
+    """As in SciPy, anything but a tuple is a single argument."""
+    return given if isinstance(given, tuple) else (given,)
+
+
+def excesses(field: str, answer: Any, sign: float = 1.0) -> Floats:
+    """A constraint's values times `sign`. True stands for met, and so becomes 0, and False becomes 1."""
+    if isinstance(answer, list | tuple) and any(map(_is_boolean, answer)):
+        return numbers(field, [excesses(field, item, sign) for item in answer])
+    values = numbers(field, answer)
+    return 1.0 - values if _is_boolean(answer) else values if sign > 0 else -values
+
+
+def _is_boolean(answer: Any) -> bool:
+    return isinstance(answer, bool) or getattr(getattr(answer, "dtype", None), "kind", "") == "b"
+
+
+def numbers(field: str, answer: Any) -> Floats:
     if answer is None:
         raise TypeError(f"{field} returned None instead of a number. Is a return statement missing?")
     try:

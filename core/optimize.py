@@ -3,6 +3,7 @@
 import inspect
 import os
 import secrets
+import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from typing import Any
@@ -12,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from eacop import checks
 from eacop.dispatch import Dispatcher
-from eacop.errors import InputError, suggest
+from eacop.errors import EacopWarning, InputError, suggest
 from eacop.evaluator import Callback, Evaluator, Limits, Stop
+from eacop.keywords import SCIPY_ADVICE
 from eacop.model import Function
 from eacop.problem import Problem
 from eacop.result import Result, StopReason
+from eacop.seeds import run_generators
 from eacop.solvers import DEFAULT_METHOD, get_solver
 
 DEFAULT_BUDGET = 50_000
@@ -53,8 +56,11 @@ def minimize(
         workers: Processes that share each batch of points; -1 for one a core.
         callback: Called with a `Progress` after each batch. A true answer stops the run.
         options: The method's settings.
-        **description: Keywords of `Problem`: `vectorized`, `ineq`, `eq`, `integrality`, `log_scale`,
-            `names`, `sense` and the rest.
+        **description: Keywords of `Problem`: `args`, `vectorized`, `ineq`, `eq`, `constraints`,
+            `integrality`, `log_scale`, `names`, `sense` and the rest.
+
+    Warns:
+        EacopWarning: For each of the result's `warnings`.
 
     Raises:
         InputError: An argument is unusable, or the model's answer has the wrong shape.
@@ -68,10 +74,18 @@ def minimize(
     seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed, 0)
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}. Give a function of one argument.")
-    search_rng, noise_rng = np.random.default_rng(seed).spawn(2)
+    search_rng, noise_rng = run_generators(seed)
 
     with closing(_dispatcher(problem, workers)) as dispatcher:
-        evaluator = Evaluator(problem, limits, noise=noise_rng, dispatcher=dispatcher, callback=callback)
+        evaluator = Evaluator(
+            problem,
+            limits,
+            starts=starts,
+            recheck=not (problem.noisy or problem.deterministic),
+            noise=noise_rng,
+            dispatcher=dispatcher,
+            callback=callback,
+        )
         try:
             if evaluator.space.dim == 0:
                 evaluator(np.empty((1, 0)))
@@ -82,14 +96,18 @@ def minimize(
             reason = StopReason.SOLVER
         except Stop as stop:
             reason = stop.reason
-    return evaluator.result(reason, seed)
+        result = evaluator.result(reason, seed)
+    for warning in result.warnings:
+        warnings.warn(warning, EacopWarning, stacklevel=2)
+    return result
 
 
 def _as_problem(fun: Function | Problem, bounds: Any, description: dict[str, Any]) -> Problem:
     known = inspect.signature(Problem).parameters
     for keyword in description.keys() - known.keys():
         every_keyword = [*known, *inspect.signature(minimize).parameters]
-        raise TypeError(f"minimize() has no keyword {keyword!r}.{suggest(keyword, every_keyword)}")
+        hint = f" {SCIPY_ADVICE[keyword]}" if keyword in SCIPY_ADVICE else suggest(keyword, every_keyword)
+        raise TypeError(f"minimize() has no keyword {keyword!r}.{hint}")
     if not isinstance(fun, Problem):
         return Problem(fun, bounds, **description)
     if bounds is not None or description:

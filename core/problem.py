@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from eacop import checks
 from eacop.arrays import Floats, Mask
+from eacop.constraints import from_scipy
 from eacop.errors import InputError
-from eacop.model import Function, Model, Outcome, Values
+from eacop.model import Function, Model, Outcome, Values, as_arguments, as_functions
 from eacop.views import Panel
 
 __all__ = ["FEASIBLE_WITHIN", "Evaluation", "Outcome", "Problem", "Sense", "success_value"]
@@ -54,9 +55,11 @@ class Problem:
     Args:
         fun: The objective. It may return an `Outcome` to give constraints from the same simulation.
         bounds: A (low, high) pair for each variable, or SciPy's `Bounds`. Equal bounds fix a variable.
+        args: Further arguments of `fun`.
         vectorized: The functions take (points, variables) and answer with a row a point.
         ineq: A function, or several, with g(x) <= 0 where feasible.
         eq: A function, or several, with h(x) = 0 where feasible.
+        constraints: SciPy's dictionaries, `LinearConstraint`s and `NonlinearConstraint`s, with SciPy's signs.
         integrality: Mask of the integer variables.
         log_scale: Mask of the variables to search on a logarithmic scale.
         names: Names of the variables.
@@ -75,6 +78,10 @@ class Problem:
         start_bounds: A smaller box in which searches start.
         noisy: `fun` takes a second argument: a standard normal number a point, drawn from the run's seed.
         view: Maps a point to the `eacop.views.Panel` charts that show it in the dashboard.
+
+    Attributes:
+        warnings: Doubts about this description, which every run repeats.
+        deterministic: A point is known to give the same values every time, so no run tests that.
     """
 
     def __init__(
@@ -82,9 +89,11 @@ class Problem:
         fun: Function,
         bounds: Any,
         *,
+        args: Any = (),
         vectorized: bool = False,
         ineq: Function | Sequence[Function] | None = None,
         eq: Function | Sequence[Function] | None = None,
+        constraints: Any = (),
         integrality: ArrayLike | None = None,
         log_scale: ArrayLike | None = None,
         names: Sequence[str] | None = None,
@@ -106,12 +115,23 @@ class Problem:
         _check_functions(fun, ineq, eq)
         if sense not in ("min", "max"):
             raise InputError(f"sense is {sense!r}. Use 'min' or 'max'.")
-        self.model = Model(fun, ineq, eq, bool(vectorized))
         self.sense: Sense = sense
         self.noisy = noisy
+        self.deterministic = False
 
         self.lower, self.upper = checks.bound_pairs("bounds", bounds)
         size = self.dimension = len(self.lower)
+        self.warnings = checks.bounds_warnings("bounds", bounds, self.lower, self.upper)
+        converted = from_scipy(constraints, size, bool(vectorized))
+        self.warnings += converted.warnings
+        self.model = Model(
+            fun,
+            [*as_functions(ineq), *converted.ineq] or None,
+            [*as_functions(eq), *converted.eq] or None,
+            bool(vectorized),
+            as_arguments(args),
+        )
+
         self.names = checks.labels("names", _numbered(size) if names is None else names, size)
         self.units = checks.labels("units", [""] * size if units is None else units, size)
         self.integrality = checks.mask("integrality", integrality, size)
@@ -121,6 +141,7 @@ class Problem:
         start = (self.lower, self.upper)
         if start_bounds is not None:
             start = checks.bound_pairs("start_bounds", start_bounds)
+            self.warnings += checks.bounds_warnings("start_bounds", start_bounds, *start)
         self.start_lower, self.start_upper = np.sort(self.points_within("start_bounds", start), axis=0)
 
         self.name, self.description, self.source = name, description, source
@@ -159,4 +180,7 @@ def _check_functions(fun: Any, ineq: Any, eq: Any) -> None:
         raise InputError(f"The objective is {fun!r}. Give a function of the variables.")
     for field, given in (("ineq", ineq), ("eq", eq)):
         if given is not None and not all(map(callable, given if isinstance(given, Sequence) else [given])):
-            raise InputError(f"{field} is {given!r}. Give a function, or a list of functions.")
+            raise InputError(
+                f"{field} is {given!r}. Give a function, or a list of functions. "
+                "SciPy's forms go in constraints."
+            )

@@ -1,9 +1,9 @@
 """What a run reports, while it goes and when it ends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from eacop.arrays import Floats
 from eacop.problem import FEASIBLE_WITHIN
@@ -53,6 +53,8 @@ class Progress:
 class Result:
     """The best feasible point of a run, or else the least violating one.
 
+    As in SciPy, `result["x"]` is the same as `result.x`.
+
     Attributes:
         x: The point, in natural units.
         fun: Its objective, in its natural sense and without penalty.
@@ -68,6 +70,7 @@ class Result:
         seed: Repeats the run, also when none was given.
         trace: The best-so-far curve.
         local_solutions: Where each local search ended, for methods that keep them.
+        warnings: Sentences on why the result may not be what it seems, each with its remedy.
     """
 
     x: Floats
@@ -84,3 +87,13 @@ class Result:
     seed: int
     trace: Trace = field(repr=False)
     local_solutions: tuple[Point, ...] = field(repr=False)
+    warnings: tuple[str, ...] = ()
+
+    def keys(self) -> list[str]:
+        return [item.name for item in fields(self)]
+
+    def __contains__(self, name: object) -> bool:
+        return name in vars(self)
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]

@@ -2,12 +2,24 @@
 
 import numpy as np
 
-from eacop.arrays import Floats
+from eacop.arrays import Floats, Mask
 from eacop.problem import Problem
+
+# A range of more than this many times a variable's size is too coarse for it on a linear scale.
+# Without a start the size is a guess, so the range has to be wider still.
+_VAST, _VAST_WITHOUT_START = 1e5, 5e5
+# Between ordinary bounds, a start below this is a rounded zero.
+_ROUNDED_ZERO = 1e-15
 
 
 class Space:
     """The unit cube over a problem's free variables.
+
+    A variable whose range is vast for its size, as when 1e12 stands for infinity, gets a scale that is
+    logarithmic from that size upwards and linear near the far bounds, so that both can be searched.
+
+    Args:
+        starts: (points, variables) the starting points, which show the variables' sizes.
 
     Attributes:
         dim: How many variables are free to move.
@@ -16,7 +28,7 @@ class Space:
         start_lower, start_upper: (dim,) the part of the cube in which searches start.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, starts: Floats | None = None) -> None:
         whole = problem.integrality
         lower = np.where(whole, np.ceil(problem.lower), problem.lower)
         upper = np.where(whole, np.floor(problem.upper), problem.upper)
@@ -28,11 +40,23 @@ class Space:
         self._log = problem.log_scale[self._free]
         self._any_integer, self._any_log = bool(self.integer.any()), bool(self._log.any())
 
+        starts = problem.x0 if starts is None else starts
+        sizes = _sizes(lower, upper, whole, starts)[self._free]
+        least_sizes = (self._upper - self._lower) / (_VAST_WITHOUT_START if starts is None else _VAST)
+        self._vast = np.flatnonzero((sizes < least_sizes) & ~self._log)
+        reach = np.maximum(-self._lower, self._upper)[self._vast]
+        self._size = np.maximum(sizes[self._vast], 1e-300 * reach)
+        # With the scale turning linear here, each part gets about half of the cube.
+        self._knee = reach / np.log(reach / self._size)
+        self._bend = np.arcsinh(self._knee / self._size)
+        curved = self._log.copy()
+        curved[self._vast] = True
+
         # Half a step of margin gives the end integers as wide a slice as the others.
         margin = 0.5 * self.integer
         bottom, top = self._scaled(self._lower - margin), self._scaled(self._upper + margin)
         # Rounding must not leave a face of the cube just short of its bound, where optima often lie.
-        slack = 4 * np.spacing(np.abs(bottom) + np.abs(top) + 1) * self._log
+        slack = 4 * np.spacing(np.abs(bottom) + np.abs(top) + 1) * curved
         self._origin = bottom - slack
         self._width = top + slack - self._origin
         short = self._origin + self._width < top
@@ -52,6 +76,11 @@ class Space:
         if self._any_log:
             with np.errstate(over="ignore"):
                 x[:, self._log] = np.exp(x[:, self._log])
+        if len(self._vast):
+            scaled = x[:, self._vast]
+            inner = scaled.clip(-self._bend, self._bend)
+            with np.errstate(over="ignore"):
+                x[:, self._vast] = self._size * np.sinh(inner) + self._knee * (scaled - inner)
         if self._any_integer:
             x[:, self.integer] = np.rint(x[:, self.integer]) + 0.0  # adding 0 turns -0 into 0
         # Unlike clip, fmax also replaces a NaN from a diverged solver.
@@ -86,7 +115,22 @@ class Space:
         return self.start_lower + unit * (self.start_upper - self.start_lower)
 
     def _scaled(self, values: Floats) -> Floats:
-        return np.log(values, out=values.astype(float), where=self._log)
+        scaled = np.log(values, out=values.astype(float), where=self._log)
+        natural = scaled[..., self._vast]
+        inner = natural.clip(-self._knee, self._knee)
+        scaled[..., self._vast] = np.arcsinh(inner / self._size) + (natural - inner) / self._knee
+        return scaled
+
+
+def _sizes(lower: Floats, upper: Floats, whole: Mask, starts: Floats | None) -> Floats:
+    """Each variable's likely magnitude: that of its start, or else 1, or its nearer bound if that is more."""
+    usual = np.maximum(np.abs(np.clip(0.0, lower, upper)), 1.0)
+    if starts is None:
+        return usual
+    given = np.abs(starts).max(axis=0)
+    on_a_bound = ((starts == lower) | (starts == upper)).all(axis=0)
+    telling = (given > _ROUNDED_ZERO * np.minimum(upper - lower, 1.0)) & ~on_a_bound & ~whole
+    return np.where(telling, given, np.maximum(given, usual))
 
 
 def _compact(vector: Floats) -> Floats:

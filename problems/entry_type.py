@@ -48,7 +48,7 @@ class Entry:
 
 def described(entry: Entry, fun: Function, bounds: Any, **keywords: Any) -> Problem:
     """The problem of a batched `fun`, carrying what `entry` says of it."""
-    return Problem(
+    problem = Problem(
         fun,
         bounds,
         vectorized=True,
@@ -61,3 +61,5 @@ def described(entry: Entry, fun: Function, bounds: Any, **keywords: Any) -> Prob
         budget=entry.budget,
         **keywords,
     )
+    problem.deterministic = not problem.noisy
+    return problem

@@ -79,6 +79,7 @@ class Check:
         info: The problem's description, if it loaded.
         point: The first point that worked: the start, else the centre of the box, else a random one.
         seconds: The time for one point.
+        load_seconds: The time that loading a model file took.
     """
 
     launchable: bool = False
@@ -87,6 +88,7 @@ class Check:
     info: ProblemInfo | None = None
     point: Solution | None = None
     seconds: float | None = None
+    load_seconds: float | None = None
 
     def duration(self, evaluations: int, workers: int = 1) -> float | None:
         """Estimated seconds that the model takes for this many evaluations, shared among workers."""
@@ -104,19 +106,26 @@ class Check:
         return ", ".join(parts)
 
 
-def check(ref: Reference, *, seconds: float = EVALUATION_SECONDS, panels: bool = False) -> Check:
+def check(
+    ref: Reference,
+    *,
+    seconds: float = EVALUATION_SECONDS,
+    panels: bool = False,
+    load_limit: float = child.LOAD_SECONDS,
+) -> Check:
     """Load and evaluate a model. A user's model runs from its snapshot, in a process of its own.
 
     Args:
         ref: A snapshot, the path of a model file, or a built-in problem.
         seconds: How long to wait for one evaluation.
         panels: Also make the point's charts.
+        load_limit: How long to wait for the model file to load.
     """
     try:
         if isinstance(ref, str) and not is_model_file(ref):
             return list(_trials(kinds.Loaded(get(ref)), None, panels))[-1]
         with unpacked(ref) as (root, entry):
-            report = child.run(_in_child, entry, root, seconds, panels, root=root)
+            report = child.run(_in_child, entry, root, seconds, panels, load_limit, root=root)
     except EacopError as error:
         return Check(error=str(error))
     latest: Check = report.messages[-1] if report.messages else Check()
@@ -134,11 +143,14 @@ def first_point(problem: Problem) -> Floats:
     return space.to_natural(space.into_start_box(np.full((1, space.dim), 0.5)))[0]
 
 
-def _in_child(entry: Path, root: Path, seconds: float, panels: bool) -> Iterator[Any]:
-    yield child.Within(child.LOAD_SECONDS)
+def _in_child(entry: Path, root: Path, seconds: float, panels: bool, load_limit: float) -> Iterator[Any]:
+    yield child.Within(load_limit)
     try:
-        for state in _trials(kinds.read(entry), root, panels):
-            yield state
+        began = time.perf_counter()
+        loaded = kinds.read(entry)
+        load_seconds = time.perf_counter() - began
+        for state in _trials(loaded, root, panels):
+            yield replace(state, load_seconds=load_seconds)
             yield child.Within(seconds)
     except EacopError as error:
         yield Check(error=str(error))
@@ -147,7 +159,7 @@ def _in_child(entry: Path, root: Path, seconds: float, panels: bool) -> Iterator
 def _trials(loaded: kinds.Loaded, root: Path | None, panels: bool) -> Iterator[Check]:
     """Yield what is known before each evaluation, which may be the last thing that the process does."""
     problem = loaded.problem
-    state = Check(launchable=True, notes=loaded.notes, info=ProblemInfo.of(problem))
+    state = Check(launchable=True, notes=(*loaded.notes, *problem.warnings), info=ProblemInfo.of(problem))
     space = Space(problem)
     others = space.to_natural(space.uniform(np.random.default_rng(0), GIVE_UP_AFTER - 1))
     first_failure, give_up = "", time.monotonic() + _SEARCH_SECONDS

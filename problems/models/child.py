@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from eacop.problems.models import faults
+from eacop.seeds import seed_global_generators
 
 LOAD_SECONDS = 180.0
 
@@ -72,6 +73,7 @@ def serve() -> None:
     task, arguments = pickle.loads((folder / "task").read_bytes())
     with (folder / "stack").open("w") as stack, (folder / "messages").open("wb") as messages:
         faulthandler.enable(stack)
+        seed_global_generators()
         for message in task(*arguments):
             messages.write(pickle.dumps(message))
             messages.flush()

@@ -32,12 +32,18 @@ def read(path: str | Path) -> Loaded:
     path = model_path(path)
     loaded: Loaded = import_module(_package(path)).read(path)
     loaded.problem.name = loaded.problem.name or path.stem
+    loaded.problem.deterministic |= not is_python(path)
     return loaded
 
 
-def files(path: Path) -> list[Path]:
+def files(path: Path, load_limit: float) -> list[Path]:
     """Everything that the model at `path` needs, itself included."""
-    return sorted({path, *import_module(_package(path)).files(path)})
+    arguments = (path, load_limit) if is_python(path) else (path,)
+    return sorted({path, *import_module(_package(path)).files(*arguments)})
+
+
+def is_python(path: str | Path) -> bool:
+    return KINDS.get(Path(path).suffix.lower()) == "python"
 
 
 def model_path(given: str | Path) -> Path:

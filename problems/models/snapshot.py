@@ -17,6 +17,7 @@ from eacop.problem import Problem
 from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import cache_folder
+from eacop.problems.models.child import LOAD_SECONDS
 from eacop.problems.text import MAX_FILE_BYTES, MEGABYTE
 
 _loading = threading.RLock()
@@ -57,6 +58,7 @@ class Snapshot:
                 if len(_problems) == _PROBLEMS_KEPT:
                     del _problems[next(iter(_problems))]
                 own = _claim(Path(cache or cache_folder("snapshots")).resolve() / self.digest[:32])
+                _sweep(own, keep={own / name for name in self.files})
                 _problems[self.digest] = kinds.load(self.unpack(own))
             return _problems[self.digest]
 
@@ -66,10 +68,14 @@ class Snapshot:
         return folder / self.entry
 
 
-def take(path: str | Path) -> Snapshot:
-    """Freeze a model file with the files that it uses. Its other neighbours are left out."""
+def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
+    """Freeze a model file with the files that it uses. Its other neighbours are left out.
+
+    Args:
+        load_limit: Seconds to wait for a Python model, which is run to see what it uses.
+    """
     path = kinds.model_path(path)
-    used = kinds.files(path)
+    used = kinds.files(path, load_limit)
     root = Path(os.path.commonpath([file.parent for file in used]))
     try:
         archive.check_size(path.name, len(used), sum(file.stat().st_size for file in used))
@@ -103,6 +109,13 @@ def _digest(entry: str, members: dict[str, Member]) -> str:
         runs = member.executable and (member.content.startswith(b"#!") or b"\0" in member.content[:16])
         digest.update(os.fsencode(name) + bytes([0, runs]) + hashlib.sha256(member.content).digest())
     return digest.hexdigest()
+
+
+def _sweep(folder: Path, keep: set[Path]) -> None:
+    """Remove the files that an earlier process left in a copy, other than compiled code."""
+    for path in list(folder.rglob("*")):
+        if path not in keep and not path.is_dir() and "__pycache__" not in path.relative_to(folder).parts:
+            path.unlink(missing_ok=True)
 
 
 def _claim(folder: Path) -> Path:

@@ -183,3 +183,24 @@ def test_notes_point_out_what_plays_no_part(tmp_path):
 def test_a_fault_names_its_line_and_variable(tmp_path, text, old, new, message):
     with pytest.raises(InputError, match=message):
         get(model(tmp_path, text.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    "limit",
+    ["V / 1e6 <= 1e-6", "1e-6 >= V / 1e6", "V / 1e6 - 1e-6 <= 0", "V / 1e6 <= 2 * half", "V / 1e6 = 1e-6"],
+)
+def test_a_small_limit_is_met_relative_to_its_size(tmp_path, limit):
+    text = (
+        TANK.replace("steps = 2", f'steps = 2\nend_constraints = ["{limit}"]') + "[constants]\nhalf = 5e-7\n"
+    )
+    problem = get(write(tmp_path, {"tank.toml": text}))
+    result = minimize(problem, max_evals=500, seed=0)
+    assert (result.fun, result.warnings) == (pytest.approx(1, rel=2e-5), ())
+    assert problem.constraint_names[0].endswith("relative to 1e-06")
+
+
+def test_each_limit_has_its_own_scale_and_ordinary_ones_keep_their_units(tmp_path):
+    limits = 'path_constraints = ["V / 1e6 <= 4e-6"]\nend_constraints = ["V / 1e3 = 3e-3", "V <= 0.5"]'
+    values = get(write(tmp_path, {"tank.toml": TANK.replace("steps = 2", limits)})).evaluate([5] * 10)
+    # V = 5t - t², which rises to 6 at the end.
+    assert [*values.ineq[0], *values.eq[0]] == pytest.approx([0.5, 5.5, 1], rel=1e-5)

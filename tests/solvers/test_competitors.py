@@ -12,7 +12,7 @@ from eacop.errors import InputError
 def batch_sizes(fun, dim, **run):
     sizes = []
     minimize(lambda X: sizes.append(len(X)) or fun(X), [(-1, 1)] * dim, vectorized=True, seed=0, **run)
-    return [size for size, _ in groupby(sizes[:-1])]
+    return [size for size, _ in groupby(sizes[:-2])]  # the last batch is cut, for the test for noise
 
 
 def sphere(X):

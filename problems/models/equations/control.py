@@ -7,7 +7,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.problem import Outcome, Sense
+from eacop.problem import FEASIBLE_WITHIN, Outcome, Sense
 from eacop.problems.models.equations import dynamics
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.dynamics import Columns, by_name, side_by_side
@@ -17,6 +17,8 @@ from eacop.problems.simulation import Simulator
 from eacop.views import Panel, Series
 
 MAX_STEPS = 1_000
+# Below this limit, the absolute tolerance on constraints would be more than 0.1% of it.
+_SMALL_LIMIT = 1000 * FEASIBLE_WITHIN
 
 # With a free end time, the simulation runs over the fraction of the duration, from 0 to 1.
 _FRACTION, _DURATION = "the fraction", "the duration"
@@ -34,11 +36,15 @@ class Goal:
     integrals: dict[str, Expression]
     at_end: list[Relation]
     on_path: list[Relation]
+    scales: Floats
+    """What each constraint is divided by, those on the path first."""
 
     @property
     def constraint_names(self) -> list[str]:
-        at_end = [f"{each.text} at the end" for each in self.at_end]
-        return [f"{each.text} throughout" for each in self.on_path] + at_end
+        names = [f"{each.text} throughout" for each in self.on_path]
+        names += [f"{each.text} at the end" for each in self.at_end]
+        pairs = zip(names, self.scales, strict=True)
+        return [name if scale == 1 else f"{name}, relative to {scale:g}" for name, scale in pairs]
 
     @property
     def variables(self) -> list[Unknown]:
@@ -72,9 +78,17 @@ def read_goal(control: Section, system: System) -> Goal:
     inputs = [Unknown.read(table, key) for key in table]
     if not inputs and not system.unknowns:
         raise table.error("", "is empty. Give each control its bounds, as in u = { lower = 0, upper = 12 }.")
-    return Goal(
-        inputs, control.count("steps", 10, MAX_STEPS), end_time, sense, objective, integrals, at_end, on_path
-    )
+    steps = control.count("steps", 10, MAX_STEPS)
+    scales = np.array([_scale(each.excess, system) for each in on_path + at_end])
+    return Goal(inputs, steps, end_time, sense, objective, integrals, at_end, on_path, scales)
+
+
+def _scale(excess: Expression, system: System) -> float:
+    """A constraint's limit if that is small, and otherwise 1. The limit is its largest constant term."""
+    terms = (Formulas([term], system.definitions) for term in excess.terms())
+    with np.errstate(all="ignore"):
+        limit = max((abs(float(term({})[0])) for term in terms if not term.inputs), default=0.0)
+    return limit if 0 < limit < _SMALL_LIMIT else 1.0
 
 
 def _relations(control: Section, key: str, integrals: dict[str, Expression] | None) -> list[Relation]:
@@ -90,7 +104,7 @@ class Control:
         self._system, self._goal = system, goal
         self._states = [*system.initial, *goal.integrals]
         self._inputs = [each.name for each in goal.inputs]
-        self._inequalities = sum(not each.equality for each in goal.at_end)
+        self._inequalities = sum(not each.equality for each in goal.on_path + goal.at_end)
         zeros = [Expression((0.0,))] * len(goal.integrals)
         self._initial = Columns(system, Formulas([*system.initial.values(), *zeros], system.definitions))
         self._end = Columns(system, Formulas([goal.end_time], system.definitions))
@@ -110,10 +124,9 @@ class Control:
             states, peaks, steps = self._simulator.run(self._initial(unknowns), unknowns, controls)
             values = self._values(unknowns, states[:, -1:], controls[:, -1:], end)
             results = side_by_side(self._final(values), (len(x), 1))[:, 0]
-        results[(steps < 0) | ~(end[..., 0] > self._system.start_time)] = np.nan
-        split = 1 + self._inequalities
-        inequalities = np.concatenate([peaks, results[:, 1:split]], axis=1)
-        return Outcome(results[:, 0], inequalities, results[:, split:] if split < results.shape[1] else None)
+            results[(steps < 0) | ~(end[..., 0] > self._system.start_time)] = np.nan
+            excesses = np.concatenate([peaks, results[:, 1:]], axis=1) / self._goal.scales
+        return Outcome(results[:, 0], excesses[:, : self._inequalities], excesses[:, self._inequalities :])
 
     def view(self, x: Floats) -> list[Panel]:
         system, label = self._system, self._system.time_label

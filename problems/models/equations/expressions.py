@@ -52,6 +52,18 @@ class Expression:
                 stack.append(leaf(step))
         return stack[0]
 
+    def terms(self) -> list["Expression"]:
+        """The parts that are added or subtracted at the top level, without their signs."""
+
+        def apply(operation: str, arguments: list[list[Expression]]) -> list[Expression]:
+            steps = (*(step for whole, *_ in arguments for step in whole.steps), Apply(operation))
+            whole = Expression(steps, self.where)
+            is_sum = operation in ("+", "-", "negate")
+            return [whole, *([term for _, *terms in arguments for term in terms] if is_sum else [whole])]
+
+        # Each value is an expression followed by its terms.
+        return self.fold(lambda leaf: 2 * [Expression((leaf,), self.where)], apply)[1:]
+
     def evaluate(self, values: Mapping[str, Any]) -> Any:
         return self.fold(
             lambda leaf: values[leaf] if isinstance(leaf, str) else leaf,

@@ -23,11 +23,11 @@ _MAX_NAMED_BYTES = 16 * MEGABYTE
 _MAX_SEARCHED_BYTES = 2 * MEGABYTE
 
 
-def files(model: Path) -> list[Path]:
+def files(model: Path, load_limit: float) -> list[Path]:
     home = model.parent
     declared = set(_declared(model))
     with tempfile.TemporaryDirectory(prefix="eacop-") as scratch:
-        usage = tracing.trace(model, Path(scratch, "log"))
+        usage = tracing.trace(model, Path(scratch, "log"), load_limit)
 
     def is_input(path: Path) -> bool:
         return path not in usage.written and not tracing.changed_since(path, usage.began)

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from eacop.errors import InputError
+from eacop.model import as_functions
 from eacop.problem import Problem
 from eacop.problems.models import faults
 from eacop.problems.models.kinds import Loaded
@@ -36,8 +37,8 @@ class _Script:
         model = self.problem.model
         self.functions = {
             "fun": [model.fun],
-            "ineq": [model.ineq] if callable(model.ineq) else list(model.ineq or ()),
-            "eq": [model.eq] if callable(model.eq) else list(model.eq or ()),
+            "ineq": as_functions(model.ineq),
+            "eq": as_functions(model.eq),
             "view": [self.problem.view] if self.problem.view else [],
         }
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import eacop
 from eacop import problems
+from eacop.errors import InputError
 from eacop.problems.models import child
 from eacop.problems.models.checking import first_point
 from eacop.problems.models.python.loader import read
@@ -19,6 +20,7 @@ from eacop.problems.models.python.loader import read
 _EVALUATION_SECONDS = 3.0
 # File systems stamp files with a coarser clock than the system's.
 _CLOCK_SLACK = 0.02
+_LOADED = "loaded"
 
 
 class Usage(NamedTuple):
@@ -35,10 +37,14 @@ class Usage(NamedTuple):
     began: float
 
 
-def trace(path: Path, log: Path) -> Usage:
-    """Try the model in another process. What it touched counts even if it then crashes or hangs."""
+def trace(path: Path, log: Path, load_limit: float) -> Usage:
+    """Try the model in another process. What it touched counts even if it crashes, or hangs once loaded."""
     log.touch()
-    report = child.run(_trial, path, log, root=path.parent)
+    report = child.run(_trial, path, log, load_limit, root=path.parent)
+    if report.timed_out and _LOADED not in report.messages:
+        raise InputError(
+            f"{report.death.rstrip('.')} while loading. If it is just slow, raise the study's stall_time."
+        )
     usage = Usage(set(), set(), report.messages[0] if report.messages else time.time())
     for entry in log.read_bytes().split(b"\0")[:-1]:
         (usage.written if entry.startswith(b"w") else usage.read).add(Path(os.fsdecode(entry[1:])))
@@ -49,13 +55,14 @@ def changed_since(path: Path, began: float) -> bool:
     return began <= path.stat().st_mtime <= time.time()
 
 
-def _trial(path: Path, log: Path) -> Iterator[Any]:
+def _trial(path: Path, log: Path, load_limit: float) -> Iterator[Any]:
     began = time.time() - _CLOCK_SLACK
     yield began
-    yield child.Within(child.LOAD_SECONDS)
+    yield child.Within(load_limit)
     sys.addaudithook(_Recorder(path, log, began))
     with suppress(Exception, SystemExit):  # the check reports faults
         problem = read(path).problem
+        yield _LOADED
         yield child.Within(_EVALUATION_SECONDS)
         x = first_point(problem)
         problem.evaluate(x, seed=0)

@@ -48,6 +48,8 @@ def show_result(run: RunDetail) -> None:
         column.metric(label, value)
     if run.error:
         st.error(plain(run.error))
+    for warning in run.warnings:
+        st.warning(plain(warning), icon=":material/warning:")
     facts = [f"Status: {run.status}.", run.message, "" if run.seed is None else f"Seed: {run.seed}."]
     if run.violation and not violated:
         facts.append(

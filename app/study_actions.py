@@ -27,13 +27,10 @@ def show(status: Status) -> None:
                 with st.spinner("Stopping the runs"):
                     control.cancel(workspace(), name)
                 st.rerun()
-        elif not finished or status.backlog:
-            label = "Catch up MLflow" if finished else "Resume"
-            if buttons.button(
-                label, type="secondary" if finished else "primary", icon=":material/play_arrow:"
-            ):
+        elif not finished and buttons.button("Resume", type="primary", icon=":material/play_arrow:"):
+            with st.spinner("Resuming"):
                 control.resume(workspace(), name)
-                st.rerun()
+            st.rerun()
         if not imported:
             if finished and status.failed and buttons.button("Retry failed runs", icon=":material/refresh:"):
                 control.resume(workspace(), name, retry_failed=True)
@@ -44,6 +41,14 @@ def show(status: Status) -> None:
                 "Run again", icon=":material/replay:", help="As a new study, with the same seeds."
             ):
                 navigation.go_to("progress", study=control.run_again(workspace(), name))
+        if not status.active and buttons.button(
+            "Catch up MLflow", icon=":material/sync:", help="Send it the runs that it lacks."
+        ):
+            with st.spinner("Looking what MLflow lacks"):
+                missing = control.log_again(workspace(), name)
+            if missing:
+                st.rerun()
+            st.toast("MLflow has every run.")
         if buttons.button("Delete", icon=":material/delete:"):
             _delete(name, status.total)
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import count
 from typing import Any
@@ -19,6 +20,8 @@ from eacop.experiments.stored import definition, source_of, stored_study, study_
 from eacop.experiments.study import Method, Study
 from eacop.storage import backlog, edits, mirror, results, studies
 from eacop.storage.records import Cell, RunStatus, StudyInfo
+from eacop.storage.redaction import without_spaces
+from eacop.storage.tracking import TrackingError
 from eacop.storage.workspace import Workspace
 
 __all__ = [
@@ -34,6 +37,7 @@ __all__ = [
     "import_study",
     "info",
     "list_studies",
+    "log_again",
     "resume",
     "run_again",
     "source_of",
@@ -49,23 +53,32 @@ _MOST_CLUSTER_WORKERS = 10_000
 
 
 def submit(
-    workspace: Workspace, study: Study | Plan, *, workers: int | None = None, scheduler: str | None = None
-) -> None:
-    """Queue a study, and return while it runs in the background.
+    workspace: Workspace,
+    study: Study | Plan,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    numbered: bool = False,
+) -> str:
+    """Queue a study, and return its name while it runs in the background.
 
     Args:
         study: A study, or its plan if that has been made already.
         workers: The most runs at once. By default one a core, or all that the cluster takes.
         scheduler: The address of a Dask scheduler, to run there and not on this machine.
+        numbered: If the name is taken, put a number after it instead of refusing.
     """
-    with workspace.reading() as db:
-        studies.check_unused(db, (study.study if isinstance(study, Plan) else study).name)
+    if not numbered:
+        with workspace.reading() as db:
+            studies.check_unused(db, (study.study if isinstance(study, Plan) else study).name)
     choices = _execution(workers, scheduler)
     plan = study if isinstance(study, Plan) else planning.plan(study)
     with launch.handing_over(workspace) as db:
         for snapshot in plan.snapshots:
             studies.add_snapshot(db, asdict(snapshot))
-        _enqueue(db, plan.study, list(planning.cells(plan.study, plan.problems)), choices)
+        named = replace(plan.study, name=_free_name(db, plan.study.name)) if numbered else plan.study
+        _enqueue(db, named, list(planning.cells(named, plan.problems)), choices)
+    return named.name
 
 
 def resume(
@@ -80,7 +93,11 @@ def resume(
 
     `workers` and `scheduler` default to the study's last ones; an empty scheduler means this machine.
     """
-    choices = _execution(workers, scheduler, info(workspace, name))
+    study = info(workspace, name)
+    choices = _execution(workers, scheduler, study)
+    with suppress(TrackingError):  # runs do not wait for MLflow
+        if not mirror.holds(workspace, study):
+            mirror.queue_missing(workspace, study)
     with launch.handing_over(workspace) as db:
         study = studies.find(db, name)
         studies.change(db, study.id, backlog_error="", **choices)
@@ -110,7 +127,7 @@ def extend(
                 f"{old.name!r} already has {old.runs} repeats. Give the new total, not the increase."
             )
         labels = {method.label for method in old.methods}
-        cells = planning.cells(new, studies.problems_of(db, study.id))
+        cells = planning.cells(new, studies.problems_of(db, study.id), studies.methods_of(db, study.id))
         added = [cell for cell in cells if cell.run > old.runs or cell.method.method not in labels]
         studies.add_cells(db, study, added)
         studies.change(db, study.id, spec=new.to_dict(), **choices)
@@ -126,7 +143,7 @@ def run_again(
         source = studies.find(db, name)
         study = replace(definition(source), name=new_name or _free_name(db, source.name), preset="")
         problems = studies.problems_of(db, source.id)
-        cells = list(planning.cells(study, problems))
+        cells = list(planning.cells(study, problems, studies.methods_of(db, source.id)))
         if run_ids is not None:
             chosen = [run for run in results.details(db, run_ids).values() if run.study == source.name]
             wanted = {(run.problem, run.method, run.run) for run in chosen}
@@ -154,6 +171,24 @@ def catch_up(workspace: Workspace) -> None:
             return
     with launch.handing_over(workspace):
         pass
+
+
+def log_again(workspace: Workspace, name: str, *, wait: bool = False) -> int:
+    """Send MLflow the runs of a study that it lacks, and return how many those are.
+
+    Args:
+        wait: Send them from this process, and not in the background.
+
+    Raises:
+        EacopError: MLflow cannot be reached.
+    """
+    study = info(workspace, name)
+    mirror.queue_missing(workspace, study)
+    with workspace.writing() as db:
+        studies.change(db, study.id, backlog_error="")
+        missing = backlog.size(db, study.uid)
+    (mirror.catch_up if wait else catch_up)(workspace)
+    return missing
 
 
 def info(workspace: Workspace, name: str) -> StudyInfo:
@@ -204,7 +239,8 @@ def _enqueue(db: sa.Connection, study: Study, cells: Sequence[Cell], choices: Ma
 
 def _execution(workers: int | None, scheduler: str | None, before: StudyInfo | None = None) -> dict[str, Any]:
     """Where a study is to run, checked. What is not given stays as it was `before`."""
-    address = (scheduler if scheduler is not None else before.scheduler if before else "").strip()
+    address = scheduler if scheduler is not None else before.scheduler if before else ""
+    address = without_spaces(address.strip())
     if workers is None and before is not None and address == before.scheduler:
         workers = before.workers
     if workers not in (None, -1):

@@ -89,11 +89,13 @@ def _report(row: dict[str, Any], trace: Trace | None) -> Report:
         trace=trace or Trace.empty(),
         reason=str(row.get("reason", "")),
         error=str(row.get("error", "")),
+        revision=_whole(row, "revision"),
+        warnings=tuple(str(row.get("warnings", "")).splitlines()),
     )
 
 
 def _whole(row: dict[str, Any], column: str) -> int | None:
-    most = 2**31 - 1 if column == "dimension" else limits.MAX_SEED
+    most = 2**31 - 1 if column in ("dimension", "revision") else limits.MAX_SEED
     return limits.bounded(column, row[column], -most, most) if column in row else None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from eacop.arrays import Floats, Mask
 from eacop.evaluator import Evaluator, Limits
 from eacop.problem import Problem
+from eacop.seeds import run_generators
 from eacop.solvers import eacop
 
 
@@ -37,7 +38,7 @@ def surface(problem: Problem, resolution: int = 151) -> Surface:
 
 def replay(problem: Problem, seed: int, iterations: int = 40) -> list[Frame]:
     """The first population and the next `iterations`, as `minimize` with this seed would make them."""
-    search_rng, noise_rng = np.random.default_rng(seed).spawn(2)
+    search_rng, noise_rng = run_generators(seed)
     best = [np.nan]
     evaluator = Evaluator(problem, Limits(10**6), noise=noise_rng, callback=lambda now: best.append(now.fun))
     return [

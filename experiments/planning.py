@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from eacop.problems.models import Check, Snapshot
 
 NOISE_OFF = "noise off"
+# A first load may import or compile for a while, however short the runs are meant to be.
+_LEAST_LOAD_LIMIT = 30.0
 
 
 class Size(NamedTuple):
@@ -71,17 +73,27 @@ def plan(study: Study) -> Plan:
             continue
         from eacop.problems import models
 
-        snapshots.append(snapshot := models.take(ref))
-        check = checks[ids[ref]] = models.check(snapshot)
+        load_limit = _load_limit(study, ref)
+        snapshots.append(snapshot := models.take(ref, load_limit))
+        check = checks[ids[ref]] = models.check(snapshot, load_limit=load_limit)
         if not check.launchable:
             raise InputError(f"{ids[ref]} cannot be launched. {check.error}")
-        problems.append(_record(ids[ref], check.info, snapshot.digest, ref))
+        record = _record(ids[ref], check.info, snapshot.digest)
+        problems.append(replace(record, path=ref, load_seconds=check.load_seconds))
     return Plan(study, tuple(problems), tuple(snapshots), checks)
 
 
-def cells(study: Study, problems: Sequence[ProblemRecord]) -> Iterator[Cell]:
-    """The study's runs, one repeat after another, so that early results already compare every method."""
-    methods = [_method_record(method) for method in study.methods]
+def cells(
+    study: Study, problems: Sequence[ProblemRecord], stored: Sequence[MethodRecord] = ()
+) -> Iterator[Cell]:
+    """The study's runs, one repeat after another, so that early results already compare every method.
+
+    Args:
+        stored: The methods of the study that is being extended or repeated, whose revisions are kept.
+    """
+    by_label = {record.method: record for record in stored}
+    revisions = {record.solver: record.revision for record in stored[::-1]}
+    methods = [by_label.get(m.label) or _method_record(m, revisions.get(m.solver)) for m in study.methods]
     for run in range(1, study.runs + 1):
         for problem in problems:
             name = PurePosixPath(problem.problem).name if problem.path else problem.problem
@@ -116,16 +128,28 @@ def _budget(study: Study, customary: int | None) -> int | None:
     return customary or DEFAULT_BUDGET
 
 
-def _record(problem: str, facts: Any, version: str, path: str = "") -> ProblemRecord:
+def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
     return ProblemRecord(
         *(problem, facts.name, version, facts.sense, facts.dimension),
-        *(facts.best_known, facts.solved_at, facts.budget, path),
+        *(facts.best_known, facts.solved_at, facts.budget),
     )
 
 
-def _method_record(method: Method) -> MethodRecord:
-    settings = vars(get_solver(method.solver).settings(method.options))
-    return MethodRecord(method.label, method.solver, dict(method.options), settings)
+def _method_record(method: Method, wanted_revision: int | None) -> MethodRecord:
+    solver = get_solver(method.solver)
+    revision, options = solver.at_revision(wanted_revision, method.options)
+    settings = vars(solver.settings(options))
+    return MethodRecord(method.label, method.solver, dict(method.options), settings, revision)
+
+
+def _load_limit(study: Study, path: str) -> float:
+    """Seconds that a model may take to load. Only a user's own code can hang there."""
+    from eacop.problems.models import child, kinds
+
+    if not kinds.is_python(path):
+        return child.LOAD_SECONDS
+    asked = study.stall_time or min(study.max_time or child.LOAD_SECONDS, child.LOAD_SECONDS)
+    return max(asked, _LEAST_LOAD_LIMIT)
 
 
 def _model_ids(paths: Sequence[str]) -> dict[str, str]:

@@ -17,6 +17,7 @@ from eacop.storage.workspace import Workspace
 
 _FAILURES_SHOWN = 20
 _POLL_SECONDS = 0.25
+_OUTAGE_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def wait(
     began = time.monotonic()
     while True:
         cost = time.process_time()
-        current = status(workspace, name)
+        current = _status_after_any_outage(workspace, name)
         cost = time.process_time() - cost
         if on_progress is not None:
             on_progress(current)
@@ -175,6 +176,18 @@ def seconds_left(groups: Sequence[Tally]) -> float | None:
         key = next(key for key in _likenesses(group) if key in worth)
         work += (group.runs - group.progress) * seconds[key] / worth[key]
     return work / max(sum(group.runs for group in groups if group.status == RunStatus.RUNNING), 1)
+
+
+def _status_after_any_outage(workspace: Workspace, name: str) -> Status:
+    """The runs outlast a restart of the database, so whoever follows them should too."""
+    deadline = time.monotonic() + _OUTAGE_SECONDS
+    while True:
+        try:
+            return status(workspace, name)
+        except UnavailableError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(_POLL_SECONDS)
 
 
 def _logged_from_here(workspace: Workspace, settled: Status) -> Status:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from zipfile import ZipFile
 
 from eacop.errors import InputError
-from eacop.experiments.study import Study
+from eacop.experiments.study import Method, Study
 from eacop.problems.catalogue import is_model_file
+from eacop.solvers import get_solver
 from eacop.storage import results, studies
 from eacop.storage.records import StudyInfo
 from eacop.storage.workspace import Workspace
@@ -32,12 +33,15 @@ def study_toml(workspace: Workspace, name: str) -> str:
     """A study file that reruns to the same numbers.
 
     If a model file has changed or gone since, the file names a copy of its snapshot in the workspace.
+    A method of an earlier revision gets the options that bring that revision back.
     """
     with workspace.reading() as db:
         stored = studies.find(db, name)
         study, problems = definition(stored), studies.problems_of(db, stored.id)
+        revisions = {record.method: record.revision for record in studies.methods_of(db, stored.id)}
+    methods = tuple(_as_it_ran(method, revisions.get(method.label)) for method in study.methods)
     refs = [_as_it_was(workspace, p.path, p.version) if p.path else p.problem for p in problems]
-    return replace(study, problems=tuple(refs)).to_toml()
+    return replace(study, problems=tuple(refs), methods=methods).to_toml()
 
 
 def source_of(workspace: Workspace, run_id: int) -> "str | Snapshot":
@@ -53,6 +57,11 @@ def _snapshot(workspace: Workspace, digest: str) -> "Snapshot":
 
     with workspace.reading() as db:
         return Snapshot(**studies.snapshot(db, digest))
+
+
+def _as_it_ran(method: Method, revision: int | None) -> Method:
+    _, options = get_solver(method.solver).at_revision(revision, method.options)
+    return replace(method, options=options)
 
 
 def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:

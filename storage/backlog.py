@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from eacop.storage import schema
+from eacop.storage.database import in_chunks
 from eacop.storage.records import ACTIVE_STUDIES
 
 _entry, _study, _run = schema.backlog.c, schema.studies.c, schema.runs.c
@@ -96,6 +97,23 @@ def mark_attempted(db: sa.Connection, entries: Sequence[Entry]) -> None:
 def clear(db: sa.Connection, entries: Sequence[Entry], mlflow_run_ids: dict[int, str]) -> None:
     """Forget entries that MLflow has taken, and remember its ids of our runs."""
     db.execute(schema.backlog.delete().where(_among(entries)))
+    link(db, mlflow_run_ids)
+
+
+def logged(db: sa.Connection, study_id: int) -> dict[int, str]:
+    """MLflow's ids of a study's runs that some store has taken and that wait for nothing, oldest first."""
+    waiting = sa.exists().where(_entry.run_id == _run.id, _entry.action == Action.LOG)
+    taken = (_run.study_id == study_id) & _run.mlflow_run_id.is_not(None) & ~waiting
+    rows = db.execute(sa.select(_run.id, _run.mlflow_run_id).where(taken).order_by(_run.updated, _run.id))
+    return {row.id: row.mlflow_run_id for row in rows}
+
+
+def log_again(db: sa.Connection, run_ids: Sequence[int]) -> None:
+    for chunk in in_chunks(run_ids):
+        add_runs(db, _run.id.in_(chunk))
+
+
+def link(db: sa.Connection, mlflow_run_ids: dict[int, str]) -> None:
     if mlflow_run_ids:
         db.execute(
             schema.runs.update().where(_run.id == sa.bindparam("run_id")),

@@ -3,19 +3,22 @@
 import errno
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from eacop.errors import EacopError, InputError, missing_extra
-from eacop.storage.redaction import redact
+from eacop.storage.redaction import redact, without_spaces
 
 T = TypeVar("T")
 
 BUSY_SECONDS = 30
+# The first with RETURNING.
+OLDEST_SQLITE = (3, 35)
 _IDS_PER_QUERY = 10_000
 _WRITER_LOCK = 0x6561636F70
 
@@ -63,6 +66,12 @@ def parse_url(variable: str, text: str) -> sa.URL:
     )
 
 
+def copy_sqlite(source: Path, target: Path) -> None:
+    """Copy one moment of a file that may be in use, in one transaction."""
+    with closing(_connect(source)) as reader, closing(_connect(target)) as writer:
+        reader.backup(writer)
+
+
 def as_ids(numbers: Iterable[int]) -> list[int]:
     """Python's own integers, without those that are too large for a database to look up."""
     return [int(number) for number in numbers if 0 < number < 2**31]
@@ -82,8 +91,19 @@ class Database:
 
     def __init__(self, url: sa.URL) -> None:
         self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
-        self.shown = str(self.file or redact(url.render_as_string()))
+        self.shown = str(self.file or redact(without_spaces(url.render_as_string())))
         self.engine = _postgres_engine(url) if self.file is None else _sqlite_engine(self.file)
+
+    def read_from_copy(self, prepare: Callable[["Database"], None]) -> None:
+        """Serve a read-only SQLite file from a temporary copy, which `prepare` may change first."""
+        self._scratch = TemporaryDirectory(prefix="eacop-", ignore_cleanup_errors=True)
+        file = Path(self._scratch.name, "copy.db")
+        copy_sqlite(Path(self.shown), file)
+        copy = Database(sa.URL.create("sqlite", database=str(file)))
+        prepare(copy)
+        for engine in (copy.engine, self.engine):
+            engine.dispose()
+        self.engine = _sqlite_engine(file, query_only=True)
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
@@ -124,18 +144,30 @@ def _advice(cause: Any, operational: bool) -> str | None:
     return _BY_POSTGRES_CODE.get(getattr(cause, "sqlstate", ""), _UNREACHABLE if operational else None)
 
 
-def _sqlite_engine(file: Path) -> sa.Engine:
-    def connect() -> sqlite3.Connection:
-        # Write-ahead logging needs a writable folder even to read, unless SQLite is told that none is.
-        frozen = not os.access(file.parent, os.W_OK) and not Path(f"{file}-wal").exists()
-        connection = sqlite3.connect(
-            f"{file.as_uri()}?immutable=1" if frozen else file,
-            uri=frozen,
-            timeout=BUSY_SECONDS,
-            isolation_level=None,
-            check_same_thread=False,
+def _connect(file: Path) -> sqlite3.Connection:
+    # Write-ahead logging needs a writable folder even to read, unless SQLite is told that none is.
+    frozen = not os.access(file.parent, os.W_OK) and not Path(f"{file}-wal").exists()
+    return sqlite3.connect(
+        f"{file.as_uri()}?immutable=1" if frozen else file,
+        uri=frozen,
+        timeout=BUSY_SECONDS,
+        isolation_level=None,
+        check_same_thread=False,
+    )
+
+
+def _sqlite_engine(file: Path, query_only: bool = False) -> sa.Engine:
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise StorageError(
+            f"This Python comes with SQLite {sqlite3.sqlite_version}, and a workspace needs "
+            f"{OLDEST_SQLITE[0]}.{OLDEST_SQLITE[1]} or later. Use a Python that brings its own SQLite, "
+            "such as one from conda or uv."
         )
+
+    def connect() -> sqlite3.Connection:
+        connection = _connect(file)
         connection.execute("PRAGMA foreign_keys = ON")
+        connection.execute(f"PRAGMA query_only = {query_only}")
         return connection
 
     return sa.create_engine("sqlite://", creator=connect, poolclass=sa.QueuePool, max_overflow=-1)

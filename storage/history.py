@@ -9,7 +9,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
-from eacop.storage import tracking
+from eacop.storage import mlflow_names, studies, tracking
 from eacop.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -73,13 +73,21 @@ class Page(NamedTuple):
 
 
 def experiments(workspace: Workspace) -> dict[str, str]:
-    """Names to ids, newest first."""
+    """Names to ids, newest first. An experiment that one of our studies made goes by that study's name."""
+    with workspace.reading() as db:
+        ours = {study.uid: study.name for study in studies.every(db)}
     found: dict[str, str] = {}
     with tracking.connect(workspace) as client:
         token = None
         while True:
             page = client.search_experiments(order_by=["creation_time DESC"], page_token=token)
-            found |= {experiment.name: experiment.experiment_id for experiment in page}
+            for experiment in page:
+                name = ours.get(experiment.tags.get(mlflow_names.STUDY_KEY, ""), experiment.name)
+                taken = found.setdefault(name, experiment.experiment_id) != experiment.experiment_id
+                if taken:
+                    found[f"{experiment.name} (experiment {experiment.experiment_id})"] = (
+                        experiment.experiment_id
+                    )
             if not (token := page.token):
                 return found
 

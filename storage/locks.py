@@ -17,6 +17,8 @@ import sqlalchemy as sa
 from eacop.storage.database import Database, UnavailableError
 
 _POLL_SECONDS = 0.02
+# Others take a lock for a moment just to see whether it is free.
+_RETAKE_SECONDS = 3
 
 
 class Lock(ABC):
@@ -100,7 +102,7 @@ class _AdvisoryLock(Lock):
         except sa.exc.SQLAlchemyError:
             # The connection broke, in a laptop's sleep perhaps. Nobody else need have taken over.
             self._connection.close()
-            return self.acquire()
+            return self.acquire(_RETAKE_SECONDS)
 
     def _try(self) -> bool:
         self._connection = self._database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import sqlalchemy as sa
 
 from eacop.errors import EacopError
-from eacop.storage import backlog, results, tracking
+from eacop.storage import backlog, mlflow_runs, results, tracking
 from eacop.storage.backlog import Entry
-from eacop.storage.mlflow_batch import Batch
+from eacop.storage.mlflow_batch import Batch, logged_runs, lookup
+from eacop.storage.records import StudyInfo
 from eacop.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -49,6 +50,29 @@ def apply_edits(workspace: Workspace) -> None:
     """
     while choice := _turns(workspace).get(_EDITS):
         _work_off(workspace, choice)
+
+
+def holds(workspace: Workspace, study: StudyInfo) -> bool:
+    """Whether this is still the store that took the study's runs, judging by the first and the last."""
+    with workspace.reading() as db:
+        theirs = list(backlog.logged(db, study.id).values())
+    if not theirs:
+        return True
+    with tracking.connect(workspace) as client:
+        return all(lookup(client, mlflow_run_id) for mlflow_run_id in {theirs[0], theirs[-1]})
+
+
+def queue_missing(workspace: Workspace, study: StudyInfo) -> None:
+    """Put the runs that were logged once, but that this store lacks, back into the backlog."""
+    with tracking.connect(workspace) as client, workspace.lock("mlflow").held(_PATIENCE_SECONDS):
+        there = logged_runs(client, study.name, study.uid)
+        with workspace.writing() as db:
+            found = {
+                run_id: there.get(mlflow_runs.key(study.uid, run_id))
+                for run_id in backlog.logged(db, study.id)
+            }
+            backlog.link(db, {run_id: theirs for run_id, theirs in found.items() if theirs})
+            backlog.log_again(db, [run_id for run_id, theirs in found.items() if not theirs])
 
 
 def _turns(workspace: Workspace) -> dict[str, Choice]:

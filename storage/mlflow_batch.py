@@ -45,22 +45,13 @@ class Batch:
 
     def _find(self, entry: Entry, run: RunDetail | None) -> "Run | None":
         """The run in MLflow, unless it was never logged or has been deleted there."""
-        from mlflow.exceptions import MlflowException
-
         known = self.mlflow_run_ids.get(entry.run_id) or (run or entry).mlflow_run_id
-        if known:
-            try:
-                found = self._client.get_run(known)
-            except MlflowException as error:
-                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-                    raise
-            else:
-                return found if found.info.lifecycle_stage == "active" else None
+        if known and (found := lookup(self._client, known)):
+            return found if found.info.lifecycle_stage == "active" else None
         if entry.run_id not in self._doubtful and entry.action != Action.DELETE_RUN:
             return None
-        matches = self._search(
-            self._homes(entry), names.RUN_KEY, mlflow_runs.key(entry.study_uid, entry.run_id)
-        )
+        experiments = homes(self._client, entry.study_name, entry.study_uid)
+        matches = self._search(experiments, names.RUN_KEY, mlflow_runs.key(entry.study_uid, entry.run_id))
         return matches[0] if matches else None
 
     def _log(self, run: RunDetail, theirs: "Run | None") -> None:
@@ -72,7 +63,7 @@ class Batch:
             began = max(ended - round((run.seconds or 0) * 1000), 1)
             theirs = self._client.create_run(self._experiment(run), began, tags, mlflow_runs.title(run))
         else:
-            self._retag(theirs, tags, [names.ERROR])
+            self._retag(theirs, tags, [names.ERROR, names.WARNINGS])
         run_id = self.mlflow_run_ids[run.run_id] = theirs.info.run_id
         self._client.log_batch(
             run_id,
@@ -92,39 +83,42 @@ class Batch:
         )
 
     def _experiment(self, run: RunDetail) -> str:
-        """The id of the experiment named like the study, which is created if need be."""
         if self._experiment_id is None:
-            experiment = self._client.get_experiment_by_name(run.study)
-            if experiment is not None and experiment.lifecycle_stage == "active":
-                self._experiment_id = experiment.experiment_id
-            else:
-                if experiment is not None:
-                    self._discard(experiment)
-                folder = self._workspace.home / "artifacts" / run.study_uid
-                artifacts = None if tracking.is_server(self._workspace) else folder.as_uri()
-                self._experiment_id = self._client.create_experiment(
-                    run.study, artifacts, {names.STUDY_KEY: run.study_uid}
-                )
+            found = homes(self._client, run.study, run.study_uid)
+            self._experiment_id = found[0].experiment_id if found else self._create_experiment(run)
         return self._experiment_id
+
+    def _create_experiment(self, run: RunDetail) -> str:
+        """Named like the study, unless somebody else's deleted experiment holds that name."""
+        self._discard_binned(run.study_uid)
+        taken = self._client.get_experiment_by_name(run.study) is not None
+        folder = self._workspace.home / "artifacts" / run.study_uid
+        return self._client.create_experiment(
+            f"{run.study} ({run.study_uid[:8]})" if taken else run.study,
+            None if tracking.is_server(self._workspace) else folder.as_uri(),
+            {names.STUDY_KEY: run.study_uid},
+        )
 
     def _delete_study(self, entry: Entry) -> None:
         """Runs that others logged to the experiment are theirs, and keep it alive."""
-        for experiment in self._homes(entry):
-            if experiment.tags.get(names.STUDY_KEY) == entry.study_uid and not self._shared(
-                experiment, entry
-            ):
+        self._discard_binned(entry.study_uid)
+        for experiment in homes(self._client, entry.study_name, entry.study_uid):
+            made_by_us = experiment.tags.get(names.STUDY_KEY) == entry.study_uid
+            if made_by_us and not self._shared(experiment, entry):
                 self._discard(experiment)
                 continue
             while ours := self._search([experiment], names.STUDY_KEY, entry.study_uid):
                 for run in ours:
                     self._client.delete_run(run.info.run_id)
 
-    def _homes(self, entry: Entry) -> list["Experiment"]:
-        """The active experiments that may hold a study's runs: one that it made may have been renamed."""
-        made = self._client.search_experiments(filter_string=_has_tag(names.STUDY_KEY, entry.study_uid))
-        named = self._client.get_experiment_by_name(entry.study_name)
-        found = {e.experiment_id: e for e in [*made, named] if e and e.lifecycle_stage == "active"}
-        return list(found.values())
+    def _discard_binned(self, study_uid: str) -> None:
+        """Free the name of an experiment that the study made, and that was then deleted in MLflow."""
+        from mlflow.entities import ViewType
+
+        made = _has_tag(names.STUDY_KEY, study_uid)
+        for experiment in self._client.search_experiments(ViewType.DELETED_ONLY, filter_string=made):
+            if not experiment.name.endswith(f"(deleted {experiment.experiment_id})"):
+                self._discard(experiment)
 
     def _shared(self, experiment: "Experiment", entry: Entry) -> bool:
         filters = (f"tags.`{names.STUDY_KEY}` IS NULL", f"tags.`{names.STUDY_KEY}` != '{entry.study_uid}'")
@@ -141,6 +135,39 @@ class Batch:
     def _search(self, experiments: Sequence["Experiment"], tag: str, value: str) -> list["Run"]:
         ids = [experiment.experiment_id for experiment in experiments]
         return self._client.search_runs(ids, _has_tag(tag, value)) if ids else []
+
+
+def homes(client: "MlflowClient", study: str, study_uid: str) -> list["Experiment"]:
+    """The active experiments that may hold a study's runs: the one of its name, and any that it made."""
+    made = client.search_experiments(filter_string=_has_tag(names.STUDY_KEY, study_uid))
+    named = client.get_experiment_by_name(study)
+    found = {e.experiment_id: e for e in [*made, named] if e and e.lifecycle_stage == "active"}
+    return list(found.values())
+
+
+def lookup(client: "MlflowClient", mlflow_run_id: str) -> "Run | None":
+    """A run of this store, even a deleted one."""
+    from mlflow.exceptions import MlflowException
+
+    try:
+        return client.get_run(mlflow_run_id)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
+
+
+def logged_runs(client: "MlflowClient", study: str, study_uid: str) -> dict[str, str]:
+    """MLflow's ids of a study's active runs, by their keys."""
+    experiment_ids = [experiment.experiment_id for experiment in homes(client, study, study_uid)]
+    found: dict[str, str] = {}
+    token = None
+    while experiment_ids:
+        page = client.search_runs(experiment_ids, _has_tag(names.STUDY_KEY, study_uid), page_token=token)
+        found |= {run.data.tags.get(names.RUN_KEY, ""): run.info.run_id for run in page}
+        if not (token := page.token):
+            break
+    return found
 
 
 def _has_tag(tag: str, value: str) -> str:

@@ -63,6 +63,8 @@ def tags(run: RunDetail) -> dict[str, str]:
         names.RUN_KEY: key(run.study_uid, run.run_id),
         names.STUDY_KEY: run.study_uid,
         names.VERSIONS: json.dumps(run.versions) if run.versions else "",
+        names.REVISION: str(run.revision or ""),
+        names.WARNINGS: "\n".join(run.warnings)[:_LONGEST_TEXT],
         names.ERROR: run.error[:_LONGEST_TEXT],
     }
     point = "" if run.x is None else json.dumps(run.x.tolist())

@@ -24,13 +24,15 @@ class QueuedRun(NamedTuple):
     seed: int
     budget: int | None
     max_time: float | None
+    revision: int | None
+    load_seconds: float | None
 
 
 _SNAPSHOT = sa.case((_problem.path != "", _problem.version), else_="")
 _QUEUED = (
     sa.select(
         *(_run.id, _problem.problem, _SNAPSHOT, _problem.solved_at, _method.solver, _method.options),
-        *(_run.seed, _run.budget, _run.max_time),
+        *(_run.seed, _run.budget, _run.max_time, _method.revision, _problem.load_seconds),
     )
     .select_from(schema.runs.join(schema.problems).join(schema.methods))
     .where(_run.status == RunStatus.QUEUED)

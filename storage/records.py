@@ -46,16 +46,21 @@ class ProblemRecord:
     solved_at: float | None = None
     customary_budget: int | None = None
     path: str = ""
+    load_seconds: float | None = None
 
 
 @dataclass(frozen=True)
 class MethodRecord:
-    """A method as one study knows it: the `options` that were given, and all `settings` in effect."""
+    """A method as one study knows it: the `options` that were given, and all `settings` in effect.
+
+    `revision` is the solver's when the study took it up, and None for imported results.
+    """
 
     method: str
     solver: str
     options: dict[str, Any] = field(default_factory=dict, hash=False)
     settings: dict[str, Any] = field(default_factory=dict, hash=False)
+    revision: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +80,8 @@ class Report:
     error: str = ""
     traceback: str = ""
     versions: dict[str, str] = field(default_factory=dict)
+    revision: int | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class Cell(NamedTuple):

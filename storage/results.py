@@ -47,6 +47,9 @@ COLUMNS = {
     "feasible": "bool",
     "seconds": "float64",
     "error": "str",
+    "revision": "Int64",
+    "release": "str",
+    "warnings": "str",
 }
 
 _DETAILS = sa.select(
@@ -56,7 +59,11 @@ _DETAILS = sa.select(
     _study.spec.is_(None).label("imported"),
     *_problem["problem", "problem_name", "version", "sense", "best_known", "solved_at"],
     *_method["method", "solver", "options", "settings"],
-    *(column for column in _run if column.name not in ("id", "study_id", "problem_id", "method_id")),
+    *(
+        column
+        for column in _run
+        if column.name not in ("id", "study_id", "problem_id", "method_id", "release")
+    ),
     *_detail["trace", "x", "local_solutions", "message", "traceback", "versions"],
     *schema.notes.c["note", "tags"],
 ).select_from(
@@ -71,7 +78,8 @@ _DETAILS = sa.select(
 def runs_table(workspace: Workspace, names: Sequence[str]) -> "pd.DataFrame":
     """A row for each run of the named studies, by problem, method and repeat, with `COLUMNS`.
 
-    A run that did not finish holds its best point so far. Missing numbers are NaN or NA.
+    A run that did not finish holds its best point so far. Missing numbers are NaN or NA, and
+    `warnings` has one on each line.
     """
     import pandas as pd
 
@@ -148,6 +156,7 @@ def _packed(workspace: Workspace, column: sa.Column[bytes], run_ids: Iterable[in
 def _unpacked(row: dict[str, Any]) -> RunDetail:
     row.update(
         status=RunStatus(row["status"]),
+        warnings=tuple(row["warnings"].splitlines()),
         trace=unpack_trace(row["trace"] or b""),
         x=None if row["x"] is None else unpack_numbers(row["x"]),
         local_solutions=unpack_points(row["local_solutions"] or b""),

@@ -41,6 +41,9 @@ def _summary(report: Report) -> dict[str, Any]:
         "violation": report.violation,
         "seconds": report.seconds,
         "error": report.error,
+        "revision": report.revision,
+        "release": report.versions.get("eacop", ""),
+        "warnings": "\n".join(report.warnings),
         "updated": time.time(),
     }
 

@@ -71,6 +71,7 @@ problems = sa.Table(
     sa.Column("solved_at", sa.Double),
     sa.Column("customary_budget", sa.BigInteger),
     _text("path"),
+    sa.Column("load_seconds", sa.Double),
 )
 
 methods = sa.Table(
@@ -82,6 +83,8 @@ methods = sa.Table(
     _text("solver"),
     sa.Column("options", sa.JSON, nullable=False),
     sa.Column("settings", sa.JSON, nullable=False),
+    # The revision that the study asks for. Each run records the one that it got.
+    sa.Column("revision", sa.Integer),
 )
 
 runs = sa.Table(
@@ -104,6 +107,9 @@ runs = sa.Table(
     _text("error"),
     sa.Column("updated", sa.Double),
     sa.Column("mlflow_run_id", sa.Text, index=True),
+    sa.Column("revision", sa.Integer),
+    _text("release"),
+    _text("warnings"),
     sa.Index("ix_runs_by_status", "study_id", "status", "id"),
     sqlite_autoincrement=True,
 )

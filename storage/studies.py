@@ -103,6 +103,10 @@ def problems_of(db: sa.Connection, study_id: int) -> list[ProblemRecord]:
     return list(_records(db, schema.problems, study_id, ProblemRecord))
 
 
+def methods_of(db: sa.Connection, study_id: int) -> list[MethodRecord]:
+    return list(_records(db, schema.methods, study_id, MethodRecord))
+
+
 def add_snapshot(db: sa.Connection, snapshot: Mapping[str, Any]) -> None:
     """Keep a snapshot's digest, name, entry and archive, once however many studies use it."""
     digest = schema.snapshots.c.digest
@@ -162,6 +166,13 @@ def abandon(db: sa.Connection, cause: str) -> None:
         backlog.add_runs(db, stopping)
         db.execute(schema.runs.update().where(stopping).values(status=RunStatus.CANCELLED))
         change(db, study.id)
+
+
+def revive(db: sa.Connection, study_ids: Iterable[int], cause: str) -> None:
+    """Undo an interruption with this cause, which has proved false."""
+    mistaken = _study.id.in_(list(study_ids)) & (_study.state == StudyState.INTERRUPTED)
+    for study in _select(db, mistaken & (_study.error == cause)):
+        reopen(db, study, [])
 
 
 def _has(*statuses: RunStatus) -> sa.Exists:

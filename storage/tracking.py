@@ -1,35 +1,36 @@
 """Reaching MLflow: quietly, without telemetry, and failing fast when it is not there."""
 
-import logging
-import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import sqlalchemy as sa
 
 from eacop.errors import EacopError
+from eacop.storage import mlflow_file
+from eacop.storage.mlflow_settings import our_settings
 from eacop.storage.redaction import redact
-from eacop.storage.workspace import Workspace, sqlite_url
+from eacop.storage.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-_SETTINGS = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    # A request that MLflow's client repeats could create a run twice. Our own retries look first.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
-}
-_REQUEST_SECONDS = 20
 _CREATION_SECONDS = 600
 _LONGEST_CAUSE = 400
 _AT = "MLflow at "
 
-_clients: dict[str, "MlflowClient"] = {}
+
+class _Opened(NamedTuple):
+    """A client, with the inode of its SQLite file and the number of files that had that path before."""
+
+    client: "MlflowClient"
+    inode: int | None
+    predecessors: int
+
+
+_opened: dict[str, _Opened] = {}
 
 
 class TrackingError(EacopError):
@@ -38,26 +39,22 @@ class TrackingError(EacopError):
 
 @contextmanager
 def connect(workspace: Workspace) -> Iterator["MlflowClient"]:
-    """A client of the workspace's MLflow store, whose tables are created on first use.
+    """A client of the workspace's MLflow store, whose tables are created or upgraded on first use.
 
     Raises:
         TrackingError: For any failure of MLflow, also within the block.
     """
-    os.environ.update(_SETTINGS)
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", str(_REQUEST_SECONDS))
-    from mlflow.exceptions import MlflowException
+    with our_settings():
+        from mlflow.exceptions import MlflowException
 
-    # What it logs we raise, and without the credentials.
-    logging.getLogger("mlflow").setLevel(logging.CRITICAL)
-    if workspace.tracking_uri not in _clients:
         try:
-            _clients[workspace.tracking_uri] = _new_client(workspace)
+            client = _client(workspace)
         except Exception as error:
             raise TrackingError(_explained(workspace, error)) from None
-    try:
-        yield _clients[workspace.tracking_uri]
-    except (MlflowException, sa.exc.SQLAlchemyError, sqlite3.Error, OSError) as error:
-        raise TrackingError(_explained(workspace, error)) from None
+        try:
+            yield client
+        except (MlflowException, sa.exc.SQLAlchemyError, sqlite3.Error, OSError) as error:
+            raise TrackingError(_explained(workspace, error)) from None
 
 
 def local_file(workspace: Workspace) -> Path | None:
@@ -97,33 +94,44 @@ def _file_of(connection: sqlite3.Connection) -> Path:
     return Path(connection.execute("PRAGMA database_list").fetchone()[2])
 
 
-def _new_client(workspace: Workspace) -> "MlflowClient":
+def _client(workspace: Workspace) -> "MlflowClient":
+    uri, file = workspace.tracking_uri, local_file(workspace)
+    known = _opened.get(uri)
+    if known is None or known.inode != _inode(file):
+        predecessors = 0 if known is None else known.predecessors + 1
+        # MLflow keeps its connections by URL, so a file that took another's place needs a new spelling.
+        folder, _, name = uri.rpartition("/")
+        spelling = f"{folder}/{'./' * predecessors}{name}" if predecessors else uri
+        known = _opened[uri] = _Opened(_new_client(workspace, spelling), _inode(file), predecessors)
+    return known.client
+
+
+def _inode(file: Path | None) -> int | None:
+    return file.stat().st_ino if file is not None and file.exists() else None
+
+
+def _new_client(workspace: Workspace, uri: str) -> "MlflowClient":
     from mlflow import MlflowClient
+    from mlflow.exceptions import MlflowException
+
+    def unless_outdated() -> "MlflowClient | None":
+        try:
+            return MlflowClient(uri)
+        except MlflowException as error:
+            # Any other store may be shared with programs that need it as it is.
+            if file == workspace.home / "mlflow.db" and mlflow_file.is_outdated(error):
+                return None
+            raise
 
     file = local_file(workspace)
-    if is_server(workspace) or (file is not None and file.exists()):
-        return MlflowClient(workspace.tracking_uri)
+    if (is_server(workspace) or _inode(file) is not None) and (client := unless_outdated()):
+        return client
     with workspace.lock("mlflow-tables").held(_CREATION_SECONDS):
         if file is not None and not file.exists():
-            _create_store(file)
-        return MlflowClient(workspace.tracking_uri)
-
-
-def _create_store(file: Path) -> None:
-    """MLflow cannot finish tables that it began before a crash, so they are built aside and copied in."""
-    from mlflow import MlflowClient
-
-    file.parent.mkdir(parents=True, exist_ok=True)
-    partial = file.with_name(f"{file.name}.new")
-    partial.unlink(missing_ok=True)
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        draft = Path(folder, file.name)
-        with closing(sqlite3.connect(draft)) as source:
-            source.execute("PRAGMA journal_mode = WAL")
-            MlflowClient(sqlite_url(draft))
-            with closing(sqlite3.connect(partial)) as target:
-                source.backup(target)
-    partial.replace(file)
+            mlflow_file.create(file)
+        elif file is not None and unless_outdated() is None:
+            mlflow_file.upgrade(file)
+        return MlflowClient(uri)
 
 
 def _explained(workspace: Workspace, error: Exception) -> str:

@@ -10,7 +10,7 @@ from eacop.errors import InputError
 from eacop.storage import migrations
 from eacop.storage.database import Database, parse_url
 from eacop.storage.locks import Lock, named_lock
-from eacop.storage.redaction import redact
+from eacop.storage.redaction import redact, without_spaces
 
 
 class Workspace:
@@ -95,7 +95,7 @@ def sqlite_url(file: Path) -> str:
 def _as_text(url: sa.URL) -> str:
     if url.get_backend_name() == "sqlite":
         return sqlite_url(Path(url.database or ""))
-    return url.render_as_string(hide_password=False)
+    return without_spaces(url.render_as_string(hide_password=False))
 
 
 def _absolute(tracking_uri: str) -> str:
@@ -104,4 +104,4 @@ def _absolute(tracking_uri: str) -> str:
     if uri.startswith(("sqlite:", "postgres")):
         return _as_text(parse_url("MLFLOW_TRACKING_URI", uri))
     is_folder = ":" not in uri and uri != "databricks"
-    return str(Path(uri).resolve()) if is_folder else uri.replace(" ", "%20")
+    return str(Path(uri).resolve()) if is_folder else without_spaces(uri)

@@ -23,6 +23,7 @@ for command in (
     studies.cancel,
     launch.resume,
     launch.extend,
+    studies.log,
     studies.delete,
     results.compare,
     results.export,

@@ -77,11 +77,15 @@ def run(
     )
     workspace = Workspace.open()
     if file is None:
-        study = Study(**{"name": control.free_name(workspace, "study"), "methods": [DEFAULT_METHOD], **flags})
+        study = Study(**{"name": "study", "methods": [DEFAULT_METHOD], **flags})
     else:
         study = replace(Study.from_toml(file), **flags)
-    control.submit(workspace, _announce(study, workers), workers=workers, scheduler=scheduler)
-    _follow_and_rank(workspace, study.name, detach)
+    plan = _checked(study)
+    name = control.submit(
+        workspace, plan, workers=workers, scheduler=scheduler, numbered=file is None and name is None
+    )
+    _announce(name, plan, workers)
+    _follow_and_rank(workspace, name, detach)
 
 
 def resume(
@@ -143,7 +147,7 @@ def reproduce(
     flags = _given(methods=methods, runs=runs, max_evals=max_evals, seed=seed)
     study = replace(preset.study(name or f"reproduce-{preset.key}"), **flags)
     workspace = Workspace.open()
-    _announce(study, workers)
+    _announce(study.name, _checked(study), workers)
     start(workspace, study, workers, scheduler)
     follow(workspace, study.name, detach)
     for table in report(workspace, study.name):
@@ -154,19 +158,23 @@ def _given(**flags: Any) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if value is not None}
 
 
-def _announce(study: "Study", workers: int | None) -> "Plan":
-    """Check the study's models, and say how big the job is."""
+def _checked(study: "Study") -> "Plan":
+    """Check the study's models, and say how they fared."""
     from eacop.app.cli.console import err
-    from eacop.app.sizing import job_summary
     from eacop.experiments import planning
 
     plan = planning.plan(study)
-    checks = list(plan.checks.values())
     for model, check in plan.checks.items():
         for line in filter(None, (check.summary(), check.error, *check.notes)):
             err.print(f"{model}: {line}")
-    err.print(f"{study.name}: {job_summary(study, checks, workers)}")
     return plan
+
+
+def _announce(name: str, plan: "Plan", workers: int | None) -> None:
+    from eacop.app.cli.console import err
+    from eacop.app.sizing import job_summary
+
+    err.print(f"{name}: {job_summary(plan.study, list(plan.checks.values()), workers)}")
 
 
 def _follow_and_rank(workspace: "Workspace", name: str, detach: bool) -> None:

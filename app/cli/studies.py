@@ -53,6 +53,23 @@ def cancel(name: StudyName) -> None:
     out.print(control.status(workspace, name).message, soft_wrap=True)
 
 
+def log(name: StudyName) -> None:
+    """Send MLflow the runs of a study that it lacks, as when its store is new or was lost."""
+    from eacop.app.cli.console import out
+    from eacop.errors import EacopError
+    from eacop.experiments import control
+    from eacop.storage import Workspace
+
+    workspace = Workspace.open()
+    missing = control.log_again(workspace, name, wait=True)
+    now = control.status(workspace, name)
+    if now.backlog_error:
+        raise EacopError(now.backlog_error)
+    out.print(
+        f"MLflow at {workspace.shown_tracking_uri} is up to date. Runs sent: {missing:,}.", soft_wrap=True
+    )
+
+
 def delete(name: StudyName, yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False) -> None:
     """Delete a study and its runs, in MLflow too."""
     from eacop.app.cli.console import out

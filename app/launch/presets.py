@@ -35,6 +35,5 @@ def protocols() -> None:
 
 
 def _launch(preset: Preset, wanted_name: str) -> None:
-    name = control.free_name(workspace(), wanted_name)
-    control.submit(workspace(), preset.study(name))
+    name = control.submit(workspace(), preset.study(wanted_name), numbered=True)
     navigation.go_to("progress", study=name)

@@ -39,12 +39,12 @@ def _form() -> None:
         where = _where()
     with how, st.container(border=True), reporting_errors():
         free_name = control.free_name(workspace(), "My study")
-        name = st.text_input("Name", placeholder=free_name, **_kept("name")) or free_name
+        typed_name = st.text_input("Name", placeholder=free_name, **_kept("name"))
         if not problems or not choices:
             st.write(f"Choose at least one {'method' if problems else 'problem'}.")
             st.button("Launch", type="primary", icon=":material/rocket_launch:", disabled=True)
             return
-        study = Study(name, tuple(problems), tuple(as_methods(choices)), **budget)
+        study = Study(typed_name or free_name, tuple(problems), tuple(as_methods(choices)), **budget)
         broken = not all(check.launchable for check in checks)
         if broken:
             st.write("Mend or remove the model that failed its check.")
@@ -57,8 +57,8 @@ def _form() -> None:
             )
         if launched:
             with st.spinner("Queueing the runs"):
-                control.submit(workspace(), study, **where)
-            navigation.go_to("progress", study=study.name)
+                name = control.submit(workspace(), study, numbered=not typed_name, **where)
+            navigation.go_to("progress", study=name)
 
 
 def _budget() -> dict[str, Any]:

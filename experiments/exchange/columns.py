@@ -54,6 +54,8 @@ _EXPORT_FIELDS = {
     "solver": Field("The algorithm behind several settings"),
     "options": Field("Its settings, as JSON"),
     "error": Field("Why the run failed"),
+    "revision": Field("The revision of the algorithm"),
+    "warnings": Field("What the run warned of"),
 }
 _IN_EVERY_EXPORT = {"problem", "version", "sense", "method", "run", "status"}
 FIELDS = _GENERAL_FIELDS | _EXPORT_FIELDS

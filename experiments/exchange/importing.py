@@ -38,7 +38,7 @@ class Imported:
 
     def comparison(self) -> Comparison:
         """The runs as they will compare once stored."""
-        return Comparison(self.runs.assign(run_id=self.runs.index, study=""))
+        return Comparison(self.runs.assign(run_id=self.runs.index, study="", release=""))
 
 
 def read_runs(table: Table, mapping: Mapping[str, str], fixed: Mapping[str, str] | None = None) -> Imported:
@@ -81,18 +81,21 @@ def read_runs(table: Table, mapping: Mapping[str, str], fixed: Mapping[str, str]
         )
     runs, traces = _fold_curves(rows[~unfinished], cells, notes)
     runs["feasible"] = np.isfinite(runs.objective) & (runs.violation <= FEASIBLE_WITHIN)
-    runs = runs.astype(dict.fromkeys(["evaluations", "budget", "dimension"], "Int64"))
+    runs = runs.astype(dict.fromkeys(["evaluations", "budget", "dimension", "revision"], "Int64"))
     return Imported(runs.reset_index(drop=True), traces, notes)
 
 
 def _rows(cells: Cells, fixed: Mapping[str, str]) -> pd.DataFrame:
     rows = pd.DataFrame(
-        {field: cells.text(field) for field in ("problem_name", "version", "solver", "reason", "error")}
+        {
+            field: cells.text(field)
+            for field in ("problem_name", "version", "solver", "reason", "error", "warnings")
+        }
         | {
             field: cells.numbers(field)
             for field in ("objective", "best_known", "solved_at", "seconds", "max_time")
         }
-        | {field: cells.counts(field) for field in ("evaluations", "budget", "dimension")}
+        | {field: cells.counts(field) for field in ("evaluations", "budget", "dimension", "revision")}
         | {"seed": cells.whole_or_missing("seed"), "options": cells.settings("options")}
     )
     for field in ("problem", "method"):

@@ -15,7 +15,7 @@ from eacop.experiments.execution.pools import LocalPool, Pool
 from eacop.storage import queue, studies
 from eacop.storage.database import UnavailableError
 from eacop.storage.locks import Lock
-from eacop.storage.records import Report, RunStatus
+from eacop.storage.records import Report, RunStatus, StudyInfo
 from eacop.storage.redaction import redact
 from eacop.storage.workspace import Workspace
 
@@ -24,8 +24,8 @@ TICK_SECONDS = 0.5
 
 _LOCK_SECONDS = 5
 # While the database is locked or out of reach, finished runs wait in memory.
-_OUTAGE_SECONDS = 2
-_OUTAGES_BORNE = 300
+_OUTAGE_SECONDS = 0.5
+_OUTAGES_BORNE = 1200
 
 
 class Coordinator:
@@ -104,8 +104,12 @@ class Coordinator:
             if fault := self._pool(lane).fault:
                 with self._workspace.writing() as db:
                     studies.interrupt(db, lane.study.id, fault)
-        with self._workspace.reading() as db:
-            active = {study.id: study for study in studies.active(db)}
+        active = self._active_studies()
+        if dropped := self._lanes.keys() - active.keys():
+            # Someone may have taken us for dead while our connection, and with it our lock, was gone.
+            with self._workspace.writing() as db:
+                studies.revive(db, dropped, launch.DIED)
+            active = self._active_studies()
         # A study that is resumed while its runs are still stopping must know of them.
         known = self._lanes | {lane.study.id: lane for lane, _ in self._flying.values()}
         self._lanes = {key: known.get(key) or Lane(self._workspace, study) for key, study in active.items()}
@@ -115,6 +119,10 @@ class Coordinator:
             if pool.fault or lane.study.id not in active:
                 pool.stop(run_id)
         self._close_unused_pools()
+
+    def _active_studies(self) -> dict[int, StudyInfo]:
+        with self._workspace.reading() as db:
+            return {study.id: study for study in studies.active(db)}
 
     def _close_unused_pools(self) -> None:
         wanted = {lane.study.scheduler for lane in self._lanes.values()}

@@ -61,6 +61,8 @@ class Lane:
             target=run.solved_at if spec["stop_when_solved"] else None,
             stall_time=spec.get("stall_time"),
             max_memory=spec.get("max_memory"),
+            revision=run.revision,
+            load_seconds=run.load_seconds,
         )
 
 

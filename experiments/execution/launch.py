@@ -25,6 +25,8 @@ DIED = "Its coordinator was stopped, perhaps by a shutdown."
 
 _GATE_SECONDS = 180
 _GLANCE_SECONDS = 0.2
+# A coordinator whose connection to PostgreSQL broke takes its lock back within this time.
+_RECONNECT_SECONDS = 4
 _LARGEST_LOG = 2**20
 
 
@@ -56,9 +58,15 @@ def _settle(workspace: Workspace) -> bool:
         return True
     with workspace.reading() as db:
         left = studies.in_flight(db)
-    if left:
-        with workspace.writing() as db:
-            studies.abandon(db, DIED)
+    if not left:
+        return False
+    deadline = time.monotonic() + (0 if workspace.database.file else _RECONNECT_SECONDS)
+    while time.monotonic() < deadline:
+        time.sleep(_GLANCE_SECONDS)
+        if _is_alive(workspace):
+            return True
+    with workspace.writing() as db:
+        studies.abandon(db, DIED)
     return False
 
 

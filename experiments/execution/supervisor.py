@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from eacop.errors import EacopError
 from eacop.experiments.execution.processes import Child, DiedError
-from eacop.experiments.execution.task import Task
+from eacop.experiments.execution.task import LOADING, Task
 from eacop.experiments.execution.watchdog import Watchdog
 from eacop.result import StopReason
 from eacop.storage.records import Report, RunStatus
@@ -16,11 +16,13 @@ ATTEMPTS = 3
 _LOOK_SECONDS = 0.2
 # Models have no business with the workspace's credentials.
 _WITHHELD = dict.fromkeys(("EACOP_DATABASE_URL", "MLFLOW_TRACKING_URI", "EACOP_PASSWORD"), "")
+# The order of a set of names must not differ from one process to the next.
+_REPEATABLE = {"PYTHONHASHSEED": "0"}
 
 
 class _Worker(Child):
     def __init__(self) -> None:
-        super().__init__("eacop.experiments.execution.worker", _WITHHELD)
+        super().__init__("eacop.experiments.execution.worker", _WITHHELD | _REPEATABLE)
         self._loaded = ""
 
     def assign(self, task: Task) -> None:
@@ -83,15 +85,20 @@ class Supervisor:
             watchdog = Watchdog(self._task, worker.pid)
             while True:
                 report = worker.receive(_LOOK_SECONDS)
+                if report == LOADING:
+                    watchdog.start_loading()
+                    continue
                 if report is not None and report.status != RunStatus.RUNNING:
-                    # After a failure there is no telling what state the model has left behind.
-                    reusable = report.status == RunStatus.FINISHED
+                    # There is no telling what state a failure, or a user's code, has left behind.
+                    reusable = report.status == RunStatus.FINISHED and not self._task.is_python
                     return report
                 watchdog.advance(heard=report is not None)
                 if report is not None:
                     self._keep(report)
                 if self._stopped():
                     return cancelled(self._best)
+                if complaint := watchdog.loading_complaint():
+                    return replace(self._best, status=RunStatus.FAILED, error=complaint)
                 if watchdog.out_of_time():
                     return self._timed_out(watchdog.seconds)
                 if complaint := watchdog.complaint():

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from eacop.problems.models import Snapshot
 
+# What a worker says just before it runs a user's model file.
+LOADING = "loading"
+
 
 @dataclass(frozen=True)
 class Task:
@@ -13,6 +16,8 @@ class Task:
 
     Attributes:
         problem: A built-in problem's id, unless there is a `snapshot` of a user's model.
+        revision: The solver's revision to use if it is kept; None for the present one.
+        load_seconds: How long the model took to load when it was checked, if that is known.
     """
 
     problem: str
@@ -26,3 +31,10 @@ class Task:
     target: float | None
     stall_time: float | None
     max_memory: float | None
+    revision: int | None = None
+    load_seconds: float | None = None
+
+    @property
+    def is_python(self) -> bool:
+        """Whether the model is a user's own code, which may do anything."""
+        return self.snapshot is not None and self.snapshot.entry.lower().endswith(".py")

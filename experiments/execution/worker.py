@@ -1,10 +1,10 @@
 """The process that optimises. It takes a task, sends reports, and touches no database."""
 
 import platform
-import random
 import sys
 import threading
 import traceback
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,13 +14,15 @@ from pathlib import Path
 import numpy as np
 
 import eacop
-from eacop import EacopError, Problem, Progress, Result, Trace, minimize
+from eacop import EacopError, EacopWarning, Problem, Progress, Result, Trace, minimize
 from eacop.experiments.execution.processes import serve
-from eacop.experiments.execution.task import Task
+from eacop.experiments.execution.task import LOADING, Task
 from eacop.problems import get
+from eacop.seeds import seed_global_generators
+from eacop.solvers import get_solver
 from eacop.storage.records import Report, RunStatus
 
-Send = Callable[[Report], None]
+Send = Callable[[Report | str], None]
 
 REPORT_SECONDS = 0.5
 _LIBRARIES = ("numpy", "scipy", "cma", "numba", "roadrunner")
@@ -34,8 +36,9 @@ class Reporter:
     A timer sends what the callback held back, in case the model never returns to it.
     """
 
-    def __init__(self, send: Send) -> None:
+    def __init__(self, send: Send, revision: int) -> None:
         self._send = send
+        self._revision = revision
         self._sending = threading.Lock()
         self._ended = threading.Event()
         self._latest: Progress | None = None
@@ -54,23 +57,26 @@ class Reporter:
     def best_so_far(self) -> Report:
         best, trace = self._latest, self._trace
         if best is None:
-            return Report(RunStatus.RUNNING, versions=versions())
+            return Report(RunStatus.RUNNING)
         # The timer may not ask the busy evaluator for its curve, so it extends the last one.
         if len(trace) and trace.evaluations[-1] < best.nfev and _improves(best, trace):
             trace = Trace(*map(np.append, vars(trace).values(), (best.nfev, best.fun, best.violation)))
         point = best.fun, best.violation, best.x
-        return Report(RunStatus.RUNNING, best.nfev, best.seconds, *point, trace, versions=versions())
+        return Report(RunStatus.RUNNING, best.nfev, best.seconds, *point, trace)
 
     def end(self, report: Report) -> None:
         with self._sending:
             self._ended.set()
-            self._send(report)
+            self._send(self._stamped(report))
+
+    def _stamped(self, report: Report) -> Report:
+        return replace(report, versions=versions(), revision=self._revision)
 
     def _flush(self) -> None:
         with self._sending:
             if self._latest is not self._sent and not self._ended.is_set():
                 self._sent = self._latest
-                self._send(self.best_so_far())
+                self._send(self._stamped(self.best_so_far()))
 
     def _keep_time(self) -> None:
         while not self._ended.wait(REPORT_SECONDS):
@@ -79,14 +85,15 @@ class Reporter:
 
 def perform(task: Task, send: Send) -> None:
     """Send an empty report when the search begins, then its progress, then how it ended."""
-    reporter = Reporter(send)
+    revision, options = get_solver(task.solver).at_revision(task.revision, task.options)
+    reporter = Reporter(send, revision)
     try:
-        problem = _prepared(task)
+        problem = _prepared(task, send)
         send(reporter.best_so_far())
         result = minimize(
             problem,
             method=task.solver,
-            options=task.options,
+            options=options,
             seed=task.seed,
             max_evals=task.max_evals,
             max_time=task.max_time,
@@ -106,14 +113,15 @@ def versions() -> dict[str, str]:
     return {"eacop": eacop.__version__, "python": platform.python_version(), **known}
 
 
-def _prepared(task: Task) -> Problem:
-    problem = _built_in(task.problem, task.noise) if task.snapshot is None else task.snapshot.load()
+def _prepared(task: Task, send: Send) -> Problem:
     _load_solver(task.solver)
-    if not (task.snapshot and task.snapshot.entry.endswith(".py")):
+    if task.is_python:
+        send(LOADING)
+    seed_global_generators()
+    problem = _built_in(task.problem, task.noise) if task.snapshot is None else task.snapshot.load()
+    if not task.is_python:
         _compile(problem)
-    # A model that draws from the global generators must not depend on which runs came before it.
-    random.seed(task.seed)
-    np.random.seed(task.seed)  # noqa: NPY002
+    seed_global_generators(task.seed)
     return problem
 
 
@@ -144,7 +152,7 @@ def _finished(result: Result) -> Report:
         *(RunStatus.FINISHED, result.nfev, result.seconds, result.fun, result.violation, result.x),
         *(result.trace, result.local_solutions, result.reason.value, result.message),
         traceback=result.first_failure[-_LONGEST_TRACEBACK:],
-        versions=versions(),
+        warnings=result.warnings,
     )
 
 
@@ -162,4 +170,5 @@ def _volunteer_for_the_memory_killer() -> None:
 
 if __name__ == "__main__":
     _volunteer_for_the_memory_killer()
+    warnings.simplefilter("ignore", EacopWarning)  # they travel with the report
     serve(perform)

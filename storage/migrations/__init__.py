@@ -1,24 +1,27 @@
 """The database's format: creating it, upgrading it after a backup, and refusing a newer one."""
 
-import sqlite3
+import os
 import time
-from contextlib import closing
 from pathlib import Path
 
 import sqlalchemy as sa
 
-from eacop.storage.database import Database, StorageError
+from eacop.storage.database import Database, StorageError, copy_sqlite
 from eacop.storage.locks import named_lock
 
 # The revisions in `versions`, oldest first. Listed here so that opening a workspace need not load Alembic.
-FORMATS = ("0001",)
+FORMATS = ("0001", "0002")
 SCRIPTS = Path(__file__).parent
 
 _PATIENCE_SECONDS = 600
 
 
 def bring_up_to_date(database: Database) -> None:
-    if _format(database) == FORMATS[-1]:
+    found, file = _format(database), database.file
+    if found == FORMATS[-1]:
+        return
+    if found and file and not (os.access(file, os.W_OK) and os.access(file.parent, os.W_OK)):
+        database.read_from_copy(_upgrade)
         return
     with named_lock(database, "migration").held(_PATIENCE_SECONDS):
         found = _format(database)
@@ -51,9 +54,7 @@ def _format(database: Database) -> str | None:
 def _back_up(database: Database, name: str) -> None:
     """Copy SQLite's file beside it, or PostgreSQL's tables into a schema of their own."""
     if database.file is not None:
-        copy = database.file.with_suffix(f".{name}.db")
-        with closing(sqlite3.connect(database.file)) as source, closing(sqlite3.connect(copy)) as target:
-            source.backup(target)
+        copy_sqlite(database.file, database.file.with_suffix(f".{name}.db"))
         return
     with database.writing() as db:
         db.exec_driver_sql(f"CREATE SCHEMA {name}")

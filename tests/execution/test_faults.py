@@ -6,16 +6,19 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, closing, nullcontext, suppress
 
 import psutil
 import pytest
 
 from eacop.experiments import Study, control
+from eacop.experiments.execution import launch
 from eacop.storage import Workspace, results
 from support.databases import postgres_database
+from support.shared import ROOT
 from support.stored_runs import assert_logged_once, finished_study, logged, queued_study
-from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed
+from support.troubled_models import PAUSE, STUCK, TroubledModel, assert_all_end, assert_undisturbed
 from support.workspaces import PATIENCE, close_workspace, eventually, new_workspace, processes_of
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="Uses Linux's limits on processes.")
@@ -51,6 +54,8 @@ def at_once(environment, code, arguments):
             process.stdout.readline()
         for process in clients:
             process.stdin.close()
+        for process in clients:
+            process.stdout.read()
     assert [process.returncode for process in clients] == [0] * len(clients)
 
 
@@ -79,7 +84,7 @@ def stored_times(workspace):
     "victims", ["worker", "caller", "coordinator", "caller coordinator worker", "coordinator postgres"]
 )
 def test_sigkill_loses_nothing(tmp_path, victims):
-    model = TroubledModel(tmp_path, STUCK) if "coordinator" in victims else TroubledModel(tmp_path)
+    model = TroubledModel(tmp_path, STUCK if "coordinator" in victims else PAUSE, spared=4)
     code = """
 control.submit(Workspace.open(), Study("study", sys.argv[1], "eacop", runs=8, max_evals=300), workers=2)
 input()
@@ -170,6 +175,44 @@ def test_three_clients_start_on_one_new_workspace(tmp_path, database):
             close_workspace(workspace)
 
 
+def test_unnamed_studies_that_start_together_get_a_name_each(workspace):
+    code = """
+from eacop.app.cli import app
+app("run -p lm/01 -m de --runs 1 --max-evals 50 --detach".split())
+"""
+    at_once(workspace.environment(), code, "abc")
+    assert sorted(study.name for study in control.list_studies(workspace)) == ["study", "study 2", "study 3"]
+
+
+@pytest.mark.parametrize("back_in_time", [True, False])
+def test_a_coordinator_whose_connections_broke_keeps_its_study(tmp_path, monkeypatch, back_in_time):
+    """A restart of PostgreSQL ends every connection, and so frees the coordinator's lock."""
+    model = TroubledModel(tmp_path)
+    with postgres_database() as url, ExitStack() as stack:
+        workspace = new_workspace(tmp_path / "home", url)
+        stack.callback(close_workspace, workspace)
+        control.submit(workspace, Study("study", model.path, "eacop", runs=2, max_evals=300), workers=1)
+        model.in_trouble()
+        until(workspace, lambda status: status.running)
+        process = coordinator(workspace)
+        process.suspend()
+        with workspace.reading() as db:
+            db.exec_driver_sql(
+                "SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity "
+                "WHERE datname = current_database() AND pid != pg_backend_pid()"
+            )
+        if back_in_time:
+            monkeypatch.setattr(launch, "_RECONNECT_SECONDS", PATIENCE)
+            threading.Timer(0.5, process.resume).start()
+            assert control.status(workspace, "study").state == "running"
+        else:
+            assert control.status(workspace, "study").state == "interrupted"
+            process.resume()
+            until(workspace, lambda status: status.active)
+        model.calm()
+        assert_whole(workspace, 2)
+
+
 def test_runs_go_on_while_mlflow_is_locked_and_its_logger_is_killed(workspace):
     with closing(sqlite3.connect(workspace.home / "mlflow.db")) as other_program:
         other_program.execute("BEGIN EXCLUSIVE")
@@ -181,14 +224,15 @@ def test_runs_go_on_while_mlflow_is_locked_and_its_logger_is_killed(workspace):
     assert_whole(workspace, 4)
 
 
-def test_runs_go_on_while_mlflow_has_an_outdated_schema(workspace):
+def test_runs_go_on_while_mlflow_has_a_newer_schema(workspace):
     with closing(sqlite3.connect(workspace.home / "mlflow.db", isolation_level=None)) as store:
         [(current,)] = store.execute("SELECT version_num FROM alembic_version")
-        store.execute("UPDATE alembic_version SET version_num = '451aebb31d03'")
+        store.execute("UPDATE alembic_version SET version_num = 'from the future'")
         control.submit(workspace, Study("study", "lm/01", "eacop", runs=4, max_evals=200))
         status = control.wait(workspace, "study", timeout=PATIENCE)
         assert (status.finished, status.backlog, status.settled) == (4, 4, True)
-        assert "mlflow db upgrade" in status.message
+        assert "Install a newer MLflow" in status.message
+        assert not list(workspace.home.glob("mlflow.backup*"))
         eventually(lambda: not processes_of(workspace), "the coordinator to leave")
         store.execute("UPDATE alembic_version SET version_num = ?", [current])
     control.catch_up(workspace)
@@ -209,7 +253,7 @@ def test_workers_that_cannot_start_interrupt_the_study_and_fail_no_run(workspace
 
 @linux_only
 def test_a_full_disk_interrupts_the_study_and_damages_nothing(workspace, tmp_path):
-    model = TroubledModel(tmp_path)
+    model = TroubledModel(tmp_path, spared=2)
     control.submit(workspace, Study("study", model.path, "eacop", runs=4, max_evals=300), workers=1)
     model.in_trouble()
     coordinator(workspace).rlimit(psutil.RLIMIT_FSIZE, (1024, 1024))
@@ -232,15 +276,18 @@ print(control.wait(workspace, "study").message)
 
 
 @linux_only
-def test_a_read_only_workspace_can_be_read_and_says_why_it_cannot_be_written(workspace):
-    finished_study(workspace)
+@pytest.mark.parametrize("older", [False, True])
+def test_a_read_only_workspace_can_be_read_and_says_why_it_cannot_be_written(workspace, older):
+    finished_study(workspace, "small", runs=8)
     workspace.close()
+    if older:
+        shutil.copy(ROOT / "tests" / "storage" / "formats" / "0001.db", workspace.home / "eacop.db")
     prefix = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
     if prefix and (not shutil.which("setpriv") or subprocess.call([*prefix, "true"])):
         pytest.skip("Root cannot give up its right to write here.")
     code = """
 workspace = Workspace.open()
-print(control.status(workspace, "study").finished)
+print(control.status(workspace, "small").finished)
 for action, argument in [(control.submit, Study("b", "lm/01", "eacop")), (control.delete_runs, [1])]:
     try:
         action(workspace, argument)
@@ -251,5 +298,5 @@ for action, argument in [(control.submit, Study("b", "lm/01", "eacop")), (contro
     output, _ = client(workspace.environment(), code, prefix=prefix).communicate()
     subprocess.check_call(["chmod", "-R", "u+w", workspace.home])
     finished, *errors = output.splitlines()
-    assert finished == "3"
+    assert finished == "8"
     assert ["read-only" in error and "EACOP_HOME" in error for error in errors] == [True, True]

@@ -7,10 +7,13 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from eacop import InputError
+from eacop.experiments import Study, planning
 from eacop.experiments.execution import supervisor, watchdog
 from eacop.experiments.execution.supervisor import Supervisor
 from eacop.experiments.execution.task import Task
 from eacop.problems import models
+from support.model_files import python_model, write
 from support.troubled_models import PAUSE, STUCK, TroubledModel, assert_all_end, is_alive
 from support.workspaces import eventually
 
@@ -94,15 +97,64 @@ def test_a_worker_has_one_blas_thread_and_no_credentials(tmp_path, monkeypatch):
     assert perform(TroubledModel(tmp_path, probe, after=0), max_evals=1).objective == 1
 
 
-def test_a_worker_that_died_idle_is_replaced(tmp_path):
-    model = TroubledModel(tmp_path, "pass", after=0)
-    snapshot = models.take(model.path)
-    before = model.pids()
-    first = Supervisor(replace(TASK, snapshot=snapshot), lambda _: None, lambda: False).run()
-    [worker] = map(psutil.Process, model.pids() - before)
+def test_a_worker_that_died_idle_is_replaced():
+    first = Supervisor(TASK, lambda _: None, lambda: False).run()
+    [worker] = (child for child in psutil.Process().children() if child.cmdline()[-1].endswith(".worker"))
     worker.kill()
     eventually(lambda: not is_alive(worker))
-    assert perform(model).trace == first.trace
+    assert Supervisor(TASK, lambda _: None, lambda: False).run().trace == first.trace
+
+
+STATEFUL = """
+import os, pathlib, numpy as np
+rng, drawn = np.random.default_rng(1), np.random.rand()
+def f(x):
+    np.evaluations = getattr(np, "evaluations", 0) + 1  # as a library with state of its own would
+    with open("restart.txt", "a") as scratch:
+        scratch.write(".")
+    return x[0] + rng.random() + drawn + np.evaluations + os.path.getsize("restart.txt") + hash("a") % 97
+"""
+
+
+def test_no_state_of_a_model_reaches_the_next_run(tmp_path):
+    path = write(tmp_path, {"stateful.py": python_model(STATEFUL)})
+    task = replace(TASK, snapshot=models.take(path), max_evals=30)
+    first, second = (Supervisor(task, lambda _: None, lambda: False).run() for _ in range(2))
+    assert (first.status, first.trace) == ("finished", second.trace)
+    assert "noisy" in first.warnings[0]
+
+
+def slow_to_load(tmp_path, statement):
+    """A model that runs `statement` as it loads, but only once it has been frozen."""
+    cue = tmp_path / "cue"
+    body = f"import os, time\nf = sum\nif os.path.exists({str(cue)!r}):\n    {statement}"
+    snapshot = models.take(write(tmp_path / "model", {"slow.py": python_model(body)}))
+    cue.touch()
+    return replace(TASK, snapshot=snapshot, max_evals=20)
+
+
+@pytest.mark.parametrize(
+    ("statement", "limit"), [("time.sleep(9999)", "stall_time"), ("while True: pass", "max_time")]
+)
+def test_either_time_limit_ends_a_model_that_hangs_while_loading(tmp_path, monkeypatch, statement, limit):
+    monkeypatch.setattr(watchdog, "_LEAST_LOAD_LIMIT", 0)
+    task = replace(slow_to_load(tmp_path, statement), load_seconds=0.01, **{limit: 1})
+    report = Supervisor(task, lambda _: None, lambda: False).run()
+    assert report.status == "failed"
+    assert "hung while loading: its file had not run to its end after 1 s" in report.error
+
+
+def test_a_model_that_was_slow_to_load_in_its_check_is_given_the_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(watchdog, "_LEAST_LOAD_LIMIT", 0)
+    task = replace(slow_to_load(tmp_path, "time.sleep(3)"), load_seconds=3.0, max_time=2)
+    assert Supervisor(task, lambda _: None, lambda: False).run().status == "finished"
+
+
+def test_a_model_that_hangs_while_loading_at_launch_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(planning, "_LEAST_LOAD_LIMIT", 0)
+    path = write(tmp_path, {"hangs.py": python_model("import time; time.sleep(9999)")})
+    with pytest.raises(InputError, match=r"hangs\.py, line 2: .* within 5 s while loading.*stall_time"):
+        planning.plan(Study("study", path, "de", max_time=5))
 
 
 def test_a_night_of_sleep_is_no_hang(monkeypatch):

@@ -46,7 +46,7 @@ def cluster(tmp_path):
 
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, tmp_path, cluster):
     address, _, victim, _ = cluster
-    model = TroubledModel(tmp_path)
+    model = TroubledModel(tmp_path, spared=4)
     study = Study("study", [model.path, "lm/01"], "eacop", runs=12, max_evals=300)
     control.submit(workspace, study, scheduler=address)
     shutil.rmtree(model.path.parent)

@@ -1,4 +1,8 @@
 import json
+import logging
+import os
+import shutil
+import sqlite3
 from contextlib import closing
 
 import numpy as np
@@ -6,12 +10,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eacop import InputError, Trace
+from eacop import EacopError, InputError, Trace
 from eacop.experiments import control
-from eacop.storage import Workspace, mirror, mlflow_runs, results, studies, tracking
+from eacop.storage import Workspace, history, mirror, mlflow_runs, results, studies, tracking
 from eacop.storage.records import RunStatus
 from support.databases import refusing_port
 from support.stored_runs import assert_logged_once, finished_study, logged, queued_study, report, store
+from support.workspaces import PATIENCE, new_workspace
 
 
 @pytest.fixture
@@ -210,3 +215,104 @@ def test_everything_done_during_an_outage_is_caught_up(workspace, offline):
     assert control.wait(offline, "study") == status
     assert control.wait(workspace, "study").complete
     assert_logged_once(workspace, "study")
+
+
+def test_warnings_and_the_revision_are_logged_and_a_second_try_drops_stale_ones(workspace):
+    [run_id] = queued_study(workspace, runs=1)
+    store(workspace, {run_id: report(status=RunStatus.FAILED, warnings=("One.", "Two."), revision=2)})
+    mirror.catch_up(workspace)
+    assert results.run_detail(workspace, run_id).warnings == ("One.", "Two.")
+    tags = logged(workspace, "study")[0].data.tags
+    assert (tags["eacop.warnings"], tags["eacop.revision"]) == ("One.\nTwo.", "2")
+    store(workspace, {run_id: report()})
+    mirror.catch_up(workspace)
+    assert "eacop.warnings" not in logged(workspace, "study")[0].data.tags
+
+
+def test_somebody_else_s_deleted_experiment_is_left_as_it_is(workspace, client):
+    foreign = client.create_experiment("study")
+    client.delete_experiment(foreign)
+    ids = finished_study(workspace)
+    assert mirror.catch_up(workspace)
+    assert len(history.search(workspace, history.Query((history.experiments(workspace)["study"],))).runs) == 3
+    ours = theirs(workspace, ids[0])
+    assert control.delete_study(workspace, "study") == ""
+    assert client.get_run(ours).info.lifecycle_stage == "deleted"
+    assert (client.get_experiment(foreign).name, client.get_experiment(foreign).lifecycle_stage) == (
+        "study",
+        "deleted",
+    )
+
+
+def test_a_study_is_logged_again_to_a_new_store_and_never_twice(workspace, tmp_path):
+    ids = finished_study(workspace)
+    mirror.catch_up(workspace)
+    control.annotate(workspace, ids[0], note="Kept")
+    first_ids = [theirs(workspace, run_id) for run_id in ids]
+    new_workspace(tmp_path / "other").close()
+    with closing(
+        Workspace.open(workspace.home, workspace.database_url, f"sqlite:///{tmp_path}/other/mlflow.db")
+    ) as moved:
+        assert [control.log_again(moved, "study", wait=True) for _ in range(2)] == [3, 0]
+        assert_logged_once(moved, "study")
+        assert "Kept" in [run.data.tags.get("mlflow.note.content") for run in logged(moved, "study")]
+    assert control.log_again(workspace, "study", wait=True) == 0
+    assert [theirs(workspace, run_id) for run_id in ids] == first_ids
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_resuming_refills_a_store_that_was_lost_while_open_but_respects_deletions(workspace, client):
+    ids = finished_study(workspace)
+    mirror.catch_up(workspace)
+    client.delete_run(theirs(workspace, ids[0]))
+    control.resume(workspace, "study")
+    assert control.status(workspace, "study").backlog == 0
+
+    (workspace.home / "mlflow.db").unlink()
+    control.resume(workspace, "study")
+    assert control.wait(workspace, "study", timeout=PATIENCE).complete
+    assert_logged_once(workspace, "study")
+
+
+def downgraded(store):
+    """MLflow's file as the release before its last change of schema left it."""
+    from alembic import command
+    from mlflow.store.db.utils import _get_alembic_config
+
+    command.downgrade(_get_alembic_config(f"sqlite:///{store}"), "-1")
+    return schema_version(store)
+
+
+def schema_version(store):
+    with closing(sqlite3.connect(store)) as db:
+        return db.execute("SELECT version_num FROM alembic_version").fetchone()
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_only_our_own_store_is_upgraded_and_after_a_backup(workspace, tmp_path):
+    finished_study(workspace)
+    mirror.catch_up(workspace)
+    present, home = schema_version(workspace.home / "mlflow.db"), tmp_path / "copy"
+    shutil.copytree(workspace.home, home)
+    old = downgraded(home / "mlflow.db")
+    assert old != present
+
+    with closing(Workspace.open(tmp_path / "elsewhere", None, f"sqlite:///{home}/mlflow.db")) as guest:
+        with pytest.raises(EacopError, match="mlflow db upgrade"):
+            history.experiments(guest)
+        assert schema_version(home / "mlflow.db") == old
+    with closing(Workspace.open(home)) as owner:
+        assert_logged_once(owner, "study")
+    [backup] = home.glob("mlflow.backup_*.db")
+    assert (schema_version(backup), schema_version(home / "mlflow.db")) == (old, present)
+
+
+def test_the_caller_s_own_mlflow_settings_are_put_back(offline, monkeypatch, caplog):
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "9")
+    caplog.set_level(logging.INFO, "mlflow")
+    before = dict(os.environ)
+    with tracking.connect(offline):
+        with pytest.raises(EacopError):
+            history.experiments(offline)
+        assert os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] == "0"
+    assert (dict(os.environ), logging.getLogger("mlflow").level) == (before, logging.INFO)

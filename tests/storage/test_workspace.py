@@ -191,6 +191,8 @@ def test_unusable_databases_are_explained(tmp_path):
         ("at https://t0ken@mlflow.example/ now", "at https://***@mlflow.example/ now"),
         ("postgresql://db/x?user=ada&password=abc&a=1", "postgresql://db/x?user=ada&password=***&a=1"),
         ("https://host:5000/?access_token=abc", "https://host:5000/?access_token=***"),
+        ("at mysql://ada:two words@db/x", "at mysql://ada:***@db/x"),
+        ("https://ada@corp.example:pw@host/", "https://***@corp.example:***@host/"),
         ("sqlite:////home/a@b/mlflow.db", "sqlite:////home/a@b/mlflow.db"),
         ("tcp://node:8786 and ada@example.org", "tcp://node:8786 and ada@example.org"),
     ],
@@ -205,8 +207,38 @@ def test_no_password_is_shown_whatever_its_characters(password):
     assert workspace.shown_tracking_uri == "https://ada:***@mlflow.example"
 
 
-def test_a_workspace_of_the_first_format_still_opens(tmp_path):
-    shutil.copy(Path(__file__).parent / "formats" / "0001.db", tmp_path / "eacop.db")
+@pytest.mark.parametrize("secret", ["two%20words", "two words", "7%20words", "two%09words%40", "two+words"])
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql://ada:{}@db/x",
+        "postgresql://ada%20l:{}@db/x",
+        "postgresql://db/x?password={}",
+        "https://ada:{}@host",
+        "mysql://ada:{}@db/x",
+    ],
+)
+def test_a_password_with_white_space_is_hidden_and_still_works(url, secret):
+    url = url.format(secret)
+    workspace = Workspace(Path("unopened"), tracking_uri=url)
+    assert "***" in workspace.shown_tracking_uri
+    assert "words" not in workspace.shown_tracking_uri
+    assert sa.make_url(workspace.tracking_uri).password == sa.make_url(url).password
+    if url.startswith("postgresql"):
+        other = Workspace(Path("unopened"), database_url=url)
+        assert "words" not in other.shown_database_url + other.database.shown
+
+
+def test_an_old_sqlite_is_refused_before_anything_is_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
+    with pytest.raises(EacopError, match=r"needs 3\.35 or later"):
+        Workspace.open(tmp_path)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("stored_format", migrations.FORMATS)
+def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
+    shutil.copy(Path(__file__).parent / "formats" / f"{stored_format}.db", tmp_path / "eacop.db")
     with closing(Workspace.open(tmp_path)) as workspace:
         studies = {study.name: study.state for study in control.list_studies(workspace)}
         assert studies == {"small": "finished", "imported": "finished"}
@@ -226,3 +258,5 @@ def test_a_workspace_of_the_first_format_still_opens(tmp_path):
         assert (first.note, first.tags) == ("A note, with é", {"kept": "yes"})
         assert control.stored_study(workspace, "small").max_evals == 300
         assert results.runs_table(workspace, ["imported"]).objective.tolist() == [1.5, 2.5]
+        assert set(table.revision[table.solver == "eacop"]) == {int(stored_format)}
+        assert results.runs_table(workspace, ["imported"]).revision.isna().all()

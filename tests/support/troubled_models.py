@@ -12,7 +12,7 @@ from eacop.storage import results
 from support.workspaces import eventually
 
 MODEL = """
-import ctypes, os, subprocess, sys, time
+import ctypes, itertools, os, subprocess, sys, time
 from pathlib import Path
 
 from eacop import Problem
@@ -22,6 +22,19 @@ SHIFT = float(Path(__file__).with_name("shift.txt").read_text())
 calls = 0
 
 
+def ticket():
+    for number in itertools.count():
+        try:
+            (CUES / f"{{number}}.run").touch(exist_ok=False)
+            return number
+        except FileExistsError:
+            pass
+
+
+# Each run has a worker of its own, and the check runs in none.
+SPARED = {spared} and (not sys.orig_argv[-1].endswith(".worker") or ticket() < {spared})
+
+
 def note(pid):
     (CUES / f"{{pid}}.pid").touch()
 
@@ -29,7 +42,7 @@ def note(pid):
 def cost(x):
     global calls
     calls += 1
-    if calls > {after} and (CUES / "trouble").exists():
+    if calls > {after} and not SPARED and (CUES / "trouble").exists():
         note(os.getpid())
 {trouble}
     return (x[0] - SHIFT) ** 2 + abs(x[1])
@@ -48,9 +61,9 @@ ctypes.PyDLL(None).sleep(600)
 
 
 class TroubledModel:
-    """Runs `trouble` at each evaluation after a process's first `after`, until it is calmed."""
+    """Runs `trouble` at each evaluation after a run's first `after`, but not in the first `spared` runs."""
 
-    def __init__(self, folder, trouble=PAUSE, after=700):
+    def __init__(self, folder, trouble=PAUSE, after=100, spared=0):
         self.cues = Path(folder, "cues")
         self.path = Path(folder, "model", "bowl.py")
         for needed in (self.cues, self.path.parent):
@@ -58,7 +71,7 @@ class TroubledModel:
         (self.cues / "trouble").touch()
         self.path.with_name("shift.txt").write_text("1.5")
         body = textwrap.indent(trouble, " " * 8)
-        self.path.write_text(MODEL.format(cues=str(self.cues), after=after, trouble=body))
+        self.path.write_text(MODEL.format(cues=str(self.cues), after=after, spared=spared, trouble=body))
 
     def calm(self):
         (self.cues / "trouble").unlink()

@@ -9,6 +9,7 @@ import pandas as pd
 from eacop.errors import InputError
 from eacop.experiments import control, published
 from eacop.experiments.analysis import Comparison
+from eacop.experiments.analysis.fairness import revision_notes
 from eacop.experiments.analysis.protocols import beside_published, lm_indexes, table_4
 from eacop.experiments.analysis.table import Table, headed
 from eacop.experiments.study import Study
@@ -52,7 +53,12 @@ def report(workspace: Workspace, name: str) -> list[Table]:
     if tables is None:
         return []
     comparison = Comparison(results.runs_table(workspace, [name]))
-    return tables(workspace, comparison) if comparison.runs.counted.any() else []
+    if not comparison.runs.counted.any():
+        return []
+    notes = list(revision_notes(comparison.runs))
+    return [
+        replace(table, caption=" ".join([table.caption, *notes])) for table in tables(workspace, comparison)
+    ]
 
 
 def _lm(_: Workspace, comparison: Comparison) -> list[Table]:
@@ -108,14 +114,17 @@ def _histogram(workspace: Workspace, runs: pd.DataFrame, figure: int) -> list[Ta
         end for found in results.local_solutions(workspace, runs.run_id.tolist()).values() for end in found
     ]
     values = [end.fun for end in ends if end.violation <= FEASIBLE_WITHIN]
-    if not values:
+    if runs.empty:
         return []
+    title = f"{runs.case.iloc[0]}: multistart, as in Figure {figure}"
+    caption = f"Measured: {len(values):,} of {len(ends):,} local searches ended at a feasible point."
+    if not values:
+        empty = pd.DataFrame(columns=["From", "To", "Local solutions"])
+        return [Table(title, empty, f"{caption} A larger budget lets more of them end.")]
     counts, edges = np.histogram(values, _HISTOGRAM_BINS if np.ptp(values) > 1e-9 * abs(values[0]) else 1)
     bars = ["█" * int(np.ceil(_BAR_WIDTH * found / counts.max())) for found in counts]
     frame = pd.DataFrame({"From": edges[:-1], "To": edges[1:], "Local solutions": counts, "Share": bars})
-    digits = [digits_apart(edges)] * len(frame)
-    caption = f"Measured: {len(values):,} of {len(ends):,} local searches ended at a feasible point."
-    return [Table(f"{runs.case.iloc[0]}: multistart, as in Figure {figure}", frame, caption, digits=digits)]
+    return [Table(title, frame, caption, digits=[digits_apart(edges)] * len(frame))]
 
 
 _REPORTS: dict[str, Callable[[Workspace, Comparison], list[Table]]] = {

@@ -51,7 +51,12 @@ Methods = Annotated[list[str] | None, typer.Option("--method", help="Only this m
 Budget = Annotated[
     int | None, typer.Option(min=1, help="Judge runs as they stood after this many evaluations.")
 ]
-Precision = Annotated[float | None, typer.Option(help="Results closer than this tie.  [default: 1e-8]")]
+Precision = Annotated[
+    float | None,
+    typer.Option(
+        help="Results closer than this tie. By default 1e-8, or less for your models' small values."
+    ),
+]
 SolvedTie = Annotated[bool, typer.Option("--solved-tie", help="Let all solved runs tie.")]
 SharedOnly = Annotated[bool, typer.Option("--shared-only", help="Only problems that every method ran.")]
 
@@ -224,14 +229,12 @@ def _scene(
     shared_only: bool,
 ) -> "Scene":
     from eacop.app.compare.source import Rules, Scene, Source
-    from eacop.experiments.analysis import PRECISION
     from eacop.experiments.analysis.identity import matching
     from eacop.storage import Workspace
 
     source = Source.of(Workspace.open(), studies)
     cases = matching(source.runs, "case", problems or [])
     labels = matching(source.runs, "method", methods or [])
-    precision = PRECISION if precision is None else precision
     return Scene(source, Rules(cases, labels, budget, precision, solved_tie, shared_only))
 
 

@@ -29,9 +29,7 @@ def tables(scene: Scene) -> list[Table]:
 
 def overall_charts(scene: Scene) -> list[Chart]:
     comparison = scene.comparison
-    charts = (
-        [standings.critical_difference_chart(comparison, comparison.friedman)] if comparison.friedman else []
-    )
+    charts = [standings.rank_diagram(comparison)] if comparison.friedman and len(comparison.ranks) else []
     distribution = targets.runtime_distribution(comparison.runs, scene.traces, targets.GAP_LADDER)
     charts.append(standings.runtime_chart(comparison, distribution))
     charts += [standings.sweep_chart(comparison, *swept) for swept in swept_options(comparison.runs)]

@@ -4,11 +4,12 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.compare.source import Rules, Source
-from eacop.experiments.analysis import PRECISION
 from eacop.experiments.analysis.curves import round_budgets
 
 _FULL = "Full"
-_PRECISIONS = (0.0, *(float(f"1e{exponent}") for exponent in range(-15, 1)))
+_PRECISIONS = {"Automatic": None, "Exact": 0.0} | {
+    f"{10.0**power:g}": float(f"1e{power}") for power in range(-15, 1)
+}
 
 
 def pick_budget(source: Source) -> int | None:
@@ -49,18 +50,16 @@ def pick_rules(source: Source, budget: int | None) -> Rules:
         )
         precision = st.selectbox(
             "Precision",
-            _PRECISIONS,
-            index=_PRECISIONS.index(PRECISION),
-            format_func=lambda value: f"{value:g}" if value else "Exact",
+            list(_PRECISIONS),
             key="compare_precision",
-            help="Objectives closer than this tie.",
+            help="Objectives closer than this tie. Automatic is 1e-8, or less for your models' small values.",
         )
         solved_tie = st.checkbox(
             "All solved runs tie",
             key="compare_solved_tie",
             help="Getting further past the problem's target then earns nothing.",
         )
-    return Rules(tuple(cases), tuple(methods), budget, precision, solved_tie, shared_only)
+    return Rules(tuple(cases), tuple(methods), budget, _PRECISIONS[precision], solved_tie, shared_only)
 
 
 def _still_chosen(key: str, labels: pd.Series) -> list[str]:

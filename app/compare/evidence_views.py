@@ -27,16 +27,12 @@ def significance(scene: Scene) -> None:
     if comparison.pairwise.empty:
         empty_state("Nothing to test", "Tests need two methods with results on the same problem.")
         return
-    if test := comparison.friedman:
+    if comparison.friedman and len(comparison.ranks):
         st.subheader("Mean ranks", anchor=False)
-        caption = f"{summaries.friedman_sentence(test)} A bar joins methods that it does not tell apart."
-        show_chart(
-            standings.critical_difference_chart(comparison, test), "critical-difference", plain(caption)
-        )
+        show_chart(standings.rank_diagram(comparison), "mean-ranks")
     st.subheader("Pairwise tests", anchor=False)
     show_table(summaries.pair_table(comparison), styles_of(comparison))
-    if not test:
-        st.caption(summaries.friedman_sentence(None))
+    st.caption(plain(summaries.friedman_sentence(comparison.friedman)))
 
 
 def fixed_target(scene: Scene) -> None:

@@ -14,6 +14,7 @@ from eacop.errors import InputError
 from eacop.experiments import control
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange import documents, records
+from eacop.experiments.exchange.latex import latex
 
 
 class Format(NamedTuple):
@@ -108,7 +109,7 @@ FORMATS = {
         "The same, for booktabs and longtable.",
         ".tex",
         "text/x-tex",
-        partial(_document, documents.latex),
+        partial(_document, latex),
     ),
     "xlsx": Format("Excel workbook", "The same, and the runs.", ".xlsx", _XLSX, _workbook),
     "html": Format("Report (HTML)", "One file that opens offline.", ".html", "text/html", _report),

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import pandas as pd
 
-from eacop.experiments.analysis import PRECISION, Comparison
+from eacop.experiments.analysis import Comparison
 from eacop.experiments.analysis.identity import identify
 from eacop.result import Point
 from eacop.storage import Workspace, results
@@ -52,7 +52,7 @@ class Rules:
     cases: tuple[str, ...] = ()
     methods: tuple[str, ...] = ()
     budget: int | None = None
-    precision: float = PRECISION
+    precision: float | None = None
     solved_tie: bool = False
     shared_only: bool = False
 

@@ -99,7 +99,7 @@ def _value_axis(
         title = "Objective (maximised)" if (runs.sense == "max").any() else "Objective"
         return Axis(title, log=spans_decades(values)), -np.inf
     title = "Gap from best found" if (runs.gap_from == BEST_FOUND).any() else "Gap"
-    floor = comparison.precision or values[values > 0].min(initial=10 * PRECISION) / 10
+    floor = runs.precision.min() or values[values > 0].min(initial=10 * PRECISION) / 10
     flat = not (values > floor).any()
     if not flat and not spans_decades(np.maximum(values, floor)):
         return Axis(title), 0.0

@@ -1,4 +1,4 @@
-"""The charts over all problems: heat map, critical difference, runtime distribution and sweeps."""
+"""The charts over all problems: heat map, mean ranks, runtime distribution and sweeps."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,7 @@ import pandas as pd
 from eacop.app.figures.chart import Axis, Chart, Heat, Label, Line, Mark, spans_decades
 from eacop.app.figures.comparison import styles_of
 from eacop.app.theme import NEUTRAL, Style, method_styles
-from eacop.experiments.analysis import PRECISION, Comparison
-from eacop.experiments.analysis.significance import Friedman
+from eacop.experiments.analysis import Comparison
 from eacop.experiments.analysis.sweeps import is_number, sweep
 from eacop.experiments.analysis.table import cell_text
 
@@ -44,7 +43,7 @@ def heat_map(comparison: Comparison, measure: str = "place") -> Chart:
     if measure == "place":
         shades = (values - 1) / max(len(methods) - 1, 1)
     elif measure == "gap":
-        logs = np.log10(np.maximum(values, comparison.precision or PRECISION))
+        logs = np.log10(np.maximum(values, comparison.least_gap))
         known = logs[np.isfinite(logs)]
         shades = (logs - known.min()) / (np.ptp(known) or 1) if len(known) else logs
     else:
@@ -55,19 +54,16 @@ def heat_map(comparison: Comparison, measure: str = "place") -> Chart:
     return Chart(f"{title} by problem and method", *axes, [Heat(shades, texts)], 90 + 22 * len(grid))
 
 
-def critical_difference_chart(comparison: Comparison, test: Friedman) -> Chart:
-    """Demšar's diagram: methods on an axis of mean ranks, with bars joining those that are not told apart."""
-    ranks, groups, styles = test.mean_ranks, test.groups(), styles_of(comparison)
+def rank_diagram(comparison: Comparison) -> Chart:
+    """Demšar's diagram of mean ranks, whose bars come from the same pairwise tests as the verdict."""
+    ranks = comparison.ranking.set_index("method").mean_rank.dropna()
+    groups, styles = comparison.groups, styles_of(comparison)
     last = len(ranks)
     unit = (last - 1) / 100
     ticks = np.arange(1, last + 1, -(-last // 15))
     marks: list[Mark] = [Line([1, last], [0, 0], width=1.5)]
     for tick in ticks.tolist():
         marks += [Line([tick, tick], [0, 0.2], width=1.5), Label(tick, 0.6, str(tick))]
-    marks += [
-        Line([1, min(1 + test.critical_difference, last)], [1.4, 1.4], shape="markers"),
-        Label(1, 1.95, f"Critical difference {test.critical_difference:.2f}", "left"),
-    ]
     left = (last + 1) // 2
     top = -0.45 * len(groups) - 0.8
     for place, (method, rank) in enumerate(ranks.items()):
@@ -78,12 +74,15 @@ def critical_difference_chart(comparison: Comparison, test: Friedman) -> Chart:
             Label(end + side * unit, y, f"{method} ({rank:.2f})", "right" if side < 0 else "left"),
         ]
     for row, group in enumerate(groups, 1):
-        span = [ranks[group[0]] - unit, ranks[group[-1]] + unit]
-        marks.append(Line(span, [-0.45 * row] * 2, style=Style(NEUTRAL, "solid"), width=5))
+        at = ranks[group].to_numpy()
+        skips = ranks.between(at[0], at[-1]).sum() > len(group)
+        style, width = (Style(NEUTRAL, "dot"), 1.5) if skips else (Style(NEUTRAL, "solid"), 4)
+        marks.append(Line(at, [-0.45 * row] * len(at), style=style, shape="markers", width=width))
     margin = unit * min(14 + 2.6 * max(map(len, ranks.index)), 150)
     bottom = top - 0.9 * left + 0.3
-    axes = Axis(hidden=True, limits=(1 - margin, last + margin)), Axis(hidden=True, limits=(bottom, 2.5))
-    return Chart("Mean ranks and critical difference", *axes, marks, int(34 * (2.5 - bottom)) + 20)
+    axes = Axis(hidden=True, limits=(1 - margin, last + margin)), Axis(hidden=True, limits=(bottom, 1.2))
+    remark = "Methods whose dots a line joins are not told apart by the pairwise tests."
+    return Chart("Mean ranks", *axes, marks, int(34 * (1.2 - bottom)) + 20, remark)
 
 
 def runtime_chart(comparison: Comparison, distribution: pd.DataFrame) -> Chart:
@@ -109,7 +108,7 @@ def sweep_chart(comparison: Comparison, solver: str, option: str, measure: str =
         table["x"], settings = pd.factorize(pd.Series([_spelt(setting) for setting in table.setting]))
         x_axis = Axis(option, categories=list(settings), limits=(-0.5, len(settings) - 0.5))
     if measure == "gap":
-        table["gap"] = table.gap.clip(lower=comparison.precision or PRECISION)
+        table["gap"] = table.gap.clip(lower=comparison.least_gap)
 
     styles, lines = method_styles(table.series), []
     for series, points in table.groupby("series", sort=False):

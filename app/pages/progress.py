@@ -10,7 +10,7 @@ from eacop.app.text import MISSING, duration, plain
 from eacop.app.theme import method_styles
 from eacop.app.widgets import reporting_errors, state_badge
 from eacop.experiments import control, reproduce
-from eacop.experiments.analysis import Comparison
+from eacop.experiments.analysis import Comparison, fairness
 from eacop.experiments.analysis.summaries import ranking_table
 from eacop.experiments.control import Status
 from eacop.experiments.wording import count
@@ -90,6 +90,8 @@ def _standings(status: Status) -> None:
     with ranking:
         st.subheader("Ranking" if status.state == "finished" else "Ranking so far", anchor=False)
         st.write(plain(comparison.verdict))
+        for note in fairness.cautions(runs):
+            st.warning(plain(note), icon=":material/warning:")
         if runs.counted.any():
             show_table(ranking_table(comparison), method_styles(comparison.methods))
     with curves:

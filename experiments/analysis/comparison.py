@@ -16,11 +16,11 @@ class Comparison:
 
     Args:
         runs: A row a run, as the workspace lists them, in any status.
-        precision: Results closer than this tie.
+        precision: Results closer than this tie. By default it suits each problem: see `grade`.
         solved_tie: All solved runs on a problem tie, however far past the target they got.
     """
 
-    def __init__(self, runs: pd.DataFrame, precision: float = PRECISION, solved_tie: bool = False) -> None:
+    def __init__(self, runs: pd.DataFrame, precision: float | None = None, solved_tie: bool = False) -> None:
         self.precision, self.solved_tie = precision, solved_tie
         self.runs = grade(runs if "case" in runs else identify(runs), precision, solved_tie)
         self.cases: list[str] = list(self.runs.case.unique())
@@ -94,6 +94,15 @@ class Comparison:
     @cached_property
     def pairwise(self) -> pd.DataFrame:
         return significance.pairwise(self.duels, self.ranking.method.tolist())
+
+    @cached_property
+    def groups(self) -> list[list[str]]:
+        return significance.groups(self.pairwise, self.ranking.dropna(subset="rank").method.tolist())
+
+    @cached_property
+    def least_gap(self) -> float:
+        """A positive gap below which nothing is told apart, for the foot of a logarithmic scale."""
+        return float(min(self.runs.precision[self.runs.precision > 0], default=PRECISION))
 
     @cached_property
     def friedman(self) -> significance.Friedman | None:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from eacop.experiments.analysis.curves import UNRECORDED
+from eacop.experiments.analysis.grading import magnitude
 from eacop.experiments.analysis.identity import BEST_FOUND
 from eacop.experiments.wording import count, listing
+from eacop.solvers import SOLVERS
 
 if TYPE_CHECKING:
     from eacop.experiments.analysis.comparison import Comparison
@@ -33,7 +35,48 @@ def unequal_budgets(runs: pd.DataFrame) -> list[str]:
 
 def notes(comparison: "Comparison") -> list[str]:
     """Sentences on everything that limits the comparison, the weightiest first."""
-    return [*_effort(comparison), *_absences(comparison), *_references(comparison)]
+    return [
+        *cautions(comparison.runs),
+        *_effort(comparison),
+        *_absences(comparison),
+        *_references(comparison),
+    ]
+
+
+def cautions(runs: pd.DataFrame) -> list[str]:
+    """The runs' own warnings, and what has changed in eacop between them or since."""
+    return [*_warnings(runs), *revision_notes(runs)]
+
+
+def revision_notes(runs: pd.DataFrame) -> Iterator[str]:
+    known = runs[runs.revision.notna()]
+    for solver, own in known.groupby("solver", sort=False):
+        present = SOLVERS[solver].revision if solver in SOLVERS else None
+        if own.revision.nunique() > 1:
+            parts = (f"revision {number} made {_tally(made)}" for number, made in own.groupby("revision"))
+            yield f"These runs mix revisions of {solver}, which search differently: {'; '.join(parts)}."
+        elif present is not None and own.revision.iloc[0] != present:
+            yield (
+                f"These runs of {solver} are of its revision {own.revision.iloc[0]}. "
+                f"A new study uses revision {present}, which searches differently."
+            )
+    own_models = runs[(runs.release != "") & ~runs.built_in]
+    if mixed := _cases_where(own_models, own_models.groupby("case").release.transform("nunique") > 1):
+        releases = sorted(own_models.release[own_models.case.isin(mixed)].unique())
+        yield (
+            f"Runs on {listing(mixed)} mix releases {listing(releases)} of eacop, which may handle a model "
+            "differently. Run the study again to compare like with like."
+        )
+
+
+def _warnings(runs: pd.DataFrame) -> Iterator[str]:
+    """One example for each kind of warning, which is told by its first sentence."""
+    warned = runs.loc[runs.warnings != "", ["case", "warnings"]]
+    warned = warned.assign(text=[text.splitlines() for text in warned.warnings]).explode("text")
+    for _, alike in warned.groupby([text.partition(". ")[0] for text in warned.text], sort=False):
+        example = ", for example" if alike.text.nunique() > 1 else ""
+        where = listing(alike.case.unique())
+        yield f"Warning from {count(len(alike), 'run')} on {where}{example}: {alike.text.iloc[0]}"
 
 
 def _effort(comparison: "Comparison") -> Iterator[str]:
@@ -83,7 +126,7 @@ def _references(comparison: "Comparison") -> Iterator[str]:
     if found := _cases_where(runs, runs.gap_from == BEST_FOUND):
         yield f"No optimum is known for {listing(found)}, so gaps are from the best found."
     # Best known values are often printed to six digits, so only a clear margin is news.
-    margin = np.maximum(comparison.precision, 1e-5 * runs.reference.abs().clip(lower=1))
+    margin = np.maximum(runs.precision, 1e-5 * magnitude(runs))
     better = runs.sign * runs.reference - runs.cost > margin
     if better.any():
         yield f"Runs beat the best known value on {listing(_cases_where(runs, better))}. Their gap is 0."

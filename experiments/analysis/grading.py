@@ -9,6 +9,8 @@ from eacop.errors import InputError
 from eacop.experiments.analysis.identity import BEST_KNOWN, outcomes
 
 PRECISION = 1e-8
+# A user's objective may be in any units, so small values tie only if they agree to this share.
+_SHARE_OF_VALUE = 1e-6
 # Runs that stall in one local optimum agree to about this share of their gap.
 _SHARE_OF_GAP = 1e-6
 # Below this share of a value, a difference is rounding error.
@@ -18,19 +20,21 @@ _GAIN_PER_VIOLATION = 10
 _FEASIBLE, _INFEASIBLE, _NO_RESULT = range(3)
 
 
-def grade(runs: pd.DataFrame, precision: float = PRECISION, solved_tie: bool = False) -> pd.DataFrame:
+def grade(runs: pd.DataFrame, precision: float | None = None, solved_tie: bool = False) -> pd.DataFrame:
     """Judge identified runs.
 
     Args:
         runs: From `identify`.
-        precision: Results closer than this tie. Zero compares them exactly.
+        precision: Results closer than this tie. Zero compares them exactly. By default it is 1e-8 on
+            built-in problems, and elsewhere the lesser of that and a millionth of the result.
         solved_tie: Solved runs tie on every problem, not only where some stopped on being solved.
 
     Returns:
         The runs with `outcome`, `gap` and `cost` (NaN unless feasible), `solved` (missing without a known
-        target), `counted` (whether it is ranked) and `level` (lower is better, equal is a tie).
+        target), `counted` (whether it is ranked), `precision` (as it applies to the run) and `level`
+        (lower is better, equal is a tie).
     """
-    if not (math.isfinite(precision) and precision >= 0):
+    if precision is not None and not (math.isfinite(precision) and precision >= 0):
         raise InputError(f"precision is {precision}. Give zero or a positive number, such as 1e-8.")
     runs = runs.assign(outcome=outcomes(runs))
     feasible = runs.outcome == "feasible"
@@ -41,15 +45,23 @@ def grade(runs: pd.DataFrame, precision: float = PRECISION, solved_tie: bool = F
     runs["counted"] = _counted(runs)
     # How far below its target a run landed before it was stopped is luck.
     stopped = (runs.reason == "target").groupby(runs.case).transform("any")
-    runs["level"] = _levels(runs, precision, on_target & (stopped | solved_tie))
+    size = runs.objective.abs().where(feasible, runs.violation)
+    by_units = (_SHARE_OF_VALUE * size).clip(upper=PRECISION).fillna(PRECISION).mask(runs.built_in, PRECISION)
+    runs["precision"] = by_units if precision is None else precision
+    runs["level"] = _levels(runs, precision == 0, on_target & (stopped | solved_tie))
     return runs
 
 
 def _credited_cost(runs: pd.DataFrame) -> pd.Series:
     """The objective to minimise. Passing the best known value by bending a constraint earns nothing."""
     cost, known = runs.sign * runs.objective, (runs.sign * runs.reference).where(runs.gap_from == BEST_KNOWN)
-    slack = _GAIN_PER_VIOLATION * runs.violation * known.abs().clip(lower=1)
+    slack = _GAIN_PER_VIOLATION * runs.violation * magnitude(runs)
     return cost.mask((cost < known) & (known - cost <= slack), known)
+
+
+def magnitude(runs: pd.DataFrame) -> pd.Series:
+    """The size of each run's reference value. Built-in problems are known to vary by at least 1."""
+    return runs.reference.abs().clip(lower=runs.built_in.astype(float))
 
 
 def _counted(runs: pd.DataFrame) -> pd.Series:
@@ -59,7 +71,7 @@ def _counted(runs: pd.DataFrame) -> pd.Series:
     return ended | ((runs.outcome == "missing") & repeat_ended)
 
 
-def _levels(runs: pd.DataFrame, precision: float, tied: pd.Series) -> pd.Series:
+def _levels(runs: pd.DataFrame, exact: bool, tied: pd.Series) -> pd.Series:
     """Sort each problem's runs, and start a new level wherever neighbours do not tie."""
     kinds = [runs.outcome == "feasible", runs.outcome == "infeasible"]
     tier = np.select(kinds, [_FEASIBLE, _INFEASIBLE], _NO_RESULT) - tied.to_numpy(bool)
@@ -67,9 +79,7 @@ def _levels(runs: pd.DataFrame, precision: float, tied: pd.Series) -> pd.Series:
     violation = np.nan_to_num(runs.violation, nan=worst, posinf=worst)
     value = np.select([tied, *kinds], [0.0, runs.cost, violation], 0.0)
     gap = np.select(kinds, [runs.gap, value], 0.0)
-    tolerance = np.maximum(precision, np.maximum(_SHARE_OF_GAP * gap, _ROUNDING * abs(value))) * (
-        precision > 0
-    )
+    tolerance = np.max([runs.precision, _SHARE_OF_GAP * gap, _ROUNDING * abs(value)], axis=0) * (not exact)
 
     case = pd.factorize(runs.case)[0]
     order = np.lexsort((value, tier, case))

@@ -10,6 +10,7 @@ import pandas as pd
 from eacop.errors import InputError, suggest
 from eacop.experiments.wording import listing
 from eacop.problem import success_value
+from eacop.problems.catalogue import entries
 
 BEST_KNOWN = "best known"
 BEST_FOUND = "best found"
@@ -33,7 +34,7 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
         The runs with `case` (a label for each problem and version), `method` (qualified by study where
         pooling would be wrong), `sign` (1 to minimise, -1 to maximise), `reference` and `gap_from` (the value
         that gaps are measured from, and its kind) and `target` (`solved_at`, or else equation 16 applied to
-        the best found).
+        the best found) and `built_in`.
     """
     runs = runs.reset_index(drop=True).astype(dict.fromkeys(_NUMBERS, float))
     runs["sign"] = np.where(runs.sense == "max", -1.0, 1.0)
@@ -51,6 +52,7 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
     runs["gap_from"] = np.where(best.known.notna(), BEST_KNOWN, BEST_FOUND)
     runs["target"] = runs.sign * best["at"].fillna(near_reference.astype(float))
     runs["has_target"] = best["at"].notna() | best.known.notna()
+    runs["built_in"] = runs.problem.isin([entry.id for entry in entries()])
     return runs
 
 
@@ -104,7 +106,7 @@ def _case_labels(runs: pd.DataFrame) -> pd.Series:
 
 
 def _method_labels(runs: pd.DataFrame) -> pd.Series:
-    """Name the study where a label stands for different settings, or meets a problem in several studies.
+    """Name the study where a label's settings or revisions differ, or it meets a problem in several studies.
 
     Two studies may share seeds, and pooling them would count one run twice.
     """
@@ -113,5 +115,6 @@ def _method_labels(runs: pd.DataFrame) -> pd.Series:
     cells = runs.drop_duplicates(["study", "case", "method"])
     repeated = cells.method[cells.duplicated(["case", "method"])]
     settings = cells.options.map(str).groupby(cells.method).nunique()
-    clash = runs.method.isin({*repeated, *settings.index[settings > 1]})
+    revisions = runs.groupby(["method", "study"]).revision.max().groupby(level=0).nunique()
+    clash = runs.method.isin({*repeated, *settings.index[settings > 1], *revisions.index[revisions > 1]})
     return runs.method.mask(clash, runs.method + " [" + runs.study + "]")

@@ -42,7 +42,8 @@ def local_histograms(runs: pd.DataFrame, solutions: Mapping[int, Sequence[Point]
     bulk = feasible.cost.quantile(1 - _LARGEST_SHARE_OF_OUTLIERS, interpolation="higher")
     shown = feasible[feasible.cost <= max(upper + _FENCE * (upper - lower), bulk)]
     low, high = shown.objective.min(), shown.objective.max()
-    padding = max(1e-6 * max(1.0, abs(low)) - (high - low), 0.0) / 2
+    least_width = max(1e-6 * abs(low), 100 * runs.precision.min()) or high - low or 1e-6
+    padding = max(least_width - (high - low), 0.0) / 2
     edges = np.linspace(low - padding, high + padding, _BINS + 1)
     counts = {
         method: np.histogram(own, edges)[0] for method, own in shown.groupby("method", sort=False).objective

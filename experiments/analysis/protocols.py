@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import SeriesGroupBy
 
 from eacop.experiments import published
 from eacop.experiments.analysis.table import Table, headed
@@ -38,7 +39,7 @@ def table_4(runs: pd.DataFrame) -> pd.DataFrame:
     groups = errors[errors.function.isin(published.NEVER_SOLVED)].groupby(["method", "dimension"], sort=False)
     table = groups.agg(functions=("function", "size"), runs=("runs", "min"))
     return table.assign(
-        best_gap=groups.best.mean(skipna=False), mean_gap=groups["mean"].mean(skipna=False)
+        best_gap=_strict_mean(groups.best), mean_gap=_strict_mean(groups["mean"])
     ).reset_index()
 
 
@@ -61,6 +62,11 @@ def beside_published(runs: pd.DataFrame) -> list[Table]:
     return [table for table in tables if table is not None]
 
 
+def _strict_mean(groups: SeriesGroupBy) -> pd.Series:
+    """Undefined where any value is missing. pandas has `skipna` here only from version 3."""
+    return groups.mean().where(groups.count() == groups.size())
+
+
 def _lm_runs(runs: pd.DataFrame) -> pd.DataFrame:
     return runs[runs.counted & runs.problem.str.fullmatch(r"lm/\d\d")]
 
@@ -78,7 +84,7 @@ def _cec_budget(dimension: int) -> int:
 def _cec_errors(runs: pd.DataFrame) -> pd.DataFrame:
     """Best and mean gap for each method and function. A run without a result leaves the mean undefined."""
     gaps = runs.groupby(["method", "dimension", "function"], sort=False).gap
-    return gaps.agg(best="min", runs="size").assign(mean=gaps.mean(skipna=False)).reset_index()
+    return gaps.agg(best="min", runs="size").assign(mean=_strict_mean(gaps)).reset_index()
 
 
 def _lm_table(runs: pd.DataFrame) -> Table | None:

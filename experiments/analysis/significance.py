@@ -3,44 +3,29 @@
 Tests see only runs that ended, failed ones included: a run that was never made is evidence of nothing.
 """
 
+import math
 from collections import defaultdict
-from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
-from scipy.special import binom
 
 from eacop.arrays import Floats
+from eacop.experiments.analysis import rank_tests
 from eacop.experiments.analysis.ranking import problem_ranks
 
 ALPHA = 0.05
-# Normal approximations find significance in three tied runs against three, so small samples are exact.
-_EXACT_UP_TO_RUNS = 8
-_EXACT_UP_TO_PROBLEMS = 50
 _PAIR = ["method", "rival"]
 
 
 class Friedman(NamedTuple):
-    """Friedman's test on the problems that every method ran, and Nemenyi's critical difference."""
+    """Friedman's test on the problems that every method ran."""
 
-    mean_ranks: pd.Series
     problems: int
     statistic: float
     p: float
-    critical_difference: float
-
-    def groups(self) -> list[list[str]]:
-        """The longest runs of neighbouring methods that the test cannot tell apart."""
-        methods, ranks = list(self.mean_ranks.index), self.mean_ranks.to_numpy()
-        if self.p >= ALPHA:
-            return [methods]
-        ends = np.searchsorted(ranks, ranks + self.critical_difference)
-        longest = np.flatnonzero(np.diff(ends, prepend=0))
-        return [methods[start : ends[start]] for start in longest if ends[start] - start > 1]
 
 
 def friedman(runs: pd.DataFrame) -> Friedman | None:
@@ -50,12 +35,7 @@ def friedman(runs: pd.DataFrame) -> Friedman | None:
     ranks = problem_ranks(ended[ended.groupby("case").method.transform("nunique") == methods])
     if methods < 3 or len(ranks) < 2:
         return None
-    all_tied = (ranks.nunique(axis=1) == 1).all()
-    statistic, p = (0.0, 1.0) if all_tied else stats.friedmanchisquare(*ranks.to_numpy().T)
-    difference = _nemenyi_q(methods) * np.sqrt(methods * (methods + 1) / (6 * len(ranks)))
-    return Friedman(
-        ranks.mean().sort_values(kind="stable"), len(ranks), float(statistic), float(p), difference
-    )
+    return Friedman(len(ranks), *rank_tests.friedman(ranks.to_numpy()))
 
 
 def duels(runs: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
@@ -76,14 +56,11 @@ def duels(runs: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
 
     rows: list[tuple] = []
     for (ours, theirs), pairs in by_size.items():
-        test = stats.mannwhitneyu(
-            np.array([samples[case, rival] for case, _, rival in pairs]),
+        effects, ps = rank_tests.mann_whitney(
             np.array([samples[case, method] for case, method, _ in pairs]),
-            axis=1,
-            method="exact" if min(ours, theirs) <= _EXACT_UP_TO_RUNS else "asymptotic",
+            np.array([samples[case, rival] for case, _, rival in pairs]),
         )
-        floor = 2 / binom(ours + theirs, ours)
-        effects, ps = test.statistic / (ours * theirs), np.nan_to_num(test.pvalue, nan=1.0)
+        floor = 2 / math.comb(ours + theirs, ours)
         rows += [(*pair, effect, p, floor) for pair, effect, p in zip(pairs, effects, ps, strict=True)]
     table = pd.DataFrame(rows, columns=["case", *_PAIR, "effect", "p", "p_floor"])
     return table.assign(p_holm=table.groupby("case").p.transform(holm))
@@ -94,8 +71,9 @@ def pairwise(duels: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
 
     Returns:
         method, rival, problems; wins, ties and losses (problems, by the direction of the effect);
-        clear_wins and clear_losses (those that are significant); the mean effect; and p, p_holm and
-        p_floor of Wilcoxon's signed-rank test on the problems' effects, or with one problem of its own test.
+        clear_wins and clear_losses (those that are significant); the mean effect; p, p_holm and p_floor of
+        Wilcoxon's signed-rank test on the problems' effects, or with one problem of its own test; and
+        better, the one of the two that this same test finds significantly better, or "".
     """
     lead = (duels.effect.astype(float) - 0.5).round(12)
     clear = duels.p_holm < ALPHA
@@ -104,13 +82,45 @@ def pairwise(duels: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     pairs = duels.assign(**record).groupby(_PAIR)
     table = pairs[list(record)].sum().assign(problems=pairs.size(), effect=pairs.effect.mean())
     leads = lead.to_numpy()
-    across = _signed_rank_tests([leads[pairs.indices[pair]] for pair in table.index])
-    table["p"] = pairs.p.first().where(table.problems == 1, across)
+    across = [rank_tests.signed_rank(leads[pairs.indices[pair]]) for pair in table.index]
+    table["direction"], p = np.reshape(across, (-1, 2)).T
+    table["p"] = pairs.p.first().where(table.problems == 1, p)
     table["p_floor"] = pairs.p_floor.first().where(table.problems == 1, 2.0 ** (1 - table.problems))
     table = table.reset_index().sort_values(
         _PAIR, key=lambda names: names.map(methods.index), ignore_index=True
     )
-    return table.assign(p_holm=holm(table.p))
+    table["p_holm"] = holm(table.p)
+    better = table.method.where(table.pop("direction") > 0, table.rival)
+    return table.assign(better=better.where(table.p_holm < ALPHA, ""))
+
+
+def groups(pairwise: pd.DataFrame, methods: list[str]) -> list[list[str]]:
+    """Groups such that two of the ranked `methods` share one exactly if the tests do not tell them apart.
+
+    The longest runs of neighbours come first, and then whatever else it takes.
+    """
+    differing = pairwise[pairwise.better != ""]
+    apart = {frozenset(pair) for pair in zip(differing.method, differing.rival, strict=True)}
+
+    def fits(candidate: str, group: list[str]) -> bool:
+        return candidate not in group and not any({candidate, member} in apart for member in group)
+
+    found: list[list[str]] = []
+    for start, first in enumerate(methods):
+        group = [first]
+        for candidate in methods[start + 1 :]:
+            if not fits(candidate, group):
+                break
+            group.append(candidate)
+        if len(group) > 1 and not (found and found[-1][-1] == group[-1]):
+            found.append(group)
+    for pair in combinations(methods, 2):
+        if set(pair) not in apart and not any(pair[0] in group and pair[1] in group for group in found):
+            group = list(pair)
+            for candidate in methods:
+                group += [candidate] * fits(candidate, group)
+            found.append(sorted(group, key=methods.index))
+    return found
 
 
 def holm(p: ArrayLike) -> Floats:
@@ -124,20 +134,3 @@ def holm(p: ArrayLike) -> Floats:
 
 def _ended(runs: pd.DataFrame) -> pd.DataFrame:
     return runs[~runs.outcome.isin(["pending", "missing"])]
-
-
-def _signed_rank_tests(samples: list[Floats]) -> Floats:
-    """A p-value for each sample of differences. Those of one size go together: a sweep has a thousand."""
-    samples = [sample[sample != 0] for sample in samples]
-    sizes = np.array([len(sample) for sample in samples])
-    p = np.ones(len(samples))
-    for size in np.unique(sizes[sizes > 0]):
-        at = np.flatnonzero(sizes == size)
-        method = "exact" if size <= _EXACT_UP_TO_PROBLEMS else "asymptotic"
-        p[at] = stats.wilcoxon(np.array([samples[i] for i in at]), axis=1, method=method).pvalue
-    return p
-
-
-@cache
-def _nemenyi_q(methods: int) -> float:
-    return float(stats.studentized_range.ppf(1 - ALPHA, methods, np.inf) / np.sqrt(2))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.grading import PRECISION
 from eacop.experiments.analysis.identity import BEST_FOUND
 from eacop.experiments.analysis.significance import ALPHA, Friedman
 from eacop.experiments.analysis.table import UNDEFINED, Table, headed
@@ -15,8 +16,11 @@ _MISHAPS = {"infeasible": "Infeasible", "failed": "Failed", "missing": "Missing"
 
 
 def _tie_rule(comparison: Comparison) -> str:
-    rule = f"Results within {comparison.precision:g}, or a millionth of their gap, tie"
-    if not comparison.precision:
+    within = f"Results within {comparison.precision or PRECISION:g}"
+    if comparison.precision is None and not comparison.runs.built_in.all():
+        within += " (small ones within a millionth of their value)"
+    rule = f"{within}, or a millionth of their gap, tie"
+    if comparison.precision == 0:
         rule = "Only equal results tie"
     return f"{rule}, and so do all solved runs." if comparison.solved_tie else f"{rule}."
 
@@ -52,8 +56,9 @@ def problem_table(comparison: Comparison, case: str | None = None) -> Table:
     headings |= {"seconds": "Seconds"} if cells.seconds.notna().any() else {}
 
     values = cells[["best", "mean", "median"]].to_numpy()
+    precisions = comparison.runs.groupby("case").precision.min()
     digits = {
-        name: max(digits_apart(column, comparison.precision) for column in values[rows].T)
+        name: max(digits_apart(column, precisions[name]) for column in values[rows].T)
         for name, rows in cells.groupby("case").indices.items()
     }
     shown = cells.assign(solved=_solved(cells), case=cells.case.mask(cells.sense == "max", cells.case + " ↑"))
@@ -78,17 +83,17 @@ def pair_table(comparison: Comparison) -> Table:
     shown = pairs.assign(
         record=[f"{row.wins} / {row.ties} / {row.losses}" for row in pairs.itertuples()],
         clear=[f"{row.clear_wins} / {row.clear_losses}" for row in pairs.itertuples()],
-        significant=np.where(pairs.p_holm < ALPHA, "yes", "no"),
+        better=pairs.better.mask(pairs.better == "", UNDEFINED),
     )
     headings = {"method": "Method", "rival": "Against", "record": "Win / tie / loss"}
     headings |= {"clear": "Clear wins / losses", "effect": "Effect A"}
-    headings |= {"p": "p", "p_holm": "p (Holm)", "significant": "Significant"}
+    headings |= {"p": "p", "p_holm": "p (Holm)", "better": "Significantly better"}
     test = "the Mann-Whitney test on the runs"
     if pairs.problems.max() > 1:
         test = "Wilcoxon's signed-rank test across problems"
     caption = (
-        f"p is from {test}. Wins, ties and losses count problems; a clear one is significant on that "
-        f"problem alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
+        f"p is from {test}, allowing for ties. Wins, ties and losses count problems; a clear one is "
+        f"significant on that problem alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
         "A is the chance that a run of the method beats one of the other: 0.5 is no effect, 0.71 large."
     )
     return Table(
@@ -99,11 +104,10 @@ def pair_table(comparison: Comparison) -> Table:
 def friedman_sentence(test: Friedman | None) -> str:
     if test is None:
         return "Friedman's test needs at least three methods that share two problems."
-    finding = "the methods differ" if test.p < ALPHA else "no difference between the methods is shown"
+    finding = "the methods differ" if test.p < ALPHA else "it finds no difference between the methods"
     return (
         f"Friedman's test over {test.problems} problems: {finding} "
-        f"(χ² = {test.statistic:.1f}, {p_value(test.p)}). "
-        f"Nemenyi's critical difference is {test.critical_difference:.2f} mean ranks."
+        f"(χ² = {test.statistic:.1f}, {p_value(test.p)})."
     )
 
 

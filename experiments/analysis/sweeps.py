@@ -53,6 +53,12 @@ def _order(setting: Any) -> tuple[bool, Any]:
 
 def _settings(runs: pd.DataFrame, solver: str) -> dict[str, dict[str, Any]]:
     """Each method's options, with the defaults filled in so that the plain method is a point of the sweep."""
-    defaults = asdict(SOLVERS[solver].options()) if solver in SOLVERS else {}
     methods = runs[runs.solver == solver].drop_duplicates("method")
-    return {method: defaults | given for method, given in zip(methods.method, methods.options, strict=True)}
+    if solver not in SOLVERS:
+        return dict(zip(methods.method, methods.options, strict=True))
+    known = SOLVERS[solver]
+    revisions = methods.revision.fillna(known.revision)
+    return {
+        method: asdict(known.options()) | known.at_revision(revision, given)[1]
+        for method, given, revision in zip(methods.method, methods.options, revisions, strict=True)
+    }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 UNDEFINED = "–"
-_NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from"}
+_NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from", "Significantly better"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from eacop.experiments.analysis.significance import ALPHA
+from eacop.experiments.analysis.significance import ALPHA, holm
 from eacop.experiments.wording import count, listing, p_value
 
 if TYPE_CHECKING:
@@ -37,18 +37,27 @@ def _statement(comparison: "Comparison") -> str:
     )
     if len(ranking) == 1:
         return _alone(comparison, leaders[0], where)
-    if (ranks.nunique(axis=1) == 1).all():
-        return f"{listing(leaders)} tie {where}, at a precision of {comparison.precision:g}.{caveat}"
-    if len(leaders) == len(ranking):
-        return f"{listing(leaders)} have the same mean rank {where}, so none leads.{caveat}"
-    if len(leaders) > 1:
-        return f"{listing(leaders)} share the lead {where}, so no single method is best.{caveat}"
-    mean_rank = f" with a mean rank of {ranking.mean_rank.iloc[0]:.2f}" if len(ranks) > 1 else ""
-    evidence = _evidence(comparison.pairwise, leaders[0], ranking.method.iloc[1:].tolist())
     if len(comparison.unequal_budgets):
         caveat += " Budgets are unequal, so the comparison is not like for like."
     if comparison.not_run.any():
         caveat += " Not every method ran every problem."
+    if (runs.groupby("method").revision.nunique() > 1).any():
+        caveat += " Runs of different revisions of a method are pooled."
+    if (ranks.nunique(axis=1) == 1).all():
+        precision = "" if comparison.precision is None else f", at a precision of {comparison.precision:g}"
+        return f"{listing(leaders)} tie {where}{precision}.{caveat}"
+    if len(leaders) > 1:
+        caveat = (
+            "".join(
+                f" But {leader} is {defeat}." for leader in leaders if (defeat := _defeat(comparison, leader))
+            )
+            + caveat
+        )
+        if len(leaders) == len(ranking):
+            return f"{listing(leaders)} have the same mean rank {where}, so none leads.{caveat}"
+        return f"{listing(leaders)} share the lead {where}.{caveat}"
+    mean_rank = f" with a mean rank of {ranking.mean_rank.iloc[0]:.2f}" if len(ranks) > 1 else ""
+    evidence = _evidence(comparison, leaders[0], ranking.method.iloc[1:].tolist())
     return f"{leaders[0]} leads {where}{mean_rank}, {evidence}{caveat}"
 
 
@@ -64,38 +73,51 @@ def _alone(comparison: "Comparison", method: str, where: str) -> str:
     return f"{method} {listing(facts)}. It is the only method with results, so there is nothing to compare."
 
 
-def _evidence(pairwise: pd.DataFrame, leader: str, rivals: list[str]) -> str:
+def _evidence(comparison: "Comparison", leader: str, rivals: list[str]) -> str:
+    pairwise = comparison.pairwise
     tests = pairwise[pairwise.method == leader].set_index("rival")
-    beaten = tests.index[(tests.p_holm < ALPHA) & (tests.effect > 0.5)].tolist()
+    beaten = tests.index[tests.better == leader].tolist()
     unbeaten = [rival for rival in rivals if rival not in beaten]
     if not unbeaten:
         others = rivals[0] if len(rivals) == 1 else "every other method"
-        largest = p_value(tests.p_holm.max()).replace("=", "=" if len(rivals) == 1 else "≤")
-        return f"and the evidence supports it: it is significantly better than {others} ({largest})."
-    if tests.empty:
-        return "but it shares no problem with the others, so nothing can be tested."
-    if not (tests.effect > 0.5).any():
-        return f"but it is not ahead of {listing(tests.index)} on the problems that both ran."
+        return f"and the evidence supports it: it is significantly better than {others} ({_at_most(tests)})."
+    if defeat := _defeat(comparison, leader):
+        return f"but it is {defeat}."
     if beaten:
         rest = listing(unbeaten, word="or")
         return f"and is significantly better than {listing(beaten)}, but not than {rest}."
-    return _doubt(tests, family=len(pairwise)) + _record(tests)
-
-
-def _doubt(tests: pd.DataFrame, family: int) -> str:
-    """Tell a lead that failed its test from one that no outcome of so small a study could have proved."""
-    if tests.p_floor.min() * family < ALPHA:
+    if tests.empty:
+        return "but it shares no problem with the others, so nothing can be tested."
+    if not (tests.wins > tests.losses).any():
+        return f"but it is not ahead of {listing(tests.index)} on the problems that both ran."
+    # A lead that failed its test differs from one that no outcome of so small a study could have proved.
+    if tests.p_floor.min() * len(pairwise) < ALPHA:
         return f"but its lead is not significant ({p_value(tests.p_holm.iloc[0])} against {tests.index[0]})."
     if tests.problems.max() == 1:
         return "but there are too few runs to tell that from chance."
-    return "but there are too few problems to show a significant lead in general."
+    record = _record(comparison.duels, leader, tests.index[0])
+    return f"but there are too few problems to show a significant lead in general.{record}"
 
 
-def _record(tests: pd.DataFrame) -> str:
-    closest = tests.iloc[0]
-    if closest.problems == 1 or closest.clear_wins + closest.clear_losses == 0:
+def _defeat(comparison: "Comparison", method: str) -> str:
+    """Which methods the tests find better than this one, or "". Ranks count wins; tests also weigh them."""
+    pairs = comparison.pairwise
+    lost = pairs[((pairs.method == method) | (pairs.rival == method)) & ~pairs.better.isin(["", method])]
+    if lost.empty:
+        return ""
+    return f"significantly worse than {listing(lost.better)} in a direct comparison ({_at_most(lost)})"
+
+
+def _at_most(tests: pd.DataFrame) -> str:
+    return p_value(tests.p_holm.max()).replace("=", "=" if len(tests) == 1 else "≤")
+
+
+def _record(duels: pd.DataFrame, leader: str, rival: str) -> str:
+    """Corrected over all problems and pairs, since equal methods differ on some problem by chance."""
+    effects = duels.effect[(holm(duels.p) < ALPHA) & (duels.method == leader) & (duels.rival == rival)]
+    if effects.empty:
         return ""
     return (
-        f" Against {tests.index[0]} it is significantly better on {count(closest.clear_wins, 'problem')}"
-        f" and worse on {int(closest.clear_losses) or 'none'}."
+        f" Against {rival} it is significantly better on {count((effects > 0.5).sum(), 'problem')}"
+        f" and worse on {int((effects < 0.5).sum()) or 'none'}."
     )

@@ -1,4 +1,4 @@
-"""Tables for papers and spreadsheets. Names stay text in each format."""
+"""Tables as Markdown and as workbooks. Names stay text in each format."""
 
 import io
 import re
@@ -10,25 +10,6 @@ import pandas as pd
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.wording import printable
 
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\textquotedbl{}",
-    "–": "--",
-    "∞": r"$\infty$",
-    "≤": r"$\leq$",
-    "χ": r"$\chi$",
-    "²": r"\textsuperscript{2}",
-    "↑": r"$\uparrow$",
-    "“": "``",
-    "”": "''",
-}
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>|&~$]|(?<=www)\.|:(?=//)|@")
 _STARTS_A_BLOCK = re.compile(r"^(\d*)([-+#.)])")
 _LONGEST_SHEET_NAME = 31
@@ -45,27 +26,6 @@ def markdown(tables: Iterable[Table], sentences: Iterable[str] = ()) -> str:
         grid = "\n".join(f"| {' | '.join(row)} |" for row in [heading, rule, *rows])
         blocks += [f"## {_markdown_text(table.title)}", grid, _markdown_text(table.caption)]
     return "\n\n".join(filter(None, blocks)) + "\n"
-
-
-def latex(tables: Iterable[Table], sentences: Iterable[str] = ()) -> str:
-    """A fragment to `\\input`. The tables break across pages."""
-    lines = [r"% Needs \usepackage[T1]{fontenc} and \usepackage{booktabs,longtable}."]
-    lines += [f"{_latex_text(sentence)}\n" for sentence in sentences]
-    for table in tables:
-        heading, *rows = (
-            " & ".join(map(_latex_text, row)) + r" \\" for row in [table.frame.columns, *table.rows()]
-        )
-        lines += [
-            r"\begin{longtable}{"
-            + "".join("l" if name in table.names else "r" for name in table.frame)
-            + "}",
-            r"\caption{" + _latex_text(f"{table.title}. {table.caption}") + r"} \\",
-            *(r"\toprule", heading, r"\midrule", r"\endfirsthead"),
-            *(r"\toprule", heading, r"\midrule", r"\endhead"),
-            *rows,
-            *(r"\bottomrule", r"\end{longtable}", ""),
-        ]
-    return "\n".join(lines)
 
 
 def xlsx(tables: Sequence[Table], sentences: Iterable[str] = ()) -> bytes:
@@ -110,7 +70,3 @@ def _spreadsheet_value(value: object) -> object:
 
 def _markdown_text(text: str) -> str:
     return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", printable(text))
-
-
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in printable(text))

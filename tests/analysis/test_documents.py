@@ -29,12 +29,6 @@ def test_markdown():
     assert lines[5].startswith(r"| \[a\]\_b\|c \& 5% \\x \<i\> | – |")
 
 
-def test_latex():
-    text = documents.latex([TABLE])
-    assert r"\begin{longtable}{lrr}" in text
-    assert r"{[}a{]}\_b\textbar{}c \& 5\% \textbackslash{}x \textless{}i\textgreater{} & -- &" in text
-
-
 def test_a_workbook_keeps_numbers_as_numbers_and_text_as_text():
     book = openpyxl.load_workbook(io.BytesIO(documents.xlsx([TABLE], ["=verdict"])))
     sheet = book.worksheets[0]
@@ -64,7 +58,7 @@ def test_every_figure_shows_names_as_typed_in_both_renderers():
         charts.convergence_chart(comparison, "007", traces),
         charts.box_chart(comparison, "007"),
         standings.heat_map(comparison, "gap"),
-        standings.critical_difference_chart(comparison, comparison.friedman),
+        standings.rank_diagram(comparison),
     ):
         texts = svg_texts(chart)
         assert all(any(name in text for text in texts) for name in AWKWARD_NAMES), chart.title

@@ -9,7 +9,7 @@ from eacop.experiments.analysis.identity import matching
 from support.run_tables import CANCELLED, FAILED, QUEUED, infeasible, order, runs_of, together
 
 
-def compare(problems, precision=1e-8, **shared):
+def compare(problems, precision=None, **shared):
     return Comparison(runs_of(problems, **shared), precision)
 
 
@@ -59,8 +59,43 @@ def test_mean_ranks_share_tied_places():
     ],
 )
 def test_what_ties(best_known, first, second, tie):
-    ranks = order(compare({"p": {"a": [first], "b": [second]}}, best_known=best_known))
+    ranks = order(compare({"lm/01": {"a": [first], "b": [second]}}, best_known=best_known))
     assert ranks == {"a": 1, "b": 1 if tie else 2}
+
+
+@pytest.mark.parametrize("best_known", [np.nan, 0.0])
+@pytest.mark.parametrize("unit", [1e-3, 1e-9, 1e-20])
+def test_a_model_in_small_units_is_ranked_as_in_any_others(unit, best_known):
+    values = {"a": [0.01 * unit], "same": [0.010000001 * unit], "b": [unit], "c": [1.001 * unit]}
+    comparison = compare({"fit": values}, best_known=best_known)
+    assert order(comparison) == {"a": 1, "same": 1, "b": 3, "c": 4}
+    assert len({row[3] for row in summaries.problem_table(comparison).rows()}) == 3
+    assert comparison.least_gap < 0.01 * unit
+
+
+def test_a_mix_of_revisions_or_releases_is_stated():
+    def run(revision, release="0.2.0"):
+        return {"objective": 1.0, "revision": revision, "release": release}
+
+    pooled = compare({"lm/01": {"eacop": [run(1, "0.1.0"), run(2), run(2)], "de": [2.0] * 3}})
+    assert "different revisions" in pooled.verdict
+    assert [note for note in pooled.notes if "mix" in note] == [
+        "These runs mix revisions of eacop, which search differently: "
+        "revision 1 made 1 of eacop; revision 2 made 2 of eacop."
+    ]
+    old, new = (runs_of({f"p{n}": {"eacop": [run(n)]}}, study=f"s{n}") for n in (1, 2))
+    assert Comparison(together(old, new)).methods == ["eacop [s1]", "eacop [s2]"]
+    assert "A new study uses revision 2" in Comparison(old).notes[0]
+    assert not any("revision" in note for note in Comparison(new).notes)
+    assert "mix releases 0.1.0 and 0.2.0" in compare({"mine": {"de": [run(1, "0.1.0"), run(1)]}}).notes[0]
+
+
+def test_the_runs_warnings_are_told_once_for_each_kind():
+    runs = [{"objective": 1.0, "warnings": text} for text in ("Noisy. By 1.", "Noisy. By 2.\nOdd.", "")]
+    assert compare({"p": {"a": runs}}).notes[:2] == [
+        "Warning from 2 runs on p, for example: Noisy. By 1.",
+        "Warning from 1 run on p: Odd.",
+    ]
 
 
 def test_precision_is_adjustable():
@@ -93,7 +128,9 @@ def test_skipping_hard_problems_does_not_pay_and_proves_nothing():
     hard = {f"hard {n}": {"all": [5.0] * 9} for n in range(9)}
     comparison = compare({"easy": {"all": [1.0] * 9, "picky": [0.0] * 9}} | hard)
     assert order(comparison) == {"all": 1, "picky": 2}
-    assert "but it is not ahead of picky on the problems that both ran" in comparison.verdict
+    assert "but it is significantly worse than picky in a direct comparison" in comparison.verdict
+    few = {"easy": {"all": [1.0], "picky": [0.0]}} | hard
+    assert "but it is not ahead of picky on the problems that both ran" in compare(few).verdict
     assert any("picky on 9 problems" in note for note in comparison.notes)
     assert order(comparison.shared()) == {"picky": 1, "all": 2}
 

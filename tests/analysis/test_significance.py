@@ -1,10 +1,17 @@
-"""Expected values are worked out from the definitions, or are Demšar's (2006) tabulated ones."""
+"""Expected values are worked out from the definitions, or by listing every arrangement."""
 
 import math
+from itertools import combinations, permutations, product
 
+import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
 
-from eacop.experiments.analysis import Comparison
+from eacop.app.figures.standings import rank_diagram
+from eacop.experiments.analysis import Comparison, rank_tests, significance, summaries
 from eacop.experiments.analysis.significance import holm
 from support.run_tables import FAILED, QUEUED, infeasible, runs_of
 
@@ -24,13 +31,29 @@ def test_holm():
     assert holm([0.6, 0.7]) == pytest.approx([1, 1])
 
 
-def test_friedman_and_the_critical_difference():
+def twice_the_smaller_tail(null, observed):
+    return min(1, 2 * np.mean(np.array(null) <= observed), 2 * np.mean(np.array(null) >= observed))
+
+
+def test_friedman():
     test = single_runs([(1, 2, 3)] * 8 + [(2, 1, 3)] * 2).friedman
-    # 12 N / (k (k + 1)) * sum((R - 2)²) with R = 1.2, 1.8, 3; with two degrees of freedom p = exp(-χ²/2).
+    # 12 N / (k (k + 1)) * sum((R - 2)²) with R = 1.2, 1.8, 3.
     assert test.statistic == pytest.approx(10 * (0.64 + 0.04 + 1))
-    assert test.p == pytest.approx(math.exp(-8.4))
-    assert test.critical_difference == pytest.approx(2.343 * math.sqrt(12 / 60), abs=1e-3)
-    assert test.groups() == [["a", "b"]]
+    assert test.p < 0.001
+
+
+def test_friedman_on_three_problems_with_one_winner_and_a_tie():
+    test = single_runs([(1, 2, 2)] * 3).friedman
+    # The same one of three methods wins thrice with chance 1/9. The χ² approximation gives 0.0498.
+    assert (test.statistic, test.p) == pytest.approx((6, 1 / 9))
+    assert "no difference" in summaries.friedman_sentence(test)
+
+
+def test_friedman_s_sampled_p_is_close_to_the_listed_one():
+    ranks = stats.rankdata([(1, 2, 3), (1, 3, 2), (1, 1, 2), (2, 1, 3), (1, 2, 2), (1, 2, 3)], axis=1)
+    spreads = np.square(np.array(list(product(*map(permutations, ranks)))).sum(axis=1)).sum(axis=1)
+    exact = np.mean(spreads >= np.square(ranks.sum(axis=0)).sum())
+    assert rank_tests.friedman(ranks)[1] == pytest.approx(exact, abs=5 * math.sqrt(exact / 20_000))
 
 
 def test_friedman_corrects_for_ties():
@@ -38,15 +61,30 @@ def test_friedman_corrects_for_ties():
     assert single_runs([(1, 1, 2)] * 4).friedman.statistic == pytest.approx(8)
 
 
-def test_groups_may_overlap():
-    test = single_runs([(1, 2, 3, 4)] * 6).friedman
-    assert test.critical_difference == pytest.approx(2.569 * math.sqrt(20 / 36), abs=1e-3)
-    assert test.groups() == [["a", "b"], ["b", "c"], ["c", "d"]]
+@given(st.sets(st.sampled_from(list(combinations("abcdef", 2)))))
+def test_two_methods_share_a_group_exactly_if_they_are_not_told_apart(apart):
+    pairs = pd.DataFrame(combinations("abcdef", 2), columns=["method", "rival"])
+    pairs["better"] = [pair[0] if pair in apart else "" for pair in combinations("abcdef", 2)]
+    groups = significance.groups(pairs, list("abcdef"))
+    assert {pair for group in groups for pair in combinations(group, 2)} == set(
+        combinations("abcdef", 2)
+    ) - apart
+
+
+def test_the_diagram_joins_no_method_to_a_leader_that_beats_them_all():
+    # Nemenyi's critical difference here is 1.48, which would join a to b.
+    comparison = single_runs([(1, 2, 3, 4)] * 5 + [(1, 2, 4, 3)] * 5)
+    assert "significantly better than every other method" in comparison.verdict
+    assert comparison.groups == [["c", "d"]]
+    joins = [
+        mark.x.tolist() for mark in rank_diagram(comparison).marks if getattr(mark, "shape", "") == "markers"
+    ]
+    assert joins == [[3.5, 3.5]]
 
 
 def test_friedman_when_all_tie_or_too_little_is_known():
-    test = single_runs([(1, 1, 1)] * 3).friedman
-    assert (test.p, test.groups()) == (1, [["a", "b", "c"]])
+    comparison = single_runs([(1, 1, 1)] * 3)
+    assert (comparison.friedman.p, comparison.groups) == (1, [["a", "b", "c"]])
     assert single_runs([(1, 2)] * 5).friedman is None
     assert single_runs([(1, 2, 3)]).friedman is None
 
@@ -58,10 +96,102 @@ def test_mann_whitney_and_effect_on_one_problem():
     assert (pair.wins, pair.clear_wins) == (1, 0)
 
 
-def test_large_samples_use_the_normal_approximation():
-    pair = compare({"p": {"a": list(range(0, 20, 2)), "b": list(range(5, 25, 2))}}).pairwise.iloc[0]
-    # U = 72 of 100, with variance 10 * 10 * 21 / 12 and a continuity correction.
-    assert (pair.effect, pair.p) == pytest.approx((0.72, math.erfc(21.5 / math.sqrt(2 * 175))))
+def test_four_of_25_runs_at_the_optimum_against_none():
+    comparison = compare({"p": {"a": [0] * 4 + [1] * 21, "b": [1] * 25}})
+    assert comparison.pairwise.p.item() == pytest.approx(2 * math.comb(25, 4) / math.comb(50, 4))
+    assert "not significant (p = 0.11 against b)" in comparison.verdict
+
+
+SAMPLE = st.lists(st.integers(0, 5), min_size=1, max_size=6)
+
+
+@settings(max_examples=200)
+@given(SAMPLE, SAMPLE)
+def test_mann_whitney_is_exact_whatever_the_ties(ours, theirs):
+    ranks = stats.rankdata(ours + theirs)
+    null = [sum(chosen) for chosen in combinations(ranks, len(ours))]
+    effect = np.mean([(a < b) + (a == b) / 2 for a in ours for b in theirs])
+    expected = effect, twice_the_smaller_tail(null, ranks[: len(ours)].sum())
+    assert np.ravel(rank_tests.mann_whitney(np.array([ours]), np.array([theirs]))) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("runs", "shift", "within"), [(51, 8.5, 1e-9), (150, 12.5, 0.25)])
+def test_large_samples_without_ties_agree_with_scipy(runs, shift, within):
+    ours = np.arange(runs, dtype=float)
+    expected = stats.mannwhitneyu(ours, ours + shift, method="exact" if runs < 100 else "asymptotic").pvalue
+    assert rank_tests.mann_whitney(ours[None], ours[None] + shift)[1] == pytest.approx(expected, rel=within)
+
+
+def test_large_samples_of_two_outcomes_agree_with_fisher_and_separated_ones_get_a_tiny_p():
+    ours, theirs = (np.arange(300)[None] >= solved for solved in (140, 115))
+    expected = stats.fisher_exact([[140, 160], [115, 185]]).pvalue
+    assert rank_tests.mann_whitney(ours, theirs)[1] == pytest.approx(expected)
+    assert 0 < rank_tests.mann_whitney(np.arange(200)[None], np.arange(200, 400)[None])[1] < 1e-12
+
+
+@given(st.lists(st.integers(-3, 3), max_size=9))
+def test_the_signed_rank_test_is_exact_whatever_the_ties(differences):
+    signs = np.sign([value for value in differences if value])
+    ranks = stats.rankdata([abs(value) for value in differences if value])
+    null = [ranks @ flipped for flipped in product((-1, 1), repeat=len(ranks))]
+    expected = np.sign(ranks @ signs), twice_the_smaller_tail(null, ranks @ signs)
+    assert rank_tests.signed_rank(np.array(differences)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("wins", "losses", "within"), [(15, 5, 1e-9), (320, 280, 0.2)])
+def test_equal_wins_and_losses_give_the_sign_test(wins, losses, within):
+    p = single_runs([(1, 2)] * wins + [(2, 1)] * losses).pairwise.p.item()
+    assert p == pytest.approx(stats.binomtest(wins, wins + losses).pvalue, rel=within)
+
+
+def test_many_narrow_wins_outweigh_a_few_wide_losses():
+    narrow, wide = {"a": LOW, "b": MIXED}, {"a": HIGH, "b": LOW}
+    comparison = compare({f"p{n}": narrow if n < 22 else wide for n in range(25)})
+    assert comparison.pairwise.effect.item() < 0.5
+    assert "the evidence supports it: it is significantly better than b" in comparison.verdict
+
+
+def test_a_leader_that_loses_to_the_runner_up_is_said_to():
+    comparison = single_runs([(2, 1, 3, 4)] * 22 + [(1, 4, 2, 3)] * 8)
+    assert comparison.ranking.method.tolist()[:2] == ["a", "b"]
+    assert "a leads" in comparison.verdict
+    assert "but it is significantly worse than b in a direct comparison" in comparison.verdict
+    assert summaries.pair_table(comparison).frame["Significantly better"][0] == "b"
+
+
+@pytest.mark.parametrize(
+    ("problems", "methods", "runs", "solved"),
+    [(1, 2, 25, 0.08), (1, 6, 12, 0.0), (1, 6, 20, 0.5), (12, 4, 3, 0.3), (5, 3, 12, 0.2)],
+)
+def test_equal_methods_are_called_different_at_most_5_percent_of_the_time(problems, methods, runs, solved):
+    """Without Holm's correction, six methods on one problem would be in about a third of the trials."""
+    rng, names, trials = np.random.default_rng(0), list("abcdef"[:methods]), 150
+    cells = pd.MultiIndex.from_product(
+        [range(trials * problems), names, range(runs)], names=["case", "method", "run"]
+    )
+    level = np.where(
+        rng.random(len(cells)) < solved, 0, 1 + rng.integers(1 if solved == 0.08 else 30, size=len(cells))
+    )
+    duels = significance.duels(cells.to_frame(index=False).assign(level=level, outcome="feasible"), names)
+
+    def assert_rare(found):
+        assert np.sum(found) <= stats.binom.isf(1e-4, len(found), 0.05)
+
+    assert_rare((duels.p_holm < 0.05).groupby(duels.case).any())
+    studies = (study for _, study in duels.groupby(duels.case // problems))
+    assert_rare([(significance.pairwise(study, names).better != "").any() for study in studies])
+
+
+def test_friedman_calls_equal_methods_different_at_most_5_percent_of_the_time():
+    ranks = stats.rankdata(np.random.default_rng(0).integers(2, size=(300, 3, 3)), axis=2)
+    assert sum(rank_tests.friedman(table)[1] < 0.05 for table in ranks) <= stats.binom.isf(1e-4, 300, 0.05)
+
+
+def test_clear_wins_are_corrected_for_a_problem_s_pairs_and_the_verdict_for_its_problems_too():
+    low, high = [1, 2, 3, 4], [5, 6, 7, 8]  # p = 2/70, which three tests turn into 0.086
+    assert compare({"p": {"a": low, "b": high}}).pairwise.clear_wins.sum() == 1
+    assert compare({"p": {"a": low, "b": high, "c": high}}).pairwise.clear_wins.sum() == 0
+    assert "significantly better" not in compare({key: {"a": low, "b": high} for key in "pqr"}).verdict
 
 
 def test_three_identical_runs_against_three_are_not_significant():
@@ -93,7 +223,7 @@ LOW, MIXED, HIGH = list(range(10)), [n + 0.5 for n in range(10)], list(range(20,
         ({"p": {"a": [1.25]}}, "a made 1 run on p and reached 1.25. It is the only method"),
         ({"p": {"a": [infeasible(1, 1)]}}, "found no feasible point"),
         ({"p": {"a": [infeasible(1, 1)], "b": [infeasible(1, 2)]}}, "No run is feasible"),
-        ({"p": {"a": LOW, "b": LOW}}, "a and b tie on p, at a precision of 1e-08."),
+        ({"p": {"a": LOW, "b": LOW}}, "a and b tie on p."),
         (
             {"p": {"a": [1], "b": [2]}, "q": {"a": [2], "b": [1]}},
             "a and b have the same mean rank across 2 problems",
@@ -102,7 +232,7 @@ LOW, MIXED, HIGH = list(range(10)), [n + 0.5 for n in range(10)], list(range(20,
         ({"p": {"a": [1, 2], "b": [3, 4]}}, "a leads on p, but there are too few runs"),
         (
             {"p": {"a": LOW, "b": MIXED}},
-            "a leads on p, but its lead is not significant (p = 0.73 against b).",
+            "a leads on p, but its lead is not significant (p = 0.74 against b).",
         ),
         (
             {"p": {"a": LOW, "b": HIGH}},

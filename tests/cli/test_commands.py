@@ -129,12 +129,13 @@ def test_listings(eacop):
 
 
 def test_the_case_studies_are_laid_out_like_the_paper_s_without_its_values(eacop):
-    shown = eacop(
-        "reproduce", "bioprocess", "--runs", 1, "--max-evals", 2000, "-m", "eacop", "-m", "multistart"
-    )
+    # Searches of one evaluation end within the budget however the processor rounds.
+    methods = ["-m", "eacop", "-m", "multistart:local_evals=1"]
+    shown = eacop("reproduce", "bioprocess", "--runs", 1, "--max-evals", 300, *methods)
     for title in (
         "Table 5",
         "Table 6",
+        "Figure 6",
         "Figure 7",
         "reconstruction",
         "EACOP, then G-CMA-ES, then SSm, then DE",

@@ -7,6 +7,13 @@ import time
 
 MISSING = "–"
 
+# Streamlit finds emoji, icons, links and arrows after unescaping. An empty element in their midst stops it,
+# and unlike an invisible character it is not copied with the text.
+_WITHIN_A_PATTERN = re.compile(
+    r"(?<=[:@])(?=\S)|(?<=www)(?=\.)|(?<=[-<>~])(?=[-=>](?:>?\s|>?$))", re.IGNORECASE
+)
+_EMPTY_SPAN = ":small[]"
+
 
 def number(value: float | None, digits: int = 6) -> str:
     if value is None or math.isnan(value):
@@ -32,9 +39,9 @@ def moment(epoch_seconds: float | None) -> str:
 
 def plain(text: object) -> str:
     """Escape text for any Streamlit element that renders Markdown."""
-    escaped = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", str(text))
-    # Emoji, icon and link patterns are matched after unescaping; a word joiner breaks them unseen.
-    return re.sub(r"(\\:(?=[\w\\])|\\@|(?<=www)\\\.)", "\\1\u2060", escaped).replace("\n", "  \n")
+    pieces = _WITHIN_A_PATTERN.split(str(text))
+    escaped = (re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", piece) for piece in pieces)
+    return _EMPTY_SPAN.join(escaped).replace("\n", "  \n")
 
 
 def plotly_text(text: object) -> str:

@@ -14,6 +14,8 @@ def render() -> None:
     if not query.keys() & {"new", "edit", "model"}:
         library.show(folder)
         return
+    # After a link within a page, Streamlit tells the browser of the new address only if we set it again.
+    query.from_dict(query.to_dict())
     st.button("All models", icon=":material/arrow_back:", type="tertiary", on_click=query.clear)
     if "new" in query:
         form.new(folder, "control" if query["new"] == "control" else "fit")

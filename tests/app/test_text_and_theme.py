@@ -31,7 +31,7 @@ def test_missing_numbers_and_negative_zero():
 def test_escaped_text_renders_as_itself(text):
     (paragraph,) = (token for token in MarkdownIt().parse(plain(text)) if token.children)
     assert [child.type for child in paragraph.children] == ["text"]
-    assert paragraph.children[0].content.replace("\u2060", "") == text
+    assert paragraph.children[0].content.replace(":small[]", "") == text
 
 
 def test_a_method_keeps_its_colour_in_any_company():

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from eacop.experiments import Study, control
 from eacop.storage import history, results, tracking
-from support.dashboard import choose, dashboard, settle, type_into, visit
+from support.dashboard import choose, dashboard, settle, tick, type_into, visit
 from support.workspaces import close_workspace, eventually, new_workspace, processes_of, run_study
 
 # Evaluates freely up to a point, then waits for a file: the test decides how long "mid-run" lasts.
@@ -23,7 +23,7 @@ def bowl(x):
 
 problem = Problem(bowl, [(-5, 5)] * 2, name="Gated bowl")
 """
-AWKWARD_NAME = "<b>it's</b> *mine* :smile: $x$ [a](b)"
+AWKWARD_NAME = "<b>it's</b> *mine* :smile: $x$ [a](b) -- www.a.org a@b.org <= :streamlit: http://a.org"
 
 
 @pytest.fixture(scope="module")
@@ -60,11 +60,6 @@ def open_page(page, title):
 
 def grid_rows(page):
     return page.get_by_test_id("stDataFrame").first.locator("tbody tr")
-
-
-def tick(page, row):
-    page.get_by_test_id("stDataFrame").first.click(position={"x": 17, "y": 50 + 33 * row})
-    settle(page)
 
 
 def curves(page):
@@ -111,7 +106,7 @@ def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, wo
     tick(page, 0)
     expect(curves(page)).to_have_count(1)
     open_page(page, "Studies")
-    expect(page.get_by_text(AWKWARD_NAME.replace(":s", ":\u2060s"))).to_be_visible()
+    expect(page.get_by_text(AWKWARD_NAME, exact=True)).to_be_visible()
 
 
 def test_the_first_page_offers_a_quick_start_that_outlives_the_dashboard(page, tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from eacop.problems import get
-from support.dashboard import dashboard, settle, visit
+from support.dashboard import dashboard, settle, upload, visit
 from support.model_files import EXAMPLES, python_model, value, write
 
 
@@ -39,14 +39,6 @@ def choose(page, label, option):
 
 def press(page, name):
     page.get_by_role("button", name=name).click()
-    settle(page)
-
-
-def upload(page, label, files):
-    for_page = [{"name": name, "mimeType": "text/plain", "buffer": data} for name, data in files.items()]
-    page.locator(f"[data-testid=stFileUploaderDropzone][aria-label='{label}'] input").set_input_files(
-        for_page
-    )
     settle(page)
 
 

@@ -105,3 +105,17 @@ def type_into(page, label, text):
     field.fill(str(text))
     field.press("Tab")
     settle(page)
+
+
+def upload(page, label, files):
+    for_page = [{"name": name, "mimeType": "text/plain", "buffer": data} for name, data in files.items()]
+    page.locator(f"[data-testid=stFileUploaderDropzone][aria-label='{label}'] input").set_input_files(
+        for_page
+    )
+    settle(page)
+
+
+def tick(page, row):
+    """Select a row of the first grid."""
+    page.get_by_test_id("stDataFrame").first.click(position={"x": 17, "y": 50 + 33 * row})
+    settle(page)

@@ -1,0 +1,249 @@
+"""One walk through the dashboard by clicking alone, which fails if it passes a button or a link by."""
+
+import os
+import re
+from pathlib import Path
+from urllib.parse import urlparse
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from eacop.app.navigation import PAGES
+from eacop.app.pages.compare import VIEWS
+from eacop.experiments import Study, control
+from eacop.experiments.presets import PROTOCOLS
+from eacop.problems.models.folder import EXAMPLES
+from support.dashboard import choose, dashboard, settle, tick, type_into, upload, visit
+from support.model_files import python_model, write
+from support.workspaces import PATIENCE, close_workspace, new_workspace
+
+CONTROLS = (
+    ":is(.stButton, .stDownloadButton, .stFormSubmitButton, .stPopover) button:enabled:visible, "
+    "[data-testid=stPageLink-NavLink]:visible"
+)
+LABELS = "controls => controls.map(control => control.querySelector('p')?.textContent ?? '')"
+NOISY = "import random\nf = lambda x: x[0] + random.random()"
+EXITS = "import sys\nf = lambda x: sys.exit('no licence') if sys.orig_argv[-1].endswith('.worker') else x[0]"
+
+
+class Walk:
+    """Notes each control that a page offers, and each that is pressed."""
+
+    def __init__(self, page):
+        self.page, self.offered, self.pressed = page, set(), set()
+
+    def look(self):
+        settle(self.page)
+        self.offered.update(map(self._key, self.page.locator(CONTROLS).evaluate_all(LABELS)))
+        if folder := os.environ.get("EACOP_TEST_SCREENSHOTS"):
+            self.page.screenshot(path=Path(folder, f"{len(list(Path(folder).iterdir())):03}.png"))
+
+    def press(self, label, then=None):
+        """Click the last control with this label, and wait for the text `then`."""
+        self.pressed.add(self._key(label))
+        self.page.locator(CONTROLS).filter(has=self.page.get_by_text(label, exact=True)).last.click()
+        self.see(then)
+
+    def see(self, text):
+        if text:
+            expect(self.page.get_by_text(text).filter(visible=True).first).to_be_visible()
+        self.look()
+
+    def download(self, label):
+        with self.page.expect_download() as started:
+            self.press(label)
+        assert started.value.path().stat().st_size > 50
+
+    def open(self, title, then=None):
+        self.page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
+        path = next(path for shown, _, path in PAGES.values() if shown == title)
+        self.page.wait_for_url(lambda url: urlparse(url).path == f"/{path}")
+        self.see(then)
+
+    def tab(self, name, role="tab"):
+        self.page.get_by_role(role, name=name, exact=True).click()
+        self.look()
+
+    def _key(self, label):
+        kind = re.sub(r"^\S+\.(py|toml|yaml)$", "a model", label)
+        return urlparse(self.page.url).path, kind
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    workspace = new_workspace(tmp_path / "home")
+    yield workspace
+    close_workspace(workspace)
+
+
+def empty_workspace(walk, workspace):
+    walk.see("Find the best method")
+    assert f"MLflow: {workspace.tracking_uri}" in walk.page.get_by_test_id("stMain").inner_text()
+    for link, evidence in {
+        "Design a study": "1. Problems",
+        "Bring your model": "No models yet",
+        "Browse the problems": "Seed of the replay",
+    }.items():
+        walk.press(link, evidence)
+        walk.open("Studies", "Find the best method")
+    for title in ("Progress", "Compare", "Solutions", "History"):
+        walk.open(title, "No studies yet")
+        walk.press("Go to the quick start →", "Find the best method")
+
+
+def ready_made_studies(walk, workspace):
+    """With the coordinator's lock held, they stay queued."""
+    with workspace.lock("coordinator").held(0):
+        walk.press("Run the quick start", "0 of 150 runs done")
+        walk.press("Full comparison", "No run has finished yet.")
+        walk.press("See the study's progress →", "0 of 150 runs done")
+        walk.press("Cancel", "does the rest")
+        walk.press("Resume", "Queued")
+        for button in ("Run the quick start", *(f"Reproduce {key}" for key in PROTOCOLS)):
+            walk.press("Delete", "There is no undo")
+            walk.press("Delete for good", "Find the best method")
+            walk.open("Launch")
+            walk.tab("Ready-made")
+            walk.press(button, "runs done")
+        assert [study.preset for study in control.list_studies(workspace)] == ["bioprocess"]
+        control.delete_study(workspace, "reproduce-bioprocess")
+
+
+def models(walk, workspace):
+    walk.open("My models", "Add a model")
+    for button in ("Fit parameters to data", "Optimise controls"):
+        walk.press(button, "Discard changes")
+        type_into(walk.page, "Name", "Unwanted")
+        walk.press("Discard changes")
+        expect(walk.page.get_by_label("Name", exact=True)).to_have_value("")
+        walk.press("All models", "Add a model")
+    for title in EXAMPLES.values():
+        walk.press(title, "The model works")
+        walk.press("All models", "Add a model")
+
+    walk.press("ethanol/ethanol.toml", "The model works")
+    walk.press("Edit", "Discard changes")
+    walk.press("Save and check", "The model works")
+    walk.press("All models", "Add a model")
+    walk.press("ethanol/ethanol.toml", "The model works")
+    walk.press("Delete", "Studies keep their own copy")
+    walk.press("Delete for good", "Add a model")
+    assert not (workspace.models / "ethanol").exists()
+
+    upload(walk.page, "Python files", {"noisy.py": python_model(NOISY).encode()})
+    walk.press("Add these files", "The model works")
+    walk.press("All models", "Add a model")
+    walk.press("Launch →", "works: objective")
+    walk.page.get_by_role("button", name="Clear all").click()
+    walk.open("My models", "Add a model")
+    walk.press("noisy/noisy.py", "The model works")
+    walk.press("Check again", "The model works")
+    walk.page.reload()
+    walk.see("The model works")
+    walk.press("Launch a study", "noisy.py works")
+
+
+def launching(walk, workspace):
+    walk.press("Check again", "noisy.py works")
+    walk.press("Add all 40", "41 problems")
+    walk.page.get_by_role("button", name="Clear all").click()
+    walk.press("Add my own model", "Path of a model file")
+    walk.press("noisy/noisy.py", "1 problem ×")
+    walk.page.keyboard.press("Escape")
+    walk.open("Problems", "Seed of the replay")
+    walk.press("Add to a study", "2 problems ×")
+    type_into(walk.page, "Evaluations a run", 200)
+    type_into(walk.page, "Repeats", 1)
+    walk.download("Save as TOML")
+    walk.press("Launch", "10 of 10 runs done")
+    walk.see("The objective is noisy")
+
+
+def following(walk, workspace):
+    control.wait(workspace, "My study", timeout=PATIENCE)
+    walk.download("SVG")
+    walk.download("PNG")
+    walk.press("Extend", "Only the new runs are made")
+    choose(walk.page, "More methods", "multistart")
+    walk.press("Add the runs", "12 of 12 runs done")
+    control.wait(workspace, "My study", timeout=PATIENCE)
+    walk.press("Catch up MLflow", "MLflow has every run")
+
+    failing = write(workspace.home / "elsewhere", {"exits.py": python_model(EXITS)})
+    control.submit(workspace, Study("failing", failing, "de", runs=1, max_evals=50))
+    walk.open("Studies", "failing")
+    walk.press("New study", "1. Problems")
+    walk.open("Progress")
+    choose(walk.page, "Study", "failing")
+    walk.see("no licence")
+    before = control.wait(workspace, "failing", timeout=PATIENCE).revision
+    walk.press("Retry failed runs")
+    assert control.wait(workspace, "failing", timeout=PATIENCE).revision != before
+    walk.press("Run again")
+    walk.page.wait_for_url("**study=failing+2")
+    walk.press("1 run of de on exits.py", "This run has no point to show")
+
+
+def reading(walk, workspace):
+    for link, evidence in {
+        "Progress": "12 of 12 runs done",
+        "Solutions": "Run, best first",
+        "History": "Tick a run",
+        "Compare": "The objective is noisy",
+    }.items():
+        walk.open("Studies", "My study")
+        walk.press(link, evidence)
+    walk.press("Filters and ties", "All solved runs tie")
+    choose(walk.page, "Precision", "Exact")
+    walk.see("Only equal results tie")
+    walk.page.get_by_role("heading", name="Compare").click()
+    walk.download("SVG")
+    walk.download("PNG")
+    for view in VIEWS:
+        walk.tab(view, "radio")
+    for label in walk.page.locator(".stDownloadButton button:visible").evaluate_all(LABELS):
+        walk.download(label)
+    walk.tab("Sweeps", "radio")
+    walk.press("Launch a study →", "1. Problems")
+    walk.open("Compare")
+    walk.tab("Overview", "radio")
+    choose(walk.page, "Problem", "noisy")
+    walk.press("See the best solution →", "The objective is noisy")
+
+
+def history(walk, workspace):
+    walk.open("History", "Tick a run")
+    tick(walk.page, 0)
+    walk.page.get_by_label("Note", exact=True).fill("worth keeping")
+    walk.press("Save", "Saved.")
+    walk.press("See the solution", "Run, best first")
+    walk.open("History", "Tick a run")
+    tick(walk.page, 0)
+    walk.press("Run again", "1 of 1 run done")
+
+    walk.open("Import", "Rank any optimiser")
+    table = pd.DataFrame({"problem": "p", "method": "theirs", "objective": range(52)})
+    upload(walk.page, "A table of runs (CSV, TSV or xlsx)", {"many.csv": table.to_csv(index=False).encode()})
+    walk.press("Import", "theirs made 52 runs")
+    control.wait(workspace, "many", timeout=PATIENCE)
+    walk.open("History", "Page 1.")
+    walk.press("Next", "Page 2.")
+    tick(walk.page, 0)
+    walk.press("Delete", "There is no undo")
+    walk.press("Delete for good", "Deleted 1 run")
+    assert control.info(workspace, "many").runs == 51
+    walk.press("Previous", "Page 1.")
+    walk.press("Refresh", "Page 1.")
+    walk.press("More", "Show the runs deleted")
+
+
+@pytest.mark.timeout(900)
+def test_every_page_is_reached_and_every_button_pressed(page, workspace):
+    walk = Walk(page)
+    with dashboard(workspace.home) as server:
+        visit(page, server.url)
+        for stage in (empty_workspace, ready_made_studies, models, launching, following, reading, history):
+            stage(walk, workspace)
+    assert sorted(walk.offered - walk.pressed) == []
+    assert {path for path, _ in walk.pressed} == {f"/{path}" for _, _, path in PAGES.values()}

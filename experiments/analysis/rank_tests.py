@@ -124,8 +124,8 @@ def _two_sided(chances: Floats, observed: Ints) -> Floats:
 
 def _sampled(null: Floats | Ints, observed: Ints) -> Floats:
     """The observed arrangement counts as one of the sample, which keeps the test's level."""
-    null = np.sort(null)
-    tail = np.minimum(null.searchsorted(observed, "right"), len(null) - null.searchsorted(observed))
+    ordered = np.sort(null)
+    tail = np.minimum(ordered.searchsorted(observed, "right"), len(null) - ordered.searchsorted(observed))
     return np.minimum(2 * (tail + 1) / (len(null) + 1), 1.0)
 
 

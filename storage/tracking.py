@@ -1,5 +1,6 @@
 """Reaching MLflow: quietly, without telemetry, and failing fast when it is not there."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -112,24 +113,20 @@ def _inode(file: Path | None) -> int | None:
 
 def _new_client(workspace: Workspace, uri: str) -> "MlflowClient":
     from mlflow import MlflowClient
-    from mlflow.exceptions import MlflowException
-
-    def unless_outdated() -> "MlflowClient | None":
-        try:
-            return MlflowClient(uri)
-        except MlflowException as error:
-            # Any other store may be shared with programs that need it as it is.
-            if file == workspace.home / "mlflow.db" and mlflow_file.is_outdated(error):
-                return None
-            raise
 
     file = local_file(workspace)
-    if (is_server(workspace) or _inode(file) is not None) and (client := unless_outdated()):
-        return client
+
+    def unchecked() -> bool:
+        # Any other store may be shared with programs that need it as it is.
+        ours = file == workspace.home / "mlflow.db" and os.access(workspace.home, os.W_OK)
+        return ours and not mlflow_file.is_checked(workspace.home / "mlflow.db")
+
+    if is_server(workspace) or (_inode(file) is not None and not unchecked()):
+        return MlflowClient(uri)
     with workspace.lock("mlflow-tables").held(_CREATION_SECONDS):
         if file is not None and not file.exists():
             mlflow_file.create(file)
-        elif file is not None and unless_outdated() is None:
+        elif file is not None and unchecked():
             mlflow_file.upgrade(file)
         return MlflowClient(uri)
 

@@ -275,7 +275,7 @@ def test_resuming_refills_a_store_that_was_lost_while_open_but_respects_deletion
 
 
 def downgraded(store):
-    """MLflow's file as the release before its last change of schema left it."""
+    """MLflow's file as it was before its last change of schema."""
     from alembic import command
     from mlflow.store.db.utils import _get_alembic_config
 
@@ -316,3 +316,19 @@ def test_the_caller_s_own_mlflow_settings_are_put_back(offline, monkeypatch, cap
             history.experiments(offline)
         assert os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] == "0"
     assert (dict(os.environ), logging.getLogger("mlflow").level) == (before, logging.INFO)
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_a_store_that_mlflow_would_migrate_by_itself_is_backed_up_too(workspace):
+    """MLflow's client upgrades a file that lacks any of its tables."""
+    store = workspace.home / "mlflow.db"
+
+    def tables():
+        with closing(sqlite3.connect(store)) as db:
+            return set(db.execute("SELECT name FROM sqlite_master WHERE type = 'table'"))
+
+    present = tables()
+    while present <= tables():
+        old = downgraded(store)
+    assert list(history.experiments(workspace)) == ["Default"]
+    assert [schema_version(file) for file in workspace.home.glob("mlflow.backup_*.db")] == [old]

@@ -23,7 +23,8 @@ PATIENCE = 180
 def _template():
     """Both databases with their tables, made once for each version of either format."""
     scripts = b"".join(path.read_bytes() for path in sorted(migrations.SCRIPTS.glob("versions/*.py")))
-    stamp = hashlib.sha256(scripts + f"{version('mlflow')}{Path.home()}".encode()).hexdigest()[:12]
+    versions = f"{version('mlflow')}{version('eacop')}{Path.home()}"
+    stamp = hashlib.sha256(scripts + versions.encode()).hexdigest()[:12]
     folder = Path(tempfile.gettempdir(), f"eacop-test-template-{stamp}")
     with FileLock(f"{folder}.lock"):
         if not (folder / "mlflow.db").exists():

@@ -8,7 +8,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from eacop.arrays import Floats, Ints
 
@@ -113,8 +113,14 @@ def _subset_test(scores: Ints, size: int, sums: Ints) -> Floats:
         rows, start, stop = min(done + 1, most), max(left, -score), min(right, highest - lowest - score) + 1
         ways[1 : rows + 1, start + score : stop + score] += ways[:rows, start:stop]
         left, right = min(left, start + score), max(right, stop + score - 1)
-    drawn = stats.hypergeom.pmf(np.arange(most + 1), len(scores), len(others), size)
-    return _two_sided(drawn / ways.sum(axis=1) @ ways, observed - lowest)
+    return _two_sided(_weights(len(scores), len(others), size) @ ways, observed - lowest)
+
+
+@lru_cache(maxsize=1024)
+def _weights(count: int, others: int, size: int) -> Floats:
+    """The chance of drawing any one choice of k of the others, for each k, with the rest from the tie."""
+    k = np.arange(min(size, others) + 1)
+    return stats.hypergeom.pmf(k, count, others, size) / special.comb(others, k)
 
 
 def _two_sided(chances: Floats, observed: Ints) -> Floats:

@@ -1,5 +1,6 @@
 import doctest
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -122,9 +123,10 @@ def test_workers_give_the_same_result_for_a_noisy_closure_that_sometimes_fails(v
         return sphere(x - shift) + 0.01 * noise
 
     problem = Problem(model, BOX, ineq=lambda x: x[..., 0] - 0.5, noisy=True, vectorized=vectorized)
-    one, two = (minimize(problem, method="eacop", max_evals=400, seed=3, workers=n) for n in (1, 2))
+    with pytest.warns(eacop.EacopWarning, match="noisy"):
+        one, two = (minimize(problem, method="eacop", max_evals=400, seed=3, workers=n) for n in (1, 2))
     assert (two.trace, two.x.tolist(), two.failures) == (one.trace, one.x.tolist(), one.failures)
-    assert "in model\nValueError: out of range" in two.first_failure
+    assert re.search("in model\n.*ValueError: out of range", two.first_failure, re.DOTALL)
 
 
 def test_a_dying_worker_is_reported():

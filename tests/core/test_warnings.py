@@ -1,5 +1,7 @@
 """Calls that invite a wrong answer get the right one, or a warning with the remedy."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -132,8 +134,8 @@ def test_noise_is_noticed_under_a_time_limit(monkeypatch):
 
 
 def test_a_noisy_constraint_and_declared_noise():
-    rng = np.random.default_rng(0)
-    warned("constraint is noisy", lambda x: -x[0], [(0, 5)], ineq=lambda x: x[0] - 1 + 0.3 * rng.normal())
+    calls = count()
+    warned("constraint is noisy", sphere, BOX, ineq=lambda x: 1 if next(calls) == 99 else -1, max_evals=100)
     warned("noisy", lambda x, noise: sphere(x) + noise, BOX, noisy=True)
 
 

@@ -1,5 +1,6 @@
 """What sets DE, CMA-ES and multistart apart, beyond the common contract."""
 
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from eacop import minimize
 from eacop.errors import InputError
+from support.searching import typical
 
 
 def batch_sizes(fun, dim, **run):
@@ -31,10 +33,9 @@ def test_de_evaluates_whole_generations_and_never_polishes():
 
 
 def test_de_goes_on_past_scipys_one_percent_stop():
-    result = minimize(
-        lambda X: 1000 + sphere(X), [(-1, 1)] * 3, vectorized=True, method="de", max_evals=2000, seed=0
-    )
-    assert result.fun == pytest.approx(1000, abs=1e-8)
+    run = partial(minimize, lambda X: 1000 + sphere(X), [(-1, 1)] * 3, vectorized=True, method="de")
+    # SciPy's own stop would come after the first generation, about 0.1 above the optimum.
+    assert typical(lambda seed: run(max_evals=2000, seed=seed).fun) == pytest.approx(1000, abs=1e-4)
 
 
 def test_de_refuses_a_reversed_mutation_range():

@@ -11,6 +11,7 @@ import pytest
 from eacop import Outcome, Problem, minimize
 from eacop.errors import InputError, NothingEvaluatedError
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
+from support.searching import typical
 from support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -71,19 +72,20 @@ def test_spends_exactly_the_budget_and_reports_the_best_point(solve, budget):
 
 
 def test_solves_a_bowl(solve):
-    assert solve(bowl).x == pytest.approx(CENTRE, abs=0.01)
+    assert typical(lambda seed: solve(bowl, seed=seed).x) == pytest.approx(CENTRE, abs=0.01)
 
 
 def test_maximises(solve):
-    assert solve(lambda X: 5 - bowl(X), sense="max").fun == pytest.approx(5, abs=1e-3)
+    best = typical(lambda seed: solve(lambda X: 5 - bowl(X), sense="max", seed=seed).fun)
+    assert best == pytest.approx(5, abs=1e-3)
 
 
 def test_stays_within_bounds_that_cut_off_the_optimum(solve):
     fun = Watched(lambda X: X @ [1.0, -1.0, 1.0])
-    result = solve(fun)
+    best = typical(lambda seed: solve(fun, seed=seed).fun)
     lower, upper = np.transpose(BOX)
     assert ((lower <= fun.points) & (fun.points <= upper)).all()
-    assert result.fun == pytest.approx(-7, abs=0.05)
+    assert best == pytest.approx(-7, abs=0.05)
 
 
 def test_the_seed_decides_the_run_and_the_global_generator_is_untouched(solve):
@@ -135,9 +137,9 @@ def test_many_variables(solve):
 
 def test_equal_bounds_fix_a_variable(solve):
     fun = Watched(bowl)
-    result = solve(fun, [BOX[0], (3.0, 3.0), BOX[2]])
+    best = typical(lambda seed: solve(fun, [BOX[0], (3.0, 3.0), BOX[2]], seed=seed).fun, seeds=3)
     assert (fun.points[:, 1] == 3.0).all()
-    assert result.fun == pytest.approx(1, abs=1e-3)
+    assert best == pytest.approx(1, abs=1e-3)
 
 
 def test_all_variables_fixed(solve):
@@ -209,9 +211,9 @@ def test_constraints_that_cannot_be_met(solve):
 @pytest.mark.parametrize("integrality", [[True, True, False], [True, True, True]])
 def test_integers(solve, integrality):
     fun = Watched(lambda X: bowl(X - [0.2, 0.2, 0.3]))
-    result = solve(fun, integrality=integrality)
+    best = typical(lambda seed: solve(fun, integrality=integrality, seed=seed).x)
     assert (fun.points[:, integrality] % 1 == 0).all()
-    assert result.x[:2].tolist() == [1, 2]
+    assert best[:2].tolist() == [1, 2]
 
 
 def test_a_model_that_overwrites_its_argument(solve):

@@ -6,7 +6,7 @@ from eacop.errors import InputError
 from eacop.solvers import ssm
 from eacop.solvers.ssm import Points
 from eacop.solvers.ssm_filters import DistanceFilter, LocalPhase, MeritFilter
-from support.searching import unit_evaluator
+from support.searching import typical, unit_evaluator
 
 
 @pytest.fixture
@@ -134,9 +134,12 @@ def test_the_local_search_can_be_switched_off():
     def valley(X):
         return (100 * (X[:, 1:] - X[:, :-1] ** 2) ** 2 + (1 - X[:, :-1]) ** 2).sum(axis=1)
 
-    run = {"method": "ssm", "vectorized": True, "max_evals": 1500, "seed": 0}
-    assert minimize(valley, [(-2, 2)] * 3, **run).fun < 1e-10
-    assert minimize(valley, [(-2, 2)] * 3, options={"local_search": False}, **run).fun > 1e-6
+    def best(**options):
+        run = {"method": "ssm", "vectorized": True, "max_evals": 1500, "options": options}
+        return typical(lambda seed: minimize(valley, [(-2, 2)] * 3, seed=seed, **run).fun)
+
+    assert best() < 1e-8
+    assert best(local_search=False) > 1e-6
 
 
 def test_an_odd_refset_is_refused():

@@ -42,9 +42,11 @@ def show(status: Status) -> None:
             ):
                 navigation.go_to("progress", study=control.run_again(workspace(), name))
         if not status.active and buttons.button(
-            "Catch up MLflow", icon=":material/sync:", help="Send it the runs that it lacks."
+            "Catch up MLflow",
+            icon=":material/sync:",
+            help="Send MLflow any runs of this study that it lacks.",
         ):
-            with st.spinner("Looking what MLflow lacks"):
+            with st.spinner("Looking for runs that MLflow lacks"):
                 missing = control.log_again(workspace(), name)
             if missing:
                 st.rerun()

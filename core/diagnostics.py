@@ -16,17 +16,19 @@ _NOISY = "The objective is noisy, so the best value found is a lucky draw."
 DECLARED_NOISE = f"{_NOISY} Average several evaluations of the best point to learn its true value."
 
 _REPEATS_WITHIN = 1e-6
-# A batched model may round one point differently in a batch of another size.
-_ROUNDING = 1e-13
+# One point may round differently in another batch. That error is judged by the run's first value, with a
+# cap, since between vast bounds the first value can be huge.
+_ROUNDING, _MOST_ROUNDING = 1e-13, 1e-7
 _SHARE_OF_SCALE = 0.01
 
 
-def noise_warning(best: Point, again: Point, rounding_scale: float) -> str:
+def noise_warning(best: Point, again: Point, first: float) -> str:
     """Compare the best point with a second evaluation of it. A chance failure is not noise."""
     if not (math.isfinite(again.fun) and math.isfinite(again.violation)):
         return ""
     remedy = "Fix the model's random seed, or average several simulations in it."
-    if not math.isclose(best.fun, again.fun, rel_tol=_REPEATS_WITHIN, abs_tol=_ROUNDING * rounding_scale):
+    rounding = min(_ROUNDING * abs(first), _MOST_ROUNDING)
+    if not math.isclose(best.fun, again.fun, rel_tol=_REPEATS_WITHIN, abs_tol=rounding):
         return (
             f"{_NOISY} A point that gave {best.fun:.8g} gave {again.fun:.8g} when evaluated again. {remedy}"
         )

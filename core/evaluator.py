@@ -204,8 +204,8 @@ class Evaluator:
         self._recheck_due = False
         [attempt] = self._dispatcher.slices(best.x[None], None)
         again = Point(best.x, attempt[0].objective.item(), attempt[0].violation().item())
-        rounding_scale = abs(self._best.recorder.trace().objective[0]) if self._batched else 0.0
-        self._warnings += filter(None, [noise_warning(best, again, rounding_scale)])
+        if warning := noise_warning(best, again, first=self._best.recorder.trace().objective[0]):
+            self._warnings.append(warning)
         self._record(best.x[None], attempt)
 
     def _seconds(self) -> float:

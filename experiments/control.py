@@ -21,7 +21,6 @@ from eacop.experiments.study import Method, Study
 from eacop.storage import backlog, edits, mirror, results, studies
 from eacop.storage.records import Cell, RunStatus, StudyInfo
 from eacop.storage.redaction import without_spaces
-from eacop.storage.tracking import TrackingError
 from eacop.storage.workspace import Workspace
 
 __all__ = [
@@ -95,7 +94,7 @@ def resume(
     """
     study = info(workspace, name)
     choices = _execution(workers, scheduler, study)
-    with suppress(TrackingError):  # runs do not wait for MLflow
+    with suppress(EacopError):  # runs do not wait for MLflow
         if not mirror.holds(workspace, study):
             mirror.queue_missing(workspace, study)
     with launch.handing_over(workspace) as db:

@@ -76,8 +76,8 @@ def rank_diagram(comparison: Comparison) -> Chart:
     for row, group in enumerate(groups, 1):
         at = ranks[group].to_numpy()
         skips = ranks.between(at[0], at[-1]).sum() > len(group)
-        style, width = (Style(NEUTRAL, "dot"), 1.5) if skips else (Style(NEUTRAL, "solid"), 4)
-        marks.append(Line(at, [-0.45 * row] * len(at), style=style, shape="markers", width=width))
+        style = Style(NEUTRAL, "dot" if skips else "solid")
+        marks.append(Line(at, [-0.45 * row] * len(at), style=style, shape="markers"))
     margin = unit * min(14 + 2.6 * max(map(len, ranks.index)), 150)
     bottom = top - 0.9 * left + 0.3
     axes = Axis(hidden=True, limits=(1 - margin, last + margin)), Axis(hidden=True, limits=(bottom, 1.2))

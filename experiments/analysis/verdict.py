@@ -47,12 +47,8 @@ def _statement(comparison: "Comparison") -> str:
         precision = "" if comparison.precision is None else f", at a precision of {comparison.precision:g}"
         return f"{listing(leaders)} tie {where}{precision}.{caveat}"
     if len(leaders) > 1:
-        caveat = (
-            "".join(
-                f" But {leader} is {defeat}." for leader in leaders if (defeat := _defeat(comparison, leader))
-            )
-            + caveat
-        )
+        defeats = [f" But {name} is {defeat}." for name in leaders if (defeat := _defeat(comparison, name))]
+        caveat = "".join([*defeats, caveat])
         if len(leaders) == len(ranking):
             return f"{listing(leaders)} have the same mean rank {where}, so none leads.{caveat}"
         return f"{listing(leaders)} share the lead {where}.{caveat}"

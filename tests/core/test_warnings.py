@@ -126,6 +126,12 @@ def test_a_noisy_objective_s_best_value_is_called_a_lucky_draw(method, stop):
     assert len(calls) == result.nfev <= stop.get("max_evals", 2000)
 
 
+def test_noise_is_noticed_in_batches_between_vast_bounds():
+    rng = np.random.default_rng(0)
+    noisy = {"fun": lambda X: sphere(X - 3) + rng.normal(size=len(X)), "vectorized": True}
+    warned("noisy", bounds=[(0, 1e12)] * 2, **noisy)
+
+
 def test_noise_is_noticed_under_a_time_limit(monkeypatch):
     rng, calls = np.random.default_rng(0), []
     monkeypatch.setattr("eacop.evaluator.time.monotonic", lambda: len(calls) / 1000)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from eacop.app.navigation import PAGES
+from eacop.app.web.navigation import PAGES
 from support.dashboard import chromium, dashboard, new_page, visit
 
 for wheel in sys.argv[1:]:

@@ -21,7 +21,8 @@ from eacop.experiments import control
 from eacop.problems import get
 from eacop.problems.catalogue import select
 from eacop.solvers import SOLVERS
-from eacop.storage import Workspace, history, mlflow_names, results, tracking
+from eacop.storage import Workspace, results
+from eacop.storage.tracking import connection, history, names
 from support.dashboard import chromium, dashboard, new_page
 
 STUDY = "scale"
@@ -84,10 +85,8 @@ def curve_reading(workspace: Workspace) -> None:
     ours = min(seconds(lambda: results.traces(workspace, ids)) for _ in range(3))
     query = history.Query((history.experiments(workspace)[STUDY],))
     sample = history.search(workspace, query, size=500).runs
-    with tracking.connect(workspace) as client:
-        each = (
-            seconds(lambda: [client.get_metric_history(run.id, mlflow_names.CURVE) for run in sample]) / 500
-        )
+    with connection.connect(workspace) as client:
+        each = seconds(lambda: [client.get_metric_history(run.id, names.CURVE) for run in sample]) / 500
     print(
         f"6,000 curves: {ours:.2f} s from the record, {each * len(ids):.0f} s through MLflow (timed on 500)"
     )

@@ -82,7 +82,7 @@ def run_study(runs: int, budget: int, workers: int, until_logged: bool = True) -
 
 
 def overhead(runs: int) -> None:
-    from eacop.experiments.planning import run_seed
+    from eacop.experiments.study.planning import run_seed
 
     ids = [f"lm/{number:02}" for number in range(1, PROBLEMS + 1)]
     jobs = [(problem, run_seed(0, problem, run + 1)) for run in range(runs // PROBLEMS) for problem in ids]

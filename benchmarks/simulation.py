@@ -18,8 +18,8 @@ from side_by_side import best_seconds
 from eacop import Problem
 from eacop.arrays import Floats
 from eacop.problems import get
-from eacop.problems.bio import alpha_pinene, ethanol, lee_ramirez, park_ramirez, penicillin
-from eacop.problems.bio.fed_batch import Batches, Reactor
+from eacop.problems.suites.bio import alpha_pinene, ethanol, lee_ramirez, park_ramirez, penicillin
+from eacop.problems.suites.bio.fed_batch import Batches, Reactor
 
 POINTS = 20
 

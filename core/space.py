@@ -129,8 +129,8 @@ def _sizes(lower: Floats, upper: Floats, whole: Mask, starts: Floats | None) -> 
         return usual
     given = np.abs(starts).max(axis=0)
     on_a_bound = ((starts == lower) | (starts == upper)).all(axis=0)
-    telling = (given > _ROUNDED_ZERO * np.minimum(upper - lower, 1.0)) & ~on_a_bound & ~whole
-    return np.where(telling, given, np.maximum(given, usual))
+    informative = (given > _ROUNDED_ZERO * np.minimum(upper - lower, 1.0)) & ~on_a_bound & ~whole
+    return np.where(informative, given, np.maximum(given, usual))
 
 
 def _compact(vector: Floats) -> Floats:

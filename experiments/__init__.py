@@ -1,19 +1,20 @@
-"""Studies: problems x methods x repeats, planned, executed, analysed and exported.
+"""Studies: `Study` defines one, `control` runs it in a workspace, and `compare` analyses its results."""
 
-`Study` defines one, and `eacop.experiments.control` runs it in a workspace.
-"""
+from typing import TYPE_CHECKING
 
-from typing import TYPE_CHECKING, Any
+from eacop.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from eacop.experiments.study import Method, Study
+    from eacop.experiments.comparing import StudyComparison, compare
+    from eacop.experiments.study.definition import Study
+    from eacop.experiments.study.methods import Method
 
-__all__ = ["Method", "Study"]
+__all__ = ["Method", "Study", "StudyComparison", "compare"]
 
-
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        from eacop.experiments import study
-
-        return getattr(study, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_exports(
+    __name__,
+    Method="study.methods",
+    Study="study.definition",
+    StudyComparison="comparing",
+    compare="comparing",
+)

@@ -10,17 +10,19 @@ from typing import Any
 import sqlalchemy as sa
 
 from eacop.errors import EacopError, InputError
-from eacop.experiments import limits, planning
-from eacop.experiments.execution import launch, pools
-from eacop.experiments.imports import import_study
-from eacop.experiments.method import as_methods
-from eacop.experiments.planning import Plan
-from eacop.experiments.status import Status, list_studies, status, wait
-from eacop.experiments.stored import definition, source_of, stored_study, study_toml
-from eacop.experiments.study import Method, Study
-from eacop.storage import backlog, edits, mirror, results, studies
-from eacop.storage.records import Cell, RunStatus, StudyInfo
+from eacop.experiments.exchange.importing.storing import import_study
+from eacop.experiments.execution import pools, startup
+from eacop.experiments.execution.status import Status, list_studies, status, wait
+from eacop.experiments.study import limits, planning
+from eacop.experiments.study.definition import Study
+from eacop.experiments.study.methods import Method, as_methods
+from eacop.experiments.study.planning import Plan
+from eacop.experiments.study.stored import definition, source_of, stored_study, study_toml
+from eacop.storage import edits, results
+from eacop.storage.record import backlog, studies
+from eacop.storage.record.values import NewRun, RunStatus, StudyInfo
 from eacop.storage.redaction import without_spaces
+from eacop.storage.tracking import mirror
 from eacop.storage.workspace import Workspace
 
 __all__ = [
@@ -72,11 +74,11 @@ def submit(
             studies.check_unused(db, (study.study if isinstance(study, Plan) else study).name)
     choices = _execution(workers, scheduler)
     plan = study if isinstance(study, Plan) else planning.plan(study)
-    with launch.handing_over(workspace) as db:
+    with startup.handing_over(workspace) as db:
         for snapshot in plan.snapshots:
             studies.add_snapshot(db, asdict(snapshot))
         named = replace(plan.study, name=_free_name(db, plan.study.name)) if numbered else plan.study
-        _enqueue(db, named, list(planning.cells(named, plan.problems)), choices)
+        _enqueue(db, named, list(planning.new_runs(named, plan.problems)), choices)
     return named.name
 
 
@@ -97,7 +99,7 @@ def resume(
     with suppress(EacopError):  # runs do not wait for MLflow
         if not mirror.holds(workspace, study):
             mirror.queue_missing(workspace, study)
-    with launch.handing_over(workspace) as db:
+    with startup.handing_over(workspace) as db:
         study = studies.find(db, name)
         studies.change(db, study.id, backlog_error="", **choices)
         if not study.imported:
@@ -115,7 +117,7 @@ def extend(
 ) -> int:
     """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added."""
     choices = _execution(workers, scheduler, info(workspace, name))
-    with launch.handing_over(workspace) as db:
+    with startup.handing_over(workspace) as db:
         study = studies.find(db, name)
         old = definition(study)
         new = replace(
@@ -126,31 +128,48 @@ def extend(
                 f"{old.name!r} already has {old.runs} repeats. Give the new total, not the increase."
             )
         labels = {method.label for method in old.methods}
-        cells = planning.cells(new, studies.problems_of(db, study.id), studies.methods_of(db, study.id))
-        added = [cell for cell in cells if cell.run > old.runs or cell.method.method not in labels]
-        studies.add_cells(db, study, added)
+        planned = planning.new_runs(new, studies.problems_of(db, study.id), studies.methods_of(db, study.id))
+        added = [new for new in planned if new.run > old.runs or new.method.method not in labels]
+        studies.add_runs(db, study, added)
         studies.change(db, study.id, spec=new.to_dict(), **choices)
         studies.reopen(db, study, [RunStatus.CANCELLED])
     return len(added)
+
+
+def submit_or_continue(
+    workspace: Workspace, study: Study, workers: int | None = None, scheduler: str | None = None
+) -> None:
+    """Submit the study. If an earlier call did, add only what is missing and carry on."""
+    if study.name not in {known.name for known in list_studies(workspace)}:
+        submit(workspace, study, workers=workers, scheduler=scheduler)
+        return
+    earlier = stored_study(workspace, study.name)
+    if replace(earlier, methods=study.methods, runs=study.runs) != study:
+        raise InputError(f"A different study is already called {study.name!r}. Give this one another --name.")
+    new_methods = [method for method in study.methods if method not in earlier.methods]
+    if new_methods or study.runs > earlier.runs:
+        runs = max(study.runs, earlier.runs)
+        extend(workspace, study.name, runs=runs, methods=new_methods, workers=workers, scheduler=scheduler)
+    resume(workspace, study.name, workers=workers, scheduler=scheduler)
 
 
 def run_again(
     workspace: Workspace, name: str, new_name: str | None = None, *, run_ids: Sequence[int] | None = None
 ) -> str:
     """Repeat a study, or some of its runs, with the same models and seeds. Returns the new study's name."""
-    with launch.handing_over(workspace) as db:
+    with startup.handing_over(workspace) as db:
         source = studies.find(db, name)
         study = replace(definition(source), name=new_name or _free_name(db, source.name), preset="")
         problems = studies.problems_of(db, source.id)
-        cells = list(planning.cells(study, problems, studies.methods_of(db, source.id)))
+        planned = list(planning.new_runs(study, problems, studies.methods_of(db, source.id)))
         if run_ids is not None:
             chosen = [run for run in results.details(db, run_ids).values() if run.study == source.name]
             wanted = {(run.problem, run.method, run.run) for run in chosen}
-            cells = [cell for cell in cells if (cell.problem.problem, cell.method.method, cell.run) in wanted]
-            if not cells:
+            planned = [new for new in planned if (new.problem.problem, new.method.method, new.run) in wanted]
+            if not planned:
                 raise InputError(f"None of these runs is in {source.name!r}. They may have been deleted.")
-            study = planning.narrowed(study, cells)
-        _enqueue(db, study, cells, {"workers": source.workers, "scheduler": source.scheduler})
+            study = planning.narrowed(study, planned)
+        _enqueue(db, study, planned, {"workers": source.workers, "scheduler": source.scheduler})
     return study.name
 
 
@@ -168,7 +187,7 @@ def catch_up(workspace: Workspace) -> None:
     with workspace.reading() as db:
         if not backlog.pending(db):
             return
-    with launch.handing_over(workspace):
+    with startup.handing_over(workspace):
         pass
 
 
@@ -229,9 +248,9 @@ def delete_study(workspace: Workspace, name: str) -> str:
     return _tell_mlflow(workspace)
 
 
-def _enqueue(db: sa.Connection, study: Study, cells: Sequence[Cell], choices: Mapping[str, Any]) -> None:
+def _enqueue(db: sa.Connection, study: Study, planned: Sequence[NewRun], choices: Mapping[str, Any]) -> None:
     stored = studies.create(db, study.name, study.to_dict(), study.preset)
-    studies.add_cells(db, stored, cells)
+    studies.add_runs(db, stored, planned)
     studies.change(db, stored.id, **choices)
     studies.reopen(db, stored, [])
 

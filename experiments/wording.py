@@ -1,15 +1,41 @@
-"""Counts, lists and numbers as they appear in sentences and tables."""
+"""Counts, lists, numbers and times as they appear in sentences and tables."""
 
+import math
+import time
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+MISSING = "–"
+
 _FEWEST_DIGITS, _MOST_DIGITS = 6, 12
 
 
-def count(number: float, noun: str) -> str:
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+def number(value: float | None, digits: int = 6) -> str:
+    if value is None or math.isnan(value):
+        return MISSING
+    return f"{value + 0.0:.{digits}g}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None or not math.isfinite(seconds):
+        return MISSING
+    for limit, unit, size in ((1e-3, "µs", 1e-6), (1, "ms", 1e-3), (90, "s", 1), (5400, "min", 60)):
+        if seconds < limit:
+            return f"{seconds / size:.{0 if seconds >= 9.95 * size else 1}f} {unit}"
+    return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:,.0f} days"
+
+
+def moment(epoch_seconds: float | None) -> str:
+    """A date and time, in the time zone of the machine that runs eacop."""
+    return (
+        MISSING if epoch_seconds is None else time.strftime("%Y-%m-%d %H:%M", time.localtime(epoch_seconds))
+    )
+
+
+def count(amount: float, noun: str) -> str:
+    return f"{int(amount):,} {noun}{'' if amount == 1 else 's'}"
 
 
 def listing(names: Iterable[str], most: int = 3, word: str = "and") -> str:

@@ -5,12 +5,11 @@
 2
 """
 
-from importlib import import_module
 from pathlib import Path
 
 from eacop.problem import Problem
-from eacop.problems.catalogue import BUILDERS, entries, entry, is_model_file, select
-from eacop.problems.entry_type import Entry
+from eacop.problems.catalogue import built_in, entries, is_model_file, select
+from eacop.problems.suites.entry import Entry
 
 __all__ = ["Entry", "entries", "get", "select"]
 
@@ -25,7 +24,8 @@ def get(ref: str | Path, noise: bool = True) -> Problem:
     Raises:
         InputError: If `ref` names no problem, or the model file cannot be used.
     """
-    if is_model_file(ref):
-        return import_module("eacop.problems.models").load(Path(ref).expanduser())
-    found = entry(ref)
-    return import_module(BUILDERS[found.suite]).build(found, noise)
+    if not is_model_file(ref):
+        return built_in(ref, noise)
+    from eacop.problems.models import load  # here, so that listing the catalogue stays quick
+
+    return load(ref)

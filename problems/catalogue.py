@@ -4,23 +4,23 @@ import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
 from eacop.errors import InputError, suggest
-from eacop.problems import bio, cec2005, lm, small
-from eacop.problems.entry_type import Entry
-
-__all__ = ["GROUPS", "SUITES", "Entry", "Group", "entries", "entry", "is_model_file", "select"]
+from eacop.problem import Problem
+from eacop.problems.suites import bio, cec2005, lm, small
+from eacop.problems.suites.entry import Entry
 
 SUITES = {"lm": "LM", "cec2005": "CEC'2005", "bio": "Bioprocess", "example": "Small examples"}
 
 # Each module has `build(entry, noise)`, and is imported when a problem of its suite is first asked for.
-BUILDERS = {
-    "lm": "eacop.problems.lm",
-    "cec2005": "eacop.problems.cec2005.suite",
-    "bio": "eacop.problems.bio.suite",
-    "example": "eacop.problems.small",
+_BUILDERS = {
+    "lm": "eacop.problems.suites.lm",
+    "cec2005": "eacop.problems.suites.cec2005.suite",
+    "bio": "eacop.problems.suites.bio.suite",
+    "example": "eacop.problems.suites.small",
 }
 
 MODEL_SUFFIXES = (".py", ".toml", ".yaml", ".yml", ".zip")
@@ -66,6 +66,11 @@ def entry(ref: str | Path) -> Entry:
             "a name such as 'Branin', or the path of a .py, .toml or .yaml model file."
         )
     return found
+
+
+def built_in(ref: str | Path, noise: bool = True) -> Problem:
+    found = entry(ref)
+    return import_module(_BUILDERS[found.suite]).build(found, noise)
 
 
 def is_model_file(ref: str | Path) -> bool:

@@ -126,16 +126,16 @@ def _refuse_damaged(name: str, content: bytes) -> None:
 
 
 def _by_code_page(content: bytes, expect: Iterable[str]) -> Decoded:
-    telling = [word.casefold() for word in expect if not word.isascii()]
+    informative = [word.casefold() for word in expect if not word.isascii()]
     best, most = Decoded("", ""), -1
     for page in _CODE_PAGES:
         try:
             text = content.decode(page)
         except UnicodeError:
             continue
-        found = sum(word in text.casefold() for word in telling)
+        found = sum(word in text.casefold() for word in informative)
         if found > most:
             best, most = Decoded(text, page, guessed=found == 0), found
-        if most == len(telling):
+        if most == len(informative):
             break
     return best

@@ -1,7 +1,8 @@
 """The workspace: our database, which is the record, and its mirror in MLflow."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from eacop.lazy import lazy_exports
 from eacop.storage.redaction import redact
 
 if TYPE_CHECKING:
@@ -9,11 +10,5 @@ if TYPE_CHECKING:
 
 __all__ = ["Workspace", "redact"]
 
-
-def __getattr__(name: str) -> Any:
-    # Workers share this package's records, and should not pay for SQLAlchemy.
-    if name == "Workspace":
-        from eacop.storage.workspace import Workspace
-
-        return Workspace
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+# Workers share this package's values, and should not pay for SQLAlchemy.
+__getattr__ = lazy_exports(__name__, Workspace="workspace")

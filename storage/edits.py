@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 import sqlalchemy as sa
 
 from eacop.errors import InputError
-from eacop.storage import backlog, mlflow_names, results, schema, studies
-from eacop.storage.backlog import Action
-from eacop.storage.database import as_ids, in_chunks
-from eacop.storage.records import StudyInfo
+from eacop.storage import results
+from eacop.storage.record import backlog, schema, studies
+from eacop.storage.record.backlog import Action
+from eacop.storage.record.database import as_ids, in_chunks
+from eacop.storage.record.values import StudyInfo
+from eacop.storage.tracking.names import NOTE, is_reserved
 
 # MLflow's own limits, so that what we accept always reaches both stores.
 MAX_TEXT = 5000
@@ -27,7 +29,7 @@ def annotate(db: sa.Connection, run_id: int, note: str | None, tags: Mapping[str
     tags = run.tags if tags is None else _checked_tags(tags)
     db.execute(schema.notes.delete().where(schema.notes.c.run_id == run.run_id))
     db.execute(schema.notes.insert().values(run_id=run.run_id, note=note, tags=tags))
-    dropped = [*(run.tags.keys() - tags.keys()), *([mlflow_names.NOTE] if run.note and not note else [])]
+    dropped = [*(run.tags.keys() - tags.keys()), *([NOTE] if run.note and not note else [])]
     backlog.add_runs(db, _run.id == run.run_id, Action.ANNOTATE, dropped_tags=dropped)
     studies.change(db, studies.find(db, run.study).id)
 
@@ -65,6 +67,6 @@ def _checked_tags(tags: Mapping[str, str]) -> dict[str, str]:
                 f"The tag name {name!r} cannot be used. Start with a letter or digit, and use up to 100 "
                 "letters, digits, spaces, underscores, dashes and full stops."
             )
-        if mlflow_names.is_reserved(name):
+        if is_reserved(name):
             raise InputError(f"The tag name {name!r} is one that eacop or MLflow sets. Choose another.")
     return {name: _checked_text(f"Tag {name!r}", value) for name, value in checked.items()}

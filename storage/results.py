@@ -8,11 +8,11 @@ import sqlalchemy as sa
 from eacop.errors import InputError
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.result import Point
-from eacop.storage import schema
-from eacop.storage.database import as_ids, in_chunks
-from eacop.storage.packing import unpack_numbers, unpack_points, unpack_trace
-from eacop.storage.records import RunDetail, RunStatus
-from eacop.storage.studies import find
+from eacop.storage.record import schema
+from eacop.storage.record.database import as_ids, in_chunks
+from eacop.storage.record.packing import unpack_numbers, unpack_points, unpack_trace
+from eacop.storage.record.studies import find
+from eacop.storage.record.values import RunDetail, RunStatus
 from eacop.storage.workspace import Workspace
 from eacop.trace import Trace
 

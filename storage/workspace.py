@@ -8,8 +8,8 @@ from platformdirs import user_data_path
 
 from eacop.errors import InputError
 from eacop.storage import migrations
-from eacop.storage.database import Database, parse_url
-from eacop.storage.locks import Lock, named_lock
+from eacop.storage.record.database import Database, parse_url
+from eacop.storage.record.locks import Lock, named_lock
 from eacop.storage.redaction import redact, without_spaces
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import eacop
-from eacop.app.cli import launch, listing, results, studies
+from eacop.app.cli import listing, results, running, studies
 from eacop.app.cli.dashboard import dashboard
 
 app = typer.Typer(
@@ -18,16 +18,16 @@ app = typer.Typer(
 )
 for command in (
     dashboard,
-    launch.run,
+    running.run,
     studies.status,
     studies.cancel,
-    launch.resume,
-    launch.extend,
+    running.resume,
+    running.extend,
     studies.log,
     studies.delete,
     results.compare,
     results.export,
-    launch.reproduce,
+    running.reproduce,
     listing.problems,
     listing.methods,
     listing.check,

@@ -18,6 +18,6 @@ def dashboard(
 
     The password is taken from EACOP_PASSWORD, or else generated and printed.
     """
-    from eacop.app.server.serve import serve
+    from eacop.app.web.server.serve import serve
 
     serve(host, port, browser)

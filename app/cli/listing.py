@@ -14,7 +14,7 @@ def problems(
 ) -> None:
     """List the built-in problems, or describe one."""
     from eacop.app.cli.console import out, print_rows
-    from eacop.app.text import number
+    from eacop.experiments.wording import number
     from eacop.problems.catalogue import GROUPS, entry, select
 
     if not patterns:

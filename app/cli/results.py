@@ -16,8 +16,8 @@ from eacop.experiments.wording import printable
 if TYPE_CHECKING:
     import pandas as pd
 
-    from eacop.app.compare.source import Scene
-    from eacop.experiments.analysis import Comparison
+    from eacop.experiments.analysis.comparison import Comparison
+    from eacop.experiments.analysis.selection import Selection
     from eacop.experiments.analysis.table import Table
 
 
@@ -77,14 +77,14 @@ def compare(
     ] = False,
 ) -> None:
     """Rank the methods of a study, and say whether the evidence supports the leader."""
-    from eacop.app.compare import contents
+    from eacop.experiments.report import contents
 
-    scene = _scene(studies, problem, method, budget, precision, solved_tie, shared_only)
+    selection = _selection(studies, problem, method, budget, precision, solved_tie, shared_only)
     if full:
-        _print_account(contents.sentences(scene), contents.tables(scene))
+        _print_account(contents.sentences(selection), contents.all_tables(selection))
         return
-    few = len(scene.comparison.cases) <= _FEW_PROBLEMS
-    _print_summary(scene.comparison, by_problem=few)
+    few = len(selection.comparison.cases) <= _FEW_PROBLEMS
+    _print_summary(selection.comparison, by_problem=few)
     if not few:
         print("\nAdd --full for every problem and the pairwise tests.")
 
@@ -113,13 +113,13 @@ def export(
     and xlsx hold the tables, svg and png the figures. html is a report that opens offline, and toml reruns
     the study to the same numbers.
     """
-    from eacop.app.compare.files import FORMATS
+    from eacop.experiments.exchange.exporting import FORMATS
 
     file_format = file_format or _BY_SUFFIX.get(output.suffix.lower() if output else "", FileFormat.CSV)
     if output is None and file_format in _BINARY and sys.stdout.isatty():
         raise InputError(f"The {file_format} export is not text. Say where it goes with --output.")
-    scene = _scene(studies, problem, method, budget, precision, solved_tie, shared_only)
-    content = FORMATS[file_format].make(scene)
+    selection = _selection(studies, problem, method, budget, precision, solved_tie, shared_only)
+    content = FORMATS[file_format].make(selection)
     if output is None:
         sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
@@ -156,8 +156,8 @@ def import_results(
     The table needs a problem, a method and an objective. Usual column names are recognised.
     """
     from eacop.experiments import control
-    from eacop.experiments.exchange.columns import KNOWN_HEADERS, match_columns
-    from eacop.experiments.exchange.importing import read_runs
+    from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
+    from eacop.experiments.exchange.importing.reading import read_runs
     from eacop.problems.tables import read_table
     from eacop.storage import Workspace
 
@@ -178,7 +178,7 @@ def import_results(
 
 def print_comparison(runs: "pd.DataFrame") -> None:
     """The verdict, its qualifications and the ranking."""
-    from eacop.experiments.analysis import Comparison
+    from eacop.experiments.analysis.comparison import Comparison
 
     comparison = Comparison(runs)
     _print_summary(comparison, by_problem=len(comparison.cases) == 1)
@@ -203,7 +203,7 @@ def print_table(table: "Table") -> None:
 
 
 def _print_summary(comparison: "Comparison", by_problem: bool) -> None:
-    from eacop.experiments.analysis.summaries import problem_table, ranking_table
+    from eacop.experiments.report.tables import problem_table, ranking_table
 
     tables = [ranking_table(comparison), *([problem_table(comparison)] if by_problem else [])]
     _print_account([comparison.verdict, *comparison.notes], tables if comparison.runs.counted.any() else [])
@@ -219,7 +219,7 @@ def _print_account(sentences: list[str], tables: list["Table"]) -> None:
         print_table(table)
 
 
-def _scene(
+def _selection(
     studies: list[str],
     problems: list[str] | None,
     methods: list[str] | None,
@@ -227,15 +227,15 @@ def _scene(
     precision: float | None,
     solved_tie: bool,
     shared_only: bool,
-) -> "Scene":
-    from eacop.app.compare.source import Rules, Scene, Source
+) -> "Selection":
     from eacop.experiments.analysis.identity import matching
+    from eacop.experiments.analysis.selection import Rules, Selection, StoredStudies
     from eacop.storage import Workspace
 
-    source = Source.of(Workspace.open(), studies)
+    source = StoredStudies.of(Workspace.open(), studies)
     cases = matching(source.runs, "case", problems or [])
     labels = matching(source.runs, "method", methods or [])
-    return Scene(source, Rules(cases, labels, budget, precision, solved_tie, shared_only))
+    return Selection(source, Rules(cases, labels, budget, precision, solved_tie, shared_only))
 
 
 def _field_and_header(option: str) -> tuple[str, str | None]:

@@ -13,8 +13,8 @@ def status(
     """Show how far studies have got."""
     from eacop.app.cli.console import out, print_rows
     from eacop.app.cli.watch import print_failures
-    from eacop.app.text import duration, moment
     from eacop.experiments import control
+    from eacop.experiments.wording import duration, moment
     from eacop.storage import Workspace
 
     workspace = Workspace.open()

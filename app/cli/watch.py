@@ -6,10 +6,9 @@ import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from eacop.app.cli.console import err, out
-from eacop.app.text import duration
 from eacop.experiments import control
 from eacop.experiments.control import Status
-from eacop.experiments.wording import count
+from eacop.experiments.wording import count, duration
 from eacop.storage import Workspace
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.evaluator import Evaluator
-from eacop.solvers.solution import Solution
+from eacop.solvers.candidate import Candidate
 from eacop.space import Space
 
 # A full matrix takes some dim² evaluations to learn. Beyond this many variables only its diagonal is.
@@ -35,17 +35,17 @@ def adapt_covariance(
     mean: Floats,
     sigma: float,
     size: int,
-    rival: float = math.inf,
-    impatience: float = 0.0,
-) -> Iterator[Solution]:
+    incumbent: float = math.inf,
+    gap_tolerance: float = 0.0,
+) -> Iterator[Candidate]:
     """Run until convergence, yielding the best point so far after each generation.
 
     Args:
         mean: (dim,) centre of the first generation.
         sigma: Its standard deviation.
         size: Offspring in a generation.
-        rival: A value to beat.
-        impatience: The run is abandoned once its values vary by less than this share of the gap to that.
+        incumbent: A value to beat.
+        gap_tolerance: The run is abandoned once its values vary by less than this share of the gap to that.
     """
     space = evaluator.space
     strategy = Strategy(unfold(mean), sigma, size)
@@ -60,7 +60,7 @@ def adapt_covariance(
         order = batch.value.argsort()
         leader, median = float(batch.value[order[0]]), float(batch.value[order[size // 2]])
         if best is None or leader < best.value:
-            best = Solution.at(order[0], points, batch)
+            best = Candidate.at(order[0], points, batch)
         strategy.tell(order)
         if floor is not None:
             strategy.widen_to(floor)
@@ -73,7 +73,7 @@ def adapt_covariance(
             return
         if len(leaders) == window:
             worst = max(leaders) if floor is not None else max(*leaders, median)
-            tolerance = max(1e-12 * abs(best.value), impatience * max(best.value - rival, 0.0))
+            tolerance = max(1e-12 * abs(best.value), gap_tolerance * max(best.value - incumbent, 0.0))
             if not worst - min(leaders) > tolerance:
                 return
         if len(medians) == 2 * (40 + 3 * window):

@@ -16,10 +16,10 @@ from eacop.errors import InputError
 from eacop.evaluator import Evaluator
 from eacop.solvers import eacop
 from eacop.solvers.base import Solver, setting
+from eacop.solvers.candidate import Candidate
 from eacop.solvers.covariance import adapt_covariance, default_population
 from eacop.solvers.local import local_search
 from eacop.solvers.scan import scan
-from eacop.solvers.solution import Solution
 
 Turns = Iterator[None]
 
@@ -88,7 +88,7 @@ class Run:
         self.space, self.dim = evaluator.space, evaluator.space.dim
         self.sample_size = max(6, min(10 * self.dim, evaluator.max_evals // 30, 500))
         points = np.concatenate([evaluator.starts, self.space.latin_hypercube(rng, self.sample_size)])
-        self.best = first = Solution.best_of(evaluator, points)
+        self.best = first = Candidate.best_of(evaluator, points)
         # A simulator that fails now and then is not noisy for that.
         again = float(evaluator(first.x[None])[0])
         self.noisy = again < math.inf and not math.isclose(again, first.value, rel_tol=1e-6)
@@ -162,14 +162,14 @@ class Run:
                     eacop.iterate(population, evaluator, rng, rules)
                 end = self.descend(population.members[population.values.argmin()])
             if self.options.covariance:
-                yield from self.adapt(end.x, 0.01, default_population(self.dim), impatience=0.2)
+                yield from self.adapt(end.x, 0.01, default_population(self.dim), gap_tolerance=0.2)
 
     def narrow(self) -> Turns:
         """Small CMA-ES runs with short first steps, one in six from the record, the others from anywhere."""
         for near in cycle([True] + 5 * [False]):
             mean = self.best.x if near else self.random_point()
             sigma = 10 ** self.rng.uniform(-2.3, -1)
-            yield from self.adapt(mean, sigma, default_population(self.dim), impatience=0.2)
+            yield from self.adapt(mean, sigma, default_population(self.dim), gap_tolerance=0.2)
 
     def wide(self) -> Turns:
         """CMA-ES over the whole box, doubling its population as far as the budget can see a run through."""
@@ -178,7 +178,7 @@ class Run:
             affordable = self.evaluator.remaining // (100 + 25 * self.dim)
             size = max(least, min(3 * least * 2**doublings, affordable))
             mean = self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim))
-            yield from self.adapt(mean, 0.2, size, impatience=0.02)
+            yield from self.adapt(mean, 0.2, size, gap_tolerance=0.02)
 
     def populate(self, size: int) -> eacop.Population:
         """Half by quality and half at random, as EACOP does, but from a sample that suits the budget."""
@@ -188,22 +188,24 @@ class Run:
         self.rng.shuffle(rows[size // 2 :])
         return eacop.Population(sample[rows[:size]], values[rows[:size]], np.zeros(size, dtype=np.int64))
 
-    def adapt(self, mean: Floats, sigma: float, size: int, impatience: float) -> Turns:
-        for end in adapt_covariance(self.evaluator, self.rng, mean, sigma, size, self.best.value, impatience):
+    def adapt(self, mean: Floats, sigma: float, size: int, gap_tolerance: float) -> Turns:
+        for end in adapt_covariance(
+            self.evaluator, self.rng, mean, sigma, size, self.best.value, gap_tolerance
+        ):
             self.offer(end)
             yield
         # Next to a constraint, or with integers jumping about, CMA-ES stops well short of the optimum.
         if end is self.best or self.evaluator.constrained or self.space.integer.any():
             self.descend(end.x)
 
-    def descend(self, start: Floats) -> Solution:
-        rival = self.best.cost if self.best.feasible else math.inf
+    def descend(self, start: Floats) -> Candidate:
+        incumbent = self.best.cost if self.best.feasible else math.inf
         allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
         return self.offer(
-            local_search(self.evaluator, start, prefer_bfgs=True, rival=rival, max_evals=allowance)
+            local_search(self.evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)
         )
 
-    def offer(self, found: Solution) -> Solution:
+    def offer(self, found: Candidate) -> Candidate:
         if found.beats(self.best):
             self.best = found
         return found

@@ -14,8 +14,8 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.evaluator import Evaluator
 from eacop.solvers.bfgs import Bfgs
-from eacop.solvers.solution import Solution
-from eacop.solvers.surface import COARSE, FINE, FINEST, FORWARD, Abandoned, Stalled, Surface
+from eacop.solvers.candidate import Candidate
+from eacop.solvers.local_problem import COARSE, FINE, FINEST, FORWARD, Abandoned, LocalProblem, Stalled
 
 # An SLSQP iteration is cubic in the variables. Beyond this many, BFGS takes over.
 SLSQP_UP_TO = 150
@@ -32,59 +32,59 @@ def local_search(
     start: Floats,
     *,
     prefer_bfgs: bool = False,
-    rival: float = math.inf,
+    incumbent: float = math.inf,
     max_evals: float = math.inf,
-) -> Solution:
+) -> Candidate:
     """Descend from `start` (dim,) by SLSQP and return the best point met.
 
     Forward differences come first. Central ones of three widths then take turns for as long as they gain.
 
     Args:
         prefer_bfgs: Use BFGS instead if there are no constraints.
-        rival: A cost to beat. The search is abandoned once it levels off above it.
+        incumbent: A cost to beat. The search is abandoned once it levels off above it.
         max_evals: No iteration begins after this many evaluations.
     """
-    surface = Surface(evaluator, start, rival, max_evals)
-    if surface.size == 0 or surface.best.cost == math.inf:
-        return surface.best
-    descend = _method(surface, prefer_bfgs)
+    local = LocalProblem(evaluator, start, incumbent, max_evals)
+    if local.size == 0 or local.best.cost == math.inf:
+        return local.best
+    descend = _method(local, prefer_bfgs)
     with suppress(Abandoned):
         for stencils in [(FORWARD,), *[(COARSE, FINE, FINEST)] * _RESTARTS]:
-            before = surface.best
+            before = local.best
             for stencil in stencils:
                 with suppress(Stalled):
-                    descend(surface.restart(stencil))
-            if FINE in stencils and not surface.best.beats(before, _WORTH_A_RESTART):
+                    descend(local.restart(stencil))
+            if FINE in stencils and not local.best.beats(before, _WORTH_A_RESTART):
                 break
-    return surface.best
+    return local.best
 
 
-def _method(surface: Surface, prefer_bfgs: bool) -> Callable[[Floats], object]:
-    large, iterations = surface.size > SLSQP_UP_TO, 200 + 20 * surface.size
-    if not surface.constrained and (large or prefer_bfgs):
-        bfgs = Bfgs(lambda z: float(surface.terms(z)[0]), lambda z: surface.slopes(z)[0], surface.visit)
+def _method(local: LocalProblem, prefer_bfgs: bool) -> Callable[[Floats], object]:
+    large, iterations = local.size > SLSQP_UP_TO, 200 + 20 * local.size
+    if not local.constrained and (large or prefer_bfgs):
+        bfgs = Bfgs(lambda z: float(local.terms(z)[0]), lambda z: local.slopes(z)[0], local.visit)
         return partial(bfgs.descend, iterations=iterations)
-    return partial(_augmented_lagrangian, surface) if large else partial(_slsqp, surface, iterations)
+    return partial(_augmented_lagrangian, local) if large else partial(_slsqp, local, iterations)
 
 
-def _slsqp(surface: Surface, iterations: int, z: Floats) -> None:
+def _slsqp(local: LocalProblem, iterations: int, z: Floats) -> None:
     from scipy.optimize import Bounds, minimize
 
     def constraint(kind: str, rows: slice) -> dict[str, object]:
         # SciPy's inequalities are met where they are positive.
-        factors = -1 / surface.scale[rows]
+        factors = -1 / local.scale[rows]
         return {
             "type": kind,
-            "fun": lambda z: surface.terms(z)[rows] * factors,
-            "jac": lambda z: surface.slopes(z)[rows] * factors[:, None],
+            "fun": lambda z: local.terms(z)[rows] * factors,
+            "jac": lambda z: local.slopes(z)[rows] * factors[:, None],
         }
 
-    kinds = {"ineq": surface.ineq, "eq": surface.eq}
-    factor = (_CONSTRAINED_STRIDE if surface.constrained else _STRIDE) / surface.scale[0]
+    kinds = {"ineq": local.ineq, "eq": local.eq}
+    factor = (_CONSTRAINED_STRIDE if local.constrained else _STRIDE) / local.scale[0]
     minimize(
-        lambda z: surface.terms(z)[0] * factor,
+        lambda z: local.terms(z)[0] * factor,
         z,
-        jac=lambda z: surface.slopes(z)[0] * factor,
+        jac=lambda z: local.slopes(z)[0] * factor,
         method="SLSQP",
         bounds=Bounds(0.0, 1.0),
         constraints=[constraint(kind, rows) for kind, rows in kinds.items() if rows.stop > rows.start],
@@ -92,21 +92,21 @@ def _slsqp(surface: Surface, iterations: int, z: Floats) -> None:
     )
 
 
-def _augmented_lagrangian(surface: Surface, z: Floats) -> None:
+def _augmented_lagrangian(local: LocalProblem, z: Floats) -> None:
     """The method of multipliers, around BFGS."""
-    multipliers, weight = np.zeros(len(surface.scale)), 10.0
+    multipliers, weight = np.zeros(len(local.scale)), 10.0
 
     def forces(z: Floats) -> Floats:
         """The Lagrangian's derivatives by the scaled terms."""
-        pull = multipliers + weight * surface.terms(z) / surface.scale
-        pull[surface.ineq] = np.maximum(pull[surface.ineq], 0.0)
+        pull = multipliers + weight * local.terms(z) / local.scale
+        pull[local.ineq] = np.maximum(pull[local.ineq], 0.0)
         pull[0] = 1.0
         return pull
 
     def lagrangian(z: Floats) -> float:
-        return float(surface.terms(z)[0] / surface.scale[0] + np.square(forces(z)[1:]).sum() / (2 * weight))
+        return float(local.terms(z)[0] / local.scale[0] + np.square(forces(z)[1:]).sum() / (2 * weight))
 
-    bfgs = Bfgs(lagrangian, lambda z: forces(z) / surface.scale @ surface.slopes(z), surface.visit)
+    bfgs = Bfgs(lagrangian, lambda z: forces(z) / local.scale @ local.slopes(z), local.visit)
     for _ in range(30):
         z = bfgs.descend(z, iterations=5)
         multipliers = forces(z)

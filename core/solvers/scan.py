@@ -6,7 +6,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.evaluator import Evaluator
-from eacop.solvers.solution import Solution
+from eacop.solvers.candidate import Candidate
 
 _BLOCK = 16
 _DIPS = 3
@@ -15,7 +15,7 @@ _REFINEMENTS = 2
 
 def scan(
     evaluator: Evaluator, rng: np.random.Generator, start: Floats, points: int, reach: float
-) -> Solution:
+) -> Candidate:
     """Sweep once over the variables, a block of them to a batch, and return the best point met.
 
     Args:
@@ -23,7 +23,7 @@ def scan(
         points: Grid points along each variable, at least 3.
         reach: How far from `start` the grids extend.
     """
-    best = Solution.best_of(evaluator, start[None])
+    best = Candidate.best_of(evaluator, start[None])
     for block in np.array_split(rng.permutation(len(start)), math.ceil(len(start) / _BLOCK)):
         reaches = np.maximum(reach, evaluator.space.integer_step[block])
         grids = _grids(rng, best.x[block], reaches, points)
@@ -34,7 +34,7 @@ def scan(
             changed, taken = block[gains], np.tri(len(gains), dtype=bool)
             trials = np.repeat(best.x[None], len(gains), axis=0)
             trials[:, changed] = np.where(taken, positions[gains], best.x[changed])
-            best = Solution.best_of(evaluator, trials)
+            best = Candidate.best_of(evaluator, trials)
     return best
 
 

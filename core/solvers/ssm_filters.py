@@ -6,8 +6,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.evaluator import Evaluator
+from eacop.solvers.candidate import Candidate
 from eacop.solvers.local import local_search
-from eacop.solvers.solution import Solution
 
 _PATIENCE = 20
 _SAME_OPTIMUM = 0.01
@@ -70,7 +70,7 @@ class LocalPhase:
         self._merit, self._distance = MeritFilter(), DistanceFilter(evaluator.space.dim)
         self.started = False
 
-    def consider(self, points: Floats, values: Floats) -> Solution | None:
+    def consider(self, points: Floats, values: Floats) -> Candidate | None:
         """Search from the best of the points that passes, if any, and return where that ended."""
         if self._evaluator.nfev < self._due:
             return None
@@ -79,7 +79,7 @@ class LocalPhase:
                 return self._search_from(points[row])
         return None
 
-    def _search_from(self, start: Floats) -> Solution:
+    def _search_from(self, start: Floats) -> Candidate:
         end = local_search(self._evaluator, start)
         self._merit.lower_to(end.value)
         self._distance.add(start, end.x)

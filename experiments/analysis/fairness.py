@@ -1,7 +1,6 @@
 """What a reader must know before trusting a ranking."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,31 +8,12 @@ import pandas as pd
 from eacop.experiments.analysis.curves import UNRECORDED
 from eacop.experiments.analysis.grading import magnitude
 from eacop.experiments.analysis.identity import BEST_FOUND
+from eacop.experiments.analysis.ranked_runs import RankedRuns
 from eacop.experiments.wording import count, listing
 from eacop.solvers import SOLVERS
 
-if TYPE_CHECKING:
-    from eacop.experiments.analysis.comparison import Comparison
 
-
-def unequal_budgets(runs: pd.DataFrame) -> list[str]:
-    """The problems on which methods were allowed different numbers of evaluations, or different times."""
-    runs = runs[runs.outcome.isin(["feasible", "infeasible"])]
-    # An imported run may state only what it spent, which can overshoot a budget by a generation.
-    stated = runs.budget.notna() | runs.max_time.notna()
-    cells = pd.DataFrame(
-        {
-            "budget": runs.budget.fillna(runs.evaluations.mask(stated, np.inf)),
-            "time": runs.max_time.fillna(np.inf),
-            "slack": np.where(stated, 1.0, 1.02),
-        }
-    )
-    cases = cells.groupby([runs.case, runs.method], sort=False).max().groupby(level=0, sort=False)
-    most, least = cases.max(), cases.min()
-    return most.index[(most.budget > least.budget * most.slack) | (most.time > least.time)].tolist()
-
-
-def notes(comparison: "Comparison") -> list[str]:
+def notes(comparison: RankedRuns) -> list[str]:
     """Sentences on everything that limits the comparison, the weightiest first."""
     return [
         *cautions(comparison.runs),
@@ -79,7 +59,7 @@ def _warnings(runs: pd.DataFrame) -> Iterator[str]:
         yield f"Warning from {count(len(alike), 'run')} on {where}{example}: {alike.text.iloc[0]}"
 
 
-def _effort(comparison: "Comparison") -> Iterator[str]:
+def _effort(comparison: RankedRuns) -> Iterator[str]:
     runs = comparison.runs
     if comparison.unequal_budgets:
         yield (
@@ -97,7 +77,7 @@ def _effort(comparison: "Comparison") -> Iterator[str]:
         )
 
 
-def _absences(comparison: "Comparison") -> Iterator[str]:
+def _absences(comparison: RankedRuns) -> Iterator[str]:
     runs, cells = comparison.runs, comparison.per_problem
     for outcome, sentence in (
         ("failed", "Failed runs rank last"),
@@ -118,7 +98,7 @@ def _absences(comparison: "Comparison") -> Iterator[str]:
         yield f"Methods have different numbers of runs on {listing(uneven)}. More runs favour the best value."
 
 
-def _references(comparison: "Comparison") -> Iterator[str]:
+def _references(comparison: RankedRuns) -> Iterator[str]:
     runs = comparison.runs
     versions = runs.version.groupby(runs.problem_name).transform("nunique") > 1
     if versions.any():

@@ -68,3 +68,20 @@ def overall(cells: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
     table = table.sort_values("mean_rank", kind="stable").reset_index()
     table.insert(0, "rank", table.mean_rank.rank(method="min"))
     return table
+
+
+def unequal_budgets(runs: pd.DataFrame) -> list[str]:
+    """The problems on which methods were allowed different numbers of evaluations, or different times."""
+    runs = runs[runs.outcome.isin(["feasible", "infeasible"])]
+    # An imported run may state only what it spent, which can overshoot a budget by a generation.
+    stated = runs.budget.notna() | runs.max_time.notna()
+    cells = pd.DataFrame(
+        {
+            "budget": runs.budget.fillna(runs.evaluations.mask(stated, np.inf)),
+            "time": runs.max_time.fillna(np.inf),
+            "slack": np.where(stated, 1.0, 1.02),
+        }
+    )
+    cases = cells.groupby([runs.case, runs.method], sort=False).max().groupby(level=0, sort=False)
+    most, least = cases.max(), cases.min()
+    return most.index[(most.budget > least.budget * most.slack) | (most.time > least.time)].tolist()

@@ -38,7 +38,7 @@ def friedman(runs: pd.DataFrame) -> Friedman | None:
     return Friedman(len(ranks), *rank_tests.friedman(ranks.to_numpy()))
 
 
-def duels(runs: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+def problem_tests(runs: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     """The Mann-Whitney test for each pair of methods on each problem that both ran.
 
     Returns:
@@ -66,7 +66,7 @@ def duels(runs: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     return table.assign(p_holm=table.groupby("case").p.transform(holm))
 
 
-def pairwise(duels: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
+def pairwise(problem_tests: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     """A row for each pair of methods, in the order of `methods`, over the problems that both ran.
 
     Returns:
@@ -75,11 +75,11 @@ def pairwise(duels: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
         Wilcoxon's signed-rank test on the problems' effects, or with one problem of its own test; and
         better, the one of the two that this same test finds significantly better, or "".
     """
-    lead = (duels.effect.astype(float) - 0.5).round(12)
-    clear = duels.p_holm < ALPHA
+    lead = (problem_tests.effect.astype(float) - 0.5).round(12)
+    clear = problem_tests.p_holm < ALPHA
     record = {"wins": lead > 0, "ties": lead == 0, "losses": lead < 0}
     record |= {"clear_wins": clear & (lead > 0), "clear_losses": clear & (lead < 0)}
-    pairs = duels.assign(**record).groupby(_PAIR)
+    pairs = problem_tests.assign(**record).groupby(_PAIR)
     table = pairs[list(record)].sum().assign(problems=pairs.size(), effect=pairs.effect.mean())
     leads = lead.to_numpy()
     across = [rank_tests.signed_rank(leads[pairs.indices[pair]]) for pair in table.index]

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-UNDEFINED = "–"
+from eacop.experiments.wording import MISSING
+
 _NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from", "Significantly better"}
 
 
@@ -46,7 +47,7 @@ def cell_text(value: object, specification: str) -> str:
     if isinstance(value, str):
         return value
     if pd.isna(value):
-        return UNDEFINED
+        return MISSING
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     return format(value, f"z{specification}").replace("inf", "∞")

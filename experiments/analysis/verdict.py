@@ -1,17 +1,13 @@
 """Who leads, and whether the evidence supports it, in plain words."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
+from eacop.experiments.analysis.ranked_runs import RankedRuns
 from eacop.experiments.analysis.significance import ALPHA, holm
 from eacop.experiments.wording import count, listing, p_value
 
-if TYPE_CHECKING:
-    from eacop.experiments.analysis.comparison import Comparison
 
-
-def verdict(comparison: "Comparison") -> str:
+def verdict(comparison: RankedRuns) -> str:
     """A true statement about any table of runs, however small, tied or unfinished."""
     runs = comparison.runs
     pending = int((runs.outcome == "pending").sum())
@@ -21,7 +17,7 @@ def verdict(comparison: "Comparison") -> str:
     return progress + _statement(comparison)
 
 
-def _statement(comparison: "Comparison") -> str:
+def _statement(comparison: RankedRuns) -> str:
     runs, ranks = comparison.runs, comparison.ranks
     if not runs.outcome.isin(["feasible", "infeasible"]).any():
         return "No run produced a result, so there is nothing to rank."
@@ -57,7 +53,7 @@ def _statement(comparison: "Comparison") -> str:
     return f"{leaders[0]} leads {where}{mean_rank}, {evidence}{caveat}"
 
 
-def _alone(comparison: "Comparison", method: str, where: str) -> str:
+def _alone(comparison: RankedRuns, method: str, where: str) -> str:
     cells = comparison.per_problem[comparison.per_problem.method == method]
     facts = [f"made {count(cells.runs.sum(), 'run')} {where}"]
     if cells.judged.sum():
@@ -69,13 +65,13 @@ def _alone(comparison: "Comparison", method: str, where: str) -> str:
     return f"{method} {listing(facts)}. It is the only method with results, so there is nothing to compare."
 
 
-def _evidence(comparison: "Comparison", leader: str, rivals: list[str]) -> str:
+def _evidence(comparison: RankedRuns, leader: str, runners_up: list[str]) -> str:
     pairwise = comparison.pairwise
     tests = pairwise[pairwise.method == leader].set_index("rival")
     beaten = tests.index[tests.better == leader].tolist()
-    unbeaten = [rival for rival in rivals if rival not in beaten]
+    unbeaten = [rival for rival in runners_up if rival not in beaten]
     if not unbeaten:
-        others = rivals[0] if len(rivals) == 1 else "every other method"
+        others = runners_up[0] if len(runners_up) == 1 else "every other method"
         return f"and the evidence supports it: it is significantly better than {others} ({_at_most(tests)})."
     if defeat := _defeat(comparison, leader):
         return f"but it is {defeat}."
@@ -91,11 +87,11 @@ def _evidence(comparison: "Comparison", leader: str, rivals: list[str]) -> str:
         return f"but its lead is not significant ({p_value(tests.p_holm.iloc[0])} against {tests.index[0]})."
     if tests.problems.max() == 1:
         return "but there are too few runs to tell that from chance."
-    record = _record(comparison.duels, leader, tests.index[0])
+    record = _record(comparison.problem_tests, leader, tests.index[0])
     return f"but there are too few problems to show a significant lead in general.{record}"
 
 
-def _defeat(comparison: "Comparison", method: str) -> str:
+def _defeat(comparison: RankedRuns, method: str) -> str:
     """Which methods the tests find better than this one, or "". Ranks count wins; tests also weigh them."""
     pairs = comparison.pairwise
     lost = pairs[((pairs.method == method) | (pairs.rival == method)) & ~pairs.better.isin(["", method])]
@@ -108,9 +104,11 @@ def _at_most(tests: pd.DataFrame) -> str:
     return p_value(tests.p_holm.max()).replace("=", "=" if len(tests) == 1 else "≤")
 
 
-def _record(duels: pd.DataFrame, leader: str, rival: str) -> str:
+def _record(problem_tests: pd.DataFrame, leader: str, rival: str) -> str:
     """Corrected over all problems and pairs, since equal methods differ on some problem by chance."""
-    effects = duels.effect[(holm(duels.p) < ALPHA) & (duels.method == leader) & (duels.rival == rival)]
+    effects = problem_tests.effect[
+        (holm(problem_tests.p) < ALPHA) & (problem_tests.method == leader) & (problem_tests.rival == rival)
+    ]
     if effects.empty:
         return ""
     return (

@@ -1,1 +1,1 @@
-"""Results on their way out (CSV, Markdown, LaTeX, xlsx) and in (other optimisers' tables)."""
+"""Results on their way out, as files, and on their way in, from other optimisers' tables."""

@@ -11,7 +11,7 @@ from eacop.errors import EacopError, missing_extra
 from eacop.experiments.execution.pools import Emit
 from eacop.experiments.execution.supervisor import Supervisor, cancelled
 from eacop.experiments.execution.task import Task
-from eacop.storage.records import Report, RunStatus
+from eacop.storage.record.values import RunReport, RunStatus
 from eacop.storage.redaction import redact
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class DaskPool:
         self._client: Client
         self._capacity = 0
         self._snapshots: dict[str, Future] = {}
-        self._flying: dict[int, tuple[Future, Report]] = {}
+        self._in_flight: dict[int, tuple[Future, RunReport]] = {}
         self._changing = threading.RLock()
         self._closing = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
@@ -67,14 +67,14 @@ class DaskPool:
                 future = self._client.submit(_perform, *arguments, key=key)
             except Exception as error:
                 self._fail(error)
-                self._emit(run_id, Report(RunStatus.CANCELLED))
+                self._emit(run_id, RunReport(RunStatus.CANCELLED))
                 return
-            self._flying[run_id] = future, Report(RunStatus.RUNNING)
-        future.add_done_callback(partial(self._landed, run_id))
+            self._in_flight[run_id] = future, RunReport(RunStatus.RUNNING)
+        future.add_done_callback(partial(self._ended, run_id))
 
     def stop(self, run_id: int) -> None:
         with self._changing:
-            if flight := self._flying.pop(run_id, None):
+            if flight := self._in_flight.pop(run_id, None):
                 self._emit(run_id, cancelled(flight[1]))
                 flight[0].release()
 
@@ -109,24 +109,24 @@ class DaskPool:
     def _progressed(self, event: tuple[float, bytes]) -> None:
         run_id, report = pickle.loads(event[1])
         with self._changing:
-            if run_id in self._flying:
-                self._flying[run_id] = self._flying[run_id][0], report
+            if run_id in self._in_flight:
+                self._in_flight[run_id] = self._in_flight[run_id][0], report
                 self._emit(run_id, report)
 
-    def _landed(self, run_id: int, future: "Future") -> None:
+    def _ended(self, run_id: int, future: "Future") -> None:
         from distributed import KilledWorker
 
         try:
             report = future.result()
         except KilledWorker:
-            report = Report(RunStatus.FAILED, error="Several Dask workers in turn died during this run.")
+            report = RunReport(RunStatus.FAILED, error="Several Dask workers in turn died during this run.")
         except BaseException as error:
             report = error
         with self._changing:
-            if self._flying.get(run_id, (None,))[0] is not future:
+            if self._in_flight.get(run_id, (None,))[0] is not future:
                 return
-            if isinstance(report, Report):
-                del self._flying[run_id]
+            if isinstance(report, RunReport):
+                del self._in_flight[run_id]
                 self._emit(run_id, report)
             else:
                 self._fail(report)
@@ -136,14 +136,14 @@ class DaskPool:
         self.fault = self.fault or redact(str(error) if isinstance(error, EacopError) else cause)
 
 
-def _perform(run_id: int, task: Task, snapshot: Any, topic: str) -> Report:
+def _perform(run_id: int, task: Task, snapshot: Any, topic: str) -> RunReport:
     """On a Dask worker. Dask cannot interrupt a thread, so it looks whether its task is still wanted."""
     from distributed import Reschedule, get_worker
 
     worker = get_worker()
     state = worker.state.tasks[worker.get_current_task()]
 
-    def send(report: Report) -> None:
+    def send(report: RunReport) -> None:
         worker.log_event(topic, pickle.dumps((run_id, report)))
 
     def unwanted() -> bool:

@@ -8,14 +8,15 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 
 from eacop.errors import EacopError
-from eacop.experiments.execution import launch
-from eacop.experiments.execution.lanes import Lane, in_turn
+from eacop.experiments.execution import startup
 from eacop.experiments.execution.logger import Logger
 from eacop.experiments.execution.pools import LocalPool, Pool
-from eacop.storage import queue, studies
-from eacop.storage.database import UnavailableError
-from eacop.storage.locks import Lock
-from eacop.storage.records import Report, RunStatus, StudyInfo
+from eacop.experiments.execution.scheduling import StudyQueue, in_turn
+from eacop.storage.record import studies
+from eacop.storage.record.database import UnavailableError
+from eacop.storage.record.locks import Lock
+from eacop.storage.record.queue import record, take_over
+from eacop.storage.record.values import RunReport, RunStatus, StudyInfo
 from eacop.storage.redaction import redact
 from eacop.storage.workspace import Workspace
 
@@ -36,14 +37,14 @@ class Coordinator:
         self._lock = lock
         self._logger = Logger(workspace)
         self._pools: dict[str, Pool] = {}
-        self._lanes: dict[int, Lane] = {}
-        self._flying: dict[int, tuple[Lane, Pool]] = {}
-        self._inbox: SimpleQueue[tuple[int, Report]] = SimpleQueue()
-        self._unsaved: dict[int, Report] = {}
+        self._queues: dict[int, StudyQueue] = {}
+        self._in_flight: dict[int, tuple[StudyQueue, Pool]] = {}
+        self._inbox: SimpleQueue[tuple[int, RunReport]] = SimpleQueue()
+        self._unsaved: dict[int, RunReport] = {}
 
     def run(self) -> None:
         with self._workspace.writing() as db:
-            queue.take_over(db)
+            take_over(db)
         try:
             self._keep_ticking()
         finally:
@@ -75,7 +76,7 @@ class Coordinator:
         self._feed()
         while self._receive(until):
             self._feed()
-            if not self._flying:
+            if not self._in_flight:
                 break
         return False
 
@@ -86,7 +87,7 @@ class Coordinator:
                 run_id, report = self._inbox.get(timeout=left)
                 self._unsaved[run_id] = report
                 if report.status != RunStatus.RUNNING:
-                    self._flying.pop(run_id)[0].running.discard(run_id)
+                    self._in_flight.pop(run_id)[0].running.discard(run_id)
                     return True
         return False
 
@@ -94,29 +95,31 @@ class Coordinator:
         if not self._unsaved:
             return
         with self._workspace.writing() as db:
-            gone = queue.record(db, self._unsaved)
+            gone = record(db, self._unsaved)
         self._unsaved.clear()
-        for run_id in gone & self._flying.keys():
-            self._flying[run_id][1].stop(run_id)
+        for run_id in gone & self._in_flight.keys():
+            self._in_flight[run_id][1].stop(run_id)
 
     def _follow_studies(self) -> None:
-        for lane in self._lanes.values():
-            if fault := self._pool(lane).fault:
+        for queue in self._queues.values():
+            if fault := self._pool(queue).fault:
                 with self._workspace.writing() as db:
-                    studies.interrupt(db, lane.study.id, fault)
+                    studies.interrupt(db, queue.study.id, fault)
         active = self._active_studies()
-        if dropped := self._lanes.keys() - active.keys():
+        if dropped := self._queues.keys() - active.keys():
             # Someone may have taken us for dead while our connection, and with it our lock, was gone.
             with self._workspace.writing() as db:
-                studies.revive(db, dropped, launch.DIED)
+                studies.revive(db, dropped, startup.DIED)
             active = self._active_studies()
         # A study that is resumed while its runs are still stopping must know of them.
-        known = self._lanes | {lane.study.id: lane for lane, _ in self._flying.values()}
-        self._lanes = {key: known.get(key) or Lane(self._workspace, study) for key, study in active.items()}
-        for key, lane in self._lanes.items():
-            lane.study = active[key]
-        for run_id, (lane, pool) in self._flying.items():
-            if pool.fault or lane.study.id not in active:
+        known = self._queues | {queue.study.id: queue for queue, _ in self._in_flight.values()}
+        self._queues = {
+            key: known.get(key) or StudyQueue(self._workspace, study) for key, study in active.items()
+        }
+        for key, queue in self._queues.items():
+            queue.study = active[key]
+        for run_id, (queue, pool) in self._in_flight.items():
+            if pool.fault or queue.study.id not in active:
                 pool.stop(run_id)
         self._close_unused_pools()
 
@@ -125,47 +128,47 @@ class Coordinator:
             return {study.id: study for study in studies.active(db)}
 
     def _close_unused_pools(self) -> None:
-        wanted = {lane.study.scheduler for lane in self._lanes.values()}
-        busy = {id(pool) for _, pool in self._flying.values()}
+        wanted = {queue.study.scheduler for queue in self._queues.values()}
+        busy = {id(pool) for _, pool in self._in_flight.values()}
         for address, pool in list(self._pools.items()):
             if address not in wanted and id(pool) not in busy:
                 self._pools.pop(address).close()
 
     def _feed(self) -> None:
-        for pool in {self._pool(lane) for lane in self._lanes.values()}:
-            lanes = [lane for lane in self._lanes.values() if self._pool(lane) is pool]
-            busy = sum(used is pool for _, used in self._flying.values())
-            while not pool.fault and (lane := self._next_lane(lanes, pool, busy)):
-                run_id, task = lane.take()
-                self._flying[run_id] = lane, pool
+        for pool in {self._pool(queue) for queue in self._queues.values()}:
+            queues = [queue for queue in self._queues.values() if self._pool(queue) is pool]
+            busy = sum(used is pool for _, used in self._in_flight.values())
+            while not pool.fault and (queue := self._next_queue(queues, pool, busy)):
+                run_id, task = queue.take()
+                self._in_flight[run_id] = queue, pool
                 pool.start(run_id, task)
                 busy += 1
 
-    def _next_lane(self, lanes: list[Lane], pool: Pool, busy: int) -> Lane | None:
+    def _next_queue(self, queues: list[StudyQueue], pool: Pool, busy: int) -> StudyQueue | None:
         return next(
-            (lane for lane in in_turn(lanes, pool.capacity(), busy) if lane.has_next(self._unsaved)), None
+            (queue for queue in in_turn(queues, pool.capacity(), busy) if queue.has_next(self._unsaved)), None
         )
 
-    def _pool(self, lane: Lane) -> Pool:
-        address = lane.study.scheduler
+    def _pool(self, queue: StudyQueue) -> Pool:
+        address = queue.study.scheduler
         if address not in self._pools:
             from eacop.experiments.execution.cluster import DaskPool
 
             self._pools[address] = DaskPool(self._emit, address) if address else LocalPool(self._emit)
         return self._pools[address]
 
-    def _emit(self, run_id: int, report: Report) -> None:
+    def _emit(self, run_id: int, report: RunReport) -> None:
         self._inbox.put((run_id, report))
 
     def _retire(self) -> bool:
         """Give up the lock if there is no work, with the gate shut so that none slips in meanwhile."""
-        gate = self._workspace.lock(launch.GATE)
-        if self._lanes or self._flying or self._logger.busy or not gate.acquire(timeout=TICK_SECONDS):
+        gate = self._workspace.lock(startup.GATE)
+        if self._queues or self._in_flight or self._logger.busy or not gate.acquire(timeout=TICK_SECONDS):
             return False
         try:
             self._follow_studies()
             self._logger.tend()
-            if self._lanes or self._logger.busy:
+            if self._queues or self._logger.busy:
                 return False
             self._lock.release()
             return True
@@ -187,7 +190,7 @@ def _main() -> int:
     workspace = None
     try:
         workspace = Workspace.open()
-        lock = workspace.lock(launch.COORDINATOR)
+        lock = workspace.lock(startup.COORDINATOR)
         if lock.acquire(_LOCK_SECONDS):
             Coordinator(workspace, lock).run()
         return 0

@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from eacop.experiments.execution.processes import Child, DiedError, serve
-from eacop.storage import backlog, mirror, tracking
+from eacop.processes.child import Child, DiedError, serve
+from eacop.storage.record import backlog
 from eacop.storage.redaction import redact
+from eacop.storage.tracking import connection, mirror
 from eacop.storage.workspace import Workspace
 
 _ATTEMPTS = 3
@@ -72,7 +73,7 @@ class Logger:
 
 def _main() -> None:
     workspace = Workspace.open()
-    tracking.sync_only_at_checkpoints(workspace)
+    connection.sync_only_at_checkpoints(workspace)
 
     def answer(_: str, send: Callable[[Any], None]) -> None:
         send(mirror.catch_up(workspace))

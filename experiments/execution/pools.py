@@ -3,14 +3,15 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from typing import Protocol
 
 from eacop.experiments.execution.supervisor import Supervisor, dismiss_idle_workers
 from eacop.experiments.execution.task import Task
-from eacop.storage.records import Report, RunStatus
+from eacop.storage.record.values import RunReport, RunStatus
+from eacop.system import cores
 
-Emit = Callable[[int, Report], None]
+Emit = Callable[[int, RunReport], None]
 
 
 class Pool(Protocol):
@@ -30,14 +31,6 @@ class Pool(Protocol):
     def stop(self, run_id: int) -> None: ...
 
     def close(self) -> None: ...
-
-
-@cache
-def cores() -> int:
-    """The cores that this process may use, also in a container or under a batch system."""
-    from loky import cpu_count
-
-    return int(cpu_count())
 
 
 def most_local_workers() -> int:
@@ -76,6 +69,6 @@ class LocalPool:
         except Exception as error:
             # No fault of the run's: the machine is out of processes or descriptors, say.
             self.fault = f"This machine cannot run workers: {error}"
-            report = Report(RunStatus.CANCELLED)
+            report = RunReport(RunStatus.CANCELLED)
         del self._stops[run_id]
         self._emit(run_id, report)

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 
 from eacop.errors import EacopError
-from eacop.experiments.execution.processes import Child, DiedError
 from eacop.experiments.execution.task import LOADING, Task
 from eacop.experiments.execution.watchdog import Watchdog
+from eacop.processes.child import Child, DiedError
 from eacop.result import StopReason
-from eacop.storage.records import Report, RunStatus
+from eacop.storage.record.values import RunReport, RunStatus
 
 ATTEMPTS = 3
 
@@ -51,14 +51,14 @@ class Supervisor:
     """
 
     def __init__(
-        self, task: Task, on_progress: Callable[[Report], None], stopped: Callable[[], bool]
+        self, task: Task, on_progress: Callable[[RunReport], None], stopped: Callable[[], bool]
     ) -> None:
         self._task = task
         self._on_progress = on_progress
         self._stopped = stopped
-        self._best = Report(RunStatus.RUNNING)
+        self._best = RunReport(RunStatus.RUNNING)
 
-    def run(self) -> Report:
+    def run(self) -> RunReport:
         """Perform the run, again in a fresh process if its worker is lost, and say how it ended.
 
         Raises:
@@ -78,7 +78,7 @@ class Supervisor:
         error, output = f"{cause} Tried {ATTEMPTS} times.", worker.output.decode(errors="replace")
         return replace(self._best, status=RunStatus.FAILED, error=error, traceback=output)
 
-    def _watch(self, worker: _Worker) -> Report:
+    def _watch(self, worker: _Worker) -> RunReport:
         reusable = False
         try:
             worker.assign(self._task)
@@ -109,13 +109,13 @@ class Supervisor:
             else:
                 worker.close()
 
-    def _keep(self, report: Report) -> None:
+    def _keep(self, report: RunReport) -> None:
         """A second attempt retraces the first, so the one that got further has the better point."""
         if (report.evaluations or 0) >= (self._best.evaluations or 0):
             self._best = report
             self._on_progress(report)
 
-    def _timed_out(self, seconds: float) -> Report:
+    def _timed_out(self, seconds: float) -> RunReport:
         stopped = replace(self._best, seconds=seconds)
         if stopped.x is None:
             error = f"The model gave no usable answer within the time limit of {self._task.max_time:g} s."
@@ -127,7 +127,7 @@ class Supervisor:
         return replace(stopped, status=RunStatus.FINISHED, reason=StopReason.TIME.value, message=message)
 
 
-def cancelled(best: Report) -> Report:
+def cancelled(best: RunReport) -> RunReport:
     return replace(best, status=RunStatus.CANCELLED, message="Cancelled.")
 
 

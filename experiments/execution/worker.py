@@ -15,14 +15,14 @@ import numpy as np
 
 import eacop
 from eacop import EacopError, EacopWarning, Problem, Progress, Result, Trace, minimize
-from eacop.experiments.execution.processes import serve
 from eacop.experiments.execution.task import LOADING, Task
 from eacop.problems import get
+from eacop.processes.child import serve
 from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
-from eacop.storage.records import Report, RunStatus
+from eacop.storage.record.values import RunReport, RunStatus
 
-Send = Callable[[Report | str], None]
+Send = Callable[[RunReport | str], None]
 
 REPORT_SECONDS = 0.5
 _LIBRARIES = ("numpy", "scipy", "cma", "numba", "roadrunner")
@@ -54,22 +54,22 @@ class Reporter:
             self._trace = progress.trace
             self._flush()
 
-    def best_so_far(self) -> Report:
+    def best_so_far(self) -> RunReport:
         best, trace = self._latest, self._trace
         if best is None:
-            return Report(RunStatus.RUNNING)
+            return RunReport(RunStatus.RUNNING)
         # The timer may not ask the busy evaluator for its curve, so it extends the last one.
         if len(trace) and trace.evaluations[-1] < best.nfev and _improves(best, trace):
             trace = Trace(*map(np.append, vars(trace).values(), (best.nfev, best.fun, best.violation)))
         point = best.fun, best.violation, best.x
-        return Report(RunStatus.RUNNING, best.nfev, best.seconds, *point, trace)
+        return RunReport(RunStatus.RUNNING, best.nfev, best.seconds, *point, trace)
 
-    def end(self, report: Report) -> None:
+    def end(self, report: RunReport) -> None:
         with self._sending:
             self._ended.set()
             self._send(self._stamped(report))
 
-    def _stamped(self, report: Report) -> Report:
+    def _stamped(self, report: RunReport) -> RunReport:
         return replace(report, versions=versions(), revision=self._revision)
 
     def _flush(self) -> None:
@@ -147,8 +147,8 @@ def _improves(best: Progress, trace: Trace) -> bool:
     return (best.fun, best.violation) != (trace.objective[-1], trace.violation[-1])
 
 
-def _finished(result: Result) -> Report:
-    return Report(
+def _finished(result: Result) -> RunReport:
+    return RunReport(
         *(RunStatus.FINISHED, result.nfev, result.seconds, result.fun, result.violation, result.x),
         *(result.trace, result.local_solutions, result.reason.value, result.message),
         traceback=result.first_failure[-_LONGEST_TRACEBACK:],

@@ -15,9 +15,8 @@ from eacop.errors import EacopError
 from eacop.evaluator import GIVE_UP_AFTER
 from eacop.model import ShapeError
 from eacop.problem import Problem, Sense
-from eacop.problems import get
-from eacop.problems.catalogue import is_model_file
-from eacop.problems.models import child, faults, kinds
+from eacop.problems.catalogue import built_in, is_model_file
+from eacop.problems.models import faults, isolation, kinds
 from eacop.problems.models.solutions import Reference, Solution, evaluated, unpacked
 from eacop.space import Space
 
@@ -111,7 +110,7 @@ def check(
     *,
     seconds: float = EVALUATION_SECONDS,
     panels: bool = False,
-    load_limit: float = child.LOAD_SECONDS,
+    load_limit: float = isolation.LOAD_SECONDS,
 ) -> Check:
     """Load and evaluate a model. A user's model runs from its snapshot, in a process of its own.
 
@@ -123,9 +122,9 @@ def check(
     """
     try:
         if isinstance(ref, str) and not is_model_file(ref):
-            return list(_trials(kinds.Loaded(get(ref)), None, panels))[-1]
+            return list(_trials(kinds.Loaded(built_in(ref)), None, panels))[-1]
         with unpacked(ref) as (root, entry):
-            report = child.run(_in_child, entry, root, seconds, panels, load_limit, root=root)
+            report = isolation.run(_in_child, entry, root, seconds, panels, load_limit, root=root)
     except EacopError as error:
         return Check(error=str(error))
     latest: Check = report.messages[-1] if report.messages else Check()
@@ -144,14 +143,14 @@ def first_point(problem: Problem) -> Floats:
 
 
 def _in_child(entry: Path, root: Path, seconds: float, panels: bool, load_limit: float) -> Iterator[Any]:
-    yield child.Within(load_limit)
+    yield isolation.Within(load_limit)
     try:
         began = time.perf_counter()
         loaded = kinds.read(entry)
         load_seconds = time.perf_counter() - began
         for state in _trials(loaded, root, panels):
             yield replace(state, load_seconds=load_seconds)
-            yield child.Within(seconds)
+            yield isolation.Within(seconds)
     except EacopError as error:
         yield Check(error=str(error))
 

@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 from eacop.arrays import Floats
 from eacop.errors import EacopError
 from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
-from eacop.problems import get
-from eacop.problems.catalogue import is_model_file
-from eacop.problems.models import child, faults, kinds
+from eacop.problems.catalogue import built_in, is_model_file
+from eacop.problems.models import faults, isolation, kinds
 from eacop.problems.models.snapshot import Snapshot, take
 from eacop.views import Panel
 
@@ -84,9 +83,9 @@ def solution(ref: Reference, x: ArrayLike) -> Solution:
     """
     point = np.asarray(x, dtype=float)
     if isinstance(ref, str) and not is_model_file(ref):
-        return _with_panels(get(ref, noise=False), point)
+        return _with_panels(built_in(ref, noise=False), point)
     with unpacked(ref) as (root, entry):
-        report = child.run(_view, entry, root, point, root=root)
+        report = isolation.run(_view, entry, root, point, root=root)
     answer = report.death or report.messages[-1]
     if isinstance(answer, str):
         raise EacopError(answer)
@@ -123,7 +122,7 @@ def _with_panels(problem: Problem, x: Floats) -> Solution:
 
 
 def _view(entry: Path, root: Path, x: Floats) -> Iterator[Any]:
-    yield child.Within(VIEW_SECONDS)
+    yield isolation.Within(VIEW_SECONDS)
     try:
         yield _with_panels(kinds.load(entry), x)
     except (Exception, SystemExit) as error:

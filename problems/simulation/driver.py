@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.jit import helper, kernel, short_loops
 from eacop.problems.simulation.equations import Equations, rates, scaled_norm
 from eacop.problems.simulation.explicit import explicit_curve, explicit_step
+from eacop.problems.simulation.jit import helper, kernel, short_loops
 from eacop.problems.simulation.peaks import raise_peaks
 from eacop.problems.simulation.rosenbrock import STAGES, rosenbrock_curve, rosenbrock_step
 

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 
 from eacop.arrays import Floats
-from eacop.problems.jit import c_function, helper, intrinsic, short_loops
+from eacop.problems.simulation.jit import c_function, helper, intrinsic, short_loops
 
 ModelFunction = Callable[[float, Floats, Floats, Floats, Floats], None]
 

@@ -1,8 +1,8 @@
 """One step of Dormand and Prince's explicit 5(4) pair, for equations that are not stiff."""
 
 from eacop.arrays import Floats
-from eacop.problems.jit import helper, short_loops
 from eacop.problems.simulation.equations import Equations, rates, scaled_norm
+from eacop.problems.simulation.jit import helper, short_loops
 
 
 @helper

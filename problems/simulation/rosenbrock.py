@@ -3,8 +3,8 @@
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.jit import helper, short_loops
 from eacop.problems.simulation.equations import Equations, rates, scaled_norm
+from eacop.problems.simulation.jit import helper, short_loops
 
 STAGES = 8
 
@@ -13,10 +13,12 @@ def _lower_triangle(*rows: list[float]) -> Floats:
     return np.array([row + [0.0] * (STAGES - len(row)) for row in ([], *rows)])
 
 
-# Stage s solves (1/(hγ) - J) k_s = f(t + h NODE_s, y + Σ A_sj k_j) + Σ C_sj k_j / h + h DRIFT_s df/dt.
+# Stage s solves (1/(hγ) - J) k_s = f(t + h NODE_s, y + Σ A_sj k_j) + Σ C_sj k_j / h + h GAMMA_SUM_s df/dt.
 _GAMMA = 0.21193756319429014
 _NODE = np.array([0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1])
-_DRIFT = np.array([_GAMMA, -2 * _GAMMA, -0.3384627126235924, 1.8046452872882734, 2.325825639765069, 0, 0, 0])
+_GAMMA_SUM = np.array(
+    [_GAMMA, -2 * _GAMMA, -0.3384627126235924, 1.8046452872882734, 2.325825639765069, 0, 0, 0]
+)
 _A6 = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946]
 # fmt: off
 _A = _lower_triangle(
@@ -67,8 +69,8 @@ def rosenbrock_step(
 ) -> tuple[float, float]:
     """Like `explicit_step`. `stages` needs one row more than there are stages."""
     short_loops()
-    n, drift = len(y), stages[STAGES]
-    largest_eigenvalue = _linearise(model, t, h, y, slope, matrix, drift, new)
+    n, df_dt = len(y), stages[STAGES]
+    largest_eigenvalue = _linearise(model, t, h, y, slope, matrix, df_dt, new)
     for i in range(n):
         matrix[i, i] += 1 / (h * _GAMMA)
     _factorise(matrix, pivots)
@@ -80,7 +82,7 @@ def rosenbrock_step(
             for j in range(s):
                 moved += _A[s, j] * stages[j, i]
                 carried += _C[s, j] * stages[j, i]
-            new[i], k[i] = moved, carried / h + h * _DRIFT[s] * drift[i]
+            new[i], k[i] = moved, carried / h + h * _GAMMA_SUM[s] * df_dt[i]
         if s:
             rates(model, t + h * _NODE[s], new, new_slope)
         for i in range(n):
@@ -114,10 +116,10 @@ def _linearise(
     y: Floats,
     slope: Floats,
     matrix: Floats,
-    drift: Floats,
+    df_dt: Floats,
     spare: Floats,
 ) -> float:
-    """Put minus the Jacobian in `matrix` and df/dt in `drift`; return the size of the largest eigenvalue."""
+    """Put minus the Jacobian in `matrix` and df/dt in `df_dt`; return the size of the largest eigenvalue."""
     short_loops()
     n = len(y)
     for j in range(n):
@@ -133,7 +135,7 @@ def _linearise(
     # The trace of J² is the sum of the squared eigenvalues, whatever the units of the states.
     squares = 0.0
     for i in range(n):
-        drift[i] = (spare[i] - slope[i]) / (later - t)
+        df_dt[i] = (spare[i] - slope[i]) / (later - t)
         for j in range(n):
             squares += abs(matrix[i, j] * matrix[j, i])
     return squares**0.5

@@ -2,6 +2,6 @@
 
 from eacop.problems.tables.layout import fold
 from eacop.problems.tables.reader import read_table
-from eacop.problems.tables.table import Table
+from eacop.problems.tables.table import DataTable
 
-__all__ = ["Table", "fold", "read_table"]
+__all__ = ["DataTable", "fold", "read_table"]

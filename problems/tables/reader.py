@@ -1,4 +1,4 @@
-"""From a file to a `Table`."""
+"""From a file to a `DataTable`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from itertools import zip_longest
 from eacop.errors import InputError
 from eacop.problems.tables import delimited, layout, workbook
 from eacop.problems.tables.layout import Row
-from eacop.problems.tables.table import Table
+from eacop.problems.tables.table import DataTable
 from eacop.problems.text import Source, decode, read_bytes
 
 MAX_CELLS = 20_000_000
@@ -22,7 +22,7 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-) -> Table:
+) -> DataTable:
     """Read a CSV, TSV or xlsx file. Its content decides which, whatever its name says.
 
     Args:
@@ -53,7 +53,7 @@ def read_table(
     return replace(table, decimal=decimal, notes=table.notes + commas)
 
 
-def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str) -> Table:
+def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str) -> DataTable:
     if not rows:
         raise InputError(f"{name} is empty. Give a table with a row of column names and rows of values.")
     notes = [note]
@@ -84,4 +84,4 @@ def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str) -> T
         if any(cells)
     ]
     headers, cells = zip(*columns, strict=True)
-    return Table(name, headers, cells, tuple(row.line for row in body), tuple(notes))
+    return DataTable(name, headers, cells, tuple(row.line for row in body), tuple(notes))

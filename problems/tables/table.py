@@ -16,7 +16,7 @@ _EVIDENCE_ROWS = 2_000
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """Columns of text under their headers.
 
     Attributes:
@@ -146,8 +146,8 @@ class Table:
                 f"{self.where(row)}: column {header!r} mixes decimal commas, as in {cells[row]!r}, with "
                 "decimal points. Use one of them throughout."
             )
-        doubtful = [row for row, cell in enumerate(cells) if numerals.is_ambiguous(cell)]
-        used = {"," if "," in cells[row] else "." for row in doubtful}
+        ambiguous = [row for row, cell in enumerate(cells) if numerals.is_ambiguous(cell)]
+        used = {"," if "," in cells[row] else "." for row in ambiguous}
         elsewhere = self.decimal_marks or {";": {","}}.get(self.separator, set())
         if not used or (used == {"."} and "," not in self.decimal_marks):
             return "."
@@ -155,9 +155,9 @@ class Table:
             return ","
         if used == {","} and elsewhere == {"."} and self.separator == ",":
             return "."
-        cell = cells[doubtful[0]]
+        cell = cells[ambiguous[0]]
         raise InputError(
-            f"{self.where(doubtful[0])}: {cell!r} in column {header!r} is ambiguous: it could be "
+            f"{self.where(ambiguous[0])}: {cell!r} in column {header!r} is ambiguous: it could be "
             f"{numerals.parse(cell, '.'):g} or {numerals.parse(cell, ','):g}. Save the file with decimal "
             "points and without thousands separators."
         )

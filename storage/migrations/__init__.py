@@ -6,8 +6,8 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from eacop.storage.database import Database, StorageError, copy_sqlite
-from eacop.storage.locks import named_lock
+from eacop.storage.record.database import Database, StorageError, copy_sqlite
+from eacop.storage.record.locks import named_lock
 
 # The revisions in `versions`, oldest first. Listed here so that opening a workspace need not load Alembic.
 FORMATS = ("0001", "0002")

@@ -13,8 +13,8 @@ from typer.testing import CliRunner
 from eacop import InputError
 from eacop.app.cli import app
 from eacop.app.cli.results import FileFormat
-from eacop.app.compare.files import FORMATS
 from eacop.experiments import Study, control
+from eacop.experiments.exchange.exporting import FORMATS
 from eacop.problems import get
 from eacop.storage import results
 from support.run_tables import AWKWARD_NAMES, awkward_runs

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from eacop import minimize
-from eacop.experiments.analysis import Comparison, convergence, targets
-from eacop.experiments.analysis.curves import budget_grid, round_budgets
+from eacop.experiments.analysis import targets
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.curves import budget_grid, convergence, round_budgets
 from eacop.experiments.analysis.local_solutions import local_histograms
 from eacop.experiments.analysis.sweeps import sweep, swept_options
 from eacop.result import Point

@@ -6,11 +6,11 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from eacop.app.figures import comparison as charts
-from eacop.app.figures import interactive, printed, standings
-from eacop.experiments.analysis import Comparison
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.exchange import documents
+from eacop.experiments.report import documents
+from eacop.experiments.report.figures import all_problems, interactive, printed
+from eacop.experiments.report.figures import one_problem as charts
 from support.run_tables import AWKWARD_NAMES, awkward_runs, runs_of, trace
 
 TABLE = Table(
@@ -57,8 +57,8 @@ def test_every_figure_shows_names_as_typed_in_both_renderers():
     for chart in (
         charts.convergence_chart(comparison, "007", traces),
         charts.box_chart(comparison, "007"),
-        standings.heat_map(comparison, "gap"),
-        standings.rank_diagram(comparison),
+        all_problems.heat_map(comparison, "gap"),
+        all_problems.rank_diagram(comparison),
     ):
         texts = svg_texts(chart)
         assert all(any(name in text for text in texts) for name in AWKWARD_NAMES), chart.title
@@ -90,6 +90,6 @@ def test_a_sweep_draws_the_setting_none_as_a_level_line():
         str(n): [{"objective": value, "options": {"nchange": n}}] for n, value in ((5, 2), (9, 1), (None, 3))
     }
     comparison = Comparison(runs_of({"p": methods}, solver="eacop"))
-    points, level = standings.sweep_chart(comparison, "eacop", "nchange").marks
+    points, level = all_problems.sweep_chart(comparison, "eacop", "nchange").marks
     assert (points.x.tolist(), points.y.tolist()) == ([5, 9], [2, 1])
     assert (level.name, level.y) == ("eacop, nchange = none", [3, 3])

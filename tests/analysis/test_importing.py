@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import InputError
-from eacop.experiments.analysis import Comparison
-from eacop.experiments.exchange import records
-from eacop.experiments.exchange.columns import KNOWN_HEADERS, match_columns
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.exchange import csv_files
 from eacop.experiments.exchange.formulas import guard, unguard
-from eacop.experiments.exchange.importing import read_runs
+from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
+from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.problems.tables import read_table
 from support.run_tables import CANCELLED, FAILED, QUEUED, awkward_runs, order, runs_of, trace
 
@@ -22,7 +22,7 @@ def read(text, chosen=None, encoding="utf-8", **fixed):
 
 
 def exported(runs):
-    return records.as_csv(records.run_records(Comparison(runs).runs))
+    return csv_files.as_csv(csv_files.run_records(Comparison(runs).runs))
 
 
 def test_export_then_import_changes_nothing():
@@ -56,7 +56,7 @@ def test_guarding_is_reversible(text):
 def test_exported_curves_come_back_as_curves():
     runs = Comparison(runs_of({"p": {"a": [7.0, FAILED], "b": [3.0, CANCELLED]}}, sense="max")).runs
     traces = {0: trace((1, 9, 0.5), (4, 0.1 + 0.2), (900, 7)), 2: trace((1, 3))}
-    imported = read("".join(records.curves_csv(runs, traces)))
+    imported = read("".join(csv_files.curves_csv(runs, traces)))
     assert imported.traces == [traces[0], None, traces[2], None]
     assert imported.runs.status.tolist() == ["finished", "failed", "finished", "cancelled"]
     assert imported.runs.evaluations[0] == 1000

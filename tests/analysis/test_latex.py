@@ -5,9 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from eacop.experiments.analysis import Comparison, summaries
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.exchange.latex import latex
+from eacop.experiments.report import tables
+from eacop.experiments.report.latex import latex
 from support.run_tables import awkward_runs, runs_of
 
 DOCUMENT = r"""\documentclass{article}
@@ -70,8 +71,8 @@ def test_comparisons_compile_and_fit_the_page(tmp_path):
     }
     text = ""
     for comparison in (Comparison(runs_of(problems)), Comparison(awkward_runs())):
-        tables = [summaries.ranking_table, summaries.pair_table, summaries.problem_table]
-        text += latex([table(comparison) for table in tables], [comparison.verdict, *comparison.notes])
+        makers = [tables.ranking_table, tables.pair_table, tables.problem_table]
+        text += latex([table(comparison) for table in makers], [comparison.verdict, *comparison.notes])
     assert_compiles_within_the_page(text, tmp_path)
 
 

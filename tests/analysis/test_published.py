@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from eacop.experiments import published
-from eacop.experiments.analysis import Comparison
-from eacop.experiments.analysis.protocols import beside_published, lm_indexes, table_4
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.paper import published
+from eacop.experiments.paper.measures import beside_published, lm_indexes, table_4
 from support.run_tables import FAILED, runs_of
 from support.shared import shared_file
 

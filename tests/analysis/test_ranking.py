@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eacop import InputError
-from eacop.experiments.analysis import Comparison, summaries
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.identity import matching
+from eacop.experiments.report import tables
 from support.run_tables import CANCELLED, FAILED, QUEUED, infeasible, order, runs_of, together
 
 
@@ -69,7 +70,7 @@ def test_a_model_in_small_units_is_ranked_as_in_any_others(unit, best_known):
     values = {"a": [0.01 * unit], "same": [0.010000001 * unit], "b": [unit], "c": [1.001 * unit]}
     comparison = compare({"fit": values}, best_known=best_known)
     assert order(comparison) == {"a": 1, "same": 1, "b": 3, "c": 4}
-    assert len({row[3] for row in summaries.problem_table(comparison).rows()}) == 3
+    assert len({row[3] for row in tables.problem_table(comparison).rows()}) == 3
     assert comparison.least_gap < 0.01 * unit
 
 
@@ -182,7 +183,7 @@ def test_gaps_from_the_best_found_are_labelled_and_survive_a_filter():
     comparison = compare({"p": {"a": [3.0], "b": [5.0]}}).select(methods=["b"])
     assert comparison.runs.gap.tolist() == [2]
     assert comparison.runs.solved.isna().all()
-    assert "Gap from best found" in summaries.problem_table(comparison).frame
+    assert "Gap from best found" in tables.problem_table(comparison).frame
     assert any("best found" in note for note in comparison.notes)
 
 
@@ -225,7 +226,7 @@ def test_unequal_budgets_are_flagged(other, flagged):
 
 def test_tables_show_enough_digits_to_tell_close_results_apart():
     comparison = compare({"p": {"a": [20316.1001], "b": [20316.1004]}, "q": {"a": [1 / 3], "b": [2 / 3]}})
-    assert [row[3] for row in summaries.problem_table(comparison).rows()] == [
+    assert [row[3] for row in tables.problem_table(comparison).rows()] == [
         "20316.1001",
         "20316.1004",
         "0.333333",
@@ -254,13 +255,13 @@ STUDIES = st.dictionaries(st.sampled_from("pqr"), CELLS, min_size=1)
 @given(STUDIES, st.sampled_from([np.nan, 0.0]))
 def test_any_table_gets_a_statement_and_tables_without_nan(problems, best_known):
     comparison = compare(problems, best_known=best_known)
-    tables = [
-        summaries.ranking_table(comparison),
-        summaries.problem_table(comparison),
-        summaries.pair_table(comparison),
+    made = [
+        tables.ranking_table(comparison),
+        tables.problem_table(comparison),
+        tables.pair_table(comparison),
     ]
-    words = [comparison.verdict, *comparison.notes, summaries.friedman_sentence(comparison.friedman)]
-    words += [text for table in tables for row in table.rows() for text in row]
+    words = [comparison.verdict, *comparison.notes, tables.friedman_sentence(comparison.friedman)]
+    words += [text for table in made for row in table.rows() for text in row]
     assert not any("nan" in text.lower() for text in words)
     assert (comparison.runs.gap.dropna() >= 0).all()
 

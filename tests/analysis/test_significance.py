@@ -10,9 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from eacop.app.figures.standings import rank_diagram
-from eacop.experiments.analysis import Comparison, rank_tests, significance, summaries
+from eacop.experiments.analysis import rank_tests, significance
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.significance import holm
+from eacop.experiments.report import tables
+from eacop.experiments.report.figures.all_problems import rank_diagram
 from support.run_tables import FAILED, QUEUED, infeasible, runs_of
 
 
@@ -46,7 +48,7 @@ def test_friedman_on_three_problems_with_one_winner_and_a_tie():
     test = single_runs([(1, 2, 2)] * 3).friedman
     # The same one of three methods wins thrice with chance 1/9. The χ² approximation gives 0.0498.
     assert (test.statistic, test.p) == pytest.approx((6, 1 / 9))
-    assert "no difference" in summaries.friedman_sentence(test)
+    assert "no difference" in tables.friedman_sentence(test)
 
 
 def test_friedman_s_sampled_p_is_close_to_the_listed_one():
@@ -156,7 +158,7 @@ def test_a_leader_that_loses_to_the_runner_up_is_said_to():
     assert comparison.ranking.method.tolist()[:2] == ["a", "b"]
     assert "a leads" in comparison.verdict
     assert "but it is significantly worse than b in a direct comparison" in comparison.verdict
-    assert summaries.pair_table(comparison).frame["Significantly better"][0] == "b"
+    assert tables.pair_table(comparison).frame["Significantly better"][0] == "b"
 
 
 @pytest.mark.parametrize(
@@ -172,13 +174,15 @@ def test_equal_methods_are_called_different_at_most_5_percent_of_the_time(proble
     level = np.where(
         rng.random(len(cells)) < solved, 0, 1 + rng.integers(1 if solved == 0.08 else 30, size=len(cells))
     )
-    duels = significance.duels(cells.to_frame(index=False).assign(level=level, outcome="feasible"), names)
+    problem_tests = significance.problem_tests(
+        cells.to_frame(index=False).assign(level=level, outcome="feasible"), names
+    )
 
     def assert_rare(found):
         assert np.sum(found) <= stats.binom.isf(1e-4, len(found), 0.05)
 
-    assert_rare((duels.p_holm < 0.05).groupby(duels.case).any())
-    studies = (study for _, study in duels.groupby(duels.case // problems))
+    assert_rare((problem_tests.p_holm < 0.05).groupby(problem_tests.case).any())
+    studies = (study for _, study in problem_tests.groupby(problem_tests.case // problems))
     assert_rare([(significance.pairwise(study, names).better != "").any() for study in studies])
 
 

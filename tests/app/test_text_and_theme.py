@@ -3,8 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from eacop.app.text import duration, number, plain
-from eacop.app.theme import method_styles
+from eacop.app.web.widgets.markdown import plain
+from eacop.experiments.report.figures.styles import method_styles
+from eacop.experiments.wording import duration, number
 from eacop.solvers import SOLVERS
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from eacop.app.navigation import PAGES
-from eacop.app.pages.compare import VIEWS
+from eacop.app.web.navigation import PAGES
+from eacop.app.web.pages.compare.page import VIEWS
 from eacop.experiments import Study, control
-from eacop.experiments.presets import PROTOCOLS
+from eacop.experiments.paper.presets import PROTOCOLS
 from eacop.problems.models.folder import EXAMPLES
 from support.dashboard import choose, dashboard, settle, tick, type_into, upload, visit
 from support.model_files import python_model, write

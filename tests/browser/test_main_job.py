@@ -5,7 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from eacop.experiments import Study, control
-from eacop.storage import history, results, tracking
+from eacop.storage import results
+from eacop.storage.tracking import connection, history
 from support.dashboard import choose, dashboard, settle, tick, type_into, visit
 from support.workspaces import close_workspace, eventually, new_workspace, processes_of, run_study
 
@@ -144,7 +145,7 @@ def test_cancel_resume_and_the_button_for_an_interrupted_study(page, url, worksp
 def test_history_overlays_annotates_and_deletes_in_both_stores(page, url, workspace):
     run_study(workspace, Study("kept", ["Booth"], ["eacop"], runs=3, max_evals=300))
     query = history.Query((history.experiments(workspace)["kept"],))
-    with tracking.connect(workspace) as client:
+    with connection.connect(workspace) as client:
         foreign = client.create_run(query.experiment_ids[0], run_name="someone else's").info.run_id
         client.log_metric(foreign, "loss", 2.0, step=1)
     visit(page, f"{url}/history?study=kept")

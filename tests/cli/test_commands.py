@@ -10,7 +10,7 @@ import pytest
 from eacop import minimize
 from eacop.experiments import control
 from eacop.problems import get
-from eacop.storage import history
+from eacop.storage.tracking import history
 from support.dashboard import EACOP
 from support.workspaces import close_workspace, new_workspace
 

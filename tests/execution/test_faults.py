@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from eacop.experiments import Study, control
-from eacop.experiments.execution import launch
+from eacop.experiments.execution import startup
 from eacop.storage import Workspace, results
 from support.databases import postgres_database
 from support.shared import ROOT
@@ -202,7 +202,7 @@ def test_a_coordinator_whose_connections_broke_keeps_its_study(tmp_path, monkeyp
                 "WHERE datname = current_database() AND pid != pg_backend_pid()"
             )
         if back_in_time:
-            monkeypatch.setattr(launch, "_RECONNECT_SECONDS", PATIENCE)
+            monkeypatch.setattr(startup, "_RECONNECT_SECONDS", PATIENCE)
             threading.Timer(0.5, process.resume).start()
             assert control.status(workspace, "study").state == "running"
         else:

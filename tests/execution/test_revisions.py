@@ -8,10 +8,11 @@ import pytest
 
 from eacop import minimize
 from eacop.experiments import Study, control
-from eacop.experiments.analysis import Comparison
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.problems import get
 from eacop.solvers import SOLVERS
-from eacop.storage import Workspace, results, schema
+from eacop.storage import Workspace, results
+from eacop.storage.record import schema
 from support.shared import ROOT
 from support.workspaces import PATIENCE, close_workspace, new_workspace, run_study
 

@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import InputError
-from eacop.experiments import Method, Study, planning
-from eacop.experiments.execution.lanes import PATIENCE_SECONDS, Lane, in_turn
-from eacop.experiments.status import seconds_left
-from eacop.storage.tallies import Tally
+from eacop.experiments import Method, Study
+from eacop.experiments.execution.scheduling import PATIENCE_SECONDS, StudyQueue, in_turn
+from eacop.experiments.execution.status import seconds_left
+from eacop.experiments.study import planning
+from eacop.storage.record.tallies import Tally
 
 FILE = """
 problems = ["Branin", "lm/0[23]", "models/réacteur.py"]
@@ -28,7 +29,7 @@ label = "Évolution"
 
 
 def seeds(study):
-    cells = planning.cells(study, planning.plan(study).problems)
+    cells = planning.new_runs(study, planning.plan(study).problems)
     return {(cell.problem.problem, cell.method.method, cell.run): cell.seed for cell in cells}
 
 
@@ -143,14 +144,19 @@ def test_time_left_expects_of_each_method_what_it_has_taken():
 
 
 def test_the_study_with_the_fewest_workers_goes_first():
-    def lane(running, workers=None, waited=0):
-        made = Lane(None, SimpleNamespace(workers=workers))
+    def queue(running, workers=None, waited=0):
+        made = StudyQueue(None, SimpleNamespace(workers=workers))
         made.running, made.served = set(range(running)), made.served - waited
         return made
 
-    huge, capped, new, starved = lane(2), lane(1, workers=1), lane(0), lane(0, waited=2 * PATIENCE_SECONDS)
+    huge, capped, new, starved = (
+        queue(2),
+        queue(1, workers=1),
+        queue(0),
+        queue(0, waited=2 * PATIENCE_SECONDS),
+    )
     new.served += 3600
-    lanes = [huge, capped, new, starved]
-    assert in_turn(lanes, capacity=4, busy=3) == [starved, new, huge]
-    assert in_turn(lanes, capacity=3, busy=3) == [starved]
-    assert in_turn(lanes, capacity=2, busy=3) == []
+    queues = [huge, capped, new, starved]
+    assert in_turn(queues, capacity=4, busy=3) == [starved, new, huge]
+    assert in_turn(queues, capacity=3, busy=3) == [starved]
+    assert in_turn(queues, capacity=2, busy=3) == []

@@ -8,10 +8,11 @@ import psutil
 import pytest
 
 from eacop import InputError
-from eacop.experiments import Study, planning
+from eacop.experiments import Study
 from eacop.experiments.execution import supervisor, watchdog
 from eacop.experiments.execution.supervisor import Supervisor
 from eacop.experiments.execution.task import Task
+from eacop.experiments.study import planning
 from eacop.problems import models
 from support.model_files import python_model, write
 from support.troubled_models import PAUSE, STUCK, TroubledModel, assert_all_end, is_alive

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from eacop import InputError, minimize
-from eacop.experiments.landscape import replay, surface
-from eacop.experiments.sweeps import sweep
+from eacop.experiments.report.figures.landscape import landscape, replay
+from eacop.experiments.study.methods import sweep
 from eacop.problems import get
 
 
@@ -22,10 +22,10 @@ def test_a_huge_sweep_is_refused():
         sweep("eacop", {"nchange": range(100), "population": range(4, 200, 2)})
 
 
-def test_the_surface_has_a_row_for_each_value_of_the_second_variable():
-    grid = surface(get("Booth"), resolution=21)
-    row, column = np.unravel_index(grid.objective.argmin(), grid.objective.shape)
-    assert (grid.x[column], grid.y[row]) == (1, 3)
+def test_the_contours_have_a_row_for_each_value_of_the_second_variable():
+    contours = landscape(get("Booth"), seed=0).data[2]
+    row, column = np.unravel_index(contours.customdata.argmin(), contours.customdata.shape)
+    assert (contours.x[column], contours.y[row]) == pytest.approx((1, 3), abs=0.1)
 
 
 def test_the_replay_is_the_run_that_minimize_makes():

@@ -5,19 +5,19 @@ import sys
 import numpy as np
 import pytest
 
-from eacop.problems.jit import kernel
-from eacop.problems.lane_math import exp, sin_pi_squared
-from eacop.problems.lanes import WIDTH, load, store
+from eacop.problems.simulation.jit import kernel
+from eacop.problems.simulation.lane_math import exp, sin_pi_squared
+from eacop.problems.simulation.lanes import WIDTH, load, store
 
 KERNEL = """
-from eacop.problems.jit import kernel
+from eacop.problems.simulation.jit import kernel
 from factor import scaled
 
 @kernel("f8(f8)")
 def apply(x):
     return scaled(x)
 """
-HELPER = "from eacop.problems.jit import helper\n@helper\ndef scaled(x):\n    return {} * x\n"
+HELPER = "from eacop.problems.simulation.jit import helper\n@helper\ndef scaled(x):\n    return {} * x\n"
 REPORT = "from model import apply; print(apply(1.0), len(apply.stats.cache_hits))"
 
 

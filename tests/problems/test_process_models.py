@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from eacop import minimize
 from eacop.problems import get, select
-from eacop.problems.bio import alpha_pinene, ethanol, lee_ramirez, park_ramirez, penicillin
+from eacop.problems.suites.bio import alpha_pinene, ethanol, lee_ramirez, park_ramirez, penicillin
 from support.shared import shared_file
 
 # fmt: off

@@ -67,11 +67,11 @@ def test_slides_along_a_region_where_the_model_fails(bfgs):
     assert np.median(np.abs(np.subtract(ends, [0.5, 0.2, 0.2])).max(axis=1)) < 1e-3
 
 
-def test_gives_up_early_far_above_a_rival():
+def test_gives_up_early_far_above_a_incumbent():
     spent = []
-    for rival in (np.inf, -1.0):
+    for incumbent in (np.inf, -1.0):
         evaluator = unit_evaluator(lambda X: ((X - np.linspace(0.1, 0.5, 5)) ** 4).sum(axis=1), 5)
-        local_search(evaluator, np.full(5, 0.9), prefer_bfgs=True, rival=rival)
+        local_search(evaluator, np.full(5, 0.9), prefer_bfgs=True, incumbent=incumbent)
         spent.append(evaluator.nfev)
     assert spent[1] < spent[0] / 3
 

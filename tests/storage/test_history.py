@@ -4,8 +4,8 @@ import pytest
 from mlflow.entities import Metric, Param
 
 from eacop import InputError
-from eacop.storage import history, tracking
-from eacop.storage.history import Column, Query
+from eacop.storage.tracking import connection, history
+from eacop.storage.tracking.history import Query, SearchField
 from support.workspaces import close_workspace, new_workspace
 
 AWKWARD = ["it's", "it_s", 'say "x"', "a' OR params.method = 'b", "100%", "back\\", "b", "(1) AND -- ;"]
@@ -14,7 +14,7 @@ AWKWARD = ["it's", "it_s", 'say "x"', "a' OR params.method = 'b", "100%", "back\
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     workspace = new_workspace(tmp_path_factory.mktemp("history") / "home")
-    with tracking.connect(workspace) as client:
+    with connection.connect(workspace) as client:
         experiment = client.create_experiment("theirs")
         for i, method in enumerate(AWKWARD):
             run = client.create_run(experiment, run_name=f"run {i}").info.run_id
@@ -37,7 +37,7 @@ def test_a_value_is_matched_as_text(store, method):
 
 def test_pages_cover_every_run_in_order(store):
     workspace, ids = store
-    query = Query(ids, order=Column("metrics", "loss"), descending=False)
+    query = Query(ids, order=SearchField("metrics", "loss"), descending=False)
     pages = [history.search(workspace, query, size=3)]
     while pages[-1].next_token:
         pages.append(history.search(workspace, query, pages[-1].next_token, size=3))
@@ -59,7 +59,7 @@ def test_a_metric_curve(store):
 
 def test_deleted_runs_move_to_the_bin(store):
     workspace, _ = store
-    with tracking.connect(workspace) as client:
+    with connection.connect(workspace) as client:
         ids = (client.create_experiment("short-lived"),)
         history.delete(workspace, [client.create_run(ids[0], run_name="gone").info.run_id])
     assert history.experiments(workspace)["short-lived"] == ids[0]

@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 
 from eacop import EacopError, InputError, Trace
 from eacop.experiments import control
-from eacop.storage import Workspace, history, mirror, mlflow_runs, results, studies, tracking
-from eacop.storage.records import RunStatus
+from eacop.storage import Workspace, results
+from eacop.storage.record import studies
+from eacop.storage.record.values import RunStatus
+from eacop.storage.tracking import connection, history, mirror, run_format
 from support.databases import refusing_port
 from support.stored_runs import assert_logged_once, finished_study, logged, queued_study, report, store
 from support.workspaces import PATIENCE, new_workspace
@@ -21,7 +23,7 @@ from support.workspaces import PATIENCE, new_workspace
 
 @pytest.fixture
 def client(workspace):
-    with tracking.connect(workspace) as connected:
+    with connection.connect(workspace) as connected:
         return connected
 
 
@@ -89,8 +91,8 @@ def test_a_long_point_is_logged_whole(workspace):
 @given(st.sets(st.integers(1, 10**7), min_size=1, max_size=200))
 def test_a_thinned_curve_lies_on_the_whole_one(counts):
     counts = np.array(sorted(counts))
-    curve = mlflow_runs.thinned(Trace(counts, -counts.astype(float), np.zeros(len(counts))), 10**7)
-    assert len(curve) <= mlflow_runs.CURVE_POINTS
+    curve = run_format.thinned(Trace(counts, -counts.astype(float), np.zeros(len(counts))), 10**7)
+    assert len(curve) <= run_format.CURVE_POINTS
     assert {counts[0], counts[-1], 10**7} <= curve.keys()
     assert all(value == -counts[counts <= step].max() for step, value in curve.items())
 
@@ -311,7 +313,7 @@ def test_the_caller_s_own_mlflow_settings_are_put_back(offline, monkeypatch, cap
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "9")
     caplog.set_level(logging.INFO, "mlflow")
     before = dict(os.environ)
-    with tracking.connect(offline):
+    with connection.connect(offline):
         with pytest.raises(EacopError):
             history.experiments(offline)
         assert os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] == "0"

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from eacop import InputError, Trace
 from eacop.experiments import control
 from eacop.result import Point
-from eacop.storage import edits, packing, queue, results, studies
-from eacop.storage.records import Report, RunStatus
-from eacop.storage.tallies import tallies
+from eacop.storage import edits, results
+from eacop.storage.record import packing, queue, studies
+from eacop.storage.record.tallies import tallies
+from eacop.storage.record.values import RunReport, RunStatus
 from support.stored_runs import finished_study, queued_study, report, store
 
 floats = st.floats(allow_nan=False)
@@ -77,7 +78,7 @@ def test_a_revision_never_repeats(workspace):
     seen = []
     for _ in range(2):
         ids = queued_study(workspace)
-        for change in (Report(RunStatus.RUNNING), report()):
+        for change in (RunReport(RunStatus.RUNNING), report()):
             seen.append(results.revision(workspace, "study"))
             store(workspace, {ids[0]: change})
         seen.append(results.revision(workspace, "study"))
@@ -97,7 +98,7 @@ def test_a_study_ends_with_its_last_run(workspace):
         "finished": (1, 1000, 0),
         "running": (1, 250, 0.25),
     }
-    store(workspace, {second: Report(RunStatus.FAILED, error="It broke.")})
+    store(workspace, {second: RunReport(RunStatus.FAILED, error="It broke.")})
     assert state(workspace) == "finished"
     assert control.status(workspace, "study").failures == [
         ("lm/01", "eacop:nchange=7", "It broke.", 1, second)
@@ -121,7 +122,7 @@ def test_a_late_report_does_not_land_on_a_successor(workspace):
 
 def test_a_run_that_stops_after_its_study_was_resumed_is_queued_again(workspace):
     first, second, third = queued_study(workspace)
-    store(workspace, dict.fromkeys([first, second], Report(RunStatus.RUNNING)))
+    store(workspace, dict.fromkeys([first, second], RunReport(RunStatus.RUNNING)))
     with workspace.writing() as db:
         studies.cancel(db, studies.find(db, "study"))
     store(workspace, {first: report(status=RunStatus.CANCELLED)})

@@ -16,7 +16,9 @@ from hypothesis import strategies as st
 from eacop import EacopError, InputError
 from eacop.experiments import control
 from eacop.problems import get
-from eacop.storage import Workspace, migrations, mirror, redact, results, schema
+from eacop.storage import Workspace, migrations, redact, results
+from eacop.storage.record import schema
+from eacop.storage.tracking import mirror
 from support.databases import refusing_port
 from support.stored_runs import assert_logged_once, finished_study
 from support.workspaces import new_workspace

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import pytest
 import sqlalchemy as sa
 
-from eacop.experiments.execution.guard import MARK, kill_tree
-from eacop.storage.database import parse_url
+from eacop.processes.guard import MARK, kill_tree
+from eacop.storage.record.database import parse_url
 
 
 @contextmanager

@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from eacop import Trace
-from eacop.experiments import Study, planning
-from eacop.storage import queue, results, studies, tracking
-from eacop.storage.records import Report, RunStatus
+from eacop.experiments import Study
+from eacop.experiments.study import planning
+from eacop.storage import results
+from eacop.storage.record import queue, studies
+from eacop.storage.record.values import RunReport, RunStatus
+from eacop.storage.tracking import connection
 
 
 def report(objective=0.5, **changes):
     """A finished run that improved at 1, 10 and 400 of its 1,000 evaluations."""
     trace = Trace(np.array([1, 10, 400]), objective + np.array([9.0, 3.0, 0.0]), np.zeros(3))
-    whole = Report(
+    whole = RunReport(
         RunStatus.FINISHED, 1000, 0.25, objective, 0.0, np.array([0.1, 1 / 3]), trace, (), "budget"
     )
     return replace(whole, **{"versions": {"eacop": "0.1.0"}, **changes})
@@ -24,7 +27,7 @@ def queued_study(workspace, name="study", runs=3):
     study = Study(name, "lm/01", "eacop:nchange=7", runs=runs, max_evals=1000)
     with workspace.writing() as db:
         stored = studies.create(db, name, study.to_dict())
-        studies.add_cells(db, stored, list(planning.cells(study, planning.plan(study).problems)))
+        studies.add_runs(db, stored, list(planning.new_runs(study, planning.plan(study).problems)))
         studies.reopen(db, stored, [])
     return results.runs_table(workspace, [name]).run_id.tolist()
 
@@ -42,7 +45,7 @@ def finished_study(workspace, name="study", runs=3):
 
 def logged(workspace, name, deleted_too=False):
     """A study's runs in MLflow."""
-    with tracking.connect(workspace) as client:
+    with connection.connect(workspace) as client:
         experiment = client.get_experiment_by_name(name)
         if experiment is None:
             return []

@@ -14,7 +14,8 @@ import psutil
 from filelock import FileLock
 
 from eacop.experiments import control
-from eacop.storage import Workspace, migrations, tracking
+from eacop.storage import Workspace, migrations
+from eacop.storage.tracking import connection
 
 PATIENCE = 180
 
@@ -31,7 +32,7 @@ def _template():
             workspace = Workspace.open(
                 folder, f"sqlite:///{folder}/eacop.db", f"sqlite:///{folder}/mlflow.db"
             )
-            with closing(workspace), tracking.connect(workspace):
+            with closing(workspace), connection.connect(workspace):
                 pass
     return folder
 
@@ -60,7 +61,7 @@ def processes_of(workspace, module=""):
     for process in psutil.process_iter():
         with suppress(psutil.Error):
             command = " ".join(process.cmdline())
-            ours = "eacop.experiments.execution." in command or f"execution{os.sep}guard.py" in command
+            ours = "eacop.experiments.execution." in command or f"processes{os.sep}guard.py" in command
             if ours and module in command and process.environ().get("EACOP_HOME") == str(workspace.home):
                 found.append(process)
     return found

@@ -11,7 +11,7 @@ from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.expressions import Expression, canonical
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import Table, read_table
+from eacop.problems.tables import DataTable, read_table
 from eacop.problems.tables.numerals import looks_numeric
 
 MAX_EXPERIMENTS = 500
@@ -68,7 +68,7 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     return Data(observables, experiments, tuple(_notes(fit, table, time, observables, measured, experiments)))
 
 
-def _table(path: Path, fit: Section, system: System) -> Table:
+def _table(path: Path, fit: Section, system: System) -> DataTable:
     expect = [fit.text("time", "time"), "t", *(fit.section("observables").values or system.initial)]
     expect += [fit.text(key) for key in ("experiment", "weight") if key in fit]
     expect += [name for name in fit.section("experiments") if not name.isascii()]  # to tell the code page
@@ -80,7 +80,7 @@ def _table(path: Path, fit: Section, system: System) -> Table:
 
 
 def _observables(
-    fit: Section, table: Table, system: System, time: str
+    fit: Section, table: DataTable, system: System, time: str
 ) -> tuple[dict[str, Expression], Floats]:
     """The formulas and the weights. By default, a column measures the state of its name."""
     given = fit.section("observables")
@@ -109,7 +109,7 @@ def _observables(
     return formulas, np.ones((len(table), len(formulas)))
 
 
-def _per_row(fields: Section, key: str, table: Table) -> Floats:
+def _per_row(fields: Section, key: str, table: DataTable) -> Floats:
     """A number, or the name of a column."""
     value = fields.values.get(key)
     if isinstance(value, str) and not looks_numeric(value):
@@ -117,14 +117,14 @@ def _per_row(fields: Section, key: str, table: Table) -> Floats:
     return np.full(len(table), fields.number(key, 1.0, positive=key == "sigma"))
 
 
-def _finite(table: Table, column: str) -> Floats:
+def _finite(table: DataTable, column: str) -> Floats:
     values = table.numbers(column)
     for row in np.flatnonzero(np.isinf(values))[:1]:
         raise InputError(f"{table.where(row)}: {table.column(column)!r} is infinite. Give a number, or none.")
     return values
 
 
-def _check_rows(table: Table, times: Floats, measured: Floats, weights: Floats, start: float) -> None:
+def _check_rows(table: DataTable, times: Floats, measured: Floats, weights: Floats, start: float) -> None:
     present = ~np.isnan(measured)
     if not present.any():
         raise InputError(f"{table.name} holds no measured value in the columns that are fitted.")
@@ -140,7 +140,7 @@ def _check_rows(table: Table, times: Floats, measured: Floats, weights: Floats, 
             raise InputError(f"{table.where(int(faulty.any(axis=1).argmax()))} {complaint}")
 
 
-def _groups(fit: Section, table: Table) -> dict[str, Ints]:
+def _groups(fit: Section, table: DataTable) -> dict[str, Ints]:
     """The rows of each experiment: by its column, or else by the values of the conditions."""
     conditions = fit.section("conditions")
     if "experiment" in fit:
@@ -170,7 +170,7 @@ def _same(label: str) -> str:
     return " ".join(label.casefold().split())
 
 
-def _settings(fit: Section, table: Table, system: System, name: str, rows: Ints) -> dict[str, Expression]:
+def _settings(fit: Section, table: DataTable, system: System, name: str, rows: Ints) -> dict[str, Expression]:
     settings = {}
     conditions, experiments = fit.section("conditions"), fit.section("experiments")
     for key in conditions:
@@ -194,7 +194,7 @@ def _settings(fit: Section, table: Table, system: System, name: str, rows: Ints)
 
 def _notes(
     fit: Section,
-    table: Table,
+    table: DataTable,
     time: str,
     observables: dict[str, Expression],
     measured: Floats,

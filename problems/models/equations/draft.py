@@ -16,11 +16,11 @@ from eacop.problems.models import folder
 from eacop.problems.models.equations.document import FIELDS, Section, open_model
 from eacop.problems.models.folder import ModelFolder, Upload
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import Table, read_table
+from eacop.problems.tables import DataTable, read_table
 from eacop.problems.tables.numerals import is_ambiguous, parse
 from eacop.problems.text import read_bytes, read_text
 
-Row = dict[str, Any]
+FormRow = dict[str, Any]
 
 AT_END, THROUGHOUT = "at the end", "throughout"
 
@@ -54,7 +54,7 @@ class Draft:
     kind: str
     path: Path | None = None
     fields: dict[str, str] = field(default_factory=dict)
-    rows: dict[str, list[Row]] = field(default_factory=dict)
+    rows: dict[str, list[FormRow]] = field(default_factory=dict)
     upload: Upload | None = None
     token: str = field(default_factory=lambda: uuid4().hex)
     _on_disk: bytes = b""
@@ -80,7 +80,7 @@ class Draft:
         """Whether the file has been changed by other means since this draft read or wrote it."""
         return self.path is not None and self.path.read_bytes() != self._on_disk
 
-    def table(self) -> Table | None:
+    def table(self) -> DataTable | None:
         """The data as the model will read them."""
         data = self.fields.get("data")
         source = self.upload or (beside(self.path, data) if self.path and data else None)
@@ -91,7 +91,7 @@ class Draft:
         options = {key: self.fields.get(key) or None for key in ("sheet", "encoding", "decimal")}
         return _read_table(read_bytes(source), expect=expect, **options)
 
-    def experiment_names(self, table: Table | None) -> list[str]:
+    def experiment_names(self, table: DataTable | None) -> list[str]:
         column = table.find(self.fields.get("experiment", "")) if table else None
         if table is None or column is None:
             return []
@@ -132,8 +132,8 @@ class Draft:
             if entries or title in ("states", self.kind)
         )
 
-    def _fit(self) -> dict[str, Row]:
-        experiments: dict[str, Row] = {}
+    def _fit(self) -> dict[str, FormRow]:
+        experiments: dict[str, FormRow] = {}
         for row in self.filled("experiments"):
             own = experiments.setdefault(row.get("experiment", "").strip(), {})
             own[row.get("name", "").strip()] = _typed("value", row.get("value", ""))
@@ -147,7 +147,7 @@ class Draft:
             "fit.experiments": experiments,
         }
 
-    def _control(self) -> dict[str, Row]:
+    def _control(self) -> dict[str, FormRow]:
         control = self._plain("control")
         control[self.fields.get("sense") or "maximize"] = self.fields.get("objective", "").strip()
         for key, when in _CONSTRAINTS.items():
@@ -156,13 +156,13 @@ class Draft:
                 control[key] = texts
         return {"control": control, "control.inputs": self._unknowns("inputs")}
 
-    def _plain(self, table: str) -> Row:
+    def _plain(self, table: str) -> FormRow:
         given = {
             key: self.fields[key].strip() for key in _PLAIN_FIELDS[table] if self.fields.get(key, "").strip()
         }
         return {key: text if table == "fit" else _typed(key, text) for key, text in given.items()}
 
-    def _unknowns(self, table: str) -> Row:
+    def _unknowns(self, table: str) -> FormRow:
         return {
             name: _fields(row, "lower", "upper")
             | ({"scale": "log"} if row.get("log") else {})
@@ -170,11 +170,11 @@ class Draft:
             for name, row in self._named(table).items()
         }
 
-    def _values(self, table: str, column: str) -> Row:
+    def _values(self, table: str, column: str) -> FormRow:
         return {name: _typed(column, row.get(column, "")) for name, row in self._named(table).items()}
 
-    def _named(self, table: str) -> dict[str, Row]:
-        named: dict[str, Row] = {}
+    def _named(self, table: str) -> dict[str, FormRow]:
+        named: dict[str, FormRow] = {}
         for row in self.filled(table):
             name = row.get("name", "").strip()
             if not name or name in named:
@@ -184,15 +184,15 @@ class Draft:
             named[name] = row
         return named
 
-    def filled(self, table: str) -> list[Row]:
+    def filled(self, table: str) -> list[FormRow]:
         return [row for row in self.rows.get(table, []) if not is_blank(row)]
 
 
-def is_blank(row: Row) -> bool:
+def is_blank(row: FormRow) -> bool:
     return not any(isinstance(value, str) and value.strip() for value in row.values())
 
 
-def _rows(model: Section, goal: Section) -> dict[str, list[Row]]:
+def _rows(model: Section, goal: Section) -> dict[str, list[FormRow]]:
     rates = model.section("rates").values
     states = {row["name"]: row for row in _tables(model.section("states"), "state")}
     experiments = goal.section("experiments")
@@ -217,14 +217,14 @@ def _rows(model: Section, goal: Section) -> dict[str, list[Row]]:
     }
 
 
-def _pairs(table: Section, column: str) -> list[Row]:
+def _pairs(table: Section, column: str) -> list[FormRow]:
     return [{"name": name, column: str(value)} for name, value in table.values.items()]
 
 
-def _tables(table: Section, kind: str) -> Iterator[Row]:
+def _tables(table: Section, kind: str) -> Iterator[FormRow]:
     for name in table:
         fields = table.entry(name, kind)
-        row: Row = {key: str(value) for key, value in fields.values.items()}
+        row: FormRow = {key: str(value) for key, value in fields.values.items()}
         yield row | {
             "name": name,
             "log": "log" in row.get("scale", "").lower(),
@@ -232,11 +232,11 @@ def _tables(table: Section, kind: str) -> Iterator[Row]:
         }
 
 
-def _fields(row: Row, *keys: str) -> Row:
+def _fields(row: FormRow, *keys: str) -> FormRow:
     return {key: _typed(key, row[key]) for key in keys if row.get(key) and str(row[key]).strip()}
 
 
-def _short(row: Row, main: str, *others: str) -> Any:
+def _short(row: FormRow, main: str, *others: str) -> Any:
     """The main field alone where it is all there is."""
     fields = _fields(row, main, *others)
     return fields[main] if fields.keys() == {main} else fields

@@ -12,12 +12,12 @@ from eacop.errors import InputError, suggest
 from eacop.problems.models.petab import tables
 from eacop.problems.models.petab.manifest import Manifest, unsupported
 from eacop.problems.models.petab.sbml import read_sbml
-from eacop.problems.models.petab.simulator import Setting
+from eacop.problems.models.petab.simulator import ConditionSetup
 from eacop.problems.models.petab.tables import Condition, Value
 
 
 @dataclass(frozen=True)
-class Experiment:
+class PetabExperiment:
     """One simulation, with the measurement rows that it explains and each row's place in `times`."""
 
     preequilibration: str
@@ -94,7 +94,7 @@ class Design:
                 f"{where}: {name!r} cannot be set, since {self.sbml.name} computes it by a rule."
             )
 
-    def _experiments(self) -> list[Experiment]:
+    def _experiments(self) -> list[PetabExperiment]:
         groups: dict[tuple[str, str], list[int]] = {}
         for i, row in enumerate(self.measurements):
             groups.setdefault((row.preequilibration, row.condition), []).append(i)
@@ -103,7 +103,7 @@ class Design:
             if before:
                 self._check_volumes_kept(self.conditions[before], self.conditions[condition])
             times, places = np.unique([0.0, *(self.measurements[i].time for i in rows)], return_inverse=True)
-            experiments.append(Experiment(before, condition, times.tolist(), rows, places[1:].tolist()))
+            experiments.append(PetabExperiment(before, condition, times.tolist(), rows, places[1:].tolist()))
         return experiments
 
     def _check_volumes_kept(self, before: Condition, after: Condition) -> None:
@@ -116,7 +116,7 @@ class Design:
                 after.where, f"a compartment size that changes after pre-equilibration ({name})"
             )
 
-    def _setting(self, condition: Condition) -> Setting:
+    def _setting(self, condition: Condition) -> ConditionSetup:
         steps: list[tuple[str, int | str]] = []
         for name, quantity in self.sbml.quantities.items():
             selector, initial = quantity.initial
@@ -135,7 +135,9 @@ class Design:
                 steps.append((selector, self.place(initial, self.sbml.name)))
         given = {name: self.place(value, condition.where) for name, value in condition.values.items()}
         states = {name: quantity for name, quantity in self.sbml.quantities.items() if quantity.is_state}
-        return Setting(tuple(steps), tuple((each.selector, given.get(name)) for name, each in states.items()))
+        return ConditionSetup(
+            tuple(steps), tuple((each.selector, given.get(name)) for name, each in states.items())
+        )
 
 
 def require(where: str, kind: str, name: str, known: Iterable[Any]) -> None:

@@ -13,10 +13,10 @@ from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problem import Problem
 from eacop.problems.models.kinds import Loaded
-from eacop.problems.models.petab.design import Design, Experiment, require
+from eacop.problems.models.petab.design import Design, PetabExperiment, require
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.observation import Observation
-from eacop.problems.models.petab.simulator import SimulationError, Simulator
+from eacop.problems.models.petab.simulator import SbmlSimulator, SimulationError
 from eacop.views import Panel, Series
 
 _CURVE_POINTS = 200
@@ -53,7 +53,7 @@ class Likelihood:
             for name, observable in design.observables.items()
             if name in measured
         ]
-        self._simulator = Simulator(design.sbml, self._outputs)
+        self._simulator = SbmlSimulator(design.sbml, self._outputs)
         self._turn = threading.Lock()
 
     def __reduce__(self) -> tuple[type["Likelihood"], tuple[Design]]:
@@ -92,7 +92,7 @@ class Likelihood:
                 )
         return panels
 
-    def _simulate(self, known: list[float], experiments: list[Experiment]) -> list[Floats]:
+    def _simulate(self, known: list[float], experiments: list[PetabExperiment]) -> list[Floats]:
         settings, simulator = self._design.settings, self._simulator
         with self._turn:
             before = dict.fromkeys(each.preequilibration for each in experiments if each.preequilibration)
@@ -103,7 +103,7 @@ class Likelihood:
             ]
 
     def _series(
-        self, observation: Observation, experiment: Experiment, course: Floats, known: Floats
+        self, observation: Observation, experiment: PetabExperiment, course: Floats, known: Floats
     ) -> Iterator[tuple[bool, Series]]:
         """Rows that differ in their scaling parameters get curves of their own. True marks a steady state."""
         groups: dict[tuple[object, ...], list[int]] = {}

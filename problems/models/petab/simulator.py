@@ -24,7 +24,7 @@ class SimulationError(RuntimeError):
     """The integrator gave up, or there is no steady state, at these parameter values."""
 
 
-class Setting(NamedTuple):
+class ConditionSetup(NamedTuple):
     """How to put the model into a condition.
 
     Attributes:
@@ -38,7 +38,7 @@ class Setting(NamedTuple):
     restart: tuple[tuple[str, int | None], ...]
 
 
-class Simulator:
+class SbmlSimulator:
     """Runs one model, and reports the given selectors."""
 
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
@@ -55,14 +55,18 @@ class Simulator:
         integrator.absolute_tolerance = ABSOLUTE_TOLERANCE
         integrator.maximum_num_steps = MAX_STEPS
 
-    def equilibrate(self, setting: Setting, known: Sequence[float]) -> dict[str, float]:
+    def equilibrate(self, setting: ConditionSetup, known: Sequence[float]) -> dict[str, float]:
         """The steady state that the condition leads to."""
         self._prepare(setting, known, None)
         self._settle(0.0)
         return {state: self._model.getValue(state) for state in self._states}
 
     def run(
-        self, setting: Setting, known: Sequence[float], times: list[float], start: Mapping[str, float] | None
+        self,
+        setting: ConditionSetup,
+        known: Sequence[float],
+        times: list[float],
+        start: Mapping[str, float] | None,
     ) -> Floats:
         """(times, 1 + outputs), led by the time. `times` rise from 0, and may end in infinity."""
         self._prepare(setting, known, start)
@@ -72,7 +76,9 @@ class Simulator:
         self._settle(times[-2])
         return np.vstack([course, [math.inf, *self._now(self._outputs[1:])]])
 
-    def _prepare(self, setting: Setting, known: Sequence[float], start: Mapping[str, float] | None) -> None:
+    def _prepare(
+        self, setting: ConditionSetup, known: Sequence[float], start: Mapping[str, float] | None
+    ) -> None:
         get, put = self._model.getValue, self._model.setValue
         self._model.setTime(0.0)
         for selector, source in setting.steps:

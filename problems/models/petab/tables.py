@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from eacop.errors import InputError, suggest
 from eacop.problems.models.petab.manifest import unsupported
-from eacop.problems.tables import Table, read_table
+from eacop.problems.tables import DataTable, read_table
 
 Value = float | str
 """A number, or the id of a parameter in the parameter table."""
@@ -60,11 +60,11 @@ class Measurement:
     noise_parameters: tuple[Value, ...]
 
 
-Entry = TypeVar("Entry", Parameter, Condition, Observable)
+WithId = TypeVar("WithId", Parameter, Condition, Observable)
 
 
-def by_id(entries: Iterator[Entry]) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
+def by_id(entries: Iterator[WithId]) -> dict[str, WithId]:
+    found: dict[str, WithId] = {}
     for entry in entries:
         if found.setdefault(entry.id, entry) is not entry:
             raise InputError(f"{entry.where}: {entry.id!r} is already defined in {found[entry.id].where}.")
@@ -131,7 +131,7 @@ def measurements(paths: Sequence[Path]) -> Iterator[Measurement]:
             )
 
 
-def _tables(paths: Sequence[Path], *required: str) -> Iterator[Table]:
+def _tables(paths: Sequence[Path], *required: str) -> Iterator[DataTable]:
     for path in paths:
         table = read_table(path, expect=required)
         for name in required:
@@ -139,14 +139,14 @@ def _tables(paths: Sequence[Path], *required: str) -> Iterator[Table]:
         yield table
 
 
-def _rows(table: Table, *names: str) -> Iterator[tuple[str, ...]]:
+def _rows(table: DataTable, *names: str) -> Iterator[tuple[str, ...]]:
     """The text of some columns. An absent column is empty, as is the "nan" that data frames write."""
     columns = (table.text(name) if table.find(name) else [""] * len(table) for name in names)
     for cells in zip(*columns, strict=True):
         yield tuple("" if cell.lower() == "nan" else cell for cell in cells)
 
 
-def _choice(table: Table, row: int, column: str, allowed: tuple[str, ...]) -> str:
+def _choice(table: DataTable, row: int, column: str, allowed: tuple[str, ...]) -> str:
     """One of the `allowed` words, the first of which is the default."""
     cell = table.cell(row, column).lower() if table.find(column) else ""
     if cell not in (*allowed, "", "nan"):
@@ -155,20 +155,20 @@ def _choice(table: Table, row: int, column: str, allowed: tuple[str, ...]) -> st
     return cell if cell in allowed else allowed[0]
 
 
-def _values(table: Table, row: int, column: str, cell: str) -> tuple[Value, ...]:
+def _values(table: DataTable, row: int, column: str, cell: str) -> tuple[Value, ...]:
     values = tuple(_value(table, row, column, part.strip()) for part in cell.split(";")) if cell else ()
     if any(map(_is_nan, values)):
         raise InputError(f"{table.where(row)}: {cell!r} has an empty part. Give a number or an id for each.")
     return values
 
 
-def _value(table: Table, row: int, column: str, cell: str) -> Value:
+def _value(table: DataTable, row: int, column: str, cell: str) -> Value:
     if _ID.fullmatch(cell) and cell.lower() not in ("nan", "inf"):
         return cell
     return table.number(row, column, cell)
 
 
-def _with_decimal_point(table: Table, row: int, formula: str) -> str:
+def _with_decimal_point(table: DataTable, row: int, formula: str) -> str:
     return (
         repr(table.number(row, "formula", formula))
         if re.fullmatch(r"\d+,\d+([eE][+-]?\d+)?", formula)

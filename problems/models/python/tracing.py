@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import eacop
 from eacop import problems
 from eacop.errors import InputError
-from eacop.problems.models import child
+from eacop.problems.models import isolation
 from eacop.problems.models.checking import first_point
 from eacop.problems.models.python.loader import read
 
@@ -40,7 +40,7 @@ class Usage(NamedTuple):
 def trace(path: Path, log: Path, load_limit: float) -> Usage:
     """Try the model in another process. What it touched counts even if it crashes, or hangs once loaded."""
     log.touch()
-    report = child.run(_trial, path, log, load_limit, root=path.parent)
+    report = isolation.run(_trial, path, log, load_limit, root=path.parent)
     if report.timed_out and _LOADED not in report.messages:
         raise InputError(
             f"{report.death.rstrip('.')} while loading. If it is just slow, raise the study's stall_time."
@@ -58,12 +58,12 @@ def changed_since(path: Path, began: float) -> bool:
 def _trial(path: Path, log: Path, load_limit: float) -> Iterator[Any]:
     began = time.time() - _CLOCK_SLACK
     yield began
-    yield child.Within(load_limit)
+    yield isolation.Within(load_limit)
     sys.addaudithook(_Recorder(path, log, began))
     with suppress(Exception, SystemExit):  # the check reports faults
         problem = read(path).problem
         yield _LOADED
-        yield child.Within(_EVALUATION_SECONDS)
+        yield isolation.Within(_EVALUATION_SECONDS)
         x = first_point(problem)
         problem.evaluate(x, seed=0)
         if problem.view:

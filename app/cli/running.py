@@ -1,0 +1,187 @@
+"""Commands that start runs."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from eacop.app.cli.arguments import Detach, MaxEvals, Methods, Scheduler, Seed, StudyName, Workers
+from eacop.errors import InputError
+
+if TYPE_CHECKING:
+    from eacop.experiments import Study
+    from eacop.experiments.study.planning import Plan
+    from eacop.storage import Workspace
+
+
+def run(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[STUDY.toml]", help="A study file. Flags override its values.")
+    ] = None,
+    name: Annotated[str | None, typer.Option("--name", "-n", help="By default 'study', numbered.")] = None,
+    problems: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--problem",
+            "-p",
+            help="An id, a name, a pattern such as 'lm/*', a group or a model file. Repeat for more; "
+            "'eacop problems' lists them.",
+        ),
+    ] = None,
+    methods: Methods = None,
+    runs: Annotated[
+        int | None, typer.Option(help="Repeats of each method on each problem. By default 25.")
+    ] = None,
+    max_evals: MaxEvals = None,
+    max_time: Annotated[float | None, typer.Option(help="Seconds a run.")] = None,
+    seed: Seed = None,
+    stop_when_solved: Annotated[bool | None, typer.Option(help="End a run once it is solved.")] = None,
+    noise: Annotated[
+        bool | None, typer.Option(help="Noise in the noisy CEC'2005 functions. On by default.")
+    ] = None,
+    stall_time: Annotated[
+        float | None, typer.Option(help="Seconds without an answer after which a model counts as hung.")
+    ] = None,
+    max_memory: Annotated[int | None, typer.Option(help="Megabytes that a run may hold.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    detach: Detach = False,
+) -> None:
+    """Run methods on problems, and rank them.
+
+    \b
+    Examples:
+      eacop run --name first --problem 'lm/*' --method eacop --method de --runs 5
+      eacop run --problem reactor.py --max-evals 5000
+      eacop run study.toml
+    """
+    from eacop.experiments import Study, control
+    from eacop.solvers import DEFAULT_METHOD
+    from eacop.storage import Workspace
+
+    if file is None and not problems:
+        raise InputError("Name a problem, as in --problem Branin or --problem 'lm/*', or give a study file.")
+    flags = _given(
+        name=name,
+        problems=problems,
+        methods=methods,
+        runs=runs,
+        max_evals=max_evals,
+        max_time=max_time,
+        seed=seed,
+        stop_when_solved=stop_when_solved,
+        noise=noise,
+        stall_time=stall_time,
+        max_memory=max_memory,
+    )
+    workspace = Workspace.open()
+    if file is None:
+        study = Study(**{"name": "study", "methods": [DEFAULT_METHOD], **flags})
+    else:
+        study = replace(Study.from_toml(file), **flags)
+    plan = _checked(study)
+    name = control.submit(
+        workspace, plan, workers=workers, scheduler=scheduler, numbered=file is None and name is None
+    )
+    _announce(name, plan, workers)
+    _follow_and_rank(workspace, name, detach)
+
+
+def resume(
+    name: StudyName,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Also run failed runs again.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    detach: Detach = False,
+) -> None:
+    """Finish what is missing of a study, in MLflow too."""
+    from eacop.experiments import control
+    from eacop.storage import Workspace
+
+    workspace = Workspace.open()
+    control.resume(workspace, name, workers=workers, scheduler=scheduler, retry_failed=retry_failed)
+    _follow_and_rank(workspace, name, detach)
+
+
+def extend(
+    name: StudyName,
+    runs: Annotated[int | None, typer.Option(help="The new total of repeats.")] = None,
+    methods: Methods = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    detach: Detach = False,
+) -> None:
+    """Add repeats or methods to a study, redoing no run."""
+    from eacop.experiments import control
+    from eacop.storage import Workspace
+
+    workspace = Workspace.open()
+    control.extend(workspace, name, runs=runs, methods=methods or (), workers=workers, scheduler=scheduler)
+    _follow_and_rank(workspace, name, detach)
+
+
+def reproduce(
+    protocol: Annotated[str, typer.Argument(metavar="lm|nchange|cec2005|bioprocess", show_default=False)],
+    name: Annotated[str | None, typer.Option("--name", "-n", help="By default reproduce-PROTOCOL.")] = None,
+    methods: Methods = None,
+    runs: Annotated[int | None, typer.Option(help="Repeats. By default the paper's.")] = None,
+    max_evals: MaxEvals = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    detach: Detach = False,
+) -> None:
+    """Run one of the paper's experiments, and show ours beside the published figures.
+
+    It is an ordinary study. Repeat the command to carry on after an interruption, to add a method,
+    or to print the tables again.
+    """
+    from eacop.app.cli.results import print_table
+    from eacop.app.cli.watch import follow
+    from eacop.experiments import control
+    from eacop.experiments.paper import presets
+    from eacop.experiments.paper.reproduction import report
+    from eacop.storage import Workspace
+
+    preset = presets.protocol(protocol)
+    flags = _given(methods=methods, runs=runs, max_evals=max_evals, seed=seed)
+    study = replace(preset.study(name or f"reproduce-{preset.key}"), **flags)
+    workspace = Workspace.open()
+    _announce(study.name, _checked(study), workers)
+    control.submit_or_continue(workspace, study, workers, scheduler)
+    follow(workspace, study.name, detach)
+    for table in report(workspace, study.name):
+        print_table(table)
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {key: value for key, value in flags.items() if value is not None}
+
+
+def _checked(study: "Study") -> "Plan":
+    """Check the study's models, and say how they fared."""
+    from eacop.app.cli.console import err
+    from eacop.experiments.study import planning
+
+    plan = planning.plan(study)
+    for model, check in plan.checks.items():
+        for line in filter(None, (check.summary(), check.error, *check.notes)):
+            err.print(f"{model}: {line}")
+    return plan
+
+
+def _announce(name: str, plan: "Plan", workers: int | None) -> None:
+    from eacop.app.cli.console import err
+    from eacop.experiments.study.sizing import job_summary
+
+    err.print(f"{name}: {job_summary(plan.study, list(plan.checks.values()), workers)}")
+
+
+def _follow_and_rank(workspace: "Workspace", name: str, detach: bool) -> None:
+    from eacop.app.cli.results import print_comparison
+    from eacop.app.cli.watch import follow
+    from eacop.storage import results
+
+    follow(workspace, name, detach)
+    print_comparison(results.runs_table(workspace, [name]))

@@ -1,3 +1,0 @@
-from eacop.app.shell import show
-
-show()

@@ -1,0 +1,1 @@
+"""The dashboard: its server, the shell around the pages, the pages, and the widgets that they share."""

@@ -1,0 +1,34 @@
+"""The view that hands out files. Each is made only when its button is pressed."""
+
+from functools import partial
+
+import streamlit as st
+
+from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.exchange.exporting import FORMATS, file_stem, has_plan
+
+_GROUPS = {
+    "Report and study": ("html", "toml"),
+    "Data": ("csv", "curves", "solutions"),
+    "Tables": ("markdown", "latex", "xlsx"),
+    "Figures": ("svg", "png"),
+}
+
+
+def export(selection: Selection) -> None:
+    for column, (heading, names) in zip(st.columns(len(_GROUPS), border=True), _GROUPS.items(), strict=True):
+        column.subheader(heading, anchor=False)
+        for name in names:
+            kind = FORMATS[name]
+            column.download_button(
+                kind.title,
+                partial(kind.make, selection),
+                file_stem(selection.title) + kind.ending,
+                kind.mime,
+                icon=":material/download:",
+                on_click="ignore",
+                disabled=name == "toml" and not has_plan(selection),
+                width="stretch",
+            )
+            column.caption(kind.summary)
+    st.caption("Files follow the choices above. The figures of a large study take a while to draw.")

@@ -1,0 +1,108 @@
+"""Describe a study and queue it."""
+
+from typing import Any
+
+import streamlit as st
+
+from eacop.app.web import navigation
+from eacop.app.web.pages.launch.methods import as_methods, choose_methods
+from eacop.app.web.pages.launch.problems import check_models, choose_problems
+from eacop.app.web.widgets import ready_made
+from eacop.app.web.widgets.basics import reporting_errors
+from eacop.app.web.widgets.state import workspace
+from eacop.experiments import Study, control
+from eacop.experiments.study.sizing import job_summary
+from eacop.system import cores
+
+
+def render() -> None:
+    st.title("Launch a study", anchor=False)
+    form, presets = st.tabs(["Your own", "Ready-made"])
+    with form:
+        _form()
+    with presets:
+        ready_made.quick_start()
+        ready_made.protocols()
+
+
+def _form() -> None:
+    what, how = st.columns([3, 2], gap="large")
+    with what:
+        st.subheader("1. Problems", anchor=False)
+        problems = choose_problems()
+        checks = check_models(problems)
+        st.subheader("2. Methods", anchor=False)
+        choices = choose_methods()
+    with how:
+        st.subheader("3. Budget", anchor=False)
+        budget = _budget()
+        where = _where()
+    with how, st.container(border=True), reporting_errors():
+        free_name = control.free_name(workspace(), "My study")
+        typed_name = st.text_input("Name", placeholder=free_name, **_kept("name"))
+        if not problems or not choices:
+            st.write(f"Choose at least one {'method' if problems else 'problem'}.")
+            st.button("Launch", type="primary", icon=":material/rocket_launch:", disabled=True)
+            return
+        study = Study(typed_name or free_name, tuple(problems), tuple(as_methods(choices)), **budget)
+        broken = not all(check.launchable for check in checks)
+        if broken:
+            st.write("Mend or remove the model that failed its check.")
+        else:
+            st.write(job_summary(study, checks, where["workers"]))
+        with st.container(horizontal=True):
+            launched = st.button("Launch", type="primary", icon=":material/rocket_launch:", disabled=broken)
+            st.download_button(
+                "Save as TOML", study.to_toml(), "study.toml", type="tertiary", on_click="ignore"
+            )
+        if launched:
+            with st.spinner("Queueing the runs"):
+                name = control.submit(workspace(), study, numbered=not typed_name, **where)
+            navigation.go_to("progress", study=name)
+
+
+def _budget() -> dict[str, Any]:
+    evaluations, repeats, seed = st.columns([5, 4, 3])
+    budget: dict[str, Any] = {
+        "max_evals": evaluations.number_input(
+            "Evaluations a run",
+            min_value=1,
+            value=None,
+            step=1000,
+            placeholder="Customary",
+            help="Leave empty for each problem's customary budget, such as 50,000 on LM.",
+            **_kept("max_evals"),
+        ),
+        "runs": repeats.number_input("Repeats", min_value=1, value=10, **_kept("runs")),
+        "seed": seed.number_input("Seed", min_value=0, value=0, **_kept("seed")),
+    }
+    with st.expander("Time limit, early stop and noise"):
+        budget["max_time"] = st.number_input(
+            "Seconds a run", min_value=0.1, value=None, step=10.0, placeholder="No limit", **_kept("max_time")
+        )
+        budget["stop_when_solved"] = st.toggle("End a run once it is solved", **_kept("stop"))
+        budget["noise"] = st.toggle("Noise in the noisy CEC'2005 functions", value=True, **_kept("noise"))
+    return budget
+
+
+def _where() -> dict[str, Any]:
+    with st.expander("Where to run"):
+        workers = st.number_input(
+            "Workers",
+            min_value=1,
+            value=None,
+            placeholder=f"One a core ({cores()})",
+            **_kept("workers"),
+        )
+        scheduler = st.text_input(
+            "Dask scheduler",
+            placeholder="None: run on this machine",
+            help="An address such as tcp://head-node:8786. Model files travel to the workers.",
+            **_kept("scheduler"),
+        )
+    return {"workers": workers, "scheduler": (scheduler or "").strip() or None}
+
+
+def _kept(field: str) -> dict[str, Any]:
+    """Widget arguments that make a value survive a visit to another page."""
+    return {"key": f"launch_{field}", "persist_state": "session"}

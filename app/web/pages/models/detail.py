@@ -1,0 +1,103 @@
+"""One model: its check, its text, and what to do with it."""
+
+from pathlib import Path
+
+import streamlit as st
+
+from eacop.app.web import navigation
+from eacop.app.web.pages.models.library import CODE_NEEDS_LOOPBACK, kind_badge
+from eacop.app.web.widgets.basics import on_loopback, reporting_errors
+from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
+from eacop.experiments.wording import duration, number
+from eacop.optimize import DEFAULT_BUDGET
+from eacop.problems import models
+from eacop.problems.models.folder import ModelFolder, save_text, stamp
+from eacop.problems.text import read_text
+
+_CHECKS = "model_checks"
+
+
+def show(folder: ModelFolder, path: Path) -> None:
+    heading = st.container()
+    check = checked(path)
+    with heading:
+        st.subheader(plain(check.info.name if check.info else path.stem), anchor=False)
+        description = check.info.description if check.info else ""
+        st.markdown(f"{kind_badge(path)} {plain(description)}")
+        _actions(folder, path, check)
+    _report(check)
+    _source(path, folder.label(path), opened=not check.launchable)
+    if check.point is not None:
+        show_panels(check.point.panels)
+        variables, constraints = st.columns([6, 5], gap="large")
+        with variables:
+            show_variables(check.point)
+        with constraints:
+            show_constraints(check.point)
+
+
+def checked(path: Path) -> models.Check:
+    """The model's check, repeated only when its folder has changed."""
+    remembered = st.session_state.setdefault(_CHECKS, {})
+    if path not in remembered or remembered[path][0] != stamp(path):
+        with st.spinner("Checking the model"):
+            check = models.check(path, panels=True)
+        remembered[path] = stamp(path), check
+    return remembered[path][1]
+
+
+def _actions(folder: ModelFolder, path: Path, check: models.Check) -> None:
+    with st.container(horizontal=True):
+        if st.button(
+            "Launch a study", type="primary", icon=":material/rocket_launch:", disabled=not check.launchable
+        ):
+            navigation.go_to("launch", problem=str(path))
+        if path.suffix.lower() == ".toml" and st.button("Edit", icon=":material/edit:"):
+            navigation.go_to("models", edit=folder.label(path))
+        st.button("Check again", icon=":material/refresh:", on_click=st.session_state[_CHECKS].clear)
+        with st.popover("Delete", icon=":material/delete:"):
+            doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
+            st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the model.")
+            if st.button("Delete for good"):
+                folder.remove(path)
+                navigation.go_to("models")
+
+
+def _report(check: models.Check) -> None:
+    if check.error:
+        (st.warning if check.launchable else st.error)(plain(check.error))
+    if check.point is not None and check.info is not None:
+        if not check.error:
+            st.success(
+                "The model works. Below is one trial point, not yet optimised.", icon=":material/check:"
+            )
+        budget = check.info.budget or DEFAULT_BUDGET
+        constraints = check.point.constraints
+        met = sum(constraint.state != "violated" for constraint in constraints)
+        figures = {
+            f"Objective, to {check.info.sense}imise": number(check.point.objective),
+            "Variables": f"{check.info.dimension:,}",
+            "Constraints met": f"{met:,} of {len(constraints):,}" if constraints else "None set",
+            "Time a point": duration(check.seconds),
+            f"Time for {budget:,} points": duration(check.duration(budget)),
+        }
+        for column, (label, value) in zip(st.columns(len(figures)), figures.items(), strict=True):
+            column.metric(label, value)
+    if check.notes:
+        st.caption(plain("\n".join(check.notes)))
+
+
+def _source(path: Path, label: str, opened: bool) -> None:
+    source, language = read_text(path), {".py": "python", ".toml": "toml"}.get(path.suffix.lower(), "yaml")
+    with st.expander(plain(label), expanded=opened, icon=":material/code:"):
+        st.code(source, language=language, line_numbers=True)
+        if not on_loopback():
+            if language == "python":
+                st.caption(CODE_NEEDS_LOOPBACK)
+        elif st.toggle("Edit the text"):
+            with st.form("model_source", border=False), reporting_errors():
+                edited = st.text_area("Text", source, height=420, key=f"model_source_{hash(source)}")
+                if st.form_submit_button("Save and check", type="primary"):
+                    save_text(path, edited)
+                    st.rerun()

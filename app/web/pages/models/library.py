@@ -1,0 +1,91 @@
+"""The models in the workspace, and the ways to add one."""
+
+from pathlib import Path
+from typing import NoReturn
+
+import streamlit as st
+
+from eacop.app.web import navigation
+from eacop.app.web.widgets.basics import on_loopback, reporting_errors
+from eacop.app.web.widgets.markdown import plain
+from eacop.experiments.wording import moment
+from eacop.problems.models.folder import EXAMPLES, ModelFolder
+from eacop.problems.models.kinds import KINDS
+from eacop.problems.text import MAX_FILE_BYTES, MEGABYTE
+
+UPLOAD_MEGABYTES = MAX_FILE_BYTES // MEGABYTE
+CODE_NEEDS_LOOPBACK = (
+    "Python is code, so it can be uploaded or edited only while the dashboard listens on this machine alone. "
+    "Put the files into the model folder instead."
+)
+
+_KIND_NAMES = {"python": "Python", "equations": "Equations", "petab": "PEtab"}
+
+
+def show(folder: ModelFolder) -> None:
+    _listing(folder)
+    st.subheader("Add a model", anchor=False)
+    equations, petab, python = (column.container(border=True, height="stretch") for column in st.columns(3))
+    with equations:
+        st.markdown("**Equations**")
+        st.caption("Type your rate equations into a form. No programming is needed.")
+        if st.button("Fit parameters to data", icon=":material/scatter_plot:", width="stretch"):
+            navigation.go_to("models", new="fit")
+        if st.button("Optimise controls", icon=":material/tune:", width="stretch"):
+            navigation.go_to("models", new="control")
+    with petab, reporting_errors():
+        st.markdown("**PEtab with SBML**")
+        st.caption("A zip of one problem in format 1: its YAML file, model and tables.")
+        upload = st.file_uploader(
+            "PEtab zip", "zip", label_visibility="collapsed", max_upload_size=UPLOAD_MEGABYTES
+        )
+        if upload is not None:
+            open_model(folder, folder.add_petab((upload.name, upload.getvalue())))
+    with python, reporting_errors():
+        _python(folder)
+    st.subheader("Or copy an example", anchor=False)
+    with st.container(horizontal=True), reporting_errors():
+        for example, title in EXAMPLES.items():
+            if st.button(title, key=f"example_{example}"):
+                open_model(folder, folder.add_example(example))
+
+
+def open_model(folder: ModelFolder, path: Path) -> NoReturn:
+    navigation.go_to("models", model=folder.label(path))
+
+
+def kind_badge(path: Path) -> str:
+    return f":gray-badge[{_KIND_NAMES[KINDS[path.suffix.lower()]]}]"
+
+
+def _listing(folder: ModelFolder) -> None:
+    entries = folder.entries()
+    lead = "These are the models in" if entries else "No models yet. Add one below, or put its files into"
+    st.caption(f"{lead} {plain(folder.root)}")
+    if not entries:
+        return
+    with st.container(border=True, gap="xsmall"):
+        for path in entries:
+            name, kind, changed, launch = st.columns([6, 2, 3, 2], vertical_alignment="center")
+            with name:
+                navigation.link("models", f"**{plain(folder.label(path))}**", model=folder.label(path))
+            kind.markdown(kind_badge(path))
+            changed.caption(f"Changed {moment(path.stat().st_mtime)}")
+            with launch:
+                navigation.link("launch", "Launch →", problem=str(path))
+
+
+def _python(folder: ModelFolder) -> None:
+    st.markdown("**Python**")
+    if not on_loopback():
+        st.caption(CODE_NEEDS_LOOPBACK)
+        return
+    st.caption("A file that defines `problem`, and the files that it uses.")
+    uploads = st.file_uploader(
+        "Python files",
+        accept_multiple_files=True,
+        label_visibility="collapsed",
+        max_upload_size=UPLOAD_MEGABYTES,
+    )
+    if uploads and st.button("Add these files", type="primary"):
+        open_model(folder, folder.add_python([(upload.name, upload.getvalue()) for upload in uploads]))

@@ -1,0 +1,113 @@
+"""Watch a study, and stop, resume or extend it."""
+
+import streamlit as st
+
+from eacop.app.web import navigation
+from eacop.app.web.pages.progress import actions
+from eacop.app.web.widgets.basics import reporting_errors, state_badge
+from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.results import show_chart, show_table
+from eacop.app.web.widgets.state import pick_study, workspace
+from eacop.experiments import control
+from eacop.experiments.analysis import fairness
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.control import Status
+from eacop.experiments.paper import reproduction
+from eacop.experiments.report.figures.one_problem import convergence_chart
+from eacop.experiments.report.figures.styles import method_styles
+from eacop.experiments.report.tables import ranking_table
+from eacop.experiments.wording import MISSING, count, duration
+from eacop.storage import results
+
+# A large study takes longer to rank, and changes less from one second to the next.
+_REFRESH_SECONDS, _LARGE_REFRESH_SECONDS, _LARGE_STUDY = 1.5, 5, 2000
+
+
+def render() -> None:
+    heading, picker = st.columns([3, 2], vertical_alignment="bottom")
+    heading.title("Progress", anchor=False)
+    with picker:
+        name = pick_study()
+    if name is None:
+        return
+    status = control.status(workspace(), name)
+    every = _LARGE_REFRESH_SECONDS if status.total > _LARGE_STUDY else _REFRESH_SECONDS
+    actions.show(status)
+    st.fragment(_live, run_every=every if _changing(status) else None)(name, _phase(status))
+    if status.state == "finished":
+        for table in reproduction.report(workspace(), name):
+            st.subheader(plain(table.title), anchor=False)
+            show_table(table)
+
+
+def _changing(status: Status) -> bool:
+    return status.active or status.backlog > 0
+
+
+def _phase(status: Status) -> tuple[str, bool]:
+    return status.state, _changing(status)
+
+
+def _live(name: str, drawn_for: tuple[str, bool]) -> None:
+    with reporting_errors():
+        status = control.status(workspace(), name)
+        if _phase(status) != drawn_for:
+            st.rerun()  # the buttons and the timer lie outside this fragment
+        _counts(status)
+        with st.container():
+            _trouble(status)
+        _standings(status)
+
+
+def _counts(status: Status) -> None:
+    done = f"{status.done:,} of {count(status.total, 'run')} done"
+    st.progress(min(status.fraction, 1.0), f"{state_badge(status.state)} &ensp; {done}")
+    figures = {
+        "Finished": f"{status.finished:,}",
+        "Running": f"{status.running:,}",
+        "Waiting": f"{status.total - status.done - status.running:,}",
+        "Failed": f"{status.failed:,}",
+        "Evaluations": f"{status.evaluations:,}",
+        "Time left": duration(status.seconds_left) if status.active else MISSING,
+        "Still to log to MLflow": f"{status.backlog:,}",
+    }
+    for column, (label, value) in zip(st.columns([2, 2, 2, 2, 3, 2, 3]), figures.items(), strict=True):
+        column.metric(label, value)
+
+
+def _trouble(status: Status) -> None:
+    if status.state in ("interrupted", "cancelled") or status.backlog_error:
+        st.warning(plain(status.message))
+    if status.failures:
+        with st.expander(f"Why {count(status.failed, 'run')} failed", expanded=True, icon=":material/error:"):
+            for failure in status.failures:
+                what = f"{count(failure.runs, 'run')} of {failure.method} on {failure.problem}"
+                navigation.link("solutions", f"**{plain(what)}**", id=failure.run_id)
+                st.text(failure.error)
+
+
+def _standings(status: Status) -> None:
+    comparison = Comparison(results.runs_table(workspace(), [status.name]))
+    runs = comparison.runs
+    ranking, curves = st.columns([5, 6], gap="large")
+    with ranking:
+        st.subheader("Ranking" if status.state == "finished" else "Ranking so far", anchor=False)
+        st.write(plain(comparison.verdict))
+        for note in fairness.cautions(runs):
+            st.warning(plain(note), icon=":material/warning:")
+        if runs.counted.any():
+            show_table(ranking_table(comparison), method_styles(comparison.methods))
+    with curves:
+        key, running = f"progress_case_{status.name}", runs.case[runs.status == "running"]
+        case = st.session_state.get(key) or (
+            running.iloc[0] if len(running) else comparison.representative_case
+        )
+        following = f"{case} (running now)" if len(running) else case
+        st.selectbox("Convergence on", comparison.cases, index=None, placeholder=following, key=key)
+        traces = results.traces(workspace(), comparison.runs_on(case).run_id.tolist())
+        if traces:
+            show_chart(convergence_chart(comparison, case, traces), "progress_curves")
+        else:
+            st.caption(
+                "Curves appear here as soon as a run reports." if status.active else "No run has a curve."
+            )

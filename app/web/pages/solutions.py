@@ -1,0 +1,74 @@
+"""The solution that a run found. `?id=` names a run; otherwise the best on a problem is shown."""
+
+import pandas as pd
+import streamlit as st
+
+from eacop.app.web.widgets import run_view
+from eacop.app.web.widgets.basics import empty_state, reporting_errors
+from eacop.app.web.widgets.state import pick_study, remember_studies, workspace
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.wording import number
+from eacop.storage import results
+
+_MOST_RUNS_OFFERED = 500
+
+
+def render() -> None:
+    st.title("Solutions", anchor=False)
+    linked = _linked_run()
+    study_column, problem_column, run_column = st.columns(3)
+    with study_column:
+        name = pick_study()
+    if name is None:
+        return
+    runs = Comparison(results.runs_table(workspace(), [name])).runs
+    runs = runs[runs.status != "queued"]
+    if runs.empty:
+        empty_state("No run has reported yet", "Solutions appear here as the study goes on.")
+        return
+    if linked in runs.run_id.to_numpy():
+        st.session_state[f"solution_case_{name}"] = case = runs.case[runs.run_id == linked].iloc[0]
+        st.session_state[f"solution_run_{name}_{case}"] = linked
+    case = problem_column.selectbox(
+        "Problem", runs.case.unique(), key=f"solution_case_{name}", on_change=_unlink
+    )
+    labels = _best_first(runs[runs.case == case], linked)
+    key = f"solution_run_{name}_{case}"
+    run_id = run_column.selectbox(
+        "Run, best first",
+        labels,
+        format_func=labels.__getitem__,
+        key=key,
+        on_change=lambda: st.query_params.update(id=str(st.session_state[key])),
+    )
+    run = results.run_detail(workspace(), run_id)
+    run_view.show_result(run)
+    run_view.show_solution(run)
+
+
+def _linked_run() -> int | None:
+    """The run in the URL. A link that names no study selects the run's own."""
+    typed = st.query_params.get("id", "")
+    if not typed.isdecimal() or len(typed) > 18:
+        return None
+    if "study" not in st.query_params:
+        with reporting_errors():
+            remember_studies([results.run_detail(workspace(), int(typed)).study])
+    return int(typed)
+
+
+def _unlink() -> None:
+    st.query_params.pop("id", None)
+
+
+def _best_first(runs: pd.DataFrame, linked: int | None) -> dict[int, str]:
+    cost = runs.objective.where(runs.sense == "min", -runs.objective)
+    ordered = runs.assign(excess=runs.violation.mask(runs.feasible, 0), cost=cost).sort_values(
+        ["excess", "cost"]
+    )
+    offered = pd.concat([ordered.head(_MOST_RUNS_OFFERED), ordered[ordered.run_id == linked]])
+    return {
+        int(run.run_id): f"{run.method}, run {run.run}: {number(run.objective, 8)}"
+        + (f" ({run.status})" if run.status != "finished" else "" if run.feasible else " (infeasible)")
+        for run in offered.itertuples()
+    }

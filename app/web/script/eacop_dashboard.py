@@ -1,0 +1,3 @@
+from eacop.app.web.shell import show
+
+show()

@@ -1,0 +1,110 @@
+"""Starting the dashboard's server."""
+
+import contextlib
+import errno
+import importlib
+import os
+import secrets
+import socket
+import sys
+import threading
+import webbrowser
+from pathlib import Path
+
+import streamlit as st
+import uvicorn
+from streamlit.web import bootstrap
+
+from eacop.app.web import script
+from eacop.app.web.server.access import Gate, is_loopback
+from eacop.errors import EacopError, InputError
+from eacop.experiments.report.figures.styles import STREAMLIT_THEME
+from eacop.storage import Workspace
+from eacop.storage.tracking import connection
+
+_USUAL_PORTS = range(8501, 8601)
+_UPLOAD_MEGABYTES = 100
+
+_STREAMLIT_OPTIONS = {
+    "browser.gatherUsageStats": False,
+    "client.allowedOrigins": [],
+    "client.showErrorDetails": "none",
+    "client.showErrorLinks": False,
+    "client.toolbarMode": "viewer",
+    "global.developmentMode": False,
+    "logger.enableRich": False,
+    "logger.level": "error",
+    "runner.magicEnabled": False,
+    "runner.postScriptGC": False,  # a full collection after each click costs more than the page itself
+    "server.baseUrlPath": "",
+    "server.enableAgentApi": False,
+    "server.fileWatcherType": "none",
+    "server.headless": True,
+    "server.maxUploadSize": _UPLOAD_MEGABYTES,
+}
+
+
+def serve(host: str, port: int | None, open_browser: bool) -> None:
+    """Serve the dashboard until interrupted. Without a port, take the first free one from 8501."""
+    listener = _listen(host, port)
+    address, port = listener.getsockname()[:2]
+    password = os.environ.pop("EACOP_PASSWORD", "") or None  # popped, so that no model inherits it
+    generated = password is None and not is_loopback(address)
+    if generated:
+        password = secrets.token_urlsafe(12)
+
+    bootstrap.load_config_options(
+        {**STREAMLIT_THEME, **_STREAMLIT_OPTIONS, "server.address": address, "server.port": port}
+    )
+    app = Gate(st.App(Path(script.__file__).with_name("eacop_dashboard.py")), password, port)
+    config = uvicorn.Config(
+        app, log_level="warning", ws_per_message_deflate=False, timeout_graceful_shutdown=2
+    )
+
+    _warm_up()
+    url = _url(address, port)
+    print(f"eacop is at {url}  (Ctrl-C closes the dashboard; studies go on)", flush=True)
+    if generated:
+        print(f"Password: {password}  (set EACOP_PASSWORD to choose your own)", flush=True)
+    if open_browser and _has_screen():
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    with contextlib.suppress(KeyboardInterrupt):
+        uvicorn.Server(config).run(sockets=[listener])
+
+
+def _warm_up() -> None:
+    """Pay for the slow imports at start, and MLflow's while the first page is read."""
+    workspace = Workspace.open()
+    for page in ("progress", "compare", "history"):
+        importlib.import_module(f"eacop.app.web.pages.{page}")
+
+    def open_mlflow() -> None:
+        with contextlib.suppress(EacopError), contextlib.closing(workspace), connection.connect(workspace):
+            pass
+
+    threading.Thread(target=open_mlflow, daemon=True).start()
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    for candidate in _USUAL_PORTS if port is None else [port]:
+        try:
+            return socket.create_server((host, candidate), family=family)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise InputError(
+                    f"Cannot listen on {host}, port {candidate}: {error.strerror}. "
+                    "Give --host an address of this machine, and --port a number above 1023."
+                ) from error
+    raise InputError(f"Port {candidate} is in use, perhaps by another dashboard. Choose another with --port.")
+
+
+def _url(address: str, port: int) -> str:
+    if address in ("0.0.0.0", "::"):
+        address = "localhost"
+    return f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
+
+
+def _has_screen() -> bool:
+    """Without one, `webbrowser` would start a text browser in the terminal."""
+    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -1,0 +1,160 @@
+"""One run in detail: its result, its curve, and its solution as an engineer would see it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from eacop.app.web.widgets.basics import chart, reporting_errors
+from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.state import workspace
+from eacop.experiments import control
+from eacop.experiments.report.figures.one_run import Curve, curves_figure, panel_figure
+from eacop.experiments.report.figures.styles import method_styles
+from eacop.experiments.wording import MISSING, duration, number
+from eacop.problem import FEASIBLE_WITHIN
+from eacop.problems import models
+from eacop.storage.results import RunDetail
+from eacop.views import Panel
+
+_PANEL_HEADINGS = {"fit": "Fit against data", "control": "Control profile", "state": "State trajectories"}
+_MOST_PANELS = 24
+
+
+def run_curve(run: RunDetail) -> Curve | None:
+    """The objective from the first feasible point on, if there is one, held until the run's end."""
+    if run.trace is None or not len(run.trace):
+        return None
+    feasible = run.trace.violation <= FEASIBLE_WITHIN
+    shown = feasible if feasible.any() else ~feasible
+    x, y = run.trace.evaluations[shown], run.trace.objective[shown]
+    return np.append(x, max(run.evaluations or 0, x[-1])), np.append(y, y[-1])
+
+
+def show_result(run: RunDetail) -> None:
+    violated = run.violation is not None and run.violation > FEASIBLE_WITHIN
+    figures = {
+        f"Objective ({'maximised' if run.sense == 'max' else 'minimised'})": number(run.objective, 9),
+        "Best known": number(run.best_known, 9),
+        "Feasible": f"No, by {run.violation:.2g}"
+        if violated
+        else "Yes"
+        if run.objective is not None
+        else MISSING,
+        "Evaluations": MISSING if run.evaluations is None else f"{run.evaluations:,}",
+        "Time": duration(run.seconds),
+    }
+    for column, (label, value) in zip(st.columns([3, 3, 2, 2, 2]), figures.items(), strict=True):
+        column.metric(label, value)
+    if run.error:
+        st.error(plain(run.error))
+    for warning in run.warnings:
+        st.warning(plain(warning), icon=":material/warning:")
+    facts = [f"Status: {run.status}.", run.message, "" if run.seed is None else f"Seed: {run.seed}."]
+    if run.violation and not violated:
+        facts.append(
+            f"The largest violation, {run.violation:.2g}, is within the tolerance of {FEASIBLE_WITHIN:g}."
+        )
+    st.caption(plain(" ".join(filter(None, facts))))
+    if run.traceback:
+        with st.expander("The first failure"):
+            st.code(run.traceback, language=None)
+
+
+def show_curve(run: RunDetail) -> None:
+    if (curve := run_curve(run)) is not None:
+        styles = list(method_styles([run.method]).values())
+        chart(curves_figure({run.method: curve}, styles, "Best objective so far"), "run_curve")
+
+
+def show_solution(run: RunDetail) -> None:
+    solution = None
+    if run.x is not None:
+        with reporting_errors():
+            solution = _solution(run.run_id, run.problem, run.version, tuple(run.x))
+    if solution is not None:
+        show_panels([panel for panel in solution.panels if panel.kind != "state"])
+    left, right = st.columns([6, 5], gap="large")
+    with left:
+        if solution is not None:
+            show_variables(solution)
+        elif run.x is not None:
+            st.dataframe({"Value": run.x})
+        else:
+            st.caption("This run has no point to show.")
+    if solution is not None:
+        with right:
+            show_constraints(solution)
+        show_panels([panel for panel in solution.panels if panel.kind == "state"])
+    if run_curve(run) is not None:
+        with st.container() if solution is not None and solution.constraints else right:
+            st.subheader("Convergence", anchor=False)
+            show_curve(run)
+
+
+@st.cache_data(max_entries=16, show_spinner="Simulating the solution")
+def _solution(run_id: int, problem: str, version: str, x: tuple[float, ...]) -> models.Solution:
+    """`problem` and `version` are here only to key the cache."""
+    return models.solution(control.source_of(workspace(), run_id), np.array(x))
+
+
+def show_panels(panels: Sequence[Panel]) -> None:
+    for kind, heading in _PANEL_HEADINGS.items():
+        same_kind = [panel for panel in panels if panel.kind == kind]
+        if not same_kind:
+            continue
+        st.subheader(heading, anchor=False)
+        if len(same_kind) > _MOST_PANELS:
+            page = st.pagination(-(-len(same_kind) // _MOST_PANELS), key=f"{kind}_page")
+            same_kind = same_kind[(page - 1) * _MOST_PANELS :][:_MOST_PANELS]
+        columns = st.columns(2 if len(same_kind) == 4 else min(len(same_kind), 3), gap="medium")
+        for i, panel in enumerate(same_kind):
+            with columns[i % len(columns)]:
+                chart(panel_figure(panel), f"{kind}_{i}")
+
+
+def show_variables(solution: models.Solution) -> None:
+    st.subheader("Variables", anchor=False)
+    table = pd.DataFrame(
+        {
+            "Name": v.name,
+            "Value": number(v.value, 7),
+            "Unit": v.unit,
+            "Lower": number(v.lower),
+            "Position in range": v.position,
+            "Upper": number(v.upper),
+            "Note": ", ".join(
+                ["at a bound"] * v.at_bound + ["log scale"] * v.log_scale + ["integer"] * v.integer
+            ),
+        }
+        for v in solution.variables
+    )
+    right = st.column_config.TextColumn(alignment="right")
+    position = st.column_config.ProgressColumn(min_value=0, max_value=1, format=" ", width=110)
+    st.dataframe(
+        table.loc[:, (table != "").any()],
+        hide_index=True,
+        column_config={"Value": right, "Lower": right, "Position in range": position},
+    )
+
+
+def show_constraints(solution: models.Solution) -> None:
+    if not solution.constraints:
+        return
+    st.subheader("Constraints", anchor=False)
+    order = ("violated", "active", "slack")
+    ranked = sorted(solution.constraints, key=lambda c: (order.index(c.state), -c.value))
+    st.write(", ".join(f"{n} {state}" for state in order if (n := sum(c.state == state for c in ranked))))
+    table = pd.DataFrame(
+        {
+            "Constraint": c.name,
+            "State": c.state,
+            "Value": number(c.value, 4),
+            "Must be": "= 0" if c.equality else "≤ 0",
+        }
+        for c in ranked
+    )
+    st.dataframe(
+        table, hide_index=True, column_config={"Value": st.column_config.TextColumn(alignment="right")}
+    )

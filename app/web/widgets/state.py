@@ -1,0 +1,81 @@
+"""The workspace behind the pages, and which study a page is looking at."""
+
+from contextlib import suppress
+
+import streamlit as st
+
+from eacop.app.web import navigation
+from eacop.app.web.widgets.basics import empty_state
+from eacop.app.web.widgets.markdown import plain
+from eacop.errors import EacopError
+from eacop.experiments import control
+from eacop.storage import Workspace
+
+_LAST_SEEN = "last_seen_studies"
+
+
+@st.cache_resource(show_spinner=False)
+def workspace() -> Workspace:
+    opened = Workspace.open()
+    with suppress(EacopError):  # a workspace that cannot be written can still be read
+        control.catch_up(opened)
+    return opened
+
+
+def pick_study() -> str | None:
+    """A picker tied to `?study=` in the URL. None, after saying so, if there is no study."""
+    names = _pick(several=False)
+    return names[0] if names else None
+
+
+def pick_studies() -> list[str]:
+    """The same for several studies; `?study=` is then repeated."""
+    return _pick(several=True)
+
+
+def wanted_studies(known: list[str]) -> list[str]:
+    """Those that the URL names, else those last looked at, else the newest."""
+    asked = st.query_params.get_all("study")
+    for name in asked:
+        if name not in known:
+            st.warning(f"There is no study called “{plain(name)}”. It may have been deleted.")
+    for candidates in (asked, st.session_state.get(_LAST_SEEN, []), known[:1]):
+        if found := [name for name in dict.fromkeys(candidates) if name in known]:
+            return found
+    return []
+
+
+def remember_studies(names: list[str]) -> None:
+    st.session_state[_LAST_SEEN] = names
+    if st.query_params.get_all("study") != names:
+        st.query_params["study"] = names
+
+
+def no_studies_yet() -> None:
+    empty_state(
+        "No studies yet", "A study runs several methods on several problems. Start with the quick one."
+    )
+    navigation.link("home", "Go to the quick start →")
+
+
+def _pick(several: bool) -> list[str]:
+    known = [study.name for study in control.list_studies(workspace())]
+    if not known:
+        no_studies_yet()
+        return []
+    key = "picked_studies" if several else "picked_study"
+
+    def follow_picker() -> None:
+        picked = st.session_state[key]
+        if picked:
+            remember_studies(picked if several else [picked])
+
+    # The URL is the authority, so that links, reloads and the browser's back button all work.
+    names = wanted_studies(known)[: None if several else 1]
+    remember_studies(names)
+    st.session_state[key] = names if several else names[0]
+    if several:
+        st.multiselect("Studies", known, key=key, on_change=follow_picker, select_all=False)
+    else:
+        st.selectbox("Study", known, key=key, on_change=follow_picker)
+    return names

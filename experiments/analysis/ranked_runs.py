@@ -1,0 +1,113 @@
+"""Graded runs, and the rankings and tests that follow from them."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Self
+
+import pandas as pd
+
+from eacop.experiments.analysis import curves, ranking, significance
+from eacop.experiments.analysis.grading import PRECISION, grade
+from eacop.experiments.analysis.identity import identify
+
+
+class RankedRuns:
+    """The runs of one or more studies, judged by one set of rules. Each table is computed when first read.
+
+    Args:
+        runs: A row a run, as the workspace lists them, in any status.
+        precision: Results closer than this tie. By default it suits each problem: see `grade`.
+        solved_tie: All solved runs on a problem tie, however far past the target they got.
+    """
+
+    def __init__(self, runs: pd.DataFrame, precision: float | None = None, solved_tie: bool = False) -> None:
+        self.precision, self.solved_tie = precision, solved_tie
+        self.runs = grade(runs if "case" in runs else identify(runs), precision, solved_tie)
+        self.cases: list[str] = list(self.runs.case.unique())
+        self.methods: list[str] = list(self.runs.method.unique())
+        self.all_methods = self.methods
+        self.budget: int | None = None
+
+    def select(self, cases: Collection[str] = (), methods: Collection[str] = ()) -> Self:
+        """Keep some problems and methods; naming none keeps all. Labels and gaps stay as they are."""
+        if not cases and not methods:
+            return self
+        kept = self.runs.case.isin(cases or self.cases) & self.runs.method.isin(methods or self.methods)
+        return self._derived(self.runs[kept])
+
+    def shared(self) -> Self:
+        """Keep the problems that every method has runs on."""
+        methods = self.runs.groupby("case").method.transform("nunique")
+        return self._derived(self.runs[methods == len(self.methods)])
+
+    def at_budget(self, budget: int, traces: curves.Traces) -> Self:
+        """The comparison as if no run had gone past `budget` evaluations."""
+        rewound = self._derived(curves.at_budget(self.runs, traces, budget))
+        rewound.budget = budget
+        return rewound
+
+    def _derived(self, runs: pd.DataFrame) -> Self:
+        derived = type(self)(runs, self.precision, self.solved_tie)
+        derived.all_methods, derived.budget = self.all_methods, self.budget
+        return derived
+
+    def runs_on(self, case: str) -> pd.DataFrame:
+        return self.runs[self.runs.case == case]
+
+    def best_run(self, case: str) -> int | None:
+        """The id of the run with the best result on a problem, if any has one."""
+        runs = self.runs_on(case)
+        runs = runs[runs.outcome.isin(["feasible", "infeasible"])]
+        ordered = runs.sort_values(["level", "cost"])
+        return int(ordered.run_id.iloc[0]) if len(ordered) else None
+
+    @cached_property
+    def representative_case(self) -> str:
+        """The problem to show first: the earliest of those whose ranks are closest to the overall ones."""
+        if self.ranks.empty:
+            return self.cases[0]
+        return (self.ranks - self.ranks.mean().rank()).pow(2).sum(axis=1).idxmin()
+
+    @cached_property
+    def ranks(self) -> pd.DataFrame:
+        return ranking.problem_ranks(self.runs)
+
+    @cached_property
+    def per_problem(self) -> pd.DataFrame:
+        return ranking.per_problem(self.runs, self.ranks)
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        return ranking.overall(self.per_problem, self.ranks)
+
+    @cached_property
+    def not_run(self) -> pd.Series:
+        """For each ranked method, on how many of the ranked problems it has no runs."""
+        cells = self.per_problem
+        present = cells.method[cells["rank"].notna()].value_counts()
+        return len(self.ranks) - present.reindex(self.ranks.columns, fill_value=0)
+
+    @cached_property
+    def problem_tests(self) -> pd.DataFrame:
+        return significance.problem_tests(self.runs, self.ranking.method.tolist())
+
+    @cached_property
+    def pairwise(self) -> pd.DataFrame:
+        return significance.pairwise(self.problem_tests, self.ranking.method.tolist())
+
+    @cached_property
+    def groups(self) -> list[list[str]]:
+        return significance.groups(self.pairwise, self.ranking.dropna(subset="rank").method.tolist())
+
+    @cached_property
+    def least_gap(self) -> float:
+        """A positive gap below which nothing is told apart, for the foot of a logarithmic scale."""
+        return float(min(self.runs.precision[self.runs.precision > 0], default=PRECISION))
+
+    @cached_property
+    def friedman(self) -> significance.Friedman | None:
+        return significance.friedman(self.runs)
+
+    @cached_property
+    def unequal_budgets(self) -> list[str]:
+        return ranking.unequal_budgets(self.runs)

@@ -1,0 +1,75 @@
+"""Runs, curves and best points as CSV. Floats are written in full, and read back to the same bits."""
+
+import json
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from eacop.experiments.analysis.curves import Traces
+from eacop.experiments.exchange.formulas import guard
+from eacop.experiments.study.stored import source_of
+from eacop.problems import models
+from eacop.storage import Workspace, results
+from eacop.trace import Trace
+
+RUN_COLUMNS = [
+    *("problem", "method", "run", "seed", "status", "evaluations", "objective", "violation", "gap", "solved"),
+    *("seconds", "feasible", "gap_from", "reason", "budget", "max_time", "problem_name", "version", "sense"),
+    *("dimension", "best_known", "solved_at", "solver", "options", "study", "error"),
+    *("revision", "warnings"),
+]
+_CURVE_LABELS = ["problem", "version", "sense", "method", "run", "status"]
+_CURVE_VALUES = ["evaluations", "objective", "violation"]
+_OF_THE_RUN = ["problem", "version", "method", "run", "objective", "violation", "feasible"]
+_RUNS_AT_ONCE = 500
+
+
+def run_records(runs: pd.DataFrame) -> pd.DataFrame:
+    """Graded runs in their exported columns."""
+    records = runs[RUN_COLUMNS].astype({"evaluations": "Int64", "budget": "Int64"})
+    return records.assign(options=[json.dumps(options) if options else "" for options in runs.options])
+
+
+def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
+    texts = {
+        name: frame[name].map(guard, na_action="ignore") for name in frame.select_dtypes(["object", "string"])
+    }
+    return frame.assign(**texts).rename(columns=guard).to_csv(index=False, header=header, lineterminator="\n")
+
+
+def curves_csv(runs: pd.DataFrame, traces: Traces) -> Iterator[str]:
+    """A row for each change of a run's best point and one for its end, in pieces of bounded size."""
+    yield ",".join(_CURVE_LABELS + _CURVE_VALUES) + "\n"
+    for start in range(0, len(runs), _RUNS_AT_ONCE):
+        piece = runs.iloc[start : start + _RUNS_AT_ONCE]
+        ends = piece[_CURVE_VALUES].to_numpy(float)
+        curves = [_closed(traces.get(run_id), end) for run_id, end in zip(piece.run_id, ends, strict=True)]
+        rows = piece[_CURVE_LABELS].iloc[np.repeat(np.arange(len(piece)), [len(curve) for curve in curves])]
+        rows = rows.assign(**dict(zip(_CURVE_VALUES, np.concatenate(curves).T, strict=True)))
+        yield as_csv(rows.astype({"evaluations": "Int64"}), header=False)
+
+
+def best_points(workspace: Workspace, runs: pd.DataFrame) -> pd.DataFrame:
+    """A row a variable, from graded runs, best method first. Imported runs have no points."""
+    ranked = runs[runs.outcome.isin(["feasible", "infeasible"])].sort_values(["level", "cost"])
+    described = cache(lambda source: models.check(source).info)
+    rows = []
+    for run in ranked.drop_duplicates(["case", "method"]).to_dict("records"):
+        if (x := results.run_detail(workspace, run["run_id"]).x) is None:
+            continue
+        # A model that no longer loads must not keep its results from getting out.
+        info = described(source_of(workspace, run["run_id"]))
+        names = info.names if info else [f"x{number + 1}" for number in range(len(x))]
+        variables = zip(names, x, info.units if info else [""] * len(x), strict=True)
+        rows += [(*(run[column] for column in _OF_THE_RUN), *variable) for variable in variables]
+    return pd.DataFrame(rows, columns=[*_OF_THE_RUN, "variable", "value", "unit"])
+
+
+def _closed(trace: Trace | None, end: np.ndarray) -> np.ndarray:
+    if not trace:
+        return end[None]
+    entries = np.column_stack([trace.evaluations, trace.objective, trace.violation])
+    # A run that was rewound to a budget ends before its stored curve does.
+    return np.vstack([entries[trace.evaluations < end[0]], end])

@@ -1,0 +1,1 @@
+"""Importing a table of results: matching its columns, reading its runs, and storing them."""

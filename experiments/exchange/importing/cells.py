@@ -1,0 +1,106 @@
+"""The cells of a results table, as values of the fields that they were matched to."""
+
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from eacop.errors import InputError
+from eacop.experiments.exchange.formulas import unguard
+from eacop.problems.tables import DataTable
+
+_LARGEST_WHOLE = 2**63 - 1
+
+
+def _words(**meanings: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in meanings.items() for word in words.split()}
+
+
+SENSES = _words(
+    min="min minimise minimize minimisation minimization",
+    max="max maximise maximize maximisation maximization",
+)
+TRUTHS = _words(
+    true="true t yes y 1 1.0 feasible wahr vrai verdadero",
+    false="false f no n 0 0.0 infeasible falsch faux falso",
+)
+STATUSES = _words(
+    finished="finished ok done complete completed success succeeded successful converged",
+    failed="failed fail failure error crash crashed exception",
+    cancelled="cancelled canceled killed aborted",
+    pending="queued running pending waiting scheduled",
+)
+
+
+class FieldReader:
+    """Reads a field's column, or gives blanks if it has none. Errors name the line."""
+
+    def __init__(self, table: DataTable, mapping: Mapping[str, str]) -> None:
+        self._table, self._mapping = table, mapping
+
+    def text(self, field: str) -> pd.Series:
+        if field not in self._mapping:
+            return pd.Series([""] * len(self._table), dtype=str)
+        cells = self._table.text(self._mapping[field])
+        # A workbook's cells have types, so ours are written without the guard.
+        return pd.Series(map(unguard, cells) if self._table.separator else cells, dtype=str)
+
+    def names(self, field: str) -> pd.Series:
+        names = self.text(field)
+        self.refuse(field, names == "", "Every row needs one.")
+        return names
+
+    def numbers(self, field: str) -> pd.Series:
+        if field not in self._mapping:
+            return pd.Series(np.full(len(self._table), np.nan))
+        return pd.Series(self._table.numbers(self._mapping[field]))
+
+    def counts(self, field: str) -> pd.Series:
+        values = self.numbers(field)
+        whole = values.between(0, 2**53) & (values == values.round())
+        self.refuse(field, values.notna() & ~whole, "Give a whole number, or leave it empty.")
+        return values
+
+    def whole_or_missing(self, field: str) -> pd.Series:
+        """Exact integers, such as seeds, which a float would round. Anything else is missing."""
+        return pd.Series(pd.array([_whole(cell) for cell in self.text(field)], dtype="Int64"))
+
+    def words(self, field: str, meanings: Mapping[str, str]) -> pd.Series:
+        cells = self.text(field).str.casefold()
+        advice = f"Write {' or '.join(dict.fromkeys(meanings.values()))}."
+        self.refuse(field, (cells != "") & ~cells.isin(meanings), advice)
+        return cells.map(lambda cell: meanings.get(cell, ""))
+
+    def settings(self, field: str) -> pd.Series:
+        """JSON objects. Any other text is a foreign optimiser's own notation, and is left out."""
+        return _per_distinct(self.text(field), _json_object)
+
+    def refuse(self, field: str, bad: pd.Series, advice: str) -> None:
+        """Stop at the first `bad` row. Its index is its position in the table."""
+        if bad.any():
+            row = int(bad.idxmax())
+            cell = self.text(field)[row]
+            found = repr(cell[:60]) if cell else "empty"
+            raise InputError(
+                f"{self._table.where(row)}: {self._mapping.get(field, field)!r} is {found}. {advice}"
+            )
+
+
+def _per_distinct(cells: pd.Series, read: Callable[[str], Any]) -> pd.Series:
+    values = {cell: read(cell) for cell in cells.unique()}
+    return pd.Series([values[cell] for cell in cells], dtype=object)
+
+
+def _json_object(cell: str) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        if isinstance(value := json.loads(cell), dict):
+            return value
+    return {}
+
+
+def _whole(cell: str) -> int | None:
+    digits = cell.removesuffix(".0")
+    return int(digits) if digits.isdecimal() and len(digits) < 20 and int(digits) <= _LARGEST_WHOLE else None

@@ -1,0 +1,98 @@
+"""Starting the coordinator, and knowing whether there is one.
+
+The coordinator holds one lock for as long as it lives. Whoever tests that lock, adds work or retires
+the coordinator first passes a second one, the gate. So work is never left to a coordinator that is
+about to go, and a coordinator that is about to come is never taken for dead.
+"""
+
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import sqlalchemy as sa
+
+from eacop.errors import EacopError
+from eacop.processes.child import spawn
+from eacop.storage.record import backlog, studies
+from eacop.storage.workspace import Workspace
+
+COORDINATOR = "coordinator"
+GATE = "gate"
+LOG_FILE = "coordinator.log"
+DIED = "Its coordinator was stopped, perhaps by a shutdown."
+
+_GATE_SECONDS = 180
+_GLANCE_SECONDS = 0.2
+# A coordinator whose connection to PostgreSQL broke takes its lock back within this time.
+_RECONNECT_SECONDS = 4
+_LARGEST_LOG = 2**20
+
+
+@contextmanager
+def handing_over(workspace: Workspace) -> Iterator[sa.Connection]:
+    """A transaction after which a coordinator is at work, if it has left any."""
+    with workspace.lock(GATE).held(_GATE_SECONDS):
+        alive = _settle(workspace)
+        with workspace.writing() as db:
+            yield db
+            has_work = bool(studies.active(db)) or backlog.pending(db)
+        if has_work and not alive:
+            _start(workspace)
+
+
+def settle(workspace: Workspace) -> bool:
+    """Whether a coordinator is alive or on its way. If not, mark the studies that it left as interrupted."""
+    gate = workspace.lock(GATE)
+    if not gate.acquire(_GLANCE_SECONDS):
+        return True
+    try:
+        return _settle(workspace)
+    finally:
+        gate.release()
+
+
+def _settle(workspace: Workspace) -> bool:
+    if _is_alive(workspace):
+        return True
+    with workspace.reading() as db:
+        left = studies.in_flight(db)
+    if not left:
+        return False
+    deadline = time.monotonic() + (0 if workspace.database.file else _RECONNECT_SECONDS)
+    while time.monotonic() < deadline:
+        time.sleep(_GLANCE_SECONDS)
+        if _is_alive(workspace):
+            return True
+    with workspace.writing() as db:
+        studies.abandon(db, DIED)
+    return False
+
+
+def _is_alive(workspace: Workspace) -> bool:
+    lock = workspace.lock(COORDINATOR)
+    if not lock.acquire():
+        return True
+    lock.release()
+    return False
+
+
+def _start(workspace: Workspace) -> None:
+    path = workspace.home / LOG_FILE
+    with workspace.database.explained():
+        fresh = path.exists() and path.stat().st_size > _LARGEST_LOG
+        with path.open("wb" if fresh else "ab") as log:
+            process = spawn(
+                ["-m", "eacop.experiments.execution.coordinator"],
+                workspace.environment(),
+                cwd=workspace.home,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+    threading.Thread(target=process.wait, daemon=True).start()
+    while not _is_alive(workspace) and process.returncode is None:
+        time.sleep(0.02)
+    if process.returncode:
+        raise EacopError(f"The coordinator could not start. {path} says why; then resume the study.")

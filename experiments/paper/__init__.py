@@ -1,0 +1,1 @@
+"""The experiments of Egea, Martí and Banga: their protocols, their measures and published figures."""

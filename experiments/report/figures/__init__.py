@@ -1,0 +1,1 @@
+"""Figures. Most are defined once as a `Chart`, which Plotly or Matplotlib then draws."""

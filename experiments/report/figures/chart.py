@@ -1,0 +1,104 @@
+"""A chart as plain data, so that each figure is defined once and drawn on a page or into a file alike.
+
+Texts are raw; each renderer escapes them for itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eacop.arrays import Floats
+from eacop.experiments.report.figures.styles import NEUTRAL, Style
+
+PLAIN = Style(NEUTRAL, "solid")
+BAND_OPACITY = 0.16
+BOX_OPACITY = 0.25
+# One hue from dark to pale, so that it reads the same to colour-blind eyes and in grey.
+HEAT_COLOURS = ("#12558c", "#2f7db8", "#7db4dd", "#b9d6ec", "#e6eff6")
+
+
+def spans_decades(values: ArrayLike) -> bool:
+    """Whether the finite values are positive, and far enough apart for a log axis to have two labels."""
+    finite = np.ma.masked_invalid(values).compressed()
+    return len(finite) > 0 and bool(0 < 100 * finite.min() <= finite.max())
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An axis with `categories` has them at positions 0, 1, 2 and so on."""
+
+    title: str = ""
+    log: bool = False
+    percent: bool = False
+    limits: tuple[float, float] | None = None
+    categories: Sequence[str] = ()
+    hidden: bool = False
+
+
+@dataclass(frozen=True)
+class Line:
+    """A curve, broken at NaN, and in the legend if it has a name. `band` is a (low, high) area around it."""
+
+    x: ArrayLike
+    y: ArrayLike
+    name: str = ""
+    style: Style = PLAIN
+    shape: Literal["line", "steps", "markers"] = "line"
+    width: float = 2.0
+    band: tuple[Floats, Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Box:
+    """A box plot of `values`, with every point shown, at a position on the x axis."""
+
+    position: int
+    values: Floats
+    name: str
+    style: Style
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """`counts` between consecutive `edges`."""
+
+    edges: Floats
+    counts: ArrayLike
+    name: str
+    style: Style
+
+
+@dataclass(frozen=True)
+class Heat:
+    """(rows, columns) `shades` from 0 (dark) to 1 (pale), NaN for none, and a text in each cell."""
+
+    shades: Floats
+    texts: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Label:
+    """A text that starts at, ends at or is centred on a point."""
+
+    x: float
+    y: float
+    text: str
+    align: Literal["left", "center", "right"] = "center"
+
+
+Mark = Line | Box | Histogram | Heat | Label
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`height` is in pixels. `remark` says what is left out. Pages set it and the title as text."""
+
+    title: str
+    x: Axis
+    y: Axis
+    marks: Sequence[Mark]
+    height: int = 380
+    remark: str = ""

@@ -1,0 +1,159 @@
+"""Draws a chart with Plotly, for the pages. Backgrounds and font colours are left to the page's theme."""
+
+import html
+from typing import Any
+
+import numpy as np
+from plotly.graph_objects import Figure
+
+from eacop.experiments.report.figures.chart import (
+    BAND_OPACITY,
+    BOX_OPACITY,
+    HEAT_COLOURS,
+    Axis,
+    Box,
+    Chart,
+    Heat,
+    Histogram,
+    Label,
+    Line,
+    Mark,
+)
+from eacop.experiments.report.figures.styles import translucent
+
+Spec = dict[str, Any]
+
+
+def plotly_text(text: object) -> str:
+    """Escape text for Plotly's names, titles and labels, which render a subset of HTML."""
+    return html.escape(str(text), quote=False).replace("%{", "%&#123;").replace("$", "&#36;")
+
+
+def figure(chart: Chart) -> Figure:
+    heat = any(isinstance(mark, Heat) for mark in chart.marks)
+    layout = {
+        "height": chart.height,
+        "margin": {"l": 8, "r": 8, "t": 8, "b": 8},
+        "xaxis": _axis(chart.x) | ({"side": "top"} if heat else {}),
+        "yaxis": _axis(chart.y) | ({"autorange": "reversed"} if heat else {}),
+        "legend": {"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom", "tracegroupgap": 0},
+        "showlegend": True,
+        "barmode": "overlay",
+        "hoverlabel": {"namelength": -1},
+        "annotations": [_annotation(mark) for mark in chart.marks if isinstance(mark, Label)],
+    }
+    bands = [_band(mark) for mark in chart.marks if isinstance(mark, Line) and mark.band]
+    traces = [_trace(mark) for mark in chart.marks if not isinstance(mark, Label)]
+    return Figure(bands + traces, layout)
+
+
+def _axis(axis: Axis) -> Spec:
+    spec: Spec = {
+        "title": plotly_text(axis.title),
+        "visible": not axis.hidden,
+        "zeroline": False,
+        "automargin": True,
+    }
+    if axis.log:
+        spec |= {"type": "log", "exponentformat": "power", "minorloglabels": "none", "nticks": 8}
+    else:
+        spec |= {"type": "linear", "exponentformat": "e", "tickformat": ".0%" if axis.percent else ""}
+    if axis.limits:
+        spec["range"] = np.log10(axis.limits).tolist() if axis.log else axis.limits
+    if axis.categories:
+        names = [plotly_text(name) for name in axis.categories]
+        spec |= {"tickvals": list(range(len(names))), "ticktext": names, "showgrid": False}
+    return spec
+
+
+def _annotation(label: Label) -> Spec:
+    return {
+        "x": label.x,
+        "y": label.y,
+        "text": plotly_text(label.text),
+        "xanchor": label.align,
+        "font": {"size": 14},
+        "showarrow": False,
+    }
+
+
+def _band(line: Line) -> Spec:
+    assert line.band
+    low, high = line.band
+    defined = np.isfinite(low) & np.isfinite(high)
+    x = np.repeat(np.asarray(line.x)[defined], 2)[1:]
+    low, high = np.repeat(low[defined], 2)[:-1], np.repeat(high[defined], 2)[:-1]
+    return {
+        "type": "scatter",
+        "x": np.concatenate([x, x[::-1]]),
+        "y": np.concatenate([low, high[::-1]]),
+        "mode": "none",
+        "fill": "toself",
+        "fillcolor": translucent(line.style.colour, BAND_OPACITY),
+        "legendgroup": plotly_text(line.name),
+        "showlegend": False,
+        "hoverinfo": "skip",
+    }
+
+
+def _trace(mark: Mark) -> Spec:
+    match mark:
+        case Line(x, y, name, style, shape, width):
+            return {
+                "type": "scatter",
+                "x": np.asarray(x),
+                "y": np.asarray(y),
+                "name": plotly_text(name),
+                "mode": "lines+markers" if shape == "markers" else "lines",
+                "line": {
+                    "color": style.colour,
+                    "dash": style.dash,
+                    "width": width,
+                    "shape": "hv" if shape == "steps" else "linear",
+                },
+                "legendgroup": plotly_text(name),
+                "showlegend": bool(name),
+                **({"hovertemplate": "%{y:.8~g} at %{x:,}"} if name else {"hoverinfo": "skip"}),
+            }
+        case Box(position, values, name, style):
+            return {
+                "type": "box",
+                "x0": position,
+                "y": values,
+                "name": plotly_text(name),
+                "line": {"color": style.colour, "width": 1.5},
+                "marker": {"size": 4},
+                "fillcolor": translucent(style.colour, BOX_OPACITY),
+                "quartilemethod": "inclusive",
+                "boxpoints": "all",
+                "pointpos": 0,
+                "jitter": 0.6,
+                "showlegend": False,
+                "yhoverformat": ".8~g",
+            }
+        case Histogram(edges, counts, name, style):
+            return {
+                "type": "bar",
+                "x": (edges[1:] + edges[:-1]) / 2,
+                "y": np.asarray(counts),
+                "width": np.diff(edges) * 0.94,
+                "name": plotly_text(name),
+                "marker": {"color": style.colour, "opacity": 0.8},
+            }
+        case Heat(shades, texts):
+            return {
+                "type": "heatmap",
+                "z": shades,
+                "zmin": 0,
+                "zmax": 1,
+                "text": [[plotly_text(text) for text in row] for row in texts],
+                "texttemplate": "%{text}",
+                "textfont": {"size": 12},
+                "colorscale": list(HEAT_COLOURS),
+                "showscale": False,
+                "showlegend": False,
+                "xgap": 2,
+                "ygap": 2,
+                "hoverinfo": "skip",
+            }
+    raise TypeError(mark)

@@ -1,0 +1,154 @@
+"""Draws a chart with Matplotlib, as SVG or PNG. It needs no browser and no display."""
+
+import io
+import threading
+import warnings
+from typing import Any, Literal
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
+
+from eacop.experiments.report.figures.chart import (
+    BAND_OPACITY,
+    BOX_OPACITY,
+    HEAT_COLOURS,
+    Axis,
+    Box,
+    Chart,
+    Heat,
+    Histogram,
+    Label,
+    Line,
+    Mark,
+)
+from eacop.experiments.wording import printable
+
+Kind = Literal["svg", "png"]
+
+_WIDTH_INCHES, _PIXELS_PER_INCH = 7.5, 90
+_DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
+_STYLE: dict[Any, Any] = {
+    # A dollar sign in a name must not start mathematics.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "eacop",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e4e7eb",
+}
+# Matplotlib's settings are global, and every browser tab has its own thread.
+_DRAWING = threading.Lock()
+
+
+def image(chart: Chart, kind: Kind) -> bytes:
+    stream = io.BytesIO()
+    with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        figure = Figure(figsize=(_WIDTH_INCHES, chart.height / _PIXELS_PER_INCH), layout="constrained")
+        axes = figure.add_subplot()
+        axes.set_title(printable(chart.title), loc="left", fontweight="bold")
+        if chart.remark:
+            figure.supxlabel(printable(chart.remark), size=8, wrap=True)
+        axes.set(xscale="log" if chart.x.log else "linear", yscale="log" if chart.y.log else "linear")
+        drawn = [(_draw(axes, mark), mark) for mark in chart.marks]
+        _dress(axes, "x", chart.x)
+        _dress(axes, "y", chart.y)
+        named = {
+            mark.name: artist
+            for artist, mark in drawn
+            if artist and isinstance(mark, Line | Histogram) and mark.name
+        }
+        if named:
+            figure.legend(named.values(), map(printable, named), loc="outside right upper", frameon=False)
+        figure.savefig(stream, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
+    return stream.getvalue()
+
+
+def _dress(axes: Axes, which: str, axis: Axis) -> None:
+    ruler = axes.xaxis if which == "x" else axes.yaxis
+    ruler.set_label_text(printable(axis.title))
+    if axis.limits:
+        axes.set(**{f"{which}lim": axis.limits})
+    if axis.hidden:
+        axes.set_axis_off()
+    elif axis.categories:
+        crowded = which == "x" and max(map(len, axis.categories)) * len(axis.categories) > 80
+        ruler.set_ticks(
+            range(len(axis.categories)), list(map(printable, axis.categories)), rotation=90 * crowded
+        )
+    else:
+        ruler.grid(True)
+    if axis.percent:
+        ruler.set_major_formatter(PercentFormatter(1.0, decimals=0))
+    if axis.log:
+        ruler.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ruler.set_minor_formatter(NullFormatter())
+
+
+def _draw(axes: Axes, mark: Mark) -> Artist | None:
+    """Returns what stands for the mark in a legend."""
+    match mark:
+        case Line(x, y, _, style, shape, width, band):
+            if band:
+                axes.fill_between(x, *band, step="post", color=style.colour, alpha=BAND_OPACITY, linewidth=0)
+            return axes.plot(
+                x,
+                y,
+                color=style.colour,
+                linestyle=_DASHES[style.dash],
+                linewidth=0.8 * width,
+                drawstyle="steps-post" if shape == "steps" else "default",
+                marker="o" if shape == "markers" else "",
+                markersize=4,
+            )[0]
+        case Box(position, values, _, style):
+            pen = {"color": style.colour}
+            fill = {"facecolor": to_rgba(style.colour, BOX_OPACITY), "edgecolor": style.colour}
+            axes.boxplot(
+                values,
+                positions=[position],
+                widths=0.5,
+                patch_artist=True,
+                showfliers=False,
+                manage_ticks=False,
+                boxprops=fill,
+                medianprops=pen,
+                whiskerprops=pen,
+                capprops=pen,
+            )
+            offsets = np.linspace(-0.15, 0.15, len(values) + 2)[1:-1]
+            axes.plot(position + offsets, values, ".", color=style.colour, markersize=4)
+        case Histogram(edges, counts, _, style):
+            return axes.stairs(counts, edges, fill=True, color=style.colour, alpha=0.8)
+        case Heat(shades, texts):
+            colours = LinearSegmentedColormap.from_list("heat", HEAT_COLOURS)
+            rows, columns = (np.arange(size + 1) - 0.5 for size in shades.shape)
+            axes.pcolormesh(
+                columns, rows, shades, cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=1
+            )
+            axes.invert_yaxis()
+            axes.xaxis.tick_top()
+            for (row, column), shade in np.ndenumerate(shades):
+                ink = "white" if shade < 0.33 else "black"
+                axes.text(
+                    column,
+                    row,
+                    texts[row][column],
+                    ha="center",
+                    va="center",
+                    color=ink,
+                    size=8,
+                    in_layout=False,
+                )
+        case Label(x, y, text, align):
+            axes.text(x, y, printable(text), ha=align, va="center")
+    return None

@@ -1,0 +1,47 @@
+"""Tables as HTML, the same on the page and in the report."""
+
+from collections.abc import Mapping
+from html import escape
+
+from eacop.experiments.analysis.table import Table
+from eacop.experiments.report.figures.styles import Style
+
+# Greys are translucent, so that they suit light and dark backgrounds.
+TABLE_CSS = """
+.results { overflow-x: auto; }
+.results table { border-collapse: collapse; width: 100%; font-size: 0.93rem; }
+.results th, .results td { padding: 0.42rem 0.6rem; border-bottom: 1px solid #8883; text-align: right; }
+.results td { white-space: nowrap; font-variant-numeric: tabular-nums; }
+.results th { font-weight: 600; font-size: 0.85rem; vertical-align: bottom; border-color: #8887; }
+.results .name { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 7.5rem; }
+.results .rank { width: 3.2rem; }
+.results .ahead td { font-weight: 600; background: #8881; }
+.results .swatch { display: inline-block; padding: 0.35em; border-radius: 50%; margin-right: 0.5em; }
+"""
+
+
+def html_table(table: Table, styles: Mapping[str, Style] | None = None) -> str:
+    """First places and our own rows among published ones stand out. `styles` colours the methods."""
+    headings, names = list(table.frame.columns), table.names
+
+    def cell(tag: str, heading: str, text: str) -> str:
+        style = (styles or {}).get(text) if tag == "td" and heading in ("Method", "Against") else None
+        swatch = f'<span class="swatch" style="background:{style.colour}"></span>' if style else ""
+        kind = ' class="name"' if heading in names else ' class="rank"' * (heading == "Rank")
+        return f"<{tag}{kind}>{swatch}{escape(text)}</{tag}>"
+
+    def row(texts: list[str]) -> str:
+        cells = dict(zip(headings, texts, strict=True))
+        ahead = cells.get("Rank") == "1" or cells.get("Source") == "measured"
+        return (
+            ('<tr class="ahead">' if ahead else "<tr>")
+            + "".join(cell("td", *item) for item in cells.items())
+            + "</tr>"
+        )
+
+    head = "".join(cell("th", heading, heading) for heading in headings)
+    body = "".join(map(row, table.rows()))
+    return (
+        f'<div class="results"><table aria-label="{escape(table.title)}">'
+        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+    )

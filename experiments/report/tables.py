@@ -1,0 +1,151 @@
+"""The tables of a comparison, with their headings and captions."""
+
+import numpy as np
+import pandas as pd
+
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.grading import PRECISION
+from eacop.experiments.analysis.identity import BEST_FOUND
+from eacop.experiments.analysis.significance import ALPHA, Friedman
+from eacop.experiments.analysis.table import Table, headed
+from eacop.experiments.analysis.targets import target_summary
+from eacop.experiments.wording import MISSING, digits_apart, p_value
+from eacop.solvers import SOLVERS
+
+_WITHOUT_RESULT = {"infeasible": "Infeasible", "failed": "Failed", "missing": "Missing", "pending": "Pending"}
+
+
+def _tie_rule(comparison: Comparison) -> str:
+    within = f"Results within {comparison.precision or PRECISION:g}"
+    if comparison.precision is None and not comparison.runs.built_in.all():
+        within += " (small ones within a millionth of their value)"
+    rule = f"{within}, or a millionth of their gap, tie"
+    if comparison.precision == 0:
+        rule = "Only equal results tie"
+    return f"{rule}, and so do all solved runs." if comparison.solved_tie else f"{rule}."
+
+
+def ranking_table(comparison: Comparison) -> Table:
+    ranking = comparison.ranking
+    headings = {"rank": "Rank", "method": "Method", "mean_rank": "Mean rank", "firsts": "First on"}
+    if ranking.judged.any():
+        headings |= {"problems_solved": "Problems solved", "solved": "Runs solved"}
+    else:
+        headings |= {"runs": "Runs"}
+    caption = "Mean rank over problems: 1 is best. “First on” counts problems, shared first places included."
+    return Table(
+        "Ranking",
+        headed(ranking.assign(solved=_solved(ranking)), headings | _without_result(ranking)),
+        f"{caption} {_tie_rule(comparison)}{_reconstructions(comparison)}",
+        {"Mean rank": ".2f"},
+    )
+
+
+def problem_table(comparison: Comparison, case: str | None = None) -> Table:
+    """Every problem's results, or one's."""
+    cells = comparison.per_problem
+    cells = cells if case is None else cells[cells.case == case]
+    found = cells.gap_from == BEST_FOUND
+    gap = "Gap from best found" if found.all() else "Gap"
+    headings = {"case": "Problem"} if case is None else {}
+    headings |= {"place": "Rank", "method": "Method", "best": "Best", "mean": "Mean", "median": "Median"}
+    headings |= {"spread": "Spread", "gap": gap}
+    if found.any() and not found.all():
+        headings |= {"gap_from": "Gap from"}
+    headings |= {"solved": "Solved"} if cells.judged.any() else {"runs": "Runs"}
+    headings |= {"seconds": "Seconds"} if cells.seconds.notna().any() else {}
+
+    values = cells[["best", "mean", "median"]].to_numpy()
+    precisions = comparison.runs.groupby("case").precision.min()
+    digits = {
+        name: max(digits_apart(column, precisions[name]) for column in values[rows].T)
+        for name, rows in cells.groupby("case").indices.items()
+    }
+    shown = cells.assign(solved=_solved(cells), case=cells.case.mask(cells.sense == "max", cells.case + " ↑"))
+    caption = (
+        "Ranks follow all runs, not the mean alone. Spread is the standard deviation, gap the median run's."
+    )
+    if (cells.sense == "max").any():
+        caption += " ↑ marks a maximised objective." if case is None else " The objective is maximised."
+    if cells["mean"].isna().any():
+        caption += " Mean and spread need a feasible result from every run."
+    return Table(
+        "Results by problem",
+        headed(shown, headings | _without_result(cells)),
+        caption,
+        {"Spread": ".3g", gap: ".3g", "Seconds": ".3g", "Rank": "g"},
+        cells.case.map(digits).tolist(),
+    )
+
+
+def pair_table(comparison: Comparison) -> Table:
+    pairs = comparison.pairwise
+    shown = pairs.assign(
+        record=[f"{row.wins} / {row.ties} / {row.losses}" for row in pairs.itertuples()],
+        clear=[f"{row.clear_wins} / {row.clear_losses}" for row in pairs.itertuples()],
+        better=pairs.better.mask(pairs.better == "", MISSING),
+    )
+    headings = {"method": "Method", "rival": "Against", "record": "Win / tie / loss"}
+    headings |= {"clear": "Clear wins / losses", "effect": "Effect A"}
+    headings |= {"p": "p", "p_holm": "p (Holm)", "better": "Significantly better"}
+    test = "the Mann-Whitney test on the runs"
+    if pairs.problems.max() > 1:
+        test = "Wilcoxon's signed-rank test across problems"
+    caption = (
+        f"p is from {test}, allowing for ties. Wins, ties and losses count problems; a clear one is "
+        f"significant on that problem alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
+        "A is the chance that a run of the method beats one of the other: 0.5 is no effect, 0.71 large."
+    )
+    return Table(
+        "Pairwise tests", headed(shown, headings), caption, {"Effect A": ".2f", "p": ".2g", "p (Holm)": ".2g"}
+    )
+
+
+def friedman_sentence(test: Friedman | None) -> str:
+    if test is None:
+        return "Friedman's test needs at least three methods that share two problems."
+    finding = "the methods differ" if test.p < ALPHA else "it finds no difference between the methods"
+    return (
+        f"Friedman's test over {test.problems} problems: {finding} "
+        f"(χ² = {test.statistic:.1f}, {p_value(test.p)})."
+    )
+
+
+def success_table(times: pd.DataFrame) -> Table:
+    """From `running_times`."""
+    headings = {
+        "method": "Method",
+        "success_rate": "Success rate",
+        "reached": "Problems reached",
+        "fastest": "Fastest on",
+    }
+    caption = (
+        "Every problem weighs the same. “Fastest on” counts problems with the lowest expected running time."
+    )
+    return Table("Success", headed(target_summary(times), headings), caption, {"Success rate": ".1%"})
+
+
+def running_time_table(times: pd.DataFrame) -> Table:
+    """From `running_times`."""
+    headings = {"case": "Problem", "method": "Method", "successes": "Successes", "runs": "Runs"}
+    headings |= {"success_rate": "Success rate", "ert": "Expected running time"}
+    caption = "All evaluations spent before reaching the target, over the number of runs that reached it."
+    ordered = times.iloc[np.lexsort((times.ert, pd.factorize(times.case)[0]))]
+    formats = {"Success rate": ".0%", "Expected running time": ",.0f"}
+    return Table("Expected running time", headed(ordered, headings), caption, formats)
+
+
+def _reconstructions(comparison: Comparison) -> str:
+    used = (SOLVERS[name] for name in comparison.runs.solver.unique() if name in SOLVERS)
+    return "".join(
+        f" {solver.name} is a reconstruction." for solver in used if "reconstruction" in solver.summary
+    )
+
+
+def _solved(table: pd.DataFrame) -> list[str]:
+    pairs = zip(table.solved, table.judged, strict=True)
+    return [f"{solved:,} / {judged:,}" if judged else MISSING for solved, judged in pairs]
+
+
+def _without_result(table: pd.DataFrame) -> dict[str, str]:
+    return {column: heading for column, heading in _WITHOUT_RESULT.items() if table[column].any()}

@@ -1,0 +1,165 @@
+"""From a study to its runs: the problems as they are today, and a seed for each repeat."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from eacop.errors import InputError
+from eacop.experiments.study.definition import Study
+from eacop.experiments.study.methods import Method
+from eacop.optimize import DEFAULT_BUDGET
+from eacop.problems.catalogue import entry, is_model_file
+from eacop.solvers import get_solver
+from eacop.storage.record.values import MethodRecord, NewRun, ProblemRecord
+
+if TYPE_CHECKING:
+    from eacop.problems.models import Check, Snapshot
+
+NOISE_OFF = "noise off"
+# A first load may import or compile for a while, however short the runs are meant to be.
+_LEAST_LOAD_LIMIT = 30.0
+
+
+class Size(NamedTuple):
+    """`evaluations` is an upper bound, and None if only a time limit bounds the runs."""
+
+    problems: int
+    methods: int
+    runs: int
+    evaluations: int | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A study whose model files have been frozen and checked.
+
+    Attributes:
+        checks: What evaluating each model file showed, by the problem's id in the study.
+    """
+
+    study: Study
+    problems: tuple[ProblemRecord, ...]
+    snapshots: tuple["Snapshot", ...]
+    checks: Mapping[str, "Check"]
+
+
+def size(study: Study, model_budgets: Sequence[int | None] = ()) -> Size:
+    """The size of the job, without loading anything.
+
+    Args:
+        model_budgets: The model files' customary budgets, in order, as far as they are known.
+    """
+    known = iter(model_budgets)
+    budgets = [next(known, None) if is_model_file(ref) else entry(ref).budget for ref in study.problems]
+    repeats = len(study.methods) * study.runs
+    evaluations = repeats * sum(_budget(study, budget) or 0 for budget in budgets)
+    return Size(len(budgets), len(study.methods), repeats * len(budgets), evaluations or None)
+
+
+def plan(study: Study) -> Plan:
+    """Take a snapshot of each model file, and check that it can run.
+
+    Raises:
+        InputError: A model cannot be loaded, or fails wherever it is tried.
+    """
+    ids = _model_ids([ref for ref in study.problems if is_model_file(ref)])
+    problems, snapshots, checks = [], [], {}
+    for ref in study.problems:
+        if ref not in ids:
+            found = entry(ref)
+            problems.append(_record(ref, found, NOISE_OFF if found.noisy and not study.noise else ""))
+            continue
+        from eacop.problems import models
+
+        load_limit = _load_limit(study, ref)
+        snapshots.append(snapshot := models.take(ref, load_limit))
+        check = checks[ids[ref]] = models.check(snapshot, load_limit=load_limit)
+        if not check.launchable:
+            raise InputError(f"{ids[ref]} cannot be launched. {check.error}")
+        record = _record(ids[ref], check.info, snapshot.digest)
+        problems.append(replace(record, path=ref, load_seconds=check.load_seconds))
+    return Plan(study, tuple(problems), tuple(snapshots), checks)
+
+
+def new_runs(
+    study: Study, problems: Sequence[ProblemRecord], stored: Sequence[MethodRecord] = ()
+) -> Iterator[NewRun]:
+    """The study's runs, one repeat after another, so that early results already compare every method.
+
+    Args:
+        stored: The methods of the study that is being extended or repeated, whose revisions are kept.
+    """
+    by_label = {record.method: record for record in stored}
+    revisions = {record.solver: record.revision for record in stored[::-1]}
+    methods = [by_label.get(m.label) or _method_record(m, revisions.get(m.solver)) for m in study.methods]
+    for run in range(1, study.runs + 1):
+        for problem in problems:
+            name = PurePosixPath(problem.problem).name if problem.path else problem.problem
+            seed, budget = run_seed(study.seed, name, run), _budget(study, problem.customary_budget)
+            yield from (NewRun(problem, method, run, seed, budget, study.max_time) for method in methods)
+
+
+def narrowed(study: Study, chosen: Sequence[NewRun]) -> Study:
+    """The smallest study that holds some of a study's runs."""
+    labels = {new.method.method for new in chosen}
+    return replace(
+        study,
+        problems=tuple(new.problem.path or new.problem.problem for new in chosen),
+        methods=tuple(method for method in study.methods if method.label in labels),
+        runs=max(new.run for new in chosen),
+    )
+
+
+def run_seed(study_seed: int, problem: str, run: int) -> int:
+    """The seed that all methods share for one repeat. Stored studies rely on it, so it never changes.
+
+    Args:
+        problem: A built-in problem's id, or a model file's name without its folder.
+    """
+    digest = hashlib.sha256(f"{study_seed}/{problem}/{run}".encode(errors="replace")).digest()
+    return int.from_bytes(digest[:4], "big")
+
+
+def _budget(study: Study, customary: int | None) -> int | None:
+    if study.max_evals is not None or study.max_time is not None:
+        return study.max_evals
+    return customary or DEFAULT_BUDGET
+
+
+def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
+    return ProblemRecord(
+        *(problem, facts.name, version, facts.sense, facts.dimension),
+        *(facts.best_known, facts.solved_at, facts.budget),
+    )
+
+
+def _method_record(method: Method, wanted_revision: int | None) -> MethodRecord:
+    solver = get_solver(method.solver)
+    revision, options = solver.at_revision(wanted_revision, method.options)
+    settings = vars(solver.settings(options))
+    return MethodRecord(method.label, method.solver, dict(method.options), settings, revision)
+
+
+def _load_limit(study: Study, path: str) -> float:
+    """Seconds that a model may take to load. Only a user's own code can hang there."""
+    from eacop.problems.models import isolation, kinds
+
+    if not kinds.is_python(path):
+        return isolation.LOAD_SECONDS
+    asked = study.stall_time or min(study.max_time or isolation.LOAD_SECONDS, isolation.LOAD_SECONDS)
+    return max(asked, _LEAST_LOAD_LIMIT)
+
+
+def _model_ids(paths: Sequence[str]) -> dict[str, str]:
+    """A model goes by its file's name, with as many folders as it takes to tell it from the others."""
+    ids: dict[str, str] = {}
+    depth = 0
+    while len(ids) < len(paths):
+        depth += 1
+        tails = {path: "/".join(Path(path).parts[-depth:]) for path in paths if path not in ids}
+        counts = Counter(tails.values())
+        ids |= {path: tail for path, tail in tails.items() if counts[tail] == 1}
+    return ids

@@ -1,0 +1,84 @@
+"""Getting back what a stored study was run on."""
+
+from dataclasses import replace
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING
+from zipfile import ZipFile
+
+from eacop.errors import InputError
+from eacop.experiments.study.definition import Study
+from eacop.experiments.study.methods import Method
+from eacop.problems.catalogue import is_model_file
+from eacop.solvers import get_solver
+from eacop.storage import results
+from eacop.storage.record import studies
+from eacop.storage.record.values import StudyInfo
+from eacop.storage.workspace import Workspace
+
+if TYPE_CHECKING:
+    from eacop.problems.models import Snapshot
+
+
+def definition(study: StudyInfo) -> Study:
+    if study.spec is None:
+        raise InputError(f"{study.name!r} holds imported results, so eacop cannot run it. Start a new study.")
+    return Study.from_dict(study.spec)
+
+
+def stored_study(workspace: Workspace, name: str) -> Study:
+    with workspace.reading() as db:
+        return definition(studies.find(db, name))
+
+
+def study_toml(workspace: Workspace, name: str) -> str:
+    """A study file that reruns to the same numbers.
+
+    If a model file has changed or gone since, the file names a copy of its snapshot in the workspace.
+    A method of an earlier revision gets the options that bring that revision back.
+    """
+    with workspace.reading() as db:
+        stored = studies.find(db, name)
+        study, problems = definition(stored), studies.problems_of(db, stored.id)
+        revisions = {record.method: record.revision for record in studies.methods_of(db, stored.id)}
+    methods = tuple(_as_it_ran(method, revisions.get(method.label)) for method in study.methods)
+    refs = [_as_it_was(workspace, p.path, p.version) if p.path else p.problem for p in problems]
+    return replace(study, problems=tuple(refs), methods=methods).to_toml()
+
+
+def source_of(workspace: Workspace, run_id: int) -> "str | Snapshot":
+    """A run's built-in problem by its id, or the snapshot of its model."""
+    run = results.run_detail(workspace, run_id)
+    if run.imported:
+        raise InputError(f"{run.study!r} holds imported results, which come without their problems.")
+    return _snapshot(workspace, run.version) if is_model_file(run.problem) else run.problem
+
+
+def _snapshot(workspace: Workspace, digest: str) -> "Snapshot":
+    from eacop.problems.models import Snapshot
+
+    with workspace.reading() as db:
+        return Snapshot(**studies.snapshot(db, digest))
+
+
+def _as_it_ran(method: Method, revision: int | None) -> Method:
+    _, options = get_solver(method.solver).at_revision(revision, method.options)
+    return replace(method, options=options)
+
+
+def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:
+    snapshot = _snapshot(workspace, digest)
+    if _matches(snapshot, Path(path)):
+        return path
+    with workspace.database.explained():
+        return str(snapshot.unpack(workspace.home / "snapshots" / snapshot.version))
+
+
+def _matches(snapshot: "Snapshot", path: Path) -> bool:
+    """Compared file by file: taking a new snapshot would run the model."""
+    root = Path(*path.parts[: -len(Path(snapshot.entry).parts)])
+    try:
+        with ZipFile(BytesIO(snapshot.archive)) as packed:
+            return all((root / name).read_bytes() == packed.read(name) for name in snapshot.files)
+    except OSError:
+        return False

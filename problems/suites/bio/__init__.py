@@ -1,0 +1,136 @@
+"""The catalogue entries of the process models. Each names the module that builds it."""
+
+from typing import Any
+
+from eacop.problem import Sense, success_value
+from eacop.problems.suites.entry import PAPER, Entry
+
+# For each id: the module of this package whose `build` makes it, and that function's keywords.
+RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
+    "bio/wastewater": ("wastewater", {}),
+    "bio/drying": ("drying", {}),
+    "bio/alpha-pinene": ("alpha_pinene", {}),
+}
+
+
+def _entry(slug: str, sense: Sense, best: float, **fields: Any) -> Entry:
+    solved_at = success_value(best, sense)
+    return Entry(id=f"bio/{slug}", suite="bio", sense=sense, best_known=best, solved_at=solved_at, **fields)
+
+
+def _reactor(
+    slug: str,
+    name: str,
+    best: dict[int, float],
+    recipe: tuple[str, dict[str, Any]],
+    feeds: int = 1,
+    **fields: Any,
+) -> list[Entry]:
+    """One entry for each number of control steps in `best`."""
+    RECIPES.update({f"bio/{slug}-{steps}": recipe for steps in best})
+    return [
+        _entry(
+            f"{slug}-{steps}",
+            "max",
+            value,
+            name=f"{name} ({steps} steps)",
+            dimension=feeds * steps,
+            budget=2_000 * feeds * steps,
+            tags=("fed-batch", "control"),
+            **fields,
+        )
+        for steps, value in best.items()
+    ]
+
+
+def _lee_ramirez(slug: str, price: float, best: dict[int, float]) -> list[Entry]:
+    return _reactor(
+        slug,
+        f"Lee-Ramirez, Q={price:g}",
+        best,
+        ("lee_ramirez", {"price": price}),
+        feeds=2,
+        description="Feed glucose and inducer for 10 h to make the most foreign protein, less "
+        f"{price:g} for each litre of inducer. The objective is very flat near the optimum.",
+        source="Lee and Ramirez's reactor with Tholudur and Ramirez's kinetics, as in AMIGO2 and the PROPT "
+        "manual. Published optima: Balsa-Canto et al., Ind. Eng. Chem. Res. 39 (2000) 4287.",
+    )
+
+
+ENTRIES = (
+    _entry(
+        "wastewater",
+        "min",
+        1419.11814826,
+        name="Wastewater plant (reconstruction)",
+        dimension=8,
+        description="Size a two-stage activated-sludge plant and tune its PI controller together: 14 ODEs "
+        "and 272 constraints. A reconstruction: the paper prints no equations, so values here cannot be "
+        "compared with the paper's.",
+        source=f"Reconstructed with the structure of section 3.4 of {PAPER}. Most constants are unverified.",
+        budget=15_000,
+        constrained=True,
+        reconstruction=True,
+        tags=("case study", "design"),
+    ),
+    _entry(
+        "drying",
+        "max",
+        0.2248650392,
+        name="Drying (reconstruction)",
+        dimension=40,
+        description="Choose the air temperature over time so that a drying cellulose slab keeps the most "
+        "ascorbic acid: a PDE with many local optima. A reconstruction: the paper prints no equations, so "
+        "values here cannot be compared with the paper's.",
+        source=f"Reconstructed as a stand-in for section 3.5 of {PAPER}. Most constants are unverified.",
+        budget=200_000,
+        constrained=True,
+        reconstruction=True,
+        tags=("case study", "control"),
+    ),
+    _entry(
+        "alpha-pinene",
+        "min",
+        19.87216693,
+        name="Alpha-pinene",
+        dimension=5,
+        description="Fit five rate constants to measurements of the thermal isomerisation of α-pinene. The "
+        "optimum lies in a tiny corner of the box, so the constants are searched on a log scale.",
+        source="Data of Fuguitt and Hawkins (1947) and model of Box et al. (1973), as in MEIGO's example 5.",
+        budget=10_000,
+        tags=("parameter estimation",),
+    ),
+    *_reactor(
+        "ethanol",
+        "Ethanol",
+        {10: 20316.107, 20: 20412.193, 40: 20444.857},
+        ("ethanol", {}),
+        description="Feed a fermenter for 54 h to make the most ethanol, without exceeding 200 L.",
+        source="Chen and Hwang's reactor, as in the PROPT manual. Published optima (recalled, not checked): "
+        "Egea, Balsa-Canto, García and Banga, Ind. Eng. Chem. Res. 48 (2009) 4388.",
+        constrained=True,
+    ),
+    *_lee_ramirez("lee-ramirez", 0, {10: 6.148172449, 20: 6.150842259, 40: 6.15147472, 80: 6.151581488}),
+    *_lee_ramirez(
+        "lee-ramirez-q2.5", 2.5, {10: 5.755101862, 20: 5.75684069, 40: 5.757079753, 80: 5.757106598}
+    ),
+    *_lee_ramirez("lee-ramirez-q5", 5, {10: 5.566584154, 20: 5.567798622, 40: 5.567877602, 80: 5.567890826}),
+    *_reactor(
+        "park-ramirez",
+        "Park-Ramirez",
+        {10: 32.11484107, 15: 32.28664624, 20: 32.45470083, 45: 32.68686775},
+        ("park_ramirez", {}),
+        description="Feed a yeast culture for 15 h, at up to 2 L/h, to secrete the most protein.",
+        source="Park and Ramirez's reactor, as in the PROPT manual and AMIGO2.",
+    ),
+    *_reactor(
+        "penicillin",
+        "Penicillin",
+        {10: 87.91626662, 20: 87.95929127, 40: 88.02319112},
+        ("penicillin", {}),
+        description="Feed a fermenter for 132 h to make the most penicillin, with limits on biomass and "
+        "substrate at all times and on the final volume. Stiff whenever the substrate runs out.",
+        source="Case I of Banga et al., J. Biotechnol. 117 (2005) 407, as in the dt-qp project.",
+        constrained=True,
+    ),
+)

@@ -1,0 +1,1 @@
+"""Our own database, which is the record of every study and run."""

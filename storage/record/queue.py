@@ -1,0 +1,80 @@
+"""The coordinator's side of the database: runs out, reports in."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from eacop.storage.record import backlog, runs, schema, studies
+from eacop.storage.record.values import OPEN_RUNS, RunReport, RunStatus, StudyState
+
+_study, _run, _problem, _method = schema.studies.c, schema.runs.c, schema.problems.c, schema.methods.c
+
+
+class QueuedRun(NamedTuple):
+    """`snapshot` is the digest of a user's model, and empty for a built-in problem."""
+
+    run_id: int
+    problem: str
+    snapshot: str
+    solved_at: float | None
+    solver: str
+    options: dict[str, Any]
+    seed: int
+    budget: int | None
+    max_time: float | None
+    revision: int | None
+    load_seconds: float | None
+
+
+_SNAPSHOT = sa.case((_problem.path != "", _problem.version), else_="")
+_QUEUED = (
+    sa.select(
+        *(_run.id, _problem.problem, _SNAPSHOT, _problem.solved_at, _method.solver, _method.options),
+        *(_run.seed, _run.budget, _run.max_time, _method.revision, _problem.load_seconds),
+    )
+    .select_from(schema.runs.join(schema.problems).join(schema.methods))
+    .where(_run.status == RunStatus.QUEUED)
+    .order_by(_run.id)
+)
+
+
+def waiting(db: sa.Connection, study_id: int, taken: Collection[int], limit: int) -> list[QueuedRun]:
+    """The study's next runs, other than those `taken` whose start is not yet recorded."""
+    rows = db.execute(_QUEUED.where(_run.study_id == study_id).limit(limit + len(taken)))
+    return [QueuedRun(*row) for row in rows if row.id not in taken]
+
+
+def take_over(db: sa.Connection) -> None:
+    """Whatever a new coordinator finds running belonged to a dead one."""
+    for study in studies.in_flight(db):
+        runs.requeue(db, (_run.study_id == study.id) & (_run.status == RunStatus.RUNNING))
+
+
+def record(db: sa.Connection, reports: Mapping[int, RunReport]) -> set[int]:
+    """Store reports, and with them the duty to log the final ones.
+
+    Returns:
+        The runs that have been deleted or have finished before, whose reports were dropped.
+    """
+    rows = db.execute(
+        sa.select(_run.id, _run.study_id, _study.state)
+        .join_from(schema.runs, schema.studies)
+        .where(_run.id.in_(reports), _run.status != RunStatus.FINISHED)
+    ).all()
+    kept = {row.id: _in_view_of(row.state, reports[row.id]) for row in rows}
+    runs.write_reports(db, kept)
+    if ended := [run_id for run_id, report in kept.items() if report.status not in OPEN_RUNS]:
+        backlog.add_runs(db, _run.id.in_(ended))
+    for study_id, state in {(row.study_id, row.state) for row in rows}:
+        studies.change(db, study_id, state=StudyState.RUNNING if state == StudyState.QUEUED else state)
+    studies.close_finished(db)
+    return reports.keys() - kept.keys()
+
+
+def _in_view_of(state: str, report: RunReport) -> RunReport:
+    """A run that was stopped is cancelled only if its study still is; otherwise it waits for another turn."""
+    if report.status == RunStatus.CANCELLED and state != StudyState.CANCELLED:
+        return replace(report, status=RunStatus.QUEUED)
+    return report

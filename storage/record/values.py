@@ -1,0 +1,162 @@
+"""The values that go into the database and come out of it."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from eacop.arrays import Floats
+from eacop.problem import Sense
+from eacop.result import Point
+from eacop.trace import Trace
+
+
+class RunStatus(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    FINISHED = "finished"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+class StudyState(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    INTERRUPTED = "interrupted"
+    CANCELLED = "cancelled"
+    FINISHED = "finished"
+
+
+OPEN_RUNS = (RunStatus.QUEUED, RunStatus.RUNNING)
+ACTIVE_STUDIES = (StudyState.QUEUED, StudyState.RUNNING)
+
+
+@dataclass(frozen=True)
+class ProblemRecord:
+    """A problem as one study knows it. Runs of different versions are not comparable.
+
+    A user's model has the `path` that it came from, and the digest of its snapshot as its `version`.
+    """
+
+    problem: str
+    problem_name: str
+    version: str = ""
+    sense: Sense = "min"
+    dimension: int | None = None
+    best_known: float | None = None
+    solved_at: float | None = None
+    customary_budget: int | None = None
+    path: str = ""
+    load_seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class MethodRecord:
+    """A method as one study knows it: the `options` that were given, and all `settings` in effect.
+
+    `revision` is the solver's when the study took it up, and None for imported results.
+    """
+
+    method: str
+    solver: str
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
+    settings: dict[str, Any] = field(default_factory=dict, hash=False)
+    revision: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RunReport:
+    """How a run stands, or how it ended, with its best point so far."""
+
+    status: RunStatus
+    evaluations: int | None = 0
+    seconds: float | None = None
+    objective: float | None = None
+    violation: float | None = None
+    x: Floats | None = None
+    trace: Trace = field(default_factory=Trace.empty)
+    local_solutions: tuple[Point, ...] = ()
+    reason: str = ""
+    message: str = ""
+    error: str = ""
+    traceback: str = ""
+    versions: dict[str, str] = field(default_factory=dict)
+    revision: int | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class NewRun(NamedTuple):
+    """A run to add to a study. Only an imported one already has a report."""
+
+    problem: ProblemRecord
+    method: MethodRecord
+    run: int
+    seed: int | None
+    budget: int | None
+    max_time: float | None
+    report: RunReport | None = None
+
+
+@dataclass(frozen=True)
+class StudyInfo:
+    """A study's row. `spec` is the study as it was defined, and None if its results were imported."""
+
+    id: int
+    uid: str
+    name: str
+    state: StudyState
+    runs: int
+    created: float
+    preset: str
+    changes: int
+    workers: int | None
+    spec: dict[str, Any] | None = field(repr=False)
+    scheduler: str = field(repr=False)
+    error: str
+    backlog_error: str
+
+    @property
+    def imported(self) -> bool:
+        return self.spec is None
+
+    @property
+    def revision(self) -> str:
+        """Differs after any change to the study or its runs."""
+        return f"{self.uid}-{self.changes}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunDetail(RunReport):
+    """Everything that is stored about one run."""
+
+    run_id: int
+    study: str
+    study_uid: str
+    imported: bool
+    problem: str
+    problem_name: str
+    version: str
+    sense: Sense
+    best_known: float | None
+    solved_at: float | None
+    method: str
+    solver: str
+    options: dict[str, Any]
+    settings: dict[str, Any]
+    run: int
+    seed: int | None
+    budget: int | None
+    max_time: float | None
+    updated: float | None
+    note: str
+    tags: dict[str, str]
+    mlflow_run_id: str | None
+
+
+class Failure(NamedTuple):
+    """The `runs` of one problem and method that failed with the same `error`; `run_id` is the first."""
+
+    problem: str
+    method: str
+    error: str
+    runs: int
+    run_id: int

@@ -1,0 +1,168 @@
+"""Browsing MLflow through its public client, whoever logged the runs."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats, Ints
+from eacop.errors import InputError
+from eacop.storage.record import studies
+from eacop.storage.tracking import connection, names
+from eacop.storage.workspace import Workspace
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Run
+
+PAGE_SIZE = 50
+COMPARISONS = ("<", "<=", "=", ">=", ">")
+STATUSES = ("FINISHED", "FAILED", "KILLED", "RUNNING")
+
+# MLflow's filter language has no dependable escapes, so these never enter a filter.
+_UNQUOTABLE = re.compile(r"""['"`\\%\x00-\x1f]""")
+
+
+class SearchField(NamedTuple):
+    kind: Literal["params", "metrics", "attributes"]
+    key: str
+
+    def quoted(self) -> str:
+        if _UNQUOTABLE.search(self.key):
+            raise InputError(f"MLflow cannot search by {self.key!r}. Choose a name without quotes.")
+        return f"{self.kind}.`{self.key}`"
+
+
+@dataclass(frozen=True)
+class Query:
+    """Which runs to list.
+
+    Attributes:
+        experiment_ids: The experiments to look in.
+        params: (name, value) pairs that must all match exactly.
+        metrics: (name, comparison, number) conditions that must all hold.
+        status: One of `STATUSES`, or None for any.
+        deleted: List the runs in MLflow's bin instead.
+    """
+
+    experiment_ids: tuple[str, ...]
+    params: tuple[tuple[str, str], ...] = ()
+    metrics: tuple[tuple[str, str, float], ...] = ()
+    status: str | None = None
+    order: SearchField = SearchField("attributes", "start_time")  # noqa: RUF009
+    descending: bool = True
+    deleted: bool = False
+
+
+@dataclass(frozen=True)
+class LoggedRun:
+    id: str
+    name: str
+    experiment_id: str
+    status: str
+    started: float | None
+    params: dict[str, str]
+    metrics: dict[str, float]
+    tags: dict[str, str]
+
+
+class Page(NamedTuple):
+    runs: list[LoggedRun]
+    next_token: str | None
+
+
+def experiments(workspace: Workspace) -> dict[str, str]:
+    """Names to ids, newest first. An experiment that one of our studies made goes by that study's name."""
+    with workspace.reading() as db:
+        ours = {study.uid: study.name for study in studies.every(db)}
+    found: dict[str, str] = {}
+    with connection.connect(workspace) as client:
+        token = None
+        while True:
+            page = client.search_experiments(order_by=["creation_time DESC"], page_token=token)
+            for experiment in page:
+                name = ours.get(experiment.tags.get(names.STUDY_KEY, ""), experiment.name)
+                taken = found.setdefault(name, experiment.experiment_id) != experiment.experiment_id
+                if taken:
+                    found[f"{experiment.name} (experiment {experiment.experiment_id})"] = (
+                        experiment.experiment_id
+                    )
+            if not (token := page.token):
+                return found
+
+
+def search(workspace: Workspace, query: Query, token: str | None = None, size: int = PAGE_SIZE) -> Page:
+    """One page of runs. Pass the page's `next_token` for the next."""
+    if not query.experiment_ids:
+        return Page([], None)
+    with connection.connect(workspace) as client:
+        while True:
+            page = _search(client, query, token, size)
+            if page.runs or page.next_token is None:
+                return page
+            token = page.next_token
+
+
+def metric_curve(workspace: Workspace, run_id: str, key: str) -> tuple[Ints, Floats]:
+    """A metric's steps and values, in order of step."""
+    with connection.connect(workspace) as client:
+        points = sorted((metric.step, metric.value) for metric in client.get_metric_history(run_id, key))
+    return np.array([step for step, _ in points], dtype=np.int64), np.array([value for _, value in points])
+
+
+def delete(workspace: Workspace, run_ids: list[str]) -> None:
+    """Move runs that others logged to MLflow's bin. Our own are deleted through the record."""
+    with connection.connect(workspace) as client:
+        for run_id in run_ids:
+            client.delete_run(run_id)
+
+
+def _search(client: "MlflowClient", query: Query, token: str | None, size: int) -> Page:
+    from mlflow.entities import ViewType
+
+    found = client.search_runs(
+        list(query.experiment_ids),
+        filter_string=_filter(query),
+        run_view_type=ViewType.DELETED_ONLY if query.deleted else ViewType.ACTIVE_ONLY,
+        max_results=size,
+        order_by=[f"{query.order.quoted()} {'DESC' if query.descending else 'ASC'}"],
+        page_token=token,
+    )
+    runs = [_logged(run) for run in found]
+    exact = [run for run in runs if all(run.params.get(name) == value for name, value in query.params)]
+    return Page(exact, found.token or None)
+
+
+def _filter(query: Query) -> str:
+    """Awkward characters become wildcards; `_search` then keeps only the exact matches."""
+    clauses = []
+    for name, value in query.params:
+        pattern, replaced = _UNQUOTABLE.subn("_", value)
+        clauses.append(f"{SearchField('params', name).quoted()} {'LIKE' if replaced else '='} '{pattern}'")
+    for name, comparison, limit in query.metrics:
+        if comparison not in COMPARISONS or not math.isfinite(limit):
+            raise InputError(f"Compare {name!r} with a finite number, by one of {' '.join(COMPARISONS)}.")
+        number = np.format_float_positional(float(limit), trim="0")
+        clauses.append(f"{SearchField('metrics', name).quoted()} {comparison} {number}")
+    if query.status is not None:
+        if query.status not in STATUSES:
+            raise InputError(f"The status is {query.status!r}. Choose from {', '.join(STATUSES)}.")
+        clauses.append(f"attributes.status = '{query.status}'")
+    return " AND ".join(clauses)
+
+
+def _logged(run: "Run") -> LoggedRun:
+    info, data = run.info, run.data
+    started = None if info.start_time is None else info.start_time / 1000
+    return LoggedRun(
+        info.run_id,
+        info.run_name or "",
+        info.experiment_id,
+        info.status,
+        started,
+        data.params,
+        data.metrics,
+        data.tags,
+    )

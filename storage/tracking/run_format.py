@@ -1,0 +1,88 @@
+"""What one of our runs looks like in MLflow."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from eacop.problem import FEASIBLE_WITHIN
+from eacop.storage.record.values import RunDetail, RunStatus
+from eacop.storage.tracking import names
+from eacop.trace import Trace
+
+CURVE_POINTS = 20
+STATUSES = {RunStatus.FINISHED: "FINISHED", RunStatus.FAILED: "FAILED", RunStatus.CANCELLED: "KILLED"}
+
+_LONGEST_TEXT = 5000
+_LONGEST_NAME = 250
+
+
+def key(study_uid: str, run_id: int) -> str:
+    """Identifies a run among those of every workspace that shares an MLflow store."""
+    return f"{study_uid}-{run_id}"
+
+
+def title(run: RunDetail) -> str:
+    return f"{run.problem} {run.method} #{run.run}"[:_LONGEST_NAME]
+
+
+def params(run: RunDetail) -> dict[str, str]:
+    values: dict[str, Any] = {
+        "problem": run.problem,
+        "version": run.version,
+        "method": run.method,
+        "solver": run.solver,
+        "run": run.run,
+        "seed": run.seed,
+        "max_evals": run.budget,
+        "max_time": run.max_time,
+    }
+    given = {name: value for name, value in values.items() if value not in (None, "")}
+    options = {names.OPTION_PREFIX + name: str(value).lower() for name, value in run.settings.items()}
+    return {name: str(value)[:_LONGEST_TEXT] for name, value in (given | options).items()}
+
+
+def metrics(run: RunDetail) -> list[tuple[str, float, int]]:
+    """Name, value and step of the final figures and of the curve."""
+    final = {name: getattr(run, name) for name in ("objective", "violation", "evaluations", "seconds")}
+    if run.objective is not None and run.status == RunStatus.FINISHED:
+        sign = 1 if run.sense == "min" else -1
+        feasible = (run.violation or 0) <= FEASIBLE_WITHIN
+        if run.best_known is not None and feasible:
+            final["gap"] = max(sign * (run.objective - run.best_known), 0.0)
+        if run.solved_at is not None:
+            final["solved"] = feasible and sign * run.objective <= sign * run.solved_at
+    figures = [(name, float(value), 0) for name, value in final.items() if value is not None]
+    curve = [(names.CURVE, value, step) for step, value in thinned(run.trace, run.evaluations or 0).items()]
+    return [metric for metric in figures + curve if math.isfinite(metric[1])]
+
+
+def tags(run: RunDetail) -> dict[str, str]:
+    values = {
+        names.RUN_KEY: key(run.study_uid, run.run_id),
+        names.STUDY_KEY: run.study_uid,
+        names.VERSIONS: json.dumps(run.versions) if run.versions else "",
+        names.REVISION: str(run.revision or ""),
+        names.WARNINGS: "\n".join(run.warnings)[:_LONGEST_TEXT],
+        names.ERROR: run.error[:_LONGEST_TEXT],
+    }
+    point = "" if run.x is None else json.dumps(run.x.tolist())
+    for part, start in enumerate(range(0, len(point), _LONGEST_TEXT), start=1):
+        values[names.BEST_POINT + (f".{part}" if part > 1 else "")] = point[start : start + _LONGEST_TEXT]
+    return {name: value for name, value in values.items() if value} | annotations(run)
+
+
+def annotations(run: RunDetail) -> dict[str, str]:
+    return run.tags | ({names.NOTE: run.note} if run.note else {})
+
+
+def thinned(trace: Trace, evaluations: int) -> dict[int, float]:
+    """True points of a curve, evenly spaced in the logarithm of the evaluations, held to the run's end."""
+    if not len(trace):
+        return {}
+    counts = trace.evaluations
+    marks = np.geomspace(max(counts[0], 1), max(counts[-1], 1), CURVE_POINTS - 1).round()
+    kept = np.searchsorted(counts, marks, side="right") - 1
+    curve = dict(zip(counts[kept].tolist(), trace.objective[kept].tolist(), strict=True))
+    return curve | {max(evaluations, int(counts[-1])): float(trace.objective[-1])}

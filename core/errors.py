@@ -22,8 +22,8 @@ class EacopWarning(UserWarning):
 
 def missing_extra(what: str, extra: str) -> InputError:
     return InputError(
-        f"{what} needs the {extra!r} extra. In eacop's folder, use 'make run WITH={extra}' "
-        f'or pip install ".[{extra}]".'
+        f'{what} needs the {extra!r} extra. In the folder of eacop, run: pip install ".[{extra}]" '
+        f"(or make run WITH={extra})"
     )
 
 

@@ -1,7 +1,6 @@
 """`minimize`: one run of one method on one problem."""
 
 import inspect
-import os
 import secrets
 import warnings
 from collections.abc import Mapping
@@ -21,6 +20,7 @@ from eacop.problem import Problem
 from eacop.result import Result, StopReason
 from eacop.seeds import run_generators
 from eacop.solvers import DEFAULT_METHOD, get_solver
+from eacop.system import cores
 
 DEFAULT_BUDGET = 50_000
 _UNLIMITED = 2**53
@@ -129,7 +129,7 @@ def _limits(problem: Problem, max_evals: int | None, max_time: float | None, tar
 
 
 def _dispatcher(problem: Problem, workers: int) -> Dispatcher:
-    workers = (os.cpu_count() or 1) if workers == -1 else checks.whole_number("workers", workers, 1)
+    workers = cores() if workers == -1 else checks.whole_number("workers", workers, 1)
     if workers == 1:
         return Dispatcher(problem.model)
     from eacop.parallel import ParallelDispatcher  # here, to keep `import eacop` light

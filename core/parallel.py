@@ -5,20 +5,18 @@ import pickle
 import sys
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from types import FunctionType
 from typing import Any
 
 import cloudpickle
-from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from eacop.arrays import Floats
 from eacop.dispatch import Attempt, Dispatcher, merged, one_by_one, split
 from eacop.errors import EacopError, InputError
 from eacop.model import Model, Values
-
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+from eacop.processes.child import Child, ChildEndedError, Send
 
 # Enough pieces to balance points of unequal cost, few enough that a cheap model is not all messaging.
 _PIECES_PER_WORKER = 16
@@ -38,30 +36,45 @@ class ParallelDispatcher(Dispatcher):
                 f"The model cannot be sent to other processes ({error}). Open files, locks and "
                 "connections inside the function, or use workers=1."
             ) from error
-        self._workers = workers
-        self._pool = ProcessPoolExecutor(workers, initializer=_adopt, initargs=(payload,), env=ONE_THREAD)
+        self._threads = ThreadPoolExecutor(workers)
+        self._workers = [Child(__name__, {}, echo=True) for _ in range(workers)]
+        self._idle: SimpleQueue[Child] = SimpleQueue()
+        for worker in self._workers:
+            worker.send((_adopt, sys.path, payload))
+            self._idle.put(worker)
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
-        values, error = merged(list(self._spread(_whole, points, noise, self._workers)))
+        values, error = merged(list(self._spread(_whole, points, noise, len(self._workers))))
         return (values, None) if error is None else (Values.failed(len(points)), error)
 
     def close(self) -> None:
-        self._pool.shutdown(kill_workers=True)
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.close()
 
     def _attempts(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
-        return self._spread(_pointwise, points, noise, self._workers * _PIECES_PER_WORKER)
+        return self._spread(_pointwise, points, noise, len(self._workers) * _PIECES_PER_WORKER)
 
     def _spread(
         self, task: Callable[..., Attempt], points: Floats, noise: Floats | None, pieces: int
     ) -> Iterator[Attempt]:
+        return self._threads.map(self._ask, [(task, *piece) for piece in split(points, noise, pieces)])
+
+    def _ask(self, request: tuple[Any, ...]) -> Attempt:
+        worker = self._idle.get()
         try:
-            futures = [self._pool.submit(task, *piece) for piece in split(points, noise, pieces)]
-            for future in futures:
-                yield future.result()
-        except BrokenProcessPool as error:
+            worker.send(request)
+            reply = pickle.loads(worker.receive())
+        except ChildEndedError as ending:
             raise EacopError(
-                "A worker process died while loading or evaluating the model. Run with workers=1 to see why."
-            ) from error
+                f"A worker process died while loading or evaluating the model: it {ending}. "
+                "Run with workers=1 to see why."
+            ) from None
+        finally:
+            self._idle.put(worker)
+        if isinstance(reply, BaseException):
+            raise reply
+        return reply
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -81,8 +94,21 @@ def _pickled(model: Model) -> bytes:
     return payload.getvalue()
 
 
-def _adopt(payload: bytes) -> None:
+def answer(request: tuple[Any, ...], send: Send) -> None:
+    """In a worker. An error that is more than a failed point is sent back, to be raised there."""
+    task, *arguments = request
+    if task is _adopt:
+        return _adopt(*arguments)
+    try:
+        reply = task(*arguments)
+    except (InputError, SystemExit, KeyboardInterrupt) as error:
+        reply = error
+    send(cloudpickle.dumps(reply))
+
+
+def _adopt(import_path: list[str], payload: bytes) -> None:
     global _worker_model
+    sys.path[:] = import_path
     _worker_model = pickle.loads(payload)
 
 

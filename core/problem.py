@@ -144,7 +144,7 @@ class Problem:
             self.warnings += checks.bounds_warnings("start_bounds", start_bounds, *start)
         self.start_lower, self.start_upper = np.sort(self.points_within("start_bounds", start), axis=0)
 
-        self.name, self.description, self.source = name, description, source
+        self.name, self.description, self.source = str(name), str(description), source
         self.constraint_names = tuple(constraint_names)
         self.view = view
         self.penalty_weight = checks.finite_number("penalty_weight", penalty_weight, positive=True)

@@ -122,6 +122,14 @@ class Space:
         return scaled
 
 
+def first_point(problem: Problem) -> Floats:
+    """The problem's own start, or the centre of its box."""
+    space = Space(problem)
+    if problem.x0 is not None:
+        return space.snapped(problem.x0)[0]
+    return space.to_natural(space.into_start_box(np.full((1, space.dim), 0.5)))[0]
+
+
 def _sizes(lower: Floats, upper: Floats, whole: Mask, starts: Floats | None) -> Floats:
     """Each variable's likely magnitude: that of its start, or else 1, or its nearer bound if that is more."""
     usual = np.maximum(np.abs(np.clip(0.0, lower, upper)), 1.0)

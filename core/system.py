@@ -1,6 +1,12 @@
 """What differs from one machine or operating system to the next."""
 
+import errno
+import re
+import shlex
+import sys
+import uuid
 from functools import cache
+from pathlib import Path
 
 
 @cache
@@ -9,3 +15,24 @@ def cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
+
+
+def is_writable(folder: Path) -> bool:
+    """Whether files may be made in a folder. We try it, since on Windows `os.access` always says yes."""
+    probe = folder / f".eacop-{uuid.uuid4().hex}"
+    try:
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        return error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT, errno.ENOTDIR)
+    return True
+
+
+def command(action: str, argument: str) -> str:
+    """One of our commands, quoted so that it can be pasted into this system's shell."""
+    quoted = shlex.quote(argument)
+    if sys.platform == "win32" and not re.fullmatch(r"[\w.-]+", argument):
+        # Double quotes suit both of its shells. Only PowerShell can quote any text.
+        plain = not re.search(r'["“”$`%\\]', argument)
+        quoted = f'"{argument}"' if plain else "'" + re.sub("['‘’]", r"\g<0>\g<0>", argument) + "'"
+    return f"eacop {action} {'-- ' * argument.startswith('-')}{quoted}"

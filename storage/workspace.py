@@ -11,6 +11,7 @@ from eacop.storage import migrations
 from eacop.storage.record.database import Database, parse_url
 from eacop.storage.record.locks import Lock, named_lock
 from eacop.storage.redaction import redact, without_spaces
+from eacop.system import is_writable
 
 
 class Workspace:
@@ -59,7 +60,7 @@ class Workspace:
         try:
             with workspace.database.explained():
                 migrations.bring_up_to_date(workspace.database)
-                if not workspace.home.exists() or os.access(workspace.home, os.W_OK):
+                if not workspace.home.exists() or is_writable(workspace.home):
                     workspace.models.mkdir(parents=True, exist_ok=True)
         except BaseException:
             workspace.close()

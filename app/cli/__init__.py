@@ -57,7 +57,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a narrow encoding must not cost the user their table
     try:
-        app(prog_name="eacop")
+        app(prog_name="eacop", windows_expand_args=False)  # our patterns name problems, not files
     except eacop.EacopError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

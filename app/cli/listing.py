@@ -4,7 +4,11 @@ from typing import Annotated
 
 import typer
 
+from eacop.app.cli.console import out, print_rows, say
 from eacop.errors import InputError
+from eacop.experiments.wording import number
+from eacop.problems.catalogue import GROUPS, entry, select
+from eacop.solvers import SOLVERS
 
 
 def problems(
@@ -13,10 +17,6 @@ def problems(
     ] = None,
 ) -> None:
     """List the built-in problems, or describe one."""
-    from eacop.app.cli.console import out, print_rows
-    from eacop.experiments.wording import number
-    from eacop.problems.catalogue import GROUPS, entry, select
-
     if not patterns:
         print_rows(("Group", "Problems", "What"), [(k, str(len(g.ids)), g.title) for k, g in GROUPS.items()])
         out.print("List a group with 'eacop problems lm'; describe a problem with 'eacop problems Branin'.")
@@ -35,9 +35,6 @@ def problems(
 
 def methods() -> None:
     """List the methods and their settings."""
-    from eacop.app.cli.console import out, print_rows
-    from eacop.solvers import SOLVERS
-
     for solver in SOLVERS.values():
         out.print(solver.name, style="bold")
         out.print(solver.summary)
@@ -50,11 +47,10 @@ def methods() -> None:
 
 def check(model: Annotated[str, typer.Argument(help="A .py, .toml or PEtab .yaml file.")]) -> None:
     """Evaluate a model once, to see that it works and how long it takes."""
-    from eacop.app.cli.console import out
     from eacop.problems import models
 
     checked = models.check(model)
     if checked.error:
         raise InputError(checked.error)
     for line in (checked.summary(), *checked.notes):
-        out.print(line, soft_wrap=True)
+        say(line)

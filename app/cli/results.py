@@ -1,43 +1,27 @@
 """The commands that read results and move them in and out: compare, export and import."""
 
-import io
-import shlex
 import sys
-import zipfile
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from eacop import storage
+from eacop.app.cli.console import print_table, say
 from eacop.errors import InputError
 from eacop.experiments.wording import printable
+from eacop.system import command
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from eacop.experiments.analysis.comparison import Comparison
     from eacop.experiments.analysis.selection import Selection
     from eacop.experiments.analysis.table import Table
 
 
-class FileFormat(StrEnum):
-    CSV = "csv"
-    CURVES = "curves"
-    SOLUTIONS = "solutions"
-    MARKDOWN = "markdown"
-    LATEX = "latex"
-    XLSX = "xlsx"
-    HTML = "html"
-    TOML = "toml"
-    SVG = "svg"
-    PNG = "png"
+# The formats of `exporting`, which is too slow to import for `--help`.
+FileFormat = StrEnum("FileFormat", "csv curves solutions markdown latex xlsx html toml svg png")
 
-
-_BINARY = (FileFormat.XLSX, FileFormat.SVG, FileFormat.PNG)
-_BY_SUFFIX = {".md": FileFormat.MARKDOWN, ".tex": FileFormat.LATEX} | {
-    f".{kind}": kind for kind in (FileFormat.XLSX, FileFormat.HTML, FileFormat.TOML)
-}
 _FEW_PROBLEMS = 12
 
 Studies = Annotated[
@@ -113,25 +97,17 @@ def export(
     and xlsx hold the tables, svg and png the figures. html is a report that opens offline, and toml reruns
     the study to the same numbers.
     """
-    from eacop.experiments.exchange.exporting import FORMATS
+    from eacop.experiments.exchange import exporting
 
-    file_format = file_format or _BY_SUFFIX.get(output.suffix.lower() if output else "", FileFormat.CSV)
-    if output is None and file_format in _BINARY and sys.stdout.isatty():
+    if output is None and file_format in ("xlsx", "svg", "png") and sys.stdout.isatty():
         raise InputError(f"The {file_format} export is not text. Say where it goes with --output.")
     selection = _selection(studies, problem, method, budget, precision, solved_tie, shared_only)
-    content = FORMATS[file_format].make(selection)
     if output is None:
-        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.write(exporting.FORMATS[file_format or "csv"].make(selection))
         sys.stdout.buffer.flush()
-        return
-    try:
-        if file_format in (FileFormat.SVG, FileFormat.PNG) and output.suffix.lower() != ".zip":
-            zipfile.ZipFile(io.BytesIO(content)).extractall(output)
-        else:
-            output.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"Cannot write {output}: {error.strerror}. Choose another --output.") from error
-    print(f"Wrote {output}", file=sys.stderr)
+    else:
+        exporting.export(selection, output, file_format)
+        print(f"Wrote {output}", file=sys.stderr)
 
 
 def import_results(
@@ -159,7 +135,6 @@ def import_results(
     from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
     from eacop.experiments.exchange.importing.reading import read_runs
     from eacop.problems.tables import read_table
-    from eacop.storage import Workspace
 
     table = read_table(file, expect=KNOWN_HEADERS, sheet=sheet)
     mapping = match_columns(table, dict(map(_field_and_header, column or [])))
@@ -171,35 +146,15 @@ def import_results(
         print(imported.summary)
         _print_summary(imported.comparison(), by_problem=True)
         return
-    workspace, name = Workspace.open(), (file.stem if name is None else name).strip()
+    workspace, name = storage.Workspace.open(), (file.stem if name is None else name).strip()
     control.import_study(workspace, name, imported.runs, imported.traces)
-    print(f"Imported as {name!r}: {imported.summary} Rank them with: eacop compare {shlex.quote(name)}")
+    print(f"Imported as {name!r}: {imported.summary} Rank them with: {command('compare', name)}")
 
 
-def print_comparison(runs: "pd.DataFrame") -> None:
+def print_comparison(study: str) -> None:
     """The verdict, its qualifications and the ranking."""
-    from eacop.experiments.analysis.comparison import Comparison
-
-    comparison = Comparison(runs)
+    comparison = _selection([study], None, None).comparison
     _print_summary(comparison, by_problem=len(comparison.cases) == 1)
-
-
-def print_table(table: "Table") -> None:
-    """Never narrower than its cells: a cut number would be a wrong one."""
-    from rich import box
-    from rich.table import Table as Grid
-
-    from eacop.app.cli.console import out
-
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for heading in table.frame.columns:
-        grid.add_column(printable(heading), justify="left" if heading in table.names else "right")
-    for row in table.rows():
-        grid.add_row(*map(printable, row))
-    grid.width = out.measure(grid, options=out.options.update_width(10_000)).maximum
-    out.print(f"\n{printable(table.title)}", style="bold")
-    out.print(grid, crop=False)
-    out.print(table.caption, style="dim", soft_wrap=True)
 
 
 def _print_summary(comparison: "Comparison", by_problem: bool) -> None:
@@ -210,32 +165,19 @@ def _print_summary(comparison: "Comparison", by_problem: bool) -> None:
 
 
 def _print_account(sentences: list[str], tables: list["Table"]) -> None:
-    from eacop.app.cli.console import out
-
-    out.print(printable(sentences[0]), style="bold", soft_wrap=True)
+    say(printable(sentences[0]), style="bold")
     for sentence in sentences[1:]:
-        out.print(f"- {printable(sentence)}", soft_wrap=True)
+        say(f"- {printable(sentence)}")
     for table in tables:
         print_table(table)
 
 
 def _selection(
-    studies: list[str],
-    problems: list[str] | None,
-    methods: list[str] | None,
-    budget: int | None,
-    precision: float | None,
-    solved_tie: bool,
-    shared_only: bool,
+    studies: list[str], problems: list[str] | None, methods: list[str] | None, *rules: Any
 ) -> "Selection":
-    from eacop.experiments.analysis.identity import matching
-    from eacop.experiments.analysis.selection import Rules, Selection, StoredStudies
-    from eacop.storage import Workspace
+    from eacop.experiments.analysis.selection import Selection
 
-    source = StoredStudies.of(Workspace.open(), studies)
-    cases = matching(source.runs, "case", problems or [])
-    labels = matching(source.runs, "method", methods or [])
-    return Selection(source, Rules(cases, labels, budget, precision, solved_tie, shared_only))
+    return Selection.find(storage.Workspace.open(), studies, problems or (), methods or (), *rules)
 
 
 def _field_and_header(option: str) -> tuple[str, str | None]:

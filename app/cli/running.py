@@ -6,8 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from eacop import storage
 from eacop.app.cli.arguments import Detach, MaxEvals, Methods, Scheduler, Seed, StudyName, Workers
+from eacop.app.cli.console import err, print_table
+from eacop.app.cli.results import print_comparison
 from eacop.errors import InputError
+from eacop.solvers import DEFAULT_METHOD
 
 if TYPE_CHECKING:
     from eacop.experiments import Study
@@ -57,8 +61,6 @@ def run(
       eacop run study.toml
     """
     from eacop.experiments import Study, control
-    from eacop.solvers import DEFAULT_METHOD
-    from eacop.storage import Workspace
 
     if file is None and not problems:
         raise InputError("Name a problem, as in --problem Branin or --problem 'lm/*', or give a study file.")
@@ -75,7 +77,7 @@ def run(
         stall_time=stall_time,
         max_memory=max_memory,
     )
-    workspace = Workspace.open()
+    workspace = storage.Workspace.open()
     if file is None:
         study = Study(**{"name": "study", "methods": [DEFAULT_METHOD], **flags})
     else:
@@ -97,9 +99,8 @@ def resume(
 ) -> None:
     """Finish what is missing of a study, in MLflow too."""
     from eacop.experiments import control
-    from eacop.storage import Workspace
 
-    workspace = Workspace.open()
+    workspace = storage.Workspace.open()
     control.resume(workspace, name, workers=workers, scheduler=scheduler, retry_failed=retry_failed)
     _follow_and_rank(workspace, name, detach)
 
@@ -114,9 +115,8 @@ def extend(
 ) -> None:
     """Add repeats or methods to a study, redoing no run."""
     from eacop.experiments import control
-    from eacop.storage import Workspace
 
-    workspace = Workspace.open()
+    workspace = storage.Workspace.open()
     control.extend(workspace, name, runs=runs, methods=methods or (), workers=workers, scheduler=scheduler)
     _follow_and_rank(workspace, name, detach)
 
@@ -137,17 +137,15 @@ def reproduce(
     It is an ordinary study. Repeat the command to carry on after an interruption, to add a method,
     or to print the tables again.
     """
-    from eacop.app.cli.results import print_table
     from eacop.app.cli.watch import follow
     from eacop.experiments import control
     from eacop.experiments.paper import presets
     from eacop.experiments.paper.reproduction import report
-    from eacop.storage import Workspace
 
     preset = presets.protocol(protocol)
     flags = _given(methods=methods, runs=runs, max_evals=max_evals, seed=seed)
     study = replace(preset.study(name or f"reproduce-{preset.key}"), **flags)
-    workspace = Workspace.open()
+    workspace = storage.Workspace.open()
     _announce(study.name, _checked(study), workers)
     control.submit_or_continue(workspace, study, workers, scheduler)
     follow(workspace, study.name, detach)
@@ -161,7 +159,6 @@ def _given(**flags: Any) -> dict[str, Any]:
 
 def _checked(study: "Study") -> "Plan":
     """Check the study's models, and say how they fared."""
-    from eacop.app.cli.console import err
     from eacop.experiments.study import planning
 
     plan = planning.plan(study)
@@ -172,16 +169,13 @@ def _checked(study: "Study") -> "Plan":
 
 
 def _announce(name: str, plan: "Plan", workers: int | None) -> None:
-    from eacop.app.cli.console import err
     from eacop.experiments.study.sizing import job_summary
 
     err.print(f"{name}: {job_summary(plan.study, list(plan.checks.values()), workers)}")
 
 
 def _follow_and_rank(workspace: "Workspace", name: str, detach: bool) -> None:
-    from eacop.app.cli.results import print_comparison
     from eacop.app.cli.watch import follow
-    from eacop.storage import results
 
     follow(workspace, name, detach)
-    print_comparison(results.runs_table(workspace, [name]))
+    print_comparison(name)

@@ -1,22 +1,20 @@
 """Following a study in the terminal."""
 
-import shlex
-
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from eacop.app.cli.console import err, out
+from eacop.app.cli.console import err, say
 from eacop.experiments import control
 from eacop.experiments.control import Status
 from eacop.experiments.wording import count, duration
 from eacop.storage import Workspace
+from eacop.system import command
 
 
 def follow(workspace: Workspace, name: str, detach: bool) -> None:
     """Wait until every run is stored and logged. Exits instead if detached, interrupted or cut short."""
-    quoted = shlex.quote(name)
     if detach:
-        out.print(f"{name} goes on in the background. Follow it with: eacop status {quoted}", soft_wrap=True)
+        say(f"{name} goes on in the background. Follow it with: {command('status', name)}")
         raise typer.Exit
     columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
     try:
@@ -27,7 +25,7 @@ def follow(workspace: Workspace, name: str, detach: bool) -> None:
             )
             bar.update(task, completed=status.fraction, description=_brief(status))
     except KeyboardInterrupt:
-        err.print(f"{name} goes on in the background. To stop it: eacop cancel {quoted}")
+        err.print(f"{name} goes on in the background. To stop it: {command('cancel', name)}")
         raise typer.Exit(130) from None
     print_failures(status)
     if not status.complete or status.failed:
@@ -39,7 +37,7 @@ def follow(workspace: Workspace, name: str, detach: bool) -> None:
 def print_failures(status: Status) -> None:
     for failure in status.failures:
         runs = count(failure.runs, "run")
-        out.print(f"Failed: {runs} of {failure.method} on {failure.problem}: {failure.error}", soft_wrap=True)
+        say(f"Failed: {runs} of {failure.method} on {failure.problem}: {failure.error}")
 
 
 def _brief(status: Status) -> str:

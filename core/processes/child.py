@@ -1,6 +1,10 @@
-"""Child processes that exchange Python values with their owner, and never outlive it."""
+"""A process that exchanges Python values with its owner.
 
-import faulthandler
+Two rules hold for every child. When it ends, or its owner does, all that it started ends too. And it is
+ended if it passes its memory limit together with all that it started, or exhausts the machine's memory.
+"""
+
+import math
 import os
 import pickle
 import queue
@@ -8,29 +12,34 @@ import signal
 import subprocess
 import sys
 import threading
-import uuid
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
+import psutil
+
 from eacop.processes import guard
 
-_OUTPUT_KEPT = 4000
-_END = object()
+Send = Callable[[Any], None]
+
 # Marks where messages begin, after anything that Python's start-up hooks have printed.
-_GREETING = b"eacop messages follow\n"
+GREETING = b"eacop messages follow\n"
+_THREAD_COUNTS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
+_LEAST_FREE_MEMORY = 0.05
+_LOOK_SECONDS = 0.2
+_OUTPUT_KEPT = 50_000
+_END = object()
 
 
-class DiedError(Exception):
-    """A child has ended. The message says how, as in "was killed by SIGSEGV"."""
+class ChildEndedError(Exception):
+    """The message says how, as in "ended with exit code 3"."""
 
 
 def spawn(arguments: list[str], environment: Mapping[str, str], **streams: Any) -> subprocess.Popen[bytes]:
-    """Start Python out of reach of the terminal's signals, and of modules in the working directory."""
-    from eacop.parallel import ONE_THREAD
-
-    variables = {**os.environ, **ONE_THREAD, "NUMBA_NUM_THREADS": "1", **environment}
+    """Start Python on one thread, out of reach of the terminal's signals and of modules in this folder."""
+    variables = {**os.environ, **{f"{name}_THREADS": "1" for name in _THREAD_COUNTS}, **environment}
     if searched := variables.get("PYTHONPATH"):
         variables["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in searched.split(os.pathsep))
     if sys.platform == "win32":
@@ -41,119 +50,132 @@ def spawn(arguments: list[str], environment: Mapping[str, str], **streams: Any) 
 
 
 class Child:
-    """A module run as a process, which answers through `serve`.
+    """Runs a module that defines `answer(message, send)`. With `echo`, what it prints is also printed here.
 
     Attributes:
-        started: Whether it has got as far as serving.
+        started: Whether it has imported that module.
         output: The end of what it has printed.
+        max_memory: Its limit in megabytes, if it has one.
     """
 
-    def __init__(self, module: str, environment: Mapping[str, str]) -> None:
-        pipe, self._mark = subprocess.PIPE, uuid.uuid4().hex
-        environment = {**environment, guard.MARK: self._mark}
-        self._process: Any = spawn(["-m", module], environment, stdin=pipe, stdout=pipe, stderr=pipe)
-        self.pid: int = self._process.pid
+    def __init__(self, module: str, environment: Mapping[str, str], *, echo: bool = False) -> None:
+        command, pipe = [sys.executable, "-Pu", "-m", "eacop.processes", module], subprocess.PIPE
+        self._guard: Any = spawn(
+            [guard.__file__, *command], environment, stdin=pipe, stdout=pipe, stderr=pipe
+        )
         self.started = False
-        self.output = b""
-        self._guard = self._start_guard()
-        self._closed = False
+        self.output = ""
+        self.max_memory: float | None = None
+        self._weigh_at = 0.0
+        self._closing = threading.Lock()
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._output_reader = threading.Thread(target=self._read_output, daemon=True)
+        self._output_reader = threading.Thread(target=self._read_output, args=(echo,), daemon=True)
         self._output_reader.start()
         threading.Thread(target=self._read_messages, daemon=True).start()
 
     @property
     def alive(self) -> bool:
-        return self._process.poll() is None
+        return self._guard.poll() is None
 
     @property
-    def last_words(self) -> str:
-        return self.output.decode(errors="replace").strip().rpartition("\n")[2]
+    def last_line(self) -> str:
+        return self.output.strip().rpartition("\n")[2]
 
     def send(self, message: Any) -> None:
-        """If the child is dead, the next `receive` says so."""
-        if self._guard.poll() is not None:
-            self._guard = self._start_guard()
-        with suppress(OSError):
-            _write(self._process.stdin, message)
+        """If the child has ended, the next `receive` says so."""
+        with suppress(OSError, ValueError):
+            write_message(self._guard.stdin, message)
 
-    def receive(self, timeout: float) -> Any:
+    def receive(self, timeout: float = math.inf) -> Any:
         """The next message, or None if there is none in time.
 
         Raises:
-            DiedError: There will be no more.
+            ChildEndedError: There will be no more.
         """
-        try:
-            message = self._messages.get(timeout=timeout)
-        except queue.Empty:
-            # A dead child's own children may be keeping its pipe open.
-            message = None if self.alive else _END
-        if message is not _END:
-            return message
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(timeout=1)
+        deadline = time.monotonic() + timeout
+        while not (ending := self._memory_fault()):
+            was_alive = self.alive
+            try:
+                message = self._messages.get(timeout=min(timeout, _LOOK_SECONDS))
+            except queue.Empty:
+                message = None if was_alive else _END  # something else may be keeping its pipe open
+            if message is _END:
+                with suppress(subprocess.TimeoutExpired):
+                    self._guard.wait(timeout=2)
+                break
+            if message is not None or time.monotonic() >= deadline:
+                return message
         self.close()
-        self._output_reader.join(timeout=1)
-        raise DiedError(_ending(self._process.returncode))
+        raise ChildEndedError(ending or _ending(self._guard.returncode))
 
     def close(self) -> None:
-        """Kill the child and everything that it started."""
-        if self._closed:
-            return
-        self._closed = True
-        guard.kill_tree(self.pid, self._mark)
-        for process in (self._guard, self._process):
-            process.kill()
-            process.wait()
+        """End the child and all that it started."""
+        with self._closing:
+            if self._guard.stdin.closed:
+                return
             with suppress(OSError):
-                process.stdin.close()
+                self._guard.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                self._guard.wait(timeout=5)
+            guard.kill_group(self._guard.pid)  # in case the guard itself was stopped or killed
+            self._guard.kill()
+            self._guard.wait()
+            self._output_reader.join(timeout=1)
 
-    def _start_guard(self) -> Any:
-        quiet = subprocess.DEVNULL
-        return spawn(
-            [guard.__file__, str(self.pid), self._mark], {}, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet
-        )
+    def _memory_fault(self) -> str:
+        if time.monotonic() < self._weigh_at:
+            return ""
+        self._weigh_at = time.monotonic() + 2 * _LOOK_SECONDS
+        if self.max_memory is not None:
+            too_much = self._memory() > self.max_memory * 2**20
+            return f"used more memory than max_memory, {self.max_memory:g} MB" if too_much else ""
+        system = psutil.virtual_memory()
+        fair_share = system.total / (2 * (psutil.cpu_count() or 1))
+        if system.available < _LEAST_FREE_MEMORY * system.total and self._memory() > fair_share:
+            return "exhausted the machine's memory. Use fewer workers, or a smaller model"
+        return ""
+
+    def _memory(self) -> int:
+        """Of the whole tree: in a virtual environment on Windows, the process that we start is a launcher."""
+        total = 0
+        with suppress(psutil.Error):
+            for process in psutil.Process(self._guard.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    total += process.memory_info().rss
+        return total
 
     def _read_messages(self) -> None:
-        with self._process.stdout as stream:
-            self.started = any(line.endswith(_GREETING) for line in stream)
-            for message in _read(stream):
-                self._messages.put(message)
-        self._messages.put(_END)
+        try:
+            with self._guard.stdout as stream:
+                self.started = any(line.endswith(GREETING) for line in stream)
+                for message in read_messages(stream):
+                    self._messages.put(message)
+        finally:
+            self._messages.put(_END)
 
-    def _read_output(self) -> None:
-        with self._process.stderr as stream:
-            while chunk := stream.read1():
-                self.output = (self.output + chunk)[-_OUTPUT_KEPT:]
-
-
-def serve(answer: Callable[[Any, Callable[[Any], None]], None]) -> None:
-    """In a child: call `answer(message, send)` for each of the owner's messages."""
-    # The pipes move to private descriptors, where nothing that a model prints or reads can touch them.
-    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    faulthandler.enable(all_threads=False)
-    outgoing.write(_GREETING)
-    outgoing.flush()
-    for message in _read(incoming):
-        answer(message, lambda reply: _write(outgoing, reply))
+    def _read_output(self, echo: bool) -> None:
+        with self._guard.stderr as stream:
+            while text := stream.read1().decode(errors="replace"):
+                self.output = (self.output + text)[-_OUTPUT_KEPT:]
+                if echo:
+                    with suppress(OSError, ValueError):
+                        print(text, end="", file=sys.stderr, flush=True)
 
 
-def _write(stream: IO[bytes], message: Any) -> None:
+def write_message(stream: IO[bytes], message: Any) -> None:
     stream.write(pickle.dumps(message))
     stream.flush()
 
 
-def _read(stream: IO[bytes]) -> Iterator[Any]:
+def read_messages(stream: IO[bytes]) -> Iterator[Any]:
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
             yield pickle.load(stream)
 
 
 def _ending(code: int) -> str:
-    if code >= 0:
-        return f"exited with status {code}"
-    name = next((known.name for known in signal.Signals if known == -code), f"signal {-code}")
+    name = next((known.name for known in signal.Signals if known in (-code, code - 128)), "")
+    if not name:
+        return f"ended with exit code {code}"
     hint = {"SIGSEGV": " (a segmentation fault)", "SIGKILL": " (perhaps for lack of memory)"}.get(name, "")
-    return f"was killed by {name}{hint}"
+    return f"{'was killed by' if name in ('SIGKILL', 'SIGTERM') else 'crashed with'} {name}{hint}"

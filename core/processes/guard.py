@@ -1,35 +1,79 @@
-"""Ends a process and all that it started, once its owner is gone.
+"""Runs a command, and ends all that it started once it has ended or its owner is gone.
 
-Run as a script, it waits for its standard input to close, which the system sees to however the owner
-dies. It has to be a process of its own: a thread cannot act while a model is stuck in compiled code.
+The guard is a process of its own, because a thread cannot act while a model is stuck in compiled code.
+It passes its standard input on to the command. The system closes that however the owner dies.
 """
 
+import ctypes
 import os
 import signal
+import subprocess
 import sys
+import threading
 from contextlib import suppress
+from typing import Any
 
-# Everything that a guarded process starts inherits this variable, whose value is unique to it.
-MARK = "EACOP_PROCESS_TREE"
+import psutil
+
+_PR_SET_CHILD_SUBREAPER = 36
+_JOB_EXTENDED_LIMITS, _JOB_KILL_ON_CLOSE = 9, 0x2000
 
 
-def kill_tree(pid: int, mark: str) -> None:
-    """Kill a process, its group, and those descendants that have left the group or lost their parent."""
-    import psutil
+def main(command: list[str]) -> None:
+    _keep_orphans()
+    process, dismissed = subprocess.Popen(command, stdin=subprocess.PIPE), threading.Event()
+    threading.Thread(target=_relay, args=(process.stdin, dismissed), daemon=True).start()
+    code = _wait(process)
+    for _ in range(5):  # a process may start another just before it is killed
+        psutil.wait_procs(_kill_descendants(), timeout=0.2)
+    if dismissed.is_set():
+        kill_group(os.getpid())
+    # As in a shell, 128 + n stands for signal n.
+    os._exit(ctypes.c_int32(128 - code if code < 0 else code).value)
 
-    doomed = []
-    with suppress(psutil.Error):
-        leader = psutil.Process(pid)
-        doomed += [leader, *leader.children(recursive=True)]
+
+def kill_group(leader: int) -> None:
     if sys.platform != "win32":
         with suppress(OSError):
-            os.killpg(pid, signal.SIGKILL)
-    for process in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            if process in doomed or process.environ().get(MARK) == mark:
-                process.kill()
+            os.killpg(leader, signal.SIGKILL)
+
+
+def _keep_orphans() -> None:
+    """Keep hold of descendants whose parent has died. On macOS there is only the process group for that."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, ctypes.c_ulong(1))
+    elif sys.platform == "win32":
+        kernel, this_process = ctypes.windll.kernel32, ctypes.c_void_p(-1)
+        job = ctypes.c_void_p(kernel.CreateJobObjectW(None, None))
+        limits = (ctypes.c_uint32 * 36)(0, 0, 0, 0, _JOB_KILL_ON_CLOSE)  # the fifth word is LimitFlags
+        kernel.SetInformationJobObject(job, _JOB_EXTENDED_LIMITS, limits, ctypes.sizeof(limits))
+        kernel.AssignProcessToJobObject(job, this_process)
+
+
+def _relay(pipe: Any, dismissed: threading.Event) -> None:
+    with suppress(OSError):
+        while chunk := os.read(0, 2**16):
+            pipe.write(chunk)
+            pipe.flush()
+        dismissed.set()
+        _kill_descendants()
+
+
+def _wait(process: subprocess.Popen[bytes]) -> int:
+    if sys.platform == "win32":
+        return process.wait()
+    while (ended := os.wait())[0] != process.pid:
+        pass  # an orphan, which would otherwise stay a zombie
+    return os.waitstatus_to_exitcode(ended[1])
+
+
+def _kill_descendants() -> list[psutil.Process]:
+    descendants = psutil.Process().children(recursive=True)
+    for process in descendants:
+        with suppress(psutil.Error):
+            process.kill()
+    return descendants
 
 
 if __name__ == "__main__":
-    sys.stdin.read()
-    kill_tree(int(sys.argv[1]), sys.argv[2])
+    main(sys.argv[1:])

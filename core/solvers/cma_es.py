@@ -1,11 +1,8 @@
 """pycma with restarts and a doubling population: IPOP-CMA-ES, the paper's G-CMA-ES."""
 
-import importlib
-import sys
 import warnings
 from dataclasses import dataclass
 from itertools import count
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -43,13 +40,14 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
 
 
 def _run(evaluator: Evaluator, rng: np.random.Generator, mean: Floats, size: int, options: Options) -> None:
+    import cma
+
     space = evaluator.space
 
     def padded(vector: Floats) -> Floats:
         """pycma needs two variables, so a single one gets an idle twin."""
         return np.resize(vector, max(space.dim, 2))
 
-    cma = _import_cma()
     settings: dict[str, Any] = {
         "bounds": [0.0, 1.0],
         "popsize": size,
@@ -78,18 +76,6 @@ def _run(evaluator: Evaluator, rng: np.random.Generator, mean: Floats, size: int
             if strategy.stop():
                 return
             offspring = strategy.ask()
-
-
-def _import_cma() -> ModuleType:
-    """Import pycma, putting off `cma.s`: interactive shortcuts that load Matplotlib, a second's work."""
-    if "cma" in sys.modules:
-        return importlib.import_module("cma")
-    deferred = sys.modules["cma.s"] = ModuleType("cma.s")
-    try:
-        return importlib.import_module("cma")
-    finally:
-        sys.modules.pop("cma.s", None)
-        vars(deferred)["__getattr__"] = lambda name: getattr(importlib.import_module("cma.s"), name)
 
 
 SOLVER = Solver(

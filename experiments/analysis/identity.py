@@ -12,6 +12,8 @@ from eacop.experiments.wording import listing
 from eacop.problem import success_value
 from eacop.problems.catalogue import entries
 
+Patterns = str | Iterable[str]
+
 BEST_KNOWN = "best known"
 BEST_FOUND = "best found"
 _PENDING = ("queued", "running")
@@ -56,7 +58,7 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
     return runs
 
 
-def matching(runs: pd.DataFrame, kind: Literal["case", "method"], patterns: Iterable[str]) -> tuple[str, ...]:
+def matching(runs: pd.DataFrame, kind: Literal["case", "method"], patterns: Patterns) -> tuple[str, ...]:
     """The labels of the problems or methods meant by names, ids or patterns, in any letter case."""
     noun, aliases = ("problem", ["problem", "problem_name"]) if kind == "case" else ("method", ["solver"])
     known = runs.drop_duplicates(kind)
@@ -66,7 +68,7 @@ def matching(runs: pd.DataFrame, kind: Literal["case", "method"], patterns: Iter
         for name, label in zip(known[column], known[kind], strict=True)
     ]
     labels = []
-    for pattern in patterns:
+    for pattern in [patterns] if isinstance(patterns, str) else patterns:
         exact = [label for label in known[kind] if label.casefold() == pattern.casefold()]
         found = exact or [label for name, label in names if fnmatchcase(name.casefold(), pattern.casefold())]
         if not found:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import pandas as pd
 
 from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.analysis.identity import identify
+from eacop.experiments.analysis.identity import Patterns, identify, matching
 from eacop.result import Point
 from eacop.storage import Workspace, results
 from eacop.trace import Trace
@@ -19,36 +20,30 @@ _BLOCKS_KEPT = 48
 
 @dataclass(frozen=True)
 class StoredStudies:
-    """Some studies as they stood at one moment. Equal sources hold equal results, so it is a cache key."""
+    """Some studies as they stood at one moment. Equal values hold equal results, so it is a cache key."""
 
     workspace: Workspace
-    studies: tuple[str, ...]
+    names: tuple[str, ...]
     revisions: tuple[str, ...]
 
     @classmethod
     def of(cls, workspace: Workspace, names: Sequence[str]) -> "StoredStudies":
-        studies = tuple(dict.fromkeys(names))
-        return cls(workspace, studies, tuple(results.revision(workspace, name) for name in studies))
+        names = tuple(dict.fromkeys(names))
+        return cls(workspace, names, tuple(results.revision(workspace, name) for name in names))
 
-    @property
+    @cached_property
     def runs(self) -> pd.DataFrame:
         return _runs(self)
 
-    @cached_property
-    def traces(self) -> Mapping[int, Trace]:
-        return _StoredTraces(self)
-
-    def has_point(self, run_id: int) -> bool:
-        return results.run_detail(self.workspace, run_id).x is not None
-
-    def local_solutions(self, runs: pd.DataFrame) -> dict[int, tuple[Point, ...]]:
-        return results.local_solutions(self.workspace, runs.run_id)
-
 
 @dataclass(frozen=True)
-class Rules:
-    """What to compare, and how. Empty `cases` and `methods` mean all; no `budget` means each run's own."""
+class Selection:
+    """What to compare, and by which rules. Every view, report and exported file is made from one.
 
+    Empty `cases` and `methods` mean all of them, and no `budget` means each run's own.
+    """
+
+    studies: StoredStudies
     cases: tuple[str, ...] = ()
     methods: tuple[str, ...] = ()
     budget: int | None = None
@@ -56,36 +51,44 @@ class Rules:
     solved_tie: bool = False
     shared_only: bool = False
 
-
-@dataclass(frozen=True)
-class Selection:
-    """Everything that a view, a report or an exported file is made from."""
-
-    source: StoredStudies
-    rules: Rules
+    @classmethod
+    def find(
+        cls, workspace: Workspace, names: Sequence[str], problems: Patterns, methods: Patterns, *rules: Any
+    ) -> "Selection":
+        """From the names and patterns that people type. `rules` are the fields from `budget` on."""
+        studies = StoredStudies.of(workspace, names)
+        return cls(
+            studies,
+            matching(studies.runs, "case", problems),
+            matching(studies.runs, "method", methods),
+            *rules,
+        )
 
     @cached_property
     def comparison(self) -> Comparison:
-        return _comparison(self.source, self.rules)
+        return _comparison(self)
 
-    @property
+    @cached_property
     def traces(self) -> Mapping[int, Trace]:
-        return self.source.traces
+        return _StoredTraces(self.studies)
 
     @property
     def title(self) -> str:
-        return " + ".join(self.source.studies)
+        return " + ".join(self.studies.names)
+
+    def local_solutions(self, case: str) -> dict[int, tuple[Point, ...]]:
+        return results.local_solutions(self.studies.workspace, self.comparison.runs_on(case).run_id)
 
 
 class _StoredTraces(Mapping[int, Trace]):
     """Reads a block of curves when one of them is first wanted."""
 
-    def __init__(self, source: StoredStudies) -> None:
-        self._source = source
-        self._positions = {run_id: at for at, run_id in enumerate(source.runs.run_id.tolist())}
+    def __init__(self, studies: StoredStudies) -> None:
+        self._studies = studies
+        self._positions = {run_id: at for at, run_id in enumerate(studies.runs.run_id.tolist())}
 
     def __getitem__(self, run_id: int) -> Trace:
-        return _block(self._source, self._positions[run_id] // _BLOCK)[run_id]
+        return _block(self._studies, self._positions[run_id] // _BLOCK)[run_id]
 
     def __iter__(self) -> Iterator[int]:
         return (run_id for run_id in self._positions if run_id in self)
@@ -95,18 +98,19 @@ class _StoredTraces(Mapping[int, Trace]):
 
 
 @lru_cache(maxsize=3)
-def _runs(source: StoredStudies) -> pd.DataFrame:
-    return identify(results.runs_table(source.workspace, source.studies))
+def _runs(studies: StoredStudies) -> pd.DataFrame:
+    return identify(results.runs_table(studies.workspace, studies.names))
 
 
 @lru_cache(maxsize=_BLOCKS_KEPT)
-def _block(source: StoredStudies, number: int) -> dict[int, Trace]:
-    return results.traces(source.workspace, source.runs.run_id.iloc[number * _BLOCK : (number + 1) * _BLOCK])
+def _block(studies: StoredStudies, number: int) -> dict[int, Trace]:
+    return results.traces(studies.workspace, studies.runs.run_id.iloc[number * _BLOCK :][:_BLOCK])
 
 
 @lru_cache(maxsize=8)
-def _comparison(source: StoredStudies, rules: Rules) -> Comparison:
-    comparison = Comparison(source.runs, rules.precision, rules.solved_tie).select(rules.cases, rules.methods)
-    if rules.shared_only:
+def _comparison(chosen: Selection) -> Comparison:
+    comparison = Comparison(chosen.studies.runs, chosen.precision, chosen.solved_tie)
+    comparison = comparison.select(chosen.cases, chosen.methods)
+    if chosen.shared_only:
         comparison = comparison.shared()
-    return comparison if rules.budget is None else comparison.at_budget(rules.budget, source.traces)
+    return comparison if chosen.budget is None else comparison.at_budget(chosen.budget, chosen.traces)

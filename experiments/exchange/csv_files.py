@@ -2,16 +2,18 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from eacop.experiments.analysis.curves import Traces
+from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.exchange.formulas import guard
 from eacop.experiments.study.stored import source_of
 from eacop.problems import models
-from eacop.storage import Workspace, results
+from eacop.storage import results
 from eacop.trace import Trace
 
 RUN_COLUMNS = [
@@ -51,8 +53,9 @@ def curves_csv(runs: pd.DataFrame, traces: Traces) -> Iterator[str]:
         yield as_csv(rows.astype({"evaluations": "Int64"}), header=False)
 
 
-def best_points(workspace: Workspace, runs: pd.DataFrame) -> pd.DataFrame:
-    """A row a variable, from graded runs, best method first. Imported runs have no points."""
+def best_points(selection: Selection) -> pd.DataFrame:
+    """Each method's best final point, with one row per variable. Imported runs have no points."""
+    workspace, runs = selection.studies.workspace, replace(selection, budget=None).comparison.runs
     ranked = runs[runs.outcome.isin(["feasible", "infeasible"])].sort_values(["level", "cost"])
     described = cache(lambda source: models.check(source).info)
     rows = []

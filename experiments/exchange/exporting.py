@@ -1,19 +1,21 @@
-"""Every kind of file that a comparison is exported as, for the page and the command line alike."""
+"""Every kind of file that a comparison is exported as, for pages, commands and notebooks alike."""
 
 import io
 import re
 import zipfile
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Literal, NamedTuple
 
-from eacop.errors import InputError
+from eacop.errors import InputError, suggest
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange import csv_files
 from eacop.experiments.execution.status import list_studies
-from eacop.experiments.report import contents, documents
+from eacop.experiments.report import contents
+from eacop.experiments.report.documents import markdown, xlsx
+from eacop.experiments.report.html_report import report
 from eacop.experiments.report.latex import latex
 from eacop.experiments.study.stored import study_toml
 
@@ -22,7 +24,6 @@ class Format(NamedTuple):
     title: str
     summary: str
     ending: str
-    mime: str
     make: Callable[[Selection], bytes]
 
 
@@ -33,8 +34,8 @@ def file_stem(title: str) -> str:
 
 def has_plan(selection: Selection) -> bool:
     """Whether the selection is one study that was run here, and so can be written as TOML."""
-    planned = {study.name for study in list_studies(selection.source.workspace) if not study.imported}
-    return len(selection.source.studies) == 1 and selection.source.studies[0] in planned
+    planned = {study.name for study in list_studies(selection.studies.workspace) if not study.imported}
+    return len(selection.studies.names) == 1 and selection.studies.names[0] in planned
 
 
 def _runs(selection: Selection) -> bytes:
@@ -47,11 +48,8 @@ def _curves(selection: Selection) -> bytes:
     )
 
 
-def _solutions(selection: Selection) -> bytes:
-    from eacop.experiments.exchange.csv_files import best_points
-
-    final = Selection(selection.source, replace(selection.rules, budget=None))
-    return csv_files.as_csv(best_points(selection.source.workspace, final.comparison.runs)).encode()
+def _points(selection: Selection) -> bytes:
+    return csv_files.as_csv(csv_files.best_points(selection)).encode()
 
 
 def _document(write: Callable[[list[Table], list[str]], str], selection: Selection) -> bytes:
@@ -60,24 +58,16 @@ def _document(write: Callable[[list[Table], list[str]], str], selection: Selecti
 
 def _workbook(selection: Selection) -> bytes:
     runs = Table("Runs", csv_files.run_records(selection.comparison.runs))
-    return documents.xlsx([*contents.all_tables(selection), runs], contents.sentences(selection))
+    return xlsx([*contents.all_tables(selection), runs], contents.sentences(selection))
 
 
 def _study(selection: Selection) -> bytes:
-    if len(selection.source.studies) > 1:
+    if len(selection.studies.names) > 1:
         raise InputError("A TOML file holds one study. Export them one at a time.")
-    return study_toml(selection.source.workspace, selection.source.studies[0]).encode()
-
-
-def _report(selection: Selection) -> bytes:
-    from eacop.experiments.report.html_report import report
-
-    return report(selection).encode()
+    return study_toml(selection.studies.workspace, selection.studies.names[0]).encode()
 
 
 def _figures(kind: Literal["svg", "png"], selection: Selection) -> bytes:
-    from eacop.experiments.report.figures.printed import image
-
     charts = contents.overall_charts(selection)
     charts += [
         chart for case in selection.comparison.cases for chart in contents.problem_charts(selection, case)
@@ -85,46 +75,37 @@ def _figures(kind: Literal["svg", "png"], selection: Selection) -> bytes:
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
         for number, chart in enumerate(charts, 1):
-            archive.writestr(f"{number:03}-{file_stem(chart.title)}.{kind}", image(chart, kind))
+            archive.writestr(f"{number:03}-{file_stem(chart.title)}.{kind}", contents.image(chart, kind))
     return stream.getvalue()
 
 
-_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 FORMATS = {
-    "csv": Format("Runs (CSV)", "A row a run, at full precision.", ".csv", "text/csv", _runs),
-    "curves": Format(
-        "Curves (CSV)", "A row for each improvement in each run.", "-curves.csv", "text/csv", _curves
-    ),
+    "csv": Format("Runs (CSV)", "One row per run, at full precision.", ".csv", _runs),
+    "curves": Format("Curves (CSV)", "One row per improvement in each run.", "-curves.csv", _curves),
     "solutions": Format(
-        "Best points (CSV)",
-        "Each method's best final point on each problem.",
-        "-solutions.csv",
-        "text/csv",
-        _solutions,
+        "Best points (CSV)", "Each method's best on each problem.", "-solutions.csv", _points
     ),
-    "markdown": Format(
-        "Markdown",
-        "The verdict and every table.",
-        ".md",
-        "text/markdown",
-        partial(_document, documents.markdown),
-    ),
-    "latex": Format(
-        "LaTeX",
-        "The same, for booktabs and longtable.",
-        ".tex",
-        "text/x-tex",
-        partial(_document, latex),
-    ),
-    "xlsx": Format("Excel workbook", "The same, and the runs.", ".xlsx", _XLSX, _workbook),
-    "html": Format("Report (HTML)", "One file that opens offline.", ".html", "text/html", _report),
-    "toml": Format(
-        "Study (TOML)", "Reruns one study of ours to the same numbers.", ".toml", "application/toml", _study
-    ),
-    "svg": Format(
-        "Figures (SVG)", "Every figure, in a zip.", "-svg.zip", "application/zip", partial(_figures, "svg")
-    ),
-    "png": Format(
-        "Figures (PNG)", "The same, at 200 dpi.", "-png.zip", "application/zip", partial(_figures, "png")
-    ),
+    "markdown": Format("Markdown", "The verdict and every table.", ".md", partial(_document, markdown)),
+    "latex": Format("LaTeX", "The same, for booktabs and longtable.", ".tex", partial(_document, latex)),
+    "xlsx": Format("Excel workbook", "The same, and the runs.", ".xlsx", _workbook),
+    "html": Format("Report (HTML)", "One file that opens offline.", ".html", report),
+    "toml": Format("Study (TOML)", "Reruns one study to the same numbers.", ".toml", _study),
+    "svg": Format("Figures (SVG)", "Every figure, in a zip.", "-svg.zip", partial(_figures, "svg")),
+    "png": Format("Figures (PNG)", "The same, at 200 dpi.", "-png.zip", partial(_figures, "png")),
 }
+_BY_SUFFIX = {".md": "markdown", ".tex": "latex", ".xlsx": "xlsx", ".html": "html", ".toml": "toml"}
+
+
+def export(selection: Selection, path: Path, name: str | None = None) -> None:
+    """Write the format `name`, or else the one that the path ends in. Figures go into a folder or a zip."""
+    name = (name or _BY_SUFFIX.get(path.suffix.lower(), "csv")).lower()
+    if name not in FORMATS:
+        raise InputError(f"format is {name!r}.{suggest(name, FORMATS)} Choose from {', '.join(FORMATS)}.")
+    content = FORMATS[name].make(selection)
+    try:
+        if name in ("svg", "png") and path.suffix.lower() != ".zip":
+            zipfile.ZipFile(io.BytesIO(content)).extractall(path)
+        else:
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error

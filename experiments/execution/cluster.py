@@ -2,7 +2,9 @@
 
 import pickle
 import threading
+import time
 import uuid
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -49,6 +51,7 @@ class DaskPool:
         self._topic = f"eacop-{uuid.uuid4().hex}"
         self._client: Client
         self._capacity = 0
+        self._heard = time.monotonic()
         self._snapshots: dict[str, Future] = {}
         self._in_flight: dict[int, tuple[Future, RunReport]] = {}
         self._changing = threading.RLock()
@@ -57,14 +60,16 @@ class DaskPool:
         self._watcher.start()
 
     def capacity(self) -> int:
+        if time.monotonic() - self._heard > _SILENT_SECONDS:
+            self._fail(TimeoutError(f"no answer for {_SILENT_SECONDS} s"))
         return self._capacity
 
     def start(self, run_id: int, task: Task) -> None:
         key = f"eacop-run-{uuid.uuid4().hex}"
         with self._changing:
             try:
-                arguments = run_id, replace(task, snapshot=None), self._shared(task.snapshot), self._topic
-                future = self._client.submit(_perform, *arguments, key=key)
+                arguments = run_id, replace(task, snapshot=None), self._shared(task.snapshot)
+                future = self._client.submit(_perform, *arguments, self._topic, key, key=key)
             except Exception as error:
                 self._fail(error)
                 self._emit(run_id, RunReport(RunStatus.CANCELLED))
@@ -87,9 +92,7 @@ class DaskPool:
             with connect(self._address) as self._client:
                 self._client.subscribe_topic(self._topic, self._progressed)
                 while not self._closing.is_set():
-                    threads = self._client.sync(
-                        self._client.scheduler.ncores, callback_timeout=_SILENT_SECONDS
-                    )
+                    threads, self._heard = self._client.nthreads(), time.monotonic()
                     self._capacity = _RUNS_PER_THREAD * max(sum(threads.values()), 1)
                     self._closing.wait(_LOOK_SECONDS)
         except Exception as error:
@@ -136,20 +139,26 @@ class DaskPool:
         self.fault = self.fault or redact(str(error) if isinstance(error, EacopError) else cause)
 
 
-def _perform(run_id: int, task: Task, snapshot: Any, topic: str) -> RunReport:
-    """On a Dask worker. Dask cannot interrupt a thread, so it looks whether its task is still wanted."""
-    from distributed import Reschedule, get_worker
+def _perform(run_id: int, task: Task, snapshot: Any, topic: str, key: str) -> RunReport:
+    """On a Dask worker. Dask cannot interrupt a thread, so the scheduler is asked if the task is wanted."""
+    from distributed import Reschedule, get_client, get_worker
 
-    worker = get_worker()
-    state = worker.state.tasks[worker.get_current_task()]
+    worker, client, over = get_worker(), get_client(), threading.Event()
 
     def send(report: RunReport) -> None:
         worker.log_event(topic, pickle.dumps((run_id, report)))
 
-    def unwanted() -> bool:
-        return state.state == "cancelled" or worker.status.name in ("closing", "closed")
+    def follow() -> None:
+        with suppress(BaseException):  # without a scheduler, nobody waits for the result
+            while not over.wait(_LOOK_SECONDS) and key in client.processing(worker.address)[worker.address]:
+                pass
+        over.set()
 
-    report = Supervisor(replace(task, snapshot=snapshot), send, unwanted).run()
+    threading.Thread(target=follow, daemon=True).start()
+    try:
+        report = Supervisor(replace(task, snapshot=snapshot), send, over.is_set).run()
+    finally:
+        over.set()
     if report.status == RunStatus.CANCELLED:
         raise Reschedule
     return report

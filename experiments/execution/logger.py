@@ -3,10 +3,9 @@
 import math
 import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from functools import cache
 
-from eacop.processes.child import Child, DiedError, serve
+from eacop.processes.child import Child, ChildEndedError, Send
 from eacop.storage.record import backlog
 from eacop.storage.redaction import redact
 from eacop.storage.tracking import connection, mirror
@@ -58,28 +57,23 @@ class Logger:
             child = self._child = self._child or Child(__name__, self._workspace.environment())
             child.send("catch up")
             try:
-                while (succeeded := child.receive(timeout=1)) is None:
-                    pass
-                return bool(succeeded)
-            except DiedError as death:
+                return bool(child.receive())
+            except ChildEndedError as ending:
                 if self._closed:
                     return False
                 self._child = None
-                cause = f"The process that logs to MLflow {death}. {child.last_words}"
+                cause = f"The process that logs to MLflow {ending}. {child.last_line}"
         with self._workspace.writing() as db:
             backlog.note_error(db, redact(cause), backlog.studies_to_log(db))
         return False
 
 
-def _main() -> None:
+def answer(_: str, send: Send) -> None:
+    send(mirror.catch_up(_opened()))
+
+
+@cache
+def _opened() -> Workspace:
     workspace = Workspace.open()
     connection.sync_only_at_checkpoints(workspace)
-
-    def answer(_: str, send: Callable[[Any], None]) -> None:
-        send(mirror.catch_up(workspace))
-
-    serve(answer)
-
-
-if __name__ == "__main__":
-    _main()
+    return workspace

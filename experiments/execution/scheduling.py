@@ -3,16 +3,13 @@
 import time
 from collections import deque
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
 
 from eacop.experiments.execution.task import Task
+from eacop.problems.models import Snapshot
 from eacop.storage.record import studies
 from eacop.storage.record.queue import QueuedRun, waiting
 from eacop.storage.record.values import StudyInfo
 from eacop.storage.workspace import Workspace
-
-if TYPE_CHECKING:
-    from eacop.problems.models import Snapshot
 
 # A study that has waited this long behind others' long runs gets a worker on top of the usual number.
 PATIENCE_SECONDS = 5.0
@@ -41,8 +38,6 @@ class StudyQueue:
             with self._workspace.reading() as db:
                 self._ahead.extend(waiting(db, self.study.id, {*self.running, *unsaved}, _READ_AHEAD))
                 for digest in {run.snapshot for run in self._ahead if run.snapshot} - self._snapshots.keys():
-                    from eacop.problems.models import Snapshot
-
                     self._snapshots[digest] = Snapshot(**studies.snapshot(db, digest))
         return bool(self._ahead)
 
@@ -68,7 +63,7 @@ class StudyQueue:
 
 
 def in_turn(queues: Sequence[StudyQueue], capacity: int, busy: int) -> list[StudyQueue]:
-    """The queues that may start a run on a pool of which `busy` places are taken, the most deserving first."""
+    """The queues that may start a run while `busy` places of a pool are taken, the most deserving first."""
     if capacity == 0:
         return []
     places = max([capacity, *(queue.study.workers or 0 for queue in queues)])

@@ -1,6 +1,5 @@
 """How a study stands, in figures and in words."""
 
-import shlex
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
@@ -15,6 +14,7 @@ from eacop.storage.record.values import ACTIVE_STUDIES, OPEN_RUNS, Failure, RunS
 from eacop.storage.redaction import redact
 from eacop.storage.tracking import connection, mirror
 from eacop.storage.workspace import Workspace
+from eacop.system import command
 
 _FAILURES_SHOWN = 20
 _POLL_SECONDS = 0.25
@@ -70,7 +70,7 @@ class Status:
     @property
     def message(self) -> str:
         """What has happened, and what to do about it."""
-        resume = f"`eacop resume {'-- ' if self.name.startswith('-') else ''}{shlex.quote(self.name)}`"
+        resume = f"`{command('resume', self.name)}`"
         count = f"{self.done:,} of {self.total:,} runs are done" + (
             f", of which {self.failed:,} failed" * bool(self.failed)
         )

@@ -7,22 +7,20 @@ from dataclasses import replace
 from eacop.errors import EacopError
 from eacop.experiments.execution.task import LOADING, Task
 from eacop.experiments.execution.watchdog import Watchdog
-from eacop.processes.child import Child, DiedError
+from eacop.problems.models.isolation import MODEL_ENVIRONMENT
+from eacop.processes.child import Child, ChildEndedError
 from eacop.result import StopReason
 from eacop.storage.record.values import RunReport, RunStatus
 
 ATTEMPTS = 3
 
 _LOOK_SECONDS = 0.2
-# Models have no business with the workspace's credentials.
-_WITHHELD = dict.fromkeys(("EACOP_DATABASE_URL", "MLFLOW_TRACKING_URI", "EACOP_PASSWORD"), "")
-# The order of a set of names must not differ from one process to the next.
-_REPEATABLE = {"PYTHONHASHSEED": "0"}
+_OUTPUT_STORED = 4000
 
 
 class _Worker(Child):
     def __init__(self) -> None:
-        super().__init__("eacop.experiments.execution.worker", _WITHHELD | _REPEATABLE)
+        super().__init__("eacop.experiments.execution.worker", MODEL_ENVIRONMENT)
         self._loaded = ""
 
     def assign(self, task: Task) -> None:
@@ -31,15 +29,11 @@ class _Worker(Child):
             if snapshot.digest == self._loaded:
                 task = replace(task, snapshot=replace(snapshot, archive=b""))
             self._loaded = snapshot.digest
-        self.output = b""
+        self.output, self.max_memory = "", task.max_memory
         self.send(task)
 
 
 _idle: list[_Worker] = []
-
-
-class _LostError(Exception):
-    """The worker died, or had to be killed."""
 
 
 class Supervisor:
@@ -69,20 +63,18 @@ class Supervisor:
             worker = _borrow()
             try:
                 return self._watch(worker)
-            except DiedError as death:
-                cause = f"The model's process {death}."
-            except _LostError as loss:
-                cause = str(loss)
+            except ChildEndedError as ending:
+                cause = f"The model {ending}."
         if not worker.started:
-            raise EacopError(f"Worker processes do not start; check the installation. {worker.last_words}")
-        error, output = f"{cause} Tried {ATTEMPTS} times.", worker.output.decode(errors="replace")
+            raise EacopError(f"Worker processes do not start; check the installation. {worker.last_line}")
+        error, output = f"{cause} Tried {ATTEMPTS} times.", worker.output[-_OUTPUT_STORED:]
         return replace(self._best, status=RunStatus.FAILED, error=error, traceback=output)
 
     def _watch(self, worker: _Worker) -> RunReport:
         reusable = False
         try:
             worker.assign(self._task)
-            watchdog = Watchdog(self._task, worker.pid)
+            watchdog = Watchdog(self._task)
             while True:
                 report = worker.receive(_LOOK_SECONDS)
                 if report == LOADING:
@@ -90,19 +82,19 @@ class Supervisor:
                     continue
                 if report is not None and report.status != RunStatus.RUNNING:
                     # There is no telling what state a failure, or a user's code, has left behind.
-                    reusable = report.status == RunStatus.FINISHED and not self._task.is_python
+                    reusable = report.status == RunStatus.FINISHED and not self._task.runs_user_code
                     return report
                 watchdog.advance(heard=report is not None)
                 if report is not None:
                     self._keep(report)
                 if self._stopped():
                     return cancelled(self._best)
-                if complaint := watchdog.loading_complaint():
-                    return replace(self._best, status=RunStatus.FAILED, error=complaint)
+                if hang := watchdog.hang_while_loading():
+                    return replace(self._best, status=RunStatus.FAILED, error=hang)
                 if watchdog.out_of_time():
                     return self._timed_out(watchdog.seconds)
-                if complaint := watchdog.complaint():
-                    raise _LostError(complaint)
+                if hang := watchdog.hang():
+                    raise ChildEndedError(hang)
         finally:
             if reusable:
                 _idle.append(worker)

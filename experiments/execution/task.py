@@ -1,10 +1,10 @@
 """All that a worker needs for one run."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from eacop.problems.models import Snapshot
+from eacop.problems.models import Snapshot
+from eacop.problems.models.kinds import is_python
 
 # What a worker says just before it runs a user's model file.
 LOADING = "loading"
@@ -21,7 +21,7 @@ class Task:
     """
 
     problem: str
-    snapshot: "Snapshot | None"
+    snapshot: Snapshot | None
     noise: bool
     solver: str
     options: dict[str, Any]
@@ -35,6 +35,5 @@ class Task:
     load_seconds: float | None = None
 
     @property
-    def is_python(self) -> bool:
-        """Whether the model is a user's own code, which may do anything."""
-        return self.snapshot is not None and self.snapshot.entry.lower().endswith(".py")
+    def runs_user_code(self) -> bool:
+        return self.snapshot is not None and is_python(self.snapshot.entry)

@@ -5,11 +5,9 @@ import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
-from pathlib import Path
 
 import numpy as np
 
@@ -17,12 +15,10 @@ import eacop
 from eacop import EacopError, EacopWarning, Problem, Progress, Result, Trace, minimize
 from eacop.experiments.execution.task import LOADING, Task
 from eacop.problems import get
-from eacop.processes.child import serve
+from eacop.processes.child import Send
 from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
 from eacop.storage.record.values import RunReport, RunStatus
-
-Send = Callable[[RunReport | str], None]
 
 REPORT_SECONDS = 0.5
 _LIBRARIES = ("numpy", "scipy", "cma", "numba", "roadrunner")
@@ -83,8 +79,9 @@ class Reporter:
             self._flush()
 
 
-def perform(task: Task, send: Send) -> None:
+def answer(task: Task, send: Send) -> None:
     """Send an empty report when the search begins, then its progress, then how it ended."""
+    warnings.simplefilter("ignore", EacopWarning)  # they travel with the report
     revision, options = get_solver(task.solver).at_revision(task.revision, task.options)
     reporter = Reporter(send, revision)
     try:
@@ -115,11 +112,11 @@ def versions() -> dict[str, str]:
 
 def _prepared(task: Task, send: Send) -> Problem:
     _load_solver(task.solver)
-    if task.is_python:
+    if task.runs_user_code:
         send(LOADING)
     seed_global_generators()
     problem = _built_in(task.problem, task.noise) if task.snapshot is None else task.snapshot.load()
-    if not task.is_python:
+    if not task.runs_user_code:
         _compile(problem)
     seed_global_generators(task.seed)
     return problem
@@ -160,15 +157,3 @@ def _cause(error: BaseException) -> str:
     if isinstance(error, SystemExit):
         return f"The model called exit({error.code!r}). Raise an exception or return NaN instead."
     return str(error) if isinstance(error, EacopError) else f"{type(error).__name__}: {error}"
-
-
-def _volunteer_for_the_memory_killer() -> None:
-    """When Linux runs out of memory, a worker is the process that is cheapest to lose."""
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("500")
-
-
-if __name__ == "__main__":
-    _volunteer_for_the_memory_killer()
-    warnings.simplefilter("ignore", EacopWarning)  # they travel with the report
-    serve(perform)

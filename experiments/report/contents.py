@@ -1,5 +1,7 @@
 """What a full account of a comparison holds, whatever file it goes into."""
 
+from typing import Literal
+
 from eacop.experiments.analysis import targets
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.sweeps import swept_options
@@ -31,12 +33,18 @@ def all_tables(selection: Selection) -> list[Table]:
 def overall_charts(selection: Selection) -> list[Chart]:
     comparison = selection.comparison
     charts = [all_problems.rank_diagram(comparison)] if comparison.friedman and len(comparison.ranks) else []
-    distribution = targets.runtime_distribution(comparison.runs, selection.traces, targets.GAP_LADDER)
-    charts.append(all_problems.runtime_chart(comparison, distribution))
+    charts.append(runtime_chart(selection))
     charts += [all_problems.sweep_chart(comparison, *swept) for swept in swept_options(comparison.runs)]
     if len(comparison.ranks):
         charts.append(all_problems.heat_map(comparison))
     return [chart for chart in charts if chart.marks]
+
+
+def runtime_chart(selection: Selection) -> Chart:
+    distribution = targets.runtime_distribution(
+        selection.comparison.runs, selection.traces, targets.GAP_LADDER
+    )
+    return all_problems.runtime_chart(selection.comparison, distribution)
 
 
 def problem_charts(selection: Selection, case: str) -> list[Chart]:
@@ -44,6 +52,12 @@ def problem_charts(selection: Selection, case: str) -> list[Chart]:
     charts = [
         convergence_chart(comparison, case, selection.traces),
         box_chart(comparison, case),
-        local_solutions_chart(comparison, case, selection.source.local_solutions(comparison.runs_on(case))),
+        local_solutions_chart(comparison, case, selection.local_solutions(case)),
     ]
     return [chart for chart in charts if chart.marks]
+
+
+def image(chart: Chart, kind: Literal["svg", "png"]) -> bytes:
+    from eacop.experiments.report.figures import printed  # here, since Matplotlib takes a second to import
+
+    return printed.image(chart, kind)

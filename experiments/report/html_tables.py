@@ -1,8 +1,9 @@
-"""Tables as HTML, the same on the page and in the report."""
+"""Tables and the verdict as HTML, the same on a page, in the report and in a notebook."""
 
 from collections.abc import Mapping
 from html import escape
 
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.report.figures.styles import Style
 
@@ -18,6 +19,17 @@ TABLE_CSS = """
 .results .ahead td { font-weight: 600; background: #8881; }
 .results .swatch { display: inline-block; padding: 0.35em; border-radius: 50%; margin-right: 0.5em; }
 """
+_VERDICT_CSS = """
+.verdict { border-left: 4px solid #2b8cce; background: #2b8cce1a; border-radius: 4px; padding: 0.6rem 1rem; }
+.verdict p { margin: 0; font-size: 1.12rem; font-weight: 600; overflow-wrap: anywhere; }
+.verdict ul { margin: 0.25rem 0 0; padding-left: 1.1rem; font-size: 0.88rem; opacity: 0.85; }
+"""
+
+
+def html_verdict(comparison: Comparison) -> str:
+    notes = "".join(f"<li>{escape(note)}</li>" for note in comparison.notes)
+    body = f"<p>{escape(comparison.verdict)}</p>" + (f"<ul>{notes}</ul>" if notes else "")
+    return f'<style>{_VERDICT_CSS}</style><div class="verdict" role="status">{body}</div>'
 
 
 def html_table(table: Table, styles: Mapping[str, Style] | None = None) -> str:

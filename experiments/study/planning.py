@@ -5,31 +5,21 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from eacop.errors import InputError
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
 from eacop.optimize import DEFAULT_BUDGET
+from eacop.problems import models
 from eacop.problems.catalogue import entry, is_model_file
+from eacop.problems.models import Check, Snapshot, isolation, kinds
 from eacop.solvers import get_solver
 from eacop.storage.record.values import MethodRecord, NewRun, ProblemRecord
-
-if TYPE_CHECKING:
-    from eacop.problems.models import Check, Snapshot
 
 NOISE_OFF = "noise off"
 # A first load may import or compile for a while, however short the runs are meant to be.
 _LEAST_LOAD_LIMIT = 30.0
-
-
-class Size(NamedTuple):
-    """`evaluations` is an upper bound, and None if only a time limit bounds the runs."""
-
-    problems: int
-    methods: int
-    runs: int
-    evaluations: int | None
 
 
 @dataclass(frozen=True)
@@ -42,21 +32,8 @@ class Plan:
 
     study: Study
     problems: tuple[ProblemRecord, ...]
-    snapshots: tuple["Snapshot", ...]
-    checks: Mapping[str, "Check"]
-
-
-def size(study: Study, model_budgets: Sequence[int | None] = ()) -> Size:
-    """The size of the job, without loading anything.
-
-    Args:
-        model_budgets: The model files' customary budgets, in order, as far as they are known.
-    """
-    known = iter(model_budgets)
-    budgets = [next(known, None) if is_model_file(ref) else entry(ref).budget for ref in study.problems]
-    repeats = len(study.methods) * study.runs
-    evaluations = repeats * sum(_budget(study, budget) or 0 for budget in budgets)
-    return Size(len(budgets), len(study.methods), repeats * len(budgets), evaluations or None)
+    snapshots: tuple[Snapshot, ...]
+    checks: Mapping[str, Check]
 
 
 def plan(study: Study) -> Plan:
@@ -72,7 +49,6 @@ def plan(study: Study) -> Plan:
             found = entry(ref)
             problems.append(_record(ref, found, NOISE_OFF if found.noisy and not study.noise else ""))
             continue
-        from eacop.problems import models
 
         load_limit = _load_limit(study, ref)
         snapshots.append(snapshot := models.take(ref, load_limit))
@@ -98,7 +74,7 @@ def new_runs(
     for run in range(1, study.runs + 1):
         for problem in problems:
             name = PurePosixPath(problem.problem).name if problem.path else problem.problem
-            seed, budget = run_seed(study.seed, name, run), _budget(study, problem.customary_budget)
+            seed, budget = run_seed(study.seed, name, run), run_budget(study, problem.customary_budget)
             yield from (NewRun(problem, method, run, seed, budget, study.max_time) for method in methods)
 
 
@@ -123,10 +99,10 @@ def run_seed(study_seed: int, problem: str, run: int) -> int:
     return int.from_bytes(digest[:4], "big")
 
 
-def _budget(study: Study, customary: int | None) -> int | None:
+def run_budget(study: Study, default: int | None) -> int | None:
     if study.max_evals is not None or study.max_time is not None:
         return study.max_evals
-    return customary or DEFAULT_BUDGET
+    return default or DEFAULT_BUDGET
 
 
 def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
@@ -145,7 +121,6 @@ def _method_record(method: Method, wanted_revision: int | None) -> MethodRecord:
 
 def _load_limit(study: Study, path: str) -> float:
     """Seconds that a model may take to load. Only a user's own code can hang there."""
-    from eacop.problems.models import isolation, kinds
 
     if not kinds.is_python(path):
         return isolation.LOAD_SECONDS

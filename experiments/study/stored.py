@@ -3,21 +3,18 @@
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
 from zipfile import ZipFile
 
 from eacop.errors import InputError
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
 from eacop.problems.catalogue import is_model_file
+from eacop.problems.models import Snapshot
 from eacop.solvers import get_solver
 from eacop.storage import results
 from eacop.storage.record import studies
 from eacop.storage.record.values import StudyInfo
 from eacop.storage.workspace import Workspace
-
-if TYPE_CHECKING:
-    from eacop.problems.models import Snapshot
 
 
 def definition(study: StudyInfo) -> Study:
@@ -46,7 +43,7 @@ def study_toml(workspace: Workspace, name: str) -> str:
     return replace(study, problems=tuple(refs), methods=methods).to_toml()
 
 
-def source_of(workspace: Workspace, run_id: int) -> "str | Snapshot":
+def source_of(workspace: Workspace, run_id: int) -> str | Snapshot:
     """A run's built-in problem by its id, or the snapshot of its model."""
     run = results.run_detail(workspace, run_id)
     if run.imported:
@@ -54,9 +51,7 @@ def source_of(workspace: Workspace, run_id: int) -> "str | Snapshot":
     return _snapshot(workspace, run.version) if is_model_file(run.problem) else run.problem
 
 
-def _snapshot(workspace: Workspace, digest: str) -> "Snapshot":
-    from eacop.problems.models import Snapshot
-
+def _snapshot(workspace: Workspace, digest: str) -> Snapshot:
     with workspace.reading() as db:
         return Snapshot(**studies.snapshot(db, digest))
 
@@ -74,7 +69,7 @@ def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:
         return str(snapshot.unpack(workspace.home / "snapshots" / snapshot.version))
 
 
-def _matches(snapshot: "Snapshot", path: Path) -> bool:
+def _matches(snapshot: Snapshot, path: Path) -> bool:
     """Compared file by file: taking a new snapshot would run the model."""
     root = Path(*path.parts[: -len(Path(snapshot.entry).parts)])
     try:

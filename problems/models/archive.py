@@ -1,7 +1,6 @@
 """Zip archives, written reproducibly and read without trusting them."""
 
 import io
-import os
 import stat
 import zipfile
 import zlib
@@ -67,8 +66,13 @@ def write(members: Mapping[str, Member], folder: Path) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.unlink(missing_ok=True)
             path.write_bytes(member.content)
-        if member.executable and not os.access(path, os.X_OK):
+        if member.executable and not is_executable(path):
             path.chmod(0o755)
+
+
+def is_executable(path: Path) -> bool:
+    """By its mode, which on Windows follows its suffix."""
+    return bool(path.stat().st_mode & stat.S_IXUSR)
 
 
 def _member(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Member:

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from eacop.system import is_writable
+
 
 def cache_folder(purpose: str) -> Path:
     """Under EACOP_HOME if that is set, else in the user's cache folder; temporary if that is read-only."""
@@ -17,7 +19,7 @@ def cache_folder(purpose: str) -> Path:
     root = Path(home).expanduser().resolve() / "cache" if home else user_cache_path("eacop")
     with suppress(OSError):
         (root / purpose).mkdir(parents=True, exist_ok=True)
-    if not os.access(root / purpose, os.W_OK):
+    if not is_writable(root / purpose):
         root = _temporary()
         (root / purpose).mkdir(exist_ok=True)
     return root / purpose

@@ -4,9 +4,8 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,8 @@ from eacop.problem import Problem, Sense
 from eacop.problems.catalogue import built_in, is_model_file
 from eacop.problems.models import faults, isolation, kinds
 from eacop.problems.models.solutions import Reference, Solution, evaluated, unpacked
-from eacop.space import Space
+from eacop.processes.child import Send
+from eacop.space import Space, first_point
 
 EVALUATION_SECONDS = 15.0
 
@@ -38,33 +38,13 @@ class ProblemInfo:
     sense: Sense
     names: tuple[str, ...]
     units: tuple[str, ...]
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
-    integrality: tuple[bool, ...]
-    log_scale: tuple[bool, ...]
     best_known: float | None
     solved_at: float | None
     budget: int | None
 
     @classmethod
     def of(cls, problem: Problem) -> "ProblemInfo":
-        arrays = (problem.lower, problem.upper, problem.integrality, problem.log_scale)
-        lower, upper, integrality, log_scale = (tuple(array.tolist()) for array in arrays)
-        return cls(
-            str(problem.name),
-            str(problem.description),
-            problem.dimension,
-            problem.sense,
-            problem.names,
-            problem.units,
-            lower,
-            upper,
-            integrality,
-            log_scale,
-            problem.best_known,
-            problem.solved_at,
-            problem.budget,
-        )
+        return cls(*(getattr(problem, field.name) for field in fields(cls)))
 
 
 @dataclass(frozen=True)
@@ -89,9 +69,9 @@ class Check:
     seconds: float | None = None
     load_seconds: float | None = None
 
-    def duration(self, evaluations: int, workers: int = 1) -> float | None:
-        """Estimated seconds that the model takes for this many evaluations, shared among workers."""
-        return None if self.seconds is None else self.seconds * evaluations / workers
+    def duration(self, evaluations: int) -> float | None:
+        """The seconds that the model is expected to take for this many evaluations."""
+        return None if self.seconds is None else self.seconds * evaluations
 
     def summary(self) -> str:
         if self.point is None:
@@ -124,35 +104,27 @@ def check(
         if isinstance(ref, str) and not is_model_file(ref):
             return list(_trials(kinds.Loaded(built_in(ref)), None, panels))[-1]
         with unpacked(ref) as (root, entry):
-            report = isolation.run(_in_child, entry, root, seconds, panels, load_limit, root=root)
+            transcript = isolation.run(_in_child, entry, root, seconds, panels, load_limit, root=root)
     except EacopError as error:
         return Check(error=str(error))
-    latest: Check = report.messages[-1] if report.messages else Check()
-    fault = (report.death or latest.error).replace(f"{root}{os.sep}", "")
+    latest: Check = transcript.messages[-1] if transcript.messages else Check()
+    fault = (transcript.death or latest.error).replace(f"{root}{os.sep}", "")
     if "FileNotFoundError" in fault or "ModuleNotFoundError" in fault:
         fault += " (If it belongs beside the model, add it to a list named model_files in the model file.)"
     return replace(latest, error=fault)
 
 
-def first_point(problem: Problem) -> Floats:
-    """The problem's own start, or the centre of its box."""
-    space = Space(problem)
-    if problem.x0 is not None:
-        return space.snapped(problem.x0)[0]
-    return space.to_natural(space.into_start_box(np.full((1, space.dim), 0.5)))[0]
-
-
-def _in_child(entry: Path, root: Path, seconds: float, panels: bool, load_limit: float) -> Iterator[Any]:
-    yield isolation.Within(load_limit)
+def _in_child(send: Send, entry: Path, root: Path, seconds: float, panels: bool, load_limit: float) -> None:
+    send(isolation.TimeLimit(load_limit))
     try:
         began = time.perf_counter()
         loaded = kinds.read(entry)
         load_seconds = time.perf_counter() - began
         for state in _trials(loaded, root, panels):
-            yield replace(state, load_seconds=load_seconds)
-            yield isolation.Within(seconds)
+            send(replace(state, load_seconds=load_seconds))
+            send(isolation.TimeLimit(seconds))
     except EacopError as error:
-        yield Check(error=str(error))
+        send(Check(error=str(error)))
 
 
 def _trials(loaded: kinds.Loaded, root: Path | None, panels: bool) -> Iterator[Check]:

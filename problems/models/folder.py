@@ -138,7 +138,9 @@ def save_text(model: Path, source: str) -> None:
 
 def stamp(model: Path) -> tuple[tuple[str, int], ...]:
     """Changes when the model or a file beside it does."""
-    return tuple(sorted((path.name, path.lstat().st_mtime_ns) for path in model.parent.iterdir()))
+    with suppress(OSError):
+        return tuple(sorted((path.name, path.lstat().st_mtime_ns) for path in model.parent.iterdir()))
+    return ()
 
 
 def _is_model(source: Path | Upload) -> bool:

@@ -3,7 +3,6 @@
 import hashlib
 import io
 import os
-import stat
 import threading
 import zipfile
 from dataclasses import dataclass, field
@@ -99,7 +98,7 @@ def _member(path: Path, root: Path) -> tuple[str, Member]:
     name = path.relative_to(root).as_posix()
     if path.is_dir():
         return f"{name}/", Member(b"")
-    return name, Member(path.read_bytes(), bool(path.stat().st_mode & stat.S_IXUSR))
+    return name, Member(path.read_bytes(), archive.is_executable(path))
 
 
 def _digest(entry: str, members: dict[str, Member]) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
 from eacop.problems.catalogue import built_in, is_model_file
 from eacop.problems.models import faults, isolation, kinds
 from eacop.problems.models.snapshot import Snapshot, take
+from eacop.processes.child import Send
 from eacop.views import Panel
 
 Reference = Snapshot | Path | str
@@ -85,8 +86,8 @@ def solution(ref: Reference, x: ArrayLike) -> Solution:
     if isinstance(ref, str) and not is_model_file(ref):
         return _with_panels(built_in(ref, noise=False), point)
     with unpacked(ref) as (root, entry):
-        report = isolation.run(_view, entry, root, point, root=root)
-    answer = report.death or report.messages[-1]
+        transcript = isolation.run(_view, entry, root, point, root=root)
+    answer = transcript.death or transcript.messages[-1]
     if isinstance(answer, str):
         raise EacopError(answer)
     return answer
@@ -121,9 +122,9 @@ def _with_panels(problem: Problem, x: Floats) -> Solution:
     return replace(evaluated(problem, x), panels=tuple(problem.view(x.copy())) if problem.view else ())
 
 
-def _view(entry: Path, root: Path, x: Floats) -> Iterator[Any]:
-    yield isolation.Within(VIEW_SECONDS)
+def _view(send: Send, entry: Path, root: Path, x: Floats) -> None:
+    send(isolation.TimeLimit(VIEW_SECONDS))
     try:
-        yield _with_panels(kinds.load(entry), x)
+        send(_with_panels(kinds.load(entry), x))
     except (Exception, SystemExit) as error:
-        yield faults.describe(error, root)
+        send(faults.describe(error, root))

@@ -1,6 +1,5 @@
 """The database's format: creating it, upgrading it after a backup, and refusing a newer one."""
 
-import os
 import time
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import sqlalchemy as sa
 
 from eacop.storage.record.database import Database, StorageError, copy_sqlite
 from eacop.storage.record.locks import named_lock
+from eacop.system import is_writable
 
 # The revisions in `versions`, oldest first. Listed here so that opening a workspace need not load Alembic.
 FORMATS = ("0001", "0002")
@@ -20,7 +20,7 @@ def bring_up_to_date(database: Database) -> None:
     found, file = _format(database), database.file
     if found == FORMATS[-1]:
         return
-    if found and file and not (os.access(file, os.W_OK) and os.access(file.parent, os.W_OK)):
+    if found and file and (not is_writable(file.parent) or database.is_read_only()):
         database.read_from_copy(_upgrade)
         return
     with named_lock(database, "migration").held(_PATIENCE_SECONDS):

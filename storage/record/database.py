@@ -1,7 +1,6 @@
 """Connections and transactions that behave alike on SQLite and PostgreSQL."""
 
 import errno
-import os
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -13,6 +12,7 @@ import sqlalchemy as sa
 
 from eacop.errors import EacopError, InputError, missing_extra
 from eacop.storage.redaction import redact, without_spaces
+from eacop.system import is_writable
 
 T = TypeVar("T")
 
@@ -119,6 +119,15 @@ class Database:
             )
             yield db
 
+    def is_read_only(self) -> bool:
+        try:
+            with self.writing():
+                return False
+        except UnavailableError:
+            raise
+        except StorageError:
+            return True
+
     @contextmanager
     def explained(self) -> Iterator[None]:
         """Turn the failures of disks and servers into errors that name a remedy."""
@@ -146,7 +155,7 @@ def _advice(cause: Any, operational: bool) -> str | None:
 
 def _connect(file: Path) -> sqlite3.Connection:
     # Write-ahead logging needs a writable folder even to read, unless SQLite is told that none is.
-    frozen = not os.access(file.parent, os.W_OK) and not Path(f"{file}-wal").exists()
+    frozen = not Path(f"{file}-wal").exists() and not is_writable(file.parent)
     return sqlite3.connect(
         f"{file.as_uri()}?immutable=1" if frozen else file,
         uri=frozen,

@@ -1,6 +1,5 @@
 """Reaching MLflow: quietly, without telemetry, and failing fast when it is not there."""
 
-import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -14,6 +13,7 @@ from eacop.storage.redaction import redact
 from eacop.storage.tracking import sqlite_file
 from eacop.storage.tracking.settings import our_settings
 from eacop.storage.workspace import Workspace
+from eacop.system import is_writable
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -118,7 +118,7 @@ def _new_client(workspace: Workspace, uri: str) -> "MlflowClient":
 
     def unchecked() -> bool:
         # Any other store may be shared with programs that need it as it is.
-        ours = file == workspace.home / "mlflow.db" and os.access(workspace.home, os.W_OK)
+        ours = file == workspace.home / "mlflow.db" and is_writable(workspace.home)
         return ours and not sqlite_file.is_checked(workspace.home / "mlflow.db")
 
     if is_server(workspace) or (_inode(file) is not None and not unchecked()):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class MlflowWriter:
-    """Some entries on their way to MLflow. The `unconfirmed` runs may be there without our knowing their ids."""
+    """Sends one batch of entries. The `unconfirmed` runs may be in MLflow without our knowing their ids."""
 
     def __init__(self, client: "MlflowClient", workspace: Workspace, unconfirmed: set[int]) -> None:
         self.mlflow_run_ids: dict[int, str] = {}

@@ -11,6 +11,8 @@ from eacop.experiments import Method, Study
 from eacop.experiments.execution.scheduling import PATIENCE_SECONDS, StudyQueue, in_turn
 from eacop.experiments.execution.status import seconds_left
 from eacop.experiments.study import planning
+from eacop.experiments.study.sizing import job_summary
+from eacop.problems.models import Check
 from eacop.storage.record.tallies import Tally
 
 FILE = """
@@ -109,10 +111,13 @@ def test_a_seed_depends_on_the_study_seed_the_problem_and_the_repeat_alone():
 
 def test_the_size_counts_each_problem_at_its_own_budget():
     study = Study("a", ["lm/01", "cec2005/f01-d30"], ["eacop", "de"], runs=5)
-    assert planning.size(study) == (2, 2, 20, 10 * (50_000 + 300_000))
-    assert planning.size(replace(study, max_evals=100)).evaluations == 2000
-    assert planning.size(Study("a", ["a.py", "b.py"], "eacop", runs=1), [70]).evaluations == 70 + 50_000
-    assert planning.size(replace(study, max_time=1)).evaluations is None
+    assert job_summary(study) == "2 problems × 2 methods × 5 repeats = 20 runs, up to 3,500,000 evaluations."
+    assert job_summary(replace(study, max_evals=100)).endswith("up to 2,000 evaluations.")
+    assert job_summary(replace(study, max_time=1)).endswith("= 20 runs.")
+    timed = Check(info=SimpleNamespace(budget=70), seconds=0.5)
+    assert job_summary(Study("a", ["a.py", "b.py"], "eacop", runs=4), [timed], workers=2).endswith(
+        "up to 200,280 evaluations. Evaluating your models will take about 70 s on 2 workers."
+    )
 
 
 def test_switching_noise_off_makes_another_version():

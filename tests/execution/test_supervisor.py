@@ -35,7 +35,7 @@ def perform(model, heard=lambda report: None, stopped=lambda: False, **changes):
     ("trouble", "limits", "cause", "attempts"),
     [
         ("ctypes.string_at(0)", {}, "SIGSEGV (a segmentation fault). Tried 3 times.", 3),
-        ("os._exit(7)", {}, "exited with status 7", 3),
+        ("os._exit(7)", {}, "ended with exit code 7", 3),
         ("sys.exit('no licence')", {}, "called exit('no licence')", 1),
         (
             "hoard = b'x' * 400_000_000; time.sleep(600)",
@@ -100,9 +100,9 @@ def test_a_worker_has_one_blas_thread_and_no_credentials(tmp_path, monkeypatch):
 
 def test_a_worker_that_died_idle_is_replaced():
     first = Supervisor(TASK, lambda _: None, lambda: False).run()
-    [worker] = (child for child in psutil.Process().children() if child.cmdline()[-1].endswith(".worker"))
-    worker.kill()
-    eventually(lambda: not is_alive(worker))
+    [guard] = (child for child in psutil.Process().children() if child.cmdline()[-1].endswith(".worker"))
+    guard.children()[0].kill()
+    eventually(lambda: not is_alive(guard))
     assert Supervisor(TASK, lambda _: None, lambda: False).run().trace == first.trace
 
 
@@ -161,12 +161,12 @@ def test_a_model_that_hangs_while_loading_at_launch_is_refused(tmp_path, monkeyp
 def test_a_night_of_sleep_is_no_hang(monkeypatch):
     clock = SimpleNamespace(now=0.0)
     monkeypatch.setattr(watchdog, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    dog = watchdog.Watchdog(replace(TASK, stall_time=10, max_time=60), psutil.Process().pid)
+    dog = watchdog.Watchdog(replace(TASK, stall_time=10, max_time=60))
 
     def after(seconds, heard=False):
         clock.now += seconds
         dog.advance(heard)
-        return dog.complaint()
+        return dog.hang()
 
     assert not after(0.2, heard=True)
     assert not after(8 * 3600)

@@ -29,7 +29,7 @@ def test_reports_value_constraints_time_and_metadata(tmp_path):
         ("cap", 1, "violated"),
         ("g2", -2, "slack"),
     ]
-    assert result.duration(1000, workers=2) == 500 * result.seconds >= 10
+    assert result.duration(500) == 500 * result.seconds >= 10
     assert result.summary().startswith("objective 20, 1 of 2 constraints met, ")
 
 

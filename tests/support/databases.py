@@ -7,11 +7,13 @@ import sys
 import uuid
 from contextlib import contextmanager
 
+import psutil
 import pytest
 import sqlalchemy as sa
 
-from eacop.processes.guard import MARK, kill_tree
+from eacop.processes import guard
 from eacop.storage.record.database import parse_url
+from support.workspaces import eventually
 
 
 @contextmanager
@@ -40,11 +42,9 @@ def refusing_port():
 @contextmanager
 def running(module, *arguments, env=None, **options):
     """A Python module as a process, which ends with the block, its children included."""
-    command = [sys.executable, "-m", module, *map(str, arguments)]
-    mark = uuid.uuid4().hex
-    environment = os.environ | (env or {}) | {MARK: mark}
-    with subprocess.Popen(command, start_new_session=True, env=environment, **options) as process:
-        try:
-            yield process
-        finally:
-            kill_tree(process.pid, mark)
+    command = [sys.executable, "-P", guard.__file__, sys.executable, "-m", module, *map(str, arguments)]
+    streams = {"stdin": subprocess.PIPE, **options}
+    with subprocess.Popen(
+        command, start_new_session=True, env=os.environ | (env or {}), **streams
+    ) as guarding:
+        yield eventually(psutil.Process(guarding.pid).children)[0]

@@ -1,7 +1,6 @@
 """Workspaces for tests: quick to make, and leaving no process behind."""
 
 import hashlib
-import os
 import sqlite3
 import tempfile
 import time
@@ -56,14 +55,14 @@ def run_study(workspace, study, **choices):
 
 
 def processes_of(workspace, module=""):
-    """This workspace's live background processes: "coordinator", "worker", "logger", "guard", or all."""
+    """This workspace's live background processes: those that run a module, or all with their guards."""
     found = []
     for process in psutil.process_iter():
         with suppress(psutil.Error):
             command = " ".join(process.cmdline())
-            ours = "eacop.experiments.execution." in command or f"processes{os.sep}guard.py" in command
-            if ours and module in command and process.environ().get("EACOP_HOME") == str(workspace.home):
-                found.append(process)
+            wanted = "eacop.experiments.execution." in command and module in command
+            if wanted and not (module and "guard.py" in command):
+                found += [process] * (process.environ().get("EACOP_HOME") == str(workspace.home))
     return found
 
 

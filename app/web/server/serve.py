@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import gc
 import importlib
 import os
 import secrets
@@ -13,35 +14,14 @@ from pathlib import Path
 
 import streamlit as st
 import uvicorn
-from streamlit.web import bootstrap
 
 from eacop.app.web import script
 from eacop.app.web.server.access import Gate, is_loopback
 from eacop.errors import EacopError, InputError
-from eacop.experiments.report.figures.styles import STREAMLIT_THEME
 from eacop.storage import Workspace
 from eacop.storage.tracking import connection
 
 _USUAL_PORTS = range(8501, 8601)
-_UPLOAD_MEGABYTES = 100
-
-_STREAMLIT_OPTIONS = {
-    "browser.gatherUsageStats": False,
-    "client.allowedOrigins": [],
-    "client.showErrorDetails": "none",
-    "client.showErrorLinks": False,
-    "client.toolbarMode": "viewer",
-    "global.developmentMode": False,
-    "logger.enableRich": False,
-    "logger.level": "error",
-    "runner.magicEnabled": False,
-    "runner.postScriptGC": False,  # a full collection after each click costs more than the page itself
-    "server.baseUrlPath": "",
-    "server.enableAgentApi": False,
-    "server.fileWatcherType": "none",
-    "server.headless": True,
-    "server.maxUploadSize": _UPLOAD_MEGABYTES,
-}
 
 
 def serve(host: str, port: int | None, open_browser: bool) -> None:
@@ -53,10 +33,14 @@ def serve(host: str, port: int | None, open_browser: bool) -> None:
     if generated:
         password = secrets.token_urlsafe(12)
 
-    bootstrap.load_config_options(
-        {**STREAMLIT_THEME, **_STREAMLIT_OPTIONS, "server.address": address, "server.port": port}
+    pages = st.App(
+        Path(script.__file__).with_name("eacop_dashboard.py"), secrets={"loopback": is_loopback(address)}
     )
-    app = Gate(st.App(Path(script.__file__).with_name("eacop_dashboard.py")), password, port)
+    if st.get_option("browser.gatherUsageStats"):
+        raise EacopError(
+            "Streamlit did not read eacop's settings, which turn its telemetry off. Reinstall eacop."
+        )
+    app = Gate(pages, password, port)
     config = uvicorn.Config(
         app, log_level="warning", ws_per_message_deflate=False, timeout_graceful_shutdown=2
     )
@@ -81,6 +65,7 @@ def _warm_up() -> None:
     def open_mlflow() -> None:
         with contextlib.suppress(EacopError), contextlib.closing(workspace), connection.connect(workspace):
             pass
+        gc.freeze()  # Streamlit collects garbage after every click, and need not search the libraries
 
     threading.Thread(target=open_mlflow, daemon=True).start()
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import streamlit as st
 
-from eacop.app.web.server.access import is_loopback
 from eacop.app.web.widgets.markdown import plain
 from eacop.errors import EacopError
 
@@ -25,7 +24,7 @@ def reporting_errors() -> Iterator[None]:
 
 def on_loopback() -> bool:
     """Whether only this machine can reach the dashboard."""
-    return is_loopback(st.get_option("server.address") or "")
+    return st.secrets["loopback"] is True
 
 
 def chart(figure: "Figure", key: str) -> None:

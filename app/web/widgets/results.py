@@ -11,6 +11,7 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange.exporting import file_stem
+from eacop.experiments.report.contents import image
 from eacop.experiments.report.figures.chart import Chart
 from eacop.experiments.report.figures.interactive import figure
 from eacop.experiments.report.figures.styles import Style
@@ -39,7 +40,7 @@ def show_chart(chart: Chart, key: str, caption: str = "") -> None:
         for kind, mime in _IMAGE_TYPES.items():
             st.download_button(
                 kind.upper(),
-                partial(_image, chart, kind),
+                partial(image, chart, kind),
                 f"{file_stem(chart.title)}.{kind}",
                 mime,
                 key=f"{key}-{kind}",
@@ -99,9 +100,3 @@ def _show_grid(table: Table) -> None:
             frame[heading] = texts
             columns[heading] = st.column_config.TextColumn(alignment="right")
     st.dataframe(frame, hide_index=True, column_config=columns, height=520, placeholder=MISSING)
-
-
-def _image(chart: Chart, kind: Literal["svg", "png"]) -> bytes:
-    from eacop.experiments.report.figures.printed import image
-
-    return image(chart, kind)

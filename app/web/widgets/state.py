@@ -1,6 +1,7 @@
-"""The workspace behind the pages, and which study a page is looking at."""
+"""What pages remember: the workspace, the checks of models, and which study is being looked at."""
 
 from contextlib import suppress
+from pathlib import Path
 
 import streamlit as st
 
@@ -9,8 +10,11 @@ from eacop.app.web.widgets.basics import empty_state
 from eacop.app.web.widgets.markdown import plain
 from eacop.errors import EacopError
 from eacop.experiments import control
+from eacop.problems.models import Check, check
+from eacop.problems.models.folder import stamp
 from eacop.storage import Workspace
 
+_CHECKS = "model_checks"
 _LAST_SEEN = "last_seen_studies"
 
 
@@ -20,6 +24,20 @@ def workspace() -> Workspace:
     with suppress(EacopError):  # a workspace that cannot be written can still be read
         control.catch_up(opened)
     return opened
+
+
+def checked(path: Path, panels: bool = True) -> Check:
+    """A model's check, repeated only when a file in its folder has changed."""
+    remembered, key = st.session_state.setdefault(_CHECKS, {}), (path, panels)
+    if key not in remembered or remembered[key][0] != stamp(path):
+        with st.spinner(f"Checking {plain(path.name)}"):
+            outcome = check(path, panels=panels)
+        remembered[key] = stamp(path), outcome
+    return remembered[key][1]
+
+
+def forget_checks() -> None:
+    st.session_state.pop(_CHECKS, None)
 
 
 def pick_study() -> str | None:

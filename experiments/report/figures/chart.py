@@ -14,10 +14,6 @@ from eacop.arrays import Floats
 from eacop.experiments.report.figures.styles import NEUTRAL, Style
 
 PLAIN = Style(NEUTRAL, "solid")
-BAND_OPACITY = 0.16
-BOX_OPACITY = 0.25
-# One hue from dark to pale, so that it reads the same to colour-blind eyes and in grey.
-HEAT_COLOURS = ("#12558c", "#2f7db8", "#7db4dd", "#b9d6ec", "#e6eff6")
 
 
 def spans_decades(values: ArrayLike) -> bool:

@@ -6,20 +6,8 @@ from typing import Any
 import numpy as np
 from plotly.graph_objects import Figure
 
-from eacop.experiments.report.figures.chart import (
-    BAND_OPACITY,
-    BOX_OPACITY,
-    HEAT_COLOURS,
-    Axis,
-    Box,
-    Chart,
-    Heat,
-    Histogram,
-    Label,
-    Line,
-    Mark,
-)
-from eacop.experiments.report.figures.styles import translucent
+from eacop.experiments.report.figures.chart import Axis, Box, Chart, Heat, Histogram, Label, Line, Mark
+from eacop.experiments.report.figures.styles import BAND_OPACITY, BOX_OPACITY, HEAT_COLOURS, translucent
 
 Spec = dict[str, Any]
 
@@ -45,6 +33,17 @@ def figure(chart: Chart) -> Figure:
     bands = [_band(mark) for mark in chart.marks if isinstance(mark, Line) and mark.band]
     traces = [_trace(mark) for mark in chart.marks if not isinstance(mark, Label)]
     return Figure(bands + traces, layout)
+
+
+def standalone(chart: Chart) -> Figure:
+    """With its title, its remark and a theme, which on a page are the page's to give."""
+    title = {"text": plotly_text(chart.title), "subtitle": {"text": plotly_text(chart.remark)}}
+    return figure(chart).update_layout(
+        title=title | {"yref": "container", "y": 1, "yanchor": "top", "pad": {"t": 24}},
+        template="plotly_white",
+        margin={"t": 100},
+        height=chart.height + 92,
+    )
 
 
 def _axis(axis: Axis) -> Spec:

@@ -13,19 +13,8 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
-from eacop.experiments.report.figures.chart import (
-    BAND_OPACITY,
-    BOX_OPACITY,
-    HEAT_COLOURS,
-    Axis,
-    Box,
-    Chart,
-    Heat,
-    Histogram,
-    Label,
-    Line,
-    Mark,
-)
+from eacop.experiments.report.figures.chart import Axis, Box, Chart, Heat, Histogram, Label, Line, Mark
+from eacop.experiments.report.figures.styles import BAND_OPACITY, BOX_OPACITY, HEAT_COLOURS
 from eacop.experiments.wording import printable
 
 Kind = Literal["svg", "png"]

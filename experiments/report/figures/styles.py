@@ -1,8 +1,8 @@
-"""Colours, for the pages and for every figure."""
+"""The colours and dashes of figures."""
 
 import zlib
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from eacop.solvers import SOLVERS
 
@@ -21,6 +21,10 @@ SERIES_COLOURS = (
 )
 _DASHES = ("solid", "dash", "dot", "dashdot")
 NEUTRAL = "#8a8f98"
+BAND_OPACITY = 0.16
+BOX_OPACITY = 0.25
+# One hue from dark to pale, so that it reads the same to colour-blind eyes and in grey.
+HEAT_COLOURS = ("#12558c", "#2f7db8", "#7db4dd", "#b9d6ec", "#e6eff6")
 
 
 class Style(NamedTuple):
@@ -57,23 +61,3 @@ def translucent(colour: str, opacity: float) -> str:
     """A hexadecimal colour as a CSS one with the given opacity."""
     red, green, blue = bytes.fromhex(colour[1:])
     return f"rgba({red},{green},{blue},{opacity})"
-
-
-STREAMLIT_THEME: dict[str, Any] = {
-    "theme.baseFontSize": 15,
-    "theme.baseRadius": "0.45rem",
-    "theme.headingFontSizes": ["1.9rem", "1.4rem", "1.15rem", "1rem", "1rem", "1rem"],
-    "theme.headingFontWeights": [700, 600, 600, 600, 600, 600],
-    "theme.metricValueFontSize": "1.6rem",
-    "theme.paddingTop": "1rem",
-    "theme.paddingBottom": "3rem",
-    "theme.chartCategoricalColors": list(SERIES_COLOURS),
-    "theme.light.primaryColor": "#126ba8",
-    "theme.light.backgroundColor": "#ffffff",
-    "theme.light.secondaryBackgroundColor": "#f1f4f8",
-    "theme.light.textColor": "#1b2530",
-    "theme.dark.primaryColor": "#2783c4",
-    "theme.dark.backgroundColor": "#11161d",
-    "theme.dark.secondaryBackgroundColor": "#1d2530",
-    "theme.dark.textColor": "#e6ebf1",
-}

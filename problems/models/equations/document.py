@@ -10,6 +10,7 @@ from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.expressions import Expression, parse
 from eacop.problems.tables import fold
 from eacop.problems.text import read_text, read_toml
+from eacop.system import command
 
 FORMAT = 1
 
@@ -148,7 +149,7 @@ def open_model(path: Path) -> Section:
     values = read_toml(path)
     model = Section(path.name, read_text(path).split("\n"), (), values)
     if "problems" in model and "states" not in model:
-        raise InputError(f"{path.name} is a study, not a model. Run it with: eacop run {path.name}")
+        raise InputError(f"{path.name} is a study, not a model. Run it with: {command('run', path.name)}")
     if model.number("format", FORMAT) > FORMAT:
         raise model.error("format", f"is newer than this release reads ({FORMAT}). Upgrade eacop.")
     model = model.with_fields(*_HEAD, *_SECTIONS)

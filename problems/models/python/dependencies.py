@@ -1,140 +1,148 @@
-"""Choosing the files of a Python model's snapshot.
+"""The files that belong to a Python model. Its folder often holds unrelated things, so it is not taken whole.
 
-A model often lies among unrelated things, so its folder is never taken whole. A file belongs to the model if
-a trial run reads it, if a file that belongs imports or names it, or if `model_files` lists it.
+A file belongs if a trial evaluation uses it, if a file that belongs names it, or if `model_files` lists it.
+What the trial makes does not. Outside the model's folder, a file must be both used and named.
 """
 
 import os
-import tempfile
-from collections.abc import Iterable, Iterator
+import sys
+import time
+from collections.abc import Iterator
 from contextlib import suppress
 from fnmatch import fnmatch
+from importlib.util import source_from_cache
 from itertools import islice
+from os.path import abspath, isdir, isfile  # unlike those of Path, these take any text and keep links
 from pathlib import Path
+from typing import Any
 
 from eacop.errors import InputError
+from eacop.problems.models import isolation
 from eacop.problems.models.archive import MAX_MEMBERS
-from eacop.problems.models.python import source, tracing
+from eacop.problems.models.python import source
+from eacop.problems.models.python.loader import read
 from eacop.problems.text import MEGABYTE
+from eacop.processes.child import Send
+from eacop.space import first_point
 
-_LEVELS_UP = 2
-# A file that was named but not seen in use may be a coincidence, and must not break the size limit.
+# A file that is only named may be a coincidence, and must not break the size limit.
 _MAX_NAMED_BYTES = 16 * MEGABYTE
 _MAX_SEARCHED_BYTES = 2 * MEGABYTE
+# A model opens its files as an evaluation begins, so a slow one need not be waited for.
+_EVALUATION_SECONDS = 3.0
+# File systems stamp files with a coarser clock than the system's.
+_CLOCK_SLACK = 0.02
 
 
 def files(model: Path, load_limit: float) -> list[Path]:
-    home = model.parent
-    declared = set(_declared(model))
-    with tempfile.TemporaryDirectory(prefix="eacop-") as scratch:
-        usage = tracing.trace(model, Path(scratch, "log"), load_limit)
+    """The model's files, and the folders in which it expects to write."""
+    home, found = model.parent, {model, *_declared(model)}
+    trial = isolation.run(_trial, model, load_limit, root=home)
+    began, *events = trial.messages or [time.time()]
+    if trial.timed_out and ("loaded", model) not in events:
+        raise InputError(
+            f"{trial.death[:-1]} while loading. If it is just slow, raise the study's stall_time."
+        )
+    used, written = ({path for event, path in events if event == kind} for kind in ("used", "written"))
+    inside = {path for path in used if home in path.parents}
 
     def is_input(path: Path) -> bool:
-        return path not in usage.written and not tracing.changed_since(path, usage.began)
+        return isfile(path) and path not in written and not _changed_since(path, began)
 
-    inside = {path for path in usage.read if home in path.parents}
-    handed_over = {path for path in inside if path.is_dir()}
-    found = {model, *declared, *(path for path in inside if path.is_file())}
-    found.update(path for folder in handed_over for path in _contents(folder) if is_input(path))
-    found.update(filter(is_input, _siblings(found)))
-    found.update(_outside(model, usage.read - inside, found))
-    waiting = list(found)
+    found.update(filter(isfile, inside), filter(is_input, _contents(*filter(isdir, inside))))
+    waiting, words = list(found), set[str]()
     while waiting:
-        for path in set(_named_in(waiting.pop(), home)) - found:
-            if path.stat().st_size <= _MAX_NAMED_BYTES and is_input(path):
-                found.add(path)
-                waiting.append(path)
-    output_folders = {path.parent for path in usage.written if home in path.parent.parents}
-    kept_folders = {path for path in handed_over | output_folders if _is_named(path, home, found)}
-    return [*found, *kept_folders]
+        folder, names = waiting[-1].parent, _names_in(waiting.pop())
+        words.update(part for name in names for part in Path(name).parts)
+        named = {path for path in _named(names, {home, folder}, inside) if home in path.parents} - found
+        waiting += (new := [p for p in named if is_input(p) and p.stat().st_size <= _MAX_NAMED_BYTES])
+        found.update(new)
+    top = home.parent.parent
+    nearby = (p for p in used - inside if top in p.parents and isfile(p) and _is_visible(p.relative_to(top)))
+    found.update(path for path in nearby if words & {path.name, path.stem, path.parent.name})
+    folders = {path for path in (*inside, *(file.parent for file in written)) if home in path.parents}
+    return [*found, *(path for path in folders if isdir(path) and words >= {*path.relative_to(home).parts})]
 
 
 def _declared(model: Path) -> Iterator[Path]:
     for pattern in source.declared(model):
-        matches = [_normal(path) for path in model.parent.glob(pattern)]
-        if not matches:
+        if not (matches := [Path(abspath(path)) for path in model.parent.glob(pattern)]):
             raise InputError(f"{model.name} lists {pattern!r} in model_files, but no such file is beside it.")
-        for path in matches:
-            yield from _contents(path) if path.is_dir() else [path]
+        yield from (*filter(isfile, matches), *_contents(*filter(isdir, matches)))
 
 
-def _contents(folder: Path) -> Iterator[Path]:
-    """The visible files under a folder; enough of them to tell that there are too many."""
-    visible = (
-        path
-        for path in folder.rglob("*")
-        if path.is_file()
-        and not any(part.startswith((".", "__pycache__")) for part in path.relative_to(folder).parts)
+def _contents(*folders: Path) -> Iterator[Path]:
+    """The visible files under some folders; enough of them to tell that there are too many."""
+    found = (
+        path for folder in folders for path in folder.rglob("*") if _is_visible(path.relative_to(folder))
     )
-    return islice(visible, MAX_MEMBERS + 1)
+    return islice(filter(isfile, found), MAX_MEMBERS + 1)
 
 
-def _siblings(found: set[Path]) -> list[Path]:
-    """If the trial read run1.csv by the template f"run{i}.csv", other points may read run2.csv."""
-    templates = {
-        each for path in found if path.suffix == ".py" for each in source.templates(source.read(path))
-    }
-    series = {(path.parent, each) for path in found for each in templates if fnmatch(path.name, each)}
-    return [
-        path
-        for folder, each in series
-        for path in folder.iterdir()
-        if fnmatch(path.name, each) and path.is_file()
-    ]
+def _is_visible(path: Path) -> bool:
+    return not any(part.startswith((".", "__pycache__", "site-packages")) for part in path.parts)
 
 
-def _outside(model: Path, read: set[Path], found: set[Path]) -> list[Path]:
-    """Files in a nearby folder, such as ../data, that were read and that the model's code names."""
-    top = model.parents[: _LEVELS_UP + 1][-1]
-    words = {part for word in _words(found) if not Path(word).is_absolute() for part in Path(word).parts}
-    return [
-        path
-        for path in read
-        if path.is_relative_to(top)
-        and path.is_file()
-        and not words.isdisjoint({path.name, path.stem, path.parent.name})
-        and not any(part.startswith(".") or part == "site-packages" for part in path.relative_to(top).parts)
-        and (top.parent != top or os.path.commonpath([path, model]) != str(top))
-    ]
-
-
-def _is_named(folder: Path, home: Path, found: set[Path]) -> bool:
-    """Whether the code names this folder, as opposed to making one up for each evaluation."""
-    parts = {part for word in _words(found) for part in Path(word).parts}
-    return folder.is_dir() and parts.issuperset(folder.relative_to(home).parts)
-
-
-def _words(paths: Iterable[Path]) -> set[str]:
-    """What these files may mean as paths: their strings, and their imports."""
-    words: set[str] = set()
-    for path in paths:
-        with suppress(InputError, OSError):
-            if path.suffix == ".py":
-                text = source.read(path)
-                words.update(source.strings(text), source.imports(text))
-            elif path.stat().st_size <= _MAX_SEARCHED_BYTES:
-                words.update(source.file_names(path.read_bytes().decode(errors="replace")))
-    return words
-
-
-def _named_in(path: Path, home: Path) -> Iterator[Path]:
-    """The files under `home` that `path` imports or names."""
-    words = {word for word in _words([path]) if not Path(word).is_absolute()}
-    bases = {home, path.parent}
-    bases |= {home / word for word in words if _kind(home / word) == "folder"}
-    for word in words:
-        names = [word]
+def _names_in(path: Path) -> set[str]:
+    names: list[str] = []
+    with suppress(InputError, OSError):
         if path.suffix == ".py":
-            names += [f"{word}.py", *(f"{part}/__init__.py" for part in (word, *Path(word).parents[:-1]))]
-        for candidate in (_normal(base / name) for base in bases for name in names):
-            if home in candidate.parents and _kind(candidate) == "file":
-                yield candidate
+            names += source.names(source.read(path))
+        elif path.stat().st_size <= _MAX_SEARCHED_BYTES:
+            names += source.FILE_NAME.findall(path.read_bytes().decode(errors="replace"))
+    return {name for name in names if not Path(name).anchor}
 
 
-def _kind(path: Path) -> str:
-    """Unlike `Path.is_file`, this accepts any text as a path."""
-    return "file" if os.path.isfile(path) else "folder" if os.path.isdir(path) else ""  # noqa: PTH112, PTH113
+def _named(names: set[str], folders: set[Path], used: set[Path]) -> Iterator[Path]:
+    """What names may mean: a file, a module, or a series such as "run*.csv" of which the trial used one."""
+    folders |= {folder / name for folder in folders for name in names if isdir(folder / name)}
+    for name in names:
+        spellings = [
+            name,
+            f"{name}.py",
+            *(f"{part}/__init__.py" for part in (name, *Path(name).parents[:-1])),
+        ]
+        yield from (Path(abspath(folder / spelling)) for folder in folders for spelling in spellings)
+        if "*" in (series := Path(name).name) and series.rsplit(".", 1)[0].strip("*"):
+            for folder in {path.parent for path in used if fnmatch(path.name, series)}:
+                yield from (path for path in folder.glob("*") if fnmatch(path.name, series))
 
 
-def _normal(path: Path) -> Path:
-    return Path(os.path.normpath(path))
+def _changed_since(path: Path, began: float) -> bool:
+    return began <= path.stat().st_mtime <= time.time()
+
+
+def _trial(send: Send, model: Path, load_limit: float) -> None:
+    """Load and evaluate a model, reporting each path as it is touched, in case the model then crashes."""
+    send(began := time.time() - _CLOCK_SLACK)
+    send(isolation.TimeLimit(load_limit))
+    installed = tuple(
+        f"{place}{os.sep}" for place in (sys.prefix, *sys.path) if Path(place) not in model.parents
+    )
+
+    def report(given: Any, written: bool = False) -> None:
+        with suppress(OSError, TypeError, ValueError):  # a descriptor, or not a path at all
+            name = abspath(os.fsdecode(given))
+            path = Path(source_from_cache(name) if "__pycache__" in name else name)
+            if not name.startswith(installed) and (written or isdir(path) or not _changed_since(path, began)):
+                send(("written" if written else "used", path))
+
+    def audit(event: str, details: tuple[Any, ...]) -> None:
+        if event == "open":
+            report(details[0], written=bool(details[2] & (os.O_WRONLY | os.O_CREAT)))
+        elif event in ("ctypes.dlopen", "sqlite3.connect", "import"):
+            report(details[event == "import"])  # an import names the file of a compiled extension
+        elif event in ("subprocess.Popen", "os.system"):
+            command, folder = details[1:3] if event == "subprocess.Popen" else (details[0], None)
+            arguments = [*map(os.fsdecode, [command] if isinstance(command, str | bytes) else command)]
+            for word in ("", *arguments, *" ".join(arguments).replace("=", " ").split()):
+                report(Path(os.fsdecode(folder or ""), word.strip("\"'")))
+
+    sys.addaudithook(audit)
+    with suppress(Exception, SystemExit):  # the check reports faults
+        problem = read(model).problem
+        send(("loaded", model))
+        send(isolation.TimeLimit(_EVALUATION_SECONDS))
+        problem.evaluate(x := first_point(problem), seed=0)
+        if problem.view:
+            problem.view(x)

@@ -1,5 +1,6 @@
 """Running a model file, and wrapping its functions so that they work anywhere."""
 
+import os
 import sys
 from collections.abc import Callable
 from copy import copy
@@ -13,6 +14,7 @@ from eacop.errors import InputError
 from eacop.model import as_functions
 from eacop.problem import Problem
 from eacop.problems.models import faults
+from eacop.problems.models.archive import is_executable
 from eacop.problems.models.kinds import Loaded
 from eacop.problems.models.python import source
 from eacop.problems.models.python.scope import Scope
@@ -20,9 +22,11 @@ from eacop.problems.models.python.scope import Scope
 
 def read(path: Path) -> Loaded:
     text = source.read(path)
+    absolute = {name for name in source.names(text) if Path(name).is_absolute() and os.path.isfile(name)}
     notes = tuple(
-        f"{absolute} is named by its absolute path, so runs use it as it is then, not a frozen copy."
-        for absolute in source.absolute_files(text)
+        f"{name} is named by its absolute path, so runs use it as it is then, not a frozen copy."
+        for name in sorted(absolute)
+        if not is_executable(Path(name))
     )
     return Loaded(_Script(path, text).wrapped(), notes)
 

@@ -47,7 +47,7 @@ class Scope:
             _turn.release()
 
     def _enter(self) -> None:
-        self._outer_folder = os.getcwd()  # noqa: PTH109 (this runs at every evaluation)
+        self._outer_folder = os.getcwd()
         os.chdir(self._folder)
         self._outer_path, sys.path = sys.path, [*self._paths, *sys.path]
         # Bytecode is checked by size and whole seconds, so a quick edit could pass unnoticed.
@@ -82,7 +82,7 @@ class Scope:
         if _reserved(name):
             return False
         places = attributes.get("__path__") or [attributes.get("__file__") or ""]
-        return any(os.path.dirname(os.path.normpath(place)) in self._paths for place in places)  # noqa: PTH120
+        return any(os.path.dirname(os.path.normpath(place)) in self._paths for place in places)
 
 
 def _reserved(name: str) -> bool:

@@ -12,6 +12,7 @@ from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.report.figures import one_problem as charts
 from eacop.experiments.report.figures.all_problems import HEAT_MEASURES, heat_map
 from eacop.experiments.report.tables import problem_table, ranking_table
+from eacop.storage import results
 
 _SCALES = {"gap": "Gap", "objective": "Objective"}
 _BANDS = "Median of the best so far, with quartiles."
@@ -30,7 +31,11 @@ def overview(selection: Selection) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.subheader(f"Results on {plain(case)}", anchor=False)
         best = comparison.best_run(case)
-        if best is not None and selection.rules.budget is None and selection.source.has_point(best):
+        if (
+            best is not None
+            and selection.budget is None
+            and results.run_detail(selection.studies.workspace, best).x is not None
+        ):
             navigation.link("solutions", "See the best solution →", id=best)
     show_table(problem_table(comparison, case), styles)
 
@@ -73,7 +78,7 @@ def spread(selection: Selection) -> None:
         show_chart(boxes, "box-plots", "A dot is a run. Boxes span the quartiles.")
     else:
         st.info("No run on this problem has a feasible result.")
-    if solutions := selection.source.local_solutions(comparison.runs_on(case)):
+    if solutions := selection.local_solutions(case):
         st.subheader("Local solutions", anchor=False)
         histogram = charts.local_solutions_chart(comparison, case, solutions)
         if histogram.marks:

@@ -4,7 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from eacop.experiments.analysis.curves import round_budgets
-from eacop.experiments.analysis.selection import Rules, StoredStudies
+from eacop.experiments.analysis.selection import Selection, StoredStudies
 
 _FULL = "Full"
 _PRECISIONS = {"Automatic": None, "Exact": 0.0} | {
@@ -12,8 +12,8 @@ _PRECISIONS = {"Automatic": None, "Exact": 0.0} | {
 }
 
 
-def pick_budget(source: StoredStudies) -> int | None:
-    budgets = round_budgets(source.runs)
+def pick_budget(studies: StoredStudies) -> int | None:
+    budgets = round_budgets(studies.runs)
     options = [*budgets, _FULL]
     if not budgets:
         return None
@@ -28,8 +28,8 @@ def pick_budget(source: StoredStudies) -> int | None:
     return budget if isinstance(budget, int) else None
 
 
-def pick_rules(source: StoredStudies, budget: int | None) -> Rules:
-    runs = source.runs
+def pick_selection(studies: StoredStudies, budget: int | None) -> Selection:
+    runs = studies.runs
     cases, methods = _still_chosen("compare_cases", runs.case), _still_chosen("compare_methods", runs.method)
     active = bool(cases) + bool(methods) + st.session_state.get("compare_shared", False)
     label = f"Filters and ties ({active})" if active else "Filters and ties"
@@ -59,7 +59,9 @@ def pick_rules(source: StoredStudies, budget: int | None) -> Rules:
             key="compare_solved_tie",
             help="Getting further past the problem's target then earns nothing.",
         )
-    return Rules(tuple(cases), tuple(methods), budget, _PRECISIONS[precision], solved_tie, shared_only)
+    return Selection(
+        studies, tuple(cases), tuple(methods), budget, _PRECISIONS[precision], solved_tie, shared_only
+    )
 
 
 def _still_chosen(key: str, labels: pd.Series) -> list[str]:

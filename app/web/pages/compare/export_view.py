@@ -1,6 +1,7 @@
 """The view that hands out files. Each is made only when its button is pressed."""
 
 from functools import partial
+from mimetypes import guess_type
 
 import streamlit as st
 
@@ -24,7 +25,7 @@ def export(selection: Selection) -> None:
                 kind.title,
                 partial(kind.make, selection),
                 file_stem(selection.title) + kind.ending,
-                kind.mime,
+                guess_type(f"results{kind.ending}")[0],
                 icon=":material/download:",
                 on_click="ignore",
                 disabled=name == "toml" and not has_plan(selection),

@@ -7,14 +7,13 @@ import streamlit as st
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.problem_filter import filtered_entries
-from eacop.app.web.widgets.state import workspace
+from eacop.app.web.widgets.state import checked, forget_checks, workspace
 from eacop.errors import InputError
 from eacop.problems import models
 from eacop.problems.catalogue import entries, entry, is_model_file, select
 from eacop.problems.models.folder import ModelFolder
 
 _CHOSEN = "launch_problems"
-_CHECKS = "launch_checks"
 _COMPLAINT = "launch_path_complaint"
 
 
@@ -65,23 +64,17 @@ def choose_problems() -> list[str]:
 
 def check_models(problems: list[str]) -> list[models.Check]:
     """Show one evaluation of each model file. It is repeated when the file changes, or on request."""
-    remembered = st.session_state.setdefault(_CHECKS, {})
     checks = []
-    for path in filter(is_model_file, problems):
-        key = path, Path(path).exists() and Path(path).stat().st_mtime_ns
-        if key not in remembered:
-            with st.spinner(f"Checking {plain(Path(path).name)}"):
-                remembered[key] = models.check(path)
-        check = remembered[key]
-        checks.append(check)
+    for path in map(Path, filter(is_model_file, problems)):
+        checks.append(check := checked(path, panels=False))
         if check.error:
             (st.warning if check.launchable else st.error)(plain(check.error))
         else:
-            st.success(plain(f"{Path(path).name} works: {check.summary()}."), icon=":material/check:")
+            st.success(plain(f"{path.name} works: {check.summary()}."), icon=":material/check:")
         for note in check.notes:
             st.caption(plain(note))
     if checks:
-        st.button("Check again", on_click=remembered.clear, icon=":material/refresh:", type="tertiary")
+        st.button("Check again", on_click=forget_checks, icon=":material/refresh:", type="tertiary")
     return checks
 
 

@@ -9,13 +9,12 @@ from eacop.app.web.pages.models.library import CODE_NEEDS_LOOPBACK, kind_badge
 from eacop.app.web.widgets.basics import on_loopback, reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
+from eacop.app.web.widgets.state import checked, forget_checks
 from eacop.experiments.wording import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
-from eacop.problems.models.folder import ModelFolder, save_text, stamp
+from eacop.problems.models.folder import ModelFolder, save_text
 from eacop.problems.text import read_text
-
-_CHECKS = "model_checks"
 
 
 def show(folder: ModelFolder, path: Path) -> None:
@@ -37,16 +36,6 @@ def show(folder: ModelFolder, path: Path) -> None:
             show_constraints(check.point)
 
 
-def checked(path: Path) -> models.Check:
-    """The model's check, repeated only when its folder has changed."""
-    remembered = st.session_state.setdefault(_CHECKS, {})
-    if path not in remembered or remembered[path][0] != stamp(path):
-        with st.spinner("Checking the model"):
-            check = models.check(path, panels=True)
-        remembered[path] = stamp(path), check
-    return remembered[path][1]
-
-
 def _actions(folder: ModelFolder, path: Path, check: models.Check) -> None:
     with st.container(horizontal=True):
         if st.button(
@@ -55,7 +44,7 @@ def _actions(folder: ModelFolder, path: Path, check: models.Check) -> None:
             navigation.go_to("launch", problem=str(path))
         if path.suffix.lower() == ".toml" and st.button("Edit", icon=":material/edit:"):
             navigation.go_to("models", edit=folder.label(path))
-        st.button("Check again", icon=":material/refresh:", on_click=st.session_state[_CHECKS].clear)
+        st.button("Check again", icon=":material/refresh:", on_click=forget_checks)
         with st.popover("Delete", icon=":material/delete:"):
             doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
             st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the model.")

@@ -5,11 +5,11 @@ from pathlib import Path
 import streamlit as st
 
 from eacop.app.web.pages.models import inputs
-from eacop.app.web.pages.models.detail import checked
 from eacop.app.web.pages.models.inputs import FormColumn
 from eacop.app.web.pages.models.library import UPLOAD_MEGABYTES, open_model
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.state import checked
 from eacop.errors import InputError
 from eacop.problems.models.equations.draft import AT_END, THROUGHOUT, Draft
 from eacop.problems.models.folder import TABLE_SUFFIXES, ModelFolder

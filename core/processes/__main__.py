@@ -1,0 +1,25 @@
+"""A child's side: calls `answer(message, send)` of the module named, for each message of its owner."""
+
+import faulthandler
+import os
+import sys
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+
+from eacop.processes.child import GREETING, read_messages, write_message
+
+# The pipes move to private descriptors, where nothing that a model prints or reads can touch them.
+incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+faulthandler.enable(all_threads=False)
+with suppress(OSError):  # when Linux runs out of memory, a child is the process that is cheapest to lose
+    Path("/proc/self/oom_score_adj").write_text("500")
+
+answer = import_module(sys.argv.pop()).answer
+outgoing.write(GREETING)
+outgoing.flush()
+for message in read_messages(incoming):
+    answer(message, partial(write_message, outgoing))

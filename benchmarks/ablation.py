@@ -28,7 +28,7 @@ def solved(ids: list[str], seeds: range, max_evals: int, options: dict[str, bool
 
 
 def best_gaps(ids: list[str], seeds: range, options: dict[str, bool]) -> str:
-    """Table 4's measure: each problem's best gap over the runs, at its customary budget."""
+    """Table 4's measure: each problem's best gap over the runs, at its default budget."""
     gaps = [
         min(minimize(problem, seed=seed, options=options).fun for seed in seeds) - problem.best_known
         for problem in map(get, ids)

@@ -1,4 +1,4 @@
-"""`minimize(..., workers=2)` on a model that computes for 20 ms a point. Run it on an idle machine.
+"""`minimize(..., workers=2)` on a model that computes for 20 ms per evaluation. Run it on an idle machine.
 
 Usage: python benchmarks/workers.py [EVALUATIONS]
 """

@@ -78,7 +78,7 @@ def labels(field: str, given: Sequence[str], size: int) -> tuple[str, ...]:
 
 
 def mask(field: str, given: Any, size: int) -> Mask:
-    """One flag a variable; a single flag applies to all."""
+    """One flag per variable; a single flag applies to all."""
     flags = np.asarray(False if given is None else given)
     if flags.shape not in ((), (size,)) or not np.isin(flags, (0, 1)).all():
         raise InputError(f"{field} must hold True or False for each of the {size} variables; got {given!r}.")

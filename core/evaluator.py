@@ -47,7 +47,7 @@ class Batch(NamedTuple):
     """Evaluated points, always to be minimised. A failed point has infinite value, cost and violation.
 
     Attributes:
-        value: (points,) cost plus the penalty of equation 17.
+        value: (points,) cost plus the penalty weight times the violation.
         cost: (points,) the objective, negated if the problem maximises.
         violation: (points,)
         ineq: (points, inequalities). It has no columns if every point raised an exception.

@@ -34,8 +34,8 @@ class Incumbent:
             feasible_cost = np.where(feasible, cost, np.inf)
             if self.feasible_cost == np.inf:
                 first_feasible = feasible.argmax() if feasible.any() else len(feasible)
-                rows, self._least_violation = _records(violation[:first_feasible], self._least_violation)
-        better, self.feasible_cost = _records(feasible_cost, self.feasible_cost)
+                rows, self._least_violation = _improvements(violation[:first_feasible], self._least_violation)
+        better, self.feasible_cost = _improvements(feasible_cost, self.feasible_cost)
         rows += better
         for row in rows:
             objective = self._sign * float(cost[row])
@@ -47,11 +47,11 @@ class Incumbent:
         return rows[-1]
 
 
-def _records(values: Floats, record: float) -> tuple[list[int], float]:
-    """The rows that beat everything before them, and the final record."""
+def _improvements(values: Floats, best: float) -> tuple[list[int], float]:
+    """The rows that beat everything before them, and the final best value."""
     rows = []
-    for row in (values < record).nonzero()[0].tolist():
-        if values[row] < record:
+    for row in (values < best).nonzero()[0].tolist():
+        if values[row] < best:
             rows.append(row)
-            record = float(values[row])
-    return rows, record
+            best = float(values[row])
+    return rows, best

@@ -48,7 +48,7 @@ class Values(NamedTuple):
         )
 
     def violation(self) -> Floats:
-        """The L-infinity norm of equation 17; infinite where a constraint is not a finite number."""
+        """Each point's largest constraint violation; infinite where a constraint is not a finite number."""
         if not (self.ineq.shape[1] or self.eq.shape[1]):
             return np.zeros(len(self.objective))
         excess = np.concatenate([self.ineq, np.abs(self.eq)], axis=1)
@@ -98,7 +98,7 @@ class Model:
         expected = f"one number for each of the {count} points" if self.vectorized else "one number"
         raise ShapeError(
             f"The objective returned shape {values.shape}; expected {expected}. Sum residuals into one "
-            "value a point, and return constraints with it as eacop.Outcome(objective, ineq, eq)."
+            "value per point, and return constraints with it as eacop.Outcome(objective, ineq, eq)."
         )
 
     def _constraints(
@@ -118,8 +118,8 @@ class Model:
             values = excesses(field, answer)
             if self.vectorized and (values.ndim > 2 or np.atleast_1d(values).shape[0] != count):
                 raise ShapeError(
-                    f"{field} returned shape {values.shape} for {count} points. Return a row a point and a "
-                    "column a constraint, for example with numpy.column_stack."
+                    f"{field} returned shape {values.shape} for {count} points. Return one row per point "
+                    "and one column per constraint, for example with numpy.column_stack."
                 )
             blocks.append(values.reshape(count, values.size // count))
         return np.concatenate(blocks, axis=1)

@@ -47,13 +47,13 @@ def minimize(
         fun: The objective, or a whole `Problem`.
         bounds: A (low, high) pair for each variable, or SciPy's `Bounds`.
         method: "eacop-plus", "eacop", "de", "cma-es", "ssm" or "multistart".
-        max_evals: Never exceeded. By default the problem's customary budget, or 50,000;
+        max_evals: Never exceeded. By default the problem's `budget`, or 50,000;
             unlimited if only `max_time` is given.
         max_time: Seconds after which no further evaluation is started.
         target: Stop after the batch in which a feasible objective is at least this good.
         seed: The same seed gives the same result. By default a fresh one, reported in the result.
         x0: A starting point, or several as rows. They are evaluated first.
-        workers: Processes that share each batch of points; -1 for one a core.
+        workers: Processes that share each batch of points; -1 for one per core.
         callback: Called with a `Progress` after each batch. A true answer stops the run.
         options: The method's settings.
         **description: Keywords of `Problem`: `args`, `vectorized`, `ineq`, `eq`, `constraints`,

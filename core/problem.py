@@ -23,7 +23,7 @@ SUCCESS_EPSILON = 1e-3
 
 
 def success_value(optimum: float, sense: Sense = "min") -> float:
-    """The worst objective that passes the test of equation 16."""
+    """The worst objective within 0.1% of an optimum, or within 0.001 of zero (the paper's equation 16)."""
     margin = SUCCESS_EPSILON * (abs(optimum) or 1.0)
     return optimum + margin if sense == "min" else optimum - margin
 
@@ -56,7 +56,7 @@ class Problem:
         fun: The objective. It may return an `Outcome` to give constraints from the same simulation.
         bounds: A (low, high) pair for each variable, or SciPy's `Bounds`. Equal bounds fix a variable.
         args: Further arguments of `fun`.
-        vectorized: The functions take (points, variables) and answer with a row a point.
+        vectorized: The functions take (points, variables) and answer with one row per point.
         ineq: A function, or several, with g(x) <= 0 where feasible.
         eq: A function, or several, with h(x) = 0 where feasible.
         constraints: SciPy's dictionaries, `LinearConstraint`s and `NonlinearConstraint`s, with SciPy's signs.
@@ -71,12 +71,12 @@ class Problem:
         constraint_names: Names of the inequalities, then of the equalities.
         best_known: The best objective known, for reports. Solvers never see it.
         solved_at: A feasible objective at least this good counts as solved.
-            By default it is within 0.1% of `best_known` (equation 16).
-        budget: The customary number of evaluations.
-        penalty_weight: The weight w of equation 17.
+            By default it is within 0.1% of `best_known`, or within 0.001 if that is zero.
+        budget: The default number of evaluations.
+        penalty_weight: Methods that rank by one value add this times the largest violation to the objective.
         x0: A starting point, or several, used when a run names none.
         start_bounds: A smaller box in which searches start.
-        noisy: `fun` takes a second argument: a standard normal number a point, drawn from the run's seed.
+        noisy: `fun` takes a second argument: a standard normal number per point, drawn from the run's seed.
         view: Maps a point to the `eacop.views.Panel` charts that show it in the dashboard.
 
     Attributes:
@@ -158,7 +158,9 @@ class Problem:
         """Evaluate (points, variables), or one point, exactly as given. `seed` fixes any noise."""
         points = np.atleast_2d(np.asarray(X, dtype=float))
         if points.ndim != 2 or points.shape[1] != self.dimension:
-            raise InputError(f"X has shape {np.shape(X)}. Give (points, {self.dimension}): a row a point.")
+            raise InputError(
+                f"X has shape {np.shape(X)}. Give (points, {self.dimension}): one row per point."
+            )
         noise = np.random.default_rng(seed).standard_normal(len(points)) if self.noisy else None
         values = self.model(points, noise) if len(points) else Values.failed(0)
         return Evaluation(values.objective, values.violation(), values.ineq, values.eq)

@@ -1,6 +1,8 @@
 """What differs from one machine or operating system to the next."""
 
+import atexit
 import errno
+import gc
 import re
 import shlex
 import sys
@@ -15,6 +17,12 @@ def cores() -> int:
     from loky import cpu_count
 
     return int(cpu_count())
+
+
+def collect_garbage_rarely() -> None:
+    """For our own processes, which otherwise spend a third of their start and their exit on it."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def is_writable(folder: Path) -> bool:

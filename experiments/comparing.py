@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
+from plotly.graph_objects import Figure
 
 from eacop import checks
 from eacop.errors import InputError
@@ -19,9 +19,6 @@ from eacop.experiments.report.figures import all_problems, interactive, one_prob
 from eacop.experiments.report.figures.chart import Chart
 from eacop.experiments.report.html_tables import TABLE_CSS, html_table, html_verdict
 from eacop.storage import Workspace
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
 
 
 def compare(
@@ -97,36 +94,36 @@ class StudyComparison:
         """Every table of the report under its title, published results included."""
         return {table.title: table.frame for table in contents.all_tables(self._selection)}
 
-    def plot_convergence(self, problem: str | None = None) -> "Figure":
+    def plot_convergence(self, problem: str | None = None) -> Figure:
         """Each method's median best-so-far curve, with its quartiles."""
         return _figure(
             one_problem.convergence_chart(self._comparison, self._case(problem), self._selection.traces)
         )
 
-    def plot_boxes(self, problem: str | None = None) -> "Figure":
+    def plot_boxes(self, problem: str | None = None) -> Figure:
         """Box plots of the final results."""
         return _figure(one_problem.box_chart(self._comparison, self._case(problem)))
 
-    def plot_local_solutions(self, problem: str | None = None) -> "Figure":
+    def plot_local_solutions(self, problem: str | None = None) -> Figure:
         """A histogram of where the local searches of `multistart` ended."""
         found = self._selection.local_solutions(case := self._case(problem))
         return _figure(one_problem.local_solutions_chart(self._comparison, case, found))
 
-    def plot_ranks(self) -> "Figure":
+    def plot_ranks(self) -> Figure:
         """The mean ranks, with lines between the methods that the tests do not tell apart."""
         if self._comparison.ranks.shape[1] < 2 or self._comparison.ranks.empty:
             raise InputError("Ranks need two methods with results on the same problem.")
         return _figure(all_problems.rank_diagram(self._comparison))
 
-    def plot_heat_map(self) -> "Figure":
+    def plot_heat_map(self) -> Figure:
         """Each method's rank on each problem."""
         return _figure(all_problems.heat_map(self._comparison))
 
-    def plot_runtime_distribution(self) -> "Figure":
+    def plot_runtime_distribution(self) -> Figure:
         """The share of targets reached within each number of evaluations."""
         return _figure(contents.runtime_chart(self._selection))
 
-    def plot_sweep(self, solver: str, option: str) -> "Figure":
+    def plot_sweep(self, solver: str, option: str) -> Figure:
         """The mean rank of a solver against an option that took several values."""
         if (solver, option) not in (swept := swept_options(self._comparison.runs)):
             raise InputError(f"{option!r} of {solver!r} was not varied. The sweeps here are {swept}.")
@@ -156,7 +153,7 @@ def _public(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns={"case": "problem"}).copy()
 
 
-def _figure(chart: Chart) -> "Figure":
+def _figure(chart: Chart) -> Figure:
     if not chart.marks:
         raise InputError(f"These runs hold nothing to draw for “{chart.title}”. {chart.remark}".strip())
     return interactive.standalone(chart)

@@ -65,7 +65,7 @@ def submit(
 
     Args:
         study: A study, or its plan if that has been made already.
-        workers: The most runs at once. By default one a core, or all that the cluster takes.
+        workers: The most runs at once. By default one per core, or all that the cluster takes.
         scheduler: The address of a Dask scheduler, to run there and not on this machine.
         numbered: If the name is taken, put a number after it instead of refusing.
     """

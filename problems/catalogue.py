@@ -19,11 +19,12 @@ SUITES = {"lm": "LM", "cec2005": "CEC'2005", "bio": "Bioprocess", "example": "Sm
 _BUILDERS = {
     "lm": "eacop.problems.suites.lm",
     "cec2005": "eacop.problems.suites.cec2005.suite",
-    "bio": "eacop.problems.suites.bio.suite",
+    "bio": "eacop.problems.suites.bio",
     "example": "eacop.problems.suites.small",
 }
 
-MODEL_SUFFIXES = (".py", ".toml", ".yaml", ".yml", ".zip")
+# The kinds of model file, by suffix.
+KINDS = {".py": "python", ".toml": "equations", ".yaml": "petab", ".yml": "petab", ".zip": "petab"}
 
 _ENTRIES = (*lm.ENTRIES, *cec2005.ENTRIES, *bio.ENTRIES, *small.ENTRIES)
 
@@ -75,7 +76,7 @@ def built_in(ref: str | Path, noise: bool = True) -> Problem:
 
 def is_model_file(ref: str | Path) -> bool:
     """Whether `ref` is meant as a path. The file need not exist."""
-    return isinstance(ref, Path) or str(ref).strip().casefold().endswith(MODEL_SUFFIXES)
+    return isinstance(ref, Path) or str(ref).strip().casefold().endswith(tuple(KINDS))
 
 
 def select(patterns: str | Path | Iterable[str | Path]) -> list[str]:

@@ -3,6 +3,10 @@ import os
 import pytest
 from hypothesis import settings
 
+from eacop.system import collect_garbage_rarely
+from support.workspaces import close_workspace, new_workspace
+
+collect_garbage_rarely()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +19,23 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 @pytest.fixture(autouse=True, scope="session")
 def _scratch_home(tmp_path_factory):
     os.environ["EACOP_HOME"] = str(tmp_path_factory.mktemp("home"))
+
+
+@pytest.fixture
+def database_url():
+    """None stands for the default, SQLite in the workspace's folder. The storage tests try PostgreSQL too."""
+
+
+@pytest.fixture
+def workspace(tmp_path, database_url):
+    opened = new_workspace(tmp_path / "home", database_url)
+    yield opened
+    close_workspace(opened)
+
+
+@pytest.fixture(scope="module")
+def shared_workspace(tmp_path_factory):
+    """One workspace for all the tests of a file."""
+    opened = new_workspace(tmp_path_factory.mktemp("shared") / "home")
+    yield opened
+    close_workspace(opened)

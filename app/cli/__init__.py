@@ -8,7 +8,26 @@ import typer
 
 import eacop
 from eacop.app.cli import listing, results, running, studies
-from eacop.app.cli.dashboard import dashboard
+from eacop.system import collect_garbage_rarely
+
+
+def dashboard(
+    host: Annotated[
+        str, typer.Option(help="Address to listen on. Beyond loopback, a password is required.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default the first free port from 8501.")
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the dashboard in your browser.")] = True,
+) -> None:
+    """Open the dashboard. Plain `eacop` does the same.
+
+    The password is taken from EACOP_PASSWORD, or else generated and printed.
+    """
+    from eacop.app.web.server.serve import serve
+
+    serve(host, port, browser)
+
 
 app = typer.Typer(
     add_completion=False,
@@ -53,6 +72,7 @@ def _start(
 
 
 def main() -> None:
+    collect_garbage_rarely()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a narrow encoding must not cost the user their table

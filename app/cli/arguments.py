@@ -14,11 +14,9 @@ Methods = Annotated[
         "'eacop:nchange=10,go_beyond=false'. Repeat for more.",
     ),
 ]
-MaxEvals = Annotated[
-    int | None, typer.Option(help="Evaluations a run. By default each problem's customary budget.")
-]
+MaxEvals = Annotated[int | None, typer.Option(help="Evaluations per run. By default each problem's own.")]
 Seed = Annotated[int | None, typer.Option(help="Every run's seed derives from this one. By default 0.")]
-Workers = Annotated[int | None, typer.Option(help="Processes to run at once. By default one a core.")]
+Workers = Annotated[int | None, typer.Option(help="Processes to run at once. By default one per core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead of this machine.")
 ]

@@ -93,9 +93,9 @@ def export(
 ) -> None:
     """Write a study's runs, curves, tables, figures or report, to standard output unless told where.
 
-    csv has a row a run, curves a row an improvement, and solutions each method's best point. markdown, latex
-    and xlsx hold the tables, svg and png the figures. html is a report that opens offline, and toml reruns
-    the study to the same numbers.
+    csv has one row per run, curves one per improvement, and solutions holds each method's best point.
+    markdown, latex and xlsx hold the tables, svg and png the figures. html is a report that opens offline,
+    and toml reruns the study to the same numbers.
     """
     from eacop.experiments.exchange import exporting
 
@@ -111,7 +111,7 @@ def export(
 
 
 def import_results(
-    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table with a row a run.")],
+    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table with one row per run.")],
     name: Annotated[str | None, typer.Option(help="The new study's name. By default the file's.")] = None,
     column: Annotated[
         list[str] | None,

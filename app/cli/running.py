@@ -38,7 +38,7 @@ def run(
         int | None, typer.Option(help="Repeats of each method on each problem. By default 25.")
     ] = None,
     max_evals: MaxEvals = None,
-    max_time: Annotated[float | None, typer.Option(help="Seconds a run.")] = None,
+    max_time: Annotated[float | None, typer.Option(help="Seconds per run.")] = None,
     seed: Seed = None,
     stop_when_solved: Annotated[bool | None, typer.Option(help="End a run once it is solved.")] = None,
     noise: Annotated[
@@ -56,14 +56,14 @@ def run(
 
     \b
     Examples:
-      eacop run --name first --problem 'lm/*' --method eacop --method de --runs 5
+      eacop run --name first --problem "lm/*" --method eacop --method de --runs 5
       eacop run --problem reactor.py --max-evals 5000
       eacop run study.toml
     """
     from eacop.experiments import Study, control
 
     if file is None and not problems:
-        raise InputError("Name a problem, as in --problem Branin or --problem 'lm/*', or give a study file.")
+        raise InputError('Name a problem, as in --problem Branin or --problem "lm/*", or give a study file.')
     flags = _given(
         name=name,
         problems=problems,

@@ -1,6 +1,6 @@
 """One run of active CMA-ES in plain NumPy, lean enough to be a part of `eacop-plus`.
 
-Symbols and default rates are those of Hansen's "The CMA Evolution Strategy: A Tutorial".
+Symbols and equation numbers are those of Hansen's "The CMA Evolution Strategy: A Tutorial" (2016).
 """
 
 import math
@@ -21,7 +21,7 @@ _MARGIN = 0.05
 
 
 def default_population(dim: int) -> int:
-    return 4 + int(3 * math.log(dim))
+    return 4 + int(3 * math.log(dim))  # equation 48
 
 
 def integer_floor(space: Space) -> Floats:
@@ -44,7 +44,7 @@ def adapt_covariance(
         mean: (dim,) centre of the first generation.
         sigma: Its standard deviation.
         size: Offspring in a generation.
-        incumbent: A value to beat.
+        incumbent: The best value that the search has found so far.
         gap_tolerance: The run is abandoned once its values vary by less than this share of the gap to that.
     """
     space = evaluator.space
@@ -92,20 +92,26 @@ class Strategy:
         self.degenerate = False
         self._size, self._mu, self._full = size, size // 2, n <= FULL_UP_TO
 
-        weights = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
+        speed = 1.0 if self._full else (n + 2) / 3  # a diagonal is learnt faster (Ros and Hansen, 2008)
+
+        weights = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))  # equation 49
         good, bad = weights[: self._mu], weights[self._mu :]
-        self._mu_eff = mu_eff = good.sum() ** 2 / (good @ good)
-        self._c_sigma = (mu_eff + 2) / (n + mu_eff + 3)
-        self._damping = 1 + self._c_sigma + 2 * max(0.0, math.sqrt((mu_eff - 1) / (n + 1)) - 1)
-        self._c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
-        speed = 1.0 if self._full else (n + 2) / 3
-        self._c_1 = c_1 = speed * 2 / ((n + 1.3) ** 2 + mu_eff)
-        c_mu = speed * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff)
-        self._c_mu = c_mu = min(0.99 - c_1, c_mu)
-        good /= good.sum()
-        limits = 1 + c_1 / c_mu, 1 + 2 * bad.sum() ** 2 / (bad @ bad) / (mu_eff + 2)
-        bad *= min(*limits, (1 - c_1 - c_mu) / (n * c_mu) * speed) / -bad.sum()
-        self._weights = weights
+        mu_eff = good.sum() ** 2 / (good @ good)
+        c_sigma = (mu_eff + 2) / (n + mu_eff + 3)  # equation 55, with 3 in place of 5
+        d_sigma = 1 + c_sigma + 2 * max(0.0, math.sqrt((mu_eff - 1) / (n + 1)) - 1)  # equation 55
+        c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)  # equation 56
+        c_1 = speed * 2 / ((n + 1.3) ** 2 + mu_eff)  # equation 57
+        c_mu = speed * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff)  # equation 58, 1.75 for 2
+        c_mu = min(0.99 - c_1, c_mu)
+
+        alpha_mu = 1 + c_1 / c_mu  # equation 50
+        alpha_mu_eff = 1 + 2 * bad.sum() ** 2 / (bad @ bad) / (mu_eff + 2)  # equation 51
+        alpha_posdef = (1 - c_1 - c_mu) / (n * c_mu) * speed  # equation 52
+        good /= good.sum()  # equation 53, on both halves of `weights`
+        bad *= min(alpha_mu, alpha_mu_eff, alpha_posdef) / -bad.sum()
+
+        self._weights, self._mu_eff, self._c_sigma, self._d_sigma = weights, mu_eff, c_sigma, d_sigma
+        self._c_c, self._c_1, self._c_mu = c_c, c_1, c_mu
         self._decay = 1 - c_1 - c_mu * weights.sum()
         self._expected_length = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
 
@@ -125,21 +131,21 @@ class Strategy:
         """Learn from the last offspring, given their rows from best to worst."""
         n, mu, c_sigma, c_c = len(self.mean), self._mu, self._c_sigma, self._c_c
         z, y, weights = self._z.take(order, axis=0), self._y.take(order, axis=0), self._weights.copy()
-        step = weights[:mu] @ y[:mu]
-        self.mean += step * (self.sigma * self._scales)
+        step = weights[:mu] @ y[:mu]  # equation 41
+        self.mean += step * (self.sigma * self._scales)  # equation 42
         self._generation += 1
 
-        self._p_sigma *= 1 - c_sigma
+        self._p_sigma *= 1 - c_sigma  # equation 43
         self._p_sigma += math.sqrt(c_sigma * (2 - c_sigma) * self._mu_eff) * (weights[:mu] @ z[:mu])
         length = math.sqrt(self._p_sigma @ self._p_sigma) / self._expected_length
-        self.sigma *= math.exp(min(1.0, c_sigma / self._damping * (length - 1)))
-        self._p_c *= 1 - c_c
+        self.sigma *= math.exp(min(1.0, c_sigma / self._d_sigma * (length - 1)))  # equation 44
+        self._p_c *= 1 - c_c  # equation 45
         if length < (1.4 + 2 / (n + 1)) * math.sqrt(1 - (1 - c_sigma) ** (2 * self._generation)):
             self._p_c += math.sqrt(c_c * (2 - c_c) * self._mu_eff) * step
 
-        weights[mu:] *= n / np.vecdot(z[mu:], z[mu:])
+        weights[mu:] *= n / np.vecdot(z[mu:], z[mu:])  # equation 46
         weights *= self._c_mu
-        self._C *= self._decay
+        self._C *= self._decay  # equation 47
         if self._full:
             self._C += (y.T * weights) @ y + (self._c_1 * self._p_c)[:, None] * self._p_c
         else:

@@ -24,7 +24,7 @@ class Options:
     strategy: str = setting("best1bin", "SciPy's mutation and crossover scheme.", choices=STRATEGIES)
     population: int | None = setting(
         None,
-        "Members; none for 15 a variable, or fewer (at least 10, at most 1,000) to afford 300 generations.",
+        "Members; none for 15 per variable, or fewer (10 to 1,000) to afford 300 generations.",
         low=6,
         high=100_000,
     )

@@ -1,7 +1,7 @@
 """EACOP+: short EACOP runs, local searches, coordinate scans and CMA-ES, taking turns on one budget.
 
 Each move is an endless generator that works a little and yields. The next turn goes to the move that is
-furthest behind its share of the evaluations, and a move that has lately set a record has a larger share.
+furthest behind its share of the evaluations, and a move that lately improved the best point gets more.
 """
 
 import math
@@ -27,11 +27,11 @@ SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.0, "narrow": 1.2
 # Descents alone see constraints as more than a penalty, so their moves then get this much more.
 CONSTRAINED_FAVOUR = 3.0
 # What is left to find late in a run lies in small basins. The shares of the moves that reach those
-# double over this many evaluations a variable, and stop at three times their first size.
+# double over this many evaluations per variable, and stop at three times their first size.
 LATE_MOVES, LATE_AFTER = ("evolve", "narrow"), 3000
 
-RECORD_MARGIN = 1e-5
-RECORD_BONUS = 3.0
+IMPROVEMENT_MARGIN = 1e-5
+IMPROVEMENT_BONUS = 3.0
 BONUS_HALF_LIFE = 0.05  # as a share of the evaluations made so far
 
 MOST_MEMBERS = 12
@@ -45,7 +45,9 @@ class Options:
     hops: bool = setting(True, "Descend from random points, and from disturbed copies of the best one.")
     scans: bool = setting(True, "Search along each variable in turn.")
     covariance: bool = setting(True, "Run CMA-ES, with wide and with narrow first steps.")
-    adaptive: bool = setting(True, "Give more of the budget to the moves that have lately set records.")
+    adaptive: bool = setting(
+        True, "Give more of the budget to the moves that lately improved the best point."
+    )
 
     def __post_init__(self) -> None:
         if not (self.evolution or self.covariance):
@@ -70,18 +72,18 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
             reserve = 0
             run.descend(run.best.x)
         move = min(moves, key=lambda move: move.charged)
-        began, record = evaluator.nfev, run.best
+        began, before = evaluator.nfev, run.best
         next(move.turns)
         spent = evaluator.nfev - began
         move.bonus *= 0.5 ** (spent / (BONUS_HALF_LIFE * evaluator.nfev))
-        if options.adaptive and run.best.beats(record, RECORD_MARGIN):
-            move.bonus = RECORD_BONUS
+        if options.adaptive and run.best.beats(before, IMPROVEMENT_MARGIN):
+            move.bonus = IMPROVEMENT_BONUS
         lateness = min(evaluator.nfev / (LATE_AFTER * run.dim), 2.0) if move.name in LATE_MOVES else 0.0
         move.charged += spent / (move.share * (1 + move.bonus) * (1 + lateness))
 
 
 class Run:
-    """The moves, and the record they share. It opens with a Latin hypercube and a descent."""
+    """The moves, and the best point that they share. It opens with a Latin hypercube and a descent."""
 
     def __init__(self, evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
         self.evaluator, self.rng, self.options = evaluator, rng, options
@@ -112,11 +114,11 @@ class Run:
         return [Move(name, getattr(self, name)(), k * SHARES[name]) for name, k in factors.items() if k]
 
     def sweep(self) -> Turns:
-        """Scan through each new record, widely and then closely; otherwise thrice from a random point."""
+        """Scan through each new best point, widely and then closely; otherwise thrice from anywhere."""
         scanned = None
         while True:
             points = min(max(self.evaluator.remaining // (20 * self.dim), 5), 30)
-            if scanned is None or self.best.beats(scanned, RECORD_MARGIN):
+            if scanned is None or self.best.beats(scanned, IMPROVEMENT_MARGIN):
                 scanned, x, plan = self.best, self.best.x, [(points, 1.0), (points, 0.1)]
             else:
                 x, plan = self.random_point(), [(min(points, 10), 1.0)] * 3
@@ -135,7 +137,7 @@ class Run:
             yield
 
     def hop(self) -> Turns:
-        """Disturb some variables of the record, by a little or a lot, and descend."""
+        """Disturb some variables of the best point, by a little or a lot, and descend."""
         rng, integers = self.rng, np.flatnonzero(self.space.integer)
         while True:
             among = integers if len(integers) and rng.random() < 0.7 else np.arange(self.dim)
@@ -148,7 +150,7 @@ class Run:
             yield
 
     def evolve(self) -> Turns:
-        """EACOP on a fresh population, for as long as descents from its best member set records."""
+        """EACOP on a fresh population, for as long as descents from its best member are the best so far."""
         # The shares were tuned with clipped children.
         evaluator, rng, rules = self.evaluator, self.rng, eacop.Options(clip="children")
         while True:
@@ -165,7 +167,7 @@ class Run:
                 yield from self.adapt(end.x, 0.01, default_population(self.dim), gap_tolerance=0.2)
 
     def narrow(self) -> Turns:
-        """Small CMA-ES runs with short first steps, one in six from the record, the others from anywhere."""
+        """Small CMA-ES runs with short first steps, one in six from the best point and the rest at random."""
         for near in cycle([True] + 5 * [False]):
             mean = self.best.x if near else self.random_point()
             sigma = 10 ** self.rng.uniform(-2.3, -1)

@@ -41,7 +41,7 @@ def local_search(
 
     Args:
         prefer_bfgs: Use BFGS instead if there are no constraints.
-        incumbent: A cost to beat. The search is abandoned once it levels off above it.
+        incumbent: The best cost found so far. The search is abandoned once it levels off above it.
         max_evals: No iteration begins after this many evaluations.
     """
     local = LocalProblem(evaluator, start, incumbent, max_evals)

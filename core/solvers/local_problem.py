@@ -84,7 +84,7 @@ class LocalProblem:
         return self._terms
 
     def slopes(self, z: Floats) -> Floats:
-        """(terms, size). It is asked for once an iteration, so this is also where progress is judged."""
+        """(terms, size). It is asked for once per iteration, so this is where progress is judged."""
         self._move_to(z)
         if self._slopes is None:
             self._visited.clear()

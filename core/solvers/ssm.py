@@ -26,8 +26,8 @@ _MOST_CANDIDATES = 1000
 class Options:
     refset: int = setting(10, "Members of the reference set, an even number.", low=4, high=200)
     local_search: bool = setting(True, "Run SLSQP from children that pass the merit and distance filters.")
-    local_first: int = setting(100, "Evaluations a variable before the first local search.", low=0)
-    local_every: int = setting(200, "Evaluations a variable between local searches, at least.", low=0)
+    local_first: int = setting(100, "Evaluations per variable before the first local search.", low=0)
+    local_every: int = setting(200, "Evaluations per variable between local searches, at least.", low=0)
     tolx: float = setting(1e-3, "Least distance between members, in the unit cube.", low=0, high=1)
     tolf: float = setting(1e-4, "Least relative difference between members' values.", low=0, high=1)
     intens: int = setting(10, "Iterations between intensifications.", low=1)

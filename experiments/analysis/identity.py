@@ -35,7 +35,7 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
     Returns:
         The runs with `case` (a label for each problem and version), `method` (qualified by study where
         pooling would be wrong), `sign` (1 to minimise, -1 to maximise), `reference` and `gap_from` (the value
-        that gaps are measured from, and its kind) and `target` (`solved_at`, or else equation 16 applied to
+        that gaps are measured from, and its kind) and `target` (`solved_at`, or else within 0.1% of
         the best found) and `built_in`.
     """
     runs = runs.reset_index(drop=True).astype(dict.fromkeys(_NUMBERS, float))

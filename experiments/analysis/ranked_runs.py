@@ -15,7 +15,7 @@ class RankedRuns:
     """The runs of one or more studies, judged by one set of rules. Each table is computed when first read.
 
     Args:
-        runs: A row a run, as the workspace lists them, in any status.
+        runs: One row per run, as the workspace lists them, in any status.
         precision: Results closer than this tie. By default it suits each problem: see `grade`.
         solved_tie: All solved runs on a problem tie, however far past the target they got.
     """

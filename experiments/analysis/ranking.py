@@ -8,7 +8,7 @@ _COUNTS = ["runs", "solved", "judged", "infeasible", "failed", "missing", "pendi
 
 
 def problem_ranks(runs: pd.DataFrame) -> pd.DataFrame:
-    """A row a problem and a column a method: 1 is best, and ties share the mean of their places.
+    """One row per problem and one column per method: 1 is best, and ties share the mean of their places.
 
     All counted runs on a problem are ranked together, and methods follow the mean rank of their runs. Unlike
     a mean or median objective, that feels every failed or infeasible run and no outlier. A method that did
@@ -28,7 +28,7 @@ def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
     """A row for each problem and method, in the problems' order and best first.
 
     Objectives are in their natural sense. A run without a feasible result counts as infinitely bad, so it
-    can leave the median undefined, and always the mean, worst and spread (the standard deviation).
+    can leave the median undefined, and always the mean, worst and `std`, the standard deviation.
     `place` is `rank` as in sport, where all who tie for first are 1.
     `judged` counts the runs that could have been `solved`: counted ones with a known target.
     """
@@ -42,7 +42,7 @@ def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
         judged=runs.counted & runs.has_target,
         **flags,
     ).groupby(_CELL, sort=False)
-    values = cells.cost.agg(best="min", mean="mean", median="median", worst="max", spread="std")
+    values = cells.cost.agg(best="min", mean="mean", median="median", worst="max", std="std")
     values = values.join(cells.distance.agg(best_gap="min", mean_gap="mean", gap="median"))
     table = values.where(np.isfinite(values))
     objectives = ["best", "mean", "median", "worst"]
@@ -60,11 +60,13 @@ def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
 
 
 def overall(cells: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
-    """A row a method, best first, from `per_problem`. `firsts` counts shared first places too."""
+    """One row per method, best first, from `per_problem`. `first_places` counts shared first places too."""
     methods = cells.assign(problems_solved=cells.solved > 0).groupby("method", sort=False)
     table = methods[["problems_solved", *_COUNTS]].sum().join(methods.seconds.mean())
     table.insert(0, "mean_rank", ranks.mean().round(9).astype(float))
-    table.insert(1, "firsts", ranks.eq(ranks.min(axis=1), axis=0).sum().reindex(table.index, fill_value=0))
+    table.insert(
+        1, "first_places", ranks.eq(ranks.min(axis=1), axis=0).sum().reindex(table.index, fill_value=0)
+    )
     table = table.sort_values("mean_rank", kind="stable").reset_index()
     table.insert(0, "rank", table.mean_rank.rank(method="min"))
     return table

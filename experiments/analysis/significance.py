@@ -71,14 +71,14 @@ def pairwise(problem_tests: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
 
     Returns:
         method, rival, problems; wins, ties and losses (problems, by the direction of the effect);
-        clear_wins and clear_losses (those that are significant); the mean effect; p, p_holm and p_floor of
-        Wilcoxon's signed-rank test on the problems' effects, or with one problem of its own test; and
-        better, the one of the two that this same test finds significantly better, or "".
+        significant_wins and significant_losses; the mean effect; p, p_holm and p_floor of Wilcoxon's
+        signed-rank test on the problems' effects, or with one problem of its own test; and better, the one
+        of the two that this same test finds significantly better, or "".
     """
     lead = (problem_tests.effect.astype(float) - 0.5).round(12)
     clear = problem_tests.p_holm < ALPHA
     record = {"wins": lead > 0, "ties": lead == 0, "losses": lead < 0}
-    record |= {"clear_wins": clear & (lead > 0), "clear_losses": clear & (lead < 0)}
+    record |= {"significant_wins": clear & (lead > 0), "significant_losses": clear & (lead < 0)}
     pairs = problem_tests.assign(**record).groupby(_PAIR)
     table = pairs[list(record)].sum().assign(problems=pairs.size(), effect=pairs.effect.mean())
     leads = lead.to_numpy()

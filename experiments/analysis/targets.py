@@ -58,7 +58,7 @@ def running_times(runs: pd.DataFrame, traces: Traces, gap: float | None = None) 
 
 
 def target_summary(cells: pd.DataFrame) -> pd.DataFrame:
-    """A row a method from `running_times`, the most successful first.
+    """One row per method from `running_times`, the most successful first.
 
     Returns:
         method, success_rate (every problem weighs the same, and one that was not run counts as 0), reached

@@ -10,6 +10,7 @@ from eacop.storage.record import backlog
 from eacop.storage.redaction import redact
 from eacop.storage.tracking import connection, mirror
 from eacop.storage.workspace import Workspace
+from eacop.system import collect_garbage_rarely
 
 _ATTEMPTS = 3
 _GATHER_SECONDS = 2.0
@@ -74,6 +75,7 @@ def answer(_: str, send: Send) -> None:
 
 @cache
 def _opened() -> Workspace:
+    collect_garbage_rarely()
     workspace = Workspace.open()
     connection.sync_only_at_checkpoints(workspace)
     return workspace

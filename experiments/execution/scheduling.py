@@ -3,11 +3,12 @@
 import time
 from collections import deque
 from collections.abc import Collection, Sequence
+from typing import Any
 
 from eacop.experiments.execution.task import Task
 from eacop.problems.models import Snapshot
 from eacop.storage.record import studies
-from eacop.storage.record.queue import QueuedRun, waiting
+from eacop.storage.record.queue import waiting
 from eacop.storage.record.values import StudyInfo
 from eacop.storage.workspace import Workspace
 
@@ -29,7 +30,7 @@ class StudyQueue:
         self.running: set[int] = set()
         self.served = time.monotonic()
         self._workspace = workspace
-        self._ahead: deque[QueuedRun] = deque()
+        self._ahead: deque[dict[str, Any]] = deque()
         self._snapshots: dict[str, Snapshot] = {}
 
     def has_next(self, unsaved: Collection[int]) -> bool:
@@ -37,29 +38,18 @@ class StudyQueue:
         if not self._ahead:
             with self._workspace.reading() as db:
                 self._ahead.extend(waiting(db, self.study.id, {*self.running, *unsaved}, _READ_AHEAD))
-                for digest in {run.snapshot for run in self._ahead if run.snapshot} - self._snapshots.keys():
+                for digest in {run["snapshot"] for run in self._ahead} - {"", *self._snapshots}:
                     self._snapshots[digest] = Snapshot(**studies.snapshot(db, digest))
         return bool(self._ahead)
 
     def take(self) -> tuple[int, Task]:
         run, spec = self._ahead.popleft(), self.study.spec or {}
-        self.running.add(run.run_id)
+        self.running.add(run_id := run.pop("id"))
         self.served = time.monotonic()
-        return run.run_id, Task(
-            problem=run.problem,
-            snapshot=self._snapshots.get(run.snapshot),
-            noise=spec["noise"],
-            solver=run.solver,
-            options=run.options,
-            seed=run.seed,
-            max_evals=run.budget,
-            max_time=run.max_time,
-            target=run.solved_at if spec["stop_when_solved"] else None,
-            stall_time=spec.get("stall_time"),
-            max_memory=spec.get("max_memory"),
-            revision=run.revision,
-            load_seconds=run.load_seconds,
-        )
+        run["snapshot"] = self._snapshots.get(run["snapshot"])
+        run["target"] = run["target"] if spec["stop_when_solved"] else None
+        run |= {rule: spec.get(rule) for rule in ("noise", "stall_time", "max_memory")}
+        return run_id, Task(**run)
 
 
 def in_turn(queues: Sequence[StudyQueue], capacity: int, busy: int) -> list[StudyQueue]:

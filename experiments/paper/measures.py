@@ -102,14 +102,14 @@ def _lm_table(runs: pd.DataFrame) -> Table | None:
     headings = _WHO | {"different": "Different problems solved", "total": "Runs solved", "runs": "Runs"}
     headings |= {
         "share": "Share",
-        "best_run": "Most in one repeat",
+        "best_run": "Most solved in one repeat",
         "best_run_times": "Repeats with that many",
     }
     return Table(
         "LM problems",
         headed(both.sort_values(["different", "share"], ascending=False), headings),
         "All 40 problems at 50,000 evaluations. Published: section 3.1 of Egea, Martí and Banga, "
-        "from 25 runs a problem. Fewer runs solve fewer different problems.",
+        "from 25 runs per problem. Fewer runs solve fewer different problems.",
         {"Share": ".1%", "Runs": ",.0f", "Runs solved": ",.0f"},
     )
 

@@ -1,35 +1,27 @@
 """Ready-made studies: a quick start, and the protocols of the paper's section 3."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from eacop.errors import InputError, suggest
 from eacop.experiments.study.definition import Study
-from eacop.experiments.study.methods import Method
 
 PAPER_METHODS = ("eacop", "de", "cma-es", "ssm")
+_QUICK_PROBLEMS = ("lm/05", "lm/11", "lm/18", "lm/22", "lm/23", "lm/26")
+_LM = {"problems": "lm", "runs": 25, "max_evals": 50_000}
+# Uncut, a search on the plant's flat optimum takes half the budget, leaving no histogram.
+_MULTISTART = "multistart:starts=100,local_evals=1500,label=multistart"
 
 
-@dataclass(frozen=True)
-class Preset:
+class Preset(NamedTuple):
+    """A study that only lacks a name. `fields` are the other arguments of `Study`."""
+
     key: str
     title: str
     summary: str
-    problems: tuple[str, ...]
-    methods: tuple[str, ...]
-    runs: int
-    max_evals: int | None = None
-    stop_when_solved: bool = False
+    fields: dict[str, Any]
 
     def study(self, name: str) -> Study:
-        return Study(
-            name,
-            self.problems,
-            tuple(map(Method.parse, self.methods)),
-            runs=self.runs,
-            max_evals=self.max_evals,
-            stop_when_solved=self.stop_when_solved,
-            preset=self.key,
-        )
+        return Study(name, preset=self.key, **self.fields)
 
 
 QUICK_START = Preset(
@@ -37,55 +29,37 @@ QUICK_START = Preset(
     "Quick start",
     "EACOP and our EACOP+ against DE, CMA-ES and a reconstruction of scatter search (SSm), "
     "on six LM problems: 5 runs of 5,000 evaluations each.",
-    ("lm/05", "lm/11", "lm/18", "lm/22", "lm/23", "lm/26"),
-    (*PAPER_METHODS, "eacop-plus"),
-    runs=5,
-    max_evals=5_000,
+    {"problems": _QUICK_PROBLEMS, "methods": [*PAPER_METHODS, "eacop-plus"], "runs": 5, "max_evals": 5_000},
 )
-
-PROTOCOLS = {
-    preset.key: preset
-    for preset in (
-        Preset(
-            "lm",
-            "LM problems (section 3.1)",
-            "How many of the 40 LM problems EACOP solves in 25 runs of 50,000 evaluations.",
-            ("lm",),
-            ("eacop",),
-            runs=25,
-            max_evals=50_000,
-        ),
-        Preset(
-            "nchange",
-            "Influence of nchange (Figure 5)",
-            "The LM protocol for nchange from 1 to 50, and without replacement. "
-            "Only successes are counted, so a run ends once it is solved.",
-            ("lm",),
-            tuple(f"eacop:nchange={value}" for value in (*range(1, 51), "none")),
-            runs=25,
-            max_evals=50_000,
-            stop_when_solved=True,
-        ),
-        Preset(
-            "cec2005",
-            "CEC'2005 never solved (Table 4)",
-            "The best of 25 runs on 12 functions, at 100,000 evaluations in 10-D and 300,000 in 30-D.",
-            ("never-solved",),
-            ("eacop",),
-            runs=25,
-        ),
-        Preset(
-            "bioprocess",
-            "Case studies (Tables 5 and 6, Figures 6 and 7)",
-            "Four methods and multistart, 10 runs each, on our reconstructions of the wastewater and "
-            "drying models. They are not the paper's instances.",
-            ("case-studies",),
-            # Uncut, a search on the plant's flat optimum takes half the budget, leaving no histogram.
-            (*PAPER_METHODS, "multistart:starts=100,local_evals=1500,label=multistart"),
-            runs=10,
-        ),
-    )
-}
+_PROTOCOLS = (
+    Preset(
+        "lm",
+        "LM problems (section 3.1)",
+        "How many of the 40 LM problems EACOP solves in 25 runs of 50,000 evaluations.",
+        _LM | {"methods": "eacop"},
+    ),
+    Preset(
+        "nchange",
+        "Influence of nchange (Figure 5)",
+        "The LM protocol for nchange from 1 to 50, and without replacement. "
+        "Only successes are counted, so a run ends once it is solved.",
+        _LM | {"methods": [f"eacop:nchange={n}" for n in (*range(1, 51), "none")], "stop_when_solved": True},
+    ),
+    Preset(
+        "cec2005",
+        "CEC'2005 never solved (Table 4)",
+        "The best of 25 runs on 12 functions, at 100,000 evaluations in 10-D and 300,000 in 30-D.",
+        {"problems": "never-solved", "methods": "eacop", "runs": 25},
+    ),
+    Preset(
+        "bioprocess",
+        "Case studies (Tables 5 and 6, Figures 6 and 7)",
+        "Four methods and multistart, 10 runs each, on our reconstructions of the wastewater and "
+        "drying models. They are not the paper's instances.",
+        {"problems": "case-studies", "methods": [*PAPER_METHODS, _MULTISTART], "runs": 10},
+    ),
+)
+PROTOCOLS = {preset.key: preset for preset in _PROTOCOLS}
 
 
 def protocol(key: str) -> Preset:

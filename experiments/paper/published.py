@@ -86,6 +86,6 @@ TABLE_6 = {
 
 
 def cec2005_errors() -> pd.DataFrame:
-    """A column an entrant, indexed by statistic ("best" or "mean"), dimension (10 or 30) and function."""
+    """One column per entrant, indexed by statistic ("best" or "mean"), dimension (10 or 30) and function."""
     with files("eacop.experiments.paper").joinpath("published_cec2005.csv").open(encoding="utf-8") as table:
         return pd.read_csv(table, comment="#", index_col=[0, 1, 2])

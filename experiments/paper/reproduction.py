@@ -21,7 +21,7 @@ _INDEXES = {
     "different": "Different problems solved",
     "total": "Runs solved",
     "runs": "Runs",
-    "best_run": "Most in one repeat",
+    "best_run": "Most solved in one repeat",
 }
 _PAPER_TABLES = {"bio/wastewater": (5, 6, published.TABLE_5), "bio/drying": (6, 7, published.TABLE_6)}
 _HISTOGRAM_BINS, _BAR_WIDTH = 10, 30

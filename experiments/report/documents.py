@@ -29,7 +29,7 @@ def markdown(tables: Iterable[Table], sentences: Iterable[str] = ()) -> str:
 
 
 def xlsx(tables: Sequence[Table], sentences: Iterable[str] = ()) -> bytes:
-    """A workbook with a sheet a table, and one of notes. No text becomes a formula."""
+    """A workbook with one sheet per table, and one of notes. No text becomes a formula."""
     from openpyxl import Workbook
     from openpyxl.cell import Cell, WriteOnlyCell
     from openpyxl.styles import Font

@@ -27,12 +27,12 @@ def _tie_rule(comparison: Comparison) -> str:
 
 def ranking_table(comparison: Comparison) -> Table:
     ranking = comparison.ranking
-    headings = {"rank": "Rank", "method": "Method", "mean_rank": "Mean rank", "firsts": "First on"}
+    headings = {"rank": "Rank", "method": "Method", "mean_rank": "Mean rank", "first_places": "First places"}
     if ranking.judged.any():
         headings |= {"problems_solved": "Problems solved", "solved": "Runs solved"}
     else:
         headings |= {"runs": "Runs"}
-    caption = "Mean rank over problems: 1 is best. “First on” counts problems, shared first places included."
+    caption = "Mean rank over problems: 1 is best. Shared first places count too."
     return Table(
         "Ranking",
         headed(ranking.assign(solved=_solved(ranking)), headings | _without_result(ranking)),
@@ -49,7 +49,7 @@ def problem_table(comparison: Comparison, case: str | None = None) -> Table:
     gap = "Gap from best found" if found.all() else "Gap"
     headings = {"case": "Problem"} if case is None else {}
     headings |= {"place": "Rank", "method": "Method", "best": "Best", "mean": "Mean", "median": "Median"}
-    headings |= {"spread": "Spread", "gap": gap}
+    headings |= {"std": "Std. dev.", "gap": gap}
     if found.any() and not found.all():
         headings |= {"gap_from": "Gap from"}
     headings |= {"solved": "Solved"} if cells.judged.any() else {"runs": "Runs"}
@@ -62,18 +62,16 @@ def problem_table(comparison: Comparison, case: str | None = None) -> Table:
         for name, rows in cells.groupby("case").indices.items()
     }
     shown = cells.assign(solved=_solved(cells), case=cells.case.mask(cells.sense == "max", cells.case + " ↑"))
-    caption = (
-        "Ranks follow all runs, not the mean alone. Spread is the standard deviation, gap the median run's."
-    )
+    caption = "Ranks follow all runs, not the mean alone. The gap is that of the median run."
     if (cells.sense == "max").any():
         caption += " ↑ marks a maximised objective." if case is None else " The objective is maximised."
     if cells["mean"].isna().any():
-        caption += " Mean and spread need a feasible result from every run."
+        caption += " The mean and its deviation need a feasible result from every run."
     return Table(
         "Results by problem",
         headed(shown, headings | _without_result(cells)),
         caption,
-        {"Spread": ".3g", gap: ".3g", "Seconds": ".3g", "Rank": "g"},
+        {"Std. dev.": ".3g", gap: ".3g", "Seconds": ".3g", "Rank": "g"},
         cells.case.map(digits).tolist(),
     )
 
@@ -82,18 +80,18 @@ def pair_table(comparison: Comparison) -> Table:
     pairs = comparison.pairwise
     shown = pairs.assign(
         record=[f"{row.wins} / {row.ties} / {row.losses}" for row in pairs.itertuples()],
-        clear=[f"{row.clear_wins} / {row.clear_losses}" for row in pairs.itertuples()],
+        clear=[f"{row.significant_wins} / {row.significant_losses}" for row in pairs.itertuples()],
         better=pairs.better.mask(pairs.better == "", MISSING),
     )
     headings = {"method": "Method", "rival": "Against", "record": "Win / tie / loss"}
-    headings |= {"clear": "Clear wins / losses", "effect": "Effect A"}
+    headings |= {"clear": "Significant wins / losses", "effect": "Effect A"}
     headings |= {"p": "p", "p_holm": "p (Holm)", "better": "Significantly better"}
     test = "the Mann-Whitney test on the runs"
     if pairs.problems.max() > 1:
         test = "Wilcoxon's signed-rank test across problems"
     caption = (
-        f"p is from {test}, allowing for ties. Wins, ties and losses count problems; a clear one is "
-        f"significant on that problem alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
+        f"p is from {test}, allowing for ties. Wins, ties and losses count problems, and significance there "
+        f"is judged on each problem alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
         "A is the chance that a run of the method beats one of the other: 0.5 is no effect, 0.71 large."
     )
     return Table(

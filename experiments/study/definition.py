@@ -23,7 +23,7 @@ class Study:
         problems: Ids, names, groups, globs and paths of model files. Kept as ids and absolute paths.
         methods: `Method`s, text such as "eacop:nchange=10", or tables as in a study file.
         runs: Repeats of each method on each problem.
-        max_evals: The budget of a run. By default each problem's customary one; unlimited if only
+        max_evals: The budget of a run. By default each problem's own; unlimited if only
             `max_time` is given.
         max_time: Seconds after which a run stops.
         seed: Every run's seed derives from this one, the problem and the repeat.

@@ -81,7 +81,7 @@ class Check:
             violated = sum(constraint.state == "violated" for constraint in constraints)
             parts.append(f"{len(constraints) - violated} of {len(constraints)} constraints met")
         if self.seconds is not None:
-            parts.append(f"{1e3 * self.seconds:,.{3 if self.seconds < 0.01 else 0}f} ms a point")
+            parts.append(f"{1e3 * self.seconds:,.{3 if self.seconds < 0.01 else 0}f} ms per evaluation")
         return ", ".join(parts)
 
 
@@ -165,7 +165,7 @@ def _trials(loaded: kinds.Loaded, root: Path | None, panels: bool) -> Iterator[C
         state = replace(state, notes=(*state.notes, note))
     yield state
     try:
-        state = replace(state, seconds=_seconds_a_point(problem, x, others, state.seconds or 0.0))
+        state = replace(state, seconds=_seconds_per_point(problem, x, others, state.seconds or 0.0))
         yield state
         if panels and problem.view:
             yield replace(state, point=replace(point, panels=tuple(problem.view(x))))
@@ -175,7 +175,7 @@ def _trials(loaded: kinds.Loaded, root: Path | None, panels: bool) -> Iterator[C
         yield replace(state, error=faults.describe(error, root))
 
 
-def _seconds_a_point(problem: Problem, x: Floats, others: Floats, first: float) -> float:
+def _seconds_per_point(problem: Problem, x: Floats, others: Floats, first: float) -> float:
     """The first call often compiles or imports. A quick batched model is timed on a batch, as it will run."""
     if first > _WORTH_WARMING_SECONDS:
         return first

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 from eacop.errors import InputError, suggest
 from eacop.problem import Problem
-
-KINDS = {".py": "python", ".toml": "equations", ".yaml": "petab", ".yml": "petab", ".zip": "petab"}
-SUFFIXES = tuple(KINDS)
+from eacop.problems.catalogue import KINDS
 
 
 class Loaded(NamedTuple):

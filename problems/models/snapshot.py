@@ -51,7 +51,7 @@ class Snapshot:
             return tuple(name for name in packed.namelist() if not name.endswith("/"))
 
     def load(self, cache: Path | None = None) -> Problem:
-        """The problem, loaded once a process from a copy under `cache`."""
+        """The problem, loaded once per process from a copy under `cache`."""
         with _loading:
             if self.digest not in _problems:
                 if len(_problems) == _PROBLEMS_KEPT:

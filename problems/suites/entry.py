@@ -23,7 +23,7 @@ class Entry:
         source: Where the problem comes from.
         best_known: The best objective known.
         solved_at: A feasible objective at least this good counts as solved.
-        budget: The customary number of evaluations in a run.
+        budget: The default number of evaluations in a run.
         constrained: Whether it has constraints besides its bounds.
         noisy: Whether its objective is noisy.
         reconstruction: Whether it stands in for a model that was never printed.

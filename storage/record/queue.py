@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -12,27 +12,16 @@ from eacop.storage.record.values import OPEN_RUNS, RunReport, RunStatus, StudySt
 _study, _run, _problem, _method = schema.studies.c, schema.runs.c, schema.problems.c, schema.methods.c
 
 
-class QueuedRun(NamedTuple):
-    """`snapshot` is the digest of a user's model, and empty for a built-in problem."""
-
-    run_id: int
-    problem: str
-    snapshot: str
-    solved_at: float | None
-    solver: str
-    options: dict[str, Any]
-    seed: int
-    budget: int | None
-    max_time: float | None
-    revision: int | None
-    load_seconds: float | None
-
-
-_SNAPSHOT = sa.case((_problem.path != "", _problem.version), else_="")
+_SNAPSHOT = sa.case((_problem.path != "", _problem.version), else_="").label("snapshot")
 _QUEUED = (
     sa.select(
-        *(_run.id, _problem.problem, _SNAPSHOT, _problem.solved_at, _method.solver, _method.options),
-        *(_run.seed, _run.budget, _run.max_time, _method.revision, _problem.load_seconds),
+        *(_run.id, _problem.problem, _SNAPSHOT, _problem.load_seconds, _problem.solved_at.label("target")),
+        *(
+            *_method["solver", "options", "revision"],
+            _run.seed,
+            _run.budget.label("max_evals"),
+            _run.max_time,
+        ),
     )
     .select_from(schema.runs.join(schema.problems).join(schema.methods))
     .where(_run.status == RunStatus.QUEUED)
@@ -40,10 +29,13 @@ _QUEUED = (
 )
 
 
-def waiting(db: sa.Connection, study_id: int, taken: Collection[int], limit: int) -> list[QueuedRun]:
-    """The study's next runs, other than those `taken` whose start is not yet recorded."""
+def waiting(db: sa.Connection, study_id: int, taken: Collection[int], limit: int) -> list[dict[str, Any]]:
+    """The study's next runs, other than those `taken` whose start is not yet recorded.
+
+    Each has its `id` and the fields of a task. `snapshot` is a digest, or empty for a built-in problem.
+    """
     rows = db.execute(_QUEUED.where(_run.study_id == study_id).limit(limit + len(taken)))
-    return [QueuedRun(*row) for row in rows if row.id not in taken]
+    return [row._asdict() for row in rows if row.id not in taken]
 
 
 def take_over(db: sa.Connection) -> None:

@@ -65,7 +65,7 @@ def local_file(workspace: Workspace) -> Path | None:
 
 
 def sync_only_at_checkpoints(workspace: Workspace) -> None:
-    """Spare MLflow's SQLite file four waits for the disk a run, in a process that calls `checkpoint`."""
+    """Spare MLflow's SQLite file four waits for the disk per run, in a process that calls `checkpoint`."""
     file = local_file(workspace)
 
     @sa.event.listens_for(sa.Pool, "connect")

@@ -18,16 +18,15 @@ from eacop.experiments.exchange.exporting import FORMATS
 from eacop.problems import get
 from eacop.storage import results
 from support.run_tables import AWKWARD_NAMES, awkward_runs
-from support.workspaces import close_workspace, new_workspace, run_study
+from support.workspaces import run_study
 
 
 @pytest.fixture(scope="module")
-def workspace(tmp_path_factory):
-    workspace = new_workspace(tmp_path_factory.mktemp("commands"))
+def workspace(shared_workspace):
+    workspace = shared_workspace
     run_study(workspace, Study("real", ["lm/05"], ["eacop", "multistart"], runs=3, max_evals=400), workers=1)
     control.import_study(workspace, "awkward", awkward_runs())
-    yield workspace
-    close_workspace(workspace)
+    return workspace
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ def cell(comparison, method):
 def test_summary_of_one_problem():
     row = cell(compare({"p": {"a": [1.0, 2.0, 6.0]}}, best_known=1.0, solved_at=2.0), "a")
     assert (row.best, row["mean"], row["median"], row.worst) == (1, 3, 2, 6)
-    assert row.spread == pytest.approx(7**0.5)
+    assert row["std"] == pytest.approx(7**0.5)
     assert (row.best_gap, row.gap, row.mean_gap, row.solved, row.judged) == (0, 1, 2, 2, 3)
 
 
@@ -44,7 +44,7 @@ def test_mean_ranks_share_tied_places():
     )
     ranking = comparison.ranking.set_index("method")
     assert ranking.mean_rank.to_dict() == pytest.approx({"a": 4.5 / 3, "c": 6.5 / 3, "b": 7 / 3})
-    assert ranking.firsts.to_dict() == {"a": 2, "c": 1, "b": 0}
+    assert ranking.first_places.to_dict() == {"a": 2, "c": 1, "b": 0}
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_mann_whitney_and_effect_on_one_problem():
     pair = compare({"p": {"a": [1, 2, 3, 5], "b": [4, 6, 7, 8]}}).pairwise.iloc[0]
     # One of 16 pairs is inverted; 2 of the 70 arrangements have at most one, on each side.
     assert (pair.effect, pair.p) == pytest.approx((15 / 16, 4 / 70))
-    assert (pair.wins, pair.clear_wins) == (1, 0)
+    assert (pair.wins, pair.significant_wins) == (1, 0)
 
 
 def test_four_of_25_runs_at_the_optimum_against_none():
@@ -191,10 +191,10 @@ def test_friedman_calls_equal_methods_different_at_most_5_percent_of_the_time():
     assert sum(rank_tests.friedman(table)[1] < 0.05 for table in ranks) <= stats.binom.isf(1e-4, 300, 0.05)
 
 
-def test_clear_wins_are_corrected_for_a_problem_s_pairs_and_the_verdict_for_its_problems_too():
+def test_significant_wins_are_corrected_for_a_problem_s_pairs_and_the_verdict_for_its_problems_too():
     low, high = [1, 2, 3, 4], [5, 6, 7, 8]  # p = 2/70, which three tests turn into 0.086
-    assert compare({"p": {"a": low, "b": high}}).pairwise.clear_wins.sum() == 1
-    assert compare({"p": {"a": low, "b": high, "c": high}}).pairwise.clear_wins.sum() == 0
+    assert compare({"p": {"a": low, "b": high}}).pairwise.significant_wins.sum() == 1
+    assert compare({"p": {"a": low, "b": high, "c": high}}).pairwise.significant_wins.sum() == 0
     assert "significantly better" not in compare({key: {"a": low, "b": high} for key in "pqr"}).verdict
 
 
@@ -212,7 +212,13 @@ def test_win_tie_loss():
     low, high = [1, 2, 3, 4, 5], [6, 7, 8, 9, 10]
     problems = {"w": (low, high), "w2": (low, high), "t": (low, [1.5, 2, 3, 4, 5]), "l": ([FAILED] * 5, high)}
     pair = compare({name: {"a": a, "b": b} for name, (a, b) in problems.items()}).pairwise.iloc[0]
-    assert (pair.wins, pair.ties, pair.losses, pair.clear_wins, pair.clear_losses) == (3, 0, 1, 2, 1)
+    assert (pair.wins, pair.ties, pair.losses, pair.significant_wins, pair.significant_losses) == (
+        3,
+        0,
+        1,
+        2,
+        1,
+    )
 
 
 LOW, MIXED, HIGH = list(range(10)), [n + 0.5 for n in range(10)], list(range(20, 30))

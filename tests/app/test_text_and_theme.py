@@ -1,3 +1,8 @@
+import re
+import subprocess
+import sys
+import tomllib
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,6 +12,7 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.wording import duration, number
 from eacop.solvers import SOLVERS
+from support.shared import ROOT
 
 
 @pytest.mark.parametrize(
@@ -45,3 +51,22 @@ def test_a_method_keeps_its_colour_in_any_company():
 
 def test_forty_variants_all_look_different():
     assert len(set(method_styles([f"eacop:nchange={n}" for n in range(40)]).values())) == 40
+
+
+def test_we_set_only_options_that_streamlit_documents(tmp_path):
+    def options(table, prefix=""):
+        for name, value in table.items():
+            yield from options(value, f"{prefix}{name}.") if isinstance(value, dict) else [prefix + name]
+
+    shown = subprocess.check_output(
+        [sys.executable, "-m", "streamlit", "config", "show"], cwd=tmp_path, text=True
+    )
+    sections = re.split(r"^\[([\w.]+)\]$", shown, flags=re.MULTILINE)[1:]
+    documented = {
+        f"{section}.{name}"
+        for section, body in zip(sections[::2], sections[1::2], strict=True)
+        for name in re.findall(r"^(?:# )?(\w+) =", body, re.MULTILINE)
+    }
+    ours = tomllib.loads((ROOT / "app" / "web" / "script" / ".streamlit" / "config.toml").read_text())
+    assert set(options(ours)) <= documented
+    assert ours["browser"]["gatherUsageStats"] is False

@@ -21,8 +21,8 @@ TRY_WEBSOCKET = """url => new Promise(done => {
 
 
 @pytest.fixture(scope="module")
-def local(tmp_path_factory):
-    with dashboard(tmp_path_factory.mktemp("local") / "home") as server:
+def local(shared_workspace):
+    with dashboard(shared_workspace.home) as server:
         yield server
 
 

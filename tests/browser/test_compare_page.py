@@ -6,12 +6,12 @@ from playwright.sync_api import expect
 from eacop.experiments import Study, control
 from support.dashboard import choose, dashboard, settle, visit
 from support.run_tables import AWKWARD_NAMES, awkward_runs, runs_of, trace
-from support.workspaces import close_workspace, eventually, new_workspace
+from support.workspaces import eventually
 
 
 @pytest.fixture(scope="module")
-def workspace(tmp_path_factory):
-    workspace = new_workspace(tmp_path_factory.mktemp("compare") / "home")
+def workspace(shared_workspace):
+    workspace = shared_workspace
     # "quick" is ahead until 500 evaluations, when "deep" overtakes it.
     methods = {"quick": [2.0] * 2, "deep": [0.0] * 2, "poor": [7.0] * 2}
     runs = runs_of(
@@ -22,8 +22,7 @@ def workspace(tmp_path_factory):
     curves = {"quick": trace((1, 9), (5, 2)), "deep": trace((1, 5), (500, 0)), "poor": trace((1, 7))}
     control.import_study(workspace, "race", runs, [curves[method] for method in runs.method])
     control.import_study(workspace, "awkward", awkward_runs())
-    yield workspace
-    close_workspace(workspace)
+    return workspace
 
 
 @pytest.fixture(scope="module")

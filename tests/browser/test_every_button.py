@@ -10,13 +10,13 @@ import pytest
 from playwright.sync_api import expect
 
 from eacop.app.web.navigation import PAGES
-from eacop.app.web.pages.compare.page import VIEWS
+from eacop.app.web.pages.compare import VIEWS
 from eacop.experiments import Study, control
 from eacop.experiments.paper.presets import PROTOCOLS
 from eacop.problems.models.folder import EXAMPLES
 from support.dashboard import choose, dashboard, settle, tick, type_into, upload, visit
 from support.model_files import python_model, write
-from support.workspaces import PATIENCE, close_workspace, new_workspace
+from support.workspaces import PATIENCE
 
 CONTROLS = (
     ":is(.stButton, .stDownloadButton, .stFormSubmitButton, .stPopover) button:enabled:visible, "
@@ -68,13 +68,6 @@ class Walk:
     def _key(self, label):
         kind = re.sub(r"^\S+\.(py|toml|yaml)$", "a model", label)
         return urlparse(self.page.url).path, kind
-
-
-@pytest.fixture
-def workspace(tmp_path):
-    workspace = new_workspace(tmp_path / "home")
-    yield workspace
-    close_workspace(workspace)
 
 
 def empty_workspace(walk, workspace):
@@ -153,7 +146,7 @@ def launching(walk, workspace):
     walk.page.keyboard.press("Escape")
     walk.open("Problems", "Seed of the replay")
     walk.press("Add to a study", "2 problems ×")
-    type_into(walk.page, "Evaluations a run", 200)
+    type_into(walk.page, "Evaluations per run", 200)
     type_into(walk.page, "Repeats", 1)
     walk.download("Save as TOML")
     walk.press("Launch", "10 of 10 runs done")

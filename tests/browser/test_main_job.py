@@ -28,15 +28,8 @@ AWKWARD_NAME = "<b>it's</b> *mine* :smile: $x$ [a](b) -- www.a.org a@b.org <= :s
 
 
 @pytest.fixture(scope="module")
-def workspace(tmp_path_factory):
-    workspace = new_workspace(tmp_path_factory.mktemp("main-job") / "home")
-    yield workspace
-    close_workspace(workspace)
-
-
-@pytest.fixture(scope="module")
-def url(workspace):
-    with dashboard(workspace.home) as server:
+def url(shared_workspace):
+    with dashboard(shared_workspace.home) as server:
         yield server.url
 
 
@@ -67,7 +60,7 @@ def curves(page):
     return page.locator(".js-plotly-plot .scatterlayer .trace")
 
 
-def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, workspace, gated):
+def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, shared_workspace, gated):
     model, gate = gated
     visit(page, f"{url}/launch")
     choose(page, "Problems", "Branin")
@@ -76,7 +69,7 @@ def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, wo
     page.keyboard.press("Escape")
     expect(page.get_by_test_id("stAlert")).to_contain_text("objective 0")
     page.get_by_test_id("stCheckbox").get_by_text("EACOP+").click()
-    type_into(page, "Evaluations a run", 1500)
+    type_into(page, "Evaluations per run", 1500)
     type_into(page, "Repeats", 2)
     type_into(page, "Name", AWKWARD_NAME)
 
@@ -92,7 +85,7 @@ def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, wo
     expect(curves(page).first).to_be_attached()
     gate.touch()
     expect(page.get_by_text("16 of 16 runs done")).to_be_visible()
-    control.wait(workspace, AWKWARD_NAME)
+    control.wait(shared_workspace, AWKWARD_NAME)
 
     press(page, "Full comparison")
     expect(page.get_by_role("heading", name="Compare")).to_be_visible()
@@ -126,15 +119,15 @@ def test_the_first_page_offers_a_quick_start_that_outlives_the_dashboard(page, t
         close_workspace(workspace)
 
 
-def test_cancel_resume_and_the_button_for_an_interrupted_study(page, url, workspace, gated):
+def test_cancel_resume_and_the_button_for_an_interrupted_study(page, url, shared_workspace, gated):
     model, gate = gated
-    control.submit(workspace, Study("halting", [model], ["eacop"], runs=1, max_evals=2000))
+    control.submit(shared_workspace, Study("halting", [model], ["eacop"], runs=1, max_evals=2000))
     visit(page, f"{url}/progress?study=halting")
     expect(curves(page).first).to_be_attached()
     press(page, "Cancel")
     press(page, "Resume")
-    eventually(lambda: control.status(workspace, "halting").running)
-    for coordinator in processes_of(workspace, "execution.coordinator"):
+    eventually(lambda: control.status(shared_workspace, "halting").running)
+    for coordinator in processes_of(shared_workspace, "execution.coordinator"):
         coordinator.kill()
     expect(page.get_by_text("Interrupted", exact=True)).to_be_visible()
     gate.touch()
@@ -142,10 +135,10 @@ def test_cancel_resume_and_the_button_for_an_interrupted_study(page, url, worksp
     expect(page.get_by_text("1 of 1 run done")).to_be_visible()
 
 
-def test_history_overlays_annotates_and_deletes_in_both_stores(page, url, workspace):
-    run_study(workspace, Study("kept", ["Booth"], ["eacop"], runs=3, max_evals=300))
-    query = history.Query((history.experiments(workspace)["kept"],))
-    with connection.connect(workspace) as client:
+def test_history_overlays_annotates_and_deletes_in_both_stores(page, url, shared_workspace):
+    run_study(shared_workspace, Study("kept", ["Booth"], ["eacop"], runs=3, max_evals=300))
+    query = history.Query((history.experiments(shared_workspace)["kept"],))
+    with connection.connect(shared_workspace) as client:
         foreign = client.create_run(query.experiment_ids[0], run_name="someone else's").info.run_id
         client.log_metric(foreign, "loss", 2.0, step=1)
     visit(page, f"{url}/history?study=kept")
@@ -155,20 +148,20 @@ def test_history_overlays_annotates_and_deletes_in_both_stores(page, url, worksp
     page.get_by_label("Note", exact=True).fill("looks *good*")
     press(page, "Save")
     expect(grid_rows(page).nth(1)).to_contain_text("looks *good*")
-    noted = results.find_run(workspace, history.search(workspace, query).runs[1].id)
-    assert results.run_detail(workspace, noted).note == "looks *good*"
+    noted = results.find_run(shared_workspace, history.search(shared_workspace, query).runs[1].id)
+    assert results.run_detail(shared_workspace, noted).note == "looks *good*"
 
     tick(page, 0)
     expect(curves(page)).to_have_count(2)
     press(page, "Delete")
     press(page, "Delete for good")
     expect(grid_rows(page)).to_have_count(2)
-    assert len(history.search(workspace, query).runs) == 2
-    assert noted not in results.runs_table(workspace, ["kept"]).run_id.tolist()
+    assert len(history.search(shared_workspace, query).runs) == 2
+    assert noted not in results.runs_table(shared_workspace, ["kept"]).run_id.tolist()
 
 
-def test_a_solution_shows_controls_states_and_active_constraints(page, url, workspace):
-    run_study(workspace, Study("reactor", ["bio/ethanol-10"], ["multistart"], runs=1, max_evals=1000))
+def test_a_solution_shows_controls_states_and_active_constraints(page, url, shared_workspace):
+    run_study(shared_workspace, Study("reactor", ["bio/ethanol-10"], ["multistart"], runs=1, max_evals=1000))
     visit(page, f"{url}/solutions?study=reactor")
     for heading in ("Control profile", "State trajectories", "Variables", "Constraints"):
         expect(page.get_by_role("heading", name=heading)).to_be_visible()
@@ -185,9 +178,9 @@ def test_the_population_is_replayed_over_the_paper_s_illustration(page, url):
     expect(page.get_by_text("1 problem × 5 methods")).to_be_visible()
 
 
-def test_every_page_takes_an_imported_study(page, url, workspace):
+def test_every_page_takes_an_imported_study(page, url, shared_workspace):
     runs = pd.DataFrame({"problem": ["theirs"], "method": ["=SUM(A1)"], "objective": [1.5]})
-    control.import_study(workspace, "imported", runs)
+    control.import_study(shared_workspace, "imported", runs)
     for path in ("progress", "solutions", "history"):
         visit(page, f"{url}/{path}?study=imported")
         expect(page.get_by_test_id("stAlert")).to_have_count(0)

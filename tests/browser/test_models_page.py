@@ -13,8 +13,8 @@ from support.model_files import EXAMPLES, python_model, value, write
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with dashboard(tmp_path_factory.mktemp("models") / "home") as running:
+def server(shared_workspace):
+    with dashboard(shared_workspace.home) as running:
         yield running
 
 

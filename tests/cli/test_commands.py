@@ -12,24 +12,16 @@ from eacop.experiments import control
 from eacop.problems import get
 from eacop.storage.tracking import history
 from support.dashboard import EACOP
-from support.workspaces import close_workspace, new_workspace
 
 NAME = "[bold]it's mine[/]"
 
 
 @pytest.fixture(scope="module")
-def workspace(tmp_path_factory):
-    workspace = new_workspace(tmp_path_factory.mktemp("commands") / "home")
-    yield workspace
-    close_workspace(workspace)
-
-
-@pytest.fixture(scope="module")
-def eacop(workspace):
+def eacop(shared_workspace):
     def run(*arguments, code=0):
         done = subprocess.run(
             [*EACOP, *map(str, arguments)],
-            env={**os.environ, "EACOP_HOME": str(workspace.home)},
+            env={**os.environ, "EACOP_HOME": str(shared_workspace.home)},
             capture_output=True,
             text=True,
             stdin=subprocess.DEVNULL,
@@ -45,11 +37,11 @@ def exported(eacop, name):
     return list(csv.DictReader(io.StringIO(eacop("export", name, "--format", "csv"))))
 
 
-def test_run_waits_ranks_logs_and_extends(eacop, workspace):
+def test_run_waits_ranks_logs_and_extends(eacop, shared_workspace):
     flags = "--problem Branin --problem lm/0[23] --method eacop --method de --runs 2 --max-evals 400 --seed 0"
     assert "Mean rank" in eacop("run", "--name", NAME, *flags.split())
-    query = history.Query((history.experiments(workspace)[NAME],))
-    assert len(history.search(workspace, query).runs) == 12
+    query = history.Query((history.experiments(shared_workspace)[NAME],))
+    assert len(history.search(shared_workspace, query).runs) == 12
     assert f"{NAME}: finished" in eacop("status", NAME)
     assert NAME in eacop("status")
 
@@ -64,7 +56,7 @@ def test_run_waits_ranks_logs_and_extends(eacop, workspace):
     assert {row["seconds"] for row in rows} < {row["seconds"] for row in extended}
 
 
-def test_detach_cancel_and_delete(eacop, workspace):
+def test_detach_cancel_and_delete(eacop, shared_workspace):
     assert "background" in eacop(
         "run", "-n", "long", "-p", "lm/40", "--max-evals", 10**8, "--runs", 1, "--detach"
     )
@@ -72,7 +64,7 @@ def test_detach_cancel_and_delete(eacop, workspace):
     assert "long: cancelled" in eacop("status", "long")
     eacop("delete", "long", code=1)
     eacop("delete", "long", "--yes")
-    assert "long" not in [study.name for study in control.list_studies(workspace)]
+    assert "long" not in [study.name for study in control.list_studies(shared_workspace)]
 
 
 def test_a_study_file_with_a_model_beside_it(eacop, tmp_path):

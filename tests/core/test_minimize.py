@@ -169,7 +169,7 @@ def test_a_model_that_cannot_travel_is_refused():
         ({"fun": lambda x: (1.0, [2.0, 3.0])}, "Outcome"),
         ({"fun": lambda X: X.sum(), "vectorized": True}, "for each of the"),
         ({"ineq": lambda x: x[x > 0]}, "same constraints at every point"),
-        ({"ineq": lambda X: X.T, "vectorized": True}, "a row a point"),
+        ({"ineq": lambda X: X.T, "vectorized": True}, "one row per point"),
         ({"fun": Problem(sphere, BOX)}, "already describes itself"),
     ],
 )

@@ -3,8 +3,9 @@ import pytest
 
 from eacop import EacopError
 from eacop.problems import models
-from eacop.problems.models import Constraint, Variable, archive
+from eacop.problems.models import archive
 from eacop.problems.models.archive import Member
+from eacop.problems.models.solutions import Constraint, Variable
 from support.model_files import python_model, write
 
 

@@ -20,14 +20,7 @@ from eacop.solvers import SOLVERS
 from eacop.storage import results
 from support.dashboard import EACOP
 from support.model_files import EXAMPLES, write
-from support.workspaces import close_workspace, new_workspace, run_study
-
-
-@pytest.fixture(scope="module")
-def workspace(tmp_path_factory):
-    workspace = new_workspace(tmp_path_factory.mktemp("examples") / "home")
-    yield workspace
-    close_workspace(workspace)
+from support.workspaces import run_study
 
 
 def test_alpha_pinene_reaches_the_published_optimum():
@@ -66,16 +59,16 @@ def test_the_reactor_matches_a_grid_search():
     assert best <= result.fun <= 1.001 * best
 
 
-def test_every_kind_runs_with_every_method_and_outlives_its_files(workspace, tmp_path):
+def test_every_kind_runs_with_every_method_and_outlives_its_files(shared_workspace, tmp_path):
     paths = ModelFolder(shutil.copytree(EXAMPLES, tmp_path / "copies")).entries()
     paths = [path for path in paths if path.suffix != ".yaml" or find_spec("roadrunner")]
-    run_study(workspace, Study("kinds", paths, list(SOLVERS), runs=1, max_evals=150), workers=2)
+    run_study(shared_workspace, Study("kinds", paths, list(SOLVERS), runs=1, max_evals=150), workers=2)
     shutil.rmtree(tmp_path / "copies")
-    runs = results.runs_table(workspace, ["kinds"])
+    runs = results.runs_table(shared_workspace, ["kinds"])
     assert runs.status.tolist() == ["finished"] * len(paths) * len(SOLVERS)
     for run in runs.drop_duplicates("problem").itertuples():
-        x = results.run_detail(workspace, run.run_id).x
-        solution = models.solution(control.source_of(workspace, run.run_id), x)
+        x = results.run_detail(shared_workspace, run.run_id).x
+        solution = models.solution(control.source_of(shared_workspace, run.run_id), x)
         assert solution.objective == run.objective
         assert solution.panels
 
@@ -87,12 +80,12 @@ def test_the_reference_pages_model(tmp_path):
     assert problem.evaluate([1] * 10).objective == pytest.approx([10 * np.exp(2.4) - 2.4])
 
 
-def test_the_tutorial(workspace, tmp_path, monkeypatch, capsys):
+def test_the_tutorial(shared_workspace, tmp_path, monkeypatch, capsys):
     page = (EXAMPLES.parent / "docs" / "tutorial.md").read_text(encoding="utf-8")
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
     write(tmp_path, {"growth.csv": blocks["csv"], "growth.toml": blocks["toml"]})
     monkeypatch.chdir(tmp_path)
-    environment = os.environ | {"EACOP_HOME": str(workspace.home)}
+    environment = os.environ | {"EACOP_HOME": str(shared_workspace.home)}
     for command in blocks["sh"].splitlines():
         printed = subprocess.check_output([*EACOP, *shlex.split(command)[1:]], env=environment, text=True)
     script = {}

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from eacop.problems.simulation.jit import kernel
+from eacop.problems.simulation.jit import helper, kernel
 from eacop.problems.simulation.lane_math import exp, sin_pi_squared
 from eacop.problems.simulation.lanes import WIDTH, load, store
 
@@ -74,3 +74,12 @@ def test_elementary_functions_of_lanes():
     np.testing.assert_allclose(out[0], np.exp(np.minimum(x, 700)), rtol=5e-14)
     np.testing.assert_allclose(out[0, :-2], np.exp(x[:-2]), rtol=3e-15)
     np.testing.assert_allclose(out[1], np.sin(np.pi * (x - np.rint(x))) ** 2, rtol=3e-15)
+
+
+def test_numba_still_honours_the_undocumented_options_of_jit():
+    """If this fails with a newer numba, mend `jit.py` before raising the bound in pyproject.toml."""
+    with pytest.raises(Exception, match="NRT required but not enabled"):
+        kernel("f8(i8)")(lambda n: np.ones(n)[0])
+    inlined = helper(lambda x: 2 * x)
+    assert kernel("f8(f8)")(lambda x: inlined(x))(2.0) == 4
+    assert "cpython" not in inlined.inspect_llvm(inlined.signatures[0])

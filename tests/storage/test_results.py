@@ -132,7 +132,7 @@ def test_a_run_that_stops_after_its_study_was_resumed_is_queued_again(workspace)
         studies.reopen(db, study, [RunStatus.CANCELLED])
     store(workspace, {second: report(status=RunStatus.CANCELLED)})
     with workspace.reading() as db:
-        assert [run.run_id for run in queue.waiting(db, study.id, {first}, 10)] == [second, third]
+        assert [run["id"] for run in queue.waiting(db, study.id, {first}, 10)] == [second, third]
 
 
 def test_an_imported_table_keeps_what_it_has(workspace):

@@ -30,7 +30,7 @@ def render() -> None:
     if upload is None:
         empty_state(
             "Rank any optimiser beside ours",
-            "Give a row a run, with at least its problem, its method and its best objective. "
+            "Give one row per run, with at least its problem, its method and its best objective. "
             "Several rows for one run, each with its evaluations, are read as a convergence curve. "
             "Columns may have other names.",
         )

@@ -57,7 +57,7 @@ def _describe(chosen: Entry) -> None:
         f":blue-badge[{'Maximise' if chosen.sense == 'max' else 'Minimise'}]",
         f":gray-badge[{count(chosen.dimension, 'variable')}]",
         f":gray-badge[Best known: {number(chosen.best_known, 9)}]",
-        f":gray-badge[Customary budget: {chosen.budget:,}]",
+        f":gray-badge[Default budget: {chosen.budget:,}]",
         *[":violet-badge[Constrained]"] * chosen.constrained,
         *[":violet-badge[Noisy]"] * chosen.noisy,
         *[":orange-badge[Reconstruction]"] * chosen.reconstruction,

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import streamlit as st
+from plotly.graph_objects import Figure
 
 from eacop.app.web.widgets.markdown import plain
 from eacop.errors import EacopError
-
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
+from eacop.experiments.report.figures import interactive
+from eacop.experiments.report.figures.chart import Chart
 
 
 @contextmanager
@@ -27,9 +26,9 @@ def on_loopback() -> bool:
     return st.secrets["loopback"] is True
 
 
-def chart(figure: "Figure", key: str) -> None:
+def chart(figure: Chart | Figure, key: str) -> None:
     st.plotly_chart(
-        figure,
+        interactive.figure(figure) if isinstance(figure, Chart) else figure,
         key=key,
         config={
             "displaylogo": False,

@@ -13,7 +13,6 @@ from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange.exporting import file_stem
 from eacop.experiments.report.contents import image
 from eacop.experiments.report.figures.chart import Chart
-from eacop.experiments.report.figures.interactive import figure
 from eacop.experiments.report.figures.styles import Style
 from eacop.experiments.report.html_tables import TABLE_CSS, html_table
 from eacop.experiments.wording import MISSING
@@ -34,7 +33,7 @@ def show_table(table: Table, styles: Mapping[str, Style] | None = None) -> None:
 
 def show_chart(chart: Chart, key: str, caption: str = "") -> None:
     """A chart with a caption (Markdown) and buttons that save it. The files are drawn only when asked for."""
-    basics.chart(figure(chart), key)
+    basics.chart(chart, key)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(f"{caption} {plain(chart.remark)}", width="stretch")
         for kind, mime in _IMAGE_TYPES.items():

@@ -10,7 +10,7 @@ from eacop.app.web.widgets.basics import chart, reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
-from eacop.experiments.report.figures.one_run import Curve, curves_figure, panel_figure
+from eacop.experiments.report.figures.one_run import Curve, curves_chart, panel_chart
 from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.wording import MISSING, duration, number
 from eacop.problem import FEASIBLE_WITHIN
@@ -65,7 +65,7 @@ def show_result(run: RunDetail) -> None:
 def show_curve(run: RunDetail) -> None:
     if (curve := run_curve(run)) is not None:
         styles = list(method_styles([run.method]).values())
-        chart(curves_figure({run.method: curve}, styles, "Best objective so far"), "run_curve")
+        chart(curves_chart({run.method: curve}, styles, "Best objective so far"), "run_curve")
 
 
 def show_solution(run: RunDetail) -> None:
@@ -111,7 +111,8 @@ def show_panels(panels: Sequence[Panel]) -> None:
         columns = st.columns(2 if len(same_kind) == 4 else min(len(same_kind), 3), gap="medium")
         for i, panel in enumerate(same_kind):
             with columns[i % len(columns)]:
-                chart(panel_figure(panel), f"{kind}_{i}")
+                st.markdown(f"**{plain(panel.title)}**")
+                chart(panel_chart(panel), f"{kind}_{i}")
 
 
 def show_variables(solution: models.Solution) -> None:

@@ -44,7 +44,7 @@ class Imported:
 def read_runs(
     table: DataTable, mapping: Mapping[str, str], fixed: Mapping[str, str] | None = None
 ) -> Imported:
-    """Read a row a run, or several rows a run as its curve.
+    """Read one row per run, or several rows per run as its curve.
 
     Args:
         table: From `read_table`.

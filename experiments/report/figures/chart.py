@@ -42,7 +42,7 @@ class Line:
     y: ArrayLike
     name: str = ""
     style: Style = PLAIN
-    shape: Literal["line", "steps", "markers"] = "line"
+    shape: Literal["line", "steps", "markers", "points"] = "line"
     width: float = 2.0
     band: tuple[Floats, Floats] | None = None
 
@@ -98,3 +98,4 @@ class Chart:
     marks: Sequence[Mark]
     height: int = 380
     remark: str = ""
+    legend: bool = True

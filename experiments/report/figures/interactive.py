@@ -25,13 +25,16 @@ def figure(chart: Chart) -> Figure:
         "xaxis": _axis(chart.x) | ({"side": "top"} if heat else {}),
         "yaxis": _axis(chart.y) | ({"autorange": "reversed"} if heat else {}),
         "legend": {"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom", "tracegroupgap": 0},
-        "showlegend": True,
+        "showlegend": chart.legend,
         "barmode": "overlay",
         "hoverlabel": {"namelength": -1},
         "annotations": [_annotation(mark) for mark in chart.marks if isinstance(mark, Label)],
     }
     bands = [_band(mark) for mark in chart.marks if isinstance(mark, Line) and mark.band]
     traces = [_trace(mark) for mark in chart.marks if not isinstance(mark, Label)]
+    for i, trace in enumerate(traces):  # a fit and its data share one entry of the legend
+        if any(trace.get("name") == earlier.get("name") for earlier in traces[:i]):
+            trace["showlegend"] = False
     return Figure(bands + traces, layout)
 
 
@@ -103,7 +106,7 @@ def _trace(mark: Mark) -> Spec:
                 "x": np.asarray(x),
                 "y": np.asarray(y),
                 "name": plotly_text(name),
-                "mode": "lines+markers" if shape == "markers" else "lines",
+                "mode": {"markers": "lines+markers", "points": "markers"}.get(shape, "lines"),
                 "line": {
                     "color": style.colour,
                     "dash": style.dash,
@@ -112,7 +115,7 @@ def _trace(mark: Mark) -> Spec:
                 },
                 "legendgroup": plotly_text(name),
                 "showlegend": bool(name),
-                **({"hovertemplate": "%{y:.8~g} at %{x:,}"} if name else {"hoverinfo": "skip"}),
+                **({"hovertemplate": "%{y:.8~g} at %{x:,.10~r}"} if name else {"hoverinfo": "skip"}),
             }
         case Box(position, values, name, style):
             return {

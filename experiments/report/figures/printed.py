@@ -93,10 +93,10 @@ def _draw(axes: Axes, mark: Mark) -> Artist | None:
                 x,
                 y,
                 color=style.colour,
-                linestyle=_DASHES[style.dash],
+                linestyle="" if shape == "points" else _DASHES[style.dash],
                 linewidth=0.8 * width,
                 drawstyle="steps-post" if shape == "steps" else "default",
-                marker="o" if shape == "markers" else "",
+                marker="o" if shape in ("markers", "points") else "",
                 markersize=4,
             )[0]
         case Box(position, values, _, style):

@@ -1,12 +1,13 @@
 """The catalogue entries of the process models. Each names the module that builds it."""
 
+from importlib import import_module
 from typing import Any
 
-from eacop.problem import Sense, success_value
+from eacop.problem import Problem, Sense, success_value
 from eacop.problems.suites.entry import PAPER, Entry
 
 # For each id: the module of this package whose `build` makes it, and that function's keywords.
-RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
+_RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
     "bio/wastewater": ("wastewater", {}),
     "bio/drying": ("drying", {}),
     "bio/alpha-pinene": ("alpha_pinene", {}),
@@ -27,7 +28,7 @@ def _reactor(
     **fields: Any,
 ) -> list[Entry]:
     """One entry for each number of control steps in `best`."""
-    RECIPES.update({f"bio/{slug}-{steps}": recipe for steps in best})
+    _RECIPES.update({f"bio/{slug}-{steps}": recipe for steps in best})
     return [
         _entry(
             f"{slug}-{steps}",
@@ -134,3 +135,8 @@ ENTRIES = (
         constrained=True,
     ),
 )
+
+
+def build(entry: Entry, noise: bool) -> Problem:
+    module, keywords = _RECIPES[entry.id]
+    return import_module(f"{__name__}.{module}").build(entry, **keywords)

@@ -33,7 +33,7 @@ _BASE, _LIFT, _SCALE, _NOISE, _FLOOR, _WIDTH = range(6)
 
 
 class Blend:
-    """Maps (points, variables), and optionally a normal number a point, to (points,)."""
+    """Maps (points, variables), and optionally a normal number per point, to (points,)."""
 
     def __init__(self, components: Sequence[Component]) -> None:
         self._size = components[0].matrix.shape[1]

@@ -98,7 +98,7 @@ def published(selection: Selection) -> None:
         empty_state(
             "No published figures match",
             "They appear only where problems and budget are the same as theirs: all 40 LM problems at 50,000 "
-            "evaluations, or CEC'2005 functions in 10 or 30 variables at 10,000 evaluations a variable. "
+            "evaluations, or CEC'2005 functions in 10 or 30 variables at 10,000 evaluations per variable. "
             "If this study ran longer, move the budget slider there.",
         )
     for table in tables:

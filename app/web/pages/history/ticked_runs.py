@@ -10,7 +10,7 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments import control
-from eacop.experiments.report.figures.one_run import curves_figure
+from eacop.experiments.report.figures.one_run import curves_chart
 from eacop.experiments.report.figures.styles import Style, method_styles
 from eacop.experiments.wording import count, number
 from eacop.storage import results
@@ -97,7 +97,7 @@ def _overlay(selected: list[TickedRun]) -> None:
     styles = [
         Style(colours[m].colour, _DASHES[methods[:i].count(m) % len(_DASHES)]) for i, m in enumerate(methods)
     ]
-    chart(curves_figure(curves, styles, metric or "Best objective so far"), "overlay")
+    chart(curves_chart(curves, styles, metric or "Best objective so far"), "overlay")
 
 
 def _annotate(record: RunDetail) -> None:

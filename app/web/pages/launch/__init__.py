@@ -65,12 +65,12 @@ def _budget() -> dict[str, Any]:
     evaluations, repeats, seed = st.columns([5, 4, 3])
     budget: dict[str, Any] = {
         "max_evals": evaluations.number_input(
-            "Evaluations a run",
+            "Evaluations per run",
             min_value=1,
             value=None,
             step=1000,
-            placeholder="Customary",
-            help="Leave empty for each problem's customary budget, such as 50,000 on LM.",
+            placeholder="Default",
+            help="Leave empty for each problem's default budget, such as 50,000 on LM.",
             **_kept("max_evals"),
         ),
         "runs": repeats.number_input("Repeats", min_value=1, value=10, **_kept("runs")),
@@ -78,7 +78,12 @@ def _budget() -> dict[str, Any]:
     }
     with st.expander("Time limit, early stop and noise"):
         budget["max_time"] = st.number_input(
-            "Seconds a run", min_value=0.1, value=None, step=10.0, placeholder="No limit", **_kept("max_time")
+            "Seconds per run",
+            min_value=0.1,
+            value=None,
+            step=10.0,
+            placeholder="No limit",
+            **_kept("max_time"),
         )
         budget["stop_when_solved"] = st.toggle("End a run once it is solved", **_kept("stop"))
         budget["noise"] = st.toggle("Noise in the noisy CEC'2005 functions", value=True, **_kept("noise"))
@@ -91,7 +96,7 @@ def _where() -> dict[str, Any]:
             "Workers",
             min_value=1,
             value=None,
-            placeholder=f"One a core ({cores()})",
+            placeholder=f"One per core ({cores()})",
             **_kept("workers"),
         )
         scheduler = st.text_input(

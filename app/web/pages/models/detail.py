@@ -68,8 +68,8 @@ def _report(check: models.Check) -> None:
             f"Objective, to {check.info.sense}imise": number(check.point.objective),
             "Variables": f"{check.info.dimension:,}",
             "Constraints met": f"{met:,} of {len(constraints):,}" if constraints else "None set",
-            "Time a point": duration(check.seconds),
-            f"Time for {budget:,} points": duration(check.duration(budget)),
+            "Time per evaluation": duration(check.seconds),
+            f"Time for {budget:,} evaluations": duration(check.duration(budget)),
         }
         for column, (label, value) in zip(st.columns(len(figures)), figures.items(), strict=True):
             column.metric(label, value)

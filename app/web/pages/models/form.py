@@ -206,11 +206,11 @@ def _more(draft: Draft) -> None:
         inputs.text(draft, "source", "Source")
         fields = (
             ("start_time", "Start time", "0"),
-            ("budget", "Evaluations a run", "50000"),
+            ("budget", "Evaluations per run", "50000"),
             ("best_known", "Best known objective", ""),
             ("rtol", "Relative tolerance", "1e-8"),
             ("atol", "Absolute tolerance", "automatic"),
-            ("max_steps", "Most steps", "50000"),
+            ("max_steps", "Maximum steps", "50000"),
         )
         for place, field in zip(st.columns(len(fields)), fields, strict=True):
             with place:

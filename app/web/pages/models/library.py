@@ -9,8 +9,8 @@ from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import on_loopback, reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.experiments.wording import moment
+from eacop.problems.catalogue import KINDS
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
-from eacop.problems.models.kinds import KINDS
 from eacop.problems.text import MAX_FILE_BYTES, MEGABYTE
 
 UPLOAD_MEGABYTES = MAX_FILE_BYTES // MEGABYTE

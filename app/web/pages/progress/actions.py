@@ -60,7 +60,7 @@ def _extend(name: str) -> None:
     with reporting_errors():
         study = control.stored_study(workspace(), name)
         st.write("Only the new runs are made.")
-        runs = st.number_input("Repeats in all", min_value=study.runs, value=study.runs)
+        runs = st.number_input("Total repeats", min_value=study.runs, value=study.runs)
         present = {method.label for method in study.methods}
         methods = st.multiselect(
             "More methods",

@@ -1,0 +1,136 @@
+"""The two rules that hold for every child process, and what differs between operating systems."""
+
+import os
+import shlex
+import subprocess
+import sys
+from contextlib import closing
+from types import SimpleNamespace
+
+import psutil
+import pytest
+
+from eacop import EacopError, minimize, system
+from eacop.problems import models
+from eacop.processes.child import Child, ChildEndedError
+from support.model_files import python_model, write
+from support.troubled_models import assert_all_end, is_alive
+
+# The launcher ends at once, which leaves the simulator without a parent and outside the process group.
+DAEMON = """
+import subprocess, sys
+def start_daemon():
+    sleep = "[sys.executable, '-c', 'import time; time.sleep(600)'], stdout=-3, start_new_session=True"
+    launcher = f"import subprocess, sys; print(subprocess.Popen({sleep}).pid)"
+    return int(subprocess.check_output([sys.executable, "-c", launcher]))
+"""
+SERVED = """
+import os
+def answer(code, send):
+    exec(code, globals() | {"send": send})
+"""
+keeps_orphans = pytest.mark.skipif(sys.platform == "darwin", reason="macOS has only the process group.")
+
+
+@pytest.fixture
+def child(tmp_path):
+    write(tmp_path, {"served.py": DAEMON + SERVED})
+    with closing(Child("served", {"PYTHONPATH": str(tmp_path)})) as started:
+        yield started
+
+
+@keeps_orphans
+@pytest.mark.parametrize(
+    ("code", "ending"), [("os._exit(3)", "ended with exit code 3"), ("os.abort()", "crashed with SIGABRT")]
+)
+def test_what_a_child_started_ends_with_it_and_nothing_else_does(child, code, ending):
+    child.send("send(start_daemon())")
+    daemon = psutil.Process(child.receive())
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
+        assert is_alive(daemon)
+        child.send(code)
+        with pytest.raises(ChildEndedError, match=ending):
+            child.receive()
+        assert not is_alive(daemon)
+        bystander.communicate(b"\n")
+    assert bystander.returncode == 0
+
+
+def test_a_child_ends_even_if_its_guard_was_killed(child):
+    child.send("send(os.getpid()); import time; time.sleep(600)")
+    process = psutil.Process(child.receive())
+    process.parent().kill()
+    with pytest.raises(ChildEndedError):
+        child.receive()
+    assert_all_end([process])
+
+
+HOARD = "subprocess.run([sys.executable, '-c', 'import time; x = b\"x\" * 2**28; time.sleep(600)'])"
+
+
+def test_the_memory_of_what_a_child_started_counts_against_it(child):
+    child.max_memory = 200
+    child.send(HOARD)
+    with pytest.raises(ChildEndedError, match="more memory than max_memory, 200 MB"):
+        child.receive()
+
+
+def test_a_check_whose_simulator_exhausts_the_machine_is_ended(tmp_path, monkeypatch):
+    total = 2 * psutil.cpu_count() * 250 * 2**20  # a fair share is 250 MB
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=total, available=0))
+    path = write(tmp_path, {"m.py": python_model(f"import subprocess, sys\nf = lambda x: {HOARD}")})
+    assert "The model exhausted the machine's memory" in models.check(path).error
+
+
+@keeps_orphans
+@pytest.mark.parametrize(
+    "use", [models.check, lambda path: minimize(models.load(path), max_evals=2, workers=2)]
+)
+def test_checks_and_parallel_runs_leave_no_simulator_behind(tmp_path, use):
+    (pids := tmp_path / "pids").mkdir()
+    body = f"{DAEMON}\ndef f(x):\n    open({str(pids)!r} + f'/{{start_daemon()}}', 'w').close()\n    return 1"
+    use(write(tmp_path / "model", {"m.py": python_model(body)}))
+    started = [int(path.name) for path in pids.iterdir()]
+    assert started
+    assert not [pid for pid in started if psutil.pid_exists(pid) and is_alive(psutil.Process(pid))]
+
+
+def test_a_check_gets_no_credentials(tmp_path, monkeypatch):
+    monkeypatch.setenv("EACOP_DATABASE_URL", "secret")
+    model = python_model("import os\nf = lambda x: len(os.environ['EACOP_DATABASE_URL'])")
+    assert models.check(write(tmp_path, {"m.py": model})).point.objective == 0
+
+
+def test_parallel_workers_pass_on_what_the_model_prints_and_how_it_ended(capsys):
+    def model(x):
+        print("licence expired")
+        os._exit(4)
+
+    with pytest.raises(EacopError, match="ended with exit code 4"):
+        minimize(model, [(0, 1)], max_evals=5, workers=2)
+    assert "licence expired" in capsys.readouterr().err
+
+
+def test_a_folder_is_tried_and_not_just_asked(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_: True)  # as on Windows
+    (tmp_path / "file").touch()
+    assert [system.is_writable(tmp_path / name) for name in ("", "file", "none")] == [True, False, False]
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+@pytest.mark.parametrize(
+    ("name", "on_windows"),
+    [
+        ("first", "first"),
+        ("Quick start", '"Quick start"'),
+        ("it's", '"it\'s"'),
+        ("a,b", '"a,b"'),
+        ("-1", "-- -1"),
+        ("it's $5", "'it''s $5'"),
+    ],
+)
+def test_hints_are_quoted_for_the_shell_at_hand(monkeypatch, name, on_windows):
+    monkeypatch.setattr(system, "sys", SimpleNamespace(platform="linux"))
+    assert shlex.split(system.command("resume", name))[-1] == name
+    monkeypatch.setattr(system, "sys", SimpleNamespace(platform="win32"))
+    assert system.command("resume", name) == f"eacop resume {on_windows}"

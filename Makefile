@@ -13,13 +13,16 @@ PROJECT = $(if $(filter base,$*),.,.[$*])
 # Without bytecode, each worker and each command would compile its libraries anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install install-dev test lint
+.PHONY: run install install-dev test quick lint
 
 run: install
 	$(BIN)/eacop dashboard $(ARGS)
 
 test: install-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+quick: install-dev
+	$(BIN)/pytest --numprocesses 2 -m "not slow" $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -12,11 +12,13 @@ from eacop.errors import InputError
 from eacop.experiments.analysis import targets
 from eacop.experiments.analysis.identity import matching
 from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis.significance import Friedman
 from eacop.experiments.analysis.sweeps import swept_options
 from eacop.experiments.exchange import csv_files, exporting
 from eacop.experiments.report import contents, tables
 from eacop.experiments.report.figures import all_problems, interactive, one_problem
 from eacop.experiments.report.figures.chart import Chart
+from eacop.experiments.report.figures.one_problem import Scale
 from eacop.experiments.report.html_tables import TABLE_CSS, html_table, html_verdict
 from eacop.storage import Workspace
 
@@ -73,6 +75,11 @@ class StudyComparison:
         return _public(self._comparison.pairwise)
 
     @property
+    def friedman(self) -> Friedman | None:
+        """Whether the methods differ at all. It takes three methods that share two problems."""
+        return self._comparison.friedman
+
+    @property
     def per_problem(self) -> pd.DataFrame:
         """One row per problem and method."""
         return _public(self._comparison.per_problem)
@@ -94,15 +101,14 @@ class StudyComparison:
         """Every table of the report under its title, published results included."""
         return {table.title: table.frame for table in contents.all_tables(self._selection)}
 
-    def plot_convergence(self, problem: str | None = None) -> Figure:
-        """Each method's median best-so-far curve, with its quartiles."""
-        return _figure(
-            one_problem.convergence_chart(self._comparison, self._case(problem), self._selection.traces)
-        )
+    def plot_convergence(self, problem: str | None = None, scale: Scale | None = None) -> Figure:
+        """Each method's median best-so-far curve, with its quartiles, as a "gap" or as the "objective"."""
+        case, traces = self._case(problem), self._selection.traces
+        return _figure(one_problem.convergence_chart(self._comparison, case, traces, _scale(scale)))
 
-    def plot_boxes(self, problem: str | None = None) -> Figure:
+    def plot_boxes(self, problem: str | None = None, scale: Scale | None = None) -> Figure:
         """Box plots of the final results."""
-        return _figure(one_problem.box_chart(self._comparison, self._case(problem)))
+        return _figure(one_problem.box_chart(self._comparison, self._case(problem), _scale(scale)))
 
     def plot_local_solutions(self, problem: str | None = None) -> Figure:
         """A histogram of where the local searches of `multistart` ended."""
@@ -139,7 +145,7 @@ class StudyComparison:
     def _repr_html_(self) -> str:
         comparison, table = self._comparison, tables.ranking_table(self._comparison)
         ranking = f"<style>{TABLE_CSS}</style>{html_table(table, one_problem.styles_of(comparison))}"
-        return f"{html_verdict(comparison)}{ranking}<p>{escape(table.caption)}</p>"
+        return f"{html_verdict(comparison)}{ranking}<small>{escape(table.caption)}</small>"
 
     def _case(self, problem: str | None) -> str:
         cases = matching(self._comparison.runs, "case", problem or ())
@@ -151,6 +157,12 @@ class StudyComparison:
 def _public(table: pd.DataFrame) -> pd.DataFrame:
     """A copy, since the tables are cached."""
     return table.rename(columns={"case": "problem"}).copy()
+
+
+def _scale(scale: Scale | None) -> Scale | None:
+    if scale not in (None, "gap", "objective"):
+        raise InputError(f"scale is {scale!r}. Use 'gap' or 'objective'.")
+    return scale
 
 
 def _figure(chart: Chart) -> Figure:

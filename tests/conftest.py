@@ -39,3 +39,10 @@ def shared_workspace(tmp_path_factory):
     opened = new_workspace(tmp_path_factory.mktemp("shared") / "home")
     yield opened
     close_workspace(opened)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"workspace", "shared_workspace", "browser"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)

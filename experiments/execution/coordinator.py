@@ -19,6 +19,7 @@ from eacop.storage.record.queue import record, take_over
 from eacop.storage.record.values import RunReport, RunStatus, StudyInfo
 from eacop.storage.redaction import redact
 from eacop.storage.workspace import Workspace
+from eacop.system import collect_garbage_rarely
 
 # Reports are stored together, this often. A crash costs at most that much finished work, which is redone.
 TICK_SECONDS = 0.5
@@ -182,6 +183,7 @@ class _Redacting(logging.Formatter):
 
 
 def _main() -> int:
+    collect_garbage_rarely()
     handler = logging.StreamHandler()
     handler.setFormatter(_Redacting("%(asctime)s %(name)s %(message)s"))
     logging.basicConfig(handlers=[handler])

@@ -10,11 +10,11 @@ from eacop.experiments.report.figures.styles import Style
 # Greys are translucent, so that they suit light and dark backgrounds.
 TABLE_CSS = """
 .results { overflow-x: auto; }
-.results table { border-collapse: collapse; width: 100%; font-size: 0.93rem; }
+div.results table { border-collapse: collapse; table-layout: auto; width: 100%; font-size: 0.93rem; }
 .results th, .results td { padding: 0.42rem 0.6rem; border-bottom: 1px solid #8883; text-align: right; }
 .results td { white-space: nowrap; font-variant-numeric: tabular-nums; }
 .results th { font-weight: 600; font-size: 0.85rem; vertical-align: bottom; border-color: #8887; }
-.results .name { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 7.5rem; }
+div.results table .name { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 7.5rem; }
 .results .rank { width: 3.2rem; }
 .results .ahead td { font-weight: 600; background: #8881; }
 .results .swatch { display: inline-block; padding: 0.35em; border-radius: 50%; margin-right: 0.5em; }

@@ -39,6 +39,7 @@ def test_verdict_and_tables():
     assert (first.method, first.rival, first.p, first.p_holm) == ("deep", "quick", 2 / 256, 6 / 256)
     assert comparison.per_problem.query("problem == 'p3'").best.tolist() == [0, 2, 7]
     assert comparison.running_times(gap=2).query("problem == 'p0'").ert.tolist() == [5, 500, float("inf")]
+    assert comparison.friedman[:2] == (8, 16)  # its largest value, problems x (methods - 1)
     assert len(comparison.runs) == 72
     assert comparison.tables()["Ranking"]["First places"].tolist() == [8, 0, 0]
 
@@ -60,6 +61,7 @@ def test_figures_have_titles_and_the_data():
     curves = comparison.plot_convergence("p2")
     assert curves.layout.title.text == "Convergence on p2"
     assert {line.name: line.y[-1] for line in curves.data if line.name}["quick"] == 2
+    assert comparison.plot_boxes(scale="objective").layout.yaxis.title.text == "Objective"
     assert comparison.plot_heat_map().data[0].text[0] == ["1", "2", "3"]
     assert comparison.plot_sweep("eacop", "nchange").data[0].y.tolist() == [1, 2, 3]
     for figure in (comparison.plot_boxes(), comparison.plot_ranks(), comparison.plot_runtime_distribution()):
@@ -95,6 +97,7 @@ def test_a_notebook_shows_the_verdict_and_ranking_with_names_as_text():
         (lambda: compare(NAME, methods="quik"), "Did you mean 'quick'"),
         (lambda: compare(NAME, budget=0), "at least 1"),
         (lambda: compare(NAME).plot_boxes("p*"), "one problem, and 8 match"),
+        (lambda: compare(NAME).plot_boxes(scale="log"), "Use 'gap' or"),
         (lambda: compare(NAME).plot_local_solutions(), "nothing to draw"),
         (lambda: compare(NAME, methods="deep").plot_ranks(), "two methods"),
         (lambda: compare(NAME).plot_sweep("de", "strategy"), "was not varied"),

@@ -165,6 +165,7 @@ def test_a_leader_that_loses_to_the_runner_up_is_said_to():
     ("problems", "methods", "runs", "solved"),
     [(1, 2, 25, 0.08), (1, 6, 12, 0.0), (1, 6, 20, 0.5), (12, 4, 3, 0.3), (5, 3, 12, 0.2)],
 )
+@pytest.mark.slow
 def test_equal_methods_are_called_different_at_most_5_percent_of_the_time(problems, methods, runs, solved):
     """Without Holm's correction, six methods on one problem would be in about a third of the trials."""
     rng, names, trials = np.random.default_rng(0), list("abcdef"[:methods]), 150

@@ -1,10 +1,18 @@
 """The manual's Python runs, and its links lead somewhere."""
 
 import re
+import shlex
+import subprocess
+from importlib import import_module
+from inspect import signature
 
 import numpy as np
 import pytest
 
+from eacop import Problem, Result, minimize
+from eacop.experiments import StudyComparison, compare
+from support.dashboard import EACOP
+from support.public_surface import STABLE
 from support.shared import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,7 +36,38 @@ def test_the_readme_reaches_the_optimum():
     assert run_examples(ROOT / "README.md")["result"].fun < 1e-6
 
 
+def test_the_way_in_for_comparing_optimisers(workspace, tmp_path, monkeypatch):
+    page = ROOT / "docs" / "compare-optimisers.md"
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("EACOP_HOME", str(workspace.home))
+    for command in re.findall(r"```sh\n(.*?)\n```", page.read_text(encoding="utf-8")):
+        subprocess.run([*EACOP, *shlex.split(command)[1:]], check=True, capture_output=True)
+    comparison = run_examples(page)["comparison"]
+    assert comparison.runs.groupby("method").size().to_dict() == {"de": 45, "eacop": 45, "eacop-plus": 45}
+    assert comparison.verdict.partition(",")[0] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert (tmp_path / "tables.tex").exists()
+
+
+def test_the_reference_has_every_public_name_and_keyword():
+    words = set(re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")))
+    names = {name for module, listed in STABLE.items() for name in listed or import_module(module).__all__}
+    names |= {name for call in (minimize, Problem, Result, compare) for name in signature(call).parameters}
+    names |= {name for name in vars(StudyComparison) if not name.startswith("_")}
+    assert names - words == set()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_a_file_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    folders = "core|problems|storage|experiments|app|tests|benchmarks"
+    paths = re.findall(rf"(?<![\w/.])(?:{folders})/[\w/]+\.py", page.read_text(encoding="utf-8"))
+    assert [path for path in paths if not (ROOT / path).exists()] == []

@@ -21,6 +21,8 @@ from support.stored_runs import assert_logged_once, finished_study, logged, queu
 from support.troubled_models import PAUSE, STUCK, TroubledModel, assert_all_end, assert_undisturbed
 from support.workspaces import PATIENCE, close_workspace, eventually, new_workspace, processes_of
 
+pytestmark = pytest.mark.slow
+
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="Uses Linux's limits on processes.")
 
 PRELUDE = """

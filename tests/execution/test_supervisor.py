@@ -18,6 +18,8 @@ from support.model_files import python_model, write
 from support.troubled_models import PAUSE, STUCK, TroubledModel, assert_all_end, is_alive
 from support.workspaces import eventually
 
+pytestmark = pytest.mark.slow
+
 TASK = Task("lm/01", None, True, "eacop", {}, 3, 500, None, None, None, None)
 
 

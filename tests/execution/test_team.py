@@ -17,6 +17,8 @@ from support.stored_runs import assert_logged_once, logged
 from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed
 from support.workspaces import PATIENCE, close_workspace, eventually, new_workspace, processes_of
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 

@@ -36,6 +36,7 @@ def answer(process):
     return process.communicate()[0].strip()
 
 
+@pytest.mark.slow
 def test_compiled_once_until_a_helper_in_another_file_changes(start, tmp_path):
     together = [start(), start()]
     assert [answer(process)[:3] for process in together] == ["2.0", "2.0"]
@@ -44,6 +45,7 @@ def test_compiled_once_until_a_helper_in_another_file_changes(start, tmp_path):
     assert answer(start()) == "3.0 0"
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_passed_over(start, tmp_path):
     answer(start())
     (index,) = tmp_path.rglob("*.nbi")
@@ -54,6 +56,7 @@ def test_a_damaged_cache_is_passed_over(start, tmp_path):
 # A file where the folder should be stops even the superuser from writing.
 @pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache folder the Linux way")
 @pytest.mark.parametrize(("blocked", "cached"), [(["__pycache__"], 1), (["__pycache__", "user"], 0)])
+@pytest.mark.slow
 def test_a_read_only_install_works(start, tmp_path, blocked, cached):
     for folder in blocked:
         (tmp_path / folder).touch()

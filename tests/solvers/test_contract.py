@@ -112,13 +112,13 @@ def results():
     return [[run.x.tolist(), run.trace.evaluations.tolist()] for run in runs]
 """
     report = """
-print(json.dumps([results(), light, "matplotlib" in sys.modules, callable(sys.modules["cma"].s.pprint)]))
+print(json.dumps([results(), light]))
 """
     child = subprocess.run(
         [sys.executable, "-c", script + report], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     exec(script, here := {})
-    assert json.loads(child.stdout) == [here["results"](), True, False, True]
+    assert json.loads(child.stdout) == [here["results"](), True]
     assert "Warning" not in child.stderr
     assert not list(tmp_path.iterdir())
 

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,16 +62,21 @@ def dashboard(home, *arguments, env=None):
 
 @contextmanager
 def chromium(*flags):
+    """One window with a new profile. Its tabs share a cache, which spares each most of Streamlit's start."""
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_chromium(), args=[*_OFFLINE, *flags])
-        yield browser
-        browser.close()
+        launch = playwright.chromium.launch_persistent_context
+        with closing(launch("", executable_path=find_chromium(), args=[*_OFFLINE, *flags])) as browser:
+            yield browser
 
 
 def new_page(browser, scheme="light", height=800):
-    """A tab of laptop width."""
-    page = browser.new_page(viewport={"width": 1366, "height": height}, color_scheme=scheme)
+    """A tab of laptop width, which is online and not signed in."""
+    browser.clear_cookies()
+    browser.set_offline(False)
+    page = browser.new_page()
+    page.set_viewport_size({"width": 1366, "height": height})
+    page.emulate_media(color_scheme=scheme)
     page.set_default_timeout(PATIENCE_MS)
     return page
 

@@ -1,9 +1,10 @@
 """Lists what programs may rely on, one line for each name, signature, flag, page and exported column."""
 
 import inspect
+import re
 from importlib import import_module
 
-import typer.main
+from typer.testing import CliRunner
 
 # The modules that the manual calls stable, and the names that its examples use. None means all public names.
 STABLE = {
@@ -48,14 +49,13 @@ def described(name, value):
 
 
 def command_surface(app):
-    for name, command in typer.main.get_command(app).commands.items():
-        yield f"eacop {name}"
-        for parameter in command.params:
-            flags = [flag for flag in (*parameter.opts, *parameter.secondary_opts) if flag.startswith("-")]
-            yield from (f"eacop {name} {flag}" for flag in flags)
-            yield from (
-                f"eacop {name} {flags[0]} {choice}" for choice in getattr(parameter.type, "choices", ())
-            )
+    """Each command, and the flags and choices that begin the lines of its help."""
+    for command in app.registered_commands:
+        name = command.name or command.callback.__name__
+        usage = CliRunner().invoke(app, [name, "--help"]).stdout
+        for heading in re.findall(r"^  (-.*?)(?:  |$)", usage, re.MULTILINE):
+            words = re.findall(r"(?<!\w)--?[a-z][\w-]*|\w+(?=\|)|(?<=\|)\w+", heading)
+            yield from (f"eacop {name} {word}" for word in words)
 
 
 def surface(app, pages, views, columns):

@@ -67,11 +67,12 @@ def processes_of(workspace, module=""):
 
 
 def eventually(condition, what="the condition"):
-    """Wait for a true value, and return it."""
-    deadline = time.monotonic() + PATIENCE
+    """Wait for a true value, and return it. Looking takes at most a tenth of the time."""
+    deadline, began = time.monotonic() + PATIENCE, time.thread_time()
     while not (value := condition()):
         assert time.monotonic() < deadline, f"Gave up waiting for {what}."
-        time.sleep(0.05)
+        time.sleep(min(max(10 * (time.thread_time() - began), 0.03), 0.3))
+        began = time.thread_time()
     return value
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import sqlite3
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -93,6 +94,7 @@ class Database:
         self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
         self.shown = str(self.file or redact(without_spaces(url.render_as_string())))
         self.engine = _postgres_engine(url) if self.file is None else _sqlite_engine(self.file)
+        weakref.finalize(self, self.engine.dispose)  # a notebook does not close the workspaces that it opens
 
     def read_from_copy(self, prepare: Callable[["Database"], None]) -> None:
         """Serve a read-only SQLite file from a temporary copy, which `prepare` may change first."""
@@ -104,6 +106,7 @@ class Database:
         for engine in (copy.engine, self.engine):
             engine.dispose()
         self.engine = _sqlite_engine(file, query_only=True)
+        weakref.finalize(self, self.engine.dispose)
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:

@@ -1,3 +1,4 @@
+import gc
 import shutil
 import sqlite3
 import subprocess
@@ -262,3 +263,13 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
         assert results.runs_table(workspace, ["imported"]).objective.tolist() == [1.5, 2.5]
         assert set(table.revision[table.solver == "eacop"]) == {int(stored_format)}
         assert results.runs_table(workspace, ["imported"]).revision.isna().all()
+
+
+def test_a_workspace_that_is_dropped_closes_its_connections(tmp_path):
+    dropped = new_workspace(tmp_path / "home")
+    with dropped.reading() as db:
+        connection = db.connection.dbapi_connection
+    del dropped
+    gc.collect()
+    with pytest.raises(sqlite3.ProgrammingError, match="closed"):
+        connection.execute("SELECT 1")

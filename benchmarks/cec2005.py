@@ -32,9 +32,7 @@ def compare(number: int, size: int) -> str:
 
 
 if __name__ == "__main__":
-    print(
-        f"Microseconds per evaluation. Target: {TARGET}x in batches of {BATCH} on F16, F18, F21 and F24 at 30-D."
-    )
+    print(f"µs per evaluation. Target: {TARGET}x in batches of {BATCH} on F16, F18, F21 and F24 at 30-D.")
     print(f"{'':12}{'optproblems':>12}{'batched':>10}{'':9}{'alone':>10}")
     for size in (30, 10):
         for number in (16, 18, 21, 24):

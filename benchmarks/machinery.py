@@ -36,8 +36,8 @@ class Usage:
     def sample(self, coordinator: psutil.Process) -> None:
         with suppress(psutil.Error, IndexError):
             self.megabytes = max(self.megabytes, coordinator.memory_info().rss / 2**20)
-            for process in [coordinator, *coordinator.children()]:
-                kind = process.cmdline()[3].rpartition(".")[2]
+            for process in [coordinator, *coordinator.children(recursive=True)]:
+                kind = process.cmdline()[-1].rpartition(".")[2]  # a guard counts with its child
                 self._cpu[kind, process.pid] = sum(process.cpu_times()[:2])
 
     def cpu(self, kind: str) -> float:
@@ -95,7 +95,7 @@ def overhead(runs: int) -> None:
     costs = {"bare": bare_cpu} | {kind: two.cpu(kind) for kind in ("worker", "coordinator", "logger")}
     costs["command"] = two.waiting
     listed = ", ".join(f"{kind} {1000 * seconds / runs:.1f}" for kind, seconds in costs.items())
-    print(f"  CPU ms a run, start-up included: {listed}")
+    print(f"  CPU ms per run, start-up included: {listed}")
 
 
 def growth(runs: int) -> None:

@@ -79,7 +79,7 @@ def petab(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    print("Microseconds per evaluation. Target: equations cost at most 2x the built-in model.")
+    print("µs per evaluation. Target: equations cost at most 2x the built-in model.")
     print(
         f"{'':32}{f'in batches of {BATCH}':>28}{'one by one':>28}\n{'':32}"
         + f"{'TOML':>10}{'built-in':>10}{'':8}" * 2

@@ -97,9 +97,7 @@ def against_plain_numba(id: str, simulate: Callable[[Floats], tuple]) -> None:
 
 
 if __name__ == "__main__":
-    print(
-        f"{'Microseconds per evaluation':34}{'baseline':>9}{'batched':>9}{'alone':>7}{'ratio':>7}{'target':>7}"
-    )
+    print(f"{'µs per evaluation':34}{'baseline':>9}{'batched':>9}{'alone':>7}{'ratio':>7}{'target':>7}")
     against_scipy("bio/ethanol-10", partial(reactor_by_scipy, ethanol.REACTOR), 50)
     against_scipy("bio/lee-ramirez-10", partial(reactor_by_scipy, lee_ramirez.REACTOR), 50)
     against_scipy("bio/park-ramirez-10", partial(reactor_by_scipy, park_ramirez.REACTOR), 50)

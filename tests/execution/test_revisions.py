@@ -16,6 +16,8 @@ from eacop.storage.record import schema
 from support.shared import ROOT
 from support.workspaces import PATIENCE, close_workspace, new_workspace, run_study
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def old(tmp_path):

@@ -112,6 +112,13 @@ def test_files_of_a_numbered_series_come_along(tmp_path):
     assert models.take(path).files == ("gain2.txt", "gain3.txt", "m.py")
 
 
+def test_a_library_in_a_nearby_folder_brings_the_files_that_it_names(tmp_path):
+    model = python_model("import sys\nsys.path.append('../lib')\nfrom kinetics import f")
+    library = "f = lambda x: float(open('rare.txt').read()) if x[0] > 3 else 0.0"
+    path = write(tmp_path, {"m/m.py": model, "lib/kinetics.py": library, "m/rare.txt": "1", "lib/b.py": ""})
+    assert models.take(path).files == ("lib/kinetics.py", "m/m.py", "m/rare.txt")
+
+
 def test_model_files_adds_what_cannot_be_seen(tmp_path):
     model = python_model('model_files = ["case", "t*.dat"]\nf = sum')
     path = write(tmp_path, {"m.py": model, "case/a/b": "", "t1.dat": "", "u1.dat": ""})

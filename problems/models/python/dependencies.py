@@ -44,22 +44,23 @@ def files(model: Path, load_limit: float) -> list[Path]:
             f"{trial.death[:-1]} while loading. If it is just slow, raise the study's stall_time."
         )
     used, written = ({path for event, path in events if event == kind} for kind in ("used", "written"))
-    inside = {path for path in used if home in path.parents}
+    inside, top = {path for path in used if home in path.parents}, home.parent.parent
+    nearby = {p for p in used - inside if top in p.parents and isfile(p) and _is_visible(p.relative_to(top))}
 
     def is_input(path: Path) -> bool:
         return isfile(path) and path not in written and not _changed_since(path, began)
 
     found.update(filter(isfile, inside), filter(is_input, _contents(*filter(isdir, inside))))
     waiting, words = list(found), set[str]()
-    while waiting:
-        folder, names = waiting[-1].parent, _names_in(waiting.pop())
+    while waiting:  # follow what each file names
+        names = _names_in(file := waiting.pop())
         words.update(part for name in names for part in Path(name).parts)
-        named = {path for path in _named(names, {home, folder}, inside) if home in path.parents} - found
-        waiting += (new := [p for p in named if is_input(p) and p.stat().st_size <= _MAX_NAMED_BYTES])
-        found.update(new)
-    top = home.parent.parent
-    nearby = (p for p in used - inside if top in p.parents and isfile(p) and _is_visible(p.relative_to(top)))
-    found.update(path for path in nearby if words & {path.name, path.stem, path.parent.name})
+        named = (path for path in _named(names, {home, file.parent}, inside) if home in path.parents)
+        new = {path for path in named if is_input(path) and path.stat().st_size <= _MAX_NAMED_BYTES}
+        new |= {path for path in nearby if words & {path.name, path.stem, path.parent.name}}
+        waiting += new - found
+        found |= new
+
     folders = {path for path in (*inside, *(file.parent for file in written)) if home in path.parents}
     return [*found, *(path for path in folders if isdir(path) and words >= {*path.relative_to(home).parts})]
 

@@ -129,7 +129,7 @@ def extend(
             )
         labels = {method.label for method in old.methods}
         planned = planning.new_runs(new, studies.problems_of(db, study.id), studies.methods_of(db, study.id))
-        added = [new for new in planned if new.run > old.runs or new.method.method not in labels]
+        added = [each for each in planned if each.run > old.runs or each.method.method not in labels]
         studies.add_runs(db, study, added)
         studies.change(db, study.id, spec=new.to_dict(), **choices)
         studies.reopen(db, study, [RunStatus.CANCELLED])

@@ -15,7 +15,7 @@ from eacop.problems.suites.entry import Entry
 
 SUITES = {"lm": "LM", "cec2005": "CEC'2005", "bio": "Bioprocess", "example": "Small examples"}
 
-# Each module has `build(entry, noise)`, and is imported when a problem of its suite is first asked for.
+# Each module has `build(entry, noise)`. They are named here because importing CEC'2005's loads numba.
 _BUILDERS = {
     "lm": "eacop.problems.suites.lm",
     "cec2005": "eacop.problems.suites.cec2005.suite",

@@ -20,20 +20,17 @@ def report(selection: Selection) -> bytes:
     environment = Environment(autoescape=True, trim_blocks=True)
     environment.filters |= {"as_html": lambda table: Markup(html_table(table, styles)), "as_url": _data_url}
     curves = (convergence_chart(comparison, case, selection.traces) for case in comparison.cases)
-    return (
-        environment.from_string(template)
-        .render(
-            title=selection.title,
-            version=eacop.__version__,
-            runs=len(comparison.runs),
-            sentences=contents.sentences(selection),
-            tables=contents.all_tables(selection),
-            overall=contents.overall_charts(selection),
-            curves=[chart for chart in curves if chart.marks],
-            table_css=Markup(TABLE_CSS),
-        )
-        .encode()
+    page = environment.from_string(template).render(
+        title=selection.title,
+        version=eacop.__version__,
+        runs=len(comparison.runs),
+        sentences=contents.sentences(selection),
+        tables=contents.all_tables(selection),
+        overall=contents.overall_charts(selection),
+        curves=[chart for chart in curves if chart.marks],
+        table_css=Markup(TABLE_CSS),
     )
+    return page.encode()
 
 
 def _data_url(chart: Chart) -> str:

@@ -13,7 +13,7 @@ from eacop.system import cores
 def job_summary(study: Study, checks: Sequence[Check] = (), workers: int | None = None) -> str:
     """How many runs and evaluations a study makes, and how long its models take, given their `checks`."""
     repeats = len(study.methods) * study.runs
-    own = iter(check.info.budget if check.info else None for check in checks)
+    own = (check.info.budget if check.info else None for check in checks)
     defaults = [next(own, None) if is_model_file(ref) else entry(ref).budget for ref in study.problems]
     evaluations = repeats * sum(run_budget(study, default) or 0 for default in defaults)
     factors = (

@@ -32,9 +32,11 @@ def figure(chart: Chart) -> Figure:
     }
     bands = [_band(mark) for mark in chart.marks if isinstance(mark, Line) and mark.band]
     traces = [_trace(mark) for mark in chart.marks if not isinstance(mark, Label)]
-    for i, trace in enumerate(traces):  # a fit and its data share one entry of the legend
-        if any(trace.get("name") == earlier.get("name") for earlier in traces[:i]):
+    named = set()
+    for trace in traces:  # a fit and its data share one entry of the legend
+        if trace.get("name") in named:
             trace["showlegend"] = False
+        named.add(trace.get("name"))
     return Figure(bands + traces, layout)
 
 

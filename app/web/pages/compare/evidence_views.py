@@ -93,15 +93,15 @@ def sweeps(selection: Selection) -> None:
 
 
 def published(selection: Selection) -> None:
-    tables = beside_published(selection.comparison.runs)
-    if not tables:
+    side_by_side = beside_published(selection.comparison.runs)
+    if not side_by_side:
         empty_state(
             "No published figures match",
             "They appear only where problems and budget are the same as theirs: all 40 LM problems at 50,000 "
             "evaluations, or CEC'2005 functions in 10 or 30 variables at 10,000 evaluations per variable. "
             "If this study ran longer, move the budget slider there.",
         )
-    for table in tables:
+    for table in side_by_side:
         st.subheader(plain(table.title), anchor=False)
         show_table(table)
 

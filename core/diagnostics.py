@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.problem import FEASIBLE_WITHIN, Problem
+from eacop.model import Model
+from eacop.problem import FEASIBLE_WITHIN, Problem, Simulated
 from eacop.result import Point
 
 _NOISY = "The objective is noisy, so the best value found is a lucky draw."
@@ -20,6 +21,7 @@ _REPEATS_WITHIN = 1e-6
 # cap, since between vast bounds the first value can be huge.
 _ROUNDING, _MOST_ROUNDING = 1e-13, 1e-7
 _SHARE_OF_SCALE = 0.01
+_SIMULATIONS_AGREE_WITHIN = 1e-3
 
 
 def noise_warning(best: Point, again: Point, first: float) -> str:
@@ -38,6 +40,39 @@ def noise_warning(best: Point, again: Point, first: float) -> str:
             f"{best.violation:.3g} became {again.violation:.3g} when the point was evaluated again. {remedy}"
         )
     return ""
+
+
+def accuracy_warning(simulated: Simulated, best: Point, first: float) -> str:
+    """Compare the best point with a more careful simulation of it."""
+    values, _ = Model(simulated.carefully, None, None, vectorized=False).attempt(best.x[None])
+    fun, violation = values.objective.item(), values.violation().item()
+    remedy = (
+        "In the model's simulation settings, lower rtol and atol, or give a max_step shorter than any pulse."
+    )
+    if not (math.isfinite(fun) and math.isfinite(violation)):
+        return (
+            "The best point could not be confirmed, because its simulation fails with tighter tolerances and "
+            f"short steps. {remedy}"
+        )
+    # A perfect fit ends at the integrator's own error, which no second simulation repeats.
+    negligible = min(1e-9 * abs(first), 1e-6)
+    if not math.isclose(best.fun, fun, rel_tol=_SIMULATIONS_AGREE_WITHIN, abs_tol=negligible):
+        moved = f"its objective moves from {best.fun:.8g} to {fun:.8g}"
+    elif not math.isclose(
+        best.violation, violation, rel_tol=_SIMULATIONS_AGREE_WITHIN, abs_tol=10 * FEASIBLE_WITHIN
+    ):
+        moved = f"its constraint violation moves from {best.violation:.3g} to {violation:.3g}"
+    else:
+        return ""
+    return (
+        "The simulation of the best point is not accurate, so the result may be wrong. With tighter "
+        f"tolerances and short steps, {moved}. {remedy}"
+    )
+
+
+def why_failed(simulated: Simulated | None, x: Floats) -> str:
+    """Why a point failed without an exception."""
+    return (simulated.failure(x) if simulated else "") or "The model returned NaN or infinity."
 
 
 class ConstraintWatch:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.diagnostics import DECLARED_NOISE, ConstraintWatch, noise_warning
+from eacop.diagnostics import DECLARED_NOISE, ConstraintWatch, accuracy_warning, noise_warning, why_failed
 from eacop.dispatch import Attempt, Dispatcher
 from eacop.errors import NothingEvaluatedError
 from eacop.incumbent import Incumbent
@@ -109,6 +109,8 @@ class Evaluator:
         self._local_solutions: list[Point] = []
         self._failures = 0
         self._first_error: Exception | None = None
+        self._first_failed: Floats | None = None
+        self._simulated = problem.simulated
         self._recheck_due = recheck and limits.max_evals >= _LEAST_BUDGET_TO_RECHECK
         self._watch = ConstraintWatch(problem)
         self._warnings = [*problem.warnings, *([DECLARED_NOISE] if problem.noisy else [])]
@@ -141,12 +143,15 @@ class Evaluator:
                 self._recheck()
         best, error = self._best.point, self._first_error
         if best is None:
-            cause = f"{type(error).__name__}: {error}" if error else "it returned NaN or infinity"
+            cause = f"{type(error).__name__}: {error}" if error else self._first_failure().rstrip(".")
             raise NothingEvaluatedError(
                 f"The model failed at all {self.nfev:,} points tried ({cause}). "
                 "Check the model at one point, or narrow the bounds to where it works."
             ) from error
         feasible = best.violation <= FEASIBLE_WITHIN
+        seconds, trace = self._seconds(), self._best.recorder.trace()
+        if self._simulated and (warning := accuracy_warning(self._simulated, best, first=trace.objective[0])):
+            self._warnings.append(warning)
         return Result(
             x=best.x,
             fun=best.fun,
@@ -158,9 +163,9 @@ class Evaluator:
             nfev=self.nfev,
             failures=self._failures,
             first_failure=self._first_failure(),
-            seconds=self._seconds(),
+            seconds=seconds,
             seed=seed,
-            trace=self._best.recorder.trace(),
+            trace=trace,
             local_solutions=tuple(self._local_solutions),
             warnings=(*self._warnings, *self._watch.warnings()),
         )
@@ -243,6 +248,8 @@ class Evaluator:
         if self.constrained:
             self._watch.observe(batch.ineq, batch.eq, row)
         self.nfev += len(points)
+        if batch.failures and not self._failures:
+            self._first_failed = points[np.isinf(batch.cost).argmax()].copy()
         self._failures += batch.failures
         if self._first_error is None:
             self._first_error = error
@@ -263,7 +270,7 @@ class Evaluator:
     def _first_failure(self) -> str:
         if self._first_error is not None:
             return "".join(traceback.format_exception(self._first_error))
-        return "The model returned NaN or infinity." if self._failures else ""
+        return "" if self._first_failed is None else why_failed(self._simulated, self._first_failed)
 
     def _message(self, reason: StopReason, best: Point) -> str:
         message = {

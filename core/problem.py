@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,6 +49,16 @@ class Evaluation:
         return (self.violation <= FEASIBLE_WITHIN) & np.isfinite(self.objective)
 
 
+class Simulated(Protocol):
+    """A model whose integrator is ours, so that it can be asked more about a point (variables,)."""
+
+    def carefully(self, x: Floats) -> Any:
+        """What the objective function returns, with tighter tolerances and short steps."""
+
+    def failure(self, x: Floats) -> str:
+        """Why the point's simulation fails, with the remedy; empty if it does not."""
+
+
 class Problem:
     """An objective over a box, with optional constraints. Points are always in natural units.
 
@@ -80,7 +90,9 @@ class Problem:
         view: Maps a point to the `eacop.views.Panel` charts that show it in the dashboard.
 
     Attributes:
+        notes: How a model file and its data were understood.
         warnings: Doubts about this description, which every run repeats.
+        simulated: If there is one, every run has its best point simulated a second time.
         deterministic: A point is known to give the same values every time, so no run tests that.
     """
 
@@ -118,6 +130,8 @@ class Problem:
         self.sense: Sense = sense
         self.noisy = noisy
         self.deterministic = False
+        self.simulated: Simulated | None = None
+        self.notes: list[str] = []
 
         self.lower, self.upper = checks.bound_pairs("bounds", bounds)
         size = self.dimension = len(self.lower)

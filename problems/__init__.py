@@ -5,8 +5,10 @@
 2
 """
 
+import warnings
 from pathlib import Path
 
+from eacop.errors import EacopWarning
 from eacop.problem import Problem
 from eacop.problems.catalogue import built_in, entries, is_model_file, select
 from eacop.problems.suites.entry import Entry
@@ -21,6 +23,9 @@ def get(ref: str | Path, noise: bool = True) -> Problem:
         ref: An id ("lm/01"), a name in any case ("branin"), or the path of a model file.
         noise: False switches off the noise of the noisy CEC'2005 functions.
 
+    Warns:
+        EacopWarning: For each doubt about a model file. The problem's `notes` say how it was understood.
+
     Raises:
         InputError: If `ref` names no problem, or the model file cannot be used.
     """
@@ -28,4 +33,7 @@ def get(ref: str | Path, noise: bool = True) -> Problem:
         return built_in(ref, noise)
     from eacop.problems.models import load  # here, so that listing the catalogue stays quick
 
-    return load(ref)
+    problem = load(ref)
+    for warning in problem.warnings:
+        warnings.warn(warning, EacopWarning, stacklevel=2)
+    return problem

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.diagnostics import why_failed
 from eacop.errors import EacopError
 from eacop.evaluator import GIVE_UP_AFTER
 from eacop.model import ShapeError
@@ -102,7 +103,7 @@ def check(
     """
     try:
         if isinstance(ref, str) and not is_model_file(ref):
-            return list(_trials(kinds.Loaded(built_in(ref)), None, panels))[-1]
+            return list(_trials(built_in(ref), None, panels))[-1]
         with unpacked(ref) as (root, entry):
             transcript = isolation.run(_in_child, entry, root, seconds, panels, load_limit, root=root)
     except EacopError as error:
@@ -118,19 +119,18 @@ def _in_child(send: Send, entry: Path, root: Path, seconds: float, panels: bool,
     send(isolation.TimeLimit(load_limit))
     try:
         began = time.perf_counter()
-        loaded = kinds.read(entry)
+        problem = kinds.load(entry)
         load_seconds = time.perf_counter() - began
-        for state in _trials(loaded, root, panels):
+        for state in _trials(problem, root, panels):
             send(replace(state, load_seconds=load_seconds))
             send(isolation.TimeLimit(seconds))
     except EacopError as error:
         send(Check(error=str(error)))
 
 
-def _trials(loaded: kinds.Loaded, root: Path | None, panels: bool) -> Iterator[Check]:
+def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check]:
     """Yield what is known before each evaluation, which may be the last thing that the process does."""
-    problem = loaded.problem
-    state = Check(launchable=True, notes=(*loaded.notes, *problem.warnings), info=ProblemInfo.of(problem))
+    state = Check(launchable=True, notes=(*problem.notes, *problem.warnings), info=ProblemInfo.of(problem))
     space = Space(problem)
     others = space.to_natural(space.uniform(np.random.default_rng(0), GIVE_UP_AFTER - 1))
     first_failure, give_up = "", time.monotonic() + _SEARCH_SECONDS
@@ -141,7 +141,7 @@ def _trials(loaded: kinds.Loaded, root: Path | None, panels: bool) -> Iterator[C
             point = evaluated(problem, x)
             if math.isfinite(point.objective) and math.isfinite(point.violation):
                 break
-            failure = "The model returned NaN or infinity, or its simulation failed."
+            failure = first_failure or why_failed(problem.simulated, x)
         except ShapeError as error:
             yield replace(state, launchable=False, error=_wrong_shape(problem, error, root))
             return

@@ -1,20 +1,12 @@
-"""The kinds of model file. Each is a package with `read(path) -> Loaded` and `files(path) -> list[Path]`."""
+"""The kinds of model file. Each is a package with `read(path) -> Problem` and `files(path) -> list[Path]`."""
 
 import os
 from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
 
 from eacop.errors import InputError, suggest
 from eacop.problem import Problem
 from eacop.problems.catalogue import KINDS
-
-
-class Loaded(NamedTuple):
-    """A problem, with whatever its author should know about how it was read."""
-
-    problem: Problem
-    notes: tuple[str, ...] = ()
 
 
 def load(path: str | Path) -> Problem:
@@ -23,15 +15,11 @@ def load(path: str | Path) -> Problem:
     Raises:
         InputError: The file is not a usable model. The message names the file and the line or field.
     """
-    return read(path).problem
-
-
-def read(path: str | Path) -> Loaded:
     path = model_path(path)
-    loaded: Loaded = import_module(_package(path)).read(path)
-    loaded.problem.name = loaded.problem.name or path.stem
-    loaded.problem.deterministic |= not is_python(path)
-    return loaded
+    problem: Problem = import_module(_package(path)).read(path)
+    problem.name = problem.name or path.stem
+    problem.deterministic |= not is_python(path)
+    return problem
 
 
 def files(path: Path, load_limit: float) -> list[Path]:

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
+from eacop.problem import Problem
 from eacop.problems.models.equations.document import open_model
-from eacop.problems.models.kinds import Loaded, beside
+from eacop.problems.models.kinds import beside
 
 __all__ = ["files", "read"]
 
 
-def read(path: Path) -> Loaded:
+def read(path: Path) -> Problem:
     from eacop.problems.models.equations.problem import build
 
     return build(path)

@@ -185,7 +185,7 @@ class Control:
 
     def _values(self, unknowns: Floats, states: Floats, controls: Floats, time: Floats) -> dict[str, Floats]:
         named = {**by_name(self._states, states), **by_name(self._inputs, controls)}
-        return {**self._system.columns(unknowns), **named, TIME: time}
+        return {**self._system.named(unknowns), **named, TIME: time}
 
     def _limits(self, state: str) -> tuple[float, ...]:
         """The fixed values that constraints compare this state with."""

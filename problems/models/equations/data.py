@@ -1,6 +1,5 @@
 """The `[fit]` table and its data file: which numbers were measured, when, and under what conditions."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.document import Section
+from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.expressions import Expression, canonical
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.kinds import beside
@@ -16,32 +16,6 @@ from eacop.problems.tables.numerals import looks_numeric
 
 MAX_EXPERIMENTS = 500
 MAX_MEASURED_ROWS = 100_000
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """The rows of one simulation, in order of time.
-
-    Attributes:
-        settings: Its own values of constants, and its own initial values of states.
-        measured: (rows, observables), NaN where missing.
-        weights: (rows, observables)
-    """
-
-    name: str
-    settings: dict[str, Expression]
-    times: Floats
-    measured: Floats
-    weights: Floats
-
-
-@dataclass(frozen=True)
-class Data:
-    """`observables` holds the formula for each measured column, under the column's header."""
-
-    observables: dict[str, Expression]
-    experiments: list[Experiment]
-    notes: tuple[str, ...]
 
 
 def read_data(path: Path, fit: Section, system: System) -> Data:
@@ -64,7 +38,8 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         # Sorting by the values too makes the objective independent of the rows' order, to the last bit.
         rows = rows[np.lexsort((*measured[rows].T, times[rows]))]
         if len(rows):
-            experiments.append(Experiment(name, settings, times[rows], measured[rows], weights[rows]))
+            below = np.zeros(measured[rows].shape, dtype=bool)
+            experiments.append(Experiment(name, settings, times[rows], measured[rows], weights[rows], below))
     return Data(observables, experiments, tuple(_notes(fit, table, time, observables, measured, experiments)))
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +17,31 @@ FORMAT = 1
 FIELDS = {
     "state": ("initial", "unit"),
     "unknown": ("lower", "upper", "scale", "start", "unit", "integer"),
+    "algebraic": ("equation", "guess", "unit"),
+    "event": ("time", "every", "until", "when", "set"),
     "observable": ("formula", "weight", "sigma"),
+    "input": ("column", "file", "hold"),
     "fit": (
         *("data", "sheet", "encoding", "decimal"),
-        *("time", "experiment", "weight", "observables", "conditions", "experiments"),
+        *("time", "experiment", "weight", "observables", "conditions", "experiments", "inputs"),
     ),
     "control": ("end_time", "steps", "inputs", "maximize", "minimize", "end_constraints", "path_constraints"),
-    "simulation": ("rtol", "atol", "max_steps"),
+    "simulation": ("rtol", "atol", "max_step", "max_steps"),
 }
 
 # What a bare value or list stands for, as in X = 1 or k = [0, 10].
-_SHORT_FOR = {"state": ("initial",), "unknown": ("lower", "upper"), "observable": ("formula",)}
+_SHORT_FOR = {
+    "state": ("initial",),
+    "algebraic": ("equation",),
+    "unknown": ("lower", "upper"),
+    "observable": ("formula",),
+    "input": ("column",),
+}
 _REQUIRED: Any = object()
-_SECTIONS = ("states", "rates", "constants", "unknowns", "definitions", "fit", "control", "simulation")
+_SECTIONS = (
+    *("states", "rates", "algebraic", "events", "constants", "unknowns", "definitions"),
+    *("fit", "control", "simulation"),
+)
 _HEAD = ("format", "name", "description", "source", "time_unit", "start_time", "best_known", "budget")
 _SPELLINGS = {"maximise": "maximize", "minimise": "minimize"}
 
@@ -57,6 +69,10 @@ class Section:
                 raise self.error(key, "is given twice." if field else f"is not a field here.{hint}")
             values[field] = value
         return Section(self._file, self._lines, self._keys, values)
+
+    def without(self, unwanted: Callable[[str], bool]) -> "Section":
+        kept = {key: value for key, value in self.values.items() if not unwanted(key)}
+        return Section(self._file, self._lines, self._keys, kept)
 
     def where(self, key: str = "") -> str:
         keys = (*self._keys, key) if key else self._keys

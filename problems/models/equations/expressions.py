@@ -106,6 +106,17 @@ def parse_relations(
         yield Relation(label, Expression((*excess, Apply("-")), where), sign == "==")
 
 
+def parse_equation(text: str, where: str) -> Expression:
+    """The left side of "a = b" minus the right. A formula alone is to equal zero."""
+    parser = _Parser(text, where, None)
+    match parser.whole(parser.chain):
+        case [side], _:
+            return Expression(tuple(side), where)
+        case [left, right], ["=="]:
+            return Expression((*left, *right, Apply("-")), where)
+    raise InputError(f"{where}: {text!r} is not an equation. Write it as in 'A + B + C = 1'.")
+
+
 class _Parser:
     """Recursive descent, from the loosest operator to the tightest."""
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problems.models.equations import dynamics
-from eacop.problems.models.equations.data import Data, Experiment
 from eacop.problems.models.equations.dynamics import Columns, by_name, side_by_side
+from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.expressions import Expression
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.simulation import Simulator
@@ -113,5 +113,5 @@ class _Run:
         states = simulator.run(self._initial(x), parameters).states
         if self._observed_states is not None:  # the usual case, and much quicker for a single point
             return states, states.take(self._observed_states, axis=2)
-        values = {**self._system.columns(x), **by_name(self._system.initial, states), TIME: simulator.times}
+        values = {**self._system.named(x), **by_name(self._system.initial, states), TIME: simulator.times}
         return states, side_by_side(self._observables(values), states.shape[:2])

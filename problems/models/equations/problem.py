@@ -7,11 +7,10 @@ from eacop.problem import Problem
 from eacop.problems.models.equations import control, data
 from eacop.problems.models.equations.document import Section, open_model
 from eacop.problems.models.equations.fit import Fit
-from eacop.problems.models.equations.system import System, unused, variables
-from eacop.problems.models.kinds import Loaded
+from eacop.problems.models.equations.system import System, variables
 
 
-def build(path: Path) -> Loaded:
+def build(path: Path) -> Problem:
     model = open_model(path)
     described: dict[str, Any] = {key: model.text(key, "") for key in ("name", "description", "source")}
     described |= {
@@ -21,23 +20,26 @@ def build(path: Path) -> Loaded:
     return (_fit if "fit" in model else _control)(path, model, described | {"vectorized": True})
 
 
-def _fit(path: Path, model: Section, described: dict[str, Any]) -> Loaded:
-    system = System(model)
+def _fit(path: Path, model: Section, described: dict[str, Any]) -> Problem:
+    system = System(model, model.entry("fit"))
     if not system.unknowns:
         raise model.error("unknowns", "is empty. List what to fit, as in k = { lower = 0.01, upper = 10 }.")
     measured = data.read_data(path, model.entry("fit"), system)
     fit = Fit(system, measured)
     problem = Problem(fit, view=fit.view, **variables(system.unknowns), **described)
-    return Loaded(problem, (*measured.notes, *unused(system, fit.formulas)))
+    problem.notes += [*measured.notes, *system.unused(fit.formulas)]
+    problem.warnings += measured.warnings
+    return problem
 
 
-def _control(_: Path, model: Section, described: dict[str, Any]) -> Loaded:
+def _control(_: Path, model: Section, described: dict[str, Any]) -> Problem:
     table = model.entry("control")
-    system = System(model, table.section("inputs"))
+    system = System(model, table)
     goal = control.read_goal(table, system)
     process = control.Control(system, goal)
     described |= {"sense": goal.sense, "constraint_names": goal.constraint_names}
     problem = Problem(
         process, view=process.view, **variables([*goal.variables, *system.unknowns]), **described
     )
-    return Loaded(problem, tuple(unused(system, process.formulas)))
+    problem.notes += system.unused(process.formulas)
+    return problem

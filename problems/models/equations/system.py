@@ -12,7 +12,8 @@ from eacop import checks
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.document import Section
-from eacop.problems.models.equations.expressions import NAME, Expression, canonical
+from eacop.problems.models.equations.expressions import NAME, Expression, canonical, parse_equation
+from eacop.problems.tables import fold
 
 MAX_STATES = 200
 MAX_NAMES = 2_000
@@ -60,6 +61,22 @@ class Unknown:
         return math.sqrt(self.lower * self.upper) if self.log_scale else (self.lower + self.upper) / 2
 
 
+@dataclass(frozen=True)
+class Algebraic:
+    """A variable that takes the value at which `residual` is zero."""
+
+    residual: Expression
+    guess: Expression
+    unit: str
+
+    @classmethod
+    def read(cls, table: Section, key: str) -> "Algebraic":
+        fields = table.entry(key, "algebraic")
+        residual = parse_equation(fields.text("equation"), fields.where("equation"))
+        guess = fields.formula("guess") if "guess" in fields else Expression((1.0,))
+        return cls(residual, guess, fields.text("unit", ""))
+
+
 class Formulas:
     """Some expressions with the definitions that they need, in an order that can be computed.
 
@@ -94,41 +111,64 @@ class Formulas:
 
 
 class System:
-    """The differential equations of a model file.
+    """The equations of a model file. `goal` is its `[fit]` or `[control]` table.
 
     Attributes:
-        initial, rates, units: By state.
+        initial, rates: By state. A curve fit has none.
+        algebraic: The variables that equations define.
+        units: By state and algebraic variable, in the simulator's order.
         definitions: The constants and the named formulas.
+        inputs: The names of the measured inputs, which vary in time.
+        controls: The names of the inputs that are to be chosen.
+        columns: For a curve fit, the names that only columns of the data can give, with where each is used.
         tolerances: The keywords that the file gives for the simulator.
     """
 
-    def __init__(self, model: Section, *controls: Section) -> None:
-        states, constants, formulas, unknowns = map(
-            model.section, ("states", "constants", "definitions", "unknowns")
+    def __init__(self, model: Section, goal: Section) -> None:
+        states, algebraic, constants, formulas, unknowns = map(
+            model.section, ("states", "algebraic", "constants", "definitions", "unknowns")
         )
-        self._declared = _declared(states, constants, formulas, unknowns, *controls)
-        if not 1 <= len(states.values) <= MAX_STATES:
+        inputs, conditions = goal.section("inputs"), goal.section("conditions")
+        self.inputs = [canonical(key) for key in inputs if "fit" in model or is_measured(inputs, key)]
+        self.controls = [name for name in map(canonical, inputs) if name not in self.inputs]
+        # A measured input takes the place of a constant of its name.
+        constants = constants.without(lambda key: canonical(key) in self.inputs)
+        self._declared = _declared(states, algebraic, constants, formulas, unknowns, inputs)
+        conditions = conditions.without(lambda key: canonical(key) in self._declared)
+        self._declared |= _declared(conditions)
+        self._supplied = {name: self._declared[name] for name in (*self.inputs, *map(canonical, conditions))}
+        curve_fit = "fit" in model and not (states.values or algebraic.values or "rates" in model)
+        if not (curve_fit or 1 <= len(states.values) + len(algebraic.values) <= MAX_STATES):
             raise states.error("", f"must give the initial values of 1 to {MAX_STATES} states, as in X = 1.")
         self.start_time = model.number("start_time", 0.0)
-        unit = model.text("time_unit", "")
-        self.time_label = f"Time ({unit})" if unit else "Time"
+        self.time_unit = model.text("time_unit", "")
+        self.time_label = f"Time ({self.time_unit})" if self.time_unit else "Time"
         self.unknowns = [Unknown.read(unknowns, key) for key in unknowns]
-        self.constants = list(map(canonical, constants))
+        self.constants = [*map(canonical, constants), *map(canonical, conditions)]
         built_in = {"t": Expression((TIME,)), "time": Expression((TIME,)), "pi": Expression((math.pi,))}
         self.definitions = {name: value for name, value in built_in.items() if name not in self._declared}
         self.definitions |= {
             canonical(key): table.formula(key) for table in (constants, formulas) for key in table
         }
+        # Every experiment gives these a value.
+        self.definitions |= {canonical(key): Expression((math.nan,)) for key in conditions}
 
         fields = {canonical(key): states.entry(key, "state") for key in states}
         self.initial = {name: each.formula("initial") for name, each in fields.items()}
-        self.units = {name: each.text("unit", "") for name, each in fields.items()}
         self.rates = self._rates(model.section("rates"))
+        self.algebraic = {canonical(key): Algebraic.read(algebraic, key) for key in algebraic}
+        self.units = {name: each.text("unit", "") for name, each in fields.items()}
+        self.units |= {name: each.unit for name, each in self.algebraic.items()}
         self.tolerances = _tolerances(model.entry("simulation"))
+        self.columns = self._undeclared(goal.section("observables")) if curve_fit else {}
+        self._declared |= self.columns
 
         self.check_names(self.definitions.values())
-        self.check_names(self.rates.values())
-        self.check_fixed([*self.initial.values(), *(self.definitions[name] for name in self.constants)])
+        self.check_names([*self.rates.values(), *(each.residual for each in self.algebraic.values())])
+        guesses = (each.guess for each in self.algebraic.values())
+        self.check_fixed(
+            [*self.initial.values(), *guesses, *(self.definitions[name] for name in self.constants)]
+        )
 
     def check_names(self, expressions: Collection[Expression], also: Collection[str] = ()) -> None:
         known = {*self._declared, *self.definitions, *also, TIME}
@@ -150,12 +190,29 @@ class System:
                     "constants and unknowns there."
                 )
 
-    def columns(self, x: Floats) -> dict[str, Floats]:
+    def named(self, x: Floats) -> dict[str, Floats]:
         """The unknowns by name, each (points, 1)."""
         return {unknown.name: x[:, i, None] for i, unknown in enumerate(self.unknowns)}
 
     def label(self, state: str) -> str:
         return f"{state} ({self.units[state]})" if self.units[state] else state
+
+    def unused(self, formulas: Iterable[Formulas]) -> Iterator[str]:
+        """Notes on idle unknowns. An idle input or condition is refused, as it is most likely misspelt."""
+        used = {name for each in formulas for name in (*each.inputs, *each.definitions)}
+        for name, where in self._supplied.items():
+            if name not in used:
+                hint = suggest(name, [*(used & {*self.constants}), *self.initial]) or " Use it, or remove it."
+                raise InputError(f"{where} is not a constant or a state, and no formula uses it.{hint}")
+        for unknown in self.unknowns:
+            if unknown.name not in used:
+                yield f"No formula uses the unknown {unknown.name!r}, so its value will mean nothing."
+
+    def _undeclared(self, observables: Section) -> dict[str, str]:
+        formulas = [observables.entry(key, "observable").formula("formula") for key in observables]
+        known = {*self._declared, *self.definitions, TIME}
+        used = (*self.definitions.values(), *formulas)
+        return {name: formula.where for formula in used for name in formula.names if name not in known}
 
     def _rates(self, table: Section) -> dict[str, Expression]:
         rates = {canonical(key): table.formula(key) for key in table}
@@ -182,11 +239,10 @@ def variables(unknowns: Sequence[Unknown]) -> dict[str, Any]:
     }
 
 
-def unused(system: System, formulas: Iterable[Formulas]) -> Iterator[str]:
-    used = {name for each in formulas for name in each.inputs}
-    for unknown in system.unknowns:
-        if unknown.name not in used:
-            yield f"No formula uses the unknown {unknown.name!r}, so its value will mean nothing."
+def is_measured(inputs: Section, key: str) -> bool:
+    """Whether an entry of `[control.inputs]` names a file, and not the bounds of a control."""
+    value = inputs.values[key]
+    return isinstance(value, dict) and not {"file", "column"}.isdisjoint(map(fold, value))
 
 
 def _declared(*tables: Section) -> dict[str, str]:
@@ -207,7 +263,7 @@ def _declared(*tables: Section) -> dict[str, str]:
 
 
 def _tolerances(table: Section) -> dict[str, Any]:
-    given = {key: table.number(key, positive=True) for key in ("rtol", "atol") if key in table}
+    given = {key: table.number(key, positive=True) for key in ("rtol", "atol", "max_step") if key in table}
     if "max_steps" in table:
         given["max_steps"] = table.count("max_steps", None, 10_000_000)
     return given

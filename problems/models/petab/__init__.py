@@ -4,13 +4,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from eacop.errors import missing_extra
-from eacop.problems.models.kinds import Loaded
+from eacop.problem import Problem
 from eacop.problems.models.petab.manifest import opened, read_manifest
 
 __all__ = ["files", "read"]
 
 
-def read(path: Path) -> Loaded:
+def read(path: Path) -> Problem:
     if not all(map(find_spec, ("petab", "roadrunner", "libsbml"))):
         raise missing_extra(f"The PEtab problem {path.name}", "petab")
     from eacop.problems.models.petab.problem import build

@@ -12,7 +12,6 @@ from eacop import checks
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problem import Problem
-from eacop.problems.models.kinds import Loaded
 from eacop.problems.models.petab.design import Design, PetabExperiment, require
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.observation import Observation
@@ -22,7 +21,7 @@ from eacop.views import Panel, Series
 _CURVE_POINTS = 200
 
 
-def build(manifest: Manifest) -> Loaded:
+def build(manifest: Manifest) -> Problem:
     design = Design(manifest)
     likelihood = Likelihood(design)
     _check_everything_is_used(design)
@@ -40,7 +39,8 @@ def build(manifest: Manifest) -> Loaded:
         description=f"The negative log-likelihood of {len(design.measurements):,} measurements (PEtab).",
         view=likelihood.view,
     )
-    return Loaded(problem, tuple(_notes(design, likelihood)))
+    problem.notes += _notes(design, likelihood)
+    return problem
 
 
 class Likelihood:

@@ -141,7 +141,7 @@ def _trial(send: Send, model: Path, load_limit: float) -> None:
 
     sys.addaudithook(audit)
     with suppress(Exception, SystemExit):  # the check reports faults
-        problem = read(model).problem
+        problem = read(model)
         send(("loaded", model))
         send(isolation.TimeLimit(_EVALUATION_SECONDS))
         problem.evaluate(x := first_point(problem), seed=0)

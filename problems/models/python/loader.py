@@ -15,20 +15,20 @@ from eacop.model import as_functions
 from eacop.problem import Problem
 from eacop.problems.models import faults
 from eacop.problems.models.archive import is_executable
-from eacop.problems.models.kinds import Loaded
 from eacop.problems.models.python import source
 from eacop.problems.models.python.scope import Scope
 
 
-def read(path: Path) -> Loaded:
+def read(path: Path) -> Problem:
     text = source.read(path)
     absolute = {name for name in source.names(text) if Path(name).is_absolute() and os.path.isfile(name)}
-    notes = tuple(
+    problem = _Script(path, text).wrapped()
+    problem.notes = [
         f"{name} is named by its absolute path, so runs use it as it is then, not a frozen copy."
         for name in sorted(absolute)
         if not is_executable(Path(name))
-    )
-    return Loaded(_Script(path, text).wrapped(), notes)
+    ]
+    return problem
 
 
 class _Script:

@@ -1,0 +1,59 @@
+"""Measurements as a fit uses them, whatever the file looked like."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from eacop.arrays import Floats, Mask
+from eacop.problems.models.equations.expressions import Expression
+
+
+class Signal(NamedTuple):
+    """A measured input. It is linear between its times, or held, and constant outside them.
+
+    Attributes:
+        times: Finite and never falling. A time that is given twice is a jump.
+    """
+
+    times: Floats
+    values: Floats
+    hold: bool
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The rows of one simulation, in order of time. Replicates are further rows.
+
+    Attributes:
+        settings: Its own values of constants, and its own initial values of states.
+        times: (rows,) in the model's unit; zeros for a curve fit that has no time column.
+        measured: (rows, observables) in the model's units, NaN where missing.
+        weights: (rows, observables)
+        below: (rows, observables) where `measured` is a detection limit, which the true value lies under.
+        inputs: A signal for each of the system's `inputs`.
+        columns: For a curve fit, (rows,) values of each of the system's `columns`.
+    """
+
+    name: str
+    settings: dict[str, Expression]
+    times: Floats
+    measured: Floats
+    weights: Floats
+    below: Mask
+    inputs: dict[str, Signal] = field(default_factory=dict)
+    columns: dict[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Data:
+    """All the experiments of a fit.
+
+    Attributes:
+        observables: The formula for each measured quantity, under the label that its chart gets.
+        axes: The axis label for each name in the experiments' `columns`.
+    """
+
+    observables: dict[str, Expression]
+    experiments: list[Experiment]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    axes: dict[str, str] = field(default_factory=dict)

@@ -42,7 +42,7 @@ def noise_warning(best: Point, again: Point, first: float) -> str:
     return ""
 
 
-def accuracy_warning(simulated: Simulated, best: Point, first: float) -> str:
+def accuracy_warning(simulated: Simulated, best: Point) -> str:
     """Compare the best point with a more careful simulation of it."""
     values, _ = Model(simulated.carefully, None, None, vectorized=False).attempt(best.x[None])
     fun, violation = values.objective.item(), values.violation().item()
@@ -54,9 +54,9 @@ def accuracy_warning(simulated: Simulated, best: Point, first: float) -> str:
             "The best point could not be confirmed, because its simulation fails with tighter tolerances and "
             f"short steps. {remedy}"
         )
-    # A perfect fit ends at the integrator's own error, which no second simulation repeats.
-    negligible = min(1e-9 * abs(first), 1e-6)
-    if not math.isclose(best.fun, fun, rel_tol=_SIMULATIONS_AGREE_WITHIN, abs_tol=negligible):
+    if not math.isclose(
+        best.fun, fun, rel_tol=_SIMULATIONS_AGREE_WITHIN, abs_tol=simulated.negligible(best.fun)
+    ):
         moved = f"its objective moves from {best.fun:.8g} to {fun:.8g}"
     elif not math.isclose(
         best.violation, violation, rel_tol=_SIMULATIONS_AGREE_WITHIN, abs_tol=10 * FEASIBLE_WITHIN

@@ -149,8 +149,8 @@ class Evaluator:
                 "Check the model at one point, or narrow the bounds to where it works."
             ) from error
         feasible = best.violation <= FEASIBLE_WITHIN
-        seconds, trace = self._seconds(), self._best.recorder.trace()
-        if self._simulated and (warning := accuracy_warning(self._simulated, best, first=trace.objective[0])):
+        seconds = self._seconds()
+        if self._simulated and (warning := accuracy_warning(self._simulated, best)):
             self._warnings.append(warning)
         return Result(
             x=best.x,
@@ -165,7 +165,7 @@ class Evaluator:
             first_failure=self._first_failure(),
             seconds=seconds,
             seed=seed,
-            trace=trace,
+            trace=self._best.recorder.trace(),
             local_solutions=tuple(self._local_solutions),
             warnings=(*self._warnings, *self._watch.warnings()),
         )

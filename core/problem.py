@@ -55,6 +55,9 @@ class Simulated(Protocol):
     def carefully(self, x: Floats) -> Any:
         """What the objective function returns, with tighter tolerances and short steps."""
 
+    def negligible(self, objective: float) -> float:
+        """By how much this objective may move without that meaning anything."""
+
     def failure(self, x: Floats) -> str:
         """Why the point's simulation fails, with the remedy; empty if it does not."""
 

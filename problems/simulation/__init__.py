@@ -9,5 +9,5 @@ if TYPE_CHECKING:
 
 __all__ = ["Simulation", "Simulator"]
 
-# Importing the simulator compiles the integrators, which not every compiled problem needs.
+# Not every compiled problem needs the integrators.
 __getattr__ = lazy_exports(__name__, Simulation="simulator", Simulator="simulator")

@@ -1,16 +1,28 @@
 """The loop that chooses step sizes and the method, and takes a batch from stop to stop."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.simulation.equations import Equations, rates, scaled_norm
+from eacop.problems.simulation.algebraic import make_consistent
+from eacop.problems.simulation.equations import (
+    CHATTERING,
+    STEP_VANISHED,
+    TOO_MANY_STEPS,
+    UNSOLVABLE,
+    Equations,
+    Hybrid,
+    as_hybrid,
+    rates,
+    scaled_norm,
+)
 from eacop.problems.simulation.explicit import explicit_curve, explicit_step
-from eacop.problems.simulation.jit import helper, kernel, short_loops
-from eacop.problems.simulation.peaks import raise_peaks
+from eacop.problems.simulation.jit import helper, out_of_line, routine, short_loops
+from eacop.problems.simulation.peaks import interpolated, raise_peaks, raise_peaks_at
 from eacop.problems.simulation.rosenbrock import STAGES, rosenbrock_curve, rosenbrock_step
+from eacop.problems.simulation.switches import first_switch, is_chattering, is_clear, note_step, resume
 
 METHODS = ("auto", "non-stiff", "stiff")
 _AUTO, _STIFF = METHODS.index("auto"), METHODS.index("stiff")
@@ -23,6 +35,9 @@ _VOTES_TO_SWITCH = 8
 # A stiff step can end accurately and yet leap over a peak, so the interpolant's highest term is
 # limited too, to this many tolerances.
 _CURVE_SLACK = 1e4
+
+# A switch within this share of a step is reached without a step.
+_CLOSE = 1e-4
 
 
 class _Work(NamedTuple):
@@ -38,7 +53,7 @@ class _Work(NamedTuple):
 
 
 def workspace(states: int, watched: int) -> tuple[Floats, Floats, Ints]:
-    """The last three arguments of `integrate`."""
+    """The arguments `rows`, `seen` and `pivots` of `integrate`."""
     return np.zeros((9 + STAGES + states, states)), np.empty((4, watched)), np.empty(states, np.int64)
 
 
@@ -52,12 +67,14 @@ def _first_step(model: Equations, work: _Work, t: float, span: float) -> float:
 
 @helper
 def _attempt(
-    model: Equations, work: _Work, t: float, h: float, stiff: bool, watching: bool
+    model: Equations, hybrid: Hybrid | None, work: _Work, t: float, h: float, stiff: bool, watching: bool
 ) -> tuple[float, float]:
     short_loops()
     y, slope, new, new_slope, curve, stages, matrix, _, pivots = work
     if stiff:
-        error, stiffness = rosenbrock_step(model, t, h, y, slope, new, new_slope, stages, matrix, pivots)
+        error, stiffness = rosenbrock_step(
+            model, hybrid, t, h, y, slope, new, new_slope, stages, matrix, pivots
+        )
         if watching and error <= 1:
             rosenbrock_curve(stages, curve)
             error = max(error, scaled_norm(model, curve[2], y, new) / _CURVE_SLACK)
@@ -68,46 +85,126 @@ def _attempt(
     return error, stiffness
 
 
+@routine
+def _approach(
+    model: Equations, hybrid: Hybrid, work: _Work, t: float, end: float, h: float, accurate: bool
+) -> tuple[float, bool]:
+    """Look for a switch of the states in the step just tried.
+
+    Returns:
+        Infinity if there is none. Otherwise a time, and whether the states have been moved to it, just across the
+        switch. If not, it is where a shorter step should end.
+    """
+    out_of_line()
+    y, new, curve = work.y, work.new, work.curve
+    if not accurate:  # perhaps because of a jump in the rates, which the tangent does not feel
+        for i in range(len(y)):
+            new[i] = y[i] + (end - t) * work.slope[i] if i < len(y) - hybrid.algebraic else y[i]
+            curve[0, i] = curve[1, i] = curve[2, i] = 0.0
+    before, after = first_switch(model, hybrid, True, t, end, y, new, curve)
+    if before == math.inf:
+        return before, False
+    across, change = curve[3], work.new_slope
+    for i in range(len(y)):
+        across[i] = interpolated((after - t) / (end - t), i, y, new, curve)
+        change[i] = across[i] - y[i]
+    share = (after - t) / h
+    aim = t + (before - t) * (1 - (1e-6 if accurate else max(0.1 * share, 1e-6)))
+    if aim > t and (share > _CLOSE or not (accurate or scaled_norm(model, change, y, y) <= 1)):
+        return aim, False
+    for i in range(len(y)):
+        y[i] = across[i]
+    return after, True
+
+
+@routine
+def _cross(model: Equations, hybrid: Hybrid, work: _Work, t: float, peaks: Floats) -> int:
+    """Go on from just after a switch. What an event undoes at once still counts as a peak."""
+    out_of_line()
+    if len(peaks) and not hybrid.algebraic:
+        raise_peaks_at(model, t, work.y, work.seen[0], peaks)
+    failure = resume(model, hybrid, t, work.y, work.slope, False)
+    if len(peaks):
+        raise_peaks_at(model, t, work.y, work.seen[0], peaks)
+    return failure
+
+
 @helper
 def _follow(
     model: Equations,
+    hybrid: Hybrid | None,
     work: _Work,
     method: int,
     max_steps: int,
+    max_step: float,
     stops: Floats,
     pieces: Ints,
     controls: Floats,
     states: Floats,
     peaks: Floats,
-) -> int:
-    """Integrate one point from `work.y` at `stops[0]`. Returns the steps tried, or -1 if it failed."""
+) -> tuple[int, float]:
+    """Integrate one point from `work.y` at `stops[0]`. Returns the steps tried or why it failed, and the time.
+
+    Without a `hybrid`, the branches that need one are not even compiled.
+    """
     short_loops()
     y, t, h = work.y, stops[0], 0.0
     stiff, votes, steps, growth = method == _STIFF, 0, 0, 10.0
+    watching = len(peaks) > 0 if hybrid is None else len(peaks) > 0 or hybrid.on_states
+    # The next switch in time lies between `before` and `after`; one of the states lies just past `aim`.
+    before, after, aim = math.inf, t, math.inf
     for stop in range(len(stops)):
-        if stop == 0 or pieces[stop] != pieces[stop - 1]:
-            for i in range(len(model.controls)):
-                model.controls[i] = controls[pieces[stop], i]
-            rates(model, t, y, work.slope)
-        if stop == 0:
-            h = _first_step(model, work, t, stops[-1] - t)
         while t < stops[stop]:
             # Steps forced by a stop are not held against the limit.
-            if steps >= max_steps + stop or not t + h > t:
-                return -1
+            if steps >= max_steps + stop:
+                return CHATTERING if hybrid is not None and is_chattering(hybrid) else TOO_MANY_STEPS, t
             steps += 1
-            arrives = t + 1.01 * h >= stops[stop]
-            step = stops[stop] - t if arrives else h
-            error, stiffness = _attempt(model, work, t, step, stiff, len(peaks) > 0)
+            goal = stops[stop]
+            if hybrid is not None:
+                if t >= after and hybrid.guard_count:
+                    before, after = first_switch(model, hybrid, False, t, goal, y, y, work.curve)
+                if t >= before:
+                    t = after
+                    failure = _cross(model, hybrid, work, t, peaks)
+                    if failure:
+                        return failure, t
+                    continue
+                goal, aim = min(goal, before, aim), math.inf
+            if h > max_step:
+                h = max_step
+            if not t + h > t:
+                return CHATTERING if hybrid is not None and is_chattering(hybrid) else STEP_VANISHED, t
+            arrives = t + 1.01 * h >= goal
+            step, end = (goal - t, goal) if arrives else (h, t + h)
+            error, stiffness = _attempt(model, hybrid, work, t, step, stiff, watching)
+            if (
+                hybrid is not None
+                and hybrid.on_states
+                and not (error <= 1 and is_clear(model, hybrid, t, end, y, work.new, work.curve))
+            ):
+                aim, crossed = _approach(model, hybrid, work, t, end, h, error <= 1)
+                if crossed:
+                    t, aim = aim, math.inf
+                    failure = _cross(model, hybrid, work, t, peaks)
+                    if failure:
+                        return failure, t
+                if crossed or aim < math.inf:
+                    h = h if crossed or error <= 1 else h / 2
+                    continue
             factor = 0.9 * math.pow(error, -0.2)
             if not error <= 1:
                 h, growth = step * (factor if factor > 0.1 else 0.1), 1.0
                 continue
             if len(peaks):
                 raise_peaks(model, t, step, y, work.new, work.curve, work.seen, peaks)
+            if hybrid is not None:
+                if hybrid.algebraic and not make_consistent(model, hybrid, end, work.new, y, work.new_slope):
+                    return UNSOLVABLE, end
+                if hybrid.on_states:
+                    note_step(model, hybrid, end, work.new)
             for i in range(len(y)):
                 y[i], work.slope[i] = work.new[i], work.new_slope[i]
-            t = stops[stop] if arrives else t + step
+            t = end
             proposed, growth = step * min(factor, growth), 10.0
             h = max(h, proposed) if arrives and factor > 1 else proposed
             if method == _AUTO:
@@ -115,20 +212,29 @@ def _follow(
                 votes = votes + 1 if misplaced else max(votes - 1, 0)
                 if votes == _VOTES_TO_SWITCH:
                     stiff, votes = not stiff, 0
+        if stop == 0 or pieces[stop] != pieces[stop - 1]:
+            for i in range(len(model.controls)):
+                model.controls[i] = controls[pieces[stop], i]
+            if hybrid is None:
+                rates(model, t, y, work.slope)
+            else:
+                failure = resume(model, hybrid, t, y, work.slope, stop == 0)
+                if failure:
+                    return failure, t
+        if stop == 0:
+            h = _first_step(model, work, t, stops[-1] - t)
         for i in range(len(y)):
             states[stop, i] = y[i]
-    return steps
+    return steps, t
 
 
-@kernel(
-    "void(intp, intp, i8, i8, f8, f8[::1], f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], "
-    "f8[:, :, ::1], f8[:, ::1], i8[::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[::1])"
-)
 def integrate(
+    structure: Any,
     rates_address: int,
     watch_address: int,
     method: int,
     max_steps: int,
+    max_step: float,
     rtol: float,
     atol: Floats,
     stops: Floats,
@@ -143,16 +249,23 @@ def integrate(
     rows: Floats,
     seen: Floats,
     pivots: Ints,
-) -> None:
-    """Fill `states`, `peaks` and `steps` for each point. `pieces` names the control step before each stop."""
+) -> float:
+    """Fill `states`, `peaks` and `steps` for each point, and return the time at which the last point ended.
+
+    `pieces` names the control step that holds from each stop on. One row of `controls` may serve all points.
+    `structure` is None, or the arguments of `as_hybrid`.
+    """
     short_loops()
     work = _Work(
         rows[0], rows[1], rows[2], rows[3], rows[4:8], rows[8 : 9 + STAGES], rows[9 + STAGES :], seen, pivots
     )
+    t, hybrid = stops[0], None if structure is None else as_hybrid(*structure)
     for point in range(len(initial)):
         model = Equations(rates_address, watch_address, parameters[point], inputs, rtol, atol)
         for i in range(len(work.y)):
             work.y[i] = initial[point, i]
-        steps[point] = _follow(
-            model, work, method, max_steps, stops, pieces, controls[point], states[point], peaks[point]
+        own = controls[point % len(controls)]
+        steps[point], t = _follow(
+            model, hybrid, work, method, max_steps, max_step, stops, pieces, own, states[point], peaks[point]
         )
+    return t

@@ -1,16 +1,18 @@
 """How the integrators reach a model: by address, so that they are compiled once for all models."""
 
 from collections.abc import Callable
+from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
 
-from eacop.arrays import Floats
-from eacop.problems.simulation.jit import c_function, helper, intrinsic, short_loops
+from eacop.arrays import Floats, Ints
+from eacop.problems.simulation.jit import c_function, helper, intrinsic, pointer, short_loops
 
 ModelFunction = Callable[[float, Floats, Floats, Floats, Floats], None]
+Pointer = Any
 
 
 class Equations(NamedTuple):
@@ -24,6 +26,52 @@ class Equations(NamedTuple):
     atol: Floats
 
 
+class Guard(IntEnum):
+    """The kinds of guard. A guard is a formula that takes whole values, and changes where the model switches."""
+
+    SCHEDULE = 0
+    """How many times an event has been due."""
+    TIME = 1
+    STATE = 2
+
+
+class Hybrid(NamedTuple):
+    """What a model has beyond smooth differential equations, as `Structure` describes it, and room to work in.
+
+    Attributes:
+        on_states: Whether any guard depends on the states.
+        span: The time from the start to the end.
+        modes: The value of each guard since the last switch.
+        ranges: The least and the greatest value of each guard, in turn.
+        doubts: For each guard, how many of its ranges in one search could not rule out a switch.
+        chatter: For each guard, how often it has switched since the last step.
+        fired: When each event last fired.
+        argument: What is handed to a function in place of the states.
+    """
+
+    guards: int
+    jump: int
+    derivative: int
+    guard_count: int
+    events: int
+    algebraic: int
+    on_states: bool
+    span: float
+    kinds: Pointer
+    modes: Pointer
+    doubts: Pointer
+    chatter: Pointer
+    fired: Pointer
+    ranges: Pointer
+    argument: Pointer
+    newton: Floats
+    pivots: Ints
+
+
+# Why a point failed. They are negative, and stand in for the number of steps.
+TOO_MANY_STEPS, STEP_VANISHED, CHATTERING, ENDLESS_EVENT, UNSOLVABLE = range(-1, -6, -1)
+
+
 @lru_cache(maxsize=256)
 def native(function: ModelFunction) -> Any:
     """Compile `function(t, y, p, u, out)`."""
@@ -33,8 +81,10 @@ def native(function: ModelFunction) -> Any:
 @intrinsic
 def _call(_: Any, address: Any, t: Any, y: Any, p: Any, u: Any, out: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arrays = zip(signature.args[2:], values[2:], strict=True)
-        arguments = [values[1], *(context.make_array(kind)(context, builder, a).data for kind, a in arrays)]
+        arguments = [values[1]]
+        for kind, value in zip(signature.args[2:], values[2:], strict=True):
+            is_array = isinstance(kind, types.Array)
+            arguments.append(context.make_array(kind)(context, builder, value).data if is_array else value)
         function = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
         builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
 
@@ -49,6 +99,30 @@ def rates(model: Equations, t: float, y: Floats, out: Floats) -> None:
 @helper
 def watch(model: Equations, t: float, y: Floats, out: Floats) -> None:
     _call(model.watch, t, y, model.parameters, model.controls, out)
+
+
+@helper
+def as_hybrid(
+    numbers: tuple[int, int, int, int, int, int],
+    on_states: bool,
+    span: float,
+    kinds: Ints,
+    room: Floats,
+    newton: Floats,
+    pivots: Ints,
+) -> Hybrid:
+    """`numbers` are the first fields. Each row of `room` must hold two values for each guard or state, and one."""
+    guards, jump, derivative, count, events, algebraic = numbers
+    return Hybrid(
+        guards, jump, derivative, count, events, algebraic, on_states, span, pointer(kinds),
+        pointer(room[0]), pointer(room[1]), pointer(room[2]), pointer(room[3]), pointer(room[4]), pointer(room[5]),
+        newton, pivots,
+    )  # fmt: skip
+
+
+@helper
+def call(model: Equations, address: int, t: float, argument: Pointer, out: Pointer) -> None:
+    _call(address, t, argument, model.parameters, model.controls, out)
 
 
 @helper

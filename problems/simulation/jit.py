@@ -20,6 +20,8 @@ from numba.extending import is_jitted
 
 # Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_UNFUSED = _OPTIONS | {"fastmath": False}
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 # numba's own annotations expect callers to pass an intrinsic's first argument, which numba supplies.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
@@ -27,18 +29,30 @@ intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
 def helper(function: Callable[..., Any]) -> Any:
     """Make a function callable from compiled code only, and inlined there."""
-    no_wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, **no_wrappers, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """A helper that need not be inlined, and that rounds every operation."""
+    return numba.njit(forceinline=False, **_NO_WRAPPERS, **_UNFUSED)(function)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function for calls from Python, now, or load it from the cache."""
-    return lambda function: _cached(numba.njit, function, signature, nogil=True, no_cfunc_wrapper=True)
+    return lambda function: _cached(
+        numba.njit, function, signature, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
 
 
 def c_function(function: Callable[..., Any], signature: str) -> Any:
-    """Compile a function that kernels call through its `address`."""
-    return _cached(numba.cfunc, function, signature)
+    """Compile a function that kernels call through its `address`.
+
+    One whose attribute `unfused` is true rounds every operation, and so agrees to the last bit with any other
+    such function on the formulas that they share.
+    """
+    return _cached(
+        numba.cfunc, function, signature, **(_UNFUSED if getattr(function, "unfused", 0) else _OPTIONS)
+    )
 
 
 @intrinsic
@@ -50,21 +64,42 @@ def short_loops(_: Any) -> Any:
     return numba.void(), lambda context, builder, *_: builder.function.attributes.add("optsize")
 
 
+@intrinsic
+def out_of_line(_: Any) -> Any:
+    """Like `short_loops`, and keep the function from being inlined, which would multiply the compile time."""
+
+    def mark(context: Any, builder: Any, *_: Any) -> None:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noinline")
+
+    return numba.void(), mark
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """An array's data, to index like the array. It is passed on as one word, where the array takes seven."""
+
+    def data(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return numba.types.CPointer(array.dtype)(array), data
+
+
 def _cached(compiler: Any, function: Any, signature: str, **options: Any) -> Any:
     # numba tries the folder of the source, then the user's cache folder. If both are read-only or
     # full, or the function has no file, go without. A fault in the function itself recurs below.
     with suppress(Exception):
-        return compiler(signature, cache=True, **_OPTIONS, **options)(_fingerprinted(function))
-    return compiler(signature, **_OPTIONS, **options)(function)
+        return compiler(signature, cache=True, **options)(_fingerprinted(function, signature))
+    return compiler(signature, **options)(function)
 
 
-def _fingerprinted(function: Any) -> FunctionType:
+def _fingerprinted(function: Any, signature: str) -> FunctionType:
     """A copy named after the sources it depends on.
 
     numba watches only a function's own file, and after an upgrade would go on using the old code of
     helpers in other files. Cache files are named after the function, so a new name retires them.
     """
-    digest = hashlib.sha256(Path(__file__).read_bytes())
+    digest = hashlib.sha256(Path(__file__).read_bytes() + signature.encode())
     for file in sorted(_helper_files(function.__globals__, set())):
         digest.update(Path(file).read_bytes())
     copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)

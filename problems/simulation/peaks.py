@@ -6,9 +6,16 @@ where c0, c1 and c2 are the rows of `curve`.
 
 from eacop.arrays import Floats
 from eacop.problems.simulation.equations import Equations, watch
-from eacop.problems.simulation.jit import helper, short_loops
+from eacop.problems.simulation.jit import helper, routine, short_loops
 
 _REFINEMENTS = 5
+
+
+@routine
+def interpolated(s: float, i: int, y: Floats, new: Floats, curve: Floats) -> float:
+    """One state, in a form that keeps a constant state exactly constant."""
+    bend = curve[0, i] + s * (curve[1, i] + s * curve[2, i])
+    return y[i] + s * (new[i] - y[i] + (1 - s) * bend)
 
 
 @helper
@@ -56,7 +63,13 @@ def _look(
     for i in range(len(y)):
         bend = curve[0, i] + s * (curve[1, i] + s * curve[2, i])
         curve[3, i] = (1 - s) * y[i] + s * (new[i] + (1 - s) * bend)
-    watch(model, t + s * h, curve[3], values)
+    raise_peaks_at(model, t + s * h, curve[3], values, peaks)
+
+
+@helper
+def raise_peaks_at(model: Equations, t: float, y: Floats, values: Floats, peaks: Floats) -> None:
+    short_loops()
+    watch(model, t, y, values)
     for j in range(len(peaks)):
         # A NaN, once seen, stays.
         if values[j] > peaks[j] or values[j] != values[j]:

@@ -1,10 +1,13 @@
-"""One step of Steinebach's Rodas5P, a linearly implicit 5(4) pair for stiff equations."""
+"""One step of Steinebach's Rodas5P, a linearly implicit 5(4) pair for stiff and algebraic equations."""
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.simulation.equations import Equations, rates, scaled_norm
+from eacop.problems.simulation.algebraic import residual_slopes
+from eacop.problems.simulation.equations import Equations, Hybrid, rates, scaled_norm
 from eacop.problems.simulation.jit import helper, short_loops
+from eacop.problems.simulation.linear import factorise, solve
+from eacop.problems.simulation.switches import may_switch
 
 STAGES = 8
 
@@ -57,6 +60,7 @@ _ROOT_EPSILON = 1.5e-8
 @helper
 def rosenbrock_step(
     model: Equations,
+    hybrid: Hybrid | None,
     t: float,
     h: float,
     y: Floats,
@@ -70,10 +74,12 @@ def rosenbrock_step(
     """Like `explicit_step`. `stages` needs one row more than there are stages."""
     short_loops()
     n, df_dt = len(y), stages[STAGES]
-    largest_eigenvalue = _linearise(model, t, h, y, slope, matrix, df_dt, new)
-    for i in range(n):
+    # The row of an algebraic variable has a residual for its rate, and no terms that are divided by h.
+    differential = n if hybrid is None else n - hybrid.algebraic
+    largest_eigenvalue = _linearise(model, hybrid, t, h, y, slope, matrix, df_dt, new)
+    for i in range(differential):
         matrix[i, i] += 1 / (h * _GAMMA)
-    _factorise(matrix, pivots)
+    factorise(matrix, pivots)
 
     for s in range(STAGES):
         k = stages[s]
@@ -82,12 +88,14 @@ def rosenbrock_step(
             for j in range(s):
                 moved += _A[s, j] * stages[j, i]
                 carried += _C[s, j] * stages[j, i]
+            if i >= differential:
+                carried = 0.0
             new[i], k[i] = moved, carried / h + h * _GAMMA_SUM[s] * df_dt[i]
         if s:
             rates(model, t + h * _NODE[s], new, new_slope)
         for i in range(n):
             k[i] += new_slope[i] if s else slope[i]
-        _solve(matrix, pivots, k)
+        solve(matrix, pivots, k)
 
     error = stages[STAGES - 1]
     for i in range(n):
@@ -109,8 +117,14 @@ def rosenbrock_curve(stages: Floats, curve: Floats) -> None:
 
 
 @helper
+def _difference(model: Equations, y: Floats, j: int) -> float:
+    return _ROOT_EPSILON * max(abs(y[j]), 100 * model.atol[j])
+
+
+@helper
 def _linearise(
     model: Equations,
+    hybrid: Hybrid | None,
     t: float,
     h: float,
     y: Floats,
@@ -122,14 +136,30 @@ def _linearise(
     """Put minus the Jacobian in `matrix` and df/dt in `df_dt`; return the size of the largest eigenvalue."""
     short_loops()
     n = len(y)
+    near_switch = False
+    if hybrid is not None and hybrid.on_states:
+        for j in range(n):
+            spare[j] = y[j] + _difference(model, y, j)
+        near_switch = may_switch(model, hybrid, t, y, spare)
     for j in range(n):
-        kept = y[j]
-        y[j] += _ROOT_EPSILON * max(abs(kept), 100 * model.atol[j])
+        kept, difference = y[j], _difference(model, y, j)
+        # A difference across a jump would pass for extreme stiffness, and hold the state at the jump.
+        if hybrid is not None and near_switch:
+            for i in range(n):
+                spare[i] = y[i] + difference * (i == j)
+            if may_switch(model, hybrid, t, y, spare):
+                difference = -difference
+        y[j] += difference
         rates(model, t, y, spare)
         per_unit = 1 / (y[j] - kept)
         y[j] = kept
         for i in range(n):
             matrix[i, j] = (slope[i] - spare[i]) * per_unit
+        if hybrid is not None and hybrid.algebraic:
+            residual_slopes(model, hybrid, t, y, j, spare)
+            for i in range(n - hybrid.algebraic, n):
+                if np.isfinite(spare[i]):
+                    matrix[i, j] = -spare[i]
     later = t + _ROOT_EPSILON * max(h, 1e-4 * abs(t))
     rates(model, later, y, spare)
     # The trace of J² is the sum of the squared eigenvalues, whatever the units of the states.
@@ -139,43 +169,3 @@ def _linearise(
         for j in range(n):
             squares += abs(matrix[i, j] * matrix[j, i])
     return squares**0.5
-
-
-@helper
-def _factorise(a: Floats, pivots: Ints) -> None:
-    """LU with partial pivoting, in place, with the diagonal inverted. LAPACK is slower at these sizes."""
-    short_loops()
-    n = len(a)
-    for k in range(n):
-        pivot = k
-        for i in range(k + 1, n):
-            if abs(a[i, k]) > abs(a[pivot, k]):
-                pivot = i
-        pivots[k] = pivot
-        if pivot != k:
-            for j in range(k, n):
-                a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
-        a[k, k] = 1 / a[k, k]
-        for i in range(k + 1, n):
-            factor = a[i, k] * a[k, k]
-            a[i, k] = factor
-            if factor != 0:
-                for j in range(k + 1, n):
-                    a[i, j] -= factor * a[k, j]
-
-
-@helper
-def _solve(a: Floats, pivots: Ints, b: Floats) -> None:
-    short_loops()
-    n = len(a)
-    for k in range(n):
-        value = b[pivots[k]]
-        b[pivots[k]] = b[k]
-        b[k] = value
-        for i in range(k + 1, n):
-            b[i] -= a[i, k] * value
-    for k in range(n - 1, -1, -1):
-        value = b[k]
-        for j in range(k + 1, n):
-            value -= a[k, j] * b[j]
-        b[k] = value * a[k, k]

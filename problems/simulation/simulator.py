@@ -1,5 +1,6 @@
 """Integrating ordinary differential equations, stiff or not, for a batch of points at once."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -9,8 +10,28 @@ from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
-from eacop.problems.simulation.driver import METHODS, integrate, workspace
+from eacop.problems.simulation import equations
+from eacop.problems.simulation.driver import METHODS, workspace
 from eacop.problems.simulation.equations import ModelFunction, native
+from eacop.problems.simulation.kernels import Structure, integrator
+
+MOST_STEPS = 10_000_000
+
+_FAILURES = {
+    equations.TOO_MANY_STEPS: "it needs more than {:,} steps. Raise max_steps, or loosen rtol",
+    equations.STEP_VANISHED: (
+        "a state grows without limit, or a formula is not a number there. Look for a division by zero, and for a "
+        "root or a logarithm of a negative value"
+    ),
+    equations.CHATTERING: (
+        "a condition in the rates switches back and forth without end. Smooth it, as in S / (S + 0.001) for "
+        "S > 0, or switch on and off at different values, with two events"
+    ),
+    equations.ENDLESS_EVENT: (
+        "an event fires without end. Let it move the states well away from its condition, or repeat it less often"
+    ),
+    equations.UNSOLVABLE: "no solution of the algebraic equations was found. Check them, or give closer guesses",
+}
 
 
 class Simulation(NamedTuple):
@@ -44,7 +65,9 @@ class Simulator:
         method: "auto" moves between the other two as the stiffness changes.
         rtol: Relative tolerance of a step.
         atol: Absolute tolerance, for all states or for each.
-        max_steps: A point that needs more steps fails.
+        max_steps: A point that needs more steps fails. Steps that `times` or `max_step` force do not count.
+        max_step: The longest step.
+        structure: Switches, events and algebraic equations, which equation models derive from their formulas.
     """
 
     rates: ModelFunction
@@ -58,6 +81,8 @@ class Simulator:
     rtol: float = 1e-8
     atol: ArrayLike = 1e-10
     max_steps: int = 50_000
+    max_step: float = math.inf
+    structure: Structure | None = None
 
     def __post_init__(self) -> None:
         times = np.asarray(self.times, dtype=float)
@@ -71,8 +96,13 @@ class Simulator:
             raise InputError(f"rtol is {self.rtol} and atol is {self.atol}. Give tolerances above zero.")
         if (self.watch is None) != (self.watched == 0):
             raise InputError("Give watch and watched together: a function, and how many values it writes.")
+        if not self.max_step * MOST_STEPS > times.max() - self.start:
+            raise InputError(
+                f"max_step is {self.max_step:g}. Give a longer one, which needs at most {MOST_STEPS:,} steps."
+            )
         # Compile now, so that no evaluation is charged for it.
-        native(self.rates), native(self.watch or self.rates)
+        native(self.rates), native(self.watch or self.rates), self.structure and self.structure.compiled
+        integrator(self.structure is not None)
 
     def run(
         self, initial: ArrayLike, parameters: Floats | None = None, controls: Floats | None = None
@@ -82,29 +112,49 @@ class Simulator:
         Args:
             initial: (points, states), or (states,) for all points.
             parameters: (points, parameters)
-            controls: (points, switches + 1, controls)
+            controls: (points, switches + 1, controls), or one such row for all points of `parameters`.
         """
+        (states, peaks, steps), _ = self._integrate(initial, parameters, controls)
+        failed = steps < 0
+        if np.count_nonzero(failed):
+            states[failed] = peaks[failed] = np.nan
+            steps[failed] = -1
+        return Simulation(states, peaks, steps)
+
+    def failure(
+        self, initial: ArrayLike, parameters: Floats | None = None, controls: Floats | None = None
+    ) -> tuple[float, str]:
+        """The time at which one point ends, and the cause with its remedy if it fails."""
+        simulation, time = self._integrate(initial, parameters, controls)
+        return time, _FAILURES.get(simulation.steps.item(), "").format(self.max_steps)
+
+    def _integrate(
+        self, initial: ArrayLike, parameters: Floats | None, controls: Floats | None
+    ) -> tuple[Simulation, float]:
         stops, pieces, positions, control_steps = self._schedule
         initial = np.asarray(initial, dtype=float)
         batched = parameters if parameters is not None else controls
         points, size = len(np.atleast_2d(initial) if batched is None else batched), initial.shape[-1]
         parameters = np.empty((points, 0)) if parameters is None else np.array(parameters, float, order="C")
         controls = (
-            np.empty((points, control_steps, 0)) if controls is None else np.array(controls, float, order="C")
+            np.empty((1, control_steps, 0)) if controls is None else np.array(controls, float, order="C")
         )
-        if controls.shape[:-1] != (points, control_steps):
+        if controls.shape[:-1] not in ((points, control_steps), (1, control_steps)):
             raise InputError(
                 f"controls has shape {controls.shape}. Give ({points}, {control_steps}, controls)."
             )
 
         states, steps = np.empty((points, len(stops), size)), np.empty(points, np.int64)
         peaks = np.full((points, self.watched), -np.inf)
-        integrate(
+        span, structure = stops.item(-1) - self.start, self.structure
+        time = integrator(structure is not None)(
+            structure and structure.arguments(size, span),
             native(self.rates).address,
             native(self.watch or self.rates).address,
-            METHODS.index(self.method),
-            self.max_steps,
-            self.rtol,
+            METHODS.index("stiff" if structure and structure.algebraic else self.method),
+            self.max_steps + int(span / self.max_step),
+            float(self.max_step),
+            float(self.rtol),
             np.full(size, self.atol, float),
             stops,
             pieces,
@@ -117,14 +167,12 @@ class Simulator:
             np.empty(controls.shape[2]),
             *workspace(size, self.watched),
         )
-        failed = steps < 0
-        if np.count_nonzero(failed):
-            states[failed] = peaks[failed] = np.nan
-        return Simulation(states.take(positions, axis=1), peaks, steps)
+        return Simulation(states.take(positions, axis=1), peaks, steps), time
 
     @cached_property
     def _schedule(self) -> tuple[Floats, Ints, Ints, int]:
-        """Where steps must end, the control step that leads to each, and the place of each of `times`."""
+        """Where steps must end, the control step that follows each, and the place of each of `times`."""
         times, switches = np.asarray(self.times, dtype=float), np.asarray(self.switches, dtype=float)
         stops = np.unique(np.concatenate([[self.start], times, switches[switches < times.max()]]))
-        return stops, np.searchsorted(switches, stops), np.searchsorted(stops, times), len(switches) + 1
+        pieces = np.searchsorted(switches, stops, side="right")
+        return stops, pieces, np.searchsorted(stops, times), len(switches) + 1

@@ -3,6 +3,8 @@
 from pathlib import Path
 from textwrap import dedent
 
+from eacop.problems import get
+
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
@@ -22,3 +24,11 @@ def python_model(body, arguments="[(0, 4)]"):
 
 def value(problem, *x):
     return problem.evaluate([x]).objective[0]
+
+
+def fitted_to(folder, text, times, **columns):
+    """The equation model `text`, fitted to these columns. It may go on with fields of `[fit]`."""
+    rows = [["time", *columns], *zip(times, *columns.values(), strict=True)]
+    data = "\n".join(",".join(map(str, row)) for row in rows)
+    head, _, tail = dedent(text).partition("[fit]")
+    return get(write(folder, {"model.toml": f'{head}\n[fit]\ndata = "data.csv"{tail}', "data.csv": data}))

@@ -86,6 +86,20 @@ class Section:
         """A table inside this one, with the `FIELDS` of its kind, which is by default its key."""
         return self.section(key, _SHORT_FOR.get(kind, ())).with_fields(*FIELDS[kind or key])
 
+    def entries(self, key: str, kind: str, most: int) -> list["Section"]:
+        """A list of tables inside this one, each with the `FIELDS` of its kind."""
+        if not self.values.get(key):
+            return []
+        items = self._items(key, most)
+        return [items.section(number).with_fields(*FIELDS[kind]) for number in items]
+
+    def formulas(self, key: str, most: int) -> list[Expression]:
+        """One formula, or a list of them."""
+        if not isinstance(self.values.get(key), list):
+            return [self.formula(key)]
+        items = self._items(key, most)
+        return [items.formula(number) for number in items]
+
     def section(self, key: str, short_for: tuple[str, ...] = ()) -> "Section":
         """A table inside this one. A bare value, or a list, stands for the fields in `short_for`."""
         value = self.values.get(key, {})
@@ -136,6 +150,14 @@ class Section:
             return parse(value, self.where(key), integrals)
         return Expression((self.number(key),), self.where(key))
 
+    def _items(self, key: str, most: int) -> "Section":
+        """A list, or a single value, as a table whose keys count from 1."""
+        items = self.values[key] if isinstance(self.values[key], list) else [self.values[key]]
+        if not 1 <= len(items) <= most:
+            raise self.error(key, f"has {len(items):,} entries. Give from 1 to {most:,}.")
+        numbered = {str(number): item for number, item in enumerate(items, start=1)}
+        return Section(self._file, self._lines, (*self._keys, key), numbered)
+
     def _typed(self, key: str, kinds: type | tuple[type, ...], wanted: str, default: Any) -> Any:
         if key not in self:
             if default is _REQUIRED:
@@ -149,11 +171,14 @@ class Section:
     def _line(self, keys: tuple[str, ...]) -> int:
         """The line that spells out most of `keys`. `tomllib` keeps no positions."""
         table: list[str] = []
-        best = (0, 0)
+        best, listed = (0, 0), 0
         for number, line in enumerate(self._lines, start=1):
-            header = re.match(r"\s*\[([^\]]*)\]\s*(#.*)?$", line)
+            header = re.match(r"\s*\[\[?([^\]]*)\]\]?\s*(#.*)?$", line)
             parts = re.findall(r'"[^"]*"|[^\s."]+', header[1] if header else line.partition("=")[0])
             parts = [part.strip("\"'") for part in parts]
+            if header and "[[" in line:
+                listed += 1
+                parts.append(str(listed))
             table = parts if header else table
             path = tuple(parts if header else table + parts)
             if path == keys[: len(path)] and len(path) > best[0]:

@@ -1,20 +1,19 @@
 """A system under one set of conditions, ready to simulate a batch of points."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.problems.models.equations import native
-from eacop.problems.models.equations.expressions import Apply, Expression, Step
-from eacop.problems.models.equations.operations import COMPARISONS
-from eacop.problems.models.equations.system import TIME, Formulas, System
+from eacop.errors import InputError
+from eacop.problems.models.equations.expressions import TIME, Expression
+from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation import Simulator
-from eacop.problems.simulation.equations import ModelFunction
 
-_CURVE_POINTS = 401
+_CURVE_POINTS, _CURVE_POINTS_WITH_JUMPS = 401, 1601
+_CAREFUL_STEPS = 5_000
 
 
 class Columns:
@@ -40,59 +39,67 @@ def side_by_side(values: Sequence[Any], shape: tuple[int, ...]) -> Floats:
     return stacked
 
 
-def compiled(
-    formulas: Formulas,
-    states: Iterable[str],
-    parameters: Iterable[str],
-    controls: Iterable[str] = (),
-    time: str = TIME,
-) -> ModelFunction:
-    places = {time: "t"}
-    for array, names in (("y", states), ("p", parameters), ("u", controls)):
-        places |= {name: f"{array}[{i}]" for i, name in enumerate(names)}
-    return native.function(formulas, places)
-
-
 def tolerances(system: System, initial: Columns, measured: Iterable[float] = ()) -> dict[str, Any]:
     """The simulator's settings. By default, the absolute tolerance follows tiny quantities down."""
     with np.errstate(all="ignore"):
-        typical = initial(np.array([[unknown.typical for unknown in system.unknowns]]))
-    sizes = [abs(size) for size in (*typical.ravel(), *measured) if abs(size) > 0]
+        typical = initial(system.typical).ravel()[: len(system.initial)]
+    sizes = [abs(size) for size in (*typical, *measured) if abs(size) > 0]
     return {"atol": float(np.clip(1e-8 * min(sizes, default=1.0), 1e-24, 1e-10))} | system.tolerances
 
 
-def jumps(rates: Formulas, start: float, end: float) -> list[float]:
-    """The fixed times that the rates compare t with. Steps end on them, so that no short pulse is missed."""
-    found = set()
-    for sides in _comparisons([*rates.expressions, *rates.definitions.values()]):
-        formulas = [Formulas([side], rates.definitions) for side in sides]
-        for clock, moment in (formulas, formulas[::-1]):
-            if clock.inputs == {TIME} and not moment.inputs:
-                with np.errstate(all="ignore"):
-                    time = float(moment({})[0])
-                    found.update([time] if clock({TIME: time}) == [time] else [])
-    return sorted(time for time in found if start < time < end)
+def check_events(system: System, definitions: Mapping[str, Expression], initial: Columns) -> Iterator[str]:
+    """Refuse a fixed schedule that cannot be kept, and warn of an event that may be expected at the start."""
+
+    def value(formula: Expression, known: Mapping[str, Any]) -> float:
+        formulas = Formulas([formula], definitions)
+        with np.errstate(all="ignore"):
+            return np.asarray(formulas(known)[0]).item() if formulas.inputs <= known.keys() else np.nan
+
+    with np.errstate(all="ignore"):
+        states = dict(zip(system.initial, initial(system.typical).ravel(), strict=False))
+    start = {**system.named(system.typical), **states, TIME: system.start_time}
+    for event in system.events:
+        for time in event.times:
+            if value(time, {}) < system.start_time:
+                raise InputError(
+                    f"{time.where} is before the start, {system.start_time:g}. Lower start_time."
+                )
+        if event.every and value(event.every, {}) <= 0:
+            raise InputError(
+                f"{event.every.where} is {value(event.every, {}):g}. Give an interval above zero."
+            )
+        if event.until and all(value(event.until, {}) < value(time, {}) for time in event.times):
+            raise InputError(f"{event.until.where} is before the event's time, so it never fires. Raise it.")
+        matters = any(value(change, start) != states[name] for name, change in event.changes.items())
+        if event.condition and value(event.condition, start) == 1 and matters:
+            yield (
+                "An event's condition already holds at the start, so it does not fire until it has been false. "
+                f"If {event.where} should act at once, change the initial values or add an event at the start."
+            )
 
 
 def densely(simulator: Simulator) -> Simulator:
     """The same simulation, reported often enough to draw."""
     times = np.asarray(simulator.times)
-    even = np.linspace(simulator.start, times.max(), _CURVE_POINTS)
-    return replace(simulator, times=np.union1d(times, even))
+    count = _CURVE_POINTS_WITH_JUMPS if simulator.structure else _CURVE_POINTS
+    return replace(simulator, times=np.union1d(times, np.linspace(simulator.start, times.max(), count)))
 
 
-def _comparisons(expressions: Iterable[Expression]) -> list[list[Expression]]:
-    """The two sides of every comparison."""
-    found: list[list[Expression]] = []
+def carefully(simulator: Simulator) -> Simulator:
+    """The same simulation, with tighter tolerances and short steps."""
+    span = np.max(simulator.times) - simulator.start
+    return replace(
+        simulator,
+        rtol=min(simulator.rtol, max(min(simulator.rtol, 1e-8) / 100, 1e-12)),
+        atol=np.asarray(simulator.atol) / 100,
+        max_steps=20 * max(simulator.max_steps, 50_000),
+        max_step=min(simulator.max_step, span / _CAREFUL_STEPS) or np.inf,
+    )
 
-    def apply(operation: str, arguments: list[tuple[Step, ...]]) -> tuple[Step, ...]:
-        if operation in COMPARISONS:
-            found.append([Expression(steps) for steps in arguments])
-        return (*(step for steps in arguments for step in steps), Apply(operation))
 
-    for expression in expressions:
-        expression.fold(lambda leaf: (leaf,), apply)
-    return found
+def failed_at(time: float, cause: str, experiment: str = "") -> str:
+    which = f" of {experiment!r}" * bool(experiment)
+    return f"The simulation{which} failed at time {time:.6g}: {cause}." if cause else ""
 
 
 def by_name(names: Iterable[str], values: Floats) -> Mapping[str, Floats]:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple, TypeVar
 
 from eacop.errors import InputError, suggest
@@ -12,6 +12,9 @@ from eacop.problems.models.equations.operations import COMPARISONS, FUNCTIONS, O
 
 MAX_LENGTH = 5_000
 MAX_NESTING = 50
+
+TIME = "the time"
+"""Not a name that a formula can spell; `t` and `time` stand for it unless the model has its own."""
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=!]=|\S")
@@ -51,6 +54,11 @@ class Expression:
             else:
                 stack.append(leaf(step))
         return stack[0]
+
+    def given(self, **formulas: "Expression") -> "Expression":
+        """The same formula with these formulas in place of their names."""
+        parts = (formulas[str(step)].steps if step in formulas else (step,) for step in self.steps)
+        return Expression(tuple(chain.from_iterable(parts)), self.where)
 
     def terms(self) -> list["Expression"]:
         """The parts that are added or subtracted at the top level, without their signs."""

@@ -7,24 +7,61 @@ import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 
-from eacop.errors import InputError
 from eacop.problems.models.cache import cache_folder
+from eacop.problems.models.equations.graph import Graph
 from eacop.problems.models.equations.operations import OPERATIONS
-from eacop.problems.models.equations.system import Formulas
 from eacop.problems.simulation.equations import ModelFunction
 
-MAX_OPERATIONS = 10_000
+_IMPORTS = "import math\nfrom math import inf\n\nimport numpy as np\n"
+_INTERVALS = "from eacop.problems.simulation.intervals import *\n"
 
-_SMALL_POWERS = {f"({float(power)})": power for power in range(2, 9)}
+
+def values(graph: Graph, roots: Sequence[int], places: Mapping[str, str], unfused: bool) -> ModelFunction:
+    """A function `(t, y, p, u, out)` that writes each root. `places` gives inputs as in {"S": "y[1]"}."""
+    names = _names(graph, roots)
+    lines = [f"{name} = {_value(graph, number, names, places)}" for number, name in names.items()]
+    return _function(
+        _IMPORTS, [*lines, *(f"out[{i}] = {names[root]}" for i, root in enumerate(roots))], unfused
+    )
 
 
-def function(formulas: Formulas, places: Mapping[str, str]) -> ModelFunction:
-    """A function `(t, y, p, u, out)` that writes each formula. `places` gives inputs as in {"S": "y[1]"}."""
-    source = _source(formulas, places)
+def bounds(graph: Graph, roots: Sequence[int], places: Mapping[str, str]) -> ModelFunction:
+    """Likewise for the least and the greatest value of each root. The place of an input that varies is a pair."""
+    names = _names(graph, roots)
+
+    def pair(number: int) -> str:
+        return names[number] if graph.varies[number] else f"({names[number]}, {names[number]})"
+
+    def lines() -> Iterator[str]:
+        for number, name in names.items():
+            operation, arguments, _ = graph.nodes[number]
+            if operation and graph.varies[number]:
+                yield f"{name} = {OPERATIONS[operation].bounds.format(*map(pair, arguments))}"
+            else:
+                yield f"{name} = {_value(graph, number, names, places)}"
+        yield from (f"out[{2 * i}], out[{2 * i + 1}] = {pair(root)}" for i, root in enumerate(roots))
+
+    return _function(_IMPORTS + _INTERVALS, list(lines()), unfused=True)
+
+
+def _names(graph: Graph, roots: Sequence[int]) -> dict[int, str]:
+    return {number: f"v{i}" for i, number in enumerate(graph.needed(roots))}
+
+
+def _value(graph: Graph, number: int, names: Mapping[int, str], places: Mapping[str, str]) -> str:
+    operation, arguments, leaf = graph.nodes[number]
+    if operation:
+        return OPERATIONS[operation].code.format(*(names[each] for each in arguments))
+    return places[leaf] if isinstance(leaf, str) else repr(leaf)
+
+
+def _function(imports: str, lines: list[str], unfused: bool) -> ModelFunction:
+    source = "\n    ".join([f"{imports}\ndef formulas(t, y, p, u, out):", *lines])
+    source += f"\n\nformulas.unfused = {unfused}\n"
     name = f"eacop_equations_{hashlib.sha256(source.encode()).hexdigest()[:32]}"
     if name not in sys.modules:
         # numba keeps machine code only for a function that has a file and an importable module.
@@ -33,36 +70,6 @@ def function(formulas: Formulas, places: Mapping[str, str]) -> ModelFunction:
         exec(compile(source, module.__file__, "exec"), module.__dict__)
         sys.modules[name] = module
     return sys.modules[name].formulas
-
-
-def _source(formulas: Formulas, places: Mapping[str, str]) -> str:
-    computed: dict[str, str] = {}
-    known: dict[str, str] = {}
-
-    def assign(code: str) -> str:
-        return computed.setdefault(code, f"v{len(computed)}")
-
-    def leaf(step: float | str) -> str:
-        if not isinstance(step, str):
-            return f"({step!r})"
-        return assign(places[step]) if step in places else known[step]
-
-    def apply(operation: str, arguments: list[str]) -> str:
-        if len(computed) > MAX_OPERATIONS:
-            where = formulas.expressions[0].where
-            raise InputError(
-                f"{where}: the equations take more than the limit of {MAX_OPERATIONS:,} operations."
-            )
-        if operation == "pow" and arguments[1] in _SMALL_POWERS:
-            return assign(" * ".join([arguments[0]] * _SMALL_POWERS[arguments[1]]))
-        return assign(OPERATIONS[operation].code.format(*arguments))
-
-    for name, definition in formulas.definitions.items():
-        known[name] = definition.fold(leaf, apply)
-    results = [expression.fold(leaf, apply) for expression in formulas.expressions]
-    lines = [f"{name} = {code}" for code, name in computed.items()]
-    lines += [f"out[{i}] = {result}" for i, result in enumerate(results)]
-    return "\n    ".join(["import math\nimport numpy as np\n\ndef formulas(t, y, p, u, out):", *lines]) + "\n"
 
 
 def _stored(name: str, source: str) -> Path:

@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from eacop.problem import Problem
-from eacop.problems.models.equations import control, data
+from eacop.problems.models.equations import data
+from eacop.problems.models.equations.control import Control
 from eacop.problems.models.equations.document import Section, open_model
 from eacop.problems.models.equations.fit import Fit
+from eacop.problems.models.equations.goal import read_goal
 from eacop.problems.models.equations.system import System, variables
 
 
@@ -21,25 +23,34 @@ def build(path: Path) -> Problem:
 
 
 def _fit(path: Path, model: Section, described: dict[str, Any]) -> Problem:
-    system = System(model, model.entry("fit"))
+    table = model.entry("fit")
+    system = System(model, table)
     if not system.unknowns:
         raise model.error("unknowns", "is empty. List what to fit, as in k = { lower = 0.01, upper = 10 }.")
-    measured = data.read_data(path, model.entry("fit"), system)
+    measured = data.read_data(path, table, system)
     fit = Fit(system, measured)
     problem = Problem(fit, view=fit.view, **variables(system.unknowns), **described)
+    problem.simulated = fit
     problem.notes += [*measured.notes, *system.unused(fit.formulas)]
-    problem.warnings += measured.warnings
+    problem.warnings += [*measured.warnings, *fit.warnings]
     return problem
 
 
-def _control(_: Path, model: Section, described: dict[str, Any]) -> Problem:
+def _control(path: Path, model: Section, described: dict[str, Any]) -> Problem:
     table = model.entry("control")
     system = System(model, table)
-    goal = control.read_goal(table, system)
-    process = control.Control(system, goal)
+    goal = read_goal(table, system)
+    inputs = table.section("inputs")
+    measured = {}
+    process = Control(system, goal, {name: signal for name, (signal, _) in measured.items()})
     described |= {"sense": goal.sense, "constraint_names": goal.constraint_names}
     problem = Problem(
         process, view=process.view, **variables([*goal.variables, *system.unknowns]), **described
     )
-    problem.notes += system.unused(process.formulas)
+    problem.simulated = process
+    problem.notes += [
+        *(note for _, notes in measured.values() for note in notes),
+        *system.unused(process.formulas),
+    ]
+    problem.warnings += process.warnings
     return problem

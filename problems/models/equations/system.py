@@ -12,14 +12,12 @@ from eacop import checks
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.document import Section
-from eacop.problems.models.equations.expressions import NAME, Expression, canonical, parse_equation
+from eacop.problems.models.equations.events import read_events
+from eacop.problems.models.equations.expressions import NAME, TIME, Expression, canonical, parse_equation
 from eacop.problems.tables import fold
 
 MAX_STATES = 200
 MAX_NAMES = 2_000
-
-TIME = "the time"
-"""Not a name that a formula can spell; `t` and `time` stand for it unless the model has its own."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +135,9 @@ class System:
         conditions = conditions.without(lambda key: canonical(key) in self._declared)
         self._declared |= _declared(conditions)
         self._supplied = {name: self._declared[name] for name in (*self.inputs, *map(canonical, conditions))}
-        curve_fit = "fit" in model and not (states.values or algebraic.values or "rates" in model)
+        curve_fit = "fit" in model and not (
+            states.values or algebraic.values or model.section("rates").values
+        )
         if not (curve_fit or 1 <= len(states.values) + len(algebraic.values) <= MAX_STATES):
             raise states.error("", f"must give the initial values of 1 to {MAX_STATES} states, as in X = 1.")
         self.start_time = model.number("start_time", 0.0)
@@ -159,16 +159,18 @@ class System:
         self.algebraic = {canonical(key): Algebraic.read(algebraic, key) for key in algebraic}
         self.units = {name: each.text("unit", "") for name, each in fields.items()}
         self.units |= {name: each.unit for name, each in self.algebraic.items()}
+        self.events = read_events(model)
         self.tolerances = _tolerances(model.entry("simulation"))
         self.columns = self._undeclared(goal.section("observables")) if curve_fit else {}
         self._declared |= self.columns
 
         self.check_names(self.definitions.values())
         self.check_names([*self.rates.values(), *(each.residual for each in self.algebraic.values())])
-        guesses = (each.guess for each in self.algebraic.values())
         self.check_fixed(
-            [*self.initial.values(), *guesses, *(self.definitions[name] for name in self.constants)]
+            [*self.initial.values(), *self.guesses, *(self.definitions[name] for name in self.constants)]
         )
+        self._check_events()
+        self._check_index()
 
     def check_names(self, expressions: Collection[Expression], also: Collection[str] = ()) -> None:
         known = {*self._declared, *self.definitions, *also, TIME}
@@ -190,12 +192,27 @@ class System:
                     "constants and unknowns there."
                 )
 
+    @property
+    def typical(self) -> Floats:
+        """One point (1, unknowns), for checks that need numbers."""
+        return np.array([[unknown.typical for unknown in self.unknowns]])
+
+    @property
+    def guesses(self) -> list[Expression]:
+        return [each.guess for each in self.algebraic.values()]
+
+    @property
+    def other_formulas(self) -> list[Expression]:
+        """Those that are simulated besides the rates."""
+        of_events = (each for event in self.events for each in (event.guard, *event.changes.values()))
+        return [*(each.residual for each in self.algebraic.values()), *of_events]
+
     def named(self, x: Floats) -> dict[str, Floats]:
         """The unknowns by name, each (points, 1)."""
         return {unknown.name: x[:, i, None] for i, unknown in enumerate(self.unknowns)}
 
     def label(self, state: str) -> str:
-        return f"{state} ({self.units[state]})" if self.units[state] else state
+        return f"{state} ({self.units[state]})" if self.units.get(state) else state
 
     def unused(self, formulas: Iterable[Formulas]) -> Iterator[str]:
         """Notes on idle unknowns. An idle input or condition is refused, as it is most likely misspelt."""
@@ -207,6 +224,33 @@ class System:
         for unknown in self.unknowns:
             if unknown.name not in used:
                 yield f"No formula uses the unknown {unknown.name!r}, so its value will mean nothing."
+
+    def _check_events(self) -> None:
+        for event in self.events:
+            self.check_names([*event.changes.values(), *filter(None, [event.condition])])
+            self.check_fixed(event.schedule)
+            for name, change in event.changes.items():
+                if name not in self.initial:
+                    remedy = " To let an event change it, make it a state whose rate is 0." * (
+                        name in self.constants
+                    )
+                    raise InputError(f"{change.where} is not a state.{remedy or suggest(name, self.initial)}")
+
+    def _check_index(self) -> None:
+        """Each algebraic variable needs an equation of its own that holds it."""
+        if not self.algebraic:
+            return
+        from scipy.sparse import csgraph, csr_array
+
+        used = [Formulas([each.residual], self.definitions).inputs for each in self.algebraic.values()]
+        holds = csr_array([[name in names for name in self.algebraic] for names in used])
+        for name, equation in zip(self.algebraic, csgraph.maximum_bipartite_matching(holds), strict=True):
+            if equation < 0:
+                raise InputError(
+                    f"{self.algebraic[name].residual.where}: no equation is left to determine {name!r}. If an "
+                    "equation constrains only states, its index is above 1: differentiate it in time until "
+                    f"{name!r} appears in it."
+                )
 
     def _undeclared(self, observables: Section) -> dict[str, str]:
         formulas = [observables.entry(key, "observable").formula("formula") for key in observables]

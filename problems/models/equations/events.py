@@ -1,0 +1,74 @@
+"""The `[[events]]` of a model: jumps of its states, at given times or when a condition becomes true."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+from eacop.problems.models.equations.document import Section
+from eacop.problems.models.equations.expressions import TIME, Apply, Expression, canonical, parse
+
+MAX_EVENTS = 200
+MAX_TIMES = 500
+
+# An event comes a hair early, so that rounding cannot put it after a measurement that is meant to be at its time.
+_LATE = parse("t - time + 1e-13 * (abs(t) + abs(time))", "")
+_ONCE = parse("late >= 0", "")
+_REPEATED = parse("if(every > 0, max(floor(late / every) + 1, 0), 1e300)", "")
+_UNTIL = parse("min(late, last)", "")
+
+
+@dataclass(frozen=True)
+class Event:
+    """Either `condition` or `times` is given.
+
+    Attributes:
+        changes: The new value of each state that it sets, from the values just before it.
+    """
+
+    where: str
+    changes: dict[str, Expression]
+    condition: Expression | None
+    times: list[Expression]
+    every: Expression | None
+    until: Expression | None
+
+    @classmethod
+    def read(cls, fields: Section) -> "Event":
+        if ("time" in fields) == ("when" in fields):
+            raise fields.error(
+                "", 'needs either a time, as in time = 24, or a condition, as in when = "S < 0.1".'
+            )
+        for key, needs in (("every", "time"), ("until", "every")):
+            if key in fields and needs not in fields:
+                raise fields.error(key, f"goes only with {needs!r}. Give that too, or remove {key!r}.")
+        changes = fields.section("set")
+        if not changes.values:
+            raise fields.error("set", 'is missing. Say what the event does, as in set = { A = "A + dose" }.')
+        times = fields.formulas("time", MAX_TIMES) if "time" in fields else []
+        condition, every, until = (
+            fields.formula(key) if key in fields else None for key in ("when", "every", "until")
+        )
+        formulas = {canonical(key): changes.formula(key) for key in changes}
+        return cls(fields.where(), formulas, condition, times, every, until)
+
+    @property
+    def schedule(self) -> list[Expression]:
+        """The formulas that must not change over time."""
+        return [*self.times, *filter(None, (self.every, self.until))]
+
+    @property
+    def guard(self) -> Expression:
+        """A formula that rises by one whenever the event fires."""
+        if self.condition:
+            return self.condition
+        counts = (self._count(time).steps for time in self.times)
+        return Expression(reduce(lambda a, b: (*a, *b, Apply("+")), counts), self.where)
+
+    def _count(self, time: Expression) -> Expression:
+        late = _LATE.given(t=Expression((TIME,)), time=time)
+        if self.until:
+            late = _UNTIL.given(late=late, last=_LATE.given(t=self.until, time=time))
+        return _REPEATED.given(late=late, every=self.every) if self.every else _ONCE.given(late=late)
+
+
+def read_events(model: Section) -> list[Event]:
+    return [Event.read(fields) for fields in model.entries("events", "event", MAX_EVENTS)]

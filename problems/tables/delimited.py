@@ -25,6 +25,7 @@ def split(name: str, text: str, expect: Sequence[str]) -> tuple[str, list[Row]]:
     if declared := _DECLARED.match(text):
         separator, text = declared[1], text[declared.end() :]
     else:
+        text = _name_row_names(_uncomment_header(text))
         sample = text[:_SAMPLE_CHARACTERS]
         separator = max(SEPARATORS, key=lambda candidate: _fit(sample, candidate, expect))
         if not any(_fit(sample, separator, expect)):
@@ -32,12 +33,45 @@ def split(name: str, text: str, expect: Sequence[str]) -> tuple[str, list[Row]]:
     return separator, list(layout.filled_rows(name, _lines(name, text, separator)))
 
 
+def _uncomment_header(text: str) -> str:
+    """NumPy writes the column names as a comment, with whatever separator was typed between them."""
+    found = re.match(r"((?:#.*\n)+)(.+)", text[:_SAMPLE_CHARACTERS])
+    if not found:
+        return text
+    separator = next((each for each in SEPARATORS if each in found[2].strip()), " ")
+    values = found[2].split(separator.strip(" ") or None)
+    if not any(looks_numeric(value.strip()) for value in values):
+        return text
+
+    def uncommented(line: str) -> str:
+        for between in ("\t", ";", ",", r" (?![(\[])"):
+            names = [name.strip(' "') for name in re.split(between, re.sub(" +", " ", line.strip("# ")))]
+            if len(names) == len(values) and not any(looks_numeric(name) or '"' in name for name in names):
+                return separator.join(f'"{name}"' for name in names)
+        return line
+
+    return "\n".join(map(uncommented, found[1].split("\n"))) + text[found.end(1) :]
+
+
+def _name_row_names(text: str) -> str:
+    """R's write.table starts each row with its name in quotes, and gives that column no header."""
+    found = re.match(r'"[^"\n]*"(?:[ \t,;]"[^"\n]*")*\n"[^"\n]*"([ \t,;])(?:"[^"\n]*"\1)*[^"\n]', text)
+    if not found:
+        return text
+    header, *body = _first_rows(text[:_SAMPLE_CHARACTERS], found[1]) or [Row(1, [])]
+    body = [row for row in body if not layout.is_commented(row.cells[0])]
+    shifted = {len(row.cells) for row in body} == {len(header.cells) + 1}
+    return f'""{found[1]}{text}' if shifted and len({row.cells[0] for row in body}) == len(body) else text
+
+
 def _lines(name: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     ran_out = False
 
     def physical_lines() -> Iterator[str]:
         nonlocal ran_out
-        yield from io.StringIO(text)
+        lines = io.StringIO(text)
+        # Spaces at the end of a line do not start another cell.
+        yield from (line.rstrip(" \n") + "\n" for line in lines) if separator == " " else lines
         ran_out = True
 
     reader = csv.reader(physical_lines(), delimiter=separator, skipinitialspace=True)
@@ -52,8 +86,7 @@ def _lines(name: str, text: str, separator: str) -> Iterator[tuple[int, list[str
         raise InputError(f"{name}, line {line}: {error}. Check the quotation marks on that line.") from None
 
 
-def _fit(sample: str, separator: str, expect: Sequence[str]) -> tuple[bool, int, int, bool]:
-    """How much of a table the separator makes; all zero if it makes a single column."""
+def _first_rows(sample: str, separator: str) -> list[Row]:
     rows: list[Row] = []
     try:
         for line, cells in islice(_lines("", sample, separator), 2 * layout.HEADER_WITHIN):
@@ -61,13 +94,23 @@ def _fit(sample: str, separator: str, expect: Sequence[str]) -> tuple[bool, int,
                 rows.append(Row(line, cells[: layout.MAX_COLUMNS]))
     except InputError:
         pass  # The sample may end inside a quotation; a real fault is reported when the whole is read.
+    return rows
+
+
+def _fit(sample: str, separator: str, expect: Sequence[str]) -> tuple[bool, int, int, bool]:
+    """How much of a table the separator makes; all zero if it makes a single column."""
+    rows = _first_rows(sample, separator)
     start = layout.header_index(rows, expect) if rows else 0
     if not rows or len(rows[start].cells) < 2:
         return False, 0, 0, False
     header, body = rows[start], rows[start + 1 :]
     named = not any(map(looks_numeric, header.cells))
     fitting = sum(len(row.cells) > 1 and not any(row.cells[len(header.cells) :]) for row in body)
-    if separator == " " and not (body and all(len(row.cells) == len(header.cells) for row in body)):
+    if separator == " ":
+        plain = [row for row in body if not layout.is_commented(row.cells[0])] or body
+        if {len(row.cells) for row in plain} != {len(header.cells)}:
+            return False, 0, 0, False
+    if body and not fitting and layout.is_commented(header.cells[0]):
         return False, 0, 0, False
     if start > 0 and not named and not layout.matches(header, expect):
         return False, 0, 0, False

@@ -4,17 +4,23 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from eacop.errors import InputError
-from eacop.problems.tables.numerals import looks_numeric, parse
+from eacop.problems.tables import units
+from eacop.problems.tables.numerals import UNDETECTED, is_missing, is_value, looks_numeric
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 2_000
+MAX_CELLS = 20_000_000
 HEADER_WITHIN = 100
 
 _SPREADSHEET_ROWS = 2**20  # a workbook may be formatted, though empty, to its very end
-_UNIT = re.compile(r"\s*([(（][^()]*[)）]|\[[^\[\]]*\])$")
+BRACKETS = re.compile(r"[(（][^()（）]*[)）]|\[[^\[\]]*\]")
+_UNIT = re.compile(rf"({BRACKETS.pattern})$")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+_MOST_LISTED = 20
 
 
 class Row(NamedTuple):
@@ -31,7 +37,21 @@ def fold(name: str) -> str:
 
 def without_unit(header: str) -> str:
     """Turn "Time (h)" into "Time"."""
-    return _UNIT.sub("", header) or header
+    return _UNIT.sub("", header).rstrip() or header
+
+
+def loosely(header: str) -> str:
+    """Like `fold`, and without the "#" that makes a header a comment. "T" is a temperature and never "t"."""
+    header = header.lstrip("# ") or header
+    return header if header == "T" else fold(header)
+
+
+def name_lines(lines: Sequence[int], noun: str) -> str:
+    """As in "lines 4, 7-9"."""
+    runs = [[line for _, line in run] for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
+    listed = ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs[:_MOST_LISTED])
+    more = sum(map(len, runs[_MOST_LISTED:]))
+    return f"{noun}{'s' * (len(lines) > 1)} {listed}" + f" and {more:,} more" * bool(more)
 
 
 def filled_rows(name: str, lines: Iterable[tuple[int, list[str]]]) -> Iterable[Row]:
@@ -62,9 +82,13 @@ def header_index(rows: Sequence[Row], expect: Sequence[str]) -> int:
     widths = [sum(map(bool, row.cells)) for row in rows]
     usual = max(Counter(widths).items(), key=lambda item: (item[1], item[0]))[0]
     wide = [i for i, width in enumerate(widths) if width >= min(usual, max(2, usual / 2))]
-    found, _, earliest = max((matches(rows[i], expect), not _has_number(rows[i]), -i) for i in wide)
-    if found:
-        return -earliest
+    found = {i: matches(rows[i], expect) for i in wide}
+    # In long format, the rows of values hold the expected names too.
+    if len({tuple(rows[i].cells) for i in wide if found[i] and _has_number(rows[i])}) > 1:
+        found = {i: count * (not _has_number(rows[i])) for i, count in found.items()}
+    best = max(wide, key=lambda i: (found[i], not _has_number(rows[i]), -i))
+    if found[best]:
+        return best
     wordy = [i for i in wide if not _has_number(rows[i])]
     if not wordy:
         return wide[0]
@@ -83,15 +107,28 @@ def is_units(row: Row) -> bool:
 
 
 def names_units(row: Row, below: Sequence[Row]) -> bool:
-    """Whether the row is bracketed, or holds only words, each above a column of numbers."""
-    filled = [i for i, cell in enumerate(row.cells) if cell]
-    numeric = {i for each in below for i, cell in enumerate(each.cells) if looks_numeric(cell)}
-    wordy = all(parse(row.cells[i], ".") is None and not looks_numeric(row.cells[i]) for i in filled)
-    return is_units(row) or (wordy and len(filled) > 1 and numeric == set(filled))
+    """Whether the row is bracketed, or holds only words and gaps, each word above a column of values."""
+    if is_units(row):
+        return True
+    if any(is_value(cell) or UNDETECTED.fullmatch(cell) for cell in row.cells) or is_commented(row.cells[0]):
+        return False
+    words = {i: cell for i, cell in enumerate(row.cells) if not is_missing(cell)}
+    numeric = {i for each in below for i, cell in enumerate(each.cells) if is_value(cell)}
+    if len(words) > 1 and numeric == set(words) and "inf" not in map(str.lower, words.values()):
+        return True
+    return any(units.is_unit(words[i].strip("()[]")) for i in numeric & set(words)) and all(
+        fold(words[i].strip("()[]:")) in ("", "unit", "units", "einheit") for i in set(words) - numeric
+    )
 
 
-def is_comment(row: Row) -> bool:
-    return len(row.cells) == 1 and row.cells[0].startswith(("#", "```"))
+def is_commented(cell: str) -> bool:
+    return cell.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cell)
+
+
+def is_comment(row: Row, width: int) -> bool:
+    """Whether the row is a comment that cannot be mistaken for a row of a table so wide."""
+    count = len(row.cells)
+    return (count > width or count == 1 < width) and row.cells[0].startswith(("#", "```"))
 
 
 def _has_number(row: Row) -> bool:

@@ -1,13 +1,13 @@
-"""Numbers as people write them: decimal commas, grouped thousands and marks for a missing value."""
+"""Numbers as people write them: decimal commas, grouped thousands, limits, times and missing values."""
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nd", "n.d.", "null", "none", "-", "--", "–", "—", "."}
 )
-_INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+_INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _TYPOGRAPHY = str.maketrans("−–－．’\xa0\u202f\u2009", "---.'   ")
 _NUMBER = {
     mark: re.compile(
@@ -18,6 +18,19 @@ _NUMBER = {
 }
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
+BELOW = re.compile(r"(?:<=?|[≤＜])\s*(?=[-+.,\d])")
+"""What stands before a detection limit."""
+UNDETECTED = re.compile(r"(?i)(?:(?:<=?|[≤＜]|below)\s*)?(?:l?lo[dq]|m?dl|blo?q|bql|bdl|bld|nwg)")
+CLOCK = re.compile(
+    r"(?:(\d{1,5})(?: days?,? |\.(?=\d+:\d+:)))?(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?"
+)
+DATE = re.compile(
+    r"(?P<date>\d{1,4}([-/.])\d\d?\2\d{1,4}|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4})"
+    r"(?:(?:T|,? +)(?P<hour>\d\d?):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r"(?:\s?(?P<half>[ap])\.?m\.?)? ?(?P<zone>Z|UTC|[+-]\d\d(?::?\d\d)?)?)?",
+    re.IGNORECASE,
+)
+
 
 class Stored(str):
     """The text of a number that a workbook stores as a number, so that its notation is not in doubt."""
@@ -27,12 +40,21 @@ def parse(cell: str, mark: str) -> float | None:
     """The cell's value with `mark` as the decimal mark: NaN if missing, None if it is no number."""
     if isinstance(cell, Stored):
         return float(cell)
-    if cell.casefold() in _MISSING:
+    if is_missing(cell):
         return math.nan
     cell = cell.translate(_TYPOGRAPHY)
     if _NUMBER[mark].fullmatch(cell):
         return float(cell.translate(_TO_PLAIN[mark]))
     return float(cell) if _INFINITE.fullmatch(cell) else None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, a detection limit or a time, as opposed to a word."""
+    return looks_numeric(cell) or bool(BELOW.match(cell) or CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -49,6 +71,15 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
             if len(readable) == 1:
                 marks.add(readable[0])
     return marks
+
+
+def groups_thousands(cells: Collection[str]) -> bool:
+    """Whether the points in a column such as 950, 1.100, 2.350 can hardly be decimal points.
+
+    Three fixed decimals would give 950.000, and free decimals would give 1.1.
+    """
+    whole = [cell for cell in cells if cell.isdecimal() and not isinstance(cell, Stored)]
+    return bool(whole) and max(map(len, whole)) <= 3 and any(re.search(r"\.\d\d0$", cell) for cell in cells)
 
 
 def is_ambiguous(cell: str) -> bool:

@@ -6,11 +6,10 @@ from itertools import zip_longest
 
 from eacop.errors import InputError
 from eacop.problems.tables import delimited, layout, workbook
-from eacop.problems.tables.layout import Row
+from eacop.problems.tables.layout import MAX_CELLS, Row
+from eacop.problems.tables.numerals import looks_numeric
 from eacop.problems.tables.table import DataTable
 from eacop.problems.text import Source, decode, read_bytes
-
-MAX_CELLS = 20_000_000
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -42,29 +41,45 @@ def read_table(
         raise InputError(f"{name} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     if content.startswith(_ZIP):
         note, rows = workbook.read_sheet(name, content, sheet, expect)
-        table = _tabulate(name, rows, expect, note)
+        table = _tabulate(name, rows, expect, note, "row")
     else:
         text, codec, guessed = decode(name, content, encoding, expect)
         separator, rows = delimited.split(name, text, expect)
         note = f"Read as {codec}{' (assumed)' * guessed}, separated by {delimited.SEPARATORS[separator]}."
-        table = _tabulate(name, rows, expect, note)
+        table = _tabulate(name, rows, expect, note, "line")
         table = replace(table, separator=separator, guessed_encoding=codec if guessed else "")
     commas = ("Numbers have decimal commas.",) if "," in (decimal or table.decimal_marks) else ()
     return replace(table, decimal=decimal, notes=table.notes + commas)
 
 
-def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str) -> DataTable:
+def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str, noun: str) -> DataTable:
     if not rows:
         raise InputError(f"{name} is empty. Give a table with a row of column names and rows of values.")
     notes = [note]
     start = layout.header_index(rows, expect)
     header, body = rows[start], rows[start + 1 :]
+    if all(map(looks_numeric, header.cells)):
+        raise InputError(f"{name} has no column names. Add them as a row above {noun} {header.line}.")
     if start:
         notes.append(f"The column names are on line {header.line}; the text above them was skipped.")
-    if body and layout.names_units(body[0], body[1 : layout.HEADER_WITHIN]):
-        notes.append(f"Line {body.pop(0).line} holds units and was skipped.")
     width = len(header.cells)
-    body = [row for row in body if row.cells != header.cells and not (width > 1 and layout.is_comment(row))]
+    units = Row(0, [])
+    if body and layout.names_units(body[0], body[1 : layout.HEADER_WITHIN]):
+        units = body.pop(0)
+        notes.append(f"{noun.capitalize()} {units.line} holds units.")
+    for reason, lines in (
+        (
+            "repeating the column names",
+            [row.line for row in body if row.cells in (header.cells, units.cells)],
+        ),
+        (
+            "a comment",
+            [row.line for row in body if len(row.cells) != width and layout.is_comment(row, width)],
+        ),
+    ):
+        if skipped := set(lines):
+            notes.append(f"Left out as {reason}: {layout.name_lines(lines, noun)}.")
+            body = [row for row in body if row.line not in skipped]
     if not body:
         raise InputError(f"{name} has no rows of values below its column names on line {header.line}.")
     if len(body) * width > MAX_CELLS:
@@ -77,11 +92,11 @@ def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str) -> D
                 "cells with semicolons."
             )
     columns = [
-        (" ".join(cells[0].split()) or f"column {number}", cells[1:])
+        (" ".join(cells[0].split()) or f"column {number}", cells[1], cells[2:])
         for number, cells in enumerate(
-            zip_longest(header.cells, *(row.cells for row in body), fillvalue=""), 1
+            zip_longest(header.cells, units.cells[:width], *(row.cells for row in body), fillvalue=""), 1
         )
         if any(cells)
     ]
-    headers, cells = zip(*columns, strict=True)
-    return DataTable(name, headers, cells, tuple(row.line for row in body), tuple(notes))
+    headers, stated, cells = zip(*columns, strict=True)
+    return DataTable(name, headers, cells, tuple(row.line for row in body), stated, tuple(notes))

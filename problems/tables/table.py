@@ -1,15 +1,16 @@
 """A table that has been read: text cells, turned into numbers a column at a time."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
-from eacop.problems.tables import numerals
-from eacop.problems.tables.layout import fold, without_unit
+from eacop.problems.tables import numerals, units
+from eacop.problems.tables.layout import BRACKETS, loosely, name_lines, without_unit
 from eacop.problems.text import GARBLED
 
 _EVIDENCE_ROWS = 2_000
@@ -17,13 +18,14 @@ _EVIDENCE_ROWS = 2_000
 
 @dataclass(frozen=True)
 class DataTable:
-    """Columns of text under their headers.
+    """Columns of text under their headers. A column is given by its name, or by its position.
 
     Attributes:
         name: The file's name.
         columns: The headers, as written.
         cells: A tuple of stripped cells for each column.
         lines: Each row's line in the file.
+        units: For each column, its cell in the row of units, if there is one.
         notes: What was detected, as sentences for a preview.
         separator: What separated the cells; empty for a workbook.
         decimal: The decimal mark, if the user named it.
@@ -34,6 +36,7 @@ class DataTable:
     columns: tuple[str, ...]
     cells: tuple[tuple[str, ...], ...]
     lines: tuple[int, ...]
+    units: tuple[str, ...]
     notes: tuple[str, ...] = ()
     separator: str = ""
     decimal: str | None = None
@@ -42,19 +45,25 @@ class DataTable:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def matching(self, name: str) -> list[int]:
+        """The columns whose headers are most like `name`: case, spacing and a bracketed unit may differ."""
+        for form in (str, without_unit, loosely, lambda text: loosely(without_unit(text))):
+            wanted = name if form in (str, without_unit) else loosely(name)
+            if found := [column for column, header in enumerate(self.columns) if form(header) == wanted]:
+                return found
+        return []
+
     def find(self, *names: str) -> str | None:
-        """The header of the first of `names` present, whatever its case, spacing or bracketed unit."""
+        """The header that matches the first of `names` present."""
         for name in names:
-            for form in (str, without_unit, fold, lambda text: fold(without_unit(text))):
-                wanted = name if form in (str, without_unit) else fold(name)
-                found = [header for header in self.columns if form(header) == wanted]
-                if len(found) > 1:
-                    raise InputError(
-                        f"{self.name} has {len(found)} columns that could be {name!r}: "
-                        f"{', '.join(map(repr, found))}. Give them different names."
-                    )
-                if found:
-                    return found[0]
+            found = [self.columns[column] for column in self.matching(name)]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.name} has {len(found)} columns that could be {name!r}: "
+                    f"{', '.join(map(repr, found))}. Give them different names."
+                )
+            if found:
+                return found[0]
         return None
 
     def column(self, name: str) -> str:
@@ -67,8 +76,45 @@ class DataTable:
             )
         return header
 
+    def position(self, name: str | int) -> int:
+        return name if isinstance(name, int) else self.columns.index(self.column(name))
+
+    def unit(self, column: int) -> str:
+        """What the header has in brackets, or the row of units holds. It need not be a known unit."""
+        header, below = self.columns[column], self.units[column]
+        texts = [found[0][1:-1] for found in BRACKETS.finditer(header, 1)]
+        texts.append(below[1:-1] if BRACKETS.fullmatch(below) else below)
+        texts = [text.strip().removeprefix("in ") for text in texts]
+        texts = [text for text in texts if not (numerals.is_missing(text) or text.isdecimal())]
+        known = [text for text in texts if units.is_unit(text)]
+        if below and len(known) > 1 and units.conversion(*known[-2:]) != units.Conversion():
+            raise InputError(f"{self.name}: column {header!r} also has the unit {below!r}. Keep one of them.")
+        return (known or texts or [""])[-1]
+
     def where(self, row: int) -> str:
-        return f"{self.name}, {'line' if self.separator else 'row'} {self.lines[row]}"
+        return f"{self.name}, {self.name_rows([row])}"
+
+    def name_rows(self, rows: Collection[int]) -> str:
+        """As the file counts them, as in "lines 4, 7-9"."""
+        return name_lines(sorted(self.lines[row] for row in rows), "line" if self.separator else "row")
+
+    def error(self, row: int, column: int, complaint: str) -> InputError:
+        cell, header = self.cells[column][row], self.columns[column]
+        return InputError(f"{self.where(row)}: {cell[:40]!r} in column {header!r} {complaint}")
+
+    def without(self, rows: Collection[int], reason: str) -> "DataTable":
+        """The table without some rows, and with a note that says why."""
+        if not (unwanted := set(rows)):
+            return self
+        note = f"Left out as {reason}: {self.name_rows(unwanted)}."
+        if len(unwanted) == len(self):
+            raise InputError(f"{self.name} has no rows of values. {note}")
+        kept = [row not in unwanted for row in range(len(self))]
+        cells = tuple(tuple(compress(column, kept)) for column in self.cells)
+        return replace(self, cells=cells, lines=tuple(compress(self.lines, kept)), notes=(*self.notes, note))
+
+    def with_cells(self, column: int, cells: Sequence[str]) -> "DataTable":
+        return replace(self, cells=(*self.cells[:column], tuple(cells), *self.cells[column + 1 :]))
 
     def preview(self, rows: int = 20) -> dict[str, list[str]]:
         return {
@@ -76,7 +122,7 @@ class DataTable:
             for header, cells in zip(self.columns, self.cells, strict=True)
         }
 
-    def text(self, name: str) -> list[str]:
+    def text(self, name: str | int) -> list[str]:
         cells = self._cells(name)
         if self.guessed_encoding:
             for row, cell in enumerate(cells):
@@ -87,9 +133,9 @@ class DataTable:
                     )
         return list(map(str, cells))
 
-    def numbers(self, name: str, *, required: bool = False) -> Floats:
+    def numbers(self, name: str | int, *, required: bool = False) -> Floats:
         """(rows,) exact values. A missing cell is NaN, or an error if the column is `required`."""
-        header, cells = self.column(name), self._cells(name)
+        header, cells = self.columns[self.position(name)], self._cells(name)
         values = self._plain_numbers(cells)
         if values is None:
             mark = self.decimal or self._decimal_mark(header, cells)
@@ -123,8 +169,8 @@ class DataTable:
         """The decimal marks that the table's first rows prove."""
         return numerals.proven_marks(chain.from_iterable(cells[:_EVIDENCE_ROWS] for cells in self.cells))
 
-    def _cells(self, name: str) -> tuple[str, ...]:
-        return self.cells[self.columns.index(self.column(name))]
+    def _cells(self, name: str | int) -> tuple[str, ...]:
+        return self.cells[self.position(name)]
 
     def _plain_numbers(self, cells: tuple[str, ...]) -> Floats | None:
         """The quick way, for a column without thousands separators, words or doubt."""
@@ -151,7 +197,7 @@ class DataTable:
         elsewhere = self.decimal_marks or {";": {","}}.get(self.separator, set())
         if not used or (used == {"."} and "," not in self.decimal_marks):
             return "."
-        if used == elsewhere == {","}:
+        if elsewhere == {","} and (used == {","} or numerals.groups_thousands(cells)):
             return ","
         if used == {","} and elsewhere == {"."} and self.separator == ",":
             return "."
@@ -159,5 +205,5 @@ class DataTable:
         raise InputError(
             f"{self.where(ambiguous[0])}: {cell!r} in column {header!r} is ambiguous: it could be "
             f"{numerals.parse(cell, '.'):g} or {numerals.parse(cell, ','):g}. Save the file with decimal "
-            "points and without thousands separators."
+            "points and without thousands separators, or give a model's `decimal`."
         )

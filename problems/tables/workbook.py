@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
 
@@ -84,6 +85,12 @@ def _rows(name: str, sheet: Any) -> Iterator[Row]:
 def _text(value: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Stored(value)
+    if isinstance(value, datetime) and value < datetime(1900, 3, 1):
+        # A duration of a day or more, in a cell that is formatted as a time of day.
+        value -= datetime(1899, 12, 31)
+    if isinstance(value, timedelta) and value >= timedelta(0):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
     return "" if value is None else str(value).strip()
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from eacop.problem import Problem
 from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.kinds import beside
+from eacop.problems.tables import fold
 
 __all__ = ["files", "read"]
 
@@ -17,4 +18,11 @@ def read(path: Path) -> Problem:
 
 def files(path: Path) -> list[Path]:
     model = open_model(path)
-    return [beside(path, model.entry("fit").text("data"))] if "fit" in model else []
+    goal = model.entry("fit" if "fit" in model else "control")
+    experiments = goal.section("experiments")
+    names = [goal.text("data")] if "fit" in model else []
+    for table in (goal.section("inputs"), *map(experiments.section, experiments)):
+        for key, value in table.values.items():
+            if isinstance(value, dict) and "file" in map(fold, value):
+                names.append(table.entry(key, "input").text("file"))
+    return list(dict.fromkeys(beside(path, name) for name in names))

@@ -1,192 +1,164 @@
 """The `[fit]` table and its data file: which numbers were measured, when, and under what conditions."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from eacop.arrays import Floats, Ints
+from eacop.arrays import Floats, Mask
 from eacop.errors import InputError, suggest
+from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Data, Experiment
-from eacop.problems.models.equations.expressions import Expression, canonical
-from eacop.problems.models.equations.system import System
+from eacop.problems.models.equations.grouping import Grouping
+from eacop.problems.models.equations.inputs import FitInputs, Log
+from eacop.problems.models.equations.observables import Measured, read_observables
+from eacop.problems.models.equations.system import TIME, Formulas, System
+from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import DataTable, read_table
-from eacop.problems.tables.numerals import looks_numeric
-
-MAX_EXPERIMENTS = 500
-MAX_MEASURED_ROWS = 100_000
+from eacop.problems.tables import DataTable, units
+from eacop.problems.tables.layout import MAX_CELLS, without_unit
 
 
 def read_data(path: Path, fit: Section, system: System) -> Data:
-    table = _table(path, fit, system)
-    time = table.column(fit.text("time")) if "time" in fit else table.find("time", "t")
-    if time is None:
+    wanted = list(fit.section("observables").values or system.units)
+    if not wanted:
         raise fit.error(
-            "time", f"is missing. Name the time column, one of {', '.join(map(repr, table.columns))}."
+            "observables", 'is missing. Without states, give the curve to fit, as in y = "a * x".'
         )
-    observables, weights = _observables(fit, table, system, time)
-    measured = np.column_stack([_finite(table, column) for column in observables])
-    if "weight" in fit:
-        weights *= _finite(table, fit.text("weight"))[:, None]
-    times = _finite(table, time)
-    _check_rows(table, times, measured, weights, system.start_time)
+    names = list(fit.section("experiments"))
+    file = DataFile(beside(path, fit.text("data")), fit, wanted, fit.text("experiment", ""), names)
+    table, grouping = file.table, Grouping(file, fit, system)
+    times, inputs = np.zeros(len(table)), None
+    if system.units or system.inputs or "time" in fit or _curve_uses_time(fit, system):
+        timeline = Timeline(file, time_column(table, fit, wanted), system.time_unit, grouping.rows)
+        for rows in grouping.rows.values():
+            times[rows] = timeline.times(rows)
+        inputs = FitInputs(path, fit, system, Log(file, timeline, grouping.rows))
+        file.warnings += _time_unit_warnings(system, timeline.unit)
+    columns = _curve_columns(file, system)
+    arguments = {name: file.read(column, f"gives {name}") for name, column in columns.items()}
+    row_weights = (
+        file.read(fit.text("weight"), "weights the rows") if "weight" in fit else np.ones(len(table))
+    )
+    observables = read_observables(file, fit, system)
+    measured, weights, below = _stacked(table, observables, row_weights)
+    _check_rows(table, measured, weights, {"time": times} | arguments, system)
+
     experiments = []
-    for name, rows in _groups(fit, table).items():
-        settings = _settings(fit, table, system, name, rows)
-        rows = rows[~np.isnan(measured[rows]).all(axis=1)]
+    for name, rows in grouping.rows.items():
+        settings = grouping.settings(name)
+        replicate, row = np.nonzero(~np.isnan(measured[:, rows]).all(axis=2))
+        at = replicate, rows[row]
         # Sorting by the values too makes the objective independent of the rows' order, to the last bit.
-        rows = rows[np.lexsort((*measured[rows].T, times[rows]))]
-        if len(rows):
-            below = np.zeros(measured[rows].shape, dtype=bool)
-            experiments.append(Experiment(name, settings, times[rows], measured[rows], weights[rows], below))
-    return Data(observables, experiments, tuple(_notes(fit, table, time, observables, measured, experiments)))
+        keys = (*below[at].T, *measured[at].T, *(each[at[1]] for each in (*arguments.values(), times)))
+        order = np.lexsort(keys)
+        at = replicate[order], at[1][order]
+        if len(order):
+            signals = inputs.signals[name] if inputs else {}
+            own = {key: values[at[1]] for key, values in arguments.items()}
+            experiments.append(
+                Experiment(name, settings, times[at[1]], measured[at], weights[at], below[at], signals, own)
+            )
+
+    files = [file, *(inputs.files if inputs else [])]
+    notes = [*file.notes, *_summary(table, observables, experiments, measured, grouping)]
+    notes += [note for other in files[1:] for note in other.notes]
+    warnings = [warning for each in files for warning in each.warnings]
+    warnings += grouping.warnings({name: times[rows] for name, rows in grouping.rows.items()})
+    warnings += inputs.warnings({each.name: each.times[-1] for each in experiments}) if inputs else []
+    return Data(
+        {each.label: each.formula for each in observables},
+        experiments,
+        tuple(notes),
+        tuple(dict.fromkeys(warnings)),
+        {name: table.columns[column] for name, column in columns.items()},
+    )
 
 
-def _table(path: Path, fit: Section, system: System) -> DataTable:
-    expect = [fit.text("time", "time"), "t", *(fit.section("observables").values or system.initial)]
-    expect += [fit.text(key) for key in ("experiment", "weight") if key in fit]
-    expect += [name for name in fit.section("experiments") if not name.isascii()]  # to tell the code page
-    options = {key: fit.text(key) for key in ("sheet", "encoding", "decimal") if key in fit}
-    table = read_table(beside(path, fit.text("data")), expect=expect, **options)
-    if len(table) > MAX_MEASURED_ROWS:
-        raise InputError(f"{table.name} has more than the limit of {MAX_MEASURED_ROWS:,} rows for a fit.")
-    return table
-
-
-def _observables(
-    fit: Section, table: DataTable, system: System, time: str
-) -> tuple[dict[str, Expression], Floats]:
-    """The formulas and the weights. By default, a column measures the state of its name."""
+def _curve_uses_time(fit: Section, system: System) -> bool:
     given = fit.section("observables")
-    formulas, weights = {}, []
-    for key in given:
-        fields = given.entry(key, "observable")
-        if table.column(key) in formulas:
-            raise given.error(key, f"names the column {table.column(key)!r} a second time.")
-        formulas[table.column(key)] = fields.formula("formula")
-        with np.errstate(divide="ignore"):
-            sigma = _per_row(fields, "sigma", table)
-            weights.append(_per_row(fields, "weight", table) / (sigma * np.abs(sigma)))
-    if formulas:
-        system.check_names(formulas.values())
-        return formulas, np.column_stack(weights)
-    for state in system.initial:
-        column = table.find(state)
-        if column is not None and column != time and (column not in formulas or column == state):
-            formulas[column] = Expression((state,))
-    if not formulas:
-        raise fit.error(
-            "observables",
-            f"is missing, and no column of {table.name} ({', '.join(table.columns)}) is named as a state. "
-            'Say what each column measures, as in Biomass = "X".',
+    formulas = (given.entry(key, "observable").formula("formula") for key in given)
+    return TIME in Formulas(formulas, system.definitions).inputs
+
+
+def _curve_columns(file: DataFile, system: System) -> dict[str, int]:
+    """The column for each name that a curve's formulas leave open."""
+    table, columns = file.table, {}
+    declared = [*system.definitions.keys() - {TIME}, *(each.name for each in system.unknowns)]
+    for name, where in system.columns.items():
+        header = table.find(name)
+        # A column that has exactly another name of the model is not this one's.
+        if header is None or without_unit(header) in {*declared, *system.columns} - {name}:
+            hint = suggest(name, [*declared, *map(without_unit, table.columns)])
+            raise InputError(
+                f"{where}: unknown symbol {name!r}.{hint} It is no constant, no unknown, and no column of "
+                f"{table.name} ({quoted(table.columns)})."
+            )
+        columns[name] = table.position(header)
+    return columns
+
+
+def _time_unit_warnings(system: System, unit: str) -> Iterator[str]:
+    """Without a `time_unit`, only the units of the unknowns show what the modeller had in mind."""
+    words = {word for each in system.unknowns for word in re.findall(r"[^\W\d]+", each.unit)}
+    meant = sorted(filter(units.is_time, words))
+    if unit and meant and not system.time_unit and not any(units.same(unit, each) for each in meant):
+        yield (
+            f"The times of the data and the unknowns have different units. The data are in {unit} and the "
+            f'unknowns mention {meant[0]}. Add time_unit = "{meant[0]}" to have the times converted.'
         )
-    return formulas, np.ones((len(table), len(formulas)))
 
 
-def _per_row(fields: Section, key: str, table: DataTable) -> Floats:
-    """A number, or the name of a column."""
-    value = fields.values.get(key)
-    if isinstance(value, str) and not looks_numeric(value):
-        return _finite(table, value)
-    return np.full(len(table), fields.number(key, 1.0, positive=key == "sigma"))
+def _stacked(
+    table: DataTable, observables: list[Measured], row_weights: Floats
+) -> tuple[Floats, Floats, Mask]:
+    """The values, weights and limits, each (replicates, rows, observables)."""
+    shape = max(len(each.replicates) for each in observables), len(table), len(observables)
+    if np.prod(shape) > MAX_CELLS:
+        raise InputError(f"{table.name} has too many replicates. Put them below each other, as further rows.")
+    measured, weights, below = np.full(shape, np.nan), np.ones(shape), np.zeros(shape, dtype=bool)
+    for j, observable in enumerate(observables):
+        for i, readings in enumerate(observable.replicates):
+            measured[i, :, j], weights[i, :, j], below[i, :, j] = readings
+    with np.errstate(all="ignore"):
+        return measured, weights * row_weights[:, None], below
 
 
-def _finite(table: DataTable, column: str) -> Floats:
-    values = table.numbers(column)
-    for row in np.flatnonzero(np.isinf(values))[:1]:
-        raise InputError(f"{table.where(row)}: {table.column(column)!r} is infinite. Give a number, or none.")
-    return values
-
-
-def _check_rows(table: DataTable, times: Floats, measured: Floats, weights: Floats, start: float) -> None:
+def _check_rows(
+    table: DataTable, measured: Floats, weights: Floats, needed: dict[str, Floats], system: System
+) -> None:
     present = ~np.isnan(measured)
     if not present.any():
         raise InputError(f"{table.name} holds no measured value in the columns that are fitted.")
+    used, start = present.any(axis=(0, 2)), system.start_time if system.units else -np.inf
+    unweighted = (present & ~((weights >= 0) & (weights < np.inf))).any(axis=(0, 2))
     for faulty, complaint in (
-        (present & np.isnan(times)[:, None], "has a measurement but no time. Fill it in, or delete the row."),
-        (present & (times < start)[:, None], f"has a time before the start, {start:g}. Lower start_time."),
-        (
-            present & ~((weights >= 0) & (weights < np.inf)),
-            "needs a weight of at least 0, and a sigma above 0.",
+        *(
+            (used & ~np.isfinite(values), f"has a measurement but no {name}. Fill it in, or delete the row.")
+            for name, values in needed.items()
         ),
+        (used & (needed["time"] < start), f"has a time before the start, {start:g}. Lower start_time."),
+        (unweighted, "needs a weight of at least 0, and a sigma above 0."),
     ):
         if faulty.any():
-            raise InputError(f"{table.where(int(faulty.any(axis=1).argmax()))} {complaint}")
+            raise InputError(f"{table.where(int(faulty.argmax()))} {complaint}")
 
 
-def _groups(fit: Section, table: DataTable) -> dict[str, Ints]:
-    """The rows of each experiment: by its column, or else by the values of the conditions."""
-    conditions = fit.section("conditions")
-    if "experiment" in fit:
-        labels = table.text(fit.text("experiment"))
-    else:
-        columns = {key: table.numbers(conditions.text(key), required=True).tolist() for key in conditions}
-        labels = [
-            ", ".join(f"{key} = {values[row]:.15g}" for key, values in columns.items())
-            for row in range(len(table))
-        ]
-    groups: dict[str, list[int]] = {}
-    names: dict[str, str] = {}
-    for row, label in enumerate(labels):
-        if not label and "experiment" in fit:
-            raise InputError(f"{table.where(row)} names no experiment. Repeat the name in every row.")
-        groups.setdefault(names.setdefault(_same(label), label), []).append(row)
-    if len(groups) > MAX_EXPERIMENTS:
-        raise InputError(f"{table.name} has {len(groups):,} experiments; the limit is {MAX_EXPERIMENTS}.")
-    for key in fit.section("experiments"):
-        if _same(key) not in names:
-            hint = suggest(key, groups) if "experiment" in fit else " Name its column in fit.experiment."
-            raise fit.section("experiments").error(key, f"is not an experiment in {table.name}.{hint}")
-    return {name: np.array(groups[name]) for name in sorted(groups, key=_same)}
-
-
-def _same(label: str) -> str:
-    return " ".join(label.casefold().split())
-
-
-def _settings(fit: Section, table: DataTable, system: System, name: str, rows: Ints) -> dict[str, Expression]:
-    settings = {}
-    conditions, experiments = fit.section("conditions"), fit.section("experiments")
-    for key in conditions:
-        values = _finite(table, conditions.text(key))[rows]
-        values = np.unique(values[~np.isnan(values)])
-        if len(values) != 1:
-            raise InputError(
-                f"{table.name}: experiment {name!r} has {len(values)} values in the column "
-                f"{conditions.text(key)!r}. A condition takes one value for each experiment."
-            )
-        settings[canonical(key)] = Expression((float(values[0]),), conditions.where(key))
-    for own in (experiments.section(key) for key in experiments if _same(key) == _same(name)):
-        settings |= {canonical(key): own.formula(key) for key in own}
-    settable = [*system.constants, *system.initial]
-    for target, expression in settings.items():
-        if target not in settable:
-            raise InputError(f"{expression.where} is not a constant or a state.{suggest(target, settable)}")
-    system.check_fixed(settings.values())
-    return settings
-
-
-def _notes(
-    fit: Section,
+def _summary(
     table: DataTable,
-    time: str,
-    observables: dict[str, Expression],
-    measured: Floats,
+    observables: list[Measured],
     experiments: list[Experiment],
-) -> list[str]:
-    count, present = len(experiments), int((~np.isnan(measured)).sum())
-    notes = [
-        f"{table.name}: {' '.join(table.notes)}",
-        f"Fitting {present:,} values of {', '.join(observables)} in {count} experiment{'s' * (count > 1)}.",
-    ]
-    named = {time, *observables, *(table.find(text) for text in _texts(fit.values))}
-    if ignored := [column for column in table.columns if column not in named]:
-        notes.append(f"Columns that are not used: {', '.join(ignored)}.")
-    return notes
-
-
-def _texts(value: object) -> list[str]:
-    if isinstance(value, dict):
-        return [text for inner in value.values() for text in _texts(inner)]
-    return [value] if isinstance(value, str) else []
+    measured: Floats,
+    grouping: Grouping,
+) -> Iterator[str]:
+    present, names = ~np.isnan(measured), [each.name for each in experiments]
+    yield (
+        f"Fitting {present.sum():,} values of {', '.join(each.label for each in observables)} in "
+        f"{len(names)} experiment{'s' * (len(names) > 1)}{f': {quoted(names)}' * any(names)}."
+    )
+    if len(empty := np.flatnonzero(~present.any(axis=(0, 2)))):
+        yield f"Nothing is fitted on {table.name_rows(empty.tolist())}, for want of a measured value."
+    if idle := [name for name in grouping.rows if name not in names]:
+        yield f"Experiments that have no measured value are left out: {quoted(idle)}."

@@ -19,10 +19,10 @@ FIELDS = {
     "unknown": ("lower", "upper", "scale", "start", "unit", "integer"),
     "algebraic": ("equation", "guess", "unit"),
     "event": ("time", "every", "until", "when", "set"),
-    "observable": ("formula", "weight", "sigma"),
-    "input": ("column", "file", "hold"),
+    "observable": ("formula", "weight", "sigma", "limit"),
+    "input": ("column", "file", "hold", "unit", "time", "sheet", "encoding", "decimal"),
     "fit": (
-        *("data", "sheet", "encoding", "decimal"),
+        *("data", "sheet", "encoding", "decimal", "variable", "value"),
         *("time", "experiment", "weight", "observables", "conditions", "experiments", "inputs"),
     ),
     "control": ("end_time", "steps", "inputs", "maximize", "minimize", "end_constraints", "path_constraints"),

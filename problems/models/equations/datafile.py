@@ -1,0 +1,186 @@
+"""A model's data file: its rows of data, its columns in the model's units, and what was understood."""
+
+import re
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.errors import InputError
+from eacop.problems.models.equations.document import Section
+from eacop.problems.tables import DataTable, read_table, remarks, tidy, units
+from eacop.problems.tables.numerals import is_value
+from eacop.problems.tables.units import Conversion
+
+MAX_ROWS = 100_000
+
+
+class DataFile:
+    """A table without its comments and summaries, and in wide format.
+
+    Args:
+        fields: The `[fit]` table or an input's entry, which say how to read the file.
+        wanted: The quantities that it should hold.
+        experiment: The name of the column that tells the experiments apart, if it has one.
+        names: Names of experiments, which are data whatever they look like.
+
+    Attributes:
+        roles: For each column that is used, what it is used as.
+        time: The time column, once it is found.
+        remarks, warnings: Sentences on what was read.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        fields: Section,
+        wanted: Collection[str],
+        experiment: str = "",
+        names: Collection[str] = (),
+    ) -> None:
+        self.roles: dict[int, list[str]] = {}
+        self.time: int | None = None
+        self.remarks: list[str] = []
+        self.warnings: list[str] = []
+        expect = [fields.text("time", "time"), "t", *wanted, *filter(None, [experiment])]
+        expect += [fields.text(key) for key in ("weight", "variable", "value") if key in fields]
+        expect += [name for name in names if not name.isascii()]  # to tell the code page
+        options = {key: fields.text(key) for key in ("sheet", "encoding", "decimal") if key in fields}
+        table = read_table(path, expect=expect, **options)
+        if len(table) > MAX_ROWS:
+            raise InputError(f"{table.name} has more than the limit of {MAX_ROWS:,} rows for a fit.")
+        table = table.without(remarks.commented_rows(table, names), "commented out")
+        self.table = self._without_summaries(table, experiment, [*names, *wanted])
+        self._own_columns = len(table.columns)
+        if "variable" in fields or not any(map(self._heads_a_column, wanted)):
+            self._spread(fields, wanted, experiment)
+
+    @property
+    def notes(self) -> list[str]:
+        table = self.table
+        notes = [f"{table.name}: {' '.join(table.notes)}"]
+        for column, roles in sorted(self.roles.items()):
+            kind = "Column" if column < self._own_columns else "Variable"
+            notes.append(f"{kind} {table.columns[column]!r} {' and '.join(dict.fromkeys(roles))}.")
+        unused = [column for column in range(len(table.columns)) if column not in self.roles]
+        if own := [table.columns[column] for column in unused if column < self._own_columns]:
+            notes.append(f"Columns that are not used: {', '.join(own)}.")
+        if others := [table.columns[column] for column in unused if column >= self._own_columns]:
+            notes.append(f"Variables whose rows are not used: {', '.join(others)}.")
+        return [*notes, *dict.fromkeys(self.remarks)]
+
+    def use(self, name: str | int, role: str) -> int:
+        column = self.table.position(name)
+        self.roles.setdefault(column, []).append(role)
+        return column
+
+    def read(self, name: str | int, role: str, unit: str = "") -> Floats:
+        """(rows,) values of a column in `unit`, NaN where missing."""
+        column = self.table.position(name)
+        convert, words = self.conversion(column, unit)
+        return convert(finite(self.table, self.use(column, role + words)))
+
+    def unit(self, column: int, like: str) -> str:
+        """The column's unit. The end of a name such as C_L is one only if it is `like` the one expected."""
+        endings = (unit for _, unit in units.suffixes(self.table.columns[column]))
+        stated = self.table.unit(column)
+        if units.is_unit(stated) or not like:
+            return stated
+        return next((unit for unit in endings if units.conversion(unit, like)), stated)
+
+    def conversion(self, column: int, target: str, source: str = "") -> tuple[Conversion, str]:
+        """How to bring a column into the `target` unit, and the words that say so."""
+        source = source or self.unit(column, target)
+        if not source:
+            return Conversion(), f", taken to be in {target}" * bool(target)
+        convert = units.conversion(source, target) if target else Conversion()
+        if convert == Conversion():
+            return Conversion(), f", in {source}" * (bool(target) or units.is_unit(source))
+        if convert:
+            return convert, f", converted from {source} to {target}"
+        where = f"Column {self.table.columns[column]!r} of {self.table.name}"
+        # A single letter may as well be a phase, as in CO2 (g).
+        if units.is_unit(source) and units.is_unit(target) and source.lower() not in tuple("glsd"):
+            raise InputError(
+                f"{where} is in {source}, which cannot be converted to the model's {target}. Correct one of "
+                "the two units, or give the column a formula under fit.observables that converts them."
+            )
+        if units.is_unit(source) or units.is_time(target) or not source.replace(" ", "").isalnum():
+            self.warnings.append(
+                f"A column's unit could not be compared with the model's. {where} says {source!r} and the "
+                f"model {target!r}, and the values were not converted. Write the two alike if they agree."
+            )
+        return Conversion(), f", taken to be in {target}"
+
+    def _heads_a_column(self, name: str) -> bool:
+        replicate = re.compile(rf"(?i){re.escape(name)}[\W_]\D*\d")
+        return bool(self.table.matching(name)) or any(map(replicate.match, self.table.columns))
+
+    def _without_summaries(self, table: DataTable, experiment: str, names: Collection[str]) -> DataTable:
+        """Labels stand before the values. Further right, a word such as "average" may be anything."""
+        holds_values = [any(map(is_value, cells[:100])) for cells in table.cells]
+        last = max((column for column, holds in enumerate(holds_values) if holds), default=0)
+        labelling = {*range(last + 1), *table.matching(experiment)}
+        found = list(remarks.summary_rows(table, names))
+        summaries = {each.row: each for each in found if each.column in labelling}
+        if kept := {each.row: each.label for each in found if each.row not in summaries}:
+            self.warnings.append(
+                f"Rows that may be summaries of others were kept. In {table.name}, {table.name_rows(kept)} "
+                f"say {quoted(kept.values())}. Start a row with # to leave it out."
+            )
+        labels = [each.label for each in summaries.values() if not each.certain]
+        if repeated := [label for label in dict.fromkeys(labels) if labels.count(label) > 1]:
+            self.warnings.append(
+                f"Several rows were left out as summaries of others. In {table.name}, they are called "
+                f"{quoted(repeated)}. If they are data, rename them, or list them under fit.experiments."
+            )
+        return table.without(summaries, f"a summary ({quoted([each.label for each in summaries.values()])})")
+
+    def _spread(self, fields: Section, wanted: Collection[str], experiment: str) -> None:
+        """Read long format, if a column holds the names that no header does."""
+        table = self.table
+        if "variable" in fields:
+            variables = [table.position(fields.text("variable"))]
+        else:
+            variables = [
+                each for each in tidy.naming_columns(table, wanted) if each not in table.matching(experiment)
+            ]
+        if not variables:
+            return
+        value = fields.text("value", "") or None
+        with suppress(InputError):
+            value = value or table.find(*tidy.VALUE_HEADERS)
+        numeric = [column for column, cells in enumerate(table.cells) if any(map(is_value, cells[:100]))]
+        others = [column for column in numeric if column not in table.matching(fields.text("time", "time"))]
+        if len(variables) > 1 or (value is None and not len(others) == len(numeric) - 1 == 1):
+            raise fields.error(
+                "variable" if len(variables) > 1 else "value",
+                f"is missing. {table.name} seems to be in long format: say which of its columns "
+                f"({quoted(table.columns)}) is the variable, and which the value.",
+            )
+        self.table = tidy.spread(
+            table,
+            self.use(variables[0], "names the variable of each row"),
+            self.use(value or others[0], "holds the values"),
+            wanted,
+        )
+        if unit := table.find(*tidy.UNIT_HEADERS):
+            self.use(table.position(unit), "holds their units")
+
+
+def finite(table: DataTable, column: int) -> Floats:
+    values = table.numbers(column)
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        raise InputError(
+            f"{table.where(row)}: {table.columns[column]!r} is infinite. Give a number, or none."
+        )
+    return values
+
+
+def quoted(names: Collection[str], most: int = 30) -> str:
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(map(repr, distinct[:most])) + f" and {len(distinct) - most:,} more" * (
+        len(distinct) > most
+    )

@@ -1,0 +1,175 @@
+"""Which rows of a data file form an experiment, and what each experiment sets."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from difflib import SequenceMatcher
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from eacop.arrays import Floats, Ints
+from eacop.errors import InputError, suggest
+from eacop.problems.models.equations.datafile import DataFile, quoted
+from eacop.problems.models.equations.document import Section
+from eacop.problems.models.equations.expressions import Expression, canonical
+from eacop.problems.models.equations.system import System
+from eacop.problems.tables import fold
+
+MAX_EXPERIMENTS = 500
+
+_USE_INPUTS = "If it changes during an experiment, give it under fit.inputs instead of fit.conditions."
+# What tells the members of a series apart, as in run 1, batch B, pH7a, +Fe or phase II.
+_SERIAL = re.compile(
+    r"\d+|[+-](?![^\W_])|\B[+-]|(?<![^\W\d_])(?:[IVX]+|[^\W\d_])(?![^\W\d_])|(?<=[a-z])[A-Z]$"
+)
+
+
+def same(label: str) -> str:
+    return " ".join(label.casefold().split())
+
+
+def by_column(file: DataFile, name: str) -> dict[str, Ints]:
+    """The rows of each experiment that the column names."""
+    labels = file.table.text(file.use(name, "names the experiments"))
+    if "" in labels:
+        raise InputError(
+            f"{file.table.where(labels.index(''))} names no experiment. Repeat the name in every row."
+        )
+    return _rows(labels)
+
+
+def own_tables(fit: Section, name: str) -> list[Section]:
+    """The entries of `[fit.experiments]` for one experiment."""
+    experiments = fit.section("experiments")
+    return [experiments.section(key) for key in experiments if same(key) == same(name)]
+
+
+class Grouping:
+    """The experiments of a fit: by their column, or else by the values of the conditions.
+
+    Attributes:
+        rows: Each experiment's rows, in the order of the names.
+    """
+
+    def __init__(self, file: DataFile, fit: Section, system: System) -> None:
+        self._table, self._fit, self._system = file.table, fit, system
+        conditions = fit.section("conditions")
+        self._conditions = {
+            key: file.read(conditions.text(key), f"sets {key}", system.units.get(canonical(key), ""))
+            for key in conditions
+        }
+        self.rows = by_column(file, fit.text("experiment")) if "experiment" in fit else self._by_conditions()
+        if len(self.rows) > MAX_EXPERIMENTS:
+            raise InputError(
+                f"{file.table.name} has {len(self.rows):,} experiments; the limit is {MAX_EXPERIMENTS}."
+                + f" Each value of a condition makes one. {_USE_INPUTS}" * ("experiment" not in fit)
+            )
+        for key in fit.section("experiments"):
+            if same(key) not in map(same, self.rows):
+                hint = (
+                    suggest(key, self.rows) if "experiment" in fit else " Name its column in fit.experiment."
+                )
+                raise fit.section("experiments").error(
+                    key, f"is not an experiment in {file.table.name}.{hint}"
+                )
+
+    def settings(self, name: str) -> dict[str, Expression]:
+        settings, system = {}, self._system
+        conditions = self._fit.section("conditions")
+        for key, column in self._conditions.items():
+            values = np.unique(column[self.rows[name]])
+            values = values[~np.isnan(values)]
+            if len(values) != 1:
+                raise InputError(
+                    f"{self._table.name}: experiment {name!r} has {len(values)} values in the column "
+                    f"{conditions.text(key)!r}. A condition takes one value for each experiment."
+                    + f" {_USE_INPUTS}"
+                    * bool(len(values))
+                )
+            settings[canonical(key)] = Expression((float(values[0]),), conditions.where(key))
+        for own in own_tables(self._fit, name):
+            for key in (key for key in own if canonical(key) not in system.inputs):
+                if isinstance(own.values[key], dict):
+                    raise own.error(key, f"is a table, as only an input may be. List {key} under fit.inputs.")
+                settings[canonical(key)] = own.formula(key)
+        settable = [*system.constants, *system.initial]
+        for target, expression in settings.items():
+            if target not in settable:
+                raise InputError(
+                    f"{expression.where} is not a constant or a state.{suggest(target, settable)}"
+                )
+        system.check_fixed(settings.values())
+        return settings
+
+    def warnings(self, times: Mapping[str, Floats]) -> Iterator[str]:
+        """What suggests that the experiments are not the intended ones. `times` are those of their rows."""
+        file = self._table.name
+        if "experiment" not in self._fit:
+            if self._system.units and self._follows_time(times):
+                yield (
+                    f"A condition seems to change along time. Each of the {len(self.rows):,} values of "
+                    f"{quoted(self._conditions)} in {file} is simulated as an experiment of its own, at that "
+                    f"value from the start. {_USE_INPUTS}"
+                )
+            return
+        listed = set(map(same, self._fit.section("experiments")))
+        if listed and (unlisted := [name for name in self.rows if same(name) not in listed]):
+            yield (
+                f"Some experiments have no settings, while others have. In {file}, they are "
+                f"{quoted(unlisted)}. Correct a name that is misspelt, or list it under fit.experiments, if "
+                "only as name = {}."
+            )
+        series = defaultdict(list)
+        for name in self.rows:
+            series[tuple(mark.casefold() for mark in _SERIAL.findall(name))].append(name)
+        pairs = (pair for names in series.values() for pair in combinations(names, 2))
+        if alike := [(a, b) for a, b in pairs if not {same(a), same(b)} <= listed and self._alike(a, b)]:
+            yield (
+                f"Some experiments have nearly the same name. In {file}, they are "
+                f"{'; '.join(f'{a!r} and {b!r}' for a, b in alike[:10])}. Correct a name that is misspelt, "
+                "or list both under fit.experiments."
+            )
+
+    def _by_conditions(self) -> dict[str, Ints]:
+        for key in self._conditions:
+            self._table.numbers(self._fit.section("conditions").text(key), required=True)
+        columns = {key: values.tolist() for key, values in self._conditions.items()}
+        return _rows(
+            [
+                ", ".join(f"{key} = {values[row]:.15g}" for key, values in columns.items())
+                for row in range(len(self._table))
+            ]
+        )
+
+    def _follows_time(self, times: Mapping[str, Floats]) -> bool:
+        """Whether most experiments are one moment, or each takes over where another ends."""
+        distinct = [np.unique(each[~np.isnan(each)]) for each in times.values()]
+        spans = sorted((each[0], each[-1]) for each in distinct if len(each))
+        if len(spans) < 2 or len(np.unique(np.concatenate(distinct))) < 3:
+            return False
+        in_file = np.concatenate(list(times.values()))[np.argsort(np.concatenate(list(self.rows.values())))]
+        return (
+            2 * sum(first == last for first, last in spans) > len(spans)
+            or all(earlier[1] <= later[0] for earlier, later in pairwise(spans))
+            or bool((np.diff(in_file) > 0).all())
+        )
+
+    def _alike(self, a: str, b: str) -> bool:
+        """A letter more or two swapped, or any small difference in a name that few rows have."""
+        fewer, more = sorted((len(self.rows[a]), len(self.rows[b])))
+        a, b = fold(a), fold(b)
+        likeness = SequenceMatcher(None, a, b)
+        if likeness.quick_ratio() < 0.65:
+            return False
+        shared = sum(block.size for block in likeness.get_matching_blocks())
+        slip = shared == min(len(a), len(b)) or sorted(a) == sorted(b) or 2 * fewer <= more
+        return slip and shared >= max(len(a), len(b), 3) - 1
+
+
+def _rows(labels: list[str]) -> dict[str, Ints]:
+    groups: dict[str, list[int]] = {}
+    names: dict[str, str] = {}
+    for row, label in enumerate(labels):
+        groups.setdefault(names.setdefault(same(label), label), []).append(row)
+    return {name: np.array(groups[name]) for name in sorted(groups, key=same)}

@@ -1,0 +1,180 @@
+"""Measured inputs, which vary in time: from a column of the data file, or of another file."""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats, Ints
+from eacop.errors import InputError, suggest
+from eacop.problems.models.equations.datafile import DataFile, quoted
+from eacop.problems.models.equations.document import Section
+from eacop.problems.models.equations.experiment import Signal
+from eacop.problems.models.equations.expressions import canonical
+from eacop.problems.models.equations.grouping import by_column, own_tables, same
+from eacop.problems.models.equations.system import System
+from eacop.problems.models.equations.timeline import Timeline, time_column
+from eacop.problems.models.kinds import beside
+from eacop.problems.tables import units
+from eacop.problems.tables.numerals import looks_numeric
+
+_OF_THE_FILE = ("file", "sheet", "time", "encoding", "decimal")
+
+
+class Log(NamedTuple):
+    """A file with its times, and the rows of each experiment. The name "" stands for every experiment."""
+
+    file: DataFile
+    timeline: Timeline
+    rows: dict[str, Ints]
+
+
+def read_signal(path: Path, table: Section, key: str, system: System) -> tuple[Signal, list[str]]:
+    """An entry of `[control.inputs]` that names a file, and notes on it. Dates count from the earliest."""
+    fields = table.entry(key, "input")
+    column = fields.text("column", key)
+    log = _open(beside(path, fields.text("file")), fields, column, system.time_unit)
+    values = log.file.read(column, f"is the input {key}", fields.text("unit", ""))
+    signal = _signal(log, log.rows[""], log.timeline.times(log.rows[""]), values, fields, key)
+    return signal, [*log.file.notes, *log.file.warnings]
+
+
+def covers(signal: Signal, start: float, end: float) -> bool:
+    """Whether a signal's rows reach to about one of their steps from both ends. A held one has no end."""
+    step = np.median(np.diff(signal.times)) if len(signal.times) > 1 else 0.0
+    slack = np.clip(step, 0.05 * (end - start), 0.25 * (end - start))
+    last = np.inf if signal.hold and signal.times[-1] >= start else signal.times[-1]
+    return bool(signal.times[0] <= start + slack and last >= end - slack)
+
+
+class FitInputs:
+    """The inputs of each experiment of a fit. `data` is the file of its measurements."""
+
+    def __init__(self, path: Path, fit: Section, system: System, data: Log) -> None:
+        self._path, self._fit, self._system, self._data = path, fit, system, data
+        self._logs: dict[tuple[str, ...], Log] = {}
+        self._values: dict[tuple[DataFile, str, str], Floats] = {}
+        self._units: dict[str, str] = {}
+        self._sources: dict[tuple[str, str], str] = {}
+        self.signals = {
+            name: {canonical(key): self._read(name, key) for key in fit.section("inputs")}
+            for name in data.rows
+        }
+
+    @property
+    def files(self) -> list[DataFile]:
+        return [log.file for log in self._logs.values()]
+
+    def warnings(self, ends: dict[str, float]) -> Iterator[str]:
+        """`ends` has the time up to which each experiment is simulated."""
+        start = self._system.start_time
+        for key in self._system.inputs:
+            read = [name for name in ends if (name, key) in self._sources]
+            if short := [name for name in read if not covers(self.signals[name][key], start, ends[name])]:
+                name = short[0]
+                first, last = self.signals[name][key].times[[0, -1]]
+                yield (
+                    f"An input does not cover the simulated time. In {self._sources[name, key]}, {key} runs "
+                    f"from {first:g} to {last:g}, and the simulation from {start:g} to {ends[name]:g}"
+                    f"{f' (experiment {quoted(short)})' * bool(name)}. It is taken as constant outside its "
+                    "rows. Check the unit and the origin of its times."
+                )
+
+    def _read(self, name: str, key: str) -> Signal:
+        table, written = self._fit.section("inputs"), key
+        general = {} if _is_number(table, key) else table.entry(key, "input").values
+        for own in own_tables(self._fit, name):
+            table, written = next(
+                ((own, each) for each in own if canonical(each) == canonical(key)), (table, written)
+            )
+        if _is_number(table, written):
+            return Signal(np.array([self._system.start_time]), np.array([table.number(written)]), True)
+        fields = table.entry(written, "input")
+        # An experiment's entry says only what differs, but another file is read in its own way.
+        inherited = {
+            each: value for each, value in general.items() if not ("file" in fields and each in _OF_THE_FILE)
+        }
+        fields.values = inherited | fields.values
+        column = fields.text("column", key)
+        log = self._log(fields, column)
+        if (log.file, column, key) not in self._values:
+            stated = log.file.table.unit(log.file.table.position(column))
+            # Without a unit of its own, an input has that of its first column in every experiment.
+            unit = self._units[key] = (
+                fields.text("unit", "") or self._units.get(key) or stated * units.is_unit(stated)
+            )
+            role = f"is the input {key} ({'held' if fields.flag('hold') else 'linear'} between rows)"
+            self._values[log.file, column, key] = log.file.read(column, role, unit)
+        rows = next((rows for each, rows in log.rows.items() if same(each) in ("", same(name))), None)
+        if rows is None:
+            raise InputError(
+                f"{log.file.table.name} has no rows for the experiment {name!r}, only for {quoted(log.rows)}."
+                + (suggest(name, log.rows) or f" Add them, or give it its own {key} under fit.experiments.")
+            )
+        self._sources[name, canonical(key)] = log.file.table.name
+        times = log.timeline.times(rows, (self._data.timeline, self._data.rows[name]))
+        label = key + f" in the experiment {name!r}" * bool(name)
+        return _signal(log, rows, times, self._values[log.file, column, key], fields, label)
+
+    def _log(self, fields: Section, column: str) -> Log:
+        if not any(each in fields for each in _OF_THE_FILE):
+            return self._data
+        how = tuple(fields.text(each, "") for each in _OF_THE_FILE)
+        if how in self._logs and not self._logs[how].file.table.matching(column):
+            how += (column,)  # it may be on another sheet
+        if how not in self._logs:
+            path = beside(self._path, fields.text("file", self._fit.text("data")))
+            if "file" not in fields:
+                fields.values = {
+                    each: self._fit.values[each] for each in _OF_THE_FILE[3:] if each in self._fit
+                } | fields.values
+            self._logs[how] = _open(
+                path, fields, column, self._data.timeline.unit, self._fit, self._data.rows
+            )
+        return self._logs[how]
+
+
+def _is_number(table: Section, key: str) -> bool:
+    value = table.values[key]
+    return isinstance(value, int | float) or (isinstance(value, str) and looks_numeric(value))
+
+
+def _open(
+    path: Path,
+    fields: Section,
+    column: str,
+    unit: str,
+    fit: Section | None = None,
+    names: Collection[str] = (),
+) -> Log:
+    experiment, time = (fit.text(key, "") if fit else "" for key in ("experiment", "time"))
+    file = DataFile(path, fields, [column], experiment, names)
+    rows = by_column(file, experiment) if file.table.find(experiment) else {"": np.arange(len(file.table))}
+    if "time" not in fields and file.table.find(time):
+        position = file.table.position(time)
+    else:
+        position = time_column(file.table, fields, [column])
+    return Log(file, Timeline(file, position, unit, rows), rows)
+
+
+def _signal(log: Log, rows: Ints, times: Floats, values: Floats, fields: Section, label: str) -> Signal:
+    """`times` are those of the `rows`, and `values` those of the whole column."""
+    table, present = log.file.table, ~np.isnan(values[rows])
+    rows, times = rows[present], times[present]
+    if not len(rows):
+        raise InputError(f"{table.name} has no value of the input {label}. Give it at least one.")
+    for row in rows[~np.isfinite(times)][:1]:
+        raise InputError(f"{table.where(row)} has an input but no time. Fill it in, or delete the row.")
+    order = np.argsort(times, kind="stable")
+    rows, times = rows[order], times[order]
+    again, changed = np.diff(times) == 0, np.diff(values[rows]) != 0
+    if (np.diff(order) < 0).any():
+        for at in np.flatnonzero(again & changed)[:1]:
+            raise InputError(
+                f"{table.name}, {table.name_rows(rows[at : at + 2].tolist())}: the input {label} has two "
+                "values at the same time. Tell the experiments apart by a column, or sort the rows by time "
+                "if it jumps."
+            )
+    kept = np.append(True, ~again | changed)
+    return Signal(times[kept], values[rows[kept]], fields.flag("hold"))

@@ -1,0 +1,228 @@
+"""Which columns of a data file measure what, with their replicates, detection limits and weights."""
+
+import re
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats, Mask
+from eacop.errors import InputError
+from eacop.problems.models.equations.datafile import DataFile, finite, quoted
+from eacop.problems.models.equations.document import Section
+from eacop.problems.models.equations.expressions import Expression
+from eacop.problems.models.equations.system import System
+from eacop.problems.tables import DataTable, units
+from eacop.problems.tables.layout import BRACKETS, loosely, without_unit
+from eacop.problems.tables.numerals import BELOW, UNDETECTED, looks_numeric
+from eacop.problems.tables.units import Conversion
+
+_REPLICATE = r"(?:rep(?:licate|eat)?|r|run|trial|#)[\s_.-]*"
+_NUMBERED = re.compile(rf"(?i)(.*?[^\s_.-])(?:[\s_.-]+[(\[]?|[(\[]|(?=rep|#))(?:{_REPLICATE})?(\d\d?)[)\]]?")
+
+
+class Readings(NamedTuple):
+    """(rows,) of one column, as in `Experiment`."""
+
+    measured: Floats
+    weights: Floats
+    below: Mask
+
+
+class Measured(NamedTuple):
+    label: str
+    formula: Expression
+    replicates: list[Readings]
+
+
+def read_observables(file: DataFile, fit: Section, system: System) -> list[Measured]:
+    """By default, a column measures the state of its name. Every other role must have been given out."""
+    given, table = fit.section("observables"), file.table
+    entries = {key: given.entry(key, "observable") for key in given}
+    formulas = {key: fields.formula("formula") for key, fields in entries.items()}
+    system.check_names(formulas.values())
+    formulas = formulas or {name: Expression((name,)) for name in system.units}
+    owners = _owners(file, fit, system, list(formulas))
+    observables: dict[str, Measured] = {}
+    for key, formula in formulas.items():
+        if columns := [column for column, owner in sorted(owners.items()) if owner == key]:
+            observable = _observable(file, key, columns, given.entry(key, "observable"), formula, system)
+            label = table.columns[columns[0]] if observable.label in observables else observable.label
+            while label in observables:
+                label += "'"
+            observables[label] = observable._replace(label=label)
+        elif entries:
+            raise given.error(key, f"names the column {table.column(key)!r} a second time.")
+    if not observables:
+        raise fit.error(
+            "observables",
+            f"is missing, and no column of {table.name} ({', '.join(table.columns)}) is named as a state. "
+            'Say what each column measures, as in Biomass = "X".',
+        )
+    if not entries:
+        file.warnings += _resemblances(file, list(formulas), owners.values())
+    return list(observables.values())
+
+
+def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> dict[int, str]:
+    """The key that each measured column belongs to."""
+    table, given = file.table, fit.section("observables")
+    owners: dict[int, str] = {}
+    for key in keys:
+        found = [each for each in table.matching(key) if given.values or each != file.time]
+        headers = {table.columns[column] for column in found}
+        if len(headers) > 1 and all(map(_NUMBERED.fullmatch, headers)):
+            continue  # as in A (1) and A (2)
+        if len(headers) > 1:
+            table.find(key)
+        exact = {key} & {*headers, *map(without_unit, headers)}
+        owners |= {column: key for column in found if exact or column not in owners}
+    texts = (
+        text
+        for key in given
+        for text in given.entry(key, "observable").without("formula".__eq__).values.values()
+    )
+    taken = {
+        *file.roles,
+        *(column for text in texts if isinstance(text, str) for column in table.matching(text)),
+    }
+    names = [*system.units, *system.definitions, *system.inputs, *(each.name for each in system.unknowns)]
+    taken |= {column for column, header in enumerate(table.columns) if without_unit(header) in names}
+    for key in keys:
+        numbers = _numbered(table, key)
+        free = {column: number for column, number in numbers.items() if column not in {*taken, *owners}}
+        # Replicates count from 1 without a gap, unlike wavelengths or temperatures.
+        count = {*free.values(), *[1] * (key in owners.values())}
+        if (
+            1 in count
+            and len(count) == max(count) + (0 in count)
+            and len(free) + (key in owners.values()) > 1
+        ):
+            owners |= {column: key for column, number in free.items() if number or key not in owners.values()}
+        if key not in owners.values() and (unit := system.units.get(key)):
+            for column, header in enumerate(table.columns):
+                endings = (ending for stem, ending in units.suffixes(header) if loosely(stem) == loosely(key))
+                if column not in {*taken, *owners} and any(units.conversion(each, unit) for each in endings):
+                    owners[column] = key
+                    break
+    return owners
+
+
+def _numbered(table: DataTable, key: str) -> dict[int, int]:
+    """The number of each column that is headed like A_1, A.1, A (g/L).1 or A rep 2 (g/L)."""
+    numbers = {}
+    for column, header in enumerate(table.columns):
+        found = _NUMBERED.fullmatch(header[:200]) or _NUMBERED.fullmatch(without_unit(header[:200]))
+        if found and loosely(key) in (loosely(found[1]), loosely(without_unit(found[1]))):
+            numbers[column] = int(found[2])
+    return numbers
+
+
+def _observable(
+    file: DataFile, key: str, columns: list[int], fields: Section, formula: Expression, system: System
+) -> Measured:
+    table = file.table
+    stated = [re.sub(rf"(?i){_REPLICATE}\d+", "", table.unit(column)) for column in columns]
+    if len(set(stated) - {""}) > 1 and not all(map(units.is_unit, filter(None, stated))):
+        raise InputError(
+            f"{table.name} has several columns for {key!r}, marked {quoted(stated)}. Give those that are not "
+            "replicates other names."
+        )
+    unit = _unit_of(formula, system) or next(filter(units.is_unit, stated), "")
+    what = " ".join(str(fields.values.get("formula", key)).split())
+    replicates, converted = [], False
+    for number, column in enumerate(columns, start=1):
+        convert, words = file.conversion(column, unit)
+        role = f"measures {what}" + f" (replicate {number} of {len(columns)})" * (len(columns) > 1)
+        file.use(column, role + words)
+        replicates.append(_readings(file, column, fields, convert, unit))
+        converted |= convert != Conversion()
+    label = table.columns[columns[0]]
+    if converted or len(columns) > 1 or (table.units[columns[0]] and unit):
+        label = (BRACKETS.sub("", key).strip() or key) + f" ({unit})" * bool(unit)
+    return Measured(label, formula, replicates)
+
+
+def _unit_of(formula: Expression, system: System) -> str:
+    """The unit of a state, or of a sum of states that share it. Any other formula may itself convert."""
+    found, waiting, seen = set(), [formula], set()
+    while waiting:
+        for term in waiting.pop().terms():
+            name = term.steps[0] if len(term.steps) == 1 else None
+            if name not in system.definitions or name in system.constants:
+                found.add(system.units.get(str(name), ""))
+            elif name not in seen:
+                seen.add(name)
+                waiting.append(system.definitions[str(name)])
+    return found.pop() if len(found) == 1 else ""
+
+
+def _readings(file: DataFile, column: int, fields: Section, convert: Conversion, unit: str) -> Readings:
+    """A sigma or a limit is in the unit of the measured column, unless it is a column with its own."""
+    table, header = file.table, file.table.columns[column]
+
+    def per_row(key: str, default: float) -> tuple[Floats, Conversion]:
+        value = fields.values.get(key)
+        if not isinstance(value, str) or looks_numeric(value):
+            if key in fields and key != "weight" and convert != Conversion():
+                file.remarks.append(
+                    f"The {key} of {header!r} is in that column's unit, and is converted with it."
+                )
+            return np.full(len(table), fields.number(key, default, positive=key == "sigma")), convert
+        other, own, words = table.position(value), convert, ""
+        if key != "weight" and units.is_unit(file.unit(other, unit)):
+            own, words = file.conversion(other, unit)
+        return finite(table, file.use(other, f"is the {key} of {header!r}{words}")), own
+
+    cells = table.cells[column]
+    below, unstated = (np.zeros(len(table), dtype=bool) for _ in range(2))
+    if re.search(r"[<≤＜a-df-zA-DF-Z]", "".join(cells)):
+        signs = [BELOW.match(cell) for cell in cells]
+        below, unstated = (
+            np.array(list(map(bool, signs))),
+            np.array([bool(UNDETECTED.fullmatch(cell)) for cell in cells]),
+        )
+        plain = [cell[sign.end() :] if sign else cell for cell, sign in zip(cells, signs, strict=True)]
+        table = table.with_cells(
+            column, ["" if drop else cell for cell, drop in zip(plain, unstated, strict=True)]
+        )
+    measured = convert(finite(table, column))
+    limits, own = per_row("limit", np.nan)
+    measured[unstated] = own(limits[unstated])
+    if len(lost := np.flatnonzero(unstated & np.isnan(measured))):
+        file.warnings.append(
+            f"Values below a detection limit that is not stated were left out. Column {header!r} of "
+            f"{table.name} has {cells[lost[0]]!r} on {table.name_rows(lost.tolist())}. Write the limit, as "
+            "in <0.5, or give the observable a limit."
+        )
+    below = (below | unstated) & ~np.isnan(measured)
+    if rows := np.flatnonzero(below).tolist():
+        file.remarks.append(
+            f"Column {header!r} is below its detection limit on {table.name_rows(rows)}. Such a value "
+            "counts only where the model lies above the limit."
+        )
+    sigma, own = per_row("sigma", 1.0)
+    with np.errstate(all="ignore"):
+        sigma = sigma * own.scale if "sigma" in fields else sigma
+        return Readings(measured, per_row("weight", 1.0)[0] / (sigma * np.abs(sigma)), below)
+
+
+def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -> Iterator[str]:
+    """Warn of unused columns that look like a replicate of a state, or like a state misspelt."""
+    alike = []
+    for column, header in enumerate(file.table.columns):
+        name = without_unit(header)
+        stems = [re.sub(r"[\s_.]*[1-9]\d*$", "", name), *(stem for stem, _ in units.suffixes(name))]
+        missed = [each for each in names if each not in measured]
+        if column not in file.roles and (
+            loosely(stems[0]) in map(loosely, names)
+            or any(loosely(stem) in map(loosely, missed) for stem in stems)
+            or get_close_matches(loosely(name), list(map(loosely, missed)), cutoff=0.8)
+        ):
+            alike.append(header)
+    if alike:
+        yield (
+            f"Some columns are named much like a state, but are not fitted. In {file.table.name}, they are "
+            f"{quoted(alike)}. List the columns to fit under fit.observables."
+        )

@@ -17,7 +17,7 @@ _CONVERGED = 1e-11
 
 @routine
 def residual_slopes(model: Equations, hybrid: Hybrid, t: float, y: Floats, j: int, out: Floats) -> None:
-    """The exact derivatives of the residuals by y[j]. A difference would lose a small term beside large ones."""
+    """The exact derivatives of the residuals by y[j]. A difference loses a small term beside large ones."""
     out_of_line()
     for i in range(len(y)):
         hybrid.argument[i], hybrid.argument[len(y) + i] = y[i], 1.0 * (i == j)

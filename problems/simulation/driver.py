@@ -92,8 +92,8 @@ def _approach(
     """Look for a switch of the states in the step just tried.
 
     Returns:
-        Infinity if there is none. Otherwise a time, and whether the states have been moved to it, just across the
-        switch. If not, it is where a shorter step should end.
+        Infinity if there is none. Otherwise a time, and whether the states have been moved to it, just
+        across the switch. If not, it is where a shorter step should end.
     """
     out_of_line()
     y, new, curve = work.y, work.new, work.curve
@@ -143,7 +143,7 @@ def _follow(
     states: Floats,
     peaks: Floats,
 ) -> tuple[int, float]:
-    """Integrate one point from `work.y` at `stops[0]`. Returns the steps tried or why it failed, and the time.
+    """Integrate one point from `work.y` at `stops[0]`. Returns its steps or why it failed, and the time.
 
     Without a `hybrid`, the branches that need one are not even compiled.
     """

@@ -27,7 +27,7 @@ class Equations(NamedTuple):
 
 
 class Guard(IntEnum):
-    """The kinds of guard. A guard is a formula that takes whole values, and changes where the model switches."""
+    """The kinds of guard: a formula that takes whole values, and changes where the model switches."""
 
     SCHEDULE = 0
     """How many times an event has been due."""
@@ -36,7 +36,7 @@ class Guard(IntEnum):
 
 
 class Hybrid(NamedTuple):
-    """What a model has beyond smooth differential equations, as `Structure` describes it, and room to work in.
+    """What a model has beyond smooth differential equations, as in `Structure`, and room to work in.
 
     Attributes:
         on_states: Whether any guard depends on the states.
@@ -111,12 +111,12 @@ def as_hybrid(
     newton: Floats,
     pivots: Ints,
 ) -> Hybrid:
-    """`numbers` are the first fields. Each row of `room` must hold two values for each guard or state, and one."""
+    """`numbers` are the first fields. A row of `room` holds two values for each guard or state, and one."""
     guards, jump, derivative, count, events, algebraic = numbers
     return Hybrid(
         guards, jump, derivative, count, events, algebraic, on_states, span, pointer(kinds),
-        pointer(room[0]), pointer(room[1]), pointer(room[2]), pointer(room[3]), pointer(room[4]), pointer(room[5]),
-        newton, pivots,
+        pointer(room[0]), pointer(room[1]), pointer(room[2]), pointer(room[3]), pointer(room[4]),
+        pointer(room[5]), newton, pivots,
     )  # fmt: skip
 
 

@@ -1,7 +1,7 @@
 """Interval arithmetic: bounds on a formula from bounds on its arguments.
 
-On single points each function rounds exactly as the plain operation does. Where a function is undefined on a part
-of an interval, that part is left out.
+On single points each function rounds exactly as the plain operation does. Where a function is undefined on a
+part of an interval, that part is left out.
 """
 
 import math

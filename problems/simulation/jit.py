@@ -20,7 +20,7 @@ from numba.extending import is_jitted
 
 # Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-_UNFUSED = _OPTIONS | {"fastmath": False}
+_UNFUSED: dict[str, Any] = _OPTIONS | {"fastmath": False}
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 # numba's own annotations expect callers to pass an intrinsic's first argument, which numba supplies.

@@ -1,4 +1,4 @@
-"""The integrator as Python calls it. Smooth models have a kernel of their own, and so pay nothing for switches."""
+"""The integrator as Python calls it. Smooth models have their own kernel, and pay nothing for switches."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,18 +22,18 @@ _STRUCTURE = "Tuple((UniTuple(i8, 6), b1, f8, i8[::1], f8[:, ::1], f8[:, ::1], i
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """A model's switches, events and algebraic equations. The functions are called as `rates` is, but for `y`.
+    """A model's switches, events and algebraic equations. The functions take `rates`' arguments.
 
     Attributes:
-        guards: Writes the least and the greatest value of each guard in turn. `y` holds those of each state in
-            turn, and then the end of the time that begins at `t`.
+        guards: Writes the least and the greatest value of each guard in turn. `y` holds those of each state
+            in turn, and then the end of the time that begins at `t`.
         kinds: One for each guard.
         events: How many of the first guards belong to events, which fire whenever their guard rises.
         jump: Writes the states after an event. `y` holds the states, and then the event's number.
-        algebraic: How many of the last states are algebraic. `rates` writes their residuals, and their initial
-            values are guesses.
-        derivative: Writes how fast the residuals change, in the same places. `y` holds the states, and then how
-            fast each of those changes.
+        algebraic: How many of the last states are algebraic. `rates` writes their residuals, and their
+            initial values are guesses.
+        derivative: Writes how fast the residuals change, in the same places. `y` holds the states, and then
+            how fast each of those changes.
     """
 
     guards: ModelFunction | None = None

@@ -20,17 +20,20 @@ MOST_STEPS = 10_000_000
 _FAILURES = {
     equations.TOO_MANY_STEPS: "it needs more than {:,} steps. Raise max_steps, or loosen rtol",
     equations.STEP_VANISHED: (
-        "a state grows without limit, or a formula is not a number there. Look for a division by zero, and for a "
-        "root or a logarithm of a negative value"
+        "a state grows without limit, or a formula is not a number there. Look for a division by zero, and "
+        "for a root or a logarithm of a negative value"
     ),
     equations.CHATTERING: (
         "a condition in the rates switches back and forth without end. Smooth it, as in S / (S + 0.001) for "
         "S > 0, or switch on and off at different values, with two events"
     ),
     equations.ENDLESS_EVENT: (
-        "an event fires without end. Let it move the states well away from its condition, or repeat it less often"
+        "an event fires without end. Let it move the states well away from its condition, or repeat it "
+        "less often"
     ),
-    equations.UNSOLVABLE: "no solution of the algebraic equations was found. Check them, or give closer guesses",
+    equations.UNSOLVABLE: (
+        "no solution of the algebraic equations was found. Check them, or give closer guesses"
+    ),
 }
 
 

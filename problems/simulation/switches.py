@@ -1,7 +1,7 @@
 """Finding where a model switches, so that no step passes over a switch, and firing its events.
 
-Interval arithmetic bounds the guards over a stretch of a step. A stretch in which none of them can change is passed,
-and any other is halved. This finds a pulse however short it is, and however it is written.
+Interval arithmetic bounds the guards over a stretch of a step. A stretch in which none of them can change is
+passed, and any other is halved. This finds a pulse however short it is, and however it is written.
 """
 
 import math
@@ -27,8 +27,8 @@ _SCHEDULE, _STATE = int(Guard.SCHEDULE), int(Guard.STATE)
 _MOST_DOUBTS = 400
 _SAMPLING_IN_TIME, _SAMPLING_ON_STATES = 2.0**-12, 2.0**-3
 
-# A state that wavers by no more than this many absolute tolerances in a step counts as constant, so that one that
-# has run out does not keep crossing zero.
+# A state that wavers by no more than this many absolute tolerances in a step counts as constant, so that one
+# that has run out does not keep crossing zero.
 _NOISE = 10.0
 
 # A state that slides along a threshold switches without end. Error control alone follows it for some steps.
@@ -58,7 +58,7 @@ def first_switch(
     sampling = (end - t) * (_SAMPLING_ON_STATES if on_states else _SAMPLING_IN_TIME)
     for g in range(hybrid.guard_count):
         hybrid.doubts[g] = 0
-    left, width, growth, switched = t, end - t, 1.0, False
+    left, width, growth = t, end - t, 1.0
     while left < end:
         finest = 2.3e-16 * abs(left) + 1e-20 * (end - t)
         right = min(left + max(width, finest), end)
@@ -68,7 +68,7 @@ def first_switch(
             if _is_sought(hybrid, g, on_states) and _may_differ(hybrid, g):
                 hybrid.doubts[g] += 1
                 possible = True
-                worth_halving |= switched or hybrid.doubts[g] < _MOST_DOUBTS or width > sampling
+                worth_halving |= hybrid.doubts[g] < _MOST_DOUBTS or width > sampling
         if possible and not (worth_halving and width > finest):
             _bound(model, hybrid, on_states, right, right, t, end, y, new, curve)
             possible = False
@@ -76,7 +76,6 @@ def first_switch(
                 possible |= _is_sought(hybrid, g, on_states) and _differs(hybrid, g)
             if possible and width <= finest:
                 return left, right
-            switched |= possible
         if possible:
             width, growth = width / 2, 1.0
         else:

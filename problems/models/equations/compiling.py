@@ -8,7 +8,7 @@ from eacop.problems.models.equations import native
 from eacop.problems.models.equations.events import Event
 from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.graph import Graph, Varies
-from eacop.problems.models.equations.guards import guards, tests_an_instant
+from eacop.problems.models.equations.guards import guards, holds_for_an_instant
 from eacop.problems.models.equations.operations import CONDITIONS
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation.equations import Guard
@@ -44,10 +44,10 @@ def compiled(
     triggers = [_trigger(graph, event, definitions) for event in system.events]
     switching = [*triggers, *guards(graph, [*outputs, *peaks])]
     warnings = [
-        f"A condition holds for only an instant, and so has no effect. In {formula.where}, compare the time with "
-        "< and >, or use an event."
+        f"A condition holds for only an instant, and so has no effect. In {formula.where}, compare the "
+        "time with < and >, or use an event."
         for formula, root in zip(formulas.values(), outputs, strict=True)
-        if tests_an_instant(graph, root, but_for=Varies.STATES)
+        if holds_for_an_instant(graph, root, but_for=Varies.STATES)
     ]
 
     places = {clock: "t", _WHICH: f"y[{len(states)}]"}
@@ -85,7 +85,7 @@ def _trigger(graph: Graph, event: Event, definitions: Mapping[str, Expression]) 
     [root] = graph.add(Formulas([event.guard], definitions))
     if event.condition and graph.nodes[root].operation not in CONDITIONS:
         raise InputError(f'{event.condition.where} is not a condition. Write it as in "S < 0.1".')
-    if event.condition and tests_an_instant(graph, root):
+    if event.condition and holds_for_an_instant(graph, root):
         raise InputError(
             f"{event.condition.where} asks for an equality, which a moving quantity passes in no time. "
             "Write < for one that falls to its limit, and > for one that rises."

@@ -14,6 +14,7 @@ from eacop.problems.models.equations.dynamics import Columns, by_name, side_by_s
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.expressions import TIME, Apply, Expression
 from eacop.problems.models.equations.goal import Goal
+from eacop.problems.models.equations.inputs import covers
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation import Simulation, Simulator
 from eacop.views import Panel, Series
@@ -177,11 +178,11 @@ class Control:
         with np.errstate(all="ignore"):
             end = self._end(self._system.typical).item()
         for name, signal in self._measured.items():
-            if not signal.hold and max(signal.times[0] - start, end - signal.times[-1]) > 0.1 * (end - start):
+            if not covers(signal, start, end):
                 yield (
-                    f"The rows of the input {name!r} do not cover the simulated time. They run from "
-                    f"{signal.times[0]:g} to {signal.times[-1]:g}, and outside them it is constant. Add rows, and "
-                    "check the unit of time."
+                    f"An input does not cover the simulated time. The rows of {name} run from "
+                    f"{signal.times[0]:g} to {signal.times[-1]:g}, and the simulation from {start:g} to "
+                    f"{end:g}. It is taken as constant outside its rows. Check the unit of its times."
                 )
 
     def _limits(self, state: str) -> tuple[float, ...]:

@@ -73,8 +73,9 @@ def check_events(system: System, definitions: Mapping[str, Expression], initial:
         matters = any(value(change, start) != states[name] for name, change in event.changes.items())
         if event.condition and value(event.condition, start) == 1 and matters:
             yield (
-                "An event's condition already holds at the start, so it does not fire until it has been false. "
-                f"If {event.where} should act at once, change the initial values or add an event at the start."
+                "An event's condition already holds at the start, so it does not fire until it has been "
+                f"false. If {event.where} should act at once, change the initial values or add an event at "
+                "the start."
             )
 
 

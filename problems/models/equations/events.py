@@ -9,7 +9,7 @@ from eacop.problems.models.equations.expressions import TIME, Apply, Expression,
 MAX_EVENTS = 200
 MAX_TIMES = 500
 
-# An event comes a hair early, so that rounding cannot put it after a measurement that is meant to be at its time.
+# An event comes a hair early, so that rounding cannot put it after a measurement taken at its time.
 _LATE = parse("t - time + 1e-13 * (abs(t) + abs(time))", "")
 _ONCE = parse("late >= 0", "")
 _REPEATED = parse("if(every > 0, max(floor(late / every) + 1, 0), 1e300)", "")

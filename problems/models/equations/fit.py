@@ -1,7 +1,7 @@
 """Fitting unknowns to measurements, by weighted least squares."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,7 @@ class Fit:
         self._system, self._data = system, data
         self._misfits = [_Misfit(each) for each in data.experiments]
         self.warnings: list[str] = []
-        self._runs: list[_Curve] | list[_Run]
-        self._runs = (
+        self._runs: Sequence[_Curve | _Run] = (
             self._simulated() if system.units else [_Curve(system, data, each) for each in data.experiments]
         )
         self.formulas = [formulas for run in self._runs for formulas in run.formulas]

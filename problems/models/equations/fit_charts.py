@@ -54,8 +54,8 @@ def over_time(system: System, data: Data, courses: Sequence[Course]) -> list[Pan
 def over_columns(system: System, data: Data, curves: Sequence[Curve]) -> list[Panel]:
     """A chart for each measured column, against the column that takes the most values.
 
-    Rows that differ in the other columns get curves of their own. If those would be too many, the measurements
-    are drawn against the fitted values.
+    Rows that differ in the other columns get curves of their own. If those would be too many, the
+    measurements are drawn against the fitted values.
     """
     runs = list(zip(data.experiments, curves, strict=True))
     names = list(curves[0].columns)
@@ -84,7 +84,7 @@ def over_columns(system: System, data: Data, curves: Sequence[Curve]) -> list[Pa
 
 
 def _groups(curve: Curve, axis: str, labels: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
-    """The rows that agree in every column but `axis`, under a label. It stops once they are too many to draw."""
+    """The rows that agree in every column but `axis`, under a label, until they are too many to draw."""
     others = [name for name in curve.columns if name != axis]
     keys = np.column_stack([np.zeros(len(curve.columns[axis])), *(curve.columns[name] for name in others)])
     for key in np.unique(keys, axis=0)[: _MOST_CURVES + 1]:

@@ -86,7 +86,7 @@ class Graph:
         return sorted(found)
 
     def derivatives(self, roots: list[int], changes: Mapping[str, str]) -> list[int]:
-        """How fast `roots` change, if each input in `changes` changes at the rate of the input that it names."""
+        """How fast `roots` change, if each input in `changes` does so at the rate of the one it names."""
         zero, slopes = self.leaf(0.0), {}
         for number in self.needed(roots):
             operation, arguments, leaf = self.nodes[number]

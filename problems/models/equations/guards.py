@@ -22,7 +22,7 @@ def guards(graph: Graph, roots: Sequence[int]) -> list[int]:
     return [guard for guard in dict.fromkeys(found) if graph.varies[guard]]
 
 
-def tests_an_instant(graph: Graph, root: int, but_for: Varies = Varies.NOT) -> bool:
+def holds_for_an_instant(graph: Graph, root: int, but_for: Varies = Varies.NOT) -> bool:
     """Whether a formula asks if a moving quantity equals another, which holds for no length of time."""
     return any(
         Varies.SMOOTHLY in graph.varies[side] and not graph.varies[side] & but_for

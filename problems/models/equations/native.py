@@ -30,7 +30,7 @@ def values(graph: Graph, roots: Sequence[int], places: Mapping[str, str], unfuse
 
 
 def bounds(graph: Graph, roots: Sequence[int], places: Mapping[str, str]) -> ModelFunction:
-    """Likewise for the least and the greatest value of each root. The place of an input that varies is a pair."""
+    """Likewise for the least and the greatest value of each root. An input that varies has two places."""
     names = _names(graph, roots)
 
     def pair(number: int) -> str:

@@ -7,9 +7,11 @@ from eacop.problem import Problem
 from eacop.problems.models.equations import data
 from eacop.problems.models.equations.control import Control
 from eacop.problems.models.equations.document import Section, open_model
+from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.goal import read_goal
-from eacop.problems.models.equations.system import System, variables
+from eacop.problems.models.equations.inputs import read_signal
+from eacop.problems.models.equations.system import System, is_measured, variables
 
 
 def build(path: Path) -> Problem:
@@ -40,8 +42,10 @@ def _control(path: Path, model: Section, described: dict[str, Any]) -> Problem:
     table = model.entry("control")
     system = System(model, table)
     goal = read_goal(table, system)
-    inputs = table.section("inputs")
-    measured = {}
+    given = table.section("inputs")
+    measured = {
+        canonical(key): read_signal(path, given, key, system) for key in given if is_measured(given, key)
+    }
     process = Control(system, goal, {name: signal for name, (signal, _) in measured.items()})
     described |= {"sense": goal.sense, "constraint_names": goal.constraint_names}
     problem = Problem(

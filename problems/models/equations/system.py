@@ -247,8 +247,8 @@ class System:
         for name, equation in zip(self.algebraic, csgraph.maximum_bipartite_matching(holds), strict=True):
             if equation < 0:
                 raise InputError(
-                    f"{self.algebraic[name].residual.where}: no equation is left to determine {name!r}. If an "
-                    "equation constrains only states, its index is above 1: differentiate it in time until "
+                    f"{self.algebraic[name].residual.where}: no equation is left to determine {name!r}. If "
+                    "an equation constrains only states, its index is above 1: differentiate it until "
                     f"{name!r} appears in it."
                 )
 

@@ -52,5 +52,5 @@ def check(model: Annotated[str, typer.Argument(help="A .py, .toml or PEtab .yaml
     checked = models.check(model)
     if checked.error:
         raise InputError(checked.error)
-    for line in (checked.summary(), *checked.notes):
+    for line in (checked.summary(), *checked.remarks()):
         say(line)

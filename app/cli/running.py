@@ -163,7 +163,7 @@ def _checked(study: "Study") -> "Plan":
 
     plan = planning.plan(study)
     for model, check in plan.checks.items():
-        for line in filter(None, (check.summary(), check.error, *check.notes)):
+        for line in filter(None, (check.summary(), check.error, *check.remarks())):
             err.print(f"{model}: {line}")
     return plan
 

@@ -60,6 +60,7 @@ class Check:
         point: The first point that worked: the start, else the centre of the box, else a random one.
         seconds: The time for one point.
         load_seconds: The time that loading a model file took.
+        warnings: Reasons to doubt that the model was read as it was meant.
     """
 
     launchable: bool = False
@@ -69,10 +70,14 @@ class Check:
     point: Solution | None = None
     seconds: float | None = None
     load_seconds: float | None = None
+    warnings: tuple[str, ...] = ()
 
     def duration(self, evaluations: int) -> float | None:
         """The seconds that the model is expected to take for this many evaluations."""
         return None if self.seconds is None else self.seconds * evaluations
+
+    def remarks(self) -> list[str]:
+        return [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
 
     def summary(self) -> str:
         if self.point is None:
@@ -130,7 +135,12 @@ def _in_child(send: Send, entry: Path, root: Path, seconds: float, panels: bool,
 
 def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check]:
     """Yield what is known before each evaluation, which may be the last thing that the process does."""
-    state = Check(launchable=True, notes=(*problem.notes, *problem.warnings), info=ProblemInfo.of(problem))
+    state = Check(
+        launchable=True,
+        notes=tuple(problem.notes),
+        info=ProblemInfo.of(problem),
+        warnings=tuple(problem.warnings),
+    )
     space = Space(problem)
     others = space.to_natural(space.uniform(np.random.default_rng(0), GIVE_UP_AFTER - 1))
     first_failure, give_up = "", time.monotonic() + _SEARCH_SECONDS

@@ -20,6 +20,9 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 EXAMPLES = {
     "fermentation/fermentation.toml": "A fit to two batches of a fermentation",
     "alpha_pinene/alpha_pinene.toml": "A fit of five rate constants (α-pinene)",
+    "dosing/dosing.toml": "A drug that is dosed every day",
+    "warming/warming.toml": "A reaction under a logged temperature",
+    "michaelis_menten/michaelis_menten.toml": "A Michaelis–Menten curve",
     "ethanol/ethanol.toml": "The best feed for an ethanol reactor",
     "enzyme/enzyme.yaml": "Enzyme kinetics in PEtab and SBML",
     "reactor/reactor.py": "A stirred tank in Python",
@@ -28,7 +31,7 @@ EXAMPLES = {
 _PETAB_SUFFIXES = (*TABLE_SUFFIXES, ".yaml", ".yml", ".xml", ".sbml")
 _SIGNS_OF_A_MODEL = {
     ".py": re.compile(r"^\s*problem\s*[:=]|^from .* import .*\bproblem\b", re.MULTILINE),
-    ".toml": re.compile(r"^\s*\[?\s*(states|rates)\b", re.MULTILINE | re.IGNORECASE),
+    ".toml": re.compile(r"^\s*\[?\s*(states|rates|algebraic|unknowns)\b", re.MULTILINE | re.IGNORECASE),
     ".yaml": re.compile("format_version"),
     ".yml": re.compile("format_version"),
 }

@@ -72,6 +72,26 @@ def test_from_a_spreadsheet_to_a_checked_fit(server, page):
     expect(page.get_by_text("my-decay/my-decay.toml").first).to_be_visible()
 
 
+def test_an_event_an_algebraic_equation_and_an_input_from_its_own_file(server, page):
+    visit(page, f"{server.url}/models?new=fit")
+    fill(page, Name="Dosed")
+    fill(page, "State 1", Name="A", Initial_value="0", Rate_of_change="k * z")
+    fill(page, "Unknown 1", Name="k", Lower_bound="0", Upper_bound="2")
+    for title in ("Events, such", "Algebraic equations, such", "Measured inputs, such"):
+        page.get_by_text(title).click()
+    fill(page, "Event 1", At_time="0,5; 1", Changes="A = A + 10")
+    fill(page, "Algebraic variable 1", Name="z", Equation="2 * z = F")
+    upload(
+        page, "Files with inputs, if they are not in the data file", {"log.csv": b"time,Flow\n0,0\n1,12\n"}
+    )
+    fill(page, "Input 1", Name="F", Column="Flow")
+    choose(page, "Input 1: File", "log.csv")
+    upload(page, "Data file", {"samples.csv": b"time,A\n1,20\n"})
+    press(page, "Save and check")
+    expect_objective(page, "9")
+    expect(page.get_by_text("An event changes A at time 0.5; 1.")).to_be_visible()
+
+
 def test_an_example_is_copied_edited_and_deleted(server, page):
     visit(page, f"{server.url}/models")
     press(page, "The best feed for an ethanol reactor")

@@ -45,6 +45,12 @@ def test_the_fermentation_recovers_the_values_behind_its_data():
     assert result.x == pytest.approx([0.45, 1.5, 0.5], rel=0.05)
 
 
+@pytest.mark.parametrize(("name", "behind"), [("dosing", [1.1, 3.2, 45]), ("warming", [0.012, 65_000])])
+def test_doses_and_a_logged_temperature_recover_the_values_behind_their_data(name, behind):
+    result = minimize(get(EXAMPLES / name / f"{name}.toml"), seed=0)
+    assert (result.x, result.warnings) == (pytest.approx(behind, rel=0.05), ())
+
+
 def test_the_enzyme_recovers_the_values_behind_its_data():
     pytest.importorskip("roadrunner")
     result = minimize(get(EXAMPLES / "enzyme" / "enzyme.yaml"), max_evals=2000, seed=0)
@@ -61,7 +67,12 @@ def test_the_reactor_matches_a_grid_search():
 
 def test_every_kind_runs_with_every_method_and_outlives_its_files(shared_workspace, tmp_path):
     paths = ModelFolder(shutil.copytree(EXAMPLES, tmp_path / "copies")).entries()
-    paths = [path for path in paths if path.suffix != ".yaml" or find_spec("roadrunner")]
+    alike = ("alpha_pinene", "dosing", "michaelis_menten")
+    paths = [
+        path
+        for path in paths
+        if path.stem not in alike and (path.suffix != ".yaml" or find_spec("roadrunner"))
+    ]
     run_study(shared_workspace, Study("kinds", paths, list(SOLVERS), runs=1, max_evals=150), workers=2)
     shutil.rmtree(tmp_path / "copies")
     runs = results.runs_table(shared_workspace, ["kinds"])

@@ -7,6 +7,7 @@ import pytest
 from eacop import InputError
 from eacop.problems import get
 from eacop.problems.models.checking import first_point
+from eacop.problems.models.equations import typed
 from eacop.problems.models.equations.draft import Draft
 from eacop.problems.models.folder import EXAMPLES as OFFERED
 from eacop.problems.models.folder import ModelFolder, save_text
@@ -109,6 +110,59 @@ def test_every_field_of_the_format_survives_the_form(folder):
     """
     path = write(folder.root, {"m.toml": text})
     assert tomllib.loads(Draft.open(path).to_toml()) == tomllib.loads(text)
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        """[fit]
+        data = "d.csv"
+        variable = "species"
+        value = "1"
+        observables = { A = { formula = "A", limit = 0.5 } }
+        inputs = { T = "Temp", F = { column = "7", file = "f.xlsx", hold = true, sheet = "2", unit = "L/h" } }
+        experiments = { a = {}, b = { T = { file = "b.csv", hold = true }, F = 3 } }""",
+        """[control]
+        end_time = 2
+        minimize = "A"
+        inputs = { u = { lower = 0, upper = 1 }, T = { column = "T", file = "log.csv", time = "clock" } }""",
+    ],
+)
+def test_events_equations_and_inputs_survive_the_form(folder, goal):
+    text = """
+        states = { A = 1 }
+        rates = { A = "z" }
+        algebraic = { z = "z = A", w = { equation = "w^2 = A", guess = -1, unit = "M" } }
+        simulation = { max_step = 0.5 }
+        events = [
+            { time = [0, 1.5, "max(lag, 2)"], set = { A = "min(A, 1)", B = 0 } },
+            { time = "lag", every = 24, until = "3 * 24", set = { A = "if(A == 1, 2,3)" } },
+            { when = "A < 1", set = { A = 2 } },
+        ]
+    """
+    path = write(folder.root, {"m.toml": text + goal})
+    assert tomllib.loads(Draft.open(path).to_toml()) == tomllib.loads(text + goal)
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        ("0,5", 0.5),
+        ("0, 5", [0, 5]),
+        ("0,12,24", [0, 12, 24]),
+        ("0,5; 12,5;", [0.5, 12.5]),
+        ("0,5, 12", [0.5, 12]),
+        ("max(a,1), lag", ["max(a,1)", "lag"]),
+    ],
+)
+def test_typed_times(text, times):
+    assert typed.times(text) == times
+
+
+def test_typed_changes_must_each_name_a_state():
+    assert typed.assignments("A = min(A, 1), V = 0,5") == {"A": "min(A, 1)", "V": 0.5}
+    with pytest.raises(InputError, match="has the change 'A \\+ 1'"):
+        typed.assignments("A + 1")
 
 
 def test_a_draft_notices_an_edit_by_hand_and_refuses_repeated_names(folder):

@@ -1,23 +1,22 @@
 """An equation model as a form holds it: plain fields, and rows of text. It reads and writes the TOML file."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-import tomli_w
-
 from eacop.errors import InputError
 from eacop.problems.models import folder
+from eacop.problems.models.equations import typed
 from eacop.problems.models.equations.document import FIELDS, Section, open_model
+from eacop.problems.models.equations.events import MAX_EVENTS
+from eacop.problems.models.equations.system import is_measured
 from eacop.problems.models.folder import ModelFolder, Upload
 from eacop.problems.models.kinds import beside
 from eacop.problems.tables import DataTable, read_table
-from eacop.problems.tables.numerals import is_ambiguous, parse
 from eacop.problems.text import read_bytes, read_text
 
 FormRow = dict[str, Any]
@@ -26,12 +25,17 @@ AT_END, THROUGHOUT = "at the end", "throughout"
 
 _PLAIN_FIELDS = {
     "": ("name", "description", "source", "time_unit", "start_time", "best_known", "budget"),
-    "fit": ("data", "sheet", "encoding", "decimal", "time", "experiment", "weight"),
+    "fit": [
+        key for key in FIELDS["fit"] if key not in ("observables", "conditions", "experiments", "inputs")
+    ],
     "control": ("end_time", "steps"),
     "simulation": FIELDS["simulation"],
 }
-_NUMERIC_FIELDS = {"start_time", "best_known", "budget", "end_time", "steps", "rtol", "atol", "max_steps"}
-_NUMERIC_FIELDS |= {"initial", "value", "lower", "upper", "start", "weight", "sigma"}
+_NUMERIC_FIELDS = {"start_time", "best_known", "budget", "end_time", "steps", *FIELDS["simulation"]}
+_NUMERIC_FIELDS |= {"initial", "value", "lower", "upper", "start", "weight", "sigma", "limit", "guess"}
+_NUMERIC_FIELDS |= {"every", "until"}
+_TITLES = {"inputs": "controls", "signals": "measured inputs", "algebraic": "algebraic variables"}
+_EVENT_FIELDS = {"time": typed.times, "set": typed.assignments}
 _MOST_OFFERED = 500
 _CONSTRAINTS = {"end_constraints": AT_END, "path_constraints": THROUGHOUT}
 
@@ -48,6 +52,7 @@ class Draft:
         fields: Single values, as typed.
         rows: For each list in the form, its rows as typed. Blank rows are ignored.
         upload: A data file that is not saved yet.
+        input_files: The content of other files that are not saved yet, by name.
         token: Tells this draft from any other.
     """
 
@@ -56,6 +61,7 @@ class Draft:
     fields: dict[str, str] = field(default_factory=dict)
     rows: dict[str, list[FormRow]] = field(default_factory=dict)
     upload: Upload | None = None
+    input_files: dict[str, bytes] = field(default_factory=dict)
     token: str = field(default_factory=lambda: uuid4().hex)
     _on_disk: bytes = b""
 
@@ -108,6 +114,9 @@ class Draft:
             self.path = models.add_equations(self.fields.get("name", ""))
         if self.upload:
             self.fields["data"], self.upload = models.add_data(self.path, self.upload), None
+        for row in self.filled("signals"):
+            if (name := row.get("file", "")) in self.input_files:
+                row["file"] = models.add_data(self.path, (name, self.input_files[name]))
         if re.search(r"(^|\s)#", read_text(self.path)):
             folder.write(self.path.with_name(f"{self.path.name}.bak"), self.path.read_bytes())
         self._on_disk = self.to_toml().encode()
@@ -116,32 +125,46 @@ class Draft:
 
     def to_toml(self) -> str:
         states = self._named("states")
+        algebraic = self._named("algebraic")
         tables = {
             "": self._plain(""),
-            "states": {name: _short(row, "initial", "unit") for name, row in states.items()},
+            "states": {name: _short(row, *FIELDS["state"]) for name, row in states.items()},
             "constants": self._values("constants", "value"),
             "unknowns": self._unknowns("unknowns"),
             "definitions": self._values("definitions", "formula"),
             "rates": {name: row["rate"].strip() for name, row in states.items() if row.get("rate")},
-            **(self._fit() if self.kind == "fit" else self._control()),
-            "simulation": self._plain("simulation"),
+            "algebraic": {name: _short(row, *FIELDS["algebraic"]) for name, row in algebraic.items()},
         }
+        goal = self._fit() if self.kind == "fit" else self._control()
+        sections = [
+            *tables.items(),
+            *(("[events]", _event(row)) for row in self.filled("events")),
+            *goal.items(),
+            ("simulation", self._plain("simulation")),
+        ]
         return "\n".join(
-            "".join([f"[{title}]\n" * bool(title), *(f"{_pair(*item)}\n" for item in entries.items())])
-            for title, entries in tables.items()
-            if entries or title in ("states", self.kind)
+            "".join(
+                [f"[{title}]\n" * bool(title), *(f"{typed.toml_line(*item)}\n" for item in entries.items())]
+            )
+            for title, entries in sections
+            # A model is known by one of these tables, even while it is empty.
+            if entries or title == self.kind or (title == "states" and not tables["unknowns"])
         )
 
     def _fit(self) -> dict[str, FormRow]:
         experiments: dict[str, FormRow] = {}
         for row in self.filled("experiments"):
             own = experiments.setdefault(row.get("experiment", "").strip(), {})
-            own[row.get("name", "").strip()] = _typed("value", row.get("value", ""))
+            if _fields(row, "name", "value"):
+                own[row.get("name", "").strip()] = typed.setting(row.get("value", ""))
         observables = self._named("observables")
         return {
             "fit": self._plain("fit"),
             "fit.observables": {
-                name: _short(row, "formula", "weight", "sigma") for name, row in observables.items()
+                name: _short(row, *FIELDS["observable"]) for name, row in observables.items()
+            },
+            "fit.inputs": {
+                name: _short(row, *FIELDS["input"]) for name, row in self._named("signals").items()
             },
             "fit.conditions": self._values("conditions", "column"),
             "fit.experiments": experiments,
@@ -154,7 +177,12 @@ class Draft:
             rows = (row for row in self.filled("constraints") if (row.get("when") or AT_END) == when)
             if texts := [row["text"].strip() for row in rows if row.get("text")]:
                 control[key] = texts
-        return {"control": control, "control.inputs": self._unknowns("inputs")}
+        inputs = self._unknowns("inputs")
+        for name, row in self._named("signals").items():
+            if name in inputs:
+                raise InputError(f"{name!r} is both a control and a measured input. Rename one of them.")
+            inputs[name] = {"column": name} | _fields(row, *FIELDS["input"])
+        return {"control": control, "control.inputs": inputs}
 
     def _plain(self, table: str) -> FormRow:
         given = {
@@ -178,9 +206,8 @@ class Draft:
         for row in self.filled(table):
             name = row.get("name", "").strip()
             if not name or name in named:
-                raise InputError(
-                    f"Among the {table}, " + (f"{name!r} is there twice." if name else "a row has no name.")
-                )
+                fault = f"{name!r} is there twice." if name else "a row has no name."
+                raise InputError(f"Among the {_TITLES.get(table, table)}, {fault}")
             named[name] = row
         return named
 
@@ -195,7 +222,8 @@ def is_blank(row: FormRow) -> bool:
 def _rows(model: Section, goal: Section) -> dict[str, list[FormRow]]:
     rates = model.section("rates").values
     states = {row["name"]: row for row in _tables(model.section("states"), "state")}
-    experiments = goal.section("experiments")
+    experiments, inputs = goal.section("experiments"), goal.section("inputs")
+    measured = {key for key in inputs if "fit" in model or is_measured(inputs, key)}
     return {
         "states": [
             states.get(name, {"name": name}) | {"rate": str(rates.get(name, ""))} for name in states | rates
@@ -203,13 +231,16 @@ def _rows(model: Section, goal: Section) -> dict[str, list[FormRow]]:
         "constants": _pairs(model.section("constants"), "value"),
         "definitions": _pairs(model.section("definitions"), "formula"),
         "unknowns": list(_tables(model.section("unknowns"), "unknown")),
-        "inputs": list(_tables(goal.section("inputs"), "unknown")),
+        "algebraic": list(_tables(model.section("algebraic"), "algebraic")),
+        "events": [_event_row(event) for event in model.entries("events", "event", MAX_EVENTS)],
+        "inputs": list(_tables(inputs.without(lambda key: key in measured), "unknown")),
+        "signals": list(_tables(inputs.without(lambda key: key not in measured), "input")),
         "observables": list(_tables(goal.section("observables"), "observable")),
         "conditions": _pairs(goal.section("conditions"), "column"),
         "experiments": [
             row | {"experiment": name}
             for name in experiments
-            for row in _pairs(experiments.section(name), "value")
+            for row in _pairs(experiments.section(name), "value") or [{}]
         ],
         "constraints": [
             {"text": text, "when": when} for key, when in _CONSTRAINTS.items() for text in goal.texts(key)
@@ -218,7 +249,7 @@ def _rows(model: Section, goal: Section) -> dict[str, list[FormRow]]:
 
 
 def _pairs(table: Section, column: str) -> list[FormRow]:
-    return [{"name": name, column: str(value)} for name, value in table.values.items()]
+    return [{"name": name, column: typed.as_text(value)} for name, value in table.values.items()]
 
 
 def _tables(table: Section, kind: str) -> Iterator[FormRow]:
@@ -229,7 +260,18 @@ def _tables(table: Section, kind: str) -> Iterator[FormRow]:
             "name": name,
             "log": "log" in row.get("scale", "").lower(),
             "integer": fields.flag("integer"),
+            "hold": fields.flag("hold"),
         }
+
+
+def _event_row(event: Section) -> FormRow:
+    changes = "; ".join(f"{name} = {value}" for name, value in event.section("set").values.items())
+    return {key: typed.as_text(value) for key, value in event.values.items()} | {"set": changes}
+
+
+def _event(row: FormRow) -> FormRow:
+    event = _fields(row, *FIELDS["event"])
+    return event | {key: read(event[key]) for key, read in _EVENT_FIELDS.items() if key in event}
 
 
 def _fields(row: FormRow, *keys: str) -> FormRow:
@@ -243,20 +285,6 @@ def _short(row: FormRow, main: str, *others: str) -> Any:
 
 
 def _typed(key: str, text: Any) -> Any:
-    """A number where one was typed, also with a decimal comma. Anything else stays for the check to judge."""
     if not isinstance(text, str):
         return text
-    text = text.strip()
-    if key in _NUMERIC_FIELDS and re.search(r"\d", text) and not ("," in text and is_ambiguous(text)):
-        with suppress(ValueError):
-            return int(text)
-        number = parse(text, "," if "," in text else ".")
-        return text if number is None else number
-    return text
-
-
-def _pair(key: str, value: Any) -> str:
-    """One line of TOML. `tomli_w` alone would give every unknown a table of its own."""
-    if isinstance(value, Mapping):
-        return _pair(key, 0)[:-1] + "{ " + ", ".join(_pair(*item) for item in value.items()) + " }"
-    return tomli_w.dumps({key: value}).strip()
+    return typed.number_or_text(text) if key in _NUMERIC_FIELDS else text.strip()

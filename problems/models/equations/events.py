@@ -14,6 +14,7 @@ _LATE = parse("t - time + 1e-13 * (abs(t) + abs(time))", "")
 _ONCE = parse("late >= 0", "")
 _REPEATED = parse("if(every > 0, max(floor(late / every) + 1, 0), 1e300)", "")
 _UNTIL = parse("min(late, last)", "")
+_REPEATS = {"every": ", and then every", "until": " until"}
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,12 @@ class Event:
     """Either `condition` or `times` is given.
 
     Attributes:
+        note: What it does, in words.
         changes: The new value of each state that it sets, from the values just before it.
     """
 
     where: str
+    note: str
     changes: dict[str, Expression]
     condition: Expression | None
     times: list[Expression]
@@ -48,7 +51,7 @@ class Event:
             fields.formula(key) if key in fields else None for key in ("when", "every", "until")
         )
         formulas = {canonical(key): changes.formula(key) for key in changes}
-        return cls(fields.where(), formulas, condition, times, every, until)
+        return cls(fields.where(), _note(fields), formulas, condition, times, every, until)
 
     @property
     def schedule(self) -> list[Expression]:
@@ -68,6 +71,16 @@ class Event:
         if self.until:
             late = _UNTIL.given(late=late, last=_LATE.given(t=self.until, time=time))
         return _REPEATED.given(late=late, every=self.every) if self.every else _ONCE.given(late=late)
+
+
+def _note(fields: Section) -> str:
+    given, changed = fields.values, ", ".join(fields.section("set"))
+    if "when" in given:
+        return f"An event changes {changed} whenever {given['when']} becomes true."
+    times = given["time"] if isinstance(given["time"], list) else [given["time"]]
+    listed = "; ".join(map(str, times if len(times) <= 12 else [*times[:11], "…", times[-1]]))
+    repeats = "".join(f"{words} {given[key]}" for key, words in _REPEATS.items() if key in given)
+    return f"An event changes {changed} at time {listed}{repeats}."
 
 
 def read_events(model: Section) -> list[Event]:

@@ -33,7 +33,7 @@ def _fit(path: Path, model: Section, described: dict[str, Any]) -> Problem:
     fit = Fit(system, measured)
     problem = Problem(fit, view=fit.view, **variables(system.unknowns), **described)
     problem.simulated = fit
-    problem.notes += [*measured.notes, *system.unused(fit.formulas)]
+    problem.notes += [*measured.notes, *(event.note for event in system.events), *system.unused(fit.formulas)]
     problem.warnings += [*measured.warnings, *fit.warnings]
     return problem
 
@@ -54,6 +54,7 @@ def _control(path: Path, model: Section, described: dict[str, Any]) -> Problem:
     problem.simulated = process
     problem.notes += [
         *(note for _, notes in measured.values() for note in notes),
+        *(event.note for event in system.events),
         *system.unused(process.formulas),
     ]
     problem.warnings += process.warnings

@@ -6,6 +6,7 @@ import streamlit as st
 
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.problem_filter import filtered_entries
 from eacop.app.web.widgets.state import checked, forget_checks, workspace
 from eacop.errors import InputError
@@ -71,8 +72,7 @@ def check_models(problems: list[str]) -> list[models.Check]:
             (st.warning if check.launchable else st.error)(plain(check.error))
         else:
             st.success(plain(f"{path.name} works: {check.summary()}."), icon=":material/check:")
-        for note in check.notes:
-            st.caption(plain(note))
+        show_remarks(check, opened=False)
     if checks:
         st.button("Check again", on_click=forget_checks, icon=":material/refresh:", type="tertiary")
     return checks

@@ -8,6 +8,7 @@ from eacop.app.web import navigation
 from eacop.app.web.pages.models.library import CODE_NEEDS_LOOPBACK, kind_badge
 from eacop.app.web.widgets.basics import on_loopback, reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
 from eacop.app.web.widgets.state import checked, forget_checks
 from eacop.experiments.wording import duration, number
@@ -57,7 +58,7 @@ def _report(check: models.Check) -> None:
     if check.error:
         (st.warning if check.launchable else st.error)(plain(check.error))
     if check.point is not None and check.info is not None:
-        if not check.error:
+        if not check.error and not check.warnings:
             st.success(
                 "The model works. Below is one trial point, not yet optimised.", icon=":material/check:"
             )
@@ -73,8 +74,7 @@ def _report(check: models.Check) -> None:
         }
         for column, (label, value) in zip(st.columns(len(figures)), figures.items(), strict=True):
             column.metric(label, value)
-    if check.notes:
-        st.caption(plain("\n".join(check.notes)))
+    show_remarks(check, opened=True)
 
 
 def _source(path: Path, label: str, opened: bool) -> None:

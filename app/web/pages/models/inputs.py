@@ -76,3 +76,10 @@ def _select(label: str, options: Sequence[str], current: str, key: str, example:
 
 def _key(draft: Draft, *parts: object) -> str:
     return "_".join(map(str, ("draft", draft.token, *parts)))
+
+
+def section(title: str, advice: str) -> None:
+    st.space("xxsmall")
+    with st.container(gap=None):
+        st.markdown(f"**{title}**")
+        st.caption(advice)

@@ -35,7 +35,7 @@ def show(folder: ModelFolder) -> None:
             navigation.go_to("models", new="control")
     with petab, reporting_errors():
         st.markdown("**PEtab with SBML**")
-        st.caption("A zip of one problem in format 1: its YAML file, model and tables.")
+        st.caption("A zip of one problem: its YAML file, model and tables.")
         upload = st.file_uploader(
             "PEtab zip", "zip", label_visibility="collapsed", max_upload_size=UPLOAD_MEGABYTES
         )

@@ -3,8 +3,8 @@
 Compiled code here never allocates and never raises. Callers pass in every array, which spares
 reference counting at run time and about half of the compile time.
 
-numba has no documented way to do that, to leave out a helper's wrappers or to retire a cached function.
-All three are done in this file alone, are tested, and are why numba's version has an upper bound.
+numba has no documented way to do that, to leave out a helper's wrappers, to steer LLVM or to retire a cached
+function. All that is done in this file alone, is tested, and is why numba's version has an upper bound.
 """
 
 import hashlib

@@ -7,6 +7,7 @@
 """
 
 from eacop.errors import EacopError, EacopWarning, InputError, NothingEvaluatedError
+from eacop.fitting import FitResult, fit
 from eacop.optimize import minimize
 from eacop.problem import Evaluation, Outcome, Problem
 from eacop.result import Progress, Result
@@ -18,6 +19,7 @@ __all__ = [
     "EacopError",
     "EacopWarning",
     "Evaluation",
+    "FitResult",
     "InputError",
     "NothingEvaluatedError",
     "Outcome",
@@ -25,5 +27,6 @@ __all__ = [
     "Progress",
     "Result",
     "Trace",
+    "fit",
     "minimize",
 ]

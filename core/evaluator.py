@@ -14,7 +14,7 @@ from eacop.diagnostics import DECLARED_NOISE, ConstraintWatch, accuracy_warning,
 from eacop.dispatch import Attempt, Dispatcher
 from eacop.errors import NothingEvaluatedError
 from eacop.incumbent import Incumbent
-from eacop.model import Values
+from eacop.model import ShapeError, Values
 from eacop.problem import FEASIBLE_WITHIN, Problem
 from eacop.result import Point, Progress, Result, StopReason
 from eacop.space import Space
@@ -77,6 +77,8 @@ class Evaluator:
         space: The unit cube, with its samplers.
         starts: (points, dim) the user's starting points; often none.
         nfev: Evaluations made so far, of `max_evals`.
+        has_residuals: Whether `with_residuals` may be called.
+        likelihood: Whether the cost is a negative log-likelihood, and not just the residuals' sum of squares.
         constrained: Whether any evaluation has come with constraints.
     """
 
@@ -96,7 +98,12 @@ class Evaluator:
         self.max_evals = limits.max_evals
         self.nfev = 0
         self.constrained = False
+        self.has_residuals = problem.residuals
+        self.likelihood = problem.sigma == "modelled"
 
+        self._residuals: Floats | None = None
+        self._saw_residuals = False
+        self._residual_count = 0
         self._sign = 1.0 if problem.sense == "min" else -1.0
         self._weight = problem.penalty_weight
         self._noise = (noise or np.random.default_rng()) if problem.noisy else None
@@ -126,6 +133,20 @@ class Evaluator:
     def evaluate(self, unit: Floats) -> Batch:
         """Like calling, but with the objective and the constraints apart."""
         return self._evaluate(self.space.to_natural(unit))
+
+    def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
+        """Like `evaluate`, with the residuals (points, residuals). Those of a failed point mean nothing."""
+        self._saw_residuals = True
+        batch, residuals = self.evaluate(unit), self._residuals
+        if residuals is None or batch.failures == len(unit):
+            return batch, np.full((len(unit), self._residual_count), np.nan)
+        if self._residual_count not in (0, residuals.shape[1]):
+            raise ShapeError(
+                f"The residual function gave {self._residual_count} values at one point and "
+                f"{residuals.shape[1]} at another. Return as many at every point."
+            )
+        self._residual_count = residuals.shape[1]
+        return batch, residuals
 
     def start_from(self, points: Floats) -> None:
         """Evaluate the user's points exactly, so that no method can end worse than them."""
@@ -168,6 +189,7 @@ class Evaluator:
             trace=self._best.recorder.trace(),
             local_solutions=tuple(self._local_solutions),
             warnings=(*self._warnings, *self._watch.warnings()),
+            saw_residuals=self._saw_residuals,
         )
 
     @property
@@ -226,6 +248,7 @@ class Evaluator:
         return batch if len(parts) == 1 else self._score(Values.join(parts))
 
     def _score(self, values: Values) -> Batch:
+        self._residuals = values.residuals
         cost = values.objective if self._sign > 0 else -values.objective
         violation = values.violation()
         worked = np.isfinite(cost)

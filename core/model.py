@@ -20,16 +20,24 @@ class Outcome(NamedTuple):
     eq: Any = None
 
 
+class Misfit(NamedTuple):
+    """What a fit of ours returns: its objective, and the residuals that show how that curves."""
+
+    objective: Any
+    residuals: Any
+
+
 class ShapeError(InputError):
     """A function's answer has the wrong form. That is a mistake in the model, not a failed point."""
 
 
 class Values(NamedTuple):
-    """Objective (points,), inequalities (points, g) and equalities (points, h)."""
+    """Objective (points,), inequalities (points, g), equalities (points, h) and any residuals (points, r)."""
 
     objective: Floats
     ineq: Floats
     eq: Floats
+    residuals: Floats | None = None
 
     @classmethod
     def failed(cls, points: int) -> "Values":
@@ -37,14 +45,19 @@ class Values(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Values"]) -> "Values":
-        """Stack batches. Failed points carry no constraints, so theirs become NaN."""
+        """Stack batches. Failed points carry no constraints or residuals, so theirs become NaN."""
         if len(parts) == 1:
             return parts[0]
         objectives = [part.objective for part in parts]
+        residuals = None
+        if any(part.residuals is not None for part in parts):
+            blocks = [part.ineq[:, :0] if part.residuals is None else part.residuals for part in parts]
+            residuals = _stacked("The residual function", blocks, objectives)
         return cls(
             np.concatenate(objectives),
-            _stack_constraints("ineq", [part.ineq for part in parts], objectives),
-            _stack_constraints("eq", [part.eq for part in parts], objectives),
+            _stacked("ineq", [part.ineq for part in parts], objectives),
+            _stacked("eq", [part.eq for part in parts], objectives),
+            residuals,
         )
 
     def violation(self) -> Floats:
@@ -64,6 +77,7 @@ class Model:
     eq: Function | Sequence[Function] | None
     vectorized: bool
     args: tuple[Any, ...] = ()
+    residuals: bool = False
 
     def __call__(self, points: Floats, noise: Floats | None = None) -> Values:
         """Evaluate (points, variables), letting the model's exceptions through."""
@@ -85,11 +99,31 @@ class Model:
         # Each function gets its own copy, since models may overwrite their argument.
         answer = self.fun(x.copy(), *self.args) if noise is None else self.fun(x.copy(), noise, *self.args)
         objective, ineq, eq = answer if isinstance(answer, Outcome) else (answer, None, None)
+        residuals = None
+        if isinstance(objective, Misfit):
+            objective, residuals = objective.objective, self._residuals(objective.residuals, count)
+        elif self.residuals:
+            residuals = self._residuals(objective, count)
+            with np.errstate(over="ignore"):
+                objective = np.square(residuals).sum(axis=1)
         return Values(
             self._objective(objective, count),
             self._constraints("ineq", ineq, self.ineq, x, count),
             self._constraints("eq", eq, self.eq, x, count),
+            residuals,
         )
+
+    def _residuals(self, answer: Any, count: int) -> Floats:
+        values = numbers("The residual function", answer)
+        if values.size == 0 or (self.vectorized and (values.ndim < 2 or len(values) != count)):
+            expected = f"one row for each of the {count} points" if self.vectorized else "a vector"
+            raise ShapeError(f"The residual function returned shape {values.shape}; expected {expected}.")
+        if values.ndim == 0 and np.isfinite(values):
+            raise ShapeError(
+                "The residual function returned one number. Return the differences between model and data, "
+                "without squaring or summing them, or leave out residuals=True."
+            )
+        return np.ascontiguousarray(values).reshape(count, -1)
 
     def _objective(self, answer: Any, count: int) -> Floats:
         values = numbers("The objective", answer)
@@ -97,8 +131,8 @@ class Model:
             return values.reshape(count)
         expected = f"one number for each of the {count} points" if self.vectorized else "one number"
         raise ShapeError(
-            f"The objective returned shape {values.shape}; expected {expected}. Sum residuals into one "
-            "value per point, and return constraints with it as eacop.Outcome(objective, ineq, eq)."
+            f"The objective returned shape {values.shape}; expected {expected}. If these are residuals, "
+            "give residuals=True. Return constraints with it as eacop.Outcome(objective, ineq, eq)."
         )
 
     def _constraints(
@@ -162,7 +196,7 @@ def numbers(field: str, answer: Any) -> Floats:
         ) from error
 
 
-def _stack_constraints(field: str, blocks: Sequence[Floats], objectives: Sequence[Floats]) -> Floats:
+def _stacked(field: str, blocks: Sequence[Floats], objectives: Sequence[Floats]) -> Floats:
     width = max(block.shape[1] for block in blocks)
     padded = []
     for block, objective in zip(blocks, objectives, strict=True):
@@ -170,7 +204,7 @@ def _stack_constraints(field: str, blocks: Sequence[Floats], objectives: Sequenc
             if np.isfinite(objective).any():
                 raise ShapeError(
                     f"{field} gave {block.shape[1]} values at one point and {width} at another. "
-                    "Return the same constraints at every point."
+                    "Return as many at every point."
                 )
             block = np.full((len(block), width), np.nan)
         padded.append(block)

@@ -46,7 +46,7 @@ def minimize(
     Args:
         fun: The objective, or a whole `Problem`.
         bounds: A (low, high) pair for each variable, or SciPy's `Bounds`.
-        method: "eacop-plus", "eacop", "de", "cma-es", "ssm" or "multistart".
+        method: "eacop-plus", "eacop", "de", "cma-es", "ssm", "multistart" or "least-squares".
         max_evals: Never exceeded. By default the problem's `budget`, or 50,000;
             unlimited if only `max_time` is given.
         max_time: Seconds after which no further evaluation is started.
@@ -56,8 +56,8 @@ def minimize(
         workers: Processes that share each batch of points; -1 for one per core.
         callback: Called with a `Progress` after each batch. A true answer stops the run.
         options: The method's settings.
-        **description: Keywords of `Problem`: `args`, `vectorized`, `ineq`, `eq`, `constraints`,
-            `integrality`, `log_scale`, `names`, `sense` and the rest.
+        **description: Keywords of `Problem`: `args`, `vectorized`, `residuals`, `ineq`, `eq`,
+            `constraints`, `integrality`, `log_scale`, `names`, `sense` and the rest.
 
     Warns:
         EacopWarning: For each of the result's `warnings`.
@@ -66,8 +66,38 @@ def minimize(
         InputError: An argument is unusable, or the model's answer has the wrong shape.
         NothingEvaluatedError: The model failed at every point tried.
     """
-    problem = _as_problem(fun, bounds, description)
+    result = run(
+        as_problem(fun, bounds, description, "minimize"),
+        method,
+        max_evals,
+        max_time,
+        target,
+        seed,
+        x0,
+        workers,
+        callback,
+        options,
+    )
+    for warning in result.warnings:
+        warnings.warn(warning, EacopWarning, stacklevel=2)
+    return result
+
+
+def run(
+    problem: Problem,
+    method: str = DEFAULT_METHOD,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    seed: int | None = None,
+    x0: ArrayLike | None = None,
+    workers: int = 1,
+    callback: Callback | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Result:
+    """`minimize`, without issuing the warnings."""
     solver = get_solver(method)
+    solver.check_suits(problem.name or "this problem", problem.residuals)
     settings = solver.settings(options)
     limits = _limits(problem, max_evals, max_time, target)
     starts = problem.x0 if x0 is None else problem.points_within("x0", x0)
@@ -96,24 +126,27 @@ def minimize(
             reason = StopReason.SOLVER
         except Stop as stop:
             reason = stop.reason
-        result = evaluator.result(reason, seed)
-    for warning in result.warnings:
-        warnings.warn(warning, EacopWarning, stacklevel=2)
-    return result
+        return evaluator.result(reason, seed)
 
 
-def _as_problem(fun: Function | Problem, bounds: Any, description: dict[str, Any]) -> Problem:
+def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of `run`, and the others."""
+    own = {key: value for key, value in keywords.items() if key in inspect.signature(run).parameters}
+    return own, {key: value for key, value in keywords.items() if key not in own}
+
+
+def as_problem(fun: Function | Problem, bounds: Any, description: dict[str, Any], caller: str) -> Problem:
     known = inspect.signature(Problem).parameters
     for keyword in description.keys() - known.keys():
         every_keyword = [*known, *inspect.signature(minimize).parameters]
         hint = f" {SCIPY_ADVICE[keyword]}" if keyword in SCIPY_ADVICE else suggest(keyword, every_keyword)
-        raise TypeError(f"minimize() has no keyword {keyword!r}.{hint}")
+        raise TypeError(f"{caller}() has no keyword {keyword!r}.{hint}")
     if not isinstance(fun, Problem):
         return Problem(fun, bounds, **description)
     if bounds is not None or description:
         given = ", ".join([*(["bounds"] if bounds is not None else []), *description])
         raise InputError(
-            f"A Problem already describes itself. Pass {given} to Problem(...), not to minimize."
+            f"A Problem already describes itself. Pass {given} to Problem(...), not to {caller}."
         )
     return fun
 

@@ -11,6 +11,7 @@ from eacop import checks
 from eacop.arrays import Floats, Mask
 from eacop.constraints import from_scipy
 from eacop.errors import InputError
+from eacop.measurements import Measurements, Sigma
 from eacop.model import Function, Model, Outcome, Values, as_arguments, as_functions
 from eacop.views import Panel
 
@@ -70,6 +71,8 @@ class Problem:
         bounds: A (low, high) pair for each variable, or SciPy's `Bounds`. Equal bounds fix a variable.
         args: Further arguments of `fun`.
         vectorized: The functions take (points, variables) and answer with one row per point.
+        residuals: `fun` returns a vector of residuals, and the objective is their sum of squares.
+        absolute_sigma: Each residual is divided by its known standard deviation, so `fit` need not estimate it.
         ineq: A function, or several, with g(x) <= 0 where feasible.
         eq: A function, or several, with h(x) = 0 where feasible.
         constraints: SciPy's dictionaries, `LinearConstraint`s and `NonlinearConstraint`s, with SciPy's signs.
@@ -96,6 +99,9 @@ class Problem:
         notes: How a model file and its data were understood.
         warnings: Doubts about this description, which every run repeats.
         simulated: If there is one, every run has its best point simulated a second time.
+        sigma: How a fit knows the noise of its data.
+        measurements: What the residuals stand for, if that is known.
+        cheap: Mask of the variables that can change without a new simulation.
         deterministic: A point is known to give the same values every time, so no run tests that.
     """
 
@@ -106,6 +112,8 @@ class Problem:
         *,
         args: Any = (),
         vectorized: bool = False,
+        residuals: bool = False,
+        absolute_sigma: bool = False,
         ineq: Function | Sequence[Function] | None = None,
         eq: Function | Sequence[Function] | None = None,
         constraints: Any = (),
@@ -130,6 +138,9 @@ class Problem:
         _check_functions(fun, ineq, eq)
         if sense not in ("min", "max"):
             raise InputError(f"sense is {sense!r}. Use 'min' or 'max'.")
+        self.residuals = _check_residuals(residuals, absolute_sigma, sense)
+        self.sigma: Sigma = "given" if absolute_sigma else "estimated"
+        self.measurements: Measurements | None = None
         self.sense: Sense = sense
         self.noisy = noisy
         self.deterministic = False
@@ -147,12 +158,14 @@ class Problem:
             [*as_functions(eq), *converted.eq] or None,
             bool(vectorized),
             as_arguments(args),
+            self.residuals,
         )
 
         self.names = checks.labels("names", _numbered(size) if names is None else names, size)
         self.units = checks.labels("units", [""] * size if units is None else units, size)
         self.integrality = checks.mask("integrality", integrality, size)
         self.log_scale = checks.mask("log_scale", log_scale, size)
+        self.cheap = np.zeros(size, dtype=bool)
         checks.check_ranges(self.names, self.lower, self.upper, self.integrality, self.log_scale)
         self.x0 = None if x0 is None else self.points_within("x0", x0)
         start = (self.lower, self.upper)
@@ -203,3 +216,13 @@ def _check_functions(fun: Any, ineq: Any, eq: Any) -> None:
                 f"{field} is {given!r}. Give a function, or a list of functions. "
                 "SciPy's forms go in constraints."
             )
+
+
+def _check_residuals(residuals: Any, absolute_sigma: bool, sense: Sense) -> bool:
+    if not isinstance(residuals, int | np.bool_):
+        raise InputError(f"residuals is {residuals!r}. Give the function as fun, and residuals=True.")
+    if residuals and sense == "max":
+        raise InputError("A sum of squared residuals is minimised. Leave out sense='max'.")
+    if absolute_sigma and not residuals:
+        raise InputError("absolute_sigma describes residuals. Give residuals=True too, or leave it out.")
+    return bool(residuals)

@@ -71,6 +71,7 @@ class Result:
         trace: The best-so-far curve.
         local_solutions: Where each local search ended, for methods that keep them.
         warnings: Sentences on why the result may not be what it seems, each with its remedy.
+        saw_residuals: Whether the method used the residuals, and not only their sum of squares.
     """
 
     x: Floats
@@ -88,6 +89,7 @@ class Result:
     trace: Trace = field(repr=False)
     local_solutions: tuple[Point, ...] = field(repr=False)
     warnings: tuple[str, ...] = ()
+    saw_residuals: bool = False
 
     def keys(self) -> list[str]:
         return [item.name for item in fields(self)]

@@ -10,6 +10,11 @@ from eacop.problem import Problem
 _VAST, _VAST_WITHOUT_START = 1e5, 5e5
 # Between ordinary bounds, a start below this is a rounded zero.
 _ROUNDED_ZERO = 1e-15
+# On a linear scale, a variable's size is at least this share of its range, so that it can pass through zero.
+_LEAST_SIZE = 1e-3
+
+ON_A_BOUND = 1e-6
+"""A point this near a face of the cube lies on it."""
 
 
 class Space:
@@ -22,8 +27,10 @@ class Space:
         starts: (points, variables) the starting points, which show the variables' sizes.
 
     Attributes:
-        dim: How many variables are free to move.
+        free: (dim,) the places of the variables that are free to move.
+        dim: How many those are.
         integer: (dim,) mask of the integer variables.
+        cheap: (dim,) mask of the variables that can change without a new simulation.
         integer_step: (dim,) the width of one integer (the narrowest, on a log scale); 0 if continuous.
         start_lower, start_upper: (dim,) the part of the cube in which searches start.
     """
@@ -33,15 +40,16 @@ class Space:
         lower = np.where(whole, np.ceil(problem.lower), problem.lower)
         upper = np.where(whole, np.floor(problem.upper), problem.upper)
         self._template = lower
-        self._free = np.flatnonzero(lower < upper)
-        self._lower, self._upper = lower[self._free], upper[self._free]
-        self.dim = len(self._free)
-        self.integer = whole[self._free]
-        self._log = problem.log_scale[self._free]
+        self.free = np.flatnonzero(lower < upper)
+        self._lower, self._upper = lower[self.free], upper[self.free]
+        self.dim = len(self.free)
+        self.integer = whole[self.free]
+        self.cheap = problem.cheap[self.free]
+        self._log = problem.log_scale[self.free]
         self._any_integer, self._any_log = bool(self.integer.any()), bool(self._log.any())
 
         starts = problem.x0 if starts is None else starts
-        sizes = _sizes(lower, upper, whole, starts)[self._free]
+        sizes = _sizes(lower, upper, whole, starts)[self.free]
         least_sizes = (self._upper - self._lower) / (_VAST_WITHOUT_START if starts is None else _VAST)
         self._vast = np.flatnonzero((sizes < least_sizes) & ~self._log)
         reach = np.maximum(-self._lower, self._upper)[self._vast]
@@ -65,8 +73,8 @@ class Space:
         self.integer_step = (top - self._scaled(self._upper - margin)) / self._width
 
         start_lower, start_upper = self.to_unit(np.array([problem.start_lower, problem.start_upper]))
-        self.start_lower = np.where(problem.start_lower[self._free] <= self._lower, 0.0, start_lower)
-        self.start_upper = np.where(problem.start_upper[self._free] >= self._upper, 1.0, start_upper)
+        self.start_lower = np.where(problem.start_lower[self.free] <= self._lower, 0.0, start_lower)
+        self.start_upper = np.where(problem.start_upper[self.free] >= self._upper, 1.0, start_upper)
 
     def to_natural(self, unit: Floats) -> Floats:
         """Map (points, dim) to (points, variables). Whatever comes in, the result is within bounds."""
@@ -88,17 +96,25 @@ class Space:
         if self.dim == len(self._template):
             return x
         full = np.tile(self._template, (len(x), 1))
-        full[:, self._free] = x
+        full[:, self.free] = x
         return full
 
     def to_unit(self, points: Floats) -> Floats:
         """Map (points, variables) to (points, dim)."""
-        return np.clip((self._scaled(points[:, self._free]) - self._origin) / self._width, 0.0, 1.0)
+        return np.clip((self._scaled(points[:, self.free]) - self._origin) / self._width, 0.0, 1.0)
+
+    def relative_steps(self, unit: Floats) -> Floats:
+        """(dim,) how far from a point (dim,) each variable has changed by about its own size; at most 1."""
+        steps = np.abs(unit + self._origin / self._width).clip(_LEAST_SIZE, 1.0)
+        steps[self._log] = np.minimum(1 / self._width[self._log], 1.0)
+        beyond = np.abs(unit * self._width + self._origin)[self._vast] - self._bend
+        steps[self._vast] = np.minimum((1 + np.maximum(beyond, 0.0)) / self._width[self._vast], 1.0)
+        return steps
 
     def snapped(self, points: Floats) -> Floats:
         """Round the integer variables of natural points and leave the others exactly as they are."""
         rounded = self.to_natural(self.to_unit(points))
-        continuous = self._free[~self.integer]
+        continuous = self.free[~self.integer]
         rounded[:, continuous] = points[:, continuous]
         return rounded
 

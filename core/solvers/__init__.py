@@ -1,13 +1,14 @@
 """The registry of methods. A new solver is one file in this folder and one entry here."""
 
 from eacop.errors import InputError, suggest
-from eacop.solvers import cma_es, de, eacop, eacop_plus, multistart, ssm
+from eacop.solvers import cma_es, de, eacop, eacop_plus, least_squares, multistart, ssm
 from eacop.solvers.base import Solver
 
 DEFAULT_METHOD = "eacop-plus"
 
 SOLVERS: dict[str, Solver] = {
-    module.SOLVER.name: module.SOLVER for module in (eacop, eacop_plus, de, cma_es, ssm, multistart)
+    module.SOLVER.name: module.SOLVER
+    for module in (eacop, eacop_plus, de, cma_es, ssm, multistart, least_squares)
 }
 
 

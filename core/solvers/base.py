@@ -82,6 +82,7 @@ class Solver:
         search: Minimises through the evaluator until that stops it.
         revision: Raised whenever a seed would give another result than before. Each run records it.
         earlier: For each older revision that is kept, the options that bring it back.
+        needs_residuals: It cannot search a problem that gives only an objective.
     """
 
     name: str
@@ -91,6 +92,14 @@ class Solver:
     search: Callable[[Evaluator, np.random.Generator, Any], None]
     revision: int = 1
     earlier: Mapping[int, Mapping[str, Any]] = field(default_factory=dict, hash=False)
+    needs_residuals: bool = False
+
+    def check_suits(self, problem: str, has_residuals: bool) -> None:
+        if self.needs_residuals and not has_residuals:
+            raise InputError(
+                f"The method {self.name!r} needs residuals, and {problem} gives only an objective. Choose "
+                "another method, or let a Python model return its residuals, with residuals=True."
+            )
 
     def at_revision(self, wanted: int | None, options: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
         """The revision that can be run, which is the `wanted` one if it is kept, and the options for it."""

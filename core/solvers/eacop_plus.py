@@ -15,15 +15,26 @@ from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.evaluator import Evaluator
 from eacop.solvers import eacop
+from eacop.solvers.agreement import resolution
 from eacop.solvers.base import Solver, setting
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.covariance import adapt_covariance, default_population
+from eacop.solvers.gauss_newton import GaussNewton, K
 from eacop.solvers.local import local_search
 from eacop.solvers.scan import scan
 
 Turns = Iterator[None]
 
-SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.0, "narrow": 1.2, "wide": 4.0}
+SHARES = {
+    "redraw": 1,
+    "chain": 1,
+    "sweep": 2.0,
+    "restart": 0.5,
+    "hop": 1.0,
+    "evolve": 2.0,
+    "narrow": 1.2,
+    "wide": 4.0,
+}
 # Descents alone see constraints as more than a penalty, so their moves then get this much more.
 CONSTRAINED_FAVOUR = 3.0
 # What is left to find late in a run lies in small basins. The shares of the moves that reach those
@@ -48,6 +59,12 @@ class Options:
     adaptive: bool = setting(
         True, "Give more of the budget to the moves that lately improved the best point."
     )
+    residuals: bool = setting(True, "In a fit, descend by Gauss-Newton and redraw idle parameters.")
+    agreement: int | None = setting(
+        None,
+        "Stop once this many independent searches agree on the best point; none to spend the budget.",
+        low=2,
+    )
 
     def __post_init__(self) -> None:
         if not (self.evolution or self.covariance):
@@ -67,7 +84,7 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
     run = Run(evaluator, rng, options)
     moves = run.moves()
     reserve = min(evaluator.max_evals // 20, 100 * run.dim)
-    while True:
+    while not run.is_settled():
         if evaluator.remaining <= reserve:
             reserve = 0
             run.descend(run.best.x)
@@ -95,10 +112,29 @@ class Run:
         again = float(evaluator(first.x[None])[0])
         self.noisy = again < math.inf and not math.isclose(again, first.value, rel_tol=1e-6)
         self.descends = options.local_search and not self.noisy and not self.space.integer.all()
+        fits = self.descends and options.residuals and evaluator.has_residuals and not evaluator.constrained
+        self.gauss_newton = GaussNewton(evaluator) if fits else None
+        self.influence, self.ends, self.improved_at = np.zeros(self.dim), [], 0
         # The user's first guess is followed up even if a random point happens to look better.
         guesses = [x for x in evaluator.starts[:1] if not np.array_equal(x, first.x)]
         for start in [*guesses, first.x]:
-            self.descend(start)
+            self.conclude(self.descend(start))
+
+    def conclude(self, end):
+        if end.cost < math.inf and (self.gauss_newton or self.options.agreement):
+            self.evaluator.keep_local_solution(end.x, end.cost, end.violation)
+            self.ends.append(end)
+
+    def same(self):
+        return resolution(self.best.cost, self.evaluator.likelihood, np.linalg.norm(self.influence))
+
+    def is_settled(self):
+        if not self.options.agreement:
+            return False
+        agreed = sum(end.feasible and end.cost <= self.best.cost + self.same() for end in self.ends)
+        return agreed >= self.options.agreement and self.evaluator.nfev >= max(
+            K.get("twice", 2) * self.improved_at, K.get("least", 300) * self.dim
+        )
 
     def moves(self) -> list[Move]:
         options, hopping = self.options, self.options.hops and self.descends
@@ -111,6 +147,13 @@ class Run:
             "narrow": options.covariance,
             "wide": options.covariance,
         }
+        if self.gauss_newton and hopping:
+            factors |= {
+                "hop": K.get("hop", 4),
+                "restart": K.get("restart", 1),
+                "redraw": K.get("redraw", 20),
+                "chain": K.get("chain", 20),
+            }
         return [Move(name, getattr(self, name)(), k * SHARES[name]) for name, k in factors.items() if k]
 
     def sweep(self) -> Turns:
@@ -133,7 +176,7 @@ class Run:
         """Descend from the user's other starting points, then from random ones."""
         waiting = list(self.evaluator.starts[:0:-1])
         while True:
-            self.descend(waiting.pop() if waiting else self.random_point())
+            self.conclude(self.descend(waiting.pop() if waiting else self.random_point()))
             yield
 
     def hop(self) -> Turns:
@@ -148,6 +191,41 @@ class Run:
             x[moved] += np.where(np.abs(x[moved] + steps - 0.5) > 0.5, -steps, steps)
             self.descend(x.clip(0.0, 1.0))
             yield
+
+    def redrawn(self, x, influence):
+        rng = self.rng
+        idle = (
+            influence < K.get("idle", 1e-3) * np.median(influence[influence > 0] if influence.any() else 1)
+        ) | (np.abs(x - 0.5) > 0.5 - 1e-3)
+        chosen = (idle & (rng.random(self.dim) < K.get("pidle", 0.9))) | (
+            rng.random(self.dim) < K.get("share", 0.5) * rng.random()
+        )
+        if not chosen.any():
+            chosen[rng.integers(self.dim)] = True
+        points = np.where(chosen, self.space.uniform(rng, K.get("tries", 5)), x)
+        return Candidate.best_of(self.evaluator, points).x
+
+    def redraw(self) -> Turns:
+        while True:
+            self.descend(self.redrawn(self.best.x, self.influence))
+            yield
+
+    def chain(self) -> Turns:
+        while True:
+            start = Candidate.best_of(
+                self.evaluator, self.space.uniform(self.rng, max(1, int(K.get("sample", 2) * self.dim)))
+            )
+            end = self.descend(start.x)
+            influence = self.latest
+            yield
+            misses = 0
+            while misses < K.get("misses", 2) and end.cost > self.best.cost + self.same():
+                found = self.descend(self.redrawn(end.x, influence))
+                misses = 0 if found.beats(end, 1e-3) else misses + 1
+                if found.beats(end):
+                    end, influence = found, self.latest
+                yield
+            self.conclude(end)
 
     def evolve(self) -> Turns:
         """EACOP on a fresh population, for as long as descents from its best member are the best so far."""
@@ -203,12 +281,19 @@ class Run:
     def descend(self, start: Floats) -> Candidate:
         incumbent = self.best.cost if self.best.feasible else math.inf
         allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
+        if self.gauss_newton:
+            end, self.latest = self.gauss_newton.descend(start, incumbent, allowance)
+            if end.beats(self.best):
+                self.influence = self.latest
+            return self.offer(end)
         return self.offer(
             local_search(self.evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)
         )
 
     def offer(self, found: Candidate) -> Candidate:
         if found.beats(self.best):
+            if not self.best.feasible or found.cost < self.best.cost - self.same():
+                self.improved_at = self.evaluator.nfev
             self.best = found
         return found
 
@@ -222,4 +307,6 @@ SOLVER = Solver(
     summary="Our own method: EACOP taking turns with local searches, coordinate scans and CMA-ES.",
     options=Options,
     search=search,
+    revision=2,
+    earlier={1: {"residuals": False}},
 )

@@ -27,6 +27,7 @@ class Entry:
         constrained: Whether it has constraints besides its bounds.
         noisy: Whether its objective is noisy.
         reconstruction: Whether it stands in for a model that was never printed.
+        residuals: Whether it is a fit that hands its residuals to the methods.
         tags: Words to filter by, such as "multimodal".
     """
 
@@ -44,22 +45,16 @@ class Entry:
     noisy: bool = False
     reconstruction: bool = False
     tags: tuple[str, ...] = ()
+    residuals: bool = False
 
 
 def described(entry: Entry, fun: Function, bounds: Any, **keywords: Any) -> Problem:
     """The problem of a batched `fun`, carrying what `entry` says of it."""
-    problem = Problem(
-        fun,
-        bounds,
-        vectorized=True,
-        sense=entry.sense,
-        name=entry.name,
-        description=entry.description,
-        source=entry.source,
-        best_known=entry.best_known,
-        solved_at=entry.solved_at,
-        budget=entry.budget,
-        **keywords,
-    )
-    problem.deterministic = not problem.noisy
+    return as_described(entry, Problem(fun, bounds, vectorized=True, sense=entry.sense, **keywords))
+
+
+def as_described(entry: Entry, problem: Problem) -> Problem:
+    problem.name, problem.description, problem.source = entry.name, entry.description, entry.source
+    problem.best_known, problem.solved_at = float(entry.best_known), float(entry.solved_at)
+    problem.budget, problem.deterministic = entry.budget, not problem.noisy
     return problem

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.errors import InputError
+from eacop.measurements import Measurements
+from eacop.model import Misfit
 from eacop.problems.models.equations import dynamics, fit_charts, signals
 from eacop.problems.models.equations.compiling import Compiled, compiled
 from eacop.problems.models.equations.dynamics import Columns, by_name, side_by_side
@@ -14,6 +16,7 @@ from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation import Simulator
+from eacop.problems.simulation.memory import Remembered
 from eacop.views import Panel
 
 # The share of the data's size that a simulation may be off by without that mattering.
@@ -35,14 +38,45 @@ class Fit:
     def __reduce__(self) -> tuple[type["Fit"], tuple[System, Data]]:
         return Fit, (self._system, self._data)
 
-    def __call__(self, x: Floats) -> Any:
-        with np.errstate(all="ignore"):
-            return sum(misfit(run.predict(x)) for misfit, run in zip(self._misfits, self._runs, strict=True))
+    def __call__(self, x: Floats) -> Misfit:
+        return self._misfit(self.predict(x))
 
-    def carefully(self, x: Floats) -> Any:
+    def carefully(self, x: Floats) -> Misfit:
+        return self._misfit(self.predict(x[None], careful=True))
+
+    def predict(self, x: Floats, careful: bool = False) -> list[Floats]:
+        """For each experiment, (points, rows, observables)."""
         with np.errstate(all="ignore"):
-            pairs = zip(self._misfits, self._runs, strict=True)
-            return sum(misfit(run.predict(x[None], careful=True)) for misfit, run in pairs)
+            return [run.predict(x, careful) for run in self._runs]
+
+    @property
+    def cheap(self) -> list[bool]:
+        """For each unknown, whether it enters only what is observed of a simulation."""
+        runs = [run for run in self._runs if isinstance(run, _Run)]
+        return [
+            bool(runs) and not any(run.simulated[i] for run in runs)
+            for i in range(len(self._system.unknowns))
+        ]
+
+    def measurements(self) -> Measurements:
+        if not any(len(misfit.present) for misfit in self._misfits):
+            raise InputError("Every measurement has a weight of 0, so there is nothing to fit.")
+        curves = [run.at(self._system.typical) for run in self._runs if isinstance(run, _Curve)]
+        axis = fit_charts.axis_of(curves) if curves else TIME
+        labels, cells = list(self._data.observables), []
+        for experiment, misfit in zip(self._data.experiments, self._misfits, strict=True):
+            rows, columns = np.divmod(misfit.present, len(labels))
+            positions = (experiment.times if axis == TIME else experiment.columns[axis])[rows]
+            cells += zip([experiment.name] * len(rows), (labels[j] for j in columns), positions, strict=True)
+        experiments, observables, positions = zip(*cells, strict=True)
+        values, weights, below = (
+            np.concatenate([getattr(misfit, name) for misfit in self._misfits])
+            for name in ("measured", "weights", "below")
+        )
+        label = fit_charts.axis_labels(self._system, self._data)[axis]
+        return Measurements(
+            values, observables, experiments, np.array(positions), label, weights, below, self._compared
+        )
 
     def negligible(self, objective: float) -> float:
         error = _ACCURATE_WITHIN * math.sqrt(sum(misfit.size for misfit in self._misfits))
@@ -69,6 +103,20 @@ class Fit:
             curves = [run.at(point) for run in self._runs if isinstance(run, _Curve)]
             return fit_charts.over_columns(self._system, self._data, curves)
 
+    def _misfit(self, predictions: list[Floats]) -> Misfit:
+        with np.errstate(all="ignore"):
+            parts = [misfit(each) for misfit, each in zip(self._misfits, predictions, strict=True)]
+            if len(parts) == 1:
+                return parts[0]
+            return Misfit(
+                sum(each.objective for each in parts), np.hstack([each.residuals for each in parts])
+            )
+
+    def _compared(self, x: Floats) -> tuple[Floats, Floats]:
+        predictions = self.predict(x[None])
+        fitted = [each.take(misfit.present) for misfit, each in zip(self._misfits, predictions, strict=True)]
+        return np.concatenate(fitted), self._misfit(predictions).residuals[0]
+
     def _simulated(self) -> list["_Run"]:
         system, experiments = self._system, self._data.experiments
         # Constants that differ between experiments are passed in, so that all share one compiled function.
@@ -90,20 +138,20 @@ class _Misfit:
     """The weighted squares of one experiment, from predictions (points, rows, observables)."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self._present = np.flatnonzero(~np.isnan(experiment.measured))
-        self._measured, self._weights, below = (
-            each.ravel()[self._present]
-            for each in (experiment.measured, experiment.weights, experiment.below)
+        self.present = np.flatnonzero(~np.isnan(experiment.measured) & (experiment.weights > 0))
+        self.measured, self.weights, self.below = (
+            each.ravel()[self.present] for each in (experiment.measured, experiment.weights, experiment.below)
         )
         # Any value under a detection limit agrees with it.
-        self._least = np.where(below, 0.0, -np.inf) if below.any() else None
-        self.size = float(self._measured**2 @ self._weights)
+        self._least = np.where(self.below, 0.0, -np.inf) if self.below.any() else None
+        self._factors = np.sqrt(self.weights)
+        self.size = float(self.measured**2 @ self.weights)
 
-    def __call__(self, predicted: Floats) -> Floats:
-        residuals = predicted.reshape(len(predicted), -1).take(self._present, axis=1) - self._measured
+    def __call__(self, predicted: Floats) -> Misfit:
+        residuals = predicted.reshape(len(predicted), -1).take(self.present, axis=1) - self.measured
         if self._least is not None:
             residuals = np.maximum(residuals, self._least)
-        return (residuals * residuals * self._weights).sum(axis=1)
+        return Misfit((residuals * residuals * self.weights).sum(axis=1), residuals * self._factors)
 
 
 def _definitions(system: System, experiment: Experiment) -> dict[str, Expression]:
@@ -152,6 +200,11 @@ class _Run:
         self._observed_states = None if None in plain else np.array(plain)
         simulated = Formulas([*system.rates.values(), *system.other_formulas], definitions)
         self.formulas = [simulated, self._observables, self._initial.formulas]
+        needed = simulated.inputs | self._initial.formulas.inputs
+        self.simulated = np.array([each.name in needed for each in system.unknowns])
+        self._states_at = (
+            self._simulate if self.simulated.all() else Remembered(self._simulate, self.simulated)
+        )
         self.warnings = list(dynamics.check_events(system, definitions, self._initial))
 
         inputs, start = [experiment.inputs[name] for name in system.inputs], system.start_time
@@ -162,8 +215,11 @@ class _Run:
         self._simulator = Simulator(times=experiment.times, start=start, switches=corners, **settings)
 
     def predict(self, x: Floats, careful: bool = False) -> Floats:
-        simulator = dynamics.carefully(self._simulator) if careful else self._simulator
-        states = simulator.run(*self._arguments(x)).states
+        states = (
+            dynamics.carefully(self._simulator).run(*self._arguments(x)).states
+            if careful
+            else self._states_at(x)
+        )
         if self._observed_states is not None:  # the usual case, and much quicker for a single point
             return states.take(self._observed_states, axis=2)
         # A failed simulation fails the point, whatever is observed.
@@ -177,6 +233,9 @@ class _Run:
         times = np.asarray(simulator.times)
         named, fitted = self._observe(x, times, simulator.run(*self._arguments(x)).states)
         return fit_charts.Course(times, {name: values.ravel() for name, values in named.items()}, fitted[0])
+
+    def _simulate(self, x: Floats) -> Floats:
+        return self._simulator.run(*self._arguments(x)).states
 
     def _arguments(self, x: Floats) -> tuple[Floats, Floats, Floats | None]:
         varied = self._varied(x)

@@ -58,9 +58,7 @@ def over_columns(system: System, data: Data, curves: Sequence[Curve]) -> list[Pa
     measurements are drawn against the fitted values.
     """
     runs = list(zip(data.experiments, curves, strict=True))
-    names = list(curves[0].columns)
-    axis = max(names, key=lambda name: sum(len(set(curve.columns[name])) for curve in curves))
-    labels = {TIME: system.time_label} | {name: data.axes.get(name, name) for name in system.columns}
+    names, axis, labels = list(curves[0].columns), axis_of(curves), axis_labels(system, data)
     groups = [(*run, *group) for run in runs for group in _groups(run[1], axis, labels)]
     panels = []
     for j, column in enumerate(data.observables):
@@ -81,6 +79,14 @@ def over_columns(system: System, data: Data, curves: Sequence[Curve]) -> list[Pa
             series += [Series(name, fine, curve.fitted(given)[:, j]), *_points(name, experiment, j, x, rows)]
         panels.append(Panel("fit", column, labels[axis], column, tuple(series)))
     return panels
+
+
+def axis_of(curves: Sequence[Curve]) -> str:
+    return max(curves[0].columns, key=lambda name: sum(len(set(curve.columns[name])) for curve in curves))
+
+
+def axis_labels(system: System, data: Data) -> dict[str, str]:
+    return {TIME: system.time_label} | {name: data.axes.get(name, name) for name in system.columns}
 
 
 def _groups(curve: Curve, axis: str, labels: Mapping[str, str]) -> Iterator[tuple[str, Any]]:

@@ -7,6 +7,7 @@ from eacop.problem import Problem
 from eacop.problems.models.equations import data
 from eacop.problems.models.equations.control import Control
 from eacop.problems.models.equations.document import Section, open_model
+from eacop.problems.models.equations.experiment import Data
 from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.goal import read_goal
@@ -30,9 +31,25 @@ def _fit(path: Path, model: Section, described: dict[str, Any]) -> Problem:
     if not system.unknowns:
         raise model.error("unknowns", "is empty. List what to fit, as in k = { lower = 0.01, upper = 10 }.")
     measured = data.read_data(path, table, system)
+    return fit_problem(system, measured, absolute_sigma=_sigma_is_given(table), **described)
+
+
+def _sigma_is_given(fit: Section) -> bool:
+    """With weights, the sigmas can only be relative ones."""
+    given = fit.section("observables")
+    entries = [given.entry(key, "observable") for key in given]
+    return (
+        bool(entries)
+        and "weight" not in fit
+        and all("sigma" in each and "weight" not in each for each in entries)
+    )
+
+
+def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     fit = Fit(system, measured)
-    problem = Problem(fit, view=fit.view, **variables(system.unknowns), **described)
-    problem.simulated = fit
+    problem = Problem(fit, view=fit.view, residuals=True, **variables(system.unknowns), **described)
+    problem.simulated, problem.measurements = fit, fit.measurements()
+    problem.cheap[:] = fit.cheap
     problem.notes += [*measured.notes, *(event.note for event in system.events), *system.unused(fit.formulas)]
     problem.warnings += [*measured.warnings, *fit.warnings]
     return problem

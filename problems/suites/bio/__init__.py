@@ -11,12 +11,16 @@ _RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
     "bio/wastewater": ("wastewater", {}),
     "bio/drying": ("drying", {}),
     "bio/alpha-pinene": ("alpha_pinene", {}),
+    "bio/pathway": ("pathway", {}),
+    "bio/pathway-wide": ("pathway", {"wide": True}),
+    "bio/catalyst-blend": ("from_file", {"file": "catalyst_blend.toml"}),
+    "bio/stirred-tank-10": ("from_file", {"file": "stirred_tank.toml"}),
 }
 
 
 def _entry(slug: str, sense: Sense, best: float, **fields: Any) -> Entry:
-    solved_at = success_value(best, sense)
-    return Entry(id=f"bio/{slug}", suite="bio", sense=sense, best_known=best, solved_at=solved_at, **fields)
+    fields.setdefault("solved_at", success_value(best, sense))
+    return Entry(id=f"bio/{slug}", suite="bio", sense=sense, best_known=best, **fields)
 
 
 def _reactor(
@@ -55,6 +59,23 @@ def _lee_ramirez(slug: str, price: float, best: dict[int, float]) -> list[Entry]
         f"{price:g} for each litre of inducer. The objective is very flat near the optimum.",
         source="Lee and Ramirez's reactor with Tholudur and Ramirez's kinetics, as in AMIGO2 and the PROPT "
         "manual. Published optima: Balsa-Canto et al., Ind. Eng. Chem. Res. 39 (2000) 4287.",
+    )
+
+
+def _pathway(slug: str, name: str, box: str, budget: int) -> Entry:
+    return _entry(
+        slug,
+        "min",
+        0.0,
+        solved_at=1e-5,
+        name=name,
+        dimension=36,
+        description="Fit the 36 parameters of three enzymes and their genes to 16 simulated experiments. The "
+        f"six Hill exponents lie in [0.1, 10] and the others in {box}, all on a log scale. It is stiff.",
+        source="Moles, Mendes and Banga, Genome Research 13 (2003) 2467, as in saCeSS and AMIGO2.",
+        budget=budget,
+        residuals=True,
+        tags=("parameter estimation",),
     )
 
 
@@ -99,7 +120,35 @@ ENTRIES = (
         "optimum lies in a tiny corner of the box, so the constants are searched on a log scale.",
         source="Data of Fuguitt and Hawkins (1947) and model of Box et al. (1973), as in MEIGO's example 5.",
         budget=10_000,
+        residuals=True,
         tags=("parameter estimation",),
+    ),
+    _pathway("pathway", "Three-step pathway", "[1e-6, 500]", 10_000),
+    _pathway("pathway-wide", "Three-step pathway, wide box", "[1e-12, 1e6]", 50_000),
+    _entry(
+        "catalyst-blend",
+        "max",
+        10.09416437,
+        solved_at=10.0941,
+        name="Catalyst blend",
+        dimension=10,
+        description="Blend two catalysts along the ten stages of a tubular reactor to make the most benzene "
+        "from methylcyclopentane. It has very many local optima. The published optimum is 10.0942.",
+        source="Luus, Iterative Dynamic Programming, in its original form.",
+        budget=20_000,
+        tags=("control", "multimodal"),
+    ),
+    _entry(
+        "stirred-tank-10",
+        "min",
+        0.13725753,
+        name="Stirred tank (10 steps)",
+        dimension=10,
+        description="Cool an exothermic tank back to its steady state. Most local searches end at 0.2449. "
+        "The published optimum for a continuous control is 0.133094.",
+        source="Luus, Iterative Dynamic Programming, in its original form.",
+        budget=10_000,
+        tags=("control", "multimodal"),
     ),
     *_reactor(
         "ethanol",

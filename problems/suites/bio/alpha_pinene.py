@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.measurements import Measurements
+from eacop.model import Misfit
 from eacop.problem import Problem
 from eacop.problems.simulation import Simulator
 from eacop.problems.suites.entry import Entry, described
@@ -44,9 +46,15 @@ def _rates(t: float, y: Floats, p: Floats, u: Floats, out: Floats) -> None:
 SIMULATOR = Simulator(_rates, TIMES)
 
 
-def _squared_error(x: Floats) -> Floats:
+def _misfit(x: Floats) -> Misfit:
     residuals = SIMULATOR.run(MEASURED[0], x).states - MEASURED
-    return (residuals**2).sum(axis=(1, 2))
+    # The first row is the initial state, and no measurement.
+    return Misfit((residuals**2).sum(axis=(1, 2)), residuals[:, 1:])
+
+
+def _compared(x: Floats) -> tuple[Floats, Floats]:
+    residuals = _misfit(x[None]).residuals.ravel()
+    return MEASURED[1:].ravel() + residuals, residuals
 
 
 def _view(x: Floats) -> list[Panel]:
@@ -59,12 +67,19 @@ def _view(x: Floats) -> list[Panel]:
 
 
 def build(entry: Entry) -> Problem:
-    return described(
+    problem = described(
         entry,
-        _squared_error,
+        _misfit,
         [(_SLOWEST, 1)] * 5,
         log_scale=True,
         names=["p1", "p2", "p3", "p4", "p5"],
         units=["1/min"] * 5,
         view=_view,
+        residuals=True,
     )
+    values, times = MEASURED[1:].ravel(), TIMES[1:].repeat(len(_SPECIES))
+    species, weights, below = _SPECIES * len(TIMES[1:]), np.ones(len(values)), np.zeros(len(values), bool)
+    problem.measurements = Measurements(
+        values, species, [""] * len(values), times, "Time (min)", weights, below, _compared
+    )
+    return problem

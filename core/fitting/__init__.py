@@ -1,0 +1,74 @@
+"""`fit`: the best parameters for some residuals, and how well they are known."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from eacop import checks
+from eacop.errors import EacopWarning, InputError
+from eacop.fitting.assessment import Search, assess
+from eacop.fitting.derivatives import EVALUATIONS_PER_PARAMETER
+from eacop.fitting.result import FitResult
+from eacop.model import Function
+from eacop.optimize import DEFAULT_BUDGET, as_problem, run, split_keywords
+from eacop.problem import Problem
+from eacop.solvers import DEFAULT_METHOD, get_solver
+
+__all__ = ["FitResult", "Search", "assess", "fit"]
+
+FIT_OPTIONS: Mapping[str, Any] = {"agreement": 5}
+"""The options with which the default method stops by itself."""
+
+
+def fit_budget(dimension: int) -> int:
+    """The evaluations after which a fit ends although its searches do not agree yet."""
+    return max(DEFAULT_BUDGET, 3_000 * dimension)
+
+
+def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResult:
+    """Find the parameters that fit best, with their standard errors and intervals.
+
+    The search stops once several independent searches agree and no better point has turned up for a while.
+
+    Args:
+        fun: A function that returns the residuals, such as model minus data; or a `Problem` that has them.
+        bounds: A (low, high) pair for each parameter.
+        **keywords: Those of `minimize`. `max_evals` also covers the evaluations that the errors need.
+            Give `absolute_sigma=True` if each residual is divided by its known standard deviation.
+
+    Warns:
+        EacopWarning: For each of the result's `warnings`.
+    """
+    settings, description = split_keywords(keywords)
+    given = description if isinstance(fun, Problem) else {"residuals": True} | description
+    problem = as_problem(fun, bounds, given, "fit")
+    check_fittable(problem.name or "This problem", problem.residuals, problem.noisy)
+    options = settings.get("options")
+    if get_solver(settings.get("method", DEFAULT_METHOD)).name == DEFAULT_METHOD and isinstance(
+        options, Mapping | None
+    ):
+        settings["options"] = {**FIT_OPTIONS, **(options or {})}
+    most = settings.get("max_evals")
+    if most is not None:
+        most = checks.whole_number("max_evals", most, 8 * problem.dimension + 2)
+        settings["max_evals"] = most - min(EVALUATIONS_PER_PARAMETER * problem.dimension + 1, most // 2)
+    elif settings.get("max_time") is None:
+        settings["max_evals"] = fit_budget(problem.dimension)
+    found = run(problem, **settings)
+    search = Search(
+        found.nfev, found.seconds, found.seed, found.message, found.local_solutions, found.warnings
+    )
+    result = assess(problem, found.x, search, None if most is None else most - found.nfev)
+    for warning in result.warnings:
+        warnings.warn(warning, EacopWarning, stacklevel=2)
+    return result
+
+
+def check_fittable(name: str, has_residuals: bool, noisy: bool = False) -> None:
+    if not has_residuals:
+        raise InputError(
+            f"{name} gives no residuals, so it is not a fit. Optimise it instead, or let a Python model "
+            "return its residuals, with residuals=True."
+        )
+    if noisy:
+        raise InputError(f"{name} is noisy, so its standard errors would mean nothing. Optimise it instead.")

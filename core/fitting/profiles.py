@@ -1,0 +1,152 @@
+"""Profile likelihoods: the best objective that is left as one parameter is moved."""
+
+import copy
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats, Mask
+from eacop.evaluator import Evaluator, Limits
+from eacop.problem import Problem
+from eacop.solvers.gauss_newton import GaussNewton
+from eacop.solvers.local import local_search
+from eacop.space import ON_A_BOUND, Space
+
+_POINTS_PER_SIDE = 5
+_MOST_STEPS = 60
+_LIMIT_WITHIN = 1e-4
+_EVALUATIONS_PER_VARIABLE = 100
+
+
+class Profile(NamedTuple):
+    """One parameter's profile. Its interval is where the objective stays below `threshold`.
+
+    Attributes:
+        values, objectives: (points,) in rising order of the values.
+    """
+
+    name: str
+    values: Floats
+    objectives: Floats
+    threshold: float
+    interval: tuple[float, float]
+
+
+class _Point(NamedTuple):
+    """A point of the unit cube. Its height is 0 at the best point, 1 at the limit, and about linear between."""
+
+    unit: Floats
+    objective: float
+    height: float
+
+
+class Profiler:
+    """`rise` is that of the objective at a limit. `undetermined` is a mask of the variables."""
+
+    def __init__(
+        self, problem: Problem, x: Floats, objective: float, rise: float, undetermined: Mask
+    ) -> None:
+        self._problem, self._x, self._rise = problem, x, rise
+        self._space = Space(problem, x[None])
+        self._best = _Point(self._space.to_unit(x[None])[0], objective, 0.0)
+        self._undetermined = undetermined[self._space.free]
+
+    def profile(self, variable: int, half_width: float) -> Profile:
+        """`half_width` is that of the linearised interval, in natural units."""
+        problem, x, points = self._problem, self._x, [self._best]
+        limits = [math.nan if problem.integrality[variable] else float(x[variable])] * 2
+        if variable in self._space.free and not problem.integrality[variable] and self._rise > 0:
+            axis = self._space.free.tolist().index(variable)
+            for side, sign in enumerate((-1, 1)):
+                aim = x.copy()
+                aim[variable] = np.clip(
+                    x[variable] + sign * half_width, problem.lower[variable], problem.upper[variable]
+                )
+                reach = abs(self._space.to_unit(aim[None])[0, axis] - self._best.unit[axis])
+                walked = list(self._walk(axis, sign * np.clip(reach / _POINTS_PER_SIDE, 1e-14, 0.02)))
+                points += walked
+                limited = (
+                    walked
+                    and walked[-1].height > 1 - _LIMIT_WITHIN
+                    and not self._is_stopped(axis, walked[-1])
+                )
+                limits[side] = self._natural(walked[-1])[variable] if limited else sign * math.inf
+        values, objectives = np.array(
+            sorted((self._natural(p)[variable], p.objective) for p in points if p.objective < math.inf)
+        ).T
+        return Profile(
+            problem.names[variable],
+            values,
+            objectives,
+            self._best.objective + self._rise,
+            (limits[0], limits[1]),
+        )
+
+    def _walk(self, axis: int, step: float) -> Iterator[_Point]:
+        """Step outwards to a bound or to the limit, which is then the last point."""
+        before = here = self._best
+        for _ in range(_MOST_STEPS):
+            position = float(np.clip(here.unit[axis] + step, 0.0, 1.0))
+            if position == here.unit[axis]:
+                return
+            there = self._optimised(axis, position, here, before)
+            climbed = (there.height - here.height) * _POINTS_PER_SIDE
+            # A long leap can land in another valley, and a failed point shows nothing.
+            if climbed > 3 and abs(step) > 1e-4 * abs(position - self._best.unit[axis]):
+                step /= 4
+            elif there.height == math.inf:
+                return
+            elif there.height > 1:
+                yield there
+                yield self._limit(axis, here, there)
+                return
+            else:
+                yield there
+                before, here, step = here, there, step / max(climbed, 0.4)
+
+    def _limit(self, axis: int, inside: _Point, outside: _Point) -> _Point:
+        for _ in range(12):
+            share = (1 - inside.height) / (outside.height - inside.height)
+            position = inside.unit[axis] + min(max(share, 0.02), 0.98) * (
+                outside.unit[axis] - inside.unit[axis]
+            )
+            found = self._optimised(axis, position, inside, outside)
+            if abs(found.height - 1) < _LIMIT_WITHIN:
+                return found
+            inside, outside = (found, outside) if found.height < 1 else (inside, found)
+        return outside
+
+    def _optimised(self, axis: int, position: float, near: _Point, other: _Point) -> _Point:
+        """The best point at this position, from a start on the line through two others, or else from `near`."""
+        run = other.unit[axis] - near.unit[axis]
+        along = (position - near.unit[axis]) / run * (other.unit - near.unit) if run else 0.0
+        starts = np.array([near.unit + along, near.unit]).clip(0.0, 1.0)
+        starts[:, axis] = position
+        natural = self._space.to_natural(starts)
+        held, fixed = copy.copy(self._problem), self._problem.integrality.copy()
+        fixed[self._space.free[axis]] = True
+        held.lower, held.upper = (np.where(fixed, natural[1], ends) for ends in (held.lower, held.upper))
+        held.start_lower, held.start_upper = held.lower, held.upper
+        evaluator = Evaluator(held, Limits(2**53), starts=self._x[None])
+        starts = evaluator.space.to_unit(natural)
+        start, allowance = starts[evaluator(starts).argmin()], _EVALUATIONS_PER_VARIABLE * len(self._x)
+        if evaluator.constrained:
+            end = local_search(evaluator, start, max_evals=allowance)
+        else:
+            end = (
+                GaussNewton(evaluator).descend(start, max_evals=allowance, close_enough=1e-5 * self._rise).end
+            )
+        unit = self._space.to_unit(evaluator.space.to_natural(end.x[None]))[0]
+        unit[axis], objective = position, end.cost if end.feasible else math.inf
+        rise = max(objective - self._best.objective, 0.0)
+        return _Point(unit, objective, math.sqrt(rise / self._rise) if rise < math.inf else math.inf)
+
+    def _is_stopped(self, axis: int, point: _Point) -> bool:
+        """Whether a ridge ends here at another parameter's bound, which is no limit that the data set."""
+        others = np.delete(self._undetermined & (np.abs(point.unit - 0.5) > 0.5 - ON_A_BOUND), axis)
+        return bool(self._undetermined[axis] and others.any())
+
+    def _natural(self, point: _Point) -> Floats:
+        return self._space.to_natural(point.unit[None])[0]

@@ -1,0 +1,182 @@
+"""What a fit reports."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.errors import EacopWarning, InputError, suggest
+from eacop.fitting.digits import rounded
+from eacop.fitting.linearisation import Linearisation
+from eacop.fitting.noise import Noise
+from eacop.fitting.profiles import Profile, Profiler
+from eacop.problem import Problem
+from eacop.result import Point
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    """The best parameters, in natural units, and how well they are known. Printing it gives a report.
+
+    Attributes:
+        fun: The objective: the sum of squared residuals, or for PEtab the negative log-likelihood.
+        stderr: (n,) infinite where the residuals do not feel the parameter, 0 if it is fixed, and NaN for an
+            integer.
+        correlation: (n, n) NaN for a parameter that has no finite standard error above 0.
+        intervals: (n, 2) at 95%, from the linearisation on the scale on which each parameter is searched.
+        undetermined: The names of the parameters that the data do not determine.
+        on_bound: The names of those that ended on a bound.
+        searches: How many independent searches were made.
+        agreed: How many of them reached this objective.
+        other_optima: Other points that fit about as well, each with `x` and `fun`.
+        resolution: Objectives that differ by less count as the same.
+        problem: What was fitted. Only profiles need it.
+        nfev: The evaluations made, those for the standard errors included.
+        warnings: Sentences on why the result may not be what it seems, each with its remedy.
+    """
+
+    x: Floats
+    fun: float
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    residuals: Floats
+    stderr: Floats
+    correlation: Floats
+    intervals: Floats
+    undetermined: list[str]
+    on_bound: list[str]
+    searches: int
+    agreed: int
+    other_optima: tuple[Point, ...]
+    nfev: int
+    seconds: float
+    seed: int
+    message: str
+    warnings: tuple[str, ...]
+    resolution: float
+    noise: Noise
+    linearisation: Linearisation
+    problem: Problem | None
+    _profiles: dict[str, Profile] = field(default_factory=dict)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Among fits to the same data, the least is the best."""
+        return self.noise.aic
+
+    @property
+    def notes(self) -> list[str]:
+        """On the noise, and on how far the searches agreed."""
+        agreement = f"{self.agreed:,} of {self.searches:,} independent searches reached this fit."
+        return [self.noise.described(self.fun), *[agreement] * (self.searches > 1)]
+
+    def band(self, function: Callable[[Floats], Any]) -> Floats:
+        """The half-widths of the 95% intervals of what `function` computes from the parameters."""
+        shape = np.shape(function(self.x.copy()))
+        deviations = self.linearisation.deviations_of(lambda x: np.ravel(function(x.copy())).astype(float))
+        return (self.noise.quantile * scaled(deviations, self.noise)).reshape(shape)
+
+    def profile(self, name: str) -> Profile:
+        """A parameter's profile likelihood, with its 95% interval. It takes some dozens of local fits."""
+        if name not in self.names:
+            raise InputError(f"There is no parameter {name!r}.{suggest(name, self.names)}")
+        if name not in self._profiles:
+            assert self.problem is not None
+            undetermined, i = np.isin(self.names, self.undetermined), self.names.index(name)
+            profiler = Profiler(self.problem, self.x, self.fun, self.noise.threshold, undetermined)
+            self._profiles[name] = profiler.profile(i, self.noise.quantile * self.stderr[i])
+            if doubt := self.profile_warning(self._profiles[name]):
+                warnings.warn(doubt, EacopWarning, stacklevel=2)
+        return self._profiles[name]
+
+    def profile_warning(self, profile: Profile) -> str:
+        least = int(profile.objectives.argmin())
+        if profile.objectives[least] >= self.fun - max(0.02 * self.noise.threshold, self.resolution):
+            return ""
+        return (
+            f"A profile found a better fit, so the search had not finished. At {profile.name} = "
+            f"{profile.values[least]:.6g} the objective is {profile.objectives[least]:.6g}. Fit again with "
+            "another seed or a larger budget."
+        )
+
+    def profile_intervals(self) -> Floats:
+        """(n, 2) at 95%. A limit is infinite if the data set none between the bounds."""
+        return np.array([self.profile(name).interval for name in self.names])
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each parameter, with `value`, `stderr`, `lower`, `upper`, `unit` and `note`."""
+        import pandas as pd
+
+        columns = {"value": self.x, "stderr": self.stderr, "lower": self.intervals[:, 0]}
+        columns |= {"upper": self.intervals[:, 1]}
+        notes = list(map(self._note, self.names))
+        return pd.DataFrame(
+            {**columns, "unit": self.units, "note": notes}, pd.Index(self.names, name="parameter")
+        )
+
+    def rows(self, profiles: Sequence[Profile] = ()) -> list[dict[str, str]]:
+        """The table in words, with only the digits that the data support. Empty columns are left out."""
+        profiled, rows = {each.name: each.interval for each in profiles}, []
+        for name, unit, value, error, ends in zip(
+            self.names, self.units, self.x, self.stderr, self.intervals, strict=True
+        ):
+            known = name not in self.undetermined and error > 0
+            rows.append(
+                {
+                    "Parameter": name,
+                    "Estimate": rounded(value, np.inf if name in self.undetermined else error),
+                    "Standard error": rounded(error, error) * bool(known),
+                    "95% interval": _interval(ends, error) * bool(known),
+                    "95% profile interval": _interval(profiled[name], error if known else np.inf)
+                    if name in profiled
+                    else "",
+                    "Unit": unit,
+                    "Note": self._note(name),
+                }
+            )
+        return [{key: text for key, text in row.items() if any(each[key] for each in rows)} for row in rows]
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def __repr__(self) -> str:
+        rows = self.rows(list(self._profiles.values()))
+        lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+        figures = f"The objective is {self.fun:.6g} for {self.noise.count:,} measurements, and the AIC {self.aic:.2f}."
+        return "\n".join([*table, "", figures, *self.notes, *(f"Warning: {each}" for each in self.warnings)])
+
+    def _note(self, name: str) -> str:
+        error = self.stderr[self.names.index(name)]
+        notes = {
+            "not determined": name in self.undetermined,
+            "on a bound": name in self.on_bound,
+            "fixed": self.names.index(name) not in self.linearisation.free and error == 0,
+            "integer": np.isnan(error),
+        }
+        return ", ".join(note for note, holds in notes.items() if holds)
+
+
+def scaled(deviations: Floats, noise: Noise) -> Floats:
+    """From unit noise to the fit's own. What is 0 or infinite stays so."""
+    return np.multiply(
+        deviations,
+        np.sqrt(noise.variance),
+        out=deviations.copy(),
+        where=(deviations > 0) & (deviations < np.inf),
+    )
+
+
+def _interval(ends: Any, error: float) -> str:
+    # The near end of an interval on a log scale can be far smaller than the standard error.
+    lower, upper = (
+        rounded(end, min(error, abs(end)) if end > 0 and error < np.inf else error) for end in ends
+    )
+    return f"{lower} to {upper}" if lower else ""

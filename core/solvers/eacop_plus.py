@@ -114,6 +114,7 @@ class Run:
         self.descends = options.local_search and not self.noisy and not self.space.integer.all()
         fits = self.descends and options.residuals and evaluator.has_residuals and not evaluator.constrained
         self.gauss_newton = GaussNewton(evaluator) if fits else None
+        self.unfinished = False
         self.influence, self.ends, self.improved_at = np.zeros(self.dim), [], 0
         # The user's first guess is followed up even if a random point happens to look better.
         guesses = [x for x in evaluator.starts[:1] if not np.array_equal(x, first.x)]
@@ -154,7 +155,11 @@ class Run:
                 "redraw": K.get("redraw", 20),
                 "chain": K.get("chain", 20),
             }
-        return [Move(name, getattr(self, name)(), k * SHARES[name]) for name, k in factors.items() if k]
+        moves = [Move(name, getattr(self, name)(), k * SHARES[name]) for name, k in factors.items() if k]
+        if self.gauss_newton and hopping:
+            for m in moves:
+                m.charged = 0 if m.name == "redraw" else K.get("late", 10) * self.dim / m.share
+        return moves
 
     def sweep(self) -> Turns:
         """Scan through each new best point, widely and then closely; otherwise thrice from anywhere."""
@@ -192,6 +197,10 @@ class Run:
             self.descend(x.clip(0.0, 1.0))
             yield
 
+    def draw(self, count):
+        b = K.get("beta", 1)
+        return self.space.into_start_box(self.rng.beta(b, b, (count, self.dim)))
+
     def redrawn(self, x, influence):
         rng = self.rng
         idle = (
@@ -202,18 +211,25 @@ class Run:
         )
         if not chosen.any():
             chosen[rng.integers(self.dim)] = True
-        points = np.where(chosen, self.space.uniform(rng, K.get("tries", 5)), x)
+        points = np.where(chosen, self.draw(K.get("tries", 5)), x)
         return Candidate.best_of(self.evaluator, points).x
 
     def redraw(self) -> Turns:
+        fails = 0
         while True:
+            before = self.best
             self.descend(self.redrawn(self.best.x, self.influence))
+            fails = fails + 1 if self.best is before else 0
             yield
+            if fails >= K.get("pol", 2) and self.unfinished:
+                self.descend(self.best.x, rough=False)
+                self.unfinished = False
+                yield
 
     def chain(self) -> Turns:
         while True:
             start = Candidate.best_of(
-                self.evaluator, self.space.uniform(self.rng, max(1, int(K.get("sample", 2) * self.dim)))
+                self.evaluator, self.draw(max(1, int(K.get("sample", 2) * self.dim)))
             )
             end = self.descend(start.x)
             influence = self.latest
@@ -278,13 +294,13 @@ class Run:
         if end is self.best or self.evaluator.constrained or self.space.integer.any():
             self.descend(end.x)
 
-    def descend(self, start: Floats) -> Candidate:
+    def descend(self, start: Floats, rough=True) -> Candidate:
         incumbent = self.best.cost if self.best.feasible else math.inf
         allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
         if self.gauss_newton:
-            end, self.latest = self.gauss_newton.descend(start, incumbent, allowance)
+            end, self.latest = self.gauss_newton.descend(start, incumbent, allowance, rough=rough)
             if end.beats(self.best):
-                self.influence = self.latest
+                self.influence, self.unfinished = self.latest, self.gauss_newton.unfinished
             return self.offer(end)
         return self.offer(
             local_search(self.evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)

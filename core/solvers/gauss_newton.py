@@ -27,6 +27,8 @@ K = dict(
     near=1e-3,
     maxr=100.0,
     extend=1,
+    cs=1,
+    cap=2,
 ) | json.loads(os.environ.get("K", "{}"))
 _TOLERANCE = 1e-10
 
@@ -51,7 +53,9 @@ class GaussNewton:
         incumbent: float = math.inf,
         max_evals: float = math.inf,
         close_enough: float = 0.0,
+        rough: bool = False,
     ) -> Descent:
+        self._rough, self.unfinished = rough, False
         self._close = close_enough
         deadline = self._evaluator.nfev + max_evals
         [here] = self._differences.trials(start[None])
@@ -68,8 +72,18 @@ class GaussNewton:
         self, here: Trial, free: Ints, incumbent: float, deadline: float, tolerance: float
     ) -> tuple[Trial, Floats]:
         radius, recent, calibrated = K["radius"], deque([here.cost], maxlen=K["window"]), False
+        it = 0
         while True:
-            linear = self._differences.linearised(here, free)
+            if K.get("lazy") and it % K["lazy"] and (self._rough or incumbent < here.cost):
+                busy = cols > 1e-4 * cols.max()
+                part = self._differences.linearised(here, free[busy])
+                J, g = np.zeros_like(linear.jacobian), np.zeros(len(free))
+                J[:, busy], g[busy] = part.jacobian, part.gradient
+                linear = Linearised(J, g, self._evaluator.space.relative_steps(here.x)[free])
+            else:
+                linear = self._differences.linearised(here, free)
+                cols = np.linalg.norm(linear.jacobian, axis=0)
+            it += 1
             before = here
             least = tolerance * (max(abs(here.cost), 1e2) if self._evaluator.likelihood else here.cost)
             least = max(least, self._close)
@@ -86,6 +100,9 @@ class GaussNewton:
                     break
             elif len(recent) == recent.maxlen and recent[0] - here.cost < K["gap"] * (here.cost - incumbent):
                 break
+            elif self._rough and len(recent) == recent.maxlen and recent[0] - here.cost < K.get("slow", 0.03) * (here.residuals @ here.residuals) and (cols < 1e-3 * cols.max()).any():
+                self.unfinished = True
+                break
         return here, np.linalg.norm(linear.jacobian, axis=0)
 
     def _iterate(
@@ -95,9 +112,16 @@ class GaussNewton:
         if K["metric"] != 1:
             f = sizes ** (K["metric"] - 1)
             jacobian, gradient, sizes = jacobian * f, gradient * f, sizes * f
+        if K.get("cs"):
+            c = np.linalg.norm(jacobian, axis=0)
+            f = np.clip(np.sqrt(here.residuals @ here.residuals) * K.get("csr", 0.1) / (c + 1e-300), 1, 1e4) ** K["cs"]
+            jacobian, gradient, sizes = jacobian * f, gradient * f, sizes * f
         low, high = (
             room * np.where(np.abs(room) < K["near"], 1.0, K["approach"]) / sizes for room in (-z, 1 - z)
         )
+        if K.get("cap"):
+            cap = K["cap"] * linear.sizes / sizes
+            low, high = np.maximum(low, -cap), np.minimum(high, cap)
         model = Quadratic(jacobian, gradient, low, high)
 
         def attempt(step: Floats) -> Trial:

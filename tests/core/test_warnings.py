@@ -10,7 +10,7 @@ from scipy.optimize import Bounds
 
 from eacop import EacopWarning, InputError, Outcome, Problem, minimize
 from eacop.problems import get
-from eacop.solvers import SOLVERS
+from support.searching import BLACK_BOX
 from eacop.space import Space
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -113,7 +113,7 @@ def test_a_product_of_binaries_is_a_proper_constraint():
     assert (result.fun, result.warnings) == (-1, ())
 
 
-@pytest.mark.parametrize("method", SOLVERS)
+@pytest.mark.parametrize("method", BLACK_BOX)
 @pytest.mark.parametrize("stop", [{}, {"target": -0.1, "max_evals": 10**5}], ids=["budget", "target"])
 def test_a_noisy_objective_s_best_value_is_called_a_lucky_draw(method, stop):
     rng, calls = np.random.default_rng(0), []
@@ -184,7 +184,7 @@ def test_vast_bounds_hide_no_optimum(bounds, x0, unit):
     assert result.x == pytest.approx([unit, unit], rel=1e-3)
 
 
-@pytest.mark.parametrize("method", SOLVERS)
+@pytest.mark.parametrize("method", BLACK_BOX)
 def test_every_method_leaves_its_start_between_vast_bounds(method):
     result = minimize(
         lambda x: sphere(x - 7), [(0, 1e12)] * 2, x0=[1, 1], method=method, max_evals=5000, seed=0

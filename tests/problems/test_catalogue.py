@@ -12,7 +12,7 @@ from eacop.problems.catalogue import GROUPS, entry, is_model_file
 
 
 def test_every_id_and_name_finds_its_own_entry():
-    assert len(entries()) == 169
+    assert len(entries()) == 173
     for listed in entries():
         assert entry(listed.id) is entry(listed.name) is entry(listed.name.upper()) is listed
         assert select(listed.name) == [listed.id]

@@ -1,6 +1,7 @@
 """The figures written here come from independent integrations at a relative tolerance of 1e-12 or so."""
 
 import json
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
@@ -25,6 +26,10 @@ BEST = {
     "penicillin-10": (4.932898, 36.539738, 8.285122, 8.694474, 8.913151, 9.051276, 9.161158, 9.259775,
                       9.353711, 9.445055),
     "wastewater": (5937.048, 5175.0, 2605.975, 2016.393, 0.1850311, 0.1907685, 1276.585, 3.589882),
+    "catalyst-blend": [0.666081, 0.673501, 0.67627] + [0.9] * 7,
+    "stirred-tank-10": (3.360215, 1.842216, 1.140689, 0.736986, 0.479154, 0.30503, 0.184247, 0.100345,
+                        0.043962, 0.010049),
+    "pathway": [1, 1, 2, 1, 2, 1] * 3 + [0.1, 1, 0.1] * 3 + [1] * 9,
     "drying": [60] * 35 + [89.35503] + [95] * 4,
 }
 # fmt: on
@@ -46,6 +51,10 @@ def test_the_best_known_point_is_feasible_and_gives_the_best_known_value(slug):
     ("slug", "x", "objective", "ineq"),
     [
         ("alpha-pinene", [0.5] * 5, 47581.445, []),
+        ("pathway", 1.1 * np.array(BEST["pathway"]), 7.299583227, []),
+        ("pathway-wide", [500, 500, 5.05, 500, 5.05, 500] * 3 + [500] * 18, 1179.936509, []),
+        ("catalyst-blend", [0.6, 0.9] * 5, 7.467782199, []),
+        ("stirred-tank-10", [0, 5] * 5, 1.097691573, []),
         ("ethanol-10", [12, 0] * 5, 26880.2795, [134]),
         ("lee-ramirez-10", [0.1] * 10 + [0.01] * 10, 4.368492287, []),
         ("lee-ramirez-q2.5-20", [0.5] * 40, -10.15441341, []),
@@ -58,6 +67,21 @@ def test_reactors_away_from_the_optimum(slug, x, objective, ineq):
     found = get(f"bio/{slug}").evaluate(x)
     assert found.objective[0] == pytest.approx(objective, rel=1e-6)
     assert found.ineq[0] == pytest.approx(ineq, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("first_stages", "published"),
+    [((0.6651, 0.6721), 10.0527), ((0.6637,), 9.9047), ((0.9, 0.6724, 0.6755), 9.8805)],
+)
+def test_the_catalysts_published_local_optima(first_stages, published):
+    blend = [*first_stages, *[0.9] * (10 - len(first_stages))]
+    assert get("bio/catalyst-blend").evaluate(blend).objective[0] == pytest.approx(published, abs=5e-5)
+
+
+def test_the_pathways_two_boxes():
+    for slug, box in (("pathway", [1e-6, 500]), ("pathway-wide", [1e-12, 1e6])):
+        problem = get(f"bio/{slug}")
+        assert Counter(zip(problem.lower, problem.upper, strict=True)) == {tuple(box): 30, (0.1, 10): 6}
 
 
 @pytest.mark.parametrize("module", [ethanol, lee_ramirez, park_ramirez, penicillin])

@@ -11,7 +11,7 @@ import pytest
 from eacop import Outcome, Problem, minimize
 from eacop.errors import InputError, NothingEvaluatedError
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
-from support.searching import typical
+from support.searching import BLACK_BOX, typical
 from support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -20,7 +20,7 @@ BOX = [(-2.0, 3.0), (0.5, 4.0), (-1.0, 1.0)]
 CENTRE = np.array([1.0, 2.0, -0.5])
 
 
-@pytest.fixture(params=SOLVERS)
+@pytest.fixture(params=BLACK_BOX)
 def method(request):
     return request.param
 
@@ -108,7 +108,9 @@ from eacop.solvers import SOLVERS
 light = not {"scipy", "cma"} & set(sys.modules)
 def results():
     fun = lambda X: (np.square(X) + 3 * np.sin(7 * X)).sum(axis=1)
-    runs = [minimize(fun, [(-2, 3)] * 3, vectorized=True, method=m, max_evals=900, seed=0) for m in SOLVERS]
+    common = dict(bounds=[(-2, 3)] * 3, vectorized=True, max_evals=900, seed=0)
+    runs = [minimize(fun, method=m, **common) for m in SOLVERS if not SOLVERS[m].needs_residuals]
+    runs += [minimize(np.cos, method=m, residuals=True, **common) for m in ("eacop-plus", "least-squares")]
     return [[run.x.tolist(), run.trace.evaluations.tolist()] for run in runs]
 """
     report = """
@@ -287,6 +289,7 @@ def test_every_switch_and_choice_works(method, solve):
             assert solve(bowl, options={name: value}, max_evals=700).fun < 0.1, (name, value)
 
 
+@pytest.mark.parametrize("method", SOLVERS)
 def test_the_manual_names_every_setting(method):
     manual = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
     section = manual.split(f"\n## {method}\n")[1].split("\n## ")[0]

@@ -4,6 +4,9 @@ import numpy as np
 
 from eacop import Problem
 from eacop.evaluator import Evaluator, Limits
+from eacop.solvers import SOLVERS
+
+BLACK_BOX = [name for name, solver in SOLVERS.items() if not solver.needs_residuals]
 
 
 def unit_evaluator(fun, dim, max_evals=10**6, **description):

@@ -10,6 +10,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problems.tables import units
+from eacop.problems.tables.layout import without_unit
 from eacop.problems.tables.numerals import CLOCK, DATE, is_missing
 from eacop.problems.tables.table import DataTable
 
@@ -44,19 +45,20 @@ def holds(pattern: re.Pattern[str], table: DataTable, column: int) -> bool:
 
 def durations(table: DataTable, column: int) -> Floats:
     """(rows,) seconds. Only the column's unit can tell whether 1:30 is hours or minutes."""
-    unit = table.unit(column).lower()
-    form = re.sub(r"(.)\1", r"\1", unit)
-    short = 60 if form == "h:m" or units.same(unit, "h") else int(form == "m:s" or units.same(unit, "min"))
+    unit = table.time_unit(column)
+    leading = re.sub(r"^([hm])\1?:.*", lambda found: "h" if found[1] == "h" else "min", unit.lower())
+    last_part = 60 if units.same(leading, "h") else int(units.same(leading, "min"))
     seconds = np.full(len(table), np.nan)
     for row, cell in enumerate(table.cells[column]):
         if found := CLOCK.fullmatch(cell):
-            days, first, second, third = (float((part or "0").replace(",", ".")) for part in found.groups())
-            if found[4]:
-                seconds[row] = days * DAY + first * 3600 + second * 60 + third
-            elif short:
-                seconds[row] = days * DAY + (first * 60 + second) * short
+            days, first, second, third = (int(part or 0) for part in found.groups()[:4])
+            fraction = float(f"0.{found['fraction'] or 0}")
+            if found["third"]:
+                seconds[row] = days * DAY + first * 3600 + second * 60 + third + fraction
+            elif scale := last_part or bool(found["fraction"]):  # only seconds are given a fraction
+                seconds[row] = days * DAY + (first * 60 + second + fraction) * scale
             else:
-                name = table.columns[column]
+                name = without_unit(table.columns[column])
                 raise table.error(
                     row,
                     column,

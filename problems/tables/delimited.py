@@ -54,14 +54,22 @@ def _uncomment_header(text: str) -> str:
 
 
 def _name_row_names(text: str) -> str:
-    """R's write.table starts each row with its name in quotes, and gives that column no header."""
-    found = re.match(r'"[^"\n]*"(?:[ \t,;]"[^"\n]*")*\n"[^"\n]*"([ \t,;])(?:"[^"\n]*"\1)*[^"\n]', text)
+    """R starts each row with its name, quoted or a count from 1, and gives that column no header."""
+    found = re.match(r'[^\n]*[^\t;,\n]\n(?:("[^"\n]*")([ \t,;])|1([ \t;]))', text[:_SAMPLE_CHARACTERS])
     if not found:
         return text
-    header, *body = _first_rows(text[:_SAMPLE_CHARACTERS], found[1]) or [Row(1, [])]
+    separator = found[2] or found[3]
+    header, *body = _first_rows(text[:_SAMPLE_CHARACTERS], separator) or [Row(1, [])]
     body = [row for row in body if not layout.is_commented(row.cells[0])]
-    shifted = {len(row.cells) for row in body} == {len(header.cells) + 1}
-    return f'""{found[1]}{text}' if shifted and len({row.cells[0] for row in body}) == len(body) else text
+    names = [row.cells[0] for row in body]
+    if found[1]:
+        named = text.startswith('"') and len(set(names)) == len(names)
+    else:
+        named = len(names) > 2 and names == [str(number + 1) for number in range(len(names))]
+    shifted = {len(row.cells) for row in body} == {len(header.cells) + 1} and all(
+        row.cells[-1] for row in body
+    )
+    return f'"row names"{separator}{text}' if named and shifted else text
 
 
 def _lines(name: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -21,6 +21,8 @@ BRACKETS = re.compile(r"[(（][^()（）]*[)）]|\[[^\[\]]*\]")
 _UNIT = re.compile(rf"({BRACKETS.pattern})$")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _MOST_LISTED = 20
+UNIT_WORDS = ("unit", "units", "uom", "einheit", "unité", "unidad")
+_TIME_FORMAT = re.compile(r"(?i)[dhmsy]{1,4}([:/. -][dhmsy]{1,4})+")
 
 
 class Row(NamedTuple):
@@ -106,29 +108,38 @@ def is_units(row: Row) -> bool:
     return all(_UNIT.fullmatch(cell) for cell in row.cells if cell)
 
 
-def names_units(row: Row, below: Sequence[Row]) -> bool:
-    """Whether the row is bracketed, or holds only words and gaps, each word above a column of values."""
-    if is_units(row):
-        return True
-    if any(is_value(cell) or UNDETECTED.fullmatch(cell) for cell in row.cells) or is_commented(row.cells[0]):
-        return False
-    words = {i: cell for i, cell in enumerate(row.cells) if not is_missing(cell)}
+def stated_units(row: Row, below: Sequence[Row], *, above_header: bool = False) -> list[str]:
+    """The row's cells if they are the units of the values `below`, and otherwise none."""
+    cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
+    cells = ["" if fold(cell.strip("()[]:")) in UNIT_WORDS else cell for cell in cells]
+    words = {i: cell.strip("()[]") for i, cell in enumerate(cells) if not is_missing(cell)}
     numeric = {i for each in below for i, cell in enumerate(each.cells) if is_value(cell)}
-    if len(words) > 1 and numeric == set(words) and "inf" not in map(str.lower, words.values()):
-        return True
-    return any(units.is_unit(words[i].strip("()[]")) for i in numeric & set(words)) and all(
-        fold(words[i].strip("()[]:")) in ("", "unit", "units", "einheit") for i in set(words) - numeric
+    values = [word for word in words.values() if is_value(word) or UNDETECTED.fullmatch(word)]
+    known = {i for i in numeric & {*words} if units.is_unit(words[i]) or _TIME_FORMAT.fullmatch(words[i])}
+    known -= {i for i in known if words[i] == "1"}
+    if above_header:
+        return cells if known and known == {*words} else []
+    # A lone "h" beside a label may as well be the name of a parameter.
+    plainly = len(known) > 1 or any(not words[i].isidentifier() for i in known)
+    unlabelled = {*words} <= numeric and (
+        known
+        or any("/" in word for word in words.values())
+        or (len(words) == len(numeric) > 1 and not is_commented(row.cells[0]))
     )
+    dashes = len(cells) > 1 and {*cells} <= {"", "-", "–"}
+    if is_units(row) or dashes or (plainly and {*values} <= {"1"}) or (unlabelled and not values):
+        return [] if "inf" in map(str.lower, words.values()) else cells
+    return []
 
 
 def is_commented(cell: str) -> bool:
-    return cell.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cell)
+    return cell.startswith(("#", "//")) and not _SPREADSHEET_ERROR.fullmatch(cell)
 
 
 def is_comment(row: Row, width: int) -> bool:
     """Whether the row is a comment that cannot be mistaken for a row of a table so wide."""
     count = len(row.cells)
-    return (count > width or count == 1 < width) and row.cells[0].startswith(("#", "```"))
+    return (count > width or count == 1 < width) and row.cells[0].startswith(("#", "//", "% ", "```"))
 
 
 def _has_number(row: Row) -> bool:

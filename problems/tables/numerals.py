@@ -20,9 +20,13 @@ _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". 
 
 BELOW = re.compile(r"(?:<=?|[≤＜])\s*(?=[-+.,\d])")
 """What stands before a detection limit."""
-UNDETECTED = re.compile(r"(?i)(?:(?:<=?|[≤＜]|below)\s*)?(?:l?lo[dq]|m?dl|blo?q|bql|bdl|bld|nwg)")
+UNDETECTED = re.compile(
+    r"(?i)(?:<=?|[≤＜]|below )\s*[a-z][a-z. ]*|l?lo[dq]|bl?lo?q|bql|b\.?d\.?l\.?|bld|n\.n\.|not detected"
+)
+"""A value below a detection limit that it does not state."""
 CLOCK = re.compile(
-    r"(?:(\d{1,5})(?: days?,? |\.(?=\d+:\d+:)))?(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?"
+    r"(?:(?P<days>\d{1,5})(?: days?,? |\.(?=\d+:\d+:)))?(?P<first>\d{1,9}):(?P<second>[0-5]\d)"
+    r"(?::(?P<third>[0-5]\d))?(?:[.,](?P<fraction>\d+))?"
 )
 DATE = re.compile(
     r"(?P<date>\d{1,4}([-/.])\d\d?\2\d{1,4}|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4})"

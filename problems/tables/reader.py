@@ -60,23 +60,19 @@ def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str, noun
     header, body = rows[start], rows[start + 1 :]
     if all(map(looks_numeric, header.cells)):
         raise InputError(f"{name} has no column names. Add them as a row above {noun} {header.line}.")
+    width, below = len(header.cells), body[: layout.HEADER_WITHIN]
+    units_row, units = Row(0, []), []
+    if body and (units := layout.stated_units(body[0], below[1:])):
+        units_row = body.pop(0)
+    elif start and (units := layout.stated_units(rows[start - 1], below, above_header=True)):
+        units_row, start = rows[start - 1], start - 1
     if start:
-        notes.append(f"The column names are on line {header.line}; the text above them was skipped.")
-    width = len(header.cells)
-    units = Row(0, [])
-    if body and layout.names_units(body[0], body[1 : layout.HEADER_WITHIN]):
-        units = body.pop(0)
-        notes.append(f"{noun.capitalize()} {units.line} holds units.")
-    for reason, lines in (
-        (
-            "repeating the column names",
-            [row.line for row in body if row.cells in (header.cells, units.cells)],
-        ),
-        (
-            "a comment",
-            [row.line for row in body if len(row.cells) != width and layout.is_comment(row, width)],
-        ),
-    ):
+        notes.append(f"The column names are on {noun} {header.line}; the text above them was skipped.")
+    if units:
+        notes.append(f"{noun.capitalize()} {units_row.line} holds units.")
+    repeats = [row.line for row in body if row.cells in (header.cells, units_row.cells)]
+    comments = [row.line for row in body if len(row.cells) != width and layout.is_comment(row, width)]
+    for reason, lines in (("repeating the column names", repeats), ("a comment", comments)):
         if skipped := set(lines):
             notes.append(f"Left out as {reason}: {layout.name_lines(lines, noun)}.")
             body = [row for row in body if row.line not in skipped]
@@ -94,7 +90,7 @@ def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str, noun
     columns = [
         (" ".join(cells[0].split()) or f"column {number}", cells[1], cells[2:])
         for number, cells in enumerate(
-            zip_longest(header.cells, units.cells[:width], *(row.cells for row in body), fillvalue=""), 1
+            zip_longest(header.cells, units[:width], *(row.cells for row in body), fillvalue=""), 1
         )
         if any(cells)
     ]

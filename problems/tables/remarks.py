@@ -5,19 +5,25 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from eacop.arrays import Floats
 from eacop.problems.tables.layout import fold, is_commented, without_unit
 from eacop.problems.tables.numerals import is_missing, is_value
 from eacop.problems.tables.table import DataTable
 
 _SUMMARY = re.compile(
-    r"(grand|overall|sub)?(totals?|means?|averages?)|avg|ave|geomean|median|sum|summary|overall|meansd"
-    r"|sd|st(d|andard)?dev(iation)?|sem|st(d|andard)err(or)?|variance|rsd"
+    r"(grand|overall|sub)?(totals?|means?|averages?)(values?|of.+)?|avg|ave|geomean|median|sum|summary|overall"
+    r"|meansd|meansem|sd|st(d|andard)?dev(iation)?|sem|st(d|andard)err(or)?|variance|rsd|iqr"
     r"|(gesamt)?(summe|ergebnis)|gesamt|mittel(wert)?|durchschnitt|standardabweichung|stabw|stdabw"
-    r"|moyenne|somme|[ée]carttype|promedio|suma|desviaci[óo]nest[áa]ndar|totale|somma|média|soma"
-    r"|gemiddelde|totaal|medelvärde|summa|średnia|среднее|итого|сумма|平均值?|合计|合計|总计|평균|합계"
+    r"|moyenne|somme|médiane|[ée]carttype|promedio|suma|mediana|desviaci[óo]nest[áa]ndar|totale|somma|média"
+    r"|soma|desviopadrão|gemiddelde|totaal|medelvärde|summa|gennemsnit|gjennomsnitt|keskiarvo|yhteensä"
+    r"|średnia|razem|průměr|celkem|átlag|összesen|ortalama|toplam|среднее|итого|всего|сумма"
+    r"|平均[值値]?|合[计計]|总计|标准差|標準偏差|평균|합계"
 )
 # These are as likely to name a sample or a condition.
 _PERHAPS_SUMMARY = re.compile(r"std|se|cv|var|min(imum)?|max(imum)?|best|worst|range|count|n|mw|media")
+_SIGNS = {"Σ": "sum", "∑": "sum", "Ø": "mean", "ø": "mean", "⌀": "mean", "x̄": "mean"}
 _NUMBERED = re.compile(r"#\s?\d+\w?")
 _SAMPLE = 50
 
@@ -32,9 +38,9 @@ class SummaryRow(NamedTuple):
 
 
 def commented_rows(table: DataTable, names: Collection[str] = ()) -> list[int]:
-    """The rows that start with "#", except where that begins a name, such as "#1" or any of `names`."""
+    """The rows that are commented out. A "#" may also begin a name, such as "#1" or any of `names`."""
     distinct, kept = set(table.cells[0]), set(map(fold, names))
-    marked = set(filter(is_commented, distinct))
+    marked = {cell for cell in distinct if is_commented(cell) or cell.startswith(("%", ";", "!"))}
     if not marked:
         return []
     plain = [cell for cell in distinct - marked if not is_missing(cell)]
@@ -43,9 +49,9 @@ def commented_rows(table: DataTable, names: Collection[str] = ()) -> list[int]:
     def is_comment(cell: str) -> bool:
         if fold(cell) in kept:
             return False
-        if cell[1:].strip() in distinct or among_values:
+        if cell.lstrip("#/%;! ") in distinct or among_values:
             return True
-        return not _NUMBERED.fullmatch(cell) and (bool(plain) or cell.startswith("# "))
+        return is_commented(cell) and not _NUMBERED.fullmatch(cell) and (bool(plain) or cell.startswith("# "))
 
     comments = set(filter(is_comment, marked))
     return [row for row, cell in enumerate(table.cells[0]) if cell in comments]
@@ -55,12 +61,10 @@ def summary_rows(table: DataTable, names: Collection[str] = ()) -> Iterator[Summ
     """Every cell that labels its row as a summary of other rows, unless it is one of `names`."""
     kept = set(map(fold, names))
     for column, cells in enumerate(table.cells):
-        counts = Counter(cell for cell in cells if cell[:1].isalpha())
-        words = {cell: _letters(cell) for cell in counts if fold(cell) not in kept}
-        if not words:
-            continue
-        labels = {cell for cell in words if _SUMMARY.fullmatch(words[cell]) or _is_subtotal(cell, counts)}
-        doubtful = {cell for cell in words if _PERHAPS_SUMMARY.fullmatch(words[cell])}
+        counts = Counter(cell for cell in cells if cell[:1] not in "0123456789.-")
+        words = [cell for cell in counts if fold(cell) not in kept]
+        labels = {cell for cell in words if _says(_SUMMARY, cell, counts)}
+        doubtful = {cell for cell in words if _says(_PERHAPS_SUMMARY, cell, counts)}
         if not (labels or doubtful):
             continue
         others = [cell for cell in cells if cell and cell not in labels and cell not in doubtful]
@@ -70,21 +74,37 @@ def summary_rows(table: DataTable, names: Collection[str] = ()) -> Iterator[Summ
             for cell in doubtful
             if labels or certain or (counts[cell] == 1 and len(cell) > 2 and cell in cells[-len(doubtful) :])
         }
-        rows = [row for row, cell in enumerate(cells) if cell in labels]
-        if len(rows) < len(table):  # otherwise there is nothing for them to summarise
+        # Just below the header, "min" is a unit.
+        rows = [row for row, cell in enumerate(cells) if cell in labels and (row or cell != "min")]
+        if len(rows) < len(table) or len(labels) > 1:  # a table of means alone is data
             yield from (SummaryRow(row, column, cells[row], certain) for row in rows)
 
 
-def _letters(label: str) -> str:
-    return re.sub(r"[\W_]+", "", without_unit(label).casefold())
+def computed_rows(values: Floats) -> list[int]:
+    """Of the last rows of (rows, columns), those that equal the mean or the sum of all above them."""
+    found: list[int] = []
+    for row in range(max(3, len(values) - 4), len(values)):
+        present = ~np.isnan(values[row])
+        own, above = values[row, present], values[: found[0] if found else row, present]
+        with np.errstate(all="ignore"):
+            sums = np.nansum(above, axis=0)
+            results = sums, sums / (~np.isnan(above)).sum(axis=0)
+            varying = np.fmax.reduce(above) - np.fmin.reduce(above) > 0.1 * abs(own)
+            if varying.sum() > 1 and any(np.allclose(own, each, rtol=0.005, atol=0) for each in results):
+                found.append(row)
+    return found
 
 
-def _is_subtotal(label: str, others: Collection[str]) -> bool:
-    """As in "low Total" or "Mean of low", where "low" is another label or a number."""
-    first, _, after = label.partition(" ")
-    before, _, last = label.rpartition(" ")
-    return any(
-        (rest in others or is_value(rest)) and _SUMMARY.fullmatch(_letters(word))
-        for word, rest in ((first, after.removeprefix("of ")), (last, before))
-        if rest
+def _says(words: re.Pattern[str], label: str, others: Collection[str]) -> bool:
+    """Whether the label is one of the words, or joins one to another label, as "low Total" and "mean_2" do."""
+    gap = " " if " " in label else "_"
+    first, _, after = label.partition(gap)
+    before, _, last = label.rpartition(gap)
+    joined = (
+        word for word, rest in ((first, after), (last, before)) if rest and (rest in others or is_value(rest))
     )
+    return any(words.fullmatch(_letters(word)) for word in (label, *joined))
+
+
+def _letters(label: str) -> str:
+    return _SIGNS.get(label) or re.sub(r"[\W_]+", "", without_unit(label).casefold())

@@ -1,5 +1,6 @@
 """A table that has been read: text cells, turned into numbers a column at a time."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -47,11 +48,21 @@ class DataTable:
 
     def matching(self, name: str) -> list[int]:
         """The columns whose headers are most like `name`: case, spacing and a bracketed unit may differ."""
-        for form in (str, without_unit, loosely, lambda text: loosely(without_unit(text))):
-            wanted = name if form in (str, without_unit) else loosely(name)
-            if found := [column for column, header in enumerate(self.columns) if form(header) == wanted]:
-                return found
+        for wanted, forms in zip((name, name, *[loosely(name)] * 3), self._header_forms, strict=True):
+            if wanted in forms:
+                return list(forms[wanted])
         return []
+
+    @cached_property
+    def _header_forms(self) -> list[dict[str, list[int]]]:
+        """The columns under ever looser forms of their headers."""
+        forms: list[dict[str, list[int]]] = [{} for _ in range(5)]
+        for column, header in enumerate(self.columns):
+            bare = without_unit(header)
+            spellings = header, bare, loosely(header), loosely(bare), loosely(without_unit(bare).strip("[]"))
+            for form, spelling in zip(forms, spellings, strict=True):
+                form.setdefault(spelling, []).append(column)
+        return forms
 
     def find(self, *names: str) -> str | None:
         """The header that matches the first of `names` present."""
@@ -86,10 +97,17 @@ class DataTable:
         texts.append(below[1:-1] if BRACKETS.fullmatch(below) else below)
         texts = [text.strip().removeprefix("in ") for text in texts]
         texts = [text for text in texts if not (numerals.is_missing(text) or text.isdecimal())]
-        known = [text for text in texts if units.is_unit(text)]
+        known = [part for text in texts for part in re.split(r"[,;] ", text) if units.is_unit(part)]
         if below and len(known) > 1 and units.conversion(*known[-2:]) != units.Conversion():
             raise InputError(f"{self.name}: column {header!r} also has the unit {below!r}. Keep one of them.")
         return (known or texts or [""])[-1]
+
+    def time_unit(self, column: int) -> str:
+        """Like `unit`, for a column of times, whose header may also end in the unit or be nothing else."""
+        header, stated = self.columns[column], self.unit(column)
+        remarked = re.fullmatch(r"(\w+) [^\d/]+", stated)  # as in "min after induction"
+        endings = [remarked[1] if remarked else "", header, *(ending for _, ending in units.suffixes(header))]
+        return stated if units.is_unit(stated) else next(filter(units.is_time, endings), stated)
 
     def where(self, row: int) -> str:
         return f"{self.name}, {self.name_rows([row])}"
@@ -175,7 +193,8 @@ class DataTable:
     def _plain_numbers(self, cells: tuple[str, ...]) -> Floats | None:
         """The quick way, for a column without thousands separators, words or doubt."""
         marks, joined = set(self.decimal or self.decimal_marks), "".join(cells)
-        if "_" in joined or ("," in marks and "." in joined) or ("," in joined and marks != {","}):
+        may_group = "," in marks or (not marks and self.separator == ";")
+        if "_" in joined or (may_group and "." in joined) or ("," in joined and marks != {","}):
             return None
         try:
             return np.array([float(cell.replace(",", ".") or "nan") for cell in cells], dtype=float)
@@ -195,9 +214,10 @@ class DataTable:
         ambiguous = [row for row, cell in enumerate(cells) if numerals.is_ambiguous(cell)]
         used = {"," if "," in cells[row] else "." for row in ambiguous}
         elsewhere = self.decimal_marks or {";": {","}}.get(self.separator, set())
-        if not used or (used == {"."} and "," not in self.decimal_marks):
+        grouped = elsewhere == {","} and numerals.groups_thousands(cells)
+        if not used or (used == {"."} and "," not in self.decimal_marks and not grouped):
             return "."
-        if elsewhere == {","} and (used == {","} or numerals.groups_thousands(cells)):
+        if (elsewhere == {","} and used == {","}) or (grouped and self.decimal_marks):
             return ","
         if used == {","} and elsewhere == {"."} and self.separator == ",":
             return "."

@@ -8,8 +8,10 @@ from eacop.problems.tables import layout
 from eacop.problems.tables.layout import fold, without_unit
 from eacop.problems.tables.table import DataTable
 
-VALUE_HEADERS = ("value", "values", "measurement", "result", "reading", "concentration", "conc", "wert", "DV")
-UNIT_HEADERS = ("unit", "units", "einheit")
+VALUE_HEADERS = (
+    *("value", "values", "measurement", "result", "reading", "concentration", "conc", "DV"),
+    *("wert", "messwert", "valeur", "valor", "valore"),
+)
 
 
 def naming_columns(table: DataTable, names: Collection[str]) -> list[int]:
@@ -27,7 +29,7 @@ def spread(table: DataTable, variable: int, value: int, names: Collection[str]) 
 
     Spellings that differ only in letter case or spacing are one variable, unless they are two `names`.
     """
-    unit = table.find(*UNIT_HEADERS)
+    unit = table.find(*layout.UNIT_WORDS)
     row_units = table.text(unit) if unit else [""] * len(table)
     spellings = {fold(name): name for name in names}
     rows: dict[tuple[str, str], list[int]] = {}
@@ -38,6 +40,12 @@ def spread(table: DataTable, variable: int, value: int, names: Collection[str]) 
             header = label if label in names else spellings.setdefault(fold(label), label)
             own = row_units[row] or ("" if without_unit(label) != label else table.unit(value))
             rows.setdefault((header, own), []).append(row)
+    for (header, own), own_rows in list(rows.items()):
+        stated = [each for name, each in rows if name == header and each] if unit and not own else []
+        if len(stated) > 1:
+            raise table.error(own_rows[0], value, f"has no unit, and {header!r} has several. Fill it in.")
+        if stated:  # the unit is written only once
+            rows[header, stated[0]] += rows.pop((header, own))
     if len(rows) > layout.MAX_COLUMNS or len(rows) * len(table) > layout.MAX_CELLS:
         raise InputError(f"{table.name} names {len(rows):,} variables, which is too many. Remove some.")
     columns = []

@@ -20,10 +20,10 @@ def _words(**meanings: str) -> dict[str, str]:
 
 
 _TIMES = _words(
-    second="s sec secs second seconds sek sekunden secondes segundos",
-    minute="min mins minute minutes minuten minutos minuti",
-    hour="h hr hrs hour hours stunde stunden heure heures hora horas",
-    day="d day days tage jour jours dias días giorni",
+    second="s sec secs second seconds sek sekunden secondes segundos secondi сек 秒",
+    minute="min mins minute minutes minuten minutos minuti minuter мин 分 分钟 분",
+    hour="h hr hrs hour hours stunde stunden heure heures hora horas uur timmar ч 小时",
+    day="d day days tage jour jours dias días giorni dagen сут 天",
     week="wk week weeks wochen",
     month="month months",
     year="yr yrs year years",
@@ -41,7 +41,7 @@ _IN_ANY_CASE = _TIMES | _words(
 _PREFIXES = _words(pico="p", nano="n", micro="u μ mc micro", milli="m milli", centi="c", deci="d", kilo="k")
 _METRIC = _words(
     gram="g gram grams",
-    liter="L l liter litre liters litres",
+    liter="L l liter litre liters litres Liter litro",
     mole="mol mole moles",
     molar="M molar",
     meter="m",
@@ -58,8 +58,15 @@ _SYMBOLS = (
     {short + symbol: prefix + unit for short, prefix in _PREFIXES.items() for symbol, unit in _METRIC.items()}
     | _METRIC
     | _words(degC="C", kelvin="K", megapascal="MPa", hectopascal="hPa", atm="atm", psi="psi", mmHg="mmHg")
-    | _words(millisiemens="mS", microsiemens="uS μS", pound="lb", metric_ton="tonne", rpm="rpm")
+    | _words(millisiemens="mS", microsiemens="uS μS", pound="lb", metric_ton="tonne", rpm="rpm", hour="Std")
 )
+_RESPELT = {
+    r"(?i)(°|deg(?:rees?)?)[\s_]*(?=[CFK])": "°",
+    r"OD\s?\d{3}": "OD",
+    r"%\s*w/v": "g/dL",
+    r"/\s*100\s*m[lL]": "/dL",
+    r"(?<=g)(?=m?[lL]\^?-1)": " ",
+}
 _FACTOR = re.compile(r"(\D+?)(?:\^?(-?[1-4]))?")
 _LONGEST = 40
 
@@ -98,7 +105,8 @@ def conversion(source: str, target: str) -> Conversion | None:
 
 def suffixes(header: str) -> Iterator[tuple[str, str]]:
     """The ways to read a header as a name and a unit without brackets, as in "time_min" or "A in mg/L"."""
-    for gap in re.finditer(r"(?<=[^\s_.,/-])[\s_.,/-]+(?:in[\s_.])?", header):
+    before_brackets = re.split(r"(?<=.)[(\[（]", header[: 5 * _LONGEST])[0]
+    for gap in re.finditer(r"(?<=[^\s_.,:/-])[\s_.,:/-]+(?:in[\s_.])?", before_brackets):
         unit = re.sub(r"[_.](per[_.])?", "/", header[gap.end() :].rstrip("."))
         if is_unit(unit):
             yield header[: gap.start()], unit
@@ -111,7 +119,8 @@ def _spelling(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("**", "^").strip()
     if text in ("-", "1"):
         return "dimensionless"
-    text = re.sub(r"(?i)(°|deg(?:rees?)?)[\s_]*(?=[CFK])", "°", re.sub(r"OD\s?\d{3}", "OD", text))
+    for pattern, plain in _RESPELT.items():
+        text = re.sub(pattern, plain, text)
     if "/" in text and text.isupper():
         text = text.lower()
     factors = []

@@ -141,6 +141,103 @@ def test_unusable_tables_are_refused_with_the_cause(text, message):
         read(text)
 
 
+@pytest.mark.parametrize(
+    ("header", "runs", "others"),
+    [
+        ("problem,method,run,objective", "P,a,{0},{1}", "P,a,mean,2\nP,a,std,0.01\n#P,b,2,99\n"),
+        ("problem,method,run,objective", "P,a,r{0},{1}", "P,a,Mittelwert,2\nP,a,Best,1\nTotal,,,4\n"),
+        ("problem,method,seed,objective", "P,a,{0},{1}", "P,Average,,2\nP,SD,,0.01\n# P,b,2,99\n"),
+        ("problem,method,objective", "P,a,{1}", "Mean,a,2\nMin,a,1\nSum,,4\n"),
+        ("problem,method,kind,objective", "P,a,,{1}", "P,a,mean,2\nP,a,median,2\nP,a,std,0.01\n"),
+        ("problem,method,objective,kind", "P,a,{1},", "P,a,2,Σ\nP,a,2,Moyenne\nP,a,0.01,std\n"),
+        ("problem,method,objective", "P,a,{1}", "P,a_mean,2\nP,a_std,0.01\n//P,a,0\n"),
+    ],
+)
+def test_summaries_and_commented_rows_are_left_out_with_a_note(header, runs, others):
+    imported = read(f"{header}\n{runs.format(1, 1)}\n{runs.format(2, 3)}\n{others}")
+    assert imported.runs[["method", "objective"]].to_numpy().tolist() == [["a", 1], ["a", 3]]
+    left_out = " ".join(note for note in imported.notes if note.startswith("Left out"))
+    assert "lines 4-6" in left_out or ("lines 4-5" in left_out and "line 6" in left_out)
+
+
+@pytest.mark.parametrize("name", ["mean", "Total", "#1", "#new", "std"])
+def test_a_name_that_looks_like_a_remark_survives_export_and_import(name):
+    runs = runs_of({problem: {"a": [1.0, 2.0], name: [3.0]} for problem in ("p", name)})
+    imported = read(exported(runs))
+    assert imported.runs[["problem", "method"]].equals(runs[["problem", "method"]])
+    assert imported.notes == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "method,run,objective\na,1,1\na,2,1\nmean,1,2\n#1,1,3\n",
+        "method,objective\na,1\na,1\nmean,2\nmean,2\n#1,3\n",
+    ],
+)
+def test_a_foreign_method_called_mean_is_kept_with_a_note(text):
+    imported = read(text, problem="p")
+    assert order(imported.comparison()) == {"a": 1, "mean": 2, "#1": 3}
+    assert "Taken as runs, although they say 'mean'" in imported.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("method,objective\na,1\nb,2\nSD,3\n", "line 4: 'SD' in column 'method' may label a summary"),
+        ("method,run,objective\na,1,1\na,2,3\na,25%,0\n", "line 4: '25%' in column 'run' is no number"),
+        ("method,run,objective\na,1,1\na,2,3\na,,2\n", "line 4: '' in column 'run' is no number"),
+        ("method,objective,stat\na,1,mean\na,0.1,std\n", "no rows of values.*'mean' and 'std'"),
+    ],
+)
+def test_a_row_that_may_or_may_not_be_a_run_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text, problem="p")
+
+
+def test_a_sense_is_no_summary():
+    imported = read("problem,method,sense,objective\np,a,min,1\np,a,min,3\nq,a,max,2\n")
+    assert (imported.runs.sense.tolist(), imported.notes) == (["min", "min", "max"], [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# problem run objective\n" + "".join(f"{7:.18e} {run:.18e} {run * 550:.18e}\n" for run in (4, 2)),
+        '"problem" "run" "objective"\n"1" "7" 4 2200\n"2" "7" 2 1100\n',
+        "problem,run,objective,time\n-,-,-,s\n7,4,2200,1\n7,2,1100,1\n",
+        "problem,run,objective\n-,-,-\n7,4,2200\n7,2,1100\n",
+    ],
+)
+def test_what_other_programs_write_by_default(text):
+    runs = read(text, method="a").runs
+    assert runs[["problem", "run", "objective"]].to_numpy().tolist() == [["7", 4, 2200], ["7", 2, 1100]]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("time (s)", 90),
+        ("Time (min)", 1.5),
+        ("runtime_ms", 90000),
+        ("Elapsed", "0:01:30"),
+        ("time\n,,,h", 0.025),
+    ],
+)
+def test_run_times_are_converted_to_seconds(header, cell):
+    assert read(f"problem,method,objective,{header}\np,m,1,{cell}\n").runs.seconds.tolist() == [90]
+
+
+def test_a_time_without_a_known_unit_is_not_guessed():
+    imported = read("problem,method,objective,time\np,m,1,5\n")
+    assert (imported.runs.seconds.isna().all(), imported.notes[0]) == (
+        True,
+        "Columns that are not used: time.",
+    )
+    with pytest.raises(InputError, match="'ticks', which is no known unit of time"):
+        read("problem,method,objective,time (ticks)\np,m,1,5\n", {"seconds": "time"})
+
+
 def test_a_mistyped_field_gets_a_suggestion():
     with pytest.raises(InputError, match="Did you mean 'objective'"):
         read("problem,method,y\np,m,1\n", {"objectiv": "y"})

@@ -1,8 +1,6 @@
-import io
 import math
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,6 +8,7 @@ from hypothesis import strategies as st
 from eacop import InputError
 from eacop.problems.tables import read_table
 from eacop.problems.text import read_toml
+from support.data_files import workbook
 
 CLEAN = "run,time,µ max\nA,0,1.5\nA,2.25,\nBé,10,-1e-3\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -17,17 +16,6 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 def table(content, **options):
     return read_table(("data.csv", content if isinstance(content, bytes) else content.encode()), **options)
-
-
-def workbook(**sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer)
-    return buffer.getvalue()
 
 
 SAVED = {
@@ -87,6 +75,7 @@ def test_numbers_are_read_exactly(values, marks):
         ("a;b\n1;1.234\n", [1.234]),
         ("a;b\n1;1.234,5\n2;2.000\n", [1234.5, 2000]),
         ("a;b\n1;1 234,5\n", [1234.5]),
+        ("a;b\n0,5;1.100\n1;950\n2;41.900\n", [1100, 950, 41900]),
         ("b\n1,5\n2\n", [1.5, 2]),
         ("a b\n1   2.5\n", [2.5]),
     ],
@@ -100,6 +89,8 @@ def test_notation_that_the_file_settles(content, values):
     [
         ("a\tb\n1\t1,234\n", r"line 2: '1,234' in column 'b' is ambiguous: it could be 1234 or 1.234"),
         ("a;b\n0,5;1.234\n", r"line 2: '1.234'.*ambiguous"),
+        ("a;b\n0,5;1.100\n1;2.350\n", r"line 2: '1.100'.*ambiguous"),
+        ("a;b\n0;950\n1;1.100\n", r"line 3: '1.100'.*ambiguous"),
         ("a;b\n1;2.5\n2;3,5\n", r"line 3.*mixes decimal commas"),
         ("a,b\n1,2\n\n2,3 g\n", r"line 4: '3 g' in column 'b' is not a number"),
         ("a,b\n1,1_0\n", r"'1_0'.*not a number"),
@@ -153,6 +144,11 @@ def test_the_notes_say_what_was_detected():
         "The column names are on line 2; the text above them was skipped.",
         "Numbers have decimal commas.",
     )
+
+
+def test_rows_that_look_like_remarks_or_units_stay_for_the_caller_to_judge():
+    read = table("id\tk\nfirst\th\nmean\t1\n#3\t2\n")
+    assert read.text("id") == ["first", "mean", "#3"]
 
 
 def test_limits():

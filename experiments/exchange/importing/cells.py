@@ -1,6 +1,7 @@
 """The cells of a results table, as values of the fields that they were matched to."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -10,9 +11,11 @@ import pandas as pd
 
 from eacop.errors import InputError
 from eacop.experiments.exchange.formulas import unguard
-from eacop.problems.tables import DataTable
+from eacop.problems.tables import DataTable, clock, units
+from eacop.problems.tables.numerals import CLOCK
 
 _LARGEST_WHOLE = 2**63 - 1
+_NUMPY = re.compile(r"\d\.\d{18}e[+-]\d\d")
 
 
 def _words(**meanings: str) -> dict[str, str]:
@@ -49,7 +52,7 @@ class FieldReader:
         return pd.Series(map(unguard, cells) if self._table.separator else cells, dtype=str)
 
     def names(self, field: str) -> pd.Series:
-        names = self.text(field)
+        names = _per_distinct(self.text(field), _shortened).astype(str)
         self.refuse(field, names == "", "Every row needs one.")
         return names
 
@@ -58,15 +61,35 @@ class FieldReader:
             return pd.Series(np.full(len(self._table), np.nan))
         return pd.Series(self._table.numbers(self._mapping[field]))
 
+    def seconds(self, field: str, notes: list[str]) -> pd.Series:
+        """Durations, from h:mm:ss or from the unit that the column states."""
+        if field not in self._mapping:
+            return self.numbers(field)
+        table, header = self._table, self._mapping[field]
+        column = table.position(header)
+        if clock.holds(CLOCK, table, column):
+            notes.append(f"The durations in {header!r} were converted to seconds.")
+            return pd.Series(clock.durations(table, column))
+        unit = table.time_unit(column) or "s"
+        convert = units.conversion(unit, "s")
+        if convert is None:
+            raise InputError(
+                f"{table.name}: column {header!r} is in {unit!r}, which is no known unit of time. Write (s), "
+                "(ms), (min) or (h) in its header."
+            )
+        if not units.same(unit, "s"):
+            notes.append(f"Column {header!r} was converted from {unit} to seconds.")
+        return pd.Series(convert(table.numbers(column)))
+
     def counts(self, field: str) -> pd.Series:
         values = self.numbers(field)
-        whole = values.between(0, 2**53) & (values == values.round())
-        self.refuse(field, values.notna() & ~whole, "Give a whole number, or leave it empty.")
+        is_whole = values.between(0, 2**53) & (values == values.round())
+        self.refuse(field, values.notna() & ~is_whole, "Give a whole number, or leave it empty.")
         return values
 
     def whole_or_missing(self, field: str) -> pd.Series:
         """Exact integers, such as seeds, which a float would round. Anything else is missing."""
-        return pd.Series(pd.array([_whole(cell) for cell in self.text(field)], dtype="Int64"))
+        return pd.Series(pd.array([whole(cell) for cell in self.text(field)], dtype="Int64"))
 
     def words(self, field: str, meanings: Mapping[str, str]) -> pd.Series:
         cells = self.text(field).str.casefold()
@@ -101,6 +124,11 @@ def _json_object(cell: str) -> dict[str, Any]:
     return {}
 
 
-def _whole(cell: str) -> int | None:
-    digits = cell.removesuffix(".0")
+def _shortened(cell: str) -> str:
+    """NumPy writes 3 as 3.000000000000000000e+00."""
+    return repr(float(cell)).removesuffix(".0") if _NUMPY.fullmatch(cell) else cell
+
+
+def whole(cell: str) -> int | None:
+    digits = _shortened(cell).removesuffix(".0")
     return int(digits) if digits.isdecimal() and len(digits) < 20 and int(digits) <= _LARGEST_WHOLE else None

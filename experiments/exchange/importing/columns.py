@@ -1,10 +1,13 @@
 """Which column of someone's table holds what."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from eacop.errors import InputError, suggest
-from eacop.problems.tables import DataTable
+from eacop.problems.tables import DataTable, clock, units
+from eacop.problems.tables.layout import fold, without_unit
+from eacop.problems.tables.numerals import CLOCK
 
 
 class Field(NamedTuple):
@@ -40,7 +43,7 @@ _GENERAL_FIELDS = {
     "status": Field("finished, failed or cancelled", ("state",)),
     "sense": Field("min or max", ("direction",)),
     "best_known": Field("The problem's optimum", ("optimum", "f opt", "optimal value")),
-    "seconds": Field("Run time in seconds", ("time (s)", "runtime (s)", "elapsed (s)", "time s")),
+    "seconds": Field("Run time, in seconds unless the header gives a unit", ("time (s)", "runtime (s)", "elapsed (s)", "time s")),
     "seed": Field("The run's seed", ("random seed",)),
     "dimension": Field("The number of variables", ("dim", "dimensions")),
 }  # fmt: skip
@@ -58,6 +61,7 @@ _EXPORT_FIELDS = {
     "warnings": Field("What the run warned of"),
 }
 _IN_EVERY_EXPORT = {"problem", "version", "sense", "method", "run", "status"}
+_RUN_TIME = re.compile(r"(run|running|cpu|wall|wallclock|elapsed|total)?time|elapsed|duration")
 FIELDS = _GENERAL_FIELDS | _EXPORT_FIELDS
 KNOWN_HEADERS = [header for name, field in FIELDS.items() for header in (name, *field.aliases)]
 
@@ -70,12 +74,26 @@ def match_columns(table: DataTable, chosen: Mapping[str, str | None] | None = No
             f"There is no field {name!r}.{suggest(name, FIELDS)} The fields are: {', '.join(FIELDS)}."
         )
     mapping = {name: table.column(header) for name, header in chosen.items() if header}
-    ours = _IN_EVERY_EXPORT.issubset(header.casefold() for header in table.columns)
-    for name, field in (FIELDS if ours else _GENERAL_FIELDS).items():
+    for name, field in (FIELDS if is_export(table) else _GENERAL_FIELDS).items():
         if name not in chosen:
             found = (table.find(alias) for alias in (name, *field.aliases))
             if header := next(
                 (header for header in found if header and header not in mapping.values()), None
             ):
                 mapping[name] = header
+    if "seconds" not in {*chosen, *mapping}:
+        free = [column for column, header in enumerate(table.columns) if header not in mapping.values()]
+        if timed := [column for column in free if _is_run_time(table, column)]:
+            mapping["seconds"] = table.columns[timed[0]]
     return mapping
+
+
+def is_export(table: DataTable) -> bool:
+    return _IN_EVERY_EXPORT.issubset(header.casefold() for header in table.columns)
+
+
+def _is_run_time(table: DataTable, column: int) -> bool:
+    """A column called time that does not show its unit could be in any, and is not taken."""
+    name = without_unit(table.columns[column])
+    named = any(_RUN_TIME.fullmatch(fold(stem)) for stem in (name, *dict(units.suffixes(name))))
+    return named and (units.is_time(table.time_unit(column)) or clock.holds(CLOCK, table, column))

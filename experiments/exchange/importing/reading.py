@@ -10,6 +10,8 @@ import pandas as pd
 from eacop.errors import InputError
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.exchange.importing.cells import SENSES, STATUSES, TRUTHS, FieldReader
+from eacop.experiments.exchange.importing.columns import is_export
+from eacop.experiments.exchange.importing.sifting import only_runs
 from eacop.experiments.study.limits import MAX_METHODS, MAX_NAME, check_runs
 from eacop.experiments.wording import count, listing
 from eacop.problem import FEASIBLE_WITHIN
@@ -61,8 +63,12 @@ def read_runs(
             )
     if "evaluations" not in mapping or not {"run", "seed"} & mapping.keys():
         check_runs(len(table), "The table's rows")
-    cells, notes = FieldReader(table, mapping), list[str]()
-    rows = _rows(cells, fixed)
+    table, notes = only_runs(table, mapping)
+    unused = [header for header in table.columns if header not in mapping.values()]
+    if unused and not is_export(table):
+        notes.append(f"Columns that are not used: {listing(unused, most=20)}.")
+    cells = FieldReader(table, mapping)
+    rows = _rows(cells, fixed, notes)
     if "problem_name" not in mapping:
         _unify_names(rows, notes)
         _recognise_problems(rows, notes)
@@ -87,16 +93,14 @@ def read_runs(
     return Imported(runs.reset_index(drop=True), traces, notes)
 
 
-def _rows(cells: FieldReader, fixed: Mapping[str, str]) -> pd.DataFrame:
+def _rows(cells: FieldReader, fixed: Mapping[str, str], notes: list[str]) -> pd.DataFrame:
     rows = pd.DataFrame(
         {
             field: cells.text(field)
             for field in ("problem_name", "version", "solver", "reason", "error", "warnings")
         }
-        | {
-            field: cells.numbers(field)
-            for field in ("objective", "best_known", "solved_at", "seconds", "max_time")
-        }
+        | {field: cells.numbers(field) for field in ("objective", "best_known", "solved_at")}
+        | {field: cells.seconds(field, notes) for field in ("seconds", "max_time")}
         | {field: cells.counts(field) for field in ("evaluations", "budget", "dimension", "revision")}
         | {"seed": cells.whole_or_missing("seed"), "options": cells.settings("options")}
     )

@@ -17,7 +17,7 @@ from eacop.problems.models.equations.observables import Measured, read_observabl
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import DataTable, units
+from eacop.problems.tables import DataTable, remarks, units
 from eacop.problems.tables.layout import MAX_CELLS, without_unit
 
 
@@ -32,11 +32,11 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     table, grouping = file.table, Grouping(file, fit, system)
     times, inputs = np.zeros(len(table)), None
     if system.units or system.inputs or "time" in fit or _curve_uses_time(fit, system):
-        timeline = Timeline(file, time_column(table, fit, wanted), system.time_unit, grouping.rows)
+        timeline = Timeline(file, time_column(file, fit, wanted), system.time_unit, grouping.rows)
         for rows in grouping.rows.values():
             times[rows] = timeline.times(rows)
         inputs = FitInputs(path, fit, system, Log(file, timeline, grouping.rows))
-        file.warnings += _time_unit_warnings(system, timeline.unit)
+        file.warnings += _time_warnings(system, timeline.unit, times)
     columns = _curve_columns(file, system)
     arguments = {name: file.read(column, f"gives {name}") for name, column in columns.items()}
     row_weights = (
@@ -45,6 +45,13 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     observables = read_observables(file, fit, system)
     measured, weights, below = _stacked(table, observables, row_weights)
     _check_rows(table, measured, weights, {"time": times} | arguments, system)
+
+    if computed := remarks.computed_rows(np.column_stack([times, *arguments.values(), measured[0]])):
+        file.warnings.append(
+            f"Rows that may be summaries of others were kept. In {table.name}, the values on "
+            f"{table.name_rows(computed)} equal the mean or the sum of those above. Start a row with # to "
+            "leave it out."
+        )
 
     experiments = []
     for name, rows in grouping.rows.items():
@@ -100,8 +107,15 @@ def _curve_columns(file: DataFile, system: System) -> dict[str, int]:
     return columns
 
 
-def _time_unit_warnings(system: System, unit: str) -> Iterator[str]:
-    """Without a `time_unit`, only the units of the unknowns show what the modeller had in mind."""
+def _time_warnings(system: System, unit: str, times: Floats) -> Iterator[str]:
+    first, last = float(np.fmin.reduce(times)), float(np.fmax.reduce(times))
+    if system.units and first - system.start_time > 100 * (last - first) > 0:
+        yield (
+            f"The measurements lie far from the start. They run from {first:.10g} to {last:.10g}, and the "
+            f"simulation starts at {system.start_time:g}. If those numbers stand for dates, write them as "
+            "dates or set start_time."
+        )
+    # Without a time_unit, only the units of the unknowns show what the modeller had in mind.
     words = {word for each in system.unknowns for word in re.findall(r"[^\W\d]+", each.unit)}
     meant = sorted(filter(units.is_time, words))
     if unit and meant and not system.time_unit and not any(units.same(unit, each) for each in meant):
@@ -154,11 +168,12 @@ def _summary(
     grouping: Grouping,
 ) -> Iterator[str]:
     present, names = ~np.isnan(measured), [each.name for each in experiments]
+    count = int(present.sum())
     yield (
-        f"Fitting {present.sum():,} values of {', '.join(each.label for each in observables)} in "
+        f"Fitting {count:,} value{'s' * (count > 1)} of {', '.join(each.label for each in observables)} in "
         f"{len(names)} experiment{'s' * (len(names) > 1)}{f': {quoted(names)}' * any(names)}."
     )
     if len(empty := np.flatnonzero(~present.any(axis=(0, 2)))):
-        yield f"Nothing is fitted on {table.name_rows(empty.tolist())}, for want of a measured value."
+        yield f"No value is fitted from {table.name_rows(empty.tolist())}."
     if idle := [name for name in grouping.rows if name not in names]:
         yield f"Experiments that have no measured value are left out: {quoted(idle)}."

@@ -11,7 +11,8 @@ from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problems.models.equations.document import Section
 from eacop.problems.tables import DataTable, read_table, remarks, tidy, units
-from eacop.problems.tables.numerals import is_value
+from eacop.problems.tables.layout import UNIT_WORDS, without_unit
+from eacop.problems.tables.numerals import is_missing, is_value
 from eacop.problems.tables.units import Conversion
 
 MAX_ROWS = 100_000
@@ -51,24 +52,38 @@ class DataFile:
         table = read_table(path, expect=expect, **options)
         if len(table) > MAX_ROWS:
             raise InputError(f"{table.name} has more than the limit of {MAX_ROWS:,} rows for a fit.")
-        table = table.without(remarks.commented_rows(table, names), "commented out")
+        table = table.without(remarks.commented_rows(table, [*names, *wanted]), "a comment")
         self.table = self._without_summaries(table, experiment, [*names, *wanted])
         self._own_columns = len(table.columns)
         if "variable" in fields or not any(map(self._heads_a_column, wanted)):
             self._spread(fields, wanted, experiment)
 
     @property
+    def is_long(self) -> bool:
+        return len(self.table.columns) > self._own_columns
+
+    @property
     def notes(self) -> list[str]:
         table = self.table
         notes = [f"{table.name}: {' '.join(table.notes)}"]
-        for column, roles in sorted(self.roles.items()):
-            kind = "Column" if column < self._own_columns else "Variable"
-            notes.append(f"{kind} {table.columns[column]!r} {' and '.join(dict.fromkeys(roles))}.")
-        unused = [column for column in range(len(table.columns)) if column not in self.roles]
-        if own := [table.columns[column] for column in unused if column < self._own_columns]:
-            notes.append(f"Columns that are not used: {', '.join(own)}.")
-        if others := [table.columns[column] for column in unused if column >= self._own_columns]:
-            notes.append(f"Variables whose rows are not used: {', '.join(others)}.")
+        alike: dict[tuple[str, str], list[str]] = {}
+        for column, header in enumerate(table.columns):
+            roles = " and ".join(dict.fromkeys(self.roles.get(column, [])))
+            alike.setdefault(("Column" if column < self._own_columns else "Variable", roles), []).append(
+                header
+            )
+        notes += [
+            f"{kind} {quoted(headers)} {roles}."
+            if len(headers) == 1
+            else f"Each of {len(headers)} {kind.lower()}s ({quoted(headers)}) {roles}."
+            for (kind, roles), headers in alike.items()
+            if roles
+        ]
+        notes += [
+            f"{kind}s that are not used: {quoted(alike[kind, ''])}."
+            for kind in ("Column", "Variable")
+            if (kind, "") in alike
+        ]
         return [*notes, *dict.fromkeys(self.remarks)]
 
     def use(self, name: str | int, role: str) -> int:
@@ -88,7 +103,8 @@ class DataFile:
         stated = self.table.unit(column)
         if units.is_unit(stated) or not like:
             return stated
-        return next((unit for unit in endings if units.conversion(unit, like)), stated)
+        ending = next((unit for unit in endings if units.conversion(unit, like)), "")
+        return ending or stated or self._unit_beside(column, like)
 
     def conversion(self, column: int, target: str, source: str = "") -> tuple[Conversion, str]:
         """How to bring a column into the `target` unit, and the words that say so."""
@@ -107,12 +123,34 @@ class DataFile:
                 f"{where} is in {source}, which cannot be converted to the model's {target}. Correct one of "
                 "the two units, or give the column a formula under fit.observables that converts them."
             )
-        if units.is_unit(source) or units.is_time(target) or not source.replace(" ", "").isalnum():
+        if units.is_unit(source) or units.is_time(target) or re.search(r"[^\w ]|x ?\d|\dx", source):
             self.warnings.append(
                 f"A column's unit could not be compared with the model's. {where} says {source!r} and the "
                 f"model {target!r}, and the values were not converted. Write the two alike if they agree."
             )
         return Conversion(), f", taken to be in {target}"
+
+    def _unit_beside(self, column: int, like: str) -> str:
+        """The unit that a column such as A_unit gives, or one called unit, if it is next or is `like` it."""
+        table, name = self.table, without_unit(self.table.columns[column])
+        if column >= self._own_columns:
+            return ""
+        for header in (*(name + word for word in UNIT_WORDS), *UNIT_WORDS):
+            for other in table.matching(header):
+                stated = sorted(cell for cell in set(table.cells[other]) if not is_missing(cell))
+                if header in UNIT_WORDS:
+                    stated = [each for each in stated if units.is_unit(each)]
+                    if other != column + 1 and not any(units.conversion(each, like) for each in stated):
+                        continue
+                if not all(units.same(each, stated[0]) for each in stated):
+                    raise InputError(
+                        f"{table.name}: column {table.columns[other]!r} gives {name!r} several units "
+                        f"({quoted(stated)}). Bring all its values to one of them."
+                    )
+                if stated:
+                    self.use(other, "holds units")
+                    return stated[0]
+        return ""
 
     def _heads_a_column(self, name: str) -> bool:
         replicate = re.compile(rf"(?i){re.escape(name)}[\W_]\D*\d")
@@ -166,8 +204,8 @@ class DataFile:
             self.use(value or others[0], "holds the values"),
             wanted,
         )
-        if unit := table.find(*tidy.UNIT_HEADERS):
-            self.use(table.position(unit), "holds their units")
+        if unit := table.find(*UNIT_WORDS):
+            self.use(table.position(unit), "holds units")
 
 
 def finite(table: DataTable, column: int) -> Floats:
@@ -179,7 +217,7 @@ def finite(table: DataTable, column: int) -> Floats:
     return values
 
 
-def quoted(names: Collection[str], most: int = 30) -> str:
+def quoted(names: Collection[str], most: int = 40) -> str:
     distinct = list(dict.fromkeys(names))
     return ", ".join(map(repr, distinct[:most])) + f" and {len(distinct) - most:,} more" * (
         len(distinct) > most

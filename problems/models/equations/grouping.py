@@ -113,22 +113,29 @@ class Grouping:
                     f"value from the start. {_USE_INPUTS}"
                 )
             return
-        listed = set(map(same, self._fit.section("experiments")))
-        if listed and (unlisted := [name for name in self.rows if same(name) not in listed]):
-            yield (
-                f"Some experiments have no settings, while others have. In {file}, they are "
-                f"{quoted(unlisted)}. Correct a name that is misspelt, or list it under fit.experiments, if "
-                "only as name = {}."
-            )
+        experiments = self._fit.section("experiments")
+        listed = set(map(same, experiments))
+        unlisted = [name for name in self.rows if same(name) not in listed]
+        remedy = "Correct a name that is misspelt, or list it under fit.experiments, if only as name = {}."
         series = defaultdict(list)
         for name in self.rows:
             series[tuple(mark.casefold() for mark in _SERIAL.findall(name))].append(name)
         pairs = (pair for names in series.values() for pair in combinations(names, 2))
-        if alike := [(a, b) for a, b in pairs if not {same(a), same(b)} <= listed and self._alike(a, b)]:
+        alike = [(a, b) for a, b in pairs if not {same(a), same(b)} <= listed and self._alike(a, b)]
+        if alike:
+            shown = "; ".join(f"{a!r} and {b!r}" for a, b in alike[:10])
+            yield f"Some experiments have nearly the same name. In {file}, they are {shown}. {remedy}"
+        unlisted = [name for name in unlisted if not any(name in pair for pair in alike[:10])]
+        lone = [name for name in unlisted if len(self.rows[name]) == 1]
+        if unlisted and any(experiments.values.values()):
             yield (
-                f"Some experiments have nearly the same name. In {file}, they are "
-                f"{'; '.join(f'{a!r} and {b!r}' for a, b in alike[:10])}. Correct a name that is misspelt, "
-                "or list both under fit.experiments."
+                f"Some experiments have no settings, while others have. In {file}, they are "
+                f"{quoted(unlisted)}. {remedy}"
+            )
+        elif lone and 2 * len(lone) <= len(self._table) - len(lone) >= 2 * (len(self.rows) - len(lone)):
+            yield (
+                f"Some experiments have a single row, while others have several. In {file}, they are "
+                f"{quoted(lone)}. Start a row with # if it is a summary. {remedy}"
             )
 
     def _by_conditions(self) -> dict[str, Ints]:

@@ -154,7 +154,7 @@ def _open(
     if "time" not in fields and file.table.find(time):
         position = file.table.position(time)
     else:
-        position = time_column(file.table, fields, [column])
+        position = time_column(file, fields, [column])
     return Log(file, Timeline(file, position, unit, rows), rows)
 
 

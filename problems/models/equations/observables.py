@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Iterator
 from difflib import get_close_matches
+from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +16,19 @@ from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.expressions import Expression
 from eacop.problems.models.equations.system import System
 from eacop.problems.tables import DataTable, units
-from eacop.problems.tables.layout import BRACKETS, loosely, without_unit
+from eacop.problems.tables.layout import BRACKETS, MAX_COLUMNS, loosely, without_unit
 from eacop.problems.tables.numerals import BELOW, UNDETECTED, looks_numeric
 from eacop.problems.tables.units import Conversion
 
 _REPLICATE = r"(?:rep(?:licate|eat)?|r|run|trial|#)[\s_.-]*"
-_NUMBERED = re.compile(rf"(?i)(.*?[^\s_.-])(?:[\s_.-]+[(\[]?|[(\[]|(?=rep|#))(?:{_REPLICATE})?(\d\d?)[)\]]?")
+_NUMBERED = (
+    re.compile(
+        rf"(?i)(?P<name>.*?[^\s_.-])(?:[\s_.-]+[(\[]?|[(\[]|(?=rep|#))(?:{_REPLICATE})?(?P<number>\d\d?)[)\]]?"
+    ),
+    re.compile(rf"(?i){_REPLICATE}(?P<number>\d\d?)[\s_.-]+(?P<name>.+)"),
+)
+_BY_POSITION = re.compile(r"(.+)\.\.\.\d+")  # how R tells equal names apart
+_ANOTHER = re.compile(r"(?i)[\s_.]*[1-9]\d*$|[\s_.]+([a-d]|i+|(dup|trip|rep)(licate)?)$")
 
 
 class Readings(NamedTuple):
@@ -62,6 +71,14 @@ def read_observables(file: DataFile, fit: Section, system: System) -> list[Measu
         )
     if not entries:
         file.warnings += _resemblances(file, list(formulas), owners.values())
+    after = [
+        column + 1 for column in owners if table.columns[column + 1 : column + 2] == (f"column {column + 2}",)
+    ]
+    if unnamed := [table.columns[each] for each in after if any(map(looks_numeric, table.cells[each]))]:
+        file.warnings.append(
+            f"Columns of numbers without a name are not fitted. In {table.name}, they are {quoted(unnamed)}. "
+            "If they are replicates, repeat the name above each."
+        )
     return list(observables.values())
 
 
@@ -72,7 +89,7 @@ def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> di
     for key in keys:
         found = [each for each in table.matching(key) if given.values or each != file.time]
         headers = {table.columns[column] for column in found}
-        if len(headers) > 1 and all(map(_NUMBERED.fullmatch, headers)):
+        if len(headers) > 1 and set(found) <= set(_numbered(table, key)):
             continue  # as in A (1) and A (2)
         if len(headers) > 1:
             table.find(key)
@@ -88,9 +105,12 @@ def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> di
         *(column for text in texts if isinstance(text, str) for column in table.matching(text)),
     }
     names = [*system.units, *system.definitions, *system.inputs, *(each.name for each in system.unknowns)]
-    taken |= {column for column, header in enumerate(table.columns) if without_unit(header) in names}
+    named = {column: without_unit(header) for column, header in enumerate(table.columns)}
+    named = {column: name for column, name in named.items() if name in names}
     for key in keys:
-        numbers = _numbered(table, key)
+        numbers = {
+            each: number for each, number in _numbered(table, key).items() if named.get(each, key) == key
+        }
         free = {column: number for column, number in numbers.items() if column not in {*taken, *owners}}
         # Replicates count from 1 without a gap, unlike wavelengths or temperatures.
         count = {*free.values(), *[1] * (key in owners.values())}
@@ -103,7 +123,8 @@ def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> di
         if key not in owners.values() and (unit := system.units.get(key)):
             for column, header in enumerate(table.columns):
                 endings = (ending for stem, ending in units.suffixes(header) if loosely(stem) == loosely(key))
-                if column not in {*taken, *owners} and any(units.conversion(each, unit) for each in endings):
+                is_free = not (column in taken or column in owners or column in named)
+                if is_free and any(units.conversion(each, unit) for each in endings):
                     owners[column] = key
                     break
     return owners
@@ -111,12 +132,23 @@ def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> di
 
 def _numbered(table: DataTable, key: str) -> dict[int, int]:
     """The number of each column that is headed like A_1, A.1, A (g/L).1 or A rep 2 (g/L)."""
-    numbers = {}
+    numbers: dict[int, int] = {}
     for column, header in enumerate(table.columns):
-        found = _NUMBERED.fullmatch(header[:200]) or _NUMBERED.fullmatch(without_unit(header[:200]))
-        if found and loosely(key) in (loosely(found[1]), loosely(without_unit(found[1]))):
-            numbers[column] = int(found[2])
+        names, number = _as_replicate(header[:200])
+        if loosely(key) in names:
+            numbers[column] = len(numbers) + 1 if number is None else number
     return numbers
+
+
+@lru_cache(maxsize=MAX_COLUMNS)
+def _as_replicate(header: str) -> tuple[set[str], int | None]:
+    """The names that a header would be a replicate of, and its number if it has one."""
+    if found := _BY_POSITION.fullmatch(header):
+        return {loosely(found[1]), loosely(without_unit(found[1]))}, None
+    for pattern, text in product(_NUMBERED, (header, without_unit(header))):
+        if found := pattern.fullmatch(text):
+            return {loosely(found["name"]), loosely(without_unit(found["name"]))}, int(found["number"])
+    return set(), None
 
 
 def _observable(
@@ -132,10 +164,10 @@ def _observable(
     unit = _unit_of(formula, system) or next(filter(units.is_unit, stated), "")
     what = " ".join(str(fields.values.get("formula", key)).split())
     replicates, converted = [], False
-    for number, column in enumerate(columns, start=1):
+    side_by_side = len(columns) > 1 and not file.is_long
+    for column in columns:
         convert, words = file.conversion(column, unit)
-        role = f"measures {what}" + f" (replicate {number} of {len(columns)})" * (len(columns) > 1)
-        file.use(column, role + words)
+        file.use(column, f"measures {what}{' as a replicate' * side_by_side}{words}")
         replicates.append(_readings(file, column, fields, convert, unit))
         converted |= convert != Conversion()
     label = table.columns[columns[0]]
@@ -176,18 +208,13 @@ def _readings(file: DataFile, column: int, fields: Section, convert: Conversion,
         return finite(table, file.use(other, f"is the {key} of {header!r}{words}")), own
 
     cells = table.cells[column]
-    below, unstated = (np.zeros(len(table), dtype=bool) for _ in range(2))
-    if re.search(r"[<≤＜a-df-zA-DF-Z]", "".join(cells)):
-        signs = [BELOW.match(cell) for cell in cells]
-        below, unstated = (
-            np.array(list(map(bool, signs))),
-            np.array([bool(UNDETECTED.fullmatch(cell)) for cell in cells]),
+    values, below, unstated = _with_limits(table, column)
+    measured = convert(values)
+    if undecided := [row for row, cell in enumerate(cells) if cell.lower() in ("nd", "n.d.")]:
+        file.remarks.append(
+            f"Column {header!r} has {cells[undecided[0]]!r} on {table.name_rows(undecided)}, which is read "
+            "as not determined. If it means not detected, write the limit, as in <0.5."
         )
-        plain = [cell[sign.end() :] if sign else cell for cell, sign in zip(cells, signs, strict=True)]
-        table = table.with_cells(
-            column, ["" if drop else cell for cell, drop in zip(plain, unstated, strict=True)]
-        )
-    measured = convert(finite(table, column))
     limits, own = per_row("limit", np.nan)
     measured[unstated] = own(limits[unstated])
     if len(lost := np.flatnonzero(unstated & np.isnan(measured))):
@@ -208,12 +235,25 @@ def _readings(file: DataFile, column: int, fields: Section, convert: Conversion,
         return Readings(measured, per_row("weight", 1.0)[0] / (sigma * np.abs(sigma)), below)
 
 
+def _with_limits(table: DataTable, column: int) -> tuple[Floats, Mask, Mask]:
+    """The column's values, where they are detection limits, and where they lie below one that is unstated."""
+    cells = list(table.cells[column])
+    below, unstated = np.zeros((2, len(table)), dtype=bool)
+    for row, cell in enumerate(cells):
+        if sign := BELOW.match(cell):
+            cells[row], below[row] = cell[sign.end() :], True
+        elif UNDETECTED.fullmatch(cell):
+            cells[row], unstated[row] = "", True
+    changed = below.any() or unstated.any()
+    return finite(table.with_cells(column, cells) if changed else table, column), below, unstated
+
+
 def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -> Iterator[str]:
     """Warn of unused columns that look like a replicate of a state, or like a state misspelt."""
     alike = []
     for column, header in enumerate(file.table.columns):
         name = without_unit(header)
-        stems = [re.sub(r"[\s_.]*[1-9]\d*$", "", name), *(stem for stem, _ in units.suffixes(name))]
+        stems = [_ANOTHER.sub("", name), *(stem for stem, _ in units.suffixes(name))]
         missed = [each for each in names if each not in measured]
         if column not in file.roles and (
             loosely(stems[0]) in map(loosely, names)

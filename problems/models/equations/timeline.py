@@ -1,7 +1,7 @@
 """The time column of a data file: which it is, and its values in the model's unit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +12,20 @@ from eacop.problems.models.equations.datafile import DataFile, finite, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.tables import DataTable, clock, units
 from eacop.problems.tables.layout import loosely, without_unit
-from eacop.problems.tables.numerals import CLOCK, DATE, is_missing
+from eacop.problems.tables.numerals import CLOCK, DATE, is_missing, parse
 
-_TIME = re.compile(r"t|(elapsed|run|sampl(e|ing))?time(point)?|elapsed|zeit|temps|tiempo|tempo|tijd")
-_DATE = re.compile(r"date((and|/)?time)?|timestamp|datum")
+_TIME = re.compile(
+    r"t|(elapsed|run|sampl(e|ing)|incubation|reaction|process|culture|cultivation|fermentation)?time(point)?"
+    r"|elapsed|zeit|temps|tiempo|tempo|tijd|tid|aika|czas|čas|idő|zaman|время|时间|時間|시간"
+)
+_DATE = re.compile(r"date((and|/)?time)?|timestamp|datum|fecha")
+_SHORT = ("Day", "day", "DAY", "hr", "hrs")  # other short units may be anything, as "min" is
 _TWIN = re.compile(r"[._ ]*\d+")
 
 
-def time_column(table: DataTable, fields: Section, taken: list[str]) -> int:
+def time_column(file: DataFile, fields: Section, taken: list[str]) -> int:
     """The column that `fields` names, or else the one whose name says so. The names in `taken` do not."""
+    table = file.table
     if "time" in fields:
         return table.position(fields.text("time"))
     if table.find("time"):
@@ -28,14 +33,22 @@ def time_column(table: DataTable, fields: Section, taken: list[str]) -> int:
     free = [column for column, header in enumerate(table.columns) if without_unit(header) not in taken]
     found = [column for column in free if _says_time(table, column)]
     if plain := [column for column in found if column in table.matching("t")]:
-        # Beside a column such as time_h, a bare t may well be a temperature.
-        rivals = [column for column in found if not units.is_time(table.columns[column])]
-        found = plain if units.is_time(table.unit(plain[0])) else rivals
-    found = found or [each for each in free if _DATE.fullmatch(loosely(without_unit(table.columns[each])))]
+        # Beside a column such as time_h, a bare t may well be a temperature. Beside Day it may count hours.
+        if units.is_time(table.unit(plain[0])):
+            found = plain
+        elif _has_zero(table, plain[0]):
+            found = [column for column in found if not units.is_time(table.columns[column])]
+    found = found or [column for column in free if _is_date(table, column)]
+    found = found or [each for each in free if table.columns[each] == "T" and each not in file.roles]
     if len(found) != 1:
         choices = [table.columns[column] for column in found] or table.columns
         raise fields.error(
             "time", f"is missing. Name the time column of {table.name}, one of {quoted(choices)}."
+        )
+    if table.columns[found[0]] == "T" and not (_says_time(table, found[0]) or _has_zero(table, found[0])):
+        file.warnings.append(
+            f"A column called T was taken as the time, but may be a temperature. If it is the time of "
+            f'{table.name}, say so with time = "T".'
         )
     return found[0]
 
@@ -44,10 +57,19 @@ def _says_time(table: DataTable, column: int) -> bool:
     name, unit = without_unit(table.columns[column]), table.unit(column)
     if units.is_unit(unit) and not units.is_time(unit):
         return False
-    if (name == "T" and units.is_time(unit)) or (len(name) > 3 and units.is_time(name)) or name == "Day":
+    if (name == "T" and units.is_time(unit)) or (units.is_time(name) and name[3:]) or name in _SHORT:
         return True
     stems = [name, *(stem for stem, ending in units.suffixes(name) if units.is_time(ending))]
     return any(_TIME.fullmatch(loosely(stem)) for stem in stems)
+
+
+def _has_zero(table: DataTable, column: int) -> bool:
+    return any(parse(cell.replace(",", "."), ".") == 0 for cell in table.cells[column])
+
+
+def _is_date(table: DataTable, column: int) -> bool:
+    named = _DATE.fullmatch(loosely(without_unit(table.columns[column])))
+    return bool(named) and (clock.holds(DATE, table, column) or clock.holds(CLOCK, table, column))
 
 
 class Timeline:
@@ -71,16 +93,12 @@ class Timeline:
             self._values = self.dates.seconds
             role = f"holds dates{f' ({self.dates.order})' * bool(self.dates.order)}, read as the time"
             role += " since each experiment's earliest row"
-        elif any(":" in cell for cell in table.cells[column]) and any(
-            map(CLOCK.fullmatch, table.cells[column])
-        ):
+        elif any(map(CLOCK.fullmatch, table.cells[column])):
             self._values = clock.durations(table, column)
             role = "holds durations, read as the elapsed time"
-            _suspect_time_of_day(file, column, self._values)
+            file.warnings += _time_of_day_warnings(table, column, self._values, groups)
         else:
-            header, self._values = table.columns[column], finite(table, column)
-            endings = [header, *(ending for _, ending in units.suffixes(header))]
-            own = file.unit(column, unit) or next(filter(units.is_time, endings), "")
+            self._values, own = finite(table, column), table.time_unit(column)
             self.unit = unit or own * units.is_time(own)
             self._convert, words = file.conversion(column, unit, own)
             file.use(column, f"is the time{words or ', with no unit stated'}")
@@ -121,14 +139,12 @@ class Timeline:
 def _with_days(file: DataFile, column: int, groups: Mapping[str, Ints]) -> DataTable:
     """The table with times of day joined to the column of their dates, where an experiment takes days."""
     table = file.table
-    named = (
-        each for each, header in enumerate(table.columns) if _DATE.fullmatch(loosely(without_unit(header)))
-    )
+    named = (each for each in range(len(table.columns)) if _is_date(table, each))
     date = next((each for each in named if each != column and clock.holds(DATE, table, each)), None)
     if date is None or not clock.holds(CLOCK, table, column):
         return table
     days, clocks = [cell.removesuffix(" 00:00:00") for cell in table.cells[date]], table.cells[column]
-    hours = np.array([int(found[2]) if (found := CLOCK.fullmatch(cell)) else 0 for cell in clocks])
+    hours = np.array([int(found["first"]) if (found := CLOCK.fullmatch(cell)) else 0 for cell in clocks])
     for rows in groups.values():
         elapsed = hours[rows[0]] == 0 and (np.diff(hours[rows]) >= 0).all()
         if hours.max() < 24 and not elapsed and len({days[row] for row in rows} - {""}) > 1:
@@ -155,12 +171,26 @@ def _refuse_twin(table: DataTable, column: int) -> None:
             )
 
 
-def _suspect_time_of_day(file: DataFile, column: int, seconds: Floats) -> None:
-    seconds = seconds[~np.isnan(seconds)]
-    steps = np.diff(np.unique(seconds))
-    if len(steps) and seconds.max() < clock.DAY and seconds[0] > max(3600, 2 * np.median(steps)):
-        file.warnings.append(
-            f"The times may be times of day, but were read as elapsed time. Column "
-            f"{file.table.columns[column]!r} of {file.table.name} begins {seconds[0] / 3600:.3g} h after the "
-            "start. If it should begin at the start, put the date before each time."
+def _time_of_day_warnings(
+    table: DataTable, column: int, seconds: Floats, groups: Mapping[str, Ints]
+) -> Iterator[str]:
+    """A clock on the wall does not begin at zero, and it falls back at midnight."""
+    if (seconds >= clock.DAY).any():
+        return
+    for rows in groups.values():
+        rows = rows[~np.isnan(seconds[rows])]
+        steps = np.diff(seconds[rows])
+        if not (steps > 0).any():
+            continue
+        if len(midnights := rows[1:][steps + clock.DAY <= min(2 * steps.max(), clock.DAY / 2)]):
+            sign = f"falls back by nearly a day on {table.name_rows(midnights.tolist())}"
+        elif seconds[rows].min() > max(3600, 2 * np.median(steps[steps > 0])):
+            sign = f"begins {seconds[rows].min() / 3600:.3g} h after the start"
+        else:
+            continue
+        yield (
+            "The times may be times of day, but were read as elapsed time. Column "
+            f"{table.columns[column]!r} of {table.name} {sign}. If they are, put the date before each time. "
+            "If not, plain numbers of hours leave no doubt."
         )
+        return

@@ -1,0 +1,103 @@
+"""Leaving out the rows of a results table that are not runs."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+from eacop.experiments.exchange.importing.cells import whole
+from eacop.experiments.exchange.importing.columns import is_export
+from eacop.experiments.wording import listing
+from eacop.problems.tables import DataTable, remarks
+
+
+def only_runs(table: DataTable, mapping: Mapping[str, str]) -> tuple[DataTable, list[str]]:
+    """The table without its commented-out rows and its means and totals, and notes on them."""
+    ours, known = is_export(table), len(table.notes)
+    first = set(table.cells[0])
+    # In our own export, "#" starts a name unless the name is also there without it.
+    names = [cell for cell in first if cell[1:].strip() not in first] if ours else []
+    table = table.without(remarks.commented_rows(table, names), "a comment")
+    columns = {field: table.position(header) for field, header in mapping.items()}
+    summaries, kept = _summaries(table, columns)
+    notes = [f"Taken as runs, although they say {_listed(kept)}: {table.name_rows(kept)}."] if kept else []
+    table = table.without(summaries, f"a summary ({_listed(summaries)})")
+    if "run" in columns:
+        _refuse_unnumbered(table, columns)
+    elif summaries and "seed" not in columns:
+        notes.append("If the rows that were left out are runs, add a column that numbers the runs.")
+    return table, [*table.notes[known:], *([] if ours else notes)]
+
+
+def _summaries(table: DataTable, columns: Mapping[str, int]) -> tuple[dict[int, str], dict[int, str]]:
+    """The labels of the rows that are summaries, and of those that only look so."""
+    numbering = columns.get("run", columns.get("seed"))
+    naming = [columns[field] for field in ("problem", "method") if field in columns]
+    labelled = defaultdict(list)
+    for found in remarks.summary_rows(table):
+        labelled[found.column, found.label, found.certain].append(found.row)
+    summaries: dict[int, str] = {}
+    kept: dict[int, str] = {}
+    for (column, label, certain), rows in labelled.items():
+        if column == numbering:
+            is_summary = True
+        elif column in columns.values() and column not in naming and not certain:
+            continue  # as "max" is, under sense
+        elif numbering is not None and any(_is_run_number(table.cells[numbering][row]) for row in rows):
+            is_summary = False
+        elif column in naming:
+            is_summary = _is_summary_by_place(table, columns, rows, column)
+        else:
+            others = set(table.cells[column]) - {"", *(each for at, each, _ in labelled if at == column)}
+            is_summary = certain or column < columns["objective"] or not others
+        (summaries if is_summary else kept).update(dict.fromkeys(rows, label))
+    return summaries, {row: label for row, label in kept.items() if row not in summaries}
+
+
+def _is_run_number(cell: str) -> bool:
+    """As in 3 or run-3. The mean of a column of run numbers, such as 15.5, is none."""
+    return whole(cell) is not None or (cell[:1].isalpha() and cell[-1:].isdecimal())
+
+
+def _is_summary_by_place(table: DataTable, columns: Mapping[str, int], rows: list[int], column: int) -> bool:
+    """A method or problem that is really called "SD" or "Sum" has several runs in a row, as the others do."""
+    pairs, own = _pairs(table, columns), set(rows)
+    if any(row - 1 in own and pairs[row - 1] == pairs[row] for row in rows):
+        return False
+    runs = Counter(pair for row, pair in enumerate(pairs) if row not in own)
+    if "" in pairs[rows[0]] or max(runs.values(), default=0) > 1:
+        return True
+    raise table.error(
+        rows[0],
+        column,
+        "may label a summary of other rows. If it does, delete such rows or start them with #. If they are "
+        "runs, add a column that numbers the runs.",
+    )
+
+
+def _refuse_unnumbered(table: DataTable, columns: Mapping[str, int]) -> None:
+    """Among runs that count from 0 or 1, a row without a number is a summary in words that we do not know."""
+    labels = table.cells[columns["run"]]
+    numbers = {label: whole(label) for label in set(labels)}
+    if None not in numbers.values():
+        return
+    pairs = _pairs(table, columns)
+    counted = {pair for pair, label in zip(pairs, labels, strict=True) if numbers[label] in (0, 1)}
+    for row, (pair, label) in enumerate(zip(pairs, labels, strict=True)):
+        if numbers[label] is None and pair in counted:
+            raise table.error(
+                row,
+                columns["run"],
+                "is no number, unlike the other runs. Number it, or start the row with # if it is no run.",
+            )
+
+
+def _pairs(table: DataTable, columns: Mapping[str, int]) -> list[tuple[str, str]]:
+    """Each row's problem and method."""
+    problems, methods = (
+        table.cells[columns[field]] if field in columns else ("any",) * len(table)
+        for field in ("problem", "method")
+    )
+    return list(zip(problems, methods, strict=True))
+
+
+def _listed(labels: Mapping[int, str]) -> str:
+    return listing(map(repr, dict.fromkeys(labels.values())), most=10)

@@ -58,11 +58,12 @@ _SYMBOLS = (
     {short + symbol: prefix + unit for short, prefix in _PREFIXES.items() for symbol, unit in _METRIC.items()}
     | _METRIC
     | _words(degC="C", kelvin="K", megapascal="MPa", hectopascal="hPa", atm="atm", psi="psi", mmHg="mmHg")
-    | _words(millisiemens="mS", microsiemens="uS μS", pound="lb", metric_ton="tonne", rpm="rpm", hour="Std")
+    | _words(millisiemens="mS", microsiemens="uS μS", pound="lb", metric_ton="tonne", hour="Std")
 )
 _RESPELT = {
     r"(?i)(°|deg(?:rees?)?)[\s_]*(?=[CFK])": "°",
     r"OD\s?\d{3}": "OD",
+    r"(?i)^rpm$": "1/min",  # for pint, a revolution is 2 pi
     r"%\s*w/v": "g/dL",
     r"/\s*100\s*m[lL]": "/dL",
     r"(?<=g)(?=m?[lL]\^?-1)": " ",
@@ -141,6 +142,10 @@ def _spelling(text: str) -> str | None:
 def _by_pint(source: str, target: str) -> Conversion | None:
     import pint
 
+    # For pint, g/g and mol/mol are both plain numbers.
+    kinds = [re.findall("gram|mole|liter", each) for each in (source, target)]
+    if kinds[0] != kinds[1] and all(len(each) == 2 and each[0] == each[1] for each in kinds):
+        return None
     try:
         zero, one = (_registry().Quantity(value, source).to(target) for value in (0.0, 1.0))
     except pint.PintError:

@@ -293,11 +293,16 @@ def test_detection_limits(tmp_path):
         ("mL/min", "L/h", 50, 3),
         ("g/(L h)", "mg L-1 d-1", 1, 24000),
         ("mbar", "kPa", 1013, 101.3),
+        ("rpm", "1/s", 120, 2),
         ("min", "hours", 246, 4.1),
     ],
 )
 def test_units_mean_what_a_laboratory_means(source, target, value, expected):
     assert units.conversion(source, target)(np.array([value])) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_mole_fraction_is_no_mass_fraction():
+    assert units.conversion("mmol/mol", "g/g") is None
 
 
 @pytest.mark.parametrize(("sigma", "column"), [('"sd"', "sd"), ('"sd"', "sd (mg/L)"), ("500", "x")])

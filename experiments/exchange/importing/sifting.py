@@ -1,6 +1,6 @@
 """Leaving out the rows of a results table that are not runs."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 
 from eacop.experiments.exchange.importing.cells import whole
@@ -34,6 +34,10 @@ def _summaries(table: DataTable, columns: Mapping[str, int]) -> tuple[dict[int, 
     labelled = defaultdict(list)
     for found in remarks.summary_rows(table):
         labelled[found.column, found.label, found.certain].append(found.row)
+    pairs = _pairs(table, columns) if labelled else []
+    suspects = {row for rows in labelled.values() for row in rows}
+    runs = [pair for row, pair in enumerate(pairs) if row not in suspects]
+    repeated = len(set(runs)) < len(runs)
     summaries: dict[int, str] = {}
     kept: dict[int, str] = {}
     for (column, label, certain), rows in labelled.items():
@@ -44,7 +48,7 @@ def _summaries(table: DataTable, columns: Mapping[str, int]) -> tuple[dict[int, 
         elif numbering is not None and any(_is_run_number(table.cells[numbering][row]) for row in rows):
             is_summary = False
         elif column in naming:
-            is_summary = _is_summary_by_place(table, columns, rows, column)
+            is_summary = _is_summary_by_place(table, column, rows, pairs, repeated)
         else:
             others = set(table.cells[column]) - {"", *(each for at, each, _ in labelled if at == column)}
             is_summary = certain or column < columns["objective"] or not others
@@ -57,13 +61,14 @@ def _is_run_number(cell: str) -> bool:
     return whole(cell) is not None or (cell[:1].isalpha() and cell[-1:].isdecimal())
 
 
-def _is_summary_by_place(table: DataTable, columns: Mapping[str, int], rows: list[int], column: int) -> bool:
-    """A method or problem that is really called "SD" or "Sum" has several runs in a row, as the others do."""
-    pairs, own = _pairs(table, columns), set(rows)
+def _is_summary_by_place(
+    table: DataTable, column: int, rows: list[int], pairs: list[tuple[str, str]], repeated: bool
+) -> bool:
+    """Where the runs are `repeated`, so are those of a method or problem that is really called SD or Sum."""
+    own = set(rows)
     if any(row - 1 in own and pairs[row - 1] == pairs[row] for row in rows):
         return False
-    runs = Counter(pair for row, pair in enumerate(pairs) if row not in own)
-    if "" in pairs[rows[0]] or max(runs.values(), default=0) > 1:
+    if repeated or "" in pairs[rows[0]]:
         return True
     raise table.error(
         rows[0],

@@ -219,6 +219,5 @@ def finite(table: DataTable, column: int) -> Floats:
 
 def quoted(names: Collection[str], most: int = 40) -> str:
     distinct = list(dict.fromkeys(names))
-    return ", ".join(map(repr, distinct[:most])) + f" and {len(distinct) - most:,} more" * (
-        len(distinct) > most
-    )
+    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(repr(name[:80]) for name in distinct[:most]) + more

@@ -3,8 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from difflib import SequenceMatcher
 from itertools import combinations, pairwise
+from os.path import commonprefix
 
 import numpy as np
 
@@ -163,15 +163,15 @@ class Grouping:
         )
 
     def _alike(self, a: str, b: str) -> bool:
-        """A letter more or two swapped, or any small difference in a name that few rows have."""
+        """A letter more or two swapped, or a wrong letter in a name that few rows have."""
         fewer, more = sorted((len(self.rows[a]), len(self.rows[b])))
-        a, b = fold(a), fold(b)
-        likeness = SequenceMatcher(None, a, b)
-        if likeness.quick_ratio() < 0.65:
-            return False
-        shared = sum(block.size for block in likeness.get_matching_blocks())
-        slip = shared == min(len(a), len(b)) or sorted(a) == sorted(b) or 2 * fewer <= more
-        return slip and shared >= max(len(a), len(b), 3) - 1
+        a, b = sorted((fold(a), fold(b)), key=len)
+        start = len(commonprefix([a, b]))
+        end = len(commonprefix([a[start:][::-1], b[start:][::-1]]))
+        old, new = a[start : len(a) - end], b[start : len(b) - end]
+        if len(new) == 2:
+            return old == new[::-1]
+        return not new or (len(new) == 1 and len(b) > 2 and (not old or 2 * fewer <= more))
 
 
 def _rows(labels: list[str]) -> dict[str, Ints]:

@@ -252,7 +252,7 @@ def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -
     """Warn of unused columns that look like a replicate of a state, or like a state misspelt."""
     alike = []
     for column, header in enumerate(file.table.columns):
-        name = without_unit(header)
+        name = without_unit(header)[:200]
         stems = [_ANOTHER.sub("", name), *(stem for stem, _ in units.suffixes(name))]
         missed = [each for each in names if each not in measured]
         if column not in file.roles and (

@@ -96,7 +96,7 @@ def computed_rows(values: Floats) -> list[int]:
 
 
 def _says(words: re.Pattern[str], label: str, others: Collection[str]) -> bool:
-    """Whether the label is one of the words, or joins one to another label, as "low Total" and "mean_2" do."""
+    """Whether the label is one of the words, or joins one to another label, as in "low Total" or "mean_2"."""
     gap = " " if " " in label else "_"
     first, _, after = label.partition(gap)
     before, _, last = label.rpartition(gap)

@@ -38,7 +38,7 @@ def test_an_unfinished_study_keeps_its_ranking():
     runs = runs_of({"p": {"a": [2.0, QUEUED], "b": [1.0, running]}, "q": {"a": [1.0], "b": [QUEUED]}})
     imported = read(exported(runs))
     assert order(imported.comparison()) == order(Comparison(runs))
-    assert imported.notes == ["Left out, as the run or its problem is not finished: 4 rows."]
+    assert imported.notes == ["Left out, as the run or its problem is not finished: lines 3, 5-7."]
 
 
 def test_exported_names_do_not_start_formulas_and_numbers_stay_numbers():
@@ -145,7 +145,7 @@ def test_unusable_tables_are_refused_with_the_cause(text, message):
     ("header", "runs", "others"),
     [
         ("problem,method,run,objective", "P,a,{0},{1}", "P,a,mean,2\nP,a,std,0.01\n#P,b,2,99\n"),
-        ("problem,method,run,objective", "P,a,r{0},{1}", "P,a,Mittelwert,2\nP,a,Best,1\nTotal,,,4\n"),
+        ("problem,method,run,objective", "P,a,r{0},{1}", "P,a,Mittelwert,2\nP,a,Best,1\nTotal,,3,4\n"),
         ("problem,method,seed,objective", "P,a,{0},{1}", "P,Average,,2\nP,SD,,0.01\n# P,b,2,99\n"),
         ("problem,method,objective", "P,a,{1}", "Mean,a,2\nMin,a,1\nSum,,4\n"),
         ("problem,method,kind,objective", "P,a,,{1}", "P,a,mean,2\nP,a,median,2\nP,a,std,0.01\n"),

@@ -12,7 +12,7 @@ from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.equations.inputs import read_signal
 from eacop.problems.models.equations.system import System
 from eacop.problems.tables import units
-from support.data_files import data_of, points, read, workbook
+from support.data_files import points, read, workbook
 from support.model_files import EXAMPLES, write
 
 TIMES, VALUES = [0, 1.5, 30], [6.07, 3.68, 1.35]
@@ -182,7 +182,8 @@ def test_doubt_is_refused_with_its_cause(tmp_path, content, fit, message):
         ("time,A,quality\n1,2,good\n2,1,average\n", "", "may be summaries.*line 3 say 'average'"),
         ("time,A,T\n0,3,20\n1,2,25\n2,1,29\n", 'conditions = { T = "T" }', r"along time.*fit\.inputs"),
         ("time,A,T\n0,3,20\n1,2,20\n2,1,29\n3,1,29\n", 'conditions = { T = "T" }', r"fit\.inputs"),
-        ("time,A,A2\n1,2,3\n", "", "much like a state.*'A2'"),
+        ("time,A,A2\n1,2,3\n", "", "much like an observable.*'A2'"),
+        ("name,time,value\nSugar,1,2\nSugra,2,3\n", 'observables.Sugar = "A"', "much like.*'Sugra'"),
         ("time,A (mg DW/L)\n1,2\n", "", "could not be compared.*'mg DW/L'"),
         ("time,A (g)\n1,2\n", "", "could not be compared"),
         ("time (cycles),A\n1,2\n", "", "could not be compared.*'cycles'"),
@@ -206,8 +207,19 @@ def test_what_looks_mistaken_is_warned_of(tmp_path, content, fit, warning):
 
 @pytest.mark.parametrize(
     "names",
-    [("#1", "#2"), ("control", "#1"), ("min", "max"), ("std", "hot"), ("Mean",), ("Total N", "pH 7")]
-    + [("run 1", "run 2"), ("batch A", "batch B"), ("Fe+", "Fe-"), ("phase I", "phase II"), ("hot", "pot")],
+    [
+        ("#1", "#2"),
+        ("control", "#1"),
+        ("min", "max"),
+        ("std", "hot"),
+        ("Mean",),
+        ("Total N", "pH 7"),
+        ("run 1", "run 2"),
+        ("batch A", "batch B"),
+        ("Fe+", "Fe-"),
+        ("phase I", "phase II"),
+        ("hot", "pot"),
+    ],
     ids=str,
 )
 def test_names_that_only_resemble_something_are_experiments(tmp_path, names):
@@ -388,6 +400,14 @@ def test_inputs_from_other_files_for_all_or_each_experiment(tmp_path):
     assert (split["a"][1], split["b"][1]) == ([1], [2])
 
 
+def test_an_inputs_rows_for_other_experiments_are_named(tmp_path):
+    log = "Batch,time,T\nE\u0301te\u0301,0,1\nÉté,1,2\nÉtté,2,3\nhiver,0,4\n"
+    data = read(tmp_path, "Batch,time,A\nÉté,1,1\n", BY_BATCH + 'inputs.T = { file = "log.csv" }', log=log)
+    assert signals(data) == {"Été": ([0, 1], [1, 2], False)}
+    assert "'hiver', 'Étté' in log.csv belong to no experiment" in said(data)
+    assert ["rows of 'Étté' were left out" in each for each in data.warnings] == [True]
+
+
 def test_an_inputs_dates_count_from_each_experiments_first_row(tmp_path):
     content = "Batch,Date,A\na,2026-03-01,1\na,2026-03-02,1\nb,2026-03-03,1\nb,2026-03-02,1\n"
     book = workbook(Log=[["When", "T"], [datetime(2026, 2, 28), 1], [datetime(2026, 3, 3), 2]])
@@ -426,9 +446,9 @@ def test_a_control_problems_measured_input(tmp_path):
     path = write(tmp_path, {"m.toml": text, "prices.csv": "Date,EUR\n2026-03-01,3\n2026-03-02,4\n"})
     model = open_model(path)
     goal = model.entry("control")
-    signal, notes = read_signal(path, goal.section("inputs"), "price", System(model, goal))
+    signal, file = read_signal(path, goal.section("inputs"), "price", System(model, goal))
     assert (signal.times.tolist(), signal.values.tolist(), signal.hold) == ([0, 24], [3, 4], True)
-    assert "Column 'EUR' is the input price." in notes
+    assert "Column 'EUR' is the input price." in file.notes
     assert files(path) == [tmp_path / "prices.csv"]
 
 

@@ -43,7 +43,7 @@ _GENERAL_FIELDS = {
     "status": Field("finished, failed or cancelled", ("state",)),
     "sense": Field("min or max", ("direction",)),
     "best_known": Field("The problem's optimum", ("optimum", "f opt", "optimal value")),
-    "seconds": Field("Run time, in seconds unless the header gives a unit", ("time (s)", "runtime (s)", "elapsed (s)", "time s")),
+    "seconds": Field("Run time, in seconds unless the header gives a unit"),
     "seed": Field("The run's seed", ("random seed",)),
     "dimension": Field("The number of variables", ("dim", "dimensions")),
 }  # fmt: skip

@@ -84,9 +84,8 @@ def read_runs(
     if (unfinished := _unfinished(rows)).all():
         raise InputError(f"Too few runs in {table.name} have ended. Export it again when more have.")
     if unfinished.any():
-        notes.append(
-            f"Left out, as the run or its problem is not finished: {count(unfinished.sum(), 'row')}."
-        )
+        lines = table.name_rows(np.flatnonzero(unfinished).tolist())
+        notes.append(f"Left out, as the run or its problem is not finished: {lines}.")
     runs, traces = _fold_curves(rows[~unfinished], cells, notes)
     runs["feasible"] = np.isfinite(runs.objective) & (runs.violation <= FEASIBLE_WITHIN)
     runs = runs.astype(dict.fromkeys(["evaluations", "budget", "dimension", "revision"], "Int64"))

@@ -45,6 +45,8 @@ def _summaries(table: DataTable, columns: Mapping[str, int]) -> tuple[dict[int, 
             is_summary = True
         elif column in columns.values() and column not in naming and not certain:
             continue  # as "max" is, under sense
+        elif all("" in pairs[row] for row in rows):
+            is_summary = True
         elif numbering is not None and any(_is_run_number(table.cells[numbering][row]) for row in rows):
             is_summary = False
         elif column in naming:
@@ -68,7 +70,7 @@ def _is_summary_by_place(
     own = set(rows)
     if any(row - 1 in own and pairs[row - 1] == pairs[row] for row in rows):
         return False
-    if repeated or "" in pairs[rows[0]]:
+    if repeated:
         return True
     raise table.error(
         rows[0],

@@ -1,10 +1,10 @@
 """Which rows of a data file form an experiment, and what each experiment sets."""
 
 import re
-from collections import defaultdict
+import unicodedata
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import combinations, pairwise
-from os.path import commonprefix
 
 import numpy as np
 
@@ -26,7 +26,30 @@ _SERIAL = re.compile(
 
 
 def same(label: str) -> str:
-    return " ".join(label.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
+def is_slip(a: str, b: str, *, rare: bool = True) -> bool:
+    """Whether two names differ by a further letter, two swapped, or a wrong one if a name is `rare`."""
+    (a, series), (b, other_series) = _parts(a), _parts(b)
+    if series != other_series:
+        return False
+    a, b = sorted((a, b), key=len)
+    start = _shared_start(a, b)
+    end = _shared_start(a[start:][::-1], b[start:][::-1])
+    old, new = a[start : len(a) - end], b[start : len(b) - end]
+    if len(new) == 2:
+        return old == new[::-1]
+    return not new or (len(new) == 1 and len(b) > 2 and (rare or not old))
+
+
+def _shared_start(a: str, b: str) -> int:
+    return next((at for at, letter in enumerate(a) if letter != b[at]), len(a))
+
+
+@lru_cache(maxsize=2 * MAX_EXPERIMENTS)
+def _parts(name: str) -> tuple[str, list[str]]:
+    return fold(name), [mark.casefold() for mark in _SERIAL.findall(name)]
 
 
 def by_column(file: DataFile, name: str) -> dict[str, Ints]:
@@ -117,16 +140,17 @@ class Grouping:
         listed = set(map(same, experiments))
         unlisted = [name for name in self.rows if same(name) not in listed]
         remedy = "Correct a name that is misspelt, or list it under fit.experiments, if only as name = {}."
-        series = defaultdict(list)
-        for name in self.rows:
-            series[tuple(mark.casefold() for mark in _SERIAL.findall(name))].append(name)
-        pairs = (pair for names in series.values() for pair in combinations(names, 2))
-        alike = [(a, b) for a, b in pairs if not {same(a), same(b)} <= listed and self._alike(a, b)]
+        sizes = {name: len(rows) for name, rows in self.rows.items()}
+        alike = [
+            (a, b)
+            for a, b in combinations(self.rows, 2)
+            if is_slip(a, b, rare=not 0.5 < sizes[a] / sizes[b] < 2) and not {same(a), same(b)} <= listed
+        ]
         if alike:
             shown = "; ".join(f"{a!r} and {b!r}" for a, b in alike[:10])
             yield f"Some experiments have nearly the same name. In {file}, they are {shown}. {remedy}"
         unlisted = [name for name in unlisted if not any(name in pair for pair in alike[:10])]
-        lone = [name for name in unlisted if len(self.rows[name]) == 1]
+        lone = [name for name in unlisted if sizes[name] == 1]
         if unlisted and any(experiments.values.values()):
             yield (
                 f"Some experiments have no settings, while others have. In {file}, they are "
@@ -161,17 +185,6 @@ class Grouping:
             or all(earlier[1] <= later[0] for earlier, later in pairwise(spans))
             or bool((np.diff(in_file) > 0).all())
         )
-
-    def _alike(self, a: str, b: str) -> bool:
-        """A letter more or two swapped, or a wrong letter in a name that few rows have."""
-        fewer, more = sorted((len(self.rows[a]), len(self.rows[b])))
-        a, b = sorted((fold(a), fold(b)), key=len)
-        start = len(commonprefix([a, b]))
-        end = len(commonprefix([a[start:][::-1], b[start:][::-1]]))
-        old, new = a[start : len(a) - end], b[start : len(b) - end]
-        if len(new) == 2:
-            return old == new[::-1]
-        return not new or (len(new) == 1 and len(b) > 2 and (not old or 2 * fewer <= more))
 
 
 def _rows(labels: list[str]) -> dict[str, Ints]:

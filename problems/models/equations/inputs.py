@@ -12,7 +12,7 @@ from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.expressions import canonical
-from eacop.problems.models.equations.grouping import by_column, own_tables, same
+from eacop.problems.models.equations.grouping import by_column, is_slip, own_tables, same
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
@@ -30,14 +30,14 @@ class Log(NamedTuple):
     rows: dict[str, Ints]
 
 
-def read_signal(path: Path, table: Section, key: str, system: System) -> tuple[Signal, list[str]]:
-    """An entry of `[control.inputs]` that names a file, and notes on it. Dates count from the earliest."""
+def read_signal(path: Path, table: Section, key: str, system: System) -> tuple[Signal, DataFile]:
+    """An entry of `[control.inputs]` that names a file, and that file. Dates count from the earliest."""
     fields = table.entry(key, "input")
     column = fields.text("column", key)
     log = _open(beside(path, fields.text("file")), fields, column, system.time_unit)
     values = log.file.read(column, f"is the input {key}", fields.text("unit", ""))
     signal = _signal(log, log.rows[""], log.timeline.times(log.rows[""]), values, fields, key)
-    return signal, [*log.file.notes, *log.file.warnings]
+    return signal, log.file
 
 
 def covers(signal: Signal, start: float, end: float) -> bool:
@@ -151,6 +151,14 @@ def _open(
     experiment, time = (fit.text(key, "") if fit else "" for key in ("experiment", "time"))
     file = DataFile(path, fields, [column], experiment, names)
     rows = by_column(file, experiment) if file.table.find(experiment) else {"": np.arange(len(file.table))}
+    known = {"", *map(same, names)}
+    if others := [name for name in rows if same(name) not in known]:
+        file.remarks.append(f"The rows of {quoted(others)} in {file.table.name} belong to no experiment.")
+        if alike := [name for name in others if any(is_slip(name, each) for each in names)]:
+            file.warnings.append(
+                f"An input's file names experiments nearly as the data do. In {file.table.name}, the rows of "
+                f"{quoted(alike)} were left out. Correct a name that is misspelt."
+            )
     if "time" not in fields and file.table.find(time):
         position = file.table.position(time)
     else:

@@ -69,7 +69,7 @@ def read_observables(file: DataFile, fit: Section, system: System) -> list[Measu
             f"is missing, and no column of {table.name} ({', '.join(table.columns)}) is named as a state. "
             'Say what each column measures, as in Biomass = "X".',
         )
-    if not entries:
+    if not entries or file.is_long:
         file.warnings += _resemblances(file, list(formulas), owners.values())
     after = [
         column + 1 for column in owners if table.columns[column + 1 : column + 2] == (f"column {column + 2}",)
@@ -249,12 +249,12 @@ def _with_limits(table: DataTable, column: int) -> tuple[Floats, Mask, Mask]:
 
 
 def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -> Iterator[str]:
-    """Warn of unused columns that look like a replicate of a state, or like a state misspelt."""
-    alike = []
+    """Warn of unused columns that look like a replicate of one of the names, or like one misspelt."""
+    # In long format, a name may be misspelt on some rows alone.
+    alike, missed = [], [each for each in names if file.is_long or each not in measured]
     for column, header in enumerate(file.table.columns):
         name = without_unit(header)[:200]
         stems = [_ANOTHER.sub("", name), *(stem for stem, _ in units.suffixes(name))]
-        missed = [each for each in names if each not in measured]
         if column not in file.roles and (
             loosely(stems[0]) in map(loosely, names)
             or any(loosely(stem) in map(loosely, missed) for stem in stems)
@@ -263,6 +263,6 @@ def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -
             alike.append(header)
     if alike:
         yield (
-            f"Some columns are named much like a state, but are not fitted. In {file.table.name}, they are "
-            f"{quoted(alike)}. List the columns to fit under fit.observables."
+            f"Some data are named much like an observable, but are not fitted. In {file.table.name}, they "
+            f"are {quoted(alike)}. Correct a misspelt name, or list what to fit under fit.observables."
         )

@@ -70,9 +70,12 @@ def _control(path: Path, model: Section, described: dict[str, Any]) -> Problem:
     )
     problem.simulated = process
     problem.notes += [
-        *(note for _, notes in measured.values() for note in notes),
+        *(note for _, file in measured.values() for note in file.notes),
         *(event.note for event in system.events),
         *system.unused(process.formulas),
     ]
-    problem.warnings += process.warnings
+    problem.warnings += [
+        *(each for _, file in measured.values() for each in file.warnings),
+        *process.warnings,
+    ]
     return problem

@@ -144,7 +144,7 @@ def test_machine_code_is_kept_for_the_next_process(tmp_path):
 def test_notes_point_out_what_plays_no_part(tmp_path):
     text = DECAY.replace("[rates]", "spare = [0, 1]\n[rates]")
     notes = " ".join(kinds.load(model(tmp_path, text, "time,A,pH\n1,5,7\n")).notes)
-    assert "not used: pH" in notes
+    assert "not used: 'pH'" in notes
     assert "No formula uses the unknown 'spare'" in notes
 
 

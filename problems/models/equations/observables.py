@@ -89,45 +89,47 @@ def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> di
     for key in keys:
         found = [each for each in table.matching(key) if given.values or each != file.time]
         headers = {table.columns[column] for column in found}
-        if len(headers) > 1 and set(found) <= set(_numbered(table, key)):
-            continue  # as in A (1) and A (2)
         if len(headers) > 1:
-            table.find(key)
-        exact = {key} & {*headers, *map(without_unit, headers)}
+            if set(found) <= set(_numbered(table, key)):
+                continue  # as in A (1) and A (2)
+            table.find(key)  # which refuses them
+        exact = key in {*headers, *map(without_unit, headers)}
         owners |= {column: key for column in found if exact or column not in owners}
-    texts = (
-        text
-        for key in given
-        for text in given.entry(key, "observable").without("formula".__eq__).values.values()
-    )
-    taken = {
-        *file.roles,
-        *(column for text in texts if isinstance(text, str) for column in table.matching(text)),
-    }
-    names = [*system.units, *system.definitions, *system.inputs, *(each.name for each in system.unknowns)]
-    named = {column: without_unit(header) for column, header in enumerate(table.columns)}
-    named = {column: name for column, name in named.items() if name in names}
+
+    # A column that has another role, or another of the model's names, is no replicate.
+    fields = (each for key in given for each in given.entry(key, "observable").values.items())
+    others = (value for field, value in fields if field != "formula" and isinstance(value, str))
+    taken = {*file.roles, *(column for name in others for column in table.matching(name))}
+    names = {*system.units, *system.definitions, *system.inputs, *(each.name for each in system.unknowns)}
+    bare = list(map(without_unit, table.columns))
     for key in keys:
-        numbers = {
-            each: number for each, number in _numbered(table, key).items() if named.get(each, key) == key
-        }
-        free = {column: number for column, number in numbers.items() if column not in {*taken, *owners}}
-        # Replicates count from 1 without a gap, unlike wavelengths or temperatures.
-        count = {*free.values(), *[1] * (key in owners.values())}
-        if (
-            1 in count
-            and len(count) == max(count) + (0 in count)
-            and len(free) + (key in owners.values()) > 1
-        ):
-            owners |= {column: key for column, number in free.items() if number or key not in owners.values()}
-        if key not in owners.values() and (unit := system.units.get(key)):
-            for column, header in enumerate(table.columns):
-                endings = (ending for stem, ending in units.suffixes(header) if loosely(stem) == loosely(key))
-                is_free = not (column in taken or column in owners or column in named)
-                if is_free and any(units.conversion(each, unit) for each in endings):
-                    owners[column] = key
-                    break
+        free = {column for column, name in enumerate(bare) if name == key or name not in names}
+        free -= {*taken, *owners}
+        has_first = key in owners.values()
+        found = _replicates(table, key, free, has_first)
+        if not (found or has_first):
+            found = _ending_in_unit(table, key, free, system.units.get(key, ""))[:1]
+        owners |= dict.fromkeys(found, key)
     return owners
+
+
+def _replicates(table: DataTable, key: str, free: Collection[int], has_first: bool) -> list[int]:
+    """Replicates count from 0 or 1 without a gap, unlike wavelengths or temperatures."""
+    numbers = {column: number for column, number in _numbered(table, key).items() if column in free}
+    counted = {*numbers.values(), *[1] * has_first} - {0}
+    if len(numbers) + has_first < 2 or not counted or len(counted) != max(counted):
+        return []
+    return [column for column, number in numbers.items() if number or not has_first]
+
+
+def _ending_in_unit(table: DataTable, key: str, free: Collection[int], unit: str) -> list[int]:
+    """The columns that are headed like A_mg_L, where that can be converted to the `unit` of A."""
+    return [
+        column
+        for column in sorted(free if unit else ())
+        for stem, ending in units.suffixes(table.columns[column])
+        if loosely(stem) == loosely(key) and units.conversion(ending, unit)
+    ]
 
 
 def _numbered(table: DataTable, key: str) -> dict[int, int]:

@@ -6,15 +6,17 @@ from typing import Any
 from eacop.problem import Problem, Sense, success_value
 from eacop.problems.suites.entry import PAPER, Entry
 
-# For each id: the module of this package whose `build` makes it, and that function's keywords.
+_EQUATIONS = "eacop.problems.models.built_in"
+
+# For each id: the module whose `build` makes it, and that function's keywords.
 _RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
-    "bio/wastewater": ("wastewater", {}),
-    "bio/drying": ("drying", {}),
-    "bio/alpha-pinene": ("alpha_pinene", {}),
-    "bio/pathway": ("pathway", {}),
-    "bio/pathway-wide": ("pathway", {"wide": True}),
-    "bio/catalyst-blend": ("from_file", {"file": "catalyst_blend.toml"}),
-    "bio/stirred-tank-10": ("from_file", {"file": "stirred_tank.toml"}),
+    "bio/wastewater": (".wastewater", {}),
+    "bio/drying": (".drying", {}),
+    "bio/alpha-pinene": (".alpha_pinene", {}),
+    "bio/pathway": (f"{_EQUATIONS}.pathway", {}),
+    "bio/pathway-wide": (f"{_EQUATIONS}.pathway", {"wide": True}),
+    "bio/catalyst-blend": (_EQUATIONS, {"file": "catalyst_blend.toml"}),
+    "bio/stirred-tank-10": (_EQUATIONS, {"file": "stirred_tank.toml"}),
 }
 
 
@@ -53,7 +55,7 @@ def _lee_ramirez(slug: str, price: float, best: dict[int, float]) -> list[Entry]
         slug,
         f"Lee-Ramirez, Q={price:g}",
         best,
-        ("lee_ramirez", {"price": price}),
+        (".lee_ramirez", {"price": price}),
         feeds=2,
         description="Feed glucose and inducer for 10 h to make the most foreign protein, less "
         f"{price:g} for each litre of inducer. The objective is very flat near the optimum.",
@@ -154,7 +156,7 @@ ENTRIES = (
         "ethanol",
         "Ethanol",
         {10: 20316.107, 20: 20412.193, 40: 20444.857},
-        ("ethanol", {}),
+        (".ethanol", {}),
         description="Feed a fermenter for 54 h to make the most ethanol, without exceeding 200 L.",
         source="Chen and Hwang's reactor, as in the PROPT manual. Published optima (recalled, not checked): "
         "Egea, Balsa-Canto, García and Banga, Ind. Eng. Chem. Res. 48 (2009) 4388.",
@@ -169,7 +171,7 @@ ENTRIES = (
         "park-ramirez",
         "Park-Ramirez",
         {10: 32.11484107, 15: 32.28664624, 20: 32.45470083, 45: 32.68686775},
-        ("park_ramirez", {}),
+        (".park_ramirez", {}),
         description="Feed a yeast culture for 15 h, at up to 2 L/h, to secrete the most protein.",
         source="Park and Ramirez's reactor, as in the PROPT manual and AMIGO2.",
     ),
@@ -177,7 +179,7 @@ ENTRIES = (
         "penicillin",
         "Penicillin",
         {10: 87.91626662, 20: 87.95929127, 40: 88.02319112},
-        ("penicillin", {}),
+        (".penicillin", {}),
         description="Feed a fermenter for 132 h to make the most penicillin, with limits on biomass and "
         "substrate at all times and on the final volume. Stiff whenever the substrate runs out.",
         source="Case I of Banga et al., J. Biotechnol. 117 (2005) 407, as in the dt-qp project.",
@@ -188,4 +190,4 @@ ENTRIES = (
 
 def build(entry: Entry, noise: bool) -> Problem:
     module, keywords = _RECIPES[entry.id]
-    return import_module(f"{__name__}.{module}").build(entry, **keywords)
+    return import_module(module, __name__).build(entry, **keywords)

@@ -1,4 +1,4 @@
-"""Process models that are plain equation models, in a file beside this one."""
+"""The built-in problems that are written as equation models. `suites/bio` lists them."""
 
 from pathlib import Path
 

@@ -28,11 +28,13 @@ def measurements(draft: Draft) -> None:
 
     section(
         "What each column measures",
-        "Leave this empty if the columns have the names of the states. For a plain curve, the formula may "
+        "Leave this empty if the columns have the names of the states. For replicates or long format, type the "
+        "name that they share. "
+        "For a plain curve, the formula may "
         "use the names of other columns, as in `Vmax * S / (Km + S)`.",
     )
     columns = [
-        FormColumn("name", "Column", 3, "Choose a column", headers),
+        FormColumn("name", "Column", 3, "Choose, or type a name", headers, open=True),
         FormColumn("formula", "State or formula", 5, "e.g. X"),
         FormColumn("sigma", "Standard deviation", 2, "number or column"),
         FormColumn("weight", "Weight", 2, "1"),

@@ -9,7 +9,10 @@ from eacop.problems.models.equations.draft import Draft, FormRow, is_blank
 
 
 class FormColumn(NamedTuple):
-    """A column of a list. It is a text box, unless it has `options` or is a `tick` box."""
+    """A column of a list. It is a text box, unless it has `options` or is a `tick` box.
+
+    With `open`, a value that is not among the options may be typed.
+    """
 
     key: str
     title: str
@@ -17,6 +20,7 @@ class FormColumn(NamedTuple):
     example: str = ""
     options: Sequence[str] | None = None
     tick: bool = False
+    open: bool = False
 
 
 def text(draft: Draft, key: str, label: str, example: str = "", **options: Any) -> None:
@@ -58,7 +62,13 @@ def _cell(row: FormRow, column: FormColumn, label: str, key: str, example: str) 
         row[column.key] = st.checkbox(label, bool(row.get(column.key)), key=key, **hidden)
     elif column.options is not None:
         row[column.key] = _select(
-            label, column.options, row.get(column.key, ""), key, column.example, **hidden
+            label,
+            column.options,
+            row.get(column.key, ""),
+            key,
+            column.example,
+            accept_new_options=column.open,
+            **hidden,
         )
     else:
         row[column.key] = st.text_input(

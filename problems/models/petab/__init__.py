@@ -1,4 +1,4 @@
-"""PEtab (format 1) with SBML. Loading needs the `petab` extra; finding a problem's files does not."""
+"""PEtab (formats 1 and 2) with SBML. Loading needs the `petab` extra; finding a problem's files does not."""
 
 from importlib.util import find_spec
 from pathlib import Path

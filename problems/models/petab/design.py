@@ -1,8 +1,8 @@
 """A PEtab problem's parts, checked against each other and reduced to places in one vector of known values."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,11 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problems.models.petab import tables
+from eacop.problems.models.petab.formulas import Formula
 from eacop.problems.models.petab.manifest import Manifest, unsupported
-from eacop.problems.models.petab.sbml import read_sbml
-from eacop.problems.models.petab.simulator import ConditionSetup
-from eacop.problems.models.petab.tables import Condition, Value
-
-
-@dataclass(frozen=True)
-class PetabExperiment:
-    """One simulation, with the measurement rows that it explains and each row's place in `times`."""
-
-    preequilibration: str
-    condition: str
-    times: list[float]
-    rows: list[int]
-    places: list[int]
+from eacop.problems.models.petab.sbml import in_order, read_sbml
+from eacop.problems.models.petab.simulator import Assignments, Computed, Period, Protocol, Source
+from eacop.problems.models.petab.tables import Condition, Experiment, Value
 
 
 class Design:
@@ -35,13 +25,14 @@ class Design:
     """
 
     def __init__(self, manifest: Manifest) -> None:
-        self.sbml = read_sbml(manifest.sbml)
-        self.parameters = tables.by_id(tables.parameters(manifest.parameters))
-        self.conditions = tables.by_id(tables.conditions(manifest.conditions))
-        self.observables = tables.by_id(tables.observables(manifest.observables))
-        rows = list(tables.measurements(manifest.measurements))
+        self.version, self.settings = manifest.version, manifest.settings
+        self.parameters = tables.by_id(tables.parameters(manifest))
+        self.conditions = tables.by_id(tables.conditions(manifest))
+        self.observables = tables.by_id(tables.observables(manifest))
+        rows = list(tables.measurements(manifest))
         self.measurements = [row for row in rows if not math.isnan(row.value)]
         self.empty_rows = len(rows) - len(self.measurements)
+        self.experiments = tables.experiments(manifest, self.measurements)
         self.estimated = [parameter for parameter in self.parameters.values() if parameter.estimated]
         if not self.estimated:
             raise InputError(
@@ -50,12 +41,27 @@ class Design:
         if not self.measurements:
             raise InputError(f"{manifest.measurements[0].name} holds no measured value.")
 
+        self._targets = {target for each in self.conditions.values() for target in each.values}
+        read = {
+            name
+            for each in self.conditions.values()
+            for value in each.values.values()
+            for name in _names(value)
+        }
+        for each in self.observables.values():
+            read.update(re.findall(r"\w+", f"{each.formula} {each.noise}"))
+        named = read | self._targets | self.parameters.keys()
+        self.sbml = read_sbml(manifest.sbml, self._targets, named, tables.aliases(manifest))
+        self._check_everything_is_used(read)
+        self._check_references()
+
         self._places: dict[Value, int] = {parameter.id: i for i, parameter in enumerate(self.estimated)}
         self._constants: list[float] = []
-        self._check_references()
-        self.experiments = self._experiments()
-        used = {name for each in self.experiments for name in (each.preequilibration, each.condition) if name}
-        self.settings = {name: self._setting(self.conditions[name]) for name in sorted(used)}
+        self._initials: dict[str, Assignments] = {}
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for i, row in enumerate(self.measurements):
+            groups.setdefault(row.experiment, []).append(i)
+        self.protocols = [self._protocol(key, members) for key, members in groups.items()]
 
     def known(self, x: Floats) -> list[float]:
         return [*x.tolist(), *self._constants]
@@ -69,11 +75,33 @@ class Design:
             self._constants.append(self.parameters[value].nominal if isinstance(value, str) else value)
         return self._places[value]
 
+    def require_set(self, name: str, row: tables.Measurement) -> None:
+        """A parameter that only the conditions introduce has no value until one of them sets it."""
+        periods = self.experiments[row.experiment].periods
+        begun = [0.0] if self.version == 1 else [start for start in periods if start <= row.time]
+        given = (self.conditions[each].values for start in begun for each in periods[start])
+        if name not in self.parameters and not any(name in values for values in given):
+            raise InputError(f"{row.where}: {name!r} has no value here. Set it in this row's condition.")
+
+    def _check_everything_is_used(self, read: set[str]) -> None:
+        """A misspelt column or parameter would otherwise change nothing, and give a wrong fit in silence."""
+        targets = read | (self.sbml.selectors.keys() - self.sbml.added)
+        for condition in self.conditions.values():
+            for target in condition.values:
+                require(condition.where, "species, compartment or parameter", target, targets)
+        used = targets.union(*(values for row in self.measurements for values in row.overrides))
+        for parameter in self.parameters.values():
+            if parameter.id not in used:
+                raise InputError(
+                    f"{parameter.where}: neither the model nor a table uses the parameter {parameter.id!r}."
+                    f"{suggest(parameter.id, targets)}"
+                )
+
     def _check_references(self) -> None:
         for row in self.measurements:
             require(row.where, "observable", row.observable, self.observables)
-            for name in {row.condition, row.preequilibration or row.condition}:
-                require(row.where, "condition", name, self.conditions)
+            if row.experiment not in self.experiments:
+                require(row.where, "experiment", row.experiment[0], [name for (name,) in self.experiments])
         for parameter in self.parameters.values():
             quantity = self.sbml.quantities.get(parameter.id)
             if quantity is not None and quantity.selector != parameter.id:
@@ -94,17 +122,53 @@ class Design:
                 f"{where}: {name!r} cannot be set, since {self.sbml.name} computes it by a rule."
             )
 
-    def _experiments(self) -> list[PetabExperiment]:
-        groups: dict[tuple[str, str], list[int]] = {}
-        for i, row in enumerate(self.measurements):
-            groups.setdefault((row.preequilibration, row.condition), []).append(i)
-        experiments = []
-        for (before, condition), rows in groups.items():
-            if before:
-                self._check_volumes_kept(self.conditions[before], self.conditions[condition])
-            times, places = np.unique([0.0, *(self.measurements[i].time for i in rows)], return_inverse=True)
-            experiments.append(PetabExperiment(before, condition, times.tolist(), rows, places[1:].tolist()))
-        return experiments
+    def _protocol(self, key: tuple[str, ...], rows: list[int]) -> Protocol:
+        experiment = self.experiments[key]
+        conditions = {start: self._joined(experiment, start) for start in experiment.periods}
+        rest = conditions.pop(-math.inf, None)
+        conditions = conditions or {0.0: self._joined(experiment, 0.0)}
+        start, first = next(iter(conditions.items()))
+        for row in map(self.measurements.__getitem__, rows):
+            if row.time < start:
+                raise InputError(
+                    f"{row.where}: time is {row.time:g}, but its simulation starts at {start:g}."
+                )
+        times, places = np.unique([start, *(self.measurements[i].time for i in rows)], return_inverse=True)
+
+        if rest is None:
+            initial, changes = self._initial(first), ()
+        elif self.version == 2:
+            initial, changes = self._initial(rest), self._changes(first, first.values)
+        else:  # format 1 starts afresh, but for the states
+            self._check_volumes_kept(rest, first)
+            states = [name for name in first.values if self.sbml.quantities[name].is_state]
+            initial, changes = self._initial(first), self._changes(first, states)
+        later = [(time, each) for time, each in conditions.items() if start < time <= times[-1]]
+        periods = [
+            Period(start, changes),
+            *(Period(time, self._changes(each, each.values)) for time, each in later),
+        ]
+
+        name = key[0] or "the model as it is"
+        if self.version == 1:
+            name = first.name + (f" after {rest.name}" if rest else "")
+        before = None if rest is None else self._initial(rest)
+        return Protocol(name, initial, before, periods, times.tolist(), rows, places[1:].tolist())
+
+    def _joined(self, experiment: Experiment, start: float) -> Condition:
+        """The conditions that begin together, as one."""
+        names = experiment.periods.get(start, ())
+        values: dict[str, Value | Formula] = {}
+        for name in names:
+            require(experiment.where, "condition", name, self.conditions)
+            for target in sorted(values.keys() & self.conditions[name].values):
+                raise InputError(
+                    f"{experiment.where}: two conditions set {target!r} at time {start:g}. Keep one of them."
+                )
+            values |= self.conditions[name].values
+        if len(names) == 1:
+            return self.conditions[names[0]]
+        return Condition(experiment.where, " and ".join(names), "", values)
 
     def _check_volumes_kept(self, before: Condition, after: Condition) -> None:
         """PEtab 1 does not say whether amounts or concentrations survive a change of volume."""
@@ -116,28 +180,67 @@ class Design:
                 after.where, f"a compartment size that changes after pre-equilibration ({name})"
             )
 
-    def _setting(self, condition: Condition) -> ConditionSetup:
-        steps: list[tuple[str, int | str]] = []
-        for name, quantity in self.sbml.quantities.items():
+    def _initial(self, condition: Condition) -> Assignments:
+        """Experiments that begin alike get the same object, and so share their pre-equilibration."""
+        if condition.id not in self._initials:
+            self._initials[condition.id] = tuple(self._initial_values(condition))
+        return self._initials[condition.id]
+
+    def _initial_values(self, condition: Condition) -> Iterator[tuple[str, Source]]:
+        sbml, order = self.sbml, list(self.sbml.quantities)
+        needs = {target: _names(value) for target, value in condition.values.items()}
+        if any(
+            name in sbml.selectors and not self._is_fixed(name) for names in needs.values() for name in names
+        ):
+            needs = {target: [*names, sbml.quantities[target].compartment] for target, names in needs.items()}
+            order = [
+                name for name in in_order(condition.where, sbml.needs | needs) if name in sbml.quantities
+            ]
+        for name in order:
+            quantity = sbml.quantities[name]
             selector, initial = quantity.initial
-            if name in condition.values or name in self.parameters:
-                steps.append(
-                    (quantity.selector, self.place(condition.values.get(name, name), condition.where))
-                )
+            if name in condition.values:
+                yield quantity.selector, self._source(condition.values[name], condition.where)
+            elif name in self.parameters:
+                yield quantity.selector, self.place(name, condition.where)
             elif isinstance(initial, str):
-                steps.append((selector, initial))
-            elif math.isnan(initial):
+                yield selector, initial
+            elif math.isnan(initial) and name not in sbml.added:
                 raise InputError(
-                    f"{self.sbml.name} gives {name!r} no value, and neither does the parameter table nor "
-                    f"condition {condition.id!r}. Give it one."
+                    f"{sbml.name} gives {name!r} no value, and neither does the parameter table nor "
+                    f"{f'condition {condition.id!r}' if condition.id else 'a condition'}. Give it one."
                 )
-            else:
-                steps.append((selector, self.place(initial, self.sbml.name)))
-        given = {name: self.place(value, condition.where) for name, value in condition.values.items()}
-        states = {name: quantity for name, quantity in self.sbml.quantities.items() if quantity.is_state}
-        return ConditionSetup(
-            tuple(steps), tuple((each.selector, given.get(name)) for name, each in states.items())
+            elif quantity.is_state or name in self._targets:  # anything else keeps the value that was loaded
+                yield selector, self.place(initial, sbml.name)
+
+    def _changes(self, condition: Condition, targets: Iterable[str]) -> Assignments:
+        """A compartment that is resized keeps its concentrations, which come after it in `quantities`."""
+        sources = {name: self._source(condition.values[name], condition.where) for name in targets}
+        return tuple(
+            (quantity.selector, sources.get(name, quantity.selector))
+            for name, quantity in self.sbml.quantities.items()
+            if name in sources or quantity.compartment in sources
         )
+
+    def _source(self, value: Value | Formula, where: str) -> Source:
+        if isinstance(value, Formula):
+            return Computed(value, tuple(self._source(name, where) for name in value.names))
+        if isinstance(value, str) and not self._is_fixed(value):
+            if value in self.sbml.selectors or value == "time":
+                return self.sbml.selectors.get(value, value)
+        return self.place(value, where)
+
+    def _is_fixed(self, name: str) -> bool:
+        """It has the parameter table's value throughout. In format 1, a cell always means that value."""
+        quantity = self.sbml.quantities.get(name)
+        changes = self.version == 2 and quantity is not None and (quantity.is_state or name in self._targets)
+        return name in self.parameters and not changes
+
+
+def _names(value: Value | Formula) -> list[str]:
+    if isinstance(value, Formula):
+        return value.names
+    return [value] if isinstance(value, str) else []
 
 
 def require(where: str, kind: str, name: str, known: Iterable[Any]) -> None:

@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -12,28 +12,27 @@ import yaml
 from eacop.errors import InputError
 from eacop.problems.models import archive
 from eacop.problems.models.kinds import beside
+from eacop.problems.models.petab.settings import NAMES, PLACE, Settings, read_settings
 from eacop.problems.text import MAX_TOML_BYTES, Source, read_bytes, read_text
 
 
 @dataclass(frozen=True)
 class Manifest:
     path: Path
+    version: int
+    settings: Settings
     sbml: Path
     parameters: list[Path]
     conditions: list[Path]
     observables: list[Path]
     measurements: list[Path]
+    experiments: list[Path] = field(default_factory=list)
+    mappings: list[Path] = field(default_factory=list)
 
     @property
     def files(self) -> list[Path]:
-        return [
-            self.path,
-            self.sbml,
-            *self.parameters,
-            *self.conditions,
-            *self.observables,
-            *self.measurements,
-        ]
+        tables = self.parameters + self.conditions + self.observables + self.measurements
+        return [self.path, self.sbml, *tables, *self.experiments, *self.mappings]
 
 
 def unsupported(where: str, feature: str, remedy: str = "") -> InputError:
@@ -42,34 +41,32 @@ def unsupported(where: str, feature: str, remedy: str = "") -> InputError:
 
 def read_manifest(path: Path, within: Path | None = None) -> Manifest:
     """Read the YAML file at `path`. It may not name files outside the folder `within`."""
-    document = _document(path)
-    version = document.get("format_version")
-    if isinstance(version, list | dict) or str(version).split(".")[0] != "1":
-        shown = "?" if isinstance(version, list | dict) else version
-        raise unsupported(path.name, f"PEtab format_version {shown}", "Give the problem in format 1.")
-    problems = document.get("problems")
-    if not isinstance(problems, list) or not problems or not isinstance(problems[0], dict):
-        raise InputError(f"{path.name} has no list `problems` that names the model and the tables.")
-    for feature, present in (
-        ("extensions", document.get("extensions")),
-        ("several problems", len(problems) > 1),
-        ("mapping_files", problems[0].get("mapping_files")),
-    ):
-        if present:
-            raise unsupported(path.name, feature)
 
-    def named(section: dict[str, Any], key: str) -> list[Path]:
-        names = section.get(key)
+    def named(section: dict[str, Any], key: str, required: bool = True) -> list[Path]:
+        names = section.get(key) or []
         names = [names] if isinstance(names, str) else names
-        if not isinstance(names, list) or not names or not all(isinstance(name, str) for name in names):
+        listed = isinstance(names, list) and all(isinstance(name, str) for name in names)
+        if not listed or (required and not names):
             raise InputError(f"{path.name} needs `{key}`, with the name of at least one file.")
         return [beside(path, name, within) for name in names]
 
-    sbml, *other_models = named(problems[0], "sbml_files")
-    if other_models:
-        raise unsupported(path.name, "several SBML models")
-    tables = (named(problems[0], f"{table}_files") for table in ("condition", "observable", "measurement"))
-    return Manifest(path, sbml, named(document, "parameter_file"), *tables)
+    document = _document(path)
+    version = "?" if isinstance(document["format_version"], list | dict) else str(document["format_version"])
+    if version.split(".")[0] not in ("1", "2"):
+        raise unsupported(path.name, f"PEtab format_version {version}", "Give the problem in format 1 or 2.")
+    settings = _settings(path.name, document)
+    if version.startswith("1"):
+        problem = _only_problem(path.name, document)
+        sbml, *other_models = named(problem, "sbml_files")
+        if other_models:
+            raise unsupported(path.name, "several SBML models")
+        tables = (named(problem, f"{table}_files") for table in ("condition", "observable", "measurement"))
+        return Manifest(path, 1, settings, sbml, named(document, "parameter_file"), *tables)
+    sbml = named(_only_model(path.name, document), "location")[0]
+    needed = {"parameter": True, "condition": False, "observable": True, "measurement": True}
+    needed |= {"experiment": False, "mapping": False}
+    tables = (named(document, f"{table}_files", required) for table, required in needed.items())
+    return Manifest(path, 2, settings, sbml, *tables)
 
 
 @contextmanager
@@ -117,3 +114,41 @@ def _document(path: Path) -> dict[str, Any]:
     if not isinstance(document, dict) or "format_version" not in document:
         raise InputError(f"{path.name} is not a PEtab problem file: it has no `format_version`.")
     return document
+
+
+def _only_problem(file: str, document: dict[str, Any]) -> dict[str, Any]:
+    problems = document.get("problems")
+    if not isinstance(problems, list) or not problems or not isinstance(problems[0], dict):
+        raise InputError(f"{file} has no list `problems` that names the model and the tables.")
+    if len(problems) > 1:
+        raise unsupported(file, "several problems")
+    if problems[0].get("mapping_files"):
+        raise unsupported(file, "mapping_files in format 1", "Give the problem in format 2.")
+    return problems[0]
+
+
+def _only_model(file: str, document: dict[str, Any]) -> dict[str, Any]:
+    models = document.get("model_files")
+    model, *others = models.values() if isinstance(models, dict) and models else [None]
+    if not isinstance(model, dict):
+        raise InputError(f"{file} needs `model_files`, with a model's id, its `location` and its `language`.")
+    if others:
+        raise unsupported(file, "several models")
+    language = model.get("language", "sbml")
+    if not isinstance(language, str) or language.lower() != "sbml":
+        shown = language if isinstance(language, str) else "?"
+        raise unsupported(file, f"the model language {shown!r}", "Export the model as SBML.")
+    return model
+
+
+def _settings(file: str, document: dict[str, Any]) -> Settings:
+    """Ours is an extension that is not `required`, which PEtab lets every other tool ignore."""
+    extensions = document.get("extensions") or {}
+    if not isinstance(extensions, dict) or not all(isinstance(each, dict) for each in extensions.values()):
+        raise InputError(f"{file}: `extensions` must give each extension's name, with its fields below it.")
+    for name, extension in extensions.items():
+        if name != "eacop" and extension.get("required") is not False:
+            raise unsupported(file, f"the extension {name!r}")
+    for stray in sorted(document.keys() & {"simulation", "eacop", *NAMES}):
+        raise InputError(f"{file} has `{stray}` at its top level. Simulation settings go under {PLACE}.")
+    return read_settings(file, extensions.get("eacop", {}))

@@ -1,12 +1,8 @@
-"""An SBML model, checked for what cannot be simulated faithfully and prepared for fast resetting.
-
-RoadRunner recompiles a model to change an initial value. So each initial assignment becomes a rule
-for a new parameter, and the simulator copies those values to their targets, in order of dependence.
-"""
+"""An SBML model, checked for what cannot be simulated faithfully and prepared for fast resetting."""
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -15,11 +11,12 @@ from typing import Any
 import libsbml
 
 from eacop.errors import InputError
+from eacop.problems.models.petab import mathml, rewriting
 from eacop.problems.models.petab.manifest import unsupported
+from eacop.problems.models.petab.switches import Switch, add_switches
 from eacop.problems.text import read_text
 
 _HARMLESS_PACKAGES = {"layout", "render", "groups", "l3v2extendedmath"}
-_INITIAL = "eacop_initial_"
 
 
 @dataclass(frozen=True)
@@ -30,11 +27,13 @@ class Quantity:
         selector: RoadRunner's name for what its id means in formulas: "[S]" for a concentration.
         initial: The selector that the model's own initial value is for, and that value or its selector.
         is_state: It changes over time, so pre-equilibration carries it over.
+        compartment: That of a concentration; otherwise empty.
     """
 
     selector: str
     initial: tuple[str, float | str]
     is_state: bool
+    compartment: str
 
 
 @dataclass(frozen=True)
@@ -46,38 +45,76 @@ class Sbml:
         text: The SBML to simulate.
         quantities: What can be set, each after everything that its initial value depends on.
         selectors: Everything that a formula may read, including what rules assign.
+        needs: What each id's initial value is computed from.
         sizing: The compartments, and whatever their sizes are computed from.
+        added: The parameters that only the conditions introduce.
+        switches: The rules that tell when an input switches.
+        events: What to call each event.
     """
 
     name: str
     text: str
     quantities: dict[str, Quantity]
     selectors: dict[str, str]
+    needs: dict[str, list[str]]
     sizing: set[str]
+    added: set[str]
+    switches: list[Switch]
+    events: list[str]
+
+    def states_behind(self, name: str) -> set[str]:
+        """The states that an id stands for, or that its rule is computed from."""
+        found, waiting = set(), [name]
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                waiting += [] if name in self.quantities else self.needs.get(name, [])
+        return {name for name in found if name in self.quantities and self.quantities[name].is_state}
 
 
-def read_sbml(path: Path) -> Sbml:
+def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[str, str]) -> Sbml:
+    """Read a model for tables that set `targets`, use the ids `named`, and give `aliases` to others."""
     document = _document(path)
-    model = document.getModel()
     if feature := next(_unsupported_features(document), None):
         raise unsupported(path.name, feature)
+    rewriting.upgrade(path.name, document)
+    model = document.getModel()
+    rewriting.expose_local_parameters(path.name, model, aliases)
+    rewriting.expose_stoichiometry(model, named | _assigned_ids(model))
+    added = targets - {each.getId() for each in (*_elements(model), *model.getListOfReactions())}
+    for name in sorted(added):
+        mathml.add_parameter(model, name)
+    rewriting.remember_triggers(model)
+
     needs = _dependencies(model)
-    try:
-        order = list(TopologicalSorter(needs).static_order())
-    except CycleError as error:
-        circle = " -> ".join(error.args[1])
-        raise InputError(f"{path.name}: initial values depend on each other in a circle: {circle}.") from None
+    order = in_order(path.name, needs)
     sizing = {compartment.getId() for compartment in model.getListOfCompartments()}
     for name in reversed(order):
         sizing.update(needs.get(name, ()) if name in sizing else ())
-    assigned = {rule.getVariable() for rule in model.getListOfRules() if rule.isAssignment()}
-    elements = [*model.getListOfParameters(), *model.getListOfCompartments(), *model.getListOfSpecies()]
-    found = {element.getId(): _quantity(model, element) for element in elements}
-    selectors = {name: quantity.selector for name, quantity in found.items()}
-    selectors |= {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
-    _turn_initial_assignments_into_rules(model)
-    quantities = {name: found[name] for name in order if name in found and name not in assigned}
-    return Sbml(path.name, libsbml.writeSBMLToString(document), quantities, selectors, sizing)
+    states = {each.getId() for each in model.getListOfSpecies()} | _event_targets(model)
+    states |= {rule.getVariable() for rule in model.getListOfRules() if rule.isRate()}
+    states |= {rewriting.WAS_TRUE.format(i) for i in range(model.getNumEvents())}
+    found = {element.getId(): _quantity(model, element, states) for element in _elements(model)}
+    reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
+    selectors = {name: quantity.selector for name, quantity in found.items()} | reactions
+    ruled = {rule.getVariable() for rule in model.getListOfRules() if rule.isAssignment()}
+    quantities = {name: found[name] for name in order if name in found and name not in ruled}
+
+    switches = add_switches(model, states | reactions.keys())
+    events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
+    if switches or events:
+        rewriting.confine_time(model)
+    rewriting.turn_initial_assignments_into_rules(model)
+    text = libsbml.writeSBMLToString(document)
+    return Sbml(path.name, text, quantities, selectors, needs, sizing, added, switches, events)
+
+
+def in_order(where: str, needs: Mapping[str, Collection[str]]) -> list[str]:
+    try:
+        return list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        circle = " -> ".join(error.args[1])
+        raise InputError(f"{where}: initial values depend on each other in a circle: {circle}.") from None
 
 
 def _document(path: Path) -> Any:
@@ -99,52 +136,58 @@ def _unsupported_features(document: Any) -> Iterator[str]:
         yield "SBML level 1"
     packages = [document.getPlugin(i).getPackageName() for i in range(document.getNumPlugins())]
     packages += map(document.getUnknownPackagePrefix, range(document.getNumUnknownPackages()))
-    yield from (f"the SBML package {name!r}" for name in packages if name not in _HARMLESS_PACKAGES)
-    yield from (f"events ({event.getId() or 'one without an id'})" for event in model.getListOfEvents())
+    for name in packages:
+        # Some editors declare comp in every model. It changes nothing without submodels.
+        idle = name == "comp" and not model.getPlugin("comp").getNumSubmodels()
+        if name not in _HARMLESS_PACKAGES and not idle:
+            yield f"the SBML package {name!r}"
     yield from ("algebraic rules" for rule in model.getListOfRules() if rule.isAlgebraic())
+    for event in model.getListOfEvents():
+        if not (event.isSetTrigger() and event.getTrigger().isSetMath()):
+            yield f"an event without a trigger ({event.getId()})"
     for reaction in model.getListOfReactions():
-        if not list(_nodes(reaction.getKineticLaw())):
+        if not (reaction.isSetKineticLaw() and reaction.getKineticLaw().isSetMath()):
             yield f"a reaction without a rate law ({reaction.getId()})"
         if reaction.isSetFast() and reaction.getFast():
             yield f"fast reactions ({reaction.getId()})"
-        for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
-            name = reference.getId()
-            if name and (model.getRule(name) or model.getInitialAssignment(name)):
-                yield f"assigned stoichiometry ({name})"
-    formulas = [*model.getListOfRules(), *model.getListOfInitialAssignments()]
-    formulas += [*model.getListOfFunctionDefinitions(), *map(libsbml.Reaction.getKineticLaw, model.reactions)]
     special = {libsbml.AST_FUNCTION_DELAY: "delays", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
-    for formula in formulas:
-        yield from (special[node.getType()] for node in _nodes(formula) if node.getType() in special)
+    for formula in (*mathml.formulas(model), *model.getListOfFunctionDefinitions()):
+        for node in mathml.nodes(formula.getMath()):
+            if node.getType() in special:
+                yield special[node.getType()]
+            if not node.hasCorrectNumberArguments():
+                yield f"{node.getName() or node.getOperatorName()} with a wrong number of arguments"
 
 
-def _nodes(element: Any) -> Iterator[Any]:
-    waiting = [element.getMath()] if element is not None and element.isSetMath() else []
-    while waiting:
-        node = waiting.pop()
-        yield node
-        waiting.extend(map(node.getChild, range(node.getNumChildren())))
+def _elements(model: Any) -> list[Any]:
+    return [*model.getListOfParameters(), *model.getListOfCompartments(), *model.getListOfSpecies()]
+
+
+def _event_targets(model: Any) -> set[str]:
+    events = model.getListOfEvents()
+    return {each.getVariable() for event in events for each in event.getListOfEventAssignments()}
+
+
+def _assigned_ids(model: Any) -> set[str]:
+    initial = {each.getSymbol() for each in model.getListOfInitialAssignments()}
+    return initial | {rule.getVariable() for rule in model.getListOfRules()} | _event_targets(model)
 
 
 def _dependencies(model: Any) -> dict[str, list[str]]:
-    """What each id's value at time 0 is computed from."""
     needs: dict[str, list[str]] = {each.getId(): [] for each in (*model.parameters, *model.compartments)}
     needs |= {species.getId(): [species.getCompartment()] for species in model.getListOfSpecies()}
     formulas = [(each.getSymbol(), each) for each in model.getListOfInitialAssignments()]
     formulas += [(rule.getVariable(), rule) for rule in model.getListOfRules() if rule.isAssignment()]
     formulas += [(reaction.getId(), reaction.getKineticLaw()) for reaction in model.getListOfReactions()]
     for target, formula in formulas:
-        symbols = (node.getName() for node in _nodes(formula) if node.getType() == libsbml.AST_NAME)
-        needs.setdefault(target, []).extend(symbols)
+        needs.setdefault(target, []).extend(mathml.names(formula.getMath()))
     return needs
 
 
-def _quantity(model: Any, element: Any) -> Quantity:
+def _quantity(model: Any, element: Any, states: set[str]) -> Quantity:
     name = selector = element.getId()
-    is_state = model.getRateRule(name) is not None
     initial: tuple[str, float | str]
     if isinstance(element, libsbml.Species):
-        is_state = True
         compartment = model.getCompartment(element.getCompartment())
         has_size = compartment is not None and compartment.getSpatialDimensionsAsDouble() != 0
         selector = f"[{name}]" if has_size and not element.getHasOnlySubstanceUnits() else name
@@ -157,26 +200,5 @@ def _quantity(model: Any, element: Any) -> Quantity:
         initial = name, element.getValue() if element.isSetValue() else math.nan
     assignment = model.getInitialAssignment(name)
     if assignment is not None and assignment.isSetMath():
-        initial = selector, _INITIAL + name
-    return Quantity(selector, initial, is_state)
-
-
-def _turn_initial_assignments_into_rules(model: Any) -> None:
-    while model.getNumInitialAssignments():
-        assignment = model.removeInitialAssignment(0)
-        if assignment.isSetMath():
-            parameter, rule = model.createParameter(), model.createAssignmentRule()
-            parameter.setId(_INITIAL + assignment.getSymbol())
-            parameter.setConstant(False)
-            rule.setVariable(parameter.getId())
-            rule.setMath(assignment.getMath())
-    # RoadRunner wants some value for everything. The simulator replaces it before each simulation.
-    for parameter in model.getListOfParameters():
-        if not parameter.isSetValue():
-            parameter.setValue(1.0)
-    for compartment in model.getListOfCompartments():
-        if not compartment.isSetSize():
-            compartment.setSize(1.0)
-    for species in model.getListOfSpecies():
-        if not (species.isSetInitialAmount() or species.isSetInitialConcentration()):
-            species.setInitialAmount(1.0)
+        initial = selector, rewriting.INITIAL.format(name)
+    return Quantity(selector, initial, name in states, element.getCompartment() if selector != name else "")

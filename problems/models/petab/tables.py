@@ -1,4 +1,4 @@
-"""The four PEtab tables, read row by row with the place of each."""
+"""The PEtab tables of both formats, read row by row with the place of each."""
 
 import math
 import re
@@ -8,25 +8,37 @@ from pathlib import Path
 from typing import TypeVar
 
 from eacop.errors import InputError, suggest
-from eacop.problems.models.petab.manifest import unsupported
+from eacop.problems.models.petab import priors
+from eacop.problems.models.petab.formulas import Formula, parse
+from eacop.problems.models.petab.manifest import Manifest, unsupported
 from eacop.problems.tables import DataTable, read_table
 
 Value = float | str
-"""A number, or the id of a parameter in the parameter table."""
+"""A number or an id."""
+
+WIDE_RANGE = 100
+"""Without a parameterScale, positive bounds that differ by this factor are searched on a log scale."""
 
 _ID = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+_NUMBER = re.compile(r"[-+\u2212]?[\d.,'\s]+([eE][-+\u2212]?\d+)?")
 _OVERRIDES = ("observableParameters", "noiseParameters")
+_SCALES = ("lin", "log", "log10")
+_NOISES = ("normal", "laplace")
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """`lower` and `upper` bound the search. They are `narrowed` if a prior has moved the table's bounds."""
+
     where: str
     id: str
     estimated: bool
-    log_scale: bool
-    lower: float
-    upper: float
     nominal: float
+    log_scale: bool = False
+    lower: float = math.nan
+    upper: float = math.nan
+    narrowed: bool = False
+    prior: priors.Prior | None = None
 
 
 @dataclass(frozen=True)
@@ -34,11 +46,21 @@ class Condition:
     where: str
     id: str
     name: str
-    values: dict[str, Value]
+    values: dict[str, Value | Formula]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`periods` rise in time, each with the ids of the conditions that start it. -inf is pre-equilibration."""
+
+    where: str
+    periods: dict[float, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
 class Observable:
+    """`placeholders` are the names for a measurement's observableParameters, and for its noiseParameters."""
+
     where: str
     id: str
     name: str
@@ -46,18 +68,19 @@ class Observable:
     noise: str
     transformation: str
     distribution: str
+    placeholders: tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
 class Measurement:
+    """`experiment` is its id in format 2, and the ids of the pre-equilibration and the condition in format 1."""
+
     where: str
     observable: str
-    preequilibration: str
-    condition: str
+    experiment: tuple[str, ...]
     time: float
     value: float
-    observable_parameters: tuple[Value, ...]
-    noise_parameters: tuple[Value, ...]
+    overrides: tuple[tuple[Value, ...], ...]
 
 
 WithId = TypeVar("WithId", Parameter, Condition, Observable)
@@ -71,29 +94,40 @@ def by_id(entries: Iterator[WithId]) -> dict[str, WithId]:
     return found
 
 
-def parameters(paths: Sequence[Path]) -> Iterator[Parameter]:
-    numeric = ("lowerBound", "upperBound", "nominalValue", "estimate")
-    for table in _tables(paths, "parameterId", "parameterScale", "estimate"):
+def parameters(manifest: Manifest) -> Iterator[Parameter]:
+    first = manifest.version == 1
+    required = ("parameterId", "parameterScale", "estimate") if first else ("parameterId", "estimate")
+    kind, arguments = (
+        ("objectivePriorType", "objectivePriorParameters")
+        if first
+        else ("priorDistribution", "priorParameters")
+    )
+    for table in _tables(manifest.parameters, *required):
+        _refuse_format_1(table, manifest, "objectivePriorType")
+        numeric = ("lowerBound", "upperBound", "nominalValue")
         numbers = [table.numbers(name).tolist() if table.find(name) else None for name in numeric]
-        for row, cells in enumerate(
-            _rows(table, "parameterId", "objectivePriorType", "objectivePriorParameters")
-        ):
-            (name, prior, prior_parameters), where = cells, table.where(row)
-            lower, upper, nominal, estimate = (math.nan if each is None else each[row] for each in numbers)
-            if estimate not in (0, 1):
-                raise InputError(f"{where}: estimate of {name!r} must be 0 or 1.")
-            if estimate and (prior_parameters or prior not in ("", "parameterScaleUniform")):
-                feature = f"an objective prior (objectivePriorType {prior!r} on {name!r})"
-                raise unsupported(
-                    where, feature, "Empty the objective prior columns to fit the likelihood alone."
-                )
-            if not estimate and math.isnan(nominal):
-                raise InputError(f"{where}: {name!r} is not estimated, so it needs a nominalValue.")
-            scale = _choice(table, row, "parameterScale", ("lin", "log", "log10"))
-            yield Parameter(where, name, bool(estimate), scale != "lin", lower, upper, nominal)
+        for row, cells in enumerate(_rows(table, "parameterId", "parameterScale", kind, arguments)):
+            (name, scaled, prior_kind, prior_arguments), where = cells, table.where(row)
+            lower, upper, nominal = (math.nan if each is None else each[row] for each in numbers)
+            scale = _choice(table, row, "parameterScale", _SCALES)
+            if not _is_estimated(table, row, name):
+                if math.isnan(nominal):
+                    raise InputError(f"{where}: {name!r} is not estimated, so it needs a nominalValue.")
+                yield Parameter(where, name, False, nominal)
+                continue
+            given = [table.number(row, arguments, part) for part in _parts(prior_arguments)]
+            prior = priors.read(where, manifest.version, prior_kind, given, scale, (lower, upper))
+            low, high = prior.bounds if prior else (lower, upper)
+            log_scale = scale != "lin" if first or scaled else 0 < WIDE_RANGE * low <= high
+            narrowed = low > lower or high < upper
+            yield Parameter(where, name, True, nominal, log_scale, low, high, narrowed, prior)
 
 
-def conditions(paths: Sequence[Path]) -> Iterator[Condition]:
+def conditions(manifest: Manifest) -> Iterator[Condition]:
+    return (_conditions_by_column if manifest.version == 1 else _conditions_by_row)(manifest.conditions)
+
+
+def _conditions_by_column(paths: Sequence[Path]) -> Iterator[Condition]:
     for table in _tables(paths, "conditionId"):
         labels = (table.find("conditionId"), table.find("conditionName"))
         targets = [header for header in table.columns if header not in labels]
@@ -102,33 +136,87 @@ def conditions(paths: Sequence[Path]) -> Iterator[Condition]:
                 target: _value(table, row, target, cell) for target, cell in zip(targets, cells, strict=True)
             }
             values = {target: value for target, value in given.items() if not _is_nan(value)}
-            yield Condition(table.where(row), name, title or name, values)
+            yield Condition(table.where(row), name, title or name, {**values})
 
 
-def observables(paths: Sequence[Path]) -> Iterator[Observable]:
-    for table in _tables(paths, "observableId", "observableFormula", "noiseFormula"):
-        rows = _rows(table, "observableId", "observableName", "observableFormula", "noiseFormula")
-        for row, (name, title, *formulas) in enumerate(rows):
-            formula, noise = (_with_decimal_point(table, row, text) for text in formulas)
-            transformation = _choice(table, row, "observableTransformation", ("lin", "log", "log10"))
-            distribution = _choice(table, row, "noiseDistribution", ("normal", "laplace"))
+def _conditions_by_row(paths: Sequence[Path]) -> Iterator[Condition]:
+    found: dict[str, Condition] = {}
+    columns = ("conditionId", "targetId", "targetValue")
+    for table in _tables(paths, *columns):
+        for row, (name, target, cell) in enumerate(_rows(table, *columns)):
+            where = table.where(row)
+            if not (name and target and cell):
+                raise InputError(
+                    f"{where} has an empty cell. Give a conditionId, a targetId and a targetValue."
+                )
+            values = found.setdefault(name, Condition(where, name, name, {})).values
+            if target in values:
+                raise InputError(f"{where}: condition {name!r} sets {target!r} twice. Delete one row.")
+            plain = _ID.fullmatch(cell) or _NUMBER.fullmatch(cell)
+            values[target] = (
+                _value(table, row, "targetValue", cell) if plain else parse(f"{where}: targetValue", cell)
+            )
+    yield from found.values()
+
+
+def experiments(manifest: Manifest, measured: Sequence[Measurement]) -> dict[tuple[str, ...], Experiment]:
+    """Format 1 has no table of them: each pair of conditions that is measured makes one."""
+    found: dict[tuple[str, ...], Experiment] = {}
+    if manifest.version == 1:
+        for each in measured:
+            before, condition = each.experiment
+            periods: dict[float, tuple[str, ...]] = {-math.inf: (before,)} if before else {}
+            found.setdefault(each.experiment, Experiment(each.where, periods | {0.0: (condition,)}))
+        return found
+    for table in _tables(manifest.experiments, "experimentId", "time", "conditionId"):
+        times = table.numbers("time", required=True).tolist()
+        for row, (name, condition) in enumerate(_rows(table, "experimentId", "conditionId")):
+            if not name or times[row] == math.inf:
+                raise InputError(
+                    f"{table.where(row)} needs an experimentId, and a time that is a number or -inf."
+                )
+            periods = found.setdefault((name,), Experiment(table.where(row), {})).periods
+            periods[times[row]] = periods.get(times[row], ()) + ((condition,) if condition else ())
+    found["",] = Experiment(manifest.path.name, {0.0: ()})
+    return {name: Experiment(each.where, dict(sorted(each.periods.items()))) for name, each in found.items()}
+
+
+def aliases(manifest: Manifest) -> dict[str, str]:
+    """The model's id for each id that the mapping table introduces. Its other rows only annotate."""
+    tables = _tables(manifest.mappings, "petabEntityId")
+    rows = (cells for table in tables for cells in _rows(table, "petabEntityId", "modelEntityId"))
+    return {name: entity for name, entity in rows if entity not in ("", name)}
+
+
+def observables(manifest: Manifest) -> Iterator[Observable]:
+    columns = ("observableId", "observableName", "observableFormula", "noiseFormula")
+    for table in _tables(manifest.observables, "observableId", "observableFormula", "noiseFormula"):
+        _refuse_format_1(table, manifest, "observableTransformation")
+        for row, cells in enumerate(_rows(table, *columns, "observablePlaceholders", "noisePlaceholders")):
+            name, title = cells[:2]
+            formula, noise = (_with_decimal_point(table, row, text) for text in cells[2:4])
+            if manifest.version == 1:
+                scale = _choice(table, row, "observableTransformation", _SCALES)
+                law = _choice(table, row, "noiseDistribution", _NOISES)
+                slots = tuple(_numbered(kind, name, f"{formula} {noise}") for kind in ("observable", "noise"))
+            else:
+                laws = tuple(prefix + each for prefix in ("", "log-", "log10-") for each in _NOISES)
+                scale, _, law = _choice(table, row, "noiseDistribution", laws).rpartition("-")
+                slots = tuple(map(_parts, cells[4:]))
             yield Observable(
-                table.where(row), name, title or name, formula, noise, transformation, distribution
+                table.where(row), name, title or name, formula, noise, scale or "lin", law, slots
             )
 
 
-def measurements(paths: Sequence[Path]) -> Iterator[Measurement]:
-    for table in _tables(paths, "observableId", "simulationConditionId", "time", "measurement"):
+def measurements(manifest: Manifest) -> Iterator[Measurement]:
+    first = manifest.version == 1
+    ids = ("preequilibrationConditionId", "simulationConditionId") if first else ("experimentId",)
+    for table in _tables(manifest.measurements, "observableId", ids[-1], "time", "measurement"):
+        _refuse_format_1(table, manifest, "preequilibrationConditionId")
         times, values = table.numbers("time", required=True).tolist(), table.numbers("measurement").tolist()
-        ids = ("observableId", "preequilibrationConditionId", "simulationConditionId")
-        for row, cells in enumerate(_rows(table, *ids, *_OVERRIDES)):
-            observable, before, condition, *lists = cells
-            if times[row] < 0:
-                raise InputError(f"{table.where(row)}: time is {times[row]:g}, but simulations start at 0.")
-            inside, noise = (_values(table, row, *pair) for pair in zip(_OVERRIDES, lists, strict=True))
-            yield Measurement(
-                table.where(row), observable, before, condition, times[row], values[row], inside, noise
-            )
+        for row, cells in enumerate(_rows(table, "observableId", *_OVERRIDES, *ids)):
+            overrides = tuple(_values(table, row, *pair) for pair in zip(_OVERRIDES, cells[1:3], strict=True))
+            yield Measurement(table.where(row), cells[0], cells[3:], times[row], values[row], overrides)
 
 
 def _tables(paths: Sequence[Path], *required: str) -> Iterator[DataTable]:
@@ -156,7 +244,7 @@ def _choice(table: DataTable, row: int, column: str, allowed: tuple[str, ...]) -
 
 
 def _values(table: DataTable, row: int, column: str, cell: str) -> tuple[Value, ...]:
-    values = tuple(_value(table, row, column, part.strip()) for part in cell.split(";")) if cell else ()
+    values = tuple(_value(table, row, column, part) for part in _parts(cell))
     if any(map(_is_nan, values)):
         raise InputError(f"{table.where(row)}: {cell!r} has an empty part. Give a number or an id for each.")
     return values
@@ -168,12 +256,39 @@ def _value(table: DataTable, row: int, column: str, cell: str) -> Value:
     return table.number(row, column, cell)
 
 
-def _with_decimal_point(table: DataTable, row: int, formula: str) -> str:
-    return (
-        repr(table.number(row, "formula", formula))
-        if re.fullmatch(r"\d+,\d+([eE][+-]?\d+)?", formula)
-        else formula
+def _parts(cell: str) -> tuple[str, ...]:
+    return tuple(part.strip() for part in cell.split(";")) if cell else ()
+
+
+def _is_estimated(table: DataTable, row: int, name: str) -> bool:
+    cell = table.cell(row, "estimate").lower()
+    number = (
+        table.number(row, "estimate", cell) if _NUMBER.fullmatch(cell) else {"false": 0, "true": 1}.get(cell)
     )
+    if number not in (0, 1):
+        raise InputError(f"{table.where(row)}: estimate of {name!r} must be 0 or 1, or false or true.")
+    return bool(number)
+
+
+def _numbered(kind: str, observable: str, text: str) -> tuple[str, ...]:
+    """Format 1's placeholders. They are counted in the text, since simplification may remove one."""
+    numbers = re.findall(rf"\b{kind}Parameter([1-9]\d{{0,2}})_{re.escape(observable)}\b", text)
+    return tuple(f"{kind}Parameter{i + 1}_{observable}" for i in range(max(map(int, numbers), default=0)))
+
+
+def _refuse_format_1(table: DataTable, manifest: Manifest, column: str) -> None:
+    """PEtab ignores unknown columns, but one that was left from format 1 was meant to count."""
+    if manifest.version == 2 and any(cell not in ("", "lin") for (cell,) in _rows(table, column)):
+        raise InputError(
+            f"{table.name} fills the column {column!r}, which format 2 does not have. "
+            "Write the table as format 2 asks, or delete the column."
+        )
+
+
+def _with_decimal_point(table: DataTable, row: int, formula: str) -> str:
+    if "," in formula and _NUMBER.fullmatch(formula):
+        return repr(table.number(row, "formula", formula))
+    return formula
 
 
 def _is_nan(value: Value) -> bool:

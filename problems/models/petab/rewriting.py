@@ -1,0 +1,113 @@
+"""Changes to an SBML model that keep its meaning, and let RoadRunner simulate it quickly and rightly."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import libsbml
+
+from eacop.errors import InputError
+from eacop.problems.models.petab import mathml
+from eacop.problems.models.petab.manifest import unsupported
+from eacop.problems.models.petab.mathml import add_parameter, add_rule, compose
+
+# The ids that the model gains. Those with {} take an id, or an event's number.
+INITIAL = "eacop_initial_{}"
+IS_TRUE, WAS_TRUE = "eacop_is_true_{}", "eacop_was_true_{}"
+FIRST, LAST, RELEASE = "eacop_first", "eacop_last", "eacop_release"
+_TIME = "eacop_time"
+
+
+def upgrade(file: str, document: Any) -> None:
+    """Level 3 version 2 has one way to say everything: stoichiometryMath, for one, becomes a rule."""
+    plugins = map(document.getPlugin, range(document.getNumPlugins()))
+    for name, uri in [(each.getPackageName(), each.getURI()) for each in plugins]:
+        if name != "l3v2extendedmath":
+            document.disablePackage(uri, name)
+    if not document.setLevelAndVersion(3, 2, False):
+        raise InputError(f"{file} cannot be converted to SBML level 3 version 2. Export it at that level.")
+
+
+def expose_local_parameters(file: str, model: Any, aliases: Mapping[str, str]) -> None:
+    """Make each aliased `reaction.parameter` a parameter of the whole model."""
+    for alias, entity in aliases.items():
+        reaction, _, name = entity.partition(".")
+        law = model.getReaction(reaction) and model.getReaction(reaction).getKineticLaw()
+        if (
+            not law
+            or not law.getLocalParameter(name)
+            or model.getElementBySId(alias) not in (None, law.getLocalParameter(name))
+        ):
+            remedy = (
+                f"Map a new id to a reaction.parameter of {file}, and call everything else by its own id."
+            )
+            raise unsupported("The mapping table", f"{alias!r} for {entity!r}", remedy)
+        add_parameter(model, alias, law.removeLocalParameter(name).getValue())
+        law.renameSIdRefs(name, alias)
+
+
+def expose_stoichiometry(model: Any, wanted: set[str]) -> None:
+    """Hand the `wanted` ids of stoichiometries to parameters, which RoadRunner follows through a rule."""
+    for reaction in model.getListOfReactions():
+        for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+            if (name := reference.getId()) and name in wanted:
+                reference.setId(f"eacop_stoichiometry_{name}")
+                reference.setConstant(False)
+                add_parameter(model, name, reference.getStoichiometry())
+                rule = model.createAssignmentRule()
+                rule.setVariable(reference.getId())
+                rule.setMath(_name(name))
+
+
+def remember_triggers(model: Any) -> None:
+    for i, event in enumerate(model.getListOfEvents()):
+        add_parameter(model, WAS_TRUE.format(i), float(event.getTrigger().getInitialValue()))
+
+
+def confine_time(model: Any) -> None:
+    """Let the formulas see only the times from FIRST to LAST, and hold the triggers until RELEASE.
+
+    The integrator steps past the end of a stretch and interpolates, and must not meet the next switch there.
+    RoadRunner fires an event only if its trigger turns true while it integrates, so a trigger that was made
+    true from outside has to keep its earlier value for an instant.
+    """
+    for element in mathml.formulas(model):
+        tree = element.getMath().deepCopy()
+        for node in mathml.nodes(tree):
+            if node.getType() == libsbml.AST_NAME_TIME:
+                node.setType(libsbml.AST_NAME)
+                node.setName(_TIME)
+                node.setDefinitionURL("")
+        element.setMath(tree)
+    for name in (FIRST, LAST, RELEASE):
+        add_parameter(model, name, 0.0)
+    add_rule(model, _TIME, compose(f"min(max(time, {FIRST}), {LAST})"))
+    for i, event in enumerate(model.getListOfEvents()):
+        trigger, held = event.getTrigger(), f"time < {RELEASE} && {WAS_TRUE.format(i)} > 0"
+        add_rule(model, IS_TRUE.format(i), compose("piecewise(1, {0}, 0)", trigger.getMath()))
+        trigger.setMath(compose(f"({held}) || (time >= {RELEASE} && {{0}})", trigger.getMath()))
+        trigger.setInitialValue(True)
+
+
+def turn_initial_assignments_into_rules(model: Any) -> None:
+    """RoadRunner recompiles a model to change an initial value, so the simulator copies them from rules."""
+    while model.getNumInitialAssignments():
+        assignment = model.removeInitialAssignment(0)
+        if assignment.isSetMath():
+            add_rule(model, INITIAL.format(assignment.getSymbol()), assignment.getMath())
+    # RoadRunner wants some value for everything. The simulator replaces it before each simulation.
+    for parameter in model.getListOfParameters():
+        if not parameter.isSetValue():
+            parameter.setValue(1.0)
+    for compartment in model.getListOfCompartments():
+        if not compartment.isSetSize():
+            compartment.setSize(1.0)
+    for species in model.getListOfSpecies():
+        if not (species.isSetInitialAmount() or species.isSetInitialConcentration()):
+            species.setInitialAmount(1.0)
+
+
+def _name(name: str) -> Any:
+    """Not parsed, since the parser reads an id such as `pi` as a constant."""
+    node = libsbml.ASTNode(libsbml.AST_NAME)
+    node.setName(name)
+    return node

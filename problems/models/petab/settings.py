@@ -1,0 +1,62 @@
+"""The simulation settings of a PEtab problem."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from eacop.errors import InputError, suggest
+
+PLACE = "`extensions: eacop:` in the YAML file"
+
+_RANGES = {
+    "rtol": (1e-14, 0.1),
+    "atol": (1e-100, 1e100),
+    "max_step": (1e-100, 1e100),
+    "max_steps": (1, 10_000_000),
+}
+NAMES = tuple(_RANGES)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How closely to integrate.
+
+    Attributes:
+        rtol: The relative tolerance.
+        atol: The absolute tolerance for a state of size 1 or more. Smaller states get less in proportion.
+        max_step: The longest step.
+        max_steps: The most steps between two measurements, and the most events or switches in a simulation.
+        min_steps: Each period is crossed in at least this many steps.
+    """
+
+    rtol: float = 1e-8
+    atol: float = 1e-10
+    max_step: float = math.inf
+    max_steps: int = 20_000
+    min_steps: int = 0
+
+    def careful(self) -> "Settings":
+        rtol = max(self.rtol / 100, _RANGES["rtol"][0])
+        return Settings(rtol, self.atol / 100, self.max_step / 2, 10 * self.max_steps + 2000, min_steps=2000)
+
+
+def read_settings(file: str, given: dict[Any, Any]) -> Settings:
+    values: dict[str, Any] = {}
+    for key, value in given.items():
+        name = str(key).lower()
+        if name in ("version", "required"):
+            continue
+        if name not in NAMES:
+            raise InputError(
+                f"{file}: the extension eacop has no setting {key!r}. It has {', '.join(NAMES)}."
+                f"{suggest(name, NAMES)}"
+            )
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)  # YAML reads 1e-8 as text
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        (low, high), whole = _RANGES[name], name == "max_steps"
+        if not low <= number <= high or (whole and number % 1):
+            raise InputError(f"{file}: {name} must be a {'whole ' * whole}number from {low:g} to {high:g}.")
+        values[name] = int(number) if whole else number
+    return Settings(**values)

@@ -19,11 +19,12 @@ def view(objective: Objective, x: Floats) -> list[Panel]:
     """A chart for each observable, with its data and its fit in every experiment."""
     design = objective.design
     protocols = [replace(each, times=_fine(each.times)) for each in design.protocols]
-    courses, known = objective.courses(x, protocols, design.settings), np.array(design.known(x))
+    known, (_, settings) = design.known(x), objective.simulate(x, design.settings)
+    courses = objective.courses(known, protocols, settings)
     panels = []
     for observation in objective.observations:
         series: dict[bool, list[Series]] = {False: [], True: []}
-        for protocol, course in zip(protocols, courses, strict=True):
+        for protocol, (course, _) in zip(protocols, courses, strict=True):
             for steady, each in _series(observation, protocol, course, known):
                 series[steady].append(each)
         title = observation.observable.name

@@ -13,7 +13,7 @@ from eacop.problems.models.petab import tables
 from eacop.problems.models.petab.formulas import Formula
 from eacop.problems.models.petab.manifest import Manifest, unsupported
 from eacop.problems.models.petab.sbml import in_order, read_sbml
-from eacop.problems.models.petab.simulator import Assignments, Computed, Period, Protocol, Source
+from eacop.problems.models.petab.simulator import Assignments, Computed, Initial, Period, Protocol, Source
 from eacop.problems.models.petab.tables import Condition, Experiment, Value
 
 
@@ -57,14 +57,14 @@ class Design:
 
         self._places: dict[Value, int] = {parameter.id: i for i, parameter in enumerate(self.estimated)}
         self._constants: list[float] = []
-        self._initials: dict[str, Assignments] = {}
+        self._initials: dict[str, Initial] = {}
         groups: dict[tuple[str, ...], list[int]] = {}
         for i, row in enumerate(self.measurements):
             groups.setdefault(row.experiment, []).append(i)
         self.protocols = [self._protocol(key, members) for key, members in groups.items()]
 
-    def known(self, x: Floats) -> list[float]:
-        return [*x.tolist(), *self._constants]
+    def known(self, x: Floats) -> Floats:
+        return np.array(x.tolist() + self._constants)
 
     def place(self, value: Value, where: str) -> int:
         """Where the vector of known values holds a number or a parameter."""
@@ -153,7 +153,7 @@ class Design:
         if self.version == 1:
             name = first.name + (f" after {rest.name}" if rest else "")
         before = None if rest is None else self._initial(rest)
-        return Protocol(name, initial, before, periods, times.tolist(), rows, places[1:].tolist())
+        return Protocol(name, initial, before, periods, times.tolist(), np.array(rows), places[1:])
 
     def _joined(self, experiment: Experiment, start: float) -> Condition:
         """The conditions that begin together, as one."""
@@ -180,10 +180,10 @@ class Design:
                 after.where, f"a compartment size that changes after pre-equilibration ({name})"
             )
 
-    def _initial(self, condition: Condition) -> Assignments:
+    def _initial(self, condition: Condition) -> Initial:
         """Experiments that begin alike get the same object, and so share their pre-equilibration."""
         if condition.id not in self._initials:
-            self._initials[condition.id] = tuple(self._initial_values(condition))
+            self._initials[condition.id] = Initial(tuple(self._initial_values(condition)))
         return self._initials[condition.id]
 
     def _initial_values(self, condition: Condition) -> Iterator[tuple[str, Source]]:

@@ -17,7 +17,8 @@ from eacop.problems.models.petab.sbml import Sbml
 from eacop.problems.models.petab.settings import PLACE, Settings
 
 _INSTANT = 1e-14  # as a share of the time: too short to integrate over
-_TINY = 1e-6  # no state is taken to be smaller than this share of the largest
+_SIZE_OF_NOTHING = 1e-6  # what states are taken to grow to, if they all start at zero
+_TINY = 1e-12  # no state is taken to be smaller than this share of the largest
 _PILING_UP = 1e-5  # as a share of the time simulated
 _STRETCHES_KEPT = 1000
 
@@ -32,6 +33,9 @@ class Integrator:
     Attributes:
         get: Gives a selector's value.
         put: Sets a selector's value.
+        parameters: The index of each parameter, for `put_parameters`.
+        put_parameters: Sets many parameters at once, from arrays of indices and of values.
+        integrated: The selectors of the states that have a rate.
     """
 
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
@@ -43,11 +47,15 @@ class Integrator:
             raise InputError(f"{sbml.name} cannot be simulated: {str(error).split(', at ')[0]}") from None
         self._sbml, self._model, self._cvode = sbml, self._runner.model, self._runner.getIntegrator()
         self.get, self.put = self._model.getValue, self._model.setValue
+        self.parameters = {name: i for i, name in enumerate(self._model.getGlobalParameterIds())}
+        self.put_parameters = self._model.setGlobalParameterValues
         self._confined = bool(sbml.switches or sbml.events)
         moving = any(quantity.is_state for quantity in sbml.quantities.values())
         count = len(self._cvode.getAbsoluteToleranceVector()) if moving else 0
-        ids = map(self._model.getStateVectorId, range(count))
-        self._states = [sbml.quantities[name] for name in ids]
+        states = [sbml.quantities[self._model.getStateVectorId(i)] for i in range(count)]
+        self.integrated = [state.selector for state in states]
+        compartments = ["", *self._model.getCompartmentIds()]
+        self._compartments = np.array([compartments.index(state.compartment) for state in states], int)
         self._constants = sorted({name for switch in sbml.switches for name in switch.constants})
         self._stretches: dict[tuple[float, ...], list[tuple[float, float]] | None] = {}
         self._firings = _Firings(sbml.events)
@@ -75,25 +83,26 @@ class Integrator:
             self.put(FIRST, time)
             self.put(LAST, time)
 
-    def scale_tolerances(self, largest: float) -> dict[str, float]:
-        """Fit atol to the present values, taking no state to be above `largest`. Returns the sizes taken.
+    def scale_tolerances(self) -> Floats:
+        """Fit atol to the present values, and return it for each of `integrated`.
 
-        Left to itself, RoadRunner scales it by the values that it loaded, and in amounts.
+        Left to itself, RoadRunner scales it by the values that it loaded. It counts in amounts.
         """
-        values = {state.selector: abs(self.get(state.selector)) for state in self._states}
-        if not math.isfinite(sum(values.values())):
-            name = next(name for name, value in values.items() if not math.isfinite(value))
+        if not self.integrated:
+            return np.empty(0)
+        volumes = np.abs([1.0, *self._model.getCompartmentVolumes()])[self._compartments]
+        sizes = np.abs([*map(self.get, self.integrated)])
+        largest = sizes.max()
+        if not math.isfinite(largest):
             raise SimulationError(
-                f"The initial value of {name} is not finite. Check its formula and the bounds."
+                f"The initial value of {self.integrated[np.isfinite(sizes).argmin()]} is not finite. Check "
+                "its formula and the bounds."
             )
-        typical = min(max(values.values(), default=0.0) or _TINY, largest)
-        sizes = {name: min(max(value or typical, _TINY * typical), largest) for name, value in values.items()}
-        if sizes:
-            atol = self.settings.atol
-            volumes = (abs(self.get(each.compartment)) if each.compartment else 1.0 for each in self._states)
-            tolerances = [atol * size * volume for size, volume in zip(sizes.values(), volumes, strict=True)]
-            self._cvode.setValue("absolute_tolerance", tolerances)
-        return sizes
+        typical = min(largest, 1.0) or _SIZE_OF_NOTHING
+        sizes[sizes == 0] = typical
+        tolerances: Floats = self.settings.atol * np.minimum(np.maximum(sizes, _TINY * typical), 1.0)
+        self._cvode.setValue("absolute_tolerance", (tolerances * volumes).tolist())
+        return tolerances
 
     def advance(self, start: float, end: float, times: list[float], max_step: float) -> Floats:
         """Move from `start` to `end`. Returns (times, outputs) for rising `times` between the two."""
@@ -191,15 +200,15 @@ class _Firings:
         if not times or time > times[-1]:
             times.append(time)
         close = max(2 * self.settings.rtol, _PILING_UP * (time - self._start))
-        if len(times) > 2 and time - times[-3] <= close:
+        if self._events[index] and len(times) > 2 and time - times[-3] <= close:
             self.complaint = (
                 f"The event {self._events[index]} fires without end near time {time:.6g}. Change its "
                 "assignments so that they take the model clear of its trigger."
             )
         elif self._count > self.settings.max_steps:
             self.complaint = (
-                f"Events fired more than {self.settings.max_steps:,} times by time {time:.6g}, last of all "
-                f"{self._events[index]}. If that is meant, raise max_steps under {PLACE}."
+                f"Events or switches fired more than {self.settings.max_steps:,} times by time {time:.6g}. "
+                f"If that is meant, raise max_steps under {PLACE}."
             )
         if self.complaint:
             raise SimulationError(self.complaint)

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from eacop.problems.models.petab.integrator import SimulationError
 from eacop.problems.models.petab.observation import Observation
 from eacop.problems.models.petab.settings import Settings
 from eacop.problems.models.petab.simulator import Protocol, Simulator
+
+_NEGLIGIBLE = 0.01  # a likelihood ratio of 1.01
+_FINER = 1e-5  # the factor on atol for each further simulation
+_MOST_REFINEMENTS = 4
 
 
 class Objective:
@@ -44,10 +49,13 @@ class Objective:
     def carefully(self, x: Floats) -> float:
         return self._value(x, self.design.settings.careful())
 
+    def negligible(self, objective: float) -> float:
+        return _NEGLIGIBLE
+
     @np.errstate(all="ignore")
     def failure(self, x: Floats) -> str:
         try:
-            simulated = self.simulate(x, self.design.settings)
+            simulated, _ = self.simulate(x, self.design.settings)
         except SimulationError as error:
             return str(error)
         for i, prior in self.priors.items():
@@ -55,32 +63,63 @@ class Objective:
                 return (
                     f"The prior of {self.design.estimated[i].id!r} rules out {x[i]:.6g}. Narrow its bounds."
                 )
-        known = np.array(self.design.known(x))
+        known = self.design.known(x)
         return next(filter(None, (each.failure(simulated, known) for each in self.observations)), "")
 
-    def courses(self, x: Floats, protocols: Sequence[Protocol], settings: Settings) -> list[Floats]:
+    @np.errstate(all="ignore")
+    def courses(
+        self, known: Floats, protocols: Sequence[Protocol], settings: Settings
+    ) -> list[tuple[Floats, Floats]]:
+        """What `Simulator.run` gives."""
         with self._turn:
-            return self._simulator.run(protocols, self.design.known(x), settings)
+            return list(self._simulator.run(protocols, known, settings))
 
-    def simulate(self, x: Floats, settings: Settings) -> Floats:
-        """(measurements, outputs): all that the observations need of the model."""
-        protocols = self.design.protocols
-        simulated = np.empty((len(self.design.measurements), self._simulator.width))
-        for protocol, course in zip(protocols, self.courses(x, protocols, settings), strict=True):
-            simulated[protocol.rows] = course[protocol.places]
-        return simulated
+    @np.errstate(all="ignore")
+    def simulate(self, x: Floats, settings: Settings) -> tuple[Floats, Settings]:
+        """All that the observations need of the model (measurements, outputs), and the settings that gave it.
+
+        Whether a value near the absolute tolerance matters depends on how it is scaled or transformed, and on
+        its noise. While one does, the simulation is repeated with a lower tolerance.
+        """
+        known = self.design.known(x)
+        simulated, errors = self._simulate_once(known, settings)
+        for _ in range(_MOST_REFINEMENTS):
+            if errors is None or not self._matter(errors, simulated, known):
+                break
+            finer = replace(settings, atol=settings.atol * _FINER)
+            try:
+                (simulated, errors), settings = self._simulate_once(known, finer), finer
+            except SimulationError:
+                break  # this is as close as the integrator gets; `carefully` tells if it is too far
+        return simulated, settings
 
     def negative_log_likelihood(self, x: Floats, simulated: Floats) -> float:
-        known = np.array(self.design.known(x))
+        known = self.design.known(x)
         return sum(each.negative_log_likelihood(simulated, known) for each in self.observations)
 
     def negative_log_prior(self, x: Floats) -> float:
         return self._flat_priors + sum(prior.negative_log_density(x[i]) for i, prior in self.priors.items())
 
+    @np.errstate(all="ignore")
     def _value(self, x: Floats, settings: Settings) -> float:
         try:
-            simulated = self.simulate(x, settings)
+            simulated, _ = self.simulate(x, settings)
         except SimulationError:
             return math.nan
-        with np.errstate(all="ignore"):
-            return self.negative_log_likelihood(x, simulated) + self.negative_log_prior(x)
+        return self.negative_log_likelihood(x, simulated) + self.negative_log_prior(x)
+
+    def _simulate_once(self, known: Floats, settings: Settings) -> tuple[Floats, Floats | None]:
+        protocols = self.design.protocols
+        simulated, tolerances = np.empty((2, len(self.design.measurements), self._simulator.width))
+        for protocol, (course, atol) in zip(protocols, self.courses(known, protocols, settings), strict=True):
+            simulated[protocol.rows], tolerances[protocol.rows] = course[protocol.places], atol
+        return simulated, self._simulator.errors(simulated, tolerances)
+
+    def _matter(self, errors: Floats, simulated: Floats, known: Floats) -> bool:
+        """Whether errors of this size could move the objective by more than is negligible."""
+        shifted = simulated + errors * np.linspace(1, 2, errors.shape[1])  # unequal, so that none cancel
+        here, there = (
+            np.concatenate([each.residuals(values, known)[0] for each in self.observations])
+            for values in (simulated, shifted)
+        )
+        return not np.abs(there - here) @ (1 + np.abs(here)) <= _NEGLIGIBLE + 1e-4 * (here @ here)

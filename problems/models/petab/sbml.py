@@ -49,7 +49,7 @@ class Sbml:
         sizing: The compartments, and whatever their sizes are computed from.
         added: The parameters that only the conditions introduce.
         switches: The rules that tell when an input switches.
-        events: What to call each event.
+        events: What to call each event. Those that only locate a switch have no name.
     """
 
     name: str
@@ -84,6 +84,11 @@ def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[s
     added = targets - {each.getId() for each in (*_elements(model), *model.getListOfReactions())}
     for name in sorted(added):
         mathml.add_parameter(model, name)
+    in_order(path.name, _dependencies(model))  # the search for switches needs rules without a circle
+    reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
+    events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
+    switches = add_switches(model, _states(model) | reactions.keys())
+    events += [""] * (model.getNumEvents() - len(events))
     rewriting.remember_triggers(model)
 
     needs = _dependencies(model)
@@ -91,17 +96,12 @@ def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[s
     sizing = {compartment.getId() for compartment in model.getListOfCompartments()}
     for name in reversed(order):
         sizing.update(needs.get(name, ()) if name in sizing else ())
-    states = {each.getId() for each in model.getListOfSpecies()} | _event_targets(model)
-    states |= {rule.getVariable() for rule in model.getListOfRules() if rule.isRate()}
-    states |= {rewriting.WAS_TRUE.format(i) for i in range(model.getNumEvents())}
+    states = _states(model) | {rewriting.WAS_TRUE.format(i) for i in range(len(events))}
     found = {element.getId(): _quantity(model, element, states) for element in _elements(model)}
-    reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
     selectors = {name: quantity.selector for name, quantity in found.items()} | reactions
     ruled = {rule.getVariable() for rule in model.getListOfRules() if rule.isAssignment()}
     quantities = {name: found[name] for name in order if name in found and name not in ruled}
 
-    switches = add_switches(model, states | reactions.keys())
-    events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
     if switches or events:
         rewriting.confine_time(model)
     rewriting.turn_initial_assignments_into_rules(model)
@@ -161,6 +161,11 @@ def _unsupported_features(document: Any) -> Iterator[str]:
 
 def _elements(model: Any) -> list[Any]:
     return [*model.getListOfParameters(), *model.getListOfCompartments(), *model.getListOfSpecies()]
+
+
+def _states(model: Any) -> set[str]:
+    rated = {rule.getVariable() for rule in model.getListOfRules() if rule.isRate()}
+    return {each.getId() for each in model.getListOfSpecies()} | rated | _event_targets(model)
 
 
 def _event_targets(model: Any) -> set[str]:

@@ -2,13 +2,14 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats
+from eacop.arrays import Floats, Ints
 from eacop.problems.models.petab.formulas import Formula
 from eacop.problems.models.petab.integrator import Integrator, SimulationError
 from eacop.problems.models.petab.sbml import Sbml
@@ -18,9 +19,10 @@ from eacop.problems.models.petab.settings import Settings
 _SETTLING_TIMES = 10.0 ** np.arange(3, 23)
 _SETTLED_WITHIN = 1e-7
 _SETTLING_STEPS = 1000  # the most that max_step may ask for on the way to each of those times
-# An observed state that stays below this share of the size that its atol assumed is simulated again.
-_UNRESOLVED = 1e-5
-_SMALLEST_SIZE = 1e-20
+# In units of a state's absolute tolerance:
+_ERROR = 10  # the error that builds up over a simulation
+_FADED = 1000  # a move that no longer counts, once the moves are shrinking
+_RESOLVED = 1e6  # a value whose error is of no concern
 
 
 class Computed(NamedTuple):
@@ -32,6 +34,13 @@ Source = int | str | Computed
 """Where a value comes from: a place in the vector of known values, a selector, or a formula of those."""
 
 Assignments = tuple[tuple[str, Source], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Initial:
+    """The model's initial values, which are read and set one by one."""
+
+    assignments: Assignments
 
 
 class Period(NamedTuple):
@@ -47,7 +56,7 @@ class Protocol:
 
     Attributes:
         name: What people call it.
-        initial: The model's initial values, which are read and set one by one.
+        initial: The values that it starts from.
         preequilibration: If there is one, its initial values. Its steady state replaces the initial states.
         periods: They rise in time.
         times: They rise from the start of the first period, and may end in infinity.
@@ -56,87 +65,101 @@ class Protocol:
     """
 
     name: str
-    initial: Assignments
-    preequilibration: Assignments | None
+    initial: Initial
+    preequilibration: Initial | None
     periods: list[Period]
     times: list[float]
-    rows: list[int]
-    places: list[int]
+    rows: Ints
+    places: Ints
 
 
 class Simulator:
     """Runs experiments on one model, and reports the ids `outputs` and then the states behind them."""
 
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
-        observed = {state for name in outputs for state in sbml.states_behind(name)}
-        self._integrator = Integrator(
-            sbml, [sbml.selectors[name] for name in (*outputs, *sorted(observed - {*outputs}))]
-        )
-        self.width = len(self._integrator.outputs)
-        self._observed = {
-            sbml.selectors[name]: self._integrator.outputs.index(sbml.selectors[name]) for name in observed
-        }
+        behind = [sbml.states_behind(name) for name in outputs]
+        names = [*outputs, *sorted(set().union(*behind) - {*outputs})]
+        self._integrator = Integrator(sbml, [sbml.selectors[name] for name in names])
+        self.width = 1 + len(names)
+        self._behind = [[1 + names.index(state) for state in states] for states in behind]
+        integrated = {selector: i for i, selector in enumerate(self._integrator.integrated)}
         self._states = [quantity.selector for quantity in sbml.quantities.values() if quantity.is_state]
+        # Places among the tolerances, which end in a 0 for whatever is not integrated.
+        self._of_states = [integrated.get(selector, -1) for selector in self._states]
+        self._of_outputs = np.array([integrated.get(selector, -1) for selector in self._integrator.outputs])
+        self._tolerances = np.zeros(len(integrated) + 1)
         self._has_switches = bool(sbml.switches)
-        self._sizes: list[dict[str, float]] = []
+        self._split = cache(self._split_off_parameters)
 
-    def run(self, protocols: Sequence[Protocol], known: list[float], settings: Settings) -> list[Floats]:
-        """A course (times, width) for each experiment, led by the time.
+    def run(
+        self, protocols: Sequence[Protocol], known: Floats, settings: Settings
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Each experiment's course (times, width), led by the time, and its absolute tolerances (width,).
 
         Raises:
             SimulationError: Some experiment cannot be simulated.
         """
-        if settings is not self._integrator.settings:
-            self._integrator.configure(settings)
-        courses = self._run_all(protocols, known, 1.0)
-        peaks = np.abs(np.concatenate(courses)).max(axis=0).tolist()
-        unresolved = [
-            peaks[column]
-            for state, column in self._observed.items()
-            if 0 < peaks[column] < _UNRESOLVED
-            and any(peaks[column] < _UNRESOLVED * sizes.get(state, 0) for sizes in self._sizes)
-        ]
-        if unresolved:
-            return self._run_all(protocols, known, max(min(unresolved), _SMALLEST_SIZE))
-        return courses
-
-    def _run_all(self, protocols: Sequence[Protocol], known: list[float], largest: float) -> list[Floats]:
-        steady: dict[int, list[float]] = {}
-        integrator, courses, self._sizes = self._integrator, [], []
+        integrator = self._integrator
+        if settings is not integrator.settings:
+            integrator.configure(settings)
+        steady: dict[Initial, list[float]] = {}
         for protocol in protocols:
-            before, stage = protocol.preequilibration, "The pre-equilibration"
+            before, stage = protocol.preequilibration, "pre-equilibration"
             try:
-                if before is not None and id(before) not in steady:
-                    self._initialise(before, 0.0, known, largest)
-                    steady[id(before)] = self._settle(0.0, 0.0)
-                stage = "The simulation"
+                if before is not None and before not in steady:
+                    self._initialise(before, 0.0, known)
+                    steady[before] = self._settle(0.0, 0.0)
+                stage = "simulation"
                 # Initial assignments see the time at which the model starts.
-                self._initialise(
-                    protocol.initial, protocol.periods[0].start * (before is None), known, largest
-                )
+                self._initialise(protocol.initial, 0.0 if before else protocol.periods[0].start, known)
                 if before is not None:
-                    for state, value in zip(self._states, steady[id(before)], strict=True):
+                    for state, value in zip(self._states, steady[before], strict=True):
                         integrator.put(state, value)
-                courses.append(self._course(protocol, known))
+                yield self._course(protocol, known), self._tolerances[self._of_outputs]
             except SimulationError as error:
-                raise SimulationError(f"{stage} of {protocol.name!r} failed. {error}") from None
-        return courses
+                raise SimulationError(f"The {stage} of {protocol.name!r} failed. {error}") from None
 
-    def _initialise(self, initial: Assignments, time: float, known: list[float], largest: float) -> None:
-        self._integrator.reset(time)
-        put = self._integrator.put
-        for selector, source in initial:
-            put(selector, known[source] if isinstance(source, int) else self._value(source, known))
-        self._sizes.append(self._integrator.scale_tolerances(largest))
+    def errors(self, simulated: Floats, tolerances: Floats) -> Floats | None:
+        """How far the absolute tolerances let each output be off, or None if all are well resolved.
 
-    def _value(self, source: Source, known: list[float]) -> float:
-        if isinstance(source, Computed):
-            with np.errstate(all="ignore"):
-                arguments = np.array([self._value(each, known) for each in source.arguments])
-                return float(source.formula.function(*arguments))
-        return known[source] if isinstance(source, int) else float(self._integrator.get(source))
+        An output that a rule computes is taken to be as well resolved as the best of the states behind it.
+        """
+        sizes = np.abs(simulated)
+        if not sizes[sizes < _RESOLVED * tolerances].any():
+            return None
+        shares, errors = _ERROR * tolerances / sizes, np.zeros_like(sizes)
+        shares[(sizes == 0) | (tolerances == 0)] = math.inf  # these are exact
+        for column, states in enumerate(self._behind, start=1):
+            errors[:, column] = sizes[:, column] * shares[:, states].min(axis=1, initial=math.inf)
+        errors[~np.isfinite(errors)] = 0.0
+        return errors
 
-    def _course(self, protocol: Protocol, known: list[float]) -> Floats:
+    def _initialise(self, initial: Initial, time: float, known: Floats) -> None:
+        integrator = self._integrator
+        indices, places, others = self._split(initial)
+        integrator.reset(time)
+        if len(indices):
+            integrator.put_parameters(indices, known[places])
+        for selector, source in others:
+            integrator.put(selector, self._value(source, known))
+        self._tolerances[:-1] = integrator.scale_tolerances()
+
+    def _split_off_parameters(self, initial: Initial) -> tuple[Any, Any, Assignments]:
+        """Parameters with known values depend on nothing, and setting them together is much faster."""
+        indices = self._integrator.parameters
+        direct = {name: at for name, at in initial.assignments if name in indices and isinstance(at, int)}
+        others = tuple(each for each in initial.assignments if each[0] not in direct)
+        return np.array([indices[name] for name in direct], np.int32), np.array([*direct.values()]), others
+
+    def _value(self, source: Source, known: Floats) -> Any:
+        if isinstance(source, int):
+            return known[source]
+        if isinstance(source, str):
+            return self._integrator.get(source)
+        arguments = np.array([self._value(each, known) for each in source.arguments])
+        return float(source.formula.function(*arguments))
+
+    def _course(self, protocol: Protocol, known: Floats) -> Floats:
         integrator, periods = self._integrator, protocol.periods
         to_rest = protocol.times[-1] == math.inf
         times = protocol.times[:-1] if to_rest else protocol.times
@@ -148,10 +171,8 @@ class Simulator:
                     integrator.put(selector, value)
             if i + 1 < len(periods):
                 # What happens at the very time of a change comes after it.
-                end, due = (
-                    math.nextafter(periods[i + 1].start, -math.inf),
-                    bisect_left(times, periods[i + 1].start),
-                )
+                following = periods[i + 1].start
+                end, due = math.nextafter(following, -math.inf), bisect_left(times, following)
             else:
                 end, due = max(start, times[-1]), len(times)
             parts.append(integrator.advance(start, end, times[done:due], integrator.settings.max_step))
@@ -166,21 +187,19 @@ class Simulator:
         """Move on to a steady state after `last_switch`, and return it."""
         integrator, settings = self._integrator, self._integrator.settings
         state = np.array([integrator.get(each) for each in self._states])
-        moved, peak = None, np.abs(state).max(initial=0.0)
+        moved, tolerances = None, self._tolerances[self._of_states]
         for later in (_SETTLING_TIMES * max(1.0, now)).tolist():
             try:
                 integrator.advance(now, later, [], max(settings.max_step, (later - now) / _SETTLING_STEPS))
             except SimulationError as error:
                 raise SimulationError(f"No steady state was reached. {error}") from None
             earlier, state = state, np.array([integrator.get(each) for each in self._states])
-            size, step = np.abs(state), np.abs(state - earlier)
-            peak = size.max(initial=peak)
+            step = np.abs(state - earlier)
             if moved is not None and now >= last_switch:
-                noise = 10 * settings.atol * min(1.0, size.max(initial=0.0) + settings.atol)
                 # A state that dies away as a power of time never stops moving in proportion to its value.
-                fading = (step < moved) & (step <= 10 * settings.atol * min(1.0, peak))
-                if (fading | (step <= max(_SETTLED_WITHIN, 10 * settings.rtol) * size + noise)).all():
-                    return state.tolist()  # type: ignore[no-any-return]
+                noise = np.where(step < moved, _FADED, _ERROR) * tolerances
+                if (step <= max(_SETTLED_WITHIN, 10 * settings.rtol) * np.abs(state) + noise).all():
+                    return state.tolist()
             now, moved = later, step
         raise SimulationError(
             f"No steady state was reached by time {now:g}. Check that whatever is produced is also removed."

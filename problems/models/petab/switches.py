@@ -3,10 +3,14 @@
 An integrator at rest takes long steps, and sees nothing of an input that goes on and off within one. So each
 part of a formula that jumps or turns with time alone gets a rule of its own, whose sign or whole part changes
 at those times. Inner parts are located first, which leaves the outer ones monotonic in between.
+
+A switch that depends on states, such as a clock, cannot be located in advance. It gets an event instead, if
+another switch reads the same state, since it takes two of them to make a pulse.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from graphlib import TopologicalSorter
 from itertools import chain, combinations, pairwise
 from typing import Any, NamedTuple
@@ -18,9 +22,18 @@ from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.mathml import compose
 
 _SAMPLES = 65
+_TIME = "<time>"  # no id can be spelt so
 _WHOLE = {libsbml.AST_FUNCTION_FLOOR, libsbml.AST_FUNCTION_CEILING, libsbml.AST_FUNCTION_QUOTIENT}
 _WAVES = {libsbml.AST_FUNCTION_SIN, libsbml.AST_FUNCTION_COS, libsbml.AST_FUNCTION_TAN}
-_STEEP = {libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER, libsbml.AST_FUNCTION_EXP, libsbml.AST_FUNCTION_TANH}
+_STEEP = {
+    libsbml.AST_POWER,
+    libsbml.AST_FUNCTION_POWER,
+    libsbml.AST_FUNCTION_EXP,
+    libsbml.AST_FUNCTION_TANH,
+    libsbml.AST_FUNCTION_COSH,
+    libsbml.AST_FUNCTION_SECH,
+    libsbml.AST_FUNCTION_ARCTAN,
+}
 
 
 class Switch(NamedTuple):
@@ -37,21 +50,28 @@ class Switch(NamedTuple):
 
 
 def add_switches(model: Any, states: set[str]) -> list[Switch]:
-    """Give the model its rules to watch, inner ones first. `states` is what the simulation changes."""
+    """Give the model its events, and its rules to watch, inner ones first. The simulation changes `states`."""
     elements = [each for each in mathml.formulas(model) if not isinstance(each, libsbml.InitialAssignment)]
     written_out = [(element, _written_out(model, element)) for element in elements]
     rules = {
         each.getVariable(): tree for each, tree in written_out if isinstance(each, libsbml.AssignmentRule)
     }
-    inputs = _Inputs(rules, states)
-    found: dict[tuple[str, bool], Switch] = {}
-    for _, tree in written_out:
-        for watched, counts in inputs.watched(tree):
-            key = libsbml.formulaToL3String(watched), counts
-            if key not in found:
-                found[key] = Switch(f"eacop_switch_{len(found)}", counts, inputs.constants(watched))
-                mathml.add_rule(model, found[key].selector, watched)
-    return list(found.values())
+    finder = _Finder(rules, states)
+    unique = {
+        (libsbml.formulaToL3String(watched), counts): (watched, counts, finder.leaves(watched))
+        for _, tree in written_out
+        for watched, counts in finder.watched(tree)
+    }
+    readers = Counter(name for *_, leaves in unique.values() for name in leaves & states)
+    found = []
+    for i, (watched, counts, leaves) in enumerate(unique.values()):
+        name = f"eacop_switch_{i}"
+        if leaves.isdisjoint(states):
+            found.append(Switch(name, counts, tuple(sorted(leaves))))
+            mathml.add_rule(model, name, watched)
+        elif any(readers[state] > 1 for state in leaves):
+            _add_event(model, name, compose("floor({0})" if counts else "piecewise(1, {0} > 0, 0)", watched))
+    return found
 
 
 def stretches(
@@ -82,35 +102,42 @@ def stretches(
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-class _Inputs:
-    """Tells which formulas depend on time and on constants alone."""
+def _add_event(model: Any, name: str, level: Any) -> None:
+    """An event that stops the integrator whenever `level` changes. The parameter `name` holds the last one."""
+    mathml.add_parameter(model, name, 0.0)
+    event = model.createEvent()
+    event.setUseValuesFromTriggerTime(False)
+    trigger, assignment = event.createTrigger(), event.createEventAssignment()
+    trigger.setMath(compose(f"{{0}} != {name}", level))
+    trigger.setInitialValue(False)
+    trigger.setPersistent(True)
+    assignment.setVariable(name)
+    assignment.setMath(level)
+
+
+class _Finder:
+    """Finds the parts of formulas that switch."""
 
     def __init__(self, rules: dict[str, Any], states: set[str]) -> None:
-        self._varying = states - rules.keys()
-        self._timed: set[str] = set()
-        self._rules: dict[str, Any] = {}
+        self._rules, self._states = rules, states
+        self._leaves: dict[str, set[str]] = {}
         for name in TopologicalSorter({name: mathml.names(rules[name]) for name in rules}).static_order():
             if name in rules:
-                if self._has_time(rules[name]):
-                    self._timed.add(name)
-                if self._varying.isdisjoint(mathml.names(rules[name])):
-                    self._rules[name] = rules[name]
-                else:
-                    self._varying.add(name)
+                self._leaves[name] = self._read_by(rules[name])
 
-    def constants(self, tree: Any) -> tuple[str, ...]:
-        names = (node.getName() for node in self._nodes(tree) if node.getType() == libsbml.AST_NAME)
-        return tuple(sorted(set(names) - self._timed))
+    def leaves(self, tree: Any) -> set[str]:
+        """The constants and the states that a formula reads, directly or through rules."""
+        return self._read_by(tree) - {_TIME}
 
     def watched(self, tree: Any) -> list[tuple[Any, bool]]:
         """The formulas to watch for `tree`, inner ones first, and whether each counts."""
         found, waiting = [], [(tree, False)]
         while waiting:
             node, inner = waiting.pop()
-            if self._has_time(node):
-                own = [each for each in self._turning_points(node, inner) if self._is_input(each[0])]
-                found += own
-                waiting += [(part, inner or bool(own)) for part in self._parts(node)]
+            own = [each for each in self._turning_points(node, inner) if self._moves(each[0])]
+            found += own
+            parts = self._parts(node) if inner else mathml.children(node)  # each rule has its own turn
+            waiting += [(part, inner or bool(own)) for part in parts]
         return found[::-1]
 
     def _turning_points(self, node: Any, inner: bool) -> list[tuple[Any, bool]]:
@@ -124,40 +151,35 @@ class _Inputs:
             return [(compose("({0} - rem({0}, {1})) / {1} + 0.5", *parts), True)]
         if kind in _WAVES and inner:
             return [(compose("2 * {0} / pi", *parts), True)]
-        if kind == libsbml.AST_TIMES and inner and sum(map(self._has_time, parts)) > 1:
-            return [(part, False) for part in parts]
-        if kind == libsbml.AST_FUNCTION_ABS or (kind in _STEEP and self._is_off_centre(parts[0])):
+        if kind == libsbml.AST_FUNCTION_ABS:
+            return [(parts[0], False)]
+        if kind == libsbml.AST_TIMES and inner and len(factors := [*filter(self._is_input, parts)]) > 1:
+            return [(factor, False) for factor in factors]
+        if kind in _STEEP and self._is_input(parts[0]) and self._is_off_centre(parts[0]):
             return [(parts[0], False)]
         return []
 
     def _is_off_centre(self, tree: Any) -> bool:
-        sums = (libsbml.AST_PLUS, libsbml.AST_MINUS)
-        return any(
-            self._has_time(node)
-            for node in self._nodes(tree)
-            if node.getType() in _WAVES or (node.getType() in sums and node.getNumChildren() > 1)
-        )
+        kind, parts = tree.getType(), self._parts(tree)
+        shifted = kind in _WAVES or (kind in (libsbml.AST_PLUS, libsbml.AST_MINUS) and len(parts) > 1)
+        return self._moves(tree) and (shifted or any(map(self._is_off_centre, parts)))
 
     def _is_input(self, tree: Any) -> bool:
-        return self._has_time(tree) and self._varying.isdisjoint(mathml.names(tree))
+        """It depends on time and on constants alone."""
+        return _TIME in (read := self._read_by(tree)) and read.isdisjoint(self._states)
 
-    def _has_time(self, tree: Any) -> bool:
-        return any(
-            node.getType() == libsbml.AST_NAME_TIME or (node.isName() and node.getName() in self._timed)
-            for node in mathml.nodes(tree)
-        )
+    def _moves(self, tree: Any) -> bool:
+        return _TIME in (read := self._read_by(tree)) or not read.isdisjoint(self._states)
+
+    def _read_by(self, tree: Any) -> set[str]:
+        timed = {_TIME for node in mathml.nodes(tree) if node.getType() == libsbml.AST_NAME_TIME}
+        return timed.union(*(self._leaves.get(name, {name}) for name in mathml.names(tree)))
 
     def _parts(self, node: Any) -> list[Any]:
         """The node's children, or the rule that it names."""
-        if node.getType() == libsbml.AST_NAME and node.getName() in self._timed & self._rules.keys():
+        if node.getType() == libsbml.AST_NAME and node.getName() in self._rules:
             return [self._rules[node.getName()]]
         return mathml.children(node)
-
-    def _nodes(self, tree: Any) -> Iterator[Any]:
-        waiting = [tree]
-        while waiting:
-            yield (node := waiting.pop())
-            waiting += self._parts(node)
 
 
 def _written_out(model: Any, element: Any) -> Any:

@@ -19,10 +19,10 @@ def view(objective: Objective, x: Floats) -> list[Panel]:
     """A chart for each observable, with its data and its fit in every experiment."""
     design = objective.design
     protocols = [replace(each, times=_fine(each.times)) for each in design.protocols]
-    known, (_, settings) = design.known(x), objective.simulate(x, design.settings)
+    known, settings = design.known(x), objective.simulate(x, design.settings).settings
     courses = objective.courses(known, protocols, settings)
     panels = []
-    for observation in objective.observations:
+    for observation in objective.likelihood.observations:
         series: dict[bool, list[Series]] = {False: [], True: []}
         for protocol, (course, _) in zip(protocols, courses, strict=True):
             for steady, each in _series(observation, protocol, course, known):

@@ -17,7 +17,7 @@ from eacop.problems.models.petab.sbml import Sbml
 from eacop.problems.models.petab.settings import PLACE, Settings
 
 _INSTANT = 1e-14  # as a share of the time: too short to integrate over
-_SIZE_OF_NOTHING = 1e-6  # what states are taken to grow to, if they all start at zero
+_SMALL = 0.01  # a state that starts below this gets a lower atol, in proportion
 _TINY = 1e-12  # no state is taken to be smaller than this share of the largest
 _PILING_UP = 1e-5  # as a share of the time simulated
 _STRETCHES_KEPT = 1000
@@ -54,8 +54,9 @@ class Integrator:
         count = len(self._cvode.getAbsoluteToleranceVector()) if moving else 0
         states = [sbml.quantities[self._model.getStateVectorId(i)] for i in range(count)]
         self.integrated = [state.selector for state in states]
-        compartments = ["", *self._model.getCompartmentIds()]
-        self._compartments = np.array([compartments.index(state.compartment) for state in states], int)
+        self._compartments = [state.compartment for state in states]
+        self._volumes = sorted(set(self._compartments) - {""})
+        self._tolerances: list[float] = []
         self._constants = sorted({name for switch in sbml.switches for name in switch.constants})
         self._stretches: dict[tuple[float, ...], list[tuple[float, float]] | None] = {}
         self._firings = _Firings(sbml.events)
@@ -83,25 +84,28 @@ class Integrator:
             self.put(FIRST, time)
             self.put(LAST, time)
 
-    def scale_tolerances(self) -> Floats:
+    def scale_tolerances(self) -> list[float]:
         """Fit atol to the present values, and return it for each of `integrated`.
 
         Left to itself, RoadRunner scales it by the values that it loaded. It counts in amounts.
         """
-        if not self.integrated:
-            return np.empty(0)
-        volumes = np.abs([1.0, *self._model.getCompartmentVolumes()])[self._compartments]
-        sizes = np.abs([*map(self.get, self.integrated)])
-        largest = sizes.max()
-        if not math.isfinite(largest):
+        sizes = [*map(abs, map(self.get, self.integrated))]
+        if not math.isfinite(sum(sizes)):
             raise SimulationError(
                 f"The initial value of {self.integrated[np.isfinite(sizes).argmin()]} is not finite. Check "
                 "its formula and the bounds."
             )
-        typical = min(largest, 1.0) or _SIZE_OF_NOTHING
-        sizes[sizes == 0] = typical
-        tolerances: Floats = self.settings.atol * np.minimum(np.maximum(sizes, _TINY * typical), 1.0)
-        self._cvode.setValue("absolute_tolerance", (tolerances * volumes).tolist())
+        typical = min(max(sizes, default=0.0), _SMALL) or _SMALL
+        atol, least = self.settings.atol, _TINY * typical
+        tolerances = [
+            atol if size >= _SMALL else atol * (max(size, least) if size else typical) / _SMALL
+            for size in sizes
+        ]
+        volumes = {name: abs(self.get(name)) for name in self._volumes}
+        amounts = [each * volumes.get(name, 1.0) for each, name in zip(tolerances, self._compartments, strict=True)]
+        if amounts != self._tolerances:
+            self._cvode.setValue("absolute_tolerance", amounts)
+            self._tolerances = amounts
         return tolerances
 
     def advance(self, start: float, end: float, times: list[float], max_step: float) -> Floats:
@@ -153,7 +157,7 @@ class Integrator:
         soon = start + _INSTANT * max(abs(start), abs(end))
         if end <= soon:
             self._model.setTime(end)
-            return np.tile([self.get(selector) for selector in self.outputs], (len(times), 1))
+            return np.array([[*map(self.get, self.outputs)] for _ in times]).reshape(-1, len(self.outputs))
         at_start = bisect_right(times, soon)
         stops = [start, *times[at_start:]]
         course = self._simulate(stops if stops[-1] == end else [*stops, end])

@@ -4,13 +4,14 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.integrator import SimulationError
-from eacop.problems.models.petab.observation import Observation
+from eacop.problems.models.petab.likelihood import Likelihood
 from eacop.problems.models.petab.settings import Settings
 from eacop.problems.models.petab.simulator import Protocol, Simulator
 
@@ -19,24 +20,35 @@ _FINER = 1e-5  # the factor on atol for each further simulation
 _MOST_REFINEMENTS = 4
 
 
+class Simulation(NamedTuple):
+    """All experiments at one point.
+
+    Attributes:
+        outputs: (measurements, outputs), which is all that the likelihood needs of the model.
+        errors: How far the absolute tolerance lets each be off, or None if all are well resolved.
+        residuals: Each measurement's misfit in units of its `noise`.
+    """
+
+    settings: Settings
+    outputs: Floats
+    errors: Floats | None
+    residuals: Floats
+    noise: Floats
+
+
 class Objective:
     """The negative log-likelihood, or with priors the negative log-posterior, of a point (variables,)."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        outputs: list[str] = []
-        measured = {row.observable for row in design.measurements}
-        self.observations = [
-            Observation(observable, design, outputs)
-            for name, observable in design.observables.items()
-            if name in measured
-        ]
+        self.likelihood = Likelihood(design)
         self.priors = {i: each.prior for i, each in enumerate(design.estimated) if each.prior}
         self._flat_priors = 0.0
         if design.version == 2 and self.priors:  # the other parameters are then uniform between their bounds
             widths = (each.upper - each.lower for each in design.estimated if not each.prior)
             self._flat_priors = sum(math.log(width) for width in widths if width > 0)
-        self._simulator = Simulator(design.sbml, outputs)
+        self._simulator = Simulator(design.sbml, self.likelihood.outputs)
+        self._unequal = np.linspace(1, 2, self._simulator.width)  # so that errors do not cancel
         self._turn = threading.Lock()
 
     def __reduce__(self) -> tuple[type["Objective"], tuple[Design]]:
@@ -55,7 +67,7 @@ class Objective:
     @np.errstate(all="ignore")
     def failure(self, x: Floats) -> str:
         try:
-            simulated, _ = self.simulate(x, self.design.settings)
+            simulation = self.simulate(x, self.design.settings)
         except SimulationError as error:
             return str(error)
         for i, prior in self.priors.items():
@@ -63,8 +75,7 @@ class Objective:
                 return (
                     f"The prior of {self.design.estimated[i].id!r} rules out {x[i]:.6g}. Narrow its bounds."
                 )
-        known = self.design.known(x)
-        return next(filter(None, (each.failure(simulated, known) for each in self.observations)), "")
+        return self.likelihood.failure(simulation.outputs, self.design.known(x))
 
     @np.errstate(all="ignore")
     def courses(
@@ -75,27 +86,22 @@ class Objective:
             return list(self._simulator.run(protocols, known, settings))
 
     @np.errstate(all="ignore")
-    def simulate(self, x: Floats, settings: Settings) -> tuple[Floats, Settings]:
-        """All that the observations need of the model (measurements, outputs), and the settings that gave it.
+    def simulate(self, x: Floats, settings: Settings) -> Simulation:
+        """Simulate, and repeat that with a lower absolute tolerance for as long as it matters.
 
-        Whether a value near the absolute tolerance matters depends on how it is scaled or transformed, and on
-        its noise. While one does, the simulation is repeated with a lower tolerance.
+        Whether it does depends on how a small value is scaled or transformed, and on its noise.
         """
         known = self.design.known(x)
-        simulated, errors = self._simulate_once(known, settings)
+        simulation = self._simulate_once(known, settings)
         for _ in range(_MOST_REFINEMENTS):
-            if errors is None or not self._matter(errors, simulated, known):
+            if self._is_resolved(simulation, known):
                 break
-            finer = replace(settings, atol=settings.atol * _FINER)
+            settings = replace(settings, atol=settings.atol * _FINER)
             try:
-                (simulated, errors), settings = self._simulate_once(known, finer), finer
+                simulation = self._simulate_once(known, settings)
             except SimulationError:
                 break  # this is as close as the integrator gets; `carefully` tells if it is too far
-        return simulated, settings
-
-    def negative_log_likelihood(self, x: Floats, simulated: Floats) -> float:
-        known = self.design.known(x)
-        return sum(each.negative_log_likelihood(simulated, known) for each in self.observations)
+        return simulation
 
     def negative_log_prior(self, x: Floats) -> float:
         return self._flat_priors + sum(prior.negative_log_density(x[i]) for i, prior in self.priors.items())
@@ -103,23 +109,23 @@ class Objective:
     @np.errstate(all="ignore")
     def _value(self, x: Floats, settings: Settings) -> float:
         try:
-            simulated, _ = self.simulate(x, settings)
+            simulation = self.simulate(x, settings)
         except SimulationError:
             return math.nan
-        return self.negative_log_likelihood(x, simulated) + self.negative_log_prior(x)
+        return self.likelihood.negative_log(simulation.residuals, simulation.noise) + self.negative_log_prior(x)
 
-    def _simulate_once(self, known: Floats, settings: Settings) -> tuple[Floats, Floats | None]:
+    def _simulate_once(self, known: Floats, settings: Settings) -> Simulation:
         protocols = self.design.protocols
-        simulated, tolerances = np.empty((2, len(self.design.measurements), self._simulator.width))
+        outputs, tolerances = np.empty((2, len(self.design.measurements), self._simulator.width))
         for protocol, (course, atol) in zip(protocols, self.courses(known, protocols, settings), strict=True):
-            simulated[protocol.rows], tolerances[protocol.rows] = course[protocol.places], atol
-        return simulated, self._simulator.errors(simulated, tolerances)
+            outputs[protocol.rows], tolerances[protocol.rows] = course[protocol.places], atol
+        errors = self._simulator.errors(outputs, tolerances)
+        return Simulation(settings, outputs, errors, *self.likelihood.residuals(outputs, known))
 
-    def _matter(self, errors: Floats, simulated: Floats, known: Floats) -> bool:
-        """Whether errors of this size could move the objective by more than is negligible."""
-        shifted = simulated + errors * np.linspace(1, 2, errors.shape[1])  # unequal, so that none cancel
-        here, there = (
-            np.concatenate([each.residuals(values, known)[0] for each in self.observations])
-            for values in (simulated, shifted)
-        )
-        return not np.abs(there - here) @ (1 + np.abs(here)) <= _NEGLIGIBLE + 1e-4 * (here @ here)
+    def _is_resolved(self, simulation: Simulation, known: Floats) -> bool:
+        """Whether its errors could move the objective by a negligible amount at most."""
+        if simulation.errors is None:
+            return True
+        here = simulation.residuals
+        there, _ = self.likelihood.residuals(simulation.outputs + simulation.errors * self._unequal, known)
+        return bool(np.abs(there - here) @ (1 + np.abs(here)) <= _NEGLIGIBLE + 1e-4 * (here @ here))

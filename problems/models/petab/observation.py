@@ -1,6 +1,5 @@
-"""One observable: its formulas, and the likelihood of its measurements."""
+"""One observable's formulas, and where each of their symbols gets its value."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,6 @@ from eacop.errors import InputError
 from eacop.problems.models.petab.design import Design, require
 from eacop.problems.models.petab.formulas import Formula, parse
 from eacop.problems.models.petab.tables import Observable
-
-_TRANSFORMS: dict[str, Any] = {"lin": np.asarray, "log": np.log, "log10": np.log10}
 
 
 class Observation:
@@ -26,13 +23,9 @@ class Observation:
         self.observable = observable
         self.rows = np.flatnonzero([row.observable == observable.id for row in design.measurements])
         self.measurements = [design.measurements[i] for i in self.rows]
-        value, noise = (
-            parse(f"{observable.where}: {column} of {observable.id!r}", text).expression
-            for column, text in (
-                ("observableFormula", observable.formula),
-                ("noiseFormula", observable.noise),
-            )
-        )
+        where, name = observable.where, repr(observable.id)
+        value = parse(f"{where}: observableFormula of {name}", observable.formula).expression
+        noise = parse(f"{where}: noiseFormula of {name}", observable.noise).expression
         if observable.id not in design.sbml.selectors:
             noise = noise.xreplace({sympy.Symbol(observable.id, real=True): value})
         both = Formula(sympy.Tuple(value, noise))
@@ -40,52 +33,11 @@ class Observation:
         self._check_override_counts()
         self._sources = [self._source(name, design, outputs) for name in both.names]
 
-        measured = np.array([row.value for row in self.measurements])
-        for row in self.measurements:
-            if math.isinf(row.value) or (row.value <= 0 and observable.transformation != "lin"):
-                raise InputError(
-                    f"{row.where}: the measurement {row.value:g} is impossible for {observable.id!r}, whose "
-                    f"observableTransformation is {observable.transformation}."
-                )
-        self._transform = _TRANSFORMS[observable.transformation]
-        self._target = self._transform(measured)
-        self._constant = self._normalisation(measured)
-
     def predict(self, simulated: Floats, known: Floats, rows: Any = slice(None)) -> Any:
         """The value and the noise, from outputs (points, 1 + outputs) and with the overrides of `rows`."""
         return self._formulas(
             *(simulated[:, at] if isinstance(at, int) else known[at[rows]] for at in self._sources)
         )
-
-    def residuals(self, simulated: Floats, known: Floats) -> tuple[Floats, Any]:
-        """Each row's misfit in units of its noise, and that noise. `simulated` has every measurement's row."""
-        value, noise = self.predict(simulated[self.rows], known)
-        return (self._transform(value) - self._target) / noise, noise
-
-    def negative_log_likelihood(self, simulated: Floats, known: Floats) -> float:
-        residual, noise = self.residuals(simulated, known)
-        misfit = np.abs(residual) if self.observable.distribution == "laplace" else 0.5 * residual**2
-        return self._constant + float((misfit + np.log(noise)).sum())
-
-    def failure(self, simulated: Floats, known: Floats) -> str:
-        """Why the likelihood is not finite; empty if it is."""
-        values, noises, _ = np.broadcast_arrays(*self.predict(simulated[self.rows], known), self.rows)
-        name = self.observable.id
-        for row, value, noise in zip(self.measurements, values, noises, strict=True):
-            if not np.isfinite(self._transform(value)):
-                cause = "which has no logarithm" if np.isfinite(value) else "which is not finite"
-                return f"{row.where}: {name!r} is simulated as {value:.6g}, {cause}. Check its observableFormula."
-            if not 0 < noise < math.inf:
-                return f"{row.where}: the noise of {name!r} is {noise:.6g}. Keep its noiseFormula above zero."
-        return ""
-
-    def _normalisation(self, measured: Floats) -> float:
-        """The terms without parameters: the density's constant and the transformation's Jacobian."""
-        density = math.log(2) if self.observable.distribution == "laplace" else 0.5 * math.log(2 * math.pi)
-        if self.observable.transformation == "lin":
-            return density * len(measured)
-        base = math.log(10) if self.observable.transformation == "log10" else 1.0
-        return float((density + np.log(measured * base)).sum())
 
     def _check_override_counts(self) -> None:
         for row in self.measurements:

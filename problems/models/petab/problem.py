@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from eacop import checks
+from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problem import Problem
 from eacop.problems.models.petab.charts import view
 from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.objective import Objective
+from eacop.problems.models.petab.settings import NAMES, PLACE, Settings
 from eacop.problems.models.petab.tables import WIDE_RANGE
 
 
@@ -36,26 +38,62 @@ def build(manifest: Manifest) -> Problem:
     )
     problem.simulated = objective
     problem.notes += _notes(design, objective)
+    problem.warnings += _warnings(design)
+    nominal = np.array([parameter.nominal for parameter in design.estimated])
+    if np.isfinite(nominal).all():
+        _try_nominal_values(problem, objective, nominal)
     return problem
 
 
 def _notes(design: Design, objective: Objective) -> Iterator[str]:
+    settings, events = design.settings, [name for name in design.sbml.events if name]
+    yield (
+        f"PEtab format {design.version}, with {plural(len(design.measurements), 'measurement')} of "
+        f"{plural(len(objective.likelihood.observations), 'observable')} in "
+        f"{plural(len(design.protocols), 'experiment')}."
+    )
     if design.empty_rows:
-        yield f"{design.empty_rows:,} rows of measurements have no value and were left out."
+        yield f"Rows of measurements without a value were left out: {design.empty_rows:,}."
+    if events:
+        yield f"The model has {plural(len(events), 'event')}."
+    if settings != Settings():
+        given = (name for name in NAMES if getattr(settings, name) != getattr(Settings, name))
+        yield f"The simulation uses {', '.join(f'{name} = {getattr(settings, name):g}' for name in given)}."
     if design.version == 2:
         yield (
-            f"The search is on a log scale for {sum(each.log_scale for each in design.estimated)} of the "
-            f"{len(design.estimated)} parameters. Format 2 names no scale, so that is chosen where the bounds are "
-            f"positive and differ by a factor of {WIDE_RANGE} or more. A column parameterScale overrides this."
+            f"The search is on a log scale for {sum(each.log_scale for each in design.estimated)} of "
+            f"{plural(len(design.estimated), 'parameter')}. Unless a column parameterScale says otherwise, "
+            f"that is so where the bounds are positive and differ by a factor of {WIDE_RANGE} or more."
         )
     if objective.priors:
-        yield f"The objective includes priors, for {len(objective.priors)} of the parameters."
+        yield f"The objective includes the priors of {plural(len(objective.priors), 'parameter')}."
     for each in design.estimated:
         if each.narrowed:
             yield f"Because of its prior, {each.id} is searched from {each.lower:.6g} to {each.upper:.6g}."
-    nominal = np.array([parameter.nominal for parameter in design.estimated])
-    if np.isfinite(nominal).all():
-        if math.isfinite(value := objective(nominal)):
-            yield f"At the nominal values the objective is {value:.6g}. Runs do not start there."
-        else:
-            yield f"The model fails at the nominal values. {objective.failure(nominal)}".strip()
+
+
+def _warnings(design: Design) -> Iterator[str]:
+    if design.sbml.timed_events and any(protocol.preequilibration for protocol in design.protocols):
+        yield (
+            f"Events that depend on time ({', '.join(design.sbml.timed_events)}) also fire during "
+            "pre-equilibration, whose clock starts at 0. If that is not meant, let a condition switch them on."
+        )
+
+
+def _try_nominal_values(problem: Problem, objective: Objective, nominal: Floats) -> None:
+    """They are usually a good fit, so the accuracy that they need is what the search will need."""
+    design = objective.design
+    if not math.isfinite(value := objective(nominal)):
+        problem.notes.append(f"The model fails at the nominal values. {objective.failure(nominal)}".strip())
+        return
+    problem.notes.append(f"At the nominal values the objective is {value:.6g}. Runs do not start there.")
+    if (needed := objective.simulate(nominal, design.settings).settings) != design.settings:
+        design.settings = needed
+        problem.notes.append(f"Small values matter to this fit, so atol is lowered to {needed.atol:.3g}.")
+    again = objective.carefully(nominal)
+    if not math.isclose(value, again, rel_tol=1e-3, abs_tol=objective.negligible(value)):
+        problem.warnings.append(
+            f"The simulation is not accurate at the nominal values. With tighter tolerances and short steps, "
+            f"the objective moves from {value:.8g} to {again:.8g}. Under {PLACE}, lower rtol and atol, or give "
+            "a max_step shorter than any pulse."
+        )

@@ -50,6 +50,7 @@ class Sbml:
         added: The parameters that only the conditions introduce.
         switches: The rules that tell when an input switches.
         events: What to call each event. Those that only locate a switch have no name.
+        timed_events: The events whose triggers read the time.
     """
 
     name: str
@@ -61,6 +62,7 @@ class Sbml:
     added: set[str]
     switches: list[Switch]
     events: list[str]
+    timed_events: list[str]
 
     def states_behind(self, name: str) -> set[str]:
         """The states that an id stands for, or that its rule is computed from."""
@@ -87,6 +89,12 @@ def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[s
     in_order(path.name, _dependencies(model))  # the search for switches needs rules without a circle
     reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
     events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
+    triggers = [mathml.nodes(event.getTrigger().getMath()) for event in model.getListOfEvents()]
+    timed = [
+        name
+        for name, nodes in zip(events, triggers, strict=True)
+        if any(node.getType() == libsbml.AST_NAME_TIME for node in nodes)
+    ]
     switches = add_switches(model, _states(model) | reactions.keys())
     events += [""] * (model.getNumEvents() - len(events))
     rewriting.remember_triggers(model)
@@ -106,7 +114,7 @@ def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[s
         rewriting.confine_time(model)
     rewriting.turn_initial_assignments_into_rules(model)
     text = libsbml.writeSBMLToString(document)
-    return Sbml(path.name, text, quantities, selectors, needs, sizing, added, switches, events)
+    return Sbml(path.name, text, quantities, selectors, needs, sizing, added, switches, events, timed)
 
 
 def in_order(where: str, needs: Mapping[str, Collection[str]]) -> list[str]:

@@ -81,11 +81,15 @@ class Simulator:
         names = [*outputs, *sorted(set().union(*behind) - {*outputs})]
         self._integrator = Integrator(sbml, [sbml.selectors[name] for name in names])
         self.width = 1 + len(names)
-        self._behind = [[1 + names.index(state) for state in states] for states in behind]
+        self._ruled = {
+            column: [1 + names.index(state) for state in states]
+            for column, (name, states) in enumerate(zip(outputs, behind, strict=True), start=1)
+            if states - {name}
+        }
         integrated = {selector: i for i, selector in enumerate(self._integrator.integrated)}
         self._states = [quantity.selector for quantity in sbml.quantities.values() if quantity.is_state]
         # Places among the tolerances, which end in a 0 for whatever is not integrated.
-        self._of_states = [integrated.get(selector, -1) for selector in self._states]
+        self._of_states = np.array([integrated.get(selector, -1) for selector in self._states], int)
         self._of_outputs = np.array([integrated.get(selector, -1) for selector in self._integrator.outputs])
         self._tolerances = np.zeros(len(integrated) + 1)
         self._has_switches = bool(sbml.switches)
@@ -127,11 +131,10 @@ class Simulator:
         sizes = np.abs(simulated)
         if not sizes[sizes < _RESOLVED * tolerances].any():
             return None
-        shares, errors = _ERROR * tolerances / sizes, np.zeros_like(sizes)
-        shares[(sizes == 0) | (tolerances == 0)] = math.inf  # these are exact
-        for column, states in enumerate(self._behind, start=1):
-            errors[:, column] = sizes[:, column] * shares[:, states].min(axis=1, initial=math.inf)
-        errors[~np.isfinite(errors)] = 0.0
+        errors = _ERROR * tolerances * (sizes > 0)  # a zero has never been touched, and is exact
+        for column, states in self._ruled.items():
+            shares = np.where(errors[:, states] > 0, errors[:, states] / sizes[:, states], math.nan)
+            errors[:, column] = np.nan_to_num(sizes[:, column] * np.fmin.reduce(shares, axis=1))
         return errors
 
     def _initialise(self, initial: Initial, time: float, known: Floats) -> None:
@@ -179,12 +182,12 @@ class Simulator:
             done = due
         if to_rest:
             stretches = integrator.stretches(end, _SETTLING_TIMES[-1]) if self._has_switches else None
-            self._settle(end, stretches[-1][0] if stretches else end)
+            self._settle(end, stretches[-1][0] if stretches else end, alone=len(times) == 1)
             parts.append(np.array([[math.inf, *map(integrator.get, integrator.outputs[1:])]]))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def _settle(self, now: float, last_switch: float) -> list[float]:
-        """Move on to a steady state after `last_switch`, and return it."""
+    def _settle(self, now: float, last_switch: float, alone: bool = False) -> list[float]:
+        """Move on to a steady state after `last_switch`, and return it. It may be measured `alone`."""
         integrator, settings = self._integrator, self._integrator.settings
         state = np.array([integrator.get(each) for each in self._states])
         moved, tolerances = None, self._tolerances[self._of_states]
@@ -199,6 +202,8 @@ class Simulator:
                 # A state that dies away as a power of time never stops moving in proportion to its value.
                 noise = np.where(step < moved, _FADED, _ERROR) * tolerances
                 if (step <= max(_SETTLED_WITHIN, 10 * settings.rtol) * np.abs(state) + noise).all():
+                    if alone:  # its last move then says better than atol how close it is
+                        self._tolerances[self._of_states] = np.minimum(tolerances, step)
                     return state.tolist()
             now, moved = later, step
         raise SimulationError(

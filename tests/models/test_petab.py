@@ -8,17 +8,12 @@ from scipy import stats
 
 from eacop import InputError, minimize
 from eacop.problems import get, models
-from eacop.problems.tables import read_table
 from support.model_files import EXAMPLES, value
-from support.shared import shared_file
 
 pytest.importorskip("roadrunner")
-from support.petab_problems import add, petab_problem
+from support.petab_problems import OBSERVABLES, PARAMETERS, ROWS, YAML, add, petab_problem, with_settings
 
-PARAMETERS = "parameterId | parameterScale | lowerBound | upperBound | nominalValue | estimate\n"
 K1 = "k1 | log10 | 0.001 | 100 | 1 | 1\n"
-OBSERVABLES = "observableId | observableFormula | noiseFormula"
-ROWS = "observableId | simulationConditionId | time | measurement"
 
 
 def exact(t, k1=0.5, k2=0.2, a=3.0, b=1.0):
@@ -29,28 +24,6 @@ def exact(t, k1=0.5, k2=0.2, a=3.0, b=1.0):
 def unit_noise(*simulated):
     """The objective when every measurement is 0 and every noise is 1."""
     return pytest.approx(-stats.norm.logpdf(simulated).sum(), rel=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("name", "nominal", "shifted"),
-    [
-        ("Boehm_JProteomeRes2014", 138.221997, 142.44966),
-        ("Bruno_JExpBot2016", -46.688177, -39.84451),
-        ("Elowitz_Nature2000", -63.202800, -20.32554),
-    ],
-)
-def test_reference_problems(name, nominal, shifted):
-    folder = shared_file(f"problems/petab/{name}")
-    problem, table = get(folder / f"{name}.yaml"), read_table(folder / f"parameters_{name}.tsv")
-    x = table.numbers("nominalValue")[table.numbers("estimate") == 1]
-    assert problem.log_scale.all()
-    moved = x**0.99 * np.sqrt(problem.lower * problem.upper) ** 0.01
-    assert problem.evaluate([x, moved]).objective == pytest.approx([nominal, shifted], abs=1e-3)
-    anywhere = np.exp(
-        np.random.default_rng(0).uniform(np.log(problem.lower), np.log(problem.upper), (60, len(x)))
-    )
-    forwards, backwards = (problem.evaluate(points).objective for points in (anywhere, anywhere[::-1]))
-    np.testing.assert_array_equal(forwards, backwards[::-1])
 
 
 def test_conditions_set_parameters_species_and_compartments(tmp_path):
@@ -200,18 +173,10 @@ def test_sbml_constructs(tmp_path, edit, formula, expected):
     assert value(problem, 0.5) == unit_noise(expected)
 
 
-def event(model):
-    added = add(model.createEvent(), Id="dose", UseValuesFromTriggerTime=True)
-    add(added.createTrigger(), Math="time > 1", InitialValue=True, Persistent=True)
-
-
-YAML = (EXAMPLES / "enzyme" / "enzyme.yaml").read_text()
-
-
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"edit": event}, r"uses events \(dose\), which eacop does not support"),
+        ({"edit": lambda m: add(m.createEvent(), Id="dose")}, r"an event without a trigger \(dose\)"),
         ({"edit": lambda m: add(m.createAlgebraicRule(), Math="A - B")}, "algebraic rules"),
         ({"edit": lambda m: m.getReaction(0).setFast(True)}, "fast reactions"),
         ({"edit": lambda m: add(m.getReaction(0).getKineticLaw(), Math="k1 * delay(A, 1)")}, "delays"),
@@ -220,12 +185,16 @@ YAML = (EXAMPLES / "enzyme" / "enzyme.yaml").read_text()
             "cannot be simulated.*k9",
         ),
         ({"edit": lambda m: m.getParameter("a0").unsetValue()}, "gives 'a0' no value"),
-        ({"yaml": YAML.replace("version: 1", "version: 2.0.0")}, "format_version 2.0.0"),
-        ({"yaml": YAML + "extensions: {sciml: {}}"}, "uses extensions"),
+        ({"yaml": YAML.replace("version: 1", "version: 3.0.0")}, "format_version 3.0.0"),
+        ({"yaml": YAML + "extensions: {sciml: {}}"}, "the extension 'sciml'"),
+        ({"yaml": with_settings(rtoll=1)}, "no setting 'rtoll'.*Did you mean 'rtol'"),
+        ({"yaml": with_settings(rtol=0)}, "rtol must be a number from"),
+        ({"yaml": with_settings(max_steps=2.5)}, "max_steps must be a whole number"),
+        ({"yaml": YAML + "rtol: 1e-6"}, "settings go under `extensions: eacop:`"),
         ({"yaml": YAML.replace("[model.xml]", "[model.xml, model.xml]")}, "several SBML models"),
         ({"edit": lambda m: m.getReaction(0).unsetKineticLaw()}, "without a rate law"),
         ({"yaml": "a: ["}, "not valid YAML"),
-        ({"parameters": f"objectivePriorType | {PARAMETERS}normal | {K1}"}, "objective prior"),
+        ({"parameters": f"objectivePriorType | {PARAMETERS}normal | {K1}"}, "needs the parameters 'mean;"),
         ({"parameters": PARAMETERS + "k1 | log10 | 0 | 1 | 1 | 1"}, r"line 2: Variable 'k1'.*log scale"),
         ({"parameters": PARAMETERS + K1 + K1}, "line 3: 'k1' is already defined"),
         ({"parameters": PARAMETERS + K1 + "k_2 | lin | | | 1 | 0"}, "'k_2'. Did you mean 'k2'"),

@@ -135,6 +135,7 @@ class Design:
                 )
         times, places = np.unique([start, *(self.measurements[i].time for i in rows)], return_inverse=True)
 
+        changes: Assignments
         if rest is None:
             initial, changes = self._initial(first), ()
         elif self.version == 2:
@@ -225,9 +226,8 @@ class Design:
     def _source(self, value: Value | Formula, where: str) -> Source:
         if isinstance(value, Formula):
             return Computed(value, tuple(self._source(name, where) for name in value.names))
-        if isinstance(value, str) and not self._is_fixed(value):
-            if value in self.sbml.selectors or value == "time":
-                return self.sbml.selectors.get(value, value)
+        if isinstance(value, str) and value in (*self.sbml.selectors, "time") and not self._is_fixed(value):
+            return self.sbml.selectors.get(value, value)
         return self.place(value, where)
 
     def _is_fixed(self, name: str) -> bool:

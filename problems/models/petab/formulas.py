@@ -32,7 +32,7 @@ class Formula:
     def function(self) -> Callable[..., Any]:
         """It takes a number or an array for each of `names`."""
         symbols = sorted(self.expression.free_symbols, key=str)
-        return sympy.lambdify(symbols, self.expression, "numpy", dummify=True)  # type: ignore[no-any-return]
+        return sympy.lambdify(symbols, self.expression, "numpy", dummify=True)
 
 
 def parse(what: str, text: str) -> Formula:

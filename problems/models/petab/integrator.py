@@ -45,7 +45,8 @@ class Integrator:
             self._runner.timeCourseSelections = self.outputs = ["time", *outputs]
         except RuntimeError as error:
             raise InputError(f"{sbml.name} cannot be simulated: {str(error).split(', at ')[0]}") from None
-        self._sbml, self._model, self._cvode = sbml, self._runner.model, self._runner.getIntegrator()
+        self._model: Any = self._runner.model
+        self._sbml, self._cvode = sbml, self._runner.getIntegrator()
         self.get, self.put = self._model.getValue, self._model.setValue
         self.parameters = {name: i for i, name in enumerate(self._model.getGlobalParameterIds())}
         self.put_parameters = self._model.setGlobalParameterValues
@@ -102,7 +103,9 @@ class Integrator:
             for size in sizes
         ]
         volumes = {name: abs(self.get(name)) for name in self._volumes}
-        amounts = [each * volumes.get(name, 1.0) for each, name in zip(tolerances, self._compartments, strict=True)]
+        amounts = [
+            each * volumes.get(name, 1.0) for each, name in zip(tolerances, self._compartments, strict=True)
+        ]
         if amounts != self._tolerances:
             self._cvode.setValue("absolute_tolerance", amounts)
             self._tolerances = amounts
@@ -180,8 +183,8 @@ class Integrator:
         advice = "Check whether a state grows without limit or leaves a formula's domain there"
         if "CV_TOO_MUCH_WORK" in message:
             return (
-                f"The integrator used up its {self.settings.max_steps:,} steps {time}. {advice}. If not, raise "
-                f"max_steps under {PLACE}."
+                f"The integrator used up its {self.settings.max_steps:,} steps {time}. {advice}. "
+                f"If not, raise max_steps under {PLACE}."
             )
         cause = message.split("; In ")[0].split(", at ")[0].rstrip(".")
         return f"The integrator gave up {time}. {advice}, and narrow the bounds. It reports: {cause}."

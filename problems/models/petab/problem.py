@@ -48,25 +48,25 @@ def build(manifest: Manifest) -> Problem:
 def _notes(design: Design, objective: Objective) -> Iterator[str]:
     settings, events = design.settings, [name for name in design.sbml.events if name]
     yield (
-        f"PEtab format {design.version}, with {plural(len(design.measurements), 'measurement')} of "
-        f"{plural(len(objective.likelihood.observations), 'observable')} in "
-        f"{plural(len(design.protocols), 'experiment')}."
+        f"PEtab format {design.version}, with {_counted(len(design.measurements), 'measurement')} of "
+        f"{_counted(len(objective.likelihood.observations), 'observable')} in "
+        f"{_counted(len(design.protocols), 'experiment')}."
     )
     if design.empty_rows:
         yield f"Rows of measurements without a value were left out: {design.empty_rows:,}."
     if events:
-        yield f"The model has {plural(len(events), 'event')}."
+        yield f"The model has {_counted(len(events), 'event')}."
     if settings != Settings():
         given = (name for name in NAMES if getattr(settings, name) != getattr(Settings, name))
         yield f"The simulation uses {', '.join(f'{name} = {getattr(settings, name):g}' for name in given)}."
     if design.version == 2:
         yield (
             f"The search is on a log scale for {sum(each.log_scale for each in design.estimated)} of "
-            f"{plural(len(design.estimated), 'parameter')}. Unless a column parameterScale says otherwise, "
+            f"{_counted(len(design.estimated), 'parameter')}. Unless a column parameterScale says otherwise, "
             f"that is so where the bounds are positive and differ by a factor of {WIDE_RANGE} or more."
         )
     if objective.priors:
-        yield f"The objective includes the priors of {plural(len(objective.priors), 'parameter')}."
+        yield f"The objective includes the priors of {_counted(len(objective.priors), 'parameter')}."
     for each in design.estimated:
         if each.narrowed:
             yield f"Because of its prior, {each.id} is searched from {each.lower:.6g} to {each.upper:.6g}."
@@ -76,7 +76,7 @@ def _warnings(design: Design) -> Iterator[str]:
     if design.sbml.timed_events and any(protocol.preequilibration for protocol in design.protocols):
         yield (
             f"Events that depend on time ({', '.join(design.sbml.timed_events)}) also fire during "
-            "pre-equilibration, whose clock starts at 0. If that is not meant, let a condition switch them on."
+            "pre-equilibration, whose clock starts at 0. If they should not, let a condition enable them."
         )
 
 
@@ -93,7 +93,11 @@ def _try_nominal_values(problem: Problem, objective: Objective, nominal: Floats)
     again = objective.carefully(nominal)
     if not math.isclose(value, again, rel_tol=1e-3, abs_tol=objective.negligible(value)):
         problem.warnings.append(
-            f"The simulation is not accurate at the nominal values. With tighter tolerances and short steps, "
-            f"the objective moves from {value:.8g} to {again:.8g}. Under {PLACE}, lower rtol and atol, or give "
-            "a max_step shorter than any pulse."
+            "The simulation is not accurate at the nominal values. With tighter tolerances and short steps, "
+            f"the objective moves from {value:.8g} to {again:.8g}. Under {PLACE}, lower rtol and atol, or "
+            "give a max_step shorter than any pulse."
         )
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -60,6 +60,7 @@ def expose_stoichiometry(model: Any, wanted: set[str]) -> None:
 
 def remember_triggers(model: Any) -> None:
     for i, event in enumerate(model.getListOfEvents()):
+        event.setId(event.getId() or f"eacop_event_{i}")  # RoadRunner cannot report one without an id
         add_parameter(model, WAS_TRUE.format(i), float(event.getTrigger().getInitialValue()))
 
 

@@ -50,7 +50,7 @@ class Switch(NamedTuple):
 
 
 def add_switches(model: Any, states: set[str]) -> list[Switch]:
-    """Give the model its events, and its rules to watch, inner ones first. The simulation changes `states`."""
+    """Add the events, and the rules to watch with inner ones first. The simulation changes `states`."""
     elements = [each for each in mathml.formulas(model) if not isinstance(each, libsbml.InitialAssignment)]
     written_out = [(element, _written_out(model, element)) for element in elements]
     rules = {
@@ -103,7 +103,7 @@ def stretches(
 
 
 def _add_event(model: Any, name: str, level: Any) -> None:
-    """An event that stops the integrator whenever `level` changes. The parameter `name` holds the last one."""
+    """An event that stops the integrator whenever `level` changes. It keeps the last one in `name`."""
     mathml.add_parameter(model, name, 0.0)
     event = model.createEvent()
     event.setUseValuesFromTriggerTime(False)
@@ -155,7 +155,7 @@ class _Finder:
             return [(parts[0], False)]
         if kind == libsbml.AST_TIMES and inner and len(factors := [*filter(self._is_input, parts)]) > 1:
             return [(factor, False) for factor in factors]
-        if kind in _STEEP and self._is_input(parts[0]) and self._is_off_centre(parts[0]):
+        if kind in _STEEP and (inner or self._is_input(parts[0])) and self._is_off_centre(parts[0]):
             return [(parts[0], False)]
         return []
 

@@ -12,6 +12,7 @@ from eacop.problems.models.petab import priors
 from eacop.problems.models.petab.formulas import Formula, parse
 from eacop.problems.models.petab.manifest import Manifest, unsupported
 from eacop.problems.tables import DataTable, read_table
+from eacop.problems.text import read_bytes
 
 Value = float | str
 """A number or an id."""
@@ -51,7 +52,7 @@ class Condition:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`periods` rise in time, each with the ids of the conditions that start it. -inf is pre-equilibration."""
+    """`periods` rise in time, each with the conditions that start it. -inf is pre-equilibration."""
 
     where: str
     periods: dict[float, tuple[str, ...]]
@@ -73,7 +74,7 @@ class Observable:
 
 @dataclass(frozen=True)
 class Measurement:
-    """`experiment` is its id in format 2, and the ids of the pre-equilibration and the condition in format 1."""
+    """`experiment` is its id in format 2, and the pre-equilibration and the condition in format 1."""
 
     where: str
     observable: str
@@ -142,7 +143,7 @@ def _conditions_by_column(paths: Sequence[Path]) -> Iterator[Condition]:
 def _conditions_by_row(paths: Sequence[Path]) -> Iterator[Condition]:
     found: dict[str, Condition] = {}
     columns = ("conditionId", "targetId", "targetValue")
-    for table in _tables(paths, *columns):
+    for table in _tables(_filled(paths), *columns):
         for row, (name, target, cell) in enumerate(_rows(table, *columns)):
             where = table.where(row)
             if not (name and target and cell):
@@ -168,7 +169,7 @@ def experiments(manifest: Manifest, measured: Sequence[Measurement]) -> dict[tup
             periods: dict[float, tuple[str, ...]] = {-math.inf: (before,)} if before else {}
             found.setdefault(each.experiment, Experiment(each.where, periods | {0.0: (condition,)}))
         return found
-    for table in _tables(manifest.experiments, "experimentId", "time", "conditionId"):
+    for table in _tables(_filled(manifest.experiments), "experimentId", "time", "conditionId"):
         times = table.numbers("time", required=True).tolist()
         for row, (name, condition) in enumerate(_rows(table, "experimentId", "conditionId")):
             if not name or times[row] == math.inf:
@@ -183,7 +184,7 @@ def experiments(manifest: Manifest, measured: Sequence[Measurement]) -> dict[tup
 
 def aliases(manifest: Manifest) -> dict[str, str]:
     """The model's id for each id that the mapping table introduces. Its other rows only annotate."""
-    tables = _tables(manifest.mappings, "petabEntityId")
+    tables = _tables(_filled(manifest.mappings), "petabEntityId")
     rows = (cells for table in tables for cells in _rows(table, "petabEntityId", "modelEntityId"))
     return {name: entity for name, entity in rows if entity not in ("", name)}
 
@@ -225,6 +226,11 @@ def _tables(paths: Sequence[Path], *required: str) -> Iterator[DataTable]:
         for name in required:
             table.column(name)
         yield table
+
+
+def _filled(paths: Sequence[Path]) -> list[Path]:
+    """Tools write the optional tables of format 2 even when they hold only their column names."""
+    return [path for path in paths if len(read_bytes(path)[1].strip(b" \t\r\n\0").splitlines()) > 1]
 
 
 def _rows(table: DataTable, *names: str) -> Iterator[tuple[str, ...]]:

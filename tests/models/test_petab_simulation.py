@@ -41,6 +41,13 @@ def test_amounts_of_any_size(tmp_path, unit, size):
     assert_simulates(tmp_path, model, DECAY, f"A / {unit}", conditions=f"conditionId | A\nc | {unit}")
 
 
+def test_a_local_parameter_hides_a_rule_of_its_name(tmp_path):
+    def hide(model):
+        add(model.getReaction(0).getKineticLaw().createLocalParameter(), Id="u", Value=2)
+
+    assert_simulates(tmp_path, kinetics({"A": "u * k"}, rules={"u": "3 * to_A"}, edit=hide), {2: 10}, "A + u")
+
+
 def test_a_tiny_initial_assignment(tmp_path):
     def assign(model):
         add(model.createInitialAssignment(), Symbol="A", Math="1e-9 * k")
@@ -50,9 +57,9 @@ def test_a_tiny_initial_assignment(tmp_path):
 
 
 @pytest.mark.parametrize("formula", ["A * 1e15", "scaled"])
-@pytest.mark.parametrize("start", [{}, {"B": 1}])
+@pytest.mark.parametrize("start", [{}, {"B": 1}], ids=["alone", "beside a large one"])
 def test_a_state_that_grows_from_zero_and_stays_tiny(tmp_path, formula, start):
-    model = kinetics({"A": "k * (1e-15 - A)", "B": "0"}, start, {"scaled": "A * 1e15"})
+    model = kinetics({"A": "k * (1e-15 - A)", "B": "0"}, start, {"scaled": "A * 1e15 / max(B, 1)"})
     assert_simulates(tmp_path, model, GROWTH, formula)
 
 
@@ -104,6 +111,15 @@ def test_stoichiometry_that_depends_on_parameters(tmp_path, level, edit, expecte
     assert_simulates(tmp_path, kinetics({"A": "1"}, level=level, edit=edit), {2: expected}, k=2)
 
 
+@pytest.mark.parametrize(("side", "expected"), [("Product", 3), ("Reactant", -1)])
+def test_a_species_that_a_reaction_names_twice(tmp_path, side, expected):
+    def again(model):
+        add(getattr(model.getReaction(0), f"create{side}")(), Species="A", Id="n", Constant=False)
+        add(model.createInitialAssignment(), Symbol="n", Math="k")
+
+    assert_simulates(tmp_path, kinetics({"A": "1"}, edit=again), {1: expected}, k=2)
+
+
 def test_an_estimated_stoichiometry(tmp_path):
     def name(model):
         model.removeParameter("k")
@@ -142,6 +158,8 @@ PULSES = {
     "max(0, 1 - 10 * abs(T - 700))": 0.1,
 }
 MORE_PULSES = {
+    "piecewise(1, T^2 - 1401 * T + 700 * 701 < 0, 0)": 1,
+    "piecewise(1, sin(T / 10) + cos(T / 10) > 1.414, 0)": 16 * 20 * math.acos(1.414 / math.sqrt(2)),
     "piecewise(1, (T - 700) * (T - 700.1) < 0, 0)": 0.1,
     "exp(-((T - 700 * k) / 0.1)^2)": 0.1 * math.sqrt(math.pi),
     "tanh(50 * (T - 700)) - tanh(50 * (T - 701))": 2,
@@ -204,6 +222,12 @@ def test_events_at_times(tmp_path, events, times):
     events = [each | {"priority": "1"} if "delay" in each else each for each in events]
     model = kinetics({"A": "-A"}, events=events, due=1)
     assert_simulates(tmp_path, model, {at: doses(times, at) for at in (0, 0.7, 2, 3.2, 5)})
+
+
+def test_an_event_without_an_id_in_a_very_fast_model(tmp_path):
+    events = [{"when": "time >= 1e-15", "A": "1"}]
+    model = kinetics({"A": "-1e15 * k * A"}, {"A": 1}, events=events, edit=lambda m: m.getEvent(0).unsetId())
+    assert_simulates(tmp_path, model, {2e-15: math.exp(-1)})
 
 
 def test_an_event_on_a_state_fires_again_and_again(tmp_path):

@@ -43,8 +43,10 @@ def parse(what: str, text: str) -> Formula:
         )
     try:
         expression = sympify_petab(text.replace("**", "^"))
+    except ZeroDivisionError:
+        expression = sympy.zoo
     except (ValueError, TypeError, ArithmeticError, AssertionError, RecursionError) as error:
         raise InputError(f"{what} cannot be read. {str(error)[:300] or type(error).__name__}") from None
-    if expression.has(sympy.zoo):
-        raise InputError(f"{what} divides by zero. Correct the formula.")
+    if expression.has(sympy.zoo, sympy.I):
+        raise InputError(f"{what} divides by zero or takes the root of a negative number. Correct it.")
     return Formula(expression)

@@ -1,10 +1,11 @@
 """Integrating a prepared SBML model with RoadRunner, through its switches and events."""
 
 import math
+import re
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import roadrunner
@@ -41,12 +42,16 @@ class Integrator:
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
         roadrunner.Logger.disableLogging()
         try:
-            self._runner = roadrunner.RoadRunner(sbml.text)
+            self._runner = cast(Any, roadrunner.RoadRunner(sbml.text))
             self._runner.timeCourseSelections = self.outputs = ["time", *outputs]
         except RuntimeError as error:
-            raise InputError(f"{sbml.name} cannot be simulated: {str(error).split(', at ')[0]}") from None
-        self._model: Any = self._runner.model
-        self._sbml, self._cvode = sbml, self._runner.getIntegrator()
+            cause = str(error).split(", at ")[0]
+            if unknown := re.search(r"symbol ('\w+') is not physically stored", cause):
+                cause = (
+                    f"{unknown[1]} is not defined, or is set both by a rule and otherwise. Correct the model."
+                )
+            raise InputError(f"{sbml.name} cannot be simulated: {cause}") from None
+        self._sbml, self._model, self._cvode = sbml, self._runner.model, self._runner.getIntegrator()
         self.get, self.put = self._model.getValue, self._model.setValue
         self.parameters = {name: i for i, name in enumerate(self._model.getGlobalParameterIds())}
         self.put_parameters = self._model.setGlobalParameterValues
@@ -130,7 +135,7 @@ class Integrator:
             self.put(FIRST, first)
             self.put(LAST, last)
             if self._sbml.events:
-                instant = _INSTANT * max(1.0, abs(first))
+                instant = _INSTANT * max(abs(first), min(end - start, 1.0), 1e-20)
                 self.put(RELEASE, first - instant / 2)
                 self._simulate([first - instant, first])
             due = bisect_right(times, last)
@@ -177,7 +182,8 @@ class Integrator:
             raise SimulationError(self._firings.complaint or self._explain(str(error))) from None
 
     def _explain(self, message: str) -> str:
-        time = f"near time {self._model.getTime():.6g}"
+        reached = self._model.getTime()
+        time = f"near time {max(reached, self.get(FIRST)) if self._confined else reached:.6g}"
         if "cascaded events" in message:
             return f"Events trigger each other without end {time}. Change their triggers or assignments."
         advice = "Check whether a state grows without limit or leaves a formula's domain there"

@@ -46,16 +46,23 @@ def expose_local_parameters(file: str, model: Any, aliases: Mapping[str, str]) -
 
 
 def expose_stoichiometry(model: Any, wanted: set[str]) -> None:
-    """Hand the `wanted` ids of stoichiometries to parameters, which RoadRunner follows through a rule."""
-    for reaction in model.getListOfReactions():
-        for reference in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
-            if (name := reference.getId()) and name in wanted:
-                reference.setId(f"eacop_stoichiometry_{name}")
-                reference.setConstant(False)
+    """Make each `wanted` stoichiometry a parameter, in the rate of a reaction of its own.
+
+    RoadRunner miscounts one that varies if the reaction names its species twice, as in A -> n A.
+    """
+    for reaction in list(model.getListOfReactions()):
+        for sign, references in (("-", reaction.getListOfReactants()), ("", reaction.getListOfProducts())):
+            for name in [each.getId() for each in references if each.getId() in wanted]:
+                reference, share = references.remove(name), model.createReaction()
                 add_parameter(model, name, reference.getStoichiometry())
-                rule = model.createAssignmentRule()
-                rule.setVariable(reference.getId())
-                rule.setMath(_name(name))
+                share.setId(f"eacop_share_{name}")
+                share.setReversible(True)
+                product = share.createProduct()
+                product.setSpecies(reference.getSpecies())
+                product.setStoichiometry(1.0)
+                product.setConstant(True)
+                rate = compose(f"{sign}{{0}} * {{1}}", _name(name), _name(reaction.getId()))
+                share.createKineticLaw().setMath(rate)
 
 
 def remember_triggers(model: Any) -> None:

@@ -193,7 +193,10 @@ def _dependencies(model: Any) -> dict[str, list[str]]:
     formulas += [(rule.getVariable(), rule) for rule in model.getListOfRules() if rule.isAssignment()]
     formulas += [(reaction.getId(), reaction.getKineticLaw()) for reaction in model.getListOfReactions()]
     for target, formula in formulas:
-        needs.setdefault(target, []).extend(mathml.names(formula.getMath()))
+        names = mathml.names(formula.getMath())
+        if isinstance(formula, libsbml.KineticLaw):
+            names = [name for name in names if not formula.getLocalParameter(name)]
+        needs.setdefault(target, []).extend(names)
     return needs
 
 

@@ -126,7 +126,8 @@ class Simulator:
     def errors(self, simulated: Floats, tolerances: Floats) -> Floats | None:
         """How far the absolute tolerances let each output be off, or None if all are well resolved.
 
-        An output that a rule computes is taken to be as well resolved as the best of the states behind it.
+        What a rule computes is taken to be as well resolved as the best of the states behind it, as a sum
+        would be, but no better than a state that is small in every measurement.
         """
         sizes = np.abs(simulated)
         if not sizes[sizes < _RESOLVED * tolerances].any():
@@ -134,7 +135,8 @@ class Simulator:
         errors = _ERROR * tolerances * (sizes > 0)  # a zero has never been touched, and is exact
         for column, states in self._ruled.items():
             shares = np.where(errors[:, states] > 0, errors[:, states] / sizes[:, states], math.nan)
-            errors[:, column] = np.nan_to_num(sizes[:, column] * np.fmin.reduce(shares, axis=1))
+            share = np.fmax(np.fmin.reduce(shares, axis=1), np.fmax.reduce(np.fmin.reduce(shares, axis=0)))
+            errors[:, column] = np.nan_to_num(sizes[:, column] * share)
         return errors
 
     def _initialise(self, initial: Initial, time: float, known: Floats) -> None:

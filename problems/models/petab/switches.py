@@ -2,7 +2,7 @@
 
 An integrator at rest takes long steps, and sees nothing of an input that goes on and off within one. So each
 part of a formula that jumps or turns with time alone gets a rule of its own, whose sign or whole part changes
-at those times. Inner parts are located first, which leaves the outer ones monotonic in between.
+at those times. Inner parts are located first, which leaves the outer ones simple in between.
 
 A switch that depends on states, such as a clock, cannot be located in advance. It gets an event instead, if
 another switch reads the same state, since it takes two of them to make a pulse.
@@ -10,18 +10,20 @@ another switch reads the same state, since it takes two of them to make a pulse.
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from graphlib import TopologicalSorter
 from itertools import chain, combinations, pairwise
 from typing import Any, NamedTuple
 
 import libsbml
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.mathml import compose
 
-_SAMPLES = 65
+_SAMPLES = np.array([0, 1e-6, *np.arange(1, 64) / 64, 1 - 1e-6])  # as shares of the time span
 _TIME = "<time>"  # no id can be spelt so
 _WHOLE = {libsbml.AST_FUNCTION_FLOOR, libsbml.AST_FUNCTION_CEILING, libsbml.AST_FUNCTION_QUOTIENT}
 _WAVES = {libsbml.AST_FUNCTION_SIN, libsbml.AST_FUNCTION_COS, libsbml.AST_FUNCTION_TAN}
@@ -84,8 +86,12 @@ def stretches(
     """
     jumps: set[tuple[float, float]] = set()
     for switch in switches:
-        times = sorted({*np.linspace(start, end, _SAMPLES).tolist(), *chain(*jumps)})
-        waiting = list(pairwise((time, switch.level(read(switch.selector, time))) for time in times))
+        value = partial(read, switch.selector)
+        times = {*(start + _SAMPLES * (end - start)).tolist(), end, *chain(*jumps)}
+        samples = [(time, value(time)) for time in sorted(times)]
+        if not switch.counts:
+            samples = sorted([*samples, *_nearest_to_zero(value, samples)])
+        waiting = list(pairwise((time, switch.level(each)) for time, each in samples))
         while waiting:
             (early, before), (late, after) = left, right = waiting.pop()
             if before == after:
@@ -94,12 +100,27 @@ def stretches(
                 return None
             time = (early + late) / 2
             if early < time < late and late - early > 1e-30:  # beside 0, floats go on for long
-                middle = time, switch.level(read(switch.selector, time))
+                middle = time, switch.level(value(time))
                 waiting += [(left, middle), (middle, right)]
             else:
                 jumps.add((early, late))
     edges = [start, *chain(*sorted(jumps)), end]
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _nearest_to_zero(
+    value: Callable[[float], float], samples: list[tuple[float, float]]
+) -> Iterator[tuple[float, float]]:
+    """Where the samples come toward zero and turn back, the function may cross it between them."""
+    for (early, before), (_, middle), (late, after) in zip(samples, samples[1:], samples[2:], strict=False):
+        sign = math.copysign(1.0, middle)
+        if sign * before > sign * middle > 0 and sign * after >= sign * middle:
+            found = minimize_scalar(
+                lambda offset, early=early, sign=sign: sign * value(early + offset),
+                bounds=(0.0, late - early),
+                options={"xatol": 1e-9 * (late - early)},
+            )
+            yield early + float(found.x), sign * float(found.fun)
 
 
 def _add_event(model: Any, name: str, level: Any) -> None:

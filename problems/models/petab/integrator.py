@@ -5,6 +5,7 @@ import re
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
@@ -175,11 +176,22 @@ class Integrator:
 
     def _simulate(self, times: list[float]) -> Floats:
         try:
-            return np.array(self._runner.simulate(times=times))
+            return np.array(self._runner.simulate(times=times) if self._sbml.events else self._step(times))
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):  # it came while RoadRunner was calling `_Firings`
                 raise KeyboardInterrupt from None
             raise SimulationError(self._firings.complaint or self._explain(str(error))) from None
+
+    def _step(self, times: list[float]) -> list[Floats]:
+        """RoadRunner's `simulate` is slow to set up, and only events need what it does besides this."""
+        integrate, outputs = self._cvode.integrate, self._runner.getSelectedValues
+        self._model.setTime(times[0])
+        self._cvode.restart(times[0])
+        rows = [outputs()]
+        for now, then in pairwise(times):
+            integrate(now, then - now)
+            rows.append(outputs())
+        return rows
 
     def _explain(self, message: str) -> str:
         reached = self._model.getTime()

@@ -185,8 +185,10 @@ class Simulator:
         if to_rest:
             stretches = integrator.stretches(end, _SETTLING_TIMES[-1]) if self._has_switches else None
             self._settle(end, stretches[-1][0] if stretches else end, alone=len(times) == 1)
-            parts.append(np.array([[math.inf, *map(integrator.get, integrator.outputs[1:])]]))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+            parts.append(np.array([[*map(integrator.get, integrator.outputs)]]))
+        course = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        course[:, 0] = protocol.times  # the steps add up to them only within rounding
+        return course
 
     def _settle(self, now: float, last_switch: float, alone: bool = False) -> list[float]:
         """Move on to a steady state after `last_switch`, and return it. It may be measured `alone`."""

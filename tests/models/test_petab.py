@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from eacop import InputError, minimize
+from eacop.errors import EacopWarning
 from eacop.problems import get, models
 from support.model_files import EXAMPLES, value
 
@@ -184,6 +185,7 @@ def test_sbml_constructs(tmp_path, edit, formula, expected):
             {"edit": lambda m: add(m.getReaction(0).getKineticLaw(), Math="k1 * k9")},
             "cannot be simulated.*k9",
         ),
+        ({"edit": lambda m: add(m.createParameter(), Id="A")}, "more than one definition of 'A'"),
         ({"edit": lambda m: m.getParameter("a0").unsetValue()}, "gives 'a0' no value"),
         ({"yaml": YAML.replace("version: 1", "version: 3.0.0")}, "format_version 3.0.0"),
         ({"yaml": YAML + "extensions: {sciml: {}}"}, "the extension 'sciml'"),
@@ -196,6 +198,7 @@ def test_sbml_constructs(tmp_path, edit, formula, expected):
         ({"yaml": "a: ["}, "not valid YAML"),
         ({"parameters": f"objectivePriorType | {PARAMETERS}normal | {K1}"}, "needs the parameters 'mean;"),
         ({"parameters": PARAMETERS + "k1 | log10 | 0 | 1 | 1 | 1"}, r"line 2: Variable 'k1'.*log scale"),
+        ({"parameters": PARAMETERS + K1 + "nan | lin | 0 | 1 | 1 | 1"}, "line 3 has no id"),
         ({"parameters": PARAMETERS + K1 + K1}, "line 3: 'k1' is already defined"),
         ({"parameters": PARAMETERS + K1 + "k_2 | lin | | | 1 | 0"}, "'k_2'. Did you mean 'k2'"),
         ({"conditions": "conditionId | k_1\nc | 1"}, "no species, compartment or parameter 'k_1'"),
@@ -220,6 +223,11 @@ def test_sbml_constructs(tmp_path, edit, formula, expected):
 def test_what_is_unsupported_or_wrong_is_refused_by_name(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         get(petab_problem(tmp_path, **changes))
+
+
+def test_a_misspelt_optional_column_is_pointed_out(tmp_path):
+    with pytest.warns(EacopWarning, match="'noiseDistrbution' is ignored. If it means noiseDistribution"):
+        get(petab_problem(tmp_path, observables=f"{OBSERVABLES} | noiseDistrbution\ny | A | 1 | laplace"))
 
 
 def test_tables_saved_by_a_spreadsheet_in_a_zip(tmp_path):

@@ -1,4 +1,4 @@
-"""The official PEtab test suite and published problems, which are not ours to ship."""
+"""The official PEtab test suite, published problems and other reference data from beside the checkout."""
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,24 @@ def test_the_official_suite(case):
     assert value(problem, *nominal_values(problem, folder)) == pytest.approx(
         expected, abs=solution["tol_llh"]
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("atol_nanomolar", -7.37246),
+        ("stoichiometry_math", -1.38365),
+        ("pulse_daily", -1.38365),
+        ("comp_declared_unused", 0.918939),
+        ("cell_names_sbml_parameter", 0.918939),
+        ("second_order_steady", 0.918939),
+        ("uniform_prior", 0.918939 + np.log(5)),
+    ],
+)
+def test_small_problems_with_closed_forms(name, expected):
+    folder = shared_file(f"cases/petab/{name}")
+    problem = get(folder / "problem.yaml")
+    assert value(problem, *nominal_values(problem, folder)) == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(

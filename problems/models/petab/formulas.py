@@ -42,7 +42,7 @@ def parse(what: str, text: str) -> Formula:
             f"{what} is past the limit of {MAX_FORMULA_LENGTH:,} characters or {MAX_NESTING} levels."
         )
     try:
-        expression = sympify_petab(text.replace("**", "^"))
+        expression = sympify_petab(" ".join(text.split()).replace("**", "^"))
     except ZeroDivisionError:
         expression = sympy.zoo
     except (ValueError, TypeError, ArithmeticError, AssertionError, RecursionError) as error:

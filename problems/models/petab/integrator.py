@@ -47,7 +47,7 @@ class Integrator:
             self._runner.timeCourseSelections = self.outputs = ["time", *outputs]
         except RuntimeError as error:
             cause = str(error).split(", at ")[0]
-            if unknown := re.search(r"symbol ('\w+') is not physically stored", cause):
+            if unknown := re.search(r"symbol ('[^']+') is not physically stored", cause):
                 cause = (
                     f"{unknown[1]} is not defined, or is set both by a rule and otherwise. Correct the model."
                 )

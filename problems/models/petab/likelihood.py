@@ -10,6 +10,7 @@ from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.observation import Observation
 
 _LOG_OF_BASE = {"lin": 1.0, "log": 1.0, "log10": math.log(10)}
+_VAST = 1e150  # the square of a larger residual may overflow
 
 
 class Likelihood:
@@ -62,6 +63,10 @@ class Likelihood:
                 return f"{where}: {name} is simulated as {value:.6g}, which {cause}. Check its formula."
             if not 0 < noise < math.inf:
                 return f"{where}: the noise of {name} is {noise:.6g}. Keep its noiseFormula above zero."
+            if abs(value - row.value) > _VAST * noise and not logged:
+                return (
+                    f"{where}: {name} is simulated as {value:.6g}, too far off to compare. Narrow the bounds."
+                )
         return ""
 
     def _predict(self, simulated: Floats, known: Floats) -> tuple[Floats, Floats]:

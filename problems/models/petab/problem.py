@@ -15,7 +15,7 @@ from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.objective import Objective
 from eacop.problems.models.petab.settings import NAMES, PLACE, Settings
-from eacop.problems.models.petab.tables import WIDE_RANGE
+from eacop.problems.models.petab.tables import WIDE_RANGE, doubts
 
 
 def build(manifest: Manifest) -> Problem:
@@ -38,7 +38,7 @@ def build(manifest: Manifest) -> Problem:
     )
     problem.simulated = objective
     problem.notes += _notes(design, objective)
-    problem.warnings += _warnings(design)
+    problem.warnings += [*doubts(manifest), *_warnings(design)]
     nominal = np.array([parameter.nominal for parameter in design.estimated])
     if np.isfinite(nominal).all():
         _try_nominal_values(problem, objective, nominal)
@@ -62,8 +62,8 @@ def _notes(design: Design, objective: Objective) -> Iterator[str]:
     if design.version == 2:
         yield (
             f"The search is on a log scale for {sum(each.log_scale for each in design.estimated)} of "
-            f"{_counted(len(design.estimated), 'parameter')}. Unless a column parameterScale says otherwise, "
-            f"that is so where the bounds are positive and differ by a factor of {WIDE_RANGE} or more."
+            f"{_counted(len(design.estimated), 'parameter')}. Bounds that are positive and differ by a factor "
+            f"of {WIDE_RANGE} or more get that scale, unless a column parameterScale says otherwise."
         )
     if objective.priors:
         yield f"The objective includes the priors of {_counted(len(objective.priors), 'parameter')}."

@@ -52,7 +52,7 @@ def expose_stoichiometry(model: Any, wanted: set[str]) -> None:
     """
     for reaction in list(model.getListOfReactions()):
         for sign, references in (("-", reaction.getListOfReactants()), ("", reaction.getListOfProducts())):
-            for name in [each.getId() for each in references if each.getId() in wanted]:
+            for name in [each.getId() for each in references if each.isSetId() and each.getId() in wanted]:
                 reference, share = references.remove(name), model.createReaction()
                 add_parameter(model, name, reference.getStoichiometry())
                 share.setId(f"eacop_share_{name}")

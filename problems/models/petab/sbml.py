@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
@@ -17,6 +18,7 @@ from eacop.problems.models.petab.switches import Switch, add_switches
 from eacop.problems.text import read_text
 
 _HARMLESS_PACKAGES = {"layout", "render", "groups", "l3v2extendedmath"}
+_BROKEN_FORMULA = {libsbml.DisallowedMathMLSymbol, libsbml.DisallowedMathTypeAttributeValue}
 
 
 @dataclass(frozen=True)
@@ -131,11 +133,26 @@ def _document(path: Path) -> Any:
         raise InputError(f"{path.name} has a DOCTYPE, which SBML does not allow. Remove it.")
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     for error in map(document.getError, range(document.getNumErrors())):
-        if error.isFatal() or (error.isError() and (error.isXML() or document.getModel() is None)):
+        unreadable = error.isXML() or error.getErrorId() in _BROKEN_FORMULA or document.getModel() is None
+        if error.isFatal() or (error.isError() and unreadable):
             raise InputError(f"{path.name}, line {error.getLine()}: {' '.join(error.getMessage().split())}")
     if document.getModel() is None:
         raise InputError(f"{path.name} holds no SBML model.")
+    _check_unique(path.name, document.getModel())
     return document
+
+
+def _check_unique(file: str, model: Any) -> None:
+    """RoadRunner crashes on some repetitions. Most other breaches of SBML's rules do no harm."""
+    rules = [rule for rule in model.getListOfRules() if not rule.isAlgebraic()]
+    for what, names in (
+        ("definition", [each.getId() for each in (*_elements(model), *model.getListOfReactions())]),
+        ("initial assignment", [each.getSymbol() for each in model.getListOfInitialAssignments()]),
+        ("rule", [rule.getVariable() for rule in rules]),
+    ):
+        for name, count in Counter(names).items():
+            if count > 1:
+                raise InputError(f"{file} has more than one {what} of {name!r}. Keep one of them.")
 
 
 def _unsupported_features(document: Any) -> Iterator[str]:

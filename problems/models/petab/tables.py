@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,6 +26,10 @@ _NUMBER = re.compile(r"[-+\u2212]?[\d.,'\s]+([eE][-+\u2212]?\d+)?")
 _OVERRIDES = ("observableParameters", "noiseParameters")
 _SCALES = ("lin", "log", "log10")
 _NOISES = ("normal", "laplace")
+_OPTIONAL = {
+    1: ("objectivePriorType", "observableTransformation", "noiseDistribution", "preequilibrationConditionId"),
+    2: ("priorDistribution", "noiseDistribution"),
+}
 
 
 @dataclass(frozen=True)
@@ -90,6 +95,8 @@ WithId = TypeVar("WithId", Parameter, Condition, Observable)
 def by_id(entries: Iterator[WithId]) -> dict[str, WithId]:
     found: dict[str, WithId] = {}
     for entry in entries:
+        if not entry.id:
+            raise InputError(f"{entry.where} has no id. Give it one, or delete the row.")
         if found.setdefault(entry.id, entry) is not entry:
             raise InputError(f"{entry.where}: {entry.id!r} is already defined in {found[entry.id].where}.")
     return found
@@ -218,6 +225,17 @@ def measurements(manifest: Manifest) -> Iterator[Measurement]:
         for row, cells in enumerate(_rows(table, "observableId", *_OVERRIDES, *ids)):
             overrides = tuple(_values(table, row, *pair) for pair in zip(_OVERRIDES, cells[1:3], strict=True))
             yield Measurement(table.where(row), cells[0], cells[3:], times[row], values[row], overrides)
+
+
+def doubts(manifest: Manifest) -> Iterator[str]:
+    """PEtab ignores unknown columns, so a misspelt optional one would change the objective in silence."""
+    optional = _OPTIONAL[manifest.version]
+    for table in _tables([*manifest.parameters, *manifest.observables, *manifest.measurements]):
+        absent = [name for name in optional if not table.find(name)]
+        for column in table.columns:
+            meant = get_close_matches(column, absent, n=1, cutoff=0.85)
+            if meant and any(cell for (cell,) in _rows(table, column)):
+                yield f"{table.name}: the column {column!r} is ignored. If it means {meant[0]}, rename it."
 
 
 def _tables(paths: Sequence[Path], *required: str) -> Iterator[DataTable]:

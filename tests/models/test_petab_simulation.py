@@ -63,6 +63,11 @@ def test_a_state_that_grows_from_zero_and_stays_tiny(tmp_path, formula, start):
     assert_simulates(tmp_path, model, GROWTH, formula)
 
 
+def test_measurements_over_many_decades_of_time(tmp_path):
+    model = kinetics({"A": "-1e6 * k * A"}, {"A": 1})
+    assert_simulates(tmp_path, model, {1e-6: math.exp(-1), 1e11: 0})
+
+
 def test_a_tiny_state_that_is_not_observed(tmp_path):
     model = kinetics({"L": "k * L * (1 - L)", "A": "L"}, {"L": 1e-12, "A": 1})
     assert_simulates(tmp_path, model, {30: 1 + math.log1p(1e-12 * math.expm1(30))})
@@ -268,6 +273,12 @@ def test_what_never_ends_fails_with_its_reason(tmp_path, rates, events, reason):
     problem = measured(tmp_path, model, {20: 0}, yaml=with_settings(max_steps=500))
     assert re.match(f"The simulation of 'c' failed.*({reason})", failure(problem))
     assert math.isfinite(value(problem, 0.001)) or "switch" in reason
+
+
+def test_events_within_rtol_of_each_other_are_never_dropped(tmp_path):
+    model = kinetics({"A": "0", "B": "1e9 * k"}, events=[{"when": "B > 1", "B": "0"} | DOSE])
+    assert "lower rtol" in failure(measured(tmp_path / "a", model, {20.5e-9: 20}))
+    assert_simulates(tmp_path / "b", model, {20.5e-9: 20}, yaml=with_settings(rtol=1e-11))
 
 
 def test_timed_events_in_a_preequilibration_are_pointed_out(tmp_path):

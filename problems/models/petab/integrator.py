@@ -163,7 +163,7 @@ class Integrator:
         return self.get(selector)
 
     def _integrate(self, start: float, end: float, times: list[float]) -> Floats:
-        soon = start + _INSTANT * max(abs(start), abs(end))
+        soon = start + _INSTANT * max(abs(start), 1e-15)
         if end <= soon:
             self._model.setTime(end)
             return np.array([[*map(self.get, self.outputs)] for _ in times]).reshape(-1, len(self.outputs))
@@ -224,11 +224,13 @@ class _Firings:
         self._count += 1
         if not times or time > times[-1]:
             times.append(time)
+        # RoadRunner drops events that follow each other within rtol, in the model's unit of time.
         close = max(2 * self.settings.rtol, _PILING_UP * (time - self._start))
         if self._events[index] and len(times) > 2 and time - times[-3] <= close:
             self.complaint = (
                 f"The event {self._events[index]} fires without end near time {time:.6g}. Change its "
-                "assignments so that they take the model clear of its trigger."
+                "assignments so that they take the model clear of its trigger. If it is meant to fire that "
+                f"fast, lower rtol under {PLACE}."
             )
         elif self._count > self.settings.max_steps:
             self.complaint = (

@@ -112,9 +112,8 @@ class Objective:
             simulation = self.simulate(x, settings)
         except SimulationError:
             return math.nan
-        return self.likelihood.negative_log(simulation.residuals, simulation.noise) + self.negative_log_prior(
-            x
-        )
+        misfit = self.likelihood.negative_log(simulation.residuals, simulation.noise)
+        return misfit + self.negative_log_prior(x)
 
     def _simulate_once(self, known: Floats, settings: Settings) -> Simulation:
         protocols = self.design.protocols

@@ -62,7 +62,7 @@ def _notes(design: Design, objective: Objective) -> Iterator[str]:
     if design.version == 2:
         yield (
             f"The search is on a log scale for {sum(each.log_scale for each in design.estimated)} of "
-            f"{_counted(len(design.estimated), 'parameter')}. Bounds that are positive and differ by a factor "
+            f"{_counted(len(design.estimated), 'parameter')}. Positive bounds that differ by a factor "
             f"of {WIDE_RANGE} or more get that scale, unless a column parameterScale says otherwise."
         )
     if objective.priors:

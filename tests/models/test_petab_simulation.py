@@ -275,10 +275,14 @@ def test_what_never_ends_fails_with_its_reason(tmp_path, rates, events, reason):
     assert math.isfinite(value(problem, 0.001)) or "switch" in reason
 
 
-def test_events_within_rtol_of_each_other_are_never_dropped(tmp_path):
-    model = kinetics({"A": "0", "B": "1e9 * k"}, events=[{"when": "B > 1", "B": "0"} | DOSE])
-    assert "lower rtol" in failure(measured(tmp_path / "a", model, {20.5e-9: 20}))
-    assert_simulates(tmp_path / "b", model, {20.5e-9: 20}, yaml=with_settings(rtol=1e-11))
+@pytest.mark.parametrize(
+    ("events", "count"),
+    [([{"when": "B > 1", "B": "0"} | DOSE], 20), ([{"when": f"B > {i + 1}"} | DOSE for i in range(4)], 4)],
+)
+def test_events_within_rtol_of_each_other_are_never_dropped(tmp_path, events, count):
+    model = kinetics({"A": "0", "B": "1e9 * k"}, events=events)
+    assert "lower rtol" in failure(measured(tmp_path / "a", model, {20.5e-9: count}))
+    assert_simulates(tmp_path / "b", model, {20.5e-9: count}, yaml=with_settings(rtol=1e-11))
 
 
 def test_timed_events_in_a_preequilibration_are_pointed_out(tmp_path):

@@ -14,7 +14,7 @@ from eacop.problems.models.petab.formulas import Formula
 from eacop.problems.models.petab.manifest import Manifest, unsupported
 from eacop.problems.models.petab.sbml import in_order, read_sbml
 from eacop.problems.models.petab.simulator import Assignments, Computed, Initial, Period, Protocol, Source
-from eacop.problems.models.petab.tables import Condition, Experiment, Value
+from eacop.problems.models.petab.tables import Condition, PetabExperiment, Value
 
 
 class Design:
@@ -156,7 +156,7 @@ class Design:
         before = None if rest is None else self._initial(rest)
         return Protocol(name, initial, before, periods, times.tolist(), np.array(rows), places[1:])
 
-    def _joined(self, experiment: Experiment, start: float) -> Condition:
+    def _joined(self, experiment: PetabExperiment, start: float) -> Condition:
         """The conditions that begin together, as one."""
         names = experiment.periods.get(start, ())
         values: dict[str, Value | Formula] = {}

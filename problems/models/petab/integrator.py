@@ -137,6 +137,7 @@ class Integrator:
             self.put(LAST, last)
             if self._sbml.events:
                 instant = _INSTANT * max(abs(first), min(end - start, 1.0), 1e-20)
+                self._firings.recent = [first]
                 self.put(RELEASE, first - instant / 2)
                 self._simulate([first - instant, first])
             due = bisect_right(times, last)
@@ -209,7 +210,11 @@ class Integrator:
 
 
 class _Firings:
-    """Stops a simulation whose events do not end. RoadRunner would run on, or silently drop some."""
+    """Stops a simulation whose events do not end. RoadRunner would run on, or silently drop some.
+
+    Attributes:
+        recent: The start of the present stretch, and each later time at which any event fired.
+    """
 
     def __init__(self, events: list[str]) -> None:
         self._events, self.settings = events, Settings()
@@ -217,6 +222,7 @@ class _Firings:
 
     def reset(self, start: float) -> None:
         self._start, self._count, self.complaint = start, 0, ""
+        self.recent = [start]
         self._times: dict[int, list[float]] = defaultdict(list)
 
     def __call__(self, model: Any, index: int, _: str) -> None:
@@ -224,13 +230,18 @@ class _Firings:
         self._count += 1
         if not times or time > times[-1]:
             times.append(time)
-        # RoadRunner drops events that follow each other within rtol, in the model's unit of time.
-        close = max(2 * self.settings.rtol, _PILING_UP * (time - self._start))
-        if self._events[index] and len(times) > 2 and time - times[-3] <= close:
+        if time > self.recent[-1]:
+            self.recent.append(time)
+        piling_up = len(times) > 2 and time - times[-3] <= _PILING_UP * (time - self._start)
+        if piling_up and self._events[index]:
             self.complaint = (
                 f"The event {self._events[index]} fires without end near time {time:.6g}. Change its "
-                "assignments so that they take the model clear of its trigger. If it is meant to fire that "
-                f"fast, lower rtol under {PLACE}."
+                "assignments so that they take the model clear of its trigger."
+            )
+        elif len(self.recent) > 2 and time - self.recent[-3] <= 2 * self.settings.rtol:
+            self.complaint = (  # RoadRunner would drop the next one
+                f"Events follow each other within rtol units of time near time {time:.6g}. If they do not "
+                f"fire without end, lower rtol under {PLACE}."
             )
         elif self._count > self.settings.max_steps:
             self.complaint = (

@@ -13,14 +13,14 @@ from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.integrator import SimulationError
 from eacop.problems.models.petab.likelihood import Likelihood
 from eacop.problems.models.petab.settings import Settings
-from eacop.problems.models.petab.simulator import Protocol, Simulator
+from eacop.problems.models.petab.simulator import Protocol, SbmlSimulator
 
 _NEGLIGIBLE = 0.01  # a likelihood ratio of 1.01
 _FINER = 1e-5  # the factor on atol for each further simulation
 _MOST_REFINEMENTS = 4
 
 
-class Simulation(NamedTuple):
+class SimulatedPoint(NamedTuple):
     """All experiments at one point.
 
     Attributes:
@@ -47,7 +47,7 @@ class Objective:
         if design.version == 2 and self.priors:  # the other parameters are then uniform between their bounds
             widths = (each.upper - each.lower for each in design.estimated if not each.prior)
             self._flat_priors = sum(math.log(width) for width in widths if width > 0)
-        self._simulator = Simulator(design.sbml, self.likelihood.outputs)
+        self._simulator = SbmlSimulator(design.sbml, self.likelihood.outputs)
         self._unequal = np.linspace(1, 2, self._simulator.width)  # so that errors do not cancel
         self._turn = threading.Lock()
 
@@ -81,12 +81,12 @@ class Objective:
     def courses(
         self, known: Floats, protocols: Sequence[Protocol], settings: Settings
     ) -> list[tuple[Floats, Floats]]:
-        """What `Simulator.run` gives."""
+        """What `SbmlSimulator.run` gives."""
         with self._turn:
             return list(self._simulator.run(protocols, known, settings))
 
     @np.errstate(all="ignore")
-    def simulate(self, x: Floats, settings: Settings) -> Simulation:
+    def simulate(self, x: Floats, settings: Settings) -> SimulatedPoint:
         """Simulate, and repeat that with a lower absolute tolerance for as long as it matters.
 
         Whether it does depends on how a small value is scaled or transformed, and on its noise.
@@ -115,15 +115,15 @@ class Objective:
         misfit = self.likelihood.negative_log(simulation.residuals, simulation.noise)
         return misfit + self.negative_log_prior(x)
 
-    def _simulate_once(self, known: Floats, settings: Settings) -> Simulation:
+    def _simulate_once(self, known: Floats, settings: Settings) -> SimulatedPoint:
         protocols = self.design.protocols
         outputs, tolerances = np.empty((2, len(self.design.measurements), self._simulator.width))
         for protocol, (course, atol) in zip(protocols, self.courses(known, protocols, settings), strict=True):
             outputs[protocol.rows], tolerances[protocol.rows] = course[protocol.places], atol
         errors = self._simulator.errors(outputs, tolerances)
-        return Simulation(settings, outputs, errors, *self.likelihood.residuals(outputs, known))
+        return SimulatedPoint(settings, outputs, errors, *self.likelihood.residuals(outputs, known))
 
-    def _is_resolved(self, simulation: Simulation, known: Floats) -> bool:
+    def _is_resolved(self, simulation: SimulatedPoint, known: Floats) -> bool:
         """Whether its errors could move the objective by a negligible amount at most."""
         if simulation.errors is None:
             return True

@@ -18,7 +18,6 @@ from eacop.problems.models.petab.switches import Switch, add_switches
 from eacop.problems.text import read_text
 
 _HARMLESS_PACKAGES = {"layout", "render", "groups", "l3v2extendedmath"}
-_BROKEN_FORMULA = {libsbml.DisallowedMathMLSymbol, libsbml.DisallowedMathTypeAttributeValue}
 
 
 @dataclass(frozen=True)
@@ -133,8 +132,8 @@ def _document(path: Path) -> Any:
         raise InputError(f"{path.name} has a DOCTYPE, which SBML does not allow. Remove it.")
     document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
     for error in map(document.getError, range(document.getNumErrors())):
-        unreadable = error.isXML() or error.getErrorId() in _BROKEN_FORMULA or document.getModel() is None
-        if error.isFatal() or (error.isError() and unreadable):
+        unreadable = error.isXML() or error.getErrorId() == libsbml.DisallowedMathTypeAttributeValue
+        if error.isFatal() or (error.isError() and (unreadable or document.getModel() is None)):
             raise InputError(f"{path.name}, line {error.getLine()}: {' '.join(error.getMessage().split())}")
     if document.getModel() is None:
         raise InputError(f"{path.name} holds no SBML model.")

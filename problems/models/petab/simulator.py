@@ -73,7 +73,7 @@ class Protocol:
     places: Ints
 
 
-class Simulator:
+class SbmlSimulator:
     """Runs experiments on one model, and reports the ids `outputs` and then the states behind them."""
 
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:

@@ -228,9 +228,7 @@ class Run:
 
     def chain(self) -> Turns:
         while True:
-            start = Candidate.best_of(
-                self.evaluator, self.draw(max(1, int(K.get("sample", 2) * self.dim)))
-            )
+            start = Candidate.best_of(self.evaluator, self.draw(max(1, int(K.get("sample", 2) * self.dim))))
             end = self.descend(start.x)
             influence = self.latest
             yield

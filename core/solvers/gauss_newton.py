@@ -100,7 +100,12 @@ class GaussNewton:
                     break
             elif len(recent) == recent.maxlen and recent[0] - here.cost < K["gap"] * (here.cost - incumbent):
                 break
-            elif self._rough and len(recent) == recent.maxlen and recent[0] - here.cost < K.get("slow", 0.03) * (here.residuals @ here.residuals) and (cols < 1e-3 * cols.max()).any():
+            elif (
+                self._rough
+                and len(recent) == recent.maxlen
+                and recent[0] - here.cost < K.get("slow", 0.03) * (here.residuals @ here.residuals)
+                and (cols < 1e-3 * cols.max()).any()
+            ):
                 self.unfinished = True
                 break
         return here, np.linalg.norm(linear.jacobian, axis=0)
@@ -114,7 +119,10 @@ class GaussNewton:
             jacobian, gradient, sizes = jacobian * f, gradient * f, sizes * f
         if K.get("cs"):
             c = np.linalg.norm(jacobian, axis=0)
-            f = np.clip(np.sqrt(here.residuals @ here.residuals) * K.get("csr", 0.1) / (c + 1e-300), 1, 1e4) ** K["cs"]
+            f = (
+                np.clip(np.sqrt(here.residuals @ here.residuals) * K.get("csr", 0.1) / (c + 1e-300), 1, 1e4)
+                ** K["cs"]
+            )
             jacobian, gradient, sizes = jacobian * f, gradient * f, sizes * f
         low, high = (
             room * np.where(np.abs(room) < K["near"], 1.0, K["approach"]) / sizes for room in (-z, 1 - z)

@@ -10,8 +10,8 @@ from scipy.optimize import Bounds
 
 from eacop import EacopWarning, InputError, Outcome, Problem, minimize
 from eacop.problems import get
-from support.searching import BLACK_BOX
 from eacop.space import Space
+from support.searching import BLACK_BOX
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,14 +5,26 @@ import zipfile
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import curve_fit
 
-from eacop import InputError, minimize
+from eacop import InputError, fit, minimize
 from eacop.errors import EacopWarning
 from eacop.problems import get, models
 from support.model_files import EXAMPLES, value
 
 pytest.importorskip("roadrunner")
-from support.petab_problems import OBSERVABLES, PARAMETERS, ROWS, YAML, add, petab_problem, with_settings
+from support.petab_problems import (
+    LOG_ROOT_2PI,
+    OBSERVABLES,
+    PARAMETERS,
+    ROWS,
+    YAML,
+    K,
+    add,
+    kinetics,
+    petab_problem,
+    with_settings,
+)
 
 K1 = "k1 | log10 | 0.001 | 100 | 1 | 1\n"
 
@@ -252,3 +264,27 @@ def test_workers_on_a_snapshot_give_the_same_result(tmp_path):
     alone = minimize(get(path), method="eacop", max_evals=200, seed=0)
     shared = minimize(models.take(path).load(tmp_path), method="eacop", max_evals=200, seed=0, workers=2)
     assert shared.fun == alone.fun
+
+
+def test_noise_and_scaling_need_no_new_simulation_and_get_their_errors(tmp_path, monkeypatch):
+    times, rng = np.linspace(0.2, 4, 30), np.random.default_rng(0)
+    data = 5 * np.exp(-0.7 * times) + rng.normal(0, 0.1, 30)
+    path = petab_problem(
+        tmp_path,
+        model=kinetics({"A": "-k * A"}, {"A": 1}),
+        parameters=PARAMETERS + K + "gain | lin | 0 | 20 | 1 | 1\nsd | log10 | 0.001 | 10 | 1 | 1",
+        observables=f"{OBSERVABLES}\ny | gain * A | sd",
+        measurements=ROWS + "".join(f"\ny | c | {t} | {y}" for t, y in zip(times, data, strict=True)),
+    )
+    problem = get(path)
+    assert problem.cheap.tolist() == [False, True, True]
+    expected, covariance = curve_fit(lambda t, k, gain: gain * np.exp(-k * t), times, data)
+    sd = np.sqrt(np.mean((expected[1] * np.exp(-expected[0] * times) - data) ** 2))
+    result = fit(problem, seed=0)
+    assert result.x == pytest.approx([*expected, sd], rel=1e-3)
+    assert result.stderr == pytest.approx([*np.sqrt(covariance.diagonal() * 28 / 30), sd / 60**0.5], rel=1e-2)
+    fitted, residuals = problem.measurements.compared(result.x)
+    assert residuals == pytest.approx((fitted - data) / result.x[2])
+
+    monkeypatch.setattr(problem.simulated, "courses", None)
+    assert value(problem, result.x[0], 0, 1) == pytest.approx(data @ data / 2 + 30 * LOG_ROOT_2PI)

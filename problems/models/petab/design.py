@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eacop.arrays import Floats
+from eacop.arrays import Floats, Mask
 from eacop.errors import InputError, suggest
 from eacop.problems.models.petab import tables
 from eacop.problems.models.petab.formulas import Formula
@@ -65,6 +65,22 @@ class Design:
 
     def known(self, x: Floats) -> Floats:
         return np.array(x.tolist() + self._constants)
+
+    def simulated(self) -> Mask:
+        """Which estimated parameters enter a simulation, and not only observables or noise."""
+        starts = (
+            each
+            for protocol in self.protocols
+            for each in (protocol.initial, protocol.preequilibration)
+            if each
+        )
+        changes = (period.changes for protocol in self.protocols for period in protocol.periods)
+        sources = [
+            source for each in (*(start.assignments for start in starts), *changes) for _, source in each
+        ]
+        for source in sources:
+            sources += source.arguments if isinstance(source, Computed) else ()
+        return np.isin(range(len(self.estimated)), [each for each in sources if isinstance(each, int)])
 
     def place(self, value: Value, where: str) -> int:
         """Where the vector of known values holds a number or a parameter."""

@@ -11,6 +11,7 @@ from eacop.problems.models.petab.observation import Observation
 
 _LOG_OF_BASE = {"lin": 1.0, "log": 1.0, "log10": math.log(10)}
 _VAST = 1e150  # the square of a larger residual may overflow
+_FAR = 3.0
 
 
 class Likelihood:
@@ -46,16 +47,24 @@ class Likelihood:
 
     def residuals(self, simulated: Floats, known: Floats) -> tuple[Floats, Floats]:
         """Each measurement's misfit in units of its noise, and that noise."""
-        value, noise = self._predict(simulated, known)
+        value, noise = self.predict(simulated, known)
         return (self._transform(value) - self._target) / (self._base * noise), noise
 
     def negative_log(self, residuals: Floats, noise: Floats) -> float:
         misfit = np.where(self._laplace, np.abs(residuals), 0.5 * residuals**2)
         return self._constant + float((misfit + np.log(noise)).sum())
 
+    def as_squares(self, residuals: Floats, noise: Floats) -> Floats:
+        """Terms whose sum of squares curves about as `negative_log` does, also along the noise parameters."""
+        if self._laplace.any():
+            # Far off, Laplace's misfit grows only as fast as the residual.
+            damped = np.copysign(np.sqrt(_FAR * (2 * np.abs(residuals) - _FAR)), residuals)
+            residuals = np.where(self._laplace & (np.abs(residuals) > _FAR), damped, residuals)
+        return np.concatenate([residuals, np.log(noise[~self._laplace])]) * math.sqrt(0.5)
+
     def failure(self, simulated: Floats, known: Floats) -> str:
         """Why the likelihood is not finite; empty if it is."""
-        values, noises = self._predict(simulated, known)
+        values, noises = self.predict(simulated, known)
         for row, value, noise, logged in zip(self._measurements, values, noises, self._logged, strict=True):
             where, name = row.where, repr(row.observable)
             if not math.isfinite(value) or (logged and value <= 0):
@@ -69,7 +78,7 @@ class Likelihood:
                 )
         return ""
 
-    def _predict(self, simulated: Floats, known: Floats) -> tuple[Floats, Floats]:
+    def predict(self, simulated: Floats, known: Floats) -> tuple[Floats, Floats]:
         value, noise = np.empty(len(simulated)), np.empty(len(simulated))
         for each in self.observations:
             value[each.rows], noise[each.rows] = each.predict(simulated[each.rows], known)

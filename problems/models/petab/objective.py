@@ -4,11 +4,14 @@ import math
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.measurements import Measurements
+from eacop.model import Misfit
 from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.integrator import SimulationError
 from eacop.problems.models.petab.likelihood import Likelihood
@@ -18,6 +21,7 @@ from eacop.problems.models.petab.simulator import Protocol, SbmlSimulator
 _NEGLIGIBLE = 0.01  # a likelihood ratio of 1.01
 _FINER = 1e-5  # the factor on atol for each further simulation
 _MOST_REFINEMENTS = 4
+_REMEMBERED = 16  # simulations, besides those of one round of differences
 
 
 class SimulatedPoint(NamedTuple):
@@ -50,15 +54,17 @@ class Objective:
         self._simulator = SbmlSimulator(design.sbml, self.likelihood.outputs)
         self._unequal = np.linspace(1, 2, self._simulator.width)  # so that errors do not cancel
         self._turn = threading.Lock()
+        self.cheap = ~design.simulated()
+        self._outputs = lru_cache(_REMEMBERED + len(self.cheap))(self._outputs_at)
 
     def __reduce__(self) -> tuple[type["Objective"], tuple[Design]]:
         return Objective, (self.design,)
 
-    def __call__(self, x: Floats) -> float:
+    def __call__(self, x: Floats) -> Misfit | float:
         """NaN where the simulation fails."""
         return self._value(x, self.design.settings)
 
-    def carefully(self, x: Floats) -> float:
+    def carefully(self, x: Floats) -> Misfit | float:
         return self._value(x, self.design.settings.careful())
 
     def negligible(self, objective: float) -> float:
@@ -103,25 +109,55 @@ class Objective:
                 break  # this is as close as the integrator gets; `carefully` tells if it is too far
         return simulation
 
+    def measurements(self) -> Measurements:
+        design, rows = self.design, self.design.measurements
+        experiments = {row: protocol.name for protocol in design.protocols for row in protocol.rows.tolist()}
+        return Measurements(
+            np.array([row.value for row in rows]),
+            [design.observables[row.observable].name for row in rows],
+            [experiments[row] * (len(design.protocols) > 1) for row in range(len(rows))],
+            np.array([row.time for row in rows]),
+            "Time",
+            np.ones(len(rows)),
+            np.zeros(len(rows), dtype=bool),
+            self._compared,
+        )
+
     def negative_log_prior(self, x: Floats) -> float:
         return self._flat_priors + sum(prior.negative_log_density(x[i]) for i, prior in self.priors.items())
 
     @np.errstate(all="ignore")
-    def _value(self, x: Floats, settings: Settings) -> float:
+    def _value(self, x: Floats, settings: Settings) -> Misfit | float:
         try:
             simulation = self.simulate(x, settings)
         except SimulationError:
             return math.nan
-        misfit = self.likelihood.negative_log(simulation.residuals, simulation.noise)
-        return misfit + self.negative_log_prior(x)
+        value = self.likelihood.negative_log(
+            simulation.residuals, simulation.noise
+        ) + self.negative_log_prior(x)
+        residuals = self.likelihood.as_squares(simulation.residuals, simulation.noise)
+        priors = [prior.standardised(x[i]) / math.sqrt(2) for i, prior in self.priors.items()]
+        return Misfit(value, np.append(residuals, priors) if priors else residuals)
+
+    @np.errstate(all="ignore")
+    def _compared(self, x: Floats) -> tuple[Floats, Floats]:
+        try:
+            simulation = self.simulate(x, self.design.settings)
+        except SimulationError:
+            return (failed := np.full(len(self.design.measurements), np.nan)), failed
+        return self.likelihood.predict(simulation.outputs, self.design.known(x))[0], simulation.residuals
 
     def _simulate_once(self, known: Floats, settings: Settings) -> SimulatedPoint:
-        protocols = self.design.protocols
+        simulated = np.where(self.cheap, np.nan, known[: len(self.cheap)])
+        outputs, errors = self._outputs(simulated.tobytes(), settings)
+        return SimulatedPoint(settings, outputs, errors, *self.likelihood.residuals(outputs, known))
+
+    def _outputs_at(self, x: bytes, settings: Settings) -> tuple[Floats, Floats | None]:
+        known, protocols = self.design.known(np.frombuffer(x)), self.design.protocols
         outputs, tolerances = np.empty((2, len(self.design.measurements), self._simulator.width))
         for protocol, (course, atol) in zip(protocols, self.courses(known, protocols, settings), strict=True):
             outputs[protocol.rows], tolerances[protocol.rows] = course[protocol.places], atol
-        errors = self._simulator.errors(outputs, tolerances)
-        return SimulatedPoint(settings, outputs, errors, *self.likelihood.residuals(outputs, known))
+        return outputs, self._simulator.errors(outputs, tolerances)
 
     def _is_resolved(self, simulation: SimulatedPoint, known: Floats) -> bool:
         """Whether its errors could move the objective by a negligible amount at most."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,19 @@ class Prior:
     scale: str
     mass: float
     bounds: tuple[float, float]
+
+    def standardised(self, value: float) -> float:
+        """The distance from the median, in the standard deviations of a like normal law. A flat law gives 0."""
+        if self.law.dist.name in ("uniform", "loguniform", "reciprocal"):
+            return 0.0
+        scaled = value if self.scale == "lin" else np.log(value) / _LOG_OF_BASE[self.scale]
+        logged = self.law.dist.name.startswith("log")
+        low, middle, high, own = (np.log if logged else np.asarray)([*self._quantiles, scaled])
+        return float(2 * (own - middle) / (high - low))
+
+    @cached_property
+    def _quantiles(self) -> list[float]:
+        return self.law.ppf(stats.norm.cdf([-1, 0, 1])).tolist()
 
     def negative_log_density(self, value: float) -> float:
         scaled = value if self.scale == "lin" else np.log(value) / _LOG_OF_BASE[self.scale]

@@ -9,6 +9,7 @@ import numpy as np
 from eacop import checks
 from eacop.arrays import Floats
 from eacop.errors import InputError
+from eacop.model import Misfit
 from eacop.problem import Problem
 from eacop.problems.models.petab.charts import view
 from eacop.problems.models.petab.design import Design
@@ -35,8 +36,10 @@ def build(manifest: Manifest) -> Problem:
         log_scale=[parameter.log_scale for parameter in design.estimated],
         description=f"The negative log-{kind} of {len(design.measurements):,} measurements (PEtab).",
         view=partial(view, objective),
+        residuals=True,
     )
-    problem.simulated = objective
+    problem.simulated, problem.sigma, problem.cheap = objective, "modelled", objective.cheap
+    problem.measurements = objective.measurements()
     problem.notes += _notes(design, objective)
     problem.warnings += [*doubts(manifest), *_warnings(design)]
     nominal = np.array([parameter.nominal for parameter in design.estimated])
@@ -83,20 +86,24 @@ def _warnings(design: Design) -> Iterator[str]:
 def _try_nominal_values(problem: Problem, objective: Objective, nominal: Floats) -> None:
     """They are usually a good fit, so the accuracy that they need is what the search will need."""
     design = objective.design
-    if not math.isfinite(value := objective(nominal)):
+    if not math.isfinite(value := _number(objective(nominal))):
         problem.notes.append(f"The model fails at the nominal values. {objective.failure(nominal)}".strip())
         return
     problem.notes.append(f"At the nominal values the objective is {value:.6g}. Runs do not start there.")
     if (needed := objective.simulate(nominal, design.settings).settings) != design.settings:
         design.settings = needed
         problem.notes.append(f"Small values matter to this fit, so atol is lowered to {needed.atol:.3g}.")
-    again = objective.carefully(nominal)
+    again = _number(objective.carefully(nominal))
     if not math.isclose(value, again, rel_tol=1e-3, abs_tol=objective.negligible(value)):
         problem.warnings.append(
             "The simulation is not accurate at the nominal values. With tighter tolerances and short steps, "
             f"the objective moves from {value:.8g} to {again:.8g}. Under {PLACE}, lower rtol and atol, or "
             "give a max_step shorter than any pulse."
         )
+
+
+def _number(answer: Misfit | float) -> float:
+    return answer.objective if isinstance(answer, Misfit) else answer
 
 
 def _counted(number: int, noun: str) -> str:

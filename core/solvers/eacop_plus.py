@@ -114,7 +114,7 @@ class Run:
         self.descends = options.local_search and not self.noisy and not self.space.integer.all()
         fits = self.descends and options.residuals and evaluator.has_residuals and not evaluator.constrained
         self.gauss_newton = GaussNewton(evaluator) if fits else None
-        self.unfinished = False
+        self.lead = None
         self.influence, self.ends, self.improved_at = np.zeros(self.dim), [], 0
         # The user's first guess is followed up even if a random point happens to look better.
         guesses = [x for x in evaluator.starts[:1] if not np.array_equal(x, first.x)]
@@ -201,45 +201,59 @@ class Run:
         b = K.get("beta", 1)
         return self.space.into_start_box(self.rng.beta(b, b, (count, self.dim)))
 
-    def redrawn(self, x, influence):
-        rng = self.rng
-        idle = (
-            influence < K.get("idle", 1e-3) * np.median(influence[influence > 0] if influence.any() else 1)
-        ) | (np.abs(x - 0.5) > 0.5 - 1e-3)
-        chosen = (idle & (rng.random(self.dim) < K.get("pidle", 0.9))) | (
-            rng.random(self.dim) < K.get("share", 0.5) * rng.random()
-        )
-        if not chosen.any():
-            chosen[rng.integers(self.dim)] = True
-        points = np.where(chosen, self.draw(K.get("tries", 5)), x)
+    def redrawn(self, descent):
+        rng, x, influence = self.rng, descent.end.x, descent.influence
+        if descent.end.cost == math.inf:
+            return self.random_point()
+        ref = influence.max() if K.get("refmax", 0) else np.median(influence[influence > 0] if influence.any() else 1)
+        lazy = (influence <= K.get("ridle", 1e-3) * ref) | (np.abs(x - 0.5) > 0.5 - 1e-3)
+        tries = max(1, int(K.get("tries", 5) + K.get("triesn", 0) * self.dim))
+        rows = tries if K.get("own", 0) else 1
+        chosen = (lazy & (rng.random((rows, self.dim)) < K.get("pidle", 0.9))) | (rng.random((rows, self.dim)) < K.get("share", 0.5) * rng.random())
+        chosen[~chosen.any(axis=1), rng.integers(self.dim)] = True
+        fresh = self.draw(tries)
+        if rng.random() < K.get("local", 0):
+            near = x + 10 ** rng.uniform(-1.5, -0.7) * rng.standard_normal((tries, self.dim))
+            near = 1 - np.abs(1 - np.abs(near)).clip(0, 1)
+            fresh, chosen = np.where(lazy & chosen, fresh, near), True
+        points = np.where(chosen, fresh, x)
+        if rng.random() < K.get("pot", 0):
+            batch, residuals = self.evaluator.with_residuals(points)
+            with np.errstate(all="ignore"):
+                moved = residuals - descent.residuals
+                m2 = np.square(moved).sum(axis=1)
+                slope = (batch.cost - descent.end.cost - m2) / 2
+                a = np.clip(-slope / m2, 0, K.get("amax", 100))
+                gain = np.nan_to_num(-(2 * a * slope + a * a * m2), nan=-np.inf)
+            return points[gain.argmax()]
         return Candidate.best_of(self.evaluator, points).x
 
     def redraw(self) -> Turns:
         fails = 0
         while True:
             before = self.best
-            self.descend(self.redrawn(self.best.x, self.influence))
+            self.descend(self.redrawn(self.lead))
             fails = fails + 1 if self.best is before else 0
             yield
-            if fails >= K.get("pol", 2) and self.unfinished:
+            if fails >= K.get("pol", 2) and self.lead.paused:
                 self.descend(self.best.x, rough=False)
-                self.unfinished = False
+                self.lead = self.lead._replace(paused=False)
                 yield
 
     def chain(self) -> Turns:
         while True:
             start = Candidate.best_of(self.evaluator, self.draw(max(1, int(K.get("sample", 2) * self.dim))))
-            end = self.descend(start.x)
-            influence = self.latest
+            self.descend(start.x)
+            lead = self.latest
             yield
             misses = 0
-            while misses < K.get("misses", 2) and end.cost > self.best.cost + self.same():
-                found = self.descend(self.redrawn(end.x, influence))
-                misses = 0 if found.beats(end, 1e-3) else misses + 1
-                if found.beats(end):
-                    end, influence = found, self.latest
+            while misses < K.get("misses", 2) and lead.end.cost > self.best.cost + self.same():
+                found = self.descend(self.redrawn(lead))
+                misses = 0 if found.beats(lead.end, 1e-3) else misses + 1
+                if found.beats(lead.end):
+                    lead = self.latest
                 yield
-            self.conclude(end)
+            self.conclude(lead.end)
 
     def evolve(self) -> Turns:
         """EACOP on a fresh population, for as long as descents from its best member are the best so far."""
@@ -296,9 +310,10 @@ class Run:
         incumbent = self.best.cost if self.best.feasible else math.inf
         allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
         if self.gauss_newton:
-            end, self.latest = self.gauss_newton.descend(start, incumbent, allowance, rough=rough)
-            if end.beats(self.best):
-                self.influence, self.unfinished = self.latest, self.gauss_newton.unfinished
+            self.latest = self.gauss_newton.descend(start, incumbent, allowance, may_pause=rough)
+            end = self.latest.end
+            if self.lead is None or end.beats(self.lead.end):
+                self.lead, self.influence = self.latest, self.latest.influence
             return self.offer(end)
         return self.offer(
             local_search(self.evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)

@@ -13,14 +13,15 @@ class Quadratic:
     """The change of the cost, 2 gradient·p + |jacobian p|², for steps p between `low` and `high`."""
 
     def __init__(self, jacobian: Floats, gradient: Floats, low: Floats, high: Floats) -> None:
-        self._root = np.linalg.qr(jacobian, mode="r")
+        self._root = np.asarray(np.linalg.qr(jacobian, mode="r"))
         self._gradient, self._low, self._high = gradient, low, high
         self._free = ~(((low >= 0) & (gradient >= 0)) | ((high <= 0) & (gradient <= 0)))
         self._spectra: dict[bytes, tuple[Floats, Floats]] = {}
         self._moving, self._damping = self._free, 0.0
 
-    def gain(self, step: Floats) -> float:
-        return -float(2 * self._gradient @ step + np.square(self._root @ step).sum())
+    def gain(self, step: Floats, pull: Floats | float = 0.0) -> float:
+        """How far a step lowers the cost, if the gradient is greater by `pull`."""
+        return -float(2 * (self._gradient + pull) @ step + np.square(self._root @ step).sum())
 
     def step(self, radius: float) -> Floats:
         """Go towards the least value within the radius. A variable that meets its limit stays there."""

@@ -17,7 +17,9 @@ from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method, as_methods
 from eacop.experiments.study.planning import Plan
-from eacop.experiments.study.stored import definition, source_of, stored_study, study_toml
+from eacop.experiments.study.stored import definition, snapshots_of, source_of, stored_study, study_toml
+from eacop.problems import models
+from eacop.solvers import get_solver
 from eacop.storage import edits, results
 from eacop.storage.record import backlog, studies
 from eacop.storage.record.values import NewRun, RunStatus, StudyInfo
@@ -116,13 +118,14 @@ def extend(
     scheduler: str | None = None,
 ) -> int:
     """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added."""
-    choices = _execution(workers, scheduler, info(workspace, name))
+    choices, more = _execution(workers, scheduler, info(workspace, name)), as_methods(methods)
+    if any(get_solver(method.solver).needs_residuals for method in more):
+        checks = [models.check(snapshot) for snapshot in snapshots_of(workspace, name).values()]
+        planning.check_methods(replace(stored_study(workspace, name), methods=more), checks)
     with startup.handing_over(workspace) as db:
         study = studies.find(db, name)
         old = definition(study)
-        new = replace(
-            old, runs=old.runs if runs is None else runs, methods=(*old.methods, *as_methods(methods))
-        )
+        new = replace(old, runs=old.runs if runs is None else runs, methods=(*old.methods, *more))
         if new.runs < old.runs:
             raise InputError(
                 f"{old.name!r} already has {old.runs} repeats. Give the new total, not the increase."

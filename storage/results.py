@@ -50,6 +50,7 @@ COLUMNS = {
     "revision": "Int64",
     "release": "str",
     "warnings": "str",
+    "saw_residuals": "boolean",
 }
 
 _DETAILS = sa.select(
@@ -64,7 +65,7 @@ _DETAILS = sa.select(
         for column in _run
         if column.name not in ("id", "study_id", "problem_id", "method_id", "release")
     ),
-    *_detail["trace", "x", "local_solutions", "message", "traceback", "versions"],
+    *_detail["trace", "x", "local_solutions", "message", "traceback", "versions", "parameters"],
     *schema.notes.c["note", "tags"],
 ).select_from(
     schema.runs.join(schema.studies)
@@ -157,6 +158,7 @@ def _unpacked(row: dict[str, Any]) -> RunDetail:
     row.update(
         status=RunStatus(row["status"]),
         warnings=tuple(row["warnings"].splitlines()),
+        parameters=tuple(row["parameters"] or ()),
         trace=unpack_trace(row["trace"] or b""),
         x=None if row["x"] is None else unpack_numbers(row["x"]),
         local_solutions=unpack_points(row["local_solutions"] or b""),

@@ -4,13 +4,15 @@ from typing import Annotated
 
 import typer
 
+from eacop.solvers import SOLVERS
+
 StudyName = Annotated[str, typer.Argument(metavar="NAME", help="The study's name.", show_default=False)]
 Methods = Annotated[
     list[str] | None,
     typer.Option(
         "--method",
         "-m",
-        help="eacop, eacop-plus, de, cma-es, ssm or multistart, with any settings as in "
+        help=f"One of {', '.join(SOLVERS)}, with any settings as in "
         "'eacop:nchange=10,go_beyond=false'. Repeat for more.",
     ),
 ]

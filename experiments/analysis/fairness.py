@@ -1,5 +1,6 @@
 """What a reader must know before trusting a ranking."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,6 +18,7 @@ def notes(comparison: RankedRuns) -> list[str]:
     """Sentences on everything that limits the comparison, the weightiest first."""
     return [
         *cautions(comparison.runs),
+        *_residuals(comparison.runs),
         *_effort(comparison),
         *_absences(comparison),
         *_references(comparison),
@@ -57,6 +59,20 @@ def _warnings(runs: pd.DataFrame) -> Iterator[str]:
         example = ", for example" if alike.text.nunique() > 1 else ""
         where = listing(alike.case.unique())
         yield f"Warning from {count(len(alike), 'run')} on {where}{example}: {alike.text.iloc[0]}"
+
+
+def _residuals(runs: pd.DataFrame) -> Iterator[str]:
+    """A method that sees a fit's residuals knows much more than one that sees their sum of squares."""
+    if "saw_residuals" not in runs or runs.method.nunique() < 2:
+        return
+    known = runs[runs.saw_residuals.notna() & runs.case.isin(runs.case[runs.saw_residuals.fillna(False)])]
+    cases = defaultdict(list)
+    for case, own in known.groupby("case", sort=False):
+        saw = own.groupby("method", sort=False).saw_residuals.any()
+        cases[listing(saw.index[saw], most=8), listing(saw.index[~saw], most=8)].append(case)
+    for (informed, blind), where in cases.items():
+        others = f", while {blind} saw only the objective" * bool(blind)
+        yield f"On {listing(where)}, {informed} saw the residuals{others}."
 
 
 def _effort(comparison: RankedRuns) -> Iterator[str]:

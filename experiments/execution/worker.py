@@ -33,6 +33,7 @@ class Reporter:
     """
 
     def __init__(self, send: Send, revision: int) -> None:
+        self.parameters: tuple[str, ...] = ()
         self._send = send
         self._revision = revision
         self._sending = threading.Lock()
@@ -66,7 +67,7 @@ class Reporter:
             self._send(self._stamped(report))
 
     def _stamped(self, report: RunReport) -> RunReport:
-        return replace(report, versions=versions(), revision=self._revision)
+        return replace(report, versions=versions(), revision=self._revision, parameters=self.parameters)
 
     def _flush(self) -> None:
         with self._sending:
@@ -86,6 +87,7 @@ def answer(task: Task, send: Send) -> None:
     reporter = Reporter(send, revision)
     try:
         problem = _prepared(task, send)
+        reporter.parameters = problem.names if problem.residuals else ()
         send(reporter.best_so_far())
         result = minimize(
             problem,
@@ -130,7 +132,9 @@ def _built_in(problem: str, noise: bool) -> Problem:
 @cache
 def _load_solver(method: str) -> None:
     """A solver imports its library on first use, which must not count as a run's time."""
-    minimize(lambda x: x @ x, [(-1, 2)] * 2, method=method, max_evals=200, seed=0)
+    fits = get_solver(method).needs_residuals
+    bowl = Problem(lambda x: x if fits else x @ x, [(-1, 2)] * 2, residuals=fits)
+    minimize(bowl, method=method, max_evals=200, seed=0)
 
 
 @lru_cache(maxsize=256)
@@ -150,6 +154,7 @@ def _finished(result: Result) -> RunReport:
         *(result.trace, result.local_solutions, result.reason.value, result.message),
         traceback=result.first_failure[-_LONGEST_TRACEBACK:],
         warnings=result.warnings,
+        saw_residuals=result.saw_residuals,
     )
 
 

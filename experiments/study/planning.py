@@ -40,7 +40,7 @@ def plan(study: Study) -> Plan:
     """Take a snapshot of each model file, and check that it can run.
 
     Raises:
-        InputError: A model cannot be loaded, or fails wherever it is tried.
+        InputError: A model cannot be loaded, or fails wherever it is tried, or does not suit a method.
     """
     ids = _model_ids([ref for ref in study.problems if is_model_file(ref)])
     problems, snapshots, checks = [], [], {}
@@ -57,7 +57,16 @@ def plan(study: Study) -> Plan:
             raise InputError(f"{ids[ref]} cannot be launched. {check.error}")
         record = _record(ids[ref], check.info, snapshot.digest)
         problems.append(replace(record, path=ref, load_seconds=check.load_seconds))
+    check_methods(study, list(checks.values()))
     return Plan(study, tuple(problems), tuple(snapshots), checks)
+
+
+def check_methods(study: Study, checks: Sequence[Check]) -> None:
+    """Refuse a method that cannot search one of the problems. `checks` are those of the model files."""
+    built_in = [entry(ref) for ref in study.problems if not is_model_file(ref)]
+    for problem in built_in + [check.info for check in checks if check.info]:
+        for solver in {method.solver for method in study.methods}:
+            get_solver(solver).check_suits(problem.name, problem.residuals)
 
 
 def new_runs(

@@ -51,6 +51,13 @@ def source_of(workspace: Workspace, run_id: int) -> str | Snapshot:
     return _snapshot(workspace, run.version) if is_model_file(run.problem) else run.problem
 
 
+def snapshots_of(workspace: Workspace, name: str) -> dict[str, Snapshot]:
+    """A study's models, by the paths that they came from."""
+    with workspace.reading() as db:
+        problems = studies.problems_of(db, studies.find(db, name).id)
+    return {each.path: _snapshot(workspace, each.version) for each in problems if each.path}
+
+
 def _snapshot(workspace: Workspace, digest: str) -> Snapshot:
     with workspace.reading() as db:
         return Snapshot(**studies.snapshot(db, digest))

@@ -42,6 +42,8 @@ class ProblemInfo:
     best_known: float | None
     solved_at: float | None
     budget: int | None
+    residuals: bool
+    noisy: bool
 
     @classmethod
     def of(cls, problem: Problem) -> "ProblemInfo":

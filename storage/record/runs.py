@@ -44,6 +44,7 @@ def _summary(report: RunReport) -> dict[str, Any]:
         "revision": report.revision,
         "release": report.versions.get("eacop", ""),
         "warnings": "\n".join(report.warnings),
+        "saw_residuals": report.saw_residuals,
         "updated": time.time(),
     }
 
@@ -56,4 +57,5 @@ def _details(report: RunReport) -> dict[str, Any]:
         "message": report.message,
         "traceback": report.traceback,
         "versions": report.versions,
+        "parameters": report.parameters or None,
     }

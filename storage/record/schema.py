@@ -110,6 +110,7 @@ runs = sa.Table(
     sa.Column("revision", sa.Integer),
     _text("release"),
     _text("warnings"),
+    sa.Column("saw_residuals", sa.Boolean),
     sa.Index("ix_runs_by_status", "study_id", "status", "id"),
     sqlite_autoincrement=True,
 )
@@ -125,6 +126,7 @@ details = sa.Table(
     _text("message"),
     _text("traceback"),
     sa.Column("versions", sa.JSON, nullable=False),
+    sa.Column("parameters", sa.JSON(none_as_null=True)),
 )
 
 notes = sa.Table(

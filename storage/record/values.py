@@ -65,7 +65,12 @@ class MethodRecord:
 
 @dataclass(frozen=True, eq=False)
 class RunReport:
-    """How a run stands, or how it ended, with its best point so far."""
+    """How a run stands, or how it ended, with its best point so far.
+
+    Attributes:
+        saw_residuals: Whether the method used a fit's residuals. None unless the method ended the run itself.
+        parameters: The names of the variables, if the problem is a fit.
+    """
 
     status: RunStatus
     evaluations: int | None = 0
@@ -82,6 +87,8 @@ class RunReport:
     versions: dict[str, str] = field(default_factory=dict)
     revision: int | None = None
     warnings: tuple[str, ...] = ()
+    saw_residuals: bool | None = None
+    parameters: tuple[str, ...] = ()
 
 
 class NewRun(NamedTuple):

@@ -2,12 +2,14 @@
 
 CURVE = "best_objective"
 OPTION_PREFIX = "option."
+PARAMETER_PREFIX = "parameter."
 
 RUN_KEY = "eacop.run"
 STUDY_KEY = "eacop.study"
 VERSIONS = "eacop.versions"
 REVISION = "eacop.revision"
 WARNINGS = "eacop.warnings"
+SAW_RESIDUALS = "eacop.saw_residuals"
 BEST_POINT = "best_point"
 ERROR = "error"
 NOTE = "mlflow.note.content"

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,7 @@ def metrics(run: RunDetail) -> list[tuple[str, float, int]]:
             final["gap"] = max(sign * (run.objective - run.best_known), 0.0)
         if run.solved_at is not None:
             final["solved"] = feasible and sign * run.objective <= sign * run.solved_at
+    final |= _fitted(run)
     figures = [(name, float(value), 0) for name, value in final.items() if value is not None]
     curve = [(names.CURVE, value, step) for step, value in thinned(run.trace, run.evaluations or 0).items()]
     return [metric for metric in figures + curve if math.isfinite(metric[1])]
@@ -65,6 +67,7 @@ def tags(run: RunDetail) -> dict[str, str]:
         names.VERSIONS: json.dumps(run.versions) if run.versions else "",
         names.REVISION: str(run.revision or ""),
         names.WARNINGS: "\n".join(run.warnings)[:_LONGEST_TEXT],
+        names.SAW_RESIDUALS: "" if run.saw_residuals is None else json.dumps(run.saw_residuals),
         names.ERROR: run.error[:_LONGEST_TEXT],
     }
     point = "" if run.x is None else json.dumps(run.x.tolist())
@@ -86,3 +89,12 @@ def thinned(trace: Trace, evaluations: int) -> dict[int, float]:
     kept = np.searchsorted(counts, marks, side="right") - 1
     curve = dict(zip(counts[kept].tolist(), trace.objective[kept].tolist(), strict=True))
     return curve | {max(evaluations, int(counts[-1])): float(trace.objective[-1])}
+
+
+def _fitted(run: RunDetail) -> dict[str, float]:
+    """A fit's parameters. They are metrics, since MLflow's parameters cannot change when a run is redone."""
+    fitted: dict[str, float] = {}
+    for name, value in zip(run.parameters, () if run.x is None else run.x, strict=False):
+        key = names.PARAMETER_PREFIX + re.sub(r"[^\w.\- ]", "_", name)[: _LONGEST_NAME - 20]
+        fitted[f"{key}.{len(fitted) + 1}" if key in fitted else key] = value
+    return fitted

@@ -244,7 +244,8 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
     shutil.copy(Path(__file__).parent / "formats" / f"{stored_format}.db", tmp_path / "eacop.db")
     with closing(Workspace.open(tmp_path)) as workspace:
         studies = {study.name: study.state for study in control.list_studies(workspace)}
-        assert studies == {"small": "finished", "imported": "finished"}
+        names = ["small", "imported", *["pinene"] * (stored_format >= "0003")]
+        assert studies == dict.fromkeys(names, "finished")
         table = results.runs_table(workspace, ["small"])
         assert table.groupby(["problem", "method"]).size().to_dict() == {
             (problem, method): 2
@@ -261,8 +262,12 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
         assert (first.note, first.tags) == ("A note, with é", {"kept": "yes"})
         assert control.stored_study(workspace, "small").max_evals == 300
         assert results.runs_table(workspace, ["imported"]).objective.tolist() == [1.5, 2.5]
-        assert set(table.revision[table.solver == "eacop"]) == {int(stored_format)}
-        assert results.runs_table(workspace, ["imported"]).revision.isna().all()
+        assert set(table.revision[table.solver == "eacop"]) == {min(int(stored_format), 2)}
+        assert table.saw_residuals.tolist() == [False] * 8
+        assert results.runs_table(workspace, ["imported"])[["revision", "saw_residuals"]].isna().all(axis=None)
+        if "pinene" in studies:
+            fit = results.run_detail(workspace, results.runs_table(workspace, ["pinene"]).run_id[0])
+            assert (fit.saw_residuals, fit.parameters) == (True, ("p1", "p2", "p3", "p4", "p5"))
 
 
 def test_a_workspace_that_is_dropped_closes_its_connections(tmp_path):

@@ -15,6 +15,7 @@ _DEFAULTS = {
     **dict.fromkeys(["best_known", "solved_at", "max_time"], np.nan),
     **{"study": "study", "sense": "min", "dimension": 2, "status": "finished", "violation": 0.0},
     **{"budget": 1000, "evaluations": 1000, "seconds": 1.0, "options": {}, "revision": None},
+    "saw_residuals": None,
 }
 
 

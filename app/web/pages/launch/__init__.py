@@ -11,6 +11,7 @@ from eacop.app.web.widgets import ready_made
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
+from eacop.experiments.study.planning import check_methods
 from eacop.experiments.study.sizing import job_summary
 from eacop.system import cores
 
@@ -49,6 +50,7 @@ def _form() -> None:
         if broken:
             st.write("Mend or remove the model that failed its check.")
         else:
+            check_methods(study, checks)
             st.write(job_summary(study, checks, where["workers"]))
         with st.container(horizontal=True):
             launched = st.button("Launch", type="primary", icon=":material/rocket_launch:", disabled=broken)

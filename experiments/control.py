@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,10 +16,18 @@ from eacop.experiments.execution import pools, startup
 from eacop.experiments.execution.status import Status, list_studies, status, wait
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Study
+from eacop.experiments.study.fits import FIT, plan_fit
 from eacop.experiments.study.methods import Method, as_methods
 from eacop.experiments.study.planning import Plan
-from eacop.experiments.study.stored import definition, snapshots_of, source_of, stored_study, study_toml
-from eacop.problems import models
+from eacop.experiments.study.stored import (
+    definition,
+    problem_refs,
+    snapshots_of,
+    source_of,
+    stored_study,
+    study_toml,
+)
+from eacop.problems.models import check
 from eacop.solvers import get_solver
 from eacop.storage import edits, results
 from eacop.storage.record import backlog, studies
@@ -36,6 +45,7 @@ __all__ = [
     "delete_runs",
     "delete_study",
     "extend",
+    "fit_again",
     "free_name",
     "import_study",
     "info",
@@ -48,9 +58,11 @@ __all__ = [
     "stored_study",
     "study_toml",
     "submit",
+    "submit_fit",
     "wait",
 ]
 
+LONGER = 5
 _STOP_SECONDS = 30
 _MOST_CLUSTER_WORKERS = 10_000
 
@@ -82,6 +94,43 @@ def submit(
         named = replace(plan.study, name=_free_name(db, plan.study.name)) if numbered else plan.study
         _enqueue(db, named, list(planning.new_runs(named, plan.problems)), choices)
     return named.name
+
+
+def submit_fit(
+    workspace: Workspace,
+    *models: str | Path,
+    name: str | None = None,
+    seed: int = 0,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+) -> str:
+    """Queue the fit of a model, and of any rivals for the same data. Returns the study's name.
+
+    By default that is the models' own, with a number after it if it is taken.
+    """
+    return submit(workspace, plan_fit(models, name, seed, max_evals, max_time), numbered=name is None)
+
+
+def fit_again(
+    workspace: Workspace, run_id: int, *, rivals: Sequence[str | Path] = (), longer: bool = False
+) -> str:
+    """Fit a run's model and its rivals again, as they were then. Returns the new study's name.
+
+    Args:
+        rivals: More models for the same data.
+        longer: Allow five times the evaluations and the time.
+    """
+    run = results.run_detail(workspace, run_id)
+    before, refs = stored_study(workspace, run.study), problem_refs(workspace, run.study)
+    if before.preset != FIT:
+        return submit_fit(workspace, refs[run.problem], *rivals)
+    factor = LONGER if longer else 1
+    max_evals = before.max_evals and min(factor * before.max_evals, limits.MAX_EVALS)
+    max_time = before.max_time and factor * before.max_time
+    plan = plan_fit(
+        [*refs.values(), *rivals], None if rivals else before.name, before.seed, max_evals, max_time
+    )
+    return submit(workspace, plan, numbered=True)
 
 
 def resume(
@@ -120,7 +169,7 @@ def extend(
     """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added."""
     choices, more = _execution(workers, scheduler, info(workspace, name)), as_methods(methods)
     if any(get_solver(method.solver).needs_residuals for method in more):
-        checks = [models.check(snapshot) for snapshot in snapshots_of(workspace, name).values()]
+        checks = [check(snapshot) for snapshot in snapshots_of(workspace, name)]
         planning.check_methods(replace(stored_study(workspace, name), methods=more), checks)
     with startup.handing_over(workspace) as db:
         study = studies.find(db, name)
@@ -162,7 +211,8 @@ def run_again(
     """Repeat a study, or some of its runs, with the same models and seeds. Returns the new study's name."""
     with startup.handing_over(workspace) as db:
         source = studies.find(db, name)
-        study = replace(definition(source), name=new_name or _free_name(db, source.name), preset="")
+        preset = FIT if source.preset == FIT else ""
+        study = replace(definition(source), name=new_name or _free_name(db, source.name), preset=preset)
         problems = studies.problems_of(db, source.id)
         planned = list(planning.new_runs(study, problems, studies.methods_of(db, source.id)))
         if run_ids is not None:

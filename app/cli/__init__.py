@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import eacop
-from eacop.app.cli import listing, results, running, studies
+from eacop.app.cli import fitting, listing, results, running, studies
 from eacop.system import collect_garbage_rarely
 
 
@@ -37,6 +37,7 @@ app = typer.Typer(
 )
 for command in (
     dashboard,
+    fitting.fit,
     running.run,
     studies.status,
     studies.cancel,

@@ -1,5 +1,8 @@
 """Following a study in the terminal."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
@@ -17,16 +20,27 @@ def follow(workspace: Workspace, name: str, detach: bool) -> None:
         say(f"{name} goes on in the background. Follow it with: {command('status', name)}")
         raise typer.Exit
     columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
+    with interruptible(name), Progress(*columns, console=err) as bar:
+        task = bar.add_task("", total=1)
+        status = control.wait(
+            workspace, name, lambda now: bar.update(task, completed=now.fraction, description=_brief(now))
+        )
+        bar.update(task, completed=status.fraction, description=_brief(status))
+    conclude(status)
+
+
+@contextmanager
+def interruptible(name: str) -> Iterator[None]:
+    """Ctrl-C ends the waiting, and not the study."""
     try:
-        with Progress(*columns, console=err) as bar:
-            task = bar.add_task("", total=1)
-            status = control.wait(
-                workspace, name, lambda now: bar.update(task, completed=now.fraction, description=_brief(now))
-            )
-            bar.update(task, completed=status.fraction, description=_brief(status))
+        yield
     except KeyboardInterrupt:
         err.print(f"{name} goes on in the background. To stop it: {command('cancel', name)}")
         raise typer.Exit(130) from None
+
+
+def conclude(status: Status) -> None:
+    """Say what went wrong with a settled study, and exit if it was cut short or has no result."""
     print_failures(status)
     if not status.complete or status.failed:
         err.print(status.message)

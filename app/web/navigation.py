@@ -12,6 +12,7 @@ PAGES = {
     "progress": ("Progress", "timelapse", "progress"),
     "compare": ("Compare", "leaderboard", "compare"),
     "solutions": ("Solutions", "insights", "solutions"),
+    "fits": ("Fits", "show_chart", "fit"),
     "history": ("History", "history", "history"),
     "problems": ("Problems", "landscape", "problems"),
     "models": ("My models", "science", "models"),

@@ -1,7 +1,7 @@
 """Stored studies as input to a comparison, read as late as possible and cached within bounds."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -75,6 +75,14 @@ class Selection:
     @property
     def title(self) -> str:
         return " + ".join(self.studies.names)
+
+    def best_runs(self, cases: Iterable[str]) -> dict[str, int]:
+        """The id of the run that ended best on each of these problems, or else of its first."""
+        final = replace(self, budget=None).comparison
+        return {
+            case: final.best_run(case) or int(final.runs_on(case).run_id.iloc[0])
+            for case in dict.fromkeys(cases)
+        }
 
     def local_solutions(self, case: str) -> dict[int, tuple[Point, ...]]:
         return results.local_solutions(self.studies.workspace, self.comparison.runs_on(case).run_id)

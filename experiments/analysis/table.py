@@ -9,6 +9,8 @@ import pandas as pd
 from eacop.experiments.wording import MISSING
 
 _NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from", "Significantly better"}
+_NAMES |= {"Model", "Parameter", "Pair", "Quantity", "Experiment", "Curve", "Axis", "Unit", "Note"}
+_NAMES |= {"Variable", "Constraint", "State"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,7 @@ class Table:
     Attributes:
         formats: A format specification, such as ".2f", for some of the numeric columns.
         digits: For each row, the significant digits of its other numbers. Six if not given.
+        shown: The text of every cell, if no format can give it.
     """
 
     title: str
@@ -25,6 +28,7 @@ class Table:
     caption: str = ""
     formats: Mapping[str, str] = field(default_factory=dict)
     digits: Sequence[int] | None = None
+    shown: list[list[str]] | None = None
 
     @property
     def names(self) -> set[str]:
@@ -34,7 +38,7 @@ class Table:
     def rows(self) -> list[list[str]]:
         """Every cell as text."""
         digits = [6] * len(self.frame) if self.digits is None else self.digits
-        return [
+        return self.shown or [
             [
                 cell_text(value, self.formats.get(heading, f".{places}g"))
                 for heading, value in zip(self.frame.columns, row, strict=True)

@@ -9,14 +9,16 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from eacop.errors import InputError, suggest
+from eacop.experiments.analysis.rivals import Rivals
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange import csv_files
 from eacop.experiments.execution.status import list_studies
-from eacop.experiments.report import contents
-from eacop.experiments.report.documents import markdown, xlsx
-from eacop.experiments.report.html_report import report
+from eacop.experiments.report import contents, fit_topics, html_report, solutions
+from eacop.experiments.report.documents import markdown
 from eacop.experiments.report.latex import latex
+from eacop.experiments.report.workbook import xlsx
+from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import study_toml
 
 
@@ -56,9 +58,24 @@ def _document(write: Callable[[list[Table], list[str]], str], selection: Selecti
     return write(contents.all_tables(selection), contents.sentences(selection)).encode()
 
 
+def _report(selection: Selection) -> bytes:
+    if _is_one_fit(selection):
+        return fit_file(selection.title, Rivals.of(selection), "html")
+    return html_report.report(selection)
+
+
 def _workbook(selection: Selection) -> bytes:
+    if _is_one_fit(selection):
+        return fit_file(selection.title, Rivals.of(selection), "xlsx")
     runs = Table("Runs", csv_files.run_records(selection.comparison.runs))
-    return xlsx([*contents.all_tables(selection), runs], contents.sentences(selection))
+    chapters = solutions.chapters(selection, exact=True)
+    return xlsx([*contents.all_tables(selection), runs], contents.sentences(selection), chapters)
+
+
+def _is_one_fit(selection: Selection) -> bool:
+    """Whether it is a study that was launched as a fit, and has no methods to compare."""
+    fits = [(study.name,) for study in list_studies(selection.studies.workspace) if study.preset == FIT]
+    return selection.studies.names in fits and len(selection.comparison.methods) == 1
 
 
 def _study(selection: Selection) -> bytes:
@@ -87,8 +104,8 @@ FORMATS = {
     ),
     "markdown": Format("Markdown", "The verdict and every table.", ".md", partial(_document, markdown)),
     "latex": Format("LaTeX", "The same, for booktabs and longtable.", ".tex", partial(_document, latex)),
-    "xlsx": Format("Excel workbook", "The same, and the runs.", ".xlsx", _workbook),
-    "html": Format("Report (HTML)", "One file that opens offline.", ".html", report),
+    "xlsx": Format("Excel workbook", "The same, the runs and the solutions.", ".xlsx", _workbook),
+    "html": Format("Report (HTML)", "One file that opens offline.", ".html", _report),
     "toml": Format("Study (TOML)", "Reruns one study to the same numbers.", ".toml", _study),
     "svg": Format("Figures (SVG)", "Every figure, in a zip.", "-svg.zip", partial(_figures, "svg")),
     "png": Format("Figures (PNG)", "The same, at 200 dpi.", "-png.zip", partial(_figures, "png")),
@@ -101,9 +118,33 @@ def export(selection: Selection, path: Path, name: str | None = None) -> None:
     name = (name or _BY_SUFFIX.get(path.suffix.lower(), "csv")).lower()
     if name not in FORMATS:
         raise InputError(f"format is {name!r}.{suggest(name, FORMATS)} Choose from {', '.join(FORMATS)}.")
-    content = FORMATS[name].make(selection)
+    _write(
+        path, FORMATS[name].make(selection), unzip=name in ("svg", "png") and path.suffix.lower() != ".zip"
+    )
+
+
+def fit_file(title: str, rivals: Rivals, name: str) -> bytes:
+    """The report on some fits, in the format "html" or "xlsx"."""
+    chapters = fit_topics.chapters(rivals, exact=name == "xlsx")
+    return xlsx([], [], chapters) if name == "xlsx" else html_report.document(title, chapters)
+
+
+def fit_format(path: Path) -> str:
+    """The format of a fit's report, if one can be written there."""
+    if (name := _BY_SUFFIX.get(path.suffix.lower())) not in ("html", "xlsx"):
+        raise InputError(f"A fit's report cannot be called {path.name}. End its name in .html or .xlsx.")
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}, because its folder does not exist. Choose another path.")
+    return name
+
+
+def export_fits(title: str, rivals: Rivals, path: Path) -> None:
+    _write(path, fit_file(title, rivals, fit_format(path)))
+
+
+def _write(path: Path, content: bytes, unzip: bool = False) -> None:
     try:
-        if name in ("svg", "png") and path.suffix.lower() != ".zip":
+        if unzip:
             zipfile.ZipFile(io.BytesIO(content)).extractall(path)
         else:
             path.write_bytes(content)

@@ -13,7 +13,7 @@ from eacop.problems.models import Snapshot
 from eacop.solvers import get_solver
 from eacop.storage import results
 from eacop.storage.record import studies
-from eacop.storage.record.values import StudyInfo
+from eacop.storage.record.values import ProblemRecord, StudyInfo
 from eacop.storage.workspace import Workspace
 
 
@@ -36,11 +36,18 @@ def study_toml(workspace: Workspace, name: str) -> str:
     """
     with workspace.reading() as db:
         stored = studies.find(db, name)
-        study, problems = definition(stored), studies.problems_of(db, stored.id)
+        study = definition(stored)
         revisions = {record.method: record.revision for record in studies.methods_of(db, stored.id)}
     methods = tuple(_as_it_ran(method, revisions.get(method.label)) for method in study.methods)
-    refs = [_as_it_was(workspace, p.path, p.version) if p.path else p.problem for p in problems]
-    return replace(study, problems=tuple(refs), methods=methods).to_toml()
+    return replace(study, problems=tuple(problem_refs(workspace, name).values()), methods=methods).to_toml()
+
+
+def problem_refs(workspace: Workspace, name: str) -> dict[str, str]:
+    """By its id in a study, what a new study must name to get the same problem."""
+    return {
+        each.problem: _as_it_was(workspace, each.path, each.version) if each.path else each.problem
+        for each in _problems(workspace, name)
+    }
 
 
 def source_of(workspace: Workspace, run_id: int) -> str | Snapshot:
@@ -51,11 +58,13 @@ def source_of(workspace: Workspace, run_id: int) -> str | Snapshot:
     return _snapshot(workspace, run.version) if is_model_file(run.problem) else run.problem
 
 
-def snapshots_of(workspace: Workspace, name: str) -> dict[str, Snapshot]:
-    """A study's models, by the paths that they came from."""
+def snapshots_of(workspace: Workspace, name: str) -> list[Snapshot]:
+    return [_snapshot(workspace, each.version) for each in _problems(workspace, name) if each.path]
+
+
+def _problems(workspace: Workspace, name: str) -> list[ProblemRecord]:
     with workspace.reading() as db:
-        problems = studies.problems_of(db, studies.find(db, name).id)
-    return {each.path: _snapshot(workspace, each.version) for each in problems if each.path}
+        return studies.problems_of(db, studies.find(db, name).id)
 
 
 def _snapshot(workspace: Workspace, digest: str) -> Snapshot:

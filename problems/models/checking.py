@@ -15,9 +15,11 @@ from eacop.errors import EacopError
 from eacop.evaluator import GIVE_UP_AFTER
 from eacop.model import ShapeError
 from eacop.problem import Problem, Sense
-from eacop.problems.catalogue import built_in, is_model_file
+from eacop.problems.catalogue import built_in
 from eacop.problems.models import faults, isolation, kinds
-from eacop.problems.models.solutions import Reference, Solution, evaluated, unpacked
+from eacop.problems.models.asking import Reference, is_built_in, unpacked
+from eacop.problems.models.fits import FitInfo
+from eacop.problems.models.solutions import Solution, evaluated
 from eacop.processes.child import Send
 from eacop.space import Space, first_point
 
@@ -63,6 +65,7 @@ class Check:
         seconds: The time for one point.
         load_seconds: The time that loading a model file took.
         warnings: Reasons to doubt that the model was read as it was meant.
+        fit: What it is fitted to, if it is a fit and a point worked.
     """
 
     launchable: bool = False
@@ -73,6 +76,7 @@ class Check:
     seconds: float | None = None
     load_seconds: float | None = None
     warnings: tuple[str, ...] = ()
+    fit: FitInfo | None = None
 
     def duration(self, evaluations: int) -> float | None:
         """The seconds that the model is expected to take for this many evaluations."""
@@ -109,8 +113,8 @@ def check(
         load_limit: How long to wait for the model file to load.
     """
     try:
-        if isinstance(ref, str) and not is_model_file(ref):
-            return list(_trials(built_in(ref), None, panels))[-1]
+        if is_built_in(ref):
+            return list(_trials(built_in(str(ref)), None, panels))[-1]
         with unpacked(ref) as (root, entry):
             transcript = isolation.run(_in_child, entry, root, seconds, panels, load_limit, root=root)
     except EacopError as error:
@@ -172,6 +176,8 @@ def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check
         return
 
     state = replace(state, point=point, seconds=time.perf_counter() - began)
+    if problem.residuals:
+        state = replace(state, fit=FitInfo.of(problem, x, point.residuals))
     if first_failure:
         note = f"The model failed at the first point tried, but works elsewhere. {first_failure}"
         state = replace(state, notes=(*state.notes, note))

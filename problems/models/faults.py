@@ -31,7 +31,7 @@ def place_of(function: Any, root: Path | None) -> str:
     return _place([(code.co_filename, code.co_firstlineno)], root) if code else ""
 
 
-def place_in_dump(stack: str, root: Path) -> str:
+def place_in_dump(stack: str, root: Path | None) -> str:
     """The innermost line of the user's in a stack that `faulthandler` printed."""
     return _place(re.findall(r'File "(.*)", line (\d+)', stack), root)
 

@@ -17,6 +17,7 @@ MODEL_ENVIRONMENT = {
     **dict.fromkeys(("EACOP_DATABASE_URL", "MLFLOW_TRACKING_URI", "EACOP_PASSWORD"), ""),
     "PYTHONHASHSEED": "0",
 }
+_LOOK_SECONDS = 0.2
 _STACK_DUMP = re.compile(r"Timeout \(\d|Fatal Python error|Windows fatal exception")
 
 
@@ -34,17 +35,25 @@ class Transcript(NamedTuple):
     timed_out: bool = False
 
 
-def run(task: Callable[..., None], *arguments: Any, root: Path) -> Transcript:
-    """Call `task(send, *arguments)` in a new process. `root` is the folder that holds the user's code."""
+def run(
+    task: Callable[..., None], *arguments: Any, root: Path | None, listen: Callable[[list[Any]], object] = len
+) -> Transcript:
+    """Call `task(send, *arguments)` in a new process.
+
+    Args:
+        root: The folder that holds the user's code.
+        listen: Told the messages so far, after each one and a few times a second.
+    """
     messages, limit = [], 0.0
     with closing(Child(__name__, MODEL_ENVIRONMENT)) as child:
         child.send((task, arguments))
         try:
-            while (message := child.receive()) is not ...:
+            while (message := child.receive(_LOOK_SECONDS)) is not ...:
                 if isinstance(message, TimeLimit):
                     limit = message.seconds
-                else:
+                elif message is not None:
                     messages.append(message)
+                listen(messages)
             return Transcript(messages)
         except ChildEndedError as ending:
             cause = str(ending)

@@ -1,30 +1,20 @@
 """One point of any problem as plain data, for the solution view."""
 
 import math
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats
-from eacop.errors import EacopError
 from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
-from eacop.problems.catalogue import built_in, is_model_file
-from eacop.problems.models import faults, isolation, kinds
-from eacop.problems.models.snapshot import Snapshot, take
-from eacop.processes.child import Send
+from eacop.problems.catalogue import built_in
+from eacop.problems.models.asking import Reference, ask, is_built_in
 from eacop.views import Panel
 
-Reference = Snapshot | Path | str
-"""A snapshot, the path of a model file, or the id of a built-in problem."""
-
 ACTIVE_WITHIN = 1e-3
-VIEW_SECONDS = 600.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +39,12 @@ class Variable:
     def at_bound(self) -> bool:
         return not 1e-6 < self.position < 1 - 1e-6
 
+    @property
+    def note(self) -> str:
+        return ", ".join(
+            ["at a bound"] * self.at_bound + ["log scale"] * self.log_scale + ["integer"] * self.integer
+        )
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -67,6 +63,8 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Solution:
+    """`residuals` is their number, which is 0 unless the problem is a fit."""
+
     objective: float
     violation: float
     feasible: bool
@@ -74,6 +72,7 @@ class Solution:
     variables: tuple[Variable, ...]
     constraints: tuple[Constraint, ...]
     panels: tuple[Panel, ...] = ()
+    residuals: int = 0
 
 
 def solution(ref: Reference, x: ArrayLike) -> Solution:
@@ -83,19 +82,14 @@ def solution(ref: Reference, x: ArrayLike) -> Solution:
         EacopError: The model could not be loaded, or failed at `x`.
     """
     point = np.asarray(x, dtype=float)
-    if isinstance(ref, str) and not is_model_file(ref):
-        return _with_panels(built_in(ref, noise=False), point)
-    with unpacked(ref) as (root, entry):
-        transcript = isolation.run(_view, entry, root, point, root=root)
-    answer = transcript.death or transcript.messages[-1]
-    if isinstance(answer, str):
-        raise EacopError(answer)
-    return answer
+    if is_built_in(ref):
+        return next(_with_panels(built_in(str(ref), noise=False), point))
+    return ask(ref, _with_panels, point)[0]
 
 
 def evaluated(problem: Problem, x: Floats) -> Solution:
     """The solution at `x`, without charts."""
-    values = problem.evaluate(x, seed=0)
+    values = problem.model(x[None], np.random.default_rng(0).standard_normal(1) if problem.noisy else None)
     columns = (x, problem.lower, problem.upper, problem.log_scale, problem.integrality)
     rows = zip(problem.names, problem.units, *(column.tolist() for column in columns), strict=True)
     variables = tuple(Variable(name, value, unit, *rest) for name, unit, value, *rest in rows)
@@ -105,26 +99,11 @@ def evaluated(problem: Problem, x: Floats) -> Solution:
         for letter, block in (("g", values.ineq), ("h", values.eq))
         for i, value in enumerate(block[0].tolist(), start=1)
     )
-    objective, violation = float(values.objective[0]), float(values.violation[0])
-    return Solution(objective, violation, bool(values.feasible[0]), problem.sense, variables, constraints)
+    objective, violation = float(values.objective[0]), float(values.violation()[0])
+    feasible = violation <= FEASIBLE_WITHIN and math.isfinite(objective)
+    residuals = 0 if values.residuals is None else values.residuals.size
+    return Solution(objective, violation, feasible, problem.sense, variables, constraints, (), residuals)
 
 
-@contextmanager
-def unpacked(ref: Reference) -> Iterator[tuple[Path, Path]]:
-    """A throw-away copy of a model, just as a worker would get it: its folder and its model file."""
-    snapshot = ref if isinstance(ref, Snapshot) else take(ref)
-    with tempfile.TemporaryDirectory(prefix="eacop-", ignore_cleanup_errors=True) as scratch:
-        root = Path(scratch).resolve()
-        yield root, snapshot.unpack(root)
-
-
-def _with_panels(problem: Problem, x: Floats) -> Solution:
-    return replace(evaluated(problem, x), panels=tuple(problem.view(x.copy())) if problem.view else ())
-
-
-def _view(send: Send, entry: Path, root: Path, x: Floats) -> None:
-    send(isolation.TimeLimit(VIEW_SECONDS))
-    try:
-        send(_with_panels(kinds.load(entry), x))
-    except (Exception, SystemExit) as error:
-        send(faults.describe(error, root))
+def _with_panels(problem: Problem, x: Floats) -> Iterator[Solution]:
+    yield replace(evaluated(problem, x), panels=tuple(problem.view(x.copy())) if problem.view else ())

@@ -8,7 +8,7 @@ import pytest
 
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.report import documents
+from eacop.experiments.report import documents, workbook
 from eacop.experiments.report.figures import all_problems, interactive, printed
 from eacop.experiments.report.figures import one_problem as charts
 from support.run_tables import AWKWARD_NAMES, awkward_runs, runs_of, trace
@@ -30,7 +30,7 @@ def test_markdown():
 
 
 def test_a_workbook_keeps_numbers_as_numbers_and_text_as_text():
-    book = openpyxl.load_workbook(io.BytesIO(documents.xlsx([TABLE], ["=verdict"])))
+    book = openpyxl.load_workbook(io.BytesIO(workbook.xlsx([TABLE], ["=verdict"])))
     sheet = book.worksheets[0]
     assert (sheet["A2"].value, sheet["A2"].data_type) == ("=1+1", "s")
     assert [sheet[cell].value for cell in ("B2", "B3", "C2", "C3")] == [

@@ -264,7 +264,9 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
         assert results.runs_table(workspace, ["imported"]).objective.tolist() == [1.5, 2.5]
         assert set(table.revision[table.solver == "eacop"]) == {min(int(stored_format), 2)}
         assert table.saw_residuals.tolist() == [False] * 8
-        assert results.runs_table(workspace, ["imported"])[["revision", "saw_residuals"]].isna().all(axis=None)
+        assert (
+            results.runs_table(workspace, ["imported"])[["revision", "saw_residuals"]].isna().all(axis=None)
+        )
         if "pinene" in studies:
             fit = results.run_detail(workspace, results.runs_table(workspace, ["pinene"]).run_id[0])
             assert (fit.saw_residuals, fit.parameters) == (True, ("p1", "p2", "p3", "p4", "p5"))

@@ -10,6 +10,7 @@ from eacop.app.web.widgets.basics import state_badge
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
+from eacop.experiments.study.fits import FIT
 from eacop.experiments.wording import count, moment
 from eacop.storage.record.values import StudyInfo
 
@@ -61,5 +62,7 @@ def _studies(studies: list[StudyInfo]) -> None:
                 f"**{plain(study.name)}** &ensp; {state_badge(study.state)} &ensp; :gray[{plain(details)}]",
                 width="stretch",
             )
+            if study.preset == FIT:
+                navigation.link("fits", "**Fit**", study=study.name)
             for page in ("progress", "compare", "solutions", "history"):
                 navigation.link(page, navigation.PAGES[page][0], study=study.name)

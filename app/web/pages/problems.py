@@ -5,6 +5,7 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import chart, empty_state
+from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.problem_filter import filtered_entries
 from eacop.experiments.report.figures.landscape import landscape
@@ -51,6 +52,8 @@ def _choose(shown: list[Entry]) -> Entry:
 def _describe(chosen: Entry) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.header(plain(chosen.name), anchor=False)
+        if chosen.residuals:
+            fit_button(chosen.id)
         if st.button("Add to a study", icon=":material/add:"):
             navigation.go_to("launch", problem=chosen.id)
     badges = [

@@ -4,8 +4,8 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web.widgets import run_view
-from eacop.app.web.widgets.basics import empty_state, reporting_errors
-from eacop.app.web.widgets.state import pick_study, remember_studies, workspace
+from eacop.app.web.widgets.basics import empty_state
+from eacop.app.web.widgets.state import linked_run, pick_study, workspace
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.wording import number
 from eacop.storage import results
@@ -15,7 +15,7 @@ _MOST_RUNS_OFFERED = 500
 
 def render() -> None:
     st.title("Solutions", anchor=False)
-    linked = _linked_run()
+    linked = linked_run()
     study_column, problem_column, run_column = st.columns(3)
     with study_column:
         name = pick_study()
@@ -44,17 +44,6 @@ def render() -> None:
     run = results.run_detail(workspace(), run_id)
     run_view.show_result(run)
     run_view.show_solution(run)
-
-
-def _linked_run() -> int | None:
-    """The run in the URL. A link that names no study selects the run's own."""
-    typed = st.query_params.get("id", "")
-    if not typed.isdecimal() or len(typed) > 18:
-        return None
-    if "study" not in st.query_params:
-        with reporting_errors():
-            remember_studies([results.run_detail(workspace(), int(typed)).study])
-    return int(typed)
 
 
 def _unlink() -> None:

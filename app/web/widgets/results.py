@@ -17,13 +17,12 @@ from eacop.experiments.report.figures.styles import Style
 from eacop.experiments.report.html_tables import TABLE_CSS, html_table
 from eacop.experiments.wording import MISSING
 
-_LONGEST_PLAIN_TABLE = 30
 _IMAGE_TYPES: dict[Literal["svg", "png"], str] = {"svg": "image/svg+xml", "png": "image/png"}
 
 
-def show_table(table: Table, styles: Mapping[str, Style] | None = None) -> None:
+def show_table(table: Table, styles: Mapping[str, Style] | None = None, longest_plain: int = 30) -> None:
     """A short table in full; a long one in a grid that scrolls, sorts and searches."""
-    if len(table.frame) <= _LONGEST_PLAIN_TABLE:
+    if len(table.frame) <= longest_plain:
         st.html(f"<style>{TABLE_CSS}</style>{html_table(table, styles)}")
     else:
         _show_grid(table)

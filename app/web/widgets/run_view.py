@@ -6,15 +6,19 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import chart, reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
+from eacop.experiments.report.figures.chart import Chart
 from eacop.experiments.report.figures.one_run import Curve, curves_chart, panel_chart
 from eacop.experiments.report.figures.styles import method_styles
+from eacop.experiments.report.solutions import constraint_table
 from eacop.experiments.wording import MISSING, duration, number
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models
+from eacop.storage.record.values import RunStatus
 from eacop.storage.results import RunDetail
 from eacop.views import Panel
 
@@ -65,7 +69,7 @@ def show_result(run: RunDetail) -> None:
 def show_curve(run: RunDetail) -> None:
     if (curve := run_curve(run)) is not None:
         styles = list(method_styles([run.method]).values())
-        chart(curves_chart({run.method: curve}, styles, "Best objective so far"), "run_curve")
+        chart(curves_chart({run.method: curve}, styles, "Best objective so far"), f"run_curve_{run.run_id}")
 
 
 def show_solution(run: RunDetail) -> None:
@@ -74,6 +78,10 @@ def show_solution(run: RunDetail) -> None:
         with reporting_errors():
             solution = _solution(run.run_id, run.problem, run.version, tuple(run.x))
     if solution is not None:
+        if solution.residuals and run.status in (RunStatus.FINISHED, RunStatus.CANCELLED):
+            navigation.link(
+                "fits", "**See how well the parameters are known →**", study=run.study, id=run.run_id
+            )
         show_panels([panel for panel in solution.panels if panel.kind != "state"])
     left, right = st.columns([6, 5], gap="large")
     with left:
@@ -105,14 +113,23 @@ def show_panels(panels: Sequence[Panel]) -> None:
         if not same_kind:
             continue
         st.subheader(heading, anchor=False)
-        if len(same_kind) > _MOST_PANELS:
-            page = st.pagination(-(-len(same_kind) // _MOST_PANELS), key=f"{kind}_page")
-            same_kind = same_kind[(page - 1) * _MOST_PANELS :][:_MOST_PANELS]
-        columns = st.columns(2 if len(same_kind) == 4 else min(len(same_kind), 3), gap="medium")
-        for i, panel in enumerate(same_kind):
-            with columns[i % len(columns)]:
-                st.markdown(f"**{plain(panel.title)}**")
-                chart(panel_chart(panel), f"{kind}_{i}")
+        show_charts(list(map(panel_chart, same_kind)), kind)
+
+
+def show_charts(charts: Sequence[Chart], key: str, columns: int | None = None) -> None:
+    """Small charts side by side, a page at a time."""
+    if len(charts) > _MOST_PANELS:
+        page = st.pagination(-(-len(charts) // _MOST_PANELS), key=f"{key}_page")
+        charts = charts[(page - 1) * _MOST_PANELS :][:_MOST_PANELS]
+    columns = columns or (2 if len(charts) == 4 else min(len(charts), 3))
+    for i, each in enumerate(charts):
+        if i % columns == 0:
+            row = st.columns(columns, gap="medium")
+        with row[i % columns]:
+            st.markdown(f"**{plain(each.title)}**")
+            chart(each, f"{key}_{i}")
+            if each.remark:
+                st.caption(plain(each.remark))
 
 
 def show_variables(solution: models.Solution) -> None:
@@ -125,9 +142,7 @@ def show_variables(solution: models.Solution) -> None:
             "Lower": number(v.lower),
             "Position in range": v.position,
             "Upper": number(v.upper),
-            "Note": ", ".join(
-                ["at a bound"] * v.at_bound + ["log scale"] * v.log_scale + ["integer"] * v.integer
-            ),
+            "Note": v.note,
         }
         for v in solution.variables
     )
@@ -144,18 +159,9 @@ def show_constraints(solution: models.Solution) -> None:
     if not solution.constraints:
         return
     st.subheader("Constraints", anchor=False)
-    order = ("violated", "active", "slack")
-    ranked = sorted(solution.constraints, key=lambda c: (order.index(c.state), -c.value))
-    st.write(", ".join(f"{n} {state}" for state in order if (n := sum(c.state == state for c in ranked))))
-    table = pd.DataFrame(
-        {
-            "Constraint": c.name,
-            "State": c.state,
-            "Value": number(c.value, 4),
-            "Must be": "= 0" if c.equality else "≤ 0",
-        }
-        for c in ranked
-    )
+    constraints = constraint_table(solution)
+    st.write(constraints.caption)
+    table = pd.DataFrame(constraints.rows(), columns=constraints.frame.columns)
     st.dataframe(
         table, hide_index=True, column_config={"Value": st.column_config.TextColumn(alignment="right")}
     )

@@ -6,13 +6,13 @@ from pathlib import Path
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import empty_state
+from eacop.app.web.widgets.basics import empty_state, reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.errors import EacopError
 from eacop.experiments import control
 from eacop.problems.models import Check, check
 from eacop.problems.models.folder import stamp
-from eacop.storage import Workspace
+from eacop.storage import Workspace, results
 
 _CHECKS = "model_checks"
 _LAST_SEEN = "last_seen_studies"
@@ -42,13 +42,18 @@ def forget_checks() -> None:
 
 def pick_study() -> str | None:
     """A picker tied to `?study=` in the URL. None, after saying so, if there is no study."""
-    names = _pick(several=False)
+    names = _pick(_every_name(), several=False)
     return names[0] if names else None
+
+
+def pick_among(offered: list[str]) -> str:
+    """The same among some studies."""
+    return _pick(offered, several=False)[0]
 
 
 def pick_studies() -> list[str]:
     """The same for several studies; `?study=` is then repeated."""
-    return _pick(several=True)
+    return _pick(_every_name(), several=True)
 
 
 def wanted_studies(known: list[str]) -> list[str]:
@@ -69,6 +74,17 @@ def remember_studies(names: list[str]) -> None:
         st.query_params["study"] = names
 
 
+def linked_run() -> int | None:
+    """The run in the URL. A link that names no study selects the run's own."""
+    typed = st.query_params.get("id", "")
+    if not typed.isdecimal() or len(typed) > 18:
+        return None
+    if "study" not in st.query_params:
+        with reporting_errors():
+            remember_studies([results.run_detail(workspace(), int(typed)).study])
+    return int(typed)
+
+
 def no_studies_yet() -> None:
     empty_state(
         "No studies yet", "A study runs several methods on several problems. Start with the quick one."
@@ -76,8 +92,11 @@ def no_studies_yet() -> None:
     navigation.link("home", "Go to the quick start →")
 
 
-def _pick(several: bool) -> list[str]:
-    known = [study.name for study in control.list_studies(workspace())]
+def _every_name() -> list[str]:
+    return [study.name for study in control.list_studies(workspace())]
+
+
+def _pick(known: list[str], several: bool) -> list[str]:
     if not known:
         no_studies_yet()
         return []

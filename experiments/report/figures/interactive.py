@@ -85,12 +85,17 @@ def _band(line: Line) -> Spec:
     assert line.band
     low, high = line.band
     defined = np.isfinite(low) & np.isfinite(high)
-    x = np.repeat(np.asarray(line.x)[defined], 2)[1:]
-    low, high = np.repeat(low[defined], 2)[:-1], np.repeat(high[defined], 2)[:-1]
+    outline = []
+    for piece in np.ma.clump_unmasked(np.ma.masked_array(low, ~defined)):
+        x, below, above = np.asarray(line.x)[piece], low[piece], high[piece]
+        if line.shape == "steps":
+            x, below, above = x.repeat(2)[1:], below.repeat(2)[:-1], above.repeat(2)[:-1]
+        outline += [[x, below], [x[::-1], above[::-1]], [[np.nan], [np.nan]]]
+    x, y = np.hstack([np.empty((2, 0)), *outline])
     return {
         "type": "scatter",
-        "x": np.concatenate([x, x[::-1]]),
-        "y": np.concatenate([low, high[::-1]]),
+        "x": x,
+        "y": y,
         "mode": "none",
         "fill": "toself",
         "fillcolor": translucent(line.style.colour, BAND_OPACITY),

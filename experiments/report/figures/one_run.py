@@ -11,6 +11,9 @@ from eacop.views import Panel
 
 Curve = tuple[Ints, Floats]
 
+# On a page, a longer one would leave no room for a small chart. Pointing at a curve still names it.
+_LONGEST_LEGEND = 8
+
 
 def panel_chart(panel: Panel) -> Chart:
     names = list(dict.fromkeys(series.name for series in panel.series))
@@ -18,7 +21,8 @@ def panel_chart(panel: Panel) -> Chart:
     lines = [Line(each.x, each.y, each.name, styles[each.name], each.style) for each in panel.series]
     x = np.unique(np.concatenate([[], *(series.x for series in panel.series)]))
     lines += [Line(x, np.full(len(x), y), style=Style(NEUTRAL, "dash"), width=1) for y in panel.limits]
-    return Chart(panel.title, Axis(panel.x_label), Axis(panel.y_label), lines, 290, legend=len(names) > 1)
+    legend = 1 < len(names) <= _LONGEST_LEGEND
+    return Chart(panel.title, Axis(panel.x_label), Axis(panel.y_label), lines, 290, legend=legend)
 
 
 def curves_chart(curves: Mapping[str, Curve], styles: Sequence[Style], y_label: str) -> Chart:

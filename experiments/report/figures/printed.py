@@ -56,7 +56,7 @@ def image(chart: Chart, kind: Kind) -> bytes:
             for artist, mark in drawn
             if artist and isinstance(mark, Line | Histogram) and mark.name
         }
-        if named:
+        if len(named) > (not chart.legend):
             figure.legend(named.values(), map(printable, named), loc="outside right upper", frameon=False)
         figure.savefig(stream, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
     return stream.getvalue()
@@ -88,7 +88,8 @@ def _draw(axes: Axes, mark: Mark) -> Artist | None:
     match mark:
         case Line(x, y, _, style, shape, width, band):
             if band:
-                axes.fill_between(x, *band, step="post", color=style.colour, alpha=BAND_OPACITY, linewidth=0)
+                step: Any = "post" if shape == "steps" else None
+                axes.fill_between(x, *band, step=step, color=style.colour, alpha=BAND_OPACITY, linewidth=0)
             return axes.plot(
                 x,
                 y,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Fit:
     """The sum of weight x (model - measurement)² over every experiment."""
 
     def __init__(self, system: System, data: Data) -> None:
-        self._system, self._data = system, data
+        self.system, self.data = system, data
         self._misfits = [_Misfit(each) for each in data.experiments]
         self.warnings: list[str] = []
         self._runs: Sequence[_Curve | _Run] = (
@@ -36,7 +37,7 @@ class Fit:
         self.formulas = [formulas for run in self._runs for formulas in run.formulas]
 
     def __reduce__(self) -> tuple[type["Fit"], tuple[System, Data]]:
-        return Fit, (self._system, self._data)
+        return Fit, (self.system, self.data)
 
     def __call__(self, x: Floats) -> Misfit:
         return self._misfit(self.predict(x))
@@ -54,26 +55,30 @@ class Fit:
         """For each unknown, whether it enters only what is observed of a simulation."""
         runs = [run for run in self._runs if isinstance(run, _Run)]
         return [
-            bool(runs) and not any(run.simulated[i] for run in runs)
-            for i in range(len(self._system.unknowns))
+            bool(runs) and not any(run.simulated[i] for run in runs) for i in range(len(self.system.unknowns))
         ]
+
+    @cached_property
+    def axis(self) -> str:
+        """The time, or the column that a curve is drawn against."""
+        curves = [run.at(self.system.typical) for run in self._runs if isinstance(run, _Curve)]
+        return fit_charts.axis_of(curves) if curves else TIME
 
     def measurements(self) -> Measurements:
         if not any(len(misfit.present) for misfit in self._misfits):
             raise InputError("Every measurement has a weight of 0, so there is nothing to fit.")
-        curves = [run.at(self._system.typical) for run in self._runs if isinstance(run, _Curve)]
-        axis = fit_charts.axis_of(curves) if curves else TIME
-        labels, cells = list(self._data.observables), []
-        for experiment, misfit in zip(self._data.experiments, self._misfits, strict=True):
+        axis, labels = self.axis, list(self.data.observables)
+        cells: list[tuple[str, str, float]] = []
+        for experiment, misfit in zip(self.data.experiments, self._misfits, strict=True):
             rows, columns = np.divmod(misfit.present, len(labels))
-            positions = (experiment.times if axis == TIME else experiment.columns[axis])[rows]
-            cells += zip([experiment.name] * len(rows), (labels[j] for j in columns), positions, strict=True)
+            along = (experiment.times if axis == TIME else experiment.columns[axis])[rows]
+            cells += zip([experiment.name] * len(rows), (labels[j] for j in columns), along, strict=True)
         experiments, observables, positions = zip(*cells, strict=True)
         values, weights, below = (
             np.concatenate([getattr(misfit, name) for misfit in self._misfits])
             for name in ("measured", "weights", "below")
         )
-        label = fit_charts.axis_labels(self._system, self._data)[axis]
+        label = fit_charts.axis_labels(self.system, self.data)[axis]
         return Measurements(
             values, observables, experiments, np.array(positions), label, weights, below, self._compared
         )
@@ -84,11 +89,11 @@ class Fit:
 
     def failure(self, x: Floats) -> str:
         with np.errstate(all="ignore"):
-            for experiment, run in zip(self._data.experiments, self._runs, strict=True):
+            for experiment, run in zip(self.data.experiments, self._runs, strict=True):
                 if isinstance(run, _Run) and (cause := run.failure(x[None])):
                     return cause
                 undefined = ~np.isfinite(run.predict(x[None])[0]) & ~np.isnan(experiment.measured)
-                for column in np.array(list(self._data.observables))[undefined.any(axis=0)].tolist():
+                for column in np.array(list(self.data.observables))[undefined.any(axis=0)].tolist():
                     return (
                         f"The formula for {column!r} is infinite or not a number at one of its measurements."
                     )
@@ -97,11 +102,11 @@ class Fit:
     def view(self, x: Floats) -> list[Panel]:
         point = np.atleast_2d(x)
         with np.errstate(all="ignore"):
-            if self._system.units:
+            if self.system.units:
                 courses = [run.course(point) for run in self._runs if isinstance(run, _Run)]
-                return fit_charts.over_time(self._system, self._data, courses)
+                return fit_charts.over_time(self.system, self.data, courses)
             curves = [run.at(point) for run in self._runs if isinstance(run, _Curve)]
-            return fit_charts.over_columns(self._system, self._data, curves)
+            return fit_charts.over_columns(self.system, self.data, curves)
 
     def _misfit(self, predictions: list[Floats]) -> Misfit:
         with np.errstate(all="ignore"):
@@ -118,7 +123,7 @@ class Fit:
         return np.concatenate(fitted), self._misfit(predictions).residuals[0]
 
     def _simulated(self) -> list["_Run"]:
-        system, experiments = self._system, self._data.experiments
+        system, experiments = self.system, self.data.experiments
         # Constants that differ between experiments are passed in, so that all share one compiled function.
         varied = [name for name in system.constants if any(name in each.settings for each in experiments)]
         shared = {name: formula for name, formula in system.definitions.items() if name not in varied}
@@ -127,7 +132,7 @@ class Fit:
         equations = compiled(
             system, shared | signals.definitions(held), system.rates, parameters, signals.controls(held)
         )
-        runs = [_Run(system, self._data, each, equations, varied) for each in experiments]
+        runs = [_Run(system, self.data, each, equations, varied) for each in experiments]
         self.warnings += dict.fromkeys(
             [*equations.warnings, *(each for run in runs for each in run.warnings)]
         )
@@ -154,7 +159,7 @@ class _Misfit:
         return Misfit((residuals * residuals * self.weights).sum(axis=1), residuals * self._factors)
 
 
-def _definitions(system: System, experiment: Experiment) -> dict[str, Expression]:
+def own_definitions(system: System, experiment: Experiment) -> dict[str, Expression]:
     own = {name: formula for name, formula in experiment.settings.items() if name in system.constants}
     return system.definitions | own
 
@@ -164,7 +169,7 @@ class _Curve:
 
     def __init__(self, system: System, data: Data, experiment: Experiment) -> None:
         self._system = system
-        self._observables = Formulas(data.observables.values(), _definitions(system, experiment))
+        self._observables = Formulas(data.observables.values(), own_definitions(system, experiment))
         self._columns = {**experiment.columns, TIME: experiment.times}
         self._inputs = experiment.inputs
         self.formulas = [self._observables]
@@ -190,7 +195,7 @@ class _Run:
         self, system: System, data: Data, experiment: Experiment, equations: Compiled, varied: list[str]
     ) -> None:
         self._system, self._experiment, self._states = system, experiment, equations.states
-        definitions = _definitions(system, experiment)
+        definitions = own_definitions(system, experiment)
         initial = (experiment.settings.get(state, formula) for state, formula in system.initial.items())
         self._initial = Columns(system, Formulas([*initial, *system.guesses], definitions))
         self._varied = Columns(system, Formulas((Expression((name,)) for name in varied), definitions))

@@ -7,6 +7,7 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.pages.models.library import CODE_NEEDS_LOOPBACK, kind_badge
 from eacop.app.web.widgets.basics import on_loopback, reporting_errors
+from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
@@ -38,9 +39,15 @@ def show(folder: ModelFolder, path: Path) -> None:
 
 
 def _actions(folder: ModelFolder, path: Path, check: models.Check) -> None:
-    with st.container(horizontal=True):
+    fits = check.launchable and check.info is not None and check.info.residuals and not check.info.noisy
+    with st.container(horizontal=True), reporting_errors():
+        if fits:
+            fit_button(path)
         if st.button(
-            "Launch a study", type="primary", icon=":material/rocket_launch:", disabled=not check.launchable
+            "Launch a study",
+            type="secondary" if fits else "primary",
+            icon=":material/rocket_launch:",
+            disabled=not check.launchable,
         ):
             navigation.go_to("launch", problem=str(path))
         if path.suffix.lower() == ".toml" and st.button("Edit", icon=":material/edit:"):

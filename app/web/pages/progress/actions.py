@@ -1,5 +1,7 @@
 """The buttons that act on a whole study."""
 
+from typing import Literal
+
 import streamlit as st
 
 from eacop.app.web import navigation
@@ -8,19 +10,22 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
 from eacop.experiments.control import Status
+from eacop.experiments.study.fits import FIT
 from eacop.experiments.wording import count
 from eacop.solvers import SOLVERS
 
 
 def show(status: Status) -> None:
     name = status.name
-    imported = control.info(workspace(), name).imported
+    study = control.info(workspace(), name)
     buttons = st.container(horizontal=True, vertical_alignment="center")
     finished = status.state == "finished"
     with reporting_errors():
-        if buttons.button(
-            "Full comparison", type="primary" if finished else "secondary", icon=":material/leaderboard:"
-        ):
+        fitted = study.preset == FIT
+        if fitted and buttons.button("See the fit", type="primary", icon=":material/show_chart:"):
+            navigation.go_to("fits", study=name)
+        kind: Literal["primary", "secondary"] = "primary" if finished and not fitted else "secondary"
+        if buttons.button("Full comparison", type=kind, icon=":material/leaderboard:"):
             navigation.go_to("compare", study=name)
         if status.active:
             if buttons.button("Cancel", icon=":material/stop:"):
@@ -31,7 +36,7 @@ def show(status: Status) -> None:
             with st.spinner("Resuming"):
                 control.resume(workspace(), name)
             st.rerun()
-        if not imported:
+        if not study.imported:
             if finished and status.failed and buttons.button("Retry failed runs", icon=":material/refresh:"):
                 control.resume(workspace(), name, retry_failed=True)
                 st.rerun()

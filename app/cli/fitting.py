@@ -1,0 +1,143 @@
+"""The command that fits a model to its data."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from eacop import storage
+from eacop.app.cli.arguments import Seed
+from eacop.app.cli.console import err, print_table, say
+from eacop.experiments.wording import count, printable
+
+if TYPE_CHECKING:
+    from eacop.experiments.analysis.fits import FittedRun
+    from eacop.experiments.analysis.rivals import Rivals
+    from eacop.experiments.report.topics import Topic
+    from eacop.problems.models.scenarios import Scenario
+    from eacop.storage import Workspace
+
+_POLL_SECONDS = 0.2
+
+
+def fit(
+    models: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="MODEL [RIVAL]...",
+            help="A model file or a built-in fit. Rivals for the same data are compared with it by AIC.",
+        ),
+    ],
+    name: Annotated[
+        str | None, typer.Option("--name", "-n", help="By default the model's, numbered.")
+    ] = None,
+    output: Annotated[
+        list[Path] | None,
+        typer.Option("--output", "-o", help="A report to write: .html or .xlsx. Repeatable."),
+    ] = None,
+    profiles: Annotated[
+        bool, typer.Option("--profiles", help="Add profile-likelihood intervals, which can take minutes.")
+    ] = False,
+    predict: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help="Predict with another constant or initial value. Repeatable."
+        ),
+    ] = None,
+    until: Annotated[float | None, typer.Option(help="Predict up to this time.")] = None,
+    experiment: Annotated[
+        str | None, typer.Option(help="The experiment that the prediction starts from. By default the first.")
+    ] = None,
+    seed: Seed = None,
+    max_evals: Annotated[
+        int | None, typer.Option(help="End each search after this many evaluations.")
+    ] = None,
+    max_time: Annotated[float | None, typer.Option(help="End each search after this many seconds.")] = None,
+) -> None:
+    """Fit a model to its data, and print the parameters with their errors.
+
+    The search ends by itself once its independent starts agree. It is stored as a study.
+
+    \b
+    Examples:
+      eacop fit growth.toml --output report.html
+      eacop fit growth.toml --predict S0=30 --until 20
+      eacop fit monod.toml contois.toml
+    """
+    from eacop.app.cli.watch import conclude, interruptible
+    from eacop.experiments import control
+    from eacop.experiments.study.fits import plan_fit
+    from eacop.problems.models.scenarios import Scenario
+
+    asked = predict or until is not None or experiment is not None
+    scenario = Scenario.parse(predict or (), until, experiment) if asked else None
+    for path in output or ():
+        from eacop.experiments.exchange.exporting import export_fits, fit_format  # slow, so only if needed
+
+        fit_format(path)
+    workspace, plan = (
+        storage.Workspace.open(),
+        plan_fit(models, name, seed or 0, max_evals, max_time, scenario),
+    )
+    for model, check in plan.checks.items():
+        # The runs repeat the check's warnings.
+        for line in filter(None, (check.error, *check.notes)):
+            err.print(f"{model}: {line}")
+    name = control.submit(workspace, plan, numbered=name is None)
+    err.print(f"The fit is kept as the study {name!r}.")
+    with interruptible(name), err.status("Starting") as spinner:
+        while (status := control.wait(workspace, name, timeout=0)).active:
+            spinner.update(f"Searching: {count(status.evaluations, 'evaluation')}")
+            time.sleep(_POLL_SECONDS)
+    # MLflow is slow to start, so the result is worked out while it is being logged.
+    if status.state == "finished" and status.finished:
+        rivals = _print_fits(workspace, name, profiles, scenario)
+        for path in output or ():
+            export_fits(name, rivals, path)
+            err.print(f"Wrote {path}")
+    with interruptible(name), err.status("Logging to MLflow"):
+        status = control.wait(workspace, name)
+    conclude(status)
+
+
+def _print_fits(workspace: "Workspace", name: str, profiles: bool, scenario: "Scenario | None") -> "Rivals":
+    """Returns the fits with their profiles and predictions."""
+    with err.status("Working out how well the parameters are known"):
+        from eacop.experiments.analysis.rivals import Rivals
+        from eacop.experiments.analysis.selection import Selection
+        from eacop.experiments.report import fit_topics
+        from eacop.experiments.study.fits import check_same_data
+
+        rivals, fits = Rivals.of(Selection.find(workspace, [name], (), ())), []
+    for found in rivals.fits:
+        if profiles:
+            _compute_profiles(found)
+        _print(replace(fit_topics.parameters(found), title=found.label))
+        fits.append(found.predicting(scenario) if scenario else found)
+        for made in fits[-1].predictions:
+            _print(fit_topics.prediction(made))
+    if len(fits) + len(rivals.absent) > 1:
+        check_same_data({found.label: found.assessment.info for found in fits})
+        _print(fit_topics.comparison(rivals))
+    return replace(rivals, fits=fits)
+
+
+def _compute_profiles(found: "FittedRun") -> None:
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+    with Progress(BarColumn(), MofNCompleteColumn(), TextColumn("profiles"), console=err) as bar:
+        task = bar.add_task("", total=len(found.profiled_names))
+        found.compute_profiles(lambda: bar.update(task, completed=len(found.profiles)))
+
+
+def _print(topic: "Topic") -> None:
+    for number, table in enumerate([*topic.tables, *topic.details]):
+        print_table(table if number else replace(table, title=topic.title))
+    for sentence in topic.sentences:
+        say(printable(sentence))
+    if topic.verdict:
+        say(printable(topic.verdict), style="bold")
+    for warning in topic.warnings:
+        say(f"Warning: {printable(warning)}", style="yellow")

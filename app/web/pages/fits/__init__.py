@@ -1,0 +1,137 @@
+"""A fit, from its search to its result. `?id=` names a run; otherwise the study's best is shown."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from mimetypes import guess_type
+
+import streamlit as st
+
+from eacop.app.web import navigation
+from eacop.app.web.pages.fits import following, prediction, profiles, rivals
+from eacop.app.web.pages.fits.topic_view import show_topic, show_warnings
+from eacop.app.web.widgets import state
+from eacop.app.web.widgets.basics import empty_state, reporting_errors
+from eacop.app.web.widgets.markdown import plain
+from eacop.errors import EacopError
+from eacop.experiments import control
+from eacop.experiments.analysis.fits import FittedRun, fitted_run
+from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.exchange.exporting import file_stem, fit_file
+from eacop.experiments.report import fit_topics
+from eacop.experiments.study.fits import FIT
+from eacop.storage import results
+from eacop.storage.record.values import RunStatus
+
+VIEWS = ("Overview", "Residuals", "Correlations", "Profiles", "Prediction", "Rivals")
+_REPORTS = {"html": "HTML report", "xlsx": "Excel report"}
+
+
+def render() -> None:
+    heading, model_column, study_column = st.columns([3, 2, 2], vertical_alignment="bottom")
+    heading.title("Fits", anchor=False)
+    linked, asked = state.linked_run(), st.query_params.get("study")
+    studies = {study.name: study for study in control.list_studies(state.workspace())}
+    offered = [name for name, study in studies.items() if study.preset == FIT or name == asked]
+    if not offered:
+        empty_state("No fits yet", "Open a model that has data, and press **Fit**.")
+        navigation.link("models", "Go to my models →")
+        return
+    with study_column:
+        name = state.pick_among(offered)
+    run = None if linked is None else results.run_detail(state.workspace(), linked)
+    if run is not None and run.study != name:
+        run = None
+        st.query_params.from_dict({"study": name})
+    if not following.has_ended(name, run):
+        return
+
+    selection = Selection.find(state.workspace(), [name], (), ())
+    with st.spinner("Working out how well the parameters are known"):
+        if run is None or (
+            studies[name].preset == FIT
+            and run.run_id in selection.best_runs(selection.comparison.cases).values()
+        ):
+            found = Rivals.of(selection)
+        else:
+            found = Rivals([fitted_run(state.workspace(), run.run_id)])
+    with model_column:
+        fit = _pick_model(found, linked)
+    _heading(name, found, fit)
+    _view(found, fit)
+
+
+def _pick_model(found: Rivals, linked: int | None) -> FittedRun:
+    fits = {fit.run.run_id: fit for fit in found.fits}
+    st.session_state["fit_model"] = shown = linked if linked in fits else next(iter(fits))
+    if len(fits) > 1:
+        st.selectbox(
+            "Model",
+            fits,
+            format_func=lambda run_id: fits[run_id].label,
+            key="fit_model",
+            on_change=lambda: st.query_params.update(id=str(st.session_state["fit_model"])),
+        )
+    return fits[shown]
+
+
+def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
+    with st.container(horizontal=True, vertical_alignment="center"), reporting_errors():
+        st.header(plain(fit.label), anchor=False)
+        why = f"Fit again as a new study, with up to {control.LONGER} times the evaluations."
+        if not all(
+            each.settled or each.run.status == RunStatus.CANCELLED for each in found.fits
+        ) and st.button("Search longer", type="primary", icon=":material/search:", help=why):
+            with st.spinner("Starting the fit"):
+                name = control.fit_again(state.workspace(), fit.run.run_id, longer=True)
+            navigation.go_to("fits", study=name)
+        for kind, label in _REPORTS.items():
+            st.download_button(
+                label,
+                partial(_report, name, found, fit, prediction.in_address(), kind),
+                f"{file_stem(name)}.{kind}",
+                guess_type(f"report.{kind}")[0],
+                icon=":material/download:",
+                on_click="ignore",
+            )
+    show_warnings([*found.absent, *fit.warnings])
+
+
+def _report(name: str, found: Rivals, shown: FittedRun, asked: prediction.Asked | None, kind: str) -> bytes:
+    fits = list(found.fits)
+    with suppress(EacopError):  # the Prediction view says why
+        fits[fits.index(shown)] = replace(
+            shown, predictions=(prediction.made(shown, asked),) if asked else ()
+        )
+    return fit_file(name, replace(found, fits=fits), kind)
+
+
+def _view(found: Rivals, fit: FittedRun) -> None:
+    view = st.segmented_control(
+        "View",
+        VIEWS,
+        default="Overview",
+        required=True,
+        key="view",
+        bind="query-params",
+        label_visibility="collapsed",
+        width="stretch",
+    )
+    with reporting_errors():
+        match view:
+            case "Overview":
+                show_topic(replace(fit_topics.parameters(fit), warnings=()))
+                st.subheader("Data and fit", anchor=False)
+                show_topic(fit_topics.curves(fit))
+            case "Residuals":
+                show_topic(fit_topics.residuals(fit), columns=2)
+            case "Correlations":
+                show_topic(fit_topics.correlations(fit))
+            case "Profiles":
+                profiles.show(fit)
+            case "Prediction":
+                prediction.show(fit)
+            case "Rivals":
+                rivals.show(found, fit)
+    st.caption(plain(fit_topics.origin(fit.run)))

@@ -1,0 +1,68 @@
+"""A fit while its search goes on."""
+
+import streamlit as st
+
+from eacop.app.web.widgets import run_view
+from eacop.app.web.widgets.basics import reporting_errors, state_badge
+from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.state import workspace
+from eacop.experiments import control
+from eacop.experiments.wording import MISSING, duration, number
+from eacop.storage import results
+from eacop.storage.record.values import OPEN_RUNS, RunDetail, RunStatus
+
+_REFRESH_SECONDS = 1
+_MOST_RUNS_SHOWN = 6
+
+
+def has_ended(name: str, run: RunDetail | None) -> bool:
+    """Whether there is a result to show. Until then, show the search and the buttons that act on it."""
+    status = control.status(workspace(), name)
+    if status.state == "finished" or (run is not None and run.status == RunStatus.FINISHED):
+        return True
+    if status.active or status.running:
+        st.fragment(_live, run_every=_REFRESH_SECONDS)(name)
+        if st.button("Stop here", icon=":material/stop:", help="Show the best fit so far."):
+            with st.spinner("Stopping the search"):
+                control.cancel(workspace(), name)
+            st.rerun()
+        return False
+    with st.container(horizontal=True, vertical_alignment="center", border=True):
+        st.markdown(
+            f"{state_badge(status.state)} &ensp; The search did not finish. {plain(status.error)}",
+            width="stretch",
+        )
+        if st.button(
+            "Resume", type="primary", icon=":material/play_arrow:", help="It starts from the beginning."
+        ):
+            control.resume(workspace(), name)
+            st.rerun()
+    return status.state == "cancelled"
+
+
+def _live(name: str) -> None:
+    with reporting_errors():
+        status = control.status(workspace(), name)
+        if not (status.active or status.running):
+            st.rerun()
+        st.markdown(
+            f"{state_badge(status.state)} &ensp; The search ends by itself once several independent starts "
+            "agree. It goes on if you leave this page."
+        )
+        table = results.runs_table(workspace(), [name])
+        for run_id in table.run_id[(~table.status.isin(OPEN_RUNS)).argsort(stable=True)][
+            :_MOST_RUNS_SHOWN
+        ].sort_values():
+            _show_run(results.run_detail(workspace(), run_id))
+
+
+def _show_run(run: RunDetail) -> None:
+    figures, curve = st.container(border=True).columns([2, 3], gap="large")
+    with figures:
+        st.subheader(plain(run.problem_name), anchor=False)
+        st.metric("Best objective so far", number(run.objective))
+        most = f" of at most {run.budget:,}" if run.budget and run.status in OPEN_RUNS else ""
+        st.metric("Evaluations", f"{run.evaluations:,}{most}" if run.evaluations else MISSING)
+        st.metric("Time", duration(run.seconds))
+    with curve:
+        run_view.show_curve(run)

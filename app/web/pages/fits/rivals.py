@@ -1,0 +1,41 @@
+"""Rival models for the same data: their comparison, and choosing more."""
+
+from dataclasses import replace
+
+import streamlit as st
+
+from eacop.app.web import navigation
+from eacop.app.web.pages.fits.topic_view import show_topic
+from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.results import show_table
+from eacop.app.web.widgets.state import workspace
+from eacop.experiments import control
+from eacop.experiments.analysis.fits import FittedRun
+from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.report import fit_tables, fit_topics
+from eacop.problems.models.folder import ModelFolder
+
+
+def show(found: Rivals, fit: FittedRun) -> None:
+    if len(found.fits) > 1:
+        show_topic(fit_topics.comparison(replace(found, absent=())))
+        columns = st.columns(2, gap="large")
+        for number, each in enumerate(found.fits):
+            with columns[number % 2]:
+                st.subheader(plain(each.label), anchor=False)
+                show_table(fit_tables.parameter_table(each))
+    _choose(fit)
+
+
+def _choose(fit: FittedRun) -> None:
+    folder = ModelFolder(workspace().models)
+    with st.container(border=True):
+        st.write(
+            "Does another model explain the same data better? Choose its file among your models. All are "
+            "then fitted in a new study, and compared by AIC."
+        )
+        chosen = st.multiselect("Rival models", folder.entries(), format_func=folder.label, select_all=False)
+        if st.button("Fit and compare", type="primary", icon=":material/balance:", disabled=not chosen):
+            with st.spinner("Checking that the data are the same"):
+                name = control.fit_again(workspace(), fit.run.run_id, rivals=chosen)
+            navigation.go_to("fits", study=name, view="Rivals")

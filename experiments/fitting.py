@@ -1,0 +1,117 @@
+"""`fit_report`: what the Fits page shows, from Python."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+from plotly.graph_objects import Figure
+
+from eacop.errors import EacopWarning, InputError, suggest
+from eacop.experiments.analysis.fits import FittedRun, fitted_run
+from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.exchange import exporting
+from eacop.experiments.report import fit_tables, fit_topics
+from eacop.experiments.report.figures import interactive
+from eacop.fitting import FitResult
+from eacop.problems import get
+from eacop.problems.models.scenarios import Scenario
+from eacop.storage import Workspace
+
+
+def fit_report(
+    study: str | int, model: str | None = None, *, workspace: Workspace | None = None
+) -> "FitReport":
+    """The fit that a stored study found.
+
+    Args:
+        study: The study's name, or the id of one run on a fit.
+        model: Which of several models, by its name or its file's. By default the first.
+        workspace: By default the one that the dashboard and the command line use.
+    """
+    workspace = workspace or Workspace.open()
+    if not isinstance(study, str):
+        fit = fitted_run(workspace, study)
+        return FitReport(fit.run.study, Rivals([fit]), 0)
+    rivals = Rivals.of(Selection.find(workspace, [study], (), ()))
+    places = {name: i for i, fit in enumerate(rivals.fits) for name in (fit.run.problem, fit.label)}
+    if model is not None and model not in places:
+        raise InputError(
+            f"{study!r} has no fit of {model!r}.{suggest(model, places)} {' '.join(rivals.absent)}".strip()
+        )
+    return FitReport(study, rivals, 0 if model is None else places[model])
+
+
+class FitReport:
+    """The result of `fit_report`. Its figures and files hold the profiles and predictions made so far."""
+
+    def __init__(self, title: str, rivals: Rivals, place: int) -> None:
+        self._title, self._rivals, self._place = title, rivals, place
+
+    @cached_property
+    def result(self) -> FitResult:
+        """As `eacop.fit` gives it. Its model is loaded into this process."""
+        source = self._fit.source
+        problem = get(source) if isinstance(source, str) else source.load()
+        return replace(self._fit.result, problem=problem, warnings=tuple(self._fit.warnings))
+
+    def rivals(self) -> pd.DataFrame:
+        """One row for each model of the study, with the lowest AIC first. Refused if their data differ."""
+        for doubt in fit_topics.comparison(self._rivals).warnings:
+            warnings.warn(doubt, EacopWarning, stacklevel=2)
+        return self._rivals.table.reset_index(drop=True)
+
+    def residuals(self) -> pd.DataFrame:
+        """One row for each measurement."""
+        return fit_tables.residual_frame(self._fit)
+
+    def curves(self) -> pd.DataFrame:
+        """One row for each point of each fitted curve, with its 95% confidence band."""
+        return fit_tables.curve_frame(self._fit.assessment.panels)
+
+    def profiles(self) -> pd.DataFrame:
+        """The 95% profile interval of each parameter. It can take minutes."""
+        self._fit.compute_profiles()
+        intervals = {name: profile.interval for name, profile in self._fit.profiles.items()}
+        return pd.DataFrame.from_dict(intervals, "index", columns=["lower", "upper"]).rename_axis("parameter")
+
+    def predict(
+        self,
+        values: Mapping[str, float] | None = None,
+        *,
+        until: float | None = None,
+        experiment: str | None = None,
+    ) -> pd.DataFrame:
+        """The curves of an equation model under other conditions, laid out as in `curves`.
+
+        Args:
+            values: Other values of constants, of inputs, and of states at the start.
+            until: Another end of the time, or of the column that a curve is drawn against.
+            experiment: The one whose other conditions hold. By default the first.
+        """
+        fits = list(self._rivals.fits)
+        fits[self._place] = self._fit.predicting(Scenario(values or {}, until, experiment))
+        self._rivals = replace(self._rivals, fits=fits)
+        return fit_tables.curve_frame(self._fit.predictions[-1].panels)
+
+    def figures(self) -> dict[str, list[Figure]]:
+        """Plotly figures, under the titles of their topics."""
+        figures: dict[str, list[Figure]] = {}
+        for topic in fit_topics.chapter(self._fit).topics:
+            for chart in topic.charts:
+                figures.setdefault(topic.title, []).append(interactive.standalone(chart))
+        return figures
+
+    def export(self, path: str | Path) -> None:
+        """Write the report of the whole study, to a file that ends in .html or .xlsx."""
+        exporting.export_fits(self._title, self._rivals, Path(path).expanduser())
+
+    def __repr__(self) -> str:
+        return repr(replace(self._fit.result, warnings=tuple(self._fit.warnings)))
+
+    @property
+    def _fit(self) -> FittedRun:
+        return self._rivals.fits[self._place]

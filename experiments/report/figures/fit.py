@@ -1,0 +1,83 @@
+"""The charts of a fit: curves with their bands, residuals, correlations and profiles."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.experiments.report.figures.chart import Axis, Chart, Heat, Line, spans_decades
+from eacop.experiments.report.figures.one_run import panel_chart
+from eacop.experiments.report.figures.styles import NEUTRAL, SERIES_COLOURS, Style
+from eacop.fitting.profiles import Profile
+from eacop.problems.models.bands import BandedPanel
+from eacop.problems.models.fits import Residuals
+from eacop.views import Panel, Series
+
+MOST_NUMBERED_CELLS = 12
+
+
+def banded_chart(banded: BandedPanel) -> Chart:
+    """A band is cut off where it would dwarf the curves and the data."""
+    chart, lines = panel_chart(banded.panel), []
+    heights = np.ma.masked_invalid(
+        np.concatenate([[], *(each.y for each in banded.panel.series)])
+    ).compressed()
+    if not len(heights):
+        return chart
+    span = np.ptp(heights) or abs(heights[0]) or 1.0
+    floor, ceiling, remarks = heights.min() - span, heights.max() + span, {}
+    for line, half in zip(chart.marks, banded.half_widths, strict=False):
+        if isinstance(line, Line) and half is not None:
+            low, high = np.asarray(line.y) - half, np.asarray(line.y) + half
+            line = replace(line, band=(low.clip(floor, ceiling), high.clip(floor, ceiling)))
+            if np.isinf(half).any():
+                remarks["The data set no limit to the band where it fills the chart."] = True
+            elif (low < floor).any() or (high > ceiling).any():
+                remarks["The band reaches beyond the chart."] = True
+            if (np.isnan(half) & np.isfinite(line.y)).any():
+                remarks["Where the band is missing, it could not be computed."] = False
+        lines.append(line)
+    y = replace(chart.y, limits=(floor, ceiling)) if any(remarks.values()) else chart.y
+    return replace(chart, y=y, marks=[*lines, *chart.marks[len(lines) :]], remark=" ".join(remarks))
+
+
+def residual_charts(data: Residuals) -> Iterator[Chart]:
+    """Two for each observable, with a colour for each experiment."""
+    observables, experiments = np.array(data.observables), np.array(data.experiments)
+    label = "Weighted residual" if data.weighted else "Residual"
+    for observable in dict.fromkeys(data.observables):
+        for against, axis, x in (
+            ("", data.axis, data.positions),
+            (" against the fit", "Fitted", data.fitted),
+        ):
+            own = (observables == observable) & np.isfinite(x)
+            groups = {name: own & (experiments == name) for name in dict.fromkeys(experiments[own].tolist())}
+            series = (
+                Series(name or observable, x[i], data.differences[i], "points") for name, i in groups.items()
+            )
+            if groups:
+                yield panel_chart(Panel("fit", observable + against, axis, label, tuple(series), (0.0,)))
+
+
+def numbered_residuals_chart(residuals: Floats) -> Chart:
+    points = Series("Residual", np.arange(1.0, len(residuals) + 1), residuals, "points")
+    return panel_chart(Panel("fit", "Residuals in their order", "Number", "Residual", (points,), (0.0,)))
+
+
+def correlation_chart(names: list[str], correlation: Floats) -> Chart:
+    numbered = len(names) <= MOST_NUMBERED_CELLS
+    texts = [[f"{value:z.2f}" * numbered for value in row] for row in correlation]
+    axis, height = Axis(categories=names), 90 + (42 if numbered else 17) * len(names)
+    remark = "The darker a cell, the stronger the correlation, of either sign."
+    return Chart("Correlations", axis, axis, [Heat(1 - np.abs(correlation), texts)], height, remark)
+
+
+def profile_chart(profile: Profile, unit: str) -> Chart:
+    values, limit = profile.values, np.full(2, profile.threshold)
+    lines = [
+        Line(values, profile.objectives, profile.name, Style(SERIES_COLOURS[0], "solid"), "markers"),
+        Line(values[[0, -1]], limit, style=Style(NEUTRAL, "dash"), width=1),
+    ]
+    x = Axis(profile.name + f" ({unit})" * bool(unit), log=spans_decades(values))
+    return Chart(f"Profile of {profile.name}", x, Axis("Objective"), lines, 290, legend=False)

@@ -1,0 +1,143 @@
+"""The tables of a fit. With `exact` they are for a workbook, which holds numbers and every row."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from eacop.arrays import Floats, Ints
+from eacop.experiments.analysis.fits import FittedRun
+from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.analysis.table import Table, headed
+from eacop.fitting import FitResult
+from eacop.problems.models.bands import BandedPanel
+
+_CURVE_ROWS, _EXACT_CURVE_ROWS = 1_500, 100_000
+_CURVE_HEADINGS = {"quantity": "Quantity", "curve": "Curve", "axis": "Axis", "position": "Position"}
+_CURVE_HEADINGS |= {"value": "Value", "lower": "Lower 95%", "upper": "Upper 95%"}
+
+
+def parameter_table(fit: FittedRun, exact: bool = False) -> Table:
+    result, profiles = fit.result, dict(fit.profiles)
+    texts = pd.DataFrame(result.rows(list(profiles.values())))
+    if not exact:
+        return Table("Parameters", texts)
+    profiled = np.array(
+        [profiles[name].interval if name in profiles else [np.nan] * 2 for name in result.names]
+    )
+    numbers = {
+        "Estimate": {"Estimate": result.x},
+        "Standard error": {"Standard error": result.stderr},
+        "95% interval": dict(zip(("Lower 95%", "Upper 95%"), result.intervals.T, strict=True)),
+        "95% profile interval": dict(
+            zip(("Lower 95%, profile", "Upper 95%, profile"), profiled.T, strict=True)
+        ),
+    }
+    frame, shown = pd.DataFrame(), pd.DataFrame()
+    for heading, column in texts.items():
+        if heading not in numbers:
+            frame[heading] = shown[heading] = column
+        for end, (own_heading, values) in enumerate(numbers.get(str(heading), {}).items()):
+            shown[own_heading] = [text.partition(" to ")[2 * end] for text in column]
+            frame[own_heading] = np.where(column == "", np.nan, values)
+    return Table("Parameters", frame, shown=shown.to_numpy().tolist())
+
+
+def optima_table(result: FitResult) -> Table:
+    points = {"This fit": result} | {f"Optimum {i}": each for i, each in enumerate(result.other_optima, 2)}
+    columns = {heading: [*point.x, point.fun] for heading, point in points.items()}
+    frame = pd.DataFrame({"Parameter": [*result.names, "Objective"], **columns})
+    caption = "Other searches ended at these values, which fit about as well."
+    return Table("Other optima", frame, caption, digits=[4] * len(result.names) + [6])
+
+
+def correlations(result: FitResult) -> tuple[list[str], Floats]:
+    """The names and the matrix, without the parameters that have no standard error."""
+    [known] = np.nonzero(np.isfinite(result.correlation.diagonal()))
+    return [result.names[i] for i in known], result.correlation[np.ix_(known, known)]
+
+
+def correlation_matrix(result: FitResult) -> Table:
+    names, matrix = correlations(result)
+    frame = pd.concat([pd.Series(names, name=""), pd.DataFrame(matrix, columns=names)], axis=1)
+    return Table("Correlations", frame, formats=dict.fromkeys(names, ".3f"))
+
+
+def strongest_correlations(result: FitResult, most: int = 10) -> Table:
+    names, matrix = correlations(result)
+    pairs = sorted(zip(*np.triu_indices(len(names), 1), strict=True), key=lambda pair: -abs(matrix[pair]))
+    rows = [(f"{names[i]} and {names[j]}", matrix[i, j]) for i, j in pairs[:most]]
+    frame = pd.DataFrame(rows, columns=["Pair", "Correlation"])
+    return Table("Strongest correlations", frame, formats={"Correlation": ".3f"})
+
+
+def residual_frame(fit: FittedRun) -> pd.DataFrame:
+    if (data := fit.assessment.residuals) is None:
+        residuals = fit.result.residuals
+        return pd.DataFrame({"number": np.arange(1, len(residuals) + 1), "residual": residuals})
+    columns = {"quantity": data.observables, "experiment": data.experiments, "position": data.positions}
+    numbers = {"measured": data.measured, "fitted": data.fitted, "residual": data.differences}
+    return pd.DataFrame({**columns, **numbers, "below_limit": data.below})
+
+
+def residual_table(fit: FittedRun) -> Table:
+    frame, data = residual_frame(fit), fit.assessment.residuals
+    if data is not None:
+        frame["note"] = np.where(frame.pop("below_limit"), "detection limit", "")
+    frame = frame.loc[:, (frame != "").any()].rename(columns=str.capitalize)
+    if data is not None and data.weighted:
+        frame = frame.rename(columns={"Residual": "Weighted residual"})
+    return _along("Residuals", frame, data.axis if data else "")
+
+
+def curve_frame(panels: Sequence[BandedPanel], points: int | None = None) -> pd.DataFrame:
+    """One row for each point of each curve, or for at most so many `points` of each."""
+    parts = []
+    for panel, half_widths in panels:
+        for series, half in zip(panel.series, half_widths, strict=True):
+            if half is not None:
+                kept = _spread(np.asarray(series.x), points)
+                x, y, half = (np.asarray(each, dtype=float)[kept] for each in (series.x, series.y, half))
+                columns = panel.title, series.name, panel.x_label, x, y, y - half, y + half
+                parts.append(pd.DataFrame(dict(zip(_CURVE_HEADINGS, columns, strict=True))))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_CURVE_HEADINGS))
+
+
+def curve_table(title: str, panels: Sequence[BandedPanel], exact: bool = False) -> Table:
+    curves = sum(half is not None for _, half_widths in panels for half in half_widths) or 1
+    points = _EXACT_CURVE_ROWS // curves if exact else min(_CURVE_ROWS // curves, 21)
+    frame = headed(curve_frame(panels, max(points, 3)), _CURVE_HEADINGS)
+    if (frame.Curve == frame.Quantity).all():
+        del frame["Curve"]
+    return _along(title, frame, frame.pop("Axis").iloc[0] if frame.Axis.nunique() == 1 else "")
+
+
+def rivals_table(rivals: Rivals) -> Table:
+    found = [rivals.fits[i].result for i in rivals.table.index]
+    table = rivals.table.assign(agreed=[f"{each.agreed:,} of {each.searches:,}" for each in found])
+    headings = {"model": "Model", "parameters": "Parameters", "objective": "Objective", "aic": "AIC"}
+    headings |= {"delta_aic": "ΔAIC", "weight": "Weight", "agreed": "Searches that agreed"}
+    caption = (
+        "The AIC weighs how well a model fits against its number of parameters, and lower is better. A model "
+        "within 2 of the best is about as good, and one beyond 10 has almost no support."
+    )
+    return Table(
+        "Rival models", headed(table, headings), caption, {"AIC": ".2f", "ΔAIC": ".2f", "Weight": ".3f"}
+    )
+
+
+def _along(title: str, frame: pd.DataFrame, axis: str) -> Table:
+    """Head the positions with their axis."""
+    axis = axis if axis and axis not in frame else "Position"
+    return Table(
+        title, frame.rename(columns={"Position": axis}), formats={axis: "g"}, digits=[4] * len(frame)
+    )
+
+
+def _spread(x: Floats, points: int | None) -> Ints:
+    """The indices of about so many points, evenly spaced along x if that rises."""
+    if points is None or len(x) <= points:
+        return np.arange(len(x))
+    along = x if (np.diff(x) >= 0).all() else np.arange(len(x))
+    wanted = np.linspace(along[0], along[-1], points)
+    return np.unique(np.interp(wanted, along, np.arange(len(x))).round().astype(np.int64))

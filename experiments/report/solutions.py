@@ -1,0 +1,106 @@
+"""The solutions that a study's report holds: the best on each process model and each user's model."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import pandas as pd
+
+from eacop.errors import EacopError
+from eacop.experiments.analysis.fits import fitted_run
+from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis.table import Table
+from eacop.experiments.report import fit_topics
+from eacop.experiments.report.figures.one_run import panel_chart
+from eacop.experiments.report.topics import Chapter, Topic
+from eacop.experiments.study.stored import source_of
+from eacop.experiments.wording import count
+from eacop.problems import models
+from eacop.problems.catalogue import is_model_file
+from eacop.problems.models import Solution
+from eacop.storage import Workspace, results
+from eacop.storage.record.values import OPEN_RUNS, RunDetail, RunStatus
+from eacop.system import cores
+
+# The other suites are benchmark functions, whose best points interest nobody.
+_DESIGNS = ("bio/", "example/")
+_MOST_SOLUTIONS = 40
+_STATES = ("violated", "active", "slack")
+
+
+def chapters(selection: Selection, exact: bool = False) -> list[Chapter]:
+    workspace, runs = selection.studies.workspace, selection.comparison.runs
+    wanted = runs.case[[ref.startswith(_DESIGNS) or is_model_file(ref) for ref in runs.problem]]
+    best = {case: results.run_detail(workspace, i) for case, i in selection.best_runs(wanted).items()}
+    cases = [case for case, run in best.items() if _has_solution(run)]
+    with ThreadPoolExecutor(cores()) as pool:
+        found = list(
+            pool.map(lambda case: _chapter(workspace, case, best[case], exact), cases[:_MOST_SOLUTIONS])
+        )
+    if rest := cases[_MOST_SOLUTIONS:]:
+        advice = f"The solutions of {count(len(rest), 'more problem')} are left out. Export with --problem."
+        found.append(Chapter("", "", [Topic("Other problems", sentences=[advice])]))
+    return found
+
+
+def variable_table(solution: Solution) -> Table:
+    frame = pd.DataFrame(
+        {
+            "Variable": v.name,
+            "Value": v.value,
+            "Unit": v.unit,
+            "Lower": v.lower,
+            "Upper": v.upper,
+            "Note": v.note,
+        }
+        for v in solution.variables
+    )
+    return Table("Variables", frame.loc[:, (frame != "").any()], digits=[7] * len(frame))
+
+
+def constraint_table(solution: Solution) -> Table:
+    """The violated and the active ones come first."""
+    ranked = sorted(solution.constraints, key=lambda each: (_STATES.index(each.state), -each.value))
+    frame = pd.DataFrame(
+        {"Constraint": c.name, "State": c.state, "Value": c.value, "Must be": "= 0" if c.equality else "≤ 0"}
+        for c in ranked
+    )
+    tally = (f"{n} {state}" for state in _STATES if (n := sum(each.state == state for each in ranked)))
+    return Table("Constraints", frame, ", ".join(tally), digits=[4] * len(frame))
+
+
+def _has_solution(run: RunDetail) -> bool:
+    return run.x is not None and run.status not in (*OPEN_RUNS, RunStatus.FAILED)
+
+
+def _chapter(workspace: Workspace, case: str, run: RunDetail, exact: bool) -> Chapter:
+    """A model that no longer runs must not keep the rest of a report from getting out."""
+    assert run.x is not None
+    title = f"Best solution of {case}"
+    try:
+        # Runs of the first formats do not say whether they are fits.
+        if run.parameters or (solution := models.solution(source_of(workspace, run.run_id), run.x)).residuals:
+            fit = fit_topics.chapter(fitted_run(workspace, run.run_id), exact)
+            return replace(fit, title=f"Best fit of {case}")
+        topics = _topics(run, solution)
+    except EacopError as error:
+        point = pd.DataFrame(
+            {"Variable": run.parameters or [f"x{i + 1}" for i in range(len(run.x))], "Value": run.x}
+        )
+        topics = [
+            Topic(
+                "Variables", "", [f"Only the stored point can be shown. {error}"], [Table("Variables", point)]
+            )
+        ]
+    return Chapter(title, fit_topics.origin(run), topics)
+
+
+def _topics(run: RunDetail, solution: Solution) -> list[Topic]:
+    aim = f"The objective is {solution.objective:.9g}, and was {solution.sense}imised."
+    violated = [f"This point is not feasible. It violates a constraint by {solution.violation:.3g}."]
+    warnings = [*violated * (not solution.feasible), *run.warnings]
+    topics = [Topic("Variables", aim, warnings, [variable_table(solution)])]
+    if solution.constraints:
+        topics.append(Topic("Constraints", tables=[constraint_table(solution)]))
+    if panels := sorted(solution.panels, key=lambda panel: panel.kind == "state"):
+        topics.append(Topic("Profiles", charts=list(map(panel_chart, panels))))
+    return topics

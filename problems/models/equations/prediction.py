@@ -1,0 +1,86 @@
+"""A fitted equation model under other conditions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.errors import InputError
+from eacop.problems.models.equations import fit_charts
+from eacop.problems.models.equations.experiment import Experiment
+from eacop.problems.models.equations.expressions import TIME, Expression
+from eacop.problems.models.equations.fit import Fit, own_definitions
+from eacop.problems.models.equations.system import Formulas
+from eacop.problems.models.scenarios import Adjustable, Baseline, Scenario
+from eacop.views import Panel
+
+
+def baselines(fit: Fit, x: Floats) -> dict[str, Baseline]:
+    return {each.name: _baseline(fit, each, x) for each in fit.data.experiments}
+
+
+def view(fit: Fit, x: Floats, scenario: Scenario) -> Callable[[Floats], list[Panel]]:
+    """The charts of the scenario for any parameters.
+
+    Raises:
+        InputError: It cannot be simulated with the parameters `x`.
+    """
+    [source] = (each for each in fit.data.experiments if each.name == scenario.experiment)
+    changed = Fit(fit.system, replace(fit.data, experiments=[_changed(fit, source, x, scenario)]))
+    if fit.system.units and (cause := changed.failure(x)):
+        raise InputError(f"{cause} Predict for other values, or for a shorter time.")
+    return lambda x: [
+        replace(panel, series=tuple(each for each in panel.series if each.style != "points"))
+        for panel in changed.view(x)
+    ]
+
+
+def _baseline(fit: Fit, experiment: Experiment, x: Floats) -> Baseline:
+    system, settings, axis = fit.system, experiment.settings, fit.axis
+    labels = fit_charts.axis_labels(system, fit.data)
+    formulas = {name: Expression((name,)) for name in system.constants}
+    formulas |= {state: settings.get(state, formula) for state, formula in system.initial.items()}
+    with np.errstate(all="ignore"):
+        values = Formulas(formulas.values(), own_definitions(system, experiment))(system.named(x[None]))
+    conditions = {
+        name: Adjustable(
+            f"initial {system.label(name)}" if name in system.initial else name, np.ravel(value)[0]
+        )
+        for name, value in zip(formulas, values, strict=True)
+    }
+    conditions |= {name: Adjustable(name, np.nan) for name in system.inputs}
+    columns = experiment.columns | {TIME: experiment.times}
+    positions = columns.pop(axis)
+    for name, column in columns.items():
+        if name != TIME or column.any():
+            conditions[name] = Adjustable(labels[name], column[0], len(set(column)) > 1)
+    start = system.start_time if system.units else positions.min()
+    return Baseline(conditions, labels[axis], start, positions.max())
+
+
+def _changed(fit: Fit, source: Experiment, x: Floats, scenario: Scenario) -> Experiment:
+    """An experiment with a row at each end. Its measurements only set the size of the tolerances."""
+    values, baseline = scenario.values, _baseline(fit, source, x)
+    ends = np.array([baseline.start, scenario.until])
+    sizes = np.tile(np.abs(np.nan_to_num(source.measured)).max(axis=0), (2, 1))
+    settable = {*fit.system.constants, *fit.system.initial}
+    columns = {
+        name: ends if name == fit.axis else np.full(2, values.get(name, column[0]))
+        for name, column in (source.columns | {TIME: source.times}).items()
+    }
+    return Experiment(
+        "",
+        source.settings | {name: Expression((values[name],)) for name in settable & values.keys()},
+        columns.pop(TIME),
+        sizes,
+        np.ones(sizes.shape),
+        np.zeros(sizes.shape, dtype=bool),
+        {
+            name: signal._replace(times=ends[:1], values=np.array([values[name]]))
+            if name in values
+            else signal
+            for name, signal in source.inputs.items()
+        },
+        columns,
+    )

@@ -1,0 +1,126 @@
+"""What is known about a fit's best point, as plain data. The model runs in a process of its own."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats, Mask
+from eacop.fitting import FitResult, Search, assess, check_fittable
+from eacop.fitting.profiles import Profile
+from eacop.problem import Problem
+from eacop.problems.models import faults
+from eacop.problems.models.asking import Reference, ask
+from eacop.problems.models.bands import BandedPanel, banded
+from eacop.problems.models.scenarios import Baseline, Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class FitInfo:
+    """What a fit is made to.
+
+    Attributes:
+        count: The number of measurements.
+        data: (count, 3) each one's value, its position and whether it is a detection limit; None if unknown.
+        baselines: The experiments by name, if the model can predict.
+    """
+
+    count: int
+    data: Floats | None
+    baselines: dict[str, Baseline]
+
+    @classmethod
+    def of(cls, problem: Problem, x: Floats, residuals: int) -> "FitInfo":
+        if (data := problem.measurements) is None:
+            return cls(residuals, None, {})
+        rows = np.column_stack([data.values, data.positions, data.below])
+        if problem.simulated is None:
+            return cls(len(rows), rows, {})
+        from eacop.problems.models.equations import fit, prediction  # here, since they load numba
+
+        equations = problem.simulated
+        return cls(
+            len(rows), rows, prediction.baselines(equations, x) if isinstance(equations, fit.Fit) else {}
+        )
+
+
+class Residuals(NamedTuple):
+    """The data beside the fit, with one entry for each measurement. The fields are as in `Measurements`."""
+
+    observables: Sequence[str]
+    experiments: Sequence[str]
+    axis: str
+    positions: Floats
+    measured: Floats
+    below: Mask
+    fitted: Floats
+    differences: Floats
+    weighted: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """`result` has no problem. `chart_error` says why the model's charts are missing, if it has any."""
+
+    result: FitResult
+    info: FitInfo
+    residuals: Residuals | None
+    panels: tuple[BandedPanel, ...] = ()
+    chart_error: str = ""
+
+
+class Prediction(NamedTuple):
+    description: str
+    panels: tuple[BandedPanel, ...]
+
+
+def assessment(ref: Reference, x: Floats, search: Search) -> Assessment:
+    """Standard errors, residuals and charts at a search's best point.
+
+    Raises:
+        EacopError: The problem is not a fit, or its model fails at `x`.
+    """
+    return ask(ref, _assess, x, search)[0]
+
+
+def profiles(
+    ref: Reference, result: FitResult, names: Sequence[str], listen: Callable[[list[Profile]], object]
+) -> None:
+    """Tell `listen` the profiles so far, a few times a second. It may raise an exception to stop."""
+    ask(ref, _profile, result, names, listen=listen)
+
+
+def prediction(ref: Reference, found: Assessment, scenario: Scenario) -> Prediction:
+    scenario = scenario.checked(found.info.baselines)
+    return Prediction(scenario.described(found.info.baselines), ask(ref, _predict, found.result, scenario)[0])
+
+
+def _assess(problem: Problem, x: Floats, search: Search) -> Iterator[Assessment]:
+    check_fittable(problem.name, problem.residuals, problem.noisy)
+    result = replace(assess(problem, x, search), problem=None)
+    found = Assessment(result, FitInfo.of(problem, x, len(result.residuals)), _residuals(problem, x))
+    try:
+        found = replace(found, panels=banded(result, problem.view) if problem.view else ())
+    except Exception as error:
+        found = replace(found, chart_error=faults.describe(error, None))
+    yield found
+
+
+def _residuals(problem: Problem, x: Floats) -> Residuals | None:
+    if (data := problem.measurements) is None:
+        return None
+    weighted = problem.sigma == "modelled" or bool((data.weights != 1).any())
+    columns = data.observables, data.experiments, data.axis, data.positions, data.values, data.below
+    return Residuals(*columns, *data.compared(x), weighted)
+
+
+def _profile(problem: Problem, result: FitResult, names: Sequence[str]) -> Iterator[Profile]:
+    return map(replace(result, problem=problem).profile, names)
+
+
+def _predict(problem: Problem, result: FitResult, scenario: Scenario) -> Iterator[tuple[BandedPanel, ...]]:
+    from eacop.problems.models.equations import fit, prediction
+
+    assert isinstance(problem.simulated, fit.Fit)
+    yield banded(result, prediction.view(problem.simulated, result.x, scenario))

@@ -27,6 +27,7 @@ from eacop.experiments.study.stored import (
     stored_study,
     study_toml,
 )
+from eacop.problems import select
 from eacop.problems.models import check
 from eacop.solvers import get_solver
 from eacop.storage import edits, results
@@ -122,14 +123,15 @@ def fit_again(
     """
     run = results.run_detail(workspace, run_id)
     before, refs = stored_study(workspace, run.study), problem_refs(workspace, run.study)
+    fitted = list(refs.values()) if before.preset == FIT else [refs[run.problem]]
+    if rivals and {*select(rivals)} <= {*fitted}:
+        raise InputError("That model is fitted here already. Choose another as its rival.")
     if before.preset != FIT:
-        return submit_fit(workspace, refs[run.problem], *rivals)
+        return submit_fit(workspace, *fitted, *rivals)
     factor = LONGER if longer else 1
     max_evals = before.max_evals and min(factor * before.max_evals, limits.MAX_EVALS)
     max_time = before.max_time and factor * before.max_time
-    plan = plan_fit(
-        [*refs.values(), *rivals], None if rivals else before.name, before.seed, max_evals, max_time
-    )
+    plan = plan_fit([*fitted, *rivals], None if rivals else before.name, before.seed, max_evals, max_time)
     return submit(workspace, plan, numbered=True)
 
 

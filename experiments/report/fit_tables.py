@@ -12,7 +12,7 @@ from eacop.experiments.analysis.table import Table, headed
 from eacop.fitting import FitResult
 from eacop.problems.models.bands import BandedPanel
 
-_CURVE_ROWS, _EXACT_CURVE_ROWS = 1_500, 100_000
+_CURVE_ROWS, _EXACT_CURVE_ROWS = 1_500, 30_000
 _CURVE_HEADINGS = {"quantity": "Quantity", "curve": "Curve", "axis": "Axis", "position": "Position"}
 _CURVE_HEADINGS |= {"value": "Value", "lower": "Lower 95%", "upper": "Upper 95%"}
 

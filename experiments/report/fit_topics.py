@@ -22,7 +22,7 @@ def chapters(rivals: Rivals, exact: bool = False) -> list[Chapter]:
 
 
 def chapter(fit: FittedRun, exact: bool = False) -> Chapter:
-    topics = [parameters(fit, exact), curves(fit, exact), residuals(fit), correlations(fit, exact)]
+    topics = [parameters(fit, exact), curves(fit, exact), residuals(fit), correlations(fit)]
     topics += [profiles(fit)] if fit.profiles else []
     topics += [prediction(each, exact) for each in fit.predictions]
     return Chapter(fit.label, origin(fit.run), topics)
@@ -78,7 +78,7 @@ def residuals(fit: FittedRun) -> Topic:
     )
 
 
-def correlations(fit: FittedRun, exact: bool = False) -> Topic:
+def correlations(fit: FittedRun) -> Topic:
     result = fit.result
     names, matrix = fit_tables.correlations(result)
     sentences = ["Near 1 or −1, a change of one parameter can be made up for by the other."]
@@ -89,10 +89,8 @@ def correlations(fit: FittedRun, exact: bool = False) -> Topic:
     if len(names) < 2:
         return Topic("Correlations", sentences=sentences)
     tables = [fit_tables.strongest_correlations(result)] if len(names) > figures.MOST_NUMBERED_CELLS else []
-    tables += [fit_tables.correlation_matrix(result)] if exact else []
-    return Topic(
-        "Correlations", tables=tables, sentences=sentences, charts=[figures.correlation_chart(names, matrix)]
-    )
+    charts, details = [figures.correlation_chart(names, matrix)], [fit_tables.correlation_matrix(result)]
+    return Topic("Correlations", tables=tables, sentences=sentences, charts=charts, details=details)
 
 
 def profiles(fit: FittedRun) -> Topic:

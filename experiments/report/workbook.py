@@ -18,7 +18,7 @@ from eacop.experiments.wording import printable
 _LONGEST_SHEET_NAME = 31
 _EXACT_IN_A_SPREADSHEET = 10**15
 _NUMERAL = re.compile(r"-?[\d,]+(?:\.(\d+))?(e[+-]\d+|%)?")
-_IMAGE_PIXELS, _ROW_PIXELS = 720, 20
+_IMAGE_PIXELS, _ROW_PIXELS = 600, 20
 
 
 def xlsx(tables: Sequence[Table], sentences: Iterable[str] = (), chapters: Sequence[Chapter] = ()) -> bytes:

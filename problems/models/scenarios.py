@@ -20,11 +20,20 @@ class Adjustable(NamedTuple):
     Attributes:
         value: NaN for an input that varies in time.
         ambiguous: The experiment has several values of it, so a prediction always names the one that it used.
+        follows: The constants that its own formula uses.
     """
 
     label: str
     value: float
     ambiguous: bool = False
+    follows: tuple[str, ...] = ()
+
+    @property
+    def hint(self) -> str:
+        """What it is unless it is changed."""
+        if self.follows:
+            return f"follows {', '.join(self.follows)}"
+        return "as measured" if math.isnan(self.value) else f"{self.value:.6g}"
 
 
 class Baseline(NamedTuple):
@@ -70,10 +79,9 @@ class Scenario:
             raise InputError(f"The data have no experiment {experiment!r}.{hint}")
         conditions, _, start, end = baselines[experiment]
         for name in self.values.keys() - conditions.keys():
-            offered = f" It can change {', '.join(conditions)}." if conditions else " The model has none."
+            offered = f"It can change {', '.join(conditions)}." if conditions else "The model has none."
             raise InputError(
-                f"A prediction cannot change {name!r}, which is no constant, input or state."
-                f"{suggest(str(name), conditions) or offered}"
+                f"A prediction cannot change {name!r}, which is no constant, input or state. {offered}"
             )
         until = end if self.until is None else _number("until", self.until)
         if until <= start:

@@ -1,5 +1,6 @@
 """What pages remember: the workspace, the checks of models, and which study is being looked at."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -46,9 +47,9 @@ def pick_study() -> str | None:
     return names[0] if names else None
 
 
-def pick_among(offered: list[str]) -> str:
-    """The same among some studies."""
-    return _pick(offered, several=False)[0]
+def pick_among(offered: list[str], on_change: Callable[[str], None]) -> str:
+    """The same among some studies. `on_change` puts the new choice into the URL."""
+    return _pick(offered, several=False, on_change=on_change)[0]
 
 
 def pick_studies() -> list[str]:
@@ -96,7 +97,7 @@ def _every_name() -> list[str]:
     return [study.name for study in control.list_studies(workspace())]
 
 
-def _pick(known: list[str], several: bool) -> list[str]:
+def _pick(known: list[str], several: bool, on_change: Callable[[str], None] | None = None) -> list[str]:
     if not known:
         no_studies_yet()
         return []
@@ -104,7 +105,9 @@ def _pick(known: list[str], several: bool) -> list[str]:
 
     def follow_picker() -> None:
         picked = st.session_state[key]
-        if picked:
+        if picked and on_change:
+            on_change(picked)
+        elif picked:
             remember_studies(picked if several else [picked])
 
     # The URL is the authority, so that links, reloads and the browser's back button all work.

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from eacop.arrays import Floats
 from eacop.experiments.report.figures.styles import NEUTRAL, Style
 
+# For charts that stand side by side.
+SMALL_HEIGHT, SMALL_WIDTH = 290, 510
 PLAIN = Style(NEUTRAL, "solid")
 
 
@@ -90,7 +92,7 @@ Mark = Line | Box | Histogram | Heat | Label
 
 @dataclass(frozen=True)
 class Chart:
-    """`height` is in pixels. `remark` says what is left out. Pages set it and the title as text."""
+    """Sizes are in pixels. `remark` says what is left out. Pages set it and the title, and ignore `width`."""
 
     title: str
     x: Axis
@@ -99,3 +101,4 @@ class Chart:
     height: int = 380
     remark: str = ""
     legend: bool = True
+    width: int = 675

@@ -6,7 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.experiments.report.figures.chart import Axis, Chart, Heat, Line, spans_decades
+from eacop.experiments.report.figures.chart import (
+    SMALL_HEIGHT,
+    SMALL_WIDTH,
+    Axis,
+    Chart,
+    Heat,
+    Line,
+    spans_decades,
+)
 from eacop.experiments.report.figures.one_run import panel_chart
 from eacop.experiments.report.figures.styles import NEUTRAL, SERIES_COLOURS, Style
 from eacop.fitting.profiles import Profile
@@ -69,8 +77,9 @@ def correlation_chart(names: list[str], correlation: Floats) -> Chart:
     numbered = len(names) <= MOST_NUMBERED_CELLS
     texts = [[f"{value:z.2f}" * numbered for value in row] for row in correlation]
     axis, height = Axis(categories=names), 90 + (42 if numbered else 17) * len(names)
+    cells = [Heat(1 - np.abs(correlation), texts)]
     remark = "The darker a cell, the stronger the correlation, of either sign."
-    return Chart("Correlations", axis, axis, [Heat(1 - np.abs(correlation), texts)], height, remark)
+    return Chart("Correlations", axis, axis, cells, height, remark, width=max(SMALL_WIDTH, height))
 
 
 def profile_chart(profile: Profile, unit: str) -> Chart:
@@ -80,4 +89,8 @@ def profile_chart(profile: Profile, unit: str) -> Chart:
         Line(values[[0, -1]], limit, style=Style(NEUTRAL, "dash"), width=1),
     ]
     x = Axis(profile.name + f" ({unit})" * bool(unit), log=spans_decades(values))
-    return Chart(f"Profile of {profile.name}", x, Axis("Objective"), lines, 290, legend=False)
+    remark = ""
+    if (np.isinf(profile.interval) & (profile.objectives[[0, -1]] >= profile.threshold)).any():
+        remark = "It rises only where another undetermined parameter meets its bound."
+    title = f"Profile of {profile.name}"
+    return Chart(title, x, Axis("Objective"), lines, SMALL_HEIGHT, remark, legend=False, width=SMALL_WIDTH)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.experiments.report.figures.chart import Axis, Chart, Line, spans_decades
+from eacop.experiments.report.figures.chart import SMALL_HEIGHT, SMALL_WIDTH, Axis, Chart, Line, spans_decades
 from eacop.experiments.report.figures.styles import NEUTRAL, SERIES_COLOURS, Style
 from eacop.views import Panel
 
@@ -21,8 +21,9 @@ def panel_chart(panel: Panel) -> Chart:
     lines = [Line(each.x, each.y, each.name, styles[each.name], each.style) for each in panel.series]
     x = np.unique(np.concatenate([[], *(series.x for series in panel.series)]))
     lines += [Line(x, np.full(len(x), y), style=Style(NEUTRAL, "dash"), width=1) for y in panel.limits]
-    legend = 1 < len(names) <= _LONGEST_LEGEND
-    return Chart(panel.title, Axis(panel.x_label), Axis(panel.y_label), lines, 290, legend=legend)
+    axes, legend = (Axis(panel.x_label), Axis(panel.y_label)), 1 < len(names) <= _LONGEST_LEGEND
+    width = SMALL_WIDTH + 150 * (len(names) > _LONGEST_LEGEND)
+    return Chart(panel.title, *axes, lines, SMALL_HEIGHT, legend=legend, width=width)
 
 
 def curves_chart(curves: Mapping[str, Curve], styles: Sequence[Style], y_label: str) -> Chart:

@@ -19,7 +19,7 @@ from eacop.experiments.wording import printable
 
 Kind = Literal["svg", "png"]
 
-_WIDTH_INCHES, _PIXELS_PER_INCH = 7.5, 90
+_PIXELS_PER_INCH = 90
 _DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
 _STYLE: dict[Any, Any] = {
     # A dollar sign in a name must not start mathematics.
@@ -42,7 +42,8 @@ def image(chart: Chart, kind: Kind) -> bytes:
     stream = io.BytesIO()
     with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        figure = Figure(figsize=(_WIDTH_INCHES, chart.height / _PIXELS_PER_INCH), layout="constrained")
+        inches = chart.width / _PIXELS_PER_INCH, chart.height / _PIXELS_PER_INCH
+        figure = Figure(figsize=inches, layout="constrained")
         axes = figure.add_subplot()
         axes.set_title(printable(chart.title), loc="left", fontweight="bold")
         if chart.remark:

@@ -39,16 +39,18 @@ def view(fit: Fit, x: Floats, scenario: Scenario) -> Callable[[Floats], list[Pan
 def _baseline(fit: Fit, experiment: Experiment, x: Floats) -> Baseline:
     system, settings, axis = fit.system, experiment.settings, fit.axis
     labels = fit_charts.axis_labels(system, fit.data)
-    formulas = {name: Expression((name,)) for name in system.constants}
-    formulas |= {state: settings.get(state, formula) for state, formula in system.initial.items()}
-    with np.errstate(all="ignore"):
-        values = Formulas(formulas.values(), own_definitions(system, experiment))(system.named(x[None]))
-    conditions = {
-        name: Adjustable(
-            f"initial {system.label(name)}" if name in system.initial else name, np.ravel(value)[0]
+    definitions, conditions = own_definitions(system, experiment), {}
+    for name in (*system.constants, *system.initial):
+        is_state = name in system.initial
+        formula = Formulas(
+            [settings.get(name, system.initial[name]) if is_state else definitions[name]], definitions
         )
-        for name, value in zip(formulas, values, strict=True)
-    }
+        with np.errstate(all="ignore"):
+            value = np.ravel(formula(system.named(x[None])))[0]
+        follows = tuple(each for each in formula.definitions if each in system.constants)
+        conditions[name] = Adjustable(
+            f"initial {system.label(name)}" if is_state else name, value, follows=follows
+        )
     conditions |= {name: Adjustable(name, np.nan) for name in system.inputs}
     columns = experiment.columns | {TIME: experiment.times}
     positions = columns.pop(axis)

@@ -8,7 +8,7 @@ from mimetypes import guess_type
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.fits import following, prediction, profiles, rivals
+from eacop.app.web.pages.fits import address, following, prediction, profiles, rivals
 from eacop.app.web.pages.fits.topic_view import show_topic, show_warnings
 from eacop.app.web.widgets import state
 from eacop.app.web.widgets.basics import empty_state, reporting_errors
@@ -39,11 +39,11 @@ def render() -> None:
         navigation.link("models", "Go to my models →")
         return
     with study_column:
-        name = state.pick_among(offered)
+        name = state.pick_among(offered, address.open_study)
     run = None if linked is None else results.run_detail(state.workspace(), linked)
     if run is not None and run.study != name:
         run = None
-        st.query_params.from_dict({"study": name})
+        address.open_study(name)
     if not following.has_ended(name, run):
         return
 
@@ -84,12 +84,12 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
             each.settled or each.run.status == RunStatus.CANCELLED for each in found.fits
         ) and st.button("Search longer", type="primary", icon=":material/search:", help=why):
             with st.spinner("Starting the fit"):
-                name = control.fit_again(state.workspace(), fit.run.run_id, longer=True)
-            navigation.go_to("fits", study=name)
+                address.open_study(control.fit_again(state.workspace(), fit.run.run_id, longer=True))
+            st.rerun()
         for kind, label in _REPORTS.items():
             st.download_button(
                 label,
-                partial(_report, name, found, fit, prediction.in_address(), kind),
+                partial(_report, name, found, fit, address.asked_prediction(), kind),
                 f"{file_stem(name)}.{kind}",
                 guess_type(f"report.{kind}")[0],
                 icon=":material/download:",
@@ -98,7 +98,7 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
     show_warnings([*found.absent, *fit.warnings])
 
 
-def _report(name: str, found: Rivals, shown: FittedRun, asked: prediction.Asked | None, kind: str) -> bytes:
+def _report(name: str, found: Rivals, shown: FittedRun, asked: address.Asked | None, kind: str) -> bytes:
     fits = list(found.fits)
     with suppress(EacopError):  # the Prediction view says why
         fits[fits.index(shown)] = replace(
@@ -111,7 +111,7 @@ def _view(found: Rivals, fit: FittedRun) -> None:
     view = st.segmented_control(
         "View",
         VIEWS,
-        default="Overview",
+        default="Rivals" if len(found.fits) > 1 else "Overview",
         required=True,
         key="view",
         bind="query-params",
@@ -127,7 +127,7 @@ def _view(found: Rivals, fit: FittedRun) -> None:
             case "Residuals":
                 show_topic(fit_topics.residuals(fit), columns=2)
             case "Correlations":
-                show_topic(fit_topics.correlations(fit))
+                show_topic(fit_topics.correlations(fit), columns=2 if len(fit.result.names) < 7 else 1)
             case "Profiles":
                 profiles.show(fit)
             case "Prediction":

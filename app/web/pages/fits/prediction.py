@@ -1,10 +1,10 @@
-"""The fitted model under other conditions, which the page's address holds."""
+"""The fitted model under other conditions."""
 
-import math
 from functools import lru_cache
 
 import streamlit as st
 
+from eacop.app.web.pages.fits.address import Asked, ask_prediction, asked_prediction
 from eacop.app.web.pages.fits.topic_view import show_topic
 from eacop.app.web.widgets.basics import empty_state, reporting_errors
 from eacop.app.web.widgets.markdown import plain
@@ -13,15 +13,6 @@ from eacop.experiments.report import fit_topics
 from eacop.problems.models import Snapshot, fits
 from eacop.problems.models.fits import Assessment, Prediction
 from eacop.problems.models.scenarios import CANNOT_PREDICT, Scenario
-
-# The arguments of `Scenario.parse`.
-Asked = tuple[tuple[str, ...], str | None, str | None]
-
-
-def in_address() -> Asked | None:
-    query = st.query_params
-    asked = tuple(query.get_all("predict")), query.get("until"), query.get("experiment")
-    return asked if any(asked) else None
 
 
 def made(fit: FittedRun, asked: Asked) -> Prediction:
@@ -37,7 +28,7 @@ def show(fit: FittedRun) -> None:
     if not (baselines := fit.assessment.info.baselines):
         empty_state("This model cannot predict", CANNOT_PREDICT)
         return
-    form, scenario, asked = st.container(border=True), None, in_address()
+    form, scenario, asked = st.container(border=True), None, asked_prediction()
     with reporting_errors():
         scenario = Scenario.parse(*asked).checked(baselines) if asked else None
     with form:
@@ -59,16 +50,16 @@ def _form(fit: FittedRun, shown: Scenario) -> None:
     typed = {}
     with st.form(f"{key}_form", border=False):
         with st.container(horizontal=True):
-            for name, (label, value, _) in conditions.items():
+            for name, each in conditions.items():
                 typed[name] = st.text_input(
-                    plain(label),
+                    plain(each.label),
                     f"{shown.values[name]:.15g}" if same and name in shown.values else "",
-                    placeholder="As measured" if math.isnan(value) else f"{value:.6g}",
+                    placeholder=each.hint,
                     key=f"{key}_{experiment}_{name}",
                     width=150,
                 )
             until = st.text_input(
-                plain(f"End of {axis}"),
+                plain(f"{axis} at the end"),
                 f"{shown.until:.15g}" if same and shown.until != end else "",
                 placeholder=f"{end:.6g}",
                 key=f"{key}_{experiment}",
@@ -78,7 +69,6 @@ def _form(fit: FittedRun, shown: Scenario) -> None:
             submitted = st.form_submit_button("Predict", type="primary", icon=":material/trending_up:")
             st.caption("Type the values that should differ. An empty field stays as it was fitted.")
     if submitted:
-        st.query_params["predict"] = [f"{name}={text}" for name, text in typed.items() if text.strip()]
-        st.query_params["until"] = until.strip() or repr(float(end))
-        st.query_params["experiment"] = [experiment] if len(baselines) > 1 else []
+        changes = [f"{name}={text}" for name, text in typed.items() if text.strip()]
+        ask_prediction(changes, until.strip() or repr(float(end)), experiment)
         st.rerun()

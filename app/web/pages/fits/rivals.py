@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import streamlit as st
 
-from eacop.app.web import navigation
+from eacop.app.web.pages.fits import address
 from eacop.app.web.pages.fits.topic_view import show_topic
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_table
@@ -37,5 +37,5 @@ def _choose(fit: FittedRun) -> None:
         chosen = st.multiselect("Rival models", folder.entries(), format_func=folder.label, select_all=False)
         if st.button("Fit and compare", type="primary", icon=":material/balance:", disabled=not chosen):
             with st.spinner("Checking that the data are the same"):
-                name = control.fit_again(workspace(), fit.run.run_id, rivals=chosen)
-            navigation.go_to("fits", study=name, view="Rivals")
+                address.open_study(control.fit_again(workspace(), fit.run.run_id, rivals=chosen))
+            st.rerun()

@@ -111,7 +111,7 @@ class StudyComparison:
         return _figure(one_problem.box_chart(self._comparison, self._case(problem), _scale(scale)))
 
     def plot_local_solutions(self, problem: str | None = None) -> Figure:
-        """A histogram of where the local searches of `multistart` ended."""
+        """A histogram of where the local searches ended, for the methods that keep that."""
         found = self._selection.local_solutions(case := self._case(problem))
         return _figure(one_problem.local_solutions_chart(self._comparison, case, found))
 

@@ -67,9 +67,11 @@ class Rivals:
     @property
     def verdict(self) -> str:
         best, *close = self.table.model[self.table.delta_aic < _CLOSE_AIC]
+        unseen = any(fit.assessment.info.data is None for fit in self.fits)
+        lead = "If the models share their data, " * unseen + f"{best} has the lowest AIC"
         if close:
-            return f"{best} has the lowest AIC, but the data support {listing(close)} about as well."
-        return f"The data prefer {best}, which has {self.table.weight.iloc[0]:.0%} of the Akaike weight."
+            return f"{lead}, but the data support {listing(close)} about as well."
+        return f"{lead}, and {self.table.weight.iloc[0]:.0%} of the Akaike weight."
 
     @property
     def warnings(self) -> list[str]:

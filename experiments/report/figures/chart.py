@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eacop.arrays import Floats
+from eacop.arrays import Floats, Ints
 from eacop.experiments.report.figures.styles import NEUTRAL, Style
 
 # For charts that stand side by side.
@@ -61,12 +61,13 @@ class Box:
 
 @dataclass(frozen=True)
 class Histogram:
-    """`counts` between consecutive `edges`."""
+    """`counts` between consecutive `edges`, stacked on the counts `below` them."""
 
     edges: Floats
-    counts: ArrayLike
+    counts: Ints
     name: str
     style: Style
+    below: Ints
 
 
 @dataclass(frozen=True)

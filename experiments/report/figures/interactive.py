@@ -140,11 +140,12 @@ def _trace(mark: Mark) -> Spec:
                 "showlegend": False,
                 "yhoverformat": ".8~g",
             }
-        case Histogram(edges, counts, name, style):
+        case Histogram(edges, counts, name, style, below):
             return {
                 "type": "bar",
                 "x": (edges[1:] + edges[:-1]) / 2,
-                "y": np.asarray(counts),
+                "y": counts,
+                "base": below,
                 "width": np.diff(edges) * 0.94,
                 "name": plotly_text(name),
                 "marker": {"color": style.colour, "opacity": 0.8},

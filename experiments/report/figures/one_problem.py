@@ -1,6 +1,7 @@
 """The charts of one problem: convergence, spread and local solutions."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Literal
 
 import numpy as np
@@ -81,10 +82,10 @@ def local_solutions_chart(
 ) -> Chart:
     """Where local searches ended, as in the paper's Figures 6 and 7. It has no marks if none was feasible."""
     histograms = local_histograms(comparison.runs_on(case), solutions)
-    styles = styles_of(comparison)
+    styles, tops = styles_of(comparison), accumulate(histograms.counts.values())
     bars = [
-        Histogram(histograms.edges, counts, method, styles[method])
-        for method, counts in histograms.counts.items()
+        Histogram(histograms.edges, counts, method, styles[method], top - counts)
+        for (method, counts), top in zip(histograms.counts.items(), tops, strict=True)
     ]
     left_out = {"infeasible": histograms.infeasible, "far worse": histograms.outliers}
     counts = listing(f"{number:,} {kind}" for kind, number in left_out.items() if number)

@@ -13,13 +13,24 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
-from eacop.experiments.report.figures.chart import Axis, Box, Chart, Heat, Histogram, Label, Line, Mark
+from eacop.experiments.report.figures.chart import (
+    SMALL_WIDTH,
+    Axis,
+    Box,
+    Chart,
+    Heat,
+    Histogram,
+    Label,
+    Line,
+    Mark,
+)
 from eacop.experiments.report.figures.styles import BAND_OPACITY, BOX_OPACITY, HEAT_COLOURS
 from eacop.experiments.wording import printable
 
 Kind = Literal["svg", "png"]
 
 _PIXELS_PER_INCH = 90
+_BESIDE = {"loc": "outside right upper"}
 _DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
 _STYLE: dict[Any, Any] = {
     # A dollar sign in a name must not start mathematics.
@@ -58,7 +69,10 @@ def image(chart: Chart, kind: Kind) -> bytes:
             if artist and isinstance(mark, Line | Histogram) and mark.name
         }
         if len(named) > (not chart.legend):
-            figure.legend(named.values(), map(printable, named), loc="outside right upper", frameon=False)
+            # A small chart has no room beside it, so a legend that fits into one line goes above.
+            above = chart.width == SMALL_WIDTH and sum(len(name) + 8 for name in named) < 80
+            place: Any = {"loc": "outside upper right", "ncols": len(named)} if above else _BESIDE
+            figure.legend(named.values(), map(printable, named), frameon=False, **place)
         figure.savefig(stream, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
     return stream.getvalue()
 
@@ -118,8 +132,10 @@ def _draw(axes: Axes, mark: Mark) -> Artist | None:
             )
             offsets = np.linspace(-0.15, 0.15, len(values) + 2)[1:-1]
             axes.plot(position + offsets, values, ".", color=style.colour, markersize=4)
-        case Histogram(edges, counts, _, style):
-            return axes.stairs(counts, edges, fill=True, color=style.colour, alpha=0.8)
+        case Histogram(edges, counts, _, style, below):
+            return axes.stairs(
+                below + counts, edges, baseline=below, fill=True, color=style.colour, alpha=0.8
+            )
         case Heat(shades, texts):
             colours = LinearSegmentedColormap.from_list("heat", HEAT_COLOURS)
             rows, columns = (np.arange(size + 1) - 0.5 for size in shades.shape)

@@ -67,7 +67,7 @@ def _pick_model(found: Rivals, linked: int | None) -> FittedRun:
     st.session_state["fit_model"] = shown = linked if linked in fits else next(iter(fits))
     if len(fits) > 1:
         st.selectbox(
-            "Model",
+            "Model shown",
             fits,
             format_func=lambda run_id: fits[run_id].label,
             key="fit_model",

@@ -9,6 +9,8 @@ from eacop.app.web.widgets.results import show_table
 from eacop.app.web.widgets.run_view import show_charts
 from eacop.experiments.report.topics import Topic
 
+_COLUMN_PIXELS = 175
+
 
 def show_topic(topic: Topic, columns: int | None = None) -> None:
     if topic.verdict:
@@ -17,7 +19,8 @@ def show_topic(topic: Topic, columns: int | None = None) -> None:
     for table in topic.tables:
         if table.title != topic.title:
             st.subheader(plain(table.title), anchor=False)
-        show_table(table, longest_plain=200)
+        with st.container(width=_COLUMN_PIXELS * max(len(table.frame.columns), 3)):
+            show_table(table, longest_plain=200)
     if topic.sentences:
         st.write(plain(" ".join(topic.sentences)))
     show_charts(topic.charts, topic.title, columns)

@@ -17,7 +17,7 @@ def rounded(value: float, error: float) -> str:
         return f"{value:.{2 if error == math.inf else _MOST}g}"
     size = _exponent(max(abs(value), error))
     last = max(_exponent(error) - 1, size - _MOST + 1)
-    value = round(value, -last) + 0.0
+    value = round(float(value), -last) + 0.0
     if -4 <= size < 6:
         return f"{value:.{max(-last, 0)}f}"
     return f"{value:.{max(_exponent(value) - last, 0)}e}" if value else "0"

@@ -95,7 +95,7 @@ def _chapter(workspace: Workspace, case: str, run: RunDetail, exact: bool) -> Ch
 
 
 def _topics(run: RunDetail, solution: Solution) -> list[Topic]:
-    aim = f"The objective is {solution.objective:.9g}, and was {solution.sense}imised."
+    aim = f"The {solution.sense}imised objective is {solution.objective:.9g}."
     violated = [f"This point is not feasible. It violates a constraint by {solution.violation:.3g}."]
     warnings = [*violated * (not solution.feasible), *run.warnings]
     topics = [Topic("Variables", aim, warnings, [variable_table(solution)])]

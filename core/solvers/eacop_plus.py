@@ -15,26 +15,23 @@ from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.evaluator import Evaluator
 from eacop.solvers import eacop
-from eacop.solvers.agreement import resolution
+from eacop.solvers.agreement import Agreement
 from eacop.solvers.base import Solver, setting
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.covariance import adapt_covariance, default_population
-from eacop.solvers.gauss_newton import GaussNewton, K
+from eacop.solvers.gauss_newton import Descent, GaussNewton
 from eacop.solvers.local import local_search
+from eacop.solvers.redraw import redrawn
 from eacop.solvers.scan import scan
 
 Turns = Iterator[None]
 
-SHARES = {
-    "redraw": 1,
-    "chain": 1,
-    "sweep": 2.0,
-    "restart": 0.5,
-    "hop": 1.0,
-    "evolve": 2.0,
-    "narrow": 1.2,
-    "wide": 4.0,
-}
+SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.0, "narrow": 1.2, "wide": 4.0}
+# With residuals a descent does far more than any other move. The others wait for this many evaluations
+# per variable, times the ratio of the shares.
+FIT_SHARES = {"redraw": 20.0, "chain": 20.0, "hop": 4.0}
+REDRAW_HEAD_START = 10
+CHAIN_SAMPLE, CHAIN_MISSES, POLISH_AFTER = 2, 2, 2
 # Descents alone see constraints as more than a penalty, so their moves then get this much more.
 CONSTRAINED_FAVOUR = 3.0
 # What is left to find late in a run lies in small basins. The shares of the moves that reach those
@@ -84,7 +81,7 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
     run = Run(evaluator, rng, options)
     moves = run.moves()
     reserve = min(evaluator.max_evals // 20, 100 * run.dim)
-    while not run.is_settled():
+    while not (options.agreement and run.agreement.is_reached(options.agreement)):
         if evaluator.remaining <= reserve:
             reserve = 0
             run.descend(run.best.x)
@@ -114,28 +111,13 @@ class Run:
         self.descends = options.local_search and not self.noisy and not self.space.integer.all()
         fits = self.descends and options.residuals and evaluator.has_residuals and not evaluator.constrained
         self.gauss_newton = GaussNewton(evaluator) if fits else None
-        self.lead = None
-        self.influence, self.ends, self.improved_at = np.zeros(self.dim), [], 0
+        nothing = Candidate(first.x, math.inf, math.inf, math.inf)
+        self.lead = Descent(nothing, np.empty(0), np.zeros(self.dim), paused=False)
+        self.agreement = Agreement(evaluator, first)
         # The user's first guess is followed up even if a random point happens to look better.
         guesses = [x for x in evaluator.starts[:1] if not np.array_equal(x, first.x)]
         for start in [*guesses, first.x]:
             self.conclude(self.descend(start))
-
-    def conclude(self, end):
-        if end.cost < math.inf and (self.gauss_newton or self.options.agreement):
-            self.evaluator.keep_local_solution(end.x, end.cost, end.violation)
-            self.ends.append(end)
-
-    def same(self):
-        return resolution(self.best.cost, self.evaluator.likelihood, np.linalg.norm(self.influence))
-
-    def is_settled(self):
-        if not self.options.agreement:
-            return False
-        agreed = sum(end.feasible and end.cost <= self.best.cost + self.same() for end in self.ends)
-        return agreed >= self.options.agreement and self.evaluator.nfev >= max(
-            K.get("twice", 2) * self.improved_at, K.get("least", 300) * self.dim
-        )
 
     def moves(self) -> list[Move]:
         options, hopping = self.options, self.options.hops and self.descends
@@ -148,17 +130,12 @@ class Run:
             "narrow": options.covariance,
             "wide": options.covariance,
         }
-        if self.gauss_newton and hopping:
-            factors |= {
-                "hop": K.get("hop", 4),
-                "restart": K.get("restart", 1),
-                "redraw": K.get("redraw", 20),
-                "chain": K.get("chain", 20),
-            }
-        moves = [Move(name, getattr(self, name)(), k * SHARES[name]) for name, k in factors.items() if k]
-        if self.gauss_newton and hopping:
-            for m in moves:
-                m.charged = 0 if m.name == "redraw" else K.get("late", 10) * self.dim / m.share
+        shares = {name: factor * SHARES[name] for name, factor in factors.items() if factor}
+        if not (self.gauss_newton and hopping):
+            return [Move(name, getattr(self, name)(), share) for name, share in shares.items()]
+        moves = [Move(name, getattr(self, name)(), share) for name, share in (shares | FIT_SHARES).items()]
+        for move in moves:
+            move.charged = (move.name != "redraw") * REDRAW_HEAD_START * self.dim / move.share
         return moves
 
     def sweep(self) -> Turns:
@@ -197,61 +174,29 @@ class Run:
             self.descend(x.clip(0.0, 1.0))
             yield
 
-    def draw(self, count):
-        b = K.get("beta", 1)
-        return self.space.into_start_box(self.rng.beta(b, b, (count, self.dim)))
-
-    def redrawn(self, descent):
-        rng, x, influence = self.rng, descent.end.x, descent.influence
-        if descent.end.cost == math.inf:
-            return self.random_point()
-        ref = influence.max() if K.get("refmax", 0) else np.median(influence[influence > 0] if influence.any() else 1)
-        lazy = (influence <= K.get("ridle", 1e-3) * ref) | (np.abs(x - 0.5) > 0.5 - 1e-3)
-        tries = max(1, int(K.get("tries", 5) + K.get("triesn", 0) * self.dim))
-        rows = tries if K.get("own", 0) else 1
-        chosen = (lazy & (rng.random((rows, self.dim)) < K.get("pidle", 0.9))) | (rng.random((rows, self.dim)) < K.get("share", 0.5) * rng.random())
-        chosen[~chosen.any(axis=1), rng.integers(self.dim)] = True
-        fresh = self.draw(tries)
-        if rng.random() < K.get("local", 0):
-            near = x + 10 ** rng.uniform(-1.5, -0.7) * rng.standard_normal((tries, self.dim))
-            near = 1 - np.abs(1 - np.abs(near)).clip(0, 1)
-            fresh, chosen = np.where(lazy & chosen, fresh, near), True
-        points = np.where(chosen, fresh, x)
-        if rng.random() < K.get("pot", 0):
-            batch, residuals = self.evaluator.with_residuals(points)
-            with np.errstate(all="ignore"):
-                moved = residuals - descent.residuals
-                m2 = np.square(moved).sum(axis=1)
-                slope = (batch.cost - descent.end.cost - m2) / 2
-                a = np.clip(-slope / m2, 0, K.get("amax", 100))
-                gain = np.nan_to_num(-(2 * a * slope + a * a * m2), nan=-np.inf)
-            return points[gain.argmax()]
-        return Candidate.best_of(self.evaluator, points).x
-
     def redraw(self) -> Turns:
-        fails = 0
+        """Redraw the best descent's idle variables and descend. If that fails twice, finish a paused descent."""
+        misses = 0
         while True:
             before = self.best
-            self.descend(self.redrawn(self.lead))
-            fails = fails + 1 if self.best is before else 0
+            self.descend(redrawn(self.evaluator, self.rng, self.lead))
+            misses = misses + 1 if self.best is before else 0
             yield
-            if fails >= K.get("pol", 2) and self.lead.paused:
-                self.descend(self.best.x, rough=False)
+            if misses >= POLISH_AFTER and self.lead.paused:
+                self.fit_from(self.best.x, may_pause=False)
                 self.lead = self.lead._replace(paused=False)
                 yield
 
     def chain(self) -> Turns:
+        """An independent search: descend from a fresh sample, then redraw and descend while that helps."""
         while True:
-            start = Candidate.best_of(self.evaluator, self.draw(max(1, int(K.get("sample", 2) * self.dim))))
-            self.descend(start.x)
-            lead = self.latest
+            sample = self.space.uniform(self.rng, max(1, int(CHAIN_SAMPLE * self.dim)))
+            lead, misses = self.fit_from(Candidate.best_of(self.evaluator, sample).x), 0
             yield
-            misses = 0
-            while misses < K.get("misses", 2) and lead.end.cost > self.best.cost + self.same():
-                found = self.descend(self.redrawn(lead))
-                misses = 0 if found.beats(lead.end, 1e-3) else misses + 1
-                if found.beats(lead.end):
-                    lead = self.latest
+            while misses < CHAIN_MISSES and not self.agreement.agrees(lead.end.cost):
+                found = self.fit_from(redrawn(self.evaluator, self.rng, lead))
+                misses = 0 if found.end.beats(lead.end, 1e-3) else misses + 1
+                lead = found if found.end.beats(lead.end) else lead
                 yield
             self.conclude(lead.end)
 
@@ -306,25 +251,37 @@ class Run:
         if end is self.best or self.evaluator.constrained or self.space.integer.any():
             self.descend(end.x)
 
-    def descend(self, start: Floats, rough=True) -> Candidate:
-        incumbent = self.best.cost if self.best.feasible else math.inf
-        allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
+    def descend(self, start: Floats) -> Candidate:
         if self.gauss_newton:
-            self.latest = self.gauss_newton.descend(start, incumbent, allowance, may_pause=rough)
-            end = self.latest.end
-            if self.lead is None or end.beats(self.lead.end):
-                self.lead, self.influence = self.latest, self.latest.influence
-            return self.offer(end)
+            return self.fit_from(start).end
+        incumbent, allowance = self.descent_limits()
         return self.offer(
             local_search(self.evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)
         )
 
+    def fit_from(self, start: Floats, may_pause: bool = True) -> Descent:
+        assert self.gauss_newton
+        descent = self.gauss_newton.descend(start, *self.descent_limits(), may_pause=may_pause)
+        if descent.end.beats(self.lead.end):
+            self.lead, self.agreement.sensitivity = descent, float(np.linalg.norm(descent.influence))
+        self.offer(descent.end)
+        return descent
+
+    def descent_limits(self) -> tuple[float, int]:
+        """The cost to beat, and the evaluations that a descent may take."""
+        allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
+        return self.best.cost if self.best.feasible else math.inf, allowance
+
     def offer(self, found: Candidate) -> Candidate:
         if found.beats(self.best):
-            if not self.best.feasible or found.cost < self.best.cost - self.same():
-                self.improved_at = self.evaluator.nfev
             self.best = found
+            self.agreement.set_best(found)
         return found
+
+    def conclude(self, end: Candidate) -> None:
+        """Note where an independent search ended."""
+        if end.cost < math.inf and (self.gauss_newton or self.options.agreement):
+            self.agreement.add(end)
 
     def random_point(self) -> Floats:
         return self.space.uniform(self.rng, 1)[0]

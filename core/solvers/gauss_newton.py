@@ -6,14 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats, Ints, Mask
+from eacop.arrays import Floats, Ints
 from eacop.evaluator import Evaluator
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.jacobian import Differences, Linearised, Trial
 from eacop.solvers.trust_region import Quadratic
 
-K: dict[str, float] = dict(radius=1.0, approach=0.9, corr=2, window=4, gap=0.01, slow=0.03, cap=2, csr=0.1, cs=1, boost=1e4, accel=0, inner=1, tol=1e-10, every=0, idle=1e-3)
-_NEAR_A_BOUND = 1e-3
+NEAR_A_BOUND = 1e-3
+# A variable is idle if its influence is below this share of the others'.
+IDLE_BELOW = 1e-3
+
+# Steps are measured in relative changes of the variables; see `Space.relative_steps`.
+_FIRST_RADIUS, _LONGEST_STEP = 1.0, 2.0
+# A bound is approached in stages, since landing on one often takes the influence of other variables.
+_SHARE_OF_THE_ROOM = 0.9
+# A weak variable's steps are stretched until they could change the residuals by this share, or it would
+# never leave a plateau.
+_STRETCHED_TO, _GREATEST_STRETCH = 0.1, 1e4
+_CORRECTIONS = 2
+# These gains are shares of the cost, or for `_HOPELESS` of the gap to the incumbent, over `_RECENT` points.
+_CONVERGED, _CHEAP_CONVERGED = 1e-10, 0.01
+_RECENT, _CRAWLING, _HOPELESS = 4, 0.03, 0.01
+_ACCEL = 0
 
 
 class Descent(NamedTuple):
@@ -31,7 +45,7 @@ class Descent(NamedTuple):
 
 
 class GaussNewton:
-    """Descends over the continuous variables. The step of the differences is kept from one descent to the next."""
+    """Descends over the continuous variables, and keeps the step of its differences between descents."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, self._differences = evaluator, Differences(evaluator)
@@ -56,17 +70,13 @@ class GaussNewton:
             may_pause: It also ends if it crawls while some variable is idle, as a redraw then gains more.
         """
         deadline, influence, paused = self._evaluator.nfev + max_evals, np.zeros(len(start)), False
-        [here] = self._differences.trials(start[None])
-        if K["inner"]:
-            here = self._with_cheap_variables_fitted(here)
-        radius, recent, calibrated = K["radius"], deque([here.cost], maxlen=K["window"]), False
+        here = self._with_cheap_variables_fitted(self._differences.trials(start[None])[0])
+        radius, recent, calibrated = _FIRST_RADIUS, deque([here.cost], maxlen=_RECENT), False
         while len(self._free) and here.cost < math.inf and not paused:
             linear = self._differences.linearised(here, self._free)
-            influence[self._free] = np.linalg.norm(linear.jacobian, axis=0)
-            least = max(K["tol"] * self._scale(here), close_enough)
+            influence[self._free] = strengths = np.linalg.norm(linear.jacobian, axis=0)
+            least = max(_CONVERGED * self._scale(here), close_enough)
             here, radius, promised = self._iterate(here, self._free, linear, radius, least)
-            if K["every"]:
-                here = self._with_cheap_variables_fitted(here)
             gain, earlier_gain = recent[-1] - here.cost, recent[-2] - recent[-1] if len(recent) > 1 else math.inf
             recent.append(here.cost)
             if self._evaluator.nfev >= deadline:
@@ -75,24 +85,25 @@ class GaussNewton:
                 # If much more was promised, the differences may not suit the model's accuracy here.
                 if calibrated or promised <= 100 * least or here.cost - promised > incumbent:
                     break
-                step, calibrated, radius = self._differences.step, True, 0.1
+                step, calibrated, radius = self._differences.step, True, _FIRST_RADIUS / 10
                 self._differences.calibrate(here, self._free)
                 if step == self._differences.step:
                     break
-            elif len(recent) == recent.maxlen and not (K["accel"] and gain > K["accel"] * earlier_gain):
-                if recent[0] - here.cost < K["gap"] * (here.cost - incumbent):
+            elif len(recent) == _RECENT and not (_ACCEL and gain > _ACCEL * earlier_gain):
+                if recent[0] - here.cost < _HOPELESS * (here.cost - incumbent):
                     break
-                crawls = recent[0] - here.cost < K["slow"] * self._scale(here)
-                paused = may_pause and crawls and bool(idle(influence[self._free]).any())
+                crawls = recent[0] - here.cost < _CRAWLING * self._scale(here)
+                paused = may_pause and crawls and strengths.min() <= IDLE_BELOW * strengths.max()
         end = Candidate(here.x, here.cost, here.cost, 0.0 if here.cost < math.inf else math.inf)
         return Descent(end, here.residuals, influence, paused)
 
     def _with_cheap_variables_fitted(self, here: Trial) -> Trial:
         """Scales and noise levels that are far off would otherwise bend the whole model to them."""
-        radius = K["radius"]
+        radius = _FIRST_RADIUS
         while 0 < len(self._cheap) < len(self._free) and here.cost < math.inf:
-            before, least = here, K.get("itol", 0.01) * self._scale(here)
-            here, radius, _ = self._iterate(here, self._cheap, self._differences.linearised(here, self._cheap), radius, least / 10, K.get("icap", 2))
+            before, least = here, _CHEAP_CONVERGED * self._scale(here)
+            linear = self._differences.linearised(here, self._cheap)
+            here, radius, _ = self._iterate(here, self._cheap, linear, radius, least / 10)
             if before.cost - here.cost <= least:
                 break
         return here
@@ -102,16 +113,18 @@ class GaussNewton:
         squares = float(here.residuals @ here.residuals)
         return min(squares, abs(here.cost) + len(here.residuals) / 4) if self._evaluator.likelihood else squares
 
-    def _iterate(self, here: Trial, free: Ints, linear: Linearised, radius: float, least: float, cap=None) -> tuple[Trial, float, float]:
+    def _iterate(
+        self, here: Trial, free: Ints, linear: Linearised, radius: float, least: float
+    ) -> tuple[Trial, float, float]:
         """Returns the next point, the next radius, and the gain that the first step promised."""
-        # Weak variables get longer steps, or they would never leave a plateau.
         with np.errstate(divide="ignore", invalid="ignore"):
-            boost = np.fmin(K["csr"] * math.sqrt(self._scale(here)) / np.linalg.norm(linear.jacobian, axis=0), K["boost"]).clip(min=1.0) ** K["cs"]
-        z, jacobian, sizes = here.x[free], linear.jacobian * boost, linear.sizes * boost
-        # A bound is approached in stages, since landing on one often takes the influence of other variables.
+            stretch = _STRETCHED_TO * math.sqrt(self._scale(here)) / np.linalg.norm(linear.jacobian, axis=0)
+        stretch = np.fmin(stretch, _GREATEST_STRETCH).clip(min=1.0)
+        z, jacobian, sizes = here.x[free], linear.jacobian * stretch, linear.sizes * stretch
         room = np.array([z, 1 - z])
-        down, up = np.minimum(np.where(room < _NEAR_A_BOUND, room, K["approach"] * room), (cap or K["cap"]) * linear.sizes) / sizes
-        model = Quadratic(jacobian, linear.gradient * boost, -down, up)
+        room = np.where(room < NEAR_A_BOUND, room, _SHARE_OF_THE_ROOM * room)
+        down, up = np.minimum(room, _LONGEST_STEP * linear.sizes) / sizes
+        model = Quadratic(jacobian, linear.gradient * stretch, -down, up)
 
         def attempt(step: Floats) -> Trial:
             x = here.x.copy()
@@ -127,7 +140,7 @@ class GaussNewton:
                 return best, radius, promised
             trial = attempt(step)
             # What the residuals did beyond the linear prediction shows how the valley bends.
-            for _ in range(K["corr"]):
+            for _ in range(_CORRECTIONS):
                 if not 0.75 * gain > here.cost - trial.cost > -math.inf:
                     break
                 pull = (trial.residuals - here.residuals - jacobian @ step) @ jacobian
@@ -145,11 +158,7 @@ class GaussNewton:
                 best, radius = trial, 2 * radius
             elif ratio > 0:
                 return trial, radius if ratio > 0.25 else length / 2, promised
-            elif np.abs(first * boost).max() < self._differences.step:
+            elif np.abs(first * stretch).max() < self._differences.step:
                 return here, radius, promised
             else:
                 radius = length / 4
-
-
-def idle(influence: Floats) -> Mask:
-    return influence <= K["idle"] * influence.max()

@@ -61,7 +61,9 @@ def own_microseconds(run: Callable[[Rastrigin, int, int], None], dim: int, budge
 
 
 def side_by_side() -> None:
-    runs = {"SciPy's DE, called directly": scipy_de} | {name: partial(ours, name) for name in SOLVERS}
+    runs = {"SciPy's DE, called directly": scipy_de} | {
+        name: partial(ours, name) for name, solver in SOLVERS.items() if not solver.needs_residuals
+    }
     rounds = [[own_microseconds(run, 30, 100_000) for run in runs.values()] for _ in range(REPEATS)]
     best = np.min(rounds, axis=0)
     print("Own time per evaluation, 30 variables (targets: eacop 10 times below SciPy, eacop-plus below it)")

@@ -77,7 +77,10 @@ class GaussNewton:
             influence[self._free] = strengths = np.linalg.norm(linear.jacobian, axis=0)
             least = max(_CONVERGED * self._scale(here), close_enough)
             here, radius, promised = self._iterate(here, self._free, linear, radius, least)
-            gain, earlier_gain = recent[-1] - here.cost, recent[-2] - recent[-1] if len(recent) > 1 else math.inf
+            gain, earlier_gain = (
+                recent[-1] - here.cost,
+                recent[-2] - recent[-1] if len(recent) > 1 else math.inf,
+            )
             recent.append(here.cost)
             if self._evaluator.nfev >= deadline:
                 break
@@ -111,7 +114,9 @@ class GaussNewton:
     def _scale(self, here: Trial) -> float:
         """What gains are measured against. A likelihood's own size means nothing."""
         squares = float(here.residuals @ here.residuals)
-        return min(squares, abs(here.cost) + len(here.residuals) / 4) if self._evaluator.likelihood else squares
+        return (
+            min(squares, abs(here.cost) + len(here.residuals) / 4) if self._evaluator.likelihood else squares
+        )
 
     def _iterate(
         self, here: Trial, free: Ints, linear: Linearised, radius: float, least: float

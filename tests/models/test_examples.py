@@ -16,10 +16,10 @@ from eacop import minimize
 from eacop.experiments import Study, control
 from eacop.problems import get, models
 from eacop.problems.models.folder import ModelFolder
-from eacop.solvers import SOLVERS
 from eacop.storage import results
 from support.dashboard import EACOP
 from support.model_files import EXAMPLES, write
+from support.searching import BLACK_BOX
 from support.workspaces import run_study
 
 
@@ -73,10 +73,10 @@ def test_every_kind_runs_with_every_method_and_outlives_its_files(shared_workspa
         for path in paths
         if path.stem not in alike and (path.suffix != ".yaml" or find_spec("roadrunner"))
     ]
-    run_study(shared_workspace, Study("kinds", paths, list(SOLVERS), runs=1, max_evals=150), workers=2)
+    run_study(shared_workspace, Study("kinds", paths, BLACK_BOX, runs=1, max_evals=150), workers=2)
     shutil.rmtree(tmp_path / "copies")
     runs = results.runs_table(shared_workspace, ["kinds"])
-    assert runs.status.tolist() == ["finished"] * len(paths) * len(SOLVERS)
+    assert runs.status.tolist() == ["finished"] * len(paths) * len(BLACK_BOX)
     for run in runs.drop_duplicates("problem").itertuples():
         x = results.run_detail(shared_workspace, run.run_id).x
         solution = models.solution(control.source_of(shared_workspace, run.run_id), x)

@@ -58,11 +58,19 @@ def workspace(states: int, watched: int) -> tuple[Floats, Floats, Ints]:
 
 
 @helper
-def _first_step(model: Equations, work: _Work, t: float, span: float) -> float:
+def first_step(model: Equations, y: Floats, slope: Floats, t: float, span: float) -> float:
     """A hundredth of the time in which the states would change by their own size."""
-    size = max(scaled_norm(model, work.y, work.y, work.y), 1e4)
-    speed = scaled_norm(model, work.slope, work.y, work.y)
+    size = max(scaled_norm(model, y, y, y), 1e4)
+    speed = scaled_norm(model, slope, y, y)
     return max(min(0.01 * size / speed, 0.01 * span), 1e-10 * span, 1e-14 * abs(t))
+
+
+@helper
+def vote(stiff: bool, votes: int, stiffness: float) -> tuple[bool, int]:
+    """Whether the next step is a stiff one, and how many recent steps spoke against that."""
+    misplaced = stiffness < _TURNS_MILD if stiff else stiffness > _TURNS_STIFF
+    votes = votes + 1 if misplaced else max(votes - 1, 0)
+    return (not stiff, 0) if votes == _VOTES_TO_SWITCH else (stiff, votes)
 
 
 @helper
@@ -73,7 +81,7 @@ def _attempt(
     y, slope, new, new_slope, curve, stages, matrix, _, pivots = work
     if stiff:
         error, stiffness = rosenbrock_step(
-            model, hybrid, t, h, y, slope, new, new_slope, stages, matrix, pivots
+            model, hybrid, None, t, h, y, slope, new, new_slope, stages, matrix, pivots
         )
         if watching and error <= 1:
             rosenbrock_curve(stages, curve)
@@ -208,10 +216,7 @@ def _follow(
             proposed, growth = step * min(factor, growth), 10.0
             h = max(h, proposed) if arrives and factor > 1 else proposed
             if method == _AUTO:
-                misplaced = stiffness < _TURNS_MILD if stiff else stiffness > _TURNS_STIFF
-                votes = votes + 1 if misplaced else max(votes - 1, 0)
-                if votes == _VOTES_TO_SWITCH:
-                    stiff, votes = not stiff, 0
+                stiff, votes = vote(stiff, votes, stiffness)
         if stop == 0 or pieces[stop] != pieces[stop - 1]:
             for i in range(len(model.controls)):
                 model.controls[i] = controls[pieces[stop], i]
@@ -222,7 +227,7 @@ def _follow(
                 if failure:
                     return failure, t
         if stop == 0:
-            h = _first_step(model, work, t, stops[-1] - t)
+            h = first_step(model, y, work.slope, t, stops[-1] - t)
         for i in range(len(y)):
             states[stop, i] = y[i]
     return steps, t

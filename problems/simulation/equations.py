@@ -26,6 +26,19 @@ class Equations(NamedTuple):
     atol: Floats
 
 
+class Sparse(NamedTuple):
+    """The addresses of a model's own linear algebra, for stiff steps. Both take `rates`' arguments.
+
+    Attributes:
+        factorise: Writes the size of the Jacobian's largest eigenvalue, df/dt, and then the factors of
+            u[0] I − J.
+        solve: Replaces `out` by the solution for that right side. `y` holds what `factorise` wrote.
+    """
+
+    factorise: int
+    solve: int
+
+
 class Guard(IntEnum):
     """The kinds of guard: a formula that takes whole values, and changes where the model switches."""
 

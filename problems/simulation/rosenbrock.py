@@ -4,7 +4,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problems.simulation.algebraic import residual_slopes
-from eacop.problems.simulation.equations import Equations, Hybrid, rates, scaled_norm
+from eacop.problems.simulation.equations import Equations, Hybrid, Sparse, call, rates, scaled_norm
 from eacop.problems.simulation.jit import helper, short_loops
 from eacop.problems.simulation.linear import factorise, solve
 from eacop.problems.simulation.switches import may_switch
@@ -61,6 +61,7 @@ _ROOT_EPSILON = 1.5e-8
 def rosenbrock_step(
     model: Equations,
     hybrid: Hybrid | None,
+    sparse: Sparse | None,
     t: float,
     h: float,
     y: Floats,
@@ -71,15 +72,23 @@ def rosenbrock_step(
     matrix: Floats,
     pivots: Ints,
 ) -> tuple[float, float]:
-    """Like `explicit_step`. `stages` needs one row more than there are stages."""
+    """Like `explicit_step`. `stages` needs one row more than there are stages.
+
+    If the model is `sparse`, `matrix` is one row for its factors.
+    """
     short_loops()
     n, df_dt = len(y), stages[STAGES]
     # The row of an algebraic variable has a residual for its rate, and no terms that are divided by h.
     differential = n if hybrid is None else n - hybrid.algebraic
-    largest_eigenvalue = _linearise(model, hybrid, t, h, y, slope, matrix, df_dt, new)
-    for i in range(differential):
-        matrix[i, i] += 1 / (h * _GAMMA)
-    factorise(matrix, pivots)
+    if sparse is None:
+        largest_eigenvalue = _linearise(model, hybrid, t, h, y, slope, matrix, df_dt, new)
+        for i in range(differential):
+            matrix[i, i] += 1 / (h * _GAMMA)
+        factorise(matrix, pivots)
+    else:
+        model.controls[0] = 1 / (h * _GAMMA)
+        call(model, sparse.factorise, t, y, matrix)
+        largest_eigenvalue, df_dt = matrix[0, 0], matrix[0, 1:]
 
     for s in range(STAGES):
         k = stages[s]
@@ -95,7 +104,10 @@ def rosenbrock_step(
             rates(model, t + h * _NODE[s], new, new_slope)
         for i in range(n):
             k[i] += new_slope[i] if s else slope[i]
-        solve(matrix, pivots, k)
+        if sparse is None:
+            solve(matrix, pivots, k)
+        else:
+            call(model, sparse.solve, t, matrix, k)
 
     error = stages[STAGES - 1]
     for i in range(n):

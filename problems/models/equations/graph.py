@@ -85,8 +85,8 @@ class Graph:
                 found.update(self.nodes[number].arguments)
         return sorted(found)
 
-    def derivatives(self, roots: list[int], changes: Mapping[str, str]) -> list[int]:
-        """How fast `roots` change, if each input in `changes` does so at the rate of the one it names."""
+    def derivatives(self, roots: list[int], changes: Mapping[str, str | float]) -> list[int]:
+        """How fast `roots` change, if each input in `changes` does so at the rate given there."""
         zero, slopes = self.leaf(0.0), {}
         for number in self.needed(roots):
             operation, arguments, leaf = self.nodes[number]

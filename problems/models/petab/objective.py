@@ -12,11 +12,14 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.measurements import Measurements
 from eacop.model import Misfit
+from eacop.problems.models.petab.compiled import CompiledIntegrator, check_agreement
 from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.integrator import SimulationError
+from eacop.problems.models.petab.libroadrunner import RoadRunnerIntegrator
 from eacop.problems.models.petab.likelihood import Likelihood
 from eacop.problems.models.petab.settings import Settings
 from eacop.problems.models.petab.simulator import Protocol, SbmlSimulator
+from eacop.problems.models.petab.translation import Untranslatable
 
 _NEGLIGIBLE = 0.01  # a likelihood ratio of 1.01
 _FINER = 1e-5  # the factor on atol for each further simulation
@@ -51,7 +54,15 @@ class Objective:
         if design.version == 2 and self.priors:  # the other parameters are then uniform between their bounds
             widths = (each.upper - each.lower for each in design.estimated if not each.prior)
             self._flat_priors = sum(math.log(width) for width in widths if width > 0)
-        self._simulator = SbmlSimulator(design.sbml, self.likelihood.outputs)
+        self._simulator = SbmlSimulator(design.sbml, self.likelihood.outputs, RoadRunnerIntegrator)
+        self._compiled, self.why_not_compiled = self._simulator, "the settings ask for it"
+        if design.settings.compiled:
+            try:
+                compiled = SbmlSimulator(design.sbml, self.likelihood.outputs, CompiledIntegrator)
+                check_agreement(design.sbml, compiled.integrator, self._simulator.integrator)
+                self._compiled, self.why_not_compiled = compiled, ""
+            except Untranslatable as cause:
+                self.why_not_compiled = str(cause)
         self._unequal = np.linspace(1, 2, self._simulator.width)  # so that errors do not cancel
         self._turn = threading.Lock()
         self.cheap = ~design.simulated()
@@ -89,7 +100,8 @@ class Objective:
     ) -> list[tuple[Floats, Floats]]:
         """What `SbmlSimulator.run` gives."""
         with self._turn:
-            return list(self._simulator.run(protocols, known, settings))
+            simulator = self._compiled if settings.compiled else self._simulator
+            return list(simulator.run(protocols, known, settings))
 
     @np.errstate(all="ignore")
     def simulate(self, x: Floats, settings: Settings) -> SimulatedPoint:

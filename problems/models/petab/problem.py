@@ -15,7 +15,7 @@ from eacop.problems.models.petab.charts import view
 from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.objective import Objective
-from eacop.problems.models.petab.settings import NAMES, PLACE, Settings
+from eacop.problems.models.petab.settings import NUMBERS, PLACE, Settings
 from eacop.problems.models.petab.tables import WIDE_RANGE, doubts
 
 
@@ -59,8 +59,11 @@ def _notes(design: Design, objective: Objective) -> Iterator[str]:
         yield f"Rows of measurements without a value were left out: {design.empty_rows:,}."
     if events:
         yield f"The model has {_counted(len(events), 'event')}."
-    if settings != Settings():
-        given = (name for name in NAMES if getattr(settings, name) != getattr(Settings, name))
+    if cause := objective.why_not_compiled:
+        yield f"libroadrunner does the simulations, because {cause}."
+    else:
+        yield "eacop's compiled integrator does the simulations, and libroadrunner checks the best points."
+    if given := [name for name in NUMBERS if getattr(settings, name) != getattr(Settings, name)]:
         yield f"The simulation uses {', '.join(f'{name} = {getattr(settings, name):g}' for name in given)}."
     if design.version == 2:
         yield (

@@ -87,7 +87,7 @@ def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[s
     added = targets - {each.getId() for each in (*_elements(model), *model.getListOfReactions())}
     for name in sorted(added):
         mathml.add_parameter(model, name)
-    in_order(path.name, _dependencies(model))  # the search for switches needs rules without a circle
+    in_order(path.name, dependencies(model))  # the search for switches needs rules without a circle
     reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
     events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
     triggers = [mathml.nodes(event.getTrigger().getMath()) for event in model.getListOfEvents()]
@@ -100,7 +100,7 @@ def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[s
     events += [""] * (model.getNumEvents() - len(events))
     rewriting.remember_triggers(model)
 
-    needs = _dependencies(model)
+    needs = dependencies(model)
     order = in_order(path.name, needs)
     sizing = {compartment.getId() for compartment in model.getListOfCompartments()}
     for name in reversed(order):
@@ -202,7 +202,7 @@ def _assigned_ids(model: Any) -> set[str]:
     return initial | {rule.getVariable() for rule in model.getListOfRules()} | _event_targets(model)
 
 
-def _dependencies(model: Any) -> dict[str, list[str]]:
+def dependencies(model: Any) -> dict[str, list[str]]:
     needs: dict[str, list[str]] = {each.getId(): [] for each in (*model.parameters, *model.compartments)}
     needs |= {species.getId(): [species.getCompartment()] for species in model.getListOfSpecies()}
     formulas = [(each.getSymbol(), each) for each in model.getListOfInitialAssignments()]

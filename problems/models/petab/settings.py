@@ -14,7 +14,8 @@ _RANGES = {
     "max_step": (1e-100, 1e100),
     "max_steps": (1, 10_000_000),
 }
-NAMES = tuple(_RANGES)
+NUMBERS = tuple(_RANGES)
+NAMES = (*NUMBERS, "compiled")
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Settings:
         max_step: The longest step.
         max_steps: The most steps between two measurements, and the most events or switches in a simulation.
         min_steps: Each period is crossed in at least this many steps.
+        compiled: Use our own integrator if the model allows that, and otherwise libroadrunner.
     """
 
     rtol: float = 1e-8
@@ -34,10 +36,12 @@ class Settings:
     max_step: float = math.inf
     max_steps: int = 20_000
     min_steps: int = 0
+    compiled: bool = True
 
     def careful(self) -> "Settings":
         rtol = max(self.rtol / 100, _RANGES["rtol"][0])
-        return Settings(rtol, self.atol / 100, self.max_step / 2, 10 * self.max_steps + 2000, min_steps=2000)
+        steps = 10 * self.max_steps + 2000
+        return Settings(rtol, self.atol / 100, self.max_step / 2, steps, min_steps=2000, compiled=False)
 
 
 def read_settings(file: str, given: dict[Any, Any]) -> Settings:
@@ -51,6 +55,11 @@ def read_settings(file: str, given: dict[Any, Any]) -> Settings:
                 f"{file}: the extension eacop has no setting {key!r}. It has {', '.join(NAMES)}."
                 f"{suggest(name, NAMES)}"
             )
+        if name == "compiled":
+            if not isinstance(value, bool):
+                raise InputError(f"{file}: compiled must be true or false.")
+            values[name] = value
+            continue
         try:
             number = math.nan if isinstance(value, bool) else float(value)  # YAML reads 1e-8 as text
         except (TypeError, ValueError, OverflowError):

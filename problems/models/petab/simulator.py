@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -76,21 +76,21 @@ class Protocol:
 class SbmlSimulator:
     """Runs experiments on one model, and reports the ids `outputs` and then the states behind them."""
 
-    def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
+    def __init__(self, sbml: Sbml, outputs: Sequence[str], kind: Callable[..., Integrator]) -> None:
         behind = [sbml.states_behind(name) for name in outputs]
         names = [*outputs, *sorted(set().union(*behind) - {*outputs})]
-        self._integrator = Integrator(sbml, [sbml.selectors[name] for name in names])
+        self.integrator = kind(sbml, ["time", *(sbml.selectors[name] for name in names)])
         self.width = 1 + len(names)
         self._ruled = {
             column: [1 + names.index(state) for state in states]
             for column, (name, states) in enumerate(zip(outputs, behind, strict=True), start=1)
             if states - {name}
         }
-        integrated = {selector: i for i, selector in enumerate(self._integrator.integrated)}
+        integrated = {selector: i for i, selector in enumerate(self.integrator.integrated)}
         self._states = [quantity.selector for quantity in sbml.quantities.values() if quantity.is_state]
         # Places among the tolerances, which end in a 0 for whatever is not integrated.
         self._of_states = np.array([integrated.get(selector, -1) for selector in self._states], int)
-        self._of_outputs = np.array([integrated.get(selector, -1) for selector in self._integrator.outputs])
+        self._of_outputs = np.array([integrated.get(selector, -1) for selector in self.integrator.outputs])
         self._tolerances = np.zeros(len(integrated) + 1)
         self._has_switches = bool(sbml.switches)
         self._split = cache(self._split_off_parameters)
@@ -103,7 +103,7 @@ class SbmlSimulator:
         Raises:
             SimulationError: Some experiment cannot be simulated.
         """
-        integrator = self._integrator
+        integrator = self.integrator
         if settings is not integrator.settings:
             integrator.configure(settings)
         steady: dict[Initial, list[float]] = {}
@@ -140,7 +140,7 @@ class SbmlSimulator:
         return errors
 
     def _initialise(self, initial: Initial, time: float, known: Floats) -> None:
-        integrator = self._integrator
+        integrator = self.integrator
         indices, places, others = self._split(initial)
         integrator.reset(time)
         if len(indices):
@@ -151,7 +151,7 @@ class SbmlSimulator:
 
     def _split_off_parameters(self, initial: Initial) -> tuple[Any, Any, Assignments]:
         """Parameters with known values depend on nothing, and setting them together is much faster."""
-        indices = self._integrator.parameters
+        indices = self.integrator.parameters
         direct = {name: at for name, at in initial.assignments if name in indices and isinstance(at, int)}
         others = tuple(each for each in initial.assignments if each[0] not in direct)
         return np.array([indices[name] for name in direct], np.int32), np.array([*direct.values()]), others
@@ -160,12 +160,12 @@ class SbmlSimulator:
         if isinstance(source, int):
             return known[source]
         if isinstance(source, str):
-            return self._integrator.get(source)
+            return self.integrator.get(source)
         arguments = np.array([self._value(each, known) for each in source.arguments])
         return float(source.formula.function(*arguments))
 
     def _course(self, protocol: Protocol, known: Floats) -> Floats:
-        integrator, periods = self._integrator, protocol.periods
+        integrator, periods = self.integrator, protocol.periods
         to_rest = protocol.times[-1] == math.inf
         times = protocol.times[:-1] if to_rest else protocol.times
         parts, done = [], 0
@@ -192,7 +192,7 @@ class SbmlSimulator:
 
     def _settle(self, now: float, last_switch: float, alone: bool = False) -> list[float]:
         """Move on to a steady state after `last_switch`, and return it. It may be measured `alone`."""
-        integrator, settings = self._integrator, self._integrator.settings
+        integrator, settings = self.integrator, self.integrator.settings
         state = np.array([integrator.get(each) for each in self._states])
         moved, tolerances = None, self._tolerances[self._of_states]
         for later in (_SETTLING_TIMES * max(1.0, now)).tolist():

@@ -1,0 +1,95 @@
+"""The integrator for a model that brings its own Jacobian and linear algebra, as translated SBML does."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+from eacop.arrays import Floats, Ints
+from eacop.problems.simulation.driver import first_step, vote
+from eacop.problems.simulation.equations import (
+    STEP_VANISHED,
+    TOO_MANY_STEPS,
+    Equations,
+    Sparse,
+    call,
+    rates,
+    watch,
+)
+from eacop.problems.simulation.explicit import explicit_step
+from eacop.problems.simulation.jit import kernel, short_loops
+from eacop.problems.simulation.rosenbrock import STAGES, rosenbrock_step
+
+ROWS = 5 + STAGES
+
+_SIGNATURE = (
+    "Tuple((i8, f8))(intp[::1], i8, f8, f8, f8[::1], f8, f8[::1], f8[::1], f8[:, ::1], f8[::1], f8[:, ::1], "
+    "f8[:, ::1])"
+)
+
+
+@cache
+def sparse_integrator() -> Callable[..., tuple[int, float]]:
+    return kernel(_SIGNATURE)(_integrate)
+
+
+def _integrate(
+    addresses: Ints,
+    max_steps: int,
+    max_step: float,
+    rtol: float,
+    atol: Floats,
+    t: float,
+    stops: Floats,
+    values: Floats,
+    course: Floats,
+    controls: Floats,
+    rows: Floats,
+    factors: Floats,
+) -> tuple[int, float]:
+    """Move the states from `t` through `stops`. Returns 0 or why that failed, and the time reached.
+
+    Args:
+        addresses: The function that fills `controls` once, the rates, the function that fills a row of
+            `course` at each stop, and the two of `Sparse`.
+        max_steps: The most steps from one stop to the next.
+        values: The parameters. The first of them are the states.
+    """
+    short_loops()
+    model = Equations(addresses[1], addresses[2], values, controls, rtol, atol)
+    sparse = Sparse(addresses[3], addresses[4])
+    y, slope, new, new_slope, stages = values[: len(atol)], rows[0], rows[1], rows[2], rows[3:]
+    call(model, addresses[0], t, y, controls)
+    rates(model, t, y, slope)
+    h, growth, stiff, votes = first_step(model, y, slope, t, stops[-1] - t), 10.0, True, 0
+    for stop in range(len(stops)):
+        goal, steps = stops[stop], 0
+        while t < goal:
+            if steps == max_steps:
+                return TOO_MANY_STEPS, t
+            steps += 1
+            if h > max_step:
+                h = max_step
+            arrives = t + 1.01 * h >= goal
+            if not (arrives or t + h > t):
+                return STEP_VANISHED, t
+            step = goal - t if arrives else h
+            if stiff:
+                error, stiffness = rosenbrock_step(
+                    model, None, sparse, t, step, y, slope, new, new_slope, stages, factors, addresses
+                )
+            else:
+                error, stiffness = explicit_step(model, t, step, y, slope, new, new_slope, stages)
+            for i in range(len(y)):
+                error += 0.0 * new_slope[i]  # no step could go on from outside a formula's domain
+            factor = 0.9 * math.pow(error, -0.2)
+            if not error <= 1:
+                h, growth = step * (factor if factor > 0.1 else 0.1), 1.0
+                continue
+            for i in range(len(y)):
+                y[i], slope[i] = new[i], new_slope[i]
+            t = goal if arrives else t + step
+            proposed, growth = step * min(factor, growth), 10.0
+            h = max(h, proposed) if arrives and factor > 1 else proposed
+            stiff, votes = vote(stiff, votes, stiffness)
+        watch(model, t, y, course[stop])
+    return 0, t

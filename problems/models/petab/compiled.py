@@ -80,6 +80,9 @@ class CompiledIntegrator(Integrator):
     def put_parameters(self, indices: Ints, values: Floats) -> None:
         self._values[indices], self._stale = values, True
 
+    def rate(self, state: str) -> float:
+        return self.get(f"{state}'")
+
     def _set_clock(self, time: float) -> None:
         self._time, self._stale = time, True
 
@@ -105,7 +108,6 @@ def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:
     """Raise `Untranslatable` unless both give the same values and rates, at some made-up points."""
     settable = [quantity.selector for quantity in sbml.quantities.values()]
     loaded = [*map(theirs.get, settable)]
-    compared = [*sbml.selectors.values(), *(f"{name}'" for name in ours.states)]
     rng = np.random.default_rng(0)
     try:
         for time in 10 ** rng.uniform(-2, 3, _TRIALS):
@@ -114,10 +116,11 @@ def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:
                 for selector, value in zip(settable, values, strict=True):
                     each.put(selector, value)
                 each.set_time(time)
-                found.append([*map(each.get, compared)])
+                found.append([*map(each.get, sbml.selectors.values()), *map(each.rate, ours.states)])
             agree = np.isclose(*found, rtol=_AGREEMENT, atol=1e-12, equal_nan=True)
             if not agree.all():
-                raise Untranslatable(f"the compiled model differs from it on {compared[agree.argmin()]}")
+                name = [*sbml.selectors, *ours.states][agree.argmin()]
+                raise Untranslatable(f"the compiled model differs from it on {name!r}")
     finally:
         for each in (ours, theirs):
             for selector, value in zip(settable, loaded, strict=True):

@@ -29,7 +29,7 @@ class Integrator(ABC):
     """Holds one model's present values, and moves them through time.
 
     Attributes:
-        get: Gives a selector's value. A state's id with a prime selects its rate, in amounts.
+        get: Gives a selector's value.
         put: Sets a selector's value.
         parameters: The index of each parameter, for `put_parameters`.
         put_parameters: Sets many parameters at once, from arrays of indices and of values.
@@ -132,6 +132,10 @@ class Integrator(ABC):
 
     def _gave_up(self, time: float) -> str:
         return f"The integrator gave up near time {time:.6g}. {_ADVICE}, and narrow the bounds."
+
+    @abstractmethod
+    def rate(self, state: str) -> float:
+        """How fast one of `states` changes, in amounts if it is a species."""
 
     @abstractmethod
     def _set_clock(self, time: float) -> None: ...

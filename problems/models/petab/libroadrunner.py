@@ -59,6 +59,9 @@ class RoadRunnerIntegrator(Integrator):
             self._firings.reset(time)
         self.set_time(time)
 
+    def rate(self, state: str) -> float:
+        return float(self._runner.getRatesOfChange()[self.states.index(state)])
+
     def _set_clock(self, time: float) -> None:
         self._model.setTime(time)
 

@@ -44,9 +44,10 @@ def report(problem: Problem, name: str, within: float, limit: float, seeds: rang
     solved = sum(gap <= 0 and seconds <= limit for seconds, gap, _ in runs)
     seconds, _, evaluations = np.sum(runs, axis=0)
     each = (f"{seconds:.1f} s" if gap <= 0 else f"+{gap + within:.3g}" for seconds, gap, _ in runs)
+    expected = seconds / solved if solved else math.inf
     print(
-        f"{name:10} {solved} of {len(runs)}, {seconds / solved if solved else math.inf:.1f} s for each solved "
-        f"run, {1e3 * seconds / evaluations:.2f} ms per evaluation: {', '.join(each)}",
+        f"{name:10} {solved} of {len(runs)}, {expected:.1f} s for each solved run, "
+        f"{1e3 * seconds / evaluations:.2f} ms per evaluation: {', '.join(each)}",
         flush=True,
     )
 

@@ -72,7 +72,7 @@ class Problem:
         args: Further arguments of `fun`.
         vectorized: The functions take (points, variables) and answer with one row per point.
         residuals: `fun` returns a vector of residuals, and the objective is their sum of squares.
-        absolute_sigma: Each residual is divided by its known standard deviation, so `fit` need not estimate it.
+        absolute_sigma: Each residual is divided by its known standard deviation, which `fit` then trusts.
         ineq: A function, or several, with g(x) <= 0 where feasible.
         eq: A function, or several, with h(x) = 0 where feasible.
         constraints: SciPy's dictionaries, `LinearConstraint`s and `NonlinearConstraint`s, with SciPy's signs.

@@ -58,9 +58,8 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     too_wide = half > np.where(problem.log_scale, math.log(_WIDEST_FACTOR) * x, problem.upper - problem.lower)
     undetermined = (deviations == np.inf) | (too_wide & (noise.variance < np.inf))
 
-    same = resolution(
-        objective, problem.sigma == "modelled", np.linalg.norm(found.slopes[: len(residuals)] * sizes)
-    )
+    sensitivity = float(np.linalg.norm(found.slopes[: len(residuals)] * sizes))
+    same = resolution(objective, problem.sigma == "modelled", sensitivity)
     ends = [each for each in search.local_solutions if each.violation <= FEASIBLE_WITHIN]
     about_as_good = objective + max(same, noise.threshold if noise.variance < np.inf else 0.0)
     apart = np.where(undetermined, np.inf, np.where(half < np.inf, half, 0.0) + 1e-3 * natural_sizes)
@@ -102,8 +101,8 @@ class _Outputs:
         values, error = self._model.attempt(x[None])
         if values.residuals is None or not np.isfinite(values.objective[0]):
             raise EacopError(
-                f"The model now fails at its best point ({error or 'it returns NaN'}), so its errors cannot be "
-                "computed. Make it give the same answer every time."
+                f"The model now fails at its best point ({error or 'it returns NaN'}), so its errors "
+                "cannot be computed. Make it give the same answer every time."
             )
         self.objective, self.residuals = float(values.objective[0]), values.residuals[0]
         self.at_x, self.equalities = np.append(self.residuals, values.eq[0]), values.eq.shape[1]
@@ -132,9 +131,9 @@ def _is_on_bound(unit: Floats, x: Floats, bounds: Floats, stderr: Floats) -> Mas
 
 
 def _intervals(problem: Problem, x: Floats, half: Floats, on_bound: Mask) -> Floats:
-    intervals, log = x[:, None] + [-1, 1] * half[:, None], problem.log_scale & np.isfinite(half)
+    intervals, log = x[:, None] + np.outer(half, [-1, 1]), problem.log_scale & np.isfinite(half)
     with np.errstate(over="ignore"):
-        intervals[log] = x[log, None] * np.exp([-1, 1] * (half[log] / x[log])[:, None])
+        intervals[log] = x[log, None] * np.exp(np.outer(half[log] / x[log], [-1, 1]))
     nearer_end = (problem.upper - x < x - problem.lower).astype(int)
     one_sided = on_bound & np.isfinite(half)
     intervals[one_sided, nearer_end[one_sided]] = x[one_sided]

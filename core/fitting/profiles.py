@@ -35,7 +35,7 @@ class Profile(NamedTuple):
 
 
 class _Point(NamedTuple):
-    """A point of the unit cube. Its height is 0 at the best point, 1 at the limit, and about linear between."""
+    """A point of the unit cube. Its height rises about linearly from 0 at the best to 1 at the limit."""
 
     unit: Floats
     objective: float
@@ -119,7 +119,7 @@ class Profiler:
         return outside
 
     def _optimised(self, axis: int, position: float, near: _Point, other: _Point) -> _Point:
-        """The best point at this position, from a start on the line through two others, or else from `near`."""
+        """The best point at this position, from a start on the line through two others or at `near`."""
         run = other.unit[axis] - near.unit[axis]
         along = (position - near.unit[axis]) / run * (other.unit - near.unit) if run else 0.0
         starts = np.array([near.unit + along, near.unit]).clip(0.0, 1.0)

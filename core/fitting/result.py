@@ -150,7 +150,10 @@ class FitResult:
         lines = [list(rows[0]), *(list(row.values()) for row in rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        figures = f"The objective is {self.fun:.6g} for {self.noise.count:,} measurements, and the AIC {self.aic:.2f}."
+        figures = (
+            f"The objective is {self.fun:.6g} for {self.noise.count:,} measurements, "
+            f"and the AIC {self.aic:.2f}."
+        )
         return "\n".join([*table, "", figures, *self.notes, *(f"Warning: {each}" for each in self.warnings)])
 
     def _note(self, name: str) -> str:

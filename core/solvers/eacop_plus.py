@@ -183,8 +183,8 @@ class Run:
             misses = misses + 1 if self.best is before else 0
             yield
             if misses >= POLISH_AFTER and self.lead.paused:
+                self.lead, misses = self.lead._replace(paused=False), 0
                 self.fit_from(self.best.x, may_pause=False)
-                self.lead = self.lead._replace(paused=False)
                 yield
 
     def chain(self) -> Turns:

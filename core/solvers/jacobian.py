@@ -78,7 +78,7 @@ class Differences:
         return self._changes(here, points)
 
     def _changes(self, here: Trial, points: Floats) -> tuple[Floats, Floats]:
-        """Of the residuals, and of the part of the cost that is not their squares. NaN where a point fails."""
+        """Of the residuals, and of the part of the cost that is not their squares. NaN for a failure."""
         batch, residuals = self.evaluator.with_residuals(points)
         worked = batch.cost < _HUGE
         changes = np.where(worked[:, None], residuals, np.nan) - here.residuals

@@ -187,7 +187,10 @@ def test_a_point_short_of_the_optimum_is_noticed_and_a_profile_finds_better():
 
 def test_other_methods_and_whole_problems(tmp_path):
     rows = "\n".join(f"{x},{y},{w}" for x, y, w in zip(X, LINE, [0] + [4] * 14, strict=True))
-    text = 'unknowns = { a = [-5, 5], b = [-5, 5] }\n[fit]\ndata = "d.csv"\nweight = "w"\nobservables = { y = "a + b * x" }'
+    text = """
+        unknowns = { a = [-5, 5], b = [-5, 5] }
+        fit = { data = "d.csv", weight = "w", observables = { y = "a + b * x" } }
+    """
     result = fit(
         get(write(tmp_path, {"m.toml": text, "d.csv": f"x,y,w\n{rows}"})),
         method="least-squares",

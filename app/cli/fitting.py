@@ -73,14 +73,13 @@ def fit(
 
     asked = predict or until is not None or experiment is not None
     scenario = Scenario.parse(predict or (), until, experiment) if asked else None
-    for path in output or ():
+    if output:
         from eacop.experiments.exchange.exporting import export_fits, fit_format  # slow, so only if needed
 
-        fit_format(path)
-    workspace, plan = (
-        storage.Workspace.open(),
-        plan_fit(models, name, seed or 0, max_evals, max_time, scenario),
-    )
+        for path in output:
+            fit_format(path)
+    workspace = storage.Workspace.open()
+    plan = plan_fit(models, name, seed or 0, max_evals, max_time, scenario)
     for model, check in plan.checks.items():
         # The runs repeat the check's warnings.
         for line in filter(None, (check.error, *check.notes)):

@@ -85,7 +85,7 @@ def correlations(fit: FittedRun) -> Topic:
     if len(names) < 2:
         sentences = ["Correlations need two parameters that have standard errors."]
     if absent := [name for name in result.names if name not in names]:
-        sentences.append(f"Left out for want of a standard error: {listing(absent, most=10)}.")
+        sentences.append(f"Parameters without a standard error are left out: {listing(absent, most=10)}.")
     if len(names) < 2:
         return Topic("Correlations", sentences=sentences)
     tables = [fit_tables.strongest_correlations(result)] if len(names) > figures.MOST_NUMBERED_CELLS else []

@@ -45,21 +45,19 @@ def plan_fit(
         )
     method = Method(DEFAULT_METHOD, FIT_OPTIONS)
     study = Study(FIT if name is None else name, refs, method, 1, max_evals, max_time, seed, preset=FIT)
-    plan, infos = planning.plan(study), {}
+    plan = planning.plan(study)
     for ref in (record.problem for record in plan.problems):
         facts = plan.checks[ref].info if ref in plan.checks else entry(ref)
         assert facts is not None
         check_fittable(ref, facts.residuals, facts.noisy)
-    for ref in (record.problem for record in plan.problems if scenario or len(plan.problems) > 1):
-        # A model that is too slow for its check is examined after its run.
-        if info := (plan.checks.get(ref) or models.check(ref)).fit:
-            infos[ref] = info
-    check_same_data(infos)
-    for ref, info in infos.items() if scenario else ():
-        try:
-            scenario and scenario.checked(info.baselines)
-        except InputError as error:
-            raise InputError(f"{ref}: {error}") from None
+    if len(plan.problems) > 1:
+        check_same_data(_infos(plan))
+    if scenario is not None:
+        for ref, info in _infos(plan).items():
+            try:
+                scenario.checked(info.baselines)
+            except InputError as error:
+                raise InputError(f"{ref}: {error}") from None
 
     if name is None:
         names = (PurePath(record.problem).stem for record in plan.problems)
@@ -72,12 +70,13 @@ def plan_fit(
 def check_same_data(fits: Mapping[str, FitInfo]) -> list[str]:
     """Refuse to compare fits to different data. Returns a note if that cannot be told for some."""
     seen = {name: _in_order(info.data) for name, info in fits.items() if info.data is not None}
+    first, first_seen = next(iter(fits), ""), next(iter(seen), "")
     for name, info in fits.items():
         difference = ""
-        if info.count != fits[first := next(iter(fits))].count:
+        if info.count != fits[first].count:
             difference = f"{first} has {fits[first].count:,} measurements and {name} has {info.count:,}"
         elif name in seen:
-            difference = _difference(first := next(iter(seen)), seen[first], name, seen[name])
+            difference = _difference(first_seen, seen[first_seen], name, seen[name])
         if difference:
             raise InputError(
                 f"These models cannot be compared by AIC, because their data differ: {difference}. Fit them "
@@ -90,6 +89,12 @@ def check_same_data(fits: Mapping[str, FitInfo]) -> list[str]:
         f"{listing(name for name in fits if name not in seen)} can be seen. The counts agree. The comparison "
         "holds only if all models use the same measurements, in the same units and with the same weights."
     ]
+
+
+def _infos(plan: Plan) -> dict[str, FitInfo]:
+    """A model that is too slow for its check is left out, and examined after its run."""
+    refs = (record.problem for record in plan.problems)
+    return {ref: info for ref in refs if (info := (plan.checks.get(ref) or models.check(ref)).fit)}
 
 
 def _in_order(data: Floats) -> Floats:

@@ -283,3 +283,10 @@ def test_a_failure_never_improves_a_rank(values, failing):
     before = order(compare({"p": methods}))["a"]
     methods["a"][failing] = FAILED
     assert order(compare({"p": methods}))["a"] >= before
+
+
+def test_a_comparison_says_which_methods_saw_residuals():
+    informed, blind = ([{"objective": 1.0, "saw_residuals": saw}] for saw in (True, False))
+    runs = runs_of({"fit": {"a": informed, "b": blind, "imported": [1.0]}, "other": {"a": blind, "b": blind}})
+    said = [note for note in Comparison(runs).notes if "residuals" in note]
+    assert said == ["On fit, a saw the residuals, while b saw only the objective."]

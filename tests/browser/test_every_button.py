@@ -1,16 +1,19 @@
 """One walk through the dashboard by clicking alone, which fails if it passes a button or a link by."""
 
+import io
 import os
 import re
 from pathlib import Path
 from urllib.parse import urlparse
 
+import openpyxl
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 from eacop.app.web.navigation import PAGES
 from eacop.app.web.pages.compare import VIEWS
+from eacop.app.web.pages.fits import VIEWS as FIT_VIEWS
 from eacop.experiments import Study, control
 from eacop.experiments.paper.presets import PROTOCOLS
 from eacop.problems.models.folder import EXAMPLES
@@ -53,7 +56,9 @@ class Walk:
     def download(self, label):
         with self.page.expect_download() as started:
             self.press(label)
-        assert started.value.path().stat().st_size > 50
+        content = started.value.path().read_bytes()
+        assert len(content) > 50
+        return content
 
     def open(self, title, then=None):
         self.page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
@@ -83,6 +88,9 @@ def empty_workspace(walk, workspace):
     for title in ("Progress", "Compare", "Solutions", "History"):
         walk.open(title, "No studies yet")
         walk.press("Go to the quick start →", "Find the best method")
+    walk.open("Fits", "No fits yet")
+    walk.press("Go to my models →", "No models yet")
+    walk.open("Studies", "Find the best method")
 
 
 def ready_made_studies(walk, workspace):
@@ -231,12 +239,45 @@ def history(walk, workspace):
     walk.press("More", "Show the runs deleted")
 
 
+def fitting(walk, workspace):
+    walk.open("My models", "Add a model")
+    walk.press("michaelis_menten/michaelis_menten.toml", "The model works")
+    with workspace.lock("coordinator").held(0):
+        walk.press("Fit", "The search ends by itself")
+        walk.press("Stop here", "The search did not finish")
+    walk.press("Resume", "11.69 to 12.11")
+    for view in FIT_VIEWS:
+        walk.tab(view, "radio")
+    walk.tab("Profiles", "radio")
+    walk.press("Compute profiles", "Profile of Km")
+    walk.tab("Prediction", "radio")
+    type_into(walk.page, "S (mM) at the end", 50)
+    walk.press("Predict", "This is the prediction")
+    assert b"95% profile interval" in walk.download("HTML report")
+    book = openpyxl.load_workbook(io.BytesIO(walk.download("Excel report")))
+    vmax, km = (row[1] for row in list(book["Parameters"].values)[1:])
+    assert list(book["Predicted curves"].values)[-1][1:3] == pytest.approx((50, vmax * 50 / (km + 50)))
+
+    walk.open("Studies", "michaelis_menten")
+    walk.press("See the fit", "11.69 to 12.11")
+    walk.open("Progress", "1 of 1 run done")
+    walk.press("See the fit", "11.69 to 12.11")
+    walk.open("Solutions", "Run, best first")
+    walk.press("See how well the parameters are known →", "11.69 to 12.11")
+    walk.tab("Rivals", "radio")
+    choose(walk.page, "Rival models", "warming")
+    walk.press("Fit and compare", "their data differ")
+
+
+STAGES = empty_workspace, ready_made_studies, models, launching, following, reading, history, fitting
+
+
 @pytest.mark.timeout(900)
 def test_every_page_is_reached_and_every_button_pressed(page, workspace):
     walk = Walk(page)
     with dashboard(workspace.home) as server:
         visit(page, server.url)
-        for stage in (empty_workspace, ready_made_studies, models, launching, following, reading, history):
+        for stage in STAGES:
             stage(walk, workspace)
     assert sorted(walk.offered - walk.pressed) == []
     assert {path for path, _ in walk.pressed} == {f"/{path}" for _, _, path in PAGES.values()}

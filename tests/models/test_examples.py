@@ -1,7 +1,5 @@
 """The examples and the tutorial, as they stand."""
 
-import csv
-import io
 import os
 import re
 import shlex
@@ -97,10 +95,13 @@ def test_the_tutorial(shared_workspace, tmp_path, monkeypatch, capsys):
     write(tmp_path, {"growth.csv": blocks["csv"], "growth.toml": blocks["toml"]})
     monkeypatch.chdir(tmp_path)
     environment = os.environ | {"EACOP_HOME": str(shared_workspace.home)}
-    for command in blocks["sh"].splitlines():
-        printed = subprocess.check_output([*EACOP, *shlex.split(command)[1:]], env=environment, text=True)
+    printed = subprocess.check_output([*EACOP, *shlex.split(blocks["sh"])[1:]], env=environment, text=True)
     script = {}
     exec(blocks["python"], script)
-    assert capsys.readouterr().out == blocks["text"]
-    objectives = [float(row["objective"]) for row in csv.DictReader(io.StringIO(printed))]
-    assert objectives == pytest.approx([script["result"].fun] * 3, rel=1e-4)
+    table = [line.split() for line in blocks["text"].splitlines()]
+    for output in (printed, capsys.readouterr().out):
+        assert [row for row in table if row not in map(str.split, output.splitlines())] == []
+    low, high = script["result"].intervals.T
+    assert (low < [0.45, 1.5, 0.5]).all()
+    assert (high > [0.45, 1.5, 0.5]).all()
+    assert "1.425 to 1.634" in (tmp_path / "report.html").read_text(encoding="utf-8")

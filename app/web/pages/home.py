@@ -63,6 +63,6 @@ def _studies(studies: list[StudyInfo]) -> None:
                 width="stretch",
             )
             if study.preset == FIT:
-                navigation.link("fits", "**Fit**", study=study.name)
+                navigation.link("fits", "**See the fit**", study=study.name)
             for page in ("progress", "compare", "solutions", "history"):
                 navigation.link(page, navigation.PAGES[page][0], study=study.name)

@@ -34,7 +34,8 @@ def banded_chart(banded: BandedPanel) -> Chart:
     if not len(heights):
         return chart
     span = np.ptp(heights) or abs(heights[0]) or 1.0
-    floor, ceiling, remarks = heights.min() - span, heights.max() + span, {}
+    floor, ceiling = heights.min() - span, heights.max() + span
+    remarks: dict[str, bool] = {}  # each with whether it calls for fixed limits
     for line, half in zip(chart.marks, banded.half_widths, strict=False):
         if isinstance(line, Line) and half is not None:
             low, high = np.asarray(line.y) - half, np.asarray(line.y) + half

@@ -49,10 +49,8 @@ def render() -> None:
 
     selection = Selection.find(state.workspace(), [name], (), ())
     with st.spinner("Working out how well the parameters are known"):
-        if run is None or (
-            studies[name].preset == FIT
-            and run.run_id in selection.best_runs(selection.comparison.cases).values()
-        ):
+        best = selection.best_runs(selection.comparison.cases).values() if studies[name].preset == FIT else ()
+        if run is None or run.run_id in best:
             found = Rivals.of(selection)
         else:
             found = Rivals([fitted_run(state.workspace(), run.run_id)])
@@ -80,9 +78,9 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
     with st.container(horizontal=True, vertical_alignment="center"), reporting_errors():
         st.header(plain(fit.label), anchor=False)
         why = f"Fit again as a new study, with up to {control.LONGER} times the evaluations."
-        if not all(
-            each.settled or each.run.status == RunStatus.CANCELLED for each in found.fits
-        ) and st.button("Search longer", type="primary", icon=":material/search:", help=why):
+        # A search that was stopped is resumed instead.
+        unsettled = any(not each.settled and each.run.status == RunStatus.FINISHED for each in found.fits)
+        if unsettled and st.button("Search longer", type="primary", icon=":material/search:", help=why):
             with st.spinner("Starting the fit"):
                 address.open_study(control.fit_again(state.workspace(), fit.run.run_id, longer=True))
             st.rerun()

@@ -50,9 +50,8 @@ def _live(name: str) -> None:
             "agree. It goes on if you leave this page."
         )
         table = results.runs_table(workspace(), [name])
-        for run_id in table.run_id[(~table.status.isin(OPEN_RUNS)).argsort(stable=True)][
-            :_MOST_RUNS_SHOWN
-        ].sort_values():
+        open_first = sorted(table.itertuples(), key=lambda run: run.status not in OPEN_RUNS)
+        for run_id in sorted(run.run_id for run in open_first[:_MOST_RUNS_SHOWN]):
             _show_run(results.run_detail(workspace(), run_id))
 
 

@@ -1,0 +1,74 @@
+"""Fitted equation models under other conditions, against closed forms."""
+
+import numpy as np
+import pytest
+
+from eacop import InputError
+from eacop.problems.models.equations import prediction
+from eacop.problems.models.scenarios import Scenario
+from support.model_files import fitted_to
+
+FED = """
+    states = { A = "A0" }
+    constants = { A0 = 4, dose = 1 }
+    unknowns = { k = [0, 2] }
+    rates = { A = "F - k * A" }
+    events = [{ time = 3, set = { A = "A + dose" } }]
+    [fit]
+    inputs = { F = "Flow" }
+"""
+RATE = """
+    unknowns = { V = [0, 9] }
+    [fit]
+    observables = { rate = "V * time / (time + 1 + I)" }
+"""
+
+
+def predicted(problem, x, *changes, until=None):
+    """The description, and the one curve."""
+    x = np.array([x])
+    baselines = prediction.baselines(problem.simulated, x)
+    scenario = Scenario.parse(changes, until).checked(baselines)
+    [panel] = (each for each in prediction.view(problem.simulated, x, scenario)(x) if each.kind == "fit")
+    [curve] = panel.series
+    return scenario.described(baselines), np.asarray(curve.x), np.asarray(curve.y)
+
+
+@pytest.fixture(scope="module")
+def fed(tmp_path_factory):
+    return fitted_to(tmp_path_factory.mktemp("fed"), FED, [0, 1, 4], A=[4, 3, 2], Flow=[1, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("changes", "start", "flow", "dose"),
+    [([], 4, 1, 1), (["A0=8"], 8, 1, 1), (["A0=8", "A = 6"], 6, 1, 1), (["F=3", "dose=5"], 4, 3, 5)],
+)
+def test_constants_initial_values_inputs_and_events(fed, changes, start, flow, dose):
+    description, t, y = predicted(fed, 0.5, *changes, until="10")
+    exact = 2 * flow + (start - 2 * flow) * np.exp(-t / 2) + dose * np.exp((3 - t) / 2) * (t > 3)
+    away = np.abs(t - 3) > 1e-6
+    assert t[[0, -1]].tolist() == [0, 10]
+    assert y[away] == pytest.approx(exact[away], rel=1e-5)
+    assert ("the input F keeps its last value" in description) == (flow == 1)
+
+
+def test_a_curve_names_the_column_that_it_holds(tmp_path):
+    problem = fitted_to(tmp_path, RATE, [1, 2, 3, 4], I=[2, 2, 5, 5], rate=[1, 2, 1, 2])
+    for changes, level in [([], 2), (["I=7"], 7)]:
+        description, t, y = predicted(problem, 3.0, *changes)
+        assert f"I = {level}" in description
+        assert y == pytest.approx(3 * t / (t + 1 + level))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [(["A0"], "as in S0=15"), (["A0=1", "A0=2"], "each name once"), (["A0=nan"], "finite number")],
+)
+def test_changes_that_make_no_sense_are_refused(fed, changes, cause):
+    with pytest.raises(InputError, match=cause):
+        predicted(fed, 0.5, *changes)
+
+
+def test_a_prediction_that_cannot_be_simulated_is_refused(fed):
+    with pytest.raises(InputError, match="Predict for other values"):
+        predicted(fed, -50.0, until=100)

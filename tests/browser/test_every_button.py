@@ -13,7 +13,6 @@ from playwright.sync_api import expect
 
 from eacop.app.web.navigation import PAGES
 from eacop.app.web.pages.compare import VIEWS
-from eacop.app.web.pages.fits import VIEWS as FIT_VIEWS
 from eacop.experiments import Study, control
 from eacop.experiments.paper.presets import PROTOCOLS
 from eacop.problems.models.folder import EXAMPLES
@@ -246,12 +245,11 @@ def fitting(walk, workspace):
         walk.press("Fit", "The search ends by itself")
         walk.press("Stop here", "The search did not finish")
     walk.press("Resume", "11.69 to 12.11")
-    for view in FIT_VIEWS:
+    for view in ("Residuals", "Correlations", "Profiles"):
         walk.tab(view, "radio")
-    walk.tab("Profiles", "radio")
     walk.press("Compute profiles", "Profile of Km")
     walk.tab("Prediction", "radio")
-    type_into(walk.page, "S (mM) at the end", 50)
+    walk.page.get_by_label("at the end").fill("50")
     walk.press("Predict", "This is the prediction")
     assert b"95% profile interval" in walk.download("HTML report")
     book = openpyxl.load_workbook(io.BytesIO(walk.download("Excel report")))

@@ -106,13 +106,16 @@ def _report(name: str, found: Rivals, shown: FittedRun, asked: address.Asked | N
 
 
 def _view(found: Rivals, fit: FittedRun) -> None:
-    view = st.segmented_control(
+    # Streamlit's own binding to the address would open a new fit at the view that the last one was left in.
+    if (view := st.query_params.get("view")) not in VIEWS:
+        view = "Rivals" if len(found.fits) > 1 else "Overview"
+    st.session_state["fit_view"] = view
+    st.segmented_control(
         "View",
         VIEWS,
-        default="Rivals" if len(found.fits) > 1 else "Overview",
         required=True,
-        key="view",
-        bind="query-params",
+        key="fit_view",
+        on_change=lambda: st.query_params.update(view=st.session_state["fit_view"]),
         label_visibility="collapsed",
         width="stretch",
     )

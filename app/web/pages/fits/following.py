@@ -37,7 +37,7 @@ def has_ended(name: str, run: RunDetail | None) -> bool:
         ):
             control.resume(workspace(), name)
             st.rerun()
-    return status.state == "cancelled"
+    return status.state == "cancelled" and status.evaluations > 0
 
 
 def _live(name: str) -> None:

@@ -51,7 +51,7 @@ def study_of_6000() -> tuple[pd.DataFrame, list[Trace]]:
             "best_known": problem.best_known,
             "solved_at": problem.solved_at,
         }
-        for seed, method in enumerate(SOLVERS):
+        for seed, method in enumerate(list(SOLVERS)[:6]):
             real = minimize(problem, method="eacop", max_evals=50_000, seed=seed).trace
             for run in range(1, 26):
                 values = problem.best_known + (real.objective - problem.best_known) * rng.lognormal()

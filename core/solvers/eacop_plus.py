@@ -31,6 +31,7 @@ SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.0, "narrow": 1.2
 # per variable, times the ratio of the shares.
 FIT_SHARES = {"redraw": 20.0, "chain": 20.0, "hop": 4.0}
 REDRAW_HEAD_START = 10
+ITERATIONS_BEFORE_PAUSE = 30
 CHAIN_SAMPLE, CHAIN_MISSES, POLISH_AFTER = 2, 2, 2
 # Descents alone see constraints as more than a penalty, so their moves then get this much more.
 CONSTRAINED_FAVOUR = 3.0
@@ -254,23 +255,23 @@ class Run:
     def descend(self, start: Floats) -> Candidate:
         if self.gauss_newton:
             return self.fit_from(start).end
-        incumbent, allowance = self.descent_limits()
+        allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
         return self.offer(
-            local_search(self.evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)
+            local_search(self.evaluator, start, prefer_bfgs=True, incumbent=self.incumbent, max_evals=allowance)
         )
 
     def fit_from(self, start: Floats, may_pause: bool = True) -> Descent:
         assert self.gauss_newton
-        descent = self.gauss_newton.descend(start, *self.descent_limits(), may_pause=may_pause)
+        allowance = ITERATIONS_BEFORE_PAUSE * (self.dim + 3)
+        descent = self.gauss_newton.descend(start, self.incumbent, allowance, may_pause=may_pause)
         if descent.end.beats(self.lead.end):
             self.lead, self.agreement.sensitivity = descent, float(np.linalg.norm(descent.influence))
         self.offer(descent.end)
         return descent
 
-    def descent_limits(self) -> tuple[float, int]:
-        """The cost to beat, and the evaluations that a descent may take."""
-        allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
-        return self.best.cost if self.best.feasible else math.inf, allowance
+    @property
+    def incumbent(self) -> float:
+        return self.best.cost if self.best.feasible else math.inf
 
     def offer(self, found: Candidate) -> Candidate:
         if found.beats(self.best):

@@ -26,10 +26,7 @@ _STRETCHED_TO, _GREATEST_STRETCH = 0.1, 1e4
 _CORRECTIONS = 2
 # These gains are shares of the cost, or for `_HOPELESS` of the gap to the incumbent, over `_RECENT` points.
 _CONVERGED, _CHEAP_CONVERGED = 1e-10, 0.01
-_RECENT, _CRAWLING, _HOPELESS = 4, 0.03, 0.01
-_ACCEL = 0
-_FLIP, _GROW, _FLOOR = 1, 2, 1
-_MOST = 50
+_RECENT, _CRAWLING, _HOPELESS = 4, 0.003, 0.002
 
 
 class Descent(NamedTuple):
@@ -37,7 +34,7 @@ class Descent(NamedTuple):
 
     Attributes:
         influence: (dim,) the norm of the residuals' slope by a relative change of each variable.
-        paused: Whether it was still gaining, though slowly.
+        paused: Whether it ended before it had converged or levelled off.
     """
 
     end: Candidate
@@ -74,25 +71,16 @@ class GaussNewton:
         deadline, influence, paused = self._evaluator.nfev + max_evals, np.zeros(len(start)), False
         here = self._with_cheap_variables_fitted(self._differences.trials(start[None])[0])
         radius, recent, calibrated = _FIRST_RADIUS, deque([here.cost], maxlen=_RECENT), False
-        trust, last, iterations = np.ones(len(self._free)), 0.0, 0
         while len(self._free) and here.cost < math.inf and not paused:
             linear = self._differences.linearised(here, self._free)
             influence[self._free] = strengths = np.linalg.norm(linear.jacobian, axis=0)
             least = max(_CONVERGED * self._scale(here), close_enough)
-            x = here.x
-            here, radius, promised = self._iterate(here, self._free, linear, radius, least, trust)
-            move = (here.x - x)[self._free]
-            trust, last = np.where(move * last < 0, trust * _FLIP, trust * _GROW).clip(1e-6, 1), move
-            iterations += 1
-            gain, earlier_gain = (
-                recent[-1] - here.cost,
-                recent[-2] - recent[-1] if len(recent) > 1 else math.inf,
-            )
+            here, radius, promised = self._iterate(here, self._free, linear, radius, least)
+            gain = recent[-1] - here.cost
             recent.append(here.cost)
-            if self._evaluator.nfev >= deadline or iterations >= _MOST:
+            if self._evaluator.nfev >= deadline:
                 paused = True
-                break
-            if gain <= least:
+            elif gain <= least:
                 # If much more was promised, the differences may not suit the model's accuracy here.
                 if calibrated or promised <= 100 * least or here.cost - promised > incumbent:
                     break
@@ -100,7 +88,7 @@ class GaussNewton:
                 self._differences.calibrate(here, self._free)
                 if step == self._differences.step:
                     break
-            elif len(recent) == _RECENT and not (_ACCEL and gain > _ACCEL * earlier_gain):
+            elif len(recent) == _RECENT:
                 if recent[0] - here.cost < _HOPELESS * (here.cost - incumbent):
                     break
                 crawls = recent[0] - here.cost < _CRAWLING * self._scale(here)
@@ -127,12 +115,12 @@ class GaussNewton:
         )
 
     def _iterate(
-        self, here: Trial, free: Ints, linear: Linearised, radius: float, least: float, trust=1.0
+        self, here: Trial, free: Ints, linear: Linearised, radius: float, least: float
     ) -> tuple[Trial, float, float]:
         """Returns the next point, the next radius, and the gain that the first step promised."""
         with np.errstate(divide="ignore", invalid="ignore"):
             stretch = _STRETCHED_TO * math.sqrt(self._scale(here)) / np.linalg.norm(linear.jacobian, axis=0)
-        stretch = (np.fmin(stretch, _GREATEST_STRETCH).clip(min=1.0) * trust).clip(min=_FLOOR)
+        stretch = np.fmin(stretch, _GREATEST_STRETCH).clip(min=1.0)
         z, jacobian, sizes = here.x[free], linear.jacobian * stretch, linear.sizes * stretch
         room = np.array([z, 1 - z])
         room = np.where(room < NEAR_A_BOUND, room, _SHARE_OF_THE_ROOM * room)

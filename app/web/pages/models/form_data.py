@@ -28,10 +28,9 @@ def measurements(draft: Draft) -> None:
 
     section(
         "What each column measures",
-        "Leave this empty if the columns have the names of the states. For replicates or long format, type the "
-        "name that they share. "
-        "For a plain curve, the formula may "
-        "use the names of other columns, as in `Vmax * S / (Km + S)`.",
+        "Leave this empty if the columns have the names of the states. For replicates or long format, type "
+        "the name that they share. For a plain curve, the formula may use the names of other columns, as in "
+        "`Vmax * S / (Km + S)`.",
     )
     columns = [
         FormColumn("name", "Column", 3, "Choose, or type a name", headers, open=True),

@@ -1,17 +1,17 @@
 """Integrating a prepared SBML model with our own integrator."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.models.equations.expressions import TIME
 from eacop.problems.models.petab.integrator import Integrator, SimulationError
 from eacop.problems.models.petab.linearisation import FACTOR, RIGHT, linearise
 from eacop.problems.models.petab.machine_code import MachineCode, Place, Routine
 from eacop.problems.models.petab.sbml import Sbml
-from eacop.problems.models.petab.translation import SHIFT, Translation, Untranslatable
+from eacop.problems.models.petab.translation import SHIFT, TIME, Translation, Untranslatable
 from eacop.problems.simulation.equations import TOO_MANY_STEPS
 from eacop.problems.simulation.sparse import ROWS, sparse_integrator
 
@@ -24,58 +24,38 @@ class CompiledIntegrator(Integrator):
 
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
         model = Translation(sbml)
-        graph, states = model.graph, [*model.rates]
+        states = [*model.rates]
         self.parameters = {name: i for i, name in enumerate(dict.fromkeys([*states, *model.defaults]))}
-        self._values = np.array([model.defaults[name] for name in self.parameters])
-        self._amounts = model.amounts
-        self._time, self._stale, self._max_step = 0.0, True, math.inf
-
-        places: dict[int, Place] = {graph.leaf(TIME): None, graph.leaf(SHIFT): ("u", 0)}
-        places |= {
-            graph.leaf(name): ("y" if i < len(states) else "p", i) for name, i in self.parameters.items()
-        }
         computed = {name: node for name, node in model.selectors.items() if name not in self.parameters}
         computed |= {f"{name}'": node for name, node in model.rates.items()}
-        self._computed_at = {name: i for i, name in enumerate(computed)}
-        factors, solution = linearise(graph, model.rates)
-        in_steps = graph.needed([*model.rates.values(), *factors])
-        # What stays the same in all steps is computed once.
-        used = {each for node in in_steps if graph.varies[node] for each in graph.nodes[node].arguments}
-        fixed = [node for node in sorted(used) if graph.nodes[node].operation and not graph.varies[node]]
-        prepared = places | {node: ("u", i) for i, node in enumerate(fixed, start=1)}
-        sides: dict[int, Place] = {graph.leaf(FACTOR.format(i)): ("y", i) for i in range(len(factors))}
-        sides |= {graph.leaf(RIGHT.format(i)): ("out", i) for i in range(len(states))}
-        self._code = MachineCode(
-            graph,
-            [
-                Routine([graph.leaf(0.0), *fixed], places),
-                Routine([*model.rates.values()], prepared),
-                Routine([model.selectors[name] for name in outputs], prepared),
-                Routine(factors, prepared),
-                Routine(solution, sides, fused=True),
-                Routine([*computed.values()], places),
-            ],
-        )
-        self._addresses, self._compute = np.array(self._code.addresses, np.intp), self._code.function(-1)
-        self._computed, self._atol = np.empty(len(computed)), np.empty(len(states))
-        self._pointers = (*[self._values.ctypes.data] * 2, None, self._computed.ctypes.data)
-        self._room = np.empty(1 + len(fixed)), np.empty((ROWS, len(states))), np.empty((1, len(factors)))
-        self._kernel = sparse_integrator()
+        routines = _routines(model, self.parameters, outputs, [*computed.values()])
+        self._kernel = sparse_integrator()  # first, since numba prepares LLVM and the mathematical functions
+        self._code = MachineCode(model.graph, routines)
+        self._addresses = np.array(self._code.addresses, np.intp)
+        controls, factors = len(routines[0].roots), len(routines[3].roots)
+        self._room = np.empty(controls), np.empty((ROWS, len(states))), np.empty((1, factors))
+
+        # One array holds the states, the other settable values, and then all that is computed from those.
+        self._values = np.array([*map(model.defaults.get, self.parameters), *[math.nan] * len(computed)])
+        self._cells: Any = self._values.data  # quicker than the array for single values
+        self._at = {name: i for i, name in enumerate([*self.parameters, *computed])}
+        given, rest = self._values.ctypes.data, self._values[len(self.parameters) :].ctypes.data
+        self._compute, self._pointers = self._code.function(-1), (given, given, None, rest)
+        self._amounts, self._atol = model.amounts, np.empty(len(states))
+        self._time, self._stale, self._max_step = 0.0, True, math.inf
         super().__init__(sbml, outputs, states)
 
-    def get(self, selector: str) -> float:
-        if selector in self.parameters:
-            return self._values.item(self.parameters[selector])
-        if self._stale:
+    def get(self, selector: str) -> Any:
+        if self._stale and selector not in self.parameters:
             self._compute(self._time, *self._pointers)
             self._stale = False
-        return self._computed.item(self._computed_at[selector])
+        return self._cells[self._at[selector]]
 
     def put(self, selector: str, value: float) -> None:
         if selector in self._amounts:
             selector, compartment = self._amounts[selector]
             value *= self.get(compartment)
-        self._values[self.parameters[selector]], self._stale = value, True
+        self._cells[self.parameters[selector]], self._stale = value, True
 
     def put_parameters(self, indices: Ints, values: Floats) -> None:
         self._values[indices], self._stale = values, True
@@ -104,10 +84,37 @@ class CompiledIntegrator(Integrator):
         return course[:-1]
 
 
+def _routines(
+    model: Translation, settable: Mapping[str, int], outputs: Sequence[str], computed: list[int]
+) -> list[Routine]:
+    """The five functions that `sparse_integrator` takes, and one that writes `computed`."""
+    graph, rates = model.graph, [*model.rates.values()]
+    places: dict[int, Place] = {graph.leaf(TIME): None, graph.leaf(SHIFT): ("u", 0)}
+    places |= {graph.leaf(name): ("y" if i < len(rates) else "p", i) for name, i in settable.items()}
+    factors, solution = linearise(graph, model.rates)
+    # What stays the same in all steps is computed once.
+    varying = [node for node in graph.needed([*rates, *factors]) if graph.varies[node]]
+    used = sorted({each for node in varying for each in graph.nodes[node].arguments})
+    fixed = [node for node in used if graph.nodes[node].operation and not graph.varies[node]]
+    prepared = places | {node: ("u", i) for i, node in enumerate(fixed, start=1)}
+    sides: dict[int, Place] = {graph.leaf(FACTOR.format(i)): ("y", i) for i in range(len(factors))}
+    sides |= {graph.leaf(RIGHT.format(i)): ("out", i) for i in range(len(rates))}
+    return [
+        Routine([graph.leaf(0.0), *fixed], places),
+        Routine(rates, prepared),
+        Routine([model.selectors[name] for name in outputs], prepared),
+        Routine(factors, prepared),
+        Routine(solution, sides, fused=True),
+        Routine(computed, places),
+    ]
+
+
 def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:
     """Raise `Untranslatable` unless both give the same values and rates, at some made-up points."""
     settable = [quantity.selector for quantity in sbml.quantities.values()]
     loaded = [*map(theirs.get, settable)]
+    initial = (quantity.initial[1] for quantity in sbml.quantities.values())
+    compared = [*sbml.selectors.values(), *(each for each in initial if isinstance(each, str))]
     rng = np.random.default_rng(0)
     try:
         for time in 10 ** rng.uniform(-2, 3, _TRIALS):
@@ -116,10 +123,10 @@ def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:
                 for selector, value in zip(settable, values, strict=True):
                     each.put(selector, value)
                 each.set_time(time)
-                found.append([*map(each.get, sbml.selectors.values()), *map(each.rate, ours.states)])
+                found.append([*map(each.get, compared), *map(each.rate, ours.states)])
             agree = np.isclose(*found, rtol=_AGREEMENT, atol=1e-12, equal_nan=True)
             if not agree.all():
-                name = [*sbml.selectors, *ours.states][agree.argmin()]
+                name = [*compared, *ours.states][agree.argmin()]
                 raise Untranslatable(f"the compiled model differs from it on {name!r}")
     finally:
         for each in (ours, theirs):

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from eacop.problems.models.equations.expressions import TIME
 from eacop.problems.models.equations.graph import MAX_OPERATIONS, Graph
-from eacop.problems.models.petab.translation import SHIFT, Untranslatable
+from eacop.problems.models.petab.translation import SHIFT, TIME, Untranslatable
 
 # The inputs that the graph gains, each with a number. No id can be spelt so.
 FACTOR, RIGHT = "factor {}", "right side {}"

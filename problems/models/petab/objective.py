@@ -67,6 +67,8 @@ class Objective:
         self._turn = threading.Lock()
         self.cheap = ~design.simulated()
         self._outputs = lru_cache(_REMEMBERED + len(self.cheap))(self._outputs_at)
+        # SciPy's densities are slow, and differences move one parameter at a time.
+        self._prior = lru_cache(2 * len(self.priors))(self._prior_at)
 
     def __reduce__(self) -> tuple[type["Objective"], tuple[Design]]:
         return Objective, (self.design,)
@@ -136,7 +138,11 @@ class Objective:
         )
 
     def negative_log_prior(self, x: Floats) -> float:
-        return self._flat_priors + sum(prior.negative_log_density(x[i]) for i, prior in self.priors.items())
+        return self._flat_priors + sum(self._prior(i, x[i])[0] for i in self.priors)
+
+    def _prior_at(self, i: int, value: float) -> tuple[float, float]:
+        """A prior's term of the objective, and its residual."""
+        return self.priors[i].negative_log_density(value), self.priors[i].standardised(value) / math.sqrt(2)
 
     @np.errstate(all="ignore")
     def _value(self, x: Floats, settings: Settings) -> Misfit | float:
@@ -148,7 +154,7 @@ class Objective:
             simulation.residuals, simulation.noise
         ) + self.negative_log_prior(x)
         residuals = self.likelihood.as_squares(simulation.residuals, simulation.noise)
-        priors = [prior.standardised(x[i]) / math.sqrt(2) for i, prior in self.priors.items()]
+        priors = [self._prior(i, x[i])[1] for i in self.priors]
         return Misfit(value, np.append(residuals, priors) if priors else residuals)
 
     @np.errstate(all="ignore")

@@ -8,12 +8,13 @@ from typing import Any
 
 import libsbml
 
-from eacop.problems.models.equations.expressions import TIME
 from eacop.problems.models.equations.graph import MAX_OPERATIONS, Graph, Varies
+from eacop.problems.models.equations.operations import OPERATIONS
 from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.sbml import Sbml, dependencies, in_order
 
-SHIFT = "the shift"  # the input that stands for a stiff step's length; no id can be spelt so
+# The inputs besides the model's ids, which cannot be spelt so. A stiff step's shift falls with its length.
+TIME, SHIFT = "the time", "the shift"
 
 
 def _by_type(prefix: str, **meanings: Any) -> dict[int, Any]:
@@ -100,6 +101,11 @@ class Translation:
             self.selectors[sbml.selectors.get(name, name)] = self._symbols[name]
         self.rates = {name: self._net_rate(name, terms) for name, terms in changes.items()}
         self.rates |= {name: self._ruled_rate(name) for name in rated}
+        for node in self.graph.needed(self.rates.values()):
+            operation = self.graph.nodes[node].operation
+            # The error estimate of a long step cannot be trusted across a jump that was not located first.
+            if operation and not OPERATIONS[operation].slope and Varies.STATES in self.graph.varies[node]:
+                raise Untranslatable("a state can make a rate jump")
 
     def _changes(self) -> dict[str, dict[str, float]]:
         """For each species that reactions change, its net stoichiometry in each of them."""

@@ -58,10 +58,10 @@ def workspace(states: int, watched: int) -> tuple[Floats, Floats, Ints]:
 
 
 @helper
-def first_step(model: Equations, y: Floats, slope: Floats, t: float, span: float) -> float:
+def _first_step(model: Equations, work: _Work, t: float, span: float) -> float:
     """A hundredth of the time in which the states would change by their own size."""
-    size = max(scaled_norm(model, y, y, y), 1e4)
-    speed = scaled_norm(model, slope, y, y)
+    size = max(scaled_norm(model, work.y, work.y, work.y), 1e4)
+    speed = scaled_norm(model, work.slope, work.y, work.y)
     return max(min(0.01 * size / speed, 0.01 * span), 1e-10 * span, 1e-14 * abs(t))
 
 
@@ -227,7 +227,7 @@ def _follow(
                 if failure:
                     return failure, t
         if stop == 0:
-            h = first_step(model, y, work.slope, t, stops[-1] - t)
+            h = _first_step(model, work, t, stops[-1] - t)
         for i in range(len(y)):
             states[stop, i] = y[i]
     return steps, t

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cache
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.simulation.driver import first_step, vote
+from eacop.problems.simulation.driver import vote
 from eacop.problems.simulation.equations import (
     STEP_VANISHED,
     TOO_MANY_STEPS,
@@ -19,7 +19,11 @@ from eacop.problems.simulation.explicit import explicit_step
 from eacop.problems.simulation.jit import kernel, short_loops
 from eacop.problems.simulation.rosenbrock import STAGES, rosenbrock_step
 
-ROWS = 5 + STAGES
+ROWS = 4 + STAGES
+
+# As a share of the way to the first stop. Steps that grow from so little feel an input that rises from rest
+# and soon dies away, of which the slope at the start says nothing.
+_FIRST_STEP = 1e-7
 
 _SIGNATURE = (
     "Tuple((i8, f8))(intp[::1], i8, f8, f8, f8[::1], f8, f8[::1], f8[::1], f8[:, ::1], f8[::1], f8[:, ::1], "
@@ -60,13 +64,15 @@ def _integrate(
     y, slope, new, new_slope, stages = values[: len(atol)], rows[0], rows[1], rows[2], rows[3:]
     call(model, addresses[0], t, y, controls)
     rates(model, t, y, slope)
-    h, growth, stiff, votes = first_step(model, y, slope, t, stops[-1] - t), 10.0, True, 0
+    h, growth, stiff, votes = -1.0, 10.0, True, 0
     for stop in range(len(stops)):
         goal, steps = stops[stop], 0
         while t < goal:
             if steps == max_steps:
                 return TOO_MANY_STEPS, t
             steps += 1
+            if h < 0:
+                h = max(_FIRST_STEP * (goal - t), 1e-14 * abs(t))
             if h > max_step:
                 h = max_step
             arrives = t + 1.01 * h >= goal
@@ -88,8 +94,9 @@ def _integrate(
             for i in range(len(y)):
                 y[i], slope[i] = new[i], new_slope[i]
             t = goal if arrives else t + step
+            if arrives or factor < 10:  # a step that is still growing freely says nothing of stiffness
+                stiff, votes = vote(stiff, votes, stiffness)
             proposed, growth = step * min(factor, growth), 10.0
             h = max(h, proposed) if arrives and factor > 1 else proposed
-            stiff, votes = vote(stiff, votes, stiffness)
         watch(model, t, y, course[stop])
     return 0, t

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from eacop.problems.models.equations.graph import MAX_OPERATIONS, Graph
-from eacop.problems.models.petab.translation import SHIFT, TIME, Untranslatable
+from eacop.problems.models.equations.graph import Graph
+from eacop.problems.models.petab.translation import SHIFT, TIME
 
 # The inputs that the graph gains, each with a number. No id can be spelt so.
 FACTOR, RIGHT = "factor {}", "right side {}"
@@ -36,8 +36,9 @@ def linearise(graph: Graph, rates: Mapping[str, int]) -> Linearisation:
         for i, slope in enumerate(_slopes(graph, rates, name)):
             if slope != zero or i == j:
                 rows[i][j] = slope
-    squares = zero
-    for i, j in ((i, j) for i in rows for j in rows[i] if j <= i and i in rows[j]):
+    # The trace of J² is the sum of the squared eigenvalues, whatever the units of the states.
+    squares, mutual = zero, [(i, j) for i in rows for j in rows[i] if j <= i and i in rows[j]]
+    for i, j in mutual:
         text = "s + a * b" if i == j else "s + 2 * abs(a * b)"
         squares = graph.formula(text, s=squares, a=rows[i][j], b=rows[j][i])
     factors = [graph.apply("sqrt", [squares]), *_slopes(graph, rates, TIME)]
@@ -63,7 +64,6 @@ def linearise(graph: Graph, rates: Mapping[str, int]) -> Linearisation:
             for j, upper in row.items():
                 rows[i][j] = graph.formula("x + a * b", x=rows[i].get(j, zero), a=lower, b=upper)
         eliminated.append((k, {j: stored(upper) for j, upper in row.items()}))
-        _check_size(graph)
     for k, row in reversed(eliminated):
         for j, upper in row.items():
             x[k] = graph.formula("x + a * b", x=x[k], a=upper, b=x[j])
@@ -71,12 +71,6 @@ def linearise(graph: Graph, rates: Mapping[str, int]) -> Linearisation:
 
 
 def _slopes(graph: Graph, rates: Mapping[str, int], name: str) -> list[int]:
-    """A slope that is not finite, as that of a root at 0, holds for no more than an instant. It counts as 0."""
+    """A slope that is not finite, as that of a root at 0, holds for only an instant. It counts as 0."""
     slopes = graph.derivatives([*rates.values()], {name: 1.0})
-    _check_size(graph)
     return [graph.formula("if(abs(a) < 1e300, a, 0)", a=each) for each in slopes]
-
-
-def _check_size(graph: Graph) -> None:
-    if len(graph.nodes) > 3 * MAX_OPERATIONS:
-        raise Untranslatable("the model is large")

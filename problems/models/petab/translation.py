@@ -8,13 +8,16 @@ from typing import Any
 
 import libsbml
 
-from eacop.problems.models.equations.graph import MAX_OPERATIONS, Graph, Varies
+from eacop.problems.models.equations.graph import Graph, Varies
 from eacop.problems.models.equations.operations import OPERATIONS
 from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.sbml import Sbml, dependencies, in_order
 
 # The inputs besides the model's ids, which cannot be spelt so. A stiff step's shift falls with its length.
 TIME, SHIFT = "the time", "the shift"
+
+# Past these, compiling takes seconds and gains little. The nodes include the Jacobian and its factors.
+_MOST_STATES, _MOST_NODES = 100, 15_000
 
 
 def _by_type(prefix: str, **meanings: Any) -> dict[int, Any]:
@@ -52,6 +55,8 @@ class _Simplifying(Graph):
     """Leaves out the operations with 0 and 1, which make up most of a derivative."""
 
     def apply(self, operation: str, arguments: list[int]) -> int:
+        if len(self.nodes) > _MOST_NODES:
+            raise Untranslatable("the model is too large to compile quickly")
         numbers = [None if self.nodes[each].operation else self.nodes[each].leaf for each in arguments]
         match operation, *numbers:
             case ("+", 0, _) | ("*", 1, _) | ("*", _, 0):
@@ -88,11 +93,12 @@ class Translation:
         self._rules = {rule.getVariable(): rule for rule in model.getListOfRules()}
         changes = self._changes()
         rated = [name for name, rule in self._rules.items() if rule.isRate()]
-        if not (changes or rated):
+        states = dict.fromkeys([*changes, *rated], Varies.STATES)
+        if not states:
             raise Untranslatable("nothing in the model has a rate")
-        self.graph = _Simplifying(
-            {TIME: Varies.TIME, SHIFT: Varies.TIME} | dict.fromkeys([*changes, *rated], Varies.STATES)
-        )
+        if len(states) > _MOST_STATES:
+            raise Untranslatable(f"the model has more than {_MOST_STATES} states")
+        self.graph = _Simplifying({TIME: Varies.TIME, SHIFT: Varies.TIME} | states)
         self.selectors = {"time": self.graph.leaf(TIME)}
         self.defaults: dict[str, float] = {}
         self.amounts: dict[str, tuple[str, str]] = {}
@@ -174,8 +180,6 @@ class Translation:
         for node in reversed([*mathml.nodes(tree)]):
             first = len(stack) - node.getNumChildren()
             stack[first:] = [self._node(node, stack[first:], symbols)]
-        if len(self.graph.nodes) > MAX_OPERATIONS:
-            raise Untranslatable("the model is large")
         return stack[0]
 
     def _node(self, node: Any, parts: list[int], symbols: Mapping[str, int]) -> int:

@@ -11,6 +11,7 @@ from support.model_files import value
 from support.shared import shared_file
 
 pytest.importorskip("roadrunner")
+from support.petab_problems import each_integrator
 
 SUITE = [f"format-1/{i:04}" for i in range(1, 21)] + [f"format-2/{i:04}" for i in range(1, 33) if i != 19]
 
@@ -36,9 +37,9 @@ def test_the_official_suite(case):
     problem = get(folder / f"_{folder.name}.yaml")
     solution = yaml.safe_load((folder / f"_{folder.name}_solution.yaml").read_text())
     expected = -solution.get("unnorm_log_posterior", solution["llh"])
-    assert value(problem, *nominal_values(problem, folder)) == pytest.approx(
-        expected, abs=solution["tol_llh"]
-    )
+    x = nominal_values(problem, folder)
+    for _ in each_integrator(problem):
+        assert value(problem, *x) == pytest.approx(expected, abs=solution["tol_llh"])
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_small_problems_with_closed_forms(name, expected):
         ("Boehm_JProteomeRes2014", 138.221997, 142.44966),
         ("Brannmark_JBC2010", 141.889114, None),
         ("Bruno_JExpBot2016", -46.688177, -39.84451),
-        ("Crauste_CellSystems2017", 190.965219, None),
+        ("Crauste_CellSystems2017", 190.963978, None),  # converged; see docs/petab.md
         ("Elowitz_Nature2000", -63.202800, -20.32554),
         ("Fiedler_BMCSystBiol2016", -58.583902, None),
         ("Fujita_SciSignal2010", -53.083777, None),
@@ -80,6 +81,16 @@ def test_published_problems(name, nominal, shifted):
     if shifted:
         moved = x**0.99 * np.sqrt(problem.lower * problem.upper) ** 0.01
         assert value(problem, *moved) == pytest.approx(shifted, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["Brannmark_JBC2010", "Fiedler_BMCSystBiol2016", "Fujita_SciSignal2010"])
+def test_the_integrators_agree_at_random_points(name):
+    _, problem, x = published(name)
+    assert not problem.simulated.why_not_compiled
+    for point in np.clip(
+        x * np.random.default_rng(0).lognormal(0, 1, (3, len(x))), problem.lower, problem.upper
+    ):
+        assert value(problem, *point) == pytest.approx(problem.simulated.carefully(point).objective, rel=1e-6)
 
 
 def test_the_published_problem_with_priors():

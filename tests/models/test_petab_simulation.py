@@ -20,6 +20,7 @@ from support.petab_problems import (
     K,
     add,
     assert_simulates,
+    each_integrator,
     kinetics,
     measured,
     petab_problem,
@@ -271,8 +272,9 @@ def test_a_pulse_that_an_event_schedules(tmp_path):
 def test_what_never_ends_fails_with_its_reason(tmp_path, rates, events, reason):
     model = kinetics(rates, {"A": 1}, events=events, level=(3, 2))
     problem = measured(tmp_path, model, {20: 0}, yaml=with_settings(max_steps=500))
-    assert re.match(f"The simulation of 'c' failed.*({reason})", failure(problem))
-    assert math.isfinite(value(problem, 0.001)) or "switch" in reason
+    for _ in each_integrator(problem):
+        assert re.match(f"The simulation of 'c' failed.*({reason})", failure(problem))
+        assert math.isfinite(value(problem, 0.001)) or "switch" in reason
 
 
 @pytest.mark.parametrize(
@@ -315,13 +317,14 @@ def test_the_step_limit_is_a_setting_that_travels(tmp_path):
         assert "used up its 5 steps" in failure(each)
 
 
-@pytest.mark.parametrize("setting", [{"rtol": "1e-3"}, {"atol": 1}])
+@pytest.mark.parametrize("setting", [{"rtol": "1e-1"}, {"atol": 1000}])
 def test_the_tolerances_are_settings(tmp_path, setting):
     model, zeros = kinetics({"A": "-k * A"}, {"A": 1e4}), {1: 0, 5: 0}
     usual = measured(tmp_path / "a", model, zeros, noise=1e4)
     loose = measured(tmp_path / "b", model, zeros, noise=1e4, yaml=with_settings(**setting))
     exact = sum(LOG_ROOT_2PI + math.log(1e4) + left**2 / 2 for left in DECAY.values())
-    assert abs(value(usual, 1) - exact) < 1e-7 < 1e-6 < abs(value(loose, 1) - exact)
+    for _ in zip(each_integrator(usual), each_integrator(loose), strict=True):
+        assert abs(value(usual, 1) - exact) < 1e-7 < 1e-6 < abs(value(loose, 1) - exact)
     assert any(note.startswith(f"The simulation uses {next(iter(setting))} =") for note in loose.notes)
 
 

@@ -1,6 +1,7 @@
 """Small PEtab problems whose solutions are known in closed form."""
 
 import math
+from dataclasses import replace
 
 import libsbml
 
@@ -101,10 +102,20 @@ def measured(folder, model, expected, formula="A", noise=1e-3, scale="lin", **fi
     return get(petab_problem(folder, model=model, observables=observables, measurements=ROWS + rows, **files))
 
 
+def each_integrator(problem):
+    """A loop in which the problem uses its own choice of integrator, and then libroadrunner."""
+    design = problem.simulated.design
+    own = design.settings
+    for design.settings in (own, replace(own, compiled=False)):
+        yield
+    design.settings = own
+
+
 def assert_simulates(folder, model, expected, formula="A", k=1, **files):
-    """The model gives {time: value} to within 1e-4, also after it has simulated another point."""
+    """Both integrators give {time: value} to within 1e-4, also after they have simulated another point."""
     problem = measured(folder, model, expected, formula, **files)
-    value(problem, 1.7 * k)
-    squares = 2 * (value(problem, k) - len(expected) * (LOG_ROOT_2PI + math.log(1e-3)))
-    assert abs(squares) < 1e-2, problem.simulated.failure(problem.lower * 0 + k) or squares
+    for _ in each_integrator(problem):
+        value(problem, 1.7 * k)
+        squares = 2 * (value(problem, k) - len(expected) * (LOG_ROOT_2PI + math.log(1e-3)))
+        assert abs(squares) < 1e-2, problem.simulated.failure(problem.lower * 0 + k) or squares
     return problem

@@ -8,12 +8,16 @@ from typing import Any
 
 import libsbml
 
-from eacop.problems.models.equations.expressions import TIME
-from eacop.problems.models.equations.graph import MAX_OPERATIONS, Graph, Varies
+from eacop.problems.models.equations.graph import Graph, Varies
+from eacop.problems.models.equations.operations import OPERATIONS
 from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.sbml import Sbml, dependencies, in_order
 
-SHIFT = "the shift"  # the input that stands for a stiff step's length; no id can be spelt so
+# The inputs besides the model's ids, which cannot be spelt so. A stiff step's shift falls with its length.
+TIME, SHIFT = "the time", "the shift"
+
+# Past these, compiling takes seconds and gains little. The nodes include the Jacobian and its factors.
+_MOST_STATES, _MOST_NODES = 100, 15_000
 
 
 def _by_type(prefix: str, **meanings: Any) -> dict[int, Any]:
@@ -51,6 +55,8 @@ class _Simplifying(Graph):
     """Leaves out the operations with 0 and 1, which make up most of a derivative."""
 
     def apply(self, operation: str, arguments: list[int]) -> int:
+        if len(self.nodes) > _MOST_NODES:
+            raise Untranslatable("the model is too large to compile quickly")
         numbers = [None if self.nodes[each].operation else self.nodes[each].leaf for each in arguments]
         match operation, *numbers:
             case ("+", 0, _) | ("*", 1, _) | ("*", _, 0):
@@ -87,11 +93,12 @@ class Translation:
         self._rules = {rule.getVariable(): rule for rule in model.getListOfRules()}
         changes = self._changes()
         rated = [name for name, rule in self._rules.items() if rule.isRate()]
-        if not (changes or rated):
+        states = dict.fromkeys([*changes, *rated], Varies.STATES)
+        if not states:
             raise Untranslatable("nothing in the model has a rate")
-        self.graph = _Simplifying(
-            {TIME: Varies.TIME, SHIFT: Varies.TIME} | dict.fromkeys([*changes, *rated], Varies.STATES)
-        )
+        if len(states) > _MOST_STATES:
+            raise Untranslatable(f"the model has more than {_MOST_STATES} states")
+        self.graph = _Simplifying({TIME: Varies.TIME, SHIFT: Varies.TIME} | states)
         self.selectors = {"time": self.graph.leaf(TIME)}
         self.defaults: dict[str, float] = {}
         self.amounts: dict[str, tuple[str, str]] = {}
@@ -100,6 +107,11 @@ class Translation:
             self.selectors[sbml.selectors.get(name, name)] = self._symbols[name]
         self.rates = {name: self._net_rate(name, terms) for name, terms in changes.items()}
         self.rates |= {name: self._ruled_rate(name) for name in rated}
+        for node in self.graph.needed(self.rates.values()):
+            operation = self.graph.nodes[node].operation
+            # The error estimate of a long step cannot be trusted across a jump that was not located first.
+            if operation and not OPERATIONS[operation].slope and Varies.STATES in self.graph.varies[node]:
+                raise Untranslatable("a state can make a rate jump")
 
     def _changes(self) -> dict[str, dict[str, float]]:
         """For each species that reactions change, its net stoichiometry in each of them."""
@@ -168,8 +180,6 @@ class Translation:
         for node in reversed([*mathml.nodes(tree)]):
             first = len(stack) - node.getNumChildren()
             stack[first:] = [self._node(node, stack[first:], symbols)]
-        if len(self.graph.nodes) > MAX_OPERATIONS:
-            raise Untranslatable("the model is large")
         return stack[0]
 
     def _node(self, node: Any, parts: list[int], symbols: Mapping[str, int]) -> int:

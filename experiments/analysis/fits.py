@@ -81,7 +81,7 @@ def _assessed(workspace: Workspace, run_id: int, updated: float | None) -> Fitte
     """`updated` is here only to key the cache."""
     run, source = results.run_detail(workspace, run_id), source_of(workspace, run_id)
     if run.status == RunStatus.FAILED:
-        raise InputError(f"The run on {run.problem} failed, so there is no fit to show. {run.error}")
+        raise InputError(f"The run on {run.problem} failed. {run.error}")
     if run.x is None or run.status not in (RunStatus.FINISHED, RunStatus.CANCELLED):
         raise InputError(f"The run on {run.problem} has no result yet. Wait for it, or resume its study.")
     spent = run.evaluations or 0, run.seconds or 0.0, run.seed or 0

@@ -10,7 +10,10 @@ from eacop.experiments.wording import count, duration, listing
 from eacop.problems.models.fits import Prediction
 from eacop.storage.record.values import RunDetail
 
-_BAND = "The 95% confidence band shows how well each curve is known. Single measurements scatter more widely."
+_BAND = (
+    "The 95% confidence band shows how well each curve is known, and may be thinner than its line. Single "
+    "measurements scatter more widely."
+)
 
 
 def chapters(rivals: Rivals, exact: bool = False) -> list[Chapter]:

@@ -8,6 +8,7 @@ from inspect import signature
 
 import numpy as np
 import pytest
+from scipy.optimize import curve_fit
 
 from eacop import Problem, Result, minimize
 from eacop.experiments import StudyComparison, compare
@@ -30,6 +31,12 @@ def test_the_python_page_finds_the_best_tank():
     assert run_examples(ROOT / "docs" / "python.md")["result"].x == pytest.approx(
         [radius, 2 * radius], rel=1e-2
     )
+
+
+def test_the_fitting_page_agrees_with_scipy():
+    names = run_examples(ROOT / "docs" / "fitting.md")
+    best, _ = curve_fit(lambda t, start, k: start * np.exp(-k * t), names["t"], names["y"])
+    assert names["result"].x == pytest.approx(best, rel=1e-5)
 
 
 def test_the_readme_reaches_the_optimum():

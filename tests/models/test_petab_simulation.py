@@ -246,6 +246,14 @@ def test_an_event_sets_a_parameter_for_its_own_experiment_only(tmp_path):
     assert_simulates(tmp_path, model, {2: 8}, k=2)
 
 
+def test_a_delayed_event_does_not_reach_into_the_next_experiment(tmp_path):
+    model = kinetics({"A": "0"}, events=[{"when": "time >= 1 && on > 0", "delay": "3 * k"} | DOSE], on=0)
+    rows = f"{ROWS}\ny | c | 2 | 0\ny | d | 10 | 0"
+    conditions = "conditionId | on\nc | 1\nd | 0"
+    problem = get(petab_problem(tmp_path, model=model, conditions=conditions, measurements=rows))
+    assert value(problem, 1) == pytest.approx(2 * LOG_ROOT_2PI)
+
+
 def test_simultaneous_events_follow_their_priorities(tmp_path):
     double, add_one = {"when": "time > 1", "A": "2 * A"}, {"when": "time > 1", "A": "A + k"}
     model = kinetics({"A": "0"}, {"A": 1}, events=[double | {"priority": "1"}, add_one | {"priority": "2"}])
@@ -317,14 +325,14 @@ def test_the_step_limit_is_a_setting_that_travels(tmp_path):
         assert "used up its 5 steps" in failure(each)
 
 
-@pytest.mark.parametrize("setting", [{"rtol": "1e-1"}, {"atol": 1000}])
+@pytest.mark.parametrize("setting", [{"rtol": "1e-3"}, {"atol": 1}])
 def test_the_tolerances_are_settings(tmp_path, setting):
     model, zeros = kinetics({"A": "-k * A"}, {"A": 1e4}), {1: 0, 5: 0}
     usual = measured(tmp_path / "a", model, zeros, noise=1e4)
     loose = measured(tmp_path / "b", model, zeros, noise=1e4, yaml=with_settings(**setting))
     exact = sum(LOG_ROOT_2PI + math.log(1e4) + left**2 / 2 for left in DECAY.values())
     for _ in zip(each_integrator(usual), each_integrator(loose), strict=True):
-        assert abs(value(usual, 1) - exact) < 1e-7 < 1e-6 < abs(value(loose, 1) - exact)
+        assert abs(value(usual, 1) - exact) < 2e-8 < abs(value(loose, 1) - exact)
     assert any(note.startswith(f"The simulation uses {next(iter(setting))} =") for note in loose.notes)
 
 

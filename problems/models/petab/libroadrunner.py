@@ -24,9 +24,9 @@ _PILING_UP = 1e-5  # as a share of the time simulated
 class RoadRunnerIntegrator(Integrator):
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
         roadrunner.Logger.disableLogging()
+        self._firings = _Firings(sbml.events)
         try:
-            self._runner = cast(Any, roadrunner.RoadRunner(sbml.text))
-            self._runner.timeCourseSelections = outputs
+            self._load(sbml, outputs)
         except RuntimeError as error:
             cause = str(error).split(", at ")[0]
             if unknown := re.search(r"symbol ('[^']+') is not physically stored", cause):
@@ -34,17 +34,21 @@ class RoadRunnerIntegrator(Integrator):
                     f"{unknown[1]} is not defined, or is set both by a rule and otherwise. Correct the model."
                 )
             raise InputError(f"{sbml.name} cannot be simulated: {cause}") from None
-        self._model, self._cvode = self._runner.model, self._runner.getIntegrator()
-        self.get, self.put = self._model.getValue, self._model.setValue
         self.parameters = {name: i for i, name in enumerate(self._model.getGlobalParameterIds())}
-        self.put_parameters = self._model.setGlobalParameterValues
         moving = any(quantity.is_state for quantity in sbml.quantities.values())
         count = len(self._cvode.getAbsoluteToleranceVector()) if moving else 0
-        self._tolerances: list[float] = []
-        self._firings = _Firings(sbml.events)
-        for i in range(len(sbml.events)):
-            self._model.getEvent(i).setOnTrigger(self._firings)
         super().__init__(sbml, outputs, [*map(self._model.getStateVectorId, range(count))])
+
+    def _load(self, sbml: Sbml, outputs: Sequence[str]) -> None:
+        self._runner = cast(Any, roadrunner.RoadRunner(sbml.text))
+        self._runner.timeCourseSelections = outputs
+        self._model, self._cvode = self._runner.model, self._runner.getIntegrator()
+        self.get, self.put = self._model.getValue, self._model.setValue
+        self.put_parameters = self._model.setGlobalParameterValues
+        self._tolerances: list[float] = []
+        for event in map(self._model.getEvent, range(len(sbml.events))):
+            event.setOnTrigger(self._firings)
+            event.setOnAssignment(self._firings.assigned)
 
     def configure(self, settings: Settings) -> None:
         self.settings = self._firings.settings = settings
@@ -53,6 +57,9 @@ class RoadRunnerIntegrator(Integrator):
         self._cvode.setValue("maximum_time_step", 0.0)
 
     def reset(self, time: float) -> None:
+        if self._firings.pending:  # no reset of RoadRunner's drops them, and they would fire here
+            self._load(self._sbml, self.outputs)
+            self.configure(self.settings)
         if self._sbml.events:
             self._model.reset()
             self._model.setRandomSeed(0)  # it orders events of equal priority
@@ -135,6 +142,7 @@ class _Firings:
     """Stops a simulation whose events do not end. RoadRunner would run on, or silently drop some.
 
     Attributes:
+        pending: How many events were triggered and have not made their assignments.
         recent: The start of the present stretch, and each later time at which any event fired.
     """
 
@@ -143,13 +151,17 @@ class _Firings:
         self.reset(0.0)
 
     def reset(self, start: float) -> None:
-        self._start, self._count, self.complaint = start, 0, ""
+        self._start, self._count, self.pending, self.complaint = start, 0, 0, ""
         self.recent = [start]
         self._times: dict[int, list[float]] = defaultdict(list)
+
+    def assigned(self, *_: Any) -> None:
+        self.pending -= 1
 
     def __call__(self, model: Any, index: int, _: str) -> None:
         time, times = model.getTime(), self._times[index]
         self._count += 1
+        self.pending += 1
         if not times or time > times[-1]:
             times.append(time)
         if time > self.recent[-1]:

@@ -43,7 +43,9 @@ def report(path: Path) -> None:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    print(f"Each pair is the default and libroadrunner. Failures and differences are at {POINTS} random points.")
+    print(
+        f"Each pair is the default and libroadrunner. Failures and differences are at {POINTS} random points."
+    )
     print(f"{'':10}{'ms at nominal values':>23}{'ms at random points':>23}  failures  difference  compile, s")
     for file in sorted(Path(sys.argv[1]).glob("*/*.yaml")):
         report(file)

@@ -16,7 +16,7 @@ from eacop.problems.simulation.equations import (
     watch,
 )
 from eacop.problems.simulation.explicit import explicit_step
-from eacop.problems.simulation.jit import kernel, short_loops
+from eacop.problems.simulation.jit import helper, kernel, short_loops
 from eacop.problems.simulation.rosenbrock import STAGES, rosenbrock_step
 
 ROWS = 4 + STAGES
@@ -34,6 +34,21 @@ _SIGNATURE = (
 @cache
 def sparse_integrator() -> Callable[..., tuple[int, float]]:
     return kernel(_SIGNATURE)(_integrate)
+
+
+@helper
+def _share_above_zero(y: Floats, new: Floats, atol: Floats) -> float:
+    """How much of a step to take, so that each state comes close to zero before it turns negative.
+
+    A saturated rate such as A / (K + A) is the same on both sides of zero, and only close to it would the
+    error show that A is used up.
+    """
+    short_loops()
+    share = 1.0
+    for i in range(len(y)):
+        if y[i] > atol[i] and new[i] < -atol[i]:
+            share = min(share, 0.9 * y[i] / (y[i] - new[i]))
+    return share
 
 
 def _integrate(
@@ -90,6 +105,10 @@ def _integrate(
             factor = 0.9 * math.pow(error, -0.2)
             if not error <= 1:
                 h, growth = step * (factor if factor > 0.1 else 0.1), 1.0
+                continue
+            shorter = step * _share_above_zero(y, new, atol)
+            if 1e-13 * abs(t) < shorter < step:
+                h, growth = shorter, 1.0
                 continue
             for i in range(len(y)):
                 y[i], slope[i] = new[i], new_slope[i]

@@ -151,6 +151,17 @@ def test_a_rate_whose_slope_is_infinite_at_the_start(tmp_path):
     assert COMPILED in assert_simulates(tmp_path, model, {9: 18}).notes
 
 
+@pytest.mark.parametrize(("rate", "least"), [("-A / (k + A)", 1e-9), ("-A^2 / (k^2 + A^2)", 1e-6)])
+def test_a_saturated_rate_stops_when_its_substrate_is_used_up(tmp_path, rate, least):
+    problem = measured(tmp_path, kinetics({"A": rate}, {"A": 1}), {3: 0}, noise=1)
+    assert max(abs(observed(problem, k)[0, 1]) for k in np.geomspace(least, 1e-4, 20)) < 1e-6
+
+
+def test_a_state_may_change_its_sign(tmp_path):
+    model = kinetics({"A": "k * B", "B": "-A"}, {"A": 1})
+    assert COMPILED in assert_simulates(tmp_path, model, {100: math.cos(100)}).notes
+
+
 def test_a_state_that_leaves_a_domain_fails_with_its_time(tmp_path):
     problem = measured(tmp_path, kinetics({"A": "-k", "B": "sqrt(A)"}, {"A": 2}), {3: 0})
     assert math.isnan(value(problem, 1))

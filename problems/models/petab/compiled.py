@@ -124,7 +124,7 @@ def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:
                     each.put(selector, value)
                 each.set_time(time)
                 found.append([*map(each.get, compared), *map(each.rate, ours.states)])
-            agree = np.isclose(*found, rtol=_AGREEMENT, atol=1e-12, equal_nan=True)
+            agree = np.isclose(found[0], found[1], rtol=_AGREEMENT, atol=1e-12, equal_nan=True)
             if not agree.all():
                 name = [*compared, *ours.states][agree.argmin()]
                 raise Untranslatable(f"the compiled model differs from it on {name!r}")

@@ -59,7 +59,7 @@ class Prior:
     bounds: tuple[float, float]
 
     def standardised(self, value: float) -> float:
-        """The distance from the median, in the standard deviations of a like normal law. A flat law gives 0."""
+        """The distance from the median, in standard deviations of a like normal law. A flat law gives 0."""
         if self.law.dist.name in ("uniform", "loguniform", "reciprocal"):
             return 0.0
         scaled = value if self.scale == "lin" else np.log(value) / _LOG_OF_BASE[self.scale]

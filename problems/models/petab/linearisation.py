@@ -13,7 +13,7 @@ _Rows = dict[int, dict[int, int]]
 """The nodes of a matrix, by row and column. Zeros are left out."""
 
 
-class Linearisation(NamedTuple):
+class Factorisation(NamedTuple):
     """What `Sparse` in `simulation/equations.py` asks for, as nodes.
 
     Attributes:
@@ -25,7 +25,7 @@ class Linearisation(NamedTuple):
     solution: list[int]
 
 
-def linearise(graph: Graph, rates: Mapping[str, int]) -> Linearisation:
+def linearise(graph: Graph, rates: Mapping[str, int]) -> Factorisation:
     """Factorise SHIFT × I − J without pivoting, as is usual in kinetics, where the diagonal is strong.
 
     A poor pivot shows in the step's error, and the shorter step that follows has a larger shift.
@@ -67,7 +67,7 @@ def linearise(graph: Graph, rates: Mapping[str, int]) -> Linearisation:
     for k, row in reversed(eliminated):
         for j, upper in row.items():
             x[k] = graph.formula("x + a * b", x=x[k], a=upper, b=x[j])
-    return Linearisation(factors, x)
+    return Factorisation(factors, x)
 
 
 def _slopes(graph: Graph, rates: Mapping[str, int], name: str) -> list[int]:

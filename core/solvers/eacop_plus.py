@@ -257,7 +257,9 @@ class Run:
             return self.fit_from(start).end
         allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
         return self.offer(
-            local_search(self.evaluator, start, prefer_bfgs=True, incumbent=self.incumbent, max_evals=allowance)
+            local_search(
+                self.evaluator, start, prefer_bfgs=True, incumbent=self.incumbent, max_evals=allowance
+            )
         )
 
     def fit_from(self, start: Floats, may_pause: bool = True) -> Descent:

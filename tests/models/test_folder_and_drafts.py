@@ -7,8 +7,8 @@ import pytest
 from eacop import InputError
 from eacop.problems import get
 from eacop.problems.models.checking import first_point
+from eacop.problems.models.draft import Draft
 from eacop.problems.models.equations import typed
-from eacop.problems.models.equations.draft import Draft
 from eacop.problems.models.folder import EXAMPLES as OFFERED
 from eacop.problems.models.folder import ModelFolder, save_text
 from support.model_files import EXAMPLES, python_model, write

@@ -10,7 +10,7 @@ from eacop.app.web.pages.models.library import open_model
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.state import checked
 from eacop.errors import InputError
-from eacop.problems.models.equations.draft import AT_END, THROUGHOUT, Draft
+from eacop.problems.models.draft import AT_END, THROUGHOUT, Draft
 from eacop.problems.models.folder import ModelFolder
 
 _DRAFTS = "model_drafts"

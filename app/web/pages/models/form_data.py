@@ -7,7 +7,7 @@ from eacop.app.web.pages.models.inputs import FormColumn, section
 from eacop.app.web.pages.models.library import UPLOAD_MEGABYTES
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
-from eacop.problems.models.equations.draft import Draft
+from eacop.problems.models.draft import Draft
 from eacop.problems.models.folder import TABLE_SUFFIXES
 from eacop.problems.tables import DataTable
 

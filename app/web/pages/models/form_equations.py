@@ -4,7 +4,7 @@ import streamlit as st
 
 from eacop.app.web.pages.models import inputs
 from eacop.app.web.pages.models.inputs import FormColumn, section
-from eacop.problems.models.equations.draft import Draft
+from eacop.problems.models.draft import Draft
 
 
 def equations(draft: Draft) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import streamlit as st
 
-from eacop.problems.models.equations.draft import Draft, FormRow, is_blank
+from eacop.problems.models.draft import Draft, FormRow, is_blank
 
 
 class FormColumn(NamedTuple):

@@ -13,8 +13,10 @@ def rounded(value: float, error: float) -> str:
     """
     if not math.isfinite(value):
         return {math.inf: "∞", -math.inf: "−∞"}.get(value, "")
-    if not 0 < error < math.inf:
-        return f"{value:.{2 if error == math.inf else _MOST}g}"
+    if error == math.inf:
+        return f"{float(f'{value:.2g}'):g}"
+    if not error > 0:
+        return f"{value:.{_MOST}g}"
     size = _exponent(max(abs(value), error))
     last = max(_exponent(error) - 1, size - _MOST + 1)
     value = round(float(value), -last) + 0.0

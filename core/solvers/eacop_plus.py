@@ -27,12 +27,12 @@ from eacop.solvers.scan import scan
 Turns = Iterator[None]
 
 SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.0, "narrow": 1.2, "wide": 4.0}
-# With residuals a descent does far more than any other move. The others wait for this many evaluations
-# per variable, times the ratio of the shares.
+# With residuals, a descent does far more than any other move.
 FIT_SHARES = {"redraw": 20.0, "chain": 20.0, "hop": 4.0}
+# Redraws come first, since every other move begins as if it had spent this many evaluations per variable.
 REDRAW_HEAD_START = 10
 ITERATIONS_BEFORE_PAUSE = 30
-CHAIN_SAMPLE, CHAIN_MISSES, POLISH_AFTER = 2, 2, 2
+MISSES = 2  # redraws in a row that gain nothing
 # Descents alone see constraints as more than a penalty, so their moves then get this much more.
 CONSTRAINED_FAVOUR = 3.0
 # What is left to find late in a run lies in small basins. The shares of the moves that reach those
@@ -98,7 +98,11 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
 
 
 class Run:
-    """The moves, and the best point that they share. It opens with a Latin hypercube and a descent."""
+    """The moves, and the best point that they share. It opens with a Latin hypercube and a descent.
+
+    Attributes:
+        lead: The best Gauss-Newton descent so far.
+    """
 
     def __init__(self, evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
         self.evaluator, self.rng, self.options = evaluator, rng, options
@@ -176,14 +180,14 @@ class Run:
             yield
 
     def redraw(self) -> Turns:
-        """Redraw the best descent's idle variables and descend. If that fails twice, finish a paused descent."""
+        """Redraw the best point's idle variables and descend. If that fails, go on with a paused descent."""
         misses = 0
         while True:
             before = self.best
             self.descend(redrawn(self.evaluator, self.rng, self.lead))
             misses = misses + 1 if self.best is before else 0
             yield
-            if misses >= POLISH_AFTER and self.lead.paused:
+            if misses >= MISSES and self.lead.paused:
                 self.lead, misses = self.lead._replace(paused=False), 0
                 self.fit_from(self.best.x, may_pause=False)
                 yield
@@ -191,10 +195,10 @@ class Run:
     def chain(self) -> Turns:
         """An independent search: descend from a fresh sample, then redraw and descend while that helps."""
         while True:
-            sample = self.space.uniform(self.rng, max(1, int(CHAIN_SAMPLE * self.dim)))
+            sample = self.space.uniform(self.rng, 2 * self.dim)
             lead, misses = self.fit_from(Candidate.best_of(self.evaluator, sample).x), 0
             yield
-            while misses < CHAIN_MISSES and not self.agreement.agrees(lead.end.cost):
+            while misses < MISSES and not self.agreement.agrees(lead.end.cost):
                 found = self.fit_from(redrawn(self.evaluator, self.rng, lead))
                 misses = 0 if found.end.beats(lead.end, 1e-3) else misses + 1
                 lead = found if found.end.beats(lead.end) else lead

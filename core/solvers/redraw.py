@@ -10,35 +10,25 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.evaluator import Evaluator
-from eacop.solvers.candidate import Candidate
 from eacop.solvers.gauss_newton import IDLE_BELOW, NEAR_A_BOUND, Descent
 
 _CHANCE_IF_IDLE, _GREATEST_CHANCE = 0.9, 0.5
-_LEAST_TRIES = 5
+_MORE_TRIES_THAN_VARIABLES = 5
 _GREATEST_FACTOR = 100.0
-_TRIES_N, _OWN, _POT, _POT_L, _LOCAL = 1, 1, 1, 0, 0
 
 
 def redrawn(evaluator: Evaluator, rng: np.random.Generator, descent: Descent) -> Floats:
-    """The most promising of some copies of the end point, in which most idle variables and some others are new."""
+    """The most promising of some copies of its end, in which most idle variables and some others are new."""
     space, x, influence = evaluator.space, descent.end.x, descent.influence
     if descent.end.cost == math.inf:
         return space.uniform(rng, 1)[0]
     typical = np.median(influence[influence > 0]) if influence.any() else 0.0
     idle = (influence <= IDLE_BELOW * typical) | (np.abs(x - 0.5) > 0.5 - NEAR_A_BOUND)
-    shape = _LEAST_TRIES + int(_TRIES_N * space.dim), space.dim
-    rows = shape if _OWN else (1, space.dim)
-    chosen = idle & (rng.random(rows) < _CHANCE_IF_IDLE)
-    chosen |= rng.random(rows) < _GREATEST_CHANCE * rng.random()
+    fresh = space.uniform(rng, space.dim + _MORE_TRIES_THAN_VARIABLES)
+    chosen = idle & (rng.random(fresh.shape) < _CHANCE_IF_IDLE)
+    chosen |= rng.random(fresh.shape) < _GREATEST_CHANCE * rng.random()
     chosen[~chosen.any(axis=1), rng.integers(space.dim)] = True
-    fresh = space.uniform(rng, shape[0])
-    if rng.random() < _LOCAL:
-        near = x + 10 ** rng.uniform(-1.5, -0.7) * rng.standard_normal(shape)
-        near = 1 - np.abs(1 - np.abs(near)).clip(0, 1)
-        fresh, chosen = np.where(idle & chosen, fresh, near), True
     points = np.where(chosen, fresh, x)
-    if rng.random() >= (_POT_L if evaluator.likelihood else _POT):
-        return Candidate.best_of(evaluator, points).x
     return points[_promises(evaluator, points, descent).argmax()]
 
 

@@ -230,6 +230,7 @@ def test_the_intervals_cover_the_truth_in_about_95_percent_of_experiments():
         (-0.0004, 0.35, "0.00"),
         (1234567.0, 22000, "1.235e+06"),
         (0.123456, np.inf, "0.12"),
+        (423.4, np.inf, "420"),
         (1 / 3, 1e-20, "0.33333333"),
     ],
 )

@@ -203,8 +203,8 @@ def _stacked(field: str, blocks: Sequence[Floats], objectives: Sequence[Floats])
         if block.shape[1] != width:
             if np.isfinite(objective).any():
                 raise ShapeError(
-                    f"{field} gave {block.shape[1]} values at one point and {width} at another. "
-                    "Return as many at every point."
+                    f"The number of values in {field} is {block.shape[1]} at one point and {width} at "
+                    "another. Return as many at every point."
                 )
             block = np.full((len(block), width), np.nan)
         padded.append(block)

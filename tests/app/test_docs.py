@@ -43,6 +43,7 @@ def test_the_readme_reaches_the_optimum():
     assert run_examples(ROOT / "README.md")["result"].fun < 1e-6
 
 
+@pytest.mark.extended
 def test_the_way_in_for_comparing_optimisers(workspace, tmp_path, monkeypatch):
     page = ROOT / "docs" / "compare-optimisers.md"
     monkeypatch.chdir(tmp_path)

@@ -67,6 +67,7 @@ def test_verdict_ranking_and_curves_fit_the_first_screen_and_follow_the_controls
     expect(ranked(page)).to_have_text(["poor"])
 
 
+@pytest.mark.extended
 def test_every_view_draws_and_the_url_keeps_it(page, url):
     visit(page, f"{url}/compare?study=race")
     for view, evidence in {

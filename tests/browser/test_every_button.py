@@ -71,6 +71,7 @@ class Walk:
 
     def _key(self, label):
         kind = re.sub(r"^\S+\.(py|toml|yaml)$", "a model", label)
+        kind = "an example" if label in EXAMPLES.values() else kind
         return urlparse(self.page.url).path, kind
 
 
@@ -118,8 +119,8 @@ def models(walk, workspace):
         walk.press("Discard changes")
         expect(walk.page.get_by_label("Name", exact=True)).to_have_value("")
         walk.press("All models", "Add a model")
-    for title in EXAMPLES.values():
-        walk.press(title, "The model works")
+    for example in ("ethanol", "michaelis_menten", "warming"):
+        walk.press(EXAMPLES[f"{example}/{example}.toml"], "The model works")
         walk.press("All models", "Add a model")
 
     walk.press("ethanol/ethanol.toml", "The model works")

@@ -103,6 +103,7 @@ def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, sh
     expect(page.get_by_text(AWKWARD_NAME, exact=True)).to_be_visible()
 
 
+@pytest.mark.extended
 def test_the_first_page_offers_a_quick_start_that_outlives_the_dashboard(page, tmp_path):
     workspace = new_workspace(tmp_path / "home")
     try:
@@ -160,6 +161,7 @@ def test_history_overlays_annotates_and_deletes_in_both_stores(page, url, shared
     assert noted not in results.runs_table(shared_workspace, ["kept"]).run_id.tolist()
 
 
+@pytest.mark.extended
 def test_a_solution_shows_controls_states_and_active_constraints(page, url, shared_workspace):
     run_study(shared_workspace, Study("reactor", ["bio/ethanol-10"], ["multistart"], runs=1, max_evals=1000))
     visit(page, f"{url}/solutions?study=reactor")
@@ -168,6 +170,7 @@ def test_a_solution_shows_controls_states_and_active_constraints(page, url, shar
     expect(page.get_by_text("1 active")).to_be_visible()
 
 
+@pytest.mark.extended
 def test_the_population_is_replayed_over_the_paper_s_illustration(page, url):
     visit(page, f"{url}/problems")
     expect(page.locator(".contourlayer .contour")).to_have_count(1)

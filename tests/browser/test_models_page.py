@@ -72,6 +72,7 @@ def test_from_a_spreadsheet_to_a_checked_fit(server, page):
     expect(page.get_by_text("my-decay/my-decay.toml").first).to_be_visible()
 
 
+@pytest.mark.extended
 def test_an_event_an_algebraic_equation_and_an_input_from_its_own_file(server, page):
     visit(page, f"{server.url}/models?new=fit")
     fill(page, Name="Dosed")
@@ -92,6 +93,7 @@ def test_an_event_an_algebraic_equation_and_an_input_from_its_own_file(server, p
     expect(page.get_by_text("An event changes A at time 0.5; 1.")).to_be_visible()
 
 
+@pytest.mark.extended
 def test_an_example_is_copied_edited_and_deleted(server, page):
     visit(page, f"{server.url}/models")
     press(page, "The best feed for an ethanol reactor")
@@ -113,6 +115,7 @@ def test_an_example_is_copied_edited_and_deleted(server, page):
     assert not path.parent.exists()
 
 
+@pytest.mark.extended
 def test_a_petab_zip(server, page, tmp_path):
     pytest.importorskip("roadrunner")
     shutil.make_archive(tmp_path / "enzyme", "zip", EXAMPLES, "enzyme")

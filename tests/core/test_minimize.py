@@ -168,7 +168,7 @@ def test_a_model_that_cannot_travel_is_refused():
         ({"fun": lambda x: x}, r"shape \(2,\); expected one number"),
         ({"fun": lambda x: (1.0, [2.0, 3.0])}, "Outcome"),
         ({"fun": lambda X: X.sum(), "vectorized": True}, "for each of the"),
-        ({"ineq": lambda x: x[x > 0]}, "same constraints at every point"),
+        ({"ineq": lambda x: x[x > 0]}, "as many at every point"),
         ({"ineq": lambda X: X.T, "vectorized": True}, "one row per point"),
         ({"fun": Problem(sphere, BOX)}, "already describes itself"),
     ],

@@ -83,7 +83,14 @@ def stored_times(workspace):
 
 
 @pytest.mark.parametrize(
-    "victims", ["worker", "caller", "coordinator", "caller coordinator worker", "coordinator postgres"]
+    "victims",
+    [
+        "worker",
+        pytest.param("caller", marks=pytest.mark.extended),
+        pytest.param("coordinator", marks=pytest.mark.extended),
+        "caller coordinator worker",
+        "coordinator postgres",
+    ],
 )
 def test_sigkill_loses_nothing(tmp_path, victims):
     model = TroubledModel(tmp_path, STUCK if "coordinator" in victims else PAUSE, spared=4)
@@ -226,6 +233,7 @@ def test_runs_go_on_while_mlflow_is_locked_and_its_logger_is_killed(workspace):
     assert_whole(workspace, 4)
 
 
+@pytest.mark.extended
 def test_runs_go_on_while_mlflow_has_a_newer_schema(workspace):
     with closing(sqlite3.connect(workspace.home / "mlflow.db", isolation_level=None)) as store:
         [(current,)] = store.execute("SELECT version_num FROM alembic_version")

@@ -67,6 +67,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, 
     assert_logged_once(workspace, "study")
 
 
+@pytest.mark.extended
 def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(workspace, tmp_path, cluster):
     address, scheduler, *_ = cluster
     model = TroubledModel(tmp_path, STUCK, after=100)

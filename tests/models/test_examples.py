@@ -45,7 +45,7 @@ def test_the_fermentation_recovers_the_values_behind_its_data():
 
 @pytest.mark.parametrize(("name", "behind"), [("dosing", [1.1, 3.2, 45]), ("warming", [0.012, 65_000])])
 def test_doses_and_a_logged_temperature_recover_the_values_behind_their_data(name, behind):
-    result = minimize(get(EXAMPLES / name / f"{name}.toml"), seed=0)
+    result = minimize(get(EXAMPLES / name / f"{name}.toml"), max_evals=3000, seed=0)
     assert (result.x, result.warnings) == (pytest.approx(behind, rel=0.05), ())
 
 

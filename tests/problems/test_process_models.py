@@ -191,7 +191,7 @@ def test_every_model_shows_its_solution(id):
     problem = get(id)
     x = np.random.default_rng(0).uniform(problem.lower, problem.upper)
     panels = problem.view(x)
-    assert {panel.kind for panel in panels} == ({"fit"} if "pinene" in id else {"control", "state"})
+    assert {panel.kind for panel in panels} == ({"fit"} if problem.residuals else {"control", "state"})
     for series in (series for panel in panels for series in panel.series):
         assert np.isfinite([series.x, series.y]).all()
         assert (np.diff(series.x) > 0).all()

@@ -15,6 +15,13 @@ from playwright.sync_api import expect, sync_playwright
 EACOP = [sys.executable, "-P", "-m", "eacop.app.cli"]
 PATIENCE_MS = int(os.environ.get("EACOP_TEST_PATIENCE_MS", 90_000))
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+# Without a graphics card, drawing each frame of a spinner takes most of the browser's time.
+_THRIFTY = ("--disable-software-rasterizer", "--disable-smooth-scrolling")
+_STILL = """
+    const still = new CSSStyleSheet();
+    still.replaceSync("* { animation-duration: 0s !important; transition-duration: 0s !important }");
+    document.adoptedStyleSheets = [still];
+"""
 _OFFLINE = [
     "--disable-gpu",
     "--disable-quic",
@@ -64,9 +71,11 @@ def dashboard(home, *arguments, env=None):
 def chromium(*flags):
     """One window with a new profile. Its tabs share a cache, which spares each most of Streamlit's start."""
     expect.set_options(timeout=PATIENCE_MS)
+    flags = [*_OFFLINE, *_THRIFTY, *flags]
     with sync_playwright() as playwright:
         launch = playwright.chromium.launch_persistent_context
-        with closing(launch("", executable_path=find_chromium(), args=[*_OFFLINE, *flags])) as browser:
+        with closing(launch("", executable_path=find_chromium(), args=flags)) as browser:
+            browser.add_init_script(_STILL)
             yield browser
 
 

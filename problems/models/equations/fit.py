@@ -113,9 +113,8 @@ class Fit:
             parts = [misfit(each) for misfit, each in zip(self._misfits, predictions, strict=True)]
             if len(parts) == 1:
                 return parts[0]
-            return Misfit(
-                sum(each.objective for each in parts), np.hstack([each.residuals for each in parts])
-            )
+            objectives, residuals = zip(*parts, strict=True)
+            return Misfit(sum(objectives[1:], objectives[0]), np.concatenate(residuals, axis=1))
 
     def _compared(self, x: Floats) -> tuple[Floats, Floats]:
         predictions = self.predict(x[None])
@@ -243,8 +242,10 @@ class _Run:
         return self._simulator.run(*self._arguments(x)).states
 
     def _arguments(self, x: Floats) -> tuple[Floats, Floats, Floats | None]:
-        varied = self._varied(x)
-        parameters = np.hstack([x, np.broadcast_to(varied, (len(x), varied.shape[-1]))]) if varied.size else x
+        parameters = x
+        if (varied := self._varied(x)).size:  # filled by hand, which is far quicker for a single point
+            parameters = np.empty((len(x), x.shape[1] + varied.shape[-1]))
+            parameters[:, : x.shape[1]], parameters[:, x.shape[1] :] = x, varied
         return self._initial(x), parameters, self._lines
 
     def _observe(self, x: Floats, times: Floats, states: Floats) -> tuple[dict[str, Floats], Floats]:

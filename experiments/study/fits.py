@@ -50,10 +50,10 @@ def plan_fit(
         facts = plan.checks[ref].info if ref in plan.checks else entry(ref)
         assert facts is not None
         check_fittable(ref, facts.residuals, facts.noisy)
-    if len(plan.problems) > 1:
-        check_same_data(_infos(plan))
+    infos = _infos(plan) if scenario is not None or len(plan.problems) > 1 else {}
+    check_same_data(infos)
     if scenario is not None:
-        for ref, info in _infos(plan).items():
+        for ref, info in infos.items():
             try:
                 scenario.checked(info.baselines)
             except InputError as error:

@@ -9,7 +9,8 @@ ROOT = Path(__file__).resolve().parents[1]
 FOLLOWERS = {"fastapi", "distributed", "mlflow-skinny", "mlflow-tracing", "psycopg-binary"}
 
 project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-extras = [line for name, lines in project["optional-dependencies"].items() if name != "dev" for line in lines]
+optional = project["optional-dependencies"]
+extras = [line for name, lines in optional.items() if name not in ("dev", "bench") for line in lines]
 lowest = {}
 for requirement in [*project["dependencies"], *extras]:
     declared = re.match(r"([\w-]+)(?:\[\w+\])?[>=]=([\d.]+)", requirement)

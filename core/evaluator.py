@@ -267,7 +267,8 @@ class Evaluator:
     def _record(self, points: Floats, attempt: Attempt) -> Batch:
         values, error = attempt
         batch = self._score(values)
-        row = self._best.offer(points, batch.cost, batch.violation if self.constrained else None, self.nfev)
+        seconds, violation = self._seconds(), batch.violation if self.constrained else None
+        row = self._best.offer(points, batch.cost, violation, self.nfev, seconds)
         if self.constrained:
             self._watch.observe(batch.ineq, batch.eq, row)
         self.nfev += len(points)
@@ -277,7 +278,7 @@ class Evaluator:
         if self._first_error is None:
             self._first_error = error
 
-        seconds, best = self._seconds(), self._best.point
+        best = self._best.point
         if self._callback is not None and best is not None:
             progress = Progress(best.x.copy(), *best[1:], self.nfev, seconds, self._best.recorder.trace)
             if self._callback(progress):

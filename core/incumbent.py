@@ -18,7 +18,9 @@ class Incumbent:
         self._least_violation = np.inf
         self._sign = sign
 
-    def offer(self, points: Floats, cost: Floats, violation: Floats | None, spent_before: int) -> int | None:
+    def offer(
+        self, points: Floats, cost: Floats, violation: Floats | None, spent_before: int, seconds: float
+    ) -> int | None:
         """Consider a batch in order, and return the row that has become the best point, if any has.
 
         Args:
@@ -26,6 +28,7 @@ class Incumbent:
             cost: The objective to minimise, infinite where the evaluation failed.
             violation: Infinite where the evaluation failed; None if there are no constraints.
             spent_before: Evaluations made before this batch.
+            seconds: The run's clock.
         """
         rows: list[int] = []
         feasible_cost = cost
@@ -40,7 +43,7 @@ class Incumbent:
         for row in rows:
             objective = self._sign * float(cost[row])
             excess = 0.0 if violation is None else float(violation[row])
-            self.recorder.add(spent_before + row + 1, objective, excess)
+            self.recorder.add(spent_before + row + 1, objective, excess, seconds)
         if not rows:
             return None
         self.point = Point(points[rows[-1]].copy(), objective, excess)

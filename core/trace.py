@@ -22,11 +22,14 @@ class Trace:
         evaluations: (entries,) increasing evaluation counts, from 1.
         objective: (entries,) objective of the best point, in its natural sense.
         violation: (entries,) its constraint violation.
+        seconds: (entries,) the run's clock when the entry's batch returned; None if that was not recorded.
+            It is no part of whether two curves are equal.
     """
 
     evaluations: Ints
     objective: Floats
     violation: Floats
+    seconds: Floats | None = None
 
     @classmethod
     def empty(cls) -> "Trace":
@@ -37,7 +40,8 @@ class Trace:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trace) and all(
-            map(np.array_equal, vars(self).values(), vars(other).values())
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("evaluations", "objective", "violation")
         )
 
 
@@ -45,11 +49,11 @@ class TraceRecorder:
     """Collects improvements in bounded memory."""
 
     def __init__(self) -> None:
-        self._entries: list[tuple[int, float, float]] = []
+        self._entries: list[tuple[int, float, float, float]] = []
         self._thin_at = _THIN_EVERY
 
-    def add(self, evaluations: int, objective: float, violation: float) -> None:
-        self._entries.append((evaluations, objective, violation))
+    def add(self, evaluations: int, objective: float, violation: float, seconds: float) -> None:
+        self._entries.append((evaluations, objective, violation, seconds))
         if len(self._entries) >= self._thin_at:
             self._entries = [self._entries[i] for i in self._kept()]
             self._thin_at = len(self._entries) + _THIN_EVERY
@@ -57,8 +61,8 @@ class TraceRecorder:
     def trace(self) -> Trace:
         if not self._entries:
             return Trace.empty()
-        counts, objective, violation = np.array(self._entries)[self._kept()].T
-        return Trace(counts.astype(np.int64), objective.copy(), violation.copy())
+        counts, *values = np.array(self._entries)[self._kept()].T.copy()
+        return Trace(counts.astype(np.int64), *values)
 
     def _kept(self) -> Ints:
         """Indices of the first entry and of the last one before each three-digit count."""

@@ -47,7 +47,7 @@ def delete_study(db: sa.Connection, study: StudyInfo) -> None:
     """Its snapshots go too, unless another study uses them."""
     backlog.add_study_deletion(db, study.uid, study.name)
     db.execute(schema.studies.delete().where(schema.studies.c.id == study.id))
-    in_use = sa.select(schema.problems.c.version)
+    in_use = sa.union(sa.select(schema.problems.c.version), sa.select(schema.methods.c.method_version))
     db.execute(schema.snapshots.delete().where(schema.snapshots.c.digest.not_in(in_use)))
 
 

@@ -51,6 +51,7 @@ COLUMNS = {
     "release": "str",
     "warnings": "str",
     "saw_residuals": "boolean",
+    "method_version": "str",
 }
 
 _DETAILS = sa.select(
@@ -59,13 +60,15 @@ _DETAILS = sa.select(
     _study.uid.label("study_uid"),
     _study.spec.is_(None).label("imported"),
     *_problem["problem", "problem_name", "version", "sense", "best_known", "solved_at"],
-    *_method["method", "solver", "options", "settings"],
+    *_method["method", "solver", "method_version", "options", "settings"],
     *(
         column
         for column in _run
         if column.name not in ("id", "study_id", "problem_id", "method_id", "release")
     ),
-    *_detail["trace", "x", "local_solutions", "message", "traceback", "versions", "parameters"],
+    *_detail[
+        "trace", "trace_seconds", "x", "local_solutions", "message", "traceback", "versions", "parameters"
+    ],
     *schema.notes.c["note", "tags"],
 ).select_from(
     schema.runs.join(schema.studies)
@@ -94,12 +97,13 @@ def runs_table(workspace: Workspace, names: Sequence[str]) -> "pd.DataFrame":
 
 def traces(workspace: Workspace, run_ids: Iterable[int]) -> dict[int, Trace]:
     """The curves of those runs that have one. A running run's curve is at most a second old."""
-    return {run_id: unpack_trace(packed) for run_id, packed in _packed(workspace, _detail.trace, run_ids)}
+    rows = _packed(workspace, run_ids, _detail.trace, _detail.trace_seconds)
+    return {run_id: unpack_trace(packed, seconds) for run_id, packed, seconds in rows}
 
 
 def local_solutions(workspace: Workspace, run_ids: Iterable[int]) -> dict[int, tuple[Point, ...]]:
     """Where the local searches ended, for those runs whose method keeps that."""
-    rows = _packed(workspace, _detail.local_solutions, run_ids)
+    rows = _packed(workspace, run_ids, _detail.local_solutions)
     return {run_id: unpack_points(packed) for run_id, packed in rows}
 
 
@@ -147,8 +151,8 @@ def _rows(db: sa.Connection, study_id: int, name: str) -> Iterator[dict[str, Any
         yield problems[run["problem_id"]] | methods[run["method_id"]] | run | own
 
 
-def _packed(workspace: Workspace, column: sa.Column[bytes], run_ids: Iterable[int]) -> Iterator[Any]:
-    query = sa.select(_detail.run_id, column).where(sa.func.length(column) > 0)
+def _packed(workspace: Workspace, run_ids: Iterable[int], *columns: sa.Column[bytes]) -> Iterator[Any]:
+    query = sa.select(_detail.run_id, *columns).where(sa.func.length(columns[0]) > 0)
     with workspace.reading() as db:
         for chunk in in_chunks(as_ids(run_ids)):
             yield from db.execute(query.where(_detail.run_id.in_(chunk)))
@@ -159,7 +163,7 @@ def _unpacked(row: dict[str, Any]) -> RunDetail:
         status=RunStatus(row["status"]),
         warnings=tuple(row["warnings"].splitlines()),
         parameters=tuple(row["parameters"] or ()),
-        trace=unpack_trace(row["trace"] or b""),
+        trace=unpack_trace(row["trace"] or b"", row.pop("trace_seconds")),
         x=None if row["x"] is None else unpack_numbers(row["x"]),
         local_solutions=unpack_points(row["local_solutions"] or b""),
         **{name: row[name] or "" for name in ("message", "traceback", "note")},

@@ -75,8 +75,8 @@ class Solver:
     """A registry entry.
 
     Attributes:
-        name: What people type.
-        label: What people read.
+        name: What people type, and what pages and tables show.
+        label: Its spelling in print, which may be typed too.
         summary: A sentence on the method, which says so if it is a reconstruction.
         options: A frozen dataclass whose fields are made with `setting`.
         search: Minimises through the evaluator until that stops it.

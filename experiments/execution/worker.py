@@ -57,7 +57,8 @@ class Reporter:
             return RunReport(RunStatus.RUNNING)
         # The timer may not ask the busy evaluator for its curve, so it extends the last one.
         if len(trace) and trace.evaluations[-1] < best.nfev and _improves(best, trace):
-            trace = Trace(*map(np.append, vars(trace).values(), (best.nfev, best.fun, best.violation)))
+            entry = best.nfev, best.fun, best.violation, best.seconds
+            trace = Trace(*map(np.append, vars(trace).values(), entry))
         point = best.fun, best.violation, best.x
         return RunReport(RunStatus.RUNNING, best.nfev, best.seconds, *point, trace)
 

@@ -92,7 +92,7 @@ class Study:
     @classmethod
     def from_toml(cls, path: str | Path) -> "Study":
         """Read a study file. Its name defaults to the file's, and model paths start from its folder."""
-        from eacop.problems.text import read_toml
+        from eacop.text import read_toml
 
         path = Path(path).expanduser()
         table = read_toml(path)

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from eacop.errors import InputError
-from eacop.problems.text import MEGABYTE
+from eacop.text import MEGABYTE
 
 MAX_MEMBERS = 2_000
 MAX_UNPACKED_BYTES = 256 * MEGABYTE

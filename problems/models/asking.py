@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 from eacop.errors import EacopError
 from eacop.model import Function
 from eacop.problems.catalogue import built_in, is_model_file
-from eacop.problems.models import faults, isolation, kinds
+from eacop.problems.models import isolation, kinds
 from eacop.problems.models.snapshot import Snapshot, take
 from eacop.processes.child import Send
+from eacop.scripts import faults
 
 Reference = Snapshot | Path | str
 """A snapshot, the path of a model file, or the id of a built-in problem."""

@@ -16,11 +16,12 @@ from eacop.evaluator import GIVE_UP_AFTER
 from eacop.model import ShapeError
 from eacop.problem import Problem, Sense
 from eacop.problems.catalogue import built_in
-from eacop.problems.models import faults, isolation, kinds
+from eacop.problems.models import isolation, kinds
 from eacop.problems.models.asking import Reference, is_built_in, unpacked
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.solutions import Solution, evaluated
 from eacop.processes.child import Send
+from eacop.scripts import faults
 from eacop.space import Space, first_point
 
 EVALUATION_SECONDS = 15.0

@@ -17,7 +17,7 @@ from eacop.problems.models.equations.system import is_measured
 from eacop.problems.models.folder import ModelFolder, Upload
 from eacop.problems.models.kinds import beside
 from eacop.problems.tables import DataTable, read_table
-from eacop.problems.text import read_bytes, read_text
+from eacop.text import read_bytes, read_text
 
 FormRow = dict[str, Any]
 

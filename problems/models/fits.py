@@ -10,10 +10,10 @@ from eacop.arrays import Floats, Mask
 from eacop.fitting import FitResult, Search, assess, check_fittable
 from eacop.fitting.profiles import Profile
 from eacop.problem import Problem
-from eacop.problems.models import faults
 from eacop.problems.models.asking import Reference, ask
 from eacop.problems.models.bands import BandedPanel, banded
 from eacop.problems.models.scenarios import Baseline, Scenario
+from eacop.scripts import faults
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from eacop.errors import InputError
 from eacop.problems.models import archive
 from eacop.problems.models.archive import Member
 from eacop.problems.models.petab.manifest import unzipped
-from eacop.problems.text import MAX_TOML_BYTES, read_text
+from eacop.text import MAX_TOML_BYTES, read_text
 
 Upload = tuple[str, bytes]
 

@@ -7,8 +7,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from eacop.problems.models import faults
 from eacop.processes.child import Child, ChildEndedError, Send
+from eacop.scripts import faults
 from eacop.seeds import seed_global_generators
 
 LOAD_SECONDS = 180.0

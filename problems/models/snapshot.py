@@ -17,7 +17,7 @@ from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import cache_folder
 from eacop.problems.models.isolation import LOAD_SECONDS
-from eacop.problems.text import MAX_FILE_BYTES, MEGABYTE
+from eacop.text import MAX_FILE_BYTES, MEGABYTE
 
 _loading = threading.RLock()
 _problems: dict[str, Problem] = {}

@@ -9,7 +9,7 @@ from eacop.problems.tables import delimited, layout, workbook
 from eacop.problems.tables.layout import MAX_CELLS, Row
 from eacop.problems.tables.numerals import looks_numeric
 from eacop.problems.tables.table import DataTable
-from eacop.problems.text import Source, decode, read_bytes
+from eacop.text import Source, decode, read_bytes
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

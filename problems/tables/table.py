@@ -12,7 +12,7 @@ from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problems.tables import numerals, units
 from eacop.problems.tables.layout import BRACKETS, loosely, name_lines, without_unit
-from eacop.problems.text import GARBLED
+from eacop.text import GARBLED
 
 _EVIDENCE_ROWS = 2_000
 

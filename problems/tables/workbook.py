@@ -13,7 +13,7 @@ from eacop.errors import InputError, suggest
 from eacop.problems.tables import layout
 from eacop.problems.tables.layout import Row
 from eacop.problems.tables.numerals import Stored
-from eacop.problems.text import MEGABYTE
+from eacop.text import MEGABYTE
 
 MAX_UNPACKED_BYTES = 256 * MEGABYTE
 

@@ -22,9 +22,11 @@ def pack_trace(trace: Trace) -> bytes:
     return pack_numbers([trace.evaluations, trace.objective, trace.violation])
 
 
-def unpack_trace(packed: bytes) -> Trace:
+def unpack_trace(packed: bytes, seconds: bytes | None = None) -> Trace:
     evaluations, objective, violation = unpack_numbers(packed).reshape(3, -1)
-    return Trace(evaluations.astype(np.int64), objective, violation)
+    return Trace(
+        evaluations.astype(np.int64), objective, violation, unpack_numbers(seconds) if seconds else None
+    )
 
 
 def pack_points(points: Sequence[Point]) -> bytes:

@@ -52,6 +52,7 @@ def _summary(report: RunReport) -> dict[str, Any]:
 def _details(report: RunReport) -> dict[str, Any]:
     return {
         "trace": pack_trace(report.trace),
+        "trace_seconds": None if report.trace.seconds is None else pack_numbers(report.trace.seconds),
         "x": None if report.x is None else pack_numbers(report.x),
         "local_solutions": pack_points(report.local_solutions),
         "message": report.message,

@@ -85,6 +85,7 @@ methods = sa.Table(
     sa.Column("settings", sa.JSON, nullable=False),
     # The revision that the study asks for. Each run records the one that it got.
     sa.Column("revision", sa.Integer),
+    _text("method_version"),
 )
 
 runs = sa.Table(
@@ -127,6 +128,7 @@ details = sa.Table(
     _text("traceback"),
     sa.Column("versions", sa.JSON, nullable=False),
     sa.Column("parameters", sa.JSON(none_as_null=True)),
+    sa.Column("trace_seconds", sa.LargeBinary),
 )
 
 notes = sa.Table(

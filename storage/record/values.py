@@ -54,6 +54,7 @@ class MethodRecord:
     """A method as one study knows it: the `options` that were given, and all `settings` in effect.
 
     `revision` is the solver's when the study took it up, and None for imported results.
+    A method file has its name as its `solver`, and the digest of its snapshot as its `method_version`.
     """
 
     method: str
@@ -61,6 +62,7 @@ class MethodRecord:
     options: dict[str, Any] = field(default_factory=dict, hash=False)
     settings: dict[str, Any] = field(default_factory=dict, hash=False)
     revision: int | None = None
+    method_version: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +149,7 @@ class RunDetail(RunReport):
     solved_at: float | None
     method: str
     solver: str
+    method_version: str
     options: dict[str, Any]
     settings: dict[str, Any]
     run: int

@@ -68,7 +68,7 @@ def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, sh
     type_into(page, "Path of a model file", model)
     page.keyboard.press("Escape")
     expect(page.get_by_test_id("stAlert")).to_contain_text("objective 0")
-    page.get_by_test_id("stCheckbox").get_by_text("EACOP+").click()
+    page.get_by_test_id("stCheckbox").get_by_text("eacop-plus").click()
     type_into(page, "Evaluations per run", 1500)
     type_into(page, "Repeats", 2)
     type_into(page, "Name", AWKWARD_NAME)

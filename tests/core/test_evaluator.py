@@ -129,8 +129,9 @@ def test_searches_start_in_the_start_box():
 def test_a_long_trace_is_thinned_yet_exact_at_three_digit_counts():
     recorder = TraceRecorder()
     for count in range(1, 200_001, 3):
-        recorder.add(count, -count, 0.0)
+        recorder.add(count, -count, 0.0, count / 8)
     trace = recorder.trace()
+    assert np.array_equal(trace.seconds, trace.evaluations / 8)
     assert len(trace) == 334 + 900 + 900 + 100
     for budget in (1, 500, 1230, 45_600, 199_000, 200_000):
         held = trace.objective[np.searchsorted(trace.evaluations, budget, side="right") - 1]

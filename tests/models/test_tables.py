@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from eacop import InputError
 from eacop.problems.tables import read_table
-from eacop.problems.text import read_toml
+from eacop.text import read_toml
 from support.data_files import workbook
 
 CLEAN = "run,time,µ max\nA,0,1.5\nA,2.25,\nBé,10,-1e-3\n"

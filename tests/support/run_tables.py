@@ -11,7 +11,7 @@ CANCELLED = {"status": "cancelled", "objective": np.nan, "violation": np.nan, "e
 QUEUED = CANCELLED | {"status": "queued"}
 
 _DEFAULTS = {
-    **dict.fromkeys(["version", "reason", "error", "release", "warnings"], ""),
+    **dict.fromkeys(["version", "method_version", "reason", "error", "release", "warnings"], ""),
     **dict.fromkeys(["best_known", "solved_at", "max_time"], np.nan),
     **{"study": "study", "sense": "min", "dimension": 2, "status": "finished", "violation": 0.0},
     **{"budget": 1000, "evaluations": 1000, "seconds": 1.0, "options": {}, "revision": None},

@@ -9,8 +9,8 @@ from typing import Any
 from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.expressions import Expression, parse
 from eacop.problems.tables import fold
-from eacop.problems.text import read_text, read_toml
 from eacop.system import command
+from eacop.text import read_text, read_toml
 
 FORMAT = 1
 

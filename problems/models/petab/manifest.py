@@ -13,7 +13,7 @@ from eacop.errors import InputError
 from eacop.problems.models import archive
 from eacop.problems.models.kinds import beside
 from eacop.problems.models.petab.settings import NAMES, PLACE, Settings, read_settings
-from eacop.problems.text import MAX_TOML_BYTES, Source, read_bytes, read_text
+from eacop.text import MAX_TOML_BYTES, Source, read_bytes, read_text
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from eacop.errors import InputError
 from eacop.problems.models.petab import mathml, rewriting
 from eacop.problems.models.petab.manifest import unsupported
 from eacop.problems.models.petab.switches import Switch, add_switches
-from eacop.problems.text import read_text
+from eacop.text import read_text
 
 _HARMLESS_PACKAGES = {"layout", "render", "groups", "l3v2extendedmath"}
 

@@ -13,7 +13,7 @@ from eacop.problems.models.petab import priors
 from eacop.problems.models.petab.formulas import Formula, parse
 from eacop.problems.models.petab.manifest import Manifest, unsupported
 from eacop.problems.tables import DataTable, read_table
-from eacop.problems.text import read_bytes
+from eacop.text import read_bytes
 
 Value = float | str
 """A number or an id."""

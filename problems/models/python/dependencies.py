@@ -21,9 +21,10 @@ from eacop.problems.models import isolation
 from eacop.problems.models.archive import MAX_MEMBERS
 from eacop.problems.models.python import source
 from eacop.problems.models.python.loader import read
-from eacop.problems.text import MEGABYTE
 from eacop.processes.child import Send
+from eacop.scripts.running import read_source
 from eacop.space import first_point
+from eacop.text import MEGABYTE
 
 # A file that is only named may be a coincidence, and must not break the size limit.
 _MAX_NAMED_BYTES = 16 * MEGABYTE
@@ -88,7 +89,7 @@ def _names_in(path: Path) -> set[str]:
     names: list[str] = []
     with suppress(InputError, OSError):
         if path.suffix == ".py":
-            names += source.names(source.read(path))
+            names += source.names(read_source(path))
         elif path.stat().st_size <= _MAX_SEARCHED_BYTES:
             names += source.FILE_NAME.findall(path.read_bytes().decode(errors="replace"))
     return {name for name in names if not Path(name).anchor}

@@ -1,26 +1,24 @@
 """Running a model file, and wrapping its functions so that they work anywhere."""
 
 import os
-import sys
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from eacop.errors import InputError
 from eacop.model import as_functions
 from eacop.problem import Problem
-from eacop.problems.models import faults
 from eacop.problems.models.archive import is_executable
 from eacop.problems.models.python import source
-from eacop.problems.models.python.scope import Scope
+from eacop.scripts.running import read_source, run_source
+from eacop.scripts.scope import Scope
 
 
 def read(path: Path) -> Problem:
-    text = source.read(path)
+    text = read_source(path)
     absolute = {name for name in source.names(text) if Path(name).is_absolute() and os.path.isfile(name)}
     problem = _Script(path, text).wrapped()
     problem.notes = [
@@ -62,16 +60,8 @@ class _Script:
         return problem
 
     def _run(self) -> Problem:
-        name = self.path.stem
-        try:
-            with self.scope:
-                if name in sys.modules or name in sys.stdlib_module_names or not name.isidentifier():
-                    name = "eacop_model"
-                module = sys.modules[name] = ModuleType(name)
-                module.__file__ = str(self.path)
-                exec(compile(self.text, self.path, "exec", dont_inherit=True), module.__dict__)
-        except (Exception, SystemExit) as error:
-            raise InputError(faults.describe(error, self.path.parent)) from error
+        with self.scope:
+            module = run_source(self.path, self.text)
         problem = getattr(module, "problem", None)
         if not isinstance(problem, Problem):
             found = "does not define" if problem is None else f"has a {type(problem).__name__} as its"

@@ -5,22 +5,13 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from importlib.util import decode_source
 from pathlib import Path
 
 from eacop.errors import InputError
-from eacop.problems.text import decode, read_bytes
+from eacop.scripts.running import read_source
 
 FILE_NAME = re.compile(r"(?<![\w./-])(?=[\w./-]{1,200}(?![\w./-]))[\w./-]*[./][A-Za-z]\w*")
 _PLACEHOLDER = re.compile(r"\{[^{}]*\}|%\d*[ds]")
-
-
-def read(path: Path) -> str:
-    name, content = read_bytes(path)
-    with suppress(SyntaxError, UnicodeError):  # Python would refuse an editor's code page; we need not
-        if b"\0" not in content:
-            return decode_source(content)
-    return decode(name, content).text
 
 
 def names(text: str) -> Iterator[str]:
@@ -40,7 +31,7 @@ def names(text: str) -> Iterator[str]:
 
 def declared(path: Path) -> list[str]:
     """The names and patterns in the model's own list `model_files`."""
-    for node in _nodes(read(path)):
+    for node in _nodes(read_source(path)):
         match node:
             case ast.Assign([ast.Name("model_files")], value):
                 with suppress(ValueError, TypeError):

@@ -22,7 +22,7 @@ def choose_methods() -> list[Choice]:
             solver
             for solver in SOLVERS.values()
             if st.checkbox(
-                solver.label,
+                solver.name,
                 value=solver.name in (DEFAULT_METHOD, *PAPER_METHODS),
                 help=plain(solver.summary),
                 key=f"launch_use_{solver.name}",
@@ -33,7 +33,7 @@ def choose_methods() -> list[Choice]:
         return []
     with st.expander("Settings and sweeps"):
         st.caption("Several values, as in `5 10 22`, make a sweep: each runs as a method of its own.")
-        tabs = st.tabs([solver.label for solver in chosen])
+        tabs = st.tabs([solver.name for solver in chosen])
         choices = []
         for tab, solver in zip(tabs, chosen, strict=True):
             with tab:

@@ -16,7 +16,7 @@ from eacop.experiments.wording import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
 from eacop.problems.models.folder import ModelFolder, save_text
-from eacop.problems.text import read_text
+from eacop.text import read_text
 
 
 def show(folder: ModelFolder, path: Path) -> None:

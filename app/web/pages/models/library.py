@@ -11,7 +11,7 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.experiments.wording import moment
 from eacop.problems.catalogue import KINDS
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
-from eacop.problems.text import MAX_FILE_BYTES, MEGABYTE
+from eacop.text import MAX_FILE_BYTES, MEGABYTE
 
 UPLOAD_MEGABYTES = MAX_FILE_BYTES // MEGABYTE
 CODE_NEEDS_LOOPBACK = (

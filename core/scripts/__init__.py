@@ -1,0 +1,1 @@
+"""Running a user's Python file, be it a model or a method."""

@@ -5,19 +5,26 @@ from typing import Any, NoReturn
 
 import streamlit as st
 
-# The module in `pages`: its title, its icon and its path in the URL.
-PAGES = {
-    "home": ("Studies", "home", ""),
-    "launch": ("Launch", "rocket_launch", "launch"),
-    "progress": ("Progress", "timelapse", "progress"),
-    "compare": ("Compare", "leaderboard", "compare"),
-    "solutions": ("Solutions", "insights", "solutions"),
-    "fits": ("Fits", "show_chart", "fit"),
-    "history": ("History", "history", "history"),
-    "problems": ("Problems", "landscape", "problems"),
-    "models": ("My models", "science", "models"),
-    "import_results": ("Import", "upload", "import"),
+# Under each heading of the menu, the modules in `pages`, each with its title, icon and path in the URL.
+MENU = {
+    "": {
+        "home": ("Studies", "home", ""),
+        "launch": ("Launch", "rocket_launch", "launch"),
+    },
+    "Results": {
+        "progress": ("Progress", "timelapse", "progress"),
+        "compare": ("Compare", "leaderboard", "compare"),
+        "solutions": ("Solutions", "insights", "solutions"),
+        "fits": ("Fits", "show_chart", "fit"),
+        "history": ("History", "history", "history"),
+        "import_results": ("Import", "upload", "import"),
+    },
+    "Library": {
+        "problems": ("Problems", "landscape", "problems"),
+        "models": ("My models", "science", "models"),
+    },
 }
+PAGES = {name: details for pages in MENU.values() for name, details in pages.items()}
 
 
 def page(name: str) -> Any:

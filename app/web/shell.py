@@ -13,7 +13,8 @@ _ASSETS = Path(__file__).parent / "assets"
 def show() -> None:
     # First, or Streamlit fetches the page's icon from Google to use as the favicon.
     st.set_page_config(page_icon=_ASSETS / "icon.svg", layout="wide")
-    current = st.navigation([navigation.page(name) for name in navigation.PAGES], position="top")
+    menu = {heading: [navigation.page(name) for name in pages] for heading, pages in navigation.MENU.items()}
+    current = st.navigation(menu, position="top")
     st.set_page_config(page_title=f"{current.title} · eacop")
     st.logo(_ASSETS / "logo.svg", size="large")
     with reporting_errors():

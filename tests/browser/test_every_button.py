@@ -16,7 +16,7 @@ from eacop.app.web.pages.compare import VIEWS
 from eacop.experiments import Study, control
 from eacop.experiments.paper.presets import PROTOCOLS
 from eacop.problems.models.folder import EXAMPLES
-from support.dashboard import choose, dashboard, settle, tick, type_into, upload, visit
+from support.dashboard import choose, dashboard, open_page, settle, tick, type_into, upload, visit
 from support.model_files import python_model, write
 from support.workspaces import PATIENCE
 
@@ -60,9 +60,7 @@ class Walk:
         return content
 
     def open(self, title, then=None):
-        self.page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
-        path = next(path for shown, _, path in PAGES.values() if shown == title)
-        self.page.wait_for_url(lambda url: urlparse(url).path == f"/{path}")
+        open_page(self.page, title)
         self.see(then)
 
     def tab(self, name, role="tab"):

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from eacop.experiments import Study, control
 from eacop.storage import results
 from eacop.storage.tracking import connection, history
-from support.dashboard import choose, dashboard, settle, tick, type_into, visit
+from support.dashboard import choose, dashboard, open_page, settle, tick, type_into, visit
 from support.workspaces import close_workspace, eventually, new_workspace, processes_of, run_study
 
 # Evaluates freely up to a point, then waits for a file: the test decides how long "mid-run" lasts.
@@ -44,11 +44,6 @@ def gated(tmp_path):
 
 def press(page, name):
     page.get_by_role("button", name=name).last.click()
-    settle(page)
-
-
-def open_page(page, title):
-    page.get_by_test_id("stTopNavLink").filter(has_text=title).click()
     settle(page)
 
 

@@ -9,8 +9,11 @@ import time
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import urlparse
 
 from playwright.sync_api import expect, sync_playwright
+
+from eacop.app.web.navigation import MENU
 
 EACOP = [sys.executable, "-P", "-m", "eacop.app.cli"]
 PATIENCE_MS = int(os.environ.get("EACOP_TEST_PATIENCE_MS", 90_000))
@@ -100,6 +103,21 @@ def settle(page):
 
 def visit(page, url):
     page.goto(url)
+    settle(page)
+
+
+def open_page(page, title):
+    """Reach a page by clicking in the menu."""
+    heading, path = next(
+        (heading, path)
+        for heading, pages in MENU.items()
+        for shown, _, path in pages.values()
+        if shown == title
+    )
+    if heading:
+        page.get_by_test_id("stTopNavSection").filter(has_text=heading).click()
+    page.get_by_test_id("stTopNavDropdownLink" if heading else "stTopNavLink").filter(has_text=title).click()
+    page.wait_for_url(lambda url: urlparse(url).path == f"/{path}")
     settle(page)
 
 

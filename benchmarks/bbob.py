@@ -1,40 +1,25 @@
 """The share of BBOB targets that each method reaches: 24 functions, 10 variables, 20,000 evaluations.
 
 Usage: python benchmarks/bbob.py [--instances N] [--dim D] [--max-evals E] [--method M ...]
-Needs the `bench` extra. EACOP+ was tuned on instances 1 to 4; these begin at 11.
+Needs the `bbob` extra. EACOP+ was tuned on instances 1 to 4; these begin at 11.
 """
 
 import argparse
 
-import ioh
 import numpy as np
 
 from eacop import minimize
+from eacop.problems import get
+from eacop.problems.suites.bbob import FUNCTIONS, GROUPS, problem_id
 
-FUNCTIONS = range(1, 25)
 FIRST_INSTANCE = 11
 TARGETS = np.logspace(2, -8, 51)
-GROUPS = {
-    "separable": slice(0, 5),
-    "moderate": slice(5, 9),
-    "ill-conditioned": slice(9, 14),
-    "multimodal": slice(14, 19),
-    "weak structure": slice(19, 24),
-}
 
 
 def share_reached(function: int, instance: int, dim: int, **run) -> float:
-    problem = ioh.get_problem(function, instance, dim)
-    optimum = problem.optimum.y
-    result = minimize(
-        lambda X: problem(X.tolist()),
-        [(-5, 5)] * dim,
-        vectorized=True,
-        target=optimum + TARGETS[-1],
-        seed=1000 * instance + function,
-        **run,
-    )
-    return float(np.mean(result.fun <= optimum + TARGETS))
+    problem = get(problem_id(function, instance, dim))
+    result = minimize(problem, target=problem.solved_at, seed=1000 * instance + function, **run)
+    return float(np.mean(result.fun <= problem.best_known + TARGETS))
 
 
 def shares(instances: int, dim: int = 10, max_evals: int = 20_000, **run) -> np.ndarray:
@@ -61,8 +46,10 @@ if __name__ == "__main__":
     parser.add_argument("--method", action="append")
     arguments = parser.parse_args()
     print("Share of 51 targets, 1e2 to 1e-8, reached. Target: eacop-plus at least level with cma-es.")
-    print(f"{'':12}{'all':>14}" + "".join(f"{group:>17}" for group in GROUPS))
+    print(f"{'':12}{'all':>14}" + "".join(f"  {group}" for group in GROUPS))
     for method in arguments.method or ["eacop-plus", "cma-es", "eacop"]:
         table = shares(arguments.instances, arguments.dim, arguments.max_evals, method=method)
-        groups = "".join(f"{table[:, columns].mean():17.2f}" for columns in GROUPS.values())
+        groups = "".join(
+            f"  {table[:, np.subtract(members, 1)].mean():{len(name)}.2f}" for name, members in GROUPS.items()
+        )
         print(f"{method:12}{mean_and_error(table):>14}{groups}", flush=True)

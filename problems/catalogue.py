@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from eacop.errors import InputError, suggest
 from eacop.problem import Problem
-from eacop.problems.suites import bio, cec2005, lm, small
+from eacop.problems.suites import bbob, bio, cec2005, lm, small
 from eacop.problems.suites.entry import Entry
 
 SUITES = {"lm": "LM", "cec2005": "CEC'2005", "bio": "Bioprocess", "example": "Small examples"}
@@ -21,12 +21,17 @@ _BUILDERS = {
     "cec2005": "eacop.problems.suites.cec2005.suite",
     "bio": "eacop.problems.suites.bio",
     "example": "eacop.problems.suites.small",
+    "bbob": "eacop.problems.suites.bbob",
 }
 
 # The kinds of model file, by suffix.
 KINDS = {".py": "python", ".toml": "equations", ".yaml": "petab", ".yml": "petab", ".zip": "petab"}
 
 _ENTRIES = (*lm.ENTRIES, *cec2005.ENTRIES, *bio.ENTRIES, *small.ENTRIES)
+
+_BBOB_HINT = (
+    " BBOB's ids name a function, an instance and a dimension, as in 'bbob/f01-i01-d10' or 'bbob/*-i01-d05'."
+)
 
 
 class Group(NamedTuple):
@@ -50,17 +55,20 @@ GROUPS = {
     "case-studies": _group("The paper's case studies (reconstructions)", "bio", "case study"),
     "fed-batch": _group("Fed-batch reactors", "bio", "fed-batch"),
     "constrained-examples": _group("Small constrained examples", "example", "constrained"),
+    "bbob": Group("BBOB: 24 functions, 15 instances, 6 dimensions", bbob.ids()),
+    **{f"bbob-d{d}": Group(f"BBOB, {d}-D", bbob.ids(dimensions=[d])) for d in bbob.DIMENSIONS},
 }
 
 
 def entries() -> tuple[Entry, ...]:
-    """Every built-in problem, in the catalogue's order."""
+    """The built-in problems in the catalogue's order, without BBOB's thousands, which `select` lists."""
     return _ENTRIES
 
 
 def entry(ref: str | Path) -> Entry:
     """The entry with this id or name. Letter case, spaces and punctuation do not matter."""
-    found = _by_key().get(_key(str(ref)))
+    key = _key(str(ref))
+    found = _by_key().get(key) or _bbob_entry(key)
     if found is None:
         raise InputError(
             f"There is no problem called {str(ref)!r}.{_suggestions(str(ref))} Give an id such as 'lm/01', "
@@ -72,6 +80,16 @@ def entry(ref: str | Path) -> Entry:
 def built_in(ref: str | Path, noise: bool = True) -> Problem:
     found = entry(ref)
     return import_module(_BUILDERS[found.suite]).build(found, noise)
+
+
+def is_built_in(problem_id: str) -> bool:
+    return bbob.identify(problem_id) is not None or any(e.id == problem_id for e in _ENTRIES)
+
+
+def check_installed(found: Entry) -> None:
+    """Refuse a problem whose library is missing."""
+    if found.suite == "bbob":
+        bbob.library()
 
 
 def is_model_file(ref: str | Path) -> bool:
@@ -109,10 +127,14 @@ def _existing_file(ref: str | Path) -> str:
 
 
 def _matching(glob: str) -> list[str]:
+    if glob.startswith("bbob"):
+        if ids := bbob.matching(glob):
+            return ids
+        raise InputError(f"No problem matches {glob!r}.{_BBOB_HINT}")
     ids = [e.id for e in _ENTRIES if fnmatchcase(e.id, glob) or fnmatchcase(e.name.casefold(), glob)]
     if not ids:
-        hint = suggest(glob, [f"{suite}/*" for suite in SUITES])
-        raise InputError(f"No problem matches {glob!r}.{hint} Ids begin with {'/, '.join(SUITES)}/.")
+        hint = suggest(glob, [f"{suite}/*" for suite in _BUILDERS])
+        raise InputError(f"No problem matches {glob!r}.{hint} Ids begin with {'/, '.join(_BUILDERS)}/.")
     return ids
 
 
@@ -129,10 +151,22 @@ def _by_key() -> dict[str, Entry]:
     return short | {_key(text): e for e in _ENTRIES for text in (e.id, e.name)}
 
 
+def _bbob_entry(key: str) -> Entry | None:
+    """BBOB's entries are made when they are asked for, by id or by name."""
+    if by_id := re.fullmatch(r"bbobf(\d{1,9})\.i(\d{1,9})\.d(\d{1,9})\.", key):
+        return bbob.entry(*map(int, by_id.groups()))
+    if by_name := re.fullmatch(r"bbobf(\d{1,9})\..+i(\d{1,9})\.(\d{1,9})\.d", key):
+        found = bbob.entry(*map(int, by_name.groups()))
+        return found if _key(found.name) == key else None
+    return None
+
+
 def _suggestions(typed: str) -> str:
     key = _key(typed)
     if key in map(_key, GROUPS):
         return f" That is a group of problems, such as {select(typed)[0]!r}."
+    if key.startswith("bbob"):
+        return _BBOB_HINT
     family = [e.name for e in _ENTRIES if len(key) > 2 and key in f"{_key(e.name)} {_key(e.id)}"]
     if family:
         return " Did you mean " + " or ".join(map(repr, family[:4])) + "?"

@@ -10,7 +10,7 @@ import pandas as pd
 from eacop.errors import InputError, suggest
 from eacop.experiments.wording import listing
 from eacop.problem import success_value
-from eacop.problems.catalogue import entries
+from eacop.problems.catalogue import is_built_in
 
 Patterns = str | Iterable[str]
 
@@ -54,7 +54,7 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
     runs["gap_from"] = np.where(best.known.notna(), BEST_KNOWN, BEST_FOUND)
     runs["target"] = runs.sign * best["at"].fillna(near_reference.astype(float))
     runs["has_target"] = best["at"].notna() | best.known.notna()
-    runs["built_in"] = runs.problem.isin([entry.id for entry in entries()])
+    runs["built_in"] = runs.problem.isin(list(filter(is_built_in, runs.problem.unique())))
     return runs
 
 

@@ -12,7 +12,7 @@ from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
-from eacop.problems.catalogue import entry, is_model_file
+from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check, Snapshot, isolation, kinds
 from eacop.solvers import get_solver
 from eacop.storage.record.values import MethodRecord, NewRun, ProblemRecord
@@ -46,7 +46,7 @@ def plan(study: Study) -> Plan:
     problems, snapshots, checks = [], [], {}
     for ref in study.problems:
         if ref not in ids:
-            found = entry(ref)
+            check_installed(found := entry(ref))
             problems.append(_record(ref, found, NOISE_OFF if found.noisy and not study.noise else ""))
             continue
 

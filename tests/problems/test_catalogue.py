@@ -83,7 +83,8 @@ def test_model_files_are_selected_by_absolute_path(tmp_path, monkeypatch):
 def test_listing_loads_nothing_heavy():
     code = (
         "import sys; from eacop.problems import get, select; select('*'); get('lm/01');"
-        "assert not {'numba', 'optproblems', 'pandas'} & set(sys.modules)"
+        "from eacop.problems.catalogue import entry; [entry(id) for id in select('bbob-d2')];"
+        "assert not {'ioh', 'numba', 'optproblems', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
@@ -94,7 +95,7 @@ def test_reconstructions_say_so():
     assert all("reconstruction" in e.name and "reconstruction" in e.description for e in flagged)
 
 
-@pytest.mark.parametrize("listed", entries(), ids=lambda listed: listed.id)
+@pytest.mark.parametrize("listed", [*entries(), entry("bbob/f21-i03-d05")], ids=lambda listed: listed.id)
 def test_every_problem_keeps_its_entrys_promises(listed):
     problem = get(listed.id)
     for field in ("name", "dimension", "sense", "best_known", "solved_at", "budget", "noisy", "source"):

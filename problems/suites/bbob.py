@@ -170,7 +170,7 @@ def library() -> ModuleType:
     return ioh
 
 
-class _Function:
+class _IohFunction:
     """Travels to a worker as its three numbers, because ioh's problems cannot be pickled."""
 
     def __init__(self, *numbers: int) -> None:
@@ -181,9 +181,9 @@ class _Function:
         return np.array(self._evaluate(X.tolist()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Function, self._numbers
+        return _IohFunction, self._numbers
 
 
 def build(entry: Entry, noise: bool) -> Problem:
     numbers = map(int, re.findall("[0-9]+", entry.id))
-    return described(entry, _Function(*numbers), [(-5, 5)] * entry.dimension)
+    return described(entry, _IohFunction(*numbers), [(-5, 5)] * entry.dimension)

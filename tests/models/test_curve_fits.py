@@ -68,3 +68,18 @@ def test_a_misspelt_name_is_not_taken_for_a_column(tmp_path):
 def test_an_undefined_formula_is_named(tmp_path):
     problem = curve(tmp_path, "a + b * log(x)", "x,y\n0,1\n1,5\n")
     assert "formula for 'y' is infinite" in problem.simulated.failure(np.ones(2))
+
+
+def test_a_column_is_given_another_name_and_unit(tmp_path):
+    data = "Temperature (°C),y\n25,298.15\n40,313.15"
+    problem = curve(tmp_path, "a * T + b", data, 'columns = { T = { column = "Temperature", unit = "K" } }')
+    assert value(problem, 1, 0) == pytest.approx(0, abs=1e-20)
+    assert problem.view(np.array([1.0, 0.0]))[0].x_label == "T (K)"
+    with pytest.raises(InputError, match=r"fit\.columns\.a is not a name that a curve leaves open"):
+        curve(tmp_path, "a * Temperature + b", data, 'columns = { a = "Temperature" }')
+
+
+def test_a_condition_is_converted_to_its_unit(tmp_path):
+    more = 'conditions = { T = { column = "Temperature", unit = "K" } }'
+    problem = curve(tmp_path, "a * T + b * x", "Temperature (°C),x,y\n25,1,299.15\n40,2,315.15", more)
+    assert value(problem, 1, 1) == pytest.approx(0, abs=1e-20)

@@ -11,6 +11,7 @@ from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Data, Experiment
+from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.grouping import Grouping
 from eacop.problems.models.equations.inputs import FitInputs, Log
 from eacop.problems.models.equations.observables import Measured, read_observables
@@ -37,8 +38,8 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
             times[rows] = timeline.times(rows)
         inputs = FitInputs(path, fit, system, Log(file, timeline, grouping.rows))
         file.warnings += _time_warnings(system, timeline.unit, times)
-    columns = _curve_columns(file, system)
-    arguments = {name: file.read(column, f"gives {name}") for name, column in columns.items()}
+    columns = _curve_columns(file, fit.section("columns"), system)
+    arguments = {name: file.read(column, f"gives {name}", unit) for name, (column, unit) in columns.items()}
     row_weights = (
         file.read(fit.text("weight"), "weights the rows") if "weight" in fit else np.ones(len(table))
     )
@@ -80,7 +81,7 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         experiments,
         tuple(notes),
         tuple(dict.fromkeys(warnings)),
-        {name: table.columns[column] for name, column in columns.items()},
+        {name: f"{name} ({unit})" if unit else table.columns[at] for name, (at, unit) in columns.items()},
     )
 
 
@@ -90,11 +91,18 @@ def _curve_uses_time(fit: Section, system: System) -> bool:
     return TIME in Formulas(formulas, system.definitions).inputs
 
 
-def _curve_columns(file: DataFile, system: System) -> dict[str, int]:
-    """The column for each name that a curve's formulas leave open."""
+def _curve_columns(file: DataFile, given: Section, system: System) -> dict[str, tuple[int, str]]:
+    """The column for each name that a curve's formulas leave open, and the unit to convert it to."""
     table, columns = file.table, {}
+    for key in given:
+        if canonical(key) not in system.columns:
+            raise given.error(key, f"is not a name that a curve leaves open.{suggest(key, system.columns)}")
+        fields = given.entry(key, "condition")
+        columns[canonical(key)] = table.position(fields.text("column")), fields.text("unit", "")
     declared = [*system.definitions.keys() - {TIME}, *(each.name for each in system.unknowns)]
     for name, where in system.columns.items():
+        if name in columns:
+            continue
         header = table.find(name)
         # A column that has exactly another name of the model is not this one's.
         if header is None or without_unit(header) in {*declared, *system.columns} - {name}:
@@ -103,7 +111,7 @@ def _curve_columns(file: DataFile, system: System) -> dict[str, int]:
                 f"{where}: unknown symbol {name!r}.{hint} It is no constant, no unknown, and no column of "
                 f"{table.name} ({quoted(table.columns)})."
             )
-        columns[name] = table.position(header)
+        columns[name] = table.position(header), ""
     return columns
 
 

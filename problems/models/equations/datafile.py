@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from eacop.problems.tables import DataTable, read_table, remarks, tidy, units
 from eacop.problems.tables.layout import UNIT_WORDS, without_unit
 from eacop.problems.tables.numerals import is_missing, is_value
 from eacop.problems.tables.units import Conversion
+from eacop.text import Source
 
 MAX_ROWS = 100_000
 
@@ -35,7 +35,7 @@ class DataFile:
 
     def __init__(
         self,
-        path: Path,
+        source: Source,
         fields: Section,
         wanted: Collection[str],
         experiment: str = "",
@@ -49,7 +49,7 @@ class DataFile:
         expect += [fields.text(key) for key in ("weight", "variable", "value") if key in fields]
         expect += [name for name in names if not name.isascii()]  # to tell the code page
         options = {key: fields.text(key) for key in ("sheet", "encoding", "decimal") if key in fields}
-        table = read_table(path, expect=expect, **options)
+        table = read_table(source, expect=expect, **options)
         if len(table) > MAX_ROWS:
             raise InputError(f"{table.name} has more than the limit of {MAX_ROWS:,} rows for a fit.")
         table = table.without(remarks.commented_rows(table, [*names, *wanted]), "a comment")

@@ -21,9 +21,10 @@ FIELDS = {
     "event": ("time", "every", "until", "when", "set"),
     "observable": ("formula", "weight", "sigma", "limit"),
     "input": ("column", "file", "hold", "unit", "time", "sheet", "encoding", "decimal"),
+    "condition": ("column", "unit"),
     "fit": (
         *("data", "sheet", "encoding", "decimal", "variable", "value"),
-        *("time", "experiment", "weight", "observables", "conditions", "experiments", "inputs"),
+        *("time", "experiment", "weight", "observables", "conditions", "experiments", "inputs", "columns"),
     ),
     "control": ("end_time", "steps", "inputs", "maximize", "minimize", "end_constraints", "path_constraints"),
     "simulation": ("rtol", "atol", "max_step", "max_steps"),
@@ -36,6 +37,7 @@ _SHORT_FOR = {
     "unknown": ("lower", "upper"),
     "observable": ("formula",),
     "input": ("column",),
+    "condition": ("column",),
 }
 _REQUIRED: Any = object()
 _SECTIONS = (
@@ -78,6 +80,10 @@ class Section:
         keys = (*self._keys, key) if key else self._keys
         line = self._line(keys)
         return ", ".join([self._file, *[f"line {line}"] * bool(line), *[".".join(keys)] * bool(keys)])
+
+    def line(self, key: str) -> int:
+        """Counted from 1."""
+        return self._line((*self._keys, key))
 
     def error(self, key: str, complaint: str) -> InputError:
         return InputError(f"{self.where(key)} {complaint}")

@@ -62,6 +62,14 @@ def by_column(file: DataFile, name: str) -> dict[str, Ints]:
     return _rows(labels)
 
 
+def by_conditions(conditions: Mapping[str, Floats], rows: int) -> dict[str, Ints]:
+    """The rows of each experiment, where those with the same values form one."""
+    columns = {key: values.tolist() for key, values in conditions.items()}
+    return _rows(
+        [", ".join(f"{key} = {values[row]:.15g}" for key, values in columns.items()) for row in range(rows)]
+    )
+
+
 def own_tables(fit: Section, name: str) -> list[Section]:
     """The entries of `[fit.experiments]` for one experiment."""
     experiments = fit.section("experiments")
@@ -78,10 +86,12 @@ class Grouping:
     def __init__(self, file: DataFile, fit: Section, system: System) -> None:
         self._table, self._fit, self._system = file.table, fit, system
         conditions = fit.section("conditions")
-        self._conditions = {
-            key: file.read(conditions.text(key), f"sets {key}", system.units.get(canonical(key), ""))
-            for key in conditions
-        }
+        self._columns, self._conditions = {}, {}
+        for key in conditions:
+            fields = conditions.entry(key, "condition")
+            unit = fields.text("unit", system.units.get(canonical(key), ""))
+            self._columns[key] = fields.text("column")
+            self._conditions[key] = file.read(self._columns[key], f"sets {key}", unit)
         self.rows = by_column(file, fit.text("experiment")) if "experiment" in fit else self._by_conditions()
         if len(self.rows) > MAX_EXPERIMENTS:
             raise InputError(
@@ -106,7 +116,7 @@ class Grouping:
             if len(values) != 1:
                 raise InputError(
                     f"{self._table.name}: experiment {name!r} has {len(values)} values in the column "
-                    f"{conditions.text(key)!r}. A condition takes one value for each experiment."
+                    f"{self._columns[key]!r}. A condition takes one value for each experiment."
                     + f" {_USE_INPUTS}"
                     * bool(len(values))
                 )
@@ -163,15 +173,9 @@ class Grouping:
             )
 
     def _by_conditions(self) -> dict[str, Ints]:
-        for key in self._conditions:
-            self._table.numbers(self._fit.section("conditions").text(key), required=True)
-        columns = {key: values.tolist() for key, values in self._conditions.items()}
-        return _rows(
-            [
-                ", ".join(f"{key} = {values[row]:.15g}" for key, values in columns.items())
-                for row in range(len(self._table))
-            ]
-        )
+        for column in self._columns.values():
+            self._table.numbers(column, required=True)
+        return by_conditions(self._conditions, len(self._table))
 
     def _follows_time(self, times: Mapping[str, Floats]) -> bool:
         """Whether most experiments are one moment, or each takes over where another ends."""

@@ -88,7 +88,7 @@ def answer(task: Task, send: Send) -> None:
     reporter = Reporter(send, revision)
     try:
         problem = _prepared(task, send)
-        reporter.parameters = problem.names if problem.residuals else ()
+        reporter.parameters = problem.names
         send(reporter.best_so_far())
         result = minimize(
             problem,

@@ -77,8 +77,8 @@ def _chapter(workspace: Workspace, case: str, run: RunDetail, exact: bool) -> Ch
     assert run.x is not None
     title = f"Best solution of {case}"
     try:
-        # Runs of the first formats do not say whether they are fits.
-        if run.parameters or (solution := models.solution(source_of(workspace, run.run_id), run.x)).residuals:
+        source = source_of(workspace, run.run_id)
+        if run.saw_residuals or (solution := models.solution(source, run.x)).residuals:
             fit = fit_topics.chapter(fitted_run(workspace, run.run_id), exact)
             return replace(fit, title=f"Best fit of {case}")
         topics = _topics(run, solution)

@@ -71,7 +71,7 @@ class RunReport:
 
     Attributes:
         saw_residuals: Whether the method used a fit's residuals. None unless the method ended the run itself.
-        parameters: The names of the variables, if the problem is a fit.
+        parameters: The names of the variables. Earlier releases stored them for fits only.
     """
 
     status: RunStatus

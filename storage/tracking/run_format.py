@@ -3,6 +3,8 @@
 import json
 import math
 import re
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,9 @@ from eacop.storage.record.values import RunDetail, RunStatus
 from eacop.storage.tracking import names
 from eacop.trace import Trace
 
-CURVE_POINTS = 20
+# MLflow takes a fifth of a millisecond for each metric, and half that for each further point of one.
+CURVE_POINTS = 8
+MOST_NAMED, MOST_NUMBERED = 200, 10
 STATUSES = {RunStatus.FINISHED: "FINISHED", RunStatus.FAILED: "FAILED", RunStatus.CANCELLED: "KILLED"}
 
 _LONGEST_TEXT = 5000
@@ -34,14 +38,31 @@ def params(run: RunDetail) -> dict[str, str]:
         "version": run.version,
         "method": run.method,
         "solver": run.solver,
+        "method_version": run.method_version,
         "run": run.run,
         "seed": run.seed,
         "max_evals": run.budget,
         "max_time": run.max_time,
     }
     given = {name: value for name, value in values.items() if value not in (None, "")}
-    options = {names.OPTION_PREFIX + name: str(value).lower() for name, value in run.settings.items()}
-    return {name: str(value)[:_LONGEST_TEXT] for name, value in (given | options).items()}
+    return {name: str(value)[:_LONGEST_TEXT] for name, value in given.items()} | options(run.settings)
+
+
+def options(settings: Mapping[str, Any]) -> dict[str, str]:
+    texts = (str(value).lower()[:_LONGEST_TEXT] for value in settings.values())
+    return dict(zip(keys(names.OPTION_PREFIX, tuple(settings)), texts, strict=True))
+
+
+@lru_cache(maxsize=256)
+def keys(prefix: str, given: tuple[str, ...]) -> tuple[str, ...]:
+    """Users' names as MLflow accepts them: in its characters, within its length, and all different."""
+    found: dict[str, None] = {}
+    for position, name in enumerate(given, start=1):
+        key = prefix + re.sub(r"[^\w.\- ]", "_", name)[: _LONGEST_NAME - 40].rstrip()
+        while key in found:
+            key += f".{position}"
+        found[key] = None
+    return tuple(found)
 
 
 def metrics(run: RunDetail) -> list[tuple[str, float, int]]:
@@ -54,7 +75,7 @@ def metrics(run: RunDetail) -> list[tuple[str, float, int]]:
             final["gap"] = max(sign * (run.objective - run.best_known), 0.0)
         if run.solved_at is not None:
             final["solved"] = feasible and sign * run.objective <= sign * run.solved_at
-    final |= _fitted(run)
+    final |= _variables(run)
     figures = [(name, float(value), 0) for name, value in final.items() if value is not None]
     curve = [(names.CURVE, value, step) for step, value in thinned(run.trace, run.evaluations or 0).items()]
     return [metric for metric in figures + curve if math.isfinite(metric[1])]
@@ -91,10 +112,9 @@ def thinned(trace: Trace, evaluations: int) -> dict[int, float]:
     return curve | {max(evaluations, int(counts[-1])): float(trace.objective[-1])}
 
 
-def _fitted(run: RunDetail) -> dict[str, float]:
-    """A fit's parameters. They are metrics, since MLflow's parameters cannot change when a run is redone."""
-    fitted: dict[str, float] = {}
-    for name, value in zip(run.parameters, () if run.x is None else run.x, strict=False):
-        key = names.PARAMETER_PREFIX + re.sub(r"[^\w.\- ]", "_", name)[: _LONGEST_NAME - 20]
-        fitted[f"{key}.{len(fitted) + 1}" if key in fitted else key] = value
-    return fitted
+def _variables(run: RunDetail) -> dict[str, float]:
+    """They are metrics, since MLflow's parameters cannot change when a run is redone."""
+    numbered = all(name == f"x{position}" for position, name in enumerate(run.parameters, start=1))
+    if run.x is None or (numbered and len(run.x) > MOST_NUMBERED and not run.saw_residuals):
+        return {}  # a benchmark function's, which the best point lists in order
+    return dict(zip(keys(names.PARAMETER_PREFIX, run.parameters[:MOST_NAMED]), run.x, strict=False))

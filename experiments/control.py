@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from eacop.errors import EacopError, InputError
 from eacop.experiments.exchange.importing.storing import import_study
 from eacop.experiments.execution import pools, startup
+from eacop.experiments.execution.description import description
 from eacop.experiments.execution.status import Status, list_studies, status, wait
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Study
@@ -260,7 +261,10 @@ def log_again(workspace: Workspace, name: str, *, wait: bool = False) -> int:
     with workspace.writing() as db:
         studies.change(db, study.id, backlog_error="")
         missing = backlog.size(db, study.uid)
-    (mirror.catch_up if wait else catch_up)(workspace)
+    if wait:
+        mirror.catch_up(workspace, description)
+    else:
+        catch_up(workspace)
     return missing
 
 
@@ -334,7 +338,7 @@ def _free_name(db: sa.Connection, wanted: str) -> str:
 
 def _tell_mlflow(workspace: Workspace) -> str:
     try:
-        mirror.apply_edits(workspace)
+        mirror.apply_edits(workspace, description)
     except EacopError as error:
         return f"Done in the workspace; MLflow will follow when a study is next run or resumed. {error}"
     return ""

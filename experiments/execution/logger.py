@@ -5,10 +5,11 @@ import threading
 import time
 from functools import cache
 
+from eacop.experiments.execution.description import description
 from eacop.processes.child import Child, ChildEndedError, Send
 from eacop.storage.record import backlog
 from eacop.storage.redaction import redact
-from eacop.storage.tracking import connection, mirror
+from eacop.storage.tracking import connection, mirror, settings
 from eacop.storage.workspace import Workspace
 from eacop.system import collect_garbage_rarely
 
@@ -70,12 +71,13 @@ class Logger:
 
 
 def answer(_: str, send: Send) -> None:
-    send(mirror.catch_up(_opened()))
+    send(mirror.catch_up(_opened(), description))
 
 
 @cache
 def _opened() -> Workspace:
     collect_garbage_rarely()
     workspace = Workspace.open()
-    connection.sync_only_at_checkpoints(workspace)
+    settings.import_lightly()
+    connection.tune_for_logging(workspace)
     return workspace

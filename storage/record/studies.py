@@ -49,6 +49,10 @@ def find(db: sa.Connection, name: str) -> StudyInfo:
     raise InputError(f"There is no study {name!r}.{suggest(name, known)} `eacop status` lists the studies.")
 
 
+def by_uid(db: sa.Connection, uid: str) -> StudyInfo | None:
+    return next(iter(_select(db, _study.uid == uid)), None)
+
+
 def check_unused(db: sa.Connection, name: str) -> None:
     if _select(db, _study.name == name):
         raise InputError(

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -64,15 +65,19 @@ def local_file(workspace: Workspace) -> Path | None:
     return Path(sa.make_url(uri).database or "") if uri.startswith("sqlite:") else None
 
 
-def sync_only_at_checkpoints(workspace: Workspace) -> None:
-    """Spare MLflow's SQLite file four waits for the disk per run, in a process that calls `checkpoint`."""
+def tune_for_logging(workspace: Workspace) -> None:
+    """Make MLflow's SQLite file cheaper to write, in a process that only logs and calls `checkpoint`.
+
+    It is spared four waits for the disk per run, and preparing every statement anew.
+    """
     file = local_file(workspace)
 
     @sa.event.listens_for(sa.Pool, "connect")
-    def relax(connection: Any, _: Any) -> None:
+    def tune(connection: Any, _: Any) -> None:
         is_mlflows = isinstance(connection, sqlite3.Connection) and _file_of(connection) == file
         if is_mlflows and connection.execute("PRAGMA journal_mode").fetchone() == ("wal",):
             connection.execute("PRAGMA synchronous = NORMAL")
+            connection.set_authorizer(partial(_skip_repeated_setting, {}))
 
 
 def checkpoint(workspace: Workspace) -> None:
@@ -89,6 +94,15 @@ def is_server(workspace: Workspace) -> bool:
 def is_about_another_store(workspace: Workspace, error: str) -> bool:
     """Whether a `TrackingError`'s text came from a process with another MLFLOW_TRACKING_URI."""
     return error.startswith(_AT) and not error.startswith(f"{_AT}{workspace.shown_tracking_uri} ")
+
+
+def _skip_repeated_setting(settings: dict[str, str], action: int, name: str, value: str, *_: Any) -> int:
+    """MLflow repeats these in each transaction, and each time SQLite would drop its prepared statements."""
+    if action == sqlite3.SQLITE_PRAGMA and name in ("foreign_keys", "case_sensitive_like") and value:
+        if settings.get(name) == value:
+            return sqlite3.SQLITE_IGNORE
+        settings[name] = value
+    return sqlite3.SQLITE_OK
 
 
 def _file_of(connection: sqlite3.Connection) -> Path:

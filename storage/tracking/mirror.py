@@ -9,9 +9,9 @@ import sqlalchemy as sa
 
 from eacop.errors import EacopError
 from eacop.storage import results
-from eacop.storage.record import backlog
-from eacop.storage.record.backlog import BacklogEntry
-from eacop.storage.record.values import StudyInfo
+from eacop.storage.record import backlog, studies
+from eacop.storage.record.backlog import Action, BacklogEntry
+from eacop.storage.record.values import ACTIVE_STUDIES, StudyInfo
 from eacop.storage.tracking import connection, run_format
 from eacop.storage.tracking.writer import MlflowWriter, logged_runs, lookup
 from eacop.storage.workspace import Workspace
@@ -20,13 +20,15 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 NextEntries = Callable[[sa.Connection], list[BacklogEntry]]
+# Gives the description of a study's experiment, as Markdown.
+Describe = Callable[[Workspace, StudyInfo], str]
 
 _BATCH = 40
 _PATIENCE_SECONDS = 60
 _EDITS = ""
 
 
-def catch_up(workspace: Workspace) -> bool:
+def catch_up(workspace: Workspace, describe: Describe | None = None) -> bool:
     """Take the edits and each study's runs in turn, and note on a study what hinders it.
 
     Returns:
@@ -36,7 +38,7 @@ def catch_up(workspace: Workspace) -> bool:
     while turns := {uid: choice for uid, choice in _turns(workspace).items() if uid not in refused}:
         for uid, choice in turns.items():
             try:
-                _work_off(workspace, choice)
+                _work_off(workspace, choice, describe)
             except EacopError as error:
                 refused.add(uid)
                 with workspace.writing() as db:
@@ -44,14 +46,14 @@ def catch_up(workspace: Workspace) -> bool:
     return not refused
 
 
-def apply_edits(workspace: Workspace) -> None:
+def apply_edits(workspace: Workspace, describe: Describe | None = None) -> None:
     """Pass on all notes, tags and deletions.
 
     Raises:
         EacopError: MLflow cannot be reached. The rest stays in the backlog.
     """
     while choice := _turns(workspace).get(_EDITS):
-        _work_off(workspace, choice)
+        _work_off(workspace, choice, describe)
 
 
 def holds(workspace: Workspace, study: StudyInfo) -> bool:
@@ -88,7 +90,7 @@ def _turns(workspace: Workspace) -> dict[str, NextEntries]:
     return turns
 
 
-def _work_off(workspace: Workspace, choice: NextEntries) -> None:
+def _work_off(workspace: Workspace, choice: NextEntries, describe: Describe | None) -> None:
     """Send one batch, unless another process that is at it gets there first."""
     lock, deadline = workspace.lock("mlflow"), time.monotonic() + _PATIENCE_SECONDS
     with connection.connect(workspace) as client:
@@ -99,20 +101,39 @@ def _work_off(workspace: Workspace, choice: NextEntries) -> None:
             if time.monotonic() > deadline:
                 raise connection.TrackingError("Another eacop process is still waiting for MLflow.")
         try:
-            _send(workspace, client, choice)
+            _send(workspace, client, choice, describe)
         finally:
             lock.release()
 
 
-def _send(workspace: Workspace, client: "MlflowClient", choice: NextEntries) -> None:
+def _send(
+    workspace: Workspace, client: "MlflowClient", choice: NextEntries, describe: Describe | None
+) -> None:
     with workspace.writing() as db:
         entries = choice(db)
         runs = results.details(db, {entry.run_id for entry in entries if entry.run_id})
         batch = MlflowWriter(client, workspace, unconfirmed=backlog.attempted_runs(db, entries))
         backlog.mark_attempted(db, entries)
+        changed = _changed_studies(db, entries)
     for entry in entries:
         batch.apply(entry, runs.get(entry.run_id))
+    for study, settled in changed:
+        if describe and (settled or batch.created_experiment):
+            batch.describe(study, describe(workspace, study))
     connection.checkpoint(workspace)
     with workspace.writing() as db:
         backlog.clear(db, entries, batch.mlflow_run_ids)
         backlog.note_error(db, "", {entry.study_uid for entry in entries})
+
+
+def _changed_studies(db: sa.Connection, entries: list[BacklogEntry]) -> list[tuple[StudyInfo, bool]]:
+    """The studies whose results the entries change, each with whether these are the last such changes."""
+    uids = {entry.study_uid for entry in entries if entry.action in (Action.LOG, Action.DELETE_RUN)}
+    sent = {entry.id for entry in entries}
+
+    def settled(study: StudyInfo) -> bool:
+        waiting = {entry.id for entry in backlog.runs_to_log(db, study.uid, _BATCH + 1)}
+        return study.state not in ACTIVE_STUDIES and waiting <= sent
+
+    found = (studies.by_uid(db, uid) for uid in uids)
+    return [(study, settled(study)) for study in found if study]

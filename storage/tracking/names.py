@@ -13,6 +13,8 @@ SAW_RESIDUALS = "eacop.saw_residuals"
 BEST_POINT = "best_point"
 ERROR = "error"
 NOTE = "mlflow.note.content"
+# Without this tag, MLflow's pages take an experiment for one that holds a language model's traces.
+EXPERIMENT_KIND = {"mlflow.experimentKind": "custom_model_development"}
 
 
 def is_reserved(tag: str) -> bool:

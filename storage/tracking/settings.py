@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,6 +14,8 @@ _VARIABLES = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
 }
 _DEFAULTS = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
+# MLflow does without these, as its skinny package must, but imports them if it can.
+_UNNEEDED = ("pandas", "polars", "pyarrow", "scipy")
 
 _changing = threading.Lock()
 _users = 0
@@ -34,6 +37,20 @@ def our_settings() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _undo.close()
+
+
+def import_lightly() -> None:
+    """Import MLflow without its support for data sets and models, for a process that only logs runs."""
+    hidden = [name for name in _UNNEEDED if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        with our_settings():
+            pass
+    except ImportError:  # a later MLflow may need them, and is then imported afresh on first use
+        hidden += [name for name in sys.modules if name.partition(".")[0] == "mlflow"]
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 def _apply() -> None:

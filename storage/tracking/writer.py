@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from eacop.storage.record.backlog import Action, BacklogEntry
-from eacop.storage.record.values import RunDetail
+from eacop.storage.record.values import RunDetail, StudyInfo
 from eacop.storage.tracking import connection, names, run_format
 from eacop.storage.workspace import Workspace
 
@@ -22,6 +22,7 @@ class MlflowWriter:
 
     def __init__(self, client: "MlflowClient", workspace: Workspace, unconfirmed: set[int]) -> None:
         self.mlflow_run_ids: dict[int, str] = {}
+        self.created_experiment = False
         self._client = client
         self._workspace = workspace
         self._unconfirmed = unconfirmed
@@ -41,6 +42,13 @@ class MlflowWriter:
             self._retag(theirs, run_format.annotations(run), entry.dropped_tags or [])
         if theirs is not None:
             self.mlflow_run_ids[entry.run_id] = theirs.info.run_id
+
+    def describe(self, study: StudyInfo, text: str) -> None:
+        """Set the description of the experiments that the study made. Any other is not ours to describe."""
+        for experiment in self._client.search_experiments(filter_string=_has_tag(names.STUDY_KEY, study.uid)):
+            for tag, value in ({names.NOTE: text} | names.EXPERIMENT_KIND).items():
+                if experiment.tags.get(tag) != value:
+                    self._client.set_experiment_tag(experiment.experiment_id, tag, value)
 
     def _find(self, entry: BacklogEntry, run: RunDetail | None) -> "Run | None":
         """The run in MLflow, unless it was never logged or has been deleted there."""
@@ -89,13 +97,14 @@ class MlflowWriter:
 
     def _create_experiment(self, run: RunDetail) -> str:
         """Named like the study, unless somebody else's deleted experiment holds that name."""
+        self.created_experiment = True
         self._discard_binned(run.study_uid)
         taken = self._client.get_experiment_by_name(run.study) is not None
         folder = self._workspace.home / "artifacts" / run.study_uid
         return self._client.create_experiment(
             f"{run.study} ({run.study_uid[:8]})" if taken else run.study,
             None if connection.is_server(self._workspace) else folder.as_uri(),
-            {names.STUDY_KEY: run.study_uid},
+            {names.STUDY_KEY: run.study_uid, **names.EXPERIMENT_KIND},
         )
 
     def _delete_study(self, entry: BacklogEntry) -> None:

@@ -16,6 +16,10 @@ class NothingEvaluatedError(EacopError, RuntimeError):
     """The model failed at every point tried. The first failure is the `__cause__`."""
 
 
+class MethodError(EacopError, RuntimeError):
+    """A user's own method failed, crashed or stalled."""
+
+
 class EacopWarning(UserWarning):
     """A result that may not be what it seems. The same sentences are in `Result.warnings`."""
 

@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -126,9 +126,9 @@ class Evaluator:
     def remaining(self) -> int:
         return self.max_evals - self.nfev
 
-    def __call__(self, unit: Floats) -> Floats:
-        """Penalised values (points,) of unit-cube points (points, dim)."""
-        return self.evaluate(unit).value
+    def __call__(self, unit: Floats) -> Any:
+        """Penalised values (points,) of unit-cube points (points, dim), or the value of one point (dim,)."""
+        return self.evaluate(unit).value if unit.ndim == 2 else self.evaluate(unit[None]).value.item()
 
     def evaluate(self, unit: Floats) -> Batch:
         """Like calling, but with the objective and the constraints apart."""
@@ -157,6 +157,12 @@ class Evaluator:
         """Report where a local search ended: a point (dim,) with the values that `evaluate` gave it."""
         x = self.space.to_natural(unit[None])[0]
         self._local_solutions.append(Point(x, self._sign * float(cost), float(violation)))
+
+    def warn(self, warning: str) -> None:
+        self._warnings.append(warning)
+
+    def out_of_time(self) -> bool:
+        return self._limits.max_time is not None and self._seconds() >= self._limits.max_time
 
     def result(self, reason: StopReason, seed: int) -> Result:
         if reason in (StopReason.BUDGET, StopReason.TARGET, StopReason.SOLVER):

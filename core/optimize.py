@@ -1,10 +1,11 @@
 """`minimize`: one run of one method on one problem."""
 
 import inspect
+import os
 import secrets
 import warnings
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,21 @@ from eacop.model import Function
 from eacop.problem import Problem
 from eacop.result import Result, StopReason
 from eacop.seeds import run_generators
-from eacop.solvers import DEFAULT_METHOD, get_solver
+from eacop.solvers import DEFAULT_METHOD, get_solver, is_method_file
+from eacop.solvers.base import Solver
 from eacop.system import cores
 
 DEFAULT_BUDGET = 50_000
 _UNLIMITED = 2**53
+
+AnyMethod = str | os.PathLike[str] | Solver | Callable[..., object]
 
 
 def minimize(
     fun: Function | Problem,
     bounds: Any = None,
     *,
-    method: str = DEFAULT_METHOD,
+    method: AnyMethod = DEFAULT_METHOD,
     max_evals: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
@@ -46,7 +50,8 @@ def minimize(
     Args:
         fun: The objective, or a whole `Problem`.
         bounds: A (low, high) pair for each variable, or SciPy's `Bounds`.
-        method: "eacop-plus", "eacop", "de", "cma-es", "ssm", "multistart" or "least-squares".
+        method: A name such as "eacop-plus", "de" or "cma-es"; or a method of your own, as a function
+            `search(evaluator, rng)`, a `Solver` or the path of a method file.
         max_evals: Never exceeded. By default the problem's `budget`, or 50,000;
             unlimited if only `max_time` is given.
         max_time: Seconds after which no further evaluation is started.
@@ -66,26 +71,37 @@ def minimize(
         InputError: An argument is unusable, or the model's answer has the wrong shape.
         NothingEvaluatedError: The model failed at every point tried.
     """
-    result = run(
-        as_problem(fun, bounds, description, "minimize"),
-        method,
-        max_evals,
-        max_time,
-        target,
-        seed,
-        x0,
-        workers,
-        callback,
-        options,
-    )
+    problem = as_problem(fun, bounds, description, "minimize")
+    with opened(method) as solver:
+        result = run_solver(
+            problem, solver, max_evals, max_time, target, seed, x0, workers, callback, options
+        )
     for warning in result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
     return result
 
 
-def run(
+@contextmanager
+def opened(method: AnyMethod) -> Iterator[Solver]:
+    """The solver that `method` means. A method file has its process for as long as this lasts."""
+    if isinstance(method, Solver) or callable(method):
+        from eacop.own_methods.functions import as_solver, behind_a_gate
+
+        name = method.name if isinstance(method, Solver) else getattr(method, "__name__", "The method")
+        yield behind_a_gate(as_solver(method, name))
+    elif is_method_file(method):
+        from eacop.own_methods.files import MethodProcess, method_path
+
+        path = method_path(method)
+        with closing(MethodProcess(echo=True)) as process:
+            yield process.load(path).solver(process.search)
+    else:
+        yield get_solver(str(method))
+
+
+def run_solver(
     problem: Problem,
-    method: str = DEFAULT_METHOD,
+    solver: Solver,
     max_evals: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
@@ -95,8 +111,7 @@ def run(
     callback: Callback | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Result:
-    """`minimize`, without issuing the warnings."""
-    solver = get_solver(method)
+    """`minimize` with an `opened` method, and without issuing the warnings."""
     solver.check_suits(problem.name or "this problem", problem.residuals)
     settings = solver.settings(options)
     limits = _limits(problem, max_evals, max_time, target)
@@ -130,8 +145,9 @@ def run(
 
 
 def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those of `run`, and the others."""
-    own = {key: value for key, value in keywords.items() if key in inspect.signature(run).parameters}
+    """Those of `minimize` itself, and those that describe the problem."""
+    names = {"method", *inspect.signature(run_solver).parameters} - {"problem", "solver"}
+    own = {key: value for key, value in keywords.items() if key in names}
     return own, {key: value for key, value in keywords.items() if key not in own}
 
 

@@ -1,6 +1,7 @@
 """Everything that the command line and the pages do to studies."""
 
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -10,7 +11,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from eacop.errors import EacopError, InputError
+from eacop.errors import EacopError, EacopWarning, InputError
 from eacop.experiments.exchange.importing.storing import import_study
 from eacop.experiments.execution import pools, startup
 from eacop.experiments.execution.description import description
@@ -18,6 +19,7 @@ from eacop.experiments.execution.status import Status, list_studies, status, wai
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.fits import FIT, plan_fit
+from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.experiments.study.methods import Method, as_methods
 from eacop.experiments.study.planning import Plan
 from eacop.experiments.study.stored import (
@@ -84,17 +86,23 @@ def submit(
         workers: The most runs at once. By default one per core, or all that the cluster takes.
         scheduler: The address of a Dask scheduler, to run there and not on this machine.
         numbered: If the name is taken, put a number after it instead of refusing.
+
+    Warns:
+        EacopWarning: For each rule that a method file breaks. A plan has them as `method_files.warnings`.
     """
     if not numbered:
         with workspace.reading() as db:
             studies.check_unused(db, (study.study if isinstance(study, Plan) else study).name)
     choices = _execution(workers, scheduler)
     plan = study if isinstance(study, Plan) else planning.plan(study)
+    files = plan.method_files
+    if plan is not study:
+        _warn(files.warnings)
     with startup.handing_over(workspace) as db:
-        for snapshot in plan.snapshots:
+        for snapshot in (*plan.snapshots, *files.snapshots):
             studies.add_snapshot(db, asdict(snapshot))
         named = replace(plan.study, name=_free_name(db, plan.study.name)) if numbered else plan.study
-        _enqueue(db, named, list(planning.new_runs(named, plan.problems)), choices)
+        _enqueue(db, named, list(planning.new_runs(named, plan.problems, files.records)), choices)
     return named.name
 
 
@@ -165,25 +173,31 @@ def extend(
     name: str,
     *,
     runs: int | None = None,
-    methods: Sequence[Method | str] = (),
+    methods: Sequence[Method | str | Path] | MethodFiles = (),
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> int:
-    """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added."""
-    choices, more = _execution(workers, scheduler, info(workspace, name)), as_methods(methods)
-    if any(get_solver(method.solver).needs_residuals for method in more):
-        checks = [check(snapshot) for snapshot in snapshots_of(workspace, name)]
-        planning.check_methods(replace(stored_study(workspace, name), methods=more), checks)
+    """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added.
+
+    A method file that has been edited since the study took it is added as a new method, beside the old one.
+    """
+    choices = _execution(workers, scheduler, info(workspace, name))
+    files = methods if isinstance(methods, MethodFiles) else prepare_methods(workspace, name, methods)
+    if files is not methods:
+        _warn(files.warnings)
     with startup.handing_over(workspace) as db:
         study = studies.find(db, name)
-        old = definition(study)
-        new = replace(old, runs=old.runs if runs is None else runs, methods=(*old.methods, *more))
+        old, stored = definition(study), studies.methods_of(db, study.id)
+        more = files.beside(stored)
+        new = replace(old, runs=old.runs if runs is None else runs, methods=(*old.methods, *more.methods))
         if new.runs < old.runs:
             raise InputError(
                 f"{old.name!r} already has {old.runs} repeats. Give the new total, not the increase."
             )
         labels = {method.label for method in old.methods}
-        planned = planning.new_runs(new, studies.problems_of(db, study.id), studies.methods_of(db, study.id))
+        for snapshot in more.snapshots:
+            studies.add_snapshot(db, asdict(snapshot))
+        planned = planning.new_runs(new, studies.problems_of(db, study.id), [*stored, *more.records])
         added = [each for each in planned if each.run > old.runs or each.method.method not in labels]
         studies.add_runs(db, study, added)
         studies.change(db, study.id, spec=new.to_dict(), **choices)
@@ -191,27 +205,38 @@ def extend(
     return len(added)
 
 
+def prepare_methods(workspace: Workspace, name: str, methods: Sequence[Method | str | Path]) -> MethodFiles:
+    """Check methods that are to `extend` a study."""
+    study = stored_study(workspace, name)
+    files = prepare(as_methods(methods), study)
+    if any(solver.needs_residuals for solver in files.solvers):
+        planning.check_methods(study, files.solvers, [check(snapshot) for snapshot in snapshots_of(workspace, name)])
+    return files
+
+
 def submit_or_continue(
-    workspace: Workspace, study: Study, workers: int | None = None, scheduler: str | None = None
+    workspace: Workspace, plan: Plan, workers: int | None = None, scheduler: str | None = None
 ) -> None:
     """Submit the study. If an earlier call did, add only what is missing and carry on."""
+    study = plan.study
     if study.name not in {known.name for known in list_studies(workspace)}:
-        submit(workspace, study, workers=workers, scheduler=scheduler)
+        submit(workspace, plan, workers=workers, scheduler=scheduler)
         return
     earlier = stored_study(workspace, study.name)
     if replace(earlier, methods=study.methods, runs=study.runs) != study:
         raise InputError(f"A different study is already called {study.name!r}. Give this one another --name.")
-    new_methods = [method for method in study.methods if method not in earlier.methods]
-    if new_methods or study.runs > earlier.runs:
+    if plan.method_files.records or study.runs > earlier.runs or not {*study.methods} <= {*earlier.methods}:
         runs = max(study.runs, earlier.runs)
-        extend(workspace, study.name, runs=runs, methods=new_methods, workers=workers, scheduler=scheduler)
+        extend(
+            workspace, study.name, runs=runs, methods=plan.method_files, workers=workers, scheduler=scheduler
+        )
     resume(workspace, study.name, workers=workers, scheduler=scheduler)
 
 
 def run_again(
     workspace: Workspace, name: str, new_name: str | None = None, *, run_ids: Sequence[int] | None = None
 ) -> str:
-    """Repeat a study, or some of its runs, with the same models and seeds. Returns the new study's name."""
+    """Repeat a study, or some of its runs, with the same files and seeds. Returns the new study's name."""
     with startup.handing_over(workspace) as db:
         source = studies.find(db, name)
         preset = FIT if source.preset == FIT else ""
@@ -305,6 +330,11 @@ def delete_study(workspace: Workspace, name: str) -> str:
     with workspace.writing() as db:
         edits.delete_study(db, studies.find(db, name))
     return _tell_mlflow(workspace)
+
+
+def _warn(sentences: Sequence[str]) -> None:
+    for sentence in sentences:
+        warnings.warn(sentence, EacopWarning, stacklevel=3)
 
 
 def _enqueue(db: sa.Connection, study: Study, planned: Sequence[NewRun], choices: Mapping[str, Any]) -> None:

@@ -2,7 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections import Counter
+from pathlib import PurePath
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,3 +65,15 @@ def digits_apart(values: ArrayLike, precision: float = 0.0) -> int:
     visible = steps >= precision
     needed = np.floor(np.log10(sizes[visible])) - np.floor(np.log10(steps[visible])) + 1
     return int(np.clip(needed.max(initial=0), _FEWEST_DIGITS, _MOST_DIGITS))
+
+
+def distinct_tails(paths: Sequence[str]) -> dict[str, str]:
+    """Each file's name, with as many folders as it takes to tell it from the others."""
+    names: dict[str, str] = {}
+    depth = 0
+    while len(names) < len(paths):
+        depth += 1
+        tails = {path: "/".join(PurePath(path).parts[-depth:]) for path in paths if path not in names}
+        counts = Counter(tails.values())
+        names |= {path: tail for path, tail in tails.items() if counts[tail] == 1}
+    return names

@@ -22,13 +22,14 @@ class Workspace:
     Attributes:
         home: The folder.
         models: The folder for users' model files.
+        methods: The folder for their method files.
         database_url: May hold credentials; show `shown_database_url`.
         tracking_uri: May hold credentials; show `shown_tracking_uri`.
     """
 
     def __init__(self, home: Path, database_url: str | None = None, tracking_uri: str | None = None) -> None:
         self.home = home.expanduser().resolve()
-        self.models = self.home / "models"
+        self.models, self.methods = self.home / "models", self.home / "methods"
         url = parse_url("EACOP_DATABASE_URL", database_url or sqlite_url(self.home / "eacop.db"))
         self.database_url = _as_text(url)
         self.tracking_uri = _absolute(tracking_uri or sqlite_url(self.home / "mlflow.db"))
@@ -62,6 +63,7 @@ class Workspace:
                 migrations.bring_up_to_date(workspace.database)
                 if not workspace.home.exists() or is_writable(workspace.home):
                     workspace.models.mkdir(parents=True, exist_ok=True)
+                    workspace.methods.mkdir(exist_ok=True)
         except BaseException:
             workspace.close()
             raise

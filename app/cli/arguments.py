@@ -12,7 +12,7 @@ Methods = Annotated[
     typer.Option(
         "--method",
         "-m",
-        help=f"One of {', '.join(SOLVERS)}, with any settings as in "
+        help=f"One of {', '.join(SOLVERS)}, or a .py file of your own, with any settings as in "
         "'eacop:nchange=10,go_beyond=false'. Repeat for more.",
     ),
 ]

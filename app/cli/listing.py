@@ -6,9 +6,10 @@ import typer
 
 from eacop.app.cli.console import out, print_rows, say
 from eacop.errors import InputError
-from eacop.experiments.wording import number
+from eacop.experiments.wording import listing, number
 from eacop.problems.catalogue import GROUPS, entry, select
 from eacop.solvers import SOLVERS
+from eacop.solvers.base import Solver
 
 
 def problems(
@@ -36,21 +37,43 @@ def problems(
 def methods() -> None:
     """List the methods and their settings."""
     for solver in SOLVERS.values():
-        out.print(solver.name, style="bold")
-        out.print(solver.summary)
-        settings = solver.describe().values()
-        print_rows(
-            ("Setting", "Default", "Meaning"), [(s.name, str(s.default).lower(), s.help) for s in settings]
-        )
+        _describe(solver)
         out.print()
+    out.print("A method of your own is a file: try it with 'eacop check my_method.py'.")
 
 
-def check(model: Annotated[str, typer.Argument(help="A .py, .toml or PEtab .yaml file.")]) -> None:
-    """Evaluate a model once, to see that it works and how long it takes."""
+def check(
+    model: Annotated[
+        str, typer.Argument(metavar="FILE", help="A model (.py, .toml or PEtab .yaml), or a method (.py).")
+    ],
+) -> None:
+    """Try a model at one point, or a method of your own on small problems, and say what is wrong."""
+    from eacop.experiments.study.method_files import examine
     from eacop.problems import models
+    from eacop.problems.models.folder import seems_a_method
 
-    checked = models.check(model)
-    if checked.error:
-        raise InputError(checked.error)
-    for line in (checked.summary(), *checked.remarks()):
+    if not seems_a_method(model):
+        checked = models.check(model)
+        if checked.error:
+            raise InputError(checked.error)
+        for line in (checked.summary(), *checked.remarks()):
+            say(line)
+        return
+
+    snapshot, tried = examine(model)
+    if tried.description is None:
+        raise InputError(tried.faults[0])
+    _describe(tried.description.solver())
+    out.print(f"\nVersion {snapshot.version}, made of {listing(snapshot.files)}.")
+    for line in (*(tried.faults or [tried.summary()]), *tried.notes):
         say(line)
+    if tried.faults:
+        raise typer.Exit(1)
+
+
+def _describe(solver: Solver) -> None:
+    out.print(solver.name, style="bold")
+    if solver.summary:
+        out.print(solver.summary)
+    if settings := solver.describe().values():
+        print_rows(("Setting", "Default", "Meaning"), [(s.name, s.spelled_default, s.help) for s in settings])

@@ -45,7 +45,7 @@ def run(
         bool | None, typer.Option(help="Noise in the noisy CEC'2005 functions. On by default.")
     ] = None,
     stall_time: Annotated[
-        float | None, typer.Option(help="Seconds without an answer after which a model counts as hung.")
+        float | None, typer.Option(help="Seconds after which a silent model or method counts as hung.")
     ] = None,
     max_memory: Annotated[int | None, typer.Option(help="Megabytes that a run may hold.")] = None,
     workers: Workers = None,
@@ -58,6 +58,7 @@ def run(
     Examples:
       eacop run --name first --problem "lm/*" --method eacop --method de --runs 5
       eacop run --problem reactor.py --max-evals 5000
+      eacop run --problem "lm/*" --method my_method.py --method de
       eacop run study.toml
     """
     from eacop.experiments import Study, control
@@ -113,11 +114,19 @@ def extend(
     scheduler: Scheduler = None,
     detach: Detach = False,
 ) -> None:
-    """Add repeats or methods to a study, redoing no run."""
+    """Add repeats or methods to a study, redoing no run.
+
+    A method file that you have edited is added beside its earlier version.
+    """
     from eacop.experiments import control
 
     workspace = storage.Workspace.open()
-    control.extend(workspace, name, runs=runs, methods=methods or (), workers=workers, scheduler=scheduler)
+    files = control.prepare_methods(workspace, name, methods or ())
+    for warning in files.warnings:
+        err.print(warning)
+    added = control.extend(workspace, name, runs=runs, methods=files, workers=workers, scheduler=scheduler)
+    if files.records and not added:
+        err.print("Nothing was added: the study already has this version of the method.")
     _follow_and_rank(workspace, name, detach)
 
 
@@ -146,8 +155,8 @@ def reproduce(
     flags = _given(methods=methods, runs=runs, max_evals=max_evals, seed=seed)
     study = replace(preset.study(name or f"reproduce-{preset.key}"), **flags)
     workspace = storage.Workspace.open()
-    _announce(study.name, _checked(study), workers)
-    control.submit_or_continue(workspace, study, workers, scheduler)
+    _announce(study.name, plan := _checked(study), workers)
+    control.submit_or_continue(workspace, plan, workers, scheduler)
     follow(workspace, study.name, detach)
     for table in report(workspace, study.name):
         print_table(table)
@@ -158,13 +167,15 @@ def _given(**flags: Any) -> dict[str, Any]:
 
 
 def _checked(study: "Study") -> "Plan":
-    """Check the study's models, and say how they fared."""
+    """Check the study's models and method files, and say how they fared."""
     from eacop.experiments.study import planning
 
     plan = planning.plan(study)
     for model, check in plan.checks.items():
         for line in filter(None, (check.summary(), check.error, *check.remarks())):
             err.print(f"{model}: {line}")
+    for warning in plan.method_files.warnings:
+        err.print(warning)
     return plan
 
 

@@ -10,9 +10,9 @@ from eacop.fitting.assessment import Search, assess
 from eacop.fitting.derivatives import EVALUATIONS_PER_PARAMETER
 from eacop.fitting.result import FitResult
 from eacop.model import Function
-from eacop.optimize import DEFAULT_BUDGET, as_problem, run, split_keywords
+from eacop.optimize import DEFAULT_BUDGET, as_problem, opened, run_solver, split_keywords
 from eacop.problem import Problem
-from eacop.solvers import DEFAULT_METHOD, get_solver
+from eacop.solvers import DEFAULT_METHOD, SOLVERS
 
 __all__ = ["FitResult", "Search", "assess", "fit"]
 
@@ -43,18 +43,18 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
     given = description if isinstance(fun, Problem) else {"residuals": True} | description
     problem = as_problem(fun, bounds, given, "fit")
     check_fittable(problem.name or "This problem", problem.residuals, problem.noisy)
-    options = settings.get("options")
-    if get_solver(settings.get("method", DEFAULT_METHOD)).name == DEFAULT_METHOD and isinstance(
-        options, Mapping | None
-    ):
-        settings["options"] = {**FIT_OPTIONS, **(options or {})}
     most = settings.get("max_evals")
     if most is not None:
         most = checks.whole_number("max_evals", most, 8 * problem.dimension + 2)
         settings["max_evals"] = most - min(EVALUATIONS_PER_PARAMETER * problem.dimension + 1, most // 2)
     elif settings.get("max_time") is None:
         settings["max_evals"] = fit_budget(problem.dimension)
-    found = run(problem, **settings)
+    with opened(settings.pop("method", DEFAULT_METHOD)) as solver:
+        if solver is SOLVERS[DEFAULT_METHOD] and isinstance(
+            options := settings.get("options"), Mapping | None
+        ):
+            settings["options"] = {**FIT_OPTIONS, **(options or {})}
+        found = run_solver(problem, solver, **settings)
     search = Search(
         found.nfev, found.seconds, found.seed, found.message, found.local_solutions, found.warnings
     )

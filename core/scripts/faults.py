@@ -10,14 +10,14 @@ from typing import Any
 from eacop.errors import EacopError
 
 
-def describe(error: BaseException, root: Path | None) -> str:
+def describe(error: BaseException, root: Path | None, kind: str = "model") -> str:
     """As in "model.py, line 12: ZeroDivisionError: division by zero"."""
     frames = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     if isinstance(error, SyntaxError) and error.filename:
         frames.append((error.filename, error.lineno))
         what = f"{type(error).__name__}: {error.msg}"
     elif isinstance(error, SystemExit):
-        what = f"The model called exit({'' if error.code is None else repr(error.code)})."
+        what = f"The {kind} called exit({'' if error.code is None else repr(error.code)})."
     elif isinstance(error, EacopError):
         what = str(error)
     else:

@@ -19,8 +19,10 @@ def read_source(path: Path) -> str:
     return decode(name, content).text
 
 
-def run_source(path: Path, text: str) -> ModuleType:
-    """Run a file's text as a new module. The caller has entered the file's `Scope`.
+def run_source(path: Path, text: str, kind: str) -> ModuleType:
+    """Run a file's text as a new module; its `kind` is "model" or "method".
+
+    The caller has entered the file's `Scope`.
 
     Raises:
         InputError: It failed. The message names the file and the line.
@@ -33,5 +35,5 @@ def run_source(path: Path, text: str) -> ModuleType:
     try:
         exec(compile(text, path, "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
-        raise InputError(faults.describe(error, path.parent)) from error
+        raise InputError(faults.describe(error, path.parent, kind)) from error
     return module

@@ -1,5 +1,7 @@
 """The registry of methods. A new solver is one file in this folder and one entry here."""
 
+import os
+
 from eacop.errors import InputError, suggest
 from eacop.solvers import cma_es, de, eacop, eacop_plus, least_squares, multistart, ssm
 from eacop.solvers.base import Solver
@@ -12,6 +14,12 @@ SOLVERS: dict[str, Solver] = {
 }
 
 
+def is_method_file(method: object) -> bool:
+    return isinstance(method, os.PathLike) or (
+        isinstance(method, str) and method.strip().lower().endswith(".py")
+    )
+
+
 def get_solver(name: str) -> Solver:
     """Find a method by its name or its label, in any letter case."""
     typed = str(name).strip().casefold()
@@ -19,5 +27,6 @@ def get_solver(name: str) -> Solver:
         if typed in (solver.name, solver.label.casefold()):
             return solver
     raise InputError(
-        f"There is no method {name!r}.{suggest(typed, SOLVERS)} The methods are: {', '.join(SOLVERS)}."
+        f"There is no method {name!r}.{suggest(typed, SOLVERS)} The methods are: {', '.join(SOLVERS)}. "
+        "One of your own is named by its file, as in my_method.py."
     )

@@ -1,9 +1,10 @@
 """What a solver is: a search function, and a frozen dataclass of its settings."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any, get_args, get_type_hints
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields, make_dataclass
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -37,11 +38,35 @@ class Setting:
     high: float
     choices: tuple[str, ...]
 
+    @classmethod
+    def of(cls, name: str, hint: Any, default: Any, declared: Mapping[str, Any] = {}) -> "Setting | None":
+        """From a type hint, or else from the default. None if a form could not hold such a value."""
+        if isinstance(default, np.generic):
+            default = default.item()
+        union = get_origin(hint) in (Union, UnionType)
+        kinds = [
+            kind for kind in (get_args(hint) if union else [hint or type(default)]) if kind is not type(None)
+        ]
+        kind, limits = (
+            float if float in kinds else next(iter(kinds), None),
+            dict(setting(default, "").metadata),
+        )
+        if get_origin(kind) is Literal and all(isinstance(choice, str) for choice in get_args(kind)):
+            kind, limits["choices"] = str, get_args(kind)
+        if kind not in (bool, int, float, str) or not isinstance(default, int | float | str | None):
+            return None
+        limits |= {key: value for key, value in declared.items() if key in limits and value != ()}
+        return cls(name, kind, default is None or type(None) in get_args(hint), default, **limits)
+
+    @property
+    def spelled_default(self) -> str:
+        return self.default if isinstance(self.default, str) else str(self.default).lower()
+
     def parse(self, value: Any) -> Any:
         """Check a value, or its spelling as text; "none" stands for None where TOML and flags have none."""
         field = f"Option {self.name!r}"
         if isinstance(value, str):
-            value = self._from_text(value.strip().lower())
+            value = self._from_text(value.strip())
         if value is None and self.optional:
             return None
         if self.kind is bool:
@@ -49,25 +74,46 @@ class Setting:
                 raise InputError(f"{field} is {value!r}. Use true or false.")
             return bool(value)
         if self.kind is str:
-            if value not in self.choices:
-                raise InputError(f"{field} is {value!r}. Choose from {', '.join(self.choices)}.")
+            if not isinstance(value, str) or (self.choices and value not in self.choices):
+                remedy = f"Choose from {', '.join(self.choices)}" if self.choices else "Give text"
+                raise InputError(f"{field} is {value!r}. {remedy}.")
             return value
         number = checks.finite_number(field, value)
         if not self.low <= number <= self.high or (self.kind is int and not number.is_integer()):
             wanted = "a whole number" if self.kind is int else "a number"
-            span = f"at least {self.low:g}" if self.high == math.inf else f"{self.low:g} to {self.high:g}"
-            raise InputError(f"{field} is {number:g}. Give {wanted}, {span}.")
+            span = f", at least {self.low:g}" if self.high == math.inf else f", {self.low:g} to {self.high:g}"
+            unlimited = (self.low, self.high) == (-math.inf, math.inf)
+            raise InputError(f"{field} is {number:g}. Give {wanted}{'' if unlimited else span}.")
         return self.kind(number)
 
     def _from_text(self, text: str) -> Any:
-        if self.optional and text == "none":
+        if self.optional and text.lower() == "none":
             return None
         if self.kind is bool:
-            return _FLAGS.get(text, text)
+            return _FLAGS.get(text.lower(), text)
         try:
-            return text if self.kind is str else float(text)
+            return _spelled_as(text, self.choices) if self.kind is str else float(text)
         except ValueError:
             return text
+
+
+def options_class(settings: Iterable[Setting]) -> type[Any]:
+    """The dataclass that these settings describe."""
+    declared = [
+        (
+            s.name,
+            s.kind | None if s.optional else s.kind,
+            setting(s.default, s.help, low=s.low, high=s.high, choices=s.choices),
+        )
+        for s in settings
+    ]
+    return make_dataclass("Options", declared, frozen=True)
+
+
+def _spelled_as(typed: str, known: Iterable[str]) -> str:
+    """The known name that `typed` is in another letter case, unless that leaves a doubt."""
+    alike = [name for name in known if name.casefold() == typed.casefold()]
+    return alike[0] if len(alike) == 1 else typed
 
 
 @dataclass(frozen=True)
@@ -110,21 +156,27 @@ class Solver:
 
     def describe(self) -> dict[str, Setting]:
         hints = get_type_hints(self.options)
-        described = {}
-        for item in fields(self.options):
-            kinds = get_args(hints[item.name]) or (hints[item.name],)
-            optional = type(None) in kinds
-            described[item.name] = Setting(item.name, kinds[0], optional, item.default, **item.metadata)
-        return described
+        described = (
+            Setting.of(item.name, hints[item.name], item.default, item.metadata)
+            for item in fields(self.options)
+            if item.init and item.default is not MISSING
+        )
+        return {each.name: each for each in described if each}
 
     def settings(self, given: Mapping[str, Any] | None = None) -> Any:
         """The options dataclass, with `given` checked and laid over the defaults."""
+        return self.options(**self.parsed(given))
+
+    def parsed(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
+        """The given options as checked values, in the order of their declaration."""
         if not isinstance(given, Mapping | None):
             raise InputError(f"options is {given!r}. Give a dictionary of settings.")
         known = self.describe()
-        for name in (given or {}).keys() - known.keys():
-            hint = f" {SCIPY_ADVICE[name]}" if name in SCIPY_ADVICE else suggest(str(name), known)
-            raise InputError(
-                f"Method {self.name!r} has no option {name!r}.{hint} Its options are: {', '.join(known)}."
-            )
-        return self.options(**{name: known[name].parse(value) for name, value in (given or {}).items()})
+        spelled = {_spelled_as(str(name), known): value for name, value in (given or {}).items()}
+        if len(spelled) < len(given or {}):
+            raise InputError(f"An option of {self.name!r} is given twice, in different spellings. Keep one.")
+        for name in spelled.keys() - known.keys():
+            hint = f" {SCIPY_ADVICE[name]}" if name in SCIPY_ADVICE else suggest(name, known)
+            listed = f"Its options are: {', '.join(known)}." if known else "It has no options."
+            raise InputError(f"Method {self.name!r} has no option {name!r}.{hint} {listed}")
+        return {name: known[name].parse(spelled[name]) for name in known if name in spelled}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from eacop.errors import EacopError, missing_extra
 from eacop.experiments.execution.pools import Emit
 from eacop.experiments.execution.supervisor import Supervisor, cancelled
-from eacop.experiments.execution.task import Task
+from eacop.experiments.execution.task import SNAPSHOTS, Task
 from eacop.storage.record.values import RunReport, RunStatus
 from eacop.storage.redaction import redact
 
@@ -68,7 +68,8 @@ class DaskPool:
         key = f"eacop-run-{uuid.uuid4().hex}"
         with self._changing:
             try:
-                arguments = run_id, replace(task, snapshot=None), self._shared(task.snapshot)
+                files = {name: self._shared(getattr(task, name)) for name in SNAPSHOTS}
+                arguments = run_id, replace(task, snapshot=None, method_snapshot=None), files
                 future = self._client.submit(_perform, *arguments, self._topic, key, key=key)
             except Exception as error:
                 self._fail(error)
@@ -139,7 +140,7 @@ class DaskPool:
         self.fault = self.fault or redact(str(error) if isinstance(error, EacopError) else cause)
 
 
-def _perform(run_id: int, task: Task, snapshot: Any, topic: str, key: str) -> RunReport:
+def _perform(run_id: int, task: Task, files: dict[str, Any], topic: str, key: str) -> RunReport:
     """On a Dask worker. Dask cannot interrupt a thread, so the scheduler is asked if the task is wanted."""
     from distributed import Reschedule, get_client, get_worker
 
@@ -156,7 +157,7 @@ def _perform(run_id: int, task: Task, snapshot: Any, topic: str, key: str) -> Ru
 
     threading.Thread(target=follow, daemon=True).start()
     try:
-        report = Supervisor(replace(task, snapshot=snapshot), send, over.is_set).run()
+        report = Supervisor(replace(task, **files), send, over.is_set).run()
     finally:
         over.set()
     if report.status == RunStatus.CANCELLED:

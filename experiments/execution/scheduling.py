@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from eacop.experiments.execution.task import Task
+from eacop.experiments.execution.task import SNAPSHOTS, Task
 from eacop.problems.models import Snapshot
 from eacop.storage.record import studies
 from eacop.storage.record.queue import waiting
@@ -38,7 +38,8 @@ class StudyQueue:
         if not self._ahead:
             with self._workspace.reading() as db:
                 self._ahead.extend(waiting(db, self.study.id, {*self.running, *unsaved}, _READ_AHEAD))
-                for digest in {run["snapshot"] for run in self._ahead} - {"", *self._snapshots}:
+                digests = {run[key] for run in self._ahead for key in SNAPSHOTS}
+                for digest in digests - {"", *self._snapshots}:
                     self._snapshots[digest] = Snapshot(**studies.snapshot(db, digest))
         return bool(self._ahead)
 
@@ -46,7 +47,7 @@ class StudyQueue:
         run, spec = self._ahead.popleft(), self.study.spec or {}
         self.running.add(run_id := run.pop("id"))
         self.served = time.monotonic()
-        run["snapshot"] = self._snapshots.get(run["snapshot"])
+        run |= {key: self._snapshots.get(run[key]) for key in SNAPSHOTS}
         run["target"] = run["target"] if spec["stop_when_solved"] else None
         run |= {rule: spec.get(rule) for rule in ("noise", "stall_time", "max_memory")}
         return run_id, Task(**run)

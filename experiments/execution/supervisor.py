@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from eacop.errors import EacopError
-from eacop.experiments.execution.task import LOADING, Task
+from eacop.experiments.execution.task import LOADING, THINKING, Task
 from eacop.experiments.execution.watchdog import Watchdog
-from eacop.problems.models.isolation import MODEL_ENVIRONMENT
+from eacop.scripts import SCRIPT_ENVIRONMENT
 from eacop.processes.child import Child, ChildEndedError
 from eacop.result import StopReason
 from eacop.storage.record.values import RunReport, RunStatus
@@ -20,7 +20,7 @@ _OUTPUT_STORED = 4000
 
 class _Worker(Child):
     def __init__(self) -> None:
-        super().__init__("eacop.experiments.execution.worker", MODEL_ENVIRONMENT)
+        super().__init__("eacop.experiments.execution.worker", SCRIPT_ENVIRONMENT)
         self._loaded = ""
 
     def assign(self, task: Task) -> None:
@@ -64,7 +64,9 @@ class Supervisor:
             try:
                 return self._watch(worker)
             except ChildEndedError as ending:
-                cause = f"The model {ending}."
+                # A method file has a process of its own, whose memory counts with the worker's.
+                either = self._task.method_snapshot and "memory" in str(ending)
+                cause = f"The model{' or the method' if either else ''} {ending}."
         if not worker.started:
             raise EacopError(f"Worker processes do not start; check the installation. {worker.last_line}")
         error, output = f"{cause} Tried {ATTEMPTS} times.", worker.output[-_OUTPUT_STORED:]
@@ -80,6 +82,9 @@ class Supervisor:
                 if report == LOADING:
                     watchdog.start_loading()
                     continue
+                if report == THINKING:
+                    watchdog.excuse_model()
+                    report = None
                 if report is not None and report.status != RunStatus.RUNNING:
                     # There is no telling what state a failure, or a user's code, has left behind.
                     reusable = report.status == RunStatus.FINISHED and not self._task.runs_user_code

@@ -8,6 +8,10 @@ from eacop.problems.models.kinds import is_python
 
 # What a worker says just before it runs a user's model file.
 LOADING = "loading"
+# What it says while it waits for a method file, so that the model is not blamed for the silence.
+THINKING = "thinking"
+# The fields of a task that hold files.
+SNAPSHOTS = ("snapshot", "method_snapshot")
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,7 @@ class Task:
 
     Attributes:
         problem: A built-in problem's id, unless there is a `snapshot` of a user's model.
+        solver: A built-in method's name, unless there is a `method_snapshot` of a user's file.
         revision: The solver's revision to use if it is kept; None for the present one.
         load_seconds: How long the model took to load when it was checked, if that is known.
     """
@@ -33,6 +38,7 @@ class Task:
     max_memory: float | None
     revision: int | None = None
     load_seconds: float | None = None
+    method_snapshot: Snapshot | None = None
 
     @property
     def runs_user_code(self) -> bool:

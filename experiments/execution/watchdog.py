@@ -40,6 +40,9 @@ class Watchdog:
     def start_loading(self) -> None:
         self._loading, self._silence = True, 0.0
 
+    def excuse_model(self) -> None:
+        self._silence = 0.0
+
     def hang_while_loading(self) -> str:
         """Why a model that has yet to load is given up, or ""."""
         task = self._task

@@ -14,6 +14,8 @@ import numpy as np
 import eacop
 from eacop import EacopError, EacopWarning, Problem, Progress, Result, Trace, minimize
 from eacop.experiments.execution.task import LOADING, Task
+from eacop.optimize import run_solver
+from eacop.experiments.execution import method_pool
 from eacop.problems import get
 from eacop.processes.child import Send
 from eacop.seeds import seed_global_generators
@@ -21,7 +23,7 @@ from eacop.solvers import get_solver
 from eacop.storage.record.values import RunReport, RunStatus
 
 REPORT_SECONDS = 0.5
-_LIBRARIES = ("numpy", "scipy", "cma", "numba", "roadrunner")
+_LIBRARIES = ("numpy", "scipy", "cma", "minionpy", "numba", "roadrunner")
 _LONGEST_ERROR = 1000
 _LONGEST_TRACEBACK = 20_000
 
@@ -32,10 +34,11 @@ class Reporter:
     A timer sends what the callback held back, in case the model never returns to it.
     """
 
-    def __init__(self, send: Send, revision: int) -> None:
+    def __init__(self, send: Send) -> None:
         self.parameters: tuple[str, ...] = ()
+        self.revision: int | None = None
+        self.libraries: dict[str, str] = {}
         self._send = send
-        self._revision = revision
         self._sending = threading.Lock()
         self._ended = threading.Event()
         self._latest: Progress | None = None
@@ -68,7 +71,8 @@ class Reporter:
             self._send(self._stamped(report))
 
     def _stamped(self, report: RunReport) -> RunReport:
-        return replace(report, versions=versions(), revision=self._revision, parameters=self.parameters)
+        used = versions() | self.libraries
+        return replace(report, versions=used, revision=self.revision, parameters=self.parameters)
 
     def _flush(self) -> None:
         with self._sending:
@@ -84,15 +88,22 @@ class Reporter:
 def answer(task: Task, send: Send) -> None:
     """Send an empty report when the search begins, then its progress, then how it ended."""
     warnings.simplefilter("ignore", EacopWarning)  # they travel with the report
-    revision, options = get_solver(task.solver).at_revision(task.revision, task.options)
-    reporter = Reporter(send, revision)
+    reporter = Reporter(send)
     try:
+        if task.method_snapshot:
+            solver, options, reporter.libraries = method_pool.load(task, send)
+        else:
+            solver = get_solver(task.solver)
+            reporter.revision, options = solver.at_revision(task.revision, task.options)
+            _load_solver(task.solver)
+            if task.max_memory:
+                method_pool.keep_at_most(0)
         problem = _prepared(task, send)
         reporter.parameters = problem.names
         send(reporter.best_so_far())
-        result = minimize(
+        result = run_solver(
             problem,
-            method=task.solver,
+            solver,
             options=options,
             seed=task.seed,
             max_evals=task.max_evals,
@@ -114,7 +125,6 @@ def versions() -> dict[str, str]:
 
 
 def _prepared(task: Task, send: Send) -> Problem:
-    _load_solver(task.solver)
     if task.runs_user_code:
         send(LOADING)
     seed_global_generators()

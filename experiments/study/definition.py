@@ -21,7 +21,7 @@ class Study:
     Args:
         name: Any one line of text. It also names the MLflow experiment.
         problems: Ids, names, groups, globs and paths of model files. Kept as ids and absolute paths.
-        methods: `Method`s, text such as "eacop:nchange=10", or tables as in a study file.
+        methods: `Method`s, text such as "eacop:nchange=10" or "my_method.py", or tables as in a study file.
         runs: Repeats of each method on each problem.
         max_evals: The budget of a run. By default each problem's own; unlimited if only
             `max_time` is given.
@@ -29,7 +29,8 @@ class Study:
         seed: Every run's seed derives from this one, the problem and the repeat.
         stop_when_solved: End a run as soon as it counts as solved.
         noise: False switches off the noise of the noisy built-in problems.
-        stall_time: Seconds without an answer from the model after which it counts as hung.
+        stall_time: Seconds after which a model that gives no answer, or a method file that asks for no
+            evaluation, counts as hung.
         max_memory: Megabytes that a run's processes may hold.
         preset: Free text by which a tool can recognise the studies that it made.
     """
@@ -51,7 +52,7 @@ class Study:
         self,
         name: str,
         problems: str | Path | Sequence[str | Path],
-        methods: Method | str | Sequence[Method | str | Mapping[str, Any]],
+        methods: Method | str | Path | Sequence[Method | str | Path | Mapping[str, Any]],
         runs: int = 25,
         max_evals: int | None = None,
         max_time: float | None = None,
@@ -91,7 +92,7 @@ class Study:
 
     @classmethod
     def from_toml(cls, path: str | Path) -> "Study":
-        """Read a study file. Its name defaults to the file's, and model paths start from its folder."""
+        """Read a study file. Its name defaults to the file's, and paths start from its folder."""
         from eacop.text import read_toml
 
         path = Path(path).expanduser()
@@ -112,7 +113,8 @@ class Study:
                 f"A study has no field {key!r}.{suggest(key, known)} Its fields are: {', '.join(known)}."
             )
         values["problems"] = _resolved(values.get("problems", ()), folder)
-        return cls(**{"methods": (), **values})
+        values["methods"] = as_methods(values.get("methods", ()), folder)
+        return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for TOML and JSON. Unset fields are left out."""

@@ -8,23 +8,26 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from eacop.errors import InputError
+from eacop.experiments.study import limits
+from eacop.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
+from eacop.experiments.wording import distinct_tails
+from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
 from eacop.problems.catalogue import check_installed, entry, is_model_file
-from eacop.problems.models import Check, Snapshot, isolation, kinds
+from eacop.problems.models import Check, Snapshot, kinds
 from eacop.solvers import get_solver
+from eacop.solvers.base import Solver
 from eacop.storage.record.values import MethodRecord, NewRun, ProblemRecord
 
 NOISE_OFF = "noise off"
-# A first load may import or compile for a while, however short the runs are meant to be.
-_LEAST_LOAD_LIMIT = 30.0
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A study whose model files have been frozen and checked.
+    """A study whose model files and method files have been frozen and checked.
 
     Attributes:
         checks: What evaluating each model file showed, by the problem's id in the study.
@@ -34,15 +37,17 @@ class Plan:
     problems: tuple[ProblemRecord, ...]
     snapshots: tuple[Snapshot, ...]
     checks: Mapping[str, Check]
+    method_files: MethodFiles
 
 
 def plan(study: Study) -> Plan:
-    """Take a snapshot of each model file, and check that it can run.
+    """Take a snapshot of each model file and method file, and check that it can run.
 
     Raises:
-        InputError: A model cannot be loaded, or fails wherever it is tried, or does not suit a method.
+        InputError: A file cannot be loaded, a model fails wherever it is tried or does not suit a method,
+            or a method never evaluates.
     """
-    ids = _model_ids([ref for ref in study.problems if is_model_file(ref)])
+    ids = distinct_tails([ref for ref in study.problems if is_model_file(ref)])
     problems, snapshots, checks = [], [], {}
     for ref in study.problems:
         if ref not in ids:
@@ -57,16 +62,17 @@ def plan(study: Study) -> Plan:
             raise InputError(f"{ids[ref]} cannot be launched. {check.error}")
         record = _record(ids[ref], check.info, snapshot.digest)
         problems.append(replace(record, path=ref, load_seconds=check.load_seconds))
-    check_methods(study, list(checks.values()))
-    return Plan(study, tuple(problems), tuple(snapshots), checks)
+    files = prepare(study.methods, study)
+    check_methods(study, files.solvers, list(checks.values()))
+    return Plan(replace(study, methods=files.methods), tuple(problems), tuple(snapshots), checks, files)
 
 
-def check_methods(study: Study, checks: Sequence[Check]) -> None:
+def check_methods(study: Study, solvers: Sequence[Solver], checks: Sequence[Check]) -> None:
     """Refuse a method that cannot search one of the problems. `checks` are those of the model files."""
     built_in = [entry(ref) for ref in study.problems if not is_model_file(ref)]
     for problem in built_in + [check.info for check in checks if check.info]:
-        for solver in {method.solver for method in study.methods}:
-            get_solver(solver).check_suits(problem.name, problem.residuals)
+        for solver in solvers:
+            solver.check_suits(problem.name, problem.residuals)
 
 
 def new_runs(
@@ -75,7 +81,8 @@ def new_runs(
     """The study's runs, one repeat after another, so that early results already compare every method.
 
     Args:
-        stored: The methods of the study that is being extended or repeated, whose revisions are kept.
+        stored: The records of its method files; and if it is being extended or repeated, those of all its
+            methods so far, whose revisions are kept.
     """
     by_label = {record.method: record for record in stored}
     revisions = {record.solver: record.revision for record in stored[::-1]}
@@ -130,20 +137,4 @@ def _method_record(method: Method, wanted_revision: int | None) -> MethodRecord:
 
 def _load_limit(study: Study, path: str) -> float:
     """Seconds that a model may take to load. Only a user's own code can hang there."""
-
-    if not kinds.is_python(path):
-        return isolation.LOAD_SECONDS
-    asked = study.stall_time or min(study.max_time or isolation.LOAD_SECONDS, isolation.LOAD_SECONDS)
-    return max(asked, _LEAST_LOAD_LIMIT)
-
-
-def _model_ids(paths: Sequence[str]) -> dict[str, str]:
-    """A model goes by its file's name, with as many folders as it takes to tell it from the others."""
-    ids: dict[str, str] = {}
-    depth = 0
-    while len(ids) < len(paths):
-        depth += 1
-        tails = {path: "/".join(Path(path).parts[-depth:]) for path in paths if path not in ids}
-        counts = Counter(tails.values())
-        ids |= {path: tail for path, tail in tails.items() if counts[tail] == 1}
-    return ids
+    return seconds_to_load(study.stall_time, study.max_time) if kinds.is_python(path) else LOAD_SECONDS

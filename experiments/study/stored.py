@@ -13,7 +13,7 @@ from eacop.problems.models import Snapshot
 from eacop.solvers import get_solver
 from eacop.storage import results
 from eacop.storage.record import studies
-from eacop.storage.record.values import ProblemRecord, StudyInfo
+from eacop.storage.record.values import MethodRecord, ProblemRecord, StudyInfo
 from eacop.storage.workspace import Workspace
 
 
@@ -31,14 +31,14 @@ def stored_study(workspace: Workspace, name: str) -> Study:
 def study_toml(workspace: Workspace, name: str) -> str:
     """A study file that reruns to the same numbers.
 
-    If a model file has changed or gone since, the file names a copy of its snapshot in the workspace.
+    If a model file or a method file has changed or gone since, the file names a copy of its snapshot in the workspace.
     A method of an earlier revision gets the options that bring that revision back.
     """
     with workspace.reading() as db:
         stored = studies.find(db, name)
         study = definition(stored)
-        revisions = {record.method: record.revision for record in studies.methods_of(db, stored.id)}
-    methods = tuple(_as_it_ran(method, revisions.get(method.label)) for method in study.methods)
+        records = {record.method: record for record in studies.methods_of(db, stored.id)}
+    methods = tuple(_as_it_ran(workspace, method, records.get(method.label)) for method in study.methods)
     return replace(study, problems=tuple(problem_refs(workspace, name).values()), methods=methods).to_toml()
 
 
@@ -72,9 +72,12 @@ def _snapshot(workspace: Workspace, digest: str) -> Snapshot:
         return Snapshot(**studies.snapshot(db, digest))
 
 
-def _as_it_ran(method: Method, revision: int | None) -> Method:
-    _, options = get_solver(method.solver).at_revision(revision, method.options)
-    return replace(method, options=options)
+def _as_it_ran(workspace: Workspace, method: Method, record: MethodRecord | None) -> Method:
+    if record is None:
+        return method
+    if method.is_file:
+        return replace(method, solver=_as_it_was(workspace, method.solver, record.method_version))
+    return replace(method, options=get_solver(method.solver).at_revision(record.revision, method.options)[1])
 
 
 def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:

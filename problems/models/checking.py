@@ -21,7 +21,7 @@ from eacop.problems.models.asking import Reference, is_built_in, unpacked
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.solutions import Solution, evaluated
 from eacop.processes.child import Send
-from eacop.scripts import faults
+from eacop.scripts import LOAD_SECONDS, faults
 from eacop.space import Space, first_point
 
 EVALUATION_SECONDS = 15.0
@@ -103,7 +103,7 @@ def check(
     *,
     seconds: float = EVALUATION_SECONDS,
     panels: bool = False,
-    load_limit: float = isolation.LOAD_SECONDS,
+    load_limit: float = LOAD_SECONDS,
 ) -> Check:
     """Load and evaluate a model. A user's model runs from its snapshot, in a process of its own.
 

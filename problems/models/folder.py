@@ -1,7 +1,10 @@
-"""The workspace's folder of models: what is in it, and putting things into it."""
+"""The workspace's folders of models and of methods: what is in them, and putting things into them."""
 
 import re
 import shutil
+from collections.abc import Mapping
+from typing import ClassVar
+from eacop.solvers import is_method_file
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import resources
@@ -35,6 +38,9 @@ _SIGNS_OF_A_MODEL = {
     ".yaml": re.compile("format_version"),
     ".yml": re.compile("format_version"),
 }
+_SIGN_OF_A_METHOD = re.compile(
+    r"^(def search\b|(search|SOLVER)\s*[:=]|from .* import .*\b(search|SOLVER)\b)", re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -42,11 +48,20 @@ class ModelFolder:
     """Models lie in `root` or one folder down. What is added gets a new folder, so nothing is overwritten."""
 
     root: Path
+    noun: ClassVar[str] = "model"
+    definition: ClassVar[str] = "problem = Problem(...)"
+    signs: ClassVar[Mapping[str, re.Pattern[str]]] = _SIGNS_OF_A_MODEL
+
+    def is_entry(self, source: Path | Upload) -> bool:
+        sign = self.signs.get(Path(source if isinstance(source, Path) else source[0]).suffix.lower())
+        with suppress(InputError):
+            return sign is not None and bool(sign.search(read_text(source, MAX_TOML_BYTES)))
+        return False
 
     def entries(self) -> list[Path]:
         """The model files, as opposed to their neighbours. None is run to find that out."""
         paths = (*self.root.glob("[!.]*"), *self.root.glob("[!.]*/[!.]*"))
-        return sorted(filter(_is_model, paths), key=lambda path: self.label(path).casefold())
+        return sorted(filter(self.is_entry, paths), key=lambda path: self.label(path).casefold())
 
     def label(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
@@ -55,7 +70,7 @@ class ModelFolder:
         for path in self.entries():
             if self.label(path) == label:
                 return path
-        raise InputError(f"The model folder has no model {label!r}. It may have been deleted.")
+        raise InputError(f"The {self.noun} folder has no {self.noun} {label!r}. It may have been deleted.")
 
     def add_example(self, example: str) -> Path:
         source = Path(str(resources.files("eacop.examples")), example)
@@ -79,9 +94,9 @@ class ModelFolder:
         """A Python model with its neighbours. The caller decides who may add code."""
         files = {_file_name(name): content for name, content in uploads}
         archive.check_size("The upload", len(files), sum(map(len, files.values())))
-        entries = [name for name in files if name.endswith(".py") and _is_model((name, files[name]))]
+        entries = [name for name in files if name.endswith(".py") and self.is_entry((name, files[name]))]
         if not entries:
-            raise InputError("None of the uploaded files is a .py that defines `problem = Problem(...)`.")
+            raise InputError(f"None of the uploaded files is a .py that defines `{self.definition}`.")
         return self._add(entries[0], files)
 
     def add_equations(self, name: str) -> Path:
@@ -99,6 +114,12 @@ class ModelFolder:
         path = next(path for path in paths if not path.exists() or path.read_bytes() == content)
         write(path, content)
         return path.name
+
+    def save_text(self, entry: Path, source: str) -> None:
+        """Replace a file's text. The caller decides who may write code."""
+        if not self.is_entry((entry.name, source.encode())):
+            raise InputError(f"This text is no longer a {self.noun}, so {entry.name} was left as it is.")
+        write(entry, source.encode())
 
     def remove(self, model: Path) -> None:
         """Delete a model, with its folder if that holds no other. Studies keep their own copies."""
@@ -122,6 +143,25 @@ class ModelFolder:
         return folder / entry
 
 
+class MethodFolder(ModelFolder):
+    """Method files are kept just as Python models are."""
+
+    noun = "method"
+    definition = "search(evaluator, rng)"
+    signs: ClassVar = {".py": _SIGN_OF_A_METHOD}
+
+
+def seems_a_method(path: str | Path) -> bool:
+    """Told without running the file. One that uses an evaluator but misnames its function counts too."""
+    with suppress(InputError):
+        text = read_text(Path(path).expanduser(), MAX_TOML_BYTES) if is_method_file(str(path)) else ""
+        model = _SIGNS_OF_A_MODEL[".py"]
+        if _SIGN_OF_A_METHOD.search(text):  # its author may try it on a problem, further down
+            return not any(model.match(line) for line in text.splitlines() if not line[:1].isspace())
+        return "evaluator" in text and not model.search(text)
+    return False
+
+
 def write(path: Path, content: bytes) -> None:
     """Replace a file at once, so that a full disk leaves the old one whole."""
     draft = path.with_name(f".{path.name}.new")
@@ -132,25 +172,11 @@ def write(path: Path, content: bytes) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def save_text(model: Path, source: str) -> None:
-    """Replace a model file's text. The caller decides who may write code."""
-    if not _is_model((model.name, source.encode())):
-        raise InputError(f"This text is no longer a model, so {model.name} was left as it is.")
-    write(model, source.encode())
-
-
 def stamp(model: Path) -> tuple[tuple[str, int], ...]:
     """Changes when the model or a file beside it does."""
     with suppress(OSError):
         return tuple(sorted((path.name, path.lstat().st_mtime_ns) for path in model.parent.iterdir()))
     return ()
-
-
-def _is_model(source: Path | Upload) -> bool:
-    sign = _SIGNS_OF_A_MODEL.get(Path(source if isinstance(source, Path) else source[0]).suffix.lower())
-    with suppress(InputError):
-        return sign is not None and bool(sign.search(read_text(source, MAX_TOML_BYTES)))
-    return False
 
 
 def _file_name(uploaded: str) -> str:

@@ -8,15 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from eacop.processes.child import Child, ChildEndedError, Send
-from eacop.scripts import faults
+from eacop.scripts import SCRIPT_ENVIRONMENT, faults
 from eacop.seeds import seed_global_generators
 
-LOAD_SECONDS = 180.0
-# Models get none of the workspace's credentials, and sets keep their order from one process to the next.
-MODEL_ENVIRONMENT = {
-    **dict.fromkeys(("EACOP_DATABASE_URL", "MLFLOW_TRACKING_URI", "EACOP_PASSWORD"), ""),
-    "PYTHONHASHSEED": "0",
-}
 _LOOK_SECONDS = 0.2
 _STACK_DUMP = re.compile(r"Timeout \(\d|Fatal Python error|Windows fatal exception")
 
@@ -36,16 +30,17 @@ class Transcript(NamedTuple):
 
 
 def run(
-    task: Callable[..., None], *arguments: Any, root: Path | None, listen: Callable[[list[Any]], object] = len
+    task: Callable[..., None], *arguments: Any, root: Path | None, listen: Callable[[list[Any]], object] = len, kind: str = "model",
 ) -> Transcript:
     """Call `task(send, *arguments)` in a new process.
 
     Args:
         root: The folder that holds the user's code.
         listen: Told the messages so far, after each one and a few times a second.
+        kind: What that code is called in a message.
     """
     messages, limit = [], 0.0
-    with closing(Child(__name__, MODEL_ENVIRONMENT)) as child:
+    with closing(Child(__name__, SCRIPT_ENVIRONMENT)) as child:
         child.send((task, arguments))
         try:
             while (message := child.receive(_LOOK_SECONDS)) is not ...:
@@ -65,7 +60,7 @@ def run(
         cause = f"did not answer within {limit:g} s"
     elif printed.strip():
         cause += f", after printing {printed.strip().splitlines()[-1][:300]!r}"
-    return Transcript(messages, f"{faults.place_in_dump(stack, root)}The model {cause}.", timed_out)
+    return Transcript(messages, f"{faults.place_in_dump(stack, root)}The {kind} {cause}.", timed_out)
 
 
 def answer(request: tuple[Callable[..., None], tuple[Any, ...]], send: Send) -> None:

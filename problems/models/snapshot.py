@@ -5,6 +5,7 @@ import io
 import os
 import threading
 import zipfile
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -16,7 +17,7 @@ from eacop.problem import Problem
 from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import cache_folder
-from eacop.problems.models.isolation import LOAD_SECONDS
+from eacop.scripts import LOAD_SECONDS
 from eacop.text import MAX_FILE_BYTES, MEGABYTE
 
 _loading = threading.RLock()
@@ -27,7 +28,7 @@ _PROBLEMS_KEPT = 16
 
 @dataclass(frozen=True)
 class Snapshot:
-    """One version of a model.
+    """One version of a model, or of a method file.
 
     Attributes:
         name: The model file's name without its suffix.
@@ -56,10 +57,15 @@ class Snapshot:
             if self.digest not in _problems:
                 if len(_problems) == _PROBLEMS_KEPT:
                     del _problems[next(iter(_problems))]
-                own = _claim(Path(cache or cache_folder("snapshots")).resolve() / self.digest[:32])
-                _sweep(own, keep={own / name for name in self.files})
-                _problems[self.digest] = kinds.load(self.unpack(own))
+                _problems[self.digest] = kinds.load(self.working_copy(cache))
             return _problems[self.digest]
+
+    def working_copy(self, cache: Path | None = None) -> Path:
+        """The entry's path in a fresh copy that no other process uses."""
+        with _loading:
+            own = _claim(Path(cache or cache_folder("snapshots")).resolve() / self.digest[:32])
+            _sweep(own, keep={own / name for name in self.files})
+            return self.unpack(own)
 
     def unpack(self, folder: Path) -> Path:
         """Write the files into `folder`, and return the model file's path."""
@@ -74,7 +80,11 @@ def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
         load_limit: Seconds to wait for a Python model, which is run to see what it uses.
     """
     path = kinds.model_path(path)
-    used = kinds.files(path, load_limit)
+    return freeze(path, kinds.files(path, load_limit))
+
+
+def freeze(path: Path, used: Collection[Path]) -> Snapshot:
+    """Pack the files that are `used`, of which `path` is one."""
     root = Path(os.path.commonpath([file.parent for file in used]))
     try:
         archive.check_size(path.name, len(used), sum(file.stat().st_size for file in used))

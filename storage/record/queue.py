@@ -18,6 +18,7 @@ _QUEUED = (
         *(_run.id, _problem.problem, _SNAPSHOT, _problem.load_seconds, _problem.solved_at.label("target")),
         *(
             *_method["solver", "options", "revision"],
+            _method.method_version.label("method_snapshot"),
             _run.seed,
             _run.budget.label("max_evals"),
             _run.max_time,
@@ -32,7 +33,7 @@ _QUEUED = (
 def waiting(db: sa.Connection, study_id: int, taken: Collection[int], limit: int) -> list[dict[str, Any]]:
     """The study's next runs, other than those `taken` whose start is not yet recorded.
 
-    Each has its `id` and the fields of a task. `snapshot` is a digest, or empty for a built-in problem.
+    Each has its `id` and the fields of a task. The snapshots are digests, or empty for what is built in.
     """
     rows = db.execute(_QUEUED.where(_run.study_id == study_id).limit(limit + len(taken)))
     return [row._asdict() for row in rows if row.id not in taken]

@@ -7,7 +7,7 @@ What the trial makes does not. Outside the model's folder, a file must be both u
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fnmatch import fnmatch
 from importlib.util import source_from_cache
@@ -35,10 +35,24 @@ _EVALUATION_SECONDS = 3.0
 _CLOCK_SLACK = 0.02
 
 
-def files(model: Path, load_limit: float) -> list[Path]:
-    """The model's files, and the folders in which it expects to write."""
+# Loads a file, yields, and then uses what it has loaded.
+Exercise = Callable[[Path], Iterator[None]]
+
+
+def _evaluate_once(model: Path) -> Iterator[None]:
+    problem = read(model)
+    yield
+    problem.evaluate(x := first_point(problem), seed=0)
+    if problem.view:
+        problem.view(x)
+
+
+def files(
+    model: Path, load_limit: float, exercise: Exercise = _evaluate_once, kind: str = "model"
+) -> list[Path]:
+    """The files of a model, or of another `kind` of script, and the folders in which it expects to write."""
     home, found = model.parent, {model, *_declared(model)}
-    trial = isolation.run(_trial, model, load_limit, root=home)
+    trial = isolation.run(_trial, model, load_limit, exercise, root=home, kind=kind)
     began, *events = trial.messages or [time.time()]
     if trial.timed_out and ("loaded", model) not in events:
         raise InputError(
@@ -114,7 +128,7 @@ def _changed_since(path: Path, began: float) -> bool:
     return began <= path.stat().st_mtime <= time.time()
 
 
-def _trial(send: Send, model: Path, load_limit: float) -> None:
+def _trial(send: Send, model: Path, load_limit: float, exercise: Exercise) -> None:
     """Load and evaluate a model, reporting each path as it is touched, in case the model then crashes."""
     send(began := time.time() - _CLOCK_SLACK)
     send(isolation.TimeLimit(load_limit))
@@ -142,9 +156,6 @@ def _trial(send: Send, model: Path, load_limit: float) -> None:
 
     sys.addaudithook(audit)
     with suppress(Exception, SystemExit):  # the check reports faults
-        problem = read(model)
-        send(("loaded", model))
-        send(isolation.TimeLimit(_EVALUATION_SECONDS))
-        problem.evaluate(x := first_point(problem), seed=0)
-        if problem.view:
-            problem.view(x)
+        for _ in exercise(model):
+            send(("loaded", model))
+            send(isolation.TimeLimit(_EVALUATION_SECONDS))

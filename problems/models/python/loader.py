@@ -61,7 +61,7 @@ class _Script:
 
     def _run(self) -> Problem:
         with self.scope:
-            module = run_source(self.path, self.text)
+            module = run_source(self.path, self.text, "model")
         problem = getattr(module, "problem", None)
         if not isinstance(problem, Problem):
             found = "does not define" if problem is None else f"has a {type(problem).__name__} as its"

@@ -54,7 +54,7 @@ def _nodes(text: str) -> Iterator[ast.AST]:
             waiting: list[ast.AST] = list(ast.parse(text).body)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return  # loading it reports the line
-    if re.search(r"^problem\b", text, re.MULTILINE):
+    if re.search(r"^(problem|SOLVER|def search)\b", text, re.MULTILINE):
         main = "__name__ == '__main__'"
         waiting = [
             node for node in waiting if not (isinstance(node, ast.If) and ast.unparse(node.test) == main)

@@ -5,7 +5,8 @@ from pathlib import Path
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.models.library import CODE_NEEDS_LOOPBACK, kind_badge
+from eacop.app.web.pages.models.library import kind_badge
+from eacop.app.web.widgets.own_code import show_source
 from eacop.app.web.widgets.basics import on_loopback, reporting_errors
 from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
@@ -15,7 +16,7 @@ from eacop.app.web.widgets.state import checked, forget_checks
 from eacop.experiments.wording import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
-from eacop.problems.models.folder import ModelFolder, save_text
+from eacop.problems.models.folder import ModelFolder
 from eacop.text import read_text
 
 
@@ -28,7 +29,7 @@ def show(folder: ModelFolder, path: Path) -> None:
         st.markdown(f"{kind_badge(path)} {plain(description)}")
         _actions(folder, path, check)
     _report(check)
-    _source(path, folder.label(path), opened=not check.launchable)
+    show_source(folder, path, opened=not check.launchable)
     if check.point is not None:
         show_panels(check.point.panels)
         variables, constraints = st.columns([6, 5], gap="large")
@@ -82,18 +83,3 @@ def _report(check: models.Check) -> None:
         for column, (label, value) in zip(st.columns(len(figures)), figures.items(), strict=True):
             column.metric(label, value)
     show_remarks(check, opened=True)
-
-
-def _source(path: Path, label: str, opened: bool) -> None:
-    source, language = read_text(path), {".py": "python", ".toml": "toml"}.get(path.suffix.lower(), "yaml")
-    with st.expander(plain(label), expanded=opened, icon=":material/code:"):
-        st.code(source, language=language, line_numbers=True)
-        if not on_loopback():
-            if language == "python":
-                st.caption(CODE_NEEDS_LOOPBACK)
-        elif st.toggle("Edit the text"):
-            with st.form("model_source", border=False), reporting_errors():
-                edited = st.text_area("Text", source, height=420, key=f"model_source_{hash(source)}")
-                if st.form_submit_button("Save and check", type="primary"):
-                    save_text(path, edited)
-                    st.rerun()

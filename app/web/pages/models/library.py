@@ -8,16 +8,11 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import on_loopback, reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, upload_python
 from eacop.experiments.wording import moment
 from eacop.problems.catalogue import KINDS
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
 from eacop.text import MAX_FILE_BYTES, MEGABYTE
-
-UPLOAD_MEGABYTES = MAX_FILE_BYTES // MEGABYTE
-CODE_NEEDS_LOOPBACK = (
-    "Python is code, so it can be uploaded or edited only while the dashboard listens on this machine alone. "
-    "Put the files into the model folder instead."
-)
 
 _KIND_NAMES = {"python": "Python", "equations": "Equations", "petab": "PEtab"}
 
@@ -77,15 +72,5 @@ def _listing(folder: ModelFolder) -> None:
 
 def _python(folder: ModelFolder) -> None:
     st.markdown("**Python**")
-    if not on_loopback():
-        st.caption(CODE_NEEDS_LOOPBACK)
-        return
-    st.caption("A file that defines `problem`, and the files that it uses.")
-    uploads = st.file_uploader(
-        "Python files",
-        accept_multiple_files=True,
-        label_visibility="collapsed",
-        max_upload_size=UPLOAD_MEGABYTES,
-    )
-    if uploads and st.button("Add these files", type="primary"):
-        open_model(folder, folder.add_python([(upload.name, upload.getvalue()) for upload in uploads]))
+    if added := upload_python(folder, "A file that defines `problem`, and the files that it uses."):
+        open_model(folder, added)

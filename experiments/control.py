@@ -32,7 +32,6 @@ from eacop.experiments.study.stored import (
 )
 from eacop.problems import select
 from eacop.problems.models import check
-from eacop.solvers import get_solver
 from eacop.storage import edits, results
 from eacop.storage.record import backlog, studies
 from eacop.storage.record.values import NewRun, RunStatus, StudyInfo
@@ -210,7 +209,9 @@ def prepare_methods(workspace: Workspace, name: str, methods: Sequence[Method | 
     study = stored_study(workspace, name)
     files = prepare(as_methods(methods), study)
     if any(solver.needs_residuals for solver in files.solvers):
-        planning.check_methods(study, files.solvers, [check(snapshot) for snapshot in snapshots_of(workspace, name)])
+        planning.check_methods(
+            study, files.solvers, [check(snapshot) for snapshot in snapshots_of(workspace, name)]
+        )
     return files
 
 

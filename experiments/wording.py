@@ -3,8 +3,8 @@
 import math
 import time
 from collections import Counter
-from pathlib import PurePath
 from collections.abc import Iterable, Sequence
+from pathlib import PurePath
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -18,7 +18,7 @@ import numpy as np
 from eacop.errors import InputError, MethodError, suggest
 from eacop.evaluator import Evaluator, Stop
 from eacop.own_methods import host
-from eacop.own_methods.proxy import Gate
+from eacop.own_methods.proxy import EvaluatorGate
 from eacop.processes.child import Child, ChildEndedError
 from eacop.result import StopReason
 from eacop.scripts import SCRIPT_ENVIRONMENT, faults
@@ -60,7 +60,7 @@ class MethodProcess:
         self.patience, self.growing = math.inf, False
         self.on_wait: Callable[[], None] = lambda: None
         self.repeatable = True
-        self.gate: Gate
+        self.gate: EvaluatorGate
         self._path = Path()
         self._child = Child(host.__name__, SCRIPT_ENVIRONMENT, echo=echo)
         self._child.send(key := secrets.token_bytes())
@@ -96,7 +96,7 @@ class MethodProcess:
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator, options: Any) -> None:
         """The `search` of the loaded file, as a `Solver` needs it."""
-        self.gate = gate = Gate(evaluator)
+        self.gate = gate = EvaluatorGate(evaluator)
         values = ((item, getattr(options, item.name)) for item in fields(options))
         given = {item.name: value for item, value in values if value is not item.default}
         seed = int(deepcopy(rng).integers(2**32)) if self.repeatable else secrets.randbits(32)
@@ -109,7 +109,7 @@ class MethodProcess:
                 raise
         gate.close()
 
-    def _serve(self, evaluator: Evaluator, gate: Gate) -> None:
+    def _serve(self, evaluator: Evaluator, gate: EvaluatorGate) -> None:
         pause, patience = 0.0, self.patience
         while not gate.late_calls:
             message, waited = self._receive()

@@ -12,7 +12,7 @@ import numpy as np
 
 from eacop.errors import InputError
 from eacop.evaluator import Evaluator
-from eacop.own_methods.proxy import EvaluatorProxy, Gate, Request
+from eacop.own_methods.proxy import EvaluatorGate, EvaluatorProxy, Request
 from eacop.solvers.base import Setting, Solver, options_class
 
 
@@ -41,7 +41,7 @@ def behind_a_gate(solver: Solver) -> Solver:
     """The same solver, searching through a proxy."""
 
     def search(evaluator: Evaluator, rng: np.random.Generator, options: Any) -> None:
-        gate, top, tracer = Gate(evaluator), inspect.currentframe(), sys.gettrace()
+        gate, top, tracer = EvaluatorGate(evaluator), inspect.currentframe(), sys.gettrace()
 
         def ask(request: Request) -> Any:
             reply = gate.answer(request)

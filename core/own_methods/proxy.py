@@ -41,7 +41,7 @@ class EvaluatorProxy:
     """Has the public attributes and methods of `Evaluator`. Its attributes are copies, and change nothing.
 
     Args:
-        ask: Takes a request to `Gate.answer`, and brings back the reply.
+        ask: Takes a request to `EvaluatorGate.answer`, and brings back the reply.
     """
 
     def __init__(self, facts: Facts, ask: Callable[[Request], Any]) -> None:
@@ -107,7 +107,7 @@ class EvaluatorProxy:
         return answer
 
 
-class Gate:
+class EvaluatorGate:
     """The evaluator's side. Once the run has ended, it stays ended, whatever the method catches.
 
     Attributes:

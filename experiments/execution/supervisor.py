@@ -7,9 +7,9 @@ from dataclasses import replace
 from eacop.errors import EacopError
 from eacop.experiments.execution.task import LOADING, THINKING, Task
 from eacop.experiments.execution.watchdog import Watchdog
-from eacop.scripts import SCRIPT_ENVIRONMENT
 from eacop.processes.child import Child, ChildEndedError
 from eacop.result import StopReason
+from eacop.scripts import SCRIPT_ENVIRONMENT
 from eacop.storage.record.values import RunReport, RunStatus
 
 ATTEMPTS = 3

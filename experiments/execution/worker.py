@@ -13,9 +13,9 @@ import numpy as np
 
 import eacop
 from eacop import EacopError, EacopWarning, Problem, Progress, Result, Trace, minimize
+from eacop.experiments.execution import method_pool
 from eacop.experiments.execution.task import LOADING, Task
 from eacop.optimize import run_solver
-from eacop.experiments.execution import method_pool
 from eacop.problems import get
 from eacop.processes.child import Send
 from eacop.seeds import seed_global_generators

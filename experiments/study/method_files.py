@@ -16,9 +16,9 @@ from eacop.own_methods import host
 from eacop.own_methods.files import method_path
 from eacop.own_methods.functions import behind_a_gate
 from eacop.problem import Problem
-from eacop.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.problems.models.python import dependencies
 from eacop.problems.models.snapshot import Snapshot, freeze
+from eacop.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.scripts.scope import Scope
 from eacop.solvers import get_solver
 from eacop.solvers.base import Solver
@@ -48,7 +48,10 @@ class MethodFiles:
         methods, records = [], []
         for method in self.methods:
             if record := new.get(method.label):
-                if (old := taken.get(record.method)) and old.method_version not in ("", record.method_version):
+                if (old := taken.get(record.method)) and old.method_version not in (
+                    "",
+                    record.method_version,
+                ):
                     suffix = f" (version {record.method_version[:8]})"
                     record = replace(record, method=record.method[: limits.MAX_NAME - len(suffix)] + suffix)
                 if taken.get(record.method) == record:

@@ -164,7 +164,9 @@ def _expanded(item: Any, folder: Path) -> list[Method]:
     if not isinstance(item, Mapping) or "solver" not in item:
         remedy = "Give a name such as 'eacop', or a table with a 'solver'."
         if callable(item) or isinstance(item, Solver):
-            remedy = "A study runs in other processes, so save it in a method file, and give that file's path."
+            remedy = (
+                "A study runs in other processes, so save it in a method file, and give that file's path."
+            )
         raise InputError(f"A method is {item!r}. {remedy}")
     for key in item.keys() - _KEYS:
         raise InputError(

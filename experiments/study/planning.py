@@ -1,23 +1,21 @@
 """From a study to its runs: the problems as they are today, and a seed for each repeat."""
 
 import hashlib
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 from eacop.errors import InputError
-from eacop.experiments.study import limits
-from eacop.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.experiments.study.definition import Study
+from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.experiments.study.methods import Method
 from eacop.experiments.wording import distinct_tails
-from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
 from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check, Snapshot, kinds
+from eacop.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.solvers import get_solver
 from eacop.solvers.base import Solver
 from eacop.storage.record.values import MethodRecord, NewRun, ProblemRecord

@@ -31,8 +31,8 @@ def stored_study(workspace: Workspace, name: str) -> Study:
 def study_toml(workspace: Workspace, name: str) -> str:
     """A study file that reruns to the same numbers.
 
-    If a model file or a method file has changed or gone since, the file names a copy of its snapshot in the workspace.
-    A method of an earlier revision gets the options that bring that revision back.
+    If a model file or a method file has changed or gone since, the file names a copy of its snapshot in the
+    workspace. A method of an earlier revision gets the options that bring that revision back.
     """
     with workspace.reading() as db:
         stored = studies.find(db, name)

@@ -3,18 +3,18 @@
 import re
 import shutil
 from collections.abc import Mapping
-from typing import ClassVar
-from eacop.solvers import is_method_file
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import resources
 from itertools import count
 from pathlib import Path, PureWindowsPath
+from typing import ClassVar
 
 from eacop.errors import InputError
 from eacop.problems.models import archive
 from eacop.problems.models.archive import Member
 from eacop.problems.models.petab.manifest import unzipped
+from eacop.solvers import is_method_file
 from eacop.text import MAX_TOML_BYTES, read_text
 
 Upload = tuple[str, bytes]

@@ -30,7 +30,11 @@ class Transcript(NamedTuple):
 
 
 def run(
-    task: Callable[..., None], *arguments: Any, root: Path | None, listen: Callable[[list[Any]], object] = len, kind: str = "model",
+    task: Callable[..., None],
+    *arguments: Any,
+    root: Path | None,
+    listen: Callable[[list[Any]], object] = len,
+    kind: str = "model",
 ) -> Transcript:
     """Call `task(send, *arguments)` in a new process.
 

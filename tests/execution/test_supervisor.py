@@ -154,7 +154,7 @@ def test_a_model_that_was_slow_to_load_in_its_check_is_given_the_time(tmp_path, 
 
 
 def test_a_model_that_hangs_while_loading_at_launch_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(planning, "_LEAST_LOAD_LIMIT", 0)
+    monkeypatch.setattr("eacop.scripts._LEAST_LOAD_LIMIT", 0)
     path = write(tmp_path, {"hangs.py": python_model("import time; time.sleep(9999)")})
     with pytest.raises(InputError, match=r"hangs\.py, line 2: .* within 5 s while loading.*stall_time"):
         planning.plan(Study("study", path, "de", max_time=5))

@@ -10,7 +10,7 @@ from eacop.problems.models.checking import first_point
 from eacop.problems.models.draft import Draft
 from eacop.problems.models.equations import typed
 from eacop.problems.models.folder import EXAMPLES as OFFERED
-from eacop.problems.models.folder import ModelFolder, save_text
+from eacop.problems.models.folder import ModelFolder
 from support.model_files import EXAMPLES, python_model, write
 
 
@@ -72,7 +72,7 @@ def test_python_must_define_a_problem(folder):
         folder.add_python([("helper.py", b"x = 1")])
     model = folder.add_python([("helper.py", b"x = 1"), ("m.py", b"problem = 1")])
     with pytest.raises(InputError, match="left as it is"):
-        save_text(model, "")
+        folder.save_text(model, "")
     assert model.read_text() == "problem = 1"
 
 

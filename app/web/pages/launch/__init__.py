@@ -13,6 +13,7 @@ from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
 from eacop.experiments.study.planning import check_methods
 from eacop.experiments.study.sizing import job_summary
+from eacop.solvers import get_solver
 from eacop.system import cores
 
 
@@ -50,7 +51,7 @@ def _form() -> None:
         if broken:
             st.write("Mend or remove the model that failed its check.")
         else:
-            check_methods(study, checks)
+            check_methods(study, [get_solver(name) for name, _ in choices], checks)
             st.write(job_summary(study, checks, where["workers"]))
         with st.container(horizontal=True):
             launched = st.button("Launch", type="primary", icon=":material/rocket_launch:", disabled=broken)

@@ -6,18 +6,17 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.pages.models.library import kind_badge
-from eacop.app.web.widgets.own_code import show_source
-from eacop.app.web.widgets.basics import on_loopback, reporting_errors
+from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.model_check import show_remarks
+from eacop.app.web.widgets.own_code import show_source
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
 from eacop.app.web.widgets.state import checked, forget_checks
 from eacop.experiments.wording import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
 from eacop.problems.models.folder import ModelFolder
-from eacop.text import read_text
 
 
 def show(folder: ModelFolder, path: Path) -> None:

@@ -4,9 +4,9 @@ import streamlit as st
 
 from eacop.app.web.pages.models import inputs
 from eacop.app.web.pages.models.inputs import FormColumn, section
-from eacop.app.web.pages.models.library import UPLOAD_MEGABYTES
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES
 from eacop.problems.models.draft import Draft
 from eacop.problems.models.folder import TABLE_SUFFIXES
 from eacop.problems.tables import DataTable

@@ -6,13 +6,12 @@ from typing import NoReturn
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import on_loopback, reporting_errors
+from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, upload_python
 from eacop.experiments.wording import moment
 from eacop.problems.catalogue import KINDS
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
-from eacop.text import MAX_FILE_BYTES, MEGABYTE
 
 _KIND_NAMES = {"python": "Python", "equations": "Equations", "petab": "PEtab"}
 

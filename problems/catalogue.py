@@ -131,7 +131,7 @@ def _matching(glob: str) -> list[str]:
         if ids := bbob.matching(glob):
             return ids
         raise InputError(f"No problem matches {glob!r}.{_BBOB_HINT}")
-    ids = [e.id for e in _ENTRIES if fnmatchcase(e.id, glob) or fnmatchcase(e.name.casefold(), glob)]
+    ids = [e.id for e in _ENTRIES if any(fnmatchcase(t.casefold(), glob) for t in (e.id, e.name, *e.aliases))]
     if not ids:
         hint = suggest(glob, [f"{suite}/*" for suite in _BUILDERS])
         raise InputError(f"No problem matches {glob!r}.{hint} Ids begin with {'/, '.join(_BUILDERS)}/.")
@@ -148,7 +148,7 @@ def _key(text: str) -> str:
 def _by_key() -> dict[str, Entry]:
     """Entries by id, by name, and by the id without its suite where that is a word."""
     short = {_key(e.id.partition("/")[2]): e for e in _ENTRIES if e.suite != "lm"}
-    return short | {_key(text): e for e in _ENTRIES for text in (e.id, e.name)}
+    return short | {_key(text): e for e in _ENTRIES for text in (e.id, e.name, *e.aliases)}
 
 
 def _bbob_entry(key: str) -> Entry | None:

@@ -29,6 +29,7 @@ class Entry:
         reconstruction: Whether it stands in for a model that was never printed.
         residuals: Whether it is a fit that hands its residuals to the methods.
         tags: Words to filter by, such as "multimodal".
+        aliases: Other names that find it, such as "F9 (10-D)".
     """
 
     id: str
@@ -46,6 +47,7 @@ class Entry:
     reconstruction: bool = False
     tags: tuple[str, ...] = ()
     residuals: bool = False
+    aliases: tuple[str, ...] = ()
 
 
 def described(entry: Entry, fun: Function, bounds: Any, **keywords: Any) -> Problem:

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 from eacop.errors import InputError, suggest
 from eacop.experiments.study.definition import Study
+from eacop.problems.suites import lm
 
 PAPER_METHODS = ("eacop", "de", "cma-es", "ssm")
-_QUICK_PROBLEMS = ("lm/05", "lm/11", "lm/18", "lm/22", "lm/23", "lm/26")
+# Five methods need nine problems to show a lead, and most of the smaller LM problems end in a tie.
+_QUICK_PROBLEMS = tuple(e.id for e in lm.ENTRIES if e.dimension >= 10)
 _LM = {"problems": "lm", "runs": 25, "max_evals": 50_000}
 # Uncut, a search on the plant's flat optimum takes half the budget, leaving no histogram.
 _MULTISTART = "multistart:starts=100,local_evals=1500,label=multistart"
@@ -27,15 +29,15 @@ class Preset(NamedTuple):
 QUICK_START = Preset(
     "quick-start",
     "Quick start",
-    "EACOP and our EACOP+ against DE, CMA-ES and a reconstruction of scatter search (SSm), "
-    "on six LM problems: 5 runs of 5,000 evaluations each.",
-    {"problems": _QUICK_PROBLEMS, "methods": [*PAPER_METHODS, "eacop-plus"], "runs": 5, "max_evals": 5_000},
+    "The paper's eacop and our eacop-plus against de, cma-es and ssm, on the 16 classic test functions of "
+    "the LM suite that have ten or more variables: 3 runs of 5,000 evaluations each.",
+    {"problems": _QUICK_PROBLEMS, "methods": [*PAPER_METHODS, "eacop-plus"], "runs": 3, "max_evals": 5_000},
 )
 _PROTOCOLS = (
     Preset(
         "lm",
         "LM problems (section 3.1)",
-        "How many of the 40 LM problems EACOP solves in 25 runs of 50,000 evaluations.",
+        "How many of the 40 LM problems eacop solves in 25 runs of 50,000 evaluations.",
         _LM | {"methods": "eacop"},
     ),
     Preset(

@@ -6,6 +6,7 @@ COPY problems /src/problems
 COPY storage /src/storage
 COPY experiments /src/experiments
 COPY app /src/app
+COPY docs /src/docs
 COPY examples /src/examples
 RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[petab,dask,postgres]" \
     && rm -rf /src \

@@ -3,7 +3,7 @@ PYTHON ?= python3
 WITH ?=
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGE_FOLDERS := core problems storage experiments app examples
+PACKAGE_FOLDERS := core problems storage experiments app docs examples
 
 # A folder's time changes when a file is added to it, and the strict editable install must then be redone.
 LAYOUT := pyproject.toml constraints.txt $(shell find $(PACKAGE_FOLDERS) -type d ! -name __pycache__)

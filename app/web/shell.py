@@ -1,10 +1,14 @@
 """What surrounds every page."""
 
 from pathlib import Path
+from typing import Any
+from urllib.parse import urljoin
 
 import streamlit as st
 
 from eacop.app.web import navigation
+from eacop.app.web.server.access import SIGN_OUT_PATH
+from eacop.app.web.server.manual import FIRST_PAGE
 from eacop.app.web.widgets.basics import reporting_errors
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -14,8 +18,27 @@ def show() -> None:
     # First, or Streamlit fetches the page's icon from Google to use as the favicon.
     st.set_page_config(page_icon=_ASSETS / "icon.svg", layout="wide")
     menu = {heading: [navigation.page(name) for name in pages] for heading, pages in navigation.MENU.items()}
+    menu[""] += _ways_out()
     current = st.navigation(menu, position="top")
     st.set_page_config(page_title=f"{current.title} · eacop")
     st.logo(_ASSETS / "logo.svg", size="large")
+    st.html(_ASSETS / "style.css")
     with reporting_errors():
         current.run()
+
+
+def _ways_out() -> list[Any]:
+    """The manual opens in a tab of its own, for which Streamlit wants a whole address."""
+    manual = urljoin(st.context.url or "http://localhost", FIRST_PAGE)
+    ways = [st.Page(manual, title="Help", icon=":material/help:")]
+    if st.secrets.get("signed_in"):
+        ways.append(
+            st.Page(_sign_out, title="Sign out", icon=":material/logout:", url_path=SIGN_OUT_PATH[1:])
+        )
+    return ways
+
+
+def _sign_out() -> None:
+    st.title("Sign out", anchor=False)
+    st.write("This ends the sign-in in every tab of this browser. Studies go on.")
+    st.html(f'<form class="sign-out" method="post" action="{SIGN_OUT_PATH}"><button>Sign out</button></form>')

@@ -13,6 +13,7 @@ from starlette.responses import HTMLResponse, PlainTextResponse, RedirectRespons
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 HEALTH_PATH = "/_stcore/health"
+SIGN_OUT_PATH = "/sign-out"
 _LOGIN_PATH = "/sign-in"
 _LOGIN_BYTES = 4096
 _SECONDS_PER_WRONG_PASSWORD = 0.5
@@ -31,7 +32,7 @@ class Gate:
     """Wraps an ASGI application.
 
     Without a password, only requests addressed to a loopback name pass, which defeats DNS rebinding.
-    With one, every request but the health check needs the cookie that signing in sets.
+    With one, every request but the health check needs the cookie of a sign-in that has not ended.
     Either way, requests made by a page of another origin are refused.
     """
 
@@ -39,7 +40,7 @@ class Gate:
         self._app = app
         self._password = password
         self._cookie = f"eacop-{port}"  # browsers share cookies between the ports of a host
-        self._ticket = secrets.token_urlsafe(32)
+        self._sign_ins: dict[str, asyncio.Event] = {}  # each one's ticket, and the event of its end
         self._one_guess_at_a_time = asyncio.Lock()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -54,7 +55,13 @@ class Gate:
         answer = await self._intercept(scope, receive)
         if answer is not None and scope["type"] == "websocket":
             return await send({"type": "websocket.close", "code": 1008})
+        if scope["type"] == "websocket" and (ticket := self._ticket(HTTPConnection(scope))):
+            receive = _until(self._sign_ins[ticket], receive)
         await (answer or self._app)(scope, receive, send_with_policy)
+
+    def _ticket(self, connection: HTTPConnection) -> str | None:
+        given = connection.cookies.get(self._cookie, "")
+        return next((ticket for ticket in self._sign_ins if _same(given, ticket)), None)
 
     async def _intercept(self, scope: Scope, receive: Receive) -> Response | None:
         connection = HTTPConnection(scope)
@@ -67,7 +74,9 @@ class Gate:
             return None
         if scope["type"] == "http" and scope["path"] == _LOGIN_PATH:
             return await self._sign_in(Request(scope, receive), self._password)
-        if _same(connection.cookies.get(self._cookie, ""), self._ticket):
+        if scope.get("method") == "POST" and scope["path"] == SIGN_OUT_PATH:
+            return self._sign_out(connection)
+        if self._ticket(connection):
             return None
         if scope.get("method") == "GET" and not scope["path"].startswith("/_stcore"):
             wanted = quote(scope["path"]) + "?" + scope["query_string"].decode("latin-1")
@@ -90,8 +99,33 @@ class Gate:
         # Exactly one leading slash keeps the redirect on this site.
         response = RedirectResponse("/" + request.query_params.get("next", "").lstrip("/\\"), 303)
         over_tls = request.headers.get("origin", "").startswith("https:")
-        response.set_cookie(self._cookie, self._ticket, httponly=True, samesite="lax", secure=over_tls)
+        # A browser that signs in twice keeps its ticket, so that one sign-out reaches all of its tabs.
+        ticket = self._ticket(request) or secrets.token_urlsafe(32)
+        self._sign_ins.setdefault(ticket, asyncio.Event())
+        response.set_cookie(self._cookie, ticket, httponly=True, samesite="lax", secure=over_tls)
         return response
+
+    def _sign_out(self, connection: HTTPConnection) -> Response:
+        if ticket := self._ticket(connection):
+            self._sign_ins.pop(ticket).set()
+        response = RedirectResponse(_LOGIN_PATH, 303)
+        response.delete_cookie(self._cookie)
+        return response
+
+
+def _until(signed_out: asyncio.Event, receive: Receive) -> Receive:
+    """An open tab sends no cookie again, so its websocket has to end with the sign-in."""
+
+    async def receive_while_signed_in() -> Message:
+        message, end = asyncio.ensure_future(receive()), asyncio.ensure_future(signed_out.wait())
+        try:
+            await asyncio.wait([message, end], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            message.cancel()
+            end.cancel()
+        return {"type": "websocket.disconnect", "code": 1008} if signed_out.is_set() else message.result()
+
+    return receive_while_signed_in
 
 
 def _host_name(header: str) -> str:

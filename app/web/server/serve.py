@@ -16,6 +16,7 @@ import streamlit as st
 import uvicorn
 
 from eacop.app.web import script
+from eacop.app.web.server import manual
 from eacop.app.web.server.access import Gate, is_loopback
 from eacop.errors import EacopError, InputError
 from eacop.storage import Workspace
@@ -34,7 +35,9 @@ def serve(host: str, port: int | None, open_browser: bool) -> None:
         password = secrets.token_urlsafe(12)
 
     pages = st.App(
-        Path(script.__file__).with_name("eacop_dashboard.py"), secrets={"loopback": is_loopback(address)}
+        Path(script.__file__).with_name("eacop_dashboard.py"),
+        secrets={"loopback": is_loopback(address), "signed_in": password is not None},
+        routes=manual.ROUTES,
     )
     if st.get_option("browser.gatherUsageStats"):
         raise EacopError(

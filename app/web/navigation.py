@@ -26,11 +26,15 @@ MENU = {
 }
 PAGES = {name: details for pages in MENU.values() for name, details in pages.items()}
 
+_CURRENT, _ARRIVED = "current_page", "just_arrived"
+
 
 def page(name: str) -> Any:
     title, icon, path = PAGES[name]
 
     def render() -> None:
+        if st.session_state.get(_CURRENT) != name:
+            st.session_state.update({_ARRIVED: True, _CURRENT: name})
         # Imported on first visit, so that no page waits for another's libraries.
         importlib.import_module(f"eacop.app.web.pages.{name}").render()
 
@@ -41,6 +45,11 @@ def page(name: str) -> Any:
         url_path=path or name,
         default=not path,
     )
+
+
+def just_arrived() -> bool:
+    """True once after each arrival at a page, be it from another page or by loading its address."""
+    return st.session_state.pop(_ARRIVED, False)
 
 
 def go_to(name: str, **query: Any) -> NoReturn:

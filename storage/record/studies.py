@@ -46,7 +46,7 @@ def find(db: sa.Connection, name: str) -> StudyInfo:
     alike = [other for other in known if other.casefold() == name.strip().casefold()]
     if len(alike) == 1:
         return find(db, alike[0])
-    raise InputError(f"There is no study {name!r}.{suggest(name, known)} `eacop status` lists the studies.")
+    raise InputError(f"There is no study {name!r}.{suggest(name, known)} Check the list of studies.")
 
 
 def by_uid(db: sa.Connection, uid: str) -> StudyInfo | None:

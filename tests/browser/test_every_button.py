@@ -94,9 +94,9 @@ def empty_workspace(walk, workspace):
 def ready_made_studies(walk, workspace):
     """With the coordinator's lock held, they stay queued."""
     with workspace.lock("coordinator").held(0):
-        walk.press("Run the quick start", "0 of 150 runs done")
+        walk.press("Run the quick start", "0 of 240 runs done")
         walk.press("Full comparison", "No run has finished yet.")
-        walk.press("See the study's progress →", "0 of 150 runs done")
+        walk.press("See the study's progress →", "0 of 240 runs done")
         walk.press("Cancel", "does the rest")
         walk.press("Resume", "Queued")
         for button in ("Run the quick start", *(f"Reproduce {key}" for key in PROTOCOLS)):
@@ -151,7 +151,9 @@ def launching(walk, workspace):
     walk.press("noisy/noisy.py", "1 problem ×")
     walk.page.keyboard.press("Escape")
     walk.open("Problems", "Seed of the replay")
-    walk.press("Add to a study", "2 problems ×")
+    walk.press("Launch a study", "1 problem ×")
+    choose(walk.page, "Problems", "noisy")
+    walk.see("2 problems ×")
     type_into(walk.page, "Evaluations per run", 200)
     type_into(walk.page, "Repeats", 1)
     walk.download("Save as TOML")

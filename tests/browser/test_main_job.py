@@ -172,7 +172,7 @@ def test_the_population_is_replayed_over_the_paper_s_illustration(page, url):
     expect(page.get_by_text("after 20 evaluations")).to_be_visible()
     page.get_by_text("▶ Play").click(force=True)
     expect(page.get_by_text("after 20 evaluations")).to_have_count(0)
-    press(page, "Add to a study")
+    press(page, "Launch a study")
     expect(page.get_by_text("1 problem × 5 methods")).to_be_visible()
 
 

@@ -1,20 +1,25 @@
 """The first page: a quick start, or the studies so far."""
 
 import math
+from contextlib import suppress
+from typing import Any
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from eacop.app.web import navigation
 from eacop.app.web.widgets import ready_made
-from eacop.app.web.widgets.basics import state_badge
+from eacop.app.web.widgets.basics import empty_state, state_badge
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
-from eacop.experiments import control
+from eacop.errors import InputError
+from eacop.experiments import control, overview
 from eacop.experiments.study.fits import FIT
-from eacop.experiments.wording import count, moment
+from eacop.experiments.wording import count, listing, moment
 from eacop.storage.record.values import StudyInfo
 
 _PER_PAGE = 10
+_BY_REVISION: dict[Any, Any] = {StudyInfo: lambda study: study.revision}
 
 
 def render() -> None:
@@ -34,9 +39,9 @@ def _welcome() -> None:
     )
     ready_made.quick_start()
     ways_in = (
-        ("launch", "Design a study", "Pick problems, methods and a budget, or reproduce the EACOP paper."),
+        ("launch", "Design a study", "Pick problems, methods and a budget, or reproduce the paper."),
         ("models", "Bring your model", "Equations with a spreadsheet, a Python file, or PEtab with SBML."),
-        ("problems", "Browse the problems", "LM, CEC'2005 and bioprocess models, with their landscapes."),
+        ("problems", "Browse the problems", "Classic test functions, CEC'2005, BBOB and process models."),
     )
     for column, (page, title, text) in zip(st.columns(len(ways_in), border=True), ways_in, strict=True):
         with column:
@@ -48,21 +53,62 @@ def _studies(studies: list[StudyInfo]) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.title("Studies", anchor=False)
         if st.button("New study", type="primary", icon=":material/add:"):
-            navigation.go_to("launch")
-    if len(studies) > _PER_PAGE:
-        wanted = st.text_input("Search", placeholder="Search by name", label_visibility="collapsed")
-        studies = [study for study in studies if wanted.casefold() in study.name.casefold()]
-    listing, pages = st.container(gap="xsmall"), math.ceil(len(studies) / _PER_PAGE)
-    first = (st.pagination(pages) - 1) * _PER_PAGE if pages > 1 else 0
-    for study in studies[first : first + _PER_PAGE]:
-        with listing.container(border=True, horizontal=True, vertical_alignment="center"):
-            runs = count(study.runs, "imported run" if study.imported else "run")
-            details = f"{runs} · {moment(study.created)}"
-            st.markdown(
-                f"**{plain(study.name)}** &ensp; {state_badge(study.state)} &ensp; :gray[{plain(details)}]",
-                width="stretch",
-            )
-            if study.preset == FIT:
-                navigation.link("fits", "**See the fit**", study=study.name)
-            for page in ("progress", "compare", "solutions", "history"):
-                navigation.link(page, navigation.PAGES[page][0], study=study.name)
+            navigation.go_to("launch", new=1)
+    words = st.text_input(
+        "Search",
+        type="search",
+        placeholder="Search by name, problem, method or state",
+        label_visibility="collapsed",
+        live=True,
+        key="search",
+        bind="query-params",
+        on_change=lambda: st.session_state.update(page=1),
+    )
+    if wanted := words.casefold().split():
+        studies = [study for study in studies if all(word in _contents(study).text for word in wanted)]
+    if not studies:
+        empty_state(
+            "No study matches", "Every word has to occur in a study's name, problems, methods or state."
+        )
+        return
+    cards, pages = st.container(gap="xsmall"), math.ceil(len(studies) / _PER_PAGE)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        page = st.pagination(pages, key="page", bind="query-params") if pages > 1 else 1
+        st.caption("1 study" if len(studies) == 1 else f"{len(studies):,} studies")
+    shown = studies[(page - 1) * _PER_PAGE : page * _PER_PAGE]
+    # Ranking takes longest, so the list is drawn first.
+    for study, place in [
+        (study, _card(cards.container(border=True, gap="xxsmall"), study)) for study in shown
+    ]:
+        with suppress(InputError):  # deleted meanwhile
+            if words := _leader(study):
+                place.markdown(f":material/trophy: **{plain(words)}**", width="content")
+
+
+def _card(card: DeltaGenerator, study: StudyInfo) -> DeltaGenerator:
+    """Returns the place for the study's leader."""
+    heading = card.container(horizontal=True, vertical_alignment="center")
+    heading.markdown(f"**{plain(study.name)}** &ensp; {state_badge(study.state)}", width="stretch")
+    problems, methods, _ = _contents(study)
+    card.markdown(
+        f":gray[{count(len(problems), 'problem')}:] {plain(listing(problems))}  \n"
+        f":gray[{count(len(methods), 'method')}:] {plain(listing(methods, most=7))}"
+    )
+    with card.container(horizontal=True, vertical_alignment="center"):
+        runs = count(study.runs, "imported run" if study.imported else "run")
+        st.caption(plain(f"{runs} · {moment(study.created)}"), width="stretch")
+        if study.preset == FIT:
+            navigation.link("fits", "**See the fit**", study=study.name)
+        for page in ("progress", "compare", "solutions", "history"):
+            navigation.link(page, navigation.PAGES[page][0], study=study.name)
+    return heading.empty()
+
+
+@st.cache_resource(hash_funcs=_BY_REVISION, max_entries=5000, show_spinner=False)
+def _contents(study: StudyInfo) -> overview.StudyContents:
+    return overview.contents(workspace(), study)
+
+
+@st.cache_resource(hash_funcs=_BY_REVISION, max_entries=5000, show_spinner=False)
+def _leader(study: StudyInfo) -> str:
+    return overview.leader(workspace(), study)

@@ -4,58 +4,77 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import chart, empty_state
+from eacop.app.web.widgets.basics import chart, empty_state, reporting_errors
 from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.problem_filter import filtered_entries
+from eacop.app.web.widgets.problem_filter import ALL, FILTERS, about, filter_problems
 from eacop.experiments.report.figures.landscape import landscape
 from eacop.experiments.wording import count, number
 from eacop.problems import get
+from eacop.problems.catalogue import entry
+from eacop.problems.suites import bbob
 from eacop.problems.suites.entry import Entry
 
 
 def render() -> None:
     st.title("Problems", anchor=False)
-    listing, detail = st.columns([5, 6], gap="large")
+    listing, detail = st.columns(2, gap="medium")
     with listing:
-        shown = filtered_entries("problems")
+        shown = [entry(ref) for ref in filter_problems(ALL, instances="1", dimension=2).ids]
+        linked = _linked()
+        if linked and linked not in shown and not any(name in st.query_params for name in FILTERS):
+            shown.insert(0, linked)
         if not shown:
-            empty_state("No problem matches", "Clear the search, or choose another suite.")
+            empty_state("No problem matches", "Clear the search or the other filters.")
             return
-        chosen = _choose(shown)
+        chosen = _choose(shown, linked)
     with detail:
         _describe(chosen)
-        if chosen.dimension == 2:
-            _landscape(chosen)
-        else:
-            _variables(chosen)
-        st.caption(f"Source: {plain(chosen.source)}")
+        with reporting_errors():
+            (_landscape if chosen.dimension == 2 else _variables)(chosen)
+        st.caption(f"{about(chosen.suite)}  \nSource: {plain(chosen.source)}")
 
 
-def _choose(shown: list[Entry]) -> Entry:
-    table = pd.DataFrame(
-        {"Problem": e.name, "Id": e.id, "Variables": e.dimension, "Best known": number(e.best_known, 7)}
-        for e in shown
-    )
-    event = st.dataframe(
+def _linked() -> Entry | None:
+    with reporting_errors():
+        return entry(st.query_params["problem"]) if "problem" in st.query_params else None
+    return None
+
+
+def _choose(shown: list[Entry], linked: Entry | None) -> Entry:
+    """The address says which row is chosen, so that links, reloads and the back button all work."""
+    row = _row_of(linked, shown) if linked else 0
+    if "problem" in st.query_params and linked != shown[row]:
+        st.query_params["problem"] = shown[row].id
+    table = pd.DataFrame({"Problem": e.name, "Id": e.id, "Variables": e.dimension} for e in shown)
+    key = f"catalogue_{hash(tuple(table['Id']))}"
+
+    def follow_table() -> None:
+        for picked in st.session_state[key]["selection"]["rows"]:
+            st.query_params["problem"] = shown[picked].id
+
+    st.session_state[key] = {"selection": {"rows": [row]}}
+    st.dataframe(
         table,
         hide_index=True,
         height=min(560, 36 + 33 * len(table)),
-        on_select="rerun",
+        on_select=follow_table,
         selection_mode="single-row-required",
-        column_config={"Best known": st.column_config.TextColumn(alignment="right")},
-        key=f"catalogue_{hash(tuple(table['Id']))}",
+        key=key,
     )
-    return shown[event.selection.rows[0] if event.selection.rows else 0]
+    return shown[row]
+
+
+def _row_of(linked: Entry, shown: list[Entry]) -> int:
+    """A BBOB function stays chosen when the filters move to another instance or dimension."""
+    if linked in shown:
+        return shown.index(linked)
+    function = linked.id.partition("-")[0] if bbob.identify(linked.id) else linked.id
+    return next((row for row, member in enumerate(shown) if member.id.startswith(f"{function}-i")), 0)
 
 
 def _describe(chosen: Entry) -> None:
-    with st.container(horizontal=True, vertical_alignment="center"):
-        st.header(plain(chosen.name), anchor=False)
-        if chosen.residuals:
-            fit_button(chosen.id)
-        if st.button("Add to a study", icon=":material/add:"):
-            navigation.go_to("launch", problem=chosen.id)
+    st.header(plain(chosen.name), anchor=False)
     badges = [
         f":blue-badge[{'Maximise' if chosen.sense == 'max' else 'Minimise'}]",
         f":gray-badge[{count(chosen.dimension, 'variable')}]",
@@ -67,16 +86,23 @@ def _describe(chosen: Entry) -> None:
     ]
     st.write(" ".join(badges))
     st.write(plain(chosen.description))
+    with st.container(horizontal=True):
+        if chosen.residuals:
+            fit_button(chosen.id)
+        if st.button("Launch a study", icon=":material/rocket_launch:"):
+            navigation.go_to("launch", problem=chosen.id)
 
 
 def _landscape(chosen: Entry) -> None:
     plot = st.container()
-    seed = st.number_input("Seed of the replay", min_value=0, value=0, width=160)
+    seed = st.number_input(
+        "Seed of the replay", min_value=0, value=0, width=160, key="seed", bind="query-params"
+    )
     with plot, st.spinner("Drawing the landscape"):
         problem = get(chosen.id, noise=False)
         chart(landscape(problem, seed), "landscape")
         st.caption(
-            "Press Play to watch EACOP's population. Each colour band covers an equal share of the box."
+            "Press Play to watch the population of eacop. Each colour band covers an equal share of the box."
         )
 
 

@@ -1,25 +1,36 @@
 """Describe a study and queue it."""
 
+from itertools import filterfalse
 from typing import Any
 
 import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.pages.launch.methods import as_methods, choose_methods
-from eacop.app.web.pages.launch.problems import check_models, choose_problems
+from eacop.app.web.pages.launch.problems import check_models, choose_problems, recall_problems
 from eacop.app.web.widgets import ready_made
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
 from eacop.experiments.study.planning import check_methods
 from eacop.experiments.study.sizing import job_summary
+from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.solvers import get_solver
 from eacop.system import cores
 
+_LINKED_METHODS, _TICKED_METHODS = "launch_linked_methods", "launch_ticked_methods"
+
 
 def render() -> None:
+    """A link opens a fresh form, with `?problem=` and `?method=` or just `?new=1`. The menu does not."""
+    arrived = navigation.just_arrived()
+    if arrived and st.query_params:
+        _begin_form()
+    elif arrived:
+        recall_problems()
+        st.session_state.pop(_TICKED_METHODS, None)
     st.title("Launch a study", anchor=False)
-    form, presets = st.tabs(["Your own", "Ready-made"])
+    form, presets = st.tabs(["Your own", "Ready-made"], key="tab", bind="query-params")
     with form:
         _form()
     with presets:
@@ -34,7 +45,8 @@ def _form() -> None:
         problems = choose_problems()
         checks = check_models(problems)
         st.subheader("2. Methods", anchor=False)
-        choices = choose_methods()
+        choices = choose_methods(st.session_state.get(_LINKED_METHODS, []))
+        _note_methods([name for name, _ in choices])
     with how:
         st.subheader("3. Budget", anchor=False)
         budget = _budget()
@@ -46,6 +58,8 @@ def _form() -> None:
             st.write(f"Choose at least one {'method' if problems else 'problem'}.")
             st.button("Launch", type="primary", icon=":material/rocket_launch:", disabled=True)
             return
+        for ref in filterfalse(is_model_file, problems):
+            check_installed(entry(ref))
         study = Study(typed_name or free_name, tuple(problems), tuple(as_methods(choices)), **budget)
         broken = not all(check.launchable for check in checks)
         if broken:
@@ -62,6 +76,19 @@ def _form() -> None:
             with st.spinner("Queueing the runs"):
                 name = control.submit(workspace(), study, numbered=not typed_name, **where)
             navigation.go_to("progress", study=name)
+
+
+def _begin_form() -> None:
+    for key in [key for key in st.session_state if str(key).startswith("launch_")]:
+        del st.session_state[key]
+    st.session_state[_LINKED_METHODS] = st.query_params.get_all("method")
+    st.query_params.pop("new", None)
+
+
+def _note_methods(ticked: list[str]) -> None:
+    """Only a change goes into the address, or the browser's back button would lead nowhere."""
+    if st.session_state.setdefault(_TICKED_METHODS, ticked) != ticked:
+        st.session_state[_TICKED_METHODS] = st.query_params["method"] = ticked
 
 
 def _budget() -> dict[str, Any]:
@@ -112,5 +139,7 @@ def _where() -> dict[str, Any]:
 
 
 def _kept(field: str) -> dict[str, Any]:
-    """Widget arguments that make a value survive a visit to another page."""
-    return {"key": f"launch_{field}", "persist_state": "session"}
+    """Widget arguments that make a value survive a visit to another page, and a reload."""
+    # A link must not be able to send a study to another machine.
+    bind = None if field == "scheduler" else "query-params"
+    return {"key": f"launch_{field}", "persist_state": "session", "bind": bind}

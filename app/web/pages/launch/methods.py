@@ -5,25 +5,30 @@ from typing import Any
 
 import streamlit as st
 
+from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.experiments import Method
 from eacop.experiments.paper.presets import PAPER_METHODS
 from eacop.experiments.study.methods import sweep
-from eacop.solvers import DEFAULT_METHOD, SOLVERS
+from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver
 from eacop.solvers.base import Setting, Solver
 
 Choice = tuple[str, dict[str, list[Any]]]
 
 
-def choose_methods() -> list[Choice]:
-    """Each chosen solver, with the values typed for each of its settings."""
+def choose_methods(linked: list[str]) -> list[Choice]:
+    """Each chosen solver, with the values typed for its settings. A link names those ticked at first."""
+    first = []
+    for name in linked:
+        with reporting_errors():
+            first.append(get_solver(name).name)
     with st.container(horizontal=True, gap="medium"):
         chosen = [
             solver
             for solver in SOLVERS.values()
             if st.checkbox(
                 solver.name,
-                value=solver.name in (DEFAULT_METHOD, *PAPER_METHODS),
+                value=solver.name in (first or (DEFAULT_METHOD, *PAPER_METHODS)),
                 help=plain(solver.summary),
                 key=f"launch_use_{solver.name}",
                 persist_state="session",

@@ -1,66 +1,62 @@
-"""Choosing the problems of a study, and checking the user's own models."""
+"""Choosing the problems of a study. The address holds them, as `?problem=` for each."""
 
 from pathlib import Path
 
 import streamlit as st
 
 from eacop.app.web.widgets.basics import reporting_errors
+from eacop.app.web.widgets.bbob_filter import BbobChoice
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.model_check import show_remarks
-from eacop.app.web.widgets.problem_filter import filtered_entries
+from eacop.app.web.widgets.problem_filter import catalogue, filter_problems
 from eacop.app.web.widgets.state import checked, forget_checks, workspace
 from eacop.errors import InputError
+from eacop.experiments.wording import count, listing
 from eacop.problems import models
-from eacop.problems.catalogue import entries, entry, is_model_file, select
+from eacop.problems.catalogue import SUITES, entry, is_model_file, select
 from eacop.problems.models.folder import ModelFolder
+from eacop.problems.suites import bbob
 
-_CHOSEN = "launch_problems"
-_COMPLAINT = "launch_path_complaint"
+_LAST_CHOSEN, _COMPLAINT = "launch_problems", "launch_complaint"
+_BBOB_INSTANCES, _BBOB_DIMENSION = "1-5", 10
+_MOST_LISTED = 200
+
+
+def recall_problems() -> None:
+    """Bring back those that were chosen before a visit to another page."""
+    if chosen := st.session_state.get(_LAST_CHOSEN):
+        st.query_params["problem"] = chosen
 
 
 def choose_problems() -> list[str]:
-    """Ids and paths. `?problem=` in the URL adds one."""
-    st.session_state.setdefault(_CHOSEN, [])
-    if "problem" in st.query_params:
-        with reporting_errors():
-            _add(select(st.query_params.pop("problem")))
-
-    matching = [member.id for member in filtered_entries("launch", "lm")]
+    """Ids and paths."""
+    matches = filter_problems(SUITES["lm"], _BBOB_INSTANCES, _BBOB_DIMENSION)
     own = [str(path) for path in ModelFolder(workspace().models).entries()]
-    with st.container(horizontal=True):
+    # Every problem can be typed; the filters decide which are offered first.
+    offered = [*matches.ids[:_MOST_LISTED], *own, *(member.id for member in catalogue(_BBOB_DIMENSION))]
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.selectbox(
+            "Problems",
+            list(dict.fromkeys(offered)),
+            index=None,
+            format_func=_long_label,
+            key="launch_pick",
+            on_change=_add_picked,
+            placeholder=f"Pick or type one, such as {_label(offered[0])}",
+            filter_mode="contains",
+        )
         st.button(
-            f"Add all {len(matching)}",
+            f"Add all {len(matches.ids):,}" if len(matches.ids) != 1 else "Add the match",
             on_click=_add,
-            args=[matching],
-            disabled=not matching,
+            args=[[matches.in_short] if matches.in_short else matches.ids],
+            disabled=not matches.ids,
+            help=plain(listing(map(_label, matches.ids[:_MOST_LISTED]))) if len(matches.ids) < 5 else None,
             icon=":material/add:",
         )
-        with st.popover("Add my own model", icon=":material/science:"):
-            for path in own:
-                st.button(
-                    plain(_label(path)), key=f"add_{path}", on_click=_add, args=[[path]], type="tertiary"
-                )
-            st.text_input(
-                "Path of a model file",
-                key="launch_path",
-                on_change=_add_path,
-                placeholder="reactor.py, kinetics.toml or problem.yaml",
-                help="On the machine that runs the dashboard. To write or upload a model, go to My models.",
-            )
+        _own_models(own)
     if complaint := st.session_state.pop(_COMPLAINT, ""):
         st.error(plain(complaint))
-    # Every problem can be typed; the filters decide which are offered first.
-    offered = [*matching, *own, *st.session_state[_CHOSEN], *(member.id for member in entries())]
-    return st.multiselect(
-        "Problems",
-        list(dict.fromkeys(offered)),
-        format_func=_label,
-        key=_CHOSEN,
-        placeholder="Pick or type problems, or add all that match the filters",
-        select_all=False,
-        filter_mode="contains",
-        persist_state="session",
-    )
+    return _show_chosen()
 
 
 def check_models(problems: list[str]) -> list[models.Check]:
@@ -78,15 +74,69 @@ def check_models(problems: list[str]) -> list[models.Check]:
     return checks
 
 
-def _add(refs: list[str]) -> None:
-    st.session_state[_CHOSEN] = list(dict.fromkeys([*st.session_state[_CHOSEN], *refs]))
+def _own_models(paths: list[str]) -> None:
+    with st.popover("Add my own model", icon=":material/science:"):
+        for path in paths:
+            st.button(plain(_label(path)), key=f"add_{path}", on_click=_add, args=[[path]], type="tertiary")
+        st.text_input(
+            "Path of a model file",
+            key="launch_path",
+            on_change=_add_path,
+            placeholder="reactor.py, kinetics.toml or problem.yaml",
+            help="On the machine that runs the dashboard. To write or upload a model, go to My models.",
+        )
+
+
+def _show_chosen() -> list[str]:
+    chosen: dict[str, list[str]] = {}
+    for typed in st.query_params.get_all("problem"):
+        with reporting_errors():
+            chosen |= _chips(typed)
+    st.session_state[_LAST_CHOSEN] = list(chosen)
+    problems = list(dict.fromkeys(ref for members in chosen.values() for ref in members))
+
+    def label(chip: str) -> str:
+        members = chosen.get(chip, [])
+        return _label(chip) if members == [chip] else f"{chip} ({count(len(members), 'problem')})"
+
+    if chosen:
+        st.session_state["launch_shown"] = list(chosen)
+        st.multiselect(
+            f"Chosen: {len(problems):,}",
+            chosen,
+            format_func=label,
+            key="launch_shown",
+            on_change=lambda: st.query_params.update(problem=st.session_state["launch_shown"]),
+            select_all=False,
+            wrap=True,
+        )
+    return problems
+
+
+def _chips(typed: str) -> dict[str, list[str]]:
+    """One for each problem, or one for them all if they are too many to list."""
+    if choice := BbobChoice.parse(typed):
+        return {typed: list(bbob.ids(*choice))}
+    refs = select(typed)
+    return {typed: refs} if len(refs) > _MOST_LISTED else {ref: [ref] for ref in refs}
+
+
+def _add(chips: list[str]) -> None:
+    chosen = list(dict.fromkeys([*st.session_state.get(_LAST_CHOSEN, []), *chips]))
+    st.session_state[_LAST_CHOSEN] = st.query_params["problem"] = chosen
+
+
+def _add_picked() -> None:
+    if picked := st.session_state["launch_pick"]:
+        _add([picked])
+        st.session_state["launch_pick"] = None
 
 
 def _add_path() -> None:
     # File managers put quotes around a copied path.
     if typed := st.session_state["launch_path"].strip().strip("\"'"):
         try:
-            _add(select(typed))
+            _add(list(_chips(typed)))
             st.session_state["launch_path"] = ""
         except InputError as error:
             st.session_state[_COMPLAINT] = str(error)
@@ -94,3 +144,10 @@ def _add_path() -> None:
 
 def _label(ref: str) -> str:
     return f"{Path(ref).parent.name}/{Path(ref).name}" if is_model_file(ref) else entry(ref).name
+
+
+def _long_label(ref: str) -> str:
+    """With all that people may type to find it."""
+    if is_model_file(ref):
+        return f"{_label(ref)} · My models"
+    return " · ".join(filter(None, [_label(ref), ref, SUITES.get(entry(ref).suite)]))

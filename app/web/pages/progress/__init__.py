@@ -71,13 +71,17 @@ def _counts(status: Status) -> None:
         "Time left": duration(status.seconds_left) if status.active else MISSING,
         "Still to log to MLflow": f"{status.backlog:,}",
     }
-    for column, (label, value) in zip(st.columns([2, 2, 2, 2, 3, 2, 3]), figures.items(), strict=True):
-        column.metric(label, value)
+    with st.container(horizontal=True, horizontal_alignment="distribute", gap="medium"):
+        for label, value in figures.items():
+            st.metric(label, value, width="content")
 
 
 def _trouble(status: Status) -> None:
-    if status.state in ("interrupted", "cancelled") or status.backlog_error:
-        st.warning(plain(status.message))
+    if status.state in ("interrupted", "cancelled"):
+        st.warning(plain(f"The study was {status.state}. {status.error}") + " **Resume** does the rest.")
+    if status.backlog_error:
+        remedy = "" if status.active else " **Catch up MLflow** tries again."
+        st.warning(plain(f"The results are safe, but MLflow lacks some. {status.backlog_error}") + remedy)
     if status.failures:
         with st.expander(f"Why {count(status.failed, 'run')} failed", expanded=True, icon=":material/error:"):
             for failure in status.failures:

@@ -1,0 +1,50 @@
+"""What a list of studies says about each: its problems, its methods, and which of them ranks first."""
+
+from typing import NamedTuple
+
+from eacop.experiments.analysis.ranked_runs import RankedRuns
+from eacop.experiments.study.fits import FIT
+from eacop.experiments.wording import listing
+from eacop.problems.catalogue import GROUPS, SUITES
+from eacop.storage import Workspace, results
+from eacop.storage.record import studies
+from eacop.storage.record.values import StudyInfo
+
+# Ranking more would hold up a whole list for seconds.
+_MOST_RANKED = 20_000
+
+
+class StudyContents(NamedTuple):
+    """`problems` are names, and `text` is all that a search looks at, in lower case."""
+
+    problems: list[str]
+    methods: list[str]
+    text: str
+
+
+def contents(workspace: Workspace, study: StudyInfo) -> StudyContents:
+    """Reads no runs."""
+    with workspace.reading() as db:
+        problems, methods = studies.problems_of(db, study.id), studies.methods_of(db, study.id)
+    ids, names = [p.problem for p in problems], [p.problem_name or p.problem for p in problems]
+    labels = list(dict.fromkeys(m.method for m in methods))
+    suites = [title for suite, title in SUITES.items() if set(GROUPS[suite].ids).intersection(ids)]
+    text = " ".join([study.name, study.state, *names, *ids, *suites, *labels]).casefold()
+    return StudyContents(names, labels, text)
+
+
+def leader(workspace: Workspace, study: StudyInfo) -> str:
+    """Who has the best mean rank, as Compare has it. Empty if there is no contest, or no result yet."""
+    if study.preset == FIT or not 0 < study.runs <= _MOST_RANKED:
+        return ""
+    ranked = RankedRuns(results.runs_table(workspace, [study.name]))
+    if not ranked.runs.outcome.isin(["feasible", "infeasible"]).any() or ranked.ranks.empty:
+        return ""
+    ranking = ranked.ranking.dropna(subset="rank")
+    first = ranking.method[ranking["rank"] == 1].tolist()
+    if len(ranking) == 1:
+        return ""
+    words = f"{listing(first, most=2)} {'leads' if len(first) == 1 else 'share the lead'}"
+    words = "No method leads" if len(first) == len(ranking) else words
+    words += "" if study.state == "finished" else " so far"
+    return words + (", with unequal budgets" if len(ranked.unequal_budgets) else "")

@@ -7,8 +7,6 @@ from urllib.parse import urljoin
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.server.access import SIGN_OUT_PATH
-from eacop.app.web.server.manual import FIRST_PAGE
 from eacop.app.web.widgets.basics import reporting_errors
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -29,16 +27,14 @@ def show() -> None:
 
 def _ways_out() -> list[Any]:
     """The manual opens in a tab of its own, for which Streamlit wants a whole address."""
-    manual = urljoin(st.context.url or "http://localhost", FIRST_PAGE)
+    manual = urljoin(st.context.url or "http://localhost", st.secrets["help_path"])
     ways = [st.Page(manual, title="Help", icon=":material/help:")]
-    if st.secrets.get("signed_in"):
-        ways.append(
-            st.Page(_sign_out, title="Sign out", icon=":material/logout:", url_path=SIGN_OUT_PATH[1:])
-        )
+    if path := st.secrets["sign_out_path"]:
+        ways.append(st.Page(_sign_out, title="Sign out", icon=":material/logout:", url_path=path[1:]))
     return ways
 
 
 def _sign_out() -> None:
     st.title("Sign out", anchor=False)
     st.write("This ends the sign-in in every tab of this browser. Studies go on.")
-    st.html(f'<form class="sign-out" method="post" action="{SIGN_OUT_PATH}"><button>Sign out</button></form>')
+    st.html('<form class="sign-out" method="post"><button>Sign out</button></form>')

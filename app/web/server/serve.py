@@ -17,7 +17,7 @@ import uvicorn
 
 from eacop.app.web import script
 from eacop.app.web.server import manual
-from eacop.app.web.server.access import Gate, is_loopback
+from eacop.app.web.server.access import SIGN_OUT_PATH, Gate, is_loopback
 from eacop.errors import EacopError, InputError
 from eacop.storage import Workspace
 from eacop.storage.tracking import connection
@@ -36,7 +36,11 @@ def serve(host: str, port: int | None, open_browser: bool) -> None:
 
     pages = st.App(
         Path(script.__file__).with_name("eacop_dashboard.py"),
-        secrets={"loopback": is_loopback(address), "signed_in": password is not None},
+        secrets={
+            "loopback": is_loopback(address),
+            "help_path": manual.FIRST_PAGE,
+            "sign_out_path": SIGN_OUT_PATH if password else "",
+        },
         routes=manual.ROUTES,
     )
     if st.get_option("browser.gatherUsageStats"):

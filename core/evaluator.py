@@ -21,6 +21,8 @@ from eacop.space import Space
 
 Callback = Callable[[Progress], object]
 
+# The budget of a run that has only a time limit.
+UNLIMITED = 2**53
 # A model that works in 1% of its box has less than one chance in 20,000 of being given up on.
 GIVE_UP_AFTER = 1000
 # With fewer evaluations than this, none can be spared to test for noise.

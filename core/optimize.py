@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from eacop import checks
 from eacop.dispatch import Dispatcher
 from eacop.errors import EacopWarning, InputError, suggest
-from eacop.evaluator import Callback, Evaluator, Limits, Stop
+from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Stop
 from eacop.keywords import SCIPY_ADVICE
 from eacop.model import Function
 from eacop.problem import Problem
@@ -25,7 +25,6 @@ from eacop.solvers.base import Solver
 from eacop.system import cores
 
 DEFAULT_BUDGET = 50_000
-_UNLIMITED = 2**53
 
 AnyMethod = str | os.PathLike[str] | Solver | Callable[..., object]
 
@@ -169,7 +168,7 @@ def as_problem(fun: Function | Problem, bounds: Any, description: dict[str, Any]
 
 def _limits(problem: Problem, max_evals: int | None, max_time: float | None, target: float | None) -> Limits:
     if max_evals is None:
-        max_evals = _UNLIMITED if max_time is not None else problem.budget or DEFAULT_BUDGET
+        max_evals = UNLIMITED if max_time is not None else problem.budget or DEFAULT_BUDGET
     return Limits(
         checks.whole_number("max_evals", max_evals, 1),
         None if max_time is None else checks.finite_number("max_time", max_time, positive=True),

@@ -6,6 +6,8 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from importlib.machinery import ModuleSpec
+from pathlib import Path
 from queue import SimpleQueue
 from types import FunctionType
 from typing import Any
@@ -81,11 +83,21 @@ class _Pickler(cloudpickle.Pickler):
     """Also sends by value whatever lives in a module that was loaded by path: workers cannot import it."""
 
     def reducer_override(self, obj: Any) -> Any:
-        if isinstance(obj, FunctionType | type) and obj.__module__ in sys.modules:
-            package = obj.__module__.partition(".")[0]
-            if not any(finder.find_spec(package, None) for finder in sys.meta_path):
-                cloudpickle.register_pickle_by_value(sys.modules[obj.__module__])
+        module = sys.modules.get(obj.__module__) if isinstance(obj, FunctionType | type) else None
+        if module is not None and not _importable(obj.__module__.partition(".")[0]):
+            cloudpickle.register_pickle_by_value(module)
         return super().reducer_override(obj)
+
+
+def _importable(package: str) -> bool:
+    """Whether importing this name would bring the package that has it here, and not a namesake."""
+    found = next(filter(None, (finder.find_spec(package, None) for finder in sys.meta_path)), None)
+    loaded = getattr(sys.modules.get(package), "__spec__", None) or found
+    return found is not None and loaded is not None and _home(found) == _home(loaded)
+
+
+def _home(spec: ModuleSpec) -> Path | None:
+    return Path(spec.origin).resolve() if spec.origin and spec.has_location else None
 
 
 def _pickled(model: Model) -> bytes:

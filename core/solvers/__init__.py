@@ -3,14 +3,29 @@
 import os
 
 from eacop.errors import InputError, suggest
-from eacop.solvers import cma_es, de, eacop, eacop_plus, least_squares, multistart, ssm
+from eacop.solvers import (
+    cma_es,
+    de,
+    dual_annealing,
+    eacop,
+    eacop_plus,
+    least_squares,
+    minion,
+    multistart,
+    ssm,
+)
 from eacop.solvers.base import Solver
 
 DEFAULT_METHOD = "eacop-plus"
 
 SOLVERS: dict[str, Solver] = {
-    module.SOLVER.name: module.SOLVER
-    for module in (eacop, eacop_plus, de, cma_es, ssm, multistart, least_squares)
+    solver.name: solver
+    for solver in (
+        *(module.SOLVER for module in (eacop, eacop_plus, de, cma_es, ssm, multistart, least_squares)),
+        minion.L_SHADE,
+        minion.RDEX,
+        dual_annealing.SOLVER,
+    )
 }
 
 

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, make_dataclass
+from importlib.util import find_spec
 from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from eacop import checks
-from eacop.errors import InputError, suggest
+from eacop.errors import InputError, missing_extra, suggest
 from eacop.evaluator import Evaluator
 from eacop.keywords import SCIPY_ADVICE
 
@@ -116,6 +117,13 @@ def _spelled_as(typed: str, known: Iterable[str]) -> str:
     return alike[0] if len(alike) == 1 else typed
 
 
+class Extra(NamedTuple):
+    """An optional part of the installation, and the library that it brings."""
+
+    name: str
+    library: str
+
+
 @dataclass(frozen=True)
 class Solver:
     """A registry entry.
@@ -129,6 +137,7 @@ class Solver:
         revision: Raised whenever a seed would give another result than before. Each run records it.
         earlier: For each older revision that is kept, the options that bring it back.
         needs_residuals: It cannot search a problem that gives only an objective.
+        extra: What must be installed for it, beyond eacop itself.
     """
 
     name: str
@@ -139,8 +148,18 @@ class Solver:
     revision: int = 1
     earlier: Mapping[int, Mapping[str, Any]] = field(default_factory=dict, hash=False)
     needs_residuals: bool = False
+    extra: Extra | None = None
+
+    @property
+    def installed(self) -> bool:
+        return self.extra is None or find_spec(self.extra.library) is not None
+
+    def check_installed(self) -> None:
+        if self.extra and not self.installed:
+            raise missing_extra(f"The method {self.name!r}", self.extra.name)
 
     def check_suits(self, problem: str, has_residuals: bool) -> None:
+        self.check_installed()
         if self.needs_residuals and not has_residuals:
             raise InputError(
                 f"The method {self.name!r} needs residuals, and {problem} gives only an objective. Choose "

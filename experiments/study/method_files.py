@@ -74,6 +74,7 @@ def prepare(methods: Sequence[Method], study: Study) -> MethodFiles:
         alike = [method for method in methods if method.solver == name]
         if not alike[0].is_file:
             solvers[name] = get_solver(name)
+            solvers[name].check_installed()
             continue
         options = [method.options for method in alike]
         snapshots[name], check = examine(name, options, study.stall_time, study.max_time)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from importlib.util import module_from_spec, spec_from_file_location
 
 import numpy as np
 import pytest
@@ -127,6 +128,17 @@ def test_workers_give_the_same_result_for_a_noisy_closure_that_sometimes_fails(v
         one, two = (minimize(problem, method="eacop", max_evals=400, seed=3, workers=n) for n in (1, 2))
     assert (two.trace, two.x.tolist(), two.failures) == (one.trace, one.x.tolist(), one.failures)
     assert re.search("in model\n.*ValueError: out of range", two.first_failure, re.DOTALL)
+
+
+def test_workers_get_a_module_that_was_loaded_by_path_and_not_its_namesake(tmp_path, monkeypatch):
+    for folder, value in [("meant", 1), ("namesake", 2)]:
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "twin.py").write_text(f"def cost(x): return {value}")
+    spec = spec_from_file_location("twin", tmp_path / "meant" / "twin.py")
+    monkeypatch.setitem(sys.modules, "twin", module := module_from_spec(spec))
+    spec.loader.exec_module(module)
+    monkeypatch.syspath_prepend(tmp_path / "namesake")
+    assert minimize(module.cost, BOX, method="de", max_evals=20, workers=2).fun == 1
 
 
 def test_a_dying_worker_is_reported():

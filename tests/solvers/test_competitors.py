@@ -1,13 +1,18 @@
-"""What sets DE, CMA-ES and multistart apart, beyond the common contract."""
+"""What sets each competitor apart, beyond the common contract."""
 
+import sys
 from functools import partial
 from itertools import groupby
 
 import numpy as np
 import pytest
+from scipy.optimize import dual_annealing
 
 from eacop import minimize
 from eacop.errors import InputError
+from eacop.experiments import Study
+from eacop.experiments.study.planning import plan
+from eacop.seeds import run_generators
 from support.searching import typical
 
 
@@ -64,3 +69,37 @@ def test_multistart_keeps_every_local_solution(sense, sign):
     assert {round(point.x[0], 4) for point in result.local_solutions} == set(wells.round(4))
     for point in result.local_solutions:
         assert point.fun == sign * two_wells(point.x[None])[0]
+
+
+@pytest.mark.parametrize(("method", "algorithm"), [("l-shade", "LSHADE"), ("rdex", "RDEX")])
+def test_minionpys_methods_keep_the_librarys_own_populations(method, algorithm):
+    import minionpy
+
+    theirs = []
+    getattr(minionpy, algorithm)(
+        lambda X: theirs.append(len(X)) or sphere(np.array(X)).tolist(), [(-1, 1)] * 8, maxevals=2000, seed=0
+    ).optimize()
+    ours = batch_sizes(sphere, 8, method=method, max_evals=2000)
+    assert ours[0] == 18 * 8
+    assert ours[:10] == [size for size, _ in groupby(theirs)][:10]
+    assert batch_sizes(sphere, 8, method=method, max_evals=2000, options={"population": 31})[0] == 31
+
+
+def test_a_method_whose_library_is_missing_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "minionpy", None)
+    with pytest.raises(InputError, match=r"'rdex' needs the 'minion' extra.*pip install"):
+        minimize(sphere, [(0, 1)], method="rdex")
+    with pytest.raises(InputError, match="'l-shade' needs the 'minion' extra"):
+        plan(Study("study", "lm/01", "l-shade"))
+
+
+def test_dual_annealing_tries_the_points_that_scipy_would():
+    def rugged(x):
+        tried.append(x.tolist())
+        return np.sum(x * x + np.sin(20 * x))
+
+    tried = []
+    dual_annealing(rugged, [(0, 1)] * 2, x0=[0.5, 0.5], maxiter=20, rng=run_generators(0)[0])
+    theirs, tried = tried, []
+    minimize(rugged, [(0, 1)] * 2, x0=[0.5, 0.5], method="dual-annealing", max_evals=200, seed=0)
+    assert tried[1 : len(theirs) + 1] == theirs

@@ -243,7 +243,8 @@ def test_starts_in_the_start_box_and_may_leave_it(method):
     fun = Watched(bowl)
     problem = Problem(fun, BOX, vectorized=True, start_bounds=[(2, 3), (3, 4), (0.5, 1)])
     result = minimize(problem, method=method, max_evals=2000, seed=0)
-    assert np.median(fun.points[:4], axis=0) == pytest.approx([2.5, 3.5, 0.75], abs=0.7)
+    first = 1 if method == "dual-annealing" else 4  # it has one point, which at once jumps far
+    assert np.median(fun.points[:first], axis=0) == pytest.approx([2.5, 3.5, 0.75], abs=0.7)
     assert result.fun < 3  # the least value in the start box
 
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from plotly.graph_objects import Figure
 
 from eacop import checks
 from eacop.errors import InputError
-from eacop.experiments.analysis import targets
+from eacop.experiments.analysis import bbob, targets
 from eacop.experiments.analysis.identity import matching
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.significance import Friedman
@@ -17,9 +18,11 @@ from eacop.experiments.analysis.sweeps import swept_options
 from eacop.experiments.exchange import csv_files, exporting
 from eacop.experiments.report import contents, tables
 from eacop.experiments.report.figures import all_problems, interactive, one_problem
-from eacop.experiments.report.figures.chart import Chart
+from eacop.experiments.report.figures import bbob as bbob_charts
+from eacop.experiments.report.figures.chart import Chart, Look
 from eacop.experiments.report.figures.one_problem import Scale
 from eacop.experiments.report.html_tables import TABLE_CSS, html_table, html_verdict
+from eacop.experiments.wording import listing
 from eacop.storage import Workspace
 
 
@@ -28,6 +31,8 @@ def compare(
     problems: str | Sequence[str] = (),
     methods: str | Sequence[str] = (),
     budget: int | None = None,
+    seconds: float | None = None,
+    by_time: bool = False,
     precision: float | None = None,
     solved_tie: bool = False,
     shared_only: bool = False,
@@ -40,6 +45,8 @@ def compare(
         problems: Only these problems, given by ids, names or patterns such as "lm/0*".
         methods: Only these methods, likewise.
         budget: Judge each run as it stood after this many evaluations.
+        seconds: Judge each run as it stood after this much time instead. It implies `by_time`.
+        by_time: Count effort in seconds, in curves and running times. Runs without times are left out.
         precision: Results closer than this tie. By default it is 1e-8, or less for a model's small values.
         solved_tie: Let all solved runs tie, however far past the target they got.
         shared_only: Leave out the problems that some method did not run.
@@ -49,7 +56,8 @@ def compare(
         raise InputError('Give the name of each study as an argument of its own, as in compare("a", "b").')
     budget = None if budget is None else checks.whole_number("budget", budget, 1)
     precision = None if precision is None else checks.finite_number("precision", precision)
-    rules = budget, precision, solved_tie, shared_only
+    seconds = None if seconds is None else checks.finite_number("seconds", seconds)
+    rules = budget, precision, solved_tie, shared_only, seconds, by_time
     return StudyComparison(Selection.find(workspace or Workspace.open(), studies, problems, methods, *rules))
 
 
@@ -57,6 +65,7 @@ class StudyComparison:
     """The result of `compare`. Tables are pandas DataFrames, and each `plot_` method gives a Plotly figure.
 
     Where a method takes a `problem`, the default is one on which the methods rank much as they do overall.
+    `log_x` and `log_y` choose between log and linear axes. Without `log_y`, the values decide.
     """
 
     def __init__(self, selection: Selection) -> None:
@@ -95,20 +104,37 @@ class StudyComparison:
 
     def running_times(self, gap: float | None = None) -> pd.DataFrame:
         """The success rate and the expected running time for reaching a gap, or else for being solved."""
-        return _public(targets.running_times(self._comparison.runs, self._selection.traces, gap))
+        runs, traces = self._comparison.runs, self._selection.traces
+        return _public(targets.running_times(runs, traces, gap, self._comparison.clock))
+
+    def bbob_running_times(self, gap: float = bbob.FINAL_TARGET) -> pd.DataFrame:
+        """The same for each BBOB function and dimension, with the instances pooled."""
+        gap = checks.finite_number("gap", gap)
+        return bbob.running_times(self._bbob_runs(), self._selection.traces, gap, self._comparison.clock)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table of the report under its title, published results included."""
         return {table.title: table.frame for table in contents.all_tables(self._selection)}
 
-    def plot_convergence(self, problem: str | None = None, scale: Scale | None = None) -> Figure:
+    def plot_convergence(
+        self,
+        problem: str | None = None,
+        scale: Scale | None = None,
+        *,
+        bands: bool = True,
+        log_x: bool = True,
+        log_y: bool | None = None,
+    ) -> Figure:
         """Each method's median best-so-far curve, with its quartiles, as a "gap" or as the "objective"."""
-        case, traces = self._case(problem), self._selection.traces
-        return _figure(one_problem.convergence_chart(self._comparison, case, traces, _scale(scale)))
+        case, traces, look = self._case(problem), self._selection.traces, Look(bands, log_x, log_y)
+        return _figure(one_problem.convergence_chart(self._comparison, case, traces, _scale(scale), look))
 
-    def plot_boxes(self, problem: str | None = None, scale: Scale | None = None) -> Figure:
+    def plot_boxes(
+        self, problem: str | None = None, scale: Scale | None = None, *, log_y: bool | None = None
+    ) -> Figure:
         """Box plots of the final results."""
-        return _figure(one_problem.box_chart(self._comparison, self._case(problem), _scale(scale)))
+        case, look = self._case(problem), Look(log_y=log_y)
+        return _figure(one_problem.box_chart(self._comparison, case, _scale(scale), look))
 
     def plot_local_solutions(self, problem: str | None = None) -> Figure:
         """A histogram of where the local searches ended, for the methods that keep that."""
@@ -125,9 +151,22 @@ class StudyComparison:
         """Each method's rank on each problem."""
         return _figure(all_problems.heat_map(self._comparison))
 
-    def plot_runtime_distribution(self) -> Figure:
-        """The share of targets reached within each number of evaluations."""
-        return _figure(contents.runtime_chart(self._selection))
+    def plot_runtime_distribution(self, *, log_x: bool = True) -> Figure:
+        """The share of targets reached within each number of evaluations or seconds."""
+        return _figure(contents.runtime_chart(self._selection, Look(log_x=log_x)))
+
+    def plot_bbob_distribution(self, dimension: int | None = None, group: str = "") -> Figure:
+        """The same on BBOB in one dimension, with the effort divided by it: overall, or for one group."""
+        runs = self._bbob_runs()
+        runs = runs[runs.dimension == _one_of("dimension", dimension, runs.dimension)]
+        group = group and _one_of("group", group, runs.group)
+        return _figure(bbob_charts.distribution_chart(self._comparison, runs, self._selection.traces, group))
+
+    def plot_bbob_scaling(self, function: int | None = None, gap: float = bbob.FINAL_TARGET) -> Figure:
+        """A BBOB function's expected running time, divided by the dimension, against the dimension."""
+        times = self.bbob_running_times(gap)
+        function = _one_of("function", function, times.function)
+        return _figure(bbob_charts.scaling_chart(self._comparison, times, function, gap))
 
     def plot_sweep(self, solver: str, option: str) -> Figure:
         """The mean rank of a solver against an option that took several values."""
@@ -147,6 +186,11 @@ class StudyComparison:
         ranking = f"<style>{TABLE_CSS}</style>{html_table(table, one_problem.styles_of(comparison))}"
         return f"{html_verdict(comparison)}{ranking}<small>{escape(table.caption)}</small>"
 
+    def _bbob_runs(self) -> pd.DataFrame:
+        if (runs := bbob.pooled(self._comparison.runs)).empty:
+            raise InputError("These results hold no run on a BBOB problem, such as bbob/f01-i01-d10.")
+        return runs
+
     def _case(self, problem: str | None) -> str:
         cases = matching(self._comparison.runs, "case", problem or ())
         if len(cases) > 1 or self._comparison.runs.empty:
@@ -157,6 +201,15 @@ class StudyComparison:
 def _public(table: pd.DataFrame) -> pd.DataFrame:
     """A copy, since the tables are cached."""
     return table.rename(columns={"case": "problem"}).copy()
+
+
+def _one_of(name: str, given: Any, column: pd.Series) -> Any:
+    """The value that is meant, which need not be given if there is only one."""
+    values = column.unique().tolist()
+    for value in values:
+        if str(value).casefold() == str(given).casefold() or (given is None and len(values) == 1):
+            return value
+    raise InputError(f"{name} is {given!r}. Choose {listing(map(repr, values), most=24, word='or')}.")
 
 
 def _scale(scale: Scale | None) -> Scale | None:

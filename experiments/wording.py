@@ -48,6 +48,11 @@ def listing(names: Iterable[str], most: int = 3, word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def spelt(setting: object) -> str:
+    """An option's value as people type it."""
+    return str(setting).lower() if setting is None or isinstance(setting, bool) else str(setting)
+
+
 def printable(text: str) -> str:
     """Without control characters, which would drive a terminal or break an XML file."""
     return "".join(character if character.isprintable() else " " for character in text)

@@ -1,5 +1,6 @@
 """Reading results. Every query follows an index, so its time depends on what is asked for alone."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -105,6 +106,15 @@ def local_solutions(workspace: Workspace, run_ids: Iterable[int]) -> dict[int, t
     """Where the local searches ended, for those runs whose method keeps that."""
     rows = _packed(workspace, run_ids, _detail.local_solutions)
     return {run_id: unpack_points(packed) for run_id, packed in rows}
+
+
+def versions(workspace: Workspace, run_ids: Iterable[int]) -> list[dict[str, str]]:
+    """The different sets of software versions that these runs recorded."""
+    query, found = sa.select(sa.cast(_detail.versions, sa.Text)).distinct(), set[str]()
+    with workspace.reading() as db:
+        for chunk in in_chunks(as_ids(run_ids)):
+            found.update(db.scalars(query.where(_detail.run_id.in_(chunk))))
+    return [json.loads(text) for text in sorted(found)]
 
 
 def revision(workspace: Workspace, name: str) -> str:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 # The formats of `exporting`, which is too slow to import for `--help`.
-FileFormat = StrEnum("FileFormat", "csv curves solutions markdown latex xlsx html toml svg png")
+FileFormat = StrEnum("FileFormat", "csv curves solutions markdown latex xlsx html toml svg png pdf")
 
 _FEW_PROBLEMS = 12
 
@@ -35,6 +35,8 @@ Methods = Annotated[list[str] | None, typer.Option("--method", help="Only this m
 Budget = Annotated[
     int | None, typer.Option(min=1, help="Judge runs as they stood after this many evaluations.")
 ]
+Seconds = Annotated[float | None, typer.Option(help="Judge runs as they stood after this much time.")]
+ByTime = Annotated[bool, typer.Option("--by-time", help="Count effort in seconds, not in evaluations.")]
 Precision = Annotated[
     float | None,
     typer.Option(
@@ -53,6 +55,8 @@ def compare(
     precision: Precision = None,
     solved_tie: SolvedTie = False,
     shared_only: SharedOnly = False,
+    seconds: Seconds = None,
+    by_time: ByTime = False,
     full: Annotated[
         bool,
         typer.Option(
@@ -63,7 +67,8 @@ def compare(
     """Rank the methods of a study, and say whether the evidence supports the leader."""
     from eacop.experiments.report import contents
 
-    selection = _selection(studies, problem, method, budget, precision, solved_tie, shared_only)
+    rules = budget, precision, solved_tie, shared_only, seconds, by_time
+    selection = _selection(studies, problem, method, *rules)
     if full:
         _print_account(contents.sentences(selection), contents.all_tables(selection))
         return
@@ -90,18 +95,21 @@ def export(
     precision: Precision = None,
     solved_tie: SolvedTie = False,
     shared_only: SharedOnly = False,
+    seconds: Seconds = None,
+    by_time: ByTime = False,
 ) -> None:
     """Write a study's runs, curves, tables, figures or report, to standard output unless told where.
 
     csv has one row per run, curves one per improvement, and solutions holds each method's best point.
-    markdown, latex and xlsx hold the tables, svg and png the figures. html is a report that opens offline,
-    and toml reruns the study to the same numbers.
+    markdown, latex and xlsx hold the tables, and svg, png and pdf the figures. html is a report that opens
+    offline, and toml reruns the study to the same numbers.
     """
     from eacop.experiments.exchange import exporting
 
-    if output is None and file_format in ("xlsx", "svg", "png") and sys.stdout.isatty():
+    if output is None and file_format in ("xlsx", "svg", "png", "pdf") and sys.stdout.isatty():
         raise InputError(f"The {file_format} export is not text. Say where it goes with --output.")
-    selection = _selection(studies, problem, method, budget, precision, solved_tie, shared_only)
+    rules = budget, precision, solved_tie, shared_only, seconds, by_time
+    selection = _selection(studies, problem, method, *rules)
     if output is None:
         sys.stdout.buffer.write(exporting.FORMATS[file_format or "csv"].make(selection))
         sys.stdout.buffer.flush()

@@ -1,6 +1,7 @@
 """Runs seen at a fixed budget. A curve holds its last value after its run stops."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,26 +12,49 @@ from eacop.problem import FEASIBLE_WITHIN
 from eacop.trace import Trace
 
 Traces = Mapping[int, Trace]
+# What effort is counted in. Each names a column of the runs and an attribute of their curves.
+Clock = Literal["evaluations", "seconds"]
 
 # The status of a run at a budget for which its curve has no value.
 UNRECORDED = "unrecorded"
 _MOST_STATED_BUDGETS = 50
+_ROUND = 1, 1.5, 2, 3, 5, 7
 _QUARTILES = {"lower": 0.25, "median": 0.5, "upper": 0.75}
 
 
 def budget_grid(last: float, points: int = 120) -> Ints:
-    """Evaluation counts from 1 to `last`, evenly spread on a log axis, at which thinned curves are exact."""
-    counts = np.geomspace(1, last, points)
+    """Evaluation counts from 1 to `last`, at which thinned curves are exact."""
+    counts = _spread(1, last, points)
     step = 10 ** np.maximum(np.floor(np.log10(counts)) - 2, 0)
     return np.unique(np.append(counts[:-1] // step[:-1] * step[:-1], last)).astype(np.int64)
+
+
+def time_grid(seconds: Floats, points: int = 120) -> Floats:
+    """Times from the earliest of these to the latest."""
+    known = seconds[np.isfinite(seconds) & (seconds > 0)]
+    return _spread(known.min(), known.max(), points) if len(known) else np.zeros(1)
+
+
+def _spread(first: float, last: float, points: int) -> Floats:
+    """Evenly on a log axis, with enough between them for a linear one."""
+    return np.union1d(np.geomspace(first, last, points), np.linspace(first, last, points // 3))
 
 
 def round_budgets(runs: pd.DataFrame) -> list[int]:
     """Budgets worth comparing at, below the largest: round numbers, and each budget that some run had."""
     largest = runs.budget.fillna(runs.evaluations).max()
     stated = runs.budget.dropna().unique()[:_MOST_STATED_BUDGETS]
-    rounded = np.outer(10.0 ** np.arange(1, 12), [1, 1.5, 2, 3, 5, 7]).ravel()
+    rounded = np.outer(10.0 ** np.arange(1, 12), _ROUND).ravel()
     return [int(budget) for budget in np.union1d(rounded, stated) if 1 <= budget < largest]
+
+
+def round_times(runs: pd.DataFrame) -> list[float]:
+    """The same in seconds, from a hundredth of the typical run's."""
+    stated = runs.max_time.dropna().unique()[:_MOST_STATED_BUDGETS]
+    rounded = [float(f"{digits}e{power}") for power in range(-4, 8) for digits in _ROUND]
+    taken = runs.seconds.dropna()
+    least, most = (taken.median() / 100, taken.max()) if len(taken) else (0, 0)
+    return [seconds for seconds in np.union1d(rounded, stated).tolist() if least <= seconds < most]
 
 
 def feasible_costs(trace: Trace, sign: float) -> Floats:
@@ -61,7 +85,7 @@ def at_budget(runs: pd.DataFrame, traces: Traces, budget: int) -> pd.DataFrame:
     return runs
 
 
-def convergence(runs: pd.DataFrame, traces: Traces) -> pd.DataFrame:
+def convergence(runs: pd.DataFrame, traces: Traces, clock: Clock = "evaluations") -> pd.DataFrame:
     """Each method's median best-so-far curve on one problem, with its quartiles.
 
     Failed and missing runs, and runs that are not yet feasible, count as infinitely bad: a quartile that
@@ -70,29 +94,38 @@ def convergence(runs: pd.DataFrame, traces: Traces) -> pd.DataFrame:
     Args:
         runs: The graded runs of one problem.
         traces: Their curves, by run id.
+        clock: What the curves run over.
 
     Returns:
-        method, evaluations; the objective's lower, median and upper (lower is the better quartile); and
+        method, and the clock; the objective's lower, median and upper (lower is the better quartile); and
         the same as gap_lower, gap_median and gap_upper.
     """
     lost = runs.counted & runs.outcome.isin(["failed", "missing"])
-    drawn = ~lost & np.array([len(traces.get(run_id, ())) > 0 for run_id in runs.run_id.tolist()], dtype=bool)
+    found = map(traces.get, runs.run_id.tolist())
+    drawn = ~lost & np.array(
+        [bool(trace) and getattr(trace, clock) is not None for trace in found], dtype=bool
+    )
     if not drawn.any():
-        return pd.DataFrame(columns=["method", "evaluations", *_QUARTILES, *(f"gap_{q}" for q in _QUARTILES)])
+        return pd.DataFrame(columns=["method", clock, *_QUARTILES, *(f"gap_{q}" for q in _QUARTILES)])
     sign, reference = runs.sign.iloc[0], runs.reference.iloc[0]
     curves = {row: traces[run_id] for row, run_id in enumerate(runs.run_id.tolist()) if drawn.iloc[row]}
-    ends = runs.evaluations[drawn].dropna().tolist() or [trace.evaluations[-1] for trace in curves.values()]
-    if (runs.outcome[drawn] == "pending").any():
-        ends += [trace.evaluations[-1] for trace in curves.values()]
-    grid = budget_grid(max(1, *ends))
+    ends = runs[clock][drawn].dropna().tolist()
+    if not ends or (runs.outcome[drawn] == "pending").any():
+        ends += [getattr(trace, clock)[-1] for trace in curves.values()]
+    grid: Floats | Ints
+    if clock == "seconds":
+        starts = [getattr(trace, clock)[0] for trace in curves.values()]
+        grid = time_grid(np.minimum([*starts, *ends], max(ends)))
+    else:
+        grid = budget_grid(max(1, *ends))
 
     costs = np.full((len(runs), len(grid)), np.inf)
     for row, trace in curves.items():
         held = np.append(np.inf, feasible_costs(trace, sign))
-        costs[row] = held[trace.evaluations.searchsorted(grid, side="right")]
+        costs[row] = held[getattr(trace, clock).searchsorted(grid, side="right")]
     methods = runs.method[drawn].unique()
     samples = [np.sort(costs[(drawn | lost) & (runs.method == method)], axis=0) for method in methods]
-    table = {"method": np.repeat(list(methods), len(grid)), "evaluations": np.tile(grid, len(methods))}
+    table = {"method": np.repeat(list(methods), len(grid)), clock: np.tile(grid, len(methods))}
     for name, share in _QUARTILES.items():
         cost = np.concatenate([_quantile(sample, share) for sample in samples])
         table[name], table[f"gap_{name}"] = sign * cost, np.maximum(cost - sign * reference, 0.0)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eacop.experiments.analysis.curves import UNRECORDED
 from eacop.experiments.analysis.grading import magnitude
-from eacop.experiments.analysis.identity import BEST_FOUND
+from eacop.experiments.analysis.identity import BEST_FOUND, NO_POINT_YET, WITH_RESULT
 from eacop.experiments.analysis.ranked_runs import RankedRuns
 from eacop.experiments.wording import count, listing
 from eacop.solvers import SOLVERS
@@ -17,6 +17,7 @@ from eacop.solvers import SOLVERS
 def notes(comparison: RankedRuns) -> list[str]:
     """Sentences on everything that limits the comparison, the weightiest first."""
     return [
+        *timing_notes(comparison),
         *cautions(comparison.runs),
         *_residuals(comparison.runs),
         *_effort(comparison),
@@ -28,6 +29,23 @@ def notes(comparison: RankedRuns) -> list[str]:
 def cautions(runs: pd.DataFrame) -> list[str]:
     """The runs' own warnings, and what has changed in eacop between them or since."""
     return [*_warnings(runs), *revision_notes(runs)]
+
+
+def timing_notes(comparison: RankedRuns) -> Iterator[str]:
+    if len(comparison.untimed):
+        yield (
+            "Runs that were imported or stored without their times cannot be compared by time, "
+            f"and are left out: {_tally(comparison.untimed)}."
+        )
+    if comparison.untimed_cases:
+        yield f"Left out too, since a method has no timed run there: {listing(comparison.untimed_cases)}."
+    if comparison.clock != "seconds" or comparison.runs.empty:
+        return
+    yield "Times depend on the machine and on its load. Compare only runs made under like conditions."
+    if comparison.seconds is None:
+        yield "The ranking is of the final results, however long they took."
+    elif len(comparison.ended_early):
+        yield f"Ended before that time, and ranked by their final results: {_tally(comparison.ended_early)}."
 
 
 def revision_notes(runs: pd.DataFrame) -> Iterator[str]:
@@ -82,8 +100,10 @@ def _effort(comparison: RankedRuns) -> Iterator[str]:
             f"Budgets are unequal on {listing(comparison.unequal_budgets)}. "
             "Compare at a budget that every method had."
         )
-    with_result = runs[runs.outcome.isin(["feasible", "infeasible"])]
-    short = with_result[(with_result.reason == "time") | (with_result.status != "finished")]
+    with_result = runs[runs.outcome.isin(WITH_RESULT)]
+    # At a given time, being stopped by the clock is the rule, and `timing_notes` names the exceptions.
+    timed_out = (with_result.reason == "time") & (comparison.seconds is None)
+    short = with_result[timed_out | (with_result.status != "finished")]
     if len(short):
         yield f"Cut short by a time limit or by cancelling, and ranked as far as they got: {_tally(short)}."
     if (runs.reason == "target").any():
@@ -95,12 +115,14 @@ def _effort(comparison: RankedRuns) -> Iterator[str]:
 
 def _absences(comparison: RankedRuns) -> Iterator[str]:
     runs, cells = comparison.runs, comparison.per_problem
+    if (too_soon := runs.status == NO_POINT_YET).any():
+        yield f"Runs that had no point yet at that time rank last: {_tally(runs[too_soon])}."
     for outcome, sentence in (
         ("failed", "Failed runs rank last"),
         ("missing", "Missing runs rank last"),
         ("infeasible", "Infeasible runs rank behind all feasible ones"),
     ):
-        if len(affected := runs[runs.counted & (runs.outcome == outcome)]):
+        if len(affected := runs[runs.counted & (runs.outcome == outcome) & ~too_soon]):
             yield f"{sentence}: {_tally(affected)}."
     if (unrecorded := runs.status == UNRECORDED).any():
         yield f"Without a recorded value at this budget: {_tally(runs[unrecorded])}."
@@ -119,6 +141,10 @@ def _references(comparison: RankedRuns) -> Iterator[str]:
     versions = runs.version.groupby(runs.problem_name).transform("nunique") > 1
     if versions.any():
         yield f"Versions of a model are kept apart: {listing(_cases_where(runs, versions))}."
+    files = runs[runs.method_version != ""].drop_duplicates(["method", "method_version"])
+    if len(edited := files[files.groupby("solver").method_version.transform("nunique") > 1]):
+        labels = edited.method + " is version " + edited.method_version.str[:8]
+        yield f"Versions of a method are kept apart: {listing(labels, most=6)}."
     if found := _cases_where(runs, runs.gap_from == BEST_FOUND):
         yield f"No optimum is known for {listing(found)}, so gaps are from the best found."
     # Best known values are often printed to six digits, so only a clear margin is news.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.errors import InputError
-from eacop.experiments.analysis.identity import BEST_KNOWN, outcomes
+from eacop.experiments.analysis.identity import BEST_KNOWN, NO_POINT_YET, outcomes
 
 PRECISION = 1e-8
 # A user's objective may be in any units, so small values tie only if they agree to this share.
@@ -64,11 +64,16 @@ def magnitude(runs: pd.DataFrame) -> pd.Series:
     return runs.reference.abs().clip(lower=runs.built_in.astype(float))
 
 
+def ended(runs: pd.DataFrame) -> pd.Series:
+    """Which graded runs were really made, whatever came of them."""
+    return ~runs.outcome.isin(["pending", "missing"]) | (runs.status == NO_POINT_YET)
+
+
 def _counted(runs: pd.DataFrame) -> pd.Series:
     """Pending runs wait. A missing one counts against its method, unless every method misses that repeat."""
-    ended = ~runs.outcome.isin(["pending", "missing"])
-    repeat_ended = ended.groupby([runs.study, runs.case, runs.run]).transform("any")
-    return ended | ((runs.outcome == "missing") & repeat_ended)
+    made = ended(runs)
+    repeat_made = made.groupby([runs.study, runs.case, runs.run]).transform("any")
+    return made | ((runs.outcome == "missing") & repeat_made)
 
 
 def _levels(runs: pd.DataFrame, exact: bool, tied: pd.Series) -> pd.Series:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ Patterns = str | Iterable[str]
 
 BEST_KNOWN = "best known"
 BEST_FOUND = "best found"
+WITH_RESULT = ("feasible", "infeasible")
+# The status of a run that is rewound to a time before its first result. It has lost, and is not just absent.
+NO_POINT_YET = "no point yet"
 _PENDING = ("queued", "running")
 _NUMBERS = (
     "best_known",
@@ -39,6 +42,7 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
         the best found) and `built_in`.
     """
     runs = runs.reset_index(drop=True).astype(dict.fromkeys(_NUMBERS, float))
+    runs["method_version"] = runs.get("method_version", "")  # a table that awaits import has none
     runs["sign"] = np.where(runs.sense == "max", -1.0, 1.0)
     runs["case"] = _case_labels(runs)
     runs["method"] = _method_labels(runs)
@@ -81,6 +85,11 @@ def matching(runs: pd.DataFrame, kind: Literal["case", "method"], patterns: Patt
     return tuple(dict.fromkeys(labels))
 
 
+def in_study(method: Any, study: Any) -> Any:
+    """The label of one study's method, for texts or for columns of them."""
+    return method + " [" + study + "]"
+
+
 def outcomes(runs: pd.DataFrame) -> pd.Series:
     """Each run as "pending", "failed", "feasible", "infeasible" or "missing" (cancelled without a result)."""
     has_value = np.isfinite(runs.objective)
@@ -108,7 +117,7 @@ def _case_labels(runs: pd.DataFrame) -> pd.Series:
 
 
 def _method_labels(runs: pd.DataFrame) -> pd.Series:
-    """Name the study where a label's settings or revisions differ, or it meets a problem in several studies.
+    """Name the study where a label's settings or versions differ, or it meets a problem in several studies.
 
     Two studies may share seeds, and pooling them would count one run twice.
     """
@@ -116,7 +125,7 @@ def _method_labels(runs: pd.DataFrame) -> pd.Series:
         return runs.method
     cells = runs.drop_duplicates(["study", "case", "method"])
     repeated = cells.method[cells.duplicated(["case", "method"])]
-    settings = cells.options.map(str).groupby(cells.method).nunique()
+    settings = (cells.options.map(str) + cells.method_version).groupby(cells.method).nunique()
     revisions = runs.groupby(["method", "study"]).revision.max().groupby(level=0).nunique()
     clash = runs.method.isin({*repeated, *settings.index[settings > 1], *revisions.index[revisions > 1]})
-    return runs.method.mask(clash, runs.method + " [" + runs.study + "]")
+    return runs.method.mask(clash, in_study(runs.method, runs.study))

@@ -6,9 +6,9 @@ from typing import Self
 
 import pandas as pd
 
-from eacop.experiments.analysis import curves, ranking, significance
+from eacop.experiments.analysis import curves, ranking, significance, timing
 from eacop.experiments.analysis.grading import PRECISION, grade
-from eacop.experiments.analysis.identity import identify
+from eacop.experiments.analysis.identity import WITH_RESULT, identify
 
 
 class RankedRuns:
@@ -27,6 +27,11 @@ class RankedRuns:
         self.methods: list[str] = list(self.runs.method.unique())
         self.all_methods = self.methods
         self.budget: int | None = None
+        self.seconds: float | None = None
+        self.clock: curves.Clock = "evaluations"
+        # What a comparison by time leaves out: runs without times, and problems that this leaves uneven.
+        self.untimed = self.runs.iloc[:0]
+        self.untimed_cases: list[str] = []
 
     def select(self, cases: Collection[str] = (), methods: Collection[str] = ()) -> Self:
         """Keep some problems and methods; naming none keeps all. Labels and gaps stay as they are."""
@@ -46,9 +51,19 @@ class RankedRuns:
         rewound.budget = budget
         return rewound
 
+    def by_time(self, seconds: float | None, traces: curves.Traces) -> Self:
+        """The comparison of the runs that recorded their times, as if none had gone past `seconds`."""
+        left_out = timing.untimed(self.runs, traces)
+        runs = timing.fairly_timed(self.runs, left_out)
+        timed = self._derived(runs if seconds is None else timing.at_time(runs, traces, seconds))
+        timed.clock, timed.seconds, timed.untimed = "seconds", seconds, self.runs[left_out]
+        timed.untimed_cases = [case for case in self.runs.case[~left_out].unique() if case not in timed.cases]
+        return timed
+
     def _derived(self, runs: pd.DataFrame) -> Self:
         derived = type(self)(runs, self.precision, self.solved_tie)
-        derived.all_methods, derived.budget = self.all_methods, self.budget
+        for name in ("all_methods", "budget", "seconds", "clock", "untimed", "untimed_cases"):
+            setattr(derived, name, getattr(self, name))
         return derived
 
     def runs_on(self, case: str) -> pd.DataFrame:
@@ -57,7 +72,7 @@ class RankedRuns:
     def best_run(self, case: str) -> int | None:
         """The id of the run with the best result on a problem, if any has one."""
         runs = self.runs_on(case)
-        runs = runs[runs.outcome.isin(["feasible", "infeasible"])]
+        runs = runs[runs.outcome.isin(WITH_RESULT)]
         ordered = runs.sort_values(["level", "cost"])
         return int(ordered.run_id.iloc[0]) if len(ordered) else None
 
@@ -107,6 +122,13 @@ class RankedRuns:
     @cached_property
     def friedman(self) -> significance.Friedman | None:
         return significance.friedman(self.runs)
+
+    @cached_property
+    def ended_early(self) -> pd.DataFrame:
+        """The runs that ended before the time at which they are compared, and not for being solved."""
+        runs = self.runs
+        early = runs.outcome.isin(WITH_RESULT) & (runs.seconds < (self.seconds or 0))
+        return runs[early & (runs.reason != "target")]
 
     @cached_property
     def unequal_budgets(self) -> list[str]:

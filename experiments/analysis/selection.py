@@ -1,5 +1,6 @@
 """Stored studies as input to a comparison, read as late as possible and cached within bounds."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -7,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from eacop.errors import InputError
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.identity import Patterns, identify, matching
 from eacop.result import Point
@@ -41,6 +43,7 @@ class Selection:
     """What to compare, and by which rules. Every view, report and exported file is made from one.
 
     Empty `cases` and `methods` mean all of them, and no `budget` means each run's own.
+    With `by_time`, effort is counted in seconds, and `seconds` stands in for `budget`.
     """
 
     studies: StoredStudies
@@ -50,6 +53,8 @@ class Selection:
     precision: float | None = None
     solved_tie: bool = False
     shared_only: bool = False
+    seconds: float | None = None
+    by_time: bool = False
 
     @classmethod
     def find(
@@ -57,12 +62,25 @@ class Selection:
     ) -> "Selection":
         """From the names and patterns that people type. `rules` are the fields from `budget` on."""
         studies = StoredStudies.of(workspace, names)
-        return cls(
-            studies,
-            matching(studies.runs, "case", problems),
-            matching(studies.runs, "method", methods),
-            *rules,
-        )
+        cases, chosen = matching(studies.runs, "case", problems), matching(studies.runs, "method", methods)
+        found = cls(studies, cases, chosen, *rules)
+        if found.seconds is None and not found.by_time:
+            return found
+        if found.budget is not None:
+            raise InputError("A budget counts evaluations. To compare by time, give seconds in its place.")
+        if found.seconds is not None and not 0 < found.seconds < math.inf:
+            raise InputError(f"seconds is {found.seconds:g}. Give a positive number, such as 2.5.")
+        found = replace(found, by_time=True)
+        if found.comparison.runs.empty and len(found.comparison.untimed):
+            raise InputError(
+                " ".join([*found.comparison.notes, "Compare by evaluations, or run them again."])
+            )
+        return found
+
+    @property
+    def final(self) -> "Selection":
+        """The same runs as they ended."""
+        return replace(self, budget=None, seconds=None)
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -78,7 +96,7 @@ class Selection:
 
     def best_runs(self, cases: Iterable[str]) -> dict[str, int]:
         """The id of the run that ended best on each of these problems, or else of its first."""
-        final = replace(self, budget=None).comparison
+        final = self.final.comparison
         return {
             case: final.best_run(case) or int(final.runs_on(case).run_id.iloc[0])
             for case in dict.fromkeys(cases)
@@ -121,4 +139,6 @@ def _comparison(chosen: Selection) -> Comparison:
     comparison = comparison.select(chosen.cases, chosen.methods)
     if chosen.shared_only:
         comparison = comparison.shared()
+    if chosen.by_time:
+        return comparison.by_time(chosen.seconds, chosen.traces)
     return comparison if chosen.budget is None else comparison.at_budget(chosen.budget, chosen.traces)

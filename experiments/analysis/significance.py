@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats
-from eacop.experiments.analysis import rank_tests
+from eacop.experiments.analysis import grading, rank_tests
 from eacop.experiments.analysis.ranking import problem_ranks
 
 ALPHA = 0.05
@@ -133,4 +133,4 @@ def holm(p: ArrayLike) -> Floats:
 
 
 def _ended(runs: pd.DataFrame) -> pd.DataFrame:
-    return runs[~runs.outcome.isin(["pending", "missing"])]
+    return runs[grading.ended(runs)]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.wording import spelt
 from eacop.solvers import SOLVERS
 
 
@@ -16,7 +17,7 @@ def swept_options(runs: pd.DataFrame) -> list[tuple[str, str]]:
     for solver in runs.solver.unique():
         settings = _settings(runs, solver).values()
         for option in dict.fromkeys(name for options in settings for name in options):
-            values[solver, option] = {repr(options.get(option)) for options in settings}
+            values[solver, option] = {repr(options[option]) for options in settings}
     return [key for key, seen in values.items() if len(seen) > 1]
 
 
@@ -24,19 +25,20 @@ def sweep(comparison: Comparison, solver: str, option: str) -> pd.DataFrame:
     """The ranking's rows for one solver, ordered by an option's value.
 
     Returns:
-        The columns of `Comparison.ranking`, and `setting` (the value), `series` (the solver with whichever
-        other options vary), `success_rate` and `gap` (the median over problems of the median gap).
+        The columns of `Comparison.ranking`, and `setting` (the value), `series` (the solver with its version
+        and other options, where they vary), `success_rate` and `gap` (the median over problems of the
+        median gap).
     """
     settings = _settings(comparison.runs, solver)
     others = [name for owner, name in swept_options(comparison.runs) if owner == solver and name != option]
-    methods = sorted(settings, key=lambda method: _order(settings[method].get(option)))
+    methods = sorted(settings, key=lambda method: _order(settings[method][option]))
     table = comparison.ranking.set_index("method").loc[methods]
-    cells = comparison.per_problem
+    cells, names = comparison.per_problem, _versioned(comparison.runs, solver)
     gap = cells.gap.fillna(np.inf).groupby(cells.method).median()
     return table.assign(
-        setting=pd.Series([settings[method].get(option) for method in methods], methods, dtype=object),
+        setting=pd.Series([settings[method][option] for method in methods], methods, dtype=object),
         series=[
-            ", ".join([solver, *(f"{name}={settings[m].get(name)}" for name in others)]) for m in methods
+            ", ".join([names[m], *(f"{name}={spelt(settings[m][name])}" for name in others)]) for m in methods
         ],
         success_rate=table.solved / table.judged,
         gap=gap.where(np.isfinite(gap)),
@@ -51,14 +53,24 @@ def _order(setting: Any) -> tuple[bool, Any]:
     return (False, setting) if is_number(setting) else (True, str(setting))
 
 
+def _versioned(runs: pd.DataFrame, solver: str) -> dict[str, str]:
+    """For each method, the solver's name, with its version if these runs have several."""
+    methods = runs[runs.solver == solver].groupby("method")[["method_version", "revision"]].max()
+    revisions = (" revision " + methods.revision.astype("string")).fillna("")
+    versions = (" version " + methods.method_version.str[:8]).where(methods.method_version != "", revisions)
+    return {method: solver + version * (versions.nunique() > 1) for method, version in versions.items()}
+
+
 def _settings(runs: pd.DataFrame, solver: str) -> dict[str, dict[str, Any]]:
     """Each method's options, with the defaults filled in so that the plain method is a point of the sweep."""
     methods = runs[runs.solver == solver].drop_duplicates("method")
-    if solver not in SOLVERS:
-        return dict(zip(methods.method, methods.options, strict=True))
+    if solver not in SOLVERS:  # only a file's own code knows its defaults
+        unset = {name: "default" for given in methods.options for name in given}
+        return {method: unset | given for method, given in zip(methods.method, methods.options, strict=True)}
     known = SOLVERS[solver]
     revisions = methods.revision.fillna(known.revision)
+    unset = {name: "default" for given in methods.options for name in given} | asdict(known.options())
     return {
-        method: asdict(known.options()) | known.at_revision(revision, given)[1]
+        method: unset | known.at_revision(revision, given)[1]
         for method, given, revision in zip(methods.method, methods.options, revisions, strict=True)
     }

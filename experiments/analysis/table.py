@@ -10,7 +10,7 @@ from eacop.experiments.wording import MISSING
 
 _NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from", "Significantly better"}
 _NAMES |= {"Model", "Parameter", "Pair", "Quantity", "Experiment", "Curve", "Axis", "Unit", "Note"}
-_NAMES |= {"Variable", "Constraint", "State"}
+_NAMES |= {"Variable", "Constraint", "State", "Study", "Item", "Details", "Version", "Options"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from eacop.arrays import Floats
-from eacop.experiments.analysis.curves import Traces, budget_grid, feasible_costs
+from eacop.experiments.analysis.curves import Clock, Traces, budget_grid, feasible_costs, time_grid
 
 # COCO's ladder: five targets to a tenfold gap.
 GAP_LADDER = tuple(np.logspace(2, -8, 51))
 
 
-def hitting_times(runs: pd.DataFrame, traces: Traces, gaps: Sequence[float] | None = None) -> Floats:
-    """(runs, targets) evaluations that each graded run needed for each gap, or without gaps for its `target`.
+def hitting_times(
+    runs: pd.DataFrame, traces: Traces, gaps: Sequence[float] | None = None, clock: Clock = "evaluations"
+) -> Floats:
+    """(runs, targets) effort that each graded run needed for each gap, or without gaps for its `target`.
 
     Infinite where it never got there, which includes failed and missing runs. A run without a curve is taken
     to have needed all its evaluations, which gives NaN if it does not state them.
@@ -24,29 +26,35 @@ def hitting_times(runs: pd.DataFrame, traces: Traces, gaps: Sequence[float] | No
         goals = (sign * runs.reference.to_numpy())[:, None] + np.asarray(gaps)
     final = np.where(runs.outcome == "feasible", sign * runs.objective, np.inf)
     reached = final[:, None] <= goals
-    times = np.where(reached, runs.evaluations.to_numpy()[:, None], np.inf)
+    times = np.where(reached, runs[clock].to_numpy()[:, None], np.inf)
     run_ids = runs.run_id.tolist()
     for row in np.flatnonzero(reached.any(axis=1)):
         if trace := traces.get(run_ids[row]):
             first = (-feasible_costs(trace, sign[row])).searchsorted(-goals[row])
             hit = reached[row] & (first < len(trace))
-            times[row, hit] = trace.evaluations[first[hit]]
+            times[row, hit] = getattr(trace, clock)[first[hit]]
     return times
 
 
-def running_times(runs: pd.DataFrame, traces: Traces, gap: float | None = None) -> pd.DataFrame:
+def running_times(
+    runs: pd.DataFrame, traces: Traces, gap: float | None = None, clock: Clock = "evaluations"
+) -> pd.DataFrame:
     """Success and expected running time for each problem and method.
 
-    The expected running time `ert` is all evaluations spent before reaching the target, by successful and
+    The expected running time `ert` is all effort spent before reaching the target, by successful and
     unsuccessful runs alike, over the number of successes. A failed or missing run is charged a full budget.
+    In seconds that is its time limit, or else the longest that its method took on the problem.
 
     Returns:
         case, method, runs, successes, success_rate and ert (infinite without a success).
     """
     runs = runs[runs.counted]
-    times = hitting_times(runs, traces, None if gap is None else [gap])[:, 0]
-    full_budget = runs.budget.fillna(runs.groupby("case").evaluations.transform("max"))
-    spent = runs.evaluations.mask(runs.outcome.isin(["failed", "missing"]), full_budget)
+    times = hitting_times(runs, traces, None if gap is None else [gap], clock)[:, 0]
+    if clock == "seconds":
+        full_budget = runs.max_time.fillna(runs.groupby(["case", "method"]).seconds.transform("max"))
+    else:
+        full_budget = runs.budget.fillna(runs.groupby("case").evaluations.transform("max"))
+    spent = runs[clock].mask(runs.outcome.isin(["failed", "missing"]), full_budget)
     success = ~np.isinf(times)
     effort = np.where(success, times, spent)
     cells = runs.assign(success=success, effort=effort, unknown=np.isnan(effort)).groupby(
@@ -72,22 +80,23 @@ def target_summary(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def runtime_distribution(
-    runs: pd.DataFrame, traces: Traces, gaps: Sequence[float] | None = None
+    runs: pd.DataFrame, traces: Traces, gaps: Sequence[float] | None = None, clock: Clock = "evaluations"
 ) -> pd.DataFrame:
     """The share of (problem, run, target) triples reached within each budget, weighing problems equally.
 
     Returns:
-        method, evaluations, share. Empty if no run states its evaluations.
+        method, the clock, and share. Empty if no run states what it spent.
     """
     runs = runs[runs.counted]
-    if not runs.evaluations.max() >= 1:
-        return pd.DataFrame(columns=["method", "evaluations", "share"])
-    grid = budget_grid(runs.evaluations.max())
-    steps = grid.searchsorted(hitting_times(runs, traces, gaps))
+    if not (last := runs[clock].max()) > 0:
+        return pd.DataFrame(columns=["method", clock, "share"])
+    times = hitting_times(runs, traces, gaps, clock)
+    grid = time_grid(np.append(times, last)) if clock == "seconds" else budget_grid(last)
+    steps = grid.searchsorted(times)
     cell_size = runs.groupby(["case", "method"]).run_id.transform("size").to_numpy()
     weights = np.broadcast_to(1 / (cell_size * runs.case.nunique() * steps.shape[1])[:, None], steps.shape)
     shares = []
     for method, rows in runs.groupby("method", sort=False).indices.items():
         share = np.bincount(steps[rows].ravel(), weights[rows].ravel(), len(grid) + 1)[:-1].cumsum()
-        shares.append(pd.DataFrame({"method": method, "evaluations": grid, "share": share}))
+        shares.append(pd.DataFrame({"method": method, clock: grid, "share": share}))
     return pd.concat(shares, ignore_index=True)

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from eacop.experiments.analysis.identity import WITH_RESULT
 from eacop.experiments.analysis.ranked_runs import RankedRuns
 from eacop.experiments.analysis.significance import ALPHA, holm
 from eacop.experiments.wording import count, listing, p_value
@@ -11,6 +12,8 @@ def verdict(comparison: RankedRuns) -> str:
     """A true statement about any table of runs, however small, tied or unfinished."""
     runs = comparison.runs
     pending = int((runs.outcome == "pending").sum())
+    if runs.empty and len(comparison.untimed):
+        return "These runs cannot be compared by time."
     if not runs.counted.any():
         return "No run has finished yet." if pending else "There are no results to compare."
     progress = f"So far, with {len(runs) - pending:,} of {len(runs):,} runs done: " if pending else ""
@@ -19,13 +22,15 @@ def verdict(comparison: RankedRuns) -> str:
 
 def _statement(comparison: RankedRuns) -> str:
     runs, ranks = comparison.runs, comparison.ranks
-    if not runs.outcome.isin(["feasible", "infeasible"]).any():
-        return "No run produced a result, so there is nothing to rank."
+    when = f" after {count(comparison.budget, 'evaluation')}" if comparison.budget else ""
+    if comparison.seconds:
+        when = f" after {comparison.seconds:g} s"
+    if not runs.outcome.isin(WITH_RESULT).any():
+        within = f" within {comparison.seconds:g} s" if comparison.seconds else ""
+        return f"No run produced a result{within}, so there is nothing to rank."
     if ranks.empty:
         return "No problem has results from every method yet."
-    where = f"on {ranks.index[0]}" if len(ranks) == 1 else f"across {len(ranks)} problems"
-    if comparison.budget:
-        where += f" after {count(comparison.budget, 'evaluation')}"
+    where = (f"on {ranks.index[0]}" if len(ranks) == 1 else f"across {len(ranks)} problems") + when
     ranking = comparison.ranking.dropna(subset="rank")
     leaders = ranking.method[ranking["rank"] == 1].tolist()
     caveat = (
@@ -35,6 +40,8 @@ def _statement(comparison: RankedRuns) -> str:
         return _alone(comparison, leaders[0], where)
     if len(comparison.unequal_budgets):
         caveat += " Budgets are unequal, so the comparison is not like for like."
+    elif len(comparison.ended_early):
+        caveat += " Some runs had ended before then."
     if comparison.not_run.any():
         caveat += " Not every method ran every problem."
     if (runs.groupby("method").revision.nunique() > 1).any():

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -55,7 +54,7 @@ def curves_csv(runs: pd.DataFrame, traces: Traces) -> Iterator[str]:
 
 def best_points(selection: Selection) -> pd.DataFrame:
     """Each method's best final point, with one row per variable. Imported runs have no points."""
-    workspace, runs = selection.studies.workspace, replace(selection, budget=None).comparison.runs
+    workspace, runs = selection.studies.workspace, selection.final.comparison.runs
     ranked = runs[runs.outcome.isin(["feasible", "infeasible"])].sort_values(["level", "cost"])
     described = cache(lambda source: models.check(source).info)
     rows = []

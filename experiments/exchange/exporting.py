@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple, get_args
 
 from eacop.errors import InputError, suggest
 from eacop.experiments.analysis.rivals import Rivals
@@ -16,6 +16,7 @@ from eacop.experiments.exchange import csv_files
 from eacop.experiments.execution.status import list_studies
 from eacop.experiments.report import contents, fit_topics, html_report, solutions
 from eacop.experiments.report.documents import markdown
+from eacop.experiments.report.figures.chart import Kind
 from eacop.experiments.report.latex import latex
 from eacop.experiments.report.workbook import xlsx
 from eacop.experiments.study.fits import FIT
@@ -84,14 +85,10 @@ def _study(selection: Selection) -> bytes:
     return study_toml(selection.studies.workspace, selection.studies.names[0]).encode()
 
 
-def _figures(kind: Literal["svg", "png"], selection: Selection) -> bytes:
-    charts = contents.overall_charts(selection)
-    charts += [
-        chart for case in selection.comparison.cases for chart in contents.problem_charts(selection, case)
-    ]
+def _figures(kind: Kind, selection: Selection) -> bytes:
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for number, chart in enumerate(charts, 1):
+        for number, chart in enumerate(contents.all_charts(selection), 1):
             archive.writestr(f"{number:03}-{file_stem(chart.title)}.{kind}", contents.image(chart, kind))
     return stream.getvalue()
 
@@ -109,17 +106,31 @@ FORMATS = {
     "toml": Format("Study (TOML)", "Reruns one study to the same numbers.", ".toml", _study),
     "svg": Format("Figures (SVG)", "Every figure, in a zip.", "-svg.zip", partial(_figures, "svg")),
     "png": Format("Figures (PNG)", "The same, at 200 dpi.", "-png.zip", partial(_figures, "png")),
+    "pdf": Format("Figures (PDF)", "The same, each ready for LaTeX.", "-pdf.zip", partial(_figures, "pdf")),
 }
-_BY_SUFFIX = {".md": "markdown", ".tex": "latex", ".xlsx": "xlsx", ".html": "html", ".toml": "toml"}
+_BY_SUFFIX = {
+    ".md": "markdown",
+    ".tex": "latex",
+    ".xlsx": "xlsx",
+    ".html": "html",
+    ".toml": "toml",
+    ".pdf": "pdf",
+}
 
 
 def export(selection: Selection, path: Path, name: str | None = None) -> None:
-    """Write the format `name`, or else the one that the path ends in. Figures go into a folder or a zip."""
+    """Write the format `name`, or else the one that the path ends in.
+
+    Figures go into a folder or a zip, or are the pages of a .pdf file.
+    """
     name = (name or _BY_SUFFIX.get(path.suffix.lower(), "csv")).lower()
     if name not in FORMATS:
         raise InputError(f"format is {name!r}.{suggest(name, FORMATS)} Choose from {', '.join(FORMATS)}.")
+    if name == "pdf" and path.suffix.lower() == ".pdf":
+        _write(path, contents.pdf_pages(contents.all_charts(selection)))
+        return
     _write(
-        path, FORMATS[name].make(selection), unzip=name in ("svg", "png") and path.suffix.lower() != ".zip"
+        path, FORMATS[name].make(selection), unzip=name in get_args(Kind) and path.suffix.lower() != ".zip"
     )
 
 

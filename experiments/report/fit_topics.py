@@ -1,10 +1,13 @@
 """What there is to say about a fit. `exact` asks for the tables of a workbook."""
 
+from dataclasses import replace
+
 from eacop.errors import InputError
 from eacop.experiments.analysis.fits import FittedRun
 from eacop.experiments.analysis.rivals import Rivals
 from eacop.experiments.report import fit_tables
 from eacop.experiments.report.figures import fit as figures
+from eacop.experiments.report.protocol import run_protocol
 from eacop.experiments.report.topics import Chapter, Topic
 from eacop.experiments.wording import count, duration, listing
 from eacop.problems.models.fits import Prediction
@@ -18,7 +21,7 @@ _BAND = (
 
 def chapters(rivals: Rivals, exact: bool = False) -> list[Chapter]:
     """The comparison, if there are several models, and then each fit."""
-    own = [chapter(fit, exact) for fit in rivals.fits]
+    own = [_with_protocol(chapter(fit, exact), fit.run) for fit in rivals.fits]
     if len(own) + len(rivals.absent) == 1:
         return own
     return [Chapter("", "", [comparison(rivals)]), *own]
@@ -29,6 +32,10 @@ def chapter(fit: FittedRun, exact: bool = False) -> Chapter:
     topics += [profiles(fit)] if fit.profiles else []
     topics += [prediction(each, exact) for each in fit.predictions]
     return Chapter(fit.label, origin(fit.run), topics)
+
+
+def _with_protocol(account: Chapter, run: RunDetail) -> Chapter:
+    return replace(account, topics=[*account.topics, Topic("Protocol", tables=[run_protocol(run)])])
 
 
 def origin(run: RunDetail) -> str:

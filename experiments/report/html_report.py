@@ -31,6 +31,7 @@ def report(selection: Selection) -> bytes:
         sentences=contents.sentences(selection),
         tables=contents.all_tables(selection),
         overall=contents.overall_charts(selection),
+        bbob=contents.charts_of_bbob(selection),
         curves=[chart for chart in curves if chart.marks],
     )
 

@@ -11,11 +11,12 @@ from eacop.experiments.report.figures.styles import Style
 TABLE_CSS = """
 .results { overflow-x: auto; }
 div.results table { border-collapse: collapse; table-layout: auto; width: 100%; font-size: 0.93rem; }
-.results th, .results td { padding: 0.42rem 0.6rem; border-bottom: 1px solid #8883; text-align: right; }
+.results th, .results td { padding: 0.42rem 0.45rem; border-bottom: 1px solid #8883; text-align: right; }
 .results td { white-space: nowrap; font-variant-numeric: tabular-nums; }
 .results th { font-weight: 600; font-size: 0.85rem; vertical-align: bottom; border-color: #8887; }
 div.results table .name { text-align: left; white-space: normal; overflow-wrap: anywhere; min-width: 7.5rem; }
-.results .rank { width: 3.2rem; }
+.results .rank { width: 2.6rem; }
+.results .opens td { border-top: 1px solid #8889; }
 .results .ahead td { font-weight: 600; background: #8881; }
 .results .swatch { display: inline-block; padding: 0.35em; border-radius: 50%; margin-right: 0.5em; }
 """
@@ -42,17 +43,17 @@ def html_table(table: Table, styles: Mapping[str, Style] | None = None) -> str:
         kind = ' class="name"' if heading in names else ' class="rank"' * (heading == "Rank")
         return f"<{tag}{kind}>{swatch}{escape(text)}</{tag}>"
 
-    def row(texts: list[str]) -> str:
+    def row(texts: list[str], above: list[str]) -> str:
         cells = dict(zip(headings, texts, strict=True))
         ahead = cells.get("Rank") == "1" or cells.get("Source") == "measured"
-        return (
-            ('<tr class="ahead">' if ahead else "<tr>")
-            + "".join(cell("td", *item) for item in cells.items())
-            + "</tr>"
-        )
+        opens = headings[0] in ("Problem", "Function") and "Method" in cells and texts[0] != above[0]
+        kinds = " ".join(["ahead"] * ahead + ["opens"] * opens)
+        start = f'<tr class="{kinds}">' if kinds else "<tr>"
+        return start + "".join(cell("td", *item) for item in cells.items()) + "</tr>"
 
     head = "".join(cell("th", heading, heading) for heading in headings)
-    body = "".join(map(row, table.rows()))
+    rows = table.rows()
+    body = "".join(map(row, rows, rows[:1] + rows))
     return (
         f'<div class="results"><table aria-label="{escape(table.title)}">'
         f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"

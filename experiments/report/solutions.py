@@ -37,7 +37,7 @@ def chapters(selection: Selection, exact: bool = False) -> list[Chapter]:
             pool.map(lambda case: _chapter(workspace, case, best[case], exact), cases[:_MOST_SOLUTIONS])
         )
     if rest := cases[_MOST_SOLUTIONS:]:
-        advice = f"The solutions of {count(len(rest), 'more problem')} are left out. Export with --problem."
+        advice = f"The solutions of {count(len(rest), 'more problem')} are left out. Export fewer at once."
         found.append(Chapter("", "", [Topic("Other problems", sentences=[advice])]))
     return found
 

@@ -1,9 +1,13 @@
 """The tables of a comparison, with their headings and captions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from eacop.experiments.analysis.bbob import function_name
 from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.curves import Clock
 from eacop.experiments.analysis.grading import PRECISION
 from eacop.experiments.analysis.identity import BEST_FOUND
 from eacop.experiments.analysis.significance import ALPHA, Friedman
@@ -123,14 +127,29 @@ def success_table(times: pd.DataFrame) -> Table:
     return Table("Success", headed(target_summary(times), headings), caption, {"Success rate": ".1%"})
 
 
-def running_time_table(times: pd.DataFrame) -> Table:
+def running_time_table(times: pd.DataFrame, clock: Clock) -> Table:
     """From `running_times`."""
-    headings = {"case": "Problem", "method": "Method", "successes": "Successes", "runs": "Runs"}
-    headings |= {"success_rate": "Success rate", "ert": "Expected running time"}
-    caption = "All evaluations spent before reaching the target, over the number of runs that reached it."
     ordered = times.iloc[np.lexsort((times.ert, pd.factorize(times.case)[0]))]
-    formats = {"Success rate": ".0%", "Expected running time": ",.0f"}
-    return Table("Expected running time", headed(ordered, headings), caption, formats)
+    return _times_table("Expected running time", ordered, {"case": "Problem"}, clock)
+
+
+def bbob_table(times: pd.DataFrame, gap: float, clock: Clock) -> Table:
+    """From `bbob.running_times`."""
+    ordered = times.sort_values(["function", "dimension", "ert"])
+    named = ordered.assign(function=ordered.function.map(function_name))
+    table = _times_table(
+        "BBOB running time", named, {"function": "Function", "dimension": "Dimension"}, clock
+    )
+    pooling = f"The target is a gap of {gap:g}, and the instances of a function are pooled."
+    return replace(table, caption=f"{table.caption} {pooling}")
+
+
+def _times_table(title: str, times: pd.DataFrame, keys: dict[str, str], clock: Clock) -> Table:
+    ert, shown = ("Expected seconds", ".3g") if clock == "seconds" else ("Expected running time", ",.0f")
+    headings = keys | {"method": "Method", "successes": "Successes", "runs": "Runs"}
+    headings |= {"success_rate": "Success rate", "ert": ert}
+    caption = f"All {clock} spent before reaching the target, over the number of runs that reached it."
+    return Table(title, headed(times, headings), caption, {"Success rate": ".0%", ert: shown})
 
 
 def _reconstructions(comparison: Comparison) -> str:

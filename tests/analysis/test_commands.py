@@ -16,6 +16,7 @@ from eacop.app.cli.results import FileFormat
 from eacop.experiments import Study, control
 from eacop.experiments.exchange.exporting import FORMATS
 from eacop.problems import get
+from eacop.solvers import SOLVERS
 from eacop.storage import results
 from support.run_tables import AWKWARD_NAMES, awkward_runs
 from support.workspaces import run_study
@@ -144,3 +145,44 @@ def test_tables_and_figures(eacop, tmp_path):
     eacop("export", "real", "--format", "svg", "--output", tmp_path / "figures")
     kinds = [path.name.split("-")[1] for path in sorted((tmp_path / "figures").glob("*.svg"))]
     assert kinds == ["runtime", "rank", "convergence", "final", "local"]
+
+
+def test_figures_as_pdf_files_or_as_the_pages_of_one(eacop, tmp_path):
+    eacop("export", "real", "--method", "eacop", "--format", "pdf", "--output", tmp_path / "figures")
+    eacop("export", "real", "--method", "eacop", "--output", tmp_path / "all.pdf")
+    single = [path.read_bytes() for path in (tmp_path / "figures").glob("*.pdf")]
+    assert [content[:5] for content in single] == [b"%PDF-"] * 4
+    assert len(re.findall(rb"/Type /Page\b", (tmp_path / "all.pdf").read_bytes())) == 4
+
+
+def test_every_report_states_its_protocol(eacop, tmp_path):
+    eacop("export", "real", "awkward", "--budget", 70, "--output", tmp_path / "report.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "report.xlsx")
+    facts = {(study, item): details for study, item, details in book["Protocol"].values}
+    assert facts["real", "Budget"] == "400 evaluations per run"
+    assert facts["real", "Repeats"] == "3 for each problem and method"
+    assert facts["real", "Seed"].startswith("0, ")
+    assert f"numpy {np.__version__}" in facts["real", "Software"]
+    assert facts["awkward", "Seed"] == facts["awkward", "Software"] == "not stated"
+    methods = {name: rest for name, *rest in book["Methods"].values}
+    assert methods["eacop"][0] == f"revision {SOLVERS['eacop'].revision}"
+    assert "nchange=22" in methods["eacop"][1]
+    assert "judged as they stood after 70 evaluations" in str(list(book["Notes"].values))
+    for kind in ("html", "latex", "markdown"):
+        report = eacop("export", "real", "--method", "eacop", "--format", kind)
+        assert all(text in report for text in ("400 evaluations per run", "nchange=22", np.__version__))
+
+
+def test_a_real_study_is_compared_by_time_and_an_imported_one_is_not(eacop, workspace):
+    seconds = results.runs_table(workspace, ["real"]).seconds
+    assert "No run produced a result within 1e-09 s" in eacop("compare", "real", "--seconds", 1e-9)
+    late = rows(eacop("export", "real", "--seconds", 2 * seconds.max()))
+    assert [row["objective"] for row in late] == [row["objective"] for row in rows(eacop("export", "real"))]
+    assert "Expected seconds" in eacop("compare", "real", "--by-time", "--full")
+    for arguments, message in {
+        ("awkward", "--by-time"): "imported or stored without their times",
+        ("real", "--seconds", "nan"): "Give a positive number",
+        ("real", "--seconds", 1, "--budget", 10): "A budget counts evaluations",
+    }.items():
+        with pytest.raises(InputError, match=message):
+            eacop("compare", *arguments)

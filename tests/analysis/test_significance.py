@@ -176,7 +176,7 @@ def test_equal_methods_are_called_different_at_most_5_percent_of_the_time(proble
         rng.random(len(cells)) < solved, 0, 1 + rng.integers(1 if solved == 0.08 else 30, size=len(cells))
     )
     problem_tests = significance.problem_tests(
-        cells.to_frame(index=False).assign(level=level, outcome="feasible"), names
+        cells.to_frame(index=False).assign(level=level, outcome="feasible", status="finished"), names
     )
 
     def assert_rare(found):

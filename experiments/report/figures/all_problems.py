@@ -8,9 +8,20 @@ import pandas as pd
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.sweeps import is_number, sweep
 from eacop.experiments.analysis.table import cell_text
-from eacop.experiments.report.figures.chart import Axis, Chart, Heat, Label, Line, Mark, spans_decades
+from eacop.experiments.report.figures.chart import (
+    USUAL_LOOK,
+    Axis,
+    Chart,
+    Heat,
+    Label,
+    Line,
+    Look,
+    Mark,
+    spans_decades,
+)
 from eacop.experiments.report.figures.one_problem import styles_of
 from eacop.experiments.report.figures.styles import NEUTRAL, Style, method_styles
+from eacop.experiments.wording import spelt
 
 
 class Measure(NamedTuple):
@@ -33,7 +44,7 @@ SWEEP_MEASURES = {
 
 
 def heat_map(comparison: Comparison, measure: str = "place") -> Chart:
-    """Problems by methods, best method first. Dark is good."""
+    """Problems by methods, best method first. A strong colour is good."""
     cells = comparison.per_problem.eval("success_rate = solved / judged")
     methods = comparison.ranking.method.tolist()
     grid = cells.pivot(index="case", columns="method", values=measure).reindex(
@@ -51,7 +62,7 @@ def heat_map(comparison: Comparison, measure: str = "place") -> Chart:
     title, specification = HEAT_MEASURES[measure]
     texts = [[cell_text(value, specification) for value in row] for row in values]
     axes = Axis(categories=methods), Axis(categories=comparison.cases)
-    return Chart(f"{title} by problem and method", *axes, [Heat(shades, texts)], 90 + 22 * len(grid))
+    return Chart(f"{title} by problem and method", *axes, [Heat(shades, texts)], 90 + 24 * len(grid))
 
 
 def rank_diagram(comparison: Comparison) -> Chart:
@@ -85,15 +96,15 @@ def rank_diagram(comparison: Comparison) -> Chart:
     return Chart("Mean ranks", *axes, marks, int(34 * (1.2 - bottom)) + 20, remark)
 
 
-def runtime_chart(comparison: Comparison, distribution: pd.DataFrame) -> Chart:
+def runtime_chart(comparison: Comparison, distribution: pd.DataFrame, look: Look = USUAL_LOOK) -> Chart:
     """From `runtime_distribution`."""
-    styles = styles_of(comparison)
+    styles, clock = styles_of(comparison), comparison.clock
     lines = [
-        Line(curve.evaluations.to_numpy(), curve.share.to_numpy(), method, styles[method], "steps")
+        Line(curve[clock].to_numpy(), curve.share.to_numpy(), method, styles[method], "steps")
         for method, curve in distribution.groupby("method", sort=False)
     ]
     share = Axis("Targets reached", percent=True, limits=(0, 1.02))
-    return Chart("Runtime distribution", Axis("Evaluations", log=True), share, lines)
+    return Chart("Runtime distribution", Axis(clock.capitalize(), log=look.log_x), share, lines)
 
 
 def sweep_chart(comparison: Comparison, solver: str, option: str, measure: str = "mean_rank") -> Chart:
@@ -105,7 +116,7 @@ def sweep_chart(comparison: Comparison, solver: str, option: str, measure: str =
         x_axis = Axis(option, log=spans_decades(numbers))
         table["x"] = numbers
     else:
-        table["x"], settings = pd.factorize(pd.Series([_spelt(setting) for setting in table.setting]))
+        table["x"], settings = pd.factorize(pd.Series([spelt(setting) for setting in table.setting]))
         x_axis = Axis(option, categories=list(settings), limits=(-0.5, len(settings) - 0.5))
     if measure == "gap":
         table["gap"] = table.gap.clip(lower=comparison.least_gap)
@@ -123,7 +134,7 @@ def sweep_chart(comparison: Comparison, solver: str, option: str, measure: str =
             )
         )
         for _, level in points[points.x.isna()].iterrows():
-            name = f"{series}, {option} = {_spelt(level.setting)}"
+            name = f"{series}, {option} = {spelt(level.setting)}"
             lines.append(
                 Line([numbers.min(), numbers.max()], [level[measure]] * 2, name, Style(colour, "dash"))
             )
@@ -133,7 +144,3 @@ def sweep_chart(comparison: Comparison, solver: str, option: str, measure: str =
         percent=measure == "success_rate",
     )
     return Chart(f"{SWEEP_MEASURES[measure]} of {solver} against {option}", x_axis, y_axis, lines)
-
-
-def _spelt(setting: object) -> str:
-    return str(setting).lower() if setting is None or isinstance(setting, bool) else str(setting)

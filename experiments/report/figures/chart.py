@@ -5,13 +5,15 @@ Texts are raw; each renderer escapes them for itself.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats, Ints
 from eacop.experiments.report.figures.styles import NEUTRAL, Style
+
+Kind = Literal["svg", "png", "pdf"]
 
 # For charts that stand side by side.
 SMALL_HEIGHT, SMALL_WIDTH = 290, 510
@@ -24,9 +26,20 @@ def spans_decades(values: ArrayLike) -> bool:
     return len(finite) > 0 and bool(0 < 100 * finite.min() <= finite.max())
 
 
+class Look(NamedTuple):
+    """A reader's choices for a chart. Without `log_y`, the values decide."""
+
+    bands: bool = True
+    log_x: bool = True
+    log_y: bool | None = None
+
+
+USUAL_LOOK = Look()
+
+
 @dataclass(frozen=True)
 class Axis:
-    """An axis with `categories` has them at positions 0, 1, 2 and so on."""
+    """An axis with `categories` has them at positions 0, 1, 2 and so on. `ticks` replace its own numbers."""
 
     title: str = ""
     log: bool = False
@@ -34,6 +47,7 @@ class Axis:
     limits: tuple[float, float] | None = None
     categories: Sequence[str] = ()
     hidden: bool = False
+    ticks: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -72,7 +86,7 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Heat:
-    """(rows, columns) `shades` from 0 (dark) to 1 (pale), NaN for none, and a text in each cell."""
+    """(rows, columns) `shades` from 0 (strong) to 1 (faint), NaN for none, and a text in each cell."""
 
     shades: Floats
     texts: Sequence[Sequence[str]]

@@ -7,7 +7,13 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from eacop.experiments.report.figures.chart import Axis, Box, Chart, Heat, Histogram, Label, Line, Mark
-from eacop.experiments.report.figures.styles import BAND_OPACITY, BOX_OPACITY, HEAT_COLOURS, translucent
+from eacop.experiments.report.figures.styles import (
+    BAND_OPACITY,
+    BOX_OPACITY,
+    HEAT_COLOURS,
+    HEAT_INK,
+    translucent,
+)
 
 Spec = dict[str, Any]
 
@@ -21,7 +27,9 @@ def figure(chart: Chart) -> Figure:
     heat = any(isinstance(mark, Heat) for mark in chart.marks)
     layout = {
         "height": chart.height,
-        "margin": {"l": 8, "r": 8, "t": 8, "b": 8},
+        # The toolbar stands in the right margin, where it covers neither the legend nor the curves.
+        "margin": {"l": 8, "r": 32, "t": 8, "b": 8},
+        "modebar": {"orientation": "v"},
         "xaxis": _axis(chart.x) | ({"side": "top"} if heat else {}),
         "yaxis": _axis(chart.y) | ({"autorange": "reversed"} if heat else {}),
         "legend": {"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom", "tracegroupgap": 0},
@@ -64,6 +72,8 @@ def _axis(axis: Axis) -> Spec:
         spec |= {"type": "linear", "exponentformat": "e", "tickformat": ".0%" if axis.percent else ""}
     if axis.limits:
         spec["range"] = np.log10(axis.limits).tolist() if axis.log else axis.limits
+    if axis.ticks:
+        spec |= {"tickvals": list(axis.ticks), "ticktext": list(map(str, axis.ticks))}
     if axis.categories:
         names = [plotly_text(name) for name in axis.categories]
         spec |= {"tickvals": list(range(len(names))), "ticktext": names, "showgrid": False}
@@ -158,7 +168,7 @@ def _trace(mark: Mark) -> Spec:
                 "zmax": 1,
                 "text": [[plotly_text(text) for text in row] for row in texts],
                 "texttemplate": "%{text}",
-                "textfont": {"size": 12},
+                "textfont": {"size": 13, "color": HEAT_INK},
                 "colorscale": list(HEAT_COLOURS),
                 "showscale": False,
                 "showlegend": False,

@@ -13,7 +13,16 @@ from eacop.experiments.analysis.curves import Traces, convergence
 from eacop.experiments.analysis.grading import PRECISION
 from eacop.experiments.analysis.identity import BEST_FOUND
 from eacop.experiments.analysis.local_solutions import local_histograms
-from eacop.experiments.report.figures.chart import Axis, Box, Chart, Histogram, Line, spans_decades
+from eacop.experiments.report.figures.chart import (
+    USUAL_LOOK,
+    Axis,
+    Box,
+    Chart,
+    Histogram,
+    Line,
+    Look,
+    spans_decades,
+)
 from eacop.experiments.report.figures.styles import Style, method_styles
 from eacop.experiments.wording import listing
 from eacop.result import Point
@@ -22,6 +31,7 @@ Scale = Literal["gap", "objective"]
 
 # Every method opens with random points, which would fill a third of a log axis.
 _OPENING_EVALUATIONS = 30
+_NO_LOG = "The axis is linear, because a log axis cannot show values of zero or less."
 
 
 def styles_of(comparison: Comparison) -> dict[str, Style]:
@@ -34,36 +44,43 @@ def natural_scale(comparison: Comparison, case: str) -> Scale:
     return "objective" if comparison.runs_on(case).gap_from.iloc[0] == BEST_FOUND else "gap"
 
 
-def convergence_chart(comparison: Comparison, case: str, traces: Traces, scale: Scale | None = None) -> Chart:
+def convergence_chart(
+    comparison: Comparison, case: str, traces: Traces, scale: Scale | None = None, look: Look = USUAL_LOOK
+) -> Chart:
     """Median best-so-far curves with quartile bands. It has no marks if no method has a feasible median."""
-    runs = comparison.runs_on(case)
-    curves = convergence(runs, traces)
-    curves = curves[curves.evaluations >= min(_OPENING_EVALUATIONS, curves.evaluations.max() / 100)]
+    runs, clock = comparison.runs_on(case), comparison.clock
+    curves = convergence(runs, traces, clock)
+    if clock == "evaluations":
+        curves = curves[curves.evaluations >= min(_OPENING_EVALUATIONS, curves.evaluations.max() / 100)]
     scale = scale or natural_scale(comparison, case)
     columns = [f"{'gap_' * (scale == 'gap')}{name}" for name in ("median", "lower", "upper")]
-    axis, floor = _value_axis(comparison, runs, scale, curves[columns].to_numpy(float))
+    shown = curves[columns if look.bands else columns[:1]].to_numpy(float)
+    axis, floor = _value_axis(comparison, runs, scale, shown, look.log_y)
     styles, lines = styles_of(comparison), []
     for method, curve in curves.groupby("method", sort=False):
         median, lower, upper = np.maximum(curve[columns].to_numpy(float), floor).T
         if (points := np.isfinite(median).sum()) > 0:
             shape: Literal["steps", "markers"] = "steps" if points > 1 else "markers"
-            lines.append(
-                Line(curve.evaluations.to_numpy(), median, method, styles[method], shape, band=(lower, upper))
-            )
+            band = (lower, upper) if look.bands else None
+            lines.append(Line(curve[clock].to_numpy(), median, method, styles[method], shape, band=band))
     absent = [
         method for method in runs.method[runs.counted].unique() if all(line.name != method for line in lines)
     ]
-    remark = f"Without curves, or mostly infeasible or failed: {listing(absent)}." if absent else ""
-    return Chart(f"Convergence on {case}", Axis("Evaluations", log=True), axis, lines, remark=remark)
+    remarks = [f"Without curves, or mostly infeasible or failed: {listing(absent)}."] if absent else []
+    remarks += [_NO_LOG] if look.log_y and not axis.log else []
+    x_axis = Axis(clock.capitalize(), log=look.log_x)
+    return Chart(f"Convergence on {case}", x_axis, axis, lines, remark=" ".join(remarks))
 
 
-def box_chart(comparison: Comparison, case: str, scale: Scale | None = None) -> Chart:
+def box_chart(
+    comparison: Comparison, case: str, scale: Scale | None = None, look: Look = USUAL_LOOK
+) -> Chart:
     """Final results, best method first. A label says if some runs have no feasible result to draw."""
     runs = comparison.runs_on(case)
     runs = runs[runs.counted]
     scale = scale or natural_scale(comparison, case)
     values = runs[scale].where(runs.outcome == "feasible")
-    axis, floor = _value_axis(comparison, runs, scale, values.to_numpy())
+    axis, floor = _value_axis(comparison, runs, scale, values.to_numpy(), look.log_y)
     cells = comparison.per_problem
     methods = cells.method[(cells.case == case) & (cells.runs > 0)].tolist()
     styles, boxes, labels = styles_of(comparison), [], []
@@ -72,9 +89,9 @@ def box_chart(comparison: Comparison, case: str, scale: Scale | None = None) -> 
         labels.append(f"{method} ({own.count()} of {len(own)} feasible)" if own.hasnans else method)
         if own.count():
             boxes.append(Box(position, np.maximum(own.dropna().to_numpy(), floor), method, styles[method]))
-    return Chart(
-        f"Final results on {case}", Axis(categories=labels, limits=(-0.6, len(labels) - 0.4)), axis, boxes
-    )
+    x_axis = Axis(categories=labels, limits=(-0.6, len(labels) - 0.4))
+    remark = _NO_LOG if look.log_y and not axis.log else ""
+    return Chart(f"Final results on {case}", x_axis, axis, boxes, remark=remark)
 
 
 def local_solutions_chart(
@@ -94,16 +111,17 @@ def local_solutions_chart(
 
 
 def _value_axis(
-    comparison: Comparison, runs: pd.DataFrame, scale: Scale, values: Floats
+    comparison: Comparison, runs: pd.DataFrame, scale: Scale, values: Floats, log: bool | None
 ) -> tuple[Axis, float]:
     """The axis, and the floor that values are raised to so that a log axis survives a zero."""
     if scale == "objective":
         title = "Objective (maximised)" if (runs.sense == "max").any() else "Objective"
-        return Axis(title, log=spans_decades(values)), -np.inf
+        log = spans_decades(values) if log is None else log and not (values <= 0).any()
+        return Axis(title, log=log), -np.inf
     title = "Gap from best found" if (runs.gap_from == BEST_FOUND).any() else "Gap"
     floor = runs.precision.min() or values[values > 0].min(initial=10 * PRECISION) / 10
     flat = not (values > floor).any()
-    if not flat and not spans_decades(np.maximum(values, floor)):
+    if not ((flat or spans_decades(np.maximum(values, floor))) if log is None else log):
         return Axis(title), 0.0
     if (values < floor).any():
         title += f" (floor {floor:.0e})"

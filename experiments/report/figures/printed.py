@@ -1,14 +1,17 @@
-"""Draws a chart with Matplotlib, as SVG or PNG. It needs no browser and no display."""
+"""Draws a chart with Matplotlib, as SVG, PNG or PDF. It needs no browser and no display."""
 
 import io
 import threading
 import warnings
-from typing import Any, Literal
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
@@ -20,14 +23,13 @@ from eacop.experiments.report.figures.chart import (
     Chart,
     Heat,
     Histogram,
+    Kind,
     Label,
     Line,
     Mark,
 )
 from eacop.experiments.report.figures.styles import BAND_OPACITY, BOX_OPACITY, HEAT_COLOURS
 from eacop.experiments.wording import printable
-
-Kind = Literal["svg", "png"]
 
 _PIXELS_PER_INCH = 90
 _BESIDE = {"loc": "outside right upper"}
@@ -38,6 +40,8 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "eacop",
+    # Publishers refuse the Type 3 fonts of the default.
+    "pdf.fonttype": 42,
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -45,36 +49,57 @@ _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "grid.color": "#e4e7eb",
 }
+# Without a date, the same chart gives the same bytes.
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 # Matplotlib's settings are global, and every browser tab has its own thread.
 _DRAWING = threading.Lock()
 
 
 def image(chart: Chart, kind: Kind) -> bytes:
     stream = io.BytesIO()
+    with _drawing():
+        _figure(chart).savefig(stream, format=kind, dpi=200, metadata=_UNDATED.get(kind))
+    return stream.getvalue()
+
+
+def pages(charts: Iterable[Chart]) -> bytes:
+    """One PDF file with a page for each chart."""
+    stream = io.BytesIO()
+    with _drawing(), PdfPages(stream, metadata=_UNDATED["pdf"]) as document:
+        for chart in charts:
+            document.savefig(_figure(chart))
+    return stream.getvalue()
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
     with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
-        inches = chart.width / _PIXELS_PER_INCH, chart.height / _PIXELS_PER_INCH
-        figure = Figure(figsize=inches, layout="constrained")
-        axes = figure.add_subplot()
-        axes.set_title(printable(chart.title), loc="left", fontweight="bold")
-        if chart.remark:
-            figure.supxlabel(printable(chart.remark), size=8, wrap=True)
-        axes.set(xscale="log" if chart.x.log else "linear", yscale="log" if chart.y.log else "linear")
-        drawn = [(_draw(axes, mark), mark) for mark in chart.marks]
-        _dress(axes, "x", chart.x)
-        _dress(axes, "y", chart.y)
-        named = {
-            mark.name: artist
-            for artist, mark in drawn
-            if artist and isinstance(mark, Line | Histogram) and mark.name
-        }
-        if len(named) > (not chart.legend):
-            # A small chart has no room beside it, so a legend that fits into one line goes above.
-            above = chart.width == SMALL_WIDTH and sum(len(name) + 8 for name in named) < 80
-            place: Any = {"loc": "outside upper right", "ncols": len(named)} if above else _BESIDE
-            figure.legend(named.values(), map(printable, named), frameon=False, **place)
-        figure.savefig(stream, format=kind, dpi=200, metadata={"Date": None} if kind == "svg" else None)
-    return stream.getvalue()
+        yield
+
+
+def _figure(chart: Chart) -> Figure:
+    inches = chart.width / _PIXELS_PER_INCH, chart.height / _PIXELS_PER_INCH
+    figure = Figure(figsize=inches, layout="constrained")
+    axes = figure.add_subplot()
+    axes.set_title(printable(chart.title), loc="left", fontweight="bold")
+    if chart.remark:
+        figure.supxlabel(printable(chart.remark), size=8, wrap=True)
+    axes.set(xscale="log" if chart.x.log else "linear", yscale="log" if chart.y.log else "linear")
+    drawn = [(_draw(axes, mark), mark) for mark in chart.marks]
+    _dress(axes, "x", chart.x)
+    _dress(axes, "y", chart.y)
+    named = {
+        mark.name: artist
+        for artist, mark in drawn
+        if artist and isinstance(mark, Line | Histogram) and mark.name
+    }
+    if len(named) > (not chart.legend):
+        # A small chart has no room beside it, so a legend that fits into one line goes above.
+        above = chart.width == SMALL_WIDTH and sum(len(name) + 8 for name in named) < 80
+        place: Any = {"loc": "outside upper right", "ncols": len(named)} if above else _BESIDE
+        figure.legend(named.values(), map(printable, named), frameon=False, **place)
+    return figure
 
 
 def _dress(axes: Axes, which: str, axis: Axis) -> None:
@@ -91,6 +116,8 @@ def _dress(axes: Axes, which: str, axis: Axis) -> None:
         )
     else:
         ruler.grid(True)
+    if axis.ticks:
+        ruler.set_ticks(axis.ticks)
     if axis.percent:
         ruler.set_major_formatter(PercentFormatter(1.0, decimals=0))
     if axis.log:
@@ -144,18 +171,8 @@ def _draw(axes: Axes, mark: Mark) -> Artist | None:
             )
             axes.invert_yaxis()
             axes.xaxis.tick_top()
-            for (row, column), shade in np.ndenumerate(shades):
-                ink = "white" if shade < 0.33 else "black"
-                axes.text(
-                    column,
-                    row,
-                    texts[row][column],
-                    ha="center",
-                    va="center",
-                    color=ink,
-                    size=8,
-                    in_layout=False,
-                )
+            for row, column in np.ndindex(shades.shape):
+                axes.text(column, row, texts[row][column], ha="center", va="center", size=8, in_layout=False)
         case Label(x, y, text, align):
             axes.text(x, y, printable(text), ha=align, va="center")
     return None

@@ -1,5 +1,6 @@
 """The colours and dashes of figures."""
 
+import colorsys
 import zlib
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -18,13 +19,20 @@ SERIES_COLOURS = (
     "#56c4e9",
     "#a3a322",
     "#a5693f",
+    # Each of the rest lies as far as it can from all those before it.
+    "#c01068",
+    "#506870",
+    "#f888f8",
+    "#107810",
+    "#a098f8",
+    "#10c850",
 )
 _DASHES = ("solid", "dash", "dot", "dashdot")
 NEUTRAL = "#8a8f98"
 BAND_OPACITY = 0.16
 BOX_OPACITY = 0.25
-# One hue from dark to pale, so that it reads the same to colour-blind eyes and in grey.
-HEAT_COLOURS = ("#12558c", "#2f7db8", "#7db4dd", "#b9d6ec", "#e6eff6")
+# One hue, which reads the same to colour-blind eyes. It is opaque and never dark, so one ink suits any theme.
+HEAT_COLOURS, HEAT_INK = ("#3b97d6", "#dfe8ef"), "#101820"
 
 
 class Style(NamedTuple):
@@ -41,20 +49,24 @@ _METHOD_STYLES = {
 def method_styles(labels: Iterable[str]) -> dict[str, Style]:
     """A colour and a dash for each method shown together.
 
-    A built-in method always gets the same. Any other label gets the style that its text points to,
-    or the next free one if that colour is taken.
+    No two get the same colour. A built-in method always gets its own. Any other label gets the one that
+    its text points to, or the next free one if that is taken.
     """
     labels = list(dict.fromkeys(labels))
     styles = {label: _METHOD_STYLES[label] for label in labels if label in _METHOD_STYLES}
     spare = SERIES_COLOURS[len(SOLVERS) :] or SERIES_COLOURS
     for label in sorted(set(labels) - styles.keys()):
         turn = zlib.crc32(label.encode()) % len(spare)
-        preferred = [*spare[turn:], *spare[:turn], *SERIES_COLOURS]
-        taken = [style.colour for style in styles.values()]
-        colour = min(preferred, key=taken.count)
-        dashes = [style.dash for style in styles.values() if style.colour == colour]
-        styles[label] = Style(colour, min(_DASHES, key=dashes.count))
+        taken = {style.colour for style in styles.values()}
+        free = [colour for colour in (*spare[turn:], *spare[:turn], *SERIES_COLOURS) if colour not in taken]
+        styles[label] = Style(free[0], "solid") if free else _beyond_the_palette(len(styles))
     return {label: styles[label] for label in labels}
+
+
+def _beyond_the_palette(number: int) -> Style:
+    """Hues a golden angle apart never repeat, but come so close that a dash has to help."""
+    channels = colorsys.hls_to_rgb(number * 0.381966 % 1, 0.4 + number % 2 / 6, 0.6)
+    return Style("#" + bytes(round(255 * each) for each in channels).hex(), _DASHES[1 + number % 3])
 
 
 def translucent(colour: str, opacity: float) -> str:

@@ -67,7 +67,7 @@ def fixed_target(selection: Selection) -> None:
             caption = "Over all problems and runs" + (", and gaps from 100 down to 1e-8." if ladder else ".")
             show_chart(all_problems.runtime_chart(comparison, distribution), "runtime-distribution", caption)
     st.subheader("Expected running time", anchor=False)
-    show_table(tables.running_time_table(times), styles_of(comparison))
+    show_table(tables.running_time_table(times, comparison.clock), styles_of(comparison))
 
 
 def sweeps(selection: Selection) -> None:

@@ -12,7 +12,7 @@ _GROUPS = {
     "Report and study": ("html", "toml"),
     "Data": ("csv", "curves", "solutions"),
     "Tables": ("markdown", "latex", "xlsx"),
-    "Figures": ("svg", "png"),
+    "Figures": ("svg", "png", "pdf"),
 }
 
 

@@ -6,7 +6,7 @@
 1.0
 """
 
-from eacop.errors import EacopError, EacopWarning, InputError, NothingEvaluatedError
+from eacop.errors import EacopError, EacopWarning, InputError, MethodError, NothingEvaluatedError
 from eacop.fitting import FitResult, fit
 from eacop.optimize import minimize
 from eacop.problem import Evaluation, Outcome, Problem
@@ -21,6 +21,7 @@ __all__ = [
     "Evaluation",
     "FitResult",
     "InputError",
+    "MethodError",
     "NothingEvaluatedError",
     "Outcome",
     "Problem",

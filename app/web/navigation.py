@@ -22,6 +22,7 @@ MENU = {
     "Library": {
         "problems": ("Problems", "landscape", "problems"),
         "models": ("My models", "science", "models"),
+        "methods": ("My methods", "route", "methods"),
     },
 }
 PAGES = {name: details for pages in MENU.values() for name, details in pages.items()}

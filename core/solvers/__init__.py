@@ -3,6 +3,7 @@
 import os
 
 from eacop.errors import InputError, suggest
+from eacop.evaluator import Evaluator
 from eacop.solvers import (
     cma_es,
     de,
@@ -14,7 +15,9 @@ from eacop.solvers import (
     multistart,
     ssm,
 )
-from eacop.solvers.base import Solver
+from eacop.solvers.base import Solver, setting
+
+__all__ = ["DEFAULT_METHOD", "SOLVERS", "Evaluator", "Solver", "get_solver", "is_method_file", "setting"]
 
 DEFAULT_METHOD = "eacop-plus"
 

@@ -62,6 +62,18 @@ def snapshots_of(workspace: Workspace, name: str) -> list[Snapshot]:
     return [_snapshot(workspace, each.version) for each in _problems(workspace, name) if each.path]
 
 
+def versions_by_study(workspace: Workspace, path: Path) -> dict[str, list[str]]:
+    """The digests of a method file in each study that has run it, newest study first."""
+    found, located = {}, str(path.resolve())
+    with workspace.reading() as db:
+        for study in studies.every(db):
+            if any(method["solver"] == located for method in (study.spec or {}).get("methods", ())):
+                labels = {method.label for method in definition(study).methods if method.solver == located}
+                records = (record for record in studies.methods_of(db, study.id) if record.method in labels)
+                found[study.name] = list(dict.fromkeys(record.method_version for record in records))
+    return found
+
+
 def _problems(workspace: Workspace, name: str) -> list[ProblemRecord]:
     with workspace.reading() as db:
         return studies.problems_of(db, studies.find(db, name).id)

@@ -31,6 +31,11 @@ EXAMPLES = {
     "reactor/reactor.py": "A stirred tank in Python",
 }
 
+METHOD_EXAMPLES = {
+    "particle_swarm/particle_swarm.py": "A particle swarm, from scratch",
+    "nelder_mead/nelder_mead.py": "SciPy's Nelder-Mead, wrapped",
+}
+
 _PETAB_SUFFIXES = (*TABLE_SUFFIXES, ".yaml", ".yml", ".xml", ".sbml")
 _SIGNS_OF_A_MODEL = {
     ".py": re.compile(r"^\s*problem\s*[:=]|^from .* import .*\bproblem\b", re.MULTILINE),

@@ -15,7 +15,7 @@ from eacop.app.web.navigation import PAGES
 from eacop.app.web.pages.compare import VIEWS
 from eacop.experiments import Study, control
 from eacop.experiments.paper.presets import PROTOCOLS
-from eacop.problems.models.folder import EXAMPLES
+from eacop.problems.models.folder import EXAMPLES, METHOD_EXAMPLES
 from support.dashboard import choose, dashboard, open_page, settle, tick, type_into, upload, visit
 from support.model_files import python_model, write
 from support.workspaces import PATIENCE
@@ -27,6 +27,7 @@ CONTROLS = (
 LABELS = "controls => controls.map(control => control.querySelector('p')?.textContent ?? '')"
 NOISY = "import random\nf = lambda x: x[0] + random.random()"
 EXITS = "import sys\nf = lambda x: sys.exit('no licence') if sys.orig_argv[-1].endswith('.worker') else x[0]"
+GUESS = "def search(evaluator, rng):\n    while True: evaluator(rng.random((50, evaluator.space.dim)))"
 
 
 class Walk:
@@ -141,6 +142,36 @@ def models(walk, workspace):
     walk.page.reload()
     walk.see("The model works")
     walk.press("Launch a study", "noisy.py works")
+
+
+def methods(walk, workspace):
+    walk.open("My methods", "No methods yet")
+    for title in METHOD_EXAMPLES.values():
+        walk.press(title, "It keeps the rules")
+        walk.press("Delete", "Studies keep their own copy")
+        walk.press("Delete for good", "No methods yet")
+    upload(walk.page, "Python files", {"guess.py": GUESS.encode()})
+    walk.press("Add these files", "It keeps the rules")
+    walk.press("Launch a study", "guess keeps the rules")
+    walk.press("Add my own method", "Path of a method file")
+    walk.press("Write or upload one →", "Add a method")
+    walk.press("Launch →", "guess keeps the rules")
+    choose(walk.page, "Problems", "Branin")
+    type_into(walk.page, "Evaluations per run", 100)
+    type_into(walk.page, "Repeats", 1)
+    type_into(walk.page, "Name", "Versions")
+    walk.press("Launch", "2 of 2 runs done")
+
+    write(workspace.methods / "guess", {"guess.py": GUESS.replace("50", "60")})
+    walk.open("My methods", "Add a method")
+    walk.press("guess/guess.py", "This study has version")
+    walk.press("Check again", "This study has version")
+    walk.press("Add this version", "3 of 3 runs done")
+    walk.page.go_back()
+    walk.press("Versions", "guess (version")
+    walk.page.go_back()
+    walk.press("All methods", "Add a method")
+    control.delete_study(workspace, "Versions")
 
 
 def launching(walk, workspace):
@@ -268,7 +299,7 @@ def fitting(walk, workspace):
     walk.press("Fit and compare", "their data differ")
 
 
-STAGES = empty_workspace, ready_made_studies, models, launching, following, reading, history, fitting
+STAGES = empty_workspace, ready_made_studies, models, launching, following, reading, history, fitting, methods
 
 
 @pytest.mark.timeout(900)

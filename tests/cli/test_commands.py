@@ -67,6 +67,14 @@ def test_detach_cancel_and_delete(eacop, shared_workspace):
     assert "long" not in [study.name for study in control.list_studies(shared_workspace)]
 
 
+def test_check_says_what_is_wrong_with_a_method(eacop, tmp_path):
+    path = tmp_path / "mine.py"
+    path.write_text("def search(evaluator, rng, size=40):\n    evaluator([[2] * evaluator.space.dim] * size)")
+    said = eacop("check", path, code=1)
+    for words in ("size", "ignores its seed", "leaves the bounds", "returned after 41 of 1,200"):
+        assert words in said
+
+
 def test_a_study_file_with_a_model_beside_it(eacop, tmp_path):
     (tmp_path / "peak.py").write_text(
         "from eacop import Problem\nproblem = Problem(lambda x: 3 - x[0] ** 2, [(-1, 2)], sense='max')\n"

@@ -13,6 +13,7 @@ from eacop import EacopError
 from eacop.experiments import Study, control
 from eacop.storage import results
 from support.databases import refusing_port, running
+from support.shared import ROOT
 from support.stored_runs import assert_logged_once, logged
 from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed
 from support.workspaces import PATIENCE, close_workspace, eventually, new_workspace, processes_of
@@ -65,6 +66,13 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, 
     assert control.wait(workspace, "study", timeout=PATIENCE).complete
     assert_undisturbed(workspace, "study", 24)
     assert_logged_once(workspace, "study")
+
+    copy = shutil.copy(ROOT / "core" / "solvers" / "de.py", tmp_path / "mine.py")
+    control.submit(workspace, Study("own", "lm/01", [copy, "de"], runs=1, max_evals=300), scheduler=address)
+    copy.unlink()
+    assert control.wait(workspace, "own", timeout=PATIENCE).complete
+    mine, built_in = (results.run_detail(workspace, i) for i in results.runs_table(workspace, ["own"]).run_id)
+    assert (mine.method, mine.trace) == ("mine", built_in.trace)
 
 
 @pytest.mark.extended

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import streamlit as st
 
@@ -14,6 +15,8 @@ from eacop.experiments import control
 from eacop.problems.models import Check, check
 from eacop.problems.models.folder import stamp
 from eacop.storage import Workspace, results
+
+_Outcome = TypeVar("_Outcome")
 
 _CHECKS = "model_checks"
 _LAST_SEEN = "last_seen_studies"
@@ -28,11 +31,15 @@ def workspace() -> Workspace:
 
 
 def checked(path: Path, panels: bool = True) -> Check:
-    """A model's check, repeated only when a file in its folder has changed."""
-    remembered, key = st.session_state.setdefault(_CHECKS, {}), (path, panels)
+    return remembered_check(path, panels, lambda: check(path, panels=panels))
+
+
+def remembered_check(path: Path, kind: object, examine: Callable[[], _Outcome]) -> _Outcome:
+    """A user's file is checked again only when a file in its folder has changed."""
+    remembered, key = st.session_state.setdefault(_CHECKS, {}), (path, kind)
     if key not in remembered or remembered[key][0] != stamp(path):
         with st.spinner(f"Checking {plain(path.name)}"):
-            outcome = check(path, panels=panels)
+            outcome = examine()
         remembered[key] = stamp(path), outcome
     return remembered[key][1]
 

@@ -12,10 +12,9 @@ from eacop.app.web.widgets import ready_made
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
-from eacop.experiments.study.planning import check_methods
+from eacop.experiments.study.planning import check_methods, plan
 from eacop.experiments.study.sizing import job_summary
 from eacop.problems.catalogue import check_installed, entry, is_model_file
-from eacop.solvers import get_solver
 from eacop.system import cores
 
 _LINKED_METHODS, _TICKED_METHODS = "launch_linked_methods", "launch_ticked_methods"
@@ -46,7 +45,7 @@ def _form() -> None:
         checks = check_models(problems)
         st.subheader("2. Methods", anchor=False)
         choices = choose_methods(st.session_state.get(_LINKED_METHODS, []))
-        _note_methods([name for name, _ in choices])
+        _note_methods([choice.name for choice in choices])
     with how:
         st.subheader("3. Budget", anchor=False)
         budget = _budget()
@@ -61,20 +60,24 @@ def _form() -> None:
         for ref in filterfalse(is_model_file, problems):
             check_installed(entry(ref))
         study = Study(typed_name or free_name, tuple(problems), tuple(as_methods(choices)), **budget)
-        broken = not all(check.launchable for check in checks)
+        solvers = [choice.solver for choice in choices if choice.solver]
+        broken = "method" if len(solvers) < len(choices) else ""
+        broken = broken if all(check.launchable for check in checks) else "model"
         if broken:
-            st.write("Mend or remove the model that failed its check.")
+            st.write(f"Mend or remove the {broken} that failed its check.")
         else:
-            check_methods(study, [get_solver(name) for name, _ in choices], checks)
+            check_methods(study, solvers, checks)
             st.write(job_summary(study, checks, where["workers"]))
         with st.container(horizontal=True):
-            launched = st.button("Launch", type="primary", icon=":material/rocket_launch:", disabled=broken)
+            launched = st.button(
+                "Launch", type="primary", icon=":material/rocket_launch:", disabled=bool(broken)
+            )
             st.download_button(
                 "Save as TOML", study.to_toml(), "study.toml", type="tertiary", on_click="ignore"
             )
         if launched:
             with st.spinner("Queueing the runs"):
-                name = control.submit(workspace(), study, numbered=not typed_name, **where)
+                name = control.submit(workspace(), plan(study), numbered=not typed_name, **where)
             navigation.go_to("progress", study=name)
 
 

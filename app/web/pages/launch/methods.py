@@ -1,67 +1,127 @@
 """Choosing the methods of a study, and their settings."""
 
 import re
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import streamlit as st
 
+from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.own_methods import (
+    checked_method,
+    method_file,
+    method_folder,
+    short_name,
+    show_faults,
+)
 from eacop.experiments import Method
 from eacop.experiments.paper.presets import PAPER_METHODS
-from eacop.experiments.study.methods import sweep
-from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver
+from eacop.experiments.study.methods import file_label, sweep
+from eacop.experiments.wording import distinct_tails
+from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Setting, Solver
 
-Choice = tuple[str, dict[str, list[Any]]]
+_TYPED_FILES = "launch_typed_methods"
 
 
-def choose_methods(linked: list[str]) -> list[Choice]:
-    """Each chosen solver, with the values typed for its settings. A link names those ticked at first."""
+class MethodChoice(NamedTuple):
+    """A ticked method, with the values typed for its settings.
+
+    Attributes:
+        name: As an address has it.
+        solver: None for a method file that does not load.
+    """
+
+    name: str
+    solver: Solver | None
+    values: dict[str, list[Any]]
+
+
+def choose_methods(linked: list[str]) -> list[MethodChoice]:
+    """A link names those that are ticked at first."""
     first = []
     for name in linked:
         with reporting_errors():
-            first.append(get_solver(name).name)
+            first.append(short_name(method_file(name)) if is_method_file(name) else get_solver(name).name)
     with st.container(horizontal=True, gap="medium"):
-        chosen = [
-            solver
-            for solver in SOLVERS.values()
-            if st.checkbox(
-                solver.name,
-                value=solver.name in (first or (DEFAULT_METHOD, *PAPER_METHODS)),
-                help=plain(solver.summary),
-                key=f"launch_use_{solver.name}",
-                persist_state="session",
+        ticked = first or (DEFAULT_METHOD, *PAPER_METHODS)
+        solvers: dict[str, Solver | None] = {
+            name: solver
+            for name, solver in SOLVERS.items()
+            if _tick(name, name, solver.summary, name in ticked)
+        }
+    labels = _own_methods(first)
+    solvers |= {name: _checked(name, label) for name, label in labels.items()}
+    values: dict[str, dict[str, list[Any]]] = {}
+    if usable := {name: solver for name, solver in solvers.items() if solver}:
+        with st.expander("Settings and sweeps"):
+            st.caption("Several values, as in `5 10 22`, make a sweep: each runs as a method of its own.")
+            tabs = st.tabs([plain(labels.get(name, name)) for name in usable])
+            for tab, (name, solver) in zip(tabs, usable.items(), strict=True):
+                with tab:
+                    values[name] = _settings(name, solver)
+    return [MethodChoice(name, solver, values.get(name, {})) for name, solver in solvers.items()]
+
+
+def as_methods(choices: list[MethodChoice]) -> list[Method]:
+    methods: list[Method] = []
+    for name, solver, values in choices:
+        located = str(method_file(name)) if is_method_file(name) else name
+        methods += sweep(located, values, solver.describe() if solver else {})
+    return methods
+
+
+def _tick(name: str, label: str, summary: str, ticked: bool) -> bool:
+    key = f"launch_use_{name}"
+    return st.checkbox(plain(label), value=ticked, help=plain(summary), key=key, persist_state="session")
+
+
+def _own_methods(first: list[str]) -> dict[str, str]:
+    """The ticked method files, each with a label that no other has."""
+    typed, row = (
+        st.session_state.setdefault(_TYPED_FILES, []),
+        st.container(horizontal=True, gap="medium", vertical_alignment="center"),
+    )
+    ticks = row.container(horizontal=True, gap="medium", width="content")
+    with row.popover("Add my own method", icon=":material/route:"), reporting_errors():
+        navigation.link("methods", "Write or upload one →")
+        hint = "On the machine that runs the dashboard."
+        if path := st.text_input("Path of a method file", key="launch_method_path", help=hint):
+            typed[:] = dict.fromkeys([*typed, short_name(method_file(path))])
+    named = [*filter(is_method_file, first), *typed]
+    names = list(dict.fromkeys([*map(short_name, method_folder().entries()), *named]))
+    tails = distinct_tails(names)
+    labels = {name: file_label(tail) if tail == Path(name).name else tail for name, tail in tails.items()}
+    with ticks:
+        return {name: label for name, label in labels.items() if _tick(name, label, name, name in named)}
+
+
+def _checked(name: str, label: str) -> Solver | None:
+    with reporting_errors():
+        snapshot, check = checked_method(method_file(name))
+        if check.description and not check.faults:
+            st.success(
+                plain(f"{label} keeps the rules. Version {snapshot.version}."), icon=":material/check:"
             )
-        ]
-    if not chosen:
-        return []
-    with st.expander("Settings and sweeps"):
-        st.caption("Several values, as in `5 10 22`, make a sweep: each runs as a method of its own.")
-        tabs = st.tabs([solver.name for solver in chosen])
-        choices = []
-        for tab, solver in zip(tabs, chosen, strict=True):
-            with tab:
-                choices.append((solver.name, _settings(solver)))
-    return choices
+        show_faults(check, f"{label}: " if check.description else "")
+        return check.description.solver() if check.description else None
+    return None
 
 
-def as_methods(choices: list[Choice]) -> list[Method]:
-    return [method for choice in choices for method in sweep(*choice)]
-
-
-def _settings(solver: Solver) -> dict[str, list[Any]]:
+def _settings(name: str, solver: Solver) -> dict[str, list[Any]]:
     st.caption(plain(solver.summary))
     columns = st.columns(3)
     values = {}
     for i, setting in enumerate(solver.describe().values()):
         with columns[i % len(columns)]:
-            values[setting.name] = _values(setting, f"launch_{solver.name}_{setting.name}")
+            values[setting.name] = _values(setting, f"launch_{name}_{setting.name}")
     return values
 
 
 def _values(setting: Setting, key: str) -> list[Any]:
-    default = str(setting.default).lower()
+    default = setting.spelled_default
     shared: dict[str, Any] = {"key": key, "help": plain(setting.help), "placeholder": default}
     if choices := ("true", "false") if setting.kind is bool else setting.choices:
         return st.multiselect(

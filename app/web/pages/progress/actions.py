@@ -1,5 +1,6 @@
 """The buttons that act on a whole study."""
 
+from pathlib import Path
 from typing import Literal
 
 import streamlit as st
@@ -7,10 +8,12 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.own_methods import method_file, method_folder, short_name
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
 from eacop.experiments.control import Status
 from eacop.experiments.study.fits import FIT
+from eacop.experiments.study.methods import as_methods
 from eacop.experiments.wording import count
 from eacop.solvers import SOLVERS
 
@@ -67,16 +70,28 @@ def _extend(name: str) -> None:
         st.write("Only the new runs are made.")
         runs = st.number_input("Total repeats", min_value=study.runs, value=study.runs)
         present = {method.label for method in study.methods}
-        methods = st.multiselect(
+        own = [*map(Path, (method.solver for method in study.methods if method.is_file))]
+        files = dict.fromkeys(map(short_name, [*filter(Path.exists, own), *method_folder().entries()]))
+        typed = st.multiselect(
             "More methods",
-            [solver for solver in SOLVERS if solver not in present],
+            [*(solver for solver in SOLVERS if solver not in present), *files],
             accept_new_options=True,
             select_all=False,
             placeholder="Pick, or type one such as eacop:nchange=10",
+            help="A method file that you have edited is added beside its earlier version.",
         )
-        if st.button("Add the runs", type="primary", disabled=runs == study.runs and not methods):
-            control.extend(workspace(), name, runs=runs, methods=methods)
-            st.rerun()
+        if st.button("Add the runs", type="primary", disabled=runs == study.runs and not typed):
+            with st.spinner("Queueing the runs"):
+                methods = as_methods(typed, method_folder().root)
+                for path in (method.solver for method in methods if method.is_file):
+                    method_file(path)
+                prepared = control.prepare_methods(workspace(), name, methods)
+                added = control.extend(workspace(), name, runs=runs, methods=prepared)
+            for warning in prepared.warnings:
+                st.toast(plain(warning), icon=":material/warning:", duration="infinite")
+            if added:
+                st.rerun()
+            st.info("The study already has these methods, in their present versions.")
 
 
 @st.dialog("Delete the study?")

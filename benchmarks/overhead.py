@@ -17,7 +17,7 @@ from scipy.optimize import differential_evolution
 
 from eacop import minimize
 from eacop.arrays import Floats
-from eacop.solvers import SOLVERS
+from eacop.solvers import SOLVERS, de, dual_annealing
 
 REPEATS = 3
 
@@ -71,6 +71,14 @@ def side_by_side() -> None:
         print(f"  {name:28} {microseconds:7.2f} µs   SciPy / this = {best[0] / microseconds:5.1f}")
 
 
+def method_files() -> None:
+    print("A built-in method's source as a method file, with its start, over the method itself")
+    for name, module in {"de": de, "dual-annealing": dual_annealing}.items():
+        runs = [partial(ours, method) for method in (name, str(module.__file__))]
+        own, filed = np.min([[own_microseconds(run, 30, 100_000) for run in runs] for _ in range(REPEATS)], 0)
+        print(f"  {name:28} {filed:7.2f} µs / {own:7.2f} µs = {filed / own:.1f}")
+
+
 def growth(method: str) -> None:
     run = partial(ours, method)
     print(f"Growth of {method}")
@@ -108,6 +116,7 @@ def start_up() -> None:
 
 if __name__ == "__main__":
     side_by_side()
+    method_files()
     start_up()
     growth("eacop")
     growth("eacop-plus")

@@ -3,7 +3,6 @@
 import os
 
 from eacop.errors import InputError, suggest
-from eacop.evaluator import Evaluator
 from eacop.solvers import (
     cma_es,
     de,
@@ -15,9 +14,7 @@ from eacop.solvers import (
     multistart,
     ssm,
 )
-from eacop.solvers.base import Solver, setting
-
-__all__ = ["DEFAULT_METHOD", "SOLVERS", "Evaluator", "Solver", "get_solver", "is_method_file", "setting"]
+from eacop.solvers.base import Solver
 
 DEFAULT_METHOD = "eacop-plus"
 

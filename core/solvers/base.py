@@ -150,12 +150,8 @@ class Solver:
     needs_residuals: bool = False
     extra: Extra | None = None
 
-    @property
-    def installed(self) -> bool:
-        return self.extra is None or find_spec(self.extra.library) is not None
-
     def check_installed(self) -> None:
-        if self.extra and not self.installed:
+        if self.extra and find_spec(self.extra.library) is None:
             raise missing_extra(f"The method {self.name!r}", self.extra.name)
 
     def check_suits(self, problem: str, has_residuals: bool) -> None:

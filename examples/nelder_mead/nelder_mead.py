@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from eacop.solvers import Evaluator
+from eacop.solvers.base import Evaluator
 
 
 def search(

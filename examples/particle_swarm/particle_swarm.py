@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eacop.solvers import Evaluator
+from eacop.solvers.base import Evaluator
 
 
 def search(

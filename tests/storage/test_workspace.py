@@ -3,6 +3,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import tomllib
 from contextlib import closing
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import EacopError, InputError
-from eacop.experiments import control
+from eacop.experiments import Study, control
 from eacop.problems import get
 from eacop.storage import Workspace, migrations, redact, results
 from eacop.storage.record import schema
@@ -245,6 +246,7 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
     with closing(Workspace.open(tmp_path)) as workspace:
         studies = {study.name: study.state for study in control.list_studies(workspace)}
         names = ["small", "imported", *["pinene"] * (stored_format >= "0003")]
+        names += ["own"] * (stored_format >= "0004")
         assert studies == dict.fromkeys(names, "finished")
         table = results.runs_table(workspace, ["small"])
         assert table.groupby(["problem", "method"]).size().to_dict() == {
@@ -270,6 +272,12 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
         if "pinene" in studies:
             fit = results.run_detail(workspace, results.runs_table(workspace, ["pinene"]).run_id[0])
             assert (fit.saw_residuals, fit.parameters) == (True, ("p1", "p2", "p3", "p4", "p5"))
+        if "own" in studies:
+            own = results.run_detail(workspace, results.runs_table(workspace, ["own"]).run_id[0])
+            assert (own.method, own.options) == ("guess:batch=5", {"batch": 5})
+            assert 0 < own.trace.seconds[0] <= own.trace.seconds[-1] <= own.seconds
+            [method] = Study.from_dict(tomllib.loads(control.study_toml(workspace, "own"))).methods
+            assert "def search(evaluator, rng, batch=10)" in Path(method.solver).read_text()
 
 
 def test_a_workspace_that_is_dropped_closes_its_connections(tmp_path):

@@ -14,7 +14,7 @@ FIRST_PAGE = "/help/dashboard.md"
 
 _DOCS = files("eacop.docs")
 _CONTENTS = {
-    "Getting started": ("dashboard", "compare-optimisers", "tutorial"),
+    "Getting started": ("dashboard", "compare-optimisers", "own-methods", "tutorial"),
     "Studies": ("studies", "problems", "methods", "comparing", "exchange", "cluster"),
     "Models": ("models", "data", "petab", "fitting", "uncertainty", "simulation"),
     "Python": ("python", "reference"),

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import streamlit as st
 
@@ -23,6 +23,7 @@ from eacop.experiments.wording import distinct_tails
 from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Setting, Solver
 
+_TICK_WIDTH = 150
 _TYPED_FILES = "launch_typed_methods"
 
 
@@ -45,7 +46,7 @@ def choose_methods(linked: list[str]) -> list[MethodChoice]:
     for name in linked:
         with reporting_errors():
             first.append(short_name(method_file(name)) if is_method_file(name) else get_solver(name).name)
-    with st.container(horizontal=True, gap="medium"):
+    with st.container(horizontal=True, gap="xsmall"):
         ticked = first or (DEFAULT_METHOD, *PAPER_METHODS)
         solvers: dict[str, Solver | None] = {
             name: solver
@@ -75,7 +76,10 @@ def as_methods(choices: list[MethodChoice]) -> list[Method]:
 
 def _tick(name: str, label: str, summary: str, ticked: bool) -> bool:
     key = f"launch_use_{name}"
-    return st.checkbox(plain(label), value=ticked, help=plain(summary), key=key, persist_state="session")
+    width: int | Literal["content"] = _TICK_WIDTH if name in SOLVERS else "content"
+    return st.checkbox(
+        plain(label), value=ticked, help=plain(summary), key=key, persist_state="session", width=width
+    )
 
 
 def _own_methods(first: list[str]) -> dict[str, str]:

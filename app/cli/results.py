@@ -17,12 +17,14 @@ if TYPE_CHECKING:
     from eacop.experiments.analysis.comparison import Comparison
     from eacop.experiments.analysis.selection import Selection
     from eacop.experiments.analysis.table import Table
+    from eacop.experiments.exchange.importing.reading import Imported
 
 
 # The formats of `exporting`, which is too slow to import for `--help`.
-FileFormat = StrEnum("FileFormat", "csv curves solutions markdown latex xlsx html toml svg png pdf")
+FileFormat = StrEnum("FileFormat", "csv curves solutions ioh markdown latex xlsx html toml svg png pdf")
 
 _FEW_PROBLEMS = 12
+_PREVIEWED_PROBLEMS = 200
 
 Studies = Annotated[
     list[str], typer.Argument(metavar="STUDY...", help="A study's name. Several are taken together.")
@@ -87,7 +89,7 @@ def export(
         ),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A file, or for figures a folder or a .zip.")
+        Path | None, typer.Option("--output", "-o", help="A file, or for figures and ioh a folder or a .zip.")
     ] = None,
     problem: Problems = None,
     method: Methods = None,
@@ -102,11 +104,11 @@ def export(
 
     csv has one row per run, curves one per improvement, and solutions holds each method's best point.
     markdown, latex and xlsx hold the tables, and svg, png and pdf the figures. html is a report that opens
-    offline, and toml reruns the study to the same numbers.
+    offline, and toml reruns the study to the same numbers. ioh is the format of IOHprofiler.
     """
-    from eacop.experiments.exchange import exporting
+    from eacop.experiments.exchange import exporting, ioh_files
 
-    if output is None and file_format in ("xlsx", "svg", "png", "pdf") and sys.stdout.isatty():
+    if output is None and file_format in ("ioh", "xlsx", "svg", "png", "pdf") and sys.stdout.isatty():
         raise InputError(f"The {file_format} export is not text. Say where it goes with --output.")
     rules = budget, precision, solved_tie, shared_only, seconds, by_time
     selection = _selection(studies, problem, method, *rules)
@@ -116,10 +118,15 @@ def export(
     else:
         exporting.export(selection, output, file_format)
         print(f"Wrote {output}", file=sys.stderr)
+    for remark in ioh_files.remarks(selection) if file_format == "ioh" else ():
+        print(remark, file=sys.stderr)
 
 
 def import_results(
-    file: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table with one row per run.")],
+    file: Annotated[
+        Path,
+        typer.Argument(help="A CSV, TSV or xlsx table, or IOHprofiler's or COCO's folder, zip or tgz."),
+    ],
     name: Annotated[str | None, typer.Option(help="The new study's name. By default the file's.")] = None,
     column: Annotated[
         list[str] | None,
@@ -128,7 +135,7 @@ def import_results(
         ),
     ] = None,
     problem: Annotated[str, typer.Option(help="The problem of every row.")] = "",
-    method: Annotated[str, typer.Option(help="The method of every row.")] = "",
+    method: Annotated[str, typer.Option(help="The method of every run.")] = "",
     sense: Annotated[str, typer.Option(metavar="min|max", help="The sense of every problem.")] = "",
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     preview: Annotated[
@@ -137,24 +144,28 @@ def import_results(
 ) -> None:
     """Store another optimiser's results, or an exported study, so that they can be compared.
 
-    The table needs a problem, a method and an objective. Usual column names are recognised.
+    A table needs a problem, a method and an objective. Usual column names are recognised.
+    IOHprofiler's and COCO's results come with their curves, and those on BBOB compare with eacop's own.
     """
     from eacop.experiments import control
-    from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
-    from eacop.experiments.exchange.importing.reading import read_runs
-    from eacop.problems.tables import read_table
+    from eacop.experiments.exchange.importing import logs
 
-    table = read_table(file, expect=KNOWN_HEADERS, sheet=sheet)
-    mapping = match_columns(table, dict(map(_field_and_header, column or [])))
-    imported = read_runs(table, mapping, {"problem": problem, "method": method, "sense": sense})
-    renamed = [f"{field} from {header!r}" for field, header in mapping.items() if header != field]
-    remarks = [*table.notes, *([f"Taking {', '.join(renamed)}."] if renamed else []), *imported.notes]
-    print("\n".join(map(printable, remarks)), file=sys.stderr)
+    if logs.holds_logs(file):
+        for flag, value in {"column": column, "problem": problem, "sense": sense, "sheet": sheet}.items():
+            if value:
+                raise InputError(
+                    f"--{flag} is for tables, and {file} is a folder or an archive. Leave it out."
+                )
+        imported = logs.read_logs(file, method)
+    else:
+        imported = _table_runs(file, sheet, column, {"problem": problem, "method": method, "sense": sense})
+    print("\n".join(map(printable, imported.notes)), file=sys.stderr)
     if preview:
         print(imported.summary)
-        _print_summary(imported.comparison(), by_problem=True)
+        comparison = imported.comparison()
+        _print_summary(comparison, by_problem=len(comparison.cases) <= _PREVIEWED_PROBLEMS)
         return
-    workspace, name = storage.Workspace.open(), (file.stem if name is None else name).strip()
+    workspace, name = storage.Workspace.open(), (logs.bare_name(file) if name is None else name).strip()
     control.import_study(workspace, name, imported.runs, imported.traces)
     print(f"Imported as {name!r}: {imported.summary} Rank them with: {command('compare', name)}")
 
@@ -186,6 +197,21 @@ def _selection(
     from eacop.experiments.analysis.selection import Selection
 
     return Selection.find(storage.Workspace.open(), studies, problems or (), methods or (), *rules)
+
+
+def _table_runs(
+    file: Path, sheet: str | None, columns: list[str] | None, fixed: dict[str, str]
+) -> "Imported":
+    from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
+    from eacop.experiments.exchange.importing.reading import read_runs
+    from eacop.problems.tables import read_table
+
+    table = read_table(file, expect=KNOWN_HEADERS, sheet=sheet)
+    mapping = match_columns(table, dict(map(_field_and_header, columns or [])))
+    imported = read_runs(table, mapping, fixed)
+    renamed = [f"{field} from {header!r}" for field, header in mapping.items() if header != field]
+    imported.notes[:0] = [*table.notes, *([f"Taking {', '.join(renamed)}."] if renamed else [])]
+    return imported
 
 
 def _field_and_header(option: str) -> tuple[str, str | None]:

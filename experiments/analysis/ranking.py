@@ -84,6 +84,9 @@ def unequal_budgets(runs: pd.DataFrame) -> list[str]:
             "slack": np.where(stated, 1.0, 1.02),
         }
     )
-    cases = cells.groupby([runs.case, runs.method], sort=False).max().groupby(level=0, sort=False)
+    # If it is solved, it may also have stopped well short of its budget.
+    cells["telling"] = stated | ~runs.solved.fillna(False).astype(bool)
+    cells = cells.groupby([runs.case, runs.method], sort=False).max()
+    cases = cells.assign(limit=cells.budget.where(cells.telling)).groupby(level=0, sort=False)
     most, least = cases.max(), cases.min()
-    return most.index[(most.budget > least.budget * most.slack) | (most.time > least.time)].tolist()
+    return most.index[(most.budget > least.limit * most.slack) | (most.time > least.time)].tolist()

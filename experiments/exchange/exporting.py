@@ -12,7 +12,7 @@ from eacop.errors import InputError, suggest
 from eacop.experiments.analysis.rivals import Rivals
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.exchange import csv_files
+from eacop.experiments.exchange import csv_files, ioh_files
 from eacop.experiments.execution.status import list_studies
 from eacop.experiments.report import contents, fit_topics, html_report, solutions
 from eacop.experiments.report.documents import markdown
@@ -99,6 +99,7 @@ FORMATS = {
     "solutions": Format(
         "Best points (CSV)", "Each method's best on each problem.", "-solutions.csv", _points
     ),
+    "ioh": Format("IOHprofiler", "The curves in its format, in a zip.", "-ioh.zip", ioh_files.ioh_zip),
     "markdown": Format("Markdown", "The verdict and every table.", ".md", partial(_document, markdown)),
     "latex": Format("LaTeX", "The same, for booktabs and longtable.", ".tex", partial(_document, latex)),
     "xlsx": Format("Excel workbook", "The same, the runs and the solutions.", ".xlsx", _workbook),
@@ -121,7 +122,7 @@ _BY_SUFFIX = {
 def export(selection: Selection, path: Path, name: str | None = None) -> None:
     """Write the format `name`, or else the one that the path ends in.
 
-    Figures go into a folder or a zip, or are the pages of a .pdf file.
+    Figures and IOHprofiler's files go into a folder or a zip. Figures may also be the pages of a .pdf file.
     """
     name = (name or _BY_SUFFIX.get(path.suffix.lower(), "csv")).lower()
     if name not in FORMATS:
@@ -129,9 +130,10 @@ def export(selection: Selection, path: Path, name: str | None = None) -> None:
     if name == "pdf" and path.suffix.lower() == ".pdf":
         _write(path, contents.pdf_pages(contents.all_charts(selection)))
         return
-    _write(
-        path, FORMATS[name].make(selection), unzip=name in get_args(Kind) and path.suffix.lower() != ".zip"
-    )
+    unzip = name in ("ioh", *get_args(Kind)) and path.suffix.lower() != ".zip"
+    if name == "ioh":
+        _check_unused(path)
+    _write(path, FORMATS[name].make(selection), unzip)
 
 
 def fit_file(title: str, rivals: Rivals, name: str) -> bytes:
@@ -151,6 +153,16 @@ def fit_format(path: Path) -> str:
 
 def export_fits(title: str, rivals: Rivals, path: Path) -> None:
     _write(path, fit_file(title, rivals, fit_format(path)))
+
+
+def _check_unused(path: Path) -> None:
+    """Readers take in a whole folder, so they would mix older files with the new ones."""
+    try:
+        used = any(path.iterdir()) if path.is_dir() else path.exists()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    if used:
+        raise InputError(f"{path} already exists and is not empty. Choose another path, or delete it first.")
 
 
 def _write(path: Path, content: bytes, unzip: bool = False) -> None:

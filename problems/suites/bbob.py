@@ -22,6 +22,7 @@ DIMENSIONS = (2, 3, 5, 10, 20, 40)
 ALL_INSTANCES = range(10_000)
 ALL_DIMENSIONS = range(2, 101)
 PRECISION = 1e-8
+BOUND = 5
 
 GROUPS = {
     "separable": range(1, 6),
@@ -58,6 +59,15 @@ _DEFINITIONS = (
     ("Lunacek bi-Rastrigin", "Two funnels covered with local minima. The wider one is the worse."),
 )
 FUNCTIONS = {number: name for number, (name, _) in enumerate(_DEFINITIONS, 1)}
+
+# What ioh calls them in its files.
+_IOH_NAMES = """
+    Sphere Ellipsoid Rastrigin BuecheRastrigin LinearSlope AttractiveSector StepEllipsoid Rosenbrock
+    RosenbrockRotated EllipsoidRotated Discus BentCigar SharpRidge DifferentPowers RastriginRotated
+    Weierstrass Schaffers10 Schaffers1000 GriewankRosenbrock Schwefel Gallagher101 Gallagher21 Katsuura
+    LunacekBiRastrigin
+"""
+IOH_NAMES = dict(enumerate(_IOH_NAMES.split(), 1))
 
 _SOURCE = (
     "Hansen, Finck, Ros and Auger, Real-Parameter Black-Box Optimization Benchmarking 2009: Noiseless "
@@ -186,4 +196,4 @@ class _IohFunction:
 
 def build(entry: Entry, noise: bool) -> Problem:
     numbers = map(int, re.findall("[0-9]+", entry.id))
-    return described(entry, _IohFunction(*numbers), [(-5, 5)] * entry.dimension)
+    return described(entry, _IohFunction(*numbers), [(-BOUND, BOUND)] * entry.dimension)

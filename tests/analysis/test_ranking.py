@@ -224,6 +224,15 @@ def test_unequal_budgets_are_flagged(other, flagged):
     assert any("Budgets are unequal on p" in note for note in comparison.notes) == flagged
 
 
+@pytest.mark.parametrize(
+    ("objectives", "spent", "flagged"), [([0, 0], 50, False), ([0, 1], 50, True), ([0, 0], 5000, True)]
+)
+def test_solving_early_is_no_sign_of_a_smaller_budget(objectives, spent, flagged):
+    theirs = [{"objective": value, "budget": None, "evaluations": spent} for value in objectives]
+    runs = runs_of({"p": {"a": [1.0], "b": theirs}}, best_known=0.0, solved_at=1e-8)
+    assert bool(Comparison(runs).unequal_budgets) == flagged
+
+
 def test_tables_show_enough_digits_to_tell_close_results_apart():
     comparison = compare({"p": {"a": [20316.1001], "b": [20316.1004]}, "q": {"a": [1 / 3], "b": [2 / 3]}})
     assert [row[3] for row in tables.problem_table(comparison).rows()] == [

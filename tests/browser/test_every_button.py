@@ -256,7 +256,8 @@ def history(walk, workspace):
 
     walk.open("Import", "Rank any optimiser")
     table = pd.DataFrame({"problem": "p", "method": "theirs", "objective": range(52)})
-    upload(walk.page, "A table of runs (CSV, TSV or xlsx)", {"many.csv": table.to_csv(index=False).encode()})
+    results = "A table of runs (CSV, TSV or xlsx), or results from IOHprofiler or COCO (zip or tgz)"
+    upload(walk.page, results, {"many.csv": table.to_csv(index=False).encode()})
     walk.press("Import", "theirs made 52 runs")
     control.wait(workspace, "many", timeout=PATIENCE)
     walk.open("History", "Page 1.")

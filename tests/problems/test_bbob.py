@@ -1,6 +1,5 @@
 import sys
 
-import cocoex
 import numpy as np
 import pytest
 
@@ -12,8 +11,13 @@ from eacop.problems.catalogue import entry
 from eacop.problems.suites import bbob
 
 
+@pytest.fixture
+def cocoex():
+    return pytest.importorskip("cocoex")
+
+
 @pytest.mark.parametrize("function", bbob.FUNCTIONS)
-def test_values_are_cocos_at_and_away_from_the_optimum(function):
+def test_values_are_cocos_at_and_away_from_the_optimum(function, cocoex):
     for instance, dimension in ((1, 2), (15, 5), (0, 7), (9999, 40)):
         ours = get(bbob.problem_id(function, instance, dimension))
         theirs = cocoex.BareProblem("bbob", function, dimension, instance)
@@ -28,7 +32,7 @@ def test_values_are_cocos_at_and_away_from_the_optimum(function):
         assert bbob.optimum(function, instance) == pytest.approx(theirs.best_value(), abs=1e-12)
 
 
-def test_the_group_is_cocos_suite_in_its_order():
+def test_the_group_is_cocos_suite_in_its_order(cocoex):
     suite = cocoex.Suite("bbob", "instances: 1-15", "")
     assert select("bbob") == select("bbob/*") == [entry(id).id for id in suite.ids()]
 

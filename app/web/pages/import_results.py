@@ -1,6 +1,4 @@
-"""Take in another optimiser's results: a table, its columns matched to ours, and a preview."""
-
-from pathlib import PurePath
+"""Take in another optimiser's results, from a table or a benchmarking platform's logs, after a preview."""
 
 import streamlit as st
 
@@ -10,6 +8,7 @@ from eacop.app.web.widgets.basics import empty_state
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_table
 from eacop.experiments import control
+from eacop.experiments.exchange.importing import logs
 from eacop.experiments.exchange.importing.columns import FIELDS, KNOWN_HEADERS, match_columns
 from eacop.experiments.exchange.importing.reading import Imported, read_runs
 from eacop.experiments.report.figures.one_problem import styles_of
@@ -26,28 +25,27 @@ Easom,My optimiser,1,-0.99998,5000"""
 
 def render() -> None:
     st.title("Import results", anchor=False)
-    upload = st.file_uploader("A table of runs (CSV, TSV or xlsx)", max_upload_size=64)
+    upload = st.file_uploader(
+        "A table of runs (CSV, TSV or xlsx), or results from IOHprofiler or COCO (zip or tgz)",
+        max_upload_size=100,
+    )
     if upload is None:
         empty_state(
             "Rank any optimiser beside ours",
-            "Give one row per run, with at least its problem, its method and its best objective. "
+            "Give a table with one row per run, and at least its problem, its method and its best objective. "
             "Several rows for one run, each with its evaluations, are read as a convergence curve. "
-            "Columns may have other names.",
+            "Columns may have other names. Or give the folder that IOHprofiler or COCO wrote, packed as one "
+            "archive. Its runs on BBOB then compare with those that you make here.",
         )
         st.code(_EXAMPLE, language=None)
         return
 
-    table = _read(upload.file_id, upload.name, upload.getvalue())
-    st.subheader("What was read", anchor=False)
-    st.dataframe(table.preview(5), hide_index=True)
-    st.caption(plain(" ".join([f"Rows: {len(table):,}.", *table.notes])))
-    st.subheader("Columns", anchor=False)
-    chosen, fixed = _pick_columns(table, upload.file_id)
-    imported = read_runs(table, match_columns(table, chosen), fixed)
+    source = upload.name, upload.getvalue()
+    imported = (_from_logs if logs.holds_logs(source) else _from_table)(upload.file_id, source)
     _preview(imported)
 
     with st.form("import", border=False), st.container(horizontal=True, vertical_alignment="bottom"):
-        suggested = control.free_name(state.workspace(), PurePath(upload.name).stem[:60] or "Imported")
+        suggested = control.free_name(state.workspace(), logs.bare_name(upload.name)[:60] or "Imported")
         name = st.text_input("Name of the new study", suggested, width=420).strip()
         confirmed = st.form_submit_button("Import", type="primary")
     if confirmed:
@@ -55,9 +53,34 @@ def render() -> None:
         navigation.go_to("compare", study=name)
 
 
+def _from_logs(file_id: str, source: tuple[str, bytes]) -> Imported:
+    method = st.text_input(
+        "One method for all runs",
+        placeholder="The algorithms' own names",
+        key=f"import-{file_id}-one-method",
+        width=420,
+    )
+    return _read_logs(file_id, method, source)
+
+
+def _from_table(file_id: str, source: tuple[str, bytes]) -> Imported:
+    table = _read_table(file_id, source)
+    st.subheader("What was read", anchor=False)
+    st.dataframe(table.preview(5), hide_index=True)
+    st.caption(plain(" ".join([f"Rows: {len(table):,}.", *table.notes])))
+    st.subheader("Columns", anchor=False)
+    chosen, fixed = _pick_columns(table, file_id)
+    return read_runs(table, match_columns(table, chosen), fixed)
+
+
+@st.cache_resource(max_entries=1, ttl=3600, show_spinner="Reading the runs")
+def _read_logs(file_id: str, method: str, _source: tuple[str, bytes]) -> Imported:
+    return logs.read_logs(_source, method)
+
+
 @st.cache_resource(max_entries=1, ttl=3600, show_spinner="Reading the table")
-def _read(file_id: str, name: str, _content: bytes) -> DataTable:
-    return read_table((name, _content), expect=KNOWN_HEADERS)
+def _read_table(file_id: str, _source: tuple[str, bytes]) -> DataTable:
+    return read_table(_source, expect=KNOWN_HEADERS)
 
 
 def _pick_columns(table: DataTable, file_id: str) -> tuple[dict[str, str | None], dict[str, str]]:

@@ -1,1 +1,1 @@
-"""Importing a table of results: matching its columns, reading its runs, and storing them."""
+"""Importing results, from a table or from a benchmarking platform's logs, and storing them."""

@@ -5,12 +5,14 @@ from mimetypes import guess_type
 
 import streamlit as st
 
+from eacop.app.web.widgets.markdown import plain
 from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.exchange import ioh_files
 from eacop.experiments.exchange.exporting import FORMATS, file_stem, has_plan
 
 _GROUPS = {
     "Report and study": ("html", "toml"),
-    "Data": ("csv", "curves", "solutions"),
+    "Data": ("csv", "curves", "solutions", "ioh"),
     "Tables": ("markdown", "latex", "xlsx"),
     "Figures": ("svg", "png", "pdf"),
 }
@@ -21,6 +23,7 @@ def export(selection: Selection) -> None:
         column.subheader(heading, anchor=False)
         for name in names:
             kind = FORMATS[name]
+            obstacle = ioh_files.obstacle(selection) if name == "ioh" else ""
             column.download_button(
                 kind.title,
                 partial(kind.make, selection),
@@ -28,8 +31,8 @@ def export(selection: Selection) -> None:
                 guess_type(f"results{kind.ending}")[0],
                 icon=":material/download:",
                 on_click="ignore",
-                disabled=name == "toml" and not has_plan(selection),
+                disabled=bool(obstacle) or (name == "toml" and not has_plan(selection)),
                 width="stretch",
             )
-            column.caption(kind.summary)
+            column.caption(plain(obstacle) or kind.summary)
     st.caption("Files follow the choices above. The figures of a large study take a while to draw.")

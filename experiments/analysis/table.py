@@ -21,6 +21,7 @@ class Table:
         formats: A format specification, such as ".2f", for some of the numeric columns.
         digits: For each row, the significant digits of its other numbers. Six if not given.
         shown: The text of every cell, if no format can give it.
+        ahead: For each row, whether it stands out, if neither a Rank nor a Source says so.
     """
 
     title: str
@@ -29,6 +30,7 @@ class Table:
     formats: Mapping[str, str] = field(default_factory=dict)
     digits: Sequence[int] | None = None
     shown: list[list[str]] | None = None
+    ahead: Sequence[bool] | None = None
 
     @property
     def names(self) -> set[str]:

@@ -149,7 +149,9 @@ def _times_table(title: str, times: pd.DataFrame, keys: dict[str, str], clock: C
     headings = keys | {"method": "Method", "successes": "Successes", "runs": "Runs"}
     headings |= {"success_rate": "Success rate", "ert": ert}
     caption = f"All {clock} spent before reaching the target, over the number of runs that reached it."
-    return Table(title, headed(times, headings), caption, {"Success rate": ".0%", ert: shown})
+    fastest = (times.successes > 0) & (times.ert == times.groupby(list(keys)).ert.transform("min"))
+    formats = {"Success rate": ".0%", ert: shown}
+    return Table(title, headed(times, headings), caption, formats, ahead=fastest.tolist())
 
 
 def _reconstructions(comparison: Comparison) -> str:

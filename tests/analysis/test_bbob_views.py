@@ -68,7 +68,7 @@ def test_running_time_against_dimension(comparison):
     a, b = figure.data
     assert (a.x.tolist(), a.y.tolist()) == ([2, 10], [1100 / 2, 300 / 10])
     assert np.array_equal(b.y, [np.nan, 10], equal_nan=True)
-    assert figure.layout.title.subtitle.text == "No success: b (2-D)."
+    assert figure.layout.title.subtitle.text == "No success: b (dimension 2)."
 
 
 def test_the_report_holds_the_views(comparison, tmp_path):

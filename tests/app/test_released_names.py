@@ -6,7 +6,7 @@ import pytest
 
 from eacop.app.cli import app
 from eacop.app.web.navigation import PAGES
-from eacop.app.web.pages.compare import VIEWS
+from eacop.app.web.pages.compare.views import VIEWS
 from eacop.experiments.exchange.csv_files import RUN_COLUMNS
 from support.public_surface import surface
 

@@ -1,7 +1,9 @@
+import math
 import re
 import subprocess
 import sys
 import tomllib
+from itertools import combinations
 
 import pytest
 from hypothesis import given
@@ -47,6 +49,12 @@ def test_a_method_keeps_its_colour_in_any_company():
     assert method_styles(["mine", "DE", "de"])["de"] == everyone["de"]
     assert method_styles(["DE", "de"])["DE"].colour != everyone["de"].colour
     assert method_styles(["mine", "de"])["mine"] == method_styles(["eacop", "mine"])["mine"]
+
+
+def test_the_built_in_methods_and_four_of_ones_own_differ_in_colour():
+    styles = method_styles([*SOLVERS, "mine", "mine [old]", "yours", "de:popsize=5"])
+    colours = [tuple(bytes.fromhex(style.colour[1:])) for style in styles.values()]
+    assert min(math.dist(*pair) for pair in combinations(colours, 2)) > 60
 
 
 def test_forty_variants_all_look_different():

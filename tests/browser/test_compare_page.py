@@ -1,4 +1,5 @@
 import csv
+from urllib.parse import quote
 
 import pytest
 from playwright.sync_api import expect
@@ -21,6 +22,10 @@ def workspace(shared_workspace):
     runs["options"] = [{"nchange": len(name) + ord(name[0])} for name in runs.method]
     curves = {"quick": trace((1, 9), (5, 2)), "deep": trace((1, 5), (500, 0)), "poor": trace((1, 7))}
     control.import_study(workspace, "race", runs, [curves[method] for method in runs.method])
+    sphere = runs_of(
+        {f"bbob/f01-i01-d{n:02}": {"quick": [2.0], "deep": [0.0]} for n in (2, 10)}, best_known=0.0
+    )
+    control.import_study(workspace, "sphere", sphere, [curves[method] for method in sphere.method])
     control.import_study(workspace, "awkward", awkward_runs())
     return workspace
 
@@ -42,6 +47,17 @@ def ranked(page):
 def open_view(page, name):
     page.get_by_role("radio", name=name, exact=True).click()
     settle(page)
+
+
+def tabs(page):
+    return page.get_by_role("radiogroup", name="Tab").get_by_role("radio")
+
+
+def drawn(page):
+    """The first chart's kinds of axes, and how many bands it has."""
+    return page.locator(".js-plotly-plot").first.evaluate(
+        "plot => [plot.layout.xaxis.type, plot.layout.yaxis.type, plot.data.filter(t => t.fill).length]"
+    )
 
 
 def download(page, button):
@@ -67,9 +83,64 @@ def test_verdict_ranking_and_curves_fit_the_first_screen_and_follow_the_controls
     expect(ranked(page)).to_have_text(["poor"])
 
 
+def test_the_address_holds_the_whole_view(page, url):
+    visit(page, f"{url}/compare?study=race&budget=123&methods=quick&methods=deep&methods=gone&y=log")
+    expect(page.get_by_text("“methods=gone” does not apply here.")).to_be_visible()
+    expect(verdict(page)).to_contain_text("quick leads across 40 problems after 123 evaluations")
+    expect(tabs(page)).to_have_text(
+        ["Overview", "By problem", "Running time", "Significance", "Sweeps", "Export"]
+    )
+    assert drawn(page) == ["log", "log", 2]
+
+    page.get_by_role("slider").press("ArrowLeft")
+    expect(verdict(page)).to_contain_text("after 100 evaluations")
+    choose(page, "Problem", "lm/07")
+    page.get_by_role("button", name="Axes and bands").click()
+    page.get_by_role("radiogroup", name="Horizontal axis").get_by_text("Linear").click()
+    settle(page)
+    page.get_by_text("Bands between the quartiles").click()
+    expect(page.get_by_text("Median of the best so far.")).to_be_visible()
+    visit(page, page.url)
+    expect(verdict(page)).to_contain_text("quick leads across 40 problems after 100 evaluations")
+    expect(ranked(page)).to_have_text(["quick", "deep"])
+    expect(page.get_by_role("heading", name="Results on lm/07")).to_be_visible()
+    assert drawn(page) == ["linear", "log", 0]
+
+    open_view(page, "By problem")
+    expect(page.locator("tr.ahead td:nth-child(3)")).to_have_text(["quick"] * 40)
+    page.go_back()
+    expect(page.get_by_role("heading", name="Results on lm/07")).to_be_visible()
+    choose(page, "Counted in", "Seconds")
+    expect(page.locator(".verdict")).to_contain_text("imported or stored without their times")
+
+
 @pytest.mark.extended
-def test_every_view_draws_and_the_url_keeps_it(page, url):
-    visit(page, f"{url}/compare?study=race")
+def test_bbob_has_its_own_views_and_an_empty_view_says_why(page, url):
+    visit(page, f"{url}/compare?study=sphere&view=Fixed+target")
+    open_view(page, "BBOB groups")
+    open_view(page, "10-D")
+    expect(page.get_by_text("BBOB in 10 variables: separable")).to_be_visible()
+    expect(page.locator("tr.ahead td")).to_have_text(["f1 Sphere", "10", "deep", "1", "1", "100%", "500"])
+    open_view(page, "BBOB dimensions")
+    expect(page.get_by_text("No success: quick (dimension 2, 10).")).to_be_visible()
+    visit(page, f"{url}/compare?study=sphere&view=Sweeps")
+    page.get_by_role("link", name="Launch a study →").click()
+    expect(page.get_by_text("1. Problems")).to_be_visible()
+
+
+@pytest.mark.extended
+def test_the_solutions_page_keeps_its_problem_and_run(page, url):
+    visit(page, f"{url}/solutions?study=race")
+    choose(page, "Problem", "lm/07")
+    visit(page, page.url)
+    choose(page, "Run, best first", "poor, run 2")
+    visit(page, page.url)
+    expect(page.get_by_role("combobox", name="Problem")).to_have_value("lm/07")
+    expect(page.get_by_role("combobox", name="Run, best first")).to_have_value("poor, run 2: 7")
+
+
+@pytest.mark.extended
+def test_every_released_view_opens_from_its_address(page, url):
     for view, evidence in {
         "Problems": "Ranks follow all runs",
         "Heat map": "lm/40",
@@ -80,11 +151,10 @@ def test_every_view_draws_and_the_url_keeps_it(page, url):
         "Sweeps": "Lower is better",
         "Published": "Directed tabu search",
     }.items():
-        open_view(page, view)
+        visit(page, f"{url}/compare?study=race&view={quote(view)}")
         expect(
             page.get_by_text(evidence).or_(page.locator(f'input[value="{evidence}"]')).first
         ).to_be_visible()
-    page.reload()
     expect(page.get_by_role("table", name="LM problems")).to_contain_text("761")
 
 

@@ -12,7 +12,6 @@ import pytest
 from playwright.sync_api import expect
 
 from eacop.app.web.navigation import PAGES
-from eacop.app.web.pages.compare import VIEWS
 from eacop.experiments import Study, control
 from eacop.experiments.paper.presets import PROTOCOLS
 from eacop.problems.models.folder import EXAMPLES, METHOD_EXAMPLES
@@ -196,6 +195,7 @@ def following(walk, workspace):
     control.wait(workspace, "My study", timeout=PATIENCE)
     walk.download("SVG")
     walk.download("PNG")
+    walk.download("PDF")
     walk.press("Extend", "Only the new runs are made")
     choose(walk.page, "More methods", "multistart")
     walk.press("Add the runs", "12 of 12 runs done")
@@ -232,13 +232,13 @@ def reading(walk, workspace):
     walk.page.get_by_role("heading", name="Compare").click()
     walk.download("SVG")
     walk.download("PNG")
-    for view in VIEWS:
+    walk.download("PDF")
+    walk.press("Axes and bands", "Bands between the quartiles")
+    walk.page.get_by_role("heading", name="Compare").click()
+    for view in ("By problem", "Heat map", "Curves", "Spread", "Running time", "Significance", "Export"):
         walk.tab(view, "radio")
     for label in walk.page.locator(".stDownloadButton button:visible").evaluate_all(LABELS):
         walk.download(label)
-    walk.tab("Sweeps", "radio")
-    walk.press("Launch a study →", "1. Problems")
-    walk.open("Compare")
     walk.tab("Overview", "radio")
     choose(walk.page, "Problem", "noisy")
     walk.press("See the best solution →", "The objective is noisy")

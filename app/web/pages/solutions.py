@@ -1,12 +1,12 @@
-"""The solution that a run found. `?id=` names a run; otherwise the best on a problem is shown."""
+"""The solution that a run found. `?id=` names a run; otherwise the best on `?problem=` is shown."""
 
 import pandas as pd
 import streamlit as st
 
-from eacop.app.web.widgets import run_view
+from eacop.app.web.widgets import address, run_view
 from eacop.app.web.widgets.basics import empty_state
 from eacop.app.web.widgets.state import linked_run, pick_study, workspace
-from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.selection import StoredStudies
 from eacop.experiments.wording import number
 from eacop.storage import results
 
@@ -21,33 +21,36 @@ def render() -> None:
         name = pick_study()
     if name is None:
         return
-    runs = Comparison(results.runs_table(workspace(), [name])).runs
+    runs = StoredStudies.of(workspace(), [name]).runs
     runs = runs[runs.status != "queued"]
     if runs.empty:
         empty_state("No run has reported yet", "Solutions appear here as the study goes on.")
         return
+    cases = runs.case.unique().tolist()
     if linked in runs.run_id.to_numpy():
-        st.session_state[f"solution_case_{name}"] = case = runs.case[runs.run_id == linked].iloc[0]
-        st.session_state[f"solution_run_{name}_{case}"] = linked
-    case = problem_column.selectbox(
-        "Problem", runs.case.unique(), key=f"solution_case_{name}", on_change=_unlink
-    )
+        case = runs.case[runs.run_id == linked].iloc[0]
+    else:
+        case, linked = address.read("problem", cases, cases[0]), None
     labels = _best_first(runs[runs.case == case], linked)
-    key = f"solution_run_{name}_{case}"
-    run_id = run_column.selectbox(
+    run_id = next(iter(labels)) if linked is None else linked
+    st.session_state.update(solution_problem=case, solution_id=run_id)
+    problem_column.selectbox("Problem", cases, key="solution_problem", on_change=_go, args=("problem", "id"))
+    run_column.selectbox(
         "Run, best first",
         labels,
         format_func=labels.__getitem__,
-        key=key,
-        on_change=lambda: st.query_params.update(id=str(st.session_state[key])),
+        key="solution_id",
+        on_change=_go,
+        args=("id", "problem"),
     )
     run = results.run_detail(workspace(), run_id)
     run_view.show_result(run)
     run_view.show_solution(run)
 
 
-def _unlink() -> None:
-    st.query_params.pop("id", None)
+def _go(chosen: str, outdated: str) -> None:
+    address.write(outdated, "")
+    address.write(chosen, str(st.session_state[f"solution_{chosen}"]))
 
 
 def _best_first(runs: pd.DataFrame, linked: int | None) -> dict[int, str]:

@@ -1,26 +1,34 @@
 """Tables, charts and pickers that the views share."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import TypeVar
 
+import pandas as pd
 import streamlit as st
 
-from eacop.app.web.widgets import basics
+from eacop.app.web.widgets import address, basics
 from eacop.app.web.widgets.markdown import plain
-from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange.exporting import file_stem
 from eacop.experiments.report.contents import image
-from eacop.experiments.report.figures.chart import Chart
+from eacop.experiments.report.figures.chart import Chart, Kind
 from eacop.experiments.report.figures.styles import Style
-from eacop.experiments.report.html_tables import TABLE_CSS, html_table
+from eacop.experiments.report.html_tables import AHEAD_CSS, TABLE_CSS, html_table, rows_ahead
 from eacop.experiments.wording import MISSING
 
-_IMAGE_TYPES: dict[Literal["svg", "png"], str] = {"svg": "image/svg+xml", "png": "image/png"}
+Item = TypeVar("Item")
+
+_IMAGE_TYPES: dict[Kind, str] = {"svg": "image/svg+xml", "png": "image/png", "pdf": "application/pdf"}
+_LONGEST_PLAIN = 30
+# Beyond these, a browser takes seconds over a plain table, and pandas over a highlighted grid.
+_MOST_PLAIN_ROWS, _MOST_HIGHLIGHTED_CELLS = 2_000, 100_000
 
 
-def show_table(table: Table, styles: Mapping[str, Style] | None = None, longest_plain: int = 30) -> None:
+def show_table(
+    table: Table, styles: Mapping[str, Style] | None = None, longest_plain: int = _LONGEST_PLAIN
+) -> None:
     """A short table in full; a long one in a grid that scrolls, sorts and searches."""
     if len(table.frame) <= longest_plain:
         st.html(f"<style>{TABLE_CSS}</style>{html_table(table, styles)}")
@@ -28,6 +36,18 @@ def show_table(table: Table, styles: Mapping[str, Style] | None = None, longest_
         _show_grid(table)
     if table.caption:
         st.caption(plain(table.caption))
+
+
+def show_sortable(table: Table, styles: Mapping[str, Style]) -> None:
+    """The one long table of a view: in full, unless the reader asks for the grid."""
+    if not _LONGEST_PLAIN < len(table.frame) <= _MOST_PLAIN_ROWS:
+        show_table(table, styles)
+        return
+    st.caption(plain(table.caption))
+    if address.tick(st.toggle, "Sort and search", "grid"):
+        _show_grid(table)
+    else:
+        st.html(f"<style>{TABLE_CSS}</style>{html_table(table, styles, scrolling=True)}")
 
 
 def show_chart(chart: Chart, key: str, caption: str = "") -> None:
@@ -48,42 +68,42 @@ def show_chart(chart: Chart, key: str, caption: str = "") -> None:
             )
 
 
-def pick_case(comparison: Comparison) -> str:
-    """The problem in view, kept from one view to the next."""
-    cases = comparison.cases
-    if st.session_state.get("compare_case") not in cases:
-        st.session_state["compare_case"] = comparison.representative_case
-    return st.selectbox(
-        "Problem", cases, key="compare_case", label_visibility="collapsed", persist_state="session"
+def show_chart_grid(
+    charts: Sequence[Chart], key: str, if_empty: str = "", headings: Sequence[str] = ()
+) -> None:
+    """Charts side by side, each under its heading or else its title. Long legends need wider ones."""
+    entries = max(len(chart.marks) for chart in charts)
+    across = min(len(charts), 2 if entries > 5 or len(charts) == 4 else 3)
+    for place, chart in enumerate(charts):
+        if place % across == 0:
+            row = st.columns(across, gap="medium")
+        with row[place % across]:
+            st.markdown(f"**{plain(headings[place] if headings else chart.title)}**")
+            if chart.marks:
+                show_chart(replace(chart, height=340), f"{key}-{place}")
+            else:
+                st.info(if_empty or "These runs hold nothing to draw.")
+
+
+def switch(label: str, options: Mapping[str, str], name: str, default: str = "") -> str:
+    """One of a few choices, given as value: title, and kept under `name` in the address."""
+    return address.choose(
+        st.segmented_control, label, name, options, default, required=True, label_visibility="collapsed"
     )
 
 
-def switch(label: str, options: Mapping[str, str], key: str, default: str | None = None) -> str:
-    """One of a few choices, given as value: title."""
-    return st.segmented_control(
-        label,
-        list(options),
-        default=default or next(iter(options)),
-        format_func=options.__getitem__,
-        required=True,
-        key=key,
-        label_visibility="collapsed",
-    )
-
-
-def pick_page(items: Sequence[str], size: int, key: str) -> Sequence[str]:
-    """One page of problems, with a picker if there are several."""
+def pick_page(items: Sequence[Item], size: int, name: str, what: str = "Problems") -> Sequence[Item]:
+    """One page of them, with a picker if there are several."""
     if len(items) <= size:
         return items
-    start = st.selectbox(
-        "Problems shown",
-        range(0, len(items), size),
-        format_func=lambda at: f"Problems {at + 1} to {min(at + size, len(items))} of {len(items)}",
-        key=key,
-        label_visibility="collapsed",
-        width=240,
+    titles = {
+        str(page): f"{what} {start + 1} to {min(start + size, len(items))} of {len(items)}"
+        for page, start in enumerate(range(0, len(items), size), 1)
+    }
+    page = address.choose(
+        st.selectbox, f"{what} shown", name, titles, label_visibility="collapsed", width=240
     )
-    return items[start : start + size]
+    return items[(int(page) - 1) * size :][:size]
 
 
 def _show_grid(table: Table) -> None:
@@ -97,4 +117,7 @@ def _show_grid(table: Table) -> None:
         elif frame[heading].dtype.kind != "i" and heading not in table.names:
             frame[heading] = texts
             columns[heading] = st.column_config.TextColumn(alignment="right")
-    st.dataframe(frame, hide_index=True, column_config=columns, height=520, placeholder=MISSING)
+    ahead = pd.Series(rows_ahead(table), frame.index).map({True: AHEAD_CSS, False: ""})
+    highlighted = ahead.any() and frame.size <= _MOST_HIGHLIGHTED_CELLS
+    grid = frame.style.apply(lambda _: ahead).format(thousands=",") if highlighted else frame
+    st.dataframe(grid, hide_index=True, column_config=columns, height=520, placeholder=MISSING)

@@ -53,7 +53,7 @@ def scaling_chart(
         if np.isfinite(ert).any():
             lines.append(Line(own.dimension.to_numpy(), ert, method, styles[method], "markers"))
         if len(sizes := own.dimension[own.successes == 0]):
-            missed.append(f"{method} ({', '.join(f'{size}-D' for size in sizes)})")
+            missed.append(f"{method} (dimension {', '.join(map(str, sizes))})")
     sizes = sorted(times.dimension.unique().tolist())
     x_axis = Axis("Dimension", log=look.log_x, limits=(sizes[0] / 1.1, sizes[-1] * 1.1), ticks=sizes)
     y_axis = Axis(f"Expected {comparison.clock} / dimension", log=look.log_y is not False)

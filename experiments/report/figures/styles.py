@@ -18,14 +18,13 @@ SERIES_COLOURS = (
     "#7a5fd3",
     "#56c4e9",
     "#a3a322",
-    "#a5693f",
+    "#d01a72",
     # Each of the rest lies as far as it can from all those before it.
-    "#c01068",
     "#506870",
     "#f888f8",
     "#107810",
     "#a098f8",
-    "#10c850",
+    "#28c838",
 )
 _DASHES = ("solid", "dash", "dot", "dashdot")
 NEUTRAL = "#8a8f98"

@@ -3,59 +3,36 @@
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.compare import budget_views, controls, evidence_views, export_view
+from eacop.app.web.pages.compare import controls, views
 from eacop.app.web.widgets import state
 from eacop.app.web.widgets.basics import empty_state
 from eacop.experiments import control
 from eacop.experiments.analysis.selection import StoredStudies
 from eacop.experiments.report.html_tables import html_verdict
 
-VIEWS = {
-    "Overview": budget_views.overview,
-    "Problems": budget_views.problems,
-    "Heat map": budget_views.heat,
-    "Curves": budget_views.curves,
-    "Spread": budget_views.spread,
-    "Significance": evidence_views.significance,
-    "Fixed target": evidence_views.fixed_target,
-    "Sweeps": evidence_views.sweeps,
-    "Published": evidence_views.published,
-    "Export": export_view.export,
-}
 _REFRESH_SECONDS = 5
 # Redrawing takes processor time from the runs, and more of it in a large study.
 _RUNS_PER_REFRESH_SECOND = 400
 
 
 def render() -> None:
-    title, picker, slider, filters = st.columns([1.5, 4.4, 3.2, 2], vertical_alignment="bottom", gap="medium")
-    title.title("Compare", anchor=False)
+    heading = st.container(horizontal=True, vertical_alignment="bottom")
+    heading.title("Compare", anchor=False, width=150)
     if not control.list_studies(state.workspace()):
         state.no_studies_yet()
         return
-    with picker:
+    with heading:
         studies = StoredStudies.of(state.workspace(), state.pick_studies())
-    with slider:
-        budget = controls.pick_budget(studies)
-    with filters:
-        selection = controls.pick_selection(studies, budget)
+        selection = controls.pick_selection(studies)
 
-    if selection.comparison.runs.empty:
+    if selection.comparison.runs.empty and selection.comparison.untimed.empty:
         empty_state("No runs to compare", "Nothing passes the filters, or the study's runs were deleted.")
         return
     st.html(html_verdict(selection.comparison))
     if selection.comparison.runs.counted.any():
-        view = st.segmented_control(
-            "View",
-            list(VIEWS),
-            default="Overview",
-            required=True,
-            key="view",
-            bind="query-params",
-            label_visibility="collapsed",
-            width="stretch",
-        )
-        VIEWS[view](selection)
+        views.show(selection)
+    elif selection.comparison.runs.empty:
+        st.write("Set **Counted in** to **Evaluations** to compare them.")
     else:
         navigation.link("progress", "See the study's progress →", study=studies.names[0])
     if (selection.comparison.runs.outcome == "pending").any():

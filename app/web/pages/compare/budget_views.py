@@ -6,20 +6,29 @@ from typing import cast
 import streamlit as st
 
 from eacop.app.web import navigation
+from eacop.app.web.widgets import address
 from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.results import pick_case, pick_page, show_chart, show_table, switch
+from eacop.app.web.widgets.results import (
+    pick_page,
+    show_chart,
+    show_chart_grid,
+    show_sortable,
+    show_table,
+    switch,
+)
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.report.figures import one_problem as charts
 from eacop.experiments.report.figures.all_problems import HEAT_MEASURES, heat_map
+from eacop.experiments.report.figures.chart import Look
 from eacop.experiments.report.tables import problem_table, ranking_table
 from eacop.storage import results
 
 _SCALES = {"gap": "Gap", "objective": "Objective"}
-_BANDS = "Median of the best so far, with quartiles."
-_CURVES_A_PAGE, _CURVES_A_ROW = 6, 3
+_NO_CURVE = "No curve to draw: these runs have none recorded, or most of them have no feasible point yet."
+_CURVES_A_PAGE = 6
 
 
-def overview(selection: Selection) -> None:
+def overview(selection: Selection, look: Look) -> None:
     comparison, styles = selection.comparison, charts.styles_of(selection.comparison)
     left, right = st.columns([5, 6], gap="large")
     with left:
@@ -27,13 +36,17 @@ def overview(selection: Selection) -> None:
         show_table(ranking_table(comparison), styles)
     with right:
         case, scale = _heading_with_pickers(selection, "Convergence")
-        _convergence(selection, case, scale, "convergence", height=340, caption=_BANDS)
+        chart = charts.convergence_chart(comparison, case, selection.traces, scale, look)
+        if chart.marks:
+            show_chart(replace(chart, height=340), "convergence", _about_curves(look))
+        else:
+            st.info(_NO_CURVE)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.subheader(f"Results on {plain(case)}", anchor=False)
         best = comparison.best_run(case)
         if (
             best is not None
-            and selection.budget is None
+            and selection == selection.final
             and results.run_detail(selection.studies.workspace, best).x is not None
         ):
             navigation.link("solutions", "See the best solution →", id=best)
@@ -41,7 +54,7 @@ def overview(selection: Selection) -> None:
 
 
 def problems(selection: Selection) -> None:
-    show_table(problem_table(selection.comparison), charts.styles_of(selection.comparison))
+    show_sortable(problem_table(selection.comparison), charts.styles_of(selection.comparison))
 
 
 def heat(selection: Selection) -> None:
@@ -50,30 +63,25 @@ def heat(selection: Selection) -> None:
     if not comparison.runs.has_target.any():
         del measures["success_rate"]
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.caption("Darker is better.", width="stretch")
-        measure = switch("Measure", measures, "compare_heat")
-        shown = comparison.select(pick_page(comparison.cases, 100, "compare_heat_page"))
+        st.caption("The stronger the blue, the better.", width="stretch")
+        measure = switch("Measure", measures, "measure")
+        shown = comparison.select(pick_page(comparison.cases, 100, "heat_page"))
     show_chart(heat_map(shown, measure), "heat-map")
 
 
-def curves(selection: Selection) -> None:
+def curves(selection: Selection, look: Look) -> None:
+    comparison = selection.comparison
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.caption(_BANDS, width="stretch")
-        cases = pick_page(selection.comparison.cases, _CURVES_A_PAGE, "compare_curves_page")
-    for start in range(0, len(cases), _CURVES_A_ROW):
-        row = cases[start : start + _CURVES_A_ROW]
-        for place, (column, case) in enumerate(
-            zip(st.columns(min(len(cases), _CURVES_A_ROW)), row, strict=False)
-        ):
-            with column:
-                st.subheader(plain(case), anchor=False)
-                _convergence(selection, case, None, f"convergence-{start + place}", height=320)
+        st.caption(_about_curves(look), width="stretch")
+        cases = pick_page(comparison.cases, _CURVES_A_PAGE, "curves_page")
+    shown = [charts.convergence_chart(comparison, case, selection.traces, look=look) for case in cases]
+    show_chart_grid(shown, "convergence", _NO_CURVE, cases)
 
 
-def spread(selection: Selection) -> None:
+def spread(selection: Selection, look: Look) -> None:
     comparison = selection.comparison
     case, scale = _heading_with_pickers(selection, "Final results")
-    boxes = charts.box_chart(comparison, case, scale)
+    boxes = charts.box_chart(comparison, case, scale, look)
     if boxes.marks:
         show_chart(boxes, "box-plots", "A dot is a run. Boxes span the quartiles.")
     else:
@@ -91,18 +99,22 @@ def spread(selection: Selection) -> None:
 def _heading_with_pickers(selection: Selection, heading: str) -> tuple[str, charts.Scale]:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.subheader(heading, anchor=False, width="content")
-        case = pick_case(selection.comparison)
+        case = _pick_case(selection)
         natural = charts.natural_scale(selection.comparison, case)
-        return case, cast(charts.Scale, switch("Scale", _SCALES, f"compare_scale_{natural}", natural))
+        return case, cast(charts.Scale, switch("Scale", _SCALES, "scale", natural))
 
 
-def _convergence(
-    selection: Selection, case: str, scale: charts.Scale | None, key: str, height: int, caption: str = ""
-) -> None:
-    chart = charts.convergence_chart(selection.comparison, case, selection.traces, scale)
-    if chart.marks:
-        show_chart(replace(chart, height=height), key, caption)
-    else:
-        st.info(
-            "No curve to draw: these runs have none recorded, or most of them have no feasible point yet."
-        )
+def _pick_case(selection: Selection) -> str:
+    """Unless another is chosen, the problem in view holds still while the budget moves or results arrive."""
+    final = selection.final.comparison
+    titles = {case: case for case in selection.comparison.cases}
+    case = address.choose(
+        st.selectbox, "Problem", "problem", titles, final.representative_case, label_visibility="collapsed"
+    )
+    if "problem" not in st.query_params and (final.runs.outcome == "pending").any():
+        address.write("problem", case)
+    return case
+
+
+def _about_curves(look: Look) -> str:
+    return "Median of the best so far" + (", with quartiles." if look.bands else ".")

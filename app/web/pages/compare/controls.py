@@ -1,73 +1,91 @@
-"""The choices above the comparison: budget, filters and what counts as a tie."""
+"""The choices above the comparison: budget, filters, what counts as a tie, and how charts look."""
+
+from contextlib import suppress
 
 import pandas as pd
 import streamlit as st
 
-from eacop.experiments.analysis.curves import round_budgets
+from eacop.app.web.widgets import address
+from eacop.experiments.analysis.curves import round_budgets, round_times
 from eacop.experiments.analysis.selection import Selection, StoredStudies
+from eacop.experiments.report.figures.chart import Look
 
-_FULL = "Full"
-_PRECISIONS = {"Automatic": None, "Exact": 0.0} | {
-    f"{10.0**power:g}": float(f"1e{power}") for power in range(-15, 1)
-}
-
-
-def pick_budget(studies: StoredStudies) -> int | None:
-    budgets = round_budgets(studies.runs)
-    options = [*budgets, _FULL]
-    if not budgets:
-        return None
-    if st.session_state.get("compare_budget") not in options:
-        st.session_state["compare_budget"] = _FULL
-    budget = st.select_slider(
-        "Budget (evaluations)",
-        options,
-        format_func=lambda option: option if option == _FULL else f"{option:,}",
-        key="compare_budget",
-    )
-    return budget if isinstance(budget, int) else None
+_FULL = "full"
+_CLOCKS = {"evaluations": "Evaluations", "seconds": "Seconds"}
+_PRECISIONS = {"auto": "Automatic", "0": "Exact"} | {f"{10.0**p:g}": f"{10.0**p:g}" for p in range(-15, 1)}
+_X_AXES = {"log": "Log", "linear": "Linear"}
+_Y_AXES = {"auto": "Automatic"} | _X_AXES
 
 
-def pick_selection(studies: StoredStudies, budget: int | None) -> Selection:
-    runs = studies.runs
-    cases, methods = _still_chosen("compare_cases", runs.case), _still_chosen("compare_methods", runs.method)
-    active = bool(cases) + bool(methods) + st.session_state.get("compare_shared", False)
+def pick_selection(studies: StoredStudies) -> Selection:
+    runs, slider = studies.runs, st.container()
+    # As in `compare`, giving seconds is enough.
+    if "seconds" in st.query_params and "clock" not in st.query_params:
+        address.write("clock", "seconds")
+    by_time = address.choose(st.selectbox, "Counted in", "clock", _CLOCKS, width=135) == "seconds"
+    with slider:
+        limit = _pick_limit(runs, by_time)
+
+    offered = {"problems": runs.case.unique().tolist(), "methods": runs.method.unique().tolist()}
+    active = sum(bool(address.read_all(name, set(labels))) for name, labels in offered.items())
+    active += sum(map(address.is_on, ("shared_only", "solved_tie")))
+    active += address.read("precision", _PRECISIONS, "auto") != "auto"
     label = f"Filters and ties ({active})" if active else "Filters and ties"
-    with (
-        st.popover(label, icon=":material/tune:", width="stretch", key="compare_rules"),
-        st.container(width=420),
-    ):
-        cases = st.multiselect(
-            "Problems", runs.case.unique().tolist(), key="compare_cases", placeholder="All"
-        )
-        methods = st.multiselect(
-            "Methods", runs.method.unique().tolist(), key="compare_methods", placeholder="All"
-        )
-        shared_only = st.checkbox(
+    with st.popover(label, icon=":material/tune:", key="compare_rules"), st.container(width=420):
+        cases = address.choose_some("Problems", "problems", offered["problems"])
+        methods = address.choose_some("Methods", "methods", offered["methods"])
+        shared_only = address.tick(
+            st.checkbox,
             "Only problems that every method ran",
-            key="compare_shared",
+            "shared_only",
             help="Otherwise a method ranks last on a problem that it did not run.",
         )
-        precision = st.selectbox(
+        precision = address.choose(
+            st.selectbox,
             "Precision",
-            list(_PRECISIONS),
-            key="compare_precision",
+            "precision",
+            _PRECISIONS,
             help="Objectives closer than this tie. Automatic is 1e-8, or less for your models' small values.",
         )
-        solved_tie = st.checkbox(
+        solved_tie = address.tick(
+            st.checkbox,
             "All solved runs tie",
-            key="compare_solved_tie",
+            "solved_tie",
             help="Getting further past the problem's target then earns nothing.",
         )
     return Selection(
-        studies, tuple(cases), tuple(methods), budget, _PRECISIONS[precision], solved_tie, shared_only
+        studies,
+        tuple(cases),
+        tuple(methods),
+        budget=None if by_time or limit is None else int(limit),
+        precision=None if precision == "auto" else float(precision),
+        solved_tie=solved_tie,
+        shared_only=shared_only,
+        seconds=limit if by_time else None,
+        by_time=by_time,
     )
 
 
-def _still_chosen(key: str, labels: pd.Series) -> list[str]:
-    """Forget choices that were made for another study."""
-    known = set(labels.unique())
-    chosen = st.session_state.get(key, [])
-    if not known.issuperset(chosen):
-        chosen = st.session_state[key] = [label for label in chosen if label in known]
-    return chosen
+def pick_look() -> Look:
+    with st.popover("Axes and bands", icon=":material/stacked_line_chart:", key="compare_look"):
+        x = address.choose(st.segmented_control, "Horizontal axis", "x", _X_AXES, required=True)
+        y = address.choose(st.segmented_control, "Vertical axis", "y", _Y_AXES, required=True)
+        bands = address.tick(st.toggle, "Bands between the quartiles", "bands", default=True)
+    return Look(bands, x == "log", None if y == "auto" else y == "log")
+
+
+def _pick_limit(runs: pd.DataFrame, by_time: bool) -> float | None:
+    """The slider has round stops, and one more at whatever the address asks for."""
+    name, kind = ("seconds", float) if by_time else ("budget", int)
+    rounded = round_times(runs) if by_time else round_budgets(runs)
+    stops = {float(stop): f"{stop:.12g}" for stop in rounded}
+    largest = (runs.seconds if by_time else runs.budget.fillna(runs.evaluations)).max()
+    with suppress(ValueError, OverflowError):
+        if 0 < (stop := float(kind(asked := st.query_params.get(name, "")))) < largest:
+            stops[stop] = asked
+    titles = {stops[stop]: f"{stop:,.12g}{' s' * by_time}" for stop in sorted(stops)} | {_FULL: "Full"}
+    if stops:
+        chosen = address.choose(st.select_slider, "Budget", name, titles, _FULL)
+    else:
+        chosen = address.read(name, titles, _FULL)
+    return None if chosen == _FULL else float(chosen)

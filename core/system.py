@@ -3,9 +3,11 @@
 import atexit
 import errno
 import gc
+import os
 import re
 import shlex
 import sys
+import threading
 import uuid
 from functools import cache
 from pathlib import Path
@@ -44,3 +46,13 @@ def command(action: str, argument: str) -> str:
         plain = not re.search(r'["“”$`%\\]', argument)
         quoted = f'"{argument}"' if plain else "'" + re.sub("['‘’]", r"\g<0>\g<0>", argument) + "'"
     return f"eacop {action} {'-- ' * argument.startswith('-')}{quoted}"
+
+
+def open_in_browser(url: str, wait: float = 0) -> None:
+    """Unless there is no screen, where `webbrowser` would start a text browser in the terminal."""
+    import webbrowser
+
+    if sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
+        opening = threading.Thread(target=webbrowser.open, args=(url,), daemon=True)
+        opening.start()
+        opening.join(wait)  # some browsers do not return until they are closed

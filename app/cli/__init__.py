@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import eacop
-from eacop.app.cli import fitting, listing, results, running, studies
+from eacop.app.cli import fitting, listing, mlflow_pages, results, running, studies
 from eacop.system import collect_garbage_rarely
 
 
@@ -44,6 +44,7 @@ for command in (
     running.resume,
     running.extend,
     studies.log,
+    mlflow_pages.mlflow,
     studies.delete,
     results.compare,
     results.export,

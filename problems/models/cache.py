@@ -2,15 +2,32 @@
 
 import atexit
 import os
+import re
 import shutil
 import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
+from itertools import count
 from pathlib import Path
 
+from filelock import BaseFileLock, FileLock, Timeout
 from platformdirs import user_cache_path
 
 from eacop.system import is_writable
+from eacop.text import MEGABYTE
+
+HOUR = 3600
+KEPT_SECONDS = 30 * 24 * HOUR
+KEPT_BYTES = 500 * MEGABYTE
+
+_COPIES = re.compile(r"[0-9a-f]{32}")
+_EQUATIONS = re.compile(r"eacop_equations_[0-9a-f]{32}(?=\.)")
+_DISCARDED = ".discarded"
+
+_claims: dict[Path, tuple[Path, BaseFileLock]] = {}
 
 
 def cache_folder(purpose: str) -> Path:
@@ -23,6 +40,117 @@ def cache_folder(purpose: str) -> Path:
         root = _temporary()
         (root / purpose).mkdir(exist_ok=True)
     return root / purpose
+
+
+def claim_copy(digest: str, elsewhere: Path | None = None) -> Path:
+    """A folder for a copy of a snapshot, which is this process's for as long as it lives.
+
+    Simulators write scratch files beside themselves, so two workers must never share a copy.
+
+    Args:
+        elsewhere: A folder to use in place of the cache. It is the caller's, and is never pruned.
+    """
+    root = Path(elsewhere or cache_folder("snapshots")).resolve()
+    folder = root / digest[:32]
+    if folder not in _claims:
+        root.mkdir(parents=True, exist_ok=True)
+        with _gate(root):
+            folder.mkdir(exist_ok=True)
+            _claims[folder] = _free_slot(folder)
+            with suppress(OSError):
+                os.utime(folder)
+        if elsewhere is None:
+            _prune_if_due(root, _prune_copies)
+    return _claims[folder][0]
+
+
+def equations_file(name: str, source: str) -> Path:
+    """A module with this source, beside which numba keeps its machine code."""
+    path = cache_folder("equations") / f"{name}.py"
+    try:
+        # The time of access marks its use, since a new time of change would make numba compile it again.
+        os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
+    except PermissionError:
+        pass  # another user's, in a shared cache
+    except FileNotFoundError:
+        with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
+            draft.write(source)
+        os.replace(draft.name, path)  # noqa: PTH105 (at once, since workers race to write it)
+    _prune_if_due(path.parent, _prune_equations)
+    return path
+
+
+def _prune_if_due(root: Path, prune: Callable[[Path], None]) -> None:
+    """At most once an hour. A cache that cannot be pruned still serves."""
+    stamp = root / "pruned"
+    with suppress(OSError):
+        if not stamp.exists() or abs(time.time() - stamp.stat().st_mtime) > HOUR:
+            stamp.touch()
+            prune(root)
+
+
+def _prune_copies(root: Path) -> None:
+    folders = [path for path in root.iterdir() if _COPIES.fullmatch(path.name) and not path.is_symlink()]
+    for folder in _surplus({path: (path.stat().st_mtime, _size(path.rglob("*"))) for path in folders}):
+        with _gate(root), suppress(OSError):
+            if not any(map(_is_held, folder.glob("*.lock"))):
+                folder.rename(folder.with_suffix(_DISCARDED))  # at once, so that no half copy is claimed
+    for discarded in root.glob(f"*{_DISCARDED}"):
+        shutil.rmtree(discarded, ignore_errors=True)
+
+
+def _prune_equations(root: Path) -> None:
+    """A process that has loaded compiled equations holds them in memory, and needs none of their files."""
+    files = defaultdict(list)
+    for path in [*root.iterdir(), *root.glob("__pycache__/*")]:
+        if name := _EQUATIONS.match(path.name):
+            files[root / f"{name[0]}.py"].append(path)
+    entries = {
+        path: (path.stat().st_atime if path.exists() else 0, _size(its)) for path, its in files.items()
+    }
+    for source in _surplus(entries):
+        for path in files[source]:
+            path.unlink(missing_ok=True)
+
+
+def _surplus(entries: dict[Path, tuple[float, int]]) -> list[Path]:
+    """Given each entry's last use and size, those that are too old or that newer ones leave no room for."""
+    surplus, total = [], 0
+    for path, (used, size) in sorted(entries.items(), key=lambda entry: entry[1], reverse=True):
+        total += size
+        if time.time() - used > (HOUR if total > KEPT_BYTES else KEPT_SECONDS):
+            surplus.append(path)
+    return surplus
+
+
+def _size(paths: Iterable[Path]) -> int:
+    total = 0
+    for path in paths:
+        with suppress(OSError):  # a running model's scratch files come and go
+            total += path.lstat().st_size
+    return total
+
+
+def _gate(root: Path) -> BaseFileLock:
+    """Held for a moment to claim a copy or to discard one, so that the two never cross."""
+    return FileLock(root / "gate.lock")
+
+
+def _free_slot(folder: Path) -> tuple[Path, BaseFileLock]:
+    slots = count()
+    while True:
+        lock = FileLock(folder / f"{(slot := next(slots))}.lock", thread_local=False)
+        with suppress(Timeout):
+            lock.acquire(blocking=False)
+            return folder / str(slot), lock
+
+
+def _is_held(lock_file: Path) -> bool:
+    try:
+        with FileLock(lock_file).acquire(blocking=False):
+            return False
+    except Timeout:
+        return True
 
 
 @cache

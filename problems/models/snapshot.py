@@ -7,22 +7,18 @@ import threading
 import zipfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from itertools import count
 from pathlib import Path
-
-from filelock import BaseFileLock, FileLock, Timeout
 
 from eacop.errors import InputError
 from eacop.problem import Problem
 from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
-from eacop.problems.models.cache import cache_folder
+from eacop.problems.models.cache import claim_copy
 from eacop.scripts import LOAD_SECONDS
 from eacop.text import MAX_FILE_BYTES, MEGABYTE
 
 _loading = threading.RLock()
 _problems: dict[str, Problem] = {}
-_claims: dict[Path, tuple[Path, BaseFileLock]] = {}
 _PROBLEMS_KEPT = 16
 
 
@@ -63,7 +59,7 @@ class Snapshot:
     def working_copy(self, cache: Path | None = None) -> Path:
         """The entry's path in a fresh copy that no other process uses."""
         with _loading:
-            own = _claim(Path(cache or cache_folder("snapshots")).resolve() / self.digest[:32])
+            own = claim_copy(self.digest, cache)
             _sweep(own, keep={own / name for name in self.files})
             return self.unpack(own)
 
@@ -125,21 +121,3 @@ def _sweep(folder: Path, keep: set[Path]) -> None:
     for path in list(folder.rglob("*")):
         if path not in keep and not path.is_dir() and "__pycache__" not in path.relative_to(folder).parts:
             path.unlink(missing_ok=True)
-
-
-def _claim(folder: Path) -> Path:
-    """A subfolder that is this process's for as long as it lives.
-
-    Simulators write scratch files beside themselves, so two workers must never share a copy.
-    """
-    folder.mkdir(parents=True, exist_ok=True)
-    slots = count()
-    while folder not in _claims:
-        slot = next(slots)
-        lock = FileLock(folder / f"{slot}.lock", thread_local=False)
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            continue
-        _claims[folder] = folder / str(slot), lock
-    return _claims[folder][0]

@@ -1,7 +1,9 @@
 """Browsing MLflow through its public client, whoever logged the runs."""
 
 import math
+import operator
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -10,6 +12,7 @@ import numpy as np
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
 from eacop.storage.record import studies
+from eacop.storage.record.values import StudyInfo
 from eacop.storage.tracking import connection, names
 from eacop.storage.workspace import Workspace
 
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
     from mlflow.entities import Run
 
 PAGE_SIZE = 50
-COMPARISONS = ("<", "<=", "=", ">=", ">")
+COMPARISONS = {"<": operator.lt, "<=": operator.le, "=": operator.eq, ">=": operator.ge, ">": operator.gt}
 STATUSES = ("FINISHED", "FAILED", "KILLED", "RUNNING")
 
 # MLflow's filter language has no dependable escapes, so these never enter a filter.
@@ -33,6 +36,9 @@ class SearchField(NamedTuple):
         if _UNQUOTABLE.search(self.key):
             raise InputError(f"MLflow cannot search by {self.key!r}. Choose a name without quotes.")
         return f"{self.kind}.`{self.key}`"
+
+
+STARTED = SearchField("attributes", "start_time")
 
 
 @dataclass(frozen=True)
@@ -51,9 +57,25 @@ class Query:
     params: tuple[tuple[str, str], ...] = ()
     metrics: tuple[tuple[str, str, float], ...] = ()
     status: str | None = None
-    order: SearchField = SearchField("attributes", "start_time")  # noqa: RUF009
+    order: SearchField = STARTED
     descending: bool = True
     deleted: bool = False
+
+    @property
+    def fields(self) -> list[SearchField]:
+        """Those that it sorts and filters by."""
+        params = (SearchField("params", name) for name, _ in self.params)
+        return [self.order, *params, *(SearchField("metrics", name) for name, _, _ in self.metrics)]
+
+    def admits(self, run: "LoggedRun") -> bool:
+        return (
+            self.status in (None, run.status)
+            and all(run.params.get(name) == value for name, value in self.params)
+            and all(
+                name in run.metrics and COMPARISONS[sign](run.metrics[name], limit)
+                for name, sign, limit in self.metrics
+            )
+        )
 
 
 @dataclass(frozen=True)
@@ -67,6 +89,11 @@ class LoggedRun:
     metrics: dict[str, float]
     tags: dict[str, str]
 
+    def value(self, field: SearchField) -> str | float | None:
+        if field.kind == "attributes":
+            return self.started
+        return self.params.get(field.key) if field.kind == "params" else self.metrics.get(field.key)
+
 
 class Page(NamedTuple):
     runs: list[LoggedRun]
@@ -75,34 +102,57 @@ class Page(NamedTuple):
 
 def experiments(workspace: Workspace) -> dict[str, str]:
     """Names to ids, newest first. An experiment that one of our studies made goes by that study's name."""
-    with workspace.reading() as db:
-        ours = {study.uid: study.name for study in studies.every(db)}
     found: dict[str, str] = {}
+    for experiment_id, (name, study) in owners(workspace).items():
+        if found.setdefault(study.name if study else name, experiment_id) != experiment_id:
+            found[f"{name} (experiment {experiment_id})"] = experiment_id
+    return found
+
+
+def owners(workspace: Workspace) -> dict[str, tuple[str, StudyInfo | None]]:
+    """By the id of each experiment, newest first: its name, and the study here that made it."""
+    with workspace.reading() as db:
+        ours = {study.uid: study for study in studies.every(db)}
+    found: dict[str, tuple[str, StudyInfo | None]] = {}
+    token = None
     with connection.connect(workspace) as client:
-        token = None
         while True:
             page = client.search_experiments(order_by=["creation_time DESC"], page_token=token)
-            for experiment in page:
-                name = ours.get(experiment.tags.get(names.STUDY_KEY, ""), experiment.name)
-                taken = found.setdefault(name, experiment.experiment_id) != experiment.experiment_id
-                if taken:
-                    found[f"{experiment.name} (experiment {experiment.experiment_id})"] = (
-                        experiment.experiment_id
-                    )
+            found |= {e.experiment_id: (e.name, ours.get(e.tags.get(names.STUDY_KEY, ""))) for e in page}
             if not (token := page.token):
                 return found
 
 
-def search(workspace: Workspace, query: Query, token: str | None = None, size: int = PAGE_SIZE) -> Page:
-    """One page of runs. Pass the page's `next_token` for the next."""
+def search(
+    workspace: Workspace, query: Query, token: str | None = None, size: int = PAGE_SIZE, also: str = ""
+) -> Page:
+    """One page of runs, in MLflow's order. Pass the page's `next_token` for the next.
+
+    Args:
+        also: A further condition in MLflow's filter language, which must hold no user's text.
+    """
     if not query.experiment_ids:
         return Page([], None)
     with connection.connect(workspace) as client:
         while True:
-            page = _search(client, query, token, size)
+            page = _search(client, query, token, size, also)
             if page.runs or page.next_token is None:
                 return page
             token = page.next_token
+
+
+def by_id(workspace: Workspace, query: Query, run_ids: Sequence[str]) -> dict[str, LoggedRun]:
+    """Those of the runs that are in the query's experiments, whatever its filters."""
+    anywhere = Query(query.experiment_ids, deleted=query.deleted)
+    found: dict[str, LoggedRun] = {}
+    for start in range(0, len(run_ids), PAGE_SIZE):
+        listed = ", ".join(
+            f"'{_UNQUOTABLE.sub('_', run_id)}'" for run_id in run_ids[start : start + PAGE_SIZE]
+        )
+        found |= {
+            run.id: run for run in search(workspace, anywhere, also=f"attributes.run_id IN ({listed})").runs
+        }
+    return found
 
 
 def metric_curve(workspace: Workspace, run_id: str, key: str) -> tuple[Ints, Floats]:
@@ -119,12 +169,12 @@ def delete(workspace: Workspace, run_ids: list[str]) -> None:
             client.delete_run(run_id)
 
 
-def _search(client: "MlflowClient", query: Query, token: str | None, size: int) -> Page:
+def _search(client: "MlflowClient", query: Query, token: str | None, size: int, also: str) -> Page:
     from mlflow.entities import ViewType
 
     found = client.search_runs(
         list(query.experiment_ids),
-        filter_string=_filter(query),
+        filter_string=" AND ".join(filter(None, [_filter(query), also])),
         run_view_type=ViewType.DELETED_ONLY if query.deleted else ViewType.ACTIVE_ONLY,
         max_results=size,
         order_by=[f"{query.order.quoted()} {'DESC' if query.descending else 'ASC'}"],

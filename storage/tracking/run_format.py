@@ -65,8 +65,22 @@ def keys(prefix: str, given: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(found)
 
 
+def times(run: RunDetail) -> tuple[int, int]:
+    """When it began and ended, in milliseconds since 1970."""
+    ended = round((run.updated or 0) * 1000)
+    return max(ended - round((run.seconds or 0) * 1000), 1), ended
+
+
 def metrics(run: RunDetail) -> list[tuple[str, float, int]]:
-    """Name, value and step of the final figures and of the curve."""
+    """Name, value and step of the final figures, of the variables and of the curve."""
+    final = figures(run) | (variables(run) if _variables_are_logged(run) else {})
+    curve = thinned(run.trace, run.evaluations or 0)
+    return [(name, value, 0) for name, value in final.items()] + [
+        (names.CURVE, value, step) for step, value in curve.items() if math.isfinite(value)
+    ]
+
+
+def figures(run: RunDetail) -> dict[str, float]:
     final = {name: getattr(run, name) for name in ("objective", "violation", "evaluations", "seconds")}
     if run.objective is not None and run.status == RunStatus.FINISHED:
         sign = 1 if run.sense == "min" else -1
@@ -75,10 +89,17 @@ def metrics(run: RunDetail) -> list[tuple[str, float, int]]:
             final["gap"] = max(sign * (run.objective - run.best_known), 0.0)
         if run.solved_at is not None:
             final["solved"] = feasible and sign * run.objective <= sign * run.solved_at
-    final |= _variables(run)
-    figures = [(name, float(value), 0) for name, value in final.items() if value is not None]
-    curve = [(names.CURVE, value, step) for step, value in thinned(run.trace, run.evaluations or 0).items()]
-    return [metric for metric in figures + curve if math.isfinite(metric[1])]
+    return _finite(final)
+
+
+def variables(run: RunDetail) -> dict[str, float]:
+    """They are metrics, since MLflow's parameters cannot change when a run is redone."""
+    values = [] if run.x is None else run.x.tolist()
+    return _finite(dict(zip(variable_keys(run.parameters), values, strict=False)))
+
+
+def variable_keys(parameters: tuple[str, ...]) -> tuple[str, ...]:
+    return keys(names.PARAMETER_PREFIX, parameters[:MOST_NAMED])
 
 
 def tags(run: RunDetail) -> dict[str, str]:
@@ -112,9 +133,13 @@ def thinned(trace: Trace, evaluations: int) -> dict[int, float]:
     return curve | {max(evaluations, int(counts[-1])): float(trace.objective[-1])}
 
 
-def _variables(run: RunDetail) -> dict[str, float]:
-    """They are metrics, since MLflow's parameters cannot change when a run is redone."""
+def _variables_are_logged(run: RunDetail) -> bool:
+    """Not a large benchmark function's, which the best point lists in order."""
     numbered = all(name == f"x{position}" for position, name in enumerate(run.parameters, start=1))
-    if run.x is None or (numbered and len(run.x) > MOST_NUMBERED and not run.saw_residuals):
-        return {}  # a benchmark function's, which the best point lists in order
-    return dict(zip(keys(names.PARAMETER_PREFIX, run.parameters[:MOST_NAMED]), run.x, strict=False))
+    return not numbered or len(run.parameters) <= MOST_NUMBERED or bool(run.saw_residuals)
+
+
+def _finite(values: Mapping[str, float | None]) -> dict[str, float]:
+    return {
+        name: float(value) for name, value in values.items() if value is not None and math.isfinite(value)
+    }

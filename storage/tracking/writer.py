@@ -64,10 +64,9 @@ class MlflowWriter:
     def _log(self, run: RunDetail, theirs: "Run | None") -> None:
         from mlflow.entities import Metric, Param
 
-        ended = round((run.updated or 0) * 1000)
+        began, ended = run_format.times(run)
         tags = run_format.tags(run)
         if theirs is None:
-            began = max(ended - round((run.seconds or 0) * 1000), 1)
             theirs = self._client.create_run(self._experiment(run), began, tags, run_format.title(run))
         else:
             self._retag(theirs, tags, [names.ERROR, names.WARNINGS])

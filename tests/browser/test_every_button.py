@@ -249,6 +249,7 @@ def history(walk, workspace):
     tick(walk.page, 0)
     walk.page.get_by_label("Note", exact=True).fill("worth keeping")
     walk.press("Save", "Saved.")
+    walk.press("Start MLflow's pages", "Open in MLflow")
     walk.press("See the solution", "Run, best first")
     walk.open("History", "Tick a run")
     tick(walk.page, 0)
@@ -260,14 +261,14 @@ def history(walk, workspace):
     upload(walk.page, results, {"many.csv": table.to_csv(index=False).encode()})
     walk.press("Import", "theirs made 52 runs")
     control.wait(workspace, "many", timeout=PATIENCE)
-    walk.open("History", "Page 1.")
-    walk.press("Next", "Page 2.")
+    walk.open("History", "52 runs. Page 1 of 2.")
+    walk.press("Next", "Page 2 of 2.")
     tick(walk.page, 0)
     walk.press("Delete", "There is no undo")
     walk.press("Delete for good", "Deleted 1 run")
     assert control.info(workspace, "many").runs == 51
-    walk.press("Previous", "Page 1.")
-    walk.press("Refresh", "Page 1.")
+    walk.press("Previous", "51 runs. Page 1 of 2.")
+    walk.press("Refresh", "Page 1 of 2.")
     walk.press("More", "Show the runs deleted")
 
 

@@ -149,11 +149,41 @@ def test_history_overlays_annotates_and_deletes_in_both_stores(page, url, shared
 
     tick(page, 0)
     expect(curves(page)).to_have_count(2)
+    page.reload()
+    expect(curves(page)).to_have_count(2)
     press(page, "Delete")
     press(page, "Delete for good")
     expect(grid_rows(page)).to_have_count(2)
     assert len(history.search(shared_workspace, query).runs) == 2
     assert noted not in results.runs_table(shared_workspace, ["kept"]).run_id.tolist()
+
+
+def test_history_counts_sorts_and_plots_and_its_address_holds_the_view(page, url, shared_workspace):
+    run_study(
+        shared_workspace,
+        Study("swept", ["Booth"], ["eacop:nchange=2", "eacop:nchange=10"], runs=11, max_evals=50),
+    )
+    visit(page, f"{url}/history?study=swept&method=eacop:nchange%3D2&page=x&sort=nonsense&than=inf")
+    expect(page.get_by_text("11 runs. Page 1 of 1.")).to_be_visible()
+    choose(page, "Sort by", "run")
+    page.reload()
+    repeats = page.locator("[data-testid^=glide-cell-3-]")
+    expect(repeats).to_have_text([str(run) for run in range(1, 12)])
+
+    page.get_by_test_id("stDataFrame").hover()
+    toolbar = page.get_by_test_id("stElementToolbarButtonContainer").bounding_box()
+    more = page.get_by_role("button", name="More").bounding_box()
+    assert toolbar["y"] >= more["y"] + more["height"]
+
+    visit(page, f"{url}/history?study=swept")
+    pager = page.get_by_role("button", name="Next").bounding_box()
+    assert 0 < page.viewport_size["height"] - pager["y"] - pager["height"] < 60
+    page.get_by_role("radio", name="Plot").click()
+    expect(page.locator(".xtitle")).to_have_text("nchange (option)")
+    choose(page, "Against", "x2 (variable)")
+    page.reload()
+    expect(page.locator(".xtitle")).to_have_text("x2 (variable)")
+    expect(page.locator(".scatterlayer .point")).to_have_count(22)
 
 
 @pytest.mark.extended

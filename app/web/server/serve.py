@@ -7,9 +7,7 @@ import importlib
 import os
 import secrets
 import socket
-import sys
 import threading
-import webbrowser
 from pathlib import Path
 
 import streamlit as st
@@ -21,6 +19,7 @@ from eacop.app.web.server.access import SIGN_OUT_PATH, Gate, is_loopback
 from eacop.errors import EacopError, InputError
 from eacop.storage import Workspace
 from eacop.storage.tracking import connection
+from eacop.system import open_in_browser
 
 _USUAL_PORTS = range(8501, 8601)
 
@@ -57,8 +56,8 @@ def serve(host: str, port: int | None, open_browser: bool) -> None:
     print(f"eacop is at {url}  (Ctrl-C closes the dashboard; studies go on)", flush=True)
     if generated:
         print(f"Password: {password}  (set EACOP_PASSWORD to choose your own)", flush=True)
-    if open_browser and _has_screen():
-        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    if open_browser:
+        open_in_browser(url)
     with contextlib.suppress(KeyboardInterrupt):
         uvicorn.Server(config).run(sockets=[listener])
 
@@ -95,8 +94,3 @@ def _url(address: str, port: int) -> str:
     if address in ("0.0.0.0", "::"):
         address = "localhost"
     return f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
-
-
-def _has_screen() -> bool:
-    """Without one, `webbrowser` would start a text browser in the terminal."""
-    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

@@ -4,14 +4,11 @@ The code is made of the allow-list's templates, numbers and generated names. No 
 """
 
 import hashlib
-import os
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from types import ModuleType
 
-from eacop.problems.models.cache import cache_folder
+from eacop.problems.models.cache import equations_file
 from eacop.problems.models.equations.graph import Graph
 from eacop.problems.models.equations.operations import OPERATIONS
 from eacop.problems.simulation.equations import ModelFunction
@@ -66,16 +63,7 @@ def _function(imports: str, lines: list[str], unfused: bool) -> ModelFunction:
     if name not in sys.modules:
         # numba keeps machine code only for a function that has a file and an importable module.
         module = ModuleType(name)
-        module.__file__ = str(_stored(name, source))
+        module.__file__ = str(equations_file(name, source))
         exec(compile(source, module.__file__, "exec"), module.__dict__)
         sys.modules[name] = module
     return sys.modules[name].formulas
-
-
-def _stored(name: str, source: str) -> Path:
-    path = cache_folder("equations") / f"{name}.py"
-    if not path.exists():
-        with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-            draft.write(source)
-        os.replace(draft.name, path)  # noqa: PTH105 (at once, since workers race to write it)
-    return path

@@ -1,124 +1,151 @@
-"""Every run that MLflow holds, a page at a time."""
+"""Every run that MLflow holds: a page at a time, or all of them in a plot."""
 
+import math
 from dataclasses import dataclass, field
 from uuid import uuid4
 
-import pandas as pd
 import streamlit as st
 
-from eacop.app.web.pages.history import filters, ticked_runs
-from eacop.app.web.widgets.basics import empty_state
+from eacop.app.web.pages.history import address, filters, table, ticked_runs
+from eacop.app.web.widgets.basics import chart, empty_state
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import no_studies_yet, workspace
 from eacop.experiments import control
-from eacop.experiments.wording import MISSING, digits_apart, moment, number
-from eacop.problems.catalogue import entries
-from eacop.storage.tracking import history
-from eacop.storage.tracking.history import LoggedRun, Page, Query
-from eacop.storage.tracking.names import NOTE, is_reserved
+from eacop.experiments.report.figures import across_runs
+from eacop.experiments.wording import count
+from eacop.storage.tracking import history, listing
+from eacop.storage.tracking.history import LoggedRun, Query, SearchField
+from eacop.storage.tracking.listing import Choices, Listing
 
-_NUMBERS = ("Objective", "Gap", "Evaluations", "Seconds")
-_LISTING = "history_listing"
+_VIEWS = ("table", "plot")
+_SHOWN, _SEEN = "history_shown", "history_fields_seen"
 
 
 @dataclass
-class Listing:
-    """The page on show. It is kept between clicks, so that a selected row stays the same run."""
+class OnShow:
+    """Kept between clicks, so that a ticked row stays the same run."""
 
     query: Query
-    tokens: list[str | None] = field(default_factory=lambda: [None])
-    page: Page | None = None
+    also: list[SearchField]
+    most_read: float = listing.MOST_READ
+    listed: Listing | None = None
+    number: int = 0
+    runs: list[LoggedRun] = field(default_factory=list)
     table_key: str = ""
 
-    def turn(self, tokens: list[str | None]) -> None:
-        self.tokens, self.page = tokens, None
+    def refresh(self, most_read: float = 0) -> None:
+        self.listed, self.number, self.most_read = None, 0, max(self.most_read, most_read)
 
 
 def render() -> None:
-    st.title("History", anchor=False)
+    # A widget's state goes when the user leaves this page, so its absence means a fresh visit.
+    if "history_view" not in st.session_state:
+        st.session_state.pop(_SHOWN, None)
+    heading = st.container(horizontal=True, vertical_alignment="center")
+    heading.title("History", anchor=False)
     with st.spinner("Opening MLflow"):
         experiments = history.experiments(workspace())
     studies = [study.name for study in control.list_studies(workspace())]
-    everything = Query(tuple(experiments.values()))
-    if not studies and not history.search(workspace(), everything, size=1).runs:
+    if not studies and not history.search(workspace(), Query(tuple(experiments.values())), size=1).runs:
         no_studies_yet()
         return
-    query = filters.choose_query(studies, experiments)
-    listing, page = _listing(query)
-    if not page.runs and len(listing.tokens) == 1:
-        empty_state("No run matches", "Loosen the filters. Runs reach MLflow a moment after they end.")
-        st.button("Refresh", icon=":material/refresh:", on_click=listing.turn, args=[[None]])
-        return
-    filters.note_names(
-        {k for run in page.runs for k in run.params}, {k for run in page.runs for k in run.metrics}
+    view = heading.segmented_control(
+        "View",
+        _VIEWS,
+        format_func=str.capitalize,
+        required=True,
+        label_visibility="collapsed",
+        **address.kept("view", "table", among=_VIEWS),
     )
-    event = st.dataframe(
-        _table(page.runs, query, experiments),
-        hide_index=True,
-        height=min(335, 36 + 33 * len(page.runs)),
-        on_select="rerun",
-        key=listing.table_key,
-        column_config={name: st.column_config.TextColumn(alignment="right") for name in _NUMBERS},
-    )
-    _pager(listing, page)
-    if event.selection.rows:
-        ticked_runs.show([page.runs[row] for row in event.selection.rows])
+    first, *others = st.columns([10, 8, 7, 7, 6, 4], vertical_alignment="bottom")
+    with first:
+        chosen = filters.choose_studies(list(dict.fromkeys([*studies, *experiments])))
+    # A study has no experiment until its first run is logged, and others' experiments have no study.
+    experiment_ids = tuple(experiments[name] for name in chosen if name in experiments)
+    choices = _choices(experiment_ids)
+    query = filters.choose_query(experiment_ids, choices, others)
+    if view == "plot":
+        _plot(query, choices)
+    else:
+        _table(query, experiments)
 
 
-def _listing(query: Query) -> tuple[Listing, Page]:
-    listing = st.session_state.get(_LISTING)
-    # The table's state goes when the user leaves this page, so its absence means a fresh visit.
-    if listing is None or listing.query != query or listing.table_key not in st.session_state:
-        listing = st.session_state[_LISTING] = Listing(query)
-    message, rows_moved = st.session_state.pop(ticked_runs.CHANGES, ("", False))
+def _choices(experiment_ids: tuple[str, ...]) -> Choices:
+    """With the names on the pages shown so far, which anybody may have logged."""
+    choices = listing.choices(workspace(), experiment_ids)
+    seen = st.session_state.get(_SEEN, {}).get(experiment_ids, {})
+    return choices._replace(fields=list(dict.fromkeys([*choices.fields, *seen])))
+
+
+def _listed(query: Query, also: list[SearchField]) -> tuple[OnShow, Listing]:
+    shown = st.session_state.get(_SHOWN)
+    if shown is None or (shown.query, shown.also) != (query, also):
+        shown = st.session_state[_SHOWN] = OnShow(query, also)
+    if shown.listed is None:
+        with st.spinner("Reading the runs"):
+            shown.listed = Listing(workspace(), query, also, shown.most_read)
+    return shown, shown.listed
+
+
+def _table(query: Query, experiments: dict[str, str]) -> None:
+    message = st.session_state.pop(ticked_runs.CHANGES, "")
     if message:
         st.toast(plain(message))
-    if listing.page is None or message:
-        before = [run.id for run in listing.page.runs] if listing.page and not rows_moved else None
-        listing.page = history.search(workspace(), query, listing.tokens[-1])
-        if [run.id for run in listing.page.runs] != before:
-            listing.table_key = f"history_{uuid4().hex}"
-    return listing, listing.page
-
-
-def _pager(listing: Listing, page: Page) -> None:
-    tokens = listing.tokens
+        st.session_state[_SHOWN].refresh()
+    shown, listed = _listed(query, [])
+    number = min(max(address.asked("page", 1, int), 1), listed.pages)
+    if number != shown.number:
+        before, shown.runs, shown.number = shown.runs, listed.page(number), number
+        if [run.id for run in shown.runs] != [run.id for run in before]:
+            shown.table_key = f"history_{uuid4().hex}"
+        seen = st.session_state.setdefault(_SEEN, {}).setdefault(query.experiment_ids, {})
+        seen.update(dict.fromkeys(listing.fields_of(shown.runs)))
+    if not shown.runs:
+        _nothing_matches(shown)
+        return
+    st.space("xsmall")  # for the table's toolbar, which would cover the filters
+    ticked = table.show(shown.runs, query, experiments, shown.table_key, st.query_params.get_all("ticked"))
+    address.put("ticked", [run.id for run in ticked])
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.caption(
-            f"Page {len(tokens)}. Tick a run for its detail, or several to overlay their curves.",
-            width="stretch",
-        )
-        st.button("Refresh", type="tertiary", icon=":material/refresh:", on_click=listing.turn, args=[tokens])
-        st.button("Previous", on_click=listing.turn, args=[tokens[:-1]], disabled=len(tokens) == 1)
-        st.button(
-            "Next", on_click=listing.turn, args=[[*tokens, page.next_token]], disabled=not page.next_token
-        )
+        advice = "Tick a run for its detail, or several to overlay their curves."
+        _total(shown, listed, f"Page {number} of {listed.pages:,}. {advice}")
+        st.button("Previous", on_click=address.turn_to, args=[number - 1], disabled=number == 1)
+        st.button("Next", on_click=address.turn_to, args=[number + 1], disabled=number >= listed.pages)
+    if ticked:
+        ticked_runs.show(ticked)
 
 
-def _table(runs: list[LoggedRun], query: Query, experiments: dict[str, str]) -> pd.DataFrame:
-    studies = {key: name for name, key in experiments.items()}
-    names = {entry.id: entry.name for entry in entries()}
-    digits = min(digits_apart([run.metrics.get("objective", 0.0) for run in runs]), 9)
-    table = pd.DataFrame(
-        {
-            "Study": studies.get(run.experiment_id, "") if len(query.experiment_ids) > 1 else "",
-            "Problem": names.get(problem := run.params.get("problem", ""), problem),
-            "Method": run.params.get("method", ""),
-            "Run": run.params.get("run", run.name),
-            "Status": run.status.lower(),
-            "Objective": number(run.metrics.get("objective"), digits),
-            "Gap": number(run.metrics.get("gap"), 3),
-            "Solved": {0.0: "no", 1.0: "yes"}.get(run.metrics.get("solved", -1.0), ""),
-            "Evaluations": f"{run.metrics['evaluations']:,.0f}" if "evaluations" in run.metrics else "",
-            "Seconds": number(run.metrics.get("seconds"), 3),
-            "Started": moment(run.started),
-            "Tags": ", ".join(f"{k}={v}" if v else k for k, v in run.tags.items() if not is_reserved(k)),
-            "Note": run.tags.get(NOTE, ""),
-        }
-        for run in runs
-    )
-    searched = [query.order.key, *dict(query.params), *(name for name, _, _ in query.metrics)]
-    for name in searched:
-        if name.capitalize() not in table:
-            table[name] = [run.params.get(name) or number(run.metrics.get(name)) for run in runs]
-    return table.loc[:, ~table.isin(["", MISSING]).all()]
+def _plot(query: Query, choices: Choices) -> None:
+    with st.container(horizontal=True):
+        results = [each for each in choices.fields if each.kind == "metrics"]
+        inputs = [each for each in choices.fields if each != listing.OBJECTIVE] + [listing.OBJECTIVE]
+        y = filters.choose_field("Result", "y", results, listing.OBJECTIVE)
+        x = filters.choose_field("Against", "x", inputs, choices.varied)
+    shown, listed = _listed(query, [x, y, *across_runs.FIELDS])
+    if not listed.runs:
+        _nothing_matches(shown)
+        return
+    figure = across_runs.scatter_chart(listed.runs, x, y)
+    if figure.marks:
+        chart(figure, "runs")
+    else:
+        empty_state("Nothing to plot", "No finished run has both of these. Choose others.")
+    with st.container(horizontal=True, vertical_alignment="center"):
+        _total(shown, listed, plain(figure.remark))
+
+
+def _total(shown: OnShow, listed: Listing, remark: str) -> None:
+    total = f"**{count(len(listed.runs), 'run')}**"
+    if not listed.complete:
+        total = (
+            f"**More than {count(len(listed.runs), 'run')}**, of which the rest are not yet read or sorted"
+        )
+    st.caption(f"{total}. {remark}", width="stretch")
+    if not listed.complete:
+        st.button("Read them all", on_click=shown.refresh, args=[math.inf])
+    st.button("Refresh", type="tertiary", icon=":material/refresh:", on_click=shown.refresh)
+
+
+def _nothing_matches(shown: OnShow) -> None:
+    empty_state("No run matches", "Loosen the filters. Runs reach MLflow a moment after they end.")
+    st.button("Refresh", icon=":material/refresh:", on_click=shown.refresh)

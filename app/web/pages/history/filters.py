@@ -1,92 +1,128 @@
 """The controls that make a search of MLflow."""
 
+import math
+from collections.abc import Sequence
+from typing import Any
+
 import streamlit as st
 
+from eacop.app.web.pages.history import address
 from eacop.app.web.widgets.state import remember_studies, wanted_studies
-from eacop.problems.catalogue import entries, select
-from eacop.solvers import SOLVERS
-from eacop.storage.tracking.history import COMPARISONS, STATUSES, Query, SearchField
+from eacop.problems.catalogue import entries
+from eacop.storage.tracking.history import COMPARISONS, STARTED, STATUSES, Query, SearchField
+from eacop.storage.tracking.listing import Choices, field_label
 
-_PARAMS = ("problem", "method", "solver", "run", "seed", "max_evals")
-_METRICS = ("objective", "gap", "solved", "violation", "evaluations", "seconds")
-_STARTED = SearchField("attributes", "start_time")
-_SEEN = "history_names_seen"
+_DIRECTIONS = ("descending", "ascending")
+_IN_MORE = ("param", "metric", "status", "deleted")
 
 
-def note_names(params: set[str], metrics: set[str]) -> None:
-    """Offer the parameters and metrics of the runs on show, which others may have logged."""
-    seen = st.session_state.setdefault(_SEEN, (set(), set()))
-    seen[0].update(params)
-    seen[1].update(metrics)
+def choose_studies(known: list[str]) -> list[str]:
+    """Choosing none means all."""
+    key = "history_studies"
+
+    def follow() -> None:
+        remember_studies(st.session_state[key])
+        address.put("studies", [] if st.session_state[key] else ["all"])
+        address.turn_to(1)
+
+    if address.asked("studies") == "all" and "study" not in st.query_params:
+        st.session_state[key] = []
+    else:
+        st.session_state[key] = wanted_studies(known)
+        remember_studies(st.session_state[key])
+    chosen = st.multiselect(
+        "Studies", known, key=key, on_change=follow, placeholder="All of them", select_all=False
+    )
+    return chosen or known
 
 
-def choose_query(studies: list[str], experiments: dict[str, str]) -> Query:
-    """A study has no experiment until its first run is logged, and others' experiments have no study."""
-    seen_params, seen_metrics = st.session_state.get(_SEEN, ((), ()))
-    params = list(dict.fromkeys([*_PARAMS, *sorted(seen_params)]))
-    metrics = list(dict.fromkeys([*_METRICS, *sorted(seen_metrics)]))
-    orders = [
-        _STARTED,
-        *(SearchField("metrics", key) for key in metrics),
-        *(SearchField("params", key) for key in params),
-    ]
+def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Sequence[Any]) -> Query:
+    problem, method, order, direction, more = columns
     names = {entry.id: entry.name for entry in entries()}
-
-    study, problem, method, order, direction, more = st.columns(
-        [5, 4, 3, 3, 3, 2], vertical_alignment="bottom"
+    with problem:
+        pairs = [("problem", _any("Problem", "problem", choices.problems, lambda ref: names.get(ref, ref)))]
+    with method:
+        pairs += [("method", _any("Method", "method", choices.methods))]
+    with order:
+        by = choose_field("Sort by", "sort", [STARTED, *choices.fields], STARTED)
+    usual = _DIRECTIONS[by != STARTED]
+    way = direction.selectbox(
+        "Direction",
+        _DIRECTIONS,
+        format_func=str.capitalize,
+        **address.kept("order", usual, among=_DIRECTIONS),
     )
-    with study:
-        chosen = _choose_studies(list(dict.fromkeys([*studies, *experiments])))
-    wanted = {
-        "problem": problem.selectbox(
-            "Problem",
-            select("*"),
-            index=None,
-            format_func=lambda ref: names.get(ref, ref),
-            placeholder="Any",
-            accept_new_options=True,
-            filter_mode="contains",
-        ),
-        "method": method.selectbox("Method", SOLVERS, index=None, placeholder="Any", accept_new_options=True),
-    }
-    by = order.selectbox(
-        "Sort by", orders, format_func=lambda c: "started" if c == _STARTED else c.key, key="order"
-    )
-    descending = direction.selectbox("Direction", ["Descending", "Ascending"]) == "Descending"
-    with more.popover("More", icon=":material/filter_list:", width="stretch"):
+    in_use = any(map(address.asked, _IN_MORE))
+    with more.popover("More", type="primary" if in_use else "secondary", width="stretch", key="history_more"):
         name_column, value_column = st.columns(2)
-        param = name_column.selectbox("Parameter", params, index=None, accept_new_options=True, key="param")
-        value = value_column.text_input("equals")
+        with name_column:
+            param = _any("Parameter", "param", [f.key for f in choices.fields if f.kind == "params"])
+        pairs += [(param, value_column.text_input("equals", **address.kept("equals", "")))]
         name_column, sign_column, limit_column = st.columns([2, 1, 1])
-        metric = name_column.selectbox("Metric", metrics, index=None, accept_new_options=True, key="metric")
-        sign = sign_column.selectbox("is", COMPARISONS)
-        limit = limit_column.number_input("than", value=None, format="%g")
-        status = st.selectbox("Status", STATUSES, index=None, format_func=str.lower, placeholder="Any")
-        deleted = st.toggle("Show the runs deleted in MLflow instead")
-    pairs = [*wanted.items(), (param, value)]
+        with name_column:
+            metric = _any("Metric", "metric", [f.key for f in choices.fields if f.kind == "metrics"])
+        sign = sign_column.selectbox("is", list(COMPARISONS), **address.kept("is", "<", among=COMPARISONS))
+        limit = limit_column.number_input(
+            "than", value=None, format="%g", **address.kept("than", read=_finite)
+        )
+        status = st.selectbox(
+            "Status",
+            STATUSES,
+            index=None,
+            format_func=str.lower,
+            placeholder="Any",
+            **address.kept("status", read=str.upper, write=str.lower, among=STATUSES),
+        )
+        deleted = st.toggle(
+            "Show the runs deleted in MLflow instead",
+            **address.kept("deleted", False, read="yes".__eq__, write=lambda _: "yes"),
+        )
     return Query(
-        experiment_ids=tuple(experiments[name] for name in chosen if name in experiments),
+        experiment_ids=experiment_ids,
         params=tuple((name, text) for name, text in pairs if name and text),
         metrics=((metric, sign, limit),) if metric and limit is not None else (),
         status=status,
         order=by,
-        descending=descending,
+        descending=way == "descending",
         deleted=deleted,
     )
 
 
-def _choose_studies(known: list[str]) -> list[str]:
-    """Choosing none means all."""
-    key = "history_studies"
-    if st.session_state.get(key) != []:
-        st.session_state[key] = wanted_studies(known)
-        remember_studies(st.session_state[key])
-    chosen = st.multiselect(
-        "Studies",
-        known,
-        key=key,
-        on_change=lambda: remember_studies(st.session_state[key]),
-        placeholder="All of them",
-        select_all=False,
+def choose_field(label: str, name: str, fields: Sequence[SearchField], default: SearchField) -> SearchField:
+    """The address may name a field that others logged, and that has not been seen yet."""
+    tie = address.kept(name, default, read=_field, write=".".join)
+    offered = list(dict.fromkeys([*fields, st.session_state[tie["key"]]]))
+    labels = [field_label(field) for field in offered]
+    shown = {
+        field: text if labels.count(text) == 1 else f"{text} ({field.kind})"
+        for field, text in zip(offered, labels, strict=True)
+    }
+    return st.selectbox(label, offered, format_func=shown.__getitem__, filter_mode="contains", **tie)
+
+
+def _any(label: str, name: str, options: Sequence[str], format_func: Any = str) -> str:
+    tie = address.kept(name)
+    chosen = st.selectbox(
+        label,
+        list(dict.fromkeys(filter(None, [*options, st.session_state[tie["key"]]]))),
+        index=None,
+        format_func=format_func,
+        placeholder="Any",
+        accept_new_options=True,
+        filter_mode="contains",
+        **tie,
     )
-    return chosen or known
+    return chosen or ""
+
+
+def _field(text: str) -> SearchField:
+    kind, _, key = text.partition(".")
+    if (kind not in ("params", "metrics") or not key) and (kind, key) != STARTED:
+        raise ValueError(text)
+    return SearchField(kind, key)  # type: ignore[arg-type]
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(text)
+    return number

@@ -4,6 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web import navigation
+from eacop.app.web.pages.history import mlflow_link
 from eacop.app.web.widgets import run_view
 from eacop.app.web.widgets.basics import chart, reporting_errors
 from eacop.app.web.widgets.markdown import plain
@@ -65,6 +66,8 @@ def _buttons(selected: list[TickedRun]) -> None:
     records = [record for _, record in selected if record is not None]
     if len(selected) == len(records) == 1 and st.button("See the solution", icon=":material/insights:"):
         navigation.go_to("solutions", id=records[0].run_id)
+    if len(selected) == 1:
+        mlflow_link.show(selected[0][0])
     repeatable = (
         len(records) == len(selected) and len({r.study for r in records}) == 1 and not records[0].imported
     )
@@ -113,9 +116,7 @@ def _annotate(record: RunDetail) -> None:
                 if (tags.Value[tags.Tag.str.strip() == ""] != "").any():
                     raise InputError("A tag has a value but no name. Name it, or remove the row.")
                 named = {tag.strip(): value for tag, value in tags.to_numpy() if tag.strip()}
-                _changed(
-                    control.annotate(workspace(), record.run_id, note=note, tags=named) or "Saved.", False
-                )
+                _changed(control.annotate(workspace(), record.run_id, note=note, tags=named) or "Saved.")
 
 
 @st.dialog("Delete the selected runs?")
@@ -129,9 +130,9 @@ def _confirm_deletion(selected: list[TickedRun]) -> None:
                 history.delete(workspace(), foreign)
             ours = [record.run_id for _, record in selected if record is not None]
             caveat = control.delete_runs(workspace(), ours) if ours else ""
-            _changed(f"Deleted {count(len(selected), 'run')}. {caveat}", True)
+            _changed(f"Deleted {count(len(selected), 'run')}. {caveat}")
 
 
-def _changed(message: str, rows_moved: bool) -> None:
-    st.session_state[CHANGES] = message, rows_moved
+def _changed(message: str) -> None:
+    st.session_state[CHANGES] = message
     st.rerun()

@@ -1,0 +1,43 @@
+"""The command that opens MLflow's own pages."""
+
+from contextlib import closing, suppress
+from typing import Annotated
+
+import typer
+
+from eacop import storage
+from eacop.app.cli.console import err, say
+from eacop.system import open_in_browser
+
+
+def mlflow(
+    name: Annotated[str | None, typer.Argument(help="A study to open. By default the newest.")] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default the first free port from 5000.")
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the pages in your browser.")] = True,
+) -> None:
+    """Open MLflow's own pages on the workspace. Only this machine can reach them."""
+    from eacop.experiments import control
+    from eacop.storage.tracking import connection, history, own_pages
+
+    with closing(storage.Workspace.open()) as workspace, suppress(KeyboardInterrupt):
+        asked = control.list_studies(workspace) if name is None else [control.info(workspace, name)]
+        logged = history.experiments(workspace)
+        experiment_id = next((logged[study.name] for study in asked if study.name in logged), None)
+        if name is not None and experiment_id is None:
+            err.print(f"No run of {asked[0].name} is in MLflow yet.")
+
+        def announce(pages: str, remark: str) -> None:
+            url = own_pages.link(pages, experiment_id)
+            say(f"MLflow is at {url}  ({remark})")
+            if browser:
+                open_in_browser(url, wait=3)
+
+        if (port is None or connection.is_server(workspace)) and (pages := own_pages.address(workspace)):
+            announce(pages, "it was running already")
+            return
+        err.print("Starting MLflow, which takes a few seconds.")
+        with own_pages.serving(workspace, port) as (pages, wait):
+            announce(pages, "Ctrl-C closes it")
+            wait()

@@ -63,11 +63,11 @@ def test_the_way_from_a_method_file_to_latex(workspace, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("EACOP_HOME", str(workspace.home))
     source = re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0]
-    check, run, export = re.findall(r"```sh\n(.*?)\n```", text)
-    for command, width in [(check, "0.3"), (run, "0.3"), (run, "0.1"), (export, "0.1")]:
+    check, run, extend, export = re.findall(r"```sh\n(.*?)\n```", text)
+    for command, width in [(check, "0.3"), (run, "0.3"), (extend, "0.1"), (export, "0.1")]:
         (tmp_path / "steps.py").write_text(source.replace("0.3", width))
         subprocess.run([*EACOP, *shlex.split(command)[1:]], check=True, capture_output=True)
-    assert compare("mine").runs.groupby("method").size().tolist() == [45] * 6
+    assert compare("mine").runs.groupby("method").size().tolist() == [45] * 5
     assert "steps (version" in (tmp_path / "tables.tex").read_text(encoding="utf-8")
     assert run_examples(page)["result"].nfev == 500
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+from playwright.sync_api import Page
 
 from eacop import Trace, minimize
 from eacop.experiments import control
@@ -93,6 +94,23 @@ def curve_reading(workspace: Workspace) -> None:
     print(f"  ratio {each * len(ids) / ours:.0f} (aim: 50), though MLflow's curves are the thinned ones")
 
 
+def load_seconds(page: Page, url: str, name: str) -> float:
+    def load() -> None:
+        page.goto(f"{url}/{name}?study={STUDY}")
+        page.wait_for_selector(f"{IDLE} h1:has-text('{name.title()}')")
+        page.wait_for_selector(f"{IDLE} {DRAWN[name]}", state="attached")
+
+    return seconds(load)
+
+
+def straight_from_a_link(home: Path) -> None:
+    """The Studies page prepares a comparison, so this is the visit for which nothing is prepared."""
+    with dashboard(home) as server, chromium() as browser:
+        time.sleep(5)
+        taken = load_seconds(new_page(browser), server.url, "compare")
+        print(f"compare as the very first page of a new browser and server: {taken:.1f} s")
+
+
 def drawing(home: Path) -> None:
     with dashboard(home) as server, chromium() as browser:
         page = new_page(browser)
@@ -100,12 +118,8 @@ def drawing(home: Path) -> None:
         page.wait_for_selector(f"{IDLE} h1")
         page.wait_for_timeout(5000)  # a person reads the first page
 
-        def drawn(name: str) -> None:
-            page.wait_for_selector(f"{IDLE} h1:has-text('{name.title()}')")
-            page.wait_for_selector(f"{IDLE} {DRAWN[name]}", state="attached")
-
         def load(name: str) -> float:
-            return seconds(lambda: (page.goto(f"{server.url}/{name}?study={STUDY}"), drawn(name)))
+            return load_seconds(page, server.url, name)
 
         def change(label: str, value: str) -> float:
             page.get_by_role("combobox", name=label).first.fill(value)
@@ -123,6 +137,7 @@ def drawing(home: Path) -> None:
                 page.get_by_role("button", name="Filters and ties").click()
             changes = [change(label, method) for method in ("ssm", "cma-es", "multistart")]
             print(f"{name}: first load {first:.1f} s, reload {again:.1f} s (aim: about 2 s)")
+            print(f"  first load over reload {first / again:.2f} (aim: 1.5)")
             usual, worst = statistics.median(changes), max(changes)
             print(f"  change of filter {usual:.2f} s, worst {worst:.2f} s (aim: under 1 s)")
         megabytes = psutil.Process(server.process.pid).memory_info().rss / 1e6
@@ -135,3 +150,4 @@ if __name__ == "__main__":
     fill(workspace)
     curve_reading(workspace)
     drawing(home)
+    straight_from_a_link(home)

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from eacop.experiments.analysis.ranked_runs import RankedRuns
+from eacop.experiments.analysis.selection import Selection, StoredStudies
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.wording import listing
 from eacop.problems.catalogue import GROUPS, SUITES
-from eacop.storage import Workspace, results
+from eacop.storage import Workspace
 from eacop.storage.record import studies
 from eacop.storage.record.values import StudyInfo
 
 # Ranking more would hold up a whole list for seconds.
-_MOST_RANKED = 20_000
+MOST_RANKED = 20_000
 
 
 class StudyContents(NamedTuple):
@@ -35,9 +35,9 @@ def contents(workspace: Workspace, study: StudyInfo) -> StudyContents:
 
 def leader(workspace: Workspace, study: StudyInfo) -> str:
     """Who has the best mean rank, as Compare has it. Empty if there is no contest, or no result yet."""
-    if study.preset == FIT or not 0 < study.runs <= _MOST_RANKED:
+    if study.preset == FIT or not 0 < study.runs <= MOST_RANKED:
         return ""
-    ranked = RankedRuns(results.runs_table(workspace, [study.name]))
+    ranked = Selection(StoredStudies.of(workspace, [study.name])).comparison
     if not ranked.runs.outcome.isin(["feasible", "infeasible"]).any() or ranked.ranks.empty:
         return ""
     ranking = ranked.ranking.dropna(subset="rank")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
@@ -90,9 +91,12 @@ def runs_table(workspace: Workspace, names: Sequence[str]) -> "pd.DataFrame":
 
     with workspace.reading() as db:
         chosen = {study.id: study.name for study in (find(db, name) for name in names)}
-        rows = [row for study_id, name in chosen.items() for row in _rows(db, study_id, name)]
+        parts = [_columns(db, study_id, name) for study_id, name in chosen.items()]
     return pd.DataFrame(
-        {name: pd.Series([row[name] for row in rows], dtype=kind) for name, kind in COLUMNS.items()}
+        {
+            name: pd.Series([*chain(*(part[name] for part in parts))], dtype=kind)
+            for name, kind in COLUMNS.items()
+        }
     )
 
 
@@ -145,20 +149,23 @@ def details(db: sa.Connection, run_ids: Iterable[int]) -> dict[int, RunDetail]:
     return {row.run_id: _unpacked(row._asdict()) for row in rows}
 
 
-def _rows(db: sa.Connection, study_id: int, name: str) -> Iterator[dict[str, Any]]:
+def _columns(db: sa.Connection, study_id: int, name: str) -> dict[str, Sequence[Any]]:
     """Joined here and not in SQL, so that each method's options are parsed once."""
 
-    def part(table: sa.Table, *order: sa.Column[Any]) -> list[dict[str, Any]]:
-        rows = db.execute(table.select().where(table.c.study_id == study_id).order_by(*order))
-        keys = list(rows.keys())
-        return [dict(zip(keys, row, strict=True)) for row in rows]
+    def part(table: sa.Table, *order: sa.Column[Any]) -> dict[str, Sequence[Any]]:
+        result = db.execute(table.select().where(table.c.study_id == study_id).order_by(*order))
+        keys, rows = list(result.keys()), result.all()
+        return dict(zip(keys, zip(*rows, strict=True) if rows else [()] * len(keys), strict=True))
 
-    problems = {row["id"]: row for row in part(schema.problems)}
-    methods = {row["id"]: row for row in part(schema.methods)}
-    for run in part(schema.runs, _run.problem_id, _run.method_id, _run.run, _run.id):
-        feasible = None not in (run["objective"], run["violation"]) and run["violation"] <= FEASIBLE_WITHIN
-        own = {"run_id": run["id"], "study": name, "feasible": feasible}
-        yield problems[run["problem_id"]] | methods[run["method_id"]] | run | own
+    runs = part(schema.runs, _run.problem_id, _run.method_id, _run.run, _run.id)
+    joined: dict[str, Sequence[Any]] = {}
+    for table, ids in ((schema.problems, runs["problem_id"]), (schema.methods, runs["method_id"])):
+        columns = part(table)
+        for key in columns.keys() & COLUMNS:
+            joined[key] = list(map(dict(zip(columns["id"], columns[key], strict=True)).__getitem__, ids))
+    results = zip(runs["objective"], runs["violation"], strict=True)
+    feasible = [None not in result and result[1] <= FEASIBLE_WITHIN for result in results]
+    return joined | runs | {"run_id": runs["id"], "study": [name] * len(feasible), "feasible": feasible}
 
 
 def _packed(workspace: Workspace, run_ids: Iterable[int], *columns: sa.Column[bytes]) -> Iterator[Any]:

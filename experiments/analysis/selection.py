@@ -18,6 +18,8 @@ from eacop.trace import Trace
 # Runs come sorted by problem, so one problem's curves lie in a block or two.
 _BLOCK = 150
 _BLOCKS_KEPT = 48
+# A page of the list of studies, and a few more.
+SELECTIONS_KEPT = 14
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ class _StoredTraces(Mapping[int, Trace]):
         return sum(1 for _ in self)
 
 
-@lru_cache(maxsize=3)
+@lru_cache(maxsize=SELECTIONS_KEPT)
 def _runs(studies: StoredStudies) -> pd.DataFrame:
     return identify(results.runs_table(studies.workspace, studies.names))
 
@@ -133,7 +135,7 @@ def _block(studies: StoredStudies, number: int) -> dict[int, Trace]:
     return results.traces(studies.workspace, studies.runs.run_id.iloc[number * _BLOCK :][:_BLOCK])
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=SELECTIONS_KEPT)
 def _comparison(chosen: Selection) -> Comparison:
     comparison = Comparison(chosen.studies.runs, chosen.precision, chosen.solved_tie)
     comparison = comparison.select(chosen.cases, chosen.methods)

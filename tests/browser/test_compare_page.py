@@ -83,6 +83,13 @@ def test_verdict_ranking_and_curves_fit_the_first_screen_and_follow_the_controls
     expect(ranked(page)).to_have_text(["poor"])
 
 
+@pytest.mark.extended
+def test_the_list_of_studies_has_plotly_loaded_unseen_before_a_comparison_needs_it(page, url):
+    visit(page, url)
+    expect(page.locator(".js-plotly-plot")).to_be_attached()
+    expect(page.locator(".js-plotly-plot")).to_be_hidden()
+
+
 def test_the_address_holds_the_whole_view(page, url):
     visit(page, f"{url}/compare?study=race&budget=123&methods=quick&methods=deep&methods=gone&y=log")
     expect(page.get_by_text("“methods=gone” does not apply here.")).to_be_visible()

@@ -8,6 +8,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from eacop.app.web import navigation
+from eacop.app.web.pages.compare import preparing
 from eacop.app.web.widgets import ready_made
 from eacop.app.web.widgets.basics import empty_state, state_badge
 from eacop.app.web.widgets.markdown import plain
@@ -25,10 +26,11 @@ _BY_REVISION: dict[Any, Any] = {StudyInfo: lambda study: study.revision}
 def render() -> None:
     studies = control.list_studies(workspace())
     if studies:
-        _studies(studies)
+        studies = _studies(studies)
     else:
         _welcome()
     st.caption(f"Workspace: {plain(workspace().home)}  \nMLflow: {plain(workspace().shown_tracking_uri)}")
+    preparing.prepare(workspace(), studies)
 
 
 def _welcome() -> None:
@@ -49,7 +51,8 @@ def _welcome() -> None:
             st.write(text)
 
 
-def _studies(studies: list[StudyInfo]) -> None:
+def _studies(studies: list[StudyInfo]) -> list[StudyInfo]:
+    """Returns those that are in view."""
     with st.container(horizontal=True, vertical_alignment="center"):
         st.title("Studies", anchor=False)
         if st.button("New study", type="primary", icon=":material/add:"):
@@ -70,7 +73,7 @@ def _studies(studies: list[StudyInfo]) -> None:
         empty_state(
             "No study matches", "Every word has to occur in a study's name, problems, methods or state."
         )
-        return
+        return []
     cards, pages = st.container(gap="xsmall"), math.ceil(len(studies) / _PER_PAGE)
     with st.container(horizontal=True, vertical_alignment="center"):
         page = st.pagination(pages, key="page", bind="query-params") if pages > 1 else 1
@@ -83,6 +86,7 @@ def _studies(studies: list[StudyInfo]) -> None:
         with suppress(InputError):  # deleted meanwhile
             if words := _leader(study):
                 place.markdown(f":material/trophy: **{plain(words)}**", width="content")
+    return shown
 
 
 def _card(card: DeltaGenerator, study: StudyInfo) -> DeltaGenerator:

@@ -9,7 +9,7 @@ import streamlit as st
 from eacop.app.web.pages.compare import budget_views, controls, evidence_views, export_view, target_views
 from eacop.app.web.widgets import address
 from eacop.experiments.analysis import bbob
-from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis.selection import SELECTIONS_KEPT, Selection
 from eacop.experiments.analysis.sweeps import swept_options
 from eacop.experiments.paper.measures import beside_published
 
@@ -44,7 +44,7 @@ def show(selection: Selection) -> None:
     name = address.read("view", VIEWS, "Overview")
     view, tabs = VIEWS[name], dict[str, list[str]]()
     for each in VIEWS:
-        if each == name or each not in _empty_views(selection):
+        if each == name or each not in empty_views(selection):
             tabs.setdefault(VIEWS[each].tab, []).append(each)
 
     st.session_state["compare_tab"] = view.tab
@@ -67,8 +67,8 @@ def show(selection: Selection) -> None:
     view.show(selection, *look)
 
 
-@lru_cache(maxsize=8)
-def _empty_views(selection: Selection) -> set[str]:
+@lru_cache(maxsize=SELECTIONS_KEPT)
+def empty_views(selection: Selection) -> set[str]:
     comparison = selection.comparison
     on_bbob, several = bbob.pooled(comparison.runs), len(comparison.cases) > 1
     worth_showing = {

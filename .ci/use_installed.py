@@ -34,4 +34,6 @@ with dashboard(home) as server, chromium() as browser:
         visit(page, f"{server.url}/{path}")
     visit(page, f"{server.url}/compare?study=installed")
     expect(page.locator(".js-plotly-plot").first).to_be_visible()
+    page.goto(page.get_by_role("link", name="Help").get_attribute("href"))
+    assert page.locator("main img").first.evaluate("picture => picture.naturalWidth") > 0
 print("The installed package works.")

@@ -41,9 +41,9 @@ def leader(workspace: Workspace, study: StudyInfo) -> str:
     if not ranked.runs.outcome.isin(["feasible", "infeasible"]).any() or ranked.ranks.empty:
         return ""
     ranking = ranked.ranking.dropna(subset="rank")
-    first = ranking.method[ranking["rank"] == 1].tolist()
     if len(ranking) == 1:
         return ""
+    first = ranking.method[ranking["rank"] == 1].tolist()
     words = f"{listing(first, most=2)} {'leads' if len(first) == 1 else 'share the lead'}"
     words = "No method leads" if len(first) == len(ranking) else words
     words += "" if study.state == "finished" else " so far"

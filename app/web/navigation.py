@@ -48,9 +48,16 @@ def page(name: str) -> Any:
     )
 
 
-def just_arrived() -> bool:
-    """True once after each arrival at a page, be it from another page or by loading its address."""
-    return st.session_state.pop(_ARRIVED, False)
+def arrive(*view: str) -> bool:
+    """True once after each arrival at a page, be it from another page or by loading its address.
+
+    The widgets whose keys are in `view` then start from the address. Streamlit would give them the last
+    value that their key had on any page.
+    """
+    if arrived := st.session_state.pop(_ARRIVED, False):
+        for key in set(view) - set(st.query_params):
+            st.session_state.pop(key, None)
+    return arrived
 
 
 def go_to(name: str, **query: Any) -> NoReturn:

@@ -49,7 +49,7 @@ ITERATIONS = 25
 
 @dataclass(frozen=True)
 class Options:
-    evolution: bool = setting(True, "Evolve short-lived EACOP populations.")
+    evolution: bool = setting(True, "Evolve short-lived populations of eacop.")
     local_search: bool = setting(True, "Descend by BFGS, or by SLSQP if there are constraints.")
     hops: bool = setting(True, "Descend from random points, and from disturbed copies of the best one.")
     scans: bool = setting(True, "Search along each variable in turn.")
@@ -297,7 +297,7 @@ class Run:
 SOLVER = Solver(
     name="eacop-plus",
     label="EACOP+",
-    summary="Our own method: EACOP taking turns with local searches, coordinate scans and CMA-ES.",
+    summary="Our own method: eacop taking turns with local searches, coordinate scans and CMA-ES.",
     options=Options,
     search=search,
     revision=2,

@@ -10,7 +10,7 @@ import pandas as pd
 from eacop.errors import InputError, suggest
 from eacop.experiments.wording import listing
 from eacop.problem import success_value
-from eacop.problems.catalogue import is_built_in
+from eacop.problems.catalogue import entry, is_built_in
 
 Patterns = str | Iterable[str]
 
@@ -71,6 +71,13 @@ def matching(runs: pd.DataFrame, kind: Literal["case", "method"], patterns: Patt
         for column in (kind, *aliases)
         for name, label in zip(known[column], known[kind], strict=True)
     ]
+    if kind == "case":
+        built_in = known[known.built_in]
+        names += [
+            (alias, label)
+            for ref, label in zip(built_in.problem, built_in.case, strict=True)
+            for alias in entry(ref).aliases
+        ]
     labels = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         exact = [label for label in known[kind] if label.casefold() == pattern.casefold()]

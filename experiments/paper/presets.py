@@ -30,7 +30,8 @@ QUICK_START = Preset(
     "quick-start",
     "Quick start",
     "The paper's eacop and our eacop-plus against de, cma-es and ssm, on the 16 classic test functions of "
-    "the LM suite that have ten or more variables: 3 runs of 5,000 evaluations each.",
+    "the LM suite that have ten or more variables: 3 runs of 5,000 evaluations each. We tuned eacop-plus "
+    "on this suite, so expect it to do well.",
     {"problems": _QUICK_PROBLEMS, "methods": [*PAPER_METHODS, "eacop-plus"], "runs": 3, "max_evals": 5_000},
 )
 _PROTOCOLS = (

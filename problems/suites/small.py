@@ -93,7 +93,7 @@ ENTRIES = (
         "illustration",
         "Illustration function",
         -1.4565258194894417,
-        "The function with several minima on which the paper draws EACOP's steps.",
+        "The function with several minima on which the paper draws the steps of eacop.",
         f"{PAPER}, section 2.",
         "multimodal",
     ),

@@ -47,6 +47,12 @@ def press(page, name):
     settle(page)
 
 
+def search(page, words):
+    page.get_by_role("searchbox").fill(words)
+    page.get_by_role("searchbox").press("Enter")
+    settle(page)
+
+
 def grid_rows(page):
     return page.get_by_test_id("stDataFrame").first.locator("tbody tr")
 
@@ -95,7 +101,37 @@ def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, sh
     tick(page, 0)
     expect(curves(page)).to_have_count(1)
     open_page(page, "Studies")
-    expect(page.get_by_text(AWKWARD_NAME, exact=True)).to_be_visible()
+    search(page, "GATED ssm")
+    page.wait_for_url("**search=GATED*")
+    page.reload()
+    expect(page.get_by_role("searchbox")).to_have_value("GATED ssm")
+    for text in (AWKWARD_NAME, "2 problems: Branin and Gated bowl", "1 study"):
+        expect(page.get_by_text(text).first).to_be_visible()
+    search(page, "gated multistart")
+    expect(page.get_by_text("No study matches")).to_be_visible()
+
+
+def test_problems_are_found_and_a_link_opens_a_fresh_form(page, url):
+    visit(page, f"{url}/launch?method=de&launch_name=earlier")
+    press(page, "Add all 40")
+    expect(page.get_by_text("40 problems × 1 method × 10")).to_be_visible()
+    expect(page.get_by_text("Ackley(30)", exact=True)).to_be_in_viewport(ratio=1)
+    for words, button in {"CEC": "Add all 100", "bioprocess": "Add all 10", "lm/01": "Add the match"}.items():
+        search(page, words)
+        expect(page.get_by_role("button", name=button)).to_be_visible()
+    choose(page, "Suite", "BBOB")
+    type_into(page, "Instances", "1-2, 7")
+    press(page, "Add all 72")
+    expect(page.get_by_text("112 problems × 1 method")).to_be_visible()
+    page.reload()
+    expect(page.get_by_text("112 problems × 1 method")).to_be_visible()
+
+    page.get_by_role("tab", name="Ready-made").click()
+    open_page(page, "Problems")
+    press(page, "Launch a study")
+    expect(page.get_by_text("1 problem × 5 methods")).to_be_visible()
+    expect(page.get_by_label("Name", exact=True)).to_have_value("")
+    expect(page.get_by_role("button", name="Add all 40")).to_be_visible()
 
 
 @pytest.mark.extended

@@ -27,6 +27,8 @@ def test_every_id_and_name_finds_its_own_entry():
         ("rosenbrock 10", "lm/29"),
         ("cec2005/f8-d10", "cec2005/f08-d10"),
         ("F16 30D", "cec2005/f16-d30"),
+        ("F9 (10-D)", "cec2005/f09-d10"),
+        ("CEC F9 Rastrigin (10-D)", "cec2005/f09-d10"),
         ("alpha pinene", "bio/alpha-pinene"),
         ("wastewater", "bio/wastewater"),
         ("Drying", "bio/drying"),

@@ -24,6 +24,7 @@ _BY_REVISION: dict[Any, Any] = {StudyInfo: lambda study: study.revision}
 
 
 def render() -> None:
+    navigation.arrive("search", "page")
     studies = control.list_studies(workspace())
     if studies:
         studies = _studies(studies)

@@ -17,6 +17,7 @@ from eacop.problems.suites.entry import Entry
 
 
 def render() -> None:
+    navigation.arrive("seed", *FILTERS)
     st.title("Problems", anchor=False)
     listing, detail = st.columns(2, gap="medium")
     with listing:

@@ -15,7 +15,7 @@ FIRST_PAGE = "/help/dashboard.md"
 _DOCS = files("eacop.docs")
 _CONTENTS = {
     "Getting started": ("dashboard", "compare-optimisers", "own-methods", "tutorial"),
-    "Studies": ("studies", "problems", "methods", "comparing", "exchange", "cluster"),
+    "Studies": ("studies", "problems", "methods", "comparing", "history", "exchange", "cluster"),
     "Models": ("models", "data", "petab", "fitting", "uncertainty", "simulation"),
     "Python": ("python", "reference"),
     "About eacop": ("results", "speed", "architecture", "contributing"),
@@ -26,9 +26,12 @@ def _page(request: Request) -> Response:
     texts = {f.name: f.read_text(encoding="utf-8") for f in _DOCS.iterdir() if f.name.endswith(".md")}
     titles = {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
     name = request.path_params["name"]
+    listed = {f"{page}.md" for pages in _CONTENTS.values() for page in pages}
+    others = sorted(other.removesuffix(".md") for other in texts.keys() - listed)
+    contents = {**_CONTENTS, "More": others} if others else _CONTENTS
     layout = (files("eacop.app.web.server") / "manual.html").read_text(encoding="utf-8")
     page = Template(layout, autoescape=True).render(
-        contents=_CONTENTS, titles=titles, name=name, body=_as_html(texts.get(name, "# No such page"))
+        contents=contents, titles=titles, name=name, body=_as_html(texts.get(name, "# No such page"))
     )
     return HTMLResponse(page, 200 if name in texts else 404)
 

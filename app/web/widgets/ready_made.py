@@ -12,7 +12,7 @@ from eacop.experiments.study.sizing import job_summary
 
 def quick_start() -> None:
     with st.container(border=True):
-        st.subheader("See it work, in under a minute", anchor=False)
+        st.subheader("See it work, in about a minute", anchor=False)
         st.write(QUICK_START.summary)
         if st.button("Run the quick start", type="primary", icon=":material/play_arrow:"):
             _launch(QUICK_START, QUICK_START.title)

@@ -120,13 +120,10 @@ def _player(frames: int) -> dict[str, Any]:
         {"label": "Pause", "method": "animate", "args": [[None], timing(0)]},
     ]
     steps = [{"label": str(i), "method": "animate", "args": [[str(i)], timing(0)]} for i in range(frames)]
-    below = {"y": -0.13, "yanchor": "top", "xanchor": "left"}
+    below = {"x": 0, "y": -0.13, "yanchor": "top", "xanchor": "left"}
     look = {"showactive": False, "bgcolor": "#dfe6ee", "font": {"color": "#1b2530"}, "pad": {"t": 22}}
     return {
-        "updatemenus": [
-            {"type": "buttons", "direction": "left", "buttons": buttons, "x": 0, **below, **look}
-        ],
-        "sliders": [
-            {"steps": steps, "currentvalue": {"prefix": "Iteration "}, "x": 0.26, "len": 0.74, **below}
-        ],
+        "updatemenus": [{"type": "buttons", "direction": "left", "buttons": buttons, **below, **look}],
+        # The buttons' width is in pixels, so the room for them is too.
+        "sliders": [{"steps": steps, "currentvalue": {"prefix": "Iteration "}, "pad": {"l": 130}, **below}],
     }

@@ -10,6 +10,7 @@ from eacop.app.web.pages.launch.methods import as_methods, choose_methods
 from eacop.app.web.pages.launch.problems import check_models, choose_problems, recall_problems
 from eacop.app.web.widgets import ready_made
 from eacop.app.web.widgets.basics import reporting_errors
+from eacop.app.web.widgets.problem_filter import FILTERS
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
 from eacop.experiments.study.planning import check_methods, plan
@@ -22,7 +23,7 @@ _LINKED_METHODS, _TICKED_METHODS = "launch_linked_methods", "launch_ticked_metho
 
 def render() -> None:
     """A link opens a fresh form, with `?problem=` and `?method=` or just `?new=1`. The menu does not."""
-    arrived = navigation.just_arrived()
+    arrived = navigation.arrive("tab", *FILTERS)
     if arrived and st.query_params:
         _begin_form()
     elif arrived:
@@ -78,6 +79,7 @@ def _form() -> None:
         if launched:
             with st.spinner("Queueing the runs"):
                 name = control.submit(workspace(), plan(study), numbered=not typed_name, **where)
+            del st.session_state["launch_name"]  # it is taken now
             navigation.go_to("progress", study=name)
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -104,6 +104,7 @@ def check(
     seconds: float = EVALUATION_SECONDS,
     panels: bool = False,
     load_limit: float = LOAD_SECONDS,
+    listen: Callable[[list[Check]], object] = len,
 ) -> Check:
     """Load and evaluate a model. A user's model runs from its snapshot, in a process of its own.
 
@@ -112,12 +113,14 @@ def check(
         seconds: How long to wait for one evaluation.
         panels: Also make the point's charts.
         load_limit: How long to wait for the model file to load.
+        listen: Told what is known so far, a few times a second. If it raises an exception, the process ends.
     """
     try:
         if is_built_in(ref):
             return list(_trials(built_in(str(ref)), None, panels))[-1]
         with unpacked(ref) as (root, entry):
-            transcript = isolation.run(_in_child, entry, root, seconds, panels, load_limit, root=root)
+            arguments = entry, root, seconds, panels, load_limit
+            transcript = isolation.run(_in_child, *arguments, root=root, listen=listen)
     except EacopError as error:
         return Check(error=str(error))
     latest: Check = transcript.messages[-1] if transcript.messages else Check()

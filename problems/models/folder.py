@@ -2,20 +2,24 @@
 
 import re
 import shutil
-from collections.abc import Mapping
+import tomllib
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import resources
 from itertools import count
 from pathlib import Path, PureWindowsPath
 from typing import ClassVar
+from uuid import uuid4
+
+import tomli_w
 
 from eacop.errors import InputError
 from eacop.problems.models import archive
 from eacop.problems.models.archive import Member
 from eacop.problems.models.petab.manifest import unzipped
 from eacop.solvers import is_method_file
-from eacop.text import MAX_TOML_BYTES, read_text
+from eacop.text import MAX_TOML_BYTES, read_bytes, read_text, read_toml
 
 Upload = tuple[str, bytes]
 
@@ -43,6 +47,8 @@ _SIGNS_OF_A_MODEL = {
     ".yaml": re.compile("format_version"),
     ".yml": re.compile("format_version"),
 }
+_NAME_IN_PYTHON = re.compile(r"""\bProblem\(.*?\bname\s*=\s*(["'])([^\n\\]+?)\1""", re.DOTALL)
+_NAME_IN_TOML = re.compile(r"(?im)^[ \t]*name[ \t]*=.*\n?")
 _SIGN_OF_A_METHOD = re.compile(
     r"^(def search\b|(search|SOLVER)\s*[:=]|from .* import .*\b(search|SOLVER)\b)", re.MULTILINE
 )
@@ -70,6 +76,22 @@ class ModelFolder:
 
     def label(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
+
+    def title(self, path: Path) -> str:
+        """The name that a model gives itself, as far as its text shows it, or else its file's."""
+        with suppress(InputError):
+            if path.suffix.lower() == ".toml":
+                names = (value for key, value in read_toml(path).items() if key.lower() == "name")
+                return str(next(names, "")).strip() or path.stem
+            text = read_text(path, MAX_TOML_BYTES)
+            if found := _NAME_IN_PYTHON.search(text, max(text.rfind("Problem("), 0)):
+                return found[2]
+        return path.stem
+
+    def titles(self) -> dict[Path, str]:
+        """The entries in the order of their titles."""
+        titles = {path: self.title(path) for path in self.entries()}
+        return dict(sorted(titles.items(), key=lambda item: item[1].casefold()))
 
     def find(self, label: str) -> Path:
         for path in self.entries():
@@ -110,20 +132,40 @@ class ModelFolder:
 
     def add_data(self, model: Path, upload: Upload) -> str:
         """Put a table beside a model, under a name that no other content has. Returns that name."""
-        wanted, content = Path(_file_name(upload[0])), upload[1]
-        if wanted.suffix.lower() not in TABLE_SUFFIXES:
-            raise InputError(
-                f"{wanted} is not a table. Give a file that ends in {', '.join(TABLE_SUFFIXES)}."
-            )
+        wanted, content = Path(table_name(upload[0])), upload[1]
         paths = (model.with_name(f"{_numbered(wanted.stem, n)}{wanted.suffix}") for n in count(1))
         path = next(path for path in paths if not path.exists() or path.read_bytes() == content)
         write(path, content)
         return path.name
 
-    def save_text(self, entry: Path, source: str) -> None:
-        """Replace a file's text. The caller decides who may write code."""
+    def duplicate(self, entry: Path) -> Path:
+        """A copy beside the original, so that it finds the same data and the same other files."""
+        paths = ((n, entry.with_stem(_numbered(f"{entry.stem}-copy", n))) for n in count(1))
+        number, path = next(pair for pair in paths if not pair[1].exists())
+        content = read_bytes(entry)[1]
+        if entry.suffix.lower() == ".toml":
+            content = _renamed(
+                read_text(entry), f"{self.title(entry)} (copy{f' {number}' * (number > 1)})"
+            ).encode()
+        write(path, content)
+        return path
+
+    def save_text(self, entry: Path, source: str, failure: Callable[[Path], str]) -> None:
+        """Replace a file's text, unless that would break it. The caller decides who may write code.
+
+        Args:
+            failure: Tries a file, and says why it does not work if it does not.
+        """
         if not self.is_entry((entry.name, source.encode())):
             raise InputError(f"This text is no longer a {self.noun}, so {entry.name} was left as it is.")
+        candidate = entry.with_stem(f".{uuid4().hex}")  # beside it, to find the same neighbours
+        write(candidate, source.encode())
+        try:
+            cause = failure(candidate).replace(candidate.name, entry.name)
+        finally:
+            candidate.unlink(missing_ok=True)
+        if cause and not failure(entry):
+            raise InputError(f"Not saved, because the {self.noun} would stop working. {cause}")
         write(entry, source.encode())
 
     def remove(self, model: Path) -> None:
@@ -177,11 +219,32 @@ def write(path: Path, content: bytes) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
+def back_up(path: Path) -> None:
+    write(path.with_name(f"{path.name}.bak"), read_bytes(path)[1])
+
+
 def stamp(model: Path) -> tuple[tuple[str, int], ...]:
     """Changes when the model or a file beside it does."""
     with suppress(OSError):
         return tuple(sorted((path.name, path.lstat().st_mtime_ns) for path in model.parent.iterdir()))
     return ()
+
+
+def table_name(uploaded: str) -> str:
+    if not (name := _file_name(uploaded)).lower().endswith(TABLE_SUFFIXES):
+        raise InputError(f"{name} is not a table. Give a file that ends in {', '.join(TABLE_SUFFIXES)}.")
+    return name
+
+
+def _renamed(text: str, name: str) -> str:
+    """An equation model under another name, if that can be done by changing one line."""
+    line = tomli_w.dumps({"name": name})
+    for renamed in (_NAME_IN_TOML.sub(lambda _: line, text, count=1), line + text):
+        with suppress(ValueError, RecursionError):
+            rest = {key: value for key, value in tomllib.loads(text).items() if key.lower() != "name"}
+            if tomllib.loads(renamed) == rest | {"name": name}:
+                return renamed
+    return text
 
 
 def _file_name(uploaded: str) -> str:

@@ -1,14 +1,18 @@
 """Bringing a model through the browser."""
 
+import io
 import math
+import re
 import shutil
 import tomllib
 
+import openpyxl
 import pytest
 from playwright.sync_api import expect
 
 from eacop.problems import get
-from support.dashboard import dashboard, settle, upload, visit
+from support import reaction
+from support.dashboard import dashboard, open_page, settle, type_into, upload, visit
 from support.model_files import EXAMPLES, python_model, value, write
 
 
@@ -18,13 +22,9 @@ def server(shared_workspace):
         yield running
 
 
-def fill(page, row=None, **fields):
-    """Type into fields, or into the cells of a row such as "State 1". A _ in a label stands for a space."""
+def fill(page, fields):
     for label, text in fields.items():
-        field = page.get_by_label(f"{row}: " * bool(row) + label.replace("_", " "), exact=True)
-        field.fill(text)
-        field.press("Tab")
-    settle(page)
+        type_into(page, label, text)
 
 
 def choose(page, label, option):
@@ -38,7 +38,7 @@ def choose(page, label, option):
 
 
 def press(page, name):
-    page.get_by_role("button", name=name).click()
+    page.get_by_role("button", name=re.compile(f"{name}$")).click()
     settle(page)
 
 
@@ -47,48 +47,98 @@ def expect_objective(page, text):
     settle(page)
 
 
-def test_from_a_spreadsheet_to_a_checked_fit(server, page):
-    visit(page, f"{server.url}/models")
-    press(page, "Fit parameters to data")
-    fill(page, Name="My *decay*")
-    fill(page, "State 1", Name="S", Initial_value="10", Rate_of_change="-lamda * S")
-    fill(page, "Unknown 1", Name="lambda", Lower_bound="0,25", Upper_bound="0.75")
-    upload(page, "Data file", {"Messung.csv": "Versuch 1\nZeit;Gehalt\n2;3,5\n".encode("utf-16")})
-    expect(page.get_by_text("Read as UTF-16, separated by semicolons")).to_be_visible()
-    choose(page, "Time column", "Zeit")
-    choose(page, "Observable 1: Column", "Gehalt")
-    fill(page, "Observable 1", State_or_formula="S")
-    press(page, "Save and check")
-    expect(page.get_by_test_id("stAlert")).to_contain_text("unknown symbol 'lamda'. Did you mean 'lambda'?")
+def is_marked(page, label):
+    """Whether the field has a frame of its own."""
+    return page.get_by_label(label, exact=True).evaluate(
+        "field => getComputedStyle(field.closest('[data-testid$=RootElement]')).outlineStyle == 'solid'"
+    )
 
-    press(page, "All models")  # what was typed survives leaving the form
+
+# The browser does the counting: every click, every chosen file, and every line that is typed and ended.
+COUNT_INPUTS = """
+    window.inputs = 0;
+    addEventListener("pointerdown", () => window.inputs++, true);
+    addEventListener("change", event => window.inputs += event.target.type == "file", true);
+    addEventListener("keydown", event => window.inputs += ["Enter", "Tab"].includes(event.key), true);
+"""
+
+
+@pytest.mark.parametrize(
+    ("typed", "inputs"),
+    [(True, 13), pytest.param(False, 8, marks=pytest.mark.extended)],
+    ids=["typed", "template"],
+)
+def test_from_a_spreadsheet_to_a_fitted_report(server, page, tmp_path, typed, inputs):
+    (tmp_path / "kinetics.xlsx").write_bytes(reaction.workbook())
+    page.add_init_script(COUNT_INPUTS)
+    visit(page, server.url)
+    open_page(page, "My models")
     press(page, "Fit parameters to data")
-    fill(page, "State 1", Rate_of_change="-lambda * S")
-    press(page, "Save and check")
-    expect_objective(page, f"{(10 / math.e - 3.5) ** 2:.6g}")
+    with page.expect_file_chooser() as chooser:
+        page.get_by_test_id("stFileUploaderDropzone").get_by_role("button").click()
+    chooser.value.set_files(tmp_path / "kinetics.xlsx")
+    expect(page.get_by_text("Left out as a summary ('Mean'): row 20.").first).to_be_visible()
+    if typed:
+        page.get_by_label("Equations", exact=True).click()
+        page.keyboard.type(reaction.EQUATIONS)
+        page.keyboard.press("Control+Enter")
+    else:
+        page.get_by_text("A → B → C, Arrhenius").click()
+    expect(page.locator(".katex-display .mfrac")).to_have_count(9)
+    expect(page.locator(".js-plotly-plot .scatterlayer .point")).to_have_count(48)
+    expect(page.locator(".js-plotly-plot .scatterlayer .js-line")).to_have_count(6)
+    settle(page)
+    press(page, "Save and fit")
+    with page.expect_download() as report:
+        press(page, "Excel report")
+    assert page.evaluate("window.inputs") == inputs < 15
+
+    book = openpyxl.load_workbook(io.BytesIO(report.value.path().read_bytes()))
+    fitted = {name: value for name, value, *_ in list(book["Parameters"].values)[1:]}
+    assert fitted == pytest.approx(reaction.TRUTH | {"A0": 0.85}, rel=0.01)
+
+
+def test_errors_mark_their_field_and_nothing_is_lost(server, page):
+    visit(page, f"{server.url}/models?new=fit")
+    upload(page, "Data file", {"Messung.csv": "Versuch 1\nc;Gehalt\n2;3,5\n".encode("utf-16")})
+    fill(page, {"Equations": "y = 10 * exp(-lambda * c", "Name": "My *decay*"})
+    expect(page.get_by_test_id("stAlert").first).to_contain_text("lacks a closing bracket")
+    assert (is_marked(page, "Equations"), is_marked(page, "Name")) == (True, False)
+    fill(page, {"Equations": "y = 10 * exp(-lambda * c)", "First guess of lambda": "0,5"})
+
+    page.reload()
+    expect(page.get_by_label("First guess of lambda")).to_have_value("0,5")
+    settle(page)
+    press(page, "Save")
+    expect_objective(page, objective := f"{(10 / math.e - 3.5) ** 2:.6g}")
     expect(page.get_by_role("heading", name="My *decay*")).to_be_visible()
-    expect(page.get_by_role("heading", name="Fit against data")).to_be_visible()
+
+    press(page, "Edit")
+    fill(page, {"Upper bound of lambda": "two"})
+    press(page, "Save")
+    expect(page.get_by_text("Not saved. Upper bound of lambda is 'two'.")).to_be_visible()
+    assert (is_marked(page, "Upper bound of lambda"), is_marked(page, "Equations")) == (True, False)
+    press(page, "Discard changes")
+    expect_objective(page, objective)
     press(page, "Launch a study")
-    expect(page.get_by_text("my-decay/my-decay.toml").first).to_be_visible()
+    expect(page.get_by_text("my-decay.toml").first).to_be_visible()
 
 
 @pytest.mark.extended
 def test_an_event_an_algebraic_equation_and_an_input_from_its_own_file(server, page):
     visit(page, f"{server.url}/models?new=fit")
-    fill(page, Name="Dosed")
-    fill(page, "State 1", Name="A", Initial_value="0", Rate_of_change="k * z")
-    fill(page, "Unknown 1", Name="k", Lower_bound="0", Upper_bound="2")
-    for title in ("Events, such", "Algebraic equations, such", "Measured inputs, such"):
-        page.get_by_text(title).click()
-    fill(page, "Event 1", At_time="0,5; 1", Changes="A = A + 10")
-    fill(page, "Algebraic variable 1", Name="z", Equation="2 * z = F")
-    upload(
-        page, "Files with inputs, if they are not in the data file", {"log.csv": b"time,Flow\n0,0\n1,12\n"}
-    )
-    fill(page, "Input 1", Name="F", Column="Flow")
-    choose(page, "Input 1: File", "log.csv")
     upload(page, "Data file", {"samples.csv": b"time,A\n1,20\n"})
-    press(page, "Save and check")
+    fill(page, {"Equations": "dA/dt = k * z; A(0) = 0", "First guess of k": "1"})
+    for title in ("Events, such", "Algebraic equations, such"):
+        page.get_by_text(title).click()
+    fill(page, {"Time of event 1": "0,5; 1", "Changes of event 1": "A = A + 10"})
+    fill(page, {"Name of algebraic variable 1": "z", "Equation of algebraic variable 1": "2 * z = F"})
+    choose(page, "Role of F", "Measured input")
+    label = "A file with inputs and a time column, if they are not in the data file"
+    upload(page, label, {"log.csv": b"time,Flow\n0,0\n1,12\n"})
+    choose(page, "File of F", "log.csv")
+    fill(page, {"Column of F": "Flow"})
+    press(page, "Save")
     expect_objective(page, "9")
     expect(page.get_by_text("An event changes A at time 0.5; 1.")).to_be_visible()
 
@@ -99,12 +149,11 @@ def test_an_example_is_copied_edited_and_deleted(server, page):
     press(page, "The best feed for an ethanol reactor")
     expect(page.get_by_text("0 of 1")).to_be_visible()
     press(page, "Edit")
-    expect(page.get_by_label("State 4: Rate of change")).to_have_value("u")
-    fill(page, "Constraint 1", Constraint="V <= 400")
-    fill(page, "Constraint 2", Constraint="X <= 100")
-    choose(page, "Constraint 2: Holds", "throughout")
-    fill(page, Steps="4")
-    press(page, "Save and check")
+    expect(page.get_by_label("Equations", exact=True)).to_have_value(re.compile("dV/dt = u"))
+    fill(page, {"Constraint 1": "V <= 400", "Constraint 2": "X <= 100"})
+    choose(page, "Span of constraint 2", "throughout")
+    fill(page, {"Steps": "4"})
+    press(page, "Save")
     expect(page.get_by_text("2 of 2")).to_be_visible()
     path = server.home / "models" / "ethanol" / "ethanol.toml"
     assert tomllib.loads(path.read_text())["control"]["path_constraints"] == ["X <= 100"]
@@ -136,6 +185,14 @@ def test_python_is_uploaded_and_mended_on_loopback(server, page):
     press(page, "Save and check")
     expect_objective(page, "4")
 
+    type_into(page, "Text", source)
+    page.reload()
+    expect(page.get_by_label("Text", exact=True)).to_have_value(source)
+    press(page, "Save and check")
+    expect(page.get_by_text("would stop working. mine.py, line 3: NameError")).to_be_visible()
+    press(page, "Discard changes")
+    expect(page.get_by_label("Text", exact=True)).to_have_value(source.replace("* y", "* x[0]"))
+
 
 def test_beyond_loopback_python_runs_but_cannot_be_uploaded_or_edited(page, tmp_path):
     write(tmp_path / "home" / "models", {"placed.py": python_model("f = sum")})
@@ -147,7 +204,7 @@ def test_beyond_loopback_python_runs_but_cannot_be_uploaded_or_edited(page, tmp_
         press(page, "Sign in")
         expect(page.get_by_text("Python is code")).to_be_visible()
         expect(page.locator("input[type=file]")).to_have_count(1)  # the PEtab zip
-        page.get_by_role("link", name="placed.py").click()
+        page.get_by_role("link", name="placed").click()
         expect_objective(page, "2")
         page.locator("summary", has_text="placed.py").click()
         expect(page.get_by_text("Python is code")).to_be_visible()

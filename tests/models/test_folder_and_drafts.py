@@ -1,14 +1,16 @@
 import shutil
 import tomllib
 
-import numpy as np
 import pytest
 
 from eacop import InputError
-from eacop.problems import get
-from eacop.problems.models.checking import first_point
-from eacop.problems.models.draft import Draft
-from eacop.problems.models.equations import typed
+from eacop.problems.models.drafts import typed
+from eacop.problems.models.drafts.draft import FIT, Draft, Place
+from eacop.problems.models.drafts.form import DATA, EQUATIONS
+from eacop.problems.models.drafts.opening import open_draft
+from eacop.problems.models.drafts.proposing import propose
+from eacop.problems.models.drafts.trial import Trial
+from eacop.problems.models.drafts.writing import ModelText
 from eacop.problems.models.folder import EXAMPLES as OFFERED
 from eacop.problems.models.folder import ModelFolder
 from support.model_files import EXAMPLES, python_model, write
@@ -21,6 +23,10 @@ def folder(tmp_path):
 
 def names_under(path):
     return sorted(each.name for each in path.rglob("*") if each.is_file())
+
+
+def through_the_form(folder, path):
+    return tomllib.loads(str(ModelText(propose(open_draft(folder, path)), str)))
 
 
 def test_every_example_is_offered_and_only_models_are_listed(folder):
@@ -72,19 +78,15 @@ def test_python_must_define_a_problem(folder):
         folder.add_python([("helper.py", b"x = 1")])
     model = folder.add_python([("helper.py", b"x = 1"), ("m.py", b"problem = 1")])
     with pytest.raises(InputError, match="left as it is"):
-        folder.save_text(model, "")
+        folder.save_text(model, "", str)
     assert model.read_text() == "problem = 1"
 
 
 @pytest.mark.parametrize("example", [name for name in OFFERED if name.endswith(".toml")])
 def test_reopening_and_saving_keeps_the_model(folder, example):
     path = folder.add_example(example)
-    original, before = path.read_text(encoding="utf-8"), get(path)
-    Draft.open(path).save(folder)
-    assert tomllib.loads(path.read_text(encoding="utf-8")) == tomllib.loads(original)
-    assert path.with_suffix(".toml.bak").exists() == ("#" in original)
-    x = first_point(before)
-    np.testing.assert_array_equal(get(path).evaluate(x).objective, before.evaluate(x).objective)
+    assert Trial(propose(open_draft(folder, path))).is_ready
+    assert through_the_form(folder, path) == tomllib.loads(path.read_text(encoding="utf-8"))
 
 
 def test_every_field_of_the_format_survives_the_form(folder):
@@ -92,9 +94,9 @@ def test_every_field_of_the_format_survives_the_form(folder):
         name = "1984"
         start_time = -1.5
         states = { "μ" = { initial = "2 * a", unit = "1" }, B = 0 }
-        constants = { a = 1e-9 }
+        constants = { idle = 1e-9, b = "2 * c", c = 3 }
         unknowns = { n = { lower = 1, upper = 9, scale = "log", start = 2, integer = true } }
-        rates = { "μ" = "n", B = "0" }
+        rates = { "μ" = "n * b", B = "0" }
         simulation = { rtol = 1e-6, atol = 1e-9, max_steps = 100 }
         [fit]
         data = "d.csv"
@@ -105,11 +107,11 @@ def test_every_field_of_the_format_survives_the_form(folder):
         experiment = "run"
         weight = "w"
         observables = { 'OD "600"' = { formula = "B", weight = 0.5, sigma = "sd 2" }, b = "B" }
-        conditions = { a = "7" }
+        conditions = { a = "7", B = { column = "B0", unit = "g" } }
         experiments = { "run 1" = { B = 3, a = "n" } }
     """
     path = write(folder.root, {"m.toml": text})
-    assert tomllib.loads(Draft.open(path).to_toml()) == tomllib.loads(text)
+    assert through_the_form(folder, path) == tomllib.loads(text)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +133,8 @@ def test_every_field_of_the_format_survives_the_form(folder):
 def test_events_equations_and_inputs_survive_the_form(folder, goal):
     text = """
         states = { A = 1 }
-        rates = { A = "z" }
+        constants = { lag = 2 }
+        rates = { A = "z * T" }
         algebraic = { z = "z = A", w = { equation = "w^2 = A", guess = -1, unit = "M" } }
         simulation = { max_step = 0.5 }
         events = [
@@ -141,7 +144,7 @@ def test_events_equations_and_inputs_survive_the_form(folder, goal):
         ]
     """
     path = write(folder.root, {"m.toml": text + goal})
-    assert tomllib.loads(Draft.open(path).to_toml()) == tomllib.loads(text + goal)
+    assert through_the_form(folder, path) == tomllib.loads(text + goal)
 
 
 @pytest.mark.parametrize(
@@ -165,12 +168,68 @@ def test_typed_changes_must_each_name_a_state():
         typed.assignments("A + 1")
 
 
-def test_a_draft_notices_an_edit_by_hand_and_refuses_repeated_names(folder):
-    path = folder.add_example("ethanol/ethanol.toml")
-    draft = Draft.open(path)
-    draft.rows["states"].append({"name": " X"})
-    with pytest.raises(InputError, match="'X' is there twice"):
-        draft.save(folder)
-    assert not draft.is_stale
-    path.write_text("")
-    assert draft.is_stale
+def test_models_are_listed_by_name_and_duplicated_under_another(folder):
+    curve, tank = map(folder.add_example, ("michaelis_menten/michaelis_menten.toml", "reactor/reactor.py"))
+    nameless = write(folder.root, {"z.toml": "[states]\nname = 1"})
+    copies = list(map(folder.duplicate, (curve, curve, tank, nameless)))
+    assert list(folder.titles().values()) == [
+        *("Michaelis–Menten curve" + ending for ending in ("", " (copy 2)", " (copy)")),
+        *("Stirred tank", "Stirred tank", "z", "z (copy)"),
+    ]
+    assert through_the_form(folder, copies[0])["fit"] == through_the_form(folder, curve)["fit"]
+    assert tomllib.loads(copies[3].read_text()) == {"name": "z (copy)", "states": {"name": 1}}
+    folder.remove(curve)
+    assert Trial(propose(open_draft(folder, copies[0]))).is_ready
+
+
+def test_a_text_that_breaks_a_working_file_is_not_saved(folder):
+    def failure(path):
+        return f"{path.name}, line 1: broken" * ("broken" in path.read_text())
+
+    model = folder.add_python([("m.py", b"problem = 1")])
+    with pytest.raises(InputError, match=r"would stop working\. m\.py, line 1"):
+        folder.save_text(model, "problem = broken", failure)
+    assert (names_under(folder.root), model.read_text()) == (["m.py"], "problem = 1")
+    model.write_text("problem = broken")
+    folder.save_text(model, "problem = less_broken", failure)
+    assert model.read_text() == "problem = less_broken"
+
+
+def test_a_draft_is_kept_with_its_data_and_two_tabs_lose_nothing(folder):
+    first = Draft(folder, FIT)
+    first.replace_data(("old.csv", b"0"))
+    first.keep()
+    first.replace_data(("../d.csv", b"1"))
+    first.keep()
+    second = Draft.resume(folder, first.id)
+    assert (second[DATA], second.uploads) == ("d.csv", {"d.csv": b"1"})
+    for draft, text in ((first, "a = 1"), (second, "a = 2")):
+        draft[EQUATIONS] = text
+        draft.keep()
+    assert sorted(draft[EQUATIONS] for draft in Draft.listed(folder)) == ["a = 1", "a = 2"]
+    assert folder.entries() == []
+    assert Draft.resume(folder, f"../.drafts/{first.id}") is None
+    first.discard()
+    assert [draft.id for draft in Draft.listed(folder)] == [second.id]
+
+
+def test_only_an_edit_that_works_replaces_the_model(folder):
+    path = folder.add_example("michaelis_menten/michaelis_menten.toml")
+    path.write_text(original := path.read_text() + "# from the notebook\n")
+    draft, formula = open_draft(folder, path), Place("formula", "observables", "Rate")
+    for broken, cause in (("Vmax * S / (Km +", "ends too early"), ("sqrt(-Vmax * Km * S)", "not a number")):
+        draft[formula] = broken
+        with pytest.raises(InputError, match=f"Not saved.*{cause}"):
+            Trial(propose(draft)).save()
+        assert (names_under(path.parent), path.read_text()) == (["assay.csv", path.name], original)
+
+    draft[formula], draft[EQUATIONS] = "v", "v = Vmax * S  # far below saturation"
+    late = open_draft(folder, path)
+    late.cells = draft.cells
+    assert Trial(propose(draft)).save() == path
+    assert list(tomllib.loads(path.read_text())["unknowns"]) == ["Vmax"]
+    assert open_draft(folder, path)[EQUATIONS] == draft[EQUATIONS]
+    assert path.with_suffix(".toml.bak").read_text() == original
+    # This one began before the other was saved, so it must not replace it.
+    assert names_under(Trial(propose(late)).save().parent) == ["assay.csv", "michaelis-menten-curve.toml"]
+    assert len(folder.entries()) == 2

@@ -92,6 +92,17 @@ def canonical(name: str) -> str:
     return name.strip().translate(_TYPOGRAPHY)
 
 
+def names_in(text: str) -> list[str]:
+    """Each mention of a name, also in a text that does not parse."""
+    tokens = [*_TOKEN.findall(canonical(text)), ""]
+    named = (token for token, after in pairwise(tokens) if after != "(" or not _is_function(token))
+    return [token for token in named if NAME.fullmatch(token) and token not in ("and", "or")]
+
+
+def _is_function(name: str) -> bool:
+    return name.lower() in (*FUNCTIONS, "integral")
+
+
 def parse(text: str, where: str, integrals: dict[str, Expression] | None = None) -> Expression:
     """Parse a formula. `integral(...)` is allowed if `integrals` is given, which collects the integrands."""
     parser = _Parser(text, where, integrals)

@@ -82,6 +82,13 @@ def read_observables(file: DataFile, fit: Section, system: System) -> list[Measu
     return list(observables.values())
 
 
+def named_columns(table: DataTable, name: str, unit: str) -> list[int]:
+    """The columns that measure a state by default: those of its name, and their replicates."""
+    every, found = range(len(table.columns)), table.matching(name)
+    found += [each for each in _replicates(table, name, every, bool(found)) if each not in found]
+    return found or _ending_in_unit(table, name, every, unit)[:1]
+
+
 def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> dict[int, str]:
     """The key that each measured column belongs to."""
     table, given = file.table, fit.section("observables")

@@ -6,32 +6,48 @@ from typing import Any
 from eacop.problem import Problem
 from eacop.problems.models.equations import data
 from eacop.problems.models.equations.control import Control
+from eacop.problems.models.equations.datafile import DataFile
 from eacop.problems.models.equations.document import Section, open_model
-from eacop.problems.models.equations.experiment import Data
+from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.fit import Fit
-from eacop.problems.models.equations.goal import read_goal
+from eacop.problems.models.equations.goal import Goal, read_goal
 from eacop.problems.models.equations.inputs import read_signal
 from eacop.problems.models.equations.system import System, is_measured, variables
+
+_Signals = dict[str, tuple[Signal, DataFile]]
 
 
 def build(path: Path) -> Problem:
     model = open_model(path)
+    described = _described(model) | {"vectorized": True}
+    if "fit" not in model:
+        return _control(*_read_control(path, model), described)
+    system, measured = _read_fit(path, model)
+    return fit_problem(system, measured, absolute_sigma=_sigma_is_given(model.entry("fit")), **described)
+
+
+def read_through(path: Path) -> None:
+    """Refuse what `build` would refuse before it compiles, which is nearly everything."""
+    model = open_model(path)
+    _described(model)
+    (_read_fit if "fit" in model else _read_control)(path, model)
+
+
+def _described(model: Section) -> dict[str, Any]:
     described: dict[str, Any] = {key: model.text(key, "") for key in ("name", "description", "source")}
-    described |= {
+    return described | {
         "best_known": model.number("best_known", None),
         "budget": model.count("budget", None, 10**12),
     }
-    return (_fit if "fit" in model else _control)(path, model, described | {"vectorized": True})
 
 
-def _fit(path: Path, model: Section, described: dict[str, Any]) -> Problem:
+def _read_fit(path: Path, model: Section) -> tuple[System, Data]:
     table = model.entry("fit")
     system = System(model, table)
     if not system.unknowns:
         raise model.error("unknowns", "is empty. List what to fit, as in k = { lower = 0.01, upper = 10 }.")
-    measured = data.read_data(path, table, system)
-    return fit_problem(system, measured, absolute_sigma=_sigma_is_given(table), **described)
+    return system, data.read_data(path, table, system)
 
 
 def _sigma_is_given(fit: Section) -> bool:
@@ -55,7 +71,7 @@ def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     return problem
 
 
-def _control(path: Path, model: Section, described: dict[str, Any]) -> Problem:
+def _read_control(path: Path, model: Section) -> tuple[System, Goal, _Signals]:
     table = model.entry("control")
     system = System(model, table)
     goal = read_goal(table, system)
@@ -63,6 +79,10 @@ def _control(path: Path, model: Section, described: dict[str, Any]) -> Problem:
     measured = {
         canonical(key): read_signal(path, given, key, system) for key in given if is_measured(given, key)
     }
+    return system, goal, measured
+
+
+def _control(system: System, goal: Goal, measured: _Signals, described: dict[str, Any]) -> Problem:
     process = Control(system, goal, {name: signal for name, (signal, _) in measured.items()})
     described |= {"sense": goal.sense, "constraint_names": goal.constraint_names}
     problem = Problem(

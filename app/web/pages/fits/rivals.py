@@ -31,10 +31,11 @@ def _choose(fit: FittedRun) -> None:
     folder = ModelFolder(workspace().models)
     with st.container(border=True):
         st.write(
-            "Does another model explain the same data better? Choose its file among your models. All are "
+            "Does another model explain the same data better? Choose it among your models. All are "
             "then fitted in a new study, and compared by AIC."
         )
-        chosen = st.multiselect("Rival models", folder.entries(), format_func=folder.label, select_all=False)
+        titles = {path: f"{title} ({folder.label(path)})" for path, title in folder.titles().items()}
+        chosen = st.multiselect("Rival models", titles, format_func=titles.__getitem__, select_all=False)
         if st.button("Fit and compare", type="primary", icon=":material/balance:", disabled=not chosen):
             with st.spinner("Checking that the data are the same"):
                 address.open_study(control.fit_again(workspace(), fit.run.run_id, rivals=chosen))

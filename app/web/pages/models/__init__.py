@@ -4,22 +4,47 @@ import streamlit as st
 
 from eacop.app.web.pages.models import detail, form, library
 from eacop.app.web.widgets.state import workspace
+from eacop.errors import InputError
+from eacop.problems.models.drafts.draft import CONTROL, FIT, TEXT, Draft
+from eacop.problems.models.drafts.opening import open_draft
 from eacop.problems.models.folder import ModelFolder
+
+_OPEN_DRAFT = "open_draft"
 
 
 def render() -> None:
-    st.title("My models", anchor=False)
+    heading = st.container(horizontal=True, vertical_alignment="center")
+    heading.title("My models", anchor=False)
     folder = ModelFolder(workspace().models)
     query = st.query_params
-    if not query.keys() & {"new", "edit", "model"}:
-        library.show(folder)
-        return
+    if not (in_form := query.keys() & {"new", "edit", "draft"}):
+        st.session_state.pop(_OPEN_DRAFT, None)
+        if "model" not in query:
+            library.show(folder)
+            return
     # After a link within a page, Streamlit tells the browser of the new address only if we set it again.
     query.from_dict(query.to_dict())
-    st.button("All models", icon=":material/arrow_back:", type="tertiary", on_click=query.clear)
-    if "new" in query:
-        form.new(folder, "control" if query["new"] == "control" else "fit")
-    elif "edit" in query:
-        form.edit(folder, folder.find(query["edit"]))
+    heading.button("All models", icon=":material/arrow_back:", type="tertiary", on_click=query.clear)
+    if in_form:
+        st.session_state[_OPEN_DRAFT] = draft = _asked_draft(folder, st.session_state.get(_OPEN_DRAFT))
+        form.show(draft)
     else:
         detail.show(folder, folder.find(query["model"]))
+
+
+def _asked_draft(folder: ModelFolder, shown: Draft | None) -> Draft:
+    """The one that is being `shown`, if the address still means it."""
+    query = st.query_params
+    if "draft" in query:
+        draft = shown if shown and shown.id == query["draft"] else Draft.resume(folder, query["draft"])
+        if draft is None or draft.kind == TEXT:
+            raise InputError("This draft has been saved or discarded. Look for it among the models.")
+        return draft
+    if "new" in query:
+        kind = CONTROL if query["new"] == CONTROL else FIT
+        return shown if shown and (shown.kind, shown.model) == (kind, "") else Draft(folder, kind)
+    path = folder.find(query["edit"])
+    if shown and shown.path == path and (shown.revision or not shown.is_stale):
+        return shown
+    unsaved = (Draft.resume(folder, each.id) for each in Draft.of_model(folder, path) if each.kind != TEXT)
+    return next(unsaved, None) or open_draft(folder, path)

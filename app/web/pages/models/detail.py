@@ -1,11 +1,12 @@
 """One model: its check, its text, and what to do with it."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.models.library import kind_badge
+from eacop.app.web.pages.models.library import kind_badge, open_model
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
@@ -13,9 +14,12 @@ from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.own_code import show_source
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
 from eacop.app.web.widgets.state import checked, forget_checks
+from eacop.errors import InputError
 from eacop.experiments.wording import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
+from eacop.problems.models.drafts.draft import TEXT, Draft
+from eacop.problems.models.drafts.opening import open_draft
 from eacop.problems.models.folder import ModelFolder
 
 
@@ -23,10 +27,12 @@ def show(folder: ModelFolder, path: Path) -> None:
     heading = st.container()
     check = checked(path)
     with heading:
-        st.subheader(plain(check.info.name if check.info else path.stem), anchor=False)
+        st.subheader(plain(check.info.name if check.info else folder.title(path)), anchor=False)
         description = check.info.description if check.info else ""
         st.markdown(f"{kind_badge(path)} {plain(description)}")
         _actions(folder, path, check)
+        if any(draft.kind != TEXT for draft in Draft.of_model(folder, path)):
+            st.info("This is the model as it was saved. Press **Edit** to go on with your unsaved changes.")
     _report(check)
     show_source(folder, path, opened=not check.launchable)
     if check.point is not None:
@@ -50,15 +56,29 @@ def _actions(folder: ModelFolder, path: Path, check: models.Check) -> None:
             disabled=not check.launchable,
         ):
             navigation.go_to("launch", problem=str(path))
-        if path.suffix.lower() == ".toml" and st.button("Edit", icon=":material/edit:"):
+        if _fits_the_form(folder, path, check) and st.button("Edit", icon=":material/edit:"):
             navigation.go_to("models", edit=folder.label(path))
+        why = "Make a copy to change, such as a rival model for the same data."
+        if st.button("Duplicate", icon=":material/content_copy:", help=why):
+            open_model(folder, folder.duplicate(path))
         st.button("Check again", icon=":material/refresh:", on_click=forget_checks)
         with st.popover("Delete", icon=":material/delete:"):
             doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
             st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the model.")
             if st.button("Delete for good"):
+                for draft in Draft.of_model(folder, path):
+                    draft.discard()
                 folder.remove(path)
                 navigation.go_to("models")
+
+
+def _fits_the_form(folder: ModelFolder, path: Path, check: models.Check) -> bool:
+    """A file that is not even laid out as a model can be mended only as text."""
+    if path.suffix.lower() != ".toml":
+        return False
+    with suppress(InputError):
+        return check.launchable or bool(open_draft(folder, path))
+    return False
 
 
 def _report(check: models.Check) -> None:

@@ -1,111 +1,149 @@
 """The form that writes an equation model."""
 
-from pathlib import Path
-
 import streamlit as st
 
-from eacop.app.web.pages.models import form_data, form_equations, inputs
-from eacop.app.web.pages.models.inputs import FormColumn, section
+from eacop.app.web import navigation
+from eacop.app.web.pages.models import form_data, form_equations
+from eacop.app.web.pages.models.inputs import FormColumn, Inputs, section
 from eacop.app.web.pages.models.library import open_model
 from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.state import checked
-from eacop.errors import InputError
-from eacop.problems.models.draft import AT_END, THROUGHOUT, Draft
-from eacop.problems.models.folder import ModelFolder
+from eacop.app.web.widgets.fit_button import start_fit
+from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.model_check import show_remarks
+from eacop.app.web.widgets.run_view import show_charts
+from eacop.experiments.report.figures.one_run import panel_chart
+from eacop.problems.models.drafts.draft import FIT, Draft, Place
+from eacop.problems.models.drafts.form import AT_END, THROUGHOUT
+from eacop.problems.models.drafts.proposing import propose
+from eacop.problems.models.drafts.trial import Trial
 
-_DRAFTS = "model_drafts"
-
-
-def new(folder: ModelFolder, kind: str) -> None:
-    drafts = st.session_state.setdefault(_DRAFTS, {})
-    _form(folder, drafts.setdefault(kind, Draft(kind)))
-
-
-def edit(folder: ModelFolder, path: Path) -> None:
-    drafts = st.session_state.setdefault(_DRAFTS, {})
-    if path not in drafts or drafts[path].is_stale:
-        drafts[path] = Draft.open(path)
-    _form(folder, drafts[path])
-
-
-def _form(folder: ModelFolder, draft: Draft) -> None:
-    fit = draft.kind == "fit"
-    st.subheader("Fit parameters to data" if fit else "Optimise controls", anchor=False)
-    name, unit = st.columns([4, 1])
-    with name:
-        inputs.text(draft, "name", "Name", "e.g. Batch fermentation")
-    with unit:
-        inputs.text(draft, "time_unit", "Unit of time", "e.g. h")
-    form_equations.equations(draft)
-    form_equations.events(draft)
-    form_equations.algebraic(draft)
-    form_data.measured_inputs(draft)
-    if fit:
-        section("Unknowns", "The parameters to fit. Use a log scale for a range of several powers of ten.")
-        form_equations.unknowns(draft, "unknowns", "Unknown", "mu_max")
-        form_data.measurements(draft)
-    else:
-        _control(draft)
-    _more(draft)
-    with st.container(horizontal=True):
-        save = st.button("Save and check", type="primary", icon=":material/check:")
-        if st.button("Discard changes", type="tertiary"):
-            _forget(draft)
-            st.rerun()
-    if save:
-        with reporting_errors():
-            path = draft.save(folder)
-            if not (check := checked(path)).launchable:
-                raise InputError(f"Saved, but the model does not work yet. {check.error}")
-            _forget(draft)
-            open_model(folder, path)
+_SETTINGS = {
+    "description": "",
+    "source": "",
+    "time_unit": "e.g. h",
+    "start_time": "0",
+    "budget": "automatic",
+    "best_known": "",
+    "rtol": "1e-8",
+    "atol": "automatic",
+    "max_step": "no limit",
+    "max_steps": "50000",
+}
 
 
-def _forget(draft: Draft) -> None:
-    st.session_state[_DRAFTS] = {
-        key: each for key, each in st.session_state[_DRAFTS].items() if each is not draft
-    }
+def show(draft: Draft) -> None:
+    inputs, fit = Inputs(Trial(propose(draft))), draft.kind == FIT
+    form = inputs.form
+    style = st.empty()
+    style.html(inputs.style())
+    _heading(draft)
+    left, right = st.columns(2, gap="large")
+    with left:
+        (form_data.data if fit else form_equations.equations)(inputs)
+    with right:
+        (form_equations.equations if fit else _goal)(inputs)
+    with st.container(border=bool(form.states or form.observables or form.names), gap="medium"):
+        left, right = st.columns(2, gap="large")
+        with left:
+            if form.states:
+                form_equations.states(inputs)
+        with right if form.states else left:
+            if form.observables and (form.equations or form.fitted or form.algebraic):
+                form_data.observables(inputs)
+        if form.names:
+            with st.container():
+                form_equations.parameters(inputs)
+    preview = st.container()
+    _save(inputs)
+    _further(inputs)
+    with preview:  # last, so that the form can be used while the model is compiled
+        _preview(inputs.trial)
+    style.html(inputs.style())
 
 
-def _control(draft: Draft) -> None:
-    section(
-        "Controls", "Inputs that the rates use, such as a feed. Each is constant on each of the equal steps."
-    )
-    form_equations.unknowns(draft, "inputs", "Control", "u")
-    end, steps, sense, objective = st.columns([2, 2, 2, 6])
-    with end:
-        inputs.text(draft, "end_time", "End time", "e.g. 54", help="A number, or the name of an unknown.")
-    with steps:
-        inputs.text(draft, "steps", "Steps", "10")
+def _heading(draft: Draft) -> None:
+    with st.container(gap=None):
+        if draft.path is not None:
+            st.subheader(f"Edit {plain(draft.folder.title(draft.path))}", anchor=False)
+        else:
+            st.subheader("Fit parameters to data" if draft.kind == FIT else "Optimise controls", anchor=False)
+        state = ":orange-badge[Not saved yet] What you enter is kept as a draft. " * bool(draft.revision)
+        st.caption(f"{state}Values in *italics* are proposals, which you can type over.")
+        if draft.is_stale:
+            st.warning("The model's file has changed since this edit began. Saving makes a new model.")
+
+
+def _goal(inputs: Inputs) -> None:
+    section("Goal", "Each control, such as a feed, is constant on each of the equal steps.")
+    inputs.fields({"end_time": "e.g. 54, or a name", "steps": "10"}, each_row=2)
+    sense, objective = st.columns([1, 2], gap="small")
     with sense:
-        inputs.choice(draft, "sense", "Aim", ("maximize", "minimize"), "maximize")
+        inputs.choice(Place("sense"), {"maximize": "Maximise", "minimize": "Minimise"})
     with objective:
-        inputs.text(draft, "objective", "Objective, at the end time", "e.g. P * V - 0.1 * integral(u)")
-    section("Constraints", "Optional. Write them with `<=`, `>=` or `=`.")
-    columns = [
-        FormColumn("text", "Constraint", 4, "e.g. V <= 200"),
-        FormColumn("when", "Holds", 1, AT_END, (AT_END, THROUGHOUT)),
-    ]
-    inputs.rows(draft, "constraints", "Constraint", columns)
-    with st.expander(
-        "Other unknowns, such as an initial value or the end time", bool(draft.filled("unknowns"))
-    ):
-        form_equations.unknowns(draft, "unknowns", "Unknown", "T_end")
+        inputs.text(Place("objective"), "at the end time, e.g. X * V - 0.1 * integral(u)")
+    inputs.show_faults(Place("objective"))
+    columns = [FormColumn("text", 2, "e.g. V <= 200"), FormColumn("when", 1, AT_END, (AT_END, THROUGHOUT), title="Holds")]
+    inputs.growing("constraints", columns)
 
 
-def _more(draft: Draft) -> None:
-    with st.expander("Description and numerical settings"):
-        inputs.text(draft, "description", "Description")
-        inputs.text(draft, "source", "Source")
-        fields = (
-            ("start_time", "Start time", "0"),
-            ("budget", "Evaluations per run", "50000"),
-            ("best_known", "Best known objective", ""),
-            ("rtol", "Relative tolerance", "1e-8"),
-            ("atol", "Absolute tolerance", "automatic"),
-            ("max_step", "Longest step", "no limit"),
-            ("max_steps", "Maximum steps", "50000"),
-        )
-        for place, field in zip(st.columns(len(fields)), fields, strict=True):
-            with place:
-                inputs.text(draft, *field)
+def _preview(trial: Trial) -> None:
+    if trial.missing and not trial.faults:
+        return
+    heading = st.container(horizontal=True, vertical_alignment="center")  # so that the spinner moves nothing
+    heading.subheader("Before the search", anchor=False, width="content")
+    if trial.is_ready:
+        with heading, st.spinner("Simulating"):
+            # Any call to Streamlit ends this run if the form has changed since, and the simulation with it.
+            check = trial.check(st.empty().empty)
+        if check.point is not None:
+            fit = trial.form.draft.kind == FIT
+            panels = [panel for panel in check.point.panels if panel.kind == "fit" or not fit]
+            st.caption(
+                "The lines are the simulation at the first guesses, and the points are your data. They need "
+                "not agree yet."
+                if fit
+                else "The simulation at the first guesses, or else in the middle of the bounds."
+            )
+            show_charts(list(map(panel_chart, panels)), "preview")
+            show_remarks(check, opened=False)
+            return
+    faults = list(trial.faults.values())
+    st.warning(
+        f"The model cannot be simulated yet. {plain(faults[0])}"
+        + f" In all, {len(faults)} fields are marked in red." * (len(faults) > 1)
+    )
+    for warning in trial.form.warnings:
+        st.warning(plain(warning), icon=":material/warning:")
+
+
+def _save(inputs: Inputs) -> None:
+    draft, fit = inputs.draft, inputs.draft.kind == FIT
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        inputs.text(Place("name"), width=320)
+        and_fit = fit and st.button("Save and fit", type="primary", icon=":material/show_chart:")
+        save = st.button("Save", type="secondary" if fit else "primary", icon=":material/check:")
+        discard = st.button("Discard changes", type="tertiary")
+    with st.container(), reporting_errors():
+        if discard:
+            draft.discard()
+            if draft.path is not None and draft.path.exists():
+                open_model(draft.folder, draft.path)
+            navigation.go_to("models")
+        if save or and_fit:
+            with st.spinner("Saving"):
+                path = inputs.trial.save()
+            if and_fit:
+                st.query_params.from_dict({"model": draft.folder.label(path)})  # in case it is refused
+                start_fit(path)
+            open_model(draft.folder, path)
+
+
+def _further(inputs: Inputs) -> None:
+    st.space("small")
+    section("If the model needs more", "All of these are optional.")
+    if inputs.draft.kind == FIT:
+        form_data.experiments(inputs)
+    form_equations.events(inputs)
+    form_equations.algebraic(inputs)
+    with inputs.expander("Description, time and numerical settings", "weight", *_SETTINGS):
+        inputs.fields(_SETTINGS | ({"weight": "none"} if inputs.draft.kind == FIT else {}))

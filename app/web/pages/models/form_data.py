@@ -1,111 +1,104 @@
 """The parts of the form that describe data files."""
 
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
 import streamlit as st
 
-from eacop.app.web.pages.models import inputs
-from eacop.app.web.pages.models.inputs import FormColumn, section
+from eacop.app.web.pages.models.inputs import FormColumn, Inputs, headers, keep, section
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES
-from eacop.problems.models.draft import Draft
-from eacop.problems.models.folder import TABLE_SUFFIXES
+from eacop.problems.models.drafts.draft import Place
+from eacop.problems.models.drafts.form import DATA
+from eacop.problems.models.folder import TABLE_SUFFIXES, Upload
 from eacop.problems.tables import DataTable
 
-_PREVIEW_ROWS = 200
+_PREVIEW_ROWS = 5_000
+_READING = {
+    "sheet": "found by its columns",
+    "encoding": "e.g. cp1250",
+    "variable": "for long format",
+    "value": "for long format",
+}
 
 
-def measurements(draft: Draft) -> None:
-    section("Measurements", "A row for each sample. Cells may be empty, or hold a limit such as `<0.5`.")
-    table = _data(draft)
-    headers = table.columns if table else ()
-    time, experiment, weight = st.columns(3)
-    with time:
-        inputs.choice(draft, "time", "Time column", headers, "The one called time or t")
-    with experiment:
-        inputs.choice(draft, "experiment", "Experiment column", headers, "None: a single experiment")
-    with weight:
-        inputs.choice(draft, "weight", "Weight column", headers, "None: all rows count alike")
-
-    section(
-        "What each column measures",
-        "Leave this empty if the columns have the names of the states. For replicates or long format, type "
-        "the name that they share. For a plain curve, the formula may use the names of other columns, as in "
-        "`Vmax * S / (Km + S)`.",
-    )
-    columns = [
-        FormColumn("name", "Column", 3, "Choose, or type a name", headers, open=True),
-        FormColumn("formula", "State or formula", 5, "e.g. X"),
-        FormColumn("sigma", "Standard deviation", 2, "number or column"),
-        FormColumn("weight", "Weight", 2, "1"),
-        FormColumn("limit", "Detection limit", 2, "for n.d."),
-    ]
-    inputs.rows(draft, "observables", "Observable", columns)
-    differs = bool(
-        draft.fields.get("experiment") or draft.filled("conditions") or draft.filled("experiments")
-    )
-    with st.expander("What differs between experiments", expanded=differs):
-        typed, read = st.columns([3, 2], gap="large")
-        target = FormColumn("name", "Constant or state", 1, "e.g. S")
-        with typed:
-            st.markdown("Give a constant's value, or a state's initial value")
-            names = FormColumn("experiment", "Experiment", 1, "Choose", draft.experiment_names(table))
-            inputs.rows(
-                draft, "experiments", "Setting", [names, target, FormColumn("value", "Value", 1, "e.g. 20")]
-            )
-        with read:
-            st.markdown("Or read it from a column")
-            inputs.rows(
-                draft,
-                "conditions",
-                "Condition",
-                [target, FormColumn("column", "Column", 1, "Choose", headers)],
-            )
-
-
-def _data(draft: Draft) -> DataTable | None:
-    """The upload, and a preview of what was read."""
-    left, right = st.columns([2, 3], gap="large")
+def data(inputs: Inputs) -> None:
+    section("Data", "A spreadsheet with a row for each sample, as xlsx or CSV.")
+    uploader(inputs, DATA, "Data file", inputs.draft.replace_data, label_visibility="collapsed")
+    inputs.show_faults(DATA)
+    if not inputs.form[DATA]:
+        return
+    if (sheet := inputs.form.sheet) is not None:
+        _preview(sheet.table)
+    left, right = st.columns(2, gap="small")
     with left:
-        upload = st.file_uploader(
-            "Data file", TABLE_SUFFIXES, key=f"data_{draft.token}", max_upload_size=UPLOAD_MEGABYTES
+        inputs.choice(Place("time"), headers(inputs.form), "Found by its name")
+    with right:
+        inputs.choice(
+            Place("experiment"),
+            headers(inputs.form),
+            "By the conditions" if len(inputs.form.groups) > 1 else "None",
         )
-        if upload is not None:
-            draft.upload = upload.name, upload.getvalue()
-        with st.expander("If the file is misread"):
-            inputs.text(draft, "sheet", "Sheet", "found by its columns")
-            inputs.text(draft, "encoding", "Encoding", "e.g. cp1250")
-            inputs.choice(draft, "decimal", "Decimal mark", (".", ","), "found from the numbers")
-            inputs.text(draft, "variable", "In long format: the column of names", "found by its entries")
-            inputs.text(draft, "value", "In long format: the column of values", "found by its name")
-    with right, reporting_errors():
-        if (table := draft.table()) is not None:
-            st.caption(plain(f"{table.name}: {len(table):,} rows. {' '.join(table.notes)}"))
-            st.dataframe(table.preview(_PREVIEW_ROWS), hide_index=True, height=250)
-        return table
-    return None
+    inputs.show_faults(Place("time"), Place("experiment"))
+    with inputs.expander("If the file is misread", "decimal", *_READING, filled=sheet is None):
+        inputs.choice(Place("decimal"), {".": "Point", ",": "Comma"}, "Found from the numbers")
+        inputs.fields(_READING, each_row=2)
 
 
-def measured_inputs(draft: Draft) -> None:
-    title = "Measured inputs, such as a logged temperature"
-    with st.expander(title, bool(draft.filled("signals")), key=f"signals_{draft.token}"):
-        st.caption(
-            "The formulas may use these names. An input changes linearly from row to row, unless it is held "
-            "until the next row. Its file needs a time column."
-        )
-        uploads = st.file_uploader(
-            "Files with inputs" + ", if they are not in the data file" * (draft.kind == "fit"),
-            TABLE_SUFFIXES,
-            accept_multiple_files=True,
-            key=f"input_files_{draft.token}",
-            max_upload_size=UPLOAD_MEGABYTES,
-        )
-        draft.input_files |= {upload.name: upload.getvalue() for upload in uploads}
-        source = "The data file" if draft.kind == "fit" else "Choose a file"
+def uploader(
+    inputs: Inputs, place: Place, label: str, take: Callable[[Upload], object], **options: Any
+) -> None:
+    key = inputs.key(place)
+
+    def enter() -> None:
+        if (upload := st.session_state[key]) is not None:
+            with reporting_errors():
+                take((upload.name, upload.getvalue()))
+                keep(inputs.draft)
+
+    st.file_uploader(
+        label, TABLE_SUFFIXES, key=key, on_change=enter, max_upload_size=UPLOAD_MEGABYTES, **options
+    )
+
+
+def observables(inputs: Inputs) -> None:
+    form = inputs.form
+    section("Measured columns", "What each one measures. A column without a formula is not fitted.")
+    rows = {
+        key: plain(key if len(columns) != 1 else headers(form)[columns[0]])
+        + f" :gray[× {len(columns)}]" * (len(columns) > 1)
+        for key, columns in form.observables.items()
+    }
+    columns = [
+        FormColumn("formula", 4, "not fitted"),
+        FormColumn("sigma", 3.6, "estimated"),
+        FormColumn("weight", 2, "1"),
+        FormColumn("limit", 3, "none"),
+    ]
+    inputs.table("observables", rows, columns, "Column", 3)
+
+
+def experiments(inputs: Inputs) -> None:
+    form, title = inputs.form, "What differs between experiments"
+    with inputs.expander(title, "experiments", filled=bool(form.rows("experiments"))):
+        st.caption("Give an experiment its own value of a constant, or its own initial value of a state.")
         columns = [
-            FormColumn("name", "Name", 2, "e.g. T"),
-            FormColumn("file", "File", 4, source, list(draft.input_files)),
-            FormColumn("column", "Column", 4, "e.g. Temperature"),
-            FormColumn("unit", "Convert to", 2, "e.g. K"),
-            FormColumn("hold", "Held", 1, tick=True),
+            FormColumn("experiment", 2, "Choose", list(filter(None, form.groups))),
+            FormColumn("name", 2, "e.g. S"),
+            FormColumn("value", 2, "e.g. 20"),
         ]
-        inputs.rows(draft, "signals", "Input", columns)
+        inputs.growing("experiments", columns)
+        st.caption("To read such a value from a column, type a name for it, and give that the role Column.")
+
+
+def _preview(table: DataTable) -> None:
+    """With the file's own numbers for its rows, since messages cite them."""
+    frame = pd.DataFrame(table.preview(_PREVIEW_ROWS), pd.Index(table.lines[:_PREVIEW_ROWS]))
+    st.dataframe(frame.rename_axis("Line" if table.separator else "Row"), height=180, row_height=28)
+    left_out = [note for note in table.notes if note.startswith("Left out")]
+    others = [note for note in table.notes if note not in left_out]
+    st.caption(plain(f"{table.name}: {len(table):,} rows. {' '.join(others)}"))
+    if left_out:
+        st.info(plain(" ".join(left_out)), icon=":material/filter_alt:")

@@ -2,77 +2,153 @@
 
 import streamlit as st
 
-from eacop.app.web.pages.models import inputs
-from eacop.app.web.pages.models.inputs import FormColumn, section
-from eacop.problems.models.draft import Draft
+from eacop.app.web.pages.models import form_data
+from eacop.app.web.pages.models.inputs import FormColumn, Inputs, headers, keep, section
+from eacop.app.web.widgets.markdown import plain
+from eacop.problems.models.drafts import typesetting
+from eacop.problems.models.drafts.draft import FIT, Place
+from eacop.problems.models.drafts.form import (
+    CHOSEN,
+    COLUMN,
+    CONSTANT,
+    EQUATIONS,
+    INPUT,
+    UNKNOWN,
+    UNUSED,
+)
+from eacop.problems.models.drafts.templates import TEMPLATES
+
+_SOUGHT = "#d9701a"  # readable on either theme's background
+_ROLES = {
+    CHOSEN: "Control",
+    UNKNOWN: "Unknown",
+    CONSTANT: "Constant",
+    COLUMN: "Column",
+    INPUT: "Measured input",
+    UNUSED: "Not used",
+}
+_NOTATION = """
+- A rate: `dA/dt = -k * A`
+- A named formula: `k = k0 * exp(-E / (R * T))`
+- An initial value: `A(0) = 1`
+- A plain curve: `v = Vmax * S / (Km + S)`
+
+Use `+ - * / ^`, the time `t`, and functions such as `exp`, `log`, `sqrt`, `min`, `max` and
+`if(t < 5, a, b)`. Letter case matters. Text after `#` is a comment.
+"""
 
 
-def equations(draft: Draft) -> None:
-    section(
-        "States and their rates",
-        "Formulas may use `+ - * / ^`, the time `t`, any name on this page, and functions such as "
-        "`exp`, `log`, `sqrt`, `min`, `max` and `if(t < 5, a, b)`. A new row appears as you type."
-        + " To fit a plain curve, leave this empty and give its formula further down."
-        * (draft.kind == "fit"),
-    )
-    columns = [
-        FormColumn("name", "Name", 2, "e.g. X"),
-        FormColumn("initial", "Initial value", 2, "e.g. 0.1"),
-        FormColumn("rate", "Rate of change", 8, "e.g. mu * X"),
-        FormColumn("unit", "Unit", 2, "e.g. g/L"),
+def equations(inputs: Inputs) -> None:
+    form, fit = inputs.form, inputs.draft.kind == FIT
+    section("Equations", "One to a line. They are read when you leave the box, or press Ctrl+Enter.")
+    # A template would replace what was typed.
+    if (
+        fit
+        and form[EQUATIONS] in ("", *(each.equations for each in TEMPLATES.values()))
+        and not form.draft.model
+    ):
+        _templates(inputs)
+    example = "dA/dt = -k1 * A\ndB/dt = k1 * A - k2 * B" if fit else "dX/dt = (mu - u / V) * X\ndV/dt = u"
+    with st.container(key="equations"):
+        st.html("<style>.st-key-equations textarea { font-family: 'Source Code Pro', monospace }</style>")
+        st.text_area(
+            placeholder=f"e.g.\n{example}",
+            height=max(130, 40 + 22 * min(form[EQUATIONS].count("\n") + 1, 20)),
+            label_visibility="collapsed",
+            **inputs.bound(EQUATIONS, str),
+        )
+    inputs.show_faults(*(place for place in inputs.trial.faults if place.field == EQUATIONS.field))
+    colours = dict.fromkeys(form.with_role(UNKNOWN, CHOSEN), _SOUGHT)
+    if tex := typesetting.equations(form.equations, colours):
+        st.latex(tex)
+        st.caption("This is how they were understood." + " What is sought is in orange." * bool(colours))
+    with st.expander("How to write them"):
+        st.markdown(_NOTATION)
+
+
+def _templates(inputs: Inputs) -> None:
+    key, draft = inputs.key(Place("template")), inputs.draft
+
+    def choose() -> None:
+        draft[EQUATIONS] = TEMPLATES[chosen].equations if (chosen := st.session_state[key]) else ""
+        keep(draft)
+
+    shown = (title for title, each in TEMPLATES.items() if each.equations == draft[EQUATIONS])
+    st.session_state[key] = next(shown, None)
+    st.pills("Start from a template, or type your own", list(TEMPLATES), key=key, on_change=choose, wrap=True)
+
+
+def states(inputs: Inputs) -> None:
+    form = inputs.form
+    section("States", "An initial value is a number, or a name that then becomes a parameter.")
+    columns = [FormColumn("initial", 3), FormColumn("unit", 2), FormColumn("", 5)]
+    if any(form[Place("column", "states", state)] for state in form.states):
+        columns[-1] = FormColumn("column", 5, "None", headers(form), title="Or from the column")
+    inputs.table("states", _titles(form.states), columns, "State", 1.5)
+
+
+def parameters(inputs: Inputs) -> None:
+    form, fit = inputs.form, inputs.draft.kind == FIT
+    advice = "The names that the equations leave open."
+    section("Parameters", advice + " Bounds are proposed from the data, for positive values." * fit)
+    roles = {role: title for role, title in _ROLES.items() if role != (CHOSEN if fit else COLUMN)}
+    sought = [
+        *(FormColumn("lower"), FormColumn("upper"), FormColumn("start", 2, "optional"), FormColumn("unit")),
+        *(FormColumn("log", 1, tick=True), FormColumn("integer", 1, tick=True)),
     ]
-    inputs.rows(draft, "states", "State", columns)
-    definitions, constants = st.columns([2, 1], gap="large")
-    with definitions:
-        section("Definitions", "Optional. Names for formulas that the rates use.")
-        formula = FormColumn("formula", "Formula", 7, "e.g. mu_max * S / (Ks + S)")
-        inputs.rows(draft, "definitions", "Definition", [FormColumn("name", "Name", 2, "e.g. mu"), formula])
-    with constants:
-        section("Constants", "Optional. Values that you know.")
-        columns = [FormColumn("name", "Name", 1, "e.g. Ks"), FormColumn("value", "Value", 1, "e.g. 1.5")]
-        inputs.rows(draft, "constants", "Constant", columns)
+    converted = FormColumn("unit", 2, "as it is", title="Convert to")
+    files = [name for name in form.draft.uploads if name != form[Place("data")]]
+    layouts = {
+        (CHOSEN, UNKNOWN): sought,
+        (CONSTANT,): [FormColumn("value", 2), FormColumn("", 8)],
+        (COLUMN,): [FormColumn("column", 4, "Choose", headers(form)), converted, FormColumn("", 4)],
+        (INPUT,): [
+            FormColumn("column", 3.5, "the one of its name"),
+            FormColumn("file", 3.5, "The data file" if fit else "Choose", files),
+            *(converted, FormColumn("hold", 1, tick=True)),
+        ],
+        (UNUSED,): [FormColumn("", 10)],
+    }
+    for group, columns in layouts.items():
+        if names := form.with_role(*group):
+            inputs.table("names", _titles(names), [FormColumn("role", 2.6, "", roles), *columns], "Name", 1.4)
+    if form.with_role(INPUT):
+        st.caption("A measured input changes linearly from row to row, unless it is held until the next row.")
+        label = "A file with inputs and a time column" + ", if they are not in the data file" * fit
+        form_data.uploader(inputs, Place("file"), label, inputs.draft.upload)
 
 
-def unknowns(draft: Draft, table: str, title: str, example: str) -> None:
-    columns = [
-        FormColumn("name", "Name", 2, f"e.g. {example}"),
-        FormColumn("lower", "Lower bound", 2, "e.g. 0.01"),
-        FormColumn("upper", "Upper bound", 2, "e.g. 2"),
-        FormColumn("start", "First guess", 2, "optional"),
-        FormColumn("unit", "Unit", 2, "optional"),
-        FormColumn("log", "Log scale", 1, tick=True),
-        FormColumn("integer", "Integer", 1, tick=True),
-    ]
-    inputs.rows(draft, table, title, columns)
-
-
-def events(draft: Draft) -> None:
-    with st.expander("Events, such as doses", bool(draft.filled("events")), key=f"events_{draft.token}"):
+def events(inputs: Inputs) -> None:
+    with inputs.expander("Events, such as doses", "events", filled=bool(inputs.form.rows("events"))):
         st.caption(
             "An event changes states at once. Give it either times, as in `0; 12; 36` or the name of an "
             "unknown, or a condition. It fires whenever the condition becomes true."
         )
         columns = [
-            FormColumn("time", "At time", 2, "e.g. 0"),
-            FormColumn("every", "Then every", 1.5, "e.g. 24"),
-            FormColumn("until", "Until", 1.5, "the end"),
-            FormColumn("when", "Or when", 3, "e.g. S < 0.1"),
-            FormColumn("set", "Changes", 6, "e.g. S = S + 5; V = V + 0.1"),
+            FormColumn("time", 2, "e.g. 0", title="At time"),
+            FormColumn("every", 1.5, "e.g. 24", title="Then every"),
+            FormColumn("until", 1.5, "the end", title="Until"),
+            FormColumn("when", 3, "e.g. S < 0.1", title="Or when"),
+            FormColumn("set", 6, "e.g. S = S + 5; V = V + 0.1"),
         ]
-        inputs.rows(draft, "events", "Event", columns)
+        inputs.growing("events", columns)
 
 
-def algebraic(draft: Draft) -> None:
+def algebraic(inputs: Inputs) -> None:
     title = "Algebraic equations, such as balances and equilibria"
-    with st.expander(title, bool(draft.filled("algebraic")), key=f"algebraic_{draft.token}"):
+    with inputs.expander(title, "algebraic", filled=bool(inputs.form.algebraic)):
         st.caption(
             "Each variable takes the value that satisfies its equation at all times. The guess chooses among "
             "several solutions."
         )
         columns = [
-            FormColumn("name", "Name", 2, "e.g. H"),
-            FormColumn("equation", "Equation", 8, "e.g. H^2 = Ka * (A - H)"),
-            FormColumn("guess", "Guess", 2, "1"),
-            FormColumn("unit", "Unit", 2, "optional"),
+            FormColumn("name", 2, "e.g. H"),
+            FormColumn("equation", 8, "e.g. H^2 = Ka * (A - H)"),
+            FormColumn("guess", 2, "1"),
+            FormColumn("unit", 2, "optional"),
         ]
-        inputs.rows(draft, "algebraic", "Algebraic variable", columns)
+        inputs.growing("algebraic", columns)
+
+
+def _titles(names: list[str]) -> dict[str, str]:
+    return {name: f"**{plain(name)}**" for name in names}

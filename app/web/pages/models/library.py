@@ -11,6 +11,8 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, upload_python
 from eacop.experiments.wording import moment
 from eacop.problems.catalogue import KINDS
+from eacop.problems.models.drafts.draft import TEXT, Draft, Place
+from eacop.problems.models.drafts.proposing import proposed_name
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
 
 _KIND_NAMES = {"python": "Python", "equations": "Equations", "petab": "PEtab"}
@@ -18,11 +20,12 @@ _KIND_NAMES = {"python": "Python", "equations": "Equations", "petab": "PEtab"}
 
 def show(folder: ModelFolder) -> None:
     _listing(folder)
+    _drafts(folder)
     st.subheader("Add a model", anchor=False)
     equations, petab, python = (column.container(border=True, height="stretch") for column in st.columns(3))
     with equations:
         st.markdown("**Equations**")
-        st.caption("Type your rate equations into a form. No programming is needed.")
+        st.caption("Start from a spreadsheet or a template, or type your rate equations.")
         if st.button("Fit parameters to data", icon=":material/scatter_plot:", width="stretch"):
             navigation.go_to("models", new="fit")
         if st.button("Optimise controls", icon=":material/tune:", width="stretch"):
@@ -53,20 +56,37 @@ def kind_badge(path: Path) -> str:
 
 
 def _listing(folder: ModelFolder) -> None:
-    entries = folder.entries()
+    entries = folder.titles()
     lead = "These are the models in" if entries else "No models yet. Add one below, or put its files into"
     st.caption(f"{lead} {plain(folder.root)}")
     if not entries:
         return
     with st.container(border=True, gap="xsmall"):
-        for path in entries:
-            name, kind, changed, launch = st.columns([6, 2, 3, 2], vertical_alignment="center")
+        for path, title in entries.items():
+            name, file, changed, launch = st.columns([5, 6, 3, 2], vertical_alignment="center")
             with name:
-                navigation.link("models", f"**{plain(folder.label(path))}**", model=folder.label(path))
-            kind.markdown(kind_badge(path))
+                navigation.link("models", f"**{plain(title)}**", model=folder.label(path))
+            file.markdown(f"{kind_badge(path)} :gray[{plain(folder.label(path))}]")
             changed.caption(f"Changed {moment(path.stat().st_mtime)}")
             with launch:
                 navigation.link("launch", "Launch →", problem=str(path))
+
+
+def _drafts(folder: ModelFolder) -> None:
+    if not (drafts := Draft.listed(folder)):
+        return
+    st.subheader("Not saved yet", anchor=False)
+    with st.container(border=True, gap="xsmall"):
+        for draft in drafts:
+            name, what, changed, discard = st.columns([5, 6, 3, 2], vertical_alignment="center")
+            title = folder.title(draft.path) if draft.path else draft[Place("name")] or proposed_name(draft)
+            with name:
+                address = {"model": draft.model} if draft.kind == TEXT else {"draft": draft.id}
+                navigation.link("models", f"**{plain(title.strip())}**", **address)
+            what.caption(f"Changes to {plain(draft.model)}" if draft.model else "A new model")
+            changed.caption(f"Changed {moment(draft.changed)}")
+            with discard.popover("Discard", type="tertiary", key=f"ask_{draft.id}"):
+                st.button("Discard for good", key=f"discard_{draft.id}", on_click=draft.discard)
 
 
 def _python(folder: ModelFolder) -> None:

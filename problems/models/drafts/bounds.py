@@ -1,0 +1,99 @@
+"""Proposing the range and the first guess of each unknown, from the sizes of the data."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.errors import InputError
+from eacop.problems.models.drafts import columns, typed
+from eacop.problems.models.drafts.draft import Place
+from eacop.problems.models.drafts.form import COLUMN, CONSTANT, INPUT, UNKNOWN, Form
+from eacop.problems.models.drafts.magnitudes import Estimate, Known, estimate, rounded
+from eacop.problems.models.drafts.notation import INITIAL, RATE
+from eacop.problems.models.drafts.sheet import Sheet
+from eacop.problems.models.equations.expressions import TIME, Apply, Expression, parse
+
+# Sampling usually goes on for a few time constants.
+_TIME_CONSTANTS = 3
+
+
+def propose_bounds(form: Form, sheet: Sheet, guesses: Mapping[str, float]) -> None:
+    """`guesses` are for the unknowns that the data show directly."""
+    unknowns, known = form.with_role(UNKNOWN), _known(form, sheet)
+    try:
+        estimates = estimate(unknowns, _balances(form), form.formulas, known, form.arrhenius)
+    except (InputError, np.linalg.LinAlgError):  # the model's own reader will say what is wrong
+        estimates = estimate(unknowns, [], {}, {}, [])
+    for name, found in estimates.items():
+        if guess := rounded(guesses.get(name, 0), 3):
+            lower, upper = sorted((0, rounded(10 * guess)))
+            found = Estimate(lower, guess, upper, False, found.unit)
+        _offer(form, name, found)
+
+
+def _offer(form: Form, name: str, found: Estimate) -> None:
+    """What is proposed gives way to what was typed."""
+    lower, start, upper = (form.number(Place(field, "names", name)) for field in ("lower", "start", "upper"))
+    given = [value for value in (lower, start, upper) if value is not None]
+    if lower is None:
+        least = min(given, default=math.inf)
+        lower = found.lower if found.lower < least else least / 1000 if least > 0 else least * 10 - 1
+    if upper is None:
+        most = max([lower, *given])
+        upper = found.upper if found.upper > most else most * 1000
+    log = found.log and lower > 0
+    if not lower <= (start := found.start) <= upper:
+        start = math.sqrt(lower * upper) if log and upper > 0 else (lower + upper) / 2
+    guess = "" if form[Place("integer", "names", name)] or lower >= upper else f"{start:.6g}"
+    form.offer("names", name, lower=f"{lower:g}", upper=f"{upper:g}", start=guess, log=log, unit=found.unit)
+
+
+def _known(form: Form, sheet: Sheet) -> dict[str, Known]:
+    known = {"pi": Known(math.pi, "")}
+    for name in form.with_role(CONSTANT):
+        if (value := form.number(Place("value", "names", name))) is not None:
+            known[name] = Known(value)
+    unit = form[Place("time_unit")]
+    duration = _size(sheet.times(unit, form.groups)) / _TIME_CONSTANTS
+    known |= dict.fromkeys((TIME, "t", "time"), Known(duration or 1, unit or None))
+    for name in form.with_role(COLUMN, INPUT):
+        column = sheet.position(form[Place("column", "names", name)])
+        stated = form[Place("unit", "names", name)] or (column is not None and sheet.unit(column))
+        known[name] = Known(_size(columns.values_of(form, name)) or 1, stated or None)
+    for key in form.fitted:
+        formula = form[Place("formula", "observables", key)]
+        for column in form.observables[key][:1]:
+            unit = form.unit(formula) or sheet.unit(column)
+            if size := _size(sheet.values(column, unit)):
+                known[formula if formula in form.states else f"column {key}"] = Known(size, unit or None)
+    for state in form.states:
+        if state not in known and (initial := form.number(Place("initial", "states", state))):
+            known[state] = Known(abs(initial), form.unit(state) or None)
+    if form.arrhenius and "R" in known and math.isclose(known["R"].size, 8.314, rel_tol=1e-3):
+        known["R"] = known["R"]._replace(unit="J/mol/K")
+    return {name: each for name, each in known.items() if name not in form.with_role(UNKNOWN)}
+
+
+def _balances(form: Form) -> Iterator[tuple[Expression, Expression]]:
+    for each in form.equations:
+        if each.formula is not None and each.kind in (RATE, INITIAL):
+            over_time = (TIME, Apply("*")) * (each.kind == RATE)
+            yield Expression((*each.formula.steps, *over_time)), Expression((each.name,))
+    pairs = [(form[Place("initial", "states", state)], state) for state in form.states]
+    pairs += [(form[Place("formula", "observables", key)], f"column {key}") for key in form.fitted]
+    pairs += [(row.get("value", ""), row.get("name", "")) for row in form.rows("experiments").values()]
+    for event in form.rows("events").values():
+        pairs += [(event.get(field, ""), TIME) for field in ("time", "every", "until")]
+        with suppress(InputError):
+            pairs += [(str(value), name) for name, value in typed.assignments(event.get("set", "")).items()]
+    for text, name in pairs:
+        with suppress(InputError):
+            if (formula := parse(text, "")).names:
+                yield formula, Expression((name,))
+
+
+def _size(values: Floats) -> float:
+    return float(abs(values[np.isfinite(values)]).max(initial=0))

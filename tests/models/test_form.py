@@ -1,0 +1,261 @@
+"""What the form makes of typed equations and a spreadsheet, and how it says what is wrong."""
+
+import re
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eacop.problems.models.drafts import typesetting
+from eacop.problems.models.drafts.draft import CONTROL, FIT, Draft, Place
+from eacop.problems.models.drafts.form import DATA, EQUATIONS
+from eacop.problems.models.drafts.notation import read_equations
+from eacop.problems.models.drafts.proposing import propose
+from eacop.problems.models.drafts.templates import TEMPLATES
+from eacop.problems.models.drafts.trial import Trial
+from eacop.problems.models.folder import ModelFolder
+from support import reaction
+from support.model_files import EXAMPLES
+
+DECAY = "time,A\n0,1\n1,0.61\n2,0.37\n"
+
+
+def table(header, rows):
+    return "\n".join(",".join(map(str, row)) for row in [header, *rows])
+
+
+KINETICS = table(reaction.HEADER, reaction.rows())
+
+
+def form_of(equations, data=DECAY, cells=(), kind=FIT):
+    """`cells` go by a field, or by a table, a row and a field, joined with slashes."""
+    draft = Draft(ModelFolder(Path("unused")), kind)
+    draft[EQUATIONS] = equations
+    if data and kind == FIT:
+        draft.replace_data(("d.csv", data.encode()))
+    for address, value in dict(cells).items():
+        draft[place(address)] = value
+    return propose(draft)
+
+
+def place(address):
+    *where, field = address.split("/")
+    return Place(field, *where)
+
+
+def initial_values(form):
+    return {state: form[Place("initial", "states", state)] for state in form.states}
+
+
+def bounds(form, name):
+    return tuple(form.number(Place(field, "names", name)) for field in ("lower", "upper"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["dA/dt = -k*A", "d[A]/dt = −k·[A]", "A' = -k *\n A  # decay", "d/dt(A) = -k*A;", "\nd(A) / dt=-k\n*A"],
+)
+def test_a_rate_may_be_written_in_the_usual_ways(text):
+    [equation] = read_equations(text)
+    assert (equation.kind, equation.name) == ("rate", "A")
+    assert equation.formula.evaluate({"k": 2, "A": 3}) == -6
+
+
+@pytest.mark.parametrize(
+    ("formula", "tex"),
+    [
+        ("a / b * c", r"\frac{a}{b}\, c"),
+        ("a - (b - c)", r"a - \left(b - c\right)"),
+        ("-a^2", "-{a}^{2}"),
+        ("(-a)^2", r"{\left(-a\right)}^{2}"),
+        ("a * -b", r"a\, \left(-b\right)"),
+        ("mu_max * 2 * k1_ref", r"{\mu}_{\mathrm{max}} \cdot 2\, k_{\mathrm{1,ref}}"),
+    ],
+)
+def test_typesetting_shows_how_a_formula_is_understood(formula, tex):
+    assert typesetting.formula(read_equations(f"y = {formula}")[0].formula, {}) == tex
+
+
+@pytest.mark.parametrize("seconds", [False, True])
+def test_the_proposed_bounds_hold_the_truth_in_any_unit_of_time(seconds):
+    header, scale = (
+        (["t [s]", "Temperature (°C)", "c_A", "[B]", "C"], 60) if seconds else (reaction.HEADER, 1)
+    )
+    form = form_of(reaction.EQUATIONS, table(header, [[scale * t, *rest] for t, *rest in reaction.rows()]))
+    assert Trial(form).is_ready
+    assert form.with_role("unknown") == [*reaction.TRUTH, "A0"]
+    assert initial_values(form) == {"A": "A0", "B": "0", "C": "0"}
+    assert (list(form.groups), form[place("names/T_ref/value")]) == (["T = 303.15", "T = 323.15"], "313.15")
+    assert [form[Place("unit", "names", name)] for name in ("k1_ref", "E1")] == [
+        "1/s" if seconds else "1/min",
+        "J/mol",
+    ]
+    for name, value in reaction.TRUTH.items():
+        lower, upper = bounds(form, name)
+        assert 2 * lower < (value / scale if name[0] == "k" else value) < upper / 2
+
+
+def test_a_pre_exponential_factor_gets_room_for_its_many_decades():
+    form = form_of("dA/dt = -k0 * exp(-E / (R * (T + 273.15))) * A", KINETICS)
+    lower, upper = bounds(form, "k0")
+    assert lower < 0.06 * 2.718 ** (55_000 / 8.314 / 313.15) < upper
+    assert (form[place("names/T/unit")], form.warnings) == ("", [])
+
+
+@pytest.mark.parametrize(
+    ("data", "initial", "own"),
+    [
+        ("time,A,B\n0,2,0\n1,1.2,0.8", {"A": "2", "B": "0"}, []),
+        ("time,A,B\n0,2.03,0.01\n1,1.2,0.8", {"A": "A0", "B": "0"}, []),
+        ("time,A,B\n0,2.03,0.52\n1,1.2,1.3", {"A": "A0", "B": "B0"}, []),
+        ("time,B\n1,0.8\n2,1.3", {"A": "A0", "B": "0"}, []),
+        ("run,time,A\nx,0,1\nx,1,0.6\ny,0,0.85\ny,1,0.5", {"A": "1", "B": "0"}, ["1", "A0_y"]),
+    ],
+)
+def test_an_initial_value_is_fitted_unless_it_is_plain(data, initial, own):
+    form = form_of(TEMPLATES["A → B"].equations, data)
+    assert Trial(form).is_ready
+    assert initial_values(form) == initial
+    assert [row["value"] for row in form.rows("experiments").values()] == own
+
+
+def test_a_small_inoculum_is_not_taken_for_zero():
+    form = form_of(TEMPLATES["Monod growth"].equations, (EXAMPLES / "fermentation/batches.csv").read_text())
+    assert (initial_values(form)["X"], form.fitted) == ("X0", ["Biomass (g/L)", "Glucose (g/L)"])
+    form.enter(place("experiments/S in low/value"), "5")
+    again = propose(form.draft)
+    assert Trial(again).is_ready
+    assert [row["value"] for row in again.rows("experiments").values()] == ["S0_high", "5"]
+
+
+@pytest.mark.parametrize(
+    ("data", "role", "experiments"),
+    [
+        ("time,F,A\n0,1,1\n1,2,0.6\n2,3,0.2", "input", 1),
+        ("time,F,A\n0,1,1\n1,1,0.6\n0,2,1\n1,2,0.3", "column", 2),
+        ("time,F,A,run\n0,1,1,1\n1,1,0.6,1\n0,2,1,1\n1,2,0.3,1\n0,2,1,2\n1,2,0.3,2", "column", 2),
+        ("time,F,A,A0\n0,1,1,1\n1,1,0.6,1\n0,1,2,2\n1,1,1.2,2", "column", 2),
+    ],
+)
+def test_a_column_is_a_condition_or_an_input_by_how_it_changes(data, role, experiments):
+    form = form_of("dA/dt = -k * F * A", data)
+    assert Trial(form).is_ready
+    assert (form[place("names/F/role")], len(form.groups), form.with_role("unknown")) == (
+        role,
+        experiments,
+        ["k"],
+    )
+
+
+@pytest.mark.parametrize("template", TEMPLATES)
+def test_every_template_is_complete_with_its_data(template):
+    data = "time,T (K),A,X,S,v\n0,300,1,1,5,2\n1,300,0.6,2,3,1\n0,310,1,1,5,2\n1,310,0.3,3,1,0.5"
+    trial = Trial(form_of(TEMPLATES[template].equations, data))
+    assert (trial.faults, trial.missing) == ({}, {})
+
+
+def test_what_is_typed_wins_and_the_proposals_make_room():
+    form = form_of("dA/dt = -k * A", cells={"names/k/lower": "-1", "names/k/upper": "0,25"})
+    assert Trial(form).is_ready
+    form.enter(place("names/k/lower"), "")
+    assert 0 < bounds(propose(form.draft), "k")[0] < 0.25
+
+
+@pytest.mark.parametrize(
+    ("equations", "data", "warning"),
+    [
+        ("dA/dt = -k1*A\ndB/dt = K1*A", DECAY, "k1 and K1 are two different names"),
+        ("dA/dt = -lambda*A\ndB/dt = lamda*A", DECAY, "lambda and lamda"),
+        ("dA/dt = -k1A", DECAY, "write k1 * A"),
+        ("dA/dt = -k*A", KINETICS, "'T (°C)' differs between the experiments, but no equation uses it"),
+        (
+            reaction.EQUATIONS,
+            KINETICS.replace("T (°C)", "T"),
+            "T stands in an Arrhenius term, but is at most 50",
+        ),
+        ("A = a * x", DECAY, "The curve is flat"),
+    ],
+)
+def test_likely_slips_are_pointed_out(equations, data, warning):
+    assert any(warning in each for each in form_of(equations, data).warnings)
+
+
+FEED = {
+    "end_time": "1",
+    "objective": "A",
+    "states/A/initial": "1",
+    "names/u/lower": "0",
+    "names/u/upper": "1",
+}
+
+
+@pytest.mark.parametrize(
+    ("cells", "marked", "message"),
+    [
+        ({"equations": "dA/dt = -k*A\n\nB = 2 A"}, "/3/equations", "Line 3: '2 A' has an unexpected 'A'"),
+        ({"equations": "dA/dt = -k*A\nk = 2*k"}, "/2/equations", "Line 2 depends on itself"),
+        ({"equations": "dA/dt = -A"}, "equations", "Equations leave nothing to fit"),
+        ({"equations": "dA/dt = -k*A\nA(0) = 2*t"}, "/2/equations", "Line 2 depends on the time"),
+        (
+            {"names/k/lower": "5", "names/k/upper": "1"},
+            "names/k/lower",
+            "Lower bound of k gives the bounds (5, 1)",
+        ),
+        ({"names/k/upper": "1", "names/k/start": "3"}, "names/k/start", "First guess of k is 3, outside"),
+        ({"names/k/upper": "big"}, "names/k/upper", "Upper bound of k is 'big'"),
+        ({"names/k/role": "constant"}, "names/k/value", "Value of k is missing"),
+        ({"states/A/initial": "1 +"}, "states/A/initial", "Initial value of A: '1 +' ends too early"),
+        ({"observables/A/formula": ""}, "observables/A/formula", "Nothing is fitted yet"),
+        ({"observables/A/sigma": "-1"}, "observables/A/sigma", "Standard deviation of A is -1"),
+        ({"observables/A/sigma": "sd"}, "observables/A/sigma", "d.csv has no column 'sd'"),
+        ({"events/1/time": "1"}, "events/1/set", "Changes of event 1 is missing"),
+        ({"events/1/time": "1; 2 +", "events/1/set": "A = 1"}, "events/1/time", "Time of event 1: '2 +'"),
+        (
+            {"events/1/time": "1", "events/1/set": "k = 1"},
+            "events/1/set",
+            "Changes of event 1 is not a state",
+        ),
+        ({"algebraic/1/name": "k", "algebraic/1/equation": "k < 1"}, "algebraic/1/equation", "Equation of"),
+        ({"experiments/1/experiment": "a.b"}, "experiments/1/experiment", "Experiment of setting 1 is not"),
+        ({"start_time": "1"}, "data", "d.csv, line 2 has a time before the start, 1. Lower the start time."),
+        ({"rtol": "0"}, "rtol", "Relative tolerance is 0"),
+        ({"time": "Zeit"}, "time", "d.csv has no column 'Zeit'"),
+        (FEED | {"objective": "A +"}, "objective", "Objective: 'A +' ends too early"),
+        (
+            FEED | {"constraints/1/text": "A < 1", "constraints/2/text": "A"},
+            "constraints/2/text",
+            "Constraint 2",
+        ),
+        (FEED | {"steps": "0"}, "steps", "Steps is 0"),
+    ],
+)
+def test_a_fault_marks_its_field_in_the_words_of_the_form(cells, marked, message):
+    kind, equations = (CONTROL, "dA/dt = u") if "objective" in cells else (FIT, "dA/dt = -k * A")
+    [(found, text)] = Trial(form_of(equations, cells=cells, kind=kind)).faults.items()
+    assert (found, text[: len(message)]) == (place(marked), message)
+    assert not re.search(r"toml|fit\.\w|\{|_time", text)
+
+
+def test_data_that_cannot_be_read_mark_the_upload():
+    assert list(Trial(form_of("dA/dt = -k * A", "1,2\n3,4")).faults) == [DATA]
+
+
+PIECES = [*"dA/dt=,A(0)=,y=,\n,k,A,y,T,R,t,E,0,1e300,2,+,-,*,/,^,(,),exp(,sqrt(,#,;".split(","), "T_ref"]
+
+
+@given(
+    st.lists(st.sampled_from(PIECES), max_size=14).map("".join),
+    st.sampled_from([DECAY, KINETICS, "T,y\n1,2\n2,", "time,A\n0,0\n0,0", "name,A\nx,<1\ny,n.d.", ""]),
+    st.dictionaries(
+        st.sampled_from(
+            ["names/k/lower", "names/k/upper", "names/k/start", "states/A/initial", "events/1/set"]
+        ),
+        st.sampled_from(["0", "-1", "1e308", "inf", "k", "A = k", ""]),
+    ),
+    st.sampled_from(["", "dA/dt = -k*exp(-E/R/T)*A", "y = k*"]),
+)
+def test_nothing_that_is_typed_raises_or_cites_the_file(text, data, cells, opening):
+    form = form_of(opening + text, data, cells)
+    typesetting.equations(form.equations, {})
+    assert "toml" not in str(Trial(form).faults)

@@ -26,6 +26,7 @@ _PERHAPS_SUMMARY = re.compile(r"std|se|cv|var|min(imum)?|max(imum)?|best|worst|r
 _SIGNS = {"Σ": "sum", "∑": "sum", "Ø": "mean", "ø": "mean", "⌀": "mean", "x̄": "mean"}
 _NUMBERED = re.compile(r"#\s?\d+\w?")
 _SAMPLE = 50
+_CLOSING_ROWS = 4
 
 
 class SummaryRow(NamedTuple):
@@ -80,10 +81,25 @@ def summary_rows(table: DataTable, names: Collection[str] = ()) -> Iterator[Summ
             yield from (SummaryRow(row, column, cells[row], certain) for row in rows)
 
 
+def closing_labels(table: DataTable, names: Collection[str] = ()) -> dict[int, str]:
+    """The last rows that may be summaries, each with a label of its own such as "Batch mean".
+
+    Such a label may also stand alone in the row above.
+    """
+    found, kept = {}, set(map(fold, names))
+    for row in range(max(1, len(table) - _CLOSING_ROWS), len(table)):
+        filled = [cells for cells in table.cells if cells[row]]
+        for cells in filled:
+            words = re.findall(r"[^\W\d_]+", (label := cells[row]).casefold())
+            if any(map(_SUMMARY.fullmatch, words)) and cells.count(label) == 1 and fold(label) not in kept:
+                found[row + (len(filled) == 1 and row + 1 < len(table))] = label
+    return found
+
+
 def computed_rows(values: Floats) -> list[int]:
     """Of the last rows of (rows, columns), those that equal the mean or the sum of all above them."""
     found: list[int] = []
-    for row in range(max(3, len(values) - 4), len(values)):
+    for row in range(max(3, len(values) - _CLOSING_ROWS), len(values)):
         present = ~np.isnan(values[row])
         own, above = values[row, present], values[: found[0] if found else row, present]
         with np.errstate(all="ignore"):

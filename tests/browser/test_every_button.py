@@ -69,6 +69,7 @@ class Walk:
 
     def _key(self, label):
         kind = re.sub(r"^\S+\.(py|toml|yaml)$", "a model", label)
+        kind = "a model" if label in ("Logged temperature", "noisy") else kind
         kind = "an example" if label in EXAMPLES.values() else kind
         return urlparse(self.page.url).path, kind
 
@@ -114,21 +115,24 @@ def models(walk, workspace):
     for button in ("Fit parameters to data", "Optimise controls"):
         walk.press(button, "Discard changes")
         type_into(walk.page, "Name", "Unwanted")
-        walk.press("Discard changes")
-        expect(walk.page.get_by_label("Name", exact=True)).to_have_value("")
-        walk.press("All models", "Add a model")
+        walk.press("All models", "A new model")
+    walk.press("Unwanted", "Fit parameters to data")
+    walk.press("Save and fit", "Not saved. Upload the measurements.")
+    walk.press("Discard changes", "Add a model")
+    walk.press("Discard", "Discard for good")
+    walk.press("Discard for good")
+    expect(walk.page.get_by_text("Unwanted")).to_have_count(0)
     for example in ("ethanol", "michaelis_menten", "warming"):
         walk.press(EXAMPLES[f"{example}/{example}.toml"], "The model works")
         walk.press("All models", "Add a model")
 
-    walk.press("ethanol/ethanol.toml", "The model works")
+    walk.press("Ethanol reactor from equations", "The model works")
+    walk.press("Duplicate", "from equations (copy)")
     walk.press("Edit", "Discard changes")
-    walk.press("Save and check", "The model works")
-    walk.press("All models", "Add a model")
-    walk.press("ethanol/ethanol.toml", "The model works")
+    walk.press("Save", "The model works")
     walk.press("Delete", "Studies keep their own copy")
     walk.press("Delete for good", "Add a model")
-    assert not (workspace.models / "ethanol").exists()
+    assert [path.name for path in workspace.models.glob("ethanol/*.toml")] == ["ethanol.toml"]
 
     upload(walk.page, "Python files", {"noisy.py": python_model(NOISY).encode()})
     walk.press("Add these files", "The model works")
@@ -136,7 +140,7 @@ def models(walk, workspace):
     walk.press("Launch →", "works: objective")
     walk.page.get_by_role("button", name="Clear all").click()
     walk.open("My models", "Add a model")
-    walk.press("noisy/noisy.py", "The model works")
+    walk.press("noisy", "The model works")
     walk.press("Check again", "The model works")
     walk.page.reload()
     walk.see("The model works")
@@ -274,7 +278,7 @@ def history(walk, workspace):
 
 def fitting(walk, workspace):
     walk.open("My models", "Add a model")
-    walk.press("michaelis_menten/michaelis_menten.toml", "The model works")
+    walk.press("Michaelis–Menten curve", "The model works")
     with workspace.lock("coordinator").held(0):
         walk.press("Fit", "The search ends by itself")
         walk.press("Stop here", "The search did not finish")

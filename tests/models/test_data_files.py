@@ -179,7 +179,9 @@ def test_doubt_is_refused_with_its_cause(tmp_path, content, fit, message):
             for a, b in [("high", "hihg"), ("low", "lo"), ("run 1", "run1"), ("control", "contrpl")]
         ),
         (BATCHES + "Mean,0,6\nMean,1,5\n", BY_BATCH, r"left out as summaries.*'Mean'.*fit\.experiments"),
-        ("time,A,quality\n1,2,good\n2,1,average\n", "", "may be summaries.*line 3 say 'average'"),
+        ("time,A,quality\n1,2,good\n2,1,average\n", "", "may be summaries.*'average' .* line 3"),
+        ("vial,time,A\na,1,2\nb,2,1\nBatch mean,2,1.5\n", "", "may be summaries.*'Batch mean' .* line 4"),
+        (CLEAN + "\nMean,\n10,4\n", "", "may be summaries.*'Mean' .* line 7"),
         ("time,A,T\n0,3,20\n1,2,25\n2,1,29\n", 'conditions = { T = "T" }', r"along time.*fit\.inputs"),
         ("time,A,T\n0,3,20\n1,2,20\n2,1,29\n3,1,29\n", 'conditions = { T = "T" }', r"fit\.inputs"),
         ("time,A,A2\n1,2,3\n", "", "much like an observable.*'A2'"),

@@ -241,7 +241,7 @@ def test_data_that_cannot_be_read_mark_the_upload():
     assert list(Trial(form_of("dA/dt = -k * A", "1,2\n3,4")).faults) == [DATA]
 
 
-PIECES = [*"dA/dt=,A(0)=,y=,\n,k,A,y,T,R,t,E,0,1e300,2,+,-,*,/,^,(,),exp(,sqrt(,#,;".split(","), "T_ref"]
+PIECES = [*"\nkAyTRtE02+-*/^()#;", "dA/dt=", "A(0)=", "y=", "1e300", "exp(", "sqrt(", "T_ref"]
 
 
 @given(

@@ -16,6 +16,7 @@ from eacop.experiments.study.stored import versions_by_study
 from eacop.experiments.wording import listing, moment
 from eacop.method_check import MethodCheck
 from eacop.problems.models import Snapshot
+from eacop.problems.models.drafts.draft import remove_with_drafts
 from eacop.problems.models.folder import METHOD_EXAMPLES, MethodFolder
 from eacop.solvers import DEFAULT_METHOD
 
@@ -101,7 +102,7 @@ def _actions(folder: MethodFolder, path: Path, check: MethodCheck) -> None:
             doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
             st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the method.")
             if st.button("Delete for good"):
-                folder.remove(path)
+                remove_with_drafts(folder, path)
                 navigation.go_to("methods")
 
 

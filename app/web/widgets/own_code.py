@@ -10,7 +10,7 @@ from eacop.errors import EacopError
 from eacop.experiments.study import method_files
 from eacop.problems.models import check
 from eacop.problems.models.drafts.draft import TEXT, Draft, Place, digest
-from eacop.problems.models.folder import ModelFolder, back_up
+from eacop.problems.models.folder import MethodFolder, ModelFolder, back_up
 from eacop.text import MAX_FILE_BYTES, MEGABYTE, read_text
 
 UPLOAD_MEGABYTES = MAX_FILE_BYTES // MEGABYTE
@@ -73,7 +73,8 @@ def _edit(draft: Draft, path: Path, source: str, language: str) -> None:
         if draft.is_stale:
             back_up(path)
         with st.spinner("Trying the new text"):
-            draft.folder.save_text(path, text, _method_failure if draft.folder.noun == "method" else _failure)
+            is_method = isinstance(draft.folder, MethodFolder)
+            draft.folder.save_text(path, text, _method_failure if is_method else _failure)
     except EacopError as error:
         st.error(plain(error), icon=":material/error:")
         st.code(text, language=language, line_numbers=True)

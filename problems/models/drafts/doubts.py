@@ -46,8 +46,8 @@ def warnings(form: Form) -> Iterator[str]:
         values = columns.values_of(form, name)
         if len(values) and values.max() < _COLDEST_KELVIN and not form.adds_kelvin(name):
             yield (
-                f"{name} stands in an Arrhenius term, but is at most {values.max():g}. If that is in °C, write "
-                f"({name} + 273.15), or put (°C) into the column's header and convert it to K."
+                f"{name} stands in an Arrhenius term, but is at most {values.max():g}. If that is in °C, "
+                f"write ({name} + 273.15), or put (°C) into the column's header."
             )
     if form.sheet is not None and form.equations:
         if not form.is_curve:

@@ -160,3 +160,10 @@ class Draft:
     @property
     def _home(self) -> Path:
         return self.folder.root / _FOLDER / self.id
+
+
+def remove_with_drafts(models: ModelFolder, path: Path) -> None:
+    """Left behind, they would turn up in the next file of that name."""
+    for draft in Draft.of_model(models, path):
+        draft.discard()
+    models.remove(path)

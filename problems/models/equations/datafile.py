@@ -163,10 +163,11 @@ class DataFile:
         labelling = {*range(last + 1), *table.matching(experiment)}
         found = list(remarks.summary_rows(table, names))
         summaries = {each.row: each for each in found if each.column in labelling}
-        if kept := {each.row: each.label for each in found if each.row not in summaries}:
+        suspects = remarks.closing_labels(table, names) | {each.row: each.label for each in found}
+        if kept := {row: label for row, label in suspects.items() if row not in summaries}:
             self.warnings.append(
-                f"Rows that may be summaries of others were kept. In {table.name}, {table.name_rows(kept)} "
-                f"say {quoted(kept.values())}. Start a row with # to leave it out."
+                f"Rows that may be summaries of others were kept. In {table.name}, {quoted(kept.values())} "
+                f"seems to describe {table.name_rows(kept)}. Start a row with # to leave it out."
             )
         labels = [each.label for each in summaries.values() if not each.certain]
         if repeated := [label for label in dict.fromkeys(labels) if labels.count(label) > 1]:

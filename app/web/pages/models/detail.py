@@ -18,7 +18,7 @@ from eacop.errors import InputError
 from eacop.experiments.wording import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
-from eacop.problems.models.drafts.draft import TEXT, Draft
+from eacop.problems.models.drafts.draft import TEXT, Draft, remove_with_drafts
 from eacop.problems.models.drafts.opening import open_draft
 from eacop.problems.models.folder import ModelFolder
 
@@ -66,9 +66,7 @@ def _actions(folder: ModelFolder, path: Path, check: models.Check) -> None:
             doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
             st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the model.")
             if st.button("Delete for good"):
-                for draft in Draft.of_model(folder, path):
-                    draft.discard()
-                folder.remove(path)
+                remove_with_drafts(folder, path)
                 navigation.go_to("models")
 
 

@@ -82,7 +82,10 @@ def _goal(inputs: Inputs) -> None:
     with objective:
         inputs.text(Place("objective"), "at the end time, e.g. X * V - 0.1 * integral(u)")
     inputs.show_faults(Place("objective"))
-    columns = [FormColumn("text", 2, "e.g. V <= 200"), FormColumn("when", 1, AT_END, (AT_END, THROUGHOUT), title="Holds")]
+    columns = [
+        FormColumn("text", 2, "e.g. V <= 200"),
+        FormColumn("when", 1, AT_END, (AT_END, THROUGHOUT), title="Holds"),
+    ]
     inputs.growing("constraints", columns)
 
 

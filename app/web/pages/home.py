@@ -8,8 +8,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.compare import preparing
-from eacop.app.web.widgets import ready_made
+from eacop.app.web.widgets import preparing, ready_made
 from eacop.app.web.widgets.basics import empty_state, state_badge
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace

@@ -1,17 +1,14 @@
 """The views of a comparison, their tabs, and when each has something to show."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import streamlit as st
 
 from eacop.app.web.pages.compare import budget_views, controls, evidence_views, export_view, target_views
 from eacop.app.web.widgets import address
-from eacop.experiments.analysis import bbob
-from eacop.experiments.analysis.selection import SELECTIONS_KEPT, Selection
-from eacop.experiments.analysis.sweeps import swept_options
-from eacop.experiments.paper.measures import beside_published
+from eacop.app.web.widgets.preparing import empty_views
+from eacop.experiments.analysis.selection import Selection
 
 
 class ComparisonView(NamedTuple):
@@ -65,20 +62,3 @@ def show(selection: Selection) -> None:
                 )
         look = [controls.pick_look()] if view.has_axes else []
     view.show(selection, *look)
-
-
-@lru_cache(maxsize=SELECTIONS_KEPT)
-def empty_views(selection: Selection) -> set[str]:
-    comparison = selection.comparison
-    on_bbob, several = bbob.pooled(comparison.runs), len(comparison.cases) > 1
-    worth_showing = {
-        "Problems": several,  # the Overview holds one problem's table
-        "Heat map": several,
-        "Curves": any(map(selection.traces.get, comparison.runs.run_id.tolist())),
-        "BBOB groups": len(on_bbob),
-        "BBOB dimensions": bbob.in_several_dimensions(on_bbob),
-        "Significance": len(comparison.pairwise),
-        "Sweeps": swept_options(comparison.runs),
-        "Published": beside_published(comparison.runs),
-    }
-    return {name for name, found in worth_showing.items() if not found}

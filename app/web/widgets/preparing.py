@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 
 import streamlit as st
 
-from eacop.app.web.pages.compare import views
 from eacop.app.web.widgets import basics
 from eacop.errors import InputError
-from eacop.experiments.analysis.selection import Selection, StoredStudies
+from eacop.experiments.analysis import bbob
+from eacop.experiments.analysis.selection import SELECTIONS_KEPT, Selection, StoredStudies
+from eacop.experiments.analysis.sweeps import swept_options
 from eacop.experiments.overview import MOST_RANKED
+from eacop.experiments.paper.measures import beside_published
 from eacop.experiments.report.figures.chart import Axis, Chart, Line
 from eacop.experiments.report.html_tables import html_verdict
 from eacop.storage import Workspace
@@ -32,4 +35,22 @@ def prepare(workspace: Workspace, studies: Sequence[StudyInfo]) -> None:
                 selection = Selection(StoredStudies.of(workspace, [study.name]))
                 if selection.comparison.runs.counted.any():
                     html_verdict(selection.comparison)
-                    views.empty_views(selection)
+                    empty_views(selection)
+
+
+@lru_cache(maxsize=SELECTIONS_KEPT)
+def empty_views(selection: Selection) -> set[str]:
+    """The views of the Compare page that have nothing to show."""
+    comparison = selection.comparison
+    on_bbob, several = bbob.pooled(comparison.runs), len(comparison.cases) > 1
+    worth_showing = {
+        "Problems": several,  # the Overview holds one problem's table
+        "Heat map": several,
+        "Curves": any(map(selection.traces.get, comparison.runs.run_id.tolist())),
+        "BBOB groups": len(on_bbob),
+        "BBOB dimensions": bbob.in_several_dimensions(on_bbob),
+        "Significance": len(comparison.pairwise),
+        "Sweeps": swept_options(comparison.runs),
+        "Published": beside_published(comparison.runs),
+    }
+    return {name for name, found in worth_showing.items() if not found}

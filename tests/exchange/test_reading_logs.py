@@ -6,6 +6,7 @@ import sys
 import tempfile
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import ioh
 import numpy as np
@@ -177,7 +178,7 @@ def test_suites_that_do_not_compare_are_refused(suite, cause, tmp_path):
 def test_algorithms_are_methods_and_namesakes_are_pooled_only_where_they_do_not_meet(tmp_path):
     for folder, name, function in (("a", "A", 1), ("a-1", "A", 2), ("b", "B", 1), ("c", "B", 1)):
         ioh_folder(tmp_path / folder, [ioh.get_problem(function, 1, 2)], name)
-    assert read_logs(tmp_path).runs.method.tolist() == ["A", "A", "B (b)", "B (c)"]
+    assert read_logs(tmp_path).runs.method.tolist() == ["A", "B (b)", "B (c)", "A"]
     pooled = read_logs(tmp_path, "all").runs
     assert sorted(zip(pooled.method, pooled.run, strict=True)) == [("all", n) for n in (1, 1, 2, 3)]
 
@@ -187,6 +188,18 @@ def test_more_rows_and_columns_change_nothing(trigger, tmp_path):
     more = {"store_positions": True, "additional_properties": [ioh.logger.property.TRANSFORMEDY]}
     ioh_folder(tmp_path / "logs", [ioh.get_problem(1, i, 2) for i in (1, 2)], triggers=[trigger], **more)
     assert same(read_logs(tmp_path / "logs"), read_logs(zipped(sample("ioh"))))
+
+
+def test_what_ioh_writes_though_json_forbids_it_is_read(tmp_path):
+    logger = ioh.logger.Analyzer(root=str(tmp_path), algorithm_name="a, nan, b", algorithm_info="two\nlines")
+    algorithm = SimpleNamespace(sigma=np.nan)
+    logger.add_run_attributes(algorithm, ["sigma"])
+    (problem := ioh.get_problem(1, 1, 2)).attach_logger(logger)
+    value = problem([1, 1])
+    problem.reset()
+    logger.close()
+    runs = read_logs(tmp_path).runs
+    assert (runs.method.tolist(), runs.objective.tolist()) == (["a, nan, b"], [pytest.approx(value)])
 
 
 def test_rows_that_no_index_lists_are_not_given_to_another_run(tmp_path):

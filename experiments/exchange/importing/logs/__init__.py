@@ -47,7 +47,7 @@ def read_logs(source: Source, method: str = "") -> Imported:
     """
     files = LogFiles(source)
     notes: list[str] = []
-    paired = list(paired_runs(files, listings(files), notes))
+    paired = sorted(paired_runs(files, listings(files), notes), key=lambda run: run.listing.function)
     packed = [path for path in files.paths if path.lower().endswith(_ARCHIVES)]
     if not paired:
         remedy = f"Import the archives in it one at a time: {listing(packed)}." if packed else ""

@@ -3,7 +3,10 @@
 import io
 import math
 import re
+from array import array
 from collections.abc import Iterator
+from itertools import groupby, islice
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +18,7 @@ from eacop.experiments.exchange.importing.logs.indexes import RunList, Writer, l
 from eacop.experiments.study.limits import MAX_EVALS, check_runs
 
 _HEADER = re.compile(r'(% *|")?(f |function )?evaluation', re.IGNORECASE)
-_OPTIMUM = re.compile(r"Fopt *\( *([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?) *\)")
+_OPTIMUM = re.compile(r"Fopt *\( *+([-+]?\d++\.?\d*+(?:[eE][-+]?\d++)?) *\)")
 # COCO and the earlier IOHprofiler write five columns. The third is the best so far.
 _COLUMNS, _BEST, _SHIFTED_BEST = 5, 2, 4
 
@@ -66,36 +69,34 @@ def _merged(one: RunRows, other: RunRows) -> RunRows:
 
 def _read(files: LogFiles, path: str, writer: Writer) -> list[RunRows]:
     runs = []
-    for header, rows in _blocks(path, files.text(path)):
-        runs.append(_run(path, writer, header, rows))
+    for (_, header), rows in groupby(_rows(path, files.text(path)), key=itemgetter(0)):
+        runs.append(_run(path, writer, header, (row[1:] for row in islice(rows, 1, None))))
         check_runs(len(runs), f"The first lines of {path}")
     return runs
 
 
-def _blocks(path: str, text: str) -> Iterator[tuple[str, list[tuple[int, str]]]]:
-    """Each line of column names, with the numbered lines below it."""
-    header = ""
-    rows: list[tuple[int, str]] = []
+def _rows(path: str, text: str) -> Iterator[tuple[tuple[int, str], int, str]]:
+    """Each numbered line that is no comment, after the numbered line of column names that begins its run."""
+    header = None
     for number, line in enumerate(map(str.strip, io.StringIO(text)), 1):
         if not line[:1].isdigit() and _HEADER.match(line):
-            if header:
-                yield header, rows
-            header, rows = line, []
-        elif line and not line.startswith("%"):
-            if not header:
-                raise InputError(f"{path}, line {number}: {line[:60]!r} has no column names above it.")
-            rows.append((number, line))
-    if header:
-        yield header, rows
+            header = number, line
+        elif not line or line.startswith("%"):
+            continue
+        elif header is None:
+            raise InputError(
+                f"{path}, line {number}: {line[:60]!r} has no column names above it. Mend or delete that line."
+            )
+        yield header, number, line
 
 
-def _run(path: str, writer: Writer, header: str, rows: list[tuple[int, str]]) -> RunRows:
+def _run(path: str, writer: Writer, header: str, rows: Iterator[tuple[int, str]]) -> RunRows:
     width, column = _COLUMNS, _BEST
     if writer is Writer.IOH:
         if "raw_y" not in (names := header.replace('"', "").split()):
             raise InputError(f"{path} has no column raw_y. Only runs with one objective can be imported.")
         width, column = len(names), names.index("raw_y")
-    counts, values, shifts = [], [], []
+    counts, values, shifts = array("d"), array("d"), array("d")
     count, rounding, shifted = 0.0, 0.0, math.nan
     for number, line in rows:
         cells, before = line.split(None, width), count

@@ -1,5 +1,6 @@
 """The files that list runs: IOHprofiler's .json, and the .info of COCO and the earlier IOHprofiler."""
 
+import io
 import json
 import math
 import posixpath
@@ -15,10 +16,10 @@ from eacop.experiments.study.limits import MAX_EVALS, check_runs
 from eacop.storage.record.values import ProblemRecord
 
 _MOST = 2**31 - 1
-_SETTING = re.compile(r"""\b(\w{1,40}) *= *(?:(['"])(.{0,1000}?)\2|([^,'"]{0,100}?)) *(?:,|$)""")
+_SETTING = re.compile(r"""([^=,'"]++)= *+(?:(['"])(.*?)\2|([^,'"]*+)) *+(?:, *|$)""")
 _ENTRY = re.compile(r"(\d{1,9})(?: *: *([\d.eE+]{1,20}) *\| *([^\s;]{1,400})(?: *;.*)?)?")
-# C++ writes these bare, which JSON does not allow. Texts are matched only to be passed over.
-_NOT_FINITE = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|-?\b(?:inf|nan)\b')
+# ioh writes inf and nan bare, which JSON does not allow: as a key's value, or in a list of numbers.
+_NOT_FINITE = re.compile(r'": *+(?:-?(?:inf|nan)|\[[^\]"in]*+[in][^\]"]*+)')
 _UNSUPPORTED = {
     "biobj": "have two objectives, and eacop compares one",
     "constrained": "add the violation to the objective and count the constraints' evaluations too",
@@ -103,7 +104,8 @@ def _data_path(index: str, written: str) -> str:
 
 def _from_json(path: str, text: str) -> list[RunList]:
     try:
-        fields = json.loads(_NOT_FINITE.sub(lambda found: found[1] or "null", text))
+        text = _NOT_FINITE.sub(lambda found: re.sub("-?(inf|nan)", "null", found[0]), text)
+        fields = json.loads(text, strict=False)  # ioh does not escape line breaks in a description
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}: this is not valid JSON ({error.msg}). Copy the file again if it "
@@ -181,15 +183,18 @@ def _real(record: Any, key: str) -> float:
 def _from_info(path: str, text: str) -> Iterator[RunList]:
     """Each listing is a line of settings, a comment, and a line with the data file and its runs."""
     settings: dict[str, str] = {}
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+    for number, line in enumerate(map(str.strip, io.StringIO(text)), 1):
         if not line or line.startswith("%"):
             continue
-        if re.match(r"\w+ *=", line):
-            settings = {key: quoted or bare for key, _, quoted, bare in _SETTING.findall(line[:10_000])}
-            _check_suite(path, settings.get("suite", ""))
-            continue
+        check_runs(line.count(","), f"The entries on line {number} of {path}")
         try:
-            yield _info_listing(path, settings, line)
+            if re.match(r"\w+ *=", line):
+                settings = _settings(line)
+                _check_suite(path, settings.get("suite", ""))
+            else:
+                yield _info_listing(path, settings, line)
+        except InputError:
+            raise
         except (ValueError, OverflowError) as error:
             raise InputError(
                 f"{path}, line {number} is not as COCO or IOHprofiler writes it: {error}. "
@@ -197,6 +202,15 @@ def _from_info(path: str, text: str) -> Iterator[RunList]:
             ) from None
     if not settings:
         raise InputError(f"{path} lists no runs. Copy it again, or move it out of the folder.")
+
+
+def _settings(line: str) -> dict[str, str]:
+    settings, start = {}, 0
+    while start < len(line):
+        if not (found := _SETTING.match(line, start)):
+            raise ValueError(f"{line[start : start + 40]!r} is not name = value")
+        settings[found[1].strip()], start = (found[3] or found[4] or "").strip(), found.end()
+    return settings
 
 
 def _check_suite(path: str, suite: str) -> None:

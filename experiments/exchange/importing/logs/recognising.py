@@ -54,7 +54,7 @@ def recognise(runs: Sequence[PairedRun], notes: list[str]) -> list[Recognised]:
             continue
         verdict = (checked.get(each.index) or _by_optimum(run)) if _claims_bbob(run) else _OTHER
         found.append(_as_bbob(run) if verdict in (_SAME, _UNCHECKED) else _as_logged(run))
-        functions[verdict][_function_label(each)] = None
+        functions[verdict][_function_label(each).removeprefix("bbob ")] = None
     notes += [verdict.format(listing(labels)) for verdict, labels in functions.items()]
     return found
 

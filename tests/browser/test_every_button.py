@@ -15,6 +15,7 @@ from eacop.app.web.navigation import PAGES
 from eacop.experiments import Study, control
 from eacop.experiments.paper.presets import PROTOCOLS
 from eacop.problems.models.folder import EXAMPLES, METHOD_EXAMPLES
+from support.benchmark_logs import EARLIER_IOH, contents, zipped
 from support.dashboard import choose, dashboard, open_page, settle, tick, type_into, upload, visit
 from support.model_files import python_model, write
 from support.workspaces import PATIENCE
@@ -262,6 +263,8 @@ def history(walk, workspace):
     walk.open("Import", "Rank any optimiser")
     table = pd.DataFrame({"problem": "p", "method": "theirs", "objective": range(52)})
     results = "A table of runs (CSV, TSV or xlsx), or results from IOHprofiler or COCO (zip or tgz)"
+    upload(walk.page, results, dict([zipped(contents(EARLIER_IOH / "0.3.2.8.3"))]))
+    walk.see("3 runs of 1 method on 3 problems")
     upload(walk.page, results, {"many.csv": table.to_csv(index=False).encode()})
     walk.press("Import", "theirs made 52 runs")
     control.wait(workspace, "many", timeout=PATIENCE)

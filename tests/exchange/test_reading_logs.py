@@ -17,9 +17,17 @@ from hypothesis import strategies as st
 from eacop import InputError
 from eacop.experiments.exchange.importing.logs import files, holds_logs, read_logs
 from eacop.problems.catalogue import entry
-from support.benchmark_logs import coco_folder, contents, held, ioh_folder, search, tarred, zipped
+from support.benchmark_logs import (
+    EARLIER_IOH,
+    coco_folder,
+    contents,
+    held,
+    ioh_folder,
+    search,
+    tarred,
+    zipped,
+)
 
-EARLIER = Path(__file__).parent / "earlier_ioh"
 IOH_INDEX, IOH_DATA = "IOHprofiler_f1_Sphere.json", "data_f1_Sphere/IOHprofiler_f1_DIM2.dat"
 COCO_INDEX, COCO_DATA = "bbobexp_f1.info", "data_f1/bbobexp_f1_DIM2.dat"
 
@@ -28,7 +36,7 @@ COCO_INDEX, COCO_DATA = "bbobexp_f1.info", "data_f1/bbobexp_f1_DIM2.dat"
 def sample(kind):
     """The files of two runs on the sphere."""
     if kind == "earlier":
-        return contents(EARLIER / "0.3.2.8.3")
+        return contents(EARLIER_IOH / "0.3.2.8.3")
     with tempfile.TemporaryDirectory() as scratch:
         if kind == "coco":
             return contents(coco_folder(Path(scratch), instances="1,2", functions="1", dimensions="1")[0])
@@ -85,7 +93,7 @@ def test_coco_runs_are_exact_at_its_targets_and_budgets_through_restarts_and_rep
 @pytest.mark.parametrize(("release", "solved_after"), [("0.3.2.8.3", 6), ("0.3.2.7", 7)])
 def test_the_info_files_of_earlier_ioh(release, solved_after):
     """Those releases logged the sphere at 2, 0.2, 0.02, ... from its optimum, to 10 and to 6 decimals."""
-    imported = read_logs(EARLIER / release)
+    imported = read_logs(EARLIER_IOH / release)
     runs, curve = imported.runs, imported.traces[0]
     assert runs.problem.tolist() == ["bbob/f01-i01-d02", "bbob/f01-i02-d02", "f1 OneMax (instance 2, 4-D)"]
     assert (runs.evaluations.tolist(), runs.sense.tolist()) == ([9, 5, 6], ["min", "min", "max"])

@@ -4,10 +4,14 @@ import io
 import tarfile
 import zipfile
 from contextlib import chdir
+from pathlib import Path
 
 import ioh
 import numpy as np
 import pytest
+
+# Written by the releases of ioh that the folders are named after.
+EARLIER_IOH = Path(__file__).parents[1] / "exchange" / "earlier_ioh"
 
 
 def search(evaluate, dimension, seed, evaluations=150):

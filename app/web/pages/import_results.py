@@ -45,7 +45,7 @@ def render() -> None:
     _preview(imported)
 
     with st.form("import", border=False), st.container(horizontal=True, vertical_alignment="bottom"):
-        suggested = control.free_name(state.workspace(), logs.bare_name(upload.name)[:60] or "Imported")
+        suggested = control.free_name(state.workspace(), logs.bare_name(source)[:60] or "Imported")
         name = st.text_input("Name of the new study", suggested, width=420).strip()
         confirmed = st.form_submit_button("Import", type="primary")
     if confirmed:

@@ -32,10 +32,12 @@ def holds_logs(source: Source) -> bool:
     return False
 
 
-def bare_name(source: str | Path) -> str:
+def bare_name(source: Source) -> str:
     """A folder's name, or a file's without its ending."""
-    path = Path(source)
-    return path.resolve().name if path.is_dir() else path.stem.removesuffix(".tar")
+    if isinstance(source, tuple):
+        return Path(source[0]).stem.removesuffix(".tar")
+    path = Path(source).expanduser()
+    return path.resolve().name if path.is_dir() else bare_name((path.name, b""))
 
 
 def read_logs(source: Source, method: str = "") -> Imported:
@@ -103,7 +105,7 @@ def _methods(
 
     Those may be more repeats, but just as well other settings or a copy of the same runs.
     """
-    names = pd.Series([run.listing.algorithm.strip() or bare_name(files.name) for run in paired])
+    names = pd.Series([run.listing.algorithm.strip() or "Unnamed" for run in paired])
     if given.strip():
         if names.nunique() > 1:
             notes.append(f"Taken as one method: {listing(names.unique())}.")

@@ -58,13 +58,10 @@ def logged_runs(files: LogFiles, listing: RunList) -> list[RunRows]:
             f"{listing.data} holds {len(runs):,} runs and {by_budget} holds {len(more):,}, so one of them is "
             "damaged. Copy them again."
         )
-    return list(map(_merged, runs, more))
-
-
-def _merged(one: RunRows, other: RunRows) -> RunRows:
-    counts, values = np.append(one.counts, other.counts), np.append(one.values, other.values)
-    order = np.lexsort((-values, counts))
-    return one._replace(counts=counts[order], values=values[order])
+    return [
+        one._replace(counts=np.append(one.counts, other.counts), values=np.append(one.values, other.values))
+        for one, other in zip(runs, more, strict=True)
+    ]
 
 
 def _read(files: LogFiles, path: str, writer: Writer) -> list[RunRows]:
@@ -85,7 +82,7 @@ def _rows(path: str, text: str) -> Iterator[tuple[tuple[int, str], int, str]]:
             continue
         elif header is None:
             raise InputError(
-                f"{path}, line {number}: {line[:60]!r} has no column names above it. Mend or delete that line."
+                f"{path}, line {number}: {line[:60]!r} has no column names above it. Delete that line."
             )
         yield header, number, line
 

@@ -87,11 +87,15 @@ def is_folder_or_archive(source: Source) -> bool:
     """A workbook is a zip archive too, so a zip counts only if its name says so."""
     if isinstance(source, tuple):
         path, head = Path(source[0]), source[1][:_TAR_BLOCK]
-    elif os.path.isfile(path := Path(source).expanduser()) and os.access(path, os.R_OK):  # noqa: PTH113
-        with path.open("rb") as file:
-            head = file.read(_TAR_BLOCK)
     else:
-        return os.path.isdir(path)  # noqa: PTH112
+        try:
+            # A pipe cannot be looked into without using it up.
+            if not (path := Path(source).expanduser()).is_file():
+                return path.is_dir()
+            with path.open("rb") as file:
+                head = file.read(_TAR_BLOCK)
+        except OSError:
+            return False
     is_tar = head.startswith(_GZIP) or head[257:263] in (b"ustar\0", b"ustar ")
     return is_tar or (head.startswith(_ZIP) and path.suffix.lower() == ".zip")
 
@@ -138,7 +142,10 @@ def _in_tar(name: str, content: bytes) -> Iterator[_File | None]:
         while stream.write(packed.read(MEGABYTE)):
             _check_limits(name, 0, stream.tell())
         stream.seek(0)
-    archive = tarfile.open(fileobj=stream, mode="r:")  # noqa: SIM115
+    try:
+        archive = tarfile.open(fileobj=stream, mode="r:")  # noqa: SIM115
+    except tarfile.ReadError:
+        raise InputError(f"{name} cannot be read as a tar archive. If it is a table, unpack it.") from None
 
     def read(info: tarfile.TarInfo) -> bytes:
         file = archive.extractfile(info)

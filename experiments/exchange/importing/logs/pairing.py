@@ -39,7 +39,7 @@ def paired_runs(files: LogFiles, listings: Iterable[RunList], notes: list[str]) 
                 if (rows := next((rows for rows in waiting if _agree(each, run, rows)), None)) is None:
                     raise InputError(
                         f"{path} has no rows that agree with run {number} of those that {each.index} lists "
-                        f"for it. One of them is damaged or was cut short. Copy them again."
+                        "for it. One of them is damaged or was cut short. Copy them again."
                     )
                 spent = max(run.evaluations or 0, int(rows.counts.max(initial=0)))
                 yield PairedRun(each, run, spent, _curve(each, run, rows), rows.rounding, rows.optimum)
@@ -58,12 +58,16 @@ def _agree(each: RunList, run: ListedRun, rows: RunRows) -> bool:
     known = rows.values[np.isfinite(rows.values)]
     if math.isnan(run.best):
         return run.evaluations is None or not len(known)
+    if not len(known):
+        return False
+    best = known.max() if each.maximised else known.min()
     if each.writer is Writer.IOH:
         found = rows.values[rows.counts == run.best_at].tolist()
-    elif len(known) and known[-1] == (known.max() if each.maximised else known.min()):
-        found = [known[-1], rows.shifted_best]
+    elif each.writer is Writer.COCO:
+        found = [best]
     else:
-        return False
+        # These values are the best so far, so ending on another shows that the sense is wrong.
+        found = [best, rows.shifted_best] if best == known[-1] else []
     slack = run.rounding + rows.rounding
     return any(math.isclose(value, run.best, rel_tol=1e-9, abs_tol=slack) for value in found)
 

@@ -90,7 +90,8 @@ def overhead(runs: int) -> None:
     two, one = run_study(runs, BUDGET, workers=2), run_study(runs, BUDGET, workers=1)
     print(f"{runs:,} LM runs of {BUDGET:,} evaluations")
     print(f"  bare pool of 2: {bare_wall:.1f} s; 2 workers: {two.wall:.1f} s; 1 worker: {one.wall:.1f} s")
-    print(f"  study / bare pool: {two.wall / bare_wall:.2f} (target: at most 1.25)")
+    print(f"  study / bare pool: {two.wall / bare_wall:.2f} (target: at most 1.15)")
+    print(f"  workers' CPU / bare pool's: {two.cpu('worker') / bare_cpu:.2f} (target: at most 1.03)")
     print(f"  1 worker / 2 workers: {one.wall / two.wall:.2f} (target: at least 1.8)")
     costs = {"bare": bare_cpu} | {kind: two.cpu(kind) for kind in ("worker", "coordinator", "logger")}
     costs["command"] = two.waiting

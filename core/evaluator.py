@@ -18,8 +18,11 @@ from eacop.model import ShapeError, Values
 from eacop.problem import FEASIBLE_WITHIN, Problem
 from eacop.result import Point, Progress, Result, StopReason
 from eacop.space import Space
+from eacop.trace import Trace
 
 Callback = Callable[[Progress], object]
+# Told the best point, the evaluations, the seconds, and how to get the curve. It must change none of them.
+Observer = Callable[[Point, int, float, Callable[[], Trace]], None]
 
 # The budget of a run that has only a time limit.
 UNLIMITED = 2**53
@@ -74,6 +77,7 @@ class Evaluator:
     Args:
         starts: (points, variables) the starting points, if they are not the problem's own.
         recheck: Spend one evaluation, if possible the last, on repeating the best point as a test for noise.
+        observer: Called after each batch like `callback`, but spared the cost of making a `Progress`.
 
     Attributes:
         space: The unit cube, with its samplers.
@@ -94,6 +98,7 @@ class Evaluator:
         noise: np.random.Generator | None = None,
         dispatcher: Dispatcher | None = None,
         callback: Callback | None = None,
+        observer: Observer | None = None,
     ) -> None:
         self.space = Space(problem, starts)
         self.starts = np.empty((0, self.space.dim))
@@ -112,6 +117,7 @@ class Evaluator:
         self._batched = problem.model.vectorized
         self._dispatcher = dispatcher or Dispatcher(problem.model)
         self._callback = callback
+        self._observer = observer
         self._limits = limits
         self._began = time.monotonic()
         self._best = Incumbent(self._sign)
@@ -287,6 +293,8 @@ class Evaluator:
             self._first_error = error
 
         best = self._best.point
+        if self._observer is not None and best is not None:
+            self._observer(best, self.nfev, seconds, self._best.recorder.trace)
         if self._callback is not None and best is not None:
             progress = Progress(best.x.copy(), *best[1:], self.nfev, seconds, self._best.recorder.trace)
             if self._callback(progress):

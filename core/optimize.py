@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from eacop import checks
 from eacop.dispatch import Dispatcher
 from eacop.errors import EacopWarning, InputError, suggest
-from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Stop
+from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Observer, Stop
 from eacop.keywords import SCIPY_ADVICE
 from eacop.model import Function
 from eacop.problem import Problem
@@ -109,6 +109,7 @@ def run_solver(
     workers: int = 1,
     callback: Callback | None = None,
     options: Mapping[str, Any] | None = None,
+    observer: Observer | None = None,
 ) -> Result:
     """`minimize` with an `opened` method, and without issuing the warnings."""
     solver.check_suits(problem.name or "this problem", problem.residuals)
@@ -129,6 +130,7 @@ def run_solver(
             noise=noise_rng,
             dispatcher=dispatcher,
             callback=callback,
+            observer=observer,
         )
         try:
             if evaluator.space.dim == 0:
@@ -145,7 +147,7 @@ def run_solver(
 
 def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of `minimize` itself, and those that describe the problem."""
-    names = {"method", *inspect.signature(run_solver).parameters} - {"problem", "solver"}
+    names = {"method", *inspect.signature(run_solver).parameters} - {"problem", "solver", "observer"}
     own = {key: value for key, value in keywords.items() if key in names}
     return own, {key: value for key, value in keywords.items() if key not in own}
 

@@ -5,6 +5,7 @@ import sys
 import threading
 import traceback
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -12,12 +13,13 @@ from functools import cache, lru_cache
 import numpy as np
 
 import eacop
-from eacop import EacopError, EacopWarning, Problem, Progress, Result, Trace, minimize
+from eacop import EacopError, EacopWarning, Problem, Result, Trace, minimize
 from eacop.experiments.execution import method_pool
 from eacop.experiments.execution.task import LOADING, Task
 from eacop.optimize import run_solver
 from eacop.problems import get
 from eacop.processes.child import Send
+from eacop.result import Point
 from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
 from eacop.storage.record.values import RunReport, RunStatus
@@ -29,9 +31,9 @@ _LONGEST_TRACEBACK = 20_000
 
 
 class Reporter:
-    """A callback that passes a run's progress on, at its start and then twice a second.
+    """Passes a run's progress on, at its start and then twice a second.
 
-    A timer sends what the callback held back, in case the model never returns to it.
+    A timer sends what `observe` held back, in case the model never returns.
     """
 
     def __init__(self, send: Send) -> None:
@@ -41,29 +43,29 @@ class Reporter:
         self._send = send
         self._sending = threading.Lock()
         self._ended = threading.Event()
-        self._latest: Progress | None = None
-        self._sent: Progress | None = None
+        self._latest: tuple[Point, int, float] | None = None
+        self._sent: tuple[Point, int, float] | None = None
         self._trace = Trace.empty()
         self._due = 0.0
         threading.Thread(target=self._keep_time, daemon=True).start()
 
-    def __call__(self, progress: Progress) -> None:
-        self._latest = progress
-        if progress.seconds >= self._due:
-            self._due = progress.seconds + REPORT_SECONDS
-            self._trace = progress.trace
+    def observe(self, best: Point, evaluations: int, seconds: float, trace: Callable[[], Trace]) -> None:
+        self._latest = best, evaluations, seconds
+        if seconds >= self._due:
+            self._due = seconds + REPORT_SECONDS
+            self._trace = trace()
             self._flush()
 
     def best_so_far(self) -> RunReport:
-        best, trace = self._latest, self._trace
-        if best is None:
+        latest, trace = self._latest, self._trace
+        if latest is None:
             return RunReport(RunStatus.RUNNING)
+        best, evaluations, seconds = latest
         # The timer may not ask the busy evaluator for its curve, so it extends the last one.
-        if len(trace) and trace.evaluations[-1] < best.nfev and _improves(best, trace):
-            entry = best.nfev, best.fun, best.violation, best.seconds
+        if len(trace) and trace.evaluations[-1] < evaluations and _improves(best, trace):
+            entry = evaluations, best.fun, best.violation, seconds
             trace = Trace(*map(np.append, vars(trace).values(), entry))
-        point = best.fun, best.violation, best.x
-        return RunReport(RunStatus.RUNNING, best.nfev, best.seconds, *point, trace)
+        return RunReport(RunStatus.RUNNING, evaluations, seconds, best.fun, best.violation, best.x, trace)
 
     def end(self, report: RunReport) -> None:
         with self._sending:
@@ -109,7 +111,7 @@ def answer(task: Task, send: Send) -> None:
             max_evals=task.max_evals,
             max_time=task.max_time,
             target=task.target,
-            callback=reporter,
+            observer=reporter.observe,
         )
         reporter.end(_finished(result))
     except BaseException as error:
@@ -155,7 +157,7 @@ def _compile(problem: Problem) -> None:
         problem.evaluate((problem.lower + problem.upper) / 2)
 
 
-def _improves(best: Progress, trace: Trace) -> bool:
+def _improves(best: Point, trace: Trace) -> bool:
     return (best.fun, best.violation) != (trace.objective[-1], trace.violation[-1])
 
 

@@ -1,9 +1,9 @@
 """Reaching MLflow: quietly, without telemetry, and failing fast when it is not there."""
 
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,9 +18,11 @@ from eacop.system import is_writable
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+    from sqlalchemy.orm import ORMExecuteState
 
 _CREATION_SECONDS = 600
 _LONGEST_CAUSE = 400
+_LASTING_SETTING = re.compile(r"(PRAGMA (?:foreign_keys|busy_timeout|case_sensitive_like)) = ")
 _AT = "MLflow at "
 
 
@@ -68,8 +70,11 @@ def local_file(workspace: Workspace) -> Path | None:
 def tune_for_logging(workspace: Workspace) -> None:
     """Make MLflow's SQLite file cheaper to write, in a process that only logs and calls `checkpoint`.
 
-    It is spared four waits for the disk per run, and preparing every statement anew.
+    It is spared four waits for the disk per run, and repeated settings that make SQLite prepare every
+    statement anew.
     """
+    from sqlalchemy.orm import Session
+
     file = local_file(workspace)
 
     @sa.event.listens_for(sa.Pool, "connect")
@@ -77,7 +82,9 @@ def tune_for_logging(workspace: Workspace) -> None:
         is_mlflows = isinstance(connection, sqlite3.Connection) and _file_of(connection) == file
         if is_mlflows and connection.execute("PRAGMA journal_mode").fetchone() == ("wal",):
             connection.execute("PRAGMA synchronous = NORMAL")
-            connection.set_authorizer(partial(_skip_repeated_setting, {}))
+
+    if file is not None:
+        sa.event.listen(Session, "do_orm_execute", _skip_repeated_setting)
 
 
 def checkpoint(workspace: Workspace) -> None:
@@ -96,13 +103,16 @@ def is_about_another_store(workspace: Workspace, error: str) -> bool:
     return error.startswith(_AT) and not error.startswith(f"{_AT}{workspace.shown_tracking_uri} ")
 
 
-def _skip_repeated_setting(settings: dict[str, str], action: int, name: str, value: str, *_: Any) -> int:
-    """MLflow repeats these in each transaction, and each time SQLite would drop its prepared statements."""
-    if action == sqlite3.SQLITE_PRAGMA and name in ("foreign_keys", "case_sensitive_like") and value:
-        if settings.get(name) == value:
-            return sqlite3.SQLITE_IGNORE
-        settings[name] = value
-    return sqlite3.SQLITE_OK
+def _skip_repeated_setting(execution: "ORMExecuteState") -> object:
+    """MLflow begins each of its sessions with these, which last as long as the connection."""
+    statement = execution.statement
+    if not (isinstance(statement, sa.TextClause) and (setting := _LASTING_SETTING.match(statement.text))):
+        return None
+    made = execution.session.connection().info
+    if made.get(setting[1]) == statement.text:
+        return True  # stands in for the result, which MLflow does not look at
+    made[setting[1]] = statement.text
+    return None
 
 
 def _file_of(connection: sqlite3.Connection) -> Path:

@@ -7,8 +7,10 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 from hypothesis import given
 from hypothesis import strategies as st
+from sqlalchemy.orm import sessionmaker
 
 from eacop import EacopError, InputError, Trace
 from eacop.experiments import control
@@ -334,3 +336,18 @@ def test_a_store_that_mlflow_would_migrate_by_itself_is_backed_up_too(workspace)
         old = downgraded(store)
     assert list(history.experiments(workspace)) == ["Default"]
     assert [schema_version(file) for file in workspace.home.glob("mlflow.backup_*.db")] == [old]
+
+
+def test_the_logger_makes_each_setting_once_for_each_connection(tmp_path):
+    engine, made = sa.create_engine(f"sqlite:///{tmp_path}/any.db"), []
+    sessions = sessionmaker(engine)
+    sa.event.listen(sessions, "do_orm_execute", connection._skip_repeated_setting)
+    sa.event.listen(engine, "before_cursor_execute", lambda *call: made.append(call[2]))
+    for value, anew in [(1, False), (1, False), (0, False), (1, False), (1, True)]:
+        if anew:
+            engine.dispose()
+        with sessions() as session:
+            session.execute(sa.text(f"PRAGMA foreign_keys = {value};"))
+            assert session.scalar(sa.text("PRAGMA foreign_keys")) == value
+    engine.dispose()
+    assert sum("=" in statement for statement in made) == 4

@@ -143,8 +143,9 @@ def _references(comparison: RankedRuns) -> Iterator[str]:
         yield f"Versions of a model are kept apart: {listing(_cases_where(runs, versions))}."
     files = runs[runs.method_version != ""].drop_duplicates(["method", "method_version"])
     if len(edited := files[files.groupby("solver").method_version.transform("nunique") > 1]):
-        labels = edited.method + " is version " + edited.method_version.str[:8]
-        yield f"Versions of a method are kept apart: {listing(labels, most=6)}."
+        made = edited.groupby("method_version", sort=False).method
+        parts = (f"version {str(version)[:8]} is {listing(methods, most=2)}" for version, methods in made)
+        yield f"Versions of a method are kept apart: {'; '.join(parts)}."
     if found := _cases_where(runs, runs.gap_from == BEST_FOUND):
         yield f"No optimum is known for {listing(found)}, so gaps are from the best found."
     # Best known values are often printed to six digits, so only a clear margin is news.

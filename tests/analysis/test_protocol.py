@@ -32,9 +32,7 @@ def test_two_versions_of_a_file_are_two_methods_even_on_different_problems(versi
     second = runs_of({"q": {"mine": [1.0]}}, study="b", method_version=version)
     comparison = Comparison(together(first, second))
     assert comparison.methods == methods
-    told = (
-        "Versions of a method are kept apart: mine [a] is version a1a1a1a1 and mine [b] is version b2b2b2b2."
-    )
+    told = "Versions of a method are kept apart: version a1a1a1a1 is mine [a]; version b2b2b2b2 is mine [b]."
     assert (told in comparison.notes) == (version == NEW)
 
 

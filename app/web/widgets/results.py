@@ -55,8 +55,9 @@ def show_chart(chart: Chart, key: str, caption: str = "") -> None:
     basics.chart(chart, key)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(f"{caption} {plain(chart.remark)}", width="stretch")
+        buttons = st.container(horizontal=True, width="content", wrap=False)
         for kind, mime in _IMAGE_TYPES.items():
-            st.download_button(
+            buttons.download_button(
                 kind.upper(),
                 partial(image, chart, kind),
                 f"{file_stem(chart.title)}.{kind}",

@@ -119,7 +119,7 @@ def show_panels(panels: Sequence[Panel]) -> None:
 def show_charts(charts: Sequence[Chart], key: str, columns: int | None = None) -> None:
     """Small charts side by side, a page at a time."""
     if len(charts) > _MOST_PANELS:
-        page = st.pagination(-(-len(charts) // _MOST_PANELS), key=f"{key}_page")
+        page = st.pagination(-(-len(charts) // _MOST_PANELS), key=f"{key}_page", bind="query-params")
         charts = charts[(page - 1) * _MOST_PANELS :][:_MOST_PANELS]
     columns = columns or (2 if len(charts) == 4 else min(len(charts), 3))
     for i, each in enumerate(charts):

@@ -50,6 +50,12 @@ def problem_refs(workspace: Workspace, name: str) -> dict[str, str]:
     }
 
 
+def model_path(workspace: Workspace, name: str, problem: str) -> Path | None:
+    """The file that a study's problem came from. It may have changed or gone since."""
+    paths = (each.path for each in _problems(workspace, name) if each.problem == problem)
+    return next((Path(path) for path in paths if path), None)
+
+
 def source_of(workspace: Workspace, run_id: int) -> str | Snapshot:
     """A run's built-in problem by its id, or the snapshot of its model."""
     run = results.run_detail(workspace, run_id)

@@ -304,8 +304,10 @@ def fitting(walk, workspace):
     walk.open("Solutions", "Run, best first")
     walk.press("See how well the parameters are known →", "11.69 to 12.11")
     walk.tab("Rivals", "radio")
-    choose(walk.page, "Rival models", "warming")
+    choose(walk.page, "Rival models", "Logged temperature")
+    walk.page.reload()
     walk.press("Fit and compare", "their data differ")
+    walk.press("Open the model", "The model works")
 
 
 STAGES = empty_workspace, ready_made_studies, models, launching, following, reading, history, fitting, methods

@@ -120,6 +120,11 @@ def test_an_initial_value_is_fitted_unless_it_is_plain(data, initial, own):
     assert [row["value"] for row in form.rows("experiments").values()] == own
 
 
+def test_the_coefficients_of_a_sum_may_be_negative():
+    form = form_of("y = a + b * exp(-k * x)", "x,y\n1,5\n2,3\n3,-1")
+    assert [bounds(form, name)[0] < 0 for name in "abk"] == [True, True, False]
+
+
 def test_a_small_inoculum_is_not_taken_for_zero():
     form = form_of(TEMPLATES["Monod growth"].equations, (EXAMPLES / "fermentation/batches.csv").read_text())
     assert (initial_values(form)["X"], form.fitted) == ("X0", ["Biomass (g/L)", "Glucose (g/L)"])

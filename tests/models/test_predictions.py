@@ -52,6 +52,13 @@ def test_constants_initial_values_inputs_and_events(fed, changes, start, flow, d
     assert ("the input F keeps its last value" in description) == (flow == 1)
 
 
+def test_a_converted_column_is_asked_for_in_the_unit_of_the_model(tmp_path):
+    model = FED.replace('inputs = { F = "Flow" }', 'conditions.F = { column = "Heat", unit = "K" }')
+    problem = fitted_to(tmp_path, model, [0, 1], A=[4, 3], **{"Heat (°C)": [30, 30]})
+    [baseline] = prediction.baselines(problem.simulated, np.array([0.5])).values()
+    assert baseline.conditions["F"][:2] == ("F (K)", pytest.approx(303.15))
+
+
 def test_a_curve_names_the_column_that_it_holds(tmp_path):
     problem = fitted_to(tmp_path, RATE, [1, 2, 3, 4], I=[2, 2, 5, 5], rate=[1, 2, 1, 2])
     for changes, level in [([], 2), (["I=7"], 7)]:

@@ -27,10 +27,13 @@ def propose_bounds(form: Form, sheet: Sheet, guesses: Mapping[str, float]) -> No
         estimates = estimate(unknowns, _balances(form), form.formulas, known, form.arrhenius)
     except (InputError, np.linalg.LinAlgError):  # the model's own reader will say what is wrong
         estimates = estimate(unknowns, [], {}, {}, [])
+    signed = set(_coefficients(form))
     for name, found in estimates.items():
         if guess := rounded(guesses.get(name, 0), 3):
             lower, upper = sorted((0, rounded(10 * guess)))
             found = Estimate(lower, guess, upper, False, found.unit)
+        elif name in signed:
+            found = found._replace(lower=-found.upper, log=False)
         _offer(form, name, found)
 
 
@@ -49,6 +52,18 @@ def _offer(form: Form, name: str, found: Estimate) -> None:
         start = math.sqrt(lower * upper) if log and upper > 0 else (lower + upper) / 2
     guess = "" if form[Place("integer", "names", name)] or lower >= upper else f"{start:.6g}"
     form.offer("names", name, lower=f"{lower:g}", upper=f"{upper:g}", start=guess, log=log, unit=found.unit)
+
+
+def _coefficients(form: Form) -> Iterator[str]:
+    """The factors of the terms of a curve that is a sum, such as a polynomial. They may have either sign."""
+    for name in form.outputs if form.is_curve else ():
+        terms = form.formulas[name].terms() if name in form.formulas else []
+        for term in terms if len(terms) > 1 else ():
+            probe = dict.fromkeys(term.names, np.float64(1.1))
+            for each in term.names:
+                with np.errstate(all="ignore"):
+                    if np.isclose(term.evaluate(probe | {each: -2 * probe[each]}), -2 * term.evaluate(probe)):
+                        yield each
 
 
 def _known(form: Form, sheet: Sheet) -> dict[str, Known]:

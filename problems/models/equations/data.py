@@ -76,12 +76,17 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     warnings = [warning for each in files for warning in each.warnings]
     warnings += grouping.warnings({name: times[rows] for name, rows in grouping.rows.items()})
     warnings += inputs.warnings({each.name: each.times[-1] for each in experiments}) if inputs else []
+    supplied = grouping.units | (inputs.units if inputs else {})
+    labels = {canonical(key): f"{key} ({unit})" for key, unit in supplied.items() if unit}
+    labels |= {
+        name: f"{name} ({unit})" if unit else table.columns[at] for name, (at, unit) in columns.items()
+    }
     return Data(
         {each.label: each.formula for each in observables},
         experiments,
         tuple(notes),
         tuple(dict.fromkeys(warnings)),
-        {name: f"{name} ({unit})" if unit else table.columns[at] for name, (at, unit) in columns.items()},
+        labels,
     )
 
 

@@ -49,7 +49,7 @@ class Data:
 
     Attributes:
         observables: The formula for each measured quantity, under the label that its chart gets.
-        axes: The axis label for each name in the experiments' `columns`.
+        axes: The label, with its unit, of each name whose values come from a column.
     """
 
     observables: dict[str, Expression]

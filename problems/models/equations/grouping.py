@@ -14,7 +14,7 @@ from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.expressions import Expression, canonical
 from eacop.problems.models.equations.system import System
-from eacop.problems.tables import fold
+from eacop.problems.tables import fold, units
 
 MAX_EXPERIMENTS = 500
 
@@ -81,17 +81,20 @@ class Grouping:
 
     Attributes:
         rows: Each experiment's rows, in the order of the names.
+        units: The unit of each condition's values, if that is known.
     """
 
     def __init__(self, file: DataFile, fit: Section, system: System) -> None:
         self._table, self._fit, self._system = file.table, fit, system
         conditions = fit.section("conditions")
-        self._columns, self._conditions = {}, {}
+        self._columns, self._conditions, self.units = {}, {}, {}
         for key in conditions:
             fields = conditions.entry(key, "condition")
             unit = fields.text("unit", system.units.get(canonical(key), ""))
             self._columns[key] = fields.text("column")
             self._conditions[key] = file.read(self._columns[key], f"sets {key}", unit)
+            stated = file.table.unit(file.table.position(self._columns[key]))
+            self.units[key] = unit or stated * units.is_unit(stated)
         self.rows = by_column(file, fit.text("experiment")) if "experiment" in fit else self._by_conditions()
         if len(self.rows) > MAX_EXPERIMENTS:
             raise InputError(

@@ -55,7 +55,7 @@ class FitInputs:
         self._path, self._fit, self._system, self._data = path, fit, system, data
         self._logs: dict[tuple[str, ...], Log] = {}
         self._values: dict[tuple[DataFile, str, str], Floats] = {}
-        self._units: dict[str, str] = {}
+        self.units: dict[str, str] = {}
         self._sources: dict[tuple[str, str], str] = {}
         self.signals = {
             name: {canonical(key): self._read(name, key) for key in fit.section("inputs")}
@@ -101,8 +101,8 @@ class FitInputs:
         if (log.file, column, key) not in self._values:
             stated = log.file.table.unit(log.file.table.position(column))
             # Without a unit of its own, an input has that of its first column in every experiment.
-            unit = self._units[key] = (
-                fields.text("unit", "") or self._units.get(key) or stated * units.is_unit(stated)
+            unit = self.units[key] = (
+                fields.text("unit", "") or self.units.get(key) or stated * units.is_unit(stated)
             )
             role = f"is the input {key} ({'held' if fields.flag('hold') else 'linear'} between rows)"
             self._values[log.file, column, key] = log.file.read(column, role, unit)

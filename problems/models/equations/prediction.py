@@ -48,10 +48,9 @@ def _baseline(fit: Fit, experiment: Experiment, x: Floats) -> Baseline:
         with np.errstate(all="ignore"):
             value = np.ravel(formula(system.named(x[None])))[0]
         follows = tuple(each for each in formula.definitions if each in system.constants)
-        conditions[name] = Adjustable(
-            f"initial {system.label(name)}" if is_state else name, value, follows=follows
-        )
-    conditions |= {name: Adjustable(name, np.nan) for name in system.inputs}
+        label = f"initial {system.label(name)}" if is_state else fit.data.axes.get(name, name)
+        conditions[name] = Adjustable(label, value, follows=follows)
+    conditions |= {name: Adjustable(fit.data.axes.get(name, name), np.nan) for name in system.inputs}
     columns = experiment.columns | {TIME: experiment.times}
     positions = columns.pop(axis)
     for name, column in columns.items():

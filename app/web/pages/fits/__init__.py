@@ -21,6 +21,8 @@ from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.exchange.exporting import file_stem, fit_file
 from eacop.experiments.report import fit_topics
 from eacop.experiments.study.fits import FIT
+from eacop.experiments.study.stored import model_path
+from eacop.problems.models.folder import ModelFolder
 from eacop.storage import results
 from eacop.storage.record.values import RunStatus
 
@@ -84,6 +86,7 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
             with st.spinner("Starting the fit"):
                 address.open_study(control.fit_again(state.workspace(), fit.run.run_id, longer=True))
             st.rerun()
+        _model_button(name, fit)
         for kind, label in _REPORTS.items():
             st.download_button(
                 label,
@@ -94,6 +97,13 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
                 on_click="ignore",
             )
     show_warnings([*found.absent, *fit.warnings])
+
+
+def _model_button(name: str, fit: FittedRun) -> None:
+    folder, path = ModelFolder(state.workspace().models), model_path(state.workspace(), name, fit.run.problem)
+    entry = next((each for each in folder.entries() if each.resolve() == path), None)
+    if entry is not None and st.button("Open the model", icon=":material/science:"):
+        navigation.go_to("models", model=folder.label(entry))
 
 
 def _report(name: str, found: Rivals, shown: FittedRun, asked: address.Asked | None, kind: str) -> bytes:
@@ -115,7 +125,7 @@ def _view(found: Rivals, fit: FittedRun) -> None:
         VIEWS,
         required=True,
         key="fit_view",
-        on_change=lambda: st.query_params.update(view=st.session_state["fit_view"]),
+        on_change=lambda: st.query_params.update(view=st.session_state["fit_view"], charts=[]),
         label_visibility="collapsed",
         width="stretch",
     )

@@ -1,4 +1,4 @@
-"""What the page's address holds: the study, the run, the view and the prediction."""
+"""What the page's address holds: the study, the run, the view with its choices, and the prediction."""
 
 import streamlit as st
 
@@ -9,7 +9,7 @@ Asked = tuple[tuple[str, ...], str | None, str | None]
 
 
 def open_study(name: str) -> None:
-    for key in ("id", "view", "predict", "until", "experiment"):
+    for key in ("id", "view", "predict", "until", "experiment", "rival", "charts"):
         st.query_params.pop(key, None)
     remember_studies([name])
 

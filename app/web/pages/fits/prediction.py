@@ -43,24 +43,29 @@ def _form(fit: FittedRun, shown: Scenario) -> None:
     baselines, key = fit.assessment.info.baselines, f"predict_{fit.run.run_id}"
     experiment = shown.experiment or ""
     if len(baselines) > 1:
-        place = list(baselines).index(experiment)
-        experiment = st.selectbox("Start from the experiment", baselines, place, key=key, width=320)
+        st.session_state[key] = experiment
+        st.selectbox(
+            "Start from the experiment",
+            baselines,
+            key=key,
+            on_change=lambda: st.query_params.update(experiment=st.session_state[key]),
+            width=320,
+        )
     conditions, axis, _, end = baselines[experiment]
-    same = experiment == shown.experiment
     typed = {}
     with st.form(f"{key}_form", border=False):
         with st.container(horizontal=True):
             for name, each in conditions.items():
                 typed[name] = st.text_input(
                     plain(each.label),
-                    f"{shown.values[name]:.15g}" if same and name in shown.values else "",
+                    f"{shown.values[name]:.15g}" if name in shown.values else "",
                     placeholder=each.hint,
                     key=f"{key}_{experiment}_{name}",
                     width=150,
                 )
             until = st.text_input(
                 plain(f"{axis} at the end"),
-                f"{shown.until:.15g}" if same and shown.until != end else "",
+                f"{shown.until:.15g}" if shown.until != end else "",
                 placeholder=f"{end:.6g}",
                 key=f"{key}_{experiment}",
                 width=150,

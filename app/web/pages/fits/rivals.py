@@ -6,6 +6,7 @@ import streamlit as st
 
 from eacop.app.web.pages.fits import address
 from eacop.app.web.pages.fits.topic_view import show_topic
+from eacop.app.web.widgets import address as query
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_table
 from eacop.app.web.widgets.state import workspace
@@ -34,8 +35,17 @@ def _choose(fit: FittedRun) -> None:
             "Does another model explain the same data better? Choose it among your models. All are "
             "then fitted in a new study, and compared by AIC."
         )
-        titles = {path: f"{title} ({folder.label(path)})" for path, title in folder.titles().items()}
-        chosen = st.multiselect("Rival models", titles, format_func=titles.__getitem__, select_all=False)
+        titles = {folder.label(path): title for path, title in folder.titles().items()}
+        st.session_state["rivals"] = labels = query.read_all("rival", titles)
+        st.multiselect(
+            "Rival models",
+            titles,
+            format_func=lambda label: f"{titles[label]} ({label})",
+            key="rivals",
+            on_change=lambda: query.write("rival", st.session_state["rivals"]),
+            select_all=False,
+        )
+        chosen = [folder.root / label for label in labels]
         if st.button("Fit and compare", type="primary", icon=":material/balance:", disabled=not chosen):
             with st.spinner("Checking that the data are the same"):
                 address.open_study(control.fit_again(workspace(), fit.run.run_id, rivals=chosen))

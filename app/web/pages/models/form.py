@@ -47,7 +47,7 @@ def show(draft: Draft) -> None:
         with left:
             if form.states:
                 form_equations.states(inputs)
-        with right if form.states else left:
+        with right if form.states else st.container():
             if form.observables and (form.equations or form.fitted or form.algebraic):
                 form_data.observables(inputs)
         if form.names:

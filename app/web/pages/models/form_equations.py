@@ -49,8 +49,7 @@ def equations(inputs: Inputs) -> None:
     ):
         _templates(inputs)
     example = "dA/dt = -k1 * A\ndB/dt = k1 * A - k2 * B" if fit else "dX/dt = (mu - u / V) * X\ndV/dt = u"
-    with st.container(key="equations"):
-        st.html("<style>.st-key-equations textarea { font-family: 'Source Code Pro', monospace }</style>")
+    with st.container(key="source_equations"):
         st.text_area(
             placeholder=f"e.g.\n{example}",
             height=max(130, 40 + 22 * min(form[EQUATIONS].count("\n") + 1, 20)),
@@ -90,7 +89,7 @@ def states(inputs: Inputs) -> None:
 def parameters(inputs: Inputs) -> None:
     form, fit = inputs.form, inputs.draft.kind == FIT
     advice = "The names that the equations leave open."
-    section("Parameters", advice + " Bounds are proposed from the data, for positive values." * fit)
+    section("Parameters", advice + " Bounds are proposed from the data." * fit)
     roles = {role: title for role, title in _ROLES.items() if role != (CHOSEN if fit else COLUMN)}
     sought = [
         *(FormColumn("lower"), FormColumn("upper"), FormColumn("start", 2, "optional"), FormColumn("unit")),

@@ -66,7 +66,7 @@ def _listing(folder: ModelFolder) -> None:
             name, file, changed, launch = st.columns([5, 6, 3, 2], vertical_alignment="center")
             with name:
                 navigation.link("models", f"**{plain(title)}**", model=folder.label(path))
-            file.markdown(f"{kind_badge(path)} :gray[{plain(folder.label(path))}]")
+            file.markdown(f"{kind_badge(path)} :small[{plain(folder.label(path))}]")
             changed.caption(f"Changed {moment(path.stat().st_mtime)}")
             with launch:
                 navigation.link("launch", "Launch →", problem=str(path))
@@ -83,7 +83,7 @@ def _drafts(folder: ModelFolder) -> None:
             with name:
                 address = {"model": draft.model} if draft.kind == TEXT else {"draft": draft.id}
                 navigation.link("models", f"**{plain(title.strip())}**", **address)
-            what.caption(f"Changes to {plain(draft.model)}" if draft.model else "A new model")
+            what.caption(f"Changes to {plain(draft.path.name)}" if draft.path else "A new model")
             changed.caption(f"Changed {moment(draft.changed)}")
             with discard.popover("Discard", type="tertiary", key=f"ask_{draft.id}"):
                 st.button("Discard for good", key=f"discard_{draft.id}", on_click=draft.discard)

@@ -13,7 +13,7 @@ PROJECT = $(if $(filter base,$*),.,.[$*])
 # Without bytecode, each worker and each command would compile its libraries anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run install install-dev test quick lint
+.PHONY: run install install-dev test quick lint pictures
 
 run: install
 	$(BIN)/eacop dashboard $(ARGS)
@@ -28,6 +28,9 @@ lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	cd $(VENV) && bin/mypy --config-file "$(CURDIR)/pyproject.toml" --package eacop
+
+pictures: install-dev
+	PYTHONPATH=tests $(BIN)/python .ci/pictures.py $(ARGS)
 
 install: $(VENV)/installed-$(or $(WITH),base)
 install-dev: $(VENV)/installed-dev

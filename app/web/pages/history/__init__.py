@@ -6,7 +6,7 @@ from uuid import uuid4
 
 import streamlit as st
 
-from eacop.app.web.pages.history import address, filters, table, ticked_runs
+from eacop.app.web.pages.history import filters, table, ticked_runs, view_state
 from eacop.app.web.widgets.basics import chart, empty_state
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import no_studies_yet, workspace
@@ -55,7 +55,7 @@ def render() -> None:
         format_func=str.capitalize,
         required=True,
         label_visibility="collapsed",
-        **address.kept("view", "table", among=_VIEWS),
+        **view_state.kept("view", "table", among=_VIEWS),
     )
     first, *others = st.columns([10, 8, 7, 7, 6, 4], vertical_alignment="bottom")
     with first:
@@ -93,7 +93,7 @@ def _table(query: Query, experiments: dict[str, str]) -> None:
         st.toast(plain(message))
         st.session_state[_SHOWN].refresh()
     shown, listed = _listed(query, [])
-    number = min(max(address.asked("page", 1, int), 1), listed.pages)
+    number = min(max(view_state.asked("page", 1, int), 1), listed.pages)
     if number != shown.number:
         before, shown.runs, shown.number = shown.runs, listed.page(number), number
         if [run.id for run in shown.runs] != [run.id for run in before]:
@@ -105,12 +105,12 @@ def _table(query: Query, experiments: dict[str, str]) -> None:
         return
     st.space("xsmall")  # for the table's toolbar, which would cover the filters
     ticked = table.show(shown.runs, query, experiments, shown.table_key, st.query_params.get_all("ticked"))
-    address.put("ticked", [run.id for run in ticked])
+    view_state.put("ticked", [run.id for run in ticked])
     with st.container(horizontal=True, vertical_alignment="center"):
         advice = "Tick a run for its detail, or several to overlay their curves."
         _total(shown, listed, f"Page {number} of {listed.pages:,}. {advice}")
-        st.button("Previous", on_click=address.turn_to, args=[number - 1], disabled=number == 1)
-        st.button("Next", on_click=address.turn_to, args=[number + 1], disabled=number >= listed.pages)
+        st.button("Previous", on_click=view_state.turn_to, args=[number - 1], disabled=number == 1)
+        st.button("Next", on_click=view_state.turn_to, args=[number + 1], disabled=number >= listed.pages)
     if ticked:
         ticked_runs.show(ticked)
 

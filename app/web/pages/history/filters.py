@@ -6,7 +6,7 @@ from typing import Any
 
 import streamlit as st
 
-from eacop.app.web.pages.history import address
+from eacop.app.web.pages.history import view_state
 from eacop.app.web.widgets.state import remember_studies, wanted_studies
 from eacop.problems.catalogue import entries
 from eacop.storage.tracking.history import COMPARISONS, STARTED, STATUSES, Query, SearchField
@@ -22,10 +22,10 @@ def choose_studies(known: list[str]) -> list[str]:
 
     def follow() -> None:
         remember_studies(st.session_state[key])
-        address.put("studies", [] if st.session_state[key] else ["all"])
-        address.turn_to(1)
+        view_state.put("studies", [] if st.session_state[key] else ["all"])
+        view_state.turn_to(1)
 
-    if address.asked("studies") == "all" and "study" not in st.query_params:
+    if view_state.asked("studies") == "all" and "study" not in st.query_params:
         st.session_state[key] = []
     else:
         st.session_state[key] = wanted_studies(known)
@@ -50,38 +50,34 @@ def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Seq
         "Direction",
         _DIRECTIONS,
         format_func=str.capitalize,
-        **address.kept("order", usual, among=_DIRECTIONS),
+        **view_state.kept("order", usual, among=_DIRECTIONS),
     )
-    in_use = any(map(address.asked, _IN_MORE))
+    in_use = any(map(view_state.asked, _IN_MORE))
     with more.popover("More", type="primary" if in_use else "secondary", width="stretch", key="history_more"):
         name_column, value_column = st.columns(2)
         with name_column:
             param = _any("Parameter", "param", [f.key for f in choices.fields if f.kind == "params"])
-        pairs += [(param, value_column.text_input("equals", **address.kept("equals", "")))]
+        pairs += [(param, value_column.text_input("equals", **view_state.kept("equals", "")))]
         name_column, sign_column, limit_column = st.columns([2, 1, 1])
         with name_column:
             metric = _any("Metric", "metric", [f.key for f in choices.fields if f.kind == "metrics"])
-        sign = sign_column.selectbox("is", list(COMPARISONS), **address.kept("is", "<", among=COMPARISONS))
+        sign = sign_column.selectbox("is", list(COMPARISONS), **view_state.kept("is", "<", among=COMPARISONS))
         limit = limit_column.number_input(
-            "than", value=None, format="%g", **address.kept("than", read=_finite)
+            "than", value=None, format="%g", **view_state.kept("than", read=_finite)
         )
+        statuses = [status.lower() for status in STATUSES]
         status = st.selectbox(
-            "Status",
-            STATUSES,
-            index=None,
-            format_func=str.lower,
-            placeholder="Any",
-            **address.kept("status", read=str.upper, write=str.lower, among=STATUSES),
+            "Status", statuses, index=None, placeholder="Any", **view_state.kept("status", among=statuses)
         )
         deleted = st.toggle(
             "Show the runs deleted in MLflow instead",
-            **address.kept("deleted", False, read="yes".__eq__, write=lambda _: "yes"),
+            **view_state.kept("deleted", False, read="on".__eq__, write=lambda _: "on"),
         )
     return Query(
         experiment_ids=experiment_ids,
         params=tuple((name, text) for name, text in pairs if name and text),
         metrics=((metric, sign, limit),) if metric and limit is not None else (),
-        status=status,
+        status=status and status.upper(),
         order=by,
         descending=way == "descending",
         deleted=deleted,
@@ -90,7 +86,7 @@ def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Seq
 
 def choose_field(label: str, name: str, fields: Sequence[SearchField], default: SearchField) -> SearchField:
     """The address may name a field that others logged, and that has not been seen yet."""
-    tie = address.kept(name, default, read=_field, write=".".join)
+    tie = view_state.kept(name, default, read=_field, write=".".join)
     offered = list(dict.fromkeys([*fields, st.session_state[tie["key"]]]))
     labels = [field_label(field) for field in offered]
     shown = {
@@ -101,7 +97,7 @@ def choose_field(label: str, name: str, fields: Sequence[SearchField], default: 
 
 
 def _any(label: str, name: str, options: Sequence[str], format_func: Any = str) -> str:
-    tie = address.kept(name)
+    tie = view_state.kept(name)
     chosen = st.selectbox(
         label,
         list(dict.fromkeys(filter(None, [*options, st.session_state[tie["key"]]]))),

@@ -1,4 +1,4 @@
-"""Keeping History's view in the address, which is the authority, so that links and reloads show the same."""
+"""History's controls in the address. Unlike other pages', they take any text, and turn back to page 1."""
 
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -6,17 +6,21 @@ from typing import Any
 
 import streamlit as st
 
+from eacop.app.web.widgets import address
+
 
 def kept(
     name: str,
     default: Any = None,
     read: Callable[[str], Any] = str,
     write: Callable[[Any], str] = str,
-    among: Collection[Any] | None = None,
+    among: Collection[str] | None = None,
 ) -> dict[str, Any]:
-    """The keywords that tie a widget to `?name=`. A text that `read` refuses gives the default."""
-    key, value = f"history_{name}", asked(name, default, read)
-    st.session_state[key] = value if among is None or value in among else default
+    """The keywords that tie a widget to `?name=`."""
+    key = f"history_{name}"
+    st.session_state[key] = (
+        asked(name, default, read) if among is None else address.read(name, among, default)
+    )
 
     def follow() -> None:
         chosen = st.session_state[key]
@@ -27,18 +31,15 @@ def kept(
 
 
 def asked(name: str, default: Any = None, read: Callable[[str], Any] = str) -> Any:
-    with suppress(KeyError, ValueError):
-        return read(st.query_params[name])
-    return default
+    """A text that `read` refuses leaves the address, with a notice."""
+    with suppress(ValueError):
+        return read(st.query_params[name]) if name in st.query_params else default
+    return address.read(name, (), default)
 
 
 def put(name: str, values: list[str]) -> None:
-    if st.query_params.get_all(name) == values:
-        return
-    if values:
-        st.query_params[name] = values
-    else:
-        del st.query_params[name]
+    if st.query_params.get_all(name) != values:
+        address.write(name, values)
 
 
 def turn_to(page: int) -> None:

@@ -69,19 +69,19 @@ LAUNCH = {
     "launch_name": "first",
 }
 PICTURES = {
-    "studies": Picture("", {}, 500, "text=/ leads?$/"),
+    "studies": Picture("", {}, 430, "text=/ leads?$/"),
     "launch": Picture("launch", LAUNCH, 800, "text=135 runs"),
     "progress": Picture("progress", {"study": STUDY}, 860),
     "compare": Picture("compare", {"study": STUDY}, 780),
     "significance": Picture("compare", {"study": STUDY, "view": "Significance"}, 1000),
-    "history": Picture("history", {"study": STUDY}, 1200, prepare=tick_two_runs),
+    "history": Picture("history", {"study": STUDY}, 1060, prepare=tick_two_runs),
     "solutions": Picture("solutions", {"study": FIT}, 1130),
     "fit": Picture("fit", {"study": FIT}, 900),
     "problems": Picture("problems", {}, 900),
     "model": Picture("models", {"model": "growth/growth.toml"}, 1000),
     "model-form": Picture("models", {"new": "fit"}, 1300, prepare=write_the_growth_model),
     "import": Picture(
-        "import", {}, 1050, "text=Annealing leads", lambda page: choose_file(page, "theirs.csv", MADE_UP_RUNS)
+        "import", {}, 1090, "text=Annealing leads", lambda page: choose_file(page, "theirs.csv", MADE_UP_RUNS)
     ),
 }
 

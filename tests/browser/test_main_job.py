@@ -112,19 +112,21 @@ def test_launch_reload_mid_run_then_read_ranking_curve_and_history(page, url, sh
 
 
 def test_problems_are_found_and_a_link_opens_a_fresh_form(page, url):
-    visit(page, f"{url}/launch?method=de&launch_name=earlier")
+    visit(page, f"{url}/launch?method=eacop&launch_name=earlier&launch_eacop_nchange=5+9")
     press(page, "Add all 40")
-    expect(page.get_by_text("40 problems × 1 method × 10")).to_be_visible()
+    expect(page.get_by_text("40 problems × 2 methods")).to_be_visible()
     expect(page.get_by_text("Ackley(30)", exact=True)).to_be_in_viewport(ratio=1)
-    for words, button in {"CEC": "Add all 100", "bioprocess": "Add all 10", "lm/01": "Add the match"}.items():
+    for words, button in {"CEC": "Add all 100", "bioprocess": "Add all 29", "lm/01": "Add the match"}.items():
         search(page, words)
         expect(page.get_by_role("button", name=button)).to_be_visible()
     choose(page, "Suite", "BBOB")
     type_into(page, "Instances", "1-2, 7")
     press(page, "Add all 72")
-    expect(page.get_by_text("112 problems × 1 method")).to_be_visible()
+    expect(page.get_by_text("112 problems × 2 methods")).to_be_visible()
+    open_page(page, "Studies")
+    open_page(page, "Launch")
     page.reload()
-    expect(page.get_by_text("112 problems × 1 method")).to_be_visible()
+    expect(page.get_by_text("112 problems × 2 methods")).to_be_visible()
 
     page.get_by_role("tab", name="Ready-made").click()
     open_page(page, "Problems")

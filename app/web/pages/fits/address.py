@@ -9,7 +9,7 @@ Asked = tuple[tuple[str, ...], str | None, str | None]
 
 
 def open_study(name: str) -> None:
-    for key in ("id", "view", "predict", "until", "experiment", "rival", "charts"):
+    for key in ("id", "view", "predict", "until", "experiment", "rival"):
         st.query_params.pop(key, None)
     remember_studies([name])
 

@@ -23,7 +23,7 @@ def show_topic(topic: Topic, columns: int | None = None) -> None:
             show_table(table, longest_plain=200)
     if topic.sentences:
         st.write(plain(" ".join(topic.sentences)))
-    show_charts(topic.charts, topic.title, columns)
+    show_charts(topic.charts, topic.title.lower().replace(" ", "_"), columns)
     for table in topic.details:
         with st.expander(f"{table.title} as a table", icon=":material/table:"):
             show_table(table)

@@ -19,6 +19,7 @@ from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.system import cores
 
 _LINKED_METHODS, _TICKED_METHODS = "launch_linked_methods", "launch_ticked_methods"
+_ADDRESSED_METHODS = "launch_addressed_methods"
 
 
 def render() -> None:
@@ -28,7 +29,8 @@ def render() -> None:
         _begin_form()
     elif arrived:
         recall_problems()
-        st.session_state.pop(_TICKED_METHODS, None)
+        if methods := st.session_state.get(_ADDRESSED_METHODS):
+            st.query_params["method"] = methods
     st.title("Launch a study", anchor=False)
     form, presets = st.tabs(["Your own", "Ready-made"], key="tab", bind="query-params")
     with form:
@@ -94,6 +96,7 @@ def _note_methods(ticked: list[str]) -> None:
     """Only a change goes into the address, or the browser's back button would lead nowhere."""
     if st.session_state.setdefault(_TICKED_METHODS, ticked) != ticked:
         st.session_state[_TICKED_METHODS] = st.query_params["method"] = ticked
+    st.session_state[_ADDRESSED_METHODS] = st.query_params.get_all("method")
 
 
 def _budget() -> dict[str, Any]:

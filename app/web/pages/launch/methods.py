@@ -127,10 +127,9 @@ def _settings(name: str, solver: Solver) -> dict[str, list[Any]]:
 def _values(setting: Setting, key: str) -> list[Any]:
     default = setting.spelled_default
     shared: dict[str, Any] = {"key": key, "help": plain(setting.help), "placeholder": default}
+    shared |= {"persist_state": "session", "bind": "query-params"}
     if choices := ("true", "false") if setting.kind is bool else setting.choices:
-        return st.multiselect(
-            plain(setting.name), choices, select_all=False, persist_state="session", **shared
-        )
-    typed = st.text_input(plain(setting.name), persist_state="session", **shared) or ""
+        return st.multiselect(plain(setting.name), choices, select_all=False, **shared)
+    typed = st.text_input(plain(setting.name), **shared) or ""
     # A bare comma is not a separator: "0,5" must not quietly become a sweep over 0 and 5.
     return re.sub(r",\s|;", " ", typed).split()

@@ -4,6 +4,7 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.pages.progress import actions
+from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import reporting_errors, state_badge
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_chart, show_table
@@ -21,6 +22,7 @@ from eacop.storage import results
 
 # A large study takes longer to rank, and changes less from one second to the next.
 _REFRESH_SECONDS, _LARGE_REFRESH_SECONDS, _LARGE_STUDY = 1.5, 5, 2000
+_CASE = "address_problem"
 
 
 def render() -> None:
@@ -102,12 +104,17 @@ def _standings(status: Status) -> None:
         if runs.counted.any():
             show_table(ranking_table(comparison), method_styles(comparison.methods))
     with curves:
-        key, running = f"progress_case_{status.name}", runs.case[runs.status == "running"]
-        case = st.session_state.get(key) or (
-            running.iloc[0] if len(running) else comparison.representative_case
+        running = runs.case[runs.status == "running"]
+        st.session_state[_CASE] = chosen = address.read("problem", comparison.cases, "") or None
+        case = chosen or (running.iloc[0] if len(running) else comparison.representative_case)
+        st.selectbox(
+            "Convergence on",
+            comparison.cases,
+            index=None,
+            placeholder=f"{case} (running now)" if len(running) else case,
+            key=_CASE,
+            on_change=lambda: address.write("problem", st.session_state[_CASE] or ""),
         )
-        following = f"{case} (running now)" if len(running) else case
-        st.selectbox("Convergence on", comparison.cases, index=None, placeholder=following, key=key)
         traces = results.traces(workspace(), comparison.runs_on(case).run_id.tolist())
         if traces:
             show_chart(convergence_chart(comparison, case, traces), "progress_curves")

@@ -8,7 +8,7 @@ COPY experiments /src/experiments
 COPY app /src/app
 COPY docs /src/docs
 COPY examples /src/examples
-RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[petab,dask,postgres]" \
+RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[petab,bbob,minion,dask,postgres]" \
     && rm -rf /src \
     && useradd --create-home --uid 1000 eacop \
     && install --directory --owner eacop --group eacop /workspace

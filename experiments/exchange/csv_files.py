@@ -19,7 +19,7 @@ RUN_COLUMNS = [
     *("problem", "method", "run", "seed", "status", "evaluations", "objective", "violation", "gap", "solved"),
     *("seconds", "feasible", "gap_from", "reason", "budget", "max_time", "problem_name", "version", "sense"),
     *("dimension", "best_known", "solved_at", "solver", "options", "study", "error"),
-    *("revision", "warnings", "saw_residuals"),
+    *("revision", "warnings", "saw_residuals", "method_version"),
 ]
 _CURVE_LABELS = ["problem", "version", "sense", "method", "run", "status"]
 _CURVE_VALUES = ["evaluations", "objective", "violation"]

@@ -124,7 +124,7 @@ def _software(recorded: Iterable[Mapping[str, str]]) -> str:
 
 def _version(record: MethodRecord, revisions: pd.Series) -> str:
     if record.method_version:
-        return f"file digest {record.method_version}"
+        return f"version {record.method_version[:8]} of its file"
     made = sorted(revisions.dropna().unique()) or [record.revision] * (record.revision is not None)
     return f"revision {listing(map(str, made))}" if made else _UNSTATED
 

@@ -6,9 +6,12 @@ import pytest
 
 from eacop import EacopWarning, InputError, minimize
 from eacop.experiments import Method, Study, compare, control
+from eacop.experiments.exchange.importing.columns import match_columns
+from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.experiments.study.planning import plan
 from eacop.experiments.study.stored import versions_by_study
 from eacop.problems import get
+from eacop.problems.tables import read_table
 from eacop.storage import results
 from support.model_files import write
 from support.workspaces import PATIENCE, run_study
@@ -69,6 +72,11 @@ def test_edit_run_again_and_compare_the_versions(workspace, tmp_path):
     assert old != new
     assert_runs_are_those_of(workspace, "study", factors)
     assert set(compare("study", workspace=workspace).ranking.method) == set(factors)
+
+    compare("study", workspace=workspace).export(tmp_path / "runs.csv")
+    table = read_table(tmp_path / "runs.csv")
+    control.import_study(workspace, "again", read_runs(table, match_columns(table)).runs)
+    assert set(results.runs_table(workspace, ["again"]).method_version) == {old, new}
 
     saved = Study.from_toml(write(tmp_path, {"saved.toml": control.study_toml(workspace, "study")}))
     assert {record.method_version for record in plan(saved).method_files.records} == {old, new}

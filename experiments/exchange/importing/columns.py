@@ -59,6 +59,7 @@ _EXPORT_FIELDS = {
     "error": Field("Why the run failed"),
     "revision": Field("The revision of the algorithm"),
     "warnings": Field("What the run warned of"),
+    "method_version": Field("The version of a method file"),
 }
 _IN_EVERY_EXPORT = {"problem", "version", "sense", "method", "run", "status"}
 _RUN_TIME = re.compile(r"(run|running|cpu|wall|wallclock|elapsed|total)?time|elapsed|duration")

@@ -96,7 +96,15 @@ def _rows(cells: FieldReader, fixed: Mapping[str, str], notes: list[str]) -> pd.
     rows = pd.DataFrame(
         {
             field: cells.text(field)
-            for field in ("problem_name", "version", "solver", "reason", "error", "warnings")
+            for field in (
+                "problem_name",
+                "version",
+                "solver",
+                "method_version",
+                "reason",
+                "error",
+                "warnings",
+            )
         }
         | {field: cells.numbers(field) for field in ("objective", "best_known", "solved_at")}
         | {field: cells.seconds(field, notes) for field in ("seconds", "max_time")}

@@ -73,7 +73,10 @@ def _problem(row: dict[str, Any]) -> ProblemRecord:
 
 def _method(row: dict[str, Any]) -> MethodRecord:
     return MethodRecord(
-        str(row.get("method", "")), str(row.get("solver", "")), dict(row.get("options") or {})
+        str(row.get("method", "")),
+        str(row.get("solver", "")),
+        dict(row.get("options") or {}),
+        method_version=str(row.get("method_version", "")),
     )
 
 

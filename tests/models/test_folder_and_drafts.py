@@ -9,7 +9,7 @@ from eacop.problems.models.drafts.draft import FIT, Draft, Place
 from eacop.problems.models.drafts.form import DATA, EQUATIONS
 from eacop.problems.models.drafts.opening import open_draft
 from eacop.problems.models.drafts.proposing import propose
-from eacop.problems.models.drafts.trial import Trial
+from eacop.problems.models.drafts.trial import ModelTrial
 from eacop.problems.models.drafts.writing import ModelText
 from eacop.problems.models.folder import EXAMPLES as OFFERED
 from eacop.problems.models.folder import ModelFolder
@@ -85,7 +85,7 @@ def test_python_must_define_a_problem(folder):
 @pytest.mark.parametrize("example", [name for name in OFFERED if name.endswith(".toml")])
 def test_reopening_and_saving_keeps_the_model(folder, example):
     path = folder.add_example(example)
-    assert Trial(propose(open_draft(folder, path))).is_ready
+    assert ModelTrial(propose(open_draft(folder, path))).is_ready
     assert through_the_form(folder, path) == tomllib.loads(path.read_text(encoding="utf-8"))
 
 
@@ -179,7 +179,7 @@ def test_models_are_listed_by_name_and_duplicated_under_another(folder):
     assert through_the_form(folder, copies[0])["fit"] == through_the_form(folder, curve)["fit"]
     assert tomllib.loads(copies[3].read_text()) == {"name": "z (copy)", "states": {"name": 1}}
     folder.remove(curve)
-    assert Trial(propose(open_draft(folder, copies[0]))).is_ready
+    assert ModelTrial(propose(open_draft(folder, copies[0]))).is_ready
 
 
 def test_a_text_that_breaks_a_working_file_is_not_saved(folder):
@@ -220,16 +220,19 @@ def test_only_an_edit_that_works_replaces_the_model(folder):
     for broken, cause in (("Vmax * S / (Km +", "ends too early"), ("sqrt(-Vmax * Km * S)", "not a number")):
         draft[formula] = broken
         with pytest.raises(InputError, match=f"Not saved.*{cause}"):
-            Trial(propose(draft)).save()
+            ModelTrial(propose(draft)).save()
         assert (names_under(path.parent), path.read_text()) == (["assay.csv", path.name], original)
 
     draft[formula], draft[EQUATIONS] = "v", "v = Vmax * S  # far below saturation"
     late = open_draft(folder, path)
     late.cells = draft.cells
-    assert Trial(propose(draft)).save() == path
+    assert ModelTrial(propose(draft)).save() == path
     assert list(tomllib.loads(path.read_text())["unknowns"]) == ["Vmax"]
     assert open_draft(folder, path)[EQUATIONS] == draft[EQUATIONS]
     assert path.with_suffix(".toml.bak").read_text() == original
     # This one began before the other was saved, so it must not replace it.
-    assert names_under(Trial(propose(late)).save().parent) == ["assay.csv", "michaelis-menten-curve.toml"]
+    assert names_under(ModelTrial(propose(late)).save().parent) == [
+        "assay.csv",
+        "michaelis-menten-curve.toml",
+    ]
     assert len(folder.entries()) == 2

@@ -13,7 +13,7 @@ from eacop.problems.models.drafts.form import DATA, EQUATIONS
 from eacop.problems.models.drafts.notation import read_equations
 from eacop.problems.models.drafts.proposing import propose
 from eacop.problems.models.drafts.templates import TEMPLATES
-from eacop.problems.models.drafts.trial import Trial
+from eacop.problems.models.drafts.trial import ModelTrial
 from eacop.problems.models.folder import ModelFolder
 from support import reaction
 from support.model_files import EXAMPLES
@@ -83,7 +83,7 @@ def test_the_proposed_bounds_hold_the_truth_in_any_unit_of_time(seconds):
         (["t [s]", "Temperature (°C)", "c_A", "[B]", "C"], 60) if seconds else (reaction.HEADER, 1)
     )
     form = form_of(reaction.EQUATIONS, table(header, [[scale * t, *rest] for t, *rest in reaction.rows()]))
-    assert Trial(form).is_ready
+    assert ModelTrial(form).is_ready
     assert form.with_role("unknown") == [*reaction.TRUTH, "A0"]
     assert initial_values(form) == {"A": "A0", "B": "0", "C": "0"}
     assert (list(form.groups), form[place("names/T_ref/value")]) == (["T = 303.15", "T = 323.15"], "313.15")
@@ -115,7 +115,7 @@ def test_a_pre_exponential_factor_gets_room_for_its_many_decades():
 )
 def test_an_initial_value_is_fitted_unless_it_is_plain(data, initial, own):
     form = form_of(TEMPLATES["A → B"].equations, data)
-    assert Trial(form).is_ready
+    assert ModelTrial(form).is_ready
     assert initial_values(form) == initial
     assert [row["value"] for row in form.rows("experiments").values()] == own
 
@@ -130,7 +130,7 @@ def test_a_small_inoculum_is_not_taken_for_zero():
     assert (initial_values(form)["X"], form.fitted) == ("X0", ["Biomass (g/L)", "Glucose (g/L)"])
     form.enter(place("experiments/S in low/value"), "5")
     again = propose(form.draft)
-    assert Trial(again).is_ready
+    assert ModelTrial(again).is_ready
     assert [row["value"] for row in again.rows("experiments").values()] == ["S0_high", "5"]
 
 
@@ -145,7 +145,7 @@ def test_a_small_inoculum_is_not_taken_for_zero():
 )
 def test_a_column_is_a_condition_or_an_input_by_how_it_changes(data, role, experiments):
     form = form_of("dA/dt = -k * F * A", data)
-    assert Trial(form).is_ready
+    assert ModelTrial(form).is_ready
     assert (form[place("names/F/role")], len(form.groups), form.with_role("unknown")) == (
         role,
         experiments,
@@ -156,13 +156,13 @@ def test_a_column_is_a_condition_or_an_input_by_how_it_changes(data, role, exper
 @pytest.mark.parametrize("template", TEMPLATES)
 def test_every_template_is_complete_with_its_data(template):
     data = "time,T (K),A,X,S,v\n0,300,1,1,5,2\n1,300,0.6,2,3,1\n0,310,1,1,5,2\n1,310,0.3,3,1,0.5"
-    trial = Trial(form_of(TEMPLATES[template].equations, data))
+    trial = ModelTrial(form_of(TEMPLATES[template].equations, data))
     assert (trial.faults, trial.missing) == ({}, {})
 
 
 def test_what_is_typed_wins_and_the_proposals_make_room():
     form = form_of("dA/dt = -k * A", cells={"names/k/lower": "-1", "names/k/upper": "0,25"})
-    assert Trial(form).is_ready
+    assert ModelTrial(form).is_ready
     form.enter(place("names/k/lower"), "")
     assert 0 < bounds(propose(form.draft), "k")[0] < 0.25
 
@@ -237,13 +237,13 @@ FEED = {
 )
 def test_a_fault_marks_its_field_in_the_words_of_the_form(cells, marked, message):
     kind, equations = (CONTROL, "dA/dt = u") if "objective" in cells else (FIT, "dA/dt = -k * A")
-    [(found, text)] = Trial(form_of(equations, cells=cells, kind=kind)).faults.items()
+    [(found, text)] = ModelTrial(form_of(equations, cells=cells, kind=kind)).faults.items()
     assert (found, text[: len(message)]) == (place(marked), message)
     assert not re.search(r"toml|fit\.\w|\{|_time", text)
 
 
 def test_data_that_cannot_be_read_mark_the_upload():
-    assert list(Trial(form_of("dA/dt = -k * A", "1,2\n3,4")).faults) == [DATA]
+    assert list(ModelTrial(form_of("dA/dt = -k * A", "1,2\n3,4")).faults) == [DATA]
 
 
 PIECES = [*"\nkAyTRtE02+-*/^()#;", "dA/dt=", "A(0)=", "y=", "1e300", "exp(", "sqrt(", "T_ref"]
@@ -263,4 +263,4 @@ PIECES = [*"\nkAyTRtE02+-*/^()#;", "dA/dt=", "A(0)=", "y=", "1e300", "exp(", "sq
 def test_nothing_that_is_typed_raises_or_cites_the_file(text, data, cells, opening):
     form = form_of(opening + text, data, cells)
     typesetting.equations(form.equations, {})
-    assert "toml" not in str(Trial(form).faults)
+    assert "toml" not in str(ModelTrial(form).faults)

@@ -25,7 +25,7 @@ _CHECKS_KEPT = 8
 _checks: dict[Files, Check] = {}
 
 
-class Trial:
+class ModelTrial:
     """A form as the model's reader takes it. Nothing is compiled or simulated until `check`.
 
     Attributes:

@@ -15,7 +15,7 @@ from eacop.experiments.report.figures.one_run import panel_chart
 from eacop.problems.models.drafts.draft import FIT, Draft, Place
 from eacop.problems.models.drafts.form import AT_END, THROUGHOUT
 from eacop.problems.models.drafts.proposing import propose
-from eacop.problems.models.drafts.trial import Trial
+from eacop.problems.models.drafts.trial import ModelTrial
 
 _SETTINGS = {
     "description": "",
@@ -32,7 +32,7 @@ _SETTINGS = {
 
 
 def show(draft: Draft) -> None:
-    inputs, fit = Inputs(Trial(propose(draft))), draft.kind == FIT
+    inputs, fit = Inputs(ModelTrial(propose(draft))), draft.kind == FIT
     form = inputs.form
     style = st.empty()
     style.html(inputs.style())
@@ -89,7 +89,7 @@ def _goal(inputs: Inputs) -> None:
     inputs.growing("constraints", columns)
 
 
-def _preview(trial: Trial) -> None:
+def _preview(trial: ModelTrial) -> None:
     if trial.missing and not trial.faults:
         return
     heading = st.container(horizontal=True, vertical_alignment="center")  # so that the spinner moves nothing

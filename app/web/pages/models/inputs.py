@@ -10,7 +10,7 @@ from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.problems.models.drafts.draft import Draft, Place
 from eacop.problems.models.drafts.form import FIELD_LABELS, Form
-from eacop.problems.models.drafts.trial import Trial
+from eacop.problems.models.drafts.trial import ModelTrial
 
 _MARK = "outline: 2px solid #e5484d; outline-offset: -1px; border-radius: 0.45rem"
 _BOXES = "[data-testid$=RootElement], [data-testid=stFileUploaderDropzone], div:has(> input[role=combobox])"
@@ -37,7 +37,7 @@ def keep(draft: Draft) -> None:
 
 
 class Inputs:
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: ModelTrial) -> None:
         self.trial, self.form, self.draft = trial, trial.form, trial.form.draft
 
     def key(self, place: Place) -> str:

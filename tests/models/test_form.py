@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from eacop.problems.models.drafts import typesetting
 from eacop.problems.models.drafts.draft import CONTROL, FIT, Draft, Place
-from eacop.problems.models.drafts.form import DATA, EQUATIONS
+from eacop.problems.models.drafts.form import DATA, EQUATIONS, INPUT, UNKNOWN
 from eacop.problems.models.drafts.notation import read_equations
 from eacop.problems.models.drafts.proposing import propose
 from eacop.problems.models.drafts.templates import TEMPLATES
@@ -264,3 +264,9 @@ def test_nothing_that_is_typed_raises_or_cites_the_file(text, data, cells, openi
     form = form_of(opening + text, data, cells)
     typesetting.equations(form.equations, {})
     assert "toml" not in str(ModelTrial(form).faults)
+
+
+def test_a_fitted_column_is_not_taken_as_the_input_of_a_state_that_lost_its_equation():
+    data, cells = "time,A,cB\n0,1,0\n1,0.61,0.39\n2,0.37,0.63\n", {"observables/cB/formula": "B"}
+    assert form_of("dA/dt = -k * A", data, cells)[place("names/B/role")] == UNKNOWN
+    assert form_of("dA/dt = -k * B", data)[place("names/B/role")] == INPUT

@@ -36,8 +36,8 @@ def read_data(form: Form) -> None:
 
 
 def column_for(form: Form, sheet: Sheet, name: str) -> int | None:
-    """The column that seems to give a name's values."""
-    measured = {each for output in form.outputs for each in named_columns(sheet.table, output, "")}
+    """The column that seems to give a name's values. Not a fitted one, which would then fit itself."""
+    measured = {each for key in (*form.outputs, *form.fitted) for each in named_columns(sheet.table, key, "")}
     return next((column for column in sheet.columns_like(name) if column not in measured), None)
 
 

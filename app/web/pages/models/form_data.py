@@ -72,12 +72,12 @@ def observables(inputs: Inputs) -> None:
         for key, columns in form.observables.items()
     }
     columns = [
-        FormColumn("formula", 4, "not fitted"),
+        FormColumn("formula", 3.8, "not fitted"),
         FormColumn("sigma", 3.6, "estimated"),
         FormColumn("weight", 2, "1"),
         FormColumn("limit", 3, "none"),
     ]
-    inputs.table("observables", rows, columns, "Column", 3)
+    inputs.table("observables", rows, columns, "Column", 4.2)
 
 
 def experiments(inputs: Inputs) -> None:

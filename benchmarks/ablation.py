@@ -1,4 +1,4 @@
-"""What each part of EACOP+ is worth: the method with one part switched off at a time.
+"""What each part of eacop-plus is worth: the method with one part switched off at a time.
 
 Usage: python benchmarks/ablation.py [--repeats N] [--suite bbob|lm|constrained|cec ...] [--without PART ...]
 Needs the `bench` extra. No seed or instance used here was used for tuning.

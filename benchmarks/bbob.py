@@ -1,7 +1,7 @@
 """The share of BBOB targets that each method reaches: 24 functions, 10 variables, 20,000 evaluations.
 
 Usage: python benchmarks/bbob.py [--instances N] [--dim D] [--max-evals E] [--method M ...]
-Needs the `bbob` extra. EACOP+ was tuned on instances 1 to 4; these begin at 11.
+Needs the `bbob` extra. eacop-plus was tuned on instances 1 to 4; these begin at 11.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""EACOP+: short EACOP runs, local searches, coordinate scans and CMA-ES, taking turns on one budget.
+"""eacop-plus: short EACOP runs, local searches, coordinate scans and CMA-ES, taking turns on one budget.
 
 Each move is an endless generator that works a little and yields. The next turn goes to the move that is
 furthest behind its share of the evaluations, and a move that lately improved the best point gets more.

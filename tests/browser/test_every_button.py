@@ -69,7 +69,7 @@ class Walk:
         self.look()
 
     def _key(self, label):
-        kind = re.sub(r"^\S+\.(py|toml|yaml)$", "a model", label)
+        kind = re.sub(r"^\S+\.(py|toml|yaml)$", "a model", label).removesuffix(" (1)")
         kind = "a model" if label in ("Logged temperature", "noisy") else kind
         kind = "an example" if label in EXAMPLES.values() else kind
         return urlparse(self.page.url).path, kind

@@ -71,7 +71,7 @@ def test_check_says_what_is_wrong_with_a_method(eacop, tmp_path):
     path = tmp_path / "mine.py"
     path.write_text("def search(evaluator, rng, size=40):\n    evaluator([[2] * evaluator.space.dim] * size)")
     said = eacop("check", path, code=1)
-    for words in ("size", "ignores its seed", "leaves the bounds", "returned after 41 of 1,200"):
+    for words in ("size", "ignores its seed", "leaves the bounds", "returned after 40 of 1,200"):
         assert words in said
 
 

@@ -1,4 +1,4 @@
-"""EACOP+ and its parts, on the kinds of problem that each part is there for."""
+"""eacop-plus and its parts, on the kinds of problem that each part is there for."""
 
 import warnings
 from itertools import count

@@ -24,7 +24,8 @@ _RECENT_STUDIES = 8
 
 
 def render() -> None:
-    st.title("My methods", anchor=False)
+    heading = st.container(horizontal=True, vertical_alignment="center")
+    heading.title("My methods", anchor=False)
     folder, query = method_folder(), st.query_params
     if "method" not in query:
         _listing(folder)
@@ -32,7 +33,7 @@ def render() -> None:
         return
     # After a link within a page, Streamlit tells the browser of the new address only if we set it again.
     query.from_dict(query.to_dict())
-    st.button("All methods", icon=":material/arrow_back:", type="tertiary", on_click=query.clear)
+    heading.button("All methods", icon=":material/arrow_back:", type="tertiary", on_click=query.clear)
     _detail(folder, folder.find(query["method"]))
 
 

@@ -69,7 +69,7 @@ LAUNCH = {
     "launch_name": "first",
 }
 PICTURES = {
-    "studies": Picture("", {}, 430, "text=/ leads?$/"),
+    "studies": Picture("", {}, 450, "text=/ leads?$/"),
     "launch": Picture("launch", LAUNCH, 800, "text=135 runs"),
     "progress": Picture("progress", {"study": STUDY}, 860),
     "compare": Picture("compare", {"study": STUDY}, 780),
@@ -79,7 +79,7 @@ PICTURES = {
     "fit": Picture("fit", {"study": FIT}, 900),
     "problems": Picture("problems", {}, 900),
     "model": Picture("models", {"model": "growth/growth.toml"}, 1000),
-    "model-form": Picture("models", {"new": "fit"}, 1300, prepare=write_the_growth_model),
+    "model-form": Picture("models", {"new": "fit"}, 1700, prepare=write_the_growth_model),
     "import": Picture(
         "import", {}, 1090, "text=Annealing leads", lambda page: choose_file(page, "theirs.csv", MADE_UP_RUNS)
     ),

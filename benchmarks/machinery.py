@@ -19,6 +19,7 @@ import psutil
 
 from eacop import minimize
 from eacop.problems import get
+from eacop.system import collect_garbage_rarely
 
 PROBLEMS = 40
 BUDGET = 50_000
@@ -99,6 +100,29 @@ def overhead(runs: int) -> None:
     print(f"  CPU ms per run, start-up included: {listed}")
 
 
+def least_logging(runs: int) -> None:
+    """What MLflow's client takes for a run that holds next to nothing, with the logger's own tuning."""
+    from eacop.storage import Workspace
+    from eacop.storage.tracking import connection
+
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+        workspace = Workspace.open(home, f"sqlite:///{home}/eacop.db", f"sqlite:///{home}/mlflow.db")
+        collect_garbage_rarely()
+        connection.tune_for_logging(workspace)
+        with closing(workspace), connection.connect(workspace) as client:
+            from mlflow.entities import Metric, Param
+
+            began = time.process_time()
+            for _ in range(runs):
+                run = client.create_run("0").info.run_id
+                client.log_batch(
+                    run, [Metric("objective", 1.0, 1, 0)], [Param("seed", "0")], synchronous=True
+                )
+                client.set_terminated(run)
+            each = (time.process_time() - began) / runs
+    print(f"MLflow's CPU for a run of one metric and one parameter, without its start: {1000 * each:.1f} ms")
+
+
 def growth(runs: int) -> None:
     few, many = (run_study(count, budget=10, workers=2, until_logged=False) for count in (runs, 10 * runs))
     print(f"{runs:,} and {10 * runs:,} runs of 10 evaluations")
@@ -114,3 +138,4 @@ if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     overhead(size)
     growth(size)
+    least_logging(size)

@@ -79,7 +79,7 @@ PICTURES = {
     "fit": Picture("fit", {"study": FIT}, 900),
     "problems": Picture("problems", {}, 900),
     "model": Picture("models", {"model": "growth/growth.toml"}, 1000),
-    "model-form": Picture("models", {"new": "fit"}, 1700, prepare=write_the_growth_model),
+    "model-form": Picture("models", {"new": "fit"}, 1725, prepare=write_the_growth_model),
     "import": Picture(
         "import", {}, 1090, "text=Annealing leads", lambda page: choose_file(page, "theirs.csv", MADE_UP_RUNS)
     ),

@@ -11,15 +11,20 @@ import multiprocessing
 import os
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import psutil
 
 from eacop import minimize
 from eacop.problems import get
 from eacop.system import collect_garbage_rarely
+
+if TYPE_CHECKING:
+    from eacop.storage import Workspace
 
 PROBLEMS = 40
 BUDGET = 50_000
@@ -57,28 +62,35 @@ def bare_pool(jobs: list[tuple[str, int]]) -> tuple[float, float]:
     return time.perf_counter() - began, sum(os.times()[2:4]) - cpu
 
 
-def run_study(runs: int, budget: int, workers: int, until_logged: bool = True) -> Usage:
-    from eacop.experiments import Study, control
+@contextmanager
+def new_workspace() -> Iterator["Workspace"]:
     from eacop.storage import Workspace
 
-    usage, began, cpu = Usage(), time.perf_counter(), time.process_time()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
         stores = f"sqlite:///{home}/eacop.db", f"sqlite:///{home}/mlflow.db"
         with closing(Workspace.open(home, *stores)) as workspace:
-            study = Study("benchmark", "lm/*", "eacop", runs=runs // PROBLEMS, max_evals=budget)
-            control.submit(workspace, study, workers=workers)
-            [coordinator] = [p for p in psutil.Process().children() if "coordinator" in p.cmdline()[-1]]
-            while True:
-                status = control.wait(workspace, study.name, timeout=1)
-                usage.sample(coordinator)
-                if status.settled or not (status.active or until_logged):
-                    break
-            usage.wall, usage.waiting = time.perf_counter() - began, time.process_time() - cpu
-            if status.finished != runs or (until_logged and not status.complete):
-                raise SystemExit(status.message)
-            with suppress(psutil.Error):
-                coordinator.terminate()
-                coordinator.wait()
+            yield workspace
+
+
+def run_study(runs: int, budget: int, workers: int, until_logged: bool = True) -> Usage:
+    from eacop.experiments import Study, control
+
+    usage, began, cpu = Usage(), time.perf_counter(), time.process_time()
+    with new_workspace() as workspace:
+        study = Study("benchmark", "lm/*", "eacop", runs=runs // PROBLEMS, max_evals=budget)
+        control.submit(workspace, study, workers=workers)
+        [coordinator] = [p for p in psutil.Process().children() if "coordinator" in p.cmdline()[-1]]
+        while True:
+            status = control.wait(workspace, study.name, timeout=1)
+            usage.sample(coordinator)
+            if status.settled or not (status.active or until_logged):
+                break
+        usage.wall, usage.waiting = time.perf_counter() - began, time.process_time() - cpu
+        if status.finished != runs or (until_logged and not status.complete):
+            raise SystemExit(status.message)
+        with suppress(psutil.Error):
+            coordinator.terminate()
+            coordinator.wait()
     return usage
 
 
@@ -102,14 +114,12 @@ def overhead(runs: int) -> None:
 
 def least_logging(runs: int) -> None:
     """What MLflow's client takes for a run that holds next to nothing, with the logger's own tuning."""
-    from eacop.storage import Workspace
     from eacop.storage.tracking import connection
 
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
-        workspace = Workspace.open(home, f"sqlite:///{home}/eacop.db", f"sqlite:///{home}/mlflow.db")
+    with new_workspace() as workspace:
         collect_garbage_rarely()
         connection.tune_for_logging(workspace)
-        with closing(workspace), connection.connect(workspace) as client:
+        with connection.connect(workspace) as client:
             from mlflow.entities import Metric, Param
 
             began = time.process_time()

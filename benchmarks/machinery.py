@@ -37,17 +37,24 @@ class Usage:
     wall: float = 0.0
     waiting: float = 0.0
     megabytes: float = 0.0
+    _total: float = 0.0
     _cpu: dict[tuple[str, int], float] = field(default_factory=dict)
 
     def sample(self, coordinator: psutil.Process) -> None:
         with suppress(psutil.Error, IndexError):
             self.megabytes = max(self.megabytes, coordinator.memory_info().rss / 2**20)
-            for process in [coordinator, *coordinator.children(recursive=True)]:
+            family = [coordinator, *coordinator.children(recursive=True)]
+            self._total = max(self._total, sum(sum(process.cpu_times()[:4]) for process in family))
+            for process in family:
                 kind = process.cmdline()[-1].rpartition(".")[2]  # a guard counts with its child
                 self._cpu[kind, process.pid] = sum(process.cpu_times()[:2])
 
     def cpu(self, kind: str) -> float:
         return sum(seconds for (of, _), seconds in self._cpu.items() if of == kind)
+
+    def workers_cpu(self) -> float:
+        """Workers end between two samples, so their time comes from a total that includes ended children."""
+        return self._total - self.cpu("coordinator") - self.cpu("logger")
 
 
 def optimise(job: tuple[str, int]) -> float:
@@ -104,9 +111,10 @@ def overhead(runs: int) -> None:
     print(f"{runs:,} LM runs of {BUDGET:,} evaluations")
     print(f"  bare pool of 2: {bare_wall:.1f} s; 2 workers: {two.wall:.1f} s; 1 worker: {one.wall:.1f} s")
     print(f"  study / bare pool: {two.wall / bare_wall:.2f} (target: at most 1.15)")
-    print(f"  workers' CPU / bare pool's: {two.cpu('worker') / bare_cpu:.2f} (target: at most 1.03)")
+    print(f"  workers' CPU / bare pool's: {two.workers_cpu() / bare_cpu:.2f} (target: at most 1.03)")
     print(f"  1 worker / 2 workers: {one.wall / two.wall:.2f} (target: at least 1.8)")
-    costs = {"bare": bare_cpu} | {kind: two.cpu(kind) for kind in ("worker", "coordinator", "logger")}
+    costs = {"bare": bare_cpu, "worker": two.workers_cpu()}
+    costs |= {kind: two.cpu(kind) for kind in ("coordinator", "logger")}
     costs["command"] = two.waiting
     listed = ", ".join(f"{kind} {1000 * seconds / runs:.1f}" for kind, seconds in costs.items())
     print(f"  CPU ms per run, start-up included: {listed}")

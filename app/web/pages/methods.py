@@ -8,7 +8,7 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.own_code import show_source, upload_python
+from eacop.app.web.widgets.own_code import delete_button, show_source, upload_python
 from eacop.app.web.widgets.own_methods import checked_method, method_folder, show_faults
 from eacop.app.web.widgets.state import forget_checks, workspace
 from eacop.experiments import control
@@ -16,7 +16,6 @@ from eacop.experiments.study.stored import versions_by_study
 from eacop.experiments.wording import listing, moment
 from eacop.method_check import MethodCheck
 from eacop.problems.models import Snapshot
-from eacop.problems.models.drafts.draft import remove_with_drafts
 from eacop.problems.models.folder import METHOD_EXAMPLES, MethodFolder
 from eacop.solvers import DEFAULT_METHOD
 
@@ -99,12 +98,8 @@ def _actions(folder: MethodFolder, path: Path, check: MethodCheck) -> None:
         if st.button("Launch a study", type="primary", icon=":material/rocket_launch:", disabled=broken):
             navigation.go_to("launch", method=[folder.label(path), DEFAULT_METHOD])
         st.button("Check again", icon=":material/refresh:", on_click=forget_checks)
-        with st.popover("Delete", icon=":material/delete:"):
-            doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
-            st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the method.")
-            if st.button("Delete for good"):
-                remove_with_drafts(folder, path)
-                navigation.go_to("methods")
+        if delete_button(folder, path):
+            navigation.go_to("methods")
 
 
 def _studies(path: Path, snapshot: Snapshot) -> None:

@@ -1,4 +1,4 @@
-"""Uploading and editing users' files. Code is taken only while the dashboard serves this machine alone."""
+"""Uploading, editing and deleting users' files. Code is taken only while the dashboard is on loopback."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.errors import EacopError
 from eacop.experiments.study import method_files
 from eacop.problems.models import check
-from eacop.problems.models.drafts.draft import TEXT, Draft, Place, digest
+from eacop.problems.models.drafts.draft import TEXT, Draft, Place, digest, remove_with_drafts
 from eacop.problems.models.folder import MethodFolder, ModelFolder, back_up
 from eacop.text import MAX_FILE_BYTES, MEGABYTE, read_text
 
@@ -48,6 +48,16 @@ def show_source(folder: ModelFolder, path: Path, opened: bool) -> None:
         st.code(source, language=language, line_numbers=True)
         if language == "python" and not on_loopback():
             _say_why_not(folder)
+
+
+def delete_button(folder: ModelFolder, path: Path) -> bool:
+    """Whether the file has just been deleted."""
+    with st.popover("Delete", icon=":material/delete:"):
+        doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
+        st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the {folder.noun}.")
+        if deleted := st.button("Delete for good"):
+            remove_with_drafts(folder, path)
+    return deleted
 
 
 def _edit(draft: Draft, path: Path, source: str, language: str) -> None:

@@ -11,14 +11,14 @@ from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.model_check import show_remarks
-from eacop.app.web.widgets.own_code import show_source
+from eacop.app.web.widgets.own_code import delete_button, show_source
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
 from eacop.app.web.widgets.state import checked, forget_checks
 from eacop.errors import InputError
 from eacop.experiments.wording import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
-from eacop.problems.models.drafts.draft import TEXT, Draft, remove_with_drafts
+from eacop.problems.models.drafts.draft import TEXT, Draft
 from eacop.problems.models.drafts.opening import open_draft
 from eacop.problems.models.folder import ModelFolder
 
@@ -62,12 +62,8 @@ def _actions(folder: ModelFolder, path: Path, check: models.Check) -> None:
         if st.button("Duplicate", icon=":material/content_copy:", help=why):
             open_model(folder, folder.duplicate(path))
         st.button("Check again", icon=":material/refresh:", on_click=forget_checks)
-        with st.popover("Delete", icon=":material/delete:"):
-            doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
-            st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the model.")
-            if st.button("Delete for good"):
-                remove_with_drafts(folder, path)
-                navigation.go_to("models")
+        if delete_button(folder, path):
+            navigation.go_to("models")
 
 
 def _fits_the_form(folder: ModelFolder, path: Path, check: models.Check) -> bool:

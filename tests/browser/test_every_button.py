@@ -198,6 +198,8 @@ def launching(walk, workspace):
 
 def following(walk, workspace):
     control.wait(workspace, "My study", timeout=PATIENCE)
+    walk.page.reload()  # or the live page's last redraw could withdraw a download as it is clicked
+    walk.look()
     walk.download("SVG")
     walk.download("PNG")
     walk.download("PDF")

@@ -75,7 +75,7 @@ def test_from_a_spreadsheet_to_a_fitted_report(server, page, tmp_path, typed, in
     open_page(page, "My models")
     press(page, "Fit parameters to data")
     with page.expect_file_chooser() as chooser:
-        page.get_by_test_id("stFileUploaderDropzone").locator("button").click()
+        page.locator("[data-testid=stFileUploaderDropzone][aria-label='Data file'] button").click()
     chooser.value.set_files(tmp_path / "kinetics.xlsx")
     expect(page.get_by_text("Left out as a summary ('Mean'): row 20.").first).to_be_visible()
     if typed:

@@ -1,14 +1,14 @@
 """Validation of the arguments that describe a problem or a run."""
 
 import math
-from collections.abc import Sequence
-from numbers import Real
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.errors import InputError
+from eacop.errors import InputError, suggest
 
 _AS_PAIRS = "For a vector of lows and one of highs, write list(zip(lows, highs))."
 
@@ -98,6 +98,47 @@ def check_ranges(names: Sequence[str], lower: Floats, upper: Floats, integer: Ma
             )
         if is_integer and math.ceil(low) > math.floor(high):
             raise InputError(f"{variable} and is an integer, but no integer lies between them. Widen them.")
+
+
+def allowed_values(
+    given: Any, names: Sequence[str], lower: Floats, upper: Floats, integer: Mask
+) -> dict[int, Floats]:
+    """The sorted values of each variable that has a list of them, by its position."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            f"allowed_values is {given!r}. Give a dictionary from a variable's name or position to its "
+            "values, as in {0: [25, 32, 40]}."
+        )
+    lists: dict[int, Floats] = {}
+    for key, values in (given or {}).items():
+        if isinstance(key, Integral) and 0 <= int(key) < len(names):
+            i = int(key)
+        elif names.count(key) == 1:
+            i = names.index(key)
+        else:
+            raise InputError(
+                f"allowed_values names {key!r}, which is not one variable.{suggest(str(key), names)} "
+                f"Give a name, or a position from 0 to {len(names) - 1}."
+            )
+        if i in lists:
+            raise InputError(f"allowed_values has two lists for variable {names[i]!r}. Keep one.")
+        lists[i] = value_list(names[i], values, lower[i], upper[i], integer[i])
+    return lists
+
+
+def value_list(name: str, given: Any, low: float, high: float, integer: bool) -> Floats:
+    variable = f"Variable {name!r} has the allowed value"
+    items = list(given) if np.iterable(given) and not isinstance(given, str | bytes | Mapping) else []
+    if not items or not all(isinstance(item, Real) and math.isfinite(item) for item in items):
+        raise InputError(f"{variable}s {given!r}. Give a list of finite numbers, as in [25, 32, 40].")
+    values = np.unique(np.array(items, dtype=float)) + 0.0
+    for value in values[(values < low) | (values > high)][:1]:
+        raise InputError(
+            f"{variable} {value:g}, outside its bounds ({low:g}, {high:g}). Leave it out, or widen the bounds."
+        )
+    for value in values[integer & (values % 1 != 0)][:1]:
+        raise InputError(f"{variable} {value:g}, and is an integer. Leave out one of the two.")
+    return values
 
 
 def points_within(field: str, given: Any, names: Sequence[str], lower: Floats, upper: Floats) -> Floats:

@@ -81,7 +81,7 @@ class ConstraintWatch:
     def __init__(self, problem: Problem) -> None:
         self._names = problem.constraint_names
         # Among integers, a proper constraint such as y1 * y2 <= 0 also takes only the values 0 and 1.
-        self._continuous = not problem.integrality.any()
+        self._continuous = not problem.discrete.any()
         self._least = self._most = self._at_best = np.empty(0)
         self._two_valued = np.empty(0, dtype=bool)
         self._inequalities = 0

@@ -22,6 +22,11 @@ class Dispatcher:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._made = 0
+        self._began = time.monotonic()
+
+    def seconds(self) -> float:
+        """The run's clock."""
+        return time.monotonic() - self._began
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         """Evaluate a vectorised model's batch; an exception fails all of it."""

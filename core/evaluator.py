@@ -1,22 +1,24 @@
 """The one door between solvers and a problem."""
 
-import time
+import math
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.batch import Batch, Evaluating
 from eacop.diagnostics import DECLARED_NOISE, ConstraintWatch, accuracy_warning, noise_warning, why_failed
 from eacop.dispatch import Attempt, Dispatcher
 from eacop.errors import NothingEvaluatedError
 from eacop.incumbent import Incumbent
+from eacop.journal import KeptError, Record
 from eacop.model import ShapeError, Values
 from eacop.problem import FEASIBLE_WITHIN, Problem
-from eacop.result import Point, Progress, Result, StopReason
+from eacop.result import Point, Progress, Result, StopReason, stop_message
+from eacop.seen import Seen, as_keys
 from eacop.space import Space
 from eacop.trace import Trace
 
@@ -32,6 +34,13 @@ GIVE_UP_AFTER = 1000
 _LEAST_BUDGET_TO_RECHECK = 10
 # No evaluation may start after a time limit, so the test is made once this share of it has passed.
 _RECHECK_AT = 0.75
+# The bytes in which a run remembers its points. Among continuous variables only recent points recur.
+_DISCRETE_MEMORY, _CONTINUOUS_MEMORY = 400e6, 4e6
+# Repeats cost no budget, so a run ends once there are this many for each evaluation, and this many in all.
+_REPEATS_PER_EVALUATION, _LEAST_REPEATS = 20, 50_000
+
+# After these, no evaluation is spent on the test for noise.
+_INTERRUPTIONS = (StopReason.TIME, StopReason.CALLBACK, StopReason.FIXED, StopReason.NOTHING_EVALUATED)
 
 
 class Stop(BaseException):
@@ -48,31 +57,12 @@ class Limits:
     target: float | None = None
 
 
-class Batch(NamedTuple):
-    """Evaluated points, always to be minimised. A failed point has infinite value, cost and violation.
-
-    Attributes:
-        value: (points,) cost plus the penalty weight times the violation.
-        cost: (points,) the objective, negated if the problem maximises.
-        violation: (points,)
-        ineq: (points, inequalities). It has no columns if every point raised an exception.
-        eq: (points, equalities), likewise.
-        failures: How many of the points failed.
-    """
-
-    value: Floats
-    cost: Floats
-    violation: Floats
-    ineq: Floats
-    eq: Floats
-    failures: int
-
-
-class Evaluator:
+class Evaluator(Evaluating):
     """Owns the budget, scaling, penalty, failures, best point and trace of one run.
 
     Solvers minimise over the unit cube `space` by calling it, and never see the problem itself.
     A call raises `Stop` when the run is over, so a solver may simply loop for ever.
+    If a variable is discrete, a point that was evaluated before is answered from memory, at no cost.
 
     Args:
         starts: (points, variables) the starting points, if they are not the problem's own.
@@ -80,12 +70,9 @@ class Evaluator:
         observer: Called after each batch like `callback`, but spared the cost of making a `Progress`.
 
     Attributes:
-        space: The unit cube, with its samplers.
         starts: (points, dim) the user's starting points; often none.
         nfev: Evaluations made so far, of `max_evals`.
         has_residuals: Whether `with_residuals` may be called.
-        likelihood: Whether the cost is a negative log-likelihood, and not just the residuals' sum of squares.
-        constrained: Whether any evaluation has come with constraints.
     """
 
     def __init__(
@@ -119,31 +106,31 @@ class Evaluator:
         self._callback = callback
         self._observer = observer
         self._limits = limits
-        self._began = time.monotonic()
         self._best = Incumbent(self._sign)
         self._local_solutions: list[Point] = []
         self._failures = 0
         self._first_error: Exception | None = None
         self._first_failed: Floats | None = None
         self._simulated = problem.simulated
-        self._recheck_due = recheck and limits.max_evals >= _LEAST_BUDGET_TO_RECHECK
+        self._seen = Seen(_DISCRETE_MEMORY) if self.space.integer.any() and not problem.noisy else None
+        # A budget that is just enough for every design is spent on just that.
+        self._recheck_due = recheck and _LEAST_BUDGET_TO_RECHECK <= limits.max_evals != self.space.designs
+        self._may_be_noisy = not problem.deterministic
         self._watch = ConstraintWatch(problem)
         self._warnings = [*problem.warnings, *([DECLARED_NOISE] if problem.noisy else [])]
+
+    @property
+    def asked(self) -> int:
+        return self.nfev + (0 if self._seen is None else self._seen.repeats)
 
     @property
     def remaining(self) -> int:
         return self.max_evals - self.nfev
 
-    def __call__(self, unit: Floats) -> Any:
-        """Penalised values (points,) of unit-cube points (points, dim), or the value of one point (dim,)."""
-        return self.evaluate(unit).value if unit.ndim == 2 else self.evaluate(unit[None]).value.item()
-
     def evaluate(self, unit: Floats) -> Batch:
-        """Like calling, but with the objective and the constraints apart."""
         return self._evaluate(self.space.to_natural(unit))
 
     def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
-        """Like `evaluate`, with the residuals (points, residuals). Those of a failed point mean nothing."""
         self._saw_residuals = True
         batch, residuals = self.evaluate(unit), self._residuals
         if residuals is None or batch.failures == len(unit):
@@ -161,6 +148,37 @@ class Evaluator:
         self.starts = self.space.to_unit(points)
         self._evaluate(self.space.snapped(points))
 
+    def remember(self) -> None:
+        """Answer repeats from memory from now on, also if every variable is continuous."""
+        if self._seen is None and self._noise is None:
+            self._seen = Seen(_CONTINUOUS_MEMORY)
+
+    def is_noisy(self, unit: Floats, value: float) -> bool:
+        """Whether a point (dim,) that gave `value` gives another one now. A chance failure is not noise."""
+        if self._noise is not None or not self._may_be_noisy:
+            return self._may_be_noisy
+        again = self._simulate(self.space.to_natural(unit[None]))[0].value.item()
+        self._check_limits()
+        return again < math.inf and not math.isclose(again, value, rel_tol=1e-6)
+
+    def take_over(self, records: Iterable[Record]) -> None:
+        """Count kept evaluations that the solver no longer asks for, and make the best point its start."""
+        diverged_at = self.nfev
+        for first, _, points, attempt in records:
+            self.nfev = first
+            self._record(points, attempt)
+            if self._seen is not None and (attempt[1] is None or not self._batched):
+                self._seen.add(as_keys(points), attempt[0])
+        self.warn(
+            "The run could not be resumed exactly, so its seed will not repeat it. After "
+            f"{diverged_at:,} of its {self.nfev:,} kept evaluations the method asked for other points, as it "
+            "does on another processor, or with other libraries or settings. It started afresh from the best "
+            "point, with the rest of the budget."
+        )
+        if self._best.point is not None:
+            self.starts = self.space.to_unit(self._best.point.x[None])
+        self._check_limits()
+
     def keep_local_solution(self, unit: Floats, cost: float, violation: float) -> None:
         """Report where a local search ended: a point (dim,) with the values that `evaluate` gave it."""
         x = self.space.to_natural(unit[None])[0]
@@ -173,12 +191,14 @@ class Evaluator:
         return self._limits.max_time is not None and self._seconds() >= self._limits.max_time
 
     def result(self, reason: StopReason, seed: int) -> Result:
-        if reason in (StopReason.BUDGET, StopReason.TARGET, StopReason.SOLVER):
+        if reason not in _INTERRUPTIONS:
             with suppress(Stop):
                 self._recheck()
         best, error = self._best.point, self._first_error
         if best is None:
             cause = f"{type(error).__name__}: {error}" if error else self._first_failure().rstrip(".")
+            if isinstance(error, KeptError):
+                cause = str(error).splitlines()[-1]
             raise NothingEvaluatedError(
                 f"The model failed at all {self.nfev:,} points tried ({cause}). "
                 "Check the model at one point, or narrow the bounds to where it works."
@@ -193,7 +213,7 @@ class Evaluator:
             violation=best.violation,
             feasible=feasible,
             success=feasible and (self._limits.target is None or self._target_reached()),
-            message=self._message(reason, best),
+            message=stop_message(reason, self.nfev, self.space.designs, best.violation, self._failures),
             reason=reason,
             nfev=self.nfev,
             failures=self._failures,
@@ -217,23 +237,48 @@ class Evaluator:
             self._recheck()
         if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
+        batch = self._simulate(points)[0] if self._seen is None else self._once_each(points, self._seen)
+        self._check_limits()
+        return batch
+
+    def _once_each(self, points: Floats, seen: Seen) -> Batch:
+        seen.make_room(points.shape[1])
+        keys = as_keys(points)
+        new = seen.new_rows(keys)
+        if new:
+            batch, values = self._simulate(points[new] if len(new) < len(keys) else points)
+            seen.add([keys[row] for row in new[: len(values.objective)]], values)
+            if len(new) == len(keys):
+                return batch
+        seen.repeats += len(keys) - len(new)
+        if self.out_of_time():
+            raise Stop(StopReason.TIME)
+        return self._score(seen.values(keys))
+
+    def _simulate(self, points: Floats) -> tuple[Batch, Values]:
         points = points[: self._spendable]
         noise = None if self._noise is None else self._noise.standard_normal(len(points))
-        batch = self._whole(points, noise) if self._batched else self._pointwise(points, noise)
-        # Checked between batches only, so that the outcome depends on neither timing nor workers.
+        return self._whole(points, noise) if self._batched else self._pointwise(points, noise)
+
+    def _check_limits(self) -> None:
+        """Between batches only, so that the outcome depends on neither timing nor workers."""
         if self._target_reached():
             raise Stop(StopReason.TARGET)
+        if self._seen is not None and len(self._seen) >= self.space.designs:
+            raise Stop(StopReason.ALL_SEEN)
         if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
         if self._best.point is None and self.nfev >= GIVE_UP_AFTER:
             raise Stop(StopReason.NOTHING_EVALUATED)
-        return batch
+        if self.asked - self.nfev > max(_REPEATS_PER_EVALUATION * self.nfev, _LEAST_REPEATS):
+            raise Stop(StopReason.REPEATING)
 
-    def _whole(self, points: Floats, noise: Floats | None) -> Batch:
-        _, error = attempt = self._dispatcher.whole(points, noise)
+    def _whole(self, points: Floats, noise: Floats | None) -> tuple[Batch, Values]:
+        values, error = attempt = self._dispatcher.whole(points, noise)
         batch = self._record(points, attempt)
         if error is None or len(points) == 1 or self._spendable <= 0:
-            return batch
+            # A failed batch says nothing of its single points.
+            return batch, values if error is None or len(points) == 1 else Values.failed(0)
         # One bad point spoilt the batch. The retry is charged too, so send single points from now on.
         self._batched = False
         return self._pointwise(points[: self._spendable], noise)
@@ -250,16 +295,17 @@ class Evaluator:
         self._record(best.x[None], attempt)
 
     def _seconds(self) -> float:
-        return time.monotonic() - self._began
+        return self._dispatcher.seconds()
 
-    def _pointwise(self, points: Floats, noise: Floats | None) -> Batch:
+    def _pointwise(self, points: Floats, noise: Floats | None) -> tuple[Batch, Values]:
         parts, done = [], 0
         for attempt in self._dispatcher.slices(points, noise):
             values = attempt[0]
             batch = self._record(points[done : done + len(values.objective)], attempt)
             done += len(values.objective)
             parts.append(values)
-        return batch if len(parts) == 1 else self._score(Values.join(parts))
+        values = Values.join(parts)
+        return batch if len(parts) == 1 else self._score(values), values
 
     def _score(self, values: Values) -> Batch:
         self._residuals = values.residuals
@@ -308,23 +354,8 @@ class Evaluator:
         return target is not None and self._best.feasible_cost <= self._sign * target
 
     def _first_failure(self) -> str:
+        if isinstance(self._first_error, KeptError):
+            return str(self._first_error)
         if self._first_error is not None:
             return "".join(traceback.format_exception(self._first_error))
         return "" if self._first_failed is None else why_failed(self._simulated, self._first_failed)
-
-    def _message(self, reason: StopReason, best: Point) -> str:
-        message = {
-            StopReason.BUDGET: f"Used the budget of {self.max_evals:,} evaluations.",
-            StopReason.TIME: f"Reached the time limit after {self.nfev:,} evaluations.",
-            StopReason.TARGET: f"Reached the target after {self.nfev:,} evaluations.",
-            StopReason.CALLBACK: f"Stopped by the callback after {self.nfev:,} evaluations.",
-            StopReason.FIXED: "Every variable is fixed by its bounds, so there is one point to evaluate.",
-            StopReason.SOLVER: f"The method finished after {self.nfev:,} evaluations.",
-        }[reason]
-        if best.violation > FEASIBLE_WITHIN:
-            message += (
-                f" No feasible point was found; this one violates a constraint by {best.violation:.3g}."
-            )
-        if self._failures:
-            message += f" {self._failures:,} evaluations failed."
-        return message

@@ -5,16 +5,18 @@ import os
 import secrets
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop import checks
+from eacop.checkpoint import opened_checkpoint
 from eacop.dispatch import Dispatcher
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Observer, Stop
+from eacop.journal import Diverged, Journal, JournalDispatcher
 from eacop.keywords import SCIPY_ADVICE
 from eacop.model import Function
 from eacop.problem import Problem
@@ -42,6 +44,7 @@ def minimize(
     workers: int = 1,
     callback: Callback | None = None,
     options: Mapping[str, Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     **description: Any,
 ) -> Result:
     """Search for the global optimum of a function, or of a `Problem`.
@@ -60,6 +63,7 @@ def minimize(
         workers: Processes that share each batch of points; -1 for one per core.
         callback: Called with a `Progress` after each batch. A true answer stops the run.
         options: The method's settings.
+        checkpoint: A file that keeps a slow model's evaluations. The same call then goes on where it stopped.
         **description: Keywords of `Problem`: `args`, `vectorized`, `residuals`, `ineq`, `eq`,
             `constraints`, `integrality`, `log_scale`, `names`, `sense` and the rest.
 
@@ -73,7 +77,7 @@ def minimize(
     problem = as_problem(fun, bounds, description, "minimize")
     with opened(method) as solver:
         result = run_solver(
-            problem, solver, max_evals, max_time, target, seed, x0, workers, callback, options
+            problem, solver, max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
         )
     for warning in result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
@@ -109,26 +113,38 @@ def run_solver(
     workers: int = 1,
     callback: Callback | None = None,
     options: Mapping[str, Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    *,
     observer: Observer | None = None,
+    journal: Journal | None = None,
+    dispatcher: Dispatcher | None = None,
 ) -> Result:
-    """`minimize` with an `opened` method, and without issuing the warnings."""
+    """`minimize` with an `opened` method, and without issuing the warnings.
+
+    A study brings its own `journal` in place of a `checkpoint`, and a `dispatcher` in place of `workers`.
+    """
     solver.check_suits(problem.name or "this problem", problem.residuals)
     settings = solver.settings(options)
     limits = _limits(problem, max_evals, max_time, target)
     starts = problem.x0 if x0 is None else problem.points_within("x0", x0)
-    seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed, 0)
+    seed_given = seed is not None
+    seed = checks.whole_number("seed", seed, 0) if seed_given else secrets.randbits(32)
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}. Give a function of one argument.")
-    search_rng, noise_rng = run_generators(seed)
 
-    with closing(_dispatcher(problem, workers)) as dispatcher:
+    with ExitStack() as stack:
+        dispatcher = stack.enter_context(closing(dispatcher or _dispatcher(problem, workers)))
+        if checkpoint is not None:
+            file = opened_checkpoint(checkpoint, problem, limits.max_evals, seed, seed_given)
+            journal, seed = stack.enter_context(file)
+        search_rng, noise_rng = run_generators(seed)
         evaluator = Evaluator(
             problem,
             limits,
             starts=starts,
             recheck=not (problem.noisy or problem.deterministic),
             noise=noise_rng,
-            dispatcher=dispatcher,
+            dispatcher=JournalDispatcher(dispatcher, journal) if journal else dispatcher,
             callback=callback,
             observer=observer,
         )
@@ -136,9 +152,13 @@ def run_solver(
             if evaluator.space.dim == 0:
                 evaluator(np.empty((1, 0)))
                 raise Stop(StopReason.FIXED)
-            if starts is not None:
-                evaluator.start_from(starts)
-            solver.search(evaluator, search_rng, settings)
+            try:
+                if starts is not None:
+                    evaluator.start_from(starts)
+                solver.search(evaluator, search_rng, settings)
+            except Diverged as diverged:
+                evaluator.take_over(diverged.records)
+                solver.search(evaluator, search_rng, settings)
             reason = StopReason.SOLVER
         except Stop as stop:
             reason = stop.reason
@@ -147,7 +167,7 @@ def run_solver(
 
 def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of `minimize` itself, and those that describe the problem."""
-    names = {"method", *inspect.signature(run_solver).parameters} - {"problem", "solver", "observer"}
+    names = inspect.signature(minimize).parameters.keys() - {"fun", "bounds", "description"}
     own = {key: value for key, value in keywords.items() if key in names}
     return own, {key: value for key, value in keywords.items() if key not in own}
 

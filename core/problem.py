@@ -1,6 +1,6 @@
 """The problem type."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -77,6 +77,7 @@ class Problem:
         eq: A function, or several, with h(x) = 0 where feasible.
         constraints: SciPy's dictionaries, `LinearConstraint`s and `NonlinearConstraint`s, with SciPy's signs.
         integrality: Mask of the integer variables.
+        allowed_values: The only values that some variables may take, by name or position: {0: [25, 32, 40]}.
         log_scale: Mask of the variables to search on a logarithmic scale.
         names: Names of the variables.
         sense: "min" or "max".
@@ -93,6 +94,7 @@ class Problem:
         x0: A starting point, or several, used when a run names none.
         start_bounds: A smaller box in which searches start.
         noisy: `fun` takes a second argument: a standard normal number per point, drawn from the run's seed.
+        deterministic: A point is known to give the same values every time, so no run repeats one to test that.
         view: Maps a point to the `eacop.views.Panel` charts that show it in the dashboard.
 
     Attributes:
@@ -102,7 +104,7 @@ class Problem:
         sigma: How a fit knows the noise of its data.
         measurements: What the residuals stand for, if that is known.
         cheap: Mask of the variables that can change without a new simulation.
-        deterministic: A point is known to give the same values every time, so no run tests that.
+        discrete: Mask of the variables that are integers or have a list of values.
     """
 
     def __init__(
@@ -118,6 +120,7 @@ class Problem:
         eq: Function | Sequence[Function] | None = None,
         constraints: Any = (),
         integrality: ArrayLike | None = None,
+        allowed_values: Mapping[Any, ArrayLike] | None = None,
         log_scale: ArrayLike | None = None,
         names: Sequence[str] | None = None,
         sense: Sense = "min",
@@ -133,6 +136,7 @@ class Problem:
         x0: ArrayLike | None = None,
         start_bounds: Any = None,
         noisy: bool = False,
+        deterministic: bool = False,
         view: Callable[[Floats], Sequence[Panel]] | None = None,
     ) -> None:
         _check_functions(fun, ineq, eq)
@@ -142,8 +146,9 @@ class Problem:
         self.sigma: Sigma = "given" if absolute_sigma else "estimated"
         self.measurements: Measurements | None = None
         self.sense: Sense = sense
-        self.noisy = noisy
-        self.deterministic = False
+        if noisy and deterministic:
+            raise InputError("noisy and deterministic are both true. Keep one of them.")
+        self.noisy, self.deterministic = noisy, deterministic
         self.simulated: Simulated | None = None
         self.notes: list[str] = []
 
@@ -167,6 +172,9 @@ class Problem:
         self.log_scale = checks.mask("log_scale", log_scale, size)
         self.cheap = np.zeros(size, dtype=bool)
         checks.check_ranges(self.names, self.lower, self.upper, self.integrality, self.log_scale)
+        self.allowed_values = checks.allowed_values(
+            allowed_values, self.names, self.lower, self.upper, self.integrality
+        )
         self.x0 = None if x0 is None else self.points_within("x0", x0)
         start = (self.lower, self.upper)
         if start_bounds is not None:
@@ -184,6 +192,10 @@ class Problem:
             solved_at = success_value(self.best_known, sense)
         self.solved_at = None if solved_at is None else checks.finite_number("solved_at", solved_at)
 
+    @property
+    def discrete(self) -> Mask:
+        return self.integrality | np.isin(np.arange(self.dimension), list(self.allowed_values))
+
     def evaluate(self, X: ArrayLike, *, seed: int | None = None) -> Evaluation:
         """Evaluate (points, variables), or one point, exactly as given. `seed` fixes any noise."""
         points = np.atleast_2d(np.asarray(X, dtype=float))
@@ -194,6 +206,15 @@ class Problem:
         noise = np.random.default_rng(seed).standard_normal(len(points)) if self.noisy else None
         values = self.model(points, noise) if len(points) else Values.failed(0)
         return Evaluation(values.objective, values.violation(), values.ineq, values.eq)
+
+    def admits(self, points: Floats) -> bool:
+        """Whether the variables can take all of these values (points, variables)."""
+        return (
+            points.shape[1] == self.dimension
+            and bool(((self.lower <= points) & (points <= self.upper)).all())
+            and not (points[:, self.integrality] % 1).any()
+            and all(np.isin(points[:, i], values).all() for i, values in self.allowed_values.items())
+        )
 
     def points_within(self, field: str, points: Any) -> Floats:
         """Return `points` as (points, variables), or say which variable of `field` is out of bounds."""

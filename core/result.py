@@ -17,7 +17,27 @@ class StopReason(StrEnum):
     CALLBACK = "callback"
     FIXED = "fixed"
     SOLVER = "solver"
+    ALL_SEEN = "all seen"
+    REPEATING = "repeating"
     NOTHING_EVALUATED = "nothing evaluated"
+
+
+def stop_message(reason: StopReason, nfev: int, designs: float, violation: float, failures: int) -> str:
+    message = {
+        StopReason.BUDGET: f"Used the budget of {nfev:,} evaluations.",
+        StopReason.TIME: f"Reached the time limit after {nfev:,} evaluations.",
+        StopReason.TARGET: f"Reached the target after {nfev:,} evaluations.",
+        StopReason.CALLBACK: f"Stopped by the callback after {nfev:,} evaluations.",
+        StopReason.FIXED: "Every variable is fixed by its bounds, so there is one point to evaluate.",
+        StopReason.SOLVER: f"The method finished after {nfev:,} evaluations.",
+        StopReason.ALL_SEEN: f"Evaluated all {designs:,.0f} possible designs.",
+        StopReason.REPEATING: f"After {nfev:,} evaluations, the method kept asking for points that it had seen.",
+    }[reason]
+    if violation > FEASIBLE_WITHIN:
+        message += f" No feasible point was found; this one violates a constraint by {violation:.3g}."
+    if failures:
+        message += f" {failures:,} evaluations failed."
+    return message
 
 
 class Point(NamedTuple):

@@ -1,8 +1,10 @@
 """The map between the unit cube that solvers search and a problem's natural units."""
 
+import math
+
 import numpy as np
 
-from eacop.arrays import Floats, Mask
+from eacop.arrays import Floats, Ints, Mask
 from eacop.problem import Problem
 
 # A range of more than this many times a variable's size is too coarse for it on a linear scale.
@@ -22,6 +24,7 @@ class Space:
 
     A variable whose range is vast for its size, as when 1e12 stands for infinity, gets a scale that is
     logarithmic from that size upwards and linear near the far bounds, so that both can be searched.
+    A variable with a list of allowed values is an integer here: the position in that list.
 
     Args:
         starts: (points, variables) the starting points, which show the variables' sizes.
@@ -32,24 +35,31 @@ class Space:
         integer: (dim,) mask of the integer variables.
         cheap: (dim,) mask of the variables that can change without a new simulation.
         integer_step: (dim,) the width of one integer (the narrowest, on a log scale); 0 if continuous.
+        designs: How many different points there are; infinite if a variable is continuous.
         start_lower, start_upper: (dim,) the part of the cube in which searches start.
     """
 
     def __init__(self, problem: Problem, starts: Floats | None = None) -> None:
-        whole = problem.integrality
+        whole, log = problem.discrete, problem.log_scale.copy()
         lower = np.where(whole, np.ceil(problem.lower), problem.lower)
         upper = np.where(whole, np.floor(problem.upper), problem.upper)
+        self._lists = problem.allowed_values
+        for i, values in self._lists.items():
+            lower[i], upper[i] = values.searchsorted(problem.lower[i]), (values <= problem.upper[i]).sum() - 1
+            log[i] = False
         self._template = lower
         self.free = np.flatnonzero(lower < upper)
         self._lower, self._upper = lower[self.free], upper[self.free]
         self.dim = len(self.free)
         self.integer = whole[self.free]
         self.cheap = problem.cheap[self.free]
-        self._log = problem.log_scale[self.free]
+        self._log = log[self.free]
+        self._levels = (self._upper - self._lower + 1).tolist()
+        self.designs = math.prod(self._levels) if self.integer.all() else math.inf
         self._any_integer, self._any_log = bool(self.integer.any()), bool(self._log.any())
 
         starts = problem.x0 if starts is None else starts
-        sizes = _sizes(lower, upper, whole, starts)[self.free]
+        sizes = _sizes(lower, upper, whole, None if starts is None else self._positions(starts))[self.free]
         least_sizes = (self._upper - self._lower) / (_VAST_WITHOUT_START if starts is None else _VAST)
         self._vast = np.flatnonzero((sizes < least_sizes) & ~self._log)
         reach = np.maximum(-self._lower, self._upper)[self._vast]
@@ -72,9 +82,10 @@ class Space:
         self._map = [_compact(v) for v in (self._width, self._origin, self._lower, self._upper)]
         self.integer_step = (top - self._scaled(self._upper - margin)) / self._width
 
-        start_lower, start_upper = self.to_unit(np.array([problem.start_lower, problem.start_upper]))
-        self.start_lower = np.where(problem.start_lower[self.free] <= self._lower, 0.0, start_lower)
-        self.start_upper = np.where(problem.start_upper[self.free] >= self._upper, 1.0, start_upper)
+        box = np.array([problem.start_lower, problem.start_upper])
+        (low, high), (start_lower, start_upper) = self._positions(box)[:, self.free], self.to_unit(box)
+        self.start_lower = np.where(low <= self._lower, 0.0, start_lower)
+        self.start_upper = np.where(high >= self._upper, 1.0, start_upper)
 
     def to_natural(self, unit: Floats) -> Floats:
         """Map (points, dim) to (points, variables). Whatever comes in, the result is within bounds."""
@@ -93,15 +104,25 @@ class Space:
             x[:, self.integer] = np.rint(x[:, self.integer]) + 0.0  # adding 0 turns -0 into 0
         # Unlike clip, fmax also replaces a NaN from a diverged solver.
         np.fmin(np.fmax(x, lower, out=x), upper, out=x)
-        if self.dim == len(self._template):
-            return x
-        full = np.tile(self._template, (len(x), 1))
-        full[:, self.free] = x
-        return full
+        if self.dim < len(self._template):
+            x, moving = np.tile(self._template, (len(x), 1)), x
+            x[:, self.free] = moving
+        for i, values in self._lists.items():
+            x[:, i] = values[x[:, i].astype(int)]
+        return x
 
     def to_unit(self, points: Floats) -> Floats:
         """Map (points, variables) to (points, dim)."""
-        return np.clip((self._scaled(points[:, self.free]) - self._origin) / self._width, 0.0, 1.0)
+        return self._unit(self._positions(points)[:, self.free])
+
+    def levels(self, unit: Floats) -> Floats:
+        """(3, dim) a point (dim,) with its integers one lower, as they are, and one higher, within bounds."""
+        values = self._positions(self.to_natural(unit[None]))[:, self.free]
+        return self._unit((values + np.outer([-1, 0, 1], self.integer)).clip(self._lower, self._upper))
+
+    def numbered(self, numbers: Ints) -> Floats:
+        """(numbers, dim) the designs that have these numbers, from 0 to below `designs`."""
+        return self._unit(self._lower + np.transpose(np.unravel_index(numbers, list(map(int, self._levels)))))
 
     def relative_steps(self, unit: Floats) -> Floats:
         """(dim,) how far from a point (dim,) each variable has changed by about its own size; at most 1."""
@@ -129,6 +150,16 @@ class Space:
 
     def into_start_box(self, unit: Floats) -> Floats:
         return self.start_lower + unit * (self.start_upper - self.start_lower)
+
+    def _unit(self, values: Floats) -> Floats:
+        return np.clip((self._scaled(values) - self._origin) / self._width, 0.0, 1.0)
+
+    def _positions(self, points: Floats) -> Floats:
+        """Natural points, with the position of the nearest allowed value for each variable that has a list."""
+        points = points.astype(float)
+        for i, values in self._lists.items():
+            points[:, i] = np.abs(points[:, i, None] - values).argmin(axis=1)
+        return points
 
     def _scaled(self, values: Floats) -> Floats:
         scaled = np.log(values, out=values.astype(float), where=self._log)

@@ -56,8 +56,8 @@ class Profiler:
     def profile(self, variable: int, half_width: float) -> Profile:
         """`half_width` is that of the linearised interval, in natural units."""
         problem, x, points = self._problem, self._x, [self._best]
-        limits = [math.nan if problem.integrality[variable] else float(x[variable])] * 2
-        if variable in self._space.free and not problem.integrality[variable] and self._rise > 0:
+        limits = [math.nan if problem.discrete[variable] else float(x[variable])] * 2
+        if variable in self._space.free and not problem.discrete[variable] and self._rise > 0:
             axis = self._space.free.tolist().index(variable)
             for side, sign in enumerate((-1, 1)):
                 aim = x.copy()
@@ -125,7 +125,7 @@ class Profiler:
         starts = np.array([near.unit + along, near.unit]).clip(0.0, 1.0)
         starts[:, axis] = position
         natural = self._space.to_natural(starts)
-        held, fixed = copy.copy(self._problem), self._problem.integrality.copy()
+        held, fixed = copy.copy(self._problem), self._problem.discrete
         fixed[self._space.free[axis]] = True
         held.lower, held.upper = (np.where(fixed, natural[1], ends) for ends in (held.lower, held.upper))
         held.start_lower, held.start_upper = held.lower, held.upper

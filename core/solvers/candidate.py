@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from eacop.arrays import Floats
-from eacop.evaluator import Batch, Evaluator
+from eacop.batch import Batch, Evaluating
 from eacop.problem import FEASIBLE_WITHIN
 
 
@@ -21,7 +21,7 @@ class Candidate(NamedTuple):
         return cls(points[row].copy(), *map(float, numbers))
 
     @classmethod
-    def best_of(cls, evaluator: Evaluator, points: Floats) -> "Candidate":
+    def best_of(cls, evaluator: Evaluating, points: Floats) -> "Candidate":
         """Evaluate (points, dim) and keep the one of least penalised value."""
         batch = evaluator.evaluate(points)
         return cls.at(int(batch.value.argmin()), points, batch)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.evaluator import Evaluator
+from eacop.batch import Evaluating
 from eacop.solvers.candidate import Candidate
 from eacop.space import Space
 
@@ -30,7 +30,7 @@ def integer_floor(space: Space) -> Floats:
 
 
 def adapt_covariance(
-    evaluator: Evaluator,
+    evaluator: Evaluating,
     rng: np.random.Generator,
     mean: Floats,
     sigma: float,

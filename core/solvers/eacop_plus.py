@@ -1,56 +1,57 @@
-"""eacop-plus: short EACOP runs, local searches, coordinate scans and CMA-ES, taking turns on one budget.
+"""eacop-plus: population searches, descents and combinations of their results, taking turns on one budget.
 
-Each move is an endless generator that works a little and yields. The next turn goes to the move that is
-furthest behind its share of the evaluations, and a move that lately improved the best point gets more.
+This file opens a run and gives each move its share. The moves are in `moves` and `fit_moves`, and `schedule`
+lets them take turns.
 """
 
 import math
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import cycle
+from functools import partial
 
 import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.evaluator import Evaluator
-from eacop.solvers import eacop
+from eacop.evaluator import UNLIMITED, Evaluator
 from eacop.solvers.agreement import Agreement
 from eacop.solvers.base import Solver, setting
 from eacop.solvers.candidate import Candidate
-from eacop.solvers.covariance import adapt_covariance, default_population
-from eacop.solvers.gauss_newton import Descent, GaussNewton
-from eacop.solvers.local import local_search
-from eacop.solvers.redraw import redrawn
-from eacop.solvers.scan import scan
+from eacop.solvers.fit_moves import FitMoves
+from eacop.solvers.lanes import Lanes
+from eacop.solvers.moves import Moves, Rules
+from eacop.solvers.parts import Parts
+from eacop.solvers.schedule import Move, one_at_a_time, side_by_side
+from eacop.solvers.surrogate import SURROGATE_UP_TO, star, surrogate_descent
+from eacop.space import Space
 
-Turns = Iterator[None]
-
-SHARES = {"sweep": 2.0, "restart": 0.5, "hop": 1.0, "evolve": 2.0, "narrow": 1.2, "wide": 4.0}
+SHARES = {"wide": 4.0, "narrow": 0.5, "sweep": 1.5, "restart": 0.4, "hop": 1.0, "combine": 1.0, "step": 3.0}
+# Descents alone see constraints as more than a penalty, and nothing else can meet an equality.
+INEQUALITY_FAVOUR, EQUALITY_FAVOUR, RESTART_FAVOUR = 3.0, 10.0, 3.0
 # With residuals, a descent does far more than any other move.
 FIT_SHARES = {"redraw": 20.0, "chain": 20.0, "hop": 4.0}
 # Redraws come first, since every other move begins as if it had spent this many evaluations per variable.
 REDRAW_HEAD_START = 10
-ITERATIONS_BEFORE_PAUSE = 30
-MISSES = 2  # redraws in a row that gain nothing
-# Descents alone see constraints as more than a penalty, so their moves then get this much more.
-CONSTRAINED_FAVOUR = 3.0
-# What is left to find late in a run lies in small basins. The shares of the moves that reach those
-# double over this many evaluations per variable, and stop at three times their first size.
-LATE_MOVES, LATE_AFTER = ("evolve", "narrow"), 3000
-
-IMPROVEMENT_MARGIN = 1e-5
+# The part of the budget that differential evolution gets, by the evaluations per variable. It needs long runs.
+DIFFERENTIAL = {2000: 0.0, 4500: 0.8, 6000: 0.8, 10_000: 0.45, 20_000: 0.3}
+# It waits until the other moves have spent this much of their part, since they find the easy optima sooner.
+DIFFERENTIAL_WAIT = 0.6
 IMPROVEMENT_BONUS = 3.0
-BONUS_HALF_LIFE = 0.05  # as a share of the evaluations made so far
 
-MOST_MEMBERS = 12
-ITERATIONS = 25
+# A surrogate takes half a millisecond for a point. It is for at most so many batches, in all and per variable.
+SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE = 2000, 400
+OPENING_RADIUS, GUESS_RADIUS = 0.3, 0.1
+# With a larger budget the model is cheap, and a repeat costs less than remembering every point.
+REMEMBER_UP_TO = 10_000
+# Once the moves ask for so many known points for each new one, the remaining designs are tried in turn.
+REPEATS_BORNE = 4
 
 
 @dataclass(frozen=True)
 class Options:
-    evolution: bool = setting(True, "Evolve short-lived populations of eacop.")
-    local_search: bool = setting(True, "Descend by BFGS, or by SLSQP if there are constraints.")
+    evolution: bool = setting(True, "Combine the best local optima, as eacop combines its members.")
+    local_search: bool = setting(True, "Descend by BFGS, or by SQP if there are constraints.")
     hops: bool = setting(True, "Descend from random points, and from disturbed copies of the best one.")
     scans: bool = setting(True, "Search along each variable in turn.")
     covariance: bool = setting(True, "Run CMA-ES, with wide and with narrow first steps.")
@@ -63,243 +64,137 @@ class Options:
         "Stop once this many independent searches agree on the best point; none to spend the budget.",
         low=2,
     )
+    differential: bool = setting(True, "Run success-history differential evolution if the budget is large.")
+    parts: bool = setting(True, "Search groups of variables apart if the objective merely adds them up.")
+    steps: bool = setting(True, "Change the integers that a linear model of the problem favours.")
+    surrogate: bool | None = setting(
+        None, "Descend on a quadratic surrogate, which suits costly models; none if the budget is small."
+    )
+    batch: int = setting(
+        1, "Ask for about this many points at a time, to keep as many workers busy.", low=1, high=256
+    )
 
     def __post_init__(self) -> None:
         if not (self.evolution or self.covariance):
             raise InputError("Options 'evolution' and 'covariance' are both false. Keep one of them true.")
 
 
-@dataclass
-class Move:
-    name: str
-    turns: Turns
-    share: float
-    bonus: float = 0.0
-    charged: float = 0.0
-
-
 def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
-    run = Run(evaluator, rng, options)
-    moves = run.moves()
-    reserve = min(evaluator.max_evals // 20, 100 * run.dim)
-    while not (options.agreement and run.agreement.is_reached(options.agreement)):
-        if evaluator.remaining <= reserve:
-            reserve = 0
-            run.descend(run.best.x)
-        move = min(moves, key=lambda move: move.charged)
-        began, before = evaluator.nfev, run.best
-        next(move.turns)
-        spent = evaluator.nfev - began
-        move.bonus *= 0.5 ** (spent / (BONUS_HALF_LIFE * evaluator.nfev))
-        if options.adaptive and run.best.beats(before, IMPROVEMENT_MARGIN):
-            move.bonus = IMPROVEMENT_BONUS
-        lateness = min(evaluator.nfev / (LATE_AFTER * run.dim), 2.0) if move.name in LATE_MOVES else 0.0
-        move.charged += spent / (move.share * (1 + move.bonus) * (1 + lateness))
+    budget, lanes = evaluator.remaining, Lanes(evaluator)
+    run = _opened(evaluator, lanes, rng, options)
+    parts = Parts.of(run) if options.parts and not run.agreement else None
+    moves = _moves(run, options, budget)
+    if parts:
+        moves += [parts.merging(move) for each in parts.searches for move in _moves(each, options, budget)]
+    reserve, designs = min(budget // 20, 100 * run.dim), _every_design(run.space, rng, max(options.batch, 16))
+    wide = options.batch > 1
+    with closing(
+        side_by_side(lanes, moves, options.batch) if wide else one_at_a_time(evaluator, moves)
+    ) as turns:
+        while not (options.agreement and run.agreement and run.agreement.is_reached(options.agreement)):
+            if evaluator.remaining <= reserve and not wide:
+                reserve = 0
+                run.descend(run.best.x, 1e-3)
+            while evaluator.asked > (1 + REPEATS_BORNE) * evaluator.nfev:
+                run.offer(Candidate.best_of(evaluator, next(designs)))
+            next(turns)
 
 
-class Run:
-    """The moves, and the best point that they share. It opens with a Latin hypercube and a descent.
+def _opened(evaluator: Evaluator, lanes: Lanes, rng: np.random.Generator, options: Options) -> Moves:
+    """Sample, find out what kind of problem this is, and descend from the best point."""
+    space, starts, width, budget = evaluator.space, evaluator.starts, options.batch, evaluator.remaining
+    small = budget <= width * min(SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE * space.dim)
+    small = small if options.surrogate is None else options.surrogate
+    has_residuals = options.residuals and evaluator.has_residuals
+    suits = (
+        options.local_search and space.dim <= SURROGATE_UP_TO and not (space.integer.any() or has_residuals)
+    )
+    modelled = suits and not evaluator.constrained and (small or (width > 1 and options.surrogate is None))
+    if budget <= REMEMBER_UP_TO or small or width > 1:
+        evaluator.remember()
 
-    Attributes:
-        lead: The best Gauss-Newton descent so far.
-    """
+    radius = (
+        GUESS_RADIUS
+        if len(starts)
+        else OPENING_RADIUS * float((space.start_upper - space.start_lower).mean())
+    )
+    if modelled:
+        centre = starts[0] if len(starts) else space.into_start_box(rng.uniform(0.4, 0.6, space.dim))
+        sample = np.concatenate([starts[1:], star(rng, centre, radius := max(radius, 1e-3), width)])
+    else:
+        size = max(6, min(10 * space.dim, budget // 30, 500))
+        sample = np.concatenate([starts, space.latin_hypercube(rng, size + -size % width)])
+    batch = lanes.evaluate(sample)
+    first = Candidate.at(int(batch.value.argmin()), sample, batch)
 
-    def __init__(self, evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
-        self.evaluator, self.rng, self.options = evaluator, rng, options
-        self.space, self.dim = evaluator.space, evaluator.space.dim
-        self.sample_size = max(6, min(10 * self.dim, evaluator.max_evals // 30, 500))
-        points = np.concatenate([evaluator.starts, self.space.latin_hypercube(rng, self.sample_size)])
-        self.best = first = Candidate.best_of(evaluator, points)
-        # A simulator that fails now and then is not noisy for that.
-        again = float(evaluator(first.x[None])[0])
-        self.noisy = again < math.inf and not math.isclose(again, first.value, rel_tol=1e-6)
-        self.descends = options.local_search and not self.noisy and not self.space.integer.all()
-        fits = self.descends and options.residuals and evaluator.has_residuals and not evaluator.constrained
-        self.gauss_newton = GaussNewton(evaluator) if fits else None
-        nothing = Candidate(first.x, math.inf, math.inf, math.inf)
-        self.lead = Descent(nothing, np.empty(0), np.zeros(self.dim), paused=False)
-        self.agreement = Agreement(evaluator, first)
-        # The user's first guess is followed up even if a random point happens to look better.
-        guesses = [x for x in evaluator.starts[:1] if not np.array_equal(x, first.x)]
+    descends = options.local_search and not space.integer.all()
+    noisy = not space.integer.all() and evaluator.is_noisy(first.x, first.value)
+    modelled = modelled and not (noisy or evaluator.constrained)
+    rules = Rules(descends and not noisy, modelled and small, noisy, batch.eq.shape[1] > 0, width)
+    fits = rules.descends and has_residuals and not evaluator.constrained
+    run = (FitMoves if fits else Moves)(lanes if width > 1 else evaluator, rng, first, rules)
+    run.agreement = Agreement(evaluator, first) if fits or options.agreement else None
+
+    # The user's first guess is followed up even if a random point happens to look better.
+    guesses = [x for x in starts[:1] if not np.allclose(x, first.x, rtol=0, atol=1e-12)]
+    run.starts = [*starts[:0:-1], *(guesses if modelled else [])]
+    if modelled:
+        allowance = min(max(budget // 3, 80 * space.dim * math.sqrt(width)), SMALL_BUDGET * width)
+        run.conclude(run.keep(surrogate_descent(lanes, rng, sample, radius, math.inf, allowance, width)))
+    elif width > 1:
+        run.starts += [first.x, *guesses]
+    else:
         for start in [*guesses, first.x]:
-            self.conclude(self.descend(start))
+            run.conclude(run.descend(start))
+    return run
 
-    def moves(self) -> list[Move]:
-        options, hopping = self.options, self.options.hops and self.descends
-        favour = CONSTRAINED_FAVOUR if self.evaluator.constrained else 1.0
-        factors = {
-            "sweep": options.scans and not self.noisy,
-            "restart": hopping * favour,
-            "hop": hopping * favour,
-            "evolve": options.evolution,
-            "narrow": options.covariance,
-            "wide": options.covariance,
-        }
-        shares = {name: factor * SHARES[name] for name, factor in factors.items() if factor}
-        if not (self.gauss_newton and hopping):
-            return [Move(name, getattr(self, name)(), share) for name, share in shares.items()]
-        moves = [Move(name, getattr(self, name)(), share) for name, share in (shares | FIT_SHARES).items()]
-        for move in moves:
-            move.charged = (move.name != "redraw") * REDRAW_HEAD_START * self.dim / move.share
-        return moves
 
-    def sweep(self) -> Turns:
-        """Scan through each new best point, widely and then closely; otherwise thrice from anywhere."""
-        scanned = None
-        while True:
-            points = min(max(self.evaluator.remaining // (20 * self.dim), 5), 30)
-            if scanned is None or self.best.beats(scanned, IMPROVEMENT_MARGIN):
-                scanned, x, plan = self.best, self.best.x, [(points, 1.0), (points, 0.1)]
-            else:
-                x, plan = self.random_point(), [(min(points, 10), 1.0)] * 3
-            for grid, reach in plan:
-                x = self.offer(scan(self.evaluator, self.rng, x, grid, reach)).x
-                yield
-            if not np.array_equal(x, scanned.x):
-                self.descend(x)
-                yield
+def _moves(run: Moves, options: Options, budget: int) -> list[Move]:
+    rules, constrained = run.rules, run.evaluator.constrained
+    favour = EQUALITY_FAVOUR if rules.equalities else INEQUALITY_FAVOUR if constrained else 1.0
+    hopping = favour * (options.hops and rules.descends)
+    factors = {
+        "restart": hopping * (RESTART_FAVOUR if constrained else 1.0),
+        "sweep": options.scans and not rules.noisy,
+        "step": favour * (options.steps and run.space.integer.any() and not rules.noisy),
+        "hop": hopping,
+        "combine": favour * options.evolution,
+        "narrow": options.covariance,
+        "wide": options.covariance,
+    }
+    shares = {name: factor * SHARES[name] for name, factor in factors.items() if factor}
+    fits = isinstance(run, FitMoves) and hopping > 0
+    if fits:
+        shares |= FIT_SHARES
+    total, reward = sum(shares.values()), IMPROVEMENT_BONUS * options.adaptive
+    moves = [Move(name, getattr(run, name), run, share / total, reward) for name, share in shares.items()]
+    for move in moves:
+        move.charged = (fits and move.name != "redraw") * REDRAW_HEAD_START * run.dim / move.share
 
-    def restart(self) -> Turns:
-        """Descend from the user's other starting points, then from random ones."""
-        waiting = list(self.evaluator.starts[:0:-1])
-        while True:
-            self.conclude(self.descend(waiting.pop() if waiting else self.random_point()))
-            yield
+    planned = budget if budget < UNLIMITED // 2 else 10_000 * run.dim
+    part = float(np.interp(planned * run.portion / run.dim, *np.transpose(list(DIFFERENTIAL.items()))))
+    if part and options.differential and not (fits or rules.equalities):
+        wait = DIFFERENTIAL_WAIT * (1 - part)
+        later = part / (1 - wait)
+        start = partial(run.differential, later)
+        moves.append(Move("differential", start, run, later / (1 - later), reward, charged=wait * planned))
+    return moves
 
-    def hop(self) -> Turns:
-        """Disturb some variables of the best point, by a little or a lot, and descend."""
-        rng, integers = self.rng, np.flatnonzero(self.space.integer)
-        while True:
-            among = integers if len(integers) and rng.random() < 0.7 else np.arange(self.dim)
-            moved = rng.permutation(among)[: int((len(among) + 1) ** rng.random()) + rng.integers(2)]
-            steps = 10 ** rng.uniform(-2.3, 0) * rng.standard_normal(len(moved))
-            steps += np.sign(steps) * self.space.integer_step[moved]
-            x = self.best.x.copy()
-            x[moved] += np.where(np.abs(x[moved] + steps - 0.5) > 0.5, -steps, steps)
-            self.descend(x.clip(0.0, 1.0))
-            yield
 
-    def redraw(self) -> Turns:
-        """Redraw the best point's idle variables and descend. If that fails, go on with a paused descent."""
-        misses = 0
-        while True:
-            before = self.best
-            self.descend(redrawn(self.evaluator, self.rng, self.lead))
-            misses = misses + 1 if self.best is before else 0
-            yield
-            if misses >= MISSES and self.lead.paused:
-                self.lead, misses = self.lead._replace(paused=False), 0
-                self.fit_from(self.best.x, may_pause=False)
-                yield
-
-    def chain(self) -> Turns:
-        """An independent search: descend from a fresh sample, then redraw and descend while that helps."""
-        while True:
-            sample = self.space.uniform(self.rng, 2 * self.dim)
-            lead, misses = self.fit_from(Candidate.best_of(self.evaluator, sample).x), 0
-            yield
-            while misses < MISSES and not self.agreement.agrees(lead.end.cost):
-                found = self.fit_from(redrawn(self.evaluator, self.rng, lead))
-                misses = 0 if found.end.beats(lead.end, 1e-3) else misses + 1
-                lead = found if found.end.beats(lead.end) else lead
-                yield
-            self.conclude(lead.end)
-
-    def evolve(self) -> Turns:
-        """EACOP on a fresh population, for as long as descents from its best member are the best so far."""
-        # The shares were tuned with clipped children.
-        evaluator, rng, rules = self.evaluator, self.rng, eacop.Options(clip="children")
-        while True:
-            affordable = 2 * max(3, math.isqrt(evaluator.remaining // 800))
-            size = min(eacop.population_size(self.dim), MOST_MEMBERS, affordable)
-            population = self.populate(size)
-            end = self.best
-            while end is self.best:
-                for _ in range(ITERATIONS):
-                    yield
-                    eacop.iterate(population, evaluator, rng, rules)
-                end = self.descend(population.members[population.values.argmin()])
-            if self.options.covariance:
-                yield from self.adapt(end.x, 0.01, default_population(self.dim), gap_tolerance=0.2)
-
-    def narrow(self) -> Turns:
-        """Small CMA-ES runs with short first steps, one in six from the best point and the rest at random."""
-        for near in cycle([True] + 5 * [False]):
-            mean = self.best.x if near else self.random_point()
-            sigma = 10 ** self.rng.uniform(-2.3, -1)
-            yield from self.adapt(mean, sigma, default_population(self.dim), gap_tolerance=0.2)
-
-    def wide(self) -> Turns:
-        """CMA-ES over the whole box, doubling its population as far as the budget can see a run through."""
-        least = default_population(self.dim)
-        for doublings in cycle(range(6)):
-            affordable = self.evaluator.remaining // (100 + 25 * self.dim)
-            size = max(least, min(3 * least * 2**doublings, affordable))
-            mean = self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim))
-            yield from self.adapt(mean, 0.2, size, gap_tolerance=0.02)
-
-    def populate(self, size: int) -> eacop.Population:
-        """Half by quality and half at random, as EACOP does, but from a sample that suits the budget."""
-        sample = self.space.latin_hypercube(self.rng, max(self.sample_size, size))
-        values = self.evaluator(sample)
-        rows = values.argsort(kind="stable")
-        self.rng.shuffle(rows[size // 2 :])
-        return eacop.Population(sample[rows[:size]], values[rows[:size]], np.zeros(size, dtype=np.int64))
-
-    def adapt(self, mean: Floats, sigma: float, size: int, gap_tolerance: float) -> Turns:
-        for end in adapt_covariance(
-            self.evaluator, self.rng, mean, sigma, size, self.best.value, gap_tolerance
-        ):
-            self.offer(end)
-            yield
-        # Next to a constraint, or with integers jumping about, CMA-ES stops well short of the optimum.
-        if end is self.best or self.evaluator.constrained or self.space.integer.any():
-            self.descend(end.x)
-
-    def descend(self, start: Floats) -> Candidate:
-        if self.gauss_newton:
-            return self.fit_from(start).end
-        allowance = max(self.evaluator.remaining // 3, 60 * self.dim) if self.descends else 0
-        return self.offer(
-            local_search(
-                self.evaluator, start, prefer_bfgs=True, incumbent=self.incumbent, max_evals=allowance
-            )
-        )
-
-    def fit_from(self, start: Floats, may_pause: bool = True) -> Descent:
-        assert self.gauss_newton
-        allowance = ITERATIONS_BEFORE_PAUSE * (self.dim + 3)
-        descent = self.gauss_newton.descend(start, self.incumbent, allowance, may_pause=may_pause)
-        if descent.end.beats(self.lead.end):
-            self.lead, self.agreement.sensitivity = descent, float(np.linalg.norm(descent.influence))
-        self.offer(descent.end)
-        return descent
-
-    @property
-    def incumbent(self) -> float:
-        return self.best.cost if self.best.feasible else math.inf
-
-    def offer(self, found: Candidate) -> Candidate:
-        if found.beats(self.best):
-            self.best = found
-            self.agreement.set_best(found)
-        return found
-
-    def conclude(self, end: Candidate) -> None:
-        """Note where an independent search ended."""
-        if end.cost < math.inf and (self.gauss_newton or self.options.agreement):
-            self.agreement.add(end)
-
-    def random_point(self) -> Floats:
-        return self.space.uniform(self.rng, 1)[0]
+def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterator[Floats]:
+    """Batches that go through all designs in a random order, if they are few enough, and then random points."""
+    if space.designs <= 2e6:
+        numbers = rng.permutation(int(space.designs))
+        yield from map(space.numbered, np.array_split(numbers, math.ceil(len(numbers) / count)))
+    while True:
+        yield rng.random((count, space.dim))
 
 
 SOLVER = Solver(
     name="eacop-plus",
     label="EACOP+",
-    summary="Our own method: eacop taking turns with local searches, coordinate scans and CMA-ES.",
+    summary="Our own method: local searches, CMA-ES, differential evolution and eacop's combination in turns.",
     options=Options,
     search=search,
-    revision=2,
-    earlier={1: {"residuals": False}},
+    revision=3,
 )

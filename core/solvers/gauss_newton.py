@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.evaluator import Evaluator
+from eacop.batch import Evaluating
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.jacobian import Differences, Linearised, Trial
 from eacop.solvers.trust_region import Quadratic
@@ -46,7 +46,7 @@ class Descent(NamedTuple):
 class GaussNewton:
     """Descends over the continuous variables, and keeps the step of its differences between descents."""
 
-    def __init__(self, evaluator: Evaluator) -> None:
+    def __init__(self, evaluator: Evaluating) -> None:
         self._evaluator, self._differences = evaluator, Differences(evaluator)
         space = evaluator.space
         self._free = np.flatnonzero(~space.integer)
@@ -68,7 +68,7 @@ class GaussNewton:
             close_enough: A gain this small ends it.
             may_pause: It also ends if it crawls while some variable is idle, as a redraw then gains more.
         """
-        deadline, influence, paused = self._evaluator.nfev + max_evals, np.zeros(len(start)), False
+        deadline, influence, paused = self._evaluator.asked + max_evals, np.zeros(len(start)), False
         here = self._with_cheap_variables_fitted(self._differences.trials(start[None])[0])
         radius, recent, calibrated = _FIRST_RADIUS, deque([here.cost], maxlen=_RECENT), False
         while len(self._free) and here.cost < math.inf and not paused:
@@ -78,7 +78,7 @@ class GaussNewton:
             here, radius, promised = self._iterate(here, self._free, linear, radius, least)
             gain = recent[-1] - here.cost
             recent.append(here.cost)
-            if self._evaluator.nfev >= deadline:
+            if self._evaluator.asked >= deadline:
                 paused = True
             elif gain <= least:
                 # If much more was promised, the differences may not suit the model's accuracy here.

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.evaluator import Evaluator
+from eacop.batch import Evaluating
 from eacop.solvers.bfgs import Bfgs
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.local_problem import COARSE, FINE, FINEST, FORWARD, Abandoned, LocalProblem, Stalled
@@ -28,7 +28,7 @@ _STRIDE, _CONSTRAINED_STRIDE = 1000.0, 3.0
 
 
 def local_search(
-    evaluator: Evaluator,
+    evaluator: Evaluating,
     start: Floats,
     *,
     prefer_bfgs: bool = False,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.evaluator import Batch, Evaluator
+from eacop.batch import Batch, Evaluating
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.candidate import Candidate
 
@@ -44,9 +44,9 @@ class LocalProblem:
     A point's terms are one vector: the cost, the inequalities, the equalities.
     """
 
-    def __init__(self, evaluator: Evaluator, start: Floats, incumbent: float, max_evals: float) -> None:
+    def __init__(self, evaluator: Evaluating, start: Floats, incumbent: float, max_evals: float) -> None:
         self._evaluator, self._incumbent = evaluator, incumbent
-        self._deadline = evaluator.nfev + max_evals
+        self._deadline = evaluator.asked + max_evals
         self._free = np.flatnonzero(~evaluator.space.integer)
         self.size = len(self._free)
 
@@ -134,7 +134,7 @@ class LocalProblem:
             raise Stalled
 
     def _differences(self) -> Floats:
-        if self._evaluator.nfev >= self._deadline:
+        if self._evaluator.asked >= self._deadline:
             raise Abandoned
         z, size, step = self._here.x[self._free], self.size, self._stencil.step
         if self._stencil.central:

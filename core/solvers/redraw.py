@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.evaluator import Evaluator
+from eacop.batch import Evaluating
 from eacop.solvers.gauss_newton import IDLE_BELOW, NEAR_A_BOUND, Descent
 
 _CHANCE_IF_IDLE, _GREATEST_CHANCE = 0.9, 0.5
@@ -17,7 +17,7 @@ _MORE_TRIES_THAN_VARIABLES = 5
 _GREATEST_FACTOR = 100.0
 
 
-def redrawn(evaluator: Evaluator, rng: np.random.Generator, descent: Descent) -> Floats:
+def redrawn(evaluator: Evaluating, rng: np.random.Generator, descent: Descent) -> Floats:
     """The most promising of some copies of its end, in which most idle variables and some others are new."""
     space, x, influence = evaluator.space, descent.end.x, descent.influence
     if descent.end.cost == math.inf:
@@ -33,7 +33,7 @@ def redrawn(evaluator: Evaluator, rng: np.random.Generator, descent: Descent) ->
 
 
 @np.errstate(all="ignore")
-def _promises(evaluator: Evaluator, points: Floats, descent: Descent) -> Floats:
+def _promises(evaluator: Evaluating, points: Floats, descent: Descent) -> Floats:
     """What each point would gain if its change of the residuals could be scaled at will.
 
     A peak in the right place but of the wrong height fits badly, and yet is the better start.

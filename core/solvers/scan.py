@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.evaluator import Evaluator
+from eacop.batch import Evaluating
 from eacop.solvers.candidate import Candidate
 
 _BLOCK = 16
@@ -14,7 +14,7 @@ _REFINEMENTS = 2
 
 
 def scan(
-    evaluator: Evaluator, rng: np.random.Generator, start: Floats, points: int, reach: float
+    evaluator: Evaluating, rng: np.random.Generator, start: Floats, points: int, reach: float
 ) -> Candidate:
     """Sweep once over the variables, a block of them to a batch, and return the best point met.
 
@@ -45,14 +45,14 @@ def _grids(rng: np.random.Generator, centres: Floats, reaches: Floats, points: i
     return low + (high - low) * shares.clip(0.0, 1.0)
 
 
-def _best_along(evaluator: Evaluator, x: Floats, block: Ints, positions: Floats) -> tuple[Floats, Floats]:
+def _best_along(evaluator: Evaluating, x: Floats, block: Ints, positions: Floats) -> tuple[Floats, Floats]:
     """Each line's best position and value (block,), after refining its deepest dips by parabolas."""
     lines = np.arange(len(block))[:, None]
 
     def along(variables: Ints, where: Floats) -> Floats:
         trials = np.repeat(x[None], len(where), axis=0)
         trials[np.arange(len(where)), variables] = where
-        return _once_each(evaluator, trials).clip(-1e300, 1e300)
+        return evaluator(trials).clip(-1e300, 1e300)
 
     values = along(block.repeat(positions.shape[1]), positions.ravel()).reshape(positions.shape)
     for _ in range(_REFINEMENTS):
@@ -68,15 +68,6 @@ def _best_along(evaluator: Evaluator, x: Floats, block: Ints, positions: Floats)
         positions, values = positions[lines, order], values[lines, order]
     best = lines[:, 0], values.argmin(axis=1)
     return positions[best], values[best]
-
-
-def _once_each(evaluator: Evaluator, trials: Floats) -> Floats:
-    """Values of the trials, without paying twice for those that round to the same integers."""
-    if not evaluator.space.integer.any():
-        return evaluator(trials)
-    natural = evaluator.space.to_natural(trials)
-    _, firsts, copies = np.unique(natural, axis=0, return_index=True, return_inverse=True)
-    return evaluator(trials[firsts])[copies.ravel()]
 
 
 def _dips(positions: Floats, values: Floats) -> tuple[Floats, Floats]:

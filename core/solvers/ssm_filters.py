@@ -72,7 +72,7 @@ class LocalPhase:
 
     def consider(self, points: Floats, values: Floats) -> Candidate | None:
         """Search from the best of the points that passes, if any, and return where that ended."""
-        if self._evaluator.nfev < self._due:
+        if self._evaluator.asked < self._due:
             return None
         for row in values.argsort(kind="stable"):
             if self._merit.passes(float(values[row])) and self._distance.passes(points[row]):
@@ -83,5 +83,5 @@ class LocalPhase:
         end = local_search(self._evaluator, start)
         self._merit.lower_to(end.value)
         self._distance.add(start, end.x)
-        self._due, self.started = self._evaluator.nfev + self._every, True
+        self._due, self.started = self._evaluator.asked + self._every, True
         return end

@@ -1,0 +1,128 @@
+"""Several searches side by side, so that their small requests fill wide batches.
+
+Each search has a thread, because a descent cannot be paused otherwise. Only one thread runs at a time, and
+always in the same order, so a seed still fixes the result. The model is called from the caller's thread.
+"""
+
+import threading
+from collections.abc import Iterator, Sequence
+from queue import SimpleQueue
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.batch import Batch, Evaluating
+
+Answer = tuple[Batch, Floats]
+
+
+class _Closed(BaseException):
+    """Unwinds a lane."""
+
+
+class Lane:
+    """An endless search that is paused whenever it waits for evaluations.
+
+    Attributes:
+        unserved: (points, dim) what it has asked for and has yet to be given.
+    """
+
+    def __init__(self, lanes: "Lanes", turns: Iterator[None]) -> None:
+        self.asked = 0
+        self.unserved = np.empty((0, lanes.space.dim))
+        self._lanes, self._answers = lanes, list[Answer]()
+        self._resumed: SimpleQueue[bool] = SimpleQueue()
+        self._paused: SimpleQueue[BaseException | None] = SimpleQueue()
+        self._thread = threading.Thread(target=self._run, args=(turns,), daemon=True)
+        self._thread.start()
+
+    def serve(self, answer: Answer) -> None:
+        self._answers.append(answer)
+        self.unserved = self.unserved[len(answer[1]) :]
+
+    def resume(self) -> None:
+        """Let it work until it asks for more."""
+        self._lanes.current = self
+        self._resumed.put(True)
+        error = self._paused.get()
+        self._lanes.current = None
+        if error is not None:
+            raise error
+
+    def close(self) -> None:
+        self._resumed.put(False)
+        self._thread.join()
+
+    def ask(self, points: Floats) -> Answer:
+        self.unserved, self._answers, self.asked = points, [], self.asked + len(points)
+        self._paused.put(None)
+        if not self._resumed.get():
+            raise _Closed
+        return _joined(self._answers)
+
+    def _run(self, turns: Iterator[None]) -> None:
+        try:
+            if self._resumed.get():
+                for _ in turns:
+                    pass
+        except BaseException as error:
+            self._paused.put(error)
+
+
+class Lanes(Evaluating):
+    """What the searches call. Outside any lane it is just the `evaluator`."""
+
+    def __init__(self, evaluator: Evaluating) -> None:
+        self._evaluator, self._wants_residuals = evaluator, False
+        self.space, self.likelihood = evaluator.space, evaluator.likelihood
+        self.constrained = evaluator.constrained
+        self.current: Lane | None = None
+
+    @property
+    def asked(self) -> int:
+        return (self.current or self._evaluator).asked
+
+    @property
+    def remaining(self) -> int:
+        return self._evaluator.remaining
+
+    def evaluate(self, unit: Floats) -> Batch:
+        if self.current and len(unit):
+            return self.current.ask(unit)[0]
+        batch = self._evaluator.evaluate(unit)
+        self.constrained = self._evaluator.constrained
+        return batch
+
+    def with_residuals(self, unit: Floats) -> Answer:
+        self._wants_residuals = True
+        return self.current.ask(unit) if self.current and len(unit) else self._evaluator.with_residuals(unit)
+
+    def serve(self, portions: Sequence[tuple[Lane, int]]) -> None:
+        """Evaluate so many of each lane's points, all as one batch."""
+        points = np.concatenate([lane.unserved[:count] for lane, count in portions])
+        if self._wants_residuals:
+            batch, residuals = self._evaluator.with_residuals(points)
+        else:
+            batch, residuals = self._evaluator.evaluate(points), points[:, :0]
+        self.constrained, start = self._evaluator.constrained, 0
+        for lane, count in portions:
+            rows = slice(start, start := start + count)
+            lane.serve((_batch([field[rows] for field in batch[:-1]]), residuals[rows]))
+
+
+def _batch(fields: list[Floats]) -> Batch:
+    value, cost, violation, ineq, eq = fields
+    return Batch(value, cost, violation, ineq, eq, int(np.count_nonzero(cost == np.inf)))
+
+
+def _joined(answers: list[Answer]) -> Answer:
+    if len(answers) == 1:
+        return answers[0]
+    *fields, residuals = map(_stacked, zip(*((*batch[:-1], rest) for batch, rest in answers), strict=True))
+    return _batch(fields), residuals
+
+
+def _stacked(blocks: Sequence[Floats]) -> Floats:
+    """A batch in which every point failed may lack its columns."""
+    shape = max(block.shape[1:] for block in blocks)
+    return np.concatenate([b if b.shape[1:] == shape else np.full((len(b), *shape), np.nan) for b in blocks])

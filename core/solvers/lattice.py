@@ -1,0 +1,120 @@
+"""Which integers to try next: those of a point's neighbours that a linear model of the problem favours."""
+
+import math
+from itertools import combinations, islice
+
+import numpy as np
+
+from eacop.arrays import Floats, Ints
+from eacop.batch import Evaluating
+from eacop.problem import FEASIBLE_WITHIN
+from eacop.seen import as_keys
+from eacop.solvers.candidate import Candidate
+from eacop.solvers.elastic import elastic_step
+from eacop.solvers.sqp import Sqp, terms_of
+
+_MOST_CHANGES, _OF_EACH_SIZE = 4, 400
+# So many neighbours, the nearest first, get a quadratic programme for their continuous variables.
+_MOST_SOLVED = 240
+_TRIES_PER_INTEGER = 1.5
+
+
+class Lattice:
+    """Remembers which integers have been descended with, and what is left to try next to each of them."""
+
+    def __init__(self, evaluator: Evaluating, rng: np.random.Generator) -> None:
+        self._evaluator, self._rng = evaluator, rng
+        self._integers = int(evaluator.space.integer.sum())
+        self._tried: set[bytes] = set()
+        self._waiting: dict[bytes, list[tuple[bytes, Floats]]] = {}
+
+    def note(self, start: Floats) -> None:
+        if self._integers:
+            self._tried.update(self._keys(start[None]))
+
+    def next_near(self, centres: list[Candidate]) -> Floats | None:
+        """A start with untried integers, next to the first of the `centres` that has one left."""
+        for centre, key in zip(centres, self._keys(np.array([each.x for each in centres])), strict=True):
+            if key not in self._waiting:
+                self._waiting[key] = []  # for another copy of the move, which may come by meanwhile
+                points = neighbours(self._evaluator, self._rng, centre.x)
+                untried = (
+                    pair
+                    for pair in zip(self._keys(points), points, strict=True)
+                    if pair[0] not in self._tried
+                )
+                tries = int(_TRIES_PER_INTEGER * self._integers) + 2
+                self._waiting[key] = [(integers, x.copy()) for integers, x in islice(untried, tries)]
+            while self._waiting[key]:
+                integers, start = self._waiting[key].pop(0)
+                if integers not in self._tried:
+                    return start
+        return None
+
+    def _keys(self, points: Floats) -> list[bytes]:
+        space = self._evaluator.space
+        return as_keys(space.to_natural(points)[:, space.free[space.integer]])
+
+
+def neighbours(evaluator: Evaluating, rng: np.random.Generator, centre: Floats) -> Floats:
+    """Points (points, dim) in which up to four integers have moved by one, the most promising first.
+
+    The continuous variables move along, as far as the model says that the constraints then allow and require.
+    """
+    space, local = evaluator.space, Sqp(evaluator, centre)
+    if local.best.cost == math.inf:
+        return np.empty((0, space.dim))
+    below, level, above = space.levels(centre)
+    ends = np.concatenate([below, above])
+    possible = np.flatnonzero(ends != np.tile(level, 2))
+    variables = possible % space.dim
+    singles = np.repeat(centre[None], len(possible), axis=0)
+    singles[np.arange(len(possible)), variables] = ends[possible]
+    batch = evaluator.evaluate(singles)
+    if batch.failures == len(singles):
+        return singles[:0]
+    changes = _changes(rng, variables)
+    terms = local.here.terms + changes @ np.nan_to_num(terms_of(batch) - local.here.terms)
+    steps = np.zeros((len(changes), len(local.free)))
+    if len(local.free):
+        local.linearise()
+        costs, misses = _with_continuous_steps(local, terms, steps)
+    else:
+        costs, misses = terms[:, 0], terms[:, 1:].max(axis=1, initial=0.0)
+    points, hopeful = centre + changes @ (singles - centre), misses <= FEASIBLE_WITHIN
+    # Where the model sees no way, as for a unit that has no flow yet, a random point may.
+    anywhere = space.uniform(rng, len(points))[:, local.free]
+    points[:, local.free] = np.where(hopeful[:, None], local.here.z + steps, anywhere)
+    order = np.lexsort([costs, np.where(hopeful, 0.0, misses)])
+    return points[order[misses[order] < np.inf]].clip(0.0, 1.0)
+
+
+def _changes(rng: np.random.Generator, variables: Ints) -> Floats:
+    """(neighbours, single steps) ones for the steps that each neighbour takes, no two on the same variable."""
+    count, blocks = len(variables), []
+    for size in range(1, min(_MOST_CHANGES, count) + 1):
+        if size == 1 or math.comb(count, size) <= _OF_EACH_SIZE:
+            chosen = np.array(list(combinations(range(count), size)))
+        else:
+            chosen = np.sort(rng.integers(count, size=(_OF_EACH_SIZE, size)), axis=1)
+        chosen = chosen[np.diff(np.sort(variables[chosen], axis=1), axis=1).all(axis=1)]
+        block = np.zeros((len(chosen), count))
+        np.put_along_axis(block, chosen, 1.0, axis=1)
+        blocks.append(block)
+    return np.concatenate(blocks)
+
+
+def _with_continuous_steps(local: Sqp, terms: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Each neighbour's predicted cost and violation after its best step, which is written into `steps`."""
+    z, slope = local.here.z, local.slopes[0]
+    excess, costs = terms[:, 1:] / local.lengths, terms[:, 0].copy()
+    fixed = local.lengths == np.inf
+    misses = np.where((terms[:, 1:][:, fixed] > FEASIBLE_WITHIN).any(axis=1), np.inf, 1e100)
+    steepness, root = math.hypot(*slope.tolist()), np.eye(len(z))
+    if not (steepness > 0 and local.rows.any()):
+        return costs, np.where(misses < np.inf, 0.0, misses)
+    for row in np.flatnonzero(misses < np.inf)[:_MOST_SOLVED]:
+        steps[row] = step = elastic_step(slope / steepness, root, local.rows, excess[row], -z, 1 - z, 1e-5)[0]
+        costs[row] += slope @ step + steepness * (step @ step) / 2
+        misses[row] = (excess[row] + local.rows @ step).max()
+    return costs, misses

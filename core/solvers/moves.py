@@ -1,0 +1,236 @@
+"""The moves of `eacop-plus`, and the points that they share."""
+
+import math
+from collections.abc import Generator
+from itertools import count, cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.batch import Evaluating
+from eacop.evaluator import UNLIMITED
+from eacop.solvers import eacop
+from eacop.solvers.agreement import Agreement
+from eacop.solvers.candidate import Candidate
+from eacop.solvers.covariance import adapt_covariance, default_population
+from eacop.solvers.differential import evolve_by_differences
+from eacop.solvers.lattice import Lattice
+from eacop.solvers.local import SLSQP_UP_TO, local_search
+from eacop.solvers.optima import Optima
+from eacop.solvers.scan import scan
+from eacop.solvers.schedule import IMPROVEMENT_MARGIN, Turns
+from eacop.solvers.sqp import Sqp
+from eacop.solvers.surrogate import star, surrogate_descent
+
+CHILDREN_PER_VARIABLE = 5
+# Differential evolution ends when this share of what was left is spent. Each member gets so many evaluations.
+EVOLUTION_SPAN, EVALS_PER_MEMBER, MEMBERS_PER_VARIABLE = 0.97, 280, 18
+# The points that a surrogate's descent asks for at a time, when it shares a wide batch with other moves.
+LANE_WIDTH = 4
+
+
+class Rules(NamedTuple):
+    """What the opening of a run has settled.
+
+    Attributes:
+        descends: Whether local searches are of any use.
+        surrogate: Whether they use a surrogate, which suits only continuous variables without constraints.
+        noisy: Whether a point gives another value each time.
+        equalities: Whether there are any. A point's value then says little until it has been descended from.
+        width: The points in a batch.
+    """
+
+    descends: bool
+    surrogate: bool
+    noisy: bool
+    equalities: bool
+    width: int
+
+
+class Moves:
+    """A search of a whole problem, or of one of its parts. Each move is an endless generator.
+
+    Attributes:
+        best: The best point so far.
+        confirmed: How many independent searches have ended at its cost.
+        starts: The user's starting points that no descent has taken up yet, the next one last.
+        portion: About what share of the run's evaluations these moves get.
+        agreement: Is told of the best point and of the independent searches, if there is one.
+    """
+
+    def __init__(
+        self, evaluator: Evaluating, rng: np.random.Generator, best: Candidate, rules: Rules
+    ) -> None:
+        self.evaluator, self.rng, self.best, self.rules = evaluator, rng, best, rules
+        self.space, self.dim = evaluator.space, evaluator.space.dim
+        self.confirmed, self.portion = 0, 1.0
+        self.starts: list[Floats] = []
+        self.agreement: Agreement | None = None
+        self.optima, self._lattice = Optima(), Lattice(evaluator, rng)
+
+    def differential(self, share: float) -> Turns:
+        """Success-history DE, which plans for this `share` of the evaluations that are left."""
+        for restarts in count():
+            left = self.evaluator.remaining
+            span = 5000 * self.dim * 2**restarts if left > UNLIMITED // 2 else EVOLUTION_SPAN * left
+            size = min(
+                max(int(span * self.portion * share) // EVALS_PER_MEMBER, 10), MEMBERS_PER_VARIABLE * self.dim
+            )
+            for end in evolve_by_differences(self.evaluator, self.rng, size, span):
+                self.offer(end)
+                yield
+            self.descend(end.x, 0.01)
+
+    def wide(self) -> Turns:
+        """CMA-ES over the whole box, doubling its population as far as the budget can see a run through."""
+        least = default_population(self.dim)
+        for doublings in cycle(range(6)):
+            size = max(least, min(3 * least * 2**doublings, self.affordable // (100 + 25 * self.dim)))
+            before, mean = self.best, self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim))
+            self._confirm(before, (yield from self._adapt(mean, 0.2, size, gap_tolerance=0.02)))
+
+    def narrow(self) -> Turns:
+        """Small CMA-ES runs from the best point, with short first steps."""
+        while True:
+            sigma = 10 ** self.rng.uniform(-2.3, -1)
+            yield from self._adapt(self.best.x, sigma, default_population(self.dim), gap_tolerance=0.2)
+
+    def sweep(self) -> Turns:
+        """Scan through each new best point, widely and then closely; otherwise thrice from anywhere."""
+        scanned = None
+        while True:
+            points = min(max(self.affordable // (20 * self.dim), 5), 30)
+            if scanned is None or self.best.beats(scanned, IMPROVEMENT_MARGIN):
+                scanned, x, plan = self.best, self.best.x, [(points, 1.0), (points, 0.1)]
+            else:
+                x, plan = self.random_point(), [(min(points, 10), 1.0)] * 3
+            for grid, reach in plan:
+                x = self.offer(scan(self.evaluator, self.rng, x, grid, reach)).x
+                yield
+            if not np.array_equal(x, scanned.x):
+                self.descend(x, 0.02)
+                yield
+
+    def restart(self) -> Turns:
+        """Descend from the user's other starting points, then from random ones."""
+        while True:
+            before = self.best
+            end = self.descend(self.starts.pop(), 1e-4) if self.starts else self.descend(self.random_point())
+            self._confirm(before, end)
+            self.conclude(end)
+            yield
+
+    def hop(self) -> Turns:
+        """Disturb some variables of the best point, by a little or a lot, and descend."""
+        rng, integers = self.rng, np.flatnonzero(self.space.integer)
+        while True:
+            among = integers if len(integers) and rng.random() < 0.7 else np.arange(self.dim)
+            moved = rng.permutation(among)[: int((len(among) + 1) ** rng.random()) + rng.integers(2)]
+            size = 10 ** rng.uniform(-2.3, 0)
+            steps = size * rng.standard_normal(len(moved))
+            steps += np.sign(steps) * self.space.integer_step[moved]
+            x = self.best.x.copy()
+            x[moved] += np.where(np.abs(x[moved] + steps - 0.5) > 0.5, -steps, steps)
+            self.descend(x.clip(0.0, 1.0), min(size / 2, 0.2))
+            yield
+
+    def combine(self) -> Turns:
+        """Make EACOP's children of the best local optima, and descend from the best of some of them."""
+        wanted = 1 if self.rules.equalities else CHILDREN_PER_VARIABLE * self.dim
+        while True:
+            members = np.array([end.x for end in self.optima.best])
+            children = members[:0]
+            if len(members) >= 4:
+                r = self.rng.random((len(members), len(members) - 1, self.dim))
+                children = self.rng.permutation(eacop.combine(members, r).reshape(-1, self.dim))
+                children = children[~self.optima.near(children).any(axis=1)][:wanted]
+            if len(children):
+                self.descend(Candidate.best_of(self.evaluator, children).x, 0.05)
+            else:
+                before = self.best
+                self._confirm(before, self.descend(self.random_point()))
+            yield
+
+    def step(self) -> Turns:
+        """Descend with the most promising new integers next to the best optimum that still has some."""
+        while True:
+            start = self._lattice.next_near([self.best, *self.optima.best])
+            self.descend(self.random_point() if start is None else start)
+            yield
+
+    def descend(self, start: Floats, radius: float = 0.2) -> Candidate:
+        """A local search from `start` (dim,). A surrogate first looks as far around as `radius`."""
+        evaluator, incumbent, allowance = (
+            self.evaluator,
+            self.incumbent,
+            max(self.affordable // 3, 60 * self.dim),
+        )
+        self._lattice.note(start)
+        if not self.rules.descends:
+            end = Candidate.best_of(evaluator, start[None])
+        elif evaluator.constrained and np.count_nonzero(~self.space.integer) <= SLSQP_UP_TO:
+            end = Sqp(evaluator, start).descend(incumbent, allowance)
+        elif self.rules.surrogate:
+            width = min(self.rules.width, LANE_WIDTH)
+            end = surrogate_descent(
+                evaluator,
+                self.rng,
+                star(self.rng, start, radius),
+                radius,
+                incumbent,
+                allowance * width,
+                width,
+            )
+        else:
+            end = local_search(evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)
+        return self.keep(end)
+
+    def keep(self, end: Candidate) -> Candidate:
+        """Note where a local search ended."""
+        self.optima.add(end)
+        return self.offer(end)
+
+    def offer(self, found: Candidate) -> Candidate:
+        if found.beats(self.best):
+            self.confirmed *= _same_cost(found, self.best)
+            self.best = found
+            if self.agreement:
+                self.agreement.set_best(found)
+        return found
+
+    def conclude(self, end: Candidate) -> None:
+        """Note where an independent search ended."""
+        if self.agreement and end.cost < math.inf:
+            self.agreement.add(end)
+
+    def random_point(self) -> Floats:
+        return self.space.uniform(self.rng, 1)[0]
+
+    @property
+    def affordable(self) -> int:
+        return int(self.evaluator.remaining * self.portion)
+
+    @property
+    def incumbent(self) -> float:
+        return self.best.cost if self.best.feasible else math.inf
+
+    def _adapt(
+        self, mean: Floats, sigma: float, size: int, gap_tolerance: float
+    ) -> Generator[None, None, Candidate]:
+        for end in adapt_covariance(
+            self.evaluator, self.rng, mean, sigma, size, self.best.value, gap_tolerance
+        ):
+            self.offer(end)
+            yield
+        # Next to a constraint, or with integers jumping about, CMA-ES stops well short of the optimum.
+        if end is self.best or self.evaluator.constrained or self.space.integer.any():
+            return self.descend(end.x, 0.01)
+        return self.keep(end)
+
+    def _confirm(self, before: Candidate, end: Candidate) -> None:
+        self.confirmed += _same_cost(end, before)
+
+
+def _same_cost(one: Candidate, other: Candidate) -> bool:
+    return math.isclose(one.cost, other.cost, rel_tol=1e-7, abs_tol=1e-9)

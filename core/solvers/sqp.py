@@ -1,0 +1,259 @@
+"""Sequential quadratic programming that keeps close to the constraints: the constrained descent of `eacop-plus`.
+
+A gradient costs an evaluation for each variable and a Newton correction only one, so every step is projected
+back onto the constraints. Each constraint is measured by its own slope, which makes its units irrelevant.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.batch import Batch, Evaluating
+from eacop.problem import FEASIBLE_WITHIN
+from eacop.solvers.candidate import Candidate
+from eacop.solvers.elastic import elastic_step
+
+# Forward differences are cheapest. Central ones are wide enough for an integrator's noise.
+_FORWARD, _CENTRAL = 1e-8, 2e-5
+_FIRST_RADIUS, _FIRST_GIVE, _LEAST_GIVE = 0.3, 0.3, 1e-4
+_CORRECTIONS = 5
+_CONVERGED = 1e-11
+# A descent ends if three iterations gain less than this share of the gap to the incumbent, or, after so many
+# iterations, of the cost.
+_SHARE_OF_GAP, _CRAWLING, _PATIENCE = 0.01, 1e-4, 25
+# Relative to the cost's slope: the least curvature, and the greatest multiplier that is believed.
+_FLOOR, _MOST_FORCE = 1e-4, 1e3
+# A trust region that has shrunk this far shows that forward differences mislead.
+_TINY = 1e-6
+_HUGE = 1e100
+
+
+class Iterate(NamedTuple):
+    """Continuous variables z, and their `terms_of`."""
+
+    z: Floats
+    terms: Floats
+
+
+def terms_of(batch: Batch) -> Floats:
+    """(points, terms) the cost, and then what must not be positive. NaN for a point that failed."""
+    terms = np.hstack([batch.cost[:, None], batch.ineq, batch.eq, -batch.eq]).clip(-_HUGE, _HUGE)
+    terms[batch.cost == math.inf] = np.nan
+    return terms
+
+
+class Sqp:
+    """One descent over the continuous variables, from `start` (dim,).
+
+    Attributes:
+        best: The best point met.
+        here: Where the descent stands.
+        slopes: (terms, continuous variables) as `linearise` last found them.
+        rows: Those of the constraints, divided by their `lengths`.
+    """
+
+    def __init__(self, evaluator: Evaluating, start: Floats) -> None:
+        self._evaluator, self._start = evaluator, start
+        self.free = np.flatnonzero(~evaluator.space.integer)
+        batch = evaluator.evaluate(start[None])
+        self.best, self.here = (
+            Candidate.at(0, start[None], batch),
+            Iterate(start[self.free], terms_of(batch)[0]),
+        )
+        self._identity, self._central = np.eye(len(self.free)), False
+
+    def descend(self, incumbent: float = math.inf, max_evals: float = math.inf) -> Candidate:
+        """
+        Args:
+            incumbent: The best cost found so far. The descent is abandoned once it levels off above it.
+            max_evals: No iteration begins after this many evaluations.
+        """
+        if not len(self.free) or self.best.cost == math.inf:
+            return self.best
+        self._incumbent, self._deadline = incumbent, self._evaluator.asked + max_evals
+        if self._iterate():
+            self._central = True
+            self._iterate()
+        return self.best
+
+    def linearise(self) -> None:
+        z, terms = self.here
+        if self._central:
+            up, down = np.minimum(_CENTRAL, 1 - z), np.minimum(_CENTRAL, z)
+            above, below = np.split(self._rises(np.vstack([np.diag(up), np.diag(-down)]), terms), 2)
+            runs = up * ~np.isnan(above[:, 0]) + down * ~np.isnan(below[:, 0])
+            self.slopes = (np.nan_to_num(above) - np.nan_to_num(below)).T / np.where(runs > 0, runs, 1.0)
+        else:
+            steps = np.where(z + _FORWARD > 1, -_FORWARD, _FORWARD)
+            self.slopes = np.nan_to_num(self._rises(np.diag(steps), terms)).T / steps
+        lengths = np.linalg.norm(self.slopes[1:], axis=1)
+        self.lengths = np.where(lengths > 1 / _HUGE, lengths, np.inf)
+        self.rows = self.slopes[1:] / self.lengths[:, None]
+
+    def _iterate(self) -> bool:
+        """Returns whether it ended because the slopes misled it."""
+        self._radius, self._give, self._penalty = _FIRST_RADIUS, _FIRST_GIVE, 0.0
+        self._hessian: Floats | None = None
+        self._latest: tuple[Floats, Floats, Floats] | None = None
+        self._misled = False
+        merits: list[float] = []
+        shrinkage: list[float] = []
+        while True:
+            self.linearise()
+            if (self.here.terms[1:][self.lengths == np.inf] > FEASIBLE_WITHIN).any():
+                return False  # only other integers could meet that constraint
+            self._learn()
+            distance, moved = self._distance(self.here), None
+            while moved is None:
+                restoring = distance > self._radius
+                moved = self._restore() if restoring else self._improve()
+            if not moved:
+                break
+            if restoring:
+                shrinkage.append(self._distance(self.here) / distance)
+                if len(shrinkage) >= 4 and math.prod(shrinkage[-4:]) > 0.9:
+                    break
+            else:
+                merits.append(self._merit(self.here))
+            if self._is_over(merits):
+                break
+        if self.here.terms[0] < self.best.cost or not self.best.feasible:
+            self._projected(self.here, _LEAST_GIVE, 0.0)
+        return self._misled and self._evaluator.remaining > 6 * len(self.free)
+
+    def _is_over(self, merits: list[float]) -> bool:
+        cost, left = float(self.here.terms[0]), self._evaluator.remaining
+        crawl = _CRAWLING * abs(cost) * (len(merits) > _PATIENCE)
+        if len(merits) >= 3 and abs(merits[-3] - merits[-1]) < max(
+            _SHARE_OF_GAP * (cost - self._incumbent), crawl
+        ):
+            return True
+        return self._evaluator.asked >= self._deadline or left <= len(self.free) + 2 * _CORRECTIONS
+
+    def _restore(self) -> bool | None:
+        """A Levenberg-Marquardt step towards the constraints. True if it moved, and None to try again."""
+        here, distance = self.here, self._distance(self.here)
+        step = self._towards_constraints(here, self.rows, self._give)
+        promised = distance - self._distance(here, step)
+        if self._give > 1e3 or promised <= 1e-3 * distance * (self._give <= _FIRST_GIVE):
+            self._misled = self._give > 1e3
+            return False
+        trial = self._at(here.z + step)
+        ratio = (distance - self._distance(trial)) / promised
+        self._give = (
+            max(self._give / 4, _LEAST_GIVE) if ratio > 0.7 else self._give * (1 if ratio > 0.25 else 3)
+        )
+        if not ratio > 0:
+            return None
+        self.here = self._projected(trial, self._give, 0.0)
+        return True
+
+    def _improve(self) -> bool | None:
+        """A step of the quadratic programme within the trust region. Answers like `_restore`."""
+        (z, terms), slope = self.here, self.slopes[0]
+        steepness, distance = math.hypot(*slope.tolist()), self._distance(self.here)
+        if steepness < 1 / _HUGE:
+            return False
+        if self._hessian is None:
+            self._hessian = steepness * self._identity
+        bends, axes = np.linalg.eigh(self._hessian / steepness)
+        limits = np.maximum(-z, -self._radius), np.minimum(1 - z, self._radius)
+        root = axes / np.sqrt(np.maximum(bends, _FLOOR))
+        step, forces = elastic_step(
+            slope / steepness, root, self.rows, terms[1:] / self.lengths, *limits, 1e-5
+        )
+        force, length = math.sqrt(forces @ forces), float(np.abs(step).max())
+        self._penalty = max(2 * min(force, 1e4) * steepness, 0.3 * self._penalty)
+        promised = self._penalty * (distance - self._distance(self.here, step))
+        promised -= float(step @ (slope + self._hessian @ step / 2))
+        if promised <= _CONVERGED * abs(terms[0]) or length < 1e-12:
+            return False
+        if self._radius < _TINY and not self._central:
+            self._misled = True
+            return False
+        # Until a feasible point is known, any iterate may be the last chance of one.
+        urgent = self._incumbent == math.inf and not self.best.feasible
+        enough = 0.0 if urgent or not self._penalty else 0.05 * promised / self._penalty
+        trial = self._projected(self._at(z + step), _LEAST_GIVE, enough)
+        ratio = (self._merit(self.here) - self._merit(trial)) / promised
+        if ratio > 0.6:
+            self._radius = min(max(self._radius, 2.5 * length), 1.0)
+        elif not ratio > 0.1:
+            self._radius = length / 3
+        if not ratio > 0:
+            return None
+        if force < _MOST_FORCE:  # otherwise the constraints had to give, and these are no multipliers
+            self._latest = trial.z - z, self.slopes, np.append(1.0, forces * steepness / self.lengths)
+        self.here = trial
+        return True
+
+    def _learn(self) -> None:
+        """Powell's damped BFGS update of the Lagrangian's Hessian, which is first scaled down if too curved."""
+        if self._latest is None or self._hessian is None:
+            return
+        (s, slopes, multipliers), self._latest = self._latest, None
+        y, hs = multipliers @ (self.slopes - slopes), self._hessian @ s
+        sy, shs = float(s @ y), float(s @ hs)
+        if not shs > 1 / _HUGE:
+            return
+        if 0 < sy < shs:
+            factor = math.sqrt(max(sy / shs, 0.1))
+            self._hessian, hs, shs = factor * self._hessian, factor * hs, factor * shs
+        if sy < 0.2 * shs:
+            share = 0.8 * shs / (shs - sy)
+            y, sy = share * y + (1 - share) * hs, 0.2 * shs
+        self._hessian = self._hessian + np.outer(y, y / sy) - np.outer(hs, hs / shs)
+
+    def _projected(self, point: Iterate, give: float, enough: float) -> Iterate:
+        """Broyden's method, for as long as it comes quickly nearer to the constraints."""
+        rows, distance = self.rows, self._distance(point)
+        for _ in range(_CORRECTIONS):
+            if not distance > enough or point.terms[1:].max() < 1e-4 * FEASIBLE_WITHIN:
+                break
+            step = self._towards_constraints(point, rows, give)
+            if not step @ step > 0:
+                break
+            trial = self._at(point.z + step)
+            if not (left := self._distance(trial)) < distance:
+                break
+            rows = rows + np.outer(
+                (trial.terms - point.terms)[1:] / self.lengths - rows @ step, step / (step @ step)
+            )
+            point, distance, slow = trial, left, left > 0.7 * distance
+            if slow:
+                break
+        return point
+
+    def _towards_constraints(self, point: Iterate, rows: Floats, give: float) -> Floats:
+        excess = point.terms[1:] / self.lengths
+        reach = 1e3 * excess.max()
+        limits = np.maximum(-point.z, -reach), np.minimum(1 - point.z, reach)
+        return elastic_step(np.zeros(len(point.z)), self._identity, rows, excess, *limits, give)[0]
+
+    def _distance(self, point: Iterate, step: Floats | None = None) -> float:
+        """About how far a point is from meeting the constraints, or would be after a step."""
+        excess = np.maximum(point.terms[1:] / self.lengths + (0.0 if step is None else self.rows @ step), 0.0)
+        return math.hypot(*excess.tolist()) if point.terms[0] < math.inf else math.inf
+
+    def _merit(self, point: Iterate) -> float:
+        return float(point.terms[0]) + self._penalty * self._distance(point)
+
+    def _at(self, z: Floats) -> Iterate:
+        point = self._start.copy()
+        point[self.free] = z = z.clip(0.0, 1.0)
+        batch = self._evaluator.evaluate(point[None])
+        if (found := Candidate.at(0, point[None], batch)).beats(self.best):
+            self.best = found
+        return Iterate(z, np.full_like(self.here.terms, np.nan) if batch.failures else terms_of(batch)[0])
+
+    def _rises(self, moves: Floats, terms: Floats) -> Floats:
+        points = np.repeat(self._start[None], len(moves), axis=0)
+        points[:, self.free] = self.here.z + moves
+        batch = self._evaluator.evaluate(points)
+        return (
+            np.full((len(moves), len(terms)), np.nan)
+            if batch.failures == len(moves)
+            else terms_of(batch) - terms
+        )

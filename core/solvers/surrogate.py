@@ -1,0 +1,160 @@
+"""A descent on a quadratic surrogate, which spends one evaluation for a step where BFGS spends a gradient.
+
+The surrogate is a Bayesian regression on the nearest points. Distant ones count for less, since what a
+quadratic misses grows with the cube of the distance. The trust region is an ellipsoid that gradually takes
+the shape of the surrogate's contours, so that a narrow valley comes to look round.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.batch import Evaluating
+from eacop.solvers.candidate import Candidate
+from eacop.solvers.elastic import bounded_step
+
+SURROGATE_UP_TO = 15
+
+# The prior variances, in units of the trust region: of the slope, of equal curvature along every axis, of
+# any other curvature, of the cubic terms, and of the rest.
+_SLOPE, _ROUND, _CURVED, _CUBIC, _REST = 100.0, 1.0, 1.0, 0.02, 0.01
+_POINTS_PER_COEFFICIENT, _MOST_POINTS = 2.5, 120
+_SHRINK = 0.85
+# The share of the way to the contours' shape that each point goes, times the variables; and an iteration's most.
+_RESHAPE, _MOST_RESHAPE = 1.5, 0.8
+_SHARE_OF_GAP = 0.01
+_HUGE = 1e100
+# The other points of a batch lie about this share of the step's length from its end.
+_SPREAD = 0.7
+
+
+def surrogate_descent(
+    evaluator: Evaluating,
+    rng: np.random.Generator,
+    points: Floats,
+    radius: float,
+    incumbent: float = math.inf,
+    max_evals: float = math.inf,
+    width: int = 1,
+) -> Candidate:
+    """Descend from the best of some `points`, such as a `star`, over continuous variables without constraints, and return the best point.
+
+    Args:
+        radius: About how far apart those are.
+        incumbent: The best cost found so far. The descent is abandoned once it levels off above it.
+        max_evals: No iteration begins after this many evaluations.
+        width: How many points an iteration evaluates.
+    """
+    dim = points.shape[1]
+    coefficients = (dim + 1) * (dim + 2) // 2
+    batch = evaluator.evaluate(points)
+    best, costs = Candidate.at(int(batch.cost.argmin()), points, batch), batch.cost
+    shape, recent = np.eye(dim), deque([best.cost], maxlen=4 + 4 * dim // width)
+    while abs(best.cost) < _HUGE and radius > 1e-11 and len(points) < max_evals:
+        axes = radius * shape
+        inverse = np.linalg.inv(axes)
+        offsets, rises = _nearest((points - best.x) @ inverse.T, costs - best.cost, coefficients)
+        if not rises.any():
+            break
+        unit = float(np.abs(rises).max())
+        slope, curvature = _fit(offsets, rises / unit)
+        bends, directions = np.linalg.eigh(curvature)
+        step = directions @ _step(
+            slope @ directions, bends, best.x, axes @ directions, directions.T @ inverse
+        )
+        length, promised = math.sqrt(step @ step), -float(step @ (slope + curvature @ step / 2)) * unit
+
+        trials = (best.x + _around(rng, step, width) @ axes.T).clip(0.0, 1.0)
+        batch = evaluator.evaluate(trials)
+        points, costs = np.concatenate([points, trials]), np.concatenate([costs, batch.cost])
+        gain = best.cost - float(batch.cost.min())
+        if gain > 0:
+            best = Candidate.at(int(batch.cost.argmin()), trials, batch)
+        recent.append(best.cost)
+        levelled = max(promised, recent[0] - best.cost) < _SHARE_OF_GAP * (best.cost - incumbent)
+        if (levelled and len(recent) == recent.maxlen) or (
+            length < 0.1 and promised < 1e-14 * abs(best.cost)
+        ):
+            break
+
+        near = offsets[np.vecdot(offsets, offsets) < 4]
+        if gain > 0.1 * promised > 0:
+            radius *= min(max(2 * length, 0.3), 2.0 if gain > 0.7 * promised else 1.0)
+        elif gain == -math.inf or length == 0:
+            radius *= max(length, 0.2) / 2
+        elif length < 0.1 or np.linalg.eigvalsh(near.T @ near)[0] > 0.1:
+            # Otherwise the fault may lie with too few points nearby, and the failed step has just added one.
+            radius *= _SHRINK ** math.sqrt(width)
+        logs = np.log(np.maximum(np.abs(bends), 1e-4 * np.abs(bends).max()) + 1e-300)
+        rate = min(_RESHAPE * width / dim, _MOST_RESHAPE) * min(len(offsets) / coefficients, 1.0)
+        shape = shape @ (directions * np.exp(-rate / 2 * (logs - logs.mean()).clip(-1, 1))) @ directions.T
+        if np.abs(shape).max() > 1e5:
+            break
+    return best
+
+
+def star(rng: np.random.Generator, start: Floats, radius: float, width: int = 1) -> Floats:
+    """The start, two more along each variable, and random ones that fill the batch."""
+    up, down = np.minimum(radius, 1 - start), -np.minimum(radius, start)
+    up, down = np.where(up < radius / 4, down / 2, up), np.where(-down < radius / 4, up / 2, down)
+    extra = radius * rng.uniform(-1, 1, (-(2 * len(start) + 1) % width, len(start)))
+    return np.vstack([start, start + np.diag(up), start + np.diag(down), start + extra]).clip(0.0, 1.0)
+
+
+def _nearest(offsets: Floats, rises: Floats, coefficients: int) -> tuple[Floats, Floats]:
+    squares = np.vecdot(offsets, offsets)
+    usable = np.flatnonzero((squares > 1e-20) & (rises < _HUGE))
+    rows = usable[squares[usable].argsort()[: min(int(_POINTS_PER_COEFFICIENT * coefficients), _MOST_POINTS)]]
+    return offsets[rows], rises[rows]
+
+
+def _fit(offsets: Floats, rises: Floats) -> tuple[Floats, Floats]:
+    """The most likely slope (dim,) and curvature (dim, dim) at the centre."""
+    products = offsets @ offsets.T
+    squares = products.diagonal()
+    covariance = products * (_SLOPE + products * (_CURVED + _CUBIC * products))
+    covariance += _ROUND * np.outer(squares, squares)
+    covariance[np.diag_indices(len(rises))] *= 1 + 1e-13
+    covariance[np.diag_indices(len(rises))] += _REST * squares**3
+    scale = 1 / np.sqrt(covariance.diagonal())
+    weights = scale * np.linalg.solve(covariance * scale * scale[:, None], rises * scale)
+    curvature = _CURVED * (offsets.T * weights) @ offsets + _ROUND * (weights @ squares) * np.eye(
+        offsets.shape[1]
+    )
+    return _SLOPE * weights @ offsets, 2 * curvature
+
+
+def _step(slopes: Floats, bends: Floats, x: Floats, axes: Floats, inverse: Floats) -> Floats:
+    """The best step of about length 1 that keeps x + axes @ step in the cube, along the curvature's own axes."""
+    least = max(-bends[0], 0.0) + 1e-12 * max(np.abs(bends).max(), np.abs(slopes).max()) + 1e-150
+    damping = _damping(slopes, bends, least)
+    for _ in range(8):
+        step = inverse @ bounded_step(slopes @ inverse, axes / np.sqrt(bends + damping), -x, 1 - x)
+        length = math.sqrt(step @ step)
+        if length > 0.7 or damping < 1.1 * least:
+            break
+        damping = least + (damping - least) * max(length, 0.1)  # it was the bounds that kept the step short
+    return step / max(length / 1.2, 1.0)
+
+
+def _damping(slopes: Floats, bends: Floats, least: float) -> float:
+    """The least addition to the curvatures that makes the step no longer than 1."""
+    damping = max(least, float((np.abs(slopes) - bends).max()))
+    for _ in range(30):
+        step = slopes / (bends + damping)
+        length = math.sqrt(step @ step)
+        if length <= 1.02:
+            break
+        damping += (length - 1) / float(np.square(step / length) @ (1 / (bends + damping)))
+    return damping
+
+
+def _around(rng: np.random.Generator, step: Floats, width: int) -> Floats:
+    """(width, dim) the step, a longer and a shorter one, and random ones that will inform the next fit."""
+    along = np.outer([1.0, 2.0, 0.5][: (width + 2) // 3], step)
+    if width == 1:
+        return along
+    spread = _SPREAD * max(math.sqrt(step @ step), 0.1) / math.sqrt(len(step))
+    return np.vstack([along, step + spread * rng.standard_normal((width - len(along), len(step)))])

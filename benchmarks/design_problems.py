@@ -65,7 +65,7 @@ def split_exchangers(rng):
 
 
 def tight_exchangers(rng):
-    """Two exchangers in series with a fixed total duty, and log terms that are guarded rather than bounded."""
+    """Two exchangers in series with a fixed total duty, and logarithms that are guarded."""
     hot, u = np.array([rng.uniform(430, 480), rng.uniform(640, 700)]), rng.uniform(1e2, 4e2, 2)
     total = rng.uniform(2.2e6, 2.8e6)
 

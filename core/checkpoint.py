@@ -1,4 +1,4 @@
-"""A run's journal in a file, for `minimize(checkpoint=...)`. The file's first line gives its format and seed."""
+"""A run's journal in a file, for `minimize(checkpoint=...)`. Its first line has its format and seed."""
 
 import os
 import re

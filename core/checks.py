@@ -134,7 +134,7 @@ def value_list(name: str, given: Any, low: float, high: float, integer: bool) ->
     values = np.unique(np.array(items, dtype=float)) + 0.0
     for value in values[(values < low) | (values > high)][:1]:
         raise InputError(
-            f"{variable} {value:g}, outside its bounds ({low:g}, {high:g}). Leave it out, or widen the bounds."
+            f"{variable} {value:g}, outside its bounds ({low:g}, {high:g}). Leave it out, or widen them."
         )
     for value in values[integer & (values % 1 != 0)][:1]:
         raise InputError(f"{variable} {value:g}, and is an integer. Leave out one of the two.")

@@ -36,8 +36,9 @@ _LEAST_BUDGET_TO_RECHECK = 10
 _RECHECK_AT = 0.75
 # The bytes in which a run remembers its points. Among continuous variables only recent points recur.
 _DISCRETE_MEMORY, _CONTINUOUS_MEMORY = 400e6, 4e6
-# Repeats cost no budget, so a run ends once there are this many for each evaluation, and this many in all.
-_REPEATS_PER_EVALUATION, _LEAST_REPEATS = 20, 50_000
+# Repeats cost no budget, so a run ends once there are this many for each evaluation, and more than its budget
+# brought within these limits.
+_REPEATS_PER_EVALUATION, _REPEATS_WITHIN = 20, (5000, 100_000)
 
 # After these, no evaluation is spent on the test for noise.
 _INTERRUPTIONS = (StopReason.TIME, StopReason.CALLBACK, StopReason.FIXED, StopReason.NOTHING_EVALUATED)
@@ -115,6 +116,8 @@ class Evaluator(Evaluating):
         self._seen = Seen(_DISCRETE_MEMORY) if self.space.integer.any() and not problem.noisy else None
         # A budget that is just enough for every design is spent on just that.
         self._recheck_due = recheck and _LEAST_BUDGET_TO_RECHECK <= limits.max_evals != self.space.designs
+        self._repeats_borne = int(np.clip(limits.max_evals, *_REPEATS_WITHIN))
+        self._at_starts = Values.failed(0)
         self._may_be_noisy = not problem.deterministic
         self._watch = ConstraintWatch(problem)
         self._warnings = [*problem.warnings, *([DECLARED_NOISE] if problem.noisy else [])]
@@ -146,12 +149,18 @@ class Evaluator(Evaluating):
     def start_from(self, points: Floats) -> None:
         """Evaluate the user's points exactly, so that no method can end worse than them."""
         self.starts = self.space.to_unit(points)
-        self._evaluate(self.space.snapped(points))
+        if self._seen is None:
+            self._at_starts = self._simulate(self.space.snapped(points))[1]
+            self._check_limits()
+        else:
+            self._evaluate(self.space.snapped(points))
 
     def remember(self) -> None:
         """Answer repeats from memory from now on, also if every variable is continuous."""
         if self._seen is None and self._noise is None:
             self._seen = Seen(_CONTINUOUS_MEMORY)
+            if len(self._at_starts.objective):
+                self._seen.add(as_keys(self.space.to_natural(self.starts)), self._at_starts)
 
     def is_noisy(self, unit: Floats, value: float) -> bool:
         """Whether a point (dim,) that gave `value` gives another one now. A chance failure is not noise."""
@@ -176,7 +185,7 @@ class Evaluator(Evaluating):
             "point, with the rest of the budget."
         )
         if self._best.point is not None:
-            self.starts = self.space.to_unit(self._best.point.x[None])
+            self.starts, self._at_starts = self.space.to_unit(self._best.point.x[None]), Values.failed(0)
         self._check_limits()
 
     def keep_local_solution(self, unit: Floats, cost: float, violation: float) -> None:
@@ -270,7 +279,7 @@ class Evaluator(Evaluating):
             raise Stop(StopReason.BUDGET)
         if self._best.point is None and self.nfev >= GIVE_UP_AFTER:
             raise Stop(StopReason.NOTHING_EVALUATED)
-        if self.asked - self.nfev > max(_REPEATS_PER_EVALUATION * self.nfev, _LEAST_REPEATS):
+        if self.asked - self.nfev > max(_REPEATS_PER_EVALUATION * self.nfev, self._repeats_borne):
             raise Stop(StopReason.REPEATING)
 
     def _whole(self, points: Floats, noise: Floats | None) -> tuple[Batch, Values]:

@@ -202,6 +202,8 @@ def _dispatcher(problem: Problem, workers: int) -> Dispatcher:
     workers = cores() if workers == -1 else checks.whole_number("workers", workers, 1)
     if workers == 1:
         return Dispatcher(problem.model)
-    from eacop.parallel import ParallelDispatcher  # here, to keep `import eacop` light
+    from eacop import parallel, pickling  # here, to keep `import eacop` light
 
-    return ParallelDispatcher(problem.model, workers)
+    recipe = pickling.pickled(problem.model)
+    team = parallel.LocalTeam(workers, lambda: parallel.model_process(recipe, {}, echo=True))
+    return parallel.ParallelDispatcher(problem.model, team)

@@ -1,16 +1,12 @@
 """Evaluating one run's batches on several processes."""
 
-import io
 import pickle
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from importlib.machinery import ModuleSpec
-from pathlib import Path
 from queue import SimpleQueue
-from types import FunctionType
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
 
@@ -20,93 +16,100 @@ from eacop.errors import EacopError, InputError
 from eacop.model import Model, Values
 from eacop.processes.child import Child, ChildEndedError, Send
 
+# A function of this module, and its arguments.
+Request = tuple[Any, ...]
+
 # Enough pieces to balance points of unequal cost, few enough that a cheap model is not all messaging.
 _PIECES_PER_WORKER = 16
 
 _worker_model: Model
 
 
+class WorkerEndedError(EacopError):
+    """Its `ending` says how, as in "ended with exit code 3"."""
+
+    def __init__(self, ending: str) -> None:
+        self.ending = ending
+
+    def __str__(self) -> str:
+        return (
+            f"A worker process died while loading or evaluating the model: it {self.ending}. "
+            "Run with workers=1 to see why."
+        )
+
+
+class Team(Protocol):
+    """Processes that each hold the model. So many threads as its `size` may ask it at once."""
+
+    size: int
+
+    def ask(self, request: Request) -> bytes:
+        """One process's pickled reply. Raises `ChildEndedError` if that process has ended."""
+
+    def close(self) -> None: ...
+
+
+def model_process(recipe: bytes, environment: Mapping[str, str], echo: bool = False) -> Child:
+    """A process that answers requests. `recipe` is a pickled model, or a function that returns one."""
+    process = Child(__name__, environment, echo=echo)
+    process.send((_adopt, sys.path, recipe))
+    return process
+
+
+class LocalTeam:
+    def __init__(self, size: int, start: Callable[[], Child]) -> None:
+        self.size, self._processes = size, [start() for _ in range(size)]
+        self._idle: SimpleQueue[Child] = SimpleQueue()
+        for process in self._processes:
+            self._idle.put(process)
+
+    def ask(self, request: Request) -> bytes:
+        process = self._idle.get()
+        try:
+            process.send(request)
+            return process.receive()
+        finally:
+            self._idle.put(process)
+
+    def close(self) -> None:
+        for process in self._processes:
+            process.close()
+
+
 class ParallelDispatcher(Dispatcher):
     """Gives the same answers, in the same order, as `Dispatcher`."""
 
-    def __init__(self, model: Model, workers: int) -> None:
+    def __init__(self, model: Model, team: Team) -> None:
         super().__init__(model)
-        try:
-            payload = _pickled(model)
-        except Exception as error:
-            raise InputError(
-                f"The model cannot be sent to other processes ({error}). Open files, locks and "
-                "connections inside the function, or use workers=1."
-            ) from error
-        self._threads = ThreadPoolExecutor(workers)
-        self._workers = [Child(__name__, {}, echo=True) for _ in range(workers)]
-        self._idle: SimpleQueue[Child] = SimpleQueue()
-        for worker in self._workers:
-            worker.send((_adopt, sys.path, payload))
-            self._idle.put(worker)
+        self._team, self._threads = team, ThreadPoolExecutor(team.size)
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
-        values, error = merged(list(self._spread(_whole, points, noise, len(self._workers))))
+        values, error = merged(list(self._spread(_whole, points, noise, self._team.size)))
         return (values, None) if error is None else (Values.failed(len(points)), error)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
-        for worker in self._workers:
-            worker.close()
+        self._team.close()
 
     def _attempts(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
-        return self._spread(_pointwise, points, noise, len(self._workers) * _PIECES_PER_WORKER)
+        return self._spread(_pointwise, points, noise, self._team.size * _PIECES_PER_WORKER)
 
     def _spread(
         self, task: Callable[..., Attempt], points: Floats, noise: Floats | None, pieces: int
     ) -> Iterator[Attempt]:
         return self._threads.map(self._ask, [(task, *piece) for piece in split(points, noise, pieces)])
 
-    def _ask(self, request: tuple[Any, ...]) -> Attempt:
-        worker = self._idle.get()
+    def _ask(self, request: Request) -> Attempt:
         try:
-            worker.send(request)
-            reply = pickle.loads(worker.receive())
+            reply = pickle.loads(self._team.ask(request))
         except ChildEndedError as ending:
-            raise EacopError(
-                f"A worker process died while loading or evaluating the model: it {ending}. "
-                "Run with workers=1 to see why."
-            ) from None
-        finally:
-            self._idle.put(worker)
+            raise WorkerEndedError(str(ending)) from None
         if isinstance(reply, BaseException):
             raise reply
         return reply
 
 
-class _Pickler(cloudpickle.Pickler):
-    """Also sends by value whatever lives in a module that was loaded by path: workers cannot import it."""
-
-    def reducer_override(self, obj: Any) -> Any:
-        module = sys.modules.get(obj.__module__) if isinstance(obj, FunctionType | type) else None
-        if module is not None and not _importable(obj.__module__.partition(".")[0]):
-            cloudpickle.register_pickle_by_value(module)
-        return super().reducer_override(obj)
-
-
-def _importable(package: str) -> bool:
-    """Whether importing this name would bring the package that has it here, and not a namesake."""
-    found = next(filter(None, (finder.find_spec(package, None) for finder in sys.meta_path)), None)
-    loaded = getattr(sys.modules.get(package), "__spec__", None) or found
-    return found is not None and loaded is not None and _home(found) == _home(loaded)
-
-
-def _home(spec: ModuleSpec) -> Path | None:
-    return Path(spec.origin).resolve() if spec.origin and spec.has_location else None
-
-
-def _pickled(model: Model) -> bytes:
-    payload = io.BytesIO()
-    _Pickler(payload).dump(model)
-    return payload.getvalue()
-
-
-def answer(request: tuple[Any, ...], send: Send) -> None:
+def answer(request: Request, send: Send) -> None:
     """In a worker. An error that is more than a failed point is sent back, to be raised there."""
     task, *arguments = request
     if task is _adopt:
@@ -118,10 +121,11 @@ def answer(request: tuple[Any, ...], send: Send) -> None:
     send(cloudpickle.dumps(reply))
 
 
-def _adopt(import_path: list[str], payload: bytes) -> None:
+def _adopt(import_path: list[str], recipe: bytes) -> None:
     global _worker_model
     sys.path[:] = import_path
-    _worker_model = pickle.loads(payload)
+    made = pickle.loads(recipe)
+    _worker_model = made if isinstance(made, Model) else made()
 
 
 def _whole(points: Floats, noise: Floats | None) -> Attempt:

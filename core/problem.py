@@ -94,7 +94,7 @@ class Problem:
         x0: A starting point, or several, used when a run names none.
         start_bounds: A smaller box in which searches start.
         noisy: `fun` takes a second argument: a standard normal number per point, drawn from the run's seed.
-        deterministic: A point is known to give the same values every time, so no run repeats one to test that.
+        deterministic: A point is known to give the same values every time, so no run tests that.
         view: Maps a point to the `eacop.views.Panel` charts that show it in the dashboard.
 
     Attributes:

@@ -31,7 +31,7 @@ def stop_message(reason: StopReason, nfev: int, designs: float, violation: float
         StopReason.FIXED: "Every variable is fixed by its bounds, so there is one point to evaluate.",
         StopReason.SOLVER: f"The method finished after {nfev:,} evaluations.",
         StopReason.ALL_SEEN: f"Evaluated all {designs:,.0f} possible designs.",
-        StopReason.REPEATING: f"After {nfev:,} evaluations, the method kept asking for points that it had seen.",
+        StopReason.REPEATING: f"After {nfev:,} evaluations, the method only went on repeating points.",
     }[reason]
     if violation > FEASIBLE_WITHIN:
         message += f" No feasible point was found; this one violates a constraint by {violation:.3g}."

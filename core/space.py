@@ -155,7 +155,7 @@ class Space:
         return np.clip((self._scaled(values) - self._origin) / self._width, 0.0, 1.0)
 
     def _positions(self, points: Floats) -> Floats:
-        """Natural points, with the position of the nearest allowed value for each variable that has a list."""
+        """Natural points, with the position of the nearest allowed value wherever there is a list."""
         points = points.astype(float)
         for i, values in self._lists.items():
             points[:, i] = np.abs(points[:, i, None] - values).argmin(axis=1)

@@ -67,7 +67,7 @@ __all__ = [
 
 LONGER = 5
 _STOP_SECONDS = 30
-_MOST_CLUSTER_WORKERS = 10_000
+_MOST_CLUSTER_WORKERS, _MOST_PER_RUN = 10_000, 256
 
 
 def submit(
@@ -76,14 +76,16 @@ def submit(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    workers_per_run: int | None = None,
     numbered: bool = False,
 ) -> str:
     """Queue a study, and return its name while it runs in the background.
 
     Args:
         study: A study, or its plan if that has been made already.
-        workers: The most runs at once. By default one per core, or all that the cluster takes.
+        workers: The most workers at once. By default one per core, or all that the cluster takes.
         scheduler: The address of a Dask scheduler, to run there and not on this machine.
+        workers_per_run: How many of them share one run's batches. By default the option `batch`, or else 1.
         numbered: If the name is taken, put a number after it instead of refusing.
 
     Warns:
@@ -92,7 +94,7 @@ def submit(
     if not numbered:
         with workspace.reading() as db:
             studies.check_unused(db, (study.study if isinstance(study, Plan) else study).name)
-    choices = _execution(workers, scheduler)
+    choices = _execution(workers, scheduler, workers_per_run)
     plan = study if isinstance(study, Plan) else planning.plan(study)
     files = plan.method_files
     if plan is not study:
@@ -149,14 +151,15 @@ def resume(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    workers_per_run: int | None = None,
     retry_failed: bool = False,
 ) -> None:
     """Do the runs that are missing, and log those that MLflow lacks.
 
-    `workers` and `scheduler` default to the study's last ones; an empty scheduler means this machine.
+    Where to run defaults to the study's last choice; an empty scheduler means this machine.
     """
     study = info(workspace, name)
-    choices = _execution(workers, scheduler, study)
+    choices = _execution(workers, scheduler, workers_per_run, study)
     with suppress(EacopError):  # runs do not wait for MLflow
         if not mirror.holds(workspace, study):
             mirror.queue_missing(workspace, study)
@@ -175,12 +178,13 @@ def extend(
     methods: Sequence[Method | str | Path] | MethodFiles = (),
     workers: int | None = None,
     scheduler: str | None = None,
+    workers_per_run: int | None = None,
 ) -> int:
     """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added.
 
     A method file that has been edited since the study took it is added as a new method, beside the old one.
     """
-    choices = _execution(workers, scheduler, info(workspace, name))
+    choices = _execution(workers, scheduler, workers_per_run, info(workspace, name))
     files = methods if isinstance(methods, MethodFiles) else prepare_methods(workspace, name, methods)
     if files is not methods:
         _warn(files.warnings)
@@ -251,7 +255,7 @@ def run_again(
             if not planned:
                 raise InputError(f"None of these runs is in {source.name!r}. They may have been deleted.")
             study = planning.narrowed(study, planned)
-        _enqueue(db, study, planned, {"workers": source.workers, "scheduler": source.scheduler})
+        _enqueue(db, study, planned, _execution(None, None, None, source))
     return study.name
 
 
@@ -345,20 +349,30 @@ def _enqueue(db: sa.Connection, study: Study, planned: Sequence[NewRun], choices
     studies.reopen(db, stored, [])
 
 
-def _execution(workers: int | None, scheduler: str | None, before: StudyInfo | None = None) -> dict[str, Any]:
+def _execution(
+    workers: int | None, scheduler: str | None, per_run: int | None, before: StudyInfo | None = None
+) -> dict[str, Any]:
     """Where a study is to run, checked. What is not given stays as it was `before`."""
     address = scheduler if scheduler is not None else before.scheduler if before else ""
     address = without_spaces(address.strip())
-    if workers is None and before is not None and address == before.scheduler:
-        workers = before.workers
+    most = _MOST_CLUSTER_WORKERS if address else pools.most_local_workers()
     if workers not in (None, -1):
-        most = _MOST_CLUSTER_WORKERS if address else pools.most_local_workers()
         workers = limits.bounded("workers", workers, 1, most)
+    if per_run is not None:
+        per_run = limits.bounded("workers_per_run", per_run, 1, min(most, _MOST_PER_RUN))
+    if before is not None and address == before.scheduler:
+        workers, per_run = workers or before.workers, per_run or before.workers_per_run
+    workers = None if workers == -1 else workers
+    if workers and per_run and per_run > workers:
+        raise InputError(
+            f"Each run is to have {per_run} workers, but the whole study only {workers}. Raise workers, or "
+            "lower workers_per_run."
+        )
     if scheduler and address:
-        from eacop.experiments.execution.cluster import connect
+        from eacop.experiments.execution.dask_link import connect
 
         connect(address).close()
-    return {"workers": None if workers == -1 else workers, "scheduler": address}
+    return {"workers": workers, "scheduler": address, "workers_per_run": per_run}
 
 
 def _free_name(db: sa.Connection, wanted: str) -> str:

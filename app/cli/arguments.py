@@ -19,6 +19,10 @@ Methods = Annotated[
 MaxEvals = Annotated[int | None, typer.Option(help="Evaluations per run. By default each problem's own.")]
 Seed = Annotated[int | None, typer.Option(help="Every run's seed derives from this one. By default 0.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to run at once. By default one per core.")]
+WorkersPerRun = Annotated[
+    int | None,
+    typer.Option(help="How many of them share one run. By default the method's option batch, or else 1."),
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead of this machine.")
 ]

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from eacop import storage
-from eacop.app.cli.arguments import Detach, MaxEvals, Methods, Scheduler, Seed, StudyName, Workers
+from eacop.app.cli.arguments import (
+    Detach,
+    MaxEvals,
+    Methods,
+    Scheduler,
+    Seed,
+    StudyName,
+    Workers,
+    WorkersPerRun,
+)
 from eacop.app.cli.console import err, print_table
 from eacop.app.cli.results import print_comparison
 from eacop.errors import InputError
@@ -49,6 +58,7 @@ def run(
     ] = None,
     max_memory: Annotated[int | None, typer.Option(help="Megabytes that a run may hold.")] = None,
     workers: Workers = None,
+    workers_per_run: WorkersPerRun = None,
     scheduler: Scheduler = None,
     detach: Detach = False,
 ) -> None:
@@ -85,9 +95,14 @@ def run(
         study = replace(Study.from_toml(file), **flags)
     plan = _checked(study)
     name = control.submit(
-        workspace, plan, workers=workers, scheduler=scheduler, numbered=file is None and name is None
+        workspace,
+        plan,
+        workers=workers,
+        scheduler=scheduler,
+        workers_per_run=workers_per_run,
+        numbered=file is None and name is None,
     )
-    _announce(name, plan, workers)
+    _announce(name, plan, workers, workers_per_run)
     _follow_and_rank(workspace, name, detach)
 
 
@@ -95,6 +110,7 @@ def resume(
     name: StudyName,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Also run failed runs again.")] = False,
     workers: Workers = None,
+    workers_per_run: WorkersPerRun = None,
     scheduler: Scheduler = None,
     detach: Detach = False,
 ) -> None:
@@ -102,7 +118,14 @@ def resume(
     from eacop.experiments import control
 
     workspace = storage.Workspace.open()
-    control.resume(workspace, name, workers=workers, scheduler=scheduler, retry_failed=retry_failed)
+    control.resume(
+        workspace,
+        name,
+        workers=workers,
+        scheduler=scheduler,
+        workers_per_run=workers_per_run,
+        retry_failed=retry_failed,
+    )
     _follow_and_rank(workspace, name, detach)
 
 
@@ -111,6 +134,7 @@ def extend(
     runs: Annotated[int | None, typer.Option(help="The new total of repeats.")] = None,
     methods: Methods = None,
     workers: Workers = None,
+    workers_per_run: WorkersPerRun = None,
     scheduler: Scheduler = None,
     detach: Detach = False,
 ) -> None:
@@ -124,7 +148,15 @@ def extend(
     files = control.prepare_methods(workspace, name, methods or ())
     for warning in files.warnings:
         err.print(warning)
-    added = control.extend(workspace, name, runs=runs, methods=files, workers=workers, scheduler=scheduler)
+    added = control.extend(
+        workspace,
+        name,
+        runs=runs,
+        methods=files,
+        workers=workers,
+        scheduler=scheduler,
+        workers_per_run=workers_per_run,
+    )
     if files.records and not added:
         err.print("Nothing was added: the study already has this version of the method.")
     _follow_and_rank(workspace, name, detach)
@@ -179,10 +211,10 @@ def _checked(study: "Study") -> "Plan":
     return plan
 
 
-def _announce(name: str, plan: "Plan", workers: int | None) -> None:
+def _announce(name: str, plan: "Plan", workers: int | None, workers_per_run: int | None = None) -> None:
     from eacop.experiments.study.sizing import job_summary
 
-    err.print(f"{name}: {job_summary(plan.study, list(plan.checks.values()), workers)}")
+    err.print(f"{name}: {job_summary(plan.study, list(plan.checks.values()), workers, workers_per_run)}")
 
 
 def _follow_and_rank(workspace: "Workspace", name: str, detach: bool) -> None:

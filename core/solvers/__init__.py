@@ -1,6 +1,8 @@
 """The registry of methods. A new solver is one file in this folder and one entry here."""
 
 import os
+from collections.abc import Mapping
+from typing import Any
 
 from eacop.errors import InputError, suggest
 from eacop.solvers import (
@@ -45,3 +47,8 @@ def get_solver(name: str) -> Solver:
         f"There is no method {name!r}.{suggest(typed, SOLVERS)} The methods are: {', '.join(SOLVERS)}. "
         "One of your own is named by its file, as in my_method.py."
     )
+
+
+def batch_width(method: str, options: Mapping[str, Any]) -> int:
+    """How many workers a run is set up to keep busy. A user's own method may mean anything by `batch`."""
+    return options.get("batch", 1) if method == eacop_plus.SOLVER.name else 1

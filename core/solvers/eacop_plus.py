@@ -20,26 +20,36 @@ from eacop.solvers.base import Solver, setting
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.fit_moves import FitMoves
 from eacop.solvers.lanes import Lanes
+from eacop.solvers.local import SLSQP_UP_TO
 from eacop.solvers.moves import Moves, Rules
 from eacop.solvers.parts import Parts
 from eacop.solvers.schedule import Move, one_at_a_time, side_by_side
 from eacop.solvers.surrogate import SURROGATE_UP_TO, star, surrogate_descent
 from eacop.space import Space
 
-SHARES = {"wide": 4.0, "narrow": 0.5, "sweep": 1.5, "restart": 0.4, "hop": 1.0, "combine": 1.0, "step": 3.0}
+SHARES = {
+    "wide": 4.0,
+    "narrow": 0.5,
+    "sweep": 2.2,
+    "trade": 6.0,
+    "restart": 0.4,
+    "hop": 1.0,
+    "combine": 1.0,
+    "step": 3.0,
+}
 # Descents alone see constraints as more than a penalty, and nothing else can meet an equality.
 INEQUALITY_FAVOUR, EQUALITY_FAVOUR, RESTART_FAVOUR = 3.0, 10.0, 3.0
 # With residuals, a descent does far more than any other move.
 FIT_SHARES = {"redraw": 20.0, "chain": 20.0, "hop": 4.0}
 # Redraws come first, since every other move begins as if it had spent this many evaluations per variable.
 REDRAW_HEAD_START = 10
-# The part of the budget that differential evolution gets, by the evaluations per variable. It needs long runs.
+# The part of the budget that differential evolution gets, by the evaluations per variable.
 DIFFERENTIAL = {2000: 0.0, 4500: 0.8, 6000: 0.8, 10_000: 0.45, 20_000: 0.3}
 # It waits until the other moves have spent this much of their part, since they find the easy optima sooner.
 DIFFERENTIAL_WAIT = 0.6
 IMPROVEMENT_BONUS = 3.0
 
-# A surrogate takes half a millisecond for a point. It is for at most so many batches, in all and per variable.
+# A surrogate takes half a millisecond for a point. It suits up to so many batches, or per variable.
 SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE = 2000, 400
 OPENING_RADIUS, GUESS_RADIUS = 0.3, 0.1
 # With a larger budget the model is cheap, and a repeat costs less than remembering every point.
@@ -157,6 +167,7 @@ def _moves(run: Moves, options: Options, budget: int) -> list[Move]:
         "restart": hopping * (RESTART_FAVOUR if constrained else 1.0),
         "sweep": options.scans and not rules.noisy,
         "step": favour * (options.steps and run.space.integer.any() and not rules.noisy),
+        "trade": options.scans and constrained and rules.descends and run.dim <= SLSQP_UP_TO,
         "hop": hopping,
         "combine": favour * options.evolution,
         "narrow": options.covariance,
@@ -169,7 +180,8 @@ def _moves(run: Moves, options: Options, budget: int) -> list[Move]:
     total, reward = sum(shares.values()), IMPROVEMENT_BONUS * options.adaptive
     moves = [Move(name, getattr(run, name), run, share / total, reward) for name, share in shares.items()]
     for move in moves:
-        move.charged = (fits and move.name != "redraw") * REDRAW_HEAD_START * run.dim / move.share
+        if fits and move.name != "redraw":
+            move.charged = REDRAW_HEAD_START * run.dim / move.share
 
     planned = budget if budget < UNLIMITED // 2 else 10_000 * run.dim
     part = float(np.interp(planned * run.portion / run.dim, *np.transpose(list(DIFFERENTIAL.items()))))
@@ -182,7 +194,7 @@ def _moves(run: Moves, options: Options, budget: int) -> list[Move]:
 
 
 def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterator[Floats]:
-    """Batches that go through all designs in a random order, if they are few enough, and then random points."""
+    """Batches that go through all designs in a random order, if they are few, and then random points."""
     if space.designs <= 2e6:
         numbers = rng.permutation(int(space.designs))
         yield from map(space.numbered, np.array_split(numbers, math.ceil(len(numbers) / count)))
@@ -193,7 +205,7 @@ def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterato
 SOLVER = Solver(
     name="eacop-plus",
     label="EACOP+",
-    summary="Our own method: local searches, CMA-ES, differential evolution and eacop's combination in turns.",
+    summary="Our own method: local searches, scans, CMA-ES and differential evolution, taking turns.",
     options=Options,
     search=search,
     revision=3,

@@ -12,6 +12,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.batch import Batch, Evaluating
+from eacop.solvers.view import View
 
 Answer = tuple[Batch, Floats]
 
@@ -69,42 +70,37 @@ class Lane:
             self._paused.put(error)
 
 
-class Lanes(Evaluating):
-    """What the searches call. Outside any lane it is just the `evaluator`."""
+class Lanes(View):
+    """What the searches call. Outside any lane it is just the `inner` evaluator."""
 
-    def __init__(self, evaluator: Evaluating) -> None:
-        self._evaluator, self._wants_residuals = evaluator, False
-        self.space, self.likelihood = evaluator.space, evaluator.likelihood
-        self.constrained = evaluator.constrained
+    def __init__(self, inner: Evaluating) -> None:
+        super().__init__(inner)
+        self._wants_residuals = False
         self.current: Lane | None = None
 
     @property
     def asked(self) -> int:
-        return (self.current or self._evaluator).asked
-
-    @property
-    def remaining(self) -> int:
-        return self._evaluator.remaining
+        return (self.current or self._inner).asked
 
     def evaluate(self, unit: Floats) -> Batch:
         if self.current and len(unit):
             return self.current.ask(unit)[0]
-        batch = self._evaluator.evaluate(unit)
-        self.constrained = self._evaluator.constrained
+        batch = self._inner.evaluate(unit)
+        self.constrained = self._inner.constrained
         return batch
 
     def with_residuals(self, unit: Floats) -> Answer:
         self._wants_residuals = True
-        return self.current.ask(unit) if self.current and len(unit) else self._evaluator.with_residuals(unit)
+        return self.current.ask(unit) if self.current and len(unit) else self._inner.with_residuals(unit)
 
     def serve(self, portions: Sequence[tuple[Lane, int]]) -> None:
         """Evaluate so many of each lane's points, all as one batch."""
         points = np.concatenate([lane.unserved[:count] for lane, count in portions])
         if self._wants_residuals:
-            batch, residuals = self._evaluator.with_residuals(points)
+            batch, residuals = self.with_residuals(points)
         else:
-            batch, residuals = self._evaluator.evaluate(points), points[:, :0]
-        self.constrained, start = self._evaluator.constrained, 0
+            batch, residuals = self.evaluate(points), points[:, :0]
+        start = 0
         for lane, count in portions:
             rows = slice(start, start := start + count)
             lane.serve((_batch([field[rows] for field in batch[:-1]]), residuals[rows]))

@@ -90,7 +90,7 @@ def neighbours(evaluator: Evaluating, rng: np.random.Generator, centre: Floats) 
 
 
 def _changes(rng: np.random.Generator, variables: Ints) -> Floats:
-    """(neighbours, single steps) ones for the steps that each neighbour takes, no two on the same variable."""
+    """(neighbours, single steps) ones for the steps that each takes, no two on the same variable."""
     count, blocks = len(variables), []
     for size in range(1, min(_MOST_CHANGES, count) + 1):
         if size == 1 or math.comb(count, size) <= _OF_EACH_SIZE:

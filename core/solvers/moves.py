@@ -18,6 +18,7 @@ from eacop.solvers.differential import evolve_by_differences
 from eacop.solvers.lattice import Lattice
 from eacop.solvers.local import SLSQP_UP_TO, local_search
 from eacop.solvers.optima import Optima
+from eacop.solvers.prices import Priced
 from eacop.solvers.scan import scan
 from eacop.solvers.schedule import IMPROVEMENT_MARGIN, Turns
 from eacop.solvers.sqp import Sqp
@@ -100,7 +101,7 @@ class Moves:
         """Scan through each new best point, widely and then closely; otherwise thrice from anywhere."""
         scanned = None
         while True:
-            points = min(max(self.affordable // (20 * self.dim), 5), 30)
+            points = self._grid
             if scanned is None or self.best.beats(scanned, IMPROVEMENT_MARGIN):
                 scanned, x, plan = self.best, self.best.x, [(points, 1.0), (points, 0.1)]
             else:
@@ -111,6 +112,13 @@ class Moves:
             if not np.array_equal(x, scanned.x):
                 self.descend(x, 0.02)
                 yield
+
+    def trade(self) -> Turns:
+        """Scan through the best point with its constraints as prices, and descend."""
+        while True:
+            priced = Priced(self.evaluator, self.best.x, self.rng.lognormal(0.0, 0.25))
+            self.descend(scan(priced, self.rng, self.best.x, self._grid, 1.0).x)
+            yield
 
     def restart(self) -> Turns:
         """Descend from the user's other starting points, then from random ones."""
@@ -214,6 +222,11 @@ class Moves:
     @property
     def incumbent(self) -> float:
         return self.best.cost if self.best.feasible else math.inf
+
+    @property
+    def _grid(self) -> int:
+        """The points that a scan can afford along each variable."""
+        return min(max(self.affordable // (20 * self.dim), 5), 30)
 
     def _adapt(
         self, mean: Floats, sigma: float, size: int, gap_tolerance: float

@@ -10,6 +10,7 @@ from eacop.problem import Problem
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.moves import Moves
 from eacop.solvers.schedule import Move, Turns
+from eacop.solvers.view import View
 from eacop.space import Space
 
 # A share of the values that is well above their rounding errors.
@@ -88,30 +89,16 @@ def independent_groups(evaluator: Evaluating, rng: np.random.Generator, centre: 
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
-class _Part(Evaluating):
+class _Part(View):
     """Some continuous `variables` as a problem of their own, with the others held at the `centre`."""
 
     def __init__(self, whole: Evaluating, centre: Floats, variables: Ints) -> None:
-        self._whole, self._centre, self._variables = whole, centre, variables
+        super().__init__(whole)
+        self._centre, self._variables = centre, variables
         start_box = np.column_stack([whole.space.start_lower, whole.space.start_upper])[variables]
         self.space = Space(Problem(np.sum, [(0, 1)] * len(variables), start_bounds=start_box))
-        self.constrained, self.likelihood = whole.constrained, whole.likelihood
-
-    @property
-    def asked(self) -> int:
-        return self._whole.asked
-
-    @property
-    def remaining(self) -> int:
-        return self._whole.remaining
 
     def evaluate(self, unit: Floats) -> Batch:
-        return self._whole.evaluate(self._completed(unit))
-
-    def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
-        return self._whole.with_residuals(self._completed(unit))
-
-    def _completed(self, unit: Floats) -> Floats:
         points = np.repeat(self._centre[None], len(unit), axis=0)
         points[:, self._variables] = unit
-        return points
+        return self._inner.evaluate(points)

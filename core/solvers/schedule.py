@@ -17,7 +17,7 @@ _BONUS_HALF_LIFE = 0.05  # as a share of the evaluations made so far
 # A turn takes its own time, so none is charged for fewer evaluations than this.
 _LEAST_CHARGE = 8
 # About how many points a move asks for at a time. A wide batch needs several copies of a narrow move.
-_WIDTHS, _DESCENT_WIDTH = {"differential": math.inf, "wide": 24, "sweep": 16, "narrow": 8}, 3
+_WIDTHS, _DESCENT_WIDTH = {"differential": math.inf, "wide": 24, "sweep": 16, "trade": 8, "narrow": 8}, 3
 
 
 class Owner(Protocol):

@@ -1,4 +1,4 @@
-"""Sequential quadratic programming that keeps close to the constraints: the constrained descent of `eacop-plus`.
+"""The constrained descent of `eacop-plus`: sequential quadratic programming on a nearly feasible path.
 
 A gradient costs an evaluation for each variable and a Newton correction only one, so every step is projected
 back onto the constraints. Each constraint is measured by its own slope, which makes its units irrelevant.
@@ -190,7 +190,7 @@ class Sqp:
         return True
 
     def _learn(self) -> None:
-        """Powell's damped BFGS update of the Lagrangian's Hessian, which is first scaled down if too curved."""
+        """Powell's damped BFGS update of the Lagrangian's Hessian, first scaled down if too curved."""
         if self._latest is None or self._hessian is None:
             return
         (s, slopes, multipliers), self._latest = self._latest, None

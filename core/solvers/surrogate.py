@@ -22,7 +22,8 @@ SURROGATE_UP_TO = 15
 _SLOPE, _ROUND, _CURVED, _CUBIC, _REST = 100.0, 1.0, 1.0, 0.02, 0.01
 _POINTS_PER_COEFFICIENT, _MOST_POINTS = 2.5, 120
 _SHRINK = 0.85
-# The share of the way to the contours' shape that each point goes, times the variables; and an iteration's most.
+# Each point takes the region this share of the way to the contours' shape, over the number of variables.
+# One iteration takes it no further than the second.
 _RESHAPE, _MOST_RESHAPE = 1.5, 0.8
 _SHARE_OF_GAP = 0.01
 _HUGE = 1e100
@@ -39,7 +40,7 @@ def surrogate_descent(
     max_evals: float = math.inf,
     width: int = 1,
 ) -> Candidate:
-    """Descend from the best of some `points`, such as a `star`, over continuous variables without constraints, and return the best point.
+    """Descend from the best of some `points`, such as a `star`. There must be no integers or constraints.
 
     Args:
         radius: About how far apart those are.
@@ -127,7 +128,7 @@ def _fit(offsets: Floats, rises: Floats) -> tuple[Floats, Floats]:
 
 
 def _step(slopes: Floats, bends: Floats, x: Floats, axes: Floats, inverse: Floats) -> Floats:
-    """The best step of about length 1 that keeps x + axes @ step in the cube, along the curvature's own axes."""
+    """The best step of about length 1 that keeps x + axes @ step in the cube, in the curvature's axes."""
     least = max(-bends[0], 0.0) + 1e-12 * max(np.abs(bends).max(), np.abs(slopes).max()) + 1e-150
     damping = _damping(slopes, bends, least)
     for _ in range(8):

@@ -4,12 +4,12 @@ import pickle
 import threading
 import time
 import uuid
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from eacop.errors import EacopError, missing_extra
+from eacop.errors import EacopError
+from eacop.experiments.execution.dask_link import CONNECT_SECONDS, LOOK_SECONDS, connect, unwanted
 from eacop.experiments.execution.pools import Emit
 from eacop.experiments.execution.supervisor import Supervisor, cancelled
 from eacop.experiments.execution.task import SNAPSHOTS, Task
@@ -19,26 +19,25 @@ from eacop.storage.redaction import redact
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-_CONNECT_SECONDS = 10
 _SILENT_SECONDS = 120
-_LOOK_SECONDS = 1.0
 # Runs waiting on the scheduler hide the round trip, and make an adaptive cluster grow.
 _RUNS_PER_THREAD = 2
 
 
-def connect(address: str) -> "Client":
-    try:
-        from distributed import Client
-    except ImportError:
-        raise missing_extra("A Dask scheduler", "dask") from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:
-        raise EacopError(
-            redact(
-                f"No Dask scheduler answers at {address} ({error}). Check the address, as in tcp://host:8786."
-            )
-        ) from None
+@dataclass
+class _Flight:
+    """A run on the cluster.
+
+    Attributes:
+        journal: Its task's, with all that has been reported since.
+        attempt: Tells apart the times that Dask has started the task.
+    """
+
+    task: Task
+    future: "Future"
+    journal: bytearray
+    best: RunReport
+    attempt: str = ""
 
 
 class DaskPool:
@@ -53,7 +52,7 @@ class DaskPool:
         self._capacity = 0
         self._heard = time.monotonic()
         self._snapshots: dict[str, Future] = {}
-        self._in_flight: dict[int, tuple[Future, RunReport]] = {}
+        self._in_flight: dict[int, _Flight] = {}
         self._changing = threading.RLock()
         self._closing = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
@@ -75,18 +74,20 @@ class DaskPool:
                 self._fail(error)
                 self._emit(run_id, RunReport(RunStatus.CANCELLED))
                 return
-            self._in_flight[run_id] = future, RunReport(RunStatus.RUNNING)
+            self._in_flight[run_id] = _Flight(
+                task, future, bytearray(task.journal), RunReport(RunStatus.RUNNING)
+            )
         future.add_done_callback(partial(self._ended, run_id))
 
     def stop(self, run_id: int) -> None:
         with self._changing:
             if flight := self._in_flight.pop(run_id, None):
-                self._emit(run_id, cancelled(flight[1]))
-                flight[0].release()
+                self._emit(run_id, cancelled(flight.best))
+                flight.future.release()
 
     def close(self) -> None:
         self._closing.set()
-        self._watcher.join(_CONNECT_SECONDS)
+        self._watcher.join(CONNECT_SECONDS)
 
     def _watch(self) -> None:
         try:
@@ -95,7 +96,7 @@ class DaskPool:
                 while not self._closing.is_set():
                     threads, self._heard = self._client.nthreads(), time.monotonic()
                     self._capacity = _RUNS_PER_THREAD * max(sum(threads.values()), 1)
-                    self._closing.wait(_LOOK_SECONDS)
+                    self._closing.wait(LOOK_SECONDS)
         except Exception as error:
             self._fail(error)
 
@@ -111,11 +112,19 @@ class DaskPool:
         return self._snapshots[snapshot.digest]
 
     def _progressed(self, event: tuple[float, bytes]) -> None:
-        run_id, report = pickle.loads(event[1])
+        run_id, key, attempt, report = pickle.loads(event[1])
         with self._changing:
-            if run_id in self._in_flight:
-                self._in_flight[run_id] = self._in_flight[run_id][0], report
-                self._emit(run_id, report)
+            if (flight := self._in_flight.get(run_id)) is None or flight.future.key != key:
+                return
+            if flight.attempt not in ("", attempt) and len(flight.journal) > len(flight.task.journal):
+                # Dask has lost a worker and started the task again, without the evaluations made since.
+                del self._in_flight[run_id]
+                flight.future.release()
+                self.start(run_id, replace(flight.task, journal=bytes(flight.journal)))
+                return
+            flight.attempt, flight.best = attempt, replace(report, journal=b"")
+            flight.journal += report.journal
+            self._emit(run_id, report)
 
     def _ended(self, run_id: int, future: "Future") -> None:
         from distributed import KilledWorker
@@ -127,7 +136,7 @@ class DaskPool:
         except BaseException as error:
             report = error
         with self._changing:
-            if self._in_flight.get(run_id, (None,))[0] is not future:
+            if run_id not in self._in_flight or self._in_flight[run_id].future is not future:
                 return
             if isinstance(report, RunReport):
                 del self._in_flight[run_id]
@@ -141,25 +150,20 @@ class DaskPool:
 
 
 def _perform(run_id: int, task: Task, files: dict[str, Any], topic: str, key: str) -> RunReport:
-    """On a Dask worker. Dask cannot interrupt a thread, so the scheduler is asked if the task is wanted."""
-    from distributed import Reschedule, get_client, get_worker
+    """On a Dask worker."""
+    from distributed import Reschedule, get_worker, secede
 
-    worker, client, over = get_worker(), get_client(), threading.Event()
+    worker, attempt = get_worker(), uuid.uuid4().hex
+    if task.workers > 1:
+        secede()  # it only waits for other tasks, which need its thread
 
     def send(report: RunReport) -> None:
-        worker.log_event(topic, pickle.dumps((run_id, report)))
+        worker.log_event(topic, pickle.dumps((run_id, key, attempt, report)))
 
-    def follow() -> None:
-        with suppress(BaseException):  # without a scheduler, nobody waits for the result
-            while not over.wait(_LOOK_SECONDS) and key in client.processing(worker.address)[worker.address]:
-                pass
-        over.set()
-
-    threading.Thread(target=follow, daemon=True).start()
-    try:
-        report = Supervisor(replace(task, **files), send, over.is_set).run()
-    finally:
-        over.set()
+    with unwanted(key) as over:
+        report = Supervisor(
+            replace(task, scheduler=worker.scheduler.address, **files), send, over.is_set
+        ).run()
     if report.status == RunStatus.CANCELLED:
         raise Reschedule
     return report

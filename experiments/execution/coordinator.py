@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 from queue import Empty, SimpleQueue
 
 from eacop.errors import EacopError
@@ -86,9 +87,11 @@ class Coordinator:
         with suppress(Empty):
             while (left := until - time.monotonic()) > 0:
                 run_id, report = self._inbox.get(timeout=left)
+                if (earlier := self._unsaved.get(run_id)) and earlier.journal:
+                    report = replace(report, journal=earlier.journal + report.journal)
                 self._unsaved[run_id] = report
                 if report.status != RunStatus.RUNNING:
-                    self._in_flight.pop(run_id)[0].running.discard(run_id)
+                    self._in_flight.pop(run_id)[0].running.pop(run_id)
                     return True
         return False
 
@@ -138,16 +141,17 @@ class Coordinator:
     def _feed(self) -> None:
         for pool in {self._pool(queue) for queue in self._queues.values()}:
             queues = [queue for queue in self._queues.values() if self._pool(queue) is pool]
-            busy = sum(used is pool for _, used in self._in_flight.values())
+            busy = sum(queue.running[key] for key, (queue, used) in self._in_flight.items() if used is pool)
             while not pool.fault and (queue := self._next_queue(queues, pool, busy)):
-                run_id, task = queue.take()
+                run_id, task = queue.take(pool.capacity())
                 self._in_flight[run_id] = queue, pool
                 pool.start(run_id, task)
-                busy += 1
+                busy += task.workers
 
     def _next_queue(self, queues: list[StudyQueue], pool: Pool, busy: int) -> StudyQueue | None:
+        capacity = pool.capacity()
         return next(
-            (queue for queue in in_turn(queues, pool.capacity(), busy) if queue.has_next(self._unsaved)), None
+            (each for each in in_turn(queues, capacity, busy) if each.has_next(self._unsaved, capacity)), None
         )
 
     def _pool(self, queue: StudyQueue) -> Pool:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from eacop.errors import EacopError
-from eacop.experiments.execution.task import LOADING, THINKING, Task
+from eacop.experiments.execution.task import LOADING, THINKING, Lost, Task
 from eacop.experiments.execution.watchdog import Watchdog
 from eacop.processes.child import Child, ChildEndedError
 from eacop.result import StopReason
@@ -26,7 +26,7 @@ class _Worker(Child):
     def assign(self, task: Task) -> None:
         """A model's files, which can be large, are left out if the worker has just loaded them."""
         if snapshot := task.snapshot:
-            if snapshot.digest == self._loaded:
+            if snapshot.digest == self._loaded and task.workers == 1:
                 task = replace(task, snapshot=replace(snapshot, archive=b""))
             self._loaded = snapshot.digest
         self.output, self.max_memory = "", task.max_memory
@@ -51,22 +51,27 @@ class Supervisor:
         self._on_progress = on_progress
         self._stopped = stopped
         self._best = RunReport(RunStatus.RUNNING)
+        self._journal = bytearray(task.journal)
 
     def run(self) -> RunReport:
         """Perform the run, again in a fresh process if its worker is lost, and say how it ended.
+
+        A loss is not counted against the run if it had kept new evaluations by then, as it is getting on.
 
         Raises:
             EacopError: Workers cannot start at all, which is no fault of the run's.
         """
         self._on_progress(self._best)
-        for _ in range(ATTEMPTS):
-            worker = _borrow()
+        losses = 0
+        while losses < ATTEMPTS:
+            worker, kept = _borrow(), len(self._journal)
             try:
                 return self._watch(worker)
             except ChildEndedError as ending:
                 # A method file has a process of its own, whose memory counts with the worker's.
                 either = self._task.method_snapshot and "memory" in str(ending)
                 cause = f"The model{' or the method' if either else ''} {ending}."
+                losses = losses + 1 if len(self._journal) == kept else 0
         if not worker.started:
             raise EacopError(f"Worker processes do not start; check the installation. {worker.last_line}")
         error, output = f"{cause} Tried {ATTEMPTS} times.", worker.output[-_OUTPUT_STORED:]
@@ -75,10 +80,12 @@ class Supervisor:
     def _watch(self, worker: _Worker) -> RunReport:
         reusable = False
         try:
-            worker.assign(self._task)
+            worker.assign(replace(self._task, journal=bytes(self._journal)))
             watchdog = Watchdog(self._task)
             while True:
                 report = worker.receive(_LOOK_SECONDS)
+                if isinstance(report, Lost):
+                    raise ChildEndedError(report.ending)
                 if report == LOADING:
                     watchdog.start_loading()
                     continue
@@ -92,6 +99,7 @@ class Supervisor:
                 watchdog.advance(heard=report is not None)
                 if report is not None:
                     self._keep(report)
+                    watchdog.seconds = max(watchdog.seconds, report.seconds or 0.0)  # a replay skips time
                 if self._stopped():
                     return cancelled(self._best)
                 if hang := watchdog.hang_while_loading():
@@ -108,9 +116,12 @@ class Supervisor:
 
     def _keep(self, report: RunReport) -> None:
         """A second attempt retraces the first, so the one that got further has the better point."""
-        if (report.evaluations or 0) >= (self._best.evaluations or 0):
-            self._best = report
-            self._on_progress(report)
+        self._journal += report.journal
+        further = (report.evaluations or 0) >= (self._best.evaluations or 0)
+        if further:
+            self._best = replace(report, journal=b"")
+        if further or report.journal:
+            self._on_progress(replace(self._best, journal=report.journal))
 
     def _timed_out(self, seconds: float) -> RunReport:
         stopped = replace(self._best, seconds=seconds)

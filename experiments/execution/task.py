@@ -1,7 +1,7 @@
 """All that a worker needs for one run."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from eacop.problems.models import Snapshot
 from eacop.problems.models.kinds import is_python
@@ -14,6 +14,12 @@ THINKING = "thinking"
 SNAPSHOTS = ("snapshot", "method_snapshot")
 
 
+class Lost(NamedTuple):
+    """What a worker says if one of the processes that evaluate for it has ended."""
+
+    ending: str
+
+
 @dataclass(frozen=True)
 class Task:
     """The arguments of `minimize`, and the limits on the process that calls it.
@@ -23,6 +29,9 @@ class Task:
         solver: A built-in method's name, unless there is a `method_snapshot` of a user's file.
         revision: The solver's revision to use if it is kept; None for the present one.
         load_seconds: How long the model took to load when it was checked, if that is known.
+        journal: The evaluations that earlier attempts have kept.
+        workers: The processes that share each batch of points.
+        scheduler: The address of the Dask cluster that has those; empty for this machine.
     """
 
     problem: str
@@ -39,6 +48,9 @@ class Task:
     revision: int | None = None
     load_seconds: float | None = None
     method_snapshot: Snapshot | None = None
+    journal: bytes = field(default=b"", repr=False)
+    workers: int = 1
+    scheduler: str = field(default="", repr=False)
 
     @property
     def runs_user_code(self) -> bool:

@@ -1,25 +1,34 @@
 """The process that optimises. It takes a task, sends reports, and touches no database."""
 
+import pickle
 import platform
+import secrets
 import sys
 import threading
+import time
 import traceback
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 import eacop
 from eacop import EacopError, EacopWarning, Problem, Result, Trace, minimize
+from eacop.dispatch import Dispatcher
 from eacop.experiments.execution import method_pool
-from eacop.experiments.execution.task import LOADING, Task
+from eacop.experiments.execution.dask_team import DaskTeam
+from eacop.experiments.execution.task import LOADING, Lost, Task
+from eacop.journal import Journal
+from eacop.model import Model
 from eacop.optimize import run_solver
+from eacop.parallel import LocalTeam, ParallelDispatcher, WorkerEndedError, model_process
 from eacop.problems import get
 from eacop.processes.child import Send
 from eacop.result import Point
+from eacop.scripts import SCRIPT_ENVIRONMENT
 from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
 from eacop.storage.record.values import RunReport, RunStatus
@@ -47,14 +56,19 @@ class Reporter:
         self._sent: tuple[Point, int, float] | None = None
         self._trace = Trace.empty()
         self._due = 0.0
+        self._journal = bytearray()
         threading.Thread(target=self._keep_time, daemon=True).start()
 
     def observe(self, best: Point, evaluations: int, seconds: float, trace: Callable[[], Trace]) -> None:
         self._latest = best, evaluations, seconds
-        if seconds >= self._due:
-            self._due = seconds + REPORT_SECONDS
+        if (now := time.monotonic()) >= self._due:
+            self._due = now + REPORT_SECONDS
             self._trace = trace()
             self._flush()
+
+    def keep(self, records: bytes) -> None:
+        with self._sending:
+            self._journal += records
 
     def best_so_far(self) -> RunReport:
         latest, trace = self._latest, self._trace
@@ -73,12 +87,15 @@ class Reporter:
             self._send(self._stamped(report))
 
     def _stamped(self, report: RunReport) -> RunReport:
-        used = versions() | self.libraries
-        return replace(report, versions=used, revision=self.revision, parameters=self.parameters)
+        used, journal = versions() | self.libraries, bytes(self._journal)
+        self._journal.clear()
+        return replace(
+            report, versions=used, revision=self.revision, parameters=self.parameters, journal=journal
+        )
 
     def _flush(self) -> None:
         with self._sending:
-            if self._latest is not self._sent and not self._ended.is_set():
+            if (self._latest is not self._sent or self._journal) and not self._ended.is_set():
                 self._sent = self._latest
                 self._send(self._stamped(self.best_so_far()))
 
@@ -112,8 +129,13 @@ def answer(task: Task, send: Send) -> None:
             max_time=task.max_time,
             target=task.target,
             observer=reporter.observe,
+            journal=Journal(task.journal, reporter.keep),
+            dispatcher=_team(task, problem),
         )
         reporter.end(_finished(result))
+    except WorkerEndedError as error:
+        reporter.end(reporter.best_so_far())
+        send(Lost(error.ending))
     except BaseException as error:
         cause, where = _cause(error)[:_LONGEST_ERROR], traceback.format_exc()[-_LONGEST_TRACEBACK:]
         reporter.end(replace(reporter.best_so_far(), status=RunStatus.FAILED, error=cause, traceback=where))
@@ -129,12 +151,37 @@ def versions() -> dict[str, str]:
 def _prepared(task: Task, send: Send) -> Problem:
     if task.runs_user_code:
         send(LOADING)
+    problem = _loaded(task)
+    seed_global_generators(task.seed)
+    return problem
+
+
+def _loaded(task: Task) -> Problem:
     seed_global_generators()
     problem = _built_in(task.problem, task.noise) if task.snapshot is None else task.snapshot.load()
     if not task.runs_user_code:
         _compile(problem)
-    seed_global_generators(task.seed)
     return problem
+
+
+def _team(task: Task, problem: Problem) -> Dispatcher | None:
+    """Each of its processes loads the model itself, so the model need not survive pickling."""
+    if task.workers == 1:
+        return None
+    recipe = pickle.dumps(partial(_team_model, replace(task, journal=b"", method_snapshot=None)))
+    if task.scheduler:
+        return ParallelDispatcher(
+            problem.model, DaskTeam(task.workers, task.scheduler, recipe, task.max_memory)
+        )
+    return ParallelDispatcher(
+        problem.model, LocalTeam(task.workers, partial(model_process, recipe, SCRIPT_ENVIRONMENT))
+    )
+
+
+def _team_model(task: Task) -> Model:
+    model = _loaded(task).model
+    seed_global_generators(secrets.randbits(32))  # with the run's seed, all would draw the same numbers
+    return model
 
 
 @cache

@@ -7,10 +7,13 @@ from eacop.experiments.study.planning import run_budget
 from eacop.experiments.wording import count, duration
 from eacop.problems.catalogue import entry, is_model_file
 from eacop.problems.models import Check
+from eacop.solvers import batch_width
 from eacop.system import cores
 
 
-def job_summary(study: Study, checks: Sequence[Check] = (), workers: int | None = None) -> str:
+def job_summary(
+    study: Study, checks: Sequence[Check] = (), workers: int | None = None, workers_per_run: int | None = None
+) -> str:
     """How many runs and evaluations a study makes, and how long its models take, given their `checks`."""
     repeats = len(study.methods) * study.runs
     own = (check.info.budget if check.info else None for check in checks)
@@ -25,8 +28,10 @@ def job_summary(study: Study, checks: Sequence[Check] = (), workers: int | None 
     size += f", up to {count(evaluations, 'evaluation')}." if evaluations else "."
     if not (seconds := [_run_seconds(study, check) for check in checks if check.seconds is not None]):
         return size
-    workers = min(workers or cores(), repeats * len(seconds))
-    total = duration(max(repeats * sum(seconds) / workers, *seconds))
+    most = workers or max(cores(), workers_per_run or 1)
+    team = workers_per_run or min(most, *(batch_width(each.solver, each.options) for each in study.methods))
+    workers = min(most, team * repeats * len(seconds))
+    total = duration(max(repeats * sum(seconds) / workers, max(seconds) / team))
     return f"{size} Evaluating your models will take about {total} on {count(workers, 'worker')}."
 
 

@@ -26,6 +26,7 @@ class Variable:
     upper: float
     log_scale: bool
     integer: bool
+    listed: bool = False
 
     @property
     def position(self) -> float:
@@ -41,9 +42,8 @@ class Variable:
 
     @property
     def note(self) -> str:
-        return ", ".join(
-            ["at a bound"] * self.at_bound + ["log scale"] * self.log_scale + ["integer"] * self.integer
-        )
+        kinds = {"at a bound": self.at_bound, "log scale": self.log_scale, "integer": self.integer}
+        return ", ".join(kind for kind, applies in (kinds | {"from a list": self.listed}).items() if applies)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,8 @@ def solution(ref: Reference, x: ArrayLike) -> Solution:
 def evaluated(problem: Problem, x: Floats) -> Solution:
     """The solution at `x`, without charts."""
     values = problem.model(x[None], np.random.default_rng(0).standard_normal(1) if problem.noisy else None)
-    columns = (x, problem.lower, problem.upper, problem.log_scale, problem.integrality)
+    listed = problem.discrete & ~problem.integrality
+    columns = (x, problem.lower, problem.upper, problem.log_scale, problem.integrality, listed)
     rows = zip(problem.names, problem.units, *(column.tolist() for column in columns), strict=True)
     variables = tuple(Variable(name, value, unit, *rest) for name, unit, value, *rest in rows)
     given = iter(problem.constraint_names)

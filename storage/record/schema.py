@@ -45,6 +45,7 @@ studies = sa.Table(
     _text("scheduler"),
     _text("error"),
     _text("backlog_error"),
+    sa.Column("workers_per_run", sa.Integer),
     sqlite_autoincrement=True,
 )
 
@@ -129,6 +130,15 @@ details = sa.Table(
     sa.Column("versions", sa.JSON, nullable=False),
     sa.Column("parameters", sa.JSON(none_as_null=True)),
     sa.Column("trace_seconds", sa.LargeBinary),
+)
+
+# A slow model's evaluations, as `eacop.journal` packs them. They are deleted when their run has finished.
+journals = sa.Table(
+    "journals",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    _part_of("run_id", "runs", index=True),
+    sa.Column("records", sa.LargeBinary, nullable=False),
 )
 
 notes = sa.Table(

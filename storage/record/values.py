@@ -72,6 +72,7 @@ class RunReport:
     Attributes:
         saw_residuals: Whether the method used a fit's residuals. None unless the method ended the run itself.
         parameters: The names of the variables. Earlier releases stored them for fits only.
+        journal: The evaluations that have been kept since the last report, for a later attempt to replay.
     """
 
     status: RunStatus
@@ -91,6 +92,7 @@ class RunReport:
     warnings: tuple[str, ...] = ()
     saw_residuals: bool | None = None
     parameters: tuple[str, ...] = ()
+    journal: bytes = field(default=b"", repr=False)
 
 
 class NewRun(NamedTuple):
@@ -122,6 +124,7 @@ class StudyInfo:
     scheduler: str = field(repr=False)
     error: str
     backlog_error: str
+    workers_per_run: int | None = None
 
     @property
     def imported(self) -> bool:

@@ -134,7 +134,7 @@ def test_noise_is_noticed_in_batches_between_vast_bounds():
 
 def test_noise_is_noticed_under_a_time_limit(monkeypatch):
     rng, calls = np.random.default_rng(0), []
-    monkeypatch.setattr("eacop.evaluator.time.monotonic", lambda: len(calls) / 1000)
+    monkeypatch.setattr("eacop.dispatch.time.monotonic", lambda: len(calls) / 1000)
     result = warned("noisy", lambda x: calls.append(x) or rng.random(), BOX, max_evals=None, max_time=1)
     assert result.reason == "time"
 
@@ -150,7 +150,7 @@ def test_the_test_for_noise_takes_only_the_last_evaluation_and_spares_known_mode
         seen = []
         problem = Problem(lambda x: seen.append(x.tolist()) or sphere(x), BOX)
         problem.deterministic = deterministic
-        return seen, minimize(problem, max_evals=300, seed=0)
+        return seen, minimize(problem, method="eacop", max_evals=300, seed=0)
 
     (tested, result), (untested, _) = points(False), points(True)
     assert tested == [*untested[:299], result.x.tolist()]

@@ -151,7 +151,7 @@ def test_time_left_expects_of_each_method_what_it_has_taken():
 def test_the_study_with_the_fewest_workers_goes_first():
     def queue(running, workers=None, waited=0):
         made = StudyQueue(None, SimpleNamespace(workers=workers))
-        made.running, made.served = set(range(running)), made.served - waited
+        made.running, made.served = dict.fromkeys(range(running), 1), made.served - waited
         return made
 
     huge, capped, new, starved = (

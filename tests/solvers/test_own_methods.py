@@ -79,7 +79,8 @@ def test_a_method_is_offered_all_that_the_evaluator_offers_a_search():
     offered = set()
     minimize(bowl, BOX, method=look)
     public = {name for name in dir(Evaluator) if not name.startswith("_")}
-    assert public - offered == {"out_of_time", "result", "start_from", "warn"}
+    for_the_run = {"out_of_time", "result", "start_from", "take_over", "warn"}
+    assert public - offered == for_the_run | {"asked", "is_noisy", "remember"}
 
 
 @pytest.mark.parametrize("as_file", [False, True])

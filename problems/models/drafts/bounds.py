@@ -39,6 +39,9 @@ def propose_bounds(form: Form, sheet: Sheet, guesses: Mapping[str, float]) -> No
 
 def _offer(form: Form, name: str, found: Estimate) -> None:
     """What is proposed gives way to what was typed."""
+    if form[Place("values", "names", name)]:
+        form.offer("names", name, unit=found.unit)
+        return
     lower, start, upper = (form.number(Place(field, "names", name)) for field in ("lower", "start", "upper"))
     given = [value for value in (lower, start, upper) if value is not None]
     if lower is None:

@@ -28,7 +28,8 @@ def faults(form: Form) -> dict[Place, str]:
         needed += [Place("end_time"), Place("objective")]
     for name in form.names:
         cell = Place("role", "names", name)
-        needed += [cell._replace(field=field) for field in _NEEDED.get(form[cell], ())]
+        if form[cell] not in (UNKNOWN, CHOSEN) or not form[cell._replace(field="values")]:
+            needed += [cell._replace(field=field) for field in _NEEDED.get(form[cell], ())]
         needed += [cell._replace(field="file")] * (form[cell] == INPUT and form.draft.kind != FIT)
         if form[cell] == UNUSED and not form[cell._replace(field="idle")]:
             found[cell] = f"A formula uses {name}. Give it a role."

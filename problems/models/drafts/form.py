@@ -57,7 +57,7 @@ FIELD_LABELS = {
     "names": {
         **{"role": "Role", "lower": "Lower bound", "upper": "Upper bound", "start": "First guess"},
         **{"unit": "Unit", "log": "Log scale", "integer": "Integer", "value": "Value"},
-        **{"column": "Column", "file": "File", "hold": "Held"},
+        **{"column": "Column", "file": "File", "hold": "Held", "values": "Allowed values"},
     },
     "observables": {
         **{"formula": "State or formula", "sigma": "Standard deviation"},

@@ -108,7 +108,9 @@ def _entries(table: Section, kind: str) -> dict[str, Row]:
 def _cells(table: Section, key: str, kind: str) -> Row:
     entry = table.entry(key, kind)
     return {
-        field: entry.flag(field) if field in ("integer", "hold") else str(entry.values.get(field, ""))
+        field: entry.flag(field)
+        if field in ("integer", "hold")
+        else typed.as_text(entry.values.get(field, ""))
         for field in FIELDS[kind]
     }
 

@@ -33,8 +33,12 @@ def setting(text: str) -> Any:
 
 def times(text: str) -> Any:
     """One time, or a list such as 0; 12,5; 24 or 0, 12.5, 24."""
-    items = [number_or_text(item) for item in _items(text)]
+    items = numbers(text)
     return items[0] if len(items) == 1 else items
+
+
+def numbers(text: str) -> list[Any]:
+    return [number_or_text(item) for item in _items(text)]
 
 
 def assignments(text: str) -> dict[str, Any]:

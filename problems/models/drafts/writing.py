@@ -142,6 +142,8 @@ class ModelText:
                 title = "unknowns" if role == UNKNOWN else "control.inputs"
                 entry = self._entry(title, name, "names", name, FIELDS["unknown"], short=False)
                 entry |= {"scale": "log"} if form[Place("log", "names", name)] else {}
+                if "values" in entry:
+                    entry["values"] = typed.numbers(entry["values"])
             elif role == INPUT:
                 entry = self._entry(f"{kind}.inputs", name, "names", name, FIELDS["input"], short=kind == FIT)
                 entry.setdefault("column", name)

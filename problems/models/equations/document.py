@@ -16,7 +16,7 @@ FORMAT = 1
 
 FIELDS = {
     "state": ("initial", "unit"),
-    "unknown": ("lower", "upper", "scale", "start", "unit", "integer"),
+    "unknown": ("lower", "upper", "scale", "start", "unit", "integer", "values"),
     "algebraic": ("equation", "guess", "unit"),
     "event": ("time", "every", "until", "when", "set"),
     "observable": ("formula", "weight", "sigma", "limit"),
@@ -143,6 +143,11 @@ class Section:
                 key, f"is {value!r}. Give a finite number{' above zero' * positive}, such as 0.5."
             )
         return number
+
+    def numbers(self, key: str, most: int) -> list[float]:
+        """One number, or a list of them; none if the field is missing."""
+        items = self._items(key, most) if key in self else None
+        return [items.number(number) for number in items] if items else []
 
     def count(self, key: str, default: Any, most: int) -> int:
         number = self.number(key, default)

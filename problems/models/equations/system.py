@@ -18,6 +18,7 @@ from eacop.problems.tables import fold
 
 MAX_STATES = 200
 MAX_NAMES = 2_000
+MAX_VALUES = 10_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Unknown:
     integer: bool
     start: float | None
     unit: str
+    values: tuple[float, ...] = ()
 
     @classmethod
     def read(cls, table: Section, key: str) -> "Unknown":
@@ -39,13 +41,20 @@ class Unknown:
         if scale not in ("linear", "lin", "log", "log10"):
             raise fields.error("scale", f"is {scale!r}. Use 'linear' or 'log'.")
         name, start = canonical(key), fields.number("start", None)
-        bounds = fields.number("lower"), fields.number("upper")
-        unknown = cls(name, *bounds, "log" in scale, fields.flag("integer"), start, fields.text("unit", ""))
+        if values := tuple(fields.numbers("values", MAX_VALUES)):
+            bounds = fields.number("lower", min(values)), fields.number("upper", max(values))
+        else:
+            bounds = fields.number("lower"), fields.number("upper")
+        unknown = cls(
+            name, *bounds, "log" in scale, fields.flag("integer"), start, fields.text("unit", ""), values
+        )
         lower, upper = np.array(bounds)[:, None]
         try:
             checks.check_ranges(
                 [name], lower, upper, np.array([unknown.integer]), np.array([unknown.log_scale])
             )
+            if values:
+                checks.value_list(name, values, *bounds, unknown.integer)
             if start is not None:
                 checks.points_within("start", [start], [name], lower, upper)
         except InputError as error:
@@ -279,6 +288,7 @@ def variables(unknowns: Sequence[Unknown]) -> dict[str, Any]:
         "units": [each.unit for each in unknowns],
         "log_scale": [each.log_scale for each in unknowns],
         "integrality": [each.integer for each in unknowns],
+        "allowed_values": {i: each.values for i, each in enumerate(unknowns) if each.values},
         "x0": [min(max(each.typical, each.lower), each.upper) for each in unknowns] if started else None,
     }
 

@@ -70,7 +70,7 @@ def _form() -> None:
             st.write(f"Mend or remove the {broken} that failed its check.")
         else:
             check_methods(study, solvers, checks)
-            st.write(job_summary(study, checks, where["workers"]))
+            st.write(job_summary(study, checks, where["workers"], where["workers_per_run"]))
         with st.container(horizontal=True):
             launched = st.button(
                 "Launch", type="primary", icon=":material/rocket_launch:", disabled=bool(broken)
@@ -137,13 +137,22 @@ def _where() -> dict[str, Any]:
             placeholder=f"One per core ({cores()})",
             **_kept("workers"),
         )
+        per_run = st.number_input(
+            "Workers per run",
+            min_value=1,
+            value=None,
+            placeholder="The setting batch, or else 1",
+            help="For a slow model, several workers can share one run. To keep them busy, give eacop-plus a "
+            "batch of as many points.",
+            **_kept("workers_per_run"),
+        )
         scheduler = st.text_input(
             "Dask scheduler",
             placeholder="None: run on this machine",
             help="An address such as tcp://head-node:8786. Model files travel to the workers.",
             **_kept("scheduler"),
         )
-    return {"workers": workers, "scheduler": (scheduler or "").strip() or None}
+    return {"workers": workers, "workers_per_run": per_run, "scheduler": (scheduler or "").strip() or None}
 
 
 def _kept(field: str) -> dict[str, Any]:

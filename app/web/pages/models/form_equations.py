@@ -89,24 +89,26 @@ def states(inputs: Inputs) -> None:
 def parameters(inputs: Inputs) -> None:
     form, fit = inputs.form, inputs.draft.kind == FIT
     advice = "The names that the equations leave open."
+    advice += " Allowed values are a list, as in `25; 32; 40`."
     section("Parameters", advice + " Bounds are proposed from the data." * fit)
     roles = {role: title for role, title in _ROLES.items() if role != (CHOSEN if fit else COLUMN)}
     sought = [
         *(FormColumn("lower"), FormColumn("upper"), FormColumn("start", 2, "optional"), FormColumn("unit")),
         *(FormColumn("log", 1, tick=True), FormColumn("integer", 1, tick=True)),
+        FormColumn("values", 2.5, "any"),
     ]
     converted = FormColumn("unit", 2, "as it is", title="Convert to")
     files = [name for name in form.draft.uploads if name != form[Place("data")]]
     layouts = {
         (CHOSEN, UNKNOWN): sought,
-        (CONSTANT,): [FormColumn("value", 2), FormColumn("", 8)],
-        (COLUMN,): [FormColumn("column", 4, "Choose", headers(form)), converted, FormColumn("", 4)],
+        (CONSTANT,): [FormColumn("value", 2), FormColumn("", 10.5)],
+        (COLUMN,): [FormColumn("column", 4, "Choose", headers(form)), converted, FormColumn("", 6.5)],
         (INPUT,): [
             FormColumn("column", 3.5, "the one of its name"),
             FormColumn("file", 3.5, "The data file" if fit else "Choose", files),
-            *(converted, FormColumn("hold", 1, tick=True)),
+            *(converted, FormColumn("hold", 1, tick=True), FormColumn("", 2.5)),
         ],
-        (UNUSED,): [FormColumn("", 10)],
+        (UNUSED,): [FormColumn("", 12.5)],
     }
     for group, columns in layouts.items():
         if names := form.with_role(*group):

@@ -47,6 +47,9 @@ REDRAW_HEAD_START = 10
 DIFFERENTIAL = {2000: 0.0, 4500: 0.8, 6000: 0.8, 10_000: 0.45, 20_000: 0.3}
 # It waits until the other moves have spent this much of their part, since they find the easy optima sooner.
 DIFFERENTIAL_WAIT = 0.6
+# What is left to find late in a run lies in small basins. Once the moves above have spent so many evaluations
+# per variable, narrow runs from random points join in, with this much of what those get together.
+SMALL_BASINS_AFTER, SMALL_BASINS_SHARE = 2000, 1.0
 IMPROVEMENT_BONUS = 3.0
 
 # A surrogate takes half a millisecond for a point. It suits up to so many batches, or per variable.
@@ -182,6 +185,10 @@ def _moves(run: Moves, options: Options, budget: int) -> list[Move]:
     for move in moves:
         if fits and move.name != "redraw":
             move.charged = REDRAW_HEAD_START * run.dim / move.share
+
+    if options.covariance and not (fits or rules.equalities):
+        start, after = partial(run.narrow, anywhere=True), SMALL_BASINS_AFTER * run.dim / run.portion
+        moves.append(Move("narrow", start, run, SMALL_BASINS_SHARE, reward, charged=after))
 
     planned = budget if budget < UNLIMITED // 2 else 10_000 * run.dim
     part = float(np.interp(planned * run.portion / run.dim, *np.transpose(list(DIFFERENTIAL.items()))))

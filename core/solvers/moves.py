@@ -91,11 +91,11 @@ class Moves:
             before, mean = self.best, self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim))
             self._confirm(before, (yield from self._adapt(mean, 0.2, size, gap_tolerance=0.02)))
 
-    def narrow(self) -> Turns:
-        """Small CMA-ES runs from the best point, with short first steps."""
+    def narrow(self, anywhere: bool = False) -> Turns:
+        """Small CMA-ES runs with short first steps, from the best point or from `anywhere`."""
         while True:
-            sigma = 10 ** self.rng.uniform(-2.3, -1)
-            yield from self._adapt(self.best.x, sigma, default_population(self.dim), gap_tolerance=0.2)
+            mean, sigma = self.random_point() if anywhere else self.best.x, 10 ** self.rng.uniform(-2.3, -1)
+            yield from self._adapt(mean, sigma, default_population(self.dim), gap_tolerance=0.2)
 
     def sweep(self) -> Turns:
         """Scan through each new best point, widely and then closely; otherwise thrice from anywhere."""

@@ -1,66 +1,93 @@
 """What each part of eacop-plus is worth: the method with one part switched off at a time.
 
-Usage: python benchmarks/ablation.py [--repeats N] [--suite bbob|lm|constrained|cec ...] [--without PART ...]
+Usage: python benchmarks/ablation.py [--repeats N] [--suite NAME ...] [--without PART ...]
 Needs the `bench` extra. No seed or instance used here was used for tuning.
 """
 
 import argparse
+from functools import partial
 
 import bbob
+import designs
 import numpy as np
+import rivals
+from spread import on_all_cores
 
 from eacop import minimize
 from eacop.problems import get
 from eacop.problems.catalogue import select
-from eacop.solvers import SOLVERS
 
 FIRST_SEED = 1000
+# The suites on which each part has anything to do.
+PARTS = {
+    "local_search": ("small", "bbob", "lm", "designs"),
+    "surrogate": ("small",),
+    "scans": ("bbob", "lm", "designs"),
+    "covariance": ("bbob", "lm", "designs"),
+    "hops": ("bbob", "lm", "designs"),
+    "adaptive": ("bbob", "lm", "designs"),
+    "steps": ("designs",),
+    "differential": ("hybrid",),
+    "parts": ("hybrid",),
+    "evolution": ("lm", "basins"),
+}
 
 
-def solved(ids: list[str], seeds: range, max_evals: int, options: dict[str, bool]) -> str:
-    """The share of runs that reach the problem's target, and their mean number of evaluations."""
-    runs = [
-        minimize(problem, max_evals=max_evals, target=problem.solved_at, seed=seed, options=options)
-        for problem in map(get, ids)
-        for seed in seeds
-    ]
-    return f"{np.mean([run.success for run in runs]):.1%} in {np.mean([run.nfev for run in runs]):,.0f}"
+def lm_run(ref: str, seed: int, options: dict) -> tuple[bool, int]:
+    problem = get(ref)
+    result = minimize(problem, max_evals=50_000, target=problem.solved_at, seed=seed, options=options)
+    return result.success, result.nfev
 
 
-def best_gaps(ids: list[str], seeds: range, options: dict[str, bool]) -> str:
-    """Table 4's measure: each problem's best gap over the runs, at its default budget."""
-    gaps = [
-        min(minimize(problem, seed=seed, options=options).fun for seed in seeds) - problem.best_known
-        for problem in map(get, ids)
-    ]
-    return " / ".join(f"{gap:.0f}" for gap in gaps)
+def cec2005_gap(ref: str, seed: int, options: dict) -> float:
+    return minimize(get(ref), seed=seed, options=options).fun - get(ref).best_known
 
 
-def measure(suite: str, repeats: int, options: dict[str, bool]) -> str:
-    def seeds(each: int) -> range:
-        return range(FIRST_SEED, FIRST_SEED + each * repeats)
+def measure(suite: str, repeats: int, settings: list[dict]) -> list[str]:
+    """One cell for each of the `settings`."""
 
+    def table(run, cases, each: int) -> list[np.ndarray]:
+        seeds = range(FIRST_SEED, FIRST_SEED + each * repeats)
+        return [
+            np.array(on_all_cores(run(options), [(*c, s) for c in cases for s in seeds]))
+            for options in settings
+        ]
+
+    if suite == "small":
+        return [bbob.mean_and_error(bbob.shares(2 * repeats, 5, 150, options=each)) for each in settings]
     if suite == "bbob":
-        return bbob.mean_and_error(bbob.shares(repeats, options=options))
+        return [bbob.mean_and_error(bbob.shares(2 * repeats, options=each)) for each in settings]
+    if suite == "designs":
+        return [
+            f"{each.mean():.0%}"
+            for each in designs.solved([designs.costs(repeats, options=o) for o in settings])
+        ]
     if suite == "lm":
-        return solved(select(["lm"]), seeds(1), 50_000, options)
-    if suite == "constrained":
-        return solved(select(["constrained-examples"]), seeds(3), 2000, options)
-    return best_gaps(["cec2005/f22-d10", "cec2005/f19-d30"], seeds(1), options)
+        runs = table(lambda options: partial(lm_run, options=options), [(ref,) for ref in select(["lm"])], 2)
+        return ["{:.1%} in {:,.0f}".format(*each.mean(axis=0)) for each in runs]
+    if suite == "hybrid":
+        gaps = table(
+            lambda options: partial(rivals.gap, **options), [(2014, 20, n) for n in range(17, 23)], 1
+        )
+        return [f"{np.exp(np.log(each).mean()):.3g}" for each in gaps]
+    cases = [(f"cec2005/f{number}-d30",) for number in (18, 19, 20)]
+    gaps = table(lambda options: partial(cec2005_gap, options=options), cases, 10)
+    return [f"{np.count_nonzero(each < 890)} of {len(each)}" for each in gaps]
 
 
 if __name__ == "__main__":
-    parts = ["nothing", *SOLVERS["eacop-plus"].describe()]
+    suites = ["small", "bbob", "lm", "designs", "hybrid", "basins"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=1)
-    parser.add_argument("--suite", action="append", choices=["bbob", "lm", "constrained", "cec"])
-    parser.add_argument("--without", action="append", choices=parts)
+    parser.add_argument("--suite", action="append", choices=suites)
+    parser.add_argument("--without", action="append", choices=list(PARTS))
     arguments = parser.parse_args()
-    suites = arguments.suite or ["bbob", "lm", "constrained"]
-    print("bbob: share of targets reached. lm, constrained: runs solved, in so many evaluations on average.")
-    print("cec: best gap on F22 (10-D) and F19 (30-D). Target: each part pays in some column.")
-    print(f"{'without':14}" + "".join(f"{suite:>20}" for suite in suites))
-    for part in arguments.without or parts:
-        options = {} if part == "nothing" else {part: False}
-        cells = (measure(suite, arguments.repeats, options) for suite in suites)
-        print(f"{part:14}" + "".join(f"{cell:>20}" for cell in cells), flush=True)
+    print(
+        "small, bbob: share of targets reached. lm, designs: runs solved. hybrid: geometric mean of the gaps."
+    )
+    print("basins: runs that get below the usual basin at 900. Target: each part pays somewhere.")
+    for suite in arguments.suite or suites:
+        parts = [part for part in arguments.without or PARTS if suite in PARTS[part]]
+        cells = measure(suite, arguments.repeats, [{}, *({part: False} for part in parts)]) if parts else []
+        for part, cell in zip(["nothing", *parts], cells, strict=False):
+            print(f"{suite:10} without {part:14}{cell:>20}", flush=True)

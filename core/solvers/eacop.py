@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from eacop.arrays import Floats, Ints
+from eacop.batch import Evaluating
 from eacop.errors import InputError
 from eacop.evaluator import Evaluator
 from eacop.solvers.base import Solver, setting
@@ -72,7 +73,9 @@ def generations(evaluator: Evaluator, rng: np.random.Generator, options: Options
         iterate(population, evaluator, rng, options)
 
 
-def iterate(population: Population, evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
+def iterate(
+    population: Population, evaluator: Evaluating, rng: np.random.Generator, options: Options
+) -> None:
     """One pass of Algorithm 2's loop."""
     population.sort()
     size, dim = population.members.shape
@@ -109,7 +112,10 @@ def initial_population(evaluator: Evaluator, rng: np.random.Generator, size: int
     affordable = min(10 * evaluator.space.dim, evaluator.remaining)
     diverse = evaluator.space.latin_hypercube(rng, max(affordable, size))
     diverse = np.concatenate([evaluator.starts, diverse])
-    values = evaluator(diverse)
+    return chosen_from(diverse, evaluator(diverse), rng, size)
+
+
+def chosen_from(diverse: Floats, values: Floats, rng: np.random.Generator, size: int) -> Population:
     ranked, half = values.argsort(kind="stable"), size // 2
     chosen = np.concatenate([ranked[:half], rng.choice(ranked[half:], size - half, replace=False)])
     return Population(diverse[chosen], values[chosen], np.zeros(size, dtype=np.int64))
@@ -149,7 +155,7 @@ def _pairing(size: int) -> tuple[Ints, Floats]:
 
 
 def go_beyond(
-    evaluator: Evaluator, rng: np.random.Generator, parents: Floats, children: Floats, values: Floats
+    evaluator: Evaluating, rng: np.random.Generator, parents: Floats, children: Floats, values: Floats
 ) -> tuple[Floats, Floats]:
     """Algorithm 1, with all chains advancing together. Returns each one's last improving point and value."""
     ends, end_values = children.copy(), values.copy()

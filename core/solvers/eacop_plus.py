@@ -1,4 +1,4 @@
-"""eacop-plus: population searches, descents and combinations of their results, taking turns on one budget.
+"""eacop-plus: descents, scans and population searches, taking turns on one budget.
 
 This file opens a run and gives each move its share. The moves are in `moves` and `fit_moves`, and `schedule`
 lets them take turns.
@@ -27,32 +27,24 @@ from eacop.solvers.schedule import Move, one_at_a_time, side_by_side
 from eacop.solvers.surrogate import SURROGATE_UP_TO, star, surrogate_descent
 from eacop.space import Space
 
-SHARES = {
-    "wide": 4.0,
-    "narrow": 0.5,
-    "sweep": 2.2,
-    "trade": 6.0,
-    "restart": 0.4,
-    "hop": 1.0,
-    "combine": 1.0,
-    "step": 3.0,
-}
+SHARES = {"wide": 4.0, "narrow": 0.5, "sweep": 2.4, "restart": 1.0, "hop": 1.0, "trade": 6.0, "step": 3.0}
 # Descents alone see constraints as more than a penalty, and nothing else can meet an equality.
-INEQUALITY_FAVOUR, EQUALITY_FAVOUR, RESTART_FAVOUR = 3.0, 10.0, 3.0
+INEQUALITY_FAVOUR, EQUALITY_FAVOUR, RESTART_FAVOUR = 3.0, 10.0, 2.0
 # With residuals, a descent does far more than any other move.
 FIT_SHARES = {"redraw": 20.0, "chain": 20.0, "hop": 4.0}
 # Redraws come first, since every other move begins as if it had spent this many evaluations per variable.
 REDRAW_HEAD_START = 10
 # The part of the budget that differential evolution gets, by the evaluations per variable.
-DIFFERENTIAL = {2000: 0.0, 4500: 0.8, 6000: 0.8, 10_000: 0.45, 20_000: 0.3}
+DIFFERENTIAL = {2000: 0.0, 4500: 0.8, 6000: 0.8, 10_000: 0.33}
 # It waits until the other moves have spent this much of their part, since they find the easy optima sooner.
 DIFFERENTIAL_WAIT = 0.6
-# What is left to find late in a run lies in small basins. Once the moves above have spent so many evaluations
-# per variable, narrow runs from random points join in, with this much of what those get together.
-SMALL_BASINS_AFTER, SMALL_BASINS_SHARE = 2000, 1.0
+# What is left to find late in a run lies in small basins. So once the moves above have spent so many
+# evaluations per variable, these join in, with so many times what those get together.
+LATE_AFTER, LATE_SHARES = 2000, {"evolve": 2.0, "scatter": 1.0}
 IMPROVEMENT_BONUS = 3.0
 
-# A surrogate takes half a millisecond for a point. It suits up to so many batches, or per variable.
+# A surrogate takes half a millisecond for a point. It is for budgets of at most so many
+# batches, in all and for each variable.
 SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE = 2000, 400
 OPENING_RADIUS, GUESS_RADIUS = 0.3, 0.1
 # With a larger budget the model is cheap, and a repeat costs less than remembering every point.
@@ -63,7 +55,7 @@ REPEATS_BORNE = 4
 
 @dataclass(frozen=True)
 class Options:
-    evolution: bool = setting(True, "Combine the best local optima, as eacop combines its members.")
+    evolution: bool = setting(True, "Evolve short-lived populations of eacop, late in a long run.")
     local_search: bool = setting(True, "Descend by BFGS, or by SQP if there are constraints.")
     hops: bool = setting(True, "Descend from random points, and from disturbed copies of the best one.")
     scans: bool = setting(True, "Search along each variable in turn.")
@@ -95,15 +87,19 @@ class Options:
 def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
     budget, lanes = evaluator.remaining, Lanes(evaluator)
     run = _opened(evaluator, lanes, rng, options)
+    wide = options.batch > 1
+    if not wide:
+        run.open()
     parts = Parts.of(run) if options.parts and not run.agreement else None
     moves = _moves(run, options, budget)
     if parts:
         moves += [parts.merging(move) for each in parts.searches for move in _moves(each, options, budget)]
+    if wide:  # the first descent would leave most of a batch empty, so it goes on beside the moves
+        first = min(moves, key=lambda move: move.charged)
+        first.start = partial(run.after_opening, first.start)
     reserve, designs = min(budget // 20, 100 * run.dim), _every_design(run.space, rng, max(options.batch, 16))
-    wide = options.batch > 1
-    with closing(
-        side_by_side(lanes, moves, options.batch) if wide else one_at_a_time(evaluator, moves)
-    ) as turns:
+    turns = side_by_side(lanes, moves, options.batch) if wide else one_at_a_time(evaluator, moves)
+    with closing(turns):
         while not (options.agreement and run.agreement and run.agreement.is_reached(options.agreement)):
             if evaluator.remaining <= reserve and not wide:
                 reserve = 0
@@ -114,26 +110,22 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
 
 
 def _opened(evaluator: Evaluator, lanes: Lanes, rng: np.random.Generator, options: Options) -> Moves:
-    """Sample, find out what kind of problem this is, and descend from the best point."""
+    """Sample, find out what kind of problem this is, and say where to descend from."""
     space, starts, width, budget = evaluator.space, evaluator.starts, options.batch, evaluator.remaining
     small = budget <= width * min(SMALL_BUDGET, SMALL_BUDGET_PER_VARIABLE * space.dim)
     small = small if options.surrogate is None else options.surrogate
     has_residuals = options.residuals and evaluator.has_residuals
-    suits = (
-        options.local_search and space.dim <= SURROGATE_UP_TO and not (space.integer.any() or has_residuals)
-    )
-    modelled = suits and not evaluator.constrained and (small or (width > 1 and options.surrogate is None))
+    unsuited = space.dim > SURROGATE_UP_TO or space.integer.any() or has_residuals or evaluator.constrained
+    wanted = small or (width > 1 and options.surrogate is None)
+    modelled = wanted and options.local_search and not unsuited
     if budget <= REMEMBER_UP_TO or small or width > 1:
         evaluator.remember()
 
-    radius = (
-        GUESS_RADIUS
-        if len(starts)
-        else OPENING_RADIUS * float((space.start_upper - space.start_lower).mean())
-    )
+    start_box = float((space.start_upper - space.start_lower).mean())
+    radius = GUESS_RADIUS if len(starts) else max(OPENING_RADIUS * start_box, 1e-3)
     if modelled:
         centre = starts[0] if len(starts) else space.into_start_box(rng.uniform(0.4, 0.6, space.dim))
-        sample = np.concatenate([starts[1:], star(rng, centre, radius := max(radius, 1e-3), width)])
+        sample = np.concatenate([starts[1:], star(rng, centre, radius, width)])
     else:
         size = max(6, min(10 * space.dim, budget // 30, 500))
         sample = np.concatenate([starts, space.latin_hypercube(rng, size + -size % width)])
@@ -153,16 +145,48 @@ def _opened(evaluator: Evaluator, lanes: Lanes, rng: np.random.Generator, option
     run.starts = [*starts[:0:-1], *(guesses if modelled else [])]
     if modelled:
         allowance = min(max(budget // 3, 80 * space.dim * math.sqrt(width)), SMALL_BUDGET * width)
-        run.conclude(run.keep(surrogate_descent(lanes, rng, sample, radius, math.inf, allowance, width)))
-    elif width > 1:
-        run.starts += [first.x, *guesses]
+        run.conclude(run.offer(surrogate_descent(lanes, rng, sample, radius, math.inf, allowance, width)))
     else:
-        for start in [*guesses, first.x]:
-            run.conclude(run.descend(start))
+        run.openings = [first.x, *guesses]
     return run
 
 
 def _moves(run: Moves, options: Options, budget: int) -> list[Move]:
+    shares = _shares(run, options)
+    total, reward = sum(shares.values()), IMPROVEMENT_BONUS * options.adaptive
+    moves = [Move(name, getattr(run, name), run, share / total, reward) for name, share in shares.items()]
+    fits = "redraw" in shares
+    for move in moves:
+        if fits and move.name != "redraw":
+            move.charged = REDRAW_HEAD_START * run.dim / move.share
+
+    by_descents = fits or run.rules.equalities
+    after = LATE_AFTER * run.dim / run.portion if options.covariance else 0.0
+    starts = {
+        "evolve": partial(run.evolve, options.covariance),
+        "scatter": partial(run.narrow, anywhere=True),
+    }
+    late = [
+        Move(name, starts[name], run, LATE_SHARES[name] * (0.05 if by_descents else 1.0), reward, after)
+        for name, wanted in (("evolve", options.evolution), ("scatter", options.covariance))
+        if wanted
+    ]
+
+    planned = budget if budget < UNLIMITED // 2 else 10_000 * run.dim
+    part = float(np.interp(planned * run.portion / run.dim, *np.transpose(list(DIFFERENTIAL.items()))))
+    if not (part and options.differential) or by_descents:
+        return moves + late
+    # How far the other moves are charged when it begins, and when the budget ends.
+    others, crowd = (1 - part) * planned, 1 + sum(move.share for move in late)
+    begin, end = (
+        min(spent, after + (spent - after) / crowd) for spent in (DIFFERENTIAL_WAIT * others, others)
+    )
+    start = partial(run.differential, part / (1 - DIFFERENTIAL_WAIT * (1 - part)))
+    return [*moves, *late, Move("differential", start, run, part * planned / (end - begin), reward, begin)]
+
+
+def _shares(run: Moves, options: Options) -> dict[str, float]:
+    """Of the moves that suit the problem, and that take part from the start."""
     rules, constrained = run.rules, run.evaluator.constrained
     favour = EQUALITY_FAVOUR if rules.equalities else INEQUALITY_FAVOUR if constrained else 1.0
     hopping = favour * (options.hops and rules.descends)
@@ -172,32 +196,11 @@ def _moves(run: Moves, options: Options, budget: int) -> list[Move]:
         "step": favour * (options.steps and run.space.integer.any() and not rules.noisy),
         "trade": options.scans and constrained and rules.descends and run.dim <= SLSQP_UP_TO,
         "hop": hopping,
-        "combine": favour * options.evolution,
         "narrow": options.covariance,
         "wide": options.covariance,
     }
-    shares = {name: factor * SHARES[name] for name, factor in factors.items() if factor}
-    fits = isinstance(run, FitMoves) and hopping > 0
-    if fits:
-        shares |= FIT_SHARES
-    total, reward = sum(shares.values()), IMPROVEMENT_BONUS * options.adaptive
-    moves = [Move(name, getattr(run, name), run, share / total, reward) for name, share in shares.items()]
-    for move in moves:
-        if fits and move.name != "redraw":
-            move.charged = REDRAW_HEAD_START * run.dim / move.share
-
-    if options.covariance and not (fits or rules.equalities):
-        start, after = partial(run.narrow, anywhere=True), SMALL_BASINS_AFTER * run.dim / run.portion
-        moves.append(Move("narrow", start, run, SMALL_BASINS_SHARE, reward, charged=after))
-
-    planned = budget if budget < UNLIMITED // 2 else 10_000 * run.dim
-    part = float(np.interp(planned * run.portion / run.dim, *np.transpose(list(DIFFERENTIAL.items()))))
-    if part and options.differential and not (fits or rules.equalities):
-        wait = DIFFERENTIAL_WAIT * (1 - part)
-        later = part / (1 - wait)
-        start = partial(run.differential, later)
-        moves.append(Move("differential", start, run, later / (1 - later), reward, charged=wait * planned))
-    return moves
+    shares = {name: float(factor * SHARES[name]) for name, factor in factors.items() if factor}
+    return shares | FIT_SHARES if isinstance(run, FitMoves) and hopping else shares
 
 
 def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterator[Floats]:
@@ -212,7 +215,7 @@ def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterato
 SOLVER = Solver(
     name="eacop-plus",
     label="EACOP+",
-    summary="Our own method: local searches, scans, CMA-ES and differential evolution, taking turns.",
+    summary="Our own method: local searches, scans, CMA-ES, differential evolution and eacop, taking turns.",
     options=Options,
     search=search,
     revision=3,

@@ -55,7 +55,6 @@ class FitMoves(Moves):
             self.conclude(lead.end)
 
     def descend(self, start: Floats, radius: float = 0.2) -> Candidate:
-        self._lattice.note(start)
         return self._fit_from(start).end
 
     def _fit_from(self, start: Floats, may_pause: bool = True) -> Descent:
@@ -63,5 +62,6 @@ class FitMoves(Moves):
         descent = self._gauss_newton.descend(start, self.incumbent, allowance, may_pause=may_pause)
         if descent.end.beats(self._lead.end):
             self._lead, self.agreement.sensitivity = descent, float(np.linalg.norm(descent.influence))
-        self.keep(descent.end)
+        self._lattice.note(descent.end)
+        self.offer(descent.end)
         return descent

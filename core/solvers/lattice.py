@@ -16,24 +16,29 @@ from eacop.solvers.sqp import Sqp, terms_of
 _MOST_CHANGES, _OF_EACH_SIZE = 4, 400
 # So many neighbours, the nearest first, get a quadratic programme for their continuous variables.
 _MOST_SOLVED = 240
-_TRIES_PER_INTEGER = 1.5
+_LEADERS, _TRIES_PER_INTEGER = 10, 1.5
 
 
 class Lattice:
-    """Remembers which integers have been descended with, and what is left to try next to each of them."""
+    """Remembers which integers have been descended with, and what is left to try next to the best of them."""
 
     def __init__(self, evaluator: Evaluating, rng: np.random.Generator) -> None:
         self._evaluator, self._rng = evaluator, rng
         self._integers = int(evaluator.space.integer.sum())
         self._tried: set[bytes] = set()
+        self._leaders: list[Candidate] = []
         self._waiting: dict[bytes, list[tuple[bytes, Floats]]] = {}
 
-    def note(self, start: Floats) -> None:
-        if self._integers:
-            self._tried.update(self._keys(start[None]))
+    def note(self, end: Candidate) -> None:
+        """Take in where a descent has ended."""
+        if self._integers and (key := self._keys(end.x[None])[0]) not in self._tried:
+            self._tried.add(key)
+            self._leaders.insert(sum(not end.beats(other) for other in self._leaders), end)
+            del self._leaders[_LEADERS:]
 
-    def next_near(self, centres: list[Candidate]) -> Floats | None:
-        """A start with untried integers, next to the first of the `centres` that has one left."""
+    def next_near(self, best: Candidate) -> Floats | None:
+        """A start with untried integers next to the `best` point, or else next to a runner-up."""
+        centres = [best, *self._leaders]
         for centre, key in zip(centres, self._keys(np.array([each.x for each in centres])), strict=True):
             if key not in self._waiting:
                 self._waiting[key] = []  # for another copy of the move, which may come by meanwhile

@@ -1,7 +1,7 @@
 """The moves of `eacop-plus`, and the points that they share."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from itertools import count, cycle
 from typing import NamedTuple
 
@@ -17,18 +17,18 @@ from eacop.solvers.covariance import adapt_covariance, default_population
 from eacop.solvers.differential import evolve_by_differences
 from eacop.solvers.lattice import Lattice
 from eacop.solvers.local import SLSQP_UP_TO, local_search
-from eacop.solvers.optima import Optima
 from eacop.solvers.prices import Priced
 from eacop.solvers.scan import scan
 from eacop.solvers.schedule import IMPROVEMENT_MARGIN, Turns
 from eacop.solvers.sqp import Sqp
 from eacop.solvers.surrogate import star, surrogate_descent
 
-CHILDREN_PER_VARIABLE = 5
 # Differential evolution ends when this share of what was left is spent. Each member gets so many evaluations.
 EVOLUTION_SPAN, EVALS_PER_MEMBER, MEMBERS_PER_VARIABLE = 0.97, 280, 18
 # The points that a surrogate's descent asks for at a time, when it shares a wide batch with other moves.
 LANE_WIDTH = 4
+# An EACOP population has at most so many members, and a descent follows after so many iterations.
+MOST_MEMBERS, ITERATIONS = 12, 25
 
 
 class Rules(NamedTuple):
@@ -38,7 +38,7 @@ class Rules(NamedTuple):
         descends: Whether local searches are of any use.
         surrogate: Whether they use a surrogate, which suits only continuous variables without constraints.
         noisy: Whether a point gives another value each time.
-        equalities: Whether there are any. A point's value then says little until it has been descended from.
+        equalities: Whether there are any.
         width: The points in a batch.
     """
 
@@ -55,7 +55,8 @@ class Moves:
     Attributes:
         best: The best point so far.
         confirmed: How many independent searches have ended at its cost.
-        starts: The user's starting points that no descent has taken up yet, the next one last.
+        openings: The points from which the run's first descents start, the next one last.
+        starts: The user's other starting points, likewise.
         portion: About what share of the run's evaluations these moves get.
         agreement: Is told of the best point and of the independent searches, if there is one.
     """
@@ -66,9 +67,18 @@ class Moves:
         self.evaluator, self.rng, self.best, self.rules = evaluator, rng, best, rules
         self.space, self.dim = evaluator.space, evaluator.space.dim
         self.confirmed, self.portion = 0, 1.0
+        self.openings: list[Floats] = []
         self.starts: list[Floats] = []
         self.agreement: Agreement | None = None
-        self.optima, self._lattice = Optima(), Lattice(evaluator, rng)
+        self._lattice = Lattice(evaluator, rng)
+
+    def open(self) -> None:
+        while self.openings:
+            self.conclude(self.descend(self.openings.pop()))
+
+    def after_opening(self, move: Callable[[], Turns]) -> Turns:
+        self.open()
+        yield from move()
 
     def differential(self, share: float) -> Turns:
         """Success-history DE, which plans for this `share` of the evaluations that are left."""
@@ -143,27 +153,30 @@ class Moves:
             self.descend(x.clip(0.0, 1.0), min(size / 2, 0.2))
             yield
 
-    def combine(self) -> Turns:
-        """Make EACOP's children of the best local optima, and descend from the best of some of them."""
-        wanted = 1 if self.rules.equalities else CHILDREN_PER_VARIABLE * self.dim
+    def evolve(self, polish: bool) -> Turns:
+        """EACOP on a fresh population, for as long as descents from its best member are the best so far."""
+        rules = eacop.Options(clip="children")  # the shares were tuned with clipped children
         while True:
-            members = np.array([end.x for end in self.optima.best])
-            children = members[:0]
-            if len(members) >= 4:
-                r = self.rng.random((len(members), len(members) - 1, self.dim))
-                children = self.rng.permutation(eacop.combine(members, r).reshape(-1, self.dim))
-                children = children[~self.optima.near(children).any(axis=1)][:wanted]
-            if len(children):
-                self.descend(Candidate.best_of(self.evaluator, children).x, 0.05)
-            else:
-                before = self.best
-                self._confirm(before, self.descend(self.random_point()))
-            yield
+            size = min(
+                eacop.population_size(self.dim), MOST_MEMBERS, 2 * max(3, math.isqrt(self.affordable // 800))
+            )
+            sample = self.space.latin_hypercube(
+                self.rng, max(min(10 * self.dim, self.affordable // 30, 500), size)
+            )
+            population = eacop.chosen_from(sample, self.evaluator(sample), self.rng, size)
+            end = self.best
+            while end is self.best:
+                for _ in range(ITERATIONS):
+                    yield
+                    eacop.iterate(population, self.evaluator, self.rng, rules)
+                end = self.descend(population.members[population.values.argmin()], 0.02)
+            if polish:
+                yield from self._adapt(end.x, 0.01, default_population(self.dim), gap_tolerance=0.2)
 
     def step(self) -> Turns:
         """Descend with the most promising new integers next to the best optimum that still has some."""
         while True:
-            start = self._lattice.next_near([self.best, *self.optima.best])
+            start = self._lattice.next_near(self.best)
             self.descend(self.random_point() if start is None else start)
             yield
 
@@ -174,7 +187,6 @@ class Moves:
             self.incumbent,
             max(self.affordable // 3, 60 * self.dim),
         )
-        self._lattice.note(start)
         if not self.rules.descends:
             end = Candidate.best_of(evaluator, start[None])
         elif evaluator.constrained and np.count_nonzero(~self.space.integer) <= SLSQP_UP_TO:
@@ -192,11 +204,7 @@ class Moves:
             )
         else:
             end = local_search(evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)
-        return self.keep(end)
-
-    def keep(self, end: Candidate) -> Candidate:
-        """Note where a local search ended."""
-        self.optima.add(end)
+        self._lattice.note(end)
         return self.offer(end)
 
     def offer(self, found: Candidate) -> Candidate:
@@ -239,7 +247,7 @@ class Moves:
         # Next to a constraint, or with integers jumping about, CMA-ES stops well short of the optimum.
         if end is self.best or self.evaluator.constrained or self.space.integer.any():
             return self.descend(end.x, 0.01)
-        return self.keep(end)
+        return end
 
     def _confirm(self, before: Candidate, end: Candidate) -> None:
         self.confirmed += _same_cost(end, before)

@@ -17,7 +17,8 @@ _BONUS_HALF_LIFE = 0.05  # as a share of the evaluations made so far
 # A turn takes its own time, so none is charged for fewer evaluations than this.
 _LEAST_CHARGE = 8
 # About how many points a move asks for at a time. A wide batch needs several copies of a narrow move.
-_WIDTHS, _DESCENT_WIDTH = {"differential": math.inf, "wide": 24, "sweep": 16, "trade": 8, "narrow": 8}, 3
+_DESCENT_WIDTH = 3
+_WIDTHS = {"differential": 1e9, "evolve": 32, "wide": 24, "sweep": 16, "trade": 8, "narrow": 8, "scatter": 8}
 
 
 class Owner(Protocol):
@@ -74,7 +75,8 @@ def side_by_side(lanes: Lanes, moves: list[Move], width: int) -> Generator[None]
         ]
         while True:
             for move, lane in running:
-                if not len(lane.unserved) and (move.name != "differential" or _is_due(move, moves)):
+                # A move that is to wait must not begin either, as it may plan for what is left of the budget.
+                if not len(lane.unserved) and (lane.asked or move.charged <= lanes.asked):
                     before = move.owner.best
                     lane.resume()
                     move.credit(before)
@@ -89,9 +91,4 @@ def side_by_side(lanes: Lanes, moves: list[Move], width: int) -> Generator[None]
 
 
 def _copies(move: Move, width: int) -> int:
-    return max(math.ceil(width * move.share * move.owner.portion / _WIDTHS.get(move.name, _DESCENT_WIDTH)), 1)
-
-
-def _is_due(move: Move, moves: list[Move]) -> bool:
-    """A move that plans for what is left of the budget must not begin before its turn."""
-    return move.charged <= max(other.charged for other in moves if other.name != move.name)
+    return math.ceil(width * move.share * move.owner.portion / _WIDTHS.get(move.name, _DESCENT_WIDTH))

@@ -1,8 +1,8 @@
 """Methods on families of constrained design problems, with 10,000 evaluations a run.
 
 Usage: python benchmarks/designs.py [--instances N] [--method M ...]
-No optimum is known, so a run is solved within 0.1% of the best that any run has found on its instance, a run of
-eacop-plus with 50,000 evaluations included. eacop-plus was tuned on instances 0 to 3; these begin at 1000.
+No optimum is known, so a run is solved within 0.1% of the best that any run has found on its instance. That
+includes one of eacop-plus with 50,000 evaluations. It was tuned on instances 0 to 3; these begin at 1000.
 """
 
 import argparse

@@ -1,8 +1,8 @@
 """How much sooner 16 workers with batch=16 reach the quality of one worker at the default width.
 
 Usage: python benchmarks/wide_batches.py [--instances N] [--sleep SECONDS]
-Needs the `bbob` extra. The first part counts rounds of 16 evaluations on BBOB in 5 variables, and so takes the
-model to be all that costs time. The second times a model that sleeps, start of the workers included.
+Needs the `bbob` extra. The first part counts rounds of 16 evaluations on BBOB in 5 variables, as if only
+the model took time. The second times a model that sleeps, with the start of the workers.
 """
 
 import argparse
@@ -42,10 +42,8 @@ def counted(instances: int) -> None:
     for budget in (150, 500, 1000, 2000, 5000):
         wide = np.reshape(on_all_cores(partial(share_within, rounds=budget // 10), cases), (instances, -1))
         alone = mean_and_error(shares(instances, DIM, budget))
-        print(
-            f"  one worker, {budget:5,} evaluations: {alone}   16 workers, {budget // 10:3} rounds: {mean_and_error(wide)}",
-            flush=True,
-        )
+        print(f"  one worker, {budget:5,} evaluations: {alone}", end="   ")
+        print(f"16 workers, {budget // 10:3} rounds: {mean_and_error(wide)}", flush=True)
 
 
 def rastrigin_after(seconds: float, x: np.ndarray) -> float:

@@ -24,7 +24,7 @@ CONFINED = {
     "typer": ("eacop.app.cli",),
     "plotly": ("eacop.experiments", "eacop.app.web"),
     "mlflow": ("eacop.storage.tracking",),
-    "distributed": ("eacop.experiments.execution.cluster",),
+    "distributed": ("eacop.experiments.execution.cluster", "eacop.experiments.execution.dask_"),
 }
 TREES = {
     ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]): ast.parse(path.read_bytes())

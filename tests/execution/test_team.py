@@ -14,6 +14,7 @@ from eacop.experiments import Study, control
 from eacop.storage import results
 from support.databases import refusing_port, running
 from support.shared import ROOT
+from support.slow_model import SlowModel, kept_evaluations
 from support.stored_runs import assert_logged_once, logged
 from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed
 from support.workspaces import PATIENCE, close_workspace, eventually, new_workspace, processes_of
@@ -75,6 +76,28 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, 
     assert (mine.method, mine.trace) == ("mine", built_in.trace)
 
 
+def test_a_slow_run_is_shared_by_a_cluster_and_survives_the_worker_that_leads_it(
+    workspace, tmp_path, cluster
+):
+    address, _, *nodes = cluster
+    model = SlowModel(tmp_path)
+    model.hold_at(100)
+    study = Study("study", model.path, "eacop-plus:batch=4", runs=1, max_evals=140)
+    control.submit(workspace, study, scheduler=address)
+    model.held()
+    eventually(lambda: kept_evaluations(workspace) >= 90)
+    families = {node: psutil.Process(node.pid).children(recursive=True) for node in nodes}
+    assert all({str(each.pid) for each in family} & {*model.simulations()} for family in families.values())
+
+    [leader] = (node for node in nodes if any("execution.worker" in p.cmdline()[-1] for p in families[node]))
+    leader.kill()
+    assert_all_end(families[leader])
+    model.hold_at(1000)
+    assert control.wait(workspace, "study", timeout=PATIENCE).complete
+    assert_undisturbed(workspace, "study", 1)
+    assert len(model.simulations()) < 140 + 50
+
+
 @pytest.mark.extended
 def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(workspace, tmp_path, cluster):
     address, scheduler, *_ = cluster
@@ -115,7 +138,7 @@ def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(worksp
 
 def test_a_scheduler_that_does_not_answer_is_refused(workspace, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("eacop.experiments.execution.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("eacop.experiments.execution.dask_link.CONNECT_SECONDS", 0.5)
     with refusing_port() as port, pytest.raises(EacopError, match="No Dask scheduler answers"):
         control.submit(workspace, Study("a", "lm/01", "eacop"), scheduler=f"tcp://127.0.0.1:{port}")
     assert control.list_studies(workspace) == []

@@ -7,6 +7,7 @@ import tomllib
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
@@ -15,11 +16,11 @@ from alembic.script import ScriptDirectory
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eacop import EacopError, InputError
+from eacop import EacopError, InputError, journal
 from eacop.experiments import Study, control
 from eacop.problems import get
 from eacop.storage import Workspace, migrations, redact, results
-from eacop.storage.record import schema
+from eacop.storage.record import queue, schema
 from eacop.storage.tracking import mirror
 from support.databases import refusing_port
 from support.stored_runs import assert_logged_once, finished_study
@@ -247,6 +248,14 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
         studies = {study.name: study.state for study in control.list_studies(workspace)}
         names = ["small", "imported", *["pinene"] * (stored_format >= "0003")]
         names += ["own"] * (stored_format >= "0004")
+        if stored_format >= "0005":
+            assert (studies.pop("slow"), control.info(workspace, "slow").workers_per_run) == ("cancelled", 2)
+            with workspace.reading() as db:
+                kept = queue.journal(db, int(results.runs_table(workspace, ["slow"]).run_id[0]))
+            records = journal.read(kept)[0]
+            values = [get("lm/01").evaluate(record.points).objective for record in records]
+            assert sum(map(len, values)) == 100
+            assert np.hstack([r.attempt[0].objective for r in records]) == pytest.approx(np.hstack(values))
         assert studies == dict.fromkeys(names, "finished")
         table = results.runs_table(workspace, ["small"])
         assert table.groupby(["problem", "method"]).size().to_dict() == {

@@ -27,6 +27,8 @@ _SHRINK = 0.85
 _RESHAPE, _MOST_RESHAPE = 1.5, 0.8
 _SHARE_OF_GAP = 0.01
 _HUGE = 1e100
+# A point further than so many radii says little about the slope.
+_STALE = 6.0
 # The other points of a batch lie about this share of the step's length from its end.
 _SPREAD = 0.7
 
@@ -53,12 +55,19 @@ def surrogate_descent(
     batch = evaluator.evaluate(points)
     best, costs = Candidate.at(int(batch.cost.argmin()), points, batch), batch.cost
     shape, recent = np.eye(dim), deque([best.cost], maxlen=4 + 4 * dim // width)
+    probed = 0.0
     while abs(best.cost) < _HUGE and radius > 1e-11 and len(points) < max_evals:
         axes = radius * shape
         inverse = np.linalg.inv(axes)
         offsets, rises = _nearest((points - best.x) @ inverse.T, costs - best.cost, coefficients)
         if not rises.any():
             break
+        if len(inward := _off_the_faces(best.x, axes, offsets)) and probed != radius:
+            batch, probed = evaluator.evaluate(inward), radius
+            points, costs = np.concatenate([points, inward]), np.concatenate([costs, batch.cost])
+            if batch.cost.min() < best.cost:
+                best = Candidate.at(int(batch.cost.argmin()), inward, batch)
+            continue
         unit = float(np.abs(rises).max())
         slope, curvature = _fit(offsets, rises / unit)
         bends, directions = np.linalg.eigh(curvature)
@@ -109,6 +118,17 @@ def _nearest(offsets: Floats, rises: Floats, coefficients: int) -> tuple[Floats,
     usable = np.flatnonzero((squares > 1e-20) & (rises < _HUGE))
     rows = usable[squares[usable].argsort()[: min(int(_POINTS_PER_COEFFICIENT * coefficients), _MOST_POINTS)]]
     return offsets[rows], rises[rows]
+
+
+def _off_the_faces(x: Floats, axes: Floats, offsets: Floats) -> Floats:
+    """A point inside each bound that x lies on, if all points nearby do too and so hide the slope across it."""
+    on_a_face = np.abs(x - 0.5) > 0.5 - 1e-12
+    if not on_a_face.any():
+        return axes[:0]
+    inward = axes[on_a_face] * np.sign(0.5 - x[on_a_face, None])
+    inward /= np.linalg.norm(inward, axis=1)[:, None]
+    depths = offsets[np.vecdot(offsets, offsets) < _STALE**2] @ inward.T
+    return (x + 0.5 * inward[~(depths > 0.05).any(axis=0)] @ axes.T).clip(0.0, 1.0)
 
 
 def _fit(offsets: Floats, rises: Floats) -> tuple[Floats, Floats]:

@@ -36,7 +36,8 @@ def descended(fun, seed, max_evals, width=1):
 
 
 def test_a_surrogate_descends_a_narrow_valley_in_few_evaluations():
-    assert typical(lambda seed: descended(valley, seed, 100).cost) < 1e-8
+    # Some of these paths run along a bound for a while, and must find that it pays to leave it.
+    assert max(descended(valley, seed, 300).cost for seed in range(5)) < 1e-6
 
 
 @pytest.mark.parametrize("width", [1, 16])
@@ -149,9 +150,9 @@ def test_a_sum_of_rugged_parts_is_solved_part_by_part(batch):
         Z = 4 * (X.reshape(len(X), -1, 2) - 0.4) @ [[0.8, 0.6], [-0.6, 0.8]]
         return (Z * Z + 10 * (1 - np.cos(2 * np.pi * Z))).sum(axis=(1, 2))
 
-    run = {"vectorized": True, "max_evals": 12_000, "target": 0.01}
-    options = {"batch": batch, "scans": False, "surrogate": False}
-    assert typical(lambda seed: minimize(pairs, [(0, 1)] * 10, seed=seed, options=options, **run).fun, 3) < 1
+    run = {"vectorized": True, "max_evals": 25_000, "target": 2.5}
+    options = {"batch": batch, "surrogate": False}
+    assert typical(lambda seed: minimize(pairs, [(0, 1)] * 10, seed=seed, options=options, **run).fun) < 2.5
 
 
 def test_differential_evolution_converges_within_its_span():

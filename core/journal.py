@@ -63,7 +63,7 @@ class JournalDispatcher(Dispatcher):
         self._began = time.monotonic()
         self._ahead = deque(read(journal.kept)[0])
         self._done, self._worked = 0, 0.0
-        self._held: list[Record] = []
+        self._held: list[bytes] = []
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         if self._unkept(len(points)) < len(points):
@@ -112,9 +112,9 @@ class JournalDispatcher(Dispatcher):
             return
         size = points[0].nbytes + sum(block[0].nbytes for block in attempt[0] if block is not None)
         if self._worked >= _SECONDS_PER_BYTE * size * self._done:
-            self._held.append(Record(first, self.seconds(), points, attempt))
+            self._held.append(packed(Record(first, self.seconds(), points, attempt)))
         if self._held and self._worked >= _LEAST_SECONDS:
-            self._keep(b"".join(map(packed, self._held)))
+            self._keep(b"".join(self._held))
             self._held.clear()
 
 

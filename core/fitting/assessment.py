@@ -76,6 +76,7 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
         intervals=intervals,
         undetermined=names[undetermined].tolist(),
         on_bound=names[on_bound].tolist(),
+        listed=[problem.names[i] for i in problem.allowed_values],
         searches=len(search.local_solutions),
         agreed=sum(each.fun <= objective + same for each in ends),
         other_optima=others,

@@ -26,12 +26,13 @@ class FitResult:
 
     Attributes:
         fun: The objective: the sum of squared residuals, or for PEtab the negative log-likelihood.
-        stderr: (n,) infinite where the residuals do not feel the parameter, 0 if it is fixed, and NaN for an
-            integer.
+        stderr: (n,) infinite where the residuals do not feel the parameter, 0 if it is fixed, and NaN for a
+            discrete one.
         correlation: (n, n) NaN for a parameter that has no finite standard error above 0.
         intervals: (n, 2) at 95%, from the linearisation on the scale on which each parameter is searched.
         undetermined: The names of the parameters that the data do not determine.
         on_bound: The names of those that ended on a bound.
+        listed: The names of those that take their values from a list.
         searches: How many independent searches were made.
         agreed: How many of them reached this objective.
         other_optima: Other points that fit about as well, each with `x` and `fun`.
@@ -51,6 +52,7 @@ class FitResult:
     intervals: Floats
     undetermined: list[str]
     on_bound: list[str]
+    listed: list[str]
     searches: int
     agreed: int
     other_optima: tuple[Point, ...]
@@ -162,7 +164,7 @@ class FitResult:
             "not determined": name in self.undetermined,
             "on a bound": name in self.on_bound,
             "fixed": self.names.index(name) not in self.linearisation.free and error == 0,
-            "integer": np.isnan(error),
+            "from a list" if name in self.listed else "integer": np.isnan(error),
         }
         return ", ".join(note for note, holds in notes.items() if holds)
 

@@ -55,6 +55,12 @@ REPEATS_BORNE = 4
 
 @dataclass(frozen=True)
 class Options:
+    batch: int = setting(
+        1, "Ask for about this many points at a time, to keep as many workers busy.", low=1, high=256
+    )
+    surrogate: bool | None = setting(
+        None, "Descend on a quadratic surrogate, which suits costly models; none if the budget is small."
+    )
     evolution: bool = setting(True, "Evolve short-lived populations of eacop, late in a long run.")
     local_search: bool = setting(True, "Descend by BFGS, or by SQP if there are constraints.")
     hops: bool = setting(True, "Descend from random points, and from disturbed copies of the best one.")
@@ -72,12 +78,6 @@ class Options:
     differential: bool = setting(True, "Run success-history differential evolution if the budget is large.")
     parts: bool = setting(True, "Search groups of variables apart if the objective merely adds them up.")
     steps: bool = setting(True, "Change the integers that a linear model of the problem favours.")
-    surrogate: bool | None = setting(
-        None, "Descend on a quadratic surrogate, which suits costly models; none if the budget is small."
-    )
-    batch: int = setting(
-        1, "Ask for about this many points at a time, to keep as many workers busy.", low=1, high=256
-    )
 
     def __post_init__(self) -> None:
         if not (self.evolution or self.covariance):

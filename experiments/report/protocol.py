@@ -20,7 +20,7 @@ _TUNED_ON = {
     "eacop-plus": {
         "lm/": "LM",
         "cec2005/": "CEC'2005",
-        "bbob/": "instances 1 to 4 of BBOB",
+        "bbob/": "some instances of BBOB",
         "bio/": "some of the built-in process models",
     }
 }

@@ -144,7 +144,7 @@ def test_a_fit_holds_a_listed_parameter_at_its_best_value():
         lambda p: p[0] * t ** p[1] - y, [(0, 5), (0, 3)], allowed_values={1: [0.5, 1, 1.5, 2]}, seed=0
     )
     assert result.x == pytest.approx([t**1.5 @ y / (t**3).sum(), 1.5])
-    assert np.isnan(result.stderr).tolist() == [False, True]
+    assert result.table().note.tolist() == ["", "from a list"]
     assert result.profile_intervals()[0] == pytest.approx(result.intervals[0], rel=1e-3)
 
 

@@ -127,7 +127,9 @@ def test_a_cheap_model_keeps_nothing(monkeypatch):
 
 
 def test_a_fit_takes_a_checkpoint_too(file):
-    first, again = (fit(lambda p: p - [1, 2, 2.5], BOX, checkpoint=file) for _ in range(2))
+    first, again = (
+        fit(lambda p: p - [1, 2, 2.5], BOX, absolute_sigma=True, checkpoint=file) for _ in range(2)
+    )
     assert (again.seed, again.nfev) == (first.seed, first.nfev)
 
 

@@ -3,7 +3,8 @@ import tomllib
 
 import pytest
 
-from eacop import InputError
+from eacop import InputError, minimize
+from eacop.problems import get
 from eacop.problems.models.drafts import typed
 from eacop.problems.models.drafts.draft import FIT, Draft, Place
 from eacop.problems.models.drafts.form import DATA, EQUATIONS
@@ -87,6 +88,25 @@ def test_reopening_and_saving_keeps_the_model(folder, example):
     path = folder.add_example(example)
     assert ModelTrial(propose(open_draft(folder, path))).is_ready
     assert through_the_form(folder, path) == tomllib.loads(path.read_text(encoding="utf-8"))
+
+
+def test_allowed_values_need_no_bounds_in_the_file_or_the_form(folder):
+    text = """
+        states = { V = 0 }
+        rates = { V = "u * d" }
+        unknowns = { d = { values = [40, 2.5, 32], unit = "mm" } }
+        control = { end_time = 2, steps = 2, minimize = "(V - 95)^2", inputs = { u = { values = [0, 1, 2] } } }
+    """
+    path = write(folder.root, {"pipe.toml": text})
+    result = minimize(get(path), seed=0)
+    assert (result.fun, result.x[2], result.nfev) == (pytest.approx(1), 32, 27)
+    assert ModelTrial(propose(draft := open_draft(folder, path))).is_ready
+    assert through_the_form(folder, path) == tomllib.loads(path.read_text())
+
+    draft[Place("values", "names", "d")] = "2,5; DN32"
+    assert "Allowed values of d is 'DN32'" in ModelTrial(propose(draft)).faults[Place("values", "names", "d")]
+    with pytest.raises(InputError, match=r"line 3, unknowns.d: .* allowed value 40, outside its bounds"):
+        get(write(folder.root, {"pipe.toml": text.replace('unit = "mm"', "upper = 35")}))
 
 
 def test_every_field_of_the_format_survives_the_form(folder):

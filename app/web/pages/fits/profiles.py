@@ -59,7 +59,7 @@ def show(fit: FittedRun) -> None:
             _threads[fit.assessment] = _Profiling(fit)
             st.rerun()
     elif not fit.profiles:
-        st.write("Every parameter is fixed or an integer, so none has a profile.")
+        st.write("Every parameter is fixed or discrete, so none has a profile.")
     if fit.profiles:
         table = replace(fit_tables.parameter_table(fit), title="Profiles")
         show_topic(replace(fit_topics.profiles(fit), tables=[table]))

@@ -121,7 +121,7 @@ def _nearest(offsets: Floats, rises: Floats, coefficients: int) -> tuple[Floats,
 
 
 def _off_the_faces(x: Floats, axes: Floats, offsets: Floats) -> Floats:
-    """A point inside each bound that x lies on, if all points nearby do too and so hide the slope across it."""
+    """A point inside each bound that x lies on, if all points nearby do too and hide the slope across it."""
     on_a_face = np.abs(x - 0.5) > 0.5 - 1e-12
     if not on_a_face.any():
         return axes[:0]

@@ -95,12 +95,17 @@ def test_allowed_values_need_no_bounds_in_the_file_or_the_form(folder):
         states = { V = 0 }
         rates = { V = "u * d" }
         unknowns = { d = { values = [40, 2.5, 32], unit = "mm" } }
-        control = { end_time = 2, steps = 2, minimize = "(V - 95)^2", inputs = { u = { values = [0, 1, 2] } } }
+        [control]
+        end_time = 2
+        steps = 2
+        minimize = "(V - 95)^2"
+        inputs = { u = { values = [0, 1, 2] } }
     """
     path = write(folder.root, {"pipe.toml": text})
     result = minimize(get(path), seed=0)
     assert (result.fun, result.x[2], result.nfev) == (pytest.approx(1), 32, 27)
-    assert ModelTrial(propose(draft := open_draft(folder, path))).is_ready
+    draft = open_draft(folder, path)
+    assert ModelTrial(propose(draft)).is_ready
     assert through_the_form(folder, path) == tomllib.loads(path.read_text())
 
     draft[Place("values", "names", "d")] = "2,5; DN32"

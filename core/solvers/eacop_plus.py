@@ -59,7 +59,7 @@ class Options:
         1, "Ask for about this many points at a time, to keep as many workers busy.", low=1, high=256
     )
     surrogate: bool | None = setting(
-        None, "Descend on a quadratic surrogate, which suits costly models; none if the budget is small."
+        None, "Descend on a quadratic surrogate, which suits costly models; none to let the budget decide."
     )
     evolution: bool = setting(True, "Evolve short-lived populations of eacop, late in a long run.")
     local_search: bool = setting(True, "Descend by BFGS, or by SQP if there are constraints.")

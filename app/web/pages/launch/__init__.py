@@ -141,7 +141,7 @@ def _where() -> dict[str, Any]:
             "Workers per run",
             min_value=1,
             value=None,
-            placeholder="The setting batch, or else 1",
+            placeholder="As many as the method's batch, or 1",
             help="For a slow model, several workers can share one run. To keep them busy, give eacop-plus a "
             "batch of as many points.",
             **_kept("workers_per_run"),

@@ -21,12 +21,13 @@ def compute_for(seconds: float) -> float:
     return 0.0
 
 
-def timed(method: str, evaluations: int, workers: int) -> tuple[float, list[float]]:
+def timed(method: str, options: dict, evaluations: int, workers: int) -> tuple[float, list[float]]:
     began = time.perf_counter()
     result = minimize(
         lambda x: compute_for(COST) + np.sum(x**2 - 10 * np.cos(2 * np.pi * x)),
         [(-5, 4)] * 10,
         method=method,
+        options=options,
         max_evals=evaluations,
         seed=0,
         workers=workers,
@@ -37,7 +38,8 @@ def timed(method: str, evaluations: int, workers: int) -> tuple[float, list[floa
 if __name__ == "__main__":
     evaluations = int(sys.argv[1]) if sys.argv[1:] else 1000
     print(f"Wall-clock seconds for {evaluations:,} evaluations, start-up included. Target: {TARGET}x.")
-    for method in ("eacop", "eacop-plus"):
-        (one, alone), (two, shared) = (timed(method, evaluations, workers) for workers in (1, 2))
+    for method, options in (("eacop", {}), ("eacop-plus", {}), ("eacop-plus", {"batch": 2})):
+        (one, alone), (two, shared) = (timed(method, options, evaluations, workers) for workers in (1, 2))
         same = "the same result" if alone == shared else "DIFFERENT RESULTS"
-        print(f"{method:12}{one:6.1f} with one worker{two:6.1f} with two  {one / two:.2f}x, {same}")
+        label = f"{method} {options or ''}"
+        print(f"{label:24}{one:6.1f} with one worker{two:6.1f} with two  {one / two:.2f}x, {same}")

@@ -35,6 +35,8 @@ def doses(times, given, k=0.3):
     ("schedule", "given"),
     [
         ("time = 0", [0]),
+        ("time = [0,2,7]", [0, 2, 7]),
+        ('time = [0, "min(2,3)", 7]  # [0, 2,7]', [0, 2, 7]),
         ('time = [7, 0.3, "2 * lag", 7]', [0.3, 2.5, 7, 7]),
         ("time = 0.1\nevery = 0.1\nuntil = 0.7", np.arange(1, 8) / 10),
         ('time = "lag"\nevery = "dose / 5"', 1.25 + 2 * np.arange(6)),
@@ -157,6 +159,8 @@ def test_a_condition_that_holds_at_the_start_waits_and_says_so(tmp_path):
         ("time = 1\nuntil = 2", "goes only with 'every'"),
         ("time = -1", "before the start"),
         ("time = []", "from 1 to 500"),
+        ("time = [0, 12,5, 24]", r"events\.1\.time has 12,5, which .* Write 12\.5, or 12, 5\."),
+        ("Time = [\n  1,  # first\n  2,5,\n]", "has 2,5, which may be one number or two"),
         ("time = 1\nevery = 0", "interval above zero"),
         ("time = 3\nevery = 1\nuntil = 2", "never fires"),
         ('time = "A"', "depends on A, which changes over time"),

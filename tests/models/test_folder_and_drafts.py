@@ -112,6 +112,8 @@ def test_allowed_values_need_no_bounds_in_the_file_or_the_form(folder):
     assert "Allowed values of d is 'DN32'" in ModelTrial(propose(draft)).faults[Place("values", "names", "d")]
     with pytest.raises(InputError, match=r"line 3, unknowns.d: .* allowed value 40, outside its bounds"):
         get(write(folder.root, {"pipe.toml": text.replace('unit = "mm"', "upper = 35")}))
+    with pytest.raises(InputError, match=r"line 3, unknowns.d.values has 2,5, which may be one number or"):
+        get(write(folder.root, {"pipe.toml": text.replace("2.5", "2,5")}))
 
 
 def test_every_field_of_the_format_survives_the_form(folder):

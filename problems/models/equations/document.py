@@ -166,8 +166,19 @@ class Section:
         items = self.values[key] if isinstance(self.values[key], list) else [self.values[key]]
         if not 1 <= len(items) <= most:
             raise self.error(key, f"has {len(items):,} entries. Give from 1 to {most:,}.")
+        if len(items) > 2 and any(isinstance(item, int) for item in items):
+            self._refuse_decimal_commas(key)
         numbered = {str(number): item for number, item in enumerate(items, start=1)}
         return Section(self._file, self._lines, (*self._keys, key), numbered)
+
+    def _refuse_decimal_commas(self, key: str) -> None:
+        """TOML would read [25, 32,5] as three numbers. Only the spaces show that two may be meant."""
+        text = re.sub(r"""#.*|"[^"\n]*"|'[^'\n]*'""", "", "\n".join(self._lines[self.line(key) - 1 :]))
+        listed = re.search(rf"\b{key}\s*=\s*\[([^\[\]]*)", text, re.IGNORECASE)
+        for item in map(str.strip, re.split(r",\s", listed[1]) if listed else []):
+            if re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", item):
+                one, two = item.replace(",", "."), item.replace(",", ", ")
+                raise self.error(key, f"has {item}, which may be one number or two. Write {one}, or {two}.")
 
     def _typed(self, key: str, kinds: type | tuple[type, ...], wanted: str, default: Any) -> Any:
         if key not in self:

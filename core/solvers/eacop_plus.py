@@ -27,7 +27,7 @@ from eacop.solvers.schedule import Move, one_at_a_time, side_by_side
 from eacop.solvers.surrogate import SURROGATE_UP_TO, star, surrogate_descent
 from eacop.space import Space
 
-SHARES = {"wide": 4.0, "narrow": 0.5, "sweep": 2.4, "restart": 1.0, "hop": 1.0, "trade": 6.0, "step": 3.0}
+SHARES = {"wide": 4.0, "narrow": 0.5, "sweep": 2.4, "restart": 1.0, "trade": 6.0, "step": 3.0}
 # Descents alone see constraints as more than a penalty, and nothing else can meet an equality.
 INEQUALITY_FAVOUR, EQUALITY_FAVOUR, RESTART_FAVOUR = 3.0, 10.0, 2.0
 # With residuals, a descent does far more than any other move.
@@ -63,7 +63,7 @@ class Options:
     )
     evolution: bool = setting(True, "Evolve short-lived populations of eacop, late in a long run.")
     local_search: bool = setting(True, "Descend by BFGS, or by SQP if there are constraints.")
-    hops: bool = setting(True, "Descend from random points, and from disturbed copies of the best one.")
+    hops: bool = setting(True, "Descend from random points, and in a fit from disturbed ones too.")
     scans: bool = setting(True, "Search along each variable in turn.")
     covariance: bool = setting(True, "Run CMA-ES, with wide and with narrow first steps.")
     adaptive: bool = setting(
@@ -189,18 +189,17 @@ def _shares(run: Moves, options: Options) -> dict[str, float]:
     """Of the moves that suit the problem, and that take part from the start."""
     rules, constrained = run.rules, run.evaluator.constrained
     favour = EQUALITY_FAVOUR if rules.equalities else INEQUALITY_FAVOUR if constrained else 1.0
-    hopping = favour * (options.hops and rules.descends)
+    restarts = options.hops and rules.descends
     factors = {
-        "restart": hopping * (RESTART_FAVOUR if constrained else 1.0),
+        "restart": favour * restarts * (RESTART_FAVOUR if constrained else 1.0),
         "sweep": options.scans and not rules.noisy,
         "step": favour * (options.steps and run.space.integer.any() and not rules.noisy),
         "trade": options.scans and constrained and rules.descends and run.dim <= SLSQP_UP_TO,
-        "hop": hopping,
         "narrow": options.covariance,
         "wide": options.covariance,
     }
     shares = {name: float(factor * SHARES[name]) for name, factor in factors.items() if factor}
-    return shares | FIT_SHARES if isinstance(run, FitMoves) and hopping else shares
+    return FIT_SHARES | shares if isinstance(run, FitMoves) and restarts else shares
 
 
 def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterator[Floats]:
@@ -218,5 +217,5 @@ SOLVER = Solver(
     summary="Our own method: local searches, scans, CMA-ES, differential evolution and eacop, taking turns.",
     options=Options,
     search=search,
-    revision=3,
+    revision=4,
 )

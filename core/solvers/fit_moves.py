@@ -54,6 +54,17 @@ class FitMoves(Moves):
                 yield
             self.conclude(lead.end)
 
+    def hop(self) -> Turns:
+        """Disturb some variables of the best point, by a little or a lot, and descend."""
+        rng = self.rng
+        while True:
+            moved = rng.permutation(self.dim)[: int((self.dim + 1) ** rng.random()) + rng.integers(2)]
+            steps = 10 ** rng.uniform(-2.3, 0) * rng.standard_normal(len(moved))
+            x = self.best.x.copy()
+            x[moved] += np.where(np.abs(x[moved] + steps - 0.5) > 0.5, -steps, steps)
+            self.descend(x.clip(0.0, 1.0))
+            yield
+
     def descend(self, start: Floats, radius: float = 0.2) -> Candidate:
         return self._fit_from(start).end
 

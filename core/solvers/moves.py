@@ -139,20 +139,6 @@ class Moves:
             self.conclude(end)
             yield
 
-    def hop(self) -> Turns:
-        """Disturb some variables of the best point, by a little or a lot, and descend."""
-        rng, integers = self.rng, np.flatnonzero(self.space.integer)
-        while True:
-            among = integers if len(integers) and rng.random() < 0.7 else np.arange(self.dim)
-            moved = rng.permutation(among)[: int((len(among) + 1) ** rng.random()) + rng.integers(2)]
-            size = 10 ** rng.uniform(-2.3, 0)
-            steps = size * rng.standard_normal(len(moved))
-            steps += np.sign(steps) * self.space.integer_step[moved]
-            x = self.best.x.copy()
-            x[moved] += np.where(np.abs(x[moved] + steps - 0.5) > 0.5, -steps, steps)
-            self.descend(x.clip(0.0, 1.0), min(size / 2, 0.2))
-            yield
-
     def evolve(self, polish: bool) -> Turns:
         """EACOP on a fresh population, for as long as descents from its best member are the best so far."""
         rules = eacop.Options(clip="children")  # the shares were tuned with clipped children

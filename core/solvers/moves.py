@@ -17,11 +17,11 @@ from eacop.solvers.covariance import adapt_covariance, default_population
 from eacop.solvers.differential import evolve_by_differences
 from eacop.solvers.lattice import Lattice
 from eacop.solvers.local import SLSQP_UP_TO, local_search
-from eacop.solvers.prices import Priced
 from eacop.solvers.scan import scan
 from eacop.solvers.schedule import IMPROVEMENT_MARGIN, Turns
 from eacop.solvers.sqp import Sqp
 from eacop.solvers.surrogate import star, surrogate_descent
+from eacop.solvers.trades import trades
 
 # Differential evolution ends when this share of what was left is spent. Each member gets so many evaluations.
 EVOLUTION_SPAN, EVALS_PER_MEMBER, MEMBERS_PER_VARIABLE = 0.97, 280, 18
@@ -29,6 +29,8 @@ EVOLUTION_SPAN, EVALS_PER_MEMBER, MEMBERS_PER_VARIABLE = 0.97, 280, 18
 LANE_WIDTH = 4
 # An EACOP population has at most so many members, and a descent follows after so many iterations.
 MOST_MEMBERS, ITERATIONS = 12, 25
+# After so many descents, the trades are worked out anew.
+TRADES_TRIED = 4
 
 
 class Rules(NamedTuple):
@@ -124,11 +126,16 @@ class Moves:
                 yield
 
     def trade(self) -> Turns:
-        """Scan through the best point with its constraints as prices, and descend."""
+        """Descend from the trades that the best point offers, until one of them improves it."""
         while True:
-            priced = Priced(self.evaluator, self.best.x, self.rng.lognormal(0.0, 0.25))
-            self.descend(scan(priced, self.rng, self.best.x, self._grid, 1.0).x)
+            before = self.best
+            starts = trades(self.evaluator, self.rng, before.x, self._grid, TRADES_TRIED)
             yield
+            for start in starts:
+                if self.best.beats(before, IMPROVEMENT_MARGIN):
+                    break
+                self.descend(start)
+                yield
 
     def restart(self) -> Turns:
         """Descend from the user's other starting points, then from random ones."""

@@ -15,13 +15,13 @@ _REACH = 0.03
 
 
 class Priced(View):
-    """A point's value is the Lagrangian, with `factor` times the multipliers at a `point` (dim,)."""
+    """A point's value is the Lagrangian, whose `prices` are the multipliers at a `point` (dim,)."""
 
-    def __init__(self, inner: Evaluating, point: Floats, factor: float) -> None:
+    def __init__(self, inner: Evaluating, point: Floats) -> None:
         super().__init__(inner)
         local = Sqp(inner, point)
         z, terms = local.here
-        self._prices = np.zeros(len(terms) - 1)
+        self.prices = np.zeros(len(terms) - 1)
         if local.best.cost < math.inf:
             local.linearise()
             steepness = math.hypot(*local.slopes[0].tolist()) or 1.0
@@ -31,11 +31,11 @@ class Priced(View):
                 terms[1:] / local.lengths,
             )
             forces = elastic_step(slope, root, local.rows, excess, -z, 1 - z, 1e-5)[1]
-            self._prices = factor * steepness * forces / local.lengths
+            self.prices = steepness * forces / local.lengths
 
     def evaluate(self, unit: Floats) -> Batch:
         batch = self._inner.evaluate(unit)
         terms = terms_of(batch)
-        if terms.shape[1] != 1 + len(self._prices):  # a failure has come without its constraints
+        if terms.shape[1] != 1 + len(self.prices):  # a failure has come without its constraints
             return batch
-        return batch._replace(value=np.nan_to_num(terms[:, 0] + terms[:, 1:] @ self._prices, nan=np.inf))
+        return batch._replace(value=np.nan_to_num(terms[:, 0] + terms[:, 1:] @ self.prices, nan=np.inf))

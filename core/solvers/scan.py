@@ -27,7 +27,9 @@ def scan(
     for block in np.array_split(rng.permutation(len(start)), math.ceil(len(start) / _BLOCK)):
         reaches = np.maximum(reach, evaluator.space.integer_step[block])
         grids = _grids(rng, best.x[block], reaches, points)
-        positions, values = _best_along(evaluator, best.x, block, grids)
+        positions, values = _lines(evaluator, best.x, block, grids)
+        lowest = np.arange(len(block)), values.argmin(axis=1)
+        positions, values = positions[lowest], values[lowest]
         gains = values.argsort()[: np.count_nonzero(values < best.value)]
         if len(gains):
             # The best change alone, the best two together, and so on. Independent variables take them all.
@@ -38,6 +40,19 @@ def scan(
     return best
 
 
+def other_dips(
+    evaluator: Evaluating, rng: np.random.Generator, centre: Floats, points: int, reach: float
+) -> tuple[Ints, Floats]:
+    """The variable and the position of each local minimum on the lines through `centre`, but for its own."""
+    grids = _grids(rng, centre, np.maximum(reach, evaluator.space.integer_step), points)
+    positions, values = _lines(evaluator, centre, np.arange(len(centre)), grids)
+    values = np.pad(values, ((0, 0), (1, 1)), constant_values=1e300)
+    dips = (values[:, 1:-1] < values[:, :-2]) & (values[:, 1:-1] <= values[:, 2:])
+    spacing = (grids[:, -1:] - grids[:, :1]) / points
+    dips &= np.abs(positions - centre[:, None]) > spacing
+    return dips.nonzero()[0], positions[dips]
+
+
 def _grids(rng: np.random.Generator, centres: Floats, reaches: Floats, points: int) -> Floats:
     """(block, points) increasing positions: both ends, and between them an even grid at a random offset."""
     low, high = np.maximum(centres - reaches, 0.0)[:, None], np.minimum(centres + reaches, 1.0)[:, None]
@@ -45,8 +60,8 @@ def _grids(rng: np.random.Generator, centres: Floats, reaches: Floats, points: i
     return low + (high - low) * shares.clip(0.0, 1.0)
 
 
-def _best_along(evaluator: Evaluating, x: Floats, block: Ints, positions: Floats) -> tuple[Floats, Floats]:
-    """Each line's best position and value (block,), after refining its deepest dips by parabolas."""
+def _lines(evaluator: Evaluating, x: Floats, block: Ints, positions: Floats) -> tuple[Floats, Floats]:
+    """Each line's increasing positions and their values, after refining its deepest dips by parabolas."""
     lines = np.arange(len(block))[:, None]
 
     def along(variables: Ints, where: Floats) -> Floats:
@@ -66,8 +81,7 @@ def _best_along(evaluator: Evaluating, x: Floats, block: Ints, positions: Floats
         positions, values = np.hstack([positions, extra]), np.hstack([values, extra_values])
         order = positions.argsort(axis=1)
         positions, values = positions[lines, order], values[lines, order]
-    best = lines[:, 0], values.argmin(axis=1)
-    return positions[best], values[best]
+    return positions, values
 
 
 def _dips(positions: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -18,6 +18,7 @@ from eacop.solvers.parts import independent_groups
 from eacop.solvers.prices import Priced
 from eacop.solvers.sqp import Sqp
 from eacop.solvers.surrogate import star, surrogate_descent
+from eacop.solvers.trades import trades
 from support.searching import typical, unit_evaluator
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -131,8 +132,49 @@ def test_the_first_neighbour_is_the_best_swap_that_keeps_a_count():
 
 def test_prices_are_the_multipliers():
     evaluator = unit_evaluator(lambda X: Outcome(np.square(X).sum(axis=1), ineq=1 - X.sum(axis=1)), 2)
-    priced = Priced(evaluator, np.full(2, 0.5), factor=1.0)
+    priced = Priced(evaluator, np.full(2, 0.5))
     assert priced(np.array([0.1, 0.2])) == pytest.approx(0.05 + 1.0 * 0.7, rel=1e-5)
+
+
+SLOPES = np.array([3.0, 1.0, 2.5, 0.5, 2.0, 1.5])
+
+
+def rippled(X, unit=1.0):
+    """Each load has dips at 0.1, 0.3, ... 0.9, and the loads must add up to 3."""
+    cost = X @ SLOPES + 4 * np.square(X).sum(axis=1) + 3 * np.square(np.cos(5 * np.pi * X)).sum(axis=1)
+    return Outcome(cost, eq=unit * (X.sum(axis=1) - 3))
+
+
+def cheapest_dips():
+    loads = np.array(list(itertools.product(np.linspace(0.1, 0.9, 5), repeat=6)))
+    loads = loads[np.isclose(loads.sum(axis=1), 3)]
+    return loads[rippled(loads).objective.argmin()]
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e6])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trade_moves_several_loads_to_other_dips_and_keeps_their_sum(unit, seed):
+    evaluator = unit_evaluator(lambda X: rippled(X, unit), 6)
+    centre = Sqp(evaluator, np.full(6, 0.5)).descend().x
+    assert centre == pytest.approx(np.full(6, 0.5), abs=0.01)
+    starts = trades(evaluator, np.random.default_rng(seed), centre, grid=30, count=4)
+    assert starts[0] == pytest.approx(cheapest_dips(), abs=0.03)
+
+
+def test_a_smooth_problem_offers_no_trades():
+    evaluator = unit_evaluator(lambda X: Outcome(np.square(X).sum(axis=1), ineq=1 - X.sum(axis=1)), 2)
+    assert trades(evaluator, np.random.default_rng(0), np.full(2, 0.5), grid=30, count=4).shape == (0, 2)
+
+
+@pytest.mark.parametrize("failing", [lambda X: X[:, 0] > 0.51, lambda X: np.ptp(X, axis=1) > 1e-3])
+def test_trades_avoid_where_the_model_fails(failing):
+    def fragile(X):
+        outcome = rippled(X)
+        return Outcome(np.where(failing(X), np.nan, outcome.objective), eq=outcome.eq)
+
+    starts = trades(unit_evaluator(fragile, 6), np.random.default_rng(0), np.full(6, 0.5), grid=30, count=4)
+    assert np.isfinite(starts).all()
+    assert not failing(starts).any()
 
 
 def test_groups_are_found_through_chains_of_links():

@@ -12,6 +12,9 @@ import uuid
 from functools import cache
 from pathlib import Path
 
+_MODULES_WORTH_FREEZING = 50
+_frozen_modules = 0
+
 
 @cache
 def cores() -> int:
@@ -25,6 +28,17 @@ def collect_garbage_rarely() -> None:
     """For our own processes, which otherwise spend a third of their start and their exit on it."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+
+
+def freeze_new_libraries() -> None:
+    """Spare later garbage collections the search of what has been imported since the last call.
+
+    Cycles among the objects that are alive now will never be freed, so this acts only after many imports.
+    """
+    global _frozen_modules
+    if len(sys.modules) >= _frozen_modules + _MODULES_WORTH_FREEZING:
+        _frozen_modules = len(sys.modules)
+        gc.freeze()
 
 
 def is_writable(folder: Path) -> bool:

@@ -8,11 +8,13 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import reporting_errors
+from eacop.system import freeze_new_libraries
 
 _ASSETS = Path(__file__).parent / "assets"
 
 
 def show() -> None:
+    freeze_new_libraries()  # Streamlit collects garbage after every click
     # First, or Streamlit fetches the page's icon from Google to use as the favicon.
     st.set_page_config(page_icon=_ASSETS / "icon.svg", layout="wide")
     menu = {heading: [navigation.page(name) for name in pages] for heading, pages in navigation.MENU.items()}

@@ -111,6 +111,31 @@ def test_parallel_workers_pass_on_what_the_model_prints_and_how_it_ended(capsys)
     assert "licence expired" in capsys.readouterr().err
 
 
+def test_libraries_are_frozen_as_they_arrive_and_other_cycles_are_still_freed():
+    code = """
+import gc, weakref
+from eacop.system import freeze_new_libraries
+
+def searched(thing):
+    return any(each is thing for each in gc.get_objects())
+
+freeze_new_libraries()
+import sqlalchemy
+assert searched(sqlalchemy.Table)
+freeze_new_libraries()
+assert not searched(sqlalchemy.Table)
+
+cycle = lambda: None
+cycle.itself, alive = cycle, weakref.ref(cycle)
+freeze_new_libraries()
+del cycle
+gc.collect()
+assert alive() is None
+"""
+    done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_a_folder_is_tried_and_not_just_asked(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: True)  # as on Windows
     (tmp_path / "file").touch()

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import gc
 import importlib
 import os
 import secrets
@@ -19,7 +18,7 @@ from eacop.app.web.server.access import SIGN_OUT_PATH, Gate, is_loopback
 from eacop.errors import EacopError, InputError
 from eacop.storage import Workspace
 from eacop.storage.tracking import connection
-from eacop.system import open_in_browser
+from eacop.system import freeze_new_libraries, open_in_browser
 
 _USUAL_PORTS = range(8501, 8601)
 
@@ -71,7 +70,7 @@ def _warm_up() -> None:
     def open_mlflow() -> None:
         with contextlib.suppress(EacopError), contextlib.closing(workspace), connection.connect(workspace):
             pass
-        gc.freeze()  # Streamlit collects garbage after every click, and need not search the libraries
+        freeze_new_libraries()
 
     threading.Thread(target=open_mlflow, daemon=True).start()
 

@@ -2,6 +2,8 @@ PYTHON ?= python3
 # Optional parts, as in: make run WITH=petab,dask
 WITH ?=
 VENV ?= .venv
+# Empty, it leaves each module to be compiled when it is first imported.
+PRECOMPILE ?= --compile-bytecode
 BIN := $(VENV)/bin
 PACKAGE_FOLDERS := core problems storage experiments app docs examples
 
@@ -39,7 +41,7 @@ install-dev: $(VENV)/installed-dev
 # uv finds the strict mode in pyproject.toml.
 $(VENV)/installed-%: $(LAYOUT) | $(BIN)/uv
 	@echo "Installing eacop into $(VENV) ..."
-	@$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode --reinstall-package eacop $(INSTALL) "$(PROJECT)" \
+	@$(BIN)/uv pip install --python $(BIN)/python $(PRECOMPILE) --reinstall-package eacop $(INSTALL) "$(PROJECT)" \
 		|| $(BIN)/python -m pip install --config-settings editable_mode=strict $(INSTALL) "$(PROJECT)"
 	@touch $@
 

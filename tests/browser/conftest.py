@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from support.dashboard import chromium, find_chromium, new_page
+from support.dashboard import UNOPTIMISED, chromium, find_chromium, new_page
 
 
 @pytest.fixture(scope="module")
@@ -11,7 +11,7 @@ def browser():
         give_up = pytest.fail if os.environ.get("EACOP_TEST_REQUIRE_BROWSER") else pytest.skip
         give_up("Chromium is not installed; install it, or set CHROMIUM to its path")
     # The made-up name lets a test play a site that has pointed its own name at this machine.
-    with chromium("--host-resolver-rules=MAP elsewhere.test 127.0.0.1") as browser:
+    with chromium(UNOPTIMISED, "--host-resolver-rules=MAP elsewhere.test 127.0.0.1") as browser:
         yield browser
 
 

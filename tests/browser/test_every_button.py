@@ -315,6 +315,14 @@ def fitting(walk, workspace):
 STAGES = empty_workspace, ready_made_studies, models, launching, following, reading, history, fitting, methods
 
 
+def test_a_method_file_is_added_launched_and_given_a_second_version(page, workspace):
+    """The one stage whose page no other test uses."""
+    with dashboard(workspace.home) as server:
+        visit(page, server.url)
+        methods(Walk(page), workspace)
+
+
+@pytest.mark.extended
 @pytest.mark.timeout(900)
 def test_every_page_is_reached_and_every_button_pressed(page, workspace):
     walk = Walk(page)

@@ -80,7 +80,11 @@ def test_from_a_spreadsheet_to_a_fitted_report(server, page, tmp_path, typed, in
     expect(page.get_by_text("Left out as a summary ('Mean'): row 20.").first).to_be_visible()
     if typed:
         page.get_by_label("Equations", exact=True).click()
-        page.keyboard.type(reaction.EQUATIONS)
+        first, *others = reaction.EQUATIONS.splitlines()
+        page.keyboard.insert_text(first)  # key by key, the page would be drawn anew for each
+        for line in others:
+            page.keyboard.press("Enter")
+            page.keyboard.insert_text(line)
         page.keyboard.press("Control+Enter")
     else:
         page.get_by_text("A → B → C, Arrhenius").click()

@@ -1,4 +1,4 @@
-"""The command line, in real processes."""
+"""The command line. Whatever starts, changes or refuses something does so in a real process."""
 
 import csv
 import io
@@ -6,8 +6,10 @@ import os
 import subprocess
 
 import pytest
+from typer.testing import CliRunner
 
 from eacop import minimize
+from eacop.app.cli import app
 from eacop.experiments import control
 from eacop.problems import get
 from eacop.storage.tracking import history
@@ -33,35 +35,48 @@ def eacop(shared_workspace):
     return run
 
 
-def exported(eacop, name):
-    return list(csv.DictReader(io.StringIO(eacop("export", name, "--format", "csv"))))
+@pytest.fixture(scope="module")
+def read(shared_workspace):
+    """Commands that only look are spared the start of a process."""
+
+    def run(*arguments):
+        environment = {"EACOP_HOME": str(shared_workspace.home)}
+        done = CliRunner().invoke(app, arguments, env=environment, catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+        return done.stdout
+
+    return run
 
 
-def test_run_waits_ranks_logs_and_extends(eacop, shared_workspace):
+def exported(read, name):
+    return list(csv.DictReader(io.StringIO(read("export", name, "--format", "csv"))))
+
+
+def test_run_waits_ranks_logs_and_extends(eacop, read, shared_workspace):
     flags = "--problem Branin --problem lm/0[23] --method eacop --method de --runs 2 --max-evals 400 --seed 0"
     assert "Mean rank" in eacop("run", "--name", NAME, *flags.split())
     query = history.Query((history.experiments(shared_workspace)[NAME],))
     assert len(history.search(shared_workspace, query).runs) == 12
-    assert f"{NAME}: finished" in eacop("status", NAME)
-    assert NAME in eacop("status")
+    assert f"{NAME}: finished" in read("status", NAME)
+    assert NAME in read("status")
 
-    rows = exported(eacop, NAME)
+    rows = exported(read, NAME)
     last = rows[-1]
     again = minimize(get(last["problem"]), method=last["method"], max_evals=400, seed=int(last["seed"]))
     assert float(last["objective"]) == again.fun
 
     eacop("extend", NAME, "--runs", 3)
-    extended = exported(eacop, NAME)
+    extended = exported(read, NAME)
     assert len(extended) == 18
     assert {row["seconds"] for row in rows} < {row["seconds"] for row in extended}
 
 
-def test_detach_cancel_and_delete(eacop, shared_workspace):
+def test_detach_cancel_and_delete(eacop, read, shared_workspace):
     assert "background" in eacop(
         "run", "-n", "long", "-p", "lm/40", "--max-evals", 10**8, "--runs", 1, "--detach"
     )
     eacop("cancel", "long")
-    assert "long: cancelled" in eacop("status", "long")
+    assert "long: cancelled" in read("status", "long")
     eacop("delete", "long", code=1)
     eacop("delete", "long", "--yes")
     assert "long" not in [study.name for study in control.list_studies(shared_workspace)]
@@ -75,7 +90,7 @@ def test_check_says_what_is_wrong_with_a_method(eacop, tmp_path):
         assert words in said
 
 
-def test_a_study_file_with_a_model_beside_it(eacop, tmp_path):
+def test_a_study_file_with_a_model_beside_it(eacop, read, tmp_path):
     (tmp_path / "peak.py").write_text(
         "from eacop import Problem\nproblem = Problem(lambda x: 3 - x[0] ** 2, [(-1, 2)], sense='max')\n"
     )
@@ -83,7 +98,7 @@ def test_a_study_file_with_a_model_beside_it(eacop, tmp_path):
         'name = "filed"\nproblems = ["peak.py"]\nmethods = ["eacop"]\nruns = 9\nmax_evals = 500\n'
     )
     eacop("run", tmp_path / "study.toml", "--runs", 1)
-    (row,) = exported(eacop, "filed")
+    (row,) = exported(read, "filed")
     assert float(row["objective"]) == pytest.approx(3)
 
 
@@ -95,13 +110,13 @@ def test_a_broken_model_is_refused_with_its_line(eacop, tmp_path):
         assert "broken.py, line 3" in eacop(*command, tmp_path / "broken.py", code=1)
 
 
-def test_reproduce_carries_on_and_does_not_set_a_cut_protocol_against_the_paper(eacop):
+def test_reproduce_carries_on_and_does_not_set_a_cut_protocol_against_the_paper(eacop, read):
     cut = ["reproduce", "lm", "--runs", 1, "--max-evals", 300]
     first = eacop(*cut)
     assert "Different problems solved" in first
     assert "761" not in first
     assert "\nde " in eacop(*cut, "--method", "de")
-    assert len(exported(eacop, "reproduce-lm")) == 80
+    assert len(exported(read, "reproduce-lm")) == 80
     assert "another --name" in eacop(*cut, "--seed", 1, code=1)
 
 
@@ -122,10 +137,10 @@ def test_mistakes_get_advice(eacop, arguments, advice):
     assert advice in eacop(*arguments.split(), code=1)
 
 
-def test_listings(eacop):
-    assert "never-solved" in eacop("problems")
-    assert "reconstruction" in eacop("problems", "bio/drying").lower()
-    assert "nchange" in eacop("methods")
+def test_listings(read):
+    assert "never-solved" in read("problems")
+    assert "reconstruction" in read("problems", "bio/drying").lower()
+    assert "nchange" in read("methods")
 
 
 @pytest.mark.extended

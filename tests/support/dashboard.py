@@ -20,6 +20,8 @@ PATIENCE_MS = int(os.environ.get("EACOP_TEST_PATIENCE_MS", 90_000))
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 # Without a graphics card, drawing each frame of a spinner takes most of the browser's time.
 _THRIFTY = ("--disable-software-rasterizer", "--disable-smooth-scrolling")
+# A test's pages do not live long enough to repay JavaScript's optimising compilers.
+UNOPTIMISED = "--js-flags=--no-turbofan --no-maglev"
 _STILL = """
     const still = new CSSStyleSheet();
     still.replaceSync("* { animation-duration: 0s !important; transition-duration: 0s !important }");

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import eacop
-from eacop.app.cli import fitting, listing, mlflow_pages, results, running, studies
+from eacop.app.cli import fitting, importing, listing, mlflow_pages, results, running, studies
 from eacop.system import collect_garbage_rarely
 
 
@@ -54,7 +54,7 @@ for command in (
     listing.check,
 ):
     app.command()(command)
-app.command("import")(results.import_results)
+app.command("import")(importing.import_results)
 
 
 @app.callback(invoke_without_command=True)

@@ -16,6 +16,8 @@ from eacop.app.cli.arguments import (
     StudyName,
     Workers,
     WorkersPerRun,
+    number_option,
+    whole_option,
 )
 from eacop.app.cli.console import err, print_table
 from eacop.app.cli.results import print_comparison
@@ -44,19 +46,19 @@ def run(
     ] = None,
     methods: Methods = None,
     runs: Annotated[
-        int | None, typer.Option(help="Repeats of each method on each problem. By default 25.")
+        int | None, whole_option("Repeats of each method on each problem. By default 25.")
     ] = None,
     max_evals: MaxEvals = None,
-    max_time: Annotated[float | None, typer.Option(help="Seconds per run.")] = None,
+    max_time: Annotated[float | None, number_option("Seconds per run.")] = None,
     seed: Seed = None,
     stop_when_solved: Annotated[bool | None, typer.Option(help="End a run once it is solved.")] = None,
     noise: Annotated[
         bool | None, typer.Option(help="Noise in the noisy CEC'2005 functions. On by default.")
     ] = None,
     stall_time: Annotated[
-        float | None, typer.Option(help="Seconds after which a silent model or method counts as hung.")
+        float | None, number_option("Seconds after which a silent model or method counts as hung.")
     ] = None,
-    max_memory: Annotated[int | None, typer.Option(help="Megabytes that a run may hold.")] = None,
+    max_memory: Annotated[int | None, whole_option("Megabytes that a run may hold.")] = None,
     workers: Workers = None,
     workers_per_run: WorkersPerRun = None,
     scheduler: Scheduler = None,
@@ -131,7 +133,7 @@ def resume(
 
 def extend(
     name: StudyName,
-    runs: Annotated[int | None, typer.Option(help="The new total of repeats.")] = None,
+    runs: Annotated[int | None, whole_option("The new total of repeats.")] = None,
     methods: Methods = None,
     workers: Workers = None,
     workers_per_run: WorkersPerRun = None,
@@ -166,7 +168,7 @@ def reproduce(
     protocol: Annotated[str, typer.Argument(metavar="lm|nchange|cec2005|bioprocess", show_default=False)],
     name: Annotated[str | None, typer.Option("--name", "-n", help="By default reproduce-PROTOCOL.")] = None,
     methods: Methods = None,
-    runs: Annotated[int | None, typer.Option(help="Repeats. By default the paper's.")] = None,
+    runs: Annotated[int | None, whole_option("Repeats. By default the paper's.")] = None,
     max_evals: MaxEvals = None,
     seed: Seed = None,
     workers: Workers = None,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from eacop import checks
 from eacop.errors import InputError, suggest
+from eacop.notation import read_number
 
 CANNOT_PREDICT = (
     "Only a model that is written as equations can predict, because eacop cannot see the constants and "
@@ -109,7 +110,4 @@ class Scenario:
 
 
 def _number(name: str, value: Any) -> float:
-    try:
-        return checks.finite_number(name, float(value) if isinstance(value, str) else value)
-    except ValueError:
-        raise InputError(f"{name} is {value!r}. Give a finite number, such as 1.5.") from None
+    return read_number(name, value) if isinstance(value, str) else checks.finite_number(name, value)

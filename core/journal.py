@@ -10,7 +10,7 @@ import time
 import traceback
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +29,11 @@ _HEADER, _CHECKSUM = struct.Struct("<qd6I"), struct.Struct("<I")
 
 
 class Journal(NamedTuple):
-    """The records of a run's earlier attempts, and where to add new ones."""
+    """The records of a run's earlier attempts, where to add new ones, and what has gone wrong in doing so."""
 
     kept: bytes
     keep: Callable[[bytes], object]
+    warnings: Callable[[], Iterable[str]] = tuple
 
 
 class Record(NamedTuple):

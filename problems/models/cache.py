@@ -35,7 +35,11 @@ def cache_folder(purpose: str) -> Path:
     home = os.environ.get("EACOP_HOME")
     root = Path(home).expanduser().resolve() / "cache" if home else user_cache_path("eacop")
     with suppress(OSError):
-        (root / purpose).mkdir(parents=True, exist_ok=True)
+        # Each apart, since `parents` would leave them open to other users. The first may be a new workspace.
+        for folder in (root.parent, root, root / purpose):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not home:
+            root.chmod(0o700)  # an earlier release left it open
     if not is_writable(root / purpose):
         root = _temporary()
         (root / purpose).mkdir(exist_ok=True)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 MISSING = "–"
+FAILURES_MAY_HIDE = "A better point may lie where the model fails."
 
 _FEWEST_DIGITS, _MOST_DIGITS = 6, 12
 
@@ -38,6 +39,13 @@ def moment(epoch_seconds: float | None) -> str:
 
 def count(amount: float, noun: str) -> str:
     return f"{int(amount):,} {noun}{'' if amount == 1 else 's'}"
+
+
+def failed_evaluations(failures: float, evaluations: float | None) -> str:
+    """As in "12 of 300 evaluations failed"."""
+    if evaluations is None or not evaluations >= failures:
+        return f"{count(failures, 'evaluation')} failed"
+    return f"{int(failures):,} of {count(evaluations, 'evaluation')} failed"
 
 
 def listing(names: Iterable[str], most: int = 3, word: str = "and") -> str:

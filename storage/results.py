@@ -14,7 +14,7 @@ from eacop.storage.record import schema
 from eacop.storage.record.database import as_ids, in_chunks
 from eacop.storage.record.packing import unpack_numbers, unpack_points, unpack_trace
 from eacop.storage.record.studies import find
-from eacop.storage.record.values import RunDetail, RunStatus
+from eacop.storage.record.values import RunDetail, RunStatus, StudyInfo, failures_in
 from eacop.storage.workspace import Workspace
 from eacop.trace import Trace
 
@@ -54,6 +54,7 @@ COLUMNS = {
     "warnings": "str",
     "saw_residuals": "boolean",
     "method_version": "str",
+    "failures": "Int64",
 }
 
 _DETAILS = sa.select(
@@ -85,13 +86,13 @@ def runs_table(workspace: Workspace, names: Sequence[str]) -> "pd.DataFrame":
     """A row for each run of the named studies, by problem, method and repeat, with `COLUMNS`.
 
     A run that did not finish holds its best point so far. Missing numbers are NaN or NA, and
-    `warnings` has one on each line.
+    `warnings` has one on each line. `failures` counts failed evaluations.
     """
     import pandas as pd
 
     with workspace.reading() as db:
-        chosen = {study.id: study.name for study in (find(db, name) for name in names)}
-        parts = [_columns(db, study_id, name) for study_id, name in chosen.items()]
+        chosen = {study.id: study for study in (find(db, name) for name in names)}
+        parts = [_columns(db, study) for study in chosen.values()]
     return pd.DataFrame(
         {
             name: pd.Series([*chain(*(part[name] for part in parts))], dtype=kind)
@@ -149,11 +150,18 @@ def details(db: sa.Connection, run_ids: Iterable[int]) -> dict[int, RunDetail]:
     return {row.run_id: _unpacked(row._asdict()) for row in rows}
 
 
-def _columns(db: sa.Connection, study_id: int, name: str) -> dict[str, Sequence[Any]]:
+def failed_evaluations(db: sa.Connection, study_id: int) -> dict[int, int]:
+    """By run id, how many evaluations failed, for those of a study's runs in which any did."""
+    query = sa.select(_run.id, _detail.message).join_from(schema.runs, schema.details)
+    rows = db.execute(query.where(_run.study_id == study_id, _detail.message.contains(" failed.")))
+    return {run_id: failures for run_id, message in rows if (failures := failures_in(message))}
+
+
+def _columns(db: sa.Connection, study: StudyInfo) -> dict[str, Sequence[Any]]:
     """Joined here and not in SQL, so that each method's options are parsed once."""
 
     def part(table: sa.Table, *order: sa.Column[Any]) -> dict[str, Sequence[Any]]:
-        result = db.execute(table.select().where(table.c.study_id == study_id).order_by(*order))
+        result = db.execute(table.select().where(table.c.study_id == study.id).order_by(*order))
         keys, rows = list(result.keys()), result.all()
         return dict(zip(keys, zip(*rows, strict=True) if rows else [()] * len(keys), strict=True))
 
@@ -165,7 +173,12 @@ def _columns(db: sa.Connection, study_id: int, name: str) -> dict[str, Sequence[
             joined[key] = list(map(dict(zip(columns["id"], columns[key], strict=True)).__getitem__, ids))
     results = zip(runs["objective"], runs["violation"], strict=True)
     feasible = [None not in result and result[1] <= FEASIBLE_WITHIN for result in results]
-    return joined | runs | {"run_id": runs["id"], "study": [name] * len(feasible), "feasible": feasible}
+    failed = failed_evaluations(db, study.id)
+    joined["failures"] = [
+        failed.get(run_id, 0 if status == RunStatus.FINISHED and not study.imported else None)
+        for run_id, status in zip(runs["id"], runs["status"], strict=True)
+    ]
+    return joined | runs | {"run_id": runs["id"], "study": [study.name] * len(feasible), "feasible": feasible}
 
 
 def _packed(workspace: Workspace, run_ids: Iterable[int], *columns: sa.Column[bytes]) -> Iterator[Any]:

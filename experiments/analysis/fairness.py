@@ -10,7 +10,7 @@ from eacop.experiments.analysis.curves import UNRECORDED
 from eacop.experiments.analysis.grading import magnitude
 from eacop.experiments.analysis.identity import BEST_FOUND, NO_POINT_YET, WITH_RESULT
 from eacop.experiments.analysis.ranked_runs import RankedRuns
-from eacop.experiments.wording import count, listing
+from eacop.experiments.wording import FAILURES_MAY_HIDE, count, failed_evaluations, listing
 from eacop.solvers import SOLVERS
 
 
@@ -27,8 +27,17 @@ def notes(comparison: RankedRuns) -> list[str]:
 
 
 def cautions(runs: pd.DataFrame) -> list[str]:
-    """The runs' own warnings, and what has changed in eacop between them or since."""
-    return [*_warnings(runs), *revision_notes(runs)]
+    """The runs' failed evaluations and warnings, and what has changed in eacop between them or since."""
+    return [*failure_notes(runs), *_warnings(runs), *revision_notes(runs)]
+
+
+def failure_notes(runs: pd.DataFrame) -> Iterator[str]:
+    if len(failing := runs[runs.failures > 0]):
+        spent = failing.evaluations.sum(skipna=False)
+        yield (
+            f"{failed_evaluations(failing.failures.sum(), spent)} in {count(len(failing), 'run')} on "
+            f"{listing(failing.case.unique())}. {FAILURES_MAY_HIDE}"
+        )
 
 
 def timing_notes(comparison: RankedRuns) -> Iterator[str]:

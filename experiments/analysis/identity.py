@@ -29,6 +29,7 @@ _NUMBERS = (
     "objective",
     "violation",
     "seconds",
+    "failures",
 )
 
 
@@ -41,8 +42,9 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
         that gaps are measured from, and its kind) and `target` (`solved_at`, or else within 0.1% of
         the best found) and `built_in`.
     """
+    # A table that awaits import may lack these.
+    runs = runs.assign(method_version=runs.get("method_version", ""), failures=runs.get("failures"))
     runs = runs.reset_index(drop=True).astype(dict.fromkeys(_NUMBERS, float))
-    runs["method_version"] = runs.get("method_version", "")  # a table that awaits import has none
     runs["sign"] = np.where(runs.sense == "max", -1.0, 1.0)
     runs["case"] = _case_labels(runs)
     runs["method"] = _method_labels(runs)

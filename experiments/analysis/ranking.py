@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 _CELL = ["case", "method"]
-_COUNTS = ["runs", "solved", "judged", "infeasible", "failed", "missing", "pending"]
+_COUNTS = ["runs", "solved", "judged", "infeasible", "failed", "missing", "pending", "failures"]
 
 
 def problem_ranks(runs: pd.DataFrame) -> pd.DataFrame:
@@ -31,6 +31,7 @@ def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
     can leave the median undefined, and always the mean, worst and `std`, the standard deviation.
     `place` is `rank` as in sport, where all who tie for first are 1.
     `judged` counts the runs that could have been `solved`: counted ones with a known target.
+    `failed` counts runs, and `failures` the evaluations that are known to have failed.
     """
     cost = (runs.sign * runs.objective).where(runs.outcome == "feasible", np.inf).where(runs.counted)
     flags = {kind: runs.outcome == kind for kind in ("infeasible", "failed", "missing", "pending")}
@@ -40,6 +41,7 @@ def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
         runs=runs.counted,
         solved=runs.solved.fillna(False).astype(bool),
         judged=runs.counted & runs.has_target,
+        failures=runs.failures.fillna(0).astype(int),
         **flags,
     ).groupby(_CELL, sort=False)
     values = cells.cost.agg(best="min", mean="mean", median="median", worst="max", std="std")

@@ -19,7 +19,7 @@ RUN_COLUMNS = [
     *("problem", "method", "run", "seed", "status", "evaluations", "objective", "violation", "gap", "solved"),
     *("seconds", "feasible", "gap_from", "reason", "budget", "max_time", "problem_name", "version", "sense"),
     *("dimension", "best_known", "solved_at", "solver", "options", "study", "error"),
-    *("revision", "warnings", "saw_residuals", "method_version"),
+    *("revision", "warnings", "saw_residuals", "method_version", "failures"),
 ]
 _CURVE_LABELS = ["problem", "version", "sense", "method", "run", "status"]
 _CURVE_VALUES = ["evaluations", "objective", "violation"]
@@ -29,7 +29,7 @@ _RUNS_AT_ONCE = 500
 
 def run_records(runs: pd.DataFrame) -> pd.DataFrame:
     """Graded runs in their exported columns."""
-    records = runs[RUN_COLUMNS].astype({"evaluations": "Int64", "budget": "Int64"})
+    records = runs[RUN_COLUMNS].astype(dict.fromkeys(["evaluations", "budget", "failures"], "Int64"))
     return records.assign(options=[json.dumps(options) if options else "" for options in runs.options])
 
 

@@ -41,6 +41,7 @@ def _with_protocol(account: Chapter, run: RunDetail) -> Chapter:
 def origin(run: RunDetail) -> str:
     model = run.problem + f" (version {run.version[:8]})" * bool(run.version)
     spent = f"{count(run.evaluations or 0, 'evaluation')} in {duration(run.seconds)}"
+    spent += f", of which {run.failures:,} failed" * bool(run.failures)
     return f"{model}, run {run.run} of {run.method} with the seed {run.seed}: {spent}."
 
 

@@ -17,6 +17,7 @@ from eacop.experiments.wording import MISSING, digits_apart, p_value
 from eacop.solvers import SOLVERS
 
 _WITHOUT_RESULT = {"infeasible": "Infeasible", "failed": "Failed", "missing": "Missing", "pending": "Pending"}
+_WITHOUT_RESULT |= {"failures": "Failed evaluations"}
 
 
 def _tie_rule(comparison: Comparison) -> str:

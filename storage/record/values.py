@@ -1,5 +1,6 @@
 """The values that go into the database and come out of it."""
 
+import re
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -28,6 +29,19 @@ class StudyState(StrEnum):
 
 OPEN_RUNS = (RunStatus.QUEUED, RunStatus.RUNNING)
 ACTIVE_STUDIES = (StudyState.QUEUED, StudyState.RUNNING)
+
+# Every release has stored the count of a run's failed evaluations in its message, and only there.
+_FAILURES = re.compile(r"(\d[\d,]*) evaluations? failed\.")
+
+
+def failures_message(failures: int | None) -> str:
+    """The part of a run's message that counts its failed evaluations."""
+    return f"{failures:,} evaluation{'s' * (failures != 1)} failed." if failures else ""
+
+
+def failures_in(message: str) -> int:
+    found = _FAILURES.search(message)
+    return int(found[1].replace(",", "")) if found else 0
 
 
 @dataclass(frozen=True)
@@ -93,6 +107,11 @@ class RunReport:
     saw_residuals: bool | None = None
     parameters: tuple[str, ...] = ()
     journal: bytes = field(default=b"", repr=False)
+
+    @property
+    def failures(self) -> int:
+        """How many evaluations are known to have failed."""
+        return failures_in(self.message)
 
 
 class NewRun(NamedTuple):

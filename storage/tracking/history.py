@@ -39,6 +39,7 @@ class SearchField(NamedTuple):
 
 
 STARTED = SearchField("attributes", "start_time")
+FAILURES = SearchField("metrics", "failures")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The names under which runs appear in MLflow. Stored runs carry them, so they never change."""
 
 PARAMS = ("problem", "version", "method", "solver", "method_version", "run", "seed", "max_evals", "max_time")
-FIGURES = ("objective", "gap", "solved", "violation", "evaluations", "seconds")
+FIGURES = ("objective", "gap", "solved", "violation", "evaluations", "failures", "seconds")
 CURVE = "best_objective"
 OPTION_PREFIX = "option."
 PARAMETER_PREFIX = "parameter."

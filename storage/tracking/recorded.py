@@ -5,12 +5,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from eacop.storage import results
 from eacop.storage.record import schema
 from eacop.storage.record.backlog import Action
 from eacop.storage.record.packing import unpack_numbers
-from eacop.storage.record.values import RunDetail, StudyInfo
+from eacop.storage.record.values import RunDetail, StudyInfo, failures_message
 from eacop.storage.tracking import names, run_format
-from eacop.storage.tracking.history import STARTED, LoggedRun, SearchField
+from eacop.storage.tracking.history import FAILURES, STARTED, LoggedRun, SearchField
 from eacop.trace import Trace
 
 _run, _detail, _entry = schema.runs.c, schema.details.c, schema.backlog.c
@@ -83,7 +84,7 @@ def runs(
 ) -> Iterator[LoggedRun]:
     """The study's logged runs, each with the `wanted` fields only, and without its tags."""
     params, metrics = ({f.key for f in wanted if f.kind == kind} for kind in ("params", "metrics"))
-    for run in _outlines(db, study, with_points=any(map(_is_variable, wanted))):
+    for run in _outlines(db, study, wanted):
         yield LoggedRun(
             run.mlflow_run_id or "",
             run_format.title(run),
@@ -96,7 +97,7 @@ def runs(
         )
 
 
-def _outlines(db: sa.Connection, study: StudyInfo, with_points: bool) -> Iterator[RunDetail]:
+def _outlines(db: sa.Connection, study: StudyInfo, wanted: Collection[SearchField]) -> Iterator[RunDetail]:
     """Runs without their curves and texts. They are joined here so that options are parsed once."""
 
     def rows(query: sa.Select[Any]) -> Iterator[dict[str, Any]]:
@@ -111,14 +112,17 @@ def _outlines(db: sa.Connection, study: StudyInfo, with_points: bool) -> Iterato
     shared: dict[str, Any] = {"study": study.name, "study_uid": study.uid, "imported": study.imported}
     shared |= {"note": "", "tags": {}, "trace": Trace.empty()}
     query = sa.select(*_OF_RUN).where(_logged(study), _run.status.in_(run_format.STATUSES))
-    if with_points:
+    if with_points := any(map(_is_variable, wanted)):
         query = query.add_columns(_detail.x, _detail.parameters).outerjoin(schema.details)
+    failed = results.failed_evaluations(db, study.id) if FAILURES in wanted else {}
     for row in rows(query):
         if with_points:
             row["x"] = None if row["x"] is None else unpack_numbers(row["x"])
             row["parameters"] = tuple(row["parameters"] or ())
         problem, method = problems[row.pop("problem_id")], methods[row.pop("method_id")]
-        yield RunDetail(**shared, **problem, **method, **row)
+        yield RunDetail(
+            **shared, **problem, **method, **row, message=failures_message(failed.get(row["run_id"]))
+        )
 
 
 def _logged(study: StudyInfo) -> sa.ColumnElement[bool]:

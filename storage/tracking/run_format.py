@@ -82,6 +82,7 @@ def metrics(run: RunDetail) -> list[tuple[str, float, int]]:
 
 def figures(run: RunDetail) -> dict[str, float]:
     final = {name: getattr(run, name) for name in ("objective", "violation", "evaluations", "seconds")}
+    final["failures"] = run.failures or None
     if run.objective is not None and run.status == RunStatus.FINISHED:
         sign = 1 if run.sense == "min" else -1
         feasible = (run.violation or 0) <= FEASIBLE_WITHIN

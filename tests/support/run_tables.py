@@ -16,6 +16,7 @@ _DEFAULTS = {
     **{"study": "study", "sense": "min", "dimension": 2, "status": "finished", "violation": 0.0},
     **{"budget": 1000, "evaluations": 1000, "seconds": 1.0, "options": {}, "revision": None},
     "saw_residuals": None,
+    "failures": 0,
 }
 
 

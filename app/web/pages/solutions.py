@@ -7,7 +7,7 @@ from eacop.app.web.widgets import address, run_view
 from eacop.app.web.widgets.basics import empty_state
 from eacop.app.web.widgets.state import linked_run, pick_study, workspace
 from eacop.experiments.analysis.selection import StoredStudies
-from eacop.experiments.wording import number
+from eacop.experiments.wording import failed_evaluations, number
 from eacop.storage import results
 
 _MOST_RUNS_OFFERED = 500
@@ -62,5 +62,6 @@ def _best_first(runs: pd.DataFrame, linked: int | None) -> dict[int, str]:
     return {
         int(run.run_id): f"{run.method}, run {run.run}: {number(run.objective, 8)}"
         + (f" ({run.status})" if run.status != "finished" else "" if run.feasible else " (infeasible)")
+        + (f", {failed_evaluations(run.failures, run.evaluations)}" if run.failures > 0 else "")
         for run in offered.itertuples()
     }

@@ -15,7 +15,7 @@ from eacop.experiments.report.figures.chart import Chart
 from eacop.experiments.report.figures.one_run import Curve, curves_chart, panel_chart
 from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.report.solutions import constraint_table
-from eacop.experiments.wording import MISSING, duration, number
+from eacop.experiments.wording import FAILURES_MAY_HIDE, MISSING, duration, failed_evaluations, number
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models
 from eacop.storage.record.values import RunStatus
@@ -53,7 +53,8 @@ def show_result(run: RunDetail) -> None:
         column.metric(label, value)
     if run.error:
         st.error(plain(run.error))
-    for warning in run.warnings:
+    failed = f"{failed_evaluations(run.failures, run.evaluations)}. {FAILURES_MAY_HIDE}"
+    for warning in [failed] * bool(run.failures) + list(run.warnings):
         st.warning(plain(warning), icon=":material/warning:")
     facts = [f"Status: {run.status}.", run.message, "" if run.seed is None else f"Seed: {run.seed}."]
     if run.violation and not violated:

@@ -11,7 +11,7 @@ COPY examples /src/examples
 RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[petab,bbob,minion,dask,postgres]" \
     && rm -rf /src \
     && useradd --create-home --uid 1000 eacop \
-    && install --directory --owner eacop --group eacop /workspace
+    && install --directory --mode 700 --owner eacop --group eacop /workspace
 
 USER eacop
 ENV EACOP_HOME=/workspace

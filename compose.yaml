@@ -26,10 +26,9 @@ services:
     command: [mlflow, server, --host, 0.0.0.0, --port, "5000", --workers, "2"]
     environment:
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg://eacop:${POSTGRES_PASSWORD}@postgres/mlflow
-      MLFLOW_SERVER_ALLOWED_HOSTS: mlflow:5000,localhost:5000,127.0.0.1:5000
+      MLFLOW_SERVER_ALLOWED_HOSTS: mlflow:5000
       MLFLOW_DISABLE_TELEMETRY: "true"
-    # MLflow's pages ask for no password, so only this machine may reach them.
-    ports: ["127.0.0.1:5000:5000"]
+    # This server asks for no password, so its port is not published.
     volumes: ["artifacts:/workspace"]
     healthcheck:
       test: [CMD, python, -I, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:5000/health')"]

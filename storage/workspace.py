@@ -46,7 +46,7 @@ class Workspace:
     def open(
         cls, home: str | Path | None = None, database_url: str | None = None, tracking_uri: str | None = None
     ) -> "Workspace":
-        """Open a workspace, creating or migrating it if need be.
+        """Open a workspace, creating or migrating it if need be. A new folder is private to its owner.
 
         The arguments default to EACOP_HOME, EACOP_DATABASE_URL and MLFLOW_TRACKING_URI.
 
@@ -60,9 +60,11 @@ class Workspace:
         )
         try:
             with workspace.database.explained():
+                if not workspace.home.exists():  # a folder that the user made keeps its permissions
+                    workspace.home.mkdir(mode=0o700, parents=True, exist_ok=True)
                 migrations.bring_up_to_date(workspace.database)
-                if not workspace.home.exists() or is_writable(workspace.home):
-                    workspace.models.mkdir(parents=True, exist_ok=True)
+                if is_writable(workspace.home):
+                    workspace.models.mkdir(exist_ok=True)
                     workspace.methods.mkdir(exist_ok=True)
         except BaseException:
             workspace.close()

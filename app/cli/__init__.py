@@ -22,7 +22,8 @@ def dashboard(
 ) -> None:
     """Open the dashboard. Plain `eacop` does the same.
 
-    The password is taken from EACOP_PASSWORD, or else generated and printed.
+    The address that it opens and prints holds a token, which signs your browser in. If EACOP_PASSWORD is
+    set, it asks for that instead. Beyond loopback it asks for a password, if need be one that it prints.
     """
     from eacop.app.web.server.serve import serve
 

@@ -55,7 +55,6 @@ def test_by_default_it_listens_on_loopback_and_calls_nobody_else(local, page):
     page.get_by_role("link", name="Launch").click()
     expect(page.get_by_role("heading", name="Launch a study")).to_be_visible()
     assert page.evaluate(TRY_WEBSOCKET, local.url) == "open"
-    expect(page.get_by_role("link", name="Sign out")).to_have_count(0)
     page.goto(page.get_by_role("link", name="Help").get_attribute("href"))
     assert page.locator("main img").first.evaluate("picture => picture.naturalWidth") > 0
     assert [url for url in requested if not url.startswith((local.url, "data:", "blob:"))] == []
@@ -64,7 +63,7 @@ def test_by_default_it_listens_on_loopback_and_calls_nobody_else(local, page):
 def test_the_help_has_every_page_of_the_manual_and_each_link_leads_to_a_heading(local):
     pages = {}
     for path in (ROOT / "docs").glob("*.md"):
-        with urlopen(f"{local.url}/help/{path.name}") as response:
+        with urlopen(local.address.replace("/?", f"/help/{path.name}?")) as response:
             pages[path.name] = response.read().decode()
     for name, page in pages.items():
         links = re.findall(r'<a href="(?!https?:|/)([^"#]*)#?([^"]*)"', page)
@@ -72,7 +71,7 @@ def test_the_help_has_every_page_of_the_manual_and_each_link_leads_to_a_heading(
         for target, anchor in links:
             assert not anchor or f'id="{anchor}"' in pages[target or name]
     for path in ("missing.md", "__init__.py", "images/missing.png"):
-        assert status(local, f"/help/{path}") == 404
+        assert status(local, f"/help/{path}?{urlsplit(local.address).query}") == 404
 
 
 def test_a_page_of_another_origin_can_neither_connect_nor_frame_it(local, page, tmp_path):
@@ -96,7 +95,7 @@ def test_another_host_name_is_refused(local, page):
 def test_beyond_loopback_nothing_but_the_health_check_comes_before_the_password(shared, page):
     assert status(shared, "/_stcore/health") == 200
     assert status(shared, "/_stcore/host-config") == 401
-    assert status(shared, "/help/dashboard.md") == 303
+    assert status(shared, "/help/dashboard.md") == 401
     assert status(shared, "/_stcore/upload_file/a/b", "PUT") == 401
     page.goto(f"{shared.url}/launch?problem=lm/01")
     assert page.evaluate(TRY_WEBSOCKET, shared.url) == "refused"
@@ -108,7 +107,7 @@ def test_beyond_loopback_nothing_but_the_health_check_comes_before_the_password(
     expect(page.get_by_role("heading", name="Launch a study")).to_be_visible()
     expect(page.get_by_text("Branin", exact=True)).to_be_visible()
 
-    (ticket,) = (f"{c['name']}={c['value']}" for c in page.context.cookies() if c["name"].startswith("eacop"))
+    (ticket,) = (f"{c['name']}={c['value']}" for c in page.context.cookies() if "password" in c["name"])
     assert status(shared, "/_stcore/host-config", Cookie=ticket) == 200
     with page.context.new_page() as other_tab:
         with other_tab.expect_websocket(timeout=PATIENCE_MS) as opened:

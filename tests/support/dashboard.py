@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlparse
 
@@ -34,6 +35,9 @@ _OFFLINE = [
     "--disable-component-update",
 ]
 
+# What is alive just now, so that every browser is signed in at every dashboard, whichever came first.
+_browsers, _cookies = [], []
+
 
 def find_chromium():
     return os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, _BROWSERS)), None)
@@ -41,15 +45,21 @@ def find_chromium():
 
 @dataclass
 class Dashboard:
+    """`url` is the bare origin, and `address` is what was printed, with its token."""
+
     url: str
+    address: str
     home: Path
     process: subprocess.Popen
     log: Path
 
 
 @contextmanager
-def dashboard(home, *arguments, env=None):
-    """Run `eacop dashboard` on a free port with `home` as its workspace."""
+def dashboard(home, *arguments, env=None, signed_in=True):
+    """Run `eacop dashboard` on a free port with `home` as its workspace.
+
+    If it needs no password, browsers are `signed_in` as if they had once opened its address.
+    """
     home = Path(home)
     home.parent.mkdir(parents=True, exist_ok=True)
     log = home.parent / f"{home.name}-dashboard-{time.monotonic_ns()}.log"
@@ -60,16 +70,31 @@ def dashboard(home, *arguments, env=None):
             stdout=output,
             stderr=subprocess.STDOUT,
         )
+    cookie = None
     try:
         deadline = time.monotonic() + PATIENCE_MS / 1000
         while not (url := re.search(r"eacop is at (\S+) ", log.read_text())):
             assert process.poll() is None, log.read_text()
             assert time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
-        yield Dashboard(url[1], home, process, log)
+        server = Dashboard(url[1].partition("/?")[0], url[1], home, process, log)
+        if signed_in and server.address != server.url:
+            _cookies.append(cookie := _sign_in(server))
+            for browser in _browsers:
+                browser.add_cookies([cookie])
+        yield server
     finally:
+        if cookie:
+            _cookies.remove(cookie)
         process.kill()
         process.wait()
+
+
+def _sign_in(server):
+    with closing(HTTPConnection(urlparse(server.url).netloc, timeout=PATIENCE_MS / 1000)) as connection:
+        connection.request("GET", server.address.removeprefix(server.url), headers={"Accept": "text/html"})
+        name, value = connection.getresponse().headers["Set-Cookie"].partition(";")[0].split("=")
+    return {"name": name, "value": value, "url": server.url}
 
 
 @contextmanager
@@ -81,12 +106,18 @@ def chromium(*flags):
         launch = playwright.chromium.launch_persistent_context
         with closing(launch("", executable_path=find_chromium(), args=flags)) as browser:
             browser.add_init_script(_STILL)
-            yield browser
+            browser.add_cookies(_cookies)
+            _browsers.append(browser)
+            try:
+                yield browser
+            finally:
+                _browsers.remove(browser)
 
 
 def new_page(browser, scheme="light", height=800):
-    """A tab of laptop width, which is online and not signed in."""
+    """A tab of laptop width, which is online, and signed in only where `dashboard` does that."""
     browser.clear_cookies()
+    browser.add_cookies(_cookies)
     browser.set_offline(False)
     page = browser.new_page()
     page.set_viewport_size({"width": 1366, "height": height})

@@ -1,1 +1,1 @@
-"""The web server around the dashboard, and who may reach it."""
+"""The web server around the dashboard."""

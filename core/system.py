@@ -3,6 +3,7 @@
 import atexit
 import errno
 import gc
+import io
 import os
 import re
 import shlex
@@ -39,6 +40,14 @@ def freeze_new_libraries() -> None:
     if len(sys.modules) >= _frozen_modules + _MODULES_WORTH_FREEZING:
         _frozen_modules = len(sys.modules)
         gc.freeze()
+
+
+def print_any_text() -> None:
+    """Write pipes and files in UTF-8, where Windows' Python would use a code page that few readers expect."""
+    encoding = "utf-8" if sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING") else None
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=encoding, errors="replace")  # a narrow one must not cost a table
 
 
 def is_writable(folder: Path) -> bool:

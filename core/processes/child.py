@@ -40,6 +40,7 @@ class ChildEndedError(Exception):
 def spawn(arguments: list[str], environment: Mapping[str, str], **streams: Any) -> subprocess.Popen[bytes]:
     """Start Python on one thread, out of reach of the terminal's signals and of modules in this folder."""
     variables = {**os.environ, **{f"{name}_THREADS": "1" for name in _THREAD_COUNTS}, **environment}
+    variables["PYTHONIOENCODING"] = "utf-8:backslashreplace"  # in Windows' code page, print("µ → 0") fails
     if searched := variables.get("PYTHONPATH"):
         variables["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in searched.split(os.pathsep))
     if sys.platform == "win32":
@@ -155,7 +156,7 @@ class Child:
 
     def _read_output(self, echo: bool) -> None:
         with self._guard.stderr as stream:
-            while text := stream.read1().decode(errors="replace"):
+            while text := stream.read1().decode(errors="replace").replace("\r\n", "\n"):
                 self.output = (self.output + text)[-_OUTPUT_KEPT:]
                 if echo:
                     with suppress(OSError, ValueError):

@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import uuid
 import zlib
 from contextlib import closing
 from pathlib import Path
@@ -25,13 +26,13 @@ def create(file: Path) -> None:
     # The journal of a file that was lost must not be played into its successor.
     for leftover in (partial, Path(f"{file}-wal"), Path(f"{file}-shm")):
         leftover.unlink(missing_ok=True)
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        draft = Path(folder, file.name)
-        with closing(sqlite3.connect(draft)) as store:
-            store.execute("PRAGMA journal_mode = WAL")
-            MlflowClient(sqlite_url(draft))
-            _mark_checked(draft)
-            copy_sqlite(draft, partial)
+    # MLflow never closes what it has opened, and Windows removes no open file, so this draft is in memory.
+    draft = f"file:{uuid.uuid4().hex}?mode=memory&cache=shared"
+    with closing(sqlite3.connect(draft, uri=True)) as tables, closing(sqlite3.connect(partial)) as store:
+        MlflowClient(f"sqlite:///{draft}&uri=true")
+        tables.backup(store)
+        store.execute("PRAGMA journal_mode = WAL")
+    _mark_checked(partial)
     partial.replace(file)
 
 

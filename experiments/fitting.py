@@ -105,9 +105,12 @@ class FitReport:
                 figures.setdefault(topic.title, []).append(interactive.standalone(chart))
         return figures
 
-    def export(self, path: str | Path) -> None:
-        """Write the report of the whole study, to a file that ends in .html or .xlsx."""
-        exporting.export_fits(self._title, self._rivals, Path(path).expanduser())
+    def export(self, path: str | Path, *, force: bool = False) -> None:
+        """Write the report of the whole study, to a file that ends in .html or .xlsx.
+
+        Without `force`, only an unchanged export is replaced.
+        """
+        exporting.export_fits(self._title, self._rivals, Path(path).expanduser(), force)
 
     def __repr__(self) -> str:
         return repr(replace(self._fit.result, warnings=tuple(self._fit.warnings)))

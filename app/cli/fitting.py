@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from eacop import storage
-from eacop.app.cli.arguments import Seed
+from eacop.app.cli.arguments import Seed, number_option, whole_option
 from eacop.app.cli.console import err, print_table, say
+from eacop.app.cli.results import Force
 from eacop.experiments.wording import count, printable
 
 if TYPE_CHECKING:
@@ -46,15 +47,14 @@ def fit(
             metavar="NAME=VALUE", help="Predict with another constant or initial value. Repeatable."
         ),
     ] = None,
-    until: Annotated[float | None, typer.Option(help="Predict up to this time.")] = None,
+    until: Annotated[float | None, number_option("Predict up to this time.")] = None,
     experiment: Annotated[
         str | None, typer.Option(help="The experiment that the prediction starts from. By default the first.")
     ] = None,
     seed: Seed = None,
-    max_evals: Annotated[
-        int | None, typer.Option(help="End each search after this many evaluations.")
-    ] = None,
-    max_time: Annotated[float | None, typer.Option(help="End each search after this many seconds.")] = None,
+    max_evals: Annotated[int | None, whole_option("End each search after this many evaluations.")] = None,
+    max_time: Annotated[float | None, number_option("End each search after this many seconds.")] = None,
+    force: Force = False,
 ) -> None:
     """Fit a model to its data, and print the parameters with their errors.
 
@@ -77,7 +77,7 @@ def fit(
         from eacop.experiments.exchange.exporting import export_fits, fit_format  # slow, so only if needed
 
         for path in output:
-            fit_format(path)
+            fit_format(path, force)
     workspace = storage.Workspace.open()
     plan = plan_fit(models, name, seed or 0, max_evals, max_time, scenario)
     for model, check in plan.checks.items():
@@ -94,7 +94,7 @@ def fit(
     if status.state == "finished" and status.finished:
         rivals = _print_fits(workspace, name, profiles, scenario)
         for path in output or ():
-            export_fits(name, rivals, path)
+            export_fits(name, rivals, path, force)
             err.print(f"Wrote {path}")
     with interruptible(name), err.status("Logging to MLflow"):
         status = control.wait(workspace, name)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from eacop import storage
+from eacop.app.cli.arguments import number_option, whole_option
 from eacop.app.cli.console import print_table, say
 from eacop.errors import InputError
 from eacop.experiments.wording import printable
@@ -31,19 +32,18 @@ Problems = Annotated[
     typer.Option("--problem", help="Only this problem: an id, a name or a pattern. Repeatable."),
 ]
 Methods = Annotated[list[str] | None, typer.Option("--method", help="Only this method. Repeatable.")]
-Budget = Annotated[
-    int | None, typer.Option(min=1, help="Judge runs as they stood after this many evaluations.")
-]
-Seconds = Annotated[float | None, typer.Option(help="Judge runs as they stood after this much time.")]
+Budget = Annotated[int | None, whole_option("Judge runs as they stood after this many evaluations.", low=1)]
+Seconds = Annotated[float | None, number_option("Judge runs as they stood after this much time.")]
 ByTime = Annotated[bool, typer.Option("--by-time", help="Count effort in seconds, not in evaluations.")]
 Precision = Annotated[
     float | None,
-    typer.Option(
-        help="Results closer than this tie. By default 1e-8, or less for your models' small values."
-    ),
+    number_option("Results closer than this tie. By default 1e-8, or less for your models' small values."),
 ]
 SolvedTie = Annotated[bool, typer.Option("--solved-tie", help="Let all solved runs tie.")]
 SharedOnly = Annotated[bool, typer.Option("--shared-only", help="Only problems that every method ran.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace a file that is not an unchanged export of eacop.")
+]
 
 
 def compare(
@@ -96,6 +96,7 @@ def export(
     shared_only: SharedOnly = False,
     seconds: Seconds = None,
     by_time: ByTime = False,
+    force: Force = False,
 ) -> None:
     """Write a study's runs, curves, tables, figures or report, to standard output unless told where.
 
@@ -113,7 +114,7 @@ def export(
         sys.stdout.buffer.write(exporting.FORMATS[file_format or "csv"].make(selection))
         sys.stdout.buffer.flush()
     else:
-        exporting.export(selection, output, file_format)
+        exporting.export(selection, output, file_format, force)
         print(f"Wrote {output}", file=sys.stderr)
     for remark in ioh_files.remarks(selection) if file_format == "ioh" else ():
         print(remark, file=sys.stderr)

@@ -6,21 +6,22 @@ import zipfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import NamedTuple, cast, get_args
 
 from eacop.errors import InputError, suggest
 from eacop.experiments.analysis.rivals import Rivals
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.exchange import csv_files, ioh_files
+from eacop.experiments.exchange import csv_files, destinations, ioh_files
 from eacop.experiments.execution.status import list_studies
 from eacop.experiments.report import contents, fit_topics, html_report, solutions
 from eacop.experiments.report.documents import markdown
-from eacop.experiments.report.figures.chart import Kind
+from eacop.experiments.report.figures.chart import Chart, Kind
 from eacop.experiments.report.latex import latex
 from eacop.experiments.report.workbook import xlsx
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import study_toml
+from eacop.files import is_stream
 
 
 class Format(NamedTuple):
@@ -85,11 +86,16 @@ def _study(selection: Selection) -> bytes:
     return study_toml(selection.studies.workspace, selection.studies.names[0]).encode()
 
 
+def _named_charts(kind: Kind, selection: Selection) -> dict[str, Chart]:
+    charts = enumerate(contents.all_charts(selection), 1)
+    return {f"{number:03}-{file_stem(chart.title)}.{kind}": chart for number, chart in charts}
+
+
 def _figures(kind: Kind, selection: Selection) -> bytes:
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for number, chart in enumerate(contents.all_charts(selection), 1):
-            archive.writestr(f"{number:03}-{file_stem(chart.title)}.{kind}", contents.image(chart, kind))
+        for name, chart in _named_charts(kind, selection).items():
+            archive.writestr(name, contents.image(chart, kind))
     return stream.getvalue()
 
 
@@ -119,21 +125,43 @@ _BY_SUFFIX = {
 }
 
 
-def export(selection: Selection, path: Path, name: str | None = None) -> None:
+def export(selection: Selection, path: Path, name: str | None = None, force: bool = False) -> None:
     """Write the format `name`, or else the one that the path ends in.
 
     Figures and IOHprofiler's files go into a folder or a zip. Figures may also be the pages of a .pdf file.
+    Without `force`, only an unchanged export is replaced.
     """
     name = (name or _BY_SUFFIX.get(path.suffix.lower(), "csv")).lower()
     if name not in FORMATS:
         raise InputError(f"format is {name!r}.{suggest(name, FORMATS)} Choose from {', '.join(FORMATS)}.")
-    if name == "pdf" and path.suffix.lower() == ".pdf":
-        _write(path, contents.pdf_pages(contents.all_charts(selection)))
-        return
-    unzip = name in ("ioh", *get_args(Kind)) and path.suffix.lower() != ".zip"
-    if name == "ioh":
-        _check_unused(path)
-    _write(path, FORMATS[name].make(selection), unzip)
+    pages = name == "pdf" and path.suffix.lower() == ".pdf"
+    one_file = pages or path.suffix.lower() == ".zip" or is_stream(path)
+    if name == "ioh" and not one_file:
+        _export_logs(selection, path, force)
+    elif name in get_args(Kind) and not one_file:
+        _export_figures(cast(Kind, name), selection, path, force)
+    else:
+        destinations.check_file(path, force)
+        content = (
+            contents.pdf_pages(contents.all_charts(selection)) if pages else FORMATS[name].make(selection)
+        )
+        destinations.write_file(path, content, force)
+
+
+def _export_figures(kind: Kind, selection: Selection, folder: Path, force: bool) -> None:
+    charts = {folder / name: chart for name, chart in _named_charts(kind, selection).items()}
+    destinations.check_folder(folder, charts, force)
+    images = {path: contents.image(chart, kind) for path, chart in charts.items()}
+    destinations.write_folder(folder, images, force)
+
+
+def _export_logs(selection: Selection, folder: Path, force: bool) -> None:
+    """Readers take in a whole folder, so they would mix older logs with the new ones."""
+    destinations.check_folder(folder, filter(Path.is_file, folder.rglob("[!.]*")), force)
+    older = [path for pattern in ("README.txt", "*/*.json", "*/*/*.dat") for path in folder.glob(pattern)]
+    with zipfile.ZipFile(io.BytesIO(ioh_files.ioh_zip(selection))) as archive:
+        logs = {folder / name: archive.read(name) for name in archive.namelist()}
+    destinations.write_folder(folder, logs, force, stale=older)
 
 
 def fit_file(title: str, rivals: Rivals, name: str) -> bytes:
@@ -142,34 +170,13 @@ def fit_file(title: str, rivals: Rivals, name: str) -> bytes:
     return xlsx([], [], chapters) if name == "xlsx" else html_report.document(title, chapters)
 
 
-def fit_format(path: Path) -> str:
-    """The format of a fit's report, if one can be written there."""
+def fit_format(path: Path, force: bool = False) -> str:
+    """The format of a fit's report, if one may be written there."""
     if (name := _BY_SUFFIX.get(path.suffix.lower())) not in ("html", "xlsx"):
         raise InputError(f"A fit's report cannot be called {path.name}. End its name in .html or .xlsx.")
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}, because its folder does not exist. Choose another path.")
+    destinations.check_file(path, force)
     return name
 
 
-def export_fits(title: str, rivals: Rivals, path: Path) -> None:
-    _write(path, fit_file(title, rivals, fit_format(path)))
-
-
-def _check_unused(path: Path) -> None:
-    """Readers take in a whole folder, so they would mix older files with the new ones."""
-    try:
-        used = any(path.iterdir()) if path.is_dir() else path.exists()
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
-    if used:
-        raise InputError(f"{path} already exists and is not empty. Choose another path, or delete it first.")
-
-
-def _write(path: Path, content: bytes, unzip: bool = False) -> None:
-    try:
-        if unzip:
-            zipfile.ZipFile(io.BytesIO(content)).extractall(path)
-        else:
-            path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+def export_fits(title: str, rivals: Rivals, path: Path, force: bool = False) -> None:
+    destinations.write_file(path, fit_file(title, rivals, fit_format(path, force)), force)

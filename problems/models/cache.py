@@ -1,4 +1,7 @@
-"""Where unpacked snapshots and compiled equations are kept. Anything there may be deleted between studies."""
+"""Where unpacked snapshots, compiled equations and receipts of exports are kept.
+
+Anything there may be deleted between studies.
+"""
 
 import atexit
 import os
@@ -16,6 +19,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 from platformdirs import user_cache_path
 
+from eacop.files import write_atomically
 from eacop.system import is_writable
 from eacop.text import MEGABYTE
 
@@ -77,9 +81,7 @@ def equations_file(name: str, source: str) -> Path:
     except PermissionError:
         pass  # another user's, in a shared cache
     except FileNotFoundError:
-        with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-            draft.write(source)
-        os.replace(draft.name, path)  # noqa: PTH105 (at once, since workers race to write it)
+        write_atomically(path, source.encode(), private=True)  # workers race to write it
     _prune_if_due(path.parent, _prune_equations)
     return path
 

@@ -7,7 +7,6 @@ import typer
 
 from eacop import storage
 from eacop.app.cli.console import err, say
-from eacop.system import open_in_browser
 
 
 def mlflow(
@@ -17,8 +16,9 @@ def mlflow(
     ] = None,
     browser: Annotated[bool, typer.Option(help="Open the pages in your browser.")] = True,
 ) -> None:
-    """Open MLflow's own pages on the workspace. Only this machine can reach them."""
+    """Open MLflow's own pages on the workspace. The token in their address signs your browser in."""
     from eacop.experiments import control
+    from eacop.storage import access
     from eacop.storage.tracking import connection, history, own_pages
 
     with closing(storage.Workspace.open()) as workspace, suppress(KeyboardInterrupt):
@@ -30,9 +30,10 @@ def mlflow(
 
         def announce(pages: str, remark: str) -> None:
             url = own_pages.link(pages, experiment_id)
+            access.keep_output_private()
             say(f"MLflow is at {url}  ({remark})")
             if browser:
-                open_in_browser(url, wait=3)
+                access.open_in_browser(url, workspace.home, wait=3)
 
         if (port is None or connection.is_server(workspace)) and (pages := own_pages.address(workspace)):
             announce(pages, "it was running already")

@@ -1,6 +1,7 @@
 """Who can reach a dashboard that these tests start."""
 
 import re
+import stat
 import subprocess
 from functools import partial
 from http.client import HTTPConnection
@@ -12,7 +13,8 @@ from urllib.request import urlopen
 import pytest
 from playwright.sync_api import expect
 
-from support.dashboard import EACOP, PATIENCE_MS, dashboard, settle, visit
+from eacop.storage import access
+from support.dashboard import EACOP, dashboard, settle, visit
 from support.shared import ROOT
 
 TRY_WEBSOCKET = """url => new Promise(done => {
@@ -42,8 +44,8 @@ def status(server, path, method="GET", **headers):
     return code
 
 
-def sign_in(page, password):
-    page.get_by_label("Password").fill(password)
+def sign_in(page, secret, label="Password"):
+    page.get_by_label(label).fill(secret)
     page.get_by_role("button", name="Sign in").click()
 
 
@@ -92,6 +94,43 @@ def test_another_host_name_is_refused(local, page):
     assert page.evaluate(TRY_WEBSOCKET, rebound) == "refused"
 
 
+def test_without_the_token_nothing_but_the_health_check_is_answered(local, page):
+    assert status(local, "/_stcore/health") == 200
+    for path in ("/", "/methods", "/_stcore/host-config", "/media/a.csv", "/help/data.md", "/favicon.png"):
+        assert status(local, path) == status(local, f"{path}?token=") == status(local, f"{path}?token=%C3%A9") == 401
+    assert status(local, "/_stcore/upload_file/a/b", "PUT") == 401
+    assert stat.S_IMODE(local.log.stat().st_mode) == 0o600
+
+    (name,) = (cookie["name"] for cookie in page.context.cookies() if cookie["name"].startswith("eacop"))
+    assert status(local, "/", Cookie=f"{name}=made.up") == 401
+    page.context.clear_cookies()
+    page.goto(f"{local.url}/launch?problem=lm/01")
+    assert page.evaluate(TRY_WEBSOCKET, local.url) == "refused"
+    sign_in(page, "a guess", "Address or token")
+    expect(page.get_by_role("alert")).to_have_text("That is not the token.")
+    sign_in(page, local.address, "Address or token")
+    expect(page.get_by_text("Branin", exact=True)).to_be_visible()
+
+
+def test_a_sign_in_and_a_sign_out_outlast_a_restart_and_spare_other_workspaces(local, page, tmp_path):
+    def passes(server, cookies):
+        return status(server, "/", Cookie="; ".join(f"{c['name']}={c['value']}" for c in cookies)) == 200
+
+    with dashboard(tmp_path / "home", signed_in=False) as first:
+        page.goto(first.address)
+        ended = page.context.cookies()
+        assert page.request.post(f"{first.url}/sign-out").ok
+        assert not passes(first, ended)
+        visit(page, first.address)
+        assert page.url == f"{first.url}/"
+    with dashboard(tmp_path / "home", signed_in=False) as second:
+        visit(page, f"{second.url}/problems")
+        assert not passes(second, ended)
+        assert passes(local, page.context.cookies())
+        (ours,) = (cookie for cookie in page.context.cookies() if cookie not in ended)
+        assert ours["expires"] > 0  # or closing the browser would end it
+
+
 def test_beyond_loopback_nothing_but_the_health_check_comes_before_the_password(shared, page):
     assert status(shared, "/_stcore/health") == 200
     assert status(shared, "/_stcore/host-config") == 401
@@ -110,19 +149,19 @@ def test_beyond_loopback_nothing_but_the_health_check_comes_before_the_password(
     (ticket,) = (f"{c['name']}={c['value']}" for c in page.context.cookies() if "password" in c["name"])
     assert status(shared, "/_stcore/host-config", Cookie=ticket) == 200
     with page.context.new_page() as other_tab:
-        with other_tab.expect_websocket(timeout=PATIENCE_MS) as opened:
-            other_tab.goto(f"{shared.url}/launch")
-        settle(other_tab)
+        visit(other_tab, f"{shared.url}/launch")
         page.get_by_role("link", name="Sign out").click()
         page.get_by_role("button", name="Sign out").click()
         expect(page.get_by_label("Password")).to_be_visible()
-        expect(other_tab.get_by_text("Connection error")).to_be_visible()
-        assert opened.value.is_closed()
+        expect(other_tab.get_by_label("Password")).to_be_visible()
+        sign_in(other_tab, re.search(r"Password: (\S+)", shared.log.read_text())[1])
+        expect(other_tab.get_by_role("heading", name="Launch a study")).to_be_visible()
     assert status(shared, "/_stcore/host-config", Cookie=ticket) == 401
 
 
 def test_a_chosen_password_is_enforced_and_never_printed(tmp_path, page):
     with dashboard(tmp_path / "home", env={"EACOP_PASSWORD": "sésame ouvre-toi"}) as server:
+        assert status(server, f"/help/dashboard.md?token={access.token(server.home)}") == 401
         page.goto(f"{server.url}/sign-in?next=//elsewhere.test/")
         sign_in(page, "sésame ouvre-toi")
         settle(page)

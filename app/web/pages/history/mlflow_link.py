@@ -19,7 +19,7 @@ def show(run: LoggedRun) -> None:
         url = own_pages.link(pages, run.experiment_id, run.id)
         st.link_button("Open in MLflow", url, icon=":material/open_in_new:")
         return
-    why = "They ask for no password. Only this machine can reach them, and they close with the dashboard."
+    why = "Only you can reach them, and they close with the dashboard."
     if not remote_store and st.button("Start MLflow's pages", icon=":material/play_arrow:", help=why):
         with reporting_errors():
             with st.spinner("Starting MLflow"):

@@ -1,6 +1,5 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
-import io
 import sys
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 import eacop
 from eacop.app.cli import fitting, importing, listing, mlflow_pages, results, running, studies
-from eacop.system import collect_garbage_rarely
+from eacop.system import collect_garbage_rarely, print_any_text
 
 
 def dashboard(
@@ -76,9 +75,7 @@ def _start(
 
 def main() -> None:
     collect_garbage_rarely()
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a narrow encoding must not cost the user their table
+    print_any_text()
     try:
         app(prog_name="eacop", windows_expand_args=False)  # our patterns name problems, not files
     except eacop.EacopError as error:

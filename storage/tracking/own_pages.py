@@ -1,4 +1,4 @@
-"""MLflow's own pages: serving them to the workspace's owner, and the addresses of experiments and runs there."""
+"""MLflow's own pages: serving them behind the gate, and the addresses of experiments and runs there."""
 
 import json
 import os

@@ -97,7 +97,12 @@ def test_another_host_name_is_refused(local, page):
 def test_without_the_token_nothing_but_the_health_check_is_answered(local, page):
     assert status(local, "/_stcore/health") == 200
     for path in ("/", "/methods", "/_stcore/host-config", "/media/a.csv", "/help/data.md", "/favicon.png"):
-        assert status(local, path) == status(local, f"{path}?token=") == status(local, f"{path}?token=%C3%A9") == 401
+        assert (
+            status(local, path)
+            == status(local, f"{path}?token=")
+            == status(local, f"{path}?token=%C3%A9")
+            == 401
+        )
     assert status(local, "/_stcore/upload_file/a/b", "PUT") == 401
     assert stat.S_IMODE(local.log.stat().st_mode) == 0o600
 
@@ -127,7 +132,9 @@ def test_a_sign_in_and_a_sign_out_outlast_a_restart_and_spare_other_workspaces(l
         visit(page, f"{second.url}/problems")
         assert not passes(second, ended)
         assert passes(local, page.context.cookies())
-        (ours,) = (cookie for cookie in page.context.cookies() if cookie not in ended)
+        (ours,) = (
+            cookie for cookie in page.context.cookies() if cookie not in ended and "eacop" in cookie["name"]
+        )
         assert ours["expires"] > 0  # or closing the browser would end it
 
 

@@ -31,6 +31,11 @@ _LEAST_FREE_MEMORY = 0.05
 _LOOK_SECONDS = 0.2
 _OUTPUT_KEPT = 50_000
 _END = object()
+_WINDOWS_CRASHES = {
+    0xC0000005: "an access violation (a segmentation fault)",
+    0xC00000FD: "a stack overflow",
+    0xC0000409: "a fatal error in compiled code",
+}
 
 
 class ChildEndedError(Exception):
@@ -175,6 +180,8 @@ def read_messages(stream: IO[bytes]) -> Iterator[Any]:
 
 
 def _ending(code: int) -> str:
+    if code in _WINDOWS_CRASHES:
+        return f"crashed with {_WINDOWS_CRASHES[code]}"
     name = next((known.name for known in signal.Signals if known in (-code, code - 128)), "")
     if not name:
         return f"ended with exit code {code}"

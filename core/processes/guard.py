@@ -16,7 +16,9 @@ from typing import Any
 import psutil
 
 _PR_SET_CHILD_SUBREAPER = 36
-_JOB_EXTENDED_LIMITS, _JOB_KILL_ON_CLOSE = 9, 0x2000
+_JOB_PROCESS_IDS, _JOB_EXTENDED_LIMITS = 3, 9
+_JOB_KILL_ON_CLOSE, _JOB_NO_CRASH_DIALOG = 0x2000, 0x400
+_job = ctypes.c_void_p()
 
 
 def main(command: list[str]) -> None:
@@ -44,10 +46,11 @@ def _keep_orphans() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, ctypes.c_ulong(1))
     elif sys.platform == "win32":
         kernel, this_process = ctypes.windll.kernel32, ctypes.c_void_p(-1)
-        job = ctypes.c_void_p(kernel.CreateJobObjectW(None, None))
-        limits = (ctypes.c_uint32 * 36)(0, 0, 0, 0, _JOB_KILL_ON_CLOSE)  # the fifth word is LimitFlags
-        kernel.SetInformationJobObject(job, _JOB_EXTENDED_LIMITS, limits, ctypes.sizeof(limits))
-        kernel.AssignProcessToJobObject(job, this_process)
+        _job.value = kernel.CreateJobObjectW(None, None)
+        limits = (ctypes.c_uint32 * 36)()
+        limits[4] = _JOB_KILL_ON_CLOSE | _JOB_NO_CRASH_DIALOG  # LimitFlags
+        kernel.SetInformationJobObject(_job, _JOB_EXTENDED_LIMITS, limits, ctypes.sizeof(limits))
+        kernel.AssignProcessToJobObject(_job, this_process)
 
 
 def _relay(pipe: Any, dismissed: threading.Event) -> None:
@@ -68,11 +71,24 @@ def _wait(process: subprocess.Popen[bytes]) -> int:
 
 
 def _kill_descendants() -> list[psutil.Process]:
-    descendants = psutil.Process().children(recursive=True)
+    descendants = _descendants()
     for process in descendants:
         with suppress(psutil.Error):
             process.kill()
     return descendants
+
+
+def _descendants() -> list[psutil.Process]:
+    """On Windows an orphan keeps its parent's id, which one of ours may get next, so there we ask the job."""
+    if sys.platform != "win32":
+        return psutil.Process().children(recursive=True)
+    listed, found = (ctypes.c_uint64 * 1024)(), []  # the first word holds two counts
+    ask = ctypes.windll.kernel32.QueryInformationJobObject
+    ask(_job, _JOB_PROCESS_IDS, listed, ctypes.sizeof(listed), None)
+    for pid in set(listed[1:]) - {0, os.getpid()}:
+        with suppress(psutil.Error):
+            found.append(psutil.Process(pid))
+    return found
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from eacop import EacopError, minimize, system
 from eacop.problems import models
 from eacop.processes.child import Child, ChildEndedError
 from support.model_files import python_model, write
-from support.troubled_models import assert_all_end, is_alive
+from support.troubled_models import CRASH, assert_all_end, is_alive
 
 # The launcher ends at once, which leaves the simulator without a parent and outside the process group.
 DAEMON = """
@@ -25,7 +25,7 @@ def start_daemon():
     return int(subprocess.check_output([sys.executable, "-c", launcher]))
 """
 SERVED = """
-import os
+import ctypes, os
 def answer(code, send):
     exec(code, globals() | {"send": send})
 """
@@ -41,7 +41,8 @@ def child(tmp_path):
 
 @keeps_orphans
 @pytest.mark.parametrize(
-    ("code", "ending"), [("os._exit(3)", "ended with exit code 3"), ("os.abort()", "crashed with SIGABRT")]
+    ("code", "ending"),
+    [("os._exit(3)", "ended with exit code 3"), (CRASH, "crashed with .*segmentation fault")],
 )
 def test_what_a_child_started_ends_with_it_and_nothing_else_does(child, code, ending):
     child.send("send(start_daemon())")
@@ -109,6 +110,22 @@ def test_parallel_workers_pass_on_what_the_model_prints_and_how_it_ended(capsys)
     with pytest.raises(EacopError, match="ended with exit code 4"):
         minimize(model, [(0, 1)], max_evals=5, workers=2)
     assert "licence expired" in capsys.readouterr().err
+
+
+def test_a_child_may_print_any_text_whatever_the_system_s_encoding(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    write(tmp_path, {"served.py": SERVED})
+    with closing(Child("served", {"PYTHONPATH": str(tmp_path)})) as child:
+        child.send("print('µ → 0'); send(True)")
+        assert child.receive()
+    assert child.output == "µ → 0\n"
+
+
+def test_pipes_on_windows_get_utf_8():
+    code = "import sys; from eacop import system; sys.stdout.reconfigure(encoding='cp1252'); "
+    code += "sys.platform = 'win32'; system.print_any_text(); print('2 × μ', end='')"
+    environment = os.environ | {"PYTHONIOENCODING": ""}
+    assert subprocess.check_output([sys.executable, "-Pc", code], env=environment) == "2 × μ".encode()
 
 
 def test_libraries_are_frozen_as_they_arrive_and_other_cycles_are_still_freed():

@@ -11,7 +11,7 @@ from eacop import InputError
 from eacop.experiments import Study, control
 from eacop.storage import results
 from support.stored_runs import assert_logged_once, logged
-from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed
+from support.troubled_models import CRASH, STUCK, TroubledModel, assert_all_end, assert_undisturbed
 from support.workspaces import PATIENCE, eventually, processes_of, run_study
 
 NUMBERS = ["problem", "version", "method", "run", "seed", "evaluations", "objective"]
@@ -74,7 +74,7 @@ def test_a_small_study_passes_a_stuck_one_which_can_be_cancelled_and_resumed(wor
 
 
 def test_other_runs_go_on_past_a_crashing_model_which_can_be_retried(workspace, tmp_path):
-    model = TroubledModel(tmp_path, "ctypes.string_at(0)", after=100)
+    model = TroubledModel(tmp_path, CRASH, after=100)
     status = run_study(workspace, Study("mixed", [model.path, "lm/01"], "eacop", runs=2, max_evals=300))
     assert (status.finished, status.failed) == (2, 2)
     [failure] = status.failures

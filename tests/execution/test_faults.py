@@ -109,7 +109,7 @@ input()
         before, everyone = stored_times(workspace), processes_of(workspace)
 
         if "caller" in victims:
-            os.killpg(caller.pid, signal.SIGKILL)
+            caller.kill() if sys.platform == "win32" else os.killpg(caller.pid, signal.SIGKILL)
         doomed = [coordinator(workspace)] if "coordinator" in victims else []
         for process in doomed + processes_of(workspace, "execution.worker")[: "worker" in victims]:
             with suppress(psutil.NoSuchProcess):

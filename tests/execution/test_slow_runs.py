@@ -1,7 +1,5 @@
 """A study keeps a slow model's evaluations, and shares one run among workers."""
 
-import os
-import signal
 from types import SimpleNamespace
 
 import pytest
@@ -24,7 +22,7 @@ def test_a_run_survives_its_worker_a_cancel_and_its_coordinator(workspace, tmp_p
         [process] = model.held()
         eventually(lambda stop=stop: kept_evaluations(workspace) == stop)
         if blow == "worker":
-            os.kill(process.pid, signal.SIGKILL)
+            process.kill()
         elif blow == "cancel":
             control.cancel(workspace, "study")
         else:

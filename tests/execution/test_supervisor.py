@@ -15,7 +15,7 @@ from eacop.experiments.execution.task import Task
 from eacop.experiments.study import planning
 from eacop.problems import models
 from support.model_files import python_model, write
-from support.troubled_models import PAUSE, STUCK, TroubledModel, assert_all_end, is_alive
+from support.troubled_models import CRASH, PAUSE, STUCK, TroubledModel, assert_all_end, is_alive
 from support.workspaces import eventually
 
 pytestmark = pytest.mark.slow
@@ -36,7 +36,7 @@ def perform(model, heard=lambda report: None, stopped=lambda: False, **changes):
 @pytest.mark.parametrize(
     ("trouble", "limits", "cause", "attempts"),
     [
-        ("ctypes.string_at(0)", {}, "SIGSEGV (a segmentation fault). Tried 3 times.", 3),
+        (CRASH, {}, "(a segmentation fault). Tried 3 times.", 3),
         ("os._exit(7)", {}, "ended with exit code 7", 3),
         ("sys.exit('no licence')", {}, "called exit('no licence')", 1),
         (
@@ -57,7 +57,7 @@ def test_a_fatal_model_fails_its_run_with_the_cause(tmp_path, trouble, limits, c
     assert len(model.pids()) == attempts
     assert not any(map(psutil.pid_exists, model.pids()))
     assert report.objective == (report.x[0] - 1.5) ** 2 + abs(report.x[1])
-    if "SIGSEGV" in cause:
+    if trouble == CRASH:
         assert "bowl.py" in report.traceback
 
 

@@ -7,6 +7,7 @@ from eacop.problems.models import archive
 from eacop.problems.models.archive import Member
 from eacop.problems.models.solutions import Constraint, Variable
 from support.model_files import python_model, write
+from support.troubled_models import CRASH
 
 
 def frozen(body, arguments="[(0, 4)]"):
@@ -48,7 +49,7 @@ def test_a_model_that_fails_only_at_the_centre_is_launchable():
         ("f = lambda x: float('nan')", False, "NaN or infinity"),
         ("f = sum\nopen('gone.csv')", False, "model_files"),
         ("import os\nos._exit(7)", False, "exit code 7"),
-        ("import ctypes\nf = lambda x: ctypes.string_at(0)", True, "model.py, line 3: The model crashed"),
+        (f"import ctypes\nf = lambda x: {CRASH}", True, "model.py, line 3: The model crashed"),
         ("import sys\nf = lambda x: sys.exit(2)", True, "model.py, line 3: The model called exit(2)"),
     ],
 )

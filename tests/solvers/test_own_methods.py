@@ -14,6 +14,7 @@ from eacop.solvers import de
 from support.model_files import EXAMPLES, write
 from support.searching import typical
 from support.shared import ROOT
+from support.troubled_models import CRASH
 
 BOX = [(-2, 3)] * 3
 RANDOM_POINT = "rng.random(evaluator.space.dim)"
@@ -150,7 +151,7 @@ def test_only_its_own_thread_may_evaluate():
     [
         ("1 / 0", r"mine\.py, line 3: ZeroDivisionError"),
         ("evaluator([0.5])", r"mine\.py, line 3: .*shape \(1,\)\. Give it one point, of shape \(3,\)"),
-        ("import ctypes; ctypes.string_at(0)", r"mine\.py, line 3: The method .*SIGSEGV"),
+        (f"import ctypes; {CRASH}", r"mine\.py, line 3: The method .*segmentation fault"),
         ("while True: pass", r"mine\.py, line 3: .*no evaluation within the time limit"),
     ],
 )

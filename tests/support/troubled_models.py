@@ -55,9 +55,12 @@ PAUSE = 'while (CUES / "trouble").exists(): time.sleep(0.02)'
 # Two children, one outside the worker's process group; then a wait in C that keeps Python's lock.
 STUCK = """
 for detached in (False, True):
-    note(subprocess.Popen(["sleep", "600"], start_new_session=detached).pid)
-ctypes.PyDLL(None).sleep(600)
+    sleep = [sys.executable, "-Sc", "import time; time.sleep(600)"]
+    note(subprocess.Popen(sleep, start_new_session=detached).pid)
+ctypes.PyDLL("kernel32").Sleep(600_000) if sys.platform == "win32" else ctypes.PyDLL(None).sleep(600)
 """
+# Not a call, since on Windows ctypes turns a fault inside a call into an exception.
+CRASH = "ctypes.c_int.from_address(8).value"
 
 
 class TroubledModel:

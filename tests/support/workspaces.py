@@ -2,6 +2,7 @@
 
 import hashlib
 import sqlite3
+import sys
 import tempfile
 import time
 from contextlib import closing, suppress
@@ -61,9 +62,14 @@ def processes_of(workspace, module=""):
         with suppress(psutil.Error):
             command = " ".join(process.cmdline())
             wanted = "eacop.experiments.execution." in command and module in command
-            if wanted and not (module and "guard.py" in command):
+            if wanted and not (module and ("guard.py" in command or _is_launcher(command))):
                 found += [process] * (process.environ().get("EACOP_HOME") == str(workspace.home))
     return found
+
+
+def _is_launcher(command):
+    """On Windows, a virtual environment's Python only starts the real one."""
+    return sys.platform == "win32" and sys.prefix != sys.base_prefix and command.startswith(sys.executable)
 
 
 def eventually(condition, what="the condition"):

@@ -99,7 +99,10 @@ class StudyComparison:
         return csv_files.run_records(self._comparison.runs).reset_index(drop=True)
 
     def best_points(self) -> pd.DataFrame:
-        """Each method's best final point on each problem, with one row per variable."""
+        """Each method's best point on each problem, with one row per variable.
+
+        At a smaller budget or time, a point that was bettered later is not stored, and so is left out.
+        """
         return csv_files.best_points(self._selection)
 
     def running_times(self, gap: float | None = None) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
+from eacop.experiments.analysis.identity import WITH_RESULT
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.trace import Trace
 
@@ -17,6 +18,10 @@ Clock = Literal["evaluations", "seconds"]
 
 # The status of a run at a budget for which its curve has no value.
 UNRECORDED = "unrecorded"
+ONLY_LAST_POINTS = (
+    "A run keeps only its last best point, which was found later. "
+    "Use the full budget, or run a study with the smaller one."
+)
 _MOST_STATED_BUDGETS = 50
 _ROUND = 1, 1.5, 2, 3, 5, 7
 _QUARTILES = {"lower": 0.25, "median": 0.5, "upper": 0.75}
@@ -66,22 +71,48 @@ def at_budget(runs: pd.DataFrame, traces: Traces, budget: int) -> pd.DataFrame:
     """Rewind graded runs to their best point after `budget` evaluations.
 
     A run that stopped earlier keeps its result. One that went on, but whose curve does not say where it
-    stood, has none. A failed run stays failed.
+    stood, has none.
     """
     if budget < 1:
         raise InputError(f"budget is {budget}. Give a number of evaluations, at least 1.")
-    rewound = (runs.outcome.isin(["feasible", "infeasible"]) & ~(runs.evaluations <= budget)).to_numpy()
-    values = np.full((rewound.sum(), 2), np.nan)
-    for row, run_id in enumerate(runs.run_id[rewound].tolist()):
+    went_on = gone_past(runs, "evaluations", budget)
+    values = np.full((went_on.sum(), 2), np.nan)
+    for row, run_id in enumerate(runs.run_id[went_on].tolist()):
         trace = traces.get(run_id)
         if trace is not None and (entries := trace.evaluations.searchsorted(budget, side="right")):
             values[row] = trace.objective[entries - 1], trace.violation[entries - 1]
-    runs = runs.assign(budget=runs.budget.clip(upper=budget))
-    runs.loc[rewound, ["objective", "violation"]] = values
-    runs.loc[rewound, "feasible"] = values[:, 1] <= FEASIBLE_WITHIN
-    runs.loc[rewound, "status"] = np.where(np.isnan(values[:, 0]), UNRECORDED, "finished")
-    runs.loc[rewound, ["evaluations", "budget", "max_time", "seconds"]] = budget, budget, np.nan, np.nan
-    runs.loc[rewound, "reason"] = "budget"
+    runs = rewound(runs.assign(budget=runs.budget.clip(upper=budget)), went_on, values, UNRECORDED)
+    runs.loc[went_on, ["evaluations", "budget", "max_time", "seconds"]] = budget, budget, np.nan, np.nan
+    runs.loc[went_on, "reason"] = "budget"
+    return runs
+
+
+def gone_past(runs: pd.DataFrame, clock: Clock, limit: float) -> np.ndarray:
+    """Which graded runs spent more than this. One with a result may have, unless it says otherwise."""
+    return ((runs[clock] > limit) | (runs[clock].isna() & runs.outcome.isin(WITH_RESULT))).to_numpy()
+
+
+def rewound(runs: pd.DataFrame, went_on: np.ndarray, values: Floats, without_value: str) -> pd.DataFrame:
+    """Put back the objective and violation of the runs that `went_on`, and forget what they met later.
+
+    A run that failed later counts as it stood, and one that is still under way goes on waiting.
+
+    Args:
+        values: (runs that went on, 2), NaN where there is none. Those runs get the status `without_value`.
+    """
+    runs, own = runs.copy(), runs[went_on]
+    unknown = np.isnan(values[:, 0])
+    kept = (own.outcome == "pending") | (unknown & (own.outcome == "failed"))
+    runs.loc[went_on, "status"] = own.status.where(kept, np.where(unknown, without_value, "finished"))
+    runs.loc[went_on, "error"] = own.error.where(kept, "")
+    runs.loc[went_on, "went_on"] = True
+    runs.loc[went_on, "improved_later"] = (own[["objective", "violation"]].to_numpy() != values).any(axis=1)
+    runs.loc[went_on, ["objective", "violation"]] = values
+    runs.loc[went_on, "feasible"] = values[:, 1] <= FEASIBLE_WITHIN
+    # Neither says when it arose. A warning's first sentence holds no figures.
+    runs.loc[went_on, "failed_sometime"] = own.failures > 0
+    runs.loc[went_on, "failures"] = own.failures.mask(own.failures > 0)
+    runs.loc[went_on, "warnings"] = own.warnings.str.replace(r"\. [^\n]*", ".", regex=True)
     return runs
 
 
@@ -110,8 +141,9 @@ def convergence(runs: pd.DataFrame, traces: Traces, clock: Clock = "evaluations"
     sign, reference = runs.sign.iloc[0], runs.reference.iloc[0]
     curves = {row: traces[run_id] for row, run_id in enumerate(runs.run_id.tolist()) if drawn.iloc[row]}
     ends = runs[clock][drawn].dropna().tolist()
-    if not ends or (runs.outcome[drawn] == "pending").any():
-        ends += [getattr(trace, clock)[-1] for trace in curves.values()]
+    # A running run's curve may be ahead of its row.
+    ahead = drawn & ~runs.went_on & ((runs.outcome == "pending") | (not ends))
+    ends += [getattr(curves[row], clock)[-1] for row in np.flatnonzero(ahead).tolist()]
     grid: Floats | Ints
     if clock == "seconds":
         starts = [getattr(trace, clock)[0] for trace in curves.values()]

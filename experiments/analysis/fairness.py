@@ -23,6 +23,7 @@ def notes(comparison: RankedRuns) -> list[str]:
         *_effort(comparison),
         *_absences(comparison),
         *_references(comparison),
+        *_evidence(comparison),
     ]
 
 
@@ -38,6 +39,9 @@ def failure_notes(runs: pd.DataFrame) -> Iterator[str]:
             f"{failed_evaluations(failing.failures.sum(), spent)} in {count(len(failing), 'run')} on "
             f"{listing(failing.case.unique())}. {FAILURES_MAY_HIDE}"
         )
+    if runs.failed_sometime.any():
+        where = listing(_cases_where(runs, runs.failed_sometime))
+        yield f"Some evaluations failed on {where}. How many had by then is not recorded. {FAILURES_MAY_HIDE}"
 
 
 def timing_notes(comparison: RankedRuns) -> Iterator[str]:
@@ -156,12 +160,26 @@ def _references(comparison: RankedRuns) -> Iterator[str]:
         parts = (f"version {str(version)[:8]} is {listing(methods, most=2)}" for version, methods in made)
         yield f"Versions of a method are kept apart: {'; '.join(parts)}."
     if found := _cases_where(runs, runs.gap_from == BEST_FOUND):
-        yield f"No optimum is known for {listing(found)}, so gaps are from the best found."
+        when = " by the end of the runs" * bool(runs.went_on.any())
+        yield f"No optimum is known for {listing(found)}, so gaps are from the best found{when}."
     # Best known values are often printed to six digits, so only a clear margin is news.
     margin = np.maximum(runs.precision, 1e-5 * magnitude(runs))
     better = runs.sign * runs.reference - runs.cost > margin
     if better.any():
         yield f"Runs beat the best known value on {listing(_cases_where(runs, better))}. Their gap is 0."
+
+
+def _evidence(comparison: RankedRuns) -> Iterator[str]:
+    if len(comparison.methods) < 2:
+        return
+    families = len(comparison.family_ranks)
+    if 1 < families < len(comparison.ranks):
+        yield "The instances and sizes of a function count as one problem in the mean ranks and in the tests."
+    elif families < len(comparison.ranks):
+        yield "These problems are all one function, so the tests take them as its repeats."
+    unranked = comparison.tested[~comparison.tested.case.isin(comparison.cases)]
+    if (unranked.groupby("case").method.nunique() > 1).any():
+        yield "The test of two methods still uses every problem that both ran."
 
 
 def _cases_where(table: pd.DataFrame, mask: pd.Series) -> list[str]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from eacop.arrays import Ints
 from eacop.errors import InputError
 from eacop.experiments.analysis.identity import BEST_KNOWN, NO_POINT_YET, outcomes
 
@@ -43,12 +44,10 @@ def grade(runs: pd.DataFrame, precision: float | None = None, solved_tie: bool =
     on_target = feasible & (runs.sign * runs.objective <= runs.sign * runs.target)
     runs["solved"] = on_target.astype("boolean").where(runs.has_target & (runs.outcome != "pending"))
     runs["counted"] = _counted(runs)
-    # How far below its target a run landed before it was stopped is luck.
-    stopped = (runs.reason == "target").groupby(runs.case).transform("any")
     size = runs.objective.abs().where(feasible, runs.violation)
     by_units = (_SHARE_OF_VALUE * size).clip(upper=PRECISION).fillna(PRECISION).mask(runs.built_in, PRECISION)
     runs["precision"] = by_units if precision is None else precision
-    runs["level"] = _levels(runs, precision == 0, on_target & (stopped | solved_tie))
+    runs["level"] = levels(runs, np.arange(len(runs)), pd.factorize(runs.case)[0], precision == 0, solved_tie)
     return runs
 
 
@@ -76,22 +75,39 @@ def _counted(runs: pd.DataFrame) -> pd.Series:
     return made | ((runs.outcome == "missing") & repeat_made)
 
 
-def _levels(runs: pd.DataFrame, exact: bool, tied: pd.Series) -> pd.Series:
-    """Sort each problem's runs, and start a new level wherever neighbours do not tie."""
-    kinds = [runs.outcome == "feasible", runs.outcome == "infeasible"]
-    tier = np.select(kinds, [_FEASIBLE, _INFEASIBLE], _NO_RESULT) - tied.to_numpy(bool)
-    worst = np.finfo(float).max
-    violation = np.nan_to_num(runs.violation, nan=worst, posinf=worst)
-    value = np.select([tied, *kinds], [0.0, runs.cost, violation], 0.0)
-    gap = np.select(kinds, [runs.gap, value], 0.0)
-    tolerance = np.max([runs.precision, _SHARE_OF_GAP * gap, _ROUNDING * abs(value)], axis=0) * (not exact)
+def levels(runs: pd.DataFrame, rows: Ints, groups: Ints, exact: bool, solved_tie: bool) -> Ints:
+    """Sort each group of graded runs, and start a new level wherever neighbours do not tie.
 
-    case = pd.factorize(runs.case)[0]
-    order = np.lexsort((value, tier, case))
+    Nothing outside a group bears on its order. Instances of a pool are compared by their gaps.
+
+    Args:
+        rows: The positions of the runs. One may be in several groups.
+        groups: For each of `rows`, the number of its group, from 0.
+    """
+
+    def of(column: pd.Series, kind: type = float) -> np.ndarray:
+        return column.to_numpy(kind)[rows]
+
+    # How far below its target a run landed before it was stopped is luck.
+    stopped = np.bincount(groups, of(runs.reason == "target")) > 0
+    tied = of(runs.solved.fillna(False), bool) & (stopped[groups] | solved_tie)
+    kinds = [of(runs.outcome == kind, bool) for kind in ("feasible", "infeasible")]
+    tier = np.select(kinds, [_FEASIBLE, _INFEASIBLE], _NO_RESULT) - tied
+    worst = np.finfo(float).max
+    cost, violation = of(runs.cost), np.nan_to_num(of(runs.violation), nan=worst, posinf=worst)
+    shift = of((runs.sign * runs.reference).where(runs.pool != runs.case, 0.0))
+    value = np.select([tied, *kinds], [0.0, cost - shift, violation], 0.0)
+    best = np.full(len(stopped), np.inf)
+    np.fmin.at(best, groups, cost)
     with np.errstate(over="ignore"):
+        gap = np.where(of(runs.gap_from == BEST_KNOWN, bool), of(runs.gap), cost - best[groups])
+        share = np.maximum(_SHARE_OF_GAP * gap, _ROUNDING * abs(cost))
+        share = np.select(kinds, [share, _SHARE_OF_GAP * violation], 0.0)
+        tolerance = np.zeros(len(rows)) if exact else np.maximum(of(runs.precision), share)
+        order = np.lexsort((tolerance, value, 4 * groups + tier))
         distance = np.diff(value[order])
     apart = (distance > 0) & (distance >= tolerance[order][:-1])
-    steps = apart | (np.diff(tier[order]) != 0) | (np.diff(case[order]) != 0)
-    level = np.zeros(len(runs), dtype=np.int64)
+    steps = apart | (np.diff(tier[order]) != 0) | (np.diff(groups[order]) != 0)
+    level = np.zeros(len(rows), dtype=np.int64)
     level[order[1:]] = np.cumsum(steps)
-    return pd.Series(level, runs.index)
+    return level

@@ -1,5 +1,6 @@
 """Which runs may be pooled, and what their gaps are measured from."""
 
+import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from typing import Any, Literal
@@ -10,7 +11,7 @@ import pandas as pd
 from eacop.errors import InputError, suggest
 from eacop.experiments.wording import listing
 from eacop.problem import success_value
-from eacop.problems.catalogue import entry, is_built_in
+from eacop.problems.catalogue import entry, is_built_in, is_model_file
 
 Patterns = str | Iterable[str]
 
@@ -31,6 +32,9 @@ _NUMBERS = (
     "seconds",
     "failures",
 )
+# What a problem's name says of its instance, size or setting, as in "f1 (i3, 10-D)" or "f1_i03_d10".
+_INSTANCE = r"(?:i|iid|inst|instance)[ _=]?\d+"
+_VARIANT = rf"{_INSTANCE}|(?:d|dim|dimension)[ _=]?\d+|\d+-?d|\d+ steps|(?:budget|noise)[ =][^,()]+"
 
 
 def identify(runs: pd.DataFrame) -> pd.DataFrame:
@@ -40,7 +44,9 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
         The runs with `case` (a label for each problem and version), `method` (qualified by study where
         pooling would be wrong), `sign` (1 to minimise, -1 to maximise), `reference` and `gap_from` (the value
         that gaps are measured from, and its kind) and `target` (`solved_at`, or else within 0.1% of
-        the best found) and `built_in`.
+        the best found) and `built_in`. Cases share a `family` if they are instances, sizes or settings of
+        one function, and a `pool` if they are instances of it in one size, each with a known optimum.
+        `went_on`, `improved_later` and `failed_sometime` are False until `curves.rewound` sets them.
     """
     # A table that awaits import may lack these.
     runs = runs.assign(method_version=runs.get("method_version", ""), failures=runs.get("failures"))
@@ -61,7 +67,14 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
     runs["target"] = runs.sign * best["at"].fillna(near_reference.astype(float))
     runs["has_target"] = best["at"].notna() | best.known.notna()
     runs["built_in"] = runs.problem.isin(list(filter(is_built_in, runs.problem.unique())))
-    return runs
+    cases = runs.drop_duplicates("case")
+    named = [case for case, ref in zip(cases.case, cases.problem, strict=True) if not is_model_file(ref)]
+    pools = {case: f"{pool}, pooled" for case in named if (pool := _without(_INSTANCE, case)) != case}
+    families = {case: _without(_VARIANT, case) for case in named}
+    for column, labels in (("family", families), ("pool", pools)):
+        runs[column] = runs.case.map({case: labels.get(case, case) for case in cases.case})
+    runs["pool"] = runs.pool.where(best.known.notna(), runs.case)
+    return runs.assign(went_on=False, improved_later=False, failed_sometime=False)
 
 
 def matching(runs: pd.DataFrame, kind: Literal["case", "method"], patterns: Patterns) -> tuple[str, ...]:
@@ -123,6 +136,13 @@ def _case_labels(runs: pd.DataFrame) -> pd.Series:
     copy = label.groupby(label).cumcount()
     cases["case"] = label.mask(copy > 0, label + " #" + (copy + 1).astype(str))
     return runs[keys].merge(cases, how="left", on=keys).case
+
+
+def _without(parts: str, name: str) -> str:
+    """A name less the matching items in its brackets, and less its matching words but the first."""
+    name = re.sub(rf"(?<=[(,]) ?(?:{parts})(?=[,)])", "", name, flags=re.IGNORECASE)
+    name = re.sub(r" ?\(,*\)|(?<=\(),+ ?|,+(?=[,)])", "", name)
+    return re.sub(rf"(?<=\w)[ _/-](?:{parts})(?![^\W_]|\.\d)", "", name, flags=re.IGNORECASE)
 
 
 def _method_labels(runs: pd.DataFrame) -> pd.Series:

@@ -30,6 +30,8 @@ def mann_whitney(ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
     scores = _doubled_midranks(np.concatenate([ours, theirs], axis=1))
     effects = 1 - (scores[:, :m].sum(axis=1) - m * (m + 1)) / (2 * m * n)
     sums = (scores[:, :m] if m <= n else scores[:, m:]).sum(axis=1)
+    if m == n:  # so that a sampled p does not depend on which of the two is ours
+        sums = np.minimum(sums, scores.sum(axis=1) - sums)
     patterns, kinds = np.unique(np.sort(scores, axis=1), axis=0, return_inverse=True)
     order = np.argsort(kinds.ravel(), kind="stable")
     p = np.empty(len(scores))
@@ -48,8 +50,9 @@ def signed_rank(differences: Floats) -> tuple[int, float]:
     positive, total = int(scores[differences > 0].sum()), int(scores.sum())
     if len(scores) > _MOST_EXACT_DIFFERENCES:
         signs = np.random.default_rng(0).integers(2, size=(_permutations(len(scores)), len(scores)))
+        sampled = _sampled(signs @ np.sort(scores), np.array([min(positive, total - positive)]))
         bound = math.exp(-2 * (positive - total / 2) ** 2 / float(np.square(scores).sum()))
-        p = min(_sampled(signs @ scores, np.array([positive]))[0], 2 * bound)  # Hoeffding's inequality
+        p = min(sampled[0], 2 * bound)  # Hoeffding's inequality
     else:
         chances = np.zeros(total + 1)
         chances[0] = 1.0

@@ -1,6 +1,6 @@
 """Graded runs, and the rankings and tests that follow from them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import Self
 
@@ -9,6 +9,7 @@ import pandas as pd
 from eacop.experiments.analysis import curves, ranking, significance, timing
 from eacop.experiments.analysis.grading import PRECISION, grade
 from eacop.experiments.analysis.identity import WITH_RESULT, identify
+from eacop.experiments.wording import count
 
 
 class RankedRuns:
@@ -18,11 +19,20 @@ class RankedRuns:
         runs: One row per run, as the workspace lists them, in any status.
         precision: Results closer than this tie. By default it suits each problem: see `grade`.
         solved_tie: All solved runs on a problem tie, however far past the target they got.
+        unranked: Problems that only the pairwise tests see. They are left out for the sake of some method,
+            which must not change the p of two others.
     """
 
-    def __init__(self, runs: pd.DataFrame, precision: float | None = None, solved_tie: bool = False) -> None:
-        self.precision, self.solved_tie = precision, solved_tie
-        self.runs = grade(runs if "case" in runs else identify(runs), precision, solved_tie)
+    def __init__(
+        self,
+        runs: pd.DataFrame,
+        precision: float | None = None,
+        solved_tie: bool = False,
+        unranked: Collection[str] = (),
+    ) -> None:
+        self.precision, self.solved_tie, self._unranked = precision, solved_tie, set(unranked)
+        self.tested = grade(runs if "case" in runs else identify(runs), precision, solved_tie)
+        self.runs = self.tested[~self.tested.case.isin(unranked)] if unranked else self.tested
         self.cases: list[str] = list(self.runs.case.unique())
         self.methods: list[str] = list(self.runs.method.unique())
         self.all_methods = self.methods
@@ -37,34 +47,41 @@ class RankedRuns:
         """Keep some problems and methods; naming none keeps all. Labels and gaps stay as they are."""
         if not cases and not methods:
             return self
-        kept = self.runs.case.isin(cases or self.cases) & self.runs.method.isin(methods or self.methods)
-        return self._derived(self.runs[kept])
+        runs = self.tested[self.tested.case.isin(cases)] if cases else self.tested
+        return self._derived(runs[runs.method.isin(methods)] if methods else runs)
 
     def shared(self) -> Self:
-        """Keep the problems that every method has runs on."""
-        methods = self.runs.groupby("case").method.transform("nunique")
-        return self._derived(self.runs[methods == len(self.methods)])
+        """Rank only the problems that every method has runs on."""
+        methods = self.runs.groupby("case").method.nunique()
+        return self._derived(self.tested, methods.index[methods < len(self.methods)])
 
     def at_budget(self, budget: int, traces: curves.Traces) -> Self:
         """The comparison as if no run had gone past `budget` evaluations."""
-        rewound = self._derived(curves.at_budget(self.runs, traces, budget))
+        rewound = self._derived(curves.at_budget(self.tested, traces, budget))
         rewound.budget = budget
         return rewound
 
     def by_time(self, seconds: float | None, traces: curves.Traces) -> Self:
         """The comparison of the runs that recorded their times, as if none had gone past `seconds`."""
-        left_out = timing.untimed(self.runs, traces)
-        runs = timing.fairly_timed(self.runs, left_out)
-        timed = self._derived(runs if seconds is None else timing.at_time(runs, traces, seconds))
-        timed.clock, timed.seconds, timed.untimed = "seconds", seconds, self.runs[left_out]
-        timed.untimed_cases = [case for case in self.runs.case[~left_out].unique() if case not in timed.cases]
+        left_out = timing.untimed(self.tested, traces)
+        runs, uneven = self.tested[~left_out], timing.unevenly_timed(self.tested, left_out)
+        timed = self._derived(runs if seconds is None else timing.at_time(runs, traces, seconds), uneven)
+        timed.clock, timed.seconds, timed.untimed = "seconds", seconds, self.tested[left_out]
+        timed.untimed_cases = [case for case in runs.case.unique() if case in uneven - self._unranked]
         return timed
 
-    def _derived(self, runs: pd.DataFrame) -> Self:
-        derived = type(self)(runs, self.precision, self.solved_tie)
+    def _derived(self, runs: pd.DataFrame, unranked: Iterable[str] = ()) -> Self:
+        derived = type(self)(runs, self.precision, self.solved_tie, self._unranked.union(unranked))
         for name in ("all_methods", "budget", "seconds", "clock", "untimed", "untimed_cases"):
             setattr(derived, name, getattr(self, name))
         return derived
+
+    @property
+    def when(self) -> str:
+        """As in " after 500 evaluations". Empty if the runs are judged as they ended."""
+        if self.seconds:
+            return f" after {self.seconds:g} s"
+        return f" after {count(self.budget, 'evaluation')}" if self.budget else ""
 
     def runs_on(self, case: str) -> pd.DataFrame:
         return self.runs[self.runs.case == case]
@@ -73,7 +90,7 @@ class RankedRuns:
         """The id of the run with the best result on a problem, if any has one."""
         runs = self.runs_on(case)
         runs = runs[runs.outcome.isin(WITH_RESULT)]
-        ordered = runs.sort_values(["level", "cost"])
+        ordered = runs.sort_values(["level", "cost", "improved_later"])
         return int(ordered.run_id.iloc[0]) if len(ordered) else None
 
     @cached_property
@@ -88,12 +105,16 @@ class RankedRuns:
         return ranking.problem_ranks(self.runs)
 
     @cached_property
+    def family_ranks(self) -> pd.DataFrame:
+        return ranking.family_ranks(self.ranks, self.runs)
+
+    @cached_property
     def per_problem(self) -> pd.DataFrame:
         return ranking.per_problem(self.runs, self.ranks)
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        return ranking.overall(self.per_problem, self.ranks)
+        return ranking.overall(self.per_problem, self.ranks, self.family_ranks.mean())
 
     @cached_property
     def not_run(self) -> pd.Series:
@@ -104,7 +125,8 @@ class RankedRuns:
 
     @cached_property
     def problem_tests(self) -> pd.DataFrame:
-        return significance.problem_tests(self.runs, self.ranking.method.tolist())
+        methods = self.ranking.method.tolist()
+        return significance.problem_tests(self.tested, methods, self.precision == 0, self.solved_tie)
 
     @cached_property
     def pairwise(self) -> pd.DataFrame:

@@ -24,6 +24,12 @@ def problem_ranks(runs: pd.DataFrame) -> pd.DataFrame:
     return score.reindex(index=cases, columns=counted.method.unique()).fillna(np.inf).rank(axis=1)
 
 
+def family_ranks(ranks: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
+    """The mean of `problem_ranks` over each family, so that every function weighs the same."""
+    families = runs.drop_duplicates("case").set_index("case").family
+    return ranks.groupby(families.reindex(ranks.index), sort=False).mean().round(12)
+
+
 def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
     """A row for each problem and method, in the problems' order and best first.
 
@@ -61,11 +67,11 @@ def per_problem(runs: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.lexsort((table["rank"], pd.factorize(table.case)[0]))].reset_index(drop=True)
 
 
-def overall(cells: pd.DataFrame, ranks: pd.DataFrame) -> pd.DataFrame:
+def overall(cells: pd.DataFrame, ranks: pd.DataFrame, mean_ranks: pd.Series) -> pd.DataFrame:
     """One row per method, best first, from `per_problem`. `first_places` counts shared first places too."""
     methods = cells.assign(problems_solved=cells.solved > 0).groupby("method", sort=False)
     table = methods[["problems_solved", *_COUNTS]].sum().join(methods.seconds.mean())
-    table.insert(0, "mean_rank", ranks.mean().round(9).astype(float))
+    table.insert(0, "mean_rank", mean_ranks.round(9).astype(float))
     table.insert(
         1, "first_places", ranks.eq(ranks.min(axis=1), axis=0).sum().reindex(table.index, fill_value=0)
     )

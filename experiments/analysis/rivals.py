@@ -32,6 +32,8 @@ class Rivals:
     def of(cls, selection: Selection) -> "Rivals":
         """From the best run on each of the problems that may be fits."""
         workspace, runs = selection.studies.workspace, selection.comparison.runs
+        if runs.went_on.any():
+            raise InputError("A fit's report is of whole runs. Leave out the budget or the seconds.")
         built_in = [entry.id for entry in entries() if entry.residuals]
         best = selection.best_runs(runs.case[[is_model_file(ref) or ref in built_in for ref in runs.problem]])
         with ThreadPoolExecutor(cores()) as pool:

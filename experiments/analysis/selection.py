@@ -97,15 +97,17 @@ class Selection:
         return " + ".join(self.studies.names)
 
     def best_runs(self, cases: Iterable[str]) -> dict[str, int]:
-        """The id of the run that ended best on each of these problems, or else of its first."""
-        final = self.final.comparison
+        """The id of the best run on each of these problems, or else of its first."""
+        comparison = self.comparison
         return {
-            case: final.best_run(case) or int(final.runs_on(case).run_id.iloc[0])
+            case: comparison.best_run(case) or int(comparison.runs_on(case).run_id.iloc[0])
             for case in dict.fromkeys(cases)
         }
 
     def local_solutions(self, case: str) -> dict[int, tuple[Point, ...]]:
-        return results.local_solutions(self.studies.workspace, self.comparison.runs_on(case).run_id)
+        """Not those of rewound runs, since they do not say when they were found."""
+        runs = self.comparison.runs_on(case)
+        return results.local_solutions(self.studies.workspace, runs.run_id[~runs.went_on])
 
 
 class _StoredTraces(Mapping[int, Trace]):

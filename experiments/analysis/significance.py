@@ -1,27 +1,29 @@
 """Whether differences between methods exceed chance.
 
 Tests see only runs that ended, failed ones included: a run that was never made is evidence of nothing.
+The p of a pair of methods rests on the runs of those two alone. Other pairs move only the `threshold`.
 """
 
 import math
 from collections import defaultdict
-from itertools import combinations
+from collections.abc import Iterator
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from eacop.arrays import Floats
+from eacop.arrays import Floats, Ints
 from eacop.experiments.analysis import grading, rank_tests
-from eacop.experiments.analysis.ranking import problem_ranks
+from eacop.experiments.analysis.ranking import family_ranks, problem_ranks
 
 ALPHA = 0.05
 _PAIR = ["method", "rival"]
 
 
 class Friedman(NamedTuple):
-    """Friedman's test on the problems that every method ran."""
+    """Friedman's test on the problems that every method ran, of which each family counts as one."""
 
     problems: int
     statistic: float
@@ -29,45 +31,49 @@ class Friedman(NamedTuple):
 
 
 def friedman(runs: pd.DataFrame) -> Friedman | None:
-    """None unless at least three methods share at least two problems."""
+    """None unless at least three methods share problems of at least two families."""
     ended = _ended(runs)
     methods = ended.method.nunique()
     ranks = problem_ranks(ended[ended.groupby("case").method.transform("nunique") == methods])
+    ranks = family_ranks(ranks, ended)
     if methods < 3 or len(ranks) < 2:
         return None
-    return Friedman(len(ranks), *rank_tests.friedman(ranks.to_numpy()))
+    return Friedman(len(ranks), *rank_tests.friedman(ranks.rank(axis=1).to_numpy()))
 
 
-def problem_tests(runs: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
-    """The Mann-Whitney test for each pair of methods on each problem that both ran.
+def problem_tests(runs: pd.DataFrame, methods: list[str], exact: bool, solved_tie: bool) -> pd.DataFrame:
+    """The Mann-Whitney test for each pair of methods on each pool of problems that both ran.
 
     Returns:
-        case, method, rival, effect (Vargha and Delaney's A: the chance that a run of the method beats one of
-        the rival, ties counting half), p, p_holm (corrected over that problem's pairs) and p_floor (the
+        pool, method, rival, family, effect (Vargha and Delaney's A: the chance that a run of the method beats
+        one of the rival, ties counting half), p, p_holm (corrected over that pool's pairs) and p_floor (the
         least p that so many runs could give).
     """
     ended = _ended(runs)
-    levels = ended.level.to_numpy(float)
-    samples = {cell: levels[rows] for cell, rows in ended.groupby(["case", "method"]).indices.items()}
-    by_size = defaultdict(list)
-    for case in ended.case.unique():
-        for method, rival in combinations([name for name in methods if (case, name) in samples], 2):
-            by_size[len(samples[case, method]), len(samples[case, rival])].append((case, method, rival))
+    samples = dict(_samples(ended, methods))
+    sizes = np.array([len(ours) + len(theirs) for ours, theirs in samples.values()], dtype=np.int64)
+    positions = np.concatenate([sizes[:0], *chain.from_iterable(samples.values())])
+    levels = grading.levels(ended, positions, np.arange(len(sizes)).repeat(sizes), exact, solved_tie)
+    by_size = defaultdict[tuple[int, int], dict](dict)
+    for (pair, (ours, theirs)), start in zip(samples.items(), sizes.cumsum() - sizes, strict=True):
+        by_size[len(ours), len(theirs)][pair] = start
 
     rows: list[tuple] = []
-    for (ours, theirs), pairs in by_size.items():
-        effects, ps = rank_tests.mann_whitney(
-            np.array([samples[case, method] for case, method, _ in pairs]),
-            np.array([samples[case, rival] for case, _, rival in pairs]),
-        )
-        floor = 2 / math.comb(ours + theirs, ours)
-        rows += [(*pair, effect, p, floor) for pair, effect, p in zip(pairs, effects, ps, strict=True)]
-    table = pd.DataFrame(rows, columns=["case", *_PAIR, "effect", "p", "p_floor"])
-    return table.assign(p_holm=table.groupby("case").p.transform(holm))
+    for (m, n), starts in by_size.items():
+        both = levels[np.add.outer(list(starts.values()), np.arange(m + n))]
+        effects, ps = rank_tests.mann_whitney(both[:, :m], both[:, m:])
+        floor = 2 / math.comb(m + n, m)
+        rows += [(*pair, effect, p, floor) for pair, effect, p in zip(starts, effects, ps, strict=True)]
+    table = pd.DataFrame(rows, columns=["pool", *_PAIR, "effect", "p", "p_floor"])
+    families = table.pool.map(ended.groupby("pool").family.first())
+    return table.assign(family=families, p_holm=table.groupby("pool").p.transform(holm))
 
 
 def pairwise(problem_tests: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     """A row for each pair of methods, in the order of `methods`, over the problems that both ran.
+
+    The problems of a family are not independent, so they count as one, with the mean of their effects. Only
+    if a pair shares no other family do its pools count apart, as the repeats of that one function.
 
     Returns:
         method, rival, problems; wins, ties and losses (problems, by the direction of the effect);
@@ -75,11 +81,18 @@ def pairwise(problem_tests: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
         signed-rank test on the problems' effects, or with one problem of its own test; and better, the one
         of the two that this same test finds significantly better, or "".
     """
-    lead = (problem_tests.effect.astype(float) - 0.5).round(12)
-    clear = problem_tests.p_holm < ALPHA
+    tests = problem_tests.astype(dict.fromkeys(["effect", "p", "p_holm"], float))
+    tests["block"] = tests.family.where(tests.groupby(_PAIR).family.transform("nunique") > 1, tests.pool)
+    keys = [*_PAIR, "block"]
+    clear = tests.p_holm * tests.groupby(keys).p.transform("size") < ALPHA
+    tests = tests.assign(won=clear & (tests.effect > 0.5), lost=clear & (tests.effect < 0.5))
+    blocks = tests.groupby(keys).agg(
+        {"effect": "mean", "won": "any", "lost": "any", "p": "first", "p_floor": "first"}
+    )
+    lead = (blocks.effect - 0.5).round(12)
     record = {"wins": lead > 0, "ties": lead == 0, "losses": lead < 0}
-    record |= {"significant_wins": clear & (lead > 0), "significant_losses": clear & (lead < 0)}
-    pairs = problem_tests.assign(**record).groupby(_PAIR)
+    record |= {"significant_wins": blocks.won & (lead > 0), "significant_losses": blocks.lost & (lead < 0)}
+    pairs = blocks.assign(**record).reset_index().groupby(_PAIR)
     table = pairs[list(record)].sum().assign(problems=pairs.size(), effect=pairs.effect.mean())
     leads = lead.to_numpy()
     across = [rank_tests.signed_rank(leads[pairs.indices[pair]]) for pair in table.index]
@@ -92,6 +105,11 @@ def pairwise(problem_tests: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     table["p_holm"] = holm(table.p)
     better = table.method.where(table.pop("direction") > 0, table.rival)
     return table.assign(better=better.where(table.p_holm < ALPHA, ""))
+
+
+def threshold(pairwise: pd.DataFrame) -> float:
+    """Where Holm's procedure stops: exactly the pairs whose p is below this are significant."""
+    return ALPHA / max(int((pairwise.better == "").sum()), 1)
 
 
 def groups(pairwise: pd.DataFrame, methods: list[str]) -> list[list[str]]:
@@ -130,6 +148,19 @@ def holm(p: ArrayLike) -> Floats:
     adjusted = np.empty_like(values)
     adjusted[order] = np.maximum.accumulate(values[order] * np.arange(len(values), 0, -1))
     return np.minimum(adjusted, 1.0)
+
+
+def _samples(runs: pd.DataFrame, methods: list[str]) -> Iterator[tuple[tuple[str, str, str], list[Ints]]]:
+    """For each pool and pair, the positions of either method's runs on the instances that both ran."""
+    cells, found = runs.groupby(["case", "method"]).indices, defaultdict(list)
+    for case, pool in runs.drop_duplicates("case")[["case", "pool"]].to_numpy():
+        for method, rival in combinations([name for name in methods if (case, name) in cells], 2):
+            found[pool, method, rival].append((cells[case, method], cells[case, rival]))
+    for pair, instances in found.items():
+        # A method must not gain by having made more of its runs on the easy instances.
+        if len({len(ours) / len(theirs) for ours, theirs in instances}) > 1:
+            instances = [(ours[: len(theirs)], theirs[: len(ours)]) for ours, theirs in instances]
+        yield pair, list(map(np.concatenate, zip(*instances, strict=True)))
 
 
 def _ended(runs: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from eacop.experiments.analysis.identity import WITH_RESULT
 from eacop.experiments.analysis.ranked_runs import RankedRuns
-from eacop.experiments.analysis.significance import ALPHA, holm
+from eacop.experiments.analysis.significance import ALPHA, holm, threshold
 from eacop.experiments.wording import count, listing, p_value
 
 
@@ -22,15 +22,12 @@ def verdict(comparison: RankedRuns) -> str:
 
 def _statement(comparison: RankedRuns) -> str:
     runs, ranks = comparison.runs, comparison.ranks
-    when = f" after {count(comparison.budget, 'evaluation')}" if comparison.budget else ""
-    if comparison.seconds:
-        when = f" after {comparison.seconds:g} s"
     if not runs.outcome.isin(WITH_RESULT).any():
         within = f" within {comparison.seconds:g} s" if comparison.seconds else ""
         return f"No run produced a result{within}, so there is nothing to rank."
     if ranks.empty:
         return "No problem has results from every method yet."
-    where = (f"on {ranks.index[0]}" if len(ranks) == 1 else f"across {len(ranks)} problems") + when
+    where = _where(comparison) + comparison.when
     ranking = comparison.ranking.dropna(subset="rank")
     leaders = ranking.method[ranking["rank"] == 1].tolist()
     caveat = (
@@ -58,6 +55,13 @@ def _statement(comparison: RankedRuns) -> str:
     mean_rank = f" with a mean rank of {ranking.mean_rank.iloc[0]:.2f}" if len(ranks) > 1 else ""
     evidence = _evidence(comparison, leaders[0], ranking.method.iloc[1:].tolist())
     return f"{leaders[0]} leads {where}{mean_rank}, {evidence}{caveat}"
+
+
+def _where(comparison: RankedRuns) -> str:
+    cases, families = comparison.ranks.index, comparison.family_ranks.index
+    if len(families) == 1:
+        return f"on {cases[0] if len(cases) == 1 else families[0]}"
+    return f"across {len(families)} {'problems' if len(families) == len(cases) else 'functions'}"
 
 
 def _alone(comparison: RankedRuns, method: str, where: str) -> str:
@@ -91,7 +95,9 @@ def _evidence(comparison: RankedRuns, leader: str, runners_up: list[str]) -> str
         return f"but it is not ahead of {listing(tests.index)} on the problems that both ran."
     # A lead that failed its test differs from one that no outcome of so small a study could have proved.
     if tests.p_floor.min() * len(pairwise) < ALPHA:
-        return f"but its lead is not significant ({p_value(tests.p_holm.iloc[0])} against {tests.index[0]})."
+        p = tests.p.iloc[0]
+        bar = f", and among {len(pairwise):,} pairs it takes p < {threshold(pairwise):.2g}" * bool(p < ALPHA)
+        return f"but its lead is not significant ({p_value(p)} against {tests.index[0]}{bar})."
     if tests.problems.max() == 1:
         return "but there are too few runs to tell that from chance."
     record = _record(comparison.problem_tests, leader, tests.index[0])
@@ -108,7 +114,7 @@ def _defeat(comparison: RankedRuns, method: str) -> str:
 
 
 def _at_most(tests: pd.DataFrame) -> str:
-    return p_value(tests.p_holm.max()).replace("=", "=" if len(tests) == 1 else "≤")
+    return p_value(tests.p.max()).replace("=", "=" if len(tests) == 1 else "≤")
 
 
 def _record(problem_tests: pd.DataFrame, leader: str, rival: str) -> str:

@@ -1,16 +1,20 @@
 """Runs, curves and best points as CSV. Floats are written in full, and read back to the same bits."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from eacop.experiments.analysis.curves import Traces
+from eacop.errors import EacopWarning, InputError
+from eacop.experiments.analysis.curves import ONLY_LAST_POINTS, Traces
+from eacop.experiments.analysis.identity import WITH_RESULT
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.exchange.formulas import guard
 from eacop.experiments.study.stored import source_of
+from eacop.experiments.wording import listing
 from eacop.problems import models
 from eacop.storage import results
 from eacop.trace import Trace
@@ -53,12 +57,22 @@ def curves_csv(runs: pd.DataFrame, traces: Traces) -> Iterator[str]:
 
 
 def best_points(selection: Selection) -> pd.DataFrame:
-    """Each method's best final point, with one row per variable. Imported runs have no points."""
-    workspace, runs = selection.studies.workspace, selection.final.comparison.runs
-    ranked = runs[runs.outcome.isin(["feasible", "infeasible"])].sort_values(["level", "cost"])
+    """Each method's best point, with one row per variable. Imported runs have no points.
+
+    Raises:
+        InputError: At this budget or time, none of the points is stored.
+
+    Warns:
+        EacopWarning: Some are not.
+    """
+    if reason := points_obstacle(selection):
+        raise InputError(reason)
+    if remark := points_remark(selection):
+        warnings.warn(remark, EacopWarning, stacklevel=3)
+    workspace, best = selection.studies.workspace, _best_runs(selection)
     described = cache(lambda source: models.check(source).info)
     rows = []
-    for run in ranked.drop_duplicates(["case", "method"]).to_dict("records"):
+    for run in best[~best.improved_later].to_dict("records"):
         if (x := results.run_detail(workspace, run["run_id"]).x) is None:
             continue
         # A model that no longer loads must not keep its results from getting out.
@@ -67,6 +81,28 @@ def best_points(selection: Selection) -> pd.DataFrame:
         variables = zip(names, x, info.units if info else [""] * len(x), strict=True)
         rows += [(*(run[column] for column in _OF_THE_RUN), *variable) for variable in variables]
     return pd.DataFrame(rows, columns=[*_OF_THE_RUN, "variable", "value", "unit"])
+
+
+def points_obstacle(selection: Selection) -> str:
+    """Why there is no best point to give, if there is none."""
+    if len(best := _best_runs(selection)) and best.improved_later.all():
+        return f"No best point{selection.comparison.when} is stored. {ONLY_LAST_POINTS}"
+    return ""
+
+
+def points_remark(selection: Selection) -> str:
+    """Which best points are left out, if any are."""
+    best = _best_runs(selection)
+    if not len(lost := best[best.improved_later]):
+        return ""
+    names = listing(lost.method + " on " + lost.case)
+    return f"The best point{selection.comparison.when} is left out for {names}. {ONLY_LAST_POINTS}"
+
+
+def _best_runs(selection: Selection) -> pd.DataFrame:
+    runs = selection.comparison.runs
+    ranked = runs[runs.outcome.isin(WITH_RESULT)].sort_values(["level", "cost", "improved_later"])
+    return ranked.drop_duplicates(["case", "method"])
 
 
 def _closed(trace: Trace | None, end: np.ndarray) -> np.ndarray:

@@ -78,10 +78,12 @@ def tuning_notes(runs: pd.DataFrame) -> list[str]:
 def _facts(workspace: Workspace, study: StudyInfo, runs: pd.DataFrame) -> dict[str, str]:
     cases = runs.drop_duplicates("case")
     models = cases[~cases.built_in & (cases.version != "")]
-    spec = study.spec or {}
+    spec, families = study.spec or {}, cases.family.nunique()
     facts = {
         "Source": "imported results" * study.imported,
         "Problems": f"{len(cases):,}: {listing(cases.case, _MOST_LISTED)}",
+        "Functions": f"{families:,}, each of which counts once in the mean ranks and the tests"
+        * (families < len(cases)),
         "Model versions": "; ".join(models.problem_name + ": " + models.version),
         "Repeats": f"{_span(runs.groupby(['case', 'method']).size())} for each problem and method",
         "Budget": _budget(runs),
@@ -136,8 +138,6 @@ def _options(record: MethodRecord, imported: bool) -> str:
 
 
 def _cut(selection: Selection) -> str:
-    if selection.seconds is not None:
-        return f"Here the runs are judged as they stood after {selection.seconds:g} s."
-    if selection.budget is not None:
-        return f"Here the runs are judged as they stood after {count(selection.budget, 'evaluation')}."
+    if when := selection.comparison.when:
+        return f"Here the runs are judged as they stood{when}."
     return "The runs are judged by their final results."

@@ -6,7 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from eacop.errors import EacopError
+from eacop.experiments.analysis.curves import ONLY_LAST_POINTS
 from eacop.experiments.analysis.fits import fitted_run
+from eacop.experiments.analysis.identity import WITH_RESULT
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.report import fit_topics
@@ -17,8 +19,8 @@ from eacop.experiments.wording import count
 from eacop.problems import models
 from eacop.problems.catalogue import is_model_file
 from eacop.problems.models import Solution
-from eacop.storage import Workspace, results
-from eacop.storage.record.values import OPEN_RUNS, RunDetail, RunStatus
+from eacop.storage import results
+from eacop.storage.record.values import RunDetail
 from eacop.system import cores
 
 # The other suites are benchmark functions, whose best points interest nobody.
@@ -28,14 +30,22 @@ _STATES = ("violated", "active", "slack")
 
 
 def chapters(selection: Selection, exact: bool = False) -> list[Chapter]:
-    workspace, runs = selection.studies.workspace, selection.comparison.runs
+    runs = selection.comparison.runs
     wanted = runs.case[[ref.startswith(_DESIGNS) or is_model_file(ref) for ref in runs.problem]]
-    best = {case: results.run_detail(workspace, i) for case, i in selection.best_runs(wanted).items()}
-    cases = [case for case, run in best.items() if _has_solution(run)]
+    best = {
+        case: results.run_detail(selection.studies.workspace, run_id)
+        for case, run_id in selection.best_runs(wanted).items()
+    }
+    judged = runs.set_index("run_id")
+    cases = [
+        case for case, run in best.items() if run.x is not None and judged.outcome[run.run_id] in WITH_RESULT
+    ]
+
+    def chapter(case: str) -> Chapter:
+        return _chapter(selection, case, best[case], judged.loc[best[case].run_id], exact)
+
     with ThreadPoolExecutor(cores()) as pool:
-        found = list(
-            pool.map(lambda case: _chapter(workspace, case, best[case], exact), cases[:_MOST_SOLUTIONS])
-        )
+        found = list(pool.map(chapter, cases[:_MOST_SOLUTIONS]))
     if rest := cases[_MOST_SOLUTIONS:]:
         advice = f"The solutions of {count(len(rest), 'more problem')} are left out. Export fewer at once."
         found.append(Chapter("", "", [Topic("Other problems", sentences=[advice])]))
@@ -68,17 +78,30 @@ def constraint_table(solution: Solution) -> Table:
     return Table("Constraints", frame, ", ".join(tally), digits=[4] * len(frame))
 
 
-def _has_solution(run: RunDetail) -> bool:
-    return run.x is not None and run.status not in (*OPEN_RUNS, RunStatus.FAILED)
+def _chapter(selection: Selection, case: str, run: RunDetail, judged: pd.Series, exact: bool) -> Chapter:
+    """A model that no longer runs must not keep the rest of a report from getting out.
 
-
-def _chapter(workspace: Workspace, case: str, run: RunDetail, exact: bool) -> Chapter:
-    """A model that no longer runs must not keep the rest of a report from getting out."""
+    Args:
+        judged: The run's row in the comparison, which may have rewound it.
+    """
     assert run.x is not None
-    title = f"Best solution of {case}"
+    workspace, title, origin = selection.studies.workspace, f"Best solution of {case}", fit_topics.origin(run)
+    if judged.went_on:
+        origin = (
+            f"Run {run.run} of {run.method} with the seed {run.seed}, as it stood{selection.comparison.when}."
+        )
+        run = replace(run, warnings=tuple(judged.warnings.splitlines()))
+    if judged.improved_later:
+        aim = f"The {run.sense}imised objective is {judged.objective:.9g}."
+        doubts = _infeasibility(judged.violation) * (not judged.feasible)
+        absent = f"Its point cannot be shown. {ONLY_LAST_POINTS}"
+        return Chapter(title, origin, [Topic("Objective", aim, doubts, sentences=[absent])])
     try:
         source = source_of(workspace, run.run_id)
-        if run.saw_residuals or (solution := models.solution(source, run.x)).residuals:
+        whole = not judged.went_on  # a fit's report also draws on what the run did after its best point
+        if (whole and run.saw_residuals) or (
+            (solution := models.solution(source, run.x)).residuals and whole
+        ):
             fit = fit_topics.chapter(fitted_run(workspace, run.run_id), exact)
             return replace(fit, title=f"Best fit of {case}")
         topics = _topics(run, solution)
@@ -91,13 +114,16 @@ def _chapter(workspace: Workspace, case: str, run: RunDetail, exact: bool) -> Ch
                 "Variables", "", [f"Only the stored point can be shown. {error}"], [Table("Variables", point)]
             )
         ]
-    return Chapter(title, fit_topics.origin(run), topics)
+    return Chapter(title, origin, topics)
+
+
+def _infeasibility(violation: float) -> list[str]:
+    return [f"This point is not feasible. It violates a constraint by {violation:.3g}."]
 
 
 def _topics(run: RunDetail, solution: Solution) -> list[Topic]:
     aim = f"The {solution.sense}imised objective is {solution.objective:.9g}."
-    violated = [f"This point is not feasible. It violates a constraint by {solution.violation:.3g}."]
-    warnings = [*violated * (not solution.feasible), *run.warnings]
+    warnings = [*_infeasibility(solution.violation) * (not solution.feasible), *run.warnings]
     topics = [Topic("Variables", aim, warnings, [variable_table(solution)])]
     if solution.constraints:
         topics.append(Topic("Constraints", tables=[constraint_table(solution)]))

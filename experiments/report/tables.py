@@ -10,7 +10,7 @@ from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import Clock
 from eacop.experiments.analysis.grading import PRECISION
 from eacop.experiments.analysis.identity import BEST_FOUND
-from eacop.experiments.analysis.significance import ALPHA, Friedman
+from eacop.experiments.analysis.significance import ALPHA, Friedman, threshold
 from eacop.experiments.analysis.table import Table, headed
 from eacop.experiments.analysis.targets import target_summary
 from eacop.experiments.wording import MISSING, digits_apart, p_value
@@ -37,7 +37,7 @@ def ranking_table(comparison: Comparison) -> Table:
         headings |= {"problems_solved": "Problems solved", "solved": "Runs solved"}
     else:
         headings |= {"runs": "Runs"}
-    caption = "Mean rank over problems: 1 is best. Shared first places count too."
+    caption = f"Mean rank over {_counted(comparison)}: 1 is best. Shared first places count too."
     return Table(
         "Ranking",
         headed(ranking.assign(solved=_solved(ranking)), headings | _without_result(ranking)),
@@ -90,23 +90,35 @@ def pair_table(comparison: Comparison) -> Table:
     )
     headings = {"method": "Method", "rival": "Against", "record": "Win / tie / loss"}
     headings |= {"clear": "Significant wins / losses", "effect": "Effect A"}
-    headings |= {"p": "p", "p_holm": "p (Holm)", "better": "Significantly better"}
+    headings |= {"p": "p", "better": "Significantly better"}
     test = "the Mann-Whitney test on the runs"
     if pairs.problems.max() > 1:
         test = "Wilcoxon's signed-rank test across problems"
     caption = (
-        f"p is from {test}, allowing for ties. Wins, ties and losses count problems, and significance there "
-        f"is judged on each problem alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
+        f"p is from {test}, allowing for ties, and rests on those two methods alone. {_bar(pairs)} "
+        f"Wins, ties and losses count {_counted(comparison)}, and significance there "
+        f"is judged on each alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
         "A is the chance that a run of the method beats one of the other: 0.5 is no effect, 0.71 large."
     )
-    return Table(
-        "Pairwise tests", headed(shown, headings), caption, {"Effect A": ".2f", "p": ".2g", "p (Holm)": ".2g"}
+    return Table("Pairwise tests", headed(shown, headings), caption, {"Effect A": ".2f", "p": ".2g"})
+
+
+def _bar(pairs: pd.DataFrame) -> str:
+    if len(pairs) < 2:
+        return f"It is significant below {ALPHA:g}."
+    return (
+        f"With Holm's correction for {len(pairs):,} pairs at the {ALPHA:.0%} level, "
+        f"it is significant below {threshold(pairs):.2g}."
     )
+
+
+def _counted(comparison: Comparison) -> str:
+    return "functions" if 1 < len(comparison.family_ranks) < len(comparison.ranks) else "problems"
 
 
 def friedman_sentence(test: Friedman | None) -> str:
     if test is None:
-        return "Friedman's test needs at least three methods that share two problems."
+        return "Friedman's test needs at least three methods that share two different functions."
     finding = "the methods differ" if test.p < ALPHA else "it finds no difference between the methods"
     return (
         f"Friedman's test over {test.problems} problems: {finding} "

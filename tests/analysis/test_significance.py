@@ -169,21 +169,19 @@ def test_a_leader_that_loses_to_the_runner_up_is_said_to():
 def test_equal_methods_are_called_different_at_most_5_percent_of_the_time(problems, methods, runs, solved):
     """Without Holm's correction, six methods on one problem would be in about a third of the trials."""
     rng, names, trials = np.random.default_rng(0), list("abcdef"[:methods]), 150
-    cells = pd.MultiIndex.from_product(
-        [range(trials * problems), names, range(runs)], names=["case", "method", "run"]
+    shape = trials * problems, methods, runs
+    values = np.where(
+        rng.random(shape) < solved, 0, 1 + rng.integers(1 if solved == 0.08 else 30, size=shape)
     )
-    level = np.where(
-        rng.random(len(cells)) < solved, 0, 1 + rng.integers(1 if solved == 0.08 else 30, size=len(cells))
-    )
-    problem_tests = significance.problem_tests(
-        cells.to_frame(index=False).assign(level=level, outcome="feasible", status="finished"), names
-    )
+    problem_tests = compare(
+        {str(case): dict(zip(names, own, strict=True)) for case, own in enumerate(values)}
+    ).problem_tests
 
     def assert_rare(found):
         assert np.sum(found) <= stats.binom.isf(1e-4, len(found), 0.05)
 
-    assert_rare((problem_tests.p_holm < 0.05).groupby(problem_tests.case).any())
-    studies = (study for _, study in problem_tests.groupby(problem_tests.case // problems))
+    assert_rare((problem_tests.p_holm < 0.05).groupby(problem_tests.pool).any())
+    studies = (study for _, study in problem_tests.groupby(problem_tests.pool.astype(int) // problems))
     assert_rare([(significance.pairwise(study, names).better != "").any() for study in studies])
 
 

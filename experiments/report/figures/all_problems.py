@@ -92,7 +92,7 @@ def rank_diagram(comparison: Comparison) -> Chart:
     margin = unit * min(14 + 2.6 * max(map(len, ranks.index)), 150)
     bottom = top - 0.9 * left + 0.3
     axes = Axis(hidden=True, limits=(1 - margin, last + margin)), Axis(hidden=True, limits=(bottom, 1.2))
-    remark = "Methods whose dots a line joins are not told apart by the pairwise tests."
+    remark = "Methods whose dots a line joins are not told apart by the pairwise tests (Holm, 5%)."
     return Chart("Mean ranks", *axes, marks, int(34 * (1.2 - bottom)) + 20, remark)
 
 

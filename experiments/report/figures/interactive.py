@@ -17,6 +17,9 @@ from eacop.experiments.report.figures.styles import (
 
 Spec = dict[str, Any]
 
+# Left to itself, Plotly gives all of an axis's numbers one exponent, and so writes 2,000 as 0.2e+4.
+TICK_FORMAT = ",.12~g"
+
 
 def plotly_text(text: object) -> str:
     """Escape text for Plotly's names, titles and labels, which render a subset of HTML."""
@@ -69,7 +72,7 @@ def _axis(axis: Axis) -> Spec:
     if axis.log:
         spec |= {"type": "log", "exponentformat": "power", "minorloglabels": "none", "nticks": 8}
     else:
-        spec |= {"type": "linear", "exponentformat": "e", "tickformat": ".0%" if axis.percent else ""}
+        spec |= {"type": "linear", "tickformat": ".0%" if axis.percent else TICK_FORMAT}
     if axis.limits:
         spec["range"] = np.log10(axis.limits).tolist() if axis.log else axis.limits
     if axis.ticks:

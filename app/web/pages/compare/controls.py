@@ -6,9 +6,11 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web.widgets import address
+from eacop.errors import InputError
 from eacop.experiments.analysis.curves import round_budgets, round_times
 from eacop.experiments.analysis.selection import Selection, StoredStudies
 from eacop.experiments.report.figures.chart import Look
+from eacop.notation import read_number, read_whole_number
 
 _FULL = "full"
 _CLOCKS = {"evaluations": "Evaluations", "seconds": "Seconds"}
@@ -38,7 +40,7 @@ def pick_selection(studies: StoredStudies) -> Selection:
             st.checkbox,
             "Only problems that every method ran",
             "shared_only",
-            help="Otherwise a method ranks last on a problem that it did not run.",
+            help="Otherwise a method ranks last on a problem that it did not run. No p depends on this.",
         )
         precision = address.choose(
             st.selectbox,
@@ -76,16 +78,16 @@ def pick_look() -> Look:
 
 def _pick_limit(runs: pd.DataFrame, by_time: bool) -> float | None:
     """The slider has round stops, and one more at whatever the address asks for."""
-    name, kind = ("seconds", float) if by_time else ("budget", int)
+    name, kind = ("seconds", read_number) if by_time else ("budget", read_whole_number)
     rounded = round_times(runs) if by_time else round_budgets(runs)
     stops = {float(stop): f"{stop:.12g}" for stop in rounded}
     largest = (runs.seconds if by_time else runs.budget.fillna(runs.evaluations)).max()
-    with suppress(ValueError, OverflowError):
-        if 0 < (stop := float(kind(asked := st.query_params.get(name, "")))) < largest:
+    with suppress(InputError):
+        if 0 < (stop := kind(name, asked := st.query_params.get(name, ""))) < largest:
             stops[stop] = asked
     titles = {stops[stop]: f"{stop:,.12g}{' s' * by_time}" for stop in sorted(stops)} | {_FULL: "Full"}
     if stops:
         chosen = address.choose(st.select_slider, "Budget", name, titles, _FULL)
     else:
         chosen = address.read(name, titles, _FULL)
-    return None if chosen == _FULL else float(chosen)
+    return None if chosen == _FULL else next(stop for stop, text in stops.items() if text == chosen)

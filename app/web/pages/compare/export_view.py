@@ -7,7 +7,7 @@ import streamlit as st
 
 from eacop.app.web.widgets.markdown import plain
 from eacop.experiments.analysis.selection import Selection
-from eacop.experiments.exchange import ioh_files
+from eacop.experiments.exchange import csv_files, ioh_files
 from eacop.experiments.exchange.exporting import FORMATS, file_stem, has_plan
 
 _GROUPS = {
@@ -19,11 +19,13 @@ _GROUPS = {
 
 
 def export(selection: Selection) -> None:
+    obstacles = {"ioh": ioh_files.obstacle(selection), "solutions": csv_files.points_obstacle(selection)}
+    remarks = {"solutions": csv_files.points_remark(selection)}
     for column, (heading, names) in zip(st.columns(len(_GROUPS), border=True), _GROUPS.items(), strict=True):
         column.subheader(heading, anchor=False)
         for name in names:
             kind = FORMATS[name]
-            obstacle = ioh_files.obstacle(selection) if name == "ioh" else ""
+            obstacle = obstacles.get(name, "")
             column.download_button(
                 kind.title,
                 partial(kind.make, selection),
@@ -34,5 +36,5 @@ def export(selection: Selection) -> None:
                 disabled=bool(obstacle) or (name == "toml" and not has_plan(selection)),
                 width="stretch",
             )
-            column.caption(plain(obstacle) or kind.summary)
+            column.caption(plain(obstacle or remarks.get(name, "")) or kind.summary)
     st.caption("Files follow the choices above. The figures of a large study take a while to draw.")

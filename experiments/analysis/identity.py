@@ -34,7 +34,9 @@ _NUMBERS = (
 )
 # What a problem's name says of its instance, size or setting, as in "f1 (i3, 10-D)" or "f1_i03_d10".
 _INSTANCE = r"(?:i|iid|inst|instance)[ _=]?\d+"
-_VARIANT = rf"{_INSTANCE}|(?:d|dim|dimension)[ _=]?\d+|\d+-?d|\d+ steps|(?:budget|noise)[ =][^,()]+"
+_VARIANT = rf"{_INSTANCE}|(?:d|dim|dimension)[ _=]?\d+|\d+-?d|\d+ steps|noise off"
+# Import adds "(budget=50)" and the like for any column that tells rows apart, even one of functions.
+_VARIANT += r"|(?!\s*(?:f|fid|fun\w*|problem\w*|name)\b)[^,()=]+=[^,()]*(?=[^(]*\))"
 
 
 def identify(runs: pd.DataFrame) -> pd.DataFrame:

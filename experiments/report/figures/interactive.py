@@ -17,8 +17,17 @@ from eacop.experiments.report.figures.styles import (
 
 Spec = dict[str, Any]
 
-# Left to itself, Plotly gives all of an axis's numbers one exponent, and so writes 2,000 as 0.2e+4.
-TICK_FORMAT = ",.12~g"
+# Left to itself, Plotly gives an axis's numbers one exponent, and so writes 2,000 as 0.2e+4.
+LINEAR_TICKS: Spec = {
+    "tickformat": ".12~g",
+    "tickformatstops": [{"dtickrange": [1e3, None], "value": ",.12~g"}],
+}
+# It does the same on a log axis that is so short that its ticks are evenly spaced, which it calls "L".
+_LOG_TICKS: Spec = {
+    "exponentformat": "power",
+    "minorloglabels": "none",
+    "tickformatstops": [{"dtickrange": [None, "L1e300"], "value": ".12~g"}],
+}
 
 
 def plotly_text(text: object) -> str:
@@ -70,9 +79,9 @@ def _axis(axis: Axis) -> Spec:
         "automargin": True,
     }
     if axis.log:
-        spec |= {"type": "log", "exponentformat": "power", "minorloglabels": "none", "nticks": 8}
+        spec |= {"type": "log", "nticks": 8} | _LOG_TICKS
     else:
-        spec |= {"type": "linear", "tickformat": ".0%" if axis.percent else TICK_FORMAT}
+        spec |= {"type": "linear"} | ({"tickformat": ".0%"} if axis.percent else LINEAR_TICKS)
     if axis.limits:
         spec["range"] = np.log10(axis.limits).tolist() if axis.log else axis.limits
     if axis.ticks:

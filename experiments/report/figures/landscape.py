@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from eacop.arrays import Floats, Mask
 from eacop.evaluator import Evaluator, Limits
-from eacop.experiments.report.figures.interactive import plotly_text
+from eacop.experiments.report.figures.interactive import LINEAR_TICKS, plotly_text
 from eacop.experiments.wording import number
 from eacop.problem import Problem
 from eacop.seeds import run_generators
@@ -53,9 +53,10 @@ def landscape(problem: Problem, seed: int) -> go.Figure:
         frames=[go.Frame(data=_population(f), traces=[0, 1], name=str(i)) for i, f in enumerate(frames)],
     )
     x_name, y_name = map(plotly_text, problem.names)
+    plain = {"showgrid": False, "zeroline": False, **LINEAR_TICKS}
     figure.update_layout(
-        xaxis={"title": x_name, "range": x[[0, -1]], "showgrid": False, "zeroline": False},
-        yaxis={"title": y_name, "range": y[[0, -1]], "showgrid": False, "zeroline": False},
+        xaxis={"title": x_name, "range": x[[0, -1]], **plain},
+        yaxis={"title": y_name, "range": y[[0, -1]], **plain},
         legend={"orientation": "h", "y": 1.01, "yanchor": "bottom"},
         margin={"l": 0, "r": 0, "t": 30, "b": 0},
         height=480,

@@ -1,6 +1,7 @@
 """Draws a chart with Matplotlib, as SVG, PNG or PDF. It needs no browser and no display."""
 
 import io
+import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
 from eacop.experiments.report.figures.chart import (
     SMALL_WIDTH,
@@ -45,7 +46,6 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
     "axes.axisbelow": True,
     "grid.color": "#e4e7eb",
 }
@@ -116,13 +116,25 @@ def _dress(axes: Axes, which: str, axis: Axis) -> None:
         )
     else:
         ruler.grid(True)
+        low, high = sorted(ruler.get_view_interval())
+        # A log axis without two powers of ten would have hardly a number on it.
+        if axis.log and np.floor(np.log10(high)) <= np.ceil(np.log10(low)):
+            ruler.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        noise = 0 if axis.log else 1e-9 * (high - low)
+        numerals = FuncFormatter(lambda value, _: _numeral(value * (abs(value) > noise)))
+        ruler.set_major_formatter(PercentFormatter(1.0, decimals=0) if axis.percent else numerals)
+        ruler.set_minor_formatter(NullFormatter())
     if axis.ticks:
         ruler.set_ticks(axis.ticks)
-    if axis.percent:
-        ruler.set_major_formatter(PercentFormatter(1.0, decimals=0))
-    if axis.log:
-        ruler.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ruler.set_minor_formatter(NullFormatter())
+
+
+def _numeral(value: float) -> str:
+    """A tick that reads by itself, where Matplotlib would write 0.2 and put 1e7 into a corner."""
+    if value and not 1e-3 <= abs(value) < 1e6:
+        text = re.sub(r"\.?0*e\+?(-?)0*", r"e\1", f"{value:.11e}")
+    else:
+        text = f"{value:z{',' * bool(abs(value) >= 1e4)}.12g}"
+    return text.replace("-", "−")
 
 
 def _draw(axes: Axes, mark: Mark) -> Artist | None:

@@ -23,8 +23,8 @@ from eacop.space import Space
 from eacop.trace import Trace
 
 Callback = Callable[[Progress], object]
-# Told the best point, the evaluations, the seconds, and how to get the curve. It must change none of them.
-Observer = Callable[[Point, int, float, Callable[[], Trace]], None]
+# Told the best point, the evaluations, the seconds, how to get the curve, and the failures. It changes none.
+Observer = Callable[[Point, int, float, Callable[[], Trace], int], None]
 
 # The budget of a run that has only a time limit.
 UNLIMITED = 2**53
@@ -349,7 +349,7 @@ class Evaluator(Evaluating):
 
         best = self._best.point
         if self._observer is not None and best is not None:
-            self._observer(best, self.nfev, seconds, self._best.recorder.trace)
+            self._observer(best, self.nfev, seconds, self._best.recorder.trace, self._failures)
         if self._callback is not None and best is not None:
             progress = Progress(best.x.copy(), *best[1:], self.nfev, seconds, self._best.recorder.trace)
             if self._callback(progress):

@@ -177,9 +177,12 @@ class StudyComparison:
             raise InputError(f"{option!r} of {solver!r} was not varied. The sweeps here are {swept}.")
         return _figure(all_problems.sweep_chart(self._comparison, solver, option))
 
-    def export(self, path: str | Path, format: str | None = None) -> None:
-        """Write a file in one of the formats of `eacop export`, by default the one that its name ends in."""
-        exporting.export(self._selection, Path(path).expanduser(), format)
+    def export(self, path: str | Path, format: str | None = None, *, force: bool = False) -> None:
+        """Write a file in one of the formats of `eacop export`, by default the one that its name ends in.
+
+        Without `force`, only an unchanged export is replaced.
+        """
+        exporting.export(self._selection, Path(path).expanduser(), format, force)
 
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *self.notes, self.ranking.to_string(index=False)])

@@ -10,7 +10,7 @@ from eacop.experiments.execution.watchdog import Watchdog
 from eacop.processes.child import Child, ChildEndedError
 from eacop.result import StopReason
 from eacop.scripts import SCRIPT_ENVIRONMENT
-from eacop.storage.record.values import RunReport, RunStatus
+from eacop.storage.record.values import RunReport, RunStatus, failures_message
 
 ATTEMPTS = 3
 
@@ -130,13 +130,15 @@ class Supervisor:
             return replace(stopped, status=RunStatus.FAILED, error=error)
         message = (
             f"Reached the time limit after {stopped.evaluations:,} evaluations, "
-            "and stopped an evaluation that had not returned."
-        )
+            f"and stopped an evaluation that had not returned. {stopped.message}"
+        ).rstrip()
         return replace(stopped, status=RunStatus.FINISHED, reason=StopReason.TIME.value, message=message)
 
 
 def cancelled(best: RunReport) -> RunReport:
-    return replace(best, status=RunStatus.CANCELLED, message="Cancelled.")
+    return replace(
+        best, status=RunStatus.CANCELLED, message=f"Cancelled. {failures_message(best.failures)}".rstrip()
+    )
 
 
 def dismiss_idle_workers() -> None:

@@ -31,7 +31,7 @@ from eacop.result import Point
 from eacop.scripts import SCRIPT_ENVIRONMENT
 from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
-from eacop.storage.record.values import RunReport, RunStatus
+from eacop.storage.record.values import RunReport, RunStatus, failures_message
 
 REPORT_SECONDS = 0.5
 _LIBRARIES = ("numpy", "scipy", "cma", "minionpy", "numba", "roadrunner")
@@ -52,15 +52,17 @@ class Reporter:
         self._send = send
         self._sending = threading.Lock()
         self._ended = threading.Event()
-        self._latest: tuple[Point, int, float] | None = None
-        self._sent: tuple[Point, int, float] | None = None
+        self._latest: tuple[Point, int, float, int] | None = None
+        self._sent: tuple[Point, int, float, int] | None = None
         self._trace = Trace.empty()
         self._due = 0.0
         self._journal = bytearray()
         threading.Thread(target=self._keep_time, daemon=True).start()
 
-    def observe(self, best: Point, evaluations: int, seconds: float, trace: Callable[[], Trace]) -> None:
-        self._latest = best, evaluations, seconds
+    def observe(
+        self, best: Point, evaluations: int, seconds: float, trace: Callable[[], Trace], failures: int
+    ) -> None:
+        self._latest = best, evaluations, seconds, failures
         if (now := time.monotonic()) >= self._due:
             self._due = now + REPORT_SECONDS
             self._trace = trace()
@@ -74,12 +76,13 @@ class Reporter:
         latest, trace = self._latest, self._trace
         if latest is None:
             return RunReport(RunStatus.RUNNING)
-        best, evaluations, seconds = latest
+        best, evaluations, seconds, failures = latest
         # The timer may not ask the busy evaluator for its curve, so it extends the last one.
         if len(trace) and trace.evaluations[-1] < evaluations and _improves(best, trace):
             entry = evaluations, best.fun, best.violation, seconds
             trace = Trace(*map(np.append, vars(trace).values(), entry))
-        return RunReport(RunStatus.RUNNING, evaluations, seconds, best.fun, best.violation, best.x, trace)
+        found = best.fun, best.violation, best.x, trace
+        return RunReport(RunStatus.RUNNING, evaluations, seconds, *found, message=failures_message(failures))
 
     def end(self, report: RunReport) -> None:
         with self._sending:

@@ -18,7 +18,7 @@ from eacop.experiments.report.solutions import constraint_table
 from eacop.experiments.wording import FAILURES_MAY_HIDE, MISSING, duration, failed_evaluations, number
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models
-from eacop.storage.record.values import RunStatus
+from eacop.storage.record.values import RunStatus, failures_message
 from eacop.storage.results import RunDetail
 from eacop.views import Panel
 
@@ -56,7 +56,8 @@ def show_result(run: RunDetail) -> None:
     failed = f"{failed_evaluations(run.failures, run.evaluations)}. {FAILURES_MAY_HIDE}"
     for warning in [failed] * bool(run.failures) + list(run.warnings):
         st.warning(plain(warning), icon=":material/warning:")
-    facts = [f"Status: {run.status}.", run.message, "" if run.seed is None else f"Seed: {run.seed}."]
+    message = run.message.replace(failures_message(run.failures), "").strip()
+    facts = [f"Status: {run.status}.", message, "" if run.seed is None else f"Seed: {run.seed}."]
     if run.violation and not violated:
         facts.append(
             f"The largest violation, {run.violation:.2g}, is within the tolerance of {FEASIBLE_WITHIN:g}."

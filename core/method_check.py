@@ -1,7 +1,7 @@
 """Trying a method file on small problems, to see whether it keeps the rules of every method."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -31,13 +31,26 @@ class MethodCheck:
         description: None if the file did not load.
         faults: A few sentences for each rule that it broke, with the remedy.
         notes: Remarks on what is allowed, but may not be meant.
-        stalls: Whether one fault is that it loops without evaluating.
+        stalls: Whether the last fault is that it loops without evaluating.
+        crashes: Whether the last fault is that it fails on an ordinary problem.
+        specialised: Whether it then got through a problem of another shape, for which it may be meant.
     """
 
     description: Description | None = None
     faults: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     stalls: bool = False
+    crashes: bool = False
+    specialised: bool = False
+
+    @property
+    def error(self) -> str:
+        """The fault that ended the check, if one did. With any others, the method still works."""
+        return self.faults[-1] if self.description is None or self.stalls or self.crashes else ""
+
+    @property
+    def launchable(self) -> bool:
+        return not self.error or self.specialised
 
     def summary(self) -> str:
         return (
@@ -54,8 +67,8 @@ def check_method(
 ) -> MethodCheck:
     """Load the file, let it judge each set of `options`, and try it with the first."""
     check = MethodCheck()
-    try:
-        with closing(_Trials(path, options[0], load_limit, patience)) as trials:
+    with closing(_Trials(path, options[0], load_limit, patience)) as trials:
+        try:
             description = trials.load()
             for each in options:
                 trials.process.check(each, load_limit)
@@ -63,8 +76,11 @@ def check_method(
             for fault in trials.faults():
                 check = replace(check, faults=(*check.faults, fault))
             return replace(check, notes=tuple(trials.notes))
-    except EacopError as error:
-        return replace(check, faults=(*check.faults, str(error)), stalls=isinstance(error, StalledError))
+        except EacopError as error:
+            check = replace(check, faults=(*check.faults, str(error)), stalls=isinstance(error, StalledError))
+        if check.description is None or check.stalls:
+            return check
+        return replace(check, crashes=True, specialised=trials.suits_another_shape())
 
 
 class _Trials:
@@ -114,6 +130,13 @@ class _Trials:
                 "numbers. Keep every variable between 0 and 1, as with x.clip(0, 1). The evaluator "
                 "scales them to the problem's own bounds."
             )
+
+    def suits_another_shape(self) -> bool:
+        for shape in ({"dim": 2}, {"dim": 10}, {"dim": 30, "ineq": lambda x: x.sum(axis=1)}):
+            with suppress(EacopError):
+                self._run(seed=0, **shape)
+                return True
+        return False
 
     def _hard_cases(self) -> Iterator[str]:
         cases: dict[str, dict[str, Any]] = {

@@ -65,7 +65,7 @@ def prepare(methods: Sequence[Method], study: Study) -> MethodFiles:
     """Freeze and check the files among `methods`, under the time limits of `study`.
 
     Raises:
-        InputError: One cannot be loaded, lacks an option, or would only ever stall.
+        InputError: One cannot be loaded, lacks an option, or would only ever crash or stall.
     """
     solvers: dict[str, Solver] = {}
     snapshots: dict[str, Snapshot] = {}
@@ -79,8 +79,9 @@ def prepare(methods: Sequence[Method], study: Study) -> MethodFiles:
         options = [method.options for method in alike]
         snapshots[name], check = examine(name, options, study.stall_time, study.max_time)
         # Whoever sets a time limit may know that the method is slow, and the limit ends each run anyway.
-        if check.description is None or (check.stalls and not (study.stall_time or study.max_time)):
-            raise InputError(f"{Path(name).name} cannot be launched. {check.faults[-1]}")
+        is_limited = check.stalls and (study.stall_time or study.max_time)
+        if check.description is None or not (check.launchable or is_limited):
+            raise InputError(f"{Path(name).name} cannot be launched. {check.error}")
         solvers[name] = check.description.solver()
         warnings += (f"{Path(name).name}: {remark}" for remark in (*check.faults, *check.notes))
 

@@ -1,5 +1,6 @@
 """The workspace's folders of models and of methods: what is in them, and putting things into them."""
 
+import hashlib
 import re
 import shutil
 import tomllib
@@ -7,14 +8,16 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import resources
-from itertools import count
+from itertools import chain, count, islice
 from pathlib import Path, PureWindowsPath
-from typing import ClassVar
+from stat import S_ISREG
+from typing import ClassVar, NamedTuple
 from uuid import uuid4
 
 import tomli_w
 
 from eacop.errors import InputError
+from eacop.files import write_atomically
 from eacop.problems.models import archive
 from eacop.problems.models.archive import Member
 from eacop.problems.models.petab.manifest import unzipped
@@ -52,6 +55,17 @@ _NAME_IN_TOML = re.compile(r"(?im)^[ \t]*name[ \t]*=.*\n?")
 _SIGN_OF_A_METHOD = re.compile(
     r"^(def search\b|(search|SOLVER)\s*[:=]|from .* import .*\b(search|SOLVER)\b)", re.MULTILINE
 )
+# What remains of a sign when the one name that matters is mistyped.
+_HINT_OF_A_MODEL = re.compile(r"^\w+\s*=\s*(\w+\.)?Problem\(|^\[(fit|control)\b|^problems:", re.MULTILINE)
+_HINT_OF_A_METHOD = re.compile(r"^\s*def \w+\([^)]*\b(evaluator|rng)\b", re.MULTILINE)
+_STAMPED_FILES = 2000
+
+
+class Verdict(NamedTuple):
+    """Why a file does not work, if it does not, and what else is wrong with it."""
+
+    error: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -62,17 +76,16 @@ class ModelFolder:
     noun: ClassVar[str] = "model"
     definition: ClassVar[str] = "problem = Problem(...)"
     signs: ClassVar[Mapping[str, re.Pattern[str]]] = _SIGNS_OF_A_MODEL
+    hint: ClassVar[re.Pattern[str]] = _HINT_OF_A_MODEL
 
     def is_entry(self, source: Path | Upload) -> bool:
         sign = self.signs.get(Path(source if isinstance(source, Path) else source[0]).suffix.lower())
-        with suppress(InputError):
-            return sign is not None and bool(sign.search(read_text(source, MAX_TOML_BYTES)))
-        return False
+        return sign is not None and _holds(source, sign)
 
     def entries(self) -> list[Path]:
         """The model files, as opposed to their neighbours. None is run to find that out."""
-        paths = (*self.root.glob("[!.]*"), *self.root.glob("[!.]*/[!.]*"))
-        return sorted(filter(self.is_entry, paths), key=lambda path: self.label(path).casefold())
+        found = (path for path in self._files() if self.is_entry(path) or self._is_misnamed(path))
+        return sorted(found, key=lambda path: self.label(path).casefold())
 
     def label(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
@@ -97,6 +110,12 @@ class ModelFolder:
         for path in self.entries():
             if self.label(path) == label:
                 return path
+        for path in self._files():
+            if self.label(path) == label:
+                read_text(path, MAX_TOML_BYTES)  # which says why, if it cannot be read
+                raise InputError(
+                    f"{path} is there, but is no {self.noun}. {self._requirement(path)} Mend it in an editor."
+                )
         raise InputError(f"The {self.noun} folder has no {self.noun} {label!r}. It may have been deleted.")
 
     def add_example(self, example: str) -> Path:
@@ -120,6 +139,8 @@ class ModelFolder:
     def add_python(self, uploads: list[Upload]) -> Path:
         """A Python model with its neighbours. The caller decides who may add code."""
         files = {_file_name(name): content for name, content in uploads}
+        if any(files[_file_name(name)] != content for name, content in uploads):
+            raise InputError("Two of the uploaded files have the same name. Remove one from the list.")
         archive.check_size("The upload", len(files), sum(map(len, files.values())))
         entries = [name for name in files if name.endswith(".py") and self.is_entry((name, files[name]))]
         if not entries:
@@ -132,10 +153,8 @@ class ModelFolder:
 
     def add_data(self, model: Path, upload: Upload) -> str:
         """Put a table beside a model, under a name that no other content has. Returns that name."""
-        wanted, content = Path(table_name(upload[0])), upload[1]
-        paths = (model.with_name(f"{_numbered(wanted.stem, n)}{wanted.suffix}") for n in count(1))
-        path = next(path for path in paths if not path.exists() or path.read_bytes() == content)
-        write(path, content)
+        path = _place_for(upload[1], model.with_name(table_name(upload[0])))
+        write(path, upload[1])
         return path.name
 
     def duplicate(self, entry: Path) -> Path:
@@ -150,34 +169,69 @@ class ModelFolder:
         write(path, content)
         return path
 
-    def save_text(self, entry: Path, source: str, failure: Callable[[Path], str]) -> None:
-        """Replace a file's text, unless that would break it. The caller decides who may write code.
-
-        Args:
-            failure: Tries a file, and says why it does not work if it does not.
-        """
+    def try_text(self, entry: Path, source: str, check: Callable[[Path], Verdict]) -> Verdict:
+        """What `check` would say of a file if it had this text. The caller decides who may run code."""
         if not self.is_entry((entry.name, source.encode())):
-            raise InputError(f"This text is no longer a {self.noun}, so {entry.name} was left as it is.")
+            return Verdict(f"This text is no {self.noun}. {self._requirement(entry)}")
         candidate = entry.with_stem(f".{uuid4().hex}")  # beside it, to find the same neighbours
         write(candidate, source.encode())
         try:
-            cause = failure(candidate).replace(candidate.name, entry.name)
+            error, warnings = check(candidate)
         finally:
             candidate.unlink(missing_ok=True)
-        if cause and not failure(entry):
-            raise InputError(f"Not saved, because the {self.noun} would stop working. {cause}")
+        error, *others = (text.replace(candidate.stem, entry.stem) for text in (error, *warnings))
+        return Verdict(error, tuple(others))
+
+    def save_text(
+        self, entry: Path, source: str, check: Callable[[Path], Verdict], shown: str, base: str
+    ) -> None:
+        """Replace a file's text, unless that would break it or undo a change that the writer has not seen.
+
+        A copy is kept if the new text is no edit of the old, or if the check cannot tell which is better.
+
+        Args:
+            shown: The `digest` of the file that the writer agreed to replace.
+            base: That of the file from which the new text was made.
+        """
+        error = self.try_text(entry, source, check).error
+        if not self.is_entry((entry.name, source.encode())):
+            raise InputError(f"{entry.name} was left as it is. {error}")
+        if error and not check(entry).error:
+            raise InputError(f"Not saved, because the {self.noun} would stop working. {error}")
+        if digest(entry) != shown:
+            raise InputError(f"Not saved, because {entry.name} was changed elsewhere meanwhile.")
+        if error or base != shown:
+            back_up(entry)
         write(entry, source.encode())
 
     def remove(self, model: Path) -> None:
         """Delete a model, with its folder if that holds no other. Studies keep their own copies."""
-        if self.owns_folder(model):
-            shutil.rmtree(model.parent)
-        else:
-            model.unlink()
+        try:
+            if self.owns_folder(model):
+                shutil.rmtree(model.parent)
+            else:
+                model.unlink()
+        except OSError as error:
+            raise InputError(f"Cannot delete {error.filename}: {error.strerror}.") from None
 
     def owns_folder(self, model: Path) -> bool:
         alone = [path for path in self.entries() if path.parent == model.parent] == [model]
         return alone and model.parent != self.root and not model.parent.is_symlink()
+
+    def _files(self) -> list[Path]:
+        paths = (*self.root.glob("[!.]*"), *self.root.glob("[!.]*/[!.]*"))
+        return [path for path in paths if path.suffix.lower() in self.signs]
+
+    def _is_misnamed(self, path: Path) -> bool:
+        """Whether a file looks like an entry that lacks the right name, and is no neighbour's helper."""
+        if not _holds(path, self.hint):
+            return False
+        imports = re.compile(rf"^\s*(from|import)\s.*\b{re.escape(path.stem)}\b", re.MULTILINE)
+        return not any(_holds(other, imports) for other in path.parent.glob("[!.]*.py") if other != path)
+
+    def _requirement(self, path: Path) -> str:
+        needed = {".py": f"define `{self.definition}`", ".toml": "have [states], [rates] or [unknowns]"}
+        return f"It must {needed.get(path.suffix.lower(), 'have a format_version')}."
 
     def _add(self, entry: str, files: dict[str, bytes]) -> Path:
         folders = (self.root / _numbered(_stem(Path(entry).stem), n) for n in count(1))
@@ -196,6 +250,7 @@ class MethodFolder(ModelFolder):
     noun = "method"
     definition = "search(evaluator, rng)"
     signs: ClassVar = {".py": _SIGN_OF_A_METHOD}
+    hint = _HINT_OF_A_METHOD
 
 
 def seems_a_method(path: str | Path) -> bool:
@@ -210,30 +265,51 @@ def seems_a_method(path: str | Path) -> bool:
 
 
 def write(path: Path, content: bytes) -> None:
-    """Replace a file at once, so that a full disk leaves the old one whole."""
-    draft = path.with_name(f".{path.name}.new")
     try:
-        draft.write_bytes(content)
-        draft.replace(path)
+        write_atomically(path, content)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def back_up(path: Path) -> None:
-    write(path.with_name(f"{path.name}.bak"), read_bytes(path)[1])
+    """Copy a file to NAME.bak, or to NAME-2.bak and so on, which replaces no earlier copy."""
+    content = read_bytes(path)[1]
+    write(_place_for(content, path.with_name(f"{path.name}.bak")), content)
 
 
-def stamp(model: Path) -> tuple[tuple[str, int], ...]:
-    """Changes when the model or a file beside it does."""
+def digest(path: Path) -> str:
+    """Empty if the file is gone."""
     with suppress(OSError):
-        return tuple(sorted((path.name, path.lstat().st_mtime_ns) for path in model.parent.iterdir()))
-    return ()
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    return ""
+
+
+def stamp(model: Path) -> tuple[tuple[str, int, int], ...]:
+    """Changes when the model does, or a file beside it or one folder down."""
+    found, paths = [], chain(model.parent.glob("[!.]*"), model.parent.glob("[!._]*/[!.]*"))
+    for path in (model, *islice(paths, _STAMPED_FILES)):
+        with suppress(OSError):
+            if S_ISREG((status := path.stat()).st_mode):
+                found.append((str(path), status.st_mtime_ns, status.st_size))
+    return tuple(sorted(found))
 
 
 def table_name(uploaded: str) -> str:
     if not (name := _file_name(uploaded)).lower().endswith(TABLE_SUFFIXES):
         raise InputError(f"{name} is not a table. Give a file that ends in {', '.join(TABLE_SUFFIXES)}.")
     return name
+
+
+def _holds(source: Path | Upload, pattern: re.Pattern[str]) -> bool:
+    with suppress(InputError):
+        return bool(pattern.search(read_text(source, MAX_TOML_BYTES)))
+    return False
+
+
+def _place_for(content: bytes, wanted: Path) -> Path:
+    """The wanted path, numbered if other content has it."""
+    paths = (wanted.with_stem(_numbered(wanted.stem, n)) for n in count(1))
+    return next(path for path in paths if not path.exists() or path.read_bytes() == content)
 
 
 def _renamed(text: str, name: str) -> str:

@@ -120,6 +120,18 @@ def test_a_launch_refuses_what_cannot_run_and_warns_of_broken_rules(workspace, t
         control.submit(workspace, Study("study", "lm/01", path))
 
 
+@pytest.mark.parametrize("body", ["oops", "evaluator(rng.random(evaluator.space.dim)); oops", "return"])
+def test_a_method_that_only_ever_crashes_is_not_launched(tmp_path, body):
+    path = write(tmp_path, {"m.py": f"def search(evaluator, rng):\n    {body}"})
+    with pytest.raises(InputError, match=r"m\.py cannot be launched.*(line 2: NameError|without evaluating)"):
+        plan(Study("study", "lm/01", path))
+
+
+def test_a_method_for_one_size_of_problem_is_launched(tmp_path):
+    path = write(tmp_path, {"m.py": "def search(evaluator, rng):\n    evaluator(rng.random(2))"})
+    assert [record.method for record in plan(Study("study", "lm/01", path)).method_files.records] == ["m"]
+
+
 def test_files_of_one_name_and_namesakes_of_built_in_methods_get_labels_of_their_own(tmp_path):
     study = Study(
         "study", "lm/01", [tmp_path / "a" / "m.py", tmp_path / "b" / "m.py", tmp_path / "de.py", "de"]

@@ -13,7 +13,7 @@ from eacop.problems.models.drafts.proposing import propose
 from eacop.problems.models.drafts.trial import ModelTrial
 from eacop.problems.models.drafts.writing import ModelText
 from eacop.problems.models.folder import EXAMPLES as OFFERED
-from eacop.problems.models.folder import ModelFolder
+from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, stamp
 from support.model_files import EXAMPLES, python_model, write
 
 
@@ -24,6 +24,14 @@ def folder(tmp_path):
 
 def names_under(path):
     return sorted(each.name for each in path.rglob("*") if each.is_file())
+
+
+def verdict(path):
+    return Verdict(f"{path.name}, line 1: broken" * ("broken" in path.read_text()))
+
+
+def save(folder, path, text, check=verdict):
+    folder.save_text(path, text, check, digest(path), digest(path))
 
 
 def through_the_form(folder, path):
@@ -77,9 +85,11 @@ def test_data_stay_beside_the_model_and_replace_nothing(folder):
 def test_python_must_define_a_problem(folder):
     with pytest.raises(InputError, match="defines `problem"):
         folder.add_python([("helper.py", b"x = 1")])
+    with pytest.raises(InputError, match="have the same name"):
+        folder.add_python([("a/m.py", b"problem = 1"), ("b/m.py", b"problem = 2")])
     model = folder.add_python([("helper.py", b"x = 1"), ("m.py", b"problem = 1")])
     with pytest.raises(InputError, match="left as it is"):
-        folder.save_text(model, "", str)
+        save(folder, model, "")
     assert model.read_text() == "problem = 1"
 
 
@@ -210,16 +220,59 @@ def test_models_are_listed_by_name_and_duplicated_under_another(folder):
 
 
 def test_a_text_that_breaks_a_working_file_is_not_saved(folder):
-    def failure(path):
-        return f"{path.name}, line 1: broken" * ("broken" in path.read_text())
-
     model = folder.add_python([("m.py", b"problem = 1")])
     with pytest.raises(InputError, match=r"would stop working\. m\.py, line 1"):
-        folder.save_text(model, "problem = broken", failure)
+        save(folder, model, "problem = broken")
     assert (names_under(folder.root), model.read_text()) == (["m.py"], "problem = 1")
     model.write_text("problem = broken")
-    folder.save_text(model, "problem = less_broken", failure)
-    assert model.read_text() == "problem = less_broken"
+    for text in ("problem = less_broken", "problem = hardly_broken", "problem = 2"):
+        save(folder, model, text)
+    # A check also fails for a file that is only slow, so neither of the two failing texts is lost.
+    assert {path.name: path.read_text() for path in model.parent.iterdir()} == {
+        "m.py": "problem = 2",
+        "m.py.bak": "problem = broken",
+        "m.py-2.bak": "problem = less_broken",
+    }
+
+
+def test_a_change_that_is_made_while_the_new_text_is_tried_stays(folder):
+    model = folder.add_python([("m.py", b"problem = 1")])
+
+    def slow_check(path):
+        model.write_text("problem = 'from an editor'")
+        return Verdict()
+
+    with pytest.raises(InputError, match="changed elsewhere"):
+        save(folder, model, "problem = 2", slow_check)
+    assert model.read_text() == "problem = 'from an editor'"
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "text"),
+    [
+        (MethodFolder, "m.py", "def Search(evaluator, rng): ..."),
+        (MethodFolder, "m.py", "def optimise(\n    f, rng, size=3\n): ..."),
+        (ModelFolder, "m.py", "model = eacop.Problem(f, bounds)"),
+        (ModelFolder, "m.toml", "[unkowns]\na = [0, 1]\n[fit]"),
+    ],
+)
+def test_a_file_with_a_mistyped_name_is_listed_but_helpers_and_scripts_are_not(tmp_path, kind, name, text):
+    folder = kind(tmp_path)
+    path = write(tmp_path / "a", {name: f"{text}\nimport moves", "plot.py": "print(1)"})
+    write(tmp_path / "a", {"moves.py": "def step(evaluator, rng): ...", "run.py": "from moves import step"})
+    assert folder.entries() == [path] == [folder.find(f"a/{name}")]
+    with pytest.raises(InputError, match=r"plot\.py is there, but is no .* must define"):
+        folder.find("a/plot.py")
+
+
+def test_the_stamp_follows_the_files_that_a_model_may_read(tmp_path):
+    model = write(tmp_path, {"m.py": "problem = 1"})
+    write(tmp_path / "data", {"d.csv": "1"})
+    before = stamp(model)
+    write(tmp_path / "__pycache__", {"m.pyc": ""})
+    assert stamp(model) == before
+    write(tmp_path / "data", {"d.csv": "12"})
+    assert stamp(model) != before
 
 
 def test_a_draft_is_kept_with_its_data_and_two_tabs_lose_nothing(folder):

@@ -8,9 +8,10 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.own_code import delete_button, show_source, upload_python
+from eacop.app.web.widgets.own_code import Editor, find, upload_python
 from eacop.app.web.widgets.own_methods import checked_method, method_folder, show_faults
-from eacop.app.web.widgets.state import forget_checks, workspace
+from eacop.app.web.widgets.state import workspace
+from eacop.errors import EacopError
 from eacop.experiments import control
 from eacop.experiments.study.stored import versions_by_study
 from eacop.experiments.wording import listing, moment
@@ -33,7 +34,7 @@ def render() -> None:
     # After a link within a page, Streamlit tells the browser of the new address only if we set it again.
     query.from_dict(query.to_dict())
     heading.button("All methods", icon=":material/arrow_back:", type="tertiary", on_click=query.clear)
-    _detail(folder, folder.find(query["method"]))
+    _detail(folder, find(folder, query["method"]))
 
 
 def _listing(folder: MethodFolder) -> None:
@@ -74,35 +75,46 @@ def _open(folder: MethodFolder, path: Path) -> NoReturn:
 
 def _detail(folder: MethodFolder, path: Path) -> None:
     st.subheader(plain(path.stem), anchor=False)
-    heading, snapshot, check = st.container(), None, MethodCheck()
-    with reporting_errors():
-        snapshot, check = checked_method(path)
+    # These keep their places whatever they hold, so that the text below is not drawn anew under the hand.
+    heading, verdict, details = st.container(), st.container(), st.container()
+    editor, snapshot = Editor(folder, path), None
+    with verdict:
+        try:
+            snapshot, check = checked_method(path)
+        except EacopError as error:
+            check = MethodCheck(faults=(str(error),))
     with heading:
         if snapshot and check.description:
             st.markdown(f":gray-badge[Version {snapshot.version}] {plain(check.description.summary)}")
-        _actions(folder, path, check)
-    if check.description and not check.faults:
-        st.success(check.summary(), icon=":material/check:")
-    show_faults(check)
+        _actions(editor, folder, path, check)
+    with verdict, reporting_errors():
+        if editor.unsaved:
+            editor.show_unsaved()
+        else:
+            if not check.faults:
+                st.success(check.summary(), icon=":material/check:")
+            show_faults(check)
     if snapshot and check.description:
-        _studies(path, snapshot)
-        if settings := check.description.settings:
-            defaults = ", ".join(f"{setting.name} = {setting.spelled_default}" for setting in settings)
-            st.caption(plain(f"Its settings, which a study can change or sweep: {defaults}."))
-    show_source(folder, path, opened=True)
+        with details:
+            _studies(editor, path, snapshot, check.launchable)
+            if settings := check.description.settings:
+                defaults = ", ".join(f"{setting.name} = {setting.spelled_default}" for setting in settings)
+                st.caption(plain(f"Its settings, which a study can change or sweep: {defaults}."))
+    editor.show_source(opened=True)
 
 
-def _actions(folder: MethodFolder, path: Path, check: MethodCheck) -> None:
+def _actions(editor: Editor, folder: MethodFolder, path: Path, check: MethodCheck) -> None:
     with st.container(horizontal=True), reporting_errors():
-        broken = check.description is None
-        if st.button("Launch a study", type="primary", icon=":material/rocket_launch:", disabled=broken):
+        if editor.button(
+            "Launch a study", not check.launchable, type="primary", icon=":material/rocket_launch:"
+        ):
             navigation.go_to("launch", method=[folder.label(path), DEFAULT_METHOD])
-        st.button("Check again", icon=":material/refresh:", on_click=forget_checks)
-        if delete_button(folder, path):
+        editor.check_button()
+        if editor.delete_button():
             navigation.go_to("methods")
 
 
-def _studies(path: Path, snapshot: Snapshot) -> None:
+def _studies(editor: Editor, path: Path, snapshot: Snapshot, launchable: bool) -> None:
     """The way to see whether an edit has helped: the same problems and seeds, and only the new runs."""
     used = list(versions_by_study(workspace(), path).items())[:_RECENT_STUDIES]
     if not used:
@@ -117,7 +129,10 @@ def _studies(path: Path, snapshot: Snapshot) -> None:
                 continue
             versions.caption(f"This study has version {listing([digest[:8] for digest in digests])}.")
             hint = "It runs on the same problems with the same seeds, as one more method."
-            if action.button("Add this version", icon=":material/add:", key=f"add_to_{name}", help=hint):
+            with action:
+                key = f"{name}_{snapshot.digest}"
+                add = editor.button("Add this version", not launchable, key, icon=":material/add:", help=hint)
+            if add:
                 with reporting_errors(), st.spinner("Queueing the runs"):
                     _add_version(name, path)
                     navigation.go_to("progress", study=name)

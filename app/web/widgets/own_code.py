@@ -1,21 +1,24 @@
 """Uploading, editing and deleting users' files. Code is taken only while the dashboard is on loopback."""
 
 from pathlib import Path
+from typing import Any
 
 import streamlit as st
 
 from eacop.app.web.widgets.basics import on_loopback, reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.state import forget_checks
 from eacop.errors import EacopError
 from eacop.experiments.study import method_files
 from eacop.problems.models import check
-from eacop.problems.models.drafts.draft import TEXT, Draft, Place, digest, remove_with_drafts
-from eacop.problems.models.folder import MethodFolder, ModelFolder, back_up
+from eacop.problems.models.drafts.draft import TEXT, Draft, Place, remove_with_drafts
+from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, stamp
 from eacop.text import MAX_FILE_BYTES, MEGABYTE, read_text
 
 UPLOAD_MEGABYTES = MAX_FILE_BYTES // MEGABYTE
 
 _TEXT = Place(TEXT)
+_PENCIL = ":material/edit:"
 
 
 def upload_python(folder: ModelFolder, caption: str) -> Path | None:
@@ -35,75 +38,172 @@ def upload_python(folder: ModelFolder, caption: str) -> Path | None:
     return None
 
 
-def show_source(folder: ModelFolder, path: Path, opened: bool) -> None:
-    source, language = read_text(path), {".py": "python", ".toml": "toml"}.get(path.suffix.lower(), "yaml")
-    unsaved = next((each for each in Draft.of_model(folder, path) if each.kind == TEXT), None)
-    editing = f"editing_{path}"
-    st.session_state.setdefault(editing, unsaved is not None)
-    opened |= st.session_state[editing]
-    with st.expander(plain(folder.label(path)), expanded=opened, icon=":material/code:"):
-        if on_loopback() and st.toggle("Edit the text", key=editing):
-            _edit(unsaved or Draft(folder, TEXT, folder.label(path), digest(path)), path, source, language)
+def find(folder: ModelFolder, label: str) -> Path:
+    """If the file is gone, the page ends here, with any text that was typed for it."""
+    with reporting_errors():
+        return folder.find(label)
+    for draft in Draft.listed(folder):
+        if (draft.kind, draft.model) == (TEXT, label):
+            st.caption("This text was typed for it, and was not saved.")
+            st.code(draft[_TEXT], language=_language(Path(label)))
+            st.button("Discard this text", key=f"discard_{draft.id}", on_click=draft.discard)
+    st.stop()
+
+
+class Editor:
+    """One file as its page shows it, with the text that this tab has typed for it.
+
+    Its buttons have the file's digest in their keys, so Streamlit drops a click on an earlier version.
+
+    Attributes:
+        unsaved: Whether the page shows another text than the file's.
+    """
+
+    def __init__(self, folder: ModelFolder, path: Path) -> None:
+        self._folder, self._path, self._digest = folder, path, digest(path)
+        self._source = read_text(path)
+        self._check = _method_verdict if isinstance(folder, MethodFolder) else _model_verdict
+        self._editing, self._shown, self._typed = (f"{key}_{path}" for key in ("editing", "shown", "typed"))
+        self._asked_to_check = False
+
+        state = st.session_state
+        if self._editing not in state:  # the page has just been opened
+            self._take_up_draft()
+            state.update({self._editing: state[self._typed] is not None, self._shown: self._digest})
+        if state[self._typed] is not None and state[self._typed][_TEXT] == self._source:
+            self._discard()
+        self._draft: Draft = state[self._typed] or Draft(folder, TEXT, folder.label(path), self._digest)
+        self._text = self._draft[_TEXT] if state[self._typed] else self._source
+        self.unsaved = on_loopback() and state[self._editing] and self._text != self._source
+        if state[self._shown] != self._digest:
+            state[self._shown] = self._digest
+            st.toast(f"{plain(path.name)} was changed elsewhere. Look at it again before you act on it.")
+
+    def button(self, label: str, disabled: bool = False, key: str = "", **options: Any) -> bool:
+        """One that acts on the file as it is saved, and so waits while another text is shown."""
+        disabled |= self.unsaved
+        return (
+            st.button(label, f"{label}_{key}_{self._digest}", disabled=disabled, **options) and not disabled
+        )
+
+    def check_button(self) -> None:
+        forget = None if self.unsaved else forget_checks
+        self._asked_to_check = st.button("Check again", icon=":material/refresh:", on_click=forget)
+
+    def delete_button(self) -> bool:
+        """Whether the file has just been deleted."""
+        folder, path = self._folder, self._path
+        with st.popover("Delete", icon=":material/delete:"):
+            whole = folder.owns_folder(path)
+            doomed = f"the folder {path.parent.name}" if whole else path.name
+            st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the {folder.noun}.")
+            content = hash(stamp(path)) if whole else ""
+            if deleted := st.button("Delete for good", f"delete_{self._digest}_{content}"):
+                remove_with_drafts(folder, path)
+        return deleted
+
+    def show_unsaved(self) -> None:
+        """In place of the saved file's verdict."""
+        rest = "The rest of this page describes the saved file."
+        if not self._asked_to_check:
+            st.info(f"The text below is not saved yet. Save it or discard it first. {rest}", icon=_PENCIL)
             return
-        st.code(source, language=language, line_numbers=True)
-        if language == "python" and not on_loopback():
-            _say_why_not(folder)
-
-
-def delete_button(folder: ModelFolder, path: Path) -> bool:
-    """Whether the file has just been deleted."""
-    with st.popover("Delete", icon=":material/delete:"):
-        doomed = f"the folder {path.parent.name}" if folder.owns_folder(path) else path.name
-        st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the {folder.noun}.")
-        if deleted := st.button("Delete for good"):
-            remove_with_drafts(folder, path)
-    return deleted
-
-
-def _edit(draft: Draft, path: Path, source: str, language: str) -> None:
-    key = f"source_{path}"
-
-    def keep() -> None:
-        draft[_TEXT] = st.session_state[key]
-        with reporting_errors():
-            draft.keep()
-
-    if st.session_state.get(key) != (text := draft[_TEXT] if draft.revision else source):
-        st.session_state[key] = text
-    st.text_area("Text", height=420, key=key, on_change=keep)
-    if draft.is_stale:
-        st.warning("The file has changed since this edit began. Saving replaces it, and keeps a .bak copy.")
-    with st.container(horizontal=True, vertical_alignment="center"):
-        save = st.button("Save and check", type="primary", icon=":material/check:")
-        st.button("Discard changes", type="tertiary", on_click=draft.discard)
-        st.caption("These changes are not saved yet." if draft.revision else "")
-    if not save:
-        return
-    try:
-        if draft.is_stale:
-            back_up(path)
         with st.spinner("Trying the new text"):
-            is_method = isinstance(draft.folder, MethodFolder)
-            draft.folder.save_text(path, text, _method_failure if is_method else _failure)
-    except EacopError as error:
-        st.error(plain(error), icon=":material/error:")
-        st.code(text, language=language, line_numbers=True)
-    else:
-        draft.discard()
-        st.rerun()
+            error, warnings = self._folder.try_text(self._path, self._text, self._check)
+        if error:
+            st.error(plain(f"The unsaved text does not work. {error}"), icon=":material/error:")
+        else:
+            st.info(f"The unsaved text runs. Press **Save and check** to use it. {rest}", icon=_PENCIL)
+        for warning in warnings:
+            st.warning(plain(warning), icon=":material/warning:")
+
+    def show_source(self, opened: bool) -> None:
+        language, opened = _language(self._path), opened or st.session_state[self._editing]
+        with st.expander(plain(self._folder.label(self._path)), expanded=opened, icon=":material/code:"):
+            if on_loopback() and st.toggle("Edit the text", key=self._editing):
+                self._edit()
+                return
+            st.code(self._source, language=language, line_numbers=True)
+            if language == "python" and not on_loopback():
+                _say_why_not(self._folder)
+
+    def _edit(self) -> None:
+        draft, key = self._draft, f"source_{self._path}"
+
+        def keep() -> None:
+            draft[_TEXT] = st.session_state[key]
+            st.session_state[self._typed] = draft
+            with reporting_errors():
+                draft.keep()
+
+        if st.session_state.get(key) != self._text:
+            st.session_state[key] = self._text
+        st.text_area("Text", height=420, key=key, on_change=keep)
+        is_stale = draft.base != self._digest
+        with st.container(horizontal=True, vertical_alignment="center"):
+            label = "Replace the file with this text" if is_stale else "Save and check"
+            save = st.button(label, f"save_{self._digest}", type="primary", icon=":material/check:")
+            st.button("Discard changes", type="tertiary", on_click=self._discard)
+            st.caption("These changes are not saved yet." if self.unsaved else "")
+        if save:
+            self._save()
+        if is_stale:
+            st.warning(
+                "The file was changed in another tab or an editor since this edit began, and now reads as "
+                "below. If you replace it, a .bak copy is kept beside it.",
+                icon=":material/warning:",
+            )
+            st.code(self._source, language=_language(self._path), line_numbers=True)
+
+    def _save(self) -> None:
+        try:
+            if self.unsaved:
+                with st.spinner("Trying the new text"):
+                    self._folder.save_text(
+                        self._path, self._text, self._check, self._digest, self._draft.base
+                    )
+                    # Before the spinner ends, since any call to Streamlit may be this run's last.
+                    self._discard()
+                    st.session_state[self._shown] = digest(self._path)
+        except EacopError as error:
+            st.error(plain(error), icon=":material/error:")
+            st.code(self._text, language=_language(self._path), line_numbers=True)
+        else:
+            forget_checks()
+            st.rerun()
+
+    def _take_up_draft(self) -> None:
+        """This tab's own if it is still stored, and else the latest."""
+        own = st.session_state.get(self._typed)
+        drafts = [each for each in Draft.of_model(self._folder, self._path) if each.kind == TEXT]
+        drafts.sort(key=lambda each: own is None or each.id != own.id)
+        st.session_state[self._typed] = next(iter(drafts), None)
+
+    def _discard(self) -> None:
+        if draft := st.session_state[self._typed]:
+            draft.discard()
+        st.session_state[self._typed] = None
 
 
-def _failure(path: Path) -> str:
+def _language(path: Path) -> str:
+    return {".py": "python", ".toml": "toml"}.get(path.suffix.lower(), "yaml")
+
+
+def _model_verdict(path: Path) -> Verdict:
     found = check(path)
-    return found.error if found.point is None else ""
+    return (
+        Verdict(found.error)
+        if found.point is None
+        else Verdict("", (*filter(None, [found.error]), *found.warnings))
+    )
 
 
-def _method_failure(path: Path) -> str:
+def _method_verdict(path: Path) -> Verdict:
     try:
         _, found = method_files.examine(path)
     except EacopError as error:
-        return str(error)
-    return found.faults[-1] if found.description is None or found.stalls else ""
+        return Verdict(str(error))
+    return Verdict(found.error, tuple(fault for fault in found.faults if fault != found.error))
 
 
 def _say_why_not(folder: ModelFolder) -> None:

@@ -40,7 +40,7 @@ def checked_method(path: Path) -> tuple[Snapshot, MethodCheck]:
 
 def show_faults(check: MethodCheck, lead: str = "") -> None:
     for fault in check.faults:
-        if check.description is None or (check.stalls and fault == check.faults[-1]):
+        if fault == check.error:
             st.error(plain(lead + fault), icon=":material/error:")
         else:
             st.warning(plain(lead + fault), icon=":material/warning:")

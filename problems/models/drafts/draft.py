@@ -1,6 +1,5 @@
 """What was typed and uploaded. It is kept on disk, apart from the models, until it is saved or discarded."""
 
-import hashlib
 import json
 import re
 import shutil
@@ -12,7 +11,7 @@ from uuid import uuid4
 
 from eacop.errors import InputError
 from eacop.problems.models import folder
-from eacop.problems.models.folder import ModelFolder, Upload
+from eacop.problems.models.folder import ModelFolder, Upload, digest
 from eacop.problems.models.kinds import beside
 from eacop.text import read_bytes
 
@@ -37,13 +36,6 @@ class Place(NamedTuple):
 
 def new_id() -> str:
     return uuid4().hex[:12]
-
-
-def digest(path: Path) -> str:
-    """Empty if the file is gone."""
-    with suppress(OSError):
-        return hashlib.sha256(path.read_bytes()).hexdigest()
-    return ""
 
 
 @dataclass
@@ -164,6 +156,6 @@ class Draft:
 
 def remove_with_drafts(models: ModelFolder, path: Path) -> None:
     """Left behind, they would turn up in the next file of that name."""
+    models.remove(path)
     for draft in Draft.of_model(models, path):
         draft.discard()
-    models.remove(path)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eacop.problems.models.drafts import typed
-from eacop.problems.models.drafts.draft import CONTROL, FIT, Draft, Place, Row, digest
+from eacop.problems.models.drafts.draft import CONTROL, FIT, Draft, Place, Row
 from eacop.problems.models.drafts.form import CHOSEN, COLUMN, CONSTANT, EQUATIONS, INPUT, UNKNOWN
 from eacop.problems.models.drafts.proposing import mentions, propose
 from eacop.problems.models.drafts.writing import CONSTRAINTS, SINGLE_FIELDS
@@ -12,7 +12,7 @@ from eacop.problems.models.equations.document import FIELDS, Section, open_model
 from eacop.problems.models.equations.events import MAX_EVENTS
 from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.system import is_measured
-from eacop.problems.models.folder import ModelFolder
+from eacop.problems.models.folder import ModelFolder, digest
 from eacop.text import read_text
 
 

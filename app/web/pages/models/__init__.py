@@ -3,6 +3,7 @@
 import streamlit as st
 
 from eacop.app.web.pages.models import detail, form, library
+from eacop.app.web.widgets.own_code import find
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.problems.models.drafts.draft import CONTROL, FIT, TEXT, Draft
@@ -29,7 +30,7 @@ def render() -> None:
         st.session_state[_OPEN_DRAFT] = draft = _asked_draft(folder, st.session_state.get(_OPEN_DRAFT))
         form.show(draft)
     else:
-        detail.show(folder, folder.find(query["model"]))
+        detail.show(folder, find(folder, query["model"]))
 
 
 def _asked_draft(folder: ModelFolder, shown: Draft | None) -> Draft:

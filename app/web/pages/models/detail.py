@@ -8,12 +8,12 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.pages.models.library import kind_badge, open_model
 from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.fit_button import fit_button
+from eacop.app.web.widgets.fit_button import start_fit
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.model_check import show_remarks
-from eacop.app.web.widgets.own_code import delete_button, show_source
+from eacop.app.web.widgets.own_code import Editor
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
-from eacop.app.web.widgets.state import checked, forget_checks
+from eacop.app.web.widgets.state import checked
 from eacop.errors import InputError
 from eacop.experiments.wording import duration, number
 from eacop.optimize import DEFAULT_BUDGET
@@ -24,17 +24,26 @@ from eacop.problems.models.folder import ModelFolder
 
 
 def show(folder: ModelFolder, path: Path) -> None:
-    heading = st.container()
-    check = checked(path)
+    # These keep their places whatever they hold, so that the text below is not drawn anew under the hand.
+    heading, verdict, details = st.container(), st.container(), st.container()
+    editor = Editor(folder, path)
+    with verdict:
+        check = checked(path)
     with heading:
         st.subheader(plain(check.info.name if check.info else folder.title(path)), anchor=False)
         description = check.info.description if check.info else ""
         st.markdown(f"{kind_badge(path)} {plain(description)}")
-        _actions(folder, path, check)
+        _actions(editor, folder, path, check)
         if any(draft.kind != TEXT for draft in Draft.of_model(folder, path)):
             st.info("This is the model as it was saved. Press **Edit** to go on with your unsaved changes.")
-    _report(check)
-    show_source(folder, path, opened=not check.launchable)
+    with verdict, reporting_errors():
+        if editor.unsaved:
+            editor.show_unsaved()
+        else:
+            _verdict(check)
+    with details:
+        _report(check)
+    editor.show_source(opened=not check.launchable)
     if check.point is not None:
         show_panels(check.point.panels)
         variables, constraints = st.columns([6, 5], gap="large")
@@ -44,25 +53,26 @@ def show(folder: ModelFolder, path: Path) -> None:
             show_constraints(check.point)
 
 
-def _actions(folder: ModelFolder, path: Path, check: models.Check) -> None:
+def _actions(editor: Editor, folder: ModelFolder, path: Path, check: models.Check) -> None:
     fits = check.launchable and check.info is not None and check.info.residuals and not check.info.noisy
     with st.container(horizontal=True), reporting_errors():
-        if fits:
-            fit_button(path)
-        if st.button(
+        why = "Find the parameters that fit the data best, and how well they are known."
+        if fits and editor.button("Fit", type="primary", icon=":material/show_chart:", help=why):
+            start_fit(path)
+        if editor.button(
             "Launch a study",
             type="secondary" if fits else "primary",
             icon=":material/rocket_launch:",
             disabled=not check.launchable,
         ):
             navigation.go_to("launch", problem=str(path))
-        if _fits_the_form(folder, path, check) and st.button("Edit", icon=":material/edit:"):
+        if _fits_the_form(folder, path, check) and editor.button("Edit", icon=":material/edit:"):
             navigation.go_to("models", edit=folder.label(path))
         why = "Make a copy to change, such as a rival model for the same data."
-        if st.button("Duplicate", icon=":material/content_copy:", help=why):
+        if editor.button("Duplicate", icon=":material/content_copy:", help=why):
             open_model(folder, folder.duplicate(path))
-        st.button("Check again", icon=":material/refresh:", on_click=forget_checks)
-        if delete_button(folder, path):
+        editor.check_button()
+        if editor.delete_button():
             navigation.go_to("models")
 
 
@@ -75,14 +85,15 @@ def _fits_the_form(folder: ModelFolder, path: Path, check: models.Check) -> bool
     return False
 
 
-def _report(check: models.Check) -> None:
+def _verdict(check: models.Check) -> None:
     if check.error:
         (st.warning if check.launchable else st.error)(plain(check.error))
+    elif check.point is not None and not check.warnings:
+        st.success("The model works. Below is one trial point, not yet optimised.", icon=":material/check:")
+
+
+def _report(check: models.Check) -> None:
     if check.point is not None and check.info is not None:
-        if not check.error and not check.warnings:
-            st.success(
-                "The model works. Below is one trial point, not yet optimised.", icon=":material/check:"
-            )
         budget = check.info.budget or DEFAULT_BUDGET
         constraints = check.point.constraints
         met = sum(constraint.state != "violated" for constraint in constraints)

@@ -123,9 +123,14 @@ def _save(inputs: Inputs) -> None:
     draft, fit = inputs.draft, inputs.draft.kind == FIT
     with st.container(horizontal=True, vertical_alignment="bottom"):
         inputs.text(Place("name"), width=320)
-        and_fit = fit and st.button("Save and fit", type="primary", icon=":material/show_chart:")
-        save = st.button("Save", type="secondary" if fit else "primary", icon=":material/check:")
-        discard = st.button("Discard changes", type="tertiary")
+        # With these keys, a click on the form of one draft never acts on another.
+        and_fit = fit and st.button(
+            "Save and fit", f"fit_{draft.id}", type="primary", icon=":material/show_chart:"
+        )
+        save = st.button(
+            "Save", f"save_{draft.id}", type="secondary" if fit else "primary", icon=":material/check:"
+        )
+        discard = st.button("Discard changes", f"discard_{draft.id}", type="tertiary")
     with st.container(), reporting_errors():
         if discard:
             draft.discard()

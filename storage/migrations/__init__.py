@@ -5,7 +5,8 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from eacop.storage.record.database import Database, StorageError, copy_sqlite
+from eacop.storage.record import sqlite
+from eacop.storage.record.database import Database, StorageError
 from eacop.storage.record.locks import named_lock
 from eacop.system import is_writable
 
@@ -23,6 +24,16 @@ def bring_up_to_date(database: Database) -> None:
     if found and file and (not is_writable(file.parent) or database.is_read_only()):
         database.read_from_copy(_upgrade)
         return
+    try:
+        with database.explained():
+            _migrate(database)
+    except StorageError:
+        if not found or file not in sqlite.met_full_disk:
+            raise
+        database.read_from_copy(_upgrade)
+
+
+def _migrate(database: Database) -> None:
     with named_lock(database, "migration").held(_PATIENCE_SECONDS):
         found = _format(database)
         if found == FORMATS[-1]:
@@ -54,7 +65,7 @@ def _format(database: Database) -> str | None:
 def _back_up(database: Database, name: str) -> None:
     """Copy SQLite's file beside it, or PostgreSQL's tables into a schema of their own."""
     if database.file is not None:
-        copy_sqlite(database.file, database.file.with_suffix(f".{name}.db"))
+        sqlite.copy(database.file, database.file.with_suffix(f".{name}.db"))
         return
     with database.writing() as db:
         db.exec_driver_sql(f"CREATE SCHEMA {name}")

@@ -2,22 +2,22 @@
 
 import errno
 import sqlite3
+import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
 from eacop.errors import EacopError, InputError, missing_extra
+from eacop.storage.record import sqlite
 from eacop.storage.redaction import redact, without_spaces
-from eacop.system import is_writable
 
 T = TypeVar("T")
 
-BUSY_SECONDS = 30
 # The first with RETURNING.
 OLDEST_SQLITE = (3, 35)
 _IDS_PER_QUERY = 10_000
@@ -67,12 +67,6 @@ def parse_url(variable: str, text: str) -> sa.URL:
     )
 
 
-def copy_sqlite(source: Path, target: Path) -> None:
-    """Copy one moment of a file that may be in use, in one transaction."""
-    with closing(_connect(source)) as reader, closing(_connect(target)) as writer:
-        reader.backup(writer)
-
-
 def as_ids(numbers: Iterable[int]) -> list[int]:
     """Python's own integers, without those that are too large for a database to look up."""
     return [int(number) for number in numbers if 0 < number < 2**31]
@@ -93,19 +87,22 @@ class Database:
     def __init__(self, url: sa.URL) -> None:
         self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
         self.shown = str(self.file or redact(without_spaces(url.render_as_string())))
-        self.engine = _postgres_engine(url) if self.file is None else _sqlite_engine(self.file)
+        self.engine = (
+            _postgres_engine(url) if self.file is None else _sqlite_engine(partial(sqlite.connect, self.file))
+        )
         weakref.finalize(self, self.engine.dispose)  # a notebook does not close the workspaces that it opens
 
     def read_from_copy(self, prepare: Callable[["Database"], None]) -> None:
-        """Serve a read-only SQLite file from a temporary copy, which `prepare` may change first."""
-        self._scratch = TemporaryDirectory(prefix="eacop-", ignore_cleanup_errors=True)
-        file = Path(self._scratch.name, "copy.db")
-        copy_sqlite(Path(self.shown), file)
-        copy = Database(sa.URL.create("sqlite", database=str(file)))
-        prepare(copy)
-        for engine in (copy.engine, self.engine):
-            engine.dispose()
-        self.engine = _sqlite_engine(file, query_only=True)
+        """Serve an SQLite file that cannot be written from a copy in memory, which `prepare` may change."""
+        connect = partial(sqlite.open_with, Path(uuid.uuid4().hex), "mode=memory&cache=shared")
+        self._copy = connect()  # it lasts as long as a connection does
+        with closing(sqlite.connect(Path(self.shown))) as file:
+            file.backup(self._copy)
+        self.engine.dispose()
+        self.engine = _sqlite_engine(connect)
+        prepare(self)
+        self.engine.dispose()
+        self.engine = _sqlite_engine(connect, query_only=True)
         weakref.finalize(self, self.engine.dispose)
 
     @contextmanager
@@ -143,6 +140,10 @@ class Database:
                 raise
             kind = UnavailableError if advice in (_BUSY, _UNREACHABLE) else StorageError
             first_line = redact(str(cause)).strip().partition("\n")[0]
+            if advice == _READ_ONLY and self.file in sqlite.met_full_disk:
+                advice, first_line = _FULL, "no space is left"
+            elif advice == _FULL and self.file:
+                sqlite.met_full_disk.add(self.file)
             raise kind(advice.format(where=self.shown, cause=first_line)) from None
         except OSError as error:
             advice = _FULL if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else _READ_ONLY
@@ -152,23 +153,11 @@ class Database:
 
 def _advice(cause: Any, operational: bool) -> str | None:
     if isinstance(cause, sqlite3.Error):
-        return _BY_SQLITE_CODE.get(getattr(cause, "sqlite_errorcode", 0) & 0xFF)
+        return _BY_SQLITE_CODE.get(sqlite.code(cause))
     return _BY_POSTGRES_CODE.get(getattr(cause, "sqlstate", ""), _UNREACHABLE if operational else None)
 
 
-def _connect(file: Path) -> sqlite3.Connection:
-    # Write-ahead logging needs a writable folder even to read, unless SQLite is told that none is.
-    frozen = not Path(f"{file}-wal").exists() and not is_writable(file.parent)
-    return sqlite3.connect(
-        f"{file.as_uri()}?immutable=1" if frozen else file,
-        uri=frozen,
-        timeout=BUSY_SECONDS,
-        isolation_level=None,
-        check_same_thread=False,
-    )
-
-
-def _sqlite_engine(file: Path, query_only: bool = False) -> sa.Engine:
+def _sqlite_engine(open_file: Callable[[], sqlite3.Connection], query_only: bool = False) -> sa.Engine:
     if sqlite3.sqlite_version_info < OLDEST_SQLITE:
         raise StorageError(
             f"This Python comes with SQLite {sqlite3.sqlite_version}, and a workspace needs "
@@ -177,7 +166,7 @@ def _sqlite_engine(file: Path, query_only: bool = False) -> sa.Engine:
         )
 
     def connect() -> sqlite3.Connection:
-        connection = _connect(file)
+        connection = open_file()
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute(f"PRAGMA query_only = {query_only}")
         return connection

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import sqlalchemy as sa
 
 from eacop.errors import EacopError
+from eacop.storage.record import sqlite
 from eacop.storage.redaction import redact
 from eacop.storage.tracking import sqlite_file
 from eacop.storage.tracking.settings import our_settings
@@ -145,6 +146,8 @@ def _new_client(workspace: Workspace, uri: str) -> "MlflowClient":
         ours = file == workspace.home / "mlflow.db" and is_writable(workspace.home)
         return ours and not sqlite_file.is_checked(workspace.home / "mlflow.db")
 
+    if file is not None and file.exists():
+        sqlite.connect(file).close()  # finds out whether the disk is full
     if is_server(workspace) or (_inode(file) is not None and not unchecked()):
         return MlflowClient(uri)
     with workspace.lock("mlflow-tables").held(_CREATION_SECONDS):

@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from eacop.errors import EacopError
-from eacop.storage.record.database import copy_sqlite
+from eacop.storage.record import sqlite
 from eacop.storage.workspace import sqlite_url
 
 
@@ -41,7 +41,7 @@ def is_checked(file: Path) -> bool:
 
     This cannot be left to MLflow's client, which migrates some older files by itself, with no backup.
     """
-    with closing(sqlite3.connect(file)) as store:
+    with closing(sqlite.connect(file)) as store:
         return store.execute("PRAGMA user_version").fetchone() == (_stamp(file),)
 
 
@@ -49,7 +49,7 @@ def upgrade(file: Path) -> None:
     """Bring the file to the installed MLflow's schema. If that changes it, keep the old one beside it."""
     with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         draft = Path(folder, file.name)
-        copy_sqlite(file, draft)
+        sqlite.copy(file, draft)
         command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", sqlite_url(draft)]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace", cwd=folder)
         if done.returncode:
@@ -59,13 +59,13 @@ def upgrade(file: Path) -> None:
                 f"newer MLflow, or move the file away and log the studies again with `eacop log`. ({cause})"
             )
         if _schema(draft) != _schema(file):
-            copy_sqlite(file, file.with_suffix(f".backup_{time.strftime('%Y%m%d_%H%M%S')}.db"))
-            copy_sqlite(draft, file)
+            sqlite.copy(file, file.with_suffix(f".backup_{time.strftime('%Y%m%d_%H%M%S')}.db"))
+            sqlite.copy(draft, file)
     _mark_checked(file)
 
 
 def _mark_checked(file: Path) -> None:
-    with closing(sqlite3.connect(file)) as store:
+    with closing(sqlite.connect(file)) as store:
         store.execute(f"PRAGMA user_version = {_stamp(file)}")
 
 
@@ -77,6 +77,6 @@ def _stamp(file: Path) -> int:
 
 
 def _schema(file: Path) -> list[tuple[str]]:
-    with closing(sqlite3.connect(file)) as store:
+    with closing(sqlite.connect(file)) as store:
         versioned = store.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchone()
         return store.execute("SELECT version_num FROM alembic_version").fetchall() if versioned else []

@@ -7,13 +7,17 @@ import io
 import os
 import re
 import shlex
+import shutil
 import sys
+import tempfile
 import threading
 import uuid
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 _MODULES_WORTH_FREEZING = 50
+_ROOM_BYTES = 2**18
 _frozen_modules = 0
 
 
@@ -59,6 +63,29 @@ def is_writable(folder: Path) -> bool:
     except OSError as error:
         return error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT, errno.ENOTDIR)
     return True
+
+
+def has_room(folder: Path) -> bool:
+    """Whether a file of some size can be written there. We try it, since there may be a quota."""
+    probe = folder / f".eacop-{uuid.uuid4().hex}"
+    try:
+        probe.write_bytes(bytes(_ROOM_BYTES))
+    except OSError:
+        return False
+    finally:
+        with suppress(OSError):
+            probe.unlink()
+    return True
+
+
+def find_scratch_space(*others: Path) -> None:
+    """If the temporary folder is full, give this process and its children one in memory, or in `others`."""
+    with suppress(OSError):
+        if has_room(Path(tempfile.gettempdir())):
+            return
+    if folder := next(filter(has_room, (Path("/dev/shm"), *others)), None):
+        tempfile.tempdir = os.environ["TMPDIR"] = tempfile.mkdtemp(prefix="eacop-", dir=folder.absolute())
+        atexit.register(shutil.rmtree, tempfile.tempdir, ignore_errors=True)
 
 
 def command(action: str, argument: str) -> str:

@@ -4,7 +4,7 @@ import math
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from eacop.problems.models import isolation, kinds
 from eacop.problems.models.snapshot import Snapshot, take
 from eacop.processes.child import Send
 from eacop.scripts import faults
+from eacop.system import find_scratch_space
 
 Reference = Snapshot | Path | str
 """A snapshot, the path of a model file, or the id of a built-in problem."""
@@ -61,9 +62,18 @@ def ask(
 def unpacked(ref: Reference) -> Iterator[tuple[Path, Path]]:
     """A throw-away copy of a model, just as a worker would get it: its folder and its model file."""
     snapshot = ref if isinstance(ref, Snapshot) else take(ref)
-    with tempfile.TemporaryDirectory(prefix="eacop-", ignore_cleanup_errors=True) as scratch:
-        root = Path(scratch).resolve()
-        yield root, snapshot.unpack(root)
+    find_scratch_space()
+    with ExitStack() as stack:
+        try:
+            scratch = tempfile.TemporaryDirectory(prefix="eacop-", ignore_cleanup_errors=True)
+            root = Path(stack.enter_context(scratch)).resolve()
+            entry = snapshot.unpack(root)
+        except OSError as error:
+            raise EacopError(
+                f"The model runs from a temporary copy, which cannot be written ({error.strerror}). "
+                "Free some space, or set TMPDIR to a folder on another disk."
+            ) from error
+        yield root, entry
 
 
 def _answer(

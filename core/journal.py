@@ -3,6 +3,7 @@
 A seed fixes the points that a solver asks for, so no solver has to save its state. A journal is a sequence of
 records, each a `_HEADER`, a table of little-endian doubles, the text of any error, and a CRC-32 of all that.
 The table has a row for each point: its variables, objective, inequalities, equalities and residuals.
+One without rows is a note, whose text is for whoever keeps the journal.
 """
 
 import struct
@@ -62,7 +63,7 @@ class JournalDispatcher(Dispatcher):
     def __init__(self, inner: Dispatcher, journal: Journal) -> None:
         self._inner, self._keep = inner, journal.keep
         self._began = time.monotonic()
-        self._ahead = deque(read(journal.kept)[0])
+        self._ahead = deque(read(journal.kept).records)
         self._done, self._worked = 0, 0.0
         self._held: list[bytes] = []
 
@@ -126,28 +127,45 @@ def packed(record: Record) -> bytes:
     widths = (block.shape[1] for block in (record.points, values.ineq, values.eq, residuals))
     table = np.column_stack([record.points, values.objective, values.ineq, values.eq, residuals])
     header = _HEADER.pack(record.first, record.seconds, len(table), *widths, len(text))
-    body = header + table.astype("<f8").tobytes() + text
+    return _sealed(header + table.astype("<f8").tobytes() + text)
+
+
+def packed_note(text: bytes) -> bytes:
+    return _sealed(_HEADER.pack(0, 0.0, 0, 0, 0, 0, 0, len(text)) + text)
+
+
+def _sealed(body: bytes) -> bytes:
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
-def read(journal: bytes) -> tuple[list[Record], int]:
-    """The records in order and without overlaps, and the number of bytes before any damaged one."""
-    found, start = [], 0
+class Contents(NamedTuple):
+    """The records in order and without overlaps, how many bytes precede any damage, and the notes."""
+
+    records: list[Record]
+    sound: int
+    notes: list[bytes]
+
+
+def read(journal: bytes) -> Contents:
+    found, notes, start = [], [], 0
     while start + _HEADER.size <= len(journal):
         first, seconds, rows, variables, *widths, letters = _HEADER.unpack_from(journal, start)
         numbers = rows * (variables + 1 + sum(widths))
         end = start + _HEADER.size + 8 * numbers + letters
         if journal[end : end + _CHECKSUM.size] != _CHECKSUM.pack(zlib.crc32(journal[start:end])):
             break
-        table = np.frombuffer(journal, "<f8", numbers, start + _HEADER.size).reshape(rows, -1)
-        blocks = np.hsplit(table, np.cumsum([variables, 1, *widths[:2]]))
-        points, objective, ineq, eq, residuals = (block.astype(float, order="C") for block in blocks)
-        values = Values(objective[:, 0], ineq, eq, residuals if widths[2] else None)
-        error = KeptError(journal[end - letters : end].decode()) if letters else None
-        found.append(Record(first, seconds, points, (values, error)))
+        text = journal[end - letters : end]
+        if rows:
+            table = np.frombuffer(journal, "<f8", numbers, start + _HEADER.size).reshape(rows, -1)
+            blocks = np.hsplit(table, np.cumsum([variables, 1, *widths[:2]]))
+            points, objective, ineq, eq, residuals = (block.astype(float, order="C") for block in blocks)
+            values = Values(objective[:, 0], ineq, eq, residuals if widths[2] else None)
+            found.append(Record(first, seconds, points, (values, KeptError(text.decode()) if text else None)))
+        else:
+            notes.append(text)
         start = end + _CHECKSUM.size
     records: list[Record] = []
     for record in sorted(found, key=lambda record: record.first):
         if not records or record.first >= records[-1].first + len(records[-1].points):
             records.append(record)
-    return records, start
+    return Contents(records, start, notes)

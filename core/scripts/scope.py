@@ -7,6 +7,8 @@ import threading
 from pathlib import Path
 from types import ModuleType
 
+from eacop.scripts.watching import Placeholders
+
 # The working folder and `sys.modules` belong to the whole process, so models take turns.
 _turn = threading.RLock()
 
@@ -26,6 +28,7 @@ class Scope:
         self._shadowed: list[str] = []
         self._modules_outside = -1
         self._depth = 0
+        self._placeholders = Placeholders(folder)
         importlib.invalidate_caches()
 
     def __enter__(self) -> None:
@@ -33,6 +36,7 @@ class Scope:
         try:
             if self._depth == 0:
                 self._enter()
+                self._placeholders.watch()
         except BaseException:
             _turn.release()
             raise
@@ -43,6 +47,7 @@ class Scope:
         try:
             if self._depth == 0:
                 self._leave()
+                self._placeholders.conclude(failed=exception[0] is not None)
         finally:
             _turn.release()
 

@@ -75,56 +75,63 @@ class _Reached(BaseException):
     """Not an `Exception`, so that the script cannot take it for a failed point."""
 
 
-def put_placeholders(folder: Path, names: Iterable[str]) -> None:
-    """Stand in for the files that the original of a script's `folder` has, and this copy lacks.
+def put_placeholders(root: Path, names: Iterable[str], folder: Path) -> None:
+    """Stand in for the files and folders that a copy at `root` lacks, for the script in `folder`.
 
     The script then finds the same names as in the original, so it has no reason to take another branch.
     """
-    placed = []
-    for name in [*names, _DECOY]:
-        path = Path(os.path.normpath(folder / name))
-        with suppress(OSError):  # a name that this system cannot have, or takes for that of another file
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("xb") as file:
-                file.write(_PLACEHOLDER)
-            os.utime(path, (_UNTOUCHED, _UNTOUCHED))
-            placed.append(os.fsencode(name))
-    (folder / _INDEX).write_bytes(b"\0".join(placed))
+    index = []
+    for name in [*names, os.path.relpath(folder / _DECOY, root)]:
+        path = Path(os.path.normpath(root / name))
+        with suppress(OSError):  # a name that this system cannot have
+            (path if name.endswith("/") else path.parent).mkdir(parents=True, exist_ok=True)
+            if not path.exists() or is_placeholder(path):
+                path.write_bytes(_PLACEHOLDER)
+                os.utime(path, (_UNTOUCHED, _UNTOUCHED))
+                index.append(os.fsencode(Path(os.path.relpath(path, folder)).as_posix()))
+    (folder / _INDEX).write_bytes(b"\0".join(index))
+
+
+def is_placeholder(path: str | Path) -> bool:
+    return _placeholder_status(path) is not None
 
 
 class Placeholders:
-    """While entered, reading one of the placeholders of a script's `folder` leads to a `LeftOutError`.
+    """Makes an error of reading one of the placeholders of a script's `folder`, if it has any.
 
-    Python's own reading is stopped at once. That of a program or a library shows in the file's times.
+    Python's own reading is stopped at once. A program's or a library's shows in the time of access.
     """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._reached, self._due = folder, "", 0.0
-        *names, self._decoy = map(os.fsdecode, (folder / _INDEX).read_bytes().split(b"\0"))
-        self._decoy = str(folder / self._decoy)
+        index = (folder / _INDEX).read_bytes().split(b"\0") if (folder / _INDEX).exists() else []
+        names = [name for name in map(os.fsdecode, index) if name != _DECOY]
         self._names = {os.path.normcase(os.path.normpath(folder / name)): name for name in names}
-        _hook()
+        self._decoy, self._reached, self._due = str(folder / _DECOY), "", 0.0
 
-    @classmethod
-    def of(cls, folder: Path) -> "Placeholders | None":
-        return cls(folder) if (folder / _INDEX).exists() else None
+    def watch(self) -> None:
+        if self._names:
+            _hook()
+            _listeners.append(self._hear)
 
-    def __enter__(self) -> None:
-        _listeners.append(self._hear)
-
-    def __exit__(self, *exception: object) -> None:
+    def conclude(self, failed: bool) -> None:
+        """Stop watching, once the script has returned or `failed`."""
+        if not self._names:
+            return
         _listeners.remove(self._hear)
-        if exception[0] is not None or time.monotonic() >= self._due:
+        if failed or time.monotonic() >= self._due:
             self._look()
         if name := self._reached:
+            self._reached = ""
             raise LeftOutError(
-                f"The run reads {name}, which was not seen to be needed, and so is not in its snapshot. "
-                f"Add `model_files = [{name!r}]` to the Python file, or a pattern for all such files, "
-                "and launch it again."
+                f"The snapshot lacks {name}, which no trial had read, but this run does. Add "
+                f"`model_files = [{name!r}]` to the Python file, or a pattern for all such files, and "
+                "launch a new study."
             ) from None
 
     def _hear(self, path: str, use: Use) -> None:
-        if use != "passed" and (name := self._names.get(os.path.normcase(path))) and _times(path)[1]:
+        if use == "passed":
+            self._due = 0.0
+        elif (name := self._names.get(os.path.normcase(path))) and is_placeholder(path):
             if use == "read":
                 self._reached = name
                 raise _Reached
@@ -132,19 +139,22 @@ class Placeholders:
 
     def _look(self) -> None:
         began = time.monotonic()
-        if read := [path for path in self._names if _times(path) == (False, True)]:
-            if _times(self._decoy)[0]:
-                self._reached = self._names[read[0]]
-            else:
-                for path in (*read, self._decoy):
-                    os.utime(path, (_UNTOUCHED, _UNTOUCHED))
+        read = list(filter(_was_read, self._names))
         self._due = time.monotonic() + (time.monotonic() - began) / _LOOKING_SHARE
+        if _was_read(self._decoy):
+            read.append(self._decoy)
+        elif read:
+            self._reached = self._names[read[0]]
+        for path in read:
+            os.utime(path, (_UNTOUCHED, _UNTOUCHED))
 
 
-def _times(path: str) -> tuple[bool, bool]:
-    """Whether a placeholder is still unread, and whether it is still unwritten."""
-    try:
-        status = os.stat(path)
-    except OSError:
-        return False, False
-    return status.st_atime == _UNTOUCHED, status.st_mtime == _UNTOUCHED
+def _was_read(path: str) -> bool:
+    return (status := _placeholder_status(path)) is not None and status.st_atime != _UNTOUCHED
+
+
+def _placeholder_status(path: str | Path) -> os.stat_result | None:
+    with suppress(OSError, ValueError):
+        if (status := os.stat(path)).st_mtime == _UNTOUCHED and status.st_size == len(_PLACEHOLDER):
+            return status
+    return None

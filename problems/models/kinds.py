@@ -1,4 +1,4 @@
-"""The kinds of model file. Each is a package with `read(path) -> Problem` and `files(path) -> list[Path]`."""
+"""The kinds of model file. Each is a package with `read(path) -> Problem`."""
 
 import os
 from importlib import import_module
@@ -22,10 +22,9 @@ def load(path: str | Path) -> Problem:
     return problem
 
 
-def files(path: Path, load_limit: float) -> list[Path]:
-    """Everything that the model at `path` needs, itself included."""
-    arguments = (path, load_limit) if is_python(path) else (path,)
-    return sorted({path, *import_module(_package(path)).files(*arguments)})
+def files(path: Path) -> list[Path]:
+    """Everything that a model other than a Python one needs, itself included."""
+    return sorted({path, *import_module(_package(path)).files(path)})
 
 
 def is_python(path: str | Path) -> bool:

@@ -14,12 +14,17 @@ from eacop.problem import Problem
 from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import claim_copy
+from eacop.problems.models.python import dependencies
 from eacop.scripts import LOAD_SECONDS
+from eacop.scripts.watching import put_placeholders
 from eacop.text import MAX_FILE_BYTES, MEGABYTE
 
 _loading = threading.RLock()
 _problems: dict[str, Problem] = {}
 _PROBLEMS_KEPT = 16
+# A member that lists the neighbours which a script might reach, relative to the archive. It is no part of the
+# version, and archives of release 0.2.0 lack it.
+_LEFT_OUT = ".eacop-left-out"
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Snapshot:
 
     name: str
     entry: str
-    archive: bytes = field(repr=False)
+    archive: bytes = field(repr=False, compare=False)
     digest: str
 
     @property
@@ -45,7 +50,7 @@ class Snapshot:
     @property
     def files(self) -> tuple[str, ...]:
         with zipfile.ZipFile(io.BytesIO(self.archive)) as packed:
-            return tuple(name for name in packed.namelist() if not name.endswith("/"))
+            return tuple(name for name in packed.namelist() if not name.endswith("/") and name != _LEFT_OUT)
 
     def load(self, cache: Path | None = None) -> Problem:
         """The problem, loaded once per process from a copy under `cache`."""
@@ -60,13 +65,27 @@ class Snapshot:
         """The entry's path in a fresh copy that no other process uses."""
         with _loading:
             own = claim_copy(self.digest, cache)
-            _sweep(own, keep={own / name for name in self.files})
+            _sweep(own, keep=set(map(self._root(own).joinpath, self.files)))
             return self.unpack(own)
 
     def unpack(self, folder: Path) -> Path:
         """Write the files into `folder`, and return the model file's path."""
-        archive.write(archive.unpack(self.name, self.archive), folder)
-        return folder / self.entry
+        members, root = archive.unpack(self.name, self.archive), self._root(folder)
+        members.pop(_LEFT_OUT, None)
+        archive.write(members, root)
+        if left_out := self._left_out():
+            put_placeholders(root, left_out, (root / self.entry).parent)
+        return root / self.entry
+
+    def _left_out(self) -> list[str]:
+        with zipfile.ZipFile(io.BytesIO(self.archive)) as packed:
+            return os.fsdecode(packed.read(_LEFT_OUT)).split("\0") if _LEFT_OUT in packed.namelist() else []
+
+    def _root(self, folder: Path) -> Path:
+        """Deep enough in `folder` for the placeholders that lie above the archive's own top."""
+        return folder.joinpath(
+            *"_" * max((name.split("/").count("..") for name in self._left_out()), default=0)
+        )
 
 
 def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
@@ -76,20 +95,24 @@ def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
         load_limit: Seconds to wait for a Python model, which is run to see what it uses.
     """
     path = kinds.model_path(path)
-    return freeze(path, kinds.files(path, load_limit))
+    if kinds.is_python(path):
+        return freeze(path, *dependencies.find(path, load_limit))
+    return freeze(path, kinds.files(path))
 
 
-def freeze(path: Path, used: Collection[Path]) -> Snapshot:
-    """Pack the files that are `used`, of which `path` is one."""
+def freeze(path: Path, used: Collection[Path], left_out: Collection[Path] = ()) -> Snapshot:
+    """Pack the files that are `used`, of which `path` is one, and the names of those that are `left_out`."""
     root = Path(os.path.commonpath([file.parent for file in used]))
     try:
-        archive.check_size(path.name, len(used), sum(file.stat().st_size for file in used))
+        archive.check_size(path.name, len(used) + bool(left_out), sum(file.stat().st_size for file in used))
         members = dict(_member(file, root) for file in used)
     except OSError as error:
         raise InputError(
             f"{path.name} uses {error.filename}, which cannot be read: {error.strerror}."
         ) from error
-    packed = archive.pack(members)
+    names = sorted(Path(os.path.relpath(other, root)).as_posix() + "/" * other.is_dir() for other in left_out)
+    listed = {_LEFT_OUT: Member(os.fsencode("\0".join(names)))} if names else {}
+    packed = archive.pack(members | listed)
     if len(packed) > MAX_FILE_BYTES:
         largest = max(members, key=lambda name: len(members[name].content))
         raise InputError(

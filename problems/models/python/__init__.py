@@ -1,6 +1,5 @@
 """A Python file that defines `problem = Problem(...)`."""
 
-from eacop.problems.models.python.dependencies import files
 from eacop.problems.models.python.loader import read
 
-__all__ = ["files", "read"]
+__all__ = ["read"]

@@ -1,20 +1,21 @@
 """The files that belong to a Python model. Its folder often holds unrelated things, so it is not taken whole.
 
-A file belongs if a trial evaluation uses it, if a file that belongs names it, or if `model_files` lists it.
-What the trial makes does not. Outside the model's folder, a file must be both used and named.
+A file belongs if the model reads it in a trial, names it as an input, or lists it in `model_files`. That can
+miss one, so the others that it might reach are noted too: a copy has placeholders that stop a run at them.
 """
 
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from fnmatch import fnmatch
-from importlib.util import source_from_cache
 from itertools import islice
 from os.path import abspath, isdir, isfile  # unlike those of Path, these take any text and keep links
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
+
+import numpy as np
 
 from eacop.errors import InputError
 from eacop.problems.models import isolation
@@ -23,20 +24,30 @@ from eacop.problems.models.python import source
 from eacop.problems.models.python.loader import read
 from eacop.processes.child import Send
 from eacop.scripts.running import read_source
-from eacop.space import first_point
+from eacop.scripts.watching import Use, is_placeholder, listening
+from eacop.space import Space, first_point
 from eacop.text import MEGABYTE
 
 # A file that is only named may be a coincidence, and must not break the size limit.
 _MAX_NAMED_BYTES = 16 * MEGABYTE
 _MAX_SEARCHED_BYTES = 2 * MEGABYTE
+_MAX_LEFT_OUT = 5 * MAX_MEMBERS
 # A model opens its files as an evaluation begins, so a slow one need not be waited for.
-_EVALUATION_SECONDS = 3.0
+_TRIAL_SECONDS = 3.0
+_TRIAL_DESIGNS = 64
 # File systems stamp files with a coarser clock than the system's.
 _CLOCK_SLACK = 0.02
-
+_LIBRARIES = (".so", ".dll", ".dylib", ".pyd")
 
 # Loads a file, yields, and then uses what it has loaded.
 Exercise = Callable[[Path], Iterator[None]]
+
+
+class Dependencies(NamedTuple):
+    """The files of a script with the folders in which it writes, and the other ones that it might reach."""
+
+    files: set[Path]
+    left_out: set[Path]
 
 
 def _evaluate_once(model: Path) -> Iterator[None]:
@@ -47,115 +58,218 @@ def _evaluate_once(model: Path) -> Iterator[None]:
         problem.view(x)
 
 
-def files(
-    model: Path, load_limit: float, exercise: Exercise = _evaluate_once, kind: str = "model"
-) -> list[Path]:
-    """The files of a model, or of another `kind` of script, and the folders in which it expects to write."""
-    home, found = model.parent, {model, *_declared(model)}
-    trial = isolation.run(_trial, model, load_limit, exercise, root=home, kind=kind)
-    began, *events = trial.messages or [time.time()]
-    if trial.timed_out and ("loaded", model) not in events:
-        raise InputError(
-            f"{trial.death[:-1]} while loading. If it is just slow, raise the study's stall_time."
+def _evaluate_widely(model: Path) -> Iterator[None]:
+    """At both ends of the box, and at designs that take each value of every short discrete range."""
+    problem = read(model)
+    yield
+    space = Space(problem)
+    units = space.latin_hypercube(np.random.default_rng(0), _TRIAL_DESIGNS)
+    for x in space.to_natural(np.vstack([np.zeros(space.dim), np.ones(space.dim), units])):
+        with suppress(Exception):
+            problem.evaluate(x, seed=0)
+
+
+def find(script: Path, load_limit: float, method: Exercise | None = None) -> Dependencies:
+    """Try a model; or a method file, which `method` knows how to use."""
+    trials, declared = _Trials(script, load_limit, "method" if method else "model"), set(_declared(script))
+    completed = trials.run(method or _evaluate_once)
+    # Folders are part of the version, which must not depend on whether a second trial is made.
+    folders = {*trials.used, *(file.parent for file in trials.written)}
+    found = _Search(trials, declared)
+    if completed and not method and any(map(isfile, (found.files | found.left_out()) - found.certain)):
+        trials.run(_evaluate_widely)
+        found = _Search(trials, declared)
+    inner = (path for path in folders if script.parent in path.parents and isdir(path))
+    named = {path for path in inner if found.words >= {*path.relative_to(script.parent).parts}}
+    return Dependencies(found.files | named, found.left_out())
+
+
+def files(model: Path, load_limit: float, exercise: Exercise, kind: str) -> set[Path]:
+    return find(model, load_limit, exercise).files
+
+
+class _Trials:
+    """The paths that a script was seen to use and to write, and whether it started a program."""
+
+    def __init__(self, script: Path, load_limit: float, kind: str) -> None:
+        self.script, self._load_limit, self._kind = script, load_limit, kind
+        self.used, self.written, self.starts_programs = set[Path](), set[Path](), False
+        self._began: float | None = None
+
+    def run(self, exercise: Exercise) -> bool:
+        """Whether it came to its end."""
+        arguments = self.script, self._load_limit, exercise, self._began
+        trial = isolation.run(_trial, *arguments, root=self.script.parent, kind=self._kind)
+        self._began, *events = trial.messages or [time.time()]
+        if trial.timed_out and ("loaded", self.script) not in events:
+            raise InputError(
+                f"{trial.death[:-1]} while loading. If it is just slow, raise the study's stall_time."
+            )
+        self.used.update(path for use, path in events if use in ("read", "passed"))
+        self.written.update(path for use, path in events if use == "written")
+        self.starts_programs |= any(use == "passed" for use, _ in events)
+        return not trial.death
+
+    def made(self, path: Path) -> bool:
+        return path in self.written or _changed_since(path, self._began or 0)
+
+
+class _Search:
+    """Follows the names in the files that were used or declared, which are `certain`, to further `files`."""
+
+    def __init__(self, trials: _Trials, declared: set[Path]) -> None:
+        self._trials, home = trials, trials.script.parent
+        self._home, top = home, home.parent.parent
+        used = {path for path in trials.used if not is_placeholder(path)}
+        self._inside = {path for path in used if home in path.parents}
+        self._nearby = {
+            path
+            for path in used - self._inside
+            if top in path.parents and isfile(path) and _is_visible(path, top)
+        }
+        # What a program or a compiled library opens cannot be seen.
+        self._opaque = trials.starts_programs or any(path.suffix in _LIBRARIES for path in self._inside)
+        self.certain = {trials.script, *declared, *filter(isfile, self._inside)}
+        self.files: set[Path] = set()
+        new = self.certain | set(filter(self._is_input, _contents(filter(isdir, self._inside))))
+        while new - self.files:
+            self.files |= new
+            self._names = self._names_in(self.files)
+            self.words = _words(self._names.inputs)
+            new = {path for path in self._named() if self._is_input(path) and not self._is_output(path)}
+            new = {path for path in new if path.stat().st_size <= _MAX_NAMED_BYTES}
+            new |= {path for path in self._nearby if self.words & {path.name, path.stem, path.parent.name}}
+
+    def left_out(self) -> set[Path]:
+        """The files and folders that the script might reach by a name that it works out."""
+        words = _words(self._names.everywhere)
+        data = [path for path in self.files if path.suffix != ".py"]
+        patterns = {word for word in words if "*" in word and word.strip("*")}
+        patterns |= {f"*{suffix}" for word in words for suffix in [Path(f"_{word}").suffix] if suffix}
+        suffixes = {path.suffix for path in data}
+
+        def in_reach(path: Path) -> bool:
+            if words & {path.name, path.stem}:
+                return True
+            alike = isfile(path) and (self._opaque or path.suffix in suffixes)
+            return _is_visible(path, path.parent) and (alike or any(fnmatch(path.name, p) for p in patterns))
+
+        beside = {self._home, *(path.parent for path in self.files)}
+        found = [path for folder in sorted(beside) for path in sorted(folder.glob("*")) if in_reach(path)]
+        for path in data:  # as in cases/1/input.dat
+            if self._home in path.parent.parents:
+                found += (other for other in path.parent.parent.glob("*/*") if other.name == path.name)
+        if ".." in words:
+            found += self._above(words - {".", "..", *sys.stdlib_module_names})
+        below = _contents(filter(isdir, found), _MAX_LEFT_OUT)
+        others = (path for path in (*found, *below) if path not in self.files)
+        return set(
+            islice(
+                (path for path in others if isdir(path) or (isfile(path) and not self._trials.made(path))),
+                _MAX_LEFT_OUT,
+            )
         )
-    used, written = ({path for event, path in events if event == kind} for kind in ("used", "written"))
-    inside, top = {path for path in used if home in path.parents}, home.parent.parent
-    nearby = {p for p in used - inside if top in p.parents and isfile(p) and _is_visible(p.relative_to(top))}
 
-    def is_input(path: Path) -> bool:
-        return isfile(path) and path not in written and not _changed_since(path, began)
+    def _above(self, words: set[str]) -> Iterator[Path]:
+        yield from self._nearby
+        for word in sorted(word for word in words if not os.path.lexists(self._home / word)):
+            for path in (level / word for level in self._home.parents[:2]):
+                if os.path.lexists(path) and not self._home.is_relative_to(path):
+                    yield path
 
-    found.update(filter(isfile, inside), filter(is_input, _contents(*filter(isdir, inside))))
-    waiting, words = list(found), set[str]()
-    while waiting:  # follow what each file names
-        names = _names_in(file := waiting.pop())
-        words.update(part for name in names for part in Path(name).parts)
-        named = (path for path in _named(names, {home, file.parent}, inside) if home in path.parents)
-        new = {path for path in named if is_input(path) and path.stat().st_size <= _MAX_NAMED_BYTES}
-        new |= {path for path in nearby if words & {path.name, path.stem, path.parent.name}}
-        waiting += new - found
-        found |= new
+    def _is_input(self, path: Path) -> bool:
+        return isfile(path) and not self._trials.made(path) and not is_placeholder(path)
 
-    folders = {path for path in (*inside, *(file.parent for file in written)) if home in path.parents}
-    return [*found, *(path for path in folders if isdir(path) and words >= {*path.relative_to(home).parts})]
+    def _is_output(self, path: Path) -> bool:
+        written = (Path(name).name for name in self._names.outputs)
+        return any(fnmatch(path.name, name) for name in written if _has_stem(name))
+
+    def _names_in(self, files: set[Path]) -> source.Names:
+        scripts, texts = {}, []
+        for path in files:
+            with suppress(InputError, OSError):
+                if path.suffix == ".py":
+                    scripts[path] = read_source(path)
+                elif path.stat().st_size <= _MAX_SEARCHED_BYTES:
+                    texts.append(source.names_in_text(path.read_bytes().decode(errors="replace")))
+        found = source.names(scripts, self._trials.script)
+        for text in texts:
+            found.everywhere.update(text.everywhere)
+            found.outputs.update(text.outputs)
+            # A settings file names outputs too, so it counts only where a trial shows nothing.
+            found.inputs.update(text.inputs if self._opaque else ())
+        return source.Names(*({name for name in each if not Path(name).anchor} for each in found))
+
+    def _named(self) -> Iterator[Path]:
+        """What names may mean: a file, a module, or a series such as "run*.csv"."""
+        inputs, folders = self._names.inputs, {self._home, *(path.parent for path in self.files)}
+        folders |= {folder / name for folder in folders for name in inputs if isdir(folder / name)}
+        for name in inputs:
+            packages = (f"{part}/__init__.py" for part in (name, *Path(name).parents[:-1]))
+            for spelling in (name, f"{name}.py", *packages):
+                paths = (Path(abspath(folder / spelling)) for folder in folders)
+                yield from (path for path in paths if self._home in path.parents)
+            if name.startswith("../"):
+                yield Path(abspath(self._home / name))
+            series = f"*{name}" if name.startswith(".") and "/" not in name else Path(name).name
+            if "*" in series:
+                yield from self._series(series)
+
+    def _series(self, pattern: str) -> Iterator[Path]:
+        """If a trial used one, all of "run*.csv"; and of "*.csv" those that are called like a word."""
+        folders = {path.parent for path in self._inside if fnmatch(path.name, pattern)}
+        for folder in folders | ({self._home} if self._opaque else set()):
+            for path in (path for path in folder.glob("*") if fnmatch(path.name, pattern)):
+                if (_has_stem(pattern) and folder in folders) or (pattern != "*" and path.stem in self.words):
+                    yield path
 
 
 def _declared(model: Path) -> Iterator[Path]:
     for pattern in source.declared(model):
         if not (matches := [Path(abspath(path)) for path in model.parent.glob(pattern)]):
             raise InputError(f"{model.name} lists {pattern!r} in model_files, but no such file is beside it.")
-        yield from (*filter(isfile, matches), *_contents(*filter(isdir, matches)))
+        yield from (*filter(isfile, matches), *_contents(filter(isdir, matches)))
 
 
-def _contents(*folders: Path) -> Iterator[Path]:
+def _contents(folders: Iterable[Path], most: int = MAX_MEMBERS) -> Iterator[Path]:
     """The visible files under some folders; enough of them to tell that there are too many."""
-    found = (
-        path for folder in folders for path in folder.rglob("*") if _is_visible(path.relative_to(folder))
-    )
-    return islice(filter(isfile, found), MAX_MEMBERS + 1)
+    found = (path for folder in folders for path in folder.rglob("*") if _is_visible(path, folder))
+    return islice(filter(isfile, found), most + 1)
 
 
-def _is_visible(path: Path) -> bool:
-    return not any(part.startswith((".", "__pycache__", "site-packages")) for part in path.parts)
+def _is_visible(path: Path, folder: Path) -> bool:
+    parts = path.relative_to(folder).parts
+    return not any(part.startswith((".", "__pycache__", "site-packages")) for part in parts)
 
 
-def _names_in(path: Path) -> set[str]:
-    names: list[str] = []
-    with suppress(InputError, OSError):
-        if path.suffix == ".py":
-            names += source.names(read_source(path))
-        elif path.stat().st_size <= _MAX_SEARCHED_BYTES:
-            names += source.FILE_NAME.findall(path.read_bytes().decode(errors="replace"))
-    return {name for name in names if not Path(name).anchor}
+def _words(names: set[str]) -> set[str]:
+    return {part for name in names for part in Path(name).parts}
 
 
-def _named(names: set[str], folders: set[Path], used: set[Path]) -> Iterator[Path]:
-    """What names may mean: a file, a module, or a series such as "run*.csv" of which the trial used one."""
-    folders |= {folder / name for folder in folders for name in names if isdir(folder / name)}
-    for name in names:
-        spellings = [
-            name,
-            f"{name}.py",
-            *(f"{part}/__init__.py" for part in (name, *Path(name).parents[:-1])),
-        ]
-        yield from (Path(abspath(folder / spelling)) for folder in folders for spelling in spellings)
-        if "*" in (series := Path(name).name) and series.rsplit(".", 1)[0].strip("*"):
-            for folder in {path.parent for path in used if fnmatch(path.name, series)}:
-                yield from (path for path in folder.glob("*") if fnmatch(path.name, series))
+def _has_stem(pattern: str) -> bool:
+    return bool(pattern.rsplit(".", 1)[0].strip("*"))
 
 
 def _changed_since(path: Path, began: float) -> bool:
     return began <= path.stat().st_mtime <= time.time()
 
 
-def _trial(send: Send, model: Path, load_limit: float, exercise: Exercise) -> None:
-    """Load and evaluate a model, reporting each path as it is touched, in case the model then crashes."""
-    send(began := time.time() - _CLOCK_SLACK)
+def _trial(send: Send, script: Path, load_limit: float, exercise: Exercise, began: float | None) -> None:
+    """Load and use a script, reporting each path as it is first touched, in case the script then crashes."""
+    send(since := began or time.time() - _CLOCK_SLACK)
     send(isolation.TimeLimit(load_limit))
     installed = tuple(
-        f"{place}{os.sep}" for place in (sys.prefix, *sys.path) if Path(place) not in model.parents
+        f"{place}{os.sep}" for place in (sys.prefix, *sys.path) if Path(place) not in script.parents
     )
+    told = set()
 
-    def report(given: Any, written: bool = False) -> None:
-        with suppress(OSError, TypeError, ValueError):  # a descriptor, or not a path at all
-            name = abspath(os.fsdecode(given))
-            path = Path(source_from_cache(name) if "__pycache__" in name else name)
-            if not name.startswith(installed) and (written or isdir(path) or not _changed_since(path, began)):
-                send(("written" if written else "used", path))
+    def report(name: str, use: Use) -> None:
+        if (name, use) not in told and not name.startswith(installed):
+            told.add((name, use))
+            if use == "written" or isdir(name) or not _changed_since(Path(name), since):
+                send((use, Path(name)))
 
-    def audit(event: str, details: tuple[Any, ...]) -> None:
-        if event == "open":
-            report(details[0], written=bool(details[2] & (os.O_WRONLY | os.O_CREAT)))
-        elif event in ("ctypes.dlopen", "sqlite3.connect", "import"):
-            report(details[event == "import"])  # an import names the file of a compiled extension
-        elif event in ("subprocess.Popen", "os.system"):
-            command, folder = details[1:3] if event == "subprocess.Popen" else (details[0], None)
-            arguments = [*map(os.fsdecode, [command] if isinstance(command, str | bytes) else command)]
-            for word in ("", *arguments, *" ".join(arguments).replace("=", " ").split()):
-                report(Path(os.fsdecode(folder or ""), word.strip("\"'")))
-
-    sys.addaudithook(audit)
-    with suppress(Exception, SystemExit):  # the check reports faults
-        for _ in exercise(model):
-            send(("loaded", model))
-            send(isolation.TimeLimit(_EVALUATION_SECONDS))
+    with listening(report), suppress(Exception, SystemExit):  # the check reports faults
+        for _ in exercise(script):
+            send(("loaded", script))
+            send(isolation.TimeLimit(_TRIAL_SECONDS))

@@ -19,7 +19,8 @@ from eacop.scripts.scope import Scope
 
 def read(path: Path) -> Problem:
     text = read_source(path)
-    absolute = {name for name in source.names(text) if Path(name).is_absolute() and os.path.isfile(name)}
+    names = source.names({path: text}, path).inputs
+    absolute = {name for name in names if Path(name).is_absolute() and os.path.isfile(name)}
     problem = _Script(path, text).wrapped()
     problem.notes = [
         f"{name} is named by its absolute path, so runs use it as it is then, not a frozen copy."

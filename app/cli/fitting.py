@@ -11,6 +11,7 @@ from eacop import storage
 from eacop.app.cli.arguments import Seed, number_option, whole_option
 from eacop.app.cli.console import err, print_table, say
 from eacop.app.cli.results import Force
+from eacop.app.cli.studies import print_failed_evaluations
 from eacop.experiments.wording import count, printable
 
 if TYPE_CHECKING:
@@ -93,6 +94,7 @@ def fit(
     # MLflow is slow to start, so the result is worked out while it is being logged.
     if status.state == "finished" and status.finished:
         rivals = _print_fits(workspace, name, profiles, scenario)
+        print_failed_evaluations(workspace, name, status.evaluations)
         for path in output or ():
             export_fits(name, rivals, path, force)
             err.print(f"Wrote {path}")

@@ -1,6 +1,7 @@
 """The commands that read results: compare and export."""
 
 import sys
+import warnings
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +11,7 @@ import typer
 from eacop import storage
 from eacop.app.cli.arguments import number_option, whole_option
 from eacop.app.cli.console import print_table, say
-from eacop.errors import InputError
+from eacop.errors import EacopWarning, InputError
 from eacop.experiments.wording import printable
 
 if TYPE_CHECKING:
@@ -104,18 +105,21 @@ def export(
     markdown, latex and xlsx hold the tables, and svg, png and pdf the figures. html is a report that opens
     offline, and toml reruns the study to the same numbers. ioh is the format of IOHprofiler.
     """
-    from eacop.experiments.exchange import exporting, ioh_files
+    from eacop.experiments.exchange import csv_files, exporting, ioh_files
 
     if output is None and file_format in ("ioh", "xlsx", "svg", "png", "pdf") and sys.stdout.isatty():
         raise InputError(f"The {file_format} export is not text. Say where it goes with --output.")
     rules = budget, precision, solved_tie, shared_only, seconds, by_time
     selection = _selection(studies, problem, method, *rules)
-    if output is None:
-        sys.stdout.buffer.write(exporting.FORMATS[file_format or "csv"].make(selection))
-        sys.stdout.buffer.flush()
-    else:
-        exporting.export(selection, output, file_format, force)
-        print(f"Wrote {output}", file=sys.stderr)
+    with warnings.catch_warnings(action="ignore", category=EacopWarning):  # the remarks below say the same
+        if output is None:
+            sys.stdout.buffer.write(exporting.FORMATS[file_format or "csv"].make(selection))
+            sys.stdout.buffer.flush()
+        else:
+            exporting.export(selection, output, file_format, force)
+            print(f"Wrote {output}", file=sys.stderr)
+    if file_format == "solutions" and (remark := csv_files.points_remark(selection)):
+        print(remark, file=sys.stderr)
     for remark in ioh_files.remarks(selection) if file_format == "ioh" else ():
         print(remark, file=sys.stderr)
 

@@ -1,6 +1,6 @@
 """Commands that look at studies, stop them and remove them."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -8,7 +8,17 @@ from eacop import storage
 from eacop.app.cli.arguments import StudyName
 from eacop.app.cli.console import out, print_rows, say
 from eacop.errors import EacopError
-from eacop.experiments.wording import count, duration, moment
+from eacop.experiments.wording import (
+    FAILURES_MAY_HIDE,
+    count,
+    duration,
+    failed_evaluations,
+    moment,
+    printable,
+)
+
+if TYPE_CHECKING:
+    from eacop.storage import Workspace
 
 
 def status(
@@ -37,10 +47,25 @@ def status(
     say(f"{now.name}: {now.state}, {now.fraction:.0%}{left}")
     out.print(f"Runs: {', '.join(f'{n:,} {state}' for state, n in counts.items() if n)}, of {now.total:,}")
     out.print(f"Evaluations: {now.evaluations:,}")
+    print_failed_evaluations(workspace, name, now.evaluations)
     if now.backlog:
         out.print(f"MLflow backlog: {now.backlog:,}")
     print_failures(now)
     say(now.message)
+
+
+def print_failed_evaluations(workspace: "Workspace", name: str, evaluations: int) -> None:
+    """How many of a study's `evaluations` failed, if any did, and why the first one did."""
+    from eacop.storage import results
+    from eacop.storage.record import studies
+
+    with workspace.reading() as db:
+        by_run = results.failed_evaluations(db, studies.find(db, name).id)
+    if by_run:
+        failed = failed_evaluations(sum(by_run.values()), evaluations)
+        say(f"Warning: {failed}, in {count(len(by_run), 'run')}. {FAILURES_MAY_HIDE}", style="yellow")
+        if cause := results.run_detail(workspace, min(by_run)).traceback.strip():
+            say(f"The first failure: {printable(cause.splitlines()[-1])}")
 
 
 def cancel(name: StudyName) -> None:

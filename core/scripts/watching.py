@@ -19,7 +19,7 @@ Listener = Callable[[str, Use], object]
 _listeners: list[Listener] = []
 
 # Beside a script, it lists the placeholders of its copy.
-_INDEX = ".eacop-placeholders"
+INDEX = ".eacop-placeholders"
 # No script reads this one. A backup or a virus scanner reads it along with the others.
 _DECOY = ".eacop-decoy"
 _PLACEHOLDER = b"eacop: this file is not in the snapshot. List it in model_files.\n"
@@ -89,7 +89,7 @@ def put_placeholders(root: Path, names: Iterable[str], folder: Path) -> None:
                 path.write_bytes(_PLACEHOLDER)
                 os.utime(path, (_UNTOUCHED, _UNTOUCHED))
                 index.append(os.fsencode(Path(os.path.relpath(path, folder)).as_posix()))
-    (folder / _INDEX).write_bytes(b"\0".join(index))
+    (folder / INDEX).write_bytes(b"\0".join(index))
 
 
 def is_placeholder(path: str | Path) -> bool:
@@ -103,7 +103,7 @@ class Placeholders:
     """
 
     def __init__(self, folder: Path) -> None:
-        index = (folder / _INDEX).read_bytes().split(b"\0") if (folder / _INDEX).exists() else []
+        index = (folder / INDEX).read_bytes().split(b"\0") if (folder / INDEX).exists() else []
         names = [name for name in map(os.fsdecode, index) if name != _DECOY]
         self._names = {os.path.normcase(os.path.normpath(folder / name)): name for name in names}
         self._decoy, self._reached, self._due = str(folder / _DECOY), "", 0.0

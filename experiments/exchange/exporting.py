@@ -77,7 +77,8 @@ def _workbook(selection: Selection) -> bytes:
 def _is_one_fit(selection: Selection) -> bool:
     """Whether it is a study that was launched as a fit, and has no methods to compare."""
     fits = [(study.name,) for study in list_studies(selection.studies.workspace) if study.preset == FIT]
-    return selection.studies.names in fits and len(selection.comparison.methods) == 1
+    whole = selection == selection.final  # a fit's report cannot show an earlier budget
+    return whole and selection.studies.names in fits and len(selection.comparison.methods) == 1
 
 
 def _study(selection: Selection) -> bytes:

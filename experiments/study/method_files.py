@@ -106,7 +106,7 @@ def examine(
 
 def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
     path = method_path(path)
-    return freeze(path, {path, *dependencies.files(path, load_limit, _search_briefly, "method")})
+    return freeze(path, *dependencies.find(path, load_limit, _search_briefly))
 
 
 def _search_briefly(path: Path) -> Iterator[None]:

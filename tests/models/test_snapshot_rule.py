@@ -2,12 +2,15 @@
 
 import io
 import os
+import re
 import sys
 import zipfile
 
 import pytest
+from typer.testing import CliRunner
 
 from eacop import InputError, MethodError, minimize
+from eacop.app.cli import app
 from eacop.experiments import Study, control
 from eacop.experiments.study import method_files
 from eacop.problems import models
@@ -89,7 +92,8 @@ def test_so_does_one_that_another_program_reads(tmp_path):
 def test_a_file_that_the_original_lacks_too_is_a_failed_point(tmp_path):
     path = write(tmp_path, {"m.py": with_a_rare_input("return np.loadtxt(name)  # alone"), "other.csv": "1"})
     result = minimize(models.take(path).load(tmp_path / "cache"), x0=[3], method="de", max_evals=20, seed=0)
-    assert (result.fun, result.failures) == (5, 1)
+    assert result.fun == 5
+    assert "FileNotFoundError" in result.first_failure
 
 
 def test_a_placeholder_may_be_written_over_or_backed_up(tmp_path):
@@ -170,3 +174,6 @@ def test_a_study_fails_at_a_file_that_appeared_after_the_version_was_first_store
     before, after = (results.runs_table(workspace, [name]).iloc[0] for name in ("before", "after"))
     assert (before.status, after.status, after.version) == ("finished", "failed", before.version)
     assert "lacks rare.csv" in control.status(workspace, "after").failures[0].error
+    environment = {"EACOP_HOME": str(workspace.home)}
+    shown = CliRunner().invoke(app, ["status", "before"], env=environment).output
+    assert re.search(r"\d+ of [\d,]+ evaluations failed, in 1 run\..*\n.*FileNotFoundError: rare\.csv", shown)

@@ -24,7 +24,7 @@ from eacop.problems.models.python import source
 from eacop.problems.models.python.loader import read
 from eacop.processes.child import Send
 from eacop.scripts.running import read_source
-from eacop.scripts.watching import Use, is_placeholder, listening
+from eacop.scripts.watching import INDEX, Use, is_placeholder, listening
 from eacop.space import Space, first_point
 from eacop.text import MEGABYTE
 
@@ -84,10 +84,6 @@ def find(script: Path, load_limit: float, method: Exercise | None = None) -> Dep
     return Dependencies(found.files | named, found.left_out())
 
 
-def files(model: Path, load_limit: float, exercise: Exercise, kind: str) -> set[Path]:
-    return find(model, load_limit, exercise).files
-
-
 class _Trials:
     """The paths that a script was seen to use and to write, and whether it started a program."""
 
@@ -120,7 +116,7 @@ class _Search:
     def __init__(self, trials: _Trials, declared: set[Path]) -> None:
         self._trials, home = trials, trials.script.parent
         self._home, top = home, home.parent.parent
-        used = {path for path in trials.used if not is_placeholder(path)}
+        used = {path for path in trials.used if not (is_placeholder(path) or path.name == INDEX)}
         self._inside = {path for path in used if home in path.parents}
         self._nearby = {
             path

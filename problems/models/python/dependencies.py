@@ -71,7 +71,7 @@ def _evaluate_widely(model: Path) -> Iterator[None]:
 
 def find(script: Path, load_limit: float, method: Exercise | None = None) -> Dependencies:
     """Try a model; or a method file, which `method` knows how to use."""
-    trials, declared = _Trials(script, load_limit, "method" if method else "model"), set(_declared(script))
+    trials, declared = _Observed(script, load_limit, "method" if method else "model"), set(_declared(script))
     completed = trials.run(method or _evaluate_once)
     # Folders are part of the version, which must not depend on whether a second trial is made.
     folders = {*trials.used, *(file.parent for file in trials.written)}
@@ -84,7 +84,7 @@ def find(script: Path, load_limit: float, method: Exercise | None = None) -> Dep
     return Dependencies(found.files | named, found.left_out())
 
 
-class _Trials:
+class _Observed:
     """The paths that a script was seen to use and to write, and whether it started a program."""
 
     def __init__(self, script: Path, load_limit: float, kind: str) -> None:
@@ -113,7 +113,7 @@ class _Trials:
 class _Search:
     """Follows the names in the files that were used or declared, which are `certain`, to further `files`."""
 
-    def __init__(self, trials: _Trials, declared: set[Path]) -> None:
+    def __init__(self, trials: _Observed, declared: set[Path]) -> None:
         self._trials, home = trials, trials.script.parent
         self._home, top = home, home.parent.parent
         used = {path for path in trials.used if not (is_placeholder(path) or path.name == INDEX)}

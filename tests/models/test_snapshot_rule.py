@@ -115,12 +115,14 @@ def test_a_placeholder_may_be_written_over_or_backed_up(tmp_path):
         "LOG = 'best.txt'\nf = lambda x: np.savetxt(LOG, x) if x[0] == 3 else 0",
         "f = lambda x: Path('best.txt').write_text('') if x[0] == 3 and os.path.exists('best.txt') else 0",
         "f = lambda x: dump('best.txt') if x[0] > 3 else 0\ndump = lambda name: open(name, 'w').write('')",
+        "f = lambda x: subprocess.call([sys.executable, '-S', 'simulator.py', 'best.txt'])",
         "f = lambda x: len(json.load(open('settings.json')))",
     ],
 )
 def test_an_output_is_no_part_of_the_version(tmp_path, body):
     helper = "OUT = 'best.txt'\nf = sum\ndef keep(x):\n    report(OUT, x)"
-    beside = {"helper.py": helper, "settings.json": '{"output": "best.txt"}'}
+    simulator = "import sys\nopen(sys.argv[1], 'w')"
+    beside = {"helper.py": helper, "simulator.py": simulator, "settings.json": '{"output": "best.txt"}'}
     path = write(tmp_path, {"m.py": python_model(HEAD + body), **beside})
     before = models.take(path)
     write(tmp_path, {"best.txt": "0.1"})

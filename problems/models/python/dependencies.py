@@ -5,6 +5,7 @@ miss one, so the others that it might reach are noted too: a copy has placeholde
 """
 
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -37,6 +38,7 @@ _TRIAL_SECONDS = 3.0
 _TRIAL_DESIGNS = 64
 # File systems stamp files with a coarser clock than the system's.
 _CLOCK_SLACK = 0.02
+_NUMBER = re.compile(r"-?[\d.]+")
 _LIBRARIES = (".so", ".dll", ".dylib", ".pyd")
 
 # Loads a file, yields, and then uses what it has loaded.
@@ -101,9 +103,13 @@ class _Observed:
             raise InputError(
                 f"{trial.death[:-1]} while loading. If it is just slow, raise the study's stall_time."
             )
-        self.used.update(path for use, path in events if use in ("read", "passed"))
-        self.written.update(path for use, path in events if use == "written")
-        self.starts_programs |= any(use == "passed" for use, _ in events)
+        opened, passed, written = (
+            {path for use, path in events if use == u} for u in ("read", "passed", "written")
+        )
+        self.written |= written
+        # A command names the program's outputs too.
+        self.used |= opened | {path for path in passed if not (isfile(path) and self.made(path))}
+        self.starts_programs |= bool(passed)
         return not trial.death
 
     def made(self, path: Path) -> bool:
@@ -208,15 +214,19 @@ class _Search:
             if name.startswith("../"):
                 yield Path(abspath(self._home / name))
             series = f"*{name}" if name.startswith(".") and "/" not in name else Path(name).name
-            if "*" in series:
+            if "*" in series and series.strip("*"):
                 yield from self._series(series)
 
     def _series(self, pattern: str) -> Iterator[Path]:
-        """If a trial used one, all of "run*.csv"; and of "*.csv" those that are called like a word."""
-        folders = {path.parent for path in self._inside if fnmatch(path.name, pattern)}
-        for folder in folders | ({self._home} if self._opaque else set()):
-            for path in (path for path in folder.glob("*") if fnmatch(path.name, pattern)):
-                if (_has_stem(pattern) and folder in folders) or (pattern != "*" and path.stem in self.words):
+        """The files whose blanks hold words of the code, or numbers if a trial used one such file."""
+        blanks = re.compile("(.+)".join(map(re.escape, re.split(r"\*+", pattern, maxsplit=2))))
+        tried = {path.parent for path in self._inside if blanks.fullmatch(path.name)}
+        for folder in tried | ({self._home} if self._opaque else set()):
+            for path in folder.glob("*"):
+                if (match := blanks.fullmatch(path.name)) and all(
+                    blank in self.words or (folder in tried and _NUMBER.fullmatch(blank))
+                    for blank in match.groups()
+                ):
                     yield path
 
 

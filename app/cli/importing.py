@@ -1,8 +1,9 @@
 """The command that stores results from elsewhere."""
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -12,16 +13,15 @@ from eacop.errors import InputError
 from eacop.experiments.wording import printable
 from eacop.system import command
 
-if TYPE_CHECKING:
-    from eacop.experiments.exchange.importing.reading import Imported
-
 _PREVIEWED_PROBLEMS = 200
 
 
 def import_results(
     file: Annotated[
         Path,
-        typer.Argument(help="A CSV, TSV or xlsx table, or IOHprofiler's or COCO's folder, zip or tgz."),
+        typer.Argument(
+            help="A CSV, TSV or xlsx table, or a folder, zip or tgz from IOHprofiler, COCO or CEC."
+        ),
     ],
     name: Annotated[str | None, typer.Option(help="The new study's name. By default the file's.")] = None,
     column: Annotated[
@@ -30,31 +30,58 @@ def import_results(
             metavar="FIELD=HEADER", help="Which column holds a field, such as objective=Cost. Repeatable."
         ),
     ] = None,
-    problem: Annotated[str, typer.Option(help="The problem of every row.")] = "",
+    split: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIELD=HEADER",
+            help="What a further column tells apart: problem, method, or only run. Repeatable.",
+        ),
+    ] = None,
+    problem: Annotated[
+        str, typer.Option(help="The problem of every row, or cec2005 for that suite's numbered functions.")
+    ] = "",
     method: Annotated[str, typer.Option(help="The method of every run.")] = "",
     sense: Annotated[str, typer.Option(metavar="min|max", help="The sense of every problem.")] = "",
-    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    sheet: Annotated[list[str] | None, typer.Option(help="The sheet of a workbook. Repeatable.")] = None,
+    runs: Annotated[
+        str, typer.Option(metavar="rows|columns", help="Where a matrix without column names has its runs.")
+    ] = "",
+    decimal: Annotated[str, typer.Option(metavar="MARK", help="The decimal mark, if it is in doubt.")] = "",
     preview: Annotated[
         bool, typer.Option("--preview", help="Show what would be imported, and store nothing.")
     ] = False,
 ) -> None:
     """Store another optimiser's results, or an exported study, so that they can be compared.
 
-    A table needs a problem, a method and an objective. Usual column names are recognised.
+    A table needs a problem, a method and an objective. Usual column names are recognised, and so are
+    the tables of Optuna, Nevergrad and the CEC competitions.
     IOHprofiler's and COCO's results come with their curves, and those on BBOB compare with eacop's own.
     """
     from eacop.experiments import control
     from eacop.experiments.exchange.importing import logs
+    from eacop.experiments.exchange.importing.opening import holds_table, open_table, opened
+    from eacop.experiments.exchange.importing.options import ImportOptions
+    from eacop.experiments.exchange.importing.reading import read_runs
 
-    if logs.holds_logs(file):
-        for flag, value in {"column": column, "problem": problem, "sense": sense, "sheet": sheet}.items():
-            if value:
-                raise InputError(
-                    f"--{flag} is for tables, and {file} is a folder or an archive. Leave it out."
-                )
-        imported = logs.read_logs(file, method)
+    options = ImportOptions(
+        columns={field: header or None for field, header in _pairs("--column", column, "objective=Cost")},
+        split={header: field for field, header in _pairs("--split", split, "problem=noise")},
+        problem=problem,
+        sense=sense,
+        sheets=tuple(sheet or ()),
+        runs=runs.lower(),
+        decimal=decimal,
+    )
+    if holds_table(source := opened(file)):
+        table = open_table(source, options)
+        imported = read_runs(table, options | ImportOptions(method=method))
+        imported.notes[:0] = table.notes
+    elif flags := options.flags():
+        raise InputError(
+            f"{flags.split()[0]} is for tables, and {file} is a folder or an archive. Leave it out."
+        )
     else:
-        imported = _table_runs(file, sheet, column, {"problem": problem, "method": method, "sense": sense})
+        imported = logs.read_logs(source, method)
     print("\n".join(map(printable, imported.notes)), file=sys.stderr)
     if preview:
         print(imported.summary)
@@ -66,23 +93,9 @@ def import_results(
     print(f"Imported as {name!r}: {imported.summary} Rank them with: {command('compare', name)}")
 
 
-def _table_runs(
-    file: Path, sheet: str | None, columns: list[str] | None, fixed: dict[str, str]
-) -> "Imported":
-    from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
-    from eacop.experiments.exchange.importing.reading import read_runs
-    from eacop.problems.tables import read_table
-
-    table = read_table(file, expect=KNOWN_HEADERS, sheet=sheet)
-    mapping = match_columns(table, dict(map(_field_and_header, columns or [])))
-    imported = read_runs(table, mapping, fixed)
-    renamed = [f"{field} from {header!r}" for field, header in mapping.items() if header != field]
-    imported.notes[:0] = [*table.notes, *([f"Taking {', '.join(renamed)}."] if renamed else [])]
-    return imported
-
-
-def _field_and_header(option: str) -> tuple[str, str | None]:
-    field, equals, header = option.partition("=")
-    if not equals:
-        raise InputError(f"--column is {option!r}. Write FIELD=HEADER, such as objective=Cost.")
-    return field.strip().lower(), header.strip() or None
+def _pairs(flag: str, options: list[str] | None, example: str) -> Iterator[tuple[str, str]]:
+    for option in options or ():
+        field, equals, header = option.partition("=")
+        if not equals:
+            raise InputError(f"{flag} is {option!r}. Write FIELD=HEADER, such as {example}.")
+        yield field.strip().lower(), header.strip()

@@ -116,6 +116,8 @@ def _fit(sample: str, separator: str, expect: Sequence[str]) -> tuple[bool, int,
     fitting = sum(len(row.cells) > 1 and not any(row.cells[len(header.cells) :]) for row in body)
     if separator == " ":
         plain = [row for row in body if not layout.is_commented(row.cells[0])] or body
+        if not plain and all(map(looks_numeric, header.cells)):  # one row of a matrix
+            plain = [header]
         if {len(row.cells) for row in plain} != {len(header.cells)}:
             return False, 0, 0, False
     if body and not fitting and layout.is_commented(header.cells[0]):

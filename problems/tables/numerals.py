@@ -4,19 +4,12 @@ import math
 import re
 from collections.abc import Collection, Iterable
 
+from eacop.notation import plain_number
+
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nd", "n.d.", "null", "none", "-", "--", "–", "—", "."}
 )
-_INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
-_TYPOGRAPHY = str.maketrans("−–－．’\xa0\u202f\u2009", "---.'   ")
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:[eE][+-]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
-_TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_INFINITE = re.compile(r"(?:\+|([-−–－]))?inf(inity)?", re.IGNORECASE | re.ASCII)
 
 BELOW = re.compile(r"(?:<=?|[≤＜])\s*(?=[-+.,\d])")
 """What stands before a detection limit."""
@@ -46,10 +39,11 @@ def parse(cell: str, mark: str) -> float | None:
         return float(cell)
     if is_missing(cell):
         return math.nan
-    cell = cell.translate(_TYPOGRAPHY)
-    if _NUMBER[mark].fullmatch(cell):
-        return float(cell.translate(_TO_PLAIN[mark]))
-    return float(cell) if _INFINITE.fullmatch(cell) else None
+    if plain := plain_number(cell, mark):
+        return float(plain)
+    if infinite := _INFINITE.fullmatch(cell):
+        return -math.inf if infinite[1] else math.inf
+    return None
 
 
 def is_missing(cell: str) -> bool:
@@ -62,8 +56,7 @@ def is_value(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    cell = cell.translate(_TYPOGRAPHY)
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return bool(plain_number(cell, ".") or plain_number(cell, ","))
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:

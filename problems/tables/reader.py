@@ -1,5 +1,6 @@
 """From a file to a `DataTable`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
@@ -7,11 +8,12 @@ from itertools import zip_longest
 from eacop.errors import InputError
 from eacop.problems.tables import delimited, layout, workbook
 from eacop.problems.tables.layout import MAX_CELLS, Row
-from eacop.problems.tables.numerals import looks_numeric
+from eacop.problems.tables.numerals import looks_numeric, parse
 from eacop.problems.tables.table import DataTable
 from eacop.text import Source, decode, read_bytes
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_RULE = re.compile(r"[-=+]{10,}")
 
 
 def read_table(
@@ -21,6 +23,8 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    fill_merged: bool = False,
+    allow_unnamed: bool = False,
 ) -> DataTable:
     """Read a CSV, TSV or xlsx file. Its content decides which, whatever its name says.
 
@@ -30,6 +34,8 @@ def read_table(
         sheet: The sheet of a workbook.
         encoding: The code page of a text file without a byte-order mark.
         decimal: "." or ",", for a file that leaves it in doubt.
+        fill_merged: Whether a merged cell holds for every row that it spans, and not only for the first.
+        allow_unnamed: Whether to take a matrix of numbers without column names.
 
     Raises:
         InputError: The file is not a table, is ambiguous, or is past a limit.
@@ -39,26 +45,33 @@ def read_table(
     name, content = read_bytes(source)
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{name} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
-    if content.startswith(_ZIP):
-        note, rows = workbook.read_sheet(name, content, sheet, expect)
-        table = _tabulate(name, rows, expect, note, "row")
+    if content.startswith(workbook.SIGNATURE):
+        note, rows = workbook.read_sheet(name, content, sheet, expect, fill_merged)
+        table = _tabulate(name, rows, expect, note, "row", allow_unnamed)
     else:
         text, codec, guessed = decode(name, content, encoding, expect)
         separator, rows = delimited.split(name, text, expect)
         note = f"Read as {codec}{' (assumed)' * guessed}, separated by {delimited.SEPARATORS[separator]}."
-        table = _tabulate(name, rows, expect, note, "line")
+        table = _tabulate(name, rows, expect, note, "line", allow_unnamed)
         table = replace(table, separator=separator, guessed_encoding=codec if guessed else "")
     commas = ("Numbers have decimal commas.",) if "," in (decimal or table.decimal_marks) else ()
     return replace(table, decimal=decimal, notes=table.notes + commas)
 
 
-def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str, noun: str) -> DataTable:
+def _tabulate(
+    name: str, rows: list[Row], expect: Sequence[str], note: str, noun: str, allow_unnamed: bool
+) -> DataTable:
+    rows = [row for row in rows if not _is_rule(row)]
     if not rows:
         raise InputError(f"{name} is empty. Give a table with a row of column names and rows of values.")
     notes = [note]
     start = layout.header_index(rows, expect)
     header, body = rows[start], rows[start + 1 :]
-    if all(map(looks_numeric, header.cells)):
+    numbers = (parse(cell, ".") is not None or looks_numeric(cell) for cell in header.cells)
+    if unnamed := allow_unnamed and all(numbers):
+        body.insert(0, header)
+        header = Row(header.line, [""] * max(len(row.cells) for row in body))
+    elif all(map(looks_numeric, header.cells)):
         raise InputError(f"{name} has no column names. Add them as a row above {noun} {header.line}.")
     width, below = len(header.cells), body[: layout.HEADER_WITHIN]
     units_row, units = Row(0, []), []
@@ -66,7 +79,7 @@ def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str, noun
         units_row = body.pop(0)
     elif start and (units := layout.stated_units(rows[start - 1], below, above_header=True)):
         units_row, start = rows[start - 1], start - 1
-    if start:
+    if start and not unnamed:
         notes.append(f"The column names are on {noun} {header.line}; the text above them was skipped.")
     if units:
         notes.append(f"{noun.capitalize()} {units_row.line} holds units.")
@@ -95,4 +108,9 @@ def _tabulate(name: str, rows: list[Row], expect: Sequence[str], note: str, noun
         if any(cells)
     ]
     headers, stated, cells = zip(*columns, strict=True)
-    return DataTable(name, headers, cells, tuple(row.line for row in body), stated, tuple(notes))
+    return DataTable(name, headers, cells, tuple(row.line for row in body), stated, tuple(notes), unnamed)
+
+
+def _is_rule(row: Row) -> bool:
+    """A line that a program printed across its table. Dashes in separate cells may be missing values."""
+    return len(row.cells) == 1 and bool(_RULE.fullmatch(row.cells[0]))

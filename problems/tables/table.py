@@ -17,6 +17,20 @@ from eacop.text import GARBLED
 _EVIDENCE_ROWS = 2_000
 
 
+class AmbiguousNumberError(InputError):
+    """A number that has one value with a decimal point, and another with a decimal comma."""
+
+    def __init__(self, doubt: str) -> None:
+        super().__init__(doubt)
+        self.doubt = doubt
+
+    def __str__(self) -> str:
+        return (
+            f"{self.doubt} Save the file with decimal points and without thousands separators, or give a "
+            "model's `decimal`."
+        )
+
+
 @dataclass(frozen=True)
 class DataTable:
     """Columns of text under their headers. A column is given by its name, or by its position.
@@ -28,6 +42,7 @@ class DataTable:
         lines: Each row's line in the file.
         units: For each column, its cell in the row of units, if there is one.
         notes: What was detected, as sentences for a preview.
+        unnamed: Whether the file is a matrix without column names.
         separator: What separated the cells; empty for a workbook.
         decimal: The decimal mark, if the user named it.
         guessed_encoding: The code page, if it had to be assumed.
@@ -39,6 +54,7 @@ class DataTable:
     lines: tuple[int, ...]
     units: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    unnamed: bool = False
     separator: str = ""
     decimal: str | None = None
     guessed_encoding: str = ""
@@ -114,7 +130,7 @@ class DataTable:
 
     def name_rows(self, rows: Collection[int]) -> str:
         """As the file counts them, as in "lines 4, 7-9"."""
-        return name_lines(sorted(self.lines[row] for row in rows), "line" if self.separator else "row")
+        return name_lines(sorted({self.lines[row] for row in rows}), "line" if self.separator else "row")
 
     def error(self, row: int, column: int, complaint: str) -> InputError:
         cell, header = self.cells[column][row], self.columns[column]
@@ -133,6 +149,11 @@ class DataTable:
 
     def with_cells(self, column: int, cells: Sequence[str]) -> "DataTable":
         return replace(self, cells=(*self.cells[:column], tuple(cells), *self.cells[column + 1 :]))
+
+    def with_column(self, header: str, cells: Sequence[str]) -> "DataTable":
+        return replace(
+            self, columns=(*self.columns, header), cells=(*self.cells, tuple(cells)), units=(*self.units, "")
+        )
 
     def preview(self, rows: int = 20) -> dict[str, list[str]]:
         return {
@@ -222,8 +243,7 @@ class DataTable:
         if used == {","} and elsewhere == {"."} and self.separator == ",":
             return "."
         cell = cells[ambiguous[0]]
-        raise InputError(
+        raise AmbiguousNumberError(
             f"{self.where(ambiguous[0])}: {cell!r} in column {header!r} is ambiguous: it could be "
-            f"{numerals.parse(cell, '.'):g} or {numerals.parse(cell, ','):g}. Save the file with decimal "
-            "points and without thousands separators, or give a model's `decimal`."
+            f"{numerals.parse(cell, '.'):g} or {numerals.parse(cell, ','):g}."
         )

@@ -1,13 +1,17 @@
 """The cells of an xlsx workbook."""
 
 import io
+import posixpath
 import re
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
 from eacop.errors import InputError, suggest
 from eacop.problems.tables import layout
@@ -17,34 +21,85 @@ from eacop.text import MEGABYTE
 
 MAX_UNPACKED_BYTES = 256 * MEGABYTE
 
+SIGNATURE = b"PK\x03\x04"
+
 _FORMULA = re.compile(rb"[<:]f[ >/]")
+_MERGED = re.compile(rb"""[<:]mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})""")
 
 
-def read_sheet(name: str, content: bytes, sheet: str | None, expect: Sequence[str]) -> tuple[str, list[Row]]:
+def read_sheet(
+    name: str, content: bytes, sheet: str | None, expect: Sequence[str], fill_merged: bool
+) -> tuple[str, list[Row]]:
     """Return a note on which sheet was read, and its rows."""
+    with _opened(name, content) as archive:
+        sheets = _sheets(content, values=True)
+        title = _choose(name, sheets, sheet, expect)
+        rows = list(_rows(name, sheets[title]))
+        markup = archive.read(_part(archive, title))
+        if _FORMULA.search(markup):
+            _refuse_uncalculated(name, _sheets(content, values=False)[title], rows)
+        if fill_merged and rows:
+            _fill_merged(rows[layout.header_index(rows, expect) + 1 :], markup)
+    others = ", ".join(repr(other) for other in sheets if other != title)
+    return f"Read the sheet {title!r}" + (f", and not {others}." if others else "."), rows
+
+
+def first_rows(name: str, content: bytes) -> dict[str, list[Row]]:
+    """The beginning of each visible sheet, by its title."""
+    with _opened(name, content):
+        return {
+            title: list(islice(_rows(name, sheet), layout.HEADER_WITHIN))
+            for title, sheet in _sheets(content, values=True).items()
+            if sheet.sheet_state == "visible"
+        }
+
+
+@contextmanager
+def _opened(name: str, content: bytes) -> Iterator[zipfile.ZipFile]:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        # The warnings are about styles and extensions, which are not read.
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings(action="ignore"):
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InputError(
                     f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB. "
                     "Save the one sheet as CSV."
                 )
-            parts = (archive.read(part) for part in archive.namelist() if part.startswith("xl/worksheets/"))
-            has_formulas = any(map(_FORMULA.search, parts))
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-            sheets = _sheets(content, values=True)
-            title = _choose(name, sheets, sheet, expect)
-            rows = list(_rows(name, sheets[title]))
-            if has_formulas:
-                _refuse_uncalculated(name, _sheets(content, values=False)[title], rows)
+            yield archive
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise InputError(
             f"{name} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
         ) from None
-    others = ", ".join(repr(other) for other in sheets if other != title)
-    return f"Read the sheet {title!r}" + (f", and not {others}." if others else "."), rows
+
+
+def _part(archive: zipfile.ZipFile, title: str) -> str:
+    """Where a sheet is kept in the archive."""
+
+    def linked(part: str, attribute: str, ending: str) -> str:
+        folder, file = posixpath.split(part)
+        links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{file}.rels")))
+        target = next(link.attrib["Target"] for link in links if f"/{link.get(attribute)}".endswith(ending))
+        return posixpath.normpath(posixpath.join(folder, target)).lstrip("/")
+
+    book = linked("", "Type", "/officeDocument")
+    sheets = ElementTree.fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
+    sheet = next(sheet for sheet in sheets if sheet.get("name") == title)
+    return linked(book, "Id", "/" + next(value for key, value in sheet.items() if key.endswith("}id")))
+
+
+def _fill_merged(rows: list[Row], markup: bytes) -> None:
+    """Give a merged cell's value to each row that it spans. openpyxl's quick mode does not list them."""
+    from openpyxl.utils import column_index_from_string
+
+    lines = [row.line for row in rows]
+    for letters, top, bottom in _MERGED.findall(markup):
+        column = column_index_from_string(letters.decode()) - 1
+        spanned = rows[bisect_left(lines, int(top)) : bisect_right(lines, int(bottom))]
+        if spanned and spanned[0].line == int(top) and any(spanned[0].cells[column : column + 1]):
+            for row in spanned[1:]:
+                row.cells.extend([""] * (column + 1 - len(row.cells)))
+                row.cells[column] = spanned[0].cells[column]
 
 
 def _sheets(content: bytes, *, values: bool) -> dict[str, Any]:

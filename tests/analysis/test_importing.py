@@ -10,15 +10,15 @@ from eacop import InputError
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.exchange import csv_files
 from eacop.experiments.exchange.formulas import guard, unguard
-from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
+from eacop.experiments.exchange.importing.opening import open_table
+from eacop.experiments.exchange.importing.options import ImportOptions
 from eacop.experiments.exchange.importing.reading import read_runs
-from eacop.problems.tables import read_table
 from support.run_tables import CANCELLED, FAILED, QUEUED, awkward_runs, order, runs_of, trace
 
 
 def read(text, chosen=None, encoding="utf-8", **fixed):
-    table = read_table(("runs.csv", text.encode(encoding)), expect=KNOWN_HEADERS)
-    return read_runs(table, match_columns(table, chosen), fixed)
+    options = ImportOptions(chosen or {}, **fixed)
+    return read_runs(open_table(("runs.csv", text.encode(encoding)), options), options)
 
 
 def exported(runs):
@@ -230,10 +230,8 @@ def test_run_times_are_converted_to_seconds(header, cell):
 
 def test_a_time_without_a_known_unit_is_not_guessed():
     imported = read("problem,method,objective,time\np,m,1,5\n")
-    assert (imported.runs.seconds.isna().all(), imported.notes[0]) == (
-        True,
-        "Columns that are not used: time.",
-    )
+    assert imported.runs.seconds.isna().all()
+    assert "Columns that are not used: time." in imported.notes
     with pytest.raises(InputError, match="'ticks', which is no known unit of time"):
         read("problem,method,objective,time (ticks)\np,m,1,5\n", {"seconds": "time"})
 

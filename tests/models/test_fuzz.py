@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from eacop import InputError
-from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
+from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS
 from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.problems.models.equations.expressions import parse, parse_equation, parse_relations
 from eacop.problems.models.equations.operations import COMPARISONS, FUNCTIONS
@@ -162,7 +162,7 @@ def test_imported_results(seed):
     for _ in range(100):
         with suppress(InputError):
             table = read_table(("runs.csv", a_file(rng, RESULTS)), expect=KNOWN_HEADERS)
-            results += len(read_runs(table, match_columns(table)).runs) > 0
+            results += len(read_runs(table).runs) > 0
     assert results > 5
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import least_squares, minimize
 
 from eacop import EacopWarning
-from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS, match_columns
+from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS
 from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.problems import get
 from eacop.problems.tables import read_table
@@ -98,6 +98,6 @@ def test_points_between_thousands():
 
 def test_imported_results_with_summaries():
     table = read_table(FILES / "import_summary_rows.csv", expect=KNOWN_HEADERS)
-    imported = read_runs(table, match_columns(table))
+    imported = read_runs(table)
     assert imported.runs.objective.tolist() == [1, 3, 1.5]
     assert re.search(r"comment: line 7.*'mean' and 'std'\): lines 4-5", " ".join(imported.notes))

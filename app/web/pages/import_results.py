@@ -1,5 +1,9 @@
 """Take in another optimiser's results, from a table or a benchmarking platform's logs, after a preview."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
 import streamlit as st
 
 from eacop.app.web import navigation
@@ -9,13 +13,29 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_table
 from eacop.experiments import control
 from eacop.experiments.exchange.importing import logs
-from eacop.experiments.exchange.importing.columns import FIELDS, KNOWN_HEADERS, match_columns
+from eacop.experiments.exchange.importing.columns import FIELDS, match_columns
+from eacop.experiments.exchange.importing.logs.files import LogFiles
+from eacop.experiments.exchange.importing.opening import holds_table, open_table, opened, sheets_of
+from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
 from eacop.experiments.exchange.importing.reading import Imported, read_runs
 from eacop.experiments.report.figures.one_problem import styles_of
 from eacop.experiments.report.tables import ranking_table
-from eacop.problems.tables import DataTable, read_table
+from eacop.experiments.wording import listing
+from eacop.problems.tables import DataTable
+from eacop.text import Source
 
-_MAIN_FIELDS = ("problem", "method", "objective", "run", "evaluations")
+T = TypeVar("T")
+
+_MAIN_FIELDS = ("problem", "method", "objective", "gap", "run", "evaluations")
+_NAME_HELP = {
+    "problem": "Any name, an id such as cec2005/f09-d10, or cec2005 for that suite's numbered functions.",
+    "method": "The optimiser's name, if the table does not state it.",
+}
+_SPLITS = {
+    "problem": "Columns that tell problems apart",
+    "method": "Columns that tell methods apart",
+    "run": "Columns that only tell repeats apart",
+}
 _SENSES = {"As the table says": "", "Minimised": "min", "Maximised": "max"}
 _EXAMPLE = """problem,method,run,objective,evaluations
 Branin,My optimiser,1,0.397901,5000
@@ -26,22 +46,24 @@ Easom,My optimiser,1,-0.99998,5000"""
 def render() -> None:
     st.title("Import results", anchor=False)
     upload = st.file_uploader(
-        "A table of runs (CSV, TSV or xlsx), or results from IOHprofiler or COCO (zip or tgz)",
+        "A table of runs (CSV, TSV or xlsx), or results from IOHprofiler, COCO or CEC (zip or tgz)",
         max_upload_size=100,
     )
     if upload is None:
         empty_state(
             "Rank any optimiser beside ours",
             "Give a table with one row per run, and at least its problem, its method and its best objective. "
-            "Several rows for one run, each with its evaluations, are read as a convergence curve. "
-            "Columns may have other names. Or give the folder that IOHprofiler or COCO wrote, packed as one "
+            "Columns may have other names. Optuna's trials, Nevergrad's and CEC's results, logs by iteration "
+            "and sheets with a column for each method are read as they are. "
+            "Or give the folder that IOHprofiler or COCO wrote, packed as one "
             "archive. Its runs on BBOB then compare with those that you make here.",
         )
         st.code(_EXAMPLE, language=None)
         return
 
     source = upload.name, upload.getvalue()
-    imported = (_from_logs if logs.holds_logs(source) else _from_table)(upload.file_id, source)
+    contents = _opened(upload.file_id, source)
+    imported = (_from_table if holds_table(contents) else _from_logs)(upload.file_id, contents)
     _preview(imported)
 
     with st.form("import", border=False), st.container(horizontal=True, vertical_alignment="bottom"):
@@ -53,7 +75,7 @@ def render() -> None:
         navigation.go_to("compare", study=name)
 
 
-def _from_logs(file_id: str, source: tuple[str, bytes]) -> Imported:
+def _from_logs(file_id: str, source: Source | LogFiles) -> Imported:
     method = st.text_input(
         "One method for all runs",
         placeholder="The algorithms' own names",
@@ -63,55 +85,117 @@ def _from_logs(file_id: str, source: tuple[str, bytes]) -> Imported:
     return _read_logs(file_id, method, source)
 
 
-def _from_table(file_id: str, source: tuple[str, bytes]) -> Imported:
-    table = _read_table(file_id, source)
+def _from_table(file_id: str, source: Source | LogFiles) -> Imported:
+    options = ImportOptions(sheets=_pick_sheets(file_id, source))
+    table, options = _asking(file_id, lambda said: _open_table(file_id, said.flags(), source, said), options)
     st.subheader("What was read", anchor=False)
     st.dataframe(table.preview(5), hide_index=True)
     st.caption(plain(" ".join([f"Rows: {len(table):,}.", *table.notes])))
     st.subheader("Columns", anchor=False)
-    chosen, fixed = _pick_columns(table, file_id)
-    return read_runs(table, match_columns(table, chosen), fixed)
+    key = f"import-{file_id}-{hash(table.columns)}"
+    options |= _pick_columns(table, key)
+    return _asking(key, partial(read_runs, table), options)[0]
+
+
+def _asking(key: str, read: Callable[[ImportOptions], T], options: ImportOptions) -> tuple[T, ImportOptions]:
+    """Put each doubt to the user. A question stays on the page, so that its answer can be changed."""
+    asked = set()
+    while True:
+        try:
+            return read(options), options
+        except DoubtError as error:
+            remedies = tuple(each.flags() for each in error.answers.values())
+            if remedies in asked:  # the answer is at odds with a choice above
+                raise
+            asked.add(remedies)
+            with st.container(border=True):
+                answer = st.radio(
+                    plain(f"{error.doubt} Which is right?"),
+                    list(error.answers),
+                    index=None,
+                    format_func=lambda reading: plain(reading[0].upper() + reading[1:]),
+                    key=f"{key}-doubt-{hash(remedies)}",
+                )
+            if answer is None:
+                st.stop()
+            options |= error.answers[answer]
+
+
+@st.cache_resource(max_entries=1, ttl=3600, show_spinner="Opening the file")
+def _opened(file_id: str, _source: tuple[str, bytes]) -> Source | LogFiles:
+    return opened(_source)
 
 
 @st.cache_resource(max_entries=1, ttl=3600, show_spinner="Reading the runs")
-def _read_logs(file_id: str, method: str, _source: tuple[str, bytes]) -> Imported:
+def _read_logs(file_id: str, method: str, _source: Source | LogFiles) -> Imported:
     return logs.read_logs(_source, method)
 
 
 @st.cache_resource(max_entries=1, ttl=3600, show_spinner="Reading the table")
-def _read_table(file_id: str, _source: tuple[str, bytes]) -> DataTable:
-    return read_table(_source, expect=KNOWN_HEADERS)
+def _open_table(file_id: str, flags: str, _source: Source | LogFiles, _options: ImportOptions) -> DataTable:
+    return open_table(_source, _options)
 
 
-def _pick_columns(table: DataTable, file_id: str) -> tuple[dict[str, str | None], dict[str, str]]:
-    """The header chosen for each field, and the values given for all rows."""
-    guessed = match_columns(table)
+@st.cache_resource(max_entries=1, ttl=3600, show_spinner="Reading the sheets")
+def _sheets_of(file_id: str, _file: tuple[str, bytes]) -> tuple[list[str], list[str]]:
+    return sheets_of(_file)
 
-    def pick(field: str) -> str | None:
-        return st.selectbox(
+
+def _pick_sheets(file_id: str, source: Source | LogFiles) -> tuple[str, ...]:
+    titles, likely = _sheets_of(file_id, source) if isinstance(source, tuple) else ([], [])
+    if len(titles) < 2:
+        return ()
+    sheets = st.multiselect(
+        "Sheets that hold the runs",
+        titles,
+        default=likely if len(likely) == 1 else None,
+        placeholder="Choose one or more",
+        key=f"import-{file_id}-sheets",
+        width=640,
+    )
+    if not sheets:
+        st.info(plain(f"The workbook has the sheets {listing(titles, most=8)}. Choose which to read."))
+        st.stop()
+    return tuple(sheets)
+
+
+def _pick_columns(table: DataTable, key: str) -> ImportOptions:
+    """Whatever the user set otherwise than it was guessed."""
+    guessed, chosen = match_columns(table), {}
+
+    def pick(field: str) -> None:
+        header = st.selectbox(
             f"{field.replace('_', ' ').capitalize()} column",
             [None, *table.columns],
             index=table.columns.index(guessed[field]) + 1 if field in guessed else 0,
             format_func=lambda header: header or "(no column)",
             help=FIELDS[field].meaning,
-            key=f"import-{file_id}-{field}",
+            key=f"{key}-{field}",
         )
+        if header != guessed.get(field):
+            chosen[field] = header
 
-    chosen, fixed = {}, {}
-    *places, last = st.columns(len(_MAIN_FIELDS) + 1)
-    for field, place in zip(_MAIN_FIELDS, places, strict=True):
+    names = {}
+    for field, place in zip(_MAIN_FIELDS, st.columns(len(_MAIN_FIELDS)), strict=True):
         with place:
-            chosen[field] = pick(field)
-            if field in ("problem", "method") and not chosen[field]:
-                fixed[field] = st.text_input(f"One {field} for all rows", key=f"import-{file_id}-one-{field}")
-    fixed["sense"] = _SENSES[last.selectbox("The objective is", list(_SENSES), key=f"import-{file_id}-all")]
+            pick(field)
+            if field in _NAME_HELP:
+                names[field] = st.text_input(
+                    f"One {field} for all rows", help=_NAME_HELP[field], key=f"{key}-one-{field}"
+                )
+            elif field == "objective":
+                sense = _SENSES[st.selectbox("The objective is", list(_SENSES), key=f"{key}-all")]
     others = [field for field in FIELDS if field not in _MAIN_FIELDS]
     with st.expander(f"More columns ({sum(field in guessed for field in others)} recognised)"):
-        grid = st.columns(len(_MAIN_FIELDS) + 1)
-        for number, field in enumerate(others):
-            with grid[number % len(grid)]:
-                chosen[field] = pick(field)
-    return chosen, fixed
+        for start in range(0, len(others), len(_MAIN_FIELDS)):
+            for field, place in zip(others[start:], st.columns(len(_MAIN_FIELDS)), strict=False):
+                with place:
+                    pick(field)
+        split = {}
+        for (field, label), place in zip(_SPLITS.items(), st.columns(len(_SPLITS)), strict=True):
+            headers = place.multiselect(label, table.columns, key=f"{key}-split-{field}")
+            split |= dict.fromkeys(headers, field)
+    return ImportOptions(chosen, split, names["problem"], names["method"], sense)
 
 
 def _preview(imported: Imported) -> None:

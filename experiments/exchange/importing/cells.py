@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ import pandas as pd
 from eacop.errors import InputError
 from eacop.experiments.exchange.formulas import unguard
 from eacop.problems.tables import DataTable, clock, units
-from eacop.problems.tables.numerals import CLOCK
+from eacop.problems.tables.numerals import CLOCK, is_ambiguous, is_missing
+
+CELL = ["problem", "version", "method"]
+"""What the runs that may be pooled have in common."""
 
 _LARGEST_WHOLE = 2**63 - 1
 _NUMPY = re.compile(r"\d\.\d{18}e[+-]\d\d")
@@ -32,7 +36,7 @@ TRUTHS = _words(
 )
 STATUSES = _words(
     finished="finished ok done complete completed success succeeded successful converged",
-    failed="failed fail failure error crash crashed exception",
+    failed="failed fail failure error crash crashed exception pruned",
     cancelled="cancelled canceled killed aborted",
     pending="queued running pending waiting scheduled",
 )
@@ -42,14 +46,14 @@ class FieldReader:
     """Reads a field's column, or gives blanks if it has none. Errors name the line."""
 
     def __init__(self, table: DataTable, mapping: Mapping[str, str]) -> None:
-        self._table, self._mapping = table, mapping
+        self.table, self.mapping = table, mapping
 
     def text(self, field: str) -> pd.Series:
-        if field not in self._mapping:
-            return pd.Series([""] * len(self._table), dtype=str)
-        cells = self._table.text(self._mapping[field])
+        if field not in self.mapping:
+            return pd.Series([""] * len(self.table), dtype=str)
+        cells = self.table.text(self.mapping[field])
         # A workbook's cells have types, so ours are written without the guard.
-        return pd.Series(map(unguard, cells) if self._table.separator else cells, dtype=str)
+        return pd.Series(map(unguard, cells) if self.table.separator else cells, dtype=str)
 
     def names(self, field: str) -> pd.Series:
         names = _per_distinct(self.text(field), _shortened).astype(str)
@@ -57,15 +61,15 @@ class FieldReader:
         return names
 
     def numbers(self, field: str) -> pd.Series:
-        if field not in self._mapping:
-            return pd.Series(np.full(len(self._table), np.nan))
-        return pd.Series(self._table.numbers(self._mapping[field]))
+        if field not in self.mapping:
+            return pd.Series(np.full(len(self.table), np.nan))
+        return pd.Series(self.table.numbers(self.mapping[field]))
 
     def seconds(self, field: str, notes: list[str]) -> pd.Series:
         """Durations, from h:mm:ss or from the unit that the column states."""
-        if field not in self._mapping:
+        if field not in self.mapping:
             return self.numbers(field)
-        table, header = self._table, self._mapping[field]
+        table, header = self.table, self.mapping[field]
         column = table.position(header)
         if clock.holds(CLOCK, table, column):
             notes.append(f"The durations in {header!r} were converted to seconds.")
@@ -82,10 +86,35 @@ class FieldReader:
         return pd.Series(convert(table.numbers(column)))
 
     def counts(self, field: str) -> pd.Series:
-        values = self.numbers(field)
+        values = self.numbers(field) if field not in self.mapping else self._grouped(self.mapping[field])
         is_whole = values.between(0, 2**53) & (values == values.round())
         self.refuse(field, values.notna() & ~is_whole, "Give a whole number, or leave it empty.")
         return values
+
+    def _grouped(self, header: str) -> pd.Series:
+        """Nobody gives a count three decimals, unless the table shows that mark to be its decimal mark."""
+        table = self.table
+        marks = {
+            mark for cell in set(table.text(header)) for mark in ".," if mark in cell and is_ambiguous(cell)
+        }
+        if not table.decimal and len(marks) == 1 and marks.isdisjoint(table.decimal_marks):
+            table = replace(table, decimal="," if "." in marks else ".")
+        return pd.Series(table.numbers(header))
+
+    def unused(self) -> list[int]:
+        """The columns that hold no field."""
+        return [at for at, header in enumerate(self.table.columns) if header not in self.mapping.values()]
+
+    def levels(self, column: int) -> pd.Series:
+        """Any column as labels, of which those that differ only in letter case or a final .0 are one."""
+        cells = self.table.cells[column]
+        spelt: dict[str, str] = {}
+        labels = {}
+        for cell in dict.fromkeys(cells):
+            label = _shortened(str(cell)).removesuffix(".0")
+            missing = is_missing(cell) and cell.casefold() != "none"
+            labels[cell] = "" if missing else spelt.setdefault(label.casefold(), label)
+        return pd.Series([labels[cell] for cell in cells], dtype=str)
 
     def whole_or_missing(self, field: str) -> pd.Series:
         """Exact integers, such as seeds, which a float would round. Anything else is missing."""
@@ -108,7 +137,7 @@ class FieldReader:
             cell = self.text(field)[row]
             found = repr(cell[:60]) if cell else "empty"
             raise InputError(
-                f"{self._table.where(row)}: {self._mapping.get(field, field)!r} is {found}. {advice}"
+                f"{self.table.where(row)}: {self.mapping.get(field, field)!r} is {found}. {advice}"
             )
 
 

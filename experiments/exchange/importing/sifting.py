@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from eacop.experiments.exchange.importing.cells import whole
-from eacop.experiments.exchange.importing.columns import is_export
+from eacop.experiments.exchange.importing.columns import is_export, is_optuna
 from eacop.experiments.wording import listing
 from eacop.problems.tables import DataTable, remarks
 
@@ -17,6 +17,8 @@ def only_runs(table: DataTable, mapping: Mapping[str, str]) -> tuple[DataTable, 
     names = [cell for cell in first if cell[1:].strip() not in first] if ours else []
     table = table.without(remarks.commented_rows(table, names), "a comment")
     columns = {field: table.position(header) for field, header in mapping.items()}
+    if is_optuna(table) and not table.cells[table.position("number")][0]:
+        table = table.without([0], "a second row of column names")
     summaries, kept = _summaries(table, columns)
     notes = [f"Taken as runs, although they say {_listed(kept)}: {table.name_rows(kept)}."] if kept else []
     table = table.without(summaries, f"a summary ({_listed(summaries)})")
@@ -53,7 +55,7 @@ def _summaries(table: DataTable, columns: Mapping[str, int]) -> tuple[dict[int, 
             is_summary = _is_summary_by_place(table, column, rows, pairs, repeated)
         else:
             others = set(table.cells[column]) - {"", *(each for at, each, _ in labelled if at == column)}
-            is_summary = certain or column < columns["objective"] or not others
+            is_summary = certain or column < columns.get("objective", columns.get("gap", 0)) or not others
         (summaries if is_summary else kept).update(dict.fromkeys(rows, label))
     return summaries, {row: label for row, label in kept.items() if row not in summaries}
 

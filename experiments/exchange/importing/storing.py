@@ -8,7 +8,15 @@ from eacop.errors import InputError
 from eacop.experiments.execution import startup
 from eacop.experiments.study import limits
 from eacop.storage.record import studies
-from eacop.storage.record.values import OPEN_RUNS, MethodRecord, NewRun, ProblemRecord, RunReport, RunStatus
+from eacop.storage.record.values import (
+    OPEN_RUNS,
+    MethodRecord,
+    NewRun,
+    ProblemRecord,
+    RunReport,
+    RunStatus,
+    failures_message,
+)
 from eacop.storage.workspace import Workspace
 from eacop.trace import Trace
 
@@ -92,6 +100,7 @@ def _report(row: dict[str, Any], trace: Trace | None) -> RunReport:
         trace=trace or Trace.empty(),
         reason=str(row.get("reason", "")),
         error=str(row.get("error", "")),
+        message=failures_message(_whole(row, "failures")),
         revision=_whole(row, "revision"),
         warnings=tuple(str(row.get("warnings", "")).splitlines()),
     )

@@ -40,14 +40,14 @@ def bare_name(source: Source) -> str:
     return path.resolve().name if path.is_dir() else bare_name((path.name, b""))
 
 
-def read_logs(source: Source, method: str = "") -> Imported:
+def read_logs(source: Source | LogFiles, method: str = "") -> Imported:
     """Read every run that IOHprofiler or COCO logged into a folder, a zip or a tar archive, at any depth.
 
     Args:
-        source: A path, or an archive's name and content.
+        source: A path, an archive's name and content, or the files in either.
         method: One name for all runs, in place of their algorithms' own.
     """
-    files = LogFiles(source)
+    files = source if isinstance(source, LogFiles) else LogFiles(source)
     notes: list[str] = []
     paired = sorted(paired_runs(files, listings(files), notes), key=lambda run: run.listing.function)
     packed = [path for path in files.paths if path.lower().endswith(_ARCHIVES)]

@@ -1,0 +1,311 @@
+"""Columns that hold no field, but tell rows apart: budgets, noise levels, or a method's settings.
+
+Pooling such rows would rank a method by the conditions that it happened to be run under.
+"""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from eacop.errors import InputError
+from eacop.experiments.exchange.importing.cells import CELL, FieldReader
+from eacop.experiments.exchange.importing.columns import is_export, trial_columns, words
+from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
+from eacop.experiments.wording import listing
+from eacop.problems.tables import clock
+from eacop.problems.tables.numerals import CLOCK, DATE
+
+SPLITS = ("problem", "method", "run", "budget")
+CLOCK_WORDS = {
+    *("time", "times", "timestamp", "date", "datetime", "day", "elapsed", "duration", "runtime", "walltime"),
+    *("seconds", "secs", "cpu", "pseudotime", "zeit", "datum", "dauer", "laufzeit"),
+}
+SPREAD_WORDS = {"std", "sd", "stdev", "stddev", "deviation", "variance", "iqr", "sem"}
+# What a run found, how it ended, and where it was kept.
+_INCIDENTAL = CLOCK_WORDS | SPREAD_WORDS | {
+    "note", "notes", "comment", "comments", "remark", "remarks", "bemerkung", "kommentar", "message",
+    "reason", "termination", "stop", "exit", "flag", "status", "success", "successful", "converged", "solved",
+    "hit", "error", "gap", "x", "best", "final", "opt", "solution", "mean", "avg", "average", "median",
+    "worst", "rank", "nit", "njev", "nhev", "iterations", "generations", "restarts", "host", "hostname",
+    "node", "machine", "worker", "pid", "job", "session", "path", "memory", "seed", "rng", "individual",
+    "particle", "member",
+}  # fmt: skip
+_OF_THE_PROBLEM = {
+    *("noise", "noisy", "instance", "iid", "rotation", "rotated", "shift", "shifted"),
+    *("dim", "dimension", "dimensions", "suite", "dataset"),
+}
+_EFFORT = re.compile(r"budget|.*limit|timeout|max(imum)?(iter|gen|time|eval|fes|fev|nfe|trial).*|ntrials")
+_SETTING = re.compile(
+    r"n?pop(ulation)?(size)?|np|swarm(size)?|n?particles|cr|f|(mutation|crossover)(rate)?|recombination"
+    r"|strategy|variant|config(uration)?|settings?|options|sampler|pruner|version|solver|algorithm"
+)
+_SHORT_CURVE = 5
+
+
+def kind_of(header: str) -> str:
+    """What a header speaks of: "problem", "effort", "method", "incidental", or nothing that we know."""
+    said = words(header)
+    if _EFFORT.fullmatch("".join(said)):
+        return "effort"
+    if _INCIDENTAL.intersection(said):
+        return "incidental"
+    if _OF_THE_PROBLEM.intersection(said):
+        return "problem"
+    return "method" if _SETTING.fullmatch("".join(said)) else ""
+
+
+class Conditions:
+    """Splits the problems or methods of `rows`, in place, or asks. Each column is dealt with once."""
+
+    def __init__(
+        self, rows: pd.DataFrame, cells: FieldReader, options: ImportOptions, notes: list[str]
+    ) -> None:
+        self._rows, self._cells, self._notes, self._table = rows, cells, notes, cells.table
+        self._overridden = [cells.mapping.get(field) for field in SPLITS[:2] if getattr(options, field)]
+        self._chosen = {self._table.position(header): field for header, field in options.split.items()}
+        for field in set(self._chosen.values()) - set(SPLITS):
+            raise InputError(f"A column cannot split {field!r}. Use {listing(SPLITS, word='or')}.")
+        free = {*cells.unused(), *map(self._table.position, filter(None, self._overridden))}
+        self._ours = is_export(self._table)  # its runs are told apart already
+        free = set() if self._ours else free - trial_columns(self._table)
+        self._open = [
+            column for column in sorted(free - self._chosen.keys()) if len(set(self._table.cells[column])) > 1
+        ]
+        self.used = {self._table.columns[column] for column in self._chosen}
+
+    def repeats(self) -> list[pd.Series]:
+        """The columns that were said to tell only runs apart."""
+        progress = [self._cells.mapping.get(field) for field in ("evaluations", "step")]
+        pooled = [at for at, field in self._chosen.items() if field == "run"]
+        return [self._cells.levels(at) for at in pooled if self._table.columns[at] not in progress]
+
+    def by_name(self) -> None:
+        """Split as the user chose, and by whatever is called a budget or a property of the problem."""
+        rows = self._rows
+        for column, field in self._chosen.items():
+            if field in ("problem", "method"):
+                self._split(field, column, self._cells.levels(column), [field])
+        if (budget := self._free("budget")) is not None:
+            self._split(
+                "problem", budget, rows.budget.map("{:.0f}".format).where(rows.budget.notna(), ""), CELL
+            )
+        for column in list(self._open):
+            if (kind := self._kind(column)) in ("problem", "effort"):
+                levels = self._cells.levels(column)
+                if 2 * levels.nunique() <= len(levels) or levels.str.len().max() <= 6:  # not a measurement
+                    # Methods may differ in their effort, which Compare points out, but not in their problem.
+                    self._split("problem", column, levels, CELL if kind == "effort" else CELL[:2])
+
+    def by_doubles(self, keys: list[pd.Series], stepped: bool) -> None:
+        """Find what tells apart the rows of a problem and method that have the same `keys`."""
+
+        def doubles(*more: pd.Series) -> int:
+            parts = [*(self._rows[key] for key in CELL), *keys, *more]
+            return int(pd.concat(parts, axis=1, ignore_index=True).duplicated().sum())
+
+        if not doubles():
+            return
+        columns = sorted(
+            self._open, key=lambda column: {"method": 0, "incidental": 2}.get(self._kind(column), 1)
+        )
+        if stepped:
+            columns = [column for column in columns if self._kind(column) != "incidental"]
+        found = {column: self._cells.levels(column) for column in columns}
+        found = {at: levels for at, levels in found.items() if levels.nunique() <= max(2, len(levels) / 2)}
+        if not doubles(*found.values()):
+            for column, levels in found.items():
+                if doubles(levels) < doubles():
+                    self._settle(column, levels)
+
+    def by_design(self, run: pd.Series, numbered: bool, stepped: bool) -> None:
+        """Find columns that were varied on purpose between the runs, or between rows that only seem one run.
+
+        Args:
+            run: A number for each run of the table.
+            numbered: Whether the table names its runs.
+            stepped: Whether a column is known to count the rows of a run.
+        """
+        first = ~run.duplicated()
+        cost = self._rows.sign * self._rows.objective
+        for column in list(self._open):
+            if self._kind(column) == "incidental":
+                continue
+            levels = self._cells.levels(column)
+            cell = self._rows.groupby(CELL, sort=False).ngroup()
+            if first.all() or (levels == levels.groupby(run).transform("first")).all():
+                best = cost.groupby(run).transform("min")
+                runs = pd.DataFrame({"cell": cell, "label": levels, "cost": best})[first]
+                if _is_designed(runs, numbered, self._kind(column) == "method"):
+                    self._settle(column, levels)
+                elif first.all() and _counts_steps(runs):
+                    raise self._doubt(column, levels)
+            elif not stepped and _is_crossed_with(levels, run, cost):
+                raise self._doubt(column, levels)
+
+    def by_evaluations(self, runs: pd.DataFrame) -> None:
+        """Split `runs` whose evaluations fall into a few budgets that the table does not state."""
+        source = "evaluations" if "evaluations" in self._cells.mapping else "step"
+        if (column := self._free(source)) is None:
+            return
+        ended = runs[(runs.status == "finished") & (runs.evaluations > 0) & runs.budget.isna()]
+        spent = ended.groupby(CELL).evaluations
+        mixed = ended.problem[spent.transform("max") >= 1.5 * spent.transform("min")]
+        levels = pd.Series("", runs.index, dtype=str)
+        for problem, own in ended[ended.problem.isin(mixed)].groupby("problem", sort=False):
+            if not (budgets := list(_budgets(own))):
+                continue
+            at = runs.index[runs.problem == problem]
+            place = np.searchsorted(budgets[:-1], runs.evaluations[at].fillna(np.inf))
+            levels[at] = [f"{budgets[each]:.0f}" for each in place]
+            if (own.groupby("method").evaluations.nunique() != own.evaluations.nunique()).any() or (
+                own.evaluations.nunique() > len(budgets)
+            ):
+                header = self._table.columns[column]
+                answers = {
+                    "those are budgets, to be ranked one by one": ImportOptions(split={header: "budget"}),
+                    "some runs just stopped sooner": ImportOptions(split={header: "run"}),
+                }
+                if self._chosen.get(column) != "budget":
+                    shown = listing(f"{budget:,.0f}" for budget in budgets)
+                    doubt = f"runs on {own.problem_name.iloc[0]} end after {shown} evaluations."
+                    raise DoubtError(f"{self._table.name}: {doubt}", answers)
+        self._qualify(runs, "problem", "budget", levels, levels != "")
+
+    def _free(self, field: str) -> int | None:
+        """The field's column, unless the user has said what it splits."""
+        column = self._table.position(self._cells.mapping[field]) if field in self._cells.mapping else None
+        return (
+            None if column is None or self._ours or self._chosen.get(column, "budget") != "budget" else column
+        )
+
+    def _kind(self, column: int) -> str:
+        header = self._table.columns[column]
+        if clock.holds(DATE, self._table, column) or clock.holds(CLOCK, self._table, column):
+            return "incidental"
+        return "" if header in self._overridden else kind_of(header)
+
+    def _settle(self, column: int, levels: pd.Series) -> None:
+        if self._kind(column) != "method":
+            raise self._doubt(column, levels)
+        self._split("method", column, levels, CELL)
+
+    def _doubt(self, column: int, levels: pd.Series) -> DoubtError:
+        header = self._table.columns[column]
+        varies = levels.groupby([self._rows[key] for key in CELL]).transform("nunique") > 1
+        row = self._rows.loc[varies.idxmax()]
+        own = levels[(self._rows.problem == row.problem) & (self._rows.method == row.method)].unique()
+        answers = {
+            "they are different problems or conditions": ImportOptions(split={header: "problem"}),
+            "they are different settings of the method": ImportOptions(split={header: "method"}),
+            "they are repeats, to be pooled": ImportOptions(split={header: "run"}),
+        }
+        if pd.to_numeric(levels, errors="coerce").notna().all():
+            answers["they are steps within one run"] = ImportOptions({"step": header})
+        shown = listing(repr(level[:40]) for level in own)
+        return DoubtError(
+            f"{self._table.name}: the rows of {row.method} on {row.problem_name} differ in column "
+            f"{header!r}, which holds {shown}.",
+            answers,
+        )
+
+    def _split(self, field: str, column: int, levels: pd.Series, within: list[str]) -> None:
+        """Split each problem or method for which the levels differ among rows that are alike `within`."""
+        rows = self._rows
+        varies = levels.groupby([rows[key] for key in within]).transform("nunique") > 1
+        if varies.any():
+            header = self._table.columns[column]
+            self._qualify(rows, field, header, levels, rows[field].isin(rows[field][varies]) & (levels != ""))
+            self._open = [other for other in self._open if other != column]
+            self.used.add(header)
+
+    def _qualify(self, rows: pd.DataFrame, field: str, label: str, levels: pd.Series, at: pd.Series) -> None:
+        if not at.any():
+            return
+        names = rows.problem_name[at] if field == "problem" else rows.method[at]
+        opened = (names + " (").str.replace(r"( \([^()]*)\) \($", r"\1, ", regex=True)
+        qualified = opened + label + "=" + levels[at] + ")"
+        for target in ("problem", "problem_name") if field == "problem" else ("method",):
+            rows.loc[at, target] = qualified
+        self._notes.append(f"Kept apart by {label!r}: {listing(qualified.unique())}.")
+
+
+def _is_designed(runs: pd.DataFrame, numbered: bool, is_setting: bool) -> bool:
+    """Whether the levels of the runs look planned, or else plainly go with the results."""
+    runs = runs[runs.groupby("cell").label.transform("nunique") > 1]
+    if runs.empty or ((runs.label == "").any() and not is_setting):
+        return False
+    sizes = runs.groupby(["cell", "label"]).size()
+    by_cell, distinct = sizes.groupby("cell"), runs.label.nunique()
+    if sizes.max() == 1:
+        crossed = by_cell.ngroups > 1 and (by_cell.size() == distinct).all()
+        named = is_setting and runs.label.str.fullmatch(r".{1,5}|.*[a-df-zA-DF-Z].*").all()
+        return not numbered and (named or (crossed and not _is_numbering(runs.label)))
+    if 2 * distinct > len(runs):
+        return False
+    blocks = (runs.label != runs.groupby("cell").label.shift()).groupby(runs.cell).sum()
+    regular = (by_cell.min() > 1) & ((by_cell.min() == by_cell.max()) | (blocks == by_cell.size()))
+    if is_setting or regular.all():
+        return True
+    is_measured = distinct > 10 or runs.label.str.contains(r"[.,]\d{4}").any()
+    return not is_measured and _chance_of_effect(runs) < 0.01
+
+
+def _chance_of_effect(runs: pd.DataFrame) -> float:
+    """The p of Kruskal and Wallis's test, summed over each method on each problem."""
+    from scipy.stats import chi2
+
+    ranks = runs.cost.fillna(np.inf).groupby(runs.cell).rank()
+    by_cell, by_label = ranks.groupby(runs.cell), ranks.groupby([runs.cell, runs.label])
+    statistic = (by_label.transform("mean") - by_cell.transform("mean")) ** 2 / by_cell.transform("var")
+    return float(chi2.sf(statistic.sum(), by_label.ngroups - by_cell.ngroups))
+
+
+def _is_numbering(levels: pd.Series) -> bool:
+    """As in 1, 2, 3 or run-0, run-1."""
+    parts = pd.Series(levels.unique()).str.extract(r"^(\D*)(\d{1,9})$")
+    if parts[1].isna().any() or parts[0].nunique() > 1:
+        return False
+    return bool((np.diff(np.sort(parts[1].astype(int))) == 1).all())
+
+
+def _counts_steps(runs: pd.DataFrame) -> bool:
+    """Whether the levels count up from the same start for each method, as the result only ever improves."""
+    starts = runs.groupby("cell").label.first()
+    if starts.nunique() > 1 or not only_improves(runs.cost, runs.cell):
+        return False
+    rises = pd.to_numeric(runs.label, errors="coerce").groupby(runs.cell).diff()
+    return bool((rises[runs.cell.duplicated()] > 0).all())
+
+
+def only_improves(cost: pd.Series, group: pd.Series) -> bool:
+    """Whether the cost never rises within a group, and falls too often for that to be chance."""
+    change = cost.groupby(group).diff()
+    falls = (change < 0).groupby(group).cumsum()[change < 0]
+    return not (change > 0).any() and np.log(falls + 1.0).sum() > np.log(100)
+
+
+def _is_crossed_with(levels: pd.Series, run: pd.Series, cost: pd.Series) -> bool:
+    """Whether every run has one row at each level, and those rows make no convincing curve."""
+    sizes = run.value_counts()
+    if (
+        len(sizes) < 2
+        or sizes.max() != levels.nunique()
+        or pd.concat([run, levels], axis=1).duplicated().any()
+    ):
+        return False
+    return not _is_numbering(levels) and (sizes.max() <= _SHORT_CURVE or (cost.groupby(run).diff() > 0).any())
+
+
+def _budgets(runs: pd.DataFrame) -> Iterator[float]:
+    """The tight clusters of one problem's evaluations, if there are several and larger ones did better."""
+    runs = runs.sort_values("evaluations")
+    cluster = (runs.evaluations >= 1.5 * runs.evaluations.shift()).cumsum()
+    spent = runs.evaluations.groupby(cluster)
+    cost = runs.objective.where(runs.sense == "min", -runs.objective)
+    # Runs that stop on being solved spend less and do better.
+    gains = cost.groupby([runs.method, cluster]).median().groupby("method").diff().dropna()
+    tight = (spent.max() <= 1.1 * spent.min()).all() and spent.size().min() > 1
+    if tight and (gains < 0).sum() >= max(1, (gains > 0).sum()):
+        yield from spent.max()

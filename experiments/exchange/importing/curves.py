@@ -1,0 +1,285 @@
+"""Which rows are one run, and the best-so-far curve that they make."""
+
+import numpy as np
+import pandas as pd
+
+from eacop.experiments.exchange.importing import cec
+from eacop.experiments.exchange.importing.cells import CELL, FieldReader, whole
+from eacop.experiments.exchange.importing.columns import is_optuna
+from eacop.experiments.exchange.importing.conditions import Conditions, only_improves
+from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
+from eacop.experiments.study.limits import check_runs
+from eacop.experiments.wording import count
+from eacop.problem import FEASIBLE_WITHIN
+from eacop.problems.tables import fold
+from eacop.problems.tables.numerals import looks_numeric
+from eacop.trace import Trace
+
+RUN = [*CELL, "run"]
+
+# A number for each row's run, and its step if there is one.
+_Runs = tuple[pd.Series, pd.Series | None]
+# Other words, such as iteration and trial, are also used for repeats.
+_ONLY_STEPS = {"step", "generation", "gen", "ngen", "milestone", "checkpoint", "epoch"}
+_ONE_EVALUATION_EACH = {"number", "trial", "trialnumber", "trialindex", "trialid"}
+
+
+def number_runs(
+    rows: pd.DataFrame, cells: FieldReader, options: ImportOptions, conditions: Conditions
+) -> None:
+    """Give each row its `run`, and its `step` within the run if something else than evaluations counts it."""
+    step, labels = _steps(cells, options), _labels(rows, cells)
+    found = None if labels is None else _labelled(rows, cells, options, conditions, labels, step)
+    run, step = found or _unlabelled(rows, cells, options, conditions, step)
+    numbered = found is not None and "run" in cells.mapping
+    # The generation in which each run found its best would differ from run to run.
+    stepped = step is not None and (
+        "step" in options.columns
+        or (step.groupby(run).transform("min").groupby(_key(rows)).nunique() == 1).all()
+    )
+    conditions.by_design(run, numbered, bool(stepped))
+    rows["step"] = np.nan if step is None else step
+    rows["run"] = run.groupby(_key(rows)).rank(method="dense").astype(int)
+    if numbered:  # the table's own numbers are kept if they count from 1 and tell the runs apart
+        own = cells.whole_or_missing("run").fillna(0).astype(int)
+        if own.between(1, 10**6).all() and _key(rows, own).nunique() == run.nunique():
+            rows["run"] = own
+
+
+def _labelled(
+    rows: pd.DataFrame,
+    cells: FieldReader,
+    options: ImportOptions,
+    conditions: Conditions,
+    labels: pd.Series,
+    step: pd.Series | None,
+) -> _Runs | None:
+    """The runs that the labels name. None if the labels are seeds that several runs share."""
+    keys = [labels, *conditions.repeats()]
+    if step is not None and (step.isna().any() or (step.groupby(_key(rows, *keys)).nunique() == 1).all()):
+        step = None  # as the iterations that each run took
+    progress = rows.evaluations if step is None else step
+    conditions.by_doubles([*keys, progress], stepped=step is not None)
+    run = _key(rows, *keys)
+    if step is not None:
+        return _restarts(run, step, cells), step
+    doubles = _key(rows, run, progress).duplicated() | (run.duplicated() & progress.isna())
+    if "run" not in cells.mapping:
+        return None if doubles.any() else (run, None)
+    header, seed = cells.mapping["run"], cells.mapping.get("seed")
+    if doubles.any() and seed and _key(rows, run, cells.text("seed")).is_unique:
+        raise DoubtError(
+            f"{cells.table.name}: the numbers in column {header!r} start again for each {seed!r}.",
+            {
+                "each seed is one run, and those are its steps": ImportOptions({"step": header, "run": seed}),
+                "each row is a run of its own": ImportOptions(split={seed: "run"}),
+            },
+        )
+    advice = "An earlier row has that run too. Number the runs apart, or give each row's evaluations or step."
+    cells.refuse("run", doubles, advice)
+    guessed = fold(header) == "trial" and not options.columns.keys() & {"run", "step"}
+    if guessed and run.is_unique and _is_monotonic(rows, _key(rows)):
+        raise _steps_or_runs(cells, header)
+    return run, None
+
+
+def _key(rows: pd.DataFrame, *more: pd.Series) -> pd.Series:
+    """A number for each problem, method and combination of `more`, in the order of the table."""
+    return rows.groupby([*(rows[key] for key in CELL), *more], sort=False, dropna=False).ngroup()
+
+
+def _labels(rows: pd.DataFrame, cells: FieldReader) -> pd.Series | None:
+    labels = cells.text("run" if "run" in cells.mapping else "seed")
+    if (labels == "").any():
+        return None
+    cell = _key(rows)
+    # One seed throughout may be the whole experiment's, or a placeholder such as -1.
+    if "run" not in cells.mapping and (labels.groupby(cell).nunique() == 1).all():
+        rises = rows.evaluations / rows.evaluations.groupby(cell).shift() > 1
+        if whole(labels[0]) is None or not rises[cell.duplicated()].all():
+            return None
+    return labels
+
+
+def _steps(cells: FieldReader, options: ImportOptions) -> pd.Series | None:
+    if "step" not in cells.mapping:
+        return None
+    if options.columns.get("step") or is_optuna(cells.table):
+        step = cells.numbers("step")
+        cells.refuse("step", step.isna(), "Every row needs one.")
+        return step
+    texts = cells.text("step")
+    if all(map(looks_numeric, texts.unique())):
+        return cells.numbers("step")
+    return pd.to_numeric(texts, errors="coerce").astype(float)
+
+
+def _restarts(group: pd.Series, step: pd.Series, cells: FieldReader) -> pd.Series:
+    """A number for each run, where a group's next run begins when its steps start again."""
+    doubled = pd.concat([group, step], axis=1).duplicated().groupby(group).transform("any")
+    again = doubled & (step.groupby(group).diff() < 0)
+    run = step.groupby([group, again.groupby(group).cumsum()], sort=False).ngroup()
+    lengths = run.map(run.value_counts())
+    tied = doubled & (step == step.groupby(group).shift()) & is_optuna(cells.table)
+    cells.refuse(
+        "step",
+        (again & (step > step.groupby(group).transform("min") + 1) & (lengths < 4)) | tied,
+        "The rows of several runs are mixed. Add a column that numbers the runs, or choose it as the run.",
+    )
+    return run
+
+
+def _is_monotonic(rows: pd.DataFrame, run: pd.Series) -> bool:
+    cost = rows.sign * rows.objective
+    return only_improves(cost, run) or (rows.assumed.all() and only_improves(-cost, run))
+
+
+def _steps_or_runs(cells: FieldReader, header: str) -> DoubtError:
+    return DoubtError(
+        f"{cells.table.name}: column {header!r} counts up from row to row, as in the log of a run.",
+        {
+            "the rows are steps of one run": ImportOptions({"step": header}),
+            "each row is a run of its own": ImportOptions({"step": None}),
+        },
+    )
+
+
+def _unlabelled(
+    rows: pd.DataFrame,
+    cells: FieldReader,
+    options: ImportOptions,
+    conditions: Conditions,
+    step: pd.Series | None,
+) -> _Runs:
+    """The runs of a table that does not name them, and their steps, which start again for each run."""
+    cell, each_row = _key(rows, *conditions.repeats()), pd.Series(rows.index)
+    if step is not None and options.columns.get("step"):
+        return _restarts(cell, step, cells), step
+    if "step" in options.columns:
+        return each_row, None
+    if step is not None and is_optuna(cells.table):
+        if (
+            step.groupby(cell).min() > 1
+        ).any() and cell.duplicated().any():  # perhaps each study's best trial
+            raise DoubtError(
+                f"{cells.table.name}: the trials in column {cells.mapping['step']!r} do not start at 0.",
+                _steps_or_runs(cells, cells.mapping["step"]).answers,
+            )
+        if pd.concat([cell, step], axis=1).duplicated().any():
+            cell = _key(
+                rows, *map(cells.levels, cells.table.matching("study name") + cells.table.matching("study"))
+            )
+        return _restarts(cell, step, cells), step
+    if step is not None and (step.groupby(cell).diff() == 1).mean() > 0.5:
+        cells.refuse("step", step.isna(), "The other rows count up. Number it, or start the row with #.")
+    for field, counter in (("step", step), ("evaluations", rows.evaluations)):
+        if counter is None or counter.isna().any():
+            continue
+        run = counter.groupby([cell, (counter.groupby(cell).diff() <= 0).groupby(cell).cumsum()]).ngroup()
+        runs = pd.DataFrame({"cell": cell, "at": counter}).groupby(run)
+        first, last, length = runs["at"].first(), runs["at"].last(), runs.size()
+        same_start = (first.groupby(runs.cell.first()).nunique() == 1).all()
+        if length.median() < 2 or (last < 2 * first)[length > 1].any():
+            continue
+        header, from_one = cells.mapping[field], (first <= 1).all()
+        plainly = same_start and (fold(header) in _ONLY_STEPS or field == "evaluations") and from_one
+        if plainly or (_is_monotonic(rows, run) and (same_start or length.min() > 5)):
+            return run, counter if field == "step" else None
+        if same_start and (
+            from_one or length.max() > 5 or (field == "step" and len(length) > cell.nunique())
+        ):
+            raise _steps_or_runs(cells, header)
+    return each_row, None
+
+
+def count_evaluations(rows: pd.DataFrame, cells: FieldReader, notes: list[str]) -> None:
+    """Give the steps their evaluations, where those follow from the table."""
+    if rows.step.isna().all():
+        return
+    header = cells.mapping["step"]
+    percent = rows.step * (100 if rows.step.max() == 1 else 1)
+    if "evaluations" in cells.mapping:
+        spent = rows.sort_values("step", kind="stable").groupby(RUN).evaluations
+        if (spent.diff() < 0).any() or (spent.nunique() == 1).all():
+            rows["evaluations"] = np.nan
+            notes.append(
+                f"Column {cells.mapping['evaluations']!r} does not grow with the steps, and is not used."
+            )
+    elif fold(header) in _ONE_EVALUATION_EACH:
+        rows["evaluations"] = rows.step.round() + (rows.step.min() == 0 or is_optuna(cells.table))
+    elif fold(header) == "milestone" and set(percent.round(6)) in map(set, cec.CHECKPOINTS.values()):
+        if rows.budget.isna().any() and rows.dimension.notna().all():
+            rows["budget"] = rows.budget.fillna(cec.EVALUATIONS_PER_VARIABLE * rows.dimension)
+            notes.append(
+                "The checkpoints were taken as CEC's, from 1% to 100% of "
+                f"{cec.EVALUATIONS_PER_VARIABLE:,} evaluations for each variable."
+            )
+        rows["evaluations"] = (rows.budget * percent / 100).round()
+
+
+def fold_curves(
+    rows: pd.DataFrame, cells: FieldReader, notes: list[str]
+) -> tuple[pd.DataFrame, list[Trace | None]]:
+    """Turn several rows of one run into its best-so-far curve, and keep the best as the run's result."""
+    run = rows.groupby(RUN, sort=False).ngroup()
+    check_runs(run.nunique(), "The table's rows")
+    if run.is_unique:
+        return rows.copy(), [None] * len(rows)
+    rows = rows.iloc[np.lexsort((rows.evaluations, rows.step, run))]
+    run = run[rows.index]
+    _check_sense(rows[rows.assumed & np.isfinite(rows.objective)], run, cells)
+    ends = np.flatnonzero(~run.duplicated(keep="last"))
+    runs = rows.iloc[ends].copy()
+    values = np.split(rows[["evaluations", "objective", "violation"]].to_numpy(float), ends[:-1] + 1)
+    bests = [_improvements(entries, sign) for entries, sign in zip(values, runs.sign, strict=True)]
+    found = np.array([len(best) > 0 for best in bests])
+    if found.any():
+        runs.loc[found, ["objective", "violation"]] = np.array([best[-1, 1:] for best in bests if len(best)])
+    if is_optuna(cells.table):
+        runs["seconds"] = rows.seconds.groupby(run).sum(min_count=1).to_numpy()
+    traces = list(map(_trace, bests))
+    steps = f"steps in {cells.mapping['step']!r}" if rows.step.notna().any() else "rows"
+    curves = (
+        "as its convergence curve" if any(traces) else "for their best value, as no evaluations are given"
+    )
+    notes.append(
+        f"The {len(rows):,} rows make {count(len(runs), 'run')}. Each run's {steps} were read {curves}."
+    )
+    return runs, traces
+
+
+def _check_sense(rows: pd.DataFrame, run: pd.Series, cells: FieldReader) -> None:
+    """Where the sense is only assumed, the values must not look maximised. That would keep the worst."""
+    run = run[rows.index]
+    values = rows.objective.groupby(run)
+    places = values.rank() - (values.transform("size") + 1) / 2
+    order = values.cumcount() - (values.transform("size") - 1) / 2
+    if not places.any():
+        return
+    trend = np.corrcoef(places, order)[0, 1] * np.sqrt(len(rows) - run.nunique())  # a z-score
+    rising = trend > 2.3 or not (values.diff() < 0).any()
+    if is_optuna(cells.table):  # it does not export its direction, but trials crowd at the better end
+        height = (values.median() - values.min()) / (values.max() - values.min())
+        rising = trend > 1.6 or (trend > -1.6 and height.median() > 0.6)
+    if rising:
+        raise DoubtError(
+            f"{cells.table.name} does not state the sense of its objective, and its runs look maximised.",
+            {"it is maximised": ImportOptions(sense="max"), "it is minimised": ImportOptions(sense="min")},
+        )
+
+
+def _improvements(entries: np.ndarray, sign: float) -> np.ndarray:
+    """Of (rows, 3) evaluations, objectives and violations, the rows that beat all before them."""
+    entries = entries[np.isfinite(entries[:, 1])]
+    _, objective, violation = entries.T
+    feasible = violation <= FEASIBLE_WITHIN
+    place = np.argsort(np.lexsort((np.where(feasible, sign * objective, violation), ~feasible)))
+    return entries[place == np.minimum.accumulate(place)]
+
+
+def _trace(entries: np.ndarray) -> Trace | None:
+    if not len(entries) or np.isnan(entries[:, 0]).any():
+        return None
+    counts = np.maximum(entries[:, 0], 1).astype(np.int64)
+    last = np.append(np.diff(counts) > 0, True)
+    return Trace(counts[last], entries[last, 1], entries[last, 2])

@@ -176,6 +176,8 @@ class Gate:
         pairs = scope["query_string"].decode("latin-1").split("&")
         others = [pair for pair in pairs if not pair.startswith("token=")]
         wanted = f"{quote(scope['path'])}?{'&'.join(others)}".rstrip("?")
+        if not may_pass and self._password is None and (printed := _as_printed(connection)):
+            return RedirectResponse(printed + wanted, 303)
         if not may_pass:
             return RedirectResponse(f"{_LOGIN_PATH}?next={quote(wanted, safe='')}", 303)
         return None if others == pairs else self._admit(connection, wanted)
@@ -259,6 +261,13 @@ def _until(signed_out: Callable[[], bool], receive: Receive) -> Receive:
         return message.result()
 
     return receive_while_signed_in
+
+
+def _as_printed(connection: HTTPConnection) -> str:
+    """For a bookmark that says localhost: the same server by its number, under which the cookie is kept."""
+    name, _, port = connection.headers["host"].partition(":")
+    is_alias = name == "localhost" and connection.scope["server"][0] == "127.0.0.1"
+    return f"http://127.0.0.1:{port}" if is_alias and port.isdecimal() else ""
 
 
 def _is_ours(path: Path) -> bool:

@@ -30,7 +30,8 @@ def mlflow(
 
         def announce(pages: str, remark: str) -> None:
             url = own_pages.link(pages, experiment_id)
-            access.keep_output_private()
+            if not connection.is_server(workspace):
+                access.keep_output_private()
             say(f"MLflow is at {url}  ({remark})")
             if browser:
                 access.open_in_browser(url, workspace.home, wait=3)

@@ -129,7 +129,7 @@ def test_a_sign_in_and_a_sign_out_outlast_a_restart_and_spare_other_workspaces(l
         visit(page, first.address)
         assert page.url == f"{first.url}/"
     with dashboard(tmp_path / "home", signed_in=False) as second:
-        visit(page, f"{second.url}/problems")
+        visit(page, f"{second.url}/problems".replace("127.0.0.1", "localhost"))
         assert not passes(second, ended)
         assert passes(local, page.context.cookies())
         (ours,) = (

@@ -130,7 +130,7 @@ def _studies(editor: Editor, path: Path, snapshot: Snapshot, launchable: bool) -
             versions.caption(f"This study has version {listing([digest[:8] for digest in digests])}.")
             hint = "It runs on the same problems with the same seeds, as one more method."
             with action:
-                key = f"{name}_{snapshot.digest}"
+                key = f"{control.info(workspace(), name).uid}_{snapshot.digest}"
                 add = editor.button("Add this version", not launchable, key, icon=":material/add:", help=hint)
             if add:
                 with reporting_errors(), st.spinner("Queueing the runs"):

@@ -53,7 +53,7 @@ def find(folder: ModelFolder, label: str) -> Path:
 class Editor:
     """One file as its page shows it, with the text that this tab has typed for it.
 
-    Its buttons have the file's digest in their keys, so Streamlit drops a click on an earlier version.
+    Its buttons' keys hold the file's path and digest, so Streamlit drops a click on an earlier version.
 
     Attributes:
         unsaved: Whether the page shows another text than the file's.
@@ -61,7 +61,7 @@ class Editor:
 
     def __init__(self, folder: ModelFolder, path: Path) -> None:
         self._folder, self._path, self._digest = folder, path, digest(path)
-        self._source = read_text(path)
+        self._source, self._version = read_text(path), f"{path}_{self._digest}"
         self._check = _method_verdict if isinstance(folder, MethodFolder) else _model_verdict
         self._editing, self._shown, self._typed = (f"{key}_{path}" for key in ("editing", "shown", "typed"))
         self._asked_to_check = False
@@ -83,7 +83,7 @@ class Editor:
         """One that acts on the file as it is saved, and so waits while another text is shown."""
         disabled |= self.unsaved
         return (
-            st.button(label, f"{label}_{key}_{self._digest}", disabled=disabled, **options) and not disabled
+            st.button(label, f"{label}_{key}_{self._version}", disabled=disabled, **options) and not disabled
         )
 
     def check_button(self) -> None:
@@ -98,7 +98,7 @@ class Editor:
             doomed = f"the folder {path.parent.name}" if whole else path.name
             st.write(f"Delete {plain(doomed)}? Studies keep their own copy of the {folder.noun}.")
             content = hash(stamp(path)) if whole else ""
-            if deleted := st.button("Delete for good", f"delete_{self._digest}_{content}"):
+            if deleted := st.button("Delete for good", f"delete_{self._version}_{content}"):
                 remove_with_drafts(folder, path)
         return deleted
 
@@ -142,7 +142,7 @@ class Editor:
         is_stale = draft.base != self._digest
         with st.container(horizontal=True, vertical_alignment="center"):
             label = "Replace the file with this text" if is_stale else "Save and check"
-            save = st.button(label, f"save_{self._digest}", type="primary", icon=":material/check:")
+            save = st.button(label, f"save_{self._version}", type="primary", icon=":material/check:")
             st.button("Discard changes", type="tertiary", on_click=self._discard)
             st.caption("These changes are not saved yet." if self.unsaved else "")
         if save:

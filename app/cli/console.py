@@ -1,5 +1,6 @@
 """Where the commands print. Markup is off, so that users' text stays text."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,9 @@ out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True, soft_wrap=True)
 if not out.is_terminal:
     out.width = 200  # a pipe has no edge, and a wrapped name cannot be searched for
+_rule = box.SIMPLE_HEAD
+if not out.is_terminal and sys.platform == "win32":
+    _rule = box.Box(str(_rule).replace("─", "-"), ascii=True)  # `more` and PowerShell do not expect UTF-8
 
 
 def say(text: str, style: str = "") -> None:
@@ -26,7 +30,7 @@ def say(text: str, style: str = "") -> None:
 
 def print_rows(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     columns = [Column(heading, overflow="fold") for heading in headings]
-    table = Grid(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Grid(*columns, box=_rule, show_edge=False, pad_edge=False)
     for row in rows:
         table.add_row(*row)
     out.print(table)
@@ -34,7 +38,7 @@ def print_rows(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_table(table: "Table") -> None:
     """Never narrower than its cells: a cut number would be a wrong one."""
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    grid = Grid(box=_rule, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in table.frame.columns:
         grid.add_column(printable(heading), justify="left" if heading in table.names else "right")
     for row in table.rows():

@@ -183,7 +183,7 @@ def _ending(code: int) -> str:
     if code in _WINDOWS_CRASHES:
         return f"crashed with {_WINDOWS_CRASHES[code]}"
     name = next((known.name for known in signal.Signals if known in (-code, code - 128)), "")
-    if not name:
+    if not name or sys.platform == "win32":
         return f"ended with exit code {code}"
     hint = {"SIGSEGV": " (a segmentation fault)", "SIGKILL": " (perhaps for lack of memory)"}.get(name, "")
     return f"{'was killed by' if name in ('SIGKILL', 'SIGTERM') else 'crashed with'} {name}{hint}"

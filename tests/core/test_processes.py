@@ -42,7 +42,7 @@ def child(tmp_path):
 @keeps_orphans
 @pytest.mark.parametrize(
     ("code", "ending"),
-    [("os._exit(3)", "ended with exit code 3"), (CRASH, "crashed with .*segmentation fault")],
+    [("os._exit(0)", "ended with exit code 0"), (CRASH, "crashed with .*segmentation fault")],
 )
 def test_what_a_child_started_ends_with_it_and_nothing_else_does(child, code, ending):
     child.send("send(start_daemon())")

@@ -3,6 +3,7 @@ import logging
 import os
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -265,6 +266,7 @@ def test_a_study_is_logged_again_to_a_new_store_and_never_twice(workspace, tmp_p
 
 
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows lets nobody delete an open file.")
 def test_resuming_refills_a_store_that_was_lost_while_open_but_respects_deletions(workspace, client):
     ids = finished_study(workspace)
     mirror.catch_up(workspace)

@@ -141,7 +141,7 @@ def test_a_lock_outlasts_a_dropped_connection_unless_it_was_taken(workspace):
 
 def test_any_folder_name_serves(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    home = tmp_path / "é 100%25 #1?"
+    home = tmp_path / ("é 100%25 #1" + "?" * (sys.platform != "win32"))
     with closing(new_workspace(home)) as workspace:
         finished_study(workspace)
         mirror.catch_up(workspace)
@@ -157,8 +157,8 @@ def test_the_environment_names_the_workspace_wherever_one_stands(tmp_path, monke
     with closing(Workspace.open()) as workspace:
         assert workspace.environment() == {
             "EACOP_HOME": str(tmp_path / "home"),
-            "EACOP_DATABASE_URL": f"sqlite:///{tmp_path}/data/ours.db",
-            "MLFLOW_TRACKING_URI": f"sqlite:///{tmp_path}/theirs.db",
+            "EACOP_DATABASE_URL": f"sqlite:///{tmp_path / 'data' / 'ours.db'}",
+            "MLFLOW_TRACKING_URI": f"sqlite:///{tmp_path / 'theirs.db'}",
         }
 
 

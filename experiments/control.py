@@ -180,8 +180,9 @@ def extend(
     scheduler: str | None = None,
     workers_per_run: int | None = None,
 ) -> int:
-    """Raise a study's repeats to `runs` and add `methods`; then resume it. Returns the runs added.
+    """Raise a study's repeats to `runs` and add `methods`, and start the new runs. Returns their number.
 
+    Cancelled runs stay cancelled. A method that the study has, under whatever label, is not added again.
     A method file that has been edited since the study took it is added as a new method, beside the old one.
     """
     choices = _execution(workers, scheduler, workers_per_run, info(workspace, name))
@@ -191,7 +192,7 @@ def extend(
     with startup.handing_over(workspace) as db:
         study = studies.find(db, name)
         old, stored = definition(study), studies.methods_of(db, study.id)
-        more = files.beside(stored)
+        more, _ = planning.additions(old, stored, files)
         new = replace(old, runs=old.runs if runs is None else runs, methods=(*old.methods, *more.methods))
         if new.runs < old.runs:
             raise InputError(
@@ -204,8 +205,16 @@ def extend(
         added = [each for each in planned if each.run > old.runs or each.method.method not in labels]
         studies.add_runs(db, study, added)
         studies.change(db, study.id, spec=new.to_dict(), **choices)
-        studies.reopen(db, study, [RunStatus.CANCELLED])
+        if added:
+            studies.reopen(db, study, [])
     return len(added)
+
+
+def repeated_methods(workspace: Workspace, name: str, files: MethodFiles) -> list[str]:
+    """A sentence for each of these methods that `extend` leaves out, because the study has it."""
+    with workspace.reading() as db:
+        study = studies.find(db, name)
+        return planning.additions(definition(study), studies.methods_of(db, study.id), files)[1]
 
 
 def prepare_methods(workspace: Workspace, name: str, methods: Sequence[Method | str | Path]) -> MethodFiles:
@@ -302,6 +311,13 @@ def info(workspace: Workspace, name: str) -> StudyInfo:
     """A study's entry in the list of studies."""
     with workspace.reading() as db:
         return studies.find(db, name)
+
+
+def check_present(workspace: Workspace, study: StudyInfo) -> None:
+    """Refuse a study that has been deleted since it was read, even if another now has its name."""
+    with workspace.reading() as db:
+        if studies.by_uid(db, study.uid) is None:
+            raise InputError(f"The study {study.name!r} that was shown here has been deleted.")
 
 
 def free_name(workspace: Workspace, wanted: str) -> str:

@@ -47,4 +47,8 @@ def leader(workspace: Workspace, study: StudyInfo) -> str:
     words = f"{listing(first, most=2)} {'leads' if len(first) == 1 else 'share the lead'}"
     words = "No method leads" if len(first) == len(ranking) else words
     words += "" if study.state == "finished" else " so far"
-    return words + (", with unequal budgets" if len(ranked.unequal_budgets) else "")
+    if len(ranked.unequal_budgets):
+        return f"{words}, with unequal budgets"
+    return words + ", with runs cut short" * bool(
+        (ranked.runs.status[ranked.runs.counted] == "cancelled").any()
+    )

@@ -142,14 +142,15 @@ def extend(
 ) -> None:
     """Add repeats or methods to a study, redoing no run.
 
-    A method file that you have edited is added beside its earlier version.
+    A method file that you have edited is added beside its earlier version. Cancelled runs wait for
+    `eacop resume`.
     """
     from eacop.experiments import control
 
     workspace = storage.Workspace.open()
     files = control.prepare_methods(workspace, name, methods or ())
-    for warning in files.warnings:
-        err.print(warning)
+    for sentence in (*files.warnings, *control.repeated_methods(workspace, name, files)):
+        err.print(sentence)
     added = control.extend(
         workspace,
         name,
@@ -159,8 +160,8 @@ def extend(
         scheduler=scheduler,
         workers_per_run=workers_per_run,
     )
-    if files.records and not added:
-        err.print("Nothing was added: the study already has this version of the method.")
+    if not added:
+        err.print("Nothing was added. Raise --runs, or give a new --method.")
     _follow_and_rank(workspace, name, detach)
 
 

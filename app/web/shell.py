@@ -23,7 +23,7 @@ def show() -> None:
     st.set_page_config(page_title=f"{current.title} · eacop")
     st.logo(_ASSETS / "logo.svg", size="large")
     st.html(_ASSETS / "style.css")
-    st.container(key="unseen_script").html(_ASSETS / "back_button.html", unsafe_allow_javascript=True)
+    st.container(key="unseen_script").html(_ASSETS / "scripts.html", unsafe_allow_javascript=True)
     with reporting_errors():
         current.run()
 
@@ -31,10 +31,12 @@ def show() -> None:
 def _ways_out() -> list[Any]:
     """The manual opens in a tab of its own, for which Streamlit wants a whole address."""
     manual = urljoin(st.context.url or "http://localhost", st.secrets["help_path"])
-    ways = [st.Page(manual, title="Help", icon=":material/help:")]
-    if path := st.secrets["sign_out_path"]:
-        ways.append(st.Page(_sign_out, title="Sign out", icon=":material/logout:", url_path=path[1:]))
-    return ways
+    return [
+        st.Page(manual, title="Help", icon=":material/help:"),
+        st.Page(
+            _sign_out, title="Sign out", icon=":material/logout:", url_path=st.secrets["sign_out_path"][1:]
+        ),
+    ]
 
 
 def _sign_out() -> None:

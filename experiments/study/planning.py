@@ -92,6 +92,30 @@ def new_runs(
             yield from (NewRun(problem, method, run, seed, budget, study.max_time) for method in methods)
 
 
+def additions(
+    study: Study, stored: Sequence[MethodRecord], files: MethodFiles
+) -> tuple[MethodFiles, list[str]]:
+    """Those of the methods that would give the study new results, and a sentence on each of the others."""
+    by_label, offered = {r.method: r for r in stored}, {r.method: r for r in files.records}
+    revisions = {record.solver: record.revision for record in stored[::-1]}
+
+    def search(method: Method, record: MethodRecord | None) -> tuple[Any, ...]:
+        """What decides a method's results. Neither its label does, nor whether a default was spelled out."""
+        if record is None or not method.is_file:
+            record = _method_record(method, record.revision if record else revisions.get(method.solver))
+        return record.method_version or record.solver, record.revision, *sorted(record.settings.items())
+
+    labels = {search(method, by_label.get(method.label)): method.label for method in study.methods[::-1]}
+    new, repeated = {}, []
+    for method in files.methods:
+        if twin := labels.get(key := search(method, offered.get(method.label))):
+            repeated.append(f"The study already has {method.label}{f', as {twin}' * (twin != method.label)}.")
+        else:
+            labels[key], new[method.label] = method.label, method
+    records = tuple(record for record in files.records if record.method in new)
+    return replace(files, methods=tuple(new.values()), records=records).beside(stored), repeated
+
+
 def narrowed(study: Study, chosen: Sequence[NewRun]) -> Study:
     """The smallest study that holds some of a study's runs."""
     labels = {new.method.method for new in chosen}

@@ -116,6 +116,10 @@ def add_snapshot(db: sa.Connection, snapshot: Mapping[str, Any]) -> None:
     digest = schema.snapshots.c.digest
     if db.scalar(sa.select(digest).where(digest == snapshot["digest"])) is None:
         db.execute(schema.snapshots.insert().values(**snapshot))
+    else:  # the same version, but it may know of other files that it left out
+        db.execute(
+            schema.snapshots.update().where(digest == snapshot["digest"]).values(archive=snapshot["archive"])
+        )
 
 
 def snapshot(db: sa.Connection, digest: str) -> dict[str, Any]:

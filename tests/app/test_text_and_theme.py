@@ -76,5 +76,6 @@ def test_we_set_only_options_that_streamlit_documents(tmp_path):
         for name in re.findall(r"^(?:# )?(\w+) =", body, re.MULTILINE)
     }
     ours = tomllib.loads((ROOT / "app" / "web" / "script" / ".streamlit" / "config.toml").read_text())
-    assert set(options(ours)) <= documented
+    # Nothing documented turns the browser's cache of messages off. test_live_pages.py checks that this does.
+    assert set(options(ours)) - documented == {"global.minCachedMessageSize"}
     assert ours["browser"]["gatherUsageStats"] is False

@@ -198,7 +198,6 @@ def launching(walk, workspace):
 
 def following(walk, workspace):
     control.wait(workspace, "My study", timeout=PATIENCE)
-    walk.page.reload()  # or the live page's last redraw could withdraw a download as it is clicked
     walk.look()
     walk.download("SVG")
     walk.download("PNG")
@@ -208,6 +207,7 @@ def following(walk, workspace):
     walk.press("Add the runs", "12 of 12 runs done")
     control.wait(workspace, "My study", timeout=PATIENCE)
     walk.press("Catch up MLflow", "MLflow has every run")
+    walk.press("Best solution", "Run, best first")
 
     failing = write(workspace.home / "elsewhere", {"exits.py": python_model(EXITS)})
     control.submit(workspace, Study("failing", failing, "de", runs=1, max_evals=50))

@@ -7,8 +7,10 @@ from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import chart, empty_state, reporting_errors
 from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.numbers import NumberFields
 from eacop.app.web.widgets.problem_filter import ALL, FILTERS, about, filter_problems
 from eacop.experiments.report.figures.landscape import landscape
+from eacop.experiments.study.limits import MAX_SEED
 from eacop.experiments.wording import count, number
 from eacop.problems import get
 from eacop.problems.catalogue import entry
@@ -51,16 +53,17 @@ def _choose(shown: list[Entry], linked: Entry | None) -> Entry:
     key = f"catalogue_{hash(tuple(table['Id']))}"
 
     def follow_table() -> None:
-        for picked in st.session_state[key]["selection"]["rows"]:
+        selection = st.session_state[key]["selection"]
+        for picked in [cell_row for cell_row, _ in selection["cells"]] or selection["rows"]:
             st.query_params["problem"] = shown[picked].id
 
-    st.session_state[key] = {"selection": {"rows": [row]}}
+    st.session_state[key] = {"selection": {"rows": [row], "cells": []}}
     st.dataframe(
         table,
         hide_index=True,
         height=min(560, 36 + 33 * len(table)),
         on_select=follow_table,
-        selection_mode="single-row-required",
+        selection_mode=["single-row-required", "single-cell"],  # so that a click on a name counts too
         key=key,
     )
     return shown[row]
@@ -90,18 +93,21 @@ def _describe(chosen: Entry) -> None:
     with st.container(horizontal=True):
         if chosen.residuals:
             fit_button(chosen.id)
-        if st.button("Launch a study", icon=":material/rocket_launch:"):
+        if st.button("Launch a study", icon=":material/rocket_launch:", key=f"study_{chosen.id}"):
             navigation.go_to("launch", problem=chosen.id)
 
 
 def _landscape(chosen: Entry) -> None:
-    plot = st.container()
-    seed = st.number_input(
-        "Seed of the replay", min_value=0, value=0, width=160, key="seed", bind="query-params"
+    plot, fields = st.container(), NumberFields()
+    seed = fields.whole(
+        "Seed of the replay", 0, MAX_SEED, placeholder="0", width=160, key="seed", bind="query-params"
     )
+    if fields.faults:
+        fields.show_faults()
+        return
     with plot, st.spinner("Drawing the landscape"):
         problem = get(chosen.id, noise=False)
-        chart(landscape(problem, seed), "landscape")
+        chart(landscape(problem, seed or 0), "landscape")
         st.caption(
             "Press Play to watch the population of eacop. Each colour band covers an equal share of the box."
         )

@@ -12,7 +12,7 @@ from eacop.experiments import control
 
 def fit_button(model: str | Path) -> None:
     why = "Find the parameters that fit the data best, and how well they are known."
-    if st.button("Fit", type="primary", icon=":material/show_chart:", help=why):
+    if st.button("Fit", type="primary", icon=":material/show_chart:", help=why, key=f"fit_{model}"):
         start_fit(model)
 
 

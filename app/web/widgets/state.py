@@ -10,16 +10,18 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import empty_state, reporting_errors
 from eacop.app.web.widgets.markdown import plain
-from eacop.errors import EacopError
+from eacop.errors import EacopError, InputError
 from eacop.experiments import control
+from eacop.experiments.control import Status, StudyInfo
 from eacop.problems.models import Check, check
+from eacop.problems.models.drafts.draft import digest
 from eacop.problems.models.folder import stamp
 from eacop.storage import Workspace, results
 
 _Outcome = TypeVar("_Outcome")
 
 _CHECKS = "model_checks"
-_LAST_SEEN = "last_seen_studies"
+_LAST_SEEN, _SHOWN = "last_seen_studies", "shown_study"
 
 
 @st.cache_resource(show_spinner=False)
@@ -35,8 +37,11 @@ def checked(path: Path, panels: bool = True) -> Check:
 
 
 def remembered_check(path: Path, kind: object, examine: Callable[[], _Outcome]) -> _Outcome:
-    """A user's file is checked again only when a file in its folder has changed."""
-    remembered, key = st.session_state.setdefault(_CHECKS, {}), (path, kind)
+    """A user's file is checked again only when a file in its folder has changed.
+
+    The folder's stamp is taken afterwards, since a model may write files. The digest is of the checked text.
+    """
+    remembered, key = st.session_state.setdefault(_CHECKS, {}), (path, kind, digest(path))
     if key not in remembered or remembered[key][0] != stamp(path):
         with st.spinner(f"Checking {plain(path.name)}"):
             outcome = examine()
@@ -49,19 +54,63 @@ def forget_checks() -> None:
 
 
 def pick_study() -> str | None:
-    """A picker tied to `?study=` in the URL. None, after saying so, if there is no study."""
-    names = _pick(_every_name(), several=False)
-    return names[0] if names else None
+    """A picker tied to `?study=` in the URL. None, after saying so, if there is no such study."""
+    return pick_among(control.list_studies(workspace()), lambda name: remember_studies([name]))
 
 
-def pick_among(offered: list[str], on_change: Callable[[str], None]) -> str:
+def pick_among(offered: list[StudyInfo], on_change: Callable[[str], None]) -> str | None:
     """The same among some studies. `on_change` puts the new choice into the URL."""
-    return _pick(offered, several=False, on_change=on_change)[0]
+    uids = {study.name: study.uid for study in offered}
+    names = wanted_studies(list(uids))
+    # No other study takes the place of a deleted one, or the next press of a button would act on that.
+    lost = "study" in st.query_params and not uids.keys() & st.query_params.get_all("study")
+    name = None if lost or not names else names[0]
+    if name is not None:
+        remember_studies([name])
+        shown = st.session_state.get(_SHOWN)
+        if shown and shown[0] == name and shown[1] != uids[name]:
+            st.warning(
+                f"The “{plain(name)}” that you last saw was deleted. This is a new study of that name."
+            )
+        st.session_state[_SHOWN] = name, uids[name]
+    if not offered:
+        no_studies_yet()
+        return None
+    # The URL is the authority, so that links, reloads and the browser's back button all work.
+    st.session_state[key := "picked_study"] = name
+    st.selectbox(
+        "Study",
+        uids,
+        index=0 if name else None,
+        placeholder="Choose a study",
+        key=key,
+        on_change=lambda: st.session_state[key] and on_change(st.session_state[key]),
+    )
+    return name
 
 
 def pick_studies() -> list[str]:
     """The same for several studies; `?study=` is then repeated."""
-    return _pick(_every_name(), several=True)
+    known = [study.name for study in control.list_studies(workspace())]
+    remember_studies(names := wanted_studies(known))
+    st.session_state[key := "picked_studies"] = names
+    st.multiselect(
+        "Studies",
+        known,
+        key=key,
+        on_change=lambda: st.session_state[key] and remember_studies(st.session_state[key]),
+        select_all=False,
+    )
+    return names
+
+
+def live_status(study: StudyInfo) -> Status:
+    """For a part of a page that redraws itself. If the study is gone, its buttons have to go too."""
+    try:
+        control.check_present(workspace(), study)
+    except InputError:
+        st.rerun()
+    return control.status(workspace(), study.name)
 
 
 def wanted_studies(known: list[str]) -> list[str]:
@@ -98,31 +147,3 @@ def no_studies_yet() -> None:
         "No studies yet", "A study runs several methods on several problems. Start with the quick one."
     )
     navigation.link("home", "Go to the quick start →")
-
-
-def _every_name() -> list[str]:
-    return [study.name for study in control.list_studies(workspace())]
-
-
-def _pick(known: list[str], several: bool, on_change: Callable[[str], None] | None = None) -> list[str]:
-    if not known:
-        no_studies_yet()
-        return []
-    key = "picked_studies" if several else "picked_study"
-
-    def follow_picker() -> None:
-        picked = st.session_state[key]
-        if picked and on_change:
-            on_change(picked)
-        elif picked:
-            remember_studies(picked if several else [picked])
-
-    # The URL is the authority, so that links, reloads and the browser's back button all work.
-    names = wanted_studies(known)[: None if several else 1]
-    remember_studies(names)
-    st.session_state[key] = names if several else names[0]
-    if several:
-        st.multiselect("Studies", known, key=key, on_change=follow_picker, select_all=False)
-    else:
-        st.selectbox("Study", known, key=key, on_change=follow_picker)
-    return names

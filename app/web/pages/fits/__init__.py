@@ -9,7 +9,7 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.pages.fits import address, following, prediction, profiles, rivals
-from eacop.app.web.pages.fits.topic_view import show_topic, show_warnings
+from eacop.app.web.pages.fits.topic_view import failure_warnings, show_topic, show_warnings
 from eacop.app.web.widgets import state
 from eacop.app.web.widgets.basics import empty_state, reporting_errors
 from eacop.app.web.widgets.markdown import plain
@@ -35,18 +35,24 @@ def render() -> None:
     heading.title("Fits", anchor=False)
     linked, asked = state.linked_run(), st.query_params.get("study")
     studies = {study.name: study for study in control.list_studies(state.workspace())}
-    offered = [name for name, study in studies.items() if study.preset == FIT or name == asked]
+    offered = [study for name, study in studies.items() if study.preset == FIT or name == asked]
     if not offered:
+        state.wanted_studies([])  # says so if the address names one
         empty_state("No fits yet", "Open a model that has data, and press **Fit**.")
         navigation.link("models", "Go to my models →")
         return
     with study_column:
         name = state.pick_among(offered, address.open_study)
+    if name is None:
+        return
+    if not studies[name].runs:
+        empty_state("This study has no runs", "They have all been deleted.")
+        return
     run = None if linked is None else results.run_detail(state.workspace(), linked)
     if run is not None and run.study != name:
         run = None
         address.open_study(name)
-    if not following.has_ended(name, run):
+    if not following.has_ended(studies[name], run):
         return
 
     selection = Selection.find(state.workspace(), [name], (), ())
@@ -82,7 +88,8 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
         why = f"Fit again as a new study, with up to {control.LONGER} times the evaluations."
         # A search that was stopped is resumed instead.
         unsettled = any(not each.settled and each.run.status == RunStatus.FINISHED for each in found.fits)
-        if unsettled and st.button("Search longer", type="primary", icon=":material/search:", help=why):
+        key = f"search_longer_{fit.run.run_id}"
+        if unsettled and st.button("Search longer", key, why, type="primary", icon=":material/search:"):
             with st.spinner("Starting the fit"):
                 address.open_study(control.fit_again(state.workspace(), fit.run.run_id, longer=True))
             st.rerun()
@@ -96,13 +103,13 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
                 icon=":material/download:",
                 on_click="ignore",
             )
-    show_warnings([*found.absent, *fit.warnings])
+    show_warnings([*found.absent, *failure_warnings(fit.run), *fit.warnings])
 
 
 def _model_button(name: str, fit: FittedRun) -> None:
     folder, path = ModelFolder(state.workspace().models), model_path(state.workspace(), name, fit.run.problem)
     entry = next((each for each in folder.entries() if each.resolve() == path), None)
-    if entry is not None and st.button("Open the model", icon=":material/science:"):
+    if entry is not None and st.button("Open the model", icon=":material/science:", key=f"open_{entry}"):
         navigation.go_to("models", model=folder.label(entry))
 
 

@@ -2,27 +2,30 @@
 
 import streamlit as st
 
+from eacop.app.web.pages.fits.topic_view import failure_warnings, show_warnings
 from eacop.app.web.widgets import run_view
 from eacop.app.web.widgets.basics import reporting_errors, state_badge
 from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.state import workspace
+from eacop.app.web.widgets.state import live_status, workspace
 from eacop.experiments import control
 from eacop.experiments.wording import MISSING, duration, number
 from eacop.storage import results
-from eacop.storage.record.values import OPEN_RUNS, RunDetail, RunStatus
+from eacop.storage.record.values import OPEN_RUNS, RunDetail, RunStatus, StudyInfo
 
 _REFRESH_SECONDS = 1
 _MOST_RUNS_SHOWN = 6
 
 
-def has_ended(name: str, run: RunDetail | None) -> bool:
+def has_ended(study: StudyInfo, run: RunDetail | None) -> bool:
     """Whether there is a result to show. Until then, show the search and the buttons that act on it."""
-    status = control.status(workspace(), name)
+    name, status = study.name, control.status(workspace(), study.name)
     if status.state == "finished" or (run is not None and run.status == RunStatus.FINISHED):
         return True
     if status.active or status.running:
-        st.fragment(_live, run_every=_REFRESH_SECONDS)(name)
-        if st.button("Stop here", icon=":material/stop:", help="Show the best fit so far."):
+        st.fragment(_live, run_every=_REFRESH_SECONDS)(study)
+        if st.button(
+            "Stop here", icon=":material/stop:", help="Show the best fit so far.", key=f"stop_{study.uid}"
+        ):
             with st.spinner("Stopping the search"):
                 control.cancel(workspace(), name)
             st.rerun()
@@ -33,23 +36,27 @@ def has_ended(name: str, run: RunDetail | None) -> bool:
             width="stretch",
         )
         if st.button(
-            "Resume", type="primary", icon=":material/play_arrow:", help="It starts from the beginning."
+            "Resume",
+            type="primary",
+            icon=":material/play_arrow:",
+            help="It starts from the beginning.",
+            key=f"resume_{study.uid}",
         ):
             control.resume(workspace(), name)
             st.rerun()
     return status.state == "cancelled" and status.evaluations > 0
 
 
-def _live(name: str) -> None:
+def _live(study: StudyInfo) -> None:
     with reporting_errors():
-        status = control.status(workspace(), name)
+        status = live_status(study)
         if not (status.active or status.running):
             st.rerun()
         st.markdown(
             f"{state_badge(status.state)} &ensp; The search ends by itself once several independent starts "
             "agree. It goes on if you leave this page."
         )
-        table = results.runs_table(workspace(), [name])
+        table = results.runs_table(workspace(), [study.name])
         open_first = sorted(table.itertuples(), key=lambda run: run.status not in OPEN_RUNS)
         for run_id in sorted(run.run_id for run in open_first[:_MOST_RUNS_SHOWN]):
             _show_run(results.run_detail(workspace(), run_id))
@@ -63,5 +70,6 @@ def _show_run(run: RunDetail) -> None:
         most = f" of at most {run.budget:,}" if run.budget and run.status in OPEN_RUNS else ""
         st.metric("Evaluations", f"{run.evaluations:,}{most}" if run.evaluations else MISSING)
         st.metric("Time", duration(run.seconds))
+        show_warnings(failure_warnings(run))
     with curve:
         run_view.show_curve(run)

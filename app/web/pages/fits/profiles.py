@@ -44,7 +44,7 @@ def show(fit: FittedRun) -> None:
     thread = _threads.get(fit.assessment)
     if thread is not None and thread.is_alive():
         st.fragment(_progress, run_every=_REFRESH_SECONDS)(fit, thread)
-        if st.button("Stop profiling", icon=":material/stop:"):
+        if st.button("Stop profiling", icon=":material/stop:", key=f"stop_profiling_{fit.run.run_id}"):
             thread.stopped = True
             thread.join()
             st.rerun()
@@ -55,7 +55,9 @@ def show(fit: FittedRun) -> None:
             "Profile intervals follow the real shape of the objective, so they are more reliable than "
             "standard errors. Each takes some dozens of local fits, so a large model can need minutes."
         )
-        if st.button("Compute profiles", type="primary", icon=":material/play_arrow:"):
+        if st.button(
+            "Compute profiles", type="primary", icon=":material/play_arrow:", key=f"profile_{fit.run.run_id}"
+        ):
             _threads[fit.assessment] = _Profiling(fit)
             st.rerun()
     elif not fit.profiles:

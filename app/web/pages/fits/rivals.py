@@ -46,7 +46,8 @@ def _choose(fit: FittedRun) -> None:
             select_all=False,
         )
         chosen = [folder.root / label for label in labels]
-        if st.button("Fit and compare", type="primary", icon=":material/balance:", disabled=not chosen):
+        key = f"fit_rivals_{fit.run.run_id}"
+        if st.button("Fit and compare", key, type="primary", icon=":material/balance:", disabled=not chosen):
             with st.spinner("Checking that the data are the same"):
                 address.open_study(control.fit_again(workspace(), fit.run.run_id, rivals=chosen))
             st.rerun()

@@ -6,20 +6,24 @@ from typing import Any
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.launch.methods import as_methods, choose_methods
+from eacop.app.web.pages.launch.methods import MethodChoice, as_methods, choose_methods
 from eacop.app.web.pages.launch.problems import check_models, choose_problems, recall_problems
 from eacop.app.web.widgets import ready_made
 from eacop.app.web.widgets.basics import reporting_errors
+from eacop.app.web.widgets.numbers import NumberFields
 from eacop.app.web.widgets.problem_filter import FILTERS
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
+from eacop.experiments.study import limits
 from eacop.experiments.study.planning import check_methods, plan
 from eacop.experiments.study.sizing import job_summary
 from eacop.problems.catalogue import check_installed, entry, is_model_file
+from eacop.problems.models import Check
 from eacop.system import cores
 
 _LINKED_METHODS, _TICKED_METHODS = "launch_linked_methods", "launch_ticked_methods"
-_ADDRESSED_METHODS = "launch_addressed_methods"
+_LAST_ADDRESS = "launch_address"
+_REPEATS = 10
 
 
 def render() -> None:
@@ -29,7 +33,7 @@ def render() -> None:
         _begin_form()
     elif arrived:
         recall_problems()
-        if methods := st.session_state.get(_ADDRESSED_METHODS):
+        if methods := st.session_state.get(_LAST_ADDRESS, {}).get("method"):
             st.query_params["method"] = methods
     st.title("Launch a study", anchor=False)
     form, presets = st.tabs(["Your own", "Ready-made"], key="tab", bind="query-params")
@@ -47,46 +51,78 @@ def _form() -> None:
         problems = choose_problems()
         checks = check_models(problems)
         st.subheader("2. Methods", anchor=False)
-        choices = choose_methods(st.session_state.get(_LINKED_METHODS, []))
+        choices = choose_methods(
+            st.session_state.get(_LINKED_METHODS, []), st.session_state.get(_TICKED_METHODS, [])
+        )
         _note_methods([choice.name for choice in choices])
     with how:
         st.subheader("3. Budget", anchor=False)
-        budget = _budget()
-        where = _where()
-    with how, st.container(border=True), reporting_errors():
+        fields = NumberFields()
+        budget, where = _budget(fields), _where(fields)
+    st.session_state[_LAST_ADDRESS] = _address()
+    with how, st.container(border=True):
         free_name = control.free_name(workspace(), "My study")
-        typed_name = st.text_input("Name", placeholder=free_name, **_kept("name"))
-        if not problems or not choices:
-            st.write(f"Choose at least one {'method' if problems else 'problem'}.")
-            st.button("Launch", type="primary", icon=":material/rocket_launch:", disabled=True)
-            return
-        for ref in filterfalse(is_model_file, problems):
-            check_installed(entry(ref))
-        study = Study(typed_name or free_name, tuple(problems), tuple(as_methods(choices)), **budget)
-        solvers = [choice.solver for choice in choices if choice.solver]
-        broken = "method" if len(solvers) < len(choices) else ""
-        broken = broken if all(check.launchable for check in checks) else "model"
-        if broken:
-            st.write(f"Mend or remove the {broken} that failed its check.")
-        else:
-            check_methods(study, solvers, checks)
-            st.write(job_summary(study, checks, where["workers"], where["workers_per_run"]))
+        typed_name = st.text_input("Name", placeholder=free_name, **_typed("name")).strip()
+        study = None
+        with st.container(), reporting_errors():
+            fields.show_faults()
+            if not fields.faults:
+                study = _study(typed_name or free_name, problems, checks, choices, budget)
+            if study:
+                st.write(job_summary(study, checks, where["workers"], where["workers_per_run"]))
         with st.container(horizontal=True):
+            # A faulty field does not disable it, since a press may bring the very text that mends the field.
+            lacking = not problems or not choices or _broken(checks, choices)
             launched = st.button(
-                "Launch", type="primary", icon=":material/rocket_launch:", disabled=bool(broken)
+                "Launch", type="primary", icon=":material/rocket_launch:", disabled=bool(lacking)
             )
             st.download_button(
-                "Save as TOML", study.to_toml(), "study.toml", type="tertiary", on_click="ignore"
+                "Save as TOML",
+                study.to_toml() if study else "",
+                "study.toml",
+                type="tertiary",
+                on_click="ignore",
+                disabled=study is None,
             )
-        if launched:
-            with st.spinner("Queueing the runs"):
-                name = control.submit(workspace(), plan(study), numbered=not typed_name, **where)
-            del st.session_state["launch_name"]  # it is taken now
-            navigation.go_to("progress", study=name)
+        if launched and study:
+            with reporting_errors():
+                with st.spinner("Queueing the runs"):
+                    name = control.submit(workspace(), plan(study), numbered=not typed_name, **where)
+                del st.session_state["launch_name"]  # it is taken now
+                navigation.go_to("progress", study=name)
+
+
+def _study(
+    name: str, problems: list[str], checks: list[Check], choices: list[MethodChoice], budget: dict[str, Any]
+) -> Study | None:
+    """None, after saying why, if the form is not ready."""
+    if not problems or not choices:
+        st.write(f"Choose at least one {'method' if problems else 'problem'}.")
+        return None
+    if broken := _broken(checks, choices):
+        st.write(f"Mend or remove the {broken} that failed its check.")
+        return None
+    for ref in filterfalse(is_model_file, problems):
+        check_installed(entry(ref))
+    study = Study(name, tuple(problems), tuple(as_methods(choices)), **budget)
+    check_methods(study, [choice.solver for choice in choices if choice.solver], checks)
+    return study
+
+
+def _broken(checks: list[Check], choices: list[MethodChoice]) -> str:
+    if not all(check.launchable for check in checks):
+        return "model"
+    return "" if all(choice.solver for choice in choices) else "method"
+
+
+def _address() -> dict[str, list[str]]:
+    return {name: st.query_params.get_all(name) for name in st.query_params}
 
 
 def _begin_form() -> None:
-    for key in [key for key in st.session_state if str(key).startswith("launch_")]:
+    # The back button returns to the form's last address, which holds everything but the scheduler.
+    kept = {"launch_scheduler"} if st.session_state.get(_LAST_ADDRESS) == _address() else set()
+    for key in {key for key in st.session_state if str(key).startswith("launch_")} - kept:
         del st.session_state[key]
     st.session_state[_LINKED_METHODS] = st.query_params.get_all("method")
     st.query_params.pop("new", None)
@@ -96,55 +132,53 @@ def _note_methods(ticked: list[str]) -> None:
     """Only a change goes into the address, or the browser's back button would lead nowhere."""
     if st.session_state.setdefault(_TICKED_METHODS, ticked) != ticked:
         st.session_state[_TICKED_METHODS] = st.query_params["method"] = ticked
-    st.session_state[_ADDRESSED_METHODS] = st.query_params.get_all("method")
 
 
-def _budget() -> dict[str, Any]:
+def _budget(fields: NumberFields) -> dict[str, Any]:
     evaluations, repeats, seed = st.columns([5, 4, 3])
-    budget: dict[str, Any] = {
-        "max_evals": evaluations.number_input(
+    budget: dict[str, Any] = {}
+    with evaluations:
+        budget["max_evals"] = fields.whole(
             "Evaluations per run",
-            min_value=1,
-            value=None,
-            step=1000,
+            1,
+            limits.MAX_EVALS,
             placeholder="Default",
-            help="Leave empty for each problem's default budget, such as 50,000 on LM.",
-            **_kept("max_evals"),
-        ),
-        "runs": repeats.number_input("Repeats", min_value=1, value=10, **_kept("runs")),
-        "seed": seed.number_input("Seed", min_value=0, value=0, **_kept("seed")),
-    }
-    with st.expander("Time limit, early stop and noise"):
-        budget["max_time"] = st.number_input(
-            "Seconds per run",
-            min_value=0.1,
-            value=None,
-            step=10.0,
-            placeholder="No limit",
-            **_kept("max_time"),
+            help="Such as 20000 or 2e4. Leave empty for each problem's default budget, such as 50,000 on LM.",
+            **_typed("max_evals"),
         )
+    with repeats:
+        budget["runs"] = (
+            fields.whole(
+                "Repeats",
+                1,
+                limits.MAX_RUNS,
+                value=str(_REPEATS),
+                placeholder=str(_REPEATS),
+                **_typed("runs"),
+            )
+            or _REPEATS
+        )
+    with seed:
+        budget["seed"] = (
+            fields.whole("Seed", 0, limits.MAX_SEED, value="0", placeholder="0", **_typed("seed")) or 0
+        )
+    with st.expander("Time limit, early stop and noise"):
+        budget["max_time"] = fields.real("Seconds per run", 0.1, placeholder="No limit", **_typed("max_time"))
         budget["stop_when_solved"] = st.toggle("End a run once it is solved", **_kept("stop"))
         budget["noise"] = st.toggle("Noise in the noisy CEC'2005 functions", value=True, **_kept("noise"))
     return budget
 
 
-def _where() -> dict[str, Any]:
+def _where(fields: NumberFields) -> dict[str, Any]:
     with st.expander("Where to run"):
-        workers = st.number_input(
-            "Workers",
-            min_value=1,
-            value=None,
-            placeholder=f"One per core ({cores()})",
-            **_kept("workers"),
-        )
-        per_run = st.number_input(
+        workers = fields.whole("Workers", 1, placeholder=f"One per core ({cores()})", **_typed("workers"))
+        per_run = fields.whole(
             "Workers per run",
-            min_value=1,
-            value=None,
+            1,
             placeholder="As many as the method's batch, or 1",
             help="For a slow model, several workers can share one run. To keep them busy, give eacop-plus a "
             "batch of as many points.",
-            **_kept("workers_per_run"),
+            **_typed("workers_per_run"),
         )
         scheduler = st.text_input(
             "Dask scheduler",
@@ -153,6 +187,11 @@ def _where() -> dict[str, Any]:
             **_kept("scheduler"),
         )
     return {"workers": workers, "workers_per_run": per_run, "scheduler": (scheduler or "").strip() or None}
+
+
+def _typed(field: str) -> dict[str, Any]:
+    """The size of the job follows the typing, so that it can be read before Launch is pressed."""
+    return _kept(field) | {"live": True}
 
 
 def _kept(field: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Choosing the methods of a study, and their settings."""
 
-import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -16,10 +16,12 @@ from eacop.app.web.widgets.own_methods import (
     short_name,
     show_faults,
 )
+from eacop.errors import InputError
 from eacop.experiments import Method
 from eacop.experiments.paper.presets import PAPER_METHODS
 from eacop.experiments.study.methods import file_label, sweep
-from eacop.experiments.wording import distinct_tails
+from eacop.experiments.wording import distinct_tails, listing
+from eacop.notation import reading_note, split_numbers
 from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Setting, Solver
 
@@ -40,8 +42,8 @@ class MethodChoice(NamedTuple):
     values: dict[str, list[Any]]
 
 
-def choose_methods(linked: list[str]) -> list[MethodChoice]:
-    """A link names those that are ticked at first."""
+def choose_methods(linked: list[str], last_ticked: list[str]) -> list[MethodChoice]:
+    """A link names those that are ticked at first. A ticked file that is deleted stays, to fail its check."""
     first = []
     for name in linked:
         with reporting_errors():
@@ -53,7 +55,7 @@ def choose_methods(linked: list[str]) -> list[MethodChoice]:
             for name, solver in SOLVERS.items()
             if _tick(name, name, solver.summary, name in ticked)
         }
-    labels = _own_methods(first)
+    labels = _own_methods([*first, *last_ticked])
     solvers |= {name: _checked(name, label) for name, label in labels.items()}
     values: dict[str, dict[str, list[Any]]] = {}
     if usable := {name: solver for name, solver in solvers.items() if solver}:
@@ -130,6 +132,12 @@ def _values(setting: Setting, key: str) -> list[Any]:
     shared |= {"persist_state": "session", "bind": "query-params"}
     if choices := ("true", "false") if setting.kind is bool else setting.choices:
         return st.multiselect(plain(setting.name), choices, select_all=False, **shared)
-    typed = st.text_input(plain(setting.name), **shared) or ""
-    # A bare comma is not a separator: "0,5" must not quietly become a sweep over 0 and 5.
-    return re.sub(r",\s|;", " ", typed).split()
+    typed = st.text_input(plain(setting.name), live=True, autocomplete="off", **shared) or ""
+    values = split_numbers(typed)
+    if setting.kind is not str:
+        with suppress(InputError):  # the form names the fault beside its button
+            notes = [reading_note(text, number) for text in values if (number := setting.parse(text))]
+            notes += [f"A sweep over {listing(values, most=6)}."] * (len(values) > 1)
+            if any(notes):
+                st.caption(plain(" ".join(notes).strip()))
+    return values

@@ -5,17 +5,17 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.pages.progress import actions
 from eacop.app.web.widgets import address
-from eacop.app.web.widgets.basics import reporting_errors, state_badge
+from eacop.app.web.widgets.basics import empty_state, reporting_errors, state_badge
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_chart, show_table
-from eacop.app.web.widgets.state import pick_study, workspace
+from eacop.app.web.widgets.state import live_status, pick_study, workspace
 from eacop.experiments import control
-from eacop.experiments.analysis import fairness
 from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.control import Status
+from eacop.experiments.control import Status, StudyInfo
 from eacop.experiments.paper import reproduction
 from eacop.experiments.report.figures.one_problem import convergence_chart
 from eacop.experiments.report.figures.styles import method_styles
+from eacop.experiments.report.html_tables import html_verdict
 from eacop.experiments.report.tables import ranking_table
 from eacop.experiments.wording import MISSING, count, duration
 from eacop.storage import results
@@ -26,17 +26,20 @@ _CASE = "address_problem"
 
 
 def render() -> None:
+    if navigation.arrive():
+        actions.close_dialog()
+    actions.show_dialog()
     heading, picker = st.columns([3, 2], vertical_alignment="bottom")
     heading.title("Progress", anchor=False)
     with picker:
         name = pick_study()
     if name is None:
         return
-    status = control.status(workspace(), name)
+    study, status = control.info(workspace(), name), control.status(workspace(), name)
     every = _LARGE_REFRESH_SECONDS if status.total > _LARGE_STUDY else _REFRESH_SECONDS
-    actions.show(status)
-    st.fragment(_live, run_every=every if _changing(status) else None)(name, _phase(status))
-    if status.state == "finished":
+    actions.show(study, status)
+    st.fragment(_live, run_every=every if _changing(status) else None)(study, _phase(status))
+    if status.state == "finished" and status.total:
         for table in reproduction.report(workspace(), name):
             st.subheader(plain(table.title), anchor=False)
             show_table(table)
@@ -46,15 +49,19 @@ def _changing(status: Status) -> bool:
     return status.active or status.backlog > 0
 
 
-def _phase(status: Status) -> tuple[str, bool]:
-    return status.state, _changing(status)
+def _phase(status: Status) -> tuple[object, ...]:
+    """What the buttons and the timer depend on."""
+    return status.state, _changing(status), status.total > 0
 
 
-def _live(name: str, drawn_for: tuple[str, bool]) -> None:
+def _live(study: StudyInfo, drawn_for: tuple[object, ...]) -> None:
     with reporting_errors():
-        status = control.status(workspace(), name)
+        status = live_status(study)
         if _phase(status) != drawn_for:
             st.rerun()  # the buttons and the timer lie outside this fragment
+        if not status.total:
+            empty_state("This study has no runs", "They have all been deleted.")
+            return
         _counts(status)
         with st.container():
             _trouble(status)
@@ -67,7 +74,8 @@ def _counts(status: Status) -> None:
     figures = {
         "Finished": f"{status.finished:,}",
         "Running": f"{status.running:,}",
-        "Waiting": f"{status.total - status.done - status.running:,}",
+        "Waiting": f"{status.queued:,}",
+        **({"Cancelled": f"{status.cancelled:,}"} if status.cancelled else {}),
         "Failed": f"{status.failed:,}",
         "Evaluations": f"{status.evaluations:,}",
         "Time left": duration(status.seconds_left) if status.active else MISSING,
@@ -95,12 +103,12 @@ def _trouble(status: Status) -> None:
 def _standings(status: Status) -> None:
     comparison = Comparison(results.runs_table(workspace(), [status.name]))
     runs = comparison.runs
+    if runs.empty:  # deleted since they were counted
+        return
     ranking, curves = st.columns([5, 6], gap="large")
     with ranking:
         st.subheader("Ranking" if status.state == "finished" else "Ranking so far", anchor=False)
-        st.write(plain(comparison.verdict))
-        for note in fairness.cautions(runs):
-            st.warning(plain(note), icon=":material/warning:")
+        st.html(html_verdict(comparison))
         if runs.counted.any():
             show_table(ranking_table(comparison), method_styles(comparison.methods))
     with curves:

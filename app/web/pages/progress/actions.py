@@ -1,75 +1,110 @@
 """The buttons that act on a whole study."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
+from typing import Any
+from uuid import uuid4
 
 import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.numbers import NumberFields
 from eacop.app.web.widgets.own_methods import method_file, method_folder, short_name
 from eacop.app.web.widgets.state import workspace
+from eacop.errors import InputError
 from eacop.experiments import control
-from eacop.experiments.control import Status
+from eacop.experiments.control import Status, StudyInfo
+from eacop.experiments.study import limits
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.methods import as_methods
-from eacop.experiments.wording import count
+from eacop.experiments.wording import count, listing
 from eacop.solvers import SOLVERS
 
+_DIALOG = "progress_dialog"
 
-def show(status: Status) -> None:
-    name = status.name
-    study = control.info(workspace(), name)
+
+def show(study: StudyInfo, status: Status) -> None:
+    name, finished, fitted = study.name, status.state == "finished", study.preset == FIT
     buttons = st.container(horizontal=True, vertical_alignment="center")
-    finished = status.state == "finished"
+
+    def pressed(label: str, icon: str, primary: bool = False, **more: Any) -> bool:
+        """With the uid in its key, a press never reaches a study that has taken this one's place."""
+        more |= {"key": f"{label}_{study.uid}", "type": "primary" if primary else "secondary"}
+        return buttons.button(label, icon=f":material/{icon}:", **more)
+
     with reporting_errors():
-        fitted = study.preset == FIT
-        if fitted and buttons.button("See the fit", type="primary", icon=":material/show_chart:"):
-            navigation.go_to("fits", study=name)
-        kind: Literal["primary", "secondary"] = "primary" if finished and not fitted else "secondary"
-        if buttons.button("Full comparison", type=kind, icon=":material/leaderboard:"):
-            navigation.go_to("compare", study=name)
+        if status.total:
+            if fitted and pressed("See the fit", "show_chart", primary=True):
+                navigation.go_to("fits", study=name)
+            if pressed("Full comparison", "leaderboard", primary=finished and not fitted):
+                navigation.go_to("compare", study=name)
+            why = "What the best run found: its control profile, its states and its variables."
+            if not (fitted or study.imported) and pressed("Best solution", "insights", help=why):
+                navigation.go_to("solutions", study=name, problem=st.query_params.get_all("problem"))
         if status.active:
-            if buttons.button("Cancel", icon=":material/stop:"):
+            if pressed("Cancel", "stop"):
                 with st.spinner("Stopping the runs"):
                     control.cancel(workspace(), name)
                 st.rerun()
-        elif not finished and buttons.button("Resume", type="primary", icon=":material/play_arrow:"):
+        elif not finished and pressed("Resume", "play_arrow", primary=True):
             with st.spinner("Resuming"):
                 control.resume(workspace(), name)
             st.rerun()
         if not study.imported:
-            if finished and status.failed and buttons.button("Retry failed runs", icon=":material/refresh:"):
+            if finished and status.failed and pressed("Retry failed runs", "refresh"):
                 control.resume(workspace(), name, retry_failed=True)
                 st.rerun()
-            if buttons.button("Extend", icon=":material/add:"):
-                _extend(name)
-            if buttons.button(
-                "Run again", icon=":material/replay:", help="As a new study, with the same seeds."
-            ):
+            pressed("Extend", "add", on_click=_open_dialog, args=(_extend, study))
+            if pressed("Run again", "replay", help="As a new study, with the same seeds."):
                 navigation.go_to("progress", study=control.run_again(workspace(), name))
-        if not status.active and buttons.button(
-            "Catch up MLflow",
-            icon=":material/sync:",
-            help="Send MLflow any runs of this study that it lacks.",
-        ):
+        why = "Send MLflow any runs of this study that it lacks."
+        if not status.active and pressed("Catch up MLflow", "sync", help=why):
             with st.spinner("Looking for runs that MLflow lacks"):
                 missing = control.log_again(workspace(), name)
             if missing:
                 st.rerun()
             st.toast("MLflow has every run.")
-        if buttons.button("Delete", icon=":material/delete:"):
-            _delete(name, status.total)
+        pressed("Delete", "delete", on_click=_open_dialog, args=(_delete, study))
 
 
-@st.dialog("Extend the study")
-def _extend(name: str) -> None:
+def show_dialog() -> None:
+    """An open dialog is drawn again with the page, as when the study finishes, or it would close."""
+    if opened := st.session_state.get(_DIALOG):
+        dialog, study, key = opened
+        dialog(study, key)
+
+
+def close_dialog() -> None:
+    st.session_state.pop(_DIALOG, None)
+
+
+def _open_dialog(dialog: Callable[[StudyInfo, str], None], study: StudyInfo) -> None:
+    """Each opening has keys of its own, so that nothing is left of an abandoned one."""
+    st.session_state[_DIALOG] = dialog, study, uuid4().hex
+
+
+@st.dialog("Extend the study", on_dismiss=close_dialog)
+def _extend(shown: StudyInfo, key: str) -> None:
     with reporting_errors():
-        study = control.stored_study(workspace(), name)
-        st.write("Only the new runs are made.")
-        runs = st.number_input("Total repeats", min_value=study.runs, value=study.runs)
-        present = {method.label for method in study.methods}
+        control.check_present(workspace(), shown)
+        study, status = control.stored_study(workspace(), shown.name), control.status(workspace(), shown.name)
+        labels = listing((method.label for method in study.methods), most=7)
+        st.write(
+            plain(f"{study.name} has {count(study.runs, 'repeat')} of {labels}. {_what_is_made(status)}")
+        )
+        fields = NumberFields()
+        runs = fields.whole(
+            "Total repeats",
+            study.runs,
+            limits.MAX_RUNS,
+            value=str(study.runs),
+            placeholder=str(study.runs),
+            key=f"runs_{key}",
+            live=True,
+        )
+        present = {method.solver for method in study.methods if not method.options}
         own = [*map(Path, (method.solver for method in study.methods if method.is_file))]
         files = dict.fromkeys(map(short_name, [*filter(Path.exists, own), *method_folder().entries()]))
         typed = st.multiselect(
@@ -79,27 +114,49 @@ def _extend(name: str) -> None:
             select_all=False,
             placeholder="Pick, or type one such as eacop:nchange=10",
             help="A method file that you have edited is added beside its earlier version.",
+            key=f"methods_{key}",
         )
-        if st.button("Add the runs", type="primary", disabled=runs == study.runs and not typed):
+        # Never disabled: a press may bring the very text that mends a field.
+        adding = st.button("Add the runs", type="primary", key=f"add_{key}")
+        fields.show_faults()
+        if adding and not fields.faults:
             with st.spinner("Queueing the runs"):
-                methods = as_methods(typed, method_folder().root)
-                for path in (method.solver for method in methods if method.is_file):
-                    method_file(path)
-                prepared = control.prepare_methods(workspace(), name, methods)
-                added = control.extend(workspace(), name, runs=runs, methods=prepared)
-            for warning in prepared.warnings:
-                st.toast(plain(warning), icon=":material/warning:", duration="infinite")
-            if added:
-                st.rerun()
-            st.info("The study already has these methods, in their present versions.")
+                _add_runs(shown, runs, typed)
+            close_dialog()
+            st.rerun()
 
 
-@st.dialog("Delete the study?")
-def _delete(name: str, runs: int) -> None:
-    st.write(
-        f"**{plain(name)}** and its {count(runs, 'run')} will be deleted, in MLflow too. There is no undo."
+def _what_is_made(status: Status) -> str:
+    if status.state == "interrupted":
+        return f"The new runs are made, and so is what the interruption left: {count(status.queued, 'run')}."
+    return "Only the new runs are made." + " Cancelled runs wait until you press Resume." * bool(
+        status.cancelled
     )
-    if st.button("Delete for good", type="primary"):
-        with reporting_errors(), st.spinner("Deleting"):
-            st.toast(plain(f"Deleted {name}. {control.delete_study(workspace(), name)}"))
-            navigation.go_to("home")
+
+
+def _add_runs(study: StudyInfo, runs: int | None, typed: list[str]) -> None:
+    methods = as_methods(typed, method_folder().root)
+    for path in (method.solver for method in methods if method.is_file):
+        method_file(path)
+    prepared = control.prepare_methods(workspace(), study.name, methods)
+    control.check_present(workspace(), study)  # checking a method file takes seconds
+    repeated = control.repeated_methods(workspace(), study.name, prepared)
+    if not control.extend(workspace(), study.name, runs=runs, methods=prepared):
+        raise InputError(
+            " ".join([*repeated, "There is nothing to add. Raise the repeats, or pick a new method."])
+        )
+    for sentence in (*repeated, *prepared.warnings):
+        st.toast(plain(sentence), icon=":material/warning:", duration="infinite")
+
+
+@st.dialog("Delete the study?", on_dismiss=close_dialog)
+def _delete(study: StudyInfo, key: str) -> None:
+    with reporting_errors():
+        control.check_present(workspace(), study)
+        runs = count(study.runs, "run")
+        st.write(f"**{plain(study.name)}** and its {runs} will be deleted, in MLflow too. There is no undo.")
+        if st.button("Delete for good", type="primary", key=f"delete_{key}"):
+            with st.spinner("Deleting"):
+                st.toast(plain(f"Deleted {study.name}. {control.delete_study(workspace(), study.name)}"))
+                close_dialog()
+                navigation.go_to("home")

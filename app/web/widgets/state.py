@@ -14,8 +14,7 @@ from eacop.errors import EacopError, InputError
 from eacop.experiments import control
 from eacop.experiments.control import Status, StudyInfo
 from eacop.problems.models import Check, check
-from eacop.problems.models.drafts.draft import digest
-from eacop.problems.models.folder import stamp
+from eacop.problems.models.folder import digest, stamp
 from eacop.storage import Workspace, results
 
 _Outcome = TypeVar("_Outcome")

@@ -112,7 +112,10 @@ def _checked(name: str, label: str) -> Solver | None:
                 plain(f"{label} keeps the rules. Version {snapshot.version}."), icon=":material/check:"
             )
         show_faults(check, f"{label}: " if check.description else "")
-        return check.description.solver() if check.description else None
+        # A method that stalls stays on offer, since a time limit on the form allows it.
+        return (
+            check.description.solver() if check.description and (check.launchable or check.stalls) else None
+        )
     return None
 
 

@@ -339,6 +339,14 @@ def annotate(
     return _tell_mlflow(workspace)
 
 
+def edit_annotations(
+    workspace: Workspace, run_id: int, shown: Mapping[str, str], changes: edits.Changes
+) -> str:
+    """Like `annotate`, for a form: it refuses to replace what has changed since it was `shown`."""
+    edits.revise(workspace, run_id, shown, changes)
+    return _tell_mlflow(workspace)
+
+
 def delete_runs(workspace: Workspace, run_ids: Sequence[int]) -> str:
     """Delete runs from both stores. Resuming their study does not bring them back."""
     with workspace.writing() as db:

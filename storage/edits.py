@@ -11,11 +11,17 @@ from eacop.storage import results
 from eacop.storage.record import backlog, schema, studies
 from eacop.storage.record.backlog import Action
 from eacop.storage.record.database import as_ids, in_chunks
-from eacop.storage.record.values import StudyInfo
+from eacop.storage.record.values import RunDetail, StudyInfo
+from eacop.storage.tracking import connection, run_format
 from eacop.storage.tracking.names import NOTE, is_reserved
+from eacop.storage.tracking.writer import lookup
+from eacop.storage.workspace import Workspace
+
+# By the name of each tag in MLflow, the note's included, its new text or None to remove it.
+Changes = dict[str, str | None]
 
 # MLflow's own limits, so that what we accept always reaches both stores.
-MAX_TEXT = 5000
+MAX_TEXT = run_format.LONGEST_TEXT
 MAX_TAGS = 50
 _TAG_NAME = re.compile(r"\w(?:[\w. -]{0,98}[\w.-])?")
 
@@ -25,13 +31,48 @@ _run = schema.runs.c
 def annotate(db: sa.Connection, run_id: int, note: str | None, tags: Mapping[str, str] | None) -> None:
     """Replace a run's note, its tags, or both; None keeps what is there."""
     run = results.detail(db, run_id)
-    note = run.note if note is None else _checked_text("The note", note)
-    tags = run.tags if tags is None else _checked_tags(tags)
-    db.execute(schema.notes.delete().where(schema.notes.c.run_id == run.run_id))
-    db.execute(schema.notes.insert().values(run_id=run.run_id, note=note, tags=tags))
-    dropped = [*(run.tags.keys() - tags.keys()), *([NOTE] if run.note and not note else [])]
-    backlog.add_runs(db, _run.id == run.run_id, Action.ANNOTATE, dropped_tags=dropped)
-    studies.change(db, studies.find(db, run.study).id)
+    before = run_format.annotations(run)
+    changes: Changes = {} if note is None else {NOTE: note or None}
+    if tags is not None:
+        changes |= dict.fromkeys(run.tags) | {_checked_name(name): str(text) for name, text in tags.items()}
+    _change(db, run, {name: text for name, text in changes.items() if text != before.get(name)}, before)
+
+
+def annotations(workspace: Workspace, run_id: int, logged: Mapping[str, str]) -> dict[str, str]:
+    """A run's note and users' tags, under their names in MLflow, where it has the tags `logged`.
+
+    What is written there counts, unless an edit of ours is still on its way.
+    """
+    with workspace.reading() as db:
+        ours, awaited = run_format.annotations(results.detail(db, run_id)), backlog.tags_awaited(db, run_id)
+    theirs = (name for name in logged if name not in awaited and (name == NOTE or not is_reserved(name)))
+    return ours | {name: logged[name] for name in theirs}
+
+
+def revise(workspace: Workspace, run_id: int, shown: Mapping[str, str], changes: Changes) -> None:
+    """Make changes to the `annotations` that were `shown`, and leave the others as they are by now.
+
+    Raises:
+        InputError: One of them has been changed elsewhere since.
+    """
+    with connection.connect(workspace) as client:
+        theirs = (their_id := results.run_detail(workspace, run_id).mlflow_run_id) and lookup(
+            client, their_id
+        )
+    active = theirs and theirs.info.lifecycle_stage == "active"
+    now = annotations(workspace, run_id, theirs.data.tags if theirs and active else {})
+    for name in changes.keys() - now.keys() - {NOTE}:
+        _checked_name(name)
+    if stale := [name for name, text in changes.items() if now.get(name) not in (shown.get(name), text)]:
+        found = " ".join(
+            f"{_title(name)} has been "
+            + (f"changed to “{now[name]}”" if name in now else "removed")
+            + " elsewhere."
+            for name in stale
+        )
+        raise InputError(f"Nothing was saved. {found} Save again to replace that with yours.")
+    with workspace.writing() as db:
+        _change(db, results.detail(db, run_id), changes, now)
 
 
 def delete_runs(db: sa.Connection, run_ids: Sequence[int]) -> None:
@@ -51,22 +92,32 @@ def delete_study(db: sa.Connection, study: StudyInfo) -> None:
     db.execute(schema.snapshots.delete().where(schema.snapshots.c.digest.not_in(in_use)))
 
 
-def _checked_text(field: str, text: str) -> str:
-    if len(text) > MAX_TEXT:
-        raise InputError(f"{field} has {len(text):,} characters. Keep it within {MAX_TEXT:,}.")
-    return schema.storable(text)
-
-
-def _checked_tags(tags: Mapping[str, str]) -> dict[str, str]:
+def _change(db: sa.Connection, run: RunDetail, changes: Changes, before: Mapping[str, str]) -> None:
+    for name, text in changes.items():
+        if text and len(text) > MAX_TEXT:
+            raise InputError(f"{_title(name)} has {len(text):,} characters. Keep it within {MAX_TEXT:,}.")
+    after = {**run_format.annotations(run), **changes}
+    tags = {name: schema.storable(text) for name, text in after.items() if text is not None}
+    note = tags.pop(NOTE, "")
     if len(tags) > MAX_TAGS:
         raise InputError(f"There are {len(tags):,} tags. A run takes at most {MAX_TAGS}.")
-    checked = {str(name).strip(): str(value) for name, value in tags.items()}
-    for name in checked:
-        if not _TAG_NAME.fullmatch(name):
-            raise InputError(
-                f"The tag name {name!r} cannot be used. Start with a letter or digit, and use up to 100 "
-                "letters, digits, spaces, underscores, dashes and full stops."
-            )
-        if is_reserved(name):
-            raise InputError(f"The tag name {name!r} is one that eacop or MLflow sets. Choose another.")
-    return {name: _checked_text(f"Tag {name!r}", value) for name, value in checked.items()}
+    db.execute(schema.notes.delete().where(schema.notes.c.run_id == run.run_id))
+    db.execute(schema.notes.insert().values(run_id=run.run_id, note=note, tags=tags))
+    replaced = {name: before.get(name) for name in changes}
+    backlog.add_runs(db, _run.id == run.run_id, Action.ANNOTATE, dropped_tags=replaced)
+    studies.change(db, studies.find(db, run.study).id)
+
+
+def _title(name: str) -> str:
+    return "The note" if name == NOTE else f"The tag {name!r}"
+
+
+def _checked_name(given: str) -> str:
+    if not _TAG_NAME.fullmatch(name := str(given).strip()):
+        raise InputError(
+            f"The tag name {name!r} cannot be used. Start with a letter or digit, and use up to 100 "
+            "letters, digits, spaces, underscores, dashes and full stops."
+        )
+    if is_reserved(name):
+        raise InputError(f"The tag name {name!r} is one that eacop or MLflow sets. Choose another.")
+    return name

@@ -19,7 +19,7 @@ from eacop.experiments.report.figures.one_problem import box_chart, convergence_
 def sentences(selection: Selection) -> list[str]:
     """The verdict, then whatever qualifies it."""
     comparison = selection.comparison
-    test = [tables.friedman_sentence(comparison.friedman)] if comparison.friedman else []
+    test = [tables.friedman_sentence(comparison)] if comparison.friedman else []
     return [comparison.verdict, *test, *comparison.notes, *protocol.tuning_notes(comparison.runs)]
 
 

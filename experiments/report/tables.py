@@ -10,7 +10,7 @@ from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import Clock
 from eacop.experiments.analysis.grading import PRECISION
 from eacop.experiments.analysis.identity import BEST_FOUND
-from eacop.experiments.analysis.significance import ALPHA, Friedman, threshold
+from eacop.experiments.analysis.significance import ALPHA, threshold
 from eacop.experiments.analysis.table import Table, headed
 from eacop.experiments.analysis.targets import target_summary
 from eacop.experiments.wording import MISSING, digits_apart, p_value
@@ -93,7 +93,7 @@ def pair_table(comparison: Comparison) -> Table:
     headings |= {"p": "p", "better": "Significantly better"}
     test = "the Mann-Whitney test on the runs"
     if pairs.problems.max() > 1:
-        test = "Wilcoxon's signed-rank test across problems"
+        test = f"Wilcoxon's signed-rank test across {_counted(comparison)}"
     caption = (
         f"p is from {test}, allowing for ties, and rests on those two methods alone. {_bar(pairs)} "
         f"Wins, ties and losses count {_counted(comparison)}, and significance there "
@@ -116,12 +116,12 @@ def _counted(comparison: Comparison) -> str:
     return "functions" if 1 < len(comparison.family_ranks) < len(comparison.ranks) else "problems"
 
 
-def friedman_sentence(test: Friedman | None) -> str:
-    if test is None:
+def friedman_sentence(comparison: Comparison) -> str:
+    if (test := comparison.friedman) is None:
         return "Friedman's test needs at least three methods that share two different functions."
     finding = "the methods differ" if test.p < ALPHA else "it finds no difference between the methods"
     return (
-        f"Friedman's test over {test.problems} problems: {finding} "
+        f"Friedman's test over {test.problems} {_counted(comparison)}: {finding} "
         f"(χ² = {test.statistic:.1f}, {p_value(test.p)})."
     )
 

@@ -25,13 +25,18 @@ _HAS_RUNS_TO_LOG = sa.exists().where(_entry.action == Action.LOG, _entry.study_u
 
 
 class BacklogEntry(NamedTuple):
+    """`dropped_tags` holds what an edit replaced, by the name in MLflow of each tag that it changed.
+
+    Earlier releases listed only the names of those that it removed.
+    """
+
     id: int
     action: str
     study_uid: str
     study_name: str
     run_id: int
     mlflow_run_id: str | None
-    dropped_tags: list[str] | None
+    dropped_tags: dict[str, str | None] | list[str] | None
 
 
 def add_runs(
@@ -73,6 +78,12 @@ def awaited(db: sa.Connection) -> bool:
 
 def edits(db: sa.Connection, limit: int) -> list[BacklogEntry]:
     return _select(db, _entry.action.in_(EDITS), limit)
+
+
+def tags_awaited(db: sa.Connection, run_id: int) -> set[str]:
+    """The names of a run's tags whose edits MLflow has yet to hear of."""
+    entries = _select(db, (_entry.run_id == run_id) & (_entry.action == Action.ANNOTATE), None)
+    return {name for entry in entries for name in entry.dropped_tags or ()}
 
 
 def studies_to_log(db: sa.Connection) -> list[str]:
@@ -130,7 +141,7 @@ def _among(entries: Sequence[BacklogEntry]) -> sa.ColumnElement[bool]:
     return _entry.id.in_([entry.id for entry in entries])
 
 
-def _select(db: sa.Connection, which: sa.ColumnElement[bool], limit: int) -> list[BacklogEntry]:
+def _select(db: sa.Connection, which: sa.ColumnElement[bool], limit: int | None) -> list[BacklogEntry]:
     return [
         BacklogEntry(*row)
         for row in db.execute(

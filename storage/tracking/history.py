@@ -11,6 +11,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
+from eacop.problem import FEASIBLE_WITHIN
 from eacop.storage.record import studies
 from eacop.storage.record.values import StudyInfo
 from eacop.storage.tracking import connection, names
@@ -89,6 +90,11 @@ class LoggedRun:
     params: dict[str, str]
     metrics: dict[str, float]
     tags: dict[str, str]
+    deleted: bool = False
+
+    @property
+    def infeasible(self) -> bool:
+        return self.metrics.get("violation", 0) > FEASIBLE_WITHIN
 
     def value(self, field: SearchField) -> str | float | None:
         if field.kind == "attributes":
@@ -216,4 +222,5 @@ def _logged(run: "Run") -> LoggedRun:
         data.params,
         data.metrics,
         data.tags,
+        info.lifecycle_stage != "active",
     )

@@ -15,6 +15,8 @@ SAW_RESIDUALS = "eacop.saw_residuals"
 BEST_POINT = "best_point"
 ERROR = "error"
 NOTE = "mlflow.note.content"
+# Of the description that we last gave an experiment, to tell whether somebody has edited it since.
+DESCRIPTION_DIGEST = "eacop.description"
 # Without this tag, MLflow's pages take an experiment for one that holds a language model's traces.
 EXPERIMENT_KIND = {"mlflow.experimentKind": "custom_model_development"}
 

@@ -19,7 +19,7 @@ CURVE_POINTS = 8
 MOST_NAMED, MOST_NUMBERED = 200, 10
 STATUSES = {RunStatus.FINISHED: "FINISHED", RunStatus.FAILED: "FAILED", RunStatus.CANCELLED: "KILLED"}
 
-_LONGEST_TEXT = 5000
+LONGEST_TEXT = 5000
 _LONGEST_NAME = 250
 
 
@@ -45,11 +45,11 @@ def params(run: RunDetail) -> dict[str, str]:
         "max_time": run.max_time,
     }
     given = {name: value for name, value in values.items() if value not in (None, "")}
-    return {name: str(value)[:_LONGEST_TEXT] for name, value in given.items()} | options(run.settings)
+    return {name: str(value)[:LONGEST_TEXT] for name, value in given.items()} | options(run.settings)
 
 
 def options(settings: Mapping[str, Any]) -> dict[str, str]:
-    texts = (str(value).lower()[:_LONGEST_TEXT] for value in settings.values())
+    texts = (str(value).lower()[:LONGEST_TEXT] for value in settings.values())
     return dict(zip(keys(names.OPTION_PREFIX, tuple(settings)), texts, strict=True))
 
 
@@ -109,14 +109,14 @@ def tags(run: RunDetail) -> dict[str, str]:
         names.STUDY_KEY: run.study_uid,
         names.VERSIONS: json.dumps(run.versions) if run.versions else "",
         names.REVISION: str(run.revision or ""),
-        names.WARNINGS: "\n".join(run.warnings)[:_LONGEST_TEXT],
+        names.WARNINGS: "\n".join(run.warnings)[:LONGEST_TEXT],
         names.SAW_RESIDUALS: "" if run.saw_residuals is None else json.dumps(run.saw_residuals),
-        names.ERROR: run.error[:_LONGEST_TEXT],
+        names.ERROR: run.error[:LONGEST_TEXT],
     }
     point = "" if run.x is None else json.dumps(run.x.tolist())
-    for part, start in enumerate(range(0, len(point), _LONGEST_TEXT), start=1):
-        values[names.BEST_POINT + (f".{part}" if part > 1 else "")] = point[start : start + _LONGEST_TEXT]
-    return {name: value for name, value in values.items() if value} | annotations(run)
+    for part, start in enumerate(range(0, len(point), LONGEST_TEXT), start=1):
+        values[names.BEST_POINT + (f".{part}" if part > 1 else "")] = point[start : start + LONGEST_TEXT]
+    return {name: value for name, value in values.items() if value}
 
 
 def annotations(run: RunDetail) -> dict[str, str]:

@@ -4,6 +4,8 @@ A run that may have been created before a crash is looked up by its key first, a
 parameters and metrics that it already has.
 """
 
+import hashlib
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -15,6 +17,13 @@ from eacop.storage.workspace import Workspace
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment, Run
+
+# Earlier releases kept no digest, and wrote no lines but these.
+_EARLIER_DESCRIPTION = re.compile(
+    r"(A study made by|Results imported into) eacop, with [\d,]+ runs?\.(\n(|    .*|### Ranking"
+    r"|### Definition|The methods could not be ranked\.|No run has a result\."
+    r"|This is cut short\. .* has the whole\.|eacop's Compare page .* their differences\.))*"
+)
 
 
 class MlflowWriter:
@@ -39,14 +48,19 @@ class MlflowWriter:
         elif theirs is not None and entry.action == Action.DELETE_RUN:
             self._client.delete_run(theirs.info.run_id)
         elif theirs is not None and run is not None:
-            self._retag(theirs, run_format.annotations(run), entry.dropped_tags or [])
+            self._annotate(theirs, run_format.annotations(run), entry.dropped_tags or {})
         if theirs is not None:
             self.mlflow_run_ids[entry.run_id] = theirs.info.run_id
 
     def describe(self, study: StudyInfo, text: str) -> None:
-        """Set the description of the experiments that the study made. Any other is not ours to describe."""
+        """Describe the experiments that the study made, but for those whose description somebody edited."""
+        ours = {names.NOTE: text, names.DESCRIPTION_DIGEST: _digest(text)}
         for experiment in self._client.search_experiments(filter_string=_has_tag(names.STUDY_KEY, study.uid)):
-            for tag, value in ({names.NOTE: text} | names.EXPERIMENT_KIND).items():
+            now, digest = (experiment.tags.get(tag, "") for tag in ours)
+            unedited = _digest(now) == digest if digest else _EARLIER_DESCRIPTION.fullmatch(now)
+            for tag, value in (
+                (ours if unedited or now in ("", text) else {}) | names.EXPERIMENT_KIND
+            ).items():
                 if experiment.tags.get(tag) != value:
                     self._client.set_experiment_tag(experiment.experiment_id, tag, value)
 
@@ -67,6 +81,7 @@ class MlflowWriter:
         began, ended = run_format.times(run)
         tags = run_format.tags(run)
         if theirs is None:
+            tags |= run_format.annotations(run)
             theirs = self._client.create_run(self._experiment(run), began, tags, run_format.title(run))
         else:
             self._retag(theirs, tags, [names.ERROR, names.WARNINGS])
@@ -78,6 +93,20 @@ class MlflowWriter:
             synchronous=True,
         )
         self._client.set_terminated(run_id, run_format.STATUSES[run.status], ended)
+
+    def _annotate(
+        self, theirs: "Run", ours: dict[str, str], replaced: dict[str, str | None] | list[str]
+    ) -> None:
+        """Pass on what an edit changed, and spare whatever else was written in MLflow."""
+        now = theirs.data.tags
+        if isinstance(replaced, list):
+            replaced = dict.fromkeys(ours) | {name: now.get(name) for name in replaced}
+        tags = {name: ours[name] for name in replaced if name in ours}
+        if names.NOTE in replaced and (
+            note := _merged(*(each.get(names.NOTE) or "" for each in (now, replaced, ours)))
+        ):
+            tags[names.NOTE] = note
+        self._retag(theirs, tags, [name for name, value in replaced.items() if now.get(name) == value])
 
     def _retag(self, theirs: "Run", tags: dict[str, str], dropped: Sequence[str]) -> None:
         from mlflow.entities import RunTag
@@ -175,6 +204,20 @@ def logged_runs(client: "MlflowClient", study: str, study_uid: str) -> dict[str,
         if not (token := page.token):
             break
     return found
+
+
+def _merged(now: str, replaced: str, ours: str) -> str:
+    """Our note, after any text in MLflow that its author had not seen. If both do not fit, that stays."""
+    if now in (replaced, ours):
+        return ours
+    if own := next((known for known in (ours, replaced) if known and now.endswith(f"\n\n{known}")), ""):
+        now = now.removesuffix(f"\n\n{own}")
+    both = "\n\n".join(filter(None, [now, ours]))
+    return both if len(both) <= run_format.LONGEST_TEXT else now
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
 def _has_tag(tag: str, value: str) -> str:

@@ -1,4 +1,5 @@
 import io
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +12,7 @@ from eacop.experiments.analysis.table import Table
 from eacop.experiments.report import documents, workbook
 from eacop.experiments.report.figures import all_problems, interactive, printed
 from eacop.experiments.report.figures import one_problem as charts
+from eacop.experiments.report.figures.chart import Axis, Chart, Line
 from support.run_tables import AWKWARD_NAMES, awkward_runs, runs_of, trace
 
 TABLE = Table(
@@ -93,3 +95,16 @@ def test_a_sweep_draws_the_setting_none_as_a_level_line():
     points, level = all_problems.sweep_chart(comparison, "eacop", "nchange").marks
     assert (points.x.tolist(), points.y.tolist()) == ([5, 9], [2, 1])
     assert (level.name, level.y) == ("eacop, nchange = none", [3, 3])
+
+
+@pytest.mark.parametrize(
+    ("ends", "log", "numbers"),
+    [
+        ((0, 1.2e7), False, {"2e6", "1e7"}),
+        ((2100, 8000), True, {"4000", "6000"}),
+        ((0, 1.2e-8), False, {"4e−9"}),
+    ],
+)
+def test_every_number_on_a_printed_axis_reads_by_itself(ends, log, numbers):
+    chart = Chart("", Axis(log=log), Axis(), [Line(ends, [0, 1])])
+    assert numbers <= set(re.findall(r">([^<>]+)</text>", printed.image(chart, "svg").decode()))

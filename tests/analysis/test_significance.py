@@ -45,10 +45,11 @@ def test_friedman():
 
 
 def test_friedman_on_three_problems_with_one_winner_and_a_tie():
-    test = single_runs([(1, 2, 2)] * 3).friedman
+    comparison = single_runs([(1, 2, 2)] * 3)
+    test = comparison.friedman
     # The same one of three methods wins thrice with chance 1/9. The χ² approximation gives 0.0498.
     assert (test.statistic, test.p) == pytest.approx((6, 1 / 9))
-    assert "no difference" in tables.friedman_sentence(test)
+    assert "no difference" in tables.friedman_sentence(comparison)
 
 
 def test_friedman_s_sampled_p_is_close_to_the_listed_one():

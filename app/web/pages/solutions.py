@@ -5,6 +5,7 @@ import streamlit as st
 
 from eacop.app.web.widgets import address, run_view
 from eacop.app.web.widgets.basics import empty_state
+from eacop.app.web.widgets.results import widen_lists
 from eacop.app.web.widgets.state import linked_run, pick_study, workspace
 from eacop.experiments.analysis.selection import StoredStudies
 from eacop.experiments.wording import failed_evaluations, number
@@ -43,6 +44,7 @@ def render() -> None:
         on_change=_go,
         args=("id", "problem"),
     )
+    widen_lists(labels.values())
     run = results.run_detail(workspace(), run_id)
     run_view.show_result(run)
     run_view.show_solution(run)

@@ -1,9 +1,9 @@
 """Tables, charts and pickers that the views share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 import streamlit as st
@@ -22,6 +22,7 @@ Item = TypeVar("Item")
 
 _IMAGE_TYPES: dict[Kind, str] = {"svg": "image/svg+xml", "png": "image/png", "pdf": "application/pdf"}
 _LONGEST_PLAIN = 30
+_LETTER_PIXELS, _FITS_ANY_LIST = 6.8, 18
 # Beyond these, a browser takes seconds over a plain table, and pandas over a highlighted grid.
 _MOST_PLAIN_ROWS, _MOST_HIGHLIGHTED_CELLS = 2_000, 100_000
 
@@ -107,10 +108,26 @@ def pick_page(items: Sequence[Item], size: int, name: str, what: str = "Problems
     return items[(int(page) - 1) * size :][:size]
 
 
+def wide_enough(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
+    """Columns that show the whole of these names. A grid measures only a few rows, and not beyond a limit."""
+    lengths = {name: frame[name].astype(str).str.len().max() for name in names if name in frame}
+    return {
+        name: st.column_config.Column(width=int(24 + _LETTER_PIXELS * max(length, len(name))))
+        for name, length in lengths.items()
+    }
+
+
+def widen_lists(options: Iterable[str]) -> None:
+    """Let the lists of the page's select boxes, which are no wider than those, show the whole of these."""
+    if (longest := max(map(len, options), default=0)) > _FITS_ANY_LIST:
+        width = f"min({48 + _LETTER_PIXELS * longest:.0f}px, 90vw)"
+        st.html(f"<style>[data-testid=stSelectboxVirtualDropdown] {{ min-width: {width} }}</style>")
+
+
 def _show_grid(table: Table) -> None:
     """Columns with a format of their own stay numbers, so that they sort as numbers."""
     frame = table.frame.copy()
-    columns = {}
+    columns = wide_enough(frame, table.names)
     for heading, texts in zip(table.frame, zip(*table.rows(), strict=True), strict=True):
         if (specification := table.formats.get(heading)) is not None:
             shown = {".0%": "percent", ",.0f": "%,.0f", "g": "plain"}.get(specification, f"%{specification}")

@@ -10,7 +10,6 @@ import numpy as np
 from eacop.experiments.report.figures.chart import Axis, Chart, Line, spans_decades
 from eacop.experiments.report.figures.styles import NEUTRAL, SERIES_COLOURS, Style
 from eacop.experiments.wording import count
-from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems.catalogue import entries
 from eacop.storage.tracking.history import LoggedRun, SearchField
 from eacop.storage.tracking.listing import OBJECTIVE, as_number, field_label, natural_key
@@ -82,8 +81,7 @@ def _groups(runs: Sequence[LoggedRun]) -> dict[str, list[int]]:
     names, groups = _problem_names() if by == PROBLEM else {}, defaultdict(list)
     for row, run in enumerate(runs):
         name = str(run.value(by) or "others") if by else "runs"
-        infeasible = run.metrics.get(VIOLATION.key, 0) > FEASIBLE_WITHIN
-        groups[_INFEASIBLE if infeasible else names.get(name, name)].append(row)
+        groups[_INFEASIBLE if run.infeasible else names.get(name, name)].append(row)
     return {name: groups[name] for name in sorted(groups, key=natural_key)}
 
 

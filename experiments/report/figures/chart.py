@@ -3,6 +3,7 @@
 Texts are raw; each renderer escapes them for itself.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -17,6 +18,7 @@ Kind = Literal["svg", "png", "pdf"]
 
 # For charts that stand side by side.
 SMALL_HEIGHT, SMALL_WIDTH = 290, 510
+_LONGEST_LINE = 24
 PLAIN = Style(NEUTRAL, "solid")
 
 
@@ -24,6 +26,11 @@ def spans_decades(values: ArrayLike) -> bool:
     """Whether the finite values are positive, and far enough apart for a log axis to have two labels."""
     finite = np.ma.masked_invalid(values).compressed()
     return len(finite) > 0 and bool(0 < 100 * finite.min() <= finite.max())
+
+
+def stacked(name: str) -> str:
+    """A long name of a method with a line for each option, to stand under an axis."""
+    return re.sub(r"(?<=[:,])(?=\w+=)", "\n", name) if len(name) > _LONGEST_LINE else name
 
 
 class Look(NamedTuple):

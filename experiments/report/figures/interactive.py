@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 from plotly.graph_objects import Figure
 
-from eacop.experiments.report.figures.chart import Axis, Box, Chart, Heat, Histogram, Label, Line, Mark
+from eacop.experiments.report.figures.chart import (
+    Axis,
+    Box,
+    Chart,
+    Heat,
+    Histogram,
+    Label,
+    Line,
+    Mark,
+    stacked,
+)
 from eacop.experiments.report.figures.styles import (
     BAND_OPACITY,
     BOX_OPACITY,
@@ -87,7 +97,7 @@ def _axis(axis: Axis) -> Spec:
     if axis.ticks:
         spec |= {"tickvals": list(axis.ticks), "ticktext": list(map(str, axis.ticks))}
     if axis.categories:
-        names = [plotly_text(name) for name in axis.categories]
+        names = [plotly_text(stacked(name)).replace("\n", "<br>") for name in axis.categories]
         spec |= {"tickvals": list(range(len(names))), "ticktext": names, "showgrid": False}
     return spec
 

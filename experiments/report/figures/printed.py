@@ -28,6 +28,7 @@ from eacop.experiments.report.figures.chart import (
     Label,
     Line,
     Mark,
+    stacked,
 )
 from eacop.experiments.report.figures.styles import BAND_OPACITY, BOX_OPACITY, HEAT_COLOURS
 from eacop.experiments.wording import printable
@@ -110,10 +111,9 @@ def _dress(axes: Axes, which: str, axis: Axis) -> None:
     if axis.hidden:
         axes.set_axis_off()
     elif axis.categories:
-        crowded = which == "x" and max(map(len, axis.categories)) * len(axis.categories) > 80
-        ruler.set_ticks(
-            range(len(axis.categories)), list(map(printable, axis.categories)), rotation=90 * crowded
-        )
+        names = [stacked(printable(name)) for name in axis.categories]
+        crowded = which == "x" and max(map(len, "\n".join(names).split("\n"))) * len(names) > 80
+        ruler.set_ticks(range(len(names)), names, rotation=90 * crowded)
     else:
         ruler.grid(True)
         low, high = sorted(ruler.get_view_interval())

@@ -30,10 +30,11 @@ _CURVES_A_PAGE = 6
 
 def overview(selection: Selection, look: Look) -> None:
     comparison, styles = selection.comparison, charts.styles_of(selection.comparison)
-    left, right = st.columns([5, 6], gap="large")
+    ranking = ranking_table(comparison)
+    left, right = st.columns([max(5, len(ranking.frame.columns) - 1), 6], gap="large")
     with left:
         st.subheader("Ranking", anchor=False)
-        show_table(ranking_table(comparison), styles)
+        show_table(ranking, styles)
     with right:
         case, scale = _heading_with_pickers(selection, "Convergence")
         chart = charts.convergence_chart(comparison, case, selection.traces, scale, look)

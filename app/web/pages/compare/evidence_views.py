@@ -25,7 +25,7 @@ def significance(selection: Selection) -> None:
         show_chart(all_problems.rank_diagram(comparison), "mean-ranks")
     st.subheader("Pairwise tests", anchor=False)
     show_table(tables.pair_table(comparison), styles_of(comparison))
-    st.caption(plain(tables.friedman_sentence(comparison.friedman)))
+    st.caption(plain(tables.friedman_sentence(comparison)))
 
 
 def sweeps(selection: Selection) -> None:

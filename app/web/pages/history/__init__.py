@@ -36,6 +36,15 @@ class OnShow:
     def refresh(self, most_read: float = 0) -> None:
         self.listed, self.number, self.most_read = None, 0, max(self.most_read, most_read)
 
+    def untick(self) -> None:
+        view_state.put("ticked", [])
+        self.table_key = _new_key()
+
+
+def _new_key() -> str:
+    """A table keeps its ticks by their rows, so it takes a new one to show other runs."""
+    return f"history_{uuid4().hex}"
+
 
 def render() -> None:
     # A widget's state goes when the user leaves this page, so its absence means a fresh visit.
@@ -64,6 +73,8 @@ def render() -> None:
     experiment_ids = tuple(experiments[name] for name in chosen if name in experiments)
     choices = _choices(experiment_ids)
     query = filters.choose_query(experiment_ids, choices, others)
+    if query is None:
+        return
     if view == "plot":
         _plot(query, choices)
     else:
@@ -90,29 +101,34 @@ def _listed(query: Query, also: list[SearchField]) -> tuple[OnShow, Listing]:
 def _table(query: Query, experiments: dict[str, str]) -> None:
     message = st.session_state.pop(ticked_runs.CHANGES, "")
     if message:
-        st.toast(plain(message))
+        st.toast(plain(message), duration="long")
         st.session_state[_SHOWN].refresh()
-    shown, listed = _listed(query, [])
+    shown, listed = _listed(query, [history.FAILURES])
     number = min(max(view_state.asked("page", 1, int), 1), listed.pages)
     if number != shown.number:
         before, shown.runs, shown.number = shown.runs, listed.page(number), number
         if [run.id for run in shown.runs] != [run.id for run in before]:
-            shown.table_key = f"history_{uuid4().hex}"
+            shown.table_key = _new_key()
         seen = st.session_state.setdefault(_SEEN, {}).setdefault(query.experiment_ids, {})
         seen.update(dict.fromkeys(listing.fields_of(shown.runs)))
     if not shown.runs:
         _nothing_matches(shown)
         return
     st.space("xsmall")  # for the table's toolbar, which would cover the filters
-    ticked = table.show(shown.runs, query, experiments, shown.table_key, st.query_params.get_all("ticked"))
-    view_state.put("ticked", [run.id for run in ticked])
+    before, here = st.query_params.get_all("ticked"), {run.id for run in shown.runs}
+    ticked = [run.id for run in table.show(shown.runs, query, experiments, shown.table_key, before)]
+    ticked = list(dict.fromkeys([*(each for each in before if each in ticked or each not in here), *ticked]))
+    found = history.by_id(workspace(), query, ticked)
+    view_state.put("ticked", [each for each in ticked if each in found])
+    if gone := len(ticked) - len(found):
+        ticked_runs.changed(f"No longer here: {count(gone, 'ticked run')}. Nothing else was done.")
     with st.container(horizontal=True, vertical_alignment="center"):
         advice = "Tick a run for its detail, or several to overlay their curves."
         _total(shown, listed, f"Page {number} of {listed.pages:,}. {advice}")
         st.button("Previous", on_click=view_state.turn_to, args=[number - 1], disabled=number == 1)
         st.button("Next", on_click=view_state.turn_to, args=[number + 1], disabled=number >= listed.pages)
     if ticked:
-        ticked_runs.show(ticked)
+        ticked_runs.show([found[each] for each in ticked], len(found.keys() - here), shown.untick)
 
 
 def _plot(query: Query, choices: Choices) -> None:

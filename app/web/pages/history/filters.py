@@ -1,19 +1,20 @@
 """The controls that make a search of MLflow."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import streamlit as st
 
 from eacop.app.web.pages.history import view_state
+from eacop.app.web.widgets.numbers import NumberFields
+from eacop.app.web.widgets.results import widen_lists
 from eacop.app.web.widgets.state import remember_studies, wanted_studies
 from eacop.problems.catalogue import entries
 from eacop.storage.tracking.history import COMPARISONS, STARTED, STATUSES, Query, SearchField
 from eacop.storage.tracking.listing import Choices, field_label
 
 _DIRECTIONS = ("descending", "ascending")
-_IN_MORE = ("param", "metric", "status", "deleted")
+_IN_MORE = ("param", "metric", "than", "status", "deleted")
 
 
 def choose_studies(known: list[str]) -> list[str]:
@@ -23,7 +24,7 @@ def choose_studies(known: list[str]) -> list[str]:
     def follow() -> None:
         remember_studies(st.session_state[key])
         view_state.put("studies", [] if st.session_state[key] else ["all"])
-        view_state.turn_to(1)
+        view_state.start_over()
 
     if view_state.asked("studies") == "all" and "study" not in st.query_params:
         st.session_state[key] = []
@@ -36,9 +37,11 @@ def choose_studies(known: list[str]) -> list[str]:
     return chosen or known
 
 
-def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Sequence[Any]) -> Query:
+def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Sequence[Any]) -> Query | None:
+    """None, after saying why, if a number cannot be read."""
     problem, method, order, direction, more = columns
     names = {entry.id: entry.name for entry in entries()}
+    widen_lists([*choices.methods, *(names.get(ref, ref) for ref in choices.problems)])
     with problem:
         pairs = [("problem", _any("Problem", "problem", choices.problems, lambda ref: names.get(ref, ref)))]
     with method:
@@ -52,19 +55,20 @@ def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Seq
         format_func=str.capitalize,
         **view_state.kept("order", usual, among=_DIRECTIONS),
     )
+    numbers = NumberFields()
     in_use = any(map(view_state.asked, _IN_MORE))
     with more.popover("More", type="primary" if in_use else "secondary", width="stretch", key="history_more"):
         name_column, value_column = st.columns(2)
         with name_column:
             param = _any("Parameter", "param", [f.key for f in choices.fields if f.kind == "params"])
-        pairs += [(param, value_column.text_input("equals", **view_state.kept("equals", "")))]
+        with value_column:
+            pairs += [(param, _param_value(param, numbers))]
         name_column, sign_column, limit_column = st.columns([2, 1, 1])
         with name_column:
             metric = _any("Metric", "metric", [f.key for f in choices.fields if f.kind == "metrics"])
         sign = sign_column.selectbox("is", list(COMPARISONS), **view_state.kept("is", "<", among=COMPARISONS))
-        limit = limit_column.number_input(
-            "than", value=None, format="%g", **view_state.kept("than", read=_finite)
-        )
+        with limit_column:
+            limit = numbers.real("than", **view_state.kept("than", ""))
         statuses = [status.lower() for status in STATUSES]
         status = st.selectbox(
             "Status", statuses, index=None, placeholder="Any", **view_state.kept("status", among=statuses)
@@ -73,6 +77,9 @@ def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Seq
             "Show the runs deleted in MLflow instead",
             **view_state.kept("deleted", False, read="on".__eq__, write=lambda _: "on"),
         )
+    if numbers.faults:
+        numbers.show_faults()
+        return None
     return Query(
         experiment_ids=experiment_ids,
         params=tuple((name, text) for name, text in pairs if name and text),
@@ -96,6 +103,15 @@ def choose_field(label: str, name: str, fields: Sequence[SearchField], default: 
     return st.selectbox(label, offered, format_func=shown.__getitem__, filter_mode="contains", **tie)
 
 
+def _param_value(param: str, numbers: NumberFields) -> str:
+    """MLflow holds parameters as text, so a number is spelt as we log it."""
+    tie = view_state.kept("equals", "")
+    if param not in ("seed", "max_evals", "max_time"):
+        return st.text_input("equals", **tie) or ""
+    number = (numbers.real if param == "max_time" else numbers.whole)("equals", 0, **tie)
+    return "" if number is None else str(number)
+
+
 def _any(label: str, name: str, options: Sequence[str], format_func: Any = str) -> str:
     tie = view_state.kept(name)
     chosen = st.selectbox(
@@ -116,9 +132,3 @@ def _field(text: str) -> SearchField:
     if (kind not in ("params", "metrics") or not key) and (kind, key) != STARTED:
         raise ValueError(text)
     return SearchField(kind, key)  # type: ignore[arg-type]
-
-
-def _finite(text: str) -> float:
-    if not math.isfinite(number := float(text)):
-        raise ValueError(text)
-    return number

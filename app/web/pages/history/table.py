@@ -5,12 +5,17 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
+from eacop.app.web.widgets.results import wide_enough
+from eacop.experiments.report.figures.across_runs import VIOLATION
 from eacop.experiments.wording import MISSING, digits_apart, moment, number
 from eacop.problems.catalogue import entries
 from eacop.storage.tracking.history import LoggedRun, Query, SearchField
 from eacop.storage.tracking.listing import as_number, field_label
 from eacop.storage.tracking.names import NOTE, is_reserved
 
+_FIGURES = {key: key.capitalize() for key in ("objective", "violation", "gap", "solved", "evaluations")}
+_FIGURES |= {"failures": "Failed evaluations", "seconds": "Seconds"}
+_NAMES = ("Study", "Problem", "Method", "Name")
 _HEADER, _ROW = 36, 33
 # What the title, the filters and the pager take of the window's height.
 _AROUND = "19.75rem"
@@ -27,14 +32,17 @@ def show(
 ) -> list[LoggedRun]:
     """Fills the window, or leaves room for the detail of the runs that are ticked. Returns those."""
     rows = [row for row, run in enumerate(runs) if run.id in ticked]
+    elsewhere = len(ticked) > len(rows)
     rows = st.session_state[key].selection.rows if key in st.session_state else rows
     whole = _HEADER + _ROW * len(runs) + 1
     least = min(whole, _HEADER + _ROW * _ROWS_ABOVE_DETAIL + 1)
-    height = f"{least}px" if rows else f"clamp({least}px, 100vh - {_AROUND}, {whole}px)"
+    height = f"{least}px" if rows or elsewhere else f"clamp({least}px, 100vh - {_AROUND}, {whole}px)"
     st.html(_STYLE % height)
+    frame = _frame(runs, query, experiments)
     with st.container(key="history_table", height=least, border=False):
         event = st.dataframe(
-            _styled(_frame(runs, query, experiments)),
+            _styled(frame),
+            column_config=wide_enough(frame, _NAMES),
             hide_index=True,
             height="stretch",
             placeholder="",
@@ -57,15 +65,17 @@ def _frame(runs: list[LoggedRun], query: Query, experiments: dict[str, str]) -> 
         "Method": [run.params.get("method", "") for run in runs],
         "Run": _numbers_if_all([run.params.get("run") for run in runs]),
         "Name": ["" if "run" in run.params else run.name for run in runs],
-        "Status": [run.status.lower() for run in runs],
+        "Status": list(map(_status, runs)),
     }
-    usual = [SearchField("metrics", key) for key in ("objective", "gap", "solved", "evaluations", "seconds")]
+    usual = {SearchField("metrics", key): heading for key, heading in _FIGURES.items()}
     for field in [*query.fields, *usual]:
-        heading = field.key.capitalize() if field in usual else field_label(field)
+        heading = usual.get(field, field_label(field))
         if field.kind != "attributes" and field.key not in ("problem", "method", "run"):
             values = [run.value(field) for run in runs]
             columns.pop(heading, None)
             columns[heading] = _numbers_if_all(values) if field.kind == "params" else values
+    if not any(run.infeasible for run in runs) and VIOLATION not in query.fields:
+        del columns["Violation"]
     columns["Solved"] = [{0.0: "no", 1.0: "yes"}.get(solved, "") for solved in columns["Solved"]]
     columns["Started"] = [moment(run.started) for run in runs]
     columns["Tags"] = [
@@ -74,6 +84,11 @@ def _frame(runs: list[LoggedRun], query: Query, experiments: dict[str, str]) -> 
     columns["Note"] = [run.tags.get(NOTE, "") for run in runs]
     filled = {name: cells for name, cells in columns.items() if set(cells) - {None, "", MISSING}}
     return pd.DataFrame(filled)
+
+
+def _status(run: LoggedRun) -> str:
+    words = [run.status.lower()] * (run.status != "FINISHED" or not run.infeasible)
+    return ", ".join(words + ["infeasible"] * run.infeasible)
 
 
 def _numbers_if_all(texts: list[Any]) -> list[Any]:
@@ -85,11 +100,11 @@ def _numbers_if_all(texts: list[Any]) -> list[Any]:
 
 def _styled(frame: pd.DataFrame) -> Any:
     def shown(heading: str) -> Any:
-        if heading == "Evaluations":
+        if heading in ("Evaluations", "Failed evaluations"):
             return "{:,.0f}"
         if (frame[heading].dropna() % 1 == 0).all() and frame[heading].abs().max() < 2**53:
             return "{:.0f}"
-        digits = 3 if heading in ("Gap", "Seconds") else min(digits_apart(frame[heading]), 9)
+        digits = 3 if heading in ("Violation", "Gap", "Seconds") else min(digits_apart(frame[heading]), 9)
         return lambda value: number(value, digits)
 
     return frame.style.format({name: shown(name) for name in frame.select_dtypes("number")}, na_rep="")

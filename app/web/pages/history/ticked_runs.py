@@ -1,10 +1,16 @@
 """What History shows and does for the selected runs."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+from uuid import uuid4
+
 import pandas as pd
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.history import mlflow_link
+from eacop.app.web.pages.history import mlflow_link, view_state
 from eacop.app.web.widgets import run_view
 from eacop.app.web.widgets.basics import chart, reporting_errors
 from eacop.app.web.widgets.markdown import plain
@@ -14,23 +20,39 @@ from eacop.experiments import control
 from eacop.experiments.report.figures.one_run import curves_chart
 from eacop.experiments.report.figures.styles import Style, method_styles
 from eacop.experiments.wording import count, number
-from eacop.storage import results
+from eacop.storage import edits, results
 from eacop.storage.results import RunDetail
 from eacop.storage.tracking import history
 from eacop.storage.tracking.history import LoggedRun
+from eacop.storage.tracking.names import NOTE
 
 CHANGES = "history_changes"
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
+_FORM = "history_note_form"
+_MOST_LISTED = 6
 
 # A run as MLflow lists it, with our record of it unless somebody else logged it.
 TickedRun = tuple[LoggedRun, RunDetail | None]
 
 
-def show(logged: list[LoggedRun]) -> None:
+@dataclass
+class NoteForm:
+    """The note and tags that a run's form was `filled` with, and the latest that its user has `seen`."""
+
+    run: str
+    filled: dict[str, str]
+    seen: dict[str, str]
+    key: str
+
+
+def show(logged: list[LoggedRun], elsewhere: int, untick: Callable[[], None]) -> None:
+    """`elsewhere` counts those of the runs that are not on the page on show."""
     selected = [(run, _record(run)) for run in logged]
     with st.container(horizontal=True, vertical_alignment="center"):
-        st.subheader(plain(logged[0].name) if len(logged) == 1 else count(len(logged), "run"), anchor=False)
+        title = _labels(selected)[0] if len(logged) == 1 else count(len(logged), "run")
+        st.subheader(plain(title + f" ({elsewhere:,} not on this page)" * bool(elsewhere)), anchor=False)
         _buttons(selected)
+        st.button("Untick all", type="tertiary", icon=":material/close:", on_click=untick)
     if len(selected) > 1:
         _overlay(selected)
         return
@@ -54,7 +76,7 @@ def show(logged: list[LoggedRun]) -> None:
             if record is None:
                 st.dataframe({"Tag": list(run.tags), "Value": list(run.tags.values())}, hide_index=True)
             else:
-                _annotate(record)
+                _annotate(run, record)
 
 
 def _record(run: LoggedRun) -> RunDetail | None:
@@ -62,9 +84,29 @@ def _record(run: LoggedRun) -> RunDetail | None:
     return None if run_id is None else results.run_detail(workspace(), run_id)
 
 
+def _labels(selected: list[TickedRun]) -> list[str]:
+    """A different name for each run, such as "de on Branin, run 1"."""
+    several = len({record.study for _, record in selected if record}) > 1
+    labels: list[str] = []
+    for run, record in selected:
+        label = run.name or "Unnamed"
+        if record:
+            label = f"{record.method} on {record.problem_name or record.problem}, run {record.run}"
+            label += f" of {record.study}" * several + " (infeasible)" * run.infeasible
+        copies = (f"{label} ({number})" for number in range(2, len(selected) + 1))
+        labels.append(next(name for name in chain([label], copies) if name not in labels))
+    return labels
+
+
 def _buttons(selected: list[TickedRun]) -> None:
     records = [record for _, record in selected if record is not None]
-    if len(selected) == len(records) == 1 and st.button("See the solution", icon=":material/insights:"):
+    # A click on a button that was drawn for other runs finds no button.
+    drawn_for = hash(tuple((run.id, record is None) for run, record in selected))
+
+    def pressed(label: str, icon: str, **more: Any) -> bool:
+        return st.button(label, key=f"history_{icon}_{drawn_for}", icon=f":material/{icon}:", **more)
+
+    if len(selected) == len(records) == 1 and pressed("See the solution", "insights"):
         navigation.go_to("solutions", id=records[0].run_id)
     if len(selected) == 1:
         mlflow_link.show(selected[0][0])
@@ -72,10 +114,10 @@ def _buttons(selected: list[TickedRun]) -> None:
         len(records) == len(selected) and len({r.study for r in records}) == 1 and not records[0].imported
     )
     why = "As a new study, with the same seeds." if repeatable else "Select runs that one study here made."
-    if st.button("Run again", icon=":material/replay:", disabled=not repeatable, help=why):
+    if pressed("Run again", "replay", disabled=not repeatable, help=why):
         name = control.run_again(workspace(), records[0].study, run_ids=[record.run_id for record in records])
         navigation.go_to("progress", study=name)
-    if st.button("Delete", icon=":material/delete:"):
+    if pressed("Delete", "delete"):
         _confirm_deletion(selected)
 
 
@@ -85,13 +127,13 @@ def _overlay(selected: list[TickedRun]) -> None:
         st.selectbox("Metric of the runs that others logged", foreign_metrics) if foreign_metrics else None
     )
     curves, methods = {}, []
-    for run, record in selected:
+    for (run, record), label in zip(selected, _labels(selected), strict=True):
         if record is not None:
             curve = run_view.run_curve(record)
         else:
             curve = history.metric_curve(workspace(), run.id, metric) if metric in run.metrics else None
         if curve is not None:
-            curves[run.name if run.name not in curves else f"{run.name} ({run.id[:6]})"] = curve
+            curves[label] = curve
             methods.append(run.params.get("method", run.name))
     if not curves:
         st.caption("No curve was logged.")
@@ -103,20 +145,39 @@ def _overlay(selected: list[TickedRun]) -> None:
     chart(curves_chart(curves, styles, metric or "Best objective so far"), "overlay")
 
 
-def _annotate(record: RunDetail) -> None:
-    with st.form(f"annotate_{record.run_id}", border=False):
-        note = st.text_area("Note", record.note, height=80)
+def _annotate(run: LoggedRun, record: RunDetail) -> None:
+    """The form keeps what was typed if saving is refused, and otherwise follows what others write."""
+    now = edits.annotations(workspace(), record.run_id, {} if run.deleted else run.tags)
+    form = st.session_state.get(_FORM)
+    if not form or form.run != run.id or (form.seen != now and not st.session_state.get(f"{form.key}_save")):
+        form = st.session_state[_FORM] = NoteForm(run.id, now, now, f"annotate_{uuid4().hex}")
+    seen, form.seen = form.seen, now
+    rows = [(name, text) for name, text in form.filled.items() if name != NOTE]
+    with st.form(form.key, border=False):
+        note = st.text_area("Note", form.filled.get(NOTE, ""), height=100, key=f"{form.key}_note")
         tags = st.data_editor(
-            pd.DataFrame({"Tag": list(record.tags), "Value": list(record.tags.values())}, dtype="string"),
+            pd.DataFrame(rows, columns=["Tag", "Value"], dtype="string"),
             num_rows="dynamic",
             hide_index=True,
+            key=f"{form.key}_tags",
         ).fillna("")
-        if st.form_submit_button("Save"):
+        if st.form_submit_button("Save", key=f"{form.key}_save"):
             with reporting_errors():
-                if (tags.Value[tags.Tag.str.strip() == ""] != "").any():
-                    raise InputError("A tag has a value but no name. Name it, or remove the row.")
-                named = {tag.strip(): value for tag, value in tags.to_numpy() if tag.strip()}
-                _changed(control.annotate(workspace(), record.run_id, note=note, tags=named) or "Saved.")
+                typed = _typed_tags(tags) | ({NOTE: note} if note else {})
+                names = (name for name in form.filled | typed if typed.get(name) != form.filled.get(name))
+                changes = {name: typed.get(name) for name in names}
+                caveat = control.edit_annotations(workspace(), record.run_id, seen, changes)
+                del st.session_state[_FORM]
+                changed(caveat or "Saved.")
+
+
+def _typed_tags(tags: pd.DataFrame) -> dict[str, str]:
+    names = tags.Tag.str.strip()
+    if (tags.Value[names == ""] != "").any():
+        raise InputError("A tag has a value but no name. Name it, or remove the row.")
+    if len(twice := names[(names != "") & names.duplicated()]):
+        raise InputError(f"There are two tags called {twice.iloc[0]!r}. Rename one, or remove its row.")
+    return {name: value for name, value in zip(names, tags.Value, strict=True) if name}
 
 
 @st.dialog("Delete the selected runs?")
@@ -124,15 +185,19 @@ def _confirm_deletion(selected: list[TickedRun]) -> None:
     st.write(
         f"{count(len(selected), 'run')} will be deleted from the workspace and from MLflow. There is no undo."
     )
+    with st.container(height=200 if len(selected) > _MOST_LISTED else "content", border=False):
+        st.markdown("\n".join(f"- {plain(label)}" for label in _labels(selected)))
     if st.button("Delete for good", type="primary"):
         with reporting_errors():
             if foreign := [run.id for run, record in selected if record is None]:
                 history.delete(workspace(), foreign)
             ours = [record.run_id for _, record in selected if record is not None]
             caveat = control.delete_runs(workspace(), ours) if ours else ""
-            _changed(f"Deleted {count(len(selected), 'run')}. {caveat}")
+            view_state.put("ticked", [])
+            changed(f"Deleted {count(len(selected), 'run')}. {caveat}")
 
 
-def _changed(message: str) -> None:
+def changed(message: str) -> None:
+    """Read the runs again, and say why."""
     st.session_state[CHANGES] = message
     st.rerun()

@@ -8,6 +8,9 @@ import streamlit as st
 
 from eacop.app.web.widgets import address
 
+# The controls that change how the runs are shown, and not which.
+_ARRANGING = ("sort", "order", "view", "x", "y")
+
 
 def kept(
     name: str,
@@ -25,7 +28,7 @@ def kept(
     def follow() -> None:
         chosen = st.session_state[key]
         put(name, [] if chosen in (None, "", default) else [write(chosen)])
-        turn_to(1)
+        start_over(keep_ticks=name in _ARRANGING)
 
     return {"key": key, "on_change": follow}
 
@@ -44,4 +47,10 @@ def put(name: str, values: list[str]) -> None:
 
 def turn_to(page: int) -> None:
     put("page", [str(page)] if page > 1 else [])
-    put("ticked", [])
+
+
+def start_over(keep_ticks: bool = False) -> None:
+    """Ticks go with the filters, lest a button act on runs that the list no longer holds."""
+    turn_to(1)
+    if not keep_ticks:
+        put("ticked", [])

@@ -269,7 +269,7 @@ def test_any_table_gets_a_statement_and_tables_without_nan(problems, best_known)
         tables.problem_table(comparison),
         tables.pair_table(comparison),
     ]
-    words = [comparison.verdict, *comparison.notes, tables.friedman_sentence(comparison.friedman)]
+    words = [comparison.verdict, *comparison.notes, tables.friedman_sentence(comparison)]
     words += [text for table in made for row in table.rows() for text in row]
     assert not any("nan" in text.lower() for text in words)
     assert (comparison.runs.gap.dropna() >= 0).all()

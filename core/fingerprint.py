@@ -181,7 +181,7 @@ def _attributes(name: str, value: Any) -> Iterator[tuple[str, object]]:
         yield f"{name}{INSIDE}", getattr(value, "__wrapped__", None) or _stored(value)
     else:
         yield f"{name}.__class__", type(value)
-        state = object.__getstate__(value)
+        state: Any = object.__getstate__(value)  # its attributes, and apart from them those in slots
         for attributes in state if isinstance(state, tuple) else [state]:
             yield from ((f"{name}.{key}", item) for key, item in (attributes or {}).items())
 

@@ -103,7 +103,10 @@ def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:
     if _matches(snapshot, Path(path)):
         return path
     with workspace.database.explained():
-        return str(snapshot.unpack(workspace.home / "snapshots" / snapshot.version))
+        folder = workspace.home / "snapshots" / snapshot.version
+        while folder.exists() and not _matches(snapshot, snapshot.path_in(folder)):
+            folder = folder.with_name(f"{folder.name}+")  # the user may have edited that copy
+        return str(snapshot.unpack(folder))
 
 
 def _matches(snapshot: Snapshot, path: Path) -> bool:

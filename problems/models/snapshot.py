@@ -77,6 +77,10 @@ class Snapshot:
             put_placeholders(root, left_out, (root / self.entry).parent)
         return root / self.entry
 
+    def path_in(self, folder: Path) -> Path:
+        """Where `unpack` puts the model file."""
+        return self._root(folder) / self.entry
+
     def _left_out(self) -> list[str]:
         with zipfile.ZipFile(io.BytesIO(self.archive)) as packed:
             return os.fsdecode(packed.read(_LEFT_OUT)).split("\0") if _LEFT_OUT in packed.namelist() else []

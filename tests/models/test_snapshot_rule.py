@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -13,6 +14,7 @@ from eacop import InputError, MethodError, minimize
 from eacop.app.cli import app
 from eacop.experiments import Study, control
 from eacop.experiments.study import method_files
+from eacop.experiments.study.stored import problem_refs
 from eacop.problems import models
 from eacop.storage import results
 from support.model_files import python_model, value, write
@@ -179,3 +181,10 @@ def test_a_study_fails_at_a_file_that_appeared_after_the_version_was_first_store
     environment = {"EACOP_HOME": str(workspace.home)}
     shown = CliRunner().invoke(app, ["status", "before"], env=environment).output
     assert re.search(r"\d+ of [\d,]+ evaluations failed, in 1 run\..*\n.*FileNotFoundError: rare\.csv", shown)
+
+    path.unlink()
+    copy = Path(problem_refs(workspace, "before")["m.py"])
+    original = copy.read_text()
+    copy.write_text("my edit")
+    assert Path(problem_refs(workspace, "before")["m.py"]).read_text() == original
+    assert copy.read_text() == "my edit"

@@ -46,10 +46,8 @@ def names(scripts: Mapping[Path, str], entry: Path) -> Names:
     trees = {path: _parse(text) for path, text in scripts.items()}
     nodes = [node for tree in trees.values() for node in ast.walk(tree)]
     imported = {Path(name).name for node in nodes for name in _modules(node)}
-    definitions, roots = (
-        defaultdict(list),
-        list[ast.AST]([ast.Name("problem"), ast.Name("SOLVER"), ast.Name("search")]),
-    )
+    definitions: dict[str, list[ast.AST]] = defaultdict(list)
+    roots: list[ast.AST] = [ast.Name("problem"), ast.Name("SOLVER"), ast.Name("search")]
     for path, tree in trees.items():
         for statement in tree.body:
             if isinstance(statement, ast.FunctionDef | ast.ClassDef) and not statement.decorator_list:

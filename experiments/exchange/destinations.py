@@ -13,6 +13,7 @@ from pathlib import Path
 from eacop.errors import InputError
 from eacop.files import is_stream, write_together
 from eacop.problems.models.cache import cache_folder
+from eacop.system import is_writable
 
 
 def check_file(path: Path, force: bool) -> None:
@@ -77,7 +78,7 @@ def _write(files: Mapping[Path, bytes]) -> None:
 
 
 def _receipt(digest: str) -> Path:
-    return cache_folder("exports") / digest
+    return cache_folder("exports", is_writable) / digest  # on a full disk too, since it takes no room
 
 
 @contextmanager

@@ -22,6 +22,7 @@ from eacop.experiments.report.workbook import xlsx
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import study_toml
 from eacop.files import is_stream
+from eacop.system import find_scratch_space
 
 
 class Format(NamedTuple):
@@ -135,6 +136,7 @@ def export(selection: Selection, path: Path, name: str | None = None, force: boo
     name = (name or _BY_SUFFIX.get(path.suffix.lower(), "csv")).lower()
     if name not in FORMATS:
         raise InputError(f"format is {name!r}.{suggest(name, FORMATS)} Choose from {', '.join(FORMATS)}.")
+    find_scratch_space(path.parent)
     pages = name == "pdf" and path.suffix.lower() == ".pdf"
     one_file = pages or path.suffix.lower() == ".zip" or is_stream(path)
     if name == "ioh" and not one_file:
@@ -180,4 +182,5 @@ def fit_format(path: Path, force: bool = False) -> str:
 
 
 def export_fits(title: str, rivals: Rivals, path: Path, force: bool = False) -> None:
+    find_scratch_space(path.parent)
     destinations.write_file(path, fit_file(title, rivals, fit_format(path, force)), force)

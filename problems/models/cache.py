@@ -20,7 +20,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 from platformdirs import user_cache_path
 
 from eacop.files import write_atomically
-from eacop.system import is_writable
+from eacop.system import has_room
 from eacop.text import MEGABYTE
 
 HOUR = 3600
@@ -34,8 +34,8 @@ _DISCARDED = ".discarded"
 _claims: dict[Path, tuple[Path, BaseFileLock]] = {}
 
 
-def cache_folder(purpose: str) -> Path:
-    """Under EACOP_HOME if that is set, else in the user's cache folder; temporary if that is read-only."""
+def cache_folder(purpose: str, usable: Callable[[Path], bool] = has_room) -> Path:
+    """Under EACOP_HOME if that is set, else in the user's cache folder; temporary if that is not `usable`."""
     home = os.environ.get("EACOP_HOME")
     root = Path(home).expanduser().resolve() / "cache" if home else user_cache_path("eacop")
     with suppress(OSError):
@@ -44,7 +44,7 @@ def cache_folder(purpose: str) -> Path:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not home:
             root.chmod(0o700)  # an earlier release left it open
-    if not is_writable(root / purpose):
+    if not usable(root / purpose):
         root = _temporary()
         (root / purpose).mkdir(exist_ok=True)
     return root / purpose

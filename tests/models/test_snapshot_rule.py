@@ -67,6 +67,7 @@ def f(x):
         ("return np.loadtxt(name) if os.path.exists(name) else 5", "m"),
         ("try: return np.loadtxt(name)\n        except: pass", "m"),
         ("return np.loadtxt(Path('tables', name))", "m/tables"),
+        ("return np.loadtxt(Path(str(int(x[0])), 'rare.csv'))", "m/3"),
         ("return np.loadtxt(Path(__file__).parents[1] / 'tables' / name)", "tables"),
     ],
 )

@@ -158,19 +158,20 @@ class _Search:
 
         beside = {self._home, *(path.parent for path in self.files)}
         found = [path for folder in sorted(beside) for path in sorted(folder.glob("*")) if in_reach(path)]
-        for path in data:  # as in cases/1/input.dat
-            if self._home in path.parent.parents:
-                found += (other for other in path.parent.parent.glob("*/*") if other.name == path.name)
+        wanted = {word for word in words if Path(word).suffix} | {
+            path.name for path in data
+        }  # as in cases/7/input.dat
+        above_data = (path.parent.parent for path in data if self._home in path.parent.parents)
+        for folder in sorted({self._home, *above_data}) if wanted else ():
+            found += (
+                path for path in folder.glob("*/*") if path.name in wanted and _is_visible(path, folder)
+            )
         if ".." in words:
             found += self._above(words - {".", "..", *sys.stdlib_module_names})
         below = _contents(filter(isdir, found), _MAX_LEFT_OUT)
-        others = (path for path in (*found, *below) if path not in self.files)
-        return set(
-            islice(
-                (path for path in others if isdir(path) or (isfile(path) and not self._trials.made(path))),
-                _MAX_LEFT_OUT,
-            )
-        )
+        others = (path for path in dict.fromkeys([*found, *below]) if path not in self.files)
+        lacking = (path for path in others if isdir(path) or (isfile(path) and not self._trials.made(path)))
+        return set(islice(lacking, _MAX_LEFT_OUT))
 
     def _above(self, words: set[str]) -> Iterator[Path]:
         yield from self._nearby

@@ -48,8 +48,10 @@ def private_folder(home: Path) -> Path:
     It is a temporary folder if the workspace is read-only, or lies on a disk that keeps no permissions.
     """
     user = getpass.getuser() if sys.platform == "win32" else os.getuid()
-    elsewhere = Path(tempfile.gettempdir(), f"eacop-access-{user}-{_digest(str(home))[:12]}")
-    for folder in (home / f"access-{user}", elsewhere):
+    folders = [home / f"access-{user}"]
+    with suppress(OSError):  # there is no temporary folder if all of them are full
+        folders.append(Path(tempfile.gettempdir(), f"eacop-access-{user}-{_digest(str(home))[:12]}"))
+    for folder in folders:
         with suppress(OSError):
             folder.mkdir(mode=0o700, exist_ok=True)
             if _is_ours(folder):

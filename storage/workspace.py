@@ -11,7 +11,7 @@ from eacop.storage import migrations
 from eacop.storage.record.database import Database, parse_url
 from eacop.storage.record.locks import Lock, named_lock
 from eacop.storage.redaction import redact, without_spaces
-from eacop.system import is_writable
+from eacop.system import find_scratch_space, has_room
 
 
 class Workspace:
@@ -53,6 +53,7 @@ class Workspace:
         Raises:
             EacopError: It is out of reach, damaged, or was written by a newer release.
         """
+        find_scratch_space()
         workspace = cls(
             Path(home or os.environ.get("EACOP_HOME") or user_data_path("eacop", appauthor=False)),
             database_url or os.environ.get("EACOP_DATABASE_URL"),
@@ -63,7 +64,7 @@ class Workspace:
                 if not workspace.home.exists():  # a folder that the user made keeps its permissions
                     workspace.home.mkdir(mode=0o700, parents=True, exist_ok=True)
                 migrations.bring_up_to_date(workspace.database)
-                if is_writable(workspace.home):
+                if has_room(workspace.home):
                     workspace.models.mkdir(exist_ok=True)
                     workspace.methods.mkdir(exist_ok=True)
         except BaseException:

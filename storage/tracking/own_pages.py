@@ -79,7 +79,8 @@ def serving(workspace: Workspace, port: int | None = None) -> Iterator[tuple[str
 
         server.send((port, workspace.home))
         process = psutil.Process(wait())
-        while not _listens(process, port):
+        # Only the server itself can say that it has the port, which another may have taken while it started.
+        while f"running on http://{_HOST}:{port} " not in server.output:
             wait(0.2)
         notice = [port, process.pid, process.create_time(), workspace.shown_tracking_uri]
         with suppress(OSError):  # on a full disk the pages can still be browsed
@@ -102,6 +103,7 @@ def answer(message: tuple[int, Path], send: Send) -> None:
     os.chdir(home)
     sys.argv[1:] = ["server", "--host", _HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
     sys.argv += ["--default-artifact-root", (home / "artifacts").as_uri(), "--app-name", "eacop"]
+    sys.argv += ["--uvicorn-opts", "--log-level info --no-access-log"]  # addresses may hold the token
     runpy.run_module("mlflow", run_name="__main__")
 
 
@@ -119,13 +121,3 @@ def _address(workspace: Workspace, port: int) -> str:
 def _notice(workspace: Workspace) -> Path:
     """Private, because the token goes to whichever port it names."""
     return access.private_folder(workspace.home) / "mlflow-pages.json"
-
-
-def _listens(server: psutil.Process, port: int) -> bool:
-    """Whether it is this server that has the port, which another may have taken while it started."""
-    with suppress(psutil.Error):
-        sockets = (
-            each for p in (server, *server.children(recursive=True)) for each in p.net_connections("tcp")
-        )
-        return any(each.status == psutil.CONN_LISTEN and each.laddr[1] == port for each in sockets)
-    return False

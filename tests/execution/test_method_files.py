@@ -6,7 +6,6 @@ import pytest
 
 from eacop import EacopWarning, InputError, minimize
 from eacop.experiments import Method, Study, compare, control
-from eacop.experiments.exchange.importing.columns import match_columns
 from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.experiments.study.planning import plan
 from eacop.experiments.study.stored import versions_by_study
@@ -75,7 +74,7 @@ def test_edit_run_again_and_compare_the_versions(workspace, tmp_path):
 
     compare("study", workspace=workspace).export(tmp_path / "runs.csv")
     table = read_table(tmp_path / "runs.csv")
-    control.import_study(workspace, "again", read_runs(table, match_columns(table)).runs)
+    control.import_study(workspace, "again", read_runs(table).runs)
     assert set(results.runs_table(workspace, ["again"]).method_version) == {old, new}
 
     saved = Study.from_toml(write(tmp_path, {"saved.toml": control.study_toml(workspace, "study")}))

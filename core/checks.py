@@ -41,34 +41,32 @@ def bound_pairs(field: str, bounds: Any) -> tuple[Floats, Floats]:
         raise InputError(
             f"{field} must hold one (low, high) pair for each variable, as in [(0, 1), (-5, 5)].{hint}"
         )
-    if len(pairs) == 2 and (pairs[:, 0] > pairs[:, 1]).any() and _may_be_transposed(bounds, pairs):
+    if len(pairs) == 2 and _may_be_transposed(bounds, pairs):
+        if (pairs[:, 0] > pairs[:, 1]).any():
+            raise InputError(
+                f"{field} is read as a (low, high) pair for each variable, and one is reversed. {_AS_PAIRS}"
+            )
+        as_pairs, transposed = ([*map(tuple, each.tolist())] for each in (pairs, pairs.T))
         raise InputError(
-            f"{field} is read as a (low, high) pair for each variable, and one is reversed. {_AS_PAIRS}"
+            f"{field} could be a (low, high) pair for each variable, or the lows and then the highs. Write a "
+            f"list of tuples: {as_pairs} for the first, or {transposed} for the second. {_AS_PAIRS}"
         )
     return pairs[:, 0].copy(), pairs[:, 1].copy()
-
-
-def bounds_warnings(field: str, bounds: Any, lower: Floats, upper: Floats) -> list[str]:
-    """With two variables, `(lows, highs)` has the same shape as a pair for each."""
-    if len(lower) != 2 or not _may_be_transposed(bounds, np.column_stack([lower, upper])):
-        return []
-    return [
-        f"{field} is read as a (low, high) pair for each variable, but could also be (lows, highs). "
-        f"The first variable runs from {lower[0]:g} to {upper[0]:g}, and the second from {lower[1]:g} to "
-        f"{upper[1]:g}. If that is right, write a list of tuples, which leaves no doubt. {_AS_PAIRS}"
-    ]
 
 
 def _may_be_transposed(bounds: Any, pairs: Floats) -> bool:
     """Whether the rows would also do as lows and highs, and are written as those usually are."""
     if not isinstance(bounds, Sequence | np.ndarray) or not (pairs[0] <= pairs[1]).all():
         return False
-    if (pairs[0] == pairs[1]).all() or (isinstance(bounds, list) and isinstance(bounds[0], tuple)):
+    if pairs[0, 1] == pairs[1, 0] or (pairs[0] == pairs[1]).all():  # the same box, or else a single point
         return False
-    two_vectors = isinstance(bounds, tuple) or (
-        isinstance(bounds, list) and isinstance(bounds[0], np.ndarray)
-    )
-    return two_vectors or bool((pairs[:, 0] >= pairs[:, 1]).any())
+    if isinstance(bounds, list) and isinstance(bounds[0], tuple):
+        return False
+    if isinstance(bounds, np.ndarray):
+        two_vectors = pairs[0].max() < pairs[1].min()
+    else:
+        two_vectors = isinstance(bounds, tuple) or isinstance(bounds[0], np.ndarray)
+    return bool(two_vectors or (pairs[:, 0] >= pairs[:, 1]).any())
 
 
 def labels(field: str, given: Sequence[str], size: int) -> tuple[str, ...]:
@@ -77,9 +75,39 @@ def labels(field: str, given: Sequence[str], size: int) -> tuple[str, ...]:
     return tuple(str(label) for label in given)
 
 
-def mask(field: str, given: Any, size: int) -> Mask:
+def in_order(field: str, given: Any, names: Sequence[str]) -> Any:
+    """The values of a DataFrame, a Series or a dictionary in the order of `names`. Others are left alone."""
+    if isinstance(given, list | tuple):
+        return [in_order(field, each, names) for each in given]
+    keys = list(given.keys()) if hasattr(given, "keys") else []
+    if all(isinstance(key, Integral) for key in keys):
+        return given
+    found = {name: _spelled(name, [key for key in keys if key == name or key not in names]) for name in names}
+    if not any(found.values()) and tuple(names) == numbered(len(names)):  # there is only their order to go by
+        return np.transpose([given[key] for key in keys])
+    for name, matches in found.items():
+        if len(matches) != 1 or names.count(name) > 1:
+            raise InputError(
+                f"{field} has {'several values' if matches else 'no value'} for the variable {name!r}. It "
+                f"names {', '.join(map(repr, keys))}. Name each variable once, or give plain numbers in "
+                "the variables' order."
+            )
+    return np.transpose([given[key] for [key] in found.values()])
+
+
+def _spelled(name: str, keys: list[Any]) -> list[Any]:
+    alike = [key for key in keys if str(key).strip().casefold() == name.casefold()]
+    return [key for key in alike if key == name] or alike
+
+
+def numbered(size: int) -> tuple[str, ...]:
+    """The names of variables that were given none."""
+    return tuple(f"x{i + 1}" for i in range(size))
+
+
+def mask(field: str, given: Any, names: Sequence[str]) -> Mask:
     """One flag per variable; a single flag applies to all."""
-    flags = np.asarray(False if given is None else given)
+    flags, size = np.asarray(False if given is None else in_order(field, given, names)), len(names)
     if flags.shape not in ((), (size,)) or not np.isin(flags, (0, 1)).all():
         raise InputError(f"{field} must hold True or False for each of the {size} variables; got {given!r}.")
     return np.broadcast_to(flags, size).astype(bool)
@@ -143,8 +171,9 @@ def value_list(name: str, given: Any, low: float, high: float, integer: bool) ->
 
 def points_within(field: str, given: Any, names: Sequence[str], lower: Floats, upper: Floats) -> Floats:
     """Return one point or several as (points, variables), refusing any outside the bounds."""
+    ordered = in_order(field, given, names)
     try:
-        points = np.atleast_2d(np.array(given, dtype=float))
+        points = np.atleast_2d(np.array(ordered, dtype=float))
     except (TypeError, ValueError):
         points = np.empty(0)
     if points.ndim != 2 or points.shape[1] != len(names):

@@ -8,7 +8,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
-from eacop.model import Function, ShapeError, as_arguments, excesses, numbers
+from eacop.model import Function, ShapeError, as_arguments, margins
 
 _KEYS = ("type", "fun", "args", "jac")
 _FORMS = "a dictionary with 'type' and 'fun', a LinearConstraint or a NonlinearConstraint"
@@ -89,7 +89,7 @@ class _Signed:
     sign: float
 
     def __call__(self, x: Floats) -> Floats:
-        return excesses(self.field, self.fun(x, *self.args), self.sign)
+        return self.sign * margins(self.field, self.fun(x, *self.args))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ class _Between:
     equality: bool
 
     def __call__(self, x: Floats) -> Floats:
-        values, points = numbers(self.field, self.fun(x)), len(x) if self.vectorized else 1
+        values, points = margins(self.field, self.fun(x)), len(x) if self.vectorized else 1
         if self.vectorized and np.atleast_1d(values).shape[0] != points:
             return values  # the model says what is wrong with the shape
         values = values.reshape(points, -1)

@@ -10,13 +10,15 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.batch import Batch, Evaluating
-from eacop.diagnostics import DECLARED_NOISE, ConstraintWatch, accuracy_warning, noise_warning, why_failed
+from eacop.diagnostics import FlagWatch, accuracy_warning, why_failed
 from eacop.dispatch import Attempt, Dispatcher
 from eacop.errors import NothingEvaluatedError
+from eacop.feasibility import FEASIBLE_WITHIN, Scales
 from eacop.incumbent import Incumbent
-from eacop.journal import KeptError, Record
-from eacop.model import ShapeError, Values
-from eacop.problem import FEASIBLE_WITHIN, Problem
+from eacop.journal import Diverged, KeptError, Record
+from eacop.model import Values, changing_count
+from eacop.noise import MOST_ROUNDING, Repeats, reserve
+from eacop.problem import PENALTY_WEIGHT, Problem
 from eacop.result import Point, Progress, Result, StopReason, stop_message
 from eacop.seen import Seen, as_keys
 from eacop.space import Space
@@ -30,18 +32,18 @@ Observer = Callable[[Point, int, float, Callable[[], Trace], int], None]
 UNLIMITED = 2**53
 # A model that works in 1% of its box has less than one chance in 20,000 of being given up on.
 GIVE_UP_AFTER = 1000
-# With fewer evaluations than this, none can be spared to test for noise.
-_LEAST_BUDGET_TO_RECHECK = 10
 # No evaluation may start after a time limit, so the test is made once this share of it has passed.
-_RECHECK_AT = 0.75
+_TEST_AT = 0.75
+# A race has at least so many evaluations if the search ends early, and at most so many.
+_LEAST_RACE, _LONGEST_RACE = 30, 50_000
 # The bytes in which a run remembers its points. Among continuous variables only recent points recur.
 _DISCRETE_MEMORY, _CONTINUOUS_MEMORY = 400e6, 4e6
 # Repeats cost no budget, so a run ends once there are this many for each evaluation, and more than its budget
 # brought within these limits.
 _REPEATS_PER_EVALUATION, _REPEATS_WITHIN = 20, (5000, 100_000)
 
-# After these, no evaluation is spent on the test for noise.
-_INTERRUPTIONS = (StopReason.TIME, StopReason.CALLBACK, StopReason.FIXED, StopReason.NOTHING_EVALUATED)
+# After these, no evaluation is spent on noise.
+_INTERRUPTIONS = (StopReason.CALLBACK, StopReason.FIXED, StopReason.NOTHING_EVALUATED)
 
 
 class Stop(BaseException):
@@ -49,6 +51,10 @@ class Stop(BaseException):
 
     def __init__(self, reason: StopReason) -> None:
         self.reason = reason
+
+
+class Rescaled(BaseException):
+    """Ends a search that was misled by a tiny constraint, so that it can start again."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class Evaluator(Evaluating):
 
     Args:
         starts: (points, variables) the starting points, if they are not the problem's own.
-        recheck: Spend one evaluation, if possible the last, on repeating the best point as a test for noise.
+        whole_run: Test for noise and choose a noisy result by repeats. A call may also raise `Rescaled`.
         observer: Called after each batch like `callback`, but spared the cost of making a `Progress`.
 
     Attributes:
@@ -82,7 +88,7 @@ class Evaluator(Evaluating):
         limits: Limits,
         *,
         starts: Floats | None = None,
-        recheck: bool = False,
+        whole_run: bool = False,
         noise: np.random.Generator | None = None,
         dispatcher: Dispatcher | None = None,
         callback: Callback | None = None,
@@ -101,26 +107,29 @@ class Evaluator(Evaluating):
         self._residual_count = 0
         self._sign = 1.0 if problem.sense == "min" else -1.0
         self._weight = problem.penalty_weight
+        self._adapts_weight = problem.penalty_weight == PENALTY_WEIGHT and not problem.benchmark
         self._noise = (noise or np.random.default_rng()) if problem.noisy else None
         self._batched = problem.model.vectorized
         self._dispatcher = dispatcher or Dispatcher(problem.model)
         self._callback = callback
         self._observer = observer
         self._limits = limits
-        self._best = Incumbent(self._sign)
+        self._scales, self._flags = Scales(problem), FlagWatch(problem, self.space)
+        self._best = Incumbent(self._sign, self._scales)
         self._local_solutions: list[Point] = []
         self._failures = 0
         self._first_error: Exception | None = None
         self._first_failed: Floats | None = None
         self._simulated = problem.simulated
         self._seen = Seen(_DISCRETE_MEMORY) if self.space.integer.any() and not problem.noisy else None
-        # A budget that is just enough for every design is spent on just that.
-        self._recheck_due = recheck and _LEAST_BUDGET_TO_RECHECK <= limits.max_evals != self.space.designs
         self._repeats_borne = int(np.clip(limits.max_evals, *_REPEATS_WITHIN))
         self._at_starts = Values.failed(0)
+        self._warnings = list(problem.warnings)
+        self._whole_run, self._searching = whole_run, False
         self._may_be_noisy = not problem.deterministic
-        self._watch = ConstraintWatch(problem)
-        self._warnings = [*problem.warnings, *([DECLARED_NOISE] if problem.noisy else [])]
+        self._repeats = Repeats(problem, self.space, self._best, limits.max_evals, whole_run)
+        self._next_trial = 0
+        self._stopped: Stop | None = None
 
     @property
     def asked(self) -> int:
@@ -128,32 +137,32 @@ class Evaluator(Evaluating):
 
     @property
     def remaining(self) -> int:
-        return self.max_evals - self.nfev
+        """Without what is set aside for a noisy model's repeats."""
+        return max(self.max_evals - self.nfev - self._repeats.held_back, 0)
 
     def evaluate(self, unit: Floats) -> Batch:
-        return self._evaluate(self.space.to_natural(unit))
+        batch = self._evaluate(self.space.to_natural(unit))
+        self._searching = True
+        return batch
 
     def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
         self._saw_residuals = True
         batch, residuals = self.evaluate(unit), self._residuals
         if residuals is None or batch.failures == len(unit):
             return batch, np.full((len(unit), self._residual_count), np.nan)
-        if self._residual_count not in (0, residuals.shape[1]):
-            raise ShapeError(
-                f"The residual function gave {self._residual_count} values at one point and "
-                f"{residuals.shape[1]} at another. Return as many at every point."
-            )
-        self._residual_count = residuals.shape[1]
         return batch, residuals
 
     def start_from(self, points: Floats) -> None:
         """Evaluate the user's points exactly, so that no method can end worse than them."""
         self.starts = self.space.to_unit(points)
+        points = self.space.snapped(points)
         if self._seen is None:
-            self._at_starts = self._simulate(self.space.snapped(points))[1]
+            self._at_starts = values = self._simulate(points)[1]
+            self._settle(points, values)
+            self._scales.renew_units()
             self._check_limits()
         else:
-            self._evaluate(self.space.snapped(points))
+            self._evaluate(points)
 
     def remember(self) -> None:
         """Answer repeats from memory from now on, also if every variable is continuous."""
@@ -167,13 +176,16 @@ class Evaluator(Evaluating):
         if self._noise is not None or not self._may_be_noisy:
             return self._may_be_noisy
         again = self._simulate(self.space.to_natural(unit[None]))[0].value.item()
+        noisy = again < math.inf and not math.isclose(again, value, rel_tol=1e-6)
+        if noisy and abs(again - value) > MOST_ROUNDING:
+            self._repeats.found_noise()
         self._check_limits()
-        return again < math.inf and not math.isclose(again, value, rel_tol=1e-6)
+        return noisy
 
     def take_over(self, records: Iterable[Record]) -> None:
-        """Count kept evaluations that the solver no longer asks for, and make the best point its start."""
-        diverged_at = self.nfev
-        for first, _, points, attempt in records:
+        """Count kept evaluations that the solver no longer asks for."""
+        diverged_at, kept = self.nfev, list(records)
+        for first, _, points, attempt in kept:
             self.nfev = first
             self._record(points, attempt)
             if self._seen is not None and (attempt[1] is None or not self._batched):
@@ -184,8 +196,16 @@ class Evaluator(Evaluating):
             "does on another processor, or with other libraries or settings. It started afresh from the best "
             "point, with the rest of the budget."
         )
+        if self.constrained:
+            values = Values.join([record.attempt[0] for record in kept])
+            self._settle(np.concatenate([record.points for record in kept]), values)
+            self._scales.renew_units()
+
+    def start_again(self) -> None:
+        """Make the best point the start of a new search."""
         if self._best.point is not None:
             self.starts, self._at_starts = self.space.to_unit(self._best.point.x[None]), Values.failed(0)
+        self._searching = False
         self._check_limits()
 
     def keep_local_solution(self, unit: Floats, cost: float, violation: float) -> None:
@@ -202,7 +222,12 @@ class Evaluator(Evaluating):
     def result(self, reason: StopReason, seed: int) -> Result:
         if reason not in _INTERRUPTIONS:
             with suppress(Stop):
-                self._recheck()
+                try:
+                    self._finish(reason)
+                except Diverged as diverged:
+                    self.take_over(diverged.records)
+                    self._finish(reason)
+        self._flags.check()
         best, error = self._best.point, self._first_error
         if best is None:
             cause = f"{type(error).__name__}: {error}" if error else self._first_failure().rstrip(".")
@@ -214,15 +239,18 @@ class Evaluator(Evaluating):
             ) from error
         feasible = best.violation <= FEASIBLE_WITHIN
         seconds = self._seconds()
-        if self._simulated and (warning := accuracy_warning(self._simulated, best)):
+        if self._simulated and (warning := accuracy_warning(self._simulated, best, self._scales.violation)):
             self._warnings.append(warning)
+        message = stop_message(reason, self.nfev, self.space.designs, best.violation, self._failures)
+        if self._repeats.untested and reason is StopReason.ALL_SEEN:
+            message += " None was left to test for noise."
         return Result(
             x=best.x,
             fun=best.fun,
             violation=best.violation,
             feasible=feasible,
             success=feasible and (self._limits.target is None or self._target_reached()),
-            message=stop_message(reason, self.nfev, self.space.designs, best.violation, self._failures),
+            message=message,
             reason=reason,
             nfev=self.nfev,
             failures=self._failures,
@@ -231,26 +259,38 @@ class Evaluator(Evaluating):
             seed=seed,
             trace=self._best.recorder.trace(),
             local_solutions=tuple(self._local_solutions),
-            warnings=(*self._warnings, *self._watch.warnings()),
+            warnings=(*self._warnings, *self._repeats.warnings),
             saw_residuals=self._saw_residuals,
         )
 
     @property
     def _spendable(self) -> int:
-        return self.remaining - (self._recheck_due and self._best.point is not None)
+        return self.remaining - (self._repeats.test_due and (self._best.point is not None or not self.nfev))
 
     def _evaluate(self, points: Floats) -> Batch:
         if len(points) == 0:
+            self._residuals = None
             return self._score(Values.failed(0))
-        if self._limits.max_time is not None and self._seconds() >= _RECHECK_AT * self._limits.max_time:
-            self._recheck()
+        if self._repeats.test_due or self._repeats.noisy:
+            self._leave_room_for_repeats(len(points))
         if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
-        batch = self._simulate(points)[0] if self._seen is None else self._once_each(points, self._seen)
+        batch, values = self._answer(points)
+        measured = self.constrained and self._settle(points, values)
         self._check_limits()
-        return batch
+        if len(batch.cost) < len(points):
+            raise Stop(StopReason.BUDGET)
+        if measured and self._scales.renew_units() and self._whole_run and self._searching:
+            self._local_solutions.clear()
+            raise Rescaled
+        if self._adapts_weight and not self._searching and self.constrained and values.constraints.size:
+            self._weight, measured = max(PENALTY_WEIGHT, self._scales.least_weight(values)), True
+        self._residuals = values.residuals
+        return self._score(values) if measured else batch
 
-    def _once_each(self, points: Floats, seen: Seen) -> Batch:
+    def _answer(self, points: Floats) -> tuple[Batch, Values]:
+        if (seen := self._seen) is None:
+            return self._simulate(points)
         seen.make_room(points.shape[1])
         keys = as_keys(points)
         new = seen.new_rows(keys)
@@ -258,11 +298,12 @@ class Evaluator(Evaluating):
             batch, values = self._simulate(points[new] if len(new) < len(keys) else points)
             seen.add([keys[row] for row in new[: len(values.objective)]], values)
             if len(new) == len(keys):
-                return batch
+                return batch, values
         seen.repeats += len(keys) - len(new)
         if self.out_of_time():
             raise Stop(StopReason.TIME)
-        return self._score(seen.values(keys))
+        values = seen.values(keys)
+        return self._score(values), values
 
     def _simulate(self, points: Floats) -> tuple[Batch, Values]:
         points = points[: self._spendable]
@@ -271,7 +312,7 @@ class Evaluator(Evaluating):
 
     def _check_limits(self) -> None:
         """Between batches only, so that the outcome depends on neither timing nor workers."""
-        if self._target_reached():
+        if self._target_reached() and self._confirms_target():
             raise Stop(StopReason.TARGET)
         if self._seen is not None and len(self._seen) >= self.space.designs:
             raise Stop(StopReason.ALL_SEEN)
@@ -292,16 +333,79 @@ class Evaluator(Evaluating):
         self._batched = False
         return self._pointwise(points[: self._spendable], noise)
 
-    def _recheck(self) -> None:
-        best = self._best.point
-        if not self._recheck_due or best is None or self.remaining == 0:
+    def _settle(self, points: Floats, values: Values) -> bool:
+        """Measure the constraints wherever that decides on the best point, and say whether that was needed.
+
+        It is done between batches, so that the outcome depends on neither timing nor workers.
+        """
+        scales, cost, measured = self._scales, self._sign * values.objective, False
+        points, untried = points[: len(cost)], np.isfinite(cost)
+        while scales.are_measured and (wanted := untried & (cost < self._best.feasible_cost)).any():
+            violation = scales.violation(values)
+            rows = scales.unproven(points, values, violation, wanted)
+            if not rows.any():
+                rows = scales.worth_a_review(points, values, wanted, self.nfev)
+            if not rows.any() or (self._spendable <= 0 and self._best.feasible_cost < math.inf):
+                break
+            row = int(np.where(rows, cost, np.inf).argmin())
+            scales.measure(points[row], values.rows([row]), self._probe)
+            untried[row], measured = False, True
+            self._best.judge_again(points, values, self._score(values), self.nfev, self._seconds())
+        return measured
+
+    def _probe(self, point: Floats) -> Values:
+        return self._answer(point)[1] if self._spendable > 0 else Values.failed(1)
+
+    def _leave_room_for_repeats(self, count: int) -> None:
+        """Test for noise before `count` more points would leave no room, and end a noisy search in time."""
+        max_time, repeats = self._limits.max_time, self._repeats
+        passed = 0.0 if max_time is None else self._seconds() / max_time
+        if passed >= _TEST_AT or self.nfev + count > self.max_evals - repeats.reserve:
+            self._test_for_noise()
+        if repeats.noisy and (1 - passed) * self.nfev < passed * reserve(self.nfev):
+            raise Stop(StopReason.TIME)
+
+    def _test_for_noise(self) -> None:
+        if self.remaining and not self.out_of_time():
+            self._repeats.test(lambda point: self._simulate(point)[1])
+
+    def _confirms_target(self) -> bool:
+        """A noisy model must reach it in the mean. That is tried again each time that the run has doubled."""
+        self._test_for_noise()
+        if not self._repeats.noisy:
+            return True
+        allowance = max(reserve(self.nfev), _LEAST_RACE)
+        if self.nfev < self._next_trial or allowance > self.remaining:
+            return False
+        winner = self._repeats.race(self._repeat, allowance, allowance)
+        self._next_trial = 2 * self.nfev
+        if winner and winner[0].violation <= FEASIBLE_WITHIN and self._reaches_target(winner[0].fun):
+            self._repeats.choose(*winner, self.nfev, self._seconds())
+        elif self._stopped:
+            raise self._stopped
+        return self._repeats.chosen
+
+    def _finish(self, reason: StopReason) -> None:
+        self._test_for_noise()
+        if not self._repeats.noisy or self._repeats.chosen or self._best.point is None:
             return
-        self._recheck_due = False
-        [attempt] = self._dispatcher.slices(best.x[None], None)
-        again = Point(best.x, attempt[0].objective.item(), attempt[0].violation().item())
-        if warning := noise_warning(best, again, first=self._best.recorder.trace().objective[0]):
-            self._warnings.append(warning)
-        self._record(best.x[None], attempt)
+        left = self.max_evals - self.nfev
+        least = left if reason is StopReason.BUDGET else min(left, max(reserve(self.nfev), _LEAST_RACE))
+        # A search that has run out of new points leaves its budget to the race.
+        exhausted = reason in (StopReason.ALL_SEEN, StopReason.REPEATING)
+        if winner := self._repeats.race(
+            self._repeat, min(left, _LONGEST_RACE) if exhausted else least, least
+        ):
+            self._repeats.choose(*winner, self.nfev, self._seconds())
+
+    def _repeat(self, points: Floats) -> Values:
+        """Once the run has been stopped, a race gets no more values, and is decided on those it has."""
+        if len(points) and self._spendable > 0 and not (self._stopped or self.out_of_time()):
+            try:
+                return self._simulate(points)[1]
+            except Stop as stop:
+                self._stopped = stop
+        return Values.failed(0)
 
     def _seconds(self) -> float:
         return self._dispatcher.seconds()
@@ -317,9 +421,8 @@ class Evaluator(Evaluating):
         return batch if len(parts) == 1 else self._score(values), values
 
     def _score(self, values: Values) -> Batch:
-        self._residuals = values.residuals
         cost = values.objective if self._sign > 0 else -values.objective
-        violation = values.violation()
+        violation = self._scales.violation(values)
         worked = np.isfinite(cost)
         has_constraints = bool(values.ineq.shape[1] or values.eq.shape[1])
         if has_constraints:
@@ -331,15 +434,17 @@ class Evaluator(Evaluating):
         if not has_constraints:
             return Batch(cost, cost, violation, values.ineq, values.eq, failures)
         with np.errstate(over="ignore"):
-            return Batch(cost + self._weight * violation, cost, violation, values.ineq, values.eq, failures)
+            value = cost + self._weight * violation
+            return Batch(value, cost, violation, *self._scales.in_units(values), failures)
 
     def _record(self, points: Floats, attempt: Attempt) -> Batch:
         values, error = attempt
         batch = self._score(values)
-        seconds, violation = self._seconds(), batch.violation if self.constrained else None
-        row = self._best.offer(points, batch.cost, violation, self.nfev, seconds)
-        if self.constrained:
-            self._watch.observe(batch.ineq, batch.eq, row)
+        if batch.failures < len(points):
+            self._check_answer(points, values)
+        seconds = self._seconds()
+        self._best.offer(points, values, batch, self.nfev, seconds)
+        self._repeats.note(points, batch)
         self.nfev += len(points)
         if batch.failures and not self._failures:
             self._first_failed = points[np.isinf(batch.cost).argmax()].copy()
@@ -358,9 +463,21 @@ class Evaluator(Evaluating):
             raise Stop(StopReason.TIME)
         return batch
 
+    def _check_answer(self, points: Floats, values: Values) -> None:
+        if values.residuals is not None:
+            if self._residual_count not in (0, values.residuals.shape[1]):
+                raise changing_count("residuals", self._residual_count, values.residuals.shape[1])
+            self._residual_count = values.residuals.shape[1]
+        if self.constrained:
+            self._scales.observe(values)
+            self._flags.observe(points, values)
+
     def _target_reached(self) -> bool:
+        return self._reaches_target(self._sign * self._best.feasible_cost)
+
+    def _reaches_target(self, objective: float) -> bool:
         target = self._limits.target
-        return target is not None and self._best.feasible_cost <= self._sign * target
+        return target is not None and self._sign * objective <= self._sign * target
 
     def _first_failure(self) -> str:
         if isinstance(self._first_error, KeptError):

@@ -11,6 +11,11 @@ from eacop.errors import InputError
 
 Function = Callable[..., Any]
 
+YES_OR_NO = (
+    "That could mean met or violated, and gives the search no direction. Return the margin, such as "
+    "x[0] - 3 for x[0] <= 3 in ineq. If there is none, return -1 in ineq where it is met, and 1 elsewhere."
+)
+
 
 class Outcome(NamedTuple):
     """What `fun` returns when one simulation gives the objective and the constraints together."""
@@ -52,7 +57,7 @@ class Values(NamedTuple):
         residuals = None
         if any(part.residuals is not None for part in parts):
             blocks = [part.ineq[:, :0] if part.residuals is None else part.residuals for part in parts]
-            residuals = _stacked("The residual function", blocks, objectives)
+            residuals = _stacked("residuals", blocks, objectives)
         return cls(
             np.concatenate(objectives),
             _stacked("ineq", [part.ineq for part in parts], objectives),
@@ -60,11 +65,24 @@ class Values(NamedTuple):
             residuals,
         )
 
-    def violation(self) -> Floats:
-        """Each point's largest constraint violation; infinite where a constraint is not a finite number."""
+    @property
+    def constraints(self) -> Floats:
+        """(points, constraints) the inequalities, and then the equalities."""
+        return np.concatenate([self.ineq, self.eq], axis=1) if self.eq.shape[1] else self.ineq
+
+    def rows(self, chosen: Any) -> "Values":
+        """Some of the points, without their residuals."""
+        return Values(self.objective[chosen], self.ineq[chosen], self.eq[chosen])
+
+    def excess(self) -> Floats:
+        """(points, constraints) positive where a constraint is not met exactly."""
+        return np.concatenate([self.ineq, np.abs(self.eq)], axis=1) if self.eq.shape[1] else self.ineq
+
+    def violation(self, scales: Floats | None = None) -> Floats:
+        """Each point's largest excess over `scales`; infinite where a constraint is not a finite number."""
         if not (self.ineq.shape[1] or self.eq.shape[1]):
             return np.zeros(len(self.objective))
-        excess = np.concatenate([self.ineq, np.abs(self.eq)], axis=1)
+        excess = self.excess() if scales is None else self.excess() / scales
         return np.where(np.isfinite(excess).all(axis=1), excess.max(axis=1, initial=0.0), np.inf)
 
 
@@ -114,7 +132,10 @@ class Model:
         )
 
     def _residuals(self, answer: Any, count: int) -> Floats:
-        values = numbers("The residual function", answer)
+        given = _array("The residual function", answer)
+        if given.dtype.kind == "c":
+            given = np.ma.stack([given.real, given.imag], axis=-1)
+        values = _floats("The residual function", given)
         if values.size == 0 or (self.vectorized and (values.ndim < 2 or len(values) != count)):
             expected = f"one row for each of the {count} points" if self.vectorized else "a vector"
             raise ShapeError(f"The residual function returned shape {values.shape}; expected {expected}.")
@@ -123,7 +144,11 @@ class Model:
                 "The residual function returned one number. Return the differences between model and data, "
                 "without squaring or summing them, or leave out residuals=True."
             )
-        return np.ascontiguousarray(values).reshape(count, -1)
+        values = np.ascontiguousarray(values).reshape(count, -1)
+        if type(given) is np.ndarray:
+            return values
+        missing = np.ma.getmaskarray(given).reshape(count, -1).all(axis=0)
+        return values if missing.all() else np.ascontiguousarray(values[:, ~missing])
 
     def _objective(self, answer: Any, count: int) -> Floats:
         values = numbers("The objective", answer)
@@ -149,7 +174,7 @@ class Model:
         answers += [g(x.copy()) for g in as_functions(functions)]
         blocks = [np.empty((count, 0))]
         for answer in answers:
-            values = excesses(field, answer)
+            values = margins(field, answer)
             if self.vectorized and (values.ndim > 2 or np.atleast_1d(values).shape[0] != count):
                 raise ShapeError(
                     f"{field} returned shape {values.shape} for {count} points. Return one row per point "
@@ -168,32 +193,65 @@ def as_arguments(given: Any) -> tuple[Any, ...]:
     return given if isinstance(given, tuple) else (given,)
 
 
-def excesses(field: str, answer: Any, sign: float = 1.0) -> Floats:
-    """A constraint's values times `sign`. True stands for met, and so becomes 0, and False becomes 1."""
-    if isinstance(answer, list | tuple) and any(map(_is_boolean, answer)):
-        return numbers(field, [excesses(field, item, sign) for item in answer])
-    values = numbers(field, answer)
-    return 1.0 - values if _is_boolean(answer) else values if sign > 0 else -values
+def margins(field: str, answer: Any) -> Floats:
+    """A constraint's values."""
+    if _has_booleans(answer):
+        raise ShapeError(f"{field} returned True or False. {YES_OR_NO}")
+    return numbers(field, answer)
 
 
-def _is_boolean(answer: Any) -> bool:
+def _has_booleans(answer: Any) -> bool:
+    if isinstance(answer, list | tuple):
+        return any(map(_has_booleans, answer))
     return isinstance(answer, bool) or getattr(getattr(answer, "dtype", None), "kind", "") == "b"
 
 
 def numbers(field: str, answer: Any) -> Floats:
+    """With NaN for what is masked or complex: dropping a root's imaginary part would hide a failure."""
+    values = _array(field, answer)
+    if values.dtype.kind == "c":
+        values = np.ma.masked_where(values.imag != 0, values.real)
+    return _floats(field, values)
+
+
+def _array(field: str, answer: Any) -> np.ndarray:
+    """A copy, which is a masked array if the answer is one or lists any."""
     if answer is None:
         raise TypeError(f"{field} returned None instead of a number. Is a return statement missing?")
     try:
-        values = np.array(answer)
-        if values.dtype.kind == "c":
-            # A root of a negative number: the point failed, and dropping the imaginary part would hide it.
-            return np.where(values.imag == 0, values.real, np.nan)
-        return values.astype(float, copy=False)
+        if isinstance(answer, list | tuple) and any(map(_is_masked, answer)):
+            return np.ma.stack(answer)
+        return answer.copy() if _is_masked(answer) else np.array(answer)
     except (TypeError, ValueError) as error:
-        raise ShapeError(
-            f"{field} returned a {type(answer).__name__} that is not an array of numbers. Return numbers "
-            "only; give objective and constraints together as eacop.Outcome(objective, ineq, eq)."
-        ) from error
+        raise _not_numbers(field, answer) from error
+
+
+def _is_masked(answer: Any) -> bool:
+    # The first test spares ordinary answers the import of numpy.ma.
+    return hasattr(answer, "filled") and isinstance(answer, np.ma.MaskedArray)
+
+
+def _floats(field: str, values: np.ndarray) -> Floats:
+    try:
+        values = values.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise _not_numbers(field, values.tolist()) from error
+    return values if type(values) is np.ndarray else np.ma.filled(values, np.nan)
+
+
+def _not_numbers(field: str, answer: Any) -> ShapeError:
+    return ShapeError(
+        f"{field} returned a {type(answer).__name__} that is not an array of numbers. Return numbers "
+        "only; give objective and constraints together as eacop.Outcome(objective, ineq, eq)."
+    )
+
+
+def changing_count(field: str, one: int, another: int) -> ShapeError:
+    counting = " A complex residual counts as two, and a masked one as none." * (field == "residuals")
+    return ShapeError(
+        f"The number of values in {field} is {one} at one point and {another} at another. Return as many "
+        f"at every point, with NaN where the model fails.{counting}"
+    )
 
 
 def _stacked(field: str, blocks: Sequence[Floats], objectives: Sequence[Floats]) -> Floats:
@@ -202,10 +260,7 @@ def _stacked(field: str, blocks: Sequence[Floats], objectives: Sequence[Floats])
     for block, objective in zip(blocks, objectives, strict=True):
         if block.shape[1] != width:
             if np.isfinite(objective).any():
-                raise ShapeError(
-                    f"The number of values in {field} is {block.shape[1]} at one point and {width} at "
-                    "another. Return as many at every point."
-                )
+                raise changing_count(field, block.shape[1], width)
             block = np.full((len(block), width), np.nan)
         padded.append(block)
     return np.concatenate(padded)

@@ -6,16 +6,19 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop import checks
+from eacop.arrays import Floats
 from eacop.checkpoint import opened_checkpoint
 from eacop.dispatch import Dispatcher
 from eacop.errors import EacopWarning, InputError, suggest
-from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Observer, Stop
+from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Observer, Rescaled, Stop
 from eacop.journal import Diverged, Journal, JournalDispatcher
 from eacop.keywords import SCIPY_ADVICE
 from eacop.model import Function
@@ -142,7 +145,7 @@ def run_solver(
             problem,
             limits,
             starts=starts,
-            recheck=not (problem.noisy or problem.deterministic),
+            whole_run=True,
             noise=noise_rng,
             dispatcher=JournalDispatcher(dispatcher, journal) if journal else dispatcher,
             callback=callback,
@@ -152,17 +155,27 @@ def run_solver(
             if evaluator.space.dim == 0:
                 evaluator(np.empty((1, 0)))
                 raise Stop(StopReason.FIXED)
-            try:
-                if starts is not None:
-                    evaluator.start_from(starts)
-                solver.search(evaluator, search_rng, settings)
-            except Diverged as diverged:
-                evaluator.take_over(diverged.records)
-                solver.search(evaluator, search_rng, settings)
+            _search(evaluator, starts, lambda: solver.search(evaluator, search_rng, settings))
             reason = StopReason.SOLVER
         except Stop as stop:
             reason = stop.reason
-        return evaluator.result(reason, seed)
+        result = evaluator.result(reason, seed)
+        return replace(result, warnings=(*result.warnings, *journal.warnings())) if journal else result
+
+
+def _search(evaluator: Evaluator, starts: Floats | None, search: Callable[[], None]) -> None:
+    """Search until the method returns. It starts again from the best point whenever it has lost its way."""
+    begin: Callable[[], None] | None = partial(evaluator.start_from, starts) if starts is not None else None
+    while True:
+        try:
+            if begin:
+                begin()
+            return search()
+        except Diverged as diverged:
+            evaluator.take_over(diverged.records)
+        except Rescaled:
+            pass
+        begin = evaluator.start_again
 
 
 def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

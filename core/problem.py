@@ -11,6 +11,7 @@ from eacop import checks
 from eacop.arrays import Floats, Mask
 from eacop.constraints import from_scipy
 from eacop.errors import InputError
+from eacop.feasibility import FEASIBLE_WITHIN, scales_at
 from eacop.measurements import Measurements, Sigma
 from eacop.model import Function, Model, Outcome, Values, as_arguments, as_functions
 from eacop.views import Panel
@@ -19,7 +20,7 @@ __all__ = ["FEASIBLE_WITHIN", "Evaluation", "Outcome", "Problem", "Sense", "succ
 
 Sense = Literal["min", "max"]
 
-FEASIBLE_WITHIN = 1e-5
+PENALTY_WEIGHT = 1e6
 SUCCESS_EPSILON = 1e-3
 
 
@@ -35,7 +36,8 @@ class Evaluation:
 
     Attributes:
         objective: (points,), in its natural sense and without penalty.
-        violation: (points,), the largest constraint violation; infinite if a constraint failed.
+        violation: (points,), the largest constraint violation; infinite if a constraint failed. A tiny
+            constraint that would pass only for its units is divided by its scale.
         ineq: (points, inequalities), met where <= 0.
         eq: (points, equalities), met where 0.
     """
@@ -91,6 +93,7 @@ class Problem:
             By default it is within 0.1% of `best_known`, or within 0.001 if that is zero.
         budget: The default number of evaluations.
         penalty_weight: Methods that rank by one value add this times the largest violation to the objective.
+            The default is raised where the objective varies so much that it would outweigh the penalty.
         x0: A starting point, or several, used when a run names none.
         start_bounds: A smaller box in which searches start.
         noisy: `fun` takes a second argument: a standard normal number per point, drawn from the run's seed.
@@ -100,6 +103,7 @@ class Problem:
     Attributes:
         notes: How a model file and its data were understood.
         warnings: Doubts about this description, which every run repeats.
+        benchmark: It is judged as its published results were: by the best draw, and by unscaled constraints.
         simulated: If there is one, every run has its best point simulated a second time.
         sigma: How a fit knows the noise of its data.
         measurements: What the residuals stand for, if that is known.
@@ -132,7 +136,7 @@ class Problem:
         best_known: float | None = None,
         solved_at: float | None = None,
         budget: int | None = None,
-        penalty_weight: float = 1e6,
+        penalty_weight: float = PENALTY_WEIGHT,
         x0: ArrayLike | None = None,
         start_bounds: Any = None,
         noisy: bool = False,
@@ -149,14 +153,14 @@ class Problem:
         if noisy and deterministic:
             raise InputError("noisy and deterministic are both true. Keep one of them.")
         self.noisy, self.deterministic = noisy, deterministic
+        self.benchmark = False
         self.simulated: Simulated | None = None
         self.notes: list[str] = []
 
         self.lower, self.upper = checks.bound_pairs("bounds", bounds)
         size = self.dimension = len(self.lower)
-        self.warnings = checks.bounds_warnings("bounds", bounds, self.lower, self.upper)
         converted = from_scipy(constraints, size, bool(vectorized))
-        self.warnings += converted.warnings
+        self.warnings = converted.warnings
         self.model = Model(
             fun,
             [*as_functions(ineq), *converted.ineq] or None,
@@ -166,10 +170,10 @@ class Problem:
             self.residuals,
         )
 
-        self.names = checks.labels("names", _numbered(size) if names is None else names, size)
+        self.names = checks.labels("names", checks.numbered(size) if names is None else names, size)
         self.units = checks.labels("units", [""] * size if units is None else units, size)
-        self.integrality = checks.mask("integrality", integrality, size)
-        self.log_scale = checks.mask("log_scale", log_scale, size)
+        self.integrality = checks.mask("integrality", integrality, self.names)
+        self.log_scale = checks.mask("log_scale", log_scale, self.names)
         self.cheap = np.zeros(size, dtype=bool)
         checks.check_ranges(self.names, self.lower, self.upper, self.integrality, self.log_scale)
         self.allowed_values = checks.allowed_values(
@@ -179,7 +183,6 @@ class Problem:
         start = (self.lower, self.upper)
         if start_bounds is not None:
             start = checks.bound_pairs("start_bounds", start_bounds)
-            self.warnings += checks.bounds_warnings("start_bounds", start_bounds, *start)
         self.start_lower, self.start_upper = np.sort(self.points_within("start_bounds", start), axis=0)
 
         self.name, self.description, self.source = str(name), str(description), source
@@ -198,14 +201,18 @@ class Problem:
 
     def evaluate(self, X: ArrayLike, *, seed: int | None = None) -> Evaluation:
         """Evaluate (points, variables), or one point, exactly as given. `seed` fixes any noise."""
-        points = np.atleast_2d(np.asarray(X, dtype=float))
+        points = np.atleast_2d(np.asarray(checks.in_order("X", X, self.names), dtype=float))
         if points.ndim != 2 or points.shape[1] != self.dimension:
             raise InputError(
                 f"X has shape {np.shape(X)}. Give (points, {self.dimension}): one row per point."
             )
         noise = np.random.default_rng(seed).standard_normal(len(points)) if self.noisy else None
         values = self.model(points, noise) if len(points) else Values.failed(0)
-        return Evaluation(values.objective, values.violation(), values.ineq, values.eq)
+        violation = values.violation()
+        for row in np.flatnonzero((violation > 0) & (violation <= FEASIBLE_WITHIN)).tolist():
+            one = values.rows([row])
+            violation[row] = one.violation(scales_at(self, points[row], one, one.excess()[0]))[0]
+        return Evaluation(values.objective, violation, values.ineq, values.eq)
 
     def admits(self, points: Floats) -> bool:
         """Whether the variables can take all of these values (points, variables)."""
@@ -222,10 +229,6 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"<Problem {self.name or 'unnamed'}: {self.sense}imise over {self.dimension} variables>"
-
-
-def _numbered(size: int) -> list[str]:
-    return [f"x{i + 1}" for i in range(size)]
 
 
 def _check_functions(fun: Any, ineq: Any, eq: Any) -> None:

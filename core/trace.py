@@ -1,5 +1,6 @@
 """The best-so-far curve of a run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,14 @@ class TraceRecorder:
         if len(self._entries) >= self._thin_at:
             self._entries = [self._entries[i] for i in self._kept()]
             self._thin_at = len(self._entries) + _THIN_EVERY
+
+    def retract(self, unfounded: Callable[[int, float, float], bool]) -> tuple[int, float] | None:
+        """Remove the last entries while they are `unfounded`; return the earliest one's count and clock."""
+        earliest = None
+        while self._entries and unfounded(*self._entries[-1][:3]):
+            evaluations, _, _, seconds = self._entries.pop()
+            earliest = evaluations, seconds
+        return earliest
 
     def trace(self) -> Trace:
         if not self._entries:

@@ -10,7 +10,7 @@ import numpy as np
 from eacop.arrays import Floats, Mask
 from eacop.errors import EacopError
 from eacop.fitting import doubts
-from eacop.fitting.derivatives import derivatives
+from eacop.fitting.derivatives import Derivatives, derivatives
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.noise import Noise
 from eacop.fitting.result import FitResult, scaled
@@ -47,7 +47,7 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     linear = Linearisation.of(x, free, found, outputs.equalities, bounds)
     residuals, objective = outputs.residuals, outputs.objective
     parameters = linear.rank + linear.flat.shape[1] + int(space.integer.sum())
-    noise = Noise.of(problem, objective, residuals, linear.rank, parameters)
+    noise = Noise.of(problem, objective, _measured(problem, residuals, found), linear.rank, parameters)
 
     deviations, on_bound = np.zeros(len(x)), np.zeros(len(x), dtype=bool)
     deviations[free], deviations[space.free[space.integer]] = linear.deviations(np.eye(len(free))), np.nan
@@ -117,6 +117,13 @@ class _Outputs:
             if values.residuals is not None and np.isfinite(values.objective[0]):
                 row[:] = np.append(values.residuals, values.eq)
         return rows
+
+
+def _measured(problem: Problem, residuals: Floats, found: Derivatives) -> Floats:
+    """A function's residual that stays zero is no measurement, like the imaginary part of a real one."""
+    if problem.measurements or not found.slopes.any():
+        return residuals
+    return residuals[(residuals != 0) | found.slopes[: len(residuals)].any(axis=1)]
 
 
 def _natural_sizes(space: Space, unit: Floats) -> Floats:

@@ -95,7 +95,9 @@ class _Part(View):
     def __init__(self, whole: Evaluating, centre: Floats, variables: Ints) -> None:
         super().__init__(whole)
         self._centre, self._variables = centre, variables
-        start_box = np.column_stack([whole.space.start_lower, whole.space.start_upper])[variables]
+        start_box = list(
+            zip(whole.space.start_lower[variables], whole.space.start_upper[variables], strict=True)
+        )
         self.space = Space(Problem(np.sum, [(0, 1)] * len(variables), start_bounds=start_box))
 
     def evaluate(self, unit: Floats) -> Batch:

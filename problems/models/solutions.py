@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats
+from eacop.feasibility import scales_at
 from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
 from eacop.problems.catalogue import built_in
 from eacop.problems.models.asking import Reference, ask, is_built_in
@@ -53,12 +54,14 @@ class Constraint:
     name: str
     value: float
     equality: bool
+    scale: float = 1.0
 
     @property
     def state(self) -> Literal["active", "violated", "slack"]:
-        if not (abs(self.value) if self.equality else self.value) <= FEASIBLE_WITHIN:
+        scaled = self.value / self.scale
+        if not (abs(scaled) if self.equality else scaled) <= FEASIBLE_WITHIN:
             return "violated"
-        return "active" if self.value >= -ACTIVE_WITHIN else "slack"
+        return "active" if scaled >= -ACTIVE_WITHIN else "slack"
 
 
 @dataclass(frozen=True)
@@ -87,24 +90,35 @@ def solution(ref: Reference, x: ArrayLike) -> Solution:
     return ask(ref, _with_panels, point)[0]
 
 
-def evaluated(problem: Problem, x: Floats) -> Solution:
-    """The solution at `x`, without charts."""
+def evaluated(problem: Problem, x: Floats, *, scaled: bool = False) -> Solution:
+    """The solution at `x`, without charts. Having the constraints `scaled` takes a few more evaluations."""
     values = problem.model(x[None], np.random.default_rng(0).standard_normal(1) if problem.noisy else None)
     listed = problem.discrete & ~problem.integrality
     columns = (x, problem.lower, problem.upper, problem.log_scale, problem.integrality, listed)
     rows = zip(problem.names, problem.units, *(column.tolist() for column in columns), strict=True)
     variables = tuple(Variable(name, value, unit, *rest) for name, unit, value, *rest in rows)
     given = iter(problem.constraint_names)
+    excess, scales = values.excess()[0], np.ones(values.constraints.shape[1])
+    if scaled:
+        # A margin is judged like an excess, to tell whether the constraint is active.
+        margin = np.where(excess >= -ACTIVE_WITHIN, -excess * FEASIBLE_WITHIN / ACTIVE_WITHIN, 0.0)
+        scales = scales_at(problem, x, values, np.maximum(excess, margin))
+    labels = [
+        (letter, i + 1) for letter, block in (("g", values.ineq), ("h", values.eq)) for i in range(block.size)
+    ]
     constraints = tuple(
-        Constraint(str(next(given, f"{letter}{i}")), value, equality=letter == "h")
-        for letter, block in (("g", values.ineq), ("h", values.eq))
-        for i, value in enumerate(block[0].tolist(), start=1)
+        Constraint(str(next(given, f"{letter}{i}")), value, letter == "h", scale)
+        for (letter, i), value, scale in zip(
+            labels, values.constraints[0].tolist(), scales.tolist(), strict=True
+        )
     )
-    objective, violation = float(values.objective[0]), float(values.violation()[0])
+    objective, violation = float(values.objective[0]), float(values.violation(scales)[0])
     feasible = violation <= FEASIBLE_WITHIN and math.isfinite(objective)
     residuals = 0 if values.residuals is None else values.residuals.size
     return Solution(objective, violation, feasible, problem.sense, variables, constraints, (), residuals)
 
 
 def _with_panels(problem: Problem, x: Floats) -> Iterator[Solution]:
-    yield replace(evaluated(problem, x), panels=tuple(problem.view(x.copy())) if problem.view else ())
+    yield replace(
+        evaluated(problem, x, scaled=True), panels=tuple(problem.view(x.copy())) if problem.view else ()
+    )

@@ -59,4 +59,5 @@ def as_described(entry: Entry, problem: Problem) -> Problem:
     problem.name, problem.description, problem.source = entry.name, entry.description, entry.source
     problem.best_known, problem.solved_at = float(entry.best_known), float(entry.solved_at)
     problem.budget, problem.deterministic = entry.budget, not problem.noisy
+    problem.benchmark = True
     return problem

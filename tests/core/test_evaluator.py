@@ -29,6 +29,7 @@ def test_penalty_is_equation_17_on_the_negated_objective_of_a_maximisation():
 
 def test_a_feasible_point_beats_an_infeasible_one_with_a_lower_penalised_value():
     problem = Problem(lambda x: -x[0], [(0, 1)], ineq=lambda x: x[0] - 0.5, penalty_weight=1e-3)
+    problem.benchmark = True  # whose constraints are not measured
     evaluator = Evaluator(problem, Limits(10))
     evaluator(np.array([[0.9], [0.7], [0.8], [0.2], [0.6], [0.500009], [0.50002]]))
     result = result_of(evaluator)

@@ -61,7 +61,7 @@ def test_a_functions_arguments_are_its_options():
     sizes = []
     counted = Problem(lambda X: sizes.append(len(X)) or bowl(X), BOX, vectorized=True)
     assert minimize(counted, method=random_search, options={"batch": "4"}, max_evals=41).nfev == 41
-    assert sizes == [4] * 10 + [1]
+    assert sorted(sizes) == [1] + [4] * 10  # one is the test for noise
     with pytest.raises(InputError, match=r"no option 'btach'.*Did you mean 'batch'"):
         minimize(counted, method=random_search, options={"btach": 4})
     with pytest.raises(InputError, match="whole number"):
@@ -80,7 +80,7 @@ def test_a_method_is_offered_all_that_the_evaluator_offers_a_search():
     offered = set()
     minimize(bowl, BOX, method=look)
     public = {name for name in dir(Evaluator) if not name.startswith("_")}
-    for_the_run = {"out_of_time", "result", "start_from", "take_over", "warn"}
+    for_the_run = {"out_of_time", "result", "start_again", "start_from", "take_over", "warn"}
     assert public - offered == for_the_run | {"asked", "is_noisy", "remember"}
 
 

@@ -13,6 +13,7 @@ from eacop import checks
 from eacop.errors import InputError, missing_extra, suggest
 from eacop.evaluator import Evaluator
 from eacop.keywords import SCIPY_ADVICE
+from eacop.notation import check_single, read_number, read_whole_number
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -92,10 +93,11 @@ class Setting:
             return None
         if self.kind is bool:
             return _FLAGS.get(text.lower(), text)
-        try:
-            return _spelled_as(text, self.choices) if self.kind is str else float(text)
-        except ValueError:
-            return text
+        if self.kind is str:
+            return _spelled_as(text, self.choices)
+        field = f"Option {self.name!r}"
+        check_single(field, text)
+        return (read_whole_number if self.kind is int else read_number)(field, text, self.low, self.high)
 
 
 def options_class(settings: Iterable[Setting]) -> type[Any]:

@@ -63,7 +63,9 @@ class Options:
     )
     evolution: bool = setting(True, "Evolve short-lived populations of eacop, late in a long run.")
     local_search: bool = setting(True, "Descend by BFGS, or by SQP if there are constraints.")
-    hops: bool = setting(True, "Descend from random points, and in a fit from disturbed ones too.")
+    hops: bool = setting(
+        True, "In a fit, descend from disturbed points. Without agreement, also from random ones."
+    )
     scans: bool = setting(True, "Search along each variable in turn.")
     covariance: bool = setting(True, "Run CMA-ES, with wide and with narrow first steps.")
     adaptive: bool = setting(
@@ -189,7 +191,8 @@ def _shares(run: Moves, options: Options) -> dict[str, float]:
     """Of the moves that suit the problem, and that take part from the start."""
     rules, constrained = run.rules, run.evaluator.constrained
     favour = EQUALITY_FAVOUR if rules.equalities else INEQUALITY_FAVOUR if constrained else 1.0
-    restarts = options.hops and rules.descends
+    # The stopping rule counts independent searches, so they go on without hops.
+    restarts = rules.descends and (options.hops or options.agreement is not None)
     factors = {
         "restart": favour * restarts * (RESTART_FAVOUR if constrained else 1.0),
         "sweep": options.scans and not rules.noisy,
@@ -199,7 +202,9 @@ def _shares(run: Moves, options: Options) -> dict[str, float]:
         "wide": options.covariance,
     }
     shares = {name: float(factor * SHARES[name]) for name, factor in factors.items() if factor}
-    return FIT_SHARES | shares if isinstance(run, FitMoves) and restarts else shares
+    if not (isinstance(run, FitMoves) and restarts):
+        return shares
+    return {name: share for name, share in FIT_SHARES.items() if options.hops or name != "hop"} | shares
 
 
 def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterator[Floats]:
@@ -217,5 +222,5 @@ SOLVER = Solver(
     summary="Our own method: local searches, scans, CMA-ES, differential evolution and eacop, taking turns.",
     options=Options,
     search=search,
-    revision=4,
+    revision=5,
 )

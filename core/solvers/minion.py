@@ -37,7 +37,9 @@ def _search(algorithm: str, evaluator: Evaluator, rng: np.random.Generator, opti
             endings.append(ending)
             raise
 
-    # They return once the members have met in one point. We then start afresh with what budget is left.
+    # Its tolerance would act on the unit cube, where 1e-8 is far coarser than it is for the variables.
+    settings = {"x_tol": -1.0} | ({"population_size": options.population} if options.population else {})
+    # Should they return all the same, we start afresh with what budget is left.
     while not endings:
         budget = _EVALS_PER_VARIABLE * space.dim if evaluator.max_evals == UNLIMITED else evaluator.remaining
         members = np.concatenate([starts, space.uniform(rng, size)])[:size]
@@ -48,7 +50,7 @@ def _search(algorithm: str, evaluator: Evaluator, rng: np.random.Generator, opti
                 x0=members.tolist(),
                 maxevals=min(budget, _LARGEST_BUDGET),
                 seed=int(rng.integers(2**31)),
-                options={"population_size": options.population} if options.population else None,
+                options=settings,
             ).optimize()
         except RuntimeError:
             if not endings:
@@ -65,6 +67,7 @@ L_SHADE = Solver(
     summary="minionpy's L-SHADE: differential evolution that learns from success, and shrinks.",
     options=Options,
     search=partial(_search, "LSHADE"),
+    revision=2,
     extra=_MINIONPY,
 )
 RDEX = Solver(
@@ -73,5 +76,6 @@ RDEX = Solver(
     summary="minionpy's RDEx: a recent descendant of L-SHADE, which mixes two kinds of mutation.",
     options=Options,
     search=partial(_search, "RDEX"),
+    revision=2,
     extra=_MINIONPY,
 )

@@ -98,10 +98,15 @@ class Moves:
     def wide(self) -> Turns:
         """CMA-ES over the whole box, doubling its population as far as the budget can see a run through."""
         least = default_population(self.dim)
+        # Without descents, these are the independent searches that must agree, so each is small but whole.
+        independent = self.agreement is not None and not self.rules.descends
         for doublings in cycle(range(6)):
             size = max(least, min(3 * least * 2**doublings, self.affordable // (100 + 25 * self.dim)))
             before, mean = self.best, self.space.into_start_box(self.rng.uniform(0.1, 0.9, self.dim))
-            self._confirm(before, (yield from self._adapt(mean, 0.2, size, gap_tolerance=0.02)))
+            end = yield from self._adapt(mean, 0.2, *((least, 0.0) if independent else (size, 0.02)))
+            self._confirm(before, end)
+            if independent:
+                self.conclude(end)
 
     def narrow(self, anywhere: bool = False) -> Turns:
         """Small CMA-ES runs with short first steps, from the best point or from `anywhere`."""
@@ -165,6 +170,8 @@ class Moves:
                 end = self.descend(population.members[population.values.argmin()], 0.02)
             if polish:
                 yield from self._adapt(end.x, 0.01, default_population(self.dim), gap_tolerance=0.2)
+            elif not self.rules.descends:
+                self.conclude(end)
 
     def step(self) -> Turns:
         """Descend with the most promising new integers next to the best optimum that still has some."""

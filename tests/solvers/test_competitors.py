@@ -18,8 +18,15 @@ from support.searching import typical
 
 def batch_sizes(fun, dim, **run):
     sizes = []
-    minimize(lambda X: sizes.append(len(X)) or fun(X), [(-1, 1)] * dim, vectorized=True, seed=0, **run)
-    return [size for size, _ in groupby(sizes[:-2])]  # the last batch is cut, for the test for noise
+    minimize(
+        lambda X: sizes.append(len(X)) or fun(X),
+        [(-1, 1)] * dim,
+        vectorized=True,
+        deterministic=True,
+        seed=0,
+        **run,
+    )
+    return [size for size, _ in groupby(sizes[:-1])]  # the last batch is cut
 
 
 def sphere(X):
@@ -83,6 +90,14 @@ def test_minionpys_methods_keep_the_librarys_own_populations(method, algorithm):
     assert ours[0] == 18 * 8
     assert ours[:10] == [size for size, _ in groupby(theirs)][:10]
     assert batch_sizes(sphere, 8, method=method, max_evals=2000, options={"population": 31})[0] == 31
+
+
+@pytest.mark.parametrize("method", ["l-shade", "rdex"])
+def test_minionpys_methods_are_not_stopped_by_a_tolerance_on_the_unit_cube(method):
+    # 1e-8 of this range is 2e-4, which would leave an objective near 1e-5.
+    bounds = [(-1e4, 1e4)] * 3
+    result = minimize(lambda X: np.abs(X - 1).sum(axis=1), bounds, method=method, vectorized=True, seed=0)
+    assert result.fun < 1e-8
 
 
 def test_a_method_whose_library_is_missing_names_its_extra(monkeypatch):

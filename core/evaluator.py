@@ -280,7 +280,7 @@ class Evaluator(Evaluating):
         self._check_limits()
         if len(batch.cost) < len(points):
             raise Stop(StopReason.BUDGET)
-        if measured and self._scales.renew_units() and self._whole_run and self._searching:
+        if measured and self._whole_run and self._scales.renew_units() and self._searching:
             self._local_solutions.clear()
             raise Rescaled
         if self._adapts_weight and not self._searching and self.constrained and values.constraints.size:

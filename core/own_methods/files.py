@@ -115,13 +115,16 @@ class MethodProcess:
             message, waited = self._receive()
             pause += waited
             if message is not None:
+                if message[0] == host.LACKING:  # however else the run was to end
+                    gate.ending = _failure(MethodError, *message[1])
+                    return
                 if message[0] == host.DONE or (message[0] == host.FAILED and gate.ending):
                     return
                 if message[0] == host.FAILED:
                     raise _failure(MethodError, *message[1])
                 before = evaluator.nfev
                 self._send(gate.answer(message))
-                if evaluator.nfev > before:
+                if evaluator.nfev > before or gate.ending:  # the time to unwind starts now
                     pause, patience = 0.0, max(patience, self.growing * PAUSE_FACTOR * pause)
                 else:
                     self.on_wait()
@@ -142,7 +145,7 @@ class MethodProcess:
         while waited <= seconds:
             message, step = self._receive()
             if message is not None:
-                if message[0] == host.FAILED:
+                if message[0] != host.DONE:
                     raise _failure(InputError, *message[1])
                 return message[1]
             waited += step

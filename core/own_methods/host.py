@@ -24,10 +24,11 @@ from eacop.processes.child import Send
 from eacop.scripts import faults
 from eacop.scripts.running import read_source, run_source
 from eacop.scripts.scope import Scope
+from eacop.scripts.watching import LeftOutError
 from eacop.seeds import seed_global_generators
 from eacop.solvers.base import Setting, Solver, options_class
 
-DONE, FAILED = "done", "failed"
+DONE, FAILED, LACKING = "done", "failed", "lacking a file"
 # Makes the process print where it is. Windows has no such signal.
 WHERE = getattr(signal, "SIGUSR1", None)
 
@@ -86,7 +87,10 @@ class _Host:
                 reply = DONE, None
             except BaseException as error:
                 cause = faults.describe(error, self._folder, "method")
-                reply = FAILED, (cause, traceback.format_exc())
+                reply = (
+                    LACKING if isinstance(error, LeftOutError) else FAILED,
+                    (cause, traceback.format_exc()),
+                )
             self._connection.send(reply)
 
     def load(self, path: Path, import_path: list[str]) -> Description:

@@ -87,6 +87,16 @@ def test_a_replay_that_diverges_says_so_and_keeps_the_best_point(file, method):
     assert best in result.trace.objective
 
 
+def test_a_method_file_that_is_slow_to_start_survives_a_replay_that_diverges(file, monkeypatch):
+    monkeypatch.setattr("eacop.own_methods.files._UNWIND_SECONDS", 1.0)
+    (method := file.with_name("slow.py")).write_text(
+        "import time\ndef search(evaluator, rng):\n    time.sleep(1.2)\n    evaluator(rng.random((200, 3)))"
+    )
+    killed(file, method="eacop")
+    with pytest.warns(EacopWarning, match="not be resumed exactly"):
+        assert minimize(Mortal(rugged), BOX, method=method, max_evals=200, checkpoint=file).nfev == 200
+
+
 def test_a_record_that_was_cut_short_is_made_again(file):
     killed(file, method="eacop")
     file.write_bytes(file.read_bytes()[:-5])

@@ -155,13 +155,14 @@ def test_a_copy_of_a_snapshot_has_its_version_and_its_placeholders(tmp_path):
     assert (second.digest, second.archive) == (first.digest, first.archive)
 
 
-def test_a_method_cannot_pass_over_a_file_that_was_left_out(tmp_path):
-    method = """
+@pytest.mark.parametrize("caught", ["Exception", "BaseException"])
+def test_a_method_cannot_pass_over_a_file_that_was_left_out(tmp_path, caught):
+    method = f"""
 def search(evaluator, rng):
     try:
         if evaluator.space.dim == 1:
             open('erar'[::-1] + '.csv')
-    except Exception:
+    except {caught}:
         pass
     evaluator(rng.random((evaluator.max_evals, evaluator.space.dim)))
 """

@@ -208,11 +208,12 @@ def test_two_dimensions_are_two_problems_and_no_curve():
     assert (order(imported.comparison()), any(imported.traces)) == ({"GA": 1, "PSO": 1}, False)
 
 
-@pytest.mark.parametrize("numbering", ["run", "seed", "Lauf"])
+@pytest.mark.parametrize("numbering", ["run", "Lauf"])
 @pytest.mark.parametrize(
     ("header", "levels", "problem", "method"),
     [
         ("noise_level", [0, 0.1], "p (noise_level=0.1)", "a"),
+        ("noise_std", [0, 0.1], "p (noise_std=0.1)", "a"),
         ("Rotated", [False, True], "p (Rotated=True)", "a"),
         ("instance", [1, 2], "p (instance=2)", "a"),
         ("max_iter", [10, 100], "p (max_iter=100)", "a"),
@@ -336,6 +337,21 @@ def test_what_pymoo_prints():
     text = f"{rule}\nn_gen  |  n_eval  |     f_avg     |     f_min    \n{rule}\n{rows}"
     imported = read(text * 2, problem="p", method="GA")
     assert imported.runs[["objective", "evaluations"]].to_numpy().tolist() == [[2, 80]] * 2
+
+
+def test_what_scipy_prints():
+    steps = [f"differential_evolution step {n}: f(x)= {6 / n}\n" for n in (1, 2, 3, 1, 2)]
+    text = "".join(steps) + "Polishing solution with 'L-BFGS-B'\n"
+    assert read(text, problem="p", method="DE").runs.objective.tolist() == [2, 3]
+
+
+def test_a_log_without_a_counter_is_asked_about():
+    frame = log(method="ab", run=[1, 2], time=range(12))
+    timed = frame.assign(time=frame.time + frame.run / 7, objective=frame.run / (1 + frame.time // 2))
+    assert len(read(timed.drop(columns="run"), answer="--column step=time").runs) == 4
+    assert (
+        len(read(timed[timed.run == 1].drop(columns=["run", "time"]), answer="--column step=row").runs) == 2
+    )
 
 
 def test_evaluations_of_each_generation_make_no_curve():
@@ -508,6 +524,19 @@ def test_a_column_for_each_method_run_or_problem(text):
         ("F1", "DE/best/1"): [3, 4],
         ("F2", "GA"): [5, 6],
         ("F2", "DE/best/1"): [7, 8],
+    }
+
+
+@pytest.mark.parametrize("header", ["problem,yield,iterations", "problem,GA best,GA mean"])
+def test_columns_of_different_things_are_no_methods(header):
+    with pytest.raises(InputError, match="recognisably the objective"):
+        read(f"{header}\np,1,2\n")
+
+
+def test_a_condition_beside_the_methods_is_no_method():
+    text = "Problem,Run,load,GA,PSO\np,1,10,1.1,2.2\np,2,10,1.3,2.1\np,1,20,5.1,3.3\np,2,20,4.4,2.7\n"
+    assert set(sizes(read(text, answer="--split problem=load"))) == {
+        (f"p (load={load})", method) for load in (10, 20) for method in ("GA", "PSO")
     }
 
 

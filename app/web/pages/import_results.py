@@ -13,13 +13,13 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_table
 from eacop.experiments import control
 from eacop.experiments.exchange.importing import logs
-from eacop.experiments.exchange.importing.columns import FIELDS, match_columns
+from eacop.experiments.exchange.importing.columns import EXPORT_FIELDS, FIELDS, match_columns
 from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.opening import holds_table, open_table, opened, sheets_of
 from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
 from eacop.experiments.exchange.importing.reading import Imported, read_runs
 from eacop.experiments.report.figures.one_problem import styles_of
-from eacop.experiments.report.tables import ranking_table
+from eacop.experiments.report.tables import problem_table, ranking_table
 from eacop.experiments.wording import listing
 from eacop.problems.tables import DataTable
 from eacop.text import Source
@@ -36,6 +36,7 @@ _SPLITS = {
     "method": "Columns that tell methods apart",
     "run": "Columns that only tell repeats apart",
 }
+_PREVIEWED_ROWS = 12
 _SENSES = {"As the table says": "", "Minimised": "min", "Maximised": "max"}
 _EXAMPLE = """problem,method,run,objective,evaluations
 Branin,My optimiser,1,0.397901,5000
@@ -109,6 +110,7 @@ def _asking(key: str, read: Callable[[ImportOptions], T], options: ImportOptions
                 raise
             asked.add(remedies)
             with st.container(border=True):
+                st.write("**This can be read in more than one way.**")
                 answer = st.radio(
                     plain(f"{error.doubt} Which is right?"),
                     list(error.answers),
@@ -185,7 +187,8 @@ def _pick_columns(table: DataTable, key: str) -> ImportOptions:
                 )
             elif field == "objective":
                 sense = _SENSES[st.selectbox("The objective is", list(_SENSES), key=f"{key}-all")]
-    others = [field for field in FIELDS if field not in _MAIN_FIELDS]
+    hidden = {*_MAIN_FIELDS, *(EXPORT_FIELDS.keys() - guessed.keys())}
+    others = [field for field in FIELDS if field not in hidden]
     with st.expander(f"More columns ({sum(field in guessed for field in others)} recognised)"):
         for start in range(0, len(others), len(_MAIN_FIELDS)):
             for field, place in zip(others[start:], st.columns(len(_MAIN_FIELDS)), strict=False):
@@ -205,3 +208,5 @@ def _preview(imported: Imported) -> None:
     if imported.notes:
         st.info(plain("\n".join(imported.notes)))
     show_table(ranking_table(comparison), styles_of(comparison))
+    if len(comparison.per_problem) <= _PREVIEWED_ROWS:
+        show_table(problem_table(comparison), styles_of(comparison))

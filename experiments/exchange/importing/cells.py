@@ -86,7 +86,7 @@ class FieldReader:
         return pd.Series(convert(table.numbers(column)))
 
     def counts(self, field: str) -> pd.Series:
-        values = self.numbers(field) if field not in self.mapping else self._grouped(self.mapping[field])
+        values = self._grouped(self.mapping[field]) if field in self.mapping else self.numbers(field)
         is_whole = values.between(0, 2**53) & (values == values.round())
         self.refuse(field, values.notna() & ~is_whole, "Give a whole number, or leave it empty.")
         return values
@@ -118,7 +118,7 @@ class FieldReader:
 
     def whole_or_missing(self, field: str) -> pd.Series:
         """Exact integers, such as seeds, which a float would round. Anything else is missing."""
-        return pd.Series(pd.array([whole(cell) for cell in self.text(field)], dtype="Int64"))
+        return _per_distinct(self.text(field), whole).astype("Int64")
 
     def words(self, field: str, meanings: Mapping[str, str]) -> pd.Series:
         cells = self.text(field).str.casefold()
@@ -143,7 +143,7 @@ class FieldReader:
 
 def _per_distinct(cells: pd.Series, read: Callable[[str], Any]) -> pd.Series:
     values = {cell: read(cell) for cell in cells.unique()}
-    return pd.Series([values[cell] for cell in cells], dtype=object)
+    return pd.Series([values[cell] for cell in cells.tolist()], dtype=object)
 
 
 def _json_object(cell: str) -> dict[str, Any]:

@@ -63,7 +63,7 @@ _GENERAL_FIELDS = {
     "dimension": Field("The number of variables", ("dim", "dimensions", "dims", "n dim", "n var", "n vars")),
 }  # fmt: skip
 # In other people's tables these words mean other things, such as the optimiser's own version.
-_EXPORT_FIELDS = {
+EXPORT_FIELDS = {
     "solved_at": Field("The objective that counts as solved"),
     "max_time": Field("Seconds allowed"),
     "reason": Field("Why the run stopped"),
@@ -83,7 +83,7 @@ _TRIAL_STATES = {"COMPLETE", "PRUNED", "FAIL", "RUNNING", "WAITING"}
 # Headers that mean a field only in one program's tables.
 _OPTUNA = {"step": ("number",), "method": ("sampler", "user attrs sampler"), "seed": ("user attrs seed",)}
 _NEVERGRAD = {"problem": ("name", "function class")}
-FIELDS = _GENERAL_FIELDS | _EXPORT_FIELDS
+FIELDS = _GENERAL_FIELDS | EXPORT_FIELDS
 GAP_HEADERS = ("gap", *FIELDS["gap"].aliases)
 KNOWN_HEADERS = [header for name, field in FIELDS.items() for header in (name, *field.aliases)]
 

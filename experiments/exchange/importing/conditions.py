@@ -4,7 +4,6 @@ Pooling such rows would rank a method by the conditions that it happened to be r
 """
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from eacop.experiments.exchange.importing.cells import CELL, FieldReader
 from eacop.experiments.exchange.importing.columns import is_export, trial_columns, words
 from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
 from eacop.experiments.wording import listing
-from eacop.problems.tables import clock
+from eacop.problems.tables import clock, fold
 from eacop.problems.tables.numerals import CLOCK, DATE
 
 SPLITS = ("problem", "method", "run", "budget")
@@ -36,7 +35,9 @@ _OF_THE_PROBLEM = {
     *("noise", "noisy", "instance", "iid", "rotation", "rotated", "shift", "shifted"),
     *("dim", "dimension", "dimensions", "suite", "dataset"),
 }
-_EFFORT = re.compile(r"budget|.*limit|timeout|max(imum)?(iter|gen|time|eval|fes|fev|nfe|trial).*|ntrials")
+_EFFORT = re.compile(
+    r"(time|evals?|evaluation)?budget|.*limit|timeout|max(imum)?(iter|gen|time|eval|fes|fev|nfe|trial).*|ntrials"
+)
 _SETTING = re.compile(
     r"n?pop(ulation)?(size)?|np|swarm(size)?|n?particles|cr|f|(mutation|crossover)(rate)?|recombination"
     r"|strategy|variant|config(uration)?|settings?|options|sampler|pruner|version|solver|algorithm"
@@ -49,11 +50,11 @@ def kind_of(header: str) -> str:
     said = words(header)
     if _EFFORT.fullmatch("".join(said)):
         return "effort"
+    if _OF_THE_PROBLEM.intersection(said) and not {"seed", "best", "final"}.intersection(said):
+        return "problem"
     if _INCIDENTAL.intersection(said):
         return "incidental"
-    if _OF_THE_PROBLEM.intersection(said):
-        return "problem"
-    return "method" if _SETTING.fullmatch("".join(said)) else ""
+    return "method" if _SETTING.fullmatch(fold(header)) else ""
 
 
 class Conditions:
@@ -139,8 +140,6 @@ class Conditions:
                 runs = pd.DataFrame({"cell": cell, "label": levels, "cost": best})[first]
                 if _is_designed(runs, numbered, self._kind(column) == "method"):
                     self._settle(column, levels)
-                elif first.all() and _counts_steps(runs):
-                    raise self._doubt(column, levels)
             elif not stepped and _is_crossed_with(levels, run, cost):
                 raise self._doubt(column, levels)
 
@@ -150,27 +149,23 @@ class Conditions:
         if (column := self._free(source)) is None:
             return
         ended = runs[(runs.status == "finished") & (runs.evaluations > 0) & runs.budget.isna()]
-        spent = ended.groupby(CELL).evaluations
-        mixed = ended.problem[spent.transform("max") >= 1.5 * spent.transform("min")]
         levels = pd.Series("", runs.index, dtype=str)
-        for problem, own in ended[ended.problem.isin(mixed)].groupby("problem", sort=False):
-            if not (budgets := list(_budgets(own))):
-                continue
+        for problem, own in ended.assign(budget=_budgets(ended)).dropna(subset="budget").groupby("problem"):
+            budgets = np.unique(own.budget)
+            exact = (own.evaluations == own.budget).all()
+            shared = (own.groupby("method").budget.nunique() == len(budgets)).all()
+            if not (exact and shared) and self._chosen.get(column) != "budget":
+                header, shown = self._table.columns[column], listing(f"{each:,.0f}" for each in budgets)
+                raise DoubtError(
+                    f"{self._table.name}: runs on {own.problem_name.iloc[0]} end near {shown} evaluations.",
+                    {
+                        "those are budgets, to be ranked one by one": ImportOptions(split={header: "budget"}),
+                        "some runs just stopped sooner": ImportOptions(split={header: "run"}),
+                    },
+                )
             at = runs.index[runs.problem == problem]
-            place = np.searchsorted(budgets[:-1], runs.evaluations[at].fillna(np.inf))
-            levels[at] = [f"{budgets[each]:.0f}" for each in place]
-            if (own.groupby("method").evaluations.nunique() != own.evaluations.nunique()).any() or (
-                own.evaluations.nunique() > len(budgets)
-            ):
-                header = self._table.columns[column]
-                answers = {
-                    "those are budgets, to be ranked one by one": ImportOptions(split={header: "budget"}),
-                    "some runs just stopped sooner": ImportOptions(split={header: "run"}),
-                }
-                if self._chosen.get(column) != "budget":
-                    shown = listing(f"{budget:,.0f}" for budget in budgets)
-                    doubt = f"runs on {own.problem_name.iloc[0]} end after {shown} evaluations."
-                    raise DoubtError(f"{self._table.name}: {doubt}", answers)
+            places = np.searchsorted(budgets[:-1], runs.evaluations[at].fillna(np.inf))
+            levels[at] = [f"{budgets[place]:.0f}" for place in places]
         self._qualify(runs, "problem", "budget", levels, levels != "")
 
     def _free(self, field: str) -> int | None:
@@ -270,22 +265,6 @@ def _is_numbering(levels: pd.Series) -> bool:
     return bool((np.diff(np.sort(parts[1].astype(int))) == 1).all())
 
 
-def _counts_steps(runs: pd.DataFrame) -> bool:
-    """Whether the levels count up from the same start for each method, as the result only ever improves."""
-    starts = runs.groupby("cell").label.first()
-    if starts.nunique() > 1 or not only_improves(runs.cost, runs.cell):
-        return False
-    rises = pd.to_numeric(runs.label, errors="coerce").groupby(runs.cell).diff()
-    return bool((rises[runs.cell.duplicated()] > 0).all())
-
-
-def only_improves(cost: pd.Series, group: pd.Series) -> bool:
-    """Whether the cost never rises within a group, and falls too often for that to be chance."""
-    change = cost.groupby(group).diff()
-    falls = (change < 0).groupby(group).cumsum()[change < 0]
-    return not (change > 0).any() and np.log(falls + 1.0).sum() > np.log(100)
-
-
 def _is_crossed_with(levels: pd.Series, run: pd.Series, cost: pd.Series) -> bool:
     """Whether every run has one row at each level, and those rows make no convincing curve."""
     sizes = run.value_counts()
@@ -298,14 +277,18 @@ def _is_crossed_with(levels: pd.Series, run: pd.Series, cost: pd.Series) -> bool
     return not _is_numbering(levels) and (sizes.max() <= _SHORT_CURVE or (cost.groupby(run).diff() > 0).any())
 
 
-def _budgets(runs: pd.DataFrame) -> Iterator[float]:
-    """The tight clusters of one problem's evaluations, if there are several and larger ones did better."""
-    runs = runs.sort_values("evaluations")
-    cluster = (runs.evaluations >= 1.5 * runs.evaluations.shift()).cumsum()
+def _budgets(runs: pd.DataFrame) -> pd.Series:
+    """For each run, the top of its cluster of evaluations. Only problems whose clusters look like budgets.
+
+    Those are tight, a method meets several, and it does better with more. A run that stops on being solved
+    spends less and does better.
+    """
+    runs = runs.sort_values(["problem", "evaluations"])
+    cluster = (~(runs.evaluations < 1.5 * runs.groupby("problem").evaluations.shift())).cumsum()
     spent = runs.evaluations.groupby(cluster)
-    cost = runs.objective.where(runs.sense == "min", -runs.objective)
-    # Runs that stop on being solved spend less and do better.
-    gains = cost.groupby([runs.method, cluster]).median().groupby("method").diff().dropna()
-    tight = (spent.max() <= 1.1 * spent.min()).all() and spent.size().min() > 1
-    if tight and (gains < 0).sum() >= max(1, (gains > 0).sum()):
-        yield from spent.max()
+    tight = (spent.transform("max") <= 1.1 * spent.transform("min")) & (spent.transform("size") > 1)
+    medians = (runs.sign * runs.objective).groupby([runs.problem, runs.method, cluster]).median()
+    changes = medians.groupby(["problem", "method"]).diff()
+    gains, losses = (each.groupby("problem").sum() for each in (changes < 0, changes > 0))
+    paying = runs.problem.isin(gains.index[gains >= losses.clip(lower=1)])
+    return spent.transform("max")[paying & tight.groupby(runs.problem).transform("all")]

@@ -6,7 +6,7 @@ import pandas as pd
 from eacop.experiments.exchange.importing import cec
 from eacop.experiments.exchange.importing.cells import CELL, FieldReader, whole
 from eacop.experiments.exchange.importing.columns import is_optuna
-from eacop.experiments.exchange.importing.conditions import Conditions, only_improves
+from eacop.experiments.exchange.importing.conditions import Conditions
 from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
 from eacop.experiments.study.limits import check_runs
 from eacop.experiments.wording import count
@@ -15,8 +15,10 @@ from eacop.problems.tables import fold
 from eacop.problems.tables.numerals import looks_numeric
 from eacop.trace import Trace
 
-RUN = [*CELL, "run"]
+ROW = "row"
+"""Chosen as the step, this stands for the order of the rows."""
 
+_RUN = [*CELL, "run"]
 # A number for each row's run, and its step if there is one.
 _Runs = tuple[pd.Series, pd.Series | None]
 # Other words, such as iteration and trial, are also used for repeats.
@@ -30,7 +32,9 @@ def number_runs(
     """Give each row its `run`, and its `step` within the run if something else than evaluations counts it."""
     step, labels = _steps(cells, options), _labels(rows, cells)
     found = None if labels is None else _labelled(rows, cells, options, conditions, labels, step)
-    run, step = found or _unlabelled(rows, cells, options, conditions, step)
+    run, step = found or _unlabelled(
+        rows, cells, options, _key(rows, *conditions.repeats(), *_studies(cells)), step
+    )
     numbered = found is not None and "run" in cells.mapping
     # The generation in which each run found its best would differ from run to run.
     stepped = step is not None and (
@@ -95,10 +99,17 @@ def _labels(rows: pd.DataFrame, cells: FieldReader) -> pd.Series | None:
     cell = _key(rows)
     # One seed throughout may be the whole experiment's, or a placeholder such as -1.
     if "run" not in cells.mapping and (labels.groupby(cell).nunique() == 1).all():
-        rises = rows.evaluations / rows.evaluations.groupby(cell).shift() > 1
-        if whole(labels[0]) is None or not rises[cell.duplicated()].all():
+        spent, gained = (
+            each.groupby(cell).diff() for each in (rows.evaluations, -rows.sign * rows.objective)
+        )
+        if whole(labels[0]) is None or not ((spent > 0) & (gained >= 0))[cell.duplicated()].all():
             return None
     return labels
+
+
+def _studies(cells: FieldReader) -> list[pd.Series]:
+    names = ("study", "study name", "study id") if is_optuna(cells.table) else ()
+    return [cells.levels(column) for name in names for column in cells.table.matching(name)]
 
 
 def _steps(cells: FieldReader, options: ImportOptions) -> pd.Series | None:
@@ -114,82 +125,109 @@ def _steps(cells: FieldReader, options: ImportOptions) -> pd.Series | None:
     return pd.to_numeric(texts, errors="coerce").astype(float)
 
 
-def _restarts(group: pd.Series, step: pd.Series, cells: FieldReader) -> pd.Series:
-    """A number for each run, where a group's next run begins when its steps start again."""
-    doubled = pd.concat([group, step], axis=1).duplicated().groupby(group).transform("any")
-    again = doubled & (step.groupby(group).diff() < 0)
-    run = step.groupby([group, again.groupby(group).cumsum()], sort=False).ngroup()
-    lengths = run.map(run.value_counts())
-    tied = doubled & (step == step.groupby(group).shift()) & is_optuna(cells.table)
+def _stretches(group: pd.Series, starts: pd.Series) -> pd.Series:
+    """A number for each stretch of a group's rows, in the order of the table."""
+    return group.groupby([group, starts.groupby(group).cumsum()], sort=False).ngroup()
+
+
+def _restarts(group: pd.Series, step: pd.Series, cells: FieldReader, named: bool = True) -> pd.Series:
+    """A number for each run. Its rows may be in any order if it is `named` and has each step only once."""
+    change = step.groupby(group).diff()
+    several = pd.concat([group, step], axis=1).duplicated().groupby(group).transform("any")
+    if not named:
+        several |= (change < 0).groupby(group).transform("mean") < 0.25
+    again = several & (change < 0)
+    run = _stretches(group, again)
+    midway = again & (step > step.groupby(group).transform("min") + 1) & (run.map(run.value_counts()) < 4)
     cells.refuse(
         "step",
-        (again & (step > step.groupby(group).transform("min") + 1) & (lengths < 4)) | tied,
+        midway | ((change == 0) & is_optuna(cells.table)),
         "The rows of several runs are mixed. Add a column that numbers the runs, or choose it as the run.",
     )
     return run
 
 
+def _only_improves(cost: pd.Series, run: pd.Series) -> bool:
+    """Whether the cost never rises within a run, and falls too often for that to be chance."""
+    change = cost.groupby(run).diff()
+    falls = (change < 0).groupby(run).cumsum()[change < 0]  # n values have n! orders
+    return not (change > 0).any() and np.log(falls + 1.0).sum() > np.log(100)
+
+
 def _is_monotonic(rows: pd.DataFrame, run: pd.Series) -> bool:
     cost = rows.sign * rows.objective
-    return only_improves(cost, run) or (rows.assumed.all() and only_improves(-cost, run))
+    return _only_improves(cost, run) or (rows.assumed.all() and _only_improves(-cost, run))
 
 
-def _steps_or_runs(cells: FieldReader, header: str) -> DoubtError:
-    return DoubtError(
-        f"{cells.table.name}: column {header!r} counts up from row to row, as in the log of a run.",
-        {
-            "the rows are steps of one run": ImportOptions({"step": header}),
-            "each row is a run of its own": ImportOptions({"step": None}),
-        },
-    )
+def _steps_or_runs(cells: FieldReader, header: str, doubt: str = "") -> DoubtError:
+    doubt = doubt or f"column {header!r} counts up from row to row, as in the log of a run"
+    answers = {
+        "the rows are steps of one run": ImportOptions({"step": header}),
+        "each row is a run of its own": ImportOptions({"step": None}),
+    }
+    return DoubtError(f"{cells.table.name}: {doubt}.", answers)
 
 
 def _unlabelled(
-    rows: pd.DataFrame,
-    cells: FieldReader,
-    options: ImportOptions,
-    conditions: Conditions,
-    step: pd.Series | None,
+    rows: pd.DataFrame, cells: FieldReader, options: ImportOptions, cell: pd.Series, step: pd.Series | None
 ) -> _Runs:
-    """The runs of a table that does not name them, and their steps, which start again for each run."""
-    cell, each_row = _key(rows, *conditions.repeats()), pd.Series(rows.index)
-    if step is not None and options.columns.get("step"):
-        return _restarts(cell, step, cells), step
+    """The runs of a table that does not name them. A log's steps start again for each run of a `cell`."""
+    each_row = pd.Series(rows.index), None
     if "step" in options.columns:
-        return each_row, None
+        return each_row if step is None else (_restarts(cell, step, cells, is_optuna(cells.table)), step)
     if step is not None and is_optuna(cells.table):
-        if (
-            step.groupby(cell).min() > 1
-        ).any() and cell.duplicated().any():  # perhaps each study's best trial
-            raise DoubtError(
-                f"{cells.table.name}: the trials in column {cells.mapping['step']!r} do not start at 0.",
-                _steps_or_runs(cells, cells.mapping["step"]).answers,
-            )
-        if pd.concat([cell, step], axis=1).duplicated().any():
-            cell = _key(
-                rows, *map(cells.levels, cells.table.matching("study name") + cells.table.matching("study"))
-            )
+        if (step.groupby(cell).min() > 1).any() and cell.duplicated().any():  # perhaps each study's best
+            raise _steps_or_runs(cells, cells.mapping["step"], "the trials do not start at 0")
         return _restarts(cell, step, cells), step
     if step is not None and (step.groupby(cell).diff() == 1).mean() > 0.5:
         cells.refuse("step", step.isna(), "The other rows count up. Number it, or start the row with #.")
-    for field, counter in (("step", step), ("evaluations", rows.evaluations)):
-        if counter is None or counter.isna().any():
-            continue
-        run = counter.groupby([cell, (counter.groupby(cell).diff() <= 0).groupby(cell).cumsum()]).ngroup()
-        runs = pd.DataFrame({"cell": cell, "at": counter}).groupby(run)
-        first, last, length = runs["at"].first(), runs["at"].last(), runs.size()
-        same_start = (first.groupby(runs.cell.first()).nunique() == 1).all()
-        if length.median() < 2 or (last < 2 * first)[length > 1].any():
-            continue
-        header, from_one = cells.mapping[field], (first <= 1).all()
-        plainly = same_start and (fold(header) in _ONLY_STEPS or field == "evaluations") and from_one
-        if plainly or (_is_monotonic(rows, run) and (same_start or length.min() > 5)):
-            return run, counter if field == "step" else None
-        if same_start and (
-            from_one or length.max() > 5 or (field == "step" and len(length) > cell.nunique())
-        ):
-            raise _steps_or_runs(cells, header)
-    return each_row, None
+    if step is not None and (run := _logged_runs(rows, cells, cell, step, "step")) is not None:
+        return run, step
+    if (run := _logged_runs(rows, cells, cell, rows.evaluations, "evaluations")) is not None:
+        return run, None
+    _ask_if_logged(rows, cells, cell)
+    return each_row
+
+
+def _logged_runs(
+    rows: pd.DataFrame, cells: FieldReader, cell: pd.Series, counter: pd.Series, field: str
+) -> pd.Series | None:
+    """The runs, if the counter goes through each of them and does not just say how long each was."""
+    if counter.isna().any():
+        return None
+    run = _stretches(cell, counter.groupby(cell).diff() <= 0)
+    first, last, length = counter.groupby(run).first(), counter.groupby(run).last(), run.groupby(run).size()
+    if length.median() < 2 or (last < 2 * first)[length > 1].any():
+        return None
+    header, from_one = cells.mapping[field], (first <= 1).all()
+    same_start = (first.groupby(cell.groupby(run).first()).nunique() == 1).all()
+    if same_start and from_one and (field == "evaluations" or fold(header) in _ONLY_STEPS):
+        return run
+    if _is_monotonic(rows, run) and (same_start or length.min() > 5):
+        return run
+    if same_start and (from_one or length.max() > 5 or (field == "step" and len(length) > cell.nunique())):
+        raise _steps_or_runs(cells, header)
+    return None
+
+
+def _ask_if_logged(rows: pd.DataFrame, cells: FieldReader, cell: pd.Series) -> None:
+    """Values that only improve, as a column of any name rises or with no such column, may be a log too."""
+    table, cost = cells.table, rows.sign * rows.objective
+    change = cost.groupby(cell).diff()
+    if (change > 0).mean() > 0.2 or not (change < 0).any():
+        return
+    for column in [
+        *cells.unused(),
+        *(table.position(each) for each in [cells.mapping.get("seconds")] if each),
+    ]:
+        counter = pd.to_numeric(pd.Series(table.cells[column]).str.replace(",", "."), errors="coerce")
+        run = _stretches(cell, ~(counter.groupby(cell).diff() > 0))
+        if run.value_counts().median() >= 5 and _only_improves(cost, run):
+            raise _steps_or_runs(cells, table.columns[column])
+    if cell.value_counts().median() >= 10 and (change == 0).any() and _only_improves(cost, cell):
+        raise _steps_or_runs(
+            cells, ROW, "each value is at least as good as the one above, as in the log of a run"
+        )
 
 
 def count_evaluations(rows: pd.DataFrame, cells: FieldReader, notes: list[str]) -> None:
@@ -199,7 +237,7 @@ def count_evaluations(rows: pd.DataFrame, cells: FieldReader, notes: list[str]) 
     header = cells.mapping["step"]
     percent = rows.step * (100 if rows.step.max() == 1 else 1)
     if "evaluations" in cells.mapping:
-        spent = rows.sort_values("step", kind="stable").groupby(RUN).evaluations
+        spent = rows.sort_values("step", kind="stable").groupby(_RUN).evaluations
         if (spent.diff() < 0).any() or (spent.nunique() == 1).all():
             rows["evaluations"] = np.nan
             notes.append(
@@ -221,7 +259,7 @@ def fold_curves(
     rows: pd.DataFrame, cells: FieldReader, notes: list[str]
 ) -> tuple[pd.DataFrame, list[Trace | None]]:
     """Turn several rows of one run into its best-so-far curve, and keep the best as the run's result."""
-    run = rows.groupby(RUN, sort=False).ngroup()
+    run = rows.groupby(_RUN, sort=False).ngroup()
     check_runs(run.nunique(), "The table's rows")
     if run.is_unique:
         return rows.copy(), [None] * len(rows)

@@ -1,5 +1,6 @@
 """From a file, some sheets of a workbook, or a folder of CEC's result files, to one table."""
 
+import re
 from collections.abc import Mapping
 
 from eacop.errors import InputError
@@ -11,6 +12,8 @@ from eacop.experiments.wording import count, listing
 from eacop.problems.tables import DataTable, fold, layout, read_table, workbook
 from eacop.problems.tables.numerals import looks_numeric
 from eacop.text import Source, read_bytes
+
+_SCIPY_STEP = re.compile(rb"differential_evolution step (\d+): f\(x\)= ?(\S+)")  # as disp=True prints
 
 
 class _Stacked(DataTable):
@@ -74,6 +77,8 @@ def _only_sheet(file: tuple[str, bytes]) -> tuple[str, ...]:
 
 @asking_for_decimal()
 def _read(file: tuple[str, bytes], sheet: str | None, options: ImportOptions, folder: str = "") -> DataTable:
+    if steps := _SCIPY_STEP.findall(file[1]):
+        file = file[0], b"\n".join([b"step,objective", *map(b",".join, steps)])
     table = read_table(
         file,
         expect=KNOWN_HEADERS,

@@ -14,7 +14,7 @@ from eacop.experiments.exchange.importing import cec, gaps
 from eacop.experiments.exchange.importing.cells import CELL, SENSES, STATUSES, TRUTHS, FieldReader
 from eacop.experiments.exchange.importing.columns import is_export, is_optuna, match_columns, trial_columns
 from eacop.experiments.exchange.importing.conditions import Conditions, kind_of
-from eacop.experiments.exchange.importing.curves import count_evaluations, fold_curves, number_runs
+from eacop.experiments.exchange.importing.curves import ROW, count_evaluations, fold_curves, number_runs
 from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions, asking_for_decimal
 from eacop.experiments.exchange.importing.sifting import only_runs
 from eacop.experiments.exchange.importing.spreadsheets import filled_down, lengthened
@@ -57,6 +57,8 @@ def read_runs(table: DataTable, options: ImportOptions | None = None) -> Importe
         DoubtError: The table has several readings, and the options do not settle which is meant.
     """
     options, known = options or ImportOptions(), len(table.notes)
+    if options.columns.get("step") == ROW and not table.matching(ROW):
+        table = table.with_column(ROW, list(map(str, table.lines)))
     table, options = lengthened(table, options)
     mapping = match_columns(table, options.columns)
     table = filled_down(table, mapping)

@@ -1,7 +1,8 @@
 """Layouts that are made for the eye: a column for each method, and names that are written only once."""
 
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate
@@ -18,7 +19,7 @@ from eacop.problems.tables import DataTable, layout
 from eacop.problems.tables.numerals import is_missing, looks_numeric
 
 _RUN = re.compile(r"(?i)(?:run|r|rep|repeat|replicate|trial|seed|lauf)[ _#.-]*\d+")
-_SUMMARIES = {"mean", "average", "avg", "median", "min", "max", "best", "worst", "rank", "n", "id", "no", "x"}
+_MEASURES = {"mean", "average", "avg", "median", "min", "max", "best", "worst", "rank", "evals", "nfev"}
 _CLASSICS = {"sphere", "rastrigin", "rosenbrock", "ackley", "griewank", "schwefel", "levy", "zakharov"}
 
 
@@ -94,16 +95,26 @@ def _result_columns(table: DataTable, mapping: Mapping[str, str], options: Impor
     found = []
     for at in range(max(labels, default=-1) + 1, len(table.columns)):
         header = table.columns[at]
-        said = set(words(header))
+        said, kind = set(words(header)), kind_of(header)
         filled = [cell for cell in table.cells[at][: layout.HEADER_WITHIN] if not is_missing(cell)]
         if (
             header not in (*mapping.values(), *options.split, f"column {at + 1}")
-            and not (said & (CLOCK_WORDS | SPREAD_WORDS) or (said and said <= _SUMMARIES))
-            and kind_of(header) not in ("problem", "effort")
+            and not (said & (CLOCK_WORDS | SPREAD_WORDS) or (said and said <= {*_MEASURES, "n", "id", "no"}))
+            and (not kind or (kind == "incidental" and len(said) > 1))  # such as DE/best/1
             and 2 * sum(map(looks_numeric, filled)) > len(filled)
         ):
             found.append(at)
-    return found
+    while len(found) > 2 and _is_setting(table.cells[found[0]]):
+        del found[0]
+    # As in "GA best" and "GA mean", where it is not plain which to rank.
+    measures = {frozenset(_MEASURES.intersection(words(table.columns[at]))) for at in found}
+    return [] if len(measures) > 1 and all(measures) else found
+
+
+def _is_setting(cells: Sequence[str]) -> bool:
+    """Whether the column holds a few short numbers, each as often as the others."""
+    counts = Counter(cells)
+    return 1 < len(counts) < len(cells) and len(set(counts.values())) == 1 and max(map(len, counts)) <= 4
 
 
 def _named_by(headers: list[str], mapping: Mapping[str, str], options: ImportOptions) -> str:

@@ -208,6 +208,8 @@ def _has_booleans(answer: Any) -> bool:
 
 def numbers(field: str, answer: Any) -> Floats:
     """With NaN for what is masked or complex: dropping a root's imaginary part would hide a failure."""
+    if type(answer) in (np.ndarray, np.float64) and answer.dtype == float:  # by far the usual case
+        return np.array(answer)
     values = _array(field, answer)
     if values.dtype.kind == "c":
         values = np.ma.masked_where(values.imag != 0, values.real)

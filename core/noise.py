@@ -52,7 +52,7 @@ class Repeats:
     def __init__(self, problem: Problem, space: Space, best: Incumbent, max_evals: int, wanted: bool) -> None:
         wanted = wanted and not (problem.deterministic or problem.benchmark)
         self._space, self._best, self.reserve = space, best, reserve(max_evals)
-        self._contenders = _Contenders() if wanted else None
+        self._contenders = _Contenders(recur=problem.noisy) if wanted else None
         self._repeated: tuple[Floats, Values] | None = None
         self._estimate = ""
         # A budget that is just enough for every design is spent on just that.
@@ -123,9 +123,14 @@ class Repeats:
 
 
 class _Contenders:
-    """The points of a run with the best draws, and those that trade some of that for a safer margin."""
+    """The points of a run with the best draws, and those that trade some of that for a safer margin.
 
-    def __init__(self) -> None:
+    Args:
+        recur: Whether a point may be drawn many times, and so could crowd out the others.
+    """
+
+    def __init__(self, recur: bool) -> None:
+        self._recur = recur
         self._blocks: list[tuple[Floats, Floats, Floats, Floats]] = []
         self._rows = 0
 
@@ -149,8 +154,7 @@ class _Contenders:
         points, cost, violation, margin = map(np.concatenate, zip(*self._blocks, strict=True))
         order = ranked(cost, violation)
         order = order[cost[order] < np.inf]
-        best = order[: 4 * _MOST_CONTENDERS]
-        best = best[_first_of_each(points[best])][:_MOST_CONTENDERS]
+        best = (order[_first_of_each(points[order])] if self._recur else order)[:_MOST_CONTENDERS]
         margins = margin[order]
         safer = order[1:][margins[1:] < np.minimum.accumulate(margins)[:-1]]
         kept = np.append(best, safer[:: 1 + len(safer) // _MOST_CONTENDERS])

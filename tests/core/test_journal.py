@@ -50,7 +50,7 @@ def killed(file, fun=rugged, life=150, **keywords):
     return sum(len(record.points) for record in journal.read(file.read_bytes().partition(b"\n")[2])[0])
 
 
-@pytest.mark.filterwarnings("ignore:The objective is noisy")
+@pytest.mark.filterwarnings("ignore:The model is noisy")
 @pytest.mark.parametrize(
     ("fun", "keywords"),
     [

@@ -1,9 +1,11 @@
-"""Launch, Progress and Fits, without a browser. No coordinator can start, so studies stay as they are put."""
+"""Launch, Progress, Fits and their commands. No coordinator can start, so studies stay as they are put."""
 
 import pytest
 import streamlit as st
 from streamlit.testing.v1 import AppTest
+from typer.testing import CliRunner
 
+from eacop.app import cli
 from eacop.app.web import navigation
 from eacop.app.web.widgets import state
 from eacop.experiments import control
@@ -76,6 +78,18 @@ def test_launch_reads_each_number_as_it_was_meant(show, workspace):
     study = control.stored_study(workspace, "My study")
     assert (study.max_evals, study.runs, study.seed, study.max_time) == (10_000, 2, 2**63 - 1, 2.5)
     assert [m.options["nchange"] for m in study.methods if m.solver == "eacop"] == [5, 10, 1000]
+
+
+@pytest.mark.usefixtures("show")
+def test_flags_are_read_as_fields_are(workspace):
+    def run(flags):
+        return CliRunner().invoke(cli.app, f"run -p lm/01 --detach {flags}".split())
+
+    assert "could be 1.5 or 1500" in run("--max-time 1.500").output
+    assert "'10.000' is read as 10000" in run("--max-evals 10.000 --runs 2e0 --max-time 2,5").output
+    assert names(workspace) == ["study"]
+    study = control.stored_study(workspace, "study")
+    assert (study.max_evals, study.runs, study.max_time) == (10_000, 2, 2.5)
 
 
 def test_a_faulty_field_never_launches_with_its_older_value(show, workspace):

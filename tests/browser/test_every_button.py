@@ -260,11 +260,13 @@ def history(walk, workspace):
     walk.press("See the solution", "Run, best first")
     walk.open("History", "Tick a run")
     tick(walk.page, 0)
+    walk.press("Untick all", "Tick a run")
+    tick(walk.page, 0)
     walk.press("Run again", "1 of 1 run done")
 
     walk.open("Import", "Rank any optimiser")
     table = pd.DataFrame({"problem": "p", "method": "theirs", "objective": range(52)})
-    results = "A table of runs (CSV, TSV or xlsx), or results from IOHprofiler or COCO (zip or tgz)"
+    results = "A table of runs (CSV, TSV or xlsx), or results from IOHprofiler, COCO or CEC (zip or tgz)"
     upload(walk.page, results, dict([zipped(contents(EARLIER_IOH / "0.3.2.8.3"))]))
     walk.see("3 runs of 1 method on 3 problems")
     upload(walk.page, results, {"many.csv": table.to_csv(index=False).encode()})

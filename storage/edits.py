@@ -55,22 +55,17 @@ def revise(workspace: Workspace, run_id: int, shown: Mapping[str, str], changes:
     Raises:
         InputError: One of them has been changed elsewhere since.
     """
+    their_id = results.run_detail(workspace, run_id).mlflow_run_id
     with connection.connect(workspace) as client:
-        theirs = (their_id := results.run_detail(workspace, run_id).mlflow_run_id) and lookup(
-            client, their_id
-        )
-    active = theirs and theirs.info.lifecycle_stage == "active"
-    now = annotations(workspace, run_id, theirs.data.tags if theirs and active else {})
+        theirs = lookup(client, their_id) if their_id else None
+    logged = theirs.data.tags if theirs and theirs.info.lifecycle_stage == "active" else {}
+    now = annotations(workspace, run_id, logged)
+    if stale := [name for name, text in changes.items() if now.get(name) not in (shown.get(name), text)]:
+        fates = {name: f"changed to “{now[name]}”" if name in now else "removed" for name in stale}
+        found = " ".join(f"{_title(name)} has been {fate} elsewhere." for name, fate in fates.items())
+        raise InputError(f"Nothing was saved. {found} Save again to replace that with yours.")
     for name in changes.keys() - now.keys() - {NOTE}:
         _checked_name(name)
-    if stale := [name for name, text in changes.items() if now.get(name) not in (shown.get(name), text)]:
-        found = " ".join(
-            f"{_title(name)} has been "
-            + (f"changed to “{now[name]}”" if name in now else "removed")
-            + " elsewhere."
-            for name in stale
-        )
-        raise InputError(f"Nothing was saved. {found} Save again to replace that with yours.")
     with workspace.writing() as db:
         _change(db, results.detail(db, run_id), changes, now)
 

@@ -60,7 +60,7 @@ def problem_tests(runs: pd.DataFrame, methods: list[str], exact: bool, solved_ti
 
     rows: list[tuple] = []
     for (m, n), starts in by_size.items():
-        both = levels[np.add.outer(list(starts.values()), np.arange(m + n))]
+        both = levels[np.add.outer(list(starts.values()), np.arange(m + n))].astype(float)
         effects, ps = rank_tests.mann_whitney(both[:, :m], both[:, m:])
         floor = 2 / math.comb(m + n, m)
         rows += [(*pair, effect, p, floor) for pair, effect, p in zip(starts, effects, ps, strict=True)]

@@ -84,13 +84,12 @@ def _chapter(selection: Selection, case: str, run: RunDetail, judged: pd.Series,
     Args:
         judged: The run's row in the comparison, which may have rewound it.
     """
-    assert run.x is not None
     workspace, title, origin = selection.studies.workspace, f"Best solution of {case}", fit_topics.origin(run)
     if judged.went_on:
-        origin = (
-            f"Run {run.run} of {run.method} with the seed {run.seed}, as it stood{selection.comparison.when}."
-        )
+        when = selection.comparison.when
+        origin = f"Run {run.run} of {run.method} with the seed {run.seed}, as it stood{when}."
         run = replace(run, warnings=tuple(judged.warnings.splitlines()))
+    assert run.x is not None
     if judged.improved_later:
         aim = f"The {run.sense}imised objective is {judged.objective:.9g}."
         doubts = _infeasibility(judged.violation) * (not judged.feasible)
@@ -98,10 +97,9 @@ def _chapter(selection: Selection, case: str, run: RunDetail, judged: pd.Series,
         return Chapter(title, origin, [Topic("Objective", aim, doubts, sentences=[absent])])
     try:
         source = source_of(workspace, run.run_id)
-        whole = not judged.went_on  # a fit's report also draws on what the run did after its best point
-        if (whole and run.saw_residuals) or (
-            (solution := models.solution(source, run.x)).residuals and whole
-        ):
+        if judged.went_on:  # a fit's report would draw on what the run did later
+            return Chapter(title, origin, _topics(run, models.solution(source, run.x)))
+        if run.saw_residuals or (solution := models.solution(source, run.x)).residuals:
             fit = fit_topics.chapter(fitted_run(workspace, run.run_id), exact)
             return replace(fit, title=f"Best fit of {case}")
         topics = _topics(run, solution)

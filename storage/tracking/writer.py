@@ -58,9 +58,8 @@ class MlflowWriter:
         for experiment in self._client.search_experiments(filter_string=_has_tag(names.STUDY_KEY, study.uid)):
             now, digest = (experiment.tags.get(tag, "") for tag in ours)
             unedited = _digest(now) == digest if digest else _EARLIER_DESCRIPTION.fullmatch(now)
-            for tag, value in (
-                (ours if unedited or now in ("", text) else {}) | names.EXPERIMENT_KIND
-            ).items():
+            renewed = ours if unedited or now in ("", text) else {}
+            for tag, value in (renewed | names.EXPERIMENT_KIND).items():
                 if experiment.tags.get(tag) != value:
                     self._client.set_experiment_tag(experiment.experiment_id, tag, value)
 
@@ -102,9 +101,8 @@ class MlflowWriter:
         if isinstance(replaced, list):
             replaced = dict.fromkeys(ours) | {name: now.get(name) for name in replaced}
         tags = {name: ours[name] for name in replaced if name in ours}
-        if names.NOTE in replaced and (
-            note := _merged(*(each.get(names.NOTE) or "" for each in (now, replaced, ours)))
-        ):
+        note = _merged(*(each.get(names.NOTE) or "" for each in (now, replaced, ours)))
+        if note and names.NOTE in replaced:
             tags[names.NOTE] = note
         self._retag(theirs, tags, [name for name, value in replaced.items() if now.get(name) == value])
 

@@ -181,7 +181,7 @@ def test_a_real_study_is_compared_by_time_and_an_imported_one_is_not(eacop, work
     assert "Expected seconds" in eacop("compare", "real", "--by-time", "--full")
     for arguments, message in {
         ("awkward", "--by-time"): "imported or stored without their times",
-        ("real", "--seconds", "nan"): "Give a positive number",
+        ("real", "--seconds", 0): "Give a positive number",
         ("real", "--seconds", 1, "--budget", 10): "A budget counts evaluations",
     }.items():
         with pytest.raises(InputError, match=message):

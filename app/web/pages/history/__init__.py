@@ -115,9 +115,9 @@ def _table(query: Query, experiments: dict[str, str]) -> None:
         _nothing_matches(shown)
         return
     st.space("xsmall")  # for the table's toolbar, which would cover the filters
-    before, here = st.query_params.get_all("ticked"), {run.id for run in shown.runs}
-    ticked = [run.id for run in table.show(shown.runs, query, experiments, shown.table_key, before)]
-    ticked = list(dict.fromkeys([*(each for each in before if each in ticked or each not in here), *ticked]))
+    asked, here = st.query_params.get_all("ticked"), {run.id for run in shown.runs}
+    ticked = [run.id for run in table.show(shown.runs, query, experiments, shown.table_key, asked)]
+    ticked = list(dict.fromkeys([*(each for each in asked if each in ticked or each not in here), *ticked]))
     found = history.by_id(workspace(), query, ticked)
     view_state.put("ticked", [each for each in ticked if each in found])
     if gone := len(ticked) - len(found):

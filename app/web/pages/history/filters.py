@@ -9,6 +9,7 @@ from eacop.app.web.pages.history import view_state
 from eacop.app.web.widgets.numbers import NumberFields
 from eacop.app.web.widgets.results import widen_lists
 from eacop.app.web.widgets.state import remember_studies, wanted_studies
+from eacop.notation import read_number
 from eacop.problems.catalogue import entries
 from eacop.storage.tracking.history import COMPARISONS, STARTED, STATUSES, Query, SearchField
 from eacop.storage.tracking.listing import Choices, field_label
@@ -68,7 +69,7 @@ def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Seq
             metric = _any("Metric", "metric", [f.key for f in choices.fields if f.kind == "metrics"])
         sign = sign_column.selectbox("is", list(COMPARISONS), **view_state.kept("is", "<", among=COMPARISONS))
         with limit_column:
-            limit = numbers.real("than", **view_state.kept("than", ""))
+            limit = numbers.real("than", **view_state.kept("than", "", read=_limit))
         statuses = [status.lower() for status in STATUSES]
         status = st.selectbox(
             "Status", statuses, index=None, placeholder="Any", **view_state.kept("status", among=statuses)
@@ -132,3 +133,10 @@ def _field(text: str) -> SearchField:
     if (kind not in ("params", "metrics") or not key) and (kind, key) != STARTED:
         raise ValueError(text)
     return SearchField(kind, key)  # type: ignore[arg-type]
+
+
+def _limit(text: str) -> str:
+    """What a link asks for must be a number. What was typed stays in its field, to be corrected."""
+    if "history_than" not in st.session_state:
+        read_number("than", text)
+    return text

@@ -151,7 +151,6 @@ def _annotate(run: LoggedRun, record: RunDetail) -> None:
     form = st.session_state.get(_FORM)
     if not form or form.run != run.id or (form.seen != now and not st.session_state.get(f"{form.key}_save")):
         form = st.session_state[_FORM] = NoteForm(run.id, now, now, f"annotate_{uuid4().hex}")
-    seen, form.seen = form.seen, now
     rows = [(name, text) for name, text in form.filled.items() if name != NOTE]
     with st.form(form.key, border=False):
         note = st.text_area("Note", form.filled.get(NOTE, ""), height=100, key=f"{form.key}_note")
@@ -166,6 +165,10 @@ def _annotate(run: LoggedRun, record: RunDetail) -> None:
                 typed = _typed_tags(tags) | ({NOTE: note} if note else {})
                 names = (name for name in form.filled | typed if typed.get(name) != form.filled.get(name))
                 changes = {name: typed.get(name) for name in names}
+                # A refusal quotes how these stand, so after one they have been seen.
+                seen = form.seen
+                form.seen = {name: seen[name] for name in seen.keys() - changes.keys()}
+                form.seen |= {name: now[name] for name in now.keys() & changes.keys()}
                 caveat = control.edit_annotations(workspace(), record.run_id, seen, changes)
                 del st.session_state[_FORM]
                 changed(caveat or "Saved.")

@@ -95,7 +95,7 @@ def matrix(values, **options):
         ("two_dimensions.csv", ["12 runs of 2 methods on 2 problems", "tie"]),
         ("two_sheets.xlsx --sheet PSO", ["10 runs of 1 method"]),
         ("two_sheets.xlsx --sheet GA --sheet PSO", ["20 runs of 2 methods"]),
-        ("raw_summary.xlsx --sheet Raw", ["10 runs of 1 method"]),
+        ("raw_summary.xlsx --sheet Raw --sheet raw", ["10 runs of 1 method"]),
         ("merged.xlsx", ["10 runs of 1 method on 2 problems"]),
         ("wide.xlsx", ["20 runs of 2 methods on 2 problems"]),
         ("german_thousands.csv --decimal ,", ["3 runs"]),
@@ -311,6 +311,7 @@ def test_harmless_columns_neither_split_nor_block(seed):
         imported = read(form)
         assert imported.runs.objective.tolist() == frame.objective.tolist()
         assert set(sizes(imported).values()) == {repeats}
+        assert "generation" in imported.notes[-1]
 
 
 # Logs by iteration
@@ -531,6 +532,12 @@ def test_a_column_for_each_method_run_or_problem(text):
 def test_columns_of_different_things_are_no_methods(header):
     with pytest.raises(InputError, match="recognisably the objective"):
         read(f"{header}\np,1,2\n")
+
+
+def test_a_wide_table_in_any_order_and_with_a_total():
+    frame = pd.read_excel(FILES / "wide.xlsx")
+    frame.loc[len(frame)] = ["Total", *frame.iloc[:, 1:].sum()]
+    assert list(sizes(read(frame.iloc[:, ::-1])).values()) == [5] * 4
 
 
 def test_a_condition_beside_the_methods_is_no_method():

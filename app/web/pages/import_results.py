@@ -194,7 +194,7 @@ def _pick_columns(table: DataTable, key: str) -> ImportOptions:
             for field, place in zip(others[start:], st.columns(len(_MAIN_FIELDS)), strict=False):
                 with place:
                     pick(field)
-        split = {}
+        split: dict[str, str] = {}
         for (field, label), place in zip(_SPLITS.items(), st.columns(len(_SPLITS)), strict=True):
             headers = place.multiselect(label, table.columns, key=f"{key}-split-{field}")
             split |= dict.fromkeys(headers, field)

@@ -16,7 +16,7 @@ from eacop.experiments.wording import listing
 from eacop.problems.tables import clock, fold
 from eacop.problems.tables.numerals import CLOCK, DATE
 
-SPLITS = ("problem", "method", "run", "budget")
+_SPLITS = ("problem", "method", "run", "budget")
 CLOCK_WORDS = {
     *("time", "times", "timestamp", "date", "datetime", "day", "elapsed", "duration", "runtime", "walltime"),
     *("seconds", "secs", "cpu", "pseudotime", "zeit", "datum", "dauer", "laufzeit"),
@@ -64,10 +64,13 @@ class Conditions:
         self, rows: pd.DataFrame, cells: FieldReader, options: ImportOptions, notes: list[str]
     ) -> None:
         self._rows, self._cells, self._notes, self._table = rows, cells, notes, cells.table
-        self._overridden = [cells.mapping.get(field) for field in SPLITS[:2] if getattr(options, field)]
+        self._overridden = [
+            cells.mapping.get(field) for field in ("problem", "method") if getattr(options, field)
+        ]
+        self._progress = [cells.mapping.get(field) for field in ("evaluations", "step")]
         self._chosen = {self._table.position(header): field for header, field in options.split.items()}
-        for field in set(self._chosen.values()) - set(SPLITS):
-            raise InputError(f"A column cannot split {field!r}. Use {listing(SPLITS, word='or')}.")
+        for field in set(self._chosen.values()) - set(_SPLITS):
+            raise InputError(f"A column cannot split {field!r}. Use {listing(_SPLITS, word='or')}.")
         free = {*cells.unused(), *map(self._table.position, filter(None, self._overridden))}
         self._ours = is_export(self._table)  # its runs are told apart already
         free = set() if self._ours else free - trial_columns(self._table)
@@ -78,20 +81,20 @@ class Conditions:
 
     def repeats(self) -> list[pd.Series]:
         """The columns that were said to tell only runs apart."""
-        progress = [self._cells.mapping.get(field) for field in ("evaluations", "step")]
         pooled = [at for at, field in self._chosen.items() if field == "run"]
-        return [self._cells.levels(at) for at in pooled if self._table.columns[at] not in progress]
+        return [self._cells.levels(at) for at in pooled if self._table.columns[at] not in self._progress]
 
     def by_name(self) -> None:
         """Split as the user chose, and by whatever is called a budget or a property of the problem."""
         rows = self._rows
         for column, field in self._chosen.items():
+            if field == "budget" and self._table.columns[column] not in self._progress:
+                field = "problem"
             if field in ("problem", "method"):
                 self._split(field, column, self._cells.levels(column), [field])
         if (budget := self._free("budget")) is not None:
-            self._split(
-                "problem", budget, rows.budget.map("{:.0f}".format).where(rows.budget.notna(), ""), CELL
-            )
+            stated = rows.budget.map("{:.0f}".format).where(rows.budget.notna(), "")
+            self._split("problem", budget, stated, CELL)
         for column in list(self._open):
             if (kind := self._kind(column)) in ("problem", "effort"):
                 levels = self._cells.levels(column)
@@ -108,9 +111,8 @@ class Conditions:
 
         if not doubles():
             return
-        columns = sorted(
-            self._open, key=lambda column: {"method": 0, "incidental": 2}.get(self._kind(column), 1)
-        )
+        turns = {"method": 0, "incidental": 2}
+        columns = sorted(self._open, key=lambda column: turns.get(self._kind(column), 1))
         if stepped:
             columns = [column for column in columns if self._kind(column) != "incidental"]
         found = {column: self._cells.levels(column) for column in columns}
@@ -171,9 +173,8 @@ class Conditions:
     def _free(self, field: str) -> int | None:
         """The field's column, unless the user has said what it splits."""
         column = self._table.position(self._cells.mapping[field]) if field in self._cells.mapping else None
-        return (
-            None if column is None or self._ours or self._chosen.get(column, "budget") != "budget" else column
-        )
+        is_free = column is not None and not self._ours and self._chosen.get(column, "budget") == "budget"
+        return column if is_free else None
 
     def _kind(self, column: int) -> str:
         header = self._table.columns[column]
@@ -182,6 +183,7 @@ class Conditions:
         return "" if header in self._overridden else kind_of(header)
 
     def _settle(self, column: int, levels: pd.Series) -> None:
+        """Split by a usual setting of a method, and ask about any other column."""
         if self._kind(column) != "method":
             raise self._doubt(column, levels)
         self._split("method", column, levels, CELL)
@@ -216,6 +218,7 @@ class Conditions:
             self.used.add(header)
 
     def _qualify(self, rows: pd.DataFrame, field: str, label: str, levels: pd.Series, at: pd.Series) -> None:
+        """Rename some rows' problem or method, as from "Sphere (10-D)" to "Sphere (10-D, budget=50)"."""
         if not at.any():
             return
         names = rows.problem_name[at] if field == "problem" else rows.method[at]
@@ -233,7 +236,7 @@ def _is_designed(runs: pd.DataFrame, numbered: bool, is_setting: bool) -> bool:
         return False
     sizes = runs.groupby(["cell", "label"]).size()
     by_cell, distinct = sizes.groupby("cell"), runs.label.nunique()
-    if sizes.max() == 1:
+    if sizes.max() == 1:  # a sweep without repeats, unless the levels only name or measure the runs
         crossed = by_cell.ngroups > 1 and (by_cell.size() == distinct).all()
         named = is_setting and runs.label.str.fullmatch(r".{1,5}|.*[a-df-zA-DF-Z].*").all()
         return not numbered and (named or (crossed and not _is_numbering(runs.label)))

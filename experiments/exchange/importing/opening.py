@@ -41,8 +41,8 @@ def open_table(source: Source | LogFiles, options: ImportOptions) -> DataTable:
         parts = {path: _read((path, source.content(path)), None, options, source.name) for path in paths}
         return _stacked(source.name, "file", parts)
     file = read_bytes(source)
-    sheets = options.sheets or _only_sheet(file)
-    if len(sheets) > 1:
+    sheets = list({fold(sheet): sheet for sheet in options.sheets}.values()) or _only_sheet(file)
+    if len(sheets) > 1 and file[1].startswith(workbook.SIGNATURE):
         return _stacked(file[0], "sheet", {sheet: _read(file, sheet, options) for sheet in sheets})
     return _read(file, sheets[0] if sheets else None, options)
 
@@ -64,7 +64,7 @@ def sheets_of(file: tuple[str, bytes]) -> tuple[list[str], list[str]]:
     return list(sheets), likely
 
 
-def _only_sheet(file: tuple[str, bytes]) -> tuple[str, ...]:
+def _only_sheet(file: tuple[str, bytes]) -> list[str]:
     _, likely = sheets_of(file)
     if len(likely) > 1:
         answers = {f"the runs are on {title!r}": ImportOptions(sheets=(title,)) for title in likely[:10]}
@@ -72,7 +72,7 @@ def _only_sheet(file: tuple[str, bytes]) -> tuple[str, ...]:
         raise DoubtError(
             f"{file[0]} has results on several sheets: {listing(map(repr, likely), 10)}.", answers
         )
-    return tuple(likely)
+    return likely
 
 
 @asking_for_decimal()

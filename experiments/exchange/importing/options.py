@@ -35,8 +35,8 @@ class ImportOptions:
 
     def __or__(self, other: "ImportOptions") -> "ImportOptions":
         given = {name: value for name, value in vars(other).items() if value}
-        merged = {"columns": {**self.columns, **other.columns}, "split": {**self.split, **other.split}}
-        return replace(self, **given | merged)
+        given["columns"], given["split"] = {**self.columns, **other.columns}, {**self.split, **other.split}
+        return replace(self, **given)
 
     def flags(self) -> str:
         pairs = [

@@ -63,7 +63,9 @@ def read_runs(table: DataTable, options: ImportOptions | None = None) -> Importe
     mapping = match_columns(table, options.columns)
     table = filled_down(table, mapping)
     notes = list(table.notes[known:])
-    if renamed := [f"{field} from {header!r}" for field, header in mapping.items() if header != field]:
+    if renamed := [
+        f"{field} from {header!r}" for field, header in mapping.items() if field not in (header, "step")
+    ]:
         notes.append(f"Taking {', '.join(renamed)}.")
     options = _with_names(table, mapping, options, notes)
     if not mapping.keys() & {"evaluations", "step"}:
@@ -96,7 +98,8 @@ def read_runs(table: DataTable, options: ImportOptions | None = None) -> Importe
     conditions.by_evaluations(runs)
     if not is_export(table):
         _check_summaries(runs, cells, options, notes)
-        if unused := [table.columns[at] for at in cells.unused() if table.columns[at] not in conditions.used]:
+        used = {header for field, header in mapping.items() if field != "step" or rows.step.notna().any()}
+        if unused := [header for header in table.columns if header not in used | conditions.used]:
             notes.append(f"Columns that are not used: {listing(unused, most=20)}.")
     runs = runs.drop(columns=["step", "sign", "assumed"]).reset_index(drop=True)
     return Imported(runs.astype(dict.fromkeys(_COUNTS, "Int64")), traces, notes)
@@ -107,9 +110,9 @@ def _with_names(
 ) -> ImportOptions:
     """Optuna and CEC write neither problem nor method into a file, so its name stands in for them."""
     options = replace(options, problem=options.problem.strip(), method=options.method.strip())
-    present = {*mapping, *(["objective"] if "gap" in mapping else [])}
-    for field in ("objective", "problem", "method"):
-        if field in present or getattr(options, field, ""):
+    given = {"objective": mapping.get("gap"), "problem": options.problem, "method": options.method}
+    for field, value in given.items():
+        if value or field in mapping:
             continue
         nameless = is_optuna(table) or table.unnamed or "gap" in mapping
         if field == "objective" or not nameless or _has_other_names(table, mapping):

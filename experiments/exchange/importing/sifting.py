@@ -1,7 +1,7 @@
 """Leaving out the rows of a results table that are not runs."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from eacop.experiments.exchange.importing.cells import whole
 from eacop.experiments.exchange.importing.columns import is_export, is_optuna
@@ -50,7 +50,7 @@ def _summaries(table: DataTable, columns: Mapping[str, int]) -> tuple[dict[int, 
         elif all("" in pairs[row] for row in rows):
             is_summary = True
         elif numbering is not None and any(_is_run_number(table.cells[numbering][row]) for row in rows):
-            is_summary = False
+            is_summary = "run" in columns and _adds_up_runs(table.cells[numbering], rows, pairs)
         elif column in naming:
             is_summary = _is_summary_by_place(table, column, rows, pairs, repeated)
         else:
@@ -63,6 +63,15 @@ def _summaries(table: DataTable, columns: Mapping[str, int]) -> tuple[dict[int, 
 def _is_run_number(cell: str) -> bool:
     """As in 3 or run-3. The mean of a column of run numbers, such as 15.5, is none."""
     return whole(cell) is not None or (cell[:1].isalpha() and cell[-1:].isdecimal())
+
+
+def _adds_up_runs(labels: Sequence[str], rows: list[int], pairs: list[tuple[str, str]]) -> bool:
+    """Whether the rows' run number is the total of their method's, as when a spreadsheet sums each column."""
+    method = pairs[rows[0]][1]
+    others = [
+        whole(labels[row]) or 0 for row, pair in enumerate(pairs) if pair[1] == method and row != rows[0]
+    ]
+    return len(others) > 2 and whole(labels[rows[0]]) == sum(others)
 
 
 def _is_summary_by_place(

@@ -34,11 +34,13 @@ def filled_down(table: DataTable, mapping: Mapping[str, str]) -> DataTable:
         return table
     headers = [mapping[field] for field in filter(heads_blocks, ("problem", "method", "dimension", "budget"))]
     for column in map(table.position, headers):
-        table = table.with_cells(
-            column, list(accumulate(table.cells[column], lambda above, own: own or above))
-        )
+        table = table.with_cells(column, list(accumulate(table.cells[column], _own_or_above)))
     note = f"Empty cells in {listing(map(repr, headers))} were given the name above them."
     return replace(table, notes=(*table.notes, note))
+
+
+def _own_or_above(above: str, own: str) -> str:
+    return own or above
 
 
 def lengthened(table: DataTable, options: ImportOptions) -> tuple[DataTable, ImportOptions]:
@@ -90,11 +92,10 @@ def _run_columns(table: DataTable) -> list[int]:
 
 
 def _result_columns(table: DataTable, mapping: Mapping[str, str], options: ImportOptions) -> list[int]:
-    """The columns of numbers that follow the labels, and say nothing of being something else."""
+    """The columns of numbers that show no sign of being something else."""
     labels = [table.position(mapping[field]) for field in ("problem", "method", "run") if field in mapping]
     found = []
-    for at in range(max(labels, default=-1) + 1, len(table.columns)):
-        header = table.columns[at]
+    for at, header in enumerate(table.columns):
         said, kind = set(words(header)), kind_of(header)
         filled = [cell for cell in table.cells[at][: layout.HEADER_WITHIN] if not is_missing(cell)]
         if (
@@ -102,6 +103,7 @@ def _result_columns(table: DataTable, mapping: Mapping[str, str], options: Impor
             and not (said & (CLOCK_WORDS | SPREAD_WORDS) or (said and said <= {*_MEASURES, "n", "id", "no"}))
             and (not kind or (kind == "incidental" and len(said) > 1))  # such as DE/best/1
             and 2 * sum(map(looks_numeric, filled)) > len(filled)
+            and not (at < max(labels, default=0) and all(len(cell) <= 4 for cell in filled))  # a label too
         ):
             found.append(at)
     while len(found) > 2 and _is_setting(table.cells[found[0]]):

@@ -48,8 +48,10 @@ class DataFile:
         expect = [fields.text("time", "time"), "t", *wanted, *filter(None, [experiment])]
         expect += [fields.text(key) for key in ("weight", "variable", "value") if key in fields]
         expect += [name for name in names if not name.isascii()]  # to tell the code page
-        options = {key: fields.text(key) for key in ("sheet", "encoding", "decimal") if key in fields}
-        table = read_table(source, expect=expect, **options)
+        sheet, encoding, decimal = (
+            fields.text(key) if key in fields else None for key in ("sheet", "encoding", "decimal")
+        )
+        table = read_table(source, expect=expect, sheet=sheet, encoding=encoding, decimal=decimal)
         if len(table) > MAX_ROWS:
             raise InputError(f"{table.name} has more than the limit of {MAX_ROWS:,} rows for a fit.")
         table = table.without(remarks.commented_rows(table, [*names, *wanted]), "a comment")

@@ -42,7 +42,7 @@ def read_number(field: str, text: str, low: float = -math.inf, high: float = mat
         both = " or ".join(f"{each:.15g}" for each in fitting)
         raise InputError(f"{field} is {_quoted(text)}, which could be {both}. Write the one that you mean.")
     if not fitting:
-        raise _refusal(field, text, "a number", low, high, "2.5 or 1e-3")
+        raise _refusal(field, text, "a finite number", low, high, "2.5 or 1e-3")
     return fitting[0]
 
 

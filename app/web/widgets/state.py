@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import streamlit as st
 
@@ -83,7 +83,8 @@ def pick_among(offered: list[StudyInfo], on_change: Callable[[str], None]) -> st
         index=0 if name else None,
         placeholder="Choose a study",
         key=key,
-        on_change=lambda: st.session_state[key] and on_change(st.session_state[key]),
+        on_change=_follow,
+        args=(key, on_change),
     )
     return name
 
@@ -97,7 +98,8 @@ def pick_studies() -> list[str]:
         "Studies",
         known,
         key=key,
-        on_change=lambda: st.session_state[key] and remember_studies(st.session_state[key]),
+        on_change=_follow,
+        args=(key, remember_studies),
         select_all=False,
     )
     return names
@@ -146,3 +148,8 @@ def no_studies_yet() -> None:
         "No studies yet", "A study runs several methods on several problems. Start with the quick one."
     )
     navigation.link("home", "Go to the quick start →")
+
+
+def _follow(key: str, put_into_url: Callable[[Any], None]) -> None:
+    if picked := st.session_state[key]:
+        put_into_url(picked)

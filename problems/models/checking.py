@@ -169,7 +169,7 @@ def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check
             yield replace(state, error=faults.describe(error, root))
             return
         except Exception as error:
-            failure = faults.describe(error, root)
+            failure = first_failure or faults.describe(error, root)
         first_failure = first_failure or failure
         if time.monotonic() > give_up:  # too slow to tell whether it works anywhere
             yield replace(state, error=first_failure)

@@ -9,6 +9,7 @@ from eacop.experiments import Method, Study, compare, control
 from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.experiments.study.planning import plan
 from eacop.experiments.study.stored import versions_by_study
+from eacop.own_methods.host import WHERE
 from eacop.problems import get
 from eacop.problems.tables import read_table
 from eacop.storage import results
@@ -101,7 +102,8 @@ def test_a_method_that_hangs_or_crashes_fails_only_its_own_runs(workspace, tmp_p
     assert (status.finished, status.failed) == (4, 2)
     failed = results.runs_table(workspace, ["study"]).query("status == 'failed'")
     runs = {run.method: run for run in (results.run_detail(workspace, each) for each in failed.run_id)}
-    assert "frail.py, line 7: The method asked for no evaluation for 4 s" in runs["frail"].error
+    place = "frail.py, line 7" if WHERE else "frail.py"
+    assert f"{place}: The method asked for no evaluation for 4 s" in runs["frail"].error
     assert "code 3" in runs["frail:crash=true"].error
     assert [run.evaluations for run in runs.values()] == [100, 100]
 

@@ -88,6 +88,8 @@ def test_equations_go_with_their_machine_code_unless_they_are_used_again(home):
         age(path, 31)
     age(used.parent / "pruned", 1)
     changed = used.stat().st_mtime_ns
+    if unused.stat().st_atime > time.time() - DAY:
+        pytest.skip("A file's time of access cannot be set here, as under Wine.")
 
     assert cache.equations_file(names[1], "pass") == used
     assert {path.name.partition(".")[0] for path in used.parent.rglob("eacop_*")} == {names[1]}

@@ -10,6 +10,7 @@ import pytest
 from eacop import EacopWarning, InputError, MethodError, Problem, minimize
 from eacop.evaluator import Evaluator
 from eacop.method_check import check_method
+from eacop.own_methods.host import WHERE
 from eacop.solvers import de
 from support.model_files import EXAMPLES, write
 from support.searching import typical
@@ -152,7 +153,7 @@ def test_only_its_own_thread_may_evaluate():
         ("1 / 0", r"mine\.py, line 3: ZeroDivisionError"),
         ("evaluator([0.5])", r"mine\.py, line 3: .*shape \(1,\)\. Give it one point, of shape \(3,\)"),
         (f"import ctypes; {CRASH}", r"mine\.py, line 3: The method .*segmentation fault"),
-        ("while True: pass", r"mine\.py, line 3: .*no evaluation within the time limit"),
+        ("while True: pass", rf"mine\.py{', line 3' if WHERE else ''}: .*no evaluation within the time"),
     ],
 )
 def test_a_file_that_fails_is_named_with_its_line(tmp_path, body, message):

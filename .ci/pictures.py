@@ -81,7 +81,7 @@ PICTURES = {
     "model": Picture("models", {"model": "growth/growth.toml"}, 1000),
     "model-form": Picture("models", {"new": "fit"}, 1725, prepare=write_the_growth_model),
     "import": Picture(
-        "import", {}, 1090, "text=Annealing leads", lambda page: choose_file(page, "theirs.csv", MADE_UP_RUNS)
+        "import", {}, 1400, "text=Annealing leads", lambda page: choose_file(page, "theirs.csv", MADE_UP_RUNS)
     ),
 }
 

@@ -2,7 +2,9 @@
 
 import contextlib
 import importlib
+import logging
 import os
+import re
 import secrets
 import threading
 from pathlib import Path
@@ -49,6 +51,10 @@ def serve(host: str, port: int | None, open_browser: bool) -> None:
         app, log_level="warning", ws_per_message_deflate=False, timeout_graceful_shutdown=2
     )
 
+    # The page repeats a download that met a redraw, so that is no error.
+    logging.getLogger("streamlit.runtime.backend_operation_handler").addFilter(
+        lambda record: not re.search(r"Deferred file \S+ not found", str(record.exc_info))
+    )
     _warm_up(workspace)
     url = _url(address, port) + ("" if password else f"/?token={token}")
     if generated or not password:

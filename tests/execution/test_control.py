@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 
 import pandas as pd
 import pytest
@@ -24,7 +25,7 @@ def table(workspace, name):
 def test_a_study_can_be_extended_and_repeated_after_its_model_has_changed(workspace, tmp_path):
     model = TroubledModel(tmp_path, "pass")
     run_study(workspace, Study("first", ["lm/01", model.path], "eacop", runs=2, max_evals=300), workers=1)
-    assert str(model.path) in control.study_toml(workspace, "first")
+    assert str(model.path) in tomllib.loads(control.study_toml(workspace, "first"))["problems"]
     before = {
         run_id: results.run_detail(workspace, run_id).updated for run_id in table(workspace, "first").run_id
     }

@@ -22,11 +22,11 @@ class Dispatcher:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._made = 0
-        self._began = time.monotonic()
+        self._began = time.perf_counter()
 
     def seconds(self) -> float:
-        """The run's clock."""
-        return time.monotonic() - self._began
+        """The run's clock. On Windows, `time.monotonic` ticks only every 16 ms."""
+        return time.perf_counter() - self._began
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         """Evaluate a vectorised model's batch; an exception fails all of it."""
@@ -35,14 +35,14 @@ class Dispatcher:
     def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
         """Evaluate point by point, yielding consecutive slices with their first exception."""
         waiting: list[Attempt] = []
-        due = time.monotonic() + _SLICE_SECONDS
+        due = time.perf_counter() + _SLICE_SECONDS
         for attempt in self._attempts(points, noise):
             waiting.append(attempt)
             self._made += 1
             # Also after 1, 2, 4, ... attempts, so that a model that hangs early leaves a best point.
-            if self._made.bit_count() == 1 or time.monotonic() >= due:
+            if self._made.bit_count() == 1 or time.perf_counter() >= due:
                 yield merged(waiting)
-                waiting, due = [], time.monotonic() + _SLICE_SECONDS
+                waiting, due = [], time.perf_counter() + _SLICE_SECONDS
         if waiting:
             yield merged(waiting)
 

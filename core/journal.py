@@ -62,7 +62,7 @@ class JournalDispatcher(Dispatcher):
 
     def __init__(self, inner: Dispatcher, journal: Journal) -> None:
         self._inner, self._keep = inner, journal.keep
-        self._began = time.monotonic()
+        self._began = time.perf_counter()
         self._ahead = deque(read(journal.kept).records)
         self._done, self._worked = 0, 0.0
         self._held: list[bytes] = []
@@ -70,7 +70,7 @@ class JournalDispatcher(Dispatcher):
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         if self._unkept(len(points)) < len(points):
             return self._replay(points, whole=True).attempt
-        began, attempt = time.monotonic(), self._inner.whole(points, noise)
+        began, attempt = time.perf_counter(), self._inner.whole(points, noise)
         self._note(points, attempt, began)
         return attempt
 
@@ -80,11 +80,11 @@ class JournalDispatcher(Dispatcher):
             if not (count := self._unkept(len(points) - row)):
                 yield self._replay(points[row:], whole=False).attempt
                 continue
-            began, rows = time.monotonic(), slice(row, row + count)
+            began, rows = time.perf_counter(), slice(row, row + count)
             for attempt in self._inner.slices(points[rows], None if noise is None else noise[rows]):
                 self._note(points[self._done - start :][: len(attempt[0].objective)], attempt, began)
                 yield attempt
-                began = time.monotonic()
+                began = time.perf_counter()
 
     def close(self) -> None:
         self._inner.close()
@@ -103,12 +103,12 @@ class JournalDispatcher(Dispatcher):
     def _take(self) -> Record:
         record = self._ahead.popleft()
         self._done, self._worked = record.first + len(record.points), record.seconds
-        self._began = time.monotonic() - record.seconds
+        self._began = time.perf_counter() - record.seconds
         return record
 
     def _note(self, points: Floats, attempt: Attempt, began: float) -> None:
         first, self._done = self._done, self._done + len(points)
-        self._worked += time.monotonic() - began
+        self._worked += time.perf_counter() - began
         if self._worked < SLOW_SECONDS * self._done or self._ahead:
             self._held.clear()
             return

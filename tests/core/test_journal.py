@@ -117,7 +117,7 @@ def test_missing_and_doubled_records_do_no_harm(file):
 
 def test_the_clock_goes_on_from_where_it_was(file, monkeypatch):
     model = Mortal(rugged, life=50)
-    monkeypatch.setattr("time.monotonic", lambda: model.points)
+    monkeypatch.setattr("time.perf_counter", lambda: model.points)
     run = {"method": "dual-annealing", "max_time": 80, "checkpoint": file, "deterministic": True}
     with pytest.raises(KeyboardInterrupt):
         minimize(model, BOX, **run)
@@ -128,11 +128,11 @@ def test_the_clock_goes_on_from_where_it_was(file, monkeypatch):
 
 def test_a_cheap_model_keeps_nothing(monkeypatch):
     kept, model = [], Mortal(rugged)
-    monkeypatch.setattr("time.monotonic", lambda: model.points * 0.5e-3)
+    monkeypatch.setattr("time.perf_counter", lambda: model.points * 0.5e-3)
     problem = Problem(model, BOX, vectorized=True)
     run_solver(problem, SOLVERS["eacop"], 5000, journal=journal.Journal(b"", kept.append))
     assert kept == []
-    monkeypatch.setattr("time.monotonic", lambda: model.points * 2e-3)
+    monkeypatch.setattr("time.perf_counter", lambda: model.points * 2e-3)
     run_solver(problem, SOLVERS["eacop"], 5000, journal=journal.Journal(b"", kept.append))
     assert sum(len(record.points) for record in journal.read(b"".join(kept))[0]) == 5000
 

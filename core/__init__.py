@@ -13,7 +13,7 @@ from eacop.problem import Evaluation, Outcome, Problem
 from eacop.result import Progress, Result
 from eacop.trace import Trace
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "EacopError",

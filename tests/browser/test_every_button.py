@@ -193,7 +193,7 @@ def launching(walk, workspace):
     type_into(walk.page, "Repeats", 1)
     walk.download("Save as TOML")
     walk.press("Launch", "10 of 10 runs done")
-    walk.see("The objective is noisy")
+    walk.see("The model is noisy")
 
 
 def following(walk, workspace):
@@ -229,7 +229,7 @@ def reading(walk, workspace):
         "Progress": "12 of 12 runs done",
         "Solutions": "Run, best first",
         "History": "Tick a run",
-        "Compare": "The objective is noisy",
+        "Compare": "The model is noisy",
     }.items():
         walk.open("Studies", "My study")
         walk.press(link, evidence)
@@ -248,7 +248,7 @@ def reading(walk, workspace):
         walk.download(label)
     walk.tab("Overview", "radio")
     choose(walk.page, "Problem", "noisy")
-    walk.press("See the best solution →", "The objective is noisy")
+    walk.press("See the best solution →", "The model is noisy")
 
 
 def history(walk, workspace):

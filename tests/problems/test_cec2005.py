@@ -83,7 +83,6 @@ def test_noise_enters_through_the_last_component(number, no_noise, monkeypatch):
     assert found > function(number, 10).evaluate(np.ones(10)).objective[0] + 1e-3
 
 
-@pytest.mark.filterwarnings("ignore:The objective is noisy")
 def test_noise_follows_the_runs_seed():
     problem = function(17, 10, noise=True)
     x0 = np.ones(10)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -14,11 +13,11 @@ from eacop.solvers import SOLVERS
 
 def whole_option(help: str, low: float = -math.inf) -> Any:
     """A flag that reads a count as the dashboard's fields do."""
-    return typer.Option(help=help, metavar="INTEGER", parser=partial(_read, read_whole_number, low))
+    return typer.Option(help=help, metavar="INTEGER", parser=lambda text: _read(read_whole_number, low, text))
 
 
 def number_option(help: str) -> Any:
-    return typer.Option(help=help, metavar="NUMBER", parser=partial(_read, read_number, -math.inf))
+    return typer.Option(help=help, metavar="NUMBER", parser=lambda text: _read(read_number, -math.inf, text))
 
 
 def _read(read: Callable[[str, str, float], float], low: float, text: str) -> float:

@@ -45,6 +45,7 @@ def described(name, value):
         for position, parameter in enumerate(inspect.signature(value).parameters.values()):
             place = position if parameter.kind == parameter.POSITIONAL_OR_KEYWORD else "*"
             default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+            default = default.replace("WindowsPath", "PosixPath")  # as the lists spell it
             yield f"{name}({place}: {parameter.name}{default})"
 
 

@@ -103,7 +103,7 @@ def test_a_worker_has_one_blas_thread_and_no_credentials(tmp_path, monkeypatch):
 def test_a_worker_that_died_idle_is_replaced():
     first = Supervisor(TASK, lambda _: None, lambda: False).run()
     [guard] = (child for child in psutil.Process().children() if child.cmdline()[-1].endswith(".worker"))
-    guard.children()[0].kill()
+    guard.children(recursive=True)[-1].kill()  # on Windows, a console and launchers come before the worker
     eventually(lambda: not is_alive(guard))
     assert Supervisor(TASK, lambda _: None, lambda: False).run().trace == first.trace
 

@@ -1,8 +1,10 @@
 """Beyond one machine: a real Dask scheduler with separate workers, and a real MLflow server."""
 
+import ctypes
 import json
 import shutil
 import subprocess
+import sys
 from contextlib import ExitStack, suppress
 from urllib.request import urlopen
 
@@ -24,10 +26,16 @@ pytestmark = pytest.mark.slow
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
+def need_dask():
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Dask waits for a coarse tick of Windows' clock, which never comes under Wine.")
+    pytest.importorskip("distributed")
+
+
 @pytest.fixture
 def cluster(tmp_path):
     """The scheduler's address, and the processes of the scheduler and of two workers that share no folder."""
-    pytest.importorskip("distributed")
+    need_dask()
     card = tmp_path / "scheduler.json"
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -137,7 +145,7 @@ def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(worksp
 
 
 def test_a_scheduler_that_does_not_answer_is_refused(workspace, monkeypatch):
-    pytest.importorskip("distributed")
+    need_dask()
     monkeypatch.setattr("eacop.experiments.execution.dask_link.CONNECT_SECONDS", 0.5)
     with refusing_port() as port, pytest.raises(EacopError, match="No Dask scheduler answers"):
         control.submit(workspace, Study("a", "lm/01", "eacop"), scheduler=f"tcp://127.0.0.1:{port}")

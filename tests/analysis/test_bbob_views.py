@@ -73,7 +73,7 @@ def test_running_time_against_dimension(comparison):
 
 def test_the_report_holds_the_views(comparison, tmp_path):
     comparison(problems="bbob/f01-i01*").export(tmp_path / "report.html")
-    report = (tmp_path / "report.html").read_text()
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
     for text in ("BBOB in 2 variables", "BBOB in 10 variables", "f1 Sphere, gap 1e-08", "BBOB running time"):
         assert text in report
 

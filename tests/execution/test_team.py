@@ -1,10 +1,8 @@
 """Beyond one machine: a real Dask scheduler with separate workers, and a real MLflow server."""
 
-import ctypes
 import json
 import shutil
 import subprocess
-import sys
 from contextlib import ExitStack, suppress
 from urllib.request import urlopen
 
@@ -14,7 +12,7 @@ import pytest
 from eacop import EacopError
 from eacop.experiments import Study, control
 from eacop.storage import results
-from support.databases import refusing_port, running
+from support.databases import UNDER_WINE, refusing_port, running
 from support.shared import ROOT
 from support.slow_model import SlowModel, kept_evaluations
 from support.stored_runs import assert_logged_once, logged
@@ -27,7 +25,7 @@ QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
 def need_dask():
-    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+    if UNDER_WINE:
         pytest.skip("Dask waits for a coarse tick of Windows' clock, which never comes under Wine.")
     pytest.importorskip("distributed")
 
@@ -171,7 +169,8 @@ def test_an_mlflow_server_that_was_down_is_caught_up(tmp_path):
         stack.enter_context(running("mlflow", "server", *arguments, cwd=tmp_path, env=lean, **QUIET))
         eventually(healthy, "the MLflow server")
         control.resume(workspace, "study")
-        assert control.wait(workspace, "study", timeout=PATIENCE).complete
+        status = control.wait(workspace, "study", timeout=PATIENCE)
+        assert status.complete, status.backlog_error
         assert_logged_once(workspace, "study")
         assert control.annotate(workspace, 1, note="Seen", tags={"a": "b"}) == ""
         assert control.delete_study(workspace, "study") == ""

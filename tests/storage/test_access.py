@@ -18,6 +18,7 @@ from eacop import system
 from eacop.problems.models import cache
 from eacop.storage import Workspace, access
 from eacop.storage.tracking import connection, own_pages
+from support.databases import UNDER_WINE
 
 with_modes = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
 token_at_a_start = access.token.__wrapped__
@@ -136,5 +137,6 @@ def test_mlflows_server_answers_only_to_the_token(workspace):
         started = psutil.Process().children(recursive=True)
         ours = [each for each in started if each.environ().get("EACOP_HOME") == str(workspace.home)]
         listening = (one for each in ours for one in each.net_connections() if one.status == "LISTEN")
-        assert {each.laddr.port for each in listening} == {address.port}
+        if not UNDER_WINE:  # where sockets have no owner
+            assert {each.laddr.port for each in listening} == {address.port}
         assert not any(token in " ".join(each.cmdline()) for each in ours)

@@ -1,5 +1,6 @@
 """Throw-away databases and loopback servers for the storage tests."""
 
+import ctypes
 import os
 import socket
 import subprocess
@@ -14,6 +15,8 @@ import sqlalchemy as sa
 from eacop.processes import guard
 from eacop.storage.record.database import parse_url
 from support.workspaces import eventually
+
+UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
 
 
 @contextmanager

@@ -61,8 +61,11 @@ class MethodProcess:
         self.on_wait: Callable[[], None] = lambda: None
         self.repeatable = True
         self.gate: EvaluatorGate
-        self._path = Path()
-        self._child = Child(host.__name__, SCRIPT_ENVIRONMENT, echo=echo)
+        self._path, self._echo = Path(), echo
+        self._start()
+
+    def _start(self) -> None:
+        self._child = Child(host.__name__, SCRIPT_ENVIRONMENT, echo=self._echo)
         self._child.send(key := secrets.token_bytes())
         try:
             address, self._pid = self._child.receive()
@@ -96,6 +99,9 @@ class MethodProcess:
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator, options: Any) -> None:
         """The `search` of the loaded file, as a `Solver` needs it."""
+        if self._connection.closed:  # the run starts again, and its first search had to be killed
+            self._start()
+            self.load(self._path)
         self.gate = gate = EvaluatorGate(evaluator)
         values = ((item, getattr(options, item.name)) for item in fields(options))
         given = {item.name: value for item, value in values if value is not item.default}

@@ -116,6 +116,17 @@ def test_the_result_is_the_same_with_workers():
     assert alone.trace == shared.trace
 
 
+def test_a_method_file_that_swallows_the_stop_can_start_again(tmp_path):
+    method = tmp_path / "stubborn.py"
+    method.write_text(
+        "def search(evaluator, rng):\n    evaluator([0.0])\n    while True:\n        try:\n"
+        "            evaluator(rng.random((20, 1)))\n        except BaseException:\n            pass\n"
+    )
+    result = solve(first, [(0, 30)], ineq=lambda x: np.exp(-x[0]) - 1e-8, method=method)
+    assert (result.success, result.nfev) == (True, 600)
+    assert np.log(1e8) - 1e-3 < result.fun < np.log(1e8) + 1
+
+
 def test_a_point_is_judged_alike_outside_a_run(tmp_path):
     model = tmp_path / "purity.py"
     model.write_text(

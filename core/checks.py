@@ -78,7 +78,7 @@ def labels(field: str, given: Sequence[str], size: int) -> tuple[str, ...]:
 def in_order(field: str, given: Any, names: Sequence[str]) -> Any:
     """The values of a DataFrame, a Series or a dictionary in the order of `names`. Others are left alone."""
     if isinstance(given, list | tuple):
-        return [in_order(field, each, names) for each in given]
+        return [in_order(field, each, names) if hasattr(each, "keys") else each for each in given]
     keys = list(given.keys()) if hasattr(given, "keys") else []
     if all(isinstance(key, Integral) for key in keys):
         return given

@@ -46,7 +46,6 @@ class Repeats:
         test_due: Whether the test for noise has yet to be made.
         untested: Whether the model may be noisy, although no test can be afforded.
         held_back: The evaluations that the search must leave for all that.
-        chosen: Whether the best point has been chosen by repeats.
     """
 
     def __init__(self, problem: Problem, space: Space, best: Incumbent, max_evals: int, wanted: bool) -> None:
@@ -57,10 +56,15 @@ class Repeats:
         self._estimate = ""
         # A budget that is just enough for every design is spent on just that.
         can_test = _LEAST_BUDGET_TO_TEST <= max_evals != space.designs
-        self.noisy, self.held_back, self.chosen = False, 0, False
+        self.noisy, self.held_back = False, 0
         self.test_due, self.untested = wanted and can_test, wanted and not can_test
         if problem.noisy:
             self.found_noise()
+
+    @property
+    def chosen(self) -> bool:
+        """Whether the best point has been chosen by repeats."""
+        return bool(self._estimate)
 
     @property
     def warnings(self) -> list[str]:
@@ -119,7 +123,7 @@ class Repeats:
 
     def choose(self, point: Point, estimate: str, spent: int, seconds: float) -> None:
         self._best.overrule(point, spent, seconds)
-        self._estimate, self.chosen = estimate, True
+        self._estimate = estimate
 
 
 class _Contenders:

@@ -35,9 +35,12 @@ def stop_message(reason: StopReason, nfev: int, designs: float, violation: float
     }[reason]
     if violation > FEASIBLE_WITHIN:
         message += f" No feasible point was found; this one violates a constraint by {violation:.3g}."
-    if failures:
-        message += f" {failures:,} evaluations failed."
-    return message
+    return f"{message} {failures_message(failures)}".rstrip()
+
+
+def failures_message(failures: int | None) -> str:
+    """The part of a run's message that counts its failed evaluations."""
+    return f"{failures:,} evaluation{'s' * (failures != 1)} failed." if failures else ""
 
 
 class Point(NamedTuple):

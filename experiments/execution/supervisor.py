@@ -8,9 +8,9 @@ from eacop.errors import EacopError
 from eacop.experiments.execution.task import LOADING, THINKING, Lost, Task
 from eacop.experiments.execution.watchdog import Watchdog
 from eacop.processes.child import Child, ChildEndedError
-from eacop.result import StopReason
+from eacop.result import StopReason, failures_message
 from eacop.scripts import SCRIPT_ENVIRONMENT
-from eacop.storage.record.values import RunReport, RunStatus, failures_message
+from eacop.storage.record.values import RunReport, RunStatus
 
 ATTEMPTS = 3
 

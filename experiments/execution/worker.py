@@ -27,11 +27,11 @@ from eacop.optimize import run_solver
 from eacop.parallel import LocalTeam, ParallelDispatcher, WorkerEndedError, model_process
 from eacop.problems import get
 from eacop.processes.child import Send
-from eacop.result import Point
+from eacop.result import Point, failures_message
 from eacop.scripts import SCRIPT_ENVIRONMENT
 from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
-from eacop.storage.record.values import RunReport, RunStatus, failures_message
+from eacop.storage.record.values import RunReport, RunStatus
 
 REPORT_SECONDS = 0.5
 _LIBRARIES = ("numpy", "scipy", "cma", "minionpy", "numba", "roadrunner")

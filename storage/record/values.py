@@ -34,11 +34,6 @@ ACTIVE_STUDIES = (StudyState.QUEUED, StudyState.RUNNING)
 _FAILURES = re.compile(r"(\d[\d,]*) evaluations? failed\.")
 
 
-def failures_message(failures: int | None) -> str:
-    """The part of a run's message that counts its failed evaluations."""
-    return f"{failures:,} evaluation{'s' * (failures != 1)} failed." if failures else ""
-
-
 def failures_in(message: str) -> int:
     found = _FAILURES.search(message)
     return int(found[1].replace(",", "")) if found else 0

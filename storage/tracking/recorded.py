@@ -5,11 +5,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from eacop.result import failures_message
 from eacop.storage import results
 from eacop.storage.record import schema
 from eacop.storage.record.backlog import Action
 from eacop.storage.record.packing import unpack_numbers
-from eacop.storage.record.values import RunDetail, StudyInfo, failures_message
+from eacop.storage.record.values import RunDetail, StudyInfo
 from eacop.storage.tracking import names, run_format
 from eacop.storage.tracking.history import FAILURES, STARTED, LoggedRun, SearchField
 from eacop.trace import Trace

@@ -18,7 +18,8 @@ from eacop.experiments.report.solutions import constraint_table
 from eacop.experiments.wording import FAILURES_MAY_HIDE, MISSING, duration, failed_evaluations, number
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models
-from eacop.storage.record.values import RunStatus, failures_message
+from eacop.result import failures_message
+from eacop.storage.record.values import RunStatus
 from eacop.storage.results import RunDetail
 from eacop.views import Panel
 
@@ -53,8 +54,7 @@ def show_result(run: RunDetail) -> None:
         column.metric(label, value)
     if run.error:
         st.error(plain(run.error))
-    failed = f"{failed_evaluations(run.failures, run.evaluations)}. {FAILURES_MAY_HIDE}"
-    for warning in [failed] * bool(run.failures) + list(run.warnings):
+    for warning in (*failure_warnings(run), *run.warnings):
         st.warning(plain(warning), icon=":material/warning:")
     message = run.message.replace(failures_message(run.failures), "").strip()
     facts = [f"Status: {run.status}.", message, "" if run.seed is None else f"Seed: {run.seed}."]
@@ -167,3 +167,9 @@ def show_constraints(solution: models.Solution) -> None:
     st.dataframe(
         table, hide_index=True, column_config={"Value": st.column_config.TextColumn(alignment="right")}
     )
+
+
+def failure_warnings(run: RunDetail) -> list[str]:
+    if not run.failures:
+        return []
+    return [f"{failed_evaluations(run.failures, run.evaluations)}. {FAILURES_MAY_HIDE}"]

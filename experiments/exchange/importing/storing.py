@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from eacop.errors import InputError
 from eacop.experiments.execution import startup
 from eacop.experiments.study import limits
+from eacop.result import failures_message
 from eacop.storage.record import studies
 from eacop.storage.record.values import (
     OPEN_RUNS,
@@ -15,7 +16,6 @@ from eacop.storage.record.values import (
     ProblemRecord,
     RunReport,
     RunStatus,
-    failures_message,
 )
 from eacop.storage.workspace import Workspace
 from eacop.trace import Trace

@@ -9,10 +9,11 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.pages.fits import address, following, prediction, profiles, rivals
-from eacop.app.web.pages.fits.topic_view import failure_warnings, show_topic, show_warnings
+from eacop.app.web.pages.fits.topic_view import show_topic, show_warnings
 from eacop.app.web.widgets import state
 from eacop.app.web.widgets.basics import empty_state, reporting_errors
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.run_view import failure_warnings
 from eacop.errors import EacopError
 from eacop.experiments import control
 from eacop.experiments.analysis.fits import FittedRun, fitted_run

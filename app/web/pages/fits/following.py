@@ -2,10 +2,11 @@
 
 import streamlit as st
 
-from eacop.app.web.pages.fits.topic_view import failure_warnings, show_warnings
+from eacop.app.web.pages.fits.topic_view import show_warnings
 from eacop.app.web.widgets import run_view
 from eacop.app.web.widgets.basics import reporting_errors, state_badge
 from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.run_view import failure_warnings
 from eacop.app.web.widgets.state import live_status, workspace
 from eacop.experiments import control
 from eacop.experiments.wording import MISSING, duration, number

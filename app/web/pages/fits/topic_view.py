@@ -8,8 +8,6 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_table
 from eacop.app.web.widgets.run_view import show_charts
 from eacop.experiments.report.topics import Topic
-from eacop.experiments.wording import FAILURES_MAY_HIDE, failed_evaluations
-from eacop.storage.record.values import RunDetail
 
 _COLUMN_PIXELS = 175
 
@@ -29,12 +27,6 @@ def show_topic(topic: Topic, columns: int | None = None) -> None:
     for table in topic.details:
         with st.expander(f"{table.title} as a table", icon=":material/table:"):
             show_table(table)
-
-
-def failure_warnings(run: RunDetail) -> list[str]:
-    return (
-        [f"{failed_evaluations(run.failures, run.evaluations)}. {FAILURES_MAY_HIDE}"] if run.failures else []
-    )
 
 
 def show_warnings(warnings: Iterable[str]) -> None:

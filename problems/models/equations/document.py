@@ -19,11 +19,11 @@ FIELDS = {
     "unknown": ("lower", "upper", "scale", "start", "unit", "integer", "values"),
     "algebraic": ("equation", "guess", "unit"),
     "event": ("time", "every", "until", "when", "set"),
-    "observable": ("formula", "weight", "sigma", "limit"),
+    "observable": ("formula", "weight", "sigma", "noise", "limit"),
     "input": ("column", "file", "hold", "unit", "time", "sheet", "encoding", "decimal"),
     "condition": ("column", "unit"),
     "fit": (
-        *("data", "sheet", "encoding", "decimal", "variable", "value"),
+        *("data", "sheet", "encoding", "decimal", "variable", "value", "ignore", "at_event", "noise", "loss"),
         *("time", "experiment", "weight", "observables", "conditions", "experiments", "inputs", "columns"),
     ),
     "control": ("end_time", "steps", "inputs", "maximize", "minimize", "end_constraints", "path_constraints"),

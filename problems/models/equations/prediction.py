@@ -10,7 +10,8 @@ from eacop.errors import InputError
 from eacop.problems.models.equations import fit_charts
 from eacop.problems.models.equations.experiment import Experiment
 from eacop.problems.models.equations.expressions import TIME, Expression
-from eacop.problems.models.equations.fit import Fit, own_definitions
+from eacop.problems.models.equations.fit import Fit
+from eacop.problems.models.equations.runs import own_definitions
 from eacop.problems.models.equations.system import Formulas
 from eacop.problems.models.scenarios import Adjustable, Baseline, Scenario
 from eacop.views import Panel

@@ -1,0 +1,130 @@
+"""What a model predicts for each experiment of a fit, by simulation or as a curve."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.problems.models.equations import dynamics, fit_charts, signals
+from eacop.problems.models.equations.compiling import Compiled, compiled
+from eacop.problems.models.equations.dynamics import Columns, by_name, side_by_side
+from eacop.problems.models.equations.experiment import Data, Experiment
+from eacop.problems.models.equations.expressions import TIME, Expression
+from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.simulation import Simulator
+from eacop.problems.simulation.memory import Remembered
+
+
+def runs_of(system: System, data: Data) -> tuple[Sequence["Curve | Run"], list[str]]:
+    """One for each experiment, and the warnings about them."""
+    experiments = data.experiments
+    if not system.units:
+        return [Curve(system, data, each) for each in experiments], []
+    # Constants that differ between experiments are passed in, so that all share one compiled function.
+    varied = [name for name in system.constants if any(name in each.settings for each in experiments)]
+    shared = {name: formula for name, formula in system.definitions.items() if name not in varied}
+    held = {name: all(each.inputs[name].hold for each in experiments) for name in system.inputs}
+    parameters = [*(unknown.name for unknown in system.unknowns), *varied]
+    equations = compiled(
+        system, shared | signals.definitions(held), system.rates, parameters, signals.controls(held)
+    )
+    runs = [Run(system, data, each, equations, varied) for each in experiments]
+    return runs, list(dict.fromkeys([*equations.warnings, *(each for run in runs for each in run.warnings)]))
+
+
+def own_definitions(system: System, experiment: Experiment) -> dict[str, Expression]:
+    own = {name: formula for name, formula in experiment.settings.items() if name in system.constants}
+    return system.definitions | own
+
+
+class Curve:
+    """One experiment of a model without states."""
+
+    def __init__(self, system: System, data: Data, experiment: Experiment) -> None:
+        self._system = system
+        self._observables = Formulas(data.observables.values(), own_definitions(system, experiment))
+        self._columns = {**experiment.columns, TIME: experiment.times}
+        self._inputs = experiment.inputs
+        self.formulas = [self._observables]
+
+    def predict(self, x: Floats, careful: bool = False) -> Floats:
+        return self._values(x, self._columns)
+
+    def at(self, x: Floats) -> fit_charts.Curve:
+        timed = TIME in self._observables.inputs or self._inputs or len(self._columns) == 1
+        columns = {name: values for name, values in self._columns.items() if name != TIME or timed}
+        return fit_charts.Curve(columns, lambda given: self._values(x, given)[0])
+
+    def _values(self, x: Floats, columns: Mapping[str, Floats]) -> Floats:
+        inputs = {name: signals.line(each, columns[TIME])[0] for name, each in self._inputs.items()}
+        values = self._observables({**self._system.named(x), **columns, **inputs})
+        return side_by_side(values, (len(x), len(next(iter(columns.values())))))
+
+
+class Run:
+    """The simulation of one experiment."""
+
+    def __init__(
+        self, system: System, data: Data, experiment: Experiment, equations: Compiled, varied: list[str]
+    ) -> None:
+        self._system, self._experiment, self._states = system, experiment, equations.states
+        definitions = own_definitions(system, experiment)
+        initial = (experiment.settings.get(state, formula) for state, formula in system.initial.items())
+        self._initial = Columns(system, Formulas([*initial, *system.guesses], definitions))
+        self._varied = Columns(system, Formulas((Expression((name,)) for name in varied), definitions))
+        self._observables = Formulas(data.observables.values(), definitions)
+        places: dict[object, int] = {(state,): i for i, state in enumerate(self._states)}
+        plain = [places.get(formula.steps) for formula in data.observables.values()]
+        self._observed_states = None if None in plain else np.array(plain)
+        simulated = Formulas([*system.rates.values(), *system.other_formulas], definitions)
+        self.formulas = [simulated, self._observables, self._initial.formulas]
+        needed = simulated.inputs | self._initial.formulas.inputs
+        self.simulated = np.array([each.name in needed for each in system.unknowns])
+        self._states_at = (
+            self._simulate if self.simulated.all() else Remembered(self._simulate, self.simulated)
+        )
+        self.warnings = list(dynamics.check_events(system, definitions, self._initial))
+
+        inputs, start = [experiment.inputs[name] for name in system.inputs], system.start_time
+        corners = signals.corners(inputs, start, experiment.times[-1])
+        self._lines = signals.lines(inputs, np.append(start, corners))[None] if inputs else None
+        sizes = np.abs(np.nan_to_num(experiment.measured)).max(axis=0)
+        settings = equations.keywords | dynamics.tolerances(system, self._initial, sizes)
+        self._simulator = Simulator(times=experiment.times, start=start, switches=corners, **settings)
+
+    def predict(self, x: Floats, careful: bool = False) -> Floats:
+        states = (
+            dynamics.carefully(self._simulator).run(*self._arguments(x)).states
+            if careful
+            else self._states_at(x)
+        )
+        if self._observed_states is not None:  # the usual case, and much quicker for a single point
+            return states.take(self._observed_states, axis=2)
+        # A failed simulation fails the point, whatever is observed.
+        return self._observe(x, self._experiment.times, states)[1] + 0.0 * states[:, :1, :1]
+
+    def failure(self, x: Floats) -> str:
+        return dynamics.failed_at(*self._simulator.failure(*self._arguments(x)), self._experiment.name)
+
+    def course(self, x: Floats) -> fit_charts.Course:
+        simulator = dynamics.densely(self._simulator)
+        times = np.asarray(simulator.times)
+        named, fitted = self._observe(x, times, simulator.run(*self._arguments(x)).states)
+        return fit_charts.Course(times, {name: values.ravel() for name, values in named.items()}, fitted[0])
+
+    def _simulate(self, x: Floats) -> Floats:
+        return self._simulator.run(*self._arguments(x)).states
+
+    def _arguments(self, x: Floats) -> tuple[Floats, Floats, Floats | None]:
+        parameters = x
+        if (varied := self._varied(x)).size:  # filled by hand, which is far quicker for a single point
+            parameters = np.empty((len(x), x.shape[1] + varied.shape[-1]))
+            parameters[:, : x.shape[1]], parameters[:, x.shape[1] :] = x, varied
+        return self._initial(x), parameters, self._lines
+
+    def _observe(self, x: Floats, times: Floats, states: Floats) -> tuple[dict[str, Floats], Floats]:
+        """The states and inputs by name, and the observables."""
+        named = dict(by_name(self._states, states))
+        named |= {name: signals.line(each, times)[0] for name, each in self._experiment.inputs.items()}
+        values = self._observables({**self._system.named(x), **named, TIME: times})
+        return named, side_by_side(values, states.shape[:2])

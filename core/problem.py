@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,11 +52,20 @@ class Evaluation:
         return (self.violation <= FEASIBLE_WITHIN) & np.isfinite(self.objective)
 
 
+@runtime_checkable
 class Simulated(Protocol):
-    """A model whose integrator is ours, so that it can be asked more about a point (variables,)."""
+    """An objective function whose integrator is ours, so that more can be asked about a point (variables,).
+
+    Attributes:
+        accuracy: From 0, the model's own settings, to `highest_accuracy`. Each is stricter than the last.
+            It may be set at any time, and holds for all later simulations. `eacop.accuracy` chooses it.
+    """
+
+    accuracy: int
+    highest_accuracy: int
 
     def carefully(self, x: Floats) -> Any:
-        """What the objective function returns, with tighter tolerances and short steps."""
+        """What the function returns with settings that miss nothing, and are stricter than at `accuracy`."""
 
     def negligible(self, objective: float) -> float:
         """By how much this objective may move without that meaning anything."""

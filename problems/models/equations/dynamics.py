@@ -14,6 +14,7 @@ from eacop.problems.simulation import Simulator
 
 _CURVE_POINTS, _CURVE_POINTS_WITH_JUMPS = 401, 1601
 _CAREFUL_STEPS = 5_000
+HIGHEST_ACCURACY = 1
 
 
 class Columns:
@@ -84,6 +85,10 @@ def densely(simulator: Simulator) -> Simulator:
     times = np.asarray(simulator.times)
     count = _CURVE_POINTS_WITH_JUMPS if simulator.structure else _CURVE_POINTS
     return replace(simulator, times=np.union1d(times, np.linspace(simulator.start, times.max(), count)))
+
+
+def at_accuracy(simulator: Simulator, level: int) -> Simulator:
+    return carefully(simulator) if level else simulator
 
 
 def carefully(simulator: Simulator) -> Simulator:

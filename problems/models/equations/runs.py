@@ -40,6 +40,8 @@ def own_definitions(system: System, experiment: Experiment) -> dict[str, Express
 class Curve:
     """One experiment of a model without states."""
 
+    accuracy = 0
+
     def __init__(self, system: System, data: Data, experiment: Experiment) -> None:
         self._system = system
         self._observables = Formulas(data.observables.values(), own_definitions(system, experiment))
@@ -80,9 +82,6 @@ class Run:
         self.formulas = [simulated, self._observables, self._initial.formulas]
         needed = simulated.inputs | self._initial.formulas.inputs
         self.simulated = np.array([each.name in needed for each in system.unknowns])
-        self._states_at = (
-            self._simulate if self.simulated.all() else Remembered(self._simulate, self.simulated)
-        )
         self.warnings = list(dynamics.check_events(system, definitions, self._initial))
 
         inputs, start = [experiment.inputs[name] for name in system.inputs], system.start_time
@@ -90,7 +89,20 @@ class Run:
         self._lines = signals.lines(inputs, np.append(start, corners))[None] if inputs else None
         sizes = np.abs(np.nan_to_num(experiment.measured)).max(axis=0)
         settings = equations.keywords | dynamics.tolerances(system, self._initial, sizes)
-        self._simulator = Simulator(times=experiment.times, start=start, switches=corners, **settings)
+        self._as_given = Simulator(times=experiment.times, start=start, switches=corners, **settings)
+        self.accuracy = 0
+
+    @property
+    def accuracy(self) -> int:
+        """As in `Simulated`."""
+        return self._accuracy
+
+    @accuracy.setter
+    def accuracy(self, level: int) -> None:
+        self._accuracy, self._simulator = level, dynamics.at_accuracy(self._as_given, level)
+        self._states_at = (
+            self._simulate if self.simulated.all() else Remembered(self._simulate, self.simulated)
+        )
 
     def predict(self, x: Floats, careful: bool = False) -> Floats:
         states = (

@@ -255,7 +255,7 @@ def run_again(
         source = studies.find(db, name)
         preset = FIT if source.preset == FIT else ""
         study = replace(definition(source), name=new_name or _free_name(db, source.name), preset=preset)
-        problems = studies.problems_of(db, source.id)
+        problems = [replace(each, earlier=False) for each in studies.problems_of(db, source.id)]
         planned = list(planning.new_runs(study, problems, studies.methods_of(db, source.id)))
         if run_ids is not None:
             chosen = [run for run in results.details(db, run_ids).values() if run.study == source.name]

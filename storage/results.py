@@ -14,7 +14,7 @@ from eacop.storage.record import schema
 from eacop.storage.record.database import as_ids, in_chunks
 from eacop.storage.record.packing import unpack_numbers, unpack_points, unpack_trace
 from eacop.storage.record.studies import find
-from eacop.storage.record.values import RunDetail, RunStatus, StudyInfo, failures_in
+from eacop.storage.record.values import RunDetail, RunStatus, StudyInfo
 from eacop.storage.workspace import Workspace
 from eacop.trace import Trace
 
@@ -69,9 +69,7 @@ _DETAILS = sa.select(
         for column in _run
         if column.name not in ("id", "study_id", "problem_id", "method_id", "release")
     ),
-    *_detail[
-        "trace", "trace_seconds", "x", "local_solutions", "message", "traceback", "versions", "parameters"
-    ],
+    *(column for column in _detail if column.name != "run_id"),
     *schema.notes.c["note", "tags"],
 ).select_from(
     schema.runs.join(schema.studies)
@@ -152,9 +150,8 @@ def details(db: sa.Connection, run_ids: Iterable[int]) -> dict[int, RunDetail]:
 
 def failed_evaluations(db: sa.Connection, study_id: int) -> dict[int, int]:
     """By run id, how many evaluations failed, for those of a study's runs in which any did."""
-    query = sa.select(_run.id, _detail.message).join_from(schema.runs, schema.details)
-    rows = db.execute(query.where(_run.study_id == study_id, _detail.message.contains(" failed.")))
-    return {run_id: failures for run_id, message in rows if (failures := failures_in(message))}
+    query = sa.select(_run.id, _run.failures).where(_run.study_id == study_id, _run.failures > 0)
+    return dict(db.execute(query).tuples().all())
 
 
 def _columns(db: sa.Connection, study: StudyInfo) -> dict[str, Sequence[Any]]:
@@ -173,10 +170,9 @@ def _columns(db: sa.Connection, study: StudyInfo) -> dict[str, Sequence[Any]]:
             joined[key] = list(map(dict(zip(columns["id"], columns[key], strict=True)).__getitem__, ids))
     results = zip(runs["objective"], runs["violation"], strict=True)
     feasible = [None not in result and result[1] <= FEASIBLE_WITHIN for result in results]
-    failed = failed_evaluations(db, study.id)
-    joined["failures"] = [
-        failed.get(run_id, 0 if status == RunStatus.FINISHED and not study.imported else None)
-        for run_id, status in zip(runs["id"], runs["status"], strict=True)
+    runs["failures"] = [
+        failures or (0 if status == RunStatus.FINISHED and not study.imported else None)
+        for failures, status in zip(runs["failures"], runs["status"], strict=True)
     ]
     return joined | runs | {"run_id": runs["id"], "study": [study.name] * len(feasible), "feasible": feasible}
 

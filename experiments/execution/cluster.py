@@ -104,12 +104,10 @@ class DaskPool:
         """Sent once, and as a task, so that the scheduler can make it again when a worker is lost."""
         if snapshot is None:
             return None
-        if snapshot.digest not in self._snapshots:
-            key = f"eacop-model-{snapshot.digest}"
-            self._snapshots[snapshot.digest] = self._client.submit(
-                pickle.loads, pickle.dumps(snapshot), key=key
-            )
-        return self._snapshots[snapshot.digest]
+        if snapshot.key not in self._snapshots:
+            key = f"eacop-model-{snapshot.key}"
+            self._snapshots[snapshot.key] = self._client.submit(pickle.loads, pickle.dumps(snapshot), key=key)
+        return self._snapshots[snapshot.key]
 
     def _progressed(self, event: tuple[float, bytes]) -> None:
         run_id, key, attempt, report = pickle.loads(event[1])

@@ -3,9 +3,11 @@
 import time
 from collections import deque
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from eacop.experiments.execution.task import SNAPSHOTS, Task
+from eacop.experiments.study.fits import FIT
 from eacop.problems.models import Snapshot
 from eacop.solvers import batch_width
 from eacop.storage.record import studies
@@ -60,6 +62,9 @@ class StudyQueue:
         self.running[run_id := run.pop("id")] = workers
         self.served = time.monotonic()
         run |= {key: self._snapshots.get(run[key]) for key in SNAPSHOTS}
+        earlier = run.pop("earlier")
+        run["snapshot"] = run["snapshot"] and replace(run["snapshot"], earlier=earlier)
+        run["fitting"] = self.study.preset == FIT and not earlier
         run["target"] = run["target"] if spec["stop_when_solved"] else None
         run |= {rule: spec.get(rule) for rule in ("noise", "stall_time", "max_memory")}
         return run_id, Task(**run)

@@ -26,9 +26,9 @@ class _Worker(Child):
     def assign(self, task: Task) -> None:
         """A model's files, which can be large, are left out if the worker has just loaded them."""
         if snapshot := task.snapshot:
-            if snapshot.digest == self._loaded and task.workers == 1:
+            if snapshot.key == self._loaded and task.workers == 1:
                 task = replace(task, snapshot=replace(snapshot, archive=b""))
-            self._loaded = snapshot.digest
+            self._loaded = snapshot.key
         self.output, self.max_memory = "", task.max_memory
         self.send(task)
 

@@ -32,6 +32,7 @@ class Task:
         journal: The evaluations that earlier attempts have kept.
         workers: The processes that share each batch of points.
         scheduler: The address of the Dask cluster that has those; empty for this machine.
+        fitting: Whether to search as `fit` does, which also estimates the noise.
     """
 
     problem: str
@@ -51,6 +52,7 @@ class Task:
     journal: bytes = field(default=b"", repr=False)
     workers: int = 1
     scheduler: str = field(default="", repr=False)
+    fitting: bool = False
 
     @property
     def runs_user_code(self) -> bool:

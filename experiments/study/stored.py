@@ -8,7 +8,6 @@ from zipfile import ZipFile
 from eacop.errors import InputError
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
-from eacop.problems.catalogue import is_model_file
 from eacop.problems.models import Snapshot
 from eacop.solvers import get_solver
 from eacop.storage import results
@@ -61,11 +60,16 @@ def source_of(workspace: Workspace, run_id: int) -> str | Snapshot:
     run = results.run_detail(workspace, run_id)
     if run.imported:
         raise InputError(f"{run.study!r} holds imported results, which come without their problems.")
-    return _snapshot(workspace, run.version) if is_model_file(run.problem) else run.problem
+    [problem] = (each for each in _problems(workspace, run.study) if each.problem == run.problem)
+    return snapshot_of(workspace, problem) if problem.path else run.problem
 
 
 def snapshots_of(workspace: Workspace, name: str) -> list[Snapshot]:
-    return [_snapshot(workspace, each.version) for each in _problems(workspace, name) if each.path]
+    return [snapshot_of(workspace, each) for each in _problems(workspace, name) if each.path]
+
+
+def snapshot_of(workspace: Workspace, problem: ProblemRecord) -> Snapshot:
+    return replace(_snapshot(workspace, problem.version), earlier=problem.earlier)
 
 
 def versions_by_study(workspace: Workspace, path: Path) -> dict[str, list[str]]:

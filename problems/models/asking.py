@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from eacop.model import Function
 from eacop.problems.catalogue import built_in, is_model_file
 from eacop.problems.models import isolation, kinds
 from eacop.problems.models.snapshot import Snapshot, take
+from eacop.problems.tables import rules
 from eacop.processes.child import Send
 from eacop.scripts import faults
 from eacop.system import find_scratch_space
@@ -52,10 +54,16 @@ def ask(
         listen(messages)
 
     with nullcontext((None, ref)) if is_built_in(ref) else unpacked(ref) as (root, entry):
-        transcript = isolation.run(_answer, entry, root, question, arguments, root=root, listen=hear)
+        task = under_its_rules(ref, _answer)
+        transcript = isolation.run(task, entry, root, question, arguments, root=root, listen=hear)
     if transcript.death:
         raise EacopError(transcript.death)
     return transcript.messages
+
+
+def under_its_rules(ref: Reference, task: Callable[..., None]) -> Callable[..., None]:
+    """A task for another process, which reads data by the rules that the model's study was made under."""
+    return partial(_reading, isinstance(ref, Snapshot) and ref.earlier, task)
 
 
 @contextmanager
@@ -74,6 +82,11 @@ def unpacked(ref: Reference) -> Iterator[tuple[Path, Path]]:
                 "Free some space, or set TMPDIR to a folder on another disk."
             ) from error
         yield root, entry
+
+
+def _reading(as_earlier: bool, task: Callable[..., None], *arguments: Any) -> None:
+    with rules.reading(as_earlier=as_earlier):
+        task(*arguments)
 
 
 def _answer(

@@ -17,7 +17,7 @@ from eacop.model import ShapeError
 from eacop.problem import Problem, Sense
 from eacop.problems.catalogue import built_in
 from eacop.problems.models import isolation, kinds
-from eacop.problems.models.asking import Reference, is_built_in, unpacked
+from eacop.problems.models.asking import Reference, is_built_in, under_its_rules, unpacked
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.solutions import Solution, evaluated
 from eacop.processes.child import Send
@@ -120,7 +120,7 @@ def check(
             return list(_trials(built_in(str(ref)), None, panels))[-1]
         with unpacked(ref) as (root, entry):
             arguments = entry, root, seconds, panels, load_limit
-            transcript = isolation.run(_in_child, *arguments, root=root, listen=listen)
+            transcript = isolation.run(under_its_rules(ref, _in_child), *arguments, root=root, listen=listen)
     except EacopError as error:
         return Check(error=str(error))
     latest: Check = transcript.messages[-1] if transcript.messages else Check()

@@ -15,6 +15,7 @@ from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import claim_copy
 from eacop.problems.models.python import dependencies
+from eacop.problems.tables import rules
 from eacop.scripts import LOAD_SECONDS
 from eacop.scripts.watching import put_placeholders
 from eacop.text import MAX_FILE_BYTES, MEGABYTE
@@ -36,12 +37,19 @@ class Snapshot:
         entry: The model file's path in the archive.
         archive: A zip of the model file and of everything that it uses.
         digest: SHA-256 of the names and contents. It does not depend on dates or on where the folder lies.
+        earlier: Whether its data are read by the earlier `rules`, as those of the study that holds it were.
     """
 
     name: str
     entry: str
     archive: bytes = field(repr=False, compare=False)
     digest: str
+    earlier: bool = False
+
+    @property
+    def key(self) -> str:
+        """The same for all snapshots that load as the same problem."""
+        return self.digest + "-earlier" * self.earlier
 
     @property
     def version(self) -> str:
@@ -54,12 +62,12 @@ class Snapshot:
 
     def load(self, cache: Path | None = None) -> Problem:
         """The problem, loaded once per process from a copy under `cache`."""
-        with _loading:
-            if self.digest not in _problems:
+        with _loading, rules.reading(as_earlier=self.earlier):
+            if self.key not in _problems:
                 if len(_problems) == _PROBLEMS_KEPT:
                     del _problems[next(iter(_problems))]
-                _problems[self.digest] = kinds.load(self.working_copy(cache))
-            return _problems[self.digest]
+                _problems[self.key] = kinds.load(self.working_copy(cache))
+            return _problems[self.key]
 
     def working_copy(self, cache: Path | None = None) -> Path:
         """The entry's path in a fresh copy that no other process uses."""

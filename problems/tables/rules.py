@@ -1,4 +1,7 @@
-"""The rules by which a model and its data are read. A stored run keeps those that it was made under."""
+"""The rules by which a model and its data are read. A stored study keeps those that it was made under.
+
+They are set while a model is loaded. Code that needs them later must note them then.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +13,7 @@ _EARLIER = ContextVar("earlier", default=False)
 
 
 def earlier() -> bool:
-    """Whether the model belongs to a run that a release before 0.3.0 stored."""
+    """Whether the model belongs to a study that is older than the workspace's format 0006."""
     return _EARLIER.get()
 
 

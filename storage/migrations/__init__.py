@@ -11,7 +11,7 @@ from eacop.storage.record.locks import named_lock
 from eacop.system import is_writable
 
 # The revisions in `versions`, oldest first. Listed here so that opening a workspace need not load Alembic.
-FORMATS = ("0001", "0002", "0003", "0004", "0005")
+FORMATS = ("0001", "0002", "0003", "0004", "0005", "0006")
 SCRIPTS = Path(__file__).parent
 
 _PATIENCE_SECONDS = 600

@@ -20,6 +20,7 @@ _QUEUED = (
         *(
             *_method["solver", "options", "revision"],
             _method.method_version.label("method_snapshot"),
+            _problem.earlier,
             _run.seed,
             _run.budget.label("max_evals"),
             _run.max_time,
@@ -36,7 +37,7 @@ def waiting(db: sa.Connection, study_id: int, taken: Collection[int], limit: int
     """The study's next runs, other than those `taken` whose start is not yet recorded.
 
     Each has its `id` and the fields of a task. The snapshots are digests, or empty for what is built in,
-    and `journal` only says whether there is one.
+    `earlier` is as in `ProblemRecord`, and `journal` only says whether there is one.
     """
     rows = db.execute(_QUEUED.where(_run.study_id == study_id).limit(limit + len(taken)))
     return [row._asdict() for row in rows if row.id not in taken]

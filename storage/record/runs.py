@@ -45,6 +45,7 @@ def _summary(report: RunReport) -> dict[str, Any]:
         "release": report.versions.get("eacop", ""),
         "warnings": "\n".join(report.warnings),
         "saw_residuals": report.saw_residuals,
+        "failures": report.failures,
         "updated": time.time(),
     }
 
@@ -59,4 +60,5 @@ def _details(report: RunReport) -> dict[str, Any]:
         "traceback": report.traceback,
         "versions": report.versions,
         "parameters": report.parameters or None,
+        "noise": report.noise,
     }

@@ -73,6 +73,7 @@ problems = sa.Table(
     sa.Column("customary_budget", sa.BigInteger),
     _text("path"),
     sa.Column("load_seconds", sa.Double),
+    sa.Column("earlier", sa.Boolean, nullable=False),
 )
 
 methods = sa.Table(
@@ -113,6 +114,7 @@ runs = sa.Table(
     _text("release"),
     _text("warnings"),
     sa.Column("saw_residuals", sa.Boolean),
+    sa.Column("failures", sa.BigInteger, nullable=False, default=0),
     sa.Index("ix_runs_by_status", "study_id", "status", "id"),
     sqlite_autoincrement=True,
 )
@@ -130,6 +132,7 @@ details = sa.Table(
     sa.Column("versions", sa.JSON, nullable=False),
     sa.Column("parameters", sa.JSON(none_as_null=True)),
     sa.Column("trace_seconds", sa.LargeBinary),
+    sa.Column("noise", sa.JSON(none_as_null=True)),
 )
 
 # A slow model's evaluations, as `eacop.journal` packs them. They are deleted when their run has finished.

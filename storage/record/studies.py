@@ -115,7 +115,7 @@ def add_snapshot(db: sa.Connection, snapshot: Mapping[str, Any]) -> None:
     """Keep a snapshot's digest, name, entry and archive, once however many studies use it."""
     digest = schema.snapshots.c.digest
     if db.scalar(sa.select(digest).where(digest == snapshot["digest"])) is None:
-        db.execute(schema.snapshots.insert().values(**snapshot))
+        db.execute(schema.snapshots.insert().values({c.name: snapshot[c.name] for c in schema.snapshots.c}))
     else:  # the same version, but it may know of other files that it left out
         db.execute(
             schema.snapshots.update().where(digest == snapshot["digest"]).values(archive=snapshot["archive"])

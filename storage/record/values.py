@@ -30,13 +30,7 @@ class StudyState(StrEnum):
 OPEN_RUNS = (RunStatus.QUEUED, RunStatus.RUNNING)
 ACTIVE_STUDIES = (StudyState.QUEUED, StudyState.RUNNING)
 
-# Every release has stored the count of a run's failed evaluations in its message, and only there.
 _FAILURES = re.compile(r"(\d[\d,]*) evaluations? failed\.")
-
-
-def failures_in(message: str) -> int:
-    found = _FAILURES.search(message)
-    return int(found[1].replace(",", "")) if found else 0
 
 
 @dataclass(frozen=True)
@@ -44,6 +38,7 @@ class ProblemRecord:
     """A problem as one study knows it. Runs of different versions are not comparable.
 
     A user's model has the `path` that it came from, and the digest of its snapshot as its `version`.
+    It is `earlier` if its study is older than format 0006, and so keeps the rules of that time.
     """
 
     problem: str
@@ -56,6 +51,7 @@ class ProblemRecord:
     customary_budget: int | None = None
     path: str = ""
     load_seconds: float | None = None
+    earlier: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,6 +78,8 @@ class RunReport:
         saw_residuals: Whether the method used a fit's residuals. None unless the method ended the run itself.
         parameters: The names of the variables. Earlier releases stored them for fits only.
         journal: The evaluations that have been kept since the last report, for a later attempt to replay.
+        failures: How many evaluations are known to have failed.
+        noise: What a fit found out about the noise of each observable, as JSON without NaN or infinity.
     """
 
     status: RunStatus
@@ -102,11 +100,12 @@ class RunReport:
     saw_residuals: bool | None = None
     parameters: tuple[str, ...] = ()
     journal: bytes = field(default=b"", repr=False)
+    failures: int = 0
+    noise: list[dict[str, Any]] | None = None
 
-    @property
-    def failures(self) -> int:
-        """How many evaluations are known to have failed."""
-        return failures_in(self.message)
+    def __post_init__(self) -> None:
+        if not self.failures and (found := _FAILURES.search(self.message)):
+            object.__setattr__(self, "failures", int(found[1].replace(",", "")))
 
 
 class NewRun(NamedTuple):

@@ -5,14 +5,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from eacop.result import failures_message
-from eacop.storage import results
 from eacop.storage.record import schema
 from eacop.storage.record.backlog import Action
 from eacop.storage.record.packing import unpack_numbers
 from eacop.storage.record.values import RunDetail, StudyInfo
 from eacop.storage.tracking import names, run_format
-from eacop.storage.tracking.history import FAILURES, STARTED, LoggedRun, SearchField
+from eacop.storage.tracking.history import STARTED, LoggedRun, SearchField
 from eacop.trace import Trace
 
 _run, _detail, _entry = schema.runs.c, schema.details.c, schema.backlog.c
@@ -22,7 +20,7 @@ _OF_PROBLEM = _problem["id", "problem", "problem_name", "version", "sense", "bes
 _OF_METHOD = _method["id", "method", "solver", "method_version", "options", "settings"]
 _OF_RUN = (
     *_run["problem_id", "method_id", "run", "seed", "budget", "max_time", "status", "updated"],
-    *_run["evaluations", "objective", "violation", "seconds", "mlflow_run_id"],
+    *_run["evaluations", "objective", "violation", "seconds", "failures", "mlflow_run_id"],
     _run.id.label("run_id"),
 )
 
@@ -115,15 +113,12 @@ def _outlines(db: sa.Connection, study: StudyInfo, wanted: Collection[SearchFiel
     query = sa.select(*_OF_RUN).where(_logged(study), _run.status.in_(run_format.STATUSES))
     if with_points := any(map(_is_variable, wanted)):
         query = query.add_columns(_detail.x, _detail.parameters).outerjoin(schema.details)
-    failed = results.failed_evaluations(db, study.id) if FAILURES in wanted else {}
     for row in rows(query):
         if with_points:
             row["x"] = None if row["x"] is None else unpack_numbers(row["x"])
             row["parameters"] = tuple(row["parameters"] or ())
         problem, method = problems[row.pop("problem_id")], methods[row.pop("method_id")]
-        yield RunDetail(
-            **shared, **problem, **method, **row, message=failures_message(failed.get(row["run_id"]))
-        )
+        yield RunDetail(**shared, **problem, **method, **row)
 
 
 def _logged(study: StudyInfo) -> sa.ColumnElement[bool]:

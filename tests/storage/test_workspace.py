@@ -256,6 +256,11 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
             values = [get("lm/01").evaluate(record.points).objective for record in records]
             assert sum(map(len, values)) == 100
             assert np.hstack([r.attempt[0].objective for r in records]) == pytest.approx(np.hstack(values))
+        if stored_format >= "0006":
+            assert studies.pop("decay") == "finished"
+            [run_id] = results.runs_table(workspace, ["decay"]).run_id
+            assert not control.source_of(workspace, run_id).earlier
+            assert results.run_detail(workspace, run_id).failures == 0
         assert studies == dict.fromkeys(names, "finished")
         table = results.runs_table(workspace, ["small"])
         assert table.groupby(["problem", "method"]).size().to_dict() == {
@@ -266,6 +271,7 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
         for run_id in table.run_id:
             run = results.run_detail(workspace, run_id)
             source = control.source_of(workspace, run_id)
+            assert (run.noise, not run.version or source.earlier) == (None, True)
             value = (source.load() if run.version else get(source)).evaluate(run.x).objective[0]
             assert run.trace.objective[-1] == run.objective == pytest.approx(value, rel=1e-12)
             assert bool(run.local_solutions) == (run.method == "multistart")

@@ -91,6 +91,7 @@ def _method(row: dict[str, Any]) -> MethodRecord:
 def _report(row: dict[str, Any], trace: Trace | None) -> RunReport:
     objective = _real(row, "objective")
     status = RunStatus(row.get("status") or (RunStatus.FAILED if objective is None else RunStatus.FINISHED))
+    failures = max(_whole(row, "failures") or 0, 0)
     return RunReport(
         RunStatus.CANCELLED if status in OPEN_RUNS else status,
         evaluations=_whole(row, "evaluations"),
@@ -100,7 +101,8 @@ def _report(row: dict[str, Any], trace: Trace | None) -> RunReport:
         trace=trace or Trace.empty(),
         reason=str(row.get("reason", "")),
         error=str(row.get("error", "")),
-        message=failures_message(_whole(row, "failures")),
+        message=failures_message(failures),
+        failures=failures,
         revision=_whole(row, "revision"),
         warnings=tuple(str(row.get("warnings", "")).splitlines()),
     )

@@ -1,14 +1,15 @@
 """The tables of a model's TOML file, read with messages that name the line and the field."""
 
+import json
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.expressions import Expression, parse
-from eacop.problems.tables import fold
+from eacop.problems.tables import fold, rules
 from eacop.system import command
 from eacop.text import read_text, read_toml
 
@@ -20,11 +21,12 @@ FIELDS = {
     "algebraic": ("equation", "guess", "unit"),
     "event": ("time", "every", "until", "when", "set"),
     "observable": ("formula", "weight", "sigma", "noise", "limit"),
-    "input": ("column", "file", "hold", "unit", "time", "sheet", "encoding", "decimal"),
+    "input": ("column", "file", "hold", "unit", "time", "sheet", "encoding", "decimal", "summaries"),
     "condition": ("column", "unit"),
     "fit": (
         *("data", "sheet", "encoding", "decimal", "variable", "value", "ignore", "at_event", "noise", "loss"),
         *("time", "experiment", "weight", "observables", "conditions", "experiments", "inputs", "columns"),
+        *("summaries", "before_start", "unused"),
     ),
     "control": ("end_time", "steps", "inputs", "maximize", "minimize", "end_constraints", "path_constraints"),
     "simulation": ("rtol", "atol", "max_step", "max_steps"),
@@ -46,6 +48,41 @@ _SECTIONS = (
 )
 _HEAD = ("format", "name", "description", "source", "time_unit", "start_time", "best_known", "budget")
 _SPELLINGS = {"maximise": "maximize", "minimise": "minimize"}
+
+
+class Answer(NamedTuple):
+    """One reading of doubtful input, as a clause, and the value of the field `keys` that chooses it."""
+
+    reading: str
+    keys: tuple[str, ...]
+    value: str | float | list[str] | dict[str, dict[str, Any]]
+
+    def __str__(self) -> str:
+        *table, key = self.keys
+        place = f"under [{'.'.join(table)}]" if table else "at the top of the model"
+        value = self.value
+        if isinstance(value, dict):
+            names = ", ".join(f"{json.dumps(name, ensure_ascii=False)} = {{}}" for name in list(value)[:10])
+            return f"If {self.reading}, add {names} under [{'.'.join(self.keys)}]."
+        written = f"{value:.15g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+        return f"If {self.reading}, add {key} = {written} {place}."
+
+
+class DoubtError(InputError):
+    """Input that has several readings. The form offers the `answers`. No field can give the `remedy`."""
+
+    def __init__(self, doubt: str, answers: Sequence[Answer], remedy: str = "") -> None:
+        super().__init__(doubt, answers, remedy)
+        self.doubt, self.answers, self.remedy = doubt, answers, remedy
+
+    def __str__(self) -> str:
+        return " ".join(map(str, [self.doubt, *self.answers, self.remedy])).strip()
+
+    def refuse(self, warnings: list[str]) -> None:
+        """Like `rules.refuse`."""
+        if not rules.earlier():
+            raise self
+        warnings.append(str(self))
 
 
 class Section:
@@ -88,6 +125,9 @@ class Section:
     def error(self, key: str, complaint: str) -> InputError:
         return InputError(f"{self.where(key)} {complaint}")
 
+    def answer(self, reading: str, key: str, value: Any) -> Answer:
+        return Answer(reading, (*self._keys, key), value)
+
     def entry(self, key: str, kind: str = "") -> "Section":
         """A table inside this one, with the `FIELDS` of its kind, which is by default its key."""
         return self.section(key, _SHORT_FOR.get(kind, ())).with_fields(*FIELDS[kind or key])
@@ -119,6 +159,13 @@ class Section:
 
     def text(self, key: str, default: Any = _REQUIRED) -> str:
         return self._typed(key, str, "text in quotes", default)
+
+    def choice(self, key: str, *choices: str) -> str:
+        """One of the choices, in any letter case, or "" if the field is missing."""
+        chosen = fold(self.text(key, ""))
+        if key in self and chosen not in choices:
+            raise self.error(key, f"is {self.values[key]!r}. Use {' or '.join(map(repr, choices))}.")
+        return chosen
 
     def flag(self, key: str) -> bool:
         return self._typed(key, bool, "true or false", False)

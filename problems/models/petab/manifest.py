@@ -18,6 +18,8 @@ from eacop.text import MAX_TOML_BYTES, Source, read_bytes, read_text
 
 @dataclass(frozen=True)
 class Manifest:
+    """Whatever reads the files adds to `notes` and `warnings`."""
+
     path: Path
     version: int
     settings: Settings
@@ -28,6 +30,8 @@ class Manifest:
     measurements: list[Path]
     experiments: list[Path] = field(default_factory=list)
     mappings: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def files(self) -> list[Path]:

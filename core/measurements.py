@@ -1,18 +1,39 @@
 """What the residuals of a fit stand for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
-from eacop.arrays import Floats, Mask
+from eacop.arrays import Floats, Ints, Mask
 
 Sigma = Literal["estimated", "given", "modelled"]
-"""How a fit knows the noise of its data.
+"""How a problem's own objective knows the noise of its data.
 
 It is "estimated" from the scatter of the residuals, or "given" by dividing each by its standard deviation.
 Either way the objective is their sum of squares. If it is "modelled", the objective is a negative
 log-likelihood, whose curvature is about that of the residuals' sum of squares.
 """
+
+FORMS = ("constant", "proportional", "combined", "log")
+"""The forms of noise whose size a fit can estimate."""
+
+
+class NoiseModel(NamedTuple):
+    """What a model says of its noise, and what `fit` needs to weigh the measurements itself.
+
+    Attributes:
+        stated: For each observable, one of the `FORMS`; "given" if its sigma is known; "pooled" if it shares
+            one constant noise with the others so marked; or "" to have the form chosen.
+        huber: Whether outliers count less.
+        varying: (rows,) those whose sigma is a formula.
+        raw: The problem's `Simulated` function with other residuals: the differences from the data times
+            the roots of the weights, also at a limit; and after them the sigmas of the `varying` rows.
+    """
+
+    stated: Mapping[str, str]
+    huber: bool
+    varying: Mask
+    raw: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +46,11 @@ class Measurements:
         positions: Each row's time, or its place along the column that a curve is drawn against.
         axis: What the positions are, with their unit.
         weights: The factor on each squared difference; 1 if the noise is modelled.
-        below: The rows whose value is a detection limit.
+        censored: -1 where the value is a limit that the reading lay below, 1 where it lay above, and else 0.
         compared: From a point (variables,) to the model's values, and their differences from the data in
             the units of the objective: weighted, or divided by the noise.
+        lines: Each row's line in the data file, and `place` what stands before it, as in "data.csv, line".
+        noise: Without one, `fit` minimises the residuals as they are.
     """
 
     values: Floats
@@ -36,5 +59,8 @@ class Measurements:
     positions: Floats
     axis: str
     weights: Floats
-    below: Mask
+    censored: Ints
     compared: Callable[[Floats], tuple[Floats, Floats]]
+    lines: Ints | None = None
+    place: str = ""
+    noise: NoiseModel | None = None

@@ -38,7 +38,11 @@ class Noise:
         data, normal = problem.measurements, float(special.ndtri((1 + LEVEL) / 2))
         count = len(data.values if data else residuals)
         # A detection limit that the model keeps says nothing about the noise.
-        dof = count - rank - (int(np.count_nonzero(data.below & (residuals[:count] == 0))) if data else 0)
+        dof = (
+            count
+            - rank
+            - (int(np.count_nonzero((data.censored != 0) & (residuals[:count] == 0))) if data else 0)
+        )
         if problem.sigma == "modelled":
             return cls("modelled", count, dof, 0.5, normal, 2 * objective + 2 * parameters)
         constant = count * math.log(2 * math.pi) - (np.log(data.weights).sum() if data else 0.0)

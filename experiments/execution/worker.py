@@ -82,7 +82,8 @@ class Reporter:
             entry = evaluations, best.fun, best.violation, seconds
             trace = Trace(*map(np.append, vars(trace).values(), entry))
         found = best.fun, best.violation, best.x, trace
-        return RunReport(RunStatus.RUNNING, evaluations, seconds, *found, message=failures_message(failures))
+        message = failures_message(failures)
+        return RunReport(RunStatus.RUNNING, evaluations, seconds, *found, message=message, failures=failures)
 
     def end(self, report: RunReport) -> None:
         with self._sending:
@@ -217,6 +218,7 @@ def _finished(result: Result) -> RunReport:
         *(result.trace, result.local_solutions, result.reason.value, result.message),
         traceback=result.first_failure[-_LONGEST_TRACEBACK:],
         warnings=result.warnings,
+        failures=result.failures,
         saw_residuals=result.saw_residuals,
     )
 

@@ -34,7 +34,7 @@ class FitInfo:
     def of(cls, problem: Problem, x: Floats, residuals: int) -> "FitInfo":
         if (data := problem.measurements) is None:
             return cls(residuals, None, {})
-        rows = np.column_stack([data.values, data.positions, data.below])
+        rows = np.column_stack([data.values, data.positions, data.censored])
         if problem.simulated is None:
             return cls(len(rows), rows, {})
         from eacop.problems.models.equations import fit, prediction  # here, since they load numba
@@ -111,7 +111,7 @@ def _residuals(problem: Problem, x: Floats) -> Residuals | None:
     if (data := problem.measurements) is None:
         return None
     weighted = problem.sigma == "modelled" or bool((data.weights != 1).any())
-    columns = data.observables, data.experiments, data.axis, data.positions, data.values, data.below
+    columns = data.observables, data.experiments, data.axis, data.positions, data.values, data.censored < 0
     return Residuals(*columns, *data.compared(x), weighted)
 
 

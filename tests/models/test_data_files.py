@@ -141,7 +141,6 @@ def test_a_lab_file_gives_the_clean_values_and_says_how(tmp_path, content, note)
         ("time,A\n2026-03-04,1\nsoon,2\n", "", "line 3: 'soon'.*not a date"),
         ("time,A\n2026-03-04 13:00 PM,1\n", "", "impossible hour"),
         (CLEAN + "blank,2\n", "", "line 5: 'blank'.*not a number"),
-        (CLEAN + "40,>100\n", "", "line 5: '>100'.*not a number"),
         ("0 1\n1 2\n", "", "has no column names"),
         ("time,A,time.1,A.1\n1,5,2,4\n", "", "two columns of times"),
         ("time,A (mean),A (SD)\n1,5,1\n", "", "2 columns that could be 'A'"),
@@ -197,7 +196,6 @@ def test_doubt_is_refused_with_its_cause(tmp_path, content, fit, message):
         ("time,A,,pH\n1,2,3,7\n", "", "without a name.*'column 3'"),
         (BATCHES + "Aritmetik,9,4\n", BY_BATCH, "a single row.*'Aritmetik'"),
         (BATCHES + "?,10.5,3.7\n", "", "line 5 equal the mean or the sum"),
-        ("time,A\n1,2\n2,< LOD\n", "", "not stated.*'< LOD' on line 3"),
     ],
     ids=short,
 )
@@ -288,7 +286,7 @@ def test_detection_limits(tmp_path):
     content = "time;A (mg/L)\n1;<0,5\n2;≤ 2\n3;BLQ\n4;3,5\n5;n.d.\n"
     data = read(tmp_path, content, 'observables.A = { formula = "A", limit = 1 }')
     assert series(data) == [(1, 0.0005), (2, 0.002), (3, 0.001), (4, 0.0035)]
-    assert data.experiments[0].below[:, 0].tolist() == [True, True, True, False]
+    assert data.experiments[0].censored[:, 0].tolist() == [-1, -1, -1, 0]
     assert "detection limit on lines 2-4" in said(data)
 
 

@@ -47,7 +47,7 @@ def _data(system: System, courses: list[Floats]) -> Data:
             _TIMES,
             course,
             np.broadcast_to(course.max(axis=0) ** -2, course.shape),
-            np.zeros(course.shape, dtype=bool),
+            np.zeros(course.shape, dtype=np.int64),
         )
         for (s, p), course in zip(product(_SUBSTRATES, _PRODUCTS), courses, strict=True)
     ]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eacop.arrays import Floats, Mask
+from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
@@ -15,6 +15,7 @@ from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.grouping import Grouping
 from eacop.problems.models.equations.inputs import FitInputs, Log
 from eacop.problems.models.equations.observables import Measured, read_observables
+from eacop.problems.models.equations.readings import choice
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
@@ -44,7 +45,7 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         file.read(fit.text("weight"), "weights the rows") if "weight" in fit else np.ones(len(table))
     )
     observables = read_observables(file, fit, system)
-    measured, weights, below = _stacked(table, observables, row_weights)
+    measured, weights, censored = _stacked(table, observables, row_weights)
     _check_rows(table, measured, weights, {"time": times} | arguments, system)
 
     if computed := remarks.computed_rows(np.column_stack([times, *arguments.values(), measured[0]])):
@@ -54,21 +55,20 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
             "leave it out."
         )
 
-    experiments = []
+    experiments, lines = [], np.array(table.lines)
     for name, rows in grouping.rows.items():
         settings = grouping.settings(name)
         replicate, row = np.nonzero(~np.isnan(measured[:, rows]).all(axis=2))
         at = replicate, rows[row]
         # Sorting by the values too makes the objective independent of the rows' order, to the last bit.
-        keys = (*below[at].T, *measured[at].T, *(each[at[1]] for each in (*arguments.values(), times)))
+        keys = (*censored[at].T, *measured[at].T, *(each[at[1]] for each in (*arguments.values(), times)))
         order = np.lexsort(keys)
         at = replicate[order], at[1][order]
         if len(order):
             signals = inputs.signals[name] if inputs else {}
             own = {key: values[at[1]] for key, values in arguments.items()}
-            experiments.append(
-                Experiment(name, settings, times[at[1]], measured[at], weights[at], below[at], signals, own)
-            )
+            cells = measured[at], weights[at], censored[at]
+            experiments.append(Experiment(name, settings, times[at[1]], *cells, signals, own, lines[at[1]]))
 
     files = [file, *(inputs.files if inputs else [])]
     notes = [*file.notes, *_summary(table, observables, experiments, measured, grouping)]
@@ -87,6 +87,10 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         tuple(notes),
         tuple(dict.fromkeys(warnings)),
         labels,
+        {each.label: each.noise for each in observables},
+        {each.label: each.sigma for each in observables if each.sigma},
+        bool(choice(fit, "loss", ("huber",))),
+        table.where(0).rpartition(" ")[0],
     )
 
 
@@ -140,17 +144,17 @@ def _time_warnings(system: System, unit: str, times: Floats) -> Iterator[str]:
 
 def _stacked(
     table: DataTable, observables: list[Measured], row_weights: Floats
-) -> tuple[Floats, Floats, Mask]:
+) -> tuple[Floats, Floats, Ints]:
     """The values, weights and limits, each (replicates, rows, observables)."""
     shape = max(len(each.replicates) for each in observables), len(table), len(observables)
     if np.prod(shape) > MAX_CELLS:
         raise InputError(f"{table.name} has too many replicates. Put them below each other, as further rows.")
-    measured, weights, below = np.full(shape, np.nan), np.ones(shape), np.zeros(shape, dtype=bool)
+    measured, weights, censored = np.full(shape, np.nan), np.ones(shape), np.zeros(shape, dtype=np.int64)
     for j, observable in enumerate(observables):
         for i, readings in enumerate(observable.replicates):
-            measured[i, :, j], weights[i, :, j], below[i, :, j] = readings
+            measured[i, :, j], weights[i, :, j], censored[i, :, j] = readings
     with np.errstate(all="ignore"):
-        return measured, weights * row_weights[:, None], below
+        return measured, weights * row_weights[:, None], censored
 
 
 def _check_rows(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from eacop.arrays import Floats, Mask
+from eacop.arrays import Floats, Ints
 from eacop.problems.models.equations.expressions import Expression
 
 
@@ -28,9 +28,10 @@ class Experiment:
         times: (rows,) in the model's unit; zeros for a curve fit that has no time column.
         measured: (rows, observables) in the model's units, NaN where missing.
         weights: (rows, observables)
-        below: (rows, observables) where `measured` is a detection limit, which the true value lies under.
+        censored: (rows, observables) -1 where the reading lay below `measured`, 1 where above, and else 0.
         inputs: A signal for each of the system's `inputs`.
         columns: For a curve fit, (rows,) values of each of the system's `columns`.
+        lines: (rows,) where each stands in the data file, if there is one.
     """
 
     name: str
@@ -38,9 +39,10 @@ class Experiment:
     times: Floats
     measured: Floats
     weights: Floats
-    below: Mask
+    censored: Ints
     inputs: dict[str, Signal] = field(default_factory=dict)
     columns: dict[str, Floats] = field(default_factory=dict)
+    lines: Ints | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,10 @@ class Data:
     Attributes:
         observables: The formula for each measured quantity, under the label that its chart gets.
         axes: The label, with its unit, of each name whose values come from a column.
+        noise: For each observable, what the model says of its noise, as in `NoiseModel.stated`.
+        sigmas: The formulas of the sigmas that follow the model, by observable.
+        huber: Whether outliers count less.
+        place: What stands before the number of a line, as in "data.csv, line".
     """
 
     observables: dict[str, Expression]
@@ -57,3 +63,7 @@ class Data:
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     axes: dict[str, str] = field(default_factory=dict)
+    noise: dict[str, str] = field(default_factory=dict)
+    sigmas: dict[str, Expression] = field(default_factory=dict)
+    huber: bool = False
+    place: str = ""

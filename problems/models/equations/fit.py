@@ -1,15 +1,17 @@
 """Fitting unknowns to measurements, by weighted least squares."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.measurements import Measurements
+from eacop.measurements import Measurements, NoiseModel
 from eacop.model import Misfit
 from eacop.problems.models.equations import fit_charts
+from eacop.problems.models.equations.dynamics import HIGHEST_ACCURACY
 from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.expressions import TIME
 from eacop.problems.models.equations.runs import Curve, Run, runs_of
@@ -21,16 +23,32 @@ _ACCURATE_WITHIN = 1e-6
 
 
 class Fit:
-    """The sum of weight x (model - measurement)² over every experiment."""
+    """The sum of weight x ((model - measurement) / sigma)² over every experiment.
 
-    def __init__(self, system: System, data: Data) -> None:
-        self.system, self.data = system, data
-        self._misfits = [_Misfit(each) for each in data.experiments]
-        self._runs, self.warnings = runs_of(system, data)
+    If it is `raw`, its residuals are as in `NoiseModel.raw`.
+    """
+
+    highest_accuracy = HIGHEST_ACCURACY
+
+    def __init__(self, system: System, data: Data, raw: bool = False) -> None:
+        self.system, self.data, self.raw = system, data, raw
+        self._misfits = [_Misfit(each, data) for each in data.experiments]
+        # Sigmas that follow the model are computed like further observables.
+        sigmas = {f"\0{label}": formula for label, formula in data.sigmas.items()}
+        self._runs, self.warnings = runs_of(system, replace(data, observables=data.observables | sigmas))
         self.formulas = [formulas for run in self._runs for formulas in run.formulas]
 
-    def __reduce__(self) -> tuple[type["Fit"], tuple[System, Data]]:
-        return Fit, (self.system, self.data)
+    def __reduce__(self) -> tuple[type["Fit"], tuple[System, Data, bool]]:
+        return Fit, (self.system, self.data, self.raw)
+
+    @property
+    def accuracy(self) -> int:
+        return self._runs[0].accuracy
+
+    @accuracy.setter
+    def accuracy(self, level: int) -> None:
+        for run in self._runs:
+            run.accuracy = level
 
     def __call__(self, x: Floats) -> Misfit:
         return self._misfit(self.predict(x))
@@ -39,7 +57,7 @@ class Fit:
         return self._misfit(self.predict(x[None], careful=True))
 
     def predict(self, x: Floats, careful: bool = False) -> list[Floats]:
-        """For each experiment, (points, rows, observables)."""
+        """For each experiment, (points, rows, observables and then any sigmas)."""
         with np.errstate(all="ignore"):
             return [run.predict(x, careful) for run in self._runs]
 
@@ -58,22 +76,31 @@ class Fit:
         return fit_charts.axis_of(curves) if curves else TIME
 
     def measurements(self) -> Measurements:
-        if not any(len(misfit.present) for misfit in self._misfits):
+        if not any(len(misfit.rows) for misfit in self._misfits):
             raise InputError("Every measurement has a weight of 0, so there is nothing to fit.")
-        axis, labels = self.axis, list(self.data.observables)
+        data, axis, labels = self.data, self.axis, list(self.data.observables)
         cells: list[tuple[str, str, float]] = []
-        for experiment, misfit in zip(self.data.experiments, self._misfits, strict=True):
-            rows, columns = np.divmod(misfit.present, len(labels))
-            along = (experiment.times if axis == TIME else experiment.columns[axis])[rows]
-            cells += zip([experiment.name] * len(rows), (labels[j] for j in columns), along, strict=True)
+        for experiment, misfit in zip(data.experiments, self._misfits, strict=True):
+            along = (experiment.times if axis == TIME else experiment.columns[axis])[misfit.rows]
+            cells += zip(
+                [experiment.name] * len(along), (labels[j] for j in misfit.columns), along, strict=True
+            )
         experiments, observables, positions = zip(*cells, strict=True)
-        values, weights, below = (
+        values, weights, censored, varying = (
             np.concatenate([getattr(misfit, name) for misfit in self._misfits])
-            for name in ("measured", "weights", "below")
+            for name in ("measured", "weights", "censored", "varying")
         )
-        label = fit_charts.axis_labels(self.system, self.data)[axis]
-        return Measurements(
-            values, observables, experiments, np.array(positions), label, weights, below, self._compared
+        label = fit_charts.axis_labels(self.system, data)[axis]
+        found = Measurements(
+            values, observables, experiments, np.array(positions), label, weights, censored, self._compared
+        )
+        if not data.place:
+            return found
+        raw = Fit.__new__(Fit)
+        vars(raw).update(vars(self), raw=True)  # it shares the simulations, and so their accuracy
+        lines = np.concatenate([misfit.lines for misfit in self._misfits])
+        return replace(
+            found, lines=lines, place=data.place, noise=NoiseModel(data.noise, data.huber, varying, raw)
         )
 
     def negligible(self, objective: float) -> float:
@@ -82,14 +109,11 @@ class Fit:
 
     def failure(self, x: Floats) -> str:
         with np.errstate(all="ignore"):
-            for experiment, run in zip(self.data.experiments, self._runs, strict=True):
+            for misfit, run in zip(self._misfits, self._runs, strict=True):
                 if isinstance(run, Run) and (cause := run.failure(x[None])):
                     return cause
-                undefined = ~np.isfinite(run.predict(x[None])[0]) & ~np.isnan(experiment.measured)
-                for column in np.array(list(self.data.observables))[undefined.any(axis=0)].tolist():
-                    return (
-                        f"The formula for {column!r} is infinite or not a number at one of its measurements."
-                    )
+                if cause := misfit.failure(run.predict(x[None]), self.data):
+                    return cause
         return ""
 
     def view(self, x: Floats) -> list[Panel]:
@@ -103,33 +127,70 @@ class Fit:
 
     def _misfit(self, predictions: list[Floats]) -> Misfit:
         with np.errstate(all="ignore"):
-            parts = [misfit(each) for misfit, each in zip(self._misfits, predictions, strict=True)]
-            if len(parts) == 1:
+            pairs = list(zip(self._misfits, predictions, strict=True))
+            parts = [misfit(each, self.raw) for misfit, each in pairs]
+            sigmas = [misfit.sigmas(each) for misfit, each in pairs] if self.raw and self.data.sigmas else []
+            if len(parts) == 1 and not sigmas:
                 return parts[0]
             objectives, residuals = zip(*parts, strict=True)
-            return Misfit(sum(objectives[1:], objectives[0]), np.concatenate(residuals, axis=1))
+            return Misfit(sum(objectives[1:], objectives[0]), np.concatenate([*residuals, *sigmas], axis=1))
 
     def _compared(self, x: Floats) -> tuple[Floats, Floats]:
         predictions = self.predict(x[None])
-        fitted = [each.take(misfit.present) for misfit, each in zip(self._misfits, predictions, strict=True)]
+        fitted = [misfit.fitted(each)[0] for misfit, each in zip(self._misfits, predictions, strict=True)]
         return np.concatenate(fitted), self._misfit(predictions).residuals[0]
 
 
 class _Misfit:
-    """The weighted squares of one experiment, from predictions (points, rows, observables)."""
+    """The weighted squares of one experiment, from its predictions. Its arrays are (values that count,)."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.present = np.flatnonzero(~np.isnan(experiment.measured) & (experiment.weights > 0))
-        self.measured, self.weights, self.below = (
-            each.ravel()[self.present] for each in (experiment.measured, experiment.weights, experiment.below)
+    def __init__(self, experiment: Experiment, data: Data) -> None:
+        present = ~np.isnan(experiment.measured) & (experiment.weights > 0)
+        self.rows, self.columns = np.nonzero(present)
+        self.lines = (np.arange(len(present)) if experiment.lines is None else experiment.lines)[self.rows]
+        self.measured, self.weights, self.censored = (
+            each[present] for each in (experiment.measured, experiment.weights, experiment.censored)
         )
-        # Any value under a detection limit agrees with it.
-        self._least = np.where(self.below, 0.0, -np.inf) if self.below.any() else None
+        labels = [*data.observables, *data.sigmas]
+        last = np.array(
+            [max(i for i, label in enumerate(labels) if label == each) for each in data.observables]
+        )
+        self.varying = last[self.columns] != self.columns
+        self._places = self.rows * len(labels) + self.columns
+        self._sigma_places = (self.rows * len(labels) + last[self.columns])[self.varying]
+        # Any value beyond a limit agrees with it.
+        agreeing = np.where(self.censored < 0, 0.0, -np.inf), np.where(self.censored > 0, 0.0, np.inf)
+        self._within = agreeing if self.censored.any() else None
         self._factors = np.sqrt(self.weights)
-        self.size = float(self.measured**2 @ self.weights)
+        # A sigma that follows the model is seldom under 1% of its value.
+        self.size = float(np.where(self.varying, 1e4, self.measured**2) @ self.weights)
 
-    def __call__(self, predicted: Floats) -> Misfit:
-        residuals = predicted.reshape(len(predicted), -1).take(self.present, axis=1) - self.measured
-        if self._least is not None:
-            residuals = np.maximum(residuals, self._least)
-        return Misfit((residuals * residuals * self.weights).sum(axis=1), residuals * self._factors)
+    def __call__(self, predicted: Floats, raw: bool) -> Misfit:
+        residuals = differences = self.fitted(predicted) - self.measured
+        if self._within is not None:
+            residuals = residuals.clip(*self._within)
+        if len(self._sigma_places):
+            sigmas = np.ones(residuals.shape)
+            sigmas[:, self.varying] = self.sigmas(predicted)
+            residuals = np.where(residuals == 0, 0.0, residuals / sigmas)
+        objective = (residuals * residuals * self.weights).sum(axis=1)
+        return Misfit(objective, (differences if raw else residuals) * self._factors)
+
+    def fitted(self, predicted: Floats) -> Floats:
+        return predicted.reshape(len(predicted), -1).take(self._places, axis=1)
+
+    def sigmas(self, predicted: Floats) -> Floats:
+        return np.abs(predicted.reshape(len(predicted), -1).take(self._sigma_places, axis=1))
+
+    def failure(self, predicted: Floats, data: Data) -> str:
+        labels = list(data.observables)
+        for i in np.flatnonzero(~np.isfinite(self.fitted(predicted)[0]))[:1]:
+            label = labels[self.columns[i]]
+            return f"The formula for {label!r} is infinite or not a number at one of its measurements."
+        for i in np.flatnonzero(~np.isfinite(self(predicted, False).residuals[0]) & self.varying)[:1]:
+            return (
+                f"The sigma of {labels[self.columns[i]]!r} is zero or not a number at {data.place} "
+                f"{self.lines[i]}, where the model misses the measurement. Add a constant part to it, as in "
+                '"0.01 + 0.05 * X", or leave the sigma out to have the noise estimated.'
+            )
+        return ""

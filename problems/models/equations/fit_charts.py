@@ -23,7 +23,7 @@ class Course(NamedTuple):
     fitted: Floats
 
 
-class Curve(NamedTuple):
+class Drawn(NamedTuple):
     """An experiment of a curve fit: the columns that its formulas use, and the observables for any such."""
 
     columns: dict[str, Floats]
@@ -51,7 +51,7 @@ def over_time(system: System, data: Data, courses: Sequence[Course]) -> list[Pan
     return panels
 
 
-def over_columns(system: System, data: Data, curves: Sequence[Curve]) -> list[Panel]:
+def over_columns(system: System, data: Data, curves: Sequence[Drawn]) -> list[Panel]:
     """A chart for each measured column, against the column that takes the most values.
 
     Rows that differ in the other columns get curves of their own. If those would be too many, the
@@ -81,7 +81,7 @@ def over_columns(system: System, data: Data, curves: Sequence[Curve]) -> list[Pa
     return panels
 
 
-def axis_of(curves: Sequence[Curve]) -> str:
+def axis_of(curves: Sequence[Drawn]) -> str:
     return max(curves[0].columns, key=lambda name: sum(len(set(curve.columns[name])) for curve in curves))
 
 
@@ -89,7 +89,7 @@ def axis_labels(system: System, data: Data) -> dict[str, str]:
     return {TIME: system.time_label} | {name: data.axes.get(name, name) for name in system.columns}
 
 
-def _groups(curve: Curve, axis: str, labels: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
+def _groups(curve: Drawn, axis: str, labels: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
     """The rows that agree in every column but `axis`, under a label, until they are too many to draw."""
     others = [name for name in curve.columns if name != axis]
     keys = np.column_stack([np.zeros(len(curve.columns[axis])), *(curve.columns[name] for name in others)])
@@ -99,7 +99,7 @@ def _groups(curve: Curve, axis: str, labels: Mapping[str, str]) -> Iterator[tupl
 
 
 def _points(name: str, experiment: Experiment, j: int, x: Floats, rows: Any = True) -> Iterator[Series]:
-    present, below = rows & ~np.isnan(experiment.measured[:, j]), experiment.below[:, j]
-    for title, chosen in ((name, present & ~below), (f"{name}, detection limit", present & below)):
+    present, limit = rows & ~np.isnan(experiment.measured[:, j]), experiment.censored[:, j] != 0
+    for title, chosen in ((name, present & ~limit), (f"{name}, detection limit", present & limit)):
         if chosen.any():
             yield Series(title, x[chosen], experiment.measured[chosen, j], "points")

@@ -7,17 +7,15 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-import numpy as np
-
-from eacop.arrays import Floats, Mask
 from eacop.errors import InputError
-from eacop.problems.models.equations.datafile import DataFile, finite, quoted
+from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.expressions import Expression
+from eacop.problems.models.equations.readings import Readings, read_readings, sigma_formula, stated_noise
 from eacop.problems.models.equations.system import System
 from eacop.problems.tables import DataTable, units
 from eacop.problems.tables.layout import BRACKETS, MAX_COLUMNS, loosely, without_unit
-from eacop.problems.tables.numerals import BELOW, UNDETECTED, looks_numeric
+from eacop.problems.tables.numerals import looks_numeric
 from eacop.problems.tables.units import Conversion
 
 _REPLICATE = r"(?:rep(?:licate|eat)?|r|run|trial|#)[\s_.-]*"
@@ -31,18 +29,12 @@ _BY_POSITION = re.compile(r"(.+)\.\.\.\d+")  # how R tells equal names apart
 _ANOTHER = re.compile(r"(?i)[\s_.]*[1-9]\d*$|[\s_.]+([a-d]|i+|(dup|trip|rep)(licate)?)$")
 
 
-class Readings(NamedTuple):
-    """(rows,) of one column, as in `Experiment`."""
-
-    measured: Floats
-    weights: Floats
-    below: Mask
-
-
 class Measured(NamedTuple):
     label: str
     formula: Expression
     replicates: list[Readings]
+    noise: str
+    sigma: Expression | None
 
 
 def read_observables(file: DataFile, fit: Section, system: System) -> list[Measured]:
@@ -56,7 +48,7 @@ def read_observables(file: DataFile, fit: Section, system: System) -> list[Measu
     observables: dict[str, Measured] = {}
     for key, formula in formulas.items():
         if columns := [column for column, owner in sorted(owners.items()) if owner == key]:
-            observable = _observable(file, key, columns, given.entry(key, "observable"), formula, system)
+            observable = _observable(file, key, columns, fit, formula, system)
             label = table.columns[columns[0]] if observable.label in observables else observable.label
             while label in observables:
                 label += "'"
@@ -105,7 +97,9 @@ def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> di
 
     # A column that has another role, or another of the model's names, is no replicate.
     fields = (each for key in given for each in given.entry(key, "observable").values.items())
-    others = (value for field, value in fields if field != "formula" and isinstance(value, str))
+    others = (
+        value for field, value in fields if field not in ("formula", "noise") and isinstance(value, str)
+    )
     taken = {*file.roles, *(column for name in others for column in table.matching(name))}
     names = {*system.units, *system.definitions, *system.inputs, *(each.name for each in system.unknowns)}
     bare = list(map(without_unit, table.columns))
@@ -161,9 +155,9 @@ def _as_replicate(header: str) -> tuple[set[str], int | None]:
 
 
 def _observable(
-    file: DataFile, key: str, columns: list[int], fields: Section, formula: Expression, system: System
+    file: DataFile, key: str, columns: list[int], fit: Section, formula: Expression, system: System
 ) -> Measured:
-    table = file.table
+    table, fields = file.table, fit.section("observables").entry(key, "observable")
     stated = [re.sub(rf"(?i){_REPLICATE}\d+", "", table.unit(column)) for column in columns]
     if len(set(stated) - {""}) > 1 and not all(map(units.is_unit, filter(None, stated))):
         raise InputError(
@@ -172,17 +166,17 @@ def _observable(
         )
     unit = _unit_of(formula, system) or next(filter(units.is_unit, stated), "")
     what = " ".join(str(fields.values.get("formula", key)).split())
-    replicates, converted = [], False
+    replicates, converted, sigma = [], False, sigma_formula(table, key, fields, formula, system)
     side_by_side = len(columns) > 1 and not file.is_long
     for column in columns:
         convert, words = file.conversion(column, unit)
         file.use(column, f"measures {what}{' as a replicate' * side_by_side}{words}")
-        replicates.append(_readings(file, column, fields, convert, unit))
+        replicates.append(read_readings(file, column, fields, convert, unit, sigma is not None))
         converted |= convert != Conversion()
     label = table.columns[columns[0]]
     if converted or len(columns) > 1 or (table.units[columns[0]] and unit):
         label = (BRACKETS.sub("", key).strip() or key) + f" ({unit})" * bool(unit)
-    return Measured(label, formula, replicates)
+    return Measured(label, formula, replicates, stated_noise(fit, fields), sigma)
 
 
 def _unit_of(formula: Expression, system: System) -> str:
@@ -197,64 +191,6 @@ def _unit_of(formula: Expression, system: System) -> str:
                 seen.add(name)
                 waiting.append(system.definitions[str(name)])
     return found.pop() if len(found) == 1 else ""
-
-
-def _readings(file: DataFile, column: int, fields: Section, convert: Conversion, unit: str) -> Readings:
-    """A sigma or a limit is in the unit of the measured column, unless it is a column with its own."""
-    table, header = file.table, file.table.columns[column]
-
-    def per_row(key: str, default: float) -> tuple[Floats, Conversion]:
-        value = fields.values.get(key)
-        if not isinstance(value, str) or looks_numeric(value):
-            if key in fields and key != "weight" and convert != Conversion():
-                file.remarks.append(
-                    f"The {key} of {header!r} is in that column's unit, and is converted with it."
-                )
-            return np.full(len(table), fields.number(key, default, positive=key == "sigma")), convert
-        other, own, words = table.position(value), convert, ""
-        if key != "weight" and units.is_unit(file.unit(other, unit)):
-            own, words = file.conversion(other, unit)
-        return finite(table, file.use(other, f"is the {key} of {header!r}{words}")), own
-
-    cells = table.cells[column]
-    values, below, unstated = _with_limits(table, column)
-    measured = convert(values)
-    if undecided := [row for row, cell in enumerate(cells) if cell.lower() in ("nd", "n.d.")]:
-        file.remarks.append(
-            f"Column {header!r} has {cells[undecided[0]]!r} on {table.name_rows(undecided)}, which is read "
-            "as not determined. If it means not detected, write the limit, as in <0.5."
-        )
-    limits, own = per_row("limit", np.nan)
-    measured[unstated] = own(limits[unstated])
-    if len(lost := np.flatnonzero(unstated & np.isnan(measured))):
-        file.warnings.append(
-            f"Values below a detection limit that is not stated were left out. Column {header!r} of "
-            f"{table.name} has {cells[lost[0]]!r} on {table.name_rows(lost.tolist())}. Write the limit, as "
-            "in <0.5, or give the observable a limit."
-        )
-    below = (below | unstated) & ~np.isnan(measured)
-    if rows := np.flatnonzero(below).tolist():
-        file.remarks.append(
-            f"Column {header!r} is below its detection limit on {table.name_rows(rows)}. Such a value "
-            "counts only where the model lies above the limit."
-        )
-    sigma, own = per_row("sigma", 1.0)
-    with np.errstate(all="ignore"):
-        sigma = sigma * own.scale if "sigma" in fields else sigma
-        return Readings(measured, per_row("weight", 1.0)[0] / (sigma * np.abs(sigma)), below)
-
-
-def _with_limits(table: DataTable, column: int) -> tuple[Floats, Mask, Mask]:
-    """The column's values, where they are detection limits, and where they lie below one that is unstated."""
-    cells = list(table.cells[column])
-    below, unstated = np.zeros((2, len(table)), dtype=bool)
-    for row, cell in enumerate(cells):
-        if sign := BELOW.match(cell):
-            cells[row], below[row] = cell[sign.end() :], True
-        elif UNDETECTED.fullmatch(cell):
-            cells[row], unstated[row] = "", True
-    changed = below.any() or unstated.any()
-    return finite(table.with_cells(column, cells) if changed else table, column), below, unstated
 
 
 def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -> Iterator[str]:

@@ -13,6 +13,7 @@ from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.goal import Goal, read_goal
 from eacop.problems.models.equations.inputs import read_signal
+from eacop.problems.models.equations.readings import check_sigmas
 from eacop.problems.models.equations.system import System, is_measured, variables
 
 _Signals = dict[str, tuple[Signal, DataFile]]
@@ -47,7 +48,9 @@ def _read_fit(path: Path, model: Section) -> tuple[System, Data]:
     system = System(model, table)
     if not system.unknowns:
         raise model.error("unknowns", "is empty. List what to fit, as in k = { lower = 0.01, upper = 10 }.")
-    return system, data.read_data(path, table, system)
+    measured = data.read_data(path, table, system)
+    check_sigmas(measured, system)
+    return system, measured
 
 
 def _sigma_is_given(fit: Section) -> bool:

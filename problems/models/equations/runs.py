@@ -52,10 +52,10 @@ class Curve:
     def predict(self, x: Floats, careful: bool = False) -> Floats:
         return self._values(x, self._columns)
 
-    def at(self, x: Floats) -> fit_charts.Curve:
+    def at(self, x: Floats) -> fit_charts.Drawn:
         timed = TIME in self._observables.inputs or self._inputs or len(self._columns) == 1
         columns = {name: values for name, values in self._columns.items() if name != TIME or timed}
-        return fit_charts.Curve(columns, lambda given: self._values(x, given)[0])
+        return fit_charts.Drawn(columns, lambda given: self._values(x, given)[0])
 
     def _values(self, x: Floats, columns: Mapping[str, Floats]) -> Floats:
         inputs = {name: signals.line(each, columns[TIME])[0] for name, each in self._inputs.items()}

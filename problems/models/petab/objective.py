@@ -133,7 +133,7 @@ class Objective:
             np.array([row.time for row in rows]),
             "Time",
             np.ones(len(rows)),
-            np.zeros(len(rows), dtype=bool),
+            np.zeros(len(rows), dtype=np.int64),
             self._compared,
         )
 

@@ -78,8 +78,12 @@ def build(entry: Entry) -> Problem:
         residuals=True,
     )
     values, times = MEASURED[1:].ravel(), TIMES[1:].repeat(len(_SPECIES))
-    species, weights, below = _SPECIES * len(TIMES[1:]), np.ones(len(values)), np.zeros(len(values), bool)
+    species, weights, limits = (
+        _SPECIES * len(TIMES[1:]),
+        np.ones(len(values)),
+        np.zeros(len(values), np.int64),
+    )
     problem.measurements = Measurements(
-        values, species, [""] * len(values), times, "Time (min)", weights, below, _compared
+        values, species, [""] * len(values), times, "Time (min)", weights, limits, _compared
     )
     return problem

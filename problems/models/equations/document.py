@@ -17,7 +17,7 @@ FORMAT = 1
 
 FIELDS = {
     "state": ("initial", "unit"),
-    "unknown": ("lower", "upper", "scale", "start", "unit", "integer", "values"),
+    "unknown": ("lower", "upper", "scale", "start", "unit", "integer", "values", "soft"),
     "algebraic": ("equation", "guess", "unit"),
     "event": ("time", "every", "until", "when", "set"),
     "observable": ("formula", "weight", "sigma", "noise", "limit"),

@@ -20,6 +20,9 @@ MAX_STATES = 200
 MAX_NAMES = 2_000
 MAX_VALUES = 10_000
 
+# A search may pass a soft bound by this factor on a log scale, and otherwise by this many times the range.
+_BEYOND_SOFT = 1e4
+
 
 @dataclass(frozen=True)
 class Unknown:
@@ -33,6 +36,7 @@ class Unknown:
     start: float | None
     unit: str
     values: tuple[float, ...] = ()
+    soft: str = ""
 
     @classmethod
     def read(cls, table: Section, key: str) -> "Unknown":
@@ -40,14 +44,15 @@ class Unknown:
         scale = fields.text("scale", "linear").strip().lower()
         if scale not in ("linear", "lin", "log", "log10"):
             raise fields.error("scale", f"is {scale!r}. Use 'linear' or 'log'.")
+        if (soft := fields.text("soft", "").strip().lower()) not in ("", "lower", "upper", "both"):
+            raise fields.error("soft", f"is {soft!r}. Use 'lower', 'upper' or 'both'.")
         name, start = canonical(key), fields.number("start", None)
         if values := tuple(fields.numbers("values", MAX_VALUES)):
             bounds = fields.number("lower", min(values)), fields.number("upper", max(values))
         else:
             bounds = fields.number("lower"), fields.number("upper")
-        unknown = cls(
-            name, *bounds, "log" in scale, fields.flag("integer"), start, fields.text("unit", ""), values
-        )
+        unit = fields.text("unit", "")
+        unknown = cls(name, *bounds, "log" in scale, fields.flag("integer"), start, unit, values, soft)
         lower, upper = np.array(bounds)[:, None]
         try:
             checks.check_ranges(
@@ -60,6 +65,14 @@ class Unknown:
         except InputError as error:
             raise InputError(f"{table.where(key)}: {error}") from None
         return unknown
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds that hold. A `soft` one only says where the searches start."""
+        below, above = (_BEYOND_SOFT * (self.soft in (side, "both")) for side in ("lower", "upper"))
+        if self.log_scale:
+            return self.lower / (below or 1), self.upper * (above or 1)
+        return self.lower - below * (self.upper - self.lower), self.upper + above * (self.upper - self.lower)
 
     @property
     def typical(self) -> float:
@@ -283,7 +296,8 @@ def variables(unknowns: Sequence[Unknown]) -> dict[str, Any]:
     """The keywords that describe these variables to `Problem`."""
     started = any(each.start is not None for each in unknowns)
     return {
-        "bounds": [(each.lower, each.upper) for each in unknowns],
+        "bounds": [each.limits for each in unknowns],
+        "start_bounds": [(each.lower, each.upper) for each in unknowns],
         "names": [each.name for each in unknowns],
         "units": [each.unit for each in unknowns],
         "log_scale": [each.log_scale for each in unknowns],

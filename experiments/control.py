@@ -18,23 +18,26 @@ from eacop.experiments.execution.description import description
 from eacop.experiments.execution.status import Status, list_studies, status, wait
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Study
-from eacop.experiments.study.fits import FIT, plan_fit
+from eacop.experiments.study.fits import FIT, default_budget, plan_fit
 from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.experiments.study.methods import Method, as_methods
 from eacop.experiments.study.planning import Plan
 from eacop.experiments.study.stored import (
+    current_refs,
     definition,
+    for_new_study,
     problem_refs,
+    read_again,
     snapshots_of,
     source_of,
     stored_study,
     study_toml,
 )
 from eacop.problems import select
-from eacop.problems.models import check
+from eacop.problems.models import Snapshot, check
 from eacop.storage import edits, results
 from eacop.storage.record import backlog, studies
-from eacop.storage.record.values import NewRun, RunStatus, StudyInfo
+from eacop.storage.record.values import NewRun, ProblemRecord, RunStatus, StudyInfo
 from eacop.storage.redaction import without_spaces
 from eacop.storage.tracking import mirror
 from eacop.storage.workspace import Workspace
@@ -99,11 +102,13 @@ def submit(
     files = plan.method_files
     if plan is not study:
         _warn(files.warnings)
+    snapshots = {each.digest: for_new_study(workspace, each) for each in plan.snapshots}
     with startup.handing_over(workspace) as db:
-        for snapshot in (*plan.snapshots, *files.snapshots):
+        for snapshot in files.snapshots:
             studies.add_snapshot(db, asdict(snapshot))
+        problems = _with_snapshots(db, plan.problems, snapshots)
         named = replace(plan.study, name=_free_name(db, plan.study.name)) if numbered else plan.study
-        _enqueue(db, named, list(planning.new_runs(named, plan.problems, files.records)), choices)
+        _enqueue(db, named, list(planning.new_runs(named, problems, files.records)), choices)
     return named.name
 
 
@@ -123,16 +128,24 @@ def submit_fit(
 
 
 def fit_again(
-    workspace: Workspace, run_id: int, *, rivals: Sequence[str | Path] = (), longer: bool = False
+    workspace: Workspace,
+    run_id: int,
+    *,
+    rivals: Sequence[str | Path] = (),
+    longer: bool = False,
+    current: bool = False,
 ) -> str:
-    """Fit a run's model and its rivals again, as they were then. Returns the new study's name.
+    """Fit a run's model and its rivals again. Returns the new study's name.
 
     Args:
         rivals: More models for the same data.
         longer: Allow five times the evaluations and the time.
+        current: Take the models as they are now, and not as the study keeps them. Beside new rivals they
+            always are, or a rival could win against a mistake that has since been corrected.
     """
     run = results.run_detail(workspace, run_id)
-    before, refs = stored_study(workspace, run.study), problem_refs(workspace, run.study)
+    before = stored_study(workspace, run.study)
+    refs = (current_refs if current or rivals else problem_refs)(workspace, run.study)
     fitted = list(refs.values()) if before.preset == FIT else [refs[run.problem]]
     if rivals and {*select(rivals)} <= {*fitted}:
         raise InputError("That model is fitted here already. Choose another as its rival.")
@@ -141,6 +154,10 @@ def fit_again(
     factor = LONGER if longer else 1
     max_evals = before.max_evals and min(factor * before.max_evals, limits.MAX_EVALS)
     max_time = before.max_time and factor * before.max_time
+    with workspace.reading() as db:
+        default = default_budget(studies.problems_of(db, studies.find(db, run.study).id))
+    if (max_evals, max_time) == (default, None):
+        max_evals = None  # the models may have more parameters now
     plan = plan_fit([*fitted, *rivals], None if rivals else before.name, before.seed, max_evals, max_time)
     return submit(workspace, plan, numbered=True)
 
@@ -250,16 +267,24 @@ def submit_or_continue(
 def run_again(
     workspace: Workspace, name: str, new_name: str | None = None, *, run_ids: Sequence[int] | None = None
 ) -> str:
-    """Repeat a study, or some of its runs, with the same files and seeds. Returns the new study's name."""
+    """Repeat a study, or some of its runs, with the same files and seeds. Returns the new study's name.
+
+    Like any new study, it reads the data by today's rules.
+    """
+    with workspace.reading() as db:
+        problems = studies.problems_of(db, studies.find(db, name).id)
+        chosen = results.details(db, () if run_ids is None else run_ids).values()
+    if run_ids is not None:
+        problems = [each for each in problems if each.problem in {run.problem for run in chosen}]
+    snapshots = {each.version: read_again(workspace, each) for each in problems if each.earlier and each.path}
     with startup.handing_over(workspace) as db:
         source = studies.find(db, name)
         preset = FIT if source.preset == FIT else ""
         study = replace(definition(source), name=new_name or _free_name(db, source.name), preset=preset)
-        problems = [replace(each, earlier=False) for each in studies.problems_of(db, source.id)]
+        problems = _with_snapshots(db, studies.problems_of(db, source.id), snapshots)
         planned = list(planning.new_runs(study, problems, studies.methods_of(db, source.id)))
         if run_ids is not None:
-            chosen = [run for run in results.details(db, run_ids).values() if run.study == source.name]
-            wanted = {(run.problem, run.method, run.run) for run in chosen}
+            wanted = {(run.problem, run.method, run.run) for run in chosen if run.study == source.name}
             planned = [new for new in planned if (new.problem.problem, new.method.method, new.run) in wanted]
             if not planned:
                 raise InputError(f"None of these runs is in {source.name!r}. They may have been deleted.")
@@ -364,6 +389,18 @@ def delete_study(workspace: Workspace, name: str) -> str:
 def _warn(sentences: Sequence[str]) -> None:
     for sentence in sentences:
         warnings.warn(sentence, EacopWarning, stacklevel=3)
+
+
+def _with_snapshots(
+    db: sa.Connection, problems: Sequence[ProblemRecord], snapshots: Mapping[str, Snapshot]
+) -> list[ProblemRecord]:
+    """The problems as a new study's, after storing the `snapshots` that take the place of their versions."""
+    for snapshot in snapshots.values():
+        studies.add_snapshot(db, asdict(snapshot))
+    digests = {version: snapshot.digest for version, snapshot in snapshots.items()}
+    return [
+        replace(each, version=digests.get(each.version, each.version), earlier=False) for each in problems
+    ]
 
 
 def _enqueue(db: sa.Connection, study: Study, planned: Sequence[NewRun], choices: Mapping[str, Any]) -> None:

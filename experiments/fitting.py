@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 from plotly.graph_objects import Figure
 
+from eacop.accuracy import settle
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.experiments.analysis.fits import FittedRun, fitted_run
 from eacop.experiments.analysis.rivals import Rivals
@@ -56,6 +57,7 @@ class FitReport:
         """As `eacop.fit` gives it. Its model is loaded into this process."""
         source = self._fit.source
         problem = get(source) if isinstance(source, str) else source.load()
+        settle(problem, self._fit.result.x)
         return replace(self._fit.result, problem=problem, warnings=tuple(self._fit.warnings))
 
     def rivals(self) -> pd.DataFrame:

@@ -128,6 +128,7 @@ def resume(
         workers_per_run=workers_per_run,
         retry_failed=retry_failed,
     )
+    _say_if_outdated(workspace, name)
     _follow_and_rank(workspace, name, detach)
 
 
@@ -162,6 +163,7 @@ def extend(
     )
     if not added:
         err.print("Nothing was added. Raise --runs, or give a new --method.")
+    _say_if_outdated(workspace, name)
     _follow_and_rank(workspace, name, detach)
 
 
@@ -218,6 +220,13 @@ def _announce(name: str, plan: "Plan", workers: int | None, workers_per_run: int
     from eacop.experiments.study.sizing import job_summary
 
     err.print(f"{name}: {job_summary(plan.study, list(plan.checks.values()), workers, workers_per_run)}")
+
+
+def _say_if_outdated(workspace: "Workspace", name: str) -> None:
+    from eacop.experiments.study.stored import changes
+
+    if sentence := changes(workspace, name):
+        err.print(f"{sentence} It goes on with that copy. Start a new study to use the change.")
 
 
 def _follow_and_rank(workspace: "Workspace", name: str, detach: bool) -> None:

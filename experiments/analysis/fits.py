@@ -11,7 +11,8 @@ from eacop.experiments.study.stored import source_of
 from eacop.fitting import FIT_OPTIONS, FitResult, Search
 from eacop.fitting.profiles import Profile
 from eacop.problem import FEASIBLE_WITHIN
-from eacop.problems.models import Snapshot, fits
+from eacop.problems.models import Snapshot, fits, kinds
+from eacop.problems.models.checking import reads_alike
 from eacop.problems.models.fits import Assessment, Prediction
 from eacop.problems.models.scenarios import Scenario
 from eacop.storage import Workspace, results
@@ -43,7 +44,7 @@ class FittedRun:
     @property
     def warnings(self) -> list[str]:
         of_profiles = filter(None, map(self.result.profile_warning, list(self.profiles.values())))
-        return [*_doubts(self.run, self.result), *self.result.warnings, *islice(of_profiles, 1)]
+        return [*_doubts(self), *self.result.warnings, *islice(of_profiles, 1)]
 
     @property
     def profiled_names(self) -> list[str]:
@@ -89,8 +90,14 @@ def _assessed(workspace: Workspace, run_id: int, updated: float | None) -> Fitte
     return FittedRun(run.problem_name, run, source, fits.assessment(source, run.x, search))
 
 
-def _doubts(run: RunDetail, result: FitResult) -> Iterator[str]:
+def _doubts(fit: FittedRun) -> Iterator[str]:
     """Those that only a stored run can raise, since any method may have made it, and long ago."""
+    run, result = fit.run, fit.result
+    if isinstance(fit.source, Snapshot) and fit.source.earlier and not reads_alike(fit.source):
+        yield (
+            "This fit is shown as an earlier release read its data. Today they are converted otherwise, or "
+            "refused, so it is probably wrong. Fit the model again."
+        )
     if run.status == RunStatus.CANCELLED:
         yield "The search was stopped early, so a better fit may exist. Resume it to find out."
     elif not result.searches and len(result.linearisation.free):
@@ -98,7 +105,13 @@ def _doubts(run: RunDetail, result: FitResult) -> Iterator[str]:
     if (run.violation or 0) > FEASIBLE_WITHIN:
         yield f"This is no valid fit, because it violates a constraint by {run.violation:.3g}. Search longer."
     if not math.isclose(run.objective or 0, result.fun, rel_tol=_REPEATS_WITHIN, abs_tol=result.resolution):
+        python = isinstance(fit.source, Snapshot) and kinds.is_python(fit.source.entry)
+        remedy = (
+            "Make it give the same answer every time, and fit it again."
+            if python
+            else "The simulation has been improved since, so fit the model again."
+        )
         yield (
             f"The model does not repeat the stored result. The run found {run.objective:.8g}, and the same "
-            f"point now gives {result.fun:.8g}. Make it give the same answer every time, and fit it again."
+            f"point now gives {result.fun:.8g}. {remedy}"
         )

@@ -19,6 +19,7 @@ from eacop.problems.catalogue import entry
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.scenarios import Scenario
 from eacop.solvers import DEFAULT_METHOD
+from eacop.storage.record.values import ProblemRecord
 
 FIT = "fit"
 """The `preset` of such a study."""
@@ -63,8 +64,12 @@ def plan_fit(
         names = (PurePath(record.problem).stem for record in plan.problems)
         study = replace(study, name=" vs ".join(names)[: limits.MAX_NAME])
     if max_evals is None and max_time is None:
-        study = replace(study, max_evals=max(fit_budget(record.dimension or 1) for record in plan.problems))
+        study = replace(study, max_evals=default_budget(plan.problems))
     return replace(plan, study=study)
+
+
+def default_budget(problems: Sequence[ProblemRecord]) -> int:
+    return max(fit_budget(record.dimension or 1) for record in problems)
 
 
 def check_same_data(fits: Mapping[str, FitInfo]) -> list[str]:

@@ -8,12 +8,16 @@ from zipfile import ZipFile
 from eacop.errors import InputError
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
-from eacop.problems.models import Snapshot
+from eacop.experiments.wording import listing
+from eacop.problems.models import Snapshot, check
+from eacop.problems.models.checking import reads_alike
 from eacop.solvers import get_solver
 from eacop.storage import results
 from eacop.storage.record import studies
 from eacop.storage.record.values import MethodRecord, ProblemRecord, StudyInfo
 from eacop.storage.workspace import Workspace
+
+_COPIES = "snapshots"
 
 
 def definition(study: StudyInfo) -> Study:
@@ -49,10 +53,56 @@ def problem_refs(workspace: Workspace, name: str) -> dict[str, str]:
     }
 
 
-def model_path(workspace: Workspace, name: str, problem: str) -> Path | None:
-    """The file that a study's problem came from. It may have changed or gone since."""
-    paths = (each.path for each in _problems(workspace, name) if each.problem == problem)
-    return next((Path(path) for path in paths if path), None)
+def current_refs(workspace: Workspace, name: str) -> dict[str, str]:
+    """Like `problem_refs`, but each model as it is now. Only one that is gone is taken from its snapshot."""
+
+    def current(problem: ProblemRecord) -> str:
+        path = _origin(workspace, problem)
+        return str(path) if path.is_file() else _as_it_was(workspace, problem.path, problem.version)
+
+    return {each.problem: current(each) if each.path else each.problem for each in _problems(workspace, name)}
+
+
+def model_paths(workspace: Workspace, name: str) -> dict[str, Path]:
+    """By its id in a study, the file that each model came from. It may have changed or gone since."""
+    return {each.problem: _origin(workspace, each) for each in _problems(workspace, name) if each.path}
+
+
+def changes(workspace: Workspace, name: str) -> str:
+    """A sentence that names the models which are no longer what the study holds; empty if there are none."""
+    changed = [
+        each.problem
+        for each in _problems(workspace, name)
+        if each.path
+        and (path := _origin(workspace, each)).is_file()
+        and not _matches(_snapshot(workspace, each.version), path)
+    ]
+    if not changed:
+        return ""
+    its = "its" if len(changed) == 1 else "their"
+    return f"This study keeps an outdated copy of {listing(changed)}, since {its} text or data have changed."
+
+
+def for_new_study(workspace: Workspace, snapshot: Snapshot) -> Snapshot:
+    """Under another version if an older study made other data of these files, so that runs are not pooled."""
+    anew = snapshot.read_anew()
+    with workspace.reading() as db:
+        if studies.problems_with_version(db, anew.digest):
+            return anew
+        earlier = any(each.earlier for each in studies.problems_with_version(db, snapshot.digest))
+    return anew if earlier and not reads_alike(snapshot) else snapshot
+
+
+def read_again(workspace: Workspace, problem: ProblemRecord) -> Snapshot:
+    """The snapshot of an older study's model, for a new study.
+
+    Raises:
+        InputError: Today's rules refuse the model.
+    """
+    snapshot = _snapshot(workspace, problem.version)
+    if not reads_alike(snapshot) and not (found := check(snapshot)).launchable:
+        raise InputError(f"{problem.problem} cannot be launched again as it was. {found.error}")
+    return for_new_study(workspace, snapshot)
 
 
 def source_of(workspace: Workspace, run_id: int) -> str | Snapshot:
@@ -94,6 +144,16 @@ def _snapshot(workspace: Workspace, digest: str) -> Snapshot:
         return Snapshot(**studies.snapshot(db, digest))
 
 
+def _origin(workspace: Workspace, problem: ProblemRecord) -> Path:
+    """A study that was made from the copy of a snapshot leads back to the file that was copied."""
+    copies, path = (workspace.home / _COPIES).resolve(), Path(problem.path)
+    if not path.is_relative_to(copies):
+        return path
+    with workspace.reading() as db:
+        paths = [Path(each.path) for each in studies.problems_with_version(db, problem.version) if each.path]
+    return next((other for other in paths if not other.is_relative_to(copies)), path)
+
+
 def _as_it_ran(workspace: Workspace, method: Method, record: MethodRecord | None) -> Method:
     if record is None:
         return method
@@ -107,7 +167,7 @@ def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:
     if _matches(snapshot, Path(path)):
         return path
     with workspace.database.explained():
-        folder = workspace.home / "snapshots" / snapshot.version
+        folder = workspace.home / _COPIES / snapshot.version
         while folder.exists() and not _matches(snapshot, snapshot.path_in(folder)):
             folder = folder.with_name(f"{folder.name}+")  # the user may have edited that copy
         return str(snapshot.unpack(folder))

@@ -4,7 +4,9 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -17,15 +19,18 @@ from eacop.model import ShapeError
 from eacop.problem import Problem, Sense
 from eacop.problems.catalogue import built_in
 from eacop.problems.models import isolation, kinds
-from eacop.problems.models.asking import Reference, is_built_in, under_its_rules, unpacked
+from eacop.problems.models.asking import ANSWER_SECONDS, Reference, is_built_in, under_its_rules, unpacked
 from eacop.problems.models.fits import FitInfo
+from eacop.problems.models.snapshot import Snapshot
 from eacop.problems.models.solutions import Solution, evaluated
+from eacop.problems.tables import rules
 from eacop.processes.child import Send
 from eacop.scripts import LOAD_SECONDS, faults
 from eacop.space import Space, first_point
 
 EVALUATION_SECONDS = 15.0
 
+_ALIKE_WITHIN = 1e-10
 _SEARCH_SECONDS = 5.0
 _TIMING_SECONDS = 0.05
 _TIMING_POINTS = 64
@@ -130,6 +135,40 @@ def check(
     return replace(latest, error=fault)
 
 
+@lru_cache(maxsize=16)
+def reads_alike(snapshot: Snapshot) -> bool:
+    """Whether the earlier rules and today's make the same problem of a model. Python reads its own data."""
+    if kinds.is_python(snapshot.entry):
+        return True
+    with unpacked(snapshot) as (root, entry):
+        return any(isolation.run(_compare_readings, entry, root=root).messages)
+
+
+def _compare_readings(send: Send, entry: Path) -> None:
+    send(isolation.TimeLimit(ANSWER_SECONDS))
+    with suppress(EacopError):
+        today = kinds.load(entry)
+        with rules.reading(as_earlier=True):
+            earlier = kinds.load(entry)
+        for x in _trial_points(today):
+            ours, theirs = (_outcome(problem, x) for problem in (today, earlier))
+            if np.isfinite([ours[0], theirs[0]]).any():
+                send(len(ours) == len(theirs) and np.allclose(ours, theirs, _ALIKE_WITHIN, 0, equal_nan=True))
+                return
+
+
+def _outcome(problem: Problem, x: Floats) -> Floats:
+    """With the measured values, since a point that fits badly may drown them in its objective."""
+    values, data = problem.model.attempt(x[None])[0], problem.measurements
+    return np.hstack([values.objective, *values.constraints, () if data is None else data.values])
+
+
+def _trial_points(problem: Problem) -> Floats:
+    space = Space(problem)
+    others = space.to_natural(space.uniform(np.random.default_rng(0), GIVE_UP_AFTER - 1))
+    return np.vstack([first_point(problem), others])
+
+
 def _in_child(send: Send, entry: Path, root: Path, seconds: float, panels: bool, load_limit: float) -> None:
     send(isolation.TimeLimit(load_limit))
     try:
@@ -151,10 +190,9 @@ def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check
         info=ProblemInfo.of(problem),
         warnings=tuple(problem.warnings),
     )
-    space = Space(problem)
-    others = space.to_natural(space.uniform(np.random.default_rng(0), GIVE_UP_AFTER - 1))
+    points = _trial_points(problem)
     first_failure, give_up = "", time.monotonic() + _SEARCH_SECONDS
-    for x in (first_point(problem), *others):
+    for x in points:
         yield state
         began = time.perf_counter()
         try:
@@ -187,7 +225,7 @@ def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check
         state = replace(state, notes=(*state.notes, note))
     yield state
     try:
-        state = replace(state, seconds=_seconds_per_point(problem, x, others, state.seconds or 0.0))
+        state = replace(state, seconds=_seconds_per_point(problem, x, points[1:], state.seconds or 0.0))
         yield state
         if panels and problem.view:
             yield replace(state, point=replace(point, panels=tuple(problem.view(x))))

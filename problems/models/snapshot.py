@@ -6,7 +6,7 @@ import os
 import threading
 import zipfile
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from eacop.errors import InputError
@@ -59,6 +59,10 @@ class Snapshot:
     def files(self) -> tuple[str, ...]:
         with zipfile.ZipFile(io.BytesIO(self.archive)) as packed:
             return tuple(name for name in packed.namelist() if not name.endswith("/") and name != _LEFT_OUT)
+
+    def read_anew(self) -> "Snapshot":
+        """The same files as another version, for when the earlier rules made other data of them."""
+        return replace(self, digest=hashlib.sha256(f"{self.digest} read anew".encode()).hexdigest())
 
     def load(self, cache: Path | None = None) -> Problem:
         """The problem, loaded once per process from a copy under `cache`."""

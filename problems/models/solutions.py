@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eacop.accuracy import settle
 from eacop.arrays import Floats
 from eacop.feasibility import scales_at
 from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
@@ -119,6 +120,7 @@ def evaluated(problem: Problem, x: Floats, *, scaled: bool = False) -> Solution:
 
 
 def _with_panels(problem: Problem, x: Floats) -> Iterator[Solution]:
+    settle(problem, x)
     yield replace(
         evaluated(problem, x, scaled=True), panels=tuple(problem.view(x.copy())) if problem.view else ()
     )

@@ -104,11 +104,16 @@ def add_runs(db: sa.Connection, study: StudyInfo, planned: Sequence[NewRun]) -> 
 
 
 def problems_of(db: sa.Connection, study_id: int) -> list[ProblemRecord]:
-    return list(_records(db, schema.problems, study_id, ProblemRecord))
+    return list(_records(db, schema.problems, schema.problems.c.study_id == study_id, ProblemRecord))
 
 
 def methods_of(db: sa.Connection, study_id: int) -> list[MethodRecord]:
-    return list(_records(db, schema.methods, study_id, MethodRecord))
+    return list(_records(db, schema.methods, schema.methods.c.study_id == study_id, MethodRecord))
+
+
+def problems_with_version(db: sa.Connection, version: str) -> list[ProblemRecord]:
+    """Those of all studies, oldest first."""
+    return list(_records(db, schema.problems, schema.problems.c.version == version, ProblemRecord))
 
 
 def add_snapshot(db: sa.Connection, snapshot: Mapping[str, Any]) -> None:
@@ -192,12 +197,12 @@ def _select(db: sa.Connection, condition: sa.ColumnElement[bool]) -> list[StudyI
     return [StudyInfo(**{**row, "state": StudyState(row["state"])}) for row in rows]
 
 
-def _records(db: sa.Connection, table: sa.Table, study_id: int, kind: type) -> dict[Any, int]:
-    """A study's problems or methods, each with its id."""
+def _records(
+    db: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool], kind: type
+) -> dict[Any, int]:
+    """Problems or methods, each with its id."""
     columns = [column for column in table.c if column.name not in ("id", "study_id")]
-    rows = db.execute(
-        sa.select(table.c.id, *columns).where(table.c.study_id == study_id).order_by(table.c.id)
-    )
+    rows = db.execute(sa.select(table.c.id, *columns).where(condition).order_by(table.c.id))
     return {kind(*values): row_id for row_id, *values in rows}
 
 
@@ -205,7 +210,7 @@ def _ids(
     db: sa.Connection, table: sa.Table, study: StudyInfo, wanted: Iterable[Any], kind: type
 ) -> dict[Any, int]:
     """The ids of problems or methods in a study, adding those that it lacks."""
-    ids = _records(db, table, study.id, kind)
+    ids = _records(db, table, table.c.study_id == study.id, kind)
     insert = table.insert().values(study_id=study.id).returning(table.c.id)
     for record in wanted:
         if record not in ids:

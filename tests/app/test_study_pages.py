@@ -1,21 +1,28 @@
 """Launch, Progress, Fits and their commands. No coordinator can start, so studies stay as they are put."""
 
+import numpy as np
 import pytest
 import streamlit as st
 from streamlit.testing.v1 import AppTest
 from typer.testing import CliRunner
 
+from eacop import InputError
 from eacop.app import cli
+from eacop.app.cli import running
 from eacop.app.web import navigation
 from eacop.app.web.widgets import state
 from eacop.experiments import control
+from eacop.experiments.study.stored import changes, model_paths
+from eacop.problems import models
 from eacop.storage import results
 from eacop.storage.record.values import RunStatus
-from support.model_files import write
+from support.model_files import python_model, write
 from support.stored_runs import finished_study, queued_study, report, store
 from support.workspaces import PATIENCE
 
 GUESS = "def search(evaluator, rng):\n    while True: evaluator(rng.random((50, evaluator.space.dim)))"
+WRONG = python_model("f = lambda x: [x[0] - 1, x[0] - 2, x[0] - 3]", "[(0, 4)], residuals=True")
+RIGHT = WRONG.replace("[(0, 4)]", "[(0, 5)]")
 
 
 @pytest.fixture
@@ -208,3 +215,59 @@ def test_extending_adds_no_method_that_is_there_in_another_spelling(workspace):
     assert control.repeated_methods(workspace, "study", files) == [
         "The study already has Mine, as eacop:nchange=7."
     ]
+
+
+@pytest.fixture
+def fitted(workspace, show):
+    """The model's file, and the id of its finished run."""
+    model = write(workspace.models, {"m.py": WRONG, "rival.py": WRONG + "# another"})
+    [run_id] = results.runs_table(workspace, [control.submit_fit(workspace, model)]).run_id
+    store(workspace, {run_id: report(2.0, x=np.array([2.0]))})
+    return model, run_id
+
+
+def versions(workspace, name=None):
+    runs = results.runs_table(workspace, [name or control.list_studies(workspace)[0].name])
+    return dict(zip(runs.problem, runs.version, strict=True))
+
+
+@pytest.mark.parametrize("button", ["Fit and compare", "Search longer", "Fit again"])
+def test_each_button_fits_the_model_as_it_is_now(show, workspace, fitted, button):
+    model, _ = fitted
+    app = show("fits", study="m", view="Rivals", rival="rival.py")
+    assert "outdated" not in said(app)
+    assert app.multiselect("rivals").options == ["rival (rival.py)"]
+    model.write_text(RIGHT)
+    if button == "Fit again":
+        assert "outdated copy of m.py" in said(app.run())
+    press(app, button)
+    new = control.list_studies(workspace)[0].name
+    assert versions(workspace, new)["m.py"] == models.take(model).digest != versions(workspace, "m")["m.py"]
+    assert (model_paths(workspace, new)["m.py"], changes(workspace, new)) == (model, "")
+
+
+def test_a_model_that_is_broken_is_refused_and_one_that_is_gone_is_taken_from_its_study(workspace, fitted):
+    model, run_id = fitted
+    model.write_text("broken")
+    with pytest.raises(InputError, match="broken"):
+        control.fit_again(workspace, run_id, rivals=[model.with_name("rival.py")])
+    model.unlink()
+    assert versions(workspace, control.fit_again(workspace, run_id, current=True)) == versions(workspace, "m")
+
+
+def test_a_study_of_the_outdated_copy_leads_back_to_the_model(workspace, fitted):
+    model, run_id = fitted
+    model.write_text(RIGHT)
+    copied = control.fit_again(workspace, run_id)
+    assert versions(workspace, copied) == versions(workspace, "m")
+    assert model_paths(workspace, copied) == {"m.py": model}
+    assert "outdated copy of m.py" in changes(workspace, copied)
+
+
+def test_what_goes_on_with_the_copy_says_so(show, workspace, fitted, monkeypatch):
+    assert not show("progress", study="m").info
+    fitted[0].write_text(RIGHT)
+    assert "outdated copy of m" in show("progress", study="m").info[0].value
+    monkeypatch.setattr(running, "_follow_and_rank", lambda *_: None)
+    for command in (["resume", "m"], ["extend", "m", "--runs", "2"]):
+        assert "outdated copy of m.py" in CliRunner().invoke(cli.app, command).output

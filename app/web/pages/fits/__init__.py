@@ -22,10 +22,10 @@ from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.exchange.exporting import file_stem, fit_file
 from eacop.experiments.report import fit_topics
 from eacop.experiments.study.fits import FIT
-from eacop.experiments.study.stored import model_path
+from eacop.experiments.study.stored import changes, model_paths
 from eacop.problems.models.folder import ModelFolder
 from eacop.storage import results
-from eacop.storage.record.values import RunStatus
+from eacop.storage.record.values import RunDetail, RunStatus, StudyInfo
 
 VIEWS = ("Overview", "Residuals", "Correlations", "Profiles", "Prediction", "Rivals")
 _REPORTS = {"html": "HTML report", "xlsx": "Excel report"}
@@ -53,6 +53,7 @@ def render() -> None:
     if run is not None and run.study != name:
         run = None
         address.open_study(name)
+    _offer_current_models(studies[name], run)
     if not following.has_ended(studies[name], run):
         return
 
@@ -67,6 +68,25 @@ def render() -> None:
         fit = _pick_model(found, linked)
     _heading(name, found, fit)
     _view(found, fit)
+
+
+def _offer_current_models(study: StudyInfo, run: RunDetail | None) -> None:
+    if not (sentence := changes(state.workspace(), study.name)):
+        return
+    with st.container(border=True), reporting_errors():
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.markdown(
+                f":orange-badge[:material/history: Outdated] &ensp; {plain(sentence)}", width="stretch"
+            )
+            why = "Fit the models as they are now, in a new study."
+            pressed = st.button(
+                "Fit again", f"fit_again_{study.uid}", why, type="primary", icon=":material/replay:"
+            )
+        if pressed:
+            run_id = run.run_id if run else results.runs_table(state.workspace(), [study.name]).run_id[0]
+            with st.spinner("Starting the fit"):
+                address.open_study(control.fit_again(state.workspace(), run_id, current=True))
+            st.rerun()
 
 
 def _pick_model(found: Rivals, linked: int | None) -> FittedRun:
@@ -92,7 +112,9 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
         key = f"search_longer_{fit.run.run_id}"
         if unsettled and st.button("Search longer", key, why, type="primary", icon=":material/search:"):
             with st.spinner("Starting the fit"):
-                address.open_study(control.fit_again(state.workspace(), fit.run.run_id, longer=True))
+                address.open_study(
+                    control.fit_again(state.workspace(), fit.run.run_id, longer=True, current=True)
+                )
             st.rerun()
         _model_button(name, fit)
         for kind, label in _REPORTS.items():
@@ -108,7 +130,8 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
 
 
 def _model_button(name: str, fit: FittedRun) -> None:
-    folder, path = ModelFolder(state.workspace().models), model_path(state.workspace(), name, fit.run.problem)
+    folder = ModelFolder(state.workspace().models)
+    path = model_paths(state.workspace(), name).get(fit.run.problem)
     entry = next((each for each in folder.entries() if each.resolve() == path), None)
     if entry is not None and st.button("Open the model", icon=":material/science:", key=f"open_{entry}"):
         navigation.go_to("models", model=folder.label(entry))

@@ -14,6 +14,7 @@ from eacop.experiments import control
 from eacop.experiments.analysis.fits import FittedRun
 from eacop.experiments.analysis.rivals import Rivals
 from eacop.experiments.report import fit_tables, fit_topics
+from eacop.experiments.study.stored import model_paths
 from eacop.problems.models.folder import ModelFolder
 
 
@@ -25,17 +26,23 @@ def show(found: Rivals, fit: FittedRun) -> None:
             with columns[number % 2]:
                 st.subheader(plain(each.label), anchor=False)
                 show_table(fit_tables.parameter_table(each))
-    _choose(fit)
+    _choose(found, fit)
 
 
-def _choose(fit: FittedRun) -> None:
+def _choose(found: Rivals, fit: FittedRun) -> None:
     folder = ModelFolder(workspace().models)
     with st.container(border=True):
         st.write(
             "Does another model explain the same data better? Choose it among your models. All are "
-            "then fitted in a new study, and compared by AIC."
+            "then fitted as they are now, in a new study, and compared by AIC."
         )
-        titles = {folder.label(path): title for path, title in folder.titles().items()}
+        paths = model_paths(workspace(), fit.run.study)
+        fitted = [paths.get(each.run.problem) for each in found.fits]
+        titles = {
+            folder.label(path): title
+            for path, title in folder.titles().items()
+            if path.resolve() not in fitted
+        }
         st.session_state["rivals"] = labels = query.read_all("rival", titles)
         st.multiselect(
             "Rival models",

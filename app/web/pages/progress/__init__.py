@@ -17,6 +17,7 @@ from eacop.experiments.report.figures.one_problem import convergence_chart
 from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.report.html_tables import html_verdict
 from eacop.experiments.report.tables import ranking_table
+from eacop.experiments.study.stored import changes
 from eacop.experiments.wording import MISSING, count, duration
 from eacop.storage import results
 
@@ -38,6 +39,9 @@ def render() -> None:
     study, status = control.info(workspace(), name), control.status(workspace(), name)
     every = _LARGE_REFRESH_SECONDS if status.total > _LARGE_STUDY else _REFRESH_SECONDS
     actions.show(study, status)
+    if sentence := changes(workspace(), name):
+        remedy = "Its buttons run that copy. Launch a new study to use the change."
+        st.info(f"{plain(sentence)} {remedy}", icon=":material/history:")
     st.fragment(_live, run_every=every if _changing(status) else None)(study, _phase(status))
     if status.state == "finished" and status.total:
         for table in reproduction.report(workspace(), name):

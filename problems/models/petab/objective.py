@@ -17,7 +17,7 @@ from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.integrator import SimulationError
 from eacop.problems.models.petab.libroadrunner import RoadRunnerIntegrator
 from eacop.problems.models.petab.likelihood import Likelihood
-from eacop.problems.models.petab.settings import Settings
+from eacop.problems.models.petab.settings import HIGHEST_ACCURACY, Settings
 from eacop.problems.models.petab.simulator import Protocol, SbmlSimulator
 from eacop.problems.models.petab.translation import Untranslatable
 
@@ -46,6 +46,8 @@ class SimulatedPoint(NamedTuple):
 class Objective:
     """The negative log-likelihood, or with priors the negative log-posterior, of a point (variables,)."""
 
+    accuracy, highest_accuracy = 0, HIGHEST_ACCURACY
+
     def __init__(self, design: Design) -> None:
         self.design = design
         self.likelihood = Likelihood(design)
@@ -73,12 +75,17 @@ class Objective:
     def __reduce__(self) -> tuple[type["Objective"], tuple[Design]]:
         return Objective, (self.design,)
 
+    @property
+    def settings(self) -> Settings:
+        return self.design.settings.stricter(self.accuracy)
+
     def __call__(self, x: Floats) -> Misfit | float:
         """NaN where the simulation fails."""
-        return self._value(x, self.design.settings)
+        return self._value(x, self.settings)
 
     def carefully(self, x: Floats) -> Misfit | float:
-        return self._value(x, self.design.settings.careful())
+        settings = self.design.settings.stricter(max(self.accuracy + 1, HIGHEST_ACCURACY))
+        return self._value(x, replace(settings, compiled=False))
 
     def negligible(self, objective: float) -> float:
         return _NEGLIGIBLE
@@ -86,7 +93,7 @@ class Objective:
     @np.errstate(all="ignore")
     def failure(self, x: Floats) -> str:
         try:
-            simulation = self.simulate(x, self.design.settings)
+            simulation = self.simulate(x, self.settings)
         except SimulationError as error:
             return str(error)
         for i, prior in self.priors.items():
@@ -160,7 +167,7 @@ class Objective:
     @np.errstate(all="ignore")
     def _compared(self, x: Floats) -> tuple[Floats, Floats]:
         try:
-            simulation = self.simulate(x, self.design.settings)
+            simulation = self.simulate(x, self.settings)
         except SimulationError:
             return (failed := np.full(len(self.design.measurements), np.nan)), failed
         return self.likelihood.predict(simulation.outputs, self.design.known(x))[0], simulation.residuals

@@ -1,7 +1,7 @@
 """The simulation settings of a PEtab problem."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from eacop.errors import InputError, suggest
@@ -16,6 +16,10 @@ _RANGES = {
 }
 NUMBERS = tuple(_RANGES)
 NAMES = (*NUMBERS, "compiled")
+
+# For each accuracy above 0: the factor on the tolerances, and the fewest steps in a period.
+_STRICTER = ((1e-2, 0), (1e-2, 2000), (1e-3, 5000))
+HIGHEST_ACCURACY = len(_STRICTER) - 1
 
 
 @dataclass(frozen=True)
@@ -38,10 +42,13 @@ class Settings:
     min_steps: int = 0
     compiled: bool = True
 
-    def careful(self) -> "Settings":
-        rtol = max(self.rtol / 100, _RANGES["rtol"][0])
-        steps = 10 * self.max_steps + 2000
-        return Settings(rtol, self.atol / 100, self.max_step / 2, steps, min_steps=2000, compiled=False)
+    def stricter(self, accuracy: int) -> "Settings":
+        """For an accuracy from 0, which changes nothing, to one past `HIGHEST_ACCURACY`."""
+        if not accuracy:
+            return self
+        tighter, min_steps = _STRICTER[accuracy - 1]
+        rtol, steps = max(self.rtol * tighter, _RANGES["rtol"][0]), 10 * self.max_steps + min_steps
+        return replace(self, rtol=rtol, atol=self.atol * tighter, max_steps=steps, min_steps=min_steps)
 
 
 def read_settings(file: str, given: dict[Any, Any]) -> Settings:

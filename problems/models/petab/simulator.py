@@ -104,7 +104,7 @@ class SbmlSimulator:
             SimulationError: Some experiment cannot be simulated.
         """
         integrator = self.integrator
-        if settings is not integrator.settings:
+        if settings != integrator.settings:
             integrator.configure(settings)
         steady: dict[Initial, list[float]] = {}
         for protocol in protocols:

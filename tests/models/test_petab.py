@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.optimize import curve_fit
 
 from eacop import InputError, fit, minimize
-from eacop.errors import EacopWarning
 from eacop.problems import get, models
 from support.model_files import EXAMPLES, value
 
@@ -235,11 +234,6 @@ def test_sbml_constructs(tmp_path, edit, formula, expected):
 def test_what_is_unsupported_or_wrong_is_refused_by_name(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         get(petab_problem(tmp_path, **changes))
-
-
-def test_a_misspelt_optional_column_is_pointed_out(tmp_path):
-    with pytest.warns(EacopWarning, match="'noiseDistrbution' is ignored. If it means noiseDistribution"):
-        get(petab_problem(tmp_path, observables=f"{OBSERVABLES} | noiseDistrbution\ny | A | 1 | laplace"))
 
 
 def test_tables_saved_by_a_spreadsheet_in_a_zip(tmp_path):

@@ -16,7 +16,7 @@ from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.objective import Objective
 from eacop.problems.models.petab.settings import NUMBERS, PLACE, Settings
-from eacop.problems.models.petab.tables import WIDE_RANGE, doubts
+from eacop.problems.models.petab.tables import WIDE_RANGE
 
 
 def build(manifest: Manifest) -> Problem:
@@ -40,8 +40,8 @@ def build(manifest: Manifest) -> Problem:
     )
     problem.simulated, problem.sigma, problem.cheap = objective, "modelled", objective.cheap
     problem.measurements = objective.measurements()
-    problem.notes += _notes(design, objective)
-    problem.warnings += [*doubts(manifest), *_warnings(design)]
+    problem.notes += [*_notes(design, objective), *manifest.notes]
+    problem.warnings += [*manifest.warnings, *_warnings(design)]
     nominal = np.array([parameter.nominal for parameter in design.estimated])
     if np.isfinite(nominal).all():
         _try_nominal_values(problem, objective, nominal)

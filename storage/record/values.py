@@ -1,6 +1,5 @@
 """The values that go into the database and come out of it."""
 
-import re
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -29,8 +28,6 @@ class StudyState(StrEnum):
 
 OPEN_RUNS = (RunStatus.QUEUED, RunStatus.RUNNING)
 ACTIVE_STUDIES = (StudyState.QUEUED, StudyState.RUNNING)
-
-_FAILURES = re.compile(r"(\d[\d,]*) evaluations? failed\.")
 
 
 @dataclass(frozen=True)
@@ -102,10 +99,6 @@ class RunReport:
     journal: bytes = field(default=b"", repr=False)
     failures: int = 0
     noise: list[dict[str, Any]] | None = None
-
-    def __post_init__(self) -> None:
-        if not self.failures and (found := _FAILURES.search(self.message)):
-            object.__setattr__(self, "failures", int(found[1].replace(",", "")))
 
 
 class NewRun(NamedTuple):

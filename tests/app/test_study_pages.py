@@ -165,7 +165,7 @@ def test_a_study_whose_runs_were_all_deleted_says_so(show, workspace, page):
 
 def test_progress_names_runs_that_were_cut_short_and_failed_evaluations(show, workspace):
     first, second, _ = queued_study(workspace)
-    store(workspace, {first: report(message="12 evaluations failed.")})
+    store(workspace, {first: report(failures=12, message="12 evaluations failed.")})
     assert "12 of 1,000 evaluations failed" in said(show("fits", study="study"))
     control.cancel(workspace, "study")
     store(workspace, {second: report(status=RunStatus.CANCELLED)})

@@ -27,7 +27,7 @@ def press(page, name):
 def test_ticks_outlast_a_page_and_a_stale_button_does_nothing(page, url, shared_workspace):
     ids = queued_study(shared_workspace, "many", runs=52)
     reports = {run_id: report() for run_id in ids}
-    store(shared_workspace, reports | {ids[0]: report(violation=0.5, message="7 evaluations failed.")})
+    store(shared_workspace, reports | {ids[0]: report(violation=0.5, failures=7)})
     mirror.catch_up(shared_workspace)
     visit(page, f"{url}/history?study=many&sort=params.run")
     first = page.locator("[data-testid=stDataFrame] tbody tr").first

@@ -17,7 +17,7 @@ class Run:
 
     def __init__(self, workspace, client):
         self.workspace, self.client, self.ids = workspace, client, queued_study(workspace)
-        store(workspace, {run_id: report(message="1,200 evaluations failed.") for run_id in self.ids})
+        store(workspace, {run_id: report(failures=1200) for run_id in self.ids})
         mirror.catch_up(workspace, description)
         self.id = self.ids[0]
         self.theirs = results.run_detail(workspace, self.id).mlflow_run_id

@@ -43,7 +43,7 @@ def workspace(shared_workspace):
         studies.reopen(db, stored, [])
     x = (0.777, 1.777)
     reports = [
-        ended(2.0, message=stop_message(StopReason.BUDGET, 7770, 0, 0, 777)),
+        ended(2.0, message=stop_message(StopReason.BUDGET, 7770, 0, 0, 777), failures=777),
         ended(3.0, 1.777, x, warnings=("It is noisy. It gave 1.777.",)),
         ended(4.0, 2.777, x, local_solutions=(Point(np.array(x), 2.777, 0.0),)),
         ended(5.0, 3.777, x, status=RunStatus.FAILED, error="It crashed at 777."),

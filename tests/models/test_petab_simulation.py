@@ -134,18 +134,6 @@ def test_an_estimated_stoichiometry(tmp_path):
     assert_simulates(tmp_path, kinetics({"A": "1"}, edit=name), {2: 6}, k=3)
 
 
-@pytest.mark.parametrize("submodel", [False, True])
-def test_comp_is_refused_only_where_it_is_used(tmp_path, submodel):
-    namespace = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
-    model = kinetics({"A": "-k * A"}, {"A": 1}).replace("<sbml ", f"<sbml {namespace} ")
-    if not submodel:
-        assert_simulates(tmp_path, model, DECAY)
-        return
-    part = '<comp:listOfSubmodels><comp:submodel comp:id="s" comp:modelRef="m"/></comp:listOfSubmodels>'
-    with pytest.raises(InputError, match="the SBML package 'comp'"):
-        measured(tmp_path, model.replace("</model>", f"{part}</model>"), DECAY)
-
-
 def test_a_cell_may_name_a_parameter_of_the_model(tmp_path):
     model = kinetics({"A": "-k * A"}, a0=2)
     assert_simulates(tmp_path, model, DECAY, "A / 2", conditions="conditionId | A\nc | a0")

@@ -19,7 +19,7 @@ def view(objective: Objective, x: Floats) -> list[Panel]:
     """A chart for each observable, with its data and its fit in every experiment."""
     design = objective.design
     protocols = [replace(each, times=_fine(each.times)) for each in design.protocols]
-    known, settings = design.known(x), objective.simulate(x, design.settings).settings
+    known, settings = design.known(x), objective.simulate(x, objective.settings).settings
     courses = objective.courses(known, protocols, settings)
     panels = []
     for observation in objective.likelihood.observations:

@@ -51,7 +51,7 @@ class Design:
         for each in self.observables.values():
             read.update(re.findall(r"\w+", f"{each.formula} {each.noise}"))
         named = read | self._targets | self.parameters.keys()
-        self.sbml = read_sbml(manifest.sbml, self._targets, named, tables.aliases(manifest))
+        self.sbml = read_sbml(manifest, self._targets, named, tables.aliases(manifest))
         self._check_everything_is_used(read)
         self._check_references()
 
@@ -110,7 +110,7 @@ class Design:
             if parameter.id not in used:
                 raise InputError(
                     f"{parameter.where}: neither the model nor a table uses the parameter {parameter.id!r}."
-                    f"{suggest(parameter.id, targets)}"
+                    f"{_suggest(parameter.id, targets)}"
                 )
 
     def _check_references(self) -> None:
@@ -261,4 +261,10 @@ def _names(value: Value | Formula) -> list[str]:
 
 def require(where: str, kind: str, name: str, known: Iterable[Any]) -> None:
     if name not in known:
-        raise InputError(f"{where}: there is no {kind} {name!r}.{suggest(name, known)}")
+        raise InputError(f"{where}: there is no {kind} {name!r}.{_suggest(name, known)}")
+
+
+def _suggest(name: str, known: Iterable[str]) -> str:
+    """Merging puts a submodel's id before each of its own."""
+    merged = sorted(each for each in known if each.endswith(f"__{name}"))
+    return f" Did you mean {' or '.join(map(repr, merged[:3]))}?" if merged else suggest(name, known)

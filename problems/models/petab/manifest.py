@@ -1,11 +1,16 @@
 """A PEtab problem's YAML file: which files make up the problem."""
 
+import os
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
+from urllib.parse import unquote
+from xml.etree import ElementTree
 
 import yaml
 
@@ -36,7 +41,20 @@ class Manifest:
     @property
     def files(self) -> list[Path]:
         tables = self.parameters + self.conditions + self.observables + self.measurements
-        return [self.path, self.sbml, *tables, *self.experiments, *self.mappings]
+        return [self.path, *self.models, *tables, *self.experiments, *self.mappings]
+
+    @cached_property
+    def models(self) -> dict[Path, dict[str, Path]]:
+        """The SBML file and those that it takes submodels from, each with the files that it names."""
+        folder = Path(os.path.commonpath([self.path.parent, self.sbml.parent]))
+        found: dict[Path, dict[str, Path]] = {}
+        waiting = [self.sbml]
+        while waiting:
+            if (path := waiting.pop()) not in found:
+                sources = _external_sources(path, is_main=path == self.sbml)
+                found[path] = {source: _external_file(path, source, folder) for source in sources}
+                waiting += found[path].values()
+        return found
 
 
 def unsupported(where: str, feature: str, remedy: str = "") -> InputError:
@@ -105,6 +123,39 @@ def unzipped(source: Source) -> Iterator[Manifest]:
         except OSError as error:
             raise InputError(f"{name} cannot be unpacked: {error.strerror}. Pack it again.") from None
         yield read_manifest(root / candidates[0], within=root)
+
+
+def read_xml(path: Path) -> str:
+    """An SBML file's text, without its XML declaration."""
+    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", read_text(path))
+    if "<!DOCTYPE" in text:
+        raise InputError(f"{path.name} has a DOCTYPE, which SBML does not allow. Remove it.")
+    return text
+
+
+def _external_sources(path: Path, is_main: bool) -> list[str]:
+    """Found without libsbml, which a snapshot must not need."""
+    if "externalModelDefinition" not in (text := read_xml(path)):
+        return []
+    try:
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path.name} is not valid XML: {error}.") from None
+    if is_main and root.find("{*}model/{*}listOfSubmodels/{*}submodel") is None:
+        return []
+    definitions = root.findall("{*}listOfExternalModelDefinitions/{*}externalModelDefinition")
+    attributes = ({key.rpartition("}")[2]: text for key, text in each.items()} for each in definitions)
+    return [each.get("source", "") for each in attributes]
+
+
+def _external_file(path: Path, source: str, folder: Path) -> Path:
+    relative = unquote(source).removeprefix("file:")
+    if re.match(r"\s*[A-Za-z][\w+.-]+:", relative):
+        raise InputError(
+            f"{path.name} takes a submodel from {source!r}, but eacop fetches nothing. Save that model "
+            f"beside {path.name}, and give its file name as the source."
+        )
+    return beside(path, relative, folder)
 
 
 def _document(path: Path) -> dict[str, Any]:

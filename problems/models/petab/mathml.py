@@ -1,6 +1,6 @@
 """Reading and writing the formulas of an SBML model, which libsbml holds as trees."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import libsbml
@@ -43,6 +43,23 @@ def compose(template: str, *parts: Any) -> Any:
     for slot, part in zip(slots, parts, strict=True):
         math.replaceArgument(slot, part)
     return math
+
+
+def symbol(name: str) -> Any:
+    """Not parsed, since the parser reads an id such as `pi` as a constant."""
+    node = libsbml.ASTNode(libsbml.AST_NAME)
+    node.setName(name)
+    return node
+
+
+def replace(math: Any, test: Callable[[Any], bool], by: Callable[[Any], Any]) -> Any:
+    """A copy with `by(node)` in place of each node that passes `test`, inner ones first."""
+    holder = compose("-{0}", math)
+    for parent in reversed([*nodes(holder)]):
+        for i, child in enumerate(children(parent)):
+            if test(child):
+                parent.replaceChild(i, by(child), True)
+    return holder.getChild(0).deepCopy()
 
 
 def add_parameter(model: Any, name: str, value: float | None = None) -> None:

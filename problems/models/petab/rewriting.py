@@ -8,7 +8,7 @@ import libsbml
 from eacop.errors import InputError
 from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.manifest import unsupported
-from eacop.problems.models.petab.mathml import add_parameter, add_rule, compose
+from eacop.problems.models.petab.mathml import add_parameter, add_rule, compose, symbol
 
 # The ids that the model gains. Those with {} take an id, or an event's number.
 INITIAL = "eacop_initial_{}"
@@ -61,7 +61,7 @@ def expose_stoichiometry(model: Any, wanted: set[str]) -> None:
                 product.setSpecies(reference.getSpecies())
                 product.setStoichiometry(1.0)
                 product.setConstant(True)
-                rate = compose(f"{sign}{{0}} * {{1}}", _name(name), _name(reaction.getId()))
+                rate = compose(f"{sign}{{0}} * {{1}}", symbol(name), symbol(reaction.getId()))
                 share.createKineticLaw().setMath(rate)
 
 
@@ -112,10 +112,3 @@ def turn_initial_assignments_into_rules(model: Any) -> None:
     for species in model.getListOfSpecies():
         if not (species.isSetInitialAmount() or species.isSetInitialConcentration()):
             species.setInitialAmount(1.0)
-
-
-def _name(name: str) -> Any:
-    """Not parsed, since the parser reads an id such as `pi` as a constant."""
-    node = libsbml.ASTNode(libsbml.AST_NAME)
-    node.setName(name)
-    return node

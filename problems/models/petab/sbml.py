@@ -12,12 +12,11 @@ from typing import Any
 import libsbml
 
 from eacop.errors import InputError
-from eacop.problems.models.petab import mathml, rewriting
-from eacop.problems.models.petab.manifest import unsupported
+from eacop.problems.models.petab import mathml, rate_of, rewriting, submodels
+from eacop.problems.models.petab.manifest import Manifest, read_xml, unsupported
 from eacop.problems.models.petab.switches import Switch, add_switches
-from eacop.text import read_text
 
-_HARMLESS_PACKAGES = {"layout", "render", "groups", "l3v2extendedmath"}
+_PACKAGES = {"comp", "layout", "render", "groups", "l3v2extendedmath"}
 
 
 @dataclass(frozen=True)
@@ -75,10 +74,15 @@ class Sbml:
         return {name for name in found if name in self.quantities and self.quantities[name].is_state}
 
 
-def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[str, str]) -> Sbml:
+def read_sbml(manifest: Manifest, targets: set[str], named: set[str], aliases: Mapping[str, str]) -> Sbml:
     """Read a model for tables that set `targets`, use the ids `named`, and give `aliases` to others."""
-    document = _document(path)
-    if feature := next(_unsupported_features(document), None):
+    path, documents = manifest.sbml, {file: _document(file) for file in manifest.models}
+    document = documents[path]
+    if parts := [each.getId() for each in submodels.of(document.getModel())]:
+        submodels.merge(path, documents, manifest.models)
+        manifest.notes.append(f"The submodels were merged. What {parts[0]} calls x has the id {parts[0]}__x.")
+    _check_unique(path.name, document.getModel())
+    if feature := next(_unsupported_features(document.getModel()), None):
         raise unsupported(path.name, feature)
     rewriting.upgrade(path.name, document)
     model = document.getModel()
@@ -87,6 +91,7 @@ def read_sbml(path: Path, targets: set[str], named: set[str], aliases: Mapping[s
     added = targets - {each.getId() for each in (*_elements(model), *model.getListOfReactions())}
     for name in sorted(added):
         mathml.add_parameter(model, name)
+    rate_of.write_out(path.name, model)
     in_order(path.name, dependencies(model))  # the search for switches needs rules without a circle
     reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
     events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
@@ -122,22 +127,24 @@ def in_order(where: str, needs: Mapping[str, Collection[str]]) -> list[str]:
     try:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:
-        circle = " -> ".join(error.args[1])
-        raise InputError(f"{where}: initial values depend on each other in a circle: {circle}.") from None
+        circle = re.sub(rf"{rate_of.RATE}(\w+)", r"rateOf(\1)", " -> ".join(error.args[1]))
+        raise InputError(f"{where}: values depend on each other in a circle: {circle}.") from None
 
 
 def _document(path: Path) -> Any:
-    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", read_text(path))
-    if "<!DOCTYPE" in text:
-        raise InputError(f"{path.name} has a DOCTYPE, which SBML does not allow. Remove it.")
-    document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
+    document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{read_xml(path)}')
     for error in map(document.getError, range(document.getNumErrors())):
         unreadable = error.isXML() or error.getErrorId() == libsbml.DisallowedMathTypeAttributeValue
         if error.isFatal() or (error.isError() and (unreadable or document.getModel() is None)):
             raise InputError(f"{path.name}, line {error.getLine()}: {' '.join(error.getMessage().split())}")
     if document.getModel() is None:
         raise InputError(f"{path.name} holds no SBML model.")
-    _check_unique(path.name, document.getModel())
+    if document.getLevel() < 2:
+        raise unsupported(path.name, "SBML level 1")
+    packages = {document.getPlugin(i).getPackageName() for i in range(document.getNumPlugins())}
+    packages.update(map(document.getUnknownPackagePrefix, range(document.getNumUnknownPackages())))
+    for name in sorted(packages - _PACKAGES):
+        raise unsupported(path.name, f"the SBML package {name!r}")
     return document
 
 
@@ -154,17 +161,7 @@ def _check_unique(file: str, model: Any) -> None:
                 raise InputError(f"{file} has more than one {what} of {name!r}. Keep one of them.")
 
 
-def _unsupported_features(document: Any) -> Iterator[str]:
-    model = document.getModel()
-    if document.getLevel() < 2:
-        yield "SBML level 1"
-    packages = [document.getPlugin(i).getPackageName() for i in range(document.getNumPlugins())]
-    packages += map(document.getUnknownPackagePrefix, range(document.getNumUnknownPackages()))
-    for name in packages:
-        # Some editors declare comp in every model. It changes nothing without submodels.
-        idle = name == "comp" and not model.getPlugin("comp").getNumSubmodels()
-        if name not in _HARMLESS_PACKAGES and not idle:
-            yield f"the SBML package {name!r}"
+def _unsupported_features(model: Any) -> Iterator[str]:
     yield from ("algebraic rules" for rule in model.getListOfRules() if rule.isAlgebraic())
     for event in model.getListOfEvents():
         if not (event.isSetTrigger() and event.getTrigger().isSetMath()):
@@ -174,11 +171,10 @@ def _unsupported_features(document: Any) -> Iterator[str]:
             yield f"a reaction without a rate law ({reaction.getId()})"
         if reaction.isSetFast() and reaction.getFast():
             yield f"fast reactions ({reaction.getId()})"
-    special = {libsbml.AST_FUNCTION_DELAY: "delays", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
     for formula in (*mathml.formulas(model), *model.getListOfFunctionDefinitions()):
         for node in mathml.nodes(formula.getMath()):
-            if node.getType() in special:
-                yield special[node.getType()]
+            if node.getType() == libsbml.AST_FUNCTION_DELAY:
+                yield "delays"
             if not node.hasCorrectNumberArguments():
                 yield f"{node.getName() or node.getOperatorName()} with a wrong number of arguments"
 

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 
-from eacop import InputError, minimize
+from eacop import minimize
 from eacop.errors import EacopWarning
 from eacop.problems import get, models
 from support.model_files import value

@@ -2,31 +2,41 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats
+from eacop.arrays import Floats, Ints, Mask
+from eacop.errors import InputError
 from eacop.problems.tables.layout import fold, is_commented, without_unit
-from eacop.problems.tables.numerals import is_missing, is_value
+from eacop.problems.tables.numerals import is_missing, is_value, parse
 from eacop.problems.tables.table import DataTable
 
-_SUMMARY = re.compile(
-    r"(grand|overall|sub)?(totals?|means?|averages?)(values?|of.+)?|avg|ave|geomean|median|sum|summary|overall"
-    r"|meansd|meansem|sd|st(d|andard)?dev(iation)?|sem|st(d|andard)err(or)?|variance|rsd|iqr"
-    r"|(gesamt)?(summe|ergebnis)|gesamt|mittel(wert)?|durchschnitt|standardabweichung|stabw|stdabw"
-    r"|moyenne|somme|médiane|[ée]carttype|promedio|suma|mediana|desviaci[óo]nest[áa]ndar|totale|somma|média"
-    r"|soma|desviopadrão|gemiddelde|totaal|medelvärde|summa|gennemsnit|gjennomsnitt|keskiarvo|yhteensä"
-    r"|średnia|razem|průměr|celkem|átlag|összesen|ortalama|toplam|среднее|итого|всего|сумма"
-    r"|平均[值値]?|合[计計]|总计|标准差|標準偏差|평균|합계"
+_MEAN = re.compile(
+    r"(grand|overall|sub)?(means?|averages?)(values?|of.+)?|avg|ave|geomean|median|meansd|meansem"
+    r"|mittel(wert)?|durchschnitt|moyenne|médiane|promedio|mediana|média|gemiddelde|medelvärde|gennemsnit"
+    r"|gjennomsnitt|keskiarvo|średnia|průměr|átlag|ortalama|среднее|平均[值値]?|평균"
 )
+_SUM = re.compile(
+    r"(grand|overall|sub)?totals?(values?|of.+)?|sum|summary|overall|(gesamt)?(summe|ergebnis)|gesamt|somme"
+    r"|suma|totale|somma|soma|totaal|summa|yhteensä|razem|celkem|összesen|toplam|итого|всего|сумма"
+    r"|合[计計]|总计|합계"
+)
+_SPREAD = re.compile(
+    r"sd|st(d|andard)?dev(iation)?|sem|st(d|andard)err(or)?|variance|rsd|iqr|standardabweichung|stabw|stdabw"
+    r"|[ée]carttype|desviaci[óo]nest[áa]ndar|desviopadrão|标准差|標準偏差"
+)
+_SUMMARY = re.compile("|".join(each.pattern for each in (_MEAN, _SUM, _SPREAD)))
 # These are as likely to name a sample or a condition.
 _PERHAPS_SUMMARY = re.compile(r"std|se|cv|var|min(imum)?|max(imum)?|best|worst|range|count|n|mw|media")
 _SIGNS = {"Σ": "sum", "∑": "sum", "Ø": "mean", "ø": "mean", "⌀": "mean", "x̄": "mean"}
 _NUMBERED = re.compile(r"#\s?\d+\w?")
 _SAMPLE = 50
 _CLOSING_ROWS = 4
+_ROWS_TRIED, _COLUMNS_TRIED = 9, 12
 
 
 class SummaryRow(NamedTuple):
@@ -36,6 +46,14 @@ class SummaryRow(NamedTuple):
     column: int
     label: str
     certain: bool
+
+
+class Summaries(NamedTuple):
+    """The rows that look like summaries of others, each with its label, which may be empty."""
+
+    sure: dict[int, str]
+    doubtful: dict[int, str]
+    data: dict[int, str]
 
 
 def commented_rows(table: DataTable, names: Collection[str] = ()) -> list[int]:
@@ -81,34 +99,235 @@ def summary_rows(table: DataTable, names: Collection[str] = ()) -> Iterator[Summ
             yield from (SummaryRow(row, column, cells[row], certain) for row in rows)
 
 
-def closing_labels(table: DataTable, names: Collection[str] = ()) -> dict[int, str]:
-    """The last rows that may be summaries, each with a label of its own such as "Batch mean".
+def labelled_rows(table: DataTable, names: Collection[str], experiment: str) -> dict[int, str]:
+    """The rows whose label stands before the values. Further right, "average" may be anything."""
+    last = max(_numeric_columns(table), default=0)
+    labelling = {*range(last + 1), *table.matching(experiment)}
+    return {each.row: each.label for each in summary_rows(table, names) if each.column in labelling}
 
-    Such a label may also stand alone in the row above.
+
+@np.errstate(all="ignore")
+def summaries(table: DataTable, names: Collection[str], experiment: str, time: str) -> Summaries:
+    """Judge rows by their values too, as an operator or a medium may well be called SD.
+
+    Args:
+        names: Labels that are data whatever they look like.
+        experiment, time: The names of those columns, which the table need not have.
     """
-    found, kept = {}, set(map(fold, names))
+    found, numbers = Summaries({}, {}, {}), _Numbers(table, experiment, time)
+    labels: dict[tuple[int, str], list[int]] = {}
+    for each in (*_closing_labels(table, names), *summary_rows(table, names)):
+        if each.certain and any(map(is_value, table.cells[each.column])):
+            found.sure[each.row] = each.label
+        elif each.row not in (rows := labels.setdefault((each.column, each.label), []))[-1:]:
+            rows.append(each.row)
+    numbers.plain[[*found.sure, *chain.from_iterable(labels.values())]] = False
+    before_values = labelled_rows(table, names, experiment) if labels else {}
+    proven = {key for key, rows in labels.items() if numbers.prove(*key, rows)}
+    # A label goes with a proven one that has as many rows, as SD does with Mean.
+    companions = {(column, len(labels[column, label])) for column, label in proven}
+    only_statistics = not numbers.plain.any() and any(_kind(label) is _MEAN for _, label in labels)
+    for (column, label), rows in labels.items():
+        if len(rows) > 1 and numbers.stand_apart(column, rows):
+            verdict = found.doubtful if (column, label) in proven else found.data
+        elif (column, len(rows)) in companions or only_statistics:
+            verdict = found.sure
+        elif len(rows) > 1:
+            verdict = found.doubtful if numbers.resemble(column, label, rows) else found.data
+        elif rows[0] not in before_values:
+            verdict = found.data if column > max(numbers.columns, default=0) else found.doubtful
+        elif rows[0] < len(table) - _CLOSING_ROWS or numbers.plain[rows[0] :].any():
+            verdict = found.data if _may_be_initials(label) else found.doubtful
+        else:
+            verdict = found.doubtful if _may_be_initials(label) else found.sure
+        verdict.update(dict.fromkeys(rows, label))
+    numbers.plain[list(found.data)] = True
+    for rows, are_sums in numbers.computed():
+        (found.sure if are_sums else found.doubtful).update(dict.fromkeys(rows, ""))
+    doubtful = {row: label for row, label in found.doubtful.items() if row not in found.sure}
+    data = {row: label for row, label in found.data.items() if row not in found.sure and row not in doubtful}
+    return Summaries(found.sure, doubtful, data)
+
+
+class _Numbers:
+    """What a table's values say about its rows. The `plain` rows are those that no label makes suspect."""
+
+    def __init__(self, table: DataTable, experiment: str, time: str) -> None:
+        self._table, self._experiment = table, table.matching(experiment)[:1]
+        self.columns = _numeric_columns(table)
+        self._tried = [each for each in self.columns if each not in self._experiment][:_COLUMNS_TRIED]
+        self._time = (table.matching(time) or self._tried)[:1]
+        self._values = np.array([_lenient(table, each) for each in self._tried]).reshape(-1, len(table)).T
+        self._codes: dict[int, Ints] = {}
+        self.plain = np.ones(len(table), dtype=bool)
+
+    def prove(self, column: int, label: str, rows: list[int]) -> bool:
+        """Whether the rows lack a time, or most of them hold what their label says."""
+        if any(not any(self._table.cells[each][row] for row in rows) for each in self._time):
+            return True
+        return self._mostly(column, rows, lambda own, others: _is_statistic(own, others, _kind(label)))
+
+    def resemble(self, column: int, label: str, rows: list[int]) -> bool:
+        """Whether most of the rows are near a mean of others, or as small as their scatter might be."""
+        kind = _kind(label)
+        if kind is _MEAN and not all(self._shares(each, rows) for each in self._time):
+            return True
+
+        def is_near(own: Floats, others: Floats) -> Mask:
+            mean = others.mean(axis=0)
+            if kind is _MEAN:
+                return (abs(own - mean) < 0.1 * abs(mean)) & (len(others) > 1)
+            return (own < abs(mean) / 3) & (kind is not _SUM)
+
+        return self._mostly(column, rows, is_near)
+
+    def stand_apart(self, column: int, rows: list[int]) -> bool:
+        """Whether another column gives the rows names that no other row has."""
+        for other, cells in enumerate(self._table.cells):
+            if other != column and (other in self._experiment or other not in self.columns):
+                own = {cells[row] for row in rows}
+                if "" not in own and sum(cell in own for cell in cells) == len(rows):
+                    return True
+        return False
+
+    def computed(self) -> Iterator[tuple[list[int], bool]]:
+        """Unlabelled summaries that open or close the table, or close an experiment; and if of sums."""
+        every = np.flatnonzero(self.plain)
+        groups = [every]
+        for column in self._experiment:
+            labels = self._cells(column)[every]
+            order = np.argsort(labels, kind="stable")
+            groups += np.split(every[order], np.flatnonzero(np.diff(labels[order])) + 1)
+        for rows in (*groups, every[::-1]):
+            for first in range(max(3, len(rows) - _CLOSING_ROWS), len(rows)):
+                above, (own, *below) = self._values[rows[:first]], self._values[rows[first:]]
+                are_sums = _are_sums(own, above)
+                if (are_sums or _are_means(own, above)) and all(
+                    (_is_statistic(each, above) | np.isnan(each)).mean() > 0.5 for each in below
+                ):
+                    yield rows[first:].tolist(), are_sums
+                    break
+
+    def _mostly(self, column: int, rows: list[int], test: Callable[[Floats, Floats], Mask]) -> bool:
+        """Whether most values of the rows pass the test against some of the rows that they may summarise."""
+        first = range(min(len(self._table.cells), 2 * _COLUMNS_TRIED))
+        shared = [each for each in first if each != column and self._shares(each, rows)]
+        shared = [each for each in shared if len(rows) > 1 or each in self._time or each not in self.columns]
+        measured = np.array([each not in (*shared, *self._time) for each in self._tried], dtype=bool)
+        words = re.split("[ _]", self._table.cells[column][rows[0]])  # as in "low Total"
+        mentioned = self.plain & [cell in words for cell in self._table.cells[column]]
+        passed = []
+        for row in rows[:: -(-len(rows) // _ROWS_TRIED)]:
+            same = {each: self._cells(each) == self._cells(each)[row] for each in shared}
+            alike = np.all([self.plain, *same.values()], axis=0)
+            named = np.all([self.plain, *(same[each] for each in same if each not in self.columns)], axis=0)
+            at_once = np.all([self.plain, *(same[each] for each in same if each in self._time)], axis=0)
+            wanted, block = measured & ~np.isnan(self._values[row]), self._block_above(row)
+            choices = [alike, at_once, block, block & at_once] + [named, mentioned, self.plain] * (
+                len(rows) == 1
+            )
+            own = self._values[row, wanted]
+            passed.append(
+                wanted.any()
+                and any(
+                    test(own, self._values[each][:, wanted]).mean() > 0.5 for each in choices if each.any()
+                )
+            )
+        return bool(np.mean(passed) > 0.5)
+
+    def _shares(self, column: int, rows: list[int]) -> bool:
+        """Whether plain rows have all that these have in the column."""
+        return bool(np.isin(self._cells(column)[rows], self._cells(column)[self.plain]).all())
+
+    def _block_above(self, row: int) -> Mask:
+        """The nearest unbroken run of plain rows."""
+        runs = np.cumsum(~self.plain)
+        last = np.flatnonzero(self.plain[:row])[-1:]
+        return self.plain & np.isin(runs, runs[last])
+
+    def _cells(self, column: int) -> Ints:
+        """(rows,) numbers that are equal where the cells are."""
+        if column not in self._codes:
+            codes: dict[str, int] = {}
+            self._codes[column] = np.array(
+                [codes.setdefault(cell, len(codes)) for cell in self._table.cells[column]]
+            )
+        return self._codes[column]
+
+
+def _closing_labels(table: DataTable, names: Collection[str]) -> Iterator[SummaryRow]:
+    """The last rows with a label of their own, such as "Batch mean". It may stand alone above them."""
+    kept = set(map(fold, names))
     for row in range(max(1, len(table) - _CLOSING_ROWS), len(table)):
-        filled = [cells for cells in table.cells if cells[row]]
-        for cells in filled:
-            words = re.findall(r"[^\W\d_]+", (label := cells[row]).casefold())
-            if any(map(_SUMMARY.fullmatch, words)) and cells.count(label) == 1 and fold(label) not in kept:
-                found[row + (len(filled) == 1 and row + 1 < len(table))] = label
+        filled = [column for column, cells in enumerate(table.cells) if cells[row]]
+        for column in filled:
+            label = table.cells[column][row]
+            if _kind(label) and table.cells[column].count(label) == 1 and fold(label) not in kept:
+                yield SummaryRow(row + (len(filled) == 1 and row + 1 < len(table)), column, label, False)
+
+
+def _kind(label: str) -> re.Pattern[str] | None:
+    words = [_letters(label), *re.findall(r"[^\W\d_]+", label.casefold())]
+    return next((kind for word in words for kind in (_MEAN, _SUM, _SPREAD) if kind.fullmatch(word)), None)
+
+
+def _may_be_initials(label: str) -> bool:
+    return len(label) <= 3 and _kind(label) not in (_MEAN, _SUM)
+
+
+def _numeric_columns(table: DataTable) -> list[int]:
+    return [column for column, cells in enumerate(table.cells) if any(map(is_value, cells[:100]))]
+
+
+def _lenient(table: DataTable, column: int) -> Floats:
+    """The column's numbers, and NaN for whatever else it holds."""
+    with suppress(InputError):
+        return table.numbers(column)
+    mark = table.decimal or ("," if table.decimal_marks == {","} else ".")
+    return np.array([parse(cell, mark) for cell in table.cells[column]], dtype=float)
+
+
+def _is_statistic(own: Floats, others: Floats, kind: re.Pattern[str] | None = None) -> Mask:
+    """(columns,) whether each value is a statistic of its column of `others`, of a kind or of any."""
+    found = np.zeros(len(own), dtype=bool)
+    for j, values in enumerate(each[np.isfinite(each)] for each in others.T):
+        if len(values) > 1 and values.min() < values.max():
+            mean, deviation = values.mean(), values.std(ddof=1)
+            results = {
+                _MEAN: [mean, np.median(values), np.exp(np.log(values).mean())],
+                _SUM: [values.sum()],
+                _SPREAD: [
+                    values.std(),
+                    *deviation * np.array([1, len(values) ** -0.5, deviation, 100 / mean]),
+                ],
+            }
+            every = [*chain.from_iterable(results.values()), values.min(), values.max(), len(values)]
+            found[j] = _agree(own[j], np.array(results[kind] if kind else every)).any()
     return found
 
 
-def computed_rows(values: Floats) -> list[int]:
-    """Of the last rows of (rows, columns), those that equal the mean or the sum of all above them."""
-    found: list[int] = []
-    for row in range(max(3, len(values) - _CLOSING_ROWS), len(values)):
-        present = ~np.isnan(values[row])
-        own, above = values[row, present], values[: found[0] if found else row, present]
-        with np.errstate(all="ignore"):
-            sums = np.nansum(above, axis=0)
-            results = sums, sums / (~np.isnan(above)).sum(axis=0)
-            varying = np.fmax.reduce(above) - np.fmin.reduce(above) > 0.1 * abs(own)
-            if varying.sum() > 1 and any(np.allclose(own, each, rtol=0.005, atol=0) for each in results):
-                found.append(row)
-    return found
+def _agree(own: Floats, results: Floats) -> Mask:
+    """Within half a percent, or as rounded to two digits."""
+    error, digit = abs(own - results), 10 ** (np.floor(np.log10(abs(own))) - 1)
+    is_short = abs(own / digit - np.round(own / digit)) < 1e-9
+    return error <= np.maximum(0.005 * abs(own), 0.501 * digit * is_short)
+
+
+def _varying(own: Floats, above: Floats) -> Mask:
+    return ~np.isnan(own) & (np.fmax.reduce(above) - np.fmin.reduce(above) > 0.1 * abs(above[-1]))
+
+
+def _are_sums(own: Floats, above: Floats) -> bool:
+    """In a series such as 0, 1, 2, 3 or 1, 2, 4, 8, the last is about the sum too."""
+    equal = np.isclose(own, np.nansum(above, axis=0), rtol=0.005, atol=0)[varying := _varying(own, above)]
+    goes_on = (abs(own) <= 2.2 * abs(above[-1]))[varying][equal].all()
+    return bool(equal.sum() > max(1, len(equal) / 2) and not goes_on)
+
+
+def _are_means(own: Floats, above: Floats) -> bool:
+    means = np.nansum(above, axis=0) / (~np.isnan(above)).sum(axis=0)
+    equal = _agree(own, means)[_varying(own, above)]
+    return bool(len(equal) > 1 and equal.all())
 
 
 def _says(words: re.Pattern[str], label: str, others: Collection[str]) -> bool:

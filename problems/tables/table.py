@@ -147,6 +147,18 @@ class DataTable:
         cells = tuple(tuple(compress(column, kept)) for column in self.cells)
         return replace(self, cells=cells, lines=tuple(compress(self.lines, kept)), notes=(*self.notes, note))
 
+    def cleared(self, rows: Collection[int], columns: Collection[int]) -> "DataTable":
+        """The table with empty cells where the rows and the columns meet."""
+        if not (unwanted := set(rows)):
+            return self
+        cells = (
+            tuple("" if row in unwanted else cell for row, cell in enumerate(own))
+            if column in columns
+            else own
+            for column, own in enumerate(self.cells)
+        )
+        return replace(self, cells=tuple(cells))
+
     def with_cells(self, column: int, cells: Sequence[str]) -> "DataTable":
         return replace(self, cells=(*self.cells[:column], tuple(cells), *self.cells[column + 1 :]))
 

@@ -167,35 +167,10 @@ def test_doubt_is_refused_with_its_cause(tmp_path, content, fit, message):
 @pytest.mark.parametrize(
     ("content", "fit", "warning"),
     [
-        (BATCHES + "b,1,1\n", BY_BATCH + "experiments.a.A = 2", "no settings, while others have.*'b'"),
-        (
-            BATCHES.replace("a,", "high,", 2) + "hihg,3,1\n",
-            BY_BATCH + "experiments = { high.A = 2, a = {} }",
-            "'hihg'",
-        ),
-        *(
-            (f"Batch,time,A\n{a},1,1\n{a},2,1\n{b},3,1\n", BY_BATCH, f"nearly the same.*'{b}'")
-            for a, b in [("high", "hihg"), ("low", "lo"), ("run 1", "run1"), ("control", "contrpl")]
-        ),
-        (BATCHES + "Mean,0,6\nMean,1,5\n", BY_BATCH, r"left out as summaries.*'Mean'.*fit\.experiments"),
-        ("time,A,quality\n1,2,good\n2,1,average\n", "", "may be summaries.*'average' .* line 3"),
-        ("vial,time,A\na,1,2\nb,2,1\nBatch mean,2,1.5\n", "", "may be summaries.*'Batch mean' .* line 4"),
-        (CLEAN + "\nMean,\n10,4\n", "", "may be summaries.*'Mean' .* line 7"),
-        ("time,A,T\n0,3,20\n1,2,25\n2,1,29\n", 'conditions = { T = "T" }', r"along time.*fit\.inputs"),
-        ("time,A,T\n0,3,20\n1,2,20\n2,1,29\n3,1,29\n", 'conditions = { T = "T" }', r"fit\.inputs"),
-        ("time,A,A2\n1,2,3\n", "", "much like an observable.*'A2'"),
-        ("name,time,value\nSugar,1,2\nSugra,2,3\n", 'observables.Sugar = "A"', "much like.*'Sugra'"),
         ("time,A (mg DW/L)\n1,2\n", "", "could not be compared.*'mg DW/L'"),
         ("time,A (g)\n1,2\n", "", "could not be compared"),
         ("time (cycles),A\n1,2\n", "", "could not be compared.*'cycles'"),
-        ("time,A\n09:00:00,3\n10:00:00,2\n11:00:00,1\n", "", "times of day.*begins 9 h"),
-        ("time,A\n0:00:00,3\n11:00:00,2\n22:00:00,1\n9:00:00,1\n", "", "times of day.*falls back.*line 5"),
-        ("time,A\n46085.25,3\n46085.5,2\n", "", "far from the start"),
-        ("T,A\n30,3\n31,2\n", "", "called T was taken as the time"),
         ("time,A (10^-3 g/L)\n1,2\n", "", "could not be compared"),
-        ("time,A,,pH\n1,2,3,7\n", "", "without a name.*'column 3'"),
-        (BATCHES + "Aritmetik,9,4\n", BY_BATCH, "a single row.*'Aritmetik'"),
-        (BATCHES + "?,10.5,3.7\n", "", "line 5 equal the mean or the sum"),
     ],
     ids=short,
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares, minimize
 
-from eacop import EacopWarning
+from eacop import InputError
 from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS
 from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.problems import get
@@ -64,12 +64,12 @@ def test_a_parent_and_its_metabolite(name, within):
 
 
 def test_a_misspelt_experiment_is_named():
-    with pytest.warns(EacopWarning, match="'high' and 'hihg'"):
+    with pytest.raises(InputError, match="'high' and 'hihg'"):
         model("misspelt_experiment")
 
 
 def test_a_logged_temperature_is_an_input_and_no_condition(tmp_path):
-    with pytest.warns(EacopWarning, match=r"give it under fit\.inputs"):
+    with pytest.raises(InputError, match=r"give it under fit\.inputs"):
         model("logged_temperature")
     text = (FILES / "logged_temperature.toml").read_text().replace("conditions", "inputs")
     problem = get(write(tmp_path, {"model.toml": text, "batch.csv": (FILES / "batch.csv").read_bytes()}))

@@ -31,4 +31,5 @@ def fitted_to(folder, text, times, **columns):
     rows = [["time", *columns], *zip(times, *columns.values(), strict=True)]
     data = "\n".join(",".join(map(str, row)) for row in rows)
     head, _, tail = dedent(text).partition("[fit]")
-    return get(write(folder, {"model.toml": f'{head}\n[fit]\ndata = "data.csv"{tail}', "data.csv": data}))
+    model = f'{head}\n[fit]\nat_event = "after"\ndata = "data.csv"{tail}'
+    return get(write(folder, {"model.toml": model, "data.csv": data}))

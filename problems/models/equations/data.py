@@ -8,18 +8,19 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
+from eacop.problems.models.equations import sampling
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import Section
+from eacop.problems.models.equations.document import Section, open_model
 from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.grouping import Grouping
 from eacop.problems.models.equations.inputs import FitInputs, Log
+from eacop.problems.models.equations.marks import marked_rows
 from eacop.problems.models.equations.observables import Measured, read_observables
-from eacop.problems.models.equations.readings import choice
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import DataTable, remarks, units
+from eacop.problems.tables import DataTable, units
 from eacop.problems.tables.layout import MAX_CELLS, without_unit
 
 
@@ -31,14 +32,22 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         )
     names = list(fit.section("experiments"))
     file = DataFile(beside(path, fit.text("data")), fit, wanted, fit.text("experiment", ""), names)
-    table, grouping = file.table, Grouping(file, fit, system)
-    times, inputs = np.zeros(len(table)), None
+    ignored = marked_rows(file, fit, _mentioned(file.table, fit, [*wanted, *system.columns]))
+    grouping = Grouping(file, fit, system)
+    times, inputs, dated = np.zeros(len(file.table)), None, False
     if system.units or system.inputs or "time" in fit or _curve_uses_time(fit, system):
         timeline = Timeline(file, time_column(file, fit, wanted), system.time_unit, grouping.rows)
         for rows in grouping.rows.values():
             times[rows] = timeline.times(rows)
         inputs = FitInputs(path, fit, system, Log(file, timeline, grouping.rows))
-        file.warnings += _time_warnings(system, timeline.unit, times)
+        file.warnings += _time_warnings(system, timeline.unit)
+        dated = bool(timeline.dates)
+        if "start_time" not in open_model(path):
+            sampling.check_origin(file, timeline, system, times)
+    grouping.check(times, dated)
+    ignored += sampling.before_start(file, fit, system, times)
+    # Only now, as such rows may still hold inputs and conditions.
+    table = file.table = file.table.cleared(ignored, range(len(file.table.columns)))
     columns = _curve_columns(file, fit.section("columns"), system)
     arguments = {name: file.read(column, f"gives {name}", unit) for name, (column, unit) in columns.items()}
     row_weights = (
@@ -46,16 +55,10 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     )
     observables = read_observables(file, fit, system)
     measured, weights, censored = _stacked(table, observables, row_weights)
-    _check_rows(table, measured, weights, {"time": times} | arguments, system)
+    _check_rows(table, measured, weights, {"time": times} | arguments)
+    sampling.check_start(table, fit, system, times, ~np.isnan(measured).all(axis=(0, 2)))
 
-    if computed := remarks.computed_rows(np.column_stack([times, *arguments.values(), measured[0]])):
-        file.warnings.append(
-            f"Rows that may be summaries of others were kept. In {table.name}, the values on "
-            f"{table.name_rows(computed)} equal the mean or the sum of those above. Start a row with # to "
-            "leave it out."
-        )
-
-    experiments, lines = [], np.array(table.lines)
+    experiments, sources, lines = [], [], np.array(table.lines)
     for name, rows in grouping.rows.items():
         settings = grouping.settings(name)
         replicate, row = np.nonzero(~np.isnan(measured[:, rows]).all(axis=2))
@@ -69,12 +72,14 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
             own = {key: values[at[1]] for key, values in arguments.items()}
             cells = measured[at], weights[at], censored[at]
             experiments.append(Experiment(name, settings, times[at[1]], *cells, signals, own, lines[at[1]]))
+            sources.append(at[1])
+    formulas = [each.formula for each in observables]
+    experiments = sampling.at_events(file, fit, system, formulas, experiments, sources)
 
     files = [file, *(inputs.files if inputs else [])]
-    notes = [*file.notes, *_summary(table, observables, experiments, measured, grouping)]
+    notes = [*file.notes, *_summary(table, observables, experiments, measured, grouping, ignored)]
     notes += [note for other in files[1:] for note in other.notes]
     warnings = [warning for each in files for warning in each.warnings]
-    warnings += grouping.warnings({name: times[rows] for name, rows in grouping.rows.items()})
     warnings += inputs.warnings({each.name: each.times[-1] for each in experiments}) if inputs else []
     supplied = grouping.units | (inputs.units if inputs else {})
     labels = {canonical(key): f"{key} ({unit})" for key, unit in supplied.items() if unit}
@@ -89,9 +94,21 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         labels,
         {each.label: each.noise for each in observables},
         {each.label: each.sigma for each in observables if each.sigma},
-        bool(choice(fit, "loss", ("huber",))),
+        bool(fit.choice("loss", ("huber",))),
         table.where(0).rpartition(" ")[0],
     )
+
+
+def _mentioned(table: DataTable, fit: Section, names: list[str]) -> list[int]:
+    """The columns of these names, and those that the fit gives any other part."""
+    waiting: list[object] = [*names, *(value for key, value in fit.values.items() if key != "ignore")]
+    columns = []
+    for each in waiting:
+        waiting += (
+            [*each, *each.values()] if isinstance(each, dict) else each if isinstance(each, list) else []
+        )
+        columns += table.matching(each) if isinstance(each, str) else []
+    return columns
 
 
 def _curve_uses_time(fit: Section, system: System) -> bool:
@@ -124,14 +141,7 @@ def _curve_columns(file: DataFile, given: Section, system: System) -> dict[str, 
     return columns
 
 
-def _time_warnings(system: System, unit: str, times: Floats) -> Iterator[str]:
-    first, last = float(np.fmin.reduce(times)), float(np.fmax.reduce(times))
-    if system.units and first - system.start_time > 100 * (last - first) > 0:
-        yield (
-            f"The measurements lie far from the start. They run from {first:.10g} to {last:.10g}, and the "
-            f"simulation starts at {system.start_time:g}. If those numbers stand for dates, write them as "
-            "dates or set start_time."
-        )
+def _time_warnings(system: System, unit: str) -> Iterator[str]:
     # Without a time_unit, only the units of the unknowns show what the modeller had in mind.
     words = {word for each in system.unknowns for word in re.findall(r"[^\W\d]+", each.unit)}
     meant = sorted(filter(units.is_time, words))
@@ -157,20 +167,17 @@ def _stacked(
         return measured, weights * row_weights[:, None], censored
 
 
-def _check_rows(
-    table: DataTable, measured: Floats, weights: Floats, needed: dict[str, Floats], system: System
-) -> None:
+def _check_rows(table: DataTable, measured: Floats, weights: Floats, needed: dict[str, Floats]) -> None:
     present = ~np.isnan(measured)
     if not present.any():
         raise InputError(f"{table.name} holds no measured value in the columns that are fitted.")
-    used, start = present.any(axis=(0, 2)), system.start_time if system.units else -np.inf
+    used = present.any(axis=(0, 2))
     unweighted = (present & ~((weights >= 0) & (weights < np.inf))).any(axis=(0, 2))
     for faulty, complaint in (
         *(
             (used & ~np.isfinite(values), f"has a measurement but no {name}. Fill it in, or delete the row.")
             for name, values in needed.items()
         ),
-        (used & (needed["time"] < start), f"has a time before the start, {start:g}. Lower start_time."),
         (unweighted, "needs a weight of at least 0, and a sigma above 0."),
     ):
         if faulty.any():
@@ -183,6 +190,7 @@ def _summary(
     experiments: list[Experiment],
     measured: Floats,
     grouping: Grouping,
+    ignored: list[int],
 ) -> Iterator[str]:
     present, names = ~np.isnan(measured), [each.name for each in experiments]
     count = int(present.sum())
@@ -190,7 +198,7 @@ def _summary(
         f"Fitting {count:,} value{'s' * (count > 1)} of {', '.join(each.label for each in observables)} in "
         f"{len(names)} experiment{'s' * (len(names) > 1)}{f': {quoted(names)}' * any(names)}."
     )
-    if len(empty := np.flatnonzero(~present.any(axis=(0, 2)))):
+    if len(empty := np.setdiff1d(np.flatnonzero(~present.any(axis=(0, 2))), ignored)):
         yield f"No value is fitted from {table.name_rows(empty.tolist())}."
     if idle := [name for name in grouping.rows if name not in names]:
         yield f"Experiments that have no measured value are left out: {quoted(idle)}."

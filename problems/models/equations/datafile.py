@@ -8,8 +8,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.problems.models.equations.document import Section
-from eacop.problems.tables import DataTable, read_table, remarks, tidy, units
+from eacop.problems.models.equations.document import DoubtError, Section
+from eacop.problems.tables import DataTable, read_table, remarks, rules, tidy, units
 from eacop.problems.tables.layout import UNIT_WORDS, without_unit
 from eacop.problems.tables.numerals import is_missing, is_value
 from eacop.problems.tables.units import Conversion
@@ -55,7 +55,7 @@ class DataFile:
         if len(table) > MAX_ROWS:
             raise InputError(f"{table.name} has more than the limit of {MAX_ROWS:,} rows for a fit.")
         table = table.without(remarks.commented_rows(table, [*names, *wanted]), "a comment")
-        self.table = self._without_summaries(table, experiment, [*names, *wanted])
+        self.table = self._without_summaries(table, fields, experiment, [*names, *wanted])
         self._own_columns = len(table.columns)
         if "variable" in fields or not any(map(self._heads_a_column, wanted)):
             self._spread(fields, wanted, experiment)
@@ -158,26 +158,31 @@ class DataFile:
         replicate = re.compile(rf"(?i){re.escape(name)}[\W_]\D*\d")
         return bool(self.table.matching(name)) or any(map(replicate.match, self.table.columns))
 
-    def _without_summaries(self, table: DataTable, experiment: str, names: Collection[str]) -> DataTable:
-        """Labels stand before the values. Further right, a word such as "average" may be anything."""
-        holds_values = [any(map(is_value, cells[:100])) for cells in table.cells]
-        last = max((column for column, holds in enumerate(holds_values) if holds), default=0)
-        labelling = {*range(last + 1), *table.matching(experiment)}
-        found = list(remarks.summary_rows(table, names))
-        summaries = {each.row: each for each in found if each.column in labelling}
-        suspects = remarks.closing_labels(table, names) | {each.row: each.label for each in found}
-        if kept := {row: label for row, label in suspects.items() if row not in summaries}:
-            self.warnings.append(
-                f"Rows that may be summaries of others were kept. In {table.name}, {quoted(kept.values())} "
-                f"seems to describe {table.name_rows(kept)}. Start a row with # to leave it out."
+    def _without_summaries(
+        self, table: DataTable, fields: Section, experiment: str, names: Collection[str]
+    ) -> DataTable:
+        if rules.earlier():
+            return table.without(remarks.labelled_rows(table, names, experiment), "a summary")
+        chosen = fields.choice("summaries", ("ignore", "keep"))
+        sure, doubtful, data = remarks.summaries(table, names, experiment, fields.text("time", "time"))
+        if chosen == "keep":
+            sure, doubtful = {row: label for row, label in sure.items() if label}, {}
+        if doubtful and not chosen:
+            labels = quoted([label for label in doubtful.values() if label])
+            raise DoubtError(
+                f"{table.name}, {table.name_rows(doubtful)} may be a summary of other rows: "
+                + (f"it says {labels}." if labels else "it holds their means."),
+                [
+                    fields.answer("it is a summary", "summaries", "ignore"),
+                    fields.answer("it is data", "summaries", "keep"),
+                ],
             )
-        labels = [each.label for each in summaries.values() if not each.certain]
-        if repeated := [label for label in dict.fromkeys(labels) if labels.count(label) > 1]:
-            self.warnings.append(
-                f"Several rows were left out as summaries of others. In {table.name}, they are called "
-                f"{quoted(repeated)}. If they are data, rename them, or list them under fit.experiments."
+        if data:
+            self.remarks.append(
+                f"Taken as data, though called {quoted(data.values())}: {table.name_rows(data)}."
             )
-        return table.without(summaries, f"a summary ({quoted([each.label for each in summaries.values()])})")
+        labels = quoted([label for _, label in sorted((sure | doubtful).items()) if label])
+        return table.without(sure | doubtful, f"a summary ({labels or 'the sums or means of other rows'})")
 
     def _spread(self, fields: Section, wanted: Collection[str], experiment: str) -> None:
         """Read long format, if a column holds the names that no header does."""

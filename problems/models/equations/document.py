@@ -160,12 +160,12 @@ class Section:
     def text(self, key: str, default: Any = _REQUIRED) -> str:
         return self._typed(key, str, "text in quotes", default)
 
-    def choice(self, key: str, *choices: str) -> str:
-        """One of the choices, in any letter case, or "" if the field is missing."""
-        chosen = fold(self.text(key, ""))
-        if key in self and chosen not in choices:
-            raise self.error(key, f"is {self.values[key]!r}. Use {' or '.join(map(repr, choices))}.")
-        return chosen
+    def choice(self, key: str, choices: tuple[str, ...]) -> str:
+        """One of some words in any letter case, or "" if the field is missing."""
+        if (word := fold(text := self.text(key, ""))) not in (*choices, ""):
+            hint = suggest(text, choices) or f" Write {' or '.join(map(repr, choices))}, or leave it out."
+            raise self.error(key, f"is {text!r}.{hint}")
+        return word
 
     def flag(self, key: str) -> bool:
         return self._typed(key, bool, "true or false", False)

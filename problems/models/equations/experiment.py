@@ -32,6 +32,7 @@ class Experiment:
         inputs: A signal for each of the system's `inputs`.
         columns: For a curve fit, (rows,) values of each of the system's `columns`.
         lines: (rows,) where each stands in the data file, if there is one.
+        shifts: (rows,) what moves a sample at the time of an event to its own side of it.
     """
 
     name: str
@@ -43,6 +44,12 @@ class Experiment:
     inputs: dict[str, Signal] = field(default_factory=dict)
     columns: dict[str, Floats] = field(default_factory=dict)
     lines: Ints | None = None
+    shifts: Floats | None = None
+
+    @property
+    def sampled(self) -> Floats:
+        """(rows,) when the model is to be read: the `times`, but for a hair. That may be before the start."""
+        return self.times if self.shifts is None else self.times + self.shifts
 
 
 @dataclass(frozen=True)

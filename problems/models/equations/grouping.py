@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from itertools import combinations, pairwise
 
@@ -11,7 +11,7 @@ import numpy as np
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import Section
+from eacop.problems.models.equations.document import DoubtError, Section
 from eacop.problems.models.equations.expressions import Expression, canonical
 from eacop.problems.models.equations.system import System
 from eacop.problems.tables import fold, units
@@ -85,7 +85,7 @@ class Grouping:
     """
 
     def __init__(self, file: DataFile, fit: Section, system: System) -> None:
-        self._table, self._fit, self._system = file.table, fit, system
+        self._file, self._table, self._fit, self._system = file, file.table, fit, system
         conditions = fit.section("conditions")
         self._columns, self._conditions, self.units = {}, {}, {}
         for key in conditions:
@@ -138,59 +138,85 @@ class Grouping:
         system.check_fixed(settings.values())
         return settings
 
-    def warnings(self, times: Mapping[str, Floats]) -> Iterator[str]:
-        """What suggests that the experiments are not the intended ones. `times` are those of their rows."""
-        file = self._table.name
-        if "experiment" not in self._fit:
-            if self._system.units and self._follows_time(times):
-                yield (
-                    f"A condition seems to change along time. Each of the {len(self.rows):,} values of "
-                    f"{quoted(self._conditions)} in {file} is simulated as an experiment of its own, at that "
-                    f"value from the start. {_USE_INPUTS}"
-                )
-            return
-        experiments = self._fit.section("experiments")
+    def check(self, times: Floats, dated: bool) -> None:
+        """Refuse experiments that may not be the intended ones, unless the model lists them.
+
+        Args:
+            times: (rows,)
+            dated: Whether they count from each experiment's earliest row.
+        """
+        experiments, file = self._fit.section("experiments"), self._table.name
         listed = set(map(same, experiments))
         unlisted = [name for name in self.rows if same(name) not in listed]
-        remedy = "Correct a name that is misspelt, or list it under fit.experiments, if only as name = {}."
-        sizes = {name: len(rows) for name, rows in self.rows.items()}
+        if "experiment" not in self._fit:
+            if self._system.units and not listed and self._follows_time(times):
+                self._ask(
+                    f"A condition seems to change along time. Each of the {len(self.rows):,} values of "
+                    f"{quoted(self._conditions)} in {file} would be an experiment, "
+                    "at that value from the start.",
+                    unlisted[:1],
+                    "each value is an experiment of its own",
+                    _USE_INPUTS,
+                )
+            return
+        sizes, own = {name: len(rows) for name, rows in self.rows.items()}, any(experiments.values.values())
         alike = [
             (a, b)
             for a, b in combinations(self.rows, 2)
             if is_slip(a, b, rare=not 0.5 < sizes[a] / sizes[b] < 2) and not {same(a), same(b)} <= listed
         ]
-        if alike:
-            shown = "; ".join(f"{a!r} and {b!r}" for a, b in alike[:10])
-            yield f"Some experiments have nearly the same name. In {file}, they are {shown}. {remedy}"
-        unlisted = [name for name in unlisted if not any(name in pair for pair in alike[:10])]
-        lone = [name for name in unlisted if sizes[name] == 1]
-        if unlisted and any(experiments.values.values()):
-            yield (
+        shown = "; ".join(f"{a!r} and {b!r}" for a, b in alike[:10])
+        # Otherwise a row is simulated alike under either name.
+        if alike and (own or dated or self._system.inputs):
+            self._ask(
+                f"Some experiments have nearly the same name. In {file}, they are {shown}.",
+                (name for name in unlisted if any(name in pair for pair in alike)),
+                "they are different experiments",
+                "If not, correct the name that is misspelt.",
+            )
+        elif alike:
+            self._file.remarks.append(f"Experiments that are kept apart, though named much alike: {shown}.")
+        unlisted = [name for name in unlisted if not any(name in pair for pair in alike)]
+        series = {_SERIAL.sub("", name) for name in self.rows if sizes[name] > 1}
+        lone = [name for name in unlisted if sizes[name] == 1 and _SERIAL.sub("", name) not in series]
+        if unlisted and sum(map(bool, experiments.values.values())) > 1:
+            self._ask(
                 f"Some experiments have no settings, while others have. In {file}, they are "
-                f"{quoted(unlisted)}. {remedy}"
+                f"{quoted(unlisted)}.",
+                unlisted,
+                "they take the model's own values",
+                "If not, give them theirs, or correct a name that is misspelt.",
             )
         elif lone and 2 * len(lone) <= len(self._table) - len(lone) >= 2 * (len(self.rows) - len(lone)):
-            yield (
+            self._ask(
                 f"Some experiments have a single row, while others have several. In {file}, they are "
-                f"{quoted(lone)}. Start a row with # if it is a summary. {remedy}"
+                f"{quoted(lone)}.",
+                lone,
+                "they are experiments",
+                "Correct a name that is misspelt, and start a row with # if it is a summary.",
             )
+        elif unlisted and own:
+            self._file.remarks.append(f"Experiments that take the model's own values: {quoted(unlisted)}.")
+
+    def _ask(self, doubt: str, names: Iterable[str], reading: str, remedy: str) -> None:
+        answer = self._fit.answer(reading, "experiments", {name: {} for name in names})
+        DoubtError(doubt, [answer], remedy).refuse(self._file.warnings)
 
     def _by_conditions(self) -> dict[str, Ints]:
         for column in self._columns.values():
             self._table.numbers(column, required=True)
         return by_conditions(self._conditions, len(self._table))
 
-    def _follows_time(self, times: Mapping[str, Floats]) -> bool:
+    def _follows_time(self, times: Floats) -> bool:
         """Whether most experiments are one moment, or each takes over where another ends."""
-        distinct = [np.unique(each[~np.isnan(each)]) for each in times.values()]
+        distinct = [np.unique(times[rows][~np.isnan(times[rows])]) for rows in self.rows.values()]
         spans = sorted((each[0], each[-1]) for each in distinct if len(each))
         if len(spans) < 2 or len(np.unique(np.concatenate(distinct))) < 3:
             return False
-        in_file = np.concatenate(list(times.values()))[np.argsort(np.concatenate(list(self.rows.values())))]
         return (
             2 * sum(first == last for first, last in spans) > len(spans)
             or all(earlier[1] <= later[0] for earlier, later in pairwise(spans))
-            or bool((np.diff(in_file) > 0).all())
+            or bool((np.diff(times) > 0).all())
         )
 
 

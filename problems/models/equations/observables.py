@@ -1,7 +1,7 @@
 """Which columns of a data file measure what, with their replicates, detection limits and weights."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from difflib import get_close_matches
 from functools import lru_cache
 from itertools import product
@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from eacop.errors import InputError
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import Section
+from eacop.problems.models.equations.document import DoubtError, Section
 from eacop.problems.models.equations.expressions import Expression
 from eacop.problems.models.equations.readings import Readings, read_readings, sigma_formula, stated_noise
 from eacop.problems.models.equations.system import System
 from eacop.problems.tables import DataTable, units
 from eacop.problems.tables.layout import BRACKETS, MAX_COLUMNS, loosely, without_unit
-from eacop.problems.tables.numerals import looks_numeric
+from eacop.problems.tables.numerals import is_value, looks_numeric
 from eacop.problems.tables.units import Conversion
 
 _REPLICATE = r"(?:rep(?:licate|eat)?|r|run|trial|#)[\s_.-]*"
@@ -44,6 +44,8 @@ def read_observables(file: DataFile, fit: Section, system: System) -> list[Measu
     formulas = {key: fields.formula("formula") for key, fields in entries.items()}
     system.check_names(formulas.values())
     formulas = formulas or {name: Expression((name,)) for name in system.units}
+    for name in fit.texts("unused"):
+        file.use(name, "is not to be fitted")
     owners = _owners(file, fit, system, list(formulas))
     observables: dict[str, Measured] = {}
     for key, formula in formulas.items():
@@ -61,16 +63,19 @@ def read_observables(file: DataFile, fit: Section, system: System) -> list[Measu
             f"is missing, and no column of {table.name} ({', '.join(table.columns)}) is named as a state. "
             'Say what each column measures, as in Biomass = "X".',
         )
-    if not entries or file.is_long:
-        file.warnings += _resemblances(file, list(formulas), owners.values())
+    if (not entries or file.is_long) and (alike := _resemblances(file, list(formulas), owners.values())):
+        doubt = f"Some data are named much like an observable. In {table.name}, they are {quoted(alike)}."
+        remedy = "If they are, correct their names, or say what they measure under fit.observables."
+        _ask_if_unused(file, fit, doubt, alike, remedy)
     after = [
         column + 1 for column in owners if table.columns[column + 1 : column + 2] == (f"column {column + 2}",)
     ]
-    if unnamed := [table.columns[each] for each in after if any(map(looks_numeric, table.cells[each]))]:
-        file.warnings.append(
-            f"Columns of numbers without a name are not fitted. In {table.name}, they are {quoted(unnamed)}. "
-            "If they are replicates, repeat the name above each."
+    free = [each for each in after if each not in file.roles]
+    if unnamed := [table.columns[each] for each in free if any(map(looks_numeric, table.cells[each]))]:
+        doubt = (
+            f"Numbers without a name stand beside measured ones. In {table.name}, they are {quoted(unnamed)}."
         )
+        _ask_if_unused(file, fit, doubt, unnamed, "If they are replicates, repeat the name above each.")
     return list(observables.values())
 
 
@@ -85,8 +90,9 @@ def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> di
     """The key that each measured column belongs to."""
     table, given = file.table, fit.section("observables")
     owners: dict[int, str] = {}
+    passed = {file.time, *map(table.position, fit.texts("unused"))}
     for key in keys:
-        found = [each for each in table.matching(key) if given.values or each != file.time]
+        found = [each for each in table.matching(key) if given.values or each not in passed]
         headers = {table.columns[column] for column in found}
         if len(headers) > 1:
             if set(found) <= set(_numbered(table, key)):
@@ -193,21 +199,23 @@ def _unit_of(formula: Expression, system: System) -> str:
     return found.pop() if len(found) == 1 else ""
 
 
-def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -> Iterator[str]:
-    """Warn of unused columns that look like a replicate of one of the names, or like one misspelt."""
+def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -> list[str]:
+    """The unused columns of numbers that look like a replicate of one of the names, or like one misspelt."""
     # In long format, a name may be misspelt on some rows alone.
     alike, missed = [], [each for each in names if file.is_long or each not in measured]
     for column, header in enumerate(file.table.columns):
         name = without_unit(header)[:200]
         stems = [_ANOTHER.sub("", name), *(stem for stem, _ in units.suffixes(name))]
-        if column not in file.roles and (
+        is_free = column not in file.roles and any(map(is_value, file.table.cells[column]))
+        if is_free and (
             loosely(stems[0]) in map(loosely, names)
             or any(loosely(stem) in map(loosely, missed) for stem in stems)
             or get_close_matches(loosely(name), list(map(loosely, missed)), cutoff=0.8)
         ):
             alike.append(header)
-    if alike:
-        yield (
-            f"Some data are named much like an observable, but are not fitted. In {file.table.name}, they "
-            f"are {quoted(alike)}. Correct a misspelt name, or list what to fit under fit.observables."
-        )
+    return alike
+
+
+def _ask_if_unused(file: DataFile, fit: Section, doubt: str, headers: list[str], remedy: str) -> None:
+    answer = fit.answer("they are not to be fitted", "unused", [*fit.texts("unused"), *headers])
+    DoubtError(doubt, [answer], remedy).refuse(file.warnings)

@@ -1,7 +1,7 @@
 """The time column of a data file: which it is, and its values in the model's unit."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
 from eacop.problems.models.equations.datafile import DataFile, finite, quoted
-from eacop.problems.models.equations.document import Section
-from eacop.problems.tables import DataTable, clock, units
+from eacop.problems.models.equations.document import DoubtError, Section
+from eacop.problems.tables import DataTable, clock, rules, units
 from eacop.problems.tables.layout import loosely, without_unit
 from eacop.problems.tables.numerals import CLOCK, DATE, is_missing, parse
 
@@ -46,10 +46,11 @@ def time_column(file: DataFile, fields: Section, taken: list[str]) -> int:
             "time", f"is missing. Name the time column of {table.name}, one of {quoted(choices)}."
         )
     if table.columns[found[0]] == "T" and not (_says_time(table, found[0]) or _has_zero(table, found[0])):
-        file.warnings.append(
-            f"A column called T was taken as the time, but may be a temperature. If it is the time of "
-            f'{table.name}, say so with time = "T".'
-        )
+        DoubtError(
+            f"Column 'T' of {table.name} may be a temperature, and no other is named as the time.",
+            [fields.answer("it is the time", "time", "T")],
+            "If not, add a column of times.",
+        ).refuse(file.warnings)
     return found[0]
 
 
@@ -82,11 +83,13 @@ class Timeline:
     Attributes:
         unit: The unit of the times that are given out.
         dates: The column's dates, if it holds any.
+        begins_late: Whether it holds durations that begin as late as a time of day would.
     """
 
     def __init__(self, file: DataFile, column: int, unit: str, groups: Mapping[str, Ints]) -> None:
         table = _with_days(file, column, groups)
         self._name, self.dates, file.time = table.name, None, column
+        self.column, self.begins_late = column, False
         _refuse_twin(table, column)
         if clock.holds(DATE, table, column):
             self.dates = clock.dates(table, column)
@@ -96,7 +99,7 @@ class Timeline:
         elif any(map(CLOCK.fullmatch, table.cells[column])):
             self._values = clock.durations(table, column)
             role = "holds durations, read as the elapsed time"
-            file.warnings += _time_of_day_warnings(table, column, self._values, groups)
+            self.begins_late = _check_time_of_day(file, column, self._values, groups)
         else:
             self._values, own = finite(table, column), table.time_unit(column)
             self.unit = unit or own * units.is_time(own)
@@ -171,26 +174,20 @@ def _refuse_twin(table: DataTable, column: int) -> None:
             )
 
 
-def _time_of_day_warnings(
-    table: DataTable, column: int, seconds: Floats, groups: Mapping[str, Ints]
-) -> Iterator[str]:
-    """A clock on the wall does not begin at zero, and it falls back at midnight."""
-    if (seconds >= clock.DAY).any():
-        return
-    for rows in groups.values():
+def _check_time_of_day(file: DataFile, column: int, seconds: Floats, groups: Mapping[str, Ints]) -> bool:
+    """A clock on the wall falls back at midnight, which is refused. Says whether it begins far from zero."""
+    table, begins_late = file.table, False
+    for rows in groups.values() if not (seconds >= clock.DAY).any() else ():
         rows = rows[~np.isnan(seconds[rows])]
         steps = np.diff(seconds[rows])
         if not (steps > 0).any():
             continue
         if len(midnights := rows[1:][steps + clock.DAY <= min(2 * steps.max(), clock.DAY / 2)]):
-            sign = f"falls back by nearly a day on {table.name_rows(midnights.tolist())}"
-        elif seconds[rows].min() > max(3600, 2 * np.median(steps[steps > 0])):
-            sign = f"begins {seconds[rows].min() / 3600:.3g} h after the start"
-        else:
-            continue
-        yield (
-            "The times may be times of day, but were read as elapsed time. Column "
-            f"{table.columns[column]!r} of {table.name} {sign}. If they are, put the date before each time. "
-            "If not, plain numbers of hours leave no doubt."
-        )
-        return
+            rules.refuse(
+                f"The times may be times of day. Column {table.columns[column]!r} of {table.name} falls back "
+                f"by nearly a day on {table.name_rows(midnights.tolist())}. If they are, put the date before "
+                "each time. If they are elapsed times, sort the rows by them, or write plain numbers.",
+                file.warnings,
+            )
+        begins_late |= bool(seconds[rows].min() > max(3600, 2 * np.median(steps[steps > 0])))
+    return begins_late

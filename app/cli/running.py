@@ -226,7 +226,7 @@ def _say_if_outdated(workspace: "Workspace", name: str) -> None:
     from eacop.experiments.study.stored import changes
 
     if sentence := changes(workspace, name):
-        err.print(f"{sentence} It goes on with that copy. Start a new study to use the change.")
+        err.print(f"{sentence} It goes on with the outdated copy. To use the change, start a new study.")
 
 
 def _follow_and_rank(workspace: "Workspace", name: str, detach: bool) -> None:

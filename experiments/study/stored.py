@@ -80,7 +80,7 @@ def changes(workspace: Workspace, name: str) -> str:
     if not changed:
         return ""
     its = "its" if len(changed) == 1 else "their"
-    return f"This study keeps an outdated copy of {listing(changed)}, since {its} text or data have changed."
+    return f"{listing(changed)} or {its} data have changed since this study was made."
 
 
 def for_new_study(workspace: Workspace, snapshot: Snapshot) -> Snapshot:

@@ -235,11 +235,11 @@ def versions(workspace, name=None):
 def test_each_button_fits_the_model_as_it_is_now(show, workspace, fitted, button):
     model, _ = fitted
     app = show("fits", study="m", view="Rivals", rival="rival.py")
-    assert "outdated" not in said(app)
+    assert "have changed" not in said(app)
     assert app.multiselect("rivals").options == ["rival (rival.py)"]
     model.write_text(RIGHT)
     if button == "Fit again":
-        assert "outdated copy of m.py" in said(app.run())
+        assert "m.py or its data have changed" in said(app.run())
     press(app, button)
     new = control.list_studies(workspace)[0].name
     assert versions(workspace, new)["m.py"] == models.take(model).digest != versions(workspace, "m")["m.py"]
@@ -261,13 +261,13 @@ def test_a_study_of_the_outdated_copy_leads_back_to_the_model(workspace, fitted)
     copied = control.fit_again(workspace, run_id)
     assert versions(workspace, copied) == versions(workspace, "m")
     assert model_paths(workspace, copied) == {"m.py": model}
-    assert "outdated copy of m.py" in changes(workspace, copied)
+    assert "m.py or its data have changed" in changes(workspace, copied)
 
 
 def test_what_goes_on_with_the_copy_says_so(show, workspace, fitted, monkeypatch):
     assert not show("progress", study="m").info
     fitted[0].write_text(RIGHT)
-    assert "outdated copy of m" in show("progress", study="m").info[0].value
+    assert "have changed since" in show("progress", study="m").info[0].value
     monkeypatch.setattr(running, "_follow_and_rank", lambda *_: None)
     for command in (["resume", "m"], ["extend", "m", "--runs", "2"]):
-        assert "outdated copy of m.py" in CliRunner().invoke(cli.app, command).output
+        assert "have changed since" in CliRunner().invoke(cli.app, command).output

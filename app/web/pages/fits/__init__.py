@@ -25,7 +25,7 @@ from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import changes, model_paths
 from eacop.problems.models.folder import ModelFolder
 from eacop.storage import results
-from eacop.storage.record.values import RunDetail, RunStatus, StudyInfo
+from eacop.storage.record.values import RunStatus, StudyInfo
 
 VIEWS = ("Overview", "Residuals", "Correlations", "Profiles", "Prediction", "Rivals")
 _REPORTS = {"html": "HTML report", "xlsx": "Excel report"}
@@ -53,7 +53,7 @@ def render() -> None:
     if run is not None and run.study != name:
         run = None
         address.open_study(name)
-    _offer_current_models(studies[name], run)
+    _say_if_outdated(studies[name])
     if not following.has_ended(studies[name], run):
         return
 
@@ -70,23 +70,23 @@ def render() -> None:
     _view(found, fit)
 
 
-def _offer_current_models(study: StudyInfo, run: RunDetail | None) -> None:
+def _say_if_outdated(study: StudyInfo) -> None:
     if not (sentence := changes(state.workspace(), study.name)):
         return
     with st.container(border=True), reporting_errors():
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.markdown(
-                f":orange-badge[:material/history: Outdated] &ensp; {plain(sentence)}", width="stretch"
-            )
-            why = "Fit the models as they are now, in a new study."
-            pressed = st.button(
-                "Fit again", f"fit_again_{study.uid}", why, type="primary", icon=":material/replay:"
-            )
-        if pressed:
-            run_id = run.run_id if run else results.runs_table(state.workspace(), [study.name]).run_id[0]
-            with st.spinner("Starting the fit"):
-                address.open_study(control.fit_again(state.workspace(), run_id, current=True))
-            st.rerun()
+        row = st.container(horizontal=True, vertical_alignment="center")
+        row.markdown(f":orange-badge[:material/history: Outdated] &ensp; {plain(sentence)}", width="stretch")
+        key, why = f"fit_again_{study.uid}", "Fit the models as they are now, in a new study."
+        if study.preset == FIT and row.button(
+            "Fit again", key, why, type="primary", icon=":material/replay:"
+        ):
+            _fit_again(results.runs_table(state.workspace(), [study.name]).run_id[0])
+
+
+def _fit_again(run_id: int, longer: bool = False) -> None:
+    with st.spinner("Starting the fit"):
+        address.open_study(control.fit_again(state.workspace(), run_id, longer=longer, current=True))
+    st.rerun()
 
 
 def _pick_model(found: Rivals, linked: int | None) -> FittedRun:
@@ -111,11 +111,7 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
         unsettled = any(not each.settled and each.run.status == RunStatus.FINISHED for each in found.fits)
         key = f"search_longer_{fit.run.run_id}"
         if unsettled and st.button("Search longer", key, why, type="primary", icon=":material/search:"):
-            with st.spinner("Starting the fit"):
-                address.open_study(
-                    control.fit_again(state.workspace(), fit.run.run_id, longer=True, current=True)
-                )
-            st.rerun()
+            _fit_again(fit.run.run_id, longer=True)
         _model_button(name, fit)
         for kind, label in _REPORTS.items():
             st.download_button(

@@ -43,6 +43,11 @@ def _choose(found: Rivals, fit: FittedRun) -> None:
             for path, title in folder.titles().items()
             if path.resolve() not in fitted
         }
+        if not titles:
+            st.caption(
+                "You have no other model. To make one, press **Duplicate** on a model and edit the copy."
+            )
+            return
         st.session_state["rivals"] = labels = query.read_all("rival", titles)
         st.multiselect(
             "Rival models",

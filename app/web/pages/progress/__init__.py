@@ -40,7 +40,7 @@ def render() -> None:
     every = _LARGE_REFRESH_SECONDS if status.total > _LARGE_STUDY else _REFRESH_SECONDS
     actions.show(study, status)
     if sentence := changes(workspace(), name):
-        remedy = "Its buttons run that copy. Launch a new study to use the change."
+        remedy = "The buttons above still run the outdated copy. To use the change, start a new study."
         st.info(f"{plain(sentence)} {remedy}", icon=":material/history:")
     st.fragment(_live, run_every=every if _changing(status) else None)(study, _phase(status))
     if status.state == "finished" and status.total:

@@ -31,5 +31,6 @@ def fitted_to(folder, text, times, **columns):
     rows = [["time", *columns], *zip(times, *columns.values(), strict=True)]
     data = "\n".join(",".join(map(str, row)) for row in rows)
     head, _, tail = dedent(text).partition("[fit]")
-    model = f'{head}\n[fit]\nat_event = "after"\ndata = "data.csv"{tail}'
+    side = 'at_event = "after"\n' * ("at_event" not in tail)
+    model = f'{head}\n[fit]\n{side}data = "data.csv"{tail}'
     return get(write(folder, {"model.toml": model, "data.csv": data}))

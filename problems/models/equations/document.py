@@ -21,7 +21,7 @@ FIELDS = {
     "algebraic": ("equation", "guess", "unit"),
     "event": ("time", "every", "until", "when", "set"),
     "observable": ("formula", "weight", "sigma", "noise", "limit"),
-    "input": ("column", "file", "hold", "unit", "time", "sheet", "encoding", "decimal", "summaries"),
+    "input": ("column", "file", "hold", "unit", "time", "sheet", "encoding", "decimal", "ignore", "summaries"),
     "condition": ("column", "unit"),
     "fit": (
         *("data", "sheet", "encoding", "decimal", "variable", "value", "ignore", "at_event", "noise", "loss"),

@@ -48,12 +48,12 @@ def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) ->
         headers, others = ([table.columns[column] for column in each] for each in (doubtful, marks))
         rows = [row for each in doubtful.values() for row in each]
         raise DoubtError(
-            f"{table.name}: {quoted(headers)} may mark {table.name_rows(rows)} as not to be fitted.",
+            f"{table.name}: {quoted(headers)} may mark {table.name_rows(rows)} as not to be used.",
             [
                 fields.answer(
                     "such rows are to be left out", "ignore", headers if headers[1:] else headers[0]
                 ),
-                fields.answer("they are to be fitted", "ignore", others[0] if others else "none"),
+                fields.answer("they are to be used", "ignore", others[0] if others else "none"),
             ],
         )
     for column, rows in marks.items():
@@ -79,6 +79,13 @@ def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) ->
                     [row for row in ignored if not is_value(cells[row])], [column]
                 )
     return sorted(ignored)
+
+
+def drop_marked(file: DataFile, fields: Section, column: str) -> None:
+    """For the file of an input. NONMEM's columns say what is no measurement, which an input never is."""
+    taken = [each for name in (column, "MDV", "EVID", "AMT") for each in file.table.matching(name)]
+    rows = marked_rows(file, fields, taken)
+    file.table = file.table.without(rows, "marked")
 
 
 def _marked(table: DataTable, column: int) -> list[int]:

@@ -4,35 +4,39 @@ import math
 from collections.abc import Callable, Iterator
 
 from eacop.arrays import Floats
+from eacop.errors import EacopError
 from eacop.model import Model, Values
 from eacop.problem import FEASIBLE_WITHIN, Problem, Simulated
 
 _AGREE_WITHIN = 1e-3
+# A run with nothing left to search with has its result corrected if it is within this many tolerances.
+_NEARLY = 10
+# The best point is checked after so many evaluations, and whenever they have grown by this factor.
+_FIRST_CHECK, _GROWTH = 200, 8
+# It is also checked when these shares of the budget or of the time have been spent.
+_SHARES = (1 / 8, 3 / 4)
+
+Violation = Callable[[Values], Floats]
 
 
-def settle(problem: Problem, x: Floats) -> bool:
+class InaccurateError(EacopError, RuntimeError):
+    """A run's best point is simulated wrongly, and the run could not mend that."""
+
+
+def settle(problem: Problem, x: Floats, violation_of: Violation = Values.violation) -> bool:
     """Raise a problem's accuracy as far as a point (variables,) needs, and say whether that was possible.
 
     Call it before looking at a run's best point with a model that was loaded afresh. If no accuracy
     is enough, it stays as it was.
     """
-    if (simulated := problem.simulated) is None:
-        return True
-    before, careful = simulated.accuracy, None
-    for level in accuracies(simulated):
-        # The careful simulation is dear, and only the highest accuracy may come close to it.
-        if careful is None or level == simulated.highest_accuracy:
-            careful = carefully(simulated, x)
-        if not difference(simulated, problem.model.attempt(x[None])[0], careful):
-            return True
-    simulated.accuracy = before
-    return False
+    return problem.simulated is None or _Check(problem, x, violation_of).settle()
 
 
-def accuracies(simulated: Simulated) -> Iterator[int]:
-    """Set the present accuracy, and then each higher one."""
-    for level in range(simulated.accuracy, simulated.highest_accuracy + 1):
-        simulated.accuracy = level
+def accuracies(simulated: Simulated | None, first: int = 0) -> Iterator[int]:
+    """Set each accuracy in turn. A model without any has one turn."""
+    for level in range(first, simulated.highest_accuracy + 1 if simulated else 1):
+        if simulated:
+            simulated.accuracy = level
         yield level
 
 
@@ -40,20 +44,101 @@ def carefully(simulated: Simulated, x: Floats) -> Values:
     return Model(simulated.carefully, None, None, vectorized=False).attempt(x[None])[0]
 
 
-def difference(
-    simulated: Simulated,
-    found: Values,
-    careful: Values,
-    violation_of: Callable[[Values], Floats] = Values.violation,
-) -> str:
-    """How the careful simulation of a point differs from what was found; empty if they agree."""
-    (fun, violation), (true_fun, true_violation) = (
-        (each.objective.item(), violation_of(each).item()) for each in (found, careful)
-    )
-    if not math.isfinite(true_fun + true_violation):
-        return "its simulation fails"
-    if not math.isclose(fun, true_fun, rel_tol=_AGREE_WITHIN, abs_tol=simulated.negligible(true_fun)):
-        return f"its objective moves from {fun:.8g} to {true_fun:.8g}"
-    if not math.isclose(violation, true_violation, rel_tol=_AGREE_WITHIN, abs_tol=10 * FEASIBLE_WITHIN):
-        return f"its constraint violation moves from {violation:.3g} to {true_violation:.3g}"
-    return ""
+class AccuracyWatch:
+    """The checks of one run, which begins with the model's own settings so that its seed repeats it."""
+
+    def __init__(self, problem: Problem, violation_of: Violation) -> None:
+        assert problem.simulated
+        self._problem, self._simulated, self._violation_of = problem, problem.simulated, violation_of
+        self._simulated.accuracy = 0
+        self._next, self._shares = _FIRST_CHECK, list(_SHARES)
+
+    def is_due(self, evaluations: int, share: float) -> bool:
+        """Whether to check before going on to so many evaluations, and to this share of the run."""
+        if evaluations <= self._next and not (self._shares and share > self._shares[0]):
+            return False
+        self._shares = [each for each in self._shares if each >= share]
+        while self._next < evaluations:
+            self._next *= _GROWTH
+        return True
+
+    def hasten(self) -> None:
+        self._next = 1
+
+    def prepare(self, x: Floats) -> None:
+        """Choose the accuracy by a point that is about to be evaluated."""
+        check = _Check(self._problem, x, self._violation_of)
+        if check.works(check.ordinary()) and check.works(check.careful):
+            check.settle()
+
+    def is_outdated(self, x: Floats, found: Values) -> bool:
+        """Whether the values found so far must be forgotten, now that the accuracy suits the best point.
+
+        A point that no accuracy suits may yet be displaced by another.
+        """
+        check, before = _Check(self._problem, x, self._violation_of), self._simulated.accuracy
+        if self._shares and not check.works(check.careful):
+            return False
+        return check.settle() and (self._simulated.accuracy > before or bool(check.difference(found)))
+
+    def confirms(self, x: Floats, found: Values, can_mend: bool) -> bool:
+        """Whether a run's result stands. If not, the accuracy has been raised as far as it needs."""
+        check = _Check(self._problem, x, self._violation_of)
+        if not (difference := check.difference(found)):
+            return True
+        is_near = not check.difference(found, _NEARLY)
+        if not check.settle():
+            raise InaccurateError(
+                "The best point cannot be simulated accurately, even with the strictest settings. With "
+                f"tighter tolerances and short steps, {difference}. The model may be chaotic or unstable "
+                "there, so narrow the bounds or simulate a shorter time."
+            )
+        if not (can_mend or is_near):
+            raise InaccurateError(
+                "The simulation of the best point proved inaccurate when too little of the run was left to "
+                f"search again. With tighter tolerances and short steps, {difference}. Give the run more "
+                "evaluations or time. Or in the model's simulation settings, lower rtol and atol, or give a "
+                "max_step shorter than any pulse."
+            )
+        return False
+
+
+class _Check:
+    """One point (variables,), and what its `careful` simulation gives."""
+
+    def __init__(self, problem: Problem, x: Floats, violation_of: Violation) -> None:
+        assert problem.simulated
+        self._model, self._simulated = problem.model, problem.simulated
+        self._x, self._violation_of = x, violation_of
+        self.careful = carefully(self._simulated, x)
+
+    def ordinary(self) -> Values:
+        return self._model.attempt(self._x[None])[0]
+
+    def works(self, values: Values) -> bool:
+        return math.isfinite(values.objective.item() + self._violation_of(values).item())
+
+    def settle(self) -> bool:
+        simulated, before = self._simulated, self._simulated.accuracy
+        for level in accuracies(simulated, before):
+            # The careful simulation is dear, and only the highest accuracy needs another one.
+            if before < level == simulated.highest_accuracy:
+                self.careful = carefully(simulated, self._x)
+            if not self.difference(self.ordinary()):
+                return True
+        simulated.accuracy = before
+        return False
+
+    def difference(self, found: Values, slack: float = 1.0) -> str:
+        """How the careful simulation differs from what was found; empty if they agree, or both fail."""
+        if not self.works(self.careful):
+            return "its simulation fails" * self.works(found)
+        (fun, violation), (true_fun, true_violation) = (
+            (each.objective.item(), self._violation_of(each).item()) for each in (found, self.careful)
+        )
+        within, negligible = slack * _AGREE_WITHIN, slack * self._simulated.negligible(true_fun)
+        if not math.isclose(fun, true_fun, rel_tol=within, abs_tol=negligible):
+            return f"its objective moves from {fun:.8g} to {true_fun:.8g}"
+        if not math.isclose(violation, true_violation, rel_tol=within, abs_tol=slack * 10 * FEASIBLE_WITHIN):
+            return f"its constraint violation moves from {violation:.3g} to {true_violation:.3g}"
+        return ""

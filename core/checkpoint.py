@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eacop.accuracy import accuracies
 from eacop.arrays import Floats, Mask
 from eacop.errors import InputError
 from eacop.files import is_stream
@@ -252,8 +253,13 @@ class _Kept:
     def again(self, row: int, fresh: bool = False) -> Floats:
         """A new row for the table, or NaN if none fits. Declared noise is as before, unless `fresh`."""
         noise = None if self._noise is None else self._rng.standard_normal(1) if fresh else self._noise[[row]]
-        answer = np.column_stack(self._problem.model.attempt(self.points[[row]], noise)[0][:3])[0]
-        return answer if answer.shape == self.table[row].shape else np.full_like(self.table[row], np.nan)
+        for _ in accuracies(self._problem.simulated):  # the run may have raised it at any time
+            answer = np.column_stack(self._problem.model.attempt(self.points[[row]], noise)[0][:3])[0]
+            if answer.shape != self.table[row].shape:
+                answer = np.full_like(self.table[row], np.nan)
+            if self.agrees(row, answer):
+                break
+        return answer
 
     def agrees(self, row: int, answer: Floats) -> bool:
         if not self.worked[row]:

@@ -1,49 +1,13 @@
-"""Signs that a run's result is not what it seems, each told as a warning with its remedy.
-
-A warning's first sentence holds no figures, so that the warnings of many runs can be grouped by it.
-"""
-
-import math
-from collections.abc import Callable
+"""Why a model fails, and a sign that it is not written as it was meant."""
 
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.model import YES_OR_NO, Model, ShapeError, Values
-from eacop.problem import FEASIBLE_WITHIN, Problem, Simulated
-from eacop.result import Point
+from eacop.model import YES_OR_NO, ShapeError, Values
+from eacop.problem import Problem, Simulated
 from eacop.space import Space
 
-_SIMULATIONS_AGREE_WITHIN = 1e-3
 _POINTS_TO_TELL_A_FLAG = 30
-
-
-def accuracy_warning(simulated: Simulated, best: Point, violation_of: Callable[[Values], Floats]) -> str:
-    """Compare the best point with a more careful simulation of it."""
-    values, _ = Model(simulated.carefully, None, None, vectorized=False).attempt(best.x[None])
-    fun, violation = values.objective.item(), violation_of(values).item()
-    remedy = (
-        "In the model's simulation settings, lower rtol and atol, or give a max_step shorter than any pulse."
-    )
-    if not (math.isfinite(fun) and math.isfinite(violation)):
-        return (
-            "The best point could not be confirmed, because its simulation fails with tighter tolerances and "
-            f"short steps. {remedy}"
-        )
-    if not math.isclose(
-        best.fun, fun, rel_tol=_SIMULATIONS_AGREE_WITHIN, abs_tol=simulated.negligible(best.fun)
-    ):
-        moved = f"its objective moves from {best.fun:.8g} to {fun:.8g}"
-    elif not math.isclose(
-        best.violation, violation, rel_tol=_SIMULATIONS_AGREE_WITHIN, abs_tol=10 * FEASIBLE_WITHIN
-    ):
-        moved = f"its constraint violation moves from {best.violation:.3g} to {violation:.3g}"
-    else:
-        return ""
-    return (
-        "The simulation of the best point is not accurate, so the result may be wrong. With tighter "
-        f"tolerances and short steps, {moved}. {remedy}"
-    )
 
 
 def why_failed(simulated: Simulated | None, x: Floats) -> str:

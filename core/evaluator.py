@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eacop.accuracy import AccuracyWatch
 from eacop.arrays import Floats
 from eacop.batch import Batch, Evaluating
-from eacop.diagnostics import FlagWatch, accuracy_warning, why_failed
+from eacop.diagnostics import FlagWatch, why_failed
 from eacop.dispatch import Attempt, Dispatcher
 from eacop.errors import NothingEvaluatedError
 from eacop.feasibility import FEASIBLE_WITHIN, Scales
@@ -34,6 +35,8 @@ UNLIMITED = 2**53
 GIVE_UP_AFTER = 1000
 # No evaluation may start after a time limit, so the test is made once this share of it has passed.
 _TEST_AT = 0.75
+# A search that begins again needs this share of the budget and of the time.
+_SHARE_TO_SEARCH_AGAIN = 0.2
 # A race has at least so many evaluations if the search ends early, and at most so many.
 _LEAST_RACE, _LONGEST_RACE = 30, 50_000
 # The bytes in which a run remembers its points. Among continuous variables only recent points recur.
@@ -53,8 +56,8 @@ class Stop(BaseException):
         self.reason = reason
 
 
-class Rescaled(BaseException):
-    """Ends a search that was misled by a tiny constraint, so that it can start again."""
+class Misled(BaseException):
+    """Ends a search that a tiny constraint or a wrong simulation misled, so that it can start again."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,8 @@ class Evaluator(Evaluating):
 
     Args:
         starts: (points, variables) the starting points, if they are not the problem's own.
-        whole_run: Test for noise and choose a noisy result by repeats. A call may also raise `Rescaled`.
+        whole_run: Check the simulation's accuracy, test for noise and choose a noisy result by repeats.
+            A call may also raise `Misled`.
         observer: Called after each batch like `callback`, but spared the cost of making a `Progress`.
 
     Attributes:
@@ -120,7 +124,10 @@ class Evaluator(Evaluating):
         self._failures = 0
         self._first_error: Exception | None = None
         self._first_failed: Floats | None = None
-        self._simulated = problem.simulated
+        self._problem, self._given_starts = problem, starts
+        checked = whole_run and problem.simulated
+        self._accuracy = AccuracyWatch(problem, self._scales.violation) if checked else None
+        self._corrected_after = 0
         self._seen = Seen(_DISCRETE_MEMORY) if self.space.integer.any() and not problem.noisy else None
         self._repeats_borne = int(np.clip(limits.max_evals, *_REPEATS_WITHIN))
         self._at_starts = Values.failed(0)
@@ -156,6 +163,8 @@ class Evaluator(Evaluating):
         """Evaluate the user's points exactly, so that no method can end worse than them."""
         self.starts = self.space.to_unit(points)
         points = self.space.snapped(points)
+        if self._accuracy:
+            self._accuracy.prepare(points[0])
         if self._seen is None:
             self._at_starts = values = self._simulate(points)[1]
             self._settle(points, values)
@@ -196,6 +205,8 @@ class Evaluator(Evaluating):
             "does on another processor, or with other libraries or settings. It started afresh from the best "
             "point, with the rest of the budget."
         )
+        if self._accuracy:
+            self._accuracy.hasten()  # they may be of several accuracies
         if self.constrained:
             values = Values.join([record.attempt[0] for record in kept])
             self._settle(np.concatenate([record.points for record in kept]), values)
@@ -207,6 +218,18 @@ class Evaluator(Evaluating):
             self.starts, self._at_starts = self.space.to_unit(self._best.point.x[None]), Values.failed(0)
         self._searching = False
         self._check_limits()
+
+    def must_search_again(self, reason: StopReason) -> bool:
+        """Check the simulation of the best point once the search has ended for this reason."""
+        if self._accuracy is None or self._best.point is None:
+            return False
+        has_room = self._share_spent(self.nfev) <= 1 - _SHARE_TO_SEARCH_AGAIN and reason not in _INTERRUPTIONS
+        if self._accuracy.confirms(
+            self._best.point.x, self._best.values, has_room or reason in _INTERRUPTIONS
+        ):
+            return False
+        self._correct(self._best.point.x)
+        return has_room
 
     def keep_local_solution(self, unit: Floats, cost: float, violation: float) -> None:
         """Report where a local search ended: a point (dim,) with the values that `evaluate` gave it."""
@@ -239,9 +262,9 @@ class Evaluator(Evaluating):
             ) from error
         feasible = best.violation <= FEASIBLE_WITHIN
         seconds = self._seconds()
-        if self._simulated and (warning := accuracy_warning(self._simulated, best, self._scales.violation)):
-            self._warnings.append(warning)
         message = stop_message(reason, self.nfev, self.space.designs, best.violation, self._failures)
+        if self._corrected_after:
+            message += f" The simulation was made more accurate after evaluation {self._corrected_after:,}."
         if self._repeats.untested and reason is StopReason.ALL_SEEN:
             message += " None was left to test for noise."
         return Result(
@@ -275,6 +298,8 @@ class Evaluator(Evaluating):
             self._leave_room_for_repeats(len(points))
         if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
+        if self._accuracy:
+            self._watch_accuracy(self._accuracy, points)
         batch, values = self._answer(points)
         measured = self.constrained and self._settle(points, values)
         self._check_limits()
@@ -282,11 +307,37 @@ class Evaluator(Evaluating):
             raise Stop(StopReason.BUDGET)
         if measured and self._whole_run and self._scales.renew_units() and self._searching:
             self._local_solutions.clear()
-            raise Rescaled
+            raise Misled
         if self._adapts_weight and not self._searching and self.constrained and values.constraints.size:
             self._weight, measured = max(PENALTY_WEIGHT, self._scales.least_weight(values)), True
         self._residuals = values.residuals
         return self._score(values) if measured else batch
+
+    def _watch_accuracy(self, watch: AccuracyWatch, points: Floats) -> None:
+        """Before a batch, so that an inaccurate simulation is noticed while there is budget left."""
+        best, after = self._best.point, self.nfev + len(points)
+        share = self._share_spent(after)
+        if best is None:
+            # A random point may need an accuracy that no good one does, so it serves only if none can wait.
+            if share > _SHARE_TO_SEARCH_AGAIN and not self.nfev:
+                watch.prepare(points[0])
+        elif watch.is_due(after, share) and watch.is_outdated(best.x, self._best.values):
+            self._correct(best.x)
+            raise Misled
+
+    def _correct(self, best: Floats) -> None:
+        """Forget all values. The best point and the user's get accurate ones, outside the budget."""
+        given = [] if self._given_starts is None else [self.space.snapped(self._given_starts)]
+        points = np.vstack([best, *given])
+        values = Values.join([self._problem.model.attempt(x[None])[0] for x in points])
+        self._best.start_afresh(points, values, self._score(values), self.nfev, self._seconds())
+        self._local_solutions.clear()
+        if self._seen is not None:
+            self._seen.clear()
+        self._corrected_after = self.nfev
+
+    def _share_spent(self, evaluations: int) -> float:
+        return max(evaluations / self.max_evals, self._seconds() / (self._limits.max_time or math.inf))
 
     def _answer(self, points: Floats) -> tuple[Batch, Values]:
         if (seen := self._seen) is None:
@@ -484,4 +535,4 @@ class Evaluator(Evaluating):
             return str(self._first_error)
         if self._first_error is not None:
             return "".join(traceback.format_exception(self._first_error))
-        return "" if self._first_failed is None else why_failed(self._simulated, self._first_failed)
+        return "" if self._first_failed is None else why_failed(self._problem.simulated, self._first_failed)

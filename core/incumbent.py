@@ -66,6 +66,16 @@ class Incumbent:
             self.overrule(point, spent, seconds)
             self._at_point = values.rows([row])
 
+    def start_afresh(self, points: Floats, values: Values, batch: Batch, spent: int, seconds: float) -> None:
+        """Forget the best point and the curve, and go on from the best of these points."""
+        self.point, self.recorder = None, TraceRecorder()
+        self.feasible_cost = self._least_violation = np.inf
+        if batch.failures < len(points):
+            row = ranked(batch.cost, batch.violation)[0]
+            point = Point(points[row].copy(), float(values.objective[row]), float(batch.violation[row]))
+            self.overrule(point, spent, seconds)
+            self._at_point = values.rows([row])
+
     def overrule(self, point: Point, spent: int, seconds: float) -> None:
         """Make this the best point, on later evidence. The curve then shows nothing better than it."""
         mine = self._rank(point.fun, point.violation)

@@ -14,11 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop import checks
-from eacop.arrays import Floats
 from eacop.checkpoint import opened_checkpoint
 from eacop.dispatch import Dispatcher
 from eacop.errors import EacopWarning, InputError, suggest
-from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Observer, Rescaled, Stop
+from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Misled, Observer, Stop
 from eacop.journal import Diverged, Journal, JournalDispatcher
 from eacop.keywords import SCIPY_ADVICE
 from eacop.model import Function
@@ -76,6 +75,7 @@ def minimize(
     Raises:
         InputError: An argument is unusable, or the model's answer has the wrong shape.
         NothingEvaluatedError: The model failed at every point tried.
+        EacopError: The best point of an equation model or a PEtab problem cannot be simulated accurately.
     """
     problem = as_problem(fun, bounds, description, "minimize")
     with opened(method) as solver:
@@ -151,31 +151,33 @@ def run_solver(
             callback=callback,
             observer=observer,
         )
-        try:
-            if evaluator.space.dim == 0:
-                evaluator(np.empty((1, 0)))
-                raise Stop(StopReason.FIXED)
-            _search(evaluator, starts, lambda: solver.search(evaluator, search_rng, settings))
-            reason = StopReason.SOLVER
-        except Stop as stop:
-            reason = stop.reason
+        search = partial(solver.search, evaluator, search_rng, settings)
+        reason = _search(evaluator, None if starts is None else partial(evaluator.start_from, starts), search)
+        while evaluator.must_search_again(reason):
+            reason = _search(evaluator, evaluator.start_again, search)
         result = evaluator.result(reason, seed)
         return replace(result, warnings=(*result.warnings, *journal.warnings())) if journal else result
 
 
-def _search(evaluator: Evaluator, starts: Floats | None, search: Callable[[], None]) -> None:
-    """Search until the method returns. It starts again from the best point whenever it has lost its way."""
-    begin: Callable[[], None] | None = partial(evaluator.start_from, starts) if starts is not None else None
-    while True:
-        try:
-            if begin:
-                begin()
-            return search()
-        except Diverged as diverged:
-            evaluator.take_over(diverged.records)
-        except Rescaled:
-            pass
-        begin = evaluator.start_again
+def _search(evaluator: Evaluator, begin: Callable[[], None] | None, search: Callable[[], None]) -> StopReason:
+    """Search until the run ends. The method starts again from the best point whenever it has lost its way."""
+    try:
+        if evaluator.space.dim == 0:
+            evaluator(np.empty((1, 0)))
+            return StopReason.FIXED
+        while True:
+            try:
+                if begin:
+                    begin()
+                search()
+                return StopReason.SOLVER
+            except Diverged as diverged:
+                evaluator.take_over(diverged.records)
+            except Misled:
+                pass
+            begin = evaluator.start_again
+    except Stop as stop:
+        return stop.reason
 
 
 def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

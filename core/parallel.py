@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import cloudpickle
 
@@ -14,6 +14,7 @@ from eacop.arrays import Floats
 from eacop.dispatch import Attempt, Dispatcher, merged, one_by_one, split
 from eacop.errors import EacopError, InputError
 from eacop.model import Model, Values
+from eacop.problem import Simulated
 from eacop.processes.child import Child, ChildEndedError, Send
 
 # A function of this module, and its arguments.
@@ -82,6 +83,7 @@ class ParallelDispatcher(Dispatcher):
     def __init__(self, model: Model, team: Team) -> None:
         super().__init__(model)
         self._team, self._threads = team, ThreadPoolExecutor(team.size)
+        self._simulated = model.fun if isinstance(model.fun, Simulated) else None
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         values, error = merged(list(self._spread(_whole, points, noise, self._team.size)))
@@ -97,7 +99,8 @@ class ParallelDispatcher(Dispatcher):
     def _spread(
         self, task: Callable[..., Attempt], points: Floats, noise: Floats | None, pieces: int
     ) -> Iterator[Attempt]:
-        return self._threads.map(self._ask, [(task, *piece) for piece in split(points, noise, pieces)])
+        head = (task,) if self._simulated is None else (_at_accuracy, self._simulated.accuracy, task)
+        return self._threads.map(self._ask, [(*head, *piece) for piece in split(points, noise, pieces)])
 
     def _ask(self, request: Request) -> Attempt:
         try:
@@ -126,6 +129,12 @@ def _adopt(import_path: list[str], recipe: bytes) -> None:
     sys.path[:] = import_path
     made = pickle.loads(recipe)
     _worker_model = made if isinstance(made, Model) else made()
+
+
+def _at_accuracy(level: int, task: Callable[..., Attempt], *arguments: Any) -> Attempt:
+    if (simulated := cast(Simulated, _worker_model.fun)).accuracy != level:
+        simulated.accuracy = level
+    return task(*arguments)
 
 
 def _whole(points: Floats, noise: Floats | None) -> Attempt:

@@ -26,6 +26,9 @@ class Seen:
     def __len__(self) -> int:
         return len(self._newer) + len(self._older)
 
+    def clear(self) -> None:
+        self._newer, self._older = {}, {}
+
     def new_rows(self, keys: list[bytes]) -> list[int]:
         """Where each unseen point first occurs."""
         distinct, newer, older = set(keys), self._newer, self._older

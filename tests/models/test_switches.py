@@ -129,10 +129,9 @@ def test_a_condition_on_an_instant_is_pointed_out(tmp_path):
 class TestASmoothPulseThatNothingMarks:
     RATES = {"A": "at - 1 + exp(-((clock - 61.7) / 0.02)^2) / 0.02", "clock": "1"}  # noqa: RUF012
 
-    def test_the_second_simulation_warns(self, tmp_path):
+    def test_the_second_simulation_finds_it(self, tmp_path):
         problem = control(tmp_path, self.RATES, unknowns="at = [1, 2]")
-        with pytest.warns(EacopWarning, match=r"not accurate.* to 1\.77245.*max_step"):
-            assert minimize(problem, x0=[1], max_evals=1).nfev == 1
+        assert minimize(problem, x0=[1], max_evals=1).fun == pytest.approx(math.sqrt(math.pi))
 
     @pytest.mark.parametrize("end", [100, "100 * at"])
     def test_a_largest_step_finds_it(self, tmp_path, end):

@@ -81,7 +81,15 @@ def test_a_method_is_offered_all_that_the_evaluator_offers_a_search():
     offered = set()
     minimize(bowl, BOX, method=look)
     public = {name for name in dir(Evaluator) if not name.startswith("_")}
-    for_the_run = {"out_of_time", "result", "start_again", "start_from", "take_over", "warn"}
+    for_the_run = {
+        "must_search_again",
+        "out_of_time",
+        "result",
+        "start_again",
+        "start_from",
+        "take_over",
+        "warn",
+    }
     assert public - offered == for_the_run | {"asked", "is_noisy", "remember"}
 
 

@@ -26,6 +26,8 @@ _FRACTION, _DURATION = "the fraction", "the duration"
 class Control:
     """The variables are each step of the first input, each step of the next, and then the unknowns."""
 
+    highest_accuracy = dynamics.HIGHEST_ACCURACY
+
     def __init__(self, system: System, goal: Goal, measured: dict[str, Signal]) -> None:
         self._system, self._goal, self._measured = system, goal, measured
         self._inputs = [each.name for each in goal.inputs]
@@ -49,6 +51,14 @@ class Control:
     def __call__(self, x: Floats) -> Outcome:
         with np.errstate(all="ignore"):
             return self._outcome(x, self._simulate(x))
+
+    @property
+    def accuracy(self) -> int:
+        return self._accuracy
+
+    @accuracy.setter
+    def accuracy(self, level: int) -> None:
+        self._accuracy, self._simulator = level, dynamics.at_accuracy(self._as_given, level)
 
     def carefully(self, x: Floats) -> Outcome:
         with np.errstate(all="ignore"):
@@ -113,9 +123,10 @@ class Control:
         self._states = equations.states
         self.warnings += equations.warnings
         switches = np.linspace(start, end, self._goal.steps + 1)[1:-1]
-        self._simulator = Simulator(
+        self._as_given = Simulator(
             times=[end], start=start, switches=switches, **equations.keywords, **settings
         )
+        self.accuracy = 0
 
     def _simulate(self, x: Floats) -> Simulation:
         # Times that are fixed lie at another fraction of the duration for each point.

@@ -29,7 +29,7 @@ class Design:
         self.parameters = tables.by_id(tables.parameters(manifest))
         self.conditions = tables.by_id(tables.conditions(manifest))
         self.observables = tables.by_id(tables.observables(manifest))
-        rows = list(tables.measurements(manifest))
+        rows = list(tables.measurements(manifest, self.observables))
         self.measurements = [row for row in rows if not math.isnan(row.value)]
         self.empty_rows = len(rows) - len(self.measurements)
         self.experiments = tables.experiments(manifest, self.measurements)

@@ -2,17 +2,19 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
 from typing import TypeVar
+
+import libsbml
 
 from eacop.errors import InputError, suggest
 from eacop.problems.models.petab import priors
 from eacop.problems.models.petab.formulas import Formula, parse
-from eacop.problems.models.petab.manifest import Manifest, unsupported
-from eacop.problems.tables import DataTable, read_table
+from eacop.problems.models.petab.manifest import Manifest, read_xml, unsupported
+from eacop.problems.models.petab.spelling import Spelling
+from eacop.problems.tables import DataTable, read_table, rules, units
 from eacop.text import read_bytes
 
 Value = float | str
@@ -26,10 +28,12 @@ _NUMBER = re.compile(r"[-+\u2212]?[\d.,'\s]+([eE][-+\u2212]?\d+)?")
 _OVERRIDES = ("observableParameters", "noiseParameters")
 _SCALES = ("lin", "log", "log10")
 _NOISES = ("normal", "laplace")
-_OPTIONAL = {
-    1: ("objectivePriorType", "observableTransformation", "noiseDistribution", "preequilibrationConditionId"),
-    2: ("priorDistribution", "noiseDistribution"),
+_PRIOR_COLUMNS = {
+    1: ("objectivePriorType", "objectivePriorParameters"),
+    2: ("priorDistribution", "priorParameters"),
 }
+_PLACEHOLDERS = ("observablePlaceholders", "noisePlaceholders")
+_QUALITATIVE = re.compile(r"\w+-censored|ordinal|semiquantitative")
 
 
 @dataclass(frozen=True)
@@ -105,14 +109,12 @@ def by_id(entries: Iterator[WithId]) -> dict[str, WithId]:
 def parameters(manifest: Manifest) -> Iterator[Parameter]:
     first = manifest.version == 1
     required = ("parameterId", "parameterScale", "estimate") if first else ("parameterId", "estimate")
-    kind, arguments = (
-        ("objectivePriorType", "objectivePriorParameters")
-        if first
-        else ("priorDistribution", "priorParameters")
-    )
-    for table in _tables(manifest.parameters, *required):
+    kind, arguments = _PRIOR_COLUMNS[manifest.version]
+    numeric = ("lowerBound", "upperBound", "nominalValue")
+    optional = [*numeric, kind, arguments, *(() if first else ("parameterScale", "objectivePriorType"))]
+    optional += ["parameterName", "initializationPriorType", "initializationPriorParameters"]
+    for table in _tables(manifest, manifest.parameters, required, optional):
         _refuse_format_1(table, manifest, "objectivePriorType")
-        numeric = ("lowerBound", "upperBound", "nominalValue")
         numbers = [table.numbers(name).tolist() if table.find(name) else None for name in numeric]
         for row, cells in enumerate(_rows(table, "parameterId", "parameterScale", kind, arguments)):
             (name, scaled, prior_kind, prior_arguments), where = cells, table.where(row)
@@ -132,12 +134,13 @@ def parameters(manifest: Manifest) -> Iterator[Parameter]:
 
 
 def conditions(manifest: Manifest) -> Iterator[Condition]:
-    return (_conditions_by_column if manifest.version == 1 else _conditions_by_row)(manifest.conditions)
+    return (_conditions_by_column if manifest.version == 1 else _conditions_by_row)(manifest)
 
 
-def _conditions_by_column(paths: Sequence[Path]) -> Iterator[Condition]:
-    for table in _tables(paths, "conditionId"):
-        labels = (table.find("conditionId"), table.find("conditionName"))
+def _conditions_by_column(manifest: Manifest) -> Iterator[Condition]:
+    """No column is extra here: the design refuses one that names nothing."""
+    for table in (read_table(path, expect=["conditionId"]) for path in manifest.conditions):
+        labels = (table.column("conditionId"), table.find("conditionName"))
         targets = [header for header in table.columns if header not in labels]
         for row, (name, title, *cells) in enumerate(_rows(table, "conditionId", "conditionName", *targets)):
             given = {
@@ -147,10 +150,10 @@ def _conditions_by_column(paths: Sequence[Path]) -> Iterator[Condition]:
             yield Condition(table.where(row), name, title or name, {**values})
 
 
-def _conditions_by_row(paths: Sequence[Path]) -> Iterator[Condition]:
+def _conditions_by_row(manifest: Manifest) -> Iterator[Condition]:
     found: dict[str, Condition] = {}
     columns = ("conditionId", "targetId", "targetValue")
-    for table in _tables(_filled(paths), *columns):
+    for table in _tables(manifest, _filled(manifest.conditions), columns, ["conditionName"]):
         for row, (name, target, cell) in enumerate(_rows(table, *columns)):
             where = table.where(row)
             if not (name and target and cell):
@@ -178,8 +181,8 @@ def experiments(
             periods: dict[float, tuple[str, ...]] = {-math.inf: (before,)} if before else {}
             found.setdefault(each.experiment, PetabExperiment(each.where, periods | {0.0: (condition,)}))
         return found
-    for table in _tables(_filled(manifest.experiments), "experimentId", "time", "conditionId"):
-        times = table.numbers("time", required=True).tolist()
+    for table in _tables(manifest, _filled(manifest.experiments), ("experimentId", "time", "conditionId")):
+        times = _times(table, manifest)
         for row, (name, condition) in enumerate(_rows(table, "experimentId", "conditionId")):
             if not name or times[row] == math.inf:
                 raise InputError(
@@ -195,16 +198,19 @@ def experiments(
 
 def aliases(manifest: Manifest) -> dict[str, str]:
     """The model's id for each id that the mapping table introduces. Its other rows only annotate."""
-    tables = _tables(_filled(manifest.mappings), "petabEntityId")
+    tables = _tables(manifest, _filled(manifest.mappings), ["petabEntityId"], ["modelEntityId", "name"])
     rows = (cells for table in tables for cells in _rows(table, "petabEntityId", "modelEntityId"))
     return {name: entity for name, entity in rows if entity not in ("", name)}
 
 
 def observables(manifest: Manifest) -> Iterator[Observable]:
     columns = ("observableId", "observableName", "observableFormula", "noiseFormula")
-    for table in _tables(manifest.observables, "observableId", "observableFormula", "noiseFormula"):
+    required = ("observableId", "observableFormula", "noiseFormula")
+    optional = ["observableName", "noiseDistribution", "observableTransformation"]
+    optional += _PLACEHOLDERS if manifest.version == 2 else ()
+    for table in _tables(manifest, manifest.observables, required, optional):
         _refuse_format_1(table, manifest, "observableTransformation")
-        for row, cells in enumerate(_rows(table, *columns, "observablePlaceholders", "noisePlaceholders")):
+        for row, cells in enumerate(_rows(table, *columns, *_PLACEHOLDERS)):
             name, title = cells[:2]
             formula, noise = (_with_decimal_point(table, row, text) for text in cells[2:4])
             if manifest.version == 1:
@@ -220,31 +226,78 @@ def observables(manifest: Manifest) -> Iterator[Observable]:
             )
 
 
-def measurements(manifest: Manifest) -> Iterator[Measurement]:
+def measurements(manifest: Manifest, observables: Mapping[str, Observable]) -> Iterator[Measurement]:
     first = manifest.version == 1
     ids = ("preequilibrationConditionId", "simulationConditionId") if first else ("experimentId",)
-    for table in _tables(manifest.measurements, "observableId", ids[-1], "time", "measurement"):
+    required = ("observableId", ids[-1], "time", "measurement")
+    optional = ("preequilibrationConditionId", *_OVERRIDES, "datasetId", "replicateId", "modelId")
+    for table in _tables(manifest, manifest.measurements, required, optional):
         _refuse_format_1(table, manifest, "preequilibrationConditionId")
-        times, values = table.numbers("time", required=True).tolist(), table.numbers("measurement").tolist()
+        if doubt := next(_without_effect(table, manifest, observables), None):
+            rules.refuse(doubt, manifest.warnings)
+        times, values = _times(table, manifest), table.numbers("measurement").tolist()
         for row, cells in enumerate(_rows(table, "observableId", *_OVERRIDES, *ids)):
             overrides = tuple(_values(table, row, *pair) for pair in zip(_OVERRIDES, cells[1:3], strict=True))
             yield Measurement(table.where(row), cells[0], cells[3:], times[row], values[row], overrides)
 
 
-def doubts(manifest: Manifest) -> Iterator[str]:
-    """PEtab ignores unknown columns, so a misspelt optional one would change the objective in silence."""
-    optional = _OPTIONAL[manifest.version]
-    for table in _tables([*manifest.parameters, *manifest.observables, *manifest.measurements]):
-        absent = [name for name in optional if not table.find(name)]
-        for column in table.columns:
-            meant = get_close_matches(column, absent, n=1, cutoff=0.85)
-            if meant and any(cell for (cell,) in _rows(table, column)):
-                yield f"{table.name}: the column {column!r} is ignored. If it means {meant[0]}, rename it."
+def _without_effect(
+    table: DataTable, manifest: Manifest, observables: Mapping[str, Observable]
+) -> Iterator[str]:
+    """Columns of the measurement table that count in other versions of PEtab, or in other tools."""
+    noise = ("observableTransformation", "noiseDistribution")
+    columns = ("observableId", "experimentId", "simulationConditionId", "measurementType", *noise)
+    for row, (name, experiment, condition, kind, *cells) in enumerate(_rows(table, *columns)):
+        if manifest.version == 2 and condition and not experiment:
+            yield (
+                f"{table.where(row)}: format 2 has no simulationConditionId. Give the experimentId of an "
+                "experiment with that condition, or delete the column."
+            )
+        if _QUALITATIVE.fullmatch(kind):
+            yield (
+                f"{table.where(row)}: eacop cannot fit the measurementType {kind!r}. Delete the row, or "
+                "empty that cell to have it fitted as an ordinary value."
+            )
+        for column, cell in zip(noise, cells, strict=True):
+            own = observables.get(name) if cell else None
+            if own and not set(cell.lower().split("-")) <= {own.transformation, own.distribution}:
+                yield (
+                    f"{table.where(row)}: {column} is {cell!r}, but only the table of observables counts, "
+                    "which says otherwise. Say it there, or delete the column."
+                )
 
 
-def _tables(paths: Sequence[Path], *required: str) -> Iterator[DataTable]:
+def _times(table: DataTable, manifest: Manifest) -> list[float]:
+    """PEtab's times are in the model's unit, so a header must not state another than the model does."""
+    if units.is_time(stated := table.time_unit(table.position("time"))):
+        seconds, conversion = _seconds(manifest.sbml), units.conversion(stated, "s")
+        if seconds and conversion and not math.isclose(seconds, conversion.scale, rel_tol=0.02):
+            rules.refuse(
+                f"{table.name} gives its times in {stated}, but {manifest.sbml.name} counts time in units of "
+                f"{seconds:g} s. Convert the times, or correct the model's unit of time.",
+                manifest.warnings,
+            )
+    return table.numbers("time", required=True).tolist()
+
+
+def _seconds(sbml: Path) -> float | None:
+    """The model's unit of time, if it declares one."""
+    document = libsbml.readSBMLFromString(read_xml(sbml))
+    if (model := document.getModel()) is None:
+        return None
+    definition = model.getUnitDefinition(model.getTimeUnits() or "time")
+    if definition is None or not definition.isVariantOfTime():
+        return 1.0 if model.getTimeUnits() == "second" else None
+    return math.prod(each.getMultiplier() * 10.0 ** each.getScale() for each in definition.getListOfUnits())
+
+
+def _tables(
+    manifest: Manifest, paths: Sequence[Path], required: Sequence[str], optional: Sequence[str] = ()
+) -> Iterator[DataTable]:
     for path in paths:
-        table = read_table(path, expect=required)
+        table = Spelling(manifest.notes, manifest.warnings).columns(
+            read_table(path, expect=required), required, optional
+        )
         for name in required:
             table.column(name)
         yield table

@@ -65,6 +65,7 @@ def durations(table: DataTable, column: int) -> Floats:
                     "could be hours and minutes, or minutes and seconds. Write h:mm:ss, or name the column "
                     f"'{name} (h:mm)' or '{name} (mm:ss)'.",
                 )
+            seconds[row] *= -1 if cell.startswith("-") else 1
         elif cell == "0":
             seconds[row] = 0
         elif not is_missing(cell):

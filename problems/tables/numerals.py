@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable
+from decimal import Decimal
 
 from eacop.notation import plain_number
 
@@ -11,14 +12,14 @@ _MISSING = frozenset(
 )
 _INFINITE = re.compile(r"(?:\+|([-−–－]))?inf(inity)?", re.IGNORECASE | re.ASCII)
 
-BELOW = re.compile(r"(?:<=?|[≤＜])\s*(?=[-+.,\d])")
-"""What stands before a detection limit."""
+LIMIT = re.compile(r"(?:(?P<below><=?|[≤＜])|>=?|[≥＞])\s*(?=[-+.,\d])")
+"""What stands before a detection limit, or an upper limit."""
 UNDETECTED = re.compile(
     r"(?i)(?:<=?|[≤＜]|below )\s*[a-z][a-z. ]*|l?lo[dq]|bl?lo?q|bql|b\.?d\.?l\.?|bld|n\.n\.|not detected"
 )
 """A value below a detection limit that it does not state."""
 CLOCK = re.compile(
-    r"(?:(?P<days>\d{1,5})(?: days?,? |\.(?=\d+:\d+:)))?(?P<first>\d{1,9}):(?P<second>[0-5]\d)"
+    r"(?:-|(?P<days>\d{1,5})(?: days?,? |\.(?=\d+:\d+:)))?(?P<first>\d{1,9}):(?P<second>[0-5]\d)"
     r"(?::(?P<third>[0-5]\d))?(?:[.,](?P<fraction>\d+))?"
 )
 DATE = re.compile(
@@ -31,6 +32,18 @@ DATE = re.compile(
 
 class Stored(str):
     """The text of a number that a workbook stores as a number, so that its notation is not in doubt."""
+
+
+class Percentage(Stored):
+    """The 0.25 that a workbook stores for a cell that it shows as 25%."""
+
+    @property
+    def as_shown(self) -> Stored:
+        return Stored(f"{Decimal(self).scaleb(2):f}")
+
+
+class Placeholder(Stored):
+    """The 0 that a program stores for a formula which it has not calculated."""
 
 
 def parse(cell: str, mark: str) -> float | None:
@@ -52,7 +65,7 @@ def is_missing(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether the cell is a number, a detection limit or a time, as opposed to a word."""
-    return looks_numeric(cell) or bool(BELOW.match(cell) or CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
+    return looks_numeric(cell) or bool(LIMIT.match(cell) or CLOCK.fullmatch(cell) or DATE.fullmatch(cell))
 
 
 def looks_numeric(cell: str) -> bool:

@@ -1,7 +1,7 @@
 """From a file to a `DataTable`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -23,8 +23,9 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-    fill_merged: bool = False,
+    fill_merged: bool | Callable[[str], bool] = False,
     allow_unnamed: bool = False,
+    allow_placeholders: bool = False,
 ) -> DataTable:
     """Read a CSV, TSV or xlsx file. Its content decides which, whatever its name says.
 
@@ -35,7 +36,9 @@ def read_table(
         encoding: The code page of a text file without a byte-order mark.
         decimal: "." or ",", for a file that leaves it in doubt.
         fill_merged: Whether a merged cell holds for every row that it spans, and not only for the first.
+            A function says so for each header.
         allow_unnamed: Whether to take a matrix of numbers without column names.
+        allow_placeholders: Whether the caller will `refuse_placeholders` in just the cells that it uses.
 
     Raises:
         InputError: The file is not a table, is ambiguous, or is past a limit.
@@ -46,8 +49,11 @@ def read_table(
     if content.startswith(_OLD_EXCEL):
         raise InputError(f"{name} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     if content.startswith(workbook.SIGNATURE):
-        note, rows = workbook.read_sheet(name, content, sheet, expect, fill_merged)
-        table = _tabulate(name, rows, expect, note, "row", allow_unnamed)
+        fills = fill_merged if callable(fill_merged) else lambda _: bool(fill_merged)
+        rows, notes, hidden = workbook.read_sheet(name, content, sheet, expect, fills)
+        table = _tabulate(name, rows, expect, " ".join(notes), "row", allow_unnamed)
+        table = table.without([row for row, line in enumerate(table.lines) if line in hidden], "hidden")
+        workbook.refuse_placeholders(table, () if allow_placeholders else range(len(table.columns)))
     else:
         text, codec, guessed = decode(name, content, encoding, expect)
         separator, rows = delimited.split(name, text, expect)

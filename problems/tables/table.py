@@ -113,9 +113,12 @@ class DataTable:
         texts.append(below[1:-1] if BRACKETS.fullmatch(below) else below)
         texts = [text.strip().removeprefix("in ") for text in texts]
         texts = [text for text in texts if not (numerals.is_missing(text) or text.isdecimal())]
-        known = [part for text in texts for part in re.split(r"[,;] ", text) if units.is_unit(part)]
+        parts = [part for text in texts for part in re.split(r"[,;] ", text)]
+        known = list(filter(units.is_unit, parts))
         if below and len(known) > 1 and units.conversion(*known[-2:]) != units.Conversion():
             raise InputError(f"{self.name}: column {header!r} also has the unit {below!r}. Keep one of them.")
+        if parts[1:]:
+            known = known or list(filter(units.may_be_unit, parts))
         return (known or texts or [""])[-1]
 
     def time_unit(self, column: int) -> str:

@@ -6,42 +6,72 @@ import re
 import warnings
 import zipfile
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, timedelta
+from functools import lru_cache
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from eacop.errors import InputError, suggest
-from eacop.problems.tables import layout
+from eacop.problems.tables import layout, rules
 from eacop.problems.tables.layout import Row
-from eacop.problems.tables.numerals import Stored
+from eacop.problems.tables.numerals import Percentage, Placeholder, Stored
+from eacop.problems.tables.table import DataTable
 from eacop.text import MEGABYTE
 
 MAX_UNPACKED_BYTES = 256 * MEGABYTE
 
 SIGNATURE = b"PK\x03\x04"
 
+# openpyxl's quick mode tells nothing of these.
 _FORMULA = re.compile(rb"[<:]f[ >/]")
 _MERGED = re.compile(rb"""[<:]mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})""")
+_HIDDEN = re.compile(rb"""[<:](row|col)(\s[^>]*?\b(?:hidden=["'](?:1|true)|(?:ht|width)=["']0["'])[^>]*)""")
+_FILTER = re.compile(rb"""[<:]filterColumn\b[^>]*[^/]>|\bfilterMode=["'](?:1|true)""")
+_TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
+_REPLICATE = re.compile(r"(?i)([\s_.-]+|[\s_.-]*(rep[a-z]*|#)[\s_.]*)\d+$")
+_RECALCULATE = "Open the workbook in a spreadsheet program, let it calculate, and save it again."
+
+
+class Worksheet(NamedTuple):
+    """The `rows` of one sheet, `notes` on how they were read, and the lines that are `hidden`."""
+
+    rows: list[Row]
+    notes: list[str]
+    hidden: set[int]
 
 
 def read_sheet(
-    name: str, content: bytes, sheet: str | None, expect: Sequence[str], fill_merged: bool
-) -> tuple[str, list[Row]]:
-    """Return a note on which sheet was read, and its rows."""
+    name: str, content: bytes, sheet: str | None, expect: Sequence[str], fill_merged: Callable[[str], bool]
+) -> Worksheet:
     with _opened(name, content) as archive:
-        sheets = _sheets(content, values=True)
+        sheets = _sheets(content)
         title = _choose(name, sheets, sheet, expect)
-        rows = list(_rows(name, sheets[title]))
-        markup = archive.read(_part(archive, title))
-        if _FORMULA.search(markup):
-            _refuse_uncalculated(name, _sheets(content, values=False)[title], rows)
-        if fill_merged and rows:
-            _fill_merged(rows[layout.header_index(rows, expect) + 1 :], markup)
-    others = ", ".join(repr(other) for other in sheets if other != title)
-    return f"Read the sheet {title!r}" + (f", and not {others}." if others else "."), rows
+        others = ", ".join(repr(other) for other in sheets if other != title)
+        notes = [f"Read the sheet {title!r}" + (f", and not {others}." if others else ".")]
+        rows, hidden = list(_rows(name, sheets[title])), set()
+        book, part = _parts(archive, title)
+        markup = archive.read(part)
+        if _FORMULA.search(markup) and not rules.earlier():
+            _check_formulas(name, rows, markup, bool(_TO_CALCULATE.search(archive.read(book))))
+        if rows:
+            header, *body = rows[layout.header_index(rows, expect) :]
+            _fill_merged(header, body, markup, fill_merged)
+            if not rules.earlier():
+                tables = (archive.read(each) for each in _links(archive, part, "Type", "/table"))
+                hidden = _hidden_rows(name, body, markup, tables)
+                notes += _hidden_columns(header, body, markup)
+    return Worksheet(rows, notes, hidden)
+
+
+def refuse_placeholders(table: DataTable, columns: Iterable[int]) -> None:
+    for column in () if table.separator else columns:
+        for row, cell in enumerate(table.cells[column]):
+            if isinstance(cell, Placeholder):
+                raise table.error(row, column, f"only stands in for the result of a formula. {_RECALCULATE}")
 
 
 def first_rows(name: str, content: bytes) -> dict[str, list[Row]]:
@@ -49,7 +79,7 @@ def first_rows(name: str, content: bytes) -> dict[str, list[Row]]:
     with _opened(name, content):
         return {
             title: list(islice(_rows(name, sheet), layout.HEADER_WITHIN))
-            for title, sheet in _sheets(content, values=True).items()
+            for title, sheet in _sheets(content).items()
             if sheet.sheet_state == "visible"
         }
 
@@ -73,39 +103,81 @@ def _opened(name: str, content: bytes) -> Iterator[zipfile.ZipFile]:
         ) from None
 
 
-def _part(archive: zipfile.ZipFile, title: str) -> str:
-    """Where a sheet is kept in the archive."""
+def _links(archive: zipfile.ZipFile, part: str, attribute: str, ending: str) -> Iterator[str]:
+    """The parts of the archive that this one points to."""
+    folder, file = posixpath.split(part)
+    listing = posixpath.join(folder, "_rels", f"{file}.rels")
+    for link in ElementTree.fromstring(archive.read(listing)) if listing in archive.namelist() else ():
+        if f"/{link.get(attribute)}".endswith(ending):
+            yield posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/")
 
-    def linked(part: str, attribute: str, ending: str) -> str:
-        folder, file = posixpath.split(part)
-        links = ElementTree.fromstring(archive.read(posixpath.join(folder, "_rels", f"{file}.rels")))
-        target = next(link.attrib["Target"] for link in links if f"/{link.get(attribute)}".endswith(ending))
-        return posixpath.normpath(posixpath.join(folder, target)).lstrip("/")
 
-    book = linked("", "Type", "/officeDocument")
+def _parts(archive: zipfile.ZipFile, title: str) -> tuple[str, str]:
+    """Where the workbook's settings are kept in the archive, and where a sheet is."""
+    book = next(_links(archive, "", "Type", "/officeDocument"))
     sheets = ElementTree.fromstring(archive.read(book)).iterfind("{*}sheets/{*}sheet")
     sheet = next(sheet for sheet in sheets if sheet.get("name") == title)
-    return linked(book, "Id", "/" + next(value for key, value in sheet.items() if key.endswith("}id")))
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    return book, next(_links(archive, book, "Id", f"/{link}"))
 
 
-def _fill_merged(rows: list[Row], markup: bytes) -> None:
-    """Give a merged cell's value to each row that it spans. openpyxl's quick mode does not list them."""
+def _fill_merged(header: Row, rows: list[Row], markup: bytes, wanted: Callable[[str], bool]) -> None:
+    """Give a merged cell's value to each row that it spans."""
     from openpyxl.utils import column_index_from_string
 
     lines = [row.line for row in rows]
     for letters, top, bottom in _MERGED.findall(markup):
         column = column_index_from_string(letters.decode()) - 1
         spanned = rows[bisect_left(lines, int(top)) : bisect_right(lines, int(bottom))]
-        if spanned and spanned[0].line == int(top) and any(spanned[0].cells[column : column + 1]):
+        filled = spanned and spanned[0].line == int(top) and any(spanned[0].cells[column : column + 1])
+        if filled and wanted("".join(header.cells[column : column + 1])):
             for row in spanned[1:]:
                 row.cells.extend([""] * (column + 1 - len(row.cells)))
                 row.cells[column] = spanned[0].cells[column]
 
 
-def _sheets(content: bytes, *, values: bool) -> dict[str, Any]:
+def _hidden(markup: bytes, tag: bytes) -> list[dict[bytes, bytes]]:
+    """The attributes of each hidden row, or range of columns."""
+    found = _HIDDEN.findall(markup) if re.search(rb"""hidden=|(?:ht|width)=["']0["']""", markup) else []
+    return [dict(re.findall(rb"""(\w+)=["']([^"']*)""", rest)) for kind, rest in found if kind == tag]
+
+
+def _hidden_rows(name: str, rows: list[Row], markup: bytes, tables: Iterable[bytes]) -> set[int]:
+    """Rows are hidden to get rid of them. A filter or a folded group may only serve to look at the others."""
+    marked = {int(each.get(b"r", 0)): each for each in _hidden(markup, b"row")}
+    lines = [row.line for row in rows if row.line in marked]
+    folded = any(marked[line].get(b"outlineLevel", b"0") != b"0" for line in lines)
+    if folded or (lines and any(map(_FILTER.search, (markup, *tables)))):
+        cause, remedy = ("folded group", "Unfold it") if folded else ("filter", "Clear it")
+        raise InputError(
+            f"{name}: a {cause} hides {layout.name_lines(lines, 'row')}, which may or may not be meant as "
+            f"data. {remedy} to use every row, or copy the rows that you want to another sheet."
+        )
+    return set(lines)
+
+
+def _hidden_columns(header: Row, rows: list[Row], markup: bytes) -> Iterator[str]:
+    """Empty those that repeat a visible one, and say so. Any other is used only if its name is asked for."""
+    ranges = [(int(each[b"min"]), int(each[b"max"])) for each in _hidden(markup, b"col")]
+    stems = {
+        column: layout.loosely(_REPLICATE.sub("", layout.without_unit(cell)))
+        for column, cell in enumerate(header.cells)
+    }
+    hidden = [column for column in stems if any(first <= column + 1 <= last for first, last in ranges)]
+    visible = {stem for column, stem in stems.items() if column not in hidden}
+    for column in filter(stems.get, hidden):
+        if stems[column] not in visible:
+            yield f"Column {header.cells[column]!r} is hidden, and is read like the others."
+            continue
+        yield f"Left out as hidden: the values of column {header.cells[column]!r}."
+        for row in rows:
+            row.cells[column : column + 1] = [""] * (column < len(row.cells))
+
+
+def _sheets(content: bytes) -> dict[str, Any]:
     import openpyxl
 
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs declare a wrong size
     return {sheet.title: sheet for sheet in book.worksheets}
@@ -133,36 +205,71 @@ def _choose(name: str, sheets: dict[str, Any], wanted: str | None, expect: Seque
 
 
 def _rows(name: str, sheet: Any) -> Iterator[Row]:
-    lines = enumerate(sheet.iter_rows(values_only=True), start=1)
-    yield from layout.filled_rows(name, ((line, list(map(_text, cells))) for line, cells in lines))
+    lines, epoch = enumerate(sheet.iter_rows(), start=1), sheet.parent.epoch
+    texts = ((line, [_text(cell, epoch) for cell in cells]) for line, cells in lines)
+    yield from layout.filled_rows(name, texts)
 
 
-def _text(value: Any) -> str:
+def _text(cell: Any, epoch: datetime) -> str:
+    value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(value)
-    if isinstance(value, datetime) and value < datetime(1900, 3, 1):
-        # A duration of a day or more, in a cell that is formatted as a time of day.
-        value -= datetime(1899, 12, 31)
-    if isinstance(value, timedelta) and value >= timedelta(0):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+        shown = "%" in _codes(cell.number_format) and not rules.earlier()
+        return Percentage(value) if shown else Stored(value)
+    if isinstance(value, datetime) and value.year < 1910:
+        value = _duration(value, epoch, _codes(cell.number_format))
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        sign = "-" * (value < timedelta(0))
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
     return "" if value is None else str(value).strip()
 
 
-def _refuse_uncalculated(name: str, formulas: Any, rows: list[Row]) -> None:
-    """A formula that no spreadsheet program has calculated would otherwise pass for a missing value."""
+@lru_cache
+def _codes(number_format: str) -> str:
+    """Without the text that it only prints, as the sign in 0"%"."""
+    return _LITERAL.sub("", number_format).lower()
+
+
+def _duration(value: datetime, epoch: datetime, codes: str) -> datetime | timedelta:
+    """A duration outside 0 to 24 h, in a cell that is formatted as a time of day, comes as an early date."""
+    if rules.earlier():
+        return value - datetime(1899, 12, 31) if value < datetime(1900, 3, 1) else value
+    # Excel counts a 29 February in 1900, and openpyxl makes up for it.
+    duration = value - epoch - timedelta(days=epoch < value < datetime(1900, 3, 1))
+    return duration if "y" not in codes or duration.days < 60 else value
+
+
+def _check_formulas(name: str, rows: list[Row], markup: bytes, to_calculate: bool) -> None:
+    """A formula that no spreadsheet program has calculated would pass for a missing value, or for a zero.
+
+    Args:
+        to_calculate: Whether a program that cannot calculate wrote the workbook. It stores the results that
+            it is given, and otherwise zeros. So a zero counts only if a result follows it in its column.
+    """
+    from openpyxl.utils import coordinate_to_tuple, get_column_letter
+
+    zeros: dict[int, list[int]] = {}
+    line = 0
+    for _, row in ElementTree.iterparse(io.BytesIO(markup)):
+        if row.tag.endswith("}row"):
+            line, column, space = int(row.get("r", line + 1)), 0, row.tag.removesuffix("row")
+            for cell in row:
+                column = coordinate_to_tuple(cell.get("r"))[1] if "r" in cell.attrib else column + 1
+                if cell.find(f"{space}f") is None:
+                    continue
+                result = cell.findtext(f"{space}v")
+                # An empty text is a result, as that of IF(A2="", "", 2 * A2).
+                if not result and cell.get("t") != "inlineStr" and (result, cell.get("t")) != ("", "str"):
+                    place = f"{get_column_letter(column)}{line}"
+                    raise InputError(
+                        f"{name}, cell {place}: the formula has no stored result. {_RECALCULATE}"
+                    )
+                if to_calculate and result == "0" and cell.get("t", "n") == "n":
+                    zeros.setdefault(column - 1, []).append(line)
+                elif result:
+                    zeros.pop(column - 1, None)
+            row.clear()
     filled = dict(rows)
-    blank, calculated = "", False
-    for cells in formulas.iter_rows():
-        for cell in (cell for cell in cells if cell.data_type == "f"):
-            if any(filled.get(cell.row, [])[cell.column - 1 : cell.column]):
-                calculated = True
-            else:
-                blank = blank or cell.coordinate
-        if calculated:
-            return
-    if blank:
-        raise InputError(
-            f"{name}, cell {blank}: the formula has no stored result. Open the workbook in a spreadsheet "
-            "program and save it again."
-        )
+    for column, lines in zeros.items():
+        for line in lines:
+            filled[line][column] = Placeholder(0)

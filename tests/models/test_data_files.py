@@ -1,4 +1,3 @@
-import re
 import subprocess
 import sys
 from datetime import datetime, timedelta
@@ -60,7 +59,7 @@ SAME_AS_CLEAN = [
         (csv(f"time,{name}", TIMES, MILLIGRAMS), "to g/L")
         for name in ("A (mg/l)", "A [µg mL⁻¹]", "A_mg_L", "A (mg/L) (HPLC)", "A (g/m^3)")
     ),
-    *((csv(f"time,A ({text})"), "measures A") for text in ("HPLC", "obs", "a", "AU", "g L-1", "mg/mL", "MS")),
+    *((csv(f"time,A ({text})"), "measures A") for text in ("HPLC", "obs", "a", "g L-1", "mg/mL", "MS")),
     ("time_h,T (°C),A\n0,30,6.07\n1.5,31,3.68\n30,32,1.35\n", "'time_h' is the time"),
     ("t (°C),Hours,A\n30,0,6.07\n31,1.5,3.68\n32,30,1.35\n", "'Hours' is the time"),
     ("T,t,A\n30,0,6.07\n31,1.5,3.68\n32,30,1.35\n", "'t' is the time"),
@@ -162,22 +161,6 @@ def test_a_lab_file_gives_the_clean_values_and_says_how(tmp_path, content, note)
 def test_doubt_is_refused_with_its_cause(tmp_path, content, fit, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content, fit)
-
-
-@pytest.mark.parametrize(
-    ("content", "fit", "warning"),
-    [
-        ("time,A (mg DW/L)\n1,2\n", "", "could not be compared.*'mg DW/L'"),
-        ("time,A (g)\n1,2\n", "", "could not be compared"),
-        ("time (cycles),A\n1,2\n", "", "could not be compared.*'cycles'"),
-        ("time,A (10^-3 g/L)\n1,2\n", "", "could not be compared"),
-    ],
-    ids=short,
-)
-def test_what_looks_mistaken_is_warned_of(tmp_path, content, fit, warning):
-    (found,) = read(tmp_path, content, fit).warnings
-    assert re.search(warning, found)
-    assert not re.search(r"\d", found.partition(". ")[0])
 
 
 @pytest.mark.parametrize(
@@ -314,11 +297,10 @@ def test_only_states_and_their_sums_have_a_known_unit(tmp_path):
 
 
 def test_a_model_without_a_time_unit(tmp_path):
-    data = read(tmp_path, csv("time (min),A", MINUTES), time_unit="")
-    assert data.experiments[0].times.tolist() == MINUTES
-    assert 'Add time_unit = "h"' in data.warnings[0]
+    for content in (csv("time (min),A", MINUTES), csv("time,A", ["0:00:00", "1:30:00", "30:00:00"])):
+        assert read(tmp_path, content, time_unit="").experiments[0].times.tolist() == TIMES
     with pytest.raises(InputError, match="Add time_unit"):
-        read(tmp_path, "time,A\n1:00:00,1\n", time_unit="")
+        read(tmp_path, "time,y\n1:00:00,1\n", 'time = "time"\nobservables.y = "k"', {}, time_unit="")
 
 
 def test_pint_is_not_loaded_where_units_agree():

@@ -16,7 +16,7 @@ from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.folder import Upload
 from eacop.problems.tables import fold, units
 from eacop.problems.tables.layout import without_unit
-from eacop.problems.tables.numerals import BELOW, UNDETECTED, is_missing, looks_numeric
+from eacop.problems.tables.numerals import LIMIT, UNDETECTED, is_missing, looks_numeric
 
 FILE = "draft.toml"
 """What messages call the model, until they are reworded for the form."""
@@ -189,7 +189,7 @@ def is_temperature(name: str) -> bool:
 
 
 def _is_reading(cell: str) -> bool:
-    return looks_numeric(cell) or bool(BELOW.match(cell) or UNDETECTED.fullmatch(cell))
+    return looks_numeric(cell) or bool(LIMIT.match(cell) or UNDETECTED.fullmatch(cell))
 
 
 def _side_by_side(groups: list[Ints], times: Floats) -> bool:

@@ -1,6 +1,5 @@
 """The `[fit]` table and its data file: which numbers were measured, when, and under what conditions."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
-from eacop.problems.models.equations import sampling
+from eacop.problems.models.equations import sampling, time_units
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section, open_model
 from eacop.problems.models.equations.experiment import Data, Experiment
@@ -20,7 +19,7 @@ from eacop.problems.models.equations.observables import Measured, read_observabl
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import DataTable, units
+from eacop.problems.tables import DataTable
 from eacop.problems.tables.layout import MAX_CELLS, without_unit
 
 
@@ -36,11 +35,13 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     grouping = Grouping(file, fit, system)
     times, inputs, dated = np.zeros(len(file.table)), None, False
     if system.units or system.inputs or "time" in fit or _curve_uses_time(fit, system):
+        file.remarks += time_units.imply(system)
         timeline = Timeline(file, time_column(file, fit, wanted), system.time_unit, grouping.rows)
         for rows in grouping.rows.values():
             times[rows] = timeline.times(rows)
         inputs = FitInputs(path, fit, system, Log(file, timeline, grouping.rows))
-        file.warnings += _time_warnings(system, timeline.unit)
+        for each in (file, *inputs.files):
+            time_units.check(system, timeline.unit, each.units, file.warnings)
         dated = bool(timeline.dates)
         if "start_time" not in open_model(path):
             sampling.check_origin(file, timeline, system, times)
@@ -49,7 +50,9 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     # Only now, as such rows may still hold inputs and conditions.
     table = file.table = file.table.cleared(ignored, range(len(file.table.columns)))
     columns = _curve_columns(file, fit.section("columns"), system)
-    arguments = {name: file.read(column, f"gives {name}", unit) for name, (column, unit) in columns.items()}
+    arguments = {
+        name: file.read(column, f"gives {name}", unit, name) for name, (column, unit) in columns.items()
+    }
     row_weights = (
         file.read(fit.text("weight"), "weights the rows") if "weight" in fit else np.ones(len(table))
     )
@@ -96,6 +99,7 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         {each.label: each.sigma for each in observables if each.sigma},
         bool(fit.choice("loss", ("huber",))),
         table.where(0).rpartition(" ")[0],
+        {name: pair for each in reversed(files) for name, pair in each.units.items()},
     )
 
 
@@ -139,17 +143,6 @@ def _curve_columns(file: DataFile, given: Section, system: System) -> dict[str, 
             )
         columns[name] = table.position(header), ""
     return columns
-
-
-def _time_warnings(system: System, unit: str) -> Iterator[str]:
-    # Without a time_unit, only the units of the unknowns show what the modeller had in mind.
-    words = {word for each in system.unknowns for word in re.findall(r"[^\W\d]+", each.unit)}
-    meant = sorted(filter(units.is_time, words))
-    if unit and meant and not system.time_unit and not any(units.same(unit, each) for each in meant):
-        yield (
-            f"The times of the data and the unknowns have different units. The data are in {unit} and the "
-            f'unknowns mention {meant[0]}. Add time_unit = "{meant[0]}" to have the times converted.'
-        )
 
 
 def _stacked(

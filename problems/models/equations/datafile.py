@@ -9,9 +9,10 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problems.models.equations.document import DoubtError, Section
-from eacop.problems.tables import DataTable, read_table, remarks, rules, tidy, units
+from eacop.problems.models.equations.expressions import canonical
+from eacop.problems.tables import DataTable, read_table, remarks, rules, tidy, units, workbook
 from eacop.problems.tables.layout import UNIT_WORDS, without_unit
-from eacop.problems.tables.numerals import is_missing, is_value
+from eacop.problems.tables.numerals import Percentage, is_missing, is_value
 from eacop.problems.tables.units import Conversion
 from eacop.text import Source
 
@@ -26,10 +27,12 @@ class DataFile:
         wanted: The quantities that it should hold.
         experiment: The name of the column that tells the experiments apart, if it has one.
         names: Names of experiments, which are data whatever they look like.
+        measurements: Whether the `wanted` quantities are measured values, which must not count twice.
 
     Attributes:
         roles: For each column that is used, what it is used as.
         time: The time column, once it is found.
+        units: For each of the model's names that a column gives, its unit in the file and in the model.
         remarks, warnings: Sentences on what was read.
     """
 
@@ -40,9 +43,11 @@ class DataFile:
         wanted: Collection[str],
         experiment: str = "",
         names: Collection[str] = (),
+        measurements: bool = True,
     ) -> None:
         self.roles: dict[int, list[str]] = {}
         self.time: int | None = None
+        self.units: dict[str, tuple[str, str]] = {}
         self.remarks: list[str] = []
         self.warnings: list[str] = []
         expect = [fields.text("time", "time"), "t", *wanted, *filter(None, [experiment])]
@@ -51,7 +56,17 @@ class DataFile:
         sheet, encoding, decimal = (
             fields.text(key) if key in fields else None for key in ("sheet", "encoding", "decimal")
         )
-        table = read_table(source, expect=expect, sheet=sheet, encoding=encoding, decimal=decimal)
+        # A merged time or name holds for each of its rows.
+        single = [*wanted, *tidy.VALUE_HEADERS, *filter(None, [fields.text("value", "")])] * measurements
+        table = read_table(
+            source,
+            expect=expect,
+            sheet=sheet,
+            encoding=encoding,
+            decimal=decimal,
+            fill_merged=lambda header: not (rules.earlier() or any(_heads(header, each) for each in single)),
+            allow_placeholders=True,
+        )
         if len(table) > MAX_ROWS:
             raise InputError(f"{table.name} has more than the limit of {MAX_ROWS:,} rows for a fit.")
         table = table.without(remarks.commented_rows(table, [*names, *wanted]), "a comment")
@@ -59,6 +74,9 @@ class DataFile:
         self._own_columns = len(table.columns)
         if "variable" in fields or not any(map(self._heads_a_column, wanted)):
             self._spread(fields, wanted, experiment)
+        self._percentages: dict[int, str] = {}
+        if not self.table.separator:
+            self._read_percentages()
 
     @property
     def is_long(self) -> bool:
@@ -86,51 +104,91 @@ class DataFile:
             for kind in ("Column", "Variable")
             if (kind, "") in alike
         ]
+        notes += [
+            f"Column {table.columns[column]!r} shows percentages, and 25% is read as "
+            f"{25 if unit == '%' else 0.25}."
+            for column, unit in self._percentages.items()
+            if column in self.roles
+        ]
         return [*notes, *dict.fromkeys(self.remarks)]
 
     def use(self, name: str | int, role: str) -> int:
         column = self.table.position(name)
+        workbook.refuse_placeholders(self.table, [column])
         self.roles.setdefault(column, []).append(role)
         return column
 
-    def read(self, name: str | int, role: str, unit: str = "") -> Floats:
+    def read(self, name: str | int, role: str, unit: str = "", of: str = "") -> Floats:
         """(rows,) values of a column in `unit`, NaN where missing."""
         column = self.table.position(name)
-        convert, words = self.conversion(column, unit)
+        convert, words = self.conversion(column, unit, of=of)
         return convert(finite(self.table, self.use(column, role + words)))
 
     def unit(self, column: int, like: str) -> str:
         """The column's unit. The end of a name such as C_L is one only if it is `like` the one expected."""
-        endings = (unit for _, unit in units.suffixes(self.table.columns[column]))
         stated = self.table.unit(column)
         if units.is_unit(stated) or not like:
             return stated
-        ending = next((unit for unit in endings if units.conversion(unit, like)), "")
-        return ending or stated or self._unit_beside(column, like)
+        endings = [unit for _, unit in units.suffixes(self.table.columns[column], like)]
+        ending = next((unit for unit in endings if units.conversions(unit, like)), "")
+        if rules.earlier():
+            return ending or stated or self._unit_beside(column, like)
+        if ending or units.may_be_unit(stated):
+            return ending or stated
+        ending = next(filter(units.is_plain_ending, endings), "")
+        return ending or self._unit_beside(column, like) or self._percentages.get(column) or stated
 
-    def conversion(self, column: int, target: str, source: str = "") -> tuple[Conversion, str]:
-        """How to bring a column into the `target` unit, and the words that say so."""
-        source = source or self.unit(column, target)
-        if not source:
-            return Conversion(), f", taken to be in {target}" * bool(target)
-        convert = units.conversion(source, target) if target else Conversion()
-        if convert == Conversion():
+    def conversion(self, column: int, target: str, source: str = "", of: str = "") -> tuple[Conversion, str]:
+        """How to bring a column into the `target` unit, and the words that say so.
+
+        Args:
+            source: The column's unit, if the caller knows it better.
+            of: The name in the model whose values the column gives.
+        """
+        source, header = source or self.unit(column, target), self.table.columns[column]
+        is_time = column == self.time
+        # A single letter may be a unit if it fits, as in m (t).
+        is_unit = bool(source) and (is_time or units.may_be_unit(source))
+        tried = source and target and (is_unit or len(source) < 3 or source == target or rules.earlier())
+        found = units.conversions(source, target) if tried else []
+        if found and found != [Conversion()] and re.search(r"\S\(t\)$", header):
+            found.append(Conversion())  # a function of time
+        if of:
+            own = source * (is_unit or bool(found))
+            self.units.setdefault(canonical(of), (own or target, target or own))
+        if found == [Conversion()] or not target:
             return Conversion(), f", in {source}" * (bool(target) or units.is_unit(source))
-        if convert:
-            return convert, f", converted from {source} to {target}"
-        where = f"Column {self.table.columns[column]!r} of {self.table.name}"
-        # A single letter may as well be a phase, as in CO2 (g).
-        if units.is_unit(source) and units.is_unit(target) and source.lower() not in tuple("glsd"):
-            raise InputError(
-                f"{where} is in {source}, which cannot be converted to the model's {target}. Correct one of "
-                "the two units, or give the column a formula under fit.observables that converts them."
+        if len(found) == 1:
+            return found[0], f", converted from {source} to {target}"
+        where = f"Column {header!r} of {self.table.name} is in {source}, which"
+        if found:
+            readings = " or ".join(f"{each.scale:g} {target}" for each in found)
+            rules.refuse(
+                f"{where} could be {readings}. Write the unit in the header so that it leaves no doubt.",
+                self.warnings,
             )
-        if units.is_unit(source) or units.is_time(target) or re.search(r"[^\w ]|x ?\d|\dx", source):
-            self.warnings.append(
-                f"A column's unit could not be compared with the model's. {where} says {source!r} and the "
-                f"model {target!r}, and the values were not converted. Write the two alike if they agree."
-            )
+        elif is_unit:
+            remedy = f"Correct the header, or the unit{f' of {of}' * bool(of)} in the model."
+            if is_time:
+                remedy = "Correct the header, or time_unit. Times may be in s, min, h, d, weeks or years."
+            elif not units.is_unit(source) or len(source) == 1:
+                remedy += f" If {source!r} is only a remark, add ({target}) to the end of the header."
+            else:
+                remedy += " A measured column can also be converted by a formula under fit.observables."
+            rules.refuse(f"{where} cannot be converted to the model's {target}. {remedy}", self.warnings)
         return Conversion(), f", taken to be in {target}"
+
+    def _read_percentages(self) -> None:
+        """A cell that is shown as 25% is 25 in a column of %, and otherwise the fraction 0.25."""
+        for column, cells in enumerate(self.table.cells):
+            if column in self.roles or not any(isinstance(cell, Percentage) for cell in cells):
+                continue
+            unit = self.unit(column, "%")
+            in_percent = "%" in self.table.columns[column] + unit or units.same(unit, "%")
+            self._percentages[column] = "%" if in_percent else "fraction"
+            if in_percent:
+                shown = [each.as_shown if isinstance(each, Percentage) else each for each in cells]
+                self.table = self.table.with_cells(column, shown)
 
     def _unit_beside(self, column: int, like: str) -> str:
         """The unit that a column such as A_unit gives, or one called unit, if it is next or is `like` it."""
@@ -141,7 +199,7 @@ class DataFile:
             for other in table.matching(header):
                 stated = sorted(cell for cell in set(table.cells[other]) if not is_missing(cell))
                 if header in UNIT_WORDS:
-                    stated = [each for each in stated if units.is_unit(each)]
+                    stated = [each for each in stated if _names_a_unit(each, like)]
                     if other != column + 1 and not any(units.conversion(each, like) for each in stated):
                         continue
                 if not all(units.same(each, stated[0]) for each in stated):
@@ -214,6 +272,18 @@ class DataFile:
         )
         if unit := table.find(*UNIT_WORDS):
             self.use(table.position(unit), "holds units")
+
+
+def _heads(header: str, name: str) -> bool:
+    """Whether the header is the name, perhaps with a unit or the number of a replicate."""
+    return bool(re.match(rf"(?i)\[?{re.escape(name)}(?:$|[\W_\d]|rep)", header))
+
+
+def _names_a_unit(cell: str, like: str) -> bool:
+    """A column called unit may also name a piece of plant."""
+    if units.is_unit(cell) or rules.earlier():
+        return units.is_unit(cell)
+    return "/" in cell or bool(cell[1:] and units.conversions(cell, like))
 
 
 def finite(table: DataTable, column: int) -> Floats:

@@ -63,6 +63,7 @@ class Data:
         sigmas: The formulas of the sigmas that follow the model, by observable.
         huber: Whether outliers count less.
         place: What stands before the number of a line, as in "data.csv, line".
+        units: As in `DataFile.units`.
     """
 
     observables: dict[str, Expression]
@@ -74,3 +75,4 @@ class Data:
     sigmas: dict[str, Expression] = field(default_factory=dict)
     huber: bool = False
     place: str = ""
+    units: dict[str, tuple[str, str]] = field(default_factory=dict)

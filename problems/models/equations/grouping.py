@@ -14,7 +14,7 @@ from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import DoubtError, Section
 from eacop.problems.models.equations.expressions import Expression, canonical
 from eacop.problems.models.equations.system import System
-from eacop.problems.tables import fold, units
+from eacop.problems.tables import fold
 
 MAX_EXPERIMENTS = 500
 
@@ -92,9 +92,8 @@ class Grouping:
             fields = conditions.entry(key, "condition")
             unit = fields.text("unit", system.units.get(canonical(key), ""))
             self._columns[key] = fields.text("column")
-            self._conditions[key] = file.read(self._columns[key], f"sets {key}", unit)
-            stated = file.table.unit(file.table.position(self._columns[key]))
-            self.units[key] = unit or stated * units.is_unit(stated)
+            self._conditions[key] = file.read(self._columns[key], f"sets {key}", unit, key)
+            self.units[key] = file.units[canonical(key)][1]
         self.rows = by_column(file, fit.text("experiment")) if "experiment" in fit else self._by_conditions()
         if len(self.rows) > MAX_EXPERIMENTS:
             raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
+from eacop.problems.models.equations import time_units
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Signal
@@ -16,7 +17,6 @@ from eacop.problems.models.equations.grouping import by_column, is_slip, own_tab
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import units
 from eacop.problems.tables.numerals import looks_numeric
 
 _OF_THE_FILE = ("file", "sheet", "time", "encoding", "decimal")
@@ -35,7 +35,9 @@ def read_signal(path: Path, table: Section, key: str, system: System) -> tuple[S
     fields = table.entry(key, "input")
     column = fields.text("column", key)
     log = _open(beside(path, fields.text("file")), fields, column, system.time_unit)
-    values = log.file.read(column, f"is the input {key}", fields.text("unit", ""))
+    values = log.file.read(column, f"is the input {key}", fields.text("unit", ""), key)
+    if not system.time_unit:
+        time_units.check(system, log.timeline.unit, log.file.units, log.file.warnings)
     signal = _signal(log, log.rows[""], log.timeline.times(log.rows[""]), values, fields, key)
     return signal, log.file
 
@@ -99,13 +101,11 @@ class FitInputs:
         column = fields.text("column", key)
         log = self._log(fields, column)
         if (log.file, column, key) not in self._values:
-            stated = log.file.table.unit(log.file.table.position(column))
             # Without a unit of its own, an input has that of its first column in every experiment.
-            unit = self.units[key] = (
-                fields.text("unit", "") or self.units.get(key) or stated * units.is_unit(stated)
-            )
+            unit = fields.text("unit", "") or self.units.get(key, "")
             role = f"is the input {key} ({'held' if fields.flag('hold') else 'linear'} between rows)"
-            self._values[log.file, column, key] = log.file.read(column, role, unit)
+            self._values[log.file, column, key] = log.file.read(column, role, unit, key)
+            self.units[key] = unit or log.file.units[canonical(key)][1]
         rows = next((rows for each, rows in log.rows.items() if same(each) in ("", same(name))), None)
         if rows is None:
             raise InputError(
@@ -149,7 +149,7 @@ def _open(
     names: Collection[str] = (),
 ) -> Log:
     experiment, time = (fit.text(key, "") if fit else "" for key in ("experiment", "time"))
-    file = DataFile(path, fields, [column], experiment, names)
+    file = DataFile(path, fields, [column], experiment, names, measurements=False)
     rows = by_column(file, experiment) if file.table.find(experiment) else {"": np.arange(len(file.table))}
     known = {"", *map(same, names)}
     if others := [name for name in rows if same(name) not in known]:

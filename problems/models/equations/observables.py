@@ -134,8 +134,8 @@ def _ending_in_unit(table: DataTable, key: str, free: Collection[int], unit: str
     return [
         column
         for column in sorted(free if unit else ())
-        for stem, ending in units.suffixes(table.columns[column])
-        if loosely(stem) == loosely(key) and units.conversion(ending, unit)
+        for stem, ending in units.suffixes(table.columns[column], unit)
+        if loosely(stem) == loosely(key) and units.conversions(ending, unit)
     ]
 
 
@@ -165,17 +165,17 @@ def _observable(
 ) -> Measured:
     table, fields = file.table, fit.section("observables").entry(key, "observable")
     stated = [re.sub(rf"(?i){_REPLICATE}\d+", "", table.unit(column)) for column in columns]
-    if len(set(stated) - {""}) > 1 and not all(map(units.is_unit, filter(None, stated))):
+    if len(set(stated) - {""}) > 1 and not all(map(units.may_be_unit, filter(None, stated))):
         raise InputError(
             f"{table.name} has several columns for {key!r}, marked {quoted(stated)}. Give those that are not "
             "replicates other names."
         )
-    unit = _unit_of(formula, system) or next(filter(units.is_unit, stated), "")
+    unit = _unit_of(formula, system) or next(filter(units.may_be_unit, stated), "")
     what = " ".join(str(fields.values.get("formula", key)).split())
     replicates, converted, sigma = [], False, sigma_formula(table, key, fields, formula, system)
     side_by_side = len(columns) > 1 and not file.is_long
     for column in columns:
-        convert, words = file.conversion(column, unit)
+        convert, words = file.conversion(column, unit, of=what)
         file.use(column, f"measures {what}{' as a replicate' * side_by_side}{words}")
         replicates.append(read_readings(file, column, fields, convert, unit, sigma is not None))
         converted |= convert != Conversion()

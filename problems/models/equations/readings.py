@@ -16,10 +16,8 @@ from eacop.problems.models.equations.expressions import Apply, Expression, canon
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.tables import DataTable, rules, units
 from eacop.problems.tables.layout import fold
-from eacop.problems.tables.numerals import BELOW, UNDETECTED, looks_numeric
+from eacop.problems.tables.numerals import LIMIT, UNDETECTED, looks_numeric
 from eacop.problems.tables.units import Conversion
-
-_ABOVE = re.compile(r"(?:>=?|[≥＞])\s*(?=[-+.,\d])")
 
 
 class Readings(NamedTuple):
@@ -114,7 +112,7 @@ def read_readings(
                 )
             return np.full(len(table), fields.number(key, default, positive=key == "sigma")), convert
         other, own, words = table.position(value), convert, ""
-        if key != "weight" and units.is_unit(file.unit(other, unit)):
+        if key != "weight" and units.may_be_unit(file.unit(other, unit)):
             own, words = file.conversion(other, unit)
         return finite(table, file.use(other, f"is the {key} of {header!r}{words}")), own
 
@@ -140,8 +138,8 @@ def _with_limits(file: DataFile, column: int, convert: Conversion, limits: Float
     cells, censored = list(table.cells[column]), np.zeros(len(table), dtype=np.int64)
     unstated = np.zeros(len(table), dtype=bool)
     for row, cell in enumerate(cells):
-        if sign := (below := BELOW.match(cell)) or _ABOVE.match(cell):
-            cells[row], censored[row] = cell[sign.end() :], -1 if below else 1
+        if sign := LIMIT.match(cell):
+            cells[row], censored[row] = cell[sign.end() :], -1 if sign["below"] else 1
         elif UNDETECTED.fullmatch(cell):
             cells[row], censored[row], unstated[row] = "", -1, True
     if undecided := [row for row, cell in enumerate(cells) if cell.lower() in ("nd", "n.d.")]:

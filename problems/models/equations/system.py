@@ -140,6 +140,8 @@ class System:
         definitions: The constants and the named formulas.
         inputs: The names of the measured inputs, which vary in time.
         controls: The names of the inputs that are to be chosen.
+        supplied_units: What the model says of the unit of each input and condition, if only "".
+        curves: For a curve fit, the formulas of its observables.
         columns: For a curve fit, the names that only columns of the data can give, with where each is used.
         tolerances: The keywords that the file gives for the simulator.
     """
@@ -149,6 +151,9 @@ class System:
             model.section, ("states", "algebraic", "constants", "definitions", "unknowns")
         )
         inputs, conditions = goal.section("inputs"), goal.section("conditions")
+        self.supplied_units = {
+            canonical(key): _stated_unit(table.values[key]) for table in (inputs, conditions) for key in table
+        }
         self.inputs = [canonical(key) for key in inputs if "fit" in model or is_measured(inputs, key)]
         self.controls = [name for name in map(canonical, inputs) if name not in self.inputs]
         # A measured input takes the place of a constant of its name.
@@ -164,7 +169,6 @@ class System:
             raise states.error("", f"must give the initial values of 1 to {MAX_STATES} states, as in X = 1.")
         self.start_time = model.number("start_time", 0.0)
         self.time_unit = model.text("time_unit", "")
-        self.time_label = f"Time ({self.time_unit})" if self.time_unit else "Time"
         self.unknowns = [Unknown.read(unknowns, key) for key in unknowns]
         self.constants = [*map(canonical, constants), *map(canonical, conditions)]
         built_in = {"t": Expression((TIME,)), "time": Expression((TIME,)), "pi": Expression((math.pi,))}
@@ -183,7 +187,9 @@ class System:
         self.units |= {name: each.unit for name, each in self.algebraic.items()}
         self.events = read_events(model)
         self.tolerances = _tolerances(model.entry("simulation"))
-        self.columns = self._undeclared(goal.section("observables")) if curve_fit else {}
+        given = goal.section("observables")
+        self.curves = [given.entry(key, "observable").formula("formula") for key in given if curve_fit]
+        self.columns = self._undeclared() if curve_fit else {}
         self._declared |= self.columns
 
         self.check_names(self.definitions.values())
@@ -218,6 +224,10 @@ class System:
     def typical(self) -> Floats:
         """One point (1, unknowns), for checks that need numbers."""
         return np.array([[unknown.typical for unknown in self.unknowns]])
+
+    @property
+    def time_label(self) -> str:
+        return f"Time ({self.time_unit})" if self.time_unit else "Time"
 
     @property
     def guesses(self) -> list[Expression]:
@@ -274,10 +284,9 @@ class System:
                     f"{name!r} appears in it."
                 )
 
-    def _undeclared(self, observables: Section) -> dict[str, str]:
-        formulas = [observables.entry(key, "observable").formula("formula") for key in observables]
+    def _undeclared(self) -> dict[str, str]:
         known = {*self._declared, *self.definitions, TIME}
-        used = (*self.definitions.values(), *formulas)
+        used = (*self.definitions.values(), *self.curves)
         return {name: formula.where for formula in used for name in formula.names if name not in known}
 
     def _rates(self, table: Section) -> dict[str, Expression]:
@@ -311,6 +320,11 @@ def is_measured(inputs: Section, key: str) -> bool:
     """Whether an entry of `[control.inputs]` names a file, and not the bounds of a control."""
     value = inputs.values[key]
     return isinstance(value, dict) and not {"file", "column"}.isdisjoint(map(fold, value))
+
+
+def _stated_unit(entry: Any) -> str:
+    fields = entry.items() if isinstance(entry, dict) else ()
+    return next((str(value) for field, value in fields if fold(field) == "unit"), "")
 
 
 def _declared(*tables: Section) -> dict[str, str]:

@@ -102,7 +102,7 @@ class Timeline:
             self.begins_late = _check_time_of_day(file, column, self._values, groups)
         else:
             self._values, own = finite(table, column), table.time_unit(column)
-            self.unit = unit or own * units.is_time(own)
+            self.unit = unit or own * (units.is_time(own) if rules.earlier() else units.may_be_unit(own))
             self._convert, words = file.conversion(column, unit, own)
             file.use(column, f"is the time{words or ', with no unit stated'}")
             return

@@ -1,18 +1,81 @@
 """The conditions under which a fitted model is asked for a prediction."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from eacop import checks
 from eacop.errors import InputError, suggest
 from eacop.notation import read_number
+from eacop.problems.tables import units
 
 CANNOT_PREDICT = (
     "Only a model that is written as equations can predict, because eacop cannot see the constants and "
     "initial values of any other. Change them in the model itself, or write it as equations."
 )
+
+_WITH_UNIT = re.compile(r"([-+−]?[\d\s.,'_]++(?:[eE][-+]?\d+)?+)\s*([^\d\s].*)")
+
+
+class Scale(NamedTuple):
+    """How the values of a quantity are written.
+
+    Attributes:
+        unit: The model's, if it is known.
+        written: The data's, if they were converted from another.
+        span: The least and the greatest value of the experiments, in the model's unit.
+    """
+
+    unit: str = ""
+    written: str = ""
+    span: tuple[float, float] = (0.0, 0.0)
+
+    def label(self, label: str) -> str:
+        """With the unit of the data."""
+        return f"{label.removesuffix(f' ({self.unit})')} ({self.written})" if self.written else label
+
+    def as_written(self, value: float) -> float:
+        return _converted(value, self.unit, self.written) if self.written else value
+
+    def with_unit(self, text: str) -> str:
+        """What was typed under `label`, such that it leaves no doubt."""
+        return f"{text} {self.written}" if self.written and not self._split(text)[1] else text
+
+    def read(self, name: str, value: Any) -> float:
+        """In the model's unit, from a number, or a text such as "2,5" or "70 °C"."""
+        text, unit = self._split(value) if isinstance(value, str) else ("", "")
+        number = read_number(name, text) if isinstance(value, str) else checks.finite_number(name, value)
+        if unit and not units.conversion(unit, self.unit):
+            expected = f"in {self.written or self.unit}" if self.unit else "without a unit"
+            raise InputError(f"{name} is {value[:40]!r}. Give a number {expected}.")
+        if unit or not self.written:
+            return _converted(number, unit, self.unit) if unit else number
+        near, far = sorted((number, _converted(number, self.written, self.unit)), key=self._distance)
+        if near != far and not self._distance(far) > 2 * self._distance(near) + 1:
+            raise InputError(
+                f"{name} is {number:g}, which could be in {self.written}, as the data are, or in "
+                f"{self.unit}, as the model is. Add the unit, as in '{number:g} {self.written}'."
+            )
+        return near
+
+    def _split(self, text: str) -> tuple[str, str]:
+        for unit in filter(None, (self.written, self.unit)):  # which may begin with a digit, as 1/h does
+            if text.endswith(f" {unit}"):
+                return text.removesuffix(unit), unit
+        found = _WITH_UNIT.fullmatch(text.strip())
+        return (found[1], found[2]) if found else (text, "")
+
+    def _distance(self, value: float) -> float:
+        """From the data, in steps of 50 degrees, or else of a factor of 3."""
+        nearest = min(max(value, self.span[0]), self.span[1])
+        if _converted(0, self.written, self.unit):
+            return abs(value - nearest) / 50
+        nearest = nearest or max(map(abs, self.span))
+        return abs(math.log(abs(value / nearest), 3)) if value and nearest else 0.0
 
 
 class Adjustable(NamedTuple):
@@ -28,13 +91,18 @@ class Adjustable(NamedTuple):
     value: float
     ambiguous: bool = False
     follows: tuple[str, ...] = ()
+    scale: Scale = Scale()
 
     @property
     def hint(self) -> str:
-        """What it is unless it is changed."""
+        """What it is unless it is changed, in the unit of the data."""
         if self.follows:
             return f"follows {', '.join(self.follows)}"
-        return "as measured" if math.isnan(self.value) else f"{self.value:.6g}"
+        return "as measured" if math.isnan(self.value) else f"{self.scale.as_written(self.value):.6g}"
+
+    def described(self, value: float) -> str:
+        converted = f" ({value:.10g} {self.scale.unit})" * bool(self.scale.written)
+        return f"{self.scale.label(self.label)} = {self.scale.as_written(value):.10g}{converted}"
 
 
 class Baseline(NamedTuple):
@@ -44,6 +112,7 @@ class Baseline(NamedTuple):
     axis: str
     start: float
     end: float
+    scale: Scale = Scale()
 
 
 @dataclass(frozen=True)
@@ -51,7 +120,7 @@ class Scenario:
     """How a prediction differs from one of the experiments, by default the first.
 
     Attributes:
-        values: Other values of constants, of inputs, and of states at the start.
+        values: Other values of constants, of inputs, and of states at the start. A text may end in a unit.
         until: Another end of the time, or of the column that a curve is drawn against.
     """
 
@@ -68,7 +137,7 @@ class Scenario:
             if not equals or name in values:
                 raise InputError(f"A prediction cannot use {change!r}. Give each name once, as in S0=15.")
             values[name] = value
-        return cls(values, until, experiment)
+        return cls(values, None if until == "" else until, experiment)
 
     def checked(self, baselines: Mapping[str, Baseline]) -> "Scenario":
         """With numbers for its values, and with its experiment and its end filled in."""
@@ -78,22 +147,23 @@ class Scenario:
         if experiment not in baselines:
             hint = suggest(str(experiment), baselines) or " Leave it out to start from the first."
             raise InputError(f"The data have no experiment {experiment!r}.{hint}")
-        conditions, _, start, end = baselines[experiment]
+        conditions, _, start, end, scale = baselines[experiment]
         for name in self.values.keys() - conditions.keys():
             offered = f"It can change {', '.join(conditions)}." if conditions else "The model has none."
             raise InputError(
                 f"A prediction cannot change {name!r}, which is no constant, input or state. {offered}"
             )
-        until = end if self.until is None else _number("until", self.until)
+        until = end if self.until is None else scale.read("until", self.until)
         if until <= start:
-            raise InputError(f"until is {until:g}. Give a number above the start, {start:g}.")
+            given, least = map(scale.as_written, (until, start))
+            raise InputError(f"until is {given:g}. Give a number above the start, {least:g}.")
         values = {name: each.value for name, each in conditions.items() if each.ambiguous}
-        values |= {name: _number(name, value) for name, value in self.values.items()}
+        values |= {name: conditions[name].scale.read(name, value) for name, value in self.values.items()}
         return replace(self, values=values, until=until, experiment=experiment)
 
     def described(self, baselines: Mapping[str, Baseline]) -> str:
         conditions = baselines[self.experiment or ""].conditions
-        changes = [f"{conditions[name].label} = {value:.10g}" for name, value in self.values.items()]
+        changes = [conditions[name].described(value) for name, value in self.values.items()]
         source = f"the experiment {self.experiment!r}" if len(baselines) > 1 else "the fit"
         sentences = [
             f"This is the prediction for {', '.join(changes)}. All else is as in {source}."
@@ -109,5 +179,6 @@ class Scenario:
         return " ".join(sentences)
 
 
-def _number(name: str, value: Any) -> float:
-    return read_number(name, value) if isinstance(value, str) else checks.finite_number(name, value)
+def _converted(value: float, source: str, target: str) -> float:
+    convert = units.conversion(source, target) or units.Conversion()
+    return float(convert(np.array([value], dtype=float))[0])

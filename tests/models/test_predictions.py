@@ -52,11 +52,42 @@ def test_constants_initial_values_inputs_and_events(fed, changes, start, flow, d
     assert ("the input F keeps its last value" in description) == (flow == 1)
 
 
-def test_a_converted_column_is_asked_for_in_the_unit_of_the_model(tmp_path):
-    model = FED.replace('inputs = { F = "Flow" }', 'conditions.F = { column = "Heat", unit = "K" }')
-    problem = fitted_to(tmp_path, model, [0, 1], A=[4, 3], **{"Heat (°C)": [30, 30]})
-    [baseline] = prediction.baselines(problem.simulated, np.array([0.5])).values()
-    assert baseline.conditions["F"][:2] == ("F (K)", pytest.approx(303.15))
+def heated(folder, header, values, unit):
+    model = FED.replace(
+        'inputs = { F = "Flow" }', f'conditions.F = {{ column = "{header}", unit = "{unit}" }}'
+    )
+    problem = fitted_to(folder, model, [0, 1, 0, 1], A=[4, 3, 4, 2], **{header: np.repeat(values, 2)})
+    return prediction.baselines(problem.simulated, np.array([0.5]))
+
+
+def test_a_temperature_may_be_typed_as_the_data_give_it(tmp_path):
+    baselines = heated(tmp_path, "Heat (°C)", [30, 50], "K")
+    for value in (70, 343.15, "70", "70,0", "70°C", "7e1 C", "343,15 K", "158 °F"):
+        scenario = Scenario({"F": value}).checked(baselines)
+        assert scenario.values["F"] == pytest.approx(343.15)
+    assert "F (°C) = 70 (343.15 K)" in scenario.described(baselines)
+    assert Scenario({"F": "70 K"}).checked(baselines).values["F"] == 70
+    for value, cause in [(180, "could be in °C, as the data are, or in K"), ("70 g", "a number in °C")]:
+        with pytest.raises(InputError, match=cause):
+            Scenario({"F": value}).checked(baselines)
+
+
+def test_a_bare_number_is_in_the_unit_that_brings_it_near_the_data(tmp_path):
+    baselines = heated(tmp_path, "Feed (mL/h)", [200, 500], "L/h")
+    for value, meant in [(800, 0.8), (0.8, 0.8), (50, 0.05), (0, 0), ("10 L/h", 10), ("10 mL/min", 0.6)]:
+        assert Scenario({"F": value}).checked(baselines).values["F"] == pytest.approx(meant)
+    with pytest.raises(InputError, match="Add the unit, as in '10 mL/h'"):
+        Scenario({"F": 10}).checked(baselines)
+
+
+def test_a_curve_ends_at_a_value_in_the_unit_of_its_data(tmp_path):
+    model = """
+        unknowns = { V = [0, 9] }
+        [fit]
+        observables = { rate = "V * T" }
+        columns.T = { column = "Heat", unit = "K" }"""
+    problem = fitted_to(tmp_path, model, [1, 2], rate=[1, 2], **{"Heat (°C)": [30, 50]})
+    assert predicted(problem, 2.0, until=70)[2][-1] == pytest.approx(2 * 343.15)
 
 
 def test_a_curve_names_the_column_that_it_holds(tmp_path):

@@ -1,6 +1,6 @@
 """A fitted equation model under other conditions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +13,25 @@ from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.runs import own_definitions
 from eacop.problems.models.equations.system import Formulas
-from eacop.problems.models.scenarios import Adjustable, Baseline, Scenario
+from eacop.problems.models.scenarios import Adjustable, Baseline, Scale, Scenario
+from eacop.problems.tables import units
 from eacop.views import Panel
 
 
 def baselines(fit: Fit, x: Floats) -> dict[str, Baseline]:
-    return {each.name: _baseline(fit, each, x) for each in fit.data.experiments}
+    found = {each.name: _baseline(fit, each, x) for each in fit.data.experiments}
+    first = next(iter(found.values()))
+    scales = {name: _scale(fit, name, found.values()) for name in (*first.conditions, fit.axis)}
+    return {
+        key: each._replace(
+            conditions={
+                name: condition._replace(scale=scales.get(name, Scale()))
+                for name, condition in each.conditions.items()
+            },
+            scale=scales[fit.axis],
+        )
+        for key, each in found.items()
+    }
 
 
 def view(fit: Fit, x: Floats, scenario: Scenario) -> Callable[[Floats], list[Panel]]:
@@ -29,6 +42,7 @@ def view(fit: Fit, x: Floats, scenario: Scenario) -> Callable[[Floats], list[Pan
     """
     [source] = (each for each in fit.data.experiments if each.name == scenario.experiment)
     changed = Fit(fit.system, replace(fit.data, experiments=[_changed(fit, source, x, scenario)]))
+    changed.accuracy = changed.highest_accuracy  # no run has checked these conditions
     if fit.system.units and (cause := changed.failure(x)):
         raise InputError(f"{cause} Predict for other values, or for a shorter time.")
     return lambda x: [
@@ -59,6 +73,20 @@ def _baseline(fit: Fit, experiment: Experiment, x: Floats) -> Baseline:
             conditions[name] = Adjustable(labels[name], column[0], len(set(column)) > 1)
     start = system.start_time if system.units else positions.min()
     return Baseline(conditions, labels[axis], start, positions.max())
+
+
+def _scale(fit: Fit, name: str, found: Iterable[Baseline]) -> Scale:
+    if name == TIME:
+        return Scale(fit.system.time_unit)
+    written, unit = fit.data.units.get(name, ("", fit.system.units.get(name, "")))
+    if units.conversion(written or unit, unit) in (None, units.Conversion()):
+        return Scale(unit)
+    measuring = [formula.steps == (name,) for formula in fit.data.observables.values()]
+    values = [each.conditions[name].value for each in found if name in each.conditions]
+    for each in fit.data.experiments:
+        values += [*each.measured[:, measuring].ravel(), *each.columns.get(name, ())]
+        values += list(each.inputs[name].values) if name in each.inputs else []
+    return Scale(unit, written, (float(np.nanmin(values)), float(np.nanmax(values))))
 
 
 def _changed(fit: Fit, source: Experiment, x: Floats, scenario: Scenario) -> Experiment:

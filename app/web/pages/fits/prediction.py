@@ -48,25 +48,25 @@ def _form(fit: FittedRun, shown: Scenario) -> None:
             "Start from the experiment",
             baselines,
             key=key,
-            on_change=lambda: st.query_params.update(experiment=st.session_state[key]),
+            on_change=lambda: ask_prediction(st.query_params.get_all("predict"), "", st.session_state[key]),
             width=320,
         )
-    conditions, axis, _, end = baselines[experiment]
+    conditions, axis, _, end, scale = baselines[experiment]
     typed = {}
     with st.form(f"{key}_form", border=False):
         with st.container(horizontal=True):
             for name, each in conditions.items():
                 typed[name] = st.text_input(
-                    plain(each.label),
-                    f"{shown.values[name]:.15g}" if name in shown.values else "",
+                    plain(each.scale.label(each.label)),
+                    f"{each.scale.as_written(shown.values[name]):.12g}" if name in shown.values else "",
                     placeholder=each.hint,
                     key=f"{key}_{experiment}_{name}",
                     width=150,
                 )
             until = st.text_input(
-                plain(f"{axis} at the end"),
-                f"{shown.until:.15g}" if shown.until != end else "",
-                placeholder=f"{end:.6g}",
+                plain(f"{scale.label(axis)} at the end"),
+                f"{scale.as_written(shown.until):.12g}" if shown.until != end else "",
+                placeholder=f"{scale.as_written(end):.6g}",
                 key=f"{key}_{experiment}",
                 width=150,
             )
@@ -74,6 +74,9 @@ def _form(fit: FittedRun, shown: Scenario) -> None:
             submitted = st.form_submit_button("Predict", type="primary", icon=":material/trending_up:")
             st.caption("Type the values that should differ. An empty field stays as it was fitted.")
     if submitted:
-        changes = [f"{name}={text}" for name, text in typed.items() if text.strip()]
-        ask_prediction(changes, until.strip() or repr(float(end)), experiment)
+        filled = {name: text.strip() for name, text in typed.items() if text.strip()}
+        changes = [f"{name}={conditions[name].scale.with_unit(text)}" for name, text in filled.items()]
+        # The address must ask for something. An experiment does, and then keeps its own end.
+        until = until.strip() or ("" if changes or experiment else f"{scale.as_written(end):.15g}")
+        ask_prediction(changes, until and scale.with_unit(until), experiment)
         st.rerun()

@@ -116,34 +116,35 @@ def summaries(table: DataTable, names: Collection[str], experiment: str, time: s
     """
     found, numbers = Summaries({}, {}, {}), _Numbers(table, experiment, time)
     labels: dict[tuple[int, str], list[int]] = {}
+    among_numbers = set()
     for each in (*_closing_labels(table, names), *summary_rows(table, names)):
-        if each.certain and any(map(is_value, table.cells[each.column])):
-            found.sure[each.row] = each.label
-        elif each.row not in (rows := labels.setdefault((each.column, each.label), []))[-1:]:
+        if each.row not in (rows := labels.setdefault((each.column, each.label), []))[-1:]:
             rows.append(each.row)
-    numbers.plain[[*found.sure, *chain.from_iterable(labels.values())]] = False
+        if each.certain and each.column in numbers.columns:
+            among_numbers.add(each.column)
+    numbers.plain[list(chain.from_iterable(labels.values()))] = False
     before_values = labelled_rows(table, names, experiment) if labels else {}
     proven = {key for key, rows in labels.items() if numbers.prove(*key, rows)}
     # A label goes with a proven one that has as many rows, as SD does with Mean.
     companions = {(column, len(labels[column, label])) for column, label in proven}
     only_statistics = not numbers.plain.any() and any(_kind(label) is _MEAN for _, label in labels)
     for (column, label), rows in labels.items():
-        if len(rows) > 1 and numbers.stand_apart(column, rows):
+        if len(rows) > 1 and column not in numbers.time and numbers.stand_apart(column, rows):
             verdict = found.doubtful if (column, label) in proven else found.data
-        elif (column, len(rows)) in companions or only_statistics:
+        elif column in among_numbers or (column, len(rows)) in companions or only_statistics:
             verdict = found.sure
         elif len(rows) > 1:
             verdict = found.doubtful if numbers.resemble(column, label, rows) else found.data
-        elif rows[0] not in before_values:
+        elif rows[0] not in before_values:  # a remark beside the values, or a phrase such as "Batch mean"
             verdict = found.data if column > max(numbers.columns, default=0) else found.doubtful
-        elif rows[0] < len(table) - _CLOSING_ROWS or numbers.plain[rows[0] :].any():
+        elif rows[0] < len(table) - _CLOSING_ROWS or numbers.plain[rows[0] :].any():  # amid the data
             verdict = found.data if _may_be_initials(label) else found.doubtful
         else:
             verdict = found.doubtful if _may_be_initials(label) else found.sure
         verdict.update(dict.fromkeys(rows, label))
     numbers.plain[list(found.data)] = True
-    for rows, are_sums in numbers.computed():
-        (found.sure if are_sums else found.doubtful).update(dict.fromkeys(rows, ""))
+    for rows, is_sure in numbers.computed():
+        (found.sure if is_sure else found.doubtful).update(dict.fromkeys(rows, ""))
     doubtful = {row: label for row, label in found.doubtful.items() if row not in found.sure}
     data = {row: label for row, label in found.data.items() if row not in found.sure and row not in doubtful}
     return Summaries(found.sure, doubtful, data)
@@ -156,28 +157,29 @@ class _Numbers:
         self._table, self._experiment = table, table.matching(experiment)[:1]
         self.columns = _numeric_columns(table)
         self._tried = [each for each in self.columns if each not in self._experiment][:_COLUMNS_TRIED]
-        self._time = (table.matching(time) or self._tried)[:1]
+        self.time = (table.matching(time) or self._tried)[:1]
         self._values = np.array([_lenient(table, each) for each in self._tried]).reshape(-1, len(table)).T
         self._codes: dict[int, Ints] = {}
         self.plain = np.ones(len(table), dtype=bool)
 
     def prove(self, column: int, label: str, rows: list[int]) -> bool:
         """Whether the rows lack a time, or most of them hold what their label says."""
-        if any(not any(self._table.cells[each][row] for row in rows) for each in self._time):
+        if any(not any(self._table.cells[each][row] for row in rows) for each in self.time):
             return True
         return self._mostly(column, rows, lambda own, others: _is_statistic(own, others, _kind(label)))
 
     def resemble(self, column: int, label: str, rows: list[int]) -> bool:
         """Whether most of the rows are near a mean of others, or as small as their scatter might be."""
         kind = _kind(label)
-        if kind is _MEAN and not all(self._shares(each, rows) for each in self._time):
-            return True
+        if not all(self._shares(each, rows) for each in self.time):
+            return kind is _MEAN
 
         def is_near(own: Floats, others: Floats) -> Mask:
             mean = others.mean(axis=0)
             if kind is _MEAN:
                 return (abs(own - mean) < 0.1 * abs(mean)) & (len(others) > 1)
-            return (own < abs(mean) / 3) & (kind is not _SUM)
+            most = abs(mean) / 3 if len(others) == 1 else np.minimum(abs(mean) / 3, np.ptp(others, axis=0))
+            return (own < most) & (kind is not _SUM)
 
         return self._mostly(column, rows, is_near)
 
@@ -191,7 +193,9 @@ class _Numbers:
         return False
 
     def computed(self) -> Iterator[tuple[list[int], bool]]:
-        """Unlabelled summaries that open or close the table, or close an experiment; and if of sums."""
+        """Unlabelled summaries that open or close the table, or close an experiment; and if surely so."""
+        if np.isnan(self._values).all(axis=0)[np.isin(self._tried, self.time)].any():
+            return  # nobody adds up dates
         every = np.flatnonzero(self.plain)
         groups = [every]
         for column in self._experiment:
@@ -201,19 +205,19 @@ class _Numbers:
         for rows in (*groups, every[::-1]):
             for first in range(max(3, len(rows) - _CLOSING_ROWS), len(rows)):
                 above, (own, *below) = self._values[rows[:first]], self._values[rows[first:]]
-                are_sums = _are_sums(own, above)
-                if (are_sums or _are_means(own, above)) and all(
+                is_sure = _is_computed(own, above)
+                if is_sure is not None and all(
                     (_is_statistic(each, above) | np.isnan(each)).mean() > 0.5 for each in below
                 ):
-                    yield rows[first:].tolist(), are_sums
+                    yield rows[first:].tolist(), is_sure
                     break
 
     def _mostly(self, column: int, rows: list[int], test: Callable[[Floats, Floats], Mask]) -> bool:
         """Whether most values of the rows pass the test against some of the rows that they may summarise."""
         first = range(min(len(self._table.cells), 2 * _COLUMNS_TRIED))
         shared = [each for each in first if each != column and self._shares(each, rows)]
-        shared = [each for each in shared if len(rows) > 1 or each in self._time or each not in self.columns]
-        measured = np.array([each not in (*shared, *self._time) for each in self._tried], dtype=bool)
+        shared = [each for each in shared if len(rows) > 1 or each in self.time or each not in self.columns]
+        measured = np.array([each not in (*shared, *self.time) for each in self._tried], dtype=bool)
         words = re.split("[ _]", self._table.cells[column][rows[0]])  # as in "low Total"
         mentioned = self.plain & [cell in words for cell in self._table.cells[column]]
         passed = []
@@ -221,7 +225,7 @@ class _Numbers:
             same = {each: self._cells(each) == self._cells(each)[row] for each in shared}
             alike = np.all([self.plain, *same.values()], axis=0)
             named = np.all([self.plain, *(same[each] for each in same if each not in self.columns)], axis=0)
-            at_once = np.all([self.plain, *(same[each] for each in same if each in self._time)], axis=0)
+            at_once = np.all([self.plain, *(same[each] for each in same if each in self.time)], axis=0)
             wanted, block = measured & ~np.isnan(self._values[row]), self._block_above(row)
             choices = [alike, at_once, block, block & at_once] + [named, mentioned, self.plain] * (
                 len(rows) == 1
@@ -313,21 +317,21 @@ def _agree(own: Floats, results: Floats) -> Mask:
     return error <= np.maximum(0.005 * abs(own), 0.501 * digit * is_short)
 
 
-def _varying(own: Floats, above: Floats) -> Mask:
-    return ~np.isnan(own) & (np.fmax.reduce(above) - np.fmin.reduce(above) > 0.1 * abs(above[-1]))
-
-
-def _are_sums(own: Floats, above: Floats) -> bool:
-    """In a series such as 0, 1, 2, 3 or 1, 2, 4, 8, the last is about the sum too."""
-    equal = np.isclose(own, np.nansum(above, axis=0), rtol=0.005, atol=0)[varying := _varying(own, above)]
-    goes_on = (abs(own) <= 2.2 * abs(above[-1]))[varying][equal].all()
-    return bool(equal.sum() > max(1, len(equal) / 2) and not goes_on)
-
-
-def _are_means(own: Floats, above: Floats) -> bool:
-    means = np.nansum(above, axis=0) / (~np.isnan(above)).sum(axis=0)
-    equal = _agree(own, means)[_varying(own, above)]
-    return bool(len(equal) > 1 and equal.all())
+def _is_computed(own: Floats, above: Floats) -> bool | None:
+    """Whether a row surely holds the sums or means of those above, or only perhaps. None if it does not."""
+    spans = np.fmax.reduce(above) - np.fmin.reduce(above)
+    varying = ~np.isnan(own) & (spans > 0) & ((abs(above) > 0).sum(axis=0) > 1)
+    own, above, spans = own[varying], above[:, varying], spans[varying]
+    errors, means = (
+        abs(own - np.nansum(above, axis=0)),
+        np.nansum(above, axis=0) / np.isfinite(above).sum(axis=0),
+    )
+    if (summed := errors <= 0.005 * abs(own)).sum() > max(1, len(own) / 2):
+        # In a series such as 0, 1, 2, 3 or 1, 2, 4, 8, the last is about the sum too.
+        if not (abs(own) <= 2.2 * abs(above[-1]))[summed].all():
+            return bool(summed.all())
+        return False if len(above) > 3 and (errors <= 1e-9 * abs(own)).any() else None
+    return False if len(own) > 1 and (_agree(own, means) & (abs(own - means) < 0.05 * spans)).all() else None
 
 
 def _says(words: re.Pattern[str], label: str, others: Collection[str]) -> bool:

@@ -85,6 +85,7 @@ def test_marked_rows_are_not_fitted(tmp_path, header, no, yes, fit, bad):
     [
         ("outlier", 0, 1),
         ("Flag", "", "*"),
+        ("BLQ", 0, 1),
         ("Comment", "", "outlier"),
         ("exclude", "", "foam"),
         ("QC", "pass", "fail"),
@@ -145,6 +146,8 @@ def test_an_operator_or_a_medium_may_be_called_anything(tmp_path, name, fit):
         courses(["a,AB", "b,CD", f"c,{name}"], [10, 12, 11.5], "Batch,Operator"),
         courses(["a,none", f"b,{name}"], [10, 1], "Batch,Medium"),
         courses(["1,AB", f"2,{name}", f"3,{name}"], [10, 10, 10], "Batch,Operator"),
+        courses(["a,199", f"b,{name}"], [10, 20], "Batch,Medium"),
+        f"Batch,by,time,A\na,AB,0,10\na,AB,1,6\nb,{name},2,3.7\nb,{name},3,2.2\n",
         courses(["LB", name, "YPD"], [10, 16, 12]),
     ):
         data = read(tmp_path, content, fit)
@@ -171,6 +174,7 @@ def test_true_means_and_deviations_are_left_out(tmp_path, fit, by_time):
     "content",
     [
         CLEAN + "31.5,11.1\n",
+        CLEAN + "\nMean,\n10,4\n",
         CLEAN + "31.5,11.1\n10.5,3.7\n",
         CLEAN.replace("\n", "\n31.5,11.1\n", 1),
         "time;A\n0;6,07\n1,5;3,68\n30;1,35\n31,5;11,1\n",
@@ -197,8 +201,9 @@ def test_a_straight_line_does_not_end_in_a_sum(tmp_path, times):
     ("content", "rows"),
     [
         (CLEAN + "10.5,3.7\n", 1),
+        ("time,A\n0,10\n1,9.9\n2,9.7\n3,9.5\n1.5,9.775\n", 1),
+        ("time,A\n1,1\n2,2.1\n4,3.9\n8,7.2\n15,14.2\n", 1),
         (CLEAN + "10.5,3.7\n16.9,2.36\n", 2),
-        (CLEAN + "\nMean,\n10,4\n", 1),
         (BATCHES + "SD,5,2\n", 1),
         (courses(["a", "b", "Mean"], [10, 12, 11.3]), 4),
         (courses(["a", "SD"], [10, 0.5]), 4),

@@ -14,7 +14,7 @@ from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.grouping import Grouping
 from eacop.problems.models.equations.inputs import FitInputs, Log
-from eacop.problems.models.equations.marks import marked_rows
+from eacop.problems.models.equations.marks import marked_rows, mentioned
 from eacop.problems.models.equations.observables import Measured, read_observables
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.models.equations.timeline import Timeline, time_column
@@ -31,7 +31,7 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         )
     names = list(fit.section("experiments"))
     file = DataFile(beside(path, fit.text("data")), fit, wanted, fit.text("experiment", ""), names)
-    ignored = marked_rows(file, fit, _mentioned(file.table, fit, [*wanted, *system.columns]))
+    ignored = marked_rows(file, fit, mentioned(file.table, fit, [*wanted, *system.columns]))
     grouping = Grouping(file, fit, system)
     times, inputs, dated = np.zeros(len(file.table)), None, False
     if system.units or system.inputs or "time" in fit or _curve_uses_time(fit, system):
@@ -101,18 +101,6 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         table.where(0).rpartition(" ")[0],
         {name: pair for each in reversed(files) for name, pair in each.units.items()},
     )
-
-
-def _mentioned(table: DataTable, fit: Section, names: list[str]) -> list[int]:
-    """The columns of these names, and those that the fit gives any other part."""
-    waiting: list[object] = [*names, *(value for key, value in fit.values.items() if key != "ignore")]
-    columns = []
-    for each in waiting:
-        waiting += (
-            [*each, *each.values()] if isinstance(each, dict) else each if isinstance(each, list) else []
-        )
-        columns += table.matching(each) if isinstance(each, str) else []
-    return columns
 
 
 def _curve_uses_time(fit: Section, system: System) -> bool:

@@ -229,7 +229,7 @@ class DataFile:
             labels = quoted([label for label in doubtful.values() if label])
             raise DoubtError(
                 f"{table.name}, {table.name_rows(doubtful)} may be a summary of other rows: "
-                + (f"it says {labels}." if labels else "it holds their means."),
+                + (f"it says {labels}." if labels else "it holds their means or sums."),
                 [
                     fields.answer("it is a summary", "summaries", "ignore"),
                     fields.answer("it is data", "summaries", "keep"),

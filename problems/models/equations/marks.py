@@ -18,7 +18,7 @@ _HEADER = (
     r"(is|to|row|data|sample|point)?{}(flag|row|data|sample|point|(from|in|for)(the)?(fit|analysis))?\??"
 )
 _LEAVES_OUT, _KEEPS = (re.compile(_HEADER.format(words)) for words in (_LEAVE_OUT, _KEEP))
-_MAY_MARK = re.compile(_HEADER.format(f"({_SUSPECT}|(qc|quality)?flag(ged)?)"))
+_MAY_MARK = re.compile(_HEADER.format(f"({_SUSPECT}|(qc|quality)?flag(ged)?|bl?lo?q|bql|cens(ored)?)"))
 _SAYS_OUT = re.compile(f"{_LEAVE_OUT}|{_SUSPECT}")
 _SAYS_IN = re.compile(f"{_KEEP}|ok|okay|good|fine|pass(ed)?|accept(ed)?")
 _YES = re.compile(r"[xyjt*✓✔]|yes|true|ja|wahr|oui|vrai|s[ií]")
@@ -55,6 +55,8 @@ def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) ->
                 ),
                 fields.answer("they are to be used", "ignore", others[0] if others else "none"),
             ],
+            "If a value lies below a detection limit, write that in its cell, as in <0.5."
+            * any(re.match("b[lq]|cens", fold(header)) for header in headers),
         )
     for column, rows in marks.items():
         file.use(column, "marks rows that are no measurements")
@@ -81,11 +83,22 @@ def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) ->
     return sorted(ignored)
 
 
-def drop_marked(file: DataFile, fields: Section, column: str) -> None:
+def drop_marked(file: DataFile, fields: Section, column: str, fit: Section | None) -> None:
     """For the file of an input. NONMEM's columns say what is no measurement, which an input never is."""
-    taken = [each for name in (column, "MDV", "EVID", "AMT") for each in file.table.matching(name)]
-    rows = marked_rows(file, fields, taken)
+    rows = marked_rows(file, fields, mentioned(file.table, fit or fields, [column, "MDV", "EVID", "AMT"]))
     file.table = file.table.without(rows, "marked")
+
+
+def mentioned(table: DataTable, fit: Section, names: list[str]) -> list[int]:
+    """The columns of these names, and those that the fit gives any other part."""
+    waiting: list[object] = [*names, *(value for key, value in fit.values.items() if key != "ignore")]
+    columns = []
+    for each in waiting:
+        waiting += (
+            [*each, *each.values()] if isinstance(each, dict) else each if isinstance(each, list) else []
+        )
+        columns += table.matching(each) if isinstance(each, str) else []
+    return columns
 
 
 def _marked(table: DataTable, column: int) -> list[int]:

@@ -45,7 +45,7 @@ class Curve:
     def __init__(self, system: System, data: Data, experiment: Experiment) -> None:
         self._system = system
         self._observables = Formulas(data.observables.values(), own_definitions(system, experiment))
-        self._columns = {**experiment.columns, TIME: experiment.times}
+        self._columns = {**experiment.columns, TIME: experiment.sampled}
         self._inputs = experiment.inputs
         self.formulas = [self._observables]
 
@@ -84,12 +84,13 @@ class Run:
         self.simulated = np.array([each.name in needed for each in system.unknowns])
         self.warnings = list(dynamics.check_events(system, definitions, self._initial))
 
-        inputs, start = [experiment.inputs[name] for name in system.inputs], system.start_time
-        corners = signals.corners(inputs, start, experiment.times[-1])
+        inputs, times = [experiment.inputs[name] for name in system.inputs], experiment.sampled
+        start = min(system.start_time, times.min())  # for a sample before an event at the start
+        corners = signals.corners(inputs, start, times.max())
         self._lines = signals.lines(inputs, np.append(start, corners))[None] if inputs else None
         sizes = np.abs(np.nan_to_num(experiment.measured)).max(axis=0)
         settings = equations.keywords | dynamics.tolerances(system, self._initial, sizes)
-        self._as_given = Simulator(times=experiment.times, start=start, switches=corners, **settings)
+        self._as_given = Simulator(times=times, start=start, switches=corners, **settings)
         self.accuracy = 0
 
     @property
@@ -113,7 +114,7 @@ class Run:
         if self._observed_states is not None:  # the usual case, and much quicker for a single point
             return states.take(self._observed_states, axis=2)
         # A failed simulation fails the point, whatever is observed.
-        return self._observe(x, self._experiment.times, states)[1] + 0.0 * states[:, :1, :1]
+        return self._observe(x, self._experiment.sampled, states)[1] + 0.0 * states[:, :1, :1]
 
     def failure(self, x: Floats) -> str:
         return dynamics.failed_at(*self._simulator.failure(*self._arguments(x)), self._experiment.name)

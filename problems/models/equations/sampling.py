@@ -42,7 +42,7 @@ def check_origin(file: DataFile, timeline: Timeline, system: System, times: Floa
     if timeline.begins_late:
         sign = f"may hold times of day, as it begins {first:g} {timeline.unit} after midnight"
         remedy = "Or put the date before each time, and each experiment starts at its first row."
-    elif not system.units or not first > span or any(time < first / 2 for time in _fixed_times(system)):
+    elif not system.units or not first > span:
         return
     elif _YEAR.fullmatch(fold(without_unit(name))) or (first >= 1000 and last <= 2200 and span and not short):
         sign = f"may hold calendar years, from {table.cells[column][int(np.nanargmin(times))]} on"
@@ -236,10 +236,6 @@ def _changed(
         names = Formulas([each.residual for each in disturbed], definitions).inputs & system.algebraic.keys()
         after |= {name: 1.5 * before[name] for name in names}
     return np.array([differs(each) for each in observables])
-
-
-def _fixed_times(system: System) -> Iterator[float]:
-    return (_value(time, system.definitions) for event in system.events for time in event.times)
 
 
 def _value(formula: Expression, definitions: Mapping[str, Expression], known: Mapping[str, Any] = {}) -> Any:

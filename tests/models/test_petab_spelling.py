@@ -50,8 +50,8 @@ def load(folder, right="", typed="", model=MODEL, **files):
 
 
 def with_column(table, header, cell, tables=TABLES):
-    names, row = tables[table].split("\n")
-    return tables | {table: f"{names} | {header}\n{row} | {cell}"}
+    names, *rows = tables[table].split("\n")
+    return tables | {table: "\n".join([f"{names} | {header}", *(f"{row} | {cell}" for row in rows)])}
 
 
 @pytest.mark.parametrize(
@@ -70,6 +70,7 @@ def with_column(table, header, cell, tables=TABLES):
         ("objectivePriorParameters", "objectivePriorParameter"),
         ("simulationConditionId", "simulationCondition"),
         ("| time", "| tiem"),
+        ("| u", "| U"),
         ("parameter_file", "parameter_files"),
         ("measurement_files", "Measurment_file"),
     ],
@@ -127,7 +128,14 @@ def test_another_name_has_two_readings(tmp_path, right, typed):
         (with_column("measurements", "noiseDistribution", "normal"), "only the table of observables counts"),
         (with_column("measurements", "measurementType", "left-censored"), "cannot fit the measurementType"),
         (with_column("measurements", "simulationConditionId", "c", SECOND), "format 2 has no simulationCond"),
-        ({"conditions": "conditionId | U\nc | 0\nbefore | 4"}, "no species.* 'U'. Did you mean 'u'"),
+        (
+            {"conditions": "conditionId | U | u\nc | 0 | 0\nbefore | 4 | 3"},
+            "no species.* 'U'. Did you mean 'u'",
+        ),
+        ({"conditions": "conditionId | inflow\nc | 0\nbefore | 4"}, "no species.* 'inflow'"),
+        ({"conditions": "conditionId | inflow\nc |\nbefore | k"}, "no species.* 'inflow'"),
+        ({"conditions": "conditionId | inflow\nc | no\nbefore | yes"}, "no species.* 'inflow'"),
+        ({"conditions": "conditionId | inflow\nc | none\nbefore | 4 mM"}, "'4 mM' in column 'inflow'"),
         (
             {"yaml": f"{YAML}measurement_files: [more.tsv]"},
             "`measurement_files` has no effect where it stands",
@@ -148,6 +156,7 @@ def test_what_would_have_no_effect_is_refused(tmp_path, files, cause):
 @pytest.mark.parametrize(
     ("table", "header", "cell"),
     [
+        ("conditions", "Remarks", "done by the night shift"),
         ("measurements", "measurementSD", "0.3"),
         ("measurements", "time_h", "0.0167"),
         ("measurements", "observableTransformation", "log"),

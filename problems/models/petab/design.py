@@ -12,7 +12,7 @@ from eacop.errors import InputError, suggest
 from eacop.problems.models.petab import tables
 from eacop.problems.models.petab.formulas import Formula
 from eacop.problems.models.petab.manifest import Manifest, unsupported
-from eacop.problems.models.petab.sbml import in_order, read_sbml
+from eacop.problems.models.petab.sbml import ids, in_order, open_sbml, read_sbml
 from eacop.problems.models.petab.simulator import Assignments, Computed, Initial, Period, Protocol, Source
 from eacop.problems.models.petab.tables import Condition, PetabExperiment, Value
 
@@ -27,8 +27,11 @@ class Design:
     def __init__(self, manifest: Manifest) -> None:
         self.version, self.settings = manifest.version, manifest.settings
         self.parameters = tables.by_id(tables.parameters(manifest))
-        self.conditions = tables.by_id(tables.conditions(manifest))
         self.observables = tables.by_id(tables.observables(manifest))
+        formulas = " ".join(f"{each.formula} {each.noise}" for each in self.observables.values())
+        document, read = open_sbml(manifest), set(re.findall(r"\w+", formulas))
+        known = ids(document.getModel()) | read | self.parameters.keys()
+        self.conditions = tables.by_id(tables.conditions(manifest, known))
         rows = list(tables.measurements(manifest, self.observables))
         self.measurements = [row for row in rows if not math.isnan(row.value)]
         self.empty_rows = len(rows) - len(self.measurements)
@@ -42,16 +45,14 @@ class Design:
             raise InputError(f"{manifest.measurements[0].name} holds no measured value.")
 
         self._targets = {target for each in self.conditions.values() for target in each.values}
-        read = {
+        read |= {
             name
             for each in self.conditions.values()
             for value in each.values.values()
             for name in _names(value)
         }
-        for each in self.observables.values():
-            read.update(re.findall(r"\w+", f"{each.formula} {each.noise}"))
         named = read | self._targets | self.parameters.keys()
-        self.sbml = read_sbml(manifest, self._targets, named, tables.aliases(manifest))
+        self.sbml = read_sbml(manifest.sbml, document, self._targets, named, tables.aliases(manifest))
         self._check_everything_is_used(read)
         self._check_references()
 

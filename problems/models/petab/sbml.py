@@ -74,8 +74,8 @@ class Sbml:
         return {name for name in found if name in self.quantities and self.quantities[name].is_state}
 
 
-def read_sbml(manifest: Manifest, targets: set[str], named: set[str], aliases: Mapping[str, str]) -> Sbml:
-    """Read a model for tables that set `targets`, use the ids `named`, and give `aliases` to others."""
+def open_sbml(manifest: Manifest) -> Any:
+    """The problem's model as one document of level 3 version 2."""
     path, documents = manifest.sbml, {file: _document(file) for file in manifest.models}
     document = documents[path]
     if parts := [each.getId() for each in submodels.of(document.getModel())]:
@@ -85,6 +85,22 @@ def read_sbml(manifest: Manifest, targets: set[str], named: set[str], aliases: M
     if feature := next(_unsupported_features(document.getModel()), None):
         raise unsupported(path.name, feature)
     rewriting.upgrade(path.name, document)
+    return document
+
+
+def ids(model: Any) -> set[str]:
+    """Those of everything that has a value, local parameters included."""
+    found = _elements(model)
+    for reaction in model.getListOfReactions():
+        local = reaction.getKineticLaw().getListOfLocalParameters()
+        found += [reaction, *local, *reaction.getListOfReactants(), *reaction.getListOfProducts()]
+    return {each.getId() for each in found if each.isSetId()}
+
+
+def read_sbml(
+    path: Path, document: Any, targets: set[str], named: set[str], aliases: Mapping[str, str]
+) -> Sbml:
+    """Prepare a model for tables that set `targets`, use the ids `named`, and give `aliases` to others."""
     model = document.getModel()
     rewriting.expose_local_parameters(path.name, model, aliases)
     rewriting.expose_stoichiometry(model, named | _assigned_ids(model))

@@ -1,16 +1,18 @@
 """PEtab allows extra columns and keys, so a misspelt one would be ignored, and another problem be fitted."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from typing import Any
 
+from eacop.errors import suggest
 from eacop.problems.tables import DataTable, fold, rules
 
 _ALIKE = 0.88  # parameterValue and parameterScale are at 0.86
 _NO_EFFECT = re.compile(r"\w+Name|initialization\w+|(dataset|replicate|model)Id|name")
 _DEFAULTS = {"", "nan", "none", "lin", "linear"}
+_AMOUNT = re.compile(r"\W*(\d.*|inf|true|false|yes|no|on|off)", re.IGNORECASE | re.DOTALL)
 _LOG = r"ln|lg|log\w*"
 _LAWS = r"(parameterscale|log(10)?)?(normal|laplace|uniform)|cauchy|chisquare|exponential|gamma|rayleigh"
 _PRIOR = r"(?!init).*prior(s|type|dist.*|par.*|arg.*|mean|mu|sd|std.*|sigma)?$"
@@ -83,6 +85,26 @@ class Spelling:
         right = {header: name for name, header in headers.items() if not table.find(name)}
         return replace(table, columns=tuple(right.get(header, header) for header in table.columns))
 
+    def targets(self, table: DataTable, ids: Set[str]) -> dict[str, str]:
+        """The id that each column of format 1's conditions sets. One that names nothing is refused later."""
+        labels = table.column("conditionId"), table.find("conditionName")
+        named = ids | {cell for cells in table.cells for cell in cells}
+        found, extra = {}, []
+        for header, cells in zip(table.columns, table.cells, strict=True):
+            if header in labels or not any(cells):
+                continue
+            if header in named:
+                found[header] = header
+            elif len(meant := _but_for_case(header, ids)) == len(_but_for_case(header, table.columns)) == 1:
+                found[header] = meant[0]
+                self.notes.append(f"{table.name}: the column {header!r} is read as {meant[0]}.")
+            elif suggest(header, ids) or any(cell in ids or _AMOUNT.fullmatch(cell) for cell in cells):
+                found[header] = header
+            else:
+                extra.append(header)
+        self._ignored(table.name, "column", extra)
+        return found
+
     def keys(
         self, file: str, section: Mapping[Any, Any], known: Sequence[str], elsewhere: Collection[str] = ()
     ) -> dict[Any, Any]:
@@ -113,6 +135,10 @@ class Spelling:
         if names:
             listed = ", ".join(map(repr, names[:10])) + ", ..." * (len(names) > 10)
             self.notes.append(f"{file}: eacop ignores the {noun}{'s' * (len(names) > 1)} {listed}.")
+
+
+def _but_for_case(name: str, names: Collection[str]) -> list[str]:
+    return [each for each in names if each.casefold() == name.casefold()]
 
 
 def _may_stand_for(name: str, own: Sequence[str], header: str, cells: Sequence[str]) -> bool:

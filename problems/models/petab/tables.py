@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -133,18 +133,19 @@ def parameters(manifest: Manifest) -> Iterator[Parameter]:
             yield Parameter(where, name, True, nominal, log_scale, low, high, narrowed, prior)
 
 
-def conditions(manifest: Manifest) -> Iterator[Condition]:
-    return (_conditions_by_column if manifest.version == 1 else _conditions_by_row)(manifest)
+def conditions(manifest: Manifest, ids: Set[str]) -> Iterator[Condition]:
+    """`ids` are all that the model and the other tables know."""
+    return _conditions_by_column(manifest, ids) if manifest.version == 1 else _conditions_by_row(manifest)
 
 
-def _conditions_by_column(manifest: Manifest) -> Iterator[Condition]:
-    """No column is extra here: the design refuses one that names nothing."""
-    for table in (read_table(path, expect=["conditionId"]) for path in manifest.conditions):
-        labels = (table.column("conditionId"), table.find("conditionName"))
-        targets = [header for header in table.columns if header not in labels]
+def _conditions_by_column(manifest: Manifest, ids: Set[str]) -> Iterator[Condition]:
+    for path in manifest.conditions:
+        table = read_table(path, expect=["conditionId"])
+        targets = Spelling(manifest.notes, manifest.warnings).targets(table, ids)
         for row, (name, title, *cells) in enumerate(_rows(table, "conditionId", "conditionName", *targets)):
             given = {
-                target: _value(table, row, target, cell) for target, cell in zip(targets, cells, strict=True)
+                target: _value(table, row, header, cell)
+                for (header, target), cell in zip(targets.items(), cells, strict=True)
             }
             values = {target: value for target, value in given.items() if not _is_nan(value)}
             yield Condition(table.where(row), name, title or name, {**values})

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from eacop import InputError
 from eacop.app.cli import app
 from eacop.experiments.exchange.importing.opening import open_table, opened
-from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.exchange.importing.reading import read_runs
 from support.run_tables import order, trace
 
@@ -31,7 +31,7 @@ def read(source, name="runs.csv", answer=None, **choices):
         source = name, source.encode() if isinstance(source, str) else source
     said = ImportOptions(**choices)
     if answer:
-        with pytest.raises(DoubtError) as asked:
+        with pytest.raises(ImportDoubtError) as asked:
             read_runs(open_table(opened(source), said), said)
         assert answer in str(asked.value).split("give ", 1)[1]
         said |= next(each for each in asked.value.answers.values() if each.flags() == answer)

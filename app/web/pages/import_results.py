@@ -16,7 +16,7 @@ from eacop.experiments.exchange.importing import logs
 from eacop.experiments.exchange.importing.columns import EXPORT_FIELDS, FIELDS, match_columns
 from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.opening import holds_table, open_table, opened, sheets_of
-from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.exchange.importing.reading import Imported, read_runs
 from eacop.experiments.report.figures.one_problem import styles_of
 from eacop.experiments.report.tables import problem_table, ranking_table
@@ -104,7 +104,7 @@ def _asking(key: str, read: Callable[[ImportOptions], T], options: ImportOptions
     while True:
         try:
             return read(options), options
-        except DoubtError as error:
+        except ImportDoubtError as error:
             remedies = tuple(each.flags() for each in error.answers.values())
             if remedies in asked:  # the answer is at odds with a choice above
                 raise

@@ -10,7 +10,7 @@ import pandas as pd
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.experiments.exchange.importing.columns import match_columns, value_header
-from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.wording import count
 from eacop.problems import catalogue
 from eacop.problems.tables import DataTable
@@ -139,7 +139,7 @@ def _orientation(name: str, values: Floats) -> str:
         fitting = []
     if len(fitting) == 1:
         return fitting[0]
-    raise DoubtError(
+    raise ImportDoubtError(
         f"{name} has no column names, and its {count(len(values), 'row')} and "
         f"{count(values.shape[1], 'column')} do not show which are runs and which are checkpoints. "
         "If it is no such matrix, add the names as a first row.",

@@ -11,7 +11,7 @@ import pandas as pd
 from eacop.errors import InputError
 from eacop.experiments.exchange.importing.cells import CELL, FieldReader
 from eacop.experiments.exchange.importing.columns import is_export, trial_columns, words
-from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.wording import listing
 from eacop.problems.tables import clock, fold
 from eacop.problems.tables.numerals import CLOCK, DATE
@@ -158,7 +158,7 @@ class Conditions:
             shared = (own.groupby("method").budget.nunique() == len(budgets)).all()
             if not (exact and shared) and self._chosen.get(column) != "budget":
                 header, shown = self._table.columns[column], listing(f"{each:,.0f}" for each in budgets)
-                raise DoubtError(
+                raise ImportDoubtError(
                     f"{self._table.name}: runs on {own.problem_name.iloc[0]} end near {shown} evaluations.",
                     {
                         "those are budgets, to be ranked one by one": ImportOptions(split={header: "budget"}),
@@ -188,7 +188,7 @@ class Conditions:
             raise self._doubt(column, levels)
         self._split("method", column, levels, CELL)
 
-    def _doubt(self, column: int, levels: pd.Series) -> DoubtError:
+    def _doubt(self, column: int, levels: pd.Series) -> ImportDoubtError:
         header = self._table.columns[column]
         varies = levels.groupby([self._rows[key] for key in CELL]).transform("nunique") > 1
         row = self._rows.loc[varies.idxmax()]
@@ -201,7 +201,7 @@ class Conditions:
         if pd.to_numeric(levels, errors="coerce").notna().all():
             answers["they are steps within one run"] = ImportOptions({"step": header})
         shown = listing(repr(level[:40]) for level in own)
-        return DoubtError(
+        return ImportDoubtError(
             f"{self._table.name}: the rows of {row.method} on {row.problem_name} differ in column "
             f"{header!r}, which holds {shown}.",
             answers,

@@ -7,7 +7,7 @@ from eacop.experiments.exchange.importing import cec
 from eacop.experiments.exchange.importing.cells import CELL, FieldReader, whole
 from eacop.experiments.exchange.importing.columns import is_optuna
 from eacop.experiments.exchange.importing.conditions import Conditions
-from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.study.limits import check_runs
 from eacop.experiments.wording import count
 from eacop.problem import FEASIBLE_WITHIN
@@ -72,7 +72,7 @@ def _labelled(
         return None if doubles.any() else (run, None)
     header, seed = cells.mapping["run"], cells.mapping.get("seed")
     if doubles.any() and seed and _key(rows, run, cells.text("seed")).is_unique:
-        raise DoubtError(
+        raise ImportDoubtError(
             f"{cells.table.name}: the numbers in column {header!r} start again for each {seed!r}.",
             {
                 "each seed is one run, and those are its steps": ImportOptions({"step": header, "run": seed}),
@@ -159,13 +159,13 @@ def _is_monotonic(rows: pd.DataFrame, run: pd.Series) -> bool:
     return _only_improves(cost, run) or (rows.assumed.all() and _only_improves(-cost, run))
 
 
-def _steps_or_runs(cells: FieldReader, header: str, doubt: str = "") -> DoubtError:
+def _steps_or_runs(cells: FieldReader, header: str, doubt: str = "") -> ImportDoubtError:
     doubt = doubt or f"column {header!r} counts up from row to row, as in the log of a run"
     answers = {
         "the rows are steps of one run": ImportOptions({"step": header}),
         "each row is a run of its own": ImportOptions({"step": None}),
     }
-    return DoubtError(f"{cells.table.name}: {doubt}.", answers)
+    return ImportDoubtError(f"{cells.table.name}: {doubt}.", answers)
 
 
 def _unlabelled(
@@ -300,7 +300,7 @@ def _check_sense(rows: pd.DataFrame, run: pd.Series, cells: FieldReader) -> None
         height = (values.median() - values.min()) / (values.max() - values.min())
         rising = trend > 1.6 or (trend > -1.6 and height.median() > 0.6)
     if rising:
-        raise DoubtError(
+        raise ImportDoubtError(
             f"{cells.table.name} does not state the sense of its objective, and its runs look maximised.",
             {"it is maximised": ImportOptions(sense="max"), "it is minimised": ImportOptions(sense="min")},
         )

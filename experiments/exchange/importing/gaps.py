@@ -5,7 +5,7 @@ import pandas as pd
 
 from eacop.experiments.exchange.importing.cells import FieldReader
 from eacop.experiments.exchange.importing.columns import GAP_HEADERS
-from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.wording import listing
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import catalogue
@@ -53,7 +53,7 @@ def holds_gaps(rows: pd.DataFrame, cells: FieldReader, options: ImportOptions) -
         "the values are errors, measured from the optimum": ImportOptions({"gap": header}),
         "they are values of the objective": ImportOptions({"objective": header, "gap": None}),
     }
-    raise DoubtError(f"{cells.table.name}: {doubt[0].lower()}{doubt[1:]}", answers)
+    raise ImportDoubtError(f"{cells.table.name}: {doubt[0].lower()}{doubt[1:]}", answers)
 
 
 def add_optimum(rows: pd.DataFrame, cells: FieldReader, notes: list[str]) -> None:

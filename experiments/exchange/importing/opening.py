@@ -7,7 +7,7 @@ from eacop.errors import InputError
 from eacop.experiments.exchange.importing import cec, logs
 from eacop.experiments.exchange.importing.columns import EXPORT_HEADERS, KNOWN_HEADERS, match_columns
 from eacop.experiments.exchange.importing.logs.files import LogFiles
-from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions, asking_for_decimal
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions, asking_for_decimal
 from eacop.experiments.wording import count, listing
 from eacop.problems.tables import DataTable, fold, layout, read_table, workbook
 from eacop.problems.tables.numerals import looks_numeric
@@ -69,7 +69,7 @@ def _only_sheet(file: tuple[str, bytes]) -> list[str]:
     if len(likely) > 1:
         answers = {f"the runs are on {title!r}": ImportOptions(sheets=(title,)) for title in likely[:10]}
         answers["they are on all of these"] = ImportOptions(sheets=tuple(likely))
-        raise DoubtError(
+        raise ImportDoubtError(
             f"{file[0]} has results on several sheets: {listing(map(repr, likely), 10)}.", answers
         )
     return likely

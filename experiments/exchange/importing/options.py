@@ -51,7 +51,7 @@ class ImportOptions:
         )
 
 
-class DoubtError(InputError):
+class ImportDoubtError(InputError):
     """A table with several readings. A command names the flags that settle it, and a page asks.
 
     Attributes:
@@ -74,4 +74,4 @@ def asking_for_decimal() -> Iterator[None]:
             "numbers have decimal points": ImportOptions(decimal="."),
             "numbers have decimal commas": ImportOptions(decimal=","),
         }
-        raise DoubtError(error.doubt, answers) from None
+        raise ImportDoubtError(error.doubt, answers) from None

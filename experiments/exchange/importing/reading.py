@@ -15,7 +15,7 @@ from eacop.experiments.exchange.importing.cells import CELL, SENSES, STATUSES, T
 from eacop.experiments.exchange.importing.columns import is_export, is_optuna, match_columns, trial_columns
 from eacop.experiments.exchange.importing.conditions import Conditions, kind_of
 from eacop.experiments.exchange.importing.curves import ROW, count_evaluations, fold_curves, number_runs
-from eacop.experiments.exchange.importing.options import DoubtError, ImportOptions, asking_for_decimal
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions, asking_for_decimal
 from eacop.experiments.exchange.importing.sifting import only_runs
 from eacop.experiments.exchange.importing.spreadsheets import filled_down, lengthened
 from eacop.experiments.study.limits import MAX_METHODS, MAX_NAME, check_runs
@@ -54,7 +54,7 @@ def read_runs(table: DataTable, options: ImportOptions | None = None) -> Importe
     """Read one row per run, or several rows per run as its curve.
 
     Raises:
-        DoubtError: The table has several readings, and the options do not settle which is meant.
+        ImportDoubtError: The table has several readings, and the options do not settle which is meant.
     """
     options, known = options or ImportOptions(), len(table.notes)
     if options.columns.get("step") == ROW and not table.matching(ROW):
@@ -303,7 +303,7 @@ def _check_summaries(
     values = pd.Series(table.numbers(averages[0])), cells.numbers("objective")
     by_average, by_best = (each.groupby(runs.problem).rank() for each in values)
     if "objective" not in options.columns and not by_average.equals(by_best):
-        raise DoubtError(
+        raise ImportDoubtError(
             f"{table.name} sums up several runs in each row, and {header!r} and {average!r} rank the "
             "methods differently.",
             {f"{each!r} is to be ranked": ImportOptions({"objective": each}) for each in (average, header)},

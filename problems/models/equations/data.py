@@ -59,7 +59,7 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     observables = read_observables(file, fit, system)
     measured, weights, censored = _stacked(table, observables, row_weights)
     _check_rows(table, measured, weights, {"time": times} | arguments)
-    sampling.check_start(table, fit, system, times, ~np.isnan(measured).all(axis=(0, 2)))
+    sampling.check_start(table, fit, system, times, np.any(~np.isnan(measured), axis=0).any(axis=1))
 
     experiments, sources, lines = [], [], np.array(table.lines)
     for name, rows in grouping.rows.items():

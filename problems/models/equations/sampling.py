@@ -147,7 +147,7 @@ def _sides(table: DataTable, column: int, rows: Collection[int]) -> dict[int, st
         return found[0] if len(found) == 1 else ""
 
     cells, headed = table.cells[column], side_in(table.columns[column])
-    flags = {True: headed, False: ({*_SIDES} - {headed}).pop()} if headed else {}
+    flags: dict[bool | None, str] = {True: headed, False: ({*_SIDES} - {headed}).pop()} if headed else {}
     return {row: side_in(cells[row]) or flags.get(is_set(cells[row]), "") for row in rows}
 
 

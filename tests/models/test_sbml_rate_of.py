@@ -6,6 +6,8 @@ import pytest
 
 pytest.importorskip("roadrunner")
 
+import libsbml
+
 from eacop import InputError
 from support.petab_problems import add, assert_simulates, kinetics, measured
 
@@ -111,14 +113,15 @@ def test_a_rate_in_nested_functions(tmp_path):
 
 @pytest.mark.parametrize("level", [(2, 4), (3, 1)])
 def test_the_function_that_stands_for_it_in_older_levels(tmp_path, level):
-    def edit(model):
-        function = add(model.createFunctionDefinition(), Id="slope", Math="lambda(a, NaN)")
-        function.setAnnotation(
-            '<symbols xmlns="http://sbml.org/annotations/symbols" '
-            'definition="http://en.wikipedia.org/wiki/Derivative"/>'
-        )
-
-    model = decay(edit, rules={"r": "slope(A)"}, level=level)
+    document, options = (
+        libsbml.readSBMLFromString(decay(rules={"r": "rateOf(A)"})),
+        libsbml.ConversionProperties(),
+    )
+    options.addOption("replaceRateOf", True)
+    document.convert(options)
+    document.setLevelAndVersion(*level, False)
+    model = libsbml.writeSBMLToString(document)
+    assert "symbols/rateOf" not in model
     assert_simulates(tmp_path, model, course(lambda t: -3 * math.exp(-t)), "r")
 
 

@@ -92,6 +92,15 @@ def test_a_replacement_through_a_port_with_a_conversion_factor(tmp_path):
     assert_simulates(tmp_path, model, course(lambda t: 2 / (1 + t) - 1 / (1 + t) ** 2), "X + s__r")
 
 
+def test_a_membrane_needs_no_size(tmp_path):
+    inner = part(lambda model: add(model.createCompartment(), Id="wall", Size=math.nan, Constant=True))
+    assert_simulates(tmp_path, whole(inner), DECAY, "s__A")
+    with pytest.raises(InputError, match="gives 's__cell' no value"):
+        measured(
+            tmp_path, whole(part(lambda model: model.getCompartment(0).setSize(math.nan))), DECAY, "s__A"
+        )
+
+
 def test_a_deletion(tmp_path):
     def edit(top):
         add(top.getPlugin("comp").getSubmodel(0).createDeletion(), IdRef="to_A")

@@ -223,13 +223,17 @@ class Design:
                 yield quantity.selector, self.place(name, condition.where)
             elif isinstance(initial, str):
                 yield selector, initial
-            elif math.isnan(initial) and name not in sbml.added:
+            elif math.isnan(initial) and name not in sbml.added and not self._is_idle(name):
                 raise InputError(
                     f"{sbml.name} gives {name!r} no value, and neither does the parameter table nor "
                     f"{f'condition {condition.id!r}' if condition.id else 'a condition'}. Give it one."
                 )
             elif quantity.is_state or name in self._targets:  # anything else keeps the value that was loaded
                 yield selector, self.place(initial, sbml.name)
+
+    def _is_idle(self, name: str) -> bool:
+        """A compartment that holds and determines nothing, as a membrane may, can have NaN for its size."""
+        return name in self.sbml.sizing and not any(name in each for each in self.sbml.needs.values())
 
     def _changes(self, condition: Condition, targets: Iterable[str]) -> Assignments:
         """A compartment that is resized keeps its concentrations, which come after it in `quantities`."""

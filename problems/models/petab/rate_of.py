@@ -13,8 +13,8 @@ from eacop.problems.models.petab.mathml import compose, symbol
 RATE = "eacop_rate_of_"
 """With an id after it, the rule for how fast that id changes."""
 
-# Before level 3 version 2, COPASI and libsbml write rateOf as a function without a value, and mark it so.
-_MARK = "en.wikipedia.org/wiki/Derivative"
+# Before level 3 version 2, rateOf is exported as a function without a value, and marked so.
+_MARK = 'definition="http://en.wikipedia.org/wiki/Derivative"'
 # The derivative of each operation. The slots hold its arguments, and then their derivatives.
 _POWER = "{1} * {0}^({1} - 1) * {2} + piecewise(0, {3} == 0, {0}^{1} * ln({0}) * {3})"
 _SLOPES = {
@@ -115,11 +115,8 @@ class _Rates:
                 self._file, f"the rateOf of {name!r}", "Name a species, compartment or parameter."
             )
         rate, compartment = self._net_rate(species), model.getCompartment(species.getCompartment())
-        if (
-            species.getHasOnlySubstanceUnits()
-            or not compartment
-            or not compartment.getSpatialDimensionsAsDouble()
-        ):
+        has_size = compartment is not None and compartment.getSpatialDimensionsAsDouble() != 0
+        if species.getHasOnlySubstanceUnits() or not has_size:
             return rate
         size = symbol(compartment.getId())
         return compose("({0} - {1} * {2}) / {3}", rate, symbol(name), self._slope(size, set()), size)

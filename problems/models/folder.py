@@ -4,6 +4,7 @@ import hashlib
 import re
 import shutil
 import tomllib
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -102,9 +103,22 @@ class ModelFolder:
         return path.stem
 
     def titles(self) -> dict[Path, str]:
-        """The entries in the order of their titles."""
+        """The entries in the order of their titles. Where those are equal, their labels are added."""
         titles = {path: self.title(path) for path in self.entries()}
-        return dict(sorted(titles.items(), key=lambda item: item[1].casefold()))
+        counts = Counter(map(_as_read, titles.values()))
+        ordered = sorted(titles.items(), key=lambda item: item[1].casefold())
+        return {
+            path: title + f" ({self.label(path)})" * (counts[_as_read(title)] > 1) for path, title in ordered
+        }
+
+    def free_title(self, wanted: str, own: Path | None = None) -> str:
+        """Numbered, if another entry than `own` has it."""
+        taken = {_as_read(self.title(path)) for path in self.entries() if path != own}
+        titles = chain(
+            [wanted],
+            (f"{wanted[:-1]} {n})" if wanted.endswith("(copy)") else f"{wanted} ({n})" for n in count(2)),
+        )
+        return next(title for title in titles if _as_read(title) not in taken)
 
     def find(self, label: str) -> Path:
         for path in self.entries():
@@ -121,6 +135,8 @@ class ModelFolder:
     def add_example(self, example: str) -> Path:
         source = Path(str(resources.files("eacop.examples")), example)
         files = {path.name: path.read_bytes() for path in source.parent.iterdir() if path.is_file()}
+        if source.suffix == ".toml" and (title := self.free_title(self.title(source))) != self.title(source):
+            files[source.name] = _renamed(read_text(source), title).encode()
         return self._add(source.name, files)
 
     def add_petab(self, upload: Upload) -> Path:
@@ -159,13 +175,11 @@ class ModelFolder:
 
     def duplicate(self, entry: Path) -> Path:
         """A copy beside the original, so that it finds the same data and the same other files."""
-        paths = ((n, entry.with_stem(_numbered(f"{entry.stem}-copy", n))) for n in count(1))
-        number, path = next(pair for pair in paths if not pair[1].exists())
+        paths = (entry.with_stem(_numbered(f"{entry.stem}-copy", n)) for n in count(1))
+        path = next(path for path in paths if not path.exists())
         content = read_bytes(entry)[1]
         if entry.suffix.lower() == ".toml":
-            content = _renamed(
-                read_text(entry), f"{self.title(entry)} (copy{f' {number}' * (number > 1)})"
-            ).encode()
+            content = _renamed(read_text(entry), self.free_title(f"{self.title(entry)} (copy)")).encode()
         write(path, content)
         return path
 
@@ -327,6 +341,10 @@ def _file_name(uploaded: str) -> str:
     """The last part of a name that a browser sent, without what some file system would refuse."""
     name = re.sub(r'[\x00-\x1f<>:"|?*]', "_", PureWindowsPath(uploaded).name).strip(". ")
     return name[-80:] or "upload"
+
+
+def _as_read(title: str) -> str:
+    return " ".join(title.casefold().split())
 
 
 def _stem(name: str) -> str:

@@ -14,6 +14,7 @@ from eacop.problems.models.drafts.trial import ModelTrial
 from eacop.problems.models.drafts.writing import ModelText
 from eacop.problems.models.folder import EXAMPLES as OFFERED
 from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, stamp
+from support.forms import form_of
 from support.model_files import EXAMPLES, python_model, write
 
 
@@ -132,7 +133,7 @@ def test_every_field_of_the_format_survives_the_form(folder):
         start_time = -1.5
         states = { "μ" = { initial = "2 * a", unit = "1" }, B = 0 }
         constants = { idle = 1e-9, b = "2 * c", c = 3 }
-        unknowns = { n = { lower = 1, upper = 9, scale = "log", start = 2, integer = true } }
+        unknowns = { n = { lower = 1, upper = 9, scale = "log", start = 2, integer = true, soft = "upper" } }
         rates = { "μ" = "n * b", B = "0" }
         simulation = { rtol = 1e-6, atol = 1e-9, max_steps = 100 }
         [fit]
@@ -143,6 +144,13 @@ def test_every_field_of_the_format_survives_the_form(folder):
         time = "1"
         experiment = "run"
         weight = "w"
+        ignore = ["MDV", "1"]
+        unused = "B2"
+        at_event = "before"
+        before_start = "ignore"
+        summaries = "keep"
+        noise = "pooled"
+        loss = "huber"
         observables = { 'OD "600"' = { formula = "B", weight = 0.5, sigma = "sd 2" }, b = "B" }
         conditions = { a = "7", B = { column = "B0", unit = "g" } }
         experiments = { "run 1" = { B = 3, a = "n" } }
@@ -158,7 +166,9 @@ def test_every_field_of_the_format_survives_the_form(folder):
         data = "d.csv"
         variable = "species"
         value = "1"
-        observables = { A = { formula = "A", limit = 0.5 } }
+        observables.A = { formula = "A", limit = 0.5, noise = "log" }
+        observables.z = { formula = "z", sigma = "5%" }
+        observables.w = { formula = "w", sigma = "0.05 * w + lag" }
         inputs = { T = "Temp", F = { column = "7", file = "f.xlsx", hold = true, sheet = "2", unit = "L/h" } }
         experiments = { a = {}, b = { T = { file = "b.csv", hold = true }, F = 3 } }""",
         """[control]
@@ -184,23 +194,8 @@ def test_events_equations_and_inputs_survive_the_form(folder, goal):
     assert through_the_form(folder, path) == tomllib.loads(text + goal)
 
 
-@pytest.mark.parametrize(
-    ("text", "times"),
-    [
-        ("0,5", 0.5),
-        ("0, 5", [0, 5]),
-        ("0,12,24", [0, 12, 24]),
-        ("0,5; 12,5;", [0.5, 12.5]),
-        ("0,5, 12", [0.5, 12]),
-        ("max(a,1), lag", ["max(a,1)", "lag"]),
-    ],
-)
-def test_typed_times(text, times):
-    assert typed.times(text) == times
-
-
 def test_typed_changes_must_each_name_a_state():
-    assert typed.assignments("A = min(A, 1), V = 0,5") == {"A": "min(A, 1)", "V": 0.5}
+    assert typed.assignments("A = min(A, 1), V = 0.5") == {"A": "min(A, 1)", "V": 0.5}
     with pytest.raises(InputError, match="has the change 'A \\+ 1'"):
         typed.assignments("A + 1")
 
@@ -211,7 +206,7 @@ def test_models_are_listed_by_name_and_duplicated_under_another(folder):
     copies = list(map(folder.duplicate, (curve, curve, tank, nameless)))
     assert list(folder.titles().values()) == [
         *("Michaelis–Menten curve" + ending for ending in ("", " (copy 2)", " (copy)")),
-        *("Stirred tank", "Stirred tank", "z", "z (copy)"),
+        *("Stirred tank (reactor/reactor-copy.py)", "Stirred tank (reactor/reactor.py)", "z", "z (copy)"),
     ]
     assert through_the_form(folder, copies[0])["fit"] == through_the_form(folder, curve)["fit"]
     assert tomllib.loads(copies[3].read_text()) == {"name": "z (copy)", "states": {"name": 1}}
@@ -315,4 +310,22 @@ def test_only_an_edit_that_works_replaces_the_model(folder):
         "assay.csv",
         "michaelis-menten-curve.toml",
     ]
-    assert len(folder.entries()) == 2
+    assert list(folder.titles().values()) == ["Michaelis–Menten curve", "Michaelis–Menten curve (2)"]
+
+
+def test_no_two_models_get_one_name(folder):
+    def new(**cells):
+        return ModelTrial(form_of("dA/dt = -k * A", cells=cells, folder=folder))
+
+    first, _ = new().save(), new().save()
+    with pytest.raises(InputError, match="Another model is called 'D'"):
+        new(name="D").save()
+    draft = open_draft(folder, first)
+    draft[Place("name")] = "d (2)"
+    with pytest.raises(InputError, match="Another model is called"):
+        ModelTrial(propose(draft)).save()
+    assert ModelTrial(propose(open_draft(folder, first))).save() == first
+    for _ in range(2):
+        folder.add_example("michaelis_menten/michaelis_menten.toml")
+    titles = ["d", "d (2)", "Michaelis–Menten curve", "Michaelis–Menten curve (2)"]
+    assert list(map(folder.title, folder.titles())) == titles

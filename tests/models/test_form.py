@@ -1,55 +1,25 @@
 """What the form makes of typed equations and a spreadsheet, and how it says what is wrong."""
 
 import re
-from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop.problems.models.drafts import typesetting
-from eacop.problems.models.drafts.draft import CONTROL, FIT, Draft, Place
-from eacop.problems.models.drafts.form import DATA, EQUATIONS, INPUT, UNKNOWN
+from eacop.problems.models.drafts.draft import CONTROL, FIT, Place
+from eacop.problems.models.drafts.form import DATA, INPUT, UNKNOWN
 from eacop.problems.models.drafts.notation import read_equations
 from eacop.problems.models.drafts.proposing import propose
 from eacop.problems.models.drafts.templates import TEMPLATES
 from eacop.problems.models.drafts.trial import ModelTrial
-from eacop.problems.models.folder import ModelFolder
 from support import reaction
+from support.forms import DECAY, KINETICS, bounds, form_of, place, table
 from support.model_files import EXAMPLES
-
-DECAY = "time,A\n0,1\n1,0.61\n2,0.37\n"
-
-
-def table(header, rows):
-    return "\n".join(",".join(map(str, row)) for row in [header, *rows])
-
-
-KINETICS = table(reaction.HEADER, reaction.rows())
-
-
-def form_of(equations, data=DECAY, cells=(), kind=FIT):
-    """`cells` go by a field, or by a table, a row and a field, joined with slashes."""
-    draft = Draft(ModelFolder(Path("unused")), kind)
-    draft[EQUATIONS] = equations
-    if data and kind == FIT:
-        draft.replace_data(("d.csv", data.encode()))
-    for address, value in dict(cells).items():
-        draft[place(address)] = value
-    return propose(draft)
-
-
-def place(address):
-    *where, field = address.split("/")
-    return Place(field, *where)
 
 
 def initial_values(form):
     return {state: form[Place("initial", "states", state)] for state in form.states}
-
-
-def bounds(form, name):
-    return tuple(form.number(Place(field, "names", name)) for field in ("lower", "upper"))
 
 
 @pytest.mark.parametrize(
@@ -167,23 +137,9 @@ def test_what_is_typed_wins_and_the_proposals_make_room():
     assert 0 < bounds(propose(form.draft), "k")[0] < 0.25
 
 
-@pytest.mark.parametrize(
-    ("equations", "data", "warning"),
-    [
-        ("dA/dt = -k1*A\ndB/dt = K1*A", DECAY, "k1 and K1 are two different names"),
-        ("dA/dt = -lambda*A\ndB/dt = lamda*A", DECAY, "lambda and lamda"),
-        ("dA/dt = -k1A", DECAY, "write k1 * A"),
-        ("dA/dt = -k*A", KINETICS, "'T (°C)' differs between the experiments, but no equation uses it"),
-        (
-            reaction.EQUATIONS,
-            KINETICS.replace("T (°C)", "T"),
-            "T stands in an Arrhenius term, but is at most 50",
-        ),
-        ("A = a * x", DECAY, "The curve is flat"),
-    ],
-)
-def test_likely_slips_are_pointed_out(equations, data, warning):
-    assert any(warning in each for each in form_of(equations, data).warnings)
+def test_a_condition_that_no_equation_uses_is_pointed_out():
+    [warning] = form_of("dA/dt = -k*A", KINETICS).warnings
+    assert "'T (°C)' differs between the experiments, but no equation uses it" in warning
 
 
 FEED = {
@@ -223,7 +179,19 @@ FEED = {
         ),
         ({"algebraic/1/name": "k", "algebraic/1/equation": "k < 1"}, "algebraic/1/equation", "Equation of"),
         ({"experiments/1/experiment": "a.b"}, "experiments/1/experiment", "Experiment of setting 1 is not"),
-        ({"start_time": "1"}, "data", "d.csv, line 2 has a time before the start, 1. Lower the start time."),
+        ({"start_time": "1"}, "doubt", "d.csv, line 2 has a time before the start, 1"),
+        ({"equations": "A = a * x"}, "names/x/role", "The curve is flat"),
+        (
+            {"observables/A/sigma": "1", "observables/A/noise": "log"},
+            "observables/A/noise",
+            "Noise of A stands",
+        ),
+        (
+            {"noise": "pooled", "observables/A/noise": "log"},
+            "observables/A/noise",
+            "Noise of A contradicts one",
+        ),
+        ({"ignore": ["MDV"]}, "ignore", "d.csv has no column 'MDV'"),
         ({"rtol": "0"}, "rtol", "Relative tolerance is 0"),
         ({"time": "Zeit"}, "time", "d.csv has no column 'Zeit'"),
         (FEED | {"objective": "A +"}, "objective", "Objective: 'A +' ends too early"),

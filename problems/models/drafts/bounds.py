@@ -1,6 +1,7 @@
 """Proposing the range and the first guess of each unknown, from the sizes of the data."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
@@ -8,9 +9,9 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.problems.models.drafts import columns, typed
+from eacop.problems.models.drafts import arrhenius, columns, typed
 from eacop.problems.models.drafts.draft import Place
-from eacop.problems.models.drafts.form import COLUMN, CONSTANT, INPUT, UNKNOWN, Form
+from eacop.problems.models.drafts.form import COLUMN, CONSTANT, INPUT, SOFT, UNKNOWN, Form
 from eacop.problems.models.drafts.magnitudes import Estimate, Known, estimate, rounded
 from eacop.problems.models.drafts.notation import INITIAL, RATE
 from eacop.problems.models.drafts.sheet import Sheet
@@ -18,16 +19,20 @@ from eacop.problems.models.equations.expressions import TIME, Apply, Expression,
 
 # Sampling usually goes on for a few time constants.
 _TIME_CONSTANTS = 3
+_CONSTANT_UNITS = {"8.31": "J/mol/K", "0.00831": "kJ/mol/K", "8.62e-05": "eV/K"}
+_OF_EITHER_SIGN = re.compile(r"(?i:ln|log|lg)_?\w+|(d|Δ|[Dd]elta)_?[HGS]\w*")
 
 
 def propose_bounds(form: Form, sheet: Sheet, guesses: Mapping[str, float]) -> None:
     """`guesses` are for the unknowns that the data show directly."""
     unknowns, known = form.with_role(UNKNOWN), _known(form, sheet)
     try:
-        estimates = estimate(unknowns, _balances(form), form.formulas, known, form.arrhenius)
+        estimates = estimate(
+            unknowns, _balances(form), form.formulas, known, form.arrhenius, _in_exponents(form)
+        )
     except (InputError, np.linalg.LinAlgError):  # the model's own reader will say what is wrong
         estimates = estimate(unknowns, [], {}, {}, [])
-    signed = set(_coefficients(form))
+    signed = set(_coefficients(form, sheet))
     for name, found in estimates.items():
         if guess := rounded(guesses.get(name, 0), 3):
             lower, upper = sorted((0, rounded(10 * guess)))
@@ -38,7 +43,7 @@ def propose_bounds(form: Form, sheet: Sheet, guesses: Mapping[str, float]) -> No
 
 
 def _offer(form: Form, name: str, found: Estimate) -> None:
-    """What is proposed gives way to what was typed."""
+    """What is proposed gives way to what was typed. Its bounds are soft, but for a physical zero."""
     if form[Place("values", "names", name)]:
         form.offer("names", name, unit=found.unit)
         return
@@ -54,19 +59,41 @@ def _offer(form: Form, name: str, found: Estimate) -> None:
     if not lower <= (start := found.start) <= upper:
         start = math.sqrt(lower * upper) if log and upper > 0 else (lower + upper) / 2
     guess = "" if form[Place("integer", "names", name)] or lower >= upper else f"{start:.6g}"
-    form.offer("names", name, lower=f"{lower:g}", upper=f"{upper:g}", start=guess, log=log, unit=found.unit)
+    for side, bound in (("lower", lower), ("upper", upper)):
+        if form.is_open(Place(side, "names", name)):
+            form.offer("names", name, **{side: f"{bound:g}", SOFT[side]: bool(bound or not found.physical)})
+    form.offer("names", name, start=guess, log=log, unit=found.unit)
 
 
-def _coefficients(form: Form) -> Iterator[str]:
-    """The factors of the terms of a curve that is a sum, such as a polynomial. They may have either sign."""
-    for name in form.outputs if form.is_curve else ():
-        terms = form.formulas[name].terms() if name in form.formulas else []
-        for term in terms if len(terms) > 1 else ():
-            probe = dict.fromkeys(term.names, np.float64(1.1))
-            for each in term.names:
-                with np.errstate(all="ignore"):
-                    if np.isclose(term.evaluate(probe | {each: -2 * probe[each]}), -2 * term.evaluate(probe)):
-                        yield each
+def _coefficients(form: Form, sheet: Sheet) -> Iterator[str]:
+    """The factors of a curve's terms, which may have either sign if it is a sum or has negative data."""
+    formulas = form.formulas
+    for name in formulas.keys() & (form.outputs if form.is_curve else ()):
+        terms, measured = formulas[name].terms(), columns.measurements(form, sheet, name)
+        if len(terms) > 1 or np.nansum(measured) < 0:
+            yield from (each for term in terms for each in _factors(term))
+
+
+def _in_exponents(form: Form) -> set[str]:
+    """Logarithms, enthalpies, and the a and b of exp(a + b * x), which no minus marks as positive."""
+    found = set(filter(_OF_EITHER_SIGN.fullmatch, form.names))
+    dividing = {name for each in arrhenius.divisors(form.right_sides) for name in each.names}
+    for exponent in arrhenius.exponents(form.right_sides):
+        terms = exponent.terms()
+        found |= {str(term.steps[0]) for term in terms if len(term.steps) == 1 and terms[1:]}
+        operations = {step.operation for step in exponent.steps if isinstance(step, Apply)}
+        if form.is_curve and operations.isdisjoint(("-", "negate")):
+            found |= {name for term in terms for name in _factors(term)} - dividing
+    return found
+
+
+def _factors(term: Expression) -> Iterator[str]:
+    """The names to which the term is proportional."""
+    probe = dict.fromkeys(term.names, np.float64(1.1))
+    for each in term.names:
+        with np.errstate(all="ignore"):
+            if np.isclose(term.evaluate(probe | {each: -2 * probe[each]}), -2 * term.evaluate(probe)):
+                yield each
 
 
 def _known(form: Form, sheet: Sheet) -> dict[str, Known]:
@@ -75,7 +102,8 @@ def _known(form: Form, sheet: Sheet) -> dict[str, Known]:
         if (value := form.number(Place("value", "names", name))) is not None:
             known[name] = Known(value)
     unit = form[Place("time_unit")]
-    duration = _size(sheet.times(unit, form.groups)) / _TIME_CONSTANTS
+    start = 0 if form.is_curve else form.number(Place("start_time")) or 0
+    duration = _size(sheet.times(unit, form.groups) - start) / _TIME_CONSTANTS
     known |= dict.fromkeys((TIME, "t", "time"), Known(duration or 1, unit or None))
     for name in form.with_role(COLUMN, INPUT):
         column = sheet.position(form[Place("column", "names", name)])
@@ -85,13 +113,16 @@ def _known(form: Form, sheet: Sheet) -> dict[str, Known]:
         formula = form[Place("formula", "observables", key)]
         for column in form.observables[key][:1]:
             unit = form.unit(formula) or sheet.unit(column)
-            if size := _size(sheet.values(column, unit)):
+            if size := _size(np.delete(sheet.values(column, unit), sheet.marked)):
                 known[formula if formula in form.states else f"column {key}"] = Known(size, unit or None)
     for state in form.states:
         if state not in known and (initial := form.number(Place("initial", "states", state))):
             known[state] = Known(abs(initial), form.unit(state) or None)
-    if form.arrhenius and "R" in known and math.isclose(known["R"].size, 8.314, rel_tol=1e-3):
-        known["R"] = known["R"]._replace(unit="J/mol/K")
+    for name, each in known.items():
+        if name in form.temperatures:  # which is brought to kelvin before it meets an energy
+            known[name] = each._replace(unit="K")
+        elif form.temperatures and each.unit is None:
+            known[name] = each._replace(unit=_CONSTANT_UNITS.get(f"{each.size:.3g}"))
     return {name: each for name, each in known.items() if name not in form.with_role(UNKNOWN)}
 
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.problems.models.drafts import typed
 from eacop.problems.models.drafts.draft import Place
 from eacop.problems.models.drafts.form import COLUMN, CONSTANT, DATA, INPUT, Form
 from eacop.problems.models.drafts.sheet import READING, Sheet, read_sheet
@@ -27,9 +29,10 @@ def read_data(form: Form) -> None:
     Raises:
         InputError: The file cannot be read with the options that the form gives.
     """
-    options = tuple((field, form[Place(field)]) for field in READING if form[Place(field)])
+    cells = ((field, form[Place(field)]) for field in READING if form[Place(field)])
+    options = tuple((field, cell if isinstance(cell, str) else tuple(cell)) for field, cell in cells)
     named = tuple(row["experiment"] for row in form.rows("experiments").values() if row.get("experiment"))
-    wanted = tuple(dict.fromkeys([*form.observables, *form.outputs]))
+    wanted = tuple(dict.fromkeys([*form.observables, *form.outputs, *form.derived]))
     form.sheet = sheet = read_sheet(form.draft.file(form[DATA]), options, wanted, named)
     if sheet.time is not None:
         form.offer("", "", time=sheet.table.columns[sheet.time], time_unit=sheet.time_unit)
@@ -37,8 +40,12 @@ def read_data(form: Form) -> None:
 
 def column_for(form: Form, sheet: Sheet, name: str) -> int | None:
     """The column that seems to give a name's values. Not a fitted one, which would then fit itself."""
-    measured = {each for key in (*form.outputs, *form.fitted) for each in named_columns(sheet.table, key, "")}
-    return next((column for column in sheet.columns_like(name) if column not in measured), None)
+    keys = (*form.outputs, *form.fitted)
+    measured = {each for key in keys for each in named_columns(sheet.table, key, "")}
+    measured |= {each for key in form.derived for each in _named_as(sheet, key)}
+    names = [name, *["T"] * (name in form.arrhenius and "T" not in form.names)]
+    alike = chain.from_iterable(map(sheet.columns_like, names))
+    return next((column for column in alike if column not in measured), None)
 
 
 def propose_experiment(form: Form, sheet: Sheet) -> None:
@@ -65,7 +72,7 @@ def group_rows(form: Form, sheet: Sheet) -> None:
     if not (form.groups or conditions or form.is_curve):
         # Were they pooled, the courses at two temperatures would pass for replicates.
         for column in filter(sheet.divides, _unclaimed(form, sheet)):
-            if sheet.name_like(column, form.outputs) is None:
+            if sheet.name_like(column, [*form.outputs, *form.derived]) is None:
                 form.offer("", "", experiment=sheet.table.columns[column])
                 form.groups = (sheet.groups(column) or {}) if form[EXPERIMENT] else {}
                 break
@@ -82,6 +89,11 @@ def propose_observables(form: Form, sheet: Sheet) -> None:
         columns = [each for each in named_columns(table, name, form.unit(name)) if each != sheet.time]
         if columns and not form.is_curve:
             form.measured.append(name)
+        if columns and not any(columns[0] in each for each in rows.values()):
+            rows[name] = columns
+            form.offer("observables", name, formula=name)
+    for name in form.derived:
+        columns = [each for each in _named_as(sheet, name) if each in free]
         if columns and not any(columns[0] in each for each in rows.values()):
             rows[name] = columns
             form.offer("observables", name, formula=name)
@@ -105,13 +117,23 @@ def values_of(form: Form, name: str) -> Floats:
             return values[np.isfinite(values)]
     elif name in form.with_role(CONSTANT) and (value := form.number(cell)) is not None:
         return np.array([value])
+    elif name in form.definitions:
+        return number_in(form.definitions[name].text)
     return np.empty(0)
+
+
+def number_in(text: str) -> Floats:
+    """Empty if it is a formula."""
+    value = typed.number_or_text(text)
+    return np.array([] if isinstance(value, str) else [value], dtype=float)
 
 
 def measurements(form: Form, sheet: Sheet, name: str) -> Floats:
     """(replicates, rows) of the columns that measure just this name."""
     columns = [sheet.values(column, form.unit(name)) for column in _measuring(form, name)]
-    return np.array(columns).reshape(-1, len(sheet.table))
+    values = np.array(columns).reshape(-1, len(sheet.table))
+    values[:, sheet.marked] = np.nan
+    return values
 
 
 def unused_conditions(form: Form, sheet: Sheet) -> Iterator[str]:
@@ -127,6 +149,12 @@ def unused_conditions(form: Form, sheet: Sheet) -> Iterator[str]:
             )
 
 
+def _named_as(sheet: Sheet, name: str) -> list[int]:
+    """The columns of a definition's name. A lone letter must have the same case, as r is not R."""
+    found = named_columns(sheet.table, name, "")
+    return [each for each in found if name[1:] or name in without_unit(sheet.table.columns[each])]
+
+
 def _claimed_by_names(form: Form, sheet: Sheet) -> set[int | None]:
     names = [name for name in form.with_role(COLUMN, INPUT) if not form[Place("file", "names", name)]]
     cells = [Place("column", "names", name) for name in names]
@@ -135,7 +163,7 @@ def _claimed_by_names(form: Form, sheet: Sheet) -> set[int | None]:
 
 
 def _unclaimed(form: Form, sheet: Sheet) -> list[int]:
-    cells = [EXPERIMENT, Place("weight")]
+    cells = [EXPERIMENT, Place("weight"), Place("at_event")]
     cells += [Place(field, "observables", key) for key in form.rows("observables") for field in _OF_A_COLUMN]
     claimed = {sheet.time, *_claimed_by_names(form, sheet), *(sheet.position(form[cell]) for cell in cells)}
     return [column for column in sheet.numeric if column not in claimed]
@@ -148,14 +176,17 @@ def _measuring(form: Form, name: str) -> list[int]:
 
 def _pair(form: Form, sheet: Sheet) -> None:
     """By their headers. If there is only one of each, by that."""
-    waiting = [name for name in form.outputs if not _measuring(form, name)]
+    derived = form.derived
+    waiting = [name for name in [*form.outputs, *derived] if not _measuring(form, name)]
     keys = [key for key in form.observables if form.is_open(Place("formula", "observables", key))]
     for key in keys:
         if (name := sheet.name_like(form.observables[key][0], waiting)) is not None:
             form.offer("observables", key, formula=name)
             waiting.remove(name)
-    if len(form.outputs) == len(waiting) == len(keys) == 1:
-        form.offer("observables", keys[0], formula=waiting[0])
+    # A formula that no equation uses is there only to be measured.
+    likely = list(filter(form.is_idle, derived)) or form.outputs
+    if len(likely) == len(keys) == 1 and likely[0] in waiting:
+        form.offer("observables", keys[0], formula=likely[0])
 
 
 def _propose_units(form: Form, sheet: Sheet) -> None:

@@ -19,7 +19,7 @@ FIT, CONTROL, TEXT = "fit", "control", "text"
 
 Row = dict[str, Any]
 Cells = dict[str, dict[str, Row]]
-"""By table, row and field. A cell is a text, or a tick."""
+"""By table, row and field. A cell is a text, a list of columns, or a tick."""
 
 _FOLDER = ".drafts"
 _RECORD = "draft.json"
@@ -84,8 +84,9 @@ class Draft:
         self.uploads[name] = upload[1]
         return name
 
-    def replace_data(self, upload: Upload) -> None:
-        before, self[Place("data")] = self[Place("data")], self.upload(upload)
+    def replace_data(self, upload: Upload | None) -> None:
+        """None leaves it without data."""
+        before, self[Place("data")] = self[Place("data")], self.upload(upload) if upload else ""
         if before != self[Place("data")]:
             self.uploads.pop(before, None)
 

@@ -1,16 +1,18 @@
 """A draft together with what is proposed for its empty cells, and what is wrong with it."""
 
-import re
+from contextlib import suppress
 from copy import deepcopy
-from functools import cached_property
 from typing import Any
 
 from eacop.arrays import Ints
+from eacop.errors import InputError
 from eacop.problems.models.drafts import typed
 from eacop.problems.models.drafts.draft import FIT, Draft, Place, Row
 from eacop.problems.models.drafts.notation import DEFINITION, INITIAL, RATE, Equation, read_equations
-from eacop.problems.models.drafts.sheet import Sheet, is_temperature
-from eacop.problems.models.equations.expressions import Expression, canonical, names_in
+from eacop.problems.models.drafts.sheet import Sheet
+from eacop.problems.models.equations.document import DoubtError
+from eacop.problems.models.equations.expressions import Expression, canonical, names_in, parse
+from eacop.problems.models.equations.system import Formulas
 
 UNKNOWN, CONSTANT, COLUMN, INPUT, CHOSEN, UNUSED = (
     "unknown",
@@ -22,8 +24,16 @@ UNKNOWN, CONSTANT, COLUMN, INPUT, CHOSEN, UNUSED = (
 )
 """The roles of a name that the equations leave open."""
 
+SOFT = {"lower": "soft_lower", "upper": "soft_upper"}
+"""The hidden ticks that say of a bound that the search may pass it."""
+
 AT_END, THROUGHOUT = "at the end", "throughout"
 EQUATIONS, DATA = Place("equations"), Place("data")
+DOUBT = Place("doubt")
+"""Where a question stands that is about the data and the model together."""
+
+Answers = dict[str, dict[Place, Any]]
+"""For each answer to a question, what it enters into the form."""
 
 LABELS = {
     "equations": "Equations",
@@ -47,6 +57,13 @@ LABELS = {
     "decimal": "Decimal mark",
     "variable": "Column of names",
     "value": "Column of values",
+    "ignore": "Columns that mark rows to leave out",
+    "unused": "Columns that are left out on purpose",
+    "summaries": "Rows that look like sums or means",
+    "before_start": "Samples before the start",
+    "at_event": "Samples at an event's time",
+    "noise": "Noise of the columns",
+    "loss": "Outliers",
     "end_time": "End time",
     "steps": "Steps",
     "sense": "Aim",
@@ -58,10 +75,11 @@ FIELD_LABELS = {
         **{"role": "Role", "lower": "Lower bound", "upper": "Upper bound", "start": "First guess"},
         **{"unit": "Unit", "log": "Log scale", "integer": "Integer", "value": "Value"},
         **{"column": "Column", "file": "File", "hold": "Held", "values": "Allowed values"},
+        "summaries": "Sums or means",
     },
     "observables": {
         **{"formula": "State or formula", "sigma": "Standard deviation"},
-        **{"weight": "Weight", "limit": "Detection limit"},
+        **{"weight": "Weight", "limit": "Detection limit", "noise": "Noise"},
     },
     "experiments": {"experiment": "Experiment", "name": "Constant or state", "value": "Value"},
     "events": {
@@ -83,7 +101,6 @@ LISTS = {
 """The tables whose rows are numbered, with the word for one row. The others have a row for each name."""
 
 _NEVER_EMPTY = ("lower", "upper", "initial", "name")
-_DIVISOR = re.compile(r"/\s*(\([^)]*\)|\w+)")
 
 
 class Form:
@@ -95,13 +112,20 @@ class Form:
         measured: The observables that a model file finds without being told.
         groups: The rows of each experiment in the data.
         notes: For a table and a row, why it was proposed as it is.
-        faults: What must be mended before the model can be tried.
+        temperatures: Those in Arrhenius terms, each with the unit in which the equations need it.
+        arrhenius: The same without the reference temperatures.
+        beside_temperature: The names that such a term divides by together with one.
+        faults: What must be mended or answered before the model can be tried.
+        answers: For each fault that is a question.
+        remarks: How the equations were read.
         warnings: Reasons to doubt that it says what is meant.
     """
 
     def __init__(self, draft: Draft) -> None:
         self.draft, self.cells = draft, deepcopy(draft.cells)
-        self.equations: list[Equation] = read_equations(draft[EQUATIONS])
+        self.faults: dict[Place, str] = {}
+        self.answers: dict[Place, Answers] = {}
+        self.equations: list[Equation] = read_equations(self.read_commas(EQUATIONS))
         self.states = [each.name for each in self.equations if each.kind == RATE]
         self.definitions = {each.name: each for each in self.equations if each.kind == DEFINITION}
         self.algebraic = [canonical(row.get("name", "")) for row in self.rows("algebraic").values()]
@@ -112,7 +136,10 @@ class Form:
         self.groups: dict[str, Ints] = {}
         self.sheet: Sheet | None = None
         self.notes: dict[tuple[str, str], str] = {}
-        self.faults: dict[Place, str] = {}
+        self.temperatures: dict[str, str] = {}
+        self.arrhenius: list[str] = []
+        self.beside_temperature: set[str] = set()
+        self.remarks: list[str] = []
         self.warnings: list[str] = []
 
     def __getitem__(self, place: Place) -> Any:
@@ -128,8 +155,21 @@ class Form:
         """What a column may be expected to measure. For a curve, the definitions that no other uses."""
         if not self.is_curve:
             return list(filter(None, [*self.states, *self.algebraic]))
-        used = {name for each in self.equations for name in names_in(each.text)}
-        return [name for name, each in self.definitions.items() if name not in used and names_in(each.text)]
+        return [name for name, each in self.definitions.items() if names_in(each.text) and self.is_idle(name)]
+
+    @property
+    def derived(self) -> list[str]:
+        """The other definitions that a column could measure, since they follow from the outcome."""
+        formulas, found = self.formulas, []
+        sources = {*(self.with_role(UNKNOWN) if self.is_curve else self.outputs)}
+        for name in formulas.keys() - self.outputs:
+            with suppress(InputError):
+                found += [name] * bool(sources & Formulas([formulas[name]], formulas).inputs)
+        return [name for name in self.definitions if name in found]
+
+    @property
+    def right_sides(self) -> list[Expression]:
+        return [each.formula for each in self.equations if each.formula is not None]
 
     @property
     def fitted(self) -> list[str]:
@@ -137,21 +177,40 @@ class Form:
 
     @property
     def formulas(self) -> dict[str, Expression]:
-        """The definitions that could be read."""
-        return {name: each.formula for name, each in self.definitions.items() if each.formula is not None}
+        """The definitions that could be read, and the constants that are given as formulas."""
+        found = {}
+        for name, row in self.rows("names").items():
+            if row.get("role") == CONSTANT and names_in(row.get("value", "")) and name not in self.states:
+                with suppress(InputError):
+                    found[name] = parse(row["value"], "")
+        return found | {name: each.formula for name, each in self.definitions.items() if each.formula}
 
-    @cached_property
-    def arrhenius(self) -> list[str]:
-        """The temperatures that an exponential divides by."""
-        lines = (each.text for each in self.equations if "exp" in each.text.lower())
-        divisors = (found for text in lines for found in _DIVISOR.findall(text))
-        names = dict.fromkeys(name for text in divisors for name in names_in(text))
-        return [name for name in names if is_temperature(name)]
+    def is_idle(self, name: str) -> bool:
+        """Whether no equation uses it."""
+        return not any(name in names_in(each.text) for each in self.equations if name in each.text)
 
-    def adds_kelvin(self, name: str) -> bool:
-        """Whether the equations themselves bring this temperature from °C to K."""
-        added = re.compile(rf"\b{name}\s*\+\s*273|273[.\d]*\s*\+\s*{name}\b")
-        return any(added.search(each.text) for each in self.equations)
+    def ask(self, place: Place, question: str, answers: Answers) -> None:
+        """One question at a time stands at a place."""
+        if place not in self.faults:
+            self.faults[place], self.answers[place] = question, answers
+
+    def ask_about_data(self, place: Place, error: DoubtError) -> None:
+        answers = {
+            each.reading[:1].upper() + each.reading[1:]: _cells(each.keys, each.value)
+            for each in error.answers
+        }
+        self.ask(place, f"{error.doubt} {error.remedy}".strip(), answers)
+
+    def read_commas(self, place: Place, listed: bool = False) -> str:
+        """Give a cell's numbers decimal points, and ask if a comma may mean something else."""
+        if not (text := self[place] if place != EQUATIONS else self.draft[place]):
+            return ""
+        reading = typed.read(text, listed)
+        if reading.doubtful:
+            answers = {meaning: {place: text} for meaning, text in reading.choices.items()}
+            self.ask(place, f"{self.label(place)}: what does {reading.doubtful} stand for?", answers)
+        self.cells[place.table][place.row][place.field] = reading.text
+        return reading.text
 
     def number(self, place: Place) -> float | None:
         value = typed.number_or_text(self[place])
@@ -161,7 +220,10 @@ class Form:
     def proposed(self) -> list[Place]:
         cells = ((table, key, row) for table, rows in self.cells.items() for key, row in rows.items())
         places = (Place(field, table, key) for table, key, row in cells for field in row)
-        return [place for place in places if self[place] and not self.draft[place]]
+        return [place for place in places if self[place] and (not self.draft[place] or self.is_soft(place))]
+
+    def is_soft(self, place: Place) -> bool:
+        return place.field in SOFT and bool(self[place._replace(field=SOFT[place.field])])
 
     def unit(self, state: str) -> str:
         return self[Place("unit", "states", state)]
@@ -189,6 +251,8 @@ class Form:
             shown, own = self.cells.get(place.table, {}), cells.get(place.table, {})
             cells[place.table] = {key: shown.get(key, {}) | own.get(key, {}) for key in shown | own}
         self.draft[place] = value
+        if place.field in SOFT:
+            cells[place.table][place.row].pop(SOFT[place.field], None)
         if place.table not in LISTS and place.field in _NEVER_EMPTY and not value.strip():
             del cells[place.table][place.row][place.field]
 
@@ -216,6 +280,14 @@ class Form:
             row = f"{LISTS[place.table].lower()} {(keys.index(row) if row in keys else len(keys)) + 1}"
         field = FIELD_LABELS[place.table].get(place.field, "File")
         return row.capitalize() if field == LISTS.get(place.table) else f"{field} of {row}"
+
+
+def _cells(keys: tuple[str, ...], value: Any) -> dict[Place, Any]:
+    """Those that give a field of the model file this value."""
+    if isinstance(value, dict):
+        return {Place("experiment", "experiments", f"as it is: {name}"): name for name in value}
+    place = Place(keys[-1], "names", keys[2]) if keys[2:] else Place(keys[-1])
+    return {place: f"{value:.15g}" if isinstance(value, float) else value}
 
 
 def on_line(equation: Equation) -> Place:

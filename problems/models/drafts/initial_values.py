@@ -11,7 +11,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.problems.models.drafts import columns, typed
+from eacop.problems.models.drafts import columns
 from eacop.problems.models.drafts.draft import Place
 from eacop.problems.models.drafts.form import Form
 from eacop.problems.models.drafts.magnitudes import rounded
@@ -21,7 +21,7 @@ from eacop.problems.models.equations.system import Formulas
 
 # What passes for noise: a share of the state's largest measurement, and of the initial value itself.
 _NOISE, _OWN_NOISE = 0.05, 0.2
-_MOST_FITTED = 12
+_MOST_FITTED = 40
 
 
 def take_from_columns(form: Form, sheet: Sheet) -> None:
@@ -55,9 +55,9 @@ def _first_values(form: Form, sheet: Sheet, state: str) -> dict[str, tuple[bool,
         columns.measurements(form, sheet, state),
         sheet.times(form[Place("time_unit")], form.groups),
     )
-    start, firsts = typed.number_or_text(form[Place("start_time")] or "0"), {}
+    start, firsts = form.number(Place("start_time")) or 0, {}
     for name, rows in form.groups.items():
-        if len(rows := rows[np.isfinite(values[:, rows]).any(axis=0) & np.isfinite(times[rows])]):
+        if len(rows := rows[np.isfinite(values[:, rows]).any(axis=0) & (times[rows] >= start)]):
             earliest = values[:, rows[times[rows] == times[rows].min()]].ravel()
             firsts[name] = times[rows].min() == start, earliest[np.isfinite(earliest)]
     return firsts
@@ -95,7 +95,7 @@ def _from_data(
     guesses = {}
     for number, (experiment, first) in enumerate(firsts.items(), start=1):
         value = "0" if zero[experiment] else _nominal(*first)
-        if not value and len(firsts) > _MOST_FITTED:
+        if not value and first[0] and len(firsts) > _MOST_FITTED:
             value = f"{means[experiment]:.6g}"
         elif not value:
             value = _unused(

@@ -21,6 +21,8 @@ DECADES = 3
 
 # The size of an Arrhenius exponent, E / (R T): usual, and at most. At 300 K these are 50 and 200 kJ/mol.
 _ACTIVATION, _MOST_ACTIVATION = 20, 80
+# How far any other exponent may reach, to either side of zero.
+_MOST_EXPONENT = 30
 _ALIKE = {"+", "-", "min", "max", "mod"}
 _SAME = {"negate", "abs", "floor", "ceil"}
 
@@ -36,11 +38,14 @@ class Known(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """Either bound is only a guess, except for a zero that is `physical`."""
+
     lower: float
     start: float
     upper: float
     log: bool
     unit: str = ""
+    physical: bool = True
 
 
 class _Size(NamedTuple):
@@ -58,15 +63,17 @@ def estimate(
     definitions: Mapping[str, Expression],
     known: Mapping[str, Known],
     temperatures: Collection[str],
+    signed: Collection[str] = (),
 ) -> dict[str, Estimate]:
     """Bounds and a first guess for each unknown.
 
     Args:
         balances: Pairs of formulas that have the same size and unit.
         temperatures: The names of absolute temperatures, which make an exponential an Arrhenius term.
+        signed: Unknowns in exponents that may well be negative.
     """
     balances = list(balances)
-    analysis = _Analysis(known, set(temperatures))
+    analysis = _Analysis(known, set(temperatures), set(signed))
     with np.errstate(all="ignore"):
         for name, formula in Formulas(
             [each for pair in balances for each in pair], definitions
@@ -78,21 +85,31 @@ def estimate(
     # An Arrhenius term may be anything from 1 downwards, and its factor must make up for that.
     least, usual, most = (
         analysis.solve(
-            sizes | {name: sign * size / math.log(10) for name, sign in analysis.arrhenius.items()}
+            sizes
+            | {
+                name: sign * (size or -_MOST_ACTIVATION * either) / math.log(10)
+                for name, (sign, either) in analysis.arrhenius.items()
+            }
         )
         for size in (0, _ACTIVATION, _MOST_ACTIVATION)
     )
     units, estimates = analysis.units(), {}
     for name in unknowns:
         ends, size = [each.get(name, 0.0) for each in (least, most)], usual.get(name, 0.0)
+        unit = units.get(name, "")
         if name in analysis.exponents:
-            estimates[name] = Estimate(0, 1, 5, False)
+            # Below a fraction's bar, a negative one would only mirror the curve.
+            estimates[name] = Estimate(0, 1, 5, False, physical=name in analysis.dividing)
         elif name in analysis.energies:
-            upper = _power(size) * _MOST_ACTIVATION / _ACTIVATION
-            estimates[name] = Estimate(0, _power(size), rounded(upper), False, units.get(name, ""))
+            upper = rounded(_power(size) * _MOST_ACTIVATION / _ACTIVATION)
+            lower = -upper if name in analysis.signed else 0
+            estimates[name] = Estimate(lower, _power(size), upper, False, unit, name not in analysis.relative)
+        elif name in signed:
+            upper = rounded(_power(size) * _MOST_EXPONENT)
+            estimates[name] = Estimate(-upper, _power(size), upper, False, unit)
         else:
             lower, upper = _power(round(min(ends)) - DECADES), _power(round(max(ends)) + DECADES)
-            estimates[name] = Estimate(lower, _power(size), upper, True, units.get(name, ""))
+            estimates[name] = Estimate(lower, _power(size), upper, True, unit)
     return estimates
 
 
@@ -101,12 +118,21 @@ def rounded(value: float, digits: int = 1) -> float:
 
 
 class _Analysis:
-    def __init__(self, known: Mapping[str, Known], temperatures: set[str]) -> None:
-        self.known, self._temperatures = dict(known), temperatures
+    """The relations between the sizes of the symbols.
+
+    Attributes:
+        arrhenius: For each such term, the sign of its exponent, and whether that may be the other one.
+        relative: The energies of terms that hold a difference, whose sign is a matter of convention.
+    """
+
+    def __init__(self, known: Mapping[str, Known], temperatures: set[str], signed: set[str]) -> None:
+        self.known, self._temperatures, self.signed = dict(known), temperatures, signed
         self.defined: dict[str, _Size] = {}
-        self.arrhenius: dict[str, float] = {}
+        self.arrhenius: dict[str, tuple[float, bool]] = {}
         self.exponents: set[str] = set()
         self.energies: set[str] = set()
+        self.relative: set[str] = set()
+        self.dividing: set[str] = set()
         self._ones: list[Powers] = []
 
     def size(self, formula: Expression) -> _Size:
@@ -167,12 +193,19 @@ class _Analysis:
     def _leaf(self, step: float | str) -> _Size:
         if isinstance(step, str):
             probe = self.known[step].size if step in self.known else 1.0
+            if probe == math.e:
+                return self._leaf(probe)
             return self.defined.get(step) or _Size({step: 1}, frozenset([step]), probe)
         # Any number but a small whole one may carry a unit, as 60 and 273.15 do.
         powers = self._symbol(step, "" if step in (0.5, 1, 2, 3, 4) else None) if step else None
         return _Size(powers, frozenset(), step)
 
     def _apply(self, operation: str, arguments: list[_Size]) -> _Size:
+        if operation == "pow" and arguments[1].names and not arguments[0].names and arguments[0].probe > 0:
+            logarithm = self._leaf(round(math.log(arguments[0].probe), 3))
+            return self._apply("exp", [self._apply("*", [arguments[1], logarithm])])
+        if operation == "/":
+            self.dividing |= arguments[1].names
         names = frozenset().union(*(each.names for each in arguments))
         probe = float(OPERATIONS[operation].on_arrays(*(np.float64(each.probe) for each in arguments)))
         difference = operation == "-" and not self._temperatures.isdisjoint(names)
@@ -206,7 +239,10 @@ class _Analysis:
                 self.energies |= first.names
                 self._ones.append(_product(first.powers, self._symbol(_ACTIVATION, ""), -1))
                 [name] = powers = self._symbol(1, "")
-                self.arrhenius[name] = 0 if first.difference else math.copysign(1, first.probe)
+                sign = 0 if first.difference else math.copysign(1, first.probe)
+                # Without a minus in front, as in exp(B / T), B is negative as often as not.
+                (self.relative if sign == 0 else self.signed).update(first.names if sign >= 0 else ())
+                self.arrhenius[name] = sign, not self.signed.isdisjoint(first.names - self.known.keys())
                 return powers
             case "log" | "ln" | "log10" | "log2" | "sign":
                 return {}

@@ -9,6 +9,7 @@ from eacop.problems.models.drafts.sheet import FILE
 
 NOWHERE = Place("")
 
+_NAME_COLUMNS = ("time", "experiment", "weight", "variable", "column", "sigma", "limit", "ignore", "unused")
 _SETTINGS = "under “What differs between experiments”"
 _WORDING = {
     r"is empty\. List what to fit.*": "leave nothing to fit. Make a parameter unknown.",
@@ -26,8 +27,14 @@ _WORDING = {
     r"Name its column in fit\.experiment": "Choose the experiment column",
     r"Add it to the constants or the unknowns": "Give it a role under “Parameters”",
     r'Add time_unit = "(\w+)"': r'Set the unit of time to "\1"',
-    r'say so with time = "T"': "choose it as the time column",
     r"give a model's `decimal`": "choose the decimal mark under “If the file is misread”",
+    r"name a column in at_event": "choose a column under “Events”",
+    r'give ignore = "none"': "choose “No column”",
+    r', as in unit = "(.*?)",': r" (type \1 under “Convert to”),",
+    r'noise = "pooled"': "one noise for all columns",
+    r"Keep sigma if the noise is known, or else noise": "Keep one of them",
+    r"(?<=[ae] )sigma\b": "standard deviation",
+    r"\btime_unit\b": "the unit of time",
     r"\bstart_time\b": "the start time",
     r"\bmax_steps\b": "the maximum steps",
     r"\bmax_step\b": "the longest step",
@@ -79,9 +86,11 @@ def _of_the_data(message: str, form: Form) -> Place:
             return Place("formula", "observables", missing[1])
         for table, rows in form.cells.items():
             for key, row in rows.items():
-                for field in ("time", "experiment", "weight", "variable", "column", "sigma", "limit"):
-                    if row.get(field) == missing[1]:
+                for field in _NAME_COLUMNS:
+                    if missing[1] in ([cell] if isinstance(cell := row.get(field, ""), str) else cell):
                         return Place(field, table, key)
+    if found := re.search(r"Give (\w+) the unit that", message):
+        return Place("unit", "names", found[1])
     if "the unit of time" in message:
         return Place("time_unit")
     return DATA if form.sheet is not None and form.sheet.table.name in message else NOWHERE

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from eacop.problems.models.drafts import typed
 from eacop.problems.models.drafts.draft import CONTROL, FIT, Draft, Place, Row
-from eacop.problems.models.drafts.form import CHOSEN, COLUMN, CONSTANT, EQUATIONS, INPUT, UNKNOWN
+from eacop.problems.models.drafts.form import CHOSEN, COLUMN, CONSTANT, EQUATIONS, INPUT, SOFT, UNKNOWN
 from eacop.problems.models.drafts.proposing import mentions, propose
-from eacop.problems.models.drafts.writing import CONSTRAINTS, SINGLE_FIELDS
+from eacop.problems.models.drafts.writing import CONSTRAINTS, LISTS_OF_COLUMNS, SINGLE_FIELDS
 from eacop.problems.models.equations.document import FIELDS, Section, open_model
 from eacop.problems.models.equations.events import MAX_EVENTS
 from eacop.problems.models.equations.expressions import canonical
@@ -27,7 +27,10 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
     goal = model.entry(draft.kind)
     for title, table in (("", model), (draft.kind, goal), ("simulation", model.entry("simulation"))):
         for field in SINGLE_FIELDS[title]:
-            draft[Place(field)] = str(table.values.get(field, ""))
+            listed = field in LISTS_OF_COLUMNS
+            draft[Place(field)] = table.texts(field) if listed else str(table.values.get(field, ""))
+    if goal.values.get("ignore") == []:  # which is not the same as leaving it out
+        draft[Place("ignore")] = ["none"]
     for sense in filter(goal.__contains__, ("minimize", "maximize")):
         draft[Place("sense")], draft[Place("objective")] = sense, str(goal.values[sense])
     draft[EQUATIONS] = "\n".join(_equations(model, read_text(path).split("\n")))
@@ -80,6 +83,8 @@ def _names(model: Section, goal: Section) -> dict[str, Row]:
     for name, row in names.items():
         if "scale" in row:
             row["log"] = "log" in row.pop("scale").lower()
+        if soft := row.pop("soft", "").strip().lower():
+            row |= {tick: soft in (side, "both") for side, tick in SOFT.items()}
         if row["role"] == INPUT:
             row["column"] = row["column"] or name
     return names

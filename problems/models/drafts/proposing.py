@@ -1,26 +1,24 @@
 """Completing a draft: which names the equations leave open, and what each of them probably is."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from eacop.errors import InputError
-from eacop.problems.models.drafts import bounds, columns, doubts
+from eacop.problems.models.drafts import arrhenius, bounds, columns, doubts
 from eacop.problems.models.drafts.draft import FIT, Draft, Place
 from eacop.problems.models.drafts.form import CHOSEN, COLUMN, CONSTANT, DATA, EQUATIONS, INPUT, UNKNOWN, Form
 from eacop.problems.models.drafts.initial_values import propose_initial_values, take_from_columns
-from eacop.problems.models.drafts.sheet import Sheet, is_temperature
+from eacop.problems.models.drafts.sheet import Sheet
 from eacop.problems.models.drafts.templates import TEMPLATES
+from eacop.problems.models.equations.document import DoubtError
 from eacop.problems.models.equations.expressions import names_in
 from eacop.problems.tables import units
 
-GAS_CONSTANT = 8.314462618
-
 _PREDEFINED = ("t", "time", "pi")
-_REFERENCE_TEMPERATURE = re.compile(r"T_?(ref|r|0|m|mean)")
 _CONTROL = re.compile(r"(u|F|Q|[Ff]eed)(\d|_\w+|in)?")
 _ASSIGNED = re.compile(r"(^|[;,])\s*\w+\s*=(?!=)")
 _FORMULAS = {
@@ -30,6 +28,14 @@ _FORMULAS = {
     "observables": ("formula",),
     "constraints": ("text",),
 }
+_WITH_NUMBERS = {
+    **_FORMULAS,
+    "": ("objective", "end_time", "start_time", "best_known", "rtol", "atol", "max_step"),
+    "states": ("initial",),
+    "names": ("lower", "upper", "start", "value", "values"),
+    "events": (*_FORMULAS["events"], "set"),
+    "observables": ("formula", "sigma", "weight", "limit"),
+}
 
 
 def propose(draft: Draft) -> Form:
@@ -37,8 +43,12 @@ def propose(draft: Draft) -> Form:
     if draft.kind == FIT and form[DATA]:
         try:
             columns.read_data(form)
+        except DoubtError as error:
+            form.ask_about_data(DATA, error)
         except InputError as error:
             form.faults[DATA] = str(error)
+    _read_commas(form)
+    arrhenius.find_temperatures(form)
     if (sheet := form.sheet) is not None:
         take_from_columns(form, sheet)
     _find_names(form)
@@ -55,14 +65,13 @@ def propose(draft: Draft) -> Form:
     if sheet is not None:
         bounds.propose_bounds(form, sheet, guesses)
     form.offer("", "", name=proposed_name(draft), sense="maximize")
-    form.faults |= doubts.faults(form)
-    form.warnings += doubts.warnings(form)
+    doubts.look_over(form)
     return form
 
 
 def proposed_name(draft: Draft) -> str:
     templates = (each.name for each in TEMPLATES.values() if each.equations == draft[EQUATIONS])
-    return next(templates, Path(draft[DATA]).stem or "My model")
+    return draft.folder.free_title(next(templates, Path(draft[DATA]).stem or "My model"), draft.path)
 
 
 def mentions(form: Form) -> Iterator[str]:
@@ -84,6 +93,14 @@ def mentions(form: Form) -> Iterator[str]:
                 texts.append(form[Place("value", "names", name)])
 
 
+def _read_commas(form: Form) -> None:
+    headers = form.sheet.table.columns if form.sheet else ()
+    for table, fields in _WITH_NUMBERS.items():
+        for place in (Place(field, table, key) for key in form.rows(table) for field in fields):
+            if form[place] not in headers and not form[place].startswith("{"):
+                form.read_commas(place, listed=place.field in ("time", "values"))
+
+
 def _find_names(form: Form) -> None:
     """Those of a saved model keep their order, which is that of its variables."""
     rows = form.cells.get("names", {})
@@ -98,15 +115,14 @@ def _propose_roles(form: Form) -> None:
     for name in form.names:
         if sheet is not None and (column := columns.column_for(form, sheet, name)) is not None:
             _from_column(form, sheet, name, column)
+    for name, uses in Counter(filter(set(form.names).__contains__, mentions(form))).items():
+        arrhenius.propose_constant(form, name, uses)
     for name in form.names:
         if form.draft.kind != FIT:
             form.offer("names", name, role=CHOSEN if _CONTROL.fullmatch(name) else CONSTANT)
-        elif is_temperature(name) and form.arrhenius:
+        if name in form.arrhenius:
             form.offer("names", name, role=CONSTANT)
-        if name == "R" and form.arrhenius:
-            form.offer("names", name, role=CONSTANT)
-            form.offer("names", name, "The gas constant, in J/mol/K.", value=str(GAS_CONSTANT))
-        elif _REFERENCE_TEMPERATURE.fullmatch(name) and form.arrhenius:
+        elif arrhenius.REFERENCE.fullmatch(name) and (name in form.temperatures or _is_reference(form, name)):
             form.offer("names", name, role=CONSTANT)
             _propose_reference(form, name)
         form.offer("names", name, role=UNKNOWN)
@@ -119,18 +135,28 @@ def _from_column(form: Form, sheet: Sheet, name: str, column: int) -> None:
     if form[Place("role", "names", name)] in (COLUMN, INPUT) and not form[Place("file", "names", name)]:
         form.offer("names", name, column=sheet.table.columns[column])
         stated = sheet.unit(column)
-        if name in form.arrhenius and not form.adds_kelvin(name) and stated and units.conversion(stated, "K"):
-            form.offer("names", name, "An Arrhenius term needs an absolute temperature.", unit="K")
+        if (needed := form.temperatures.get(name)) and not stated:
+            form.notes["names", name] = f"Taken to be in {needed}."
+        elif needed and not units.same(stated, needed) and units.conversion(stated, needed):
+            form.offer("names", name, f"The Arrhenius term needs it in {needed}.", unit=needed)
         for state in form.states:
             if form[Place("initial", "states", state)] == name and form.unit(state) not in ("", stated):
                 form.offer("names", name, f"The unit of {state}.", unit=form.unit(state))
 
 
+def _is_reference(form: Form, name: str) -> bool:
+    """As in exp(a * (1 - T_ref / T)), which does not divide by it."""
+    exponents = arrhenius.exponents(form.right_sides)
+    return any(
+        name in each.names and not {*each.names}.isdisjoint(form.beside_temperature) for each in exponents
+    )
+
+
 def _propose_reference(form: Form, name: str) -> None:
     """Amid the data, a rate constant and its activation energy are hardly correlated."""
     for temperature in form.arrhenius:
-        with suppress(ValueError):
-            values = columns.values_of(form, temperature)
-            shift = 273.15 * (form.adds_kelvin(temperature) - form.adds_kelvin(name))
-            middle = (values.min() + values.max()) / 2 + shift
+        values = columns.values_of(form, temperature)
+        convert = units.conversion(form.temperatures[temperature], form.temperatures.get(name, "K"))
+        if len(values) and convert:
+            middle = convert(np.array([values.min(), values.max()])).mean()
             form.offer("names", name, "The middle of the data's temperatures.", value=f"{middle:.5g}")

@@ -12,6 +12,7 @@ from eacop.errors import InputError
 from eacop.problems.models.equations.datafile import DataFile
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.grouping import MAX_EXPERIMENTS, by_column
+from eacop.problems.models.equations.marks import marked_rows, mentioned
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.folder import Upload
 from eacop.problems.tables import fold, units
@@ -21,7 +22,7 @@ from eacop.problems.tables.numerals import LIMIT, UNDETECTED, is_missing, looks_
 FILE = "draft.toml"
 """What messages call the model, until they are reworded for the form."""
 
-READING = ("sheet", "encoding", "decimal", "variable", "value", "time", "experiment")
+READING = ("sheet", "encoding", "decimal", "variable", "value", "time", "experiment", "summaries", "ignore")
 
 _EXPERIMENT = re.compile(
     r"(experiment|expt?|run|batch|trial|series|condition|group|culture|reactor|flask|subject|dataset|versuch)"
@@ -45,17 +46,26 @@ class Sheet:
         options: Fields of `[fit]`, among `READING`.
         wanted: The names that columns may have.
         experiments: Names that are data whatever they look like.
+
+    Attributes:
+        marked: The rows that are no measurements.
     """
 
     def __init__(
         self,
         source: Upload,
-        options: tuple[tuple[str, str], ...],
+        options: tuple[tuple[str, str | tuple[str, ...]], ...],
         wanted: tuple[str, ...],
         experiments: tuple[str, ...],
     ) -> None:
-        self._fields, self._wanted = Section(FILE, [], ("fit",), dict(options)), wanted
+        fields = {key: value if isinstance(value, str) else list(value) for key, value in options}
+        self._fields, self._wanted = Section(FILE, [], ("fit",), fields), wanted
         self._file = DataFile(source, self._fields, wanted, self._fields.text("experiment", ""), experiments)
+        self.marked: list[int] = []
+        with suppress(InputError):  # the model's own reader will ask
+            self.marked = marked_rows(
+                self._file, self._fields, mentioned(self._file.table, self._fields, [*wanted])
+            )
         self.table, self.is_long = self._file.table, self._file.is_long
         self._taken = set(self._file.roles)
         self._numbers: dict[int, Floats] = {}
@@ -106,14 +116,10 @@ class Sheet:
 
     def unit(self, column: int) -> str:
         with suppress(InputError):
-            stated = [
-                self.table.unit(column),
-                *(unit for _, unit in units.suffixes(self.table.columns[column])),
-            ]
+            if (stated := self.table.unit(column)) and units.may_be_unit(stated):
+                return stated
             # A lone letter at the end, as in conc_C, is more often a name.
-            return next(
-                (each for each in stated[:1] + [u for u in stated[1:] if u[1:]] if units.is_unit(each)), ""
-            )
+            return next((unit for _, unit in units.suffixes(self.table.columns[column]) if unit[1:]), "")
         return ""
 
     def values(self, column: int, unit: str = "") -> Floats:
@@ -137,13 +143,16 @@ class Sheet:
         decorated = re.compile(rf"{amount}[\s_]*{name}|{name}[\s_]+{amount}")
         for column, header in headers.items():
             stems = [header, *(stem for stem, _ in units.suffixes(header))]
-            if name in stems[1:] or any(map(decorated.fullmatch, stems)):
+            if (fold(name) in map(fold, stems[1:]) if name[1:] else name in stems[1:]) or any(
+                map(decorated.fullmatch, stems)
+            ):
                 yield column
         synonyms = set(map(fold, _SYNONYMS.get(name, ())))
         yield from (column for column, header in headers.items() if fold(header) in synonyms)
         if is_temperature(name):
             words = {column: fold(re.split(r"[\s_/]", header)[0]) for column, header in headers.items()}
             yield from (column for column, word in words.items() if _TEMPERATURE.fullmatch(word))
+            yield from (column for column, header in headers.items() if re.fullmatch("T[ _]?[CK]", header))
 
     def name_like(self, column: int, names: Iterable[str]) -> str | None:
         return next((name for name in names if column in self.columns_like(name)), None)

@@ -12,10 +12,11 @@ from eacop.errors import InputError
 from eacop.problems.models import checking, folder
 from eacop.problems.models.checking import Check
 from eacop.problems.models.drafts.draft import FIT, Place
-from eacop.problems.models.drafts.form import DATA, EQUATIONS, Form
+from eacop.problems.models.drafts.form import DATA, DOUBT, EQUATIONS, Form
 from eacop.problems.models.drafts.messages import for_the_form
 from eacop.problems.models.drafts.sheet import FILE
 from eacop.problems.models.drafts.writing import ModelText
+from eacop.problems.models.equations.document import DoubtError
 from eacop.problems.models.folder import Upload
 from eacop.text import read_text
 
@@ -45,7 +46,11 @@ class ModelTrial:
         found = {place: fault for place, fault in self._text.faults.items() if place not in self.missing}
         self.faults = dict(self._reworded(fault, place) for place, fault in (form.faults | found).items())
         if self.is_ready and (error := _refusal(self._files)):
-            self.faults = dict([self._reworded(error)])
+            if isinstance(error, DoubtError):
+                form.ask_about_data(DOUBT, error)
+                self.faults = dict([self._reworded(form.faults[DOUBT], DOUBT)])
+            else:
+                self.faults = dict([self._reworded(str(error))])
 
     @property
     def is_ready(self) -> bool:
@@ -70,7 +75,8 @@ class ModelTrial:
         notes, warnings = (
             tuple(self._reworded(text)[1] for text in texts) for texts in (found.notes, found.warnings)
         )
-        return replace(found, error=error, notes=notes, warnings=(*self.form.warnings, *warnings))
+        notes, warnings = (*self.form.remarks, *notes), (*self.form.warnings, *warnings)
+        return replace(found, error=error, notes=notes, warnings=warnings)
 
     def save(self) -> Path:
         """Write the model and its data, and discard the draft.
@@ -86,7 +92,12 @@ class ModelTrial:
         if not self.is_ready:
             raise InputError(f"Not saved. {next(iter((self.missing | self.faults).values()))}")
         own = None if draft.is_stale else draft.path
-        path = own or draft.folder.add_equations(self.form[Place("name")])
+        name = self.form[Place("name")]
+        if name and not (own and name == draft.folder.title(own)):
+            if (free := draft.folder.free_title(name, own)) != name and not draft.is_stale:
+                raise InputError(f"Not saved. Another model is called {name!r}. Give this one another name.")
+            self.form.cells[""][""]["name"] = free
+        path = own or draft.folder.add_equations(name)
 
         def store(name: str) -> str:
             is_there = own is not None and name not in draft.uploads
@@ -111,15 +122,15 @@ class ModelTrial:
 
 
 @lru_cache(maxsize=4)  # a page asks again after every click
-def _refusal(files: Files) -> str:
+def _refusal(files: Files) -> InputError | None:
     from eacop.problems.models.equations.problem import read_through  # which loads the integrators
 
     with _written(files) as path:
         try:
             read_through(path)
         except InputError as error:
-            return str(error)
-    return ""
+            return error.with_traceback(None)
+    return None
 
 
 @contextmanager

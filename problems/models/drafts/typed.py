@@ -2,14 +2,85 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import tomli_w
 
 from eacop.errors import InputError
+from eacop.notation import plain_number, split_numbers
+from eacop.problems.models.equations.operations import FUNCTIONS
 from eacop.problems.tables.numerals import is_ambiguous, parse
+
+_NUMBER = r"\d[\d.]*(?:[eE][+-]?\d+)?"
+_PIECE = re.compile(rf"#.*|(?<![\w.])(?:(?P<joined>{_NUMBER}(?:,{_NUMBER})+)|(?P<called>\w+)\s*\()|[(),]")
+_SPACED = re.compile(r"[\d.,]*\d(?: +[\d.,]*\d)+")
+_PLAIN, _LIST, _ARGUMENTS = range(3)
+
+
+class Reading(NamedTuple):
+    """A typed text with decimal points in place of decimal commas.
+
+    Attributes:
+        doubtful: The first part of it that has several meanings, if any has.
+        choices: For each of those, the text as it was typed, but with that meaning spelt out.
+    """
+
+    text: str
+    doubtful: str = ""
+    choices: Mapping[str, str] = {}
+
+
+def read(text: str, listed: bool = False) -> Reading:
+    """Formulas, or if `listed`, several times or values."""
+    if listed and _SPACED.fullmatch(text):
+        items = "; ".join(split_numbers(text))
+        if ";" in items and (whole := plain_number(text, ".")):
+            return Reading(items, text, {whole: whole, items: items})
+        text = items
+    reading = Reading(text)
+    for found, context, separator in sorted(_joined(text, listed), key=lambda each: -each[0].start()):
+        before, meanings = text[: found.start()], _meanings(found[0], context, separator)
+        reading = reading._replace(text=before + meanings[0] + reading.text[found.end() :])
+        if meanings[1:]:
+            choices = {each: before + each + text[found.end() :] for each in meanings}
+            reading = Reading(reading.text, found[0], choices)
+    return reading
+
+
+def _joined(text: str, listed: bool) -> Iterator[tuple[re.Match[str], int, str]]:
+    """Digits with commas between them, what a comma may be there, and what separates items beyond doubt."""
+    brackets: list[tuple[str, list[re.Match[str]]]] = [("", [])]
+    for found in _PIECE.finditer(text):
+        if found[0][0] == "#":
+            continue
+        if "," in found[0]:
+            brackets[-1][1].append(found)
+        elif found[0] != ")":
+            brackets.append(((found["called"] or "").lower(), []))
+        elif brackets[1:]:
+            name, inside = brackets.pop()
+            needed = FUNCTIONS[name].arity - 1 if name in FUNCTIONS else 0
+            spare = sum(each[0].count(",") for each in inside) > needed
+            context = _ARGUMENTS if not spare else _LIST if name in ("min", "max") else _PLAIN
+            yield from ((each, context, ", ") for each in inside if each["joined"])
+    context = _LIST if listed and ";" not in text else _PLAIN
+    yield from ((each, context, "; ") for each in brackets[0][1] if each["joined"])
+
+
+def _meanings(joined: str, context: int, separator: str) -> list[str]:
+    parts = joined.split(",")
+    meanings = [plain_number(joined, mark) for mark in ",."] * (context != _ARGUMENTS)
+    if context == _LIST and not any(re.match(r"0\d", part) for part in parts):
+        with suppress(ValueError):
+            if parts[2:] and all(a < b for a, b in pairwise(map(float, parts))):
+                return [separator.join(parts)]
+        meanings.append(separator.join(parts))
+    if context == _LIST and parts[2:] and "." not in joined and not meanings[1]:
+        meanings.append(separator.join(".".join(parts[i : i + 2]) for i in range(0, len(parts), 2)))
+    return list(dict.fromkeys(filter(None, meanings))) or [joined]
 
 
 def number_or_text(text: str) -> Any:
@@ -32,7 +103,7 @@ def setting(text: str) -> Any:
 
 
 def times(text: str) -> Any:
-    """One time, or a list such as 0; 12,5; 24 or 0, 12.5, 24."""
+    """One time, or a list such as 0; 12.5; 24 or 0, 12.5, 24."""
     items = numbers(text)
     return items[0] if len(items) == 1 else items
 
@@ -70,15 +141,11 @@ def toml_line(key: str, value: Any) -> str:
 
 
 def _items(text: str) -> list[str]:
-    """Split at semicolons, or else at commas outside brackets. A lone one between digits is decimal."""
-    if ";" in text:
-        return [item for item in text.split(";") if item.strip()]
-    depth, commas = 0, []
+    """Split a text that has been `read` at semicolons, and at commas outside brackets."""
+    depth, cuts = 0, []
     for place, character in enumerate(text):
         depth += (character == "(") - (character == ")")
-        if character == "," and not depth:
-            commas.append(place)
-    plain = [place for place in commas if not re.fullmatch(r"\d,\d", text[place - 1 : place + 2])]
-    cuts = plain if plain or len(commas) == 1 else commas
-    items = (text[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(text)], strict=True))
+        if character == ";" or (character == "," and not depth):
+            cuts.append(place)
+    items = (text[a + 1 : b] for a, b in pairwise([-1, *cuts, len(text)]))
     return [item for item in items if item.strip()]

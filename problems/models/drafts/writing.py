@@ -14,6 +14,7 @@ from eacop.problems.models.drafts.form import (
     DATA,
     EQUATIONS,
     INPUT,
+    SOFT,
     THROUGHOUT,
     UNKNOWN,
     Form,
@@ -23,12 +24,14 @@ from eacop.problems.models.drafts.notation import DEFINITION, RATE, Equation
 from eacop.problems.models.equations.document import FIELDS
 from eacop.problems.tables.layout import without_unit
 
+_TABLES = ("observables", "conditions", "experiments", "inputs", "columns")
 SINGLE_FIELDS = {
     "": ("name", "description", "source", "time_unit", "start_time", "best_known", "budget"),
-    "fit": ("data", "sheet", "encoding", "decimal", "variable", "value", "time", "experiment", "weight"),
+    "fit": tuple(each for each in FIELDS["fit"] if each not in _TABLES),
     "control": ("end_time", "steps"),
     "simulation": FIELDS["simulation"],
 }
+LISTS_OF_COLUMNS = ("ignore", "unused")
 CONSTRAINTS = {"end_constraints": AT_END, "path_constraints": THROUGHOUT}
 
 _NUMBERS = {"start_time", "best_known", "budget", "end_time", "steps", *FIELDS["simulation"]}
@@ -104,6 +107,7 @@ class ModelText:
         for field in SINGLE_FIELDS[title]:
             self.places[f"{title}.{field}".lstrip(".")] = Place(field)
             if value := self._form[Place(field)]:
+                value = value[0] if isinstance(value, list) and not value[1:] else value
                 self._put(
                     title, field, typed.number_or_text(value) if field in _NUMBERS else value, Place(field)
                 )
@@ -137,11 +141,20 @@ class ModelText:
             role = form[Place("role", "names", name)]
             if role == CONSTANT:
                 cell = Place("value", "names", name)
-                self._put("constants", name, typed.number_or_text(form[cell]), cell)
+                value = typed.number_or_text(form[cell])
+                # One that is proposed as a formula, as RT is, may change over time.
+                self._put(
+                    "definitions" if isinstance(value, str) and not form.draft[cell] else "constants",
+                    name,
+                    value,
+                    cell,
+                )
             elif role in (UNKNOWN, CHOSEN):
                 title = "unknowns" if role == UNKNOWN else "control.inputs"
                 entry = self._entry(title, name, "names", name, FIELDS["unknown"], short=False)
                 entry |= {"scale": "log"} if form[Place("log", "names", name)] else {}
+                if soft := [side for side in SOFT if form.is_soft(Place(side, "names", name))]:
+                    entry["soft"] = "both" if soft[1:] else soft[0]
                 if "values" in entry:
                     entry["values"] = typed.numbers(entry["values"])
             elif role == INPUT:

@@ -13,7 +13,7 @@ from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.run_view import show_charts
 from eacop.experiments.report.figures.one_run import panel_chart
 from eacop.problems.models.drafts.draft import FIT, Draft, Place
-from eacop.problems.models.drafts.form import AT_END, THROUGHOUT
+from eacop.problems.models.drafts.form import AT_END, DOUBT, THROUGHOUT
 from eacop.problems.models.drafts.proposing import propose
 from eacop.problems.models.drafts.trial import ModelTrial
 
@@ -57,7 +57,7 @@ def show(draft: Draft) -> None:
     _save(inputs)
     _further(inputs)
     with preview:  # last, so that the form can be used while the model is compiled
-        _preview(inputs.trial)
+        _preview(inputs)
     style.html(inputs.style())
 
 
@@ -89,7 +89,8 @@ def _goal(inputs: Inputs) -> None:
     inputs.growing("constraints", columns)
 
 
-def _preview(trial: ModelTrial) -> None:
+def _preview(inputs: Inputs) -> None:
+    trial = inputs.trial
     if trial.missing and not trial.faults:
         return
     heading = st.container(horizontal=True, vertical_alignment="center")  # so that the spinner moves nothing
@@ -110,11 +111,12 @@ def _preview(trial: ModelTrial) -> None:
             show_charts(list(map(panel_chart, panels)), "preview")
             show_remarks(check, opened=False)
             return
-    faults = list(trial.faults.values())
-    st.warning(
-        f"The model cannot be simulated yet. {plain(faults[0])}"
-        + f" In all, {len(faults)} fields are marked in red." * (len(faults) > 1)
-    )
+    inputs.show_faults(DOUBT)
+    if faults := [fault for place, fault in trial.faults.items() if place != DOUBT]:
+        st.warning(
+            f"The model cannot be simulated yet. {plain(faults[0])}"
+            + f" In all, {len(faults)} fields are marked in red." * (len(faults) > 1)
+        )
     for warning in trial.form.warnings:
         st.warning(plain(warning), icon=":material/warning:")
 
@@ -151,7 +153,10 @@ def _further(inputs: Inputs) -> None:
     section("If the model needs more", "All of these are optional.")
     if inputs.draft.kind == FIT:
         form_data.experiments(inputs)
+        form_data.noise(inputs)
+        form_data.left_out(inputs)
     form_equations.events(inputs)
     form_equations.algebraic(inputs)
-    with inputs.expander("Description, time and numerical settings", "weight", *_SETTINGS):
+    starts = bool(inputs.form[Place("start_time")])  # which may be the answer to a question
+    with inputs.expander("Description, time and numerical settings", "weight", *_SETTINGS, filled=starts):
         inputs.fields(_SETTINGS | ({"weight": "none"} if inputs.draft.kind == FIT else {}))

@@ -1,6 +1,7 @@
 """The parts of the form that describe data files."""
 
 from collections.abc import Callable
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES
 from eacop.problems.models.drafts.draft import Place
 from eacop.problems.models.drafts.form import DATA
-from eacop.problems.models.folder import TABLE_SUFFIXES, Upload
+from eacop.problems.models.folder import TABLE_SUFFIXES, Upload, table_name
 from eacop.problems.tables import DataTable
 
 _PREVIEW_ROWS = 5_000
@@ -22,11 +23,19 @@ _READING = {
     "variable": "for long format",
     "value": "for long format",
 }
+_NOISE = {
+    "constant": "Constant",
+    "proportional": "Proportional to the value",
+    "combined": "Constant plus proportional",
+    "log": "Log-normal",
+}
+SUMMARIES = {"ignore": "Left out", "keep": "Fitted as measurements"}
 
 
 def data(inputs: Inputs) -> None:
     section("Data", "A spreadsheet with a row for each sample, as xlsx or CSV.")
-    uploader(inputs, DATA, "Data file", inputs.draft.replace_data, label_visibility="collapsed")
+    replace = inputs.draft.replace_data
+    uploader(inputs, DATA, "Data file", replace, lambda _: replace(None), label_visibility="collapsed")
     inputs.show_faults(DATA)
     if not inputs.form[DATA]:
         return
@@ -42,21 +51,31 @@ def data(inputs: Inputs) -> None:
             "By the conditions" if len(inputs.form.groups) > 1 else "None",
         )
     inputs.show_faults(Place("time"), Place("experiment"))
-    with inputs.expander("If the file is misread", "decimal", *_READING, filled=sheet is None):
+    unread = sheet is None and DATA not in inputs.form.answers
+    with inputs.expander("If the file is misread", "decimal", *_READING, filled=unread):
         inputs.choice(Place("decimal"), {".": "Point", ",": "Comma"}, "Found from the numbers")
         inputs.fields(_READING, each_row=2)
 
 
 def uploader(
-    inputs: Inputs, place: Place, label: str, take: Callable[[Upload], object], **options: Any
+    inputs: Inputs,
+    place: Place,
+    label: str,
+    take: Callable[[Upload], object],
+    drop: Callable[[str], object],
+    **options: Any,
 ) -> None:
+    """`drop` gets the name of a file that is taken out of the box."""
     key = inputs.key(place)
 
     def enter() -> None:
-        if (upload := st.session_state[key]) is not None:
-            with reporting_errors():
+        with reporting_errors():
+            if (upload := st.session_state[key]) is not None:
                 take((upload.name, upload.getvalue()))
-                keep(inputs.draft)
+                st.session_state[f"{key} holds"] = table_name(upload.name)
+            elif name := st.session_state.pop(f"{key} holds", None):
+                drop(name)
+            keep(inputs.draft)
 
     st.file_uploader(
         label, TABLE_SUFFIXES, key=key, on_change=enter, max_upload_size=UPLOAD_MEGABYTES, **options
@@ -91,6 +110,47 @@ def experiments(inputs: Inputs) -> None:
         ]
         inputs.growing("experiments", columns)
         st.caption("To read such a value from a column, type a name for it, and give that the role Column.")
+
+
+def noise(inputs: Inputs) -> None:
+    form, cells = inputs.form, (Place("noise"), Place("loss"))
+    own = [Place("noise", "observables", key) for key in form.fitted]
+    is_set = any(form[cell] for cell in (*cells, *own))
+    with inputs.expander("Noise and outliers", "noise", "loss", filled=is_set):
+        st.caption(
+            "The fit finds the form and the size of each column's noise from the data. If you know the size, "
+            "type it as the column's standard deviation: a number, a percentage, a column or a formula."
+        )
+        boxes = cycle(st.columns(3, gap="small"))
+        with next(boxes):
+            inputs.choice(cells[0], {"pooled": "The same for all (least squares)"}, "Each has its own")
+        with next(boxes):
+            inputs.choice(cells[1], {"huber": "Count less (Huber loss)"}, "Count in full")
+        next(boxes)
+        for cell in own:
+            with next(boxes):
+                known = form[cell._replace(field="sigma")]
+                inputs.choice(
+                    cell, _NOISE, "As its standard deviation says" if known else "Found from the data"
+                )
+        inputs.show_faults(*cells)
+
+
+def left_out(inputs: Inputs) -> None:
+    """Most of these are answers to questions, which can be taken back here."""
+    cells = ignore, unused, summaries, early = tuple(
+        map(Place, ("ignore", "unused", "summaries", "before_start"))
+    )
+    title, is_set = "Rows and columns that are left out", any(inputs.form[cell] for cell in cells)
+    with inputs.expander(title, *(cell.field for cell in cells), filled=is_set):
+        left, right = st.columns(2, gap="small")
+        with left:
+            inputs.columns(ignore, "Found by their names, such as MDV", {"none": "No column"})
+            inputs.choice(summaries, SUMMARIES, "Ask if there are any")
+        with right:
+            inputs.columns(unused, "Ask if one looks important")
+            inputs.choice(early, {"ignore": "Left out"}, "Ask if there are any")
+        inputs.show_faults(*cells)
 
 
 def _preview(table: DataTable) -> None:

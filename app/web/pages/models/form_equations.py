@@ -90,7 +90,8 @@ def parameters(inputs: Inputs) -> None:
     form, fit = inputs.form, inputs.draft.kind == FIT
     advice = "The names that the equations leave open."
     advice += " Allowed values are a list, as in `25; 32; 40`."
-    section("Parameters", advice + " Bounds are proposed from the data." * fit)
+    bounds = " The search passes a proposed bound if the data ask for it, but never one that you type."
+    section("Parameters", advice + bounds * fit)
     roles = {role: title for role, title in _ROLES.items() if role != (CHOSEN if fit else COLUMN)}
     sought = [
         *(FormColumn("lower"), FormColumn("upper"), FormColumn("start", 2, "optional"), FormColumn("unit")),
@@ -99,6 +100,8 @@ def parameters(inputs: Inputs) -> None:
     ]
     converted = FormColumn("unit", 2, "as it is", title="Convert to")
     files = [name for name in form.draft.uploads if name != form[Place("data")]]
+    summaries = FormColumn("summaries", 2.5, "Ask", form_data.SUMMARIES)
+    answered = any(form[Place("summaries", "names", name)] for name in form.with_role(INPUT))
     layouts = {
         (CHOSEN, UNKNOWN): sought,
         (CONSTANT,): [FormColumn("value", 2), FormColumn("", 10.5)],
@@ -106,7 +109,7 @@ def parameters(inputs: Inputs) -> None:
         (INPUT,): [
             FormColumn("column", 3.5, "the one of its name"),
             FormColumn("file", 3.5, "The data file" if fit else "Choose", files),
-            *(converted, FormColumn("hold", 1, tick=True), FormColumn("", 2.5)),
+            *(converted, FormColumn("hold", 1, tick=True), summaries if answered else FormColumn("", 2.5)),
         ],
         (UNUSED,): [FormColumn("", 12.5)],
     }
@@ -116,11 +119,14 @@ def parameters(inputs: Inputs) -> None:
     if form.with_role(INPUT):
         st.caption("A measured input changes linearly from row to row, unless it is held until the next row.")
         label = "A file with inputs and a time column" + ", if they are not in the data file" * fit
-        form_data.uploader(inputs, Place("file"), label, inputs.draft.upload)
+        form_data.uploader(
+            inputs, Place("file"), label, form.draft.upload, lambda name: form.draft.uploads.pop(name, None)
+        )
 
 
 def events(inputs: Inputs) -> None:
-    with inputs.expander("Events, such as doses", "events", filled=bool(inputs.form.rows("events"))):
+    form, at_event = inputs.form, Place("at_event")
+    with inputs.expander("Events, such as doses", "events", "at_event", filled=bool(form.rows("events"))):
         st.caption(
             "An event changes states at once. Give it either times, as in `0; 12; 36` or the name of an "
             "unknown, or a condition. It fires whenever the condition becomes true."
@@ -133,6 +139,13 @@ def events(inputs: Inputs) -> None:
             FormColumn("set", 6, "e.g. S = S + 5; V = V + 0.1"),
         ]
         inputs.growing("events", columns)
+        if form.draft.kind == FIT and (form.rows("events") or form[at_event]):
+            taken = {"before": "Were taken before it", "after": "Were taken after it"}
+            taken |= {
+                header: f"As the column {header} says" for header in headers(form) if header not in taken
+            }
+            inputs.choice(at_event, taken, "Ask if there are any", width=320)
+            inputs.show_faults(at_event)
 
 
 def algebraic(inputs: Inputs) -> None:

@@ -59,6 +59,17 @@ class Inputs:
             **options,
         )
 
+    def columns(self, place: Place, example: str, also: Mapping[str, str] | None = None) -> None:
+        """Any number of the data's columns, and of the values in `also`, which have titles."""
+        titles = also or {}
+        bound = self.bound(place, lambda value: [value] if value and isinstance(value, str) else list(value))
+        st.multiselect(
+            options=list(dict.fromkeys([*headers(self.form), *titles, *st.session_state[bound["key"]]])),
+            format_func=lambda value: titles.get(value, value),
+            placeholder=example,
+            **bound,
+        )
+
     def bound(self, place: Place, shown: Any) -> dict[str, Any]:
         """The keywords that tie a widget to a cell. `shown` turns the cell's value into the widget's."""
         key, draft = self.key(place), self.draft
@@ -117,7 +128,20 @@ class Inputs:
 
     def show_faults(self, *places: Place) -> None:
         for place in filter(self.trial.faults.__contains__, places):
-            st.error(plain(self.trial.faults[place]), icon=":material/error:")
+            if place not in self.form.answers:
+                st.error(plain(self.trial.faults[place]), icon=":material/error:")
+                continue
+            st.info(plain(self.trial.faults[place]), icon=":material/help:")
+            with st.container(horizontal=True):
+                for answer, cells in self.form.answers[place].items():
+                    # With this key, a click never answers another question than the one that was shown.
+                    key = self.key(place._replace(field=repr((place.field, self.trial.faults[place], cells))))
+                    st.button(plain(answer), key, on_click=self._answer, args=(cells,))
+
+    def _answer(self, cells: Mapping[Place, Any]) -> None:
+        for place, value in cells.items():
+            self.form.enter(place, value)
+        keep(self.draft)
 
     def expander(self, title: str, *contents: str, filled: bool = False) -> Any:
         """It opens for a fault in its `contents`, which are tables and single fields, and then stays open."""

@@ -358,11 +358,10 @@ def test_inputs_from_other_files_for_all_or_each_experiment(tmp_path):
 
 
 def test_an_inputs_rows_for_other_experiments_are_named(tmp_path):
-    log = "Batch,time,T\nE\u0301te\u0301,0,1\nÉté,1,2\nÉtté,2,3\nhiver,0,4\n"
+    log = "Batch,time,T\nE\u0301te\u0301,0,1\nÉté,1,2\nhiver,0,4\n"
     data = read(tmp_path, "Batch,time,A\nÉté,1,1\n", BY_BATCH + 'inputs.T = { file = "log.csv" }', log=log)
     assert signals(data) == {"Été": ([0, 1], [1, 2], False)}
-    assert "'hiver', 'Étté' in log.csv belong to no experiment" in said(data)
-    assert ["rows of 'Étté' were left out" in each for each in data.warnings] == [True]
+    assert "'hiver' in log.csv belong to no experiment" in said(data)
 
 
 def test_an_inputs_dates_count_from_each_experiments_first_row(tmp_path):
@@ -385,12 +384,6 @@ def test_an_inputs_dates_count_from_each_experiments_first_row(tmp_path):
 def test_an_unusable_input_is_refused(tmp_path, log, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, BATCHES, BY_BATCH + 'inputs.T = { file = "log.csv" }', log=log)
-
-
-@pytest.mark.parametrize(("first", "last", "warns"), [(0, 29, False), (0, 12, True), (15, 30, True)])
-def test_an_input_that_falls_short_is_warned_of(tmp_path, first, last, warns):
-    data = read(tmp_path, CLEAN, 'inputs.T = { file = "log.csv" }', log=f"time,T\n{first},1\n{last},2\n")
-    assert [f"T runs from {first} to {last}" in each for each in data.warnings] == [True] * warns
 
 
 def test_a_control_problems_measured_input(tmp_path):

@@ -34,7 +34,7 @@ def measured(folder, header, unit):
         *[("10^6 cells/mL", "cells/mL", 5e8), ("×10⁻³ M", "mM", 500), ("mg/100 g", "g/kg", 5)],
         ("wt%", "g/g", 5),
         # Remarks.
-        *[(each, "g/L", 500) for each in ("HPLC", "glucose", "X", "t", "off-line", "reactor A", "n=3")],
+        *[(each, "g/L", 500) for each in ("HPLC", "glucose", "X", "b", "off-line", "reactor A", "n=3")],
     ],
 )
 def test_a_column_is_converted(tmp_path, source, target, expected):
@@ -44,7 +44,15 @@ def test_a_column_is_converted(tmp_path, source, target, expected):
 @pytest.mark.parametrize(
     ("source", "target"),
     [
-        *[("g", "mg/L"), ("mM", "g/L"), ("mm", "mM"), ("AU", "g/L"), ("AU", "%"), ("g/L", "a.u.")],
+        *[
+            ("g", "mg/L"),
+            ("t", "mol"),
+            ("mM", "g/L"),
+            ("mm", "mM"),
+            ("AU", "g/L"),
+            ("AU", "%"),
+            ("g/L", "a.u."),
+        ],
         *[("NTU", "g/L"), ("furlong", "g/L"), ("normalized", "g/L"), ("x1000", "g/L"), ("copies", "g")],
         *[("log CFU/mL", "log CFU/L"), ("dBm", "mW"), ("barg", "bar"), ("NL/h", "L/h"), ("mol%", "g/g")],
         *[("g DW/L", "g WW/L"), ("pfu/mL", "ffu/mL"), ("mg/kg d", "mg/kg"), ("rad/s", "rpm")],
@@ -85,6 +93,9 @@ def test_a_rare_unit_is_found_wherever_it_stands(tmp_path):
     ):
         assert {each[3] for each in points(read(tmp_path, content, states={"X": "U/mL"}))} == {0.5}
     assert measured(tmp_path, "X_in", "m") == measured(tmp_path, "X (WT) (m)", "m") == 500
+    assert measured(tmp_path, "X(t)", "g/L") == 500
+    glucose = read(tmp_path, "time,Glucose (S)\n1,5\n", 'observables.Glucose = "S"', {"S": "g/L"})
+    assert points(glucose)[0][3] == 5
     with pytest.raises(InputError, match="is in mM, which cannot"):
         measured(tmp_path, "X_mM", "g/L")
 
@@ -103,7 +114,7 @@ def test_conditions_and_inputs_are_converted(tmp_path):
     fit = 'conditions.A = "dose"\ninputs.Q = { unit = "kJ" }\nexperiment = "run"\n'
     fit += 'inputs.P = {}\nexperiments = { a = {}, b.P.file = "other.csv" }'
     content = "run,time,A,dose (ppb),Q (kcal),P (kcal)\na,1,1,500,1,1\nb,1,1,500,1,1\n"
-    a, b = read(tmp_path, content, fit, {"A": "ppm"}, other="time,P (cal)\n1,2000\n").experiments
+    a, b = read(tmp_path, content, fit, {"A": "ppm"}, other="time,P (cal)\n0,2000\n").experiments
     assert (a.settings["A"].steps, a.inputs["Q"].values[0], b.inputs["P"].values[0]) == ((0.5,), 4.184, 2)
 
 
@@ -221,3 +232,19 @@ def test_a_stored_run_keeps_its_units(tmp_path):
         assert decay(tmp_path).experiments[0].times.tolist() == [0, 120]
         for header, unit, value in [("X (ppb)", "ppm", 500), ("X (g)", "mg/L", 500), ("X (mg)", "g", 0.5)]:
             assert points(read(tmp_path, f"time,{header}\n1,500\n", states={"X": unit}))[0][3] == value
+
+
+def test_an_input_that_is_unknown_for_much_of_the_time_is_refused(tmp_path):
+    def logged(log, fields=""):
+        fit = f'experiment = "run"\ninputs.F = {{ file = "log.csv"{fields} }}'
+        return read(tmp_path, "run,time,A\nfirst,0,1\nfirst,10,2\n", fit, log=log)
+
+    for log in ("time,F\n0,1\n1,2\n", "time,F\n5,1\n10,2\n", "time,F\n5,1\n"):
+        with pytest.raises(InputError, match="does not cover the simulated time"):
+            logged(log)
+    assert logged("time,F\n0,1\n1,2\n", ", hold = true").warnings == logged("time,F\n0,1\n").warnings == ()
+    assert logged("time,F\n0,1\n9,2\n").warnings == ()
+    with pytest.raises(InputError, match="'frist' is named nearly as an experiment"):
+        logged("run,time,F\nfirst,0,1\nfrist,5,9\nfirst,10,1\n")
+    with rules.reading(as_earlier=True):
+        assert "does not cover" in logged("time,F\n0,1\n1,2\n").warnings[0]

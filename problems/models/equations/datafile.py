@@ -147,12 +147,14 @@ class DataFile:
         """
         source, header = source or self.unit(column, target), self.table.columns[column]
         is_time = column == self.time
-        # A single letter may be a unit if it fits, as in m (t).
         is_unit = bool(source) and (is_time or units.may_be_unit(source))
+        # What looks like a remark may still be a unit that fits, as in m (t).
         tried = source and target and (is_unit or len(source) < 3 or source == target or rules.earlier())
         found = units.conversions(source, target) if tried else []
-        if found and found != [Conversion()] and re.search(r"\S\(t\)$", header):
-            found.append(Conversion())  # a function of time
+        if re.search(r"\S\(t\)$", header):  # a function of time
+            found += [Conversion()] * (found not in ([], [Conversion()]))
+        elif target and len(source) == 1 and not is_time:
+            is_unit = source != of and (is_unit or source in "FNPTt")  # but not in Glucose (S)
         if of:
             own = source * (is_unit or bool(found))
             self.units.setdefault(canonical(of), (own or target, target or own))

@@ -1,6 +1,6 @@
 """Measured inputs, which vary in time: from a column of the data file, or of another file."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,9 +14,11 @@ from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.grouping import by_column, is_slip, own_tables, same
+from eacop.problems.models.equations.marks import drop_marked
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
+from eacop.problems.tables import rules
 from eacop.problems.tables.numerals import looks_numeric
 
 _OF_THE_FILE = ("file", "sheet", "time", "encoding", "decimal")
@@ -43,10 +45,15 @@ def read_signal(path: Path, table: Section, key: str, system: System) -> tuple[S
 
 
 def covers(signal: Signal, start: float, end: float) -> bool:
-    """Whether a signal's rows reach to about one of their steps from both ends. A held one has no end."""
+    """Whether a signal's rows reach to about one of their steps from both ends.
+
+    One that is held, or has a single row, has no end.
+    """
     step = np.median(np.diff(signal.times)) if len(signal.times) > 1 else 0.0
     slack = np.clip(step, 0.05 * (end - start), 0.25 * (end - start))
-    last = np.inf if signal.hold and signal.times[-1] >= start else signal.times[-1]
+    last = (
+        np.inf if (signal.hold or len(signal.times) == 1) and signal.times[-1] >= start else signal.times[-1]
+    )
     return bool(signal.times[0] <= start + slack and last >= end - slack)
 
 
@@ -68,20 +75,22 @@ class FitInputs:
     def files(self) -> list[DataFile]:
         return [log.file for log in self._logs.values()]
 
-    def warnings(self, ends: dict[str, float]) -> Iterator[str]:
-        """`ends` has the time up to which each experiment is simulated."""
-        start = self._system.start_time
+    def warnings(self, ends: dict[str, float]) -> list[str]:
+        """Refuse an input that is unknown for much of the time up to `ends`. A stored run is only warned."""
+        start, warnings = self._system.start_time, list[str]()
         for key in self._system.inputs:
             read = [name for name in ends if (name, key) in self._sources]
             if short := [name for name in read if not covers(self.signals[name][key], start, ends[name])]:
                 name = short[0]
                 first, last = self.signals[name][key].times[[0, -1]]
-                yield (
+                rules.refuse(
                     f"An input does not cover the simulated time. In {self._sources[name, key]}, {key} runs "
                     f"from {first:g} to {last:g}, and the simulation from {start:g} to {ends[name]:g}"
-                    f"{f' (experiment {quoted(short)})' * bool(name)}. It is taken as constant outside its "
-                    "rows. Check the unit and the origin of its times."
+                    f"{f' (experiment {quoted(short)})' * bool(name)}. Check the unit and the origin of its "
+                    "times. If they are right, add a row with its value at each end that is missing.",
+                    warnings,
                 )
+        return warnings
 
     def _read(self, name: str, key: str) -> Signal:
         table, written = self._fit.section("inputs"), key
@@ -112,10 +121,12 @@ class FitInputs:
                 f"{log.file.table.name} has no rows for the experiment {name!r}, only for {quoted(log.rows)}."
                 + (suggest(name, log.rows) or f" Add them, or give it its own {key} under fit.experiments.")
             )
-        self._sources[name, canonical(key)] = log.file.table.name
         times = log.timeline.times(rows, (self._data.timeline, self._data.rows[name]))
         label = key + f" in the experiment {name!r}" * bool(name)
-        return _signal(log, rows, times, self._values[log.file, column, key], fields, label)
+        signal = _signal(log, rows, times, self._values[log.file, column, key], fields, label)
+        if log is not self._data or np.ptp(signal.values):  # one value beside all samples holds throughout
+            self._sources[name, canonical(key)] = log.file.table.name
+        return signal
 
     def _log(self, fields: Section, column: str) -> Log:
         if not any(each in fields for each in _OF_THE_FILE):
@@ -150,14 +161,18 @@ def _open(
 ) -> Log:
     experiment, time = (fit.text(key, "") if fit else "" for key in ("experiment", "time"))
     file = DataFile(path, fields, [column], experiment, names, measurements=False)
+    # The marks in the data file concern its measurements.
+    if fit is None or path.name != Path(fit.text("data")).name:
+        drop_marked(file, fields, column, fit)
     rows = by_column(file, experiment) if file.table.find(experiment) else {"": np.arange(len(file.table))}
     known = {"", *map(same, names)}
     if others := [name for name in rows if same(name) not in known]:
         file.remarks.append(f"The rows of {quoted(others)} in {file.table.name} belong to no experiment.")
         if alike := [name for name in others if any(is_slip(name, each) for each in names)]:
-            file.warnings.append(
-                f"An input's file names experiments nearly as the data do. In {file.table.name}, the rows of "
-                f"{quoted(alike)} were left out. Correct a name that is misspelt."
+            rules.refuse(
+                f"In {file.table.name}, {quoted(alike)} is named nearly as an experiment of the data. "
+                "Correct the name, or start those rows with # to leave them out.",
+                file.warnings,
             )
     if "time" not in fields and file.table.find(time):
         position = file.table.position(time)

@@ -35,11 +35,8 @@ def imply(system: System) -> list[str]:
     # The times that the model itself names may be in the unit of the data.
     simulated = Formulas([*system.rates.values(), *system.other_formulas], system.definitions)
     name, unit, time, _ = timed[0]
-    if (
-        system.start_time
-        or TIME in simulated.inputs
-        or not all(units.same(each.time, time) for each in timed)
-    ):
+    alike = all(units.same(each.time, time) for each in timed)
+    if system.start_time or TIME in simulated.inputs or not alike:
         return []
     system.time_unit = time
     return [f"The model has no time_unit. Its time runs in {time}, since {name} is in {unit}."]
@@ -53,9 +50,8 @@ def check(system: System, unit: str, columns: Mapping[str, tuple[str, str]], war
         columns: As in `DataFile.units`.
     """
     stated = {each.name: each.unit for each in system.unknowns}
-    for name, rate, time, formulas in _timed(
-        system, stated | ({} if system.time_unit else system.supplied_units)
-    ):
+    stated |= {} if system.time_unit else system.supplied_units
+    for name, rate, time, formulas in _timed(system, stated):
         if not unit or units.same(time, unit):
             continue
         if system.time_unit and (not units.is_time(unit) or _converts(formulas, time, unit)):

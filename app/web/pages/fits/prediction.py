@@ -32,7 +32,9 @@ def show(fit: FittedRun) -> None:
     with reporting_errors():
         scenario = Scenario.parse(*asked).checked(baselines) if asked else None
     with form:
-        _form(fit, scenario or Scenario().checked(baselines))
+        # After a mistyped value, the form stays with its experiment.
+        experiment = asked[2] if asked and asked[2] in baselines else None
+        _form(fit, scenario or Scenario(experiment=experiment).checked(baselines))
     if asked and scenario:
         with st.spinner("Predicting"):
             topic = fit_topics.prediction(made(fit, asked))

@@ -85,7 +85,7 @@ def test_a_temperature_without_a_unit_that_is_too_cold_for_kelvin_is_asked_about
 
 def test_a_state_in_celsius_is_no_absolute_temperature():
     equations, data = "dT/dt = a * exp(-E / (R * T))", "time,T (°C)\n0,300\n1,320\n2,350"
-    assert "write (T + 273.15)" in form_of(equations, data).faults[place("states/T/initial")]
+    assert "write (T + 273.15)" in str(form_of(equations, data).answers[place("states/T/initial")])
     assert form_of(equations.replace("* T", "* (T + 273.15)"), data).faults == {}
 
 

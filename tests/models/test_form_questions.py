@@ -125,11 +125,11 @@ def batches(*names):
         ("T,A\n20,1\n30,0.6\n40,0.4", {}, "time", "time", "T"),
         ("time,A,A_dup\n0,1,1\n1,0.6,0.7", {}, "not to be fitted", "unused", "A_dup"),
         (
-            batches("control") + "contorl,3,0.1",
+            batches("a", "b") + "extra,3,0.1",
             {},
-            "different",
+            "are experiments",
             "experiments",
-            {"control": {}, "contorl": {}},
+            {"extra": {}},
         ),
     ],
 )

@@ -51,9 +51,10 @@ def problem_of(form, folder):
 
 def answered(form, words):
     """The form once its one question has got the answer with these words."""
-    [(where, question)] = ModelTrial(form).faults.items()
-    assert not re.search(r"toml|fit\.\w|[a-z]_[a-z]{4}| = \"", " ".join([question, *form.answers[where]]))
-    [cells] = (cells for answer, cells in form.answers[where].items() if re.search(words, answer))
+    trial = ModelTrial(form)
+    [(where, question)] = trial.faults.items()
+    assert not re.search(r"toml|fit\.\w|[a-z]_[a-z]{4}| = \"", " ".join([question, *trial.answers[where]]))
+    [cells] = (cells for answer, cells in trial.answers[where].items() if cells and re.search(words, answer))
     for cell, value in cells.items():
         form.enter(cell, value)
     return propose(form.draft)

@@ -102,7 +102,7 @@ def _ask_about_temperatures(form: Form) -> None:
         question = f"An Arrhenius term needs {name} in kelvin, but it is as low as {least:g}."
         answers = {f"{name} is in K": {confirmed: True}}
         if name in form.states:  # whose other terms may be right as they are
-            question += f" If it is in °C, write ({name} + 273.15) in that term."
+            answers[f"If it is in °C, write ({name} + 273.15) in that term."] = {}
         else:
             answers = {f"{name} is in °C": _respelt(form, name, f"({name} + 273.15)")} | answers
         form.ask(cell, question, answers)

@@ -33,7 +33,7 @@ DOUBT = Place("doubt")
 """Where a question stands that is about the data and the model together."""
 
 Answers = dict[str, dict[Place, Any]]
-"""For each answer to a question, what it enters into the form."""
+"""For each answer to a question, what it enters into the form. One that enters nothing is advice."""
 
 LABELS = {
     "equations": "Equations",
@@ -199,7 +199,7 @@ class Form:
             each.reading[:1].upper() + each.reading[1:]: _cells(each.keys, each.value)
             for each in error.answers
         }
-        self.ask(place, f"{error.doubt} {error.remedy}".strip(), answers)
+        self.ask(place, error.doubt, answers | ({error.remedy: {}} if error.remedy else {}))
 
     def read_commas(self, place: Place, listed: bool = False) -> str:
         """Give a cell's numbers decimal points, and ask if a comma may mean something else."""

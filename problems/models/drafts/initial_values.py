@@ -56,7 +56,10 @@ def _first_values(form: Form, sheet: Sheet, state: str) -> dict[str, tuple[bool,
         sheet.times(form[Place("time_unit")], form.groups),
     )
     start, firsts = form.number(Place("start_time")) or 0, {}
+    several = any(len(rows) > 1 for rows in form.groups.values())
     for name, rows in form.groups.items():
+        if several and len(rows) == 1:  # most likely a misspelt name, about which the model's reader asks
+            continue
         if len(rows := rows[np.isfinite(values[:, rows]).any(axis=0) & (times[rows] >= start)]):
             earliest = values[:, rows[times[rows] == times[rows].min()]].ravel()
             firsts[name] = times[rows].min() == start, earliest[np.isfinite(earliest)]

@@ -32,6 +32,7 @@ class ModelTrial:
     Attributes:
         missing: What has not been begun yet.
         faults: What is wrong, by the cell that it is in.
+        answers: For each of those that is a question.
     """
 
     def __init__(self, form: Form) -> None:
@@ -51,6 +52,10 @@ class ModelTrial:
                 self.faults = dict([self._reworded(form.faults[DOUBT], DOUBT)])
             else:
                 self.faults = dict([self._reworded(str(error))])
+        self.answers = {
+            place: {self._reworded(words)[1]: cells for words, cells in answers.items()}
+            for place, answers in form.answers.items()
+        }
 
     @property
     def is_ready(self) -> bool:

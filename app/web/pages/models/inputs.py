@@ -128,15 +128,19 @@ class Inputs:
 
     def show_faults(self, *places: Place) -> None:
         for place in filter(self.trial.faults.__contains__, places):
-            if place not in self.form.answers:
+            if place not in self.trial.answers:
                 st.error(plain(self.trial.faults[place]), icon=":material/error:")
                 continue
-            st.info(plain(self.trial.faults[place]), icon=":material/help:")
-            with st.container(horizontal=True):
-                for answer, cells in self.form.answers[place].items():
+            with st.container(border=True, gap="xsmall"):
+                st.info(plain(self.trial.faults[place]), icon=":material/help:")
+                buttons = st.container(horizontal=True, gap="xsmall")
+                for answer, cells in self.trial.answers[place].items():
                     # With this key, a click never answers another question than the one that was shown.
-                    key = self.key(place._replace(field=repr((place.field, self.trial.faults[place], cells))))
-                    st.button(plain(answer), key, on_click=self._answer, args=(cells,))
+                    key = self.key(place._replace(field=repr((place.field, answer, cells))))
+                    if cells:
+                        buttons.button(plain(answer), key, on_click=self._answer, args=(cells,))
+                    else:
+                        st.caption(plain(answer))
 
     def _answer(self, cells: Mapping[Place, Any]) -> None:
         for place, value in cells.items():

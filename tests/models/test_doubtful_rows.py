@@ -447,3 +447,9 @@ def test_a_jump_of_an_input_that_is_observed(tmp_path, states, answer, feed):
     files = {"m.toml": text, "d.csv": f"time,y\n0,2\n1,2\n2,{2 * feed}\n", "f.csv": "time,F\n0,1\n1,1\n2,3\n"}
     answered(path := write(tmp_path, files), answer)
     assert value(get(path), 2) < 1e-12
+
+
+def test_an_inputs_own_file_may_mark_rows(tmp_path):
+    log = "time,T,valid,MDV\n0,20,1,1\n10,-999,0,1\n30,26,1,1\n"
+    (only,) = read(tmp_path, CLEAN, 'inputs.T = { file = "log.csv" }', log=log).experiments
+    assert only.inputs["T"].values.tolist() == [20, 26]

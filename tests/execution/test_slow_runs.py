@@ -67,11 +67,11 @@ def test_a_run_takes_as_many_workers_as_its_batch_and_outlives_one_of_them(works
     ],
 )
 def test_teams_fill_the_workers_and_no_more(solver, workers, per_run, scheduler, teams):
-    study = SimpleNamespace(workers=workers, workers_per_run=per_run, scheduler=scheduler)
+    study = SimpleNamespace(workers=workers, workers_per_run=per_run, scheduler=scheduler, preset="")
     study.spec = {"stop_when_solved": False}
     queue = StudyQueue(None, study)
     run = dict.fromkeys(
-        ("problem", "snapshot", "method_snapshot", "seed", "max_evals", "max_time", "journal")
+        ("problem", "snapshot", "method_snapshot", "seed", "max_evals", "max_time", "journal", "earlier")
     )
     queue._ahead.extend(run | {"id": i, "solver": solver, "options": {"batch": 6}} for i in range(9))
     started = []

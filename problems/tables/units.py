@@ -177,8 +177,8 @@ def conversions(source: str, target: str) -> list[Conversion]:
     if same(source, target):
         return [Conversion()]
     if rules.earlier():
-        plain = is_unit(source) and is_unit(target)
-        return list(filter(None, [plain and _by_pint(_spelling(source), _spelling(target))]))
+        spellings = _spelling(source), _spelling(target)
+        return [] if None in spellings else list(filter(None, [_by_pint(*spellings)]))
     bulk = bool(_BULK.search(f"{source} {target}"))
     for loose_target, loose_source in product((False, True), repeat=2):
         pairs = product(_readings(source, loose_source, bulk), _readings(target, loose_target, bulk))
@@ -282,7 +282,7 @@ def _readings(text: str, any_case: bool, bulk: bool) -> Iterator[_Reading]:
         if amount * power > 0 and _SUBSTANCE.fullmatch(word) and (word == "S" or not _is_known(word)):
             substances.append(word.casefold())
             continue
-        amount = power * bool(_AMOUNT.fullmatch(word))
+        amount = power * bool(_AMOUNT.fullmatch(word.casefold()))
         if _POWER_OF_TEN.fullmatch(word):
             options.append([(float(word), "", "", power)])
             continue

@@ -138,7 +138,8 @@ def _fill_merged(header: Row, rows: list[Row], markup: bytes, wanted: Callable[[
 
 def _hidden(markup: bytes, tag: bytes) -> list[dict[bytes, bytes]]:
     """The attributes of each hidden row, or range of columns."""
-    found = _HIDDEN.findall(markup) if re.search(rb"""hidden=|(?:ht|width)=["']0["']""", markup) else []
+    any_hidden = any(each in markup for each in (b"hidden=", b'ht="0"', b'width="0"'))
+    found = _HIDDEN.findall(markup) if any_hidden else []
     return [dict(re.findall(rb"""(\w+)=["']([^"']*)""", rest)) for kind, rest in found if kind == tag]
 
 
@@ -213,7 +214,7 @@ def _rows(name: str, sheet: Any) -> Iterator[Row]:
 def _text(cell: Any, epoch: datetime) -> str:
     value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool):
-        shown = "%" in _codes(cell.number_format) and not rules.earlier()
+        shown = cell.has_style and not rules.earlier() and "%" in _codes(cell.number_format)
         return Percentage(value) if shown else Stored(value)
     if isinstance(value, datetime) and value.year < 1910:
         value = _duration(value, epoch, _codes(cell.number_format))

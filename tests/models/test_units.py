@@ -32,7 +32,7 @@ def measured(folder, header, unit):
         *[("IU/L", "IU/mL", 0.5), ("mIU/mL", "IU/mL", 0.5), ("copies/mL", "copies/µL", 0.5)],
         *[("mg DW/L", "g/L", 0.5), ("mgDW/L", "g DW/L", 0.5), ("mg N/L", "g/L", 0.5), ("NL/h", "Nm3/h", 0.5)],
         *[("10^6 cells/mL", "cells/mL", 5e8), ("×10⁻³ M", "mM", 500), ("mg/100 g", "g/kg", 5)],
-        ("wt%", "g/g", 5),
+        *[("wt%", "g/g", 5), ("µg DW/L".upper(), "mg/L", 0.5), ("u/l", "U/mL", 0.5)],
         # Remarks.
         *[(each, "g/L", 500) for each in ("HPLC", "glucose", "X", "b", "off-line", "reactor A", "n=3")],
     ],
@@ -44,15 +44,8 @@ def test_a_column_is_converted(tmp_path, source, target, expected):
 @pytest.mark.parametrize(
     ("source", "target"),
     [
-        *[
-            ("g", "mg/L"),
-            ("t", "mol"),
-            ("mM", "g/L"),
-            ("mm", "mM"),
-            ("AU", "g/L"),
-            ("AU", "%"),
-            ("g/L", "a.u."),
-        ],
+        *[("g", "mg/L"), ("t", "mol"), ("mM", "g/L"), ("mm", "mM")],
+        *[("AU", "g/L"), ("AU", "%"), ("g/L", "a.u."), ("ppm", "mg/L")],
         *[("NTU", "g/L"), ("furlong", "g/L"), ("normalized", "g/L"), ("x1000", "g/L"), ("copies", "g")],
         *[("log CFU/mL", "log CFU/L"), ("dBm", "mW"), ("barg", "bar"), ("NL/h", "L/h"), ("mol%", "g/g")],
         *[("g DW/L", "g WW/L"), ("pfu/mL", "ffu/mL"), ("mg/kg d", "mg/kg"), ("rad/s", "rpm")],

@@ -151,6 +151,11 @@ def test_a_physical_zero_holds(tmp_path):
     )
     assert (problem.upper > 1000 * problem.start_upper).all()
 
+    draft = open_draft(ModelFolder(tmp_path), tmp_path / "m.toml")
+    draft.uploads = {"d.csv": data.encode()}
+    propose(draft).enter(place("names/k/log"), False)
+    assert problem_of(propose(draft), tmp_path).lower.tolist() == [0, 0, 0]
+
 
 @pytest.mark.parametrize(
     ("formula", "headers"),

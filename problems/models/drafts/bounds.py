@@ -47,6 +47,8 @@ def _offer(form: Form, name: str, found: Estimate) -> None:
     if form[Place("values", "names", name)]:
         form.offer("names", name, unit=found.unit)
         return
+    if found.log and form.draft[Place("log", "names", name)] is False:
+        found = found._replace(lower=0, log=False)
     lower, start, upper = (form.number(Place(field, "names", name)) for field in ("lower", "start", "upper"))
     given = [value for value in (lower, start, upper) if value is not None]
     if lower is None:

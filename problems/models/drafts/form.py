@@ -207,7 +207,10 @@ class Form:
             return ""
         reading = typed.read(text, listed)
         if reading.doubtful:
-            answers = {meaning: {place: text} for meaning, text in reading.choices.items()}
+            answers = {
+                f"The number{'s' * (' ' in meaning)} {meaning}": {place: text}
+                for meaning, text in reading.choices.items()
+            }
             self.ask(place, f"{self.label(place)}: what does {reading.doubtful} stand for?", answers)
         self.cells[place.table][place.row][place.field] = reading.text
         return reading.text
@@ -251,10 +254,13 @@ class Form:
             shown, own = self.cells.get(place.table, {}), cells.get(place.table, {})
             cells[place.table] = {key: shown.get(key, {}) | own.get(key, {}) for key in shown | own}
         self.draft[place] = value
+        row = cells[place.table][place.row]
         if place.field in SOFT:
-            cells[place.table][place.row].pop(SOFT[place.field], None)
+            row.pop(SOFT[place.field], None)
+        elif place.field == "log" and row.pop(SOFT["lower"], None):  # which must not come to pass zero
+            row.pop("lower", None)
         if place.table not in LISTS and place.field in _NEVER_EMPTY and not value.strip():
-            del cells[place.table][place.row][place.field]
+            del row[place.field]
 
     def is_open(self, place: Place) -> bool:
         """Whether nothing has been typed or proposed there."""

@@ -72,17 +72,19 @@ class Inputs:
 
     def bound(self, place: Place, shown: Any) -> dict[str, Any]:
         """The keywords that tie a widget to a cell. `shown` turns the cell's value into the widget's."""
-        key, draft = self.key(place), self.draft
+        draft, state, cell = self.draft, st.session_state, self.key(place)
+        value, turn = shown(draft[place] or self.form[place]), f"{cell} turn"
+        # A new proposal gets a new widget. The browser may yet send the old one's value, as if it was typed.
+        if state.get(f"{cell}-{state.setdefault(turn, 0)}", value) != value:
+            state[turn] += 1
+        # Setting it every time would wipe out what is being typed there just now.
+        state.setdefault(key := f"{cell}-{state[turn]}", value)
 
         def enter() -> None:
             value = st.session_state[key]
             self.form.enter(place, "" if value is None else value)
             keep(draft)
 
-        value = shown(draft[place] or self.form[place])
-        # Setting it every time would wipe out what is being typed there just now.
-        if key not in st.session_state or st.session_state[key] != value:
-            st.session_state[key] = value
         return {"label": plain(self.form.label(place)), "key": key, "on_change": enter}
 
     def table(
@@ -164,7 +166,7 @@ class Inputs:
         )
 
     def _classes(self, places: Iterable[Place]) -> str:
-        return f":is({', '.join(f'.st-key-{self.key(place)}' for place in places)})"
+        return f":is({', '.join(f'[class*=st-key-{self.key(place)}]' for place in places)})"
 
     def _cell(self, place: Place, column: FormColumn, with_example: bool) -> None:
         hidden: Any = {"label_visibility": "collapsed"}

@@ -93,6 +93,13 @@ def test_an_initial_value_is_fitted_unless_it_is_plain(data, initial, own):
 def test_the_coefficients_of_a_sum_may_be_negative():
     form = form_of("y = a + b * exp(-k * x)", "x,y\n1,5\n2,3\n3,-1")
     assert [bounds(form, name)[0] < 0 for name in "abk"] == [True, True, False]
+    form = form_of("y = a + (b - a) / (1 + (x / K)^n)", "x,y\n1,5\n2,3\n3,1")
+    assert bounds(form, "b")[0] < 0
+    assert (bounds(form, "K")[0] > 0, bounds(form, "n"), form.is_soft(place("names/n/lower"))) == (
+        True,
+        (0, 5),
+        False,
+    )
 
 
 def test_a_small_inoculum_is_not_taken_for_zero():

@@ -90,11 +90,13 @@ def _in_exponents(form: Form) -> set[str]:
 
 
 def _factors(term: Expression) -> Iterator[str]:
-    """The names to which the term is proportional."""
-    probe = dict.fromkeys(term.names, np.float64(1.1))
+    """The names in which the term is linear."""
+    # Unequal values, so that no difference of two names is zero by chance.
+    probe = {name: np.float64(1.1 + i / 7) for i, name in enumerate(term.names)}
     for each in term.names:
         with np.errstate(all="ignore"):
-            if np.isclose(term.evaluate(probe | {each: -2 * probe[each]}), -2 * term.evaluate(probe)):
+            low, middle, high = term.evaluate(probe | {each: probe[each] * np.array([-2, 1, 4])})
+            if np.isclose(high - middle, middle - low, atol=0) and high != low:
                 yield each
 
 

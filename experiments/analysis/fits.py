@@ -95,8 +95,8 @@ def _doubts(fit: FittedRun) -> Iterator[str]:
     run, result = fit.run, fit.result
     if isinstance(fit.source, Snapshot) and fit.source.earlier and not reads_alike(fit.source):
         yield (
-            "This fit is shown as an earlier release read its data. Today they are converted otherwise, or "
-            "refused, so it is probably wrong. Fit the model again."
+            "This fit is shown as an earlier release read its data. Today they are read otherwise, or "
+            "refused, so it may be wrong. Fit the model again."
         )
     if run.status == RunStatus.CANCELLED:
         yield "The search was stopped early, so a better fit may exist. Resume it to find out."

@@ -1,7 +1,7 @@
 """Checking a simulation against a more careful one, and choosing an accuracy at which they agree."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from eacop.arrays import Floats
 from eacop.errors import EacopError
@@ -11,6 +11,8 @@ from eacop.problem import FEASIBLE_WITHIN, Problem, Simulated
 _AGREE_WITHIN = 1e-3
 # A run with nothing left to search with has its result corrected if it is within this many tolerances.
 _NEARLY = 10
+# At any point of the box, a simulation that is off by this many tolerances may hide the optimum.
+_GROSSLY = 100
 # The best point is checked after so many evaluations, and whenever they have grown by this factor.
 _FIRST_CHECK, _GROWTH = 200, 8
 # It is also checked when these shares of the budget or of the time have been spent.
@@ -65,10 +67,23 @@ class AccuracyWatch:
     def hasten(self) -> None:
         self._next = 1
 
+    def survey(self, points: Iterable[Floats]) -> None:
+        """Take accuracy 1 if the model's own settings are far off at any of these points.
+
+        The best point alone cannot show that: where a missed pulse makes the objective flat, any is the best.
+        """
+        for x in points:
+            self._simulated.accuracy = 1
+            check = _Check(self._problem, x, self._violation_of, self._problem.model.attempt(x[None])[0])
+            self._simulated.accuracy = 0
+            if check.is_off(_GROSSLY):
+                self._simulated.accuracy = 1
+                return
+
     def prepare(self, x: Floats) -> None:
         """Choose the accuracy by a point that is about to be evaluated."""
         check = _Check(self._problem, x, self._violation_of)
-        if check.works(check.ordinary()) and check.works(check.careful):
+        if check.is_off():
             check.settle()
 
     def is_outdated(self, x: Floats, found: Values) -> bool:
@@ -106,17 +121,24 @@ class AccuracyWatch:
 class _Check:
     """One point (variables,), and what its `careful` simulation gives."""
 
-    def __init__(self, problem: Problem, x: Floats, violation_of: Violation) -> None:
+    def __init__(
+        self, problem: Problem, x: Floats, violation_of: Violation, careful: Values | None = None
+    ) -> None:
         assert problem.simulated
         self._model, self._simulated = problem.model, problem.simulated
         self._x, self._violation_of = x, violation_of
-        self.careful = carefully(self._simulated, x)
+        self.careful = careful or carefully(self._simulated, x)
 
     def ordinary(self) -> Values:
         return self._model.attempt(self._x[None])[0]
 
     def works(self, values: Values) -> bool:
         return math.isfinite(values.objective.item() + self._violation_of(values).item())
+
+    def is_off(self, slack: float = 1.0) -> bool:
+        """Whether both simulations work, and disagree."""
+        found = self.ordinary()
+        return self.works(found) and self.works(self.careful) and bool(self.difference(found, slack))
 
     def settle(self) -> bool:
         simulated, before = self._simulated, self._simulated.accuracy

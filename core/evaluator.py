@@ -2,9 +2,10 @@
 
 import math
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -37,6 +38,8 @@ GIVE_UP_AFTER = 1000
 _TEST_AT = 0.75
 # A search that begins again needs this share of the budget and of the time.
 _SHARE_TO_SEARCH_AGAIN = 0.2
+# A simulation's accuracy is surveyed at so many points, within this share of a time limit.
+_SURVEYED, _SHARE_TO_SURVEY = 12, 0.05
 # A race has at least so many evaluations if the search ends early, and at most so many.
 _LEAST_RACE, _LONGEST_RACE = 30, 50_000
 # The bytes in which a run remembers its points. Among continuous variables only recent points recur.
@@ -137,6 +140,8 @@ class Evaluator(Evaluating):
         self._repeats = Repeats(problem, self.space, self._best, limits.max_evals, whole_run)
         self._next_trial = 0
         self._stopped: Stop | None = None
+        if self._accuracy:
+            self._accuracy.survey(self._sample())
 
     @property
     def asked(self) -> int:
@@ -312,6 +317,12 @@ class Evaluator(Evaluating):
             self._weight, measured = max(PENALTY_WEIGHT, self._scales.least_weight(values)), True
         self._residuals = values.residuals
         return self._score(values) if measured else batch
+
+    def _sample(self) -> Iterator[Floats]:
+        """A few points from all over the box, the same in every run."""
+        count = min(_SURVEYED, self.max_evals // 5)
+        points = self.space.to_natural(np.random.default_rng(0).random((count, self.space.dim)))
+        return takewhile(lambda _: self._share_spent(0) < _SHARE_TO_SURVEY, points)
 
     def _watch_accuracy(self, watch: AccuracyWatch, points: Floats) -> None:
         """Before a batch, so that an inaccurate simulation is noticed while there is budget left."""

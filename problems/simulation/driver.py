@@ -15,6 +15,7 @@ from eacop.problems.simulation.equations import (
     Equations,
     Hybrid,
     as_hybrid,
+    call,
     rates,
     scaled_norm,
 )
@@ -39,6 +40,22 @@ _CURVE_SLACK = 1e4
 # A switch within this share of a step is reached without a step.
 _CLOSE = 1e-4
 
+# Under strict control, a state far below its absolute tolerance gets this relative one, down to the least
+# size. Steps up to the finest share of the simulated time are exempt, so that a state can leave zero.
+_TINY_RTOL, _LEAST_SIZE, _FINEST = 1e-7, 1e-100, 1e-10
+
+# A state's slack is this many tolerances of the largest size that it has had.
+SLACK = 30.0
+
+
+class _Strict(NamedTuple):
+    """The absolute tolerances as given, and what strict control needs, as in `Simulator`."""
+
+    atol: Floats
+    steps: int
+    landmarks: int
+    marks: Floats
+
 
 class _Work(NamedTuple):
     y: Floats
@@ -54,7 +71,7 @@ class _Work(NamedTuple):
 
 def workspace(states: int, watched: int) -> tuple[Floats, Floats, Ints]:
     """The arguments `rows`, `seen` and `pivots` of `integrate`."""
-    return np.zeros((9 + STAGES + states, states)), np.empty((4, watched)), np.empty(states, np.int64)
+    return np.zeros((10 + STAGES + states, states)), np.empty((4, watched)), np.empty(states, np.int64)
 
 
 @helper
@@ -91,6 +108,34 @@ def _attempt(
         if watching:
             explicit_curve(h, y, slope, new, new_slope, stages, curve)
     return error, stiffness
+
+
+@helper
+def _follow_sizes(model: Equations, given: Floats, y: Floats, differential: int, closely: bool) -> None:
+    short_loops()
+    for i in range(differential):
+        model.atol[i] = min(given[i], _TINY_RTOL * (abs(y[i]) + _LEAST_SIZE)) if closely else given[i]
+
+
+@helper
+def _widen_slack(model: Equations, given: Floats, y: Floats, slack: Floats, is_finest: bool) -> None:
+    """In the finest steps it is the tolerance too, or a large state could not run out abruptly."""
+    short_loops()
+    for i in range(len(slack)):
+        slack[i] = max(slack[i], SLACK * (given[i] + model.rtol * abs(y[i])))
+        model.atol[i] = slack[i] / SLACK if is_finest else min(model.atol[i], given[i])
+
+
+@helper
+def _passes_landmark(model: Equations, strict: _Strict, t: float, end: float, y: Floats, new: Floats) -> bool:
+    short_loops()
+    before, after, passes = strict.marks[0], strict.marks[1], False
+    if len(before):
+        call(model, strict.landmarks, t, y, before)
+        call(model, strict.landmarks, end, new, after)
+    for i in range(len(before)):
+        passes |= before[i] != after[i]
+    return passes
 
 
 @routine
@@ -142,6 +187,7 @@ def _follow(
     model: Equations,
     hybrid: Hybrid | None,
     work: _Work,
+    strict: _Strict,
     method: int,
     max_steps: int,
     max_step: float,
@@ -161,6 +207,12 @@ def _follow(
     watching = len(peaks) > 0 if hybrid is None else len(peaks) > 0 or hybrid.on_states
     # The next switch in time lies between `before` and `after`; one of the states lies just past `aim`.
     before, after, aim = math.inf, t, math.inf
+    finest = max(_FINEST * (stops[-1] - t), 1e-14 * max(abs(t), abs(stops[-1])))
+    count, differential = controls.shape[1], len(y) if hybrid is None else len(y) - hybrid.algebraic
+    slack = model.controls[count:]
+    for i in range(len(slack)):
+        slack[i] = 0.0
+    _widen_slack(model, strict.atol, y, slack, False)
     for stop in range(len(stops)):
         while t < stops[stop]:
             # Steps forced by a stop are not held against the limit.
@@ -184,6 +236,11 @@ def _follow(
                 return CHATTERING if hybrid is not None and is_chattering(hybrid) else STEP_VANISHED, t
             arrives = t + 1.01 * h >= goal
             step, end = (goal - t, goal) if arrives else (h, t + h)
+            # Strict control gives up in the end, or a state that is mere rounding would fail the point.
+            closely = steps < strict.steps and step > finest
+            if strict.steps:
+                _follow_sizes(model, strict.atol, y, differential, closely)
+            _widen_slack(model, strict.atol, y, slack, step <= finest)
             error, stiffness = _attempt(model, hybrid, work, t, step, stiff, watching)
             if (
                 hybrid is not None
@@ -203,6 +260,9 @@ def _follow(
             if not error <= 1:
                 h, growth = step * (factor if factor > 0.1 else 0.1), 1.0
                 continue
+            if closely and _passes_landmark(model, strict, t, end, y, work.new):
+                h, growth = step / 2, 1.0
+                continue
             if len(peaks):
                 raise_peaks(model, t, step, y, work.new, work.curve, work.seen, peaks)
             if hybrid is not None:
@@ -218,7 +278,7 @@ def _follow(
             if method == _AUTO:
                 stiff, votes = vote(stiff, votes, stiffness)
         if stop == 0 or pieces[stop] != pieces[stop - 1]:
-            for i in range(len(model.controls)):
+            for i in range(count):
                 model.controls[i] = controls[pieces[stop], i]
             if hybrid is None:
                 rates(model, t, y, work.slope)
@@ -237,8 +297,10 @@ def integrate(
     structure: Any,
     rates_address: int,
     watch_address: int,
+    landmarks_address: int,
     method: int,
     max_steps: int,
+    strict_steps: int,
     max_step: float,
     rtol: float,
     atol: Floats,
@@ -251,6 +313,7 @@ def integrate(
     peaks: Floats,
     steps: Ints,
     inputs: Floats,
+    marks: Floats,
     rows: Floats,
     seen: Floats,
     pivots: Ints,
@@ -262,15 +325,35 @@ def integrate(
     """
     short_loops()
     work = _Work(
-        rows[0], rows[1], rows[2], rows[3], rows[4:8], rows[8 : 9 + STAGES], rows[9 + STAGES :], seen, pivots
+        rows[0],
+        rows[1],
+        rows[2],
+        rows[3],
+        rows[5:9],
+        rows[9 : 10 + STAGES],
+        rows[10 + STAGES :],
+        seen,
+        pivots,
     )
+    strict = _Strict(atol, strict_steps, landmarks_address, marks)
     t, hybrid = stops[0], None if structure is None else as_hybrid(*structure)
     for point in range(len(initial)):
-        model = Equations(rates_address, watch_address, parameters[point], inputs, rtol, atol)
+        model = Equations(rates_address, watch_address, parameters[point], inputs, rtol, rows[4])
         for i in range(len(work.y)):
-            work.y[i] = initial[point, i]
+            work.y[i], model.atol[i] = initial[point, i], atol[i]
         own = controls[point % len(controls)]
         steps[point], t = _follow(
-            model, hybrid, work, method, max_steps, max_step, stops, pieces, own, states[point], peaks[point]
+            model,
+            hybrid,
+            work,
+            strict,
+            method,
+            max_steps,
+            max_step,
+            stops,
+            pieces,
+            own,
+            states[point],
+            peaks[point],
         )
     return t

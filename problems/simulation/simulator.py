@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
 from eacop.problems.simulation import equations
-from eacop.problems.simulation.driver import METHODS, workspace
+from eacop.problems.simulation.driver import METHODS, SLACK, workspace
 from eacop.problems.simulation.equations import ModelFunction, native
 from eacop.problems.simulation.kernels import Structure, integrator
 
 MOST_STEPS = 10_000_000
+_STRICT_STEPS = 100_000
 
 _FAILURES = {
     equations.TOO_MANY_STEPS: "it needs more than {:,} steps. Raise max_steps, or loosen rtol",
@@ -70,6 +71,10 @@ class Simulator:
         atol: Absolute tolerance, for all states or for each.
         max_steps: A point that needs more steps fails. Steps that `times` or `max_step` force do not count.
         max_step: The longest step.
+        strict: Control the relative error of states far below `atol` too, and close in on each landmark.
+        landmarks: Writes values that change where a smooth pulse may lie.
+        marked: How many those are.
+        slack: After the controls, `u` holds for each state how far the integrator's errors may have moved it.
         structure: Switches, events and algebraic equations, which equation models derive from their formulas.
     """
 
@@ -85,6 +90,10 @@ class Simulator:
     atol: ArrayLike = 1e-10
     max_steps: int = 50_000
     max_step: float = math.inf
+    strict: bool = False
+    landmarks: ModelFunction | None = None
+    marked: int = 0
+    slack: bool = False
     structure: Structure | None = None
 
     def __post_init__(self) -> None:
@@ -104,7 +113,7 @@ class Simulator:
                 f"max_step is {self.max_step:g}. Give a longer one, which needs at most {MOST_STEPS:,} steps."
             )
         # Compile now, so that no evaluation is charged for it.
-        native(self.rates), native(self.watch or self.rates), self.structure and self.structure.compiled
+        _ = self._addresses, self.structure and self.structure.compiled
         integrator(self.structure is not None)
 
     def run(
@@ -131,6 +140,11 @@ class Simulator:
         simulation, time = self._integrate(initial, parameters, controls)
         return time, _FAILURES.get(simulation.steps.item(), "").format(self.max_steps)
 
+    def slacks(self, initial: ArrayLike, states: Floats) -> Floats:
+        """(points, 1, states) how far errors may have moved these results of `run`."""
+        sizes = np.maximum(np.abs(states).max(axis=1), np.abs(initial))
+        return SLACK * (np.asarray(self.atol) + self.rtol * sizes)[:, None]
+
     def _integrate(
         self, initial: ArrayLike, parameters: Floats | None, controls: Floats | None
     ) -> tuple[Simulation, float]:
@@ -150,12 +164,14 @@ class Simulator:
         states, steps = np.empty((points, len(stops), size)), np.empty(points, np.int64)
         peaks = np.full((points, self.watched), -np.inf)
         span, structure = stops.item(-1) - self.start, self.structure
+        forced = int(span / self.max_step)
+        strict_steps = _STRICT_STEPS + forced + len(stops) if self.strict else 0
         time = integrator(structure is not None)(
             structure and structure.arguments(size, span),
-            native(self.rates).address,
-            native(self.watch or self.rates).address,
+            *self._addresses,
             METHODS.index("stiff" if structure and structure.algebraic else self.method),
-            self.max_steps + int(span / self.max_step),
+            self.max_steps + (strict_steps or forced),
+            strict_steps,
             float(self.max_step),
             float(self.rtol),
             np.full(size, self.atol, float),
@@ -167,10 +183,15 @@ class Simulator:
             states,
             peaks,
             steps,
-            np.empty(controls.shape[2]),
+            np.empty(controls.shape[2] + size * self.slack),
+            np.empty((2, self.marked)),
             *workspace(size, self.watched),
         )
         return Simulation(states.take(positions, axis=1), peaks, steps), time
+
+    @property
+    def _addresses(self) -> list[int]:
+        return [native(each or self.rates).address for each in (self.rates, self.watch, self.landmarks)]
 
     @cached_property
     def _schedule(self) -> tuple[Floats, Ints, Ints, int]:

@@ -145,7 +145,9 @@ class TestASmoothPulseThatNothingMarks:
 def test_the_bounds_and_slopes_of_every_operation():
     """Against NumPy: bounds hold every value between their ends, and slopes agree with differences."""
     texts = [f"{name}({', '.join('aba'[: each.arity])})" for name, each in FUNCTIONS.items()]
-    texts += [f"a {sign} b" for sign in OPERATIONS.keys() - FUNCTIONS.keys() - {"negate", "quotient"}]
+    texts += [
+        f"a {sign} b" for sign in OPERATIONS.keys() - FUNCTIONS.keys() - {"negate", "quotient", "floored"}
+    ]
     texts = sorted([*texts, "-a", "a^3", "a^-2", "a^12", "a^0.5", "if(a < b, a, -b)", "(a < 0) or (b < 0)"])
     graph = Graph(dict.fromkeys("ab", Varies.STATES))
     roots = [graph.formula(text) for text in texts]

@@ -8,8 +8,9 @@ from eacop.problems.models.equations import native
 from eacop.problems.models.equations.events import Event
 from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.graph import Graph, Varies
-from eacop.problems.models.equations.guards import guards, holds_for_an_instant
+from eacop.problems.models.equations.guards import guards, holds_for_an_instant, landmarks
 from eacop.problems.models.equations.operations import CONDITIONS
+from eacop.problems.models.equations.running_out import slack_of, tolerant
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation.equations import Guard
 from eacop.problems.simulation.kernels import Structure
@@ -51,9 +52,15 @@ def compiled(
     ]
 
     places = {clock: "t", _WHICH: f"y[{len(states)}]"}
-    for array, names in (("y", states), ("p", parameters), ("u", controls)):
+    for array, names in (("y", states), ("p", parameters), ("u", [*controls, *map(slack_of, states)])):
         places |= {name: f"{array}[{i}]" for i, name in enumerate(names)}
-    keywords: dict[str, Any] = {"rates": native.values(graph, outputs, places, unfused=bool(switching))}
+    keywords: dict[str, Any] = {}
+    if marks := landmarks(graph, [*outputs, *peaks], states):
+        keywords |= {"landmarks": native.values(graph, marks, places, unfused=False), "marked": len(marks)}
+    exact = outputs, peaks, _jumped(graph, system.events, definitions, states)
+    outputs, peaks, jumped = (tolerant(graph, each, states) for each in exact)
+    keywords["slack"] = (outputs, peaks, jumped) != exact
+    keywords["rates"] = native.values(graph, outputs, places, unfused=bool(switching))
     if watched:
         keywords |= {"watch": native.values(graph, peaks, places, bool(switching)), "watched": len(watched)}
 
@@ -68,7 +75,6 @@ def compiled(
         )
         parts |= {"guards": native.bounds(graph, switching, places | pairs), "kinds": tuple(kinds)}
     if triggers:
-        jumped = _jumped(graph, system.events, definitions, states)
         parts |= {"events": len(triggers), "jump": native.values(graph, jumped, places, unfused=True)}
     if system.algebraic:
         changes = {name: f"the change of {name}" for name in states}

@@ -1,6 +1,6 @@
 """Choosing controls that are constant on equal steps, under end-point and path constraints."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +10,12 @@ from eacop.errors import InputError
 from eacop.problem import Outcome
 from eacop.problems.models.equations import dynamics, signals
 from eacop.problems.models.equations.compiling import compiled
-from eacop.problems.models.equations.dynamics import Columns, by_name, side_by_side
+from eacop.problems.models.equations.dynamics import Columns, by_name
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.expressions import TIME, Apply, Expression
 from eacop.problems.models.equations.goal import Goal
 from eacop.problems.models.equations.inputs import covers
+from eacop.problems.models.equations.running_out import Observed
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation import Simulation, Simulator
 from eacop.views import Panel, Series
@@ -26,7 +27,7 @@ _FRACTION, _DURATION = "the fraction", "the duration"
 class Control:
     """The variables are each step of the first input, each step of the next, and then the unknowns."""
 
-    highest_accuracy = dynamics.HIGHEST_ACCURACY
+    accuracy, highest_accuracy = 0, dynamics.HIGHEST_ACCURACY
 
     def __init__(self, system: System, goal: Goal, measured: dict[str, Signal]) -> None:
         self._system, self._goal, self._measured = system, goal, measured
@@ -38,31 +39,25 @@ class Control:
         )
         self._end = Columns(system, Formulas([goal.end_time], definitions))
         self._is_free = bool(self._end.formulas.inputs)
-        self._final = Formulas([goal.objective, *(each.excess for each in goal.at_end)], definitions)
+        final = Formulas([goal.objective, *(each.excess for each in goal.at_end)], definitions)
         rates, watched = system.rates | goal.integrals, [each.excess for each in goal.on_path]
         simulated = Formulas([*rates.values(), *watched, *system.other_formulas], definitions)
-        self.formulas = [simulated, self._final, self._initial.formulas, self._end.formulas]
+        self.formulas = [simulated, final, self._initial.formulas, self._end.formulas]
         self.warnings = [*dynamics.check_events(system, definitions, self._initial), *self._uncovered()]
         self._build(rates, watched)
+        self._final = Observed(final, self._states)
 
     def __reduce__(self) -> tuple[type["Control"], tuple[System, Goal, dict[str, Signal]]]:
         return Control, (self._system, self._goal, self._measured)
 
     def __call__(self, x: Floats) -> Outcome:
         with np.errstate(all="ignore"):
-            return self._outcome(x, self._simulate(x))
-
-    @property
-    def accuracy(self) -> int:
-        return self._accuracy
-
-    @accuracy.setter
-    def accuracy(self, level: int) -> None:
-        self._accuracy, self._simulator = level, dynamics.at_accuracy(self._as_given, level)
+            return self._outcome(x, self._simulate(x, self.accuracy))
 
     def carefully(self, x: Floats) -> Outcome:
+        level = dynamics.careful_level(self.accuracy)
         with np.errstate(all="ignore"):
-            return self._outcome(x[None], self._simulate_one(x, dynamics.carefully)[1])
+            return self._outcome(x[None], self._simulate(x[None], level))
 
     def negligible(self, objective: float) -> float:
         return 1e4 * min(float(np.max(self._simulator.atol)), 1e-10)
@@ -72,7 +67,7 @@ class Control:
             start, end = self._system.start_time, self._end(self._split(x[None])[1]).item()
             if not start < end < np.inf:
                 return f"The end time is {end:g}, and must be after the start, {start:g}. Narrow the bounds."
-            simulator, arguments = self._prepared(x[None])
+            simulator, arguments = self._prepared(x[None], self.accuracy)
             time, cause = simulator.failure(*arguments)
         return dynamics.failed_at(start + time * (end - start) if self._is_free else time, cause)
 
@@ -81,7 +76,9 @@ class Control:
         controls, unknowns = self._split(np.atleast_2d(x))
         with np.errstate(all="ignore"):
             edges = np.linspace(system.start_time, self._end(unknowns).item(), self._goal.steps + 1)
-            clock, simulation = self._simulate_one(x, dynamics.densely)
+            simulator, arguments = self._prepared(np.atleast_2d(x), self.accuracy)
+            simulator = dynamics.densely(simulator)
+            clock, simulation = np.asarray(simulator.times), simulator.run(*arguments)
         times = np.interp(clock, clock[[0, -1]], edges[[0, -1]])
         panels = []
         for each, values in zip(self._goal.inputs, controls[0].T, strict=True):
@@ -123,28 +120,25 @@ class Control:
         self._states = equations.states
         self.warnings += equations.warnings
         switches = np.linspace(start, end, self._goal.steps + 1)[1:-1]
-        self._as_given = Simulator(
+        self._simulator = Simulator(
             times=[end], start=start, switches=switches, **equations.keywords, **settings
         )
-        self.accuracy = 0
+        typical = np.array([[each.typical for each in (*self._goal.variables, *system.unknowns)]])
+        with np.errstate(all="ignore"):
+            simulator, arguments = self._prepared(typical, 0)
+            self._simulator = replace(
+                self._simulator, strict=dynamics.misses_something(simulator, *arguments)
+            )
 
-    def _simulate(self, x: Floats) -> Simulation:
+    def _simulate(self, x: Floats, level: int) -> Simulation:
         # Times that are fixed lie at another fraction of the duration for each point.
         if self._is_free and (self._measured or "max_step" in self._system.tolerances) and len(x) > 1:
-            return Simulation(
-                *map(np.concatenate, zip(*(self._simulate(each[None]) for each in x), strict=True))
-            )
-        simulator, arguments = self._prepared(x)
+            parts = (self._simulate(each[None], level) for each in x)
+            return Simulation(*map(np.concatenate, zip(*parts, strict=True)))
+        simulator, arguments = self._prepared(x, level)
         return simulator.run(*arguments)
 
-    def _simulate_one(
-        self, x: Floats, altered: Callable[[Simulator], Simulator]
-    ) -> tuple[Floats, Simulation]:
-        simulator, arguments = self._prepared(np.atleast_2d(x))
-        simulator = altered(simulator)
-        return np.asarray(simulator.times), simulator.run(*arguments)
-
-    def _prepared(self, x: Floats) -> tuple[Simulator, tuple[Floats, Floats, Floats]]:
+    def _prepared(self, x: Floats, level: int) -> tuple[Simulator, tuple[Floats, Floats, Floats]]:
         """The simulator for points that agree in their schedule, and its arguments."""
         controls, unknowns = self._split(x)
         simulator, max_step = self._simulator, self._system.tolerances.get("max_step")
@@ -161,14 +155,16 @@ class Control:
             simulator = replace(
                 simulator, switches=(begins[1:] - origin) / unit, max_step=(max_step or np.inf) / unit
             )
-        return simulator, (self._initial(unknowns), unknowns, controls)
+        return dynamics.at_accuracy(simulator, level), (self._initial(unknowns), unknowns, controls)
 
     def _outcome(self, x: Floats, simulation: Simulation) -> Outcome:
         controls, unknowns = self._split(x)
         end = self._end(unknowns)
         values = self._courses(simulation.states[:, -1:], end) | dict(by_name(self._inputs, controls[:, -1:]))
-        results = side_by_side(
-            self._final({**self._system.named(unknowns), **values, TIME: end}), (len(x), 1)
+        results = self._final(
+            {**self._system.named(unknowns), **values, TIME: end},
+            (len(x), 1),
+            lambda: self._simulator.slacks(self._initial(unknowns), simulation.states),
         )[:, 0]
         results[(simulation.steps < 0) | ~(end[..., 0] > self._system.start_time)] = np.nan
         excesses = np.concatenate([simulation.peaks, results[:, 1:]], axis=1) / self._goal.scales

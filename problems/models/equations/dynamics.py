@@ -14,7 +14,9 @@ from eacop.problems.simulation import Simulator
 
 _CURVE_POINTS, _CURVE_POINTS_WITH_JUMPS = 401, 1601
 _CAREFUL_STEPS = 5_000
-HIGHEST_ACCURACY = 1
+_AGREE_WITHIN = 1e-3
+
+HIGHEST_ACCURACY = 2
 
 
 class Columns:
@@ -63,7 +65,8 @@ def check_events(system: System, definitions: Mapping[str, Expression], initial:
         for time in event.times:
             if value(time, {}) < system.start_time:
                 raise InputError(
-                    f"{time.where} is before the start, {system.start_time:g}. Lower start_time."
+                    f"{time.where} is before the start, {system.start_time:g}. Lower start_time, and give "
+                    "the initial values at that time."
                 )
         if event.every and value(event.every, {}) <= 0:
             raise InputError(
@@ -87,20 +90,35 @@ def densely(simulator: Simulator) -> Simulator:
     return replace(simulator, times=np.union1d(times, np.linspace(simulator.start, times.max(), count)))
 
 
-def at_accuracy(simulator: Simulator, level: int) -> Simulator:
-    return carefully(simulator) if level else simulator
-
-
-def carefully(simulator: Simulator) -> Simulator:
-    """The same simulation, with tighter tolerances and short steps."""
-    span = np.max(simulator.times) - simulator.start
-    return replace(
-        simulator,
-        rtol=min(simulator.rtol, max(min(simulator.rtol, 1e-8) / 100, 1e-12)),
-        atol=np.asarray(simulator.atol) / 100,
-        max_steps=20 * max(simulator.max_steps, 50_000),
-        max_step=min(simulator.max_step, span / _CAREFUL_STEPS) or np.inf,
+def misses_something(simulator: Simulator, *arguments: Any) -> bool:
+    """Whether strict control changes the simulation of one point."""
+    found, strict = (each.run(*arguments) for each in (simulator, replace(simulator, strict=True)))
+    within = _AGREE_WITHIN * np.abs(strict.states).max(axis=1, keepdims=True) + 1e3 * np.asarray(
+        simulator.atol
     )
+    return bool((np.abs(found.states - strict.states) > within).any())
+
+
+def at_accuracy(simulator: Simulator, level: int) -> Simulator:
+    """Level 1 has strict control and tighter tolerances, 2 also short steps, and 3 tighter ones again."""
+    if level == 0:
+        return simulator
+    tighter, span = 1e4 if level > HIGHEST_ACCURACY else 100, np.max(simulator.times) - simulator.start
+    simulator = replace(
+        simulator,
+        strict=True,
+        rtol=min(simulator.rtol, max(min(simulator.rtol, 1e-8) / tighter, 1e-12)),
+        atol=np.asarray(simulator.atol) / tighter,
+    )
+    if level == 1:
+        return simulator
+    longest = min(simulator.max_step, span / _CAREFUL_STEPS) or np.inf
+    return replace(simulator, max_steps=20 * max(simulator.max_steps, 50_000), max_step=longest)
+
+
+def careful_level(accuracy: int) -> int:
+    """The level that checks this one."""
+    return max(accuracy + 1, HIGHEST_ACCURACY)
 
 
 def failed_at(time: float, cause: str, experiment: str = "") -> str:

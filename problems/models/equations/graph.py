@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from enum import Flag, auto
 from functools import cache, reduce
 from operator import or_
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from eacop.errors import InputError
 from eacop.problems.models.equations.expressions import Expression, parse
@@ -97,6 +97,17 @@ class Graph:
                 values |= {f"d{name}": slopes.get(each, zero) for name, each in values.items()}
                 slopes[number] = self.formula(rule, r=number, **values)
         return [slopes.get(root, zero) for root in roots]
+
+    def values(self, roots: list[int], inputs: Mapping[str, Any]) -> list[Any]:
+        """Compute `roots` with NumPy."""
+        values: dict[int, Any] = {}
+        for number in self.needed(roots):
+            operation, arguments, leaf = self.nodes[number]
+            if operation:
+                values[number] = OPERATIONS[operation].on_arrays(*(values[each] for each in arguments))
+            else:
+                values[number] = inputs[leaf] if isinstance(leaf, str) else leaf
+        return [values[root] for root in roots]
 
     def _fold(self, expression: Expression, known: Mapping[str, int]) -> int:
         return expression.fold(

@@ -1,5 +1,6 @@
 """Which parts of a model's formulas switch. Each gets a guard: a formula whose whole value changes there."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from eacop.problems.models.equations.graph import Graph, Varies
@@ -7,7 +8,7 @@ from eacop.problems.models.equations.operations import CONDITIONS, OPERATIONS
 
 _KINKS = {"abs": ["a < 0"], "min": ["a < b"], "max": ["a < b"]}
 
-# Smooth functions of time can make pulses too. A step that ends on one of these places cannot miss the pulse.
+# Smooth functions can make pulses too. A step that ends on one of these places cannot miss the pulse.
 _LANDMARKS = {
     "exp": ["a > -2"],
     **dict.fromkeys(("tanh", "atan", "cosh", "pow"), ("a > 0",)),
@@ -17,9 +18,20 @@ _LANDMARKS = {
 
 def guards(graph: Graph, roots: Sequence[int]) -> list[int]:
     """The guards of the formulas `roots`. What only feeds a guard needs none of its own."""
-    needed = graph.needed(roots, through=lambda node: node.operation and OPERATIONS[node.operation].slope)
-    found = (guard for number in needed if graph.varies[number] for guard in _guards_of(graph, number))
+    found = (guard for number in _parts(graph, roots) for guard in _guards_of(graph, number))
     return [guard for guard in dict.fromkeys(found) if graph.varies[guard]]
+
+
+def landmarks(graph: Graph, roots: Sequence[int], states: Sequence[str]) -> list[int]:
+    """Conditions that change where states may bring about a smooth pulse. Few do, so these are no guards."""
+    moved = [each for each in _parts(graph, roots) if Varies.STATES | Varies.SMOOTHLY in graph.varies[each]]
+    found = [mark for number in moved for mark in _landmarks_of(graph, number)]
+    # An exponent has its peak where its slope changes sign, however it is written. The states' changes are
+    # unequal, so that those of a difference do not cancel.
+    exponents = [graph.nodes[each].arguments[0] for each in moved if graph.nodes[each].operation == "exp"]
+    slopes = graph.derivatives(exponents, {state: math.sqrt(i) for i, state in enumerate(states, start=1)})
+    found += [graph.formula("a > 0", a=slope) for slope in slopes]
+    return [mark for mark in dict.fromkeys(found) if graph.varies[mark]]
 
 
 def holds_for_an_instant(graph: Graph, root: int, but_for: Varies = Varies.NOT) -> bool:
@@ -32,10 +44,13 @@ def holds_for_an_instant(graph: Graph, root: int, but_for: Varies = Varies.NOT) 
     )
 
 
+def _parts(graph: Graph, roots: Sequence[int]) -> list[int]:
+    needed = graph.needed(roots, through=lambda node: node.operation and OPERATIONS[node.operation].slope)
+    return [number for number in needed if graph.varies[number] and graph.nodes[number].operation]
+
+
 def _guards_of(graph: Graph, number: int) -> Iterator[int]:
     operation, arguments, _ = graph.nodes[number]
-    if not operation:
-        return
     named = dict(zip("ab", arguments, strict=False))
     if not OPERATIONS[operation].slope:
         yield number
@@ -45,7 +60,12 @@ def _guards_of(graph: Graph, number: int) -> Iterator[int]:
         yield graph.formula("a != 0", **named)
     yield from (graph.formula(text, **named) for text in _KINKS.get(operation, ()))
     if graph.varies[number] == Varies.TIME | Varies.SMOOTHLY:
-        is_square = operation == "*" and arguments[0] == arguments[1]
-        yield from (
-            graph.formula(text, **named) for text in _LANDMARKS.get("pow" if is_square else operation, ())
-        )
+        yield from _landmarks_of(graph, number)
+
+
+def _landmarks_of(graph: Graph, number: int) -> list[int]:
+    operation, arguments, _ = graph.nodes[number]
+    is_square = operation == "*" and arguments[0] == arguments[1]
+    return [
+        graph.formula(text, a=arguments[0]) for text in _LANDMARKS.get("pow" if is_square else operation, ())
+    ]

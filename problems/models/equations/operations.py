@@ -107,5 +107,9 @@ OPERATIONS = {
     "*": Operation(2, np.multiply, "{} * {}", "product({}, {})", "da * b + a * db"),
     "/": Operation(2, np.divide, "{} / {}", "ratio({}, {})", "(da - r * db) / b"),
     "negate": Operation(1, np.negative, "-{}", "-{0}[1], -{0}[0]", "-da"),
+    "floored": Operation(
+        *(2, lambda a, b: np.where((a < 0) & (a >= -b), 0.0, a)),
+        *("0.0 if {0} < 0.0 and {0} >= -{1} else {0}", "", "if(r == a, da, 0)"),
+    ),
     "quotient": Operation(2, np.floor_divide, "{} // {}", "quotient({}, {})"),
 }

@@ -1,6 +1,7 @@
 """What a model predicts for each experiment of a fit, by simulation or as a curve."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from eacop.problems.models.equations.compiling import Compiled, compiled
 from eacop.problems.models.equations.dynamics import Columns, by_name, side_by_side
 from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.expressions import TIME, Expression
+from eacop.problems.models.equations.running_out import Observed
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation import Simulator
 from eacop.problems.simulation.memory import Remembered
@@ -74,12 +76,13 @@ class Run:
         initial = (experiment.settings.get(state, formula) for state, formula in system.initial.items())
         self._initial = Columns(system, Formulas([*initial, *system.guesses], definitions))
         self._varied = Columns(system, Formulas((Expression((name,)) for name in varied), definitions))
-        self._observables = Formulas(data.observables.values(), definitions)
+        self._observables = Observed(Formulas(data.observables.values(), definitions), self._states)
+        self._measured = np.nonzero(~np.isnan(experiment.measured))
         places: dict[object, int] = {(state,): i for i, state in enumerate(self._states)}
         plain = [places.get(formula.steps) for formula in data.observables.values()]
         self._observed_states = None if None in plain else np.array(plain)
         simulated = Formulas([*system.rates.values(), *system.other_formulas], definitions)
-        self.formulas = [simulated, self._observables, self._initial.formulas]
+        self.formulas = [simulated, self._observables.formulas, self._initial.formulas]
         needed = simulated.inputs | self._initial.formulas.inputs
         self.simulated = np.array([each.name in needed for each in system.unknowns])
         self.warnings = list(dynamics.check_events(system, definitions, self._initial))
@@ -91,6 +94,9 @@ class Run:
         sizes = np.abs(np.nan_to_num(experiment.measured)).max(axis=0)
         settings = equations.keywords | dynamics.tolerances(system, self._initial, sizes)
         self._as_given = Simulator(times=times, start=start, switches=corners, **settings)
+        with np.errstate(all="ignore"):
+            if dynamics.misses_something(self._as_given, *self._arguments(system.typical)):
+                self._as_given = replace(self._as_given, strict=True)
         self.accuracy = 0
 
     @property
@@ -106,24 +112,29 @@ class Run:
         )
 
     def predict(self, x: Floats, careful: bool = False) -> Floats:
-        states = (
-            dynamics.carefully(self._simulator).run(*self._arguments(x)).states
-            if careful
-            else self._states_at(x)
-        )
+        if careful:
+            simulator = dynamics.at_accuracy(self._as_given, dynamics.careful_level(self.accuracy))
+            states = simulator.run(*self._arguments(x)).states
+        else:
+            simulator, states = self._simulator, self._states_at(x)
         if self._observed_states is not None:  # the usual case, and much quicker for a single point
             return states.take(self._observed_states, axis=2)
-        # A failed simulation fails the point, whatever is observed.
-        return self._observe(x, self._experiment.sampled, states)[1] + 0.0 * states[:, :1, :1]
+        values = self._observe(x, simulator, states)[1]
+        lost = np.isnan(values[:, *self._measured]).any(axis=1) & np.isfinite(states[:, 0, 0])
+        if lost.any() and not simulator.strict:  # a tiny state under a logarithm may have lost its sign
+            simulator = replace(simulator, strict=True)
+            states = simulator.run(*self._arguments(x[lost])).states
+            values[lost] = self._observe(x[lost], simulator, states)[1]
+        return values
 
     def failure(self, x: Floats) -> str:
         return dynamics.failed_at(*self._simulator.failure(*self._arguments(x)), self._experiment.name)
 
     def course(self, x: Floats) -> fit_charts.Course:
         simulator = dynamics.densely(self._simulator)
-        times = np.asarray(simulator.times)
-        named, fitted = self._observe(x, times, simulator.run(*self._arguments(x)).states)
-        return fit_charts.Course(times, {name: values.ravel() for name, values in named.items()}, fitted[0])
+        named, fitted = self._observe(x, simulator, simulator.run(*self._arguments(x)).states)
+        courses = {name: values.ravel() for name, values in named.items()}
+        return fit_charts.Course(np.asarray(simulator.times), courses, fitted[0])
 
     def _simulate(self, x: Floats) -> Floats:
         return self._simulator.run(*self._arguments(x)).states
@@ -135,9 +146,14 @@ class Run:
             parameters[:, : x.shape[1]], parameters[:, x.shape[1] :] = x, varied
         return self._initial(x), parameters, self._lines
 
-    def _observe(self, x: Floats, times: Floats, states: Floats) -> tuple[dict[str, Floats], Floats]:
+    def _observe(self, x: Floats, simulator: Simulator, states: Floats) -> tuple[dict[str, Floats], Floats]:
         """The states and inputs by name, and the observables."""
-        named = dict(by_name(self._states, states))
+        times, named = np.asarray(simulator.times), dict(by_name(self._states, states))
         named |= {name: signals.line(each, times)[0] for name, each in self._experiment.inputs.items()}
-        values = self._observables({**self._system.named(x), **named, TIME: times})
-        return named, side_by_side(values, states.shape[:2])
+        values = self._observables(
+            {**self._system.named(x), **named, TIME: times},
+            states.shape[:2],
+            lambda: simulator.slacks(self._initial(x), states),
+        )
+        # A failed simulation fails the point, whatever is observed.
+        return named, values + 0.0 * states[:, :1, :1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from statistics import median
 
 from eacop.arrays import Floats
 from eacop.errors import EacopError
@@ -9,10 +10,9 @@ from eacop.model import Model, Values
 from eacop.problem import FEASIBLE_WITHIN, Problem, Simulated
 
 _AGREE_WITHIN = 1e-3
-# A run with nothing left to search with has its result corrected if it is within this many tolerances.
+# Within this many tolerances, a simulation is good enough at a random point, and a result that it is too late
+# to improve is merely corrected.
 _NEARLY = 10
-# At any point of the box, a simulation that is off by this many tolerances may hide the optimum.
-_GROSSLY = 100
 # The best point is checked after so many evaluations, and whenever they have grown by this factor.
 _FIRST_CHECK, _GROWTH = 200, 8
 # It is also checked when these shares of the budget or of the time have been spent.
@@ -72,18 +72,23 @@ class AccuracyWatch:
 
         The best point alone cannot show that: where a missed pulse makes the objective flat, any is the best.
         """
-        for x in points:
-            self._simulated.accuracy = 1
-            check = _Check(self._problem, x, self._violation_of, self._problem.model.attempt(x[None])[0])
-            self._simulated.accuracy = 0
-            if check.is_off(_GROSSLY):
+        self._simulated.accuracy = 1
+        model, sign = self._problem.model, 1 if self._problem.sense == "min" else -1
+        checks = [_Check(self._problem, x, self._violation_of, model.attempt(x[None])[0]) for x in points]
+        costs = {each: sign * each.careful.objective.item() for each in checks if each.works(each.careful)}
+        self._simulated.accuracy = 0
+        for check, cost in costs.items():
+            # An error or a failure hides nothing at a point that stays far behind the best one.
+            found, behind = check.ordinary(), cost - min(costs.values())
+            matters = check.works(found) or cost <= median(costs.values())
+            if matters and check.difference(found, _NEARLY, behind / 2):
                 self._simulated.accuracy = 1
                 return
 
     def prepare(self, x: Floats) -> None:
         """Choose the accuracy by a point that is about to be evaluated."""
         check = _Check(self._problem, x, self._violation_of)
-        if check.is_off():
+        if check.works(check.ordinary()) and check.works(check.careful):
             check.settle()
 
     def is_outdated(self, x: Floats, found: Values) -> bool:
@@ -135,11 +140,6 @@ class _Check:
     def works(self, values: Values) -> bool:
         return math.isfinite(values.objective.item() + self._violation_of(values).item())
 
-    def is_off(self, slack: float = 1.0) -> bool:
-        """Whether both simulations work, and disagree."""
-        found = self.ordinary()
-        return self.works(found) and self.works(self.careful) and bool(self.difference(found, slack))
-
     def settle(self) -> bool:
         simulated, before = self._simulated, self._simulated.accuracy
         for level in accuracies(simulated, before):
@@ -151,7 +151,7 @@ class _Check:
         simulated.accuracy = before
         return False
 
-    def difference(self, found: Values, slack: float = 1.0) -> str:
+    def difference(self, found: Values, slack: float = 1.0, harmless: float = 0.0) -> str:
         """How the careful simulation differs from what was found; empty if they agree, or both fail."""
         if not self.works(self.careful):
             return "its simulation fails" * self.works(found)
@@ -159,7 +159,7 @@ class _Check:
             (each.objective.item(), self._violation_of(each).item()) for each in (found, self.careful)
         )
         within, negligible = slack * _AGREE_WITHIN, slack * self._simulated.negligible(true_fun)
-        if not math.isclose(fun, true_fun, rel_tol=within, abs_tol=negligible):
+        if not math.isclose(fun, true_fun, rel_tol=within, abs_tol=max(negligible, harmless)):
             return f"its objective moves from {fun:.8g} to {true_fun:.8g}"
         if not math.isclose(violation, true_violation, rel_tol=within, abs_tol=slack * 10 * FEASIBLE_WITHIN):
             return f"its constraint violation moves from {violation:.3g} to {true_violation:.3g}"

@@ -380,7 +380,7 @@ class Evaluator(Evaluating):
             raise Stop(StopReason.ALL_SEEN)
         if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
-        if self._best.point is None and self.nfev >= GIVE_UP_AFTER:
+        if self._best.point is None and self.nfev - self._corrected_after >= GIVE_UP_AFTER:
             raise Stop(StopReason.NOTHING_EVALUATED)
         if self.asked - self.nfev > max(_REPEATS_PER_EVALUATION * self.nfev, self._repeats_borne):
             raise Stop(StopReason.REPEATING)

@@ -46,7 +46,7 @@ def compiled(
     switching = [*triggers, *guards(graph, [*outputs, *peaks])]
     warnings = [
         f"A condition holds for only an instant, and so has no effect. In {formula.where}, compare the "
-        "time with < and >, or use an event."
+        "time with < and >, or use an event for a dose."
         for formula, root in zip(formulas.values(), outputs, strict=True)
         if holds_for_an_instant(graph, root, but_for=Varies.STATES)
     ]

@@ -189,7 +189,8 @@ class Control:
                 yield (
                     f"An input does not cover the simulated time. The rows of {name} run from "
                     f"{signal.times[0]:g} to {signal.times[-1]:g}, and the simulation from {start:g} to "
-                    f"{end:g}. It is taken as constant outside its rows. Check the unit of its times."
+                    f"{end:g}. Check the unit of its times. If they are right, add a row with its value at "
+                    "each end that is missing."
                 )
 
     def _limits(self, state: str) -> tuple[float, ...]:

@@ -19,7 +19,7 @@ FIELDS = {
     "state": ("initial", "unit"),
     "unknown": ("lower", "upper", "scale", "start", "unit", "integer", "values", "soft"),
     "algebraic": ("equation", "guess", "unit"),
-    "event": ("time", "every", "until", "when", "set"),
+    "event": ("time", "every", "until", "when", "at_start", "set"),
     "observable": ("formula", "weight", "sigma", "noise", "limit"),
     "input": (
         "column",

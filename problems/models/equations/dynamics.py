@@ -16,7 +16,9 @@ _CURVE_POINTS, _CURVE_POINTS_WITH_JUMPS = 401, 1601
 _CAREFUL_STEPS = 5_000
 _AGREE_WITHIN = 1e-3
 
-HIGHEST_ACCURACY = 2
+# For each accuracy above 0, how much tighter the tolerances are. The last one only checks the one before.
+_TIGHTER = (10, 100, 10_000)
+HIGHEST_ACCURACY = len(_TIGHTER) - 1
 
 
 class Columns:
@@ -51,7 +53,7 @@ def tolerances(system: System, initial: Columns, measured: Iterable[float] = ())
 
 
 def check_events(system: System, definitions: Mapping[str, Expression], initial: Columns) -> Iterator[str]:
-    """Refuse a fixed schedule that cannot be kept, and warn of an event that may be expected at the start."""
+    """Refuse a fixed schedule that cannot be kept, and yield doubts about what happens at the start."""
 
     def value(formula: Expression, known: Mapping[str, Any]) -> float:
         formulas = Formulas([formula], definitions)
@@ -75,11 +77,11 @@ def check_events(system: System, definitions: Mapping[str, Expression], initial:
         if event.until and all(value(event.until, {}) < value(time, {}) for time in event.times):
             raise InputError(f"{event.until.where} is before the event's time, so it never fires. Raise it.")
         matters = any(value(change, start) != states[name] for name, change in event.changes.items())
-        if event.condition and value(event.condition, start) == 1 and matters:
+        if event.condition and event.at_start is None and value(event.condition, start) == 1 and matters:
             yield (
-                "An event's condition already holds at the start, so it does not fire until it has been "
-                f"false. If {event.where} should act at once, change the initial values or add an event at "
-                "the start."
+                f"An event's condition already holds at the start. If {event.where} should fire there, add "
+                "at_start = true to it. If it should wait until the condition has been false, add "
+                "at_start = false."
             )
 
 
@@ -100,10 +102,10 @@ def misses_something(simulator: Simulator, *arguments: Any) -> bool:
 
 
 def at_accuracy(simulator: Simulator, level: int) -> Simulator:
-    """Level 1 has strict control and tighter tolerances, 2 also short steps, and 3 tighter ones again."""
+    """Level 1 has strict control and tighter tolerances. Higher ones have short steps too."""
     if level == 0:
         return simulator
-    tighter, span = 1e4 if level > HIGHEST_ACCURACY else 100, np.max(simulator.times) - simulator.start
+    tighter, span = _TIGHTER[level - 1], np.max(simulator.times) - simulator.start
     simulator = replace(
         simulator,
         strict=True,

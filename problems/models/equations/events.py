@@ -24,6 +24,7 @@ class Event:
     Attributes:
         note: What it does, in words.
         changes: The new value of each state that it sets, from the values just before it.
+        at_start: Whether a condition that holds at the start fires there; None if the model does not say.
     """
 
     where: str
@@ -33,6 +34,7 @@ class Event:
     times: list[Expression]
     every: Expression | None
     until: Expression | None
+    at_start: bool | None = None
 
     @classmethod
     def read(cls, fields: Section) -> "Event":
@@ -40,7 +42,7 @@ class Event:
             raise fields.error(
                 "", 'needs either a time, as in time = 24, or a condition, as in when = "S < 0.1".'
             )
-        for key, needs in (("every", "time"), ("until", "every")):
+        for key, needs in (("every", "time"), ("until", "every"), ("at_start", "when")):
             if key in fields and needs not in fields:
                 raise fields.error(key, f"goes only with {needs!r}. Give that too, or remove {key!r}.")
         changes = fields.section("set")
@@ -51,7 +53,19 @@ class Event:
             fields.formula(key) if key in fields else None for key in ("when", "every", "until")
         )
         formulas = {canonical(key): changes.formula(key) for key in changes}
-        return cls(fields.where(), _note(fields), formulas, condition, times, every, until)
+        at_start = fields.flag("at_start") if "at_start" in fields else None
+        return cls(fields.where(), _note(fields), formulas, condition, times, every, until, at_start)
+
+    def with_start(self, start: float) -> list["Event"]:
+        """Itself, and with `at_start` an event at that time that acts if the condition holds."""
+        if not (self.condition and self.at_start):
+            return [self]
+        changes = {
+            name: Expression((*self.condition.steps, *change.steps, name, Apply("if")), change.where)
+            for name, change in self.changes.items()
+        }
+        note = "It does so at the start too, if its condition holds there."
+        return [self, Event(self.where, note, changes, None, [Expression((start,), self.where)], None, None)]
 
     @property
     def schedule(self) -> list[Expression]:
@@ -84,4 +98,5 @@ def _note(fields: Section) -> str:
 
 
 def read_events(model: Section) -> list[Event]:
-    return [Event.read(fields) for fields in model.entries("events", "event", MAX_EVENTS)]
+    events = map(Event.read, model.entries("events", "event", MAX_EVENTS))
+    return [each for event in events for each in event.with_start(model.number("start_time", 0.0))]

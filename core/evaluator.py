@@ -320,7 +320,7 @@ class Evaluator(Evaluating):
 
     def _sample(self) -> Iterator[Floats]:
         """A few points from all over the box, the same in every run."""
-        count = min(_SURVEYED, self.max_evals // 5)
+        count = min(_SURVEYED, self.max_evals // 10)
         points = self.space.to_natural(np.random.default_rng(0).random((count, self.space.dim)))
         return takewhile(lambda _: self._share_spent(0) < _SHARE_TO_SURVEY, points)
 

@@ -7,8 +7,6 @@ import re
 import numpy as np
 import pytest
 
-from eacop import minimize
-from eacop.errors import EacopWarning
 from eacop.problems import get, models
 from support.model_files import value
 
@@ -279,16 +277,7 @@ def test_what_never_ends_fails_with_its_reason(tmp_path, rates, events, reason):
 )
 def test_events_within_rtol_of_each_other_are_never_dropped(tmp_path, events, count):
     model = kinetics({"A": "0", "B": "1e9 * k"}, events=events)
-    assert "lower rtol" in failure(measured(tmp_path / "a", model, {20.5e-9: count}))
-    assert_simulates(tmp_path / "b", model, {20.5e-9: count}, yaml=with_settings(rtol=1e-11))
-
-
-def test_timed_events_in_a_preequilibration_are_pointed_out(tmp_path):
-    model = kinetics({"A": "0 * k"}, events=[{"when": "time > 1"} | DOSE])
-    rows = f"{ROWS} | preequilibrationConditionId\ny | c | 2 | 2 | c"
-    with pytest.warns(EacopWarning, match=r"\(e1\) also fire during pre-equilibration"):
-        problem = get(petab_problem(tmp_path, model=model, measurements=rows))
-    assert value(problem, 1) == pytest.approx(LOG_ROOT_2PI)
+    assert_simulates(tmp_path, model, {20.5e-9: count})
 
 
 @pytest.mark.parametrize(
@@ -324,14 +313,14 @@ def test_the_tolerances_are_settings(tmp_path, setting):
     assert any(note.startswith(f"The simulation uses {next(iter(setting))} =") for note in loose.notes)
 
 
-def test_a_missed_smooth_pulse_is_warned_of_and_max_step_mends_it(tmp_path):
-    model = kinetics({"A": "k * exp(-(clock - 700)^2)", "clock": "1"})
-    area = {1000: math.sqrt(math.pi)}
-    with pytest.warns(EacopWarning, match="not accurate at the nominal values"):
-        measured(tmp_path / "a", model, area)
-    without_nominal = measured(
-        tmp_path / "b", model, area, parameters=PARAMETERS + K.replace("1 | 1\n", "| 1")
+def test_max_step_finds_a_pulse_of_any_shape(tmp_path):
+    model = kinetics({"A": "k * 2^(-(time - 700) * (time - 700))"})
+    problem = measured(
+        tmp_path,
+        model,
+        {1000: 0},
+        parameters=PARAMETERS + K.replace("1 | 1\n", "| 1"),
+        yaml=with_settings(max_step=1),
     )
-    with pytest.warns(EacopWarning, match="best point is not accurate"):
-        minimize(without_nominal, method="de", max_evals=20, seed=0)
-    assert not assert_simulates(tmp_path / "c", model, area, yaml=with_settings(max_step=1)).warnings
+    for _ in each_integrator(problem):
+        assert problem.measurements.compared(np.ones(1))[0] == pytest.approx(math.sqrt(math.pi / math.log(2)))

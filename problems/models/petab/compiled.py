@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from eacop.problems.models.petab.machine_code import MachineCode, Place, Routine
 from eacop.problems.models.petab.sbml import Sbml
 from eacop.problems.models.petab.translation import SHIFT, TIME, Translation, Untranslatable
 from eacop.problems.simulation.equations import TOO_MANY_STEPS
-from eacop.problems.simulation.sparse import ROWS, sparse_integrator
+from eacop.problems.simulation.sparse import READINGS, ROWS, sparse_integrator
 
 _TRIALS = 8
 _AGREEMENT = 1e-9
@@ -28,12 +29,14 @@ class CompiledIntegrator(Integrator):
         self.parameters = {name: i for i, name in enumerate(dict.fromkeys([*states, *model.defaults]))}
         computed = {name: node for name, node in model.selectors.items() if name not in self.parameters}
         computed |= {f"{name}'": node for name, node in model.rates.items()}
-        routines = _routines(model, self.parameters, outputs, [*computed.values()])
+        gauges = [name for each in sbml.gauges for name in (each.value, each.room)]
+        routines = _routines(model, self.parameters, outputs, gauges, [*computed.values()])
         self._kernel = sparse_integrator()  # first, since numba prepares LLVM and the mathematical functions
         self._code = MachineCode(model.graph, routines)
         self._addresses = np.array(self._code.addresses, np.intp)
         controls, factors = len(routines[0].roots), len(routines[3].roots)
         self._room = np.empty(controls), np.empty((ROWS, len(states))), np.empty((1, factors))
+        self._readings = np.empty((READINGS, len(gauges)))
 
         # One array holds the states, the other settable values, and then all that is computed from those.
         self._values = np.array([*map(model.defaults.get, self.parameters), *[math.nan] * len(computed)])
@@ -41,7 +44,8 @@ class CompiledIntegrator(Integrator):
         self._at = {name: i for i, name in enumerate([*self.parameters, *computed])}
         given, rest = self._values.ctypes.data, self._values[len(self.parameters) :].ctypes.data
         self._compute, self._pointers = self._code.function(-1), (given, given, None, rest)
-        self._amounts, self._atol = model.amounts, np.empty(len(states))
+        self._amounts, self._atol = model.amounts, np.empty((2, len(states)))
+        self._rates = [self._at[f"{name}'"] for name in states]
         self._time, self._stale, self._max_step = 0.0, True, math.inf
         super().__init__(sbml, outputs, states)
 
@@ -60,14 +64,17 @@ class CompiledIntegrator(Integrator):
     def put_parameters(self, indices: Ints, values: Floats) -> None:
         self._values[indices], self._stale = values, True
 
-    def rate(self, state: str) -> float:
-        return self.get(f"{state}'")
+    def rates(self) -> Floats:
+        self.get("time")  # so that nothing is stale
+        return self._values[self._rates]
 
     def _set_clock(self, time: float) -> None:
         self._time, self._stale = time, True
 
-    def _set_tolerances(self, amounts: list[float]) -> None:
-        self._atol[:] = amounts
+    def _set_tolerances(self, volumes: list[float]) -> None:
+        self._atol[0] = self._atol[1] = [*map(mul, self._used, volumes)]
+        if self._plain is not self._used:
+            self._atol[1] = [*map(mul, self._plain, volumes)]
 
     def _prepare(self, start: float, end: float, max_step: float) -> None:
         self._max_step = max_step
@@ -75,9 +82,8 @@ class CompiledIntegrator(Integrator):
     def _integrate(self, start: float, end: float, times: list[float]) -> Floats:
         course, settings = np.empty((len(times) + 1, len(self.outputs))), self.settings
         limits = settings.max_steps, self._max_step, settings.rtol, self._atol
-        failure, time = self._kernel(
-            self._addresses, *limits, start, np.array([*times, end]), self._values, course, *self._room
-        )
+        arrays = np.array([*times, end]), self._values, course, *self._room, self._readings
+        failure, time = self._kernel(self._addresses, *limits, start, *arrays)
         self._set_clock(time)
         if failure:
             raise SimulationError((self._out_of_steps if failure == TOO_MANY_STEPS else self._gave_up)(time))
@@ -85,9 +91,13 @@ class CompiledIntegrator(Integrator):
 
 
 def _routines(
-    model: Translation, settable: Mapping[str, int], outputs: Sequence[str], computed: list[int]
+    model: Translation,
+    settable: Mapping[str, int],
+    outputs: Sequence[str],
+    gauges: Sequence[str],
+    computed: list[int],
 ) -> list[Routine]:
-    """The five functions that `sparse_integrator` takes, and one that writes `computed`."""
+    """The six functions that `sparse_integrator` takes, and one that writes `computed`."""
     graph, rates = model.graph, [*model.rates.values()]
     places: dict[int, Place] = {graph.leaf(TIME): None, graph.leaf(SHIFT): ("u", 0)}
     places |= {graph.leaf(name): ("y" if i < len(rates) else "p", i) for name, i in settable.items()}
@@ -105,6 +115,7 @@ def _routines(
         Routine([model.selectors[name] for name in outputs], prepared),
         Routine(factors, prepared),
         Routine(solution, sides, fused=True),
+        Routine([model.selectors[name] for name in gauges], prepared),
         Routine(computed, places),
     ]
 
@@ -112,23 +123,19 @@ def _routines(
 def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:
     """Raise `Untranslatable` unless both give the same values and rates, at some made-up points."""
     settable = [quantity.selector for quantity in sbml.quantities.values()]
-    loaded = [*map(theirs.get, settable)]
     initial = (quantity.initial[1] for quantity in sbml.quantities.values())
     compared = [*sbml.selectors.values(), *(each for each in initial if isinstance(each, str))]
     rng = np.random.default_rng(0)
-    try:
+    with theirs.borrowed(ours):
         for time in 10 ** rng.uniform(-2, 3, _TRIALS):
             values, found = rng.uniform(0.5, 2, len(settable)), []
             for each in (ours, theirs):
                 for selector, value in zip(settable, values, strict=True):
                     each.put(selector, value)
                 each.set_time(time)
-                found.append([*map(each.get, compared), *map(each.rate, ours.states)])
+                rates = each.rates()[[*map(each.states.index, ours.states)]]
+                found.append([*map(each.get, compared), *rates])
             agree = np.isclose(found[0], found[1], rtol=_AGREEMENT, atol=1e-12, equal_nan=True)
             if not agree.all():
                 name = [*compared, *ours.states][agree.argmin()]
                 raise Untranslatable(f"the compiled model differs from it on {name!r}")
-    finally:
-        for each in (ours, theirs):
-            for selector, value in zip(settable, loaded, strict=True):
-                each.put(selector, value)

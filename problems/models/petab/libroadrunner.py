@@ -4,8 +4,9 @@ import math
 import re
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from operator import mul
 from typing import Any, cast
 
 import numpy as np
@@ -14,17 +15,21 @@ import roadrunner
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problems.models.petab.integrator import INSTANT, Integrator, SimulationError
-from eacop.problems.models.petab.rewriting import FIRST, IS_TRUE, RELEASE, WAS_TRUE
+from eacop.problems.models.petab.rewriting import FIRST, HELD, IS_TRUE, ORIGIN, WAS_TRUE
 from eacop.problems.models.petab.sbml import Sbml
 from eacop.problems.models.petab.settings import PLACE, Settings
+from eacop.problems.simulation.sparse import FIRST_LOOK, SHORTEST, pace
 
 _PILING_UP = 1e-5  # as a share of the time simulated
+_MOST_PILED_UP = 400
+_LOOKS_PER_STEP = 10  # the most; an event counts as one step, but makes a gauge jump
 
 
 class RoadRunnerIntegrator(Integrator):
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
         roadrunner.Logger.disableLogging()
         self._firings = _Firings(sbml.events)
+        self._smooth, self._kept = any(gauge.smooth for gauge in sbml.gauges), dict[str, float]()
         try:
             self._load(sbml, outputs)
         except RuntimeError as error:
@@ -46,15 +51,18 @@ class RoadRunnerIntegrator(Integrator):
         self.get, self.put = self._model.getValue, self._model.setValue
         self.put_parameters = self._model.setGlobalParameterValues
         self._tolerances: list[float] = []
+        self._limit = math.inf
+        self._firings.restart = self._cvode.restart
         for event in map(self._model.getEvent, range(len(sbml.events))):
             event.setOnTrigger(self._firings)
             event.setOnAssignment(self._firings.assigned)
+        if sbml.triggering:
+            self._model.getEvent(len(sbml.events)).setOnTrigger(self._undo_instant)
 
     def configure(self, settings: Settings) -> None:
         self.settings = self._firings.settings = settings
         self._cvode.setValue("relative_tolerance", settings.rtol)
         self._cvode.setValue("maximum_num_steps", settings.max_steps)
-        self._cvode.setValue("maximum_time_step", 0.0)
 
     def reset(self, time: float) -> None:
         if self._firings.pending:  # no reset of RoadRunner's drops them, and they would fire here
@@ -64,69 +72,129 @@ class RoadRunnerIntegrator(Integrator):
             self._model.reset()
             self._model.setRandomSeed(0)  # it orders events of equal priority
             self._firings.reset(time)
+            self.put(ORIGIN, 0.0)
         self.set_time(time)
 
-    def rate(self, state: str) -> float:
-        return float(self._runner.getRatesOfChange()[self.states.index(state)])
+    def rates(self) -> Floats:
+        return np.array(self._runner.getRatesOfChange() if self.states else ())
 
     def _set_clock(self, time: float) -> None:
-        self._model.setTime(time)
+        self._model.setTime(time - self._firings.origin)
 
-    def _set_tolerances(self, amounts: list[float]) -> None:
+    def _set_tolerances(self, volumes: list[float]) -> None:
         """Left to itself, RoadRunner scales atol by the values that it loaded."""
-        if amounts != self._tolerances:
+        if (amounts := [*map(mul, self._used, volumes)]) != self._tolerances:
             self._cvode.setValue("absolute_tolerance", amounts)
             self._tolerances = amounts
 
     def _prepare(self, start: float, end: float, max_step: float) -> None:
-        self._span = end - start
-        if max_step < math.inf:
-            self._cvode.setValue("maximum_time_step", max_step)
+        self._span, self._max_step = end - start, max_step
+        self._limit_steps(max_step)
+
+    def _limit_steps(self, length: float) -> None:
+        if length != self._limit:
+            self._cvode.setValue("maximum_time_step", length if length < math.inf else 0.0)
+            self._limit = length
+
+    def _undo_instant(self, *_: Any) -> None:
+        """The triggers are about to be released, and must find the states exactly as they were."""
+        for name, value in self._kept.items():
+            self.put(name, value)
 
     def _integrate(self, start: float, end: float, times: list[float]) -> Floats:
         if self._sbml.events:
-            instant = INSTANT * max(abs(start), min(self._span, 1.0), 1e-20)
-            self._firings.recent = [start]
-            self.put(RELEASE, start - instant / 2)
-            self._simulate([start - instant, start])
+            if start < self._firings.origin:  # RoadRunner fires no event before its time 0
+                self._firings.origin = start
+                self.put(ORIGIN, start)
+            instant = INSTANT * max(abs(start), -self._firings.origin, min(self._span, 1.0), 1e-20)
+            self._kept = {name: self.get(name) for name in self._sbml.triggering if name in self.states}
+            self.put(HELD, 1.0)
+            self._limit_steps(self._max_step)
+            self._simulate([start - instant, start], gauged=False)
         course = self._course(start, end, times)
         for i in range(len(self._sbml.events)):
             self.put(WAS_TRUE.format(i), self.get(IS_TRUE.format(i)))
         return course
 
     def _course(self, start: float, end: float, times: list[float]) -> Floats:
-        soon = start + INSTANT * max(abs(start), 1e-15)
+        soon = start + INSTANT * max(abs(start), -self._firings.origin, 1e-15)
         if end <= soon:
-            self._model.setTime(end)
+            self._set_clock(end)
             return np.array([[*map(self.get, self.outputs)] for _ in times]).reshape(-1, len(self.outputs))
         at_start = bisect_right(times, soon)
         stops = [start, *times[at_start:]]
-        course = self._simulate(stops if stops[-1] == end else [*stops, end])
+        course = self._simulate(stops if stops[-1] == end else [*stops, end], bool(self._sbml.gauges))
         if at_start > 1:
             return course[[0] * at_start + list(range(1, len(stops)))]
         return course[1 - at_start : len(stops)]
 
-    def _simulate(self, times: list[float]) -> Floats:
+    def _simulate(self, times: list[float], gauged: bool) -> Floats:
+        """RoadRunner's own `simulate` is slow to set up."""
+        outputs, origin = self._runner.getSelectedValues, self._firings.origin
+        times = [time - origin for time in times] if origin else times
         try:
-            return np.array(self._runner.simulate(times=times) if self._sbml.events else self._step(times))
+            self._model.setTime(times[0])
+            self._cvode.setIntegrationStartTime(times[0])
+            self._cvode.restart(times[0])
+            rows = [outputs()]
+            for _ in self._gauged_moves(times) if gauged else self._moves(times):
+                self._firings.count = 0
+                rows.append(outputs())
+            return np.array(rows)
+        except SimulationError:
+            raise
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):  # it came while RoadRunner was calling `_Firings`
                 raise KeyboardInterrupt from None
             raise SimulationError(self._firings.complaint or self._explain(str(error))) from None
 
-    def _step(self, times: list[float]) -> list[Floats]:
-        """RoadRunner's `simulate` is slow to set up, and only events need what it does besides this."""
-        integrate, outputs = self._cvode.integrate, self._runner.getSelectedValues
-        self._model.setTime(times[0])
-        self._cvode.restart(times[0])
-        rows = [outputs()]
+    def _moves(self, times: list[float]) -> Iterator[None]:
         for now, then in pairwise(times):
-            integrate(now, then - now)
-            rows.append(outputs())
-        return rows
+            self._cvode.integrate(now, then - now)
+            yield
+
+    def _gauged_moves(self, times: list[float]) -> Iterator[None]:
+        """Look at the gauges as often as `pace` says. RoadRunner notices any switch between two looks.
+
+        It would have passed half of a smooth pulse by then, so for those its steps are kept short too.
+        """
+        get, gauges, now = self.get, self._sbml.gauges, times[0]
+        readings = [(get(gauge.value), get(gauge.room), math.nan) for gauge in gauges]
+        length, last = FIRST_LOOK * (times[1] - now), 0.0
+        for goal in times[1:]:
+            for _ in range(_LOOKS_PER_STEP * self.settings.max_steps):
+                length = max(min(length, self._max_step), SHORTEST * abs(now), 1e-300)
+                if self._smooth and last:
+                    self._keep_within(now, length)
+                then = goal if now + 1.01 * length >= goal else now + length
+                self._cvode.integrate(now, step := then - now)
+                length = max(length, 10 * step)
+                for i, (gauge, (before, room_before, earlier)) in enumerate(
+                    zip(gauges, readings, strict=True)
+                ):
+                    value, room = get(gauge.value), get(gauge.room)
+                    readings[i] = value, room, (slope := (value - before) / step)
+                    needed = pace(slope, earlier, step, last, room, gauge.smooth and room < room_before)
+                    if needed * length > 1:
+                        length = 1 / needed
+                now, last = then, step
+                if now == goal:
+                    break
+            else:
+                raise SimulationError(self._out_of_steps(now + self._firings.origin))
+            yield
+
+    def _keep_within(self, now: float, length: float) -> None:
+        """Keep the integrator, which runs ahead of `now`, from going much further than this length."""
+        shorter = length / 5 < self._limit
+        self._limit_steps(length / 5)
+        if shorter:  # it heeds a lower limit only when it next wants a longer step
+            steps = self._cvode.getStatistics()
+            if max(steps["last_step"], steps["current_step"]) > length / 2:
+                self._cvode.restart(now)
 
     def _explain(self, message: str) -> str:
-        time = self._model.getTime()
+        time = self._model.getTime() + self._firings.origin
         time = max(time, self.get(FIRST)) if self._confined else time
         if "cascaded events" in message:
             return (
@@ -143,44 +211,63 @@ class _Firings:
 
     Attributes:
         pending: How many events were triggered and have not made their assignments.
-        recent: The start of the present stretch, and each later time at which any event fired.
+        count: At how many times events have fired since the last output.
+        origin: The time at which RoadRunner's clock shows 0.
+        restart: The integrator's own.
     """
+
+    restart: Callable[[float], None]
 
     def __init__(self, events: list[str]) -> None:
         self._events, self.settings = events, Settings()
         self.reset(0.0)
 
     def reset(self, start: float) -> None:
-        self._start, self._count, self.pending, self.complaint = start, 0, 0, ""
-        self.recent = [start]
+        self._start, self.count, self.pending, self.complaint = start, 0, 0, ""
+        self.origin, self._latest = 0.0, math.nan
         self._times: dict[int, list[float]] = defaultdict(list)
+        self._piled_up: dict[int, int] = defaultdict(int)
+        self._cleared: dict[int, bool] = {}
 
-    def assigned(self, *_: Any) -> None:
+    def assigned(self, model: Any, index: int, _: str) -> None:
         self.pending -= 1
+        if self._events[index]:
+            self._cleared[index] = not model.getValue(IS_TRUE.format(index))
 
     def __call__(self, model: Any, index: int, _: str) -> None:
-        time, times = model.getTime(), self._times[index]
-        self._count += 1
+        clock = model.getTime()
+        time = clock + self.origin
         self.pending += 1
-        if not times or time > times[-1]:
-            times.append(time)
-        if time > self.recent[-1]:
-            self.recent.append(time)
-        piling_up = len(times) > 2 and time - times[-3] <= _PILING_UP * (time - self._start)
-        if piling_up and self._events[index]:
+        if time != self._latest and clock > 0:
+            self._latest, self.count = time, self.count + 1
+            # RoadRunner drops events that keep coming within rtol units of time of its last restart. It
+            # restarts properly after the assignments, but goes on measuring from this one.
+            self.restart(2 * clock + 1)
+            model.setTime(clock)
+        if self._events[index] and self._is_endless(index, time):
             self.complaint = (
                 f"The event {self._events[index]} fires without end near time {time:.6g}. Change its "
                 "assignments so that they take the model clear of its trigger."
             )
-        elif len(self.recent) > 2 and time - self.recent[-3] <= 2 * self.settings.rtol:
-            self.complaint = (  # RoadRunner would drop the next one
-                f"Events follow each other within rtol units of time near time {time:.6g}. If they do not "
-                f"fire without end, lower rtol under {PLACE}."
-            )
-        elif self._count > self.settings.max_steps:
+        elif self.count > self.settings.max_steps:
             self.complaint = (
-                f"Events or switches fired more than {self.settings.max_steps:,} times by time {time:.6g}. "
-                f"If that is meant, raise max_steps under {PLACE}."
+                f"Events or switches fired more than {self.settings.max_steps:,} times between two "
+                f"measurements, near time {time:.6g}. If that is meant, raise max_steps under {PLACE}."
             )
         if self.complaint:
             raise SimulationError(self.complaint)
+
+    def _is_endless(self, index: int, time: float) -> bool:
+        """Firings that pile up come to a proper end when the assignments no longer undo the trigger.
+
+        If they never did, as with a bouncing ball, then only rounding would end them.
+        """
+        times = self._times[index]
+        if times and time == times[-1]:
+            return False
+        times[:] = *times[-2:], time
+        if len(times) < 3 or time - times[0] > _PILING_UP * (time - self._start):
+            self._piled_up[index] = 0
+            return False
+        self._piled_up[index] += 1
+        return self._piled_up[index] > _MOST_PILED_UP or not self._cleared.get(index)

@@ -76,3 +76,17 @@ def add_rule(model: Any, name: str, math: Any) -> None:
     rule = model.createAssignmentRule()
     rule.setVariable(name)
     rule.setMath(math)
+
+
+def add_event(model: Any, when: str, name: str, value: str) -> Any:
+    """A new event that sets one parameter, and that may fire at the start."""
+    event = model.createEvent()
+    event.setId(f"{name}_event")
+    event.setUseValuesFromTriggerTime(False)
+    trigger, assignment = event.createTrigger(), event.createEventAssignment()
+    trigger.setMath(compose(when))
+    trigger.setInitialValue(False)
+    trigger.setPersistent(True)
+    assignment.setVariable(name)
+    assignment.setMath(compose(value))
+    return event

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,12 +19,13 @@ from eacop.problems.models.petab.integrator import SimulationError
 from eacop.problems.models.petab.libroadrunner import RoadRunnerIntegrator
 from eacop.problems.models.petab.likelihood import Likelihood
 from eacop.problems.models.petab.settings import HIGHEST_ACCURACY, Settings
-from eacop.problems.models.petab.simulator import Protocol, SbmlSimulator
+from eacop.problems.models.petab.simulator import Protocol, SbmlSimulator, TooDeepError
 from eacop.problems.models.petab.translation import Untranslatable
 
 _NEGLIGIBLE = 0.01  # a likelihood ratio of 1.01
 _FINER = 1e-5  # the factor on atol for each further simulation
 _MOST_REFINEMENTS = 4
+_USED_UP = 100  # so many errors below zero, an output may still stand for zero
 _REMEMBERED = 16  # simulations, besides those of one round of differences
 
 
@@ -65,6 +67,8 @@ class Objective:
                 self._compiled, self.why_not_compiled = compiled, ""
             except Untranslatable as cause:
                 self.why_not_compiled = str(cause)
+        self.growing = self._simulator.integrator.find_growing()
+        self._simulator.integrator.growing = self._compiled.integrator.growing = self.growing
         self._unequal = np.linspace(1, 2, self._simulator.width)  # so that errors do not cancel
         self._turn = threading.Lock()
         self.cheap = ~design.simulated()
@@ -77,15 +81,24 @@ class Objective:
 
     @property
     def settings(self) -> Settings:
-        return self.design.settings.stricter(self.accuracy)
+        return self.design.settings.stricter(self._level)
+
+    @property
+    def _level(self) -> int:
+        return max(self.accuracy, self.design.settings.least_accuracy)
 
     def __call__(self, x: Floats) -> Misfit | float:
         """NaN where the simulation fails."""
         return self._value(x, self.settings)
 
     def carefully(self, x: Floats) -> Misfit | float:
-        settings = self.design.settings.stricter(max(self.accuracy + 1, HIGHEST_ACCURACY))
-        return self._value(x, replace(settings, compiled=False))
+        """By libroadrunner, unless only the compiled integrator can follow the states that grow."""
+        settings = self.design.settings.stricter(max(self._level + 1, HIGHEST_ACCURACY))
+        with suppress(SimulationError):
+            reached = self.simulate(x, theirs := replace(settings, compiled=False)).settings
+            if reached.depth >= Settings.depth or self.why_not_compiled:
+                return self._value(x, replace(theirs, depth=reached.depth))
+        return self._value(x, settings) if settings.compiled and not self.why_not_compiled else math.nan
 
     def negligible(self, objective: float) -> float:
         return _NEGLIGIBLE
@@ -123,7 +136,7 @@ class Objective:
         for _ in range(_MOST_REFINEMENTS):
             if self._is_resolved(simulation, known):
                 break
-            settings = replace(settings, atol=settings.atol * _FINER)
+            settings = replace(simulation.settings, atol=simulation.settings.atol * _FINER)
             try:
                 simulation = self._simulate_once(known, settings)
             except SimulationError:
@@ -174,8 +187,16 @@ class Objective:
 
     def _simulate_once(self, known: Floats, settings: Settings) -> SimulatedPoint:
         simulated = np.where(self.cheap, np.nan, known[: len(self.cheap)])
-        outputs, errors = self._outputs(simulated.tobytes(), settings)
-        return SimulatedPoint(settings, outputs, errors, *self.likelihood.residuals(outputs, known))
+        try:
+            outputs, errors = self._outputs(simulated.tobytes(), settings)
+        except TooDeepError:
+            return self._simulate_once(known, replace(settings, depth=settings.depth - 1))
+        residuals, noise = self.likelihood.residuals(outputs, known)
+        if errors is not None and np.isnan(residuals).any():  # perhaps the root of a state that has run out
+            raised = np.where(outputs < -_USED_UP * errors, outputs, np.maximum(outputs, 0))
+            if np.isfinite((compared := self.likelihood.residuals(raised, known))[0]).all():
+                return SimulatedPoint(settings, raised, errors, *compared)
+        return SimulatedPoint(settings, outputs, errors, residuals, noise)
 
     def _outputs_at(self, x: bytes, settings: Settings) -> tuple[Floats, Floats | None]:
         known, protocols = self.design.known(np.frombuffer(x)), self.design.protocols

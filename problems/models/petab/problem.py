@@ -2,21 +2,29 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from eacop import checks
+from eacop.accuracy import settle
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.model import Misfit
 from eacop.problem import Problem
 from eacop.problems.models.petab.charts import view
 from eacop.problems.models.petab.design import Design
+from eacop.problems.models.petab.integrator import SimulationError
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.objective import Objective
 from eacop.problems.models.petab.settings import NUMBERS, PLACE, Settings
 from eacop.problems.models.petab.tables import WIDE_RANGE
+from eacop.problems.tables import rules
+from eacop.space import Space
+
+_TRIALS = 6
 
 
 def build(manifest: Manifest) -> Problem:
@@ -41,7 +49,11 @@ def build(manifest: Manifest) -> Problem:
     problem.simulated, problem.sigma, problem.cheap = objective, "modelled", objective.cheap
     problem.measurements = objective.measurements()
     problem.notes += [*_notes(design, objective), *manifest.notes]
-    problem.warnings += [*manifest.warnings, *_warnings(design)]
+    problem.warnings += manifest.warnings
+    _check_timed_events(problem, objective)
+    # Following small states takes libroadrunner up to three times as long, so it does that only if need be.
+    if objective.growing and objective.why_not_compiled and not _matters(problem, objective, depth=0):
+        design.settings = replace(design.settings, depth=0)
     nominal = np.array([parameter.nominal for parameter in design.estimated])
     if np.isfinite(nominal).all():
         _try_nominal_values(problem, objective, nominal)
@@ -78,30 +90,59 @@ def _notes(design: Design, objective: Objective) -> Iterator[str]:
             yield f"Because of its prior, {each.id} is searched from {each.lower:.6g} to {each.upper:.6g}."
 
 
-def _warnings(design: Design) -> Iterator[str]:
-    if design.sbml.timed_events and any(protocol.preequilibration for protocol in design.protocols):
-        yield (
-            f"Events that depend on time ({', '.join(design.sbml.timed_events)}) also fire during "
-            "pre-equilibration, whose clock starts at 0. If they should not, let a condition enable them."
+def _check_timed_events(problem: Problem, objective: Objective) -> None:
+    """PEtab does not say whether they belong to the pre-equilibration too."""
+    design = objective.design
+    events, rests = design.sbml.timed_events, any(each.preequilibration for each in design.protocols)
+    unsaid = design.settings.preequilibration_events is None
+    if events and rests and unsaid and _matters(problem, objective, preequilibration_events=False):
+        rules.refuse(
+            f"The results depend on whether the events that read the time ({', '.join(events)}) fire "
+            f"during pre-equilibration too. Under {PLACE}, set preequilibration_events to true if they "
+            "do, with a clock that starts at 0, or to false if they belong to the experiment alone.",
+            problem.warnings,
         )
+
+
+def _matters(problem: Problem, objective: Objective, **changes: Any) -> bool:
+    """Whether other settings change the simulation, at the nominal values or at random points and corners."""
+    space, design = Space(problem), objective.design
+    inside = space.uniform(np.random.default_rng(0), _TRIALS)
+    nominal = np.array([parameter.nominal for parameter in design.estimated])
+    for x in (nominal, *space.to_natural(np.vstack([inside, inside.round()]))):
+        ours, other = (_residuals(objective, x, replace(design.settings, **each)) for each in ({}, changes))
+        if not np.allclose(ours, other, rtol=1e-3, atol=1e-3, equal_nan=True):
+            return True
+    return False
+
+
+def _residuals(objective: Objective, x: Floats, settings: Settings) -> Floats | float:
+    try:
+        return objective.simulate(x, settings).residuals
+    except SimulationError:
+        return math.nan
 
 
 def _try_nominal_values(problem: Problem, objective: Objective, nominal: Floats) -> None:
     """They are usually a good fit, so the accuracy that they need is what the search will need."""
     design = objective.design
+    if math.isfinite(_number(objective(nominal))) and not settle(problem, nominal):
+        problem.warnings.append(
+            "The nominal values cannot be simulated accurately, even with the strictest settings. The model "
+            "may be chaotic or unstable there. A run fails if the same holds for its best point."
+        )
+    if objective.accuracy:
+        design.settings, objective.accuracy = replace(design.settings, least_accuracy=objective.accuracy), 0
+        problem.notes.append("The nominal values need a stricter simulation, so all points get it.")
     if not math.isfinite(value := _number(objective(nominal))):
         problem.notes.append(f"The model fails at the nominal values. {objective.failure(nominal)}".strip())
         return
     problem.notes.append(f"At the nominal values the objective is {value:.6g}. Runs do not start there.")
-    if (needed := objective.simulate(nominal, design.settings).settings) != design.settings:
-        design.settings = needed
-        problem.notes.append(f"Small values matter to this fit, so atol is lowered to {needed.atol:.3g}.")
-    again = _number(objective.carefully(nominal))
-    if not math.isclose(value, again, rel_tol=1e-3, abs_tol=objective.negligible(value)):
-        problem.warnings.append(
-            "The simulation is not accurate at the nominal values. With tighter tolerances and short steps, "
-            f"the objective moves from {value:.8g} to {again:.8g}. Under {PLACE}, lower rtol and atol, or "
-            "give a max_step shorter than any pulse."
+    finer = objective.simulate(nominal, objective.settings).settings.atol / objective.settings.atol
+    if finer < 1:
+        design.settings = replace(design.settings, atol=design.settings.atol * finer)
+        problem.notes.append(
+            f"Small values matter to this fit, so atol is lowered to {design.settings.atol:.3g}."
         )
 
 

@@ -1,6 +1,6 @@
 """Changes to an SBML model that keep its meaning, and let RoadRunner simulate it quickly and rightly."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import libsbml
@@ -13,7 +13,8 @@ from eacop.problems.models.petab.mathml import add_parameter, add_rule, compose,
 # The ids that the model gains. Those with {} take an id, or an event's number.
 INITIAL = "eacop_initial_{}"
 IS_TRUE, WAS_TRUE = "eacop_is_true_{}", "eacop_was_true_{}"
-FIRST, LAST, RELEASE = "eacop_first", "eacop_last", "eacop_release"
+FIRST, LAST, ORIGIN = "eacop_first", "eacop_last", "eacop_origin"
+HELD, TIMED_HELD = "eacop_held", "eacop_timed_held"
 _TIME = "eacop_time"
 
 
@@ -71,12 +72,13 @@ def remember_triggers(model: Any) -> None:
         add_parameter(model, WAS_TRUE.format(i), float(event.getTrigger().getInitialValue()))
 
 
-def confine_time(model: Any) -> None:
-    """Let the formulas see only the times from FIRST to LAST, and hold the triggers until RELEASE.
+def confine_time(model: Any, timed: Sequence[bool]) -> None:
+    """Let the formulas see only the times from FIRST to LAST, and let the triggers be held.
 
     The integrator steps past the end of a stretch and interpolates, and must not meet the next switch there.
     RoadRunner fires an event only if its trigger turns true while it integrates, so a trigger that was made
-    true from outside has to keep its earlier value for an instant.
+    true from outside keeps its earlier value while HELD is 1. A last event ends that at the time FIRST.
+    TIMED_HELD holds only the events that are `timed`. The integrator's own clock shows 0 at the time ORIGIN.
     """
     for element in mathml.formulas(model):
         tree = element.getMath().deepCopy()
@@ -86,14 +88,17 @@ def confine_time(model: Any) -> None:
                 node.setName(_TIME)
                 node.setDefinitionURL("")
         element.setMath(tree)
-    for name in (FIRST, LAST, RELEASE):
+    for name in (FIRST, LAST, ORIGIN, HELD, TIMED_HELD):
         add_parameter(model, name, 0.0)
-    add_rule(model, _TIME, compose(f"min(max(time, {FIRST}), {LAST})"))
+    add_rule(model, _TIME, compose(f"min(max(time + {ORIGIN}, {FIRST}), {LAST})"))
     for i, event in enumerate(model.getListOfEvents()):
-        trigger, held = event.getTrigger(), f"time < {RELEASE} && {WAS_TRUE.format(i)} > 0"
-        add_rule(model, IS_TRUE.format(i), compose("piecewise(1, {0}, 0)", trigger.getMath()))
-        trigger.setMath(compose(f"({held}) || (time >= {RELEASE} && {{0}})", trigger.getMath()))
+        trigger, holds = event.getTrigger(), f"{HELD} + {TIMED_HELD}" if timed[i] else HELD
+        held = f"{holds} > 0 && {WAS_TRUE.format(i)} > 0"
+        trigger.setMath(compose(f"({held}) || ({holds} == 0 && {{0}})", trigger.getMath()))
         trigger.setInitialValue(True)
+        add_rule(model, IS_TRUE.format(i), compose("piecewise(1, {0}, 0)", trigger.getMath()))
+    if model.getNumEvents():
+        mathml.add_event(model, f"time >= {FIRST} - {ORIGIN}", HELD, "0")
 
 
 def turn_initial_assignments_into_rules(model: Any) -> None:

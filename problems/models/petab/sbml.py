@@ -14,7 +14,7 @@ import libsbml
 from eacop.errors import InputError
 from eacop.problems.models.petab import mathml, rate_of, rewriting, submodels
 from eacop.problems.models.petab.manifest import Manifest, read_xml, unsupported
-from eacop.problems.models.petab.switches import Switch, add_switches
+from eacop.problems.models.petab.switches import Formulas, Gauge, Switch
 
 _PACKAGES = {"comp", "layout", "render", "groups", "l3v2extendedmath"}
 
@@ -49,8 +49,10 @@ class Sbml:
         sizing: The compartments, and whatever their sizes are computed from.
         added: The parameters that only the conditions introduce.
         switches: The rules that tell when an input switches.
+        gauges: The rules that tell how close the states are to a switch.
         events: What to call each event. Those that only locate a switch have no name.
         timed_events: The events whose triggers read the time.
+        triggering: The states with a rate that any trigger reads.
     """
 
     name: str
@@ -61,8 +63,10 @@ class Sbml:
     sizing: set[str]
     added: set[str]
     switches: list[Switch]
+    gauges: list[Gauge]
     events: list[str]
     timed_events: list[str]
+    triggering: list[str]
 
     def states_behind(self, name: str) -> set[str]:
         """The states that an id stands for, or that its rule is computed from."""
@@ -111,13 +115,12 @@ def read_sbml(
     in_order(path.name, dependencies(model))  # the search for switches needs rules without a circle
     reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
     events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
-    triggers = [mathml.nodes(event.getTrigger().getMath()) for event in model.getListOfEvents()]
-    timed = [
-        name
-        for name, nodes in zip(events, triggers, strict=True)
-        if any(node.getType() == libsbml.AST_NAME_TIME for node in nodes)
-    ]
-    switches = add_switches(model, _states(model) | reactions.keys())
+    formulas = Formulas(model, _continuous(model), _states(model))
+    triggers = [event.getTrigger().getMath() for event in model.getListOfEvents()]
+    timed = [name for name, tree in zip(events, triggers, strict=True) if formulas.reads_time(tree)]
+    triggering = sorted({name for tree in triggers for name in formulas.continuous_in(tree)})
+    switches, gauges = formulas.add_switches()
+    formulas.let_roots_run_out()
     events += [""] * (model.getNumEvents() - len(events))
     rewriting.remember_triggers(model)
 
@@ -133,10 +136,11 @@ def read_sbml(
     quantities = {name: found[name] for name in order if name in found and name not in ruled}
 
     if switches or events:
-        rewriting.confine_time(model)
+        rewriting.confine_time(model, [name in timed for name in events])
     rewriting.turn_initial_assignments_into_rules(model)
     text = libsbml.writeSBMLToString(document)
-    return Sbml(path.name, text, quantities, selectors, needs, sizing, added, switches, events, timed)
+    switching = switches, gauges, events, timed, triggering
+    return Sbml(path.name, text, quantities, selectors, needs, sizing, added, *switching)
 
 
 def in_order(where: str, needs: Mapping[str, Collection[str]]) -> list[str]:
@@ -199,9 +203,13 @@ def _elements(model: Any) -> list[Any]:
     return [*model.getListOfParameters(), *model.getListOfCompartments(), *model.getListOfSpecies()]
 
 
-def _states(model: Any) -> set[str]:
+def _continuous(model: Any) -> set[str]:
     rated = {rule.getVariable() for rule in model.getListOfRules() if rule.isRate()}
-    return {each.getId() for each in model.getListOfSpecies()} | rated | _event_targets(model)
+    return {each.getId() for each in model.getListOfSpecies()} | rated
+
+
+def _states(model: Any) -> set[str]:
+    return _continuous(model) | _event_targets(model)
 
 
 def _event_targets(model: Any) -> set[str]:

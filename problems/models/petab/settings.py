@@ -15,11 +15,15 @@ _RANGES = {
     "max_steps": (1, 10_000_000),
 }
 NUMBERS = tuple(_RANGES)
-NAMES = (*NUMBERS, "compiled")
+_FLAGS = ("compiled", "preequilibration_events")
+NAMES = (*NUMBERS, *_FLAGS)
 
 # For each accuracy above 0: the factor on the tolerances, and the fewest steps in a period.
-_STRICTER = ((1e-2, 0), (1e-2, 2000), (1e-3, 5000))
+_STRICTER = ((1e-1, 0), (1e-2, 2000), (1e-3, 5000))
 HIGHEST_ACCURACY = len(_STRICTER) - 1
+
+DEPTHS = ((1.0, 1.0), (1e-15, 1.0), (1e-30, 1.0), (1e-120, 1.0), (1e-120, 1e-30))
+"""The factors on atol for the states that can grow from almost nothing, and for the others."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,9 @@ class Settings:
         max_steps: The most steps between two measurements, and the most events or switches in a simulation.
         min_steps: Each period is crossed in at least this many steps.
         compiled: Use our own integrator if the model allows that, and otherwise libroadrunner.
+        preequilibration_events: Whether events that read the time fire during pre-equilibration.
+        depth: The place among `DEPTHS`.
+        least_accuracy: What the nominal values were found to need.
     """
 
     rtol: float = 1e-8
@@ -41,14 +48,23 @@ class Settings:
     max_steps: int = 20_000
     min_steps: int = 0
     compiled: bool = True
+    preequilibration_events: bool | None = None
+    depth: int = 2
+    least_accuracy: int = 0
 
     def stricter(self, accuracy: int) -> "Settings":
         """For an accuracy from 0, which changes nothing, to one past `HIGHEST_ACCURACY`."""
         if not accuracy:
             return self
         tighter, min_steps = _STRICTER[accuracy - 1]
-        rtol, steps = max(self.rtol * tighter, _RANGES["rtol"][0]), 10 * self.max_steps + min_steps
-        return replace(self, rtol=rtol, atol=self.atol * tighter, max_steps=steps, min_steps=min_steps)
+        return replace(
+            self,
+            rtol=max(self.rtol * tighter, _RANGES["rtol"][0]),
+            atol=self.atol * tighter,
+            max_steps=10 * self.max_steps + min_steps,
+            min_steps=min_steps,
+            depth=len(DEPTHS) - 1,
+        )
 
 
 def read_settings(file: str, given: dict[Any, Any]) -> Settings:
@@ -62,9 +78,9 @@ def read_settings(file: str, given: dict[Any, Any]) -> Settings:
                 f"{file}: the extension eacop has no setting {key!r}. It has {', '.join(NAMES)}."
                 f"{suggest(name, NAMES)}"
             )
-        if name == "compiled":
+        if name in _FLAGS:
             if not isinstance(value, bool):
-                raise InputError(f"{file}: compiled must be true or false.")
+                raise InputError(f"{file}: {name} must be true or false.")
             values[name] = value
             continue
         try:

@@ -15,14 +15,22 @@ from eacop.problems.models.petab.integrator import Integrator, SimulationError
 from eacop.problems.models.petab.sbml import Sbml
 from eacop.problems.models.petab.settings import Settings
 
-# A steady state is one that has stopped moving while time grew tenfold, from one of these times.
-_SETTLING_TIMES = 10.0 ** np.arange(3, 23)
+# A steady state is one that has stopped moving while time grew about tenfold, from one of these times.
+# They are not round, so that no two of them are a whole number of days or of other cycles apart.
+_SETTLING_TIMES = 1000 * math.pi ** (2.0 * np.arange(20))
+_SWITCHES_SEEN = 8  # how often inputs that never stop switching must have done so without effect
+_ROUNDING = 1e-14  # as a share of the fastest turnover
 _SETTLED_WITHIN = 1e-7
 _SETTLING_STEPS = 1000  # the most that max_step may ask for on the way to each of those times
 # In units of a state's absolute tolerance:
 _ERROR = 10  # the error that builds up over a simulation
 _FADED = 1000  # a move that no longer counts, once the moves are shrinking
 _RESOLVED = 1e6  # a value whose error is of no concern
+_RESTLESS = "A model that keeps cycling, or has a periodic input, has none."
+
+
+class TooDeepError(SimulationError):
+    """It might have worked with less depth, since a state that is only rounding error cannot be followed."""
 
 
 class Computed(NamedTuple):
@@ -92,7 +100,7 @@ class SbmlSimulator:
         self._of_states = np.array([integrated.get(selector, -1) for selector in self._states], int)
         self._of_outputs = np.array([integrated.get(selector, -1) for selector in self.integrator.outputs])
         self._tolerances = np.zeros(len(integrated) + 1)
-        self._has_switches = bool(sbml.switches)
+        self._has_switches, self._may_cycle = bool(sbml.switches), any(each.counts for each in sbml.switches)
         self._split = cache(self._split_off_parameters)
 
     def run(
@@ -112,6 +120,7 @@ class SbmlSimulator:
             try:
                 if before is not None and before not in steady:
                     self._initialise(before, 0.0, known)
+                    integrator.hold_timed_events(settings.preequilibration_events is False)
                     steady[before] = self._settle(0.0, 0.0)
                 stage = "simulation"
                 # Initial assignments see the time at which the model starts.
@@ -121,7 +130,8 @@ class SbmlSimulator:
                         integrator.put(state, value)
                 yield self._course(protocol, known), self._tolerances[self._of_outputs]
             except SimulationError as error:
-                raise SimulationError(f"The {stage} of {protocol.name!r} failed. {error}") from None
+                kind = TooDeepError if integrator.is_held_back() else SimulationError
+                raise kind(f"The {stage} of {protocol.name!r} failed. {error}") from None
 
     def errors(self, simulated: Floats, tolerances: Floats) -> Floats | None:
         """How far the absolute tolerances let each output be off, or None if all are well resolved.
@@ -143,6 +153,7 @@ class SbmlSimulator:
         integrator = self.integrator
         indices, places, others = self._split(initial)
         integrator.reset(time)
+        integrator.hold_timed_events(False)
         if len(indices):
             integrator.put_parameters(indices, known[places])
         for selector, source in others:
@@ -193,23 +204,49 @@ class SbmlSimulator:
     def _settle(self, now: float, last_switch: float, alone: bool = False) -> list[float]:
         """Move on to a steady state after `last_switch`, and return it. It may be measured `alone`."""
         integrator, settings = self.integrator, self.integrator.settings
-        state = np.array([integrator.get(each) for each in self._states])
+        cycling = self._may_cycle and integrator.stretches(now, _SETTLING_TIMES[-1]) is None
+        seen: list[list[float]] = []
+
+        def visit() -> None:
+            seen.append([*map(integrator.get, self._states)])
+
+        visit()
         moved, tolerances = None, self._tolerances[self._of_states]
         for later in (_SETTLING_TIMES * max(1.0, now)).tolist():
+            del seen[:-1]
+            amounts = None if moved is None else integrator.amounts()
             try:
-                integrator.advance(now, later, [], max(settings.max_step, (later - now) / _SETTLING_STEPS))
+                max_step = max(settings.max_step, (later - now) / _SETTLING_STEPS)
+                integrator.advance(now, later, [], max_step, visit)
             except SimulationError as error:
-                raise SimulationError(f"No steady state was reached. {error}") from None
-            earlier, state = state, np.array([integrator.get(each) for each in self._states])
-            step = np.abs(state - earlier)
-            if moved is not None and now >= last_switch:
+                raise SimulationError(f"No steady state was reached. {_RESTLESS} {error}") from None
+            visit()
+            states = np.array(seen)
+            step = np.abs(states - states[-1]).max(axis=0)
+            if amounts is not None and now >= last_switch and not (cycling and len(seen) < _SWITCHES_SEEN):
                 # A state that dies away as a power of time never stops moving in proportion to its value.
                 noise = np.where(step < moved, _FADED, _ERROR) * tolerances
-                if (step <= max(_SETTLED_WITHIN, 10 * settings.rtol) * np.abs(state) + noise).all():
+                allowed = max(_SETTLED_WITHIN, 10 * settings.rtol) * np.abs(states[-1]) + noise
+                if (step <= allowed).all() and not self._drifts(amounts, later - now):
                     if alone:  # its last move then says better than atol how close it is
                         self._tolerances[self._of_states] = np.minimum(tolerances, step)
-                    return state.tolist()
+                    return seen[-1]
             now, moved = later, step
         raise SimulationError(
-            f"No steady state was reached by time {now:g}. Check that whatever is produced is also removed."
+            f"No steady state was reached by time {now:.3g}. Check that whatever is produced is also removed."
         )
+
+    def _drifts(self, earlier: Floats, span: float) -> bool:
+        """Whether some state, however little it has moved in this span of time, is not slowing down."""
+        integrator = self.integrator
+        amounts, rates = integrator.amounts(), integrator.rates()
+        # A much larger ratio belongs to a fast state, which is off its rest by no more than its error.
+        ratio = rates * span / (amounts - earlier)
+        if not (moving := (ratio > 0.5) & (ratio < 300)).any():
+            return False
+        # Rounding alone makes a conserved sum drift, in proportion to how fast its parts turn over.
+        nudges = 1e-6 * np.cos(np.arange(len(amounts))) * amounts
+        integrator.put_amounts(amounts + nudges)
+        turnover = np.abs((integrator.rates() - rates) / amounts)[amounts != 0].max(initial=0) / 1e-6
+        integrator.put_amounts(amounts)
+        return bool((np.abs(rates) > _ROUNDING * turnover * np.abs(amounts))[moving].any())

@@ -4,12 +4,11 @@ An integrator at rest takes long steps, and sees nothing of an input that goes o
 part of a formula that jumps or turns with time alone gets a rule of its own, whose sign or whole part changes
 at those times. Inner parts are located first, which leaves the outer ones simple in between.
 
-A switch that depends on states, such as a clock, cannot be located in advance. It gets an event instead, if
-another switch reads the same state, since it takes two of them to make a pulse.
+A switch that depends on states cannot be located in advance. It gets a gauge instead, which tells the
+integrator when to take short steps. Where a formula jumps or has a kink, libroadrunner gets an event too.
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from graphlib import TopologicalSorter
@@ -21,15 +20,24 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from eacop.problems.models.petab import mathml
-from eacop.problems.models.petab.mathml import compose
+from eacop.problems.models.petab.mathml import compose, symbol
 
+# The parameters from which the model computes how far a state may be off. The second takes a state's id.
+RTOL, ATOL = "eacop_rtol", "eacop_atol_{}"
+
+# In units of that error: how far past a switch its event fires, how close short steps come to it, and how far
+# below zero a root's argument still counts as zero. The first is more than a difference of libroadrunner's
+# Jacobian, which would pass a jump off as stiffness.
+_PAST, _CLOSE, _USED_UP = 4, 100, 1000
+_STEEP_POWER = 10
 _SAMPLES = np.array([0, 1e-6, *np.arange(1, 64) / 64, 1 - 1e-6])  # as shares of the time span
 _TIME = "<time>"  # no id can be spelt so
 _WHOLE = {libsbml.AST_FUNCTION_FLOOR, libsbml.AST_FUNCTION_CEILING, libsbml.AST_FUNCTION_QUOTIENT}
 _WAVES = {libsbml.AST_FUNCTION_SIN, libsbml.AST_FUNCTION_COS, libsbml.AST_FUNCTION_TAN}
+_SHIFTS = {*_WAVES, libsbml.AST_FUNCTION_LN, libsbml.AST_FUNCTION_LOG}
+_POWERS = {libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER}
 _STEEP = {
-    libsbml.AST_POWER,
-    libsbml.AST_FUNCTION_POWER,
+    *_POWERS,
     libsbml.AST_FUNCTION_EXP,
     libsbml.AST_FUNCTION_TANH,
     libsbml.AST_FUNCTION_COSH,
@@ -51,29 +59,209 @@ class Switch(NamedTuple):
         return (value > 0) - (value < 0)
 
 
-def add_switches(model: Any, states: set[str]) -> list[Switch]:
-    """Add the events, and the rules to watch with inner ones first. The simulation changes `states`."""
-    elements = [each for each in mathml.formulas(model) if not isinstance(each, libsbml.InitialAssignment)]
-    written_out = [(element, _written_out(model, element)) for element in elements]
-    rules = {
-        each.getVariable(): tree for each, tree in written_out if isinstance(each, libsbml.AssignmentRule)
-    }
-    finder = _Finder(rules, states)
-    unique = {
-        (libsbml.formulaToL3String(watched), counts): (watched, counts, finder.leaves(watched))
-        for _, tree in written_out
-        for watched, counts in finder.watched(tree)
-    }
-    readers = Counter(name for *_, leaves in unique.values() for name in leaves & states)
-    found = []
-    for i, (watched, counts, leaves) in enumerate(unique.values()):
-        name = f"eacop_switch_{i}"
-        if leaves.isdisjoint(states):
-            found.append(Switch(name, counts, tuple(sorted(leaves))))
-            mathml.add_rule(model, name, watched)
-        elif any(readers[state] > 1 for state in leaves):
-            _add_event(model, name, compose("floor({0})" if counts else "piecewise(1, {0} > 0, 0)", watched))
-    return found
+class Gauge(NamedTuple):
+    """The rules for a `value` that states move, and for the `room` that it has before it switches.
+
+    What it switches is `smooth`, or else has a jump or a kink there.
+    """
+
+    value: str
+    room: str
+    smooth: bool
+
+
+class _Watched(NamedTuple):
+    tree: Any
+    counts: bool = False
+    smooth: bool = False
+
+
+class Formulas:
+    """A model's formulas, to which it adds what the integrators need at switches and roots.
+
+    Args:
+        continuous: The states that may have a rate.
+        states: Those, and whatever events change.
+    """
+
+    def __init__(self, model: Any, continuous: set[str], states: set[str]) -> None:
+        self._model, self._continuous, self._states = model, continuous, states
+        elements = (
+            each for each in mathml.formulas(model) if not isinstance(each, libsbml.InitialAssignment)
+        )
+        self._trees = [(element, _written_out(model, element)) for element in elements]
+        self._rules = {name: tree for element, tree in self._trees if (name := _defined_by(element))}
+        self._leaves: dict[str, set[str]] = {}
+        needs = {name: mathml.names(tree) for name, tree in self._rules.items()}
+        for name in TopologicalSorter(needs).static_order():
+            if name in self._rules:
+                self._leaves[name] = self._read_by(self._rules[name])
+
+    def reads_time(self, tree: Any) -> bool:
+        return _TIME in self._read_by(tree)
+
+    def continuous_in(self, tree: Any) -> list[str]:
+        return sorted(self._read_by(tree) & self._continuous)
+
+    def add_switches(self) -> tuple[list[Switch], list[Gauge]]:
+        """Add the rules to watch, with inner ones first, and the events."""
+        unique = {
+            (libsbml.formulaToL3String(each.tree), each.counts, each.smooth): each
+            for _, tree in self._trees
+            for each in self._watched(tree)
+        }
+        switches, gauges = [], []
+        for i, watched in enumerate(unique.values()):
+            name, read = f"eacop_switch_{i}", self._read_by(watched.tree)
+            if read.isdisjoint(self._states):
+                switches.append(Switch(name, watched.counts, tuple(sorted(read - {_TIME}))))
+                mathml.add_rule(self._model, name, watched.tree)
+            elif _TIME in read or not read.isdisjoint(self._continuous):
+                gauges.append(self._add_gauge(name, watched))
+        return switches, gauges
+
+    def let_roots_run_out(self) -> None:
+        """A state that is used up ends a little below zero, where its root would have no value."""
+        for element, tree in self._trees:
+            if any(map(self._is_root, mathml.nodes(tree))):
+                element.setMath(mathml.replace(tree, self._is_root, self._forgiving))
+
+    def _add_gauge(self, name: str, watched: _Watched) -> Gauge:
+        model, error, level, room = self._model, f"{name}_error", f"{name}_level", f"{name}_room"
+        mathml.add_rule(model, name, watched.tree)
+        mathml.add_rule(model, error, self._error(watched.tree))
+        distance = f"abs({name} - floor({name} + 0.5))" if watched.counts else f"abs({name})"
+        mathml.add_rule(model, room, compose(f"{distance} + {_CLOSE} * {error}"))
+        if not watched.smooth:
+            # The event only restarts the integrator. A value that wavers at the switch does not trigger it.
+            when, now = f"{level} * {name} < -{_PAST} * {error}", f"piecewise(1, {name} > 0, -1)"
+            if watched.counts:  # libroadrunner also finds the first comparison, and so what lies just before
+                off, now = f"abs({name} - {level} - 0.5)", f"floor({name})"
+                when = f"{off} >= 0.5 && {off} > 0.5 + {_PAST} * {error}"
+            mathml.add_parameter(model, level, 1.0)
+            mathml.add_event(model, when, level, now)
+        return Gauge(name, room, watched.smooth)
+
+    def _error(self, tree: Any) -> Any:
+        """A formula for how far the errors of the states can move this one."""
+        total, tree = compose("0"), self._in_states(tree)
+        for state in self.continuous_in(tree):
+            for name in (RTOL, ATOL.format(state)):
+                if not self._model.getParameter(name):
+                    mathml.add_parameter(self._model, name, 0.0)
+            error = compose(f"{RTOL} * abs({{0}}) + {ATOL.format(state)}", symbol(state))
+            if tree.getType() == libsbml.AST_NAME:
+                return error
+            moved = tree.deepCopy()
+            moved.replaceArgument(state, compose("{0} + {1}", symbol(state), error))
+            total = compose("{0} + abs({1} - {2})", total, moved, tree)
+        return total
+
+    def _in_states(self, tree: Any) -> Any:
+        """A copy in which the rules that read states are written out."""
+        return mathml.replace(
+            tree,
+            lambda node: self._is_rule(node) and bool(self.continuous_in(node)),
+            lambda node: self._in_states(self._rules[node.getName()]),
+        )
+
+    def _is_root(self, node: Any) -> bool:
+        kind, parts = node.getType(), mathml.children(node)
+        if kind in _POWERS and not (parts[1].isNumber() and parts[1].getValue() % 1 == 0):
+            return bool(self.continuous_in(parts[0]))
+        return kind == libsbml.AST_FUNCTION_ROOT and bool(self.continuous_in(parts[-1]))
+
+    def _forgiving(self, root: Any) -> Any:
+        root, parts = root.deepCopy(), mathml.children(root)
+        at = 0 if root.getType() in _POWERS else len(parts) - 1
+        argument = compose(
+            f"max({{0}}, min({{0}} + {_USED_UP} * {{1}}, 0))", parts[at], self._error(parts[at])
+        )
+        if root.getType() in _POWERS and not self._moves(parts[1]):
+            argument = compose("piecewise({0}, {1} == floor({1}), {2})", *parts, argument)
+        root.replaceChild(at, argument.deepCopy(), True)
+        return root
+
+    def _watched(self, tree: Any) -> list[_Watched]:
+        """The formulas to watch for `tree`, inner ones first."""
+        found, waiting = [], [(tree, False)]
+        while waiting:
+            node, inner = waiting.pop()
+            own = [each for each in self._turning_points(node, inner) if self._moves(each.tree)]
+            found += own
+            parts = self._parts(node) if inner else mathml.children(node)  # each rule has its own turn
+            waiting += [(part, inner or bool(own)) for part in parts]
+        return found[::-1]
+
+    def _turning_points(self, node: Any, inner: bool) -> list[_Watched]:
+        kind, parts = node.getType(), mathml.children(node)
+        if node.isRelational() or kind in (libsbml.AST_FUNCTION_MIN, libsbml.AST_FUNCTION_MAX):
+            return [_Watched(compose("{0} - {1}", *pair)) for pair in combinations(parts, 2)]
+        if kind in _WHOLE or kind == libsbml.AST_FUNCTION_REM:
+            return [_Watched(self._counter(node), counts=True)]
+        if kind in _WAVES and inner and self._is_input(node):
+            return [_Watched(compose("2 * {0} / pi", *parts), counts=True)]
+        if kind == libsbml.AST_FUNCTION_ABS:
+            return [_Watched(parts[0])]
+        if self._is_root(node) and not self._exponent(node) >= 1:  # its slope at zero is that of a jump
+            return [_Watched(parts[0 if kind in _POWERS else -1])]
+        return [_Watched(tree, smooth=not self._is_input(tree)) for tree in self._centres(node, inner)]
+
+    def _counter(self, node: Any) -> Any:
+        """A formula whose whole part changes where this one jumps: to the last bit, if that is at a time."""
+        parts = mathml.children(node)
+        if not self._is_input(node):
+            return compose("{0} / {1}", *parts) if len(parts) == 2 else parts[0]
+        return node if node.getType() in _WHOLE else compose("({0} - rem({0}, {1})) / {1} + 0.5", *parts)
+
+    def _centres(self, node: Any, inner: bool) -> Iterator[Any]:
+        """The formulas that pass zero where a smooth function can shape a pulse."""
+        kind, parts = node.getType(), mathml.children(node)
+        if kind == libsbml.AST_TIMES and inner and len(factors := [*filter(self._is_input, parts)]) > 1:
+            yield from factors
+        if kind in _STEEP and self._is_off_centre(parts[0]):
+            yield parts[0]
+        # Hill's function, as (x / K)^n or as K^n + x^n
+        if self._is_steep_power(node):
+            yield compose("abs({0}) - 1", parts[0])
+        if kind == libsbml.AST_PLUS:
+            for a, b in combinations(filter(self._is_steep_power, parts), 2):
+                yield compose("{0} - {1}", a.getChild(0), b.getChild(0))
+
+    def _is_steep_power(self, node: Any) -> bool:
+        return abs(self._exponent(node)) > _STEEP_POWER
+
+    def _exponent(self, node: Any) -> float:
+        """That of a power, if it is a number or a parameter with a value in the file; otherwise NaN."""
+        if node.getType() not in _POWERS:
+            return math.nan
+        if (given := node.getChild(1)).getType() == libsbml.AST_NAME:
+            given = self._model.getParameter(given.getName())
+        return math.nan if given is None else float(given.getValue())
+
+    def _is_off_centre(self, tree: Any) -> bool:
+        kind, parts = tree.getType(), self._parts(tree)
+        shifted = kind in _SHIFTS or (kind in (libsbml.AST_PLUS, libsbml.AST_MINUS) and len(parts) > 1)
+        return self._moves(tree) and (shifted or any(map(self._is_off_centre, parts)))
+
+    def _is_input(self, tree: Any) -> bool:
+        """It depends on time and on constants alone."""
+        return _TIME in (read := self._read_by(tree)) and read.isdisjoint(self._states)
+
+    def _moves(self, tree: Any) -> bool:
+        return _TIME in (read := self._read_by(tree)) or not read.isdisjoint(self._states)
+
+    def _read_by(self, tree: Any) -> set[str]:
+        """The time, the constants and the states that a formula reads, directly or through rules."""
+        timed = {_TIME for node in mathml.nodes(tree) if node.getType() == libsbml.AST_NAME_TIME}
+        return timed.union(*(self._leaves.get(name, {name}) for name in mathml.names(tree)))
+
+    def _is_rule(self, node: Any) -> bool:
+        return node.getType() == libsbml.AST_NAME and node.getName() in self._rules
+
+    def _parts(self, node: Any) -> list[Any]:
+        """The node's children, or the rule that it names."""
+        return [self._rules[node.getName()]] if self._is_rule(node) else mathml.children(node)
 
 
 def stretches(
@@ -123,84 +311,11 @@ def _nearest_to_zero(
             yield early + float(found.x), sign * float(found.fun)
 
 
-def _add_event(model: Any, name: str, level: Any) -> None:
-    """An event that stops the integrator whenever `level` changes. It keeps the last one in `name`."""
-    mathml.add_parameter(model, name, 0.0)
-    event = model.createEvent()
-    event.setUseValuesFromTriggerTime(False)
-    trigger, assignment = event.createTrigger(), event.createEventAssignment()
-    trigger.setMath(compose(f"{{0}} != {name}", level))
-    trigger.setInitialValue(False)
-    trigger.setPersistent(True)
-    assignment.setVariable(name)
-    assignment.setMath(level)
-
-
-class _Finder:
-    """Finds the parts of formulas that switch."""
-
-    def __init__(self, rules: dict[str, Any], states: set[str]) -> None:
-        self._rules, self._states = rules, states
-        self._leaves: dict[str, set[str]] = {}
-        for name in TopologicalSorter({name: mathml.names(rules[name]) for name in rules}).static_order():
-            if name in rules:
-                self._leaves[name] = self._read_by(rules[name])
-
-    def leaves(self, tree: Any) -> set[str]:
-        """The constants and the states that a formula reads, directly or through rules."""
-        return self._read_by(tree) - {_TIME}
-
-    def watched(self, tree: Any) -> list[tuple[Any, bool]]:
-        """The formulas to watch for `tree`, inner ones first, and whether each counts."""
-        found, waiting = [], [(tree, False)]
-        while waiting:
-            node, inner = waiting.pop()
-            own = [each for each in self._turning_points(node, inner) if self._moves(each[0])]
-            found += own
-            parts = self._parts(node) if inner else mathml.children(node)  # each rule has its own turn
-            waiting += [(part, inner or bool(own)) for part in parts]
-        return found[::-1]
-
-    def _turning_points(self, node: Any, inner: bool) -> list[tuple[Any, bool]]:
-        """A smooth function matters only where it can shape a pulse: as an `inner` part, or off centre."""
-        kind, parts = node.getType(), mathml.children(node)
-        if node.isRelational() or kind in (libsbml.AST_FUNCTION_MIN, libsbml.AST_FUNCTION_MAX):
-            return [(compose("{0} - {1}", *pair), False) for pair in combinations(parts, 2)]
-        if kind in _WHOLE:
-            return [(node, True)]
-        if kind == libsbml.AST_FUNCTION_REM:
-            return [(compose("({0} - rem({0}, {1})) / {1} + 0.5", *parts), True)]
-        if kind in _WAVES and inner:
-            return [(compose("2 * {0} / pi", *parts), True)]
-        if kind == libsbml.AST_FUNCTION_ABS:
-            return [(parts[0], False)]
-        if kind == libsbml.AST_TIMES and inner and len(factors := [*filter(self._is_input, parts)]) > 1:
-            return [(factor, False) for factor in factors]
-        if kind in _STEEP and (inner or self._is_input(parts[0])) and self._is_off_centre(parts[0]):
-            return [(parts[0], False)]
-        return []
-
-    def _is_off_centre(self, tree: Any) -> bool:
-        kind, parts = tree.getType(), self._parts(tree)
-        shifted = kind in _WAVES or (kind in (libsbml.AST_PLUS, libsbml.AST_MINUS) and len(parts) > 1)
-        return self._moves(tree) and (shifted or any(map(self._is_off_centre, parts)))
-
-    def _is_input(self, tree: Any) -> bool:
-        """It depends on time and on constants alone."""
-        return _TIME in (read := self._read_by(tree)) and read.isdisjoint(self._states)
-
-    def _moves(self, tree: Any) -> bool:
-        return _TIME in (read := self._read_by(tree)) or not read.isdisjoint(self._states)
-
-    def _read_by(self, tree: Any) -> set[str]:
-        timed = {_TIME for node in mathml.nodes(tree) if node.getType() == libsbml.AST_NAME_TIME}
-        return timed.union(*(self._leaves.get(name, {name}) for name in mathml.names(tree)))
-
-    def _parts(self, node: Any) -> list[Any]:
-        """The node's children, or the rule that it names."""
-        if node.getType() == libsbml.AST_NAME and node.getName() in self._rules:
-            return [self._rules[node.getName()]]
-        return mathml.children(node)
+def _defined_by(element: Any) -> str:
+    """The id that stands for this formula, if any does."""
+    if isinstance(element, libsbml.KineticLaw):
+        return str(element.getParentSBMLObject().getId())
+    return str(element.getVariable()) if isinstance(element, libsbml.AssignmentRule) else ""
 
 
 def _written_out(model: Any, element: Any) -> Any:

@@ -83,10 +83,8 @@ class Translation:
     """
 
     def __init__(self, sbml: Sbml) -> None:
-        if sbml.events:
-            raise Untranslatable(
-                "the model has events" if any(sbml.events) else "a state could switch a pulse on and off"
-            )
+        if any(sbml.events):  # the others only restart libroadrunner
+            raise Untranslatable("the model has events")
         self._document = libsbml.readSBMLFromString(sbml.text)
         self._model = model = self._document.getModel()
         self._sbml, self._symbols = sbml, dict[str, int]()

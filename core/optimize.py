@@ -4,9 +4,9 @@ import inspect
 import os
 import secrets
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop import checks
+from eacop.arrays import Floats
 from eacop.checkpoint import opened_checkpoint
 from eacop.dispatch import Dispatcher
 from eacop.errors import EacopWarning, InputError, suggest
@@ -106,6 +107,28 @@ def opened(method: AnyMethod) -> Iterator[Solver]:
 
 
 def run_solver(
+    problem: Problem, solver: Solver, *given: Any, observer: Observer | None = None, **more: Any
+) -> Result:
+    """`minimize` with an `opened` method, and without issuing the warnings. See `opened_run`."""
+    with opened_run(problem, solver, *given, **more) as run:
+        return search_with(problem, solver, run, observer)
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a search needs besides its problem and its method. `warnings` are those of its journal."""
+
+    options: Any
+    limits: Limits
+    starts: Floats | None
+    seed: int
+    dispatcher: Dispatcher
+    callback: Callback | None
+    warnings: Callable[[], Iterable[str]]
+
+
+@contextmanager
+def opened_run(
     problem: Problem,
     solver: Solver,
     max_evals: int | None = None,
@@ -118,11 +141,10 @@ def run_solver(
     options: Mapping[str, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     *,
-    observer: Observer | None = None,
     journal: Journal | None = None,
     dispatcher: Dispatcher | None = None,
-) -> Result:
-    """`minimize` with an `opened` method, and without issuing the warnings.
+) -> Iterator[Run]:
+    """Check the settings of `minimize`, and hold the processes and the checkpoint that they ask for.
 
     A study brings its own `journal` in place of a `checkpoint`, and a `dispatcher` in place of `workers`.
     """
@@ -140,23 +162,30 @@ def run_solver(
         if checkpoint is not None:
             file = opened_checkpoint(checkpoint, problem, limits.max_evals, seed, seed_given)
             journal, seed = stack.enter_context(file)
-        search_rng, noise_rng = run_generators(seed)
-        evaluator = Evaluator(
-            problem,
-            limits,
-            starts=starts,
-            whole_run=True,
-            noise=noise_rng,
-            dispatcher=JournalDispatcher(dispatcher, journal) if journal else dispatcher,
-            callback=callback,
-            observer=observer,
+        dispatcher = JournalDispatcher(dispatcher, journal) if journal else dispatcher
+        yield Run(
+            settings, limits, starts, seed, dispatcher, callback, journal.warnings if journal else tuple
         )
-        search = partial(solver.search, evaluator, search_rng, settings)
-        reason = _search(evaluator, None if starts is None else partial(evaluator.start_from, starts), search)
-        while evaluator.must_search_again(reason):
-            reason = _search(evaluator, evaluator.start_again, search)
-        result = evaluator.result(reason, seed)
-        return replace(result, warnings=(*result.warnings, *journal.warnings())) if journal else result
+
+
+def search_with(problem: Problem, solver: Solver, run: Run, observer: Observer | None) -> Result:
+    starts, (search_rng, noise_rng) = run.starts, run_generators(run.seed)
+    evaluator = Evaluator(
+        problem,
+        run.limits,
+        starts=starts,
+        whole_run=True,
+        noise=noise_rng,
+        dispatcher=run.dispatcher,
+        callback=run.callback,
+        observer=observer,
+    )
+    search = partial(solver.search, evaluator, search_rng, run.options)
+    reason = _search(evaluator, None if starts is None else partial(evaluator.start_from, starts), search)
+    while evaluator.must_search_again(reason):
+        reason = _search(evaluator, evaluator.start_again, search)
+    result = evaluator.result(reason, run.seed)
+    return replace(result, warnings=(*result.warnings, *run.warnings()))
 
 
 def _search(evaluator: Evaluator, begin: Callable[[], None] | None, search: Callable[[], None]) -> StopReason:

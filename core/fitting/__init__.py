@@ -8,13 +8,15 @@ from eacop import checks
 from eacop.errors import EacopWarning, InputError
 from eacop.fitting.assessment import Search, assess
 from eacop.fitting.derivatives import EVALUATIONS_PER_PARAMETER
+from eacop.fitting.noise import Stored
 from eacop.fitting.result import FitResult
+from eacop.fitting.search import search_fit
 from eacop.model import Function
-from eacop.optimize import DEFAULT_BUDGET, as_problem, opened, run_solver, split_keywords
+from eacop.optimize import DEFAULT_BUDGET, as_problem, opened, split_keywords
 from eacop.problem import Problem
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
 
-__all__ = ["FitResult", "Search", "assess", "fit"]
+__all__ = ["FitResult", "Search", "assess", "fit", "search_fit"]
 
 FIT_OPTIONS: Mapping[str, Any] = {"agreement": 5}
 """The options with which the default method stops by itself."""
@@ -29,6 +31,7 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
     """Find the parameters that fit best, with their standard errors and intervals.
 
     The search stops once several independent searches agree and no better point has turned up for a while.
+    For an equation model, it also estimates the noise of each observable, and weighs the residuals by it.
 
     Args:
         fun: A function that returns the residuals, such as model minus data; or a `Problem` that has them.
@@ -46,7 +49,7 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
     most = settings.get("max_evals")
     if most is not None:
         most = checks.whole_number("max_evals", most, 8 * problem.dimension + 2)
-        settings["max_evals"] = most - min(EVALUATIONS_PER_PARAMETER * problem.dimension + 1, most // 2)
+        settings["max_evals"] = most - min(EVALUATIONS_PER_PARAMETER * problem.dimension + 2, most // 2)
     elif settings.get("max_time") is None:
         settings["max_evals"] = fit_budget(problem.dimension)
     with opened(settings.pop("method", DEFAULT_METHOD)) as solver:
@@ -54,10 +57,10 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
             options := settings.get("options"), Mapping | None
         ):
             settings["options"] = {**FIT_OPTIONS, **(options or {})}
-        found = run_solver(problem, solver, **settings)
-    search = Search(
-        found.nfev, found.seconds, found.seed, found.message, found.local_solutions, found.warnings
-    )
+        noises: list[Stored | None] = [None]
+        found = search_fit(problem, solver, on_noise=noises.append, **settings)
+    spent = found.nfev, found.seconds, found.seed
+    search = Search(*spent, found.message, found.local_solutions, found.warnings, noises[-1])
     result = assess(problem, found.x, search, None if most is None else most - found.nfev)
     for warning in result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)

@@ -2,30 +2,39 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from eacop.accuracy import settle
 from eacop.arrays import Floats, Mask
-from eacop.errors import EacopError
+from eacop.evaluator import Stop
 from eacop.fitting import doubts
-from eacop.fitting.derivatives import Derivatives, derivatives
+from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
-from eacop.fitting.noise import Noise
+from eacop.fitting.noise import Noise, Stored
+from eacop.fitting.profiles import Profile
 from eacop.fitting.result import FitResult, scaled
+from eacop.fitting.weighing import Examination
 from eacop.problem import FEASIBLE_WITHIN, Problem
 from eacop.result import Point
 from eacop.solvers.agreement import resolution
-from eacop.space import ON_A_BOUND, Space
 
 # On a log scale, a parameter is undetermined if its interval reaches beyond this factor to each side.
 _WIDEST_FACTOR = 100.0
 _MOST_OTHER_OPTIMA = 5
+# Profiles take about 100 evaluations times the square of this.
+_MOST_PROFILED = 10
 
 
 class Search(NamedTuple):
-    """What the run that found the point has to say; see `Result`."""
+    """What the run that found the point has to say; see `Result`.
+
+    Attributes:
+        noise: Its last estimate of the noise. None if it minimised the problem's own objective.
+    """
 
     nfev: int = 0
     seconds: float = 0.0
@@ -33,109 +42,120 @@ class Search(NamedTuple):
     message: str = ""
     local_solutions: Sequence[Point] = ()
     warnings: Sequence[str] = ()
+    noise: Stored | None = None
 
 
 def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = None) -> FitResult:
     """Standard errors, intervals and doubts at the best point `x`, in at most `max_evals` evaluations."""
-    outputs, space = _Outputs(problem, x), Space(problem, x[None])
-    free, bounds = space.free[~space.integer], np.array([problem.lower, problem.upper])
-    unit = space.to_unit(x[None])[0]
-    natural_sizes = _natural_sizes(space, unit)
-    sizes = natural_sizes[free]
-    left = math.inf if max_evals is None else max_evals - 1
-    found = derivatives(outputs, x, outputs.at_x, free, sizes, bounds, left)
-    linear = Linearisation.of(x, free, found, outputs.equalities, bounds)
-    residuals, objective = outputs.residuals, outputs.objective
-    parameters = linear.rank + linear.flat.shape[1] + int(space.integer.sum())
-    noise = Noise.of(problem, objective, _measured(problem, residuals, found), linear.rank, parameters)
+    left = math.inf if max_evals is None else max_evals
+    noise = None if search.noise is None else Noise.first(problem.measurements)
+    settle(problem, x)
+    point = Examination(problem, x, left - bool(noise), noise, search.noise or (), choose=not search.noise)
+    residuals = point.raw if noise is None else problem.model(x[None]).residuals
+    assert residuals is not None
+    linear, space, free, likelihood = point.linear, point.space, point.free, Likelihood.of(problem, point)
 
-    deviations, on_bound = np.zeros(len(x)), np.zeros(len(x), dtype=bool)
+    deviations, quantiles, on_bound = np.zeros(len(x)), np.ones(len(x)), np.zeros(len(x), dtype=bool)
     deviations[free], deviations[space.free[space.integer]] = linear.deviations(np.eye(len(free))), np.nan
-    stderr = scaled(deviations, noise)
-    on_bound[free] = _is_on_bound(unit[~space.integer], x[free], bounds[:, free], stderr[free])
-    half = noise.quantile * stderr
-    intervals = _intervals(problem, x, half, on_bound)
-    too_wide = half > np.where(problem.log_scale, math.log(_WIDEST_FACTOR) * x, problem.upper - problem.lower)
-    undetermined = (deviations == np.inf) | (too_wide & (noise.variance < np.inf))
+    stderr, quantiles[free] = scaled(deviations, likelihood), likelihood.quantiles(linear.root)
+    on_bound[free], half = point.on_bound(stderr[free]), quantiles * stderr
+    # Soft bounds lie far beyond the range that was thought likely.
+    width = np.minimum(
+        problem.upper - problem.lower, np.maximum(problem.start_upper - problem.start_lower, np.abs(x))
+    )
+    too_wide = half > np.where(problem.log_scale, math.log(_WIDEST_FACTOR) * x, width)
+    undetermined = (deviations == np.inf) | (too_wide & (likelihood.variance < np.inf))
 
-    sensitivity = float(np.linalg.norm(found.slopes[: len(residuals)] * sizes))
-    same = resolution(objective, problem.sigma == "modelled", sensitivity)
+    fun, unit = point.fun, likelihood.unit
+    sensitivity = float(np.linalg.norm(point.slopes * point.sizes[free]))
+    same = unit * resolution(point.objective, problem.sigma == "modelled", sensitivity)
     ends = [each for each in search.local_solutions if each.violation <= FEASIBLE_WITHIN]
-    about_as_good = objective + max(same, noise.threshold if noise.variance < np.inf else 0.0)
-    apart = np.where(undetermined, np.inf, np.where(half < np.inf, half, 0.0) + 1e-3 * natural_sizes)
-    others = _other_optima(x, [each for each in ends if each.fun <= about_as_good], apart)
+    rise = unit * likelihood.variance * np.median(quantiles[free] if len(free) else 2.0) ** 2
+    about_as_good = fun + max(same, rise if rise < np.inf else 0.0)
+    apart = np.where(undetermined, np.inf, np.where(half < np.inf, half, 0.0) + 1e-3 * point.sizes)
     names = np.array(problem.names, dtype=object)
     result = FitResult(
         x=x,
-        fun=objective,
+        fun=fun,
         names=problem.names,
         units=problem.units,
-        residuals=residuals,
+        residuals=residuals.ravel(),
         stderr=stderr,
         correlation=_correlation(linear, deviations),
-        intervals=intervals,
+        intervals=_intervals(problem, x, half, on_bound),
         undetermined=names[undetermined].tolist(),
         on_bound=names[on_bound].tolist(),
         listed=[problem.names[i] for i in problem.allowed_values],
         searches=len(search.local_solutions),
-        agreed=sum(each.fun <= objective + same for each in ends),
-        other_optima=others,
-        nfev=search.nfev + outputs.nfev,
+        agreed=sum(each.fun <= fun + same for each in ends),
+        other_optima=_other_optima(x, [each for each in ends if each.fun <= about_as_good], apart),
+        outliers=doubts.outliers(problem, point, likelihood, same / unit),
+        nfev=search.nfev + point.nfev + bool(noise),
         seconds=search.seconds,
         seed=search.seed,
         message=search.message,
         warnings=(),
         resolution=same,
-        noise=noise,
+        quantiles=quantiles,
+        likelihood=likelihood,
         linearisation=linear,
         problem=problem,
     )
-    found_doubts = doubts.about(result, problem, found, outputs.active)
-    return replace(result, warnings=(*search.warnings, *found_doubts))
+    profiles: list[Profile] = []
+    if (on_bound.any() or point.active) and 0 < likelihood.variance < np.inf:
+        result, profiles = _within_bounds(result, point, search.nfev + left - result.nfev)
+    better = list(filter(None, map(result.profile_warning, profiles)))[:1]
+    return replace(result, warnings=(*search.warnings, *doubts.about(result, problem, point), *better))
 
 
-class _Outputs:
-    """The residuals and then the equalities, as a batched function that counts its evaluations."""
+def _within_bounds(
+    result: FitResult, point: Examination, max_evals: float
+) -> tuple[FitResult, list[Profile]]:
+    """With the intervals of the profiles, or if those are too dear, of the linearised model's profiles."""
+    problem, x, free = result.problem, result.x, point.free
+    assert problem
+    wanted = [i for i in free.tolist() if result.stderr[i] < np.inf]
+    intervals, profiles, profiler = result.intervals.copy(), [], result.profiler(max_evals)
+    if len(free) <= _MOST_PROFILED:
+        with suppress(Stop):
+            profiles = [profiler.profile(i) for i in wanted]
+    if profiles:
+        intervals[wanted] = [each.interval for each in profiles]
+    elif not point.active:
+        inwards = np.isin(problem.names, result.on_bound) * np.where(
+            problem.upper - x < x - problem.lower, -1, 1
+        )
+        # A modelled noise has its part in the objective's slope, which the residuals do not show.
+        gradient = point.residuals @ point.slopes * (problem.sigma != "modelled")
+        rises = result.likelihood.variance * result.quantiles[free] ** 2
+        reaches = np.zeros((len(x), 2))
+        reaches[free] = point.linear.bounded(gradient, inwards[free], rises)
+        with np.errstate(all="ignore"):
+            relative = x[:, None] * np.exp(reaches / x[:, None])
+        on_a_log_scale = problem.log_scale & (inwards == 0)
+        intervals[wanted] = np.where(on_a_log_scale[:, None], relative, x[:, None] + reaches)[wanted]
+    else:
+        return replace(result, nfev=result.nfev + profiler.nfev), []
 
-    def __init__(self, problem: Problem, x: Floats) -> None:
-        self._model, self.nfev = problem.model, 1
-        values, error = self._model.attempt(x[None])
-        if values.residuals is None or not np.isfinite(values.objective[0]):
-            raise EacopError(
-                f"The model now fails at its best point ({error or 'it returns NaN'}), so its errors "
-                "cannot be computed. Make it give the same answer every time."
-            )
-        self.objective, self.residuals = float(values.objective[0]), values.residuals[0]
-        self.at_x, self.equalities = np.append(self.residuals, values.eq[0]), values.eq.shape[1]
-        self.active = bool((values.ineq > -10 * FEASIBLE_WITHIN).any())
-
-    def __call__(self, points: Floats) -> Floats:
-        self.nfev += len(points)
-        rows = np.full((len(points), len(self.at_x)), np.nan)
-        for row, point in zip(rows, points, strict=True):
-            values, _ = self._model.attempt(point[None])
-            if values.residuals is not None and np.isfinite(values.objective[0]):
-                row[:] = np.append(values.residuals, values.eq)
-        return rows
-
-
-def _measured(problem: Problem, residuals: Floats, found: Derivatives) -> Floats:
-    """A function's residual that stays zero is no measurement, like the imaginary part of a real one."""
-    if problem.measurements or not found.slopes.any():
-        return residuals
-    return residuals[(residuals != 0) | found.slopes[: len(residuals)].any(axis=1)]
-
-
-def _natural_sizes(space: Space, unit: Floats) -> Floats:
-    """(variables,) `Space.relative_steps` in natural units."""
-    moved = unit + 1e-3 * space.relative_steps(unit) * np.where(unit > 0.5, -1, 1)
-    return 1e3 * np.abs(np.subtract(*space.to_natural(np.array([moved, unit]))))
-
-
-def _is_on_bound(unit: Floats, x: Floats, bounds: Floats, stderr: Floats) -> Mask:
-    """A tiny value that is well determined is not on the bound of a wide box."""
-    gaps = np.abs(x - bounds).min(axis=0)
-    return (np.abs(unit - 0.5) > 0.5 - ON_A_BOUND) & ((gaps <= 0.01 * stderr) | (gaps <= 1e-9 * np.abs(x)))
+    # An interval that spans the box says that the data determine nothing.
+    limited = intervals.clip(problem.lower[:, None], problem.upper[:, None])
+    spanning = (limited == np.column_stack([problem.lower, problem.upper])).all(axis=1)
+    still = np.isin(result.names, result.undetermined) & (result.stderr == np.inf)
+    still[wanted] = spanning[wanted]
+    if not profiles:
+        still |= np.isin(result.names, result.undetermined)
+    changed = [i for i in wanted if not still[i]]
+    intervals, stderr, sides = (
+        result.intervals.copy(),
+        result.stderr.copy(),
+        (limited != x[:, None]).sum(axis=1),
+    )
+    intervals[changed] = limited[changed]
+    sides = np.where(np.isin(result.names, result.on_bound), 1, sides.clip(1))
+    stderr[changed] = (np.ptp(limited, axis=1) / sides / result.quantiles)[changed]
+    undetermined = np.array(result.names, dtype=object)[still].tolist()
+    changes = {"intervals": intervals, "stderr": stderr, "undetermined": undetermined, "bounded": True}
+    return replace(result, nfev=result.nfev + profiler.nfev, **changes), profiles
 
 
 def _intervals(problem: Problem, x: Floats, half: Floats, on_bound: Mask) -> Floats:

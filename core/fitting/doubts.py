@@ -1,12 +1,17 @@
 """Signs that a fit or its intervals are not what they seem. First sentences hold no figures, as in a run."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from eacop.fitting.derivatives import Derivatives
+from eacop.arrays import Floats, Ints, Mask
+from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import NOISE_ONLY
+from eacop.fitting.noise import OUTLIER_RISK, Noise, worst_row
 from eacop.fitting.result import FitResult
+from eacop.fitting.weighing import Examination
 from eacop.problem import Problem
 
 _ROUGH_SLOPES = 0.02
@@ -14,37 +19,103 @@ _UNLIKELY = 1e-3
 _LEAST_AGREEMENT = 3
 # A fit has converged if a Gauss-Newton step would move it by less than this many standard errors.
 _CONVERGED_WITHIN = 0.3
+_MOST_OUTLIERS = 10
+# Given sigmas are far too large if the residuals are under this share of them.
+_FAR_TOO_LARGE = 0.5
 
 
-def about(result: FitResult, problem: Problem, found: Derivatives, constrained: bool) -> Iterator[str]:
-    """`constrained` says whether an inequality is active."""
-    yield from _on_the_search(result, problem, found, constrained)
+def about(result: FitResult, problem: Problem, point: Examination) -> Iterator[str]:
+    yield from _on_the_search(result, problem, point)
     yield from _on_the_parameters(result, problem)
-    yield from _on_the_noise(result)
-    if constrained:
+    yield from _on_the_noise(result, problem, point)
+    if point.active and not result.bounded:
         yield (
             "The best point lies on a constraint, which the standard errors ignore. Use the profile "
             "intervals, which respect it."
         )
-    rough = (found.errors > _ROUGH_SLOPES) & (found.errors < NOISE_ONLY)
-    if rough.any() or (len(found.errors) and (found.errors >= NOISE_ONLY).all()):
+    errors = point.found.errors
+    if ((errors > _ROUGH_SLOPES) & (errors < NOISE_ONLY)).any() or (
+        len(errors) and (errors >= NOISE_ONLY).all()
+    ):
         yield (
             "The model is not smooth at the best point, so the standard errors are rough or missing. Tighten "
             "the tolerances of its integrator, or use the profile intervals."
         )
 
 
-def _on_the_search(
-    result: FitResult, problem: Problem, found: Derivatives, constrained: bool
-) -> Iterator[str]:
+class _Rows(NamedTuple):
+    """The linearised fit of the rows that are `used`. Those of one of the `groups` share a noise."""
+
+    residuals: Floats
+    basis: Floats
+    used: Mask
+    groups: Ints
+    known: Mask
+
+    @classmethod
+    def of(cls, problem: Problem, point: Examination) -> "_Rows":
+        basis, count, data = point.basis(), len(point.residuals), problem.measurements
+        groups, known = np.zeros(count, dtype=np.int64), np.full(count, problem.sigma == "given")
+        if noise := point.noise:
+            for i, group in enumerate(noise.groups):
+                groups[group.rows], known[group.rows] = i, group.form == "given"
+            return cls(noise.standardised(point.raw), basis, noise.informative, groups, known)
+        if data and problem.sigma == "given":
+            groups = np.unique(data.observables, return_inverse=True)[1]
+        used = ((point.residuals != 0) | basis.any(axis=1)) & (data.censored == 0 if data else True)
+        return cls(point.residuals, basis, used, groups, known)
+
+    def without(self, rows: Iterable[int]) -> tuple[Floats, Floats]:
+        """The residuals and the basis of a fit without some rows, with zeros in those."""
+        used = self.used.copy()
+        used[list(rows)] = False
+        axes, sizes, _ = np.linalg.svd(self.basis * used[:, None], full_matrices=False)
+        axes, residuals = axes[:, sizes > 1e-8], self.residuals * used
+        return residuals - axes @ (residuals @ axes), axes
+
+    def members(self, without: Iterable[int]) -> Iterator[Ints]:
+        """The used rows of each group."""
+        rows = np.setdiff1d(np.flatnonzero(self.used), list(without))
+        return (rows[self.groups[rows] == group] for group in np.unique(self.groups[rows]))
+
+
+def outliers(
+    problem: Problem, point: Examination, likelihood: Likelihood, negligible: float
+) -> tuple[int, ...]:
+    """By Rosner's test: take out the worst rows in turn, up to the last that is too large for the rest."""
+    from scipy import special
+
+    if likelihood.kind == "modelled" or point.objective <= negligible:
+        return ()
+    rows, suspects, count = _Rows.of(problem, point), list[int](), 0
+    level = OUTLIER_RISK / 2 / max(int(rows.used.sum()), 1)
+    for _ in range(min(_MOST_OUTLIERS, 1 + likelihood.dof // 10)):
+        (residuals, basis), chances = rows.without(suspects), {}
+        for own in rows.members(suspects):
+            row, miss, relative, dof = worst_row(residuals[own], basis[own])
+            if rows.known[own[0]]:
+                chances[int(own[row])] = special.ndtr(-np.sqrt(min(miss, relative) if dof >= 1 else miss))
+            elif dof >= 3 and miss > negligible:
+                chances[int(own[row])] = special.stdtr(dof, -np.sqrt(relative))
+        if not (least := min(chances.values(), default=1.0)) < 0.01:
+            break
+        suspects.append(min(chances, key=chances.__getitem__))
+        # Each further step has a chance of its own to err.
+        count = len(suspects) if least < level / len(suspects) else count
+    return tuple(sorted(suspects[:count]))
+
+
+def _on_the_search(result: FitResult, problem: Problem, point: Examination) -> Iterator[str]:
     if result.searches and result.agreed < _LEAST_AGREEMENT:
         yield (
             f"Few searches reached this fit, so a better one may exist. It was reached by {result.agreed} of "
             f"{result.searches:,}. Fit again with a larger budget, or narrow the bounds."
         )
-    elif problem.sigma != "modelled" and not (constrained or result.on_bound):
-        slope = result.residuals @ found.slopes[: len(result.residuals)] @ result.linearisation.root
-        if slope @ slope > max(_CONVERGED_WITHIN**2 * result.noise.variance, result.resolution):
+    elif problem.sigma != "modelled" and not (point.active or result.on_bound):
+        slope, likelihood = point.residuals @ point.slopes @ point.linear.root, result.likelihood
+        if slope @ slope > max(
+            _CONVERGED_WITHIN**2 * likelihood.variance, result.resolution / likelihood.unit
+        ):
             yield (
                 "The search ended before the objective stopped falling, so the estimates are not the best "
                 "ones. Fit again with a larger budget."
@@ -64,35 +135,92 @@ def _on_the_parameters(result: FitResult, problem: Problem) -> Iterator[str]:
             "well. Fix a value from other knowledge, simplify the model, or measure under other conditions."
         )
     if result.on_bound:
-        yield (
-            f"The fit ends on a bound of {_listed(result.on_bound)}. The intervals are then only a guide. "
-            "Widen the bound unless it is a physical limit."
-        )
-    reaches_zero = (problem.lower >= 0) & (result.noise.quantile * result.stderr > result.x)
+        yield f"The fit ends on a bound of {_listed(result.on_bound)}. Widen it, unless it is physical."
+    reaches_zero = (problem.lower >= 0) & (result.quantiles * result.stderr > result.x)
     named = {*result.undetermined, *result.on_bound}
     weak = [name for name in np.array(result.names)[reaches_zero].tolist() if name not in named]
-    if weak and result.noise.variance < np.inf:
+    if weak and result.likelihood.variance < np.inf:
         yield (
-            f"The data determine {_listed(weak)} only weakly, with an uncertainty as large as the value. "
-            "The profile intervals are more reliable there."
+            f"The data determine {_listed(weak)} only weakly, with an uncertainty as large as the value."
+            + " The profile intervals are more reliable there." * (not result.bounded)
         )
 
 
-def _on_the_noise(result: FitResult) -> Iterator[str]:
-    from scipy import special
-
-    noise = result.noise
-    if noise.variance == np.inf:
+def _on_the_noise(result: FitResult, problem: Problem, point: Examination) -> Iterator[str]:
+    likelihood, data = result.likelihood, problem.measurements
+    if likelihood.variance == np.inf:
         yield (
             "There are no more measurements than parameters, so there are no standard errors. Add data, or "
             "give the standard deviations of the measurements."
         )
-    if noise.kind == "given" and noise.dof > 0 and special.chdtrc(noise.dof, result.fun) < _UNLIKELY:
+    elif likelihood.kind != "modelled":
+        yield from _on_given_sigmas(result, problem, point)
+    if result.outliers:
+        remedy = "Correct or remove what is a mistake"
+        if likelihood.noise and likelihood.noise.huber:
+            remedy = "Huber's loss makes such values count less. " + remedy
+        elif data and data.noise:
+            remedy += ', or make such values count less with loss = "huber"'
+        elif not data:
+            remedy += ". If the noise grows with the values, divide each residual by its size"
+        yield (
+            "Some measurements lie too far from the fit to be noise. That holds for "
+            f"{_listed(_place(problem, row) for row in result.outliers)}. {remedy}."
+        )
+    if not likelihood.noise and _needs_weights(problem, point):
+        yield (
+            "This run minimised the plain sum of squares, which does not suit the noise of these data, so "
+            "its intervals may be wrong. A fit of the model estimates that noise."
+        )
+
+
+def _needs_weights(problem: Problem, point: Examination) -> bool:
+    """Whether a fit would find some weighted residuals more than twice as noisy as others."""
+    if (first := Noise.first(problem.measurements)) is None or first.varying.any():
+        return False
+    plain = replace(first, sigma=np.ones(len(first.sigma)))
+    found = plain.estimated(point.raw, point.basis())
+    return bool(found.sigma.max() > 2 * found.sigma.min())
+
+
+def _on_given_sigmas(result: FitResult, problem: Problem, point: Examination) -> Iterator[str]:
+    from scipy import special
+
+    rows, data = _Rows.of(problem, point), problem.measurements
+    if not rows.known.any():
+        return
+    residuals, basis = rows.without(result.outliers)
+    if (point.active or result.on_bound) and not result.outliers:
+        residuals = rows.residuals  # the linearised model would take up what the fit cannot
+    larger, smaller = [], []
+    for own in rows.members(result.outliers):
+        squares, dof = np.square(residuals[own]).sum(), len(own) - np.square(basis[own]).sum()
+        if rows.known[own[0]] and dof > 0.5:
+            ratio, subject = np.sqrt(squares / dof), f" for {data.observables[own[0]]}" if data else ""
+            if special.chdtrc(dof, squares) < _UNLIKELY:
+                larger.append(f"{ratio:.3g} times as large{subject}")
+            elif special.chdtr(dof, squares) < _UNLIKELY and ratio < _FAR_TOO_LARGE:
+                smaller.append(f"{ratio:.2g} times the sigmas{subject}")
+    if larger:
         yield (
             "The residuals are larger than the given noise explains, so the intervals are too narrow. They "
-            f"are {np.sqrt(result.fun / noise.dof):.3g} times as large. Improve the model, or correct or "
-            "leave out the standard deviations."
+            f"are {_listed(larger)}. Improve the model, or correct or leave out the standard deviations."
         )
+    if smaller:
+        yield (
+            "The given sigmas are far larger than the scatter of the data, so the intervals are too wide. "
+            f"The residuals are only {_listed(smaller)}. Correct the sigmas, or leave them out to have the "
+            "noise estimated."
+        )
+
+
+def _place(problem: Problem, row: int) -> str:
+    if (data := problem.measurements) is None:
+        return f"residuals[{row}]"
+    experiment = f" in {data.experiments[row]}" * bool(data.experiments[row])
+    place = f" ({data.place} {data.lines[row]})" if data.lines is not None else ""
+    position = f"{data.axis} = {data.positions[row]:g}"
+    return f"{data.observables[row]} = {data.values[row]:g}{experiment} at {position}{place}"
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -63,21 +64,53 @@ class Linearisation:
         deviations = np.linalg.norm(slopes @ self.root, axis=1)
         return np.where(self._unbounded(slopes, deviations), np.inf, deviations)
 
-    def deviations_of(self, function: Callable[[Floats], Floats]) -> Floats:
-        """Likewise for a function from one point to a vector."""
+    def slopes_of(self, function: Callable[[Floats], Floats]) -> Floats:
+        """(quantities, free) of a function from one point to a vector."""
         at_x = function(self.x)
         if not len(self.free):
-            return np.zeros(len(at_x))
-        return self.deviations(
-            derivatives.slopes(
-                lambda points: np.array(list(map(function, points))),
-                self.x,
-                at_x,
-                self.free,
-                self.steps,
-                self.bounds,
-            )
+            return np.zeros((len(at_x), 0))
+        return derivatives.slopes(
+            lambda points: np.array(list(map(function, points))),
+            self.x,
+            at_x,
+            self.free,
+            self.steps,
+            self.bounds,
         )
+
+    def bounded(self, gradient: Floats, inwards: Floats, rises: Floats) -> Floats:
+        """(free, 2) how far each parameter moves down and up until the linearised objective has risen so far.
+
+        Args:
+            gradient: Half the objective's.
+            inwards: The sign in which each parameter may leave its bound, or 0 if it is on none.
+        """
+        from scipy.optimize import brentq, nnls
+
+        # In these coordinates the objective is the squared distance from `least`, and the bounds are a cone.
+        axes = np.column_stack([self.root, self.flat])
+        least = np.append(-gradient @ self.root, np.zeros(self.flat.shape[1]))
+        rows = axes / np.linalg.norm(axes, axis=1, keepdims=True).clip(1e-300)
+        walls = (inwards[:, None] * rows)[inwards != 0].T
+
+        def pulled(pull: float, along: Floats) -> Floats:
+            aim = least + pull * along
+            return aim + walls @ nnls(walls, -aim, maxiter=30 * walls.shape[1])[0]
+
+        def excess(pull: float, along: Floats, rise: float) -> float:
+            end = pulled(pull, along)
+            return float(end @ (end - 2 * least) - lowest - rise)
+
+        lowest = 0.0
+        lowest, reaches = excess(0.0, least, 0.0), np.zeros((len(axes), 2))
+        for i, side in product(range(len(axes)), (0, 1)):
+            along, most = (2 * side - 1) * rows[i], 1e6 * (np.sqrt(rises[i]) + np.linalg.norm(least))
+            if excess(most, along, rises[i]) > 0:
+                most = brentq(
+                    excess, 0.0, most, (along, rises[i]), xtol=1e-6 * np.sqrt(rises[i]), maxiter=500
+                )
+            reaches[i, side] = axes[i] @ pulled(most, along)
+        return reaches
 
     def _unbounded(self, slopes: Floats, deviations: Floats) -> Mask:
         return np.linalg.norm(slopes @ self.flat, axis=1) > 3 * deviations

@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.evaluator import Evaluator, Limits
+from eacop.evaluator import UNLIMITED, Evaluator, Limits
+from eacop.fitting.likelihood import Likelihood
+from eacop.fitting.weighing import weighed
 from eacop.problem import Problem
+from eacop.result import Point
 from eacop.solvers.gauss_newton import GaussNewton
 from eacop.solvers.local import local_search
 from eacop.space import ON_A_BOUND, Space
@@ -43,19 +46,35 @@ class _Point(NamedTuple):
 
 
 class Profiler:
-    """`rise` is that of the objective at a limit. `undetermined` is a mask of the variables."""
+    """Follows the likelihood about the best point, and shows it on the scale of the problem's own objective.
+
+    Args:
+        stderr, quantiles, undetermined: (variables,) from the linearisation.
+        max_evals: After so many, `Stop` is raised.
+    """
 
     def __init__(
-        self, problem: Problem, x: Floats, objective: float, rise: float, undetermined: Mask
+        self,
+        problem: Problem,
+        best: Point,
+        likelihood: Likelihood,
+        stderr: Floats,
+        quantiles: Floats,
+        undetermined: Mask,
+        max_evals: float,
     ) -> None:
-        self._problem, self._x, self._rise = problem, x, rise
-        self._space = Space(problem, x[None])
-        self._best = _Point(self._space.to_unit(x[None])[0], objective, 0.0)
+        self._problem = weighed(problem, likelihood.noise) if likelihood.noise else problem
+        self._x, self._fun, self._likelihood = best.x, best.fun, likelihood
+        self._stderr, self._quantiles, self._rise = stderr, quantiles, 0.0
+        self._space = Space(problem, best.x[None])
+        self._best = _Point(self._space.to_unit(best.x[None])[0], likelihood.objective, 0.0)
         self._undetermined = undetermined[self._space.free]
+        self.nfev, self._max_evals = 0, int(min(max_evals, UNLIMITED - 1))
 
-    def profile(self, variable: int, half_width: float) -> Profile:
-        """`half_width` is that of the linearised interval, in natural units."""
-        problem, x, points = self._problem, self._x, [self._best]
+    def profile(self, variable: int) -> Profile:
+        problem, x, points, unit = self._problem, self._x, [self._best], self._likelihood.unit
+        half_width = self._quantiles[variable] * self._stderr[variable]
+        self._rise = self._likelihood.variance * self._quantiles[variable] ** 2
         limits = [math.nan if problem.discrete[variable] else float(x[variable])] * 2
         if variable in self._space.free and not problem.discrete[variable] and self._rise > 0:
             axis = self._space.free.tolist().index(variable)
@@ -76,12 +95,9 @@ class Profiler:
         values, objectives = np.array(
             sorted((self._natural(p)[variable], p.objective) for p in points if p.objective < math.inf)
         ).T
+        shown = self._fun + unit * (objectives - self._best.objective)
         return Profile(
-            problem.names[variable],
-            values,
-            objectives,
-            self._best.objective + self._rise,
-            (limits[0], limits[1]),
+            problem.names[variable], values, shown, self._fun + unit * self._rise, (limits[0], limits[1])
         )
 
     def _walk(self, axis: int, step: float) -> Iterator[_Point]:
@@ -128,16 +144,19 @@ class Profiler:
         held, fixed = copy.copy(self._problem), self._problem.discrete
         fixed[self._space.free[axis]] = True
         held.lower, held.upper = (np.where(fixed, natural[1], ends) for ends in (held.lower, held.upper))
-        held.start_lower, held.start_upper = held.lower, held.upper
-        evaluator = Evaluator(held, Limits(2**53), starts=self._x[None])
-        starts = evaluator.space.to_unit(natural)
-        start, allowance = starts[evaluator(starts).argmin()], _EVALUATIONS_PER_VARIABLE * len(self._x)
-        if evaluator.constrained:
-            end = local_search(evaluator, start, max_evals=allowance)
-        else:
-            end = (
-                GaussNewton(evaluator).descend(start, max_evals=allowance, close_enough=1e-5 * self._rise).end
-            )
+        held.start_lower, held.start_upper = (
+            np.where(fixed, natural[1], ends) for ends in (held.start_lower, held.start_upper)
+        )
+        evaluator = Evaluator(held, Limits(self._max_evals - self.nfev), starts=self._x[None])
+        starts, allowance = evaluator.space.to_unit(natural), _EVALUATIONS_PER_VARIABLE * len(self._x)
+        try:
+            start = starts[evaluator(starts).argmin()]
+            if evaluator.constrained:
+                end = local_search(evaluator, start, max_evals=allowance)
+            else:
+                end = GaussNewton(evaluator).descend(start, math.inf, allowance, 1e-5 * self._rise).end
+        finally:
+            self.nfev += evaluator.nfev
         unit = self._space.to_unit(evaluator.space.to_natural(end.x[None]))[0]
         unit[axis], objective = position, end.cost if end.feasible else math.inf
         rise = max(objective - self._best.objective, 0.0)

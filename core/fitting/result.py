@@ -1,5 +1,6 @@
 """What a fit reports."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,8 +11,8 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.fitting.digits import rounded
+from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
-from eacop.fitting.noise import Noise
 from eacop.fitting.profiles import Profile, Profiler
 from eacop.problem import Problem
 from eacop.result import Point
@@ -25,17 +26,21 @@ class FitResult:
     """The best parameters, in natural units, and how well they are known. Printing it gives a report.
 
     Attributes:
-        fun: The objective: the sum of squared residuals, or for PEtab the negative log-likelihood.
+        fun: The problem's own objective: the sum of squared `residuals`, or for PEtab the negative
+            log-likelihood. Where the fit weighs the residuals by their noise, other points have a lower one.
         stderr: (n,) infinite where the residuals do not feel the parameter, 0 if it is fixed, and NaN for a
             discrete one.
         correlation: (n, n) NaN for a parameter that has no finite standard error above 0.
         intervals: (n, 2) at 95%, from the linearisation on the scale on which each parameter is searched.
+            If the fit is `bounded`, they and the standard errors respect its bounds and constraints.
         undetermined: The names of the parameters that the data do not determine.
         on_bound: The names of those that ended on a bound.
         listed: The names of those that take their values from a list.
         searches: How many independent searches were made.
         agreed: How many of them reached this objective.
         other_optima: Other points that fit about as well, each with `x` and `fun`.
+        outliers: The positions of the residuals that are far too large for the noise.
+        quantiles: (n,) the half-widths of the linearised intervals, in standard errors.
         resolution: Objectives that differ by less count as the same.
         problem: What was fitted. Only profiles need it.
         nfev: The evaluations made, those for the standard errors included.
@@ -56,50 +61,76 @@ class FitResult:
     searches: int
     agreed: int
     other_optima: tuple[Point, ...]
+    outliers: tuple[int, ...]
     nfev: int
     seconds: float
     seed: int
     message: str
     warnings: tuple[str, ...]
     resolution: float
-    noise: Noise
+    quantiles: Floats
+    likelihood: Likelihood
     linearisation: Linearisation
     problem: Problem | None
+    bounded: bool = False
     _profiles: dict[str, Profile] = field(default_factory=dict)
 
     @property
     def aic(self) -> float:
         """Akaike's information criterion. Among fits to the same data, the least is the best."""
-        return self.noise.aic
+        return self.likelihood.aic
+
+    @property
+    def covariance(self) -> Floats:
+        """(n, n) NaN for a parameter that has no finite standard error, and 0 for a fixed one."""
+        with np.errstate(invalid="ignore"):
+            products = np.outer(self.stderr, self.stderr)
+            return np.where(products == 0, 0.0, self.correlation * products)
+
+    @property
+    def noise(self) -> "pd.DataFrame":
+        """By observable: the noise's `form`, its `constant` and `proportional` parts, and their `source`."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self.likelihood.scatters)).set_index("observable")
 
     @property
     def notes(self) -> list[str]:
         """On the noise, and on how far the searches agreed."""
         agreement = f"{self.agreed:,} of {self.searches:,} independent searches reached this fit."
-        return [self.noise.described(self.fun), *[agreement] * (self.searches > 1)]
+        bounded = "The intervals and standard errors respect the bounds and constraints that the fit ends on."
+        return [*self.likelihood.described(), *[bounded] * self.bounded, *[agreement] * (self.searches > 1)]
 
     def band(self, function: Callable[[Floats], Any]) -> Floats:
         """The half-widths of the 95% intervals of what `function` computes from the parameters."""
         shape = np.shape(function(self.x.copy()))
-        deviations = self.linearisation.deviations_of(lambda x: np.ravel(function(x.copy())).astype(float))
-        return (self.noise.quantile * scaled(deviations, self.noise)).reshape(shape)
+        linear = self.linearisation
+        slopes = linear.slopes_of(lambda x: np.ravel(function(x.copy())).astype(float))
+        deviations = scaled(linear.deviations(slopes), self.likelihood)
+        return (self.likelihood.quantiles(slopes @ linear.root) * deviations).reshape(shape)
+
+    def profiler(self, max_evals: float = math.inf) -> Profiler:
+        assert self.problem is not None
+        best, undetermined = Point(self.x, self.fun, 0.0), np.isin(self.names, self.undetermined)
+        return Profiler(
+            self.problem, best, self.likelihood, self.stderr, self.quantiles, undetermined, max_evals
+        )
 
     def profile(self, name: str) -> Profile:
         """A parameter's profile likelihood, with its 95% interval. It takes some dozens of local fits."""
         if name not in self.names:
             raise InputError(f"There is no parameter {name!r}.{suggest(name, self.names)}")
         if name not in self._profiles:
-            assert self.problem is not None
-            undetermined, i = np.isin(self.names, self.undetermined), self.names.index(name)
-            profiler = Profiler(self.problem, self.x, self.fun, self.noise.threshold, undetermined)
-            self._profiles[name] = profiler.profile(i, self.noise.quantile * self.stderr[i])
+            self._profiles[name] = self.profiler().profile(self.names.index(name))
             if doubt := self.profile_warning(self._profiles[name]):
                 warnings.warn(doubt, EacopWarning, stacklevel=2)
         return self._profiles[name]
 
     def profile_warning(self, profile: Profile) -> str:
         least = int(profile.objectives.argmin())
-        if profile.objectives[least] >= self.fun - max(0.02 * self.noise.threshold, self.resolution):
+        if profile.objectives[least] >= self.fun - max(
+            0.02 * (profile.threshold - self.fun), self.resolution
+        ):
             return ""
         return (
             f"A profile found a better fit, so the search had not finished. At {profile.name} = "
@@ -153,7 +184,7 @@ class FitResult:
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
         figures = (
-            f"The objective is {self.fun:.6g} for {self.noise.count:,} measurements, "
+            f"The objective is {self.fun:.6g} for {self.likelihood.count:,} measurements, "
             f"and the AIC {self.aic:.2f}."
         )
         return "\n".join([*table, "", figures, *self.notes, *(f"Warning: {each}" for each in self.warnings)])
@@ -169,11 +200,11 @@ class FitResult:
         return ", ".join(note for note, holds in notes.items() if holds)
 
 
-def scaled(deviations: Floats, noise: Noise) -> Floats:
+def scaled(deviations: Floats, likelihood: Likelihood) -> Floats:
     """From unit noise to the fit's own. What is 0 or infinite stays so."""
     return np.multiply(
         deviations,
-        np.sqrt(noise.variance),
+        np.sqrt(likelihood.variance),
         out=deviations.copy(),
         where=(deviations > 0) & (deviations < np.inf),
     )

@@ -86,7 +86,7 @@ def _assessed(workspace: Workspace, run_id: int, updated: float | None) -> Fitte
     if run.x is None or run.status not in (RunStatus.FINISHED, RunStatus.CANCELLED):
         raise InputError(f"The run on {run.problem} has no result yet. Wait for it, or resume its study.")
     spent = run.evaluations or 0, run.seconds or 0.0, run.seed or 0
-    search = Search(*spent, run.message, run.local_solutions, run.warnings)
+    search = Search(*spent, run.message, run.local_solutions, run.warnings, run.noise)
     return FittedRun(run.problem_name, run, source, fits.assessment(source, run.x, search))
 
 

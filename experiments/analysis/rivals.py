@@ -83,7 +83,7 @@ class Rivals:
                 f"Few searches agreed on the fit of {listing(unsettled)}. A better fit would lower that AIC, "
                 "so search longer before you choose."
             )
-        if len({fit.result.noise.kind for fit in self.fits}) > 1:
+        if len({fit.result.likelihood.kind for fit in self.fits}) > 1:
             notes.append("The models treat the noise differently, so the AIC judges that choice as well.")
         return notes
 

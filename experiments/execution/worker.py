@@ -12,6 +12,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from eacop.dispatch import Dispatcher
 from eacop.experiments.execution import method_pool
 from eacop.experiments.execution.dask_team import DaskTeam
 from eacop.experiments.execution.task import LOADING, Lost, Task
+from eacop.fitting import search_fit
+from eacop.fitting.noise import Stored
+from eacop.fitting.weighing import with_raw_residuals
 from eacop.journal import Journal
 from eacop.model import Model
 from eacop.optimize import run_solver
@@ -31,6 +35,7 @@ from eacop.result import Point, failures_message
 from eacop.scripts import SCRIPT_ENVIRONMENT
 from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
+from eacop.space import first_point
 from eacop.storage.record.values import RunReport, RunStatus
 
 REPORT_SECONDS = 0.5
@@ -57,6 +62,7 @@ class Reporter:
         self._trace = Trace.empty()
         self._due = 0.0
         self._journal = bytearray()
+        self._noise: list[dict[str, Any]] | None = None
         threading.Thread(target=self._keep_time, daemon=True).start()
 
     def observe(
@@ -67,6 +73,9 @@ class Reporter:
             self._due = now + REPORT_SECONDS
             self._trace = trace()
             self._flush()
+
+    def note_noise(self, noise: Stored) -> None:
+        self._noise = [dict(each) for each in noise]
 
     def keep(self, records: bytes) -> None:
         with self._sending:
@@ -93,9 +102,8 @@ class Reporter:
     def _stamped(self, report: RunReport) -> RunReport:
         used, journal = versions() | self.libraries, bytes(self._journal)
         self._journal.clear()
-        return replace(
-            report, versions=used, revision=self.revision, parameters=self.parameters, journal=journal
-        )
+        report = replace(report, versions=used, revision=self.revision, parameters=self.parameters)
+        return replace(report, journal=journal, noise=self._noise)
 
     def _flush(self) -> None:
         with self._sending:
@@ -124,7 +132,8 @@ def answer(task: Task, send: Send) -> None:
         problem = _prepared(task, send)
         reporter.parameters = problem.names
         send(reporter.best_so_far())
-        result = run_solver(
+        search = partial(search_fit, on_noise=reporter.note_noise) if task.fitting else run_solver
+        result = search(
             problem,
             solver,
             options=options,
@@ -172,18 +181,21 @@ def _team(task: Task, problem: Problem) -> Dispatcher | None:
     """Each of its processes loads the model itself, so the model need not survive pickling."""
     if task.workers == 1:
         return None
+    model = _searched(task, problem)
     recipe = pickle.dumps(partial(_team_model, replace(task, journal=b"", method_snapshot=None)))
     if task.scheduler:
-        return ParallelDispatcher(
-            problem.model, DaskTeam(task.workers, task.scheduler, recipe, task.max_memory)
-        )
+        return ParallelDispatcher(model, DaskTeam(task.workers, task.scheduler, recipe, task.max_memory))
     return ParallelDispatcher(
-        problem.model, LocalTeam(task.workers, partial(model_process, recipe, SCRIPT_ENVIRONMENT))
+        model, LocalTeam(task.workers, partial(model_process, recipe, SCRIPT_ENVIRONMENT))
     )
 
 
+def _searched(task: Task, problem: Problem) -> Model:
+    return (with_raw_residuals(problem) if task.fitting else problem).model
+
+
 def _team_model(task: Task) -> Model:
-    model = _loaded(task).model
+    model = _searched(task, _loaded(task))
     seed_global_generators(secrets.randbits(32))  # with the run's seed, all would draw the same numbers
     return model
 
@@ -205,7 +217,7 @@ def _load_solver(method: str) -> None:
 def _compile(problem: Problem) -> None:
     """Likewise, our own models compile at their first point. A user's Python is never called for this."""
     with suppress(Exception):
-        problem.evaluate((problem.lower + problem.upper) / 2)
+        problem.evaluate(first_point(problem))
 
 
 def _improves(best: Point, trace: Trace) -> bool:

@@ -77,16 +77,21 @@ def residual_frame(fit: FittedRun) -> pd.DataFrame:
         return pd.DataFrame({"number": np.arange(1, len(residuals) + 1), "residual": residuals})
     columns = {"quantity": data.observables, "experiment": data.experiments, "position": data.positions}
     numbers = {"measured": data.measured, "fitted": data.fitted, "residual": data.differences}
-    return pd.DataFrame({**columns, **numbers, "below_limit": data.below})
+    marks = {"below_limit": data.censored < 0, "above_limit": data.censored > 0}
+    marks["outlier"] = np.isin(np.arange(len(data.measured)), fit.result.outliers)
+    return pd.DataFrame(
+        {**columns, **numbers, **marks, **({} if data.lines is None else {"line": data.lines})}
+    )
 
 
 def residual_table(fit: FittedRun) -> Table:
     frame, data = residual_frame(fit), fit.assessment.residuals
     if data is not None:
-        frame["note"] = np.where(frame.pop("below_limit"), "detection limit", "")
+        marks = [frame.pop(name) for name in ("below_limit", "above_limit", "outlier")]
+        frame["note"] = np.select(marks, ["detection limit", "upper limit", "outlier"], "")
     frame = frame.loc[:, (frame != "").any()].rename(columns=str.capitalize)
-    if data is not None and data.weighted:
-        frame = frame.rename(columns={"Residual": "Weighted residual"})
+    if data is not None:
+        frame = frame.rename(columns={"Residual": data.label, "Line": "Line in the file"})
     return _along("Residuals", frame, data.axis if data else "")
 
 

@@ -59,7 +59,7 @@ def parameters(fit: FittedRun, exact: bool = False) -> Topic:
     result = fit.result
     tables = [fit_tables.parameter_table(fit, exact)]
     tables += [fit_tables.optima_table(result)] if result.other_optima else []
-    measurements = count(result.noise.count, "measurement")
+    measurements = count(result.likelihood.count, "measurement")
     figures = f"The objective is {result.fun:.6g} for {measurements}, and the AIC is {result.aic:.2f}."
     return Topic("Parameters", warnings=fit.warnings, tables=tables, sentences=[figures, *result.notes])
 
@@ -81,7 +81,9 @@ def residuals(fit: FittedRun) -> Topic:
         meaning = "These are the residuals as the model returns them."
         charts = [figures.numbered_residuals_chart(fit.result.residuals)]
     else:
-        weighted = ", weighted as in the objective" * data.weighted
+        weighted = (
+            ", divided by their noise" if data.divided else ", weighted as in the objective" * data.weighted
+        )
         meaning = f"The residuals are the fitted minus the measured values{weighted}."
         charts = list(figures.residual_charts(data))
     return Topic(
@@ -110,6 +112,10 @@ def profiles(fit: FittedRun) -> Topic:
         "Each profile moves one parameter and fits the others anew. Its 95% interval is where the objective "
         "stays below the dashed line, and an infinite end means that the data set no limit within the bounds."
     )
+    if not fit.result.likelihood.is_plain:
+        meaning += (
+            " The objective is here weighted by the noise, and scaled to the value that the fit reports."
+        )
     charts = [figures.profile_chart(each, units[each.name]) for each in list(fit.profiles.values())]
     return Topic("Profiles", sentences=[meaning], charts=charts)
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats, Mask
+from eacop.accuracy import settle
+from eacop.arrays import Floats, Ints
 from eacop.fitting import FitResult, Search, assess, check_fittable
 from eacop.fitting.profiles import Profile
 from eacop.problem import Problem
@@ -46,17 +47,27 @@ class FitInfo:
 
 
 class Residuals(NamedTuple):
-    """The data beside the fit, with one entry for each measurement. The fields are as in `Measurements`."""
+    """The data beside the fit, with one entry for each measurement. The fields are as in `Measurements`.
+
+    Attributes:
+        divided: Whether the `differences` are in standard deviations of the noise, or only `weighted`.
+    """
 
     observables: Sequence[str]
     experiments: Sequence[str]
     axis: str
     positions: Floats
     measured: Floats
-    below: Mask
+    censored: Ints
+    lines: Ints | None
     fitted: Floats
     differences: Floats
     weighted: bool
+    divided: bool
+
+    @property
+    def label(self) -> str:
+        return "Residual / sigma" if self.divided else "Weighted residual" if self.weighted else "Residual"
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +110,7 @@ def prediction(ref: Reference, found: Assessment, scenario: Scenario) -> Predict
 def _assess(problem: Problem, x: Floats, search: Search) -> Iterator[Assessment]:
     check_fittable(problem.name, problem.residuals, problem.noisy)
     result = replace(assess(problem, x, search), problem=None)
-    found = Assessment(result, FitInfo.of(problem, x, len(result.residuals)), _residuals(problem, x))
+    found = Assessment(result, FitInfo.of(problem, x, len(result.residuals)), _residuals(problem, result))
     try:
         found = replace(found, panels=banded(result, problem.view) if problem.view else ())
     except Exception as error:
@@ -107,15 +118,20 @@ def _assess(problem: Problem, x: Floats, search: Search) -> Iterator[Assessment]
     yield found
 
 
-def _residuals(problem: Problem, x: Floats) -> Residuals | None:
+def _residuals(problem: Problem, result: FitResult) -> Residuals | None:
     if (data := problem.measurements) is None:
         return None
-    weighted = problem.sigma == "modelled" or bool((data.weights != 1).any())
-    columns = data.observables, data.experiments, data.axis, data.positions, data.values, data.censored < 0
-    return Residuals(*columns, *data.compared(x), weighted)
+    (fitted, differences), noise = data.compared(result.x), result.likelihood.noise
+    if (divided := not result.likelihood.is_plain) and noise and data.noise:
+        z = noise.standardised(data.noise.raw(result.x[None]).residuals[0])
+        differences = np.where(z * data.censored > 0, 0.0, z)  # any value beyond a limit agrees with it
+    weighted = divided or problem.sigma == "modelled" or bool((data.weights != 1).any())
+    columns = data.observables, data.experiments, data.axis, data.positions, data.values
+    return Residuals(*columns, data.censored, data.lines, fitted, differences, weighted, divided)
 
 
 def _profile(problem: Problem, result: FitResult, names: Sequence[str]) -> Iterator[Profile]:
+    settle(problem, result.x)
     return map(replace(result, problem=problem).profile, names)
 
 
@@ -123,4 +139,5 @@ def _predict(problem: Problem, result: FitResult, scenario: Scenario) -> Iterato
     from eacop.problems.models.equations import fit, prediction
 
     assert isinstance(problem.simulated, fit.Fit)
+    settle(problem, result.x)
     yield banded(result, prediction.view(problem.simulated, result.x, scenario))

@@ -110,7 +110,7 @@ def agrees_with_scipy(result, residuals):
     dof = len(expected.fun) - len(expected.x)
     errors = np.sqrt(np.diag(np.linalg.inv(expected.jac.T @ expected.jac)) * 2 * expected.cost / dof)
     assert result.x == pytest.approx(expected.x, rel=1e-4)
-    assert (result.noise.dof, result.stderr) == (dof, pytest.approx(errors, rel=1e-2))
+    assert (result.likelihood.dof, result.stderr) == (dof, pytest.approx(errors, rel=1e-2))
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,7 @@ def test_only_the_product_of_two_parameters_is_determined():
     assert result.undetermined == ["x2", "x3", "x4"]
     assert result.stderr == pytest.approx([plain.stderr[0], np.inf, np.inf, np.inf], rel=1e-4)
     assert result.band(lambda p: [p[1] * p[2], p[1]]) == pytest.approx(
-        [plain.noise.quantile * plain.stderr[1], np.inf], rel=1e-4
+        [plain.quantiles[1] * plain.stderr[1], np.inf], rel=1e-4
     )
     assert result.profile_intervals()[1:].tolist() == [[-np.inf, np.inf]] * 3
     assert result.other_optima == ()

@@ -54,7 +54,6 @@ def banded_chart(banded: BandedPanel) -> Chart:
 def residual_charts(data: Residuals) -> Iterator[Chart]:
     """Two for each observable, with a colour for each experiment."""
     observables, experiments = np.array(data.observables), np.array(data.experiments)
-    label = "Weighted residual" if data.weighted else "Residual"
     for observable in dict.fromkeys(data.observables):
         for against, axis, x in (
             ("", data.axis, data.positions),
@@ -66,7 +65,7 @@ def residual_charts(data: Residuals) -> Iterator[Chart]:
                 Series(name or observable, x[i], data.differences[i], "points") for name, i in groups.items()
             )
             if groups:
-                yield panel_chart(Panel("fit", observable + against, axis, label, tuple(series), (0.0,)))
+                yield panel_chart(Panel("fit", observable + against, axis, data.label, tuple(series), (0.0,)))
 
 
 def numbered_residuals_chart(residuals: Floats) -> Chart:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.errors import InputError, suggest
+from eacop.errors import InputError
 from eacop.measurements import FORMS
 from eacop.notation import plain_number
 from eacop.problems.models.equations.datafile import DataFile, finite
@@ -15,7 +15,6 @@ from eacop.problems.models.equations.experiment import Data
 from eacop.problems.models.equations.expressions import Apply, Expression, canonical
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.tables import DataTable, rules, units
-from eacop.problems.tables.layout import fold
 from eacop.problems.tables.numerals import LIMIT, UNDETECTED, looks_numeric
 from eacop.problems.tables.units import Conversion
 
@@ -28,19 +27,11 @@ class Readings(NamedTuple):
     censored: Ints
 
 
-def choice(fields: Section, key: str, choices: tuple[str, ...]) -> str:
-    """One of some words in any letter case, or "" if the field is missing."""
-    if (word := fold(text := fields.text(key, ""))) not in (*choices, ""):
-        hint = suggest(text, choices) or f" Write {' or '.join(map(repr, choices))}, or leave it out."
-        raise fields.error(key, f"is {text!r}.{hint}")
-    return word
-
-
 def stated_noise(fit: Section, fields: Section) -> str:
     """As in `NoiseModel.stated`. Weights say how the observables compare, so these then share one noise."""
     given = fit.section("observables")
     weights = (given.entry(key, "observable").values.get("weight", 0) for key in given)
-    pooled, form = choice(fit, "noise", ("pooled",)), choice(fields, "noise", FORMS)
+    pooled, form = fit.choice("noise", ("pooled",)), fields.choice("noise", FORMS)
     if form and "sigma" in fields:
         raise fields.error("noise", "stands beside a sigma. Keep sigma if the noise is known, or else noise.")
     if form and pooled:
@@ -118,7 +109,7 @@ def read_readings(
 
     limits, own = per_row("limit", np.nan)
     measured, censored = _with_limits(file, column, convert, own(limits))
-    if choice(fields, "noise", FORMS) == "log" and len(rows := np.flatnonzero(measured <= 0)):
+    if fields.choice("noise", FORMS) == "log" and len(rows := np.flatnonzero(measured <= 0)):
         raise InputError(
             f"Column {header!r} of {table.name} is not above zero on {table.name_rows(rows.tolist())}, so "
             'its noise cannot be "log". Write a detection limit there, as in <0.5, clear those cells, or '

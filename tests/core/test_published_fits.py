@@ -17,6 +17,12 @@ def case(name):
     return json.loads(shared_file("problems/fits.json").read_text())[name]
 
 
+def pooled(folder, text, times, **columns):
+    """The published fits assume one constant noise."""
+    head, _, tail = text.partition("[fit]")
+    return fitted_to(folder, f'{head}[fit]\n        noise = "pooled"{tail}', times, **columns)
+
+
 @pytest.mark.parametrize("name", nist.MODELS)
 def test_nists_certified_deviations(name):
     known = nist.read(shared_file(f"problems/nist/{name}.dat"))
@@ -49,7 +55,7 @@ def test_indometacin(tmp_path):
         rates = { C = "k21 * Q - out * C", Q = "(out - exp(la + lb) / k21) * C - k21 * Q" }
     """
     levels = np.ravel(known["data"]["c_by_subject"])
-    result = fit(fitted_to(tmp_path, text, known["data"]["t"] * 6, C=levels), seed=0)
+    result = fit(pooled(tmp_path, text, known["data"]["t"] * 6, C=levels), seed=0)
     assert result.x == pytest.approx(known["published"]["estimate"], abs=6e-4)
     assert result.stderr == pytest.approx(known["published"]["se"], abs=6e-4)
 
@@ -63,7 +69,7 @@ def test_a_pesticide_and_its_metabolite(tmp_path):
         rates = { P = "-exp(lp) * P", M = "exp(lp) * P / (1 + exp(-logit)) - exp(lm) * M" }
     """
     columns = {"P": data["parent"] + [""] * 20, "M": [""] * 18 + data["metabolite"]}
-    result = fit(fitted_to(tmp_path, text, data["t_parent"] + data["t_metabolite"], **columns), seed=0)
+    result = fit(pooled(tmp_path, text, data["t_parent"] + data["t_metabolite"], **columns), seed=0)
     assert result.stderr == pytest.approx(known["computed"]["se"], rel=1e-4)
     # The published errors divide by n, not by n - p, and use the full Hessian.
     published = known["published"]
@@ -82,7 +88,7 @@ def test_hare_and_lynx(tmp_path):
         observables = { hare = "log(H)", lynx = "log(L)" }
     """
     columns = {name: np.log(known["data"][name]) for name in ("hare", "lynx")}
-    result = fit(fitted_to(tmp_path, text, range(21), **columns), seed=0)
+    result = fit(pooled(tmp_path, text, range(21), **columns), seed=0)
     assert result.stderr == pytest.approx(known["computed"]["se"], rel=1e-3)
     assert result.x[:4] == pytest.approx(known["published"]["posterior_mean"], rel=0.04)
 
@@ -95,7 +101,7 @@ def test_gas_oil(tmp_path):
         rates = { a = "-(k1 + k3) * a^2", b = "k1 * a^2 - k2 * b" }
     """
     a, b = np.transpose(known["data"]["y"])
-    result = fit(fitted_to(tmp_path, text, known["data"]["t"], a=a, b=b), seed=0)
+    result = fit(pooled(tmp_path, text, known["data"]["t"], a=a, b=b), seed=0)
     assert result.fun == pytest.approx(known["published"]["sse"], rel=1e-5)
     assert result.stderr == pytest.approx(known["computed"]["se"], rel=1e-4)
 
@@ -111,6 +117,6 @@ def test_methanol_ends_on_a_bound(tmp_path):
         rates.c = "w * (b + k5 * a) + k4 * a"
     """
     a, b, c = np.transpose(known["data"]["y"])
-    result = fit(fitted_to(tmp_path, text, known["data"]["t"], a=a, b=b, c=c), seed=0)
+    result = fit(pooled(tmp_path, text, known["data"]["t"], a=a, b=b, c=c), seed=0)
     assert result.fun == pytest.approx(known["published"]["sse"], rel=1e-5)
     assert (result.on_bound, result.intervals[4, 0]) == (["k5"], pytest.approx(0, abs=1e-9))

@@ -42,7 +42,9 @@ def runs_of(workspace, name):
 def assert_as_reported(result, run):
     count, *figures = map(float, REPORTED[run.study].values())
     assert (len(result.residuals), result.fun) == (count, pytest.approx(run.objective, rel=1e-5))
-    assert [result.aic, *result.stderr] == pytest.approx(figures, rel=1e-2, nan_ok=True)
+    assert result.aic == pytest.approx(figures[0], rel=1e-2)
+    # On a bound the errors now respect it.
+    assert result.bounded or result.stderr == pytest.approx(figures[1:], rel=1e-2, nan_ok=True)
 
 
 @pytest.mark.parametrize("name", REPORTED)

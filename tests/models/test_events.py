@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 from eacop import EacopWarning, InputError, NothingEvaluatedError, minimize
 from eacop.problems import get
+from eacop.problems.tables import rules
 from support.model_files import fitted_to, value, write
 
 DOSED = """
@@ -100,6 +101,8 @@ def test_events_use_the_values_before_them_fire_in_order_and_set_off_others(tmp_
             { when = "t > 1", set = { a = "b", b = "a" } },
             { when = "t > 1", set = { a = "10 * a" } },
         ]
+        [fit]
+        at_event = "before"
     """
     assert value(fitted_to(tmp_path, text, [1, 2], a=[1, 20], b=[2, 1], c=[0, 0.5]), 0.5) == 0
 
@@ -144,10 +147,16 @@ def test_events_in_a_control_problem(tmp_path, end):
     assert (values.objective[0], values.ineq[0, 0]) == pytest.approx((3.5 + 2 + 8, 7))
 
 
-def test_a_condition_that_holds_at_the_start_waits_and_says_so(tmp_path):
-    with pytest.warns(EacopWarning, match="already holds at the start"):
-        problem = fitted_to(tmp_path, DOSED + 'when = "A < 1"', [1], A=[0])
-    assert value(problem, 0.5, 0) == 0
+def test_a_condition_that_holds_at_the_start_must_say_what_happens(tmp_path):
+    def problem(answer):
+        return fitted_to(tmp_path, f'{DOSED}when = "A < 1"\n{answer}', [0.5], A=[0])
+
+    with pytest.raises(InputError, match=r"already holds at the start.*at_start = true.*at_start = false"):
+        problem("")
+    with rules.reading(as_earlier=True), pytest.warns(EacopWarning, match="already holds at the start"):
+        assert value(problem(""), 0.5, 0) == 0
+    assert value(problem("at_start = false"), 0.5, 0) == 0
+    assert value(problem("at_start = true"), 0.5, 0) == pytest.approx((10 * math.exp(-0.25)) ** 2)
 
 
 @pytest.mark.parametrize(

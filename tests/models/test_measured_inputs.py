@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 
-from eacop import EacopWarning, minimize
+from eacop import InputError, minimize
 from eacop.problems import get
 from support.model_files import fitted_to, value, write
 
@@ -86,9 +86,10 @@ def test_a_held_input_keeps_its_value_until_the_next_row(tmp_path):
     assert value(tank(tmp_path, 10, hold=True), 1, 1, 1) == pytest.approx(2 + 0.05 + 4)
 
 
-def test_an_input_that_covers_little_of_the_time_warns(tmp_path):
-    with pytest.warns(EacopWarning, match="The rows of feed run from 0 to 0.1"):
-        problem = tank(tmp_path, 6, log="time,feed\n0,1\n0.1,1\n")
+def test_an_input_that_covers_little_of_the_time_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"The rows of feed run from 0 to 0\.1"):
+        tank(tmp_path, 6, log="time,feed\n0,1\n0.1,1\n")
+    problem = tank(tmp_path, 6, log="time,feed\n0,1\n0.1,1\n6,1\n")
     assert value(problem, 1, 1, 1) == pytest.approx(7)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from eacop import EacopWarning, minimize
+from eacop import InputError, minimize
 from eacop.problems import get, models
 from eacop.problems.models.equations import native
 from eacop.problems.models.equations.expressions import parse
@@ -121,8 +121,8 @@ def test_a_path_constraint_that_applies_only_briefly(tmp_path):
     assert problem.evaluate([40, 1e-3]).ineq[0] == pytest.approx([40.001])
 
 
-def test_a_condition_on_an_instant_is_pointed_out(tmp_path):
-    with pytest.warns(EacopWarning, match=r"only an instant.*rates\.A"):
+def test_a_condition_on_an_instant_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"only an instant.*rates\.A"):
         control(tmp_path, {"A": "if(mod(t, 24) == 0, at, w)"})
 
 

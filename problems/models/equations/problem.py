@@ -15,6 +15,7 @@ from eacop.problems.models.equations.goal import Goal, read_goal
 from eacop.problems.models.equations.inputs import read_signal
 from eacop.problems.models.equations.readings import check_sigmas
 from eacop.problems.models.equations.system import System, is_measured, variables
+from eacop.problems.tables import rules
 
 _Signals = dict[str, tuple[Signal, DataFile]]
 
@@ -70,7 +71,9 @@ def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     problem.simulated, problem.measurements = fit, fit.measurements()
     problem.cheap[:] = fit.cheap
     problem.notes += [*measured.notes, *(event.note for event in system.events), *system.unused(fit.formulas)]
-    problem.warnings += [*measured.warnings, *fit.warnings]
+    problem.warnings += measured.warnings
+    for doubt in fit.warnings:
+        rules.refuse(doubt, problem.warnings)
     return problem
 
 
@@ -97,8 +100,7 @@ def _control(system: System, goal: Goal, measured: _Signals, described: dict[str
         *(event.note for event in system.events),
         *system.unused(process.formulas),
     ]
-    problem.warnings += [
-        *(each for _, file in measured.values() for each in file.warnings),
-        *process.warnings,
-    ]
+    problem.warnings += [each for _, file in measured.values() for each in file.warnings]
+    for doubt in process.warnings:
+        rules.refuse(doubt, problem.warnings)
     return problem

@@ -115,7 +115,7 @@ def run_solver(
 
 
 @dataclass(frozen=True)
-class Run:
+class RunSetup:
     """What a search needs besides its problem and its method. `warnings` are those of its journal."""
 
     options: Any
@@ -143,7 +143,7 @@ def opened_run(
     *,
     journal: Journal | None = None,
     dispatcher: Dispatcher | None = None,
-) -> Iterator[Run]:
+) -> Iterator[RunSetup]:
     """Check the settings of `minimize`, and hold the processes and the checkpoint that they ask for.
 
     A study brings its own `journal` in place of a `checkpoint`, and a `dispatcher` in place of `workers`.
@@ -163,12 +163,12 @@ def opened_run(
             file = opened_checkpoint(checkpoint, problem, limits.max_evals, seed, seed_given)
             journal, seed = stack.enter_context(file)
         dispatcher = JournalDispatcher(dispatcher, journal) if journal else dispatcher
-        yield Run(
+        yield RunSetup(
             settings, limits, starts, seed, dispatcher, callback, journal.warnings if journal else tuple
         )
 
 
-def search_with(problem: Problem, solver: Solver, run: Run, observer: Observer | None) -> Result:
+def search_with(problem: Problem, solver: Solver, run: RunSetup, observer: Observer | None) -> Result:
     starts, (search_rng, noise_rng) = run.starts, run_generators(run.seed)
     evaluator = Evaluator(
         problem,

@@ -12,7 +12,7 @@ from eacop.accuracy import settle
 from eacop.arrays import Floats, Mask
 from eacop.evaluator import Stop
 from eacop.fitting import doubts
-from eacop.fitting.likelihood import Likelihood
+from eacop.fitting.likelihood import FitLikelihood
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.noise import Noise, Stored
 from eacop.fitting.profiles import Profile
@@ -53,7 +53,7 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     point = Examination(problem, x, left - bool(noise), noise, search.noise or (), choose=not search.noise)
     residuals = point.raw if noise is None else problem.model(x[None]).residuals
     assert residuals is not None
-    linear, space, free, likelihood = point.linear, point.space, point.free, Likelihood.of(problem, point)
+    linear, space, free, likelihood = point.linear, point.space, point.free, FitLikelihood.of(problem, point)
 
     deviations, quantiles, on_bound = np.zeros(len(x)), np.ones(len(x)), np.zeros(len(x), dtype=bool)
     deviations[free], deviations[space.free[space.integer]] = linear.deviations(np.eye(len(free))), np.nan
@@ -122,9 +122,7 @@ def _within_bounds(
     if profiles:
         intervals[wanted] = [each.interval for each in profiles]
     elif not point.active:
-        inwards = np.isin(problem.names, result.on_bound) * np.where(
-            problem.upper - x < x - problem.lower, -1, 1
-        )
+        inwards = np.sign(problem.upper + problem.lower - 2 * x) * np.isin(problem.names, result.on_bound)
         # A modelled noise has its part in the objective's slope, which the residuals do not show.
         gradient = point.residuals @ point.slopes * (problem.sigma != "modelled")
         rises = result.likelihood.variance * result.quantiles[free] ** 2

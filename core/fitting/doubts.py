@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
-from eacop.fitting.likelihood import Likelihood
+from eacop.fitting.likelihood import FitLikelihood
 from eacop.fitting.linearisation import NOISE_ONLY
 from eacop.fitting.noise import OUTLIER_RISK, Noise, worst_row
 from eacop.fitting.result import FitResult
@@ -80,7 +80,7 @@ class _Rows(NamedTuple):
 
 
 def outliers(
-    problem: Problem, point: Examination, likelihood: Likelihood, negligible: float
+    problem: Problem, point: Examination, likelihood: FitLikelihood, negligible: float
 ) -> tuple[int, ...]:
     """By Rosner's test: take out the worst rows in turn, up to the last that is too large for the rest."""
     from scipy import special

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.fitting.noise import HUBER, HUBER_VARIANCE, Group, Noise
+from eacop.fitting.noise import HUBER, HUBER_VARIANCE, Noise, NoiseGroup
 from eacop.fitting.weighing import Examination
 from eacop.measurements import Measurements, Sigma
 from eacop.problem import Problem
@@ -30,7 +30,7 @@ class Scatter(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class FitLikelihood:
     """The likelihood of a fit at its best point.
 
     Attributes:
@@ -59,7 +59,7 @@ class Likelihood:
     excess: Floats | None = None
 
     @classmethod
-    def of(cls, problem: Problem, point: Examination) -> "Likelihood":
+    def of(cls, problem: Problem, point: Examination) -> "FitLikelihood":
         linear, data = point.linear, problem.measurements
         parameters = linear.rank + linear.flat.shape[1] + int(point.space.integer.sum())
         if point.noise:
@@ -135,12 +135,12 @@ class Likelihood:
             yield f"Huber's loss makes residuals beyond {HUBER} standard deviations count less."
 
 
-def _of_noise(point: Examination, noise: Noise, parameters: int) -> Likelihood:
+def _of_noise(point: Examination, noise: Noise, parameters: int) -> FitLikelihood:
     used, absorbed = noise.informative, np.square(basis := point.basis()).sum(axis=1)
     dof, estimated = int(used.sum()) - basis.shape[1], [each for each in noise.groups if each.form != "given"]
 
     # The likelihood is greatest with sigmas that make no allowance for the parameters.
-    sigma, sizes = noise.sigma.copy(), []
+    sigma, sizes = noise.sigma.copy(), list[tuple[Floats, float]]()
     for group in estimated:
         rows = group.rows[used[group.rows]]
         own = len(rows) - absorbed[rows].sum()
@@ -154,7 +154,7 @@ def _of_noise(point: Examination, noise: Noise, parameters: int) -> Likelihood:
     parameters += sum(1 + (group.form == "combined") for group in estimated)
 
     variance = HUBER_VARIANCE / noise.unclipped(point.raw) if noise.huber else 1.0
-    return Likelihood(
+    return FitLikelihood(
         "estimated" if estimated else "given",
         len(sigma),
         dof,
@@ -172,7 +172,9 @@ def _of_noise(point: Examination, noise: Noise, parameters: int) -> Likelihood:
     )
 
 
-def _influences(noise: Noise, group: Group, raw: Floats, borrowed: float) -> Iterator[tuple[Floats, float]]:
+def _influences(
+    noise: Noise, group: NoiseGroup, raw: Floats, borrowed: float
+) -> Iterator[tuple[Floats, float]]:
     """How the logarithms of the variances (rows,) depend on each estimate, and what else is known of it."""
     levels = noise.levels(group, raw)
     parts = [(np.ones(len(levels)), borrowed)]
@@ -191,7 +193,7 @@ def _influences(noise: Noise, group: Group, raw: Floats, borrowed: float) -> Ite
 def _uncertainty(
     basis: Floats, used: Mask, influences: Floats, known: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The `shares`, `doubt` and `excess` of a `Likelihood`."""
+    """The `shares`, `doubt` and `excess` of a `FitLikelihood`."""
     shares, counted = (
         np.array([basis.T @ (row[:, None] * basis) for row in each])
         for each in (influences, influences * used)
@@ -217,7 +219,7 @@ def _as_given(kind: Sigma, data: Measurements | None, variance: float) -> Iterat
             yield Scatter(label, kind, size if kind == "given" else math.nan, math.nan, kind)
 
 
-def _scatters(noise: Noise, group: Group) -> Iterator[Scatter]:
+def _scatters(noise: Noise, group: NoiseGroup) -> Iterator[Scatter]:
     source = group.stated if group.stated in ("given", "pooled") else "stated" if group.stated else "chosen"
     for label in group.observables:
         rows = group.rows[noise.labels[group.rows] == label]
@@ -233,7 +235,7 @@ def _single(values: Floats) -> float:
     return float(values[0]) if np.allclose(values, values[0], rtol=1e-9, atol=0) else math.nan
 
 
-def _described(group: Group) -> str:
+def _described(group: NoiseGroup) -> str:
     subject = f"The noise of {', '.join(group.observables)}"
     if group.form == "given":
         return f"{subject} was given."

@@ -33,7 +33,7 @@ _FIRST_GUESS, _EXACT_WITHIN, _MOST_SIGMAS_OFF = 0.05, 1e-5, 100.0
 _KNEES, _MOST_ROWS_FOR_A_FORM = 16, 2_000
 
 
-class Group(NamedTuple):
+class NoiseGroup(NamedTuple):
     """Rows that share a noise, whose variance is constant² + (share x the model's value)².
 
     Attributes:
@@ -69,7 +69,7 @@ class Noise:
     censored: Ints
     varying: Mask
     huber: bool
-    groups: tuple[Group, ...]
+    groups: tuple[NoiseGroup, ...]
     sigma: Floats
     guess: Floats
     informative: Mask
@@ -91,7 +91,7 @@ class Noise:
             sizes = roots[rows] * (1.0 if form == "log" else data.values[rows])
             guess[rows] = size = _FIRST_GUESS * (_rms(sizes) or 1.0)
             sigma[rows] = 1.0 if form == "given" and not model.varying[rows].any() else size
-            groups.append(Group(names, rows, stated, form, 1.0 if form == "given" else size))
+            groups.append(NoiseGroup(names, rows, stated, form, 1.0 if form == "given" else size))
         given = labels, data.values, roots, data.censored, model.varying, model.huber
         return cls(*given, tuple(groups), sigma, guess, data.censored == 0)
 
@@ -197,7 +197,7 @@ class Noise:
     def fitted(self, raw: Floats) -> Floats:
         return self.values + raw[: len(self.values)] / self.roots
 
-    def levels(self, group: Group, raw: Floats) -> Floats:
+    def levels(self, group: NoiseGroup, raw: Floats) -> Floats:
         """(the group's rows,) the model's values, as far as a proportional noise follows them."""
         sizes, levels = np.abs(self.values[group.rows]), np.abs(self.fitted(raw)[group.rows])
         floor = sizes[sizes > 0].min(initial=sizes.max() or 1.0) / 100
@@ -205,7 +205,7 @@ class Noise:
         levels = np.maximum(levels, np.maximum(floor, sizes / 10) if group.stated else floor)
         return _above_zero(levels, sizes)
 
-    def formulas(self, group: Group, raw: Floats) -> Floats:
+    def formulas(self, group: NoiseGroup, raw: Floats) -> Floats:
         """(the group's rows,) the sigmas that formulas give, and 1 elsewhere."""
         count, sigmas = len(self.values), np.ones(len(self.values))
         if not self.varying[group.rows].any():
@@ -230,7 +230,7 @@ class Noise:
             differences[..., rows] = self.roots[rows] * np.log(np.maximum(ratios, 1e-12))
         return differences
 
-    def _sigma(self, groups: Sequence[Group], raw: Floats) -> Floats:
+    def _sigma(self, groups: Sequence[NoiseGroup], raw: Floats) -> Floats:
         sigma = np.ones(len(self.values))
         for group in groups:
             size = np.hypot(group.constant, group.share * self.levels(group, raw))
@@ -258,7 +258,7 @@ class _Estimate:
     """
 
     def __init__(
-        self, noise: Noise, group: Group, raw: Floats, slopes: Floats, relative: float, least: float
+        self, noise: Noise, group: NoiseGroup, raw: Floats, slopes: Floats, relative: float, least: float
     ) -> None:
         z, rank, rows = noise.standardised(raw), slopes.shape[1], group.rows
         self._group, self._rank = group, rank
@@ -281,9 +281,11 @@ class _Estimate:
         whitened = np.column_stack([slopes * (roots / noise.sigma)[:, None], scores])
         self._table = (whitened * noise.sigma[:, None])[rows]
         whitened[rows[self._used]] = 0.0
-        self._others = np.linalg.qr(np.vstack([whitened, 1e-10 * np.eye(rank, rank + 1)]), mode="r")
+        # A little information on every parameter keeps all the factors regular.
+        whitened = np.vstack([whitened, 1e-10 * np.eye(rank + 1) * (np.arange(rank + 1) < rank)])
+        self._others = np.asarray(np.linalg.qr(whitened, mode="r"))
 
-    def best(self, choose: bool) -> Group:
+    def best(self, choose: bool) -> NoiseGroup:
         group, used = self._group, np.flatnonzero(self._used)
         knee, is_open = 0.0 if group.form == "proportional" else math.inf, choose and not group.stated
         if is_open or group.form == "combined":
@@ -323,20 +325,11 @@ class _Estimate:
         )
         typical, limits = np.sqrt(np.mean(shapes**2, axis=1)), self._sides != 0
         table = self._table[rows] / shapes[:, rows, None]
-        own = np.linalg.qr(table, mode="r") if len(rows) > self._rank + 1 else table
+        own = np.asarray(np.linalg.qr(table, mode="r")) if len(rows) > self._rank + 1 else table
         others = np.broadcast_to(self._others, (len(knees), *self._others.shape))
         sizes = np.exp(np.log(self._sigma / shapes).mean(axis=1))
         for _ in range(60):
-            stacked = np.concatenate(
-                [
-                    own / sizes[:, None, None],
-                    others,
-                    np.zeros_like(others[:, :1]),
-                    np.zeros((len(knees), 1, self._rank + 1)),
-                ],
-                axis=1,
-            )
-            q, r = np.linalg.qr(stacked)
+            q, r = np.linalg.qr(np.concatenate([own / sizes[:, None, None], others], axis=1))
             parts = np.square(q[:, : own.shape[1]]).sum(axis=1)
             dof, squares = len(rows) - parts[:, :-1].sum(axis=1), parts[:, -1] * r[:, -1, -1] ** 2
             margins = self._margins[limits] / (sizes[:, None] * shapes[:, limits])

@@ -9,7 +9,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Mask
 from eacop.evaluator import UNLIMITED, Evaluator, Limits
-from eacop.fitting.likelihood import Likelihood
+from eacop.fitting.likelihood import FitLikelihood
 from eacop.fitting.weighing import weighed
 from eacop.problem import Problem
 from eacop.result import Point
@@ -57,7 +57,7 @@ class Profiler:
         self,
         problem: Problem,
         best: Point,
-        likelihood: Likelihood,
+        likelihood: FitLikelihood,
         stderr: Floats,
         quantiles: Floats,
         undetermined: Mask,

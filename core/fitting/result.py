@@ -11,7 +11,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.fitting.digits import rounded
-from eacop.fitting.likelihood import Likelihood
+from eacop.fitting.likelihood import FitLikelihood
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.profiles import Profile, Profiler
 from eacop.problem import Problem
@@ -69,7 +69,7 @@ class FitResult:
     warnings: tuple[str, ...]
     resolution: float
     quantiles: Floats
-    likelihood: Likelihood
+    likelihood: FitLikelihood
     linearisation: Linearisation
     problem: Problem | None
     bounded: bool = False
@@ -200,7 +200,7 @@ class FitResult:
         return ", ".join(note for note, holds in notes.items() if holds)
 
 
-def scaled(deviations: Floats, likelihood: Likelihood) -> Floats:
+def scaled(deviations: Floats, likelihood: FitLikelihood) -> Floats:
     """From unit noise to the fit's own. What is 0 or infinite stays so."""
     return np.multiply(
         deviations,

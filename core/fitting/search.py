@@ -13,7 +13,7 @@ from eacop.evaluator import UNLIMITED, Evaluator, Limits, Observer, Stop
 from eacop.fitting.noise import Noise, Stored
 from eacop.fitting.weighing import Deviance, Examination, weighed, with_raw_residuals
 from eacop.journal import Diverged, Record
-from eacop.optimize import Run, opened_run, search_with
+from eacop.optimize import RunSetup, opened_run, search_with
 from eacop.problem import Problem
 from eacop.result import Point, Progress, Result, StopReason, stop_message
 from eacop.solvers.base import Solver
@@ -55,7 +55,7 @@ class _Turns:
         self,
         problem: Problem,
         noise: Noise,
-        run: Run,
+        run: RunSetup,
         observer: Observer | None,
         on_noise: Callable[[Stored], object],
     ) -> None:
@@ -68,7 +68,7 @@ class _Turns:
         self._stopped: StopReason | None = None
 
     def result(self, solver: Solver) -> Result:
-        run, size, warnings = self._run, self._problem.dimension, []
+        run, size, warnings = self._run, self._problem.dimension, list[str]()
         for turn in range(_MOST_SEARCHES):
             searched = self._noise
             found = self._search(solver, turn)

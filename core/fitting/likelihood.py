@@ -200,7 +200,7 @@ def _uncertainty(
     )
     flat, left = counted.reshape(len(counted), -1), used * (1 - 2 * np.square(basis).sum(axis=1))
     information = influences * left @ influences.T + flat @ flat.T + np.diag(known)
-    scale = np.outer(*2 * [np.maximum(information.diagonal(), 1e-300) ** -0.5])
+    scale = np.outer(*2 * [information.diagonal().clip(1e-12) ** -0.5])
     doubt = np.linalg.inv(information * scale + 1e-9 * np.eye(len(scale))) * scale
     by_row = ((doubt @ influences) * influences).sum(axis=0)
     excess = basis.T @ (by_row[:, None] * basis) - (shares @ np.tensordot(doubt, shares, 1)).sum(axis=0)

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from eacop import InputError, fit, minimize
+from eacop import InputError, fit, journal, minimize
+from eacop.experiments import Study, control, fit_report
 from eacop.fitting import Search, assess
 from eacop.problems import get
+from eacop.storage import Workspace
+from support.workspaces import PATIENCE
 
 pytestmark = pytest.mark.filterwarnings("ignore::eacop.EacopWarning")
 
@@ -283,6 +286,40 @@ def test_other_methods_workers_and_a_stop(tmp_path):
     assert fit(problem, seed=0, method="de", max_evals=4000).x == pytest.approx(expected.x, rel=1e-3)
     assert fit(problem, seed=0, workers=2).x == pytest.approx(expected.x, rel=1e-9)
     assert "callback" in fit(problem, seed=0, callback=lambda each: each.nfev > 100).message
+
+
+@pytest.mark.parametrize("method", ["eacop-plus", "de"])
+def test_a_checkpoint_serves_every_search_of_a_fit(tmp_path, monkeypatch, method):
+    for limit in ("SLOW_SECONDS", "_SECONDS_PER_BYTE", "_LEAST_SECONDS"):
+        monkeypatch.setattr(journal, limit, 0.0)
+    monkeypatch.setattr("os.fsync", lambda descriptor: None)
+    problem, given = two_columns(tmp_path), {"seed": 0, "max_evals": 3000}
+    whole, given["checkpoint"] = fit(problem, **given), tmp_path / "kept"
+    fit(problem, **given, callback=lambda each: each.nfev > whole.nfev - 200)
+    resumed = fit(problem, **given, method=method)
+    assert resumed.x == pytest.approx(whole.x, rel=1e-3)
+    assert resumed.nfev <= 3000
+    diverged = any("could not be resumed exactly" in each for each in resumed.warnings)
+    assert (diverged, resumed.nfev == whole.nfev) == (method == "de", method != "de")
+
+
+def test_a_fit_study_estimates_the_noise_and_an_ordinary_one_does_not(tmp_path):
+    problem, workspace = two_columns(tmp_path), Workspace.open(tmp_path / "workspace")
+    path, expected = str(tmp_path / "model.toml"), fit(problem, seed=0)
+    names = (
+        control.submit_fit(workspace, path),
+        control.submit(workspace, Study("plain", [path], "eacop-plus", 1, 1000)),
+    )
+    for name in names:
+        control.wait(workspace, name, timeout=PATIENCE)
+    fitted, plain = (fit_report(name, workspace=workspace) for name in names)
+    assert fitted.result.intervals == pytest.approx(expected.intervals, rel=1e-4)
+    assert fitted.result.noise.form.tolist() == expected.noise.form.tolist()
+    assert not fitted.result.warnings
+    table = fitted.residuals()
+    assert table.groupby("quantity").residual.std().tolist() == pytest.approx([1, 1], abs=0.15)
+    assert table.line.tolist() == np.repeat(np.arange(2, 26), 2).tolist()
+    assert plain.result.x == pytest.approx(minimize(problem, seed=0, max_evals=1000).x, rel=1e-6)
 
 
 @pytest.mark.parametrize(

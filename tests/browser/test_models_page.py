@@ -128,6 +128,38 @@ def test_errors_mark_their_field_and_nothing_is_lost(server, page):
     expect(page.get_by_text("my-decay.toml").first).to_be_visible()
 
 
+# Each message to the server is late, so that it is written before the answer to the last one has come.
+SLOW_LINE = """
+    const send = WebSocket.prototype.send;
+    WebSocket.prototype.send = function (message) { setTimeout(() => send.call(this, message), window.lag) };
+"""
+
+
+def test_questions_are_answered_and_proposals_stay_proposals(server, page):
+    page.add_init_script(SLOW_LINE)
+    visit(page, f"{server.url}/models?new=fit")
+    upload(page, "Data file", {"levels.csv": b"time,Conc (mg/L)\n1,8\n6,4\n12,2\n"})
+    fill(page, {"Equations": "dA/dt = -k * A; A(0) = 100; Conc = A / V"})
+    page.get_by_text("Events, such").click()
+    fill(page, {"Changes of event 1": "A = A + 100", "Time of event 1": "0,12"})
+    press(page, "The numbers 0; 12")
+    expect(page.get_by_label("Time of event 1")).to_have_value("0; 12")
+    expect(page.get_by_role("button", name="just before it")).to_be_visible()
+
+    page.evaluate("window.lag = 1000")
+    for label, text in (("Equations", "dA/dt = -k * A; A(0) = 1e8; Conc = A / V"), ("Name", "Levels")):
+        page.get_by_label(label, exact=True).fill(text)
+        page.keyboard.press("Tab")
+    page.wait_for_timeout(1000)
+    page.evaluate("window.lag = 0")
+    settle(page)
+    expect(page.get_by_label("Upper bound of V")).to_have_value("1e+06")
+
+    page.get_by_role("button", name="Remove levels.csv").click()
+    expect(page.get_by_test_id("stDataFrame")).to_have_count(0)
+    assert not list(server.home.glob("models/.drafts/*/levels.csv"))
+
+
 @pytest.mark.extended
 def test_an_event_an_algebraic_equation_and_an_input_from_its_own_file(server, page):
     visit(page, f"{server.url}/models?new=fit")
@@ -136,6 +168,7 @@ def test_an_event_an_algebraic_equation_and_an_input_from_its_own_file(server, p
     for title in ("Events, such", "Algebraic equations, such"):
         page.get_by_text(title).click()
     fill(page, {"Time of event 1": "0,5; 1", "Changes of event 1": "A = A + 10"})
+    choose(page, "Samples at the time of an event", "Were taken after it")
     fill(page, {"Name of algebraic variable 1": "z", "Equation of algebraic variable 1": "2 * z = F"})
     choose(page, "Role of F", "Measured input")
     label = "A file with inputs and a time column, if they are not in the data file"

@@ -61,7 +61,7 @@ LABELS = {
     "unused": "Columns that are left out on purpose",
     "summaries": "Rows that look like sums or means",
     "before_start": "Samples before the start",
-    "at_event": "Samples at an event's time",
+    "at_event": "Samples at the time of an event",
     "noise": "Noise of the columns",
     "loss": "Outliers",
     "end_time": "End time",

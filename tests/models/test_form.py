@@ -198,6 +198,7 @@ FEED = {
             "observables/A/noise",
             "Noise of A contradicts one",
         ),
+        ({"time_unit": "min", "names/k/unit": "1/h"}, "time_unit", "The time runs in min, but k is in 1/h"),
         ({"ignore": ["MDV"]}, "ignore", "d.csv has no column 'MDV'"),
         ({"rtol": "0"}, "rtol", "Relative tolerance is 0"),
         ({"time": "Zeit"}, "time", "d.csv has no column 'Zeit'"),
@@ -215,6 +216,11 @@ def test_a_fault_marks_its_field_in_the_words_of_the_form(cells, marked, message
     [(found, text)] = ModelTrial(form_of(equations, cells=cells, kind=kind)).faults.items()
     assert (found, text[: len(message)]) == (place(marked), message)
     assert not re.search(r"toml|fit\.\w|\{|_time", text)
+
+
+def test_a_unit_that_cannot_be_converted_marks_the_state_s():
+    form = form_of("dA/dt = -k * A", DECAY.replace("A", "A (mol/L)"), {"states/A/unit": "kg"})
+    assert list(ModelTrial(form).faults) == [place("states/A/unit")]
 
 
 def test_data_that_cannot_be_read_mark_the_upload():

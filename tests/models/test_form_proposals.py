@@ -76,6 +76,8 @@ def test_a_temperature_without_a_unit_that_is_too_cold_for_kelvin_is_asked_about
     law = "T_ref = 25  # T\nk = A * exp(-E / R * (1/T - 1/T_ref))"
     form = form_of(law.replace("25", "298.15"), rates("T"))
     assert fitted(answered(form, "°C"), tmp_path)["E"] == pytest.approx(E, rel=0.01)
+    form = form_of("k = A * exp(-E / RT)", rates("T"))
+    assert fitted(answered(form, "°C"), tmp_path)["E"] == pytest.approx(E, rel=0.01)
     assert ModelTrial(answered(form_of("k = A * exp(-E / T)", rates("T")), "in K")).is_ready
     at_25 = K0 * np.exp(-E / R / 298.15)
     assert fitted(answered(form_of(law, rates()), "°C"), tmp_path) == pytest.approx(

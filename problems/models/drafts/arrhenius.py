@@ -22,7 +22,7 @@ _ABSOLUTE_ZERO = {"K": 0.0, "°C": -273.15, "°F": -459.67}
 _TEMPERATURE = re.compile(r"(T|(?i:temp\w*?))_?([KC]|k|\d|(?i:abs|kelvin|celsius))|theta|θ")
 _GAS = re.compile(r"R_?(g|G|gas|u|const)?")
 _BOLTZMANN = re.compile(r"k_?[Bb]")
-_PRODUCTS = {"RT": "R * T", "kT": "kB * T", "kBT": "kB * T"}
+PRODUCTS = {"RT": "R * T", "kT": "kB * T", "kBT": "kB * T"}
 
 
 def exponents(formulas: Iterable[Expression]) -> Iterator[Expression]:
@@ -43,8 +43,8 @@ def divisors(formulas: Iterable[Expression]) -> Iterator[Expression]:
 def find_temperatures(form: Form) -> None:
     """Give the form its `temperatures`. An Arrhenius term divides by zero at absolute zero."""
     for name in {name for each in divisors(exponents(form.right_sides)) for name in each.names}:
-        if name in _PRODUCTS and "R" not in form.states:
-            _propose(form, name, _PRODUCTS[name], "Taken to be a product.")
+        if name in PRODUCTS and "R" not in form.states:
+            _propose(form, name, PRODUCTS[name], "Taken to be a product.")
     formulas = form.formulas
     # As in lnk = lnA - E / (R * T), which has no exponential.
     terms = (term for each in form.right_sides for term in each.terms())

@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from eacop.problems.models.drafts import columns
+from eacop.problems.models.drafts.arrhenius import PRODUCTS
 from eacop.problems.models.drafts.draft import FIT, Place
 from eacop.problems.models.drafts.form import (
     CHOSEN,
@@ -104,7 +105,10 @@ def _ask_about_temperatures(form: Form) -> None:
         if name in form.states:  # whose other terms may be right as they are
             answers[f"If it is in °C, write ({name} + 273.15) in that term."] = {}
         else:
-            answers = {f"{name} is in °C": _respelt(form, name, f"({name} + 273.15)")} | answers
+            texts = {name: f"({name} + 273.15)"}
+            for product in (each for each in PRODUCTS if name == "T" and each in form.names):
+                texts[product] = f"({PRODUCTS[product].replace(name, texts[name])})"
+            answers = {f"{name} is in °C": _respelt(form, texts)} | answers
         form.ask(cell, question, answers)
 
 
@@ -125,7 +129,7 @@ def _ask_about_slips(form: Form) -> None:
             form.remarks.append(f"{a} and {b} are two different names.")
         elif a.lower() == b.lower() or (min(len(a), len(b)) > 3 and is_slip(a, b, rare=False)):
             kept = {fresh[name]: UNKNOWN for name in (a, b) if name in fresh}
-            answers = {"They are different": kept, f"Both mean {a}": _respelt(form, b, a)}
+            answers = {"They are different": kept, f"Both mean {a}": _respelt(form, {b: a})}
             form.ask(fresh[b], f"{a} and {b} are nearly alike. Are they two names, or one?", answers)
     for name in filter(fresh.__contains__, every):
         for a, b in ((name[:cut], name[cut:]) for cut in range(1, len(name))):
@@ -134,7 +138,7 @@ def _ask_about_slips(form: Form) -> None:
                 True,
             ):
                 answers = {
-                    f"The product {a} * {b}": _respelt(form, name, f"({a} * {b})"),
+                    f"The product {a} * {b}": _respelt(form, {name: f"({a} * {b})"}),
                     "One name": {fresh[name]: UNKNOWN},
                 }
                 form.ask(fresh[name], f"Is {name} one name, or a product?", answers)
@@ -150,11 +154,11 @@ def _is_lost(form: Form, state: str, name: str) -> bool:
     return name in names_in(next(rates, "")) and form.is_idle(state)
 
 
-def _respelt(form: Form, name: str, text: str) -> dict[Place, str]:
-    """The equations with this text wherever a right side has the name."""
+def _respelt(form: Form, texts: dict[str, str]) -> dict[Place, str]:
+    """The equations with these texts wherever a right side has their names."""
 
     def respell(found: re.Match[str]) -> str:
-        return text if canonical(found[0]) == name else found[0]
+        return texts.get(canonical(found[0]), found[0])
 
     left_side = r"(?:^|;)[^=#\n<>!;,]*=(?!=)"
     pattern = rf"(?m)#.*|{left_side}|(?<![\d.]){NAME.pattern}"

@@ -89,8 +89,9 @@ def _of_the_data(message: str, form: Form) -> Place:
                 for field in _NAME_COLUMNS:
                     if missing[1] in ([cell] if isinstance(cell := row.get(field, ""), str) else cell):
                         return Place(field, table, key)
-    if found := re.search(r"Give (\w+) the unit that", message):
-        return Place("unit", "names", found[1])
+    if found := re.search(r"Give (\w+) the unit that|the unit of (\w+) in the model", message):
+        name = found[1] or found[2]
+        return Place("unit", "states" if name in form.states else "names", name)
     if "the unit of time" in message:
         return Place("time_unit")
     return DATA if form.sheet is not None and form.sheet.table.name in message else NOWHERE

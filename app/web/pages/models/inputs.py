@@ -72,17 +72,20 @@ class Inputs:
 
     def bound(self, place: Place, shown: Any) -> dict[str, Any]:
         """The keywords that tie a widget to a cell. `shown` turns the cell's value into the widget's."""
-        draft, state, cell = self.draft, st.session_state, self.key(place)
-        value, turn = shown(draft[place] or self.form[place]), f"{cell} turn"
-        # A new proposal gets a new widget. The browser may yet send the old one's value, as if it was typed.
-        if state.get(f"{cell}-{state.setdefault(turn, 0)}", value) != value:
-            state[turn] += 1
-        # Setting it every time would wipe out what is being typed there just now.
-        state.setdefault(key := f"{cell}-{state[turn]}", value)
+        draft, state, latest = self.draft, st.session_state, f"{self.key(place)} shows"
+        value = shown(draft[place] or self.form[place])
+        # A new proposal gets a new widget, since the browser may yet send the old one's value as if typed.
+        turn, before = state.get(latest, (0, value))
+        turn += before != value
+        state[latest], key = (turn, value), f"{self.key(place)}-{turn}"
+        state.setdefault(key, value)  # setting it every time would wipe out what is being typed just now
 
         def enter() -> None:
-            value = st.session_state[key]
-            self.form.enter(place, "" if value is None else value)
+            if state[latest][0] == turn:
+                state[latest] = turn, state[key]
+            elif state[key] == value:
+                return
+            self.form.enter(place, "" if state[key] is None else state[key])
             keep(draft)
 
         return {"label": plain(self.form.label(place)), "key": key, "on_change": enter}

@@ -55,6 +55,7 @@ COLUMNS = {
     "saw_residuals": "boolean",
     "method_version": "str",
     "failures": "Int64",
+    "reweighted": "boolean",
 }
 
 _DETAILS = sa.select(
@@ -84,7 +85,8 @@ def runs_table(workspace: Workspace, names: Sequence[str]) -> "pd.DataFrame":
     """A row for each run of the named studies, by problem, method and repeat, with `COLUMNS`.
 
     A run that did not finish holds its best point so far. Missing numbers are NaN or NA, and
-    `warnings` has one on each line. `failures` counts failed evaluations.
+    `warnings` has one on each line. `failures` counts failed evaluations. A study's problem is `reweighted`
+    if it was fitted under a noise that is not one constant, so that its objective was not the one minimised.
     """
     import pandas as pd
 
@@ -174,7 +176,16 @@ def _columns(db: sa.Connection, study: StudyInfo) -> dict[str, Sequence[Any]]:
         failures or (0 if status == RunStatus.FINISHED and not study.imported else None)
         for failures, status in zip(runs["failures"], runs["status"], strict=True)
     ]
+    reweighted = _reweighted(db, study) if study.preset else ()
+    joined["reweighted"] = [problem_id in reweighted for problem_id in runs["problem_id"]]
     return joined | runs | {"run_id": runs["id"], "study": [study.name] * len(feasible), "feasible": feasible}
+
+
+def _reweighted(db: sa.Connection, study: StudyInfo) -> set[int]:
+    """The ids of those problems."""
+    query = sa.select(_run.problem_id, _detail.noise).join_from(schema.runs, schema.details)
+    rows = db.execute(query.where(_run.study_id == study.id, _detail.noise.is_not(None)))
+    return {problem for problem, noise in rows if [group["form"] for group in noise] != ["constant"]}
 
 
 def _packed(workspace: Workspace, run_ids: Iterable[int], *columns: sa.Column[bytes]) -> Iterator[Any]:

@@ -154,6 +154,8 @@ def _references(comparison: RankedRuns) -> Iterator[str]:
     versions = runs.version.groupby(runs.problem_name).transform("nunique") > 1
     if versions.any():
         yield f"Versions of a model are kept apart: {listing(_cases_where(runs, versions))}."
+    if (mixed := runs.reweighted & runs.problem.isin(runs.problem[~runs.reweighted])).any():
+        yield f"Fits that weigh the data otherwise are kept apart: {listing(_cases_where(runs, mixed))}."
     files = runs[runs.method_version != ""].drop_duplicates(["method", "method_version"])
     if len(edited := files[files.groupby("solver").method_version.transform("nunique") > 1]):
         made = edited.groupby("method_version", sort=False).method

@@ -53,6 +53,7 @@ def identify(runs: pd.DataFrame) -> pd.DataFrame:
     # A table that awaits import may lack these.
     runs = runs.assign(method_version=runs.get("method_version", ""), failures=runs.get("failures"))
     runs = runs.reset_index(drop=True).astype(dict.fromkeys(_NUMBERS, float))
+    runs["reweighted"] = runs.reweighted.fillna(False).astype(bool) if "reweighted" in runs else False
     runs["sign"] = np.where(runs.sense == "max", -1.0, 1.0)
     runs["case"] = _case_labels(runs)
     runs["method"] = _method_labels(runs)
@@ -128,11 +129,12 @@ def outcomes(runs: pd.DataFrame) -> pd.Series:
 
 def _case_labels(runs: pd.DataFrame) -> pd.Series:
     """The problem's name, lengthened only as far as it takes to tell problems and versions apart."""
-    keys = ["problem", "version", "sense"]
+    keys = ["problem", "version", "sense", "reweighted"]
     cases = runs.drop_duplicates(keys)[[*keys, "problem_name"]]
     label = cases.problem_name.where(cases.problem_name != "", cases.problem)
     version = cases.version.str.replace(r"^([0-9a-f]{8})[0-9a-f]+$", r"version \1", regex=True)
-    for key, detail in (("problem", cases.problem), ("version", version), ("sense", cases.sense)):
+    fitted = cases.reweighted.map({True: "weighed by its noise", False: ""}).astype(str)
+    for key, detail in zip(keys, (cases.problem, version, cases.sense, fitted), strict=True):
         clash = cases[key].groupby(label).transform("nunique") > 1
         label = label.mask(clash & (detail != ""), label + " (" + detail + ")")
     copy = label.groupby(label).cumcount()

@@ -12,9 +12,10 @@ from eacop.app.cli import running
 from eacop.app.web import navigation
 from eacop.app.web.widgets import state
 from eacop.experiments import control
-from eacop.experiments.study.stored import changes, model_paths
+from eacop.experiments.study.stored import changes, model_paths, snapshots_of
 from eacop.problems import models
 from eacop.storage import results
+from eacop.storage.record import schema
 from eacop.storage.record.values import RunStatus
 from support.model_files import python_model, write
 from support.stored_runs import finished_study, queued_study, report, store
@@ -244,6 +245,13 @@ def test_each_button_fits_the_model_as_it_is_now(show, workspace, fitted, button
     new = control.list_studies(workspace)[0].name
     assert versions(workspace, new)["m.py"] == models.take(model).digest != versions(workspace, "m")["m.py"]
     assert (model_paths(workspace, new)["m.py"], changes(workspace, new)) == (model, "")
+
+
+def test_a_fit_of_an_earlier_release_can_be_made_again(show, workspace, fitted):
+    with workspace.writing() as db:
+        db.execute(schema.problems.update().values(earlier=True))
+    press(show("fits", study="m"), "Fit again")
+    assert [each.earlier for name in ("m", "m 2") for each in snapshots_of(workspace, name)] == [True, False]
 
 
 def test_a_model_that_is_broken_is_refused_and_one_that_is_gone_is_taken_from_its_study(workspace, fitted):

@@ -17,6 +17,7 @@ _DEFAULTS = {
     **{"budget": 1000, "evaluations": 1000, "seconds": 1.0, "options": {}, "revision": None},
     "saw_residuals": None,
     "failures": 0,
+    "reweighted": False,
 }
 
 

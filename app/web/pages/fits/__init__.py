@@ -22,7 +22,7 @@ from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.exchange.exporting import file_stem, fit_file
 from eacop.experiments.report import fit_topics
 from eacop.experiments.study.fits import FIT
-from eacop.experiments.study.stored import changes, model_paths
+from eacop.experiments.study.stored import changes, model_paths, snapshots_of
 from eacop.problems.models.folder import ModelFolder
 from eacop.storage import results
 from eacop.storage.record.values import RunStatus, StudyInfo
@@ -71,7 +71,16 @@ def render() -> None:
 
 
 def _say_if_outdated(study: StudyInfo) -> None:
-    if not (sentence := changes(state.workspace(), study.name)):
+    sentence = changes(state.workspace(), study.name)
+    if (
+        not sentence
+        and study.preset == FIT
+        and any(each.earlier for each in snapshots_of(state.workspace(), study.name))
+    ):
+        sentence = (
+            "An earlier release made this fit. A new one may read the data or weigh their noise otherwise."
+        )
+    if not sentence:
         return
     with st.container(border=True), reporting_errors():
         row = st.container(horizontal=True, vertical_alignment="center")

@@ -58,10 +58,10 @@ def first_switch(
     sampling = (end - t) * (_SAMPLING_ON_STATES if on_states else _SAMPLING_IN_TIME)
     for g in range(hybrid.guard_count):
         hybrid.doubts[g] = 0
-    left, width, growth = t, end - t, 1.0
-    while left < end:
+    left, width, growth, last = t, end - t, 1.0, end
+    while left < last:
         finest = 2.3e-16 * abs(left) + 1e-20 * (end - t)
-        right = min(left + max(width, finest), end)
+        right = min(left + max(width, finest), last)
         _bound(model, hybrid, on_states, left, right, t, end, y, new, curve)
         possible = worth_halving = False
         for g in range(hybrid.guard_count):
@@ -76,6 +76,8 @@ def first_switch(
                 possible |= _is_sought(hybrid, g, on_states) and _differs(hybrid, g)
             if possible and width <= finest:
                 return left, right
+            if possible:  # a guard that flickers with rounding would otherwise be found and lost for ever
+                last = right
         if possible:
             width, growth = width / 2, 1.0
         else:

@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from eacop import InputError, minimize
+from eacop.accuracy import accuracies
 from eacop.problems import get, models
 from eacop.problems.models.equations import native
 from eacop.problems.models.equations.expressions import parse
@@ -105,7 +106,8 @@ def test_kinks_against_scipy(tmp_path):
 def test_states_that_stay_equal_up_to_rounding_do_not_stall_it(tmp_path):
     rates = {"A": "min(B, C) + if(B > C, B, C) + (abs(t - at) < w) / w", "B": "-0.3 * B", "C": "-0.1 * C * 3"}
     problem = control(tmp_path, rates, initial={"B": 1, "C": 1})
-    assert value(problem, 5, 1e-4) == pytest.approx(2 / 0.3 + 2, rel=1e-6)
+    for _ in accuracies(problem.simulated):
+        assert value(problem, 5, 1e-4) == pytest.approx(2 / 0.3 + 2, rel=1e-6)
 
 
 def test_sliding_along_a_threshold_fails_with_the_cause(tmp_path):

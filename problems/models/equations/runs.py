@@ -119,8 +119,8 @@ class Run:
             simulator, states = self._simulator, self._states_at(x)
         if self._observed_states is not None:  # the usual case, and much quicker for a single point
             return states.take(self._observed_states, axis=2)
-        values = self._observe(x, simulator, states)[1]
-        lost = np.isnan(values[:, *self._measured]).any(axis=1) & np.isfinite(states[:, 0, 0])
+        values, (rows, columns) = self._observe(x, simulator, states)[1], self._measured
+        lost = np.isnan(values[:, rows, columns]).any(axis=1) & np.isfinite(states[:, 0, 0])
         if lost.any() and not simulator.strict:  # a tiny state under a logarithm may have lost its sign
             simulator = replace(simulator, strict=True)
             states = simulator.run(*self._arguments(x[lost])).states

@@ -103,57 +103,52 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     )
     profiles: list[Profile] = []
     if (on_bound.any() or point.active) and 0 < likelihood.variance < np.inf:
-        result, profiles = _within_bounds(result, point, search.nfev + left - result.nfev)
+        result, profiles = _within_bounds(problem, result, point, search.nfev + left - result.nfev)
     better = list(filter(None, map(result.profile_warning, profiles)))[:1]
     return replace(result, warnings=(*search.warnings, *doubts.about(result, problem, point), *better))
 
 
 def _within_bounds(
-    result: FitResult, point: Examination, max_evals: float
+    problem: Problem, result: FitResult, point: Examination, max_evals: float
 ) -> tuple[FitResult, list[Profile]]:
     """With the intervals of the profiles, or if those are too dear, of the linearised model's profiles."""
-    problem, x, free = result.problem, result.x, point.free
-    assert problem
-    wanted = [i for i in free.tolist() if result.stderr[i] < np.inf]
-    intervals, profiles, profiler = result.intervals.copy(), [], result.profiler(max_evals)
-    if len(free) <= _MOST_PROFILED:
+    on_bound, undetermined = (np.isin(result.names, each) for each in (result.on_bound, result.undetermined))
+    # A parameter may seem undetermined only because another was let go beyond its bound.
+    wanted = (result.stderr > 0) & (result.stderr < np.inf) & ~(undetermined & on_bound)
+    limits, profiles, profiler = np.full((len(wanted), 2), np.inf), [], result.profiler(max_evals)
+    if len(point.free) <= _MOST_PROFILED:
         with suppress(Stop):
-            profiles = [profiler.profile(i) for i in wanted]
+            profiles = list(map(profiler.profile, np.flatnonzero(wanted).tolist()))
+    result = replace(result, nfev=result.nfev + profiler.nfev)
     if profiles:
-        intervals[wanted] = [each.interval for each in profiles]
-    elif not point.active:
-        inwards = np.sign(problem.upper + problem.lower - 2 * x) * np.isin(problem.names, result.on_bound)
-        # A modelled noise has its part in the objective's slope, which the residuals do not show.
-        gradient = point.residuals @ point.slopes * (problem.sigma != "modelled")
-        rises = result.likelihood.variance * result.quantiles[free] ** 2
-        reaches = np.zeros((len(x), 2))
-        reaches[free] = point.linear.bounded(gradient, inwards[free], rises)
-        with np.errstate(all="ignore"):
-            relative = x[:, None] * np.exp(reaches / x[:, None])
-        on_a_log_scale = problem.log_scale & (inwards == 0)
-        intervals[wanted] = np.where(on_a_log_scale[:, None], relative, x[:, None] + reaches)[wanted]
+        limits[wanted] = [each.interval for each in profiles]
+    elif wanted.any() and not point.active:
+        limits, wanted = _linearised_limits(problem, result, point, on_bound), wanted & ~undetermined
     else:
-        return replace(result, nfev=result.nfev + profiler.nfev), []
+        return result, []
 
-    # An interval that spans the box says that the data determine nothing.
-    limited = intervals.clip(problem.lower[:, None], problem.upper[:, None])
-    spanning = (limited == np.column_stack([problem.lower, problem.upper])).all(axis=1)
-    still = np.isin(result.names, result.undetermined) & (result.stderr == np.inf)
-    still[wanted] = spanning[wanted]
-    if not profiles:
-        still |= np.isin(result.names, result.undetermined)
-    changed = [i for i in wanted if not still[i]]
-    intervals, stderr, sides = (
-        result.intervals.copy(),
-        result.stderr.copy(),
-        (limited != x[:, None]).sum(axis=1),
-    )
-    intervals[changed] = limited[changed]
-    sides = np.where(np.isin(result.names, result.on_bound), 1, sides.clip(1))
-    stderr[changed] = (np.ptp(limited, axis=1) / sides / result.quantiles)[changed]
-    undetermined = np.array(result.names, dtype=object)[still].tolist()
-    changes = {"intervals": intervals, "stderr": stderr, "undetermined": undetermined, "bounded": True}
-    return replace(result, nfev=result.nfev + profiler.nfev, **changes), profiles
+    wanted &= ~undetermined | np.isfinite(limits).all(axis=1)
+    limits = limits.clip(problem.lower[:, None], problem.upper[:, None])
+    stderr = np.ptp(limits, axis=1) / np.where(on_bound, 1, 2) / result.quantiles
+    return replace(
+        result,
+        intervals=np.where(wanted[:, None], limits, result.intervals),
+        stderr=np.where(wanted, stderr, result.stderr),
+        undetermined=[name for name in result.undetermined if not wanted[result.names.index(name)]],
+        bounded=True,
+    ), profiles
+
+
+def _linearised_limits(problem: Problem, result: FitResult, point: Examination, on_bound: Mask) -> Floats:
+    """(variables, 2) on the scale on which each is searched, unless it is on a bound."""
+    x, free, reaches = result.x[:, None], point.free, np.zeros((len(result.x), 2))
+    inwards = np.sign(problem.upper + problem.lower - 2 * result.x) * on_bound
+    # A modelled noise has its part in the objective's slope, which the residuals do not show.
+    gradient = point.residuals @ point.slopes * (problem.sigma != "modelled")
+    rises = result.likelihood.variance * result.quantiles[free] ** 2
+    reaches[free] = point.linear.bounded(gradient, inwards[free], rises)
+    with np.errstate(all="ignore"):
+        return np.where((problem.log_scale & ~on_bound)[:, None], x * np.exp(reaches / x), x + reaches)
 
 
 def _intervals(problem: Problem, x: Floats, half: Floats, on_bound: Mask) -> Floats:

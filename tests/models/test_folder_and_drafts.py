@@ -188,6 +188,7 @@ def test_events_equations_and_inputs_survive_the_form(folder, goal):
             { time = [0, 1.5, "max(lag, 2)"], set = { A = "min(A, 1)", B = 0 } },
             { time = "lag", every = 24, until = "3 * 24", set = { A = "if(A == 1, 2,3)" } },
             { when = "A < 1", set = { A = 2 } },
+            { when = "A < 2", at_start = false, set = { A = 3 } },
         ]
     """
     path = write(folder.root, {"m.toml": text + goal})

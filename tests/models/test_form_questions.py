@@ -148,3 +148,12 @@ def test_an_answer_can_be_taken_back():
 def test_rows_that_are_no_measurements_shape_no_proposal():
     form = form_of(FALLING, "time,DV,MDV\n0,0,1\n0,5,0\n1,3,0\n2,999,1")
     assert (list(form.observables), written(form)["states"]) == (["DV"], {"A": 5})
+
+
+def test_a_condition_that_holds_at_the_start_is_asked_about():
+    cells = {"events/1/when": "A < 2", "events/1/set": "A = 5", "at_event": "after"}
+    trial = ModelTrial(form_of(FALLING, cells=cells))
+    trial.check()
+    assert trial.faults == {place("doubt"): "Condition of event 1 already holds at the start."}
+    trial.form.enter(*trial.answers[place("doubt")]["The event fires there"].popitem())
+    assert written(propose(trial.form.draft))["events"][0]["at_start"] is True

@@ -18,6 +18,7 @@ from eacop.problems.tables import units
 GAS_CONSTANT, BOLTZMANN, PLANCK = 8.314462618, 8.617333262e-5, 4.135667696e-15
 REFERENCE = re.compile(r"T_?(?i:ref|r|0|o|m|mean|b|base|avg?|std)_?[KC]?")
 
+_EULER = {"e", "E", "exp"}
 _ABSOLUTE_ZERO = {"K": 0.0, "°C": -273.15, "°F": -459.67}
 _TEMPERATURE = re.compile(r"(T|(?i:temp\w*?))_?([KC]|k|\d|(?i:abs|kelvin|celsius))|theta|θ")
 _GAS = re.compile(r"R_?(g|G|gas|u|const)?")
@@ -28,7 +29,7 @@ PRODUCTS = {"RT": "R * T", "kT": "kB * T", "kBT": "kB * T"}
 def exponents(formulas: Iterable[Expression]) -> Iterator[Expression]:
     """Those of exp, and of powers of a number or of e."""
     for operation, arguments in _operations(formulas):
-        if operation == "exp" or (operation == "pow" and {*arguments[0].names} <= {"e", "E", "exp"}):
+        if operation == "exp" or (operation == "pow" and {*arguments[0].names} <= _EULER):
             yield arguments[-1]
 
 
@@ -64,11 +65,9 @@ def find_temperatures(form: Form) -> None:
 
 def propose_constant(form: Form, name: str, uses: int) -> None:
     """If the name stands for a constant of nature. `uses` is how often the formulas mention it."""
-    pairs = (arguments for operation, arguments in _operations(form.right_sides) if operation == "pow")
-    powers = [power for base, power in pairs if base.steps == (name,) and power.names]
     beside = name in form.beside_temperature
     eyring = form.arrhenius and "h" in form.names and any(map(_BOLTZMANN.fullmatch, form.names))
-    if name in ("e", "exp", "E") and len(powers) == uses and (name != "E" or powers[0].steps[1:]):
+    if name in _EULER and _is_only_raised(form, name, uses):
         _propose(form, name, math.e, "Euler's number.")
     elif name == "π":
         _propose(form, name, math.pi, "The number pi.")
@@ -87,6 +86,13 @@ def propose_constant(form: Form, name: str, uses: int) -> None:
 def _propose(form: Form, name: str, value: float | str, note: str) -> None:
     form.offer("names", name, role=CONSTANT)
     form.offer("names", name, note, value=str(value))
+
+
+def _is_only_raised(form: Form, name: str, uses: int) -> bool:
+    """E^n is more likely a term of Hill's equation."""
+    pairs = (arguments for operation, arguments in _operations(form.right_sides) if operation == "pow")
+    powers = [power for base, power in pairs if base.steps == (name,) and power.names]
+    return len(powers) == uses and (name != "E" or len(powers[0].steps) > 1)
 
 
 def _is_in_product(form: Form) -> bool:

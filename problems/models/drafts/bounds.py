@@ -10,7 +10,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problems.models.drafts import arrhenius, columns, typed
-from eacop.problems.models.drafts.draft import Place
+from eacop.problems.models.drafts.draft import Place, Row
 from eacop.problems.models.drafts.form import COLUMN, CONSTANT, INPUT, SOFT, UNKNOWN, Form
 from eacop.problems.models.drafts.magnitudes import Estimate, Known, estimate, rounded
 from eacop.problems.models.drafts.notation import INITIAL, RATE
@@ -63,7 +63,8 @@ def _offer(form: Form, name: str, found: Estimate) -> None:
     guess = "" if form[Place("integer", "names", name)] or lower >= upper else f"{start:.6g}"
     for side, bound in (("lower", lower), ("upper", upper)):
         if form.is_open(Place(side, "names", name)):
-            form.offer("names", name, **{side: f"{bound:g}", SOFT[side]: bool(bound or not found.physical)})
+            cells: Row = {side: f"{bound:g}", SOFT[side]: bool(bound or not found.physical)}
+            form.offer("names", name, **cells)
     form.offer("names", name, start=guess, log=log, unit=found.unit)
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
@@ -40,11 +39,11 @@ def read_data(form: Form) -> None:
 
 def column_for(form: Form, sheet: Sheet, name: str) -> int | None:
     """The column that seems to give a name's values. Not a fitted one, which would then fit itself."""
-    keys = (*form.outputs, *form.fitted)
-    measured = {each for key in keys for each in named_columns(sheet.table, key, "")}
-    measured |= {each for key in form.derived for each in _named_as(sheet, key)}
     names = [name, *["T"] * (name in form.arrhenius and "T" not in form.names)]
-    alike = chain.from_iterable(map(sheet.columns_like, names))
+    if not (alike := [column for each in names for column in sheet.columns_like(each)]):
+        return None
+    measured = {each for key in (*form.outputs, *form.fitted) for each in named_columns(sheet.table, key, "")}
+    measured |= {each for key in form.derived for each in _named_as(sheet, key)}
     return next((column for column in alike if column not in measured), None)
 
 

@@ -20,6 +20,7 @@ from eacop.problems.models.drafts.form import (
     INPUT,
     UNKNOWN,
     UNUSED,
+    Answers,
     Form,
     on_line,
 )
@@ -101,7 +102,7 @@ def _ask_about_temperatures(form: Form) -> None:
         ):
             continue
         question = f"An Arrhenius term needs {name} in kelvin, but it is as low as {least:g}."
-        answers = {f"{name} is in K": {confirmed: True}}
+        answers: Answers = {f"{name} is in K": {confirmed: True}}
         if name in form.states:  # whose other terms may be right as they are
             answers[f"If it is in °C, write ({name} + 273.15) in that term."] = {}
         else:
@@ -129,7 +130,7 @@ def _ask_about_slips(form: Form) -> None:
             form.remarks.append(f"{a} and {b} are two different names.")
         elif a.lower() == b.lower() or (min(len(a), len(b)) > 3 and is_slip(a, b, rare=False)):
             kept = {fresh[name]: UNKNOWN for name in (a, b) if name in fresh}
-            answers = {"They are different": kept, f"Both mean {a}": _respelt(form, {b: a})}
+            answers: Answers = {"They are different": kept, f"Both mean {a}": _respelt(form, {b: a})}
             form.ask(fresh[b], f"{a} and {b} are nearly alike. Are they two names, or one?", answers)
     for name in filter(fresh.__contains__, every):
         for a, b in ((name[:cut], name[cut:]) for cut in range(1, len(name))):

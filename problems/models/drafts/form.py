@@ -27,6 +27,9 @@ UNKNOWN, CONSTANT, COLUMN, INPUT, CHOSEN, UNUSED = (
 SOFT = {"lower": "soft_lower", "upper": "soft_upper"}
 """The hidden ticks that say of a bound that the search may pass it."""
 
+AT_START = {"fires": True, "waits": False}
+"""What an event does if its condition holds at the start."""
+
 AT_END, THROUGHOUT = "at the end", "throughout"
 EQUATIONS, DATA = Place("equations"), Place("data")
 DOUBT = Place("doubt")
@@ -87,6 +90,7 @@ FIELD_LABELS = {
         "every": "Interval",
         "until": "End",
         "when": "Condition",
+        "at_start": "Start",
         "set": "Changes",
     },
     "algebraic": {"name": "Name", "equation": "Equation", "guess": "Guess", "unit": "Unit"},

@@ -5,7 +5,16 @@ from pathlib import Path
 
 from eacop.problems.models.drafts import typed
 from eacop.problems.models.drafts.draft import CONTROL, FIT, Draft, Place, Row
-from eacop.problems.models.drafts.form import CHOSEN, COLUMN, CONSTANT, EQUATIONS, INPUT, SOFT, UNKNOWN
+from eacop.problems.models.drafts.form import (
+    AT_START,
+    CHOSEN,
+    COLUMN,
+    CONSTANT,
+    EQUATIONS,
+    INPUT,
+    SOFT,
+    UNKNOWN,
+)
 from eacop.problems.models.drafts.proposing import mentions, propose
 from eacop.problems.models.drafts.writing import CONSTRAINTS, LISTS_OF_COLUMNS, SINGLE_FIELDS
 from eacop.problems.models.equations.document import FIELDS, Section, open_model
@@ -122,4 +131,7 @@ def _cells(table: Section, key: str, kind: str) -> Row:
 
 def _event(event: Section) -> Row:
     changes = "; ".join(f"{name} = {value}" for name, value in event.section("set").values.items())
-    return {key: typed.as_text(value) for key, value in event.values.items()} | {"set": changes}
+    cells = {key: typed.as_text(value) for key, value in event.values.items()} | {"set": changes}
+    if "at_start" in event:
+        cells["at_start"] = next(word for word, fires in AT_START.items() if fires == event.flag("at_start"))
+    return cells

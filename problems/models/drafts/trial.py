@@ -75,6 +75,16 @@ class ModelTrial:
             for files in list(_checks)[:-_CHECKS_KEPT]:
                 _checks.pop(files, None)
         place, error = self._reworded(found.error)
+        if "at_start = true" in found.error:  # which shows only once the initial values are worked out
+            cell = place._replace(field="at_start")
+            place, error = (
+                DOUBT,
+                f"{self.form.label(cell._replace(field='when'))} already holds at the start.",
+            )
+            self.answers[place] = {
+                "The event fires there": {cell: "fires"},
+                "It waits until the condition has been false": {cell: "waits"},
+            }
         if found.point is None:
             self.faults[place] = error
         notes, warnings = (

@@ -8,6 +8,7 @@ from eacop.problems.models.drafts import typed
 from eacop.problems.models.drafts.draft import FIT, Place, Row
 from eacop.problems.models.drafts.form import (
     AT_END,
+    AT_START,
     CHOSEN,
     COLUMN,
     CONSTANT,
@@ -182,6 +183,8 @@ class ModelText:
             changes = Place("set", "events", key)
             if "time" in event:
                 event["time"] = typed.times(event["time"])
+            if "at_start" in event:
+                event["at_start"] = AT_START[event["at_start"]]
             try:
                 event["set"] = typed.assignments(event.get("set", ""))
             except InputError as error:

@@ -8,6 +8,7 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.problems.models.drafts import typesetting
 from eacop.problems.models.drafts.draft import FIT, Place
 from eacop.problems.models.drafts.form import (
+    AT_START,
     CHOSEN,
     COLUMN,
     CONSTANT,
@@ -138,6 +139,9 @@ def events(inputs: Inputs) -> None:
             FormColumn("when", 3, "e.g. S < 0.1", title="Or when"),
             FormColumn("set", 6, "e.g. S = S + 5; V = V + 0.1"),
         ]
+        if any(row.get("when") or row.get("at_start") for row in form.rows("events").values()):
+            titles = {word: word.capitalize() for word in AT_START}
+            columns.insert(-1, FormColumn("at_start", 2, "Ask", titles, title="If true at the start"))
         inputs.growing("events", columns)
         if form.draft.kind == FIT and (form.rows("events") or form[at_event]):
             taken = {"before": "Were taken before it", "after": "Were taken after it"}

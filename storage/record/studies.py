@@ -143,9 +143,10 @@ def reopen(db: sa.Connection, study: StudyInfo, statuses: Iterable[RunStatus]) -
 def close_finished(db: sa.Connection) -> None:
     """Give the studies that have no open run their final state, and MLflow another try."""
     final = sa.case((_has(RunStatus.CANCELLED), StudyState.CANCELLED.value), else_=StudyState.FINISHED.value)
+    too_late = (_study.state == StudyState.CANCELLED) & ~_has(RunStatus.CANCELLED)
     db.execute(
         schema.studies.update()
-        .where(_study.state.in_([*ACTIVE_STUDIES, StudyState.INTERRUPTED]), ~_has(*OPEN_RUNS))
+        .where(_study.state.in_([*ACTIVE_STUDIES, StudyState.INTERRUPTED]) | too_late, ~_has(*OPEN_RUNS))
         .values(state=final, backlog_error="", changes=_study.changes + 1)
     )
 

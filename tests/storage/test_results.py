@@ -177,3 +177,12 @@ def test_reading_one_study_scans_no_table_of_runs(workspace):
             for row in db.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}", values)
         ]
     assert {step.split()[1] for step in steps if step.startswith("SCAN")} == {"studies"}
+
+
+def test_a_study_whose_last_run_ends_before_it_can_be_stopped_is_finished(workspace):
+    [run_id] = queued_study(workspace, runs=1)
+    store(workspace, {run_id: RunReport(RunStatus.RUNNING)})
+    with workspace.writing() as db:
+        studies.cancel(db, studies.find(db, "study"))
+    store(workspace, {run_id: report()})
+    assert control.info(workspace, "study").state == "finished"

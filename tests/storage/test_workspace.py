@@ -17,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import EacopError, InputError, journal
-from eacop.experiments import Study, control
+from eacop.experiments import Study, control, fit_report
 from eacop.problems import get
 from eacop.storage import Workspace, migrations, redact, results
 from eacop.storage.record import queue, schema
@@ -260,7 +260,8 @@ def test_a_workspace_of_each_format_still_opens(tmp_path, stored_format):
             assert studies.pop("decay") == "finished"
             [run_id] = results.runs_table(workspace, ["decay"]).run_id
             assert not control.source_of(workspace, run_id).earlier
-            assert results.run_detail(workspace, run_id).failures == 0
+            assert fit_report(run_id, workspace=workspace).result.stderr == pytest.approx([0.0032], rel=0.02)
+            assert [group["form"] for group in results.run_detail(workspace, run_id).noise] == ["constant"]
         assert studies == dict.fromkeys(names, "finished")
         table = results.runs_table(workspace, ["small"])
         assert table.groupby(["problem", "method"]).size().to_dict() == {

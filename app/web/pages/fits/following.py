@@ -67,7 +67,8 @@ def _show_run(run: RunDetail) -> None:
     figures, curve = st.container(border=True).columns([2, 3], gap="large")
     with figures:
         st.subheader(plain(run.problem_name), anchor=False)
-        st.metric("Best objective so far", number(run.objective))
+        why = "It may rise once the measurements are weighed by their noise."
+        st.metric("Objective of the best fit so far", number(run.objective), help=why)
         most = f" of at most {run.budget:,}" if run.budget and run.status in OPEN_RUNS else ""
         st.metric("Evaluations", f"{run.evaluations:,}{most}" if run.evaluations else MISSING)
         st.metric("Time", duration(run.seconds))

@@ -11,7 +11,7 @@ ROOM = 4
 """The rows of `Hybrid.newton` that come before the matrix."""
 
 _ITERATIONS = 60
-_HALVINGS = 40
+_HALVINGS = 100
 _CONVERGED = 1e-11
 
 

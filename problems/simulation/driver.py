@@ -43,6 +43,8 @@ _CLOSE = 1e-4
 # Under strict control, a state far below its absolute tolerance gets this relative one, down to the least
 # size. Steps up to the finest share of the simulated time are exempt, so that a state can leave zero.
 _TINY_RTOL, _LEAST_SIZE, _FINEST = 1e-7, 1e-100, 1e-10
+# Steps are halved on the way to a landmark, but rounding may keep short ones from ever reaching it.
+_MOST_HALVINGS = 100
 
 # A state's slack is this many tolerances of the largest size that it has had.
 SLACK = 30.0
@@ -203,7 +205,7 @@ def _follow(
     """
     short_loops()
     y, t, h = work.y, stops[0], 0.0
-    stiff, votes, steps, growth = method == _STIFF, 0, 0, 10.0
+    stiff, votes, steps, growth, halvings = method == _STIFF, 0, 0, 10.0, 0
     watching = len(peaks) > 0 if hybrid is None else len(peaks) > 0 or hybrid.on_states
     # The next switch in time lies between `before` and `after`; one of the states lies just past `aim`.
     before, after, aim = math.inf, t, math.inf
@@ -260,9 +262,11 @@ def _follow(
             if not error <= 1:
                 h, growth = step * (factor if factor > 0.1 else 0.1), 1.0
                 continue
-            if closely and _passes_landmark(model, strict, t, end, y, work.new):
-                h, growth = step / 2, 1.0
-                continue
+            if steps < strict.steps and _passes_landmark(model, strict, t, end, y, work.new):
+                halvings = halvings + 1 if closely and halvings < _MOST_HALVINGS else 0
+                if halvings:
+                    h, growth = step / 2, 1.0
+                    continue
             if len(peaks):
                 raise_peaks(model, t, step, y, work.new, work.curve, work.seen, peaks)
             if hybrid is not None:

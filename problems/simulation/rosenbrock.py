@@ -129,8 +129,11 @@ def rosenbrock_curve(stages: Floats, curve: Floats) -> None:
 
 
 @helper
-def _difference(model: Equations, y: Floats, j: int) -> float:
-    return _ROOT_EPSILON * max(abs(y[j]), 100 * model.atol[j])
+def _difference(model: Equations, y: Floats, j: int, change: float) -> float:
+    """A state that hardly changes may rest where a root runs out, which a tight tolerance must resolve."""
+    size = max(abs(y[j]), 100 * model.atol[j])
+    least = max(2e8 * model.rtol**2, 1e-14)  # no less than _ROOT_EPSILON at the default tolerance
+    return min(_ROOT_EPSILON * size, max(least * size, 0.001 * abs(change)))
 
 
 @helper
@@ -151,22 +154,26 @@ def _linearise(
     near_switch = False
     if hybrid is not None and hybrid.on_states:
         for j in range(n):
-            spare[j] = y[j] + _difference(model, y, j)
+            spare[j] = y[j] + _difference(model, y, j, h * slope[j])
         near_switch = may_switch(model, hybrid, t, y, spare)
     for j in range(n):
-        kept, difference = y[j], _difference(model, y, j)
+        kept, difference = y[j], _difference(model, y, j, h * slope[j])
         # A difference across a jump would pass for extreme stiffness, and hold the state at the jump.
         if hybrid is not None and near_switch:
             for i in range(n):
                 spare[i] = y[i] + difference * (i == j)
             if may_switch(model, hybrid, t, y, spare):
                 difference = -difference
-        y[j] += difference
-        rates(model, t, y, spare)
-        per_unit = 1 / (y[j] - kept)
-        y[j] = kept
-        for i in range(n):
-            matrix[i, j] = (slope[i] - spare[i]) * per_unit
+        for _ in range(2):  # one side may lie outside the domain of a root
+            y[j] += difference
+            rates(model, t, y, spare)
+            per_unit, total = 1 / (y[j] - kept), 0.0
+            y[j], difference = kept, -difference
+            for i in range(n):
+                matrix[i, j] = (slope[i] - spare[i]) * per_unit
+                total += spare[i]
+            if total == total:
+                break
         if hybrid is not None and hybrid.algebraic:
             residual_slopes(model, hybrid, t, y, j, spare)
             for i in range(n - hybrid.algebraic, n):

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from eacop import minimize
+from eacop.accuracy import accuracies
 from eacop.problems import get
 from support.model_files import fitted_to, value, write
 
@@ -64,8 +65,10 @@ def test_any_order_below_one_at_any_scale(tmp_path, stiff, start):
 )
 def test_formulas_that_run_out(tmp_path, states, rates, expected, stiff):
     rates_of_loss = np.geomspace(0.1, 50, 20)
-    found = predicted(tmp_path, model(states, rates, stiff=stiff), rates_of_loss[:, None])
-    assert found == pytest.approx(np.array([expected(k) for k in rates_of_loss]), abs=1e-5)
+    problem = fitted_to(tmp_path, model(states, rates, stiff=stiff), TIMES, C=np.ones(len(TIMES)))
+    for _ in accuracies(problem.simulated):
+        found = problem.model(rates_of_loss[:, None]).residuals + 1
+        assert found == pytest.approx(np.array([expected(k) for k in rates_of_loss]), abs=1e-5)
 
 
 def test_the_fit_of_a_tank_that_empties(tmp_path):

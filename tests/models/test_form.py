@@ -90,6 +90,12 @@ def test_an_initial_value_is_fitted_unless_it_is_plain(data, initial, own):
     assert [row["value"] for row in form.rows("experiments").values()] == own
 
 
+def test_what_is_fed_is_not_taken_to_be_absent_at_the_start():
+    equations = "dX/dt = r - F / V * X; dS/dt = F / V * (200 - S) - r; dP/dt = r; dV/dt = F; r = k * S * X"
+    form = form_of(equations, "time,X,S,P\n2,0.17,10.25,0.3\n4,0.27,10.02,0.7")
+    assert initial_values(form) == {"X": "X0", "S": "S0", "P": "0", "V": "V0"}
+
+
 def test_the_coefficients_of_a_sum_may_be_negative():
     form = form_of("y = a + b * exp(-k * x)", "x,y\n1,5\n2,3\n3,-1")
     assert [bounds(form, name)[0] < 0 for name in "abk"] == [True, True, False]

@@ -8,7 +8,7 @@ from eacop.problems.models.drafts.opening import open_draft
 from eacop.problems.models.drafts.proposing import propose
 from eacop.problems.models.drafts.trial import ModelTrial
 from eacop.problems.models.folder import ModelFolder
-from support.forms import answered, bounds, form_of, place, problem_of, table
+from support.forms import KINETICS, answered, bounds, form_of, place, problem_of, table
 
 R, E, K0 = 8.314462618, 60_000, 4e8
 CELSIUS = np.array([20, 30, 40, 50, 60, 70])
@@ -83,6 +83,13 @@ def test_a_temperature_without_a_unit_that_is_too_cold_for_kelvin_is_asked_about
     assert fitted(answered(form_of(law, rates()), "°C"), tmp_path) == pytest.approx(
         {"A": at_25, "E": E}, 0.01
     )
+
+
+def test_a_temperature_is_converted_wherever_it_comes_from():
+    law, cell = "dA/dt = -k * exp(-E / (R * T)) * A", place("names/T/unit")
+    chosen = {"names/T/role": "column", "names/T/column": "Bath (°C)"}
+    assert form_of(law, KINETICS.replace("T (°C)", "Bath (°C)"), chosen)[cell] == "K"
+    assert form_of(law, cells={"names/T/role": "input", "names/T/file": "log.csv"})[cell] == "K"
 
 
 def test_a_state_in_celsius_is_no_absolute_temperature():

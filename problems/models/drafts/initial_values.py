@@ -42,7 +42,7 @@ def propose_initial_values(form: Form, sheet: Sheet | None) -> dict[str, float]:
             guesses |= _from_data(
                 form, state, firsts, np.nanmax(abs(columns.measurements(form, sheet, state)))
             )
-        elif _is_made(form, state):
+        elif _is_product(form, state):
             form.offer("states", state, "Taken to be absent at the start.", initial="0")
         else:
             form.offer("states", state, initial=_unused(form, f"{state}0"))
@@ -70,9 +70,11 @@ def _from_data(
     form: Form, state: str, firsts: dict[str, tuple[bool, Floats]], size: float
 ) -> dict[str, float]:
     made, means = _is_made(form, state), {name: float(each.mean()) for name, (_, each) in firsts.items()}
+    product = _is_product(form, state)
     zero = {
         name: (at_start and not values.any())
-        or (made and abs(means[name]) <= size * (_NOISE if at_start else 1))
+        or (made and abs(means[name]) <= size * _NOISE)
+        or (product and not at_start)
         for name, (at_start, values) in firsts.items()
     }
     if all(zero.values()):
@@ -118,17 +120,32 @@ def _nominal(at_start: bool, values: Floats) -> str:
 
 def _is_made(form: Form, state: str) -> bool:
     """Whether a state can appear from nothing. The first is the starting material, unless it is dosed."""
-    if any(re.search(rf"\b{state}\s*=", row.get("set", "")) for row in form.rows("events").values()):
-        return True
-    rate = next(each.formula for each in form.equations if (each.kind, each.name) == (RATE, state))
-    if rate is None or state == form.states[0]:
-        return False
-    with suppress(InputError), np.errstate(all="ignore"):
-        formulas = Formulas([rate], form.formulas)
+    return _is_dosed(form, state) or (state != form.states[0] and _rate_at_zero(form, state, 1) > 0)
+
+
+def _is_product(form: Form, state: str) -> bool:
+    """Whether it comes from doses or from other states. What is fed may well be there before."""
+    return _is_dosed(form, state) or (_is_made(form, state) and _rate_at_zero(form, state, 1e-30) < 1e-6)
+
+
+def _is_dosed(form: Form, state: str) -> bool:
+    return any(re.search(rf"\b{state}\s*=", row.get("set", "")) for row in form.rows("events").values())
+
+
+def _rate_at_zero(form: Form, state: str, others: float) -> float:
+    """With the other states at about this size. NaN if it cannot be worked out."""
+    rates = [
+        each.formula for each in form.equations if (each.kind, each.name) == (RATE, state) and each.formula
+    ]
+    with suppress(InputError, IndexError), np.errstate(all="ignore"):
+        formulas = Formulas(rates, form.formulas)
         # Unequal values, so that no difference of two names is zero by chance.
-        values = {name: np.float64(1 + i / 97) for i, name in enumerate(sorted(formulas.inputs))}
-        return bool(formulas(values | {state: np.float64(0)})[0] > 0)
-    return False
+        values = {
+            name: np.float64(1 + i / 97) * (others if name in form.outputs else 1)
+            for i, name in enumerate(sorted(formulas.inputs))
+        }
+        return float(formulas(values | {state: np.float64(0)})[0])
+    return np.nan
 
 
 def _unused(form: Form, name: str) -> str:

@@ -115,6 +115,8 @@ def _propose_roles(form: Form) -> None:
     for name in form.names:
         if sheet is not None and (column := columns.column_for(form, sheet, name)) is not None:
             _from_column(form, sheet, name, column)
+    for name in filter(form.temperatures.__contains__, form.with_role(COLUMN, INPUT)):
+        _propose_conversion(form, name, form.temperatures[name])
     for name, uses in Counter(filter(set(form.names).__contains__, mentions(form))).items():
         arrhenius.propose_constant(form, name, uses)
     for name in form.names:
@@ -135,13 +137,20 @@ def _from_column(form: Form, sheet: Sheet, name: str, column: int) -> None:
     if form[Place("role", "names", name)] in (COLUMN, INPUT) and not form[Place("file", "names", name)]:
         form.offer("names", name, column=sheet.table.columns[column])
         stated = sheet.unit(column)
-        if (needed := form.temperatures.get(name)) and not stated:
-            form.notes["names", name] = f"Taken to be in {needed}."
-        elif needed and not units.same(stated, needed) and units.conversion(stated, needed):
-            form.offer("names", name, f"The Arrhenius term needs it in {needed}.", unit=needed)
         for state in form.states:
             if form[Place("initial", "states", state)] == name and form.unit(state) not in ("", stated):
                 form.offer("names", name, f"The unit of {state}.", unit=form.unit(state))
+
+
+def _propose_conversion(form: Form, name: str, needed: str) -> None:
+    cell, sheet = Place("column", "names", name), form.sheet
+    if form[cell._replace(field="file")]:
+        form.offer("names", name, f"Taken to be in {needed} if it states no unit.", unit=needed)
+    elif sheet is not None and (column := sheet.position(form[cell])) is not None:
+        if not (stated := sheet.unit(column)):
+            form.notes["names", name] = f"Taken to be in {needed}."
+        elif not units.same(stated, needed) and units.conversion(stated, needed):
+            form.offer("names", name, f"The Arrhenius term needs it in {needed}.", unit=needed)
 
 
 def _is_reference(form: Form, name: str) -> bool:

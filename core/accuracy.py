@@ -88,7 +88,7 @@ class AccuracyWatch:
     def prepare(self, x: Floats) -> None:
         """Choose the accuracy by a point that is about to be evaluated."""
         check = _Check(self._problem, x, self._violation_of)
-        if check.works(check.ordinary()) and check.works(check.careful):
+        if check.works(check.ordinary()):
             check.settle()
 
     def is_outdated(self, x: Floats, found: Values) -> bool:
@@ -97,8 +97,6 @@ class AccuracyWatch:
         A point that no accuracy suits may yet be displaced by another.
         """
         check, before = _Check(self._problem, x, self._violation_of), self._simulated.accuracy
-        if self._shares and not check.works(check.careful):
-            return False
         return check.settle() and (self._simulated.accuracy > before or bool(check.difference(found)))
 
     def confirms(self, x: Floats, found: Values, can_mend: bool) -> bool:
@@ -107,6 +105,12 @@ class AccuracyWatch:
         if not (difference := check.difference(found)):
             return True
         is_near = not check.difference(found, _NEARLY)
+        if not check.works(check.careful):
+            self._simulated.accuracy = self._simulated.highest_accuracy
+            raise InaccurateError(
+                "The best point fails with tighter tolerances and short steps, so better ones may lie where "
+                f"the model cannot be simulated. {self._simulated.failure(x)}".rstrip()
+            )
         if not check.settle():
             raise InaccurateError(
                 "The best point cannot be simulated accurately, even with the strictest settings. With "
@@ -142,7 +146,7 @@ class _Check:
 
     def settle(self) -> bool:
         simulated, before = self._simulated, self._simulated.accuracy
-        for level in accuracies(simulated, before):
+        for level in accuracies(simulated, before) if self.works(self.careful) else ():
             # The careful simulation is dear, and only the highest accuracy needs another one.
             if before < level == simulated.highest_accuracy:
                 self.careful = carefully(simulated, self._x)
@@ -152,9 +156,9 @@ class _Check:
         return False
 
     def difference(self, found: Values, slack: float = 1.0, harmless: float = 0.0) -> str:
-        """How the careful simulation differs from what was found; empty if they agree, or both fail."""
+        """How the careful simulation differs from what was found; empty if they agree."""
         if not self.works(self.careful):
-            return "its simulation fails" * self.works(found)
+            return "its simulation fails"
         (fun, violation), (true_fun, true_violation) = (
             (each.objective.item(), self._violation_of(each).item()) for each in (found, self.careful)
         )

@@ -46,14 +46,15 @@ _TINY_RTOL, _LEAST_SIZE, _FINEST = 1e-7, 1e-100, 1e-10
 # Steps are halved on the way to a landmark, but rounding may keep short ones from ever reaching it.
 _MOST_HALVINGS = 100
 
-# A state's slack is this many tolerances of the largest size that it has had.
-SLACK = 30.0
+# The finest steps may be off by this share of a state's slack.
+_SLACK_SHARE = 0.03
 
 
 class _Strict(NamedTuple):
-    """The absolute tolerances as given, and what strict control needs, as in `Simulator`."""
+    """The absolute tolerances as given, and what slack and strict control need, as in `Simulator`."""
 
     atol: Floats
+    slack: float
     steps: int
     landmarks: int
     marks: Floats
@@ -120,12 +121,12 @@ def _follow_sizes(model: Equations, given: Floats, y: Floats, differential: int,
 
 
 @helper
-def _widen_slack(model: Equations, given: Floats, y: Floats, slack: Floats, is_finest: bool) -> None:
-    """In the finest steps it is the tolerance too, or a large state could not run out abruptly."""
+def _widen_slack(model: Equations, strict: _Strict, y: Floats, slack: Floats, is_finest: bool) -> None:
+    """In the finest steps it sets the tolerance too, or a large state could not run out abruptly."""
     short_loops()
     for i in range(len(slack)):
-        slack[i] = max(slack[i], SLACK * (given[i] + model.rtol * abs(y[i])))
-        model.atol[i] = slack[i] / SLACK if is_finest else min(model.atol[i], given[i])
+        slack[i] = max(slack[i], strict.slack * (strict.atol[i] + model.rtol * abs(y[i])))
+        model.atol[i] = _SLACK_SHARE * slack[i] if is_finest else min(model.atol[i], strict.atol[i])
 
 
 @helper
@@ -214,7 +215,7 @@ def _follow(
     slack = model.controls[count:]
     for i in range(len(slack)):
         slack[i] = 0.0
-    _widen_slack(model, strict.atol, y, slack, False)
+    _widen_slack(model, strict, y, slack, False)
     for stop in range(len(stops)):
         while t < stops[stop]:
             # Steps forced by a stop are not held against the limit.
@@ -242,7 +243,7 @@ def _follow(
             closely = steps < strict.steps and step > finest
             if strict.steps:
                 _follow_sizes(model, strict.atol, y, differential, closely)
-            _widen_slack(model, strict.atol, y, slack, step <= finest)
+            _widen_slack(model, strict, y, slack, step <= finest)
             error, stiffness = _attempt(model, hybrid, work, t, step, stiff, watching)
             if (
                 hybrid is not None
@@ -306,6 +307,7 @@ def integrate(
     max_steps: int,
     strict_steps: int,
     max_step: float,
+    slack: float,
     rtol: float,
     atol: Floats,
     stops: Floats,
@@ -339,7 +341,7 @@ def integrate(
         seen,
         pivots,
     )
-    strict = _Strict(atol, strict_steps, landmarks_address, marks)
+    strict = _Strict(atol, slack, strict_steps, landmarks_address, marks)
     t, hybrid = stops[0], None if structure is None else as_hybrid(*structure)
     for point in range(len(initial)):
         model = Equations(rates_address, watch_address, parameters[point], inputs, rtol, rows[4])

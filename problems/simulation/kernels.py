@@ -14,7 +14,7 @@ from eacop.problems.simulation.equations import Guard, ModelFunction, native
 from eacop.problems.simulation.jit import kernel
 
 _SIGNATURE = (
-    "f8({}, intp, intp, intp, i8, i8, i8, f8, f8, f8[::1], f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], "
+    "f8({}, intp, intp, intp, i8, i8, i8, f8, f8, f8, f8[::1], f8[::1], i8[::1], f8[:, ::1], f8[:, ::1], "
     "f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], i8[::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1])"
 )
 _STRUCTURE = "Tuple((UniTuple(i8, 6), b1, f8, i8[::1], f8[:, ::1], f8[:, ::1], i8[::1]))"

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
 from eacop.problems.simulation import equations
-from eacop.problems.simulation.driver import METHODS, SLACK, workspace
+from eacop.problems.simulation.driver import METHODS, workspace
 from eacop.problems.simulation.equations import ModelFunction, native
 from eacop.problems.simulation.kernels import Structure, integrator
 
@@ -74,7 +74,8 @@ class Simulator:
         strict: Control the relative error of states far below `atol` too, and close in on each landmark.
         landmarks: Writes values that change where a smooth pulse may lie.
         marked: How many those are.
-        slack: After the controls, `u` holds for each state how far the integrator's errors may have moved it.
+        slack: How far errors may have moved a state, in tolerances at the largest size that it has had.
+        reads_slack: The functions find each state's slack in `u`, after the controls.
         structure: Switches, events and algebraic equations, which equation models derive from their formulas.
     """
 
@@ -93,7 +94,8 @@ class Simulator:
     strict: bool = False
     landmarks: ModelFunction | None = None
     marked: int = 0
-    slack: bool = False
+    slack: float = 30.0
+    reads_slack: bool = False
     structure: Structure | None = None
 
     def __post_init__(self) -> None:
@@ -143,7 +145,7 @@ class Simulator:
     def slacks(self, initial: ArrayLike, states: Floats) -> Floats:
         """(points, 1, states) how far errors may have moved these results of `run`."""
         sizes = np.maximum(np.abs(states).max(axis=1), np.abs(initial))
-        return SLACK * (np.asarray(self.atol) + self.rtol * sizes)[:, None]
+        return self.slack * (np.asarray(self.atol) + self.rtol * sizes)[:, None]
 
     def _integrate(
         self, initial: ArrayLike, parameters: Floats | None, controls: Floats | None
@@ -173,6 +175,7 @@ class Simulator:
             self.max_steps + (strict_steps or forced),
             strict_steps,
             float(self.max_step),
+            float(self.slack),
             float(self.rtol),
             np.full(size, self.atol, float),
             stops,
@@ -183,7 +186,7 @@ class Simulator:
             states,
             peaks,
             steps,
-            np.empty(controls.shape[2] + size * self.slack),
+            np.empty(controls.shape[2] + size * self.reads_slack),
             np.empty((2, self.marked)),
             *workspace(size, self.watched),
         )

@@ -136,6 +136,12 @@ class TestSearchingAgain:
         with pytest.raises(EacopError, match=r"too little of the run was left.*from -2 to -0\.2275"):
             minimize(get(write(tmp_path, {"model.toml": text})), method=last_of_all, max_evals=100)
 
+    def test_an_optimum_beyond_what_can_be_simulated_fails_the_run(self, tmp_path):
+        text = model({"Y": "0.5 - if(Y > 0, k, 0)"}, (0.6, 2), start=1)
+        problem = fitted_to(tmp_path, text, [1, 2, 3], Y=[0.5, 0, 0])
+        with pytest.raises(EacopError, match=r"better ones may lie where.*switches back and forth"):
+            minimize(problem, max_evals=300, seed=0)
+
     def test_chaos_fails_the_run(self, tmp_path):
         rates = {"X": "10 * (Y - X)", "Y": "X * (k - Z) - Y", "Z": "X * Y - 8 / 3 * Z"}
         problem = fitted_to(tmp_path, model(rates, (27, 29), start=1), [100], Y=[1])

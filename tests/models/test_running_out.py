@@ -119,6 +119,14 @@ def test_roots_in_the_objective_and_a_path_constraint(tmp_path):
     assert values.feasible.all()
 
 
+@pytest.mark.parametrize("root", ["Q", "sqrt(C)"])
+def test_an_optimum_that_empties_the_tank(tmp_path, root):
+    goal = f'[control]\nend_time = 8\nmaximize = "10 * k + 1e-9 * {root}"\npath_constraints = "C >= 0"'
+    text = model({"C": 4, "Q": 0}, {"C": "-k", "Q": "sqrt(C)" if root == "Q" else "0"}, more=goal)
+    result = minimize(get(write(tmp_path, {"model.toml": text})), max_evals=2000, seed=0)
+    assert result.x[0] == pytest.approx(0.5, rel=1e-4)
+
+
 @STIFF
 @pytest.mark.parametrize("rate", ["C * log(5 / C) - k * C", "(log(5) - log(C) - k) * C"])
 def test_gompertz_growth_from_nothing_and_into_nothing(tmp_path, rate, stiff):

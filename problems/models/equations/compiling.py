@@ -59,7 +59,7 @@ def compiled(
         keywords |= {"landmarks": native.values(graph, marks, places, unfused=False), "marked": len(marks)}
     exact = outputs, peaks, _jumped(graph, system.events, definitions, states)
     outputs, peaks, jumped = (tolerant(graph, each, states) for each in exact)
-    keywords["slack"] = (outputs, peaks, jumped) != exact
+    keywords["reads_slack"] = (outputs, peaks, jumped) != exact
     keywords["rates"] = native.values(graph, outputs, places, unfused=bool(switching))
     if watched:
         keywords |= {"watch": native.values(graph, peaks, places, bool(switching)), "watched": len(watched)}

@@ -51,13 +51,10 @@ class Control:
         return Control, (self._system, self._goal, self._measured)
 
     def __call__(self, x: Floats) -> Outcome:
-        with np.errstate(all="ignore"):
-            return self._outcome(x, self._simulate(x, self.accuracy))
+        return self._outcome(x, self.accuracy)
 
     def carefully(self, x: Floats) -> Outcome:
-        level = dynamics.careful_level(self.accuracy)
-        with np.errstate(all="ignore"):
-            return self._outcome(x[None], self._simulate(x[None], level))
+        return self._outcome(x[None], dynamics.careful_level(self.accuracy))
 
     def negligible(self, objective: float) -> float:
         return 1e4 * min(float(np.max(self._simulator.atol)), 1e-10)
@@ -157,14 +154,18 @@ class Control:
             )
         return dynamics.at_accuracy(simulator, level), (self._initial(unknowns), unknowns, controls)
 
-    def _outcome(self, x: Floats, simulation: Simulation) -> Outcome:
+    @np.errstate(all="ignore")
+    def _outcome(self, x: Floats, level: int) -> Outcome:
+        simulation = self._simulate(x, level)
         controls, unknowns = self._split(x)
         end = self._end(unknowns)
         values = self._courses(simulation.states[:, -1:], end) | dict(by_name(self._inputs, controls[:, -1:]))
         results = self._final(
             {**self._system.named(unknowns), **values, TIME: end},
             (len(x), 1),
-            lambda: self._simulator.slacks(self._initial(unknowns), simulation.states),
+            lambda: dynamics.at_accuracy(self._simulator, level).slacks(
+                self._initial(unknowns), simulation.states
+            ),
         )[:, 0]
         results[(simulation.steps < 0) | ~(end[..., 0] > self._system.start_time)] = np.nan
         excesses = np.concatenate([simulation.peaks, results[:, 1:]], axis=1) / self._goal.scales

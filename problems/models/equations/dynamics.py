@@ -106,12 +106,11 @@ def at_accuracy(simulator: Simulator, level: int) -> Simulator:
     if level == 0:
         return simulator
     tighter, span = _TIGHTER[level - 1], np.max(simulator.times) - simulator.start
-    simulator = replace(
-        simulator,
-        strict=True,
-        rtol=min(simulator.rtol, max(min(simulator.rtol, 1e-8) / tighter, 1e-12)),
-        atol=np.asarray(simulator.atol) / tighter,
-    )
+    rtol = min(simulator.rtol, max(min(simulator.rtol, 1e-8) / tighter, 1e-12))
+    # The slack grows, so that an optimum that uses all of it up can still be checked.
+    slack = (level + 1) * simulator.slack * max(simulator.rtol / rtol, tighter)
+    atol = np.asarray(simulator.atol) / tighter
+    simulator = replace(simulator, strict=True, rtol=rtol, atol=atol, slack=slack)
     if level == 1:
         return simulator
     longest = min(simulator.max_step, span / _CAREFUL_STEPS) or np.inf

@@ -71,24 +71,16 @@ def render() -> None:
 
 
 def _say_if_outdated(study: StudyInfo) -> None:
-    sentence = changes(state.workspace(), study.name)
-    if (
-        not sentence
-        and study.preset == FIT
-        and any(each.earlier for each in snapshots_of(state.workspace(), study.name))
-    ):
-        sentence = (
-            "An earlier release made this fit. A new one may read the data or weigh their noise otherwise."
-        )
+    sentence, fitted = changes(state.workspace(), study.name), study.preset == FIT
+    if fitted and not sentence and any(each.earlier for each in snapshots_of(state.workspace(), study.name)):
+        sentence = "An earlier release made this fit. A new one may read or weigh the data otherwise."
     if not sentence:
         return
     with st.container(border=True), reporting_errors():
         row = st.container(horizontal=True, vertical_alignment="center")
         row.markdown(f":orange-badge[:material/history: Outdated] &ensp; {plain(sentence)}", width="stretch")
         key, why = f"fit_again_{study.uid}", "Fit the models as they are now, in a new study."
-        if study.preset == FIT and row.button(
-            "Fit again", key, why, type="primary", icon=":material/replay:"
-        ):
+        if fitted and row.button("Fit again", key, why, type="primary", icon=":material/replay:"):
             _fit_again(results.runs_table(state.workspace(), [study.name]).run_id[0])
 
 

@@ -30,6 +30,9 @@ FIRST_LOOK = 1e-10  # the same if there are gauges, which have yet to show how f
 # rounding blurs the time too much to follow a state that has just left zero in proportion to its size.
 SHORTEST, _BLURRED = 1e-12, 1e-9
 
+GONE = 1e-150
+"""What is left of a state that has run out. It is not 0, which would pass for an exact value."""
+
 _SIGNATURE = (
     "Tuple((i8, f8))(intp[::1], i8, f8, f8, f8[:, ::1], f8, f8[::1], f8[::1], f8[:, ::1], f8[::1], "
     "f8[:, ::1], f8[:, ::1], f8[:, ::1])"
@@ -98,6 +101,20 @@ def _share_above_zero(y: Floats, new: Floats, atol: Floats) -> float:
     return share
 
 
+@helper
+def _runs_out(model: Equations, t: float, y: Floats, new: Floats, atol: Floats, spare: Floats) -> bool:
+    """Put a state on zero if it is within its error of that, would turn negative, and does not from there."""
+    short_loops()
+    for i in range(len(y)):
+        if new[i] < -atol[i] and GONE < abs(y[i]) <= 10 * atol[i]:
+            kept, y[i] = y[i], GONE
+            rates(model, t, y, spare)
+            if spare[i] > -(GONE**0.5):
+                return True
+            y[i] = kept
+    return False
+
+
 def _integrate(
     addresses: Ints,
     max_steps: int,
@@ -160,6 +177,9 @@ def _integrate(
             factor = 0.9 * math.pow(error, -0.2)
             if not error <= 1:
                 h, growth = step * (factor if factor > 0.1 else 0.1), 1.0
+                continue
+            if _runs_out(model, t, y, new, atol, stages[0]):
+                rates(model, t, y, slope)
                 continue
             shorter = step * _share_above_zero(y, new, atol)
             if 1e-13 * abs(t) < shorter < step:

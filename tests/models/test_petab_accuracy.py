@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from eacop import EacopError, InputError, minimize
@@ -80,6 +81,19 @@ def test_a_pulse_on_a_ramp(tmp_path, pulse, ramp):
 def test_a_pulse_on_a_course_that_bends(tmp_path):
     rates = {"T": "0.01 * (100 - T)", "A": "k * 100 * exp(-((T - 65) / 0.01)^2)"}
     assert_right(tmp_path, rates, {"T": 20}, {1e4: ROOT_PI / 0.35})
+
+
+def test_no_pulse_is_missed_at_random_places(tmp_path):
+    """Over the whole of a pulse, A gains the root of pi, however fast T passes it."""
+    speed = "k * T * (1 - T / 200)"
+    model = kinetics({"T": speed, "A": f"{speed} * exp(-((T - c) / w)^2) / w"}, {"T": 1e-3}, c=50, w=1)
+    rows = "k | log10 | 0.5 | 100 | | 1\nc | lin | 25 | 110 | | 1\nw | log10 | 0.001 | 1 | | 1"
+    problem = measured(tmp_path, model, {1e4: 0}, parameters=PARAMETERS + rows)
+    points = np.exp(np.random.default_rng(0).uniform(np.log(problem.lower), np.log(problem.upper), (50, 3)))
+    for _ in each_integrator(problem):
+        assert [problem.measurements.compared(x)[0][0] for x in points] == pytest.approx(
+            [ROOT_PI] * 50, rel=1e-3
+        )
 
 
 THROWN = {"X": "V", "V": "-2"}, {"V": 2}  # X = 1 - (t - 1)²
@@ -167,6 +181,20 @@ def test_growth_from_far_below_atol(tmp_path, rates, start, expected):
     assert_right(tmp_path, rates, start, expected, rules=given)
 
 
+def test_an_epidemic_that_starts_from_a_trace(tmp_path):
+    """Its equations are linear while few are infected."""
+    rates = {
+        "S": "-1e-9 * S * I",
+        "E": "seed + 3 * k * S * I / (S + R) - 2 * E",
+        "I": "E - 0.5 * I",
+        "R": "I",
+    }
+    matrix = np.array([[-2, 3], [1, -0.5]])
+    expected = np.linalg.solve(matrix, (expm(75 * matrix) - np.eye(2)) @ [1e-20, 0])[1]
+    assert expected > 1
+    assert_right(tmp_path, rates, {"S": 1e9}, {75: float(expected)}, "I", seed=1e-20)
+
+
 def test_regrowth_in_a_model_with_an_event(tmp_path):
     events = [{"when": "time >= 5", "mu": "1"}]
     assert_right(tmp_path, {"A": "k * mu * A"}, {"A": 1}, {55: 1}, events=events, mu=-10)
@@ -196,11 +224,15 @@ def test_a_run_searches_with_settings_that_agree(tmp_path, compiled):
     assert minimize(problem, max_evals=100, seed=0).x == pytest.approx(1, abs=1e-3)
 
 
-def test_a_chaotic_model_fails_with_the_cause(tmp_path):
+@pytest.mark.parametrize("compiled", ["true", "false"])
+def test_a_chaotic_model_fails_with_the_cause(tmp_path, compiled):
     rates = {"A": "10 * k * (B - A)", "B": "A * (28 - C) - B", "C": "A * B - 8 / 3 * C"}
-    parameters = PARAMETERS + "k | lin | 0.9 | 1.1 | 1 | 1"
+    files = {
+        "parameters": PARAMETERS + "k | lin | 0.9 | 1.1 | 1 | 1",
+        "yaml": with_settings(compiled=compiled),
+    }
     with pytest.warns(EacopWarning, match="nominal values cannot be simulated accurately"):
-        problem = measured(tmp_path, kinetics(rates, {"A": 1}), {60: 0, 70: 0, 80: 0}, parameters=parameters)
+        problem = measured(tmp_path, kinetics(rates, {"A": 1}), {60: 0, 70: 0, 80: 0}, **files)
     with pytest.raises(EacopError, match="chaotic"):
         minimize(problem, max_evals=5, seed=0)
 
@@ -224,6 +256,12 @@ def test_a_state_that_runs_out_under_a_root(tmp_path, rates, expected):
 @pytest.mark.parametrize("formula", ["sqrt(A)", "flow"])
 def test_the_root_of_a_state_that_has_run_out_is_observed(tmp_path, formula):
     assert_right(tmp_path, {"A": "-k * flow"}, {"A": 4}, {2: 1, 5: 0}, formula, rules={"flow": "sqrt(A)"})
+
+
+def test_a_fit_reaches_a_tank_that_empties(tmp_path):
+    levels = {time: max(2 - 0.75 * time, 0) ** 2 for time in range(1, 6)}
+    problem = measured(tmp_path, kinetics({"A": "-k * sqrt(A)"}, {"A": 4}), levels, parameters=UNKNOWN_K)
+    assert minimize(problem, max_evals=100, seed=0).x == pytest.approx(1.5, abs=1e-4)
 
 
 def test_a_whole_power_of_a_negative_state_keeps_its_value(tmp_path):
@@ -307,6 +345,13 @@ def test_firings_that_pile_up_and_then_end(tmp_path):
     """Each reset of A halves its distance from B, which reaches 0 at time 1. Then A stays ahead."""
     model = kinetics({"A": "k", "B": "-k"}, {"B": 1}, events=[{"when": "A > B", "A": "0"}])
     assert_simulates(tmp_path, model, {0.6: 0.1, 0.8: 0.05, 3: 2})
+
+
+def test_no_event_is_dropped_among_the_switches_of_a_very_fast_model(tmp_path):
+    kinks = " + ".join(f"max(0, B - {0.2 * i})" for i in range(1, 5))
+    rates = {"A": "0", "B": "1e12 * k", "C": f"{kinks} + piecewise(1, B > 0.9, 0)"}
+    model = kinetics(rates, events=[{"when": "B > 1", "B": "0"} | DOSE], level=(3, 2))
+    assert_simulates(tmp_path, model, {20.5e-12: 20})
 
 
 def test_a_ball_that_bounces_does_not_fall_through_the_floor(tmp_path):

@@ -151,10 +151,17 @@ def test_a_rate_whose_slope_is_infinite_at_the_start(tmp_path):
     assert COMPILED in assert_simulates(tmp_path, model, {9: 18}).notes
 
 
-@pytest.mark.parametrize(("rate", "least"), [("-A / (k + A)", 1e-9), ("-A^2 / (k^2 + A^2)", 1e-6)])
-def test_a_saturated_rate_stops_when_its_substrate_is_used_up(tmp_path, rate, least):
+@pytest.mark.parametrize("rate", ["-A / (k + A)", "-A^2 / (k^2 + A^2)"])
+def test_a_saturated_rate_stops_when_its_substrate_is_used_up(tmp_path, rate):
     problem = measured(tmp_path, kinetics({"A": rate}, {"A": 1}), {3: 0}, noise=1)
-    assert max(abs(observed(problem, k)[0, 1]) for k in np.geomspace(least, 1e-4, 20)) < 1e-6
+    for k in (1e-13, 1e-11, 1e-10, 3e-6, 1e-5, 1e-4):
+        assert abs(observed(problem, k)[0, 1]) + abs(observed(problem, k, compiled=False)[0, 1]) < 1e-6
+
+
+@pytest.mark.parametrize("start", [-1, 0, 1])
+def test_a_state_in_a_saturated_rate_may_be_negative(tmp_path, start):
+    model = kinetics({"A": "-k", "B": "A / (1 + A^2)"}, {"A": start})
+    assert_simulates(tmp_path, model, {3: math.log((1 + start**2) / (1 + (start - 3) ** 2)) / 2}, "B")
 
 
 def test_a_state_may_change_its_sign(tmp_path):

@@ -44,6 +44,7 @@ def assert_course(folder, expected, k=1, formula="A", **rows):
     """Experiment e gives {time: value} to within 1e-5."""
     measurements = "\n".join(f"y | e | {time} | {number!r}" for time, number in expected.items())
     problem = format_2(folder, measurements=measurements, observables=f"y | {formula} | 0.001", **rows)
+    assert not problem.simulated.design.settings.least_accuracy
     value(problem, 3 * k)
     assert value(problem, k) == pytest.approx(len(expected) * (LOG_ROOT_2PI + math.log(0.001)), abs=5e-5)
     return problem
@@ -203,3 +204,22 @@ def test_a_prior_gives_an_unbounded_parameter_its_range(tmp_path):
 def test_what_is_unsupported_or_wrong_is_refused_by_name(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         format_2(tmp_path, **changes)
+
+
+@pytest.mark.parametrize(
+    ("event", "expected"),
+    [
+        ({"when": "time >= -1.3", "A": "A + 10"}, {-1.5: 0.5, -1.3: 10.7, 1: 13}),
+        ({"when": "time >= -1.5", "delay": "1", "A": "10"}, {-0.6: 1.4, 1: 11.5}),
+        ({"when": "A > 0.7", "A": "0"}, {-1: 0.3, 1: 0.2}),
+    ],
+)
+def test_events_fire_before_time_zero(tmp_path, event, expected):
+    model = kinetics({"A": "k"}, events=[event])
+    assert_course(tmp_path, expected, model=model, conditions="c | A | 0", experiments="e | -2 | c")
+
+
+def test_a_trigger_that_a_period_makes_true_for_an_instant(tmp_path):
+    model = kinetics({"A": "0", "B": "-k"}, events=[{"when": "B >= 1", "A": "A + 1"}])
+    tables = {"conditions": "c | B | 0\nd | B | 1", "experiments": "e | 0 | c\ne | 5 | d"}
+    assert_course(tmp_path, {4: 0, 5: 1, 6: 1}, model=model, **tables)

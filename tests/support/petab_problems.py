@@ -114,6 +114,7 @@ def each_integrator(problem):
 def assert_simulates(folder, model, expected, formula="A", k=1, **files):
     """Both integrators give {time: value} to within 1e-4, also after they have simulated another point."""
     problem = measured(folder, model, expected, formula, **files)
+    assert not problem.simulated.design.settings.least_accuracy
     for _ in each_integrator(problem):
         value(problem, 1.7 * k)
         squares = 2 * (value(problem, k) - len(expected) * (LOG_ROOT_2PI + math.log(1e-3)))

@@ -22,7 +22,8 @@ _TINY = 1e-12  # no state is taken to be smaller than this share of the largest
 _LEAST_ATOL = 1e-140  # the square of an error in such units must not overflow
 _LEAST_RTOL = 1e-8  # the differences of libroadrunner's Jacobian are no smaller
 _STRETCHES_KEPT = 1000
-_TRIALS, _GONE, _TRACE = 48, 1e-13, 1e-7
+_TRIALS = 48
+_GONE, _TRACE = 1e-13, 1e-7  # the made-up values between which a vanishing state's slopes are taken
 _ADVICE = "Check whether a state grows without limit or leaves a formula's domain there"
 
 
@@ -95,7 +96,7 @@ class Integrator(ABC):
             factors = (deep if name in self.growing else others for name in self.states)
             self._used = [max(a * b, _LEAST_ATOL) for a, b in zip(tolerances, factors, strict=True)]
         for i, name in self._told.items():
-            self.put(name, self._used[i])
+            self.put(name, tolerances[i])
             self.put(switches.RTOL, max(self.settings.rtol, _LEAST_RTOL))
         volumes = {name: abs(self.get(name)) for name in self._volumes}
         self._set_tolerances([volumes.get(name, 1.0) for name in self._compartments])
@@ -146,14 +147,20 @@ class Integrator(ABC):
         return found
 
     def _slopes_at_zero(self, gone: Ints) -> Floats:
-        for i in gone:
-            self.put(self.integrated[i], _GONE)
+        """How each of these states promotes the others and itself. One that the rest feed is in no cycle."""
+        present = self.amounts()
+        for selector in self.integrated:
+            self.put(selector, _GONE)
+        sources, present[gone] = self.rates(), self.amounts()[gone]
+        self.put_amounts(present)
         columns, rates = [], self.rates()
         for i in gone:
             self.put(self.integrated[i], _TRACE)
             columns.append((self.rates() - rates)[gone] / _TRACE)
             self.put(self.integrated[i], _GONE)
-        return np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
+        slopes = np.nan_to_num(np.transpose(columns), posinf=0, neginf=0)
+        starved = ~(rates - sources > _TRACE)[gone, None]
+        return np.where(np.eye(len(gone), dtype=bool), slopes, np.maximum(slopes, 0) * starved)
 
     def hold_timed_events(self, held: bool) -> None:
         if self._sbml.timed_events:
@@ -242,9 +249,8 @@ class Integrator(ABC):
 
 def _multiplying(slopes: Floats) -> Iterator[int]:
     """The members of each cycle of states that promote each other, if it gains more than it loses."""
-    slopes = np.where(np.eye(len(slopes), dtype=bool), slopes, np.maximum(slopes, 0))
     count, cycles = connected_components(slopes != 0, connection="strong")
     for members in (np.flatnonzero(cycles == cycle) for cycle in range(count)):
         block = slopes[np.ix_(members, members)]
         if np.linalg.eigvals(block).real.max() > 1e-4 * np.abs(block).max():
-            yield from members
+            yield from members.tolist()

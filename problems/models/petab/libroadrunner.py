@@ -29,6 +29,7 @@ class RoadRunnerIntegrator(Integrator):
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
         roadrunner.Logger.disableLogging()
         self._firings = _Firings(sbml.events)
+        self._own_events = [i for i, name in enumerate(sbml.events) if name]
         self._smooth, self._kept = any(gauge.smooth for gauge in sbml.gauges), dict[str, float]()
         try:
             self._load(sbml, outputs)
@@ -112,7 +113,7 @@ class RoadRunnerIntegrator(Integrator):
             self._limit_steps(self._max_step)
             self._simulate([start - instant, start], gauged=False)
         course = self._course(start, end, times)
-        for i in range(len(self._sbml.events)):
+        for i in self._own_events:
             self.put(WAS_TRUE.format(i), self.get(IS_TRUE.format(i)))
         return course
 
@@ -169,9 +170,8 @@ class RoadRunnerIntegrator(Integrator):
                 then = goal if now + 1.01 * length >= goal else now + length
                 self._cvode.integrate(now, step := then - now)
                 length = max(length, 10 * step)
-                for i, (gauge, (before, room_before, earlier)) in enumerate(
-                    zip(gauges, readings, strict=True)
-                ):
+                for i, gauge in enumerate(gauges):
+                    before, room_before, earlier = readings[i]
                     value, room = get(gauge.value), get(gauge.room)
                     readings[i] = value, room, (slope := (value - before) / step)
                     needed = pace(slope, earlier, step, last, room, gauge.smooth and room < room_before)

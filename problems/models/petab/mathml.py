@@ -78,15 +78,15 @@ def add_rule(model: Any, name: str, math: Any) -> None:
     rule.setMath(math)
 
 
-def add_event(model: Any, when: str, name: str, value: str) -> Any:
-    """A new event that sets one parameter, and that may fire at the start."""
+def add_event(model: Any, when: Any, name: str, value: Any) -> Any:
+    """A new event that sets one parameter."""
     event = model.createEvent()
     event.setId(f"{name}_event")
     event.setUseValuesFromTriggerTime(False)
     trigger, assignment = event.createTrigger(), event.createEventAssignment()
-    trigger.setMath(compose(when))
-    trigger.setInitialValue(False)
+    trigger.setMath(when)
+    trigger.setInitialValue(True)
     trigger.setPersistent(True)
     assignment.setVariable(name)
-    assignment.setMath(compose(value))
+    assignment.setMath(value)
     return event

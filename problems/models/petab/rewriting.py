@@ -79,6 +79,9 @@ def confine_time(model: Any, timed: Sequence[bool]) -> None:
     RoadRunner fires an event only if its trigger turns true while it integrates, so a trigger that was made
     true from outside keeps its earlier value while HELD is 1. A last event ends that at the time FIRST.
     TIMED_HELD holds only the events that are `timed`. The integrator's own clock shows 0 at the time ORIGIN.
+
+    Events past those of `timed` only keep a level up to date. They are not held, and the last event does that
+    for them.
     """
     for element in mathml.formulas(model):
         tree = element.getMath().deepCopy()
@@ -91,14 +94,18 @@ def confine_time(model: Any, timed: Sequence[bool]) -> None:
     for name in (FIRST, LAST, ORIGIN, HELD, TIMED_HELD):
         add_parameter(model, name, 0.0)
     add_rule(model, _TIME, compose(f"min(max(time + {ORIGIN}, {FIRST}), {LAST})"))
-    for i, event in enumerate(model.getListOfEvents()):
+    events = list(model.getListOfEvents())
+    for i, event in enumerate(events[: len(timed)]):
         trigger, holds = event.getTrigger(), f"{HELD} + {TIMED_HELD}" if timed[i] else HELD
         held = f"{holds} > 0 && {WAS_TRUE.format(i)} > 0"
         trigger.setMath(compose(f"({held}) || ({holds} == 0 && {{0}})", trigger.getMath()))
         trigger.setInitialValue(True)
         add_rule(model, IS_TRUE.format(i), compose("piecewise(1, {0}, 0)", trigger.getMath()))
-    if model.getNumEvents():
-        mathml.add_event(model, f"time >= {FIRST} - {ORIGIN}", HELD, "0")
+    if events:
+        release = mathml.add_event(model, compose(f"time >= {FIRST} - {ORIGIN}"), HELD, compose("0"))
+        release.getTrigger().setInitialValue(False)
+        for event in events[len(timed) :]:
+            release.addEventAssignment(event.getEventAssignment(0))
 
 
 def turn_initial_assignments_into_rules(model: Any) -> None:

@@ -14,7 +14,7 @@ import libsbml
 from eacop.errors import InputError
 from eacop.problems.models.petab import mathml, rate_of, rewriting, submodels
 from eacop.problems.models.petab.manifest import Manifest, read_xml, unsupported
-from eacop.problems.models.petab.switches import Formulas, Gauge, Switch
+from eacop.problems.models.petab.switches import Gauge, Switch, SwitchFinder
 
 _PACKAGES = {"comp", "layout", "render", "groups", "l3v2extendedmath"}
 
@@ -115,28 +115,29 @@ def read_sbml(
     in_order(path.name, dependencies(model))  # the search for switches needs rules without a circle
     reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
     events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
-    formulas = Formulas(model, _continuous(model), _states(model))
+    finder = SwitchFinder(model, _continuous(model), _states(model))
     triggers = [event.getTrigger().getMath() for event in model.getListOfEvents()]
-    timed = [name for name, tree in zip(events, triggers, strict=True) if formulas.reads_time(tree)]
-    triggering = sorted({name for tree in triggers for name in formulas.continuous_in(tree)})
-    switches, gauges = formulas.add_switches()
-    formulas.let_roots_run_out()
-    events += [""] * (model.getNumEvents() - len(events))
+    timed = [name for name, tree in zip(events, triggers, strict=True) if finder.reads_time(tree)]
+    triggering = sorted({name for tree in triggers for name in finder.continuous_in(tree)})
+    states = _states(model) | {rewriting.WAS_TRUE.format(i) for i in range(len(events))}
     rewriting.remember_triggers(model)
+    switches, gauges = finder.add_switches()
+    finder.let_states_run_out()
 
     needs = dependencies(model)
     order = in_order(path.name, needs)
     sizing = {compartment.getId() for compartment in model.getListOfCompartments()}
     for name in reversed(order):
         sizing.update(needs.get(name, ()) if name in sizing else ())
-    states = _states(model) | {rewriting.WAS_TRUE.format(i) for i in range(len(events))}
     found = {element.getId(): _quantity(model, element, states) for element in _elements(model)}
     selectors = {name: quantity.selector for name, quantity in found.items()} | reactions
     ruled = {rule.getVariable() for rule in model.getListOfRules() if rule.isAssignment()}
     quantities = {name: found[name] for name in order if name in found and name not in ruled}
 
+    reads_time = [name in timed for name in events]
+    events += [""] * (model.getNumEvents() - len(events))
     if switches or events:
-        rewriting.confine_time(model, [name in timed for name in events])
+        rewriting.confine_time(model, reads_time)
     rewriting.turn_initial_assignments_into_rules(model)
     text = libsbml.writeSBMLToString(document)
     switching = switches, gauges, events, timed, triggering
@@ -205,11 +206,11 @@ def _elements(model: Any) -> list[Any]:
 
 def _continuous(model: Any) -> set[str]:
     rated = {rule.getVariable() for rule in model.getListOfRules() if rule.isRate()}
-    return {each.getId() for each in model.getListOfSpecies()} | rated
+    return {each.getId() for each in model.getListOfSpecies() if not each.getConstant()} | rated
 
 
 def _states(model: Any) -> set[str]:
-    return _continuous(model) | _event_targets(model)
+    return {each.getId() for each in model.getListOfSpecies()} | _continuous(model) | _event_targets(model)
 
 
 def _event_targets(model: Any) -> set[str]:

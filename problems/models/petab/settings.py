@@ -34,7 +34,7 @@ class Settings:
         rtol: The relative tolerance.
         atol: The absolute tolerance for a state of size 1 or more. Smaller states get less in proportion.
         max_step: The longest step.
-        max_steps: The most steps between two measurements, and the most events or switches in a simulation.
+        max_steps: The most steps or events between two measurements, and the most switches in a period.
         min_steps: Each period is crossed in at least this many steps.
         compiled: Use our own integrator if the model allows that, and otherwise libroadrunner.
         preequilibration_events: Whether events that read the time fire during pre-equilibration.

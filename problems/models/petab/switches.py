@@ -21,6 +21,7 @@ from scipy.optimize import minimize_scalar
 
 from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.mathml import compose, symbol
+from eacop.problems.simulation.sparse import GONE
 
 # The parameters from which the model computes how far a state may be off. The second takes a state's id.
 RTOL, ATOL = "eacop_rtol", "eacop_atol_{}"
@@ -71,12 +72,15 @@ class Gauge(NamedTuple):
 
 
 class _Watched(NamedTuple):
+    """Within its `width` of the switch, nothing more happens that a step could miss."""
+
     tree: Any
     counts: bool = False
     smooth: bool = False
+    width: int = 0
 
 
-class Formulas:
+class SwitchFinder:
     """A model's formulas, to which it adds what the integrators need at switches and roots.
 
     Args:
@@ -86,9 +90,7 @@ class Formulas:
 
     def __init__(self, model: Any, continuous: set[str], states: set[str]) -> None:
         self._model, self._continuous, self._states = model, continuous, states
-        elements = (
-            each for each in mathml.formulas(model) if not isinstance(each, libsbml.InitialAssignment)
-        )
+        elements = [x for x in mathml.formulas(model) if not isinstance(x, libsbml.InitialAssignment)]
         self._trees = [(element, _written_out(model, element)) for element in elements]
         self._rules = {name: tree for element, tree in self._trees if (name := _defined_by(element))}
         self._leaves: dict[str, set[str]] = {}
@@ -120,50 +122,71 @@ class Formulas:
                 gauges.append(self._add_gauge(name, watched))
         return switches, gauges
 
-    def let_roots_run_out(self) -> None:
-        """A state that is used up ends a little below zero, where its root would have no value."""
+    def let_states_run_out(self) -> None:
+        """A state that is used up ends a little below zero, where its root would have no value.
+
+        A saturated rate such as A / (K + A) is the same on both sides of zero, so libroadrunner would step
+        past that point. An event puts the state on it, which moves it by no more than its error.
+        """
+        saturating = {name for _, tree in self._trees for name in self._saturating(tree)}
+        for name in sorted(saturating):
+            state, side = symbol(name), f"eacop_side_{name}"
+            event = self._add_restart(side, state, error := self._error(state))
+            assignment = event.createEventAssignment()
+            assignment.setVariable(name)
+            at_zero = f"piecewise({GONE}, {side} > 0 && abs({{0}}) < {_USED_UP} * {{1}}, {{0}})"
+            assignment.setMath(compose(at_zero, state, error))
         for element, tree in self._trees:
             if any(map(self._is_root, mathml.nodes(tree))):
                 element.setMath(mathml.replace(tree, self._is_root, self._forgiving))
 
+    def _saturating(self, tree: Any) -> Iterator[str]:
+        for node in mathml.nodes(tree):
+            if node.getType() == libsbml.AST_DIVIDE and node.getChild(1).getType() == libsbml.AST_PLUS:
+                above, below = map(self.continuous_in, mathml.children(node))
+                yield from (name for name in above if name in below)
+
     def _add_gauge(self, name: str, watched: _Watched) -> Gauge:
-        model, error, level, room = self._model, f"{name}_error", f"{name}_level", f"{name}_room"
-        mathml.add_rule(model, name, watched.tree)
-        mathml.add_rule(model, error, self._error(watched.tree))
-        distance = f"abs({name} - floor({name} + 0.5))" if watched.counts else f"abs({name})"
-        mathml.add_rule(model, room, compose(f"{distance} + {_CLOSE} * {error}"))
+        value, error, room = symbol(name), self._error(watched.tree), f"{name}_room"
+        mathml.add_rule(self._model, name, watched.tree)
+        distance = "abs({0} - floor({0} + 0.5))" if watched.counts else "abs({0})"
+        mathml.add_rule(
+            self._model, room, compose(f"{distance} + {watched.width} + {_CLOSE} * {{1}}", value, error)
+        )
         if not watched.smooth:
-            # The event only restarts the integrator. A value that wavers at the switch does not trigger it.
-            when, now = f"{level} * {name} < -{_PAST} * {error}", f"piecewise(1, {name} > 0, -1)"
-            if watched.counts:  # libroadrunner also finds the first comparison, and so what lies just before
-                off, now = f"abs({name} - {level} - 0.5)", f"floor({name})"
-                when = f"{off} >= 0.5 && {off} > 0.5 + {_PAST} * {error}"
-            mathml.add_parameter(model, level, 1.0)
-            mathml.add_event(model, when, level, now)
+            self._add_restart(f"{name}_level", value, error, watched.counts)
         return Gauge(name, room, watched.smooth)
+
+    def _add_restart(self, level: str, value: Any, error: Any, counts: bool = False) -> Any:
+        """An event that keeps a value's sign or whole part in `level`, but ignores it while it wavers."""
+        when, now = f"{level} * {{0}} < -{_PAST} * {{1}}", "piecewise(1, {0} > 0, -1)"
+        if counts:  # libroadrunner also finds the first comparison, and so what lies just before it
+            off, now = f"abs({{0}} - {level} - 0.5)", "floor({0})"
+            when = f"{off} >= 0.5 && {off} > 0.5 + {_PAST} * {{1}}"
+        mathml.add_parameter(self._model, level, 1.0)
+        return mathml.add_event(self._model, compose(when, value, error), level, compose(now, value))
 
     def _error(self, tree: Any) -> Any:
         """A formula for how far the errors of the states can move this one."""
-        total, tree = compose("0"), self._in_states(tree)
-        for state in self.continuous_in(tree):
-            for name in (RTOL, ATOL.format(state)):
-                if not self._model.getParameter(name):
-                    mathml.add_parameter(self._model, name, 0.0)
-            error = compose(f"{RTOL} * abs({{0}}) + {ATOL.format(state)}", symbol(state))
-            if tree.getType() == libsbml.AST_NAME:
-                return error
+        if tree.getType() == libsbml.AST_NAME and self.continuous_in(tree):
+            return self._error_of(tree.getName())
+        total = compose("0")
+        for name in sorted({name for name in mathml.names(tree) if self.continuous_in(symbol(name))}):
             moved = tree.deepCopy()
-            moved.replaceArgument(state, compose("{0} + {1}", symbol(state), error))
+            moved.replaceArgument(name, compose("{0} + {1}", symbol(name), self._error_of(name)))
             total = compose("{0} + abs({1} - {2})", total, moved, tree)
         return total
 
-    def _in_states(self, tree: Any) -> Any:
-        """A copy in which the rules that read states are written out."""
-        return mathml.replace(
-            tree,
-            lambda node: self._is_rule(node) and bool(self.continuous_in(node)),
-            lambda node: self._in_states(self._rules[node.getName()]),
-        )
+    def _error_of(self, name: str) -> Any:
+        model, error = self._model, f"eacop_error_{name}"
+        if name in self._rules:
+            if not model.getParameter(error):
+                mathml.add_rule(model, error, self._error(self._rules[name]))
+            return symbol(error)
+        for tolerance in (RTOL, ATOL.format(name)):
+            if not model.getParameter(tolerance):
+                mathml.add_parameter(model, tolerance, 0.0)
+        return compose(f"{RTOL} * abs({{0}}) + {ATOL.format(name)}", symbol(name))
 
     def _is_root(self, node: Any) -> bool:
         kind, parts = node.getType(), mathml.children(node)
@@ -205,7 +228,8 @@ class Formulas:
             return [_Watched(parts[0])]
         if self._is_root(node) and not self._exponent(node) >= 1:  # its slope at zero is that of a jump
             return [_Watched(parts[0 if kind in _POWERS else -1])]
-        return [_Watched(tree, smooth=not self._is_input(tree)) for tree in self._centres(node, inner)]
+        width = 2 * (kind not in _POWERS and kind in _STEEP)
+        return [_Watched(tree, False, not self._is_input(tree), width) for tree in self._centres(node, inner)]
 
     def _counter(self, node: Any) -> Any:
         """A formula whose whole part changes where this one jumps: to the last bit, if that is at a time."""
@@ -219,7 +243,9 @@ class Formulas:
         kind, parts = node.getType(), mathml.children(node)
         if kind == libsbml.AST_TIMES and inner and len(factors := [*filter(self._is_input, parts)]) > 1:
             yield from factors
-        if kind in _STEEP and self._is_off_centre(parts[0]):
+        # The gauge of an outer part sees to the turns of an inner power.
+        needless = inner and kind in _POWERS and not self._is_input(node)
+        if kind in _STEEP and not needless and self._is_off_centre(parts[0]):
             yield parts[0]
         # Hill's function, as (x / K)^n or as K^n + x^n
         if self._is_steep_power(node):
@@ -256,12 +282,11 @@ class Formulas:
         timed = {_TIME for node in mathml.nodes(tree) if node.getType() == libsbml.AST_NAME_TIME}
         return timed.union(*(self._leaves.get(name, {name}) for name in mathml.names(tree)))
 
-    def _is_rule(self, node: Any) -> bool:
-        return node.getType() == libsbml.AST_NAME and node.getName() in self._rules
-
     def _parts(self, node: Any) -> list[Any]:
         """The node's children, or the rule that it names."""
-        return [self._rules[node.getName()]] if self._is_rule(node) else mathml.children(node)
+        if node.getType() == libsbml.AST_NAME and node.getName() in self._rules:
+            return [self._rules[node.getName()]]
+        return mathml.children(node)
 
 
 def stretches(

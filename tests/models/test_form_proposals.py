@@ -65,7 +65,12 @@ def test_an_arrhenius_law_may_be_typed_in_many_ways(tmp_path, law, energy):
 
 @pytest.mark.parametrize(
     ("header", "temperatures"),
-    [("T (K)", CELSIUS + 273.15), ("Temperature [°F]", CELSIUS * 1.8 + 32), ("T", CELSIUS)],
+    [
+        ("T (K)", CELSIUS + 273.15),
+        ("Temperature [°F]", CELSIUS * 1.8 + 32),
+        ("T", CELSIUS),
+        ("t (°c)", CELSIUS),
+    ],
 )
 def test_a_temperature_is_converted_to_what_the_equations_need(tmp_path, header, temperatures):
     form = form_of("TK = T + 273.15; k = A * exp(-E / (R * TK))", rates(header, temperatures))

@@ -152,7 +152,11 @@ class Sheet:
         if is_temperature(name):
             words = {column: fold(re.split(r"[\s_/]", header)[0]) for column, header in headers.items()}
             yield from (column for column, word in words.items() if _TEMPERATURE.fullmatch(word))
-            yield from (column for column, header in headers.items() if re.fullmatch("T[ _]?[CK]", header))
+            for column, header in headers.items():
+                if re.fullmatch("T[ _]?[CK]", header) or (
+                    header == "t" and self.unit(column).upper() == "°C"
+                ):
+                    yield column
 
     def name_like(self, column: int, names: Iterable[str]) -> str | None:
         return next((name for name in names if column in self.columns_like(name)), None)

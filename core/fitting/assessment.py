@@ -50,7 +50,7 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     left = math.inf if max_evals is None else max_evals
     noise = None if search.noise is None else Noise.first(problem.measurements)
     settle(problem, x)
-    point = Examination(problem, x, left - bool(noise), noise, search.noise or (), choose=not search.noise)
+    point = Examination(problem, x, left - bool(noise), noise, search.noise or (), choose=False)
     residuals = point.raw if noise is None else problem.model(x[None]).residuals
     assert residuals is not None
     linear, space, free, likelihood = point.linear, point.space, point.free, FitLikelihood.of(problem, point)

@@ -24,9 +24,9 @@ OUTLIER_RISK = 0.01
 
 # Huber's usual threshold in sigmas, which costs 5% of the precision; and the variance of a normal cut there.
 HUBER, HUBER_VARIANCE = 1.345, 0.71016
-# By how much the restricted deviance must fall to give up a constant noise, which chance does in about 1 of
-# 12 columns; and to add a constant part to a proportional noise.
-_NOT_CONSTANT, _NOT_PROPORTIONAL = 2.0, 1.5
+# By how much the restricted deviance must fall to give up a constant noise, which is the one-sided test at
+# 5%; and to add a constant part to a proportional noise.
+_NOT_CONSTANT, _NOT_PROPORTIONAL = 2.71, 1.5
 # The degrees of freedom that a group needs to show the size of its noise, and its form.
 _FOR_A_SIZE, _FOR_A_FORM = 2.0, 4.0
 _FIRST_GUESS, _EXACT_WITHIN, _MOST_SIGMAS_OFF = 0.05, 1e-5, 100.0

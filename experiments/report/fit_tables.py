@@ -122,6 +122,8 @@ def rivals_table(rivals: Rivals) -> Table:
     table = rivals.table.assign(agreed=[f"{each.agreed:,} of {each.searches:,}" for each in found])
     headings = {"model": "Model", "parameters": "Parameters", "objective": "Objective", "aic": "AIC"}
     headings |= {"delta_aic": "ΔAIC", "weight": "Weight", "agreed": "Searches that agreed"}
+    if not all(each.likelihood.is_plain for each in found):
+        del headings["objective"]  # it is not what these fits minimised
     caption = (
         "The AIC weighs how well a model fits against its number of parameters, and lower is better. A model "
         "within 2 of the best is about as good, and one beyond 10 has almost no support."

@@ -109,14 +109,19 @@ def correlations(fit: FittedRun) -> Topic:
 def profiles(fit: FittedRun) -> Topic:
     units = dict(zip(fit.result.names, fit.result.units, strict=True))
     meaning = (
-        "Each profile moves one parameter and fits the others anew. Its 95% interval is where the objective "
+        "Each profile moves one parameter and fits the others anew. Its 95% interval is where the curve "
         "stays below the dashed line, and an infinite end means that the data set no limit within the bounds."
     )
+    found, height = list(fit.profiles.values()), "Objective"
     if not fit.result.likelihood.is_plain:
-        meaning += (
-            " The objective is here weighted by the noise, and scaled to the value that the fit reports."
-        )
-    charts = [figures.profile_chart(each, units[each.name]) for each in list(fit.profiles.values())]
+        best, unit, height = fit.result.fun, fit.result.likelihood.unit, "Rise of chi-square"
+        found = [
+            each._replace(
+                objectives=(each.objectives - best) / unit, threshold=(each.threshold - best) / unit
+            )
+            for each in found
+        ]
+    charts = [figures.profile_chart(each, units[each.name], height) for each in found]
     return Topic("Profiles", sentences=[meaning], charts=charts)
 
 

@@ -9,6 +9,7 @@ from eacop.experiments import Study, control, fit_report
 from eacop.fitting import Search, assess
 from eacop.problems import get
 from eacop.storage import Workspace
+from support.shared import shared_file
 from support.workspaces import PATIENCE
 
 pytestmark = pytest.mark.filterwarnings("ignore::eacop.EacopWarning")
@@ -360,3 +361,22 @@ def test_intervals_on_a_bound_are_those_of_the_bounded_problem(size):
     ends = [(0, result.intervals[0, 1]), *((i, end) for i in (1, 2) for end in result.intervals[i])]
     assert [rise(*each) for each in ends] == pytest.approx([3.8415] * 5, rel=0.01)
     assert result.stderr[1] < 0.2  # 0.7 if the first were free
+
+
+def test_a_fit_that_is_stopped_in_its_first_search_chooses_no_form(tmp_path):
+    result = fit(two_columns(tmp_path), seed=0, callback=lambda each: each.nfev > 200)
+    assert result.noise.form.tolist() == ["constant", "constant"]
+
+
+@pytest.mark.parametrize(
+    ("name", "estimates", "errors"),
+    [
+        ("unequal-sizes/model.toml", [0.2003, 0.1481], [0.0005, 0.0017]),
+        ("proportional-error/model.toml", [79, 1.39, 2.04, 0.0897], None),
+        ("proportional-error/plain.toml", [79, 1.39, 2.04, 0.0897], None),
+    ],
+)
+def test_the_reference_cases(name, estimates, errors):
+    result = fit(get(str(shared_file(f"cases/fits/{name}"))), seed=0)
+    assert (np.abs(result.x - estimates) < 0.3 * result.stderr).all()
+    assert errors is None or result.stderr == pytest.approx(errors, abs=5e-5)

@@ -82,7 +82,7 @@ def correlation_chart(names: list[str], correlation: Floats) -> Chart:
     return Chart("Correlations", axis, axis, cells, height, remark, width=max(SMALL_WIDTH, height))
 
 
-def profile_chart(profile: Profile, unit: str) -> Chart:
+def profile_chart(profile: Profile, unit: str, height: str) -> Chart:
     values, limit = profile.values, np.full(2, profile.threshold)
     lines = [
         Line(values, profile.objectives, profile.name, Style(SERIES_COLOURS[0], "solid"), "markers"),
@@ -93,4 +93,4 @@ def profile_chart(profile: Profile, unit: str) -> Chart:
     if (np.isinf(profile.interval) & (profile.objectives[[0, -1]] >= profile.threshold)).any():
         remark = "It rises only where another undetermined parameter meets its bound."
     title = f"Profile of {profile.name}"
-    return Chart(title, x, Axis("Objective"), lines, SMALL_HEIGHT, remark, legend=False, width=SMALL_WIDTH)
+    return Chart(title, x, Axis(height), lines, SMALL_HEIGHT, remark, legend=False, width=SMALL_WIDTH)

@@ -133,7 +133,7 @@ def _difference(model: Equations, y: Floats, j: int, change: float) -> float:
     """A state that hardly changes may rest where a root runs out, which a tight tolerance must resolve."""
     size = max(abs(y[j]), 100 * model.atol[j])
     least = max(2e8 * model.rtol**2, 1e-14)  # no less than _ROOT_EPSILON at the default tolerance
-    return min(_ROOT_EPSILON * size, max(least * size, 0.001 * abs(change)))
+    return min(_ROOT_EPSILON, max(least, 0.001 * abs(change) / size)) * size
 
 
 @helper
@@ -164,16 +164,18 @@ def _linearise(
                 spare[i] = y[i] + difference * (i == j)
             if may_switch(model, hybrid, t, y, spare):
                 difference = -difference
-        for _ in range(2):  # one side may lie outside the domain of a root
-            y[j] += difference
+        y[j] += difference
+        rates(model, t, y, spare)
+        total = 0.0
+        for i in range(n):
+            total += spare[i]
+        if total != total:  # this side lies outside the domain of a root
+            y[j] = kept - (y[j] - kept)
             rates(model, t, y, spare)
-            per_unit, total = 1 / (y[j] - kept), 0.0
-            y[j], difference = kept, -difference
-            for i in range(n):
-                matrix[i, j] = (slope[i] - spare[i]) * per_unit
-                total += spare[i]
-            if total == total:
-                break
+        per_unit = 1 / (y[j] - kept)
+        y[j] = kept
+        for i in range(n):
+            matrix[i, j] = (slope[i] - spare[i]) * per_unit
         if hybrid is not None and hybrid.algebraic:
             residual_slopes(model, hybrid, t, y, j, spare)
             for i in range(n - hybrid.algebraic, n):

@@ -73,6 +73,11 @@ def test_a_run_finds_the_true_rate(tmp_path, rates, more, start, bounds, times, 
     assert (result.x[0], result.warnings) == (pytest.approx(1, abs=1e-3), ())
 
 
+def test_growth_from_a_seed_is_right_before_any_run(tmp_path):
+    text = model({"Y": "1e-14 + k * Y * (1 - Y)"})
+    assert value(fitted_to(tmp_path, text, [32], Y=logistic(14 * math.log(10), [32])), 1) < 1e-10
+
+
 def test_strict_control_survives_a_state_that_is_mere_rounding(tmp_path):
     rates = {"T": "0.1 * (1 - T)", "N": "(T + 0.1) - 0.1 - T", "Y": "k * (1 - T)"}
     problem = fitted_to(tmp_path, model(rates), [30], Y=[10 * (1 - math.exp(-3))])

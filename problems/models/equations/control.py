@@ -120,12 +120,11 @@ class Control:
         self._simulator = Simulator(
             times=[end], start=start, switches=switches, **equations.keywords, **settings
         )
-        typical = np.array([[each.typical for each in (*self._goal.variables, *system.unknowns)]])
+        points = dynamics.probes([*self._goal.variables, *system.unknowns])
         with np.errstate(all="ignore"):
-            simulator, arguments = self._prepared(typical, 0)
-            self._simulator = replace(
-                self._simulator, strict=dynamics.misses_something(simulator, *arguments)
-            )
+            prepared = (self._prepared(x[None], 0) for x in points)
+            if any(dynamics.misses_something(simulator, *arguments) for simulator, arguments in prepared):
+                self._simulator = replace(self._simulator, strict=True)
 
     def _simulate(self, x: Floats, level: int) -> Simulation:
         # Times that are fixed lie at another fraction of the duration for each point.

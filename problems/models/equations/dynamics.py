@@ -9,7 +9,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problems.models.equations.expressions import TIME, Expression
-from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.models.equations.system import Formulas, System, Unknown
 from eacop.problems.simulation import Simulator
 
 _CURVE_POINTS, _CURVE_POINTS_WITH_JUMPS = 401, 1601
@@ -92,8 +92,17 @@ def densely(simulator: Simulator) -> Simulator:
     return replace(simulator, times=np.union1d(times, np.linspace(simulator.start, times.max(), count)))
 
 
+def probes(unknowns: Sequence[Unknown]) -> Floats:
+    """(points, unknowns) the typical point, and a few around the middle of the bounds."""
+    lines = [
+        (np.geomspace if each.log_scale else np.linspace)(each.lower, each.upper, 9)[[2, 3, 5, 6]]
+        for each in unknowns
+    ]
+    return np.vstack([[each.typical for each in unknowns], np.transpose(lines)])
+
+
 def misses_something(simulator: Simulator, *arguments: Any) -> bool:
-    """Whether strict control changes the simulation of one point."""
+    """Whether strict control changes the simulation of any of these points."""
     found, strict = (each.run(*arguments) for each in (simulator, replace(simulator, strict=True)))
     within = _AGREE_WITHIN * np.abs(strict.states).max(axis=1, keepdims=True) + 1e3 * np.asarray(
         simulator.atol

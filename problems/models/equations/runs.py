@@ -95,7 +95,7 @@ class Run:
         settings = equations.keywords | dynamics.tolerances(system, self._initial, sizes)
         self._as_given = Simulator(times=times, start=start, switches=corners, **settings)
         with np.errstate(all="ignore"):
-            if dynamics.misses_something(self._as_given, *self._arguments(system.typical)):
+            if dynamics.misses_something(self._as_given, *self._arguments(dynamics.probes(system.unknowns))):
                 self._as_given = replace(self._as_given, strict=True)
         self.accuracy = 0
 

@@ -123,7 +123,8 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
                 icon=":material/download:",
                 on_click="ignore",
             )
-    show_warnings([*found.absent, *failure_warnings(fit.run), *fit.warnings])
+    # Wide bounds make some points fail, which matters only if the searches do not agree.
+    show_warnings([*found.absent, *([] if fit.settled else failure_warnings(fit.run)), *fit.warnings])
 
 
 def _model_button(name: str, fit: FittedRun) -> None:

@@ -130,7 +130,9 @@ class FitLikelihood:
             )
         else:
             assert self.noise
-            yield from map(_described, self.noise.groups)
+            yield " ".join(
+                ["The noise was estimated from the residuals.", *map(_described, self.noise.groups)]
+            )
         if self.noise and self.noise.huber:
             yield f"Huber's loss makes residuals beyond {HUBER} standard deviations count less."
 
@@ -236,17 +238,17 @@ def _single(values: Floats) -> float:
 
 
 def _described(group: NoiseGroup) -> str:
-    subject = f"The noise of {', '.join(group.observables)}"
+    names = ", ".join(group.observables)
     if group.form == "given":
-        return f"{subject} was given."
-    constant, share = f"{group.constant:.3g}", f"{100 * group.share:.3g}% of the value"
+        return f"The noise of {names} was given."
+    constant, share = f"{group.constant:.3g}", f"{100 * group.share:.3g}%"
     size = {
-        "constant": f"constant, with a standard deviation of {constant}",
-        "proportional": f"proportional, with a standard deviation of {share}",
-        "combined": f"combined, from a constant {constant} and {share}",
-        "log": f"log-normal, with a standard deviation of {constant} in the natural logarithm",
+        "constant": f"a constant noise of {constant}",
+        "proportional": f"a proportional noise of {share}",
+        "combined": f"a combined noise of {constant} and {share}",
+        "log": f"a log-normal noise of {constant} in the natural logarithm",
     }[group.form]
     few = " It has too few values of its own, so the other observables help to set it." * (
         group.borrowed > 0.5
     )
-    return f"{subject} {'is' if group.stated else 'was found to be'} {size}.{few}"
+    return f"{names} {'has' if len(group.observables) == 1 else 'share'} {size}.{few}"

@@ -251,7 +251,7 @@ def test_a_column_with_one_value_is_not_taken_as_exact(tmp_path):
     result = fit(model(tmp_path, columns, f'A = "{DECAY}"\nB = "c"', unknowns=unknowns), seed=0)
     assert result.x[2] == pytest.approx(7)
     assert 0.1 < result.stderr[2] < 1
-    assert "too few values" in result.notes[1]
+    assert "too few values" in result.notes[0]
 
 
 def test_exact_data_are_fitted_exactly(tmp_path):

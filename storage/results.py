@@ -153,7 +153,7 @@ def details(db: sa.Connection, run_ids: Iterable[int]) -> dict[int, RunDetail]:
 def failed_evaluations(db: sa.Connection, study_id: int) -> dict[int, int]:
     """By run id, how many evaluations failed, for those of a study's runs in which any did."""
     query = sa.select(_run.id, _run.failures).where(_run.study_id == study_id, _run.failures > 0)
-    return dict(db.execute(query).tuples().all())
+    return {row.id: row.failures for row in db.execute(query)}
 
 
 def _columns(db: sa.Connection, study: StudyInfo) -> dict[str, Sequence[Any]]:

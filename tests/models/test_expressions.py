@@ -51,7 +51,7 @@ def test_a_formula_means_what_a_modeller_means(text):
 def test_compiled_formulas_mean_the_same_and_cover_the_allow_list():
     formulas = Formulas([parse(text, "here") for text in MEANINGS], {})
     used = {step.operation for each in formulas.expressions for step in each.steps if isinstance(step, tuple)}
-    assert used == OPERATIONS.keys() - {"quotient"}  # which only guards use
+    assert used == OPERATIONS.keys() - {"quotient", "floored"}  # which no one can type
     graph = Graph({})
     rates = native.values(
         graph, graph.add(formulas), {name: f"p[{i}]" for i, name in enumerate(VALUES)}, False

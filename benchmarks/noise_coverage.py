@@ -1,6 +1,6 @@
-"""How often a default fit's 95% intervals hold the truth, for each kind of noise, beside plain least squares.
+"""How often a default fit's 95% intervals hold the truth, for each kind of noise.
 
-python benchmarks/noise_coverage.py [--experiments 400] [--samples 20 8] [--seed 0]
+python benchmarks/noise_coverage.py [--experiments 400] [--samples 20 8] [--seed 0] [--pooled]
 """
 
 import argparse

@@ -19,6 +19,7 @@ from eacop.system import cores
 
 # By Burnham and Anderson's rule of thumb, a model within this much of the best AIC is well supported too.
 _CLOSE_AIC = 2.0
+_MOST_ENDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ class Rivals:
         built_in = [entry.id for entry in entries() if entry.residuals]
         best = selection.best_runs(runs.case[[is_model_file(ref) or ref in built_in for ref in runs.problem]])
         with ThreadPoolExecutor(cores()) as pool:
-            found = list(pool.map(lambda case: _fit_or_cause(workspace, best[case], case), best))
+            found = list(
+                pool.map(lambda case: _best_fit(workspace, runs[runs.case == case], best[case], case), best)
+            )
         fits = [each for each in found if isinstance(each, FittedRun)]
         absent = [each for each in found if isinstance(each, str)]
         if not fits:
@@ -86,6 +89,14 @@ class Rivals:
         if len({fit.result.likelihood.kind for fit in self.fits}) > 1:
             notes.append("The models treat the noise differently, so the AIC judges that choice as well.")
         return notes
+
+
+def _best_fit(workspace: Workspace, runs: pd.DataFrame, lowest: int, label: str) -> FittedRun | str:
+    """Runs that weighed the data by their noise did not seek the `lowest` objective, so their AIC decides."""
+    runs = runs[runs.reweighted & (runs.status == "finished")].sort_values("objective")
+    ends = runs.run_id.groupby(runs.objective.map("{:.3g}".format), sort=False).first()
+    found = [_fit_or_cause(workspace, each, label) for each in ends.tolist()[:_MOST_ENDS] or [lowest]]
+    return min(found, key=lambda fit: fit.result.aic if isinstance(fit, FittedRun) else np.inf)
 
 
 def _fit_or_cause(workspace: Workspace, run_id: int, label: str) -> FittedRun | str:

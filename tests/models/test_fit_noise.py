@@ -8,7 +8,9 @@ from eacop import InputError, fit, journal, minimize
 from eacop.experiments import Study, control, fit_report
 from eacop.fitting import Search, assess
 from eacop.problems import get
-from eacop.storage import Workspace
+from eacop.storage import Workspace, results
+from eacop.storage.record import schema
+from eacop.storage.record.packing import pack_numbers
 from support.shared import shared_file
 from support.workspaces import PATIENCE
 
@@ -321,6 +323,16 @@ def test_a_fit_study_estimates_the_noise_and_an_ordinary_one_does_not(tmp_path):
     assert table.groupby("quantity").residual.std().tolist() == pytest.approx([1, 1], abs=0.15)
     assert table.line.tolist() == np.repeat(np.arange(2, 26), 2).tolist()
     assert plain.result.x == pytest.approx(minimize(problem, seed=0, max_evals=1000).x, rel=1e-6)
+
+    # A second run that ended at the lowest objective does not have the best likelihood.
+    control.extend(workspace, names[0], runs=2)
+    control.wait(workspace, names[0], timeout=PATIENCE)
+    second = results.runs_table(workspace, names[:1]).run_id.tolist()[1]
+    with workspace.writing() as db:
+        db.execute(schema.runs.update().where(schema.runs.c.id == second).values(objective=plain.result.fun))
+        moved = schema.details.update().where(schema.details.c.run_id == second)
+        db.execute(moved.values(x=pack_numbers(plain.result.x)))
+    assert fit_report(names[0], workspace=workspace).result.x == pytest.approx(expected.x, rel=1e-4)
 
 
 @pytest.mark.parametrize(

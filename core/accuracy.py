@@ -10,6 +10,8 @@ from eacop.model import Model, Values
 from eacop.problem import FEASIBLE_WITHIN, Problem, Simulated
 
 _AGREE_WITHIN = 1e-3
+# The share of the data's size that a simulation may be off by without that mattering.
+_ACCURATE_WITHIN = 1e-6
 # Within this many tolerances, a simulation is good enough at a random point, and a result that it is too late
 # to improve is merely corrected.
 _NEARLY = 10
@@ -40,6 +42,12 @@ def accuracies(simulated: Simulated | None, first: int = 0) -> Iterator[int]:
         if simulated:
             simulated.accuracy = level
         yield level
+
+
+def negligible_squares(objective: float, size: float) -> float:
+    """`Simulated.negligible` for a sum of squares, whose weighted data have a norm of this `size`."""
+    error = _ACCURATE_WITHIN * size
+    return (2 * math.sqrt(objective) + error) * error
 
 
 def carefully(simulated: Simulated, x: Floats) -> Values:

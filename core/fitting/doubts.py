@@ -54,7 +54,7 @@ class _Rows(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, point: Examination) -> "_Rows":
-        basis, count, data = point.basis(), len(point.residuals), problem.measurements
+        basis, count, data = point.basis, len(point.residuals), problem.measurements
         groups, known = np.zeros(count, dtype=np.int64), np.full(count, problem.sigma == "given")
         if noise := point.noise:
             for i, group in enumerate(noise.groups):
@@ -179,7 +179,7 @@ def _needs_weights(problem: Problem, point: Examination) -> bool:
     if (first := Noise.first(problem.measurements)) is None or first.varying.any():
         return False
     plain = replace(first, sigma=np.ones(len(first.sigma)))
-    found = plain.estimated(point.raw, point.basis())
+    found = plain.estimated(point.raw, point.basis)
     return bool(found.sigma.max() > 2 * found.sigma.min())
 
 

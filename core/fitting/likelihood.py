@@ -138,7 +138,7 @@ class FitLikelihood:
 
 
 def _of_noise(point: Examination, noise: Noise, parameters: int) -> FitLikelihood:
-    used, absorbed = noise.informative, np.square(basis := point.basis()).sum(axis=1)
+    used, absorbed = noise.informative, np.square(basis := point.basis).sum(axis=1)
     dof, estimated = int(used.sum()) - basis.shape[1], [each for each in noise.groups if each.form != "given"]
 
     # The likelihood is greatest with sigmas that make no allowance for the parameters.

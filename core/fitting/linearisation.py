@@ -97,12 +97,13 @@ class Linearisation:
             aim = least + pull * along
             return aim + walls @ nnls(walls, -aim, maxiter=30 * walls.shape[1])[0]
 
-        def excess(pull: float, along: Floats, rise: float) -> float:
-            end = pulled(pull, along)
-            return float(end @ (end - 2 * least) - lowest - rise)
+        def height(end: Floats) -> float:
+            return float(end @ (end - 2 * least))
 
-        lowest = 0.0
-        lowest, reaches = excess(0.0, least, 0.0), np.zeros((len(axes), 2))
+        def excess(pull: float, along: Floats, rise: float) -> float:
+            return height(pulled(pull, along)) - lowest - rise
+
+        lowest, reaches = height(pulled(0.0, least)), np.zeros((len(axes), 2))
         for i, side in product(range(len(axes)), (0, 1)):
             along, most = (2 * side - 1) * rows[i], 1e6 * (np.sqrt(rises[i]) + np.linalg.norm(least))
             if excess(most, along, rises[i]) > 0:

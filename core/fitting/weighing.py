@@ -1,12 +1,13 @@
 """A fit's problem under a noise, and what the residuals and slopes at one point say about that noise."""
 
 import copy
-import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from eacop.accuracy import negligible_squares
 from eacop.arrays import Floats, Mask
 from eacop.errors import EacopError
 from eacop.fitting.derivatives import Derivatives, derivatives
@@ -15,9 +16,6 @@ from eacop.fitting.noise import Noise, Stored
 from eacop.model import Misfit
 from eacop.problem import FEASIBLE_WITHIN, Problem
 from eacop.space import ON_A_BOUND, Space
-
-# The share of the data's size that a simulation may be off by without that mattering.
-ACCURATE_WITHIN = 1e-6
 
 
 def with_raw_residuals(problem: Problem) -> Problem:
@@ -56,8 +54,7 @@ class Deviance:
         return self.of(*self._raw.carefully(x))
 
     def negligible(self, objective: float) -> float:
-        error = ACCURATE_WITHIN * self._noise.size
-        return (2 * math.sqrt(objective) + error) * error
+        return negligible_squares(objective, self._noise.size)
 
     @property
     def accuracy(self) -> int:
@@ -128,8 +125,12 @@ class Examination:
             (gaps <= 0.01 * stderr) | (gaps <= 1e-9 * np.abs(x))
         )
 
+    @cached_property
     def basis(self) -> Floats:
         """(residuals, rank) orthonormal, for what the parameters can absorb of the residuals."""
+        return self._basis()
+
+    def _basis(self) -> Floats:
         linear = self.linear
         if self.noise and (held := self.on_bound(linear.deviations(np.eye(len(self.free))))).any():
             linear = self._linearised(self.found._replace(errors=np.where(held, np.inf, self.found.errors)))
@@ -137,7 +138,7 @@ class Examination:
         return self.found.slopes[: len(self.found.slopes) - self._equalities] @ linear.root
 
     def _weigh(self, before: Noise, choose: bool) -> None:
-        self.noise = noise = before.estimated(self.raw, self.basis(), choose)
+        self.noise = noise = before.estimated(self.raw, self._basis(), choose)
         scores, information = noise.scores(self.raw)
         roots = np.sqrt(information)
         self.found = self.found._replace(

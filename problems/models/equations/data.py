@@ -9,7 +9,7 @@ from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
 from eacop.problems.models.equations import sampling, time_units
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import Section, open_model
+from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.grouping import Grouping
@@ -43,7 +43,7 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         for each in (file, *inputs.files):
             time_units.check(system, timeline.unit, each.units, file.warnings)
         dated = bool(timeline.dates)
-        if "start_time" not in open_model(path):
+        if not system.start_is_given:
             sampling.check_origin(file, timeline, system, times)
     grouping.check(times, dated)
     ignored += sampling.before_start(file, fit, system, times)

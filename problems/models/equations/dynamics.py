@@ -9,7 +9,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problems.models.equations.expressions import TIME, Expression
-from eacop.problems.models.equations.system import Formulas, System, Unknown
+from eacop.problems.models.equations.system import Formulas, System, Unknown, value_of
 from eacop.problems.simulation import Simulator
 
 _CURVE_POINTS, _CURVE_POINTS_WITH_JUMPS = 401, 1601
@@ -56,9 +56,7 @@ def check_events(system: System, definitions: Mapping[str, Expression], initial:
     """Refuse a fixed schedule that cannot be kept, and yield doubts about what happens at the start."""
 
     def value(formula: Expression, known: Mapping[str, Any]) -> float:
-        formulas = Formulas([formula], definitions)
-        with np.errstate(all="ignore"):
-            return np.asarray(formulas(known)[0]).item() if formulas.inputs <= known.keys() else np.nan
+        return np.asarray(value_of(formula, definitions, known)).item()
 
     with np.errstate(all="ignore"):
         states = dict(zip(system.initial, initial(system.typical).ravel(), strict=False))

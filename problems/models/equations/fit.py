@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from eacop.accuracy import negligible_squares
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.measurements import Measurements, NoiseModel
@@ -17,9 +18,6 @@ from eacop.problems.models.equations.expressions import TIME
 from eacop.problems.models.equations.runs import Curve, Run, runs_of
 from eacop.problems.models.equations.system import System
 from eacop.views import Panel
-
-# The share of the data's size that a simulation may be off by without that mattering.
-_ACCURATE_WITHIN = 1e-6
 
 
 class Fit:
@@ -104,8 +102,7 @@ class Fit:
         )
 
     def negligible(self, objective: float) -> float:
-        error = _ACCURATE_WITHIN * math.sqrt(sum(misfit.size for misfit in self._misfits))
-        return (2 * math.sqrt(objective) + error) * error
+        return negligible_squares(objective, math.sqrt(sum(misfit.size for misfit in self._misfits)))
 
     def failure(self, x: Floats) -> str:
         with np.errstate(all="ignore"):

@@ -11,7 +11,6 @@ from eacop.problems.models.equations import fit_charts
 from eacop.problems.models.equations.experiment import Experiment
 from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.fit import Fit
-from eacop.problems.models.equations.runs import own_definitions
 from eacop.problems.models.equations.system import Formulas
 from eacop.problems.models.scenarios import Adjustable, Baseline, Scale, Scenario
 from eacop.problems.tables import units
@@ -54,7 +53,7 @@ def view(fit: Fit, x: Floats, scenario: Scenario) -> Callable[[Floats], list[Pan
 def _baseline(fit: Fit, experiment: Experiment, x: Floats) -> Baseline:
     system, settings, axis = fit.system, experiment.settings, fit.axis
     labels = fit_charts.axis_labels(system, fit.data)
-    definitions, conditions = own_definitions(system, experiment), {}
+    definitions, conditions = system.definitions_with(settings), {}
     for name in (*system.constants, *system.initial):
         is_state = name in system.initial
         formula = Formulas(

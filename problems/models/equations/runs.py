@@ -34,11 +34,6 @@ def runs_of(system: System, data: Data) -> tuple[Sequence["Curve | Run"], list[s
     return runs, list(dict.fromkeys([*equations.warnings, *(each for run in runs for each in run.warnings)]))
 
 
-def own_definitions(system: System, experiment: Experiment) -> dict[str, Expression]:
-    own = {name: formula for name, formula in experiment.settings.items() if name in system.constants}
-    return system.definitions | own
-
-
 class Curve:
     """One experiment of a model without states."""
 
@@ -46,7 +41,7 @@ class Curve:
 
     def __init__(self, system: System, data: Data, experiment: Experiment) -> None:
         self._system = system
-        self._observables = Formulas(data.observables.values(), own_definitions(system, experiment))
+        self._observables = Formulas(data.observables.values(), system.definitions_with(experiment.settings))
         self._columns = {**experiment.columns, TIME: experiment.sampled}
         self._inputs = experiment.inputs
         self.formulas = [self._observables]
@@ -72,7 +67,7 @@ class Run:
         self, system: System, data: Data, experiment: Experiment, equations: Compiled, varied: list[str]
     ) -> None:
         self._system, self._experiment, self._states = system, experiment, equations.states
-        definitions = own_definitions(system, experiment)
+        definitions = system.definitions_with(experiment.settings)
         initial = (experiment.settings.get(state, formula) for state, formula in system.initial.items())
         self._initial = Columns(system, Formulas([*initial, *system.guesses], definitions))
         self._varied = Columns(system, Formulas((Expression((name,)) for name in varied), definitions))

@@ -15,7 +15,7 @@ from eacop.problems.models.equations.events import Event
 from eacop.problems.models.equations.experiment import Experiment
 from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.marks import is_set
-from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.models.equations.system import Formulas, System, value_of
 from eacop.problems.models.equations.timeline import Timeline
 from eacop.problems.tables import DataTable, fold, rules, units
 from eacop.problems.tables.layout import without_unit
@@ -161,8 +161,7 @@ def _moments(system: System, observables: Sequence[Expression], experiment: Expe
     times, moments = experiment.times, np.full(len(experiment.times), np.nan)
     if not (system.events or system.inputs):
         return moments
-    own = {name: formula for name, formula in experiment.settings.items() if name in system.constants}
-    definitions, hair = system.definitions | own, _hair(system, times)
+    definitions, hair = system.definitions_with(experiment.settings), _hair(system, times)
     jumps: list[tuple[Floats, Mapping[str, Expression]]] = [
         (at, event.changes) for event in system.events for at in _nearest(event, definitions, times, hair)
     ]
@@ -188,13 +187,13 @@ def _nearest(
     """Of each of the event's series of times that are known beforehand, the nearest to each row."""
     if event.condition:
         before, after = (
-            _value(event.condition, definitions, {TIME: times + by * hair}) for by in (-0.25, 0.25)
+            value_of(event.condition, definitions, {TIME: times + by * hair}) for by in (-0.25, 0.25)
         )
         yield np.where(after > before, times + hair / 4, np.nan)
     for time in event.times:
-        first = _value(time, definitions)
-        every = _value(event.every, definitions) if event.every else np.nan
-        until = _value(event.until, definitions) if event.until else np.nan
+        first = value_of(time, definitions)
+        every = value_of(event.every, definitions) if event.every else np.nan
+        until = value_of(event.until, definitions) if event.until else np.nan
         repeats = np.fmin(np.round((times - first) / every), np.floor((until + hair - first) / every))
         yield first + np.nan_to_num(np.maximum(repeats, 0) * every)
 
@@ -222,10 +221,10 @@ def _changed(
     before |= {name: 10 ** random.uniform(-3, 3, _TRIALS) for name in (*system.units, *system.inputs)}
     before |= {name: random.uniform(0.1, 10, _TRIALS) for name in system.columns}
     before |= {each.name: random.uniform(each.lower, each.upper, _TRIALS) for each in system.unknowns}
-    after = before | {name: _value(formula, definitions, before) for name, formula in new_values.items()}
+    after = before | {name: value_of(formula, definitions, before) for name, formula in new_values.items()}
 
     def differs(formula: Expression) -> bool:
-        old, new = (_value(formula, definitions, each) for each in (before, after))
+        old, new = (value_of(formula, definitions, each) for each in (before, after))
         if np.isnan(old).all():
             return any(after[name] is not before[name] for name in Formulas([formula], definitions).inputs)
         return not np.allclose(old, new, rtol=1e-12, atol=0, equal_nan=True)
@@ -236,10 +235,3 @@ def _changed(
         names = Formulas([each.residual for each in disturbed], definitions).inputs & system.algebraic.keys()
         after |= {name: 1.5 * before[name] for name in names}
     return np.array([differs(each) for each in observables])
-
-
-def _value(formula: Expression, definitions: Mapping[str, Expression], known: Mapping[str, Any] = {}) -> Any:
-    """NaN if the formula needs more than is `known`."""
-    formulas = Formulas([formula], definitions)
-    with np.errstate(all="ignore"):
-        return np.asarray(formulas(known)[0], dtype=float) if formulas.inputs <= known.keys() else np.nan

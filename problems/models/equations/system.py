@@ -130,6 +130,15 @@ class Formulas:
         return [expression.evaluate(values) for expression in self.expressions]
 
 
+def value_of(
+    formula: Expression, definitions: Mapping[str, Expression], known: Mapping[str, Any] = {}
+) -> Any:
+    """NaN if the formula needs more than is `known`."""
+    formulas = Formulas([formula], definitions)
+    with np.errstate(all="ignore"):
+        return np.asarray(formulas(known)[0], dtype=float) if formulas.inputs <= known.keys() else np.nan
+
+
 class System:
     """The equations of a model file. `goal` is its `[fit]` or `[control]` table.
 
@@ -167,7 +176,7 @@ class System:
         )
         if not (curve_fit or 1 <= len(states.values) + len(algebraic.values) <= MAX_STATES):
             raise states.error("", f"must give the initial values of 1 to {MAX_STATES} states, as in X = 1.")
-        self.start_time = model.number("start_time", 0.0)
+        self.start_time, self.start_is_given = model.number("start_time", 0.0), "start_time" in model
         self.time_unit = model.text("time_unit", "")
         self.unknowns = [Unknown.read(unknowns, key) for key in unknowns]
         self.constants = [*map(canonical, constants), *map(canonical, conditions)]
@@ -199,6 +208,10 @@ class System:
         )
         self._check_events()
         self._check_index()
+
+    def definitions_with(self, settings: Mapping[str, Expression]) -> dict[str, Expression]:
+        """With an experiment's own values of the constants."""
+        return self.definitions | {name: each for name, each in settings.items() if name in self.constants}
 
     def check_names(self, expressions: Collection[Expression], also: Collection[str] = ()) -> None:
         known = {*self._declared, *self.definitions, *also, TIME}

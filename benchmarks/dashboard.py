@@ -23,7 +23,7 @@ from eacop.problems import get
 from eacop.problems.catalogue import select
 from eacop.solvers import SOLVERS
 from eacop.storage import Workspace, results
-from eacop.storage.tracking import connection, history, names
+from eacop.storage.mlflow import connection, history, names
 from support.dashboard import chromium, dashboard, new_page
 
 STUDY = "scale"

@@ -122,7 +122,7 @@ def overhead(runs: int) -> None:
 
 def least_logging(runs: int) -> None:
     """What MLflow's client takes for a run that holds next to nothing, with the logger's own tuning."""
-    from eacop.storage.tracking import connection
+    from eacop.storage.mlflow import connection
 
     with new_workspace() as workspace:
         collect_garbage_rarely()

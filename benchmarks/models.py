@@ -7,8 +7,8 @@ import numpy as np
 from side_by_side import best_seconds
 
 from eacop import Problem
+from eacop.evaluation.space import Space
 from eacop.problems import get
-from eacop.space import Space
 
 ROOT = Path(__file__).resolve().parents[1]
 BATCH = 90

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from side_by_side import best_seconds
 
+from eacop.evaluation.space import Space
 from eacop.problems import get
 from eacop.problems.models.petab.objective import Objective
-from eacop.space import Space
 
 POINTS = 100  # more than an objective remembers
 

@@ -11,8 +11,8 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import EacopError, InputError
 from eacop.optimize import run_solver
-from eacop.own_methods.files import MethodProcess, StalledError
-from eacop.own_methods.host import Description
+from eacop.plugins.files import MethodProcess, StalledError
+from eacop.plugins.host import Description
 from eacop.problem import Problem
 from eacop.result import Progress, Result, StopReason
 

@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 
 from eacop import checks
 from eacop.arrays import Floats
-from eacop.checkpoint import opened_checkpoint
-from eacop.dispatch import Dispatcher
 from eacop.errors import EacopWarning, InputError, suggest
-from eacop.evaluator import UNLIMITED, Callback, Evaluator, Limits, Misled, Observer, Stop
-from eacop.journal import Diverged, Journal, JournalDispatcher
+from eacop.evaluation.checkpoint import opened_checkpoint
+from eacop.evaluation.dispatch import Dispatcher
+from eacop.evaluation.evaluator import UNLIMITED, Callback, Evaluator, Limits, Misled, Observer, Stop
+from eacop.evaluation.journal import Diverged, Journal, JournalDispatcher
 from eacop.keywords import SCIPY_ADVICE
 from eacop.model import Function
 from eacop.problem import Problem
@@ -92,12 +92,12 @@ def minimize(
 def opened(method: AnyMethod) -> Iterator[Solver]:
     """The solver that `method` means. A method file has its process for as long as this lasts."""
     if isinstance(method, Solver) or callable(method):
-        from eacop.own_methods.functions import as_solver, behind_a_gate
+        from eacop.plugins.functions import as_solver, behind_a_gate
 
         name = method.name if isinstance(method, Solver) else getattr(method, "__name__", "The method")
         yield behind_a_gate(as_solver(method, name))
     elif is_method_file(method):
-        from eacop.own_methods.files import MethodProcess, method_path
+        from eacop.plugins.files import MethodProcess, method_path
 
         path = method_path(method)
         with closing(MethodProcess(echo=True)) as process:
@@ -246,7 +246,7 @@ def _dispatcher(problem: Problem, workers: int) -> Dispatcher:
     workers = cores() if workers == -1 else checks.whole_number("workers", workers, 1)
     if workers == 1:
         return Dispatcher(problem.model)
-    from eacop import parallel, pickling  # here, to keep `import eacop` light
+    from eacop.evaluation import parallel, pickling
 
     recipe = pickling.pickled(problem.model)
     team = parallel.LocalTeam(workers, lambda: parallel.model_process(recipe, {}, echo=True))

@@ -58,7 +58,7 @@ class Simulated(Protocol):
 
     Attributes:
         accuracy: From 0, the model's own settings, to `highest_accuracy`. Each is stricter than the last.
-            It may be set at any time, and holds for all later simulations. `eacop.accuracy` chooses it.
+            It may be set at any time, and holds for all later simulations. The evaluator chooses it.
     """
 
     accuracy: int

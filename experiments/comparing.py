@@ -16,13 +16,13 @@ from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.significance import Friedman
 from eacop.experiments.analysis.sweeps import swept_options
 from eacop.experiments.exchange import csv_files, exporting
+from eacop.experiments.formatting import listing
 from eacop.experiments.report import contents, tables
 from eacop.experiments.report.figures import all_problems, interactive, one_problem
 from eacop.experiments.report.figures import bbob as bbob_charts
 from eacop.experiments.report.figures.chart import Chart, Look
 from eacop.experiments.report.figures.one_problem import Scale
 from eacop.experiments.report.html_tables import TABLE_CSS, html_table, html_verdict
-from eacop.experiments.wording import listing
 from eacop.storage import Workspace
 
 

@@ -36,10 +36,10 @@ from eacop.experiments.study.stored import (
 from eacop.problems import select
 from eacop.problems.models import Snapshot, check
 from eacop.storage import edits, results
-from eacop.storage.record import backlog, studies
-from eacop.storage.record.values import NewRun, ProblemRecord, RunStatus, StudyInfo
+from eacop.storage.database import backlog, studies
+from eacop.storage.database.values import NewRun, ProblemRecord, RunStatus, StudyInfo
+from eacop.storage.mlflow import mirror
 from eacop.storage.redaction import without_spaces
-from eacop.storage.tracking import mirror
 from eacop.storage.workspace import Workspace
 
 __all__ = [

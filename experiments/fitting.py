@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 from plotly.graph_objects import Figure
 
-from eacop.accuracy import settle
 from eacop.errors import EacopWarning, InputError, suggest
+from eacop.evaluation.accuracy import settle
 from eacop.experiments.analysis.fits import FittedRun, fitted_run
-from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.analysis.model_selection import Rivals
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.exchange import exporting
 from eacop.experiments.report import fit_tables, fit_topics

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from eacop.experiments.analysis.selection import Selection, StoredStudies
+from eacop.experiments.formatting import listing
 from eacop.experiments.study.fits import FIT
-from eacop.experiments.wording import listing
 from eacop.problems.catalogue import GROUPS, SUITES
 from eacop.storage import Workspace
-from eacop.storage.record import studies
-from eacop.storage.record.values import StudyInfo
+from eacop.storage.database import studies
+from eacop.storage.database.values import StudyInfo
 
 # Ranking more would hold up a whole list for seconds.
 MOST_RANKED = 20_000

@@ -8,13 +8,13 @@ import sqlalchemy as sa
 
 from eacop.errors import InputError
 from eacop.storage import results
-from eacop.storage.record import backlog, schema, studies
-from eacop.storage.record.backlog import Action
-from eacop.storage.record.database import as_ids, in_chunks
-from eacop.storage.record.values import RunDetail, StudyInfo
-from eacop.storage.tracking import connection, run_format
-from eacop.storage.tracking.names import NOTE, is_reserved
-from eacop.storage.tracking.writer import lookup
+from eacop.storage.database import backlog, schema, studies
+from eacop.storage.database.backlog import Action
+from eacop.storage.database.connection import as_ids, in_chunks
+from eacop.storage.database.values import RunDetail, StudyInfo
+from eacop.storage.mlflow import connection, run_format
+from eacop.storage.mlflow.names import NOTE, is_reserved
+from eacop.storage.mlflow.writer import lookup
 from eacop.storage.workspace import Workspace
 
 # By the name of each tag in MLflow, the note's included, its new text or None to remove it.

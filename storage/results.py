@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from eacop.errors import InputError
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.result import Point
-from eacop.storage.record import schema
-from eacop.storage.record.database import as_ids, in_chunks
-from eacop.storage.record.packing import unpack_numbers, unpack_points, unpack_trace
-from eacop.storage.record.studies import find
-from eacop.storage.record.values import RunDetail, RunStatus, StudyInfo
+from eacop.storage.database import schema
+from eacop.storage.database.connection import as_ids, in_chunks
+from eacop.storage.database.packing import unpack_numbers, unpack_points, unpack_trace
+from eacop.storage.database.studies import find
+from eacop.storage.database.values import RunDetail, RunStatus, StudyInfo
 from eacop.storage.workspace import Workspace
 from eacop.trace import Trace
 

@@ -8,8 +8,8 @@ from platformdirs import user_data_path
 
 from eacop.errors import InputError
 from eacop.storage import migrations
-from eacop.storage.record.database import Database, parse_url
-from eacop.storage.record.locks import Lock, named_lock
+from eacop.storage.database.connection import Database, parse_url
+from eacop.storage.database.locks import Lock, named_lock
 from eacop.storage.redaction import redact, without_spaces
 from eacop.system import find_scratch_space, has_room
 

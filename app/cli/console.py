@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Column
 from rich.table import Table as Grid
 
-from eacop.experiments.wording import printable
+from eacop.experiments.formatting import printable
 
 if TYPE_CHECKING:
     from eacop.experiments.analysis.table import Table

@@ -12,11 +12,11 @@ from eacop.app.cli.arguments import Seed, number_option, whole_option
 from eacop.app.cli.console import err, print_table, say
 from eacop.app.cli.results import Force
 from eacop.app.cli.studies import print_failed_evaluations
-from eacop.experiments.wording import count, printable
+from eacop.experiments.formatting import count, printable
 
 if TYPE_CHECKING:
     from eacop.experiments.analysis.fits import FittedRun
-    from eacop.experiments.analysis.rivals import Rivals
+    from eacop.experiments.analysis.model_selection import Rivals
     from eacop.experiments.report.topics import Topic
     from eacop.problems.models.scenarios import Scenario
     from eacop.storage import Workspace
@@ -106,7 +106,7 @@ def fit(
 def _print_fits(workspace: "Workspace", name: str, profiles: bool, scenario: "Scenario | None") -> "Rivals":
     """Returns the fits with their profiles and predictions."""
     with err.status("Working out how well the parameters are known"):
-        from eacop.experiments.analysis.rivals import Rivals
+        from eacop.experiments.analysis.model_selection import Rivals
         from eacop.experiments.analysis.selection import Selection
         from eacop.experiments.report import fit_topics
         from eacop.experiments.study.fits import check_same_data

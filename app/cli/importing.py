@@ -10,7 +10,7 @@ import typer
 from eacop import storage
 from eacop.app.cli.results import print_summary
 from eacop.errors import InputError
-from eacop.experiments.wording import printable
+from eacop.experiments.formatting import printable
 from eacop.system import command
 
 _PREVIEWED_PROBLEMS = 200

@@ -6,7 +6,7 @@ import typer
 
 from eacop.app.cli.console import out, print_rows, say
 from eacop.errors import InputError
-from eacop.experiments.wording import listing, number
+from eacop.experiments.formatting import listing, number
 from eacop.problems.catalogue import GROUPS, entry, select
 from eacop.solvers import SOLVERS
 from eacop.solvers.base import Solver

@@ -19,7 +19,7 @@ def mlflow(
     """Open MLflow's own pages on the workspace. The token in their address signs your browser in."""
     from eacop.experiments import control
     from eacop.storage import access
-    from eacop.storage.tracking import connection, history, own_pages
+    from eacop.storage.mlflow import connection, history, own_pages
 
     with closing(storage.Workspace.open()) as workspace, suppress(KeyboardInterrupt):
         asked = control.list_studies(workspace) if name is None else [control.info(workspace, name)]

@@ -12,7 +12,7 @@ from eacop import storage
 from eacop.app.cli.arguments import number_option, whole_option
 from eacop.app.cli.console import print_table, say
 from eacop.errors import EacopWarning, InputError
-from eacop.experiments.wording import printable
+from eacop.experiments.formatting import printable
 
 if TYPE_CHECKING:
     from eacop.experiments.analysis.comparison import Comparison

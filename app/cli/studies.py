@@ -8,7 +8,7 @@ from eacop import storage
 from eacop.app.cli.arguments import StudyName
 from eacop.app.cli.console import out, print_rows, say
 from eacop.errors import EacopError
-from eacop.experiments.wording import (
+from eacop.experiments.formatting import (
     FAILURES_MAY_HIDE,
     count,
     duration,
@@ -57,7 +57,7 @@ def status(
 def print_failed_evaluations(workspace: "Workspace", name: str, evaluations: int) -> None:
     """How many of a study's `evaluations` failed, if any did, and why the first one did."""
     from eacop.storage import results
-    from eacop.storage.record import studies
+    from eacop.storage.database import studies
 
     with workspace.reading() as db:
         by_run = results.failed_evaluations(db, studies.find(db, name).id)

@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from eacop.app.cli.console import err, say
 from eacop.experiments import control
 from eacop.experiments.control import Status
-from eacop.experiments.wording import count, duration
+from eacop.experiments.formatting import count, duration
 from eacop.storage import Workspace
 from eacop.system import command
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eacop.accuracy import settle
 from eacop.arrays import Floats, Mask
-from eacop.evaluator import Stop
-from eacop.fitting import doubts
+from eacop.evaluation.accuracy import settle
+from eacop.evaluation.evaluator import Stop
+from eacop.fitting import diagnostics
 from eacop.fitting.likelihood import FitLikelihood
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.noise import Noise, Stored
@@ -89,7 +89,7 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
         searches=len(search.local_solutions),
         agreed=sum(each.fun <= fun + same for each in ends),
         other_optima=_other_optima(x, [each for each in ends if each.fun <= about_as_good], apart),
-        outliers=doubts.outliers(problem, point, likelihood, same / unit),
+        outliers=diagnostics.outliers(problem, point, likelihood, same / unit),
         nfev=search.nfev + point.nfev + bool(noise),
         seconds=search.seconds,
         seed=search.seed,
@@ -105,7 +105,7 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     if (on_bound.any() or point.active) and 0 < likelihood.variance < np.inf:
         result, profiles = _within_bounds(problem, result, point, search.nfev + left - result.nfev)
     better = list(filter(None, map(result.profile_warning, profiles)))[:1]
-    return replace(result, warnings=(*search.warnings, *doubts.about(result, problem, point), *better))
+    return replace(result, warnings=(*search.warnings, *diagnostics.about(result, problem, point), *better))
 
 
 def _within_bounds(

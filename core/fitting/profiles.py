@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.evaluator import UNLIMITED, Evaluator, Limits
+from eacop.evaluation.evaluator import UNLIMITED, Evaluator, Limits
+from eacop.evaluation.space import ON_A_BOUND, Space
 from eacop.fitting.likelihood import FitLikelihood
 from eacop.fitting.weighing import weighed
 from eacop.problem import Problem
 from eacop.result import Point
 from eacop.solvers.gauss_newton import GaussNewton
 from eacop.solvers.local import local_search
-from eacop.space import ON_A_BOUND, Space
 
 _POINTS_PER_SIDE = 5
 _MOST_STEPS = 60

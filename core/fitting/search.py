@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.dispatch import Attempt, Dispatcher
-from eacop.evaluator import UNLIMITED, Evaluator, Limits, Observer, Stop
+from eacop.evaluation.dispatch import Attempt, Dispatcher
+from eacop.evaluation.evaluator import UNLIMITED, Evaluator, Limits, Observer, Stop
+from eacop.evaluation.journal import Diverged, Record
 from eacop.fitting.noise import Noise, Stored
 from eacop.fitting.weighing import Deviance, Examination, weighed, with_raw_residuals
-from eacop.journal import Diverged, Record
 from eacop.optimize import RunSetup, opened_run, search_with
 from eacop.problem import Problem
 from eacop.result import Point, Progress, Result, StopReason, stop_message

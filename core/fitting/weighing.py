@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from eacop.accuracy import negligible_squares
 from eacop.arrays import Floats, Mask
 from eacop.errors import EacopError
+from eacop.evaluation.accuracy import negligible_squares
+from eacop.evaluation.space import ON_A_BOUND, Space
 from eacop.fitting.derivatives import Derivatives, derivatives
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.noise import Noise, Stored
 from eacop.model import Misfit
 from eacop.problem import FEASIBLE_WITHIN, Problem
-from eacop.space import ON_A_BOUND, Space
 
 
 def with_raw_residuals(problem: Problem) -> Problem:

@@ -1,6 +1,6 @@
 """When independent searches have found the same optimum, and more search is unlikely to help."""
 
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.candidate import Candidate
 
 _RELATIVE = 1e-5

@@ -11,7 +11,7 @@ import numpy as np
 
 from eacop import checks
 from eacop.errors import InputError, missing_extra, suggest
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
 from eacop.keywords import SCIPY_ADVICE
 from eacop.notation import check_single, read_number, read_whole_number
 

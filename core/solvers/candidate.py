@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from eacop.arrays import Floats
-from eacop.batch import Batch, Evaluating
+from eacop.evaluation.batch import Batch, Evaluating
 from eacop.problem import FEASIBLE_WITHIN
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.base import Solver, setting
 from eacop.solvers.covariance import default_population, integer_floor
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
+from eacop.evaluation.space import Space
 from eacop.solvers.candidate import Candidate
-from eacop.space import Space
 
 # A full matrix takes some dim² evaluations to learn. Beyond this many variables only its diagonal is.
 FULL_UP_TO = 100

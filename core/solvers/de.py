@@ -6,7 +6,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.base import Solver, setting
 
 STRATEGIES = tuple(

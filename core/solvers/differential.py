@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.candidate import Candidate
 
 _LAST_SIZE = 8

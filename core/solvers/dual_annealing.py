@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.base import Solver, setting
 
 # Its local search squares slopes, and it gives up after too many infinite values.

@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Evaluating
 from eacop.errors import InputError
-from eacop.evaluator import Evaluator
+from eacop.evaluation.batch import Evaluating
+from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.base import Solver, setting
 
 

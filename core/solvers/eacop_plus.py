@@ -14,7 +14,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.evaluator import UNLIMITED, Evaluator
+from eacop.evaluation.evaluator import UNLIMITED, Evaluator
+from eacop.evaluation.space import Space
 from eacop.solvers.agreement import Agreement
 from eacop.solvers.base import Solver, setting
 from eacop.solvers.candidate import Candidate
@@ -25,7 +26,6 @@ from eacop.solvers.moves import Moves, Rules
 from eacop.solvers.parts import Parts
 from eacop.solvers.schedule import Move, one_at_a_time, side_by_side
 from eacop.solvers.surrogate import SURROGATE_UP_TO, star, surrogate_descent
-from eacop.space import Space
 
 SHARES = {"wide": 4.0, "narrow": 0.5, "sweep": 2.4, "restart": 1.0, "trade": 6.0, "step": 3.0}
 # Descents alone see constraints as more than a penalty, and nothing else can meet an equality.

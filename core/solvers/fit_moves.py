@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.agreement import Agreement
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.gauss_newton import Descent, GaussNewton

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.jacobian import Differences, Linearised, Trial
 from eacop.solvers.trust_region import Quadratic

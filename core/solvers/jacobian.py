@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 
 # The relative steps that are tried. Formulas want the shortest, and a loose integrator the longest.
 _STEPS = np.array([1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 3e-2])

@@ -11,7 +11,7 @@ from queue import SimpleQueue
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.batch import Batch, Evaluating
+from eacop.evaluation.batch import Batch, Evaluating
 from eacop.solvers.view import View
 
 Answer = tuple[Batch, Floats]

@@ -6,9 +6,9 @@ from itertools import combinations, islice
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
+from eacop.evaluation.cache import as_keys
 from eacop.problem import FEASIBLE_WITHIN
-from eacop.seen import as_keys
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.elastic import elastic_step
 from eacop.solvers.sqp import Sqp, terms_of

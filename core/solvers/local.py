@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.bfgs import Bfgs
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.local_problem import COARSE, FINE, FINEST, FORWARD, Abandoned, LocalProblem, Stalled

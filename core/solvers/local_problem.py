@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.batch import Batch, Evaluating
+from eacop.evaluation.batch import Batch, Evaluating
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.candidate import Candidate
 

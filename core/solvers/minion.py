@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from eacop.evaluator import UNLIMITED, Evaluator
+from eacop.evaluation.evaluator import UNLIMITED, Evaluator
 from eacop.solvers.base import Extra, Solver, setting
 
 _MEMBERS_PER_VARIABLE = 18

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.batch import Evaluating
-from eacop.evaluator import UNLIMITED
+from eacop.evaluation.batch import Evaluating
+from eacop.evaluation.evaluator import UNLIMITED
 from eacop.solvers import eacop
 from eacop.solvers.agreement import Agreement
 from eacop.solvers.candidate import Candidate

@@ -6,7 +6,7 @@ from itertools import chain, count
 
 import numpy as np
 
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.base import Solver, setting
 from eacop.solvers.local import local_search
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Batch, Evaluating
+from eacop.evaluation.batch import Batch, Evaluating
+from eacop.evaluation.space import Space
 from eacop.problem import Problem
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.moves import Moves
 from eacop.solvers.schedule import Move, Turns
 from eacop.solvers.view import View
-from eacop.space import Space
 
 # A share of the values that is well above their rounding errors.
 _ROUNDING = 1e-11

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.batch import Batch, Evaluating
+from eacop.evaluation.batch import Batch, Evaluating
 from eacop.solvers.elastic import elastic_step
 from eacop.solvers.sqp import Sqp, terms_of
 from eacop.solvers.view import View

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.gauss_newton import IDLE_BELOW, NEAR_A_BOUND, Descent
 
 _CHANCE_IF_IDLE, _GREATEST_CHANCE = 0.9, 0.5

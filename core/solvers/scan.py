@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.candidate import Candidate
 
 _BLOCK = 16

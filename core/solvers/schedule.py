@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import Protocol
 
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.lanes import Lane, Lanes
 

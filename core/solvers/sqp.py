@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.batch import Batch, Evaluating
+from eacop.evaluation.batch import Batch, Evaluating
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.elastic import elastic_step

@@ -10,11 +10,11 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
 from eacop.errors import InputError
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
+from eacop.evaluation.space import Space
 from eacop.solvers.base import Solver, setting
 from eacop.solvers.eacop import go_beyond
 from eacop.solvers.ssm_filters import LocalPhase
-from eacop.space import Space
 
 _PARTS = 4
 # The boxes A, B, C and D begin −1, 0, 1 and 2 steps of d = (y − x)/2 from the better parent x.

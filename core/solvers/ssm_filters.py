@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.local import local_search
 

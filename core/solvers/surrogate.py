@@ -11,7 +11,7 @@ from collections import deque
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.candidate import Candidate
 from eacop.solvers.elastic import bounded_step
 

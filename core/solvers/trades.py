@@ -3,7 +3,7 @@
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.batch import Evaluating
+from eacop.evaluation.batch import Evaluating
 from eacop.solvers.prices import Priced
 from eacop.solvers.scan import other_dips
 from eacop.solvers.sqp import terms_of

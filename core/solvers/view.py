@@ -1,7 +1,7 @@
 """A stand-in for the evaluator that passes everything on, for a part of a solver to change in one respect."""
 
 from eacop.arrays import Floats
-from eacop.batch import Batch, Evaluating
+from eacop.evaluation.batch import Batch, Evaluating
 
 
 class View(Evaluating):

@@ -10,7 +10,7 @@ from eacop.experiments.analysis.curves import UNRECORDED
 from eacop.experiments.analysis.grading import magnitude
 from eacop.experiments.analysis.identity import BEST_FOUND, NO_POINT_YET, WITH_RESULT
 from eacop.experiments.analysis.ranked_runs import RankedRuns
-from eacop.experiments.wording import FAILURES_MAY_HIDE, count, failed_evaluations, listing
+from eacop.experiments.formatting import FAILURES_MAY_HIDE, count, failed_evaluations, listing
 from eacop.solvers import SOLVERS
 
 

@@ -16,7 +16,7 @@ from eacop.problems.models.checking import reads_alike
 from eacop.problems.models.fits import Assessment, Prediction
 from eacop.problems.models.scenarios import Scenario
 from eacop.storage import Workspace, results
-from eacop.storage.record.values import RunDetail, RunStatus
+from eacop.storage.database.values import RunDetail, RunStatus
 
 _REPEATS_WITHIN = 1e-6
 

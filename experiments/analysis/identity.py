@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.errors import InputError, suggest
-from eacop.experiments.wording import listing
+from eacop.experiments.formatting import listing
 from eacop.problem import success_value
 from eacop.problems.catalogue import entry, is_built_in, is_model_file
 

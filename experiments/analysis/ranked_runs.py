@@ -9,7 +9,7 @@ import pandas as pd
 from eacop.experiments.analysis import curves, ranking, significance, timing
 from eacop.experiments.analysis.grading import PRECISION, grade
 from eacop.experiments.analysis.identity import WITH_RESULT, identify
-from eacop.experiments.wording import count
+from eacop.experiments.formatting import count
 
 
 class RankedRuns:

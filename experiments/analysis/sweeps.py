@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.wording import spelt
+from eacop.experiments.formatting import spelt
 from eacop.solvers import SOLVERS
 
 

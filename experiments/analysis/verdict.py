@@ -5,7 +5,7 @@ import pandas as pd
 from eacop.experiments.analysis.identity import WITH_RESULT
 from eacop.experiments.analysis.ranked_runs import RankedRuns
 from eacop.experiments.analysis.significance import ALPHA, holm, threshold
-from eacop.experiments.wording import count, listing, p_value
+from eacop.experiments.formatting import count, listing, p_value
 
 
 def verdict(comparison: RankedRuns) -> str:

@@ -13,8 +13,8 @@ from eacop.experiments.analysis.curves import ONLY_LAST_POINTS, Traces
 from eacop.experiments.analysis.identity import WITH_RESULT
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.exchange.formulas import guard
+from eacop.experiments.formatting import listing
 from eacop.experiments.study.stored import source_of
-from eacop.experiments.wording import listing
 from eacop.problems import models
 from eacop.storage import results
 from eacop.trace import Trace

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, cast, get_args
 
 from eacop.errors import InputError, suggest
-from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.analysis.model_selection import Rivals
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange import csv_files, destinations, ioh_files

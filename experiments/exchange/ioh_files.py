@@ -16,7 +16,7 @@ import pandas as pd
 from eacop.errors import InputError
 from eacop.experiments.analysis.curves import Traces, feasible_costs
 from eacop.experiments.analysis.selection import Selection
-from eacop.experiments.wording import count, listing, spelt
+from eacop.experiments.formatting import count, listing, spelt
 from eacop.problems.suites import bbob
 from eacop.trace import Trace
 

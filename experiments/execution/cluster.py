@@ -13,7 +13,7 @@ from eacop.experiments.execution.dask_link import CONNECT_SECONDS, LOOK_SECONDS,
 from eacop.experiments.execution.pools import Emit
 from eacop.experiments.execution.supervisor import Supervisor, cancelled
 from eacop.experiments.execution.task import SNAPSHOTS, Task
-from eacop.storage.record.values import RunReport, RunStatus
+from eacop.storage.database.values import RunReport, RunStatus
 from eacop.storage.redaction import redact
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ from eacop.experiments.execution import startup
 from eacop.experiments.execution.logger import Logger
 from eacop.experiments.execution.pools import LocalPool, Pool
 from eacop.experiments.execution.scheduling import StudyQueue, in_turn
-from eacop.storage.record import studies
-from eacop.storage.record.database import UnavailableError
-from eacop.storage.record.locks import Lock
-from eacop.storage.record.queue import record, take_over
-from eacop.storage.record.values import RunReport, RunStatus, StudyInfo
+from eacop.storage.database import studies
+from eacop.storage.database.connection import UnavailableError
+from eacop.storage.database.locks import Lock
+from eacop.storage.database.queue import record, take_over
+from eacop.storage.database.values import RunReport, RunStatus, StudyInfo
 from eacop.storage.redaction import redact
 from eacop.storage.workspace import Workspace
 from eacop.system import collect_garbage_rarely

@@ -5,8 +5,8 @@ import threading
 import uuid
 from collections import defaultdict
 
+from eacop.evaluation.parallel import Request, model_process
 from eacop.experiments.execution.dask_link import LOOK_SECONDS, connect, unwanted
-from eacop.parallel import Request, model_process
 from eacop.processes.child import Child, ChildEndedError
 from eacop.scripts import SCRIPT_ENVIRONMENT
 

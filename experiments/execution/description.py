@@ -2,9 +2,9 @@
 
 import tomli_w
 
-from eacop.experiments.wording import count, printable
-from eacop.storage.record import studies
-from eacop.storage.record.values import ACTIVE_STUDIES, StudyInfo
+from eacop.experiments.formatting import count, printable
+from eacop.storage.database import studies
+from eacop.storage.database.values import ACTIVE_STUDIES, StudyInfo
 from eacop.storage.workspace import Workspace
 
 # Two blocks must fit into the 5,000 characters that every MLflow server allows a tag.

@@ -7,9 +7,9 @@ from functools import cache
 
 from eacop.experiments.execution.description import description
 from eacop.processes.child import Child, ChildEndedError, Send
-from eacop.storage.record import backlog
+from eacop.storage.database import backlog
+from eacop.storage.mlflow import connection, mirror, settings
 from eacop.storage.redaction import redact
-from eacop.storage.tracking import connection, mirror, settings
 from eacop.storage.workspace import Workspace
 from eacop.system import collect_garbage_rarely
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from eacop.experiments.execution.task import THINKING, Task
-from eacop.own_methods.files import MethodProcess
+from eacop.plugins.files import MethodProcess
 from eacop.processes.child import Send
 from eacop.scripts import seconds_to_load
 from eacop.solvers.base import Solver

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from eacop.experiments.execution.supervisor import Supervisor, dismiss_idle_workers
 from eacop.experiments.execution.task import Task
-from eacop.storage.record.values import RunReport, RunStatus
+from eacop.storage.database.values import RunReport, RunStatus
 from eacop.system import cores
 
 Emit = Callable[[int, RunReport], None]

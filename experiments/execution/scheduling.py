@@ -10,9 +10,9 @@ from eacop.experiments.execution.task import SNAPSHOTS, Task
 from eacop.experiments.study.fits import FIT
 from eacop.problems.models import Snapshot
 from eacop.solvers import batch_width
-from eacop.storage.record import studies
-from eacop.storage.record.queue import journal, waiting
-from eacop.storage.record.values import StudyInfo
+from eacop.storage.database import studies
+from eacop.storage.database.queue import journal, waiting
+from eacop.storage.database.values import StudyInfo
 from eacop.storage.workspace import Workspace
 
 # A study that has waited this long behind others' long runs gets a worker on top of the usual number.

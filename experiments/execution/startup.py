@@ -15,7 +15,7 @@ import sqlalchemy as sa
 
 from eacop.errors import EacopError
 from eacop.processes.child import spawn
-from eacop.storage.record import backlog, studies
+from eacop.storage.database import backlog, studies
 from eacop.storage.workspace import Workspace
 
 COORDINATOR = "coordinator"

@@ -7,12 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from eacop.experiments.execution import startup
-from eacop.storage.record import backlog, studies
-from eacop.storage.record.database import StorageError, UnavailableError
-from eacop.storage.record.tallies import Tally, failures, tallies
-from eacop.storage.record.values import ACTIVE_STUDIES, OPEN_RUNS, Failure, RunStatus, StudyInfo, StudyState
+from eacop.storage.database import backlog, studies
+from eacop.storage.database.connection import StorageError, UnavailableError
+from eacop.storage.database.tallies import Tally, failures, tallies
+from eacop.storage.database.values import ACTIVE_STUDIES, OPEN_RUNS, Failure, RunStatus, StudyInfo, StudyState
+from eacop.storage.mlflow import connection, mirror
 from eacop.storage.redaction import redact
-from eacop.storage.tracking import connection, mirror
 from eacop.storage.workspace import Workspace
 from eacop.system import command
 

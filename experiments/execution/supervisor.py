@@ -10,7 +10,7 @@ from eacop.experiments.execution.watchdog import Watchdog
 from eacop.processes.child import Child, ChildEndedError
 from eacop.result import StopReason, failures_message
 from eacop.scripts import SCRIPT_ENVIRONMENT
-from eacop.storage.record.values import RunReport, RunStatus
+from eacop.storage.database.values import RunReport, RunStatus
 
 ATTEMPTS = 3
 

@@ -18,25 +18,25 @@ import numpy as np
 
 import eacop
 from eacop import EacopError, EacopWarning, Problem, Result, Trace, minimize
-from eacop.dispatch import Dispatcher
+from eacop.evaluation.dispatch import Dispatcher
+from eacop.evaluation.journal import Journal
+from eacop.evaluation.parallel import LocalTeam, ParallelDispatcher, WorkerEndedError, model_process
+from eacop.evaluation.space import first_point
 from eacop.experiments.execution import method_pool
 from eacop.experiments.execution.dask_team import DaskTeam
 from eacop.experiments.execution.task import LOADING, Lost, Task
 from eacop.fitting import search_fit
 from eacop.fitting.noise import Stored
 from eacop.fitting.weighing import with_raw_residuals
-from eacop.journal import Journal
 from eacop.model import Model
 from eacop.optimize import run_solver
-from eacop.parallel import LocalTeam, ParallelDispatcher, WorkerEndedError, model_process
 from eacop.problems import get
 from eacop.processes.child import Send
 from eacop.result import Point, failures_message
 from eacop.scripts import SCRIPT_ENVIRONMENT
 from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
-from eacop.space import first_point
-from eacop.storage.record.values import RunReport, RunStatus
+from eacop.storage.database.values import RunReport, RunStatus
 
 REPORT_SECONDS = 0.5
 _LIBRARIES = ("numpy", "scipy", "cma", "minionpy", "numba", "roadrunner")

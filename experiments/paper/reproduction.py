@@ -9,12 +9,12 @@ import pandas as pd
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.fairness import revision_notes
 from eacop.experiments.analysis.table import Table, headed
+from eacop.experiments.formatting import digits_apart
 from eacop.experiments.paper import published
 from eacop.experiments.paper.measures import beside_published, lm_indexes, table_4
-from eacop.experiments.wording import digits_apart
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.storage import Workspace, results
-from eacop.storage.record import studies
+from eacop.storage.database import studies
 
 _INDEXES = {
     "method": "Method",

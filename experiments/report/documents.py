@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.wording import printable
+from eacop.experiments.formatting import printable
 
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>|&~$]|(?<=www)\.|:(?=//)|@")
 _STARTS_A_BLOCK = re.compile(r"^(\d*)([-+#.)])")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from eacop.arrays import Floats, Ints
 from eacop.experiments.analysis.fits import FittedRun
-from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.analysis.model_selection import Rivals
 from eacop.experiments.analysis.table import Table, headed
 from eacop.fitting import FitResult
 from eacop.problems.models.bands import BandedPanel

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from eacop.errors import InputError
 from eacop.experiments.analysis.fits import FittedRun
-from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.analysis.model_selection import Rivals
+from eacop.experiments.formatting import count, duration, listing
 from eacop.experiments.report import fit_tables
 from eacop.experiments.report.figures import fit as figures
 from eacop.experiments.report.protocol import run_protocol
 from eacop.experiments.report.topics import Chapter, Topic
-from eacop.experiments.wording import count, duration, listing
 from eacop.problems.models.fits import Prediction
-from eacop.storage.record.values import RunDetail
+from eacop.storage.database.values import RunDetail
 
 _BAND = (
     "The 95% confidence band shows how well each curve is known, and may be thinner than its line. Single "

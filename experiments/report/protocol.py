@@ -8,10 +8,10 @@ import pandas as pd
 from eacop.experiments.analysis.identity import in_study
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.wording import count, listing, spelt
+from eacop.experiments.formatting import count, listing, spelt
 from eacop.storage import Workspace, results
-from eacop.storage.record import studies
-from eacop.storage.record.values import MethodRecord, RunDetail, StudyInfo
+from eacop.storage.database import studies
+from eacop.storage.database.values import MethodRecord, RunDetail, StudyInfo
 
 _UNSTATED = "not stated"
 _MOST_LISTED = 6

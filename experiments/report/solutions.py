@@ -11,16 +11,16 @@ from eacop.experiments.analysis.fits import fitted_run
 from eacop.experiments.analysis.identity import WITH_RESULT
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.analysis.table import Table
+from eacop.experiments.formatting import count
 from eacop.experiments.report import fit_topics
 from eacop.experiments.report.figures.one_run import panel_chart
 from eacop.experiments.report.topics import Chapter, Topic
 from eacop.experiments.study.stored import source_of
-from eacop.experiments.wording import count
 from eacop.problems import models
 from eacop.problems.catalogue import is_model_file
 from eacop.problems.models import Solution
 from eacop.storage import results
-from eacop.storage.record.values import RunDetail
+from eacop.storage.database.values import RunDetail
 from eacop.system import cores
 
 # The other suites are benchmark functions, whose best points interest nobody.

@@ -13,7 +13,7 @@ from eacop.experiments.analysis.identity import BEST_FOUND
 from eacop.experiments.analysis.significance import ALPHA, threshold
 from eacop.experiments.analysis.table import Table, headed
 from eacop.experiments.analysis.targets import target_summary
-from eacop.experiments.wording import MISSING, digits_apart, p_value
+from eacop.experiments.formatting import MISSING, digits_apart, p_value
 from eacop.solvers import SOLVERS
 
 _WITHOUT_RESULT = {"infeasible": "Infeasible", "failed": "Failed", "missing": "Missing", "pending": "Pending"}

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from eacop.experiments.analysis.table import Table
+from eacop.experiments.formatting import count
 from eacop.experiments.report.figures.chart import Chart
-from eacop.experiments.wording import count
 
 # Drawing is slow, so the chapters of a file share this many charts for each topic.
 _MOST_CHARTS, _FEWEST_CHARTS = 48, 3

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from eacop.experiments.analysis.table import Table, cell_text
+from eacop.experiments.formatting import printable
 from eacop.experiments.report.contents import image
 from eacop.experiments.report.figures.chart import Chart
 from eacop.experiments.report.topics import Chapter, abridged
-from eacop.experiments.wording import printable
 
 _LONGEST_SHEET_NAME = 31
 _EXACT_IN_A_SPREADSHEET = 10**15

@@ -8,18 +8,18 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
+from eacop.experiments.formatting import listing
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
 from eacop.experiments.study.planning import Plan
-from eacop.experiments.wording import listing
 from eacop.fitting import FIT_OPTIONS, check_fittable, fit_budget
 from eacop.problems import models
 from eacop.problems.catalogue import entry
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.scenarios import Scenario
 from eacop.solvers import DEFAULT_METHOD
-from eacop.storage.record.values import ProblemRecord
+from eacop.storage.database.values import ProblemRecord
 
 FIT = "fit"
 """The `preset` of such a study."""

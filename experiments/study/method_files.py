@@ -12,9 +12,9 @@ from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method, as_methods
 from eacop.method_check import PATIENCE_SECONDS, MethodCheck, check_method
 from eacop.optimize import run_solver
-from eacop.own_methods import host
-from eacop.own_methods.files import method_path
-from eacop.own_methods.functions import behind_a_gate
+from eacop.plugins import host
+from eacop.plugins.files import method_path
+from eacop.plugins.functions import behind_a_gate
 from eacop.problem import Problem
 from eacop.problems.models.python import dependencies
 from eacop.problems.models.snapshot import Snapshot, freeze
@@ -22,7 +22,7 @@ from eacop.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.scripts.scope import Scope
 from eacop.solvers import get_solver
 from eacop.solvers.base import Solver
-from eacop.storage.record.values import MethodRecord
+from eacop.storage.database.values import MethodRecord
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from eacop.errors import InputError, suggest
+from eacop.experiments.formatting import distinct_tails
 from eacop.experiments.study import limits
-from eacop.experiments.wording import distinct_tails
 from eacop.solvers import SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Setting, Solver
 

@@ -7,10 +7,10 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from eacop.errors import InputError
+from eacop.experiments.formatting import distinct_tails
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.experiments.study.methods import Method
-from eacop.experiments.wording import distinct_tails
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
 from eacop.problems.catalogue import check_installed, entry, is_model_file
@@ -18,7 +18,7 @@ from eacop.problems.models import Check, Snapshot, kinds
 from eacop.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.solvers import get_solver
 from eacop.solvers.base import Solver
-from eacop.storage.record.values import MethodRecord, NewRun, ProblemRecord
+from eacop.storage.database.values import MethodRecord, NewRun, ProblemRecord
 
 NOISE_OFF = "noise off"
 

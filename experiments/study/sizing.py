@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from eacop.experiments.formatting import count, duration
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.planning import run_budget
-from eacop.experiments.wording import count, duration
 from eacop.problems.catalogue import entry, is_model_file
 from eacop.problems.models import Check
 from eacop.solvers import batch_width

@@ -6,15 +6,15 @@ from pathlib import Path
 from zipfile import ZipFile
 
 from eacop.errors import InputError
+from eacop.experiments.formatting import listing
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
-from eacop.experiments.wording import listing
 from eacop.problems.models import Snapshot, check
 from eacop.problems.models.checking import reads_alike
 from eacop.solvers import get_solver
 from eacop.storage import results
-from eacop.storage.record import studies
-from eacop.storage.record.values import MethodRecord, ProblemRecord, StudyInfo
+from eacop.storage.database import studies
+from eacop.storage.database.values import MethodRecord, ProblemRecord, StudyInfo
 from eacop.storage.workspace import Workspace
 
 _COPIES = "snapshots"

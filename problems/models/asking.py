@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 from eacop.errors import EacopError
 from eacop.model import Function
 from eacop.problems.catalogue import built_in, is_model_file
+from eacop.problems.data import rules
 from eacop.problems.models import isolation, kinds
 from eacop.problems.models.snapshot import Snapshot, take
-from eacop.problems.tables import rules
 from eacop.processes.child import Send
 from eacop.scripts import faults
 from eacop.system import find_scratch_space

@@ -12,21 +12,21 @@ from pathlib import Path
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.diagnostics import why_failed
 from eacop.errors import EacopError
-from eacop.evaluator import GIVE_UP_AFTER
+from eacop.evaluation.diagnostics import why_failed
+from eacop.evaluation.evaluator import GIVE_UP_AFTER
+from eacop.evaluation.space import Space, first_point
 from eacop.model import ShapeError
 from eacop.problem import Problem, Sense
 from eacop.problems.catalogue import built_in
+from eacop.problems.data import rules
 from eacop.problems.models import isolation, kinds
 from eacop.problems.models.asking import ANSWER_SECONDS, Reference, is_built_in, under_its_rules, unpacked
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.snapshot import Snapshot
 from eacop.problems.models.solutions import Solution, evaluated
-from eacop.problems.tables import rules
 from eacop.processes.child import Send
 from eacop.scripts import LOAD_SECONDS, faults
-from eacop.space import Space, first_point
 
 EVALUATION_SECONDS = 15.0
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eacop.accuracy import settle
 from eacop.arrays import Floats, Ints
+from eacop.evaluation.accuracy import settle
 from eacop.fitting import FitResult, Search, assess, check_fittable
 from eacop.fitting.profiles import Profile
 from eacop.problem import Problem

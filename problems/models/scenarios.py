@@ -11,7 +11,7 @@ import numpy as np
 from eacop import checks
 from eacop.errors import InputError, suggest
 from eacop.notation import read_number
-from eacop.problems.tables import units
+from eacop.problems.data import units
 
 CANNOT_PREDICT = (
     "Only a model that is written as equations can predict, because eacop cannot see the constants and "

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from eacop.errors import InputError
 from eacop.problem import Problem
+from eacop.problems.data import rules
 from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import claim_copy
 from eacop.problems.models.python import dependencies
-from eacop.problems.tables import rules
 from eacop.scripts import LOAD_SECONDS
 from eacop.scripts.watching import put_placeholders
 from eacop.text import MAX_FILE_BYTES, MEGABYTE

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eacop.accuracy import settle
 from eacop.arrays import Floats
+from eacop.evaluation.accuracy import settle
 from eacop.feasibility import scales_at
 from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
 from eacop.problems.catalogue import built_in

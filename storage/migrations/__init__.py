@@ -5,9 +5,9 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from eacop.storage.record import sqlite
-from eacop.storage.record.database import Database, StorageError
-from eacop.storage.record.locks import named_lock
+from eacop.storage.database import sqlite
+from eacop.storage.database.connection import Database, StorageError
+from eacop.storage.database.locks import named_lock
 from eacop.system import is_writable
 
 # The revisions in `versions`, oldest first. Listed here so that opening a workspace need not load Alembic.

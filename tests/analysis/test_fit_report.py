@@ -14,7 +14,7 @@ from eacop.experiments.study.fits import check_same_data, plan_fit
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.scenarios import Scenario
 from eacop.storage import results
-from eacop.storage.tracking import history
+from eacop.storage.mlflow import history
 from support.model_files import python_model, write
 from support.workspaces import PATIENCE
 

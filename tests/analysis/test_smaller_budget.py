@@ -15,8 +15,8 @@ from eacop.experiments.report import contents
 from eacop.experiments.study import planning
 from eacop.result import Point, StopReason, stop_message
 from eacop.storage import results
-from eacop.storage.record import studies
-from eacop.storage.record.values import RunStatus
+from eacop.storage.database import studies
+from eacop.storage.database.values import RunStatus
 from support.stored_runs import report, store
 
 # Every figure that arose after 100 evaluations, or after 1 second, has these digits.

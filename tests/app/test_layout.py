@@ -23,7 +23,7 @@ CONFINED = {
     "streamlit": ("eacop.app.web",),
     "typer": ("eacop.app.cli",),
     "plotly": ("eacop.experiments", "eacop.app.web"),
-    "mlflow": ("eacop.storage.tracking",),
+    "mlflow": ("eacop.storage.mlflow",),
     "distributed": ("eacop.experiments.execution.cluster", "eacop.experiments.execution.dask_"),
 }
 TREES = {

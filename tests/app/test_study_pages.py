@@ -15,8 +15,8 @@ from eacop.experiments import control
 from eacop.experiments.study.stored import changes, model_paths, snapshots_of
 from eacop.problems import models
 from eacop.storage import results
-from eacop.storage.record import schema
-from eacop.storage.record.values import RunStatus
+from eacop.storage.database import schema
+from eacop.storage.database.values import RunStatus
 from support.model_files import python_model, write
 from support.stored_runs import finished_study, queued_study, report, store
 from support.workspaces import PATIENCE

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from eacop.app.web.widgets.markdown import plain
+from eacop.experiments.formatting import duration, number
 from eacop.experiments.report.figures.styles import method_styles
-from eacop.experiments.wording import duration, number
 from eacop.solvers import SOLVERS
 from support.shared import ROOT
 

@@ -7,8 +7,8 @@ from eacop.experiments import control
 from eacop.experiments.report.figures import interactive
 from eacop.experiments.report.figures.chart import Axis, Chart, Line
 from eacop.storage import results
-from eacop.storage.tracking import connection, mirror
-from eacop.storage.tracking.names import NOTE
+from eacop.storage.mlflow import connection, mirror
+from eacop.storage.mlflow.names import NOTE
 from support.dashboard import dashboard, settle, tick, visit
 from support.stored_runs import finished_study, queued_study, report, store
 

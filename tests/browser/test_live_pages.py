@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from eacop import Trace
 from eacop.experiments import control
-from eacop.storage.record.values import RunStatus
+from eacop.storage.database.values import RunStatus
 from support.dashboard import choose, dashboard, settle, visit
 from support.stored_runs import queued_study, report, store
 

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from eacop.experiments import Study, control
 from eacop.storage import results
-from eacop.storage.tracking import connection, history
+from eacop.storage.mlflow import connection, history
 from support.dashboard import choose, dashboard, open_page, settle, tick, type_into, visit
 from support.workspaces import close_workspace, eventually, new_workspace, processes_of, run_study
 

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from eacop import InputError
 from eacop.experiments import Study
 from eacop.storage import Workspace
-from eacop.storage.tracking import own_pages
+from eacop.storage.mlflow import own_pages
 from support.dashboard import EACOP, dashboard, tick, visit
 from support.workspaces import eventually, run_study
 

@@ -12,7 +12,7 @@ from eacop import minimize
 from eacop.app.cli import app
 from eacop.experiments import control
 from eacop.problems import get
-from eacop.storage.tracking import history
+from eacop.storage.mlflow import history
 from support.dashboard import EACOP
 
 NAME = "[bold]it's mine[/]"

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eacop import InputError, NothingEvaluatedError, journal, minimize
+from eacop import InputError, NothingEvaluatedError, minimize
+from eacop.evaluation import journal
 from eacop.problems import get
 
 BOX = [(0, 10)]

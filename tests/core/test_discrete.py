@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import EacopWarning, InputError, Outcome, Problem, fit, minimize
-from eacop.evaluator import Evaluator, Limits
+from eacop.evaluation.cache import Seen, as_keys
+from eacop.evaluation.evaluator import Evaluator, Limits
+from eacop.evaluation.space import Space
 from eacop.model import Values
-from eacop.seen import Seen, as_keys
-from eacop.space import Space
 from support.searching import BLACK_BOX
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, least_squares
 
 from eacop import InputError, Problem, fit, minimize
-from eacop.space import Space
+from eacop.evaluation.space import Space
 from support.searching import BLACK_BOX
 
 pytestmark = pytest.mark.filterwarnings("error")

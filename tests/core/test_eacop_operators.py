@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import Problem
-from eacop.evaluator import Evaluator, Limits
+from eacop.evaluation.evaluator import Evaluator, Limits
 from eacop.solvers import eacop
 
 

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import Problem
-from eacop.evaluator import Evaluator, Limits, Stop
+from eacop.evaluation.evaluator import Evaluator, Limits, Stop
+from eacop.evaluation.space import Space
 from eacop.result import StopReason
-from eacop.space import Space
 from eacop.trace import TraceRecorder
 
 

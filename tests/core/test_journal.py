@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from eacop import EacopWarning, InputError, Outcome, Problem, fit, journal, minimize
+from eacop import EacopWarning, InputError, Outcome, Problem, fit, minimize
+from eacop.evaluation import journal
 from eacop.optimize import run_solver
 from eacop.solvers import SOLVERS
 from support.searching import BLACK_BOX
@@ -88,7 +89,7 @@ def test_a_replay_that_diverges_says_so_and_keeps_the_best_point(file, method):
 
 
 def test_a_method_file_that_is_slow_to_start_survives_a_replay_that_diverges(file, monkeypatch):
-    monkeypatch.setattr("eacop.own_methods.files._UNWIND_SECONDS", 1.0)
+    monkeypatch.setattr("eacop.plugins.files._UNWIND_SECONDS", 1.0)
     (method := file.with_name("slow.py")).write_text(
         "import time\ndef search(evaluator, rng):\n    time.sleep(1.2)\n    evaluator(rng.random((200, 3)))"
     )

@@ -95,7 +95,7 @@ def test_noise_is_noticed_between_vast_bounds():
 
 def test_a_time_limit_leaves_room_for_the_repeats(monkeypatch):
     model = Noisy()
-    monkeypatch.setattr("eacop.dispatch.time.perf_counter", lambda: len(model.draws) / 1000)
+    monkeypatch.setattr("eacop.evaluation.dispatch.time.perf_counter", lambda: len(model.draws) / 1000)
     result = solve(model, max_evals=None, max_time=1)
     assert result.reason == "time"
     assert result.fun == pytest.approx(sphere(result.x), abs=0.8)

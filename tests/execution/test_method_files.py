@@ -9,9 +9,9 @@ from eacop.experiments import Method, Study, compare, control
 from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.experiments.study.planning import plan
 from eacop.experiments.study.stored import versions_by_study
-from eacop.own_methods.host import WHERE
+from eacop.plugins.host import WHERE
 from eacop.problems import get
-from eacop.problems.tables import read_table
+from eacop.problems.data import read_table
 from eacop.storage import results
 from support.model_files import write
 from support.workspaces import PATIENCE, run_study

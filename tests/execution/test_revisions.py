@@ -12,7 +12,7 @@ from eacop.experiments.analysis.comparison import Comparison
 from eacop.problems import get
 from eacop.solvers import SOLVERS
 from eacop.storage import Workspace, results
-from eacop.storage.record import schema
+from eacop.storage.database import schema
 from support.shared import ROOT
 from support.workspaces import PATIENCE, close_workspace, new_workspace, run_study
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from eacop import EacopError, fit, journal, minimize
-from eacop.accuracy import settle
+from eacop import EacopError, fit, minimize
+from eacop.evaluation import journal
+from eacop.evaluation.accuracy import settle
 from eacop.problems import get
 from support.model_files import EXAMPLES, fitted_to, value, write
 

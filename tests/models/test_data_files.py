@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from eacop import InputError
+from eacop.problems.data import units
 from eacop.problems.models.equations import files
 from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.equations.inputs import read_signal
 from eacop.problems.models.equations.system import System
-from eacop.problems.tables import units
 from support.data_files import points, read, workbook
 from support.model_files import EXAMPLES, write
 

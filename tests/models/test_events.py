@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from eacop import EacopWarning, InputError, NothingEvaluatedError, minimize
 from eacop.problems import get
-from eacop.problems.tables import rules
+from eacop.problems.data import rules
 from support.model_files import fitted_to, value, write
 
 DOSED = """

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import InputError
+from eacop.problems.expressions.operations import OPERATIONS
+from eacop.problems.expressions.parser import parse, parse_relations
 from eacop.problems.models.equations import native
-from eacop.problems.models.equations.expressions import parse, parse_relations
 from eacop.problems.models.equations.graph import Graph
-from eacop.problems.models.equations.operations import OPERATIONS
 from eacop.problems.models.equations.system import Formulas
 from eacop.problems.simulation import Simulator
 

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from eacop import InputError, fit, journal, minimize
+from eacop import InputError, fit, minimize
+from eacop.evaluation import journal
 from eacop.experiments import Study, control, fit_report
 from eacop.fitting import Search, assess
 from eacop.problems import get
 from eacop.storage import Workspace, results
-from eacop.storage.record import schema
-from eacop.storage.record.packing import pack_numbers
+from eacop.storage.database import schema
+from eacop.storage.database.packing import pack_numbers
 from support.shared import shared_file
 from support.workspaces import PATIENCE
 

@@ -5,13 +5,13 @@ import pytest
 
 from eacop import InputError, minimize
 from eacop.problems import get
-from eacop.problems.models.drafts import typed
-from eacop.problems.models.drafts.draft import FIT, Draft, Place
-from eacop.problems.models.drafts.form import DATA, EQUATIONS
-from eacop.problems.models.drafts.opening import open_draft
-from eacop.problems.models.drafts.proposing import propose
-from eacop.problems.models.drafts.trial import ModelTrial
-from eacop.problems.models.drafts.writing import ModelText
+from eacop.problems.models.editor import typed
+from eacop.problems.models.editor.draft import FIT, Draft, Place
+from eacop.problems.models.editor.form import DATA, EQUATIONS
+from eacop.problems.models.editor.opening import open_draft
+from eacop.problems.models.editor.proposing import propose
+from eacop.problems.models.editor.trial import ModelTrial
+from eacop.problems.models.editor.writing import ModelText
 from eacop.problems.models.folder import EXAMPLES as OFFERED
 from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, stamp
 from support.forms import form_of

@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eacop.problems.models.drafts import typesetting
-from eacop.problems.models.drafts.draft import CONTROL, FIT, Place
-from eacop.problems.models.drafts.form import DATA, INPUT, UNKNOWN
-from eacop.problems.models.drafts.notation import read_equations
-from eacop.problems.models.drafts.proposing import propose
-from eacop.problems.models.drafts.templates import TEMPLATES
-from eacop.problems.models.drafts.trial import ModelTrial
+from eacop.problems.models.editor import typesetting
+from eacop.problems.models.editor.draft import CONTROL, FIT, Place
+from eacop.problems.models.editor.form import DATA, INPUT, UNKNOWN
+from eacop.problems.models.editor.notation import read_equations
+from eacop.problems.models.editor.proposing import propose
+from eacop.problems.models.editor.templates import TEMPLATES
+from eacop.problems.models.editor.trial import ModelTrial
 from support import reaction
 from support.forms import DECAY, KINETICS, bounds, form_of, place, table
 from support.model_files import EXAMPLES

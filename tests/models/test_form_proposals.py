@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from eacop import EacopWarning, fit
-from eacop.problems.models.drafts.opening import open_draft
-from eacop.problems.models.drafts.proposing import propose
-from eacop.problems.models.drafts.trial import ModelTrial
+from eacop.problems.models.editor.opening import open_draft
+from eacop.problems.models.editor.proposing import propose
+from eacop.problems.models.editor.trial import ModelTrial
 from eacop.problems.models.folder import ModelFolder
 from support.forms import KINETICS, answered, bounds, form_of, place, problem_of, table
 

@@ -4,9 +4,9 @@ import tomllib
 
 import pytest
 
-from eacop.problems.models.drafts.proposing import propose
-from eacop.problems.models.drafts.trial import ModelTrial
-from eacop.problems.models.drafts.writing import ModelText
+from eacop.problems.models.editor.proposing import propose
+from eacop.problems.models.editor.trial import ModelTrial
+from eacop.problems.models.editor.writing import ModelText
 from support.forms import DECAY, answered, form_of, place
 
 FALLING = "dA/dt = -k * A"

@@ -16,9 +16,9 @@ import pytest
 from eacop import InputError
 from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS
 from eacop.experiments.exchange.importing.reading import read_runs
-from eacop.problems.models.equations.expressions import parse, parse_equation, parse_relations
-from eacop.problems.models.equations.operations import COMPARISONS, FUNCTIONS
-from eacop.problems.tables import read_table
+from eacop.problems.data import read_table
+from eacop.problems.expressions.operations import COMPARISONS, FUNCTIONS
+from eacop.problems.expressions.parser import parse, parse_equation, parse_relations
 from support.data_files import read, workbook
 
 pytestmark = [

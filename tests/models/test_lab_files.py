@@ -12,7 +12,7 @@ from eacop import InputError
 from eacop.experiments.exchange.importing.columns import KNOWN_HEADERS
 from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.problems import get
-from eacop.problems.tables import read_table
+from eacop.problems.data import read_table
 from support.model_files import value, write
 
 FILES = Path(__file__).parent / "lab_files"

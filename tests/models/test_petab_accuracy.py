@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from eacop import EacopError, InputError, minimize
 from eacop.errors import EacopWarning
 from eacop.problems import get
-from eacop.problems.tables import rules
+from eacop.problems.data import rules
 from support.model_files import value
 
 pytest.importorskip("roadrunner")

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from eacop import minimize
-from eacop.accuracy import accuracies
+from eacop.evaluation.accuracy import accuracies
 from eacop.problems import get
 from support.model_files import fitted_to, value, write
 

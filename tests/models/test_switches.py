@@ -7,12 +7,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from eacop import InputError, minimize
-from eacop.accuracy import accuracies
+from eacop.evaluation.accuracy import accuracies
 from eacop.problems import get, models
+from eacop.problems.expressions.operations import FUNCTIONS, OPERATIONS
+from eacop.problems.expressions.parser import parse
 from eacop.problems.models.equations import native
-from eacop.problems.models.equations.expressions import parse
 from eacop.problems.models.equations.graph import Graph, Varies
-from eacop.problems.models.equations.operations import FUNCTIONS, OPERATIONS
 from eacop.problems.simulation.equations import native as compile_function
 from support.model_files import fitted_to, value, write
 

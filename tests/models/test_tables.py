@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import InputError
-from eacop.problems.tables import read_table
+from eacop.problems.data import read_table
 from eacop.text import read_toml
 from support.data_files import workbook
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from eacop import InputError
+from eacop.problems.data import rules, units
 from eacop.problems.models.equations.document import DoubtError
 from eacop.problems.models.equations.problem import read_through
-from eacop.problems.tables import rules, units
 from support.data_files import data_of, points, read
 from support.model_files import write
 

@@ -12,7 +12,7 @@ from openpyxl.worksheet.filters import AutoFilter
 from openpyxl.worksheet.table import Table
 
 from eacop import InputError
-from eacop.problems.tables import clock, read_table, rules
+from eacop.problems.data import clock, read_table, rules
 from support.data_files import points, read, workbook
 
 ROWS = [["time", "A"], [0, 1], [1, 999], [2, 3]]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from eacop.problems.simulation.jit import helper, kernel
-from eacop.problems.simulation.lane_math import exp, sin_pi_squared
-from eacop.problems.simulation.lanes import WIDTH, load, store
+from eacop.problems.simulation.simd import WIDTH, load, store
+from eacop.problems.simulation.simd_math import exp, sin_pi_squared
 
 KERNEL = """
 from eacop.problems.simulation.jit import kernel

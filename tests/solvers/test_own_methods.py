@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from eacop import EacopWarning, InputError, MethodError, Problem, minimize
-from eacop.evaluator import Evaluator
+from eacop.evaluation.evaluator import Evaluator
 from eacop.method_check import check_method
-from eacop.own_methods.host import WHERE
+from eacop.plugins.host import WHERE
 from eacop.solvers import de
 from support.model_files import EXAMPLES, write
 from support.searching import typical

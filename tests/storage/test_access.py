@@ -17,7 +17,7 @@ import pytest
 from eacop import system
 from eacop.problems.models import cache
 from eacop.storage import Workspace, access
-from eacop.storage.tracking import connection, own_pages
+from eacop.storage.mlflow import connection, own_pages
 from support.databases import UNDER_WINE
 
 with_modes = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")

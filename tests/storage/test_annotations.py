@@ -6,9 +6,9 @@ from eacop import InputError
 from eacop.experiments import control
 from eacop.experiments.execution.description import description
 from eacop.storage import edits, results
-from eacop.storage.record import backlog, schema
-from eacop.storage.tracking import connection, mirror
-from eacop.storage.tracking.names import DESCRIPTION_DIGEST, NOTE
+from eacop.storage.database import backlog, schema
+from eacop.storage.mlflow import connection, mirror
+from eacop.storage.mlflow.names import DESCRIPTION_DIGEST, NOTE
 from support.stored_runs import queued_study, report, store
 
 

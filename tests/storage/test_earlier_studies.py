@@ -15,7 +15,7 @@ from eacop.experiments import compare, control, fit_report
 from eacop.fitting import Search, assess
 from eacop.problems import models
 from eacop.storage import Workspace, results
-from eacop.storage.record import schema
+from eacop.storage.database import schema
 from support.workspaces import PATIENCE, close_workspace, new_workspace
 
 pytestmark = pytest.mark.slow

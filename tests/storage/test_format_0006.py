@@ -12,7 +12,7 @@ from eacop.experiments.execution.scheduling import StudyQueue
 from eacop.experiments.study import planning
 from eacop.experiments.study.fits import FIT
 from eacop.storage import Workspace, results
-from eacop.storage.record import schema, studies
+from eacop.storage.database import schema, studies
 from support.stored_runs import queued_study, report, store
 
 

@@ -14,8 +14,8 @@ import pytest
 
 from eacop import system
 from eacop.storage import Workspace
-from eacop.storage.record import sqlite
-from eacop.storage.tracking import mirror
+from eacop.storage.database import sqlite
+from eacop.storage.mlflow import mirror
 from support.shared import ROOT
 from support.stored_runs import finished_study
 
@@ -26,7 +26,7 @@ import os, resource, subprocess, sys
 from eacop import EacopError
 from eacop.experiments import compare, control
 from eacop.storage import Workspace, results
-from eacop.storage.tracking import history
+from eacop.storage.mlflow import history
 
 _, MOST = resource.getrlimit(resource.RLIMIT_FSIZE)
 def room(size=MOST):

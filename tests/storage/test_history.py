@@ -4,8 +4,8 @@ import pytest
 from mlflow.entities import Metric, Param
 
 from eacop import InputError
-from eacop.storage.tracking import connection, history
-from eacop.storage.tracking.history import Query, SearchField
+from eacop.storage.mlflow import connection, history
+from eacop.storage.mlflow.history import Query, SearchField
 from support.workspaces import close_workspace, new_workspace
 
 AWKWARD = ["it's", "it_s", 'say "x"', "a' OR params.method = 'b", "100%", "back\\", "b", "(1) AND -- ;"]

@@ -7,11 +7,11 @@ import pytest
 from mlflow.entities import Metric, Param
 
 from eacop.experiments.report.figures import across_runs
-from eacop.storage.record import backlog
-from eacop.storage.record.values import RunReport, RunStatus
-from eacop.storage.tracking import connection, history, listing, mirror, names
-from eacop.storage.tracking.history import LoggedRun, Query, SearchField
-from eacop.storage.tracking.listing import OBJECTIVE, Listing
+from eacop.storage.database import backlog
+from eacop.storage.database.values import RunReport, RunStatus
+from eacop.storage.mlflow import connection, history, listing, mirror, names
+from eacop.storage.mlflow.history import LoggedRun, Query, SearchField
+from eacop.storage.mlflow.listing import OBJECTIVE, Listing
 from support.stored_runs import finished_study, queued_study, report, store
 from support.workspaces import close_workspace, new_workspace
 

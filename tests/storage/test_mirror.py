@@ -16,9 +16,9 @@ from sqlalchemy.orm import sessionmaker
 from eacop import EacopError, InputError, Trace
 from eacop.experiments import control
 from eacop.storage import Workspace, results
-from eacop.storage.record import studies
-from eacop.storage.record.values import RunStatus
-from eacop.storage.tracking import connection, history, mirror, run_format
+from eacop.storage.database import studies
+from eacop.storage.database.values import RunStatus
+from eacop.storage.mlflow import connection, history, mirror, run_format
 from support.databases import refusing_port
 from support.stored_runs import assert_logged_once, finished_study, logged, queued_study, report, store
 from support.workspaces import PATIENCE, new_workspace

@@ -9,9 +9,9 @@ from eacop import InputError, Trace
 from eacop.experiments import control
 from eacop.result import Point
 from eacop.storage import edits, results
-from eacop.storage.record import packing, queue, studies
-from eacop.storage.record.tallies import tallies
-from eacop.storage.record.values import RunReport, RunStatus
+from eacop.storage.database import packing, queue, studies
+from eacop.storage.database.tallies import tallies
+from eacop.storage.database.values import RunReport, RunStatus
 from support.stored_runs import finished_study, queued_study, report, store
 
 floats = st.floats(allow_nan=False)

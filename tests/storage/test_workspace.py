@@ -16,12 +16,13 @@ from alembic.script import ScriptDirectory
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eacop import EacopError, InputError, journal
+from eacop import EacopError, InputError
+from eacop.evaluation import journal
 from eacop.experiments import Study, control, fit_report
 from eacop.problems import get
 from eacop.storage import Workspace, migrations, redact, results
-from eacop.storage.record import queue, schema
-from eacop.storage.tracking import mirror
+from eacop.storage.database import queue, schema
+from eacop.storage.mlflow import mirror
 from support.databases import refusing_port
 from support.stored_runs import assert_logged_once, finished_study
 from support.workspaces import new_workspace

@@ -13,7 +13,7 @@ import pytest
 import sqlalchemy as sa
 
 from eacop.processes import guard
-from eacop.storage.record.database import parse_url
+from eacop.storage.database.connection import parse_url
 from support.workspaces import eventually
 
 UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")

@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 from eacop.problems import get
-from eacop.problems.models.drafts.draft import FIT, Draft, Place
-from eacop.problems.models.drafts.form import EQUATIONS
-from eacop.problems.models.drafts.proposing import propose
-from eacop.problems.models.drafts.trial import ModelTrial
-from eacop.problems.models.drafts.writing import ModelText
+from eacop.problems.models.editor.draft import FIT, Draft, Place
+from eacop.problems.models.editor.form import EQUATIONS
+from eacop.problems.models.editor.proposing import propose
+from eacop.problems.models.editor.trial import ModelTrial
+from eacop.problems.models.editor.writing import ModelText
 from eacop.problems.models.folder import ModelFolder
 from support import reaction
 from support.model_files import write

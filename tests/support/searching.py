@@ -3,7 +3,7 @@
 import numpy as np
 
 from eacop import Problem
-from eacop.evaluator import Evaluator, Limits
+from eacop.evaluation.evaluator import Evaluator, Limits
 from eacop.solvers import SOLVERS
 
 BLACK_BOX = [name for name, solver in SOLVERS.items() if not solver.needs_residuals]

@@ -5,8 +5,8 @@ from pathlib import Path
 import psutil
 import sqlalchemy as sa
 
-from eacop import journal
-from eacop.storage.record import schema
+from eacop.evaluation import journal
+from eacop.storage.database import schema
 from support.troubled_models import is_alive
 from support.workspaces import eventually
 

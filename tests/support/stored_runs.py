@@ -8,9 +8,9 @@ from eacop import Trace
 from eacop.experiments import Study
 from eacop.experiments.study import planning
 from eacop.storage import results
-from eacop.storage.record import queue, studies
-from eacop.storage.record.values import RunReport, RunStatus
-from eacop.storage.tracking import connection
+from eacop.storage.database import queue, studies
+from eacop.storage.database.values import RunReport, RunStatus
+from eacop.storage.mlflow import connection
 
 
 def report(objective=0.5, **changes):

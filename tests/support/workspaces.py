@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from eacop.experiments import control
 from eacop.storage import Workspace, migrations
-from eacop.storage.tracking import connection
+from eacop.storage.mlflow import connection
 
 PATIENCE = 180
 

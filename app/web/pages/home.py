@@ -14,9 +14,9 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments import control, overview
+from eacop.experiments.formatting import count, listing, moment
 from eacop.experiments.study.fits import FIT
-from eacop.experiments.wording import count, listing, moment
-from eacop.storage.record.values import StudyInfo
+from eacop.storage.database.values import StudyInfo
 
 _PER_PAGE = 10
 _BY_REVISION: dict[Any, Any] = {StudyInfo: lambda study: study.revision}

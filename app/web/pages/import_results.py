@@ -18,10 +18,10 @@ from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.opening import holds_table, open_table, opened, sheets_of
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.exchange.importing.reading import Imported, read_runs
+from eacop.experiments.formatting import listing
 from eacop.experiments.report.figures.one_problem import styles_of
 from eacop.experiments.report.tables import problem_table, ranking_table
-from eacop.experiments.wording import listing
-from eacop.problems.tables import DataTable
+from eacop.problems.data import DataTable
 from eacop.text import Source
 
 T = TypeVar("T")

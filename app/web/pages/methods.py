@@ -13,8 +13,8 @@ from eacop.app.web.widgets.own_methods import checked_method, method_folder, sho
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import EacopError
 from eacop.experiments import control
+from eacop.experiments.formatting import listing, moment
 from eacop.experiments.study.stored import versions_by_study
-from eacop.experiments.wording import listing, moment
 from eacop.method_check import MethodCheck
 from eacop.problems.models import Snapshot
 from eacop.problems.models.folder import METHOD_EXAMPLES, MethodFolder

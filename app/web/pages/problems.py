@@ -9,9 +9,9 @@ from eacop.app.web.widgets.fit_button import fit_button
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.numbers import NumberFields
 from eacop.app.web.widgets.problem_filter import ALL, FILTERS, about, filter_problems
+from eacop.experiments.formatting import count, number
 from eacop.experiments.report.figures.landscape import landscape
 from eacop.experiments.study.limits import MAX_SEED
-from eacop.experiments.wording import count, number
 from eacop.problems import get
 from eacop.problems.catalogue import entry
 from eacop.problems.suites import bbob

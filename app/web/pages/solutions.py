@@ -8,7 +8,7 @@ from eacop.app.web.widgets.basics import empty_state
 from eacop.app.web.widgets.results import widen_lists
 from eacop.app.web.widgets.state import linked_run, pick_study, workspace
 from eacop.experiments.analysis.selection import StoredStudies
-from eacop.experiments.wording import failed_evaluations, number
+from eacop.experiments.formatting import failed_evaluations, number
 from eacop.storage import results
 
 _MOST_RUNS_OFFERED = 500

@@ -16,7 +16,7 @@ from eacop.app.web import script
 from eacop.app.web.server import manual
 from eacop.errors import EacopError
 from eacop.storage import Workspace, access
-from eacop.storage.tracking import connection
+from eacop.storage.mlflow import connection
 from eacop.system import freeze_new_libraries
 
 _USUAL_PORTS = range(8501, 8601)

@@ -11,7 +11,7 @@ from eacop.app.web.widgets.state import forget_checks
 from eacop.errors import EacopError
 from eacop.experiments.study import method_files
 from eacop.problems.models import check
-from eacop.problems.models.drafts.draft import TEXT, Draft, Place, remove_with_drafts
+from eacop.problems.models.editor.draft import TEXT, Draft, Place, remove_with_drafts
 from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, stamp
 from eacop.text import MAX_FILE_BYTES, MEGABYTE, read_text
 

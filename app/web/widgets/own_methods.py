@@ -9,7 +9,7 @@ from eacop.app.web.widgets.state import remembered_check, workspace
 from eacop.errors import InputError
 from eacop.experiments.study.method_files import examine
 from eacop.method_check import MethodCheck
-from eacop.own_methods.files import method_path
+from eacop.plugins.files import method_path
 from eacop.problems.models import Snapshot
 from eacop.problems.models.folder import MethodFolder, seems_a_method
 

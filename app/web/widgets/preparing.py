@@ -16,7 +16,7 @@ from eacop.experiments.paper.measures import beside_published
 from eacop.experiments.report.figures.chart import Axis, Chart, Line
 from eacop.experiments.report.html_tables import html_verdict
 from eacop.storage import Workspace
-from eacop.storage.record.values import StudyInfo
+from eacop.storage.database.values import StudyInfo
 
 _ANY_CHART = Chart("", Axis(log=True), Axis(log=True), [Line([1, 2], [1, 2], "line")], height=100)
 

@@ -12,11 +12,11 @@ from eacop.app.web.widgets import address, basics
 from eacop.app.web.widgets.markdown import plain
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange.exporting import file_stem
+from eacop.experiments.formatting import MISSING
 from eacop.experiments.report.contents import image
 from eacop.experiments.report.figures.chart import Chart, Kind
 from eacop.experiments.report.figures.styles import Style
 from eacop.experiments.report.html_tables import AHEAD_CSS, TABLE_CSS, html_table, rows_ahead
-from eacop.experiments.wording import MISSING
 
 Item = TypeVar("Item")
 

@@ -11,15 +11,15 @@ from eacop.app.web.widgets.basics import chart, reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
+from eacop.experiments.formatting import FAILURES_MAY_HIDE, MISSING, duration, failed_evaluations, number
 from eacop.experiments.report.figures.chart import Chart
 from eacop.experiments.report.figures.one_run import Curve, curves_chart, panel_chart
 from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.report.solutions import constraint_table
-from eacop.experiments.wording import FAILURES_MAY_HIDE, MISSING, duration, failed_evaluations, number
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models
 from eacop.result import failures_message
-from eacop.storage.record.values import RunStatus
+from eacop.storage.database.values import RunStatus
 from eacop.storage.results import RunDetail
 from eacop.views import Panel
 

@@ -11,10 +11,10 @@ from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.experiments.exchange.importing.columns import match_columns, value_header
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
-from eacop.experiments.wording import count
+from eacop.experiments.formatting import count
 from eacop.problems import catalogue
-from eacop.problems.tables import DataTable
-from eacop.problems.tables.numerals import Stored
+from eacop.problems.data import DataTable
+from eacop.problems.data.numerals import Stored
 
 # Percentages of the budget, by their number. The shorter list is that of 2013.
 CHECKPOINTS = {14: (1, 2, 3, 5, *range(10, 101, 10)), 11: (1, *range(10, 101, 10))}

@@ -12,8 +12,8 @@ import pandas as pd
 
 from eacop.errors import InputError
 from eacop.experiments.exchange.formulas import unguard
-from eacop.problems.tables import DataTable, clock, units
-from eacop.problems.tables.numerals import CLOCK, is_ambiguous, is_missing
+from eacop.problems.data import DataTable, clock, units
+from eacop.problems.data.numerals import CLOCK, is_ambiguous, is_missing
 
 CELL = ["problem", "version", "method"]
 """What the runs that may be pooled have in common."""

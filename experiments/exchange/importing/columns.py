@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from eacop.errors import InputError, suggest
 from eacop.experiments.exchange.importing.cells import whole
-from eacop.problems.tables import DataTable, clock, units
-from eacop.problems.tables.layout import fold, without_unit
-from eacop.problems.tables.numerals import CLOCK
+from eacop.problems.data import DataTable, clock, units
+from eacop.problems.data.layout import fold, without_unit
+from eacop.problems.data.numerals import CLOCK
 
 
 class Field(NamedTuple):

@@ -12,9 +12,9 @@ from eacop.errors import InputError
 from eacop.experiments.exchange.importing.cells import CELL, FieldReader
 from eacop.experiments.exchange.importing.columns import is_export, trial_columns, words
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
-from eacop.experiments.wording import listing
-from eacop.problems.tables import clock, fold
-from eacop.problems.tables.numerals import CLOCK, DATE
+from eacop.experiments.formatting import listing
+from eacop.problems.data import clock, fold
+from eacop.problems.data.numerals import CLOCK, DATE
 
 _SPLITS = ("problem", "method", "run", "budget")
 CLOCK_WORDS = {

@@ -8,11 +8,11 @@ from eacop.experiments.exchange.importing.cells import CELL, FieldReader, whole
 from eacop.experiments.exchange.importing.columns import is_optuna
 from eacop.experiments.exchange.importing.conditions import Conditions
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
+from eacop.experiments.formatting import count
 from eacop.experiments.study.limits import check_runs
-from eacop.experiments.wording import count
 from eacop.problem import FEASIBLE_WITHIN
-from eacop.problems.tables import fold
-from eacop.problems.tables.numerals import looks_numeric
+from eacop.problems.data import fold
+from eacop.problems.data.numerals import looks_numeric
 from eacop.trace import Trace
 
 ROW = "row"

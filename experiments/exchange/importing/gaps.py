@@ -6,10 +6,10 @@ import pandas as pd
 from eacop.experiments.exchange.importing.cells import FieldReader
 from eacop.experiments.exchange.importing.columns import GAP_HEADERS
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
-from eacop.experiments.wording import listing
+from eacop.experiments.formatting import listing
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import catalogue
-from eacop.problems.tables import fold
+from eacop.problems.data import fold
 
 
 def holds_gaps(rows: pd.DataFrame, cells: FieldReader, options: ImportOptions) -> bool:

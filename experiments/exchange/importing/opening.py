@@ -8,9 +8,9 @@ from eacop.experiments.exchange.importing import cec, logs
 from eacop.experiments.exchange.importing.columns import EXPORT_HEADERS, KNOWN_HEADERS, match_columns
 from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions, asking_for_decimal
-from eacop.experiments.wording import count, listing
-from eacop.problems.tables import DataTable, fold, layout, read_table, workbook
-from eacop.problems.tables.numerals import looks_numeric
+from eacop.experiments.formatting import count, listing
+from eacop.problems.data import DataTable, fold, layout, read_table, workbook
+from eacop.problems.data.numerals import looks_numeric
 from eacop.text import Source, read_bytes
 
 _SCIPY_STEP = re.compile(rb"differential_evolution step (\d+): f\(x\)= ?(\S+)")  # as disp=True prints

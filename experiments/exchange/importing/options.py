@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from eacop.errors import InputError
-from eacop.problems.tables.table import AmbiguousNumberError
+from eacop.problems.data.table import AmbiguousNumberError
 
 
 @dataclass(frozen=True)

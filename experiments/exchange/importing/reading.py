@@ -18,11 +18,11 @@ from eacop.experiments.exchange.importing.curves import ROW, count_evaluations, 
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions, asking_for_decimal
 from eacop.experiments.exchange.importing.sifting import only_runs
 from eacop.experiments.exchange.importing.spreadsheets import filled_down, lengthened
+from eacop.experiments.formatting import count, listing
 from eacop.experiments.study.limits import MAX_METHODS, MAX_NAME, check_runs
-from eacop.experiments.wording import count, listing
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import catalogue
-from eacop.problems.tables import DataTable, fold
+from eacop.problems.data import DataTable, fold
 from eacop.trace import Trace
 
 _COUNTS = ("evaluations", "budget", "dimension", "revision", "failures")

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from eacop.experiments.exchange.importing.cells import whole
 from eacop.experiments.exchange.importing.columns import is_export, is_optuna
-from eacop.experiments.wording import listing
-from eacop.problems.tables import DataTable, remarks
+from eacop.experiments.formatting import listing
+from eacop.problems.data import DataTable, remarks
 
 
 def only_runs(table: DataTable, mapping: Mapping[str, str]) -> tuple[DataTable, list[str]]:

@@ -13,10 +13,10 @@ from eacop.experiments.exchange.importing.cells import whole
 from eacop.experiments.exchange.importing.columns import is_optuna, match_columns, value_header, words
 from eacop.experiments.exchange.importing.conditions import CLOCK_WORDS, SPREAD_WORDS, kind_of
 from eacop.experiments.exchange.importing.options import ImportOptions
-from eacop.experiments.wording import listing
+from eacop.experiments.formatting import listing
 from eacop.problems import catalogue
-from eacop.problems.tables import DataTable, layout
-from eacop.problems.tables.numerals import is_missing, looks_numeric
+from eacop.problems.data import DataTable, layout
+from eacop.problems.data.numerals import is_missing, looks_numeric
 
 _RUN = re.compile(r"(?i)(?:run|r|rep|repeat|replicate|trial|seed|lauf)[ _#.-]*\d+")
 _MEASURES = {"mean", "average", "avg", "median", "min", "max", "best", "worst", "rank", "evals", "nfev"}

@@ -8,8 +8,8 @@ from eacop.errors import InputError
 from eacop.experiments.execution import startup
 from eacop.experiments.study import limits
 from eacop.result import failures_message
-from eacop.storage.record import studies
-from eacop.storage.record.values import (
+from eacop.storage.database import studies
+from eacop.storage.database.values import (
     OPEN_RUNS,
     MethodRecord,
     NewRun,

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from eacop.experiments.formatting import count
 from eacop.experiments.report.figures.chart import Axis, Chart, Line, spans_decades
 from eacop.experiments.report.figures.styles import NEUTRAL, SERIES_COLOURS, Style
-from eacop.experiments.wording import count
 from eacop.problems.catalogue import entries
-from eacop.storage.tracking.history import LoggedRun, SearchField
-from eacop.storage.tracking.listing import OBJECTIVE, as_number, field_label, natural_key
+from eacop.storage.mlflow.history import LoggedRun, SearchField
+from eacop.storage.mlflow.listing import OBJECTIVE, as_number, field_label, natural_key
 
 PROBLEM, METHOD, SOLVER = (SearchField("params", key) for key in ("problem", "method", "solver"))
 VIOLATION = SearchField("metrics", "violation")

@@ -8,6 +8,7 @@ import pandas as pd
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.sweeps import is_number, sweep
 from eacop.experiments.analysis.table import cell_text
+from eacop.experiments.formatting import spelt
 from eacop.experiments.report.figures.chart import (
     USUAL_LOOK,
     Axis,
@@ -21,7 +22,6 @@ from eacop.experiments.report.figures.chart import (
 )
 from eacop.experiments.report.figures.one_problem import styles_of
 from eacop.experiments.report.figures.styles import NEUTRAL, Style, method_styles
-from eacop.experiments.wording import spelt
 
 
 class Measure(NamedTuple):

@@ -8,10 +8,10 @@ import pandas as pd
 from eacop.experiments.analysis import bbob
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import Traces
+from eacop.experiments.formatting import count, listing
 from eacop.experiments.report.figures.all_problems import runtime_chart
 from eacop.experiments.report.figures.chart import USUAL_LOOK, Axis, Chart, Line, Look
 from eacop.experiments.report.figures.one_problem import styles_of
-from eacop.experiments.wording import count, listing
 
 
 def distribution_chart(

@@ -13,6 +13,7 @@ from eacop.experiments.analysis.curves import Traces, convergence
 from eacop.experiments.analysis.grading import PRECISION
 from eacop.experiments.analysis.identity import BEST_FOUND
 from eacop.experiments.analysis.local_solutions import local_histograms
+from eacop.experiments.formatting import listing
 from eacop.experiments.report.figures.chart import (
     USUAL_LOOK,
     Axis,
@@ -24,7 +25,6 @@ from eacop.experiments.report.figures.chart import (
     spans_decades,
 )
 from eacop.experiments.report.figures.styles import Style, method_styles
-from eacop.experiments.wording import listing
 from eacop.result import Point
 
 Scale = Literal["gap", "objective"]

@@ -17,6 +17,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
+from eacop.experiments.formatting import printable
 from eacop.experiments.report.figures.chart import (
     SMALL_WIDTH,
     Axis,
@@ -31,7 +32,6 @@ from eacop.experiments.report.figures.chart import (
     stacked,
 )
 from eacop.experiments.report.figures.styles import BAND_OPACITY, BOX_OPACITY, HEAT_COLOURS
-from eacop.experiments.wording import printable
 
 _PIXELS_PER_INCH = 90
 _BESIDE = {"loc": "outside right upper"}

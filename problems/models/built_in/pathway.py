@@ -8,9 +8,9 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problem import Problem
+from eacop.problems.expressions.parser import Expression
 from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.equations.experiment import Data, Experiment
-from eacop.problems.models.equations.expressions import Expression
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.problem import fit_problem
 from eacop.problems.models.equations.system import System

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from eacop.problem import Problem
+from eacop.problems.data import fold
 from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import fold
 
 __all__ = ["files", "read"]
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from eacop.errors import InputError
+from eacop.problems.expressions.operations import CONDITIONS
+from eacop.problems.expressions.parser import TIME, Expression
 from eacop.problems.models.equations import native
 from eacop.problems.models.equations.events import Event
-from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.graph import Graph, Varies
 from eacop.problems.models.equations.guards import guards, holds_for_an_instant, landmarks
-from eacop.problems.models.equations.operations import CONDITIONS
 from eacop.problems.models.equations.running_out import slack_of, tolerant
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation.equations import Guard

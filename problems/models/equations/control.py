@@ -8,11 +8,11 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problem import Outcome
+from eacop.problems.expressions.parser import TIME, Apply, Expression
 from eacop.problems.models.equations import dynamics, signals
 from eacop.problems.models.equations.compiling import compiled
 from eacop.problems.models.equations.dynamics import Columns, by_name
 from eacop.problems.models.equations.experiment import Signal
-from eacop.problems.models.equations.expressions import TIME, Apply, Expression
 from eacop.problems.models.equations.goal import Goal
 from eacop.problems.models.equations.inputs import covers
 from eacop.problems.models.equations.running_out import Observed

@@ -7,11 +7,13 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
+from eacop.problems.data import DataTable
+from eacop.problems.data.layout import MAX_CELLS, without_unit
+from eacop.problems.expressions.parser import canonical
 from eacop.problems.models.equations import sampling, time_units
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Data, Experiment
-from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.grouping import Grouping
 from eacop.problems.models.equations.inputs import FitInputs, Log
 from eacop.problems.models.equations.marks import marked_rows, mentioned
@@ -19,8 +21,6 @@ from eacop.problems.models.equations.observables import Measured, read_observabl
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import DataTable
-from eacop.problems.tables.layout import MAX_CELLS, without_unit
 
 
 def read_data(path: Path, fit: Section, system: System) -> Data:

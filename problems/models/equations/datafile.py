@@ -8,12 +8,12 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
+from eacop.problems.data import DataTable, read_table, remarks, rules, tidy, units, workbook
+from eacop.problems.data.layout import UNIT_WORDS, without_unit
+from eacop.problems.data.numerals import Percentage, is_missing, is_value
+from eacop.problems.data.units import Conversion
+from eacop.problems.expressions.parser import canonical
 from eacop.problems.models.equations.document import DoubtError, Section
-from eacop.problems.models.equations.expressions import canonical
-from eacop.problems.tables import DataTable, read_table, remarks, rules, tidy, units, workbook
-from eacop.problems.tables.layout import UNIT_WORDS, without_unit
-from eacop.problems.tables.numerals import Percentage, is_missing, is_value
-from eacop.problems.tables.units import Conversion
 from eacop.text import Source
 
 MAX_ROWS = 100_000

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from eacop.errors import InputError, suggest
-from eacop.problems.models.equations.expressions import Expression, parse
-from eacop.problems.tables import fold, rules
+from eacop.problems.data import fold, rules
+from eacop.problems.expressions.parser import Expression, parse
 from eacop.system import command
 from eacop.text import read_text, read_toml
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.problems.models.equations.expressions import TIME, Expression
+from eacop.problems.expressions.parser import TIME, Expression
 from eacop.problems.models.equations.system import Formulas, System, Unknown, value_of
 from eacop.problems.simulation import Simulator
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import reduce
 
+from eacop.problems.expressions.parser import TIME, Apply, Expression, canonical, parse
 from eacop.problems.models.equations.document import Section
-from eacop.problems.models.equations.expressions import TIME, Apply, Expression, canonical, parse
 
 MAX_EVENTS = 200
 MAX_TIMES = 500

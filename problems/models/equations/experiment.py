@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.models.equations.expressions import Expression
+from eacop.problems.expressions.parser import Expression
 
 
 class Signal(NamedTuple):

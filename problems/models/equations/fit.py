@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from eacop.accuracy import negligible_squares
 from eacop.arrays import Floats
 from eacop.errors import InputError
+from eacop.evaluation.accuracy import negligible_squares
 from eacop.measurements import Measurements, NoiseModel
 from eacop.model import Misfit
+from eacop.problems.expressions.parser import TIME
 from eacop.problems.models.equations import fit_charts
 from eacop.problems.models.equations.dynamics import HIGHEST_ACCURACY
 from eacop.problems.models.equations.experiment import Data, Experiment
-from eacop.problems.models.equations.expressions import TIME
 from eacop.problems.models.equations.runs import Curve, Run, runs_of
 from eacop.problems.models.equations.system import System
 from eacop.views import Panel

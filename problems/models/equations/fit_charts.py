@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.problems.expressions.parser import TIME
 from eacop.problems.models.equations.experiment import Data, Experiment
-from eacop.problems.models.equations.expressions import TIME
 from eacop.problems.models.equations.system import System
 from eacop.views import Panel, Series
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problem import FEASIBLE_WITHIN, Sense
+from eacop.problems.expressions.parser import Expression, Relation, parse_relations
 from eacop.problems.models.equations.document import Section
-from eacop.problems.models.equations.expressions import Expression, Relation, parse_relations
 from eacop.problems.models.equations.system import Formulas, System, Unknown, is_measured
 
 MAX_STEPS = 1_000

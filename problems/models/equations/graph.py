@@ -7,8 +7,8 @@ from operator import or_
 from typing import Any, NamedTuple
 
 from eacop.errors import InputError
-from eacop.problems.models.equations.expressions import Expression, parse
-from eacop.problems.models.equations.operations import OPERATIONS
+from eacop.problems.expressions.operations import OPERATIONS
+from eacop.problems.expressions.parser import Expression, parse
 from eacop.problems.models.equations.system import Formulas
 
 MAX_OPERATIONS = 10_000

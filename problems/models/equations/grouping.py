@@ -10,11 +10,11 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
+from eacop.problems.data import fold
+from eacop.problems.expressions.parser import Expression, canonical
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import DoubtError, Section
-from eacop.problems.models.equations.expressions import Expression, canonical
 from eacop.problems.models.equations.system import System
-from eacop.problems.tables import fold
 
 MAX_EXPERIMENTS = 500
 

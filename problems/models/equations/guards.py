@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from eacop.problems.expressions.operations import CONDITIONS, OPERATIONS
 from eacop.problems.models.equations.graph import Graph, Varies
-from eacop.problems.models.equations.operations import CONDITIONS, OPERATIONS
 
 _KINKS = {"abs": ["a < 0"], "min": ["a < b"], "max": ["a < b"]}
 

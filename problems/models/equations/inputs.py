@@ -8,18 +8,18 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
+from eacop.problems.data import rules
+from eacop.problems.data.numerals import looks_numeric
+from eacop.problems.expressions.parser import canonical
 from eacop.problems.models.equations import time_units
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Signal
-from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.grouping import by_column, is_slip, own_tables, same
 from eacop.problems.models.equations.marks import drop_marked
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
-from eacop.problems.tables import rules
-from eacop.problems.tables.numerals import looks_numeric
 
 _OF_THE_FILE = ("file", "sheet", "time", "encoding", "decimal")
 

@@ -5,11 +5,11 @@ from collections.abc import Collection
 
 import numpy as np
 
+from eacop.problems.data import DataTable, fold, rules
+from eacop.problems.data.layout import without_unit
+from eacop.problems.data.numerals import is_missing, is_value, parse
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import DoubtError, Section
-from eacop.problems.tables import DataTable, fold, rules
-from eacop.problems.tables.layout import without_unit
-from eacop.problems.tables.numerals import is_missing, is_value, parse
 
 _LEAVE_OUT = r"(exclu(ded?|sion)|excl|omit(ted)?|ignored?|skip|discard(ed)?|reject(ed)?|invalid|donotuse)"
 _SUSPECT = r"(outlier|suspect|bad|fail(ed)?|drop(ped)?|remove(d)?|mask(ed)?|ausrei(ss)er|contaminated)"

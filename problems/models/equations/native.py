@@ -8,9 +8,9 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from types import ModuleType
 
+from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.models.cache import equations_file
 from eacop.problems.models.equations.graph import Graph
-from eacop.problems.models.equations.operations import OPERATIONS
 from eacop.problems.simulation.equations import ModelFunction
 
 _IMPORTS = "import math\nfrom math import inf\n\nimport numpy as np\n"

@@ -8,15 +8,15 @@ from itertools import product
 from typing import NamedTuple
 
 from eacop.errors import InputError
+from eacop.problems.data import DataTable, units
+from eacop.problems.data.layout import BRACKETS, MAX_COLUMNS, loosely, without_unit
+from eacop.problems.data.numerals import is_value, looks_numeric
+from eacop.problems.data.units import Conversion
+from eacop.problems.expressions.parser import Expression
 from eacop.problems.models.equations.datafile import DataFile, quoted
 from eacop.problems.models.equations.document import DoubtError, Section
-from eacop.problems.models.equations.expressions import Expression
 from eacop.problems.models.equations.readings import Readings, read_readings, sigma_formula, stated_noise
 from eacop.problems.models.equations.system import System
-from eacop.problems.tables import DataTable, units
-from eacop.problems.tables.layout import BRACKETS, MAX_COLUMNS, loosely, without_unit
-from eacop.problems.tables.numerals import is_value, looks_numeric
-from eacop.problems.tables.units import Conversion
 
 _REPLICATE = r"(?:rep(?:licate|eat)?|r|run|trial|#)[\s_.-]*"
 _NUMBERED = (

@@ -7,13 +7,13 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
+from eacop.problems.data import units
+from eacop.problems.expressions.parser import TIME, Expression
 from eacop.problems.models.equations import fit_charts
 from eacop.problems.models.equations.experiment import Experiment
-from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.system import Formulas
 from eacop.problems.models.scenarios import Adjustable, Baseline, Scale, Scenario
-from eacop.problems.tables import units
 from eacop.views import Panel
 
 

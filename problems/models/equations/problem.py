@@ -4,18 +4,18 @@ from pathlib import Path
 from typing import Any
 
 from eacop.problem import Problem
+from eacop.problems.data import rules
+from eacop.problems.expressions.parser import canonical
 from eacop.problems.models.equations import data
 from eacop.problems.models.equations.control import Control
 from eacop.problems.models.equations.datafile import DataFile
 from eacop.problems.models.equations.document import Section, open_model
 from eacop.problems.models.equations.experiment import Data, Signal
-from eacop.problems.models.equations.expressions import canonical
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.goal import Goal, read_goal
 from eacop.problems.models.equations.inputs import read_signal
 from eacop.problems.models.equations.readings import check_sigmas
 from eacop.problems.models.equations.system import System, is_measured, variables
-from eacop.problems.tables import rules
 
 _Signals = dict[str, tuple[Signal, DataFile]]
 

@@ -9,14 +9,14 @@ from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
 from eacop.measurements import FORMS
 from eacop.notation import plain_number
+from eacop.problems.data import DataTable, rules, units
+from eacop.problems.data.numerals import LIMIT, UNDETECTED, looks_numeric
+from eacop.problems.data.units import Conversion
+from eacop.problems.expressions.parser import Apply, Expression, canonical
 from eacop.problems.models.equations.datafile import DataFile, finite
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Data
-from eacop.problems.models.equations.expressions import Apply, Expression, canonical
 from eacop.problems.models.equations.system import Formulas, System
-from eacop.problems.tables import DataTable, rules, units
-from eacop.problems.tables.numerals import LIMIT, UNDETECTED, looks_numeric
-from eacop.problems.tables.units import Conversion
 
 
 class Readings(NamedTuple):

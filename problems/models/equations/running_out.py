@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.models.equations.dynamics import by_name, side_by_side
 from eacop.problems.models.equations.graph import Graph, Varies
-from eacop.problems.models.equations.operations import OPERATIONS
 from eacop.problems.models.equations.system import Formulas
 
 _LOGARITHMS = ("log", "ln", "log10", "log2")

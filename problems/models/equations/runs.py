@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.problems.expressions.parser import TIME, Expression
 from eacop.problems.models.equations import dynamics, fit_charts, signals
 from eacop.problems.models.equations.compiling import Compiled, compiled
 from eacop.problems.models.equations.dynamics import Columns, by_name, side_by_side
 from eacop.problems.models.equations.experiment import Data, Experiment
-from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.running_out import Observed
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation import Simulator

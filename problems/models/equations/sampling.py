@@ -9,16 +9,16 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
 from eacop.errors import suggest
+from eacop.problems.data import DataTable, fold, rules, units
+from eacop.problems.data.layout import without_unit
+from eacop.problems.expressions.parser import TIME, Expression
 from eacop.problems.models.equations.datafile import DataFile
 from eacop.problems.models.equations.document import Answer, DoubtError, Section
 from eacop.problems.models.equations.events import Event
 from eacop.problems.models.equations.experiment import Experiment
-from eacop.problems.models.equations.expressions import TIME, Expression
 from eacop.problems.models.equations.marks import is_set
 from eacop.problems.models.equations.system import Formulas, System, value_of
 from eacop.problems.models.equations.timeline import Timeline
-from eacop.problems.tables import DataTable, fold, rules, units
-from eacop.problems.tables.layout import without_unit
 
 # As a share of the times: far more than their rounding, and far less than any tolerance of a simulation.
 _HAIR = 1e-10

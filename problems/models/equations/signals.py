@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.problems.expressions.parser import TIME, Expression, parse
 from eacop.problems.models.equations.experiment import Signal
-from eacop.problems.models.equations.expressions import TIME, Expression, parse
 
 _ORIGIN = "the start of the piece"
 _LINE = parse("level + slope * (t - origin)", "")

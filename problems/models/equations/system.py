@@ -11,10 +11,10 @@ import numpy as np
 from eacop import checks
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
+from eacop.problems.data import fold
+from eacop.problems.expressions.parser import NAME, TIME, Expression, canonical, parse_equation
 from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.events import read_events
-from eacop.problems.models.equations.expressions import NAME, TIME, Expression, canonical, parse_equation
-from eacop.problems.tables import fold
 
 MAX_STATES = 200
 MAX_NAMES = 2_000

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from eacop.problems.data import rules, units
+from eacop.problems.expressions.parser import TIME
 from eacop.problems.models.equations.document import Answer, DoubtError
-from eacop.problems.models.equations.expressions import TIME
 from eacop.problems.models.equations.system import Formulas, System
-from eacop.problems.tables import rules, units
 
 _USUAL_FACTORS = (24, 60, 1440, 3600, 86400)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
+from eacop.problems.data import DataTable, clock, rules, units
+from eacop.problems.data.layout import loosely, without_unit
+from eacop.problems.data.numerals import CLOCK, DATE, is_missing, parse
 from eacop.problems.models.equations.datafile import DataFile, finite, quoted
 from eacop.problems.models.equations.document import DoubtError, Section
-from eacop.problems.tables import DataTable, clock, rules, units
-from eacop.problems.tables.layout import loosely, without_unit
-from eacop.problems.tables.numerals import CLOCK, DATE, is_missing, parse
 
 _TIME = re.compile(
     r"t|(elapsed|run|sampl(e|ing)|incubation|reaction|process|culture|cultivation|fermentation)?time(point)?"

@@ -15,11 +15,11 @@ from xml.etree import ElementTree
 import yaml
 
 from eacop.errors import InputError
+from eacop.problems.data import rules
 from eacop.problems.models import archive
 from eacop.problems.models.kinds import beside
 from eacop.problems.models.petab.settings import NAMES, PLACE, Settings, read_settings
 from eacop.problems.models.petab.spelling import Spelling
-from eacop.problems.tables import rules
 from eacop.text import MAX_TOML_BYTES, Source, read_bytes, read_text
 
 _PROBLEM_KEYS = ("sbml_files", "condition_files", "observable_files", "measurement_files", "mapping_files")

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from eacop import checks
-from eacop.accuracy import settle
 from eacop.arrays import Floats
 from eacop.errors import InputError
+from eacop.evaluation.accuracy import settle
+from eacop.evaluation.space import Space
 from eacop.model import Misfit
 from eacop.problem import Problem
+from eacop.problems.data import rules
 from eacop.problems.models.petab.charts import view
 from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.integrator import SimulationError
@@ -21,8 +23,6 @@ from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.objective import Objective
 from eacop.problems.models.petab.settings import NUMBERS, PLACE, Settings
 from eacop.problems.models.petab.tables import WIDE_RANGE
-from eacop.problems.tables import rules
-from eacop.space import Space
 
 _TRIALS = 6
 

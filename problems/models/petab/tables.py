@@ -10,11 +10,11 @@ from typing import TypeVar
 import libsbml
 
 from eacop.errors import InputError, suggest
+from eacop.problems.data import DataTable, read_table, rules, units
 from eacop.problems.models.petab import priors
 from eacop.problems.models.petab.formulas import Formula, parse
 from eacop.problems.models.petab.manifest import Manifest, read_xml, unsupported
 from eacop.problems.models.petab.spelling import Spelling
-from eacop.problems.tables import DataTable, read_table, rules, units
 from eacop.text import read_bytes
 
 Value = float | str

@@ -8,8 +8,8 @@ from typing import Any
 
 import libsbml
 
+from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.models.equations.graph import Graph, Varies
-from eacop.problems.models.equations.operations import OPERATIONS
 from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.sbml import Sbml, dependencies, in_order
 

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.errors import InputError
+from eacop.evaluation.space import Space, first_point
 from eacop.problems.models import isolation
 from eacop.problems.models.archive import MAX_MEMBERS
 from eacop.problems.models.python import source
@@ -26,7 +27,6 @@ from eacop.problems.models.python.loader import read
 from eacop.processes.child import Send
 from eacop.scripts.running import read_source
 from eacop.scripts.watching import INDEX, Use, is_placeholder, listening
-from eacop.space import Space, first_point
 from eacop.text import MEGABYTE
 
 # A file that is only named may be a coincidence, and must not break the size limit.

@@ -8,7 +8,7 @@ from mimetypes import guess_type
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.fits import address, following, prediction, profiles, rivals
+from eacop.app.web.pages.fits import address, following, model_selection, prediction, profiles
 from eacop.app.web.pages.fits.topic_view import show_topic, show_warnings
 from eacop.app.web.widgets import state
 from eacop.app.web.widgets.basics import empty_state, reporting_errors
@@ -17,7 +17,7 @@ from eacop.app.web.widgets.run_view import failure_warnings
 from eacop.errors import EacopError
 from eacop.experiments import control
 from eacop.experiments.analysis.fits import FittedRun, fitted_run
-from eacop.experiments.analysis.rivals import Rivals
+from eacop.experiments.analysis.model_selection import Rivals
 from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.exchange.exporting import file_stem, fit_file
 from eacop.experiments.report import fit_topics
@@ -25,7 +25,7 @@ from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import changes, model_paths, snapshots_of
 from eacop.problems.models.folder import ModelFolder
 from eacop.storage import results
-from eacop.storage.record.values import RunStatus, StudyInfo
+from eacop.storage.database.values import RunStatus, StudyInfo
 
 VIEWS = ("Overview", "Residuals", "Correlations", "Profiles", "Prediction", "Rivals")
 _REPORTS = {"html": "HTML report", "xlsx": "Excel report"}
@@ -173,5 +173,5 @@ def _view(found: Rivals, fit: FittedRun) -> None:
             case "Prediction":
                 prediction.show(fit)
             case "Rivals":
-                rivals.show(found, fit)
+                model_selection.show(found, fit)
     st.caption(plain(fit_topics.origin(fit.run)))

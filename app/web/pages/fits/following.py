@@ -9,9 +9,9 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.run_view import failure_warnings
 from eacop.app.web.widgets.state import live_status, workspace
 from eacop.experiments import control
-from eacop.experiments.wording import MISSING, duration, number
+from eacop.experiments.formatting import MISSING, duration, number
 from eacop.storage import results
-from eacop.storage.record.values import OPEN_RUNS, RunDetail, RunStatus, StudyInfo
+from eacop.storage.database.values import OPEN_RUNS, RunDetail, RunStatus, StudyInfo
 
 _REFRESH_SECONDS = 1
 _MOST_RUNS_SHOWN = 6

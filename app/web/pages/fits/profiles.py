@@ -12,8 +12,8 @@ from eacop.app.web.pages.fits.topic_view import show_topic
 from eacop.app.web.widgets.markdown import plain
 from eacop.errors import EacopError
 from eacop.experiments.analysis.fits import FittedRun
+from eacop.experiments.formatting import count
 from eacop.experiments.report import fit_tables, fit_topics
-from eacop.experiments.wording import count
 from eacop.problems.models.fits import Assessment
 
 _REFRESH_SECONDS = 1

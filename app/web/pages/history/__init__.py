@@ -11,11 +11,11 @@ from eacop.app.web.widgets.basics import chart, empty_state
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import no_studies_yet, workspace
 from eacop.experiments import control
+from eacop.experiments.formatting import count
 from eacop.experiments.report.figures import across_runs
-from eacop.experiments.wording import count
-from eacop.storage.tracking import history, listing
-from eacop.storage.tracking.history import LoggedRun, Query, SearchField
-from eacop.storage.tracking.listing import Choices, Listing
+from eacop.storage.mlflow import history, listing
+from eacop.storage.mlflow.history import LoggedRun, Query, SearchField
+from eacop.storage.mlflow.listing import Choices, Listing
 
 _VIEWS = ("table", "plot")
 _SHOWN, _SEEN = "history_shown", "history_fields_seen"

@@ -11,8 +11,8 @@ from eacop.app.web.widgets.results import widen_lists
 from eacop.app.web.widgets.state import remember_studies, wanted_studies
 from eacop.notation import read_number
 from eacop.problems.catalogue import entries
-from eacop.storage.tracking.history import COMPARISONS, STARTED, STATUSES, Query, SearchField
-from eacop.storage.tracking.listing import Choices, field_label
+from eacop.storage.mlflow.history import COMPARISONS, STARTED, STATUSES, Query, SearchField
+from eacop.storage.mlflow.listing import Choices, field_label
 
 _DIRECTIONS = ("descending", "ascending")
 _IN_MORE = ("param", "metric", "than", "status", "deleted")

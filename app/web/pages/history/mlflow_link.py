@@ -6,8 +6,8 @@ import streamlit as st
 
 from eacop.app.web.widgets.basics import on_loopback, reporting_errors
 from eacop.app.web.widgets.state import workspace
-from eacop.storage.tracking import connection, own_pages
-from eacop.storage.tracking.history import LoggedRun
+from eacop.storage.mlflow import connection, own_pages
+from eacop.storage.mlflow.history import LoggedRun
 
 
 def show(run: LoggedRun) -> None:

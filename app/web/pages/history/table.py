@@ -6,12 +6,12 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web.widgets.results import wide_enough
+from eacop.experiments.formatting import MISSING, digits_apart, moment, number
 from eacop.experiments.report.figures.across_runs import VIOLATION
-from eacop.experiments.wording import MISSING, digits_apart, moment, number
 from eacop.problems.catalogue import entries
-from eacop.storage.tracking.history import LoggedRun, Query, SearchField
-from eacop.storage.tracking.listing import as_number, field_label
-from eacop.storage.tracking.names import NOTE, is_reserved
+from eacop.storage.mlflow.history import LoggedRun, Query, SearchField
+from eacop.storage.mlflow.listing import as_number, field_label
+from eacop.storage.mlflow.names import NOTE, is_reserved
 
 _FIGURES = {key: key.capitalize() for key in ("objective", "violation", "gap", "solved", "evaluations")}
 _FIGURES |= {"failures": "Failed evaluations", "seconds": "Seconds"}

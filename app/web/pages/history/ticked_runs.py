@@ -17,14 +17,14 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments import control
+from eacop.experiments.formatting import count, number
 from eacop.experiments.report.figures.one_run import curves_chart
 from eacop.experiments.report.figures.styles import Style, method_styles
-from eacop.experiments.wording import count, number
 from eacop.storage import edits, results
+from eacop.storage.mlflow import history
+from eacop.storage.mlflow.history import LoggedRun
+from eacop.storage.mlflow.names import NOTE
 from eacop.storage.results import RunDetail
-from eacop.storage.tracking import history
-from eacop.storage.tracking.history import LoggedRun
-from eacop.storage.tracking.names import NOTE
 
 CHANGES = "history_changes"
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")

@@ -18,9 +18,9 @@ from eacop.app.web.widgets.own_methods import (
 )
 from eacop.errors import InputError
 from eacop.experiments import Method
+from eacop.experiments.formatting import distinct_tails, listing
 from eacop.experiments.paper.presets import PAPER_METHODS
 from eacop.experiments.study.methods import file_label, sweep
-from eacop.experiments.wording import distinct_tails, listing
 from eacop.notation import reading_note, split_numbers
 from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Setting, Solver

@@ -11,7 +11,7 @@ from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.problem_filter import catalogue, filter_problems
 from eacop.app.web.widgets.state import checked, forget_checks, workspace
 from eacop.errors import InputError
-from eacop.experiments.wording import count, listing
+from eacop.experiments.formatting import count, listing
 from eacop.problems import models
 from eacop.problems.catalogue import SUITES, entry, is_model_file, select
 from eacop.problems.models.folder import ModelFolder

@@ -15,11 +15,11 @@ from eacop.app.web.widgets.own_code import Editor
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
 from eacop.app.web.widgets.state import checked
 from eacop.errors import InputError
-from eacop.experiments.wording import duration, number
+from eacop.experiments.formatting import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
-from eacop.problems.models.drafts.draft import TEXT, Draft
-from eacop.problems.models.drafts.opening import open_draft
+from eacop.problems.models.editor.draft import TEXT, Draft
+from eacop.problems.models.editor.opening import open_draft
 from eacop.problems.models.folder import ModelFolder
 
 

@@ -12,10 +12,10 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.run_view import show_charts
 from eacop.experiments.report.figures.one_run import panel_chart
-from eacop.problems.models.drafts.draft import FIT, Draft, Place
-from eacop.problems.models.drafts.form import AT_END, DOUBT, THROUGHOUT
-from eacop.problems.models.drafts.proposing import propose
-from eacop.problems.models.drafts.trial import ModelTrial
+from eacop.problems.models.editor.draft import FIT, Draft, Place
+from eacop.problems.models.editor.form import AT_END, DOUBT, THROUGHOUT
+from eacop.problems.models.editor.proposing import propose
+from eacop.problems.models.editor.trial import ModelTrial
 
 _SETTINGS = {
     "description": "",

@@ -11,10 +11,10 @@ from eacop.app.web.pages.models.inputs import FormColumn, Inputs, headers, keep,
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES
-from eacop.problems.models.drafts.draft import Place
-from eacop.problems.models.drafts.form import DATA
+from eacop.problems.data import DataTable
+from eacop.problems.models.editor.draft import Place
+from eacop.problems.models.editor.form import DATA
 from eacop.problems.models.folder import TABLE_SUFFIXES, Upload, table_name
-from eacop.problems.tables import DataTable
 
 _PREVIEW_ROWS = 5_000
 _READING = {

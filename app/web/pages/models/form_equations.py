@@ -5,9 +5,9 @@ import streamlit as st
 from eacop.app.web.pages.models import form_data
 from eacop.app.web.pages.models.inputs import FormColumn, Inputs, headers, keep, section
 from eacop.app.web.widgets.markdown import plain
-from eacop.problems.models.drafts import typesetting
-from eacop.problems.models.drafts.draft import FIT, Place
-from eacop.problems.models.drafts.form import (
+from eacop.problems.models.editor import typesetting
+from eacop.problems.models.editor.draft import FIT, Place
+from eacop.problems.models.editor.form import (
     AT_START,
     CHOSEN,
     COLUMN,
@@ -17,7 +17,7 @@ from eacop.problems.models.drafts.form import (
     UNKNOWN,
     UNUSED,
 )
-from eacop.problems.models.drafts.templates import TEMPLATES
+from eacop.problems.models.editor.templates import TEMPLATES
 
 _SOUGHT = "#d9701a"  # readable on either theme's background
 _ROLES = {

@@ -8,9 +8,9 @@ import streamlit as st
 
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
-from eacop.problems.models.drafts.draft import Draft, Place
-from eacop.problems.models.drafts.form import FIELD_LABELS, Form
-from eacop.problems.models.drafts.trial import ModelTrial
+from eacop.problems.models.editor.draft import Draft, Place
+from eacop.problems.models.editor.form import FIELD_LABELS, Form
+from eacop.problems.models.editor.trial import ModelTrial
 
 _MARK = "outline: 2px solid #e5484d; outline-offset: -1px; border-radius: 0.45rem"
 _BOXES = "[data-testid$=RootElement], [data-testid=stFileUploaderDropzone], div:has(> input[role=combobox])"

@@ -9,10 +9,10 @@ from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, upload_python
-from eacop.experiments.wording import moment
+from eacop.experiments.formatting import moment
 from eacop.problems.catalogue import KINDS
-from eacop.problems.models.drafts.draft import TEXT, Draft, Place
-from eacop.problems.models.drafts.proposing import proposed_name
+from eacop.problems.models.editor.draft import TEXT, Draft, Place
+from eacop.problems.models.editor.proposing import proposed_name
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
 
 _KIND_NAMES = {"python": "Python", "equations": "Equations", "petab": "PEtab"}

@@ -12,13 +12,13 @@ from eacop.app.web.widgets.state import live_status, pick_study, workspace
 from eacop.experiments import control
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.control import Status, StudyInfo
+from eacop.experiments.formatting import MISSING, count, duration
 from eacop.experiments.paper import reproduction
 from eacop.experiments.report.figures.one_problem import convergence_chart
 from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.report.html_tables import html_verdict
 from eacop.experiments.report.tables import ranking_table
 from eacop.experiments.study.stored import changes
-from eacop.experiments.wording import MISSING, count, duration
 from eacop.storage import results
 
 # A large study takes longer to rank, and changes less from one second to the next.

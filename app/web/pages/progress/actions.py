@@ -16,10 +16,10 @@ from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments import control
 from eacop.experiments.control import Status, StudyInfo
+from eacop.experiments.formatting import count, listing
 from eacop.experiments.study import limits
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.methods import as_methods
-from eacop.experiments.wording import count, listing
 from eacop.solvers import SOLVERS
 
 _DIALOG = "progress_dialog"

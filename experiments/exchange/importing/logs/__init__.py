@@ -14,8 +14,8 @@ from eacop.experiments.exchange.importing.logs.indexes import is_index, listings
 from eacop.experiments.exchange.importing.logs.pairing import PairedRun, paired_runs
 from eacop.experiments.exchange.importing.logs.recognising import Recognised, recognise
 from eacop.experiments.exchange.importing.reading import Imported
+from eacop.experiments.formatting import count, listing
 from eacop.experiments.study.limits import MAX_METHODS, checked_name
-from eacop.experiments.wording import count, listing
 from eacop.storage.results import COLUMNS
 from eacop.text import Source, read_bytes
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from eacop.errors import InputError
 from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.study.limits import MAX_EVALS, check_runs
-from eacop.storage.record.values import ProblemRecord
+from eacop.storage.database.values import ProblemRecord
 
 _MOST = 2**31 - 1
 _SETTING = re.compile(r"""([^=,'"]++)= *+(?:(['"])(.*?)\2|([^,'"]*+)) *+(?:, *|$)""")

@@ -10,7 +10,7 @@ from eacop.errors import InputError
 from eacop.experiments.exchange.importing.logs.data_files import RunRows, logged_runs
 from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.logs.indexes import ListedRun, RunList, Writer
-from eacop.experiments.wording import count, listing
+from eacop.experiments.formatting import count, listing
 from eacop.trace import Trace
 
 

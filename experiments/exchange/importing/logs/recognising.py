@@ -8,10 +8,10 @@ from typing import NamedTuple
 from eacop.errors import InputError
 from eacop.experiments.exchange.importing.logs.indexes import RunList, Writer
 from eacop.experiments.exchange.importing.logs.pairing import PairedRun
-from eacop.experiments.wording import listing
+from eacop.experiments.formatting import listing
 from eacop.problem import Sense
 from eacop.problems.suites import bbob
-from eacop.storage.record.values import ProblemRecord
+from eacop.storage.database.values import ProblemRecord
 
 _UNNAMED_SUITES = ("", "unknown_suite", "no suite")
 # ioh logs these functions without the penalty that BBOB adds outside the box.

@@ -1,0 +1,549 @@
+"""The one door between solvers and a problem."""
+
+import math
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import takewhile
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.errors import NothingEvaluatedError
+from eacop.evaluation.accuracy import AccuracyWatch
+from eacop.evaluation.batch import Batch, Evaluating
+from eacop.evaluation.cache import Seen, as_keys
+from eacop.evaluation.diagnostics import FlagWatch, why_failed
+from eacop.evaluation.dispatch import Attempt, Dispatcher
+from eacop.evaluation.incumbent import Incumbent
+from eacop.evaluation.journal import Diverged, KeptError, Record
+from eacop.evaluation.noise import MOST_ROUNDING, Repeats, reserve
+from eacop.evaluation.space import Space
+from eacop.feasibility import FEASIBLE_WITHIN, Scales
+from eacop.model import Values, changing_count
+from eacop.problem import PENALTY_WEIGHT, Problem
+from eacop.result import Point, Progress, Result, StopReason, stop_message
+from eacop.trace import Trace
+
+Callback = Callable[[Progress], object]
+# Told the best point, the evaluations, the seconds, how to get the curve, and the failures. It changes none.
+Observer = Callable[[Point, int, float, Callable[[], Trace], int], None]
+
+# The budget of a run that has only a time limit.
+UNLIMITED = 2**53
+# A model that works in 1% of its box has less than one chance in 20,000 of being given up on.
+GIVE_UP_AFTER = 1000
+# No evaluation may start after a time limit, so the test is made once this share of it has passed.
+_TEST_AT = 0.75
+# A search that begins again needs this share of the budget and of the time.
+_SHARE_TO_SEARCH_AGAIN = 0.2
+# A simulation's accuracy is surveyed at so many points, within this share of a time limit.
+_SURVEYED, _SHARE_TO_SURVEY = 12, 0.05
+# A race has at least so many evaluations if the search ends early, and at most so many.
+_LEAST_RACE, _LONGEST_RACE = 30, 50_000
+# The bytes in which a run remembers its points. Among continuous variables only recent points recur.
+_DISCRETE_MEMORY, _CONTINUOUS_MEMORY = 400e6, 4e6
+# Repeats cost no budget, so a run ends once there are this many for each evaluation, and more than its budget
+# brought within these limits.
+_REPEATS_PER_EVALUATION, _REPEATS_WITHIN = 20, (5000, 100_000)
+
+# After these, no evaluation is spent on noise.
+_INTERRUPTIONS = (StopReason.CALLBACK, StopReason.FIXED, StopReason.NOTHING_EVALUATED)
+
+
+class Stop(BaseException):
+    """Ends a run from inside any solver. Not an `Exception`, so that no library swallows it."""
+
+    def __init__(self, reason: StopReason) -> None:
+        self.reason = reason
+
+
+class Misled(BaseException):
+    """Ends a search that a tiny constraint or a wrong simulation misled, so that it can start again."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_evals: int
+    max_time: float | None = None
+    target: float | None = None
+
+
+class Evaluator(Evaluating):
+    """Owns the budget, scaling, penalty, failures, best point and trace of one run.
+
+    Solvers minimise over the unit cube `space` by calling it, and never see the problem itself.
+    A call raises `Stop` when the run is over, so a solver may simply loop for ever.
+    If a variable is discrete, a point that was evaluated before is answered from memory, at no cost.
+
+    Args:
+        starts: (points, variables) the starting points, if they are not the problem's own.
+        whole_run: Check the simulation's accuracy, test for noise and choose a noisy result by repeats.
+            A call may also raise `Misled`.
+        observer: Called after each batch like `callback`, but spared the cost of making a `Progress`.
+
+    Attributes:
+        starts: (points, dim) the user's starting points; often none.
+        nfev: Evaluations made so far, of `max_evals`.
+        has_residuals: Whether `with_residuals` may be called.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        limits: Limits,
+        *,
+        starts: Floats | None = None,
+        whole_run: bool = False,
+        noise: np.random.Generator | None = None,
+        dispatcher: Dispatcher | None = None,
+        callback: Callback | None = None,
+        observer: Observer | None = None,
+    ) -> None:
+        self.space = Space(problem, starts)
+        self.starts = np.empty((0, self.space.dim))
+        self.max_evals = limits.max_evals
+        self.nfev = 0
+        self.constrained = False
+        self.has_residuals = problem.residuals
+        self.likelihood = problem.sigma == "modelled"
+
+        self._residuals: Floats | None = None
+        self._saw_residuals = False
+        self._residual_count = 0
+        self._sign = 1.0 if problem.sense == "min" else -1.0
+        self._weight = problem.penalty_weight
+        self._adapts_weight = problem.penalty_weight == PENALTY_WEIGHT and not problem.benchmark
+        self._noise = (noise or np.random.default_rng()) if problem.noisy else None
+        self._batched = problem.model.vectorized
+        self._dispatcher = dispatcher or Dispatcher(problem.model)
+        self._callback = callback
+        self._observer = observer
+        self._limits = limits
+        self._scales, self._flags = Scales(problem), FlagWatch(problem, self.space)
+        self._best = Incumbent(self._sign, self._scales)
+        self._local_solutions: list[Point] = []
+        self._failures = 0
+        self._first_error: Exception | None = None
+        self._first_failed: Floats | None = None
+        self._problem, self._given_starts = problem, starts
+        checked = whole_run and problem.simulated
+        self._accuracy = AccuracyWatch(problem, self._scales.violation) if checked else None
+        self._corrected_after = 0
+        self._seen = Seen(_DISCRETE_MEMORY) if self.space.integer.any() and not problem.noisy else None
+        self._repeats_borne = int(np.clip(limits.max_evals, *_REPEATS_WITHIN))
+        self._at_starts = Values.failed(0)
+        self._warnings = list(problem.warnings)
+        self._whole_run, self._searching = whole_run, False
+        self._may_be_noisy = not problem.deterministic
+        self._repeats = Repeats(problem, self.space, self._best, limits.max_evals, whole_run)
+        self._next_trial = 0
+        self._stopped: Stop | None = None
+        if self._accuracy:
+            self._accuracy.survey(self._sample())
+
+    @property
+    def asked(self) -> int:
+        return self.nfev + (0 if self._seen is None else self._seen.repeats)
+
+    @property
+    def remaining(self) -> int:
+        """Without what is set aside for a noisy model's repeats."""
+        return max(self.max_evals - self.nfev - self._repeats.held_back, 0)
+
+    def evaluate(self, unit: Floats) -> Batch:
+        batch = self._evaluate(self.space.to_natural(unit))
+        self._searching = True
+        return batch
+
+    def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
+        self._saw_residuals = True
+        batch, residuals = self.evaluate(unit), self._residuals
+        if residuals is None or batch.failures == len(unit):
+            return batch, np.full((len(unit), self._residual_count), np.nan)
+        return batch, residuals
+
+    def start_from(self, points: Floats) -> None:
+        """Evaluate the user's points exactly, so that no method can end worse than them."""
+        self.starts = self.space.to_unit(points)
+        points = self.space.snapped(points)
+        if self._accuracy:
+            self._accuracy.prepare(points[0])
+        if self._seen is None:
+            self._at_starts = values = self._simulate(points)[1]
+            self._settle(points, values)
+            self._scales.renew_units()
+            self._check_limits()
+        else:
+            self._evaluate(points)
+
+    def remember(self) -> None:
+        """Answer repeats from memory from now on, also if every variable is continuous."""
+        if self._seen is None and self._noise is None:
+            self._seen = Seen(_CONTINUOUS_MEMORY)
+            if len(self._at_starts.objective):
+                self._seen.add(as_keys(self.space.to_natural(self.starts)), self._at_starts)
+
+    def is_noisy(self, unit: Floats, value: float) -> bool:
+        """Whether a point (dim,) that gave `value` gives another one now. A chance failure is not noise."""
+        if self._noise is not None or not self._may_be_noisy:
+            return self._may_be_noisy
+        again = self._simulate(self.space.to_natural(unit[None]))[0].value.item()
+        noisy = again < math.inf and not math.isclose(again, value, rel_tol=1e-6)
+        if noisy and abs(again - value) > MOST_ROUNDING:
+            self._repeats.found_noise()
+        self._check_limits()
+        return noisy
+
+    def take_over(self, records: Iterable[Record]) -> None:
+        """Count kept evaluations that the solver no longer asks for."""
+        diverged_at, kept = self.nfev, list(records)
+        for first, _, points, attempt in kept:
+            self.nfev = first
+            self._record(points, attempt)
+            if self._seen is not None and (attempt[1] is None or not self._batched):
+                self._seen.add(as_keys(points), attempt[0])
+        self.warn(
+            "The run could not be resumed exactly, so its seed will not repeat it. After "
+            f"{diverged_at:,} of its {self.nfev:,} kept evaluations the method asked for other points, as it "
+            "does on another processor, or with other libraries or settings. It started afresh from the best "
+            "point, with the rest of the budget."
+        )
+        if self._accuracy:
+            self._accuracy.hasten()  # they may be of several accuracies
+        if self.constrained:
+            values = Values.join([record.attempt[0] for record in kept])
+            self._settle(np.concatenate([record.points for record in kept]), values)
+            self._scales.renew_units()
+
+    def start_again(self) -> None:
+        """Make the best point the start of a new search."""
+        if self._best.point is not None:
+            self.starts, self._at_starts = self.space.to_unit(self._best.point.x[None]), Values.failed(0)
+        self._searching = False
+        self._check_limits()
+
+    def must_search_again(self, reason: StopReason) -> bool:
+        """Check the simulation of the best point once the search has ended for this reason."""
+        if self._accuracy is None or self._best.point is None:
+            return False
+        has_room = self._share_spent(self.nfev) <= 1 - _SHARE_TO_SEARCH_AGAIN and reason not in _INTERRUPTIONS
+        if self._accuracy.confirms(
+            self._best.point.x, self._best.values, has_room or reason in _INTERRUPTIONS
+        ):
+            return False
+        self._correct(self._best.point.x)
+        return has_room
+
+    def keep_local_solution(self, unit: Floats, cost: float, violation: float) -> None:
+        """Report where a local search ended: a point (dim,) with the values that `evaluate` gave it."""
+        x = self.space.to_natural(unit[None])[0]
+        self._local_solutions.append(Point(x, self._sign * float(cost), float(violation)))
+
+    def warn(self, warning: str) -> None:
+        self._warnings.append(warning)
+
+    def out_of_time(self) -> bool:
+        return self._limits.max_time is not None and self._seconds() >= self._limits.max_time
+
+    def result(self, reason: StopReason, seed: int) -> Result:
+        if reason not in _INTERRUPTIONS:
+            with suppress(Stop):
+                try:
+                    self._finish(reason)
+                except Diverged as diverged:
+                    self.take_over(diverged.records)
+                    self._finish(reason)
+        self._flags.check()
+        best, error = self._best.point, self._first_error
+        if best is None:
+            cause = f"{type(error).__name__}: {error}" if error else self._first_failure().rstrip(".")
+            if isinstance(error, KeptError):
+                cause = str(error).splitlines()[-1]
+            raise NothingEvaluatedError(
+                f"The model failed at all {self.nfev:,} points tried ({cause}). "
+                "Check the model at one point, or narrow the bounds to where it works."
+            ) from error
+        feasible = best.violation <= FEASIBLE_WITHIN
+        seconds = self._seconds()
+        message = stop_message(reason, self.nfev, self.space.designs, best.violation, self._failures)
+        if self._corrected_after:
+            message += f" The simulation was made more accurate after evaluation {self._corrected_after:,}."
+        if self._repeats.untested and reason is StopReason.ALL_SEEN:
+            message += " None was left to test for noise."
+        return Result(
+            x=best.x,
+            fun=best.fun,
+            violation=best.violation,
+            feasible=feasible,
+            success=feasible and (self._limits.target is None or self._target_reached()),
+            message=message,
+            reason=reason,
+            nfev=self.nfev,
+            failures=self._failures,
+            first_failure=self._first_failure(),
+            seconds=seconds,
+            seed=seed,
+            trace=self._best.recorder.trace(),
+            local_solutions=tuple(self._local_solutions),
+            warnings=(*self._warnings, *self._repeats.warnings),
+            saw_residuals=self._saw_residuals,
+        )
+
+    @property
+    def _spendable(self) -> int:
+        return self.remaining - (self._repeats.test_due and (self._best.point is not None or not self.nfev))
+
+    def _evaluate(self, points: Floats) -> Batch:
+        if len(points) == 0:
+            self._residuals = None
+            return self._score(Values.failed(0))
+        if self._repeats.test_due or self._repeats.noisy:
+            self._leave_room_for_repeats(len(points))
+        if self._spendable <= 0:
+            raise Stop(StopReason.BUDGET)
+        if self._accuracy:
+            self._watch_accuracy(self._accuracy, points)
+        batch, values = self._answer(points)
+        measured = self.constrained and self._settle(points, values)
+        self._check_limits()
+        if len(batch.cost) < len(points):
+            raise Stop(StopReason.BUDGET)
+        if measured and self._whole_run and self._scales.renew_units() and self._searching:
+            self._local_solutions.clear()
+            raise Misled
+        if self._adapts_weight and not self._searching and self.constrained and values.constraints.size:
+            self._weight, measured = max(PENALTY_WEIGHT, self._scales.least_weight(values)), True
+        self._residuals = values.residuals
+        return self._score(values) if measured else batch
+
+    def _sample(self) -> Iterator[Floats]:
+        """A few points from all over the box, the same in every run."""
+        count = min(_SURVEYED, self.max_evals // 10)
+        points = self.space.to_natural(np.random.default_rng(0).random((count, self.space.dim)))
+        return takewhile(lambda _: self._share_spent(0) < _SHARE_TO_SURVEY, points)
+
+    def _watch_accuracy(self, watch: AccuracyWatch, points: Floats) -> None:
+        """Before a batch, so that an inaccurate simulation is noticed while there is budget left."""
+        best, after = self._best.point, self.nfev + len(points)
+        share = self._share_spent(after)
+        if best is None:
+            # A random point may need an accuracy that no good one does, so it serves only if none can wait.
+            if share > _SHARE_TO_SEARCH_AGAIN and not self.nfev:
+                watch.prepare(points[0])
+        elif watch.is_due(after, share) and watch.is_outdated(best.x, self._best.values):
+            self._correct(best.x)
+            raise Misled
+
+    def _correct(self, best: Floats) -> None:
+        """Forget all values. The best point and the user's get accurate ones, outside the budget."""
+        given = [] if self._given_starts is None else [self.space.snapped(self._given_starts)]
+        points = np.vstack([best, *given])
+        values = Values.join([self._problem.model.attempt(x[None])[0] for x in points])
+        self._best.start_afresh(points, values, self._score(values), self.nfev, self._seconds())
+        self._local_solutions.clear()
+        if self._seen is not None:
+            self._seen.clear()
+        self._corrected_after = self.nfev
+
+    def _share_spent(self, evaluations: int) -> float:
+        return max(evaluations / self.max_evals, self._seconds() / (self._limits.max_time or math.inf))
+
+    def _answer(self, points: Floats) -> tuple[Batch, Values]:
+        if (seen := self._seen) is None:
+            return self._simulate(points)
+        seen.make_room(points.shape[1])
+        keys = as_keys(points)
+        new = seen.new_rows(keys)
+        if new:
+            batch, values = self._simulate(points[new] if len(new) < len(keys) else points)
+            seen.add([keys[row] for row in new[: len(values.objective)]], values)
+            if len(new) == len(keys):
+                return batch, values
+        seen.repeats += len(keys) - len(new)
+        if self.out_of_time():
+            raise Stop(StopReason.TIME)
+        values = seen.values(keys)
+        return self._score(values), values
+
+    def _simulate(self, points: Floats) -> tuple[Batch, Values]:
+        points = points[: self._spendable]
+        noise = None if self._noise is None else self._noise.standard_normal(len(points))
+        return self._whole(points, noise) if self._batched else self._pointwise(points, noise)
+
+    def _check_limits(self) -> None:
+        """Between batches only, so that the outcome depends on neither timing nor workers."""
+        if self._target_reached() and self._confirms_target():
+            raise Stop(StopReason.TARGET)
+        if self._seen is not None and len(self._seen) >= self.space.designs:
+            raise Stop(StopReason.ALL_SEEN)
+        if self._spendable <= 0:
+            raise Stop(StopReason.BUDGET)
+        if self._best.point is None and self.nfev - self._corrected_after >= GIVE_UP_AFTER:
+            raise Stop(StopReason.NOTHING_EVALUATED)
+        if self.asked - self.nfev > max(_REPEATS_PER_EVALUATION * self.nfev, self._repeats_borne):
+            raise Stop(StopReason.REPEATING)
+
+    def _whole(self, points: Floats, noise: Floats | None) -> tuple[Batch, Values]:
+        values, error = attempt = self._dispatcher.whole(points, noise)
+        batch = self._record(points, attempt)
+        if error is None or len(points) == 1 or self._spendable <= 0:
+            # A failed batch says nothing of its single points.
+            return batch, values if error is None or len(points) == 1 else Values.failed(0)
+        # One bad point spoilt the batch. The retry is charged too, so send single points from now on.
+        self._batched = False
+        return self._pointwise(points[: self._spendable], noise)
+
+    def _settle(self, points: Floats, values: Values) -> bool:
+        """Measure the constraints wherever that decides on the best point, and say whether that was needed.
+
+        It is done between batches, so that the outcome depends on neither timing nor workers.
+        """
+        scales, cost, measured = self._scales, self._sign * values.objective, False
+        points, untried = points[: len(cost)], np.isfinite(cost)
+        while scales.are_measured and (wanted := untried & (cost < self._best.feasible_cost)).any():
+            violation = scales.violation(values)
+            rows = scales.unproven(points, values, violation, wanted)
+            if not rows.any():
+                rows = scales.worth_a_review(points, values, wanted, self.nfev)
+            if not rows.any() or (self._spendable <= 0 and self._best.feasible_cost < math.inf):
+                break
+            row = int(np.where(rows, cost, np.inf).argmin())
+            scales.measure(points[row], values.rows([row]), self._probe)
+            untried[row], measured = False, True
+            self._best.judge_again(points, values, self._score(values), self.nfev, self._seconds())
+        return measured
+
+    def _probe(self, point: Floats) -> Values:
+        return self._answer(point)[1] if self._spendable > 0 else Values.failed(1)
+
+    def _leave_room_for_repeats(self, count: int) -> None:
+        """Test for noise before `count` more points would leave no room, and end a noisy search in time."""
+        max_time, repeats = self._limits.max_time, self._repeats
+        passed = 0.0 if max_time is None else self._seconds() / max_time
+        if passed >= _TEST_AT or self.nfev + count > self.max_evals - repeats.reserve:
+            self._test_for_noise()
+        if repeats.noisy and (1 - passed) * self.nfev < passed * reserve(self.nfev):
+            raise Stop(StopReason.TIME)
+
+    def _test_for_noise(self) -> None:
+        if self.remaining and not self.out_of_time():
+            self._repeats.test(lambda point: self._simulate(point)[1])
+
+    def _confirms_target(self) -> bool:
+        """A noisy model must reach it in the mean. That is tried again each time that the run has doubled."""
+        self._test_for_noise()
+        if not self._repeats.noisy:
+            return True
+        allowance = max(reserve(self.nfev), _LEAST_RACE)
+        if self.nfev < self._next_trial or allowance > self.remaining:
+            return False
+        winner = self._repeats.race(self._repeat, allowance, allowance)
+        self._next_trial = 2 * self.nfev
+        if winner and winner[0].violation <= FEASIBLE_WITHIN and self._reaches_target(winner[0].fun):
+            self._repeats.choose(*winner, self.nfev, self._seconds())
+        elif self._stopped:
+            raise self._stopped
+        return self._repeats.chosen
+
+    def _finish(self, reason: StopReason) -> None:
+        self._test_for_noise()
+        if not self._repeats.noisy or self._repeats.chosen or self._best.point is None:
+            return
+        left = self.max_evals - self.nfev
+        least = left if reason is StopReason.BUDGET else min(left, max(reserve(self.nfev), _LEAST_RACE))
+        # A search that has run out of new points leaves its budget to the race.
+        exhausted = reason in (StopReason.ALL_SEEN, StopReason.REPEATING)
+        if winner := self._repeats.race(
+            self._repeat, min(left, _LONGEST_RACE) if exhausted else least, least
+        ):
+            self._repeats.choose(*winner, self.nfev, self._seconds())
+
+    def _repeat(self, points: Floats) -> Values:
+        """Once the run has been stopped, a race gets no more values, and is decided on those it has."""
+        if len(points) and self._spendable > 0 and not (self._stopped or self.out_of_time()):
+            try:
+                return self._simulate(points)[1]
+            except Stop as stop:
+                self._stopped = stop
+        return Values.failed(0)
+
+    def _seconds(self) -> float:
+        return self._dispatcher.seconds()
+
+    def _pointwise(self, points: Floats, noise: Floats | None) -> tuple[Batch, Values]:
+        parts, done = [], 0
+        for attempt in self._dispatcher.slices(points, noise):
+            values = attempt[0]
+            batch = self._record(points[done : done + len(values.objective)], attempt)
+            done += len(values.objective)
+            parts.append(values)
+        values = Values.join(parts)
+        return batch if len(parts) == 1 else self._score(values), values
+
+    def _score(self, values: Values) -> Batch:
+        cost = values.objective if self._sign > 0 else -values.objective
+        violation = self._scales.violation(values)
+        worked = np.isfinite(cost)
+        has_constraints = bool(values.ineq.shape[1] or values.eq.shape[1])
+        if has_constraints:
+            self.constrained = True
+            worked &= np.isfinite(violation)
+        failures = len(worked) - int(np.count_nonzero(worked))
+        if failures:
+            cost, violation = np.where(worked, cost, np.inf), np.where(worked, violation, np.inf)
+        if not has_constraints:
+            return Batch(cost, cost, violation, values.ineq, values.eq, failures)
+        with np.errstate(over="ignore"):
+            value = cost + self._weight * violation
+            return Batch(value, cost, violation, *self._scales.in_units(values), failures)
+
+    def _record(self, points: Floats, attempt: Attempt) -> Batch:
+        values, error = attempt
+        batch = self._score(values)
+        if batch.failures < len(points):
+            self._check_answer(points, values)
+        seconds = self._seconds()
+        self._best.offer(points, values, batch, self.nfev, seconds)
+        self._repeats.note(points, batch)
+        self.nfev += len(points)
+        if batch.failures and not self._failures:
+            self._first_failed = points[np.isinf(batch.cost).argmax()].copy()
+        self._failures += batch.failures
+        if self._first_error is None:
+            self._first_error = error
+
+        best = self._best.point
+        if self._observer is not None and best is not None:
+            self._observer(best, self.nfev, seconds, self._best.recorder.trace, self._failures)
+        if self._callback is not None and best is not None:
+            progress = Progress(best.x.copy(), *best[1:], self.nfev, seconds, self._best.recorder.trace)
+            if self._callback(progress):
+                raise Stop(StopReason.CALLBACK)
+        if self._limits.max_time is not None and seconds >= self._limits.max_time:
+            raise Stop(StopReason.TIME)
+        return batch
+
+    def _check_answer(self, points: Floats, values: Values) -> None:
+        if values.residuals is not None:
+            if self._residual_count not in (0, values.residuals.shape[1]):
+                raise changing_count("residuals", self._residual_count, values.residuals.shape[1])
+            self._residual_count = values.residuals.shape[1]
+        if self.constrained:
+            self._scales.observe(values)
+            self._flags.observe(points, values)
+
+    def _target_reached(self) -> bool:
+        return self._reaches_target(self._sign * self._best.feasible_cost)
+
+    def _reaches_target(self, objective: float) -> bool:
+        target = self._limits.target
+        return target is not None and self._sign * objective <= self._sign * target
+
+    def _first_failure(self) -> str:
+        if isinstance(self._first_error, KeptError):
+            return str(self._first_error)
+        if self._first_error is not None:
+            return "".join(traceback.format_exception(self._first_error))
+        return "" if self._first_failed is None else why_failed(self._problem.simulated, self._first_failed)

@@ -1,0 +1,171 @@
+"""Keeping a slow model's evaluations, and replaying them when its run starts again.
+
+A seed fixes the points that a solver asks for, so no solver has to save its state. A journal is a sequence of
+records, each a `_HEADER`, a table of little-endian doubles, the text of any error, and a CRC-32 of all that.
+The table has a row for each point: its variables, objective, inequalities, equalities and residuals.
+One without rows is a note, whose text is for whoever keeps the journal.
+"""
+
+import struct
+import time
+import traceback
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.evaluation.dispatch import Attempt, Dispatcher
+from eacop.model import Values
+
+# Evaluations are worth keeping if they take this long on average, for each point and for each byte.
+SLOW_SECONDS, _SECONDS_PER_BYTE = 1e-3, 1e-5
+# Nothing is written until the model has worked for this long.
+_LEAST_SECONDS = 1.0
+
+# Evaluations before, the run's clock; rows; variables, inequalities, equalities, residuals; bytes of text.
+_HEADER, _CHECKSUM = struct.Struct("<qd6I"), struct.Struct("<I")
+
+
+class Journal(NamedTuple):
+    """The records of a run's earlier attempts, where to add new ones, and what has gone wrong in doing so."""
+
+    kept: bytes
+    keep: Callable[[bytes], object]
+    warnings: Callable[[], Iterable[str]] = tuple
+
+
+class Record(NamedTuple):
+    """Points (points, variables) that followed `first` evaluations, and were done after `seconds`."""
+
+    first: int
+    seconds: float
+    points: Floats
+    attempt: Attempt
+
+
+class KeptError(Exception):
+    """The traceback of a kept evaluation that failed."""
+
+
+class Diverged(BaseException):
+    """The solver asks for other points than it did before. Not an `Exception`, like `Stop`."""
+
+    def __init__(self, records: Iterator[Record]) -> None:
+        self.records = records
+
+
+class JournalDispatcher(Dispatcher):
+    """Answers from the journal for as long as that lasts, and then from the `inner` dispatcher."""
+
+    def __init__(self, inner: Dispatcher, journal: Journal) -> None:
+        self._inner, self._keep = inner, journal.keep
+        self._began = time.perf_counter()
+        self._ahead = deque(read(journal.kept).records)
+        self._done, self._worked = 0, 0.0
+        self._held: list[bytes] = []
+
+    def whole(self, points: Floats, noise: Floats | None) -> Attempt:
+        if self._unkept(len(points)) < len(points):
+            return self._replay(points, whole=True).attempt
+        began, attempt = time.perf_counter(), self._inner.whole(points, noise)
+        self._note(points, attempt, began)
+        return attempt
+
+    def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
+        start = self._done
+        while (row := self._done - start) < len(points):
+            if not (count := self._unkept(len(points) - row)):
+                yield self._replay(points[row:], whole=False).attempt
+                continue
+            began, rows = time.perf_counter(), slice(row, row + count)
+            for attempt in self._inner.slices(points[rows], None if noise is None else noise[rows]):
+                self._note(points[self._done - start :][: len(attempt[0].objective)], attempt, began)
+                yield attempt
+                began = time.perf_counter()
+
+    def close(self) -> None:
+        self._inner.close()
+
+    def _unkept(self, count: int) -> int:
+        """How many of the next `count` evaluations come before the next record."""
+        return min(count, self._ahead[0].first - self._done) if self._ahead else count
+
+    def _replay(self, points: Floats, whole: bool) -> Record:
+        record = self._ahead[0]
+        asked = points if whole else points[: len(record.points)]
+        if record.first != self._done or not np.array_equal(asked, record.points):
+            raise Diverged(self._take() for _ in range(len(self._ahead)))
+        return self._take()
+
+    def _take(self) -> Record:
+        record = self._ahead.popleft()
+        self._done, self._worked = record.first + len(record.points), record.seconds
+        self._began = time.perf_counter() - record.seconds
+        return record
+
+    def _note(self, points: Floats, attempt: Attempt, began: float) -> None:
+        first, self._done = self._done, self._done + len(points)
+        self._worked += time.perf_counter() - began
+        if self._worked < SLOW_SECONDS * self._done or self._ahead:
+            self._held.clear()
+            return
+        size = points[0].nbytes + sum(block[0].nbytes for block in attempt[0] if block is not None)
+        if self._worked >= _SECONDS_PER_BYTE * size * self._done:
+            self._held.append(packed(Record(first, self.seconds(), points, attempt)))
+        if self._held and self._worked >= _LEAST_SECONDS:
+            self._keep(b"".join(self._held))
+            self._held.clear()
+
+
+def packed(record: Record) -> bytes:
+    values, error = record.attempt
+    text = ("".join(traceback.format_exception(error)) if error else "").encode(errors="replace")
+    residuals = values.ineq[:, :0] if values.residuals is None else values.residuals
+    widths = (block.shape[1] for block in (record.points, values.ineq, values.eq, residuals))
+    table = np.column_stack([record.points, values.objective, values.ineq, values.eq, residuals])
+    header = _HEADER.pack(record.first, record.seconds, len(table), *widths, len(text))
+    return _sealed(header + table.astype("<f8").tobytes() + text)
+
+
+def packed_note(text: bytes) -> bytes:
+    return _sealed(_HEADER.pack(0, 0.0, 0, 0, 0, 0, 0, len(text)) + text)
+
+
+def _sealed(body: bytes) -> bytes:
+    return body + _CHECKSUM.pack(zlib.crc32(body))
+
+
+class Contents(NamedTuple):
+    """The records in order and without overlaps, how many bytes precede any damage, and the notes."""
+
+    records: list[Record]
+    sound: int
+    notes: list[bytes]
+
+
+def read(journal: bytes) -> Contents:
+    found, notes, start = [], [], 0
+    while start + _HEADER.size <= len(journal):
+        first, seconds, rows, variables, *widths, letters = _HEADER.unpack_from(journal, start)
+        numbers = rows * (variables + 1 + sum(widths))
+        end = start + _HEADER.size + 8 * numbers + letters
+        if journal[end : end + _CHECKSUM.size] != _CHECKSUM.pack(zlib.crc32(journal[start:end])):
+            break
+        text = journal[end - letters : end]
+        if rows:
+            table = np.frombuffer(journal, "<f8", numbers, start + _HEADER.size).reshape(rows, -1)
+            blocks = np.hsplit(table, np.cumsum([variables, 1, *widths[:2]]))
+            points, objective, ineq, eq, residuals = (block.astype(float, order="C") for block in blocks)
+            values = Values(objective[:, 0], ineq, eq, residuals if widths[2] else None)
+            found.append(Record(first, seconds, points, (values, KeptError(text.decode()) if text else None)))
+        else:
+            notes.append(text)
+        start = end + _CHECKSUM.size
+    records: list[Record] = []
+    for record in sorted(found, key=lambda record: record.first):
+        if not records or record.first >= records[-1].first + len(records[-1].points):
+            records.append(record)
+    return Contents(records, start, notes)

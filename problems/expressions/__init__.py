@@ -1,0 +1,1 @@
+"""Formulas as modellers write them: what they may do, parsing them, and compiling them."""

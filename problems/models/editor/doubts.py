@@ -1,0 +1,166 @@
+"""What is missing from a form, and what it has to ask.
+
+Any name in an equation becomes a parameter, so a misspelt one is no error here. It has to be noticed.
+"""
+
+import math
+import re
+from itertools import combinations
+
+import numpy as np
+
+from eacop.problems.data import units
+from eacop.problems.expressions.parser import NAME, canonical, names_in
+from eacop.problems.models.editor import columns
+from eacop.problems.models.editor.arrhenius import PRODUCTS
+from eacop.problems.models.editor.draft import FIT, Place
+from eacop.problems.models.editor.form import (
+    CHOSEN,
+    COLUMN,
+    CONSTANT,
+    EQUATIONS,
+    INPUT,
+    UNKNOWN,
+    UNUSED,
+    Answers,
+    Form,
+    on_line,
+)
+from eacop.problems.models.editor.notation import INITIAL, RATE
+from eacop.problems.models.equations.grouping import is_slip
+
+_NEEDED = {UNKNOWN: ("lower", "upper"), CHOSEN: ("lower", "upper"), CONSTANT: ("value",), COLUMN: ("column",)}
+_COLDEST_KELVIN = 230
+_MOST_COMPARED = 100
+
+
+def look_over(form: Form) -> None:
+    """Give the form its faults, questions, remarks and warnings."""
+    form.faults = _faults(form) | form.faults
+    _ask_about_slips(form)
+    _ask_about_temperatures(form)
+    if form.sheet is not None and form.equations and not form.is_curve:
+        form.warnings += columns.unused_conditions(form, form.sheet)
+
+
+def _faults(form: Form) -> dict[Place, str]:
+    found = {on_line(each): each.fault for each in form.equations if each.fault}
+    for each in form.equations:
+        if each.kind == INITIAL and each.name not in form.states:
+            found[on_line(each)] = f"Line {each.line}: {each.name} is no state. Add d{each.name}/dt = …"
+    needed = [Place("initial", "states", each) for each in form.states if not form.initial_equation(each)]
+    if form.draft.kind != FIT and form.equations:
+        needed += [Place("end_time"), Place("objective")]
+    for name in form.names:
+        cell = Place("role", "names", name)
+        if form[cell] not in (UNKNOWN, CHOSEN) or not form[cell._replace(field="values")]:
+            needed += [cell._replace(field=field) for field in _NEEDED.get(form[cell], ())]
+        needed += [cell._replace(field="file")] * (form[cell] == INPUT and form.draft.kind != FIT)
+        if form[cell] == UNUSED and not form[cell._replace(field="idle")]:
+            found[cell] = f"A formula uses {name}. Give it a role."
+    if form.sheet is not None or form.draft.kind != FIT:  # or else the data may yet supply them
+        found |= {cell: f"{form.label(cell)} is missing." for cell in needed if not form[cell]}
+    if form.sheet is not None and form.equations and not form.fitted and not found:
+        cell = Place("formula", "observables", next(iter(form.observables), ""))
+        found[cell] = "Nothing is fitted yet. Type the state or the formula that a column measures."
+    elif form.sheet is not None and not found and _is_flat(form):
+        found[Place("role", "names", form.with_role(UNKNOWN)[-1])] = (
+            "The curve is flat, since none of its names stands for a column. Give one the role Column."
+        )
+    return found
+
+
+def _is_flat(form: Form) -> bool:
+    """A level for each column is a model, but more unknowns than that cannot be told apart."""
+    if not (form.is_curve and form.equations) or form.with_role(COLUMN, INPUT) or form.rows("experiments"):
+        return False
+    return len(form.with_role(UNKNOWN)) > len(form.fitted) and {"t", "time"}.isdisjoint(_in_equations(form))
+
+
+def _in_equations(form: Form) -> list[str]:
+    return [name for each in form.equations for name in names_in(each.text)]
+
+
+def _ask_about_temperatures(form: Form) -> None:
+    """About those that an Arrhenius term takes as kelvin, but that look like °C."""
+    for name in (name for name, unit in form.temperatures.items() if unit == "K"):
+        cell, values, unit = Place("role", "names", name), columns.values_of(form, name), form.unit(name)
+        if name in form.states:
+            cell, first = Place("initial", "states", name), form.initial_equation(name)
+            values = columns.number_in(first.text if first else form[cell])
+            values = np.append(values, columns.measurements(form, form.sheet, name) if form.sheet else [])
+        elif name in form.definitions:
+            cell = on_line(form.definitions[name])
+        elif form.sheet and (column := form.sheet.position(form[cell._replace(field="column")])) is not None:
+            unit = form.sheet.unit(column) and (form[cell._replace(field="unit")] or form.sheet.unit(column))
+        least, confirmed = np.fmin.reduce(values, initial=np.inf), Place("kelvin", "names", name)
+        if (
+            form[confirmed]
+            or units.same(unit, "K")
+            or not (unit or least < _COLDEST_KELVIN)
+            or least == np.inf
+        ):
+            continue
+        question = f"An Arrhenius term needs {name} in kelvin, but it is as low as {least:g}."
+        answers: Answers = {f"{name} is in K": {confirmed: True}}
+        if name in form.states:  # whose other terms may be right as they are
+            answers[f"If it is in °C, write ({name} + 273.15) in that term."] = {}
+        else:
+            texts = {name: f"({name} + 273.15)"}
+            for product in (each for each in PRODUCTS if name == "T" and each in form.names):
+                texts[product] = f"({PRODUCTS[product].replace(name, texts[name])})"
+            answers = {f"{name} is in °C": _respelt(form, texts)} | answers
+        form.ask(cell, question, answers)
+
+
+def _ask_about_slips(form: Form) -> None:
+    """Only among new names that were left as they were proposed."""
+    used = _in_equations(form)
+    every = [*form.states, *form.definitions, *form.names][:_MOST_COMPARED]
+    fresh = {
+        name: Place("role", "names", name)
+        for name in form.with_role(UNKNOWN)
+        if name in used and name not in form.draft.cells.get("names", {})
+    }
+    for a, b in combinations(every, 2):
+        a, b = (a, b) if b in fresh else (b, a)
+        if b not in fresh:
+            continue
+        if a.lower() == b.lower() and not a[1:] and not _is_lost(form, a, b):
+            form.remarks.append(f"{a} and {b} are two different names.")
+        elif a.lower() == b.lower() or (min(len(a), len(b)) > 3 and is_slip(a, b, rare=False)):
+            kept = {fresh[name]: UNKNOWN for name in (a, b) if name in fresh}
+            answers: Answers = {"They are different": kept, f"Both mean {a}": _respelt(form, {b: a})}
+            form.ask(fresh[b], f"{a} and {b} are nearly alike. Are they two names, or one?", answers)
+    for name in filter(fresh.__contains__, every):
+        for a, b in ((name[:cut], name[cut:]) for cut in range(1, len(name))):
+            if (b in form.states and (a in every or a[-1].isdigit())) or (name, form.is_curve) == (
+                "kt",
+                True,
+            ):
+                answers = {
+                    f"The product {a} * {b}": _respelt(form, {name: f"({a} * {b})"}),
+                    "One name": {fresh[name]: UNKNOWN},
+                }
+                form.ask(fresh[name], f"Is {name} one name, or a product?", answers)
+    if "e" in fresh and ("d" not in every or re.search(r"\be\s*(\^|\*\*)", form[EQUATIONS])):
+        euler = {fresh["e"]: CONSTANT, Place("value", "names", "e"): str(math.e)}
+        answers = {"Euler's number": euler, "An unknown": {fresh["e"]: UNKNOWN}}
+        form.ask(fresh["e"], "What does e stand for? If it is both, write exp(…) for the power.", answers)
+
+
+def _is_lost(form: Form, state: str, name: str) -> bool:
+    """Whether the name stands in the rate of a state that nothing uses, as in dA/dt = -k * a."""
+    rates = (each.text for each in form.equations if (each.kind, each.name) == (RATE, state))
+    return name in names_in(next(rates, "")) and form.is_idle(state)
+
+
+def _respelt(form: Form, texts: dict[str, str]) -> dict[Place, str]:
+    """The equations with these texts wherever a right side has their names."""
+
+    def respell(found: re.Match[str]) -> str:
+        return texts.get(canonical(found[0]), found[0])
+
+    left_side = r"(?:^|;)[^=#\n<>!;,]*=(?!=)"
+    pattern = rf"(?m)#.*|{left_side}|(?<![\d.]){NAME.pattern}"
+    return {EQUATIONS: re.sub(pattern, respell, form.draft[EQUATIONS])}

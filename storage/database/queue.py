@@ -1,0 +1,91 @@
+"""The coordinator's side of the database: runs out, reports in."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import sqlalchemy as sa
+
+from eacop.storage.database import backlog, runs, schema, studies
+from eacop.storage.database.values import OPEN_RUNS, RunReport, RunStatus, StudyState
+
+_study, _run, _problem, _method = schema.studies.c, schema.runs.c, schema.problems.c, schema.methods.c
+_journal = schema.journals.c
+
+
+_SNAPSHOT = sa.case((_problem.path != "", _problem.version), else_="").label("snapshot")
+_QUEUED = (
+    sa.select(
+        *(_run.id, _problem.problem, _SNAPSHOT, _problem.load_seconds, _problem.solved_at.label("target")),
+        *(
+            *_method["solver", "options", "revision"],
+            _method.method_version.label("method_snapshot"),
+            _problem.earlier,
+            _run.seed,
+            _run.budget.label("max_evals"),
+            _run.max_time,
+            sa.exists().where(_journal.run_id == _run.id).label("journal"),
+        ),
+    )
+    .select_from(schema.runs.join(schema.problems).join(schema.methods))
+    .where(_run.status == RunStatus.QUEUED)
+    .order_by(_run.id)
+)
+
+
+def waiting(db: sa.Connection, study_id: int, taken: Collection[int], limit: int) -> list[dict[str, Any]]:
+    """The study's next runs, other than those `taken` whose start is not yet recorded.
+
+    Each has its `id` and the fields of a task. The snapshots are digests, or empty for what is built in,
+    `earlier` is as in `ProblemRecord`, and `journal` only says whether there is one.
+    """
+    rows = db.execute(_QUEUED.where(_run.study_id == study_id).limit(limit + len(taken)))
+    return [row._asdict() for row in rows if row.id not in taken]
+
+
+def journal(db: sa.Connection, run_id: int) -> bytes:
+    return b"".join(
+        db.scalars(sa.select(_journal.records).where(_journal.run_id == run_id).order_by(_journal.id))
+    )
+
+
+def take_over(db: sa.Connection) -> None:
+    """Whatever a new coordinator finds running belonged to a dead one."""
+    for study in studies.in_flight(db):
+        runs.requeue(db, (_run.study_id == study.id) & (_run.status == RunStatus.RUNNING))
+
+
+def record(db: sa.Connection, reports: Mapping[int, RunReport]) -> set[int]:
+    """Store reports, and with them the duty to log the final ones.
+
+    Returns:
+        The runs that have been deleted or have finished before, whose reports were dropped.
+    """
+    rows = db.execute(
+        sa.select(_run.id, _run.study_id, _study.state)
+        .join_from(schema.runs, schema.studies)
+        .where(_run.id.in_(reports), _run.status != RunStatus.FINISHED)
+    ).all()
+    kept = {row.id: _in_view_of(row.state, reports[row.id]) for row in rows}
+    runs.write_reports(db, kept)
+    _write_journals(db, kept)
+    if ended := [run_id for run_id, report in kept.items() if report.status not in OPEN_RUNS]:
+        backlog.add_runs(db, _run.id.in_(ended))
+    for study_id, state in {(row.study_id, row.state) for row in rows}:
+        studies.change(db, study_id, state=StudyState.RUNNING if state == StudyState.QUEUED else state)
+    studies.close_finished(db)
+    return reports.keys() - kept.keys()
+
+
+def _write_journals(db: sa.Connection, reports: Mapping[int, RunReport]) -> None:
+    if added := [{"run_id": key, "records": each.journal} for key, each in reports.items() if each.journal]:
+        db.execute(schema.journals.insert(), added)
+    if finished := [key for key, each in reports.items() if each.status == RunStatus.FINISHED]:
+        db.execute(schema.journals.delete().where(_journal.run_id.in_(finished)))
+
+
+def _in_view_of(state: str, report: RunReport) -> RunReport:
+    """A run that was stopped is cancelled only if its study still is; otherwise it waits for another turn."""
+    if report.status == RunStatus.CANCELLED and state != StudyState.CANCELLED:
+        return replace(report, status=RunStatus.QUEUED)
+    return report

@@ -1,0 +1,219 @@
+"""Adding, finding, stopping and reopening studies. Each function works within the caller's transaction."""
+
+import time
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from eacop.errors import InputError, suggest
+from eacop.storage.database import backlog, runs, schema
+from eacop.storage.database.connection import in_chunks
+from eacop.storage.database.values import (
+    ACTIVE_STUDIES,
+    OPEN_RUNS,
+    MethodRecord,
+    NewRun,
+    ProblemRecord,
+    RunStatus,
+    StudyInfo,
+    StudyState,
+)
+
+_study, _run = schema.studies.c, schema.runs.c
+
+
+def every(db: sa.Connection) -> list[StudyInfo]:
+    """All studies, newest first."""
+    return _select(db, sa.true())[::-1]
+
+
+def active(db: sa.Connection) -> list[StudyInfo]:
+    """The queued and running studies, oldest first."""
+    return _select(db, _study.state.in_(ACTIVE_STUDIES))
+
+
+def names(db: sa.Connection) -> list[str]:
+    return list(db.scalars(sa.select(_study.name)))
+
+
+def find(db: sa.Connection, name: str) -> StudyInfo:
+    """The study of that name, in any letter case if that leaves no doubt."""
+    if found := _select(db, _study.name == name):
+        return found[0]
+    known = names(db)
+    alike = [other for other in known if other.casefold() == name.strip().casefold()]
+    if len(alike) == 1:
+        return find(db, alike[0])
+    raise InputError(f"There is no study {name!r}.{suggest(name, known)} Check the list of studies.")
+
+
+def by_uid(db: sa.Connection, uid: str) -> StudyInfo | None:
+    return next(iter(_select(db, _study.uid == uid)), None)
+
+
+def check_unused(db: sa.Connection, name: str) -> None:
+    if _select(db, _study.name == name):
+        raise InputError(
+            f"A study named {name!r} already exists. Choose another name, or resume, extend or delete it."
+        )
+
+
+def create(db: sa.Connection, name: str, spec: dict[str, Any] | None, preset: str = "") -> StudyInfo:
+    """Add a study that has no runs yet."""
+    check_unused(db, name)
+    row = {"uid": uuid.uuid4().hex, "name": name, "spec": spec, "preset": preset, "created": time.time()}
+    db.execute(schema.studies.insert().values(**row, state=StudyState.FINISHED))
+    return find(db, name)
+
+
+def change(db: sa.Connection, study_id: int, **values: Any) -> None:
+    """Set any columns, and give the study a new revision."""
+    db.execute(
+        schema.studies.update().where(_study.id == study_id).values(changes=_study.changes + 1, **values)
+    )
+
+
+def add_runs(db: sa.Connection, study: StudyInfo, planned: Sequence[NewRun]) -> None:
+    problem_ids = _ids(db, schema.problems, study, (new.problem for new in planned), ProblemRecord)
+    method_ids = _ids(db, schema.methods, study, (new.method for new in planned), MethodRecord)
+    insert = schema.runs.insert().returning(_run.id, sort_by_parameter_order=True)
+    for chunk in in_chunks(planned):
+        rows = [
+            {
+                "study_id": study.id,
+                "problem_id": problem_ids[new.problem],
+                "method_id": method_ids[new.method],
+                "run": new.run,
+                "seed": new.seed,
+                "budget": new.budget,
+                "max_time": new.max_time,
+                "status": RunStatus.QUEUED,
+            }
+            for new in chunk
+        ]
+        if not any(new.report for new in chunk):
+            db.execute(schema.runs.insert(), rows)
+            continue
+        ids = db.scalars(insert, rows)
+        reports = {run_id: new.report for run_id, new in zip(ids, chunk, strict=True) if new.report}
+        runs.write_reports(db, reports)
+        backlog.add_runs(db, _run.id.in_(reports))
+    change(db, study.id, runs=_study.runs + len(planned))
+
+
+def problems_of(db: sa.Connection, study_id: int) -> list[ProblemRecord]:
+    return list(_records(db, schema.problems, schema.problems.c.study_id == study_id, ProblemRecord))
+
+
+def methods_of(db: sa.Connection, study_id: int) -> list[MethodRecord]:
+    return list(_records(db, schema.methods, schema.methods.c.study_id == study_id, MethodRecord))
+
+
+def problems_with_version(db: sa.Connection, version: str) -> list[ProblemRecord]:
+    """Those of all studies, oldest first."""
+    return list(_records(db, schema.problems, schema.problems.c.version == version, ProblemRecord))
+
+
+def add_snapshot(db: sa.Connection, snapshot: Mapping[str, Any]) -> None:
+    """Keep a snapshot's digest, name, entry and archive, once however many studies use it."""
+    digest = schema.snapshots.c.digest
+    if db.scalar(sa.select(digest).where(digest == snapshot["digest"])) is None:
+        db.execute(schema.snapshots.insert().values({c.name: snapshot[c.name] for c in schema.snapshots.c}))
+    else:  # the same version, but it may know of other files that it left out
+        db.execute(
+            schema.snapshots.update().where(digest == snapshot["digest"]).values(archive=snapshot["archive"])
+        )
+
+
+def snapshot(db: sa.Connection, digest: str) -> dict[str, Any]:
+    return db.execute(schema.snapshots.select().where(schema.snapshots.c.digest == digest)).one()._asdict()
+
+
+def reopen(db: sa.Connection, study: StudyInfo, statuses: Iterable[RunStatus]) -> None:
+    """Queue the study's runs that have these statuses, and the study itself if any run is open."""
+    in_study = _run.study_id == study.id
+    runs.requeue(db, in_study & _run.status.in_(list(statuses)))
+    state = study.state if study.state in ACTIVE_STUDIES else StudyState.QUEUED
+    change(db, study.id, state=state, error="", backlog_error="")
+    close_finished(db)
+
+
+def close_finished(db: sa.Connection) -> None:
+    """Give the studies that have no open run their final state, and MLflow another try."""
+    final = sa.case((_has(RunStatus.CANCELLED), StudyState.CANCELLED.value), else_=StudyState.FINISHED.value)
+    too_late = (_study.state == StudyState.CANCELLED) & ~_has(RunStatus.CANCELLED)
+    db.execute(
+        schema.studies.update()
+        .where(_study.state.in_([*ACTIVE_STUDIES, StudyState.INTERRUPTED]) | too_late, ~_has(*OPEN_RUNS))
+        .values(state=final, backlog_error="", changes=_study.changes + 1)
+    )
+
+
+def cancel(db: sa.Connection, study: StudyInfo) -> None:
+    """Cancel the runs that wait. The coordinator sees the study's state and stops the others."""
+    if study.state == StudyState.FINISHED:
+        return
+    waiting = (_run.study_id == study.id) & (_run.status == RunStatus.QUEUED)
+    db.execute(schema.runs.update().where(waiting).values(status=RunStatus.CANCELLED))
+    change(db, study.id, state=StudyState.CANCELLED, backlog_error="")
+
+
+def interrupt(db: sa.Connection, study_id: int, cause: str) -> None:
+    """Set an active study aside until it is resumed."""
+    if db.scalar(sa.select(_study.state).where(_study.id == study_id)) in ACTIVE_STUDIES:
+        runs.requeue(db, (_run.study_id == study_id) & (_run.status == RunStatus.RUNNING))
+        change(db, study_id, state=StudyState.INTERRUPTED, error=cause)
+
+
+def in_flight(db: sa.Connection) -> list[StudyInfo]:
+    """The studies that count on a coordinator: active ones, and cancelled ones with runs yet to stop."""
+    return _select(db, _study.state.in_(ACTIVE_STUDIES) | _has(RunStatus.RUNNING))
+
+
+def abandon(db: sa.Connection, cause: str) -> None:
+    """Record that no coordinator is left to finish what was in flight."""
+    for study in in_flight(db):
+        interrupt(db, study.id, cause)
+        stopping = (_run.study_id == study.id) & (_run.status == RunStatus.RUNNING)
+        backlog.add_runs(db, stopping)
+        db.execute(schema.runs.update().where(stopping).values(status=RunStatus.CANCELLED))
+        change(db, study.id)
+
+
+def revive(db: sa.Connection, study_ids: Iterable[int], cause: str) -> None:
+    """Undo an interruption with this cause, which has proved false."""
+    mistaken = _study.id.in_(list(study_ids)) & (_study.state == StudyState.INTERRUPTED)
+    for study in _select(db, mistaken & (_study.error == cause)):
+        reopen(db, study, [])
+
+
+def _has(*statuses: RunStatus) -> sa.Exists:
+    return sa.exists().where(_run.study_id == _study.id, _run.status.in_(statuses))
+
+
+def _select(db: sa.Connection, condition: sa.ColumnElement[bool]) -> list[StudyInfo]:
+    rows = db.execute(schema.studies.select().where(condition).order_by(_study.id)).mappings()
+    return [StudyInfo(**{**row, "state": StudyState(row["state"])}) for row in rows]
+
+
+def _records(
+    db: sa.Connection, table: sa.Table, condition: sa.ColumnElement[bool], kind: type
+) -> dict[Any, int]:
+    """Problems or methods, each with its id."""
+    columns = [column for column in table.c if column.name not in ("id", "study_id")]
+    rows = db.execute(sa.select(table.c.id, *columns).where(condition).order_by(table.c.id))
+    return {kind(*values): row_id for row_id, *values in rows}
+
+
+def _ids(
+    db: sa.Connection, table: sa.Table, study: StudyInfo, wanted: Iterable[Any], kind: type
+) -> dict[Any, int]:
+    """The ids of problems or methods in a study, adding those that it lacks."""
+    ids = _records(db, table, table.c.study_id == study.id, kind)
+    insert = table.insert().values(study_id=study.id).returning(table.c.id)
+    for record in wanted:
+        if record not in ids:
+            ids[record] = db.execute(insert, vars(record)).scalar_one()
+    return ids

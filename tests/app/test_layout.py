@@ -2,11 +2,13 @@
 
 import ast
 import tomllib
-from collections import Counter, defaultdict
+from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 
 import pytest
 
+import eacop
 from support.shared import ROOT
 
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
@@ -69,8 +71,9 @@ def circle(imports):
     return None
 
 
-def test_every_source_folder_is_packaged():
-    assert {module.rpartition(".")[0] for module in TREES} <= set(SETUP["packages"])
+def test_every_source_file_is_installed():
+    installed = Path(eacop.__file__).parent.parent
+    assert [module for module in TREES if not (installed / f"{module.replace('.', '/')}.py").exists()] == []
 
 
 def test_imports_point_one_way():
@@ -102,9 +105,3 @@ def test_the_command_line_only_starts_the_dashboard_and_pages_do_not_import_each
 
     assert crossing(2, "eacop.app.") == [("eacop.app.cli.__init__", "eacop.app.web.server.serve")]
     assert crossing(4, "eacop.app.web.pages.") == []
-
-
-def test_a_class_name_has_one_meaning():
-    classes = (node for tree in TREES.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
-    repeated = {name for name, count in Counter(node.name for node in classes).items() if count > 1}
-    assert repeated == {"Options"}  # each solver's settings

@@ -64,13 +64,7 @@ def _versioned(runs: pd.DataFrame, solver: str) -> dict[str, str]:
 def _settings(runs: pd.DataFrame, solver: str) -> dict[str, dict[str, Any]]:
     """Each method's options, with the defaults filled in so that the plain method is a point of the sweep."""
     methods = runs[runs.solver == solver].drop_duplicates("method")
-    if solver not in SOLVERS:  # only a file's own code knows its defaults
-        unset = {name: "default" for given in methods.options for name in given}
-        return {method: unset | given for method, given in zip(methods.method, methods.options, strict=True)}
-    known = SOLVERS[solver]
-    revisions = methods.revision.fillna(known.revision)
-    unset = {name: "default" for given in methods.options for name in given} | asdict(known.options())
-    return {
-        method: unset | known.at_revision(revision, given)[1]
-        for method, given, revision in zip(methods.method, methods.options, revisions, strict=True)
-    }
+    defaults = {name: "default" for given in methods.options for name in given}
+    if solver in SOLVERS:  # the defaults of a method file are known only to its own code
+        defaults |= asdict(SOLVERS[solver].options())
+    return {method: defaults | given for method, given in zip(methods.method, methods.options, strict=True)}

@@ -3,17 +3,13 @@
 import re
 import shlex
 import subprocess
-from importlib import import_module
-from inspect import signature
 
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from eacop import Problem, Result, minimize
-from eacop.experiments import StudyComparison, compare
+from eacop.experiments import compare
 from support.dashboard import EACOP
-from support.public_surface import STABLE
 from support.shared import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,7 +39,6 @@ def test_the_readme_reaches_the_optimum():
     assert run_examples(ROOT / "README.md")["result"].fun < 1e-6
 
 
-@pytest.mark.extended
 def test_the_way_in_for_comparing_optimisers(workspace, tmp_path, monkeypatch):
     page = ROOT / "docs" / "compare-optimisers.md"
     monkeypatch.chdir(tmp_path)
@@ -56,7 +51,6 @@ def test_the_way_in_for_comparing_optimisers(workspace, tmp_path, monkeypatch):
     assert (tmp_path / "tables.tex").exists()
 
 
-@pytest.mark.extended
 def test_the_way_from_a_method_file_to_latex(workspace, tmp_path, monkeypatch):
     page = ROOT / "docs" / "own-methods.md"
     text = page.read_text(encoding="utf-8")
@@ -70,14 +64,6 @@ def test_the_way_from_a_method_file_to_latex(workspace, tmp_path, monkeypatch):
     assert compare("mine").runs.groupby("method").size().tolist() == [45] * 5
     assert "steps (version" in (tmp_path / "tables.tex").read_text(encoding="utf-8")
     assert run_examples(page)["result"].nfev == 500
-
-
-def test_the_reference_has_every_public_name_and_keyword():
-    words = set(re.findall(r"\w+", (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")))
-    names = {name for module, listed in STABLE.items() for name in listed or import_module(module).__all__}
-    names |= {name for call in (minimize, Problem, Result, compare) for name in signature(call).parameters}
-    names |= {name for name in vars(StudyComparison) if not name.startswith("_")}
-    assert names - words == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

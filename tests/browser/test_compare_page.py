@@ -83,7 +83,6 @@ def test_verdict_ranking_and_curves_fit_the_first_screen_and_follow_the_controls
     expect(ranked(page)).to_have_text(["poor"])
 
 
-@pytest.mark.extended
 def test_the_list_of_studies_has_plotly_loaded_unseen_before_a_comparison_needs_it(page, url):
     visit(page, url)
     expect(page.locator(".js-plotly-plot")).to_be_attached()
@@ -121,7 +120,6 @@ def test_the_address_holds_the_whole_view(page, url):
     expect(page.locator(".verdict")).to_contain_text("imported or stored without their times")
 
 
-@pytest.mark.extended
 def test_bbob_has_its_own_views_and_an_empty_view_says_why(page, url):
     visit(page, f"{url}/compare?study=sphere&view=Fixed+target")
     open_view(page, "BBOB groups")
@@ -135,7 +133,6 @@ def test_bbob_has_its_own_views_and_an_empty_view_says_why(page, url):
     expect(page.get_by_text("1. Problems")).to_be_visible()
 
 
-@pytest.mark.extended
 def test_the_solutions_page_keeps_its_problem_and_run(page, url):
     visit(page, f"{url}/solutions?study=race")
     choose(page, "Problem", "lm/07")
@@ -146,7 +143,6 @@ def test_the_solutions_page_keeps_its_problem_and_run(page, url):
     expect(page.get_by_role("combobox", name="Run, best first")).to_have_value("poor, run 2: 7")
 
 
-@pytest.mark.extended
 def test_every_released_view_opens_from_its_address(page, url):
     for view, evidence in {
         "Problems": "Ranks follow all runs",

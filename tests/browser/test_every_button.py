@@ -324,7 +324,6 @@ def test_a_method_file_is_added_launched_and_given_a_second_version(page, worksp
         methods(Walk(page), workspace)
 
 
-@pytest.mark.extended
 @pytest.mark.timeout(900)
 def test_every_page_is_reached_and_every_button_pressed(page, workspace):
     walk = Walk(page)

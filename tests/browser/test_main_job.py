@@ -136,7 +136,6 @@ def test_problems_are_found_and_a_link_opens_a_fresh_form(page, url):
     expect(page.get_by_role("button", name="Add all 40")).to_be_visible()
 
 
-@pytest.mark.extended
 def test_the_first_page_offers_a_quick_start_that_outlives_the_dashboard(page, tmp_path):
     workspace = new_workspace(tmp_path / "home")
     try:
@@ -224,7 +223,6 @@ def test_history_counts_sorts_and_plots_and_its_address_holds_the_view(page, url
     expect(page.locator(".scatterlayer .point")).to_have_count(22)
 
 
-@pytest.mark.extended
 def test_a_solution_shows_controls_states_and_active_constraints(page, url, shared_workspace):
     run_study(shared_workspace, Study("reactor", ["bio/ethanol-10"], ["multistart"], runs=1, max_evals=1000))
     visit(page, f"{url}/solutions?study=reactor")
@@ -233,7 +231,6 @@ def test_a_solution_shows_controls_states_and_active_constraints(page, url, shar
     expect(page.get_by_text("1 active")).to_be_visible()
 
 
-@pytest.mark.extended
 def test_the_population_is_replayed_over_the_paper_s_illustration(page, url):
     visit(page, f"{url}/problems")
     expect(page.locator(".contourlayer .contour")).to_have_count(1)

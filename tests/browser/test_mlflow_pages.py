@@ -19,7 +19,6 @@ from support.dashboard import EACOP, dashboard, tick, visit
 from support.workspaces import eventually, run_study
 
 
-@pytest.mark.extended
 def test_history_links_to_a_runs_page_and_a_study_carries_its_ranking(page, shared_workspace):
     run_study(shared_workspace, Study("linked", ["Booth"], ["eacop", "de"], runs=2, max_evals=200))
     command = [*EACOP, "mlflow", "linked", "--port", "0", "--no-browser"]

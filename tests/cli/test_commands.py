@@ -143,7 +143,6 @@ def test_listings(read):
     assert "nchange" in read("methods")
 
 
-@pytest.mark.extended
 def test_the_case_studies_are_laid_out_like_the_paper_s_without_its_values(eacop):
     # Searches of one evaluation end within the budget however the processor rounds.
     methods = ["-m", "eacop", "-m", "multistart:local_evals=1"]
@@ -161,7 +160,6 @@ def test_the_case_studies_are_laid_out_like_the_paper_s_without_its_values(eacop
     assert "0.2001" not in shown
 
 
-@pytest.mark.extended
 def test_the_other_protocols_print_their_measures(eacop):
     cut = ["--runs", 1, "--max-evals", 50]
     assert "Mean best gap" in eacop("reproduce", "cec2005", *cut)

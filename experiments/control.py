@@ -269,7 +269,7 @@ def run_again(
 ) -> str:
     """Repeat a study, or some of its runs, with the same files and seeds. Returns the new study's name.
 
-    Like any new study, it reads the data by today's rules.
+    Like any new study, it reads the data by today's rules, and uses today's revision of each method.
     """
     with workspace.reading() as db:
         problems = studies.problems_of(db, studies.find(db, name).id)
@@ -282,7 +282,8 @@ def run_again(
         preset = FIT if source.preset == FIT else ""
         study = replace(definition(source), name=new_name or _free_name(db, source.name), preset=preset)
         problems = _with_snapshots(db, studies.problems_of(db, source.id), snapshots)
-        planned = list(planning.new_runs(study, problems, studies.methods_of(db, source.id)))
+        files = [record for record in studies.methods_of(db, source.id) if record.method_version]
+        planned = list(planning.new_runs(study, problems, files))
         if run_ids is not None:
             wanted = {(run.problem, run.method, run.run) for run in chosen if run.study == source.name}
             planned = [new for new in planned if (new.problem.problem, new.method.method, new.run) in wanted]

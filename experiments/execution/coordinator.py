@@ -181,6 +181,31 @@ class Coordinator:
             gate.release()
 
 
+def run_here(workspace: Workspace) -> None:
+    """Do the coordinator's and the workers' work in this process, one run after another.
+
+    No process is started, so nothing guards against a model that crashes or hangs. MLflow's backlog is left
+    to the caller.
+    """
+    from eacop.experiments.execution import method_pool, worker
+
+    with workspace.lock(startup.COORDINATOR).held(_LOCK_SECONDS):
+        with workspace.writing() as db:
+            take_over(db)
+            queues = [StudyQueue(workspace, study) for study in studies.active(db)]
+        try:
+            for queue in queues:
+                while queue.has_next((), capacity=1):
+                    run_id, task = queue.take(capacity=1)
+                    messages: list[RunReport] = []
+                    worker.answer(replace(task, workers=1), messages.append)
+                    with workspace.writing() as db:
+                        record(db, {run_id: messages[-1]})
+                    del queue.running[run_id]
+        finally:
+            method_pool.keep_at_most(0)
+
+
 class _Redacting(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return redact(super().format(record))

@@ -39,7 +39,7 @@ def handing_over(workspace: Workspace) -> Iterator[sa.Connection]:
             yield db
             has_work = bool(studies.active(db)) or backlog.pending(db)
         if has_work and not alive:
-            _start(workspace)
+            start_coordinator(workspace)
 
 
 def settle(workspace: Workspace) -> bool:
@@ -78,7 +78,7 @@ def _is_alive(workspace: Workspace) -> bool:
     return False
 
 
-def _start(workspace: Workspace) -> None:
+def start_coordinator(workspace: Workspace) -> None:
     path = workspace.home / LOG_FILE
     with workspace.database.explained():
         fresh = path.exists() and path.stat().st_size > _LARGEST_LOG

@@ -4,9 +4,10 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from eacop.experiments.execution import startup
+from eacop.solvers import SOLVERS
 from eacop.storage.database import backlog, studies
 from eacop.storage.database.connection import StorageError, UnavailableError
 from eacop.storage.database.tallies import Tally, failures, tallies
@@ -32,6 +33,7 @@ class Status:
         failures: The first few causes of failed runs.
         error: Why the study was interrupted.
         settled: Nothing more will happen until someone acts.
+        outdated: The revision that the study began with, for each method that has since been revised.
     """
 
     name: str
@@ -53,6 +55,7 @@ class Status:
     revision: str
     error: str
     settled: bool
+    outdated: dict[str, int] = field(default_factory=dict)
 
     @property
     def done(self) -> int:
@@ -82,6 +85,9 @@ class Status:
             StudyState.CANCELLED: f"Cancelled: {count}. {resume} does the rest.",
             StudyState.FINISHED: f"Finished: {count}.",
         }[self.state]
+        for solver, revision in self.outdated.items():
+            present = SOLVERS[solver].revision
+            text += f" It began with revision {revision} of {solver}; new runs use revision {present}."
         if self.backlog and (self.backlog_error or self.settled):
             text += (
                 f" MLflow's backlog is {self.backlog:,}; the results are safe, and {resume} catches it up."
@@ -103,6 +109,7 @@ def status(workspace: Workspace, name: str) -> Status:
         study = studies.find(db, name)
         groups, waiting = tallies(db, study.id), backlog.size(db, study.uid)
         causes = failures(db, study.id, _FAILURES_SHOWN)
+        methods = studies.methods_of(db, study.id)
     counts = Counter[str]()
     for group in groups:
         counts[RunStatus.QUEUED if obstacle and group.status == RunStatus.RUNNING else group.status] += (
@@ -127,6 +134,11 @@ def status(workspace: Workspace, name: str) -> Status:
         revision=study.revision,
         error=study.error or obstacle,
         settled=not working and not (alive and waiting and not study.backlog_error),
+        outdated={
+            each.solver: each.revision
+            for each in methods
+            if each.revision and each.solver in SOLVERS and each.revision != SOLVERS[each.solver].revision
+        },
     )
 
 

@@ -27,7 +27,6 @@ class Task:
     Attributes:
         problem: A built-in problem's id, unless there is a `snapshot` of a user's model.
         solver: A built-in method's name, unless there is a `method_snapshot` of a user's file.
-        revision: The solver's revision to use if it is kept; None for the present one.
         load_seconds: How long the model took to load when it was checked, if that is known.
         journal: The evaluations that earlier attempts have kept.
         workers: The processes that share each batch of points.
@@ -46,7 +45,6 @@ class Task:
     target: float | None
     stall_time: float | None
     max_memory: float | None
-    revision: int | None = None
     load_seconds: float | None = None
     method_snapshot: Snapshot | None = None
     journal: bytes = field(default=b"", repr=False)

@@ -118,14 +118,18 @@ class Reporter:
 
 def answer(task: Task, send: Send) -> None:
     """Send an empty report when the search begins, then its progress, then how it ended."""
-    warnings.simplefilter("ignore", EacopWarning)  # they travel with the report
+    with warnings.catch_warnings(action="ignore", category=EacopWarning):  # they travel with the report
+        _perform(task, send)
+
+
+def _perform(task: Task, send: Send) -> None:
     reporter = Reporter(send)
     try:
         if task.method_snapshot:
             solver, options, reporter.libraries = method_pool.load(task, send)
         else:
-            solver = get_solver(task.solver)
-            reporter.revision, options = solver.at_revision(task.revision, task.options)
+            solver, options = get_solver(task.solver), task.options
+            reporter.revision = solver.revision
             _load_solver(task.solver)
             if task.max_memory:
                 method_pool.keep_at_most(0)

@@ -79,12 +79,10 @@ def new_runs(
     """The study's runs, one repeat after another, so that early results already compare every method.
 
     Args:
-        stored: The records of its method files; and if it is being extended or repeated, those of all its
-            methods so far, whose revisions are kept.
+        stored: The records of its method files; and if it is being extended, those of all its methods so far.
     """
     by_label = {record.method: record for record in stored}
-    revisions = {record.solver: record.revision for record in stored[::-1]}
-    methods = [by_label.get(m.label) or _method_record(m, revisions.get(m.solver)) for m in study.methods]
+    methods = [by_label.get(m.label) or _method_record(m) for m in study.methods]
     for run in range(1, study.runs + 1):
         for problem in problems:
             name = PurePosixPath(problem.problem).name if problem.path else problem.problem
@@ -97,13 +95,12 @@ def additions(
 ) -> tuple[MethodFiles, list[str]]:
     """Those of the methods that would give the study new results, and a sentence on each of the others."""
     by_label, offered = {r.method: r for r in stored}, {r.method: r for r in files.records}
-    revisions = {record.solver: record.revision for record in stored[::-1]}
 
     def search(method: Method, record: MethodRecord | None) -> tuple[Any, ...]:
         """What decides a method's results. Neither its label does, nor whether a default was spelled out."""
         if record is None or not method.is_file:
-            record = _method_record(method, record.revision if record else revisions.get(method.solver))
-        return record.method_version or record.solver, record.revision, *sorted(record.settings.items())
+            record = _method_record(method)
+        return record.method_version or record.solver, *sorted(record.settings.items())
 
     labels = {search(method, by_label.get(method.label)): method.label for method in study.methods[::-1]}
     new, repeated = {}, []
@@ -150,11 +147,10 @@ def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
     )
 
 
-def _method_record(method: Method, wanted_revision: int | None) -> MethodRecord:
+def _method_record(method: Method) -> MethodRecord:
     solver = get_solver(method.solver)
-    revision, options = solver.at_revision(wanted_revision, method.options)
-    settings = vars(solver.settings(options))
-    return MethodRecord(method.label, method.solver, dict(method.options), settings, revision)
+    settings = vars(solver.settings(method.options))
+    return MethodRecord(method.label, method.solver, dict(method.options), settings, solver.revision)
 
 
 def _load_limit(study: Study, path: str) -> float:

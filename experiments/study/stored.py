@@ -11,7 +11,6 @@ from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method
 from eacop.problems.models import Snapshot, check
 from eacop.problems.models.checking import reads_alike
-from eacop.solvers import get_solver
 from eacop.storage import results
 from eacop.storage.database import studies
 from eacop.storage.database.values import MethodRecord, ProblemRecord, StudyInfo
@@ -32,10 +31,10 @@ def stored_study(workspace: Workspace, name: str) -> Study:
 
 
 def study_toml(workspace: Workspace, name: str) -> str:
-    """A study file that reruns to the same numbers.
+    """A study file that reruns to the same numbers, as long as the methods' revisions are the same.
 
     If a model file or a method file has changed or gone since, the file names a copy of its snapshot in the
-    workspace. A method of an earlier revision gets the options that bring that revision back.
+    workspace.
     """
     with workspace.reading() as db:
         stored = studies.find(db, name)
@@ -155,11 +154,9 @@ def _origin(workspace: Workspace, problem: ProblemRecord) -> Path:
 
 
 def _as_it_ran(workspace: Workspace, method: Method, record: MethodRecord | None) -> Method:
-    if record is None:
+    if record is None or not method.is_file:
         return method
-    if method.is_file:
-        return replace(method, solver=_as_it_was(workspace, method.solver, record.method_version))
-    return replace(method, options=get_solver(method.solver).at_revision(record.revision, method.options)[1])
+    return replace(method, solver=_as_it_was(workspace, method.solver, record.method_version))
 
 
 def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:

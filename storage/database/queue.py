@@ -18,7 +18,7 @@ _QUEUED = (
     sa.select(
         *(_run.id, _problem.problem, _SNAPSHOT, _problem.load_seconds, _problem.solved_at.label("target")),
         *(
-            *_method["solver", "options", "revision"],
+            *_method["solver", "options"],
             _method.method_version.label("method_snapshot"),
             _problem.earlier,
             _run.seed,

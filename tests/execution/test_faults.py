@@ -86,8 +86,8 @@ def stored_times(workspace):
     "victims",
     [
         "worker",
-        pytest.param("caller", marks=pytest.mark.extended),
-        pytest.param("coordinator", marks=pytest.mark.extended),
+        "caller",
+        "coordinator",
         "caller coordinator worker",
         "coordinator postgres",
     ],
@@ -233,7 +233,6 @@ def test_runs_go_on_while_mlflow_is_locked_and_its_logger_is_killed(workspace):
     assert_whole(workspace, 4)
 
 
-@pytest.mark.extended
 def test_runs_go_on_while_mlflow_has_a_newer_schema(workspace):
     with closing(sqlite3.connect(workspace.home / "mlflow.db", isolation_level=None)) as store:
         [(current,)] = store.execute("SELECT version_num FROM alembic_version")

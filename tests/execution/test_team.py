@@ -104,7 +104,6 @@ def test_a_slow_run_is_shared_by_a_cluster_and_survives_the_worker_that_leads_it
     assert len(model.simulations()) < 140 + 50
 
 
-@pytest.mark.extended
 def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(workspace, tmp_path, cluster):
     address, scheduler, *_ = cluster
     model = TroubledModel(tmp_path, STUCK, after=100)

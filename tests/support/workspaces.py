@@ -5,17 +5,21 @@ import sqlite3
 import sys
 import tempfile
 import time
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 from filelock import FileLock
 
 from eacop.experiments import control
+from eacop.experiments.execution import coordinator, startup
+from eacop.experiments.execution.description import description
 from eacop.storage import Workspace, migrations
-from eacop.storage.mlflow import connection
+from eacop.storage.database import schema
+from eacop.storage.mlflow import connection, mirror
 
 PATIENCE = 180
 
@@ -47,8 +51,33 @@ def new_workspace(path, database_url=None, tracking_uri=None):
     return Workspace.open(path, database_url, tracking_uri)
 
 
+@contextmanager
+def in_process(mlflow=False):
+    """Meanwhile, what this process submits, resumes or extends is run to its end at once, in this process.
+
+    That covers `control`, commands called through typer's runner, and pages under `AppTest`. Unless `mlflow`
+    is asked for, its backlog is dropped, so that studies still count as complete.
+    """
+
+    def work(workspace):
+        coordinator.run_here(workspace)
+        if mlflow:
+            mirror.catch_up(workspace, description)
+        else:
+            with workspace.writing() as db:
+                db.execute(schema.backlog.delete())
+
+    with patch.object(startup, "start_coordinator", work):
+        yield
+
+
+def run_in_process(workspace, study, mlflow=False):
+    with in_process(mlflow):
+        return run_study(workspace, study)
+
+
 def run_study(workspace, study, **choices):
-    """Run a study to its end, MLflow included."""
+    """Run a study to its end, MLflow included, with a real coordinator, workers and logger."""
     control.submit(workspace, study, **choices)
     status = control.wait(workspace, study.name, timeout=PATIENCE)
     assert status.complete, status.message
@@ -84,8 +113,8 @@ def eventually(condition, what="the condition"):
 
 def close_workspace(workspace):
     """End the workspace's coordinator, which takes its children with it."""
-    for coordinator in processes_of(workspace, "execution.coordinator"):
+    for process in processes_of(workspace, "execution.coordinator"):
         with suppress(psutil.Error):
-            coordinator.kill()
+            process.kill()
     eventually(lambda: not processes_of(workspace), "the background processes to end")
     workspace.close()

@@ -1,6 +1,6 @@
-"""Reading a user's file as text, however it was saved."""
+"""Reading a user's file as text."""
 
-import codecs
+import math
 import os
 import re
 import tomllib
@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from eacop import rules
 from eacop.errors import InputError
 
 Source = str | os.PathLike[str] | tuple[str, bytes]
@@ -17,28 +18,36 @@ MEGABYTE = 2**20
 MAX_FILE_BYTES = 64 * MEGABYTE
 MAX_TOML_BYTES = MEGABYTE
 
-# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "UTF-32"),
-    (codecs.BOM_UTF32_BE, "UTF-32"),
-    (codecs.BOM_UTF16_LE, "UTF-16"),
-    (codecs.BOM_UTF16_BE, "UTF-16"),
-    (codecs.BOM_UTF8, "UTF-8"),
-)
-_CODE_PAGES = (
-    *(f"Windows-{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257)),
-    *("cp932", "GBK", "cp949", "cp850", "Mac-Roman", "Latin-1"),
-)
+WESTERN = "Windows-1252"
+
+_ENCODINGS = {
+    "utf_8": "UTF-8",
+    "cp1252": WESTERN,
+    "utf_16": "UTF-16",
+    "utf_16_le": "UTF-16",
+    "utf_16_be": "UTF-16",
+}
+_PADDING = "\0\x1a"
 # Western words have an accent here and there; another script read as Western is nothing but accents.
-GARBLED = re.compile(r"[^\x00-\x7f]{3}")
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}")
+
+
+class EncodingError(InputError):
+    """A file whose encoding must be named. Whoever has a place for the name adds that to the `cause`."""
+
+    @property
+    def cause(self) -> str:
+        return str(self.args[0])
+
+    def __str__(self) -> str:
+        return f"{self.cause} Save it as UTF-8."
 
 
 class Decoded(NamedTuple):
-    """Text with "\\n" line ends. `guessed` means that nothing in the file confirms its code page."""
+    """Text with "\\n" line ends."""
 
     text: str
     encoding: str
-    guessed: bool = False
 
 
 def read_bytes(source: Source, limit: int = MAX_FILE_BYTES) -> tuple[str, bytes]:
@@ -59,25 +68,38 @@ def read_bytes(source: Source, limit: int = MAX_FILE_BYTES) -> tuple[str, bytes]
 
 
 def decode(name: str, content: bytes, encoding: str | None = None, expect: Iterable[str] = ()) -> Decoded:
-    """Decode by byte-order mark, else as `encoding`, else as Unicode, else by a Windows code page.
+    """Decode UTF-8, UTF-16 or Windows-1252, or else the `encoding`, which only a byte-order mark overrules.
 
-    Of the code pages, the one in which most of the `expect`ed words appear is taken.
+    Args:
+        expect: Words by which earlier releases told the code page.
     """
-    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    codec = marked or encoding or _unmarked_wide(content)
+    from charset_normalizer import from_bytes
+
+    if rules.earlier():
+        encoding = encoding or rules.earlier_encoding(content, expect)
+    # The library's ranking suits prose: it takes a table's "T (°C)" in UTF-8 for "T (Â°C)". So all that fit
+    # are asked for, and UTF-8 comes first, which no other text is by chance.
+    matches = from_bytes(content, cp_isolation=list(_ENCODINGS), threshold=math.inf)
+    fitting = [codec for each in matches if _is_text(str(each)) for codec in each.could_be_from_charset]
+    found = min(fitting, key=lambda codec: (codec != "utf_8", codec != "cp1252"), default="utf_8")
+    is_marked = any(each.bom for each in matches)
+    codec = found if is_marked else encoding or found
+    refusal = EncodingError(f"{name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}.")
     try:
-        decoded = Decoded(content.decode(codec or "UTF-8"), codec or "UTF-8")
+        text = content.decode(codec)
     except LookupError:
         raise InputError(f"encoding is {encoding!r}. Give a name such as 'utf-8' or 'cp1250'.") from None
-    except UnicodeError as error:
-        if codec:
-            raise InputError(f"{name} is not valid {codec} ({error}). Save it again as UTF-8.") from None
-        _refuse_damaged(name, content)
-        decoded = _by_code_page(content, expect)
-    text = decoded.text.lstrip("\ufeff").rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError(f"{name} is not a text file. Save it as plain text, in UTF-8.")
-    return decoded._replace(text=text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeError:
+        raise refusal from None
+    is_sure = is_marked or encoding or codec == "utf_8" or rules.earlier()
+    if not _is_text(text) or (not is_sure and _GARBLED.search(text)):
+        raise refusal
+    text = text.lstrip("\ufeff").rstrip(_PADDING)
+    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), _ENCODINGS.get(codec, codec))
+
+
+def _is_text(text: str) -> bool:
+    return "\0" not in text.rstrip(_PADDING)
 
 
 def read_text(source: Source, limit: int = MAX_FILE_BYTES) -> str:
@@ -86,9 +108,9 @@ def read_text(source: Source, limit: int = MAX_FILE_BYTES) -> str:
 
 def read_toml(source: Source) -> dict[str, Any]:
     name, content = read_bytes(source, MAX_TOML_BYTES)
-    text, _, guessed = decode(name, content)
+    text = decode(name, content).text
     try:
-        fields = tomllib.loads(text)
+        return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{name} nests its brackets too deeply to be read. Flatten them.") from None
     except ValueError as error:
@@ -100,42 +122,3 @@ def read_toml(source: Source) -> dict[str, Any]:
             f"{name}, line {position[1]}: {line!r} is not valid TOML ({str(error)[: position.start()]}). "
             'Put text in straight "quotes", write decimals with a point, and give each key once.'
         ) from None
-    if guessed and GARBLED.search(str(fields)):
-        raise InputError(f"{name} is in a code page that cannot be told from the file. Save it as UTF-8.")
-    return fields
-
-
-def _unmarked_wide(content: bytes) -> str | None:
-    """UTF-16 without a mark shows itself by a zero in every other byte."""
-    head = content[:2000]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) <= len(head) // 4 or min(even, odd) > len(head) // 8:
-        return None
-    return "UTF-16-LE" if odd > even else "UTF-16-BE"
-
-
-def _refuse_damaged(name: str, content: bytes) -> None:
-    """UTF-8 with a stray byte would read as nonsense in any code page."""
-    text = content.decode(errors="replace")
-    stray = text.count("\ufffd")
-    if len(text) - len(text.encode("ascii", errors="ignore")) - stray > 2 * stray:
-        line = text.count("\n", 0, text.index("\ufffd")) + 1
-        raise InputError(
-            f"{name}, line {line}: the file mixes UTF-8 with another encoding. Retype that line."
-        )
-
-
-def _by_code_page(content: bytes, expect: Iterable[str]) -> Decoded:
-    informative = [word.casefold() for word in expect if not word.isascii()]
-    best, most = Decoded("", ""), -1
-    for page in _CODE_PAGES:
-        try:
-            text = content.decode(page)
-        except UnicodeError:
-            continue
-        found = sum(word in text.casefold() for word in informative)
-        if found > most:
-            best, most = Decoded(text, page, guessed=found == 0), found
-        if most == len(informative):
-            break
-    return best

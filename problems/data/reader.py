@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
+from eacop import rules
 from eacop.errors import InputError
 from eacop.problems.data import delimited, layout, workbook
 from eacop.problems.data.layout import MAX_CELLS, Row
 from eacop.problems.data.numerals import looks_numeric, parse
 from eacop.problems.data.table import DataTable
-from eacop.text import Source, decode, read_bytes
+from eacop.text import WESTERN, EncodingError, Source, decode, read_bytes
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _RULE = re.compile(r"[-=+]{10,}")
@@ -31,9 +32,9 @@ def read_table(
 
     Args:
         source: A path, or a name and the content.
-        expect: Names that columns may have. They help to find the header, the sheet and the code page.
+        expect: Names that columns may have. They help to find the header and the sheet.
         sheet: The sheet of a workbook.
-        encoding: The code page of a text file without a byte-order mark.
+        encoding: That of a text file, unless it is UTF-8, UTF-16 or Windows-1252.
         decimal: "." or ",", for a file that leaves it in doubt.
         fill_merged: Whether a merged cell holds for every row that it spans, and not only for the first.
             A function says so for each header.
@@ -55,11 +56,13 @@ def read_table(
         table = table.without([row for row, line in enumerate(table.lines) if line in hidden], "hidden")
         workbook.refuse_placeholders(table, () if allow_placeholders else range(len(table.columns)))
     else:
-        text, codec, guessed = decode(name, content, encoding, expect)
+        text, codec = decode(name, content, encoding, expect)
         separator, rows = delimited.split(name, text, expect)
-        note = f"Read as {codec}{' (assumed)' * guessed}, separated by {delimited.SEPARATORS[separator]}."
+        note = f"Read as {codec}, separated by {delimited.SEPARATORS[separator]}."
         table = _tabulate(name, rows, expect, note, "line", allow_unnamed)
-        table = replace(table, separator=separator, guessed_encoding=codec if guessed else "")
+        table = replace(table, separator=separator)
+        if codec == WESTERN and not (encoding or rules.earlier()):
+            _refuse_garbled_names(table, expect)
     commas = ("Numbers have decimal commas.",) if "," in (decimal or table.decimal_marks) else ()
     return replace(table, decimal=decimal, notes=table.notes + commas)
 
@@ -115,6 +118,14 @@ def _tabulate(
     ]
     headers, stated, cells = zip(*columns, strict=True)
     return DataTable(name, headers, cells, tuple(row.line for row in body), stated, tuple(notes), unnamed)
+
+
+def _refuse_garbled_names(table: DataTable, expect: Sequence[str]) -> None:
+    """A name with other accents than expected shows that the file is in another code page."""
+    missing = {name.encode("ascii", "replace"): name for name in expect if not table.matching(name)}
+    for header in map(layout.without_unit, table.columns):
+        if header not in expect and (name := missing.get(header.encode("ascii", "replace"))):
+            raise EncodingError(f"Read as {WESTERN}, {table.name} has {header!r} in place of {name!r}.")
 
 
 def _is_rule(row: Row) -> bool:

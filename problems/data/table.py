@@ -12,7 +12,6 @@ from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problems.data import numerals, units
 from eacop.problems.data.layout import BRACKETS, loosely, name_lines, without_unit
-from eacop.text import GARBLED
 
 _EVIDENCE_ROWS = 2_000
 
@@ -45,7 +44,6 @@ class DataTable:
         unnamed: Whether the file is a matrix without column names.
         separator: What separated the cells; empty for a workbook.
         decimal: The decimal mark, if the user named it.
-        guessed_encoding: The code page, if it had to be assumed.
     """
 
     name: str
@@ -57,7 +55,6 @@ class DataTable:
     unnamed: bool = False
     separator: str = ""
     decimal: str | None = None
-    guessed_encoding: str = ""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -177,15 +174,7 @@ class DataTable:
         }
 
     def text(self, name: str | int) -> list[str]:
-        cells = self._cells(name)
-        if self.guessed_encoding:
-            for row, cell in enumerate(cells):
-                if GARBLED.search(cell):
-                    raise InputError(
-                        f"{self.where(row)}: the file does not say which code page it uses, and as "
-                        f"{self.guessed_encoding} this cell reads {cell[:40]!r}. Save the file as UTF-8."
-                    )
-        return list(map(str, cells))
+        return list(map(str, self._cells(name)))
 
     def numbers(self, name: str | int, *, required: bool = False) -> Floats:
         """(rows,) exact values. A missing cell is NaN, or an error if the column is `required`."""

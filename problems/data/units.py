@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eacop import rules
 from eacop.arrays import Floats
-from eacop.problems.data import rules
 
 
 def _words(**meanings: str) -> dict[str, str]:

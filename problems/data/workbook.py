@@ -14,8 +14,9 @@ from itertools import islice
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+from eacop import rules
 from eacop.errors import InputError, suggest
-from eacop.problems.data import layout, rules
+from eacop.problems.data import layout
 from eacop.problems.data.layout import Row
 from eacop.problems.data.numerals import Percentage, Placeholder, Stored
 from eacop.problems.data.table import DataTable

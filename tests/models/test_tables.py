@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eacop import InputError
+from eacop import InputError, rules
 from eacop.problems.data import read_table
-from eacop.text import read_toml
+from eacop.text import decode, read_toml
 from support.data_files import workbook
 
 CLEAN = "run,time,µ max\nA,0,1.5\nA,2.25,\nBé,10,-1e-3\n"
@@ -21,7 +21,7 @@ def table(content, **options):
 SAVED = {
     **{
         codec: CLEAN.encode(codec)
-        for codec in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+        for codec in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
     },
     "windows lines": CLEAN.replace("\n", "\r\n"),
     "old mac lines": CLEAN.replace("\n", "\r"),
@@ -99,10 +99,10 @@ def test_notation_that_the_file_settles(content, values):
         ('a,b\n1,"2\n3,4\n', r"line 2: a quotation mark is never closed"),
         ("a,B,B\n1,2,3\n", r"2 columns that could be 'b'"),
         ("a,c\n1,2\n", r"no column 'b'. Its columns are 'a', 'c'"),
-        ("a,b\nééé,1\n".encode() + b"\xe9,2", r"line 3: the file mixes UTF-8"),
+        ("a,b\nééé,1\n".encode() + b"\xe9,2", r"not text in UTF-8"),
         ("a,b\n", r"no rows of values"),
         ("\n\n", r"is empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", r"not a text file"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", r"not text in UTF-8"),
         (b"\xd0\xcf\x11\xe0", r"old or password-protected"),
         (b"PK\x03\x04 broken", r"not a readable xlsx"),
         (workbook(S=[["a", "b"], [1, "=A2*2"]]), r"cell B2: the formula has no stored result"),
@@ -122,14 +122,26 @@ def test_the_user_can_settle_the_doubt():
     assert table(two, sheet="TWO").numbers("b") == 3
 
 
-def test_another_code_page_is_recognised_named_or_refused():
-    content = "опыт;b\nпервый;1\n".encode("cp1251")
-    assert table(content, expect=["опыт"]).text("опыт") == ["первый"]
-    assert table(content, encoding="cp1251").text("опыт") == ["первый"]
-    guessed = table(content)
-    assert guessed.numbers("b") == 1
-    with pytest.raises(InputError, match="does not say which code page"):
-        guessed.text(guessed.columns[0])
+@pytest.mark.parametrize("rows", [0, 1, 2000])
+@pytest.mark.parametrize("header", ["T (°C)", "t;µ", "t;c (µg/L);V (m³)", "Größe;Öl", "año;¿sí?;été", "€;–"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+def test_western_text_needs_no_encoding(encoding, header, rows):
+    text = f"{header}\n" + "1;2\n" * rows
+    assert decode("data.csv", text.encode(encoding)).text == text
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [("опыт", "cp1251"), ("実験", "cp932"), ("实验", "gbk"), ("stężenie", "cp1250"), ("run", "utf-32")],
+)
+def test_another_encoding_must_be_named_unless_an_earlier_release_stored_the_file(word, encoding):
+    text = f"{word};b\n" + "x;1\n" * 2000
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        table(text.encode(encoding), expect=[word])
+    assert table(text.encode(encoding), encoding=encoding).columns == (word, "b")
+    assert table(text.encode("utf-8-sig"), encoding=encoding).columns == (word, "b")
+    with rules.reading(as_earlier=True):
+        assert table(text.encode(encoding), expect=[word]).columns == (word, "b")
 
 
 def test_text_stays_text_and_names_that_differ_only_in_case_stay_apart():
@@ -140,7 +152,7 @@ def test_text_stays_text_and_names_that_differ_only_in_case_stay_apart():
 
 def test_the_notes_say_what_was_detected():
     assert table(f"Title\n{GERMAN}".encode("cp1252")).notes == (
-        "Read as Windows-1252 (assumed), separated by semicolons.",
+        "Read as Windows-1252, separated by semicolons.",
         "The column names are on line 2; the text above them was skipped.",
         "Numbers have decimal commas.",
     )
@@ -162,10 +174,12 @@ def test_limits():
 
 
 @pytest.mark.parametrize(("word", "encoding"), [("опыт", "cp1251"), ("实验", "gbk"), ("실험", "cp949")])
-def test_toml_in_an_unknown_code_page_is_refused_unless_only_comments_use_it(word, encoding):
-    assert read_toml(("a.toml", f"runs = 2  # {word}".encode(encoding))) == {"runs": 2}
+def test_toml_in_another_code_page_is_refused_unless_an_earlier_release_stored_it(word, encoding):
+    source = "a.toml", f"runs = 2  # {word}".encode(encoding)
     with pytest.raises(InputError, match="Save it as UTF-8"):
-        read_toml(("a.toml", f'name = "{word}"'.encode(encoding)))
+        read_toml(source)
+    with rules.reading(as_earlier=True):
+        assert read_toml(source) == {"runs": 2}
 
 
 def test_toml_in_any_encoding_and_its_faults():

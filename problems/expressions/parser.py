@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Any, NamedTuple, TypeVar
 
-from eacop.errors import InputError, suggest
+from eacop.errors import suggest
 from eacop.problems.expressions.operations import COMPARISONS, FUNCTIONS, OPERATIONS
+from eacop.problems.fields import NOWHERE, FieldError, Location
 
 MAX_LENGTH = 5_000
 MAX_NESTING = 50
@@ -39,7 +40,7 @@ class Expression:
     """A formula in postfix order, so that no walk over it needs recursion. `where` is for messages."""
 
     steps: tuple[Step, ...]
-    where: str = ""
+    where: Location = NOWHERE
 
     @property
     def names(self) -> list[str]:
@@ -103,21 +104,21 @@ def _is_function(name: str) -> bool:
     return name.lower() in (*FUNCTIONS, "integral")
 
 
-def parse(text: str, where: str, integrals: dict[str, Expression] | None = None) -> Expression:
+def parse(text: str, where: Location = NOWHERE, integrals: dict[str, Expression] | None = None) -> Expression:
     """Parse a formula. `integral(...)` is allowed if `integrals` is given, which collects the integrands."""
     parser = _Parser(text, where, integrals)
     return Expression(tuple(parser.whole(parser.disjunction)), where)
 
 
 def parse_relations(
-    text: str, where: str, integrals: dict[str, Expression] | None = None
+    text: str, where: Location, integrals: dict[str, Expression] | None = None
 ) -> Iterator[Relation]:
     """Parse "a <= b", "a = b" or a chain such as "0 <= a <= b"."""
     parser = _Parser(text, where, integrals)
     sides, signs = parser.whole(parser.chain)
     if not signs or "!=" in signs:
-        raise InputError(
-            f"{where}: {text!r} is not a constraint. Write it as in 'V <= 200', with <=, >= or =."
+        raise FieldError(
+            where, f": {text!r} is not a constraint. Write it as in 'V <= 200', with <=, >= or =."
         )
     for number, ((left, right), sign) in enumerate(zip(pairwise(sides), signs, strict=True), start=1):
         excess = [*right, *left] if sign.startswith(">") else [*left, *right]
@@ -125,7 +126,7 @@ def parse_relations(
         yield Relation(label, Expression((*excess, Apply("-")), where), sign == "==")
 
 
-def parse_equation(text: str, where: str) -> Expression:
+def parse_equation(text: str, where: Location) -> Expression:
     """The left side of "a = b" minus the right. A formula alone is to equal zero."""
     parser = _Parser(text, where, None)
     match parser.whole(parser.chain):
@@ -133,15 +134,15 @@ def parse_equation(text: str, where: str) -> Expression:
             return Expression(tuple(side), where)
         case [left, right], ["=="]:
             return Expression((*left, *right, Apply("-")), where)
-    raise InputError(f"{where}: {text!r} is not an equation. Write it as in 'A + B + C = 1'.")
+    raise FieldError(where, f": {text!r} is not an equation. Write it as in 'A + B + C = 1'.")
 
 
 class _Parser:
     """Recursive descent, from the loosest operator to the tightest."""
 
-    def __init__(self, text: str, where: str, integrals: dict[str, Expression] | None) -> None:
+    def __init__(self, text: str, where: Location, integrals: dict[str, Expression] | None) -> None:
         if len(text) > MAX_LENGTH:
-            raise InputError(f"{where} is longer than {MAX_LENGTH:,} characters. Split it into definitions.")
+            raise FieldError(where, f" is longer than {MAX_LENGTH:,} characters. Split it into definitions.")
         self._text, self._where, self._integrals = text, where, integrals
         self._tokens = [_SYNONYMS.get(token, token) for token in _TOKEN.findall(canonical(text))][::-1]
         self._depth = 0
@@ -210,7 +211,7 @@ class _Parser:
             return self._integral()
         if name not in FUNCTIONS:
             hint = suggest(name, FUNCTIONS) or f" The functions are {', '.join(sorted(FUNCTIONS))}."
-            raise InputError(f"{self._where}: {written!r} is not a function; to multiply, write *.{hint}")
+            raise FieldError(self._where, f": {written!r} is not a function; to multiply, write *.{hint}")
         arguments = [self.disjunction()]
         while self._take(","):
             arguments.append(self.disjunction())
@@ -243,7 +244,7 @@ class _Parser:
         if not self._take(")"):
             raise self._unexpected() if self._tokens else self._error("lacks a closing bracket")
 
-    def _unexpected(self) -> InputError:
+    def _unexpected(self) -> FieldError:
         if not self._tokens:
             return self._error("ends too early" if self._text.strip() else "is empty")
         token = self._tokens[-1]
@@ -252,6 +253,6 @@ class _Parser:
             hint = ". To multiply, write *"
         return self._error(f"has an unexpected {token!r}{hint}")
 
-    def _error(self, complaint: str) -> InputError:
+    def _error(self, complaint: str) -> FieldError:
         shown = self._text if len(self._text) < 120 else f"{self._text[:117]}..."
-        return InputError(f"{self._where}: {shown!r} {complaint}.")
+        return FieldError(self._where, f": {shown!r} {complaint}.")

@@ -8,9 +8,9 @@ import pytest
 from eacop import InputError
 from eacop.problems.data import units
 from eacop.problems.models.equations import files
-from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.equations.inputs import read_signal
 from eacop.problems.models.equations.system import System
+from eacop.problems.models.spec import open_model
 from support.data_files import points, read, workbook
 from support.model_files import EXAMPLES, write
 
@@ -390,13 +390,15 @@ def test_a_control_problems_measured_input(tmp_path):
     text = """time_unit = "h"
         states.V = 0
         rates.V = "u * price"
+        [control]
+        end_time = 24
+        maximize = "V"
         [control.inputs]
         u = [0, 1]
         price = { file = "prices.csv", column = "EUR", hold = true }"""
     path = write(tmp_path, {"m.toml": text, "prices.csv": "Date,EUR\n2026-03-01,3\n2026-03-02,4\n"})
     model = open_model(path)
-    goal = model.entry("control")
-    signal, file = read_signal(path, goal.section("inputs"), "price", System(model, goal))
+    signal, file = read_signal(path, model.control.inputs["price"], "price", System(model))
     assert (signal.times.tolist(), signal.values.tolist(), signal.hold) == ([0, 24], [3, 4], True)
     assert "Column 'EUR' is the input price." in file.notes
     assert files(path) == [tmp_path / "prices.csv"]

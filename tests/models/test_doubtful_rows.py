@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from eacop import InputError
 from eacop.problems import get
 from eacop.problems.data import rules
-from eacop.problems.models.equations.document import DoubtError
+from eacop.problems.fields import DoubtError
 from support.data_files import data_of, points, read
 from support.model_files import value, write
 

@@ -155,7 +155,7 @@ def test_notes_point_out_what_plays_no_part(tmp_path):
         (DECAY, "upper = 10", "upper = 0.001", r"line 7, unknowns\.k: Variable 'k'.*reversed"),
         (DECAY, "upper = 10", "upper = inf", r"unknowns\.k\.upper is inf"),
         (DECAY, "lower = 0.01", "lower = 0", r"Variable 'k'.*log scale"),
-        (DECAY, "upper = 10", "upper = 10, start = 11", r"variable 'k' at 11, outside"),
+        (DECAY, "upper = 10", "upper = 10, start = 11", r"k.start is 11, outside"),
         (DECAY, "upper = 10", "uper = 10", r"Did you mean 'upper'"),
         (DECAY, "boost = 1", 'boost = "2 * boost"', r"constants\.boost depends on itself"),
         (DECAY, "A0 = 10", 'A0 = "t"', r"depends on the time"),

@@ -164,8 +164,8 @@ def test_a_condition_that_holds_at_the_start_must_say_what_happens(tmp_path):
     [
         ("", r"line 5, events\.1 needs either a time"),
         ('time = 1\nwhen = "A < 1"', "needs either a time"),
-        ('when = "A < 1"\nevery = 2', r"line 8, events\.1\.every goes only with 'time'"),
-        ("time = 1\nuntil = 2", "goes only with 'every'"),
+        ('when = "A < 1"\nevery = 2', r"line 8, events\.1\.every goes only with events.time"),
+        ("time = 1\nuntil = 2", "goes only with events.every"),
         ("time = -1", "before the start"),
         ("time = []", "from 1 to 500"),
         ("time = [0, 12,5, 24]", r"events\.1\.time has 12,5, which .* Write 12\.5, or 12, 5\."),

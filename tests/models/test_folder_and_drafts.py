@@ -121,7 +121,9 @@ def test_allowed_values_need_no_bounds_in_the_file_or_the_form(folder):
 
     draft[Place("values", "names", "d")] = "2,5; DN32"
     assert "Allowed values of d is 'DN32'" in ModelTrial(propose(draft)).faults[Place("values", "names", "d")]
-    with pytest.raises(InputError, match=r"line 3, unknowns.d: .* allowed value 40, outside its bounds"):
+    with pytest.raises(
+        InputError, match=r"line 3, unknowns.d.values: .* allowed value 40, outside its bounds"
+    ):
         get(write(folder.root, {"pipe.toml": text.replace('unit = "mm"', "upper = 35")}))
     with pytest.raises(InputError, match=r"line 3, unknowns.d.values has 2,5, which may be one number or"):
         get(write(folder.root, {"pipe.toml": text.replace("2.5", "2,5")}))

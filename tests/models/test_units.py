@@ -7,7 +7,7 @@ import pytest
 
 from eacop import InputError
 from eacop.problems.data import rules, units
-from eacop.problems.models.equations.document import DoubtError
+from eacop.problems.fields import DoubtError
 from eacop.problems.models.equations.problem import read_through
 from support.data_files import data_of, points, read
 from support.model_files import write
@@ -202,7 +202,7 @@ def test_a_measured_flow_must_go_with_the_rates(tmp_path):
         return data.experiments[0].inputs["F"].values[0]
 
     for rate, column, unit in [("F - k", "mL/h", "L/h"), ("F / X - k", "L/min", "L/h")]:
-        with pytest.raises(InputError, match=f'is in {column}.*unit = "{unit}"'):
+        with pytest.raises(InputError, match=f"is in {column}.*expect, {unit},"):
             flow(rate, f"F ({column})")
     assert flow("F - k", "F (mL/min)", 'unit = "L/h"') == 0.06
     assert flow("0.06 * F - k", "F (mL/min)") == flow("k * F", "F (mL/min)") == flow("F - k", "F (L/h)") == 1

@@ -6,8 +6,8 @@ import numpy as np
 import openpyxl
 
 from eacop.problems.models.equations.data import read_data
-from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.equations.system import System
+from eacop.problems.models.spec import open_model
 from support.model_files import write
 
 
@@ -28,7 +28,7 @@ def workbook(**sheets):
 
 def data_of(path):
     model = open_model(path)
-    return read_data(path, model.entry("fit"), System(model, model.entry("fit")))
+    return read_data(path, model.fit, System(model))
 
 
 def read(folder, data, fit="", states=None, time_unit="h", **files):

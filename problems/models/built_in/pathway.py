@@ -9,11 +9,11 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.problem import Problem
 from eacop.problems.expressions.parser import Expression
-from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.problem import fit_problem
 from eacop.problems.models.equations.system import System
+from eacop.problems.models.spec import open_model
 from eacop.problems.suites.entry import Entry, as_described
 
 # The values behind the data: those of the three genes, the three enzymes and the three reactions.
@@ -25,7 +25,7 @@ _TIMES = np.linspace(0, 120, 21)
 
 def build(entry: Entry, wide: bool = False) -> Problem:
     model = open_model(Path(__file__).with_suffix(".toml"))
-    system = System(model, model.entry("fit"))
+    system = System(model)
     if wide:
         system.unknowns = [
             each if each.name.startswith("n") else replace(each, lower=1e-12, upper=1e6)

@@ -7,11 +7,11 @@ from typing import Any
 from eacop.arrays import Ints
 from eacop.errors import InputError
 from eacop.problems.expressions.parser import Expression, canonical, names_in, parse
+from eacop.problems.fields import DoubtError, worded
 from eacop.problems.models.editor import typed
 from eacop.problems.models.editor.draft import FIT, Draft, Place, Row
 from eacop.problems.models.editor.notation import DEFINITION, INITIAL, RATE, Equation, read_equations
 from eacop.problems.models.editor.sheet import Sheet
-from eacop.problems.models.equations.document import DoubtError
 from eacop.problems.models.equations.system import Formulas
 
 UNKNOWN, CONSTANT, COLUMN, INPUT, CHOSEN, UNUSED = (
@@ -203,7 +203,7 @@ class Form:
             each.reading[:1].upper() + each.reading[1:]: _cells(each.keys, each.value)
             for each in error.answers
         }
-        self.ask(place, error.doubt, answers | ({error.remedy: {}} if error.remedy else {}))
+        self.ask(place, worded(error.doubt), answers | ({worded(error.remedy): {}} if error.remedy else {}))
 
     def read_commas(self, place: Place, listed: bool = False) -> str:
         """Give a cell's numbers decimal points, and ask if a comma may mean something else."""

@@ -10,13 +10,13 @@ import numpy as np
 from eacop.errors import InputError
 from eacop.problems.data import units
 from eacop.problems.expressions.parser import names_in
+from eacop.problems.fields import DoubtError
 from eacop.problems.models.editor import arrhenius, bounds, columns, doubts
 from eacop.problems.models.editor.draft import FIT, Draft, Place
 from eacop.problems.models.editor.form import CHOSEN, COLUMN, CONSTANT, DATA, EQUATIONS, INPUT, UNKNOWN, Form
 from eacop.problems.models.editor.initial_values import propose_initial_values, take_from_columns
 from eacop.problems.models.editor.sheet import Sheet
 from eacop.problems.models.editor.templates import TEMPLATES
-from eacop.problems.models.equations.document import DoubtError
 
 _PREDEFINED = ("t", "time", "pi")
 _CONTROL = re.compile(r"(u|F|Q|[Ff]eed)(\d|_\w+|in)?")

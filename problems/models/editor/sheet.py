@@ -12,12 +12,13 @@ from eacop.errors import InputError
 from eacop.problems.data import fold, units
 from eacop.problems.data.layout import without_unit
 from eacop.problems.data.numerals import LIMIT, UNDETECTED, is_missing, looks_numeric
+from eacop.problems.fields import Location
 from eacop.problems.models.equations.datafile import DataFile
-from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.grouping import MAX_EXPERIMENTS, by_column
 from eacop.problems.models.equations.marks import marked_rows, mentioned
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.folder import Upload
+from eacop.problems.models.spec import Fit
 
 FILE = "draft.toml"
 """What messages call the model, until they are reworded for the form."""
@@ -59,8 +60,8 @@ class Sheet:
         experiments: tuple[str, ...],
     ) -> None:
         fields = {key: value if isinstance(value, str) else list(value) for key, value in options}
-        self._fields, self._wanted = Section(FILE, [], ("fit",), fields), wanted
-        self._file = DataFile(source, self._fields, wanted, self._fields.text("experiment", ""), experiments)
+        self._fields, self._wanted = Fit.read(fields, Location(("fit",), FILE)), wanted
+        self._file = DataFile(source, self._fields, wanted, self._fields.experiment or "", experiments)
         self.marked: list[int] = []
         with suppress(InputError):  # the model's own reader will ask
             self.marked = marked_rows(

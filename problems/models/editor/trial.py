@@ -9,6 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from eacop.errors import InputError
+from eacop.problems.fields import DoubtError
 from eacop.problems.models import checking, folder
 from eacop.problems.models.checking import Check
 from eacop.problems.models.editor.draft import FIT, Place
@@ -16,7 +17,6 @@ from eacop.problems.models.editor.form import DATA, DOUBT, EQUATIONS, Form
 from eacop.problems.models.editor.messages import for_the_form
 from eacop.problems.models.editor.sheet import FILE
 from eacop.problems.models.editor.writing import ModelText
-from eacop.problems.models.equations.document import DoubtError
 from eacop.problems.models.folder import Upload
 from eacop.text import read_text
 

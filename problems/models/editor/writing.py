@@ -5,6 +5,7 @@ from typing import Any
 
 from eacop.errors import InputError
 from eacop.problems.data.layout import without_unit
+from eacop.problems.models import spec
 from eacop.problems.models.editor import typed
 from eacop.problems.models.editor.draft import FIT, Place, Row
 from eacop.problems.models.editor.form import (
@@ -23,7 +24,20 @@ from eacop.problems.models.editor.form import (
     on_line,
 )
 from eacop.problems.models.editor.notation import DEFINITION, RATE, Equation
-from eacop.problems.models.equations.document import FIELDS
+
+_KINDS = {
+    "state": spec.State,
+    "unknown": spec.Unknown,
+    "algebraic": spec.Algebraic,
+    "event": spec.Event,
+    "observable": spec.Observable,
+    "input": spec.Input,
+    "condition": spec.Condition,
+    "fit": spec.Fit,
+    "simulation": spec.Simulation,
+}
+FIELDS = {kind: tuple(table.model_fields) for kind, table in _KINDS.items()}
+FIELDS["input"] = ("column", *(each for each in FIELDS["input"] if each != "column"))
 
 _TABLES = ("observables", "conditions", "experiments", "inputs", "columns")
 SINGLE_FIELDS = {

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from eacop.problem import Problem
-from eacop.problems.data import fold
-from eacop.problems.models.equations.document import open_model
 from eacop.problems.models.kinds import beside
+from eacop.problems.models.spec import open_model
 
 __all__ = ["files", "read"]
 
@@ -17,12 +16,4 @@ def read(path: Path) -> Problem:
 
 
 def files(path: Path) -> list[Path]:
-    model = open_model(path)
-    goal = model.entry("fit" if "fit" in model else "control")
-    experiments = goal.section("experiments")
-    names = [goal.text("data")] if "fit" in model else []
-    for table in (goal.section("inputs"), *map(experiments.section, experiments)):
-        for key, value in table.values.items():
-            if isinstance(value, dict) and "file" in map(fold, value):
-                names.append(table.entry(key, "input").text("file"))
-    return list(dict.fromkeys(beside(path, name) for name in names))
+    return list(dict.fromkeys(beside(path, name) for name in open_model(path).files))

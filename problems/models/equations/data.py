@@ -10,9 +10,9 @@ from eacop.errors import InputError, suggest
 from eacop.problems.data import DataTable
 from eacop.problems.data.layout import MAX_CELLS, without_unit
 from eacop.problems.expressions.parser import canonical
+from eacop.problems.fields import InFile
 from eacop.problems.models.equations import sampling, time_units
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Data, Experiment
 from eacop.problems.models.equations.grouping import Grouping
 from eacop.problems.models.equations.inputs import FitInputs, Log
@@ -21,20 +21,21 @@ from eacop.problems.models.equations.observables import Measured, read_observabl
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
+from eacop.problems.models.spec import Fit
 
 
-def read_data(path: Path, fit: Section, system: System) -> Data:
-    wanted = list(fit.section("observables").values or system.units)
+def read_data(path: Path, fit: Fit, system: System) -> Data:
+    wanted = list(fit.observables or system.units)
+    if not fit.data:
+        raise fit.at("data").error("is missing. Name the file that holds the measurements.")
     if not wanted:
-        raise fit.error(
-            "observables", 'is missing. Without states, give the curve to fit, as in y = "a * x".'
-        )
-    names = list(fit.section("experiments"))
-    file = DataFile(beside(path, fit.text("data")), fit, wanted, fit.text("experiment", ""), names)
+        example = InFile(', as in y = "a * x"')
+        raise fit.at("observables").error("is missing. Without states, give the curve to fit", example, ".")
+    file = DataFile(beside(path, fit.data), fit, wanted, fit.experiment or "", list(fit.experiments))
     ignored = marked_rows(file, fit, mentioned(file.table, fit, [*wanted, *system.columns]))
     grouping = Grouping(file, fit, system)
     times, inputs, dated = np.zeros(len(file.table)), None, False
-    if system.units or system.inputs or "time" in fit or _curve_uses_time(fit, system):
+    if system.units or system.inputs or fit.time is not None or _curve_uses_time(system):
         file.remarks += time_units.imply(system)
         timeline = Timeline(file, time_column(file, fit, wanted), system.time_unit, grouping.rows)
         for rows in grouping.rows.values():
@@ -49,13 +50,11 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
     ignored += sampling.before_start(file, fit, system, times)
     # Only now, as such rows may still hold inputs and conditions.
     table = file.table = file.table.cleared(ignored, range(len(file.table.columns)))
-    columns = _curve_columns(file, fit.section("columns"), system)
+    columns = _curve_columns(file, fit, system)
     arguments = {
         name: file.read(column, f"gives {name}", unit, name) for name, (column, unit) in columns.items()
     }
-    row_weights = (
-        file.read(fit.text("weight"), "weights the rows") if "weight" in fit else np.ones(len(table))
-    )
+    row_weights = np.ones(len(table)) if fit.weight is None else file.read(fit.weight, "weights the rows")
     observables = read_observables(file, fit, system)
     measured, weights, censored = _stacked(table, observables, row_weights)
     _check_rows(table, measured, weights, {"time": times} | arguments)
@@ -97,26 +96,23 @@ def read_data(path: Path, fit: Section, system: System) -> Data:
         labels,
         {each.label: each.noise for each in observables},
         {each.label: each.sigma for each in observables if each.sigma},
-        bool(fit.choice("loss", ("huber",))),
+        fit.loss == "huber",
         table.where(0).rpartition(" ")[0],
         {name: pair for each in reversed(files) for name, pair in each.units.items()},
     )
 
 
-def _curve_uses_time(fit: Section, system: System) -> bool:
-    given = fit.section("observables")
-    formulas = (given.entry(key, "observable").formula("formula") for key in given)
-    return TIME in Formulas(formulas, system.definitions).inputs
+def _curve_uses_time(system: System) -> bool:
+    return TIME in Formulas(system.curves, system.definitions).inputs
 
 
-def _curve_columns(file: DataFile, given: Section, system: System) -> dict[str, tuple[int, str]]:
+def _curve_columns(file: DataFile, fit: Fit, system: System) -> dict[str, tuple[int, str]]:
     """The column for each name that a curve's formulas leave open, and the unit to convert it to."""
     table, columns = file.table, {}
-    for key in given:
+    for key, given in fit.columns.items():
         if canonical(key) not in system.columns:
-            raise given.error(key, f"is not a name that a curve leaves open.{suggest(key, system.columns)}")
-        fields = given.entry(key, "condition")
-        columns[canonical(key)] = table.position(fields.text("column")), fields.text("unit", "")
+            raise given.at().error(f"is not a name that a curve leaves open.{suggest(key, system.columns)}")
+        columns[canonical(key)] = table.position(given.column), given.unit or ""
     declared = [*system.definitions.keys() - {TIME}, *(each.name for each in system.unknowns)]
     for name, where in system.columns.items():
         if name in columns:
@@ -125,8 +121,8 @@ def _curve_columns(file: DataFile, given: Section, system: System) -> dict[str, 
         # A column that has exactly another name of the model is not this one's.
         if header is None or without_unit(header) in {*declared, *system.columns} - {name}:
             hint = suggest(name, [*declared, *map(without_unit, table.columns)])
-            raise InputError(
-                f"{where}: unknown symbol {name!r}.{hint} It is no constant, no unknown, and no column of "
+            raise where.error(
+                f": unknown symbol {name!r}.{hint} It is no constant, no unknown, and no column of "
                 f"{table.name} ({quoted(table.columns)})."
             )
         columns[name] = table.position(header), ""

@@ -13,7 +13,8 @@ from eacop.problems.data.layout import UNIT_WORDS, without_unit
 from eacop.problems.data.numerals import Percentage, is_missing, is_value
 from eacop.problems.data.units import Conversion
 from eacop.problems.expressions.parser import canonical
-from eacop.problems.models.equations.document import DoubtError, Section
+from eacop.problems.fields import DoubtError
+from eacop.problems.models.spec import Fit, Reading
 from eacop.text import Source
 
 MAX_ROWS = 100_000
@@ -39,7 +40,7 @@ class DataFile:
     def __init__(
         self,
         source: Source,
-        fields: Section,
+        fields: Reading,
         wanted: Collection[str],
         experiment: str = "",
         names: Collection[str] = (),
@@ -50,20 +51,19 @@ class DataFile:
         self.units: dict[str, tuple[str, str]] = {}
         self.remarks: list[str] = []
         self.warnings: list[str] = []
-        expect = [fields.text("time", "time"), "t", *wanted, *filter(None, [experiment])]
-        expect += [fields.text(key) for key in ("weight", "variable", "value") if key in fields]
+        fit = fields if isinstance(fields, Fit) else Fit()
+        self._time_header = "time" if fields.time is None else fields.time
+        expect = [self._time_header, "t", *wanted, *filter(None, [experiment])]
+        expect += [name for name in (fit.weight, fit.variable, fit.value) if name is not None]
         expect += [name for name in names if not name.isascii()]  # to tell the code page
-        sheet, encoding, decimal = (
-            fields.text(key) if key in fields else None for key in ("sheet", "encoding", "decimal")
-        )
         # A merged time or name holds for each of its rows.
-        single = [*wanted, *tidy.VALUE_HEADERS, *filter(None, [fields.text("value", "")])] * measurements
+        single = [*wanted, *tidy.VALUE_HEADERS, *filter(None, [fit.value])] * measurements
         table = read_table(
             source,
             expect=expect,
-            sheet=sheet,
-            encoding=encoding,
-            decimal=decimal,
+            sheet=fields.sheet,
+            encoding=fields.encoding,
+            decimal=fields.decimal,
             fill_merged=lambda header: not (rules.earlier() or any(_heads(header, each) for each in single)),
             allow_placeholders=True,
         )
@@ -72,8 +72,8 @@ class DataFile:
         table = table.without(remarks.commented_rows(table, [*names, *wanted]), "a comment")
         self.table = self._without_summaries(table, fields, experiment, [*names, *wanted])
         self._own_columns = len(table.columns)
-        if "variable" in fields or not any(map(self._heads_a_column, wanted)):
-            self._spread(fields, wanted, experiment)
+        if fit.variable is not None or not any(map(self._heads_a_column, wanted)):
+            self._spread(fields, fit, wanted, experiment)
         self._percentages: dict[int, str] = {}
         if not self.table.separator:
             self._read_percentages()
@@ -219,12 +219,12 @@ class DataFile:
         return bool(self.table.matching(name)) or any(map(replicate.match, self.table.columns))
 
     def _without_summaries(
-        self, table: DataTable, fields: Section, experiment: str, names: Collection[str]
+        self, table: DataTable, fields: Reading, experiment: str, names: Collection[str]
     ) -> DataTable:
         if rules.earlier():
             return table.without(remarks.labelled_rows(table, names, experiment), "a summary")
-        chosen = fields.choice("summaries", ("ignore", "keep"))
-        sure, doubtful, data = remarks.summaries(table, names, experiment, fields.text("time", "time"))
+        chosen = fields.summaries
+        sure, doubtful, data = remarks.summaries(table, names, experiment, self._time_header)
         if chosen == "keep":
             sure, doubtful = {row: label for row, label in sure.items() if label}, {}
         if doubtful and not chosen:
@@ -233,8 +233,8 @@ class DataFile:
                 f"{table.name}, {table.name_rows(doubtful)} may be a summary of other rows: "
                 + (f"it says {labels}." if labels else "it holds their means or sums."),
                 [
-                    fields.answer("it is a summary", "summaries", "ignore"),
-                    fields.answer("it is data", "summaries", "keep"),
+                    fields.at("summaries").answer("it is a summary", "ignore"),
+                    fields.at("summaries").answer("it is data", "keep"),
                 ],
             )
         if data:
@@ -244,25 +244,24 @@ class DataFile:
         labels = quoted([label for _, label in sorted((sure | doubtful).items()) if label])
         return table.without(sure | doubtful, f"a summary ({labels or 'the sums or means of other rows'})")
 
-    def _spread(self, fields: Section, wanted: Collection[str], experiment: str) -> None:
+    def _spread(self, fields: Reading, fit: Fit, wanted: Collection[str], experiment: str) -> None:
         """Read long format, if a column holds the names that no header does."""
         table = self.table
-        if "variable" in fields:
-            variables = [table.position(fields.text("variable"))]
+        if fit.variable is not None:
+            variables = [table.position(fit.variable)]
         else:
             variables = [
                 each for each in tidy.naming_columns(table, wanted) if each not in table.matching(experiment)
             ]
         if not variables:
             return
-        value = fields.text("value", "") or None
+        value = fit.value or None
         with suppress(InputError):
             value = value or table.find(*tidy.VALUE_HEADERS)
         numeric = [column for column, cells in enumerate(table.cells) if any(map(is_value, cells[:100]))]
-        others = [column for column in numeric if column not in table.matching(fields.text("time", "time"))]
+        others = [column for column in numeric if column not in table.matching(self._time_header)]
         if len(variables) > 1 or (value is None and not len(others) == len(numeric) - 1 == 1):
-            raise fields.error(
-                "variable" if len(variables) > 1 else "value",
+            raise fields.at("variable" if len(variables) > 1 else "value").error(
                 f"is missing. {table.name} seems to be in long format: say which of its columns "
                 f"({quoted(table.columns)}) is the variable, and which the value.",
             )

@@ -3,18 +3,15 @@
 from dataclasses import dataclass
 from functools import reduce
 
-from eacop.problems.expressions.parser import TIME, Apply, Expression, canonical, parse
-from eacop.problems.models.equations.document import Section
-
-MAX_EVENTS = 200
-MAX_TIMES = 500
+from eacop.problems.expressions.parser import TIME, Apply, Expression, parse
+from eacop.problems.fields import Location
+from eacop.problems.models import spec
 
 # An event comes a hair early, so that rounding cannot put it after a measurement taken at its time.
-_LATE = parse("t - time + 1e-13 * (abs(t) + abs(time))", "")
-_ONCE = parse("late >= 0", "")
-_REPEATED = parse("if(every > 0, max(floor(late / every) + 1, 0), 1e300)", "")
-_UNTIL = parse("min(late, last)", "")
-_REPEATS = {"every": ", and then every", "until": " until"}
+_LATE = parse("t - time + 1e-13 * (abs(t) + abs(time))")
+_ONCE = parse("late >= 0")
+_REPEATED = parse("if(every > 0, max(floor(late / every) + 1, 0), 1e300)")
+_UNTIL = parse("min(late, last)")
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,7 @@ class Event:
         at_start: Whether a condition that holds at the start fires there; None if the model does not say.
     """
 
-    where: str
+    where: Location
     note: str
     changes: dict[str, Expression]
     condition: Expression | None
@@ -37,24 +34,13 @@ class Event:
     at_start: bool | None = None
 
     @classmethod
-    def read(cls, fields: Section) -> "Event":
-        if ("time" in fields) == ("when" in fields):
-            raise fields.error(
-                "", 'needs either a time, as in time = 24, or a condition, as in when = "S < 0.1".'
-            )
-        for key, needs in (("every", "time"), ("until", "every"), ("at_start", "when")):
-            if key in fields and needs not in fields:
-                raise fields.error(key, f"goes only with {needs!r}. Give that too, or remove {key!r}.")
-        changes = fields.section("set")
-        if not changes.values:
-            raise fields.error("set", 'is missing. Say what the event does, as in set = { A = "A + dose" }.')
-        times = fields.formulas("time", MAX_TIMES) if "time" in fields else []
+    def read(cls, event: spec.Event) -> "Event":
+        times = [spec.expression(time, event.at("time", n)) for n, time in enumerate(event.time, start=1)]
         condition, every, until = (
-            fields.formula(key) if key in fields else None for key in ("when", "every", "until")
+            None if getattr(event, key) is None else event.parsed(key) for key in ("when", "every", "until")
         )
-        formulas = {canonical(key): changes.formula(key) for key in changes}
-        at_start = fields.flag("at_start") if "at_start" in fields else None
-        return cls(fields.where(), _note(fields), formulas, condition, times, every, until, at_start)
+        changes = event.parsed_table("set")
+        return cls(event.at(), _note(event), changes, condition, times, every, until, event.at_start)
 
     def with_start(self, start: float) -> list["Event"]:
         """Itself, and with `at_start` an event at that time that acts if the condition holds."""
@@ -87,16 +73,17 @@ class Event:
         return _REPEATED.given(late=late, every=self.every) if self.every else _ONCE.given(late=late)
 
 
-def _note(fields: Section) -> str:
-    given, changed = fields.values, ", ".join(fields.section("set"))
-    if "when" in given:
-        return f"An event changes {changed} whenever {given['when']} becomes true."
-    times = given["time"] if isinstance(given["time"], list) else [given["time"]]
-    listed = "; ".join(map(str, times if len(times) <= 12 else [*times[:11], "…", times[-1]]))
-    repeats = "".join(f"{words} {given[key]}" for key, words in _REPEATS.items() if key in given)
-    return f"An event changes {changed} at time {listed}{repeats}."
+def _note(event: spec.Event) -> str:
+    changed, times = ", ".join(event.set), [str(time) for time in event.time]
+    if event.when is not None:
+        return f"An event changes {changed} whenever {event.when} becomes true."
+    schedule = "; ".join(times if len(times) <= 12 else [*times[:11], "…", times[-1]])
+    if event.every is not None:
+        schedule += f", and then every {event.every}"
+    if event.until is not None:
+        schedule += f" until {event.until}"
+    return f"An event changes {changed} at time {schedule}."
 
 
-def read_events(model: Section) -> list[Event]:
-    events = map(Event.read, model.entries("events", "event", MAX_EVENTS))
-    return [each for event in events for each in event.with_start(model.number("start_time", 0.0))]
+def read_events(model: spec.Model) -> list[Event]:
+    return [each for event in model.events for each in Event.read(event).with_start(model.start_time or 0.0)]

@@ -7,10 +7,10 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.problem import FEASIBLE_WITHIN, Sense
 from eacop.problems.expressions.parser import Expression, Relation, parse_relations
-from eacop.problems.models.equations.document import Section
-from eacop.problems.models.equations.system import Formulas, System, Unknown, is_measured
+from eacop.problems.fields import InFile
+from eacop.problems.models import spec
+from eacop.problems.models.equations.system import Formulas, System, Unknown
 
-MAX_STEPS = 1_000
 # Below this limit, the absolute tolerance on constraints would be more than 0.1% of it.
 _SMALL_LIMIT = 1000 * FEASIBLE_WITHIN
 
@@ -46,32 +46,29 @@ class Goal:
         ]
 
 
-def read_goal(control: Section, system: System) -> Goal:
-    if ("maximize" in control) == ("minimize" in control):
-        raise control.error(
-            "", 'needs one objective, as in maximize = "P * V" or minimize = "integral(u^2)".'
-        )
-    sense: Sense = "max" if "maximize" in control else "min"
+def read_goal(control: spec.Control, system: System) -> Goal:
+    sense: Sense = "min" if control.maximize is None else "max"
     integrals: dict[str, Expression] = {}
-    objective = control.formula(f"{sense}imize", integrals)
+    objective = control.parsed(f"{sense}imize", integrals)
     at_end = sorted(_relations(control, "end_constraints", integrals), key=lambda each: each.equality)
     on_path = _relations(control, "path_constraints", None)
     if any(each.equality for each in on_path):
-        raise control.error(
-            "path_constraints", "has an equality. Give a band instead, as in '4.9 <= S <= 5.1'."
+        raise control.at("path_constraints").error(
+            "has an equality. Give a band instead, as in '4.9 <= S <= 5.1'."
         )
     system.check_names(
         [objective, *integrals.values(), *(each.excess for each in at_end + on_path)], integrals
     )
-    end_time = control.formula("end_time")
+    end_time = control.parsed("end_time")
     system.check_fixed([end_time])
-    table = control.section("inputs")
-    inputs = [Unknown.read(table, key) for key in table if not is_measured(table, key)]
+    inputs = [
+        Unknown.read(key, each) for key, each in control.inputs.items() if isinstance(each, spec.Unknown)
+    ]
     if not inputs and not system.unknowns:
-        raise table.error("", "is empty. Give each control its bounds, as in u = { lower = 0, upper = 12 }.")
-    steps = control.count("steps", 10, MAX_STEPS)
+        example = InFile(", as in u = { lower = 0, upper = 12 }")
+        raise control.at("inputs").error("is empty. Give at least one control its bounds", example, ".")
     scales = np.array([_scale(each.excess, system) for each in on_path + at_end])
-    return Goal(inputs, steps, end_time, sense, objective, integrals, at_end, on_path, scales)
+    return Goal(inputs, control.steps, end_time, sense, objective, integrals, at_end, on_path, scales)
 
 
 def _scale(excess: Expression, system: System) -> float:
@@ -82,7 +79,6 @@ def _scale(excess: Expression, system: System) -> float:
     return limit if 0 < limit < _SMALL_LIMIT else 1.0
 
 
-def _relations(control: Section, key: str, integrals: dict[str, Expression] | None) -> list[Relation]:
-    return [
-        each for text in control.texts(key) for each in parse_relations(text, control.where(key), integrals)
-    ]
+def _relations(control: spec.Control, key: str, integrals: dict[str, Expression] | None) -> list[Relation]:
+    texts = enumerate(getattr(control, key), start=1)
+    return [each for n, text in texts for each in parse_relations(text, control.at(key, n), integrals)]

@@ -10,15 +10,16 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
-from eacop.problems.data import fold
+from eacop.problems.data import fold, rules
 from eacop.problems.expressions.parser import Expression, canonical
+from eacop.problems.fields import DoubtError, FieldError, Location, Message, mention
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import DoubtError, Section
 from eacop.problems.models.equations.system import System
+from eacop.problems.models.spec import Fit, Input, expression
 
 MAX_EXPERIMENTS = 500
 
-_USE_INPUTS = "If it changes during an experiment, give it under fit.inputs instead of fit.conditions."
+_USE_INPUTS = ("If it changes during an experiment, give it under ", mention("fit.inputs"), " instead.")
 # What tells the members of a series apart, as in run 1, batch B, pH7a, +Fe or phase II.
 _SERIAL = re.compile(
     r"\d+|[+-](?![^\W_])|\B[+-]|(?<![^\W\d_])(?:[IVX]+|[^\W\d_])(?![^\W\d_])|(?<=[a-z])[A-Z]$"
@@ -70,10 +71,14 @@ def by_conditions(conditions: Mapping[str, Floats], rows: int) -> dict[str, Ints
     )
 
 
-def own_tables(fit: Section, name: str) -> list[Section]:
-    """The entries of `[fit.experiments]` for one experiment."""
-    experiments = fit.section("experiments")
-    return [experiments.section(key) for key in experiments if same(key) == same(name)]
+def own_settings(fit: Fit, name: str) -> list[tuple[str, Input | float | str, Location]]:
+    """What `[fit.experiments]` gives one experiment: each name, its value, and its field."""
+    return [
+        (key, value, fit.at("experiments", experiment, key))
+        for experiment, settings in fit.experiments.items()
+        if same(experiment) == same(name)
+        for key, value in settings.items()
+    ]
 
 
 class Grouping:
@@ -84,56 +89,52 @@ class Grouping:
         units: The unit of each condition's values, if that is known.
     """
 
-    def __init__(self, file: DataFile, fit: Section, system: System) -> None:
+    def __init__(self, file: DataFile, fit: Fit, system: System) -> None:
         self._file, self._table, self._fit, self._system = file, file.table, fit, system
-        conditions = fit.section("conditions")
         self._columns, self._conditions, self.units = {}, {}, {}
-        for key in conditions:
-            fields = conditions.entry(key, "condition")
-            unit = fields.text("unit", system.units.get(canonical(key), ""))
-            self._columns[key] = fields.text("column")
+        for key, given in fit.conditions.items():
+            unit = system.units.get(canonical(key), "") if given.unit is None else given.unit
+            self._columns[key] = given.column
             self._conditions[key] = file.read(self._columns[key], f"sets {key}", unit, key)
             self.units[key] = file.units[canonical(key)][1]
-        self.rows = by_column(file, fit.text("experiment")) if "experiment" in fit else self._by_conditions()
+        self.rows = self._by_conditions() if fit.experiment is None else by_column(file, fit.experiment)
         if len(self.rows) > MAX_EXPERIMENTS:
-            raise InputError(
-                f"{file.table.name} has {len(self.rows):,} experiments; the limit is {MAX_EXPERIMENTS}."
-                + f" Each value of a condition makes one. {_USE_INPUTS}" * ("experiment" not in fit)
+            cause = [" Each value of a condition makes one. ", *_USE_INPUTS] if fit.experiment is None else []
+            raise FieldError(
+                f"{file.table.name} has {len(self.rows):,} experiments; the limit is {MAX_EXPERIMENTS}.",
+                *cause,
             )
-        for key in fit.section("experiments"):
+        for key in fit.experiments:
             if same(key) not in map(same, self.rows):
-                hint = (
-                    suggest(key, self.rows) if "experiment" in fit else " Name its column in fit.experiment."
-                )
-                raise fit.section("experiments").error(
-                    key, f"is not an experiment in {file.table.name}.{hint}"
-                )
+                hint = [" Name its column in ", mention("fit.experiment"), "."]
+                if fit.experiment is not None:
+                    hint = [suggest(key, self.rows)]
+                raise fit.at("experiments", key).error(f"is not an experiment in {file.table.name}.", *hint)
 
     def settings(self, name: str) -> dict[str, Expression]:
         settings, system = {}, self._system
-        conditions = self._fit.section("conditions")
         for key, column in self._conditions.items():
             values = np.unique(column[self.rows[name]])
             values = values[~np.isnan(values)]
             if len(values) != 1:
-                raise InputError(
+                raise FieldError(
                     f"{self._table.name}: experiment {name!r} has {len(values)} values in the column "
-                    f"{self._columns[key]!r}. A condition takes one value for each experiment."
-                    + f" {_USE_INPUTS}"
-                    * bool(len(values))
+                    f"{self._columns[key]!r}. A condition takes one value for each experiment.",
+                    *((" ", *_USE_INPUTS) if len(values) else ()),
                 )
-            settings[canonical(key)] = Expression((float(values[0]),), conditions.where(key))
-        for own in own_tables(self._fit, name):
-            for key in (key for key in own if canonical(key) not in system.inputs):
-                if isinstance(own.values[key], dict):
-                    raise own.error(key, f"is a table, as only an input may be. List {key} under fit.inputs.")
-                settings[canonical(key)] = own.formula(key)
+            settings[canonical(key)] = Expression((float(values[0]),), self._fit.at("conditions", key))
+        for key, value, where in own_settings(self._fit, name):
+            if canonical(key) in system.inputs:
+                continue
+            if isinstance(value, Input):
+                raise where.error(
+                    f"is a table, as only an input may be. List {key} under ", mention("fit.inputs"), "."
+                )
+            settings[canonical(key)] = expression(value, where)
         settable = [*system.constants, *system.initial]
-        for target, expression in settings.items():
+        for target, formula in settings.items():
             if target not in settable:
-                raise InputError(
-                    f"{expression.where} is not a constant or a state.{suggest(target, settable)}"
-                )
+                raise formula.where.error(f"is not a constant or a state.{suggest(target, settable)}")
         system.check_fixed(settings.values())
         return settings
 
@@ -144,10 +145,10 @@ class Grouping:
             times: (rows,)
             dated: Whether they count from each experiment's earliest row.
         """
-        experiments, file = self._fit.section("experiments"), self._table.name
+        experiments, file = self._fit.experiments, self._table.name
         listed = set(map(same, experiments))
         unlisted = [name for name in self.rows if same(name) not in listed]
-        if "experiment" not in self._fit:
+        if self._fit.experiment is None:
             if self._system.units and not listed and self._follows_time(times):
                 self._ask(
                     f"A condition seems to change along time. Each of the {len(self.rows):,} values of "
@@ -158,7 +159,7 @@ class Grouping:
                     _USE_INPUTS,
                 )
             return
-        sizes, own = {name: len(rows) for name, rows in self.rows.items()}, any(experiments.values.values())
+        sizes, own = {name: len(rows) for name, rows in self.rows.items()}, any(experiments.values())
         alike = [
             (a, b)
             for a, b in combinations(self.rows, 2)
@@ -178,7 +179,7 @@ class Grouping:
         unlisted = [name for name in unlisted if not any(name in pair for pair in alike)]
         series = {_SERIAL.sub("", name) for name in self.rows if sizes[name] > 1}
         lone = [name for name in unlisted if sizes[name] == 1 and _SERIAL.sub("", name) not in series]
-        if unlisted and sum(map(bool, experiments.values.values())) > 1:
+        if unlisted and sum(map(bool, experiments.values())) > 1:
             self._ask(
                 f"Some experiments have no settings, while others have. In {file}, they are "
                 f"{quoted(unlisted)}.",
@@ -197,9 +198,9 @@ class Grouping:
         elif unlisted and own:
             self._file.remarks.append(f"Experiments that take the model's own values: {quoted(unlisted)}.")
 
-    def _ask(self, doubt: str, names: Iterable[str], reading: str, remedy: str) -> None:
-        answer = self._fit.answer(reading, "experiments", {name: {} for name in names})
-        DoubtError(doubt, [answer], remedy).refuse(self._file.warnings)
+    def _ask(self, doubt: str, names: Iterable[str], reading: str, remedy: Message) -> None:
+        answer = self._fit.at("experiments").answer(reading, {name: {} for name in names})
+        rules.refuse(DoubtError(doubt, [answer], remedy), self._file.warnings)
 
     def _by_conditions(self) -> dict[str, Ints]:
         for column in self._columns.values():

@@ -9,17 +9,16 @@ import numpy as np
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
 from eacop.problems.data import rules
-from eacop.problems.data.numerals import looks_numeric
 from eacop.problems.expressions.parser import canonical
 from eacop.problems.models.equations import time_units
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Signal
-from eacop.problems.models.equations.grouping import by_column, is_slip, own_tables, same
+from eacop.problems.models.equations.grouping import by_column, is_slip, own_settings, same
 from eacop.problems.models.equations.marks import drop_marked
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
+from eacop.problems.models.spec import Fit, Input, is_number, number
 
 _OF_THE_FILE = ("file", "sheet", "time", "encoding", "decimal")
 
@@ -32,12 +31,13 @@ class Log(NamedTuple):
     rows: dict[str, Ints]
 
 
-def read_signal(path: Path, table: Section, key: str, system: System) -> tuple[Signal, DataFile]:
+def read_signal(path: Path, fields: Input, key: str, system: System) -> tuple[Signal, DataFile]:
     """An entry of `[control.inputs]` that names a file, and that file. Dates count from the earliest."""
-    fields = table.entry(key, "input")
-    column = fields.text("column", key)
-    log = _open(beside(path, fields.text("file")), fields, column, system.time_unit)
-    values = log.file.read(column, f"is the input {key}", fields.text("unit", ""), key)
+    if fields.file is None:
+        raise fields.at("file").error("is missing. Name the file that holds the input.")
+    column = key if fields.column is None else fields.column
+    log = _open(beside(path, fields.file), fields, column, system.time_unit)
+    values = log.file.read(column, f"is the input {key}", fields.unit, key)
     if not system.time_unit:
         time_units.check(system, log.timeline.unit, log.file.units, log.file.warnings)
     signal = _signal(log, log.rows[""], log.timeline.times(log.rows[""]), values, fields, key)
@@ -60,15 +60,14 @@ def covers(signal: Signal, start: float, end: float) -> bool:
 class FitInputs:
     """The inputs of each experiment of a fit. `data` is the file of its measurements."""
 
-    def __init__(self, path: Path, fit: Section, system: System, data: Log) -> None:
+    def __init__(self, path: Path, fit: Fit, system: System, data: Log) -> None:
         self._path, self._fit, self._system, self._data = path, fit, system, data
         self._logs: dict[tuple[str, ...], Log] = {}
         self._values: dict[tuple[DataFile, str, str], Floats] = {}
         self.units: dict[str, str] = {}
         self._sources: dict[tuple[str, str], str] = {}
         self.signals = {
-            name: {canonical(key): self._read(name, key) for key in fit.section("inputs")}
-            for name in data.rows
+            name: {canonical(key): self._read(name, key) for key in fit.inputs} for name in data.rows
         }
 
     @property
@@ -93,26 +92,15 @@ class FitInputs:
         return warnings
 
     def _read(self, name: str, key: str) -> Signal:
-        table, written = self._fit.section("inputs"), key
-        general = {} if _is_number(table, key) else table.entry(key, "input").values
-        for own in own_tables(self._fit, name):
-            table, written = next(
-                ((own, each) for each in own if canonical(each) == canonical(key)), (table, written)
-            )
-        if _is_number(table, written):
-            return Signal(np.array([self._system.start_time]), np.array([table.number(written)]), True)
-        fields = table.entry(written, "input")
-        # An experiment's entry says only what differs, but another file is read in its own way.
-        inherited = {
-            each: value for each, value in general.items() if not ("file" in fields and each in _OF_THE_FILE)
-        }
-        fields.values = inherited | fields.values
-        column = fields.text("column", key)
+        fields = self._entry(name, key)
+        if not isinstance(fields, Input):
+            return Signal(np.array([self._system.start_time]), np.array([fields]), True)
+        column = key if fields.column is None else fields.column
         log = self._log(fields, column)
         if (log.file, column, key) not in self._values:
             # Without a unit of its own, an input has that of its first column in every experiment.
-            unit = fields.text("unit", "") or self.units.get(key, "")
-            role = f"is the input {key} ({'held' if fields.flag('hold') else 'linear'} between rows)"
+            unit = fields.unit or self.units.get(key, "")
+            role = f"is the input {key} ({'held' if fields.hold else 'linear'} between rows)"
             self._values[log.file, column, key] = log.file.read(column, role, unit, key)
             self.units[key] = unit or log.file.units[canonical(key)][1]
         rows = next((rows for each, rows in log.rows.items() if same(each) in ("", same(name))), None)
@@ -128,41 +116,51 @@ class FitInputs:
             self._sources[name, canonical(key)] = log.file.table.name
         return signal
 
-    def _log(self, fields: Section, column: str) -> Log:
-        if not any(each in fields for each in _OF_THE_FILE):
+    def _entry(self, name: str, key: str) -> Input | float:
+        """An experiment's entry says only what differs, but another file is read in its own way."""
+        general = self._fit.inputs[key]
+        own = [each for each in own_settings(self._fit, name) if canonical(each[0]) == canonical(key)]
+        if not own:
+            return general
+        _, value, where = own[-1]
+        if not isinstance(value, Input):
+            if is_number(value):
+                return number(value, where)
+            value = Input.read(value, where)
+        inherited = general.given() if isinstance(general, Input) else {}
+        if value.file is not None:
+            inherited = {field: each for field, each in inherited.items() if field not in _OF_THE_FILE}
+        return Input.read(inherited | value.given(), where)
+
+    def _log(self, fields: Input, column: str) -> Log:
+        if fields.given().keys().isdisjoint(_OF_THE_FILE):
             return self._data
-        how = tuple(fields.text(each, "") for each in _OF_THE_FILE)
+        how = tuple(getattr(fields, each) or "" for each in _OF_THE_FILE)
         if how in self._logs and not self._logs[how].file.table.matching(column):
             how += (column,)  # it may be on another sheet
         if how not in self._logs:
-            path = beside(self._path, fields.text("file", self._fit.text("data")))
-            if "file" not in fields:
-                fields.values = {
-                    each: self._fit.values[each] for each in _OF_THE_FILE[3:] if each in self._fit
-                } | fields.values
+            path = beside(self._path, self._fit.data if fields.file is None else fields.file)
+            if fields.file is None:
+                shared = {key: value for key, value in self._fit.given().items() if key in _OF_THE_FILE[3:]}
+                fields = Input.read(shared | fields.given(), fields.at())
             self._logs[how] = _open(
                 path, fields, column, self._data.timeline.unit, self._fit, self._data.rows
             )
         return self._logs[how]
 
 
-def _is_number(table: Section, key: str) -> bool:
-    value = table.values[key]
-    return isinstance(value, int | float) or (isinstance(value, str) and looks_numeric(value))
-
-
 def _open(
     path: Path,
-    fields: Section,
+    fields: Input,
     column: str,
     unit: str,
-    fit: Section | None = None,
+    fit: Fit | None = None,
     names: Collection[str] = (),
 ) -> Log:
-    experiment, time = (fit.text(key, "") if fit else "" for key in ("experiment", "time"))
+    experiment, time = (fit.experiment or "", fit.time or "") if fit else ("", "")
     file = DataFile(path, fields, [column], experiment, names, measurements=False)
     # The marks in the data file concern its measurements.
-    if fit is None or path.name != Path(fit.text("data")).name:
+    if fit is None or path.name != Path(fit.data).name:
         drop_marked(file, fields, column, fit)
     rows = by_column(file, experiment) if file.table.find(experiment) else {"": np.arange(len(file.table))}
     known = {"", *map(same, names)}
@@ -174,14 +172,14 @@ def _open(
                 "Correct the name, or start those rows with # to leave them out.",
                 file.warnings,
             )
-    if "time" not in fields and file.table.find(time):
+    if fields.time is None and file.table.find(time):
         position = file.table.position(time)
     else:
         position = time_column(file, fields, [column])
     return Log(file, Timeline(file, position, unit, rows), rows)
 
 
-def _signal(log: Log, rows: Ints, times: Floats, values: Floats, fields: Section, label: str) -> Signal:
+def _signal(log: Log, rows: Ints, times: Floats, values: Floats, fields: Input, label: str) -> Signal:
     """`times` are those of the `rows`, and `values` those of the whole column."""
     table, present = log.file.table, ~np.isnan(values[rows])
     rows, times = rows[present], times[present]
@@ -200,4 +198,4 @@ def _signal(log: Log, rows: Ints, times: Floats, values: Floats, fields: Section
                 "if it jumps."
             )
     kept = np.append(True, ~again | changed)
-    return Signal(times[kept], values[rows[kept]], fields.flag("hold"))
+    return Signal(times[kept], values[rows[kept]], fields.hold)

@@ -8,8 +8,9 @@ import numpy as np
 from eacop.problems.data import DataTable, fold, rules
 from eacop.problems.data.layout import without_unit
 from eacop.problems.data.numerals import is_missing, is_value, parse
+from eacop.problems.fields import DoubtError
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import DoubtError, Section
+from eacop.problems.models.spec import Fit, Reading, Table
 
 _LEAVE_OUT = r"(exclu(ded?|sion)|excl|omit(ted)?|ignored?|skip|discard(ed)?|reject(ed)?|invalid|donotuse)"
 _SUSPECT = r"(outlier|suspect|bad|fail(ed)?|drop(ped)?|remove(d)?|mask(ed)?|ausrei(ss)er|contaminated)"
@@ -34,10 +35,10 @@ def is_set(cell: str) -> bool | None:
     return True if _YES.fullmatch(cell.casefold()) else None
 
 
-def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) -> list[int]:
+def marked_rows(file: DataFile, fields: Reading, taken: Collection[int] = ()) -> list[int]:
     """The rows whose measurements do not count. Columns that are `taken` mark them only if named."""
-    table, named = file.table, fields.texts("ignore")
-    if rules.earlier() or ("ignore" in fields and all(map(is_missing, named))):
+    table, named = file.table, fields.ignore or []
+    if rules.earlier() or (fields.ignore is not None and all(map(is_missing, named))):
         return []
     free = [each for each in range(len(table.columns)) if each not in (*taken, *file.roles)]
     marks = {column: _marked(table, column) for column in map(table.position, named)}
@@ -50,10 +51,10 @@ def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) ->
         raise DoubtError(
             f"{table.name}: {quoted(headers)} may mark {table.name_rows(rows)} as not to be used.",
             [
-                fields.answer(
-                    "such rows are to be left out", "ignore", headers if headers[1:] else headers[0]
+                fields.at("ignore").answer(
+                    "such rows are to be left out", headers if headers[1:] else headers[0]
                 ),
-                fields.answer("they are to be used", "ignore", others[0] if others else "none"),
+                fields.at("ignore").answer("they are to be used", others[0] if others else "none"),
             ],
             "If a value lies below a detection limit, write that in its cell, as in <0.5."
             * any(re.match("b[lq]|cens", fold(header)) for header in headers),
@@ -61,8 +62,7 @@ def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) ->
     for column, rows in marks.items():
         file.use(column, "marks rows that are no measurements")
         if len(rows) == len(table):
-            raise fields.error(
-                "ignore",
+            raise fields.at("ignore").error(
                 f"would leave out every row of {table.name}, as column {table.columns[column]!r} marks them "
                 'all. Leave it empty or 0 where a row is to be fitted, or give ignore = "none".',
             )
@@ -70,11 +70,12 @@ def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) ->
         headers = [table.columns[column] for column, rows in marks.items() if rows]
         file.remarks.append(
             f"Marked by {quoted(headers)}, and not fitted: {table.name_rows(ignored)}."
-            + " Their inputs and conditions still count." * ("inputs" in fields or "conditions" in fields)
+            + " Their inputs and conditions still count."
+            * bool({"inputs", "conditions"} & fields.model_fields_set)
         )
         # What is wrong with such a row may be written where a number belongs.
         for column, cells in enumerate(table.cells):
-            if column in table.matching(fields.text("experiment", "")):
+            if column in table.matching(getattr(fields, "experiment", None) or ""):
                 continue
             if any(is_value(cell) for row, cell in enumerate(cells) if row not in ignored):
                 file.table = file.table.cleared(
@@ -83,17 +84,19 @@ def marked_rows(file: DataFile, fields: Section, taken: Collection[int] = ()) ->
     return sorted(ignored)
 
 
-def drop_marked(file: DataFile, fields: Section, column: str, fit: Section | None) -> None:
+def drop_marked(file: DataFile, fields: Reading, column: str, fit: Fit | None) -> None:
     """For the file of an input. NONMEM's columns say what is no measurement, which an input never is."""
     rows = marked_rows(file, fields, mentioned(file.table, fit or fields, [column, "MDV", "EVID", "AMT"]))
     file.table = file.table.without(rows, "marked")
 
 
-def mentioned(table: DataTable, fit: Section, names: list[str]) -> list[int]:
+def mentioned(table: DataTable, fit: Reading, names: list[str]) -> list[int]:
     """The columns of these names, and those that the fit gives any other part."""
-    waiting: list[object] = [*names, *(value for key, value in fit.values.items() if key != "ignore")]
+    waiting: list[object] = [*names, *(value for key, value in fit.given().items() if key != "ignore")]
     columns = []
     for each in waiting:
+        if isinstance(each, Table):
+            each = each.given()
         waiting += (
             [*each, *each.values()] if isinstance(each, dict) else each if isinstance(each, list) else []
         )

@@ -8,15 +8,16 @@ from itertools import product
 from typing import NamedTuple
 
 from eacop.errors import InputError
-from eacop.problems.data import DataTable, units
+from eacop.problems.data import DataTable, rules, units
 from eacop.problems.data.layout import BRACKETS, MAX_COLUMNS, loosely, without_unit
 from eacop.problems.data.numerals import is_value, looks_numeric
 from eacop.problems.data.units import Conversion
 from eacop.problems.expressions.parser import Expression
+from eacop.problems.fields import DoubtError, InFile, Message, mention
 from eacop.problems.models.equations.datafile import DataFile, quoted
-from eacop.problems.models.equations.document import DoubtError, Section
 from eacop.problems.models.equations.readings import Readings, read_readings, sigma_formula, stated_noise
 from eacop.problems.models.equations.system import System
+from eacop.problems.models.spec import Fit, Observable
 
 _REPLICATE = r"(?:rep(?:licate|eat)?|r|run|trial|#)[\s_.-]*"
 _NUMBERED = (
@@ -37,14 +38,13 @@ class Measured(NamedTuple):
     sigma: Expression | None
 
 
-def read_observables(file: DataFile, fit: Section, system: System) -> list[Measured]:
+def read_observables(file: DataFile, fit: Fit, system: System) -> list[Measured]:
     """By default, a column measures the state of its name. Every other role must have been given out."""
-    given, table = fit.section("observables"), file.table
-    entries = {key: given.entry(key, "observable") for key in given}
-    formulas = {key: fields.formula("formula") for key, fields in entries.items()}
+    entries, table = fit.observables, file.table
+    formulas = {key: fields.parsed("formula") for key, fields in entries.items()}
     system.check_names(formulas.values())
     formulas = formulas or {name: Expression((name,)) for name in system.units}
-    for name in fit.texts("unused"):
+    for name in fit.unused:
         file.use(name, "is not to be fitted")
     owners = _owners(file, fit, system, list(formulas))
     observables: dict[str, Measured] = {}
@@ -56,16 +56,21 @@ def read_observables(file: DataFile, fit: Section, system: System) -> list[Measu
                 label += "'"
             observables[label] = observable._replace(label=label)
         elif entries:
-            raise given.error(key, f"names the column {table.column(key)!r} a second time.")
+            raise entries[key].at().error(f"names the column {table.column(key)!r} a second time.")
     if not observables:
-        raise fit.error(
-            "observables",
+        raise fit.at("observables").error(
             f"is missing, and no column of {table.name} ({', '.join(table.columns)}) is named as a state. "
-            'Say what each column measures, as in Biomass = "X".',
+            "Say what each column measures",
+            InFile(', as in Biomass = "X"'),
+            ".",
         )
     if (not entries or file.is_long) and (alike := _resemblances(file, list(formulas), owners.values())):
         doubt = f"Some data are named much like an observable. In {table.name}, they are {quoted(alike)}."
-        remedy = "If they are, correct their names, or say what they measure under fit.observables."
+        remedy = [
+            "If they are, correct their names, or say what they measure under ",
+            mention("fit.observables"),
+            ".",
+        ]
         _ask_if_unused(file, fit, doubt, alike, remedy)
     after = [
         column + 1 for column in owners if table.columns[column + 1 : column + 2] == (f"column {column + 2}",)
@@ -86,13 +91,13 @@ def named_columns(table: DataTable, name: str, unit: str) -> list[int]:
     return found or _ending_in_unit(table, name, every, unit)[:1]
 
 
-def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> dict[int, str]:
+def _owners(file: DataFile, fit: Fit, system: System, keys: list[str]) -> dict[int, str]:
     """The key that each measured column belongs to."""
-    table, given = file.table, fit.section("observables")
+    table, given = file.table, fit.observables
     owners: dict[int, str] = {}
-    passed = {file.time, *map(table.position, fit.texts("unused"))}
+    passed = {file.time, *map(table.position, fit.unused)}
     for key in keys:
-        found = [each for each in table.matching(key) if given.values or each not in passed]
+        found = [each for each in table.matching(key) if given or each not in passed]
         headers = {table.columns[column] for column in found}
         if len(headers) > 1:
             if set(found) <= set(_numbered(table, key)):
@@ -102,10 +107,8 @@ def _owners(file: DataFile, fit: Section, system: System, keys: list[str]) -> di
         owners |= {column: key for column in found if exact or column not in owners}
 
     # A column that has another role, or another of the model's names, is no replicate.
-    fields = (each for key in given for each in given.entry(key, "observable").values.items())
-    others = (
-        value for field, value in fields if field not in ("formula", "noise") and isinstance(value, str)
-    )
+    fields = (value for each in given.values() for value in (each.weight, each.sigma, each.limit))
+    others = [value for value in fields if isinstance(value, str)]
     taken = {*file.roles, *(column for name in others for column in table.matching(name))}
     names = {*system.units, *system.definitions, *system.inputs, *(each.name for each in system.unknowns)}
     bare = list(map(without_unit, table.columns))
@@ -161,9 +164,9 @@ def _as_replicate(header: str) -> tuple[set[str], int | None]:
 
 
 def _observable(
-    file: DataFile, key: str, columns: list[int], fit: Section, formula: Expression, system: System
+    file: DataFile, key: str, columns: list[int], fit: Fit, formula: Expression, system: System
 ) -> Measured:
-    table, fields = file.table, fit.section("observables").entry(key, "observable")
+    table, fields = file.table, fit.observables.get(key) or Observable(formula=key)
     stated = [re.sub(rf"(?i){_REPLICATE}\d+", "", table.unit(column)) for column in columns]
     if len(set(stated) - {""}) > 1 and not all(map(units.may_be_unit, filter(None, stated))):
         raise InputError(
@@ -171,7 +174,7 @@ def _observable(
             "replicates other names."
         )
     unit = _unit_of(formula, system) or next(filter(units.may_be_unit, stated), "")
-    what = " ".join(str(fields.values.get("formula", key)).split())
+    what = " ".join(str(fields.formula).split())
     replicates, converted, sigma = [], False, sigma_formula(table, key, fields, formula, system)
     side_by_side = len(columns) > 1 and not file.is_long
     for column in columns:
@@ -216,6 +219,6 @@ def _resemblances(file: DataFile, names: list[str], measured: Collection[str]) -
     return alike
 
 
-def _ask_if_unused(file: DataFile, fit: Section, doubt: str, headers: list[str], remedy: str) -> None:
-    answer = fit.answer("they are not to be fitted", "unused", [*fit.texts("unused"), *headers])
-    DoubtError(doubt, [answer], remedy).refuse(file.warnings)
+def _ask_if_unused(file: DataFile, fit: Fit, doubt: str, headers: list[str], remedy: Message) -> None:
+    answer = fit.at("unused").answer("they are not to be fitted", [*fit.unused, *headers])
+    rules.refuse(DoubtError(doubt, [answer], remedy), file.warnings)

@@ -6,63 +6,56 @@ from typing import Any
 from eacop.problem import Problem
 from eacop.problems.data import rules
 from eacop.problems.expressions.parser import canonical
+from eacop.problems.fields import InFile
+from eacop.problems.models import spec
 from eacop.problems.models.equations import data
 from eacop.problems.models.equations.control import Control
 from eacop.problems.models.equations.datafile import DataFile
-from eacop.problems.models.equations.document import Section, open_model
 from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.goal import Goal, read_goal
 from eacop.problems.models.equations.inputs import read_signal
 from eacop.problems.models.equations.readings import check_sigmas
-from eacop.problems.models.equations.system import System, is_measured, variables
+from eacop.problems.models.equations.system import System, variables
 
 _Signals = dict[str, tuple[Signal, DataFile]]
 
 
 def build(path: Path) -> Problem:
-    model = open_model(path)
-    described = _described(model) | {"vectorized": True}
-    if "fit" not in model:
-        return _control(*_read_control(path, model), described)
-    system, measured = _read_fit(path, model)
-    return fit_problem(system, measured, absolute_sigma=_sigma_is_given(model.entry("fit")), **described)
+    model = spec.open_model(path)
+    described = {
+        key: getattr(model, key) for key in ("name", "description", "source", "best_known", "budget")
+    }
+    described["vectorized"] = True
+    if isinstance(model.task, spec.Control):
+        return _control(*_read_control(path, model, model.task), described)
+    system, measured = _read_fit(path, model, model.task)
+    return fit_problem(system, measured, absolute_sigma=_sigma_is_given(model.task), **described)
 
 
 def read_through(path: Path) -> None:
     """Refuse what `build` would refuse before it compiles, which is nearly everything."""
-    model = open_model(path)
-    _described(model)
-    (_read_fit if "fit" in model else _read_control)(path, model)
+    model = spec.open_model(path)
+    if isinstance(model.task, spec.Control):
+        _read_control(path, model, model.task)
+    else:
+        _read_fit(path, model, model.task)
 
 
-def _described(model: Section) -> dict[str, Any]:
-    described: dict[str, Any] = {key: model.text(key, "") for key in ("name", "description", "source")}
-    return described | {
-        "best_known": model.number("best_known", None),
-        "budget": model.count("budget", None, 10**12),
-    }
-
-
-def _read_fit(path: Path, model: Section) -> tuple[System, Data]:
-    table = model.entry("fit")
-    system = System(model, table)
+def _read_fit(path: Path, model: spec.Model, fit: spec.Fit) -> tuple[System, Data]:
+    system = System(model)
     if not system.unknowns:
-        raise model.error("unknowns", "is empty. List what to fit, as in k = { lower = 0.01, upper = 10 }.")
-    measured = data.read_data(path, table, system)
+        example = InFile(", as in k = { lower = 0.01, upper = 10 }")
+        raise model.at("unknowns").error("is empty. List what to fit", example, ".")
+    measured = data.read_data(path, fit, system)
     check_sigmas(measured, system)
     return system, measured
 
 
-def _sigma_is_given(fit: Section) -> bool:
+def _sigma_is_given(fit: spec.Fit) -> bool:
     """With weights, the sigmas can only be relative ones."""
-    given = fit.section("observables")
-    entries = [given.entry(key, "observable") for key in given]
-    return (
-        bool(entries)
-        and "weight" not in fit
-        and all("sigma" in each and "weight" not in each for each in entries)
-    )
+    given = [each.sigma is not None and each.weight is None for each in fit.observables.values()]
+    return bool(given) and all(given) and fit.weight is None
 
 
 def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
@@ -77,15 +70,15 @@ def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     return problem
 
 
-def _read_control(path: Path, model: Section) -> tuple[System, Goal, _Signals]:
-    table = model.entry("control")
-    system = System(model, table)
-    goal = read_goal(table, system)
-    given = table.section("inputs")
-    measured = {
-        canonical(key): read_signal(path, given, key, system) for key in given if is_measured(given, key)
-    }
-    return system, goal, measured
+def _read_control(path: Path, model: spec.Model, control: spec.Control) -> tuple[System, Goal, _Signals]:
+    system = System(model)
+    goal = read_goal(control, system)
+    logged = {key: each for key, each in control.inputs.items() if isinstance(each, spec.Input)}
+    return (
+        system,
+        goal,
+        {canonical(key): read_signal(path, each, key, system) for key, each in logged.items()},
+    )
 
 
 def _control(system: System, goal: Goal, measured: _Signals, described: dict[str, Any]) -> Problem:

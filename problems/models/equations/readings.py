@@ -7,16 +7,16 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
-from eacop.measurements import FORMS
 from eacop.notation import plain_number
 from eacop.problems.data import DataTable, rules, units
-from eacop.problems.data.numerals import LIMIT, UNDETECTED, looks_numeric
+from eacop.problems.data.numerals import LIMIT, UNDETECTED
 from eacop.problems.data.units import Conversion
 from eacop.problems.expressions.parser import Apply, Expression, canonical
+from eacop.problems.fields import InFile
 from eacop.problems.models.equations.datafile import DataFile, finite
-from eacop.problems.models.equations.document import Section
 from eacop.problems.models.equations.experiment import Data
 from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.models.spec import Fit, Observable
 
 
 class Readings(NamedTuple):
@@ -27,42 +27,40 @@ class Readings(NamedTuple):
     censored: Ints
 
 
-def stated_noise(fit: Section, fields: Section) -> str:
+def stated_noise(fit: Fit, fields: Observable) -> str:
     """As in `NoiseModel.stated`. Weights say how the observables compare, so these then share one noise."""
-    given = fit.section("observables")
-    weights = (given.entry(key, "observable").values.get("weight", 0) for key in given)
-    pooled, form = fit.choice("noise", ("pooled",)), fields.choice("noise", FORMS)
-    if form and "sigma" in fields:
-        raise fields.error("noise", "stands beside a sigma. Keep sigma if the noise is known, or else noise.")
-    if form and pooled:
-        raise fields.error("noise", 'contradicts noise = "pooled". Keep one of them.')
-    if "sigma" in fields:
-        return "pooled" if "weight" in fields or "weight" in fit else "given"
-    return form or ("pooled" if pooled or any(weights) else "")
+    if fields.noise and fit.noise:
+        raise fields.at("noise").error(
+            "contradicts one noise for all columns", InFile(' (noise = "pooled")'), ". Keep one of them."
+        )
+    if fields.sigma is not None:
+        return "given" if fields.weight is None and fit.weight is None else "pooled"
+    return fields.noise or (
+        "pooled" if fit.noise or any(each.weight for each in fit.observables.values()) else ""
+    )
 
 
 def sigma_formula(
-    table: DataTable, key: str, fields: Section, formula: Expression, system: System
+    table: DataTable, key: str, fields: Observable, formula: Expression, system: System
 ) -> Expression | None:
     """The sigma, if it follows the model."""
-    text = fields.values.get("sigma")
-    if not isinstance(text, str) or looks_numeric(text) or table.find(text):
+    text = fields.sigma
+    if not isinstance(text, str) or table.find(text):
         return None
     if percent := re.fullmatch(r"\s*([^\s%]+)\s*%\s*", text):
         share = float(plain_number(percent[1], ".") or plain_number(percent[1], ",") or 0) / 100
         if not 0 < share < np.inf:
-            raise fields.error("sigma", f'is {text!r}. Give a percentage above zero, such as "5%".')
-        return Expression((share, *formula.steps, Apply("*")), fields.where("sigma"))
+            raise fields.at("sigma").error(f'is {text!r}. Give a percentage above zero, such as "5%".')
+        return Expression((share, *formula.steps, Apply("*")), fields.at("sigma"))
     known = {*system.units, *system.definitions, *system.inputs, *system.columns}
     known |= {each.name for each in system.unknowns}
     if canonical(text.strip()) not in known and not re.search(r"[*/^+]|^\s*(sqrt|abs|max|min)\(", text):
         table.column(text)  # which refuses it
     # The column's own name stands for the model's value of it.
-    sigma = fields.formula("sigma").given(**dict.fromkeys({canonical(key)} - known, formula))
+    sigma = fields.parsed("sigma").given(**dict.fromkeys({canonical(key)} - known, formula))
     for name in set(sigma.names) - known:
         if table.find(name):
-            raise fields.error(
-                "sigma",
+            raise fields.at("sigma").error(
                 f"uses the column {name!r}. A formula may use the model's names only, so work out the sigma "
                 "in a column of its own, and name that.",
             )
@@ -82,26 +80,26 @@ def check_sigmas(data: Data, system: System) -> None:
     idle = {each.name for each in system.unknowns} - Formulas(others, system.definitions).inputs
     for sigma in data.sigmas.values():
         for name in sorted(idle & Formulas([sigma], system.definitions).inputs):
-            raise InputError(
-                f"{sigma.where} has the unknown {name!r}, which nothing else uses. To have the size of the "
+            raise sigma.where.error(
+                f"has the unknown {name!r}, which nothing else uses. To have the size of the "
                 'noise estimated, remove both, and write noise = "constant", "proportional" or "combined".'
             )
 
 
 def read_readings(
-    file: DataFile, column: int, fields: Section, convert: Conversion, unit: str, sigma_is_formula: bool
+    file: DataFile, column: int, fields: Observable, convert: Conversion, unit: str, sigma_is_formula: bool
 ) -> Readings:
     """A sigma or a limit is in the unit of the measured column, unless it is a column with its own."""
     table, header = file.table, file.table.columns[column]
 
     def per_row(key: str, default: float) -> tuple[Floats, Conversion]:
-        value = fields.values.get(key)
-        if not isinstance(value, str) or looks_numeric(value):
-            if key in fields and key != "weight" and convert != Conversion():
+        value = getattr(fields, key)
+        if not isinstance(value, str):
+            if value is not None and key != "weight" and convert != Conversion():
                 file.remarks.append(
                     f"The {key} of {header!r} is in that column's unit, and is converted with it."
                 )
-            return np.full(len(table), fields.number(key, default, positive=key == "sigma")), convert
+            return np.full(len(table), default if value is None else value), convert
         other, own, words = table.position(value), convert, ""
         if key != "weight" and units.may_be_unit(file.unit(other, unit)):
             own, words = file.conversion(other, unit)
@@ -109,7 +107,7 @@ def read_readings(
 
     limits, own = per_row("limit", np.nan)
     measured, censored = _with_limits(file, column, convert, own(limits))
-    if fields.choice("noise", FORMS) == "log" and len(rows := np.flatnonzero(measured <= 0)):
+    if fields.noise == "log" and len(rows := np.flatnonzero(measured <= 0)):
         raise InputError(
             f"Column {header!r} of {table.name} is not above zero on {table.name_rows(rows.tolist())}, so "
             'its noise cannot be "log". Write a detection limit there, as in <0.5, clear those cells, or '
@@ -117,7 +115,7 @@ def read_readings(
         )
     sigma = np.ones(len(table))
     with np.errstate(all="ignore"):
-        if "sigma" in fields and not sigma_is_formula:
+        if fields.sigma is not None and not sigma_is_formula:
             sigma, own = per_row("sigma", 1.0)
             sigma = sigma * own.scale
         return Readings(measured, per_row("weight", 1.0)[0] / (sigma * np.abs(sigma)), censored)

@@ -12,13 +12,14 @@ from eacop.errors import suggest
 from eacop.problems.data import DataTable, fold, rules, units
 from eacop.problems.data.layout import without_unit
 from eacop.problems.expressions.parser import TIME, Expression
+from eacop.problems.fields import Answer, DoubtError
 from eacop.problems.models.equations.datafile import DataFile
-from eacop.problems.models.equations.document import Answer, DoubtError, Section
 from eacop.problems.models.equations.events import Event
 from eacop.problems.models.equations.experiment import Experiment
 from eacop.problems.models.equations.marks import is_set
 from eacop.problems.models.equations.system import Formulas, System, value_of
 from eacop.problems.models.equations.timeline import Timeline
+from eacop.problems.models.spec import Fit
 
 # As a share of the times: far more than their rounding, and far less than any tolerance of a simulation.
 _HAIR = 1e-10
@@ -52,28 +53,29 @@ def check_origin(file: DataFile, timeline: Timeline, system: System, times: Floa
     else:
         return
     answers = [Answer("the initial values hold at the first of these times", ("start_time",), first)]
-    DoubtError(
+    doubt = DoubtError(
         f"The start of the model is in doubt. Column {name!r} of {table.name} {sign}.",
         [*answers * bool(system.units), Answer("the model starts at time 0", ("start_time",), 0.0)],
         remedy,
-    ).refuse(file.warnings)
+    )
+    rules.refuse(doubt, file.warnings)
 
 
-def before_start(file: DataFile, fit: Section, system: System, times: Floats) -> list[int]:
+def before_start(file: DataFile, fit: Fit, system: System, times: Floats) -> list[int]:
     """The rows that lie before the start, if the model says to leave them out."""
-    ignore = fit.choice("before_start", ("ignore",)) and system.units
+    ignore = fit.before_start and system.units
     if rows := np.flatnonzero(times < system.start_time).tolist() if ignore else []:
         file.remarks.append(f"Before the start, and not fitted: {file.table.name_rows(rows)}.")
     return rows
 
 
-def check_start(table: DataTable, fit: Section, system: System, times: Floats, used: Mask) -> None:
+def check_start(table: DataTable, fit: Fit, system: System, times: Floats, used: Mask) -> None:
     start = system.start_time
     if system.units and (rows := np.flatnonzero(used & (times < start)).tolist()):
         raise DoubtError(
             f"{table.name}, {table.name_rows(rows)} {'have' if rows[1:] else 'has'} a time before the start, "
             f"{start:g}, at which the initial values hold.",
-            [fit.answer("such samples are a baseline, to be left out", "before_start", "ignore")],
+            [fit.at("before_start").answer("such samples are a baseline, to be left out", "ignore")],
             f"To fit them, the model must start at {times[rows].min():.15g}, from the values that held then, "
             f"and whatever is added at {start:g}, such as a dose, must be an event "
             "in place of an initial value.",
@@ -82,7 +84,7 @@ def check_start(table: DataTable, fit: Section, system: System, times: Floats, u
 
 def at_events(
     file: DataFile,
-    fit: Section,
+    fit: Fit,
     system: System,
     observables: Sequence[Expression],
     experiments: Sequence[Experiment],
@@ -106,15 +108,15 @@ def at_events(
     return placed
 
 
-def _stated_sides(file: DataFile, fit: Section, rows: list[int]) -> dict[int, str]:
-    table, stated = file.table, fit.text("at_event", "")
+def _stated_sides(file: DataFile, fit: Fit, rows: list[int]) -> dict[int, str]:
+    table, stated = file.table, fit.at_event or ""
     if fold(stated) in _SIDES:
         return dict.fromkeys(rows, fold(stated))
-    if "at_event" in fit:
+    if fit.at_event is not None:
         if not table.find(stated):
             hint = suggest(stated, [*_SIDES, *table.columns])
-            raise fit.error(
-                "at_event", f"is {stated!r}. Give 'before', 'after' or a column of {table.name}.{hint}"
+            raise fit.at("at_event").error(
+                f"is {stated!r}. Give 'before', 'after' or a column of {table.name}.{hint}"
             )
         column = file.use(stated, "says whether a sample was taken before or after an event")
         sides = _sides(table, column, rows)
@@ -132,8 +134,11 @@ def _stated_sides(file: DataFile, fit: Section, rows: list[int]) -> dict[int, st
         f"{table.name}, {table.name_rows(rows)}: at the very time of such a sample, an event or a jump of an "
         "input changes what it measures.",
         [
-            *(fit.answer(f"column {each!r} says when each was taken", "at_event", each) for each in telling),
-            *(fit.answer(f"all were taken just {side} it", "at_event", side) for side in _SIDES),
+            *(
+                fit.at("at_event").answer(f"column {each!r} says when each was taken", each)
+                for each in telling
+            ),
+            *(fit.at("at_event").answer(f"all were taken just {side} it", side) for side in _SIDES),
         ],
         "" if telling else "If they differ, name a column in at_event that says before or after on each row.",
     )

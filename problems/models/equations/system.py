@@ -11,14 +11,13 @@ import numpy as np
 from eacop import checks
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
-from eacop.problems.data import fold
 from eacop.problems.expressions.parser import NAME, TIME, Expression, canonical, parse_equation
-from eacop.problems.models.equations.document import Section
+from eacop.problems.fields import FieldError, InFile, Location
+from eacop.problems.models import spec
 from eacop.problems.models.equations.events import read_events
 
 MAX_STATES = 200
 MAX_NAMES = 2_000
-MAX_VALUES = 10_000
 
 # A search may pass a soft bound by this factor on a log scale, and otherwise by this many times the range.
 _BEYOND_SOFT = 1e4
@@ -39,32 +38,30 @@ class Unknown:
     soft: str = ""
 
     @classmethod
-    def read(cls, table: Section, key: str) -> "Unknown":
-        fields = table.entry(key, "unknown")
-        scale = fields.text("scale", "linear").strip().lower()
-        if scale not in ("linear", "lin", "log", "log10"):
-            raise fields.error("scale", f"is {scale!r}. Use 'linear' or 'log'.")
-        if (soft := fields.text("soft", "").strip().lower()) not in ("", "lower", "upper", "both"):
-            raise fields.error("soft", f"is {soft!r}. Use 'lower', 'upper' or 'both'.")
-        name, start = canonical(key), fields.number("start", None)
-        if values := tuple(fields.numbers("values", MAX_VALUES)):
-            bounds = fields.number("lower", min(values)), fields.number("upper", max(values))
-        else:
-            bounds = fields.number("lower"), fields.number("upper")
-        unit = fields.text("unit", "")
-        unknown = cls(name, *bounds, "log" in scale, fields.flag("integer"), start, unit, values, soft)
-        lower, upper = np.array(bounds)[:, None]
+    def read(cls, key: str, given: spec.Unknown) -> "Unknown":
+        name, log_scale, values = canonical(key), given.scale == "log", tuple(given.values)
+        lower, upper, where = np.array([given.lower]), np.array([given.upper]), given.at()
         try:
-            checks.check_ranges(
-                [name], lower, upper, np.array([unknown.integer]), np.array([unknown.log_scale])
-            )
+            checks.check_ranges([name], lower, upper, np.array([given.integer]), np.array([log_scale]))
             if values:
-                checks.value_list(name, values, *bounds, unknown.integer)
-            if start is not None:
-                checks.points_within("start", [start], [name], lower, upper)
+                where = given.at("values")
+                checks.value_list(name, values, given.lower, given.upper, given.integer)
         except InputError as error:
-            raise InputError(f"{table.where(key)}: {error}") from None
-        return unknown
+            raise where.error(f": {error}") from None
+        if given.start is not None and not given.lower <= given.start <= given.upper:
+            bounds = f"({given.lower:g}, {given.upper:g})"
+            raise given.at("start").error(f"is {given.start:g}, outside its bounds {bounds}. Move it inside.")
+        return cls(
+            name,
+            given.lower,
+            given.upper,
+            log_scale,
+            given.integer,
+            given.start,
+            given.unit,
+            values,
+            given.soft,
+        )
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -90,11 +87,8 @@ class Algebraic:
     unit: str
 
     @classmethod
-    def read(cls, table: Section, key: str) -> "Algebraic":
-        fields = table.entry(key, "algebraic")
-        residual = parse_equation(fields.text("equation"), fields.where("equation"))
-        guess = fields.formula("guess") if "guess" in fields else Expression((1.0,))
-        return cls(residual, guess, fields.text("unit", ""))
+    def read(cls, given: spec.Algebraic) -> "Algebraic":
+        return cls(parse_equation(given.equation, given.at("equation")), given.parsed("guess"), given.unit)
 
 
 class Formulas:
@@ -117,8 +111,8 @@ class Formulas:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
             circle = error.args[1]
-            raise InputError(
-                f"{definitions[circle[0]].where} depends on itself: {' -> '.join(circle)}."
+            raise FieldError(
+                definitions[circle[0]].where, f" depends on itself: {' -> '.join(circle)}."
             ) from None
         self.definitions = {name: definitions[name] for name in order if name in definitions}
         self.inputs = needs.keys() - definitions.keys()
@@ -140,7 +134,7 @@ def value_of(
 
 
 class System:
-    """The equations of a model file. `goal` is its `[fit]` or `[control]` table.
+    """The equations of a model file.
 
     Attributes:
         initial, rates: By state. A curve fit has none.
@@ -149,55 +143,61 @@ class System:
         definitions: The constants and the named formulas.
         inputs: The names of the measured inputs, which vary in time.
         controls: The names of the inputs that are to be chosen.
+        supplied: The field of each input and condition.
         supplied_units: What the model says of the unit of each input and condition, if only "".
         curves: For a curve fit, the formulas of its observables.
         columns: For a curve fit, the names that only columns of the data can give, with where each is used.
         tolerances: The keywords that the file gives for the simulator.
     """
 
-    def __init__(self, model: Section, goal: Section) -> None:
-        states, algebraic, constants, formulas, unknowns = map(
-            model.section, ("states", "algebraic", "constants", "definitions", "unknowns")
-        )
-        inputs, conditions = goal.section("inputs"), goal.section("conditions")
+    def __init__(self, model: spec.Model) -> None:
+        task, fit = model.task, model.fit
+        inputs, conditions = task.inputs, fit.conditions if fit else {}
         self.supplied_units = {
-            canonical(key): _stated_unit(table.values[key]) for table in (inputs, conditions) for key in table
+            canonical(key): getattr(entry, "unit", "") or ""
+            for key, entry in (*inputs.items(), *conditions.items())
         }
-        self.inputs = [canonical(key) for key in inputs if "fit" in model or is_measured(inputs, key)]
-        self.controls = [name for name in map(canonical, inputs) if name not in self.inputs]
+        self.supplied = {canonical(key): task.at("inputs", key) for key in inputs}
+        self.supplied |= {canonical(key): task.at("conditions", key) for key in conditions}
+        self.controls = [canonical(key) for key, entry in inputs.items() if isinstance(entry, spec.Unknown)]
+        self.inputs = [name for name in map(canonical, inputs) if name not in self.controls]
+        tables = ("states", "algebraic", "constants", "definitions", "unknowns")
+        names = [model.at(table, key) for table in tables for key in getattr(model, table)]
         # A measured input takes the place of a constant of its name.
-        constants = constants.without(lambda key: canonical(key) in self.inputs)
-        self._declared = _declared(states, algebraic, constants, formulas, unknowns, inputs)
-        conditions = conditions.without(lambda key: canonical(key) in self._declared)
-        self._declared |= _declared(conditions)
-        self._supplied = {name: self._declared[name] for name in (*self.inputs, *map(canonical, conditions))}
-        curve_fit = "fit" in model and not (
-            states.values or algebraic.values or model.section("rates").values
+        names = [each for each in names if each.keys[0] != "constants" or _name(each) not in self.inputs]
+        self._declared = _declared([*names, *(task.at("inputs", key) for key in inputs)])
+        only_conditions = _declared(
+            [task.at("conditions", key) for key in conditions if canonical(key) not in self._declared]
         )
-        if not (curve_fit or 1 <= len(states.values) + len(algebraic.values) <= MAX_STATES):
-            raise states.error("", f"must give the initial values of 1 to {MAX_STATES} states, as in X = 1.")
-        self.start_time, self.start_is_given = model.number("start_time", 0.0), "start_time" in model
-        self.time_unit = model.text("time_unit", "")
-        self.unknowns = [Unknown.read(unknowns, key) for key in unknowns]
-        self.constants = [*map(canonical, constants), *map(canonical, conditions)]
+        self._declared |= only_conditions
+        self._supplied = {name: self._declared[name] for name in (*self.inputs, *only_conditions)}
+        curve_fit = fit is not None and not (model.states or model.algebraic or model.rates)
+        if not (curve_fit or 1 <= len(model.states) + len(model.algebraic) <= MAX_STATES):
+            raise model.at("states").error(
+                f"must give the initial values of 1 to {MAX_STATES} states", InFile(", as in X = 1"), "."
+            )
+        self.start_time, self.start_is_given = model.start_time or 0.0, model.start_time is not None
+        self.time_unit = model.time_unit
+        self.unknowns = [Unknown.read(key, each) for key, each in model.unknowns.items()]
+        constants = {
+            name: each for name, each in model.parsed_table("constants").items() if name not in self.inputs
+        }
+        self.constants = [*constants, *only_conditions]
         built_in = {"t": Expression((TIME,)), "time": Expression((TIME,)), "pi": Expression((math.pi,))}
         self.definitions = {name: value for name, value in built_in.items() if name not in self._declared}
-        self.definitions |= {
-            canonical(key): table.formula(key) for table in (constants, formulas) for key in table
-        }
+        self.definitions |= constants | model.parsed_table("definitions")
         # Every experiment gives these a value.
-        self.definitions |= {canonical(key): Expression((math.nan,)) for key in conditions}
+        self.definitions |= dict.fromkeys(only_conditions, Expression((math.nan,)))
 
-        fields = {canonical(key): states.entry(key, "state") for key in states}
-        self.initial = {name: each.formula("initial") for name, each in fields.items()}
-        self.rates = self._rates(model.section("rates"))
-        self.algebraic = {canonical(key): Algebraic.read(algebraic, key) for key in algebraic}
-        self.units = {name: each.text("unit", "") for name, each in fields.items()}
-        self.units |= {name: each.unit for name, each in self.algebraic.items()}
+        self.initial = {canonical(key): each.parsed("initial") for key, each in model.states.items()}
+        self.rates = self._rates(model)
+        self.algebraic = {canonical(key): Algebraic.read(each) for key, each in model.algebraic.items()}
+        self.units = {canonical(key): each.unit for key, each in (model.states | model.algebraic).items()}
         self.events = read_events(model)
-        self.tolerances = _tolerances(model.entry("simulation"))
-        given = goal.section("observables")
-        self.curves = [given.entry(key, "observable").formula("formula") for key in given if curve_fit]
+        self.tolerances = {key: value for key, value in model.simulation if value is not None}
+        self.curves = (
+            [each.parsed("formula") for each in fit.observables.values()] if fit and curve_fit else []
+        )
         self.columns = self._undeclared() if curve_fit else {}
         self._declared |= self.columns
 
@@ -219,7 +219,7 @@ class System:
             for name in expression.names:
                 if name not in known:
                     hint = suggest(name, known - {TIME}) or " Add it to the constants or the unknowns."
-                    raise InputError(f"{expression.where}: unknown symbol {name!r}.{hint}")
+                    raise expression.where.error(f": unknown symbol {name!r}.{hint}")
         Formulas(expressions, self.definitions)  # refuses a circle
 
     def check_fixed(self, expressions: Collection[Expression]) -> None:
@@ -228,8 +228,8 @@ class System:
         for expression in expressions:
             changing = Formulas([expression], self.definitions).inputs - {each.name for each in self.unknowns}
             if changing:
-                raise InputError(
-                    f"{expression.where} depends on {min(changing)}, which changes over time. Use only "
+                raise expression.where.error(
+                    f"depends on {min(changing)}, which changes over time. Use only "
                     "constants and unknowns there."
                 )
 
@@ -265,7 +265,7 @@ class System:
         for name, where in self._supplied.items():
             if name not in used:
                 hint = suggest(name, [*(used & {*self.constants}), *self.initial]) or " Use it, or remove it."
-                raise InputError(f"{where} is not a constant or a state, and no formula uses it.{hint}")
+                raise where.error(f"is not a constant or a state, and no formula uses it.{hint}")
         for unknown in self.unknowns:
             if unknown.name not in used:
                 yield f"No formula uses the unknown {unknown.name!r}, so its value will mean nothing."
@@ -276,10 +276,10 @@ class System:
             self.check_fixed(event.schedule)
             for name, change in event.changes.items():
                 if name not in self.initial:
-                    remedy = " To let an event change it, make it a state whose rate is 0." * (
-                        name in self.constants
-                    )
-                    raise InputError(f"{change.where} is not a state.{remedy or suggest(name, self.initial)}")
+                    remedy = suggest(name, self.initial)
+                    if name in self.constants:
+                        remedy = " To let an event change it, make it a state whose rate is 0."
+                    raise change.where.error(f"is not a state.{remedy}")
 
     def _check_index(self) -> None:
         """Each algebraic variable needs an equation of its own that holds it."""
@@ -291,26 +291,25 @@ class System:
         holds = csr_array([[name in names for name in self.algebraic] for names in used])
         for name, equation in zip(self.algebraic, csgraph.maximum_bipartite_matching(holds), strict=True):
             if equation < 0:
-                raise InputError(
-                    f"{self.algebraic[name].residual.where}: no equation is left to determine {name!r}. If "
+                raise self.algebraic[name].residual.where.error(
+                    f": no equation is left to determine {name!r}. If "
                     "an equation constrains only states, its index is above 1: differentiate it until "
                     f"{name!r} appears in it."
                 )
 
-    def _undeclared(self) -> dict[str, str]:
+    def _undeclared(self) -> dict[str, Location]:
         known = {*self._declared, *self.definitions, TIME}
         used = (*self.definitions.values(), *self.curves)
         return {name: formula.where for formula in used for name in formula.names if name not in known}
 
-    def _rates(self, table: Section) -> dict[str, Expression]:
-        rates = {canonical(key): table.formula(key) for key in table}
+    def _rates(self, model: spec.Model) -> dict[str, Expression]:
+        rates = model.parsed_table("rates")
         for name in rates.keys() - self.initial.keys():
-            raise InputError(f"{rates[name].where} is not a state.{suggest(name, self.initial)}")
+            raise rates[name].where.error(f"is not a state.{suggest(name, self.initial)}")
         for name in self.initial:
             if name not in rates:
-                raise table.error(
-                    "", f'has no rate for the state {name!r}. Add one, as in {name} = "-k * {name}".'
-                )
+                example = InFile(f', as in {name} = "-k * {name}"')
+                raise model.at("rates").error(f"has no rate for the state {name!r}. Add one", example, ".")
         return {name: rates[name] for name in self.initial}
 
 
@@ -329,36 +328,19 @@ def variables(unknowns: Sequence[Unknown]) -> dict[str, Any]:
     }
 
 
-def is_measured(inputs: Section, key: str) -> bool:
-    """Whether an entry of `[control.inputs]` names a file, and not the bounds of a control."""
-    value = inputs.values[key]
-    return isinstance(value, dict) and not {"file", "column"}.isdisjoint(map(fold, value))
+def _name(field: Location) -> str:
+    return canonical(field.keys[-1])
 
 
-def _stated_unit(entry: Any) -> str:
-    fields = entry.items() if isinstance(entry, dict) else ()
-    return next((str(value) for field, value in fields if fold(field) == "unit"), "")
-
-
-def _declared(*tables: Section) -> dict[str, str]:
-    declared: dict[str, str] = {}
-    if sum(len(table.values) for table in tables) > MAX_NAMES:
-        raise InputError(f"{tables[0].where()}: the model has more than the limit of {MAX_NAMES:,} names.")
-    for table in tables:
-        for key in table:
-            name = canonical(key)
-            if not NAME.fullmatch(name) or name in ("and", "or"):
-                raise table.error(
-                    key, "is not a usable name. Use letters, digits and _, starting with a letter."
-                )
-            if name in declared:
-                raise table.error(key, f"has the same name as {declared[name]}. Rename one of them.")
-            declared[name] = table.where(key)
+def _declared(fields: Sequence[Location]) -> dict[str, Location]:
+    if len(fields) > MAX_NAMES:
+        raise fields[MAX_NAMES].error(f": the model has more than the limit of {MAX_NAMES:,} names.")
+    declared: dict[str, Location] = {}
+    for field in fields:
+        name = _name(field)
+        if not NAME.fullmatch(name) or name in ("and", "or"):
+            raise field.error("is not a usable name. Use letters, digits and _, starting with a letter.")
+        if name in declared:
+            raise field.error("has the same name as ", declared[name], ". Rename one of them.")
+        declared[name] = field
     return declared
-
-
-def _tolerances(table: Section) -> dict[str, Any]:
-    given = {key: table.number(key, positive=True) for key in ("rtol", "atol", "max_step") if key in table}
-    if "max_steps" in table:
-        given["max_steps"] = table.count("max_steps", None, 10_000_000)
-    return given

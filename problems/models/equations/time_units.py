@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from eacop.problems.data import rules, units
 from eacop.problems.expressions.parser import TIME
-from eacop.problems.models.equations.document import Answer, DoubtError
+from eacop.problems.fields import Answer, DoubtError, FieldError, mention
 from eacop.problems.models.equations.system import Formulas, System
 
 _USUAL_FACTORS = (24, 60, 1440, 3600, 86400)
@@ -58,23 +58,22 @@ def check(system: System, unit: str, columns: Mapping[str, tuple[str, str]], war
             continue
         doubt = f"The time runs in {unit}, but {name} is in {rate}."
         if system.time_unit:
+            remedy = f" or the unit of {name}, or write out the factor between {unit} and {time} "
             rules.refuse(
-                f"{doubt} Correct time_unit or the unit of {name}, or write out the factor between {unit} "
-                f"and {time} in the formulas.",
-                warnings,
+                FieldError(f"{doubt} Correct ", mention("time_unit"), remedy, "in the formulas."), warnings
             )
         else:
             readings = {time: f"the formulas count time in {time}", unit: f"they convert {name} themselves"}
             answers = [Answer(reading, ("time_unit",), each) for each, reading in readings.items()]
-            DoubtError(doubt, answers).refuse(warnings)
+            rules.refuse(DoubtError(doubt, answers), warnings)
     for name, (written, _) in columns.items():
         unstated = system.supplied_units.get(name) == "" and name not in system.units
         if unstated and (expected := _expected(system, name, written, unit)):
-            rules.refuse(
-                f"The column of {name} is in {written}, which does not go with the model's rates. Give "
-                f'{name} the unit that the formulas expect, as in unit = "{expected}", and it is converted.',
-                warnings,
+            complaint = (
+                f"is missing, and the column of {name} is in {written}, which does not go with the model's "
+                f"rates. Give the unit that the formulas expect, {expected}, and it is converted."
             )
+            rules.refuse(system.supplied[name].at("unit").error(complaint), warnings)
 
 
 def _timed(system: System, stated: Mapping[str, str]) -> Iterator[_Timed]:

@@ -11,8 +11,9 @@ from eacop.errors import InputError
 from eacop.problems.data import DataTable, clock, rules, units
 from eacop.problems.data.layout import loosely, without_unit
 from eacop.problems.data.numerals import CLOCK, DATE, is_missing, parse
+from eacop.problems.fields import DoubtError
 from eacop.problems.models.equations.datafile import DataFile, finite, quoted
-from eacop.problems.models.equations.document import DoubtError, Section
+from eacop.problems.models.spec import Reading
 
 _TIME = re.compile(
     r"t|(elapsed|run|sampl(e|ing)|incubation|reaction|process|culture|cultivation|fermentation)?time(point)?"
@@ -23,11 +24,11 @@ _SHORT = ("Day", "day", "DAY", "hr", "hrs")  # other short units may be anything
 _TWIN = re.compile(r"[._ ]*\d+")
 
 
-def time_column(file: DataFile, fields: Section, taken: list[str]) -> int:
+def time_column(file: DataFile, fields: Reading, taken: list[str]) -> int:
     """The column that `fields` names, or else the one whose name says so. The names in `taken` do not."""
     table = file.table
-    if "time" in fields:
-        return table.position(fields.text("time"))
+    if fields.time is not None:
+        return table.position(fields.time)
     if table.find("time"):
         return table.position("time")
     free = [column for column, header in enumerate(table.columns) if without_unit(header) not in taken]
@@ -42,15 +43,16 @@ def time_column(file: DataFile, fields: Section, taken: list[str]) -> int:
     found = found or [each for each in free if table.columns[each] == "T" and each not in file.roles]
     if len(found) != 1:
         choices = [table.columns[column] for column in found] or table.columns
-        raise fields.error(
-            "time", f"is missing. Name the time column of {table.name}, one of {quoted(choices)}."
+        raise fields.at("time").error(
+            f"is missing. Name the time column of {table.name}, one of {quoted(choices)}."
         )
     if table.columns[found[0]] == "T" and not (_says_time(table, found[0]) or _has_zero(table, found[0])):
-        DoubtError(
+        doubt = DoubtError(
             f"Column 'T' of {table.name} may be a temperature, and no other is named as the time.",
-            [fields.answer("it is the time", "time", "T")],
+            [fields.at("time").answer("it is the time", "T")],
             "If not, add a column of times.",
-        ).refuse(file.warnings)
+        )
+        rules.refuse(doubt, file.warnings)
     return found[0]
 
 

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from eacop.lazy import lazy_exports
+import lazy_loader
+
 from eacop.storage.redaction import redact
 
 if TYPE_CHECKING:
@@ -11,4 +12,4 @@ if TYPE_CHECKING:
 __all__ = ["Workspace", "redact"]
 
 # Workers share this package's values, and should not pay for SQLAlchemy.
-__getattr__ = lazy_exports(__name__, Workspace="workspace")
+__getattr__, *_ = lazy_loader.attach(__name__, submod_attrs={"workspace": ["Workspace"]})

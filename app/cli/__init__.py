@@ -6,28 +6,8 @@ from typing import Annotated
 import typer
 
 import eacop
-from eacop.app.cli import fitting, importing, listing, mlflow_pages, results, running, studies
+from eacop.app.cli import fitting, importing, listing, results, running, serving, studies
 from eacop.system import collect_garbage_rarely, print_any_text
-
-
-def dashboard(
-    host: Annotated[
-        str, typer.Option(help="Address to listen on. Beyond loopback, a password is required.")
-    ] = "127.0.0.1",
-    port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="By default the first free port from 8501.")
-    ] = None,
-    browser: Annotated[bool, typer.Option(help="Open the dashboard in your browser.")] = True,
-) -> None:
-    """Open the dashboard. Plain `eacop` does the same.
-
-    The address that it opens and prints holds a token, which signs your browser in. If EACOP_PASSWORD is
-    set, it asks for that instead. Beyond loopback it asks for a password, if need be one that it prints.
-    """
-    from eacop.app.web.server.serve import serve
-
-    serve(host, port, browser)
-
 
 app = typer.Typer(
     add_completion=False,
@@ -36,7 +16,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 110},
 )
 for command in (
-    dashboard,
+    serving.dashboard,
     fitting.fit,
     running.run,
     studies.status,
@@ -44,7 +24,7 @@ for command in (
     running.resume,
     running.extend,
     studies.log,
-    mlflow_pages.mlflow,
+    serving.mlflow,
     studies.delete,
     results.compare,
     results.export,
@@ -70,7 +50,7 @@ def _start(
         print(f"eacop {eacop.__version__}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        dashboard()
+        serving.dashboard()
 
 
 def main() -> None:

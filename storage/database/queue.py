@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from eacop.storage.database import backlog, runs, schema, studies
+from eacop.storage.database import backlog, schema, studies
 from eacop.storage.database.values import OPEN_RUNS, RunReport, RunStatus, StudyState
 
 _study, _run, _problem, _method = schema.studies.c, schema.runs.c, schema.problems.c, schema.methods.c
@@ -52,7 +52,7 @@ def journal(db: sa.Connection, run_id: int) -> bytes:
 def take_over(db: sa.Connection) -> None:
     """Whatever a new coordinator finds running belonged to a dead one."""
     for study in studies.in_flight(db):
-        runs.requeue(db, (_run.study_id == study.id) & (_run.status == RunStatus.RUNNING))
+        studies.requeue(db, (_run.study_id == study.id) & (_run.status == RunStatus.RUNNING))
 
 
 def record(db: sa.Connection, reports: Mapping[int, RunReport]) -> set[int]:
@@ -67,7 +67,7 @@ def record(db: sa.Connection, reports: Mapping[int, RunReport]) -> set[int]:
         .where(_run.id.in_(reports), _run.status != RunStatus.FINISHED)
     ).all()
     kept = {row.id: _in_view_of(row.state, reports[row.id]) for row in rows}
-    runs.write_reports(db, kept)
+    studies.write_reports(db, kept)
     _write_journals(db, kept)
     if ended := [run_id for run_id, report in kept.items() if report.status not in OPEN_RUNS]:
         backlog.add_runs(db, _run.id.in_(ended))

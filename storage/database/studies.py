@@ -1,4 +1,4 @@
-"""Adding, finding, stopping and reopening studies. Each function works within the caller's transaction."""
+"""Adding, finding and changing studies and their runs. All within the caller's transaction."""
 
 import time
 import uuid
@@ -8,20 +8,24 @@ from typing import Any
 import sqlalchemy as sa
 
 from eacop.errors import InputError, suggest
-from eacop.storage.database import backlog, runs, schema
+from eacop.storage.database import backlog, schema
 from eacop.storage.database.connection import in_chunks
+from eacop.storage.database.packing import pack_numbers, pack_points, pack_trace
 from eacop.storage.database.values import (
     ACTIVE_STUDIES,
     OPEN_RUNS,
     MethodRecord,
     NewRun,
     ProblemRecord,
+    RunReport,
     RunStatus,
     StudyInfo,
     StudyState,
 )
 
 _study, _run = schema.studies.c, schema.runs.c
+_UPDATE = schema.runs.update().where(_run.id == sa.bindparam("run_id"))
+_FORGET = schema.details.delete().where(schema.details.c.run_id == sa.bindparam("run_id"))
 
 
 def every(db: sa.Connection) -> list[StudyInfo]:
@@ -98,9 +102,26 @@ def add_runs(db: sa.Connection, study: StudyInfo, planned: Sequence[NewRun]) -> 
             continue
         ids = db.scalars(insert, rows)
         reports = {run_id: new.report for run_id, new in zip(ids, chunk, strict=True) if new.report}
-        runs.write_reports(db, reports)
+        write_reports(db, reports)
         backlog.add_runs(db, _run.id.in_(reports))
     change(db, study.id, runs=_study.runs + len(planned))
+
+
+def write_reports(db: sa.Connection, reports: Mapping[int, RunReport]) -> None:
+    """Replace what is stored about existing runs."""
+    if not reports:
+        return
+    db.execute(_UPDATE, [{"run_id": run_id, **_summary(report)} for run_id, report in reports.items()])
+    db.execute(_FORGET, [{"run_id": run_id} for run_id in reports])
+    db.execute(
+        schema.details.insert(),
+        [{"run_id": run_id, **_details(report)} for run_id, report in reports.items()],
+    )
+
+
+def requeue(db: sa.Connection, condition: sa.ColumnElement[bool]) -> None:
+    """Put runs back in the queue. They keep their best point so far until they start again."""
+    db.execute(schema.runs.update().where(condition).values(status=RunStatus.QUEUED, error="", reason=""))
 
 
 def problems_of(db: sa.Connection, study_id: int) -> list[ProblemRecord]:
@@ -134,7 +155,7 @@ def snapshot(db: sa.Connection, digest: str) -> dict[str, Any]:
 def reopen(db: sa.Connection, study: StudyInfo, statuses: Iterable[RunStatus]) -> None:
     """Queue the study's runs that have these statuses, and the study itself if any run is open."""
     in_study = _run.study_id == study.id
-    runs.requeue(db, in_study & _run.status.in_(list(statuses)))
+    requeue(db, in_study & _run.status.in_(list(statuses)))
     state = study.state if study.state in ACTIVE_STUDIES else StudyState.QUEUED
     change(db, study.id, state=state, error="", backlog_error="")
     close_finished(db)
@@ -163,7 +184,7 @@ def cancel(db: sa.Connection, study: StudyInfo) -> None:
 def interrupt(db: sa.Connection, study_id: int, cause: str) -> None:
     """Set an active study aside until it is resumed."""
     if db.scalar(sa.select(_study.state).where(_study.id == study_id)) in ACTIVE_STUDIES:
-        runs.requeue(db, (_run.study_id == study_id) & (_run.status == RunStatus.RUNNING))
+        requeue(db, (_run.study_id == study_id) & (_run.status == RunStatus.RUNNING))
         change(db, study_id, state=StudyState.INTERRUPTED, error=cause)
 
 
@@ -217,3 +238,35 @@ def _ids(
         if record not in ids:
             ids[record] = db.execute(insert, vars(record)).scalar_one()
     return ids
+
+
+def _summary(report: RunReport) -> dict[str, Any]:
+    return {
+        "status": report.status,
+        "reason": report.reason,
+        "evaluations": report.evaluations,
+        "objective": report.objective,
+        "violation": report.violation,
+        "seconds": report.seconds,
+        "error": report.error,
+        "revision": report.revision,
+        "release": report.versions.get("eacop", ""),
+        "warnings": "\n".join(report.warnings),
+        "saw_residuals": report.saw_residuals,
+        "failures": report.failures,
+        "updated": time.time(),
+    }
+
+
+def _details(report: RunReport) -> dict[str, Any]:
+    return {
+        "trace": pack_trace(report.trace),
+        "trace_seconds": None if report.trace.seconds is None else pack_numbers(report.trace.seconds),
+        "x": None if report.x is None else pack_numbers(report.x),
+        "local_solutions": pack_points(report.local_solutions),
+        "message": report.message,
+        "traceback": report.traceback,
+        "versions": report.versions,
+        "parameters": report.parameters or None,
+        "noise": report.noise,
+    }

@@ -103,5 +103,5 @@ def test_the_command_line_only_starts_the_dashboard_and_pages_do_not_import_each
         within = [pair for pair in IMPORTS if all(name.startswith(prefix) for name in pair)]
         return [(a, b) for a, b in within if a.split(".")[depth] != b.split(".")[depth]]
 
-    assert crossing(2, "eacop.app.") == [("eacop.app.cli.__init__", "eacop.app.web.server.serve")]
+    assert crossing(2, "eacop.app.") == [("eacop.app.cli.serving", "eacop.app.web.server.serve")]
     assert crossing(4, "eacop.app.web.pages.") == []

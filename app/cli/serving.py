@@ -1,4 +1,4 @@
-"""The command that opens MLflow's own pages."""
+"""Commands that serve pages: the dashboard, and MLflow's own."""
 
 from contextlib import closing, suppress
 from typing import Annotated
@@ -7,6 +7,25 @@ import typer
 
 from eacop import storage
 from eacop.app.cli.console import err, say
+
+
+def dashboard(
+    host: Annotated[
+        str, typer.Option(help="Address to listen on. Beyond loopback, a password is required.")
+    ] = "127.0.0.1",
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default the first free port from 8501.")
+    ] = None,
+    browser: Annotated[bool, typer.Option(help="Open the dashboard in your browser.")] = True,
+) -> None:
+    """Open the dashboard. Plain `eacop` does the same.
+
+    The address that it opens and prints holds a token, which signs your browser in. If EACOP_PASSWORD is
+    set, it asks for that instead. Beyond loopback it asks for a password, if need be one that it prints.
+    """
+    from eacop.app.web.server.serve import serve
+
+    serve(host, port, browser)
 
 
 def mlflow(

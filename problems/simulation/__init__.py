@@ -1,8 +1,8 @@
-"""Integrating ordinary differential equations, and compiling models with numba."""
+"""Integrating ordinary differential equations, and compiling with numba."""
 
 from typing import TYPE_CHECKING
 
-from eacop.lazy import lazy_exports
+import lazy_loader
 
 if TYPE_CHECKING:
     from eacop.problems.simulation.simulator import Simulation, Simulator
@@ -10,4 +10,4 @@ if TYPE_CHECKING:
 __all__ = ["Simulation", "Simulator"]
 
 # Not every compiled problem needs the integrators.
-__getattr__ = lazy_exports(__name__, Simulation="simulator", Simulator="simulator")
+__getattr__, __dir__, _ = lazy_loader.attach(__name__, submod_attrs={"simulator": __all__})

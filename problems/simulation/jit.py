@@ -45,14 +45,8 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
 
 def c_function(function: Callable[..., Any], signature: str) -> Any:
-    """Compile a function that kernels call through its `address`.
-
-    One whose attribute `unfused` is true rounds every operation, and so agrees to the last bit with any other
-    such function on the formulas that they share.
-    """
-    return _cached(
-        numba.cfunc, function, signature, **(_UNFUSED if getattr(function, "unfused", 0) else _OPTIONS)
-    )
+    """Compile a function that kernels call through its `address`."""
+    return _cached(numba.cfunc, function, signature, **_OPTIONS)
 
 
 @intrinsic

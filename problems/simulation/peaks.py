@@ -5,8 +5,8 @@ where c0, c1 and c2 are the rows of `curve`.
 """
 
 from eacop.arrays import Floats
-from eacop.problems.simulation.equations import Equations, watch
 from eacop.problems.simulation.jit import helper, routine, short_loops
+from eacop.problems.simulation.model import Equations, watch
 
 _REFINEMENTS = 5
 

@@ -3,39 +3,78 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
-from eacop.problems.simulation import equations
-from eacop.problems.simulation.driver import METHODS, workspace
-from eacop.problems.simulation.equations import ModelFunction, native
-from eacop.problems.simulation.kernels import Structure, integrator
+from eacop.problems.expressions.compiler import Function
+from eacop.problems.simulation import model
+from eacop.problems.simulation.algebraic import ROOM
+from eacop.problems.simulation.model import Guard, ModelFunction, native
+from eacop.problems.simulation.stepping import METHODS, batch_kernel, batch_workspace
 
 MOST_STEPS = 10_000_000
 _STRICT_STEPS = 100_000
 
 _FAILURES = {
-    equations.TOO_MANY_STEPS: "it needs more than {:,} steps. Raise max_steps, or loosen rtol",
-    equations.STEP_VANISHED: (
+    model.TOO_MANY_STEPS: "it needs more than {:,} steps. Raise max_steps, or loosen rtol",
+    model.STEP_VANISHED: (
         "a state grows without limit, or a formula is not a number there. Look for a division by zero, and "
         "for a root or a logarithm of a negative value"
     ),
-    equations.CHATTERING: (
+    model.CHATTERING: (
         "a condition in the rates switches back and forth without end. Smooth it, as in S / (S + 0.001) for "
         "S > 0, or switch on and off at different values, with two events"
     ),
-    equations.ENDLESS_EVENT: (
+    model.ENDLESS_EVENT: (
         "an event fires without end. Let it move the states well away from its condition, or repeat it "
         "less often"
     ),
-    equations.UNSOLVABLE: (
+    model.UNSOLVABLE: (
         "no solution of the algebraic equations was found. Check them, or give closer guesses"
     ),
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A model's switches, events and algebraic equations. The functions take `rates`' arguments.
+
+    Attributes:
+        guards: Writes the least and the greatest value of each guard in turn. `y` holds those of each state
+            in turn, and then the end of the time that begins at `t`.
+        kinds: One for each guard.
+        events: How many of the first guards belong to events, which fire whenever their guard rises.
+        jump: Writes the states after an event. `y` holds the states, and then the event's number.
+        algebraic: How many of the last states are algebraic. `rates` writes their residuals, and their
+            initial values are guesses.
+        derivative: Writes how fast the residuals change, in the same places. `y` holds the states, and then
+            how fast each of those changes.
+    """
+
+    guards: Function | None = None
+    kinds: tuple[Guard, ...] = ()
+    events: int = 0
+    jump: Function | None = None
+    algebraic: int = 0
+    derivative: Function | None = None
+
+    def arguments(self, states: int, span: float) -> tuple[Any, ...]:
+        """What `as_hybrid` takes."""
+        m, count = self.algebraic, len(self.kinds)
+        room = np.zeros((6, 2 * max(count, states) + 1)), np.zeros((ROOM + m, m)), np.zeros(m, np.int64)
+        return (*self.addresses, count, self.events, m), Guard.STATE in self.kinds, span, self._kinds, *room
+
+    @property
+    def addresses(self) -> list[int]:
+        return [each.address if each else 0 for each in (self.guards, self.jump, self.derivative)]
+
+    @cached_property
+    def _kinds(self) -> Ints:
+        return np.array(self.kinds, np.int64)
 
 
 class Simulation(NamedTuple):
@@ -79,12 +118,12 @@ class Simulator:
         structure: Switches, events and algebraic equations, which equation models derive from their formulas.
     """
 
-    rates: ModelFunction
+    rates: ModelFunction | Function
     times: ArrayLike
     _: KW_ONLY
     start: float = 0.0
     switches: ArrayLike = ()
-    watch: ModelFunction | None = None
+    watch: ModelFunction | Function | None = None
     watched: int = 0
     method: Literal["auto", "non-stiff", "stiff"] = "auto"
     rtol: float = 1e-8
@@ -92,7 +131,7 @@ class Simulator:
     max_steps: int = 50_000
     max_step: float = math.inf
     strict: bool = False
-    landmarks: ModelFunction | None = None
+    landmarks: ModelFunction | Function | None = None
     marked: int = 0
     slack: float = 30.0
     reads_slack: bool = False
@@ -114,9 +153,9 @@ class Simulator:
             raise InputError(
                 f"max_step is {self.max_step:g}. Give a longer one, which needs at most {MOST_STEPS:,} steps."
             )
-        # Compile now, so that no evaluation is charged for it.
-        _ = self._addresses, self.structure and self.structure.compiled
-        integrator(self.structure is not None)
+        # Compile now, so that no evaluation is charged for it. numba goes first, and prepares LLVM.
+        batch_kernel(self.structure is not None)
+        _ = self._addresses, self.structure and self.structure.addresses
 
     def run(
         self, initial: ArrayLike, parameters: Floats | None = None, controls: Floats | None = None
@@ -151,24 +190,28 @@ class Simulator:
         self, initial: ArrayLike, parameters: Floats | None, controls: Floats | None
     ) -> tuple[Simulation, float]:
         stops, pieces, positions, control_steps = self._schedule
-        initial = np.asarray(initial, dtype=float)
+        initial = np.array(initial, float, order="C", ndmin=2)
         batched = parameters if parameters is not None else controls
-        points, size = len(np.atleast_2d(initial) if batched is None else batched), initial.shape[-1]
+        points, size = len(initial if batched is None else batched), initial.shape[1]
         parameters = np.empty((points, 0)) if parameters is None else np.array(parameters, float, order="C")
         controls = (
             np.empty((1, control_steps, 0)) if controls is None else np.array(controls, float, order="C")
         )
+        if len(initial) not in (points, 1):
+            raise InputError(f"initial has shape {initial.shape}. Give ({points}, states) or (states,).")
         if controls.shape[:-1] not in ((points, control_steps), (1, control_steps)):
             raise InputError(
                 f"controls has shape {controls.shape}. Give ({points}, {control_steps}, controls)."
             )
 
         states, steps = np.empty((points, len(stops), size)), np.empty(points, np.int64)
-        peaks = np.full((points, self.watched), -np.inf)
+        peaks = np.empty((points, self.watched))
+        atol = np.empty(size)
+        atol[:] = self.atol
         span, structure = stops.item(-1) - self.start, self.structure
         forced = int(span / self.max_step)
         strict_steps = _STRICT_STEPS + forced + len(stops) if self.strict else 0
-        time = integrator(structure is not None)(
+        time = batch_kernel(structure is not None)(
             structure and structure.arguments(size, span),
             *self._addresses,
             METHODS.index("stiff" if structure and structure.algebraic else self.method),
@@ -177,10 +220,10 @@ class Simulator:
             float(self.max_step),
             float(self.slack),
             float(self.rtol),
-            np.full(size, self.atol, float),
+            atol,
             stops,
             pieces,
-            np.full((points, size), initial),
+            initial,
             parameters,
             controls,
             states,
@@ -188,7 +231,7 @@ class Simulator:
             steps,
             np.empty(controls.shape[2] + size * self.reads_slack),
             np.empty((2, self.marked)),
-            *workspace(size, self.watched),
+            *batch_workspace(size, self.watched),
         )
         return Simulation(states.take(positions, axis=1), peaks, steps), time
 

@@ -8,7 +8,8 @@ import math
 
 from eacop.arrays import Floats
 from eacop.problems.simulation.algebraic import make_consistent
-from eacop.problems.simulation.equations import (
+from eacop.problems.simulation.jit import helper, out_of_line, routine, short_loops
+from eacop.problems.simulation.model import (
     ENDLESS_EVENT,
     UNSOLVABLE,
     Equations,
@@ -17,7 +18,6 @@ from eacop.problems.simulation.equations import (
     call,
     rates,
 )
-from eacop.problems.simulation.jit import helper, out_of_line, routine, short_loops
 from eacop.problems.simulation.peaks import interpolated
 
 _SCHEDULE, _STATE = int(Guard.SCHEDULE), int(Guard.STATE)

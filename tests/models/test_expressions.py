@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import InputError
-from eacop.problems.expressions.operations import OPERATIONS
+from eacop.problems.expressions.compiler import function
+from eacop.problems.expressions.graph import Graph
+from eacop.problems.expressions.operations import INTERNAL, OPERATIONS
 from eacop.problems.expressions.parser import parse, parse_relations
-from eacop.problems.models.equations import native
-from eacop.problems.models.equations.graph import Graph
 from eacop.problems.models.equations.system import Formulas
 from eacop.problems.simulation import Simulator
 
@@ -51,11 +51,9 @@ def test_a_formula_means_what_a_modeller_means(text):
 def test_compiled_formulas_mean_the_same_and_cover_the_allow_list():
     formulas = Formulas([parse(text, "here") for text in MEANINGS], {})
     used = {step.operation for each in formulas.expressions for step in each.steps if isinstance(step, tuple)}
-    assert used == OPERATIONS.keys() - {"quotient", "floored"}  # which no one can type
+    assert used == OPERATIONS.keys() - INTERNAL.keys()
     graph = Graph({})
-    rates = native.values(
-        graph, graph.add(formulas), {name: f"p[{i}]" for i, name in enumerate(VALUES)}, False
-    )
+    rates = function(graph, graph.add(formulas.expressions, {}), "t", p=list(VALUES))
     integrals = Simulator(rates, [1.0]).run(np.zeros(len(MEANINGS)), np.array([list(VALUES.values())]))
     np.testing.assert_allclose(integrals.states[0, 0], list(MEANINGS.values()), rtol=1e-12)
 

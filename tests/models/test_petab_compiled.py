@@ -13,7 +13,8 @@ from support.model_files import value
 pytest.importorskip("roadrunner")
 import libsbml
 
-from eacop.problems.models.petab import compiled, machine_code, translation
+from eacop.problems.expressions import compiler
+from eacop.problems.models.petab import compiled, translation
 from support.petab_problems import add, assert_simulates, kinetics, measured, with_settings
 
 DECAY = {1: math.exp(-1), 5: math.exp(-5)}
@@ -222,8 +223,8 @@ def test_the_careful_simulation_and_the_setting_use_libroadrunner(tmp_path, monk
 
 
 def test_no_id_reaches_the_generated_code_or_is_taken_for_one_of_its_names(tmp_path, monkeypatch):
-    texts, parse = [], machine_code.llvm.parse_assembly
-    monkeypatch.setattr(machine_code.llvm, "parse_assembly", lambda text: parse(texts.append(text) or text))
+    texts, parse = [], compiler.llvm.parse_assembly
+    monkeypatch.setattr(compiler.llvm, "parse_assembly", lambda text: parse(texts.append(text) or text))
     model = kinetics(
         {"A": "-k * A * telltale * (a - b) / (t + da)"}, {"A": 1}, telltale=2, a=5, b=3, t=1, da=3
     )

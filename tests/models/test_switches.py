@@ -9,11 +9,11 @@ from scipy.integrate import solve_ivp
 from eacop import InputError, minimize
 from eacop.evaluation.accuracy import accuracies
 from eacop.problems import get, models
-from eacop.problems.expressions.operations import FUNCTIONS, OPERATIONS
+from eacop.problems.expressions.compiler import function
+from eacop.problems.expressions.graph import Graph, Varies
+from eacop.problems.expressions.guards import bounds
+from eacop.problems.expressions.operations import FUNCTIONS, INTERNAL, OPERATIONS
 from eacop.problems.expressions.parser import parse
-from eacop.problems.models.equations import native
-from eacop.problems.models.equations.graph import Graph, Varies
-from eacop.problems.simulation.equations import native as compile_function
 from support.model_files import fitted_to, value, write
 
 # Each is a pulse of width w at the time `at`, with its area up to t = 100 if w is small.
@@ -147,29 +147,28 @@ class TestASmoothPulseThatNothingMarks:
 def test_the_bounds_and_slopes_of_every_operation():
     """Against NumPy: bounds hold every value between their ends, and slopes agree with differences."""
     texts = [f"{name}({', '.join('aba'[: each.arity])})" for name, each in FUNCTIONS.items()]
-    texts += [
-        f"a {sign} b" for sign in OPERATIONS.keys() - FUNCTIONS.keys() - {"negate", "quotient", "floored"}
-    ]
+    texts += [f"a {sign} b" for sign in OPERATIONS.keys() - FUNCTIONS.keys() - {"negate", *INTERNAL}]
     texts = sorted([*texts, "-a", "a^3", "a^-2", "a^12", "a^0.5", "if(a < b, a, -b)", "(a < 0) or (b < 0)"])
     graph = Graph(dict.fromkeys("ab", Varies.STATES))
     roots = [graph.formula(text) for text in texts]
-    bounds = compile_function(native.bounds(graph, roots, {"a": "y[0], y[1]", "b": "y[2], y[3]"})).ctypes
-    places = {"a": "y[0]", "b": "y[1]", "da": "y[2]", "db": "y[3]"}
-    slopes = native.values(graph, graph.derivatives(roots, {"a": "da", "b": "db"}), places, unfused=True)
+    ends = bounds(graph, roots, {"a": ("a0", "a1"), "b": ("b0", "b1")})
+    bounded = function(graph, ends, "t", y=["a0", "a1", "b0", "b1"]).for_python()
+    derivatives = graph.derivatives(roots, {"a": "da", "b": "db"})
+    slopes = function(graph, derivatives, "t", y=["a", "b", "da", "db"]).for_python()
 
     def exact(a, b):
         return np.array([parse(text, "").evaluate({"a": a, "b": b}) for text in texts])
 
     rng, out = np.random.default_rng(0), np.empty((len(texts), 2))
-    pointer = bounds.argtypes[1]
     with np.errstate(all="ignore"):
         for _ in range(200):
             box = np.sort(rng.uniform(-4, 4, (2, 1)) + rng.uniform(-1, 1, (2, 2)) * 10 ** rng.uniform(-2, 1))
-            bounds(0.0, box.ctypes.data_as(pointer), None, None, out.ctypes.data_as(pointer))
+            bounded(0.0, box.ctypes.data, None, None, out.ctypes.data)
             values = exact(*rng.uniform(box[:, :1], box[:, 1:], (2, 50)))
             outside = ~np.isnan(values) & ~((out[:, :1] <= values) & (values <= out[:, 1:]))
             assert [text for text, row in zip(texts, outside, strict=True) if row.any()] == []
         for a, b in [(0.3, 0.7), (0.9, 0.4)]:
-            slopes(0.0, [a, b, 1.0, 2.0], (), (), out[:, 0])
+            point, found = np.array([a, b, 1.0, 2.0]), np.empty(len(texts))
+            slopes(0.0, point.ctypes.data, None, None, found.ctypes.data)
             difference = (exact(a + 1e-6, b + 2e-6) - exact(a - 1e-6, b - 2e-6)) / 2e-6
-            assert out[:, 0] == pytest.approx(difference, rel=1e-6, abs=1e-8)
+            assert found == pytest.approx(difference, rel=1e-6, abs=1e-8)

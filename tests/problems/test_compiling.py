@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from eacop.problems.simulation.jit import helper, kernel
-from eacop.problems.simulation.simd import WIDTH, load, store
-from eacop.problems.simulation.simd_math import exp, sin_pi_squared
+from eacop.problems.suites.simd import WIDTH, exp, load, sin_pi_squared, store
 
 KERNEL = """
 from eacop.problems.simulation.jit import kernel

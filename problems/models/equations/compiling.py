@@ -1,21 +1,21 @@
 """From a system's formulas to the functions that the simulator calls."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from eacop.errors import InputError
+from eacop.problems.expressions.compiler import Function, function
+from eacop.problems.expressions.graph import Graph, Varies
+from eacop.problems.expressions.guards import bounds, guards, holds_for_an_instant, landmarks
 from eacop.problems.expressions.operations import CONDITIONS
 from eacop.problems.expressions.parser import TIME, Expression
-from eacop.problems.models.equations import native
 from eacop.problems.models.equations.events import Event
-from eacop.problems.models.equations.graph import Graph, Varies
-from eacop.problems.models.equations.guards import guards, holds_for_an_instant, landmarks
 from eacop.problems.models.equations.running_out import slack_of, tolerant
 from eacop.problems.models.equations.system import Formulas, System
-from eacop.problems.simulation.equations import Guard
-from eacop.problems.simulation.kernels import Structure
+from eacop.problems.simulation.model import Guard
+from eacop.problems.simulation.simulator import Structure
 
-_WHICH = "the number of the event"
+_WHICH, _UNTIL = "the number of the event", "the end of the range of time"
 
 
 class Compiled(NamedTuple):
@@ -41,7 +41,7 @@ def compiled(
     varies |= dict.fromkeys(states, Varies.STATES | Varies.SMOOTHLY)
     varies |= {name: Varies.STATES for name, rate in system.rates.items() if rate.steps == (0.0,)}
     graph = Graph(varies)
-    outputs, peaks = (graph.add(Formulas(each, definitions)) for each in (formulas.values(), watched))
+    outputs, peaks = _add(graph, formulas.values(), definitions), _add(graph, watched, definitions)
     triggers = [_trigger(graph, event, definitions) for event in system.events]
     switching = [*triggers, *guards(graph, [*outputs, *peaks])]
     warnings = [
@@ -51,44 +51,49 @@ def compiled(
         if holds_for_an_instant(graph, root, but_for=Varies.STATES)
     ]
 
-    places = {clock: "t", _WHICH: f"y[{len(states)}]"}
-    for array, names in (("y", states), ("p", parameters), ("u", [*controls, *map(slack_of, states)])):
-        places |= {name: f"{array}[{i}]" for i, name in enumerate(names)}
+    inputs = [*controls, *map(slack_of, states)]
+
+    def compile_for(roots: Sequence[int], y: Sequence[str] = states, fused: bool = False) -> Function:
+        return function(graph, roots, clock, y=y, p=parameters, u=inputs, fused=fused)
+
     keywords: dict[str, Any] = {}
     if marks := landmarks(graph, [*outputs, *peaks], states):
-        keywords |= {"landmarks": native.values(graph, marks, places, unfused=False), "marked": len(marks)}
+        keywords |= {"landmarks": compile_for(marks, fused=True), "marked": len(marks)}
     exact = outputs, peaks, _jumped(graph, system.events, definitions, states)
     outputs, peaks, jumped = (tolerant(graph, each, states) for each in exact)
     keywords["reads_slack"] = (outputs, peaks, jumped) != exact
-    keywords["rates"] = native.values(graph, outputs, places, unfused=bool(switching))
+    # The rates must switch exactly where the guards do, so both must round alike.
+    keywords["rates"] = compile_for(outputs, fused=not switching)
     if watched:
-        keywords |= {"watch": native.values(graph, peaks, places, bool(switching)), "watched": len(watched)}
+        keywords |= {"watch": compile_for(peaks, fused=not switching), "watched": len(watched)}
 
     parts: dict[str, Any] = {}
     if switching:
-        pairs = {name: f"y[{2 * i}], y[{2 * i + 1}]" for i, name in enumerate(states)}
-        pairs[clock] = f"t, y[{2 * len(states)}]"
+        ranges = {name: (f"the least {name}", f"the greatest {name}") for name in states}
+        ends = [*(end for pair in ranges.values() for end in pair), _UNTIL]
+        parts["guards"] = compile_for(bounds(graph, switching, ranges | {clock: (clock, _UNTIL)}), ends)
         kinds = [Guard.STATE if Varies.STATES in graph.varies[each] else Guard.TIME for each in switching]
-        kinds[: len(triggers)] = (
-            kind if event.condition else Guard.SCHEDULE
-            for event, kind in zip(system.events, kinds, strict=False)
-        )
-        parts |= {"guards": native.bounds(graph, switching, places | pairs), "kinds": tuple(kinds)}
+        for i, event in enumerate(system.events):
+            if not event.condition:
+                kinds[i] = Guard.SCHEDULE
+        parts["kinds"] = tuple(kinds)
     if triggers:
-        parts |= {"events": len(triggers), "jump": native.values(graph, jumped, places, unfused=True)}
+        parts |= {"events": len(triggers), "jump": compile_for(jumped, [*states, _WHICH])}
     if system.algebraic:
         changes = {name: f"the change of {name}" for name in states}
-        places |= {change: f"y[{i}]" for i, change in enumerate(changes.values(), start=len(states))}
         slopes = [graph.leaf(0.0)] * len(rates) + graph.derivatives(outputs[len(rates) :], changes)
-        parts |= {
-            "algebraic": len(system.algebraic),
-            "derivative": native.values(graph, slopes, places, True),
-        }
+        parts["algebraic"] = len(system.algebraic)
+        parts["derivative"] = compile_for(slopes, [*states, *changes.values()])
     return Compiled(keywords | {"structure": Structure(**parts) if parts else None}, states, warnings[:1])
 
 
+def _add(graph: Graph, expressions: Iterable[Expression], definitions: Mapping[str, Expression]) -> list[int]:
+    formulas = Formulas(expressions, definitions)
+    return graph.add(formulas.expressions, formulas.definitions)
+
+
 def _trigger(graph: Graph, event: Event, definitions: Mapping[str, Expression]) -> int:
-    [root] = graph.add(Formulas([event.guard], definitions))
+    [root] = _add(graph, [event.guard], definitions)
     if event.condition and graph.nodes[root].operation not in CONDITIONS:
         raise InputError(f'{event.condition.where} is not a condition. Write it as in "S < 0.1".')
     if event.condition and holds_for_an_instant(graph, root):
@@ -106,7 +111,7 @@ def _jumped(
     after = {name: graph.leaf(name) for name in states}
     for number, event in enumerate(events):
         fires = graph.apply("==", [graph.leaf(_WHICH), graph.leaf(float(number))])
-        values = graph.add(Formulas(event.changes.values(), definitions))
+        values = _add(graph, event.changes.values(), definitions)
         for name, value in zip(event.changes, values, strict=True):
             after[name] = graph.apply("if", [fires, value, after[name]])
     return list(after.values())

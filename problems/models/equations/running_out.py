@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.problems.expressions.graph import Graph, Varies
 from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.models.equations.dynamics import by_name, side_by_side
-from eacop.problems.models.equations.graph import Graph, Varies
 from eacop.problems.models.equations.system import Formulas
 
 _LOGARITHMS = ("log", "ln", "log10", "log2")
@@ -52,7 +52,9 @@ class Observed:
     @cached_property
     def _rewritten(self) -> tuple[Graph, list[int]] | None:
         graph = Graph(dict.fromkeys(self._states, Varies.STATES))
-        roots = tolerant(graph, exact := graph.add(self.formulas), self._states)
+        roots = tolerant(
+            graph, exact := graph.add(self.formulas.expressions, self.formulas.definitions), self._states
+        )
         return None if roots == exact else (graph, roots)
 
 

@@ -1,20 +1,20 @@
 """Integrating a prepared SBML model with our own integrator."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from operator import mul
 from typing import Any
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
+from eacop.problems.expressions.compiler import Function, function
 from eacop.problems.models.petab.integrator import Integrator, SimulationError
 from eacop.problems.models.petab.linearisation import FACTOR, RIGHT, linearise
-from eacop.problems.models.petab.machine_code import MachineCode, Place, Routine
 from eacop.problems.models.petab.sbml import Sbml
 from eacop.problems.models.petab.translation import SHIFT, TIME, Translation, Untranslatable
-from eacop.problems.simulation.equations import TOO_MANY_STEPS
-from eacop.problems.simulation.sparse import READINGS, ROWS, sparse_integrator
+from eacop.problems.simulation.model import TOO_MANY_STEPS
+from eacop.problems.simulation.stepping import sparse_kernel, sparse_workspace
 
 _TRIALS = 8
 _AGREEMENT = 1e-9
@@ -30,20 +30,18 @@ class CompiledIntegrator(Integrator):
         computed = {name: node for name, node in model.selectors.items() if name not in self.parameters}
         computed |= {f"{name}'": node for name, node in model.rates.items()}
         gauges = [name for each in sbml.gauges for name in (each.value, each.room)]
-        routines = _routines(model, self.parameters, outputs, gauges, [*computed.values()])
-        self._kernel = sparse_integrator()  # first, since numba prepares LLVM and the mathematical functions
-        self._code = MachineCode(model.graph, routines)
-        self._addresses = np.array(self._code.addresses, np.intp)
-        controls, factors = len(routines[0].roots), len(routines[3].roots)
-        self._room = np.empty(controls), np.empty((ROWS, len(states))), np.empty((1, factors))
-        self._readings = np.empty((READINGS, len(gauges)))
+        self._kernel = sparse_kernel()  # first, since numba prepares LLVM and the mathematical functions
+        functions, sizes = _functions(model, [*self.parameters], outputs, gauges)
+        self._addresses = np.array([each.address for each in functions], np.intp)
+        self._room = sparse_workspace(len(states), len(gauges), *sizes)
+        compute = function(model.graph, [*computed.values()], TIME, p=[*self.parameters])
 
         # One array holds the states, the other settable values, and then all that is computed from those.
         self._values = np.array([*map(model.defaults.get, self.parameters), *[math.nan] * len(computed)])
         self._cells: Any = self._values.data  # quicker than the array for single values
         self._at = {name: i for i, name in enumerate([*self.parameters, *computed])}
         given, rest = self._values.ctypes.data, self._values[len(self.parameters) :].ctypes.data
-        self._compute, self._pointers = self._code.function(-1), (given, given, None, rest)
+        self._compute, self._pointers = compute.for_python(), (given, given, None, rest)
         self._amounts, self._atol = model.amounts, np.empty((2, len(states)))
         self._rates = [self._at[f"{name}'"] for name in states]
         self._time, self._stale, self._max_step = 0.0, True, math.inf
@@ -82,7 +80,7 @@ class CompiledIntegrator(Integrator):
     def _integrate(self, start: float, end: float, times: list[float]) -> Floats:
         course, settings = np.empty((len(times) + 1, len(self.outputs))), self.settings
         limits = settings.max_steps, self._max_step, settings.rtol, self._atol
-        arrays = np.array([*times, end]), self._values, course, *self._room, self._readings
+        arrays = np.array([*times, end]), self._values, course, *self._room
         failure, time = self._kernel(self._addresses, *limits, start, *arrays)
         self._set_clock(time)
         if failure:
@@ -90,34 +88,30 @@ class CompiledIntegrator(Integrator):
         return course[:-1]
 
 
-def _routines(
-    model: Translation,
-    settable: Mapping[str, int],
-    outputs: Sequence[str],
-    gauges: Sequence[str],
-    computed: list[int],
-) -> list[Routine]:
-    """The six functions that `sparse_integrator` takes, and one that writes `computed`."""
+def _functions(
+    model: Translation, settable: Sequence[str], outputs: Sequence[str], gauges: Sequence[str]
+) -> tuple[list[Function], tuple[int, int]]:
+    """The functions that `sparse_kernel` takes, and how many controls and factors they write."""
     graph, rates = model.graph, [*model.rates.values()]
-    places: dict[int, Place] = {graph.leaf(TIME): None, graph.leaf(SHIFT): ("u", 0)}
-    places |= {graph.leaf(name): ("y" if i < len(rates) else "p", i) for name, i in settable.items()}
     factors, solution = linearise(graph, model.rates)
-    # What stays the same in all steps is computed once.
+    # What stays the same in all steps is computed once, and kept among the controls.
     varying = [node for node in graph.needed([*rates, *factors]) if graph.varies[node]]
     used = sorted({each for node in varying for each in graph.nodes[node].arguments})
     fixed = [node for node in used if graph.nodes[node].operation and not graph.varies[node]]
-    prepared = places | {node: ("u", i) for i, node in enumerate(fixed, start=1)}
-    sides: dict[int, Place] = {graph.leaf(FACTOR.format(i)): ("y", i) for i in range(len(factors))}
-    sides |= {graph.leaf(RIGHT.format(i)): ("out", i) for i in range(len(rates))}
-    return [
-        Routine([graph.leaf(0.0), *fixed], places),
-        Routine(rates, prepared),
-        Routine([model.selectors[name] for name in outputs], prepared),
-        Routine(factors, prepared),
-        Routine(solution, sides, fused=True),
-        Routine([model.selectors[name] for name in gauges], prepared),
-        Routine(computed, places),
+
+    def of_states(roots: Sequence[int]) -> Function:
+        return function(graph, roots, TIME, p=settable, y=[*model.rates], u=[SHIFT, *fixed])
+
+    stored, right = [*map(FACTOR.format, range(len(factors)))], [*map(RIGHT.format, range(len(rates)))]
+    functions = [
+        function(graph, [graph.leaf(0.0), *fixed], TIME, p=settable),
+        of_states(rates),
+        of_states([model.selectors[name] for name in outputs]),
+        of_states(factors),
+        function(graph, solution, TIME, y=stored, out=right, fused=True),
+        of_states([model.selectors[name] for name in gauges]),
     ]
+    return functions, (1 + len(fixed), len(factors))
 
 
 def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:

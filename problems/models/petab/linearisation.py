@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from eacop.problems.models.equations.graph import Graph
+from eacop.problems.expressions.graph import Graph
 from eacop.problems.models.petab.translation import SHIFT, TIME
 
 # The inputs that the graph gains, each with a number. No id can be spelt so.

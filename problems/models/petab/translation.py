@@ -8,8 +8,8 @@ from typing import Any
 
 import libsbml
 
+from eacop.problems.expressions.graph import Graph, Varies
 from eacop.problems.expressions.operations import OPERATIONS
-from eacop.problems.models.equations.graph import Graph, Varies
 from eacop.problems.models.petab import mathml
 from eacop.problems.models.petab.sbml import Sbml, dependencies, in_order
 
@@ -26,11 +26,11 @@ def _by_type(prefix: str, **meanings: Any) -> dict[int, Any]:
 
 _CONSTANTS = _by_type("CONSTANT_", E=math.e, PI=math.pi, TRUE=1.0, FALSE=0.0)
 _RELATIONS = _by_type("RELATIONAL_", LT="<", LEQ="<=", GT=">", GEQ=">=", EQ="==", NEQ="!=")
-# These take any number of arguments. Each has its formula for two, and its value for none.
+# These take any number of arguments. Each has its operation for two, and its value for none.
 _CHAINS = {
-    **_by_type("", PLUS=("a + b", 0.0), TIMES=("a * b", 1.0)),
-    **_by_type("FUNCTION_", MIN=("min(a, b)", math.nan), MAX=("max(a, b)", math.nan)),
-    **_by_type("LOGICAL_", AND=("a and b", 1.0), OR=("a or b", 0.0), XOR=("(a != 0) != (b != 0)", 0.0)),
+    **_by_type("", PLUS=("+", 0.0), TIMES=("*", 1.0)),
+    **_by_type("FUNCTION_", MIN=("fmin", math.nan), MAX=("fmax", math.nan)),
+    **_by_type("LOGICAL_", AND=("and", 1.0), OR=("or", 0.0), XOR=("!=", 0.0)),
 }
 _QUOTIENT = "if(a / b < 0, ceil(a / b), floor(a / b))"
 _OF_ONE = {
@@ -200,9 +200,11 @@ class Translation:
         if kind in _RELATIONS:
             parts = [graph.apply(_RELATIONS[kind], [*pair]) for pair in pairwise(parts)]
             kind = libsbml.AST_LOGICAL_AND
+        if kind == libsbml.AST_LOGICAL_XOR:
+            parts = [graph.formula("a != 0", a=each) for each in parts]
         if kind in _CHAINS:
-            text, empty = _CHAINS[kind]
-            return reduce(lambda a, b: graph.formula(text, a=a, b=b), parts or [graph.leaf(empty)])
+            operation, empty = _CHAINS[kind]
+            return reduce(lambda a, b: graph.apply(operation, [a, b]), parts or [graph.leaf(empty)])
         if kind == libsbml.AST_FUNCTION_ROOT and len(parts) == 2 and graph.nodes[parts[0]].leaf == 2:
             parts = parts[1:]
         if text := {1: _OF_ONE, 2: _OF_TWO}.get(len(parts), {}).get(kind):

@@ -4,10 +4,10 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problem import Outcome, Problem
-from eacop.problems.simulation.simd import columns
 from eacop.problems.suites.bio import drying_slab as slab
 from eacop.problems.suites.bio.panels import PlottedQuantity, control_panel, state_panel
 from eacop.problems.suites.entry import Entry, described
+from eacop.problems.suites.simd import columns
 from eacop.views import Panel
 
 _DRY_ENOUGH = 0.1

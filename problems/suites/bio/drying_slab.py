@@ -11,8 +11,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problems.simulation.jit import helper, kernel
-from eacop.problems.simulation.simd import WIDTH, Lanes, filled, load, scratch, store, where
-from eacop.problems.simulation.simd_math import exp, total
+from eacop.problems.suites.simd import WIDTH, Lanes, exp, filled, load, scratch, store, total, where
 
 KELVIN = 273.15
 INTERVALS, INTERVAL_SECONDS = 40, 1875.0

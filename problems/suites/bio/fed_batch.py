@@ -10,7 +10,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.problem import Outcome, Problem
 from eacop.problems.simulation import Simulator
-from eacop.problems.simulation.equations import ModelFunction
+from eacop.problems.simulation.model import ModelFunction
 from eacop.problems.suites.bio.panels import PlottedQuantity, control_panel, state_panel
 from eacop.problems.suites.entry import Entry, described
 from eacop.views import Panel

@@ -4,10 +4,10 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problem import Outcome, Problem
-from eacop.problems.simulation.simd import columns
 from eacop.problems.suites.bio import wastewater_plant as plant
 from eacop.problems.suites.bio.panels import PlottedQuantity, state_panel
 from eacop.problems.suites.entry import Entry, described
+from eacop.problems.suites.simd import columns
 from eacop.views import Panel, Series
 
 _VARIABLES = (

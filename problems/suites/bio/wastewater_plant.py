@@ -10,8 +10,19 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problems.simulation.jit import helper, kernel
-from eacop.problems.simulation.simd import WIDTH, Lanes, filled, load, scratch, store, where
-from eacop.problems.simulation.simd_math import exp, greatest, least, total
+from eacop.problems.suites.simd import (
+    WIDTH,
+    Lanes,
+    exp,
+    filled,
+    greatest,
+    least,
+    load,
+    scratch,
+    store,
+    total,
+    where,
+)
 
 # A stage's states: biomass, substrate and oxygen in the tank; biomass in the settler's three layers.
 X, S, C, TOP, MIDDLE, BOTTOM = range(6)

@@ -10,8 +10,19 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problems.simulation.jit import helper
-from eacop.problems.simulation.simd import WIDTH, Lanes, filled, floor, load, sqrt, store, unpacked, where
-from eacop.problems.simulation.simd_math import sin_pi_squared, total
+from eacop.problems.suites.simd import (
+    WIDTH,
+    Lanes,
+    filled,
+    floor,
+    load,
+    sin_pi_squared,
+    sqrt,
+    store,
+    total,
+    unpacked,
+    where,
+)
 
 _INDEX = np.arange(1.0, 65)
 _GRIEWANK_TURNS = 1 / (2 * np.pi * np.sqrt(_INDEX))

@@ -8,9 +8,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problems.simulation.jit import helper, kernel
-from eacop.problems.simulation.simd import WIDTH, filled, load, store
-from eacop.problems.simulation.simd_math import total
 from eacop.problems.suites.cec2005.bases import Base, base_value
+from eacop.problems.suites.simd import WIDTH, filled, load, store, total
 
 # Columns of a matrix that are multiplied together, in four independent chains of additions.
 _BLOCK = 4 * WIDTH

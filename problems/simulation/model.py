@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba import types
 
 from eacop.arrays import Floats, Ints
+from eacop.problems.expressions.compiler import Function
 from eacop.problems.simulation.jit import c_function, helper, intrinsic, pointer, short_loops
 
 ModelFunction = Callable[[float, Floats, Floats, Floats, Floats], None]
@@ -26,17 +27,52 @@ class Equations(NamedTuple):
     atol: Floats
 
 
-class Sparse(NamedTuple):
-    """The addresses of a model's own linear algebra, for stiff steps. Both take `rates`' arguments.
+class Dense(NamedTuple):
+    """What goes with a `Simulator`'s model, whose Jacobian comes from differences. Most is as it says there.
 
     Attributes:
-        factorise: Writes the size of the Jacobian's largest eigenvalue, df/dt, and then the factors of
-            u[0] I − J.
-        solve: Replaces `out` by the solution for that right side. `y` holds what `factorise` wrote.
+        matrix, pivots: Room for the factors of a stiff step.
+        atol: The absolute tolerances as given. Those of `Equations` are the present step's.
+        slacks: The slack of each state so far.
+        finest: Steps no longer than this are exempt from strict control.
+        strict_steps: How many steps strict control lasts.
+        marks: Room for the landmarks before and after a step.
+        seen: Room for the watched quantities at four times.
+    """
+
+    matrix: Floats
+    pivots: Ints
+    atol: Floats
+    slack: float
+    slacks: Floats
+    finest: float
+    strict_steps: int
+    landmarks: int
+    marks: Floats
+    seen: Floats
+    peaks: Floats
+
+
+class Sparse(NamedTuple):
+    """What goes with an SBML model, which brings its own linear algebra. Functions take `rates`' arguments.
+
+    Attributes:
+        factorise: Writes the `factors`: the size of the Jacobian's largest eigenvalue, df/dt, and then the
+            factors of u[0] I − J.
+        solve: Replaces `out` by the solution for that right side. `y` holds the factors.
+        gauges: Writes each gauge's value and its distance from its switch, in turn.
+        readings: Those now, those before the step, and the slopes before that.
+        atol: The absolute tolerances.
+        plain_atol: The same, but not lowered for states that can grow from almost nothing.
     """
 
     factorise: int
     solve: int
+    factors: Floats
+    gauges: int
+    readings: Floats
+    atol: Floats
+    plain_atol: Floats
 
 
 class Guard(IntEnum):
@@ -86,8 +122,10 @@ TOO_MANY_STEPS, STEP_VANISHED, CHATTERING, ENDLESS_EVENT, UNSOLVABLE = range(-1,
 
 
 @lru_cache(maxsize=256)
-def native(function: ModelFunction) -> Any:
-    """Compile `function(t, y, p, u, out)`."""
+def native(function: ModelFunction | Function) -> Any:
+    """Something with the `address` of machine code. A Python function is compiled with numba."""
+    if isinstance(function, Function):
+        return function
     return c_function(function, "void(f8, CPointer(f8), CPointer(f8), CPointer(f8), CPointer(f8))")
 
 

@@ -1,10 +1,12 @@
 """Which parts of a model's formulas switch. Each gets a guard: a formula whose whole value changes there."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import product
 
+from eacop.problems.expressions.graph import Graph, Varies
 from eacop.problems.expressions.operations import CONDITIONS, OPERATIONS
-from eacop.problems.models.equations.graph import Graph, Varies
 
 _KINKS = {"abs": ["a < 0"], "min": ["a < b"], "max": ["a < b"]}
 
@@ -32,6 +34,22 @@ def landmarks(graph: Graph, roots: Sequence[int], states: Sequence[str]) -> list
     slopes = graph.derivatives(exponents, {state: math.sqrt(i) for i, state in enumerate(states, start=1)})
     found += [graph.formula("a > 0", a=slope) for slope in slopes]
     return [mark for mark in dict.fromkeys(found) if graph.varies[mark]]
+
+
+def bounds(graph: Graph, roots: Sequence[int], ranges: Mapping[str, tuple[str, str]]) -> list[int]:
+    """The least and the greatest value of each root in turn, by interval arithmetic.
+
+    Args:
+        ranges: For each input that varies, the inputs that are its least and its greatest value.
+    """
+    found = {graph.leaf(name): (graph.leaf(low), graph.leaf(high)) for name, (low, high) in ranges.items()}
+    for number in graph.needed(roots):
+        operation, arguments, _ = graph.nodes[number]
+        if not graph.varies[number]:
+            found[number] = number, number
+        elif operation:
+            found[number] = _interval(graph, operation, [found[each] for each in arguments])
+    return [end for root in roots for end in found[root]]
 
 
 def holds_for_an_instant(graph: Graph, root: int, but_for: Varies = Varies.NOT) -> bool:
@@ -69,3 +87,20 @@ def _landmarks_of(graph: Graph, number: int) -> list[int]:
     return [
         graph.formula(text, a=arguments[0]) for text in _LANDMARKS.get("pow" if is_square else operation, ())
     ]
+
+
+def _interval(graph: Graph, operation: str, arguments: list[tuple[int, int]]) -> tuple[int, int]:
+    """Give the names in `Operation.bounds` their meaning."""
+    known = {"inf": graph.leaf(math.inf)}
+    for name, (low, high) in zip("abc", arguments, strict=False):
+        known |= {f"{name}0": low, f"{name}1": high}
+    if operation == "mod":
+        known["q0"], known["q1"] = _interval(graph, "quotient", arguments)
+    if operation == "if":
+        ends = [*arguments[1], *arguments[2]]
+    else:
+        ends = [graph.apply(operation, list(corner)) for corner in product(*arguments)]
+    known["least"] = reduce(lambda a, b: graph.apply("fmin", [a, b]), dict.fromkeys(ends))
+    known["most"] = reduce(lambda a, b: graph.apply("fmax", [a, b]), dict.fromkeys(ends))
+    least, most = OPERATIONS[operation].bounds
+    return graph.formula(least, **known), graph.formula(most, **known)

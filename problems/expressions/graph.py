@@ -1,6 +1,6 @@
 """A model's formulas as one graph of operations, in which each is computed once."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Flag, auto
 from functools import cache, reduce
 from operator import or_
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from eacop.errors import InputError
 from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.expressions.parser import Expression, parse
-from eacop.problems.models.equations.system import Formulas
 
 MAX_OPERATIONS = 10_000
 
@@ -43,7 +42,8 @@ class Graph:
         self._inputs = inputs
         self._numbers: dict[Node, int] = {}
 
-    def add(self, formulas: Formulas) -> list[int]:
+    def add(self, expressions: Sequence[Expression], definitions: Mapping[str, Expression]) -> list[int]:
+        """Add a model's formulas. Each of the `definitions` may use those before it."""
         known: dict[str, int] = {}
         limit = len(self.nodes) + MAX_OPERATIONS
 
@@ -53,14 +53,14 @@ class Graph:
             limit += sum(not each.operation for each in self.nodes[first:])
             if len(self.nodes) > limit:
                 raise InputError(
-                    f"{formulas.expressions[0].where}: the equations take more than the limit of "
+                    f"{expressions[0].where}: the equations take more than the limit of "
                     f"{MAX_OPERATIONS:,} operations."
                 )
             return node
 
-        for name, definition in formulas.definitions.items():
+        for name, definition in definitions.items():
             known[name] = added(definition)
-        return list(map(added, formulas.expressions))
+        return list(map(added, expressions))
 
     def formula(self, text: str, **known: int) -> int:
         """Add a formula of our own, whose names stand for these nodes."""

@@ -1,0 +1,504 @@
+"""The loop that chooses step sizes and the method, and the kernels through which Python calls it.
+
+The loop is compiled for three kinds of model: smooth, `Hybrid` and `Sparse`. numba leaves out each branch
+that begins `if argument is not None` where the argument is None, so no kind pays for another's needs.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats, Ints
+from eacop.problems.simulation.algebraic import make_consistent
+from eacop.problems.simulation.jit import helper, kernel, out_of_line, routine, short_loops
+from eacop.problems.simulation.methods import (
+    STAGES,
+    explicit_curve,
+    explicit_step,
+    rosenbrock_curve,
+    rosenbrock_step,
+)
+from eacop.problems.simulation.model import (
+    CHATTERING,
+    STEP_VANISHED,
+    TOO_MANY_STEPS,
+    UNSOLVABLE,
+    Dense,
+    Equations,
+    Hybrid,
+    Sparse,
+    as_hybrid,
+    call,
+    rates,
+    scaled_norm,
+    watch,
+)
+from eacop.problems.simulation.peaks import interpolated, raise_peaks, raise_peaks_at
+from eacop.problems.simulation.sparse import FIRST_LOOK, SHORTEST, longest_step, runs_out, share_above_zero
+from eacop.problems.simulation.switches import first_switch, is_chattering, is_clear, note_step, resume
+
+METHODS = ("auto", "non-stiff", "stiff")
+_AUTO, _STIFF = METHODS.index("auto"), METHODS.index("stiff")
+
+# Stiffness is the step size times the largest eigenvalue. The explicit method is stable up to 3.3,
+# but at tight tolerances a fast mode holds it back well before that.
+_TURNS_STIFF, _TURNS_MILD = 0.7, 2.0
+_VOTES_TO_SWITCH = 8
+
+# A stiff step can end accurately and yet leap over a peak, so the interpolant's highest term is
+# limited too, to this many tolerances.
+_CURVE_SLACK = 1e4
+
+# A switch within this share of a step is reached without a step.
+_CLOSE = 1e-4
+
+# Under strict control, a state far below its absolute tolerance gets this relative one, down to the least
+# size. Steps up to the finest share of the simulated time are exempt, so that a state can leave zero.
+_TINY_RTOL, _LEAST_SIZE, _FINEST = 1e-7, 1e-100, 1e-10
+# Steps are halved on the way to a landmark, but rounding may keep short ones from ever reaching it.
+_MOST_HALVINGS = 100
+
+# The finest steps may be off by this share of a state's slack.
+_SLACK_SHARE = 0.03
+
+# An SBML model's first step, as a share of the way to the first stop. Steps that grow from so little notice
+# an input that rises from rest and soon dies away, of which the slope at the start says nothing.
+_FIRST_STEP = 1e-7
+# In a step below this share of the time, rounding blurs the time too much to follow a state that has just
+# left zero in proportion to its size.
+_BLURRED = 1e-9
+
+_ROWS = 10 + STAGES
+
+
+class _Work(NamedTuple):
+    """The states and their slopes before and after a step, its interpolant, and its stages."""
+
+    y: Floats
+    slope: Floats
+    new: Floats
+    new_slope: Floats
+    curve: Floats
+    stages: Floats
+
+
+class _Progress(NamedTuple):
+    """What the loop carries from one stop to the next.
+
+    Attributes:
+        h: The next step to try.
+        growth: The most that the step after it may grow.
+        last: The last step taken.
+        votes: How many recent steps spoke against the present method.
+        halvings: How many steps in a row were halved on the way to a landmark.
+    """
+
+    t: float
+    h: float
+    growth: float
+    last: float
+    stiff: bool
+    votes: int
+    halvings: int
+
+
+@helper
+def _vote(stiff: bool, votes: int, stiffness: float) -> tuple[bool, int]:
+    misplaced = stiffness < _TURNS_MILD if stiff else stiffness > _TURNS_STIFF
+    votes = votes + 1 if misplaced else max(votes - 1, 0)
+    return (not stiff, 0) if votes == _VOTES_TO_SWITCH else (stiff, votes)
+
+
+@helper
+def _attempt(
+    model: Equations,
+    hybrid: Hybrid | None,
+    dense: Dense | None,
+    sparse: Sparse | None,
+    work: _Work,
+    t: float,
+    h: float,
+    stiff: bool,
+) -> tuple[float, float]:
+    """Try a step, as `explicit_step` does. It gets an interpolant if peaks or switches are sought in it."""
+    short_loops()
+    y, slope, new, new_slope, curve, stages = work
+    if stiff:
+        error, stiffness = rosenbrock_step(
+            model, hybrid, dense, sparse, t, h, y, slope, new, new_slope, stages
+        )
+    else:
+        error, stiffness = explicit_step(model, t, h, y, slope, new, new_slope, stages)
+    if dense is not None and (len(dense.peaks) or (hybrid is not None and hybrid.on_states)):
+        if not stiff:
+            explicit_curve(h, y, slope, new, new_slope, stages, curve)
+        elif error <= 1:
+            rosenbrock_curve(stages, curve)
+            error = max(error, scaled_norm(model, curve[2], y, new) / _CURVE_SLACK)
+    if sparse is not None:
+        for i in range(len(y)):
+            error += 0.0 * new_slope[i]  # no step could go on from outside a formula's domain
+    return error, stiffness
+
+
+@helper
+def _follow_sizes(model: Equations, given: Floats, y: Floats, differential: int, closely: bool) -> None:
+    short_loops()
+    for i in range(differential):
+        model.atol[i] = min(given[i], _TINY_RTOL * (abs(y[i]) + _LEAST_SIZE)) if closely else given[i]
+
+
+@helper
+def _widen_slack(model: Equations, dense: Dense, y: Floats, is_finest: bool) -> None:
+    """In the finest steps it sets the tolerance too, or a large state could not run out abruptly."""
+    short_loops()
+    slacks = dense.slacks
+    for i in range(len(slacks)):
+        slacks[i] = max(slacks[i], dense.slack * (dense.atol[i] + model.rtol * abs(y[i])))
+        model.atol[i] = _SLACK_SHARE * slacks[i] if is_finest else min(model.atol[i], dense.atol[i])
+
+
+@helper
+def _passes_landmark(model: Equations, dense: Dense, t: float, end: float, y: Floats, new: Floats) -> bool:
+    short_loops()
+    before, after, passes = dense.marks[0], dense.marks[1], False
+    if len(before):
+        call(model, dense.landmarks, t, y, before)
+        call(model, dense.landmarks, end, new, after)
+    for i in range(len(before)):
+        passes |= before[i] != after[i]
+    return passes
+
+
+@routine
+def _approach(
+    model: Equations, hybrid: Hybrid, work: _Work, t: float, end: float, h: float, accurate: bool
+) -> tuple[float, bool]:
+    """Look for a switch of the states in the step just tried.
+
+    Returns:
+        Infinity if there is none. Otherwise a time, and whether the states have been moved to it, just
+        across the switch. If not, it is where a shorter step should end.
+    """
+    out_of_line()
+    y, new, curve = work.y, work.new, work.curve
+    if not accurate:  # perhaps because of a jump in the rates, so the tangent is searched instead
+        for i in range(len(y)):
+            new[i] = y[i] + (end - t) * work.slope[i] if i < len(y) - hybrid.algebraic else y[i]
+            curve[0, i] = curve[1, i] = curve[2, i] = 0.0
+    before, after = first_switch(model, hybrid, True, t, end, y, new, curve)
+    if before == math.inf:
+        return before, False
+    across, change = curve[3], work.new_slope
+    for i in range(len(y)):
+        across[i] = interpolated((after - t) / (end - t), i, y, new, curve)
+        change[i] = across[i] - y[i]
+    share = (after - t) / h
+    aim = t + (before - t) * (1 - (1e-6 if accurate else max(0.1 * share, 1e-6)))
+    if aim > t and (share > _CLOSE or not (accurate or scaled_norm(model, change, y, y) <= 1)):
+        return aim, False
+    for i in range(len(y)):
+        y[i] = across[i]
+    return after, True
+
+
+@routine
+def _cross(model: Equations, hybrid: Hybrid, work: _Work, t: float, seen: Floats, peaks: Floats) -> int:
+    """Go on from just after a switch. What an event undoes at once still counts as a peak."""
+    out_of_line()
+    if len(peaks) and not hybrid.algebraic:
+        raise_peaks_at(model, t, work.y, seen[0], peaks)
+    failure = resume(model, hybrid, t, work.y, work.slope, False)
+    if len(peaks):
+        raise_peaks_at(model, t, work.y, seen[0], peaks)
+    return failure
+
+
+@helper
+def _advance(
+    model: Equations,
+    hybrid: Hybrid | None,
+    dense: Dense | None,
+    sparse: Sparse | None,
+    work: _Work,
+    progress: _Progress,
+    stop: float,
+    method: int,
+    max_step: float,
+    steps: int,
+    max_steps: int,
+) -> tuple[int, _Progress]:
+    """Step on to `stop`. Returns `steps` plus those tried, or why that failed.
+
+    One of `dense` and `sparse` is given, and a `hybrid` only with the first.
+    """
+    short_loops()
+    y, new = work.y, work.new
+    t, h, growth, last, stiff, votes, halvings = progress
+    differential = len(y) if hybrid is None else len(y) - hybrid.algebraic
+    # The next switch in time lies between `before` and `after`; one of the states lies just past `aim`.
+    before, after, aim, failure = math.inf, t, math.inf, 0
+    while t < stop and not failure:
+        if steps >= max_steps:
+            failure = TOO_MANY_STEPS
+            break
+        steps += 1
+
+        # Choose where the step ends, and its tolerances.
+        goal = stop
+        if hybrid is not None and dense is not None:
+            if t >= after and hybrid.guard_count:
+                before, after = first_switch(model, hybrid, False, t, goal, y, y, work.curve)
+            if t >= before:
+                t = after
+                failure = _cross(model, hybrid, work, t, dense.seen, dense.peaks)
+                continue
+            goal, aim = min(goal, before, aim), math.inf
+        if h > max_step:
+            h = max_step
+        arrives = t + 1.01 * h >= goal
+        if not (arrives or t + h > t):
+            failure = STEP_VANISHED
+            break
+        step, end = (goal - t, goal) if arrives else (h, t + h)
+        if dense is not None:
+            # Strict control gives up in the end, or a state that is mere rounding would fail the point.
+            closely = steps < dense.strict_steps and step > dense.finest
+            if dense.strict_steps:
+                _follow_sizes(model, dense.atol, y, differential, closely)
+            _widen_slack(model, dense, y, step <= dense.finest)
+        if sparse is not None:
+            _copy(sparse.plain_atol if step < _BLURRED * abs(t) else sparse.atol, model.atol)
+
+        # Try it. It is refused if it passes a switch, is inaccurate, or passes a landmark or a state's zero.
+        error, stiffness = _attempt(model, hybrid, dense, sparse, work, t, step, stiff)
+        if (
+            hybrid is not None
+            and dense is not None
+            and hybrid.on_states
+            and not (error <= 1 and is_clear(model, hybrid, t, end, y, new, work.curve))
+        ):
+            aim, crossed = _approach(model, hybrid, work, t, end, h, error <= 1)
+            if crossed:
+                t, aim = aim, math.inf
+                failure = _cross(model, hybrid, work, t, dense.seen, dense.peaks)
+                continue
+            if aim < math.inf:
+                h = h if error <= 1 else h / 2
+                continue
+        factor = 0.9 * math.pow(error, -0.2)
+        if not error <= 1:
+            h, growth = step * (factor if factor > 0.1 else 0.1), 1.0
+            continue
+        if (
+            dense is not None
+            and steps < dense.strict_steps
+            and _passes_landmark(model, dense, t, end, y, new)
+        ):
+            halvings = halvings + 1 if closely and halvings < _MOST_HALVINGS else 0
+            if halvings:
+                h, growth = step / 2, 1.0
+                continue
+        if sparse is not None:
+            if runs_out(model, t, y, new, sparse.plain_atol, work.stages[0]):
+                rates(model, t, y, work.slope)
+                continue
+            shorter = step * share_above_zero(y, new, sparse.plain_atol)
+            if 1e-13 * abs(t) < shorter < step:
+                h, growth = shorter, 1.0
+                continue
+
+        # Take it, and choose the next one's length and method.
+        if dense is not None and len(dense.peaks):
+            raise_peaks(model, t, step, y, new, work.curve, dense.seen, dense.peaks)
+        t = end
+        if hybrid is not None:
+            if hybrid.algebraic and not make_consistent(model, hybrid, t, new, y, work.new_slope):
+                failure = UNSOLVABLE
+                break
+            if hybrid.on_states:
+                note_step(model, hybrid, t, new)
+        for i in range(len(y)):
+            y[i], work.slope[i] = new[i], work.new_slope[i]
+        proposed, growth = step * min(factor, growth), 10.0
+        h = max(h, proposed) if arrives and factor > 1 else proposed
+        # An SBML model starts stiff, with tiny steps that say nothing of stiffness while they grow freely.
+        if method == _AUTO and (sparse is None or arrives or factor < 10):
+            stiff, votes = _vote(stiff, votes, stiffness)
+        if sparse is not None and sparse.readings.shape[1]:
+            call(model, sparse.gauges, t, y, sparse.readings[0])
+            h = min(h, max(longest_step(sparse.readings, step, last), SHORTEST * abs(t)))
+        last = step
+    if hybrid is not None and failure in (TOO_MANY_STEPS, STEP_VANISHED) and is_chattering(hybrid):
+        failure = CHATTERING
+    return failure or steps, _Progress(t, h, growth, last, stiff, votes, halvings)
+
+
+@helper
+def _copy(source: Floats, target: Floats) -> None:
+    short_loops()
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@helper
+def _first_step(model: Equations, work: _Work, t: float, span: float) -> float:
+    """A hundredth of the time in which the states would change by their own size."""
+    size = max(scaled_norm(model, work.y, work.y, work.y), 1e4)
+    speed = scaled_norm(model, work.slope, work.y, work.y)
+    return max(min(0.01 * size / speed, 0.01 * span), 1e-10 * span, 1e-14 * abs(t))
+
+
+@helper
+def _restart(model: Equations, hybrid: Hybrid | None, work: _Work, t: float, starting: bool) -> int:
+    """Find the slopes at the start, or after the controls have changed. Returns 0, or why the point fails."""
+    if hybrid is not None:
+        return resume(model, hybrid, t, work.y, work.slope, starting)
+    rates(model, t, work.y, work.slope)
+    return 0
+
+
+def _integrate_batch(
+    structure: Any,
+    rates_address: int,
+    watch_address: int,
+    landmarks_address: int,
+    method: int,
+    max_steps: int,
+    strict_steps: int,
+    max_step: float,
+    slack: float,
+    rtol: float,
+    atol: Floats,
+    stops: Floats,
+    pieces: Ints,
+    initial: Floats,
+    parameters: Floats,
+    controls: Floats,
+    states: Floats,
+    peaks: Floats,
+    steps: Ints,
+    inputs: Floats,
+    marks: Floats,
+    rows: Floats,
+    seen: Floats,
+    pivots: Ints,
+) -> float:
+    """Fill `states`, `peaks` and `steps` for each point, and return the time at which the last point ended.
+
+    `pieces` names the control step that holds from each stop on. One row of `initial` or of `controls` may
+    serve all points. `structure` is None, or the arguments of `as_hybrid`.
+    """
+    short_loops()
+    work = _Work(rows[0], rows[1], rows[2], rows[3], rows[5:9], rows[9:_ROWS])
+    t, hybrid = stops[0], None if structure is None else as_hybrid(*structure)
+    finest = max(_FINEST * (stops[-1] - t), 1e-14 * max(abs(t), abs(stops[-1])))
+    matrix, slacks = rows[_ROWS:], inputs[controls.shape[2] :]
+    for point in range(len(steps)):
+        model = Equations(rates_address, watch_address, parameters[point], inputs, rtol, rows[4])
+        dense = Dense(
+            matrix, pivots, atol, slack, slacks, finest, strict_steps, landmarks_address, marks, seen,
+            peaks[point],
+        )  # fmt: skip
+        _copy(initial[point % len(initial)], work.y)
+        _copy(atol, model.atol)
+        for i in range(len(slacks)):
+            slacks[i] = 0.0
+        for i in range(peaks.shape[1]):
+            peaks[point, i] = -math.inf
+        _widen_slack(model, dense, work.y, False)
+        progress, tried = _Progress(stops[0], 0.0, 10.0, 0.0, method == _STIFF, 0, 0), 0
+        for stop in range(len(stops)):
+            limit = max_steps + stop  # steps forced by a stop are not held against it
+            tried, progress = _advance(
+                model, hybrid, dense, None, work, progress, stops[stop], method, max_step, tried, limit
+            )
+            t = progress.t
+            if tried >= 0 and (stop == 0 or pieces[stop] != pieces[stop - 1]):
+                _copy(controls[point % len(controls), pieces[stop]], inputs)
+                tried = _restart(model, hybrid, work, t, stop == 0) or tried
+            if tried < 0:
+                break
+            if stop == 0:
+                progress = _Progress(t, _first_step(model, work, t, stops[-1] - t), *progress[2:])
+            _copy(work.y, states[point, stop])
+        steps[point] = tried
+    return t
+
+
+def _integrate_sparse(
+    addresses: Ints,
+    max_steps: int,
+    max_step: float,
+    rtol: float,
+    atols: Floats,
+    t: float,
+    stops: Floats,
+    values: Floats,
+    outputs: Floats,
+    controls: Floats,
+    rows: Floats,
+    factors: Floats,
+    readings: Floats,
+) -> tuple[int, float]:
+    """Move the states from `t` through `stops`. Returns 0 or why that failed, and the time reached.
+
+    Args:
+        addresses: The function that fills `controls` once, the rates, the function that fills a row of
+            `outputs` at each stop, and the three of `Sparse`.
+        max_steps: The most steps from one stop to the next.
+        atols: The two tolerances of `Sparse`.
+        values: The parameters. The first of them are the states.
+    """
+    short_loops()
+    work = _Work(values[: rows.shape[1]], rows[1], rows[2], rows[3], rows[5:9], rows[9:])
+    model = Equations(addresses[1], addresses[2], values, controls, rtol, rows[4])
+    sparse = Sparse(addresses[3], addresses[4], factors, addresses[5], readings, atols[0], atols[1])
+    call(model, addresses[0], t, work.y, controls)
+    rates(model, t, work.y, work.slope)
+    call(model, sparse.gauges, t, work.y, readings[1])
+    for i in range(readings.shape[1]):
+        readings[2, i] = math.nan
+    share, first = FIRST_LOOK if readings.shape[1] else _FIRST_STEP, 0
+    while first < len(stops) - 1 and stops[first] <= t:
+        first += 1
+    progress = _Progress(t, max(share * (stops[first] - t), 1e-14 * abs(t)), 10.0, 0.0, True, 0, 0)
+    for stop in range(len(stops)):
+        tried, progress = _advance(
+            model, None, None, sparse, work, progress, stops[stop], _AUTO, max_step, 0, max_steps
+        )
+        if tried < 0:
+            return tried, progress.t
+        watch(model, progress.t, work.y, outputs[stop])
+    return 0, progress.t
+
+
+@cache
+def batch_kernel(hybrid: bool) -> Callable[..., float]:
+    structure = "Tuple((UniTuple(i8, 6), b1, f8, i8[::1], f8[:, ::1], f8[:, ::1], i8[::1]))"
+    return kernel(
+        f"f8({structure if hybrid else 'none'}, intp, intp, intp, i8, i8, i8, f8, f8, f8, f8[::1], f8[::1], "
+        "i8[::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], i8[::1], f8[::1], "
+        "f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1])"
+    )(_integrate_batch)
+
+
+def batch_workspace(states: int, watched: int) -> tuple[Floats, Floats, Ints]:
+    """The last arguments of `batch_kernel`."""
+    return np.zeros((_ROWS + states, states)), np.empty((4, watched)), np.empty(states, np.int64)
+
+
+@cache
+def sparse_kernel() -> Callable[..., tuple[int, float]]:
+    return kernel(
+        "Tuple((i8, f8))(intp[::1], i8, f8, f8, f8[:, ::1], f8, f8[::1], f8[::1], f8[:, ::1], f8[::1], "
+        "f8[:, ::1], f8[::1], f8[:, ::1])"
+    )(_integrate_sparse)
+
+
+def sparse_workspace(states: int, readings: int, controls: int, factors: int) -> tuple[Floats, ...]:
+    """The last arguments of `sparse_kernel`."""
+    return np.empty(controls), np.empty((_ROWS, states)), np.empty(factors), np.empty((3, readings))

@@ -6,7 +6,6 @@ from functools import cache, reduce
 from operator import or_
 from typing import Any, NamedTuple
 
-from eacop.errors import InputError
 from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.expressions.parser import Expression, parse
 
@@ -52,9 +51,8 @@ class Graph:
             first, node = len(self.nodes), self._fold(expression, known)
             limit += sum(not each.operation for each in self.nodes[first:])
             if len(self.nodes) > limit:
-                raise InputError(
-                    f"{expressions[0].where}: the equations take more than the limit of "
-                    f"{MAX_OPERATIONS:,} operations."
+                raise expressions[0].where.error(
+                    f": the equations take more than the limit of {MAX_OPERATIONS:,} operations."
                 )
             return node
 
@@ -124,4 +122,4 @@ class Graph:
 
 @cache
 def _parsed(text: str) -> Expression:
-    return parse(text, "")
+    return parse(text)

@@ -124,7 +124,7 @@ def test_a_path_constraint_that_applies_only_briefly(tmp_path):
 
 
 def test_a_condition_on_an_instant_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"only an instant.*rates\.A"):
+    with pytest.raises(InputError, match=r"rates\.A.*only an instant"):
         control(tmp_path, {"A": "if(mod(t, 24) == 0, at, w)"})
 
 
@@ -157,7 +157,7 @@ def test_the_bounds_and_slopes_of_every_operation():
     slopes = function(graph, derivatives, "t", y=["a", "b", "da", "db"]).for_python()
 
     def exact(a, b):
-        return np.array([parse(text, "").evaluate({"a": a, "b": b}) for text in texts])
+        return np.array([parse(text).evaluate({"a": a, "b": b}) for text in texts])
 
     rng, out = np.random.default_rng(0), np.empty((len(texts), 2))
     with np.errstate(all="ignore"):

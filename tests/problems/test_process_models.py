@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,10 @@ from scipy.linalg import expm
 
 from eacop import minimize
 from eacop.problems import get, select
-from eacop.problems.suites.bio import alpha_pinene, ethanol, lee_ramirez, park_ramirez, penicillin
+from eacop.problems.models.built_in import reactors
+from eacop.problems.models.built_in.fits import PINENE_DATA
+from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.models.spec import open_model
 from support.shared import shared_file
 
 # fmt: off
@@ -84,21 +88,30 @@ def test_the_pathways_two_boxes():
         assert Counter(zip(problem.lower, problem.upper, strict=True)) == {tuple(box): 30, (0.1, 10): 6}
 
 
-@pytest.mark.parametrize("module", [ethanol, lee_ramirez, park_ramirez, penicillin])
-def test_reactor_trajectories_end_where_scipys_do(module):
-    reactor, problem = module.REACTOR, get(module.__name__.rpartition(".")[2] + "-10")
-    x = np.random.default_rng(0).uniform(problem.lower, problem.upper)
+@pytest.mark.parametrize("name", ["ethanol", "lee_ramirez", "park_ramirez", "penicillin"])
+def test_reactor_trajectories_end_where_scipys_do(name):
+    model, problem = open_model(Path(reactors.__file__).with_name(f"{name}.toml")), get(f"{name}-10")
+    system, x = System(model), np.random.default_rng(0).uniform(problem.lower, problem.upper)
+    rates, names = Formulas(system.rates.values(), system.definitions), [*system.rates, *system.controls]
 
     def slope(t, y, u):
-        out = np.empty(len(y))
-        reactor.rates(t, y, (), u, out)
-        return out
+        return rates(dict(zip(names, [*y, *u], strict=True)))
 
-    y = reactor.initial
-    for span, u in zip(pairwise(np.linspace(0, reactor.hours, 11)), x.reshape(-1, 10).T, strict=True):
-        y = solve_ivp(slope, span, y, "LSODA", args=(u,), rtol=1e-11, atol=1e-13).y[:, -1]
+    y, edges = [each.initial for each in model.states.values()], np.linspace(0, model.control.end_time, 11)
+    for span, u in zip(pairwise(edges), x.reshape(-1, 10).T, strict=True):
+        y = solve_ivp(slope, span, y, "LSODA", args=(u,), rtol=1e-10, atol=1e-12).y[:, -1]
     ends = [panel.series[0].y[-1] for panel in problem.view(x) if panel.kind == "state"]
     assert ends == pytest.approx(y, rel=1e-6, abs=1e-8)
+
+
+def test_a_reactors_variables_and_charts_have_the_names_that_studies_have_stored():
+    problem = get("bio/lee-ramirez-q5-20")
+    assert problem.names[19:21] == ("Glucose feed 20", "Inducer feed 1")
+    first, *_, last = problem.view(problem.upper)
+    assert (first.y_label, last.title, last.series[0].name) == (
+        "Glucose feed (L/h)",
+        *["Recovery factor"] * 2,
+    )
 
 
 def test_alpha_pinene_matches_the_matrix_exponential_over_its_box():
@@ -107,8 +120,8 @@ def test_alpha_pinene_matches_the_matrix_exponential_over_its_box():
         rates = np.zeros((5, 5))
         rates[[1, 2, 3, 4, 2], [0, 0, 2, 2, 4]] = p
         rates -= np.diag(rates.sum(axis=0))
-        states = [100 * expm(rates * t)[:, 0] for t in alpha_pinene.TIMES]
-        assert found == pytest.approx(((states - alpha_pinene.MEASURED) ** 2).sum(), rel=1e-7)
+        states = [100 * expm(rates * t)[:, 0] for t in PINENE_DATA[:, 0]]
+        assert found == pytest.approx(((states - PINENE_DATA[:, 1:]) ** 2).sum(), rel=1e-7)
 
 
 def test_alpha_pinene_is_fitted_alike_on_one_worker_and_two():

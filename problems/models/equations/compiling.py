@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from eacop.errors import InputError
 from eacop.problems.expressions.compiler import Function, function
 from eacop.problems.expressions.graph import Graph, Varies
 from eacop.problems.expressions.guards import bounds, guards, holds_for_an_instant, landmarks
 from eacop.problems.expressions.operations import CONDITIONS
 from eacop.problems.expressions.parser import TIME, Expression
+from eacop.problems.fields import FieldError
 from eacop.problems.models.equations.events import Event
 from eacop.problems.models.equations.running_out import slack_of, tolerant
 from eacop.problems.models.equations.system import Formulas, System
@@ -23,7 +23,7 @@ class Compiled(NamedTuple):
 
     keywords: dict[str, Any]
     states: list[str]
-    warnings: list[str]
+    doubts: list[FieldError]
 
 
 def compiled(
@@ -44,9 +44,11 @@ def compiled(
     outputs, peaks = _add(graph, formulas.values(), definitions), _add(graph, watched, definitions)
     triggers = [_trigger(graph, event, definitions) for event in system.events]
     switching = [*triggers, *guards(graph, [*outputs, *peaks])]
-    warnings = [
-        f"A condition holds for only an instant, and so has no effect. In {formula.where}, compare the "
-        "time with < and >, or use an event for a dose."
+    doubts = [
+        formula.where.error(
+            "has a condition that holds for only an instant, and so has no effect. Compare the time with < "
+            "and >, or use an event for a dose."
+        )
         for formula, root in zip(formulas.values(), outputs, strict=True)
         if holds_for_an_instant(graph, root, but_for=Varies.STATES)
     ]
@@ -84,7 +86,7 @@ def compiled(
         slopes = [graph.leaf(0.0)] * len(rates) + graph.derivatives(outputs[len(rates) :], changes)
         parts["algebraic"] = len(system.algebraic)
         parts["derivative"] = compile_for(slopes, [*states, *changes.values()])
-    return Compiled(keywords | {"structure": Structure(**parts) if parts else None}, states, warnings[:1])
+    return Compiled(keywords | {"structure": Structure(**parts) if parts else None}, states, doubts[:1])
 
 
 def _add(graph: Graph, expressions: Iterable[Expression], definitions: Mapping[str, Expression]) -> list[int]:
@@ -95,10 +97,10 @@ def _add(graph: Graph, expressions: Iterable[Expression], definitions: Mapping[s
 def _trigger(graph: Graph, event: Event, definitions: Mapping[str, Expression]) -> int:
     [root] = _add(graph, [event.guard], definitions)
     if event.condition and graph.nodes[root].operation not in CONDITIONS:
-        raise InputError(f'{event.condition.where} is not a condition. Write it as in "S < 0.1".')
+        raise event.condition.where.error('is not a condition. Write it as in "S < 0.1".')
     if event.condition and holds_for_an_instant(graph, root):
-        raise InputError(
-            f"{event.condition.where} asks for an equality, which a moving quantity passes in no time. "
+        raise event.condition.where.error(
+            "asks for an equality, which a moving quantity passes in no time. "
             "Write < for one that falls to its limit, and > for one that rises."
         )
     return root

@@ -1,27 +1,99 @@
-"""Choosing controls that are constant on equal steps, under end-point and path constraints."""
+"""The `[control]` table: controls that are constant on equal steps, under end-point and path constraints."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.errors import InputError
-from eacop.problem import Outcome
-from eacop.problems.expressions.parser import TIME, Apply, Expression
-from eacop.problems.models.equations import dynamics, signals
+from eacop.problem import FEASIBLE_WITHIN, Outcome, Sense
+from eacop.problems.expressions.parser import TIME, Apply, Expression, Relation, parse_relations
+from eacop.problems.fields import FieldError, InFile
+from eacop.problems.models import spec
+from eacop.problems.models.equations import dynamics
 from eacop.problems.models.equations.compiling import compiled
 from eacop.problems.models.equations.dynamics import Columns, by_name
 from eacop.problems.models.equations.experiment import Signal
-from eacop.problems.models.equations.goal import Goal
 from eacop.problems.models.equations.inputs import covers
 from eacop.problems.models.equations.running_out import Observed
-from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.models.equations.system import Formulas, System, Unknown
 from eacop.problems.simulation import Simulation, Simulator
 from eacop.views import Panel, Series
 
+# Below this limit, the absolute tolerance on constraints would be more than 0.1% of it.
+_SMALL_LIMIT = 1000 * FEASIBLE_WITHIN
+
 # With a free end time, the simulation runs over the fraction of the duration, from 0 to 1.
 _FRACTION, _DURATION = "the fraction", "the duration"
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Each integral in the objective or an end constraint becomes one more state."""
+
+    inputs: list[Unknown]
+    steps: int
+    end_time: Expression
+    sense: Sense
+    objective: Expression
+    integrals: dict[str, Expression]
+    at_end: list[Relation]
+    on_path: list[Relation]
+    scales: Floats
+    """What each constraint is divided by, those on the path first."""
+
+    @property
+    def constraint_names(self) -> list[str]:
+        names = [f"{each.text} throughout" for each in self.on_path]
+        names += [f"{each.text} at the end" for each in self.at_end]
+        pairs = zip(names, self.scales, strict=True)
+        return [name if scale == 1 else f"{name}, relative to {scale:g}" for name, scale in pairs]
+
+    @property
+    def variables(self) -> list[Unknown]:
+        return [
+            replace(each, name=f"{each.name} {step + 1}")
+            for each in self.inputs
+            for step in range(self.steps)
+        ]
+
+
+def read_goal(control: spec.Control, system: System) -> Goal:
+    sense: Sense = "min" if control.maximize is None else "max"
+    integrals: dict[str, Expression] = {}
+    objective = control.parsed(f"{sense}imize", integrals)
+    at_end = sorted(_relations(control, "end_constraints", integrals), key=lambda each: each.equality)
+    on_path = _relations(control, "path_constraints", None)
+    if any(each.equality for each in on_path):
+        raise control.at("path_constraints").error(
+            "has an equality. Give a band instead, as in '4.9 <= S <= 5.1'."
+        )
+    system.check_names(
+        [objective, *integrals.values(), *(each.excess for each in at_end + on_path)], integrals
+    )
+    end_time = control.parsed("end_time")
+    system.check_fixed([end_time])
+    inputs = [
+        Unknown.read(key, each) for key, each in control.inputs.items() if isinstance(each, spec.Unknown)
+    ]
+    if not inputs and not system.unknowns:
+        example = InFile(", as in u = { lower = 0, upper = 12 }")
+        raise control.at("inputs").error("is empty. Give at least one control its bounds", example, ".")
+    scales = np.array([_scale(each.excess, system) for each in on_path + at_end])
+    return Goal(inputs, control.steps, end_time, sense, objective, integrals, at_end, on_path, scales)
+
+
+def _scale(excess: Expression, system: System) -> float:
+    """A constraint's limit if that is small, and otherwise 1. The limit is its largest constant term."""
+    terms = (Formulas([term], system.definitions) for term in excess.terms())
+    with np.errstate(all="ignore"):
+        limit = max((abs(float(term({})[0])) for term in terms if not term.inputs), default=0.0)
+    return limit if 0 < limit < _SMALL_LIMIT else 1.0
+
+
+def _relations(control: spec.Control, key: str, integrals: dict[str, Expression] | None) -> list[Relation]:
+    texts = enumerate(getattr(control, key), start=1)
+    return [each for n, text in texts for each in parse_relations(text, control.at(key, n), integrals)]
 
 
 class Control:
@@ -43,7 +115,10 @@ class Control:
         rates, watched = system.rates | goal.integrals, [each.excess for each in goal.on_path]
         simulated = Formulas([*rates.values(), *watched, *system.other_formulas], definitions)
         self.formulas = [simulated, final, self._initial.formulas, self._end.formulas]
-        self.warnings = [*dynamics.check_events(system, definitions, self._initial), *self._uncovered()]
+        self.doubts: list[FieldError] = [
+            *dynamics.check_events(system, definitions, self._initial),
+            *self._uncovered(),
+        ]
         self._build(rates, watched)
         self._final = Observed(final, self._states)
 
@@ -82,7 +157,7 @@ class Control:
             profile = Series(each.name, edges, np.append(values, values[-1]), "steps")
             title = f"{each.name} ({each.unit})" if each.unit else each.name
             panels.append(Panel("control", each.name, label, title, (profile,), (each.lower, each.upper)))
-        for name, values in self._courses(simulation.states[0], times).items():
+        for name, values in self._named(simulation.states[0], times).items():
             if name not in self._goal.integrals:
                 curve = Series(name, times, values)
                 panels.append(Panel("state", name, label, system.label(name), (curve,), self._limits(name)))
@@ -90,7 +165,7 @@ class Control:
 
     def _build(self, rates: dict[str, Expression], watched: list[Expression]) -> None:
         system, origin = self._system, self._system.start_time
-        definitions = system.definitions | signals.definitions(
+        definitions = system.definitions | dynamics.signal_definitions(
             {name: each.hold for name, each in self._measured.items()}
         )
         settings = dynamics.tolerances(system, self._initial)
@@ -108,14 +183,12 @@ class Control:
         else:
             clock, start, end = TIME, origin, self._end(np.empty((1, 0))).item()
             if not start < end < np.inf:
-                raise InputError(
-                    f"{self._goal.end_time.where} is {end:g}. Give a time after the start, {start:g}."
-                )
+                raise self._goal.end_time.where.error(f"is {end:g}. Give a time after the start, {start:g}.")
         parameters = [each.name for each in system.unknowns]
-        controls = [*self._inputs, *signals.controls(self._measured)]
+        controls = [*self._inputs, *dynamics.signal_controls(self._measured)]
         equations = compiled(system, definitions, rates, parameters, controls, watched, clock)
         self._states = equations.states
-        self.warnings += equations.warnings
+        self.doubts += equations.doubts
         switches = np.linspace(start, end, self._goal.steps + 1)[1:-1]
         self._simulator = Simulator(
             times=[end], start=start, switches=switches, **equations.keywords, **settings
@@ -143,9 +216,9 @@ class Control:
             end = end if start < end < np.inf else start + 1  # such a point fails in any case
             origin, unit = (start, end - start) if self._is_free else (0.0, 1.0)
             edges = np.linspace(start, end, self._goal.steps + 1)[:-1]
-            begins = np.union1d(edges, signals.corners(self._measured.values(), start, end))
+            begins = np.union1d(edges, dynamics.signal_corners(self._measured.values(), start, end))
             begins = begins[np.diff((begins - origin) / unit, append=np.inf) > 0]
-            lines = signals.lines(self._measured.values(), begins)
+            lines = dynamics.signal_pieces(self._measured.values(), begins)
             chosen = controls[:, np.searchsorted(edges, begins, side="right") - 1]
             controls = np.concatenate([chosen, np.broadcast_to(lines, (len(x), *lines.shape))], axis=2)
             simulator = replace(
@@ -158,7 +231,7 @@ class Control:
         simulation = self._simulate(x, level)
         controls, unknowns = self._split(x)
         end = self._end(unknowns)
-        values = self._courses(simulation.states[:, -1:], end) | dict(by_name(self._inputs, controls[:, -1:]))
+        values = self._named(simulation.states[:, -1:], end) | dict(by_name(self._inputs, controls[:, -1:]))
         results = self._final(
             {**self._system.named(unknowns), **values, TIME: end},
             (len(x), 1),
@@ -170,8 +243,8 @@ class Control:
         excesses = np.concatenate([simulation.peaks, results[:, 1:]], axis=1) / self._goal.scales
         return Outcome(results[:, 0], excesses[:, : self._inequalities], excesses[:, self._inequalities :])
 
-    def _courses(self, states: Floats, times: Floats) -> dict[str, Floats]:
-        measured = {name: signals.line(each, times)[0] for name, each in self._measured.items()}
+    def _named(self, states: Floats, times: Floats) -> dict[str, Floats]:
+        measured = {name: dynamics.signal_at(each, times)[0] for name, each in self._measured.items()}
         return {**by_name(self._states, states), **measured}
 
     def _split(self, x: Floats) -> tuple[Floats, Floats]:
@@ -180,14 +253,14 @@ class Control:
         controls, unknowns = x[:, : inputs * steps], x[:, inputs * steps :]
         return controls.reshape(len(x), inputs, steps).transpose(0, 2, 1), unknowns
 
-    def _uncovered(self) -> Iterator[str]:
+    def _uncovered(self) -> Iterator[FieldError]:
         start = self._system.start_time
         with np.errstate(all="ignore"):
             end = self._end(self._system.typical).item()
         for name, signal in self._measured.items():
             if not covers(signal, start, end):
-                yield (
-                    f"An input does not cover the simulated time. The rows of {name} run from "
+                yield self._system.supplied[name].error(
+                    f"does not cover the simulated time. The rows of {name} run from "
                     f"{signal.times[0]:g} to {signal.times[-1]:g}, and the simulation from {start:g} to "
                     f"{end:g}. Check the unit of its times. If they are right, add a row with its value at "
                     "each end that is missing."

@@ -1,4 +1,4 @@
-"""A system under one set of conditions, ready to simulate a batch of points."""
+"""What fits and control problems share when they simulate: arguments, accuracy and measured inputs."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.errors import InputError
-from eacop.problems.expressions.parser import TIME, Expression
+from eacop.problems.expressions.parser import TIME, Expression, parse
+from eacop.problems.fields import DoubtError, mention
+from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.system import Formulas, System, Unknown, value_of
 from eacop.problems.simulation import Simulator
 
@@ -52,7 +53,9 @@ def tolerances(system: System, initial: Columns, measured: Iterable[float] = ())
     return {"atol": float(np.clip(1e-8 * min(sizes, default=1.0), 1e-24, 1e-10))} | system.tolerances
 
 
-def check_events(system: System, definitions: Mapping[str, Expression], initial: Columns) -> Iterator[str]:
+def check_events(
+    system: System, definitions: Mapping[str, Expression], initial: Columns
+) -> Iterator[DoubtError]:
     """Refuse a fixed schedule that cannot be kept, and yield doubts about what happens at the start."""
 
     def value(formula: Expression, known: Mapping[str, Any]) -> float:
@@ -64,22 +67,24 @@ def check_events(system: System, definitions: Mapping[str, Expression], initial:
     for event in system.events:
         for time in event.times:
             if value(time, {}) < system.start_time:
-                raise InputError(
-                    f"{time.where} is before the start, {system.start_time:g}. Lower start_time, and give "
-                    "the initial values at that time."
+                raise time.where.error(
+                    f"is before the start, {system.start_time:g}. Lower ",
+                    mention("start_time"),
+                    ", and give the initial values at that time.",
                 )
         if event.every and value(event.every, {}) <= 0:
-            raise InputError(
-                f"{event.every.where} is {value(event.every, {}):g}. Give an interval above zero."
-            )
+            raise event.every.where.error(f"is {value(event.every, {}):g}. Give an interval above zero.")
         if event.until and all(value(event.until, {}) < value(time, {}) for time in event.times):
-            raise InputError(f"{event.until.where} is before the event's time, so it never fires. Raise it.")
+            raise event.until.where.error("is before the event's time, so it never fires. Raise it.")
         matters = any(value(change, start) != states[name] for name, change in event.changes.items())
         if event.condition and event.at_start is None and value(event.condition, start) == 1 and matters:
-            yield (
-                f"An event's condition already holds at the start. If {event.where} should fire there, add "
-                "at_start = true to it. If it should wait until the condition has been false, add "
-                "at_start = false."
+            field = event.where.at("at_start")
+            yield DoubtError(
+                [event.condition.where, " already holds at the start."],
+                [
+                    field.answer("the event fires there", True),
+                    field.answer("it waits until the condition has been false", False),
+                ],
             )
 
 
@@ -130,10 +135,55 @@ def careful_level(accuracy: int) -> int:
 
 
 def failed_at(time: float, cause: str, experiment: str = "") -> str:
-    which = f" of {experiment!r}" * bool(experiment)
+    which = f" of {experiment!r}" if experiment else ""
     return f"The simulation{which} failed at time {time:.6g}: {cause}." if cause else ""
 
 
 def by_name(names: Iterable[str], values: Floats) -> Mapping[str, Floats]:
     """Split an array along its last axis."""
     return {name: values[..., i] for i, name in enumerate(names)}
+
+
+# The integrator gets a measured input as a straight line on each piece of time, among its controls.
+_ORIGIN = "the start of the piece"
+_LINE = parse("level + slope * (t - origin)")
+
+
+def signal_controls(names: Iterable[str]) -> list[str]:
+    """What each column of `signal_pieces` is called in `signal_definitions`."""
+    parts = [f"the {part} of {name}" for name in names for part in ("level", "slope")]
+    return [_ORIGIN, *parts] if parts else []
+
+
+def signal_definitions(held: Mapping[str, bool]) -> dict[str, Expression]:
+    """The formula of each input, given whether it is always held between its rows."""
+    found = {}
+    for name, is_held in held.items():
+        origin, level, slope = (Expression((each,)) for each in signal_controls([name]))
+        found[name] = (
+            level if is_held else _LINE.given(t=Expression((TIME,)), origin=origin, level=level, slope=slope)
+        )
+    return found
+
+
+def signal_corners(signals: Iterable[Signal], start: float, end: float) -> Floats:
+    """The times at which a new piece begins."""
+    times = np.unique(np.concatenate([[start], *(each.times for each in signals)]))
+    return times[(start < times) & (times <= end)]
+
+
+def signal_pieces(signals: Iterable[Signal], origins: Floats) -> Floats:
+    """(pieces, controls) for the pieces that begin at `origins`."""
+    parts = [part for signal in signals for part in signal_at(signal, origins)]
+    return np.column_stack([origins, *parts]) if parts else np.empty((len(origins), 0))
+
+
+def signal_at(signal: Signal, times: Floats) -> tuple[Floats, Floats]:
+    """The value and the slope just after each time."""
+    following = np.searchsorted(signal.times, times, side="right")
+    left, right = np.maximum(following - 1, 0), np.minimum(following, len(signal.times) - 1)
+    slope = np.zeros(times.shape)
+    if not signal.hold:
+        rise, run = signal.values[right] - signal.values[left], signal.times[right] - signal.times[left]
+        np.divide(rise, run, out=slope, where=run > 0)
+    return signal.values[left] + slope * (times - signal.times[left]), slope

@@ -15,7 +15,7 @@ _CURVE_POINTS = 401
 _MOST_CURVES = 12
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """A simulated experiment: its states and inputs by name, and its observables (times, observables)."""
 
     times: Floats
@@ -23,35 +23,38 @@ class Course(NamedTuple):
     fitted: Floats
 
 
-class Drawn(NamedTuple):
+class FittedCurve(NamedTuple):
     """An experiment of a curve fit: the columns that its formulas use, and the observables for any such."""
 
     columns: dict[str, Floats]
     fitted: Callable[[Mapping[str, Floats]], Floats]
 
 
-def over_time(system: System, data: Data, courses: Sequence[Course]) -> list[Panel]:
+def over_time(system: System, data: Data, trajectories: Sequence[Trajectory]) -> list[Panel]:
     """A chart for each measured column, then one for each state that is not simply one of those."""
-    runs, time = list(zip(data.experiments, courses, strict=True)), system.time_label
+    runs, time = list(zip(data.experiments, trajectories, strict=True)), system.time_label
     panels = []
     for j, column in enumerate(data.observables):
         series: list[Series] = []
-        for experiment, course in runs:
+        for experiment, trajectory in runs:
             name = experiment.name or column
             series += [
-                Series(name, course.times, course.fitted[:, j]),
+                Series(name, trajectory.times, trajectory.fitted[:, j]),
                 *_points(name, experiment, j, experiment.times),
             ]
         panels.append(Panel("fit", column, time, column, tuple(series)))
     shown = [formula.steps for formula in data.observables.values()]
-    for name in courses[0].named:
+    for name in trajectories[0].named:
         if (name,) not in shown:
-            series = [Series(each.name or name, course.times, course.named[name]) for each, course in runs]
+            series = [
+                Series(each.name or name, trajectory.times, trajectory.named[name])
+                for each, trajectory in runs
+            ]
             panels.append(Panel("state", name, time, system.label(name), tuple(series)))
     return panels
 
 
-def over_columns(system: System, data: Data, curves: Sequence[Drawn]) -> list[Panel]:
+def over_columns(system: System, data: Data, curves: Sequence[FittedCurve]) -> list[Panel]:
     """A chart for each measured column, against the column that takes the most values.
 
     Rows that differ in the other columns get curves of their own. If those would be too many, the
@@ -81,7 +84,7 @@ def over_columns(system: System, data: Data, curves: Sequence[Drawn]) -> list[Pa
     return panels
 
 
-def axis_of(curves: Sequence[Drawn]) -> str:
+def axis_of(curves: Sequence[FittedCurve]) -> str:
     return max(curves[0].columns, key=lambda name: sum(len(set(curve.columns[name])) for curve in curves))
 
 
@@ -89,7 +92,7 @@ def axis_labels(system: System, data: Data) -> dict[str, str]:
     return {TIME: system.time_label} | {name: data.axes.get(name, name) for name in system.columns}
 
 
-def _groups(curve: Drawn, axis: str, labels: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
+def _groups(curve: FittedCurve, axis: str, labels: Mapping[str, str]) -> Iterator[tuple[str, Any]]:
     """The rows that agree in every column but `axis`, under a label, until they are too many to draw."""
     others = [name for name in curve.columns if name != axis]
     keys = np.column_stack([np.zeros(len(curve.columns[axis])), *(curve.columns[name] for name in others)])

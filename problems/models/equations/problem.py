@@ -9,11 +9,10 @@ from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
 from eacop.problems.models import spec
 from eacop.problems.models.equations import data
-from eacop.problems.models.equations.control import Control
+from eacop.problems.models.equations.control import Control, Goal, read_goal
 from eacop.problems.models.equations.datafile import DataFile
 from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.fit import Fit
-from eacop.problems.models.equations.goal import Goal, read_goal
 from eacop.problems.models.equations.inputs import read_signal
 from eacop.problems.models.equations.readings import check_sigmas
 from eacop.problems.models.equations.system import System, variables
@@ -22,7 +21,11 @@ _Signals = dict[str, tuple[Signal, DataFile]]
 
 
 def build(path: Path) -> Problem:
-    model = spec.open_model(path)
+    return from_model(spec.open_model(path), path)
+
+
+def from_model(model: spec.Model, path: Path) -> Problem:
+    """Its data files lie beside `path`."""
     described = {
         key: getattr(model, key) for key in ("name", "description", "source", "best_known", "budget")
     }
@@ -65,7 +68,7 @@ def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     problem.cheap[:] = fit.cheap
     problem.notes += [*measured.notes, *(event.note for event in system.events), *system.unused(fit.formulas)]
     problem.warnings += measured.warnings
-    for doubt in fit.warnings:
+    for doubt in fit.doubts:
         rules.refuse(doubt, problem.warnings)
     return problem
 
@@ -94,6 +97,6 @@ def _control(system: System, goal: Goal, measured: _Signals, described: dict[str
         *system.unused(process.formulas),
     ]
     problem.warnings += [each for _, file in measured.values() for each in file.warnings]
-    for doubt in process.warnings:
+    for doubt in process.doubts:
         rules.refuse(doubt, problem.warnings)
     return problem

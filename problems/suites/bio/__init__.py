@@ -6,17 +6,17 @@ from typing import Any
 from eacop.problem import Problem, Sense, success_value
 from eacop.problems.suites.entry import PAPER, Entry
 
-_EQUATIONS = "eacop.problems.models.built_in"
+_FITS, _REACTORS = "eacop.problems.models.built_in.fits", "eacop.problems.models.built_in.reactors"
 
-# For each id: the module whose `build` makes it, and that function's keywords.
-_RECIPES: dict[str, tuple[str, dict[str, Any]]] = {
-    "bio/wastewater": (".wastewater", {}),
-    "bio/drying": (".drying", {}),
-    "bio/alpha-pinene": (".alpha_pinene", {}),
-    "bio/pathway": (f"{_EQUATIONS}.pathway", {}),
-    "bio/pathway-wide": (f"{_EQUATIONS}.pathway", {"wide": True}),
-    "bio/catalyst-blend": (_EQUATIONS, {"file": "catalyst_blend.toml"}),
-    "bio/stirred-tank-10": (_EQUATIONS, {"file": "stirred_tank.toml"}),
+# For each id: the module and the function that make it, and that function's keywords.
+_RECIPES: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "bio/wastewater": (".wastewater", "build", {}),
+    "bio/drying": (".drying", "build", {}),
+    "bio/alpha-pinene": (_FITS, "alpha_pinene", {}),
+    "bio/pathway": (_FITS, "pathway", {}),
+    "bio/pathway-wide": (_FITS, "pathway", {"wide": True}),
+    "bio/catalyst-blend": (_REACTORS, "as_written", {"file": "catalyst_blend.toml"}),
+    "bio/stirred-tank-10": (_REACTORS, "as_written", {"file": "stirred_tank.toml"}),
 }
 
 
@@ -29,12 +29,12 @@ def _reactor(
     slug: str,
     name: str,
     best: dict[int, float],
-    recipe: tuple[str, dict[str, Any]],
+    keywords: dict[str, Any],
     feeds: int = 1,
     **fields: Any,
 ) -> list[Entry]:
     """One entry for each number of control steps in `best`."""
-    _RECIPES.update({f"bio/{slug}-{steps}": recipe for steps in best})
+    _RECIPES.update({f"bio/{slug}-{steps}": (_REACTORS, "fed_batch", keywords) for steps in best})
     return [
         _entry(
             f"{slug}-{steps}",
@@ -55,7 +55,7 @@ def _lee_ramirez(slug: str, price: float, best: dict[int, float]) -> list[Entry]
         slug,
         f"Lee-Ramirez, Q={price:g}",
         best,
-        (".lee_ramirez", {"price": price}),
+        {"file": "lee_ramirez.toml", "Q": price},
         feeds=2,
         description="Feed glucose and inducer for 10 h to make the most foreign protein, less "
         f"{price:g} for each litre of inducer. The objective is very flat near the optimum.",
@@ -156,7 +156,7 @@ ENTRIES = (
         "ethanol",
         "Ethanol",
         {10: 20316.107, 20: 20412.193, 40: 20444.857},
-        (".ethanol", {}),
+        {"file": "ethanol.toml", "constraints": ["final volume ≤ 200 L"]},
         description="Feed a fermenter for 54 h to make the most ethanol, without exceeding 200 L.",
         source="Chen and Hwang's reactor, as in the PROPT manual. Published optima (recalled, not checked): "
         "Egea, Balsa-Canto, García and Banga, Ind. Eng. Chem. Res. 48 (2009) 4388.",
@@ -171,7 +171,7 @@ ENTRIES = (
         "park-ramirez",
         "Park-Ramirez",
         {10: 32.11484107, 15: 32.28664624, 20: 32.45470083, 45: 32.68686775},
-        (".park_ramirez", {}),
+        {"file": "park_ramirez.toml"},
         description="Feed a yeast culture for 15 h, at up to 2 L/h, to secrete the most protein.",
         source="Park and Ramirez's reactor, as in the PROPT manual and AMIGO2.",
     ),
@@ -179,7 +179,10 @@ ENTRIES = (
         "penicillin",
         "Penicillin",
         {10: 87.91626662, 20: 87.95929127, 40: 88.02319112},
-        (".penicillin", {}),
+        {
+            "file": "penicillin.toml",
+            "constraints": ["biomass ≤ 40 g/L", "substrate ≤ 25 g/L", "final volume ≤ 10 L"],
+        },
         description="Feed a fermenter for 132 h to make the most penicillin, with limits on biomass and "
         "substrate at all times and on the final volume. Stiff whenever the substrate runs out.",
         source="Case I of Banga et al., J. Biotechnol. 117 (2005) 407, as in the dt-qp project.",
@@ -189,5 +192,5 @@ ENTRIES = (
 
 
 def build(entry: Entry, noise: bool) -> Problem:
-    module, keywords = _RECIPES[entry.id]
-    return import_module(module, __name__).build(entry, **keywords)
+    module, function, keywords = _RECIPES[entry.id]
+    return getattr(import_module(module, __name__), function)(entry, **keywords)

@@ -1,13 +1,23 @@
-"""Writing files so that a failure loses nothing."""
+"""Writing files so that a failure loses nothing, and seeing which files this process uses."""
 
 import errno
 import os
 import shutil
 import stat
+import sys
 import uuid
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.util import source_from_cache
 from pathlib import Path
+from typing import Any, Literal
+
+# "passed" is a word of another program's command, which need not be a path at all.
+Use = Literal["read", "written", "passed"]
+Listener = Callable[[str, Use], object]
+
+_listeners: list[Listener] = []
 
 
 def write_atomically(path: Path, content: bytes, *, private: bool = False) -> None:
@@ -61,3 +71,41 @@ def _write_draft(draft: Path, path: Path, content: bytes, private: bool) -> None
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Tell `listener` the absolute path of each file that this process is about to use."""
+    _hook()
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+@cache
+def _hook() -> None:
+    sys.addaudithook(_audit)  # once, since it cannot be removed
+
+
+def _audit(event: str, details: tuple[Any, ...]) -> None:
+    if not _listeners:
+        return
+    if event == "open":
+        _tell(details[0], "written" if details[2] & (os.O_WRONLY | os.O_CREAT) else "read")
+    elif event in ("ctypes.dlopen", "sqlite3.connect", "import"):
+        _tell(details[event == "import"], "read")  # an import names the file of a compiled extension
+    elif event in ("subprocess.Popen", "os.system"):
+        command, folder = details[1:3] if event == "subprocess.Popen" else (details[0], None)
+        arguments = [*map(os.fsdecode, [command] if isinstance(command, str | bytes) else command)]
+        for word in ("", *arguments, *" ".join(arguments).replace("=", " ").split()):
+            _tell(Path(os.fsdecode(folder or ""), word.strip("\"'")), "passed")
+
+
+def _tell(given: Any, use: Use) -> None:
+    with suppress(OSError, TypeError, ValueError):  # a descriptor, or not a path at all
+        name = os.path.abspath(os.fsdecode(given))  # noqa: PTH100, since it takes any text and keeps links
+        name = source_from_cache(name) if "__pycache__" in name else name
+        for listener in tuple(_listeners):
+            listener(name, use)

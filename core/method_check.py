@@ -11,8 +11,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import EacopError, InputError
 from eacop.optimize import run_solver
-from eacop.plugins.files import MethodProcess, StalledError
-from eacop.plugins.host import Description
+from eacop.plugins.files import Description, MethodProcess, StalledError
 from eacop.problem import Problem
 from eacop.result import Progress, Result, StopReason
 

@@ -92,7 +92,7 @@ def minimize(
 def opened(method: AnyMethod) -> Iterator[Solver]:
     """The solver that `method` means. A method file has its process for as long as this lasts."""
     if isinstance(method, Solver) or callable(method):
-        from eacop.plugins.functions import as_solver, behind_a_gate
+        from eacop.plugins.proxy import as_solver, behind_a_gate
 
         name = method.name if isinstance(method, Solver) else getattr(method, "__name__", "The method")
         yield behind_a_gate(as_solver(method, name))
@@ -246,8 +246,8 @@ def _dispatcher(problem: Problem, workers: int) -> Dispatcher:
     workers = cores() if workers == -1 else checks.whole_number("workers", workers, 1)
     if workers == 1:
         return Dispatcher(problem.model)
-    from eacop.evaluation import parallel, pickling
+    from eacop.evaluation.parallel import LocalDispatcher, model_process, pickled
 
-    recipe = pickling.pickled(problem.model)
-    team = parallel.LocalTeam(workers, lambda: parallel.model_process(recipe, {}, echo=True))
-    return parallel.ParallelDispatcher(problem.model, team)
+    return LocalDispatcher(
+        problem.model, workers, partial(model_process, pickled(problem.model), {}, echo=True)
+    )

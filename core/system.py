@@ -4,6 +4,7 @@ import atexit
 import errno
 import gc
 import io
+import math
 import os
 import re
 import shlex
@@ -16,6 +17,9 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+# A container's share of processor time, in versions 2 and 1 of Linux's control groups.
+_CGROUP = Path("/sys/fs/cgroup")
+_QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
 _MODULES_WORTH_FREEZING = 50
 _ROOM_BYTES = 2**18
 _frozen_modules = 0
@@ -24,9 +28,13 @@ _frozen_modules = 0
 @cache
 def cores() -> int:
     """The cores that this process may use, also in a container or under a batch system."""
-    from loky import cpu_count
-
-    return int(cpu_count())
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for files in _QUOTA_FILES:
+        with suppress(OSError, ValueError):  # there is no such file, or it says "max"
+            quota, period = map(int, " ".join((_CGROUP / name).read_text() for name in files).split())
+            if quota > 0:
+                return min(allowed, math.ceil(quota / period))
+    return allowed
 
 
 def collect_garbage_rarely() -> None:
@@ -95,7 +103,7 @@ def command(action: str, argument: str) -> str:
         # Double quotes suit both of its shells. Only PowerShell can quote any text.
         plain = not re.search(r'["“”$`%\\]', argument)
         quoted = f'"{argument}"' if plain else "'" + re.sub("['‘’]", r"\g<0>\g<0>", argument) + "'"
-    return f"eacop {action} {'-- ' * argument.startswith('-')}{quoted}"
+    return f"eacop {action} {'-- ' if argument.startswith('-') else ''}{quoted}"
 
 
 def open_in_browser(url: str, wait: float = 0) -> None:

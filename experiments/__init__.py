@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from eacop.lazy import lazy_exports
+import lazy_loader
 
 if TYPE_CHECKING:
     from eacop.experiments.comparing import StudyComparison, compare
@@ -12,12 +12,12 @@ if TYPE_CHECKING:
 
 __all__ = ["FitReport", "Method", "Study", "StudyComparison", "compare", "fit_report"]
 
-__getattr__ = lazy_exports(
+__getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
-    FitReport="fitting",
-    Method="study.methods",
-    Study="study.definition",
-    StudyComparison="comparing",
-    compare="comparing",
-    fit_report="fitting",
+    submod_attrs={
+        "comparing": ["StudyComparison", "compare"],
+        "fitting": ["FitReport", "fit_report"],
+        "study.definition": ["Study"],
+        "study.methods": ["Method"],
+    },
 )

@@ -13,9 +13,10 @@ import sqlalchemy as sa
 
 from eacop.errors import EacopError, EacopWarning, InputError
 from eacop.experiments.exchange.importing.storing import import_study
-from eacop.experiments.execution import pools, startup
+from eacop.experiments.execution import startup
 from eacop.experiments.execution.description import description
 from eacop.experiments.execution.status import Status, list_studies, status, wait
+from eacop.experiments.execution.supervisor import most_local_workers
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Study
 from eacop.experiments.study.fits import FIT, default_budget, plan_fit
@@ -417,7 +418,7 @@ def _execution(
     """Where a study is to run, checked. What is not given stays as it was `before`."""
     address = scheduler if scheduler is not None else before.scheduler if before else ""
     address = without_spaces(address.strip())
-    most = _MOST_CLUSTER_WORKERS if address else pools.most_local_workers()
+    most = _MOST_CLUSTER_WORKERS if address else most_local_workers()
     if workers not in (None, -1):
         workers = limits.bounded("workers", workers, 1, most)
     if per_run is not None:
@@ -431,7 +432,7 @@ def _execution(
             "lower workers_per_run."
         )
     if scheduler and address:
-        from eacop.experiments.execution.dask_link import connect
+        from eacop.experiments.execution.cluster import connect
 
         connect(address).close()
     return {"workers": workers, "scheduler": address, "workers_per_run": per_run}

@@ -27,11 +27,11 @@ from eacop.evaluation.fingerprint import (
     is_decisive,
     is_installed,
 )
+from eacop.evaluation.incumbent import ranked
 from eacop.evaluation.journal import Journal, Record, packed_note, read
-from eacop.files import is_stream
+from eacop.files import Use, is_stream, listening
 from eacop.model import Values
 from eacop.problem import Problem
-from eacop.scripts.watching import Use, listening
 from eacop.seeds import run_generators
 
 _HEADING, _ANY_HEADING = b"eacop checkpoint 2, seed %d\n", rb"eacop checkpoint [12], seed (\d+)\n"
@@ -250,7 +250,7 @@ class _Kept:
         self.failed = ~self.worked & [error is None or not problem.model.vectorized for error in errors]
         self.lacked_a_file = self.failed & ["FileNotFoundError" in str(error) for error in errors]
         cost = values.objective * (1 if problem.sense == "min" else -1)
-        self._best = int(np.lexsort((cost, values.violation(), ~self.worked))[0])
+        self._best = int(ranked(cost, np.where(self.worked, values.violation(), np.inf))[0])
         numbers = np.concatenate([record.first + np.arange(len(record.points)) for record in records])
         self._noise = self._rng.standard_normal(numbers[-1] + 1)[numbers] if problem.noisy else None
         # Rounding may differ between machines. The tolerance has the model's own scale, without any offset.

@@ -35,7 +35,7 @@ _MOST_OBJECTS, _MOST_BYTES = 200_000, 100_000_000
 _FEW_ITEMS = 50
 _LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 _FILE_NAME = re.compile(r".{1,200}\.\w+")
-_LIBRARIES = tuple(f"{place}{os.sep}" for place in (sysconfig.get_path("stdlib"), Path(__file__).parent))
+_LIBRARIES = tuple(f"{place}{os.sep}" for place in (sysconfig.get_path("stdlib"), Path(__file__).parents[1]))
 
 
 def fingerprint(problem: Problem) -> dict[str, str]:

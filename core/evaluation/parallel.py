@@ -1,12 +1,15 @@
-"""Evaluating one run's batches on several processes."""
+"""Evaluating one run's batches on several processes, and pickling a model for them."""
 
+import io
 import pickle
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from queue import SimpleQueue
-from typing import Any, Protocol, cast
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import FunctionType
+from typing import Any, cast
 
 import cloudpickle
 
@@ -16,6 +19,7 @@ from eacop.evaluation.dispatch import Attempt, Dispatcher, merged, one_by_one, s
 from eacop.model import Model, Values
 from eacop.problem import Simulated
 from eacop.processes.child import Child, ChildEndedError, Send
+from eacop.processes.pool import WorkerPool
 
 # A function of this module, and its arguments.
 Request = tuple[Any, ...]
@@ -39,17 +43,6 @@ class WorkerEndedError(EacopError):
         )
 
 
-class Team(Protocol):
-    """Processes that each hold the model. So many threads as its `size` may ask it at once."""
-
-    size: int
-
-    def ask(self, request: Request) -> bytes:
-        """One process's pickled reply. Raises `ChildEndedError` if that process has ended."""
-
-    def close(self) -> None: ...
-
-
 def model_process(recipe: bytes, environment: Mapping[str, str], echo: bool = False) -> Child:
     """A process that answers requests. `recipe` is a pickled model, or a function that returns one."""
     process = Child(__name__, environment, echo=echo)
@@ -57,44 +50,27 @@ def model_process(recipe: bytes, environment: Mapping[str, str], echo: bool = Fa
     return process
 
 
-class LocalTeam:
-    def __init__(self, size: int, start: Callable[[], Child]) -> None:
-        self.size, self._processes = size, [start() for _ in range(size)]
-        self._idle: SimpleQueue[Child] = SimpleQueue()
-        for process in self._processes:
-            self._idle.put(process)
-
-    def ask(self, request: Request) -> bytes:
-        process = self._idle.get()
-        try:
-            process.send(request)
-            return process.receive()
-        finally:
-            self._idle.put(process)
-
-    def close(self) -> None:
-        for process in self._processes:
-            process.close()
-
-
 class ParallelDispatcher(Dispatcher):
-    """Gives the same answers, in the same order, as `Dispatcher`."""
+    """Gives the same answers, in the same order, as `Dispatcher`. Subclasses say where its `workers` are."""
 
-    def __init__(self, model: Model, team: Team) -> None:
+    def __init__(self, model: Model, workers: int) -> None:
         super().__init__(model)
-        self._team, self._threads = team, ThreadPoolExecutor(team.size)
+        self._workers, self._threads = workers, ThreadPoolExecutor(workers)
         self._simulated = model.fun if isinstance(model.fun, Simulated) else None
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
-        values, error = merged(list(self._spread(_whole, points, noise, self._team.size)))
+        values, error = merged(list(self._spread(_whole, points, noise, self._workers)))
         return (values, None) if error is None else (Values.failed(len(points)), error)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
-        self._team.close()
+
+    def _exchange(self, request: Request) -> bytes:
+        """One worker's pickled reply. Raises `ChildEndedError` if that worker has ended."""
+        raise NotImplementedError
 
     def _attempts(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
-        return self._spread(_pointwise, points, noise, self._team.size * _PIECES_PER_WORKER)
+        return self._spread(_pointwise, points, noise, self._workers * _PIECES_PER_WORKER)
 
     def _spread(
         self, task: Callable[..., Attempt], points: Floats, noise: Floats | None, pieces: int
@@ -104,12 +80,31 @@ class ParallelDispatcher(Dispatcher):
 
     def _ask(self, request: Request) -> Attempt:
         try:
-            reply = pickle.loads(self._team.ask(request))
+            reply = pickle.loads(self._exchange(request))
         except ChildEndedError as ending:
             raise WorkerEndedError(str(ending)) from None
         if isinstance(reply, BaseException):
             raise reply
         return reply
+
+
+class LocalDispatcher(ParallelDispatcher):
+    """Its workers are on this machine, and each comes from `start`, as from `model_process`."""
+
+    def __init__(self, model: Model, workers: int, start: Callable[[], Child]) -> None:
+        super().__init__(model, workers)
+        self._start, self._pool = start, WorkerPool[Child]()
+        for _ in range(workers):
+            self._pool.add(start())
+
+    def close(self) -> None:
+        super().close()
+        self._pool.close()
+
+    def _exchange(self, request: Request) -> bytes:
+        with self._pool.borrowed(self._start) as process:
+            process.send(request)
+            return process.receive()
 
 
 def answer(request: Request, send: Send) -> None:
@@ -156,3 +151,36 @@ def _portable(attempt: Attempt) -> Attempt:
         copy = RuntimeError(f"{type(error).__name__}: {error}")
     copy.add_note("".join(traceback.format_exception(error)))
     return values, copy
+
+
+def pickled(model: Model) -> bytes:
+    payload = io.BytesIO()
+    try:
+        _Pickler(payload).dump(model)
+    except Exception as error:
+        raise InputError(
+            f"The model cannot be sent to other processes ({error}). Open files, locks and "
+            "connections inside the function, or use workers=1."
+        ) from error
+    return payload.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also sends by value whatever lives in a module that was loaded by path: workers cannot import it."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        module = sys.modules.get(obj.__module__) if isinstance(obj, FunctionType | type) else None
+        if module is not None and not _importable(obj.__module__.partition(".")[0]):
+            cloudpickle.register_pickle_by_value(module)
+        return super().reducer_override(obj)
+
+
+def _importable(package: str) -> bool:
+    """Whether importing this name would bring the package that has it here, and not a namesake."""
+    found = next(filter(None, (finder.find_spec(package, None) for finder in sys.meta_path)), None)
+    loaded = getattr(sys.modules.get(package), "__spec__", None) or found
+    return found is not None and loaded is not None and _home(found) == _home(loaded)
+
+
+def _home(spec: ModuleSpec) -> Path | None:
+    return Path(spec.origin).resolve() if spec.origin and spec.has_location else None

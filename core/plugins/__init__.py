@@ -1,1 +1,1 @@
-"""Users' own methods: a function in this process, or a method file in a process of its own."""
+"""Running users' own code: their model scripts, and their methods as functions or as files."""

@@ -1,37 +1,68 @@
 """A method file, run in a process of its own: it cannot reach the problem, and can always be ended."""
 
+import inspect
 import math
 import os
 import secrets
 import sys
-import time
+import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import fields
-from multiprocessing.connection import Client
+from dataclasses import fields, is_dataclass
+from enum import Enum
+from multiprocessing.connection import Client, Connection, Listener
 from pathlib import Path
-from typing import Any, NoReturn
+from types import ModuleType
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from eacop.errors import InputError, MethodError, suggest
 from eacop.evaluation.evaluator import Evaluator, Stop
-from eacop.plugins import host
-from eacop.plugins.proxy import EvaluatorGate
-from eacop.processes.child import Child, ChildEndedError
+from eacop.plugins.placeholders import LeftOutError
+from eacop.plugins.proxy import EvaluatorGate, EvaluatorProxy, Facts, Request, as_solver
+from eacop.plugins.scripts import (
+    SCRIPT_ENVIRONMENT,
+    Scope,
+    describe_error,
+    place_in_stack,
+    read_source,
+    run_source,
+    seed_global_generators,
+)
+from eacop.processes.child import Child, ChildEndedError, Deadline, Send
 from eacop.result import StopReason
-from eacop.scripts import SCRIPT_ENVIRONMENT, faults
-
-# A method that has already paused for long may pause this many times as long.
-PAUSE_FACTOR = 20
+from eacop.solvers.base import Setting, Solver, options_class
 
 _LOOK_SECONDS = 0.2
 _UNWIND_SECONDS = 2.0
 
 
+class Reply(Enum):
+    """How a command to the method's process ended."""
+
+    DONE, FAILED, LACKS_FILE = range(3)
+
+
 class StalledError(MethodError):
     """A method has gone on for too long without evaluating."""
+
+
+class Description(NamedTuple):
+    """A method file as plain data. `libraries` has the versions of those that it imports."""
+
+    name: str
+    summary: str
+    settings: tuple[Setting, ...]
+    needs_residuals: bool
+    libraries: dict[str, str]
+
+    def solver(self, search: Callable[..., None] = lambda *arguments: None) -> Solver:
+        options = options_class(self.settings)
+        return Solver(
+            self.name, self.name, self.summary, options, search, needs_residuals=self.needs_residuals
+        )
 
 
 def method_path(given: str | os.PathLike[str]) -> Path:
@@ -65,11 +96,10 @@ class MethodProcess:
         self._start()
 
     def _start(self) -> None:
-        self._child = Child(host.__name__, SCRIPT_ENVIRONMENT, echo=self._echo)
+        self._child = Child(__name__, SCRIPT_ENVIRONMENT, echo=self._echo)
         self._child.send(key := secrets.token_bytes())
         try:
-            address, self._pid = self._child.receive()
-            self._connection = Client(address, authkey=key)
+            self._connection = Client(self._child.receive(), authkey=key)
         except (ChildEndedError, OSError) as error:
             self._child.close()
             raise MethodError(
@@ -84,7 +114,7 @@ class MethodProcess:
         self._connection.close()
         self._child.close()
 
-    def load(self, path: Path, seconds: float = math.inf) -> host.Description:
+    def load(self, path: Path, seconds: float = math.inf) -> Description:
         """Run the file.
 
         Raises:
@@ -116,69 +146,70 @@ class MethodProcess:
         gate.close()
 
     def _serve(self, evaluator: Evaluator, gate: EvaluatorGate) -> None:
-        pause, patience = 0.0, self.patience
+        """Answer the method's requests until it returns. If it will not, its process is ended."""
+        pause = Deadline(self.patience, growing=self.growing)
         while not gate.late_calls:
-            message, waited = self._receive()
-            pause += waited
-            if message is not None:
-                if message[0] == host.LACKING:  # however else the run was to end
-                    gate.ending = _failure(MethodError, *message[1])
+            match message := self._receive():
+                case None:
+                    pass
+                case (Reply.LACKS_FILE, failure):  # this overrides any other ending
+                    gate.ending = _failure(MethodError, *failure)
                     return
-                if message[0] == host.DONE or (message[0] == host.FAILED and gate.ending):
+                case (Reply.FAILED, failure) if gate.ending is None:
+                    raise _failure(MethodError, *failure)
+                case (Reply(), _):
                     return
-                if message[0] == host.FAILED:
-                    raise _failure(MethodError, *message[1])
-                before = evaluator.nfev
-                self._send(gate.answer(message))
-                if evaluator.nfev > before or gate.ending:  # the time to unwind starts now
-                    pause, patience = 0.0, max(patience, self.growing * PAUSE_FACTOR * pause)
-                else:
-                    self.on_wait()
+                case _:
+                    before = evaluator.nfev
+                    self._send(gate.answer(message))
+                    if gate.ending is not None:
+                        pause = Deadline(_UNWIND_SECONDS)
+                    elif evaluator.nfev > before:
+                        pause.renew()
+                    else:
+                        self.on_wait()
             if gate.ending is not None:
-                gate.late_calls += pause > _UNWIND_SECONDS
+                if pause.passed():
+                    gate.late_calls += 1
             elif evaluator.out_of_time():
-                gate.ending = Stop(StopReason.TIME)
-                if not evaluator.nfev:
-                    gate.ending = self._stalled("within the time limit")
+                gate.ending = (
+                    Stop(StopReason.TIME) if evaluator.nfev else self._stalled("within the time limit")
+                )
                 break
-            elif pause > patience:
-                raise self._stalled(f"for {patience:.3g} s")
+            elif pause.passed():
+                raise self._stalled(f"for {pause.seconds:.3g} s")
         self.close()
 
     def _command(self, seconds: float, command: str, *arguments: Any) -> Any:
         self._send((command, arguments))
-        waited = 0.0
-        while waited <= seconds:
-            message, step = self._receive()
-            if message is not None:
-                if message[0] != host.DONE:
-                    raise _failure(InputError, *message[1])
-                return message[1]
-            waited += step
-        place = self._place()
-        self.close()
-        raise InputError(
-            f"{place}The method had not loaded after {seconds:g} s. If it is just slow, raise stall_time."
-        )
+        deadline = Deadline(seconds)
+        while (message := self._receive()) is None:
+            if deadline.passed():
+                raise InputError(
+                    f"{self._abort()}The method had not loaded after {seconds:g} s. If it is just slow, "
+                    "raise stall_time."
+                )
+        reply, content = message
+        if reply is not Reply.DONE:
+            raise _failure(InputError, *content)
+        return content
 
     def _send(self, message: Any) -> None:
         with suppress(OSError):  # the next `_receive` says how the process ended
             self._connection.send(message)
 
-    def _receive(self) -> tuple[Any, float]:
-        """The next message or None, and the seconds waited, of which a laptop's sleep is no part."""
-        began, message = time.monotonic(), None
+    def _receive(self) -> Any:
+        """The next message, or None if there is none for a moment."""
         try:
             if self._connection.poll(_LOOK_SECONDS):
-                message = self._connection.recv()
-            else:
-                self._child.receive(0)
-                self.on_wait()
+                return self._connection.recv()
+            self._child.receive(0)  # this notices its end, and too much memory
+            self.on_wait()
         except (EOFError, OSError):
             self._report_end()
         except ChildEndedError as ending:
             self._report_end(ending)
-        return message, min(time.monotonic() - began, 1.0)
+        return None
 
     def _report_end(self, ending: object = "") -> NoReturn:
         try:
@@ -186,29 +217,98 @@ class MethodProcess:
         except ChildEndedError as error:
             ending = ending or error
         self.close()
-        raise MethodError(f"{self._last_place()}The method {ending or 'closed its connection'}.") from None
+        raise MethodError(f"{self._place()}The method {ending or 'closed its connection'}.") from None
 
     def _stalled(self, how_long: str) -> StalledError:
         return StalledError(
-            f"{self._place()}The method asked for no evaluation {how_long}, so it seems to loop without "
+            f"{self._abort()}The method asked for no evaluation {how_long}, so it seems to loop without "
             "evaluating. Call the evaluator in every pass of the loop. If it is just slow, raise stall_time."
         )
 
-    def _place(self) -> str:
-        """The line that the method is at."""
-        self._child.output = ""
-        if host.WHERE is not None:
-            with suppress(OSError):
-                os.kill(self._pid, host.WHERE)
-            time.sleep(_LOOK_SECONDS)
-        return self._last_place()
+    def _abort(self) -> str:
+        """End a method that hangs, and give its place."""
+        self._child.abort()
+        self.close()
+        return self._place()
 
-    def _last_place(self) -> str:
-        _, dumped, stack = self._child.output.rpartition("most recent call first")
-        return faults.place_in_dump(dumped and stack, self._path.parent) or f"{self._path.name}: "
+    def _place(self) -> str:
+        return place_in_stack(self._child.stack, self._path.parent) or f"{self._path.name}: "
 
 
 def _failure(kind: type[Exception], cause: str, traceback: str) -> Exception:
     error = kind(cause)
     error.add_note(traceback)
     return error
+
+
+def read_method(path: Path) -> tuple[Solver, Description]:
+    """Run a method file in this process, within its `Scope`."""
+    module = run_source(path, read_source(path), "method")
+    method = getattr(module, "SOLVER", getattr(module, "search", None))
+    if not (is_dataclass(method.options) if isinstance(method, Solver) else callable(method)):
+        raise InputError(
+            f"{path.name} defines no method. Add `def search(evaluator, rng):` at the top level of the file, "
+            "or a `SOLVER = Solver(...)` whose options are a dataclass."
+        )
+    solver = as_solver(method, path.name)  # type: ignore[arg-type]
+    summary = str(solver.summary or (module.__doc__ or "").strip().partition("\n")[0])
+    settings, needs_residuals = tuple(solver.describe().values()), bool(solver.needs_residuals)
+    return solver, Description(path.name, summary, settings, needs_residuals, _libraries(module))
+
+
+def _libraries(module: ModuleType) -> dict[str, str]:
+    origins = (inspect.getmodule(value) for value in vars(module).values())
+    tops = {origin.__name__.partition(".")[0] for origin in origins if origin and origin is not module}
+    versions = {top: getattr(sys.modules.get(top), "__version__", "") for top in sorted(tops)}
+    return {top: str(v) for top, v in versions.items() if v and top not in sys.stdlib_module_names}
+
+
+class _Host:
+    """The child's side of a `MethodProcess`. Each public method is one of its commands."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._folder: Path | None = None
+
+    def serve(self) -> None:
+        while True:
+            command, arguments = self._connection.recv()
+            try:
+                reply = Reply.DONE, getattr(self, command)(*arguments)
+            except Stop:
+                reply = Reply.DONE, None
+            except BaseException as error:
+                kind = Reply.LACKS_FILE if isinstance(error, LeftOutError) else Reply.FAILED
+                reply = kind, (describe_error(error, self._folder, "method"), traceback.format_exc())
+            self._connection.send(reply)
+
+    def load(self, path: Path, import_path: list[str]) -> Description:
+        """The file and its neighbours run afresh for every run, so that none inherits another's state."""
+        sys.path[:], self._folder, self._scope = import_path, path.parent, Scope(path.parent)
+        seed_global_generators()
+        with self._scope:
+            self._solver, description = read_method(path)
+        return description
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        with self._scope:
+            self._solver.settings(options)
+
+    def search(self, facts: Facts, rng: np.random.Generator, options: Mapping[str, Any], seed: int) -> None:
+        seed_global_generators(seed)
+        with self._scope:
+            evaluator: Any = EvaluatorProxy(facts, self._ask)
+            self._solver.search(evaluator, rng, self._solver.settings(options))
+
+    def _ask(self, request: Request) -> Any:
+        self._connection.send(request)
+        return self._connection.recv()
+
+
+def answer(key: bytes, send: Send) -> None:
+    """A child's usual messages pass three threads, which is too slow for one point at a time."""
+    with Listener(authkey=key) as listener:
+        send(listener.address)
+        connection = listener.accept()
+    with suppress(EOFError, OSError):
+        _Host(connection).serve()

@@ -1,1 +1,1 @@
-"""Child processes: the one way in which they are started, watched and ended."""
+"""Child processes: the one way in which they are started, watched, kept and ended."""

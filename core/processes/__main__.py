@@ -8,18 +8,20 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from eacop.processes.child import GREETING, read_messages, write_message
+from eacop.processes.child import GREETING, STACK_SIGNAL, read_messages, write_message
 
 # The pipes move to private descriptors, where nothing that a model prints or reads can touch them.
 incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
 os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 os.dup2(2, 1)
 faulthandler.enable(all_threads=False)
+if STACK_SIGNAL is not None:
+    faulthandler.register(STACK_SIGNAL, all_threads=False)
 with suppress(OSError):  # when Linux runs out of memory, a child is the process that is cheapest to lose
     Path("/proc/self/oom_score_adj").write_text("500")
 
 answer = import_module(sys.argv.pop()).answer
 outgoing.write(GREETING)
-outgoing.flush()
+write_message(outgoing, os.getpid())
 for message in read_messages(incoming):
     answer(message, partial(write_message, outgoing))

@@ -26,6 +26,14 @@ Send = Callable[[Any], None]
 
 # Marks where messages begin, after anything that Python's start-up hooks have printed.
 GREETING = b"eacop messages follow\n"
+# Makes a child print its stack. Windows has no such signal.
+STACK_SIGNAL = getattr(signal, "SIGUSR1", None)
+# A limit that nobody set grows to this many times the longest pause so far.
+PAUSE_FACTOR = 20
+
+_STACK_HEADING = "most recent call first"
+# A longer gap between two looks at a deadline means that the machine was asleep.
+_LONGEST_STEP = 1.0
 _THREAD_COUNTS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 _LEAST_FREE_MEMORY = 0.05
 _LOOK_SECONDS = 0.2
@@ -40,6 +48,43 @@ _WINDOWS_CRASHES = {
 
 class ChildEndedError(Exception):
     """The message says how, as in "ended with exit code 3"."""
+
+
+class ChildTimeoutError(ChildEndedError):
+    """The child missed a deadline, and was ended."""
+
+
+class Deadline:
+    """A time limit that counts only waking time, so that a laptop's sleep is not taken for a hang.
+
+    Ask whether it has `passed` at least once a second.
+
+    Args:
+        growing: Each renewal raises the limit to `PAUSE_FACTOR` times the pause that it ends.
+    """
+
+    def __init__(self, seconds: float = math.inf, *, growing: bool = False) -> None:
+        self.seconds, self._growing = seconds, growing
+        self.elapsed = 0.0
+
+    @property
+    def elapsed(self) -> float:
+        self.elapsed = self._elapsed + min(time.monotonic() - self._looked, _LONGEST_STEP)
+        return self._elapsed
+
+    @elapsed.setter
+    def elapsed(self, seconds: float) -> None:
+        self._elapsed: float = seconds
+        self._looked: float = time.monotonic()
+
+    def passed(self) -> bool:
+        return self.elapsed > self.seconds
+
+    def renew(self) -> None:
+        """Start again from zero, after a sign of progress."""
+        if self._growing:
+            self.seconds = max(self.seconds, PAUSE_FACTOR * self.elapsed)
+        self.elapsed = 0.0
 
 
 def spawn(arguments: list[str], environment: Mapping[str, str], **streams: Any) -> subprocess.Popen[bytes]:
@@ -59,7 +104,7 @@ class Child:
     """Runs a module that defines `answer(message, send)`. With `echo`, what it prints is also printed here.
 
     Attributes:
-        started: Whether it has imported that module.
+        pid: Its process id, once it has imported that module.
         output: The end of what it has printed.
         max_memory: Its limit in megabytes, if it has one.
     """
@@ -69,7 +114,7 @@ class Child:
         self._guard: Any = spawn(
             [guard.__file__, *command], environment, stdin=pipe, stdout=pipe, stderr=pipe
         )
-        self.started = False
+        self.pid: int | None = None
         self.output = ""
         self.max_memory: float | None = None
         self._weigh_at = 0.0
@@ -87,19 +132,28 @@ class Child:
     def last_line(self) -> str:
         return self.output.strip().rpartition("\n")[2]
 
+    @property
+    def stack(self) -> str:
+        """Where it was when it crashed or was aborted, as `faulthandler` prints that; or ""."""
+        _, heading, frames = self.output.rpartition(_STACK_HEADING)
+        return frames if heading else ""
+
     def send(self, message: Any) -> None:
         """If the child has ended, the next `receive` says so."""
         with suppress(OSError, ValueError):
             write_message(self._guard.stdin, message)
 
-    def receive(self, timeout: float = math.inf) -> Any:
-        """The next message, or None if there is none in time.
+    def receive(self, timeout: float = math.inf, deadline: Deadline | None = None) -> Any:
+        """The next message, or None if there is none within `timeout` seconds.
 
         Raises:
-            ChildEndedError: There will be no more.
+            ChildEndedError: There will be no more. It is a `ChildTimeoutError` if the `deadline` has passed.
         """
-        deadline = time.monotonic() + timeout
+        until = time.monotonic() + timeout
         while not (ending := self._memory_fault()):
+            if deadline and deadline.passed() and self._messages.empty():
+                self.abort()
+                raise ChildTimeoutError(f"did not answer within {deadline.seconds:g} s")
             was_alive = self.alive
             try:
                 message = self._messages.get(timeout=min(timeout, _LOOK_SECONDS))
@@ -109,10 +163,21 @@ class Child:
                 with suppress(subprocess.TimeoutExpired):
                     self._guard.wait(timeout=2)
                 break
-            if message is not None or time.monotonic() >= deadline:
+            if message is not None or time.monotonic() >= until:
                 return message
         self.close()
         raise ChildEndedError(ending or _ending(self._guard.returncode))
+
+    def abort(self) -> None:
+        """Close a child that hangs, once it has printed its `stack`."""
+        if STACK_SIGNAL is not None and self.pid and self.alive:
+            printed, patience = self.output, Deadline(1.0)
+            with suppress(OSError):
+                os.kill(self.pid, STACK_SIGNAL)
+            while (self.output is printed or not self.stack) and not patience.passed():
+                time.sleep(0.02)
+            time.sleep(0.05)  # the stack is written line by line
+        self.close()
 
     def close(self) -> None:
         """End the child and all that it started."""
@@ -153,8 +218,12 @@ class Child:
     def _read_messages(self) -> None:
         try:
             with self._guard.stdout as stream:
-                self.started = any(line.endswith(GREETING) for line in stream)
-                for message in read_messages(stream):
+                for line in stream:
+                    if line.endswith(GREETING):
+                        break
+                messages = read_messages(stream)
+                self.pid = next(messages, None)
+                for message in messages:
                     self._messages.put(message)
         finally:
             self._messages.put(_END)

@@ -4,28 +4,75 @@ import pickle
 import threading
 import time
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from eacop.errors import EacopError
-from eacop.experiments.execution.dask_link import CONNECT_SECONDS, LOOK_SECONDS, connect, unwanted
-from eacop.experiments.execution.pools import Emit
-from eacop.experiments.execution.supervisor import Supervisor, cancelled
-from eacop.experiments.execution.task import SNAPSHOTS, Task
+from eacop.errors import EacopError, missing_extra
+from eacop.evaluation.parallel import ParallelDispatcher, Request, model_process
+from eacop.experiments.execution.supervisor import SNAPSHOTS, Emit, Supervisor, Task, cancelled
+from eacop.model import Model
+from eacop.plugins.scripts import SCRIPT_ENVIRONMENT
+from eacop.processes.child import Child, ChildEndedError
+from eacop.processes.pool import WorkerPool
 from eacop.storage.database.values import RunReport, RunStatus
 from eacop.storage.redaction import redact
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+CONNECT_SECONDS = 10
+_LOOK_SECONDS = 1.0
+
 _SILENT_SECONDS = 120
 # Runs waiting on the scheduler hide the round trip, and make an adaptive cluster grow.
 _RUNS_PER_THREAD = 2
 
+# Nobody tells a Dask worker that a run is over, so it ends a process that has not been used for this long.
+_IDLE_SECONDS = 20.0
+
+_idle_models = WorkerPool[Child](_IDLE_SECONDS)
+
+
+def connect(address: str) -> "Client":
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("A Dask scheduler", "dask") from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise EacopError(
+            redact(
+                f"No Dask scheduler answers at {address} ({error}). Check the address, as in tcp://host:8786."
+            )
+        ) from None
+
+
+@contextmanager
+def _unwanted(key: str) -> Iterator[threading.Event]:
+    """Set once this task is cancelled. Dask cannot interrupt a thread, so the scheduler is asked."""
+    from distributed import get_client, get_worker
+
+    address, client, over = get_worker().address, get_client(), threading.Event()
+
+    def follow() -> None:
+        with suppress(BaseException):  # without a scheduler, nobody waits for the result
+            while not over.wait(_LOOK_SECONDS) and key in client.processing(address)[address]:
+                pass
+        over.set()
+
+    threading.Thread(target=follow, daemon=True).start()
+    try:
+        yield over
+    finally:
+        over.set()
+
 
 @dataclass
-class _Flight:
+class _RemoteRun:
     """A run on the cluster.
 
     Attributes:
@@ -40,7 +87,7 @@ class _Flight:
     attempt: str = ""
 
 
-class DaskPool:
+class DaskExecutor:
     """The workers of one scheduler. It connects in the background, and has no capacity until then."""
 
     def __init__(self, emit: Emit, address: str) -> None:
@@ -52,7 +99,7 @@ class DaskPool:
         self._capacity = 0
         self._heard = time.monotonic()
         self._snapshots: dict[str, Future] = {}
-        self._in_flight: dict[int, _Flight] = {}
+        self._in_flight: dict[int, _RemoteRun] = {}
         self._changing = threading.RLock()
         self._closing = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
@@ -74,16 +121,16 @@ class DaskPool:
                 self._fail(error)
                 self._emit(run_id, RunReport(RunStatus.CANCELLED))
                 return
-            self._in_flight[run_id] = _Flight(
+            self._in_flight[run_id] = _RemoteRun(
                 task, future, bytearray(task.journal), RunReport(RunStatus.RUNNING)
             )
         future.add_done_callback(partial(self._ended, run_id))
 
     def stop(self, run_id: int) -> None:
         with self._changing:
-            if flight := self._in_flight.pop(run_id, None):
-                self._emit(run_id, cancelled(flight.best))
-                flight.future.release()
+            if remote := self._in_flight.pop(run_id, None):
+                self._emit(run_id, cancelled(remote.best))
+                remote.future.release()
 
     def close(self) -> None:
         self._closing.set()
@@ -96,7 +143,7 @@ class DaskPool:
                 while not self._closing.is_set():
                     threads, self._heard = self._client.nthreads(), time.monotonic()
                     self._capacity = _RUNS_PER_THREAD * max(sum(threads.values()), 1)
-                    self._closing.wait(LOOK_SECONDS)
+                    self._closing.wait(_LOOK_SECONDS)
         except Exception as error:
             self._fail(error)
 
@@ -112,16 +159,16 @@ class DaskPool:
     def _progressed(self, event: tuple[float, bytes]) -> None:
         run_id, key, attempt, report = pickle.loads(event[1])
         with self._changing:
-            if (flight := self._in_flight.get(run_id)) is None or flight.future.key != key:
+            if (remote := self._in_flight.get(run_id)) is None or remote.future.key != key:
                 return
-            if flight.attempt not in ("", attempt) and len(flight.journal) > len(flight.task.journal):
+            if remote.attempt not in ("", attempt) and len(remote.journal) > len(remote.task.journal):
                 # Dask has lost a worker and started the task again, without the evaluations made since.
                 del self._in_flight[run_id]
-                flight.future.release()
-                self.start(run_id, replace(flight.task, journal=bytes(flight.journal)))
+                remote.future.release()
+                self.start(run_id, replace(remote.task, journal=bytes(remote.journal)))
                 return
-            flight.attempt, flight.best = attempt, replace(report, journal=b"")
-            flight.journal += report.journal
+            remote.attempt, remote.best = attempt, replace(report, journal=b"")
+            remote.journal += report.journal
             self._emit(run_id, report)
 
     def _ended(self, run_id: int, future: "Future") -> None:
@@ -158,10 +205,67 @@ def _perform(run_id: int, task: Task, files: dict[str, Any], topic: str, key: st
     def send(report: RunReport) -> None:
         worker.log_event(topic, pickle.dumps((run_id, key, attempt, report)))
 
-    with unwanted(key) as over:
+    with _unwanted(key) as over:
         report = Supervisor(
             replace(task, scheduler=worker.scheduler.address, **files), send, over.is_set
         ).run()
     if report.status == RunStatus.CANCELLED:
         raise Reschedule
     return report
+
+
+class DaskDispatcher(ParallelDispatcher):
+    """One run's evaluations as Dask tasks. On each Dask thread, the model still has a process of its own.
+
+    Args:
+        recipe: Makes the model there, as for `model_process`.
+    """
+
+    def __init__(self, model: Model, task: Task, recipe: bytes) -> None:
+        super().__init__(model, task.workers)
+        self._recipe, self._max_memory = recipe, task.max_memory
+        self._client, self._name = connect(task.scheduler), uuid.uuid4().hex
+
+    def close(self) -> None:
+        super().close()
+        self._client.close()
+
+    def _exchange(self, request: Request) -> bytes:
+        """The recipe, which can be large, is sent only if the task has found no process waiting."""
+        return self._submit(request, b"") or self._submit(request, self._recipe)
+
+    def _submit(self, request: Request, recipe: bytes) -> bytes:
+        from distributed import KilledWorker
+
+        key = f"eacop-points-{uuid.uuid4().hex}"
+        arguments = key, self._name, pickle.dumps(request), recipe, self._max_memory
+        try:
+            # Ahead of whole runs, which would keep a thread for long.
+            return self._client.submit(_evaluate, *arguments, key=key, priority=1).result()
+        except KilledWorker:
+            raise ChildEndedError("was lost with several Dask workers in turn") from None
+
+
+def _evaluate(key: str, run: str, request: bytes, recipe: bytes, max_memory: float | None) -> bytes:
+    """On a Dask worker: a process's reply, or nothing if there is neither a process nor a recipe."""
+    from distributed import Reschedule
+
+    def start() -> Child:
+        if not recipe:
+            raise _NoRecipeError
+        return model_process(recipe, SCRIPT_ENVIRONMENT)
+
+    try:
+        with _idle_models.borrowed(start, run) as process, _unwanted(key) as over:
+            process.max_memory = max_memory
+            process.send(pickle.loads(request))
+            while (reply := process.receive(_LOOK_SECONDS)) is None:
+                if over.is_set():
+                    raise Reschedule
+            return reply
+    except _NoRecipeError:
+        return b""
+
+
+class _NoRecipeError(Exception):
+    pass

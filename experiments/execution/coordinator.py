@@ -10,9 +10,10 @@ from queue import Empty, SimpleQueue
 
 from eacop.errors import EacopError
 from eacop.experiments.execution import startup
+from eacop.experiments.execution.cluster import DaskExecutor
 from eacop.experiments.execution.logger import Logger
-from eacop.experiments.execution.pools import LocalPool, Pool
 from eacop.experiments.execution.scheduling import StudyQueue, in_turn
+from eacop.experiments.execution.supervisor import Executor, LocalExecutor
 from eacop.storage.database import studies
 from eacop.storage.database.connection import UnavailableError
 from eacop.storage.database.locks import Lock
@@ -38,9 +39,9 @@ class Coordinator:
         self._workspace = workspace
         self._lock = lock
         self._logger = Logger(workspace)
-        self._pools: dict[str, Pool] = {}
+        self._executors: dict[str, Executor] = {}
         self._queues: dict[int, StudyQueue] = {}
-        self._in_flight: dict[int, tuple[StudyQueue, Pool]] = {}
+        self._in_flight: dict[int, tuple[StudyQueue, Executor]] = {}
         self._inbox: SimpleQueue[tuple[int, RunReport]] = SimpleQueue()
         self._unsaved: dict[int, RunReport] = {}
 
@@ -51,8 +52,8 @@ class Coordinator:
             self._keep_ticking()
         finally:
             self._logger.close()
-            for pool in self._pools.values():
-                pool.close()
+            for executor in self._executors.values():
+                executor.close()
 
     def _keep_ticking(self) -> None:
         outages = 0
@@ -106,7 +107,7 @@ class Coordinator:
 
     def _follow_studies(self) -> None:
         for queue in self._queues.values():
-            if fault := self._pool(queue).fault:
+            if fault := self._executor(queue).fault:
                 with self._workspace.writing() as db:
                     studies.interrupt(db, queue.study.id, fault)
         active = self._active_studies()
@@ -122,45 +123,47 @@ class Coordinator:
         }
         for key, queue in self._queues.items():
             queue.study = active[key]
-        for run_id, (queue, pool) in self._in_flight.items():
-            if pool.fault or queue.study.id not in active:
-                pool.stop(run_id)
-        self._close_unused_pools()
+        for run_id, (queue, executor) in self._in_flight.items():
+            if executor.fault or queue.study.id not in active:
+                executor.stop(run_id)
+        self._close_unused_executors()
 
     def _active_studies(self) -> dict[int, StudyInfo]:
         with self._workspace.reading() as db:
             return {study.id: study for study in studies.active(db)}
 
-    def _close_unused_pools(self) -> None:
+    def _close_unused_executors(self) -> None:
         wanted = {queue.study.scheduler for queue in self._queues.values()}
-        busy = {id(pool) for _, pool in self._in_flight.values()}
-        for address, pool in list(self._pools.items()):
-            if address not in wanted and id(pool) not in busy:
-                self._pools.pop(address).close()
+        busy = {id(executor) for _, executor in self._in_flight.values()}
+        for address, executor in list(self._executors.items()):
+            if address not in wanted and id(executor) not in busy:
+                self._executors.pop(address).close()
 
     def _feed(self) -> None:
-        for pool in {self._pool(queue) for queue in self._queues.values()}:
-            queues = [queue for queue in self._queues.values() if self._pool(queue) is pool]
-            busy = sum(queue.running[key] for key, (queue, used) in self._in_flight.items() if used is pool)
-            while not pool.fault and (queue := self._next_queue(queues, pool, busy)):
-                run_id, task = queue.take(pool.capacity())
-                self._in_flight[run_id] = queue, pool
-                pool.start(run_id, task)
+        for executor in {self._executor(queue) for queue in self._queues.values()}:
+            queues = [queue for queue in self._queues.values() if self._executor(queue) is executor]
+            busy = sum(
+                queue.running[key] for key, (queue, used) in self._in_flight.items() if used is executor
+            )
+            while not executor.fault and (queue := self._next_queue(queues, executor, busy)):
+                run_id, task = queue.take(executor.capacity())
+                self._in_flight[run_id] = queue, executor
+                executor.start(run_id, task)
                 busy += task.workers
 
-    def _next_queue(self, queues: list[StudyQueue], pool: Pool, busy: int) -> StudyQueue | None:
-        capacity = pool.capacity()
+    def _next_queue(self, queues: list[StudyQueue], executor: Executor, busy: int) -> StudyQueue | None:
+        capacity = executor.capacity()
         return next(
             (each for each in in_turn(queues, capacity, busy) if each.has_next(self._unsaved, capacity)), None
         )
 
-    def _pool(self, queue: StudyQueue) -> Pool:
+    def _executor(self, queue: StudyQueue) -> Executor:
         address = queue.study.scheduler
-        if address not in self._pools:
-            from eacop.experiments.execution.cluster import DaskPool
-
-            self._pools[address] = DaskPool(self._emit, address) if address else LocalPool(self._emit)
-        return self._pools[address]
+        if address not in self._executors:
+            self._executors[address] = (
+                DaskExecutor(self._emit, address) if address else LocalExecutor(self._emit)
+            )
+        return self._executors[address]
 
     def _emit(self, run_id: int, report: RunReport) -> None:
         self._inbox.put((run_id, report))
@@ -187,7 +190,7 @@ def run_here(workspace: Workspace) -> None:
     No process is started, so nothing guards against a model that crashes or hangs. MLflow's backlog is left
     to the caller.
     """
-    from eacop.experiments.execution import method_pool, worker
+    from eacop.experiments.execution import worker
 
     with workspace.lock(startup.COORDINATOR).held(_LOCK_SECONDS):
         with workspace.writing() as db:
@@ -203,7 +206,7 @@ def run_here(workspace: Workspace) -> None:
                         record(db, {run_id: messages[-1]})
                     del queue.running[run_id]
         finally:
-            method_pool.keep_at_most(0)
+            worker.idle_methods.trim()
 
 
 class _Redacting(logging.Formatter):

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-from eacop.experiments.execution.task import SNAPSHOTS, Task
+from eacop.experiments.execution.supervisor import SNAPSHOTS, Task
 from eacop.experiments.study.fits import FIT
 from eacop.problems.models import Snapshot
 from eacop.solvers import batch_width
@@ -24,7 +24,7 @@ class StudyQueue:
     """An active study, with the few of its runs that are next.
 
     Attributes:
-        running: Its runs that a pool has taken, each with its number of workers.
+        running: Its runs that an executor has taken, each with its number of workers.
         served: When it last started a run, or else when it arrived.
     """
 
@@ -50,10 +50,12 @@ class StudyQueue:
                     self._snapshots[digest] = Snapshot(**studies.snapshot(db, digest))
         if not self._ahead:
             return False
-        return not self.running or self.occupied + self._team(capacity) <= (self.study.workers or capacity)
+        return not self.running or self.occupied + self._next_workers(capacity) <= (
+            self.study.workers or capacity
+        )
 
     def take(self, capacity: int) -> tuple[int, Task]:
-        kept, workers = b"", self._team(capacity)
+        kept, workers = b"", self._next_workers(capacity)
         if self._ahead[0]["journal"]:
             with self._workspace.reading() as db:
                 kept = journal(db, self._ahead[0]["id"])
@@ -69,7 +71,7 @@ class StudyQueue:
         run |= {rule: spec.get(rule) for rule in ("noise", "stall_time", "max_memory")}
         return run_id, Task(**run)
 
-    def _team(self, capacity: int) -> int:
+    def _next_workers(self, capacity: int) -> int:
         """The next run's workers: by default as many as its batch width, if there are so many."""
         run, study = self._ahead[0], self.study
         width = batch_width(run["solver"], run["options"])
@@ -78,7 +80,7 @@ class StudyQueue:
 
 
 def in_turn(queues: Sequence[StudyQueue], capacity: int, busy: int) -> list[StudyQueue]:
-    """The queues that may start a run while `busy` places of a pool are taken, the most deserving first."""
+    """The queues that may start a run while `busy` workers are taken, the most deserving first."""
     if capacity == 0:
         return []
     places = max([capacity, *(queue.study.workers or 0 for queue in queues)])

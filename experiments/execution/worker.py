@@ -9,7 +9,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -20,28 +20,36 @@ import eacop
 from eacop import EacopError, EacopWarning, Problem, Result, Trace, minimize
 from eacop.evaluation.dispatch import Dispatcher
 from eacop.evaluation.journal import Journal
-from eacop.evaluation.parallel import LocalTeam, ParallelDispatcher, WorkerEndedError, model_process
+from eacop.evaluation.parallel import LocalDispatcher, WorkerEndedError, model_process
 from eacop.evaluation.space import first_point
-from eacop.experiments.execution import method_pool
-from eacop.experiments.execution.dask_team import DaskTeam
-from eacop.experiments.execution.task import LOADING, Lost, Task
+from eacop.experiments.execution.cluster import DaskDispatcher
+from eacop.experiments.execution.supervisor import LOADING, THINKING, Lost, Task
 from eacop.fitting import search_fit
 from eacop.fitting.noise import Stored
 from eacop.fitting.weighing import with_raw_residuals
 from eacop.model import Model
 from eacop.optimize import run_solver
+from eacop.plugins.files import MethodProcess
+from eacop.plugins.scripts import SCRIPT_ENVIRONMENT, seconds_to_load, seed_global_generators
 from eacop.problems import get
 from eacop.processes.child import Send
+from eacop.processes.pool import WorkerPool
 from eacop.result import Point, failures_message
-from eacop.scripts import SCRIPT_ENVIRONMENT
-from eacop.seeds import seed_global_generators
 from eacop.solvers import get_solver
+from eacop.solvers.base import Solver
 from eacop.storage.database.values import RunReport, RunStatus
 
 REPORT_SECONDS = 0.5
+# Without a stall_time, a method file may go this long between evaluations, or longer if it has paused before.
+PATIENCE_SECONDS = 60.0
+
+_THINKING_SECONDS = 0.15
+_METHODS_KEPT = 4
 _LIBRARIES = ("numpy", "scipy", "cma", "minionpy", "numba", "roadrunner")
 _LONGEST_ERROR = 1000
 _LONGEST_TRACEBACK = 20_000
+
+idle_methods = WorkerPool[MethodProcess]()
 
 
 class Reporter:
@@ -118,37 +126,38 @@ class Reporter:
 
 def answer(task: Task, send: Send) -> None:
     """Send an empty report when the search begins, then its progress, then how it ended."""
-    with warnings.catch_warnings(action="ignore", category=EacopWarning):  # they travel with the report
-        _perform(task, send)
-
-
-def _perform(task: Task, send: Send) -> None:
     reporter = Reporter(send)
     try:
-        if task.method_snapshot:
-            solver, options, reporter.libraries = method_pool.load(task, send)
-        else:
-            solver, options = get_solver(task.solver), task.options
-            reporter.revision = solver.revision
-            _load_solver(task.solver)
-            if task.max_memory:
-                method_pool.keep_at_most(0)
-        problem = _prepared(task, send)
-        reporter.parameters = problem.names
-        send(reporter.best_so_far())
-        search = partial(search_fit, on_noise=reporter.note_noise) if task.fitting else run_solver
-        result = search(
-            problem,
-            solver,
-            options=options,
-            seed=task.seed,
-            max_evals=task.max_evals,
-            max_time=task.max_time,
-            target=task.target,
-            observer=reporter.observe,
-            journal=Journal(task.journal, reporter.keep),
-            dispatcher=_team(task, problem),
-        )
+        # Warnings travel with the report.
+        with warnings.catch_warnings(action="ignore", category=EacopWarning), ExitStack() as stack:
+            process = None
+            if task.method_snapshot:  # a process that has run one file runs no other
+                process = stack.enter_context(
+                    idle_methods.borrowed(MethodProcess, task.method_snapshot.digest)
+                )
+            # The memory of idle processes counts against this run.
+            idle_methods.trim(0 if task.max_memory else _METHODS_KEPT - 1)
+            if process:
+                solver, options, reporter.libraries = _load_method_file(process, task, send)
+            else:
+                solver, options = _load_solver(task.solver), task.options
+                reporter.revision = solver.revision
+            problem = _prepared(task, send)
+            reporter.parameters = problem.names
+            send(reporter.best_so_far())
+            search = partial(search_fit, on_noise=reporter.note_noise) if task.fitting else run_solver
+            result = search(
+                problem,
+                solver,
+                options=options,
+                seed=task.seed,
+                max_evals=task.max_evals,
+                max_time=task.max_time,
+                target=task.target,
+                observer=reporter.observe,
+                journal=Journal(task.journal, reporter.keep),
+                dispatcher=_dispatcher(task, problem),
+            )
         reporter.end(_finished(result))
     except WorkerEndedError as error:
         reporter.end(reporter.best_so_far())
@@ -181,24 +190,22 @@ def _loaded(task: Task) -> Problem:
     return problem
 
 
-def _team(task: Task, problem: Problem) -> Dispatcher | None:
+def _dispatcher(task: Task, problem: Problem) -> Dispatcher | None:
     """Each of its processes loads the model itself, so the model need not survive pickling."""
     if task.workers == 1:
         return None
     model = _searched(task, problem)
-    recipe = pickle.dumps(partial(_team_model, replace(task, journal=b"", method_snapshot=None)))
+    recipe = pickle.dumps(partial(_worker_model, replace(task, journal=b"", method_snapshot=None)))
     if task.scheduler:
-        return ParallelDispatcher(model, DaskTeam(task.workers, task.scheduler, recipe, task.max_memory))
-    return ParallelDispatcher(
-        model, LocalTeam(task.workers, partial(model_process, recipe, SCRIPT_ENVIRONMENT))
-    )
+        return DaskDispatcher(model, task, recipe)
+    return LocalDispatcher(model, task.workers, partial(model_process, recipe, SCRIPT_ENVIRONMENT))
 
 
 def _searched(task: Task, problem: Problem) -> Model:
     return (with_raw_residuals(problem) if task.fitting else problem).model
 
 
-def _team_model(task: Task) -> Model:
+def _worker_model(task: Task) -> Model:
     model = _searched(task, _loaded(task))
     seed_global_generators(secrets.randbits(32))  # with the run's seed, all would draw the same numbers
     return model
@@ -210,11 +217,35 @@ def _built_in(problem: str, noise: bool) -> Problem:
 
 
 @cache
-def _load_solver(method: str) -> None:
+def _load_solver(method: str) -> Solver:
     """A solver imports its library on first use, which must not count as a run's time."""
-    fits = get_solver(method).needs_residuals
+    solver = get_solver(method)
+    fits = solver.needs_residuals
     bowl = Problem(lambda x: x if fits else x @ x, [(-1, 2)] * 2, residuals=fits)
     minimize(bowl, method=method, max_evals=200, seed=0)
+    return solver
+
+
+def _load_method_file(
+    process: MethodProcess, task: Task, send: Send
+) -> tuple[Solver, dict[str, Any], dict[str, str]]:
+    """The solver, its options that are not defaults, and the versions of its libraries."""
+    assert task.method_snapshot is not None
+    due = 0.0
+
+    def say_thinking() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            send(THINKING)
+            due = time.monotonic() + _THINKING_SECONDS
+
+    process.patience, process.growing = task.stall_time or PATIENCE_SECONDS, task.stall_time is None
+    process.on_wait = say_thinking
+    load_limit = seconds_to_load(task.stall_time, task.max_time)
+    described = process.load(task.method_snapshot.working_copy(), load_limit)
+    defaults = {setting.name: setting.default for setting in described.settings}
+    options = {name: value for name, value in task.options.items() if value != defaults.get(name)}
+    return described.solver(process.search), options, described.libraries
 
 
 @lru_cache(maxsize=256)

@@ -12,14 +12,12 @@ from eacop.experiments.study.definition import Study
 from eacop.experiments.study.methods import Method, as_methods
 from eacop.method_check import PATIENCE_SECONDS, MethodCheck, check_method
 from eacop.optimize import run_solver
-from eacop.plugins import host
-from eacop.plugins.files import method_path
-from eacop.plugins.functions import behind_a_gate
+from eacop.plugins.files import method_path, read_method
+from eacop.plugins.proxy import behind_a_gate
+from eacop.plugins.scripts import LOAD_SECONDS, Scope, seconds_to_load
 from eacop.problem import Problem
 from eacop.problems.models.python import dependencies
 from eacop.problems.models.snapshot import Snapshot, freeze
-from eacop.scripts import LOAD_SECONDS, seconds_to_load
-from eacop.scripts.scope import Scope
 from eacop.solvers import get_solver
 from eacop.solvers.base import Solver
 from eacop.storage.database.values import MethodRecord
@@ -111,7 +109,7 @@ def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
 
 def _search_briefly(path: Path) -> Iterator[None]:
     with Scope(path.parent):
-        solver, _ = host.read(path)
+        solver, _ = read_method(path)
         yield
         bowl = Problem(lambda x: x - 0.3, [(0, 1)] * 3, vectorized=True, residuals=True)
         run_solver(bowl, behind_a_gate(solver), max_evals=300, seed=0)

@@ -12,10 +12,10 @@ from eacop.experiments.study.definition import Study
 from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.experiments.study.methods import Method
 from eacop.optimize import DEFAULT_BUDGET
+from eacop.plugins.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.problems import models
 from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check, Snapshot, kinds
-from eacop.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.solvers import get_solver
 from eacop.solvers.base import Solver
 from eacop.storage.database.values import MethodRecord, NewRun, ProblemRecord

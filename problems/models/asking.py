@@ -12,12 +12,13 @@ from typing import Any, TypeVar
 
 from eacop.errors import EacopError
 from eacop.model import Function
+from eacop.plugins import isolation
+from eacop.plugins.scripts import describe_error
 from eacop.problems.catalogue import built_in, is_model_file
 from eacop.problems.data import rules
-from eacop.problems.models import isolation, kinds
+from eacop.problems.models import kinds
 from eacop.problems.models.snapshot import Snapshot, take
 from eacop.processes.child import Send
-from eacop.scripts import faults
 from eacop.system import find_scratch_space
 
 Reference = Snapshot | Path | str
@@ -56,8 +57,8 @@ def ask(
     with nullcontext((None, ref)) if is_built_in(ref) else unpacked(ref) as (root, entry):
         task = under_its_rules(ref, _answer)
         transcript = isolation.run(task, entry, root, question, arguments, root=root, listen=hear)
-    if transcript.death:
-        raise EacopError(transcript.death)
+    if transcript.error:
+        raise EacopError(transcript.error)
     return transcript.messages
 
 
@@ -100,7 +101,7 @@ def _answer(
         for answer in question(problem, *arguments):
             send(answer)
     except (Exception, SystemExit) as error:
-        send(EacopError(faults.describe(error, root)))
+        send(EacopError(describe_error(error, root)))
 
 
 def _renewing_the_limit(function: Function, send: Send) -> Function:

@@ -17,16 +17,17 @@ from eacop.evaluation.diagnostics import why_failed
 from eacop.evaluation.evaluator import GIVE_UP_AFTER
 from eacop.evaluation.space import Space, first_point
 from eacop.model import ShapeError
+from eacop.plugins import isolation
+from eacop.plugins.scripts import LOAD_SECONDS, describe_error, place_of
 from eacop.problem import Problem, Sense
 from eacop.problems.catalogue import built_in
 from eacop.problems.data import rules
-from eacop.problems.models import isolation, kinds
+from eacop.problems.models import kinds
 from eacop.problems.models.asking import ANSWER_SECONDS, Reference, is_built_in, under_its_rules, unpacked
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.snapshot import Snapshot
 from eacop.problems.models.solutions import Solution, evaluated
 from eacop.processes.child import Send
-from eacop.scripts import LOAD_SECONDS, faults
 
 EVALUATION_SECONDS = 15.0
 
@@ -72,6 +73,7 @@ class Check:
         load_seconds: The time that loading a model file took.
         warnings: Reasons to doubt that the model was read as it was meant.
         fit: What it is fitted to, if it is a fit and a point worked.
+        cause: The refusal behind `error`, if the model did not load.
     """
 
     launchable: bool = False
@@ -83,6 +85,7 @@ class Check:
     load_seconds: float | None = None
     warnings: tuple[str, ...] = ()
     fit: FitInfo | None = None
+    cause: EacopError | None = None
 
     def duration(self, evaluations: int) -> float | None:
         """The seconds that the model is expected to take for this many evaluations."""
@@ -129,7 +132,7 @@ def check(
     except EacopError as error:
         return Check(error=str(error))
     latest: Check = transcript.messages[-1] if transcript.messages else Check()
-    fault = (transcript.death or latest.error).replace(f"{root}{os.sep}", "")
+    fault = (transcript.error or latest.error).replace(f"{root}{os.sep}", "")
     if "FileNotFoundError" in fault or "ModuleNotFoundError" in fault:
         fault += " (If it belongs beside the model, add it to a list named model_files in the model file.)"
     return replace(latest, error=fault)
@@ -179,7 +182,7 @@ def _in_child(send: Send, entry: Path, root: Path, seconds: float, panels: bool,
             send(replace(state, load_seconds=load_seconds))
             send(isolation.TimeLimit(seconds))
     except EacopError as error:
-        send(Check(error=str(error)))
+        send(Check(error=str(error), cause=error))
 
 
 def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check]:
@@ -204,10 +207,10 @@ def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check
             yield replace(state, launchable=False, error=_wrong_shape(problem, error, root))
             return
         except (SystemExit, MemoryError) as error:
-            yield replace(state, error=faults.describe(error, root))
+            yield replace(state, error=describe_error(error, root))
             return
         except Exception as error:
-            failure = first_failure or faults.describe(error, root)
+            failure = first_failure or describe_error(error, root)
         first_failure = first_failure or failure
         if time.monotonic() > give_up:  # too slow to tell whether it works anywhere
             yield replace(state, error=first_failure)
@@ -232,7 +235,7 @@ def _trials(problem: Problem, root: Path | None, panels: bool) -> Iterator[Check
     except ShapeError as error:
         yield replace(state, launchable=False, error=_wrong_shape(problem, error, root))
     except (Exception, SystemExit) as error:
-        yield replace(state, error=faults.describe(error, root))
+        yield replace(state, error=describe_error(error, root))
 
 
 def _seconds_per_point(problem: Problem, x: Floats, others: Floats, first: float) -> float:
@@ -253,4 +256,4 @@ def _seconds_per_point(problem: Problem, x: Floats, others: Floats, first: float
 def _wrong_shape(problem: Problem, error: ShapeError, root: Path | None) -> str:
     field = str(error).split()[0]
     culprit = {"ineq": problem.model.ineq, "eq": problem.model.eq}.get(field) or problem.model.fun
-    return f"{faults.place_of(culprit, root)}{error}"
+    return f"{place_of(culprit, root)}{error}"

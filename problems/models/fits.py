@@ -10,11 +10,11 @@ from eacop.arrays import Floats, Ints
 from eacop.evaluation.accuracy import settle
 from eacop.fitting import FitResult, Search, assess, check_fittable
 from eacop.fitting.profiles import Profile
+from eacop.plugins.scripts import describe_error
 from eacop.problem import Problem
 from eacop.problems.models.asking import Reference, ask
 from eacop.problems.models.bands import BandedPanel, banded
 from eacop.problems.models.scenarios import Baseline, Scenario
-from eacop.scripts import faults
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ def _assess(problem: Problem, x: Floats, search: Search) -> Iterator[Assessment]
     try:
         found = replace(found, panels=banded(result, problem.view) if problem.view else ())
     except Exception as error:
-        found = replace(found, chart_error=faults.describe(error, None))
+        found = replace(found, chart_error=describe_error(error, None))
     yield found
 
 

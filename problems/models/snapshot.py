@@ -10,14 +10,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from eacop.errors import InputError
+from eacop.plugins.placeholders import put_placeholders
+from eacop.plugins.scripts import LOAD_SECONDS
 from eacop.problem import Problem
 from eacop.problems.data import rules
 from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import claim_copy
 from eacop.problems.models.python import dependencies
-from eacop.scripts import LOAD_SECONDS
-from eacop.scripts.watching import put_placeholders
 from eacop.text import MAX_FILE_BYTES, MEGABYTE
 
 _loading = threading.RLock()

@@ -114,7 +114,8 @@ def test_an_unchanged_script_resumes_in_a_new_process(tmp_path):
     text = """
         import logging, os, tempfile, threading, time
         import numpy as np
-        from eacop import journal, minimize
+        from eacop import minimize
+        from eacop.evaluation import journal
         import helper
 
         journal.SLOW_SECONDS = journal._SECONDS_PER_BYTE = journal._LEAST_SECONDS = 0

@@ -1,5 +1,7 @@
 """A slow model's run goes on where it stopped."""
 
+import inspect
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,6 @@ from eacop.evaluation import journal
 from eacop.optimize import run_solver
 from eacop.solvers import SOLVERS
 from support.searching import BLACK_BOX
-from support.shared import ROOT
 
 BOX = [(-2, 3)] * 3
 
@@ -75,7 +76,7 @@ def test_a_killed_run_resumes_to_the_same_bits(file, fun, keywords):
     assert resumed.first_failure.splitlines()[-1:] == whole.first_failure.splitlines()[-1:]
 
 
-@pytest.mark.parametrize("method", ["eacop-plus", "de", ROOT / "core" / "solvers" / "de.py"])
+@pytest.mark.parametrize("method", ["eacop-plus", "de", inspect.getfile(SOLVERS["de"].search)])
 def test_a_replay_that_diverges_says_so_and_keeps_the_best_point(file, method):
     kept = killed(file, method="eacop")
     records = journal.read(file.read_bytes().partition(b"\n")[2])[0]

@@ -12,9 +12,11 @@ import pytest
 
 from eacop import EacopError, minimize, system
 from eacop.problems import models
-from eacop.processes.child import Child, ChildEndedError
+from eacop.processes.child import STACK_SIGNAL, Child, ChildEndedError, ChildTimeoutError, Deadline
+from eacop.processes.pool import WorkerPool
 from support.model_files import python_model, write
 from support.troubled_models import CRASH, assert_all_end, is_alive
+from support.workspaces import eventually
 
 # The launcher ends at once, which leaves the simulator without a parent and outside the process group.
 DAEMON = """
@@ -64,6 +66,85 @@ def test_a_child_ends_even_if_its_guard_was_killed(child):
     with pytest.raises(ChildEndedError):
         child.receive()
     assert_all_end([process])
+
+
+def test_a_child_that_misses_its_deadline_is_ended_and_says_where(child):
+    child.send("send(os.getpid()); import time; time.sleep(600)")
+    process = psutil.Process(child.receive())
+    with pytest.raises(ChildTimeoutError, match=r"did not answer within 0\.1 s"):
+        child.receive(deadline=Deadline(0.1))
+    assert not is_alive(process)
+    assert "served.py" in child.stack or STACK_SIGNAL is None
+
+
+def test_a_deadline_ignores_a_night_of_sleep_and_may_grow_with_the_pauses(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr("eacop.processes.child.time", SimpleNamespace(monotonic=lambda: clock.now))
+    fixed, growing = Deadline(10), Deadline(10, growing=True)
+
+    def after(seconds):
+        clock.now += seconds
+        return fixed.passed(), growing.passed()
+
+    assert after(8 * 3600) == (False, False)
+    assert [after(1) for _ in range(10)] == [(False, False)] * 9 + [(True, True)]
+    fixed.renew()
+    growing.renew()
+    assert (fixed.seconds, growing.seconds, after(1)) == (10, 20 * 11, (False, False))
+
+
+class Worker:
+    alive = True
+
+    def close(self):
+        self.alive = False
+
+
+def test_a_pool_reuses_sound_workers_of_the_same_key():
+    pool = WorkerPool()
+
+    def used(key):
+        with pool.borrowed(Worker, key) as worker:
+            return worker
+
+    first, other = used("a"), used("b")
+    assert first is used("a") is not other
+    pool.trim(1)
+    assert (first.alive, other.alive) == (True, False)
+    first.close()
+    with pytest.raises(KeyError), pool.borrowed(Worker, "a") as second:
+        raise KeyError
+    assert second is not first
+    assert not second.alive
+    with pool.borrowed(Worker) as busy:
+        idle = used("")
+        pool.close()
+        assert (busy.alive, idle.alive) == (False, False)
+    with pytest.raises(ChildEndedError):
+        used("")
+
+
+def test_a_pool_ends_a_worker_that_is_idle_for_too_long():
+    WorkerPool(idle_seconds=0.01).add(worker := Worker())
+    eventually(lambda: not worker.alive)
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"other": ""}, 8),
+        ({"cpu.max": "max 100000\n"}, 8),
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu.max": "1600000 100000\n"}, 8),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 8),
+        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
+    ],
+)
+def test_the_cores_are_limited_by_affinity_and_by_a_quota(tmp_path, monkeypatch, files, cores):
+    write(tmp_path, files)
+    monkeypatch.setattr(system, "_CGROUP", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(8)), raising=False)
+    assert system.cores.__wrapped__() == cores
 
 
 HOARD = "subprocess.run([sys.executable, '-c', 'import time; x = b\"x\" * 2**28; time.sleep(600)'])"

@@ -3,7 +3,7 @@
 import pytest
 
 from eacop.experiments.execution import supervisor
-from eacop.experiments.execution.task import Task
+from eacop.experiments.execution.supervisor import Task
 from eacop.problems import models
 from support.model_files import python_model, write
 
@@ -24,5 +24,5 @@ def test_the_count_is_kept(tmp_path, budget, status):
     snapshot = models.take(write(tmp_path, {"m.py": python_model(MODEL)}))
     task, heard = Task("m.py", snapshot, True, "eacop", {}, 3, budget, None, None, None, None), []
     report = supervisor.Supervisor(task, heard.append, lambda: heard[-1].evaluations > 100).run()
-    supervisor.dismiss_idle_workers()
+    supervisor.idle_workers.trim()
     assert (report.status, report.failures) == (status, 7)

@@ -9,9 +9,9 @@ from eacop.experiments import Method, Study, compare, control
 from eacop.experiments.exchange.importing.reading import read_runs
 from eacop.experiments.study.planning import plan
 from eacop.experiments.study.stored import versions_by_study
-from eacop.plugins.host import WHERE
 from eacop.problems import get
 from eacop.problems.data import read_table
+from eacop.processes.child import STACK_SIGNAL
 from eacop.storage import results
 from support.model_files import write
 from support.workspaces import PATIENCE, run_study
@@ -102,7 +102,7 @@ def test_a_method_that_hangs_or_crashes_fails_only_its_own_runs(workspace, tmp_p
     assert (status.finished, status.failed) == (4, 2)
     failed = results.runs_table(workspace, ["study"]).query("status == 'failed'")
     runs = {run.method: run for run in (results.run_detail(workspace, each) for each in failed.run_id)}
-    place = "frail.py, line 7" if WHERE else "frail.py"
+    place = "frail.py, line 7" if STACK_SIGNAL else "frail.py"
     assert f"{place}: The method asked for no evaluation for 4 s" in runs["frail"].error
     assert "code 3" in runs["frail:crash=true"].error
     assert [run.evaluations for run in runs.values()] == [100, 100]

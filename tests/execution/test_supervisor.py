@@ -2,16 +2,14 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from eacop import InputError
 from eacop.experiments import Study
-from eacop.experiments.execution import supervisor, watchdog
-from eacop.experiments.execution.supervisor import Supervisor
-from eacop.experiments.execution.task import Task
+from eacop.experiments.execution import supervisor
+from eacop.experiments.execution.supervisor import Supervisor, Task
 from eacop.experiments.study import planning
 from eacop.problems import models
 from support.model_files import python_model, write
@@ -26,7 +24,7 @@ TASK = Task("lm/01", None, True, "eacop", {}, 3, 500, None, None, None, None)
 @pytest.fixture(autouse=True)
 def _no_worker_left():
     yield
-    supervisor.dismiss_idle_workers()
+    supervisor.idle_workers.trim()
 
 
 def perform(model, heard=lambda report: None, stopped=lambda: False, **changes):
@@ -140,7 +138,7 @@ def slow_to_load(tmp_path, statement):
     ("statement", "limit"), [("time.sleep(9999)", "stall_time"), ("while True: pass", "max_time")]
 )
 def test_either_time_limit_ends_a_model_that_hangs_while_loading(tmp_path, monkeypatch, statement, limit):
-    monkeypatch.setattr(watchdog, "_LEAST_LOAD_LIMIT", 0)
+    monkeypatch.setattr(supervisor, "_LEAST_LOAD_LIMIT", 0)
     task = replace(slow_to_load(tmp_path, statement), load_seconds=0.01, **{limit: 1})
     report = Supervisor(task, lambda _: None, lambda: False).run()
     assert report.status == "failed"
@@ -148,29 +146,13 @@ def test_either_time_limit_ends_a_model_that_hangs_while_loading(tmp_path, monke
 
 
 def test_a_model_that_was_slow_to_load_in_its_check_is_given_the_time(tmp_path, monkeypatch):
-    monkeypatch.setattr(watchdog, "_LEAST_LOAD_LIMIT", 0)
+    monkeypatch.setattr(supervisor, "_LEAST_LOAD_LIMIT", 0)
     task = replace(slow_to_load(tmp_path, "time.sleep(3)"), load_seconds=3.0, max_time=2)
     assert Supervisor(task, lambda _: None, lambda: False).run().status == "finished"
 
 
 def test_a_model_that_hangs_while_loading_at_launch_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("eacop.scripts._LEAST_LOAD_LIMIT", 0)
+    monkeypatch.setattr("eacop.plugins.scripts._LEAST_LOAD_LIMIT", 0)
     path = write(tmp_path, {"hangs.py": python_model("import time; time.sleep(9999)")})
     with pytest.raises(InputError, match=r"hangs\.py, line 2: .* within 5 s while loading.*stall_time"):
         planning.plan(Study("study", path, "de", max_time=5))
-
-
-def test_a_night_of_sleep_is_no_hang(monkeypatch):
-    clock = SimpleNamespace(now=0.0)
-    monkeypatch.setattr(watchdog, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    dog = watchdog.Watchdog(replace(TASK, stall_time=10, max_time=60))
-
-    def after(seconds, heard=False):
-        clock.now += seconds
-        dog.advance(heard)
-        return dog.hang()
-
-    assert not after(0.2, heard=True)
-    assert not after(8 * 3600)
-    assert not dog.out_of_time()
-    assert [bool(after(1)) for _ in range(10)] == [False] * 9 + [True]

@@ -1,5 +1,6 @@
 """Beyond one machine: a real Dask scheduler with separate workers, and a real MLflow server."""
 
+import inspect
 import json
 import shutil
 import subprocess
@@ -11,9 +12,9 @@ import pytest
 
 from eacop import EacopError
 from eacop.experiments import Study, control
+from eacop.solvers import SOLVERS
 from eacop.storage import results
 from support.databases import UNDER_WINE, refusing_port, running
-from support.shared import ROOT
 from support.slow_model import SlowModel, kept_evaluations
 from support.stored_runs import assert_logged_once, logged
 from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed
@@ -74,7 +75,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, 
     assert_undisturbed(workspace, "study", 24)
     assert_logged_once(workspace, "study")
 
-    copy = shutil.copy(ROOT / "core" / "solvers" / "de.py", tmp_path / "mine.py")
+    copy = shutil.copy(inspect.getfile(SOLVERS["de"].search), tmp_path / "mine.py")
     control.submit(workspace, Study("own", "lm/01", [copy, "de"], runs=1, max_evals=300), scheduler=address)
     copy.unlink()
     assert control.wait(workspace, "own", timeout=PATIENCE).complete
@@ -143,7 +144,7 @@ def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(worksp
 
 def test_a_scheduler_that_does_not_answer_is_refused(workspace, monkeypatch):
     need_dask()
-    monkeypatch.setattr("eacop.experiments.execution.dask_link.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("eacop.experiments.execution.cluster.CONNECT_SECONDS", 0.5)
     with refusing_port() as port, pytest.raises(EacopError, match="No Dask scheduler answers"):
         control.submit(workspace, Study("a", "lm/01", "eacop"), scheduler=f"tcp://127.0.0.1:{port}")
     assert control.list_studies(workspace) == []

@@ -1,5 +1,6 @@
 """Users' own methods, as functions and as files, and the check of such a file."""
 
+import inspect
 import shutil
 import threading
 from textwrap import dedent, indent
@@ -10,11 +11,10 @@ import pytest
 from eacop import EacopWarning, InputError, MethodError, Problem, minimize
 from eacop.evaluation.evaluator import Evaluator
 from eacop.method_check import check_method
-from eacop.plugins.host import WHERE
-from eacop.solvers import de
+from eacop.processes.child import STACK_SIGNAL
+from eacop.solvers import SOLVERS
 from support.model_files import EXAMPLES, write
 from support.searching import typical
-from support.shared import ROOT
 from support.troubled_models import CRASH
 
 BOX = [(-2, 3)] * 3
@@ -39,10 +39,10 @@ def random_search(evaluator, rng, batch=7):
 
 
 def test_a_built_in_method_copied_to_a_file_gives_the_same_run(tmp_path):
-    copy = shutil.copy(ROOT / "core" / "solvers" / "de.py", tmp_path / "my_de.py")
+    copy = shutil.copy(inspect.getfile(SOLVERS["de"].search), tmp_path / "my_de.py")
     run = {"max_evals": 500, "seed": 3, "x0": [0, 0, 0], "ineq": lambda x: x[0] - 0.5}
     run |= {"integrality": [0, 1, 0], "options": {"strategy": "rand1bin"}}
-    theirs, *mine = (minimize(bowl, BOX, method=method, **run) for method in ("de", copy, de.SOLVER))
+    theirs, *mine = (minimize(bowl, BOX, method=method, **run) for method in ("de", copy, SOLVERS["de"]))
     assert [(each.trace, each.x.tolist(), each.nfev) for each in mine] == [
         (theirs.trace, theirs.x.tolist(), 500)
     ] * 2
@@ -161,7 +161,10 @@ def test_only_its_own_thread_may_evaluate():
         ("1 / 0", r"mine\.py, line 3: ZeroDivisionError"),
         ("evaluator([0.5])", r"mine\.py, line 3: .*shape \(1,\)\. Give it one point, of shape \(3,\)"),
         (f"import ctypes; {CRASH}", r"mine\.py, line 3: The method .*segmentation fault"),
-        ("while True: pass", rf"mine\.py{', line 3' if WHERE else ''}: .*no evaluation within the time"),
+        (
+            "while True: pass",
+            rf"mine\.py{', line 3' if STACK_SIGNAL else ''}: .*no evaluation within the time",
+        ),
     ],
 )
 def test_a_file_that_fails_is_named_with_its_line(tmp_path, body, message):

@@ -20,13 +20,14 @@ import numpy as np
 
 from eacop.errors import InputError
 from eacop.evaluation.space import Space, first_point
-from eacop.problems.models import isolation
+from eacop.files import Use, listening
+from eacop.plugins import isolation
+from eacop.plugins.placeholders import INDEX, is_placeholder
+from eacop.plugins.scripts import read_source
 from eacop.problems.models.archive import MAX_MEMBERS
 from eacop.problems.models.python import source
 from eacop.problems.models.python.loader import read
 from eacop.processes.child import Send
-from eacop.scripts.running import read_source
-from eacop.scripts.watching import INDEX, Use, is_placeholder, listening
 from eacop.text import MEGABYTE
 
 # A file that is only named may be a coincidence, and must not break the size limit.
@@ -101,7 +102,7 @@ class _Observed:
         self._began, *events = trial.messages or [time.time()]
         if trial.timed_out and ("loaded", self.script) not in events:
             raise InputError(
-                f"{trial.death[:-1]} while loading. If it is just slow, raise the study's stall_time."
+                f"{trial.error[:-1]} while loading. If it is just slow, raise the study's stall_time."
             )
         opened, passed, written = (
             {path for use, path in events if use == u} for u in ("read", "passed", "written")
@@ -110,7 +111,7 @@ class _Observed:
         # A command names the program's outputs too.
         self.used |= opened | {path for path in passed if not (isfile(path) and self.made(path))}
         self.starts_programs |= bool(passed)
-        return not trial.death
+        return not trial.error
 
     def made(self, path: Path) -> bool:
         return path in self.written or _changed_since(path, self._began or 0)

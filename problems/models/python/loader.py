@@ -10,11 +10,10 @@ from typing import Any
 
 from eacop.errors import InputError
 from eacop.model import as_functions
+from eacop.plugins.scripts import Scope, read_source, run_source
 from eacop.problem import Problem
 from eacop.problems.models.archive import is_executable
 from eacop.problems.models.python import source
-from eacop.scripts.running import read_source, run_source
-from eacop.scripts.scope import Scope
 
 
 def read(path: Path) -> Problem:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from eacop.errors import InputError
-from eacop.scripts.running import read_source
+from eacop.plugins.scripts import read_source
 
 _FILE_NAME = re.compile(r"(?<![\w./*-])(?=[\w./*-]{1,200}(?![\w./*-]))[\w./*-]*[./][A-Za-z]\w*")
 _REDIRECTED = re.compile(r"(?<![-=])> *([\w./*-]+)")

@@ -1,4 +1,4 @@
-"""Trying a user's model in a child process, where it may crash, exit or hang without harm."""
+"""Trying a user's script in a child process, where it may crash, exit or hang without harm."""
 
 import faulthandler
 import re
@@ -7,9 +7,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from eacop.processes.child import Child, ChildEndedError, Send
-from eacop.scripts import SCRIPT_ENVIRONMENT, faults
-from eacop.seeds import seed_global_generators
+from eacop.plugins.scripts import SCRIPT_ENVIRONMENT, place_in_stack, seed_global_generators
+from eacop.processes.child import STACK_SIGNAL, Child, ChildEndedError, ChildTimeoutError, Deadline, Send
 
 _LOOK_SECONDS = 0.2
 _STACK_DUMP = re.compile(r"Timeout \(\d|Fatal Python error|Windows fatal exception")
@@ -25,7 +24,7 @@ class Transcript(NamedTuple):
     """What a task sent, and why its process ended early, if it did."""
 
     messages: list[Any]
-    death: str = ""
+    error: str = ""
     timed_out: bool = False
 
 
@@ -43,36 +42,31 @@ def run(
         listen: Told the messages so far, after each one and a few times a second.
         kind: What that code is called in a message.
     """
-    messages, limit = [], 0.0
+    messages, deadline = [], Deadline()
     with closing(Child(__name__, SCRIPT_ENVIRONMENT)) as child:
         child.send((task, arguments))
         try:
-            while (message := child.receive(_LOOK_SECONDS)) is not ...:
+            while (message := child.receive(_LOOK_SECONDS, deadline)) is not ...:
                 if isinstance(message, TimeLimit):
-                    limit = message.seconds
+                    deadline = Deadline(message.seconds)
                 elif message is not None:
                     messages.append(message)
                 listen(messages)
             return Transcript(messages)
         except ChildEndedError as ending:
-            cause = str(ending)
-    dump = _STACK_DUMP.search(child.output)
-    printed, stack = (
-        (child.output[: dump.start()], child.output[dump.start() :]) if dump else (child.output, "")
-    )
-    if timed_out := stack.startswith("Timeout"):
-        cause = f"did not answer within {limit:g} s"
-    elif printed.strip():
-        cause += f", after printing {printed.strip().splitlines()[-1][:300]!r}"
-    return Transcript(messages, f"{faults.place_in_dump(stack, root)}The {kind} {cause}.", timed_out)
+            cause, timed_out = str(ending), isinstance(ending, ChildTimeoutError)
+    printed = _STACK_DUMP.split(child.output)[0].strip()
+    if printed and not timed_out:
+        cause += f", after printing {printed.splitlines()[-1][:300]!r}"
+    return Transcript(messages, f"{place_in_stack(child.stack, root)}The {kind} {cause}.", timed_out)
 
 
 def answer(request: tuple[Callable[..., None], tuple[Any, ...]], send: Send) -> None:
     def relay(message: Any) -> None:
         send(message)
-        if isinstance(message, TimeLimit):
-            # This timer needs no interpreter lock, so it also ends a loop in compiled code, and shows where.
-            faulthandler.dump_traceback_later(message.seconds, exit=True, file=2)
+        if isinstance(message, TimeLimit) and STACK_SIGNAL is None:
+            # On Windows nobody can ask for the stack, so it is printed just before the deadline.
+            faulthandler.dump_traceback_later(0.9 * message.seconds, file=2)
 
     seed_global_generators()
     task, arguments = request

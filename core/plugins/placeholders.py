@@ -1,22 +1,13 @@
-"""Seeing which files users' code touches, and stopping it at one that its snapshot left out."""
+"""Placeholders for the files that a snapshot left out, which stop a script that reads one."""
 
 import os
-import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from importlib.util import source_from_cache
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Literal
 
+from eacop.files import Use, listening
 from eacop.model import ShapeError
-
-# "passed" is a word of another program's command, which need not be a path at all.
-Use = Literal["read", "written", "passed"]
-Listener = Callable[[str, Use], object]
-
-_listeners: list[Listener] = []
 
 # Beside a script, it lists the placeholders of its copy.
 INDEX = ".eacop-placeholders"
@@ -27,44 +18,6 @@ _PLACEHOLDER = b"eacop: this file is not in the snapshot. List it in model_files
 _UNTOUCHED = 1e9
 # Looking at the placeholders may take this share of a script's time.
 _LOOKING_SHARE = 0.02
-
-
-@contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    """Tell `listener` the absolute path of each file that this process is about to use."""
-    _hook()
-    _listeners.append(listener)
-    try:
-        yield
-    finally:
-        _listeners.remove(listener)
-
-
-@cache
-def _hook() -> None:
-    sys.addaudithook(_audit)  # once, since it cannot be removed
-
-
-def _audit(event: str, details: tuple[Any, ...]) -> None:
-    if not _listeners:
-        return
-    if event == "open":
-        _tell(details[0], "written" if details[2] & (os.O_WRONLY | os.O_CREAT) else "read")
-    elif event in ("ctypes.dlopen", "sqlite3.connect", "import"):
-        _tell(details[event == "import"], "read")  # an import names the file of a compiled extension
-    elif event in ("subprocess.Popen", "os.system"):
-        command, folder = details[1:3] if event == "subprocess.Popen" else (details[0], None)
-        arguments = [*map(os.fsdecode, [command] if isinstance(command, str | bytes) else command)]
-        for word in ("", *arguments, *" ".join(arguments).replace("=", " ").split()):
-            _tell(Path(os.fsdecode(folder or ""), word.strip("\"'")), "passed")
-
-
-def _tell(given: Any, use: Use) -> None:
-    with suppress(OSError, TypeError, ValueError):  # a descriptor, or not a path at all
-        name = os.path.abspath(os.fsdecode(given))
-        name = source_from_cache(name) if "__pycache__" in name else name
-        for listener in tuple(_listeners):
-            listener(name, use)
 
 
 class LeftOutError(ShapeError):
@@ -107,17 +60,17 @@ class Placeholders:
         names = [name for name in map(os.fsdecode, index) if name != _DECOY]
         self._names = {os.path.normcase(os.path.normpath(folder / name)): name for name in names}
         self._decoy, self._reached, self._due = str(folder / _DECOY), "", 0.0
+        self._listening = ExitStack()
 
     def watch(self) -> None:
         if self._names:
-            _hook()
-            _listeners.append(self._hear)
+            self._listening.enter_context(listening(self._hear))
 
     def conclude(self, failed: bool) -> None:
         """Stop watching, once the script has returned or `failed`."""
         if not self._names:
             return
-        _listeners.remove(self._hear)
+        self._listening.close()
         if failed or time.monotonic() >= self._due:
             self._look()
         if name := self._reached:

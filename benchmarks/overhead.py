@@ -17,7 +17,8 @@ from scipy.optimize import differential_evolution
 
 from eacop import minimize
 from eacop.arrays import Floats
-from eacop.solvers import SOLVERS, de, dual_annealing
+from eacop.solvers import SOLVERS, de
+from eacop.solvers.baselines import dual_annealing
 
 REPEATS = 3
 

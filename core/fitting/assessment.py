@@ -20,7 +20,7 @@ from eacop.fitting.result import FitResult, scaled
 from eacop.fitting.weighing import Examination
 from eacop.problem import FEASIBLE_WITHIN, Problem
 from eacop.result import Point
-from eacop.solvers.agreement import resolution
+from eacop.solvers.portfolio.stopping import resolution
 
 # On a log scale, a parameter is undetermined if its interval reaches beyond this factor to each side.
 _WIDEST_FACTOR = 100.0

@@ -14,8 +14,8 @@ from eacop.fitting.likelihood import FitLikelihood
 from eacop.fitting.weighing import weighed
 from eacop.problem import Problem
 from eacop.result import Point
-from eacop.solvers.gauss_newton import GaussNewton
-from eacop.solvers.local import local_search
+from eacop.solvers.local.gauss_newton import GaussNewton
+from eacop.solvers.local.quasi_newton import local_search
 
 _POINTS_PER_SIDE = 5
 _MOST_STEPS = 60

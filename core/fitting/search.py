@@ -17,7 +17,7 @@ from eacop.optimize import RunSetup, opened_run, search_with
 from eacop.problem import Problem
 from eacop.result import Point, Progress, Result, StopReason, stop_message
 from eacop.solvers.base import Solver
-from eacop.solvers.gauss_newton import GaussNewton
+from eacop.solvers.local.gauss_newton import GaussNewton
 from eacop.trace import Trace
 
 _MOST_SEARCHES, _MOST_ROUNDS, _ROUNDS_TO_CHOOSE = 4, 15, 5

@@ -1,29 +1,27 @@
-"""The registry of methods. A new solver is one file in this folder and one entry here."""
+"""The registry of methods. A new solver is one file, usually in `baselines`, and one entry here."""
 
 import os
 from collections.abc import Mapping
 from typing import Any
 
 from eacop.errors import InputError, suggest
-from eacop.solvers import (
-    cma_es,
-    de,
-    dual_annealing,
-    eacop,
-    eacop_plus,
-    least_squares,
-    minion,
-    multistart,
-    ssm,
-)
+from eacop.solvers import de, eacop
 from eacop.solvers.base import Solver
+from eacop.solvers.baselines import cma_es, dual_annealing, minion, multistart, ssm
+from eacop.solvers.portfolio import eacop_plus
 
 DEFAULT_METHOD = "eacop-plus"
 
 SOLVERS: dict[str, Solver] = {
     solver.name: solver
     for solver in (
-        *(module.SOLVER for module in (eacop, eacop_plus, de, cma_es, ssm, multistart, least_squares)),
+        eacop.SOLVER,
+        eacop_plus.SOLVER,
+        de.SOLVER,
+        cma_es.SOLVER,
+        ssm.SOLVER,
+        multistart.MULTISTART,
+        multistart.LEAST_SQUARES,
         minion.L_SHADE,
         minion.RDEX,
         dual_annealing.SOLVER,

@@ -1,4 +1,4 @@
-"""What a solver is: a search function, and a frozen dataclass of its settings."""
+"""What a solver is: a search function and a frozen dataclass of its settings. And what all solvers share."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,10 +10,13 @@ from typing import Any, Literal, NamedTuple, Union, get_args, get_origin, get_ty
 import numpy as np
 
 from eacop import checks
+from eacop.arrays import Floats
 from eacop.errors import InputError, missing_extra, suggest
+from eacop.evaluation.batch import Batch, Evaluating
 from eacop.evaluation.evaluator import Evaluator
 from eacop.keywords import SCIPY_ADVICE
 from eacop.notation import check_single, read_number, read_whole_number
+from eacop.problem import FEASIBLE_WITHIN
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -49,10 +52,8 @@ class Setting:
         kinds = [
             kind for kind in (get_args(hint) if union else [hint or type(default)]) if kind is not type(None)
         ]
-        kind, limits = (
-            float if float in kinds else next(iter(kinds), None),
-            dict(setting(default, "").metadata),
-        )
+        kind = float if float in kinds else next(iter(kinds), None)
+        limits = dict(setting(default, "").metadata)
         if get_origin(kind) is Literal and all(isinstance(choice, str) for choice in get_args(kind)):
             kind, limits["choices"] = str, get_args(kind)
         if kind not in (bool, int, float, str) or not isinstance(default, int | float | str | None):
@@ -83,9 +84,11 @@ class Setting:
         number = checks.finite_number(field, value)
         if not self.low <= number <= self.high or (self.kind is int and not number.is_integer()):
             wanted = "a whole number" if self.kind is int else "a number"
-            span = f", at least {self.low:g}" if self.high == math.inf else f", {self.low:g} to {self.high:g}"
-            unlimited = (self.low, self.high) == (-math.inf, math.inf)
-            raise InputError(f"{field} is {number:g}. Give {wanted}{'' if unlimited else span}.")
+            if self.high < math.inf:
+                wanted += f", {self.low:g} to {self.high:g}"
+            elif self.low > -math.inf:
+                wanted += f", at least {self.low:g}"
+            raise InputError(f"{field} is {number:g}. Give {wanted}.")
         return self.kind(number)
 
     def _from_text(self, text: str) -> Any:
@@ -197,3 +200,63 @@ class Solver:
             listed = f"Its options are: {', '.join(known)}." if known else "It has no options."
             raise InputError(f"Method {self.name!r} has no option {name!r}.{hint} {listed}")
         return {name: known[name].parse(spelled[name]) for name in known if name in spelled}
+
+
+class Candidate(NamedTuple):
+    """A unit-cube point (dim,) with what the evaluator said of it; see `Batch`."""
+
+    x: Floats
+    value: float
+    cost: float
+    violation: float
+
+    @classmethod
+    def at(cls, row: int, points: Floats, batch: Batch) -> "Candidate":
+        numbers = batch.value[row], batch.cost[row], batch.violation[row]
+        return cls(points[row].copy(), *map(float, numbers))
+
+    @classmethod
+    def best_in(cls, points: Floats, batch: Batch) -> "Candidate":
+        """The one of least penalised value."""
+        return cls.at(int(batch.value.argmin()), points, batch)
+
+    @classmethod
+    def best_of(cls, evaluator: Evaluating, points: Floats) -> "Candidate":
+        """Evaluate (points, dim) and keep the best."""
+        return cls.best_in(points, evaluator.evaluate(points))
+
+    @classmethod
+    def failed(cls, x: Floats) -> "Candidate":
+        return cls(x, math.inf, math.inf, math.inf)
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= FEASIBLE_WITHIN
+
+    def beats(self, other: "Candidate", margin: float = 0.0) -> bool:
+        """Whether this is better by more than the relative `margin`: feasibility first, then cost."""
+        if other.feasible:
+            return self.feasible and self.cost < other.cost - margin * abs(other.cost)
+        return self.feasible or self.violation < other.violation * (1 - margin)
+
+
+class View(Evaluating):
+    """Passes everything on to an evaluator, so that a subclass can change one thing."""
+
+    def __init__(self, inner: Evaluating) -> None:
+        self._inner = inner
+        self.space, self.constrained, self.likelihood = inner.space, inner.constrained, inner.likelihood
+
+    @property
+    def asked(self) -> int:
+        return self._inner.asked
+
+    @property
+    def remaining(self) -> int:
+        return self._inner.remaining
+
+    def evaluate(self, unit: Floats) -> Batch:
+        return self._inner.evaluate(unit)
+
+    def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
+        return self._inner.with_residuals(unit)

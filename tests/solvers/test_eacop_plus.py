@@ -1,6 +1,8 @@
 """eacop-plus and its parts, on the kinds of problem that each part is there for."""
 
+import re
 import warnings
+from dataclasses import fields
 from itertools import count
 
 import numpy as np
@@ -11,9 +13,11 @@ from hypothesis import strategies as st
 from eacop import EacopWarning, minimize
 from eacop.errors import InputError
 from eacop.problems import get
-from eacop.solvers.covariance import FULL_UP_TO, adapt_covariance, fold, unfold
-from eacop.solvers.scan import scan
+from eacop.solvers.portfolio.cma import FULL_UP_TO, cma_es, fold, unfold
+from eacop.solvers.portfolio.coordinate_search import scan
+from eacop.solvers.portfolio.tuning import MOVES, Tuning
 from support.searching import typical, unit_evaluator
+from support.shared import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,7 +51,7 @@ def test_folding_mirrors_at_the_faces_and_leaves_the_middle():
 def test_covariance_adaptation_learns_a_rotated_valley_at_the_usual_pace():
     def evaluations_needed(seed):
         evaluator = unit_evaluator(lambda X: ellipsoid(10 * X - 5), 6)
-        run = adapt_covariance(evaluator, np.random.default_rng(seed), np.full(6, 0.5), 0.2, 9)
+        run = cma_es(evaluator, np.random.default_rng(seed), np.full(6, 0.5), 0.2, 9)
         return evaluator.nfev if any(best.value < 1e-8 for best in run) else np.inf
 
     assert typical(evaluations_needed, seeds=15) < 3000
@@ -56,25 +60,25 @@ def test_covariance_adaptation_learns_a_rotated_valley_at_the_usual_pace():
 def test_with_many_variables_it_learns_their_scales():
     dim = FULL_UP_TO + 1
     evaluator = unit_evaluator(lambda X: np.square(X - 0.3) @ np.geomspace(1, 1e4, dim), dim, 40_000)
-    run = adapt_covariance(evaluator, np.random.default_rng(0), np.full(dim, 0.5), 0.2, 17)
+    run = cma_es(evaluator, np.random.default_rng(0), np.full(dim, 0.5), 0.2, 17)
     assert any(best.value < 1e-6 for best in run)
 
 
 def test_one_scan_solves_a_separable_parabola_and_reaches_bounds_exactly():
     centre = np.linspace(-0.5, 1.5, 21)
     evaluator = unit_evaluator(lambda X: np.square(X - centre).sum(axis=1), 21)
-    end = scan(evaluator, np.random.default_rng(0), np.full(21, 0.55), 30, 1.0)
+    end = scan(evaluator, np.random.default_rng(0), np.full(21, 0.55), 30, 1.0, Tuning())
     assert end.x == pytest.approx(centre.clip(0, 1), abs=1e-9)
 
 
 def test_a_scan_does_not_combine_changes_that_spoil_each_other():
     evaluator = unit_evaluator(lambda X: np.square(X.sum(axis=1) - 0.6), 3)
-    assert scan(evaluator, np.random.default_rng(0), np.zeros(3), 10, 1.0).cost < 1e-20
+    assert scan(evaluator, np.random.default_rng(0), np.zeros(3), 10, 1.0, Tuning()).cost < 1e-20
 
 
 def test_a_scan_pays_once_for_each_integer():
     evaluator = unit_evaluator(lambda X: -X.sum(axis=1), 4, integrality=True)
-    assert scan(evaluator, np.random.default_rng(0), np.full(4, 0.25), 30, 1.0).cost == -4
+    assert scan(evaluator, np.random.default_rng(0), np.full(4, 0.25), 30, 1.0, Tuning()).cost == -4
     assert evaluator.nfev <= 1 + 5 + 4
 
 
@@ -134,3 +138,21 @@ def test_the_constrained_examples(name):
 def test_some_global_move_must_stay_on():
     with pytest.raises(InputError, match="Keep one"):
         solve(ellipsoid, 10, options={"evolution": False, "covariance": False})
+
+
+def test_a_benchmark_can_run_another_tuning():
+    def trace(**options):
+        return solve(rastrigin, 1500, options={"surrogate": False, **options}).trace
+
+    without_scans = tuple(move._replace(plain=0) if "scans" in move.needs else move for move in MOVES)
+    assert trace(tuning=Tuning()) == trace()
+    assert trace(tuning=Tuning(moves=without_scans)) == trace(scans=False) != trace()
+    assert trace(tuning=Tuning(sample_per_variable=3)) != trace()
+    with pytest.raises(InputError, match="has no option 'tuning'"):
+        trace(tuning="fast")
+
+
+def test_every_number_of_the_tuning_is_used():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "core/solvers/portfolio").glob("*.py"))
+    unused = [each.name for each in fields(Tuning) if not re.search(rf"(tuning|self)\.{each.name}\b", source)]
+    assert unused == []

@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from eacop import Outcome, minimize
-from eacop.solvers.candidate import Candidate
-from eacop.solvers.differential import evolve_by_differences
-from eacop.solvers.elastic import elastic_step
-from eacop.solvers.lattice import neighbours
-from eacop.solvers.parts import independent_groups
-from eacop.solvers.prices import Priced
-from eacop.solvers.sqp import Sqp
-from eacop.solvers.surrogate import star, surrogate_descent
-from eacop.solvers.trades import trades
+from eacop.solvers.base import Candidate
+from eacop.solvers.local.qp import elastic_step
+from eacop.solvers.local.sqp import Sqp
+from eacop.solvers.local.surrogate import star, surrogate_descent
+from eacop.solvers.portfolio.decomposition import independent_groups
+from eacop.solvers.portfolio.integer_search import neighbours
+from eacop.solvers.portfolio.lshade import lshade
+from eacop.solvers.portfolio.multipliers import Lagrangian, trades
+from eacop.solvers.portfolio.tuning import Tuning
 from support.searching import typical, unit_evaluator
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -126,14 +126,14 @@ def test_binaries_switch_units_on_and_off():
 
 def test_the_first_neighbour_is_the_best_swap_that_keeps_a_count():
     evaluator = unit_evaluator(lambda Y: Outcome(Y @ FIXED, eq=Y.sum(axis=1) - 2), 6, integrality=True)
-    found = neighbours(evaluator, np.random.default_rng(0), np.array([1.0, 0, 1, 0, 0, 0]))
+    found = neighbours(evaluator, np.random.default_rng(0), np.array([1.0, 0, 1, 0, 0, 0]), most=4)
     assert evaluator.space.to_natural(found[:1]).tolist() == [[0, 1, 0, 1, 0, 0]]
 
 
-def test_prices_are_the_multipliers():
+def test_the_lagrangian_has_the_multipliers_of_its_point():
     evaluator = unit_evaluator(lambda X: Outcome(np.square(X).sum(axis=1), ineq=1 - X.sum(axis=1)), 2)
-    priced = Priced(evaluator, np.full(2, 0.5))
-    assert priced(np.array([0.1, 0.2])) == pytest.approx(0.05 + 1.0 * 0.7, rel=1e-5)
+    lagrangian = Lagrangian(evaluator, np.full(2, 0.5))
+    assert lagrangian(np.array([0.1, 0.2])) == pytest.approx(0.05 + 1.0 * 0.7, rel=1e-5)
 
 
 SLOPES = np.array([3.0, 1.0, 2.5, 0.5, 2.0, 1.5])
@@ -157,13 +157,13 @@ def test_a_trade_moves_several_loads_to_other_dips_and_keeps_their_sum(unit, see
     evaluator = unit_evaluator(lambda X: rippled(X, unit), 6)
     centre = Sqp(evaluator, np.full(6, 0.5)).descend().x
     assert centre == pytest.approx(np.full(6, 0.5), abs=0.01)
-    starts = trades(evaluator, np.random.default_rng(seed), centre, grid=30, count=4)
+    starts = trades(evaluator, np.random.default_rng(seed), centre, 30, Tuning())
     assert starts[0] == pytest.approx(cheapest_dips(), abs=0.03)
 
 
 def test_a_smooth_problem_offers_no_trades():
     evaluator = unit_evaluator(lambda X: Outcome(np.square(X).sum(axis=1), ineq=1 - X.sum(axis=1)), 2)
-    assert trades(evaluator, np.random.default_rng(0), np.full(2, 0.5), grid=30, count=4).shape == (0, 2)
+    assert trades(evaluator, np.random.default_rng(0), np.full(2, 0.5), 30, Tuning()).shape == (0, 2)
 
 
 @pytest.mark.parametrize("failing", [lambda X: X[:, 0] > 0.51, lambda X: np.ptp(X, axis=1) > 1e-3])
@@ -172,7 +172,7 @@ def test_trades_avoid_where_the_model_fails(failing):
         outcome = rippled(X)
         return Outcome(np.where(failing(X), np.nan, outcome.objective), eq=outcome.eq)
 
-    starts = trades(unit_evaluator(fragile, 6), np.random.default_rng(0), np.full(6, 0.5), grid=30, count=4)
+    starts = trades(unit_evaluator(fragile, 6), np.random.default_rng(0), np.full(6, 0.5), 30, Tuning())
     assert np.isfinite(starts).all()
     assert not failing(starts).any()
 
@@ -200,7 +200,7 @@ def test_a_sum_of_rugged_parts_is_solved_part_by_part(batch):
 def test_differential_evolution_converges_within_its_span():
     def least(seed):
         evaluator = unit_evaluator(valley, 5)
-        *_, best = evolve_by_differences(evaluator, np.random.default_rng(seed), 40, 8000)
+        *_, best = lshade(evaluator, np.random.default_rng(seed), 40, 8000, Tuning())
         assert evaluator.nfev <= 8000 + 40
         return best.cost
 

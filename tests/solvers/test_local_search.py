@@ -4,8 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from eacop.solvers.bfgs import InverseHessian
-from eacop.solvers.local import SLSQP_UP_TO, local_search
+from eacop.solvers.local.quasi_newton import SLSQP_UP_TO, InverseHessian, local_search
 from support.searching import unit_evaluator
 
 both_methods = pytest.mark.parametrize("bfgs", [False, True])

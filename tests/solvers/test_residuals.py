@@ -9,8 +9,7 @@ from eacop import InputError, Outcome, Problem, minimize
 from eacop.model import Misfit
 from eacop.problems import get
 from eacop.problems.simulation import Simulator
-from eacop.solvers.gauss_newton import GaussNewton
-from eacop.solvers.jacobian import Differences
+from eacop.solvers.local.gauss_newton import GaussNewton
 from support.model_files import fitted_to
 from support.searching import BLACK_BOX, typical, unit_evaluator
 
@@ -141,8 +140,8 @@ def test_the_step_of_the_differences_suits_the_models_noise(noise, accuracy):
     def rough(X):
         return np.exp(-X[:, :1] * TIMES) * X[:, 1:] + noise * np.sin(1e13 * X @ [[1.0], [1.7]] + TIMES)
 
-    differences = Differences(unit_evaluator(rough, 2, residuals=True))
-    linear = differences.linearised(differences.trials(np.array([[0.4, 0.8]]))[0], np.arange(2))
+    method = GaussNewton(unit_evaluator(rough, 2, residuals=True))
+    linear = method.linearised(method.trial(np.array([0.4, 0.8])), np.arange(2))
     exact = np.column_stack([-0.8 * TIMES, np.ones(12)]) * np.exp(-0.4 * TIMES)[:, None]
     assert linear.jacobian / linear.sizes == pytest.approx(exact, abs=accuracy)
 

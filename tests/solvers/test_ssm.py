@@ -3,9 +3,8 @@ import pytest
 
 from eacop import minimize
 from eacop.errors import InputError
-from eacop.solvers import ssm
-from eacop.solvers.ssm import Points
-from eacop.solvers.ssm_filters import DistanceFilter, LocalPhase, MeritFilter
+from eacop.solvers.baselines import ssm
+from eacop.solvers.baselines.ssm import DistanceFilter, LocalPhase, MeritFilter, Points
 from support.searching import typical, unit_evaluator
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.evaluation.batch import Evaluating
-from eacop.solvers.candidate import Candidate
-from eacop.solvers.elastic import bounded_step
+from eacop.solvers.base import Candidate
+from eacop.solvers.local.qp import bounded_step, damping_for
 
 SURROGATE_UP_TO = 15
 
@@ -21,11 +21,16 @@ SURROGATE_UP_TO = 15
 # any other curvature, of the cubic terms, and of the rest.
 _SLOPE, _ROUND, _CURVED, _CUBIC, _REST = 100.0, 1.0, 1.0, 0.02, 0.01
 _POINTS_PER_COEFFICIENT, _MOST_POINTS = 2.5, 120
-_SHRINK = 0.85
+# A step is fair or good if it gains these shares of what was predicted. A poor one shrinks the region.
+_FAIR, _GOOD, _SHRINK = 0.1, 0.7, 0.85
+# In radii: a step this short has found the surrogate's minimum.
+_SHORT = 0.1
 # Each point takes the region this share of the way to the contours' shape, over the number of variables.
 # One iteration takes it no further than the second.
 _RESHAPE, _MOST_RESHAPE = 1.5, 0.8
+# A descent is abandoned once it gains less than this share of its gap to the incumbent.
 _SHARE_OF_GAP = 0.01
+_SMALLEST_RADIUS, _MOST_ELONGATION, _ROUNDING = 1e-11, 1e5, 1e-14
 _HUGE = 1e100
 # A point further than so many radii says little about the slope.
 _STALE = 6.0
@@ -56,7 +61,7 @@ def surrogate_descent(
     best, costs = Candidate.at(int(batch.cost.argmin()), points, batch), batch.cost
     shape, recent = np.eye(dim), deque([best.cost], maxlen=4 + 4 * dim // width)
     probed = 0.0
-    while abs(best.cost) < _HUGE and radius > 1e-11 and len(points) < max_evals:
+    while abs(best.cost) < _HUGE and radius > _SMALLEST_RADIUS and len(points) < max_evals:
         axes = radius * shape
         inverse = np.linalg.inv(axes)
         offsets, rises = _nearest((points - best.x) @ inverse.T, costs - best.cost, coefficients)
@@ -70,11 +75,11 @@ def surrogate_descent(
             continue
         unit = float(np.abs(rises).max())
         slope, curvature = _fit(offsets, rises / unit)
-        bends, directions = np.linalg.eigh(curvature)
+        eigenvalues, directions = np.linalg.eigh(curvature)
         step = directions @ _step(
-            slope @ directions, bends, best.x, axes @ directions, directions.T @ inverse
+            slope @ directions, eigenvalues, best.x, axes @ directions, directions.T @ inverse
         )
-        length, promised = math.sqrt(step @ step), -float(step @ (slope + curvature @ step / 2)) * unit
+        length, predicted = math.sqrt(step @ step), -float(step @ (slope + curvature @ step / 2)) * unit
 
         trials = (best.x + _around(rng, step, width) @ axes.T).clip(0.0, 1.0)
         batch = evaluator.evaluate(trials)
@@ -83,24 +88,23 @@ def surrogate_descent(
         if gain > 0:
             best = Candidate.at(int(batch.cost.argmin()), trials, batch)
         recent.append(best.cost)
-        levelled = max(promised, recent[0] - best.cost) < _SHARE_OF_GAP * (best.cost - incumbent)
-        if (levelled and len(recent) == recent.maxlen) or (
-            length < 0.1 and promised < 1e-14 * abs(best.cost)
-        ):
+        levelled = max(predicted, recent[0] - best.cost) < _SHARE_OF_GAP * (best.cost - incumbent)
+        converged = length < _SHORT and predicted < _ROUNDING * abs(best.cost)
+        if converged or (levelled and len(recent) == recent.maxlen):
             break
 
         near = offsets[np.vecdot(offsets, offsets) < 4]
-        if gain > 0.1 * promised > 0:
-            radius *= min(max(2 * length, 0.3), 2.0 if gain > 0.7 * promised else 1.0)
+        if gain > _FAIR * predicted > 0:
+            radius *= min(max(2 * length, 0.3), 2.0 if gain > _GOOD * predicted else 1.0)
         elif gain == -math.inf or length == 0:
             radius *= max(length, 0.2) / 2
-        elif length < 0.1 or np.linalg.eigvalsh(near.T @ near)[0] > 0.1:
+        elif length < _SHORT or np.linalg.eigvalsh(near.T @ near)[0] > 0.1:
             # Otherwise the fault may lie with too few points nearby, and the failed step has just added one.
             radius *= _SHRINK ** math.sqrt(width)
-        logs = np.log(np.maximum(np.abs(bends), 1e-4 * np.abs(bends).max()) + 1e-300)
+        logs = np.log(np.maximum(np.abs(eigenvalues), 1e-4 * np.abs(eigenvalues).max()) + 1e-300)
         rate = min(_RESHAPE * width / dim, _MOST_RESHAPE) * min(len(offsets) / coefficients, 1.0)
         shape = shape @ (directions * np.exp(-rate / 2 * (logs - logs.mean()).clip(-1, 1))) @ directions.T
-        if np.abs(shape).max() > 1e5:
+        if np.abs(shape).max() > _MOST_ELONGATION:
             break
     return best
 
@@ -141,18 +145,17 @@ def _fit(offsets: Floats, rises: Floats) -> tuple[Floats, Floats]:
     covariance[np.diag_indices(len(rises))] += _REST * squares**3
     scale = 1 / np.sqrt(covariance.diagonal())
     weights = scale * np.linalg.solve(covariance * scale * scale[:, None], rises * scale)
-    curvature = _CURVED * (offsets.T * weights) @ offsets + _ROUND * (weights @ squares) * np.eye(
-        offsets.shape[1]
-    )
+    curvature = _CURVED * (offsets.T * weights) @ offsets
+    curvature += _ROUND * (weights @ squares) * np.eye(offsets.shape[1])
     return _SLOPE * weights @ offsets, 2 * curvature
 
 
-def _step(slopes: Floats, bends: Floats, x: Floats, axes: Floats, inverse: Floats) -> Floats:
+def _step(slopes: Floats, eigenvalues: Floats, x: Floats, axes: Floats, inverse: Floats) -> Floats:
     """The best step of about length 1 that keeps x + axes @ step in the cube, in the curvature's axes."""
-    least = max(-bends[0], 0.0) + 1e-12 * max(np.abs(bends).max(), np.abs(slopes).max()) + 1e-150
-    damping = _damping(slopes, bends, least)
+    least = max(-eigenvalues[0], 0.0) + 1e-12 * max(np.abs(eigenvalues).max(), np.abs(slopes).max()) + 1e-150
+    damping = damping_for(1.0, slopes, eigenvalues, least, tolerance=1.02)
     for _ in range(8):
-        step = inverse @ bounded_step(slopes @ inverse, axes / np.sqrt(bends + damping), -x, 1 - x)
+        step = inverse @ bounded_step(slopes @ inverse, axes / np.sqrt(eigenvalues + damping), -x, 1 - x)
         length = math.sqrt(step @ step)
         if length > 0.7 or damping < 1.1 * least:
             break
@@ -160,22 +163,10 @@ def _step(slopes: Floats, bends: Floats, x: Floats, axes: Floats, inverse: Float
     return step / max(length / 1.2, 1.0)
 
 
-def _damping(slopes: Floats, bends: Floats, least: float) -> float:
-    """The least addition to the curvatures that makes the step no longer than 1."""
-    damping = max(least, float((np.abs(slopes) - bends).max()))
-    for _ in range(30):
-        step = slopes / (bends + damping)
-        length = math.sqrt(step @ step)
-        if length <= 1.02:
-            break
-        damping += (length - 1) / float(np.square(step / length) @ (1 / (bends + damping)))
-    return damping
-
-
 def _around(rng: np.random.Generator, step: Floats, width: int) -> Floats:
     """(width, dim) the step, a longer and a shorter one, and random ones that will inform the next fit."""
     along = np.outer([1.0, 2.0, 0.5][: (width + 2) // 3], step)
     if width == 1:
         return along
-    spread = _SPREAD * max(math.sqrt(step @ step), 0.1) / math.sqrt(len(step))
+    spread = _SPREAD * max(math.sqrt(step @ step), _SHORT) / math.sqrt(len(step))
     return np.vstack([along, step + spread * rng.standard_normal((width - len(along), len(step)))])

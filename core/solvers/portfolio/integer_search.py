@@ -9,21 +9,22 @@ from eacop.arrays import Floats, Ints
 from eacop.evaluation.batch import Evaluating
 from eacop.evaluation.cache import as_keys
 from eacop.problem import FEASIBLE_WITHIN
-from eacop.solvers.candidate import Candidate
-from eacop.solvers.elastic import elastic_step
-from eacop.solvers.sqp import Sqp, terms_of
+from eacop.solvers.base import Candidate
+from eacop.solvers.local.qp import STIFF, elastic_step
+from eacop.solvers.local.sqp import Sqp, terms_of
+from eacop.solvers.portfolio.tuning import Tuning
 
-_MOST_CHANGES, _OF_EACH_SIZE = 4, 400
+# For each number of changes, at most so many neighbours are ranked.
+_OF_EACH_SIZE = 400
 # So many neighbours, the nearest first, get a quadratic programme for their continuous variables.
 _MOST_SOLVED = 240
-_LEADERS, _TRIES_PER_INTEGER = 10, 1.5
 
 
-class Lattice:
+class IntegerSearch:
     """Remembers which integers have been descended with, and what is left to try next to the best of them."""
 
-    def __init__(self, evaluator: Evaluating, rng: np.random.Generator) -> None:
-        self._evaluator, self._rng = evaluator, rng
+    def __init__(self, evaluator: Evaluating, rng: np.random.Generator, tuning: Tuning) -> None:
+        self._evaluator, self._rng, self._tuning = evaluator, rng, tuning
         self._integers = int(evaluator.space.integer.sum())
         self._tried: set[bytes] = set()
         self._leaders: list[Candidate] = []
@@ -34,7 +35,7 @@ class Lattice:
         if self._integers and (key := self._keys(end.x[None])[0]) not in self._tried:
             self._tried.add(key)
             self._leaders.insert(sum(not end.beats(other) for other in self._leaders), end)
-            del self._leaders[_LEADERS:]
+            del self._leaders[self._tuning.integer_leaders :]
 
     def next_near(self, best: Candidate) -> Floats | None:
         """A start with untried integers next to the `best` point, or else next to a runner-up."""
@@ -42,13 +43,10 @@ class Lattice:
         for centre, key in zip(centres, self._keys(np.array([each.x for each in centres])), strict=True):
             if key not in self._waiting:
                 self._waiting[key] = []  # for another copy of the move, which may come by meanwhile
-                points = neighbours(self._evaluator, self._rng, centre.x)
-                untried = (
-                    pair
-                    for pair in zip(self._keys(points), points, strict=True)
-                    if pair[0] not in self._tried
-                )
-                tries = int(_TRIES_PER_INTEGER * self._integers) + 2
+                points = neighbours(self._evaluator, self._rng, centre.x, self._tuning.integer_changes)
+                pairs = zip(self._keys(points), points, strict=True)
+                untried = (pair for pair in pairs if pair[0] not in self._tried)
+                tries = int(self._tuning.integer_tries * self._integers) + 2
                 self._waiting[key] = [(integers, x.copy()) for integers, x in islice(untried, tries)]
             while self._waiting[key]:
                 integers, start = self._waiting[key].pop(0)
@@ -61,8 +59,8 @@ class Lattice:
         return as_keys(space.to_natural(points)[:, space.free[space.integer]])
 
 
-def neighbours(evaluator: Evaluating, rng: np.random.Generator, centre: Floats) -> Floats:
-    """Points (points, dim) in which up to four integers have moved by one, the most promising first.
+def neighbours(evaluator: Evaluating, rng: np.random.Generator, centre: Floats, most: int) -> Floats:
+    """Points (points, dim) in which up to `most` integers have moved by one, the most promising first.
 
     The continuous variables move along, as far as the model says that the constraints then allow and require.
     """
@@ -78,26 +76,26 @@ def neighbours(evaluator: Evaluating, rng: np.random.Generator, centre: Floats) 
     batch = evaluator.evaluate(singles)
     if batch.failures == len(singles):
         return singles[:0]
-    changes = _changes(rng, variables)
+    changes = _changes(rng, variables, most)
     terms = local.here.terms + changes @ np.nan_to_num(terms_of(batch) - local.here.terms)
     steps = np.zeros((len(changes), len(local.free)))
     if len(local.free):
         local.linearise()
-        costs, misses = _with_continuous_steps(local, terms, steps)
+        costs, violations = _with_continuous_steps(local, terms, steps)
     else:
-        costs, misses = terms[:, 0], terms[:, 1:].max(axis=1, initial=0.0)
-    points, hopeful = centre + changes @ (singles - centre), misses <= FEASIBLE_WITHIN
+        costs, violations = terms[:, 0], terms[:, 1:].max(axis=1, initial=0.0)
+    points, hopeful = centre + changes @ (singles - centre), violations <= FEASIBLE_WITHIN
     # Where the model sees no way, as for a unit that has no flow yet, a random point may.
     anywhere = space.uniform(rng, len(points))[:, local.free]
     points[:, local.free] = np.where(hopeful[:, None], local.here.z + steps, anywhere)
-    order = np.lexsort([costs, np.where(hopeful, 0.0, misses)])
-    return points[order[misses[order] < np.inf]].clip(0.0, 1.0)
+    order = np.lexsort([costs, np.where(hopeful, 0.0, violations)])
+    return points[order[violations[order] < np.inf]].clip(0.0, 1.0)
 
 
-def _changes(rng: np.random.Generator, variables: Ints) -> Floats:
+def _changes(rng: np.random.Generator, variables: Ints, most: int) -> Floats:
     """(neighbours, single steps) ones for the steps that each takes, no two on the same variable."""
     count, blocks = len(variables), []
-    for size in range(1, min(_MOST_CHANGES, count) + 1):
+    for size in range(1, min(most, count) + 1):
         if size == 1 or math.comb(count, size) <= _OF_EACH_SIZE:
             chosen = np.array(list(combinations(range(count), size)))
         else:
@@ -111,15 +109,16 @@ def _changes(rng: np.random.Generator, variables: Ints) -> Floats:
 
 def _with_continuous_steps(local: Sqp, terms: Floats, steps: Floats) -> tuple[Floats, Floats]:
     """Each neighbour's predicted cost and violation after its best step, which is written into `steps`."""
-    z, slope = local.here.z, local.slopes[0]
-    excess, costs = terms[:, 1:] / local.lengths, terms[:, 0].copy()
-    fixed = local.lengths == np.inf
-    misses = np.where((terms[:, 1:][:, fixed] > FEASIBLE_WITHIN).any(axis=1), np.inf, 1e100)
+    z, slope = local.here.z, local.jacobian[0]
+    excess, costs = terms[:, 1:] / local.norms, terms[:, 0].copy()
+    fixed = local.norms == np.inf
+    violations = np.where((terms[:, 1:][:, fixed] > FEASIBLE_WITHIN).any(axis=1), np.inf, 1e100)
     steepness, root = math.hypot(*slope.tolist()), np.eye(len(z))
     if not (steepness > 0 and local.rows.any()):
-        return costs, np.where(misses < np.inf, 0.0, misses)
-    for row in np.flatnonzero(misses < np.inf)[:_MOST_SOLVED]:
-        steps[row] = step = elastic_step(slope / steepness, root, local.rows, excess[row], -z, 1 - z, 1e-5)[0]
+        return costs, np.where(violations < np.inf, 0.0, violations)
+    for row in np.flatnonzero(violations < np.inf)[:_MOST_SOLVED]:
+        step, _ = elastic_step(slope / steepness, root, local.rows, excess[row], -z, 1 - z, STIFF)
+        steps[row] = step
         costs[row] += slope @ step + steepness * (step @ step) / 2
-        misses[row] = (excess[row] + local.rows @ step).max()
-    return costs, misses
+        violations[row] = (excess[row] + local.rows @ step).max()
+    return costs, violations

@@ -12,12 +12,17 @@ import numpy as np
 from eacop.arrays import Floats, Ints
 from eacop.evaluation.batch import Evaluating
 from eacop.evaluation.space import Space
-from eacop.solvers.candidate import Candidate
+from eacop.solvers.base import Candidate
 
 # A full matrix takes some dim² evaluations to learn. Beyond this many variables only its diagonal is.
 FULL_UP_TO = 100
 
+# `fold` bends the cube within this distance of its faces.
 _MARGIN = 0.05
+# A wider distribution would only be folded back into the cube.
+_WIDEST = 0.4
+# A run has converged at this relative spread of its values, this standard deviation, or 1 / this condition.
+_FLAT, _NARROWEST, _SINGULAR = 1e-12, 1e-14, 1e-15
 
 
 def default_population(dim: int) -> int:
@@ -29,14 +34,14 @@ def integer_floor(space: Space) -> Floats:
     return space.integer_step * min(0.3, 0.15 + 0.5 / max(int(space.integer.sum()), 1))
 
 
-def adapt_covariance(
+def cma_es(
     evaluator: Evaluating,
     rng: np.random.Generator,
     mean: Floats,
     sigma: float,
     size: int,
     incumbent: float = math.inf,
-    gap_tolerance: float = 0.0,
+    gap: float = 0.0,
 ) -> Iterator[Candidate]:
     """Run until convergence, yielding the best point so far after each generation.
 
@@ -45,7 +50,7 @@ def adapt_covariance(
         sigma: Its standard deviation.
         size: Offspring in a generation.
         incumbent: The best value that the search has found so far.
-        gap_tolerance: The run is abandoned once its values vary by less than this share of the gap to that.
+        gap: The run is abandoned once its values vary by less than this share of their distance from that.
     """
     space = evaluator.space
     strategy = Strategy(unfold(mean), sigma, size)
@@ -73,9 +78,10 @@ def adapt_covariance(
             return
         if len(leaders) == window:
             worst = max(leaders) if floor is not None else max(*leaders, median)
-            tolerance = max(1e-12 * abs(best.value), gap_tolerance * max(best.value - incumbent, 0.0))
+            tolerance = max(_FLAT * abs(best.value), gap * max(best.value - incumbent, 0.0))
             if not worst - min(leaders) > tolerance:
                 return
+        # Stagnation: the later half of a long stretch of generations is no better than the earlier half.
         if len(medians) == 2 * (40 + 3 * window):
             earlier, later = np.sort(np.reshape(medians, (2, -1)))[:, len(medians) // 4]
             if later >= earlier:
@@ -164,11 +170,11 @@ class Strategy:
         """Take the square root of C. It changes slowly, so this need not happen every generation."""
         variances, axes = np.linalg.eigh(self._C) if self._full else (self._C, None)
         widest = self.deviations().max()
-        self.degenerate = not (variances.min() > 1e-15 * variances.max() and widest > 1e-14)
+        self.degenerate = not (variances.min() > _SINGULAR * variances.max() and widest > _NARROWEST)
         if self.degenerate:
             return
         self._root = np.sqrt(variances) if axes is None else (axes * np.sqrt(variances)) @ axes.T
-        self.sigma *= min(1.0, 0.4 / widest)
+        self.sigma *= min(1.0, _WIDEST / widest)
 
 
 def fold(points: Floats) -> Floats:

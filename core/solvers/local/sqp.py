@@ -12,19 +12,28 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.evaluation.batch import Batch, Evaluating
 from eacop.problem import FEASIBLE_WITHIN
-from eacop.solvers.candidate import Candidate
-from eacop.solvers.elastic import elastic_step
+from eacop.solvers.base import Candidate
+from eacop.solvers.local.differences import CENTRAL_STEP, FORWARD_STEP, central, forward, with_values
+from eacop.solvers.local.qp import STIFF, elastic_step
 
-# Forward differences are cheapest. Central ones are wide enough for an integrator's noise.
-_FORWARD, _CENTRAL = 1e-8, 2e-5
-_FIRST_RADIUS, _FIRST_GIVE, _LEAST_GIVE = 0.3, 0.3, 1e-4
-_CORRECTIONS = 5
+# An iteration is cubic in the continuous variables, so it is for at most so many.
+SQP_UP_TO = 150
+
+_FIRST_RADIUS = 0.3
+# How far the constraints give in a step towards them, which damps it as in Levenberg-Marquardt.
+_FIRST_GIVE, _LEAST_GIVE, _MOST_GIVE = 0.3, 1e-4, 1e3
+# The give falls above the first ratio of actual to predicted gain, and rises below the second.
+_GOOD_RESTORATION, _POOR_RESTORATION = 0.7, 0.25
+# Likewise, the trust region grows and shrinks.
+_GOOD_STEP, _POOR_STEP = 0.6, 0.1
+# A projection makes at most so many corrections, and ends at one that leaves this share of the distance.
+_CORRECTIONS, _SLOW_CORRECTION = 5, 0.7
 _CONVERGED = 1e-11
 # A descent ends if three iterations gain less than this share of the gap to the incumbent, or, after so many
 # iterations, of the cost.
 _SHARE_OF_GAP, _CRAWLING, _PATIENCE = 0.01, 1e-4, 25
 # Relative to the cost's slope: the least curvature, and the greatest multiplier that is believed.
-_FLOOR, _MOST_FORCE = 1e-4, 1e3
+_FLOOR, _MOST_MULTIPLIER = 1e-4, 1e3
 # A trust region that has shrunk this far shows that forward differences mislead.
 _TINY = 1e-6
 _HUGE = 1e100
@@ -50,22 +59,21 @@ class Sqp:
     Attributes:
         best: The best point met.
         here: Where the descent stands.
-        slopes: (terms, continuous variables) as `linearise` last found them.
-        rows: Those of the constraints, divided by their `lengths`.
+        jacobian: (terms, continuous variables) as `linearise` last found it.
+        rows: Its rows for the constraints, divided by their `norms`.
     """
 
     def __init__(self, evaluator: Evaluating, start: Floats) -> None:
         self._evaluator, self._start = evaluator, start
         self.free = np.flatnonzero(~evaluator.space.integer)
         batch = evaluator.evaluate(start[None])
-        self.best, self.here = (
-            Candidate.at(0, start[None], batch),
-            Iterate(start[self.free], terms_of(batch)[0]),
-        )
+        self.best = Candidate.at(0, start[None], batch)
+        self.here = Iterate(start[self.free], terms_of(batch)[0])
         self._identity, self._central = np.eye(len(self.free)), False
 
     def descend(self, incumbent: float = math.inf, max_evals: float = math.inf) -> Candidate:
-        """
+        """Iterate with forward differences, and again with central ones if those have misled.
+
         Args:
             incumbent: The best cost found so far. The descent is abandoned once it levels off above it.
             max_evals: No iteration begins after this many evaluations.
@@ -79,18 +87,13 @@ class Sqp:
         return self.best
 
     def linearise(self) -> None:
-        z, terms = self.here
         if self._central:
-            up, down = np.minimum(_CENTRAL, 1 - z), np.minimum(_CENTRAL, z)
-            above, below = np.split(self._rises(np.vstack([np.diag(up), np.diag(-down)]), terms), 2)
-            runs = up * ~np.isnan(above[:, 0]) + down * ~np.isnan(below[:, 0])
-            self.slopes = (np.nan_to_num(above) - np.nan_to_num(below)).T / np.where(runs > 0, runs, 1.0)
+            self.jacobian, _ = central(self._changes, self.here.z, CENTRAL_STEP)
         else:
-            steps = np.where(z + _FORWARD > 1, -_FORWARD, _FORWARD)
-            self.slopes = np.nan_to_num(self._rises(np.diag(steps), terms)).T / steps
-        lengths = np.linalg.norm(self.slopes[1:], axis=1)
-        self.lengths = np.where(lengths > 1 / _HUGE, lengths, np.inf)
-        self.rows = self.slopes[1:] / self.lengths[:, None]
+            self.jacobian = forward(self._changes, self.here.z, FORWARD_STEP)
+        norms = np.linalg.norm(self.jacobian[1:], axis=1)
+        self.norms = np.where(norms > 1 / _HUGE, norms, np.inf)
+        self.rows = self.jacobian[1:] / self.norms[:, None]
 
     def _iterate(self) -> bool:
         """Returns whether it ended because the slopes misled it."""
@@ -102,9 +105,9 @@ class Sqp:
         shrinkage: list[float] = []
         while True:
             self.linearise()
-            if (self.here.terms[1:][self.lengths == np.inf] > FEASIBLE_WITHIN).any():
+            if (self.here.terms[1:][self.norms == np.inf] > FEASIBLE_WITHIN).any():
                 return False  # only other integers could meet that constraint
-            self._learn()
+            self._update_hessian()
             distance, moved = self._distance(self.here), None
             while moved is None:
                 restoring = distance > self._radius
@@ -125,10 +128,10 @@ class Sqp:
 
     def _is_over(self, merits: list[float]) -> bool:
         cost, left = float(self.here.terms[0]), self._evaluator.remaining
-        crawl = _CRAWLING * abs(cost) * (len(merits) > _PATIENCE)
-        if len(merits) >= 3 and abs(merits[-3] - merits[-1]) < max(
-            _SHARE_OF_GAP * (cost - self._incumbent), crawl
-        ):
+        least = max(_SHARE_OF_GAP * (cost - self._incumbent), 0.0)
+        if len(merits) > _PATIENCE:
+            least = max(least, _CRAWLING * abs(cost))
+        if len(merits) >= 3 and abs(merits[-3] - merits[-1]) < least:
             return True
         return self._evaluator.asked >= self._deadline or left <= len(self.free) + 2 * _CORRECTIONS
 
@@ -136,15 +139,17 @@ class Sqp:
         """A Levenberg-Marquardt step towards the constraints. True if it moved, and None to try again."""
         here, distance = self.here, self._distance(self.here)
         step = self._towards_constraints(here, self.rows, self._give)
-        promised = distance - self._distance(here, step)
-        if self._give > 1e3 or promised <= 1e-3 * distance * (self._give <= _FIRST_GIVE):
-            self._misled = self._give > 1e3
+        predicted = distance - self._distance(here, step)
+        least = 1e-3 * distance if self._give <= _FIRST_GIVE else 0.0
+        if self._give > _MOST_GIVE or predicted <= least:
+            self._misled = self._give > _MOST_GIVE
             return False
         trial = self._at(here.z + step)
-        ratio = (distance - self._distance(trial)) / promised
-        self._give = (
-            max(self._give / 4, _LEAST_GIVE) if ratio > 0.7 else self._give * (1 if ratio > 0.25 else 3)
-        )
+        ratio = (distance - self._distance(trial)) / predicted
+        if ratio > _GOOD_RESTORATION:
+            self._give = max(self._give / 4, _LEAST_GIVE)
+        elif not ratio > _POOR_RESTORATION:
+            self._give *= 3
         if not ratio > 0:
             return None
         self.here = self._projected(trial, self._give, 0.0)
@@ -152,49 +157,49 @@ class Sqp:
 
     def _improve(self) -> bool | None:
         """A step of the quadratic programme within the trust region. Answers like `_restore`."""
-        (z, terms), slope = self.here, self.slopes[0]
+        (z, terms), slope = self.here, self.jacobian[0]
         steepness, distance = math.hypot(*slope.tolist()), self._distance(self.here)
         if steepness < 1 / _HUGE:
             return False
         if self._hessian is None:
             self._hessian = steepness * self._identity
-        bends, axes = np.linalg.eigh(self._hessian / steepness)
+        eigenvalues, axes = np.linalg.eigh(self._hessian / steepness)
         limits = np.maximum(-z, -self._radius), np.minimum(1 - z, self._radius)
-        root = axes / np.sqrt(np.maximum(bends, _FLOOR))
-        step, forces = elastic_step(
-            slope / steepness, root, self.rows, terms[1:] / self.lengths, *limits, 1e-5
+        root = axes / np.sqrt(np.maximum(eigenvalues, _FLOOR))
+        step, multipliers = elastic_step(
+            slope / steepness, root, self.rows, terms[1:] / self.norms, *limits, STIFF
         )
-        force, length = math.sqrt(forces @ forces), float(np.abs(step).max())
-        self._penalty = max(2 * min(force, 1e4) * steepness, 0.3 * self._penalty)
-        promised = self._penalty * (distance - self._distance(self.here, step))
-        promised -= float(step @ (slope + self._hessian @ step / 2))
-        if promised <= _CONVERGED * abs(terms[0]) or length < 1e-12:
+        size, length = math.sqrt(multipliers @ multipliers), float(np.abs(step).max())
+        self._penalty = max(2 * min(size, 1e4) * steepness, 0.3 * self._penalty)
+        predicted = self._penalty * (distance - self._distance(self.here, step))
+        predicted -= float(step @ (slope + self._hessian @ step / 2))
+        if predicted <= _CONVERGED * abs(terms[0]) or length < 1e-12:
             return False
         if self._radius < _TINY and not self._central:
             self._misled = True
             return False
         # Until a feasible point is known, any iterate may be the last chance of one.
         urgent = self._incumbent == math.inf and not self.best.feasible
-        enough = 0.0 if urgent or not self._penalty else 0.05 * promised / self._penalty
+        enough = 0.0 if urgent or not self._penalty else 0.05 * predicted / self._penalty
         trial = self._projected(self._at(z + step), _LEAST_GIVE, enough)
-        ratio = (self._merit(self.here) - self._merit(trial)) / promised
-        if ratio > 0.6:
+        ratio = (self._merit(self.here) - self._merit(trial)) / predicted
+        if ratio > _GOOD_STEP:
             self._radius = min(max(self._radius, 2.5 * length), 1.0)
-        elif not ratio > 0.1:
+        elif not ratio > _POOR_STEP:
             self._radius = length / 3
         if not ratio > 0:
             return None
-        if force < _MOST_FORCE:  # otherwise the constraints had to give, and these are no multipliers
-            self._latest = trial.z - z, self.slopes, np.append(1.0, forces * steepness / self.lengths)
+        if size < _MOST_MULTIPLIER:  # otherwise the constraints had to give, and these are no multipliers
+            self._latest = trial.z - z, self.jacobian, np.append(1.0, multipliers * steepness / self.norms)
         self.here = trial
         return True
 
-    def _learn(self) -> None:
+    def _update_hessian(self) -> None:
         """Powell's damped BFGS update of the Lagrangian's Hessian, first scaled down if too curved."""
         if self._latest is None or self._hessian is None:
             return
-        (s, slopes, multipliers), self._latest = self._latest, None
-        y, hs = multipliers @ (self.slopes - slopes), self._hessian @ s
+        (s, jacobian, multipliers), self._latest = self._latest, None
+        y, hs = multipliers @ (self.jacobian - jacobian), self._hessian @ s
         sy, shs = float(s @ y), float(s @ hs)
         if not shs > 1 / _HUGE:
             return
@@ -218,23 +223,22 @@ class Sqp:
             trial = self._at(point.z + step)
             if not (left := self._distance(trial)) < distance:
                 break
-            rows = rows + np.outer(
-                (trial.terms - point.terms)[1:] / self.lengths - rows @ step, step / (step @ step)
-            )
-            point, distance, slow = trial, left, left > 0.7 * distance
+            error = (trial.terms - point.terms)[1:] / self.norms - rows @ step
+            rows = rows + np.outer(error, step / (step @ step))
+            point, distance, slow = trial, left, left > _SLOW_CORRECTION * distance
             if slow:
                 break
         return point
 
     def _towards_constraints(self, point: Iterate, rows: Floats, give: float) -> Floats:
-        excess = point.terms[1:] / self.lengths
+        excess = point.terms[1:] / self.norms
         reach = 1e3 * excess.max()
         limits = np.maximum(-point.z, -reach), np.minimum(1 - point.z, reach)
         return elastic_step(np.zeros(len(point.z)), self._identity, rows, excess, *limits, give)[0]
 
     def _distance(self, point: Iterate, step: Floats | None = None) -> float:
         """About how far a point is from meeting the constraints, or would be after a step."""
-        excess = np.maximum(point.terms[1:] / self.lengths + (0.0 if step is None else self.rows @ step), 0.0)
+        excess = np.maximum(point.terms[1:] / self.norms + (0.0 if step is None else self.rows @ step), 0.0)
         return math.hypot(*excess.tolist()) if point.terms[0] < math.inf else math.inf
 
     def _merit(self, point: Iterate) -> float:
@@ -248,12 +252,9 @@ class Sqp:
             self.best = found
         return Iterate(z, np.full_like(self.here.terms, np.nan) if batch.failures else terms_of(batch)[0])
 
-    def _rises(self, moves: Floats, terms: Floats) -> Floats:
-        points = np.repeat(self._start[None], len(moves), axis=0)
-        points[:, self.free] = self.here.z + moves
-        batch = self._evaluator.evaluate(points)
-        return (
-            np.full((len(moves), len(terms)), np.nan)
-            if batch.failures == len(moves)
-            else terms_of(batch) - terms
-        )
+    def _changes(self, moves: Floats) -> Floats:
+        z, terms = self.here
+        batch = self._evaluator.evaluate(with_values(self._start, self.free, z + moves))
+        if batch.failures == len(moves):
+            return np.full((len(moves), len(terms)), np.nan)
+        return terms_of(batch) - terms

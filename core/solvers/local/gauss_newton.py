@@ -2,15 +2,16 @@
 
 import math
 from collections import deque
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.evaluation.batch import Evaluating
-from eacop.solvers.candidate import Candidate
-from eacop.solvers.jacobian import Differences, Linearised, Trial
-from eacop.solvers.trust_region import Quadratic
+from eacop.solvers.base import Candidate
+from eacop.solvers.local.differences import calibrated_step, forward, with_values
+from eacop.solvers.local.qp import TrustRegionModel
 
 NEAR_A_BOUND = 1e-3
 # A variable is idle if its influence is below this share of the others'.
@@ -23,10 +24,28 @@ _SHARE_OF_THE_ROOM = 0.9
 # A weak variable's steps are stretched until they could change the residuals by this share, or it would
 # never leave a plateau.
 _STRETCHED_TO, _GREATEST_STRETCH = 0.1, 1e4
-_CORRECTIONS = 2
+# A step is good or poor by the share of its predicted gain that it makes. One that is not good is corrected.
+_GOOD, _POOR, _CORRECTIONS = 0.75, 0.25, 2
 # These gains are shares of the cost, or for `_HOPELESS` of the gap to the incumbent, over `_RECENT` points.
 _CONVERGED, _CHEAP_CONVERGED = 1e-10, 0.01
 _RECENT, _CRAWLING, _HOPELESS = 4, 0.003, 0.002
+_HUGE = 1e100
+
+
+class Trial(NamedTuple):
+    """A unit-cube point (dim,) with its residuals. Its cost is infinite if it failed."""
+
+    x: Floats
+    cost: float
+    residuals: Floats
+
+
+class Linearised(NamedTuple):
+    """Near a point, the cost changes by 2 gradient·p + |jacobian p|² for a move of `sizes` times p."""
+
+    jacobian: Floats
+    gradient: Floats
+    sizes: Floats
 
 
 class Descent(NamedTuple):
@@ -47,7 +66,7 @@ class GaussNewton:
     """Descends over the continuous variables, and keeps the step of its differences between descents."""
 
     def __init__(self, evaluator: Evaluating) -> None:
-        self._evaluator, self._differences = evaluator, Differences(evaluator)
+        self._evaluator, self._step = evaluator, math.nan
         space = evaluator.space
         self._free = np.flatnonzero(~space.integer)
         self._cheap = np.flatnonzero(~space.integer & space.cheap)
@@ -69,24 +88,24 @@ class GaussNewton:
             may_pause: It also ends if it crawls while some variable is idle, as a redraw then gains more.
         """
         deadline, influence, paused = self._evaluator.asked + max_evals, np.zeros(len(start)), False
-        here = self._with_cheap_variables_fitted(self._differences.trials(start[None])[0])
+        here = self._with_cheap_variables_fitted(self.trial(start))
         radius, recent, calibrated = _FIRST_RADIUS, deque([here.cost], maxlen=_RECENT), False
         while len(self._free) and here.cost < math.inf and not paused:
-            linear = self._differences.linearised(here, self._free)
+            linear = self.linearised(here, self._free)
             influence[self._free] = strengths = np.linalg.norm(linear.jacobian, axis=0)
             least = max(_CONVERGED * self._scale(here), close_enough)
-            here, radius, promised = self._iterate(here, self._free, linear, radius, least)
+            here, radius, predicted = self._iterate(here, self._free, linear, radius, least)
             gain = recent[-1] - here.cost
             recent.append(here.cost)
             if self._evaluator.asked >= deadline:
                 paused = True
             elif gain <= least:
-                # If much more was promised, the differences may not suit the model's accuracy here.
-                if calibrated or promised <= 100 * least or here.cost - promised > incumbent:
+                # If much more was predicted, the differences may not suit the model's accuracy here.
+                if calibrated or predicted <= 100 * least or here.cost - predicted > incumbent:
                     break
-                step, calibrated, radius = self._differences.step, True, _FIRST_RADIUS / 10
-                self._differences.calibrate(here, self._free)
-                if step == self._differences.step:
+                step, calibrated, radius = self._step, True, _FIRST_RADIUS / 10
+                self._calibrate(here, self._free)
+                if step == self._step:
                     break
             elif len(recent) == _RECENT:
                 if recent[0] - here.cost < _HOPELESS * (here.cost - incumbent):
@@ -96,12 +115,43 @@ class GaussNewton:
         end = Candidate(here.x, here.cost, here.cost, 0.0 if here.cost < math.inf else math.inf)
         return Descent(end, here.residuals, influence, paused)
 
+    def trial(self, x: Floats) -> Trial:
+        batch, residuals = self._evaluator.with_residuals(x[None])
+        cost = float(batch.cost[0])
+        return Trial(x, cost if cost < _HUGE else math.inf, residuals[0])
+
+    def linearised(self, here: Trial, free: Ints) -> Linearised:
+        """By forward differences, or backward ones where those fail. If both do, the variable is held."""
+        if math.isnan(self._step):
+            self._calibrate(here, free)
+        sizes = self._evaluator.space.relative_steps(here.x)[free]
+        slopes = forward(partial(self._changes, here, free), here.x[free], self._step, sizes, retry=True)
+        jacobian = np.asfortranarray(slopes[1:])
+        return Linearised(jacobian, here.residuals @ jacobian + slopes[0] / 2, sizes)
+
+    def _calibrate(self, here: Trial, free: Ints) -> None:
+        sizes = self._evaluator.space.relative_steps(here.x)[free]
+        self._step = calibrated_step(
+            lambda moves: self._changes(here, free, moves)[:, 1:], here.x[free], sizes
+        )
+
+    def _changes(self, here: Trial, free: Ints, moves: Floats) -> Floats:
+        """(moves, 1 + residuals) of the part of the cost that is not the squares, and of the residuals."""
+        batch, residuals = self._evaluator.with_residuals(with_values(here.x, free, here.x[free] + moves))
+        changes = np.zeros((len(moves), 1 + len(here.residuals)))
+        rest, rises = changes[:, 0], changes[:, 1:]
+        np.subtract(residuals, here.residuals, out=rises)
+        changes[batch.cost >= _HUGE] = np.nan
+        if self._evaluator.likelihood:
+            rest += batch.cost - here.cost - (rises * (rises + 2 * here.residuals)).sum(axis=1)
+        return changes
+
     def _with_cheap_variables_fitted(self, here: Trial) -> Trial:
         """Scales and noise levels that are far off would otherwise bend the whole model to them."""
         radius = _FIRST_RADIUS
         while 0 < len(self._cheap) < len(self._free) and here.cost < math.inf:
             before, least = here, _CHEAP_CONVERGED * self._scale(here)
-            linear = self._differences.linearised(here, self._cheap)
+            linear = self.linearised(here, self._cheap)
             here, radius, _ = self._iterate(here, self._cheap, linear, radius, least / 10)
             if before.cost - here.cost <= least:
                 break
@@ -110,14 +160,14 @@ class GaussNewton:
     def _scale(self, here: Trial) -> float:
         """What gains are measured against. A likelihood's own size means nothing."""
         squares = float(here.residuals @ here.residuals)
-        return (
-            min(squares, abs(here.cost) + len(here.residuals) / 4) if self._evaluator.likelihood else squares
-        )
+        if self._evaluator.likelihood:
+            return min(squares, abs(here.cost) + len(here.residuals) / 4)
+        return squares
 
     def _iterate(
         self, here: Trial, free: Ints, linear: Linearised, radius: float, least: float
     ) -> tuple[Trial, float, float]:
-        """Returns the next point, the next radius, and the gain that the first step promised."""
+        """Returns the next point, the next radius, and the gain that the first step predicted."""
         with np.errstate(divide="ignore", invalid="ignore"):
             stretch = _STRETCHED_TO * math.sqrt(self._scale(here)) / np.linalg.norm(linear.jacobian, axis=0)
         stretch = np.fmin(stretch, _GREATEST_STRETCH).clip(min=1.0)
@@ -125,28 +175,28 @@ class GaussNewton:
         room = np.array([z, 1 - z])
         room = np.where(room < NEAR_A_BOUND, room, _SHARE_OF_THE_ROOM * room)
         down, up = np.minimum(room, _LONGEST_STEP * linear.sizes) / sizes
-        model = Quadratic(jacobian, linear.gradient * stretch, -down, up)
+        model = TrustRegionModel(jacobian, linear.gradient * stretch, -down, up)
 
         def attempt(step: Floats) -> Trial:
             x = here.x.copy()
             x[free] = (z + step * sizes).clip(0.0, 1.0)
-            return self._differences.trials(x[None])[0]
+            return self.trial(x)
 
-        best, promised = here, math.nan
+        best, predicted = here, math.nan
         while True:
             first = step = model.step(radius)
             gain, length = model.gain(step), math.sqrt(step @ step)
-            promised = gain if math.isnan(promised) else promised
+            predicted = gain if math.isnan(predicted) else predicted
             if not gain > least / 10:
-                return best, radius, promised
+                return best, radius, predicted
             trial = attempt(step)
-            # What the residuals did beyond the linear prediction shows how the valley bends.
+            # What the residuals did beyond the linear prediction gives a second-order correction.
             for _ in range(_CORRECTIONS):
-                if not 0.75 * gain > here.cost - trial.cost > -math.inf:
+                if not _GOOD * gain > here.cost - trial.cost > -math.inf:
                     break
-                pull = (trial.residuals - here.residuals - jacobian @ step) @ jacobian
-                hope, step = -model.gain(step, pull), model.corrected(first, pull)
-                hope += model.gain(step, pull)
+                shift = (trial.residuals - here.residuals - jacobian @ step) @ jacobian
+                hope, step = -model.gain(step, shift), model.corrected(first, shift)
+                hope += model.gain(step, shift)
                 if np.linalg.norm(step - first) > length or hope < max(0.1 * gain, trial.cost - here.cost):
                     break
                 if (corrected := attempt(step)).cost >= trial.cost:
@@ -154,12 +204,12 @@ class GaussNewton:
                 trial = corrected
             ratio = (here.cost - trial.cost) / gain
             if best is not here and trial.cost >= best.cost:
-                return best, radius / 2, promised
-            if ratio > 0.75 and length > 0.9 * radius:
+                return best, radius / 2, predicted
+            if ratio > _GOOD and length > 0.9 * radius:
                 best, radius = trial, 2 * radius
             elif ratio > 0:
-                return trial, radius if ratio > 0.25 else length / 2, promised
-            elif np.abs(first * stretch).max() < self._differences.step:
-                return here, radius, promised
+                return trial, radius if ratio > _POOR else length / 2, predicted
+            elif np.abs(first * stretch).max() < self._step:
+                return here, radius, predicted
             else:
                 radius = length / 4

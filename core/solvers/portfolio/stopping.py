@@ -1,10 +1,10 @@
 """When independent searches have found the same optimum, and more search is unlikely to help."""
 
 from eacop.evaluation.evaluator import Evaluator
-from eacop.solvers.candidate import Candidate
+from eacop.solvers.base import Candidate
 
-_RELATIVE = 1e-5
-_LOG_LIKELIHOOD = 0.02
+# Two costs are the same within this share of them, or two log-likelihoods within this difference.
+_RELATIVE, _LOG_LIKELIHOOD = 1e-5, 0.02
 # A perfect fit is resolved down to what a relative change of the parameters by this much would do.
 _PARAMETERS = 1e-6
 _LEAST_EVALUATIONS_PER_VARIABLE = 300
@@ -14,14 +14,14 @@ def resolution(cost: float, likelihood: bool, sensitivity: float) -> float:
     """Costs that differ by less are the same.
 
     Args:
-        sensitivity: The norm of the residuals' slopes by the relative changes of the parameters.
+        sensitivity: The norm of the residuals' derivatives by the relative changes of the parameters.
     """
     if likelihood:
         return _LOG_LIKELIHOOD
     return max(_RELATIVE * abs(cost), (_PARAMETERS * sensitivity) ** 2)
 
 
-class Agreement:
+class StoppingRule:
     """The ends of a run's independent searches, set against its best point.
 
     Attributes:
@@ -46,7 +46,7 @@ class Agreement:
     def agrees(self, cost: float) -> bool:
         return cost <= self._best.cost + self._resolution()
 
-    def is_reached(self, searches: int) -> bool:
+    def is_met(self, searches: int) -> bool:
         """Whether so many agree, and the later half of the run has found nothing better."""
         least = max(2 * self._improved_at, _LEAST_EVALUATIONS_PER_VARIABLE * self._evaluator.space.dim)
         return self._evaluator.nfev >= least and sum(map(self.agrees, self._costs)) >= searches

@@ -12,26 +12,26 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.evaluation.batch import Batch, Evaluating
-from eacop.solvers.view import View
+from eacop.solvers.base import View
 
 Answer = tuple[Batch, Floats]
 
 
 class _Closed(BaseException):
-    """Unwinds a lane."""
+    """Unwinds a coroutine."""
 
 
-class Lane:
+class Coroutine:
     """An endless search that is paused whenever it waits for evaluations.
 
     Attributes:
-        unserved: (points, dim) what it has asked for and has yet to be given.
+        pending: (points, dim) what it has asked for and has yet to be given.
     """
 
-    def __init__(self, lanes: "Lanes", turns: Iterator[None]) -> None:
+    def __init__(self, batcher: "Batcher", turns: Iterator[None]) -> None:
         self.asked = 0
-        self.unserved = np.empty((0, lanes.space.dim))
-        self._lanes, self._answers = lanes, list[Answer]()
+        self.pending = np.empty((0, batcher.space.dim))
+        self._batcher, self._answers = batcher, list[Answer]()
         self._resumed: SimpleQueue[bool] = SimpleQueue()
         self._paused: SimpleQueue[BaseException | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._run, args=(turns,), daemon=True)
@@ -39,14 +39,14 @@ class Lane:
 
     def serve(self, answer: Answer) -> None:
         self._answers.append(answer)
-        self.unserved = self.unserved[len(answer[1]) :]
+        self.pending = self.pending[len(answer[1]) :]
 
     def resume(self) -> None:
         """Let it work until it asks for more."""
-        self._lanes.current = self
+        self._batcher.current = self
         self._resumed.put(True)
         error = self._paused.get()
-        self._lanes.current = None
+        self._batcher.current = None
         if error is not None:
             raise error
 
@@ -55,7 +55,7 @@ class Lane:
         self._thread.join()
 
     def ask(self, points: Floats) -> Answer:
-        self.unserved, self._answers, self.asked = points, [], self.asked + len(points)
+        self.pending, self._answers, self.asked = points, [], self.asked + len(points)
         self._paused.put(None)
         if not self._resumed.get():
             raise _Closed
@@ -70,13 +70,13 @@ class Lane:
             self._paused.put(error)
 
 
-class Lanes(View):
-    """What the searches call. Outside any lane it is just the `inner` evaluator."""
+class Batcher(View):
+    """What the searches call. Outside any coroutine it is just the `inner` evaluator."""
 
     def __init__(self, inner: Evaluating) -> None:
         super().__init__(inner)
         self._wants_residuals = False
-        self.current: Lane | None = None
+        self.current: Coroutine | None = None
 
     @property
     def asked(self) -> int:
@@ -93,17 +93,17 @@ class Lanes(View):
         self._wants_residuals = True
         return self.current.ask(unit) if self.current and len(unit) else self._inner.with_residuals(unit)
 
-    def serve(self, portions: Sequence[tuple[Lane, int]]) -> None:
-        """Evaluate so many of each lane's points, all as one batch."""
-        points = np.concatenate([lane.unserved[:count] for lane, count in portions])
+    def serve(self, portions: Sequence[tuple[Coroutine, int]]) -> None:
+        """Evaluate so many of each coroutine's points, all as one batch."""
+        points = np.concatenate([coroutine.pending[:count] for coroutine, count in portions])
         if self._wants_residuals:
             batch, residuals = self.with_residuals(points)
         else:
             batch, residuals = self.evaluate(points), points[:, :0]
         start = 0
-        for lane, count in portions:
+        for coroutine, count in portions:
             rows = slice(start, start := start + count)
-            lane.serve((_batch([field[rows] for field in batch[:-1]]), residuals[rows]))
+            coroutine.serve((_batch([field[rows] for field in batch[:-1]]), residuals[rows]))
 
 
 def _batch(fields: list[Floats]) -> Batch:

@@ -1,4 +1,4 @@
-"""Coordinate scans: a global search along each variable through one point."""
+"""Coordinate search: a scan of the whole range of each variable through one point."""
 
 import math
 
@@ -6,17 +6,17 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.evaluation.batch import Evaluating
-from eacop.solvers.candidate import Candidate
+from eacop.solvers.base import Candidate
+from eacop.solvers.portfolio.tuning import Tuning
 
+# So many variables are scanned in one batch, from the same point.
 _BLOCK = 16
-_DIPS = 3
-_REFINEMENTS = 2
 
 
 def scan(
-    evaluator: Evaluating, rng: np.random.Generator, start: Floats, points: int, reach: float
+    evaluator: Evaluating, rng: np.random.Generator, start: Floats, points: int, reach: float, tuning: Tuning
 ) -> Candidate:
-    """Sweep once over the variables, a block of them to a batch, and return the best point met.
+    """Pass once over the variables, a block of them to a batch, and return the best point met.
 
     Args:
         start: (dim,)
@@ -27,7 +27,7 @@ def scan(
     for block in np.array_split(rng.permutation(len(start)), math.ceil(len(start) / _BLOCK)):
         reaches = np.maximum(reach, evaluator.space.integer_step[block])
         grids = _grids(rng, best.x[block], reaches, points)
-        positions, values = _lines(evaluator, best.x, block, grids)
+        positions, values = _lines(evaluator, best.x, block, grids, tuning)
         lowest = np.arange(len(block)), values.argmin(axis=1)
         positions, values = positions[lowest], values[lowest]
         gains = values.argsort()[: np.count_nonzero(values < best.value)]
@@ -41,11 +41,11 @@ def scan(
 
 
 def other_dips(
-    evaluator: Evaluating, rng: np.random.Generator, centre: Floats, points: int, reach: float
+    evaluator: Evaluating, rng: np.random.Generator, centre: Floats, points: int, reach: float, tuning: Tuning
 ) -> tuple[Ints, Floats]:
     """The variable and the position of each local minimum on the lines through `centre`, but for its own."""
     grids = _grids(rng, centre, np.maximum(reach, evaluator.space.integer_step), points)
-    positions, values = _lines(evaluator, centre, np.arange(len(centre)), grids)
+    positions, values = _lines(evaluator, centre, np.arange(len(centre)), grids, tuning)
     values = np.pad(values, ((0, 0), (1, 1)), constant_values=1e300)
     dips = (values[:, 1:-1] < values[:, :-2]) & (values[:, 1:-1] <= values[:, 2:])
     spacing = (grids[:, -1:] - grids[:, :1]) / points
@@ -60,7 +60,9 @@ def _grids(rng: np.random.Generator, centres: Floats, reaches: Floats, points: i
     return low + (high - low) * shares.clip(0.0, 1.0)
 
 
-def _lines(evaluator: Evaluating, x: Floats, block: Ints, positions: Floats) -> tuple[Floats, Floats]:
+def _lines(
+    evaluator: Evaluating, x: Floats, block: Ints, positions: Floats, tuning: Tuning
+) -> tuple[Floats, Floats]:
     """Each line's increasing positions and their values, after refining its deepest dips by parabolas."""
     lines = np.arange(len(block))[:, None]
 
@@ -70,9 +72,9 @@ def _lines(evaluator: Evaluating, x: Floats, block: Ints, positions: Floats) -> 
         return evaluator(trials).clip(-1e300, 1e300)
 
     values = along(block.repeat(positions.shape[1]), positions.ravel()).reshape(positions.shape)
-    for _ in range(_REFINEMENTS):
+    for _ in range(tuning.refinements):
         vertices, depths = _dips(positions, values)
-        deepest = depths.argsort(axis=1)[:, :_DIPS]
+        deepest = depths.argsort(axis=1)[:, : tuning.refined_dips]
         real = depths[lines, deepest] < np.inf
         # Lines with fewer dips repeat their last point, which keeps the arrays rectangular at no cost.
         extra = np.where(real, vertices[lines, deepest], positions[:, -1:])

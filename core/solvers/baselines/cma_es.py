@@ -10,7 +10,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.base import Solver, setting
-from eacop.solvers.covariance import default_population, integer_floor
+from eacop.solvers.portfolio.cma import default_population, integer_floor
 
 # pycma's own limit on restarts. After it we begin again with the first population.
 _GROWTHS = 9

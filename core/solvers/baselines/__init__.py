@@ -1,0 +1,1 @@
+"""The methods to compare with: other libraries' solvers, multistart, and a reconstruction of SSm."""

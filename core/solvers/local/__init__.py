@@ -1,0 +1,1 @@
+"""Local searches, and the finite differences and quadratic programmes that they share."""

@@ -1,0 +1,140 @@
+"""Finite differences, for every local search and for a fit's standard errors. Each is one batch of points.
+
+Searches work in the unit cube and want the cheapest derivative that still descends: `forward`, or `central`
+where that misleads. Standard errors need several digits and an estimate of the error, in natural units:
+`accurate`, which costs 4 to 16 evaluations for each variable.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats, Ints, Mask
+
+Changes = Callable[[Floats], Floats]
+"""From moves of the variables (moves, size) to the changes of the outputs (moves, outputs); NaN if failed."""
+
+FORWARD_STEP = 1e-8
+CENTRAL_STEP = 2e-5  # wide enough for an integrator's noise
+
+# The relative steps that `calibrated_step` tries. Formulas want the shortest, a loose integrator the longest.
+_FORWARD_STEPS = np.array([1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 3e-2])
+# Those that `accurate` tries, in this order. Each is a neighbour of one before it.
+_ACCURATE_STEPS = (1e-4, 1e-5, 1e-3, 1e-6, 1e-2, 1e-7, 1e-1, 1e-8)
+_ACCURATE_ENOUGH = 1e-6
+MOST_EVALUATIONS_PER_VARIABLE = 2 * len(_ACCURATE_STEPS)
+
+
+def with_values(x: Floats, variables: Ints, values: Floats) -> Floats:
+    """Copies of the point x (dim,), one for each row of `values` (points, variables)."""
+    points = np.repeat(x[None], len(values), axis=0)
+    points[:, variables] = values
+    return points
+
+
+def forward(
+    changes_of: Changes, z: Floats, step: float, scales: Floats | float = 1.0, retry: bool = False
+) -> Floats:
+    """The Jacobian (outputs, size) at z. It is taken backwards at an upper bound, and is 0 where that fails.
+
+    Args:
+        scales: The unit in which each variable's step and derivative are measured.
+        retry: Try the other direction where the first output has failed.
+    """
+    steps = np.where(z + step * scales > 1, -step, step)
+    moves = np.diag(steps * scales)
+    changes = changes_of(moves)
+    if retry and (failed := np.isnan(changes[:, 0])).any():
+        again = failed & (np.abs(z - moves.diagonal() - 0.5) <= 0.5)
+        if again.any():
+            steps[again] *= -1
+            changes[again] = changes_of(-moves[again])
+    changes[np.isnan(changes)] = 0.0
+    return changes.T / steps
+
+
+def central(changes_of: Changes, z: Floats, step: float) -> tuple[Floats, Mask]:
+    """The Jacobian (outputs, size) at z, which is one-sided at a bound or a failure.
+
+    Returns:
+        With it, (2, size) whether the step up and the step down of each variable worked.
+    """
+    up, down = np.minimum(step, 1 - z), np.minimum(step, z)
+    changes = changes_of(np.concatenate([np.diag(up), np.diag(-down)])).reshape(2, len(z), -1)
+    failed = np.isnan(changes)
+    changes[failed] = 0.0
+    worked = ~failed[:, :, 0]
+    widths = up * worked[0] + down * worked[1]
+    return (changes[0] - changes[1]).T / np.where(widths > 0, widths, 1.0), worked
+
+
+def calibrated_step(changes_of: Changes, z: Floats, scales: Floats) -> float:
+    """The step for `forward` at which a derivative agrees best with that of the next longer step."""
+    # Unequal shares, by the golden ratio, so that the effects of the variables do not cancel.
+    direction = scales * np.where(z > 0.5, -1, 1) * (0.5 + 0.618 * np.arange(len(z)) % 0.5)
+    slopes = changes_of(_FORWARD_STEPS[:, None] * direction) / _FORWARD_STEPS[:, None]
+    with np.errstate(all="ignore"):
+        errors = np.linalg.norm(np.diff(slopes, axis=0), axis=1) / np.linalg.norm(slopes[:-1], axis=1)
+    errors = np.nan_to_num(errors, nan=np.inf)
+    if errors.min() == np.inf:
+        return _FORWARD_STEPS[len(_FORWARD_STEPS) // 2]
+    # Of the steps that are about as good as the best, the longest is the safest against noise.
+    return _FORWARD_STEPS[np.flatnonzero(errors <= max(3 * errors.min(), _ACCURATE_ENOUGH))[-1]]
+
+
+class Jacobian(NamedTuple):
+    """A `matrix` (outputs, free), with each column's relative error and the step (free,) that gave it."""
+
+    matrix: Floats
+    errors: Floats
+    steps: Floats
+
+
+def accurate(
+    function: Callable[[Floats], Floats],
+    x: Floats,
+    at_x: Floats,
+    free: Ints,
+    scales: Floats,
+    bounds: Floats,
+    max_evals: float,
+) -> Jacobian:
+    """By `three_point`, with the two neighbouring steps whose results agree best for each variable."""
+    best = Jacobian(np.zeros((len(at_x), len(free))), np.full(len(free), np.inf), _ACCURATE_STEPS[0] * scales)
+    tried: dict[int, Floats] = {}  # by the step's power of ten
+    for step in _ACCURATE_STEPS:
+        [rough] = np.nonzero(best.errors > _ACCURATE_ENOUGH)
+        max_evals -= 2 * len(rough)
+        if not len(rough) or max_evals < 0:
+            break
+        power = round(np.log10(step))
+        tried[power] = np.full_like(best.matrix, np.nan)
+        tried[power][:, rough] = three_point(function, x, at_x, free[rough], step * scales[rough], bounds)
+        for shorter in {power - 1, power} & {each for each in tried if each + 1 in tried}:
+            with np.errstate(all="ignore"):
+                gaps = np.linalg.norm(tried[shorter + 1] - tried[shorter], axis=0)
+                errors = gaps / np.linalg.norm(tried[shorter], axis=0)
+            better = errors < best.errors
+            best.matrix[:, better], best.errors[better] = tried[shorter][:, better], errors[better]
+            best.steps[better] = 10.0**shorter * scales[better]
+    return best
+
+
+def three_point(
+    function: Callable[[Floats], Floats], x: Floats, at_x: Floats, free: Ints, steps: Floats, bounds: Floats
+) -> Floats:
+    """The Jacobian (outputs, free), which unlike `central` stays of second order next to a bound.
+
+    Args:
+        function: From (points, variables) to (points, outputs), with NaN where a point fails.
+        bounds: (2, variables)
+    """
+    fits_below, fits_above = x[free] - steps >= bounds[0, free], x[free] + steps <= bounds[1, free]
+    offsets = np.array([np.where(fits_above, 1, -2), np.where(fits_below, -1, 2)]) * steps
+    points = np.tile(x, (2, len(free), 1))
+    points[:, np.arange(len(free)), free] += offsets
+    a, b = (points[:, np.arange(len(free)), free] - x[free])[:, :, None]  # the offsets after rounding
+    with np.errstate(all="ignore"):
+        at_a, at_b = function(points.reshape(-1, len(x))).reshape(2, len(free), -1) - at_x
+        return ((at_a * b / a - at_b * a / b) / (b - a)).T

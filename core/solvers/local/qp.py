@@ -1,0 +1,122 @@
+"""The quadratic programmes that give the steps of SQP, Gauss-Newton and the surrogate."""
+
+import math
+
+import numpy as np
+
+from eacop.arrays import Floats, Mask
+
+# Missing a constraint by this little already costs as much as a step of length 1.
+STIFF = 1e-5
+_LEAST_DAMPING = 1e-24
+
+
+def elastic_step(
+    slope: Floats, root: Floats, rows: Floats, excess: Floats, low: Floats, high: Floats, give: float
+) -> tuple[Floats, Floats]:
+    """The step d between `low` and `high` that minimises a quadratic subject to excess + rows d <= 0.
+
+    Balances that repeat each other, and units that a binary has switched off, make the usual programme
+    singular. Here each constraint may give a little, so there is always a solution. The dual is a
+    non-negative least-squares problem (Lawson and Hanson, 1974, chapter 23).
+
+    Args:
+        slope: (size,) the quadratic's gradient.
+        root: (size, size) a matrix R such that R Rᵀ is the inverse of its Hessian.
+        rows: (constraints, size), each of unit length or zero.
+        give: Missing a constraint by this much costs as much as a step of length 1.
+
+    Returns:
+        The step, and the constraints' multipliers.
+    """
+    reachable = rows.any(axis=1) & (excess + np.maximum(rows * low, rows * high).sum(axis=1) > 0)
+    count, newton = int(reachable.sum()), -root @ (slope @ root)
+    normals = np.concatenate([rows[reachable] @ root, root, -root])
+    room = np.concatenate([-excess[reachable] - rows[reachable] @ newton, high - newton, newton - low])
+    slack = np.eye(len(room), count) * (-give * np.linalg.norm(normals[:count], axis=1))
+    multipliers = np.zeros(len(excess))
+    duals = _least_distance(np.hstack([normals, slack]), room)
+    multipliers[reachable] = duals[:count]
+    return (newton - root @ (duals @ normals)).clip(low, high), multipliers
+
+
+def bounded_step(slope: Floats, root: Floats, low: Floats, high: Floats) -> Floats:
+    """Likewise, without constraints."""
+    return elastic_step(slope, root, np.empty((0, len(slope))), np.empty(0), low, high, 0.0)[0]
+
+
+def _least_distance(normals: Floats, room: Floats) -> Floats:
+    """The multipliers of the shortest w with normals w <= room. That w is -multipliers @ normals."""
+    from scipy.optimize import nnls
+
+    unit = -float(room.min())
+    if not unit > 1e-150:
+        return np.zeros(len(room))
+    columns = np.vstack([normals.T, np.minimum(room, 1e12 * unit) / unit])
+    lengths, goal = np.linalg.norm(columns, axis=0), np.zeros(len(columns))
+    goal[-1] = -1.0
+    try:
+        weights = nnls(columns / lengths, goal, maxiter=20 * len(room))[0] / lengths
+    except RuntimeError:  # it cycles
+        return np.zeros(len(room))
+    return unit * weights / max(1 + columns[-1] @ weights, 1e-16)
+
+
+class TrustRegionModel:
+    """The cost's change by Gauss-Newton, 2 gradient·p + |jacobian p|², for steps p from `low` to `high`."""
+
+    def __init__(self, jacobian: Floats, gradient: Floats, low: Floats, high: Floats) -> None:
+        self._root = np.asarray(np.linalg.qr(jacobian, mode="r"))
+        self._gradient, self._low, self._high = gradient, low, high
+        self._free = ~(((low >= 0) & (gradient >= 0)) | ((high <= 0) & (gradient <= 0)))
+        self._spectra: dict[bytes, tuple[Floats, Floats]] = {}
+        self._moving, self._damping = self._free, 0.0
+
+    def gain(self, step: Floats, shift: Floats | float = 0.0) -> float:
+        """How far a step lowers the cost, if the gradient is greater by `shift`."""
+        return -float(2 * (self._gradient + shift) @ step + np.square(self._root @ step).sum())
+
+    def step(self, radius: float) -> Floats:
+        """Go towards the least value within the radius. A variable that meets its limit stays there."""
+        step, moving = np.zeros(len(self._gradient)), self._free.copy()
+        while moving.any():
+            held = np.where(moving, 0.0, step)
+            curvatures, axes = self._spectrum(moving)
+            slopes = axes @ (self._gradient + self._root.T @ (self._root @ held))[moving]
+            left = math.sqrt(max(radius**2 - held @ held, 0.01 * radius**2))
+            least = max(_LEAST_DAMPING * curvatures.max(), 1e-280)
+            self._moving, self._damping = moving.copy(), damping_for(left, slopes, curvatures, least, 1.05)
+            move = np.zeros(len(step))
+            move[moving] = -(slopes / (curvatures + self._damping)) @ axes - step[moving]
+            room = np.where(move > 0, self._high, self._low) - step
+            shares = np.divide(room, move, out=np.ones(len(step)), where=np.abs(move) > np.abs(room))
+            step += shares.min() * move
+            if shares.min() == 1:
+                break
+            moving &= shares > shares.min()
+        return step
+
+    def corrected(self, step: Floats, shift: Floats) -> Floats:
+        """The latest step, had the gradient been greater by `shift`."""
+        curvatures, axes = self._spectrum(self._moving)
+        moved = step.copy()
+        moved[self._moving] -= (axes @ shift[self._moving] / (curvatures + self._damping)) @ axes
+        return moved.clip(self._low, self._high)
+
+    def _spectrum(self, moving: Mask) -> tuple[Floats, Floats]:
+        if (key := moving.tobytes()) not in self._spectra:
+            _, values, axes = np.linalg.svd(self._root[:, moving])
+            self._spectra[key] = np.append(values**2, np.zeros(len(axes) - len(values))), axes
+        return self._spectra[key]
+
+
+def damping_for(radius: float, slopes: Floats, curvatures: Floats, least: float, tolerance: float) -> float:
+    """The least addition to the curvatures that keeps the step within `tolerance` radii (Moré, 1978)."""
+    damping = max(least, float((np.abs(slopes) / radius - curvatures).max()))
+    for _ in range(30):
+        step = slopes / (curvatures + damping)
+        length = math.sqrt(step @ step)
+        if length <= tolerance * radius:
+            break
+        damping += (length / radius - 1) / float(np.square(step / length) @ (1 / (curvatures + damping)))
+    return damping

@@ -1,0 +1,213 @@
+"""A run of `eacop-plus`: sample, find the problem's traits, descend, and let the moves take turns."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from eacop.arrays import Floats
+from eacop.errors import InputError
+from eacop.evaluation.evaluator import Evaluator
+from eacop.evaluation.space import Space
+from eacop.solvers.base import Candidate, Solver, setting
+from eacop.solvers.local.sqp import SQP_UP_TO
+from eacop.solvers.local.surrogate import SURROGATE_UP_TO, star, surrogate_descent
+from eacop.solvers.portfolio.batching import Batcher
+from eacop.solvers.portfolio.decomposition import Decomposition
+from eacop.solvers.portfolio.moves import FitPortfolio, Portfolio, Traits
+from eacop.solvers.portfolio.schedule import Task, one_at_a_time, planned_tasks, side_by_side
+from eacop.solvers.portfolio.stopping import StoppingRule
+from eacop.solvers.portfolio.tuning import Tuning
+
+# With a larger budget the model is cheap, and a repeat costs less than remembering every point.
+_CACHE_UP_TO = 10_000
+# Once the moves ask for so many known points for each new one, the remaining designs are tried in turn.
+_MOST_REPEATS = 4
+_MOST_DESIGNS_LISTED, _DESIGNS_AT_A_TIME = 2e6, 16
+_SMALLEST_SAMPLE, _SMALLEST_RADIUS = 6, 1e-3
+# A surrogate's first points lie around a centre in this part of the start box.
+_MIDDLE = 0.4, 0.6
+
+
+@dataclass(frozen=True)
+class Options:
+    batch: int = setting(
+        1, "Ask for about this many points at a time, to keep as many workers busy.", low=1, high=256
+    )
+    surrogate: bool | None = setting(
+        None, "Descend on a quadratic surrogate, which suits costly models; none to let the budget decide."
+    )
+    evolution: bool = setting(True, "Evolve short-lived populations of eacop, late in a long run.")
+    local_search: bool = setting(True, "Descend by BFGS, or by SQP if there are constraints.")
+    hops: bool = setting(
+        True, "In a fit, descend from disturbed points. Without agreement, also from random ones."
+    )
+    scans: bool = setting(True, "Search along each variable in turn.")
+    covariance: bool = setting(True, "Run CMA-ES, with wide and with narrow first steps.")
+    adaptive: bool = setting(
+        True, "Give more of the budget to the moves that lately improved the best point."
+    )
+    residuals: bool = setting(True, "In a fit, descend by Gauss-Newton and redraw idle parameters.")
+    agreement: int | None = setting(
+        None,
+        "Stop once this many independent searches agree on the best point; none to spend the budget.",
+        low=2,
+    )
+    differential: bool = setting(True, "Run success-history differential evolution if the budget is large.")
+    parts: bool = setting(True, "Search groups of variables apart if the objective merely adds them up.")
+    steps: bool = setting(True, "Change the integers that a linear model of the problem favours.")
+    tuning: Tuning = field(default_factory=Tuning)  # for benchmarks; no form or study offers it
+
+    def __post_init__(self) -> None:
+        if not (self.evolution or self.covariance):
+            raise InputError("Options 'evolution' and 'covariance' are both false. Keep one of them true.")
+
+
+def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
+    tuning, budget, wide = options.tuning, evaluator.remaining, options.batch > 1
+    batcher = Batcher(evaluator)
+    run = _opening(evaluator, batcher, rng, options)
+    if not wide:
+        run.first_descents()
+
+    decomposition = Decomposition.of(run) if options.parts and not run.stopping else None
+    tasks = _tasks(run, options, budget)
+    if decomposition:
+        for group in decomposition.portfolios:
+            tasks += map(decomposition.merging, _tasks(group, options, budget))
+    if wide:  # the first descents would leave most of a batch empty, so they go on beside the moves
+        first = min(tasks, key=lambda task: task.charged)
+        first.start = partial(run.after_first_descents, first.start)
+
+    reserve = min(budget // tuning.polish_divisor, tuning.polish_per_variable * run.dim)
+    designs = _every_design(run.space, rng, max(options.batch, _DESIGNS_AT_A_TIME))
+    turns = side_by_side(batcher, tasks, options.batch) if wide else one_at_a_time(evaluator, tasks)
+    with closing(turns):
+        while not (options.agreement and run.stopping and run.stopping.is_met(options.agreement)):
+            if evaluator.remaining <= reserve and not wide:
+                reserve = 0
+                run.polish()
+            while evaluator.asked > (1 + _MOST_REPEATS) * evaluator.nfev:
+                run.offer(Candidate.best_of(evaluator, next(designs)))
+            next(turns)
+
+
+def conditions(run: Portfolio, options: Options) -> dict[str, Any]:
+    """What the table's `needs` may name."""
+    return vars(options) | {
+        # The stopping rule counts independent searches, so they go on without hops.
+        "restarts": run.traits.descends and (options.hops or options.agreement is not None),
+        "noiseless": not run.traits.noisy,
+        "integers": run.space.integer.any(),
+        "sqp": run.traits.descends and run.dim <= SQP_UP_TO,
+    }
+
+
+def _tasks(run: Portfolio, options: Options, budget: int) -> list[Task]:
+    """The moves of the table that apply, with the shares from the problem's column."""
+    holds = conditions(run, options)
+    if isinstance(run, FitPortfolio) and holds["restarts"]:
+        column = "fit"
+    elif run.traits.equalities:
+        column = "eq"
+    else:
+        column = "ineq" if run.evaluator.constrained else "plain"
+    shares = {
+        move: float(getattr(move, column))
+        for move in run.tuning.moves
+        if getattr(move, column) and all(holds[need] for need in move.needs.split())
+    }
+    return planned_tasks(run, shares, budget)
+
+
+def _opening(evaluator: Evaluator, batcher: Batcher, rng: np.random.Generator, options: Options) -> Portfolio:
+    """Sample, find the problem's traits, and say where to descend from."""
+    space, starts, budget = evaluator.space, evaluator.starts, evaluator.remaining
+    tuning, width = options.tuning, options.batch
+    small = options.surrogate
+    if small is None:
+        batches = min(tuning.surrogate_budget, tuning.surrogate_budget_per_variable * space.dim)
+        small = budget <= width * batches
+    if budget <= _CACHE_UP_TO or small or width > 1:
+        evaluator.remember()
+
+    # Only a surrogate fills a wide batch with one descent, so it makes the first whatever the budget.
+    wanted = small or (width > 1 and options.surrogate is None)
+    has_residuals = options.residuals and evaluator.has_residuals
+    unsuited = space.dim > SURROGATE_UP_TO or space.integer.any() or has_residuals or evaluator.constrained
+    surrogate = wanted and options.local_search and not unsuited
+    start_box = float((space.start_upper - space.start_lower).mean())
+    radius = tuning.guess_radius if len(starts) else max(tuning.opening_radius * start_box, _SMALLEST_RADIUS)
+    if surrogate:
+        centre = starts[0] if len(starts) else space.into_start_box(rng.uniform(*_MIDDLE, space.dim))
+        sample = np.concatenate([starts[1:], star(rng, centre, radius, width)])
+    else:
+        size = max(tuning.sample_size(space.dim, budget), _SMALLEST_SAMPLE)
+        sample = np.concatenate([starts, space.latin_hypercube(rng, math.ceil(size / width) * width)])
+    batch = batcher.evaluate(sample)
+    best = Candidate.best_in(sample, batch)
+
+    continuous = not space.integer.all()
+    noisy = continuous and evaluator.is_noisy(best.x, best.value)
+    surrogate = surrogate and not (noisy or evaluator.constrained)
+    traits = Traits(
+        descends=options.local_search and continuous and not noisy,
+        surrogate=surrogate and small,
+        noisy=noisy,
+        equalities=batch.eq.shape[1] > 0,
+        width=width,
+        cma=options.covariance,
+    )
+    if not options.adaptive:
+        tuning = replace(tuning, bonus=0.0)
+    if not options.covariance:  # then EACOP is the only population search, and cannot wait
+        tuning = replace(tuning, late_after=0.0)
+    fit = traits.descends and has_residuals and not evaluator.constrained
+    run = (FitPortfolio if fit else Portfolio)(batcher if width > 1 else evaluator, rng, best, traits, tuning)
+    if fit or options.agreement:
+        run.stopping = StoppingRule(evaluator, best)
+
+    # The user's first guess is followed up even if a random point happens to look better.
+    guess = [x for x in starts[:1] if not np.allclose(x, best.x, rtol=0, atol=1e-12)]
+    run.user_starts = list(starts[:0:-1])
+    if surrogate:
+        run.user_starts += guess
+        enough = tuning.surrogate_opening_per_variable * space.dim * math.sqrt(width)
+        allowance = min(max(budget // tuning.descent_divisor, enough), tuning.surrogate_budget * width)
+        run.conclude(run.offer(surrogate_descent(batcher, rng, sample, radius, math.inf, allowance, width)))
+    else:
+        run.first_starts = [best.x, *guess]
+    return run
+
+
+def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterator[Floats]:
+    """Batches that go through all designs in a random order, if they are few, and then random points."""
+    if space.designs <= _MOST_DESIGNS_LISTED:
+        numbers = rng.permutation(int(space.designs))
+        yield from map(space.numbered, np.array_split(numbers, math.ceil(len(numbers) / count)))
+    while True:
+        yield rng.random((count, space.dim))
+
+
+class _Tunable(Solver):
+    """Takes a `Tuning` among its options, beside the settings that can be typed."""
+
+    def settings(self, given: Mapping[str, Any] | None = None) -> Options:
+        if isinstance(given, Mapping) and isinstance(given.get("tuning"), Tuning):
+            typed = {name: value for name, value in given.items() if name != "tuning"}
+            return replace(super().settings(typed), tuning=given["tuning"])
+        return super().settings(given)
+
+
+SOLVER = _Tunable(
+    name="eacop-plus",
+    label="EACOP+",
+    summary="Our own method: local searches, scans, CMA-ES, differential evolution and eacop, taking turns.",
+    options=Options,
+    search=search,
+    revision=5,
+)

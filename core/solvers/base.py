@@ -140,7 +140,6 @@ class Solver:
         options: A frozen dataclass whose fields are made with `setting`.
         search: Minimises through the evaluator until that stops it.
         revision: Raised whenever a seed would give another result than before. Each run records it.
-        earlier: For each older revision that is kept, the options that bring it back.
         needs_residuals: It cannot search a problem that gives only an objective.
         extra: What must be installed for it, beyond eacop itself.
     """
@@ -151,7 +150,6 @@ class Solver:
     options: type[Any]
     search: Callable[[Evaluator, np.random.Generator, Any], None]
     revision: int = 1
-    earlier: Mapping[int, Mapping[str, Any]] = field(default_factory=dict, hash=False)
     needs_residuals: bool = False
     extra: Extra | None = None
 
@@ -166,13 +164,6 @@ class Solver:
                 f"The method {self.name!r} needs residuals, and {problem} gives only an objective. Choose "
                 "another method, or let a Python model return its residuals, with residuals=True."
             )
-
-    def at_revision(self, wanted: int | None, options: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
-        """The revision that can be run, which is the `wanted` one if it is kept, and the options for it."""
-        old_rules = self.earlier.get(wanted or self.revision)
-        if wanted is None or old_rules is None or any(options.get(k, v) != v for k, v in old_rules.items()):
-            return self.revision, dict(options)
-        return wanted, {**options, **old_rules}
 
     def describe(self) -> dict[str, Setting]:
         hints = get_type_hints(self.options)

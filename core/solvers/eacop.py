@@ -183,5 +183,4 @@ SOLVER = Solver(
     options=Options,
     search=search,
     revision=2,
-    earlier={1: {"clip": "children"}},
 )

@@ -1,7 +1,8 @@
 """The constrained descent of `eacop-plus`: sequential quadratic programming on a nearly feasible path.
 
 A gradient costs an evaluation for each variable and a Newton correction only one, so every step is projected
-back onto the constraints. Each constraint is measured by its own slope, which makes its units irrelevant.
+back onto the constraints. Each constraint is measured by its own slope, so a balance in watts may stand
+beside one in mole fractions. Constraints may repeat each other or have no slope, where SLSQP breaks down.
 """
 
 import math

@@ -60,17 +60,23 @@ class Options:
     differential: bool = setting(True, "Run success-history differential evolution if the budget is large.")
     parts: bool = setting(True, "Search groups of variables apart if the objective merely adds them up.")
     steps: bool = setting(True, "Change the integers that a linear model of the problem favours.")
-    tuning: Tuning = field(default_factory=Tuning)  # for benchmarks; no form or study offers it
 
     def __post_init__(self) -> None:
         if not (self.evolution or self.covariance):
             raise InputError("Options 'evolution' and 'covariance' are both false. Keep one of them true.")
 
 
+@dataclass(frozen=True)
+class _TunedOptions(Options):
+    """For benchmarks. Forms do not offer a tuning, and studies do not store one."""
+
+    tuning: Tuning = field(default_factory=Tuning)
+
+
 def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> None:
-    tuning, budget, wide = options.tuning, evaluator.remaining, options.batch > 1
-    batcher = Batcher(evaluator)
-    run = _opening(evaluator, batcher, rng, options)
+    tuning = options.tuning if isinstance(options, _TunedOptions) else Tuning()
+    budget, wide, batcher = evaluator.remaining, options.batch > 1, Batcher(evaluator)
+    run = _opening(evaluator, batcher, rng, options, tuning)
     if not wide:
         run.first_descents()
 
@@ -124,10 +130,11 @@ def _tasks(run: Portfolio, options: Options, budget: int) -> list[Task]:
     return planned_tasks(run, shares, budget)
 
 
-def _opening(evaluator: Evaluator, batcher: Batcher, rng: np.random.Generator, options: Options) -> Portfolio:
+def _opening(
+    evaluator: Evaluator, batcher: Batcher, rng: np.random.Generator, options: Options, tuning: Tuning
+) -> Portfolio:
     """Sample, find the problem's traits, and say where to descend from."""
-    space, starts, budget = evaluator.space, evaluator.starts, evaluator.remaining
-    tuning, width = options.tuning, options.batch
+    space, starts, budget, width = evaluator.space, evaluator.starts, evaluator.remaining, options.batch
     small = options.surrogate
     if small is None:
         batches = min(tuning.surrogate_budget, tuning.surrogate_budget_per_variable * space.dim)
@@ -199,7 +206,7 @@ class _Tunable(Solver):
     def settings(self, given: Mapping[str, Any] | None = None) -> Options:
         if isinstance(given, Mapping) and isinstance(given.get("tuning"), Tuning):
             typed = {name: value for name, value in given.items() if name != "tuning"}
-            return replace(super().settings(typed), tuning=given["tuning"])
+            return _TunedOptions(**self.parsed(typed), tuning=given["tuning"])
         return super().settings(given)
 
 

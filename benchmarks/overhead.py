@@ -17,8 +17,8 @@ from scipy.optimize import differential_evolution
 
 from eacop import minimize
 from eacop.arrays import Floats
-from eacop.solvers import SOLVERS, de
-from eacop.solvers.baselines import dual_annealing
+from eacop.solvers import SOLVERS
+from eacop.solvers.baselines import de, dual_annealing
 
 REPEATS = 3
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from eacop.errors import InputError, suggest
-from eacop.solvers import de, eacop
+from eacop.solvers import eacop
 from eacop.solvers.base import Solver
-from eacop.solvers.baselines import cma_es, dual_annealing, minion, multistart, ssm
+from eacop.solvers.baselines import cma_es, de, dual_annealing, minion, multistart, ssm
 from eacop.solvers.portfolio import eacop_plus
 
 DEFAULT_METHOD = "eacop-plus"

@@ -10,8 +10,7 @@ from eacop.errors import EacopError, EacopWarning, InputError, MethodError, Noth
 from eacop.fitting import FitResult, fit
 from eacop.optimize import minimize
 from eacop.problem import Evaluation, Outcome, Problem
-from eacop.result import Progress, Result
-from eacop.trace import Trace
+from eacop.result import Progress, Result, Trace
 
 __version__ = "0.3.0"
 

@@ -103,12 +103,12 @@ class Scales:
         self._points += len(sizes)
 
     def unproven(self, points: Floats, values: Values, violation: Floats, wanted: Mask) -> Mask:
-        """Which of the `wanted` points lean on a tolerance that has not been measured near them."""
-        leaning = wanted & (violation > 0) & (violation <= FEASIBLE_WITHIN) & self.are_measured
-        if leaning.any():
+        """The `wanted` points that are feasible only within the tolerance, with no measurement nearby."""
+        borderline = wanted & (violation > 0) & (violation <= FEASIBLE_WITHIN) & self.are_measured
+        if borderline.any():
             proven = self._near(points) & (values.excess() <= self._trusted).all(axis=1)
-            leaning &= ~proven
-        return leaning
+            borderline &= ~proven
+        return borderline
 
     def worth_a_review(self, points: Floats, values: Values, wanted: Mask, nfev: int) -> Mask:
         """Now and then, the `wanted` points that a scale from elsewhere may be too strict for."""

@@ -249,7 +249,7 @@ def _not_numbers(field: str, answer: Any) -> ShapeError:
 
 
 def changing_count(field: str, one: int, another: int) -> ShapeError:
-    counting = " A complex residual counts as two, and a masked one as none." * (field == "residuals")
+    counting = " A complex residual counts as two, and a masked one as none." if field == "residuals" else ""
     return ShapeError(
         f"The number of values in {field} is {one} at one point and {another} at another. Return as many "
         f"at every point, with NaN where the model fails.{counting}"

@@ -18,13 +18,21 @@ from eacop.arrays import Floats
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.evaluation.checkpoint import opened_checkpoint
 from eacop.evaluation.dispatch import Dispatcher
-from eacop.evaluation.evaluator import UNLIMITED, Callback, Evaluator, Limits, Misled, Observer, Stop
+from eacop.evaluation.evaluator import (
+    UNLIMITED,
+    Callback,
+    Evaluator,
+    Limits,
+    Observer,
+    Restart,
+    Stop,
+    run_generators,
+)
 from eacop.evaluation.journal import Diverged, Journal, JournalDispatcher
-from eacop.keywords import SCIPY_ADVICE
 from eacop.model import Function
 from eacop.problem import Problem
 from eacop.result import Result, StopReason
-from eacop.seeds import run_generators
+from eacop.scipy_compat import SCIPY_ADVICE
 from eacop.solvers import DEFAULT_METHOD, get_solver, is_method_file
 from eacop.solvers.base import Solver
 from eacop.system import cores
@@ -92,10 +100,10 @@ def minimize(
 def opened(method: AnyMethod) -> Iterator[Solver]:
     """The solver that `method` means. A method file has its process for as long as this lasts."""
     if isinstance(method, Solver) or callable(method):
-        from eacop.plugins.proxy import as_solver, behind_a_gate
+        from eacop.plugins.proxy import as_solver, proxied
 
         name = method.name if isinstance(method, Solver) else getattr(method, "__name__", "The method")
-        yield behind_a_gate(as_solver(method, name))
+        yield proxied(as_solver(method, name))
     elif is_method_file(method):
         from eacop.plugins.files import MethodProcess, method_path
 
@@ -189,7 +197,7 @@ def search_with(problem: Problem, solver: Solver, run: RunSetup, observer: Obser
 
 
 def _search(evaluator: Evaluator, begin: Callable[[], None] | None, search: Callable[[], None]) -> StopReason:
-    """Search until the run ends. The method starts again from the best point whenever it has lost its way."""
+    """Search until the run ends. A `Restart` or a diverged replay starts afresh from the best point."""
     try:
         if evaluator.space.dim == 0:
             evaluator(np.empty((1, 0)))
@@ -202,7 +210,7 @@ def _search(evaluator: Evaluator, begin: Callable[[], None] | None, search: Call
                 return StopReason.SOLVER
             except Diverged as diverged:
                 evaluator.take_over(diverged.records)
-            except Misled:
+            except Restart:
                 pass
             begin = evaluator.start_again
     except Stop as stop:

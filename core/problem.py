@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from eacop import checks
 from eacop.arrays import Floats, Mask
-from eacop.constraints import from_scipy
 from eacop.errors import InputError
 from eacop.feasibility import FEASIBLE_WITHIN, scales_at
 from eacop.measurements import Measurements, Sigma
 from eacop.model import Function, Model, Outcome, Values, as_arguments, as_functions
+from eacop.scipy_compat import from_scipy
 from eacop.views import Panel
 
 __all__ = ["FEASIBLE_WITHIN", "Evaluation", "Outcome", "Problem", "Sense", "success_value"]

@@ -1,8 +1,5 @@
-"""The generators that a run draws from."""
+"""Moved to `eacop.evaluation.evaluator`."""
 
-import numpy as np
+from eacop.evaluation.evaluator import run_generators
 
-
-def run_generators(seed: int) -> list[np.random.Generator]:
-    """One for the solver, and one for a noisy problem."""
-    return np.random.default_rng(seed).spawn(2)
+__all__ = ["run_generators"]

@@ -7,8 +7,7 @@ import lazy_loader
 if TYPE_CHECKING:
     from eacop.experiments.comparing import StudyComparison, compare
     from eacop.experiments.fitting import FitReport, fit_report
-    from eacop.experiments.study.definition import Study
-    from eacop.experiments.study.methods import Method
+    from eacop.experiments.study.definition import Method, Study
 
 __all__ = ["FitReport", "Method", "Study", "StudyComparison", "compare", "fit_report"]
 
@@ -17,7 +16,6 @@ __getattr__, __dir__, _ = lazy_loader.attach(
     submod_attrs={
         "comparing": ["StudyComparison", "compare"],
         "fitting": ["FitReport", "fit_report"],
-        "study.definition": ["Study"],
-        "study.methods": ["Method"],
+        "study.definition": ["Method", "Study"],
     },
 )

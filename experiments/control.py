@@ -14,14 +14,13 @@ import sqlalchemy as sa
 from eacop.errors import EacopError, EacopWarning, InputError
 from eacop.experiments.exchange.importing.storing import import_study
 from eacop.experiments.execution import startup
-from eacop.experiments.execution.description import description
+from eacop.experiments.execution.logger import description
 from eacop.experiments.execution.status import Status, list_studies, status, wait
 from eacop.experiments.execution.supervisor import most_local_workers
 from eacop.experiments.study import limits, planning
-from eacop.experiments.study.definition import Study
+from eacop.experiments.study.definition import Method, Study, as_methods
 from eacop.experiments.study.fits import FIT, default_budget, plan_fit
 from eacop.experiments.study.method_files import MethodFiles, prepare
-from eacop.experiments.study.methods import Method, as_methods
 from eacop.experiments.study.planning import Plan
 from eacop.experiments.study.stored import (
     current_refs,

@@ -54,7 +54,7 @@ def carefully(simulated: Simulated, x: Floats) -> Values:
     return Model(simulated.carefully, None, None, vectorized=False).attempt(x[None])[0]
 
 
-class AccuracyWatch:
+class AccuracyMonitor:
     """The checks of one run, which begins with the model's own settings so that its seed repeats it."""
 
     def __init__(self, problem: Problem, violation_of: Violation) -> None:
@@ -72,7 +72,7 @@ class AccuracyWatch:
             self._next *= _GROWTH
         return True
 
-    def hasten(self) -> None:
+    def check_soon(self) -> None:
         self._next = 1
 
     def survey(self, points: Iterable[Floats]) -> None:

@@ -9,7 +9,7 @@ from eacop.model import ShapeError, Values
 _BYTES_PER_ENTRY = 150
 
 
-class Seen:
+class Cache:
     """Forgets the older half of the points whenever they take more than `most_bytes`.
 
     Attributes:

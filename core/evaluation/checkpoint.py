@@ -18,6 +18,7 @@ import numpy as np
 from eacop.arrays import Floats, Mask
 from eacop.errors import InputError
 from eacop.evaluation.accuracy import accuracies
+from eacop.evaluation.evaluator import run_generators
 from eacop.evaluation.fingerprint import (
     FILE,
     INSIDE,
@@ -32,7 +33,6 @@ from eacop.evaluation.journal import Journal, Record, packed_note, read
 from eacop.files import Use, is_stream, listening
 from eacop.model import Values
 from eacop.problem import Problem
-from eacop.seeds import run_generators
 
 _HEADING, _ANY_HEADING = b"eacop checkpoint 2, seed %d\n", rb"eacop checkpoint [12], seed (\d+)\n"
 _REMEDY = "Name another file, or delete this one to start afresh."
@@ -59,12 +59,12 @@ def opened_checkpoint(
             raise InputError(f"The checkpoint {path} is of seed {int(heading[1])}, not {seed}. {_REMEDY}")
         seed = int(heading[1])
         records, sound, notes = read(kept := file.readall())
-        earlier = _Earlier(notes)
-        parts = fingerprint(problem) | {part: file_digest(part.removeprefix(FILE)) for part in earlier.files}
+        previous = _PreviousCall(notes)
+        parts = fingerprint(problem) | {part: file_digest(part.removeprefix(FILE)) for part in previous.files}
         if not any(_worked(record.attempt[0]).any() for record in records):
             sound = 0  # failures alone are not worth keeping, and their cause may have been mended
-        elif objection := _objection(records, earlier, problem, parts, max_evals, seed):
-            raise InputError(f"The checkpoint {path} {objection}. {_REMEDY}")
+        elif reason := _incompatibility(records, previous, problem, parts, max_evals, seed):
+            raise InputError(f"The checkpoint {path} {reason}. {_REMEDY}")
         file.truncate(heading.end() + sound)  # a crash may have cut the last record short
         writer, finished = _Writer(file, parts), False
         try:
@@ -171,7 +171,7 @@ class _Writer:
             self._error = error.strerror or str(error)
 
 
-class _Earlier:
+class _PreviousCall:
     """The last call that added to a file: the digests that each part of its model had, and how it ended."""
 
     def __init__(self, notes: list[bytes]) -> None:
@@ -189,9 +189,9 @@ class _Earlier:
         return [part for part, digest in parts.items() if digest not in self.digests.get(part, {digest})]
 
 
-def _objection(
+def _incompatibility(
     records: list[Record],
-    earlier: _Earlier,
+    previous: _PreviousCall,
     problem: Problem,
     parts: dict[str, str],
     max_evals: int,
@@ -202,18 +202,18 @@ def _objection(
         return f"holds {evaluations:,} evaluations, which is more than max_evals"
     if not all(problem.admits(record.points) for record in records):
         return "holds points that this problem's variables cannot take"
-    kept = _Kept(records, problem, seed)
+    kept = _KeptPoints(records, problem, seed)
     last = int(kept.worked.nonzero()[0][-1])
     first_answer = kept.again(last)
     # What a simulation changes, such as a counter, is the model's state and not its description.
     afterwards = fingerprint(problem)
-    changes = [part for part in earlier.changes(parts) if afterwards.get(part, parts[part]) == parts[part]]
+    changes = [part for part in previous.changes(parts) if afterwards.get(part, parts[part]) == parts[part]]
     if PYTHON not in changes and (decisive := next(filter(is_decisive, changes), "")):
         return f"was made with another model: {decisive} changed since"
-    trusted = bool(earlier.digests) and not changes
-    share, least, most = _UNCHANGED if trusted else _EVERY_POINT if earlier.finished else _IN_DOUBT
+    trusted = bool(previous.digests) and not changes
+    share, least, most = _UNCHANGED if trusted else _EVERY_POINT if previous.finished else _IN_DOUBT
     # A failure may have been chance, so by itself it is no evidence of another model.
-    tried = kept.worked | (kept.failed if not trusted else kept.lacked_a_file & earlier.finished)
+    tried = kept.worked | (kept.failed if not trusted else kept.lacked_a_file & previous.finished)
     for row in kept.spread(last, tried, int(np.clip(share * len(kept.points), least, most))):
         if kept.agrees(row, answer := first_answer if row == last else kept.again(row)):
             continue
@@ -236,7 +236,7 @@ def _worked(values: Values) -> Mask:
     return np.isfinite(values.objective) & np.isfinite(values.violation())
 
 
-class _Kept:
+class _KeptPoints:
     """A checkpoint's points (points, variables), and a `table` of their objectives and constraints."""
 
     def __init__(self, records: list[Record], problem: Problem, seed: int) -> None:

@@ -1,4 +1,4 @@
-"""The one door between solvers and a problem."""
+"""The evaluator, which stands between every solver and every problem."""
 
 import math
 import traceback
@@ -11,10 +11,10 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import NothingEvaluatedError
-from eacop.evaluation.accuracy import AccuracyWatch
+from eacop.evaluation.accuracy import AccuracyMonitor
 from eacop.evaluation.batch import Batch, Evaluating
-from eacop.evaluation.cache import Seen, as_keys
-from eacop.evaluation.diagnostics import FlagWatch, why_failed
+from eacop.evaluation.cache import Cache, as_keys
+from eacop.evaluation.diagnostics import BooleanCheck, why_failed
 from eacop.evaluation.dispatch import Attempt, Dispatcher
 from eacop.evaluation.incumbent import Incumbent
 from eacop.evaluation.journal import Diverged, KeptError, Record
@@ -23,8 +23,7 @@ from eacop.evaluation.space import Space
 from eacop.feasibility import FEASIBLE_WITHIN, Scales
 from eacop.model import Values, changing_count
 from eacop.problem import PENALTY_WEIGHT, Problem
-from eacop.result import Point, Progress, Result, StopReason, stop_message
-from eacop.trace import Trace
+from eacop.result import Point, Progress, Result, StopReason, Trace, stop_message
 
 Callback = Callable[[Progress], object]
 # Told the best point, the evaluations, the seconds, how to get the curve, and the failures. It changes none.
@@ -59,8 +58,8 @@ class Stop(BaseException):
         self.reason = reason
 
 
-class Misled(BaseException):
-    """Ends a search that a tiny constraint or a wrong simulation misled, so that it can start again."""
+class Restart(BaseException):
+    """Restarts the search, because a constraint has been rescaled or the simulation made more accurate."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,11 @@ class Limits:
     max_evals: int
     max_time: float | None = None
     target: float | None = None
+
+
+def run_generators(seed: int) -> list[np.random.Generator]:
+    """One for the solver, and one for a noisy problem."""
+    return np.random.default_rng(seed).spawn(2)
 
 
 class Evaluator(Evaluating):
@@ -80,7 +84,7 @@ class Evaluator(Evaluating):
     Args:
         starts: (points, variables) the starting points, if they are not the problem's own.
         whole_run: Check the simulation's accuracy, test for noise and choose a noisy result by repeats.
-            A call may also raise `Misled`.
+            A call may also raise `Restart`.
         observer: Called after each batch like `callback`, but spared the cost of making a `Progress`.
 
     Attributes:
@@ -121,7 +125,7 @@ class Evaluator(Evaluating):
         self._callback = callback
         self._observer = observer
         self._limits = limits
-        self._scales, self._flags = Scales(problem), FlagWatch(problem, self.space)
+        self._scales, self._booleans = Scales(problem), BooleanCheck(problem, self.space)
         self._best = Incumbent(self._sign, self._scales)
         self._local_solutions: list[Point] = []
         self._failures = 0
@@ -129,10 +133,10 @@ class Evaluator(Evaluating):
         self._first_failed: Floats | None = None
         self._problem, self._given_starts = problem, starts
         checked = whole_run and problem.simulated
-        self._accuracy = AccuracyWatch(problem, self._scales.violation) if checked else None
+        self._accuracy = AccuracyMonitor(problem, self._scales.violation) if checked else None
         self._corrected_after = 0
-        self._seen = Seen(_DISCRETE_MEMORY) if self.space.integer.any() and not problem.noisy else None
-        self._repeats_borne = int(np.clip(limits.max_evals, *_REPEATS_WITHIN))
+        self._cache = Cache(_DISCRETE_MEMORY) if self.space.integer.any() and not problem.noisy else None
+        self._most_repeats = int(np.clip(limits.max_evals, *_REPEATS_WITHIN))
         self._at_starts = Values.failed(0)
         self._warnings = list(problem.warnings)
         self._whole_run, self._searching = whole_run, False
@@ -145,7 +149,7 @@ class Evaluator(Evaluating):
 
     @property
     def asked(self) -> int:
-        return self.nfev + (0 if self._seen is None else self._seen.repeats)
+        return self.nfev + (0 if self._cache is None else self._cache.repeats)
 
     @property
     def remaining(self) -> int:
@@ -170,9 +174,9 @@ class Evaluator(Evaluating):
         points = self.space.snapped(points)
         if self._accuracy:
             self._accuracy.prepare(points[0])
-        if self._seen is None:
+        if self._cache is None:
             self._at_starts = values = self._simulate(points)[1]
-            self._settle(points, values)
+            self._measure_constraints(points, values)
             self._scales.renew_units()
             self._check_limits()
         else:
@@ -180,10 +184,10 @@ class Evaluator(Evaluating):
 
     def remember(self) -> None:
         """Answer repeats from memory from now on, also if every variable is continuous."""
-        if self._seen is None and self._noise is None:
-            self._seen = Seen(_CONTINUOUS_MEMORY)
+        if self._cache is None and self._noise is None:
+            self._cache = Cache(_CONTINUOUS_MEMORY)
             if len(self._at_starts.objective):
-                self._seen.add(as_keys(self.space.to_natural(self.starts)), self._at_starts)
+                self._cache.add(as_keys(self.space.to_natural(self.starts)), self._at_starts)
 
     def is_noisy(self, unit: Floats, value: float) -> bool:
         """Whether a point (dim,) that gave `value` gives another one now. A chance failure is not noise."""
@@ -202,8 +206,8 @@ class Evaluator(Evaluating):
         for first, _, points, attempt in kept:
             self.nfev = first
             self._record(points, attempt)
-            if self._seen is not None and (attempt[1] is None or not self._batched):
-                self._seen.add(as_keys(points), attempt[0])
+            if self._cache is not None and (attempt[1] is None or not self._batched):
+                self._cache.add(as_keys(points), attempt[0])
         self.warn(
             "The run could not be resumed exactly, so its seed will not repeat it. After "
             f"{diverged_at:,} of its {self.nfev:,} kept evaluations the method asked for other points, as it "
@@ -211,10 +215,10 @@ class Evaluator(Evaluating):
             "point, with the rest of the budget."
         )
         if self._accuracy:
-            self._accuracy.hasten()  # they may be of several accuracies
+            self._accuracy.check_soon()  # they may be of several accuracies
         if self.constrained:
             values = Values.join([record.attempt[0] for record in kept])
-            self._settle(np.concatenate([record.points for record in kept]), values)
+            self._measure_constraints(np.concatenate([record.points for record in kept]), values)
             self._scales.renew_units()
 
     def start_again(self) -> None:
@@ -255,7 +259,7 @@ class Evaluator(Evaluating):
                 except Diverged as diverged:
                     self.take_over(diverged.records)
                     self._finish(reason)
-        self._flags.check()
+        self._booleans.check()
         best, error = self._best.point, self._first_error
         if best is None:
             cause = f"{type(error).__name__}: {error}" if error else self._first_failure().rstrip(".")
@@ -293,7 +297,9 @@ class Evaluator(Evaluating):
 
     @property
     def _spendable(self) -> int:
-        return self.remaining - (self._repeats.test_due and (self._best.point is not None or not self.nfev))
+        """What remains, less one evaluation for the test for noise."""
+        keeps_one = self._repeats.test_due and (self._best.point is not None or not self.nfev)
+        return self.remaining - 1 if keeps_one else self.remaining
 
     def _evaluate(self, points: Floats) -> Batch:
         if len(points) == 0:
@@ -304,15 +310,15 @@ class Evaluator(Evaluating):
         if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
         if self._accuracy:
-            self._watch_accuracy(self._accuracy, points)
+            self._check_accuracy(self._accuracy, points)
         batch, values = self._answer(points)
-        measured = self.constrained and self._settle(points, values)
+        measured = self.constrained and self._measure_constraints(points, values)
         self._check_limits()
         if len(batch.cost) < len(points):
             raise Stop(StopReason.BUDGET)
         if measured and self._whole_run and self._scales.renew_units() and self._searching:
             self._local_solutions.clear()
-            raise Misled
+            raise Restart
         if self._adapts_weight and not self._searching and self.constrained and values.constraints.size:
             self._weight, measured = max(PENALTY_WEIGHT, self._scales.least_weight(values)), True
         self._residuals = values.residuals
@@ -324,17 +330,17 @@ class Evaluator(Evaluating):
         points = self.space.to_natural(np.random.default_rng(0).random((count, self.space.dim)))
         return takewhile(lambda _: self._share_spent(0) < _SHARE_TO_SURVEY, points)
 
-    def _watch_accuracy(self, watch: AccuracyWatch, points: Floats) -> None:
+    def _check_accuracy(self, monitor: AccuracyMonitor, points: Floats) -> None:
         """Before a batch, so that an inaccurate simulation is noticed while there is budget left."""
         best, after = self._best.point, self.nfev + len(points)
         share = self._share_spent(after)
         if best is None:
             # A random point may need an accuracy that no good one does, so it serves only if none can wait.
             if share > _SHARE_TO_SEARCH_AGAIN and not self.nfev:
-                watch.prepare(points[0])
-        elif watch.is_due(after, share) and watch.is_outdated(best.x, self._best.values):
+                monitor.prepare(points[0])
+        elif monitor.is_due(after, share) and monitor.is_outdated(best.x, self._best.values):
             self._correct(best.x)
-            raise Misled
+            raise Restart
 
     def _correct(self, best: Floats) -> None:
         """Forget all values. The best point and the user's get accurate ones, outside the budget."""
@@ -343,28 +349,28 @@ class Evaluator(Evaluating):
         values = Values.join([self._problem.model.attempt(x[None])[0] for x in points])
         self._best.start_afresh(points, values, self._score(values), self.nfev, self._seconds())
         self._local_solutions.clear()
-        if self._seen is not None:
-            self._seen.clear()
+        if self._cache is not None:
+            self._cache.clear()
         self._corrected_after = self.nfev
 
     def _share_spent(self, evaluations: int) -> float:
         return max(evaluations / self.max_evals, self._seconds() / (self._limits.max_time or math.inf))
 
     def _answer(self, points: Floats) -> tuple[Batch, Values]:
-        if (seen := self._seen) is None:
+        if (cache := self._cache) is None:
             return self._simulate(points)
-        seen.make_room(points.shape[1])
+        cache.make_room(points.shape[1])
         keys = as_keys(points)
-        new = seen.new_rows(keys)
+        new = cache.new_rows(keys)
         if new:
             batch, values = self._simulate(points[new] if len(new) < len(keys) else points)
-            seen.add([keys[row] for row in new[: len(values.objective)]], values)
+            cache.add([keys[row] for row in new[: len(values.objective)]], values)
             if len(new) == len(keys):
                 return batch, values
-        seen.repeats += len(keys) - len(new)
+        cache.repeats += len(keys) - len(new)
         if self.out_of_time():
             raise Stop(StopReason.TIME)
-        values = seen.values(keys)
+        values = cache.values(keys)
         return self._score(values), values
 
     def _simulate(self, points: Floats) -> tuple[Batch, Values]:
@@ -376,13 +382,13 @@ class Evaluator(Evaluating):
         """Between batches only, so that the outcome depends on neither timing nor workers."""
         if self._target_reached() and self._confirms_target():
             raise Stop(StopReason.TARGET)
-        if self._seen is not None and len(self._seen) >= self.space.designs:
+        if self._cache is not None and len(self._cache) >= self.space.designs:
             raise Stop(StopReason.ALL_SEEN)
         if self._spendable <= 0:
             raise Stop(StopReason.BUDGET)
         if self._best.point is None and self.nfev - self._corrected_after >= GIVE_UP_AFTER:
             raise Stop(StopReason.NOTHING_EVALUATED)
-        if self.asked - self.nfev > max(_REPEATS_PER_EVALUATION * self.nfev, self._repeats_borne):
+        if self.asked - self.nfev > max(_REPEATS_PER_EVALUATION * self.nfev, self._most_repeats):
             raise Stop(StopReason.REPEATING)
 
     def _whole(self, points: Floats, noise: Floats | None) -> tuple[Batch, Values]:
@@ -395,7 +401,7 @@ class Evaluator(Evaluating):
         self._batched = False
         return self._pointwise(points[: self._spendable], noise)
 
-    def _settle(self, points: Floats, values: Values) -> bool:
+    def _measure_constraints(self, points: Floats, values: Values) -> bool:
         """Measure the constraints wherever that decides on the best point, and say whether that was needed.
 
         It is done between batches, so that the outcome depends on neither timing nor workers.
@@ -532,7 +538,7 @@ class Evaluator(Evaluating):
             self._residual_count = values.residuals.shape[1]
         if self.constrained:
             self._scales.observe(values)
-            self._flags.observe(points, values)
+            self._booleans.observe(points, values)
 
     def _target_reached(self) -> bool:
         return self._reaches_target(self._sign * self._best.feasible_cost)

@@ -40,13 +40,13 @@ _LIBRARIES = tuple(f"{place}{os.sep}" for place in (sysconfig.get_path("stdlib")
 
 def fingerprint(problem: Problem) -> dict[str, str]:
     """The digests, by what a message calls their parts."""
-    model, walk = problem.model, _Walk()
+    model, hasher = problem.model, _Hasher()
     lists = sorted((place, values.tolist()) for place, values in problem.allowed_values.items())
     arrays = problem.lower, problem.upper, problem.integrality, problem.log_scale
-    walk.add(_VARIABLES, [array.tolist() for array in arrays], lists, problem.sense, model.residuals)
-    walk.add(PYTHON, sys.implementation.cache_tag)
-    walk.add("the working folder", Path.cwd())
-    return walk.through({"args": model.args, "fun": model.fun, "ineq": model.ineq, "eq": model.eq})
+    hasher.add(_VARIABLES, [array.tolist() for array in arrays], lists, problem.sense, model.residuals)
+    hasher.add(PYTHON, sys.implementation.cache_tag)
+    hasher.add("the working folder", Path.cwd())
+    return hasher.through({"args": model.args, "fun": model.fun, "ineq": model.ineq, "eq": model.eq})
 
 
 def is_decisive(part: str) -> bool:
@@ -68,7 +68,7 @@ def is_installed(path: str) -> bool:
     return path.startswith(_LIBRARIES) or not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
 
 
-class _Walk:
+class _Hasher:
     """Follows references breadth first, so that the nearest values count even if there are too many."""
 
     def __init__(self) -> None:

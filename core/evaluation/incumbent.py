@@ -8,10 +8,9 @@ from eacop.arrays import Floats, Ints
 from eacop.evaluation.batch import Batch
 from eacop.feasibility import FEASIBLE_WITHIN, Scales
 from eacop.model import Values
-from eacop.result import Point
-from eacop.trace import TraceRecorder
+from eacop.result import Point, TraceRecorder
 
-# The violation of a point that leans on the tolerance, until its constraints have been measured.
+# The violation of a point that is feasible only within the tolerance, until its scales are measured.
 _UNPROVEN = 2 * FEASIBLE_WITHIN
 
 

@@ -23,11 +23,11 @@ _SAME_WITHIN = 1e-6
 # cap, since between vast bounds the first value can be huge.
 _ROUNDING, MOST_ROUNDING = 1e-13, 1e-7
 
-_MOST_CONTENDERS, _REPEATS_PER_CONTENDER = 256, 12
-_SIFT_AFTER = 4096
-# A contender drops out when its mean is this many standard errors behind the leader's.
+_MOST_CANDIDATES, _REPEATS_PER_CANDIDATE = 256, 12
+_PRUNE_AFTER = 4096
+# A candidate drops out when its mean is this many standard errors behind the leader's.
 _BEHIND = 2.5
-# It meets a constraint safely with so many to spare. The cheapest of many contenders is often a lucky one.
+# It meets a constraint safely with so many to spare. The cheapest of many candidates is often a lucky one.
 _SAFELY = 3.5
 
 Evaluate = Callable[[Floats], Values]
@@ -51,7 +51,7 @@ class Repeats:
     def __init__(self, problem: Problem, space: Space, best: Incumbent, max_evals: int, wanted: bool) -> None:
         wanted = wanted and not (problem.deterministic or problem.benchmark)
         self._space, self._best, self.reserve = space, best, reserve(max_evals)
-        self._contenders = _Contenders(recur=problem.noisy) if wanted else None
+        self._candidates = _Candidates(recur=problem.noisy) if wanted else None
         self._repeated: tuple[Floats, Values] | None = None
         self._estimate = ""
         # A budget that is just enough for every design is spent on just that.
@@ -72,15 +72,15 @@ class Repeats:
             "The model is noisy, and the run ended before its best point could be repeated, so its value is "
             "a lucky draw. Let the run use its budget, or average several evaluations of that point."
         )
-        return [self._estimate or lucky] * self.noisy
+        return [self._estimate or lucky] if self.noisy else []
 
     def found_noise(self) -> None:
-        if self._contenders is not None:
+        if self._candidates is not None:
             self.noisy, self.held_back, self.test_due, self.untested = True, self.reserve, False, False
 
     def note(self, points: Floats, batch: Batch) -> None:
-        if self._contenders is not None:
-            self._contenders.add(points, batch)
+        if self._candidates is not None:
+            self._candidates.add(points, batch)
 
     def test(self, evaluate: Evaluate) -> None:
         """Repeat the best point. A chance failure is not noise."""
@@ -97,16 +97,16 @@ class Repeats:
             self._repeated = point.x, again
             self.found_noise()
         else:
-            self._contenders = None
+            self._candidates = None
 
     def race(self, evaluate: Evaluate, allowance: int, least: int) -> tuple[Point, str] | None:
         """The best point by the mean of its repeats, and a sentence on that; None if none was repeated.
 
         At least `least` evaluations are spent, and up to `allowance` while no winner is clear.
         """
-        contenders, space = self._contenders, self._space
-        assert contenders is not None
-        best, safer = contenders.chosen(allowance)
+        candidates, space = self._candidates, self._space
+        assert candidates is not None
+        best, safer = candidates.chosen(allowance)
         # The luck of the draws cancels in their centre, which is often better than any of them.
         centres = [space.to_unit(best[:count]).mean(axis=0) for count in (len(best), 5) if allowance > 9]
         tested = [self._repeated[0]] if self._repeated else []
@@ -114,11 +114,11 @@ class Repeats:
         race = _Race(points, self._best)
         if self._repeated:
             race.add(0, self._repeated[1])
-        self._contenders, self.held_back = None, 0
+        self._candidates, self.held_back = None, 0
         try:
             race.run(evaluate, allowance, least)
         finally:
-            self._contenders, self.held_back = contenders, self.reserve
+            self._candidates, self.held_back = candidates, self.reserve
         return race.winner()
 
     def choose(self, point: Point, estimate: str, spent: int, seconds: float) -> None:
@@ -126,7 +126,7 @@ class Repeats:
         self._estimate = estimate
 
 
-class _Contenders:
+class _Candidates:
     """The points of a run with the best draws, and those that trade some of that for a safer margin.
 
     Args:
@@ -142,26 +142,26 @@ class _Contenders:
         margin = batch.ineq.max(axis=1) if batch.ineq.shape[1] else batch.violation
         self._blocks.append((points, batch.cost.copy(), batch.violation.copy(), margin))
         self._rows += len(points)
-        if self._rows > _SIFT_AFTER:
-            self._sift()
+        if self._rows > _PRUNE_AFTER:
+            self._prune()
 
     def chosen(self, allowance: int) -> tuple[Floats, Floats]:
         """For a race of so many evaluations: the best points in their order, and some safer ones."""
-        best = self._sift()
-        points, count = self._blocks[0][0], max(allowance // _REPEATS_PER_CONTENDER, 2)
+        best = self._prune()
+        points, count = self._blocks[0][0], max(allowance // _REPEATS_PER_CANDIDATE, 2)
         safer = points[best:]
         spread = np.unique(np.linspace(0, len(safer) - 1, min(len(safer), count // 3 + 1)).astype(int))
         return points[: min(best, count)], safer[spread]
 
-    def _sift(self) -> int:
+    def _prune(self) -> int:
         """Keep the best points and then the safer ones, and return how many the first are."""
         points, cost, violation, margin = map(np.concatenate, zip(*self._blocks, strict=True))
         order = ranked(cost, violation)
         order = order[cost[order] < np.inf]
-        best = (order[_first_of_each(points[order])] if self._recur else order)[:_MOST_CONTENDERS]
+        best = (order[_first_of_each(points[order])] if self._recur else order)[:_MOST_CANDIDATES]
         margins = margin[order]
         safer = order[1:][margins[1:] < np.minimum.accumulate(margins)[:-1]]
-        kept = np.append(best, safer[:: 1 + len(safer) // _MOST_CONTENDERS])
+        kept = np.append(best, safer[:: 1 + len(safer) // _MOST_CANDIDATES])
         self._blocks, self._rows = [(points[kept], cost[kept], violation[kept], margin[kept])], len(kept)
         return len(best)
 
@@ -179,11 +179,11 @@ class _Race:
         self._alive = np.arange(len(self._points))
         self._draws: list[list[Values]] = [[] for _ in self._points]
 
-    def add(self, contender: int, values: Values) -> None:
+    def add(self, candidate: int, values: Values) -> None:
         """Failed evaluations are left out."""
         worked = np.isfinite(values.objective) & np.isfinite(values.violation())
         if worked.any():
-            self._draws[contender].append(values.rows(worked))
+            self._draws[candidate].append(values.rows(worked))
 
     def run(self, evaluate: Evaluate, allowance: int, least: int) -> None:
         """Spend at least `least` evaluations. The last ones go to the winner, so that its mean is fair."""
@@ -213,8 +213,8 @@ class _Race:
     def _repeat(self, evaluate: Evaluate, times: int) -> int:
         rows = np.tile(self._alive, times)
         values = evaluate(self._points[rows])
-        for contender in self._alive.tolist():
-            self.add(contender, values.rows(rows[: len(values.objective)] == contender))
+        for candidate in self._alive.tolist():
+            self.add(candidate, values.rows(rows[: len(values.objective)] == candidate))
         return len(rows)
 
     def _survivors(self) -> Ints:

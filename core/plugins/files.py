@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from eacop import rules
 from eacop.errors import InputError, MethodError, suggest
 from eacop.evaluation.evaluator import Evaluator, Stop
 from eacop.plugins.placeholders import LeftOutError
@@ -243,7 +244,9 @@ def _failure(kind: type[Exception], cause: str, traceback: str) -> Exception:
 
 def read_method(path: Path) -> tuple[Solver, Description]:
     """Run a method file in this process, within its `Scope`."""
-    module = run_source(path, read_source(path), "method")
+    with rules.reading(as_earlier=True):  # any encoding will do, since a stored file cannot be saved anew
+        text = read_source(path)
+    module = run_source(path, text, "method")
     method = getattr(module, "SOLVER", getattr(module, "search", None))
     if not (is_dataclass(method.options) if isinstance(method, Solver) else callable(method)):
         raise InputError(

@@ -190,7 +190,7 @@ def as_solver(method: Solver | Callable[..., object], name: str) -> Solver:
     return Solver(name, name, summary, options_class(filter(None, offered)), search)
 
 
-def behind_a_gate(solver: Solver) -> Solver:
+def proxied(solver: Solver) -> Solver:
     """The same solver, searching through a proxy."""
 
     def search(evaluator: Evaluator, rng: np.random.Generator, options: Any) -> None:

@@ -1,27 +1,36 @@
-"""The detached process that hands runs to workers, and is the only writer of their results."""
+"""The detached process that shares the workers among the studies, and is the only writer of results."""
 
 import logging
 import signal
 import sys
 import time
+from collections import deque
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from queue import Empty, SimpleQueue
+from typing import Any
 
 from eacop.errors import EacopError
 from eacop.experiments.execution import startup
 from eacop.experiments.execution.cluster import DaskExecutor
 from eacop.experiments.execution.logger import Logger
-from eacop.experiments.execution.scheduling import StudyQueue, in_turn
-from eacop.experiments.execution.supervisor import Executor, LocalExecutor
+from eacop.experiments.execution.supervisor import SNAPSHOTS, Executor, LocalExecutor, Task
+from eacop.experiments.study.fits import FIT
+from eacop.problems.models import Snapshot
+from eacop.solvers import batch_width
 from eacop.storage.database import studies
 from eacop.storage.database.connection import UnavailableError
 from eacop.storage.database.locks import Lock
-from eacop.storage.database.queue import record, take_over
+from eacop.storage.database.queue import journal, record, take_over, waiting
 from eacop.storage.database.values import RunReport, RunStatus, StudyInfo
 from eacop.storage.redaction import redact
 from eacop.storage.workspace import Workspace
 from eacop.system import collect_garbage_rarely
+
+# A study that has waited this long behind others' long runs gets a worker on top of the usual number.
+PATIENCE_SECONDS = 5.0
+_READ_AHEAD = 64
 
 # Reports are stored together, this often. A crash costs at most that much finished work, which is redone.
 TICK_SECONDS = 0.5
@@ -30,6 +39,80 @@ _LOCK_SECONDS = 5
 # While the database is locked or out of reach, finished runs wait in memory.
 _OUTAGE_SECONDS = 0.5
 _OUTAGES_BORNE = 1200
+
+
+class StudyQueue:
+    """An active study, with the few of its runs that are next.
+
+    Attributes:
+        running: Its runs that an executor has taken, each with its number of workers.
+        served: When it last started a run, or else when it arrived.
+    """
+
+    def __init__(self, workspace: Workspace, study: StudyInfo) -> None:
+        self.study = study
+        self.running: dict[int, int] = {}
+        self.served = time.monotonic()
+        self._workspace = workspace
+        self._ahead: deque[dict[str, Any]] = deque()
+        self._snapshots: dict[str, Snapshot] = {}
+
+    @property
+    def occupied(self) -> int:
+        return sum(self.running.values())
+
+    def has_next(self, unsaved: Collection[int], capacity: int) -> bool:
+        """Whether a run can start, other than those whose `unsaved` reports the database has yet to hear."""
+        if not self._ahead:
+            with self._workspace.reading() as db:
+                self._ahead.extend(waiting(db, self.study.id, {*self.running, *unsaved}, _READ_AHEAD))
+                digests = {run[key] for run in self._ahead for key in SNAPSHOTS}
+                for digest in digests - {"", *self._snapshots}:
+                    self._snapshots[digest] = Snapshot(**studies.snapshot(db, digest))
+        if not self._ahead:
+            return False
+        return not self.running or self.occupied + self._next_workers(capacity) <= (
+            self.study.workers or capacity
+        )
+
+    def take(self, capacity: int) -> tuple[int, Task]:
+        kept, workers = b"", self._next_workers(capacity)
+        if self._ahead[0]["journal"]:
+            with self._workspace.reading() as db:
+                kept = journal(db, self._ahead[0]["id"])
+        run, spec = self._ahead.popleft(), self.study.spec or {}
+        run.update(journal=kept, workers=workers)
+        self.running[run_id := run.pop("id")] = workers
+        self.served = time.monotonic()
+        run |= {key: self._snapshots.get(run[key]) for key in SNAPSHOTS}
+        earlier = run.pop("earlier")
+        run["snapshot"] = run["snapshot"] and replace(run["snapshot"], earlier=earlier)
+        run["fitting"] = self.study.preset == FIT and not earlier
+        run["target"] = run["target"] if spec["stop_when_solved"] else None
+        run |= {rule: spec.get(rule) for rule in ("noise", "stall_time", "max_memory")}
+        return run_id, Task(**run)
+
+    def _next_workers(self, capacity: int) -> int:
+        """The next run's workers: by default as many as its batch width, if there are so many."""
+        run, study = self._ahead[0], self.study
+        width = batch_width(run["solver"], run["options"])
+        # A cluster may grow once it is given work.
+        return study.workers_per_run or min(width, study.workers or (width if study.scheduler else capacity))
+
+
+def in_turn(queues: Sequence[StudyQueue], capacity: int, busy: int) -> list[StudyQueue]:
+    """The queues that may start a run while `busy` workers are taken, the most deserving first."""
+    if capacity == 0:
+        return []
+    places = max([capacity, *(queue.study.workers or 0 for queue in queues)])
+    if busy < places:
+        allowed = [queue for queue in queues if queue.occupied < (queue.study.workers or capacity)]
+    else:
+        overdue = time.monotonic() - PATIENCE_SECONDS
+        allowed = [
+            queue for queue in queues if busy == places and not queue.running and queue.served < overdue
+        ]
+    return sorted(allowed, key=lambda queue: (queue.occupied, queue.served))
 
 
 class Coordinator:

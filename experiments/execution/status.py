@@ -74,9 +74,9 @@ class Status:
     def message(self) -> str:
         """What has happened, and what to do about it."""
         resume = f"`{command('resume', self.name)}`"
-        count = f"{self.done:,} of {self.total:,} runs are done" + (
-            f", of which {self.failed:,} failed" * bool(self.failed)
-        )
+        count = f"{self.done:,} of {self.total:,} runs are done"
+        if self.failed:
+            count += f", of which {self.failed:,} failed"
         waiting = f"Waiting for workers of {self.scheduler}" if self.scheduler else "Waiting for a worker"
         text = {
             StudyState.QUEUED: f"{waiting}: {count}.",

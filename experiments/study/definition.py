@@ -1,17 +1,202 @@
-"""A study: one validated value, whether it came from flags, a form or a file."""
+"""A study and its methods: validated values, whether they came from flags, a form or a file."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from itertools import product
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eacop import checks
 from eacop.errors import InputError, suggest
+from eacop.experiments.formatting import distinct_tails
 from eacop.experiments.study import limits
-from eacop.experiments.study.methods import Method, as_methods
 from eacop.problems.catalogue import is_model_file, select
+from eacop.solvers import SOLVERS, get_solver, is_method_file
+from eacop.solvers.base import Setting, Solver
+
+_KEYS = ("solver", "options", "label")
+# A comma that starts no new option belongs to the label.
+_NEXT_OPTION = re.compile(r",(?=\s*[\w-]+\s*=)")
+_FILE_AND_OPTIONS = re.compile(r"([^=]*?\.py|[^:]*\.py)\s*(?::(.*))?", re.IGNORECASE | re.DOTALL)
 
 FILE_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Method:
+    """One column of a study.
+
+    Args:
+        solver: A built-in method's name, or the path of a method file, which is kept as an absolute one.
+        options: The settings that differ from its defaults, as values or as text.
+        label: What tables call it. By default the solver or the file's stem, followed by any options.
+    """
+
+    solver: str
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        if is_method_file(self.solver):  # only a launch runs the file, and so learns its options
+            solver, options = _located(self.solver, Path()), _plain(self.options)
+        else:
+            known = get_solver(self.solver)
+            settings = vars(known.settings(self.options))
+            solver, options = known.name, {name: settings[name] for name in known.parsed(self.options)}
+        object.__setattr__(self, "solver", solver)
+        object.__setattr__(self, "options", options)
+        label = self.label or self._spelled()
+        object.__setattr__(self, "label", limits.checked_name("A method's label", label))
+
+    @property
+    def is_file(self) -> bool:
+        return is_method_file(self.solver)
+
+    @property
+    def has_own_label(self) -> bool:
+        return self.label != self._spelled()
+
+    @classmethod
+    def parse(cls, text: str) -> "Method":
+        """Read the command line's form, as in "eacop:nchange=10,go_beyond=false,label=Mine"."""
+        return cls(**_table(text))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The form in a study file, where "none" stands for None."""
+        options = {name: "none" if value is None else value for name, value in self.options.items()}
+        label = {"label": self.label} if self.has_own_label else {}
+        return {"solver": self.solver, **label, **({"options": options} if options else {})}
+
+    def _spelled(self, name: str = "") -> str:
+        name = name or (file_label(self.solver) if self.is_file else self.solver)
+        words = {key: v if isinstance(v, str) else str(v).lower() for key, v in self.options.items()}
+        options = ",".join(f"{key}={word}" for key, word in words.items())
+        return (f"{name}:{options}" if options else name)[: limits.MAX_NAME]
+
+
+def file_label(path: str | Path) -> str:
+    """A method file goes by its stem, unless that is a built-in method's name."""
+    path = Path(path)
+    return path.name if path.stem.casefold() in SOLVERS else path.stem
+
+
+def as_methods(given: Any, folder: Path = Path()) -> tuple[Method, ...]:
+    """Methods from `Method`s, their text or their tables, without repeats and with distinct labels.
+
+    Args:
+        folder: Where the paths of method files start.
+    """
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+    methods: dict[Method, None] = {}
+    for item in listed:
+        methods |= dict.fromkeys(_expanded(item, folder))
+        _check_count(len(methods))
+    by_label: dict[str, Method] = {}
+    for method in _told_apart(list(methods)):
+        if by_label.setdefault(method.label, method) != method:
+            raise InputError(f"Two different methods have the label {method.label!r}. Give each its own.")
+    return tuple(by_label.values())
+
+
+def sweep(
+    solver: str, values: Mapping[str, Sequence[Any]], settings: Mapping[str, Setting] | None = None
+) -> tuple[Method, ...]:
+    """A method for each combination of the options' values. A method file needs its `settings`.
+
+    An option with no values, or with only its default, is left out, and so stays out of the labels.
+    """
+    settings = get_solver(solver).describe() if settings is None else settings
+    parsed = {name: list(dict.fromkeys(map(settings[name].parse, given))) for name, given in values.items()}
+    varied = {name: given for name, given in parsed.items() if given not in ([], [settings[name].default])}
+    return as_methods({"solver": solver, "options": varied})
+
+
+def _table(text: str) -> dict[str, Any]:
+    file = _FILE_AND_OPTIONS.fullmatch(text.strip())
+    solver, listed = file.groups("") if file else text.partition(":")[::2]
+    options: dict[str, str] = {}
+    for item in filter(str.strip, _NEXT_OPTION.split(listed.rstrip(", "))):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        # A user's own options may differ in case alone.
+        name = (name if file and name.lower() != "label" else name.lower()).replace("-", "_")
+        if not equals or name in options:
+            fault = "is given twice" if equals else "has no value"
+            raise InputError(
+                f"In {text!r}, option {name!r} {fault}. The form is 'eacop:nchange=10,go_beyond=false'."
+            )
+        options[name] = value
+    return {"solver": solver, "label": options.pop("label", ""), "options": options}
+
+
+def _located(path: str | PathLike[str], folder: Path) -> str:
+    if "\0" in (text := str(path).strip()) or not is_method_file(text):
+        raise InputError(f"A method is {text!r}. Give a name such as 'eacop', or a file that ends in .py.")
+    return str((folder / Path(text).expanduser()).resolve())
+
+
+def _plain(options: Any) -> dict[str, Any]:
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"options is {options!r}. Give a dictionary of settings.")
+    plain = {str(k): v.item() if isinstance(v, np.generic) else v for k, v in (options or {}).items()}
+    for name, value in plain.items():
+        if not isinstance(value, int | float | str | None):
+            raise InputError(f"Option {name!r} is {value!r}. Give a number, true, false or text.")
+    return plain
+
+
+def _told_apart(methods: list[Method]) -> list[Method]:
+    """Method files of one name get their folders into their labels."""
+    files = [method for method in methods if method.is_file and not method.has_own_label]
+    alike = {a.solver for a in files for b in files if a.label == b.label and a.solver != b.solver}
+    names = {path: tail[: -len(".py")] for path, tail in distinct_tails(sorted(alike)).items()}
+    return [
+        replace(m, label=m._spelled(names[m.solver])) if m in files and m.solver in names else m
+        for m in methods
+    ]
+
+
+def _expanded(item: Any, folder: Path) -> list[Method]:
+    if isinstance(item, Method):
+        return [item]
+    if isinstance(item, str | PathLike):
+        item = _table(item) if isinstance(item, str) else {"solver": item}
+    if not isinstance(item, Mapping) or "solver" not in item:
+        remedy = "Give a name such as 'eacop', or a table with a 'solver'."
+        if callable(item) or isinstance(item, Solver):
+            remedy = (
+                "A study runs in other processes, so save it in a method file, and give that file's path."
+            )
+        raise InputError(f"A method is {item!r}. {remedy}")
+    for key in item.keys() - _KEYS:
+        raise InputError(
+            f"A method has no field {key!r}.{suggest(str(key), _KEYS)} Put its settings under 'options'."
+        )
+    if is_method_file(item["solver"]):
+        item = {**item, "solver": _located(item["solver"], folder)}
+    options = item.get("options") or {}
+    swept = isinstance(options, Mapping) and any(isinstance(value, list) for value in options.values())
+    return _combinations(item["solver"], options, item.get("label", "")) if swept else [Method(**item)]
+
+
+def _combinations(solver: str, options: Mapping[str, Any], label: str) -> list[Method]:
+    """A method for each combination of the options that are lists."""
+    if label or [] in options.values():
+        raise InputError(
+            f"A sweep of {solver!r} needs at least one value for each option, and takes no label."
+        )
+    choices = [value if isinstance(value, list) else [value] for value in options.values()]
+    _check_count(math.prod(map(len, choices)))
+    return [Method(solver, dict(zip(options, values, strict=True))) for values in product(*choices)]
+
+
+def _check_count(count: int) -> None:
+    if count > limits.MAX_METHODS:
+        raise InputError(f"A study takes at most {limits.MAX_METHODS} methods. Split it into several.")
 
 
 @dataclass(frozen=True, init=False)

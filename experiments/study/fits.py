@@ -10,8 +10,7 @@ from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.experiments.formatting import listing
 from eacop.experiments.study import limits, planning
-from eacop.experiments.study.definition import Study
-from eacop.experiments.study.methods import Method
+from eacop.experiments.study.definition import Method, Study
 from eacop.experiments.study.planning import Plan
 from eacop.fitting import FIT_OPTIONS, check_fittable, fit_budget
 from eacop.problems import models
@@ -116,4 +115,4 @@ def _difference(name: str, data: Floats, other_name: str, other: Floats) -> str:
         return f"{name} and {other_name} have different values, such as {value:.10g} in {owner}"
     if differs[:, 1].any():
         return f"{name} and {other_name} have the same values, but at different times or positions"
-    return f"{name} and {other_name} have different detection limits" * bool(differs.any())
+    return f"{name} and {other_name} have different detection limits" if differs.any() else ""

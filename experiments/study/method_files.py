@@ -8,12 +8,11 @@ from tempfile import TemporaryDirectory
 
 from eacop.errors import InputError
 from eacop.experiments.study import limits
-from eacop.experiments.study.definition import Study
-from eacop.experiments.study.methods import Method, as_methods
+from eacop.experiments.study.definition import Method, Study, as_methods
 from eacop.method_check import PATIENCE_SECONDS, MethodCheck, check_method
 from eacop.optimize import run_solver
 from eacop.plugins.files import method_path, read_method
-from eacop.plugins.proxy import behind_a_gate
+from eacop.plugins.proxy import proxied
 from eacop.plugins.scripts import LOAD_SECONDS, Scope, seconds_to_load
 from eacop.problem import Problem
 from eacop.problems.models.python import dependencies
@@ -112,13 +111,13 @@ def _search_briefly(path: Path) -> Iterator[None]:
         solver, _ = read_method(path)
         yield
         bowl = Problem(lambda x: x - 0.3, [(0, 1)] * 3, vectorized=True, residuals=True)
-        run_solver(bowl, behind_a_gate(solver), max_evals=300, seed=0)
+        run_solver(bowl, proxied(solver), max_evals=300, seed=0)
 
 
 def _typed(method: Method, solver: Solver) -> Method:
     if not method.is_file:
         return method
-    return Method(method.solver, solver.parsed(method.options), method.label * method.has_own_label)
+    return Method(method.solver, solver.parsed(method.options), method.label if method.has_own_label else "")
 
 
 def _record(method: Method, solver: Solver, snapshot: Snapshot) -> MethodRecord:

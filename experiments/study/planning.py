@@ -1,4 +1,4 @@
-"""From a study to its runs: the problems as they are today, and a seed for each repeat."""
+"""From a study to its runs: the problems as they are today, a seed for each repeat, and the total size."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,18 +7,18 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from eacop.errors import InputError
-from eacop.experiments.formatting import distinct_tails
-from eacop.experiments.study.definition import Study
+from eacop.experiments.formatting import count, distinct_tails, duration
+from eacop.experiments.study.definition import Method, Study
 from eacop.experiments.study.method_files import MethodFiles, prepare
-from eacop.experiments.study.methods import Method
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.plugins.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.problems import models
 from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check, Snapshot, kinds
-from eacop.solvers import get_solver
+from eacop.solvers import batch_width, get_solver
 from eacop.solvers.base import Solver
 from eacop.storage.database.values import MethodRecord, NewRun, ProblemRecord
+from eacop.system import cores
 
 NOISE_OFF = "noise off"
 
@@ -106,7 +106,8 @@ def additions(
     new, repeated = {}, []
     for method in files.methods:
         if twin := labels.get(key := search(method, offered.get(method.label))):
-            repeated.append(f"The study already has {method.label}{f', as {twin}' * (twin != method.label)}.")
+            alias = "" if twin == method.label else f", as {twin}"
+            repeated.append(f"The study already has {method.label}{alias}.")
         else:
             labels[key], new[method.label] = method.label, method
     records = tuple(record for record in files.records if record.method in new)
@@ -156,3 +157,35 @@ def _method_record(method: Method) -> MethodRecord:
 def _load_limit(study: Study, path: str) -> float:
     """Seconds that a model may take to load. Only a user's own code can hang there."""
     return seconds_to_load(study.stall_time, study.max_time) if kinds.is_python(path) else LOAD_SECONDS
+
+
+def job_summary(
+    study: Study, checks: Sequence[Check] = (), workers: int | None = None, workers_per_run: int | None = None
+) -> str:
+    """How many runs and evaluations a study makes, and how long its models take, given their `checks`."""
+    repeats = len(study.methods) * study.runs
+    own = (check.info.budget if check.info else None for check in checks)
+    defaults = [next(own, None) if is_model_file(ref) else entry(ref).budget for ref in study.problems]
+    evaluations = repeats * sum(run_budget(study, default) or 0 for default in defaults)
+    factors = (
+        count(len(defaults), "problem"),
+        count(len(study.methods), "method"),
+        count(study.runs, "repeat"),
+    )
+    size = f"{' × '.join(factors)} = {count(repeats * len(defaults), 'run')}"
+    size += f", up to {count(evaluations, 'evaluation')}." if evaluations else "."
+    if not (seconds := [_run_seconds(study, check) for check in checks if check.seconds is not None]):
+        return size
+    most = workers or max(cores(), workers_per_run or 1)
+    per_run = workers_per_run or min(
+        most, *(batch_width(each.solver, each.options) for each in study.methods)
+    )
+    workers = min(most, per_run * repeats * len(seconds))
+    total = duration(max(repeats * sum(seconds) / workers, max(seconds) / per_run))
+    return f"{size} Evaluating your models will take about {total} on {count(workers, 'worker')}."
+
+
+def _run_seconds(study: Study, check: Check) -> float:
+    budget = run_budget(study, check.info.budget if check.info else None)
+    limits = (study.max_time, None if budget is None else check.duration(budget))
+    return min(limit for limit in limits if limit is not None)

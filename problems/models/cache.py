@@ -1,4 +1,4 @@
-"""Where unpacked snapshots, compiled equations and receipts of exports are kept.
+"""Where unpacked snapshots and receipts of exports are kept.
 
 Anything there may be deleted between studies.
 """
@@ -9,7 +9,6 @@ import re
 import shutil
 import tempfile
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
@@ -19,7 +18,6 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 from platformdirs import user_cache_path
 
-from eacop.files import write_atomically
 from eacop.system import has_room
 from eacop.text import MEGABYTE
 
@@ -28,7 +26,6 @@ KEPT_SECONDS = 30 * 24 * HOUR
 KEPT_BYTES = 500 * MEGABYTE
 
 _COPIES = re.compile(r"[0-9a-f]{32}")
-_EQUATIONS = re.compile(r"eacop_equations_[0-9a-f]{32}(?=\.)")
 _DISCARDED = ".discarded"
 
 _claims: dict[Path, tuple[Path, BaseFileLock]] = {}
@@ -68,31 +65,17 @@ def claim_copy(digest: str, elsewhere: Path | None = None) -> Path:
             with suppress(OSError):
                 os.utime(folder)
         if elsewhere is None:
-            _prune_if_due(root, _prune_copies)
+            _prune_if_due(root)
     return _claims[folder][0]
 
 
-def equations_file(name: str, source: str) -> Path:
-    """A module with this source, beside which numba keeps its machine code."""
-    path = cache_folder("equations") / f"{name}.py"
-    try:
-        # The time of access marks its use, since a new time of change would make numba compile it again.
-        os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
-    except PermissionError:
-        pass  # another user's, in a shared cache
-    except FileNotFoundError:
-        write_atomically(path, source.encode(), private=True)  # workers race to write it
-    _prune_if_due(path.parent, _prune_equations)
-    return path
-
-
-def _prune_if_due(root: Path, prune: Callable[[Path], None]) -> None:
+def _prune_if_due(root: Path) -> None:
     """At most once an hour. A cache that cannot be pruned still serves."""
     stamp = root / "pruned"
     with suppress(OSError):
         if not stamp.exists() or abs(time.time() - stamp.stat().st_mtime) > HOUR:
             stamp.touch()
-            prune(root)
+            _prune_copies(root)
 
 
 def _prune_copies(root: Path) -> None:
@@ -103,20 +86,6 @@ def _prune_copies(root: Path) -> None:
                 folder.rename(folder.with_suffix(_DISCARDED))  # at once, so that no half copy is claimed
     for discarded in root.glob(f"*{_DISCARDED}"):
         shutil.rmtree(discarded, ignore_errors=True)
-
-
-def _prune_equations(root: Path) -> None:
-    """A process that has loaded compiled equations holds them in memory, and needs none of their files."""
-    files = defaultdict(list)
-    for path in [*root.iterdir(), *root.glob("__pycache__/*")]:
-        if name := _EQUATIONS.match(path.name):
-            files[root / f"{name[0]}.py"].append(path)
-    entries = {
-        path: (path.stat().st_atime if path.exists() else 0, _size(its)) for path, its in files.items()
-    }
-    for source in _surplus(entries):
-        for path in files[source]:
-            path.unlink(missing_ok=True)
 
 
 def _surplus(entries: dict[Path, tuple[float, int]]) -> list[Path]:

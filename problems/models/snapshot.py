@@ -49,7 +49,7 @@ class Snapshot:
     @property
     def key(self) -> str:
         """The same for all snapshots that load as the same problem."""
-        return self.digest + "-earlier" * self.earlier
+        return f"{self.digest}-earlier" if self.earlier else self.digest
 
     @property
     def version(self) -> str:
@@ -126,7 +126,7 @@ def freeze(path: Path, used: Collection[Path], left_out: Collection[Path] = ()) 
         raise InputError(
             f"{path.name} uses {error.filename}, which cannot be read: {error.strerror}."
         ) from error
-    names = sorted(Path(os.path.relpath(other, root)).as_posix() + "/" * other.is_dir() for other in left_out)
+    names = sorted(_listed_name(other, root) for other in left_out)
     listed = {_LEFT_OUT: Member(os.fsencode("\0".join(names)))} if names else {}
     packed = archive.pack(members | listed)
     if len(packed) > MAX_FILE_BYTES:
@@ -137,6 +137,11 @@ def freeze(path: Path, used: Collection[Path], left_out: Collection[Path] = ()) 
         )
     entry = path.relative_to(root).as_posix()
     return Snapshot(path.stem, entry, packed, _digest(entry, members))
+
+
+def _listed_name(path: Path, root: Path) -> str:
+    name = Path(os.path.relpath(path, root)).as_posix()
+    return f"{name}/" if path.is_dir() else name
 
 
 def _member(path: Path, root: Path) -> tuple[str, Member]:

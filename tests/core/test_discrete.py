@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import EacopWarning, InputError, Outcome, Problem, fit, minimize
-from eacop.evaluation.cache import Seen, as_keys
+from eacop.evaluation.cache import Cache, as_keys
 from eacop.evaluation.evaluator import Evaluator, Limits
 from eacop.evaluation.space import Space
 from eacop.model import Values
@@ -101,7 +101,7 @@ def test_a_repeat_brings_back_constraints_residuals_and_failures():
 
 
 def test_the_memory_is_bounded_and_keeps_the_latest():
-    seen = Seen(most_bytes=100_000)
+    seen = Cache(most_bytes=100_000)
     for start in range(0, 10_000, 10):
         points = np.arange(start, start + 10.0)[:, None]
         seen.make_room(1)

@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from eacop import EacopWarning, InputError, Problem, minimize
-from eacop.keywords import SCIPY_ADVICE
+from eacop.scipy_compat import SCIPY_ADVICE
 
 pytestmark = pytest.mark.filterwarnings("error")
 

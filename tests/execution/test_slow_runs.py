@@ -6,7 +6,7 @@ import pytest
 
 from eacop import InputError
 from eacop.experiments import Study, control
-from eacop.experiments.execution.scheduling import StudyQueue
+from eacop.experiments.execution.coordinator import StudyQueue
 from support.slow_model import SlowModel, kept_evaluations
 from support.troubled_models import assert_all_end, assert_undisturbed
 from support.workspaces import PATIENCE, eventually, processes_of

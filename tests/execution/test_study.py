@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from eacop import InputError
 from eacop.experiments import Method, Study
-from eacop.experiments.execution.scheduling import PATIENCE_SECONDS, StudyQueue, in_turn
+from eacop.experiments.execution.coordinator import PATIENCE_SECONDS, StudyQueue, in_turn
 from eacop.experiments.execution.status import seconds_left
 from eacop.experiments.study import planning
-from eacop.experiments.study.sizing import job_summary
+from eacop.experiments.study.planning import job_summary
 from eacop.problems.models import Check
 from eacop.storage.database.tallies import Tally
 

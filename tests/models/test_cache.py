@@ -1,4 +1,4 @@
-"""Pruning the caches of snapshots and compiled equations."""
+"""Pruning the cache of snapshots."""
 
 import os
 import subprocess
@@ -77,21 +77,3 @@ def test_a_folder_that_the_caller_names_is_never_pruned(home):
     old = old_copy(home / "mine", "a", 99)
     cache.claim_copy("b" * 64, home / "mine")
     assert old.exists()
-
-
-def test_equations_go_with_their_machine_code_unless_they_are_used_again(home):
-    names = [f"eacop_equations_{letter * 32}" for letter in "ab"]
-    unused, used = (cache.equations_file(name, "pass") for name in names)
-    (compiled := used.parent / "__pycache__").mkdir()
-    for path in (unused, used):
-        (compiled / f"{path.stem}.formulas_0-3.py311.1.nbc").touch()
-        age(path, 31)
-    age(used.parent / "pruned", 1)
-    changed = used.stat().st_mtime_ns
-    if unused.stat().st_atime > time.time() - DAY:
-        pytest.skip("A file's time of access cannot be set here, as under Wine.")
-
-    assert cache.equations_file(names[1], "pass") == used
-    assert {path.name.partition(".")[0] for path in used.parent.rglob("eacop_*")} == {names[1]}
-    assert len(list(compiled.iterdir())) == 1
-    assert used.stat().st_mtime_ns == changed

@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from eacop.experiments import control
 from eacop.experiments.execution import coordinator, startup
-from eacop.experiments.execution.description import description
+from eacop.experiments.execution.logger import description
 from eacop.storage import Workspace, migrations
 from eacop.storage.database import schema
 from eacop.storage.mlflow import connection, mirror

@@ -127,7 +127,9 @@ def _names_of(node: ast.AST) -> Iterator[str]:
         case _:
             yield from _modules(node)
             return
-    yield from [string] * (len(string) < 250 and "\0" not in string) + _FILE_NAME.findall(string)
+    if len(string) < 250 and "\0" not in string:
+        yield string
+    yield from _FILE_NAME.findall(string)
 
 
 def _modules(node: ast.AST) -> Iterator[str]:

@@ -1,4 +1,7 @@
-"""`compare`: what the Compare page shows, from Python."""
+"""`compare`: what the Compare page shows, from Python.
+
+`StudyComparison` computes nothing. It gives the manual's names to a `Comparison` and to the reports on it.
+"""
 
 from collections.abc import Sequence
 from html import escape
@@ -10,19 +13,19 @@ from plotly.graph_objects import Figure
 
 from eacop import checks
 from eacop.errors import InputError
-from eacop.experiments.analysis import bbob, targets
-from eacop.experiments.analysis.identity import matching
-from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis import targets
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.grading import matching
 from eacop.experiments.analysis.significance import Friedman
 from eacop.experiments.analysis.sweeps import swept_options
 from eacop.experiments.exchange import csv_files, exporting
 from eacop.experiments.formatting import listing
-from eacop.experiments.report import contents, tables
-from eacop.experiments.report.figures import all_problems, interactive, one_problem
-from eacop.experiments.report.figures import bbob as bbob_charts
-from eacop.experiments.report.figures.chart import Chart, Look
-from eacop.experiments.report.figures.one_problem import Scale
-from eacop.experiments.report.html_tables import TABLE_CSS, html_table, html_verdict
+from eacop.experiments.report import comparison_sections, tables
+from eacop.experiments.report.figures import comparison as charts
+from eacop.experiments.report.figures import interactive
+from eacop.experiments.report.figures.chart import Chart, ChartOptions
+from eacop.experiments.report.figures.comparison import Scale
+from eacop.experiments.report.html import TABLE_CSS, html_table, html_verdict
 from eacop.storage import Workspace
 
 
@@ -57,8 +60,19 @@ def compare(
     budget = None if budget is None else checks.whole_number("budget", budget, 1)
     precision = None if precision is None else checks.finite_number("precision", precision)
     seconds = None if seconds is None else checks.finite_number("seconds", seconds)
-    rules = budget, precision, solved_tie, shared_only, seconds, by_time
-    return StudyComparison(Selection.find(workspace or Workspace.open(), studies, problems, methods, *rules))
+    comparison = Comparison.find(
+        workspace or Workspace.open(),
+        studies,
+        problems,
+        methods,
+        budget=budget,
+        seconds=seconds,
+        by_time=by_time,
+        precision=precision,
+        solved_tie=solved_tie,
+        shared_only=shared_only,
+    )
+    return StudyComparison(comparison)
 
 
 class StudyComparison:
@@ -68,8 +82,8 @@ class StudyComparison:
     `log_x` and `log_y` choose between log and linear axes. Without `log_y`, the values decide.
     """
 
-    def __init__(self, selection: Selection) -> None:
-        self._selection, self._comparison = selection, selection.comparison
+    def __init__(self, comparison: Comparison) -> None:
+        self._comparison = comparison
         self.verdict: str = self._comparison.verdict
         self.notes: list[str] = list(self._comparison.notes)
 
@@ -103,21 +117,24 @@ class StudyComparison:
 
         At a smaller budget or time, a point that was bettered later is not stored, and so is left out.
         """
-        return csv_files.best_points(self._selection)
+        return csv_files.best_points(self._comparison)
 
     def running_times(self, gap: float | None = None) -> pd.DataFrame:
         """The success rate and the expected running time for reaching a gap, or else for being solved."""
-        runs, traces = self._comparison.runs, self._selection.traces
+        runs, traces = self._comparison.runs, self._comparison.traces
         return _public(targets.running_times(runs, traces, gap, self._comparison.clock))
 
-    def bbob_running_times(self, gap: float = bbob.FINAL_TARGET) -> pd.DataFrame:
+    def bbob_running_times(self, gap: float = targets.BBOB_TARGET) -> pd.DataFrame:
         """The same for each BBOB function and dimension, with the instances pooled."""
         gap = checks.finite_number("gap", gap)
-        return bbob.running_times(self._bbob_runs(), self._selection.traces, gap, self._comparison.clock)
+        return targets.bbob_running_times(
+            self._bbob_runs(), self._comparison.traces, gap, self._comparison.clock
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table of the report under its title, published results included."""
-        return {table.title: table.frame for table in contents.all_tables(self._selection)}
+        sections = comparison_sections.report(self._comparison).walk()
+        return {table.title: table.frame for section in sections for table in section.all_tables}
 
     def plot_convergence(
         self,
@@ -129,71 +146,77 @@ class StudyComparison:
         log_y: bool | None = None,
     ) -> Figure:
         """Each method's median best-so-far curve, with its quartiles, as a "gap" or as the "objective"."""
-        case, traces, look = self._case(problem), self._selection.traces, Look(bands, log_x, log_y)
-        return _figure(one_problem.convergence_chart(self._comparison, case, traces, _scale(scale), look))
+        case, traces, options = (
+            self._case(problem),
+            self._comparison.traces,
+            ChartOptions(bands, log_x, log_y),
+        )
+        return _figure(charts.convergence_chart(self._comparison, case, traces, _scale(scale), options))
 
     def plot_boxes(
         self, problem: str | None = None, scale: Scale | None = None, *, log_y: bool | None = None
     ) -> Figure:
         """Box plots of the final results."""
-        case, look = self._case(problem), Look(log_y=log_y)
-        return _figure(one_problem.box_chart(self._comparison, case, _scale(scale), look))
+        case, options = self._case(problem), ChartOptions(log_y=log_y)
+        return _figure(charts.box_chart(self._comparison, case, _scale(scale), options))
 
     def plot_local_solutions(self, problem: str | None = None) -> Figure:
         """A histogram of where the local searches ended, for the methods that keep that."""
-        found = self._selection.local_solutions(case := self._case(problem))
-        return _figure(one_problem.local_solutions_chart(self._comparison, case, found))
+        return _figure(charts.local_solutions_chart(self._comparison, self._case(problem)))
 
     def plot_ranks(self) -> Figure:
         """The mean ranks, with lines between the methods that the tests do not tell apart."""
         if self._comparison.ranks.shape[1] < 2 or self._comparison.ranks.empty:
             raise InputError("Ranks need two methods with results on the same problem.")
-        return _figure(all_problems.rank_diagram(self._comparison))
+        return _figure(charts.rank_diagram(self._comparison))
 
     def plot_heat_map(self) -> Figure:
         """Each method's rank on each problem."""
-        return _figure(all_problems.heat_map(self._comparison))
+        return _figure(charts.heat_map(self._comparison))
 
     def plot_runtime_distribution(self, *, log_x: bool = True) -> Figure:
         """The share of targets reached within each number of evaluations or seconds."""
-        return _figure(contents.runtime_chart(self._selection, Look(log_x=log_x)))
+        runs, traces = self._comparison.runs, self._comparison.traces
+        shares = targets.runtime_distribution(runs, traces, targets.GAP_LADDER, self._comparison.clock)
+        return _figure(charts.runtime_chart(self._comparison, shares, ChartOptions(log_x=log_x)))
 
     def plot_bbob_distribution(self, dimension: int | None = None, group: str = "") -> Figure:
         """The same on BBOB in one dimension, with the effort divided by it: overall, or for one group."""
         runs = self._bbob_runs()
         runs = runs[runs.dimension == _one_of("dimension", dimension, runs.dimension)]
         group = group and _one_of("group", group, runs.group)
-        return _figure(bbob_charts.distribution_chart(self._comparison, runs, self._selection.traces, group))
+        return _figure(charts.bbob_distribution_chart(self._comparison, runs, group))
 
-    def plot_bbob_scaling(self, function: int | None = None, gap: float = bbob.FINAL_TARGET) -> Figure:
+    def plot_bbob_scaling(self, function: int | None = None, gap: float = targets.BBOB_TARGET) -> Figure:
         """A BBOB function's expected running time, divided by the dimension, against the dimension."""
         times = self.bbob_running_times(gap)
         function = _one_of("function", function, times.function)
-        return _figure(bbob_charts.scaling_chart(self._comparison, times, function, gap))
+        return _figure(charts.bbob_scaling_chart(self._comparison, times, function, gap))
 
     def plot_sweep(self, solver: str, option: str) -> Figure:
         """The mean rank of a solver against an option that took several values."""
         if (solver, option) not in (swept := swept_options(self._comparison.runs)):
             raise InputError(f"{option!r} of {solver!r} was not varied. The sweeps here are {swept}.")
-        return _figure(all_problems.sweep_chart(self._comparison, solver, option))
+        return _figure(charts.sweep_chart(self._comparison, solver, option))
 
     def export(self, path: str | Path, format: str | None = None, *, force: bool = False) -> None:
         """Write a file in one of the formats of `eacop export`, by default the one that its name ends in.
 
         Without `force`, only an unchanged export is replaced.
         """
-        exporting.export(self._selection, Path(path).expanduser(), format, force)
+        exporting.export(self._comparison, Path(path).expanduser(), format, force)
 
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *self.notes, self.ranking.to_string(index=False)])
 
     def _repr_html_(self) -> str:
-        comparison, table = self._comparison, tables.ranking_table(self._comparison)
-        ranking = f"<style>{TABLE_CSS}</style>{html_table(table, one_problem.styles_of(comparison))}"
-        return f"{html_verdict(comparison)}{ranking}<small>{escape(table.caption)}</small>"
+        verdict = html_verdict(comparison_sections.summary(self._comparison))
+        table = tables.ranking_table(self._comparison)
+        ranking = f"<style>{TABLE_CSS}</style>{html_table(table)}"
+        return f"{verdict}{ranking}<small>{escape(table.caption)}</small>"
 
     def _bbob_runs(self) -> pd.DataFrame:
-        if (runs := bbob.pooled(self._comparison.runs)).empty:
+        if (runs := targets.bbob_runs(self._comparison.runs)).empty:
             raise InputError("These results hold no run on a BBOB problem, such as bbob/f01-i01-d10.")
         return runs
 

@@ -11,11 +11,10 @@ from plotly.graph_objects import Figure
 
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.evaluation.accuracy import settle
-from eacop.experiments.analysis.fits import FittedRun, fitted_run
-from eacop.experiments.analysis.model_selection import Rivals
-from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.fits import FittedRun, ModelSelection, fitted_run
 from eacop.experiments.exchange import exporting
-from eacop.experiments.report import fit_tables, fit_topics
+from eacop.experiments.report import fit_sections, fit_tables
 from eacop.experiments.report.figures import interactive
 from eacop.fitting import FitResult
 from eacop.problems import get
@@ -36,21 +35,21 @@ def fit_report(
     workspace = workspace or Workspace.open()
     if not isinstance(study, str):
         fit = fitted_run(workspace, study)
-        return FitReport(fit.run.study, Rivals([fit]), 0)
-    rivals = Rivals.of(Selection.find(workspace, [study], (), ()))
-    places = {name: i for i, fit in enumerate(rivals.fits) for name in (fit.run.problem, fit.label)}
+        return FitReport(fit.run.study, ModelSelection([fit]), 0)
+    selection = ModelSelection.of(Comparison.find(workspace, [study]))
+    places = {name: i for i, fit in enumerate(selection.fits) for name in (fit.run.problem, fit.label)}
     if model is not None and model not in places:
         raise InputError(
-            f"{study!r} has no fit of {model!r}.{suggest(model, places)} {' '.join(rivals.absent)}".strip()
+            f"{study!r} has no fit of {model!r}.{suggest(model, places)} {' '.join(selection.absent)}".strip()
         )
-    return FitReport(study, rivals, 0 if model is None else places[model])
+    return FitReport(study, selection, 0 if model is None else places[model])
 
 
 class FitReport:
     """The result of `fit_report`. Its figures and files hold the profiles and predictions made so far."""
 
-    def __init__(self, title: str, rivals: Rivals, place: int) -> None:
-        self._title, self._rivals, self._place = title, rivals, place
+    def __init__(self, title: str, selection: ModelSelection, place: int) -> None:
+        self._title, self._selection, self._place = title, selection, place
 
     @cached_property
     def result(self) -> FitResult:
@@ -62,9 +61,9 @@ class FitReport:
 
     def rivals(self) -> pd.DataFrame:
         """One row for each model of the study, with the lowest AIC first. Refused if their data differ."""
-        for doubt in fit_topics.comparison(self._rivals).warnings:
-            warnings.warn(doubt, EacopWarning, stacklevel=2)
-        return self._rivals.table.reset_index(drop=True)
+        for warning in fit_sections.model_selection(self._selection).warnings:
+            warnings.warn(warning, EacopWarning, stacklevel=2)
+        return self._selection.table.reset_index(drop=True)
 
     def residuals(self) -> pd.DataFrame:
         """One row for each measurement."""
@@ -94,17 +93,17 @@ class FitReport:
             until: Another end of the time, or of the column that a curve is drawn against.
             experiment: The one whose other conditions hold. By default the first.
         """
-        fits = list(self._rivals.fits)
+        fits = list(self._selection.fits)
         fits[self._place] = self._fit.predicting(Scenario(values or {}, until, experiment))
-        self._rivals = replace(self._rivals, fits=fits)
+        self._selection = replace(self._selection, fits=fits)
         return fit_tables.curve_frame(self._fit.predictions[-1].panels)
 
     def figures(self) -> dict[str, list[Figure]]:
-        """Plotly figures, under the titles of their topics."""
+        """Plotly figures, under the titles of their sections."""
         figures: dict[str, list[Figure]] = {}
-        for topic in fit_topics.chapter(self._fit).topics:
-            for chart in topic.charts:
-                figures.setdefault(topic.title, []).append(interactive.standalone(chart))
+        for section in fit_sections.chapter(self._fit).subsections:
+            for chart in section.charts:
+                figures.setdefault(section.title, []).append(interactive.standalone(chart))
         return figures
 
     def export(self, path: str | Path, *, force: bool = False) -> None:
@@ -112,11 +111,11 @@ class FitReport:
 
         Without `force`, only an unchanged export is replaced.
         """
-        exporting.export_fits(self._title, self._rivals, Path(path).expanduser(), force)
+        exporting.export_fits(self._title, self._selection, Path(path).expanduser(), force)
 
     def __repr__(self) -> str:
         return repr(replace(self._fit.result, warnings=tuple(self._fit.warnings)))
 
     @property
     def _fit(self) -> FittedRun:
-        return self._rivals.fits[self._place]
+        return self._selection.fits[self._place]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from eacop.experiments.analysis.selection import Selection, StoredStudies
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.formatting import listing
 from eacop.experiments.study.fits import FIT
 from eacop.problems.catalogue import GROUPS, SUITES
@@ -37,7 +37,7 @@ def leader(workspace: Workspace, study: StudyInfo) -> str:
     """Who has the best mean rank, as Compare has it. Empty if there is no contest, or no result yet."""
     if study.preset == FIT or not 0 < study.runs <= MOST_RANKED:
         return ""
-    ranked = Selection(StoredStudies.of(workspace, [study.name])).comparison
+    ranked = Comparison.find(workspace, [study.name])
     if not ranked.runs.outcome.isin(["feasible", "infeasible"]).any() or ranked.ranks.empty:
         return ""
     ranking = ranked.ranking.dropna(subset="rank")
@@ -49,6 +49,6 @@ def leader(workspace: Workspace, study: StudyInfo) -> str:
     words += "" if study.state == "finished" else " so far"
     if len(ranked.unequal_budgets):
         return f"{words}, with unequal budgets"
-    return words + ", with runs cut short" * bool(
-        (ranked.runs.status[ranked.runs.counted] == "cancelled").any()
-    )
+    if (ranked.runs.status[ranked.runs.counted] == "cancelled").any():
+        return f"{words}, with runs cut short"
+    return words

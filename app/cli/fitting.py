@@ -9,15 +9,13 @@ import typer
 
 from eacop import storage
 from eacop.app.cli.arguments import Seed, number_option, whole_option
-from eacop.app.cli.console import err, print_table, say
-from eacop.app.cli.results import Force
+from eacop.app.cli.console import err
+from eacop.app.cli.results import Force, print_section
 from eacop.app.cli.studies import print_failed_evaluations
-from eacop.experiments.formatting import count, printable
+from eacop.experiments.formatting import count
 
 if TYPE_CHECKING:
-    from eacop.experiments.analysis.fits import FittedRun
-    from eacop.experiments.analysis.model_selection import Rivals
-    from eacop.experiments.report.topics import Topic
+    from eacop.experiments.analysis.fits import FittedRun, ModelSelection
     from eacop.problems.models.scenarios import Scenario
     from eacop.storage import Workspace
 
@@ -93,36 +91,38 @@ def fit(
             time.sleep(_POLL_SECONDS)
     # MLflow is slow to start, so the result is worked out while it is being logged.
     if status.state == "finished" and status.finished:
-        rivals = _print_fits(workspace, name, profiles, scenario)
+        selection = _print_fits(workspace, name, profiles, scenario)
         print_failed_evaluations(workspace, name, status.evaluations)
         for path in output or ():
-            export_fits(name, rivals, path, force)
+            export_fits(name, selection, path, force)
             err.print(f"Wrote {path}")
     with interruptible(name), err.status("Logging to MLflow"):
         status = control.wait(workspace, name)
     conclude(status)
 
 
-def _print_fits(workspace: "Workspace", name: str, profiles: bool, scenario: "Scenario | None") -> "Rivals":
+def _print_fits(
+    workspace: "Workspace", name: str, profiles: bool, scenario: "Scenario | None"
+) -> "ModelSelection":
     """Returns the fits with their profiles and predictions."""
     with err.status("Working out how well the parameters are known"):
-        from eacop.experiments.analysis.model_selection import Rivals
-        from eacop.experiments.analysis.selection import Selection
-        from eacop.experiments.report import fit_topics
+        from eacop.experiments.analysis.comparison import Comparison
+        from eacop.experiments.analysis.fits import ModelSelection
+        from eacop.experiments.report import fit_sections
         from eacop.experiments.study.fits import check_same_data
 
-        rivals, fits = Rivals.of(Selection.find(workspace, [name], (), ())), []
-    for found in rivals.fits:
+        selection, fits = ModelSelection.of(Comparison.find(workspace, [name])), []
+    for found in selection.fits:
         if profiles:
             _compute_profiles(found)
-        _print(replace(fit_topics.parameters(found), title=found.label))
+        print_section(fit_sections.summary(found))
         fits.append(found.predicting(scenario) if scenario else found)
         for made in fits[-1].predictions:
-            _print(fit_topics.prediction(made))
-    if len(fits) + len(rivals.absent) > 1:
+            print_section(fit_sections.prediction(made))
+    if len(fits) + len(selection.absent) > 1:
         check_same_data({found.label: found.assessment.info for found in fits})
-        _print(fit_topics.comparison(rivals))
-    return replace(rivals, fits=fits)
+        print_section(fit_sections.model_selection(selection))
+    return replace(selection, fits=fits)
 
 
 def _compute_profiles(found: "FittedRun") -> None:
@@ -131,14 +131,3 @@ def _compute_profiles(found: "FittedRun") -> None:
     with Progress(BarColumn(), MofNCompleteColumn(), TextColumn("profiles"), console=err) as bar:
         task = bar.add_task("", total=len(found.profiled_names))
         found.compute_profiles(lambda: bar.update(task, completed=len(found.profiles)))
-
-
-def _print(topic: "Topic") -> None:
-    for number, table in enumerate([*topic.tables, *topic.details]):
-        print_table(table if number else replace(table, title=topic.title))
-    for sentence in topic.sentences:
-        say(printable(sentence))
-    if topic.verdict:
-        say(printable(topic.verdict), style="bold")
-    for warning in topic.warnings:
-        say(f"Warning: {printable(warning)}", style="yellow")

@@ -16,8 +16,7 @@ from eacop.experiments.formatting import printable
 
 if TYPE_CHECKING:
     from eacop.experiments.analysis.comparison import Comparison
-    from eacop.experiments.analysis.selection import Selection
-    from eacop.experiments.analysis.table import Table
+    from eacop.experiments.report.section import Section
 
 
 # The formats of `exporting`, which is too slow to import for `--help`.
@@ -65,15 +64,16 @@ def compare(
     ] = False,
 ) -> None:
     """Rank the methods of a study, and say whether the evidence supports the leader."""
-    from eacop.experiments.report import contents
+    from eacop.experiments.report.comparison_sections import report
 
-    rules = budget, precision, solved_tie, shared_only, seconds, by_time
-    selection = _selection(studies, problem, method, *rules)
+    limits = {"budget": budget, "seconds": seconds, "by_time": by_time}
+    ties = {"precision": precision, "solved_tie": solved_tie}
+    comparison = _find(studies, problem, method, shared_only=shared_only, **limits, **ties)
     if full:
-        _print_account(contents.sentences(selection), contents.all_tables(selection))
+        print_section(report(comparison))
         return
-    few = len(selection.comparison.cases) <= _FEW_PROBLEMS
-    print_summary(selection.comparison, by_problem=few)
+    few = len(comparison.cases) <= _FEW_PROBLEMS
+    print_summary(comparison, by_problem=few)
     if not few:
         print("\nAdd --full for every problem and the pairwise tests.")
 
@@ -109,45 +109,56 @@ def export(
 
     if output is None and file_format in ("ioh", "xlsx", "svg", "png", "pdf") and sys.stdout.isatty():
         raise InputError(f"The {file_format} export is not text. Say where it goes with --output.")
-    rules = budget, precision, solved_tie, shared_only, seconds, by_time
-    selection = _selection(studies, problem, method, *rules)
+    limits = {"budget": budget, "seconds": seconds, "by_time": by_time}
+    ties = {"precision": precision, "solved_tie": solved_tie}
+    comparison = _find(studies, problem, method, shared_only=shared_only, **limits, **ties)
     with warnings.catch_warnings(action="ignore", category=EacopWarning):  # the remarks below say the same
         if output is None:
-            sys.stdout.buffer.write(exporting.FORMATS[file_format or "csv"].make(selection))
+            sys.stdout.buffer.write(exporting.FORMATS[file_format or "csv"].make(comparison))
             sys.stdout.buffer.flush()
         else:
-            exporting.export(selection, output, file_format, force)
+            exporting.export(comparison, output, file_format, force)
             print(f"Wrote {output}", file=sys.stderr)
-    if file_format == "solutions" and (remark := csv_files.points_remark(selection)):
+    if file_format == "solutions" and (remark := csv_files.points_remark(comparison)):
         print(remark, file=sys.stderr)
-    for remark in ioh_files.remarks(selection) if file_format == "ioh" else ():
+    for remark in ioh_files.remarks(comparison) if file_format == "ioh" else ():
         print(remark, file=sys.stderr)
 
 
 def print_comparison(study: str) -> None:
     """The verdict, its qualifications and the ranking."""
-    comparison = _selection([study], None, None).comparison
+    comparison = _find([study], None, None)
     print_summary(comparison, by_problem=len(comparison.cases) == 1)
 
 
 def print_summary(comparison: "Comparison", by_problem: bool) -> None:
-    from eacop.experiments.report.tables import problem_table, ranking_table
+    from eacop.experiments.report import comparison_sections as sections
 
-    tables = [ranking_table(comparison), *([problem_table(comparison)] if by_problem else [])]
-    _print_account([comparison.verdict, *comparison.notes], tables if comparison.runs.counted.any() else [])
-
-
-def _print_account(sentences: list[str], tables: list["Table"]) -> None:
-    say(printable(sentences[0]), style="bold")
-    for sentence in sentences[1:]:
-        say(f"- {printable(sentence)}")
-    for table in tables:
-        print_table(table)
+    print_section(sections.summary(comparison))
+    if comparison.runs.counted.any():
+        print_section(sections.ranking(comparison))
+        if by_problem:
+            print_section(sections.by_problem(comparison))
 
 
-def _selection(
-    studies: list[str], problems: list[str] | None, methods: list[str] | None, *rules: Any
-) -> "Selection":
-    from eacop.experiments.analysis.selection import Selection
+def print_section(whole: "Section") -> None:
+    """A terminal is read from its last line, so the text follows the tables, and warnings come last."""
+    for section in whole.walk():
+        for table in section.all_tables:
+            print_table(table)
+        for sentence in section.sentences:
+            say(printable(sentence))
+        if section.verdict:
+            say(printable(section.verdict), style="bold")
+        for caveat in section.caveats:
+            say(f"- {printable(caveat)}")
+        for warning in section.warnings:
+            say(f"Warning: {printable(warning)}", style="yellow")
 
-    return Selection.find(storage.Workspace.open(), studies, problems or (), methods or (), *rules)
+
+def _find(
+    studies: list[str], problems: list[str] | None, methods: list[str] | None, **rules: Any
+) -> "Comparison":
+    from eacop.experiments.analysis.comparison import Comparison
+
+    return Comparison.find(storage.Workspace.open(), studies, problems or (), methods or (), **rules)

@@ -23,7 +23,7 @@ def show() -> None:
     st.set_page_config(page_title=f"{current.title} · eacop")
     st.logo(_ASSETS / "logo.svg", size="large")
     st.html(_ASSETS / "style.css")
-    st.container(key="unseen_script").html(_ASSETS / "scripts.html", unsafe_allow_javascript=True)
+    st.container(key="script").html(_ASSETS / "scripts.html", unsafe_allow_javascript=True)
     with reporting_errors():
         current.run()
 

@@ -1,15 +1,20 @@
-"""Runs seen at a fixed budget. A curve holds its last value after its run stops."""
+"""The course of runs: their results at an earlier budget or time, their curves, and their local solutions.
 
-from collections.abc import Mapping
-from typing import Literal
+A curve holds its last value after its run stops. No time is inferred: a run either recorded it or is
+left out.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
-from eacop.experiments.analysis.identity import WITH_RESULT
+from eacop.experiments.analysis.grading import NO_POINT_YET, WITH_RESULT
 from eacop.problem import FEASIBLE_WITHIN
+from eacop.result import Point
 from eacop.trace import Trace
 
 Traces = Mapping[int, Trace]
@@ -25,6 +30,11 @@ ONLY_LAST_POINTS = (
 _MOST_STATED_BUDGETS = 50
 _ROUND = 1, 1.5, 2, 3, 5, 7
 _QUARTILES = {"lower": 0.25, "median": 0.5, "upper": 0.75}
+
+_BINS = 40
+# In quartile ranges past the worse quartile. A few diverged searches would squeeze all others into one bin.
+_FENCE = 10
+_LARGEST_SHARE_OF_OUTLIERS = 0.05
 
 
 def budget_grid(last: float, points: int = 120) -> Ints:
@@ -75,24 +85,64 @@ def at_budget(runs: pd.DataFrame, traces: Traces, budget: int) -> pd.DataFrame:
     """
     if budget < 1:
         raise InputError(f"budget is {budget}. Give a number of evaluations, at least 1.")
-    went_on = gone_past(runs, "evaluations", budget)
+    went_on = _gone_past(runs, "evaluations", budget)
     values = np.full((went_on.sum(), 2), np.nan)
     for row, run_id in enumerate(runs.run_id[went_on].tolist()):
         trace = traces.get(run_id)
         if trace is not None and (entries := trace.evaluations.searchsorted(budget, side="right")):
             values[row] = trace.objective[entries - 1], trace.violation[entries - 1]
-    runs = rewound(runs.assign(budget=runs.budget.clip(upper=budget)), went_on, values, UNRECORDED)
+    runs = _rewound(runs.assign(budget=runs.budget.clip(upper=budget)), went_on, values, UNRECORDED)
     runs.loc[went_on, ["evaluations", "budget", "max_time", "seconds"]] = budget, budget, np.nan, np.nan
     runs.loc[went_on, "reason"] = "budget"
     return runs
 
 
-def gone_past(runs: pd.DataFrame, clock: Clock, limit: float) -> np.ndarray:
+def at_time(runs: pd.DataFrame, traces: Traces, seconds: float) -> pd.DataFrame:
+    """Rewind graded, timed runs to their best point after `seconds`.
+
+    A run that stopped earlier keeps its result. The `evaluations` of a rewound run are those at which it
+    found that point, since no later count has a time.
+    """
+    went_on = _gone_past(runs, "seconds", seconds)
+    values = np.full((went_on.sum(), 3), np.nan)
+    for row, run_id in enumerate(runs.run_id[went_on].tolist()):
+        trace = traces.get(run_id)
+        if trace and trace.seconds is not None and (entries := trace.seconds.searchsorted(seconds, "right")):
+            values[row] = [
+                each[entries - 1] for each in (trace.objective, trace.violation, trace.evaluations)
+            ]
+    runs = runs.assign(budget=np.nan, max_time=runs.max_time.fillna(seconds).clip(upper=seconds))
+    runs = _rewound(runs, went_on, values[:, :2], NO_POINT_YET)
+    runs.loc[went_on, "evaluations"] = values[:, 2]
+    runs.loc[went_on, "seconds"] = seconds
+    runs.loc[went_on, "reason"] = "time"
+    return runs
+
+
+def untimed(runs: pd.DataFrame, traces: Traces) -> pd.Series:
+    """Which graded runs cannot be compared by time, because their curves do not say when they improved.
+
+    A run without a result needs no times, but goes with its method's untimed runs in the same study.
+    Otherwise that method would be judged by its failures alone.
+    """
+    curves = map(traces.get, runs.run_id.tolist())
+    timed = np.array([curve is not None and curve.seconds is not None for curve in curves], dtype=bool)
+    lacking = runs.outcome.isin(WITH_RESULT) & ~timed
+    return ~timed & (runs.outcome != "pending") & lacking.groupby([runs.study, runs.method]).transform("any")
+
+
+def unevenly_timed(runs: pd.DataFrame, left_out: pd.Series) -> set[str]:
+    """The problems on which a method would rank last only for want of times."""
+    emptied = left_out.groupby([runs.case, runs.method]).transform("all")
+    return set(runs.case[emptied & runs.method.isin(runs.method[~left_out])])
+
+
+def _gone_past(runs: pd.DataFrame, clock: Clock, limit: float) -> np.ndarray:
     """Which graded runs spent more than this. One with a result may have, unless it says otherwise."""
     return ((runs[clock] > limit) | (runs[clock].isna() & runs.outcome.isin(WITH_RESULT))).to_numpy()
 
 
-def rewound(runs: pd.DataFrame, went_on: np.ndarray, values: Floats, without_value: str) -> pd.DataFrame:
+def _rewound(runs: pd.DataFrame, went_on: np.ndarray, values: Floats, without_value: str) -> pd.DataFrame:
     """Put back the objective and violation of the runs that `went_on`, and forget what they met later.
 
     A run that failed later counts as it stood, and one that is still under way goes on waiting.
@@ -170,3 +220,38 @@ def _quantile(ordered: Floats, share: float) -> Floats:
     finite = np.where(np.isfinite(ordered), ordered, np.nan)
     below, above = finite[int(np.floor(position))], finite[int(np.ceil(position))]
     return below + (above - below) * (position % 1)
+
+
+class LocalHistograms(NamedTuple):
+    """Each method's counts of feasible local solutions between common `edges`, and how many were left out."""
+
+    edges: Floats
+    counts: dict[str, Ints]
+    infeasible: int
+    outliers: int
+
+
+def local_histograms(runs: pd.DataFrame, solutions: Mapping[int, Sequence[Point]]) -> LocalHistograms:
+    """Pool the local solutions, given by run id, of one problem's graded runs."""
+    points = pd.DataFrame(
+        [
+            (run.method, p.fun, run.sign * p.fun, p.violation)
+            for run in runs.itertuples()
+            for p in solutions.get(run.run_id, ())
+        ],
+        columns=["method", "objective", "cost", "violation"],
+    )
+    feasible = points[(points.violation <= FEASIBLE_WITHIN) & np.isfinite(points.cost.astype(float))]
+    if feasible.empty:
+        return LocalHistograms(np.empty(0), {}, len(points), 0)
+    lower, upper = feasible.cost.quantile([0.25, 0.75])
+    bulk = feasible.cost.quantile(1 - _LARGEST_SHARE_OF_OUTLIERS, interpolation="higher")
+    shown = feasible[feasible.cost <= max(upper + _FENCE * (upper - lower), bulk)]
+    low, high = shown.objective.min(), shown.objective.max()
+    least_width = max(1e-6 * abs(low), 100 * runs.precision.min()) or high - low or 1e-6
+    padding = max(least_width - (high - low), 0.0) / 2
+    edges = np.linspace(low - padding, high + padding, _BINS + 1)
+    counts = {
+        method: np.histogram(own, edges)[0] for method, own in shown.groupby("method", sort=False).objective
+    }
+    return LocalHistograms(edges, counts, len(points) - len(feasible), len(feasible) - len(shown))

@@ -11,8 +11,9 @@ def problem_ranks(runs: pd.DataFrame) -> pd.DataFrame:
     """One row per problem and one column per method: 1 is best, and ties share the mean of their places.
 
     All counted runs on a problem are ranked together, and methods follow the mean rank of their runs. Unlike
-    a mean or median objective, that feels every failed or infeasible run and no outlier. A method that did
-    not run on a problem comes last there. A problem waits until each method under way has a result on it.
+    a mean or median objective, that counts every failed or infeasible run and is robust to outliers. A
+    method that did not run on a problem comes last there. A problem is ranked only once each method under
+    way has a result on it.
     """
     counted = runs[runs.counted]
     place = counted.level.groupby(counted.case).rank()

@@ -136,7 +136,8 @@ def groups(pairwise: pd.DataFrame, methods: list[str]) -> list[list[str]]:
         if set(pair) not in apart and not any(pair[0] in group and pair[1] in group for group in found):
             group = list(pair)
             for candidate in methods:
-                group += [candidate] * fits(candidate, group)
+                if fits(candidate, group):
+                    group.append(candidate)
             found.append(sorted(group, key=methods.index))
     return found
 

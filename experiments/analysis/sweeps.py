@@ -58,7 +58,9 @@ def _versioned(runs: pd.DataFrame, solver: str) -> dict[str, str]:
     methods = runs[runs.solver == solver].groupby("method")[["method_version", "revision"]].max()
     revisions = (" revision " + methods.revision.astype("string")).fillna("")
     versions = (" version " + methods.method_version.str[:8]).where(methods.method_version != "", revisions)
-    return {method: solver + version * (versions.nunique() > 1) for method, version in versions.items()}
+    if versions.nunique() == 1:
+        return dict.fromkeys(methods.index, solver)
+    return {method: solver + version for method, version in versions.items()}
 
 
 def _settings(runs: pd.DataFrame, solver: str) -> dict[str, dict[str, Any]]:

@@ -1,6 +1,6 @@
 """A table as people read it, ready for a page, a terminal or a document."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +22,8 @@ class Table:
         digits: For each row, the significant digits of its other numbers. Six if not given.
         shown: The text of every cell, if no format can give it.
         ahead: For each row, whether it stands out, if neither a Rank nor a Source says so.
+        colours: The colour of each method that it names, as in the charts.
+        in_full: Makes the table that a workbook holds instead, if this one is rounded to text or thinned out.
     """
 
     title: str
@@ -31,11 +33,23 @@ class Table:
     digits: Sequence[int] | None = None
     shown: list[list[str]] | None = None
     ahead: Sequence[bool] | None = None
+    colours: Mapping[str, str] = field(default_factory=dict)
+    in_full: Callable[[], "Table"] | None = None
 
     @property
     def names(self) -> set[str]:
         """The headings of the columns that hold names, which are set flush left."""
         return _NAMES.intersection(self.frame.columns)
+
+    def highlighted(self) -> list[bool]:
+        """Which rows stand out: first places, and our own among published ones."""
+        if self.ahead is not None:
+            return list(self.ahead)
+        if "Rank" in self.frame:
+            return self.frame.Rank.eq(1).tolist()
+        if "Source" in self.frame:
+            return self.frame.Source.eq("measured").tolist()
+        return [False] * len(self.frame)
 
     def rows(self) -> list[list[str]]:
         """Every cell as text."""

@@ -1,4 +1,7 @@
-"""Runs seen at a fixed target: how often, and how soon, they get there."""
+"""Runs seen at a fixed target: how often, and how soon, they get there.
+
+Runs on BBOB are pooled as COCO pools them: the instances of a function together, and dimensions never.
+"""
 
 from collections.abc import Sequence
 
@@ -7,9 +10,14 @@ import pandas as pd
 
 from eacop.arrays import Floats
 from eacop.experiments.analysis.curves import Clock, Traces, budget_grid, feasible_costs, time_grid
+from eacop.experiments.analysis.grading import BEST_KNOWN
+from eacop.problems.suites import bbob
 
 # COCO's ladder: five targets to a tenfold gap.
 GAP_LADDER = tuple(np.logspace(2, -8, 51))
+
+# The gap at which COCO counts a function as solved.
+BBOB_TARGET = 1e-8
 
 
 def hitting_times(
@@ -100,3 +108,35 @@ def runtime_distribution(
         share = np.bincount(steps[rows].ravel(), weights[rows].ravel(), len(grid) + 1)[:-1].cumsum()
         shares.append(pd.DataFrame({"method": method, clock: grid, "share": share}))
     return pd.concat(shares, ignore_index=True)
+
+
+def bbob_runs(runs: pd.DataFrame) -> pd.DataFrame:
+    """The counted runs on BBOB, with the columns of their `Identity`, and one `case` for all instances."""
+    known = {ref: found for ref in runs.problem.unique() if (found := bbob.identify(ref))}
+    runs = runs[runs.counted & runs.problem.isin(known) & (runs.gap_from == BEST_KNOWN)]
+    found = pd.DataFrame([known[ref] for ref in runs.problem], runs.index, list(bbob.Identity._fields))
+    runs = runs.assign(**found.drop(columns="name"))
+    cases = [f"f{function}-d{size}" for function, size in zip(runs.function, runs.dimension, strict=True)]
+    return runs.assign(case=cases).sort_values(["function", "dimension"], kind="stable")
+
+
+def bbob_name(function: int) -> str:
+    return f"f{function} {bbob.FUNCTIONS[function]}"
+
+
+def in_several_dimensions(runs: pd.DataFrame) -> list[int]:
+    sizes = runs.groupby("function").dimension.nunique()
+    return sizes.index[sizes > 1].tolist()
+
+
+def bbob_distribution(runs: pd.DataFrame, traces: Traces, clock: Clock) -> pd.DataFrame:
+    """The runtime distribution of `bbob_runs` of one dimension, with the effort divided by it."""
+    table = runtime_distribution(runs, traces, GAP_LADDER, clock)
+    return table.assign(**{clock: table[clock] / runs.dimension.max()})
+
+
+def bbob_running_times(runs: pd.DataFrame, traces: Traces, gap: float, clock: Clock) -> pd.DataFrame:
+    """From `bbob_runs`: function, dimension, the columns of `running_times`, ert_per_dimension."""
+    cases = runs[["case", "function", "dimension"]].drop_duplicates()
+    table = cases.merge(running_times(runs, traces, gap, clock), on="case").drop(columns="case")
+    return table.assign(ert_per_dimension=table.ert / table.dimension)

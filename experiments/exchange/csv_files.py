@@ -1,6 +1,7 @@
 """Runs, curves and best points as CSV. Floats are written in full, and read back to the same bits."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterator
 from functools import cache
@@ -9,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from eacop.errors import EacopWarning, InputError
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import ONLY_LAST_POINTS, Traces
-from eacop.experiments.analysis.identity import WITH_RESULT
-from eacop.experiments.analysis.selection import Selection
-from eacop.experiments.exchange.formulas import guard
+from eacop.experiments.analysis.grading import WITH_RESULT
 from eacop.experiments.formatting import listing
 from eacop.experiments.study.stored import source_of
 from eacop.problems import models
@@ -29,6 +29,9 @@ _CURVE_LABELS = ["problem", "version", "sense", "method", "run", "status"]
 _CURVE_VALUES = ["evaluations", "objective", "violation"]
 _OF_THE_RUN = ["problem", "version", "method", "run", "objective", "violation", "feasible"]
 _RUNS_AT_ONCE = 500
+
+# Apostrophes already there get one more, so that `unguard` restores every text exactly.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def run_records(runs: pd.DataFrame) -> pd.DataFrame:
@@ -56,7 +59,7 @@ def curves_csv(runs: pd.DataFrame, traces: Traces) -> Iterator[str]:
         yield as_csv(rows.astype({"evaluations": "Int64"}), header=False)
 
 
-def best_points(selection: Selection) -> pd.DataFrame:
+def best_points(comparison: Comparison) -> pd.DataFrame:
     """Each method's best point, with one row per variable. Imported runs have no points.
 
     Raises:
@@ -65,11 +68,11 @@ def best_points(selection: Selection) -> pd.DataFrame:
     Warns:
         EacopWarning: Some are not.
     """
-    if reason := points_obstacle(selection):
+    if reason := points_obstacle(comparison):
         raise InputError(reason)
-    if remark := points_remark(selection):
+    if remark := points_remark(comparison):
         warnings.warn(remark, EacopWarning, stacklevel=3)
-    workspace, best = selection.studies.workspace, _best_runs(selection)
+    workspace, best = comparison.studies.workspace, _best_runs(comparison)
     described = cache(lambda source: models.check(source).info)
     rows = []
     for run in best[~best.improved_later].to_dict("records"):
@@ -83,24 +86,24 @@ def best_points(selection: Selection) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*_OF_THE_RUN, "variable", "value", "unit"])
 
 
-def points_obstacle(selection: Selection) -> str:
+def points_obstacle(comparison: Comparison) -> str:
     """Why there is no best point to give, if there is none."""
-    if len(best := _best_runs(selection)) and best.improved_later.all():
-        return f"No best point{selection.comparison.when} is stored. {ONLY_LAST_POINTS}"
+    if len(best := _best_runs(comparison)) and best.improved_later.all():
+        return f"No best point{comparison.when} is stored. {ONLY_LAST_POINTS}"
     return ""
 
 
-def points_remark(selection: Selection) -> str:
+def points_remark(comparison: Comparison) -> str:
     """Which best points are left out, if any are."""
-    best = _best_runs(selection)
+    best = _best_runs(comparison)
     if not len(lost := best[best.improved_later]):
         return ""
     names = listing(lost.method + " on " + lost.case)
-    return f"The best point{selection.comparison.when} is left out for {names}. {ONLY_LAST_POINTS}"
+    return f"The best point{comparison.when} is left out for {names}. {ONLY_LAST_POINTS}"
 
 
-def _best_runs(selection: Selection) -> pd.DataFrame:
-    runs = selection.comparison.runs
+def _best_runs(comparison: Comparison) -> pd.DataFrame:
+    runs = comparison.runs
     ranked = runs[runs.outcome.isin(WITH_RESULT)].sort_values(["level", "cost", "improved_later"])
     return ranked.drop_duplicates(["case", "method"])
 
@@ -111,3 +114,12 @@ def _closed(trace: Trace | None, end: np.ndarray) -> np.ndarray:
     entries = np.column_stack([trace.evaluations, trace.objective, trace.violation])
     # A run that was rewound to a budget ends before its stored curve does.
     return np.vstack([entries[trace.evaluations < end[0]], end])
+
+
+def guard(text: str) -> str:
+    """Keep a spreadsheet from running a name such as "=cmd|..." when it opens the file."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unguard(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

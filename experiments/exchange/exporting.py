@@ -4,20 +4,22 @@ import io
 import re
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, cast, get_args
 
 from eacop.errors import InputError, suggest
-from eacop.experiments.analysis.model_selection import Rivals
-from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.fits import ModelSelection
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange import csv_files, destinations, ioh_files
 from eacop.experiments.execution.status import list_studies
-from eacop.experiments.report import contents, fit_topics, html_report, solutions
-from eacop.experiments.report.documents import markdown
+from eacop.experiments.report import comparison_sections, figures, fit_sections, solutions
 from eacop.experiments.report.figures.chart import Chart, Kind
-from eacop.experiments.report.latex import latex
+from eacop.experiments.report.html import html
+from eacop.experiments.report.markup import latex, markdown
+from eacop.experiments.report.section import Section
 from eacop.experiments.report.workbook import xlsx
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import study_toml
@@ -29,7 +31,7 @@ class Format(NamedTuple):
     title: str
     summary: str
     ending: str
-    make: Callable[[Selection], bytes]
+    make: Callable[[Comparison], bytes]
 
 
 def file_stem(title: str) -> str:
@@ -37,67 +39,65 @@ def file_stem(title: str) -> str:
     return re.sub(r"[\W_]+", "-", title).strip("-").lower()[:60] or "results"
 
 
-def has_plan(selection: Selection) -> bool:
-    """Whether the selection is one study that was run here, and so can be written as TOML."""
-    planned = {study.name for study in list_studies(selection.studies.workspace) if not study.imported}
-    return len(selection.studies.names) == 1 and selection.studies.names[0] in planned
+def has_plan(comparison: Comparison) -> bool:
+    """Whether the comparison is one study that was run here, and so can be written as TOML."""
+    planned = {study.name for study in list_studies(comparison.studies.workspace) if not study.imported}
+    return len(comparison.studies.names) == 1 and comparison.studies.names[0] in planned
 
 
-def _runs(selection: Selection) -> bytes:
-    return csv_files.as_csv(csv_files.run_records(selection.comparison.runs)).encode()
+def _runs(comparison: Comparison) -> bytes:
+    return csv_files.as_csv(csv_files.run_records(comparison.runs)).encode()
 
 
-def _curves(selection: Selection) -> bytes:
-    return b"".join(
-        piece.encode() for piece in csv_files.curves_csv(selection.comparison.runs, selection.traces)
-    )
+def _curves(comparison: Comparison) -> bytes:
+    return b"".join(piece.encode() for piece in csv_files.curves_csv(comparison.runs, comparison.traces))
 
 
-def _points(selection: Selection) -> bytes:
-    return csv_files.as_csv(csv_files.best_points(selection)).encode()
+def _points(comparison: Comparison) -> bytes:
+    return csv_files.as_csv(csv_files.best_points(comparison)).encode()
 
 
-def _document(write: Callable[[list[Table], list[str]], str], selection: Selection) -> bytes:
-    return write(contents.all_tables(selection), contents.sentences(selection)).encode()
+def _text(write: Callable[[Section], str], comparison: Comparison) -> bytes:
+    return write(comparison_sections.report(comparison)).encode()
 
 
-def _report(selection: Selection) -> bytes:
-    if _is_one_fit(selection):
-        return fit_file(selection.title, Rivals.of(selection), "html")
-    return html_report.report(selection)
+def _html(comparison: Comparison) -> bytes:
+    if _is_one_fit(comparison):
+        return fit_file(comparison.studies.title, ModelSelection.of(comparison), "html")
+    return html(comparison_sections.report(comparison, solutions.chapters(comparison)))
 
 
-def _workbook(selection: Selection) -> bytes:
-    if _is_one_fit(selection):
-        return fit_file(selection.title, Rivals.of(selection), "xlsx")
-    runs = Table("Runs", csv_files.run_records(selection.comparison.runs))
-    chapters = solutions.chapters(selection, exact=True)
-    return xlsx([*contents.all_tables(selection), runs], contents.sentences(selection), chapters)
+def _workbook(comparison: Comparison) -> bytes:
+    if _is_one_fit(comparison):
+        return fit_file(comparison.studies.title, ModelSelection.of(comparison), "xlsx")
+    report = comparison_sections.report(comparison, solutions.chapters(comparison))
+    runs = Section("Runs", tables=[Table("Runs", csv_files.run_records(comparison.runs))])
+    return xlsx(replace(report, subsections=[*report.subsections, runs]))
 
 
-def _is_one_fit(selection: Selection) -> bool:
+def _is_one_fit(comparison: Comparison) -> bool:
     """Whether it is a study that was launched as a fit, and has no methods to compare."""
-    fits = [(study.name,) for study in list_studies(selection.studies.workspace) if study.preset == FIT]
-    whole = selection == selection.final  # a fit's report cannot show an earlier budget
-    return whole and selection.studies.names in fits and len(selection.comparison.methods) == 1
+    fits = [(study.name,) for study in list_studies(comparison.studies.workspace) if study.preset == FIT]
+    whole = not comparison.when  # a fit's report cannot show an earlier budget
+    return whole and comparison.studies.names in fits and len(comparison.methods) == 1
 
 
-def _study(selection: Selection) -> bytes:
-    if len(selection.studies.names) > 1:
+def _study(comparison: Comparison) -> bytes:
+    if len(comparison.studies.names) > 1:
         raise InputError("A TOML file holds one study. Export them one at a time.")
-    return study_toml(selection.studies.workspace, selection.studies.names[0]).encode()
+    return study_toml(comparison.studies.workspace, comparison.studies.names[0]).encode()
 
 
-def _named_charts(kind: Kind, selection: Selection) -> dict[str, Chart]:
-    charts = enumerate(contents.all_charts(selection), 1)
+def _named_charts(kind: Kind, comparison: Comparison) -> dict[str, Chart]:
+    charts = enumerate(comparison_sections.all_charts(comparison), 1)
     return {f"{number:03}-{file_stem(chart.title)}.{kind}": chart for number, chart in charts}
 
 
-def _figures(kind: Kind, selection: Selection) -> bytes:
+def _figures(kind: Kind, comparison: Comparison) -> bytes:
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, chart in _named_charts(kind, selection).items():
-            archive.writestr(name, contents.image(chart, kind))
+        for name, chart in _named_charts(kind, comparison).items():
+            archive.writestr(name, figures.image(chart, kind))
     return stream.getvalue()
 
 
@@ -108,10 +108,10 @@ FORMATS = {
         "Best points (CSV)", "Each method's best on each problem.", "-solutions.csv", _points
     ),
     "ioh": Format("IOHprofiler", "The curves in its format, in a zip.", "-ioh.zip", ioh_files.ioh_zip),
-    "markdown": Format("Markdown", "The verdict and every table.", ".md", partial(_document, markdown)),
-    "latex": Format("LaTeX", "The same, for booktabs and longtable.", ".tex", partial(_document, latex)),
+    "markdown": Format("Markdown", "The verdict and every table.", ".md", partial(_text, markdown)),
+    "latex": Format("LaTeX", "The same, for booktabs and longtable.", ".tex", partial(_text, latex)),
     "xlsx": Format("Excel workbook", "The same, the runs and the solutions.", ".xlsx", _workbook),
-    "html": Format("Report (HTML)", "One file that opens offline.", ".html", _report),
+    "html": Format("Report (HTML)", "One file that opens offline.", ".html", _html),
     "toml": Format("Study (TOML)", "Reruns one study to the same numbers.", ".toml", _study),
     "svg": Format("Figures (SVG)", "Every figure, in a zip.", "-svg.zip", partial(_figures, "svg")),
     "png": Format("Figures (PNG)", "The same, at 200 dpi.", "-png.zip", partial(_figures, "png")),
@@ -127,7 +127,7 @@ _BY_SUFFIX = {
 }
 
 
-def export(selection: Selection, path: Path, name: str | None = None, force: bool = False) -> None:
+def export(comparison: Comparison, path: Path, name: str | None = None, force: bool = False) -> None:
     """Write the format `name`, or else the one that the path ends in.
 
     Figures and IOHprofiler's files go into a folder or a zip. Figures may also be the pages of a .pdf file.
@@ -140,37 +140,39 @@ def export(selection: Selection, path: Path, name: str | None = None, force: boo
     pages = name == "pdf" and path.suffix.lower() == ".pdf"
     one_file = pages or path.suffix.lower() == ".zip" or is_stream(path)
     if name == "ioh" and not one_file:
-        _export_logs(selection, path, force)
+        _export_logs(comparison, path, force)
     elif name in get_args(Kind) and not one_file:
-        _export_figures(cast(Kind, name), selection, path, force)
+        _export_figures(cast(Kind, name), comparison, path, force)
     else:
         destinations.check_file(path, force)
         content = (
-            contents.pdf_pages(contents.all_charts(selection)) if pages else FORMATS[name].make(selection)
+            figures.pdf_pages(comparison_sections.all_charts(comparison))
+            if pages
+            else FORMATS[name].make(comparison)
         )
         destinations.write_file(path, content, force)
 
 
-def _export_figures(kind: Kind, selection: Selection, folder: Path, force: bool) -> None:
-    charts = {folder / name: chart for name, chart in _named_charts(kind, selection).items()}
+def _export_figures(kind: Kind, comparison: Comparison, folder: Path, force: bool) -> None:
+    charts = {folder / name: chart for name, chart in _named_charts(kind, comparison).items()}
     destinations.check_folder(folder, charts, force)
-    images = {path: contents.image(chart, kind) for path, chart in charts.items()}
+    images = {path: figures.image(chart, kind) for path, chart in charts.items()}
     destinations.write_folder(folder, images, force)
 
 
-def _export_logs(selection: Selection, folder: Path, force: bool) -> None:
+def _export_logs(comparison: Comparison, folder: Path, force: bool) -> None:
     """Readers take in a whole folder, so they would mix older logs with the new ones."""
     destinations.check_folder(folder, filter(Path.is_file, folder.rglob("[!.]*")), force)
     older = [path for pattern in ("README.txt", "*/*.json", "*/*/*.dat") for path in folder.glob(pattern)]
-    with zipfile.ZipFile(io.BytesIO(ioh_files.ioh_zip(selection))) as archive:
+    with zipfile.ZipFile(io.BytesIO(ioh_files.ioh_zip(comparison))) as archive:
         logs = {folder / name: archive.read(name) for name in archive.namelist()}
     destinations.write_folder(folder, logs, force, stale=older)
 
 
-def fit_file(title: str, rivals: Rivals, name: str) -> bytes:
+def fit_file(title: str, selection: ModelSelection, name: str) -> bytes:
     """The report on some fits, in the format "html" or "xlsx"."""
-    chapters = fit_topics.chapters(rivals, exact=name == "xlsx")
-    return xlsx([], [], chapters) if name == "xlsx" else html_report.document(title, chapters)
+    report = fit_sections.report(title, selection)
+    return xlsx(report) if name == "xlsx" else html(report)
 
 
 def fit_format(path: Path, force: bool = False) -> str:
@@ -181,6 +183,6 @@ def fit_format(path: Path, force: bool = False) -> str:
     return name
 
 
-def export_fits(title: str, rivals: Rivals, path: Path, force: bool = False) -> None:
+def export_fits(title: str, selection: ModelSelection, path: Path, force: bool = False) -> None:
     find_scratch_space(path.parent)
-    destinations.write_file(path, fit_file(title, rivals, fit_format(path, force)), force)
+    destinations.write_file(path, fit_file(title, selection, fit_format(path, force)), force)

@@ -1,14 +1,5 @@
-"""Keeps a spreadsheet from running a name such as "=cmd|..." when it opens a CSV file."""
+"""Merged into experiments.exchange.csv_files."""
 
-import re
+from eacop.experiments.exchange.csv_files import guard, unguard
 
-# Apostrophes already there get one more, so that `unguard` restores every text exactly.
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
-
-
-def guard(text: str) -> str:
-    return f"'{text}" if _FORMULA.match(text) else text
-
-
-def unguard(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+__all__ = ["guard", "unguard"]

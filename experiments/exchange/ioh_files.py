@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from eacop.errors import InputError
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import Traces, feasible_costs
-from eacop.experiments.analysis.selection import Selection
 from eacop.experiments.formatting import count, listing, spelt
 from eacop.problems.suites import bbob
 from eacop.trace import Trace
@@ -37,10 +37,10 @@ class _Place(NamedTuple):
     shift: float = 0.0
 
 
-def obstacle(selection: Selection) -> str:
+def obstacle(comparison: Comparison) -> str:
     """Why these runs cannot be written, if they cannot."""
-    runs = _written(selection)
-    if selection.by_time:
+    runs = _written(comparison)
+    if comparison.rules.by_time:
         return "IOHprofiler's format counts evaluations, not time. Compare by evaluations to export it."
     if runs.empty:
         return "No run has ended yet, so there is nothing to write in IOHprofiler's format."
@@ -52,12 +52,12 @@ def obstacle(selection: Selection) -> str:
     return ""
 
 
-def remarks(selection: Selection) -> list[str]:
+def remarks(comparison: Comparison) -> list[str]:
     """What the format cannot say about these runs."""
-    runs, traces = _written(selection), selection.traces
+    runs, traces = _written(comparison), comparison.traces
     feasible = runs[runs.outcome == "feasible"]
     kinds = {
-        "Left out, as they have not ended or were never made": len(selection.comparison.runs) - len(runs),
+        "Left out, as they have not ended or were never made": len(comparison.runs) - len(runs),
         "Written with an infinite value throughout, as they failed or are missing": (
             runs.outcome.isin(["failed", "missing"]).sum()
         ),
@@ -71,20 +71,20 @@ def remarks(selection: Selection) -> list[str]:
     return [f"{what}: {count(number, 'run')}." for what, number in kinds.items() if number]
 
 
-def ioh_zip(selection: Selection) -> bytes:
-    if reason := obstacle(selection):
+def ioh_zip(comparison: Comparison) -> bytes:
+    if reason := obstacle(comparison):
         raise InputError(reason)
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for path, text in _files(_written(selection), selection.traces):
+        for path, text in _files(_written(comparison), comparison.traces):
             archive.writestr(path, text)
-        if sentences := remarks(selection):
+        if sentences := remarks(comparison):
             archive.writestr("README.txt", "\n".join(sentences) + "\n")
     return stream.getvalue()
 
 
-def _written(selection: Selection) -> pd.DataFrame:
-    runs = selection.comparison.runs
+def _written(comparison: Comparison) -> pd.DataFrame:
+    runs = comparison.runs
     return runs[runs.counted]
 
 

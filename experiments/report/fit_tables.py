@@ -1,27 +1,31 @@
-"""The tables of a fit. With `exact` they are for a workbook, which holds numbers and every row."""
+"""The tables of a fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from eacop.arrays import Floats, Ints
-from eacop.experiments.analysis.fits import FittedRun
-from eacop.experiments.analysis.model_selection import Rivals
+from eacop.experiments.analysis.fits import FittedRun, ModelSelection
 from eacop.experiments.analysis.table import Table, headed
 from eacop.fitting import FitResult
+from eacop.fitting.profiles import Profile
 from eacop.problems.models.bands import BandedPanel
 
-_CURVE_ROWS, _EXACT_CURVE_ROWS = 1_500, 30_000
+_CURVE_ROWS, _WORKBOOK_CURVE_ROWS = 1_500, 30_000
 _CURVE_HEADINGS = {"quantity": "Quantity", "curve": "Curve", "axis": "Axis", "position": "Position"}
 _CURVE_HEADINGS |= {"value": "Value", "lower": "Lower 95%", "upper": "Upper 95%"}
 
 
-def parameter_table(fit: FittedRun, exact: bool = False) -> Table:
-    result, profiles = fit.result, dict(fit.profiles)
-    texts = pd.DataFrame(result.rows(list(profiles.values())))
-    if not exact:
-        return Table("Parameters", texts)
+def parameter_table(fit: FittedRun) -> Table:
+    profiles = dict(fit.profiles)
+    texts = pd.DataFrame(fit.result.rows(list(profiles.values())))
+    return Table("Parameters", texts, in_full=lambda: _parameter_numbers(fit.result, profiles, texts))
+
+
+def _parameter_numbers(result: FitResult, profiles: dict[str, Profile], texts: pd.DataFrame) -> Table:
+    """With a column for each end of an interval. The numbers are shown as they are in `texts`."""
     profiled = np.array(
         [profiles[name].interval if name in profiles else [np.nan] * 2 for name in result.names]
     )
@@ -108,18 +112,22 @@ def curve_frame(panels: Sequence[BandedPanel], points: int | None = None) -> pd.
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_CURVE_HEADINGS))
 
 
-def curve_table(title: str, panels: Sequence[BandedPanel], exact: bool = False) -> Table:
+def curve_table(title: str, panels: Sequence[BandedPanel]) -> Table:
+    def thinned(points: int) -> Table:
+        frame = headed(curve_frame(panels, max(points, 3)), _CURVE_HEADINGS)
+        if (frame.Curve == frame.Quantity).all():
+            del frame["Curve"]
+        axis = frame.pop("Axis").iloc[0] if frame.Axis.nunique() == 1 else ""
+        return _along(title, frame, axis)
+
     curves = sum(half is not None for _, half_widths in panels for half in half_widths) or 1
-    points = _EXACT_CURVE_ROWS // curves if exact else min(_CURVE_ROWS // curves, 21)
-    frame = headed(curve_frame(panels, max(points, 3)), _CURVE_HEADINGS)
-    if (frame.Curve == frame.Quantity).all():
-        del frame["Curve"]
-    return _along(title, frame, frame.pop("Axis").iloc[0] if frame.Axis.nunique() == 1 else "")
+    shown = thinned(min(_CURVE_ROWS // curves, 21))
+    return replace(shown, in_full=lambda: thinned(_WORKBOOK_CURVE_ROWS // curves))
 
 
-def rivals_table(rivals: Rivals) -> Table:
-    found = [rivals.fits[i].result for i in rivals.table.index]
-    table = rivals.table.assign(agreed=[f"{each.agreed:,} of {each.searches:,}" for each in found])
+def model_selection_table(selection: ModelSelection) -> Table:
+    found = [selection.fits[i].result for i in selection.table.index]
+    table = selection.table.assign(agreed=[f"{each.agreed:,} of {each.searches:,}" for each in found])
     headings = {"model": "Model", "parameters": "Parameters", "objective": "Objective", "aic": "AIC"}
     headings |= {"delta_aic": "ΔAIC", "weight": "Weight", "agreed": "Searches that agreed"}
     if not all(each.likelihood.is_plain for each in found):

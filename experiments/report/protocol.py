@@ -5,37 +5,29 @@ from typing import Any
 
 import pandas as pd
 
-from eacop.experiments.analysis.identity import in_study
-from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.grading import in_study
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.formatting import count, listing, spelt
+from eacop.experiments.report.tables import method_colours
 from eacop.storage import Workspace, results
 from eacop.storage.database import studies
 from eacop.storage.database.values import MethodRecord, RunDetail, StudyInfo
 
 _UNSTATED = "not stated"
 _MOST_LISTED = 6
-# By the start of their ids, the problems that each method was tuned on.
-_TUNED_ON = {
-    "eacop-plus": {
-        "lm/": "LM",
-        "cec2005/": "CEC'2005",
-        "bbob/": "some instances of BBOB",
-        "bio/": "some of the built-in process models",
-    }
-}
 
 
-def protocol_tables(selection: Selection) -> list[Table]:
+def protocol_tables(comparison: Comparison) -> list[Table]:
     """One table of the studies' budgets, repeats, seeds and software, and one of the methods' options."""
-    workspace, runs = selection.studies.workspace, selection.comparison.runs
+    workspace, runs = comparison.studies.workspace, comparison.runs
     facts, methods = [], {}
     for name in runs.study.unique():
         with workspace.reading() as db:
             study = studies.find(db, name)
             records = studies.methods_of(db, study.id)
         # As they were run, before any was rewound.
-        own = selection.studies.runs[selection.studies.runs.run_id.isin(runs.run_id[runs.study == name])]
+        own = comparison.studies.runs[comparison.studies.runs.run_id.isin(runs.run_id[runs.study == name])]
         facts += [(name, *fact) for fact in _facts(workspace, study, own).items()]
         for record in records:
             its = own[own.method.isin([record.method, in_study(record.method, name)])]
@@ -43,11 +35,17 @@ def protocol_tables(selection: Selection) -> list[Table]:
                 methods[its.method.iloc[0]] = _version(record, its.revision), _options(record, study.imported)
     frame = pd.DataFrame(facts, columns=["Study", "Item", "Details"])
     options = pd.DataFrame([(k, *v) for k, v in methods.items()], columns=["Method", "Version", "Options"])
+    caption = "The runs are judged by their final results."
+    if comparison.when:
+        caption = f"Here the runs are judged as they stood{comparison.when}."
     return [
+        Table("Protocol", frame if frame.Study.nunique() > 1 else frame.drop(columns="Study"), caption),
         Table(
-            "Protocol", frame if frame.Study.nunique() > 1 else frame.drop(columns="Study"), _cut(selection)
+            "Methods",
+            options,
+            "Every option in effect is listed, defaults included.",
+            colours=method_colours(comparison),
         ),
-        Table("Methods", options, "Every option in effect is listed, defaults included."),
     ]
 
 
@@ -65,37 +63,25 @@ def run_protocol(run: RunDetail) -> Table:
     return Table("Protocol", pd.DataFrame(facts.items(), columns=["Item", "Details"]))
 
 
-def tuning_notes(runs: pd.DataFrame) -> list[str]:
-    """A method has an advantage on the problems that it was tuned on."""
-    notes = []
-    for solver, suites in _TUNED_ON.items():
-        ids = runs.problem[(runs.solver == solver) & runs.built_in].unique()
-        if met := [title for start, title in suites.items() if any(ref.startswith(start) for ref in ids)]:
-            notes.append(f"{solver} was tuned on {listing(met, most=len(met))}, which may favour it here.")
-    return notes
-
-
 def _facts(workspace: Workspace, study: StudyInfo, runs: pd.DataFrame) -> dict[str, str]:
-    cases = runs.drop_duplicates("case")
-    models = cases[~cases.built_in & (cases.version != "")]
-    spec, families = study.spec or {}, cases.family.nunique()
-    facts = {
-        "Source": "imported results" * study.imported,
-        "Problems": f"{len(cases):,}: {listing(cases.case, _MOST_LISTED)}",
-        "Functions": f"{families:,}, each of which counts once in the mean ranks and the tests"
-        * (families < len(cases)),
-        "Model versions": "; ".join(models.problem_name + ": " + models.version),
-        "Repeats": f"{_span(runs.groupby(['case', 'method']).size())} for each problem and method",
-        "Budget": _budget(runs),
-        "Early stop": "as soon as a run is solved"
-        * bool((runs.reason == "target").any() or spec.get("stop_when_solved")),
-        "Noise": "switched off" * (spec.get("noise") is False),
-        "Seed": _UNSTATED
-        if study.imported
-        else f"{spec.get('seed', 0)}, from which each run's seed is derived",
-        "Software": _software(results.versions(workspace, runs.run_id)),
-    }
-    return {item: details for item, details in facts.items() if details}
+    cases, spec, facts = runs.drop_duplicates("case"), study.spec or {}, {}
+    if study.imported:
+        facts["Source"] = "imported results"
+    facts["Problems"] = f"{len(cases):,}: {listing(cases.case, _MOST_LISTED)}"
+    if (families := cases.family.nunique()) < len(cases):
+        facts["Functions"] = f"{families:,}, each of which counts once in the mean ranks and the tests"
+    if len(models := cases[~cases.built_in & (cases.version != "")]):
+        facts["Model versions"] = "; ".join(models.problem_name + ": " + models.version)
+    facts["Repeats"] = f"{_span(runs.groupby(['case', 'method']).size())} for each problem and method"
+    facts["Budget"] = _budget(runs)
+    if (runs.reason == "target").any() or spec.get("stop_when_solved"):
+        facts["Early stop"] = "as soon as a run is solved"
+    if spec.get("noise") is False:
+        facts["Noise"] = "switched off"
+    seed = f"{spec.get('seed', 0)}, from which each run's seed is derived"
+    facts["Seed"] = _UNSTATED if study.imported else seed
+    facts["Software"] = _software(results.versions(workspace, runs.run_id))
+    return facts
 
 
 def _budget(runs: pd.DataFrame) -> str:
@@ -109,7 +95,7 @@ def _budget(runs: pd.DataFrame) -> str:
     if not limits:
         return _UNSTATED
     partly = (runs.budget.isna() & runs.max_time.isna()).any()
-    return f"{' or '.join(limits)} per run" + ", where it is stated" * bool(partly)
+    return f"{' or '.join(limits)} per run" + (", where it is stated" if partly else "")
 
 
 def _span(values: pd.Series) -> str:
@@ -127,17 +113,12 @@ def _software(recorded: Iterable[Mapping[str, str]]) -> str:
 def _version(record: MethodRecord, revisions: pd.Series) -> str:
     if record.method_version:
         return f"version {record.method_version[:8]} of its file"
-    made = sorted(revisions.dropna().unique()) or [record.revision] * (record.revision is not None)
-    return f"revision {listing(map(str, made))}" if made else _UNSTATED
+    if made := sorted(revisions.dropna().unique()):
+        return f"revision {listing(map(str, made))}"
+    return _UNSTATED if record.revision is None else f"revision {record.revision}"
 
 
 def _options(record: MethodRecord, imported: bool) -> str:
     settings: dict[str, Any] = record.settings or record.options
     listed = ", ".join(f"{name}={spelt(value)}" for name, value in settings.items())
     return listed or (_UNSTATED if imported else "none")
-
-
-def _cut(selection: Selection) -> str:
-    if when := selection.comparison.when:
-        return f"Here the runs are judged as they stood{when}."
-    return "The runs are judged by their final results."

@@ -5,15 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from eacop.experiments.analysis.bbob import function_name
 from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.analysis.curves import Clock
-from eacop.experiments.analysis.grading import PRECISION
-from eacop.experiments.analysis.identity import BEST_FOUND
+from eacop.experiments.analysis.grading import BEST_FOUND, PRECISION
 from eacop.experiments.analysis.significance import ALPHA, threshold
 from eacop.experiments.analysis.table import Table, headed
-from eacop.experiments.analysis.targets import target_summary
+from eacop.experiments.analysis.targets import bbob_name, target_summary
 from eacop.experiments.formatting import MISSING, digits_apart, p_value
+from eacop.experiments.report.figures.chart import method_styles
 from eacop.solvers import SOLVERS
 
 _WITHOUT_RESULT = {"infeasible": "Infeasible", "failed": "Failed", "missing": "Missing", "pending": "Pending"}
@@ -21,13 +19,13 @@ _WITHOUT_RESULT |= {"failures": "Failed evaluations"}
 
 
 def _tie_rule(comparison: Comparison) -> str:
-    within = f"Results within {comparison.precision or PRECISION:g}"
-    if comparison.precision is None and not comparison.runs.built_in.all():
+    within = f"Results within {comparison.rules.precision or PRECISION:g}"
+    if comparison.rules.precision is None and not comparison.runs.built_in.all():
         within += " (small ones within a millionth of their value)"
     rule = f"{within}, or a millionth of their gap, tie"
-    if comparison.precision == 0:
+    if comparison.rules.precision == 0:
         rule = "Only equal results tie"
-    return f"{rule}, and so do all solved runs." if comparison.solved_tie else f"{rule}."
+    return f"{rule}, and so do all solved runs." if comparison.rules.solved_tie else f"{rule}."
 
 
 def ranking_table(comparison: Comparison) -> Table:
@@ -37,12 +35,13 @@ def ranking_table(comparison: Comparison) -> Table:
         headings |= {"problems_solved": "Problems solved", "solved": "Runs solved"}
     else:
         headings |= {"runs": "Runs"}
-    caption = f"Mean rank over {_counted(comparison)}: 1 is best. Shared first places count too."
+    caption = f"Mean rank over {_blocks(comparison)}: 1 is best. Shared first places count too."
     return Table(
         "Ranking",
         headed(ranking.assign(solved=_solved(ranking)), headings | _without_result(ranking)),
         f"{caption} {_tie_rule(comparison)}{_reconstructions(comparison)}",
         {"Mean rank": ".2f"},
+        colours=method_colours(comparison),
     )
 
 
@@ -78,6 +77,7 @@ def problem_table(comparison: Comparison, case: str | None = None) -> Table:
         caption,
         {"Std. dev.": ".3g", gap: ".3g", "Seconds": ".3g", "Rank": "g"},
         cells.case.map(digits).tolist(),
+        colours=method_colours(comparison),
     )
 
 
@@ -93,17 +93,23 @@ def pair_table(comparison: Comparison) -> Table:
     headings |= {"p": "p", "better": "Significantly better"}
     test = "the Mann-Whitney test on the runs"
     if pairs.problems.max() > 1:
-        test = f"Wilcoxon's signed-rank test across {_counted(comparison)}"
+        test = f"Wilcoxon's signed-rank test across {_blocks(comparison)}"
     caption = (
-        f"p is from {test}, allowing for ties, and rests on those two methods alone. {_bar(pairs)} "
-        f"Wins, ties and losses count {_counted(comparison)}, and significance there "
-        f"is judged on each alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
+        f"p is from {test}, allowing for ties, and rests on those two methods alone. "
+        f"{_significance_level(pairs)} Wins, ties and losses count {_blocks(comparison)}, and significance "
+        f"there is judged on each alone (Mann-Whitney, Holm, {ALPHA:.0%}). "
         "A is the chance that a run of the method beats one of the other: 0.5 is no effect, 0.71 large."
     )
-    return Table("Pairwise tests", headed(shown, headings), caption, {"Effect A": ".2f", "p": ".2g"})
+    return Table(
+        "Pairwise tests",
+        headed(shown, headings),
+        caption,
+        {"Effect A": ".2f", "p": ".2g"},
+        colours=method_colours(comparison),
+    )
 
 
-def _bar(pairs: pd.DataFrame) -> str:
+def _significance_level(pairs: pd.DataFrame) -> str:
     if len(pairs) < 2:
         return f"It is significant below {ALPHA:g}."
     return (
@@ -112,21 +118,23 @@ def _bar(pairs: pd.DataFrame) -> str:
     )
 
 
-def _counted(comparison: Comparison) -> str:
+def _blocks(comparison: Comparison) -> str:
+    """What the ranks and tests count. All instances and sizes of a function are one block."""
     return "functions" if 1 < len(comparison.family_ranks) < len(comparison.ranks) else "problems"
 
 
 def friedman_sentence(comparison: Comparison) -> str:
+    """Empty if there are too few methods or problems for the test."""
     if (test := comparison.friedman) is None:
-        return "Friedman's test needs at least three methods that share two different functions."
+        return ""
     finding = "the methods differ" if test.p < ALPHA else "it finds no difference between the methods"
     return (
-        f"Friedman's test over {test.problems} {_counted(comparison)}: {finding} "
+        f"Friedman's test over {test.problems} {_blocks(comparison)}: {finding} "
         f"(χ² = {test.statistic:.1f}, {p_value(test.p)})."
     )
 
 
-def success_table(times: pd.DataFrame) -> Table:
+def success_table(comparison: Comparison, times: pd.DataFrame) -> Table:
     """From `running_times`."""
     headings = {
         "method": "Method",
@@ -137,34 +145,52 @@ def success_table(times: pd.DataFrame) -> Table:
     caption = (
         "Every problem weighs the same. “Fastest on” counts problems with the lowest expected running time."
     )
-    return Table("Success", headed(target_summary(times), headings), caption, {"Success rate": ".1%"})
+    return Table(
+        "Success",
+        headed(target_summary(times), headings),
+        caption,
+        {"Success rate": ".1%"},
+        colours=method_colours(comparison),
+    )
 
 
-def running_time_table(times: pd.DataFrame, clock: Clock) -> Table:
+def running_time_table(comparison: Comparison, times: pd.DataFrame) -> Table:
     """From `running_times`."""
     ordered = times.iloc[np.lexsort((times.ert, pd.factorize(times.case)[0]))]
-    return _times_table("Expected running time", ordered, {"case": "Problem"}, clock)
+    return _times_table(comparison, "Expected running time", ordered, {"case": "Problem"})
 
 
-def bbob_table(times: pd.DataFrame, gap: float, clock: Clock) -> Table:
-    """From `bbob.running_times`."""
+def bbob_table(comparison: Comparison, times: pd.DataFrame, gap: float) -> Table:
+    """From `targets.bbob_running_times`."""
     ordered = times.sort_values(["function", "dimension", "ert"])
-    named = ordered.assign(function=ordered.function.map(function_name))
+    named = ordered.assign(function=ordered.function.map(bbob_name))
     table = _times_table(
-        "BBOB running time", named, {"function": "Function", "dimension": "Dimension"}, clock
+        comparison, "BBOB running time", named, {"function": "Function", "dimension": "Dimension"}
     )
     pooling = f"The target is a gap of {gap:g}, and the instances of a function are pooled."
     return replace(table, caption=f"{table.caption} {pooling}")
 
 
-def _times_table(title: str, times: pd.DataFrame, keys: dict[str, str], clock: Clock) -> Table:
+def _times_table(comparison: Comparison, title: str, times: pd.DataFrame, keys: dict[str, str]) -> Table:
+    clock = comparison.clock
     ert, shown = ("Expected seconds", ".3g") if clock == "seconds" else ("Expected running time", ",.0f")
     headings = keys | {"method": "Method", "successes": "Successes", "runs": "Runs"}
     headings |= {"success_rate": "Success rate", "ert": ert}
     caption = f"All {clock} spent before reaching the target, over the number of runs that reached it."
     fastest = (times.successes > 0) & (times.ert == times.groupby(list(keys)).ert.transform("min"))
     formats = {"Success rate": ".0%", ert: shown}
-    return Table(title, headed(times, headings), caption, formats, ahead=fastest.tolist())
+    return Table(
+        title,
+        headed(times, headings),
+        caption,
+        formats,
+        ahead=fastest.tolist(),
+        colours=method_colours(comparison),
+    )
+
+
+def method_colours(comparison: Comparison) -> dict[str, str]:
+    return {method: style.colour for method, style in method_styles(comparison.all_methods).items()}
 
 
 def _reconstructions(comparison: Comparison) -> str:

@@ -1,8 +1,8 @@
-"""Tables, notes and figures as an Excel workbook. No text becomes a formula."""
+"""A report as an Excel workbook. No text becomes a formula."""
 
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,9 @@ import pandas as pd
 
 from eacop.experiments.analysis.table import Table, cell_text
 from eacop.experiments.formatting import printable
-from eacop.experiments.report.contents import image
+from eacop.experiments.report.figures import image
 from eacop.experiments.report.figures.chart import Chart
-from eacop.experiments.report.topics import Chapter, abridged
+from eacop.experiments.report.section import Section
 
 _LONGEST_SHEET_NAME = 31
 _EXACT_IN_A_SPREADSHEET = 10**15
@@ -21,41 +21,41 @@ _NUMERAL = re.compile(r"-?[\d,]+(?:\.(\d+))?(e[+-]\d+|%)?")
 _IMAGE_PIXELS, _ROW_PIXELS = 600, 20
 
 
-def xlsx(tables: Sequence[Table], sentences: Iterable[str] = (), chapters: Sequence[Chapter] = ()) -> bytes:
-    """One sheet for each table, one of notes, and one of the chapters' figures."""
+def xlsx(report: Section) -> bytes:
+    """One sheet for each table, one of notes, and one of the figures of the chapters on single problems."""
     from openpyxl import Workbook
 
-    notes = [*sentences, *(f"{table.title}: {table.caption}" for table in tables if table.caption)]
-    own, chapters = [], abridged(chapters)
-    for prefix, chapter in _numbered(chapters):
-        notes += [f"{prefix}{chapter.title}: {chapter.origin}"] if chapter.title else []
-        for topic in chapter.topics:
-            parts = [*topic.tables, *topic.details]
-            own += [replace(table, title=prefix + table.title) for table in parts]
-            warnings = (f"Warning: {warning}" for warning in topic.warnings)
-            texts = [topic.verdict, *warnings, *topic.sentences, *(table.caption for table in parts)]
-            notes += [f"{prefix}{topic.title}: {text}" for text in texts if text]
-    book, sheet_of_notes = Workbook(write_only=True), Table("Notes", pd.DataFrame({"Notes": notes}))
+    chapters = [section for section in report.subsections if section.subsections]
+    general = [report, *(section for section in report.subsections if not section.subsections)]
+    tables = [table for section in general for table in _tables(section)]
+    notes = [*report.all_sentences, *(note for section in general[1:] for note in _notes(section))]
     # The warnings of a fit belong right behind its parameters.
-    for table in [*tables, sheet_of_notes, *own] if tables else [*own[:1], sheet_of_notes, *own[1:]]:
+    place_of_notes, charts = len(tables) or 1, []
+    for number, chapter in enumerate(chapters, 1):
+        prefix = f"{number}. " if len(chapters) > 1 else ""  # a sheet's name is too short for a problem's
+        notes.append(f"{prefix}{chapter.title}: {chapter.origin}")
+        for section in chapter.subsections:
+            tables += [replace(table, title=prefix + table.title) for table in _tables(section)]
+            notes += [prefix + note for note in _notes(section)]
+            charts.append([replace(c, title=f"{prefix}{section.title}: {c.title}") for c in section.charts])
+    tables.insert(place_of_notes, sheet_of_notes := Table("Notes", pd.DataFrame({"Notes": notes})))
+
+    book, stream = Workbook(write_only=True), io.BytesIO()
+    for table in tables:
         _write_table(book, table, wrapped=table is sheet_of_notes)
-    if charts := [
-        [replace(chart, title=f"{prefix}{topic.title}: {chart.title}") for chart in topic.charts]
-        for prefix, chapter in _numbered(chapters)
-        for topic in chapter.topics
-        if topic.charts
-    ]:
+    if any(charts):
         _draw(book.create_sheet("Figures"), charts)
-    stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
 
 
-def _numbered(chapters: Sequence[Chapter]) -> Iterator[tuple[str, Chapter]]:
-    """A sheet's name is too short to hold a problem's, so several problems get numbers."""
-    titled = [chapter for chapter in chapters if chapter.title]
-    numbers = {id(chapter): f"{i}. " * (len(titled) > 1) for i, chapter in enumerate(titled, 1)}
-    return ((numbers.get(id(chapter), ""), chapter) for chapter in chapters)
+def _tables(section: Section) -> list[Table]:
+    return [table.in_full() if table.in_full else table for table in section.all_tables]
+
+
+def _notes(section: Section) -> list[str]:
+    captions = [f"{table.title}: {table.caption}" for table in section.all_tables if table.caption]
+    return [*(f"{section.title}: {sentence}" for sentence in section.all_sentences), *captions]
 
 
 def _write_table(book: Any, table: Table, wrapped: bool) -> None:

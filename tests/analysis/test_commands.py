@@ -19,13 +19,13 @@ from eacop.problems import get
 from eacop.solvers import SOLVERS
 from eacop.storage import results
 from support.run_tables import AWKWARD_NAMES, awkward_runs
-from support.workspaces import run_study
+from support.workspaces import run_in_process
 
 
 @pytest.fixture(scope="module")
 def workspace(shared_workspace):
     workspace = shared_workspace
-    run_study(workspace, Study("real", ["lm/05"], ["eacop", "multistart"], runs=3, max_evals=400), workers=1)
+    run_in_process(workspace, Study("real", ["lm/05"], ["eacop", "multistart"], runs=3, max_evals=400))
     control.import_study(workspace, "awkward", awkward_runs())
     return workspace
 
@@ -130,7 +130,7 @@ def test_the_exported_study_reruns_to_the_same_numbers(eacop, workspace, tmp_pat
     text = eacop("export", "real", "--format", "toml")
     assert tomllib.loads(text)["name"] == "real"
     (tmp_path / "again.toml").write_text(text.replace('"real"', '"again"'))
-    run_study(workspace, Study.from_toml(tmp_path / "again.toml"), workers=1)
+    run_in_process(workspace, Study.from_toml(tmp_path / "again.toml"))
     first, second = (rows(eacop("export", name, "--format", "curves")) for name in ("real", "again"))
     assert first == second
 

@@ -3,9 +3,8 @@ import pytest
 
 from eacop import minimize
 from eacop.experiments.analysis import targets
-from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.analysis.curves import budget_grid, convergence, round_budgets
-from eacop.experiments.analysis.local_solutions import local_histograms
+from eacop.experiments.analysis.comparison import Comparison, Rules
+from eacop.experiments.analysis.curves import budget_grid, convergence, local_histograms, round_budgets
 from eacop.experiments.analysis.sweeps import sweep, swept_options
 from eacop.result import Point
 from support.run_tables import FAILED, order, runs_of, trace
@@ -13,14 +12,18 @@ from support.run_tables import FAILED, order, runs_of, trace
 KNOWN = {"best_known": 0.0, "solved_at": 0.1}
 
 
+def at_budget(runs, budget, traces):
+    return Comparison(runs, Rules(budget=budget), traces)
+
+
 def test_the_ranking_at_an_earlier_budget():
-    comparison = Comparison(runs_of({"p": {"quick": [2.0], "deep": [1.0]}}))
+    runs = runs_of({"p": {"quick": [2.0], "deep": [1.0]}})
     traces = {0: trace((1, 9), (100, 2)), 1: trace((1, 5), (500, 1))}
-    assert order(comparison.at_budget(99, traces)) == {"deep": 1, "quick": 2}
-    assert order(comparison.at_budget(100, traces)) == {"quick": 1, "deep": 2}
-    assert order(comparison.at_budget(500, traces)) == {"deep": 1, "quick": 2}
-    assert comparison.at_budget(100, traces).runs.gap.tolist() == [1, 4]
-    assert "after 100 evaluations" in comparison.at_budget(100, traces).verdict
+    assert order(at_budget(runs, 99, traces)) == {"deep": 1, "quick": 2}
+    assert order(at_budget(runs, 100, traces)) == {"quick": 1, "deep": 2}
+    assert order(at_budget(runs, 500, traces)) == {"deep": 1, "quick": 2}
+    assert at_budget(runs, 100, traces).runs.gap.tolist() == [1, 4]
+    assert "after 100 evaluations" in at_budget(runs, 100, traces).verdict
 
 
 def test_rewinding_equals_the_best_of_the_points_evaluated_so_far():
@@ -31,18 +34,16 @@ def test_rewinding_equals_the_best_of_the_points_evaluated_so_far():
         return seen[-1]
 
     result = minimize(sphere, [(-5, 5)] * 8, method="eacop", max_evals=6000, seed=1)
-    comparison = Comparison(runs_of({"p": {"a": [result.fun]}}, budget=6000, evaluations=6000))
-    for budget in [*round_budgets(comparison.runs), *budget_grid(6000)[-5:]]:
-        assert comparison.at_budget(budget, {0: result.trace}).runs.objective.item() == min(seen[:budget])
+    runs = runs_of({"p": {"a": [result.fun]}}, budget=6000, evaluations=6000)
+    for budget in [*round_budgets(runs), *budget_grid(6000)[-5:]]:
+        assert at_budget(runs, budget, {0: result.trace}).runs.objective.item() == min(seen[:budget])
 
 
 def test_rewinding_never_credits_what_came_later():
     stopped = {"objective": 3.0, "evaluations": 20}
-    comparison = Comparison(
-        runs_of({"p": {"stopped": [stopped], "late": [0.0], "bare": [0.0], "crash": [FAILED]}})
-    )
+    runs = runs_of({"p": {"stopped": [stopped], "late": [0.0], "bare": [0.0], "crash": [FAILED]}})
     traces = {1: trace((1, -1, 0.5), (900, 0)), 3: trace((1, -9))}
-    assert comparison.at_budget(50, traces).runs.outcome.tolist() == [
+    assert at_budget(runs, 50, traces).runs.outcome.tolist() == [
         "feasible",
         "infeasible",
         "missing",
@@ -51,11 +52,9 @@ def test_rewinding_never_credits_what_came_later():
 
 
 def test_a_common_budget_removes_the_warning():
-    comparison = Comparison(
-        runs_of({"p": {"a": [1.0], "b": [{"objective": 0, "budget": 4321, "evaluations": 4321}]}})
-    )
-    assert comparison.unequal_budgets == ["p"]
-    assert not comparison.at_budget(1000, {1: trace((1, 2), (4000, 0))}).unequal_budgets
+    runs = runs_of({"p": {"a": [1.0], "b": [{"objective": 0, "budget": 4321, "evaluations": 4321}]}})
+    assert Comparison(runs).unequal_budgets == ["p"]
+    assert not at_budget(runs, 1000, {1: trace((1, 2), (4000, 0))}).unequal_budgets
 
 
 def test_curves_hold_their_last_value_and_give_quartiles():

@@ -7,12 +7,13 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.comparison import Comparison, Rules
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.report import documents, workbook
-from eacop.experiments.report.figures import all_problems, interactive, printed
-from eacop.experiments.report.figures import one_problem as charts
+from eacop.experiments.report import markup, workbook
+from eacop.experiments.report.figures import comparison as charts
+from eacop.experiments.report.figures import interactive, printed
 from eacop.experiments.report.figures.chart import Axis, Chart, Line
+from eacop.experiments.report.section import Section
 from support.run_tables import AWKWARD_NAMES, awkward_runs, runs_of, trace
 
 TABLE = Table(
@@ -26,13 +27,13 @@ TABLE = Table(
 
 
 def test_markdown():
-    lines = documents.markdown([TABLE]).splitlines()
+    lines = markup.markdown(Section("", tables=[TABLE])).splitlines()
     assert lines[2:5] == ["| Method | Value | Runs |", "| :-- | --: | --: |", "| =1+1 | 0.33 | 1,200 |"]
     assert lines[5].startswith(r"| \[a\]\_b\|c \& 5% \\x \<i\> | – |")
 
 
 def test_a_workbook_keeps_numbers_as_numbers_and_text_as_text():
-    book = openpyxl.load_workbook(io.BytesIO(workbook.xlsx([TABLE], ["=verdict"])))
+    book = openpyxl.load_workbook(io.BytesIO(workbook.xlsx(Section("", verdict="=verdict", tables=[TABLE]))))
     sheet = book.worksheets[0]
     assert (sheet["A2"].value, sheet["A2"].data_type) == ("=1+1", "s")
     assert [sheet[cell].value for cell in ("B2", "B3", "C2", "C3")] == [
@@ -59,8 +60,8 @@ def test_every_figure_shows_names_as_typed_in_both_renderers():
     for chart in (
         charts.convergence_chart(comparison, "007", traces),
         charts.box_chart(comparison, "007"),
-        all_problems.heat_map(comparison, "gap"),
-        all_problems.rank_diagram(comparison),
+        charts.heat_map(comparison, "gap"),
+        charts.rank_diagram(comparison),
     ):
         texts = svg_texts(chart)
         assert all(any(name in text for text in texts) for name in AWKWARD_NAMES), chart.title
@@ -72,7 +73,7 @@ def test_every_figure_shows_names_as_typed_in_both_renderers():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("precision", [1e-8, 0.0])
 def test_a_log_axis_survives_a_gap_of_zero(precision):
-    comparison = Comparison(runs_of({"p": {"_a": [0.0]}}, best_known=0.0), precision)
+    comparison = Comparison(runs_of({"p": {"_a": [0.0]}}, best_known=0.0), Rules(precision=precision))
     chart = charts.convergence_chart(comparison, "p", {0: trace((1, 1.0), (100, 0.0))})
     assert chart.y.log
     assert chart.marks[0].y[[0, -1]].tolist() == [1, 1e-8]
@@ -81,10 +82,11 @@ def test_a_log_axis_survives_a_gap_of_zero(precision):
 
 
 def test_a_method_keeps_its_colour_when_others_are_filtered_out():
-    comparison = Comparison(runs_of({"p": {name: [1.0] for name in "abcdefg"}}))
+    runs = runs_of({"p": {name: [1.0] for name in "abcdefg"}})
+    styles = charts.styles_of(Comparison(runs))
     for name in "abcdefg":
-        box = charts.box_chart(comparison.select(methods=[name]), "p").marks[0]
-        assert box.style == charts.styles_of(comparison)[name]
+        box = charts.box_chart(Comparison(runs, Rules(methods=(name,))), "p").marks[0]
+        assert box.style == styles[name]
 
 
 def test_a_sweep_draws_the_setting_none_as_a_level_line():
@@ -92,7 +94,7 @@ def test_a_sweep_draws_the_setting_none_as_a_level_line():
         str(n): [{"objective": value, "options": {"nchange": n}}] for n, value in ((5, 2), (9, 1), (None, 3))
     }
     comparison = Comparison(runs_of({"p": methods}, solver="eacop"))
-    points, level = all_problems.sweep_chart(comparison, "eacop", "nchange").marks
+    points, level = charts.sweep_chart(comparison, "eacop", "nchange").marks
     assert (points.x.tolist(), points.y.tolist()) == ([5, 9], [2, 1])
     assert (level.name, level.y) == ("eacop, nchange = none", [3, 3])
 

@@ -16,7 +16,7 @@ from eacop.problems.models.scenarios import Scenario
 from eacop.storage import results
 from eacop.storage.mlflow import history
 from support.model_files import python_model, write
-from support.workspaces import PATIENCE
+from support.workspaces import in_process, run_in_process
 
 NAME = "=SUM(1) <script>x</script>"
 TIME, START = np.tile([1.0, 2, 4, 6, 9], 2), np.repeat([20.0, 10.0], 5)
@@ -83,11 +83,10 @@ def assert_curve(frame, start):
 @pytest.fixture(scope="module")
 def fitted(shared_workspace, tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")
-    model = write(folder, {"decay.toml": DECAY, "data.csv": DATA, "plain.py": RIVAL, "design.py": DESIGN})
-    name = control.submit_fit(shared_workspace, model, folder / "plain.py")
-    # Two studies at once share the start of the coordinator and of MLflow.
-    control.submit(shared_workspace, Study("design", folder / "design.py", "eacop-plus", 1, max_evals=500))
-    assert control.wait(shared_workspace, name, timeout=PATIENCE).complete
+    model = write(folder, {"decay.toml": DECAY, "data.csv": DATA, "plain.py": RIVAL})
+    with in_process(mlflow=True):
+        name = control.submit_fit(shared_workspace, model, folder / "plain.py")
+    assert control.status(shared_workspace, name).complete
     report = fit_report(name, workspace=shared_workspace)
     profiles, prediction = report.profiles(), report.predict({"A0": 30}, until=15)
     return SimpleNamespace(name=name, report=report, profiles=profiles, prediction=prediction)
@@ -140,11 +139,11 @@ def test_rivals_are_ranked_by_aic(fitted):
     assert table.weight[1] == pytest.approx(1 / (1 + np.exp((aic[1] - aic[0]) / 2)), rel=1e-2)
 
 
-def test_the_html_report_holds_every_topic_and_keeps_names_as_text(fitted, tmp_path):
+def test_the_html_report_holds_every_section_and_keeps_names_as_text(fitted, tmp_path):
     fitted.report.export(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
-    topics = "Rival models", "Parameters", "Data and fit", "Residuals", "Profiles", "Prediction"
-    assert [title for title in topics if f"<h3>{title}</h3>" not in page] == []
+    titles = "Rival models", "Parameters", "Data and fit", "Residuals", "Profiles", "Prediction"
+    assert [title for title in titles if f">{title}</h" not in page] == []
     assert f"{escape(NAME)} has the lowest AIC" in page
     assert "The data do not determine &lt;idle/&gt;" in page
     assert "<script" not in page
@@ -234,8 +233,9 @@ def test_least_squares_is_refused_without_residuals(workspace):
     assert control.info(workspace, "mixed").runs == 2
 
 
-def test_the_report_of_a_design_holds_its_solution(fitted, shared_workspace, tmp_path):
-    assert control.wait(shared_workspace, "design", timeout=PATIENCE).complete
+def test_the_report_of_a_design_holds_its_solution(shared_workspace, tmp_path):
+    model = write(tmp_path, {"design.py": DESIGN})
+    run_in_process(shared_workspace, Study("design", model, "eacop-plus", 1, max_evals=500))
     comparison = compare("design", workspace=shared_workspace)
     comparison.export(tmp_path / "design.xlsx")
     book = openpyxl.load_workbook(tmp_path / "design.xlsx")

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from eacop.experiments.analysis import rank_tests, significance
-from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.comparison import Comparison, Rules
 from eacop.experiments.report import tables
 from eacop.problems.suites import bbob
 from support.run_tables import order, runs_of, together, trace
@@ -140,23 +140,24 @@ A, B = [1.0, 1.1, 1.2, 1.3, 1.4], [2.0, 2.1, 2.2, 2.3, 2.4]
     ],
 )
 def test_a_third_method_makes_no_ties_between_two_others(third, shared, rules):
-    comparison = Comparison(runs_of({"p": {"a": A, "b": B, "c": third}}, **shared), **rules)
+    runs = runs_of({"p": {"a": A, "b": B, "c": third}}, **shared)
+    comparison = Comparison(runs, Rules(**rules))
     expected = pytest.approx(stats.mannwhitneyu(A, B).pvalue)
     assert p_of(comparison, "a", "b") == expected
-    assert p_of(comparison.select(methods=["a", "b"]), "a", "b") == expected
+    assert p_of(Comparison(runs, Rules(methods=("a", "b"), **rules)), "a", "b") == expected
 
 
 def test_what_a_third_method_did_not_run_or_time_still_counts_for_two_others():
     both = runs_of({f"p{n}": WIN for n in range(8)})
-    comparison = Comparison(together(both, runs_of({"p0": {"c": [3.0]}, "p1": {"c": [3.0]}})))
-    shared = comparison.shared()
+    runs = together(both, runs_of({"p0": {"c": [3.0]}, "p1": {"c": [3.0]}}))
+    shared = Comparison(runs, Rules(shared_only=True))
     assert (shared.cases, p_of(shared, "a", "b")) == (["p0", "p1"], 2 / 2**8)
     assert any("every problem that both ran" in note for note in shared.notes)
-    curves = {run.run_id: trace((1, run.objective)) for run in comparison.runs.itertuples()}
-    assert p_of(shared.at_budget(10, curves), "a", "b") == 2 / 2**8
+    curves = {run.run_id: trace((1, run.objective)) for run in runs.itertuples()}
+    assert p_of(Comparison(runs, Rules(shared_only=True, budget=10), curves), "a", "b") == 2 / 2**8
     timed = {key: type(c)(c.evaluations, c.objective, c.violation, np.ones(1)) for key, c in curves.items()}
     del timed[17]
-    by_time = comparison.by_time(None, timed)
+    by_time = Comparison(runs, Rules(by_time=True), timed)
     assert (by_time.untimed_cases, p_of(by_time, "a", "b")) == (["p1"], 2 / 2**8)
 
 
@@ -169,8 +170,8 @@ def test_a_sampled_p_does_not_depend_on_which_method_comes_first():
 
 def test_more_methods_move_the_threshold_and_not_the_p_that_is_read():
     rivals = [3.5, 6, 7, 8, 9]  # two of 25 pairs are inverted: 4 of 252 arrangements, on each side
-    comparison = Comparison(runs_of({"p": {"a": [1, 2, 3, 4, 5], "b": rivals, "c": rivals}}))
-    two = comparison.select(methods=["a", "b"])
+    runs = runs_of({"p": {"a": [1, 2, 3, 4, 5], "b": rivals, "c": rivals}})
+    comparison, two = Comparison(runs), Comparison(runs, Rules(methods=("a", "b")))
     assert two.verdict.endswith("it is significantly better than b (p = 0.032).")
     assert comparison.verdict.endswith("(p = 0.032 against b, and among 3 pairs it takes p < 0.017).")
     table = tables.pair_table(comparison)
@@ -185,11 +186,13 @@ def test_any_choice_of_methods_gives_a_pair_the_same_p_and_the_threshold_is_holm
         f"p{n}": {m: rng.integers(4, size=3) + k / 2 for k, m in enumerate("abcd") if rng.random() < 0.9}
         for n in range(14)
     }
-    comparison = Comparison(runs_of(problems), precision=0.6)
+    comparison = Comparison(runs_of(problems), Rules(precision=0.6))
+    shared = Comparison(runs_of(problems), Rules(precision=0.6, shared_only=True))
     for pair in combinations("abcd", 2):
         alone = Comparison(
-            runs_of({p: {m: own[m] for m in pair if m in own} for p, own in problems.items()}), 0.6
+            runs_of({p: {m: own[m] for m in pair if m in own} for p, own in problems.items()}),
+            Rules(precision=0.6),
         )
-        assert p_of(alone, *pair) == p_of(comparison, *pair) == p_of(comparison.shared(), *pair)
+        assert p_of(alone, *pair) == p_of(comparison, *pair) == p_of(shared, *pair)
     pairs = comparison.pairwise
     assert (pairs.p < significance.threshold(pairs)).tolist() == (pairs.p_holm < 0.05).tolist()

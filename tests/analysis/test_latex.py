@@ -7,8 +7,8 @@ import pytest
 
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.report import tables
-from eacop.experiments.report.latex import latex
+from eacop.experiments.report import markup, tables
+from eacop.experiments.report.section import Section
 from support.run_tables import awkward_runs, runs_of
 
 DOCUMENT = r"""\documentclass{article}
@@ -25,6 +25,10 @@ NAMES = [
     "Müller–Łódź 差分 Да 🙂",
     "AVeryLongNameWithNothingAtAllToBreakItAt",
 ]
+
+
+def latex(tables, sentences=()):
+    return markup.latex(Section("", tables=tables, sentences=sentences))
 
 
 def names_table(names):
@@ -47,14 +51,15 @@ def assert_compiles_within_the_page(text, folder):
 @pytest.mark.parametrize(
     ("name", "spelt"),
     [
-        ("(μ,λ)-ES", r"($\mu$,$\lambda$)-ES"),
-        ("[a]_b & 5% \\x\n<i>", r"{[}a{]}\_b \& 5\% \textbackslash{}x \textless{}i\textgreater{}"),
-        ("Mu\u0308ller --x", "Müller -{}-x"),
+        ("(μ,λ)-ES", r"(\ensuremath{\mu},\ensuremath{\lambda})-ES"),
+        ("[a]_b & 5% \\x\n<i>", r"{[}a{]}\_b \& 5\% {\textbackslash}x \ensuremath{<}i\ensuremath{>}"),
+        ('"a" |`~', r"{\textquotedbl}a{\textquotedbl} {\textbar}{\textasciigrave}{\textasciitilde}"),
+        ("Mu\u0308ller --x", r"M\"uller -{}-x"),
         ("差", "{[}U+5DEE{]}"),
     ],
 )
 def test_names_stay_text(name, spelt):
-    assert rf"\strut {spelt}\strut}} & -- \\" in latex([names_table([name])])
+    assert rf"{spelt} & {{\textendash}} \tabularnewline" in latex([names_table([name])])
 
 
 def test_a_wide_table_is_set_in_parts_that_lose_no_cell():

@@ -2,9 +2,9 @@
 
 import pytest
 
+from eacop.experiments.analysis.caveats import tuning_notes
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.sweeps import sweep
-from eacop.experiments.report.protocol import tuning_notes
 from support.run_tables import runs_of, together
 
 OLD, NEW = "a1" * 32, "b2" * 32

@@ -4,7 +4,7 @@ import pytest
 
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.paper import published
-from eacop.experiments.paper.measures import beside_published, lm_indexes, table_4
+from eacop.experiments.paper.reproduction import beside_published, lm_indexes, table_4
 from support.run_tables import FAILED, runs_of
 from support.shared import shared_file
 

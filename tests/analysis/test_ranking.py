@@ -4,14 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eacop import InputError
-from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.analysis.identity import matching
+from eacop.experiments.analysis.comparison import Comparison, Rules
+from eacop.experiments.analysis.grading import matching
 from eacop.experiments.report import tables
 from support.run_tables import CANCELLED, FAILED, QUEUED, infeasible, order, runs_of, together
 
 
 def compare(problems, precision=None, **shared):
-    return Comparison(runs_of(problems, **shared), precision)
+    return Comparison(runs_of(problems, **shared), Rules(precision=precision))
 
 
 def cell(comparison, method):
@@ -127,13 +127,14 @@ def test_one_lucky_run_among_lost_ones_does_not_lead(lost):
 
 def test_skipping_hard_problems_does_not_pay_and_proves_nothing():
     hard = {f"hard {n}": {"all": [5.0] * 9} for n in range(9)}
-    comparison = compare({"easy": {"all": [1.0] * 9, "picky": [0.0] * 9}} | hard)
+    runs = runs_of({"easy": {"all": [1.0] * 9, "picky": [0.0] * 9}} | hard)
+    comparison = Comparison(runs)
     assert order(comparison) == {"all": 1, "picky": 2}
     assert "but it is significantly worse than picky in a direct comparison" in comparison.verdict
     few = {"easy": {"all": [1.0], "picky": [0.0]}} | hard
     assert "but it is not ahead of picky on the problems that both ran" in compare(few).verdict
     assert any("picky on 9 problems" in note for note in comparison.notes)
-    assert order(comparison.shared()) == {"picky": 1, "all": 2}
+    assert order(Comparison(runs, Rules(shared_only=True))) == {"picky": 1, "all": 2}
 
 
 def test_repeats_that_were_cancelled_for_everyone_are_left_out():
@@ -164,7 +165,7 @@ def test_runs_stopped_on_being_solved_tie_and_it_is_said():
     assert order(stopped) == {"a": 1, "b": 1, "c": 3}
     assert any("stopped on being solved" in note for note in stopped.notes)
     assert order(compare(problems, **known)) == {"a": 1, "b": 2, "c": 3}
-    assert order(Comparison(runs_of(problems, **known), solved_tie=True)) == order(stopped)
+    assert order(Comparison(runs_of(problems, **known), Rules(solved_tie=True))) == order(stopped)
 
 
 def test_beating_the_best_known_value_wins_without_a_negative_gap():
@@ -180,7 +181,7 @@ def test_bending_a_constraint_within_the_tolerance_earns_nothing():
 
 
 def test_gaps_from_the_best_found_are_labelled_and_survive_a_filter():
-    comparison = compare({"p": {"a": [3.0], "b": [5.0]}}).select(methods=["b"])
+    comparison = Comparison(runs_of({"p": {"a": [3.0], "b": [5.0]}}), Rules(methods=("b",)))
     assert comparison.runs.gap.tolist() == [2]
     assert comparison.runs.solved.isna().all()
     assert "Gap from best found" in tables.problem_table(comparison).frame

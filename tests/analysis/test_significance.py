@@ -14,7 +14,7 @@ from eacop.experiments.analysis import rank_tests, significance
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.significance import holm
 from eacop.experiments.report import tables
-from eacop.experiments.report.figures.all_problems import rank_diagram
+from eacop.experiments.report.figures.comparison import rank_diagram
 from support.run_tables import FAILED, QUEUED, infeasible, runs_of
 
 

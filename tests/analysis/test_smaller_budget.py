@@ -9,9 +9,9 @@ import pytest
 
 from eacop import EacopWarning, InputError, Trace
 from eacop.experiments import Study, compare
-from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.exchange.exporting import FORMATS
-from eacop.experiments.report import contents
+from eacop.experiments.report.comparison_sections import all_charts
 from eacop.experiments.study import planning
 from eacop.result import Point, StopReason, stop_message
 from eacop.storage import results
@@ -56,25 +56,26 @@ def workspace(shared_workspace):
     return shared_workspace
 
 
-def selected(workspace, methods=(), budget=None, seconds=None):
-    return Selection.find(workspace, ["cut"], (), methods, budget, None, False, False, seconds)
+def selected(workspace, methods=(), **cut):
+    return Comparison.find(workspace, ["cut"], methods=methods, **cut)
 
 
 @pytest.mark.parametrize("cut", CUTS)
 def test_runs_and_curves_hold_nothing_later(workspace, cut):
-    selection = selected(workspace, **cut)
+    comparison = selected(workspace, **cut)
     for name in ("csv", "curves"):
-        table = pd.read_csv(io.BytesIO(FORMATS[name].make(selection)))
+        table = pd.read_csv(io.BytesIO(FORMATS[name].make(comparison)))
         assert (
             LATE
             not in table.drop(columns=["seed", "gap", "best_known", "solved_at"], errors="ignore").to_csv()
         )
-    assert selection.comparison.runs.status.tolist() == ["finished"] * 4 + ["running"]
-    notes = " ".join(selection.comparison.notes)
+    assert comparison.runs.status.tolist() == ["finished"] * 4 + ["running"]
+    notes = " ".join(comparison.notes)
     assert LATE not in notes
     assert "It is noisy." in notes
     assert "Some evaluations failed" in notes
-    curves, _ = contents.problem_charts(selection, selection.comparison.cases[0])
+    *_, curves, boxes = all_charts(comparison)
+    assert boxes.title.startswith("Final results")  # and no local solutions follow
     assert {line.x[-1] for line in curves.marks} == set(cut.values())
 
 

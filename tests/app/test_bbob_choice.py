@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eacop import InputError
-from eacop.app.web.widgets.bbob_filter import BbobChoice
+from eacop.app.web.widgets.problem_filter import BbobChoice
 
 
 def rising(low, high):

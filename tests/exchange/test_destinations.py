@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from eacop import InputError
 from eacop.app.cli import app
 from eacop.experiments import control
-from eacop.experiments.report import contents
+from eacop.experiments.report import figures
 from eacop.files import write_atomically
 from support.run_tables import awkward_runs
 
@@ -30,7 +30,7 @@ def workspace(shared_workspace):
 
 @pytest.fixture
 def eacop(workspace, monkeypatch):
-    monkeypatch.setattr(contents, "image", lambda chart, kind: chart.title.encode())  # drawing is slow
+    monkeypatch.setattr(figures, "image", lambda chart, kind: chart.title.encode())  # drawing is slow
 
     def invoke(*arguments):
         environment = {"EACOP_HOME": str(workspace.home)}

@@ -8,9 +8,8 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets import preparing, ready_made
-from eacop.app.web.widgets.basics import empty_state, state_badge
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets import one_click
+from eacop.app.web.widgets.basics import empty_state, plain, state_badge
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments import control, overview
@@ -26,11 +25,10 @@ def render() -> None:
     navigation.arrive("search", "page")
     studies = control.list_studies(workspace())
     if studies:
-        studies = _studies(studies)
+        _studies(studies)
     else:
         _welcome()
     st.caption(f"Workspace: {plain(workspace().home)}  \nMLflow: {plain(workspace().shown_tracking_uri)}")
-    preparing.prepare(workspace(), studies)
 
 
 def _welcome() -> None:
@@ -39,7 +37,7 @@ def _welcome() -> None:
         "Run global optimisers side by side, on benchmarks or on your own model. Studies go on in the "
         "background, and every run is kept, ranked and logged to MLflow."
     )
-    ready_made.quick_start()
+    one_click.quick_start()
     ways_in = (
         ("launch", "Design a study", "Pick problems, methods and a budget, or reproduce the paper."),
         ("models", "Bring your model", "Equations with a spreadsheet, a Python file, or PEtab with SBML."),
@@ -51,8 +49,7 @@ def _welcome() -> None:
             st.write(text)
 
 
-def _studies(studies: list[StudyInfo]) -> list[StudyInfo]:
-    """Returns those that are in view."""
+def _studies(studies: list[StudyInfo]) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.title("Studies", anchor=False)
         if st.button("New study", type="primary", icon=":material/add:"):
@@ -73,20 +70,18 @@ def _studies(studies: list[StudyInfo]) -> list[StudyInfo]:
         empty_state(
             "No study matches", "Every word has to occur in a study's name, problems, methods or state."
         )
-        return []
+        return
     cards, pages = st.container(gap="xsmall"), math.ceil(len(studies) / _PER_PAGE)
     with st.container(horizontal=True, vertical_alignment="center"):
         page = st.pagination(pages, key="page", bind="query-params") if pages > 1 else 1
         st.caption("1 study" if len(studies) == 1 else f"{len(studies):,} studies")
     shown = studies[(page - 1) * _PER_PAGE : page * _PER_PAGE]
     # Ranking takes longest, so the list is drawn first.
-    for study, place in [
-        (study, _card(cards.container(border=True, gap="xxsmall"), study)) for study in shown
-    ]:
+    places = [_card(cards.container(border=True, gap="xxsmall"), study) for study in shown]
+    for study, place in zip(shown, places, strict=True):
         with suppress(InputError):  # deleted meanwhile
             if words := _leader(study):
                 place.markdown(f":material/trophy: **{plain(words)}**", width="content")
-    return shown
 
 
 def _card(card: DeltaGenerator, study: StudyInfo) -> DeltaGenerator:

@@ -6,10 +6,15 @@ from typing import NoReturn
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.own_code import Editor, find, upload_python
-from eacop.app.web.widgets.own_methods import checked_method, method_folder, show_faults
+from eacop.app.web.widgets.basics import plain, reporting_errors
+from eacop.app.web.widgets.own_code import (
+    Editor,
+    checked_method,
+    find,
+    method_folder,
+    show_faults,
+    upload_python,
+)
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import EacopError
 from eacop.experiments import control

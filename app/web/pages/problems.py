@@ -4,10 +4,8 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import chart, empty_state, reporting_errors
-from eacop.app.web.widgets.fit_button import fit_button
-from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.numbers import NumberFields
+from eacop.app.web.widgets.basics import NumberFields, empty_state, plain, reporting_errors
+from eacop.app.web.widgets.one_click import fit_button
 from eacop.app.web.widgets.problem_filter import ALL, FILTERS, about, filter_problems
 from eacop.experiments.formatting import count, number
 from eacop.experiments.report.figures.landscape import landscape
@@ -84,10 +82,13 @@ def _describe(chosen: Entry) -> None:
         f":gray-badge[{count(chosen.dimension, 'variable')}]",
         f":gray-badge[Best known: {number(chosen.best_known, 9)}]",
         f":gray-badge[Default budget: {chosen.budget:,}]",
-        *[":violet-badge[Constrained]"] * chosen.constrained,
-        *[":violet-badge[Noisy]"] * chosen.noisy,
-        *[":orange-badge[Reconstruction]"] * chosen.reconstruction,
     ]
+    if chosen.constrained:
+        badges.append(":violet-badge[Constrained]")
+    if chosen.noisy:
+        badges.append(":violet-badge[Noisy]")
+    if chosen.reconstruction:
+        badges.append(":orange-badge[Reconstruction]")
     st.write(" ".join(badges))
     st.write(plain(chosen.description))
     with st.container(horizontal=True):
@@ -107,7 +108,7 @@ def _landscape(chosen: Entry) -> None:
         return
     with plot, st.spinner("Drawing the landscape"):
         problem = get(chosen.id, noise=False)
-        chart(landscape(problem, seed or 0), "landscape")
+        plot(landscape(problem, seed or 0), "landscape")
         st.caption(
             "Press Play to watch the population of eacop. Each colour band covers an equal share of the box."
         )

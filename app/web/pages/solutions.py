@@ -1,5 +1,7 @@
 """The solution that a run found. `?id=` names a run; otherwise the best on `?problem=` is shown."""
 
+from typing import Any
+
 import pandas as pd
 import streamlit as st
 
@@ -7,7 +9,7 @@ from eacop.app.web.widgets import address, run_view
 from eacop.app.web.widgets.basics import empty_state
 from eacop.app.web.widgets.results import widen_lists
 from eacop.app.web.widgets.state import linked_run, pick_study, workspace
-from eacop.experiments.analysis.selection import StoredStudies
+from eacop.experiments.analysis.stored import StoredStudies
 from eacop.experiments.formatting import failed_evaluations, number
 from eacop.storage import results
 
@@ -34,25 +36,13 @@ def render() -> None:
         case, linked = address.read("problem", cases, cases[0]), None
     labels = _best_first(runs[runs.case == case], linked)
     run_id = next(iter(labels)) if linked is None else linked
-    st.session_state.update(solution_problem=case, solution_id=run_id)
-    problem_column.selectbox("Problem", cases, key="solution_problem", on_change=_go, args=("problem", "id"))
-    run_column.selectbox(
-        "Run, best first",
-        labels,
-        format_func=labels.__getitem__,
-        key="solution_id",
-        on_change=_go,
-        args=("id", "problem"),
-    )
+    problem_column.selectbox("Problem", cases, **address.bind("problem", case, clears=["id"]))
+    bound = address.bind("id", run_id, clears=["problem"])
+    run_column.selectbox("Run, best first", labels, format_func=labels.__getitem__, **bound)
     widen_lists(labels.values())
     run = results.run_detail(workspace(), run_id)
     run_view.show_result(run)
     run_view.show_solution(run)
-
-
-def _go(chosen: str, outdated: str) -> None:
-    address.write(outdated, "")
-    address.write(chosen, str(st.session_state[f"solution_{chosen}"]))
 
 
 def _best_first(runs: pd.DataFrame, linked: int | None) -> dict[int, str]:
@@ -61,9 +51,15 @@ def _best_first(runs: pd.DataFrame, linked: int | None) -> dict[int, str]:
         ["excess", "cost"]
     )
     offered = pd.concat([ordered.head(_MOST_RUNS_OFFERED), ordered[ordered.run_id == linked]])
-    return {
-        int(run.run_id): f"{run.method}, run {run.run}: {number(run.objective, 8)}"
-        + (f" ({run.status})" if run.status != "finished" else "" if run.feasible else " (infeasible)")
-        + (f", {failed_evaluations(run.failures, run.evaluations)}" if run.failures > 0 else "")
-        for run in offered.itertuples()
-    }
+    return {int(run.run_id): _label(run) for run in offered.itertuples()}
+
+
+def _label(run: Any) -> str:
+    label = f"{run.method}, run {run.run}: {number(run.objective, 8)}"
+    if run.status != "finished":
+        label += f" ({run.status})"
+    elif not run.feasible:
+        label += " (infeasible)"
+    if run.failures > 0:
+        label += f", {failed_evaluations(run.failures, run.evaluations)}"
+    return label

@@ -1,15 +1,30 @@
-"""Pieces that several pages use."""
+"""Text, messages and number fields, which nearly every page uses."""
 
-from collections.abc import Iterator
+import math
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import streamlit as st
-from plotly.graph_objects import Figure
 
-from eacop.app.web.widgets.markdown import plain
-from eacop.errors import EacopError
-from eacop.experiments.report.figures import interactive
-from eacop.experiments.report.figures.chart import Chart
+from eacop.errors import EacopError, InputError
+from eacop.notation import read_number, read_whole_number, reading_note
+
+# Streamlit finds emoji, icons, links and arrows after unescaping. An empty element in their midst stops it,
+# and unlike an invisible character it is not copied with the text.
+_WITHIN_A_PATTERN = re.compile(
+    r"(?<=[:@])(?=\S)|(?<=www)(?=\.)|(?<=[-<>~])(?=[-=>](?:>?\s|>?$))", re.IGNORECASE
+)
+_EMPTY_SPAN = ":small[]"
+_STATE_COLOURS = {"finished": "green", "running": "blue", "interrupted": "orange", "failed": "red"}
+
+
+def plain(text: object) -> str:
+    """Escape text for any Streamlit element that renders Markdown."""
+    pieces = _WITHIN_A_PATTERN.split(str(text))
+    escaped = (re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", piece) for piece in pieces)
+    return _EMPTY_SPAN.join(escaped).replace("\n", "  \n")
 
 
 @contextmanager
@@ -21,21 +36,14 @@ def reporting_errors() -> Iterator[None]:
         st.error(plain(error), icon=":material/error:")
 
 
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        st.warning(plain(warning), icon=":material/warning:")
+
+
 def on_loopback() -> bool:
     """Whether only this machine can reach the dashboard."""
     return st.secrets["loopback"] is True
-
-
-def chart(figure: Chart | Figure, key: str) -> None:
-    st.plotly_chart(
-        interactive.figure(figure) if isinstance(figure, Chart) else figure,
-        key=key,
-        config={
-            "displaylogo": False,
-            "modeBarButtonsToRemove": ["select2d", "lasso2d", "autoScale2d", "sendChartToCloud"],
-            "toImageButtonOptions": {"format": "png", "filename": key, "scale": 2},
-        },
-    )
 
 
 def empty_state(title: str, advice: str) -> None:
@@ -47,7 +55,38 @@ def empty_state(title: str, advice: str) -> None:
 
 def state_badge(state: str) -> str:
     """A study's or a run's state, as Markdown."""
-    colour = {"finished": "green", "running": "blue", "interrupted": "orange", "failed": "red"}.get(
-        state, "gray"
-    )
-    return f":{colour}-badge[{plain(state.capitalize())}]"
+    return f":{_STATE_COLOURS.get(state, 'gray')}-badge[{plain(state.capitalize())}]"
+
+
+class NumberFields:
+    """The number fields of one form. While it has `faults`, show them and act on none of its values.
+
+    They hold text. Streamlit's own number field reads 1e4 as 1, and keeps its last value if it refuses one.
+    """
+
+    def __init__(self) -> None:
+        self.faults: list[str] = []
+
+    def whole(self, label: str, low: float, high: float = math.inf, **more: Any) -> int | None:
+        """None if the field is empty or faulty. `more` are arguments of `st.text_input`."""
+        return self._field(read_whole_number, label, low, high, more)
+
+    def real(self, label: str, low: float = -math.inf, high: float = math.inf, **more: Any) -> float | None:
+        return self._field(read_number, label, low, high, more)
+
+    def show_faults(self) -> None:
+        for fault in self.faults:
+            st.error(plain(fault), icon=":material/error:")
+
+    def _field(self, read: Any, label: str, low: float, high: float, more: dict[str, Any]) -> Any:
+        with st.container(gap="xxsmall"):
+            if not (text := (st.text_input(label, autocomplete="off", **more) or "").strip()):
+                return None
+            try:
+                number = read(f"“{label}”", text, low, high)
+            except InputError as error:
+                self.faults.append(str(error))
+                return None
+            if note := reading_note(text, number):
+                st.caption(plain(note))
+            return number

@@ -1,18 +1,22 @@
-"""Uploading, editing and deleting users' files. Code is taken only while the dashboard is on loopback."""
+"""Users' model and method files: uploading, editing, deleting and checking them.
+
+Code is taken only while the dashboard is on loopback.
+"""
 
 from pathlib import Path
 from typing import Any
 
 import streamlit as st
 
-from eacop.app.web.widgets.basics import on_loopback, reporting_errors
-from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.state import forget_checks
-from eacop.errors import EacopError
+from eacop.app.web.widgets.basics import on_loopback, plain, reporting_errors, show_warnings
+from eacop.app.web.widgets.state import forget_checks, remembered_check, workspace
+from eacop.errors import EacopError, InputError
 from eacop.experiments.study import method_files
-from eacop.problems.models import check
+from eacop.method_check import MethodCheck
+from eacop.plugins.files import method_path
+from eacop.problems.models import Snapshot, check
 from eacop.problems.models.editor.draft import TEXT, Draft, Place, remove_with_drafts
-from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, stamp
+from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, seems_a_method, stamp
 from eacop.text import MAX_FILE_BYTES, MEGABYTE, read_text
 
 UPLOAD_MEGABYTES = MAX_FILE_BYTES // MEGABYTE
@@ -77,7 +81,9 @@ class Editor:
         self.unsaved = on_loopback() and state[self._editing] and self._text != self._source
         if state[self._shown] != self._digest:
             state[self._shown] = self._digest
-            st.toast(f"{plain(path.name)} was changed elsewhere. Look at it again before you act on it.")
+            st.toast(
+                f"{plain(path.name)} was changed elsewhere. ChartOptions at it again before you act on it."
+            )
 
     def button(self, label: str, disabled: bool = False, key: str = "", **options: Any) -> bool:
         """One that acts on the file as it is saved, and so waits while another text is shown."""
@@ -114,8 +120,7 @@ class Editor:
             st.error(plain(f"The unsaved text does not work. {error}"), icon=":material/error:")
         else:
             st.info(f"The unsaved text runs. Press **Save and check** to use it. {rest}", icon=_PENCIL)
-        for warning in warnings:
-            st.warning(plain(warning), icon=":material/warning:")
+        show_warnings(warnings)
 
     def show_source(self, opened: bool) -> None:
         language, opened = _language(self._path), opened or st.session_state[self._editing]
@@ -211,3 +216,37 @@ def _say_why_not(folder: ModelFolder) -> None:
         "Python is code, so it can be uploaded or edited only while the dashboard listens on this machine "
         f"alone. Put the files into the {folder.noun} folder instead."
     )
+
+
+def method_folder() -> MethodFolder:
+    return MethodFolder(workspace().methods)
+
+
+def method_file(typed: str) -> Path:
+    """From a path, which may start at the method folder. A page runs no other kind of script."""
+    # File managers put quotes around a copied path.
+    path = method_path(method_folder().root / Path(typed.strip().strip("\"'")).expanduser())
+    if not seems_a_method(path):
+        raise InputError(f"{path.name} is no method file. One defines `{MethodFolder.definition}`.")
+    return path
+
+
+def short_name(path: Path) -> str:
+    """What `method_file` takes back to this path."""
+    root = method_folder().root.resolve()
+    path = path.resolve()
+    return path.relative_to(root).as_posix() if path.is_relative_to(root) else str(path)
+
+
+def checked_method(path: Path) -> tuple[Snapshot, MethodCheck]:
+    return remembered_check(path, "method", lambda: method_files.examine(path))
+
+
+def show_faults(check: MethodCheck, lead: str = "") -> None:
+    for fault in check.faults:
+        if fault == check.error:
+            st.error(plain(lead + fault), icon=":material/error:")
+        else:
+            st.warning(plain(lead + fault), icon=":material/warning:")
+    for note in check.notes:
+        st.info(plain(lead + note), icon=":material/info:")

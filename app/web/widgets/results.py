@@ -1,59 +1,98 @@
-"""Tables, charts and pickers that the views share."""
+"""The parts of a report on a page: sections, tables and charts."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+import math
+from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 import streamlit as st
+from plotly.graph_objects import Figure
 
-from eacop.app.web.widgets import address, basics
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets import address
+from eacop.app.web.widgets.basics import empty_state, plain, show_warnings
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange.exporting import file_stem
 from eacop.experiments.formatting import MISSING
-from eacop.experiments.report.contents import image
-from eacop.experiments.report.figures.chart import Chart, Kind
-from eacop.experiments.report.figures.styles import Style
-from eacop.experiments.report.html_tables import AHEAD_CSS, TABLE_CSS, html_table, rows_ahead
-
-Item = TypeVar("Item")
+from eacop.experiments.report.figures import image, interactive
+from eacop.experiments.report.figures.chart import SMALL_HEIGHT, Chart, Kind
+from eacop.experiments.report.html import (
+    HIGHLIGHT_CSS,
+    LONG_TABLE_ROWS,
+    MOST_ROWS,
+    TABLE_CSS,
+    html_table,
+    html_verdict,
+)
+from eacop.experiments.report.section import Section
 
 _IMAGE_TYPES: dict[Kind, str] = {"svg": "image/svg+xml", "png": "image/png", "pdf": "application/pdf"}
-_LONGEST_PLAIN = 30
+_CHARTS_A_PAGE, _COLUMN_PIXELS = 24, 175
 _LETTER_PIXELS, _FITS_ANY_LIST = 6.8, 18
-# Beyond these, a browser takes seconds over a plain table, and pandas over a highlighted grid.
-_MOST_PLAIN_ROWS, _MOST_HIGHLIGHTED_CELLS = 2_000, 100_000
+# Beyond this, pandas takes seconds over a highlighted grid.
+_MOST_HIGHLIGHTED_CELLS = 100_000
 
 
-def show_table(
-    table: Table, styles: Mapping[str, Style] | None = None, longest_plain: int = _LONGEST_PLAIN
-) -> None:
+def show_section(section: Section, columns: int | None = None) -> None:
+    """Without its title, which is the view's. Its charts stand in so many `columns`."""
+    if section.unavailable:
+        empty_state(section.title, plain(section.unavailable))
+        return
+    if section.verdict:
+        st.html(html_verdict(section))
+    show_warnings(section.warnings)
+    for table in section.tables:
+        if table.title != section.title:
+            st.subheader(plain(table.title), anchor=False)
+        with st.container(width=_COLUMN_PIXELS * max(len(table.frame.columns), 3)):
+            show_table(table, longest_plain=200)
+    if section.sentences:
+        st.write(plain(" ".join(section.sentences)))
+    if section.charts and section.chart_caption:
+        st.caption(plain(section.chart_caption))
+    show_charts(section.charts, section.title.lower().replace(" ", "_"), columns)
+    for table in section.details:
+        with st.expander(plain(f"{table.title} as a table"), icon=":material/table:"):
+            show_table(table)
+
+
+def show_table(table: Table, styles: object = None, longest_plain: int = LONG_TABLE_ROWS) -> None:
     """A short table in full; a long one in a grid that scrolls, sorts and searches."""
     if len(table.frame) <= longest_plain:
-        st.html(f"<style>{TABLE_CSS}</style>{html_table(table, styles)}")
+        st.html(f"<style>{TABLE_CSS}</style>{html_table(table)}")
     else:
         _show_grid(table)
     if table.caption:
         st.caption(plain(table.caption))
 
 
-def show_sortable(table: Table, styles: Mapping[str, Style]) -> None:
+def show_sortable(table: Table) -> None:
     """The one long table of a view: in full, unless the reader asks for the grid."""
-    if not _LONGEST_PLAIN < len(table.frame) <= _MOST_PLAIN_ROWS:
-        show_table(table, styles)
+    if not LONG_TABLE_ROWS < len(table.frame) <= MOST_ROWS:
+        show_table(table)
         return
     st.caption(plain(table.caption))
     if address.tick(st.toggle, "Sort and search", "grid"):
         _show_grid(table)
     else:
-        st.html(f"<style>{TABLE_CSS}</style>{html_table(table, styles, scrolling=True)}")
+        st.html(f"<style>{TABLE_CSS}</style>{html_table(table, scrolling=True)}")
+
+
+def plot(figure: Chart | Figure, key: str) -> None:
+    st.plotly_chart(
+        interactive.figure(figure) if isinstance(figure, Chart) else figure,
+        key=key,
+        config={
+            "displaylogo": False,
+            "modeBarButtonsToRemove": ["select2d", "lasso2d", "autoScale2d", "sendChartToCloud"],
+            "toImageButtonOptions": {"format": "png", "filename": key, "scale": 2},
+        },
+    )
 
 
 def show_chart(chart: Chart, key: str, caption: str = "") -> None:
     """A chart with a caption (Markdown) and buttons that save it. The files are drawn only when asked for."""
-    basics.chart(chart, key)
+    plot(chart, key)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(f"{caption} {plain(chart.remark)}", width="stretch")
         buttons = st.container(horizontal=True, width="content", wrap=False)
@@ -70,42 +109,25 @@ def show_chart(chart: Chart, key: str, caption: str = "") -> None:
             )
 
 
-def show_chart_grid(
-    charts: Sequence[Chart], key: str, if_empty: str = "", headings: Sequence[str] = ()
-) -> None:
-    """Charts side by side, each under its heading or else its title. Long legends need wider ones."""
-    entries = max(len(chart.marks) for chart in charts)
-    across = min(len(charts), 2 if entries > 5 or len(charts) == 4 else 3)
+def show_charts(charts: Sequence[Chart], key: str, columns: int | None = None, if_empty: str = "") -> None:
+    """Charts side by side under their titles, a page at a time. All but the small ones can be saved."""
+    if len(charts) > _CHARTS_A_PAGE:
+        page = st.pagination(math.ceil(len(charts) / _CHARTS_A_PAGE), key=f"{key}_page", bind="query-params")
+        charts = charts[(page - 1) * _CHARTS_A_PAGE :][:_CHARTS_A_PAGE]
+    columns = columns or (2 if len(charts) == 4 else min(len(charts), 3))
     for place, chart in enumerate(charts):
-        if place % across == 0:
-            row = st.columns(across, gap="medium")
-        with row[place % across]:
-            st.markdown(f"**{plain(headings[place] if headings else chart.title)}**")
-            if chart.marks:
-                show_chart(replace(chart, height=340), f"{key}-{place}")
+        if place % columns == 0:
+            row = st.columns(columns, gap="medium")
+        with row[place % columns]:
+            st.markdown(f"**{plain(chart.title)}**")
+            if not chart.marks:
+                st.info(if_empty or "There is nothing to draw.")
+            elif chart.height != SMALL_HEIGHT:
+                show_chart(chart, f"{key}_{place}")
             else:
-                st.info(if_empty or "These runs hold nothing to draw.")
-
-
-def switch(label: str, options: Mapping[str, str], name: str, default: str = "") -> str:
-    """One of a few choices, given as value: title, and kept under `name` in the address."""
-    return address.choose(
-        st.segmented_control, label, name, options, default, required=True, label_visibility="collapsed"
-    )
-
-
-def pick_page(items: Sequence[Item], size: int, name: str, what: str = "Problems") -> Sequence[Item]:
-    """One page of them, with a picker if there are several."""
-    if len(items) <= size:
-        return items
-    titles = {
-        str(page): f"{what} {start + 1} to {min(start + size, len(items))} of {len(items)}"
-        for page, start in enumerate(range(0, len(items), size), 1)
-    }
-    page = address.choose(
-        st.selectbox, f"{what} shown", name, titles, label_visibility="collapsed", width=240
-    )
-    return items[(int(page) - 1) * size :][:size]
+                plot(chart, f"{key}_{place}")
+                if chart.remark:
+                    st.caption(plain(chart.remark))
 
 
 def wide_enough(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, Any]:
@@ -135,7 +157,7 @@ def _show_grid(table: Table) -> None:
         elif frame[heading].dtype.kind != "i" and heading not in table.names:
             frame[heading] = texts
             columns[heading] = st.column_config.TextColumn(alignment="right")
-    ahead = pd.Series(rows_ahead(table), frame.index).map({True: AHEAD_CSS, False: ""})
+    ahead = pd.Series(table.highlighted(), frame.index).map({True: HIGHLIGHT_CSS, False: ""})
     highlighted = ahead.any() and frame.size <= _MOST_HIGHLIGHTED_CELLS
     grid = frame.style.apply(lambda _: ahead).format(thousands=",") if highlighted else frame
     st.dataframe(grid, hide_index=True, column_config=columns, height=520, placeholder=MISSING)

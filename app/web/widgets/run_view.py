@@ -7,14 +7,13 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import chart, reporting_errors
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import plain, reporting_errors, show_warnings
+from eacop.app.web.widgets.results import plot, show_charts
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
 from eacop.experiments.formatting import FAILURES_MAY_HIDE, MISSING, duration, failed_evaluations, number
-from eacop.experiments.report.figures.chart import Chart
+from eacop.experiments.report.figures.chart import method_styles
 from eacop.experiments.report.figures.one_run import Curve, curves_chart, panel_chart
-from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.report.solutions import constraint_table
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models
@@ -24,7 +23,6 @@ from eacop.storage.results import RunDetail
 from eacop.views import Panel
 
 _PANEL_HEADINGS = {"fit": "Fit against data", "control": "Control profile", "state": "State trajectories"}
-_MOST_PANELS = 24
 
 
 def run_curve(run: RunDetail) -> Curve | None:
@@ -39,14 +37,11 @@ def run_curve(run: RunDetail) -> Curve | None:
 
 def show_result(run: RunDetail) -> None:
     violated = run.violation is not None and run.violation > FEASIBLE_WITHIN
+    feasible = MISSING if run.objective is None else "Yes"
     figures = {
         f"Objective ({'maximised' if run.sense == 'max' else 'minimised'})": number(run.objective, 9),
         "Best known": number(run.best_known, 9),
-        "Feasible": f"No, by {run.violation:.2g}"
-        if violated
-        else "Yes"
-        if run.objective is not None
-        else MISSING,
+        "Feasible": f"No, by {run.violation:.2g}" if violated else feasible,
         "Evaluations": MISSING if run.evaluations is None else f"{run.evaluations:,}",
         "Time": duration(run.seconds),
     }
@@ -54,8 +49,7 @@ def show_result(run: RunDetail) -> None:
         column.metric(label, value)
     if run.error:
         st.error(plain(run.error))
-    for warning in (*failure_warnings(run), *run.warnings):
-        st.warning(plain(warning), icon=":material/warning:")
+    show_warnings([*failure_warnings(run), *run.warnings])
     message = run.message.replace(failures_message(run.failures), "").strip()
     facts = [f"Status: {run.status}.", message, "" if run.seed is None else f"Seed: {run.seed}."]
     if run.violation and not violated:
@@ -71,7 +65,7 @@ def show_result(run: RunDetail) -> None:
 def show_curve(run: RunDetail) -> None:
     if (curve := run_curve(run)) is not None:
         styles = list(method_styles([run.method]).values())
-        chart(curves_chart({run.method: curve}, styles, "Best objective so far"), f"run_curve_{run.run_id}")
+        plot(curves_chart({run.method: curve}, styles, "Best objective so far"), f"run_curve_{run.run_id}")
 
 
 def show_solution(run: RunDetail) -> None:
@@ -116,22 +110,6 @@ def show_panels(panels: Sequence[Panel]) -> None:
             continue
         st.subheader(heading, anchor=False)
         show_charts(list(map(panel_chart, same_kind)), kind)
-
-
-def show_charts(charts: Sequence[Chart], key: str, columns: int | None = None) -> None:
-    """Small charts side by side, a page at a time."""
-    if len(charts) > _MOST_PANELS:
-        page = st.pagination(-(-len(charts) // _MOST_PANELS), key=f"{key}_page", bind="query-params")
-        charts = charts[(page - 1) * _MOST_PANELS :][:_MOST_PANELS]
-    columns = columns or (2 if len(charts) == 4 else min(len(charts), 3))
-    for i, each in enumerate(charts):
-        if i % columns == 0:
-            row = st.columns(columns, gap="medium")
-        with row[i % columns]:
-            st.markdown(f"**{plain(each.title)}**")
-            chart(each, f"{key}_{i}")
-            if each.remark:
-                st.caption(plain(each.remark))
 
 
 def show_variables(solution: models.Solution) -> None:

@@ -1,15 +1,15 @@
 """What pages remember: the workspace, the checks of models, and which study is being looked at."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import empty_state, reporting_errors
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets import address
+from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors
 from eacop.errors import EacopError, InputError
 from eacop.experiments import control
 from eacop.experiments.control import Status, StudyInfo
@@ -52,13 +52,10 @@ def forget_checks() -> None:
     st.session_state.pop(_CHECKS, None)
 
 
-def pick_study() -> str | None:
-    """A picker tied to `?study=` in the URL. None, after saying so, if there is no such study."""
-    return pick_among(control.list_studies(workspace()), lambda name: remember_studies([name]))
-
-
-def pick_among(offered: list[StudyInfo], on_change: Callable[[str], None]) -> str | None:
-    """The same among some studies. `on_change` puts the new choice into the URL."""
+def pick_study(offered: list[StudyInfo] | None = None, clears: Sequence[str] = ()) -> str | None:
+    """A picker tied to `?study=`, by default among all. None, after saying so, if there is no such study."""
+    if offered is None:
+        offered = control.list_studies(workspace())
     uids = {study.name: study.uid for study in offered}
     names = wanted_studies(list(uids))
     # No other study takes the place of a deleted one, or the next press of a button would act on that.
@@ -75,17 +72,8 @@ def pick_among(offered: list[StudyInfo], on_change: Callable[[str], None]) -> st
     if not offered:
         no_studies_yet()
         return None
-    # The URL is the authority, so that links, reloads and the browser's back button all work.
-    st.session_state[key := "picked_study"] = name
-    st.selectbox(
-        "Study",
-        uids,
-        index=0 if name else None,
-        placeholder="Choose a study",
-        key=key,
-        on_change=_follow,
-        args=(key, on_change),
-    )
+    bound = address.bind("study", name, clears=clears)
+    st.selectbox("Study", uids, index=0 if name else None, placeholder="Choose a study", **bound)
     return name
 
 
@@ -93,15 +81,7 @@ def pick_studies() -> list[str]:
     """The same for several studies; `?study=` is then repeated."""
     known = [study.name for study in control.list_studies(workspace())]
     remember_studies(names := wanted_studies(known))
-    st.session_state[key := "picked_studies"] = names
-    st.multiselect(
-        "Studies",
-        known,
-        key=key,
-        on_change=_follow,
-        args=(key, remember_studies),
-        select_all=False,
-    )
+    st.multiselect("Studies", known, select_all=False, **address.bind("study", names, key="picked_studies"))
     return names
 
 
@@ -115,7 +95,7 @@ def live_status(study: StudyInfo) -> Status:
 
 
 def wanted_studies(known: list[str]) -> list[str]:
-    """Those that the URL names, else those last looked at, else the newest."""
+    """Those that the address names, else those last looked at, else the newest."""
     asked = st.query_params.get_all("study")
     for name in asked:
         if name not in known:
@@ -128,12 +108,11 @@ def wanted_studies(known: list[str]) -> list[str]:
 
 def remember_studies(names: list[str]) -> None:
     st.session_state[_LAST_SEEN] = names
-    if st.query_params.get_all("study") != names:
-        st.query_params["study"] = names
+    address.write("study", names)
 
 
 def linked_run() -> int | None:
-    """The run in the URL. A link that names no study selects the run's own."""
+    """The run in the address. A link that names no study selects the run's own."""
     typed = st.query_params.get("id", "")
     if not typed.isdecimal() or len(typed) > 18:
         return None
@@ -148,8 +127,3 @@ def no_studies_yet() -> None:
         "No studies yet", "A study runs several methods on several problems. Start with the quick one."
     )
     navigation.link("home", "Go to the quick start →")
-
-
-def _follow(key: str, put_into_url: Callable[[Any], None]) -> None:
-    if picked := st.session_state[key]:
-        put_into_url(picked)

@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 
 from eacop.experiments.formatting import count
-from eacop.experiments.report.figures.chart import Axis, Chart, Line, spans_decades
-from eacop.experiments.report.figures.styles import NEUTRAL, SERIES_COLOURS, Style
+from eacop.experiments.report.figures.chart import (
+    NEUTRAL,
+    SERIES_COLOURS,
+    Axis,
+    Chart,
+    Line,
+    Style,
+    spans_decades,
+)
 from eacop.problems.catalogue import entries
 from eacop.storage.mlflow.history import LoggedRun, SearchField
 from eacop.storage.mlflow.listing import OBJECTIVE, as_number, field_label, natural_key

@@ -7,6 +7,10 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from eacop.experiments.report.figures.chart import (
+    BAND_OPACITY,
+    BOX_OPACITY,
+    HEAT_COLOURS,
+    HEAT_INK,
     Axis,
     Box,
     Chart,
@@ -16,12 +20,6 @@ from eacop.experiments.report.figures.chart import (
     Line,
     Mark,
     stacked,
-)
-from eacop.experiments.report.figures.styles import (
-    BAND_OPACITY,
-    BOX_OPACITY,
-    HEAT_COLOURS,
-    HEAT_INK,
     translucent,
 )
 

@@ -19,6 +19,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, Percent
 
 from eacop.experiments.formatting import printable
 from eacop.experiments.report.figures.chart import (
+    BAND_OPACITY,
+    BOX_OPACITY,
+    HEAT_COLOURS,
     SMALL_WIDTH,
     Axis,
     Box,
@@ -31,7 +34,6 @@ from eacop.experiments.report.figures.chart import (
     Mark,
     stacked,
 )
-from eacop.experiments.report.figures.styles import BAND_OPACITY, BOX_OPACITY, HEAT_COLOURS
 
 _PIXELS_PER_INCH = 90
 _BESIDE = {"loc": "outside right upper"}
@@ -88,14 +90,14 @@ def _figure(chart: Chart) -> Figure:
         figure.supxlabel(printable(chart.remark), size=8, wrap=True)
     axes.set(xscale="log" if chart.x.log else "linear", yscale="log" if chart.y.log else "linear")
     drawn = [(_draw(axes, mark), mark) for mark in chart.marks]
-    _dress(axes, "x", chart.x)
-    _dress(axes, "y", chart.y)
+    _format_axis(axes, "x", chart.x)
+    _format_axis(axes, "y", chart.y)
     named = {
         mark.name: artist
         for artist, mark in drawn
         if artist and isinstance(mark, Line | Histogram) and mark.name
     }
-    if len(named) > (not chart.legend):
+    if len(named) > 1 or (named and chart.legend):
         # A small chart has no room beside it, so a legend that fits into one line goes above.
         above = chart.width == SMALL_WIDTH and sum(len(name) + 8 for name in named) < 80
         place: Any = {"loc": "outside upper right", "ncols": len(named)} if above else _BESIDE
@@ -103,7 +105,7 @@ def _figure(chart: Chart) -> Figure:
     return figure
 
 
-def _dress(axes: Axes, which: str, axis: Axis) -> None:
+def _format_axis(axes: Axes, which: str, axis: Axis) -> None:
     ruler = axes.xaxis if which == "x" else axes.yaxis
     ruler.set_label_text(printable(axis.title))
     if axis.limits:
@@ -113,7 +115,7 @@ def _dress(axes: Axes, which: str, axis: Axis) -> None:
     elif axis.categories:
         names = [stacked(printable(name)) for name in axis.categories]
         crowded = which == "x" and max(map(len, "\n".join(names).split("\n"))) * len(names) > 80
-        ruler.set_ticks(range(len(names)), names, rotation=90 * crowded)
+        ruler.set_ticks(range(len(names)), names, rotation=90 if crowded else 0)
     else:
         ruler.grid(True)
         low, high = sorted(ruler.get_view_interval())
@@ -121,7 +123,7 @@ def _dress(axes: Axes, which: str, axis: Axis) -> None:
         if axis.log and np.floor(np.log10(high)) <= np.ceil(np.log10(low)):
             ruler.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         noise = 0 if axis.log else 1e-9 * (high - low)
-        numerals = FuncFormatter(lambda value, _: _numeral(value * (abs(value) > noise)))
+        numerals = FuncFormatter(lambda value, _: _numeral(value if abs(value) > noise else 0.0))
         ruler.set_major_formatter(PercentFormatter(1.0, decimals=0) if axis.percent else numerals)
         ruler.set_minor_formatter(NullFormatter())
     if axis.ticks:
@@ -133,7 +135,7 @@ def _numeral(value: float) -> str:
     if value and not 1e-3 <= abs(value) < 1e6:
         text = re.sub(r"\.?0*e\+?(-?)0*", r"e\1", f"{value:.11e}")
     else:
-        text = f"{value:z{',' * bool(abs(value) >= 1e4)}.12g}"
+        text = format(value, "z,.12g" if abs(value) >= 1e4 else "z.12g")
     return text.replace("-", "−")
 
 

@@ -8,27 +8,29 @@ from mimetypes import guess_type
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.fits import address, following, model_selection, prediction, profiles
-from eacop.app.web.pages.fits.topic_view import show_topic, show_warnings
-from eacop.app.web.widgets import state
-from eacop.app.web.widgets.basics import empty_state, reporting_errors
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.pages.fits import views
+from eacop.app.web.widgets import address, run_view, state
+from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors, show_warnings, state_badge
+from eacop.app.web.widgets.results import show_section
 from eacop.app.web.widgets.run_view import failure_warnings
 from eacop.errors import EacopError
 from eacop.experiments import control
-from eacop.experiments.analysis.fits import FittedRun, fitted_run
-from eacop.experiments.analysis.model_selection import Rivals
-from eacop.experiments.analysis.selection import Selection
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.fits import FittedRun, ModelSelection, fitted_run
 from eacop.experiments.exchange.exporting import file_stem, fit_file
-from eacop.experiments.report import fit_topics
+from eacop.experiments.formatting import MISSING, duration, number
+from eacop.experiments.report import fit_sections
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import changes, model_paths, snapshots_of
 from eacop.problems.models.folder import ModelFolder
 from eacop.storage import results
-from eacop.storage.database.values import RunStatus, StudyInfo
+from eacop.storage.database.values import OPEN_RUNS, RunDetail, RunStatus, StudyInfo
 
-VIEWS = ("Overview", "Residuals", "Correlations", "Profiles", "Prediction", "Rivals")
+VIEWS = (*fit_sections.SECTIONS, "Profiles", "Prediction", "Rivals")
 _REPORTS = {"html": "HTML report", "xlsx": "Excel report"}
+
+_REFRESH_SECONDS = 1
+_MOST_RUNS_SHOWN = 6
 
 
 def render() -> None:
@@ -43,7 +45,7 @@ def render() -> None:
         navigation.link("models", "Go to my models →")
         return
     with study_column:
-        name = state.pick_among(offered, address.open_study)
+        name = state.pick_study(offered, clears=views.OF_ONE_STUDY)
     if name is None:
         return
     if not studies[name].runs:
@@ -52,22 +54,22 @@ def render() -> None:
     run = None if linked is None else results.run_detail(state.workspace(), linked)
     if run is not None and run.study != name:
         run = None
-        address.open_study(name)
+        views.open_study(name)
     _say_if_outdated(studies[name])
-    if not following.has_ended(studies[name], run):
+    if not _has_ended(studies[name], run):
         return
 
-    selection = Selection.find(state.workspace(), [name], (), ())
+    comparison = Comparison.find(state.workspace(), [name])
     with st.spinner("Working out how well the parameters are known"):
-        best = selection.best_runs(selection.comparison.cases).values() if studies[name].preset == FIT else ()
+        best = comparison.best_runs(comparison.cases).values() if studies[name].preset == FIT else ()
         if run is None or run.run_id in best:
-            found = Rivals.of(selection)
+            selection = ModelSelection.of(comparison)
         else:
-            found = Rivals([fitted_run(state.workspace(), run.run_id)])
+            selection = ModelSelection([fitted_run(state.workspace(), run.run_id)])
     with model_column:
-        fit = _pick_model(found, linked)
-    _heading(name, found, fit)
-    _view(found, fit)
+        fit = _pick_model(selection, linked)
+    _heading(name, selection, fit)
+    _view(selection, fit)
 
 
 def _say_if_outdated(study: StudyInfo) -> None:
@@ -86,30 +88,26 @@ def _say_if_outdated(study: StudyInfo) -> None:
 
 def _fit_again(run_id: int, longer: bool = False) -> None:
     with st.spinner("Starting the fit"):
-        address.open_study(control.fit_again(state.workspace(), run_id, longer=longer, current=True))
+        views.open_study(control.fit_again(state.workspace(), run_id, longer=longer, current=True))
     st.rerun()
 
 
-def _pick_model(found: Rivals, linked: int | None) -> FittedRun:
-    fits = {fit.run.run_id: fit for fit in found.fits}
-    st.session_state["fit_model"] = shown = linked if linked in fits else next(iter(fits))
+def _pick_model(selection: ModelSelection, linked: int | None) -> FittedRun:
+    fits = {fit.run.run_id: fit for fit in selection.fits}
+    shown = linked if linked in fits else next(iter(fits))
     if len(fits) > 1:
         st.selectbox(
-            "Model shown",
-            fits,
-            format_func=lambda run_id: fits[run_id].label,
-            key="fit_model",
-            on_change=lambda: st.query_params.update(id=str(st.session_state["fit_model"])),
+            "Model shown", fits, format_func=lambda run_id: fits[run_id].label, **address.bind("id", shown)
         )
     return fits[shown]
 
 
-def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
+def _heading(name: str, selection: ModelSelection, fit: FittedRun) -> None:
     with st.container(horizontal=True, vertical_alignment="center"), reporting_errors():
         st.header(plain(fit.label), anchor=False)
         why = f"Fit again as a new study, with up to {control.LONGER} times the evaluations."
         # A search that was stopped is resumed instead.
-        unsettled = any(not each.settled and each.run.status == RunStatus.FINISHED for each in found.fits)
+        unsettled = any(not each.settled and each.run.status == RunStatus.FINISHED for each in selection.fits)
         key = f"search_longer_{fit.run.run_id}"
         if unsettled and st.button("Search longer", key, why, type="primary", icon=":material/search:"):
             _fit_again(fit.run.run_id, longer=True)
@@ -117,14 +115,14 @@ def _heading(name: str, found: Rivals, fit: FittedRun) -> None:
         for kind, label in _REPORTS.items():
             st.download_button(
                 label,
-                partial(_report, name, found, fit, address.asked_prediction(), kind),
+                partial(_report, name, selection, fit, views.asked_prediction(), kind),
                 f"{file_stem(name)}.{kind}",
                 guess_type(f"report.{kind}")[0],
                 icon=":material/download:",
                 on_click="ignore",
             )
     # Wide bounds make some points fail, which matters only if the searches do not agree.
-    show_warnings([*found.absent, *([] if fit.settled else failure_warnings(fit.run)), *fit.warnings])
+    show_warnings([*selection.absent, *([] if fit.settled else failure_warnings(fit.run)), *fit.warnings])
 
 
 def _model_button(name: str, fit: FittedRun) -> None:
@@ -135,43 +133,99 @@ def _model_button(name: str, fit: FittedRun) -> None:
         navigation.go_to("models", model=folder.label(entry))
 
 
-def _report(name: str, found: Rivals, shown: FittedRun, asked: address.Asked | None, kind: str) -> bytes:
-    fits = list(found.fits)
+def _report(
+    name: str, selection: ModelSelection, shown: FittedRun, asked: views.PredictionQuery | None, kind: str
+) -> bytes:
+    fits = list(selection.fits)
     with suppress(EacopError):  # the Prediction view says why
         fits[fits.index(shown)] = replace(
-            shown, predictions=(prediction.made(shown, asked),) if asked else ()
+            shown, predictions=(views.predicted(shown, asked),) if asked else ()
         )
-    return fit_file(name, replace(found, fits=fits), kind)
+    return fit_file(name, replace(selection, fits=fits), kind)
 
 
-def _view(found: Rivals, fit: FittedRun) -> None:
-    # Streamlit's own binding to the address would open a new fit at the view that the last one was left in.
-    if (view := st.query_params.get("view")) not in VIEWS:
-        view = "Rivals" if len(found.fits) > 1 else "Overview"
-    st.session_state["fit_view"] = view
-    st.segmented_control(
-        "View",
-        VIEWS,
-        required=True,
-        key="fit_view",
-        on_change=lambda: st.query_params.update(view=st.session_state["fit_view"], charts=[]),
-        label_visibility="collapsed",
-        width="stretch",
-    )
+def _view(selection: ModelSelection, fit: FittedRun) -> None:
+    first = "Rivals" if len(selection.fits) > 1 else "Overview"
+    view = address.switch("View", "view", {name: name for name in VIEWS}, first, width="stretch")
     with reporting_errors():
-        match view:
-            case "Overview":
-                show_topic(replace(fit_topics.parameters(fit), warnings=()))
-                st.subheader("Data and fit", anchor=False)
-                show_topic(fit_topics.curves(fit))
-            case "Residuals":
-                show_topic(fit_topics.residuals(fit), columns=2)
-            case "Correlations":
-                show_topic(fit_topics.correlations(fit), columns=2 if len(fit.result.names) < 7 else 1)
-            case "Profiles":
-                profiles.show(fit)
-            case "Prediction":
-                prediction.show(fit)
-            case "Rivals":
-                model_selection.show(found, fit)
-    st.caption(plain(fit_topics.origin(fit.run)))
+        if view == "Profiles":
+            views.show_profiles(fit)
+        elif view == "Prediction":
+            views.show_prediction(fit)
+        elif view == "Rivals":
+            views.show_model_selection(selection, fit)
+        else:
+            _show_sections(view, fit)
+    st.caption(plain(fit_sections.origin(fit.run)))
+
+
+def _show_sections(view: str, fit: FittedRun) -> None:
+    # Residuals come in pairs, and a large matrix of correlations needs the whole width.
+    columns = {"Residuals": 2, "Correlations": 2 if len(fit.result.names) < 7 else 1}.get(view)
+    for place, make in enumerate(fit_sections.SECTIONS[view]):
+        section = make(fit)
+        if place:
+            st.subheader(plain(section.title), anchor=False)
+        # The fit's own warnings stand above all its views.
+        warnings = [warning for warning in section.warnings if warning not in fit.warnings]
+        show_section(replace(section, warnings=warnings), columns)
+
+
+def _has_ended(study: StudyInfo, run: RunDetail | None) -> bool:
+    """Whether there is a result to show. Until then, show the search and the buttons that act on it."""
+    name, status = study.name, control.status(state.workspace(), study.name)
+    if status.state == "finished" or (run is not None and run.status == RunStatus.FINISHED):
+        return True
+    if status.active or status.running:
+        st.fragment(_live, run_every=_REFRESH_SECONDS)(study)
+        if st.button(
+            "Stop here", icon=":material/stop:", help="Show the best fit so far.", key=f"stop_{study.uid}"
+        ):
+            with st.spinner("Stopping the search"):
+                control.cancel(state.workspace(), name)
+            st.rerun()
+        return False
+    with st.container(horizontal=True, vertical_alignment="center", border=True):
+        st.markdown(
+            f"{state_badge(status.state)} &ensp; The search did not finish. {plain(status.error)}",
+            width="stretch",
+        )
+        if st.button(
+            "Resume",
+            type="primary",
+            icon=":material/play_arrow:",
+            help="It starts from the beginning.",
+            key=f"resume_{study.uid}",
+        ):
+            control.resume(state.workspace(), name)
+            st.rerun()
+    return status.state == "cancelled" and status.evaluations > 0
+
+
+def _live(study: StudyInfo) -> None:
+    with reporting_errors():
+        status = state.live_status(study)
+        if not (status.active or status.running):
+            st.rerun()
+        st.markdown(
+            f"{state_badge(status.state)} &ensp; The search ends by itself once several independent starts "
+            "agree. It goes on if you leave this page."
+        )
+        table = results.runs_table(state.workspace(), [study.name])
+        open_first = sorted(table.itertuples(), key=lambda run: run.status not in OPEN_RUNS)
+        for run_id in sorted(run.run_id for run in open_first[:_MOST_RUNS_SHOWN]):
+            _show_run(results.run_detail(state.workspace(), run_id))
+
+
+def _show_run(run: RunDetail) -> None:
+    figures, curve = st.container(border=True).columns([2, 3], gap="large")
+    with figures:
+        st.subheader(plain(run.problem_name), anchor=False)
+        why = "It may rise once the measurements are weighed by their noise."
+        st.metric("Objective of the best fit so far", number(run.objective), help=why)
+        most = f" of at most {run.budget:,}" if run.budget and run.status in OPEN_RUNS else ""
+        st.metric("Evaluations", f"{run.evaluations:,}{most}" if run.evaluations else MISSING)
+        st.metric("Time", duration(run.seconds))
+        show_warnings(failure_warnings(run))
+    with curve:
+        run_view.show_curve(run)

@@ -2,23 +2,42 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 from uuid import uuid4
 
+import pandas as pd
 import streamlit as st
 
-from eacop.app.web.pages.history import filters, table, ticked_runs, view_state
-from eacop.app.web.widgets.basics import chart, empty_state
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.pages.history import filters, ticked_runs
+from eacop.app.web.widgets import address
+from eacop.app.web.widgets.basics import empty_state, plain
+from eacop.app.web.widgets.results import plot, wide_enough
 from eacop.app.web.widgets.state import no_studies_yet, workspace
 from eacop.experiments import control
-from eacop.experiments.formatting import count
+from eacop.experiments.formatting import MISSING, count, digits_apart, moment, number
 from eacop.experiments.report.figures import across_runs
+from eacop.experiments.report.figures.across_runs import VIOLATION
+from eacop.problems.catalogue import entries
 from eacop.storage.mlflow import history, listing
 from eacop.storage.mlflow.history import LoggedRun, Query, SearchField
-from eacop.storage.mlflow.listing import Choices, Listing
+from eacop.storage.mlflow.listing import Choices, Listing, as_number, field_label
+from eacop.storage.mlflow.names import NOTE, is_reserved
 
 _VIEWS = ("table", "plot")
 _SHOWN, _SEEN = "history_shown", "history_fields_seen"
+
+_FIGURES = {key: key.capitalize() for key in ("objective", "violation", "gap", "solved", "evaluations")}
+_FIGURES |= {"failures": "Failed evaluations", "seconds": "Seconds"}
+_NAMES = ("Study", "Problem", "Method", "Name")
+_HEADER, _ROW = 36, 33
+# What the title, the filters and the pager take of the window's height.
+_AROUND = "19.75rem"
+_ROWS_ABOVE_DETAIL = 7
+# Streamlit has no height that follows the window. The table's toolbar lies above its container.
+_STYLE = """<style>
+div:has(> .st-key-history_table) { height: %s; flex: none; }
+div:has(> .st-key-history_table), .st-key-history_table, .st-key-history_table > div { overflow: visible; }
+</style>"""
 
 
 @dataclass
@@ -37,7 +56,7 @@ class OnShow:
         self.listed, self.number, self.most_read = None, 0, max(self.most_read, most_read)
 
     def untick(self) -> None:
-        view_state.put("ticked", [])
+        address.clear("ticked")
         self.table_key = _new_key()
 
 
@@ -58,13 +77,14 @@ def render() -> None:
     if not studies and not history.search(workspace(), Query(tuple(experiments.values())), size=1).runs:
         no_studies_yet()
         return
-    view = heading.segmented_control(
+    view = address.read("view", _VIEWS, "table")
+    heading.segmented_control(
         "View",
         _VIEWS,
         format_func=str.capitalize,
         required=True,
         label_visibility="collapsed",
-        **view_state.kept("view", "table", among=_VIEWS),
+        **address.bind("view", view, key="history_view", default="table", clears=["page"]),
     )
     first, *others = st.columns([10, 8, 7, 7, 6, 4], vertical_alignment="bottom")
     with first:
@@ -104,7 +124,7 @@ def _table(query: Query, experiments: dict[str, str]) -> None:
         st.toast(plain(message), duration="long")
         st.session_state[_SHOWN].refresh()
     shown, listed = _listed(query, [history.FAILURES])
-    number = min(max(view_state.asked("page", 1, int), 1), listed.pages)
+    number = min(max(address.parse("page", 1, int), 1), listed.pages)
     if number != shown.number:
         before, shown.runs, shown.number = shown.runs, listed.page(number), number
         if [run.id for run in shown.runs] != [run.id for run in before]:
@@ -116,19 +136,23 @@ def _table(query: Query, experiments: dict[str, str]) -> None:
         return
     st.space("xsmall")  # for the table's toolbar, which would cover the filters
     asked, here = st.query_params.get_all("ticked"), {run.id for run in shown.runs}
-    ticked = [run.id for run in table.show(shown.runs, query, experiments, shown.table_key, asked)]
+    ticked = [run.id for run in _grid(shown.runs, query, experiments, shown.table_key, asked)]
     ticked = list(dict.fromkeys([*(each for each in asked if each in ticked or each not in here), *ticked]))
     found = history.by_id(workspace(), query, ticked)
-    view_state.put("ticked", [each for each in ticked if each in found])
+    address.write("ticked", [each for each in ticked if each in found])
     if gone := len(ticked) - len(found):
         ticked_runs.changed(f"No longer here: {count(gone, 'ticked run')}. Nothing else was done.")
     with st.container(horizontal=True, vertical_alignment="center"):
         advice = "Tick a run for its detail, or several to overlay their curves."
         _total(shown, listed, f"Page {number} of {listed.pages:,}. {advice}")
-        st.button("Previous", on_click=view_state.turn_to, args=[number - 1], disabled=number == 1)
-        st.button("Next", on_click=view_state.turn_to, args=[number + 1], disabled=number >= listed.pages)
+        st.button("Previous", on_click=_turn_to, args=[number - 1], disabled=number == 1)
+        st.button("Next", on_click=_turn_to, args=[number + 1], disabled=number >= listed.pages)
     if ticked:
         ticked_runs.show([found[each] for each in ticked], len(found.keys() - here), shown.untick)
+
+
+def _turn_to(page: int) -> None:
+    address.write("page", page if page > 1 else None)
 
 
 def _plot(query: Query, choices: Choices) -> None:
@@ -143,7 +167,7 @@ def _plot(query: Query, choices: Choices) -> None:
         return
     figure = across_runs.scatter_chart(listed.runs, x, y)
     if figure.marks:
-        chart(figure, "runs")
+        plot(figure, "runs")
     else:
         empty_state("Nothing to plot", "No finished run has both of these. Choose others.")
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -165,3 +189,87 @@ def _total(shown: OnShow, listed: Listing, remark: str) -> None:
 def _nothing_matches(shown: OnShow) -> None:
     empty_state("No run matches", "Loosen the filters. Runs reach MLflow a moment after they end.")
     st.button("Refresh", icon=":material/refresh:", on_click=shown.refresh)
+
+
+def _grid(
+    runs: list[LoggedRun], query: Query, experiments: dict[str, str], key: str, ticked: list[str]
+) -> list[LoggedRun]:
+    """Fills the window, or leaves room for the detail of the runs that are ticked. Returns those."""
+    rows = [row for row, run in enumerate(runs) if run.id in ticked]
+    elsewhere = len(ticked) > len(rows)
+    rows = st.session_state[key].selection.rows if key in st.session_state else rows
+    whole = _HEADER + _ROW * len(runs) + 1
+    least = min(whole, _HEADER + _ROW * _ROWS_ABOVE_DETAIL + 1)
+    height = f"{least}px" if rows or elsewhere else f"clamp({least}px, 100vh - {_AROUND}, {whole}px)"
+    st.html(_STYLE % height)
+    frame = _frame(runs, query, experiments)
+    with st.container(key="history_table", height=least, border=False):
+        event = st.dataframe(
+            _styled(frame),
+            column_config=wide_enough(frame, _NAMES),
+            hide_index=True,
+            height="stretch",
+            placeholder="",
+            on_select="rerun",
+            selection_default={"selection": {"rows": rows}},
+            key=key,
+        )
+    return [runs[row] for row in event.selection.rows]
+
+
+def _frame(runs: list[LoggedRun], query: Query, experiments: dict[str, str]) -> pd.DataFrame:
+    """Numbers stay numbers, so that a click on a heading sorts them as such."""
+    studies = {key: name for name, key in experiments.items()}
+    names = {entry.id: entry.name for entry in entries()}
+    columns: dict[str, list[Any]] = {
+        "Study": [studies.get(run.experiment_id, "") for run in runs]
+        if len(query.experiment_ids) > 1
+        else [],
+        "Problem": [names.get(problem := run.params.get("problem", ""), problem) for run in runs],
+        "Method": [run.params.get("method", "") for run in runs],
+        "Run": _numbers_if_all([run.params.get("run") for run in runs]),
+        "Name": ["" if "run" in run.params else run.name for run in runs],
+        "Status": list(map(_status, runs)),
+    }
+    usual = {SearchField("metrics", key): heading for key, heading in _FIGURES.items()}
+    for each in [*query.fields, *usual]:
+        heading = usual.get(each, field_label(each))
+        if each.kind != "attributes" and each.key not in ("problem", "method", "run"):
+            values = [run.value(each) for run in runs]
+            columns.pop(heading, None)
+            columns[heading] = _numbers_if_all(values) if each.kind == "params" else values
+    if not any(run.infeasible for run in runs) and VIOLATION not in query.fields:
+        del columns["Violation"]
+    columns["Solved"] = [{0.0: "no", 1.0: "yes"}.get(solved, "") for solved in columns["Solved"]]
+    columns["Started"] = [moment(run.started) for run in runs]
+    columns["Tags"] = [
+        ", ".join(f"{k}={v}" if v else k for k, v in run.tags.items() if not is_reserved(k)) for run in runs
+    ]
+    columns["Note"] = [run.tags.get(NOTE, "") for run in runs]
+    filled = {name: cells for name, cells in columns.items() if set(cells) - {None, "", MISSING}}
+    return pd.DataFrame(filled)
+
+
+def _status(run: LoggedRun) -> str:
+    if not run.infeasible:
+        return run.status.lower()
+    return "infeasible" if run.status == "FINISHED" else f"{run.status.lower()}, infeasible"
+
+
+def _numbers_if_all(texts: list[Any]) -> list[Any]:
+    """Unless one is no number, or has more digits than a browser keeps."""
+    numbers = [as_number(text) for text in texts]
+    exact = (n is not None and abs(n) < 2**53 for n, text in zip(numbers, texts, strict=True) if text)
+    return numbers if all(exact) else texts
+
+
+def _styled(frame: pd.DataFrame) -> Any:
+    def shown(heading: str) -> Any:
+        if heading in ("Evaluations", "Failed evaluations"):
+            return "{:,.0f}"
+        if (frame[heading].dropna() % 1 == 0).all() and frame[heading].abs().max() < 2**53:
+            return "{:.0f}"
+        digits = 3 if heading in ("Violation", "Gap", "Seconds") else min(digits_apart(frame[heading]), 9)
+        return lambda value: number(value, digits)
+
+    return frame.style.format({name: shown(name) for name in frame.select_dtypes("number")}, na_rep="")

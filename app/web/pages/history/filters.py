@@ -5,8 +5,8 @@ from typing import Any
 
 import streamlit as st
 
-from eacop.app.web.pages.history import view_state
-from eacop.app.web.widgets.numbers import NumberFields
+from eacop.app.web.widgets import address
+from eacop.app.web.widgets.basics import NumberFields
 from eacop.app.web.widgets.results import widen_lists
 from eacop.app.web.widgets.state import remember_studies, wanted_studies
 from eacop.notation import read_number
@@ -19,15 +19,15 @@ _IN_MORE = ("param", "metric", "than", "status", "deleted")
 
 
 def choose_studies(known: list[str]) -> list[str]:
-    """Choosing none means all."""
+    """Choosing none means all. The address says so, since other pages take no study for the last one seen."""
     key = "history_studies"
 
     def follow() -> None:
         remember_studies(st.session_state[key])
-        view_state.put("studies", [] if st.session_state[key] else ["all"])
-        view_state.start_over()
+        address.write("studies", None if st.session_state[key] else "all")
+        address.clear("page", "ticked")
 
-    if view_state.asked("studies") == "all" and "study" not in st.query_params:
+    if st.query_params.get("studies") == "all" and "study" not in st.query_params:
         st.session_state[key] = []
     else:
         st.session_state[key] = wanted_studies(known)
@@ -50,14 +50,11 @@ def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Seq
     with order:
         by = choose_field("Sort by", "sort", [STARTED, *choices.fields], STARTED)
     usual = _DIRECTIONS[by != STARTED]
-    way = direction.selectbox(
-        "Direction",
-        _DIRECTIONS,
-        format_func=str.capitalize,
-        **view_state.kept("order", usual, among=_DIRECTIONS),
-    )
+    way = address.read("order", _DIRECTIONS, usual)
+    bound = address.bind("order", way, default=usual, clears=["page"])
+    direction.selectbox("Direction", _DIRECTIONS, format_func=str.capitalize, **bound)
     numbers = NumberFields()
-    in_use = any(map(view_state.asked, _IN_MORE))
+    in_use = any(map(st.query_params.get, _IN_MORE))
     with more.popover("More", type="primary" if in_use else "secondary", width="stretch", key="history_more"):
         name_column, value_column = st.columns(2)
         with name_column:
@@ -67,17 +64,15 @@ def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Seq
         name_column, sign_column, limit_column = st.columns([2, 1, 1])
         with name_column:
             metric = _any("Metric", "metric", [f.key for f in choices.fields if f.kind == "metrics"])
-        sign = sign_column.selectbox("is", list(COMPARISONS), **view_state.kept("is", "<", among=COMPARISONS))
+        sign = address.read("is", COMPARISONS, "<")
+        sign_column.selectbox("is", list(COMPARISONS), **_filter("is", sign, default="<"))
         with limit_column:
-            limit = numbers.real("than", **view_state.kept("than", "", read=_limit))
+            limit = numbers.real("than", **_filter("than", address.parse("than", "", _limit)))
         statuses = [status.lower() for status in STATUSES]
-        status = st.selectbox(
-            "Status", statuses, index=None, placeholder="Any", **view_state.kept("status", among=statuses)
-        )
-        deleted = st.toggle(
-            "Show the runs deleted in MLflow instead",
-            **view_state.kept("deleted", False, read="on".__eq__, write=lambda _: "on"),
-        )
+        status = address.read("status", statuses, "") or None
+        st.selectbox("Status", statuses, index=None, placeholder="Any", **_filter("status", status))
+        deleted = address.is_on("deleted")
+        st.toggle("Show the runs deleted in MLflow instead", **_filter("deleted", deleted, default=False))
     if numbers.faults:
         numbers.show_faults()
         return None
@@ -94,38 +89,46 @@ def choose_query(experiment_ids: tuple[str, ...], choices: Choices, columns: Seq
 
 def choose_field(label: str, name: str, fields: Sequence[SearchField], default: SearchField) -> SearchField:
     """The address may name a field that others logged, and that has not been seen yet."""
-    tie = view_state.kept(name, default, read=_field, write=".".join)
-    offered = list(dict.fromkeys([*fields, st.session_state[tie["key"]]]))
+    chosen = address.parse(name, default, _field)
+    bound = address.bind(
+        name, chosen, key=f"history_{name}", default=default, spell=".".join, clears=["page"]
+    )
+    offered = list(dict.fromkeys([*fields, chosen]))
     labels = [field_label(field) for field in offered]
     shown = {
         field: text if labels.count(text) == 1 else f"{text} ({field.kind})"
         for field, text in zip(offered, labels, strict=True)
     }
-    return st.selectbox(label, offered, format_func=shown.__getitem__, filter_mode="contains", **tie)
+    return st.selectbox(label, offered, format_func=shown.__getitem__, filter_mode="contains", **bound)
 
 
 def _param_value(param: str, numbers: NumberFields) -> str:
     """MLflow holds parameters as text, so a number is spelt as we log it."""
-    tie = view_state.kept("equals", "")
+    bound = _filter("equals", st.query_params.get("equals", ""))
     if param not in ("seed", "max_evals", "max_time"):
-        return st.text_input("equals", **tie) or ""
-    number = (numbers.real if param == "max_time" else numbers.whole)("equals", 0, **tie)
+        return st.text_input("equals", **bound) or ""
+    number = (numbers.real if param == "max_time" else numbers.whole)("equals", 0, **bound)
     return "" if number is None else str(number)
 
 
 def _any(label: str, name: str, options: Sequence[str], format_func: Any = str) -> str:
-    tie = view_state.kept(name)
-    chosen = st.selectbox(
+    chosen = st.query_params.get(name) or None
+    st.selectbox(
         label,
-        list(dict.fromkeys(filter(None, [*options, st.session_state[tie["key"]]]))),
+        list(dict.fromkeys(filter(None, [*options, chosen]))),
         index=None,
         format_func=format_func,
         placeholder="Any",
         accept_new_options=True,
         filter_mode="contains",
-        **tie,
+        **_filter(name, chosen),
     )
     return chosen or ""
+
+
+def _filter(name: str, value: object, default: object = None) -> dict[str, Any]:
+    """Ticks go with the filters, lest a button act on runs that the list no longer holds."""
+    return address.bind(name, value, key=f"history_{name}", default=default, clears=["page", "ticked"])
 
 
 def _field(text: str) -> SearchField:

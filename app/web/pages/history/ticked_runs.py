@@ -1,6 +1,7 @@
 """What History shows and does for the selected runs."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -10,18 +11,17 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.pages.history import mlflow_link, view_state
-from eacop.app.web.widgets import run_view
-from eacop.app.web.widgets.basics import chart, reporting_errors
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets import address, run_view
+from eacop.app.web.widgets.basics import on_loopback, plain, reporting_errors
+from eacop.app.web.widgets.results import plot
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments import control
 from eacop.experiments.formatting import count, number
+from eacop.experiments.report.figures.chart import Style, method_styles
 from eacop.experiments.report.figures.one_run import curves_chart
-from eacop.experiments.report.figures.styles import Style, method_styles
 from eacop.storage import edits, results
-from eacop.storage.mlflow import history
+from eacop.storage.mlflow import connection, history, own_pages
 from eacop.storage.mlflow.history import LoggedRun
 from eacop.storage.mlflow.names import NOTE
 from eacop.storage.results import RunDetail
@@ -50,7 +50,9 @@ def show(logged: list[LoggedRun], elsewhere: int, untick: Callable[[], None]) ->
     selected = [(run, _record(run)) for run in logged]
     with st.container(horizontal=True, vertical_alignment="center"):
         title = _labels(selected)[0] if len(logged) == 1 else count(len(logged), "run")
-        st.subheader(plain(title + f" ({elsewhere:,} not on this page)" * bool(elsewhere)), anchor=False)
+        if elsewhere:
+            title += f" ({elsewhere:,} not on this page)"
+        st.subheader(plain(title), anchor=False)
         _buttons(selected)
         st.button("Untick all", type="tertiary", icon=":material/close:", on_click=untick)
     if len(selected) > 1:
@@ -92,7 +94,10 @@ def _labels(selected: list[TickedRun]) -> list[str]:
         label = run.name or "Unnamed"
         if record:
             label = f"{record.method} on {record.problem_name or record.problem}, run {record.run}"
-            label += f" of {record.study}" * several + " (infeasible)" * run.infeasible
+            if several:
+                label += f" of {record.study}"
+            if run.infeasible:
+                label += " (infeasible)"
         copies = (f"{label} ({number})" for number in range(2, len(selected) + 1))
         labels.append(next(name for name in chain([label], copies) if name not in labels))
     return labels
@@ -109,7 +114,7 @@ def _buttons(selected: list[TickedRun]) -> None:
     if len(selected) == len(records) == 1 and pressed("See the solution", "insights"):
         navigation.go_to("solutions", id=records[0].run_id)
     if len(selected) == 1:
-        mlflow_link.show(selected[0][0])
+        _mlflow_link(selected[0][0])
     repeatable = (
         len(records) == len(selected) and len({r.study for r in records}) == 1 and not records[0].imported
     )
@@ -142,7 +147,7 @@ def _overlay(selected: list[TickedRun]) -> None:
     styles = [
         Style(colours[m].colour, _DASHES[methods[:i].count(m) % len(_DASHES)]) for i, m in enumerate(methods)
     ]
-    chart(curves_chart(curves, styles, metric or "Best objective so far"), "overlay")
+    plot(curves_chart(curves, styles, metric or "Best objective so far"), "overlay")
 
 
 def _annotate(run: LoggedRun, record: RunDetail) -> None:
@@ -196,7 +201,7 @@ def _confirm_deletion(selected: list[TickedRun]) -> None:
                 history.delete(workspace(), foreign)
             ours = [record.run_id for _, record in selected if record is not None]
             caveat = control.delete_runs(workspace(), ours) if ours else ""
-            view_state.put("ticked", [])
+            address.clear("ticked")
             changed(f"Deleted {count(len(selected), 'run')}. {caveat}")
 
 
@@ -204,3 +209,26 @@ def changed(message: str) -> None:
     """Read the runs again, and say why."""
     st.session_state[CHANGES] = message
     st.rerun()
+
+
+def _mlflow_link(run: LoggedRun) -> None:
+    """A link, or a button that starts the pages. Pages on loopback are of no use to a remote visitor."""
+    remote_store = connection.is_server(workspace())
+    if not remote_store and not on_loopback():
+        return
+    if pages := own_pages.address(workspace()):
+        url = own_pages.link(pages, run.experiment_id, run.id)
+        st.link_button("Open in MLflow", url, icon=":material/open_in_new:")
+        return
+    why = "Only you can reach them, and they close with the dashboard."
+    if not remote_store and st.button("Start MLflow's pages", icon=":material/play_arrow:", help=why):
+        with reporting_errors():
+            with st.spinner("Starting MLflow"):
+                _mlflow_server().enter_context(own_pages.serving(workspace()))
+            st.rerun()
+
+
+@st.cache_resource(show_spinner=False)
+def _mlflow_server() -> ExitStack:
+    """Holds the server for as long as the dashboard lives."""
+    return ExitStack()

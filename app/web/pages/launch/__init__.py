@@ -8,9 +8,8 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.pages.launch.methods import MethodChoice, as_methods, choose_methods
 from eacop.app.web.pages.launch.problems import check_models, choose_problems, recall_problems
-from eacop.app.web.widgets import ready_made
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.numbers import NumberFields
+from eacop.app.web.widgets import one_click
+from eacop.app.web.widgets.basics import NumberFields, reporting_errors
 from eacop.app.web.widgets.problem_filter import FILTERS
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
@@ -40,8 +39,8 @@ def render() -> None:
     with form:
         _form()
     with presets:
-        ready_made.quick_start()
-        ready_made.protocols()
+        one_click.quick_start()
+        one_click.protocols()
 
 
 def _form() -> None:

@@ -7,9 +7,8 @@ from typing import Any, Literal, NamedTuple
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.own_methods import (
+from eacop.app.web.widgets.basics import plain, reporting_errors
+from eacop.app.web.widgets.own_code import (
     checked_method,
     method_file,
     method_folder,
@@ -140,7 +139,8 @@ def _values(setting: Setting, key: str) -> list[Any]:
     if setting.kind is not str:
         with suppress(InputError):  # the form names the fault beside its button
             notes = [reading_note(text, number) for text in values if (number := setting.parse(text))]
-            notes += [f"A sweep over {listing(values, most=6)}."] * (len(values) > 1)
+            if len(values) > 1:
+                notes.append(f"A sweep over {listing(values, most=6)}.")
             if any(notes):
                 st.caption(plain(" ".join(notes).strip()))
     return values

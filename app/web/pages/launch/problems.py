@@ -4,11 +4,10 @@ from pathlib import Path
 
 import streamlit as st
 
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.bbob_filter import BbobChoice
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets import address
+from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.app.web.widgets.model_check import show_remarks
-from eacop.app.web.widgets.problem_filter import catalogue, filter_problems
+from eacop.app.web.widgets.problem_filter import BbobChoice, catalogue, filter_problems
 from eacop.app.web.widgets.state import checked, forget_checks, workspace
 from eacop.errors import InputError
 from eacop.experiments.formatting import count, listing
@@ -100,15 +99,13 @@ def _show_chosen() -> list[str]:
         return _label(chip) if members == [chip] else f"{chip} ({count(len(members), 'problem')})"
 
     if chosen:
-        st.session_state["launch_shown"] = list(chosen)
         st.multiselect(
             f"Chosen: {len(problems):,}",
             chosen,
             format_func=label,
-            key="launch_shown",
-            on_change=lambda: st.query_params.update(problem=st.session_state["launch_shown"]),
             select_all=False,
             wrap=True,
+            **address.bind("problem", list(chosen), key="launch_shown"),
         )
     return problems
 

@@ -1,9 +1,12 @@
-"""Ready-made studies, each one button away."""
+"""The studies that one button starts: the quick start, the paper's protocols, and the fit of a model."""
+
+from pathlib import Path
+from typing import NoReturn
 
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
 from eacop.experiments.paper.presets import PROTOCOLS, QUICK_START, Preset
@@ -37,3 +40,15 @@ def protocols() -> None:
 def _launch(preset: Preset, wanted_name: str) -> None:
     name = control.submit(workspace(), preset.study(wanted_name), numbered=True)
     navigation.go_to("progress", study=name)
+
+
+def fit_button(model: str | Path) -> None:
+    why = "Find the parameters that fit the data best, and how well they are known."
+    if st.button("Fit", type="primary", icon=":material/show_chart:", help=why, key=f"fit_{model}"):
+        start_fit(model)
+
+
+def start_fit(model: str | Path) -> NoReturn:
+    with st.spinner("Starting the fit"):
+        name = control.submit_fit(workspace(), model)
+    navigation.go_to("fits", study=name)

@@ -1,4 +1,4 @@
-"""The buttons that act on a whole study."""
+"""Watch a study, and stop, resume or extend it."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,24 +8,144 @@ from uuid import uuid4
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.markdown import plain
-from eacop.app.web.widgets.numbers import NumberFields
-from eacop.app.web.widgets.own_methods import method_file, method_folder, short_name
-from eacop.app.web.widgets.state import workspace
+from eacop.app.web.widgets import address
+from eacop.app.web.widgets.basics import NumberFields, empty_state, plain, reporting_errors, state_badge
+from eacop.app.web.widgets.own_code import method_file, method_folder, short_name
+from eacop.app.web.widgets.results import show_chart, show_table
+from eacop.app.web.widgets.state import live_status, pick_study, workspace
 from eacop.errors import InputError
 from eacop.experiments import control
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.control import Status, StudyInfo
-from eacop.experiments.formatting import count, listing
+from eacop.experiments.formatting import MISSING, count, duration, listing
+from eacop.experiments.paper import reproduction
+from eacop.experiments.report.comparison_sections import summary
+from eacop.experiments.report.figures.comparison import convergence_chart
+from eacop.experiments.report.html import html_verdict
+from eacop.experiments.report.tables import ranking_table
 from eacop.experiments.study import limits
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.methods import as_methods
+from eacop.experiments.study.stored import changes
 from eacop.solvers import SOLVERS
+from eacop.storage import results
+
+# A large study takes longer to rank, and changes less from one second to the next.
+_REFRESH_SECONDS, _LARGE_REFRESH_SECONDS, _LARGE_STUDY = 1.5, 5, 2000
 
 _DIALOG = "progress_dialog"
 
 
-def show(study: StudyInfo, status: Status) -> None:
+def render() -> None:
+    if navigation.arrive():
+        _close_dialog()
+    _show_dialog()
+    heading, picker = st.columns([3, 2], vertical_alignment="bottom")
+    heading.title("Progress", anchor=False)
+    with picker:
+        name = pick_study()
+    if name is None:
+        return
+    study, status = control.info(workspace(), name), control.status(workspace(), name)
+    every = _LARGE_REFRESH_SECONDS if status.total > _LARGE_STUDY else _REFRESH_SECONDS
+    _actions(study, status)
+    if sentence := changes(workspace(), name):
+        remedy = "The buttons above still run the outdated copy. To use the change, start a new study."
+        st.info(f"{plain(sentence)} {remedy}", icon=":material/history:")
+    st.fragment(_live, run_every=every if _changing(status) else None)(study, _phase(status))
+    if status.state == "finished" and status.total:
+        for table in reproduction.report(workspace(), name):
+            st.subheader(plain(table.title), anchor=False)
+            show_table(table)
+
+
+def _changing(status: Status) -> bool:
+    return status.active or status.backlog > 0
+
+
+def _phase(status: Status) -> tuple[object, ...]:
+    """What the buttons and the timer depend on."""
+    return status.state, _changing(status), status.total > 0
+
+
+def _live(study: StudyInfo, drawn_for: tuple[object, ...]) -> None:
+    with reporting_errors():
+        status = live_status(study)
+        if _phase(status) != drawn_for:
+            st.rerun()  # the buttons and the timer lie outside this fragment
+        if not status.total:
+            empty_state("This study has no runs", "They have all been deleted.")
+            return
+        _counts(status)
+        with st.container():
+            _trouble(status)
+        _standings(status)
+
+
+def _counts(status: Status) -> None:
+    done = f"{status.done:,} of {count(status.total, 'run')} done"
+    st.progress(min(status.fraction, 1.0), f"{state_badge(status.state)} &ensp; {done}")
+    figures = {
+        "Finished": f"{status.finished:,}",
+        "Running": f"{status.running:,}",
+        "Waiting": f"{status.queued:,}",
+        **({"Cancelled": f"{status.cancelled:,}"} if status.cancelled else {}),
+        "Failed": f"{status.failed:,}",
+        "Evaluations": f"{status.evaluations:,}",
+        "Time left": duration(status.seconds_left) if status.active else MISSING,
+        "Still to log to MLflow": f"{status.backlog:,}",
+    }
+    with st.container(horizontal=True, horizontal_alignment="distribute", gap="medium"):
+        for label, value in figures.items():
+            st.metric(label, value, width="content")
+
+
+def _trouble(status: Status) -> None:
+    if status.state in ("interrupted", "cancelled"):
+        st.warning(plain(f"The study was {status.state}. {status.error}") + " **Resume** does the rest.")
+    if status.backlog_error:
+        remedy = "" if status.active else " **Catch up MLflow** tries again."
+        st.warning(plain(f"The results are safe, but MLflow lacks some. {status.backlog_error}") + remedy)
+    if status.failures:
+        with st.expander(f"Why {count(status.failed, 'run')} failed", expanded=True, icon=":material/error:"):
+            for failure in status.failures:
+                what = f"{count(failure.runs, 'run')} of {failure.method} on {failure.problem}"
+                navigation.link("solutions", f"**{plain(what)}**", id=failure.run_id)
+                st.text(failure.error)
+
+
+def _standings(status: Status) -> None:
+    comparison = Comparison(results.runs_table(workspace(), [status.name]))
+    runs = comparison.runs
+    if runs.empty:  # deleted since they were counted
+        return
+    ranking, curves = st.columns([5, 6], gap="large")
+    with ranking:
+        st.subheader("Ranking" if status.state == "finished" else "Ranking so far", anchor=False)
+        st.html(html_verdict(summary(comparison)))
+        if runs.counted.any():
+            show_table(ranking_table(comparison))
+    with curves:
+        running = runs.case[runs.status == "running"]
+        chosen = address.read("problem", comparison.cases, "") or None
+        case = chosen or (running.iloc[0] if len(running) else comparison.representative_case)
+        st.selectbox(
+            "Convergence on",
+            comparison.cases,
+            index=None,
+            placeholder=f"{case} (running now)" if len(running) else case,
+            **address.bind("problem", chosen),
+        )
+        traces = results.traces(workspace(), comparison.runs_on(case).run_id.tolist())
+        if traces:
+            show_chart(convergence_chart(comparison, case, traces), "progress_curves")
+        else:
+            st.caption(
+                "Curves appear here as soon as a run reports." if status.active else "No run has a curve."
+            )
+
+
+def _actions(study: StudyInfo, status: Status) -> None:
     name, finished, fitted = study.name, status.state == "finished", study.preset == FIT
     buttons = st.container(horizontal=True, vertical_alignment="center")
 
@@ -69,14 +189,14 @@ def show(study: StudyInfo, status: Status) -> None:
         pressed("Delete", "delete", on_click=_open_dialog, args=(_delete, study))
 
 
-def show_dialog() -> None:
+def _show_dialog() -> None:
     """An open dialog is drawn again with the page, as when the study finishes, or it would close."""
     if opened := st.session_state.get(_DIALOG):
         dialog, study, key = opened
         dialog(study, key)
 
 
-def close_dialog() -> None:
+def _close_dialog() -> None:
     st.session_state.pop(_DIALOG, None)
 
 
@@ -85,7 +205,7 @@ def _open_dialog(dialog: Callable[[StudyInfo, str], None], study: StudyInfo) -> 
     st.session_state[_DIALOG] = dialog, study, uuid4().hex
 
 
-@st.dialog("Extend the study", on_dismiss=close_dialog)
+@st.dialog("Extend the study", on_dismiss=_close_dialog)
 def _extend(shown: StudyInfo, key: str) -> None:
     with reporting_errors():
         control.check_present(workspace(), shown)
@@ -122,16 +242,16 @@ def _extend(shown: StudyInfo, key: str) -> None:
         if adding and not fields.faults:
             with st.spinner("Queueing the runs"):
                 _add_runs(shown, runs, typed)
-            close_dialog()
+            _close_dialog()
             st.rerun()
 
 
 def _what_is_made(status: Status) -> str:
     if status.state == "interrupted":
         return f"The new runs are made, and so is what the interruption left: {count(status.queued, 'run')}."
-    return "Only the new runs are made." + " Cancelled runs wait until you press Resume." * bool(
-        status.cancelled
-    )
+    if status.cancelled:
+        return "Only the new runs are made. Cancelled runs wait until you press Resume."
+    return "Only the new runs are made."
 
 
 def _add_runs(study: StudyInfo, runs: int | None, typed: list[str]) -> None:
@@ -149,7 +269,7 @@ def _add_runs(study: StudyInfo, runs: int | None, typed: list[str]) -> None:
         st.toast(plain(sentence), icon=":material/warning:", duration="infinite")
 
 
-@st.dialog("Delete the study?", on_dismiss=close_dialog)
+@st.dialog("Delete the study?", on_dismiss=_close_dialog)
 def _delete(study: StudyInfo, key: str) -> None:
     with reporting_errors():
         control.check_present(workspace(), study)
@@ -158,5 +278,5 @@ def _delete(study: StudyInfo, key: str) -> None:
         if st.button("Delete for good", type="primary", key=f"delete_{key}"):
             with st.spinner("Deleting"):
                 st.toast(plain(f"Deleted {study.name}. {control.delete_study(workspace(), study.name)}"))
-                close_dialog()
+                _close_dialog()
                 navigation.go_to("home")

@@ -1,0 +1,70 @@
+"""Stored studies as input to a comparison, read as late as possible and cached within bounds."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import pandas as pd
+
+from eacop.experiments.analysis.grading import identify
+from eacop.storage import Workspace, results
+from eacop.trace import Trace
+
+# Runs come sorted by problem, so one problem's curves lie in a block or two.
+_BLOCK = 150
+_BLOCKS_KEPT = 48
+# A page of the list of studies, and a few more.
+STUDIES_KEPT = 14
+
+
+@dataclass(frozen=True)
+class StoredStudies:
+    """Some studies as they stood at one moment. Equal values hold equal results, so it is a cache key."""
+
+    workspace: Workspace
+    names: tuple[str, ...]
+    revisions: tuple[str, ...]
+
+    @classmethod
+    def of(cls, workspace: Workspace, names: Sequence[str]) -> "StoredStudies":
+        names = tuple(dict.fromkeys(names))
+        return cls(workspace, names, tuple(results.revision(workspace, name) for name in names))
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        return _runs(self)
+
+    @cached_property
+    def traces(self) -> Mapping[int, Trace]:
+        return _StoredTraces(self)
+
+    @property
+    def title(self) -> str:
+        return " + ".join(self.names)
+
+
+class _StoredTraces(Mapping[int, Trace]):
+    """Reads a block of curves when one of them is first wanted."""
+
+    def __init__(self, studies: StoredStudies) -> None:
+        self._studies = studies
+        self._positions = {run_id: at for at, run_id in enumerate(studies.runs.run_id.tolist())}
+
+    def __getitem__(self, run_id: int) -> Trace:
+        return _block(self._studies, self._positions[run_id] // _BLOCK)[run_id]
+
+    def __iter__(self) -> Iterator[int]:
+        return (run_id for run_id in self._positions if run_id in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+@lru_cache(maxsize=STUDIES_KEPT)
+def _runs(studies: StoredStudies) -> pd.DataFrame:
+    return identify(results.runs_table(studies.workspace, studies.names))
+
+
+@lru_cache(maxsize=_BLOCKS_KEPT)
+def _block(studies: StoredStudies, number: int) -> dict[int, Trace]:
+    return results.traces(studies.workspace, studies.runs.run_id.iloc[number * _BLOCK :][:_BLOCK])

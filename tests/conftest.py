@@ -41,6 +41,15 @@ def shared_workspace(tmp_path_factory):
     close_workspace(opened)
 
 
+@pytest.fixture
+def tab(workspace):
+    """Opens an address of the workspace's dashboard, without a browser. See `support.pages.Tab`."""
+    from support.pages import pages_of
+
+    with pages_of(workspace) as opener:
+        yield opener
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:

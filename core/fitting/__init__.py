@@ -1,4 +1,8 @@
-"""`fit`: the best parameters for some residuals, and how well they are known."""
+"""`fit`: the best parameters for some residuals, and how well they are known.
+
+`search` finds the best point, in turns with the estimate of the `noise`. Then `assessment` makes the `result`
+from the `linearisation` and the `likelihood` there, with `profiles` on a bound, and `diagnostics` warn.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -7,7 +11,6 @@ from typing import Any
 from eacop import checks
 from eacop.errors import EacopWarning, InputError
 from eacop.fitting.assessment import Search, assess
-from eacop.fitting.derivatives import EVALUATIONS_PER_PARAMETER
 from eacop.fitting.noise import Stored
 from eacop.fitting.result import FitResult
 from eacop.fitting.search import search_fit
@@ -15,6 +18,7 @@ from eacop.model import Function
 from eacop.optimize import DEFAULT_BUDGET, as_problem, opened, split_keywords
 from eacop.problem import Problem
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
+from eacop.solvers.local.differences import MOST_EVALUATIONS_PER_VARIABLE
 
 __all__ = ["FitResult", "Search", "assess", "fit", "search_fit"]
 
@@ -49,13 +53,12 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
     most = settings.get("max_evals")
     if most is not None:
         most = checks.whole_number("max_evals", most, 8 * problem.dimension + 2)
-        settings["max_evals"] = most - min(EVALUATIONS_PER_PARAMETER * problem.dimension + 2, most // 2)
+        settings["max_evals"] = most - min(MOST_EVALUATIONS_PER_VARIABLE * problem.dimension + 2, most // 2)
     elif settings.get("max_time") is None:
         settings["max_evals"] = fit_budget(problem.dimension)
     with opened(settings.pop("method", DEFAULT_METHOD)) as solver:
-        if solver is SOLVERS[DEFAULT_METHOD] and isinstance(
-            options := settings.get("options"), Mapping | None
-        ):
+        options = settings.get("options")
+        if solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
             settings["options"] = {**FIT_OPTIONS, **(options or {})}
         noises: list[Stored | None] = [None]
         found = search_fit(problem, solver, on_noise=noises.append, **settings)

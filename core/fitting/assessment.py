@@ -12,12 +12,11 @@ from eacop.arrays import Floats, Mask
 from eacop.evaluation.accuracy import settle
 from eacop.evaluation.evaluator import Stop
 from eacop.fitting import diagnostics
-from eacop.fitting.likelihood import FitLikelihood
-from eacop.fitting.linearisation import Linearisation
+from eacop.fitting.likelihood import Likelihood
+from eacop.fitting.linearisation import Linearisation, LinearisedFit
 from eacop.fitting.noise import Noise, Stored
 from eacop.fitting.profiles import Profile
-from eacop.fitting.result import FitResult, scaled
-from eacop.fitting.weighing import Examination
+from eacop.fitting.result import FitResult
 from eacop.problem import FEASIBLE_WITHIN, Problem
 from eacop.result import Point
 from eacop.solvers.portfolio.stopping import resolution
@@ -46,19 +45,24 @@ class Search(NamedTuple):
 
 
 def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = None) -> FitResult:
-    """Standard errors, intervals and doubts at the best point `x`, in at most `max_evals` evaluations."""
+    """Standard errors, intervals and warnings at the best point `x`, in at most `max_evals` evaluations."""
     left = math.inf if max_evals is None else max_evals
-    noise = None if search.noise is None else Noise.first(problem.measurements)
+    noise = None if search.noise is None else Noise.initial(problem.measurements)
     settle(problem, x)
-    point = Examination(problem, x, left - bool(noise), noise, search.noise or (), choose=False)
-    residuals = point.raw if noise is None else problem.model(x[None]).residuals
+    # With a noise, the fit sees raw residuals, and the problem's own cost one more evaluation.
+    extra = 1 if noise else 0
+    point = LinearisedFit(problem, x, left - extra, noise, search.noise or (), choose=False)
+    residuals = problem.model(x[None]).residuals if noise else point.raw
     assert residuals is not None
-    linear, space, free, likelihood = point.linear, point.space, point.free, FitLikelihood.of(problem, point)
+    linear, space, free, likelihood = point.linear, point.space, point.free, Likelihood.of(problem, point)
 
     deviations, quantiles, on_bound = np.zeros(len(x)), np.ones(len(x)), np.zeros(len(x), dtype=bool)
-    deviations[free], deviations[space.free[space.integer]] = linear.deviations(np.eye(len(free))), np.nan
-    stderr, quantiles[free] = scaled(deviations, likelihood), likelihood.quantiles(linear.root)
-    on_bound[free], half = point.on_bound(stderr[free]), quantiles * stderr
+    deviations[free] = linear.deviations(np.eye(len(free)))
+    deviations[space.free[space.integer]] = np.nan
+    stderr = likelihood.standard_errors(deviations)
+    quantiles[free] = likelihood.quantiles(linear.root)
+    on_bound[free] = point.on_bound(stderr[free])
+    half = quantiles * stderr
     # Soft bounds lie far beyond the range that was thought likely.
     width = np.minimum(
         problem.upper - problem.lower, np.maximum(problem.start_upper - problem.start_lower, np.abs(x))
@@ -66,8 +70,10 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     too_wide = half > np.where(problem.log_scale, math.log(_WIDEST_FACTOR) * x, width)
     undetermined = (deviations == np.inf) | (too_wide & (likelihood.variance < np.inf))
 
+    # Another search agrees if it ends at the `same` objective. It has found another optimum if it ends about
+    # as low, but outside the intervals.
     fun, unit = point.fun, likelihood.unit
-    sensitivity = float(np.linalg.norm(point.slopes * point.sizes[free]))
+    sensitivity = float(np.linalg.norm(point.jacobian * point.sizes[free]))
     same = unit * resolution(point.objective, problem.sigma == "modelled", sensitivity)
     ends = [each for each in search.local_solutions if each.violation <= FEASIBLE_WITHIN]
     rise = unit * likelihood.variance * np.median(quantiles[free] if len(free) else 2.0) ** 2
@@ -90,7 +96,7 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
         agreed=sum(each.fun <= fun + same for each in ends),
         other_optima=_other_optima(x, [each for each in ends if each.fun <= about_as_good], apart),
         outliers=diagnostics.outliers(problem, point, likelihood, same / unit),
-        nfev=search.nfev + point.nfev + bool(noise),
+        nfev=search.nfev + point.nfev + extra,
         seconds=search.seconds,
         seed=search.seed,
         message=search.message,
@@ -105,13 +111,14 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     if (on_bound.any() or point.active) and 0 < likelihood.variance < np.inf:
         result, profiles = _within_bounds(problem, result, point, search.nfev + left - result.nfev)
     better = list(filter(None, map(result.profile_warning, profiles)))[:1]
-    return replace(result, warnings=(*search.warnings, *diagnostics.about(result, problem, point), *better))
+    warnings = (*search.warnings, *diagnostics.warnings(result, problem, point), *better)
+    return replace(result, warnings=warnings)
 
 
 def _within_bounds(
-    problem: Problem, result: FitResult, point: Examination, max_evals: float
+    problem: Problem, result: FitResult, point: LinearisedFit, max_evals: float
 ) -> tuple[FitResult, list[Profile]]:
-    """With the intervals of the profiles, or if those are too dear, of the linearised model's profiles."""
+    """With the intervals of the profiles, or if those are too costly, of the linearised model's profiles."""
     on_bound, undetermined = (np.isin(result.names, each) for each in (result.on_bound, result.undetermined))
     # A parameter may seem undetermined only because another was let go beyond its bound.
     wanted = (result.stderr > 0) & (result.stderr < np.inf) & ~(undetermined & on_bound)
@@ -139,14 +146,14 @@ def _within_bounds(
     ), profiles
 
 
-def _linearised_limits(problem: Problem, result: FitResult, point: Examination, on_bound: Mask) -> Floats:
+def _linearised_limits(problem: Problem, result: FitResult, point: LinearisedFit, on_bound: Mask) -> Floats:
     """(variables, 2) on the scale on which each is searched, unless it is on a bound."""
     x, free, reaches = result.x[:, None], point.free, np.zeros((len(result.x), 2))
     inwards = np.sign(problem.upper + problem.lower - 2 * result.x) * on_bound
-    # A modelled noise has its part in the objective's slope, which the residuals do not show.
-    gradient = point.residuals @ point.slopes * (problem.sigma != "modelled")
+    # A modelled noise has its part in the objective's gradient, which the residuals do not show.
+    gradient = point.residuals @ point.jacobian * (problem.sigma != "modelled")
     rises = result.likelihood.variance * result.quantiles[free] ** 2
-    reaches[free] = point.linear.bounded(gradient, inwards[free], rises)
+    reaches[free] = point.linear.bounded_limits(gradient, inwards[free], rises)
     with np.errstate(all="ignore"):
         return np.where((problem.log_scale & ~on_bound)[:, None], x * np.exp(reaches / x), x + reaches)
 

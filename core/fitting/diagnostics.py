@@ -1,4 +1,7 @@
-"""Signs that a fit or its intervals are not what they seem. First sentences hold no figures, as in a run."""
+"""Outliers, and warnings that a fit or its intervals may be wrong.
+
+A warning's first sentence holds no figures, so that those of several runs can be counted together.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
-from eacop.fitting.likelihood import FitLikelihood
-from eacop.fitting.linearisation import NOISE_ONLY
+from eacop.fitting.likelihood import Likelihood
+from eacop.fitting.linearisation import UNUSABLE_ERROR, LinearisedFit
 from eacop.fitting.noise import OUTLIER_RISK, Noise, worst_row
 from eacop.fitting.result import FitResult
-from eacop.fitting.weighing import Examination
 from eacop.problem import Problem
 
-_ROUGH_SLOPES = 0.02
+# A column of the Jacobian with a greater relative error gives only a rough standard error.
+_ROUGH = 0.02
+# The level of the chi-square tests of given sigmas.
 _UNLIKELY = 1e-3
 _LEAST_AGREEMENT = 3
 # A fit has converged if a Gauss-Newton step would move it by less than this many standard errors.
@@ -24,7 +28,7 @@ _MOST_OUTLIERS = 10
 _FAR_TOO_LARGE = 0.5
 
 
-def about(result: FitResult, problem: Problem, point: Examination) -> Iterator[str]:
+def warnings(result: FitResult, problem: Problem, point: LinearisedFit) -> Iterator[str]:
     yield from _on_the_search(result, problem, point)
     yield from _on_the_parameters(result, problem)
     yield from _on_the_noise(result, problem, point)
@@ -33,10 +37,9 @@ def about(result: FitResult, problem: Problem, point: Examination) -> Iterator[s
             "The best point lies on a constraint, which the standard errors ignore. Use the profile "
             "intervals, which respect it."
         )
-    errors = point.found.errors
-    if ((errors > _ROUGH_SLOPES) & (errors < NOISE_ONLY)).any() or (
-        len(errors) and (errors >= NOISE_ONLY).all()
-    ):
+    errors = point.differences.errors
+    usable = errors < UNUSABLE_ERROR
+    if (errors[usable] > _ROUGH).any() or (len(errors) and not usable.any()):
         yield (
             "The model is not smooth at the best point, so the standard errors are rough or missing. Tighten "
             "the tolerances of its integrator, or use the profile intervals."
@@ -53,7 +56,7 @@ class _Rows(NamedTuple):
     known: Mask
 
     @classmethod
-    def of(cls, problem: Problem, point: Examination) -> "_Rows":
+    def of(cls, problem: Problem, point: LinearisedFit) -> "_Rows":
         basis, count, data = point.basis, len(point.residuals), problem.measurements
         groups, known = np.zeros(count, dtype=np.int64), np.full(count, problem.sigma == "given")
         if noise := point.noise:
@@ -80,7 +83,7 @@ class _Rows(NamedTuple):
 
 
 def outliers(
-    problem: Problem, point: Examination, likelihood: FitLikelihood, negligible: float
+    problem: Problem, point: LinearisedFit, likelihood: Likelihood, negligible: float
 ) -> tuple[int, ...]:
     """By Rosner's test: take out the worst rows in turn, up to the last that is too large for the rest."""
     from scipy import special
@@ -90,32 +93,32 @@ def outliers(
     rows, suspects, count = _Rows.of(problem, point), list[int](), 0
     level = OUTLIER_RISK / 2 / max(int(rows.used.sum()), 1)
     for _ in range(min(_MOST_OUTLIERS, 1 + likelihood.dof // 10)):
-        (residuals, basis), chances = rows.without(suspects), {}
+        (residuals, basis), p_values = rows.without(suspects), {}
         for own in rows.members(suspects):
             row, miss, relative, dof = worst_row(residuals[own], basis[own])
             if rows.known[own[0]]:
-                chances[int(own[row])] = special.ndtr(-np.sqrt(min(miss, relative) if dof >= 1 else miss))
+                squared = min(miss, relative) if dof >= 1 else miss
+                p_values[int(own[row])] = special.ndtr(-np.sqrt(squared))
             elif dof >= 3 and miss > negligible:
-                chances[int(own[row])] = special.stdtr(dof, -np.sqrt(relative))
-        if not (least := min(chances.values(), default=1.0)) < 0.01:
+                p_values[int(own[row])] = special.stdtr(dof, -np.sqrt(relative))
+        if not (least := min(p_values.values(), default=1.0)) < 0.01:
             break
-        suspects.append(min(chances, key=chances.__getitem__))
-        # Each further step has a chance of its own to err.
+        suspects.append(min(p_values, key=p_values.__getitem__))
+        # Each further step is one more test, so its level is lower.
         count = len(suspects) if least < level / len(suspects) else count
     return tuple(sorted(suspects[:count]))
 
 
-def _on_the_search(result: FitResult, problem: Problem, point: Examination) -> Iterator[str]:
+def _on_the_search(result: FitResult, problem: Problem, point: LinearisedFit) -> Iterator[str]:
     if result.searches and result.agreed < _LEAST_AGREEMENT:
         yield (
             f"Few searches reached this fit, so a better one may exist. It was reached by {result.agreed} of "
             f"{result.searches:,}. Fit again with a larger budget, or narrow the bounds."
         )
     elif problem.sigma != "modelled" and not (point.active or result.on_bound):
-        slope, likelihood = point.residuals @ point.slopes @ point.linear.root, result.likelihood
-        if slope @ slope > max(
-            _CONVERGED_WITHIN**2 * likelihood.variance, result.resolution / likelihood.unit
-        ):
+        step, likelihood = point.residuals @ point.jacobian @ point.linear.root, result.likelihood
+        negligible = max(_CONVERGED_WITHIN**2 * likelihood.variance, result.resolution / likelihood.unit)
+        if step @ step > negligible:
             yield (
                 "The search ended before the objective stopped falling, so the estimates are not the best "
                 "ones. Fit again with a larger budget."
@@ -140,13 +143,11 @@ def _on_the_parameters(result: FitResult, problem: Problem) -> Iterator[str]:
     named = {*result.undetermined, *result.on_bound}
     weak = [name for name in np.array(result.names)[reaches_zero].tolist() if name not in named]
     if weak and result.likelihood.variance < np.inf:
-        yield (
-            f"The data determine {_listed(weak)} only weakly, with an uncertainty as large as the value."
-            + " The profile intervals are more reliable there." * (not result.bounded)
-        )
+        text = f"The data determine {_listed(weak)} only weakly, with an uncertainty as large as the value."
+        yield text if result.bounded else f"{text} The profile intervals are more reliable there."
 
 
-def _on_the_noise(result: FitResult, problem: Problem, point: Examination) -> Iterator[str]:
+def _on_the_noise(result: FitResult, problem: Problem, point: LinearisedFit) -> Iterator[str]:
     likelihood, data = result.likelihood, problem.measurements
     if likelihood.variance == np.inf:
         yield (
@@ -174,16 +175,16 @@ def _on_the_noise(result: FitResult, problem: Problem, point: Examination) -> It
         )
 
 
-def _needs_weights(problem: Problem, point: Examination) -> bool:
+def _needs_weights(problem: Problem, point: LinearisedFit) -> bool:
     """Whether a fit would find some weighted residuals more than twice as noisy as others."""
-    if (first := Noise.first(problem.measurements)) is None or first.varying.any():
+    if (first := Noise.initial(problem.measurements)) is None or first.varying.any():
         return False
     plain = replace(first, sigma=np.ones(len(first.sigma)))
     found = plain.estimated(point.raw, point.basis)
     return bool(found.sigma.max() > 2 * found.sigma.min())
 
 
-def _on_given_sigmas(result: FitResult, problem: Problem, point: Examination) -> Iterator[str]:
+def _on_given_sigmas(result: FitResult, problem: Problem, point: LinearisedFit) -> Iterator[str]:
     from scipy import special
 
     rows, data = _Rows.of(problem, point), problem.measurements
@@ -191,7 +192,7 @@ def _on_given_sigmas(result: FitResult, problem: Problem, point: Examination) ->
         return
     residuals, basis = rows.without(result.outliers)
     if (point.active or result.on_bound) and not result.outliers:
-        residuals = rows.residuals  # the linearised model would take up what the fit cannot
+        residuals = rows.residuals  # the linearised model would ignore the bound or constraint
     larger, smaller = [], []
     for own in rows.members(result.outliers):
         squares, dof = np.square(residuals[own]).sum(), len(own) - np.square(basis[own]).sum()
@@ -217,7 +218,7 @@ def _on_given_sigmas(result: FitResult, problem: Problem, point: Examination) ->
 def _place(problem: Problem, row: int) -> str:
     if (data := problem.measurements) is None:
         return f"residuals[{row}]"
-    experiment = f" in {data.experiments[row]}" * bool(data.experiments[row])
+    experiment = f" in {data.experiments[row]}" if data.experiments[row] else ""
     place = f" ({data.place} {data.lines[row]})" if data.lines is not None else ""
     position = f"{data.axis} = {data.positions[row]:g}"
     return f"{data.observables[row]} = {data.values[row]:g}{experiment} at {position}{place}"

@@ -1,4 +1,4 @@
-"""What a fit's noise means for its intervals and its AIC, and how that noise is told."""
+"""What a fit's noise means for its intervals and its AIC, and how it is reported."""
 
 import math
 from collections.abc import Iterator
@@ -8,18 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.fitting.noise import HUBER, HUBER_VARIANCE, Noise, NoiseGroup
-from eacop.fitting.weighing import Examination
+from eacop.fitting.linearisation import LinearisedFit
+from eacop.fitting.noise import HUBER, HUBER_VARIANCE, Group, Noise
 from eacop.measurements import Measurements, Sigma
 from eacop.problem import Problem
 
 LEVEL = 0.95
-_DOUBT_OF_A_POWER = 0.7
+# If the form of a noise was chosen from the data, this is the standard deviation of its exponent.
+_EXPONENT_SIGMA = 0.7
 # The integral of exp(-loss / 2) for Huber's loss, over that for the square.
 _HUBER_AREA = math.erf(HUBER / math.sqrt(2)) + 2 * math.exp(-(HUBER**2) / 2) / HUBER / math.sqrt(2 * math.pi)
 
 
-class Scatter(NamedTuple):
+class ObservableNoise(NamedTuple):
     """A row of `FitResult.noise`. Its variance is constant² + (proportional x value)²."""
 
     observable: str
@@ -30,19 +31,20 @@ class Scatter(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FitLikelihood:
+class Likelihood:
     """The likelihood of a fit at its best point.
 
     Attributes:
         count: The number of measurements.
         dof: The degrees of freedom.
-        objective: What the fit minimised. A rise of it by 1 is shown as one of the problem's own by `unit`.
+        objective: What the fit minimised.
+        unit: The rise of the problem's own objective that is shown for a rise of this by 1.
         variance: The rise of `objective` that one standard error causes. Infinite if nothing shows it.
         aic: Akaike's criterion, -2 ln L + 2k. The sizes of an estimated noise are among the k parameters.
         noise: What weighs the residuals, unless they count as the problem gives them.
-        shares: (sizes, rank, rank) how the information depends on each estimated size of the noise.
-        doubt: (sizes, sizes) half the covariance of the logarithms of their squares.
-        excess: (rank, rank) the variance that the parameters gain because their weights are estimates.
+        sensitivities: (sizes, rank, rank) how the information depends on each estimated size of the noise.
+        size_covariance: (sizes, sizes) half the covariance of the logarithms of their squares.
+        inflation: (rank, rank) the variance that the parameters gain because their weights are estimates.
     """
 
     kind: Sigma
@@ -51,29 +53,27 @@ class FitLikelihood:
     objective: float
     variance: float
     aic: float
-    scatters: tuple[Scatter, ...] = ()
+    by_observable: tuple[ObservableNoise, ...] = ()
     unit: float = 1.0
     noise: Noise | None = None
-    shares: Floats | None = None
-    doubt: Floats | None = None
-    excess: Floats | None = None
+    sensitivities: Floats | None = None
+    size_covariance: Floats | None = None
+    inflation: Floats | None = None
 
     @classmethod
-    def of(cls, problem: Problem, point: Examination) -> "FitLikelihood":
+    def of(cls, problem: Problem, point: LinearisedFit) -> "Likelihood":
         linear, data = point.linear, problem.measurements
-        parameters = linear.rank + linear.flat.shape[1] + int(point.space.integer.sum())
+        parameters = linear.rank + linear.null_space.shape[1] + int(point.space.integer.sum())
         if point.noise:
             return _of_noise(point, point.noise, parameters)
         residuals, objective = point.residuals, point.objective
         # A function's residual that stays zero is no measurement, like the imaginary part of a real one.
-        moving = (residuals != 0) | point.slopes.any(axis=1) | (not point.slopes.any())
+        moving = (residuals != 0) | point.jacobian.any(axis=1) | (not point.jacobian.any())
         count = len(data.values) if data else int(moving.sum())
         # A detection limit that the model keeps says nothing about the noise.
-        dof = (
-            count
-            - linear.rank
-            - (int(((data.censored != 0) & (residuals[:count] == 0)).sum()) if data else 0)
-        )
+        dof = count - linear.rank
+        if data:
+            dof -= int(((data.censored != 0) & (residuals[:count] == 0)).sum())
         constant = count * math.log(2 * math.pi) - (np.log(data.weights).sum() if data else 0.0)
         if problem.sigma == "modelled":
             variance, deviance = 0.5, 2 * objective
@@ -81,28 +81,35 @@ class FitLikelihood:
             variance, deviance = 1.0, constant + objective
         else:
             variance = objective / dof if dof > 0 else math.inf
-            deviance = (
-                constant + 2 + (count * (math.log(objective / count) + 1) if objective > 0 else -math.inf)
-            )
-        scatters = tuple(_as_given(problem.sigma, data, variance))
-        return cls(problem.sigma, count, dof, objective, variance, float(deviance + 2 * parameters), scatters)
+            deviance = -math.inf
+            if objective > 0:
+                deviance = constant + 2 + count * (math.log(objective / count) + 1)
+        aic, by_observable = float(deviance + 2 * parameters), tuple(_as_given(problem.sigma, data, variance))
+        return cls(problem.sigma, count, dof, objective, variance, aic, by_observable)
+
+    def standard_errors(self, deviations: Floats) -> Floats:
+        """From standard deviations under unit noise. What is 0 or infinite stays so."""
+        errors = deviations.copy()
+        errors[(deviations > 0) & (deviations < np.inf)] *= np.sqrt(self.variance)
+        return errors
 
     def quantiles(self, directions: Floats) -> Floats:
-        """The half-widths of 95% intervals in standard errors, for slopes times the covariance's root.
+        """The half-widths of 95% intervals in standard errors, for gradients times the covariance's root.
 
         As in Kenward and Roger's method, each has the degrees of freedom of the noise that it depends on.
         """
         from scipy.special import stdtrit
 
         dofs = np.full(len(directions), self.dof if self.kind == "estimated" and self.dof > 0 else 1e12)
-        if self.shares is not None and self.dof > 0:
+        if self.sensitivities is not None and self.dof > 0:
             with np.errstate(all="ignore"):
                 directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-                parts = np.stack([((directions @ each) * directions).sum(axis=1) for each in self.shares], 1)
-                own = 1 / ((parts @ self.doubt) * parts).sum(axis=1)
-                excess = ((directions @ self.excess) * directions).sum(axis=1)
+                quadratics = [((directions @ each) * directions).sum(axis=1) for each in self.sensitivities]
+                parts = np.column_stack(quadratics)
+                own = 1 / ((parts @ self.size_covariance) * parts).sum(axis=1)
+                inflation = ((directions @ self.inflation) * directions).sum(axis=1)
             dofs = np.where(np.isnan(own), dofs, own.clip(1.0, 1e12))
-            return stdtrit(dofs, (1 + LEVEL) / 2) * np.sqrt(1 + np.nan_to_num(excess).clip(0.0, 3.0))
+            return stdtrit(dofs, (1 + LEVEL) / 2) * np.sqrt(1 + np.nan_to_num(inflation).clip(0.0, 3.0))
         return stdtrit(dofs, (1 + LEVEL) / 2)
 
     @property
@@ -111,41 +118,39 @@ class FitLikelihood:
         return self.noise is None or self.noise.is_plain
 
     def described(self) -> Iterator[str]:
-        freedom = f"{self.dof:,} degree{'s' * (self.dof != 1)} of freedom"
+        freedom = "1 degree of freedom" if self.dof == 1 else f"{self.dof:,} degrees of freedom"
+        estimated = "The noise was estimated from the residuals."
         if self.kind == "modelled":
             yield "The noise is that of the problem's own noise model, with any of its parameters estimated."
+        elif self.kind == "given" and self.dof <= 0:
+            yield "The noise was given."
         elif self.kind == "given":
-            reduced = f" The reduced chi-square is {self.objective / max(self.dof, 1):.3g}, on {freedom}."
-            yield "The noise was given." + reduced * (self.dof > 0)
+            reduced = self.objective / self.dof
+            yield f"The noise was given. The reduced chi-square is {reduced:.3g}, on {freedom}."
         elif self.dof <= 0:
             yield "The noise was not given, and cannot be estimated."
-        elif self.is_plain:
-            size = self.noise.groups[0].constant if self.noise else math.sqrt(self.variance)
-            tested = " The data do not speak against a constant noise." * (
-                self.scatters[0].source == "chosen"
-            )
-            yield (
-                f"The noise was estimated from the residuals. Their standard deviation is {size:.4g}, on "
-                f"{freedom}.{tested}"
-            )
+        elif self.noise and not self.noise.is_plain:
+            yield " ".join([estimated, *map(_described, self.noise.groups)])
         else:
-            assert self.noise
-            yield " ".join(
-                ["The noise was estimated from the residuals.", *map(_described, self.noise.groups)]
-            )
+            size = self.noise.groups[0].constant if self.noise else math.sqrt(self.variance)
+            text = f"{estimated} Their standard deviation is {size:.4g}, on {freedom}."
+            if self.by_observable[0].source == "chosen":
+                text += " The data do not speak against a constant noise."
+            yield text
         if self.noise and self.noise.huber:
             yield f"Huber's loss makes residuals beyond {HUBER} standard deviations count less."
 
 
-def _of_noise(point: Examination, noise: Noise, parameters: int) -> FitLikelihood:
-    used, absorbed = noise.informative, np.square(basis := point.basis).sum(axis=1)
+def _of_noise(point: LinearisedFit, noise: Noise, parameters: int) -> Likelihood:
+    used, basis = noise.informative, point.basis
+    leverages = np.square(basis).sum(axis=1)
     dof, estimated = int(used.sum()) - basis.shape[1], [each for each in noise.groups if each.form != "given"]
 
     # The likelihood is greatest with sigmas that make no allowance for the parameters.
     sigma, sizes = noise.sigma.copy(), list[tuple[Floats, float]]()
     for group in estimated:
         rows = group.rows[used[group.rows]]
-        own = len(rows) - absorbed[rows].sum()
+        own = len(rows) - leverages[rows].sum()
         borrowed = min(group.borrowed, max(dof - own, 0.0))
         sigma[group.rows] *= math.sqrt(max(own + borrowed, 1e-300) / max(len(rows) + borrowed, 1e-300))
         sizes += _influences(noise, group, point.raw, borrowed)
@@ -153,30 +158,27 @@ def _of_noise(point: Examination, noise: Noise, parameters: int) -> FitLikelihoo
     spreads[noise.logarithmic] *= noise.values[noise.logarithmic]
     deviance = 2 * np.log(spreads[noise.censored == 0]).sum()
     deviance += np.square(replace(noise, sigma=sigma).residuals(point.raw)).sum()
-    parameters += sum(1 + (group.form == "combined") for group in estimated)
+    parameters += sum(2 if group.form == "combined" else 1 for group in estimated)
 
     variance = HUBER_VARIANCE / noise.unclipped(point.raw) if noise.huber else 1.0
-    return FitLikelihood(
-        "estimated" if estimated else "given",
-        len(sigma),
-        dof,
-        point.objective,
-        variance if dof > 0 or not estimated else math.inf,
-        float(deviance + 2 * parameters),
-        tuple(each for group in noise.groups for each in _scatters(noise, group)),
-        point.fun / point.objective if point.fun > 0 < point.objective else 1.0,
-        noise,
-        *(
-            _uncertainty(point.slopes @ point.linear.root, used, *map(np.array, zip(*sizes, strict=True)))
-            if sizes
-            else ()
-        ),
+    likelihood = Likelihood(
+        kind="estimated" if estimated else "given",
+        count=len(sigma),
+        dof=dof,
+        objective=point.objective,
+        variance=variance if dof > 0 or not estimated else math.inf,
+        aic=float(deviance + 2 * parameters),
+        by_observable=tuple(each for group in noise.groups for each in _by_observable(noise, group)),
+        unit=point.fun / point.objective if point.fun > 0 < point.objective else 1.0,
+        noise=noise,
     )
+    if not sizes:
+        return likelihood
+    influences, known = map(np.array, zip(*sizes, strict=True))
+    return _kenward_roger(likelihood, point.jacobian @ point.linear.root, used, influences, known)
 
 
-def _influences(
-    noise: Noise, group: NoiseGroup, raw: Floats, borrowed: float
-) -> Iterator[tuple[Floats, float]]:
+def _influences(noise: Noise, group: Group, raw: Floats, borrowed: float) -> Iterator[tuple[Floats, float]]:
     """How the logarithms of the variances (rows,) depend on each estimate, and what else is known of it."""
     levels = noise.levels(group, raw)
     parts = [(np.ones(len(levels)), borrowed)]
@@ -185,43 +187,44 @@ def _influences(
         parts = [(constant, borrowed), (1 - constant, borrowed)]
     elif not (group.stated or noise.is_plain):
         # The form was chosen from the data too, so the variance may follow the value by a power more or less.
-        parts.append((np.log(levels / levels.max()).clip(-3.0), 2 / _DOUBT_OF_A_POWER**2))
+        parts.append((np.log(levels / levels.max()).clip(-3.0), 2 / _EXPONENT_SIGMA**2))
     for part, known in parts:
         influence = np.zeros(len(noise.sigma))
         influence[group.rows] = part
         yield influence, known
 
 
-def _uncertainty(
-    basis: Floats, used: Mask, influences: Floats, known: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The `shares`, `doubt` and `excess` of a `FitLikelihood`."""
-    shares, counted = (
-        np.array([basis.T @ (row[:, None] * basis) for row in each])
-        for each in (influences, influences * used)
-    )
+def _kenward_roger(
+    likelihood: Likelihood, basis: Floats, used: Mask, influences: Floats, known: Floats
+) -> Likelihood:
+    """Add what the intervals need to allow for the uncertainty of the noise (Kenward and Roger, 1997)."""
+    sensitivities = np.array([basis.T @ (row[:, None] * basis) for row in influences])
+    counted = np.array([basis.T @ (row[:, None] * basis) for row in influences * used])
     flat, left = counted.reshape(len(counted), -1), used * (1 - 2 * np.square(basis).sum(axis=1))
     information = influences * left @ influences.T + flat @ flat.T + np.diag(known)
-    scale = np.outer(*2 * [information.diagonal().clip(1e-12) ** -0.5])
-    doubt = np.linalg.inv(information * scale + 1e-9 * np.eye(len(scale))) * scale
-    by_row = ((doubt @ influences) * influences).sum(axis=0)
-    excess = basis.T @ (by_row[:, None] * basis) - (shares @ np.tensordot(doubt, shares, 1)).sum(axis=0)
-    return shares, doubt, 4 * excess
-
-
-def _as_given(kind: Sigma, data: Measurements | None, variance: float) -> Iterator[Scatter]:
-    labels, weights = (
-        (np.array(data.observables), data.weights) if data else (np.array(["residuals"]), np.ones(1))
+    inverse_roots = information.diagonal().clip(1e-12) ** -0.5
+    scale = np.outer(inverse_roots, inverse_roots)
+    covariance = np.linalg.inv(information * scale + 1e-9 * np.eye(len(scale))) * scale
+    by_row = ((covariance @ influences) * influences).sum(axis=0)
+    inflation = basis.T @ (by_row[:, None] * basis)
+    inflation -= (sensitivities @ np.tensordot(covariance, sensitivities, 1)).sum(axis=0)
+    return replace(
+        likelihood, sensitivities=sensitivities, size_covariance=covariance, inflation=4 * inflation
     )
+
+
+def _as_given(kind: Sigma, data: Measurements | None, variance: float) -> Iterator[ObservableNoise]:
+    labels = np.array(data.observables if data else ["residuals"])
+    weights = data.weights if data else np.ones(1)
     for label in dict.fromkeys(labels.tolist()):
         size = math.sqrt(variance) * _single(weights[labels == label] ** -0.5)
         if kind == "estimated":
-            yield Scatter(label, "constant", size, 0.0, "pooled")
+            yield ObservableNoise(label, "constant", size, 0.0, "pooled")
         else:
-            yield Scatter(label, kind, size if kind == "given" else math.nan, math.nan, kind)
+            yield ObservableNoise(label, kind, size if kind == "given" else math.nan, math.nan, kind)
 
 
-def _scatters(noise: Noise, group: NoiseGroup) -> Iterator[Scatter]:
+def _by_observable(noise: Noise, group: Group) -> Iterator[ObservableNoise]:
     source = group.stated if group.stated in ("given", "pooled") else "stated" if group.stated else "chosen"
     for label in group.observables:
         rows = group.rows[noise.labels[group.rows] == label]
@@ -229,7 +232,9 @@ def _scatters(noise: Noise, group: NoiseGroup) -> Iterator[Scatter]:
             factor = math.nan if noise.varying[rows].any() else _single(1 / noise.roots[rows])
             sizes = (0.0, group.constant) if group.form == "log" else (group.constant, group.share)
             constant, share = (size * factor for size in sizes)
-            yield Scatter(label, group.form, constant, math.nan if source == "given" else share, source)
+            yield ObservableNoise(
+                label, group.form, constant, math.nan if source == "given" else share, source
+            )
 
 
 def _single(values: Floats) -> float:
@@ -237,7 +242,7 @@ def _single(values: Floats) -> float:
     return float(values[0]) if np.allclose(values, values[0], rtol=1e-9, atol=0) else math.nan
 
 
-def _described(group: NoiseGroup) -> str:
+def _described(group: Group) -> str:
     names = ", ".join(group.observables)
     if group.form == "given":
         return f"The noise of {names} was given."
@@ -248,7 +253,7 @@ def _described(group: NoiseGroup) -> str:
         "combined": f"a combined noise of {constant} and {share}",
         "log": f"a log-normal noise of {constant} in the natural logarithm",
     }[group.form]
-    few = " It has too few values of its own, so the other observables help to set it." * (
-        group.borrowed > 0.5
-    )
-    return f"{names} {'has' if len(group.observables) == 1 else 'share'} {size}.{few}"
+    text = f"{names} {'has' if len(group.observables) == 1 else 'share'} {size}."
+    if group.borrowed > 0.5:
+        text += " It has too few values of its own, so the other observables help to set it."
+    return text

@@ -5,6 +5,7 @@ squares. The sigmas come from the restricted likelihood of the linearised model,
 parameters absorb.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
+from eacop.evaluation.accuracy import negligible_squares
 from eacop.measurements import Measurements
+from eacop.model import Misfit
+from eacop.problem import Problem
 
 Stored = Sequence[Mapping[str, Any]]
 """The forms and sizes of a `Noise`, as a run's record keeps them."""
@@ -29,11 +33,15 @@ HUBER, HUBER_VARIANCE = 1.345, 0.71016
 _NOT_CONSTANT, _NOT_PROPORTIONAL = 2.71, 1.5
 # The degrees of freedom that a group needs to show the size of its noise, and its form.
 _FOR_A_SIZE, _FOR_A_FORM = 2.0, 4.0
-_FIRST_GUESS, _EXACT_WITHIN, _MOST_SIGMAS_OFF = 0.05, 1e-5, 100.0
-_KNEES, _MOST_ROWS_FOR_A_FORM = 16, 2_000
+# Relative to the data: the noise before anything is fitted, and a misfit that counts as none.
+_FIRST_GUESS, _EXACT_WITHIN = 0.05, 1e-5
+# A formula's sigma is raised where the model would otherwise be more sigmas off than this.
+_MOST_SIGMAS_OFF = 100.0
+# The forms are compared at so many crossovers, on at most so many rows.
+_CROSSOVERS, _MOST_ROWS_FOR_A_FORM = 16, 2_000
 
 
-class NoiseGroup(NamedTuple):
+class Group(NamedTuple):
     """Rows that share a noise, whose variance is constant² + (share x the model's value)².
 
     Attributes:
@@ -69,13 +77,13 @@ class Noise:
     censored: Ints
     varying: Mask
     huber: bool
-    groups: tuple[NoiseGroup, ...]
+    groups: tuple[Group, ...]
     sigma: Floats
     guess: Floats
     informative: Mask
 
     @classmethod
-    def first(cls, data: Measurements | None) -> "Noise | None":
+    def initial(cls, data: Measurements | None) -> "Noise | None":
         """Before anything is fitted. None if the problem's own objective is already the one to minimise."""
         if data is None or (model := data.noise) is None:
             return None
@@ -91,7 +99,7 @@ class Noise:
             sizes = roots[rows] * (1.0 if form == "log" else data.values[rows])
             guess[rows] = size = _FIRST_GUESS * (_rms(sizes) or 1.0)
             sigma[rows] = 1.0 if form == "given" and not model.varying[rows].any() else size
-            groups.append(NoiseGroup(names, rows, stated, form, 1.0 if form == "given" else size))
+            groups.append(Group(names, rows, stated, form, 1.0 if form == "given" else size))
         given = labels, data.values, roots, data.censored, model.varying, model.huber
         return cls(*given, tuple(groups), sigma, guess, data.censored == 0)
 
@@ -112,11 +120,11 @@ class Noise:
         z = self.standardised(raw)
         if self.huber:
             size = np.abs(z)
-            lessened = np.where(size > HUBER, np.sqrt(np.abs(2 * HUBER * size - HUBER**2)), size)
-            residuals = np.copysign(lessened, z)
+            robust = np.where(size > HUBER, np.sqrt(np.abs(2 * HUBER * size - HUBER**2)), size)
+            residuals = np.copysign(robust, z)
         else:
             residuals = z
-        if len(rows := self._limits):
+        if len(rows := self._censored_rows):
             from scipy.special import log_ndtr
 
             side = self.censored[rows]
@@ -124,16 +132,14 @@ class Noise:
         return residuals
 
     def scores(self, raw: Floats) -> tuple[Floats, Floats]:
-        """Half the slope of each row's deviance by `standardised`, and half its curvature."""
-        z, limits = self.standardised(raw), self._limits
+        """Half the first and second derivatives of each row's deviance by `standardised`."""
+        z, limits = self.standardised(raw), self._censored_rows
         scores = z.clip(-HUBER, HUBER) if self.huber else z.copy()
         curvatures = np.full(len(z), self.unclipped(raw) if self.huber else 1.0)
         margins = self.censored[limits] * z[limits]
-        hazards = _hazard(margins)
-        scores[limits], curvatures[limits] = (
-            -self.censored[limits] * hazards,
-            (hazards * (hazards + margins)).clip(0, 1),
-        )
+        ratios = _inverse_mills(margins)
+        scores[limits] = -self.censored[limits] * ratios
+        curvatures[limits] = (ratios * (ratios + margins)).clip(0, 1)
         return scores, curvatures
 
     @property
@@ -146,7 +152,7 @@ class Noise:
     def distance(self, other: "Noise") -> float:
         """The logarithm of the greatest factor by which another noise changes the sigmas that matter."""
         changes = np.log(other.sigma / self.sigma)
-        return float(np.abs(changes).max() if self.huber or len(self._limits) else np.ptp(changes))
+        return float(np.abs(changes).max() if self.huber or len(self._censored_rows) else np.ptp(changes))
 
     def unclipped(self, raw: Floats) -> float:
         """The share of the rows that Huber's loss takes in full."""
@@ -157,14 +163,15 @@ class Noise:
         """The noise that a fit's residuals show. With `choose`, forms that are not stated may change.
 
         Args:
-            basis: (rows, rank) orthonormal, for the slopes of `standardised` by the parameters.
+            basis: (rows, rank) orthonormal, for the columns of the Jacobian of `standardised`.
         """
         noise = replace(self, informative=self._informative(raw, basis), sigma=self._sigma(self.groups, raw))
-        slopes = basis * self.sigma[:, None]
-        noise = noise._solved(raw, slopes, choose)
+        jacobian = basis * self.sigma[:, None]
+        noise = noise._solved(raw, jacobian, choose)
         ordinary = self.censored == 0
         if noise.is_plain and 0.75 * ordinary.sum() <= noise.informative.sum() < ordinary.sum():
-            return replace(noise, informative=ordinary)._solved(raw, slopes, False)  # as the textbooks count
+            # Count the degrees of freedom as ordinary least squares does, where that changes little.
+            return replace(noise, informative=ordinary)._solved(raw, jacobian, False)
         return noise
 
     @property
@@ -172,24 +179,25 @@ class Noise:
         """Whether all rows have one constant noise."""
         return [group.form for group in self.groups] == ["constant"] and not self.varying.any()
 
-    def _solved(self, raw: Floats, slopes: Floats, choose: bool) -> "Noise":
+    def _solved(self, raw: Floats, jacobian: Floats, choose: bool) -> "Noise":
         """Each group in turn, until none changes."""
-        noise, dof = self, int(self.informative.sum()) - slopes.shape[1]
+        noise, dof = self, int(self.informative.sum()) - jacobian.shape[1]
         if dof <= 0:
             return noise
         relative = math.sqrt(np.square(self._differences(raw) / self.guess)[self.informative].sum() / dof)
         # No group may be so much more precise than the rest that these are lost in its rounding.
         least = max(1e-4 * relative, min(relative, _EXACT_WITHIN), 1e-14) if len(self.groups) > 1 else 1e-14
-        for _ in range(40 if self.huber else 8 if len(self.groups) > 1 or len(self._limits) else 1):
+        rounds = 8 if len(self.groups) > 1 or len(self._censored_rows) else 1
+        for _ in range(40 if self.huber else rounds):
             before = noise.sigma
             for i, group in enumerate(self.groups):
                 if group.stated != "given":
-                    found = _Estimate(noise, noise.groups[i], raw, slopes, relative, least).best(choose)
+                    likelihood = _RestrictedLikelihood(noise, noise.groups[i], raw, jacobian, relative, least)
+                    found = likelihood.best(choose)
                     sigma = noise.sigma.copy()
                     sigma[group.rows] = self._sigma([found], raw)[group.rows]
-                    noise = replace(
-                        noise, groups=(*noise.groups[:i], found, *noise.groups[i + 1 :]), sigma=sigma
-                    )
+                    groups = (*noise.groups[:i], found, *noise.groups[i + 1 :])
+                    noise = replace(noise, groups=groups, sigma=sigma)
             if np.allclose(before, noise.sigma, rtol=1e-3, atol=0):
                 break
         return noise
@@ -197,7 +205,7 @@ class Noise:
     def fitted(self, raw: Floats) -> Floats:
         return self.values + raw[: len(self.values)] / self.roots
 
-    def levels(self, group: NoiseGroup, raw: Floats) -> Floats:
+    def levels(self, group: Group, raw: Floats) -> Floats:
         """(the group's rows,) the model's values, as far as a proportional noise follows them."""
         sizes, levels = np.abs(self.values[group.rows]), np.abs(self.fitted(raw)[group.rows])
         floor = sizes[sizes > 0].min(initial=sizes.max() or 1.0) / 100
@@ -205,7 +213,7 @@ class Noise:
         levels = np.maximum(levels, np.maximum(floor, sizes / 10) if group.stated else floor)
         return _above_zero(levels, sizes)
 
-    def formulas(self, group: NoiseGroup, raw: Floats) -> Floats:
+    def formulas(self, group: Group, raw: Floats) -> Floats:
         """(the group's rows,) the sigmas that formulas give, and 1 elsewhere."""
         count, sigmas = len(self.values), np.ones(len(self.values))
         if not self.varying[group.rows].any():
@@ -219,7 +227,7 @@ class Noise:
         return np.concatenate([[], *(each.rows for each in self.groups if each.form == "log")]).astype(int)
 
     @cached_property
-    def _limits(self) -> Ints:
+    def _censored_rows(self) -> Ints:
         return np.flatnonzero(self.censored)
 
     def _differences(self, raw: Floats) -> Floats:
@@ -230,7 +238,7 @@ class Noise:
             differences[..., rows] = self.roots[rows] * np.log(np.maximum(ratios, 1e-12))
         return differences
 
-    def _sigma(self, groups: Sequence[NoiseGroup], raw: Floats) -> Floats:
+    def _sigma(self, groups: Sequence[Group], raw: Floats) -> Floats:
         sigma = np.ones(len(self.values))
         for group in groups:
             size = np.hypot(group.constant, group.share * self.levels(group, raw))
@@ -238,29 +246,30 @@ class Noise:
         return sigma
 
     def _informative(self, raw: Floats, basis: Floats) -> Mask:
-        """Not a limit; nor a value that the model starts from; nor a reading of 0 where nothing is left."""
+        """All rows but censored ones, the model's given initial values, and zeros where the model is too."""
         count, sizes = len(self.values), np.abs(self.values)
-        silent = (np.abs(raw[:count]) <= 1e-12 * self.roots * sizes) & (np.abs(basis) < 1e-9).all(axis=1)
+        uninformative = (np.abs(raw[:count]) <= 1e-12 * self.roots * sizes) & (np.abs(basis) < 1e-9).all(
+            axis=1
+        )
         for rows in (group.rows for group in self.groups):
             least = sizes[rows][sizes[rows] > 0].min(initial=np.inf)
-            silent[rows] |= (
-                (sizes[rows] == 0) & (np.abs(self.fitted(raw)[rows]) < least / 20) & (least < np.inf)
-            )
-        return ~silent & (self.censored == 0)
+            if least < np.inf:
+                uninformative[rows] |= (sizes[rows] == 0) & (np.abs(self.fitted(raw)[rows]) < least / 20)
+        return ~uninformative & (self.censored == 0)
 
 
-class _Estimate:
+class _RestrictedLikelihood:
     """The restricted likelihood of one group's noise, with that of the others held.
 
     Args:
-        slopes: (rows, rank) of the differences.
+        jacobian: (rows, rank) of the differences.
         relative, least: The noise of all groups together, and the least of any, as multiples of the guess.
     """
 
     def __init__(
-        self, noise: Noise, group: NoiseGroup, raw: Floats, slopes: Floats, relative: float, least: float
+        self, noise: Noise, group: Group, raw: Floats, jacobian: Floats, relative: float, least: float
     ) -> None:
-        z, rank, rows = noise.standardised(raw), slopes.shape[1], group.rows
+        z, rank, rows = noise.standardised(raw), jacobian.shape[1], group.rows
         self._group, self._rank = group, rank
         self._levels, self._formulas = noise.levels(group, raw), noise.formulas(group, raw)
         self._used, self._sides = noise.informative[rows], noise.censored[rows]
@@ -268,75 +277,78 @@ class _Estimate:
         self._sigma = noise.sigma[rows]
         self._borrowable, self._least = (size * _rms(noise.guess[rows]) for size in (relative, least))
         sizes = np.abs(noise.values[rows])
-        self._exact = bool(
-            (np.abs(raw[rows] / noise.roots[rows]) <= _EXACT_WITHIN * np.maximum(sizes, self._levels))[
-                self._used
-            ].all()
-        )
+        exact = np.abs(raw[rows] / noise.roots[rows]) <= _EXACT_WITHIN * np.maximum(sizes, self._levels)
+        self._exact = bool(exact[self._used].all())
 
         # A limit acts on the parameters like a measurement with its deviance's slope and curvature.
         scores, curvatures = noise.scores(raw)
         roots = np.where(noise.censored, np.sqrt(curvatures), 1.0)
         scores = scores / np.maximum(roots, 1e-150) / math.sqrt(HUBER_VARIANCE if noise.huber else 1.0)
-        whitened = np.column_stack([slopes * (roots / noise.sigma)[:, None], scores])
+        whitened = np.column_stack([jacobian * (roots / noise.sigma)[:, None], scores])
         self._table = (whitened * noise.sigma[:, None])[rows]
         whitened[rows[self._used]] = 0.0
         # A little information on every parameter keeps all the factors regular.
         whitened = np.vstack([whitened, 1e-10 * np.eye(rank + 1) * (np.arange(rank + 1) < rank)])
         self._others = np.asarray(np.linalg.qr(whitened, mode="r"))
 
-    def best(self, choose: bool) -> NoiseGroup:
+    def best(self, choose: bool) -> Group:
         group, used = self._group, np.flatnonzero(self._used)
-        knee, is_open = 0.0 if group.form == "proportional" else math.inf, choose and not group.stated
-        if is_open or group.form == "combined":
+        crossover = 0.0 if group.form == "proportional" else math.inf
+        may_choose = choose and not group.stated
+        if may_choose or group.form == "combined":
             by_level = used[np.argsort(self._levels[used], kind="stable")]
-            knee = self._knee(by_level[:: math.ceil(len(used) / _MOST_ROWS_FOR_A_FORM) or 1], is_open)
-            group = group._replace(form={0.0: "proportional", math.inf: "constant"}.get(knee, "combined"))
-        [size], [dof], _ = self._solved(np.array([knee]), used)
-        constant, share = (size, 0.0) if knee == math.inf else (size * knee, size)
+            stride = max(math.ceil(len(used) / _MOST_ROWS_FOR_A_FORM), 1)
+            crossover = self._crossover(by_level[::stride], may_choose)
+            form = {0.0: "proportional", math.inf: "constant"}.get(crossover, "combined")
+            group = group._replace(form=form)
+        [size], [dof], _ = self._solved(np.array([crossover]), used)
+        constant, share = (size, 0.0) if crossover == math.inf else (size * crossover, size)
         return group._replace(
             constant=float(constant), share=float(share), borrowed=max(_FOR_A_SIZE - float(dof), 0.0)
         )
 
-    def _knee(self, rows: Ints, is_open: bool) -> float:
-        """The model's value at which both parts of the noise are equal. If `is_open`, one may be missing."""
+    def _crossover(self, rows: Ints, may_choose: bool) -> float:
+        """The model's value at which both parts of the noise are equal; 0 or infinite if one is missing."""
         levels = self._levels[rows] if len(rows) else self._levels
-        knees = np.geomspace(levels.min() / 10, levels.max() * 3, _KNEES)
-        sizes, dofs, deviances = self._solved(np.append([np.inf, 0.0], knees), rows)
+        crossovers = np.geomspace(levels.min() / 10, levels.max() * 3, _CROSSOVERS)
+        sizes, dofs, deviances = self._solved(np.append([np.inf, 0.0], crossovers), rows)
         if dofs[0] < _FOR_A_FORM or self._exact:
-            return math.inf if is_open else float(np.median(levels))
+            return math.inf if may_choose else float(np.median(levels))
         i = int(deviances[2:].argmin())
-        knee, lowest = knees[i], deviances[2 + i]
-        if 0 < i < _KNEES - 1:  # the least of a parabola, so that the knee follows the data smoothly
+        crossover, lowest = crossovers[i], deviances[2 + i]
+        if (
+            0 < i < _CROSSOVERS - 1
+        ):  # the least of a parabola, so that the crossover follows the data smoothly
             left, middle, right = deviances[1 + i : 4 + i]
             shift = (left - right) / (2 * (left + right - 2 * middle) or 1.0)
-            knee, lowest = knee * (knees[1] / knees[0]) ** shift, middle - (left - right) * shift / 4
-        if is_open and lowest > deviances[0] - _NOT_CONSTANT:
+            crossover *= (crossovers[1] / crossovers[0]) ** shift
+            lowest = middle - (left - right) * shift / 4
+        if may_choose and lowest > deviances[0] - _NOT_CONSTANT:
             return math.inf
         # A noise as large as the values themselves is not what anyone means by a proportional one.
-        return 0.0 if is_open and lowest > deviances[1] - _NOT_PROPORTIONAL and sizes[1] < 1 else float(knee)
+        if may_choose and lowest > deviances[1] - _NOT_PROPORTIONAL and sizes[1] < 1:
+            return 0.0
+        return float(crossover)
 
-    def _solved(self, knees: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """For each knee the best size, the group's degrees of freedom, and the restricted deviance."""
+    def _solved(self, crossovers: Floats, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """For each crossover the best size, the group's degrees of freedom, and the restricted deviance."""
         from scipy.special import log_ndtr
 
-        shapes = (
-            np.where(knees[:, None] < np.inf, np.hypot(knees[:, None], self._levels), 1.0) * self._formulas
-        )
+        column = crossovers[:, None]
+        shapes = np.where(column < np.inf, np.hypot(column, self._levels), 1.0) * self._formulas
         typical, limits = np.sqrt(np.mean(shapes**2, axis=1)), self._sides != 0
         table = self._table[rows] / shapes[:, rows, None]
         own = np.asarray(np.linalg.qr(table, mode="r")) if len(rows) > self._rank + 1 else table
-        others = np.broadcast_to(self._others, (len(knees), *self._others.shape))
+        others = np.broadcast_to(self._others, (len(crossovers), *self._others.shape))
         sizes = np.exp(np.log(self._sigma / shapes).mean(axis=1))
-        for _ in range(60):
+        for _ in range(60):  # iterate until the variance is the squares over the degrees of freedom
             q, r = np.linalg.qr(np.concatenate([own / sizes[:, None, None], others], axis=1))
             parts = np.square(q[:, : own.shape[1]]).sum(axis=1)
             dof, squares = len(rows) - parts[:, :-1].sum(axis=1), parts[:, -1] * r[:, -1, -1] ** 2
             margins = self._margins[limits] / (sizes[:, None] * shapes[:, limits])
-            pull, lacking = margins * _hazard(margins), np.maximum(_FOR_A_SIZE - dof, 0.0)
-            above = (
-                squares + (-pull).clip(0).sum(axis=1) + lacking * (self._borrowable / typical / sizes) ** 2
-            )
+            pull, lacking = margins * _inverse_mills(margins), np.maximum(_FOR_A_SIZE - dof, 0.0)
+            above = squares + (-pull).clip(0).sum(axis=1)
+            above += lacking * (self._borrowable / typical / sizes) ** 2
             below = dof + pull.clip(0).sum(axis=1) + lacking
             before, sizes = sizes, np.maximum(sizes * np.sqrt(above / below), self._least / typical)
             if np.allclose(before, sizes, rtol=1e-4, atol=0):
@@ -344,13 +356,13 @@ class _Estimate:
         diagonal = np.abs(np.diagonal(r, axis1=1, axis2=2))
         deviance = 2 * np.log(before[:, None] * shapes[:, rows]).sum(axis=1) + diagonal[:, -1] ** 2
         deviance += 2 * np.log(diagonal[:, :-1]).sum(axis=1) - 2 * log_ndtr(margins).sum(axis=1)
-        if len(knees) > 1 and len(rows):
+        if len(crossovers) > 1 and len(rows):
             deviance -= list(map(_outlier_gain, table / before[:, None, None], r))
         return sizes, dof, deviance
 
 
 def worst_row(residuals: Floats, basis: Floats) -> tuple[int, float, float, float]:
-    """The row of a group that a fit without it misses most.
+    """The row of a group with the largest studentised residual: that which a fit without it misses most.
 
     Args:
         residuals, basis: The group's rows of a whole fit's, in sigmas. The whole basis is orthonormal.
@@ -385,7 +397,7 @@ def _outlier_gain(table: Floats, r: Floats) -> float:
     return float((dof + 1) * math.log((dof + miss) / (dof + by_chance)) - math.log(miss / by_chance))
 
 
-def _hazard(margin: Floats) -> Floats:
+def _inverse_mills(margin: Floats) -> Floats:
     """The normal density over its distribution function."""
     from scipy.special import erfcx
 
@@ -394,11 +406,58 @@ def _hazard(margin: Floats) -> Floats:
 
 def _above_zero(sizes: Floats, values: Floats) -> Floats:
     """A reading of zero is no more precise than the best of the others."""
-    return (
-        np.where(values == 0, np.maximum(sizes, sizes[values != 0].min()), sizes) if values.any() else sizes
-    )
+    if not values.any():
+        return sizes
+    return np.where(values == 0, np.maximum(sizes, sizes[values != 0].min()), sizes)
 
 
 def _rms(values: Floats) -> float:
     largest = float(np.abs(values).max())
-    return largest and largest * math.sqrt(np.mean(np.square(values / largest)))
+    return largest * math.sqrt(np.mean(np.square(values / largest))) if largest else 0.0
+
+
+def with_raw_residuals(problem: Problem) -> Problem:
+    """The same problem with the residuals of `NoiseModel.raw`, if it has a noise model."""
+    model = problem.measurements.noise if problem.measurements else None
+    return _with_function(problem, model.raw) if model else problem
+
+
+def weighted(problem: Problem, noise: Noise) -> Problem:
+    """The problem whose objective is the deviance under a noise."""
+    return _with_function(problem, Deviance(with_raw_residuals(problem).simulated, noise))
+
+
+def _with_function(problem: Problem, function: Any) -> Problem:
+    other = copy.copy(problem)
+    other.model, other.simulated = replace(problem.model, fun=function), function
+    return other
+
+
+class Deviance:
+    """A `Simulated` function, which weighs the residuals of a raw one."""
+
+    def __init__(self, raw: Any, noise: Noise) -> None:
+        self._raw, self._noise = raw, noise
+        self.highest_accuracy, self.failure = raw.highest_accuracy, raw.failure
+
+    def __call__(self, x: Floats) -> Misfit:
+        return self.of(*self._raw(x))
+
+    def of(self, objective: Floats, raw: Floats) -> Misfit:
+        with np.errstate(all="ignore"):
+            residuals = self._noise.residuals(raw)
+            return Misfit(np.square(residuals).sum(axis=1) + 0.0 * objective, residuals)
+
+    def carefully(self, x: Floats) -> Misfit:
+        return self.of(*self._raw.carefully(x))
+
+    def negligible(self, objective: float) -> float:
+        return negligible_squares(objective, self._noise.size)
+
+    @property
+    def accuracy(self) -> int:
+        return int(self._raw.accuracy)
+
+    @accuracy.setter
+    def accuracy(self, level: int) -> None:
+        self._raw.accuracy = level

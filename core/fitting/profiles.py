@@ -10,16 +10,17 @@ import numpy as np
 from eacop.arrays import Floats, Mask
 from eacop.evaluation.evaluator import UNLIMITED, Evaluator, Limits
 from eacop.evaluation.space import ON_A_BOUND, Space
-from eacop.fitting.likelihood import FitLikelihood
-from eacop.fitting.weighing import weighed
+from eacop.fitting.likelihood import Likelihood
+from eacop.fitting.noise import weighted
 from eacop.problem import Problem
 from eacop.result import Point
 from eacop.solvers.local.gauss_newton import GaussNewton
 from eacop.solvers.local.quasi_newton import local_search
 
-_POINTS_PER_SIDE = 5
-_MOST_STEPS = 60
-_LIMIT_WITHIN = 1e-4
+# Steps aim at so many points between the best and each limit, and begin with at most this share of the range.
+_POINTS_PER_SIDE, _LONGEST_FIRST_STEP, _MOST_STEPS = 5, 0.02, 60
+# A limit is found by regula falsi, to this accuracy in height.
+_LIMIT_WITHIN, _MOST_REFINEMENTS = 1e-4, 12
 _EVALUATIONS_PER_VARIABLE = 100
 
 
@@ -46,7 +47,7 @@ class _Point(NamedTuple):
 
 
 class Profiler:
-    """Follows the likelihood about the best point, and shows it on the scale of the problem's own objective.
+    """Profiles the likelihood, and reports it on the scale of the problem's own objective.
 
     Args:
         stderr, quantiles, undetermined: (variables,) from the linearisation.
@@ -57,13 +58,13 @@ class Profiler:
         self,
         problem: Problem,
         best: Point,
-        likelihood: FitLikelihood,
+        likelihood: Likelihood,
         stderr: Floats,
         quantiles: Floats,
         undetermined: Mask,
         max_evals: float,
     ) -> None:
-        self._problem = weighed(problem, likelihood.noise) if likelihood.noise else problem
+        self._problem = weighted(problem, likelihood.noise) if likelihood.noise else problem
         self._x, self._fun, self._likelihood = best.x, best.fun, likelihood
         self._stderr, self._quantiles, self._rise = stderr, quantiles, 0.0
         self._space = Space(problem, best.x[None])
@@ -73,25 +74,15 @@ class Profiler:
 
     def profile(self, variable: int) -> Profile:
         problem, x, points, unit = self._problem, self._x, [self._best], self._likelihood.unit
-        half_width = self._quantiles[variable] * self._stderr[variable]
         self._rise = self._likelihood.variance * self._quantiles[variable] ** 2
         limits = [math.nan if problem.discrete[variable] else float(x[variable])] * 2
         if variable in self._space.free and not problem.discrete[variable] and self._rise > 0:
             axis = self._space.free.tolist().index(variable)
             for side, sign in enumerate((-1, 1)):
-                aim = x.copy()
-                aim[variable] = np.clip(
-                    x[variable] + sign * half_width, problem.lower[variable], problem.upper[variable]
-                )
-                reach = abs(self._space.to_unit(aim[None])[0, axis] - self._best.unit[axis])
-                walked = list(self._walk(axis, sign * np.clip(reach / _POINTS_PER_SIDE, 1e-14, 0.02)))
+                walked = list(self._walk(axis, sign * self._first_step(variable, axis, sign)))
                 points += walked
-                limited = (
-                    walked
-                    and walked[-1].height > 1 - _LIMIT_WITHIN
-                    and not self._is_stopped(axis, walked[-1])
-                )
-                limits[side] = self._natural(walked[-1])[variable] if limited else sign * math.inf
+                found = walked and self._is_limit(axis, walked[-1])
+                limits[side] = self._natural(walked[-1])[variable] if found else sign * math.inf
         values, objectives = np.array(
             sorted((self._natural(p)[variable], p.objective) for p in points if p.objective < math.inf)
         ).T
@@ -99,6 +90,14 @@ class Profiler:
         return Profile(
             problem.names[variable], values, shown, self._fun + unit * self._rise, (limits[0], limits[1])
         )
+
+    def _first_step(self, variable: int, axis: int, sign: int) -> float:
+        """In the unit cube, judged by the linearised interval."""
+        end = self._x.copy()
+        end[variable] += sign * self._quantiles[variable] * self._stderr[variable]
+        end[variable] = np.clip(end[variable], self._problem.lower[variable], self._problem.upper[variable])
+        reach = abs(self._space.to_unit(end[None])[0, axis] - self._best.unit[axis])
+        return np.clip(reach / _POINTS_PER_SIDE, 1e-14, _LONGEST_FIRST_STEP)
 
     def _walk(self, axis: int, step: float) -> Iterator[_Point]:
         """Step outwards to a bound or to the limit, which is then the last point."""
@@ -123,11 +122,9 @@ class Profiler:
                 before, here, step = here, there, step / max(climbed, 0.4)
 
     def _limit(self, axis: int, inside: _Point, outside: _Point) -> _Point:
-        for _ in range(12):
-            share = (1 - inside.height) / (outside.height - inside.height)
-            position = inside.unit[axis] + min(max(share, 0.02), 0.98) * (
-                outside.unit[axis] - inside.unit[axis]
-            )
+        for _ in range(_MOST_REFINEMENTS):
+            share = min(max((1 - inside.height) / (outside.height - inside.height), 0.02), 0.98)
+            position = inside.unit[axis] + share * (outside.unit[axis] - inside.unit[axis])
             found = self._optimised(axis, position, inside, outside)
             if abs(found.height - 1) < _LIMIT_WITHIN:
                 return found
@@ -162,10 +159,10 @@ class Profiler:
         rise = max(objective - self._best.objective, 0.0)
         return _Point(unit, objective, math.sqrt(rise / self._rise) if rise < math.inf else math.inf)
 
-    def _is_stopped(self, axis: int, point: _Point) -> bool:
-        """Whether a ridge ends here at another parameter's bound, which is no limit that the data set."""
+    def _is_limit(self, axis: int, point: _Point) -> bool:
+        """Whether the data set a limit here. A ridge that ends at another parameter's bound is none."""
         others = np.delete(self._undetermined & (np.abs(point.unit - 0.5) > 0.5 - ON_A_BOUND), axis)
-        return bool(self._undetermined[axis] and others.any())
+        return point.height > 1 - _LIMIT_WITHIN and not (self._undetermined[axis] and others.any())
 
     def _natural(self, point: _Point) -> Floats:
         return self._space.to_natural(point.unit[None])[0]

@@ -10,8 +10,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import EacopWarning, InputError, suggest
-from eacop.fitting.digits import rounded
-from eacop.fitting.likelihood import FitLikelihood
+from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.profiles import Profile, Profiler
 from eacop.problem import Problem
@@ -19,6 +18,10 @@ from eacop.result import Point
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_DIGITS = 8
+# A profile has found a better fit if it falls below the best by this share of its threshold's height.
+_BETTER_BY = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,8 @@ class FitResult:
     Attributes:
         fun: The problem's own objective: the sum of squared `residuals`, or for PEtab the negative
             log-likelihood. Where the fit weighs the residuals by their noise, other points have a lower one.
-        stderr: (n,) infinite where the residuals do not feel the parameter, 0 if it is fixed, and NaN for a
-            discrete one.
+        stderr: (n,) infinite if the residuals do not depend on the parameter, 0 if it is fixed, and NaN
+            if it is discrete.
         correlation: (n, n) NaN for a parameter that has no finite standard error above 0.
         intervals: (n, 2) at 95%, from the linearisation on the scale on which each parameter is searched.
             If the fit is `bounded`, they and the standard errors respect its bounds and constraints.
@@ -69,7 +72,7 @@ class FitResult:
     warnings: tuple[str, ...]
     resolution: float
     quantiles: Floats
-    likelihood: FitLikelihood
+    likelihood: Likelihood
     linearisation: Linearisation
     problem: Problem | None
     bounded: bool = False
@@ -92,22 +95,27 @@ class FitResult:
         """By observable: the noise's `form`, its `constant` and `proportional` parts, and their `source`."""
         import pandas as pd
 
-        return pd.DataFrame(list(self.likelihood.scatters)).set_index("observable")
+        return pd.DataFrame(list(self.likelihood.by_observable)).set_index("observable")
 
     @property
     def notes(self) -> list[str]:
         """On the noise, and on how far the searches agreed."""
-        agreement = f"{self.agreed:,} of {self.searches:,} independent searches reached this fit."
-        bounded = "The intervals and standard errors respect the bounds and constraints that the fit ends on."
-        return [*self.likelihood.described(), *[bounded] * self.bounded, *[agreement] * (self.searches > 1)]
+        notes = list(self.likelihood.described())
+        if self.bounded:
+            notes.append(
+                "The intervals and standard errors respect the bounds and constraints that the fit ends on."
+            )
+        if self.searches > 1:
+            notes.append(f"{self.agreed:,} of {self.searches:,} independent searches reached this fit.")
+        return notes
 
     def band(self, function: Callable[[Floats], Any]) -> Floats:
         """The half-widths of the 95% intervals of what `function` computes from the parameters."""
         shape = np.shape(function(self.x.copy()))
         linear = self.linearisation
-        slopes = linear.slopes_of(lambda x: np.ravel(function(x.copy())).astype(float))
-        deviations = scaled(linear.deviations(slopes), self.likelihood)
-        return (self.likelihood.quantiles(slopes @ linear.root) * deviations).reshape(shape)
+        gradients = linear.gradients(lambda x: np.ravel(function(x.copy())).astype(float))
+        deviations = self.likelihood.standard_errors(linear.deviations(gradients))
+        return (self.likelihood.quantiles(gradients @ linear.root) * deviations).reshape(shape)
 
     def profiler(self, max_evals: float = math.inf) -> Profiler:
         assert self.problem is not None
@@ -122,15 +130,14 @@ class FitResult:
             raise InputError(f"There is no parameter {name!r}.{suggest(name, self.names)}")
         if name not in self._profiles:
             self._profiles[name] = self.profiler().profile(self.names.index(name))
-            if doubt := self.profile_warning(self._profiles[name]):
-                warnings.warn(doubt, EacopWarning, stacklevel=2)
+            if warning := self.profile_warning(self._profiles[name]):
+                warnings.warn(warning, EacopWarning, stacklevel=2)
         return self._profiles[name]
 
     def profile_warning(self, profile: Profile) -> str:
         least = int(profile.objectives.argmin())
-        if profile.objectives[least] >= self.fun - max(
-            0.02 * (profile.threshold - self.fun), self.resolution
-        ):
+        margin = max(_BETTER_BY * (profile.threshold - self.fun), self.resolution)
+        if profile.objectives[least] >= self.fun - margin:
             return ""
         return (
             f"A profile found a better fit, so the search had not finished. At {profile.name} = "
@@ -146,12 +153,15 @@ class FitResult:
         """One row for each parameter, with `value`, `stderr`, `lower`, `upper`, `unit` and `note`."""
         import pandas as pd
 
-        columns = {"value": self.x, "stderr": self.stderr, "lower": self.intervals[:, 0]}
-        columns |= {"upper": self.intervals[:, 1]}
-        notes = list(map(self._note, self.names))
-        return pd.DataFrame(
-            {**columns, "unit": self.units, "note": notes}, pd.Index(self.names, name="parameter")
-        )
+        columns = {
+            "value": self.x,
+            "stderr": self.stderr,
+            "lower": self.intervals[:, 0],
+            "upper": self.intervals[:, 1],
+            "unit": self.units,
+            "note": [self._note(name) for name in self.names],
+        }
+        return pd.DataFrame(columns, pd.Index(self.names, name="parameter"))
 
     def rows(self, profiles: Sequence[Profile] = ()) -> list[dict[str, str]]:
         """The table in words, with only the digits that the data support. Empty columns are left out."""
@@ -160,15 +170,14 @@ class FitResult:
             self.names, self.units, self.x, self.stderr, self.intervals, strict=True
         ):
             known = name not in self.undetermined and error > 0
+            profile = _interval(profiled[name], error if known else np.inf) if name in profiled else ""
             rows.append(
                 {
                     "Parameter": name,
                     "Estimate": rounded(value, np.inf if name in self.undetermined else error),
-                    "Standard error": rounded(error, error) * bool(known),
-                    "95% interval": _interval(ends, error) * bool(known),
-                    "95% profile interval": _interval(profiled[name], error if known else np.inf)
-                    if name in profiled
-                    else "",
+                    "Standard error": rounded(error, error) if known else "",
+                    "95% interval": _interval(ends, error) if known else "",
+                    "95% profile interval": profile,
                     "Unit": unit,
                     "Note": self._note(name),
                 }
@@ -200,19 +209,33 @@ class FitResult:
         return ", ".join(note for note, holds in notes.items() if holds)
 
 
-def scaled(deviations: Floats, likelihood: FitLikelihood) -> Floats:
-    """From unit noise to the fit's own. What is 0 or infinite stays so."""
-    return np.multiply(
-        deviations,
-        np.sqrt(likelihood.variance),
-        out=deviations.copy(),
-        where=(deviations > 0) & (deviations < np.inf),
-    )
-
-
 def _interval(ends: Any, error: float) -> str:
     # The near end of an interval on a log scale can be far smaller than the standard error.
     lower, upper = (
         rounded(end, min(error, abs(end)) if end > 0 and error < np.inf else error) for end in ends
     )
     return f"{lower} to {upper}" if lower else ""
+
+
+def rounded(value: float, error: float) -> str:
+    """`value` down to the second digit of its standard `error`, or to two digits if that is infinite.
+
+    >>> rounded(238.94213, 2.707), rounded(5.50156e-7, 7.3e-9), rounded(6181.3, 233.0)
+    ('238.9', '5.502e-07', '6180')
+    """
+    if not math.isfinite(value):
+        return {math.inf: "∞", -math.inf: "−∞"}.get(value, "")
+    if error == math.inf:
+        return f"{float(f'{value:.2g}'):g}"
+    if not error > 0:
+        return f"{value:.{_MOST_DIGITS}g}"
+    size = _exponent(max(abs(value), error))
+    last = max(_exponent(error) - 1, size - _MOST_DIGITS + 1)
+    value = round(float(value), -last) + 0.0
+    if -4 <= size < 6:
+        return f"{value:.{max(-last, 0)}f}"
+    return f"{value:.{max(_exponent(value) - last, 0)}e}" if value else "0"
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value)))

@@ -1,4 +1,4 @@
-"""A fit's search, which takes turns with the estimate of the noise that weighs its residuals."""
+"""A fit's search: iteratively reweighted least squares, with a global search in place of a local one."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,8 +11,8 @@ from eacop.arrays import Floats
 from eacop.evaluation.dispatch import Attempt, Dispatcher
 from eacop.evaluation.evaluator import UNLIMITED, Evaluator, Limits, Observer, Stop
 from eacop.evaluation.journal import Diverged, Record
-from eacop.fitting.noise import Noise, Stored
-from eacop.fitting.weighing import Deviance, Examination, weighed, with_raw_residuals
+from eacop.fitting.linearisation import LinearisedFit
+from eacop.fitting.noise import Deviance, Noise, Stored, weighted, with_raw_residuals
 from eacop.optimize import RunSetup, opened_run, search_with
 from eacop.problem import Problem
 from eacop.result import Point, Progress, Result, StopReason, stop_message
@@ -20,6 +20,7 @@ from eacop.solvers.base import Solver
 from eacop.solvers.local.gauss_newton import GaussNewton
 from eacop.trace import Trace
 
+# Global searches; rounds of reweighting after each; and those of them in which a noise may change its form.
 _MOST_SEARCHES, _MOST_ROUNDS, _ROUNDS_TO_CHOOSE = 4, 15, 5
 # The sigmas have settled if they move by less, and call for a new search if they have moved by more.
 _SETTLED, _MOVED = 1e-3, math.log(2)
@@ -40,15 +41,15 @@ def search_fit(
     Args:
         on_noise: Told each estimate of the noise; first an empty one. Never, if there is nothing to estimate.
     """
-    noise = Noise.first(problem.measurements)
+    noise = Noise.initial(problem.measurements)
     with opened_run(with_raw_residuals(problem) if noise else problem, solver, **settings) as run:
         if noise is None:
             return search_with(problem, solver, run, observer)
         on_noise([])
-        return _Turns(problem, noise, run, observer, on_noise).result(solver)
+        return _IterativeReweighting(problem, noise, run, observer, on_noise).result(solver)
 
 
-class _Turns:
+class _IterativeReweighting:
     """Global searches under the present noise, each followed by descents until the noise has settled."""
 
     def __init__(
@@ -73,7 +74,7 @@ class _Turns:
             searched = self._noise
             found = self._search(solver, turn)
             warnings += found.warnings
-            self._settle()
+            self._reweight()
             unfinished = not turn and found.reason in (StopReason.BUDGET, StopReason.TIME)
             moved = searched.distance(self._noise) > _MOVED and found.reason is not StopReason.FIXED
             if not (unfinished or moved) or not self._has_room(_FOR_A_SEARCH * size):
@@ -85,14 +86,13 @@ class _Turns:
             Point(best.x if np.allclose(end.x, found.x, rtol=1e-2, atol=0) else end.x, end.fun * scale, 0.0)
             for end in found.local_solutions
         )
+        message = stop_message(reason, self._nfev, self._nfev, 0.0, self._failures)
         return replace(
             found,
             x=best.x,
             fun=best.fun,
             success=run.limits.target is None or best.fun <= run.limits.target,
-            message=stop_message(reason, self._nfev, self._nfev, 0.0, self._failures)
-            if reason is not StopReason.ALL_SEEN
-            else found.message,
+            message=found.message if reason is StopReason.ALL_SEEN else message,
             reason=reason,
             nfev=self._nfev,
             failures=self._failures,
@@ -110,7 +110,7 @@ class _Turns:
         if not turn:
             evals = max(left // 3, min(evals, 2 * _FOR_A_SEARCH * size))
         seconds = run.limits.max_time and run.limits.max_time * (0.9 + 0.02 * turn if turn else 1 / 3)
-        problem, dispatcher = self._staged(run.dispatcher, self._dispatched)
+        problem, dispatcher = self._under_noise(run.dispatcher, self._dispatched)
         own = replace(
             run,
             limits=Limits(UNLIMITED if run.limits.max_evals == UNLIMITED else evals, seconds),
@@ -119,19 +119,19 @@ class _Turns:
             dispatcher=dispatcher,
             callback=self._stops,
         )
-        found = search_with(problem, solver, own, self._following(dispatcher))
+        found = search_with(problem, solver, own, self._observer_of(dispatcher))
         self._dispatched += found.nfev
         self._nfev, self._failures = self._nfev + found.nfev, self._failures + found.failures
         return found
 
-    def _settle(self) -> None:
-        """In this process and unjournalled, since it is a small part of the work."""
+    def _reweight(self) -> None:
+        """Estimate the noise and descend, in turns. It is little work, so it uses no workers or journal."""
         size = self._problem.dimension
         for round_ in range(_MOST_ROUNDS):
             if not self._has_room(6 * size + 2):
                 return
             before, choose = self._noise, round_ < _ROUNDS_TO_CHOOSE
-            point = Examination(
+            point = LinearisedFit(
                 self._problem, self._best.x, min(self._left // 2, 16 * size + 1), before, choose=choose
             )
             assert point.noise
@@ -139,14 +139,14 @@ class _Turns:
             self._on_noise(self._noise.stored())
             if before.distance(self._noise) < _SETTLED:
                 return
-            problem, dispatcher = self._staged(Dispatcher(self._raw))
+            problem, dispatcher = self._under_noise(Dispatcher(self._raw))
             evaluator = Evaluator(
                 problem,
                 Limits(self._left, self._run.limits.max_time),
                 starts=self._best.x[None],
                 dispatcher=dispatcher,
                 callback=self._stops,
-                observer=self._following(dispatcher),
+                observer=self._observer_of(dispatcher),
             )
             try:
                 GaussNewton(evaluator).descend(
@@ -165,12 +165,12 @@ class _Turns:
         max_time = self._run.limits.max_time or math.inf
         return not self._stopped and self._left >= evaluations and self._run.dispatcher.seconds() < max_time
 
-    def _staged(self, inner: Dispatcher, earlier: int = 0) -> tuple[Problem, "_Weighing"]:
-        problem = weighed(self._problem, self._noise)
+    def _under_noise(self, inner: Dispatcher, earlier: int = 0) -> tuple[Problem, "_WeightingDispatcher"]:
+        problem = weighted(self._problem, self._noise)
         assert isinstance(problem.simulated, Deviance)
-        return problem, _Weighing(inner, problem.simulated, self._run.dispatcher.seconds, earlier)
+        return problem, _WeightingDispatcher(inner, problem.simulated, self._run.dispatcher.seconds, earlier)
 
-    def _following(self, dispatcher: "_Weighing") -> Observer:
+    def _observer_of(self, dispatcher: "_WeightingDispatcher") -> Observer:
         """Keep the best point of one search or descent, with the problem's own objective."""
         last = math.nan
 
@@ -206,8 +206,8 @@ class _Turns:
         return Trace(evaluations[kept], objective[kept], np.zeros(kept.sum()), seconds[kept])
 
 
-class _Weighing(Dispatcher):
-    """Turns the raw residuals of the `inner` dispatcher, which has made `earlier` ones, into a deviance."""
+class _WeightingDispatcher(Dispatcher):
+    """Weights the raw residuals of `inner`, which has made `earlier` evaluations for other searches."""
 
     def __init__(
         self, inner: Dispatcher, deviance: Deviance, clock: Callable[[], float], earlier: int
@@ -220,7 +220,7 @@ class _Weighing(Dispatcher):
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         try:
-            return self._weighed(points, self._inner.whole(points, noise))
+            return self._weighted(points, self._inner.whole(points, noise))
         except Diverged as diverged:
             raise Diverged(map(self._kept, diverged.records)) from None
 
@@ -232,7 +232,7 @@ class _Weighing(Dispatcher):
         points, objectives = self._last
         return next(iter(objectives[(points == x).all(axis=1)].tolist()), None)
 
-    def _weighed(self, points: Floats, attempt: Attempt) -> Attempt:
+    def _weighted(self, points: Floats, attempt: Attempt) -> Attempt:
         values, error = attempt
         self._last = points, values.objective
         if values.residuals is None:
@@ -241,5 +241,5 @@ class _Weighing(Dispatcher):
         return values._replace(objective=objective, residuals=residuals), error
 
     def _kept(self, record: Record) -> Record:
-        attempt = self._weighed(record.points, record.attempt)
+        attempt = self._weighted(record.points, record.attempt)
         return record._replace(first=record.first - self._earlier, attempt=attempt)

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 from eacop import EacopWarning, InputError, Problem, fit
 from eacop.fitting import Search, assess
-from eacop.fitting.digits import rounded
+from eacop.fitting.result import rounded
 from eacop.model import Misfit
 from eacop.problems import get
 from support.model_files import write

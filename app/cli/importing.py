@@ -47,6 +47,9 @@ def import_results(
         str, typer.Option(metavar="rows|columns", help="Where a matrix without column names has its runs.")
     ] = "",
     decimal: Annotated[str, typer.Option(metavar="MARK", help="The decimal mark, if it is in doubt.")] = "",
+    encoding: Annotated[
+        str, typer.Option(help="Such as cp1250, unless the text is in UTF-8, UTF-16 or Windows-1252.")
+    ] = "",
     preview: Annotated[
         bool, typer.Option("--preview", help="Show what would be imported, and store nothing.")
     ] = False,
@@ -73,15 +76,16 @@ def import_results(
         decimal=decimal,
     )
     if holds_table(source := opened(file)):
+        options |= ImportOptions(method=method, encoding=encoding)
         table = open_table(source, options)
-        imported = read_runs(table, options | ImportOptions(method=method))
+        imported = read_runs(table, options)
         imported.notes[:0] = table.notes
     elif flags := options.flags():
         raise InputError(
             f"{flags.split()[0]} is for tables, and {file} is a folder or an archive. Leave it out."
         )
     else:
-        imported = logs.read_logs(source, method)
+        imported = logs.read_logs(source, method, encoding)
     print("\n".join(map(printable, imported.notes)), file=sys.stderr)
     if preview:
         print(imported.summary)

@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, grouped thousands, limits, times and missing values."""
+"""Numbers as people write them: decimal commas, thousands, limits, times, flags and missing values."""
 
 import math
 import re
@@ -10,6 +10,9 @@ from eacop.notation import plain_number
 _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nd", "n.d.", "null", "none", "-", "--", "–", "—", "."}
 )
+YES = ("true", "t", "yes", "y", "wahr", "ja", "j", "vrai", "oui", "verdadero", "si", "sí")
+NO = ("false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso")
+_TICKS = ("x", "*", "✓", "✔")
 _INFINITE = re.compile(r"(?:\+|([-−–－]))?inf(inity)?", re.IGNORECASE | re.ASCII)
 
 LIMIT = re.compile(r"(?:(?P<below><=?|[≤＜])|>=?|[≥＞])\s*(?=[-+.,\d])")
@@ -57,6 +60,20 @@ def parse(cell: str, mark: str) -> float | None:
     if infinite := _INFINITE.fullmatch(cell):
         return -math.inf if infinite[1] else math.inf
     return None
+
+
+def parse_loosely(cell: str) -> float | None:
+    """With either decimal mark. For flags and zeros, whose value does not depend on it."""
+    return parse(cell.replace(",", "."), ".")
+
+
+def is_set(cell: str) -> bool | None:
+    """Whether a flag says yes, as 1 and x do, or no, as 0 and an empty cell do. None for other words."""
+    if is_missing(cell) or cell.casefold() in NO:
+        return False
+    if (number := parse_loosely(cell)) is not None:
+        return number != 0
+    return True if cell.casefold() in (*YES, *_TICKS) else None
 
 
 def is_missing(cell: str) -> bool:

@@ -2,32 +2,34 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, compress
+from typing import ClassVar
 
 import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problems.data import numerals, units
-from eacop.problems.data.layout import BRACKETS, loosely, name_lines, without_unit
+from eacop.problems.data.headers import BRACKETS, loosely, name_lines, without_unit
 
 _EVIDENCE_ROWS = 2_000
+_FIRST_ROWS = 100
 
 
 class AmbiguousNumberError(InputError):
     """A number that has one value with a decimal point, and another with a decimal comma."""
+
+    READINGS: ClassVar = {"numbers have decimal points": ".", "numbers have decimal commas": ","}
 
     def __init__(self, doubt: str) -> None:
         super().__init__(doubt)
         self.doubt = doubt
 
     def __str__(self) -> str:
-        return (
-            f"{self.doubt} Save the file with decimal points and without thousands separators, or give a "
-            "model's `decimal`."
-        )
+        return f"{self.doubt} Save the file with decimal points and without thousands separators."
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,9 @@ class DataTable:
         )
         return replace(self, cells=tuple(cells))
 
+    def noting(self, *notes: str) -> "DataTable":
+        return replace(self, notes=(*self.notes, *notes))
+
     def with_cells(self, column: int, cells: Sequence[str]) -> "DataTable":
         return replace(self, cells=(*self.cells[:column], tuple(cells), *self.cells[column + 1 :]))
 
@@ -197,6 +202,18 @@ class DataTable:
                 f"{self.where(row)}: column {header!r} has no value. Fill it, or delete the row."
             )
         return values
+
+    def lenient_numbers(self, column: int) -> Floats:
+        """(rows,) the column's numbers, and NaN for whatever else it holds. For guesses, not for results."""
+        with suppress(InputError):
+            return self.numbers(column)
+        mark = self.decimal or ("," if self.decimal_marks == {","} else ".")
+        return np.array([numerals.parse(cell, mark) for cell in self.cells[column]], dtype=float)
+
+    @cached_property
+    def numeric_columns(self) -> list[int]:
+        """Those with any number, limit or time in their first rows."""
+        return [at for at, cells in enumerate(self.cells) if any(map(numerals.is_value, cells[:_FIRST_ROWS]))]
 
     def cell(self, row: int, name: str) -> str:
         return str(self._cells(name)[row])

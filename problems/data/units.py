@@ -19,11 +19,12 @@ from eacop import rules
 from eacop.arrays import Floats
 
 
-def _words(**meanings: str) -> dict[str, str]:
+def by_word(**meanings: str) -> dict[str, str]:
+    """The meaning of each word, from the words for each meaning."""
     return {word: meaning for meaning, words in meanings.items() for word in words.split()}
 
 
-_TIMES = _words(
+_TIMES = by_word(
     second="s sec secs second seconds sek sekunden secondes segundos secondi сек 秒",
     minute="min mins minute minutes minuten minutos minuti minuter мин 分 分钟 분",
     hour="h hr hrs hour hours stunde stunden heure heures hora horas uur timmar ч 小时",
@@ -32,7 +33,7 @@ _TIMES = _words(
     month="month months",
     year="yr yrs year years",
 )
-_IN_ANY_CASE = _TIMES | _words(
+_IN_ANY_CASE = _TIMES | by_word(
     degC="°c oc degc celsius",
     degF="°f degf fahrenheit",
     kelvin="°k kelvin",
@@ -42,8 +43,8 @@ _IN_ANY_CASE = _TIMES | _words(
     cell="cell cells",
     CFU="cfu",
 )
-_PREFIXES = _words(pico="p", nano="n", micro="u μ mc micro", milli="m milli", centi="c", deci="d", kilo="k")
-_METRIC = _words(
+_PREFIXES = by_word(pico="p", nano="n", micro="u μ mc micro", milli="m milli", centi="c", deci="d", kilo="k")
+_METRIC = by_word(
     gram="g gram grams",
     liter="L l liter litre liters litres Liter litro",
     mole="mol mole moles",
@@ -61,8 +62,8 @@ _METRIC = _words(
 _SYMBOLS = (
     {short + symbol: prefix + unit for short, prefix in _PREFIXES.items() for symbol, unit in _METRIC.items()}
     | _METRIC
-    | _words(degC="C", kelvin="K", megapascal="MPa", hectopascal="hPa", atm="atm", psi="psi", mmHg="mmHg")
-    | _words(millisiemens="mS", microsiemens="uS μS", pound="lb", metric_ton="tonne", hour="Std")
+    | by_word(degC="C", kelvin="K", megapascal="MPa", hectopascal="hPa", atm="atm", psi="psi", mmHg="mmHg")
+    | by_word(millisiemens="mS", microsiemens="uS μS", pound="lb", metric_ton="tonne", hour="Std")
 )
 _RESPELT = {
     r"(?i)(°|deg(?:rees?)?)[\s_]*(?=[CFK])": "°",

@@ -16,8 +16,8 @@ from xml.etree import ElementTree
 
 from eacop import rules
 from eacop.errors import InputError, suggest
-from eacop.problems.data import layout
-from eacop.problems.data.layout import Row
+from eacop.problems.data import headers
+from eacop.problems.data.headers import Row
 from eacop.problems.data.numerals import Percentage, Placeholder, Stored
 from eacop.problems.data.table import DataTable
 from eacop.text import MEGABYTE
@@ -33,7 +33,6 @@ _HIDDEN = re.compile(rb"""[<:](row|col)(\s[^>]*?\b(?:hidden=["'](?:1|true)|(?:ht
 _FILTER = re.compile(rb"""[<:]filterColumn\b[^>]*[^/]>|\bfilterMode=["'](?:1|true)""")
 _TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
-_REPLICATE = re.compile(r"(?i)([\s_.-]+|[\s_.-]*(rep[a-z]*|#)[\s_.]*)\d+$")
 _RECALCULATE = "Open the workbook in a spreadsheet program, let it calculate, and save it again."
 
 
@@ -59,7 +58,7 @@ def read_sheet(
         if _FORMULA.search(markup) and not rules.earlier():
             _check_formulas(name, rows, markup, bool(_TO_CALCULATE.search(archive.read(book))))
         if rows:
-            header, *body = rows[layout.header_index(rows, expect) :]
+            header, *body = rows[headers.header_index(rows, expect) :]
             _fill_merged(header, body, markup, fill_merged)
             if not rules.earlier():
                 tables = (archive.read(each) for each in _links(archive, part, "Type", "/table"))
@@ -79,7 +78,7 @@ def first_rows(name: str, content: bytes) -> dict[str, list[Row]]:
     """The beginning of each visible sheet, by its title."""
     with _opened(name, content):
         return {
-            title: list(islice(_rows(name, sheet), layout.HEADER_WITHIN))
+            title: list(islice(_rows(name, sheet), headers.HEADER_WITHIN))
             for title, sheet in _sheets(content).items()
             if sheet.sheet_state == "visible"
         }
@@ -152,7 +151,7 @@ def _hidden_rows(name: str, rows: list[Row], markup: bytes, tables: Iterable[byt
     if folded or (lines and any(map(_FILTER.search, (markup, *tables)))):
         cause, remedy = ("folded group", "Unfold it") if folded else ("filter", "Clear it")
         raise InputError(
-            f"{name}: a {cause} hides {layout.name_lines(lines, 'row')}, which may or may not be meant as "
+            f"{name}: a {cause} hides {headers.name_lines(lines, 'row')}, which may or may not be meant as "
             f"data. {remedy} to use every row, or copy the rows that you want to another sheet."
         )
     return set(lines)
@@ -161,19 +160,21 @@ def _hidden_rows(name: str, rows: list[Row], markup: bytes, tables: Iterable[byt
 def _hidden_columns(header: Row, rows: list[Row], markup: bytes) -> Iterator[str]:
     """Empty those that repeat a visible one, and say so. Any other is used only if its name is asked for."""
     ranges = [(int(each[b"min"]), int(each[b"max"])) for each in _hidden(markup, b"col")]
-    stems = {
-        column: layout.loosely(_REPLICATE.sub("", layout.without_unit(cell)))
+    names = {
+        column: headers.as_replicate(cell)[0] or {headers.loosely(headers.without_unit(cell))}
         for column, cell in enumerate(header.cells)
+        if cell
     }
-    hidden = [column for column in stems if any(first <= column + 1 <= last for first, last in ranges)]
-    visible = {stem for column, stem in stems.items() if column not in hidden}
-    for column in filter(stems.get, hidden):
-        if stems[column] not in visible:
+    hidden = [column for column in names if any(first <= column + 1 <= last for first, last in ranges)]
+    visible = {name for column, own in names.items() if column not in hidden for name in own}
+    for column in hidden:
+        if visible.isdisjoint(names[column]):
             yield f"Column {header.cells[column]!r} is hidden, and is read like the others."
             continue
         yield f"Left out as hidden: the values of column {header.cells[column]!r}."
         for row in rows:
-            row.cells[column : column + 1] = [""] * (column < len(row.cells))
+            if column < len(row.cells):
+                row.cells[column] = ""
 
 
 def _sheets(content: bytes) -> dict[str, Any]:
@@ -188,13 +189,13 @@ def _sheets(content: bytes) -> dict[str, Any]:
 def _choose(name: str, sheets: dict[str, Any], wanted: str | None, expect: Sequence[str]) -> str:
     if wanted is not None:
         for title in sheets:
-            if layout.fold(title) == layout.fold(wanted):
+            if headers.fold(title) == headers.fold(wanted):
                 return title
         raise InputError(f"{name} has no sheet {wanted!r}, only {list(sheets)}.{suggest(wanted, sheets)}")
     scores = {}
     for title, sheet in sheets.items():
-        rows = list(islice(_rows(name, sheet), layout.HEADER_WITHIN))
-        found = max((layout.matches(row, expect) for row in rows), default=0)
+        rows = list(islice(_rows(name, sheet), headers.HEADER_WITHIN))
+        found = max((headers.matches(row, expect) for row in rows), default=0)
         tabular = sum(len(row.cells) > 1 for row in rows) > 1
         scores[title] = (sheet.sheet_state == "visible", found, tabular, bool(rows))
     best = [title for title, score in scores.items() if score == max(scores.values())]
@@ -209,7 +210,7 @@ def _choose(name: str, sheets: dict[str, Any], wanted: str | None, expect: Seque
 def _rows(name: str, sheet: Any) -> Iterator[Row]:
     lines, epoch = enumerate(sheet.iter_rows(), start=1), sheet.parent.epoch
     texts = ((line, [_text(cell, epoch) for cell in cells]) for line, cells in lines)
-    yield from layout.filled_rows(name, texts)
+    yield from headers.filled_rows(name, texts)
 
 
 def _text(cell: Any, epoch: datetime) -> str:

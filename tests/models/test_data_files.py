@@ -8,7 +8,7 @@ import pytest
 from eacop import InputError
 from eacop.problems.data import units
 from eacop.problems.models.equations import files
-from eacop.problems.models.equations.inputs import read_signal
+from eacop.problems.models.equations.data.conditions import read_signal
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.spec import open_model
 from support.data_files import points, read, workbook
@@ -299,7 +299,7 @@ def test_only_states_and_their_sums_have_a_known_unit(tmp_path):
 def test_a_model_without_a_time_unit(tmp_path):
     for content in (csv("time (min),A", MINUTES), csv("time,A", ["0:00:00", "1:30:00", "30:00:00"])):
         assert read(tmp_path, content, time_unit="").experiments[0].times.tolist() == TIMES
-    with pytest.raises(InputError, match="Add time_unit"):
+    with pytest.raises(InputError, match="Give time_unit"):
         read(tmp_path, "time,y\n1:00:00,1\n", 'time = "time"\nobservables.y = "k"', {}, time_unit="")
 
 
@@ -400,7 +400,7 @@ def test_a_control_problems_measured_input(tmp_path):
     model = open_model(path)
     signal, file = read_signal(path, model.control.inputs["price"], "price", System(model))
     assert (signal.times.tolist(), signal.values.tolist(), signal.hold) == ([0, 24], [3, 4], True)
-    assert "Column 'EUR' is the input price." in file.notes
+    assert "Column 'EUR' is the input price." in file.description
     assert files(path) == [tmp_path / "prices.csv"]
 
 

@@ -100,4 +100,4 @@ def test_imported_results_with_summaries():
     table = read_table(FILES / "import_summary_rows.csv", expect=KNOWN_HEADERS)
     imported = read_runs(table)
     assert imported.runs.objective.tolist() == [1, 3, 1.5]
-    assert re.search(r"comment: line 7.*'mean' and 'std'\): lines 4-5", " ".join(imported.notes))
+    assert re.search(r"comment: line 7.*'mean', 'std'\): lines 4-5", " ".join(imported.notes))

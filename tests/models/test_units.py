@@ -55,7 +55,7 @@ def test_units_that_do_not_fit_are_refused(tmp_path, source, target):
     with pytest.raises(InputError) as refusal:
         measured(tmp_path, f"X ({source})", target)
     assert f"is in {source}, which cannot be converted to the model's {target}." in str(refusal.value)
-    assert "the unit of X" in str(refusal.value)
+    assert refusal.value.location.keys == ("states", "X", "unit")
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,8 @@ from openpyxl.worksheet.filters import AutoFilter
 from openpyxl.worksheet.table import Table
 
 from eacop import InputError
-from eacop.problems.data import clock, read_table, rules
+from eacop.problems.data import read_table, rules
+from eacop.problems.data.times import durations
 from support.data_files import points, read, workbook
 
 ROWS = [["time", "A"], [0, 1], [1, 999], [2, 3]]
@@ -161,7 +162,7 @@ def test_durations_in_either_calendar(tmp_path, epoch, shown):
 @pytest.mark.parametrize("shown", ["h:mm", "[h]:mm"])
 def test_a_duration_may_be_negative(shown):
     table = read_table(("data.xlsx", times([(-1 / 96, shown), (0.25, shown)], CALENDAR_MAC_1904)))
-    assert clock.durations(table, 0).tolist() == [-900, 21600]
+    assert durations(table, 0).tolist() == [-900, 21600]
 
 
 def test_a_stored_run_keeps_its_cells(tmp_path):

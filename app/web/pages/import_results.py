@@ -13,7 +13,7 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.results import show_table
 from eacop.experiments import control
 from eacop.experiments.exchange.importing import logs
-from eacop.experiments.exchange.importing.columns import EXPORT_FIELDS, FIELDS, match_columns
+from eacop.experiments.exchange.importing.columns import EXPORT_FIELDS, FIELDS, ResultColumns
 from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.opening import holds_table, open_table, opened, sheets_of
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
@@ -21,7 +21,7 @@ from eacop.experiments.exchange.importing.reading import Imported, read_runs
 from eacop.experiments.formatting import listing
 from eacop.experiments.report.figures.one_problem import styles_of
 from eacop.experiments.report.tables import problem_table, ranking_table
-from eacop.problems.data import DataTable
+from eacop.problems.data import DataTable, workbook
 from eacop.text import Source
 
 T = TypeVar("T")
@@ -64,7 +64,9 @@ def render() -> None:
 
     source = upload.name, upload.getvalue()
     contents = _opened(upload.file_id, source)
-    imported = (_from_table if holds_table(contents) else _from_logs)(upload.file_id, contents)
+    is_workbook = isinstance(contents, tuple) and contents[1].startswith(workbook.SIGNATURE)
+    encoding = "" if is_workbook else _pick_encoding(upload.file_id)
+    imported = (_from_table if holds_table(contents) else _from_logs)(upload.file_id, contents, encoding)
     _preview(imported)
 
     with st.form("import", border=False), st.container(horizontal=True, vertical_alignment="bottom"):
@@ -76,18 +78,28 @@ def render() -> None:
         navigation.go_to("compare", study=name)
 
 
-def _from_logs(file_id: str, source: Source | LogFiles) -> Imported:
+def _pick_encoding(file_id: str) -> str:
+    return st.text_input(
+        "Encoding",
+        placeholder="UTF-8, UTF-16 or Windows-1252",
+        help="Name any other, such as cp1250, cp1251 or shift_jis.",
+        key=f"import-{file_id}-encoding",
+        width=420,
+    ).strip()
+
+
+def _from_logs(file_id: str, source: Source | LogFiles, encoding: str) -> Imported:
     method = st.text_input(
         "One method for all runs",
         placeholder="The algorithms' own names",
         key=f"import-{file_id}-one-method",
         width=420,
     )
-    return _read_logs(file_id, method, source)
+    return _read_logs(file_id, method, encoding, source)
 
 
-def _from_table(file_id: str, source: Source | LogFiles) -> Imported:
-    options = ImportOptions(sheets=_pick_sheets(file_id, source))
+def _from_table(file_id: str, source: Source | LogFiles, encoding: str) -> Imported:
+    options = ImportOptions(sheets=_pick_sheets(file_id, source), encoding=encoding)
     table, options = _asking(file_id, lambda said: _open_table(file_id, said.flags(), source, said), options)
     st.subheader("What was read", anchor=False)
     st.dataframe(table.preview(5), hide_index=True)
@@ -129,8 +141,8 @@ def _opened(file_id: str, _source: tuple[str, bytes]) -> Source | LogFiles:
 
 
 @st.cache_resource(max_entries=1, ttl=3600, show_spinner="Reading the runs")
-def _read_logs(file_id: str, method: str, _source: Source | LogFiles) -> Imported:
-    return logs.read_logs(_source, method)
+def _read_logs(file_id: str, method: str, encoding: str, _source: Source | LogFiles) -> Imported:
+    return logs.read_logs(_source, method, encoding)
 
 
 @st.cache_resource(max_entries=1, ttl=3600, show_spinner="Reading the table")
@@ -163,7 +175,7 @@ def _pick_sheets(file_id: str, source: Source | LogFiles) -> tuple[str, ...]:
 
 def _pick_columns(table: DataTable, key: str) -> ImportOptions:
     """Whatever the user set otherwise than it was guessed."""
-    guessed, chosen = match_columns(table), {}
+    guessed, chosen = ResultColumns(table).headers, {}
 
     def pick(field: str) -> None:
         header = st.selectbox(

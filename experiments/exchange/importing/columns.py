@@ -1,14 +1,38 @@
-"""Which column of someone's table holds what."""
+"""Which column of a table of results holds what, and the values in those columns."""
 
+import json
 import re
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from eacop.errors import InputError, suggest
-from eacop.experiments.exchange.importing.cells import whole
-from eacop.problems.data import DataTable, clock, units
-from eacop.problems.data.layout import fold, without_unit
-from eacop.problems.data.numerals import CLOCK
+from eacop.experiments.exchange.formulas import unguard
+from eacop.problems.data import Columns, DataTable, fold, times, units, without_unit
+from eacop.problems.data.numerals import CLOCK, NO, YES, is_ambiguous, is_missing
+
+CELL = ["problem", "version", "method"]
+"""What the runs that may be pooled have in common."""
+
+_LARGEST_WHOLE = 2**63 - 1
+_NUMPY = re.compile(r"\d\.\d{18}e[+-]\d\d")
+
+SENSES = units.by_word(
+    min="min minimise minimize minimisation minimization",
+    max="max maximise maximize maximisation maximization",
+)
+TRUTHS = dict.fromkeys((*YES, "1", "1.0", "feasible"), "true")
+TRUTHS |= dict.fromkeys((*NO, "0", "0.0", "infeasible"), "false")
+STATUSES = units.by_word(
+    finished="finished ok done complete completed success succeeded successful converged",
+    failed="failed fail failure error crash crashed exception pruned",
+    cancelled="cancelled canceled killed aborted",
+    pending="queued running pending waiting scheduled",
+)
 
 
 class Field(NamedTuple):
@@ -88,40 +112,140 @@ GAP_HEADERS = ("gap", *FIELDS["gap"].aliases)
 KNOWN_HEADERS = [header for name, field in FIELDS.items() for header in (name, *field.aliases)]
 
 
-def match_columns(table: DataTable, chosen: Mapping[str, str | None] | None = None) -> dict[str, str]:
-    """The header for each field that has one: as `chosen` (None for no column), or else by its name."""
-    chosen = chosen or {}
-    for name in chosen.keys() - FIELDS.keys():
-        raise InputError(
-            f"There is no field {name!r}.{suggest(name, FIELDS)} The fields are: {', '.join(FIELDS)}."
-        )
-    mapping = {name: table.column(header) for name, header in chosen.items() if header}
-    if {"objective", "gap"} <= mapping.keys() and mapping["objective"] != mapping["gap"]:
-        raise InputError("Both an objective and a gap are chosen. Keep one of them.")
-    if "gap" in mapping:
-        mapping.pop("objective", None)
-    special = _OPTUNA if is_optuna(table) else _NEVERGRAD if table.matching("optimizer name") else {}
-    for name, field in (FIELDS if is_export(table) else _GENERAL_FIELDS).items():
-        if name in chosen or (name in ("objective", "gap") and mapping.keys() & {"objective", "gap"}):
-            continue
-        aliases = [name, *field.aliases, *special.get(name, ()), *_likely(table, name)]
-        if name == "step":
-            aliases = [
-                alias for alias in (*special.get(name, ()), *aliases) if len(table.matching(alias)) == 1
-            ]
-        if name == "objective" and "gap" in chosen:
-            aliases += GAP_HEADERS
-        # The evaluations may be the steps too.
-        taken = [header for other, header in mapping.items() if (name, other) != ("evaluations", "step")]
-        if header := next(
-            (found for found in map(table.find, aliases) if found and found not in taken), None
-        ):
-            mapping[name] = header
-    if "seconds" not in {*chosen, *mapping}:
-        free = [column for column, header in enumerate(table.columns) if header not in mapping.values()]
-        if timed := [column for column in free if _is_run_time(table, column)]:
-            mapping["seconds"] = table.columns[timed[0]]
-    return mapping
+class ResultColumns(Columns):
+    """The columns of the `FIELDS`: as `given` (None for no column), or else by their headers.
+
+    A field without a column is read as blanks. Errors name the line.
+    """
+
+    def __init__(self, table: DataTable, given: Mapping[str, str | None] | None = None) -> None:
+        super().__init__(table, given)
+        for name in self.given:
+            if name not in FIELDS:
+                hint = suggest(name, FIELDS)
+                raise InputError(f"There is no field {name!r}.{hint} The fields are: {', '.join(FIELDS)}.")
+            self.assign(name)
+        if "gap" in self.roles and self.roles.pop("objective", self.roles["gap"]) != self.roles["gap"]:
+            raise InputError("Both an objective and a gap are chosen. Keep one of them.")
+        for name in FIELDS if is_export(table) else _GENERAL_FIELDS:
+            is_settled = name in ("objective", "gap") and self.roles.keys() & {"objective", "gap"}
+            if not (name in self.given or is_settled):
+                # The evaluations may be the steps too.
+                self.assign(
+                    name, *self._usual_headers(name), shares=["step"] if name == "evaluations" else []
+                )
+        if "seconds" not in {*self.given, *self.roles}:
+            for column in [column for column in self.unused() if _is_run_time(table, column)][:1]:
+                self.roles["seconds"] = column
+
+    @property
+    def headers(self) -> dict[str, str]:
+        """The header of each field that has a column."""
+        return {field: self.table.columns[column] for field, column in self.roles.items()}
+
+    def _usual_headers(self, field: str) -> list[str]:
+        """Those that mean the field in this table, the likeliest first."""
+        table = self.table
+        program = _OPTUNA if is_optuna(table) else _NEVERGRAD if table.matching("optimizer name") else {}
+        usual, own = [field, *FIELDS[field].aliases], list(program.get(field, ()))
+        if field == "step":
+            return [header for header in (*own, *usual) if len(table.matching(header)) == 1]
+        if field == "dimension" and len(found := table.matching("d")) == 1:
+            among_letters = table.matching("c") or table.matching("e")
+            if not among_letters and all(whole(cell) for cell in set(table.cells[found[0]]) if cell):
+                own.append("d")
+        if field == "objective" and program is _OPTUNA:  # a study may give its one metric a name
+            own += [header for header in table.columns if header.startswith("value_")]
+        if field == "objective" and "gap" in self.given:
+            own += GAP_HEADERS
+        return [*usual, *own]
+
+    def text(self, field: str) -> pd.Series:
+        if field not in self.roles:
+            return pd.Series([""] * len(self.table), dtype=str)
+        cells = self.table.text(self.roles[field])
+        # A workbook's cells have types, so ours are written without the guard.
+        return pd.Series(map(unguard, cells) if self.table.separator else cells, dtype=str)
+
+    def names(self, field: str) -> pd.Series:
+        names = _per_distinct(self.text(field), _shortened).astype(str)
+        self.refuse(field, names == "", "Every row needs one.")
+        return names
+
+    def numbers(self, field: str) -> pd.Series:
+        if field not in self.roles:
+            return pd.Series(np.full(len(self.table), np.nan))
+        return pd.Series(self.table.numbers(self.roles[field]))
+
+    def seconds(self, field: str) -> pd.Series:
+        """Durations, from h:mm:ss or from the unit that the column states."""
+        if field not in self.roles:
+            return self.numbers(field)
+        table, column, header = self.table, self.roles[field], self.headers[field]
+        if times.holds(CLOCK, table, column):
+            self.notes.append(f"The durations in {header!r} were converted to seconds.")
+            return pd.Series(times.durations(table, column))
+        unit = table.time_unit(column) or "s"
+        convert = units.conversion(unit, "s")
+        if convert is None:
+            raise InputError(
+                f"{table.name}: column {header!r} is in {unit!r}, which is no known unit of time. Write (s), "
+                "(ms), (min) or (h) in its header."
+            )
+        if not units.same(unit, "s"):
+            self.notes.append(f"Column {header!r} was converted from {unit} to seconds.")
+        return pd.Series(convert(table.numbers(column)))
+
+    def counts(self, field: str) -> pd.Series:
+        values = self._grouped(self.roles[field]) if field in self.roles else self.numbers(field)
+        is_whole = values.between(0, 2**53) & (values == values.round())
+        self.refuse(field, values.notna() & ~is_whole, "Give a whole number, or leave it empty.")
+        return values
+
+    def _grouped(self, column: int) -> pd.Series:
+        """Nobody gives a count three decimals, unless the table shows that mark to be its decimal mark."""
+        table = self.table
+        marks = {
+            mark for cell in set(table.cells[column]) for mark in ".," if mark in cell and is_ambiguous(cell)
+        }
+        if not table.decimal and len(marks) == 1 and marks.isdisjoint(table.decimal_marks):
+            table = replace(table, decimal="," if "." in marks else ".")
+        return pd.Series(table.numbers(column))
+
+    def levels(self, column: int) -> pd.Series:
+        """Any column as labels, of which those that differ only in letter case or a final .0 are one."""
+        cells = self.table.cells[column]
+        spelt: dict[str, str] = {}
+        labels = {}
+        for cell in dict.fromkeys(cells):
+            label = _shortened(str(cell)).removesuffix(".0")
+            missing = is_missing(cell) and cell.casefold() != "none"
+            labels[cell] = "" if missing else spelt.setdefault(label.casefold(), label)
+        return pd.Series([labels[cell] for cell in cells], dtype=str)
+
+    def whole_or_missing(self, field: str) -> pd.Series:
+        """Exact integers, such as seeds, which a float would round. Anything else is missing."""
+        return _per_distinct(self.text(field), whole).astype("Int64")
+
+    def words(self, field: str, meanings: Mapping[str, str]) -> pd.Series:
+        cells = self.text(field).str.casefold()
+        advice = f"Write {' or '.join(dict.fromkeys(meanings.values()))}."
+        self.refuse(field, (cells != "") & ~cells.isin(meanings), advice)
+        return cells.map(lambda cell: meanings.get(cell, ""))
+
+    def settings(self, field: str) -> pd.Series:
+        """JSON objects. Any other text is a foreign optimiser's own notation, and is left out."""
+        return _per_distinct(self.text(field), _json_object)
+
+    def refuse(self, field: str, bad: pd.Series, advice: str) -> None:
+        """Stop at the first `bad` row. Its index is its position in the table."""
+        if bad.any():
+            row = int(bad.idxmax())
+            cell = self.text(field)[row]
+            found = repr(cell[:60]) if cell else "empty"
+            raise InputError(
+                f"{self.table.where(row)}: {self.headers.get(field, field)!r} is {found}. {advice}"
+            )
 
 
 def value_header(chosen: Mapping[str, str | None]) -> str | None:
@@ -156,19 +280,30 @@ def words(header: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
 
 
-def _likely(table: DataTable, field: str) -> list[str]:
-    """Headers that hold the field, to judge by the rest of the table."""
-    if field == "dimension" and len(found := table.matching("d")) == 1:
-        among_letters = table.matching("c") or table.matching("e")
-        counts = all(whole(cell) for cell in set(table.cells[found[0]]) if cell)
-        return ["d"] if counts and not among_letters else []
-    if field == "objective" and is_optuna(table):  # a study may give its one metric a name
-        return [header for header in table.columns if header.startswith("value_")]
-    return []
-
-
 def _is_run_time(table: DataTable, column: int) -> bool:
     """A column called time that does not show its unit could be in any, and is not taken."""
     name = without_unit(table.columns[column])
     named = any(_RUN_TIME.fullmatch(fold(stem)) for stem in (name, *dict(units.suffixes(name))))
-    return named and (units.is_time(table.time_unit(column)) or clock.holds(CLOCK, table, column))
+    return named and (units.is_time(table.time_unit(column)) or times.holds(CLOCK, table, column))
+
+
+def _per_distinct(cells: pd.Series, read: Callable[[str], Any]) -> pd.Series:
+    values = {cell: read(cell) for cell in cells.unique()}
+    return pd.Series([values[cell] for cell in cells.tolist()], dtype=object)
+
+
+def _json_object(cell: str) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        if isinstance(value := json.loads(cell), dict):
+            return value
+    return {}
+
+
+def _shortened(cell: str) -> str:
+    """NumPy writes 3 as 3.000000000000000000e+00."""
+    return repr(float(cell)).removesuffix(".0") if _NUMPY.fullmatch(cell) else cell
+
+
+def whole(cell: str) -> int | None:
+    digits = _shortened(cell).removesuffix(".0")
+    return int(digits) if digits.isdecimal() and len(digits) < 20 and int(digits) <= _LARGEST_WHOLE else None

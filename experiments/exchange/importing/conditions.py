@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from eacop.errors import InputError
-from eacop.experiments.exchange.importing.cells import CELL, FieldReader
-from eacop.experiments.exchange.importing.columns import is_export, trial_columns, words
+from eacop.experiments.exchange.importing.columns import CELL, ResultColumns, is_export, trial_columns, words
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.formatting import listing
-from eacop.problems.data import clock, fold
+from eacop.problems.data import fold, times
 from eacop.problems.data.numerals import CLOCK, DATE
 
 _SPLITS = ("problem", "method", "run", "budget")
@@ -60,18 +59,16 @@ def kind_of(header: str) -> str:
 class Conditions:
     """Splits the problems or methods of `rows`, in place, or asks. Each column is dealt with once."""
 
-    def __init__(
-        self, rows: pd.DataFrame, cells: FieldReader, options: ImportOptions, notes: list[str]
-    ) -> None:
-        self._rows, self._cells, self._notes, self._table = rows, cells, notes, cells.table
+    def __init__(self, rows: pd.DataFrame, columns: ResultColumns, options: ImportOptions) -> None:
+        self._rows, self._columns, self._table = rows, columns, columns.table
         self._overridden = [
-            cells.mapping.get(field) for field in ("problem", "method") if getattr(options, field)
+            columns.headers.get(field) for field in ("problem", "method") if getattr(options, field)
         ]
-        self._progress = [cells.mapping.get(field) for field in ("evaluations", "step")]
+        self._progress = [columns.headers.get(field) for field in ("evaluations", "step")]
         self._chosen = {self._table.position(header): field for header, field in options.split.items()}
         for field in set(self._chosen.values()) - set(_SPLITS):
             raise InputError(f"A column cannot split {field!r}. Use {listing(_SPLITS, word='or')}.")
-        free = {*cells.unused(), *map(self._table.position, filter(None, self._overridden))}
+        free = {*columns.unused(), *map(self._table.position, filter(None, self._overridden))}
         self._ours = is_export(self._table)  # its runs are told apart already
         free = set() if self._ours else free - trial_columns(self._table)
         self._open = [
@@ -82,7 +79,7 @@ class Conditions:
     def repeats(self) -> list[pd.Series]:
         """The columns that were said to tell only runs apart."""
         pooled = [at for at, field in self._chosen.items() if field == "run"]
-        return [self._cells.levels(at) for at in pooled if self._table.columns[at] not in self._progress]
+        return [self._columns.levels(at) for at in pooled if self._table.columns[at] not in self._progress]
 
     def by_name(self) -> None:
         """Split as the user chose, and by whatever is called a budget or a property of the problem."""
@@ -91,13 +88,13 @@ class Conditions:
             if field == "budget" and self._table.columns[column] not in self._progress:
                 field = "problem"
             if field in ("problem", "method"):
-                self._split(field, column, self._cells.levels(column), [field])
+                self._split(field, column, self._columns.levels(column), [field])
         if (budget := self._free("budget")) is not None:
             stated = rows.budget.map("{:.0f}".format).where(rows.budget.notna(), "")
             self._split("problem", budget, stated, CELL)
         for column in list(self._open):
             if (kind := self._kind(column)) in ("problem", "effort"):
-                levels = self._cells.levels(column)
+                levels = self._columns.levels(column)
                 if 2 * levels.nunique() <= len(levels) or levels.str.len().max() <= 6:  # not a measurement
                     # Methods may differ in their effort, which Compare points out, but not in their problem.
                     self._split("problem", column, levels, CELL if kind == "effort" else CELL[:2])
@@ -115,7 +112,7 @@ class Conditions:
         columns = sorted(self._open, key=lambda column: turns.get(self._kind(column), 1))
         if stepped:
             columns = [column for column in columns if self._kind(column) != "incidental"]
-        found = {column: self._cells.levels(column) for column in columns}
+        found = {column: self._columns.levels(column) for column in columns}
         found = {at: levels for at, levels in found.items() if levels.nunique() <= max(2, len(levels) / 2)}
         if not doubles(*found.values()):
             for column, levels in found.items():
@@ -135,7 +132,7 @@ class Conditions:
         for column in list(self._open):
             if self._kind(column) == "incidental":
                 continue
-            levels = self._cells.levels(column)
+            levels = self._columns.levels(column)
             cell = self._rows.groupby(CELL, sort=False).ngroup()
             if first.all() or (levels == levels.groupby(run).transform("first")).all():
                 best = cost.groupby(run).transform("min")
@@ -147,7 +144,7 @@ class Conditions:
 
     def by_evaluations(self, runs: pd.DataFrame) -> None:
         """Split `runs` whose evaluations fall into a few budgets that the table does not state."""
-        source = "evaluations" if "evaluations" in self._cells.mapping else "step"
+        source = "evaluations" if "evaluations" in self._columns.headers else "step"
         if (column := self._free(source)) is None:
             return
         ended = runs[(runs.status == "finished") & (runs.evaluations > 0) & runs.budget.isna()]
@@ -172,13 +169,13 @@ class Conditions:
 
     def _free(self, field: str) -> int | None:
         """The field's column, unless the user has said what it splits."""
-        column = self._table.position(self._cells.mapping[field]) if field in self._cells.mapping else None
+        column = self._columns.roles.get(field)
         is_free = column is not None and not self._ours and self._chosen.get(column, "budget") == "budget"
         return column if is_free else None
 
     def _kind(self, column: int) -> str:
         header = self._table.columns[column]
-        if clock.holds(DATE, self._table, column) or clock.holds(CLOCK, self._table, column):
+        if times.holds(DATE, self._table, column) or times.holds(CLOCK, self._table, column):
             return "incidental"
         return "" if header in self._overridden else kind_of(header)
 
@@ -226,7 +223,7 @@ class Conditions:
         qualified = opened + label + "=" + levels[at] + ")"
         for target in ("problem", "problem_name") if field == "problem" else ("method",):
             rows.loc[at, target] = qualified
-        self._notes.append(f"Kept apart by {label!r}: {listing(qualified.unique())}.")
+        self._columns.notes.append(f"Kept apart by {label!r}: {listing(qualified.unique())}.")
 
 
 def _is_designed(runs: pd.DataFrame, numbered: bool, is_setting: bool) -> bool:

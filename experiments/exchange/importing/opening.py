@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping
 
 from eacop.errors import InputError
-from eacop.experiments.exchange.importing import cec, logs
-from eacop.experiments.exchange.importing.columns import EXPORT_HEADERS, KNOWN_HEADERS, match_columns
+from eacop.experiments.exchange.importing import layouts, logs
+from eacop.experiments.exchange.importing.columns import EXPORT_HEADERS, KNOWN_HEADERS, ResultColumns
 from eacop.experiments.exchange.importing.logs.files import LogFiles
-from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions, asking_for_decimal
+from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions, with_remedies
 from eacop.experiments.formatting import count, listing
-from eacop.problems.data import DataTable, fold, layout, read_table, workbook
+from eacop.problems.data import DataTable, fold, read_table, workbook
+from eacop.problems.data.headers import MAX_ROWS, matches, too_many_rows
 from eacop.problems.data.numerals import looks_numeric
 from eacop.text import Source, read_bytes
 
@@ -31,13 +32,13 @@ def opened(source: Source) -> Source | LogFiles:
 
 def holds_table(source: Source | LogFiles) -> bool:
     """Whether this is for `open_table`, and not for `read_logs`."""
-    return not isinstance(source, LogFiles) or bool(cec.result_files(source.paths))
+    return not isinstance(source, LogFiles) or bool(layouts.cec_files(source.paths))
 
 
 def open_table(source: Source | LogFiles, options: ImportOptions) -> DataTable:
     """The table to import, with a matrix turned into a row for each of its numbers."""
     if isinstance(source, LogFiles):
-        paths = cec.result_files(source.paths)
+        paths = layouts.cec_files(source.paths)
         parts = {path: _read((path, source.content(path)), None, options, source.name) for path in paths}
         return _stacked(source.name, "file", parts)
     file = read_bytes(source)
@@ -57,7 +58,7 @@ def sheets_of(file: tuple[str, bytes]) -> tuple[list[str], list[str]]:
         if any(EXPORT_HEADERS.issubset(row.cells) for row in rows):
             return list(sheets), [title]
         if any(looks_numeric(cell) for row in rows for cell in row.cells):
-            named[title] = max(layout.matches(row, KNOWN_HEADERS) for row in rows)
+            named[title] = max(matches(row, KNOWN_HEADERS) for row in rows)
     # A summary has the usual headers too, and the runs behind it may have none of them.
     best = max(named, key=named.__getitem__, default="")
     likely = [title for title in named if named[title] > 1 or len(sheets[title]) >= len(sheets[best])]
@@ -75,7 +76,7 @@ def _only_sheet(file: tuple[str, bytes]) -> list[str]:
     return likely
 
 
-@asking_for_decimal()
+@with_remedies()
 def _read(file: tuple[str, bytes], sheet: str | None, options: ImportOptions, folder: str = "") -> DataTable:
     if steps := _SCIPY_STEP.findall(file[1]):
         file = file[0], b"\n".join([b"step,objective", *map(b",".join, steps)])
@@ -83,6 +84,7 @@ def _read(file: tuple[str, bytes], sheet: str | None, options: ImportOptions, fo
         file,
         expect=KNOWN_HEADERS,
         sheet=sheet,
+        encoding=options.encoding or None,
         decimal=options.decimal or None,
         fill_merged=True,
         allow_unnamed=True,
@@ -91,17 +93,17 @@ def _read(file: tuple[str, bytes], sheet: str | None, options: ImportOptions, fo
         raise InputError(
             f"--runs is for a matrix without column names, and {table.name} has them. Leave it out."
         )
-    return cec.labelled(cec.from_matrix(table, options) if table.unnamed else table, folder)
+    return layouts.labelled_by_name(layouts.from_matrix(table, options) if table.unnamed else table, folder)
 
 
 def _stacked(name: str, noun: str, parts: Mapping[str, DataTable]) -> DataTable:
-    if sum(map(len, parts.values())) > layout.MAX_ROWS:
-        raise layout.too_many_rows(name)
+    if sum(map(len, parts.values())) > MAX_ROWS:
+        raise too_many_rows(name)
     headers: dict[str, tuple[str, str]] = {}
     keyed = []
     for part, table in parts.items():
         # One part's Function is another's Problem.
-        fields = {header: field for field, header in match_columns(table).items()}
+        fields = {header: field for field, header in ResultColumns(table).headers.items()}
         keys = [fields.get(header, fold(header)) for header in table.columns]
         for key, header, unit in zip(keys, table.columns, table.units, strict=True):
             headers.setdefault(key, (header, unit))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from eacop.errors import InputError
 from eacop.problems.data.table import AmbiguousNumberError
+from eacop.text import EncodingError
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class ImportOptions:
         sheets: The sheets of a workbook, which are read as one table.
         runs: Whether the runs of a matrix are its "rows" or its "columns".
         decimal: The decimal mark.
+        encoding: That of a text file, unless it is UTF-8, UTF-16 or Windows-1252.
     """
 
     columns: Mapping[str, str | None] = field(default_factory=dict)
@@ -32,6 +34,7 @@ class ImportOptions:
     sheets: tuple[str, ...] = ()
     runs: str = ""
     decimal: str = ""
+    encoding: str = ""
 
     def __or__(self, other: "ImportOptions") -> "ImportOptions":
         given = {name: value for name, value in vars(other).items() if value}
@@ -66,12 +69,12 @@ class ImportDoubtError(InputError):
 
 
 @contextmanager
-def asking_for_decimal() -> Iterator[None]:
+def with_remedies() -> Iterator[None]:
+    """Tell which option settles what the reader of tables refuses."""
     try:
         yield
     except AmbiguousNumberError as error:
-        answers = {
-            "numbers have decimal points": ImportOptions(decimal="."),
-            "numbers have decimal commas": ImportOptions(decimal=","),
-        }
+        answers = {reading: ImportOptions(decimal=mark) for reading, mark in error.READINGS.items()}
         raise ImportDoubtError(error.doubt, answers) from None
+    except EncodingError as error:
+        raise InputError(f"{error.cause} Give its encoding, such as cp1250, or save it as UTF-8.") from None

@@ -6,14 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.problems.data import units
-from eacop.problems.data.layout import without_unit
+from eacop.problems.data import units, without_unit
+from eacop.problems.data.measurements import named_columns, rows_by_values
 from eacop.problems.models.editor import typed
 from eacop.problems.models.editor.draft import Place
 from eacop.problems.models.editor.form import COLUMN, CONSTANT, DATA, INPUT, Form
 from eacop.problems.models.editor.sheet import READING, Sheet, read_sheet
-from eacop.problems.models.equations.grouping import MAX_EXPERIMENTS, by_conditions
-from eacop.problems.models.equations.observables import named_columns
+from eacop.problems.models.equations.data.conditions import MAX_EXPERIMENTS
 
 EXPERIMENT = Place("experiment")
 
@@ -75,7 +74,7 @@ def group_rows(form: Form, sheet: Sheet) -> None:
                 form.offer("", "", experiment=sheet.table.columns[column])
                 form.groups = (sheet.groups(column) or {}) if form[EXPERIMENT] else {}
                 break
-    form.groups = form.groups or by_conditions(conditions, len(sheet.table))
+    form.groups = form.groups or rows_by_values(conditions, len(sheet.table))
     if len(form.groups) > MAX_EXPERIMENTS:
         form.groups = {}
 

@@ -27,7 +27,7 @@ from eacop.problems.models.editor.form import (
     on_line,
 )
 from eacop.problems.models.editor.notation import INITIAL, RATE
-from eacop.problems.models.equations.grouping import is_slip
+from eacop.problems.models.equations.data.conditions import is_misspelling
 
 _NEEDED = {UNKNOWN: ("lower", "upper"), CHOSEN: ("lower", "upper"), CONSTANT: ("value",), COLUMN: ("column",)}
 _COLDEST_KELVIN = 230
@@ -128,7 +128,7 @@ def _ask_about_slips(form: Form) -> None:
             continue
         if a.lower() == b.lower() and not a[1:] and not _is_lost(form, a, b):
             form.remarks.append(f"{a} and {b} are two different names.")
-        elif a.lower() == b.lower() or (min(len(a), len(b)) > 3 and is_slip(a, b, rare=False)):
+        elif a.lower() == b.lower() or (min(len(a), len(b)) > 3 and is_misspelling(a, b, rare=False)):
             kept = {fresh[name]: UNKNOWN for name in (a, b) if name in fresh}
             answers: Answers = {"They are different": kept, f"Both mean {a}": _respelt(form, {b: a})}
             form.ask(fresh[b], f"{a} and {b} are nearly alike. Are they two names, or one?", answers)

@@ -9,14 +9,13 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
-from eacop.problems.data import fold, units
-from eacop.problems.data.layout import without_unit
+from eacop.problems.data import fold, units, without_unit
+from eacop.problems.data.measurements import rows_by_column
 from eacop.problems.data.numerals import LIMIT, UNDETECTED, is_missing, looks_numeric
+from eacop.problems.data.times import Timeline, time_column
 from eacop.problems.fields import Location
-from eacop.problems.models.equations.datafile import DataFile
-from eacop.problems.models.equations.grouping import MAX_EXPERIMENTS, by_column
-from eacop.problems.models.equations.marks import marked_rows, mentioned
-from eacop.problems.models.equations.timeline import Timeline, time_column
+from eacop.problems.models.equations.data import marked_rows, open_data
+from eacop.problems.models.equations.data.conditions import MAX_EXPERIMENTS
 from eacop.problems.models.folder import Upload
 from eacop.problems.models.spec import Fit
 
@@ -60,15 +59,13 @@ class Sheet:
         experiments: tuple[str, ...],
     ) -> None:
         fields = {key: value if isinstance(value, str) else list(value) for key, value in options}
-        self._fields, self._wanted = Fit.read(fields, Location(("fit",), FILE)), wanted
-        self._file = DataFile(source, self._fields, wanted, self._fields.experiment or "", experiments)
+        fit = Fit.read(fields | {"experiments": {name: {} for name in experiments}}, Location(("fit",), FILE))
+        self._file, self._wanted = open_data(source, fit, wanted), wanted
         self.marked: list[int] = []
         with suppress(InputError):  # the model's own reader will ask
-            self.marked = marked_rows(
-                self._file, self._fields, mentioned(self._file.table, self._fields, [*wanted])
-            )
+            self.marked = marked_rows(self._file, fit, wanted)
         self.table, self.is_long = self._file.table, self._file.is_long
-        self._taken = set(self._file.roles)
+        self._taken = set(self._file.uses)
         self._numbers: dict[int, Floats] = {}
 
     @cached_property
@@ -84,7 +81,7 @@ class Sheet:
     @cached_property
     def time(self) -> int | None:
         with suppress(InputError):
-            return time_column(self._file, self._fields, list(self._wanted))
+            return time_column(self._file, self._wanted)
         return None
 
     @cached_property
@@ -126,11 +123,8 @@ class Sheet:
     def values(self, column: int, unit: str = "") -> Floats:
         """(rows,) in `unit` if they can be converted to it, and NaN where there is no plain number."""
         if column not in self._numbers:
-            cells = [cell if looks_numeric(cell) else "" for cell in self.table.cells[column]]
-            try:
-                self._numbers[column] = self.table.with_cells(column, cells).numbers(column)
-            except InputError:
-                self._numbers[column] = np.full(len(cells), np.nan)
+            values = self.table.lenient_numbers(column)
+            self._numbers[column] = np.where(np.isfinite(values), values, np.nan)
         convert = units.conversion(self.unit(column), unit) if unit and self.unit(column) else None
         return convert(self._numbers[column]) if convert else self._numbers[column]
 
@@ -167,7 +161,7 @@ class Sheet:
 
     def groups(self, column: int) -> dict[str, Ints] | None:
         with suppress(InputError):
-            return by_column(self._file, self.table.columns[column])
+            return rows_by_column(self._file, column)
         return None
 
     def experiment_columns(self) -> Iterator[int]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from eacop.errors import InputError
-from eacop.problems.data.layout import without_unit
+from eacop.problems.data import without_unit
 from eacop.problems.models import spec
 from eacop.problems.models.editor import typed
 from eacop.problems.models.editor.draft import FIT, Place, Row

@@ -12,9 +12,9 @@ from eacop.problems.fields import FieldError, InFile
 from eacop.problems.models import spec
 from eacop.problems.models.equations import dynamics
 from eacop.problems.models.equations.compiling import compiled
+from eacop.problems.models.equations.data.conditions import covers
 from eacop.problems.models.equations.dynamics import Columns, by_name
 from eacop.problems.models.equations.experiment import Signal
-from eacop.problems.models.equations.inputs import covers
 from eacop.problems.models.equations.running_out import Observed
 from eacop.problems.models.equations.system import Formulas, System, Unknown
 from eacop.problems.simulation import Simulation, Simulator

@@ -4,20 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from eacop.problem import Problem
-from eacop.problems.data import rules
+from eacop.problems.data import Columns, rules
 from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
 from eacop.problems.models import spec
 from eacop.problems.models.equations import data
 from eacop.problems.models.equations.control import Control, Goal, read_goal
-from eacop.problems.models.equations.datafile import DataFile
+from eacop.problems.models.equations.data.conditions import read_signal
+from eacop.problems.models.equations.data.observables import check_sigmas
 from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.fit import Fit
-from eacop.problems.models.equations.inputs import read_signal
-from eacop.problems.models.equations.readings import check_sigmas
 from eacop.problems.models.equations.system import System, variables
 
-_Signals = dict[str, tuple[Signal, DataFile]]
+_Signals = dict[str, tuple[Signal, Columns]]
 
 
 def build(path: Path) -> Problem:
@@ -92,7 +91,7 @@ def _control(system: System, goal: Goal, measured: _Signals, described: dict[str
     )
     problem.simulated = process
     problem.notes += [
-        *(note for _, file in measured.values() for note in file.notes),
+        *(note for _, file in measured.values() for note in file.description),
         *(event.note for event in system.events),
         *system.unused(process.formulas),
     ]

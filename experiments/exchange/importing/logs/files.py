@@ -65,8 +65,8 @@ class LogFiles:
         except _DAMAGE as error:
             raise self._unreadable(path, error) from None
 
-    def text(self, path: str) -> str:
-        return decode(path, self.content(path)).text
+    def text(self, path: str, encoding: str = "") -> str:
+        return decode(path, self.content(path), encoding or None).text
 
     def _checked(self, files: Iterable[_File | None]) -> Iterator[tuple[str, _File]]:
         """None stands for an entry that is no file, which still counts towards the limit."""

@@ -69,7 +69,7 @@ class RunList:
     problem: ProblemRecord | None = None
 
 
-def listings(files: LogFiles) -> Iterator[RunList]:
+def listings(files: LogFiles, encoding: str) -> Iterator[RunList]:
     """What every index lists. Other files that end in .json or .info are passed over."""
     runs = 0
     for path in files.paths:
@@ -77,7 +77,8 @@ def listings(files: LogFiles) -> Iterator[RunList]:
             continue
         if not is_index(path, files.content(path)):
             continue
-        for listing in (_from_json if path.lower().endswith(".json") else _from_info)(path, files.text(path)):
+        read = _from_json if path.lower().endswith(".json") else _from_info
+        for listing in read(path, files.text(path, encoding)):
             runs += len(listing.runs)
             check_runs(runs, f"The first files of {files.name}")
             yield listing

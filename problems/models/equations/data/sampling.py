@@ -7,22 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from eacop import rules
 from eacop.arrays import Floats, Ints, Mask
 from eacop.errors import suggest
-from eacop.problems.data import DataTable, fold, rules, units
-from eacop.problems.data.layout import without_unit
+from eacop.problems.data import Columns, DataTable, fold, units, without_unit
+from eacop.problems.data.numerals import is_set
+from eacop.problems.data.times import Timeline
 from eacop.problems.expressions.parser import TIME, Expression
-from eacop.problems.fields import Answer, DoubtError
-from eacop.problems.models.equations.datafile import DataFile
+from eacop.problems.fields import Answer, DoubtError, mention
 from eacop.problems.models.equations.events import Event
 from eacop.problems.models.equations.experiment import Experiment
-from eacop.problems.models.equations.marks import is_set
 from eacop.problems.models.equations.system import Formulas, System, value_of
-from eacop.problems.models.equations.timeline import Timeline
 from eacop.problems.models.spec import Fit
 
 # As a share of the times: far more than their rounding, and far less than any tolerance of a simulation.
-_HAIR = 1e-10
+_MARGIN = 1e-10
 _TRIALS = 64
 _SIDES = {
     "before": re.compile(
@@ -33,7 +32,7 @@ _SIDES = {
 _YEAR = re.compile(r"(calendar)?year|yr|jahr|année|año|anno|ano|jaar|år|rok|год|年")
 
 
-def check_origin(file: DataFile, timeline: Timeline, system: System, times: Floats) -> None:
+def check_origin(file: Columns, timeline: Timeline, system: System, times: Floats) -> None:
     """For a model that gives no start time, refuse times that seem not to count from zero."""
     first, last = float(np.fmin.reduce(times)), float(np.fmax.reduce(times))
     table, column, span = file.table, timeline.column, last - first
@@ -52,20 +51,22 @@ def check_origin(file: DataFile, timeline: Timeline, system: System, times: Floa
         remedy += " If those numbers stand for dates, write them as dates."
     else:
         return
-    answers = [Answer("the initial values hold at the first of these times", ("start_time",), first)]
+    answers = [Answer("the model starts at time 0", ("start_time",), 0.0)]
+    if system.units:
+        answers.insert(
+            0, Answer("the initial values hold at the first of these times", ("start_time",), first)
+        )
     doubt = DoubtError(
-        f"The start of the model is in doubt. Column {name!r} of {table.name} {sign}.",
-        [*answers * bool(system.units), Answer("the model starts at time 0", ("start_time",), 0.0)],
-        remedy,
+        f"The start of the model is in doubt. Column {name!r} of {table.name} {sign}.", answers, remedy
     )
     rules.refuse(doubt, file.warnings)
 
 
-def before_start(file: DataFile, fit: Fit, system: System, times: Floats) -> list[int]:
+def before_start(file: Columns, fit: Fit, system: System, times: Floats) -> list[int]:
     """The rows that lie before the start, if the model says to leave them out."""
     ignore = fit.before_start and system.units
     if rows := np.flatnonzero(times < system.start_time).tolist() if ignore else []:
-        file.remarks.append(f"Before the start, and not fitted: {file.table.name_rows(rows)}.")
+        file.notes.append(f"Before the start, and not fitted: {file.table.name_rows(rows)}.")
     return rows
 
 
@@ -83,7 +84,7 @@ def check_start(table: DataTable, fit: Fit, system: System, times: Floats, used:
 
 
 def at_events(
-    file: DataFile,
+    file: Columns,
     fit: Fit,
     system: System,
     observables: Sequence[Expression],
@@ -99,26 +100,24 @@ def at_events(
     sides = _stated_sides(file, fit, doubtful)
     for side in _SIDES:
         if own_rows := [row for row in doubtful if sides[row] == side]:
-            file.remarks.append(f"Taken just {side} the event at their time: {table.name_rows(own_rows)}.")
+            file.notes.append(f"Taken just {side} the event at their time: {table.name_rows(own_rows)}.")
     placed = []
     for experiment, own, at in zip(experiments, rows, moments, strict=True):
         early = np.array([sides.get(row) == "before" for row in own.tolist()])
-        shifts = at - experiment.times - early * _hair(system, experiment.times)
+        shifts = at - experiment.times - early * _margin(system, experiment.times)
         placed.append(replace(experiment, shifts=np.nan_to_num(shifts)) if doubtful else experiment)
     return placed
 
 
-def _stated_sides(file: DataFile, fit: Fit, rows: list[int]) -> dict[int, str]:
-    table, stated = file.table, fit.at_event or ""
+def _stated_sides(file: Columns, fit: Fit, rows: list[int]) -> dict[int, str]:
+    table, stated, field = file.table, fit.at_event or "", fit.at("at_event")
     if fold(stated) in _SIDES:
         return dict.fromkeys(rows, fold(stated))
     if fit.at_event is not None:
         if not table.find(stated):
             hint = suggest(stated, [*_SIDES, *table.columns])
-            raise fit.at("at_event").error(
-                f"is {stated!r}. Give 'before', 'after' or a column of {table.name}.{hint}"
-            )
-        column = file.use(stated, "says whether a sample was taken before or after an event")
+            raise field.error(f"is {stated!r}. Give 'before', 'after' or a column of {table.name}.{hint}")
+        column = file.use(table.position(stated), "says whether a sample was taken before or after an event")
         sides = _sides(table, column, rows)
         for row in (row for row in rows if not sides[row]):
             raise table.error(row, column, "does not say when the sample was taken. Write before or after.")
@@ -128,19 +127,17 @@ def _stated_sides(file: DataFile, fit: Fit, rows: list[int]) -> dict[int, str]:
     telling = [
         header
         for column, header in enumerate(table.columns)
-        if column not in file.roles and all(_sides(table, column, rows).values())
+        if column not in file.uses and all(_sides(table, column, rows).values())
     ]
+    remedy = ["If they differ, name a column in ", mention("fit.at_event"), " that says before or after."]
     raise DoubtError(
         f"{table.name}, {table.name_rows(rows)}: at the very time of such a sample, an event or a jump of an "
         "input changes what it measures.",
         [
-            *(
-                fit.at("at_event").answer(f"column {each!r} says when each was taken", each)
-                for each in telling
-            ),
-            *(fit.at("at_event").answer(f"all were taken just {side} it", side) for side in _SIDES),
+            *(field.answer(f"column {each!r} says when each was taken", each) for each in telling),
+            *(field.answer(f"all were taken just {side} it", side) for side in _SIDES),
         ],
-        "" if telling else "If they differ, name a column in at_event that says before or after on each row.",
+        "" if telling else remedy,
     )
 
 
@@ -156,8 +153,8 @@ def _sides(table: DataTable, column: int, rows: Collection[int]) -> dict[int, st
     return {row: side_in(cells[row]) or flags.get(is_set(cells[row]), "") for row in rows}
 
 
-def _hair(system: System, times: Floats) -> Floats:
-    return _HAIR * np.maximum(abs(times), 0.01 * (times.max() - system.start_time) or 1.0)
+def _margin(system: System, times: Floats) -> Floats:
+    return _MARGIN * np.maximum(abs(times), 0.01 * (times.max() - system.start_time) or 1.0)
 
 
 @np.errstate(all="ignore")
@@ -166,9 +163,9 @@ def _moments(system: System, observables: Sequence[Expression], experiment: Expe
     times, moments = experiment.times, np.full(len(experiment.times), np.nan)
     if not (system.events or system.inputs):
         return moments
-    definitions, hair = system.definitions_with(experiment.settings), _hair(system, times)
+    definitions, margin = system.definitions_with(experiment.settings), _margin(system, times)
     jumps: list[tuple[Floats, Mapping[str, Expression]]] = [
-        (at, event.changes) for event in system.events for at in _nearest(event, definitions, times, hair)
+        (at, event.changes) for event in system.events for at in _nearest(event, definitions, times, margin)
     ]
     for name, signal in experiment.inputs.items():
         steps = (np.diff(signal.values) != 0) & (signal.hold | (np.diff(signal.times) == 0))
@@ -177,8 +174,8 @@ def _moments(system: System, observables: Sequence[Expression], experiment: Expe
             jumps.append((nearest, {name: Expression((np.pi,))}))
     measured = ~np.isnan(experiment.measured) & (experiment.weights > 0)
     for at, new_values in jumps:
-        same = (abs(at - times) < hair / 2) | _is_rounded(times, at) | _is_rounded(at, times)
-        if (same := same & (at >= system.start_time - hair / 2)).any():
+        same = (abs(at - times) < margin / 2) | _is_rounded(times, at) | _is_rounded(at, times)
+        if (same := same & (at >= system.start_time - margin / 2)).any():
             changed = _changed(system, definitions, observables, new_values, at[same])
             moments = np.where(
                 same & measured[:, changed].any(axis=1), np.fmax(at, system.start_time), moments
@@ -187,19 +184,19 @@ def _moments(system: System, observables: Sequence[Expression], experiment: Expe
 
 
 def _nearest(
-    event: Event, definitions: Mapping[str, Expression], times: Floats, hair: Floats
+    event: Event, definitions: Mapping[str, Expression], times: Floats, margin: Floats
 ) -> Iterator[Floats]:
     """Of each of the event's series of times that are known beforehand, the nearest to each row."""
     if event.condition:
         before, after = (
-            value_of(event.condition, definitions, {TIME: times + by * hair}) for by in (-0.25, 0.25)
+            value_of(event.condition, definitions, {TIME: times + by * margin}) for by in (-0.25, 0.25)
         )
-        yield np.where(after > before, times + hair / 4, np.nan)
+        yield np.where(after > before, times + margin / 4, np.nan)
     for time in event.times:
         first = value_of(time, definitions)
         every = value_of(event.every, definitions) if event.every else np.nan
         until = value_of(event.until, definitions) if event.until else np.nan
-        repeats = np.fmin(np.round((times - first) / every), np.floor((until + hair - first) / every))
+        repeats = np.fmin(np.round((times - first) / every), np.floor((until + margin - first) / every))
         yield first + np.nan_to_num(np.maximum(repeats, 0) * every)
 
 

@@ -1,19 +1,20 @@
-"""Rows that are not data: those that are commented out, and means and totals of the others."""
+"""Rows that are not data: comments, summaries such as means and totals, and those that a column marks."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from eacop import rules
 from eacop.arrays import Floats, Ints, Mask
-from eacop.errors import InputError
-from eacop.problems.data.layout import fold, is_commented, without_unit
-from eacop.problems.data.numerals import is_missing, is_value, parse
+from eacop.problems.data.columns import Columns
+from eacop.problems.data.headers import fold, is_commented, quoted, without_unit
+from eacop.problems.data.numerals import is_missing, is_set, is_value, parse_loosely
 from eacop.problems.data.table import DataTable
+from eacop.problems.fields import DoubtError
 
 _MEAN = re.compile(
     r"(grand|overall|sub)?(means?|averages?)(values?|of.+)?|avg|ave|geomean|median|meansd|meansem"
@@ -38,6 +39,17 @@ _SAMPLE = 50
 _CLOSING_ROWS = 4
 _ROWS_TRIED, _COLUMNS_TRIED = 9, 12
 
+_LEAVE_OUT = r"(exclu(ded?|sion)|excl|omit(ted)?|ignored?|skip|discard(ed)?|reject(ed)?|invalid|donotuse)"
+_SUSPECT = r"(outlier|suspect|bad|fail(ed)?|drop(ped)?|remove(d)?|mask(ed)?|ausrei(ss)er|contaminated)"
+_KEEP = r"(include(d)?|incl|keep|use(d)?|valid)"
+_HEADER = (
+    r"(is|to|row|data|sample|point)?{}(flag|row|data|sample|point|(from|in|for)(the)?(fit|analysis))?\??"
+)
+_LEAVES_OUT, _KEEPS = (re.compile(_HEADER.format(words)) for words in (_LEAVE_OUT, _KEEP))
+_MAY_MARK = re.compile(_HEADER.format(f"({_SUSPECT}|(qc|quality)?flag(ged)?|bl?lo?q|bql|cens(ored)?)"))
+_SAYS_OUT = re.compile(f"{_LEAVE_OUT}|{_SUSPECT}")
+_SAYS_IN = re.compile(f"{_KEEP}|ok|okay|good|fine|pass(ed)?|accept(ed)?")
+
 
 class SummaryRow(NamedTuple):
     """A row with a label such as "Mean". It is `certain` if the label stands where a number belongs."""
@@ -48,7 +60,7 @@ class SummaryRow(NamedTuple):
     certain: bool
 
 
-class Summaries(NamedTuple):
+class _Summaries(NamedTuple):
     """The rows that look like summaries of others, each with its label, which may be empty."""
 
     sure: dict[int, str]
@@ -56,12 +68,12 @@ class Summaries(NamedTuple):
     data: dict[int, str]
 
 
-def commented_rows(table: DataTable, names: Collection[str] = ()) -> list[int]:
-    """The rows that are commented out. A "#" may also begin a name, such as "#1" or any of `names`."""
+def without_comments(table: DataTable, names: Collection[str] = ()) -> DataTable:
+    """Without the rows that are commented out. A "#" may also begin a name: "#1", or any of `names`."""
     distinct, kept = set(table.cells[0]), set(map(fold, names))
     marked = {cell for cell in distinct if is_commented(cell) or cell.startswith(("%", ";", "!"))}
     if not marked:
-        return []
+        return table
     plain = [cell for cell in distinct - marked if not is_missing(cell)]
     among_values = any(map(is_value, plain))
 
@@ -73,7 +85,7 @@ def commented_rows(table: DataTable, names: Collection[str] = ()) -> list[int]:
         return is_commented(cell) and not _NUMBERED.fullmatch(cell) and (bool(plain) or cell.startswith("# "))
 
     comments = set(filter(is_comment, marked))
-    return [row for row, cell in enumerate(table.cells[0]) if cell in comments]
+    return table.without([row for row, cell in enumerate(table.cells[0]) if cell in comments], "a comment")
 
 
 def summary_rows(table: DataTable, names: Collection[str] = ()) -> Iterator[SummaryRow]:
@@ -99,22 +111,48 @@ def summary_rows(table: DataTable, names: Collection[str] = ()) -> Iterator[Summ
             yield from (SummaryRow(row, column, cells[row], certain) for row in rows)
 
 
-def labelled_rows(table: DataTable, names: Collection[str], experiment: str) -> dict[int, str]:
+def leave_out_summaries(columns: Columns, names: Collection[str], experiment: str, chosen: str) -> None:
+    """Remove the means and totals from a table of measurements, and ask about those that are in doubt.
+
+    Args:
+        names: Labels that are data whatever they look like.
+        experiment: The name of that column, which the table need not have.
+        chosen: "ignore" or "keep", if the user has said what to do with doubtful rows.
+    """
+    table = columns.table
+    if rules.earlier():
+        columns.table = table.without(_labelled_rows(table, names, experiment), "a summary")
+        return
+    sure, doubtful, data = _summaries(table, names, experiment, columns.given.get("time") or "time")
+    if chosen == "keep":
+        sure, doubtful = {row: label for row, label in sure.items() if label}, {}
+    if doubtful and not chosen:
+        labels, field = quoted(filter(None, doubtful.values())), columns.where.at("summaries")
+        raise DoubtError(
+            f"{table.name}, {table.name_rows(doubtful)} may be a summary of other rows: "
+            + (f"it says {labels}." if labels else "it holds their means or sums."),
+            [field.answer("it is a summary", "ignore"), field.answer("it is data", "keep")],
+        )
+    if data:
+        columns.notes.append(
+            f"Taken as data, though called {quoted(data.values())}: {table.name_rows(data)}."
+        )
+    labels = quoted(label for _, label in sorted((sure | doubtful).items()) if label)
+    reason = f"a summary ({labels or 'the sums or means of other rows'})"
+    columns.table = table.without(sure | doubtful, reason)
+
+
+def _labelled_rows(table: DataTable, names: Collection[str], experiment: str) -> dict[int, str]:
     """The rows whose label stands before the values. Further right, "average" may be anything."""
-    last = max(_numeric_columns(table), default=0)
+    last = max(table.numeric_columns, default=0)
     labelling = {*range(last + 1), *table.matching(experiment)}
     return {each.row: each.label for each in summary_rows(table, names) if each.column in labelling}
 
 
 @np.errstate(all="ignore")
-def summaries(table: DataTable, names: Collection[str], experiment: str, time: str) -> Summaries:
-    """Judge rows by their values too, as an operator or a medium may well be called SD.
-
-    Args:
-        names: Labels that are data whatever they look like.
-        experiment, time: The names of those columns, which the table need not have.
-    """
-    found, numbers = Summaries({}, {}, {}), _Numbers(table, experiment, time)
+def _summaries(table: DataTable, names: Collection[str], experiment: str, time: str) -> _Summaries:
+    """Judge rows by their values too, as an operator or a medium may well be called SD."""
+    found, numbers = _Summaries({}, {}, {}), _Numbers(table, experiment, time)
     labels: dict[tuple[int, str], list[int]] = {}
     among_numbers = set()
     for each in (*_closing_labels(table, names), *summary_rows(table, names)):
@@ -123,7 +161,7 @@ def summaries(table: DataTable, names: Collection[str], experiment: str, time: s
         if each.certain and each.column in numbers.columns:
             among_numbers.add(each.column)
     numbers.plain[list(chain.from_iterable(labels.values()))] = False
-    before_values = labelled_rows(table, names, experiment) if labels else {}
+    before_values = _labelled_rows(table, names, experiment) if labels else {}
     proven = {key for key, rows in labels.items() if numbers.prove(*key, rows)}
     # A label goes with a proven one that has as many rows, as SD does with Mean.
     companions = {(column, len(labels[column, label])) for column, label in proven}
@@ -147,7 +185,7 @@ def summaries(table: DataTable, names: Collection[str], experiment: str, time: s
         (found.sure if is_sure else found.doubtful).update(dict.fromkeys(rows, ""))
     doubtful = {row: label for row, label in found.doubtful.items() if row not in found.sure}
     data = {row: label for row, label in found.data.items() if row not in found.sure and row not in doubtful}
-    return Summaries(found.sure, doubtful, data)
+    return _Summaries(found.sure, doubtful, data)
 
 
 class _Numbers:
@@ -155,10 +193,12 @@ class _Numbers:
 
     def __init__(self, table: DataTable, experiment: str, time: str) -> None:
         self._table, self._experiment = table, table.matching(experiment)[:1]
-        self.columns = _numeric_columns(table)
+        self.columns = table.numeric_columns
         self._tried = [each for each in self.columns if each not in self._experiment][:_COLUMNS_TRIED]
         self.time = (table.matching(time) or self._tried)[:1]
-        self._values = np.array([_lenient(table, each) for each in self._tried]).reshape(-1, len(table)).T
+        self._values = (
+            np.array([table.lenient_numbers(each) for each in self._tried]).reshape(-1, len(table)).T
+        )
         self._codes: dict[int, Ints] = {}
         self.plain = np.ones(len(table), dtype=bool)
 
@@ -227,9 +267,9 @@ class _Numbers:
             named = np.all([self.plain, *(same[each] for each in same if each not in self.columns)], axis=0)
             at_once = np.all([self.plain, *(same[each] for each in same if each in self.time)], axis=0)
             wanted, block = measured & ~np.isnan(self._values[row]), self._block_above(row)
-            choices = [alike, at_once, block, block & at_once] + [named, mentioned, self.plain] * (
-                len(rows) == 1
-            )
+            choices = [alike, at_once, block, block & at_once]
+            if len(rows) == 1:
+                choices += [named, mentioned, self.plain]
             own = self._values[row, wanted]
             passed.append(
                 wanted.any()
@@ -277,18 +317,6 @@ def _kind(label: str) -> re.Pattern[str] | None:
 
 def _may_be_initials(label: str) -> bool:
     return len(label) <= 3 and _kind(label) not in (_MEAN, _SUM)
-
-
-def _numeric_columns(table: DataTable) -> list[int]:
-    return [column for column, cells in enumerate(table.cells) if any(map(is_value, cells[:100]))]
-
-
-def _lenient(table: DataTable, column: int) -> Floats:
-    """The column's numbers, and NaN for whatever else it holds."""
-    with suppress(InputError):
-        return table.numbers(column)
-    mark = table.decimal or ("," if table.decimal_marks == {","} else ".")
-    return np.array([parse(cell, mark) for cell in table.cells[column]], dtype=float)
 
 
 def _is_statistic(own: Floats, others: Floats, kind: re.Pattern[str] | None = None) -> Mask:
@@ -347,3 +375,120 @@ def _says(words: re.Pattern[str], label: str, others: Collection[str]) -> bool:
 
 def _letters(label: str) -> str:
     return _SIGNS.get(label) or re.sub(r"[\W_]+", "", without_unit(label).casefold())
+
+
+def marked_rows(columns: Columns, named: Collection[str] | None, taken: Collection[int] = ()) -> list[int]:
+    """The rows that a column marks as no measurements, as NONMEM's MDV and EVID or a flag do.
+
+    Args:
+        named: The columns that the user says to mark rows. "none" says that no column does.
+        taken: Columns that have another use, and mark rows only if they are `named`.
+    """
+    if rules.earlier() or (named is not None and all(map(is_missing, named))):
+        return []
+    table, field = columns.table, columns.where.at("ignore")
+    free = [column for column in columns.unused() if column not in taken]
+    marks = {column: rows for column in free if (rows := _plainly_marked(table, column)) is not None}
+    for column in (columns.named(header, field) for header in named or ()):
+        marks[column] = _marked(table, column)
+    ignored = {row for rows in marks.values() for row in rows}
+    doubtful = {column: _marked(table, column) for column in free if not named and _may_mark(table, column)}
+    if doubtful := {column: rows for column, rows in doubtful.items() if set(rows) - ignored}:
+        headers, others = ([table.columns[column] for column in each] for each in (doubtful, marks))
+        rows = [row for each in doubtful.values() for row in each]
+        censors = any(re.match("b[lq]|cens", fold(header)) for header in headers)
+        raise DoubtError(
+            f"{table.name}: {quoted(headers)} may mark {table.name_rows(rows)} as not to be used.",
+            [
+                field.answer("such rows are to be left out", headers if headers[1:] else headers[0]),
+                field.answer("they are to be used", others[0] if others else "none"),
+            ],
+            "If a value lies below a detection limit, write that in its cell, as in <0.5." if censors else "",
+        )
+    for column, rows in marks.items():
+        columns.use(column, "marks rows that are no measurements")
+        if len(rows) == len(table):
+            raise field.error(
+                f"would leave out every row of {table.name}, as column {table.columns[column]!r} marks them "
+                'all. Leave it empty or 0 where a row is to be fitted, or give "none".'
+            )
+    if ignored:
+        headers = [table.columns[column] for column, rows in marks.items() if rows]
+        columns.notes.append(f"Marked by {quoted(headers)}, and not fitted: {table.name_rows(ignored)}.")
+        _clear_remarks(columns, ignored)
+    return sorted(ignored)
+
+
+def _clear_remarks(columns: Columns, rows: Collection[int]) -> None:
+    """What is wrong with a marked row may be written where a number belongs."""
+    naming = columns.table.matching(columns.given.get("experiment") or "")
+    for column, cells in enumerate(columns.table.cells):
+        if column not in naming and any(is_value(cell) for row, cell in enumerate(cells) if row not in rows):
+            columns.table = columns.table.cleared([row for row in rows if not is_value(cells[row])], [column])
+
+
+def _marked(table: DataTable, column: int) -> list[int]:
+    """The rows with a yes or a remark. Under a header such as "include" they are those with a no."""
+    cells, keeps = table.cells[column], bool(_KEEPS.fullmatch(_header(table, column)))
+    said = {cell: is_set(cell) for cell in set(cells)}
+    # Where only the rows to leave out have an entry, an empty cell is no mark under either header.
+    only_noes = not any(each is not False for each in said.values())
+
+    def marks(cell: str) -> bool:
+        if said[cell] is None:
+            return not _SAYS_IN.fullmatch(fold(cell))
+        return said[cell] != keeps and not (only_noes and is_missing(cell))
+
+    marking = set(filter(marks, said))
+    if marking == {*said}:  # as with "measured" and "excluded"
+        marking = {cell for cell in marking if _SAYS_OUT.fullmatch(fold(cell))} or marking
+    return [row for row, cell in enumerate(cells) if cell in marking]
+
+
+def _plainly_marked(table: DataTable, column: int) -> list[int] | None:
+    """The rows that a column marks if it can mean nothing else."""
+    header = _header(table, column)
+    distinct = {cell for cell in set(table.cells[column]) if not is_missing(cell)}
+    if header == "amt" and table.matching("DV") and not (table.matching("MDV") or table.matching("EVID")):
+        doses, values = _marked(table, column), table.cells[table.matching("DV")[0]]
+        return (
+            doses if len(doses) < len(table) and all(is_set(values[row]) is False for row in doses) else None
+        )
+    if header in ("mdv", "evid"):
+        is_plain = _are_among(distinct, (0, 1, 2, 3, 4, 100, 101))
+    elif header == "c":  # NONMEM's IGNORE=C
+        is_plain = distinct == {"C"} and bool(table.matching("DV"))
+    else:
+        is_plain = bool(_LEAVES_OUT.fullmatch(header) or _KEEPS.fullmatch(header)) and _is_flag(distinct)
+        # Under "include", an empty cell beside both a yes and a no could be either.
+        said = {is_set(cell) for cell in distinct}
+        is_plain &= not (_KEEPS.fullmatch(header) and len(said) > 1 and "" in table.cells[column])
+    return _marked(table, column) if is_plain else None
+
+
+def _may_mark(table: DataTable, column: int) -> bool:
+    header, distinct = _header(table, column), set(table.cells[column])
+    named = any(each.fullmatch(header) for each in (_MAY_MARK, _LEAVES_OUT))
+    is_count = not _is_flag(distinct) and all(is_set(cell) is not None for cell in distinct)
+    return (
+        (named and not (is_count and len(distinct) > 5))
+        or (bool(_KEEPS.fullmatch(header)) and _is_flag(distinct))
+        or any(_SAYS_OUT.fullmatch(fold(cell)) for cell in distinct if cell[:1].isalpha())
+    ) and len(_marked(table, column)) < len(table)
+
+
+def _is_flag(cells: Collection[str]) -> bool:
+    words = {cell for cell in cells if parse_loosely(cell) is None}
+    return _are_among({*cells} - words, (0, 1)) and all(
+        is_set(cell) is not None or _SAYS_IN.fullmatch(fold(cell)) or _SAYS_OUT.fullmatch(fold(cell))
+        for cell in words
+    )
+
+
+def _are_among(cells: Collection[str], numbers: Collection[float]) -> bool:
+    values = np.array([parse_loosely(cell) for cell in cells if not is_missing(cell)], float)
+    return bool(np.isin(values, list(numbers)).all())
+
+
+def _header(table: DataTable, column: int) -> str:
+    return fold(without_unit(table.columns[column])).replace(".", "")

@@ -1,27 +1,40 @@
 """The `[fit]` table and its data file: which numbers were measured, when, and under what conditions."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
-from eacop.problems.data import DataTable
-from eacop.problems.data.layout import MAX_CELLS, without_unit
+from eacop.problems.data import Columns, DataTable, row_filters, without_unit
+from eacop.problems.data.headers import MAX_CELLS, quoted
+from eacop.problems.data.measurements import read_measurements
+from eacop.problems.data.times import Timeline, time_column
 from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
-from eacop.problems.models.equations import sampling, time_units
-from eacop.problems.models.equations.datafile import DataFile, quoted
+from eacop.problems.models.equations import time_units
+from eacop.problems.models.equations.data import sampling
+from eacop.problems.models.equations.data.conditions import FitInputs, Grouping, Log, mentioned
+from eacop.problems.models.equations.data.observables import Measured, read_observables
 from eacop.problems.models.equations.experiment import Data, Experiment
-from eacop.problems.models.equations.grouping import Grouping
-from eacop.problems.models.equations.inputs import FitInputs, Log
-from eacop.problems.models.equations.marks import marked_rows, mentioned
-from eacop.problems.models.equations.observables import Measured, read_observables
 from eacop.problems.models.equations.system import TIME, Formulas, System
-from eacop.problems.models.equations.timeline import Timeline, time_column
 from eacop.problems.models.kinds import beside
 from eacop.problems.models.spec import Fit
+from eacop.text import Source
+
+
+def open_data(source: Source, fit: Fit, wanted: Collection[str]) -> Columns:
+    """The data file, which should hold the `wanted` quantities."""
+    return read_measurements(source, fit, wanted, fit.experiment or "", list(fit.experiments))
+
+
+def marked_rows(file: Columns, fit: Fit, wanted: Collection[str]) -> list[int]:
+    """The rows whose measurements do not count."""
+    rows = row_filters.marked_rows(file, fit.ignore, mentioned(file.table, fit, wanted))
+    if rows and (fit.inputs or fit.conditions):
+        file.notes.append("Their inputs and conditions still count.")
+    return rows
 
 
 def read_data(path: Path, fit: Fit, system: System) -> Data:
@@ -31,13 +44,14 @@ def read_data(path: Path, fit: Fit, system: System) -> Data:
     if not wanted:
         example = InFile(', as in y = "a * x"')
         raise fit.at("observables").error("is missing. Without states, give the curve to fit", example, ".")
-    file = DataFile(beside(path, fit.data), fit, wanted, fit.experiment or "", list(fit.experiments))
-    ignored = marked_rows(file, fit, mentioned(file.table, fit, [*wanted, *system.columns]))
+    file = open_data(beside(path, fit.data), fit, wanted)
+    ignored = marked_rows(file, fit, [*wanted, *system.columns])
     grouping = Grouping(file, fit, system)
+    uses_time = TIME in Formulas(system.curves, system.definitions).inputs
     times, inputs, dated = np.zeros(len(file.table)), None, False
-    if system.units or system.inputs or fit.time is not None or _curve_uses_time(system):
-        file.remarks += time_units.imply(system)
-        timeline = Timeline(file, time_column(file, fit, wanted), system.time_unit, grouping.rows)
+    if system.units or system.inputs or fit.time is not None or uses_time:
+        file.notes += time_units.imply(system)
+        timeline = Timeline(file, time_column(file, wanted), system.time_unit, grouping.rows)
         for rows in grouping.rows.values():
             times[rows] = timeline.times(rows)
         inputs = FitInputs(path, fit, system, Log(file, timeline, grouping.rows))
@@ -52,9 +66,11 @@ def read_data(path: Path, fit: Fit, system: System) -> Data:
     table = file.table = file.table.cleared(ignored, range(len(file.table.columns)))
     columns = _curve_columns(file, fit, system)
     arguments = {
-        name: file.read(column, f"gives {name}", unit, name) for name, (column, unit) in columns.items()
+        name: file.read(column, f"gives {name}", unit, name, fit.at("columns", name, "unit"))
+        for name, (column, unit) in columns.items()
     }
-    row_weights = np.ones(len(table)) if fit.weight is None else file.read(fit.weight, "weights the rows")
+    weighting = file.assign("weight")
+    row_weights = np.ones(len(table)) if weighting is None else file.read(weighting, "weights the rows")
     observables = read_observables(file, fit, system)
     measured, weights, censored = _stacked(table, observables, row_weights)
     _check_rows(table, measured, weights, {"time": times} | arguments)
@@ -79,8 +95,8 @@ def read_data(path: Path, fit: Fit, system: System) -> Data:
     experiments = sampling.at_events(file, fit, system, formulas, experiments, sources)
 
     files = [file, *(inputs.files if inputs else [])]
-    notes = [*file.notes, *_summary(table, observables, experiments, measured, grouping, ignored)]
-    notes += [note for other in files[1:] for note in other.notes]
+    notes = [*file.description, *_summary(table, observables, experiments, measured, grouping, ignored)]
+    notes += [note for other in files[1:] for note in other.description]
     warnings = [warning for each in files for warning in each.warnings]
     warnings += inputs.warnings({each.name: each.times[-1] for each in experiments}) if inputs else []
     supplied = grouping.units | (inputs.units if inputs else {})
@@ -102,17 +118,13 @@ def read_data(path: Path, fit: Fit, system: System) -> Data:
     )
 
 
-def _curve_uses_time(system: System) -> bool:
-    return TIME in Formulas(system.curves, system.definitions).inputs
-
-
-def _curve_columns(file: DataFile, fit: Fit, system: System) -> dict[str, tuple[int, str]]:
+def _curve_columns(file: Columns, fit: Fit, system: System) -> dict[str, tuple[int, str]]:
     """The column for each name that a curve's formulas leave open, and the unit to convert it to."""
     table, columns = file.table, {}
     for key, given in fit.columns.items():
         if canonical(key) not in system.columns:
             raise given.at().error(f"is not a name that a curve leaves open.{suggest(key, system.columns)}")
-        columns[canonical(key)] = table.position(given.column), given.unit or ""
+        columns[canonical(key)] = file.named(given.column, given.at("column")), given.unit or ""
     declared = [*system.definitions.keys() - {TIME}, *(each.name for each in system.unknowns)]
     for name, where in system.columns.items():
         if name in columns:
@@ -171,10 +183,11 @@ def _summary(
 ) -> Iterator[str]:
     present, names = ~np.isnan(measured), [each.name for each in experiments]
     count = int(present.sum())
-    yield (
-        f"Fitting {count:,} value{'s' * (count > 1)} of {', '.join(each.label for each in observables)} in "
-        f"{len(names)} experiment{'s' * (len(names) > 1)}{f': {quoted(names)}' * any(names)}."
-    )
+    values = "1 value" if count == 1 else f"{count:,} values"
+    where = "1 experiment" if len(names) == 1 else f"{len(names)} experiments"
+    if any(names):
+        where += f": {quoted(names)}"
+    yield f"Fitting {values} of {', '.join(each.label for each in observables)} in {where}."
     if len(empty := np.setdiff1d(np.flatnonzero(~present.any(axis=(0, 2))), ignored)):
         yield f"No value is fitted from {table.name_rows(empty.tolist())}."
     if idle := [name for name in grouping.rows if name not in names]:

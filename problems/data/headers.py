@@ -1,10 +1,11 @@
-"""Finding the table among the rows of a file: its header, and what is not part of it."""
+"""The header of a table: which row of a file it is, and how its names are compared."""
 
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import groupby
+from functools import lru_cache
+from itertools import groupby, product
 from typing import NamedTuple
 
 from eacop.errors import InputError
@@ -23,6 +24,15 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _MOST_LISTED = 20
 UNIT_WORDS = ("unit", "units", "uom", "einheit", "unité", "unidad")
 _TIME_FORMAT = re.compile(r"(?i)[dhmsy]{1,4}([:/. -][dhmsy]{1,4})+")
+REPLICATE_WORD = r"(?:rep(?:licate|eat)?|r|run|trial|#)[\s_.-]*"
+_NUMBERED = (
+    re.compile(
+        rf"(?i)(?P<name>.*?[^\s_.-])(?:[\s_.-]+[(\[]?|[(\[]|(?=rep|#))(?:{REPLICATE_WORD})?"
+        r"(?P<number>\d\d?)[)\]]?"
+    ),
+    re.compile(rf"(?i){REPLICATE_WORD}(?P<number>\d\d?)[\s_.-]+(?P<name>.+)"),
+)
+_BY_POSITION = re.compile(r"(.+)\.\.\.\d+")  # how R tells equal names apart
 
 
 class Row(NamedTuple):
@@ -48,12 +58,40 @@ def loosely(header: str) -> str:
     return header if header == "T" else fold(header)
 
 
+def caseless(label: str) -> str:
+    """The same for labels that differ only in letter case or in the length of their spaces."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
+@lru_cache(maxsize=MAX_COLUMNS)
+def as_replicate(header: str) -> tuple[set[str], int | None]:
+    """The `loosely` spelt names that a header such as A_1, A (g/L).1 or A rep 2 (g/L) is a replicate of.
+
+    Its number comes second, if it has one.
+    """
+    header = header[:200]
+    if found := _BY_POSITION.fullmatch(header):
+        return {loosely(found[1]), loosely(without_unit(found[1]))}, None
+    for pattern, text in product(_NUMBERED, (header, without_unit(header))):
+        if found := pattern.fullmatch(text):
+            return {loosely(found["name"]), loosely(without_unit(found["name"]))}, int(found["number"])
+    return set(), None
+
+
+def quoted(names: Iterable[str], most: int = 40) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(repr(name[:80]) for name in distinct[:most]) + more
+
+
 def name_lines(lines: Sequence[int], noun: str) -> str:
     """As in "lines 4, 7-9"."""
     runs = [[line for _, line in run] for _, run in groupby(enumerate(lines), lambda pair: pair[1] - pair[0])]
     listed = ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs[:_MOST_LISTED])
     more = sum(map(len, runs[_MOST_LISTED:]))
-    return f"{noun}{'s' * (len(lines) > 1)} {listed}" + f" and {more:,} more" * bool(more)
+    if more:
+        listed += f" and {more:,} more"
+    return f"{noun}s {listed}" if len(lines) > 1 else f"{noun} {listed}"
 
 
 def filled_rows(name: str, lines: Iterable[tuple[int, list[str]]]) -> Iterable[Row]:

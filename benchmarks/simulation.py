@@ -19,7 +19,7 @@ from side_by_side import best_seconds
 from eacop import Problem
 from eacop.arrays import Floats
 from eacop.problems import get
-from eacop.problems.models.built_in.fits import PINENE_DATA
+from eacop.problems.models.built_in import PINENE_DATA
 
 POINTS = 20
 

@@ -60,7 +60,7 @@ class Sparse(NamedTuple):
         factorise: Writes the `factors`: the size of the Jacobian's largest eigenvalue, df/dt, and then the
             factors of u[0] I − J.
         solve: Replaces `out` by the solution for that right side. `y` holds the factors.
-        gauges: Writes each gauge's value and its distance from its switch, in turn.
+        indicators: Writes each indicator's value and its distance from its switch, in turn.
         readings: Those now, those before the step, and the slopes before that.
         atol: The absolute tolerances.
         plain_atol: The same, but not lowered for states that can grow from almost nothing.
@@ -69,7 +69,7 @@ class Sparse(NamedTuple):
     factorise: int
     solve: int
     factors: Floats
-    gauges: int
+    indicators: int
     readings: Floats
     atol: Floats
     plain_atol: Floats

@@ -1,7 +1,7 @@
 """Limits on the steps of an SBML model, near its switches and where its states run out.
 
 Guards and slack do that for equation models. libroadrunner can use neither, and must follow the same model,
-so the SBML text is given gauges instead, which both integrators read.
+so the SBML text is given indicators instead, which both integrators read.
 """
 
 import math
@@ -11,21 +11,21 @@ from eacop.problems.simulation.jit import helper, short_loops
 from eacop.problems.simulation.model import Equations, rates
 
 FIRST_LOOK = 1e-10
-"""The first step as a share of the way to the first stop, while the speed of the gauges is unknown."""
+"""The first step as a share of the way to the first stop, while the speed of the indicators is unknown."""
 
 SHORTEST = 1e-12
-"""The shortest step that a gauge may ask for, as a share of the time."""
+"""The shortest step that an indicator may ask for, as a share of the time."""
 
 GONE = 1e-150
 """What is left of a state that has run out. It is not 0, which would pass for an exact value."""
 
 
-def pace(
+def step_rate(
     slope: float, earlier_slope: float, step: float, earlier_step: float, room: float, closing: bool
 ) -> float:
-    """How many steps in a unit of time keep a gauge from passing its switch unseen.
+    """How many steps in a unit of time keep an indicator from passing its switch unseen.
 
-    A gauge that bends could pass it and come back, so steps shorten toward its turning point. One that
+    An indicator that bends could pass it and come back, so steps shorten toward its turning point. One that
     gathers speed is taken to do so exponentially.
 
     Args:
@@ -45,17 +45,17 @@ def pace(
     return fastest if fastest < 1e200 else 0.0  # a value that overflows says nothing
 
 
-_pace = helper(pace)
+_step_rate = helper(step_rate)
 
 
 @helper
 def longest_step(readings: Floats, step: float, earlier_step: float) -> float:
-    """The rows hold each gauge's value and room, those from before the step, and the slope before that."""
+    """The rows hold each indicator's value and room, those before the step, and the slope before that."""
     short_loops()
     now, before, slopes, fastest = readings[0], readings[1], readings[2], 0.0
     for i in range(0, len(now), 2):
         slope = (now[i] - before[i]) / step
-        needed = _pace(slope, slopes[i], step, earlier_step, now[i + 1], now[i + 1] < before[i + 1])
+        needed = _step_rate(slope, slopes[i], step, earlier_step, now[i + 1], now[i + 1] < before[i + 1])
         if needed > fastest:
             fastest = needed
         before[i], before[i + 1], slopes[i] = now[i], now[i + 1], slope

@@ -329,7 +329,7 @@ def _advance(
         if method == _AUTO and (sparse is None or arrives or factor < 10):
             stiff, votes = _vote(stiff, votes, stiffness)
         if sparse is not None and sparse.readings.shape[1]:
-            call(model, sparse.gauges, t, y, sparse.readings[0])
+            call(model, sparse.indicators, t, y, sparse.readings[0])
             h = min(h, max(longest_step(sparse.readings, step, last), SHORTEST * abs(t)))
         last = step
     if hybrid is not None and failure in (TOO_MANY_STEPS, STEP_VANISHED) and is_chattering(hybrid):
@@ -459,7 +459,7 @@ def _integrate_sparse(
     sparse = Sparse(addresses[3], addresses[4], factors, addresses[5], readings, atols[0], atols[1])
     call(model, addresses[0], t, work.y, controls)
     rates(model, t, work.y, work.slope)
-    call(model, sparse.gauges, t, work.y, readings[1])
+    call(model, sparse.indicators, t, work.y, readings[1])
     for i in range(readings.shape[1]):
         readings[2, i] = math.nan
     share, first = FIRST_LOOK if readings.shape[1] else _FIRST_STEP, 0

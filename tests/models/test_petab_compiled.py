@@ -14,7 +14,7 @@ pytest.importorskip("roadrunner")
 import libsbml
 
 from eacop.problems.expressions import compiler
-from eacop.problems.models.petab import compiled, translation
+from eacop.problems.models.sbml import compiled, translation
 from support.petab_problems import add, assert_simulates, kinetics, measured, with_settings
 
 DECAY = {1: math.exp(-1), 5: math.exp(-5)}

@@ -12,8 +12,8 @@ from scipy.linalg import expm
 
 from eacop import minimize
 from eacop.problems import get, select
-from eacop.problems.models.built_in import reactors
-from eacop.problems.models.built_in.fits import PINENE_DATA
+from eacop.problems.models import built_in
+from eacop.problems.models.built_in import PINENE_DATA
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.models.spec import open_model
 from support.shared import shared_file
@@ -90,7 +90,7 @@ def test_the_pathways_two_boxes():
 
 @pytest.mark.parametrize("name", ["ethanol", "lee_ramirez", "park_ramirez", "penicillin"])
 def test_reactor_trajectories_end_where_scipys_do(name):
-    model, problem = open_model(Path(reactors.__file__).with_name(f"{name}.toml")), get(f"{name}-10")
+    model, problem = open_model(Path(built_in.__file__).with_name(f"{name}.toml")), get(f"{name}-10")
     system, x = System(model), np.random.default_rng(0).uniform(problem.lower, problem.upper)
     rates, names = Formulas(system.rates.values(), system.definitions), [*system.rates, *system.controls]
 

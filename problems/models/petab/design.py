@@ -10,11 +10,11 @@ import numpy as np
 from eacop.arrays import Floats, Mask
 from eacop.errors import InputError, suggest
 from eacop.problems.models.petab import tables
-from eacop.problems.models.petab.formulas import Formula
-from eacop.problems.models.petab.manifest import Manifest, unsupported
-from eacop.problems.models.petab.sbml import ids, in_order, open_sbml, read_sbml
+from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.simulator import Assignments, Computed, Initial, Period, Protocol, Source
-from eacop.problems.models.petab.tables import Condition, PetabExperiment, Value
+from eacop.problems.models.petab.tables import Condition, Formula, PetabExperiment, Value
+from eacop.problems.models.sbml.files import unsupported
+from eacop.problems.models.sbml.model import ids, in_order, open_sbml, read_sbml
 
 
 class Design:
@@ -29,7 +29,8 @@ class Design:
         self.parameters = tables.by_id(tables.parameters(manifest))
         self.observables = tables.by_id(tables.observables(manifest))
         formulas = " ".join(f"{each.formula} {each.noise}" for each in self.observables.values())
-        document, read = open_sbml(manifest), set(re.findall(r"\w+", formulas))
+        document = open_sbml(manifest.sbml, manifest.models, manifest.notes)
+        read = set(re.findall(r"\w+", formulas))
         known = ids(document.getModel()) | read | self.parameters.keys()
         self.conditions = tables.by_id(tables.conditions(manifest, known))
         rows = list(tables.measurements(manifest, self.observables))

@@ -1,7 +1,6 @@
 """A PEtab problem's YAML file: which files make up the problem."""
 
 import os
-import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,8 +8,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any
-from urllib.parse import unquote
-from xml.etree import ElementTree
 
 import yaml
 
@@ -18,8 +15,9 @@ from eacop.errors import InputError
 from eacop.problems.data import rules
 from eacop.problems.models import archive
 from eacop.problems.models.kinds import beside
-from eacop.problems.models.petab.settings import NAMES, PLACE, Settings, read_settings
 from eacop.problems.models.petab.spelling import Spelling
+from eacop.problems.models.sbml.files import Sources, model_files, unsupported
+from eacop.problems.models.sbml.settings import NAMES, PLACE, Settings, read_settings
 from eacop.text import MAX_TOML_BYTES, Source, read_bytes, read_text
 
 _PROBLEM_KEYS = ("sbml_files", "condition_files", "observable_files", "measurement_files", "mapping_files")
@@ -53,21 +51,8 @@ class Manifest:
         return [self.path, *self.models, *tables, *self.experiments, *self.mappings]
 
     @cached_property
-    def models(self) -> dict[Path, dict[str, Path]]:
-        """The SBML file and those that it takes submodels from, each with the files that it names."""
-        folder = Path(os.path.commonpath([self.path.parent, self.sbml.parent]))
-        found: dict[Path, dict[str, Path]] = {}
-        waiting = [self.sbml]
-        while waiting:
-            if (path := waiting.pop()) not in found:
-                sources = _external_sources(path, is_main=path == self.sbml)
-                found[path] = {source: _external_file(path, source, folder) for source in sources}
-                waiting += found[path].values()
-        return found
-
-
-def unsupported(where: str, feature: str, remedy: str = "") -> InputError:
-    return InputError(f"{where} uses {feature}, which eacop does not support. {remedy}".strip())
+    def models(self) -> Sources:
+        return model_files(self.sbml, Path(os.path.commonpath([self.path.parent, self.sbml.parent])))
 
 
 def read_manifest(path: Path, within: Path | None = None) -> Manifest:
@@ -132,7 +117,9 @@ def unzipped(source: Source) -> Iterator[Manifest]:
         and b"format_version" in member.content.replace(b"\0", b"")
     ]
     if len(candidates) != 1:
-        found = f"{len(candidates)} PEtab YAML files{': ' * bool(candidates)}{', '.join(candidates[:10])}"
+        found = f"{len(candidates)} PEtab YAML files"
+        if candidates:
+            found += f": {', '.join(candidates[:10])}"
         raise InputError(f"{name} holds {found}. Pack one problem: its YAML file, model and tables.")
     with tempfile.TemporaryDirectory(prefix="eacop-") as scratch:
         root = Path(scratch).resolve()
@@ -141,39 +128,6 @@ def unzipped(source: Source) -> Iterator[Manifest]:
         except OSError as error:
             raise InputError(f"{name} cannot be unpacked: {error.strerror}. Pack it again.") from None
         yield read_manifest(root / candidates[0], within=root)
-
-
-def read_xml(path: Path) -> str:
-    """An SBML file's text, without its XML declaration."""
-    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", read_text(path))
-    if "<!DOCTYPE" in text:
-        raise InputError(f"{path.name} has a DOCTYPE, which SBML does not allow. Remove it.")
-    return text
-
-
-def _external_sources(path: Path, is_main: bool) -> list[str]:
-    """Found without libsbml, which a snapshot must not need."""
-    if "externalModelDefinition" not in (text := read_xml(path)):
-        return []
-    try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path.name} is not valid XML: {error}.") from None
-    if is_main and root.find("{*}model/{*}listOfSubmodels/{*}submodel") is None:
-        return []
-    definitions = root.findall("{*}listOfExternalModelDefinitions/{*}externalModelDefinition")
-    attributes = ({key.rpartition("}")[2]: text for key, text in each.items()} for each in definitions)
-    return [each.get("source", "") for each in attributes]
-
-
-def _external_file(path: Path, source: str, folder: Path) -> Path:
-    relative = unquote(source).removeprefix("file:")
-    if re.match(r"\s*[A-Za-z][\w+.-]+:", relative):
-        raise InputError(
-            f"{path.name} takes a submodel from {source!r}, but eacop fetches nothing. Save that model "
-            f"beside {path.name}, and give its file name as the source."
-        )
-    return beside(path, relative, folder)
 
 
 def _document(path: Path, warnings: list[str]) -> dict[str, Any]:

@@ -13,14 +13,14 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.measurements import Measurements
 from eacop.model import Misfit
-from eacop.problems.models.petab.compiled import CompiledIntegrator, check_agreement
 from eacop.problems.models.petab.design import Design
-from eacop.problems.models.petab.integrator import SimulationError
-from eacop.problems.models.petab.libroadrunner import RoadRunnerIntegrator
 from eacop.problems.models.petab.likelihood import Likelihood
-from eacop.problems.models.petab.settings import HIGHEST_ACCURACY, Settings
 from eacop.problems.models.petab.simulator import Protocol, SbmlSimulator, TooDeepError
-from eacop.problems.models.petab.translation import Untranslatable
+from eacop.problems.models.sbml.compiled import CompiledIntegrator, check_agreement
+from eacop.problems.models.sbml.integrator import SimulationError
+from eacop.problems.models.sbml.libroadrunner import RoadRunnerIntegrator
+from eacop.problems.models.sbml.settings import HIGHEST_ACCURACY, Settings
+from eacop.problems.models.sbml.translation import Untranslatable
 
 _NEGLIGIBLE = 0.01  # a likelihood ratio of 1.01
 _FINER = 1e-5  # the factor on atol for each further simulation
@@ -117,7 +117,7 @@ class Objective:
         return self.likelihood.failure(simulation.outputs, self.design.known(x))
 
     @np.errstate(all="ignore")
-    def courses(
+    def trajectories(
         self, known: Floats, protocols: Sequence[Protocol], settings: Settings
     ) -> list[tuple[Floats, Floats]]:
         """What `SbmlSimulator.run` gives."""
@@ -149,7 +149,7 @@ class Objective:
         return Measurements(
             np.array([row.value for row in rows]),
             [design.observables[row.observable].name for row in rows],
-            [experiments[row] * (len(design.protocols) > 1) for row in range(len(rows))],
+            [experiments[row] if len(design.protocols) > 1 else "" for row in range(len(rows))],
             np.array([row.time for row in rows]),
             "Time",
             np.ones(len(rows)),
@@ -201,8 +201,10 @@ class Objective:
     def _outputs_at(self, x: bytes, settings: Settings) -> tuple[Floats, Floats | None]:
         known, protocols = self.design.known(np.frombuffer(x)), self.design.protocols
         outputs, tolerances = np.empty((2, len(self.design.measurements), self._simulator.width))
-        for protocol, (course, atol) in zip(protocols, self.courses(known, protocols, settings), strict=True):
-            outputs[protocol.rows], tolerances[protocol.rows] = course[protocol.places], atol
+        for protocol, (trajectory, atol) in zip(
+            protocols, self.trajectories(known, protocols, settings), strict=True
+        ):
+            outputs[protocol.rows], tolerances[protocol.rows] = trajectory[protocol.places], atol
         return outputs, self._simulator.errors(outputs, tolerances)
 
     def _is_resolved(self, simulation: SimulatedPoint, known: Floats) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from eacop.errors import InputError, suggest
-from eacop.problems.models.petab.manifest import unsupported
+from eacop.problems.models.sbml.files import unsupported
 
 TAIL = 1e-6
 """Where a bound is infinite, the search leaves out this much of the prior at each end."""

@@ -1,4 +1,4 @@
-"""A PEtab problem as a `Problem` over its estimated parameters."""
+"""A PEtab problem as a `Problem` over its estimated parameters, with the charts of its fit."""
 
 import math
 from collections.abc import Iterator
@@ -16,15 +16,18 @@ from eacop.evaluation.space import Space
 from eacop.model import Misfit
 from eacop.problem import Problem
 from eacop.problems.data import rules
-from eacop.problems.models.petab.charts import view
 from eacop.problems.models.petab.design import Design
-from eacop.problems.models.petab.integrator import SimulationError
+from eacop.problems.models.petab.likelihood import Observation
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.objective import Objective
-from eacop.problems.models.petab.settings import NUMBERS, PLACE, Settings
+from eacop.problems.models.petab.simulator import Protocol
 from eacop.problems.models.petab.tables import WIDE_RANGE
+from eacop.problems.models.sbml.integrator import SimulationError
+from eacop.problems.models.sbml.settings import NUMBERS, PLACE, Settings
+from eacop.views import Panel, Series
 
 _TRIALS = 6
+_CURVE_POINTS = 200
 
 
 def build(manifest: Manifest) -> Problem:
@@ -43,7 +46,7 @@ def build(manifest: Manifest) -> Problem:
         names=[parameter.id for parameter in design.estimated],
         log_scale=[parameter.log_scale for parameter in design.estimated],
         description=f"The negative log-{kind} of {len(design.measurements):,} measurements (PEtab).",
-        view=partial(view, objective),
+        view=partial(_view, objective),
         residuals=True,
     )
     problem.simulated, problem.sigma, problem.cheap = objective, "modelled", objective.cheap
@@ -151,4 +154,51 @@ def _number(answer: Misfit | float) -> float:
 
 
 def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def _view(objective: Objective, x: Floats) -> list[Panel]:
+    """A chart for each observable, with its data and its fit in every experiment."""
+    design = objective.design
+    protocols = [replace(each, times=_fine(each.times)) for each in design.protocols]
+    known, settings = design.known(x), objective.simulate(x, objective.settings).settings
+    trajectories = objective.trajectories(known, protocols, settings)
+    panels = []
+    for observation in objective.likelihood.observations:
+        series: dict[bool, list[Series]] = {False: [], True: []}
+        for protocol, (trajectory, _) in zip(protocols, trajectories, strict=True):
+            for steady, each in _series(observation, protocol, trajectory, known):
+                series[steady].append(each)
+        title = observation.observable.name
+        if series[False]:
+            panels.append(Panel("fit", title, "Time", title, tuple(series[False])))
+        if series[True]:
+            panels.append(Panel("fit", f"{title} at steady state", "Fitted", "Measured", tuple(series[True])))
+    return panels
+
+
+def _series(
+    observation: Observation, protocol: Protocol, trajectory: Floats, known: Floats
+) -> Iterator[tuple[bool, Series]]:
+    """Rows that differ in their scaling parameters get curves of their own. True marks a steady state."""
+    groups: dict[tuple[object, ...], list[int]] = {}
+    for i in np.flatnonzero(np.isin(observation.rows, protocol.rows)).tolist():
+        groups.setdefault(observation.measurements[i].overrides[0], []).append(i)
+    for overrides, rows in groups.items():
+        name = f"{protocol.name} ({', '.join(map(str, overrides))})" if len(groups) > 1 else protocol.name
+        with np.errstate(all="ignore"):
+            fitted = np.broadcast_to(
+                observation.predict(trajectory, known, rows[0])[0], len(trajectory)
+            ).copy()
+        data = np.array([(observation.measurements[i].time, observation.measurements[i].value) for i in rows])
+        timed, drawn = np.isfinite(data[:, 0]), np.isfinite(trajectory[:, 0])
+        if timed.any():
+            yield False, Series(name, trajectory[drawn, 0], fitted[drawn])
+            yield False, Series(name, data[timed, 0], data[timed, 1], "points")
+        if not timed.all():
+            yield True, Series(name, np.full((~timed).sum(), fitted[-1]), data[~timed, 1], "points")
+
+
+def _fine(times: list[float]) -> list[float]:
+    end = max(time for time in times if time < math.inf)
+    return np.union1d(times, np.linspace(times[0], end, _CURVE_POINTS)).tolist()

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.models.petab.formulas import Formula
-from eacop.problems.models.petab.integrator import Integrator, SimulationError
-from eacop.problems.models.petab.sbml import Sbml
-from eacop.problems.models.petab.settings import Settings
+from eacop.problems.models.petab.tables import Formula
+from eacop.problems.models.sbml.integrator import Integrator, SimulationError
+from eacop.problems.models.sbml.model import Sbml
+from eacop.problems.models.sbml.settings import Settings
 
 # A steady state is one that has stopped moving while time grew about tenfold, from one of these times.
 # They are not round, so that no two of them are a whole number of days or of other cycles apart.
@@ -106,7 +106,7 @@ class SbmlSimulator:
     def run(
         self, protocols: Sequence[Protocol], known: Floats, settings: Settings
     ) -> Iterator[tuple[Floats, Floats]]:
-        """Each experiment's course (times, width), led by the time, and its absolute tolerances (width,).
+        """Each experiment's trajectory (times, width), led by the time, and its absolute tolerances (width,).
 
         Raises:
             SimulationError: Some experiment cannot be simulated.
@@ -128,7 +128,7 @@ class SbmlSimulator:
                 if before is not None:
                     for state, value in zip(self._states, steady[before], strict=True):
                         integrator.put(state, value)
-                yield self._course(protocol, known), self._tolerances[self._of_outputs]
+                yield self._trajectory(protocol, known), self._tolerances[self._of_outputs]
             except SimulationError as error:
                 kind = TooDeepError if integrator.is_held_back() else SimulationError
                 raise kind(f"The {stage} of {protocol.name!r} failed. {error}") from None
@@ -175,7 +175,7 @@ class SbmlSimulator:
         arguments = np.array([self._value(each, known) for each in source.arguments])
         return float(source.formula.function(*arguments))
 
-    def _course(self, protocol: Protocol, known: Floats) -> Floats:
+    def _trajectory(self, protocol: Protocol, known: Floats) -> Floats:
         integrator, periods = self.integrator, protocol.periods
         to_rest = protocol.times[-1] == math.inf
         times = protocol.times[:-1] if to_rest else protocol.times
@@ -197,9 +197,9 @@ class SbmlSimulator:
             stretches = integrator.stretches(end, _SETTLING_TIMES[-1]) if self._has_switches else None
             self._settle(end, stretches[-1][0] if stretches else end, alone=len(times) == 1)
             parts.append(np.array([[*map(integrator.get, integrator.outputs)]]))
-        course = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        course[:, 0] = protocol.times  # the steps add up to them only within rounding
-        return course
+        trajectory = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        trajectory[:, 0] = protocol.times  # the steps add up to them only within rounding
+        return trajectory
 
     def _settle(self, now: float, last_switch: float, alone: bool = False) -> list[float]:
         """Move on to a steady state after `last_switch`, and return it. It may be measured `alone`."""

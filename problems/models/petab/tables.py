@@ -2,19 +2,23 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import libsbml
+import sympy
+from petab.v1.math import sympify_petab
 
 from eacop.errors import InputError, suggest
 from eacop.problems.data import DataTable, read_table, rules, units
 from eacop.problems.models.petab import priors
-from eacop.problems.models.petab.formulas import Formula, parse
-from eacop.problems.models.petab.manifest import Manifest, read_xml, unsupported
+from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.spelling import Spelling
+from eacop.problems.models.sbml.files import read_xml, unsupported
 from eacop.text import read_bytes
 
 Value = float | str
@@ -34,6 +38,29 @@ _PRIOR_COLUMNS = {
 }
 _PLACEHOLDERS = ("observablePlaceholders", "noisePlaceholders")
 _QUALITATIVE = re.compile(r"\w+-censored|ordinal|semiquantitative")
+
+MAX_FORMULA_LENGTH = 20_000
+MAX_NESTING = 50
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression, or a tuple of several."""
+
+    expression: sympy.Basic
+
+    def __reduce__(self) -> tuple[type["Formula"], tuple[sympy.Basic]]:
+        return Formula, (self.expression,)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return sorted(map(str, self.expression.free_symbols))
+
+    @cached_property
+    def function(self) -> Callable[..., Any]:
+        """It takes a number or an array for each of `names`."""
+        symbols = sorted(self.expression.free_symbols, key=str)
+        return sympy.lambdify(symbols, self.expression, "numpy", dummify=True)
 
 
 @dataclass(frozen=True)
@@ -375,3 +402,21 @@ def _with_decimal_point(table: DataTable, row: int, formula: str) -> str:
 
 def _is_nan(value: Value) -> bool:
     return isinstance(value, float) and math.isnan(value)
+
+
+def parse(what: str, text: str) -> Formula:
+    """The petab library parses it by its grammar, so no text is run as Python."""
+    nesting = max(accumulate((character == "(") - (character == ")") for character in text), default=0)
+    if len(text) > MAX_FORMULA_LENGTH or nesting > MAX_NESTING:
+        raise InputError(
+            f"{what} is past the limit of {MAX_FORMULA_LENGTH:,} characters or {MAX_NESTING} levels."
+        )
+    try:
+        expression = sympify_petab(" ".join(text.split()).replace("**", "^"))
+    except ZeroDivisionError:
+        expression = sympy.zoo
+    except (ValueError, TypeError, ArithmeticError, AssertionError, RecursionError) as error:
+        raise InputError(f"{what} cannot be read. {str(error)[:300] or type(error).__name__}") from None
+    if expression.has(sympy.zoo, sympy.I):
+        raise InputError(f"{what} divides by zero or takes the root of a negative number. Correct it.")
+    return Formula(expression)

@@ -6,17 +6,17 @@ from typing import Any
 from eacop.problem import Problem, Sense, success_value
 from eacop.problems.suites.entry import PAPER, Entry
 
-_FITS, _REACTORS = "eacop.problems.models.built_in.fits", "eacop.problems.models.built_in.reactors"
+_EQUATIONS = "eacop.problems.models.built_in"
 
 # For each id: the module and the function that make it, and that function's keywords.
 _RECIPES: dict[str, tuple[str, str, dict[str, Any]]] = {
     "bio/wastewater": (".wastewater", "build", {}),
     "bio/drying": (".drying", "build", {}),
-    "bio/alpha-pinene": (_FITS, "alpha_pinene", {}),
-    "bio/pathway": (_FITS, "pathway", {}),
-    "bio/pathway-wide": (_FITS, "pathway", {"wide": True}),
-    "bio/catalyst-blend": (_REACTORS, "as_written", {"file": "catalyst_blend.toml"}),
-    "bio/stirred-tank-10": (_REACTORS, "as_written", {"file": "stirred_tank.toml"}),
+    "bio/alpha-pinene": (_EQUATIONS, "alpha_pinene", {}),
+    "bio/pathway": (_EQUATIONS, "pathway", {}),
+    "bio/pathway-wide": (_EQUATIONS, "pathway", {"wide": True}),
+    "bio/catalyst-blend": (_EQUATIONS, "as_written", {"file": "catalyst_blend.toml"}),
+    "bio/stirred-tank-10": (_EQUATIONS, "as_written", {"file": "stirred_tank.toml"}),
 }
 
 
@@ -34,7 +34,7 @@ def _reactor(
     **fields: Any,
 ) -> list[Entry]:
     """One entry for each number of control steps in `best`."""
-    _RECIPES.update({f"bio/{slug}-{steps}": (_REACTORS, "fed_batch", keywords) for steps in best})
+    _RECIPES.update({f"bio/{slug}-{steps}": (_EQUATIONS, "fed_batch", keywords) for steps in best})
     return [
         _entry(
             f"{slug}-{steps}",

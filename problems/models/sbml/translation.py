@@ -10,8 +10,8 @@ import libsbml
 
 from eacop.problems.expressions.graph import Graph, Varies
 from eacop.problems.expressions.operations import OPERATIONS
-from eacop.problems.models.petab import mathml
-from eacop.problems.models.petab.sbml import Sbml, dependencies, in_order
+from eacop.problems.models.sbml import mathml
+from eacop.problems.models.sbml.model import Sbml, dependencies, in_order
 
 # The inputs besides the model's ids, which cannot be spelt so. A stiff step's shift falls with its length.
 TIME, SHIFT = "the time", "the shift"

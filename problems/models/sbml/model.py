@@ -12,9 +12,9 @@ from typing import Any
 import libsbml
 
 from eacop.errors import InputError
-from eacop.problems.models.petab import mathml, rate_of, rewriting, submodels
-from eacop.problems.models.petab.manifest import Manifest, read_xml, unsupported
-from eacop.problems.models.petab.switches import Gauge, Switch, SwitchFinder
+from eacop.problems.models.sbml import mathml, rewriting
+from eacop.problems.models.sbml.files import Sources, read_xml, unsupported
+from eacop.problems.models.sbml.switches import Indicator, Switch, SwitchFinder
 
 _PACKAGES = {"comp", "layout", "render", "groups", "l3v2extendedmath"}
 
@@ -49,7 +49,7 @@ class Sbml:
         sizing: The compartments, and whatever their sizes are computed from.
         added: The parameters that only the conditions introduce.
         switches: The rules that tell when an input switches.
-        gauges: The rules that tell how close the states are to a switch.
+        indicators: The rules that tell how close the states are to a switch.
         events: What to call each event. Those that only locate a switch have no name.
         timed_events: The events whose triggers read the time.
         triggering: The states with a rate that any trigger reads.
@@ -63,7 +63,7 @@ class Sbml:
     sizing: set[str]
     added: set[str]
     switches: list[Switch]
-    gauges: list[Gauge]
+    indicators: list[Indicator]
     events: list[str]
     timed_events: list[str]
     triggering: list[str]
@@ -78,13 +78,13 @@ class Sbml:
         return {name for name in found if name in self.quantities and self.quantities[name].is_state}
 
 
-def open_sbml(manifest: Manifest) -> Any:
-    """The problem's model as one document of level 3 version 2."""
-    path, documents = manifest.sbml, {file: _document(file) for file in manifest.models}
+def open_sbml(path: Path, sources: Sources, notes: list[str]) -> Any:
+    """The model as one document of level 3 version 2. A merging of submodels is added to `notes`."""
+    documents = {file: _document(file) for file in sources}
     document = documents[path]
-    if parts := [each.getId() for each in submodels.of(document.getModel())]:
-        submodels.merge(path, documents, manifest.models)
-        manifest.notes.append(f"The submodels were merged. What {parts[0]} calls x has the id {parts[0]}__x.")
+    if parts := [each.getId() for each in rewriting.submodels(document.getModel())]:
+        rewriting.merge_submodels(path, documents, sources)
+        notes.append(f"The submodels were merged. What {parts[0]} calls x has the id {parts[0]}__x.")
     _check_unique(path.name, document.getModel())
     if feature := next(_unsupported_features(document.getModel()), None):
         raise unsupported(path.name, feature)
@@ -111,7 +111,7 @@ def read_sbml(
     added = targets - {each.getId() for each in (*_elements(model), *model.getListOfReactions())}
     for name in sorted(added):
         mathml.add_parameter(model, name)
-    rate_of.write_out(path.name, model)
+    rewriting.write_out_rates(path.name, model)
     in_order(path.name, dependencies(model))  # the search for switches needs rules without a circle
     reactions = {reaction.getId(): reaction.getId() for reaction in model.getListOfReactions()}
     events = [event.getId() or f"number {i + 1}" for i, event in enumerate(model.getListOfEvents())]
@@ -121,7 +121,7 @@ def read_sbml(
     triggering = sorted({name for tree in triggers for name in finder.continuous_in(tree)})
     states = _states(model) | {rewriting.WAS_TRUE.format(i) for i in range(len(events))}
     rewriting.remember_triggers(model)
-    switches, gauges = finder.add_switches()
+    switches, indicators = finder.add_switches()
     finder.let_states_run_out()
 
     needs = dependencies(model)
@@ -140,7 +140,7 @@ def read_sbml(
         rewriting.confine_time(model, reads_time)
     rewriting.turn_initial_assignments_into_rules(model)
     text = libsbml.writeSBMLToString(document)
-    switching = switches, gauges, events, timed, triggering
+    switching = switches, indicators, events, timed, triggering
     return Sbml(path.name, text, quantities, selectors, needs, sizing, added, *switching)
 
 
@@ -148,7 +148,7 @@ def in_order(where: str, needs: Mapping[str, Collection[str]]) -> list[str]:
     try:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:
-        circle = re.sub(rf"{rate_of.RATE}(\w+)", r"rateOf(\1)", " -> ".join(error.args[1]))
+        circle = re.sub(rf"{rewriting.RATE}(\w+)", r"rateOf(\1)", " -> ".join(error.args[1]))
         raise InputError(f"{where}: values depend on each other in a circle: {circle}.") from None
 
 

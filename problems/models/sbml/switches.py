@@ -4,8 +4,8 @@ An integrator at rest takes long steps, and sees nothing of an input that goes o
 part of a formula that jumps or turns with time alone gets a rule of its own, whose sign or whole part changes
 at those times. Inner parts are located first, which leaves the outer ones simple in between.
 
-A switch that depends on states cannot be located in advance. It gets a gauge instead, which tells the
-integrator when to take short steps. Where a formula jumps or has a kink, libroadrunner gets an event too.
+A switch that depends on states cannot be located in advance. It gets an event indicator instead, which tells
+the integrator when to take short steps. Where a formula jumps or has a kink, libroadrunner gets an event too.
 """
 
 import math
@@ -19,8 +19,8 @@ import libsbml
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from eacop.problems.models.petab import mathml
-from eacop.problems.models.petab.mathml import compose, symbol
+from eacop.problems.models.sbml import mathml
+from eacop.problems.models.sbml.mathml import compose, symbol
 from eacop.problems.simulation.sparse import GONE
 
 # The parameters from which the model computes how far a state may be off. The second takes a state's id.
@@ -60,7 +60,7 @@ class Switch(NamedTuple):
         return (value > 0) - (value < 0)
 
 
-class Gauge(NamedTuple):
+class Indicator(NamedTuple):
     """The rules for a `value` that states move, and for the `room` that it has before it switches.
 
     What it switches is `smooth`, or else has a jump or a kink there.
@@ -105,22 +105,22 @@ class SwitchFinder:
     def continuous_in(self, tree: Any) -> list[str]:
         return sorted(self._read_by(tree) & self._continuous)
 
-    def add_switches(self) -> tuple[list[Switch], list[Gauge]]:
+    def add_switches(self) -> tuple[list[Switch], list[Indicator]]:
         """Add the rules to watch, with inner ones first, and the events."""
         unique = {
             (libsbml.formulaToL3String(each.tree), each.counts, each.smooth): each
             for _, tree in self._trees
             for each in self._watched(tree)
         }
-        switches, gauges = [], []
+        switches, indicators = [], []
         for i, watched in enumerate(unique.values()):
             name, read = f"eacop_switch_{i}", self._read_by(watched.tree)
             if read.isdisjoint(self._states):
                 switches.append(Switch(name, watched.counts, tuple(sorted(read - {_TIME}))))
                 mathml.add_rule(self._model, name, watched.tree)
             elif _TIME in read or not read.isdisjoint(self._continuous):
-                gauges.append(self._add_gauge(name, watched))
-        return switches, gauges
+                indicators.append(self._add_indicator(name, watched))
+        return switches, indicators
 
     def let_states_run_out(self) -> None:
         """A state that is used up ends a little below zero, where its root would have no value.
@@ -146,7 +146,7 @@ class SwitchFinder:
                 above, below = map(self.continuous_in, mathml.children(node))
                 yield from (name for name in above if name in below)
 
-    def _add_gauge(self, name: str, watched: _Watched) -> Gauge:
+    def _add_indicator(self, name: str, watched: _Watched) -> Indicator:
         value, error, room = symbol(name), self._error(watched.tree), f"{name}_room"
         mathml.add_rule(self._model, name, watched.tree)
         distance = "abs({0} - floor({0} + 0.5))" if watched.counts else "abs({0})"
@@ -155,7 +155,7 @@ class SwitchFinder:
         )
         if not watched.smooth:
             self._add_restart(f"{name}_level", value, error, watched.counts)
-        return Gauge(name, room, watched.smooth)
+        return Indicator(name, room, watched.smooth)
 
     def _add_restart(self, level: str, value: Any, error: Any, counts: bool = False) -> Any:
         """An event that keeps a value's sign or whole part in `level`, but ignores it while it wavers."""
@@ -243,7 +243,7 @@ class SwitchFinder:
         kind, parts = node.getType(), mathml.children(node)
         if kind == libsbml.AST_TIMES and inner and len(factors := [*filter(self._is_input, parts)]) > 1:
             yield from factors
-        # The gauge of an outer part sees to the turns of an inner power.
+        # The indicator of an outer part sees to the turns of an inner power.
         needless = inner and kind in _POWERS and not self._is_input(node)
         if kind in _STEEP and not needless and self._is_off_centre(parts[0]):
             yield parts[0]

@@ -14,15 +14,15 @@ import roadrunner
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.problems.models.petab.integrator import INSTANT, Integrator, SimulationError
-from eacop.problems.models.petab.rewriting import FIRST, HELD, IS_TRUE, ORIGIN, WAS_TRUE
-from eacop.problems.models.petab.sbml import Sbml
-from eacop.problems.models.petab.settings import PLACE, Settings
-from eacop.problems.simulation.sparse import FIRST_LOOK, SHORTEST, pace
+from eacop.problems.models.sbml.integrator import INSTANT, Integrator, SimulationError
+from eacop.problems.models.sbml.model import Sbml
+from eacop.problems.models.sbml.rewriting import FIRST, HELD, IS_TRUE, ORIGIN, WAS_TRUE
+from eacop.problems.models.sbml.settings import PLACE, Settings
+from eacop.problems.simulation.sparse import FIRST_LOOK, SHORTEST, step_rate
 
 _PILING_UP = 1e-5  # as a share of the time simulated
 _MOST_PILED_UP = 400
-_LOOKS_PER_STEP = 10  # the most; an event counts as one step, but makes a gauge jump
+_LOOKS_PER_STEP = 10  # the most; an event counts as one step, but makes an indicator jump
 
 
 class RoadRunnerIntegrator(Integrator):
@@ -30,7 +30,7 @@ class RoadRunnerIntegrator(Integrator):
         roadrunner.Logger.disableLogging()
         self._firings = _Firings(sbml.events)
         self._own_events = [i for i, name in enumerate(sbml.events) if name]
-        self._smooth, self._kept = any(gauge.smooth for gauge in sbml.gauges), dict[str, float]()
+        self._smooth, self._kept = any(indicator.smooth for indicator in sbml.indicators), dict[str, float]()
         try:
             self._load(sbml, outputs)
         except RuntimeError as error:
@@ -111,25 +111,25 @@ class RoadRunnerIntegrator(Integrator):
             self._kept = {name: self.get(name) for name in self._sbml.triggering if name in self.states}
             self.put(HELD, 1.0)
             self._limit_steps(self._max_step)
-            self._simulate([start - instant, start], gauged=False)
-        course = self._course(start, end, times)
+            self._simulate([start - instant, start], monitored=False)
+        trajectory = self._trajectory(start, end, times)
         for i in self._own_events:
             self.put(WAS_TRUE.format(i), self.get(IS_TRUE.format(i)))
-        return course
+        return trajectory
 
-    def _course(self, start: float, end: float, times: list[float]) -> Floats:
+    def _trajectory(self, start: float, end: float, times: list[float]) -> Floats:
         soon = start + INSTANT * max(abs(start), -self._firings.origin, 1e-15)
         if end <= soon:
             self._set_clock(end)
             return np.array([[*map(self.get, self.outputs)] for _ in times]).reshape(-1, len(self.outputs))
         at_start = bisect_right(times, soon)
         stops = [start, *times[at_start:]]
-        course = self._simulate(stops if stops[-1] == end else [*stops, end], bool(self._sbml.gauges))
+        trajectory = self._simulate(stops if stops[-1] == end else [*stops, end], bool(self._sbml.indicators))
         if at_start > 1:
-            return course[[0] * at_start + list(range(1, len(stops)))]
-        return course[1 - at_start : len(stops)]
+            return trajectory[[0] * at_start + list(range(1, len(stops)))]
+        return trajectory[1 - at_start : len(stops)]
 
-    def _simulate(self, times: list[float], gauged: bool) -> Floats:
+    def _simulate(self, times: list[float], monitored: bool) -> Floats:
         """RoadRunner's own `simulate` is slow to set up."""
         outputs, origin = self._runner.getSelectedValues, self._firings.origin
         times = [time - origin for time in times] if origin else times
@@ -138,7 +138,7 @@ class RoadRunnerIntegrator(Integrator):
             self._cvode.setIntegrationStartTime(times[0])
             self._cvode.restart(times[0])
             rows = [outputs()]
-            for _ in self._gauged_moves(times) if gauged else self._moves(times):
+            for _ in self._monitored_moves(times) if monitored else self._moves(times):
                 self._firings.count = 0
                 rows.append(outputs())
             return np.array(rows)
@@ -154,13 +154,13 @@ class RoadRunnerIntegrator(Integrator):
             self._cvode.integrate(now, then - now)
             yield
 
-    def _gauged_moves(self, times: list[float]) -> Iterator[None]:
-        """Look at the gauges as often as `pace` says. RoadRunner notices any switch between two looks.
+    def _monitored_moves(self, times: list[float]) -> Iterator[None]:
+        """Look at the indicators as `step_rate` says. RoadRunner notices any switch between two looks.
 
         It would have passed half of a smooth pulse by then, so for those its steps are kept short too.
         """
-        get, gauges, now = self.get, self._sbml.gauges, times[0]
-        readings = [(get(gauge.value), get(gauge.room), math.nan) for gauge in gauges]
+        get, indicators, now = self.get, self._sbml.indicators, times[0]
+        readings = [(get(indicator.value), get(indicator.room), math.nan) for indicator in indicators]
         length, last = FIRST_LOOK * (times[1] - now), 0.0
         for goal in times[1:]:
             for _ in range(_LOOKS_PER_STEP * self.settings.max_steps):
@@ -170,11 +170,13 @@ class RoadRunnerIntegrator(Integrator):
                 then = goal if now + 1.01 * length >= goal else now + length
                 self._cvode.integrate(now, step := then - now)
                 length = max(length, 10 * step)
-                for i, gauge in enumerate(gauges):
+                for i, indicator in enumerate(indicators):
                     before, room_before, earlier = readings[i]
-                    value, room = get(gauge.value), get(gauge.room)
+                    value, room = get(indicator.value), get(indicator.room)
                     readings[i] = value, room, (slope := (value - before) / step)
-                    needed = pace(slope, earlier, step, last, room, gauge.smooth and room < room_before)
+                    needed = step_rate(
+                        slope, earlier, step, last, room, indicator.smooth and room < room_before
+                    )
                     if needed * length > 1:
                         length = 1 / needed
                 now, last = then, step

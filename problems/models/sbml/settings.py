@@ -1,4 +1,4 @@
-"""The simulation settings of a PEtab problem."""
+"""The simulation settings of an SBML model, as a PEtab problem gives them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -89,6 +89,7 @@ def read_settings(file: str, given: dict[Any, Any]) -> Settings:
             number = math.nan
         (low, high), whole = _RANGES[name], name == "max_steps"
         if not low <= number <= high or (whole and number % 1):
-            raise InputError(f"{file}: {name} must be a {'whole ' * whole}number from {low:g} to {high:g}.")
+            kind = "whole number" if whole else "number"
+            raise InputError(f"{file}: {name} must be a {kind} from {low:g} to {high:g}.")
         values[name] = int(number) if whole else number
     return Settings(**values)

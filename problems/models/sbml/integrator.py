@@ -11,10 +11,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from eacop.arrays import Floats, Ints
-from eacop.problems.models.petab import switches
-from eacop.problems.models.petab.rewriting import FIRST, LAST, TIMED_HELD
-from eacop.problems.models.petab.sbml import Sbml
-from eacop.problems.models.petab.settings import DEPTHS, PLACE, Settings
+from eacop.problems.models.sbml import switches
+from eacop.problems.models.sbml.model import Sbml
+from eacop.problems.models.sbml.rewriting import FIRST, LAST, TIMED_HELD
+from eacop.problems.models.sbml.settings import DEPTHS, PLACE, Settings
 
 INSTANT = 1e-14  # as a share of the time: too short to integrate over
 _SMALL = 0.01  # a state that starts below this gets a lower atol, in proportion
@@ -190,7 +190,7 @@ class Integrator(ABC):
                 f"The model's inputs switch more than {self.settings.max_steps:,} times before time {end:g}. "
                 f"If that is meant, raise max_steps under {PLACE}."
             )
-        courses, done = [], 0
+        trajectories, done = [], 0
         for first, last in stretches:
             self.put(FIRST, first)
             self.put(LAST, last)
@@ -198,9 +198,9 @@ class Integrator(ABC):
                 self._integrate(first, first, [])
                 visit()
             due = bisect_right(times, last)
-            courses.append(self._integrate(first, last, times[done:due]))
+            trajectories.append(self._integrate(first, last, times[done:due]))
             done = due
-        return courses[0] if len(courses) == 1 else np.concatenate(courses)
+        return trajectories[0] if len(trajectories) == 1 else np.concatenate(trajectories)
 
     def stretches(self, start: float, end: float) -> list[tuple[float, float]] | None:
         """The stretches between switches, as `switches.stretches` gives them for the present constants."""

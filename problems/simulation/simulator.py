@@ -208,18 +208,11 @@ class Simulator:
         peaks = np.empty((points, self.watched))
         atol = np.empty(size)
         atol[:] = self.atol
-        span, structure = stops.item(-1) - self.start, self.structure
-        forced = int(span / self.max_step)
-        strict_steps = _STRICT_STEPS + forced + len(stops) if self.strict else 0
+        structure = self.structure
         time = batch_kernel(structure is not None)(
-            structure and structure.arguments(size, span),
+            structure and structure.arguments(size, stops.item(-1) - self.start),
             *self._addresses,
-            METHODS.index("stiff" if structure and structure.algebraic else self.method),
-            self.max_steps + (strict_steps or forced),
-            strict_steps,
-            float(self.max_step),
-            float(self.slack),
-            float(self.rtol),
+            *self._settings,
             atol,
             stops,
             pieces,
@@ -238,6 +231,16 @@ class Simulator:
     @property
     def _addresses(self) -> list[int]:
         return [native(each or self.rates).address for each in (self.rates, self.watch, self.landmarks)]
+
+    @cached_property
+    def _settings(self) -> tuple[int, int, int, float, float, float]:
+        """As `batch_kernel` takes them, from the method to the relative tolerance."""
+        stops = self._schedule[0]
+        method = METHODS.index("stiff" if self.structure and self.structure.algebraic else self.method)
+        forced = int((stops.item(-1) - self.start) / self.max_step)
+        strict_steps = _STRICT_STEPS + forced + len(stops) if self.strict else 0
+        max_steps = self.max_steps + (strict_steps or forced)
+        return method, max_steps, strict_steps, float(self.max_step), float(self.slack), float(self.rtol)
 
     @cached_property
     def _schedule(self) -> tuple[Floats, Ints, Ints, int]:

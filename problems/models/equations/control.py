@@ -121,6 +121,8 @@ class Control:
         ]
         self._build(rates, watched)
         self._final = Observed(final, self._states)
+        self._final_states = {name: i for i, name in enumerate(self._states) if name in final.inputs}
+        self._reads_more = bool(final.inputs - {*self._states, TIME})
 
     def __reduce__(self) -> tuple[type["Control"], tuple[System, Goal, dict[str, Signal]]]:
         return Control, (self._system, self._goal, self._measured)
@@ -157,7 +159,7 @@ class Control:
             profile = Series(each.name, edges, np.append(values, values[-1]), "steps")
             title = f"{each.name} ({each.unit})" if each.unit else each.name
             panels.append(Panel("control", each.name, label, title, (profile,), (each.lower, each.upper)))
-        for name, values in self._named(simulation.states[0], times).items():
+        for name, values in (by_name(self._states, simulation.states[0]) | self._signals_at(times)).items():
             if name not in self._goal.integrals:
                 curve = Series(name, times, values)
                 panels.append(Panel("state", name, label, system.label(name), (curve,), self._limits(name)))
@@ -228,24 +230,33 @@ class Control:
 
     @np.errstate(all="ignore")
     def _outcome(self, x: Floats, level: int) -> Outcome:
-        simulation = self._simulate(x, level)
-        controls, unknowns = self._split(x)
-        end = self._end(unknowns)
-        values = self._named(simulation.states[:, -1:], end) | dict(by_name(self._inputs, controls[:, -1:]))
+        """Local searches call it with single points, so it skips each array operation that it can."""
+        simulation, unknowns = self._simulate(x, level), x[:, len(self._inputs) * self._goal.steps :]
+        end, states = self._end(unknowns), simulation.states
+        named = {name: states[:, -1:, i] for name, i in self._final_states.items()}
+        named[TIME] = end
+        if self._reads_more:
+            named |= self._system.named(unknowns) | self._signals_at(end)
+            named |= by_name(self._inputs, self._split(x)[0][:, -1:])
         results = self._final(
-            {**self._system.named(unknowns), **values, TIME: end},
+            named,
             (len(x), 1),
-            lambda: dynamics.at_accuracy(self._simulator, level).slacks(
-                self._initial(unknowns), simulation.states
-            ),
+            lambda: dynamics.at_accuracy(self._simulator, level).slacks(self._initial(unknowns), states),
         )[:, 0]
-        results[(simulation.steps < 0) | ~(end[..., 0] > self._system.start_time)] = np.nan
-        excesses = np.concatenate([simulation.peaks, results[:, 1:]], axis=1) / self._goal.scales
+        if self._is_free or np.count_nonzero(simulation.steps < 0):
+            results[(simulation.steps < 0) | ~(end[..., 0] > self._system.start_time)] = np.nan
+        if not len(self._goal.scales):
+            return Outcome(results[:, 0])
+        excesses = results[:, 1:]
+        if self._goal.on_path:
+            excesses = np.concatenate([simulation.peaks, excesses], axis=1)
+        excesses = excesses / self._goal.scales
+        if self._inequalities == len(self._goal.scales):
+            return Outcome(results[:, 0], excesses)
         return Outcome(results[:, 0], excesses[:, : self._inequalities], excesses[:, self._inequalities :])
 
-    def _named(self, states: Floats, times: Floats) -> dict[str, Floats]:
-        measured = {name: dynamics.signal_at(each, times)[0] for name, each in self._measured.items()}
-        return {**by_name(self._states, states), **measured}
+    def _signals_at(self, times: Floats) -> dict[str, Floats]:
+        return {name: dynamics.signal_at(each, times)[0] for name, each in self._measured.items()}
 
     def _split(self, x: Floats) -> tuple[Floats, Floats]:
         """Controls (points, steps, inputs) and unknowns (points, unknowns)."""

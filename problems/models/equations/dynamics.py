@@ -139,7 +139,7 @@ def failed_at(time: float, cause: str, experiment: str = "") -> str:
     return f"The simulation{which} failed at time {time:.6g}: {cause}." if cause else ""
 
 
-def by_name(names: Iterable[str], values: Floats) -> Mapping[str, Floats]:
+def by_name(names: Iterable[str], values: Floats) -> dict[str, Floats]:
     """Split an array along its last axis."""
     return {name: values[..., i] for i, name in enumerate(names)}
 

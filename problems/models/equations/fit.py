@@ -328,7 +328,7 @@ class Run:
 
     def _observe(self, x: Floats, simulator: Simulator, states: Floats) -> tuple[dict[str, Floats], Floats]:
         """The states and inputs by name, and the observables."""
-        times, named = np.asarray(simulator.times), dict(by_name(self._states, states))
+        times, named = np.asarray(simulator.times), by_name(self._states, states)
         named |= {name: dynamics.signal_at(each, times)[0] for name, each in self._experiment.inputs.items()}
         values = self._observables(
             {**self._system.named(x), **named, TIME: times},

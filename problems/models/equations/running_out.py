@@ -43,7 +43,8 @@ class Observed:
     ) -> Floats:
         """(*shape, formulas). `slacks` gives (points, 1, states), and is rarely needed."""
         values = side_by_side(self.formulas(named), shape)
-        if (undefined := np.isnan(values)).any() and self._rewritten:
+        undefined = np.isnan(values)
+        if np.count_nonzero(undefined) and self._rewritten:
             graph, roots = self._rewritten
             again = graph.values(roots, {**named, **by_name(map(slack_of, self._states), slacks())})
             return np.where(undefined, side_by_side(again, shape), values)
@@ -52,9 +53,8 @@ class Observed:
     @cached_property
     def _rewritten(self) -> tuple[Graph, list[int]] | None:
         graph = Graph(dict.fromkeys(self._states, Varies.STATES))
-        roots = tolerant(
-            graph, exact := graph.add(self.formulas.expressions, self.formulas.definitions), self._states
-        )
+        exact = graph.add(self.formulas.expressions, self.formulas.definitions)
+        roots = tolerant(graph, exact, self._states)
         return None if roots == exact else (graph, roots)
 
 

@@ -99,14 +99,14 @@ def _describe(chosen: Entry) -> None:
 
 
 def _landscape(chosen: Entry) -> None:
-    plot, fields = st.container(), NumberFields()
+    place, fields = st.container(), NumberFields()
     seed = fields.whole(
         "Seed of the replay", 0, MAX_SEED, placeholder="0", width=160, key="seed", bind="query-params"
     )
     if fields.faults:
         fields.show_faults()
         return
-    with plot, st.spinner("Drawing the landscape"):
+    with place, st.spinner("Drawing the landscape"):
         problem = get(chosen.id, noise=False)
         plot(landscape(problem, seed or 0), "landscape")
         st.caption(

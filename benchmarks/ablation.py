@@ -1,10 +1,13 @@
-"""What each part of eacop-plus is worth: the method with one part switched off at a time.
+"""What each part of eacop-plus is worth: the method with one part switched off, or one number changed.
 
 Usage: python benchmarks/ablation.py [--repeats N] [--suite NAME ...] [--without PART ...]
+       [--tune NAME=VALUE ...]
+With --tune, the default is compared with one `Tuning` that has all those values, as in --tune bonus=2.
 Needs the `bench` extra. No seed or instance used here was used for tuning.
 """
 
 import argparse
+from ast import literal_eval
 from functools import partial
 
 import bbob
@@ -16,6 +19,7 @@ from spread import on_all_cores
 from eacop import minimize
 from eacop.problems import get
 from eacop.problems.catalogue import select
+from eacop.solvers.portfolio.tuning import Tuning
 
 FIRST_SEED = 1000
 # The suites on which each part has anything to do.
@@ -81,13 +85,19 @@ if __name__ == "__main__":
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--suite", action="append", choices=suites)
     parser.add_argument("--without", action="append", choices=list(PARTS))
+    parser.add_argument("--tune", action="append", default=[], metavar="NAME=VALUE")
     arguments = parser.parse_args()
+    tuned = {name: literal_eval(value) for name, _, value in (each.partition("=") for each in arguments.tune)}
     print(
         "small, bbob: share of targets reached. lm, designs: runs solved. hybrid: geometric mean of the gaps."
     )
     print("basins: runs that get below the usual basin at 900. Target: each part pays somewhere.")
     for suite in arguments.suite or suites:
-        parts = [part for part in arguments.without or PARTS if suite in PARTS[part]]
-        cells = measure(suite, arguments.repeats, [{}, *({part: False} for part in parts)]) if parts else []
-        for part, cell in zip(["nothing", *parts], cells, strict=False):
-            print(f"{suite:10} without {part:14}{cell:>20}", flush=True)
+        parts = [part for part in arguments.without or ([] if tuned else PARTS) if suite in PARTS[part]]
+        variants = {f"without {part}": {part: False} for part in parts}
+        if tuned:
+            variants["tuned"] = {"tuning": Tuning(**tuned)}
+        if variants:
+            cells = measure(suite, arguments.repeats, [{}, *variants.values()])
+            for label, cell in zip(["default", *variants], cells, strict=True):
+                print(f"{suite:10} {label:22}{cell:>20}", flush=True)

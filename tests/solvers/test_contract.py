@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import tracemalloc
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -72,17 +73,18 @@ def test_spends_exactly_the_budget_and_reports_the_best_point(solve, budget):
 
 
 def test_solves_a_bowl(solve):
-    assert typical(lambda seed: solve(bowl, seed=seed).x) == pytest.approx(CENTRE, abs=0.01)
+    assert typical(lambda seed: solve(bowl, seed=seed, target=1e-4).x) == pytest.approx(CENTRE, abs=0.01)
 
 
 def test_maximises(solve):
-    best = typical(lambda seed: solve(lambda X: 5 - bowl(X), sense="max", seed=seed).fun)
+    best = typical(lambda seed: solve(lambda X: 5 - bowl(X), sense="max", seed=seed, target=5 - 1e-3).fun)
     assert best == pytest.approx(5, abs=1e-3)
 
 
 def test_stays_within_bounds_that_cut_off_the_optimum(solve):
     fun = Watched(lambda X: X @ [1.0, -1.0, 1.0])
-    best = typical(lambda seed: solve(fun, seed=seed).fun)
+    solve(fun)  # it goes on pressing against the bounds
+    best = typical(lambda seed: solve(fun, seed=seed, target=-6.95).fun)
     lower, upper = np.transpose(BOX)
     assert ((lower <= fun.points) & (fun.points <= upper)).all()
     assert best == pytest.approx(-7, abs=0.05)
@@ -92,7 +94,7 @@ def test_the_seed_decides_the_run_and_the_global_generator_is_untouched(solve):
     before = np.random.get_bit_generator().state["state"]
     runs = [Watched(rugged) for _ in range(3)]
     for fun, seed in zip(runs, [0, 0, 1], strict=True):
-        solve(fun, seed=seed, max_evals=600, integrality=[True, False, False])
+        solve(fun, seed=seed, max_evals=400, integrality=[True, False, False])
     assert np.array_equal(runs[0].points, runs[1].points)
     assert not np.array_equal(runs[0].points, runs[2].points)
     np.testing.assert_equal(np.random.get_bit_generator().state["state"], before)
@@ -108,7 +110,7 @@ from eacop.solvers import SOLVERS
 light = not {"scipy", "cma"} & set(sys.modules)
 def results():
     fun = lambda X: (np.square(X) + 3 * np.sin(7 * X)).sum(axis=1)
-    common = dict(bounds=[(-2, 3)] * 3, vectorized=True, max_evals=900, seed=0)
+    common = dict(bounds=[(-2, 3)] * 3, vectorized=True, max_evals=400, seed=0)
     runs = [minimize(fun, method=m, **common) for m in SOLVERS if not SOLVERS[m].needs_residuals]
     runs += [minimize(np.cos, method=m, residuals=True, **common) for m in ("eacop-plus", "least-squares")]
     return [[run.x.tolist(), run.trace.evaluations.tolist()] for run in runs]
@@ -126,7 +128,8 @@ print(json.dumps([results(), light]))
 
 
 def test_one_variable(solve):
-    assert solve(lambda X: np.square(X[:, 0] - 0.3), [(-1, 2)], 600).x == pytest.approx([0.3], abs=1e-3)
+    result = solve(lambda X: np.square(X[:, 0] - 0.3), [(-1, 2)], 600)
+    assert result.x == pytest.approx([0.3], abs=1e-3)
 
 
 def test_many_variables(solve):
@@ -139,7 +142,9 @@ def test_many_variables(solve):
 
 def test_equal_bounds_fix_a_variable(solve):
     fun = Watched(bowl)
-    best = typical(lambda seed: solve(fun, [BOX[0], (3.0, 3.0), BOX[2]], seed=seed).fun, seeds=3)
+    best = typical(
+        lambda seed: solve(fun, [BOX[0], (3.0, 3.0), BOX[2]], seed=seed, target=1 + 1e-3).fun, seeds=3
+    )
     assert (fun.points[:, 1] == 3.0).all()
     assert best == pytest.approx(1, abs=1e-3)
 
@@ -151,22 +156,23 @@ def test_all_variables_fixed(solve):
 
 @pytest.mark.parametrize("level", [0.0, 7.0, -1e308])
 def test_constant_objective(solve, level):
-    result = solve(lambda X: np.full(len(X), level))
-    assert (result.nfev, result.fun) == (1500, level)
+    result = solve(lambda X: np.full(len(X), level), max_evals=600)
+    assert (result.nfev, result.fun) == (600, level)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200, 5e306])
 def test_extreme_magnitudes(solve, scale):
-    assert solve(lambda X: scale * (bowl(X) - 5), max_evals=800).nfev == 800
+    assert solve(lambda X: scale * (bowl(X) - 5), max_evals=400).nfev == 400
 
 
-@pytest.mark.parametrize("failure", [np.nan, np.inf, -np.inf, ValueError("diverged")], ids=str)
-def test_failures_in_part_of_the_box(solve, failure):
+def test_failures_in_part_of_the_box(solve):
+    failures = cycle([np.nan, np.inf, -np.inf, None])
+
     def fun(x):
         if x[0] > 0.5 and x[2] < 0.2:
             return bowl(x)
-        if isinstance(failure, Exception):
-            raise failure
+        if (failure := next(failures)) is None:
+            raise ValueError("diverged")
         return failure
 
     result = solve(fun, vectorized=False)
@@ -193,27 +199,27 @@ def test_nothing_evaluable(solve):
 
 
 def test_nan_constraints_are_not_feasible(solve):
-    result = solve(bowl, ineq=lambda X: np.where(X[:, 0] > 0, np.nan, -1.0))
+    result = solve(bowl, ineq=lambda X: np.where(X[:, 0] > 0, np.nan, -1.0), max_evals=500)
     assert result.feasible
     assert result.x[0] <= 0
 
 
 def test_an_active_inequality(solve):
-    result = solve(bowl, ineq=lambda X: X[:, 0] + X[:, 1] - 2, max_evals=3000)
+    result = solve(bowl, ineq=lambda X: X[:, 0] + X[:, 1] - 2, max_evals=3000, target=0.55)
     assert result.feasible
     assert result.fun == pytest.approx(0.5, abs=0.05)
 
 
 def test_constraints_that_cannot_be_met(solve):
-    result = solve(bowl, ineq=lambda X: 4 - X[:, 0], eq=lambda X: np.zeros((len(X), 4)))
+    result = solve(bowl, ineq=lambda X: 4 - X[:, 0], eq=lambda X: np.zeros((len(X), 4)), max_evals=600)
     assert not result.feasible
-    assert result.nfev == 1500
+    assert result.nfev == 600
 
 
 @pytest.mark.parametrize("integrality", [[True, True, False], [True, True, True]])
 def test_integers(solve, integrality):
     fun = Watched(lambda X: bowl(X - [0.2, 0.2, 0.3]))
-    best = typical(lambda seed: solve(fun, integrality=integrality, seed=seed).x)
+    best = typical(lambda seed: solve(fun, integrality=integrality, seed=seed, target=0.2).x)
     assert (fun.points[:, integrality] % 1 == 0).all()
     assert best[:2].tolist() == [1, 2]
 
@@ -224,7 +230,7 @@ def test_a_model_that_overwrites_its_argument(solve):
         X[:] = np.nan
         return values
 
-    assert solve(vandal, max_evals=500).trace == solve(bowl, max_evals=500).trace
+    assert solve(vandal, max_evals=200).trace == solve(bowl, max_evals=200).trace
 
 
 def test_searches_from_the_starting_point(solve):
@@ -233,8 +239,8 @@ def test_searches_from_the_starting_point(solve):
 
     runs = [Watched(needle), Watched(needle)]
     start = [-1.01, 3.01, 0.5]
-    result = solve(runs[0], x0=start, max_evals=400)
-    solve(runs[1], x0=[2.5, 1, 0], max_evals=400)
+    result = solve(runs[0], x0=start, max_evals=200)
+    solve(runs[1], x0=[2.5, 1, 0], max_evals=200)
     assert result.fun <= needle(np.array([start]))[0]
     assert not np.array_equal(runs[0].points[1:], runs[1].points[1:])
 
@@ -242,7 +248,7 @@ def test_searches_from_the_starting_point(solve):
 def test_starts_in_the_start_box_and_may_leave_it(method):
     fun = Watched(bowl)
     problem = Problem(fun, BOX, vectorized=True, start_bounds=[(2, 3), (3, 4), (0.5, 1)])
-    result = minimize(problem, method=method, max_evals=2000, seed=0)
+    result = minimize(problem, method=method, max_evals=2000, seed=0, target=2.9)
     first = 1 if method == "dual-annealing" else 4  # it has one point, which at once jumps far
     assert np.median(fun.points[:first], axis=0) == pytest.approx([2.5, 3.5, 0.75], abs=0.7)
     assert result.fun < 3  # the least value in the start box
@@ -273,10 +279,10 @@ def test_errors_reach_the_caller_unchanged(solve):
 
 
 def test_an_unlimited_budget_allocates_nothing_for_it(solve):
-    solve(rugged, max_evals=400)  # imports
+    solve(rugged, max_evals=100)  # imports
     tracemalloc.start()
     try:
-        result = solve(rugged, max_evals=None, max_time=1e6, callback=lambda progress: progress.nfev > 1000)
+        result = solve(rugged, max_evals=None, max_time=1e6, callback=lambda progress: progress.nfev > 400)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

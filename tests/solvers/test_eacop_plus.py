@@ -83,11 +83,11 @@ def test_a_scan_pays_once_for_each_integer():
 
 
 def test_a_tiny_budget_is_enough_for_an_ill_conditioned_fit():
-    assert typical(lambda seed: solve(ellipsoid, 400, seed=seed).fun, seeds=11) < 1e-8
+    assert typical(lambda seed: solve(ellipsoid, 400, seed=seed, target=1e-9).fun, seeds=11) < 1e-8
 
 
 def test_scans_solve_a_separable_rugged_function():
-    assert solve(rastrigin, 8000, dim=20).fun < 1e-8
+    assert solve(rastrigin, 8000, dim=20, target=1e-9).fun < 1e-8
     assert solve(rastrigin, 8000, dim=20, options={"scans": False}).fun > 1
 
 
@@ -106,7 +106,7 @@ def test_a_chance_failure_is_not_taken_for_noise():
 
 
 def test_plateaus():
-    assert solve(lambda X: np.floor(ellipsoid(X, 100)), 3000).fun == 0
+    assert solve(lambda X: np.floor(ellipsoid(X, 100)), 3000, target=0).fun == 0
 
 
 def test_mixed_integers():

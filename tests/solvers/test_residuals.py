@@ -62,24 +62,23 @@ def test_failing_points_are_survived(solve, failure):
     def fragile(x):
         return failure() if x[1] > 2 or x[0] > 3.001 else decay(x)
 
-    assert typical(lambda seed: solve(fragile, max_evals=1500, seed=seed).x) == pytest.approx(TRUTH, abs=1e-3)
+    found = typical(lambda seed: solve(fragile, max_evals=1500, seed=seed, target=1e-12).x)
+    assert found == pytest.approx(TRUTH, abs=1e-3)
 
 
 def test_fixed_integer_and_log_variables(solve):
     bounds = [(0, 5), (1e-6, 1e3), (0.5, 0.5)]
     keywords = {"integrality": [True, False, False], "log_scale": [False, True, False], "max_evals": 2000}
-    assert typical(lambda seed: solve(bounds=bounds, seed=seed, **keywords).x) == pytest.approx(
-        TRUTH, abs=1e-4
-    )
+    found = typical(lambda seed: solve(bounds=bounds, seed=seed, target=1e-12, **keywords).x)
+    assert found == pytest.approx(TRUTH, abs=1e-4)
 
 
 def test_constraints_hold(solve):
     def constrained(x):
         return Outcome(x - [1, 1], ineq=x[0] - 0.25, eq=x[0] + x[1] - 1)
 
-    assert typical(lambda seed: solve(constrained, [(-2, 2)] * 2, seed=seed).x) == pytest.approx(
-        [0.25, 0.75], abs=1e-4
-    )
+    found = typical(lambda seed: solve(constrained, [(-2, 2)] * 2, 200, seed).x)
+    assert found == pytest.approx([0.25, 0.75], abs=1e-4)
 
 
 @pytest.mark.parametrize("method", ["eacop-plus", "least-squares"])

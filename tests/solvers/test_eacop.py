@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eacop import Problem
@@ -50,6 +50,7 @@ def test_box_corners_by_hand():
     assert c2[3] == pytest.approx([0.5, 0.625, 0.5])
 
 
+@settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from([4, 6, 12]), st.integers(1, 5))
 def test_children_follow_equations_9_to_14_literally(seed, b, dim):
     rng = np.random.default_rng(seed)

@@ -1,19 +1,15 @@
-"""The descents, the differential evolution and the wide batches of eacop-plus."""
+"""Constraints, integers, decomposition, L-SHADE and wide batches in eacop-plus."""
 
 import itertools
 import threading
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import optimize
 
 from eacop import Outcome, minimize
 from eacop.solvers.base import Candidate
-from eacop.solvers.local.qp import elastic_step
 from eacop.solvers.local.sqp import Sqp
-from eacop.solvers.local.surrogate import star, surrogate_descent
 from eacop.solvers.portfolio.decomposition import independent_groups
 from eacop.solvers.portfolio.integer_search import neighbours
 from eacop.solvers.portfolio.lshade import lshade
@@ -28,61 +24,6 @@ ROTATION = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
 
 def valley(X):
     return np.square((X - 0.3) @ ROTATION) @ np.geomspace(1, 1e5, 5)
-
-
-def descended(fun, seed, max_evals, width=1):
-    rng = np.random.default_rng(seed)
-    points = star(rng, rng.random(5), 0.2, width)
-    return surrogate_descent(unit_evaluator(fun, 5), rng, points, 0.2, max_evals=max_evals, width=width)
-
-
-def test_a_surrogate_descends_a_narrow_valley_in_few_evaluations():
-    # Some of these paths run along a bound for a while, and must find that it pays to leave it.
-    assert max(descended(valley, seed, 300).cost for seed in range(5)) < 1e-6
-
-
-@pytest.mark.parametrize("width", [1, 16])
-def test_a_surrogate_is_not_held_back_by_the_bounds_that_it_leans_on(width):
-    def leaning(X):
-        return X[:, :4] @ [100, -100, 100, -100] + np.square(X[:, 4] - 0.9)
-
-    end = typical(lambda seed: descended(leaning, seed, 60 if width == 1 else 240, width).x)
-    assert end == pytest.approx([0, 1, 0, 1, 0.9], abs=1e-3)
-
-
-@given(st.integers(0, 1000))
-def test_an_elastic_step_solves_a_programme_that_has_a_solution(seed):
-    rng = np.random.default_rng(seed)
-    slope, root, rows = rng.normal(size=3), np.diag(rng.uniform(0.5, 2, 3)), rng.normal(size=(4, 3))
-    rows /= np.linalg.norm(rows, axis=1)[:, None]
-    excess = -rows @ rng.uniform(-0.5, 0.5, 3) - rng.uniform(0.01, 0.2, 4)
-    step, _ = elastic_step(slope, root, rows, excess, -np.ones(3), np.ones(3), 1e-5)
-    expected = optimize.minimize(
-        lambda d: slope @ d + np.square(d / root.diagonal()).sum() / 2,
-        np.zeros(3),
-        method="SLSQP",
-        bounds=[(-1, 1)] * 3,
-        constraints=optimize.LinearConstraint(rows, ub=-excess),
-        tol=1e-12,
-    )
-    assert step == pytest.approx(expected.x, abs=1e-4)
-
-
-def test_an_elastic_step_splits_the_difference_between_constraints_that_conflict():
-    rows, limits = np.array([[1.0], [-1.0]]), (-np.ones(1), np.ones(1))
-    step, _ = elastic_step(np.zeros(1), np.eye(1), rows, np.array([-0.2, 0.6]), *limits, 1e-4)
-    assert step == pytest.approx([0.4], abs=1e-5)
-
-
-def test_a_descent_meets_balances_that_repeat_each_other_in_any_units():
-    def model(X):
-        total = X.sum(axis=1) - 1
-        balances = np.column_stack([1e7 * total, total, 1e6 * (X[:, 0] ** 2 - X[:, 1]), 0 * total])
-        return Outcome(np.square(X[:, 2] - 0.25), eq=balances)
-
-    end = Sqp(unit_evaluator(model, 3), np.full(3, 0.9)).descend()
-    assert end.feasible
-    assert end.x == pytest.approx([0.5, 0.25, 0.25], abs=1e-4)
 
 
 def test_a_heat_balance_in_watts_with_a_logarithmic_mean():

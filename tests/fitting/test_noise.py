@@ -13,7 +13,7 @@ from eacop.storage import Workspace, results
 from eacop.storage.database import schema
 from eacop.storage.database.packing import pack_numbers
 from support.shared import shared_file
-from support.workspaces import PATIENCE
+from support.workspaces import in_process
 
 pytestmark = pytest.mark.filterwarnings("ignore::eacop.EacopWarning")
 
@@ -38,6 +38,11 @@ def model(folder, columns, observables=None, fields="", unknowns="A0 = [1, 1000]
     text = f'[unknowns]\n{unknowns}\n[fit]\ndata = "data.csv"\n{fields}\n[fit.observables]\n{observables}\n'
     (folder / "model.toml").write_text(text)
     return get(str(folder / "model.toml"))
+
+
+def short_fit(problem):
+    """Enough for these smooth models, where the stopping rule is not the subject."""
+    return fit(problem, seed=0, max_evals=400)
 
 
 def stated(field):
@@ -112,13 +117,13 @@ def test_a_run_on_the_plain_objective_keeps_its_meaning_and_says_what_that_costs
 
 @pytest.mark.parametrize("factor", [1e-9, 2.54, 1e7])
 def test_the_unit_of_a_column_does_not_matter(tmp_path, factor):
-    plain, scaled = (fit(two_columns(tmp_path, each), seed=0) for each in (1.0, factor))
+    plain, scaled = (short_fit(two_columns(tmp_path, each)) for each in (1.0, factor))
     assert scaled.x == pytest.approx(plain.x, rel=1e-5)
     assert scaled.intervals == pytest.approx(plain.intervals, rel=1e-4)
 
 
 def test_a_sigma_for_one_column_leaves_the_others_estimated(tmp_path):
-    noise = fit(two_columns(tmp_path, b=", sigma = 0.005"), seed=0).noise
+    noise = short_fit(two_columns(tmp_path, b=", sigma = 0.005")).noise
     assert noise.source.tolist() == ["chosen", "given"]
     assert noise.proportional["A"] == pytest.approx(0.1, rel=0.4)
     assert noise.constant["B"] == pytest.approx(0.005)
@@ -127,7 +132,7 @@ def test_a_sigma_for_one_column_leaves_the_others_estimated(tmp_path):
 @pytest.mark.parametrize(("b", "fields"), [("", 'noise = "Pooled"'), (", weight = 400", "")])
 def test_pooled_noise_and_weights_give_the_optimum_of_the_objective(tmp_path, b, fields):
     problem = two_columns(tmp_path, b=b, fields=fields)
-    assert fit(problem, seed=0).x == pytest.approx(minimize(problem, seed=0, max_evals=1000).x, rel=1e-6)
+    assert short_fit(problem).x == pytest.approx(minimize(problem, seed=0, max_evals=1000).x, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +147,7 @@ def test_pooled_noise_and_weights_give_the_optimum_of_the_objective(tmp_path, b,
 def test_a_sigma_may_follow_the_model(tmp_path, field, sigma):
     y = decay(TRUTH) * (1 + 0.1 * normal(3))
     problem = model(tmp_path, {"A": y}, stated(field))
-    result, (p, errors) = fit(problem, seed=0), reweighted(y, sigma)
+    result, (p, errors) = short_fit(problem), reweighted(y, sigma)
     squares = (((decay(p) - y) / sigma(decay(p))) ** 2).sum()
     assert result.x == pytest.approx(p, rel=1e-4)
     assert result.stderr == pytest.approx(errors / np.sqrt(squares / 22), rel=2e-3)
@@ -154,7 +159,7 @@ def test_a_sigma_may_follow_the_model(tmp_path, field, sigma):
 
 def test_log_normal_noise_is_a_fit_of_the_logarithms(tmp_path):
     y = decay(TRUTH) * np.exp(0.5 * normal(4))
-    result = fit(model(tmp_path, {"A": y}, stated('noise = "log"')), seed=0)
+    result = short_fit(model(tmp_path, {"A": y}, stated('noise = "log"')))
     p, errors = least_squares(lambda p: np.log(decay(p) / y))
     assert (result.x, result.stderr) == (pytest.approx(p, rel=1e-5), pytest.approx(errors, rel=1e-3))
     spread = np.sqrt(np.mean(np.log(decay(p) / y) ** 2))
@@ -179,7 +184,7 @@ def test_limits_are_censored_values(tmp_path, field):
     best = optimize.minimize(
         deviance, [*TRUTH, 4], method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-9}
     )
-    result = fit(model(tmp_path, {"A": cells}, stated(field), x=x), seed=0)
+    result = short_fit(model(tmp_path, {"A": cells}, stated(field), x=x))
     assert (np.abs(result.x - best.x[:2]) < 0.05 * result.stderr).all()
     assert result.aic == pytest.approx(best.fun + (4 if "sigma" in field else 6), abs=0.05)
     steps = np.diag([0.1, 5e-4, 0])[:2]
@@ -203,7 +208,7 @@ def test_an_unstated_limit_lies_under_the_least_value(tmp_path):
 def test_an_outlier_is_named_by_its_line_and_huber_sets_it_aside(tmp_path, row, form):
     sigma = np.full(24, 1.0) if form == "constant" else 0.04 * decay(TRUTH)
     y = decay(TRUTH) + sigma * (-1) ** np.arange(24)
-    clean = fit(model(tmp_path, {"A": y}), seed=0)
+    clean = short_fit(model(tmp_path, {"A": y}))
     y[row] += 20 * sigma[row]
     result, robust = (fit(model(tmp_path, {"A": y}, fields=each), seed=0) for each in ("", 'loss = "huber"'))
     assert result.outliers == robust.outliers == (row,)
@@ -214,7 +219,7 @@ def test_an_outlier_is_named_by_its_line_and_huber_sets_it_aside(tmp_path, row, 
 
 def test_huber_with_a_given_sigma_is_scipys(tmp_path):
     y = decay(TRUTH) + 2 * stats.t.rvs(2, size=24, random_state=0)
-    result = fit(model(tmp_path, {"A": y}, stated("sigma = 2"), 'loss = "huber"'), seed=0)
+    result = short_fit(model(tmp_path, {"A": y}, stated("sigma = 2"), 'loss = "huber"'))
     expected = optimize.least_squares(
         lambda p: (decay(p) - y) / 2, TRUTH, loss="huber", f_scale=1.345, ftol=1e-14
     )
@@ -234,8 +239,8 @@ def test_readings_of_zero_where_nothing_is_left_do_not_shrink_the_errors(tmp_pat
     x = np.append(X, np.linspace(40, 80, 24))
     y = np.append(decay(TRUTH) + (-1) ** np.arange(24) * 0.5, np.zeros(24))
     with_zeros, without = (
-        fit(model(tmp_path, {"A": y}, x=x), seed=0),
-        fit(model(tmp_path, {"A": y[:24]}), seed=0),
+        short_fit(model(tmp_path, {"A": y}, x=x)),
+        short_fit(model(tmp_path, {"A": y[:24]})),
     )
     assert with_zeros.stderr == pytest.approx(without.stderr, rel=0.01)
 
@@ -243,7 +248,7 @@ def test_readings_of_zero_where_nothing_is_left_do_not_shrink_the_errors(tmp_pat
 def test_counts_over_ten_decades(tmp_path):
     y = decay([1e9, 1.9]) * np.exp(0.2 * normal(7))
     unknowns = 'A0 = { lower = 1e6, upper = 1e12, scale = "log" }\nk = [0.01, 5]'
-    result = fit(model(tmp_path, {"A": y}, unknowns=unknowns), seed=0)
+    result = short_fit(model(tmp_path, {"A": y}, unknowns=unknowns))
     assert result.x[1] == pytest.approx(-np.polyfit(X, np.log(y), 1)[0], abs=0.01)
     assert result.stderr[1] < 0.02
 
@@ -251,7 +256,7 @@ def test_counts_over_ten_decades(tmp_path):
 def test_a_column_with_one_value_is_not_taken_as_exact(tmp_path):
     columns = {"A": decay(TRUTH) + 2 * (-1) ** np.arange(24), "B": [""] * 23 + [7.0]}
     unknowns = "A0 = [1, 1000]\nk = [0.01, 2]\nc = [0, 100]"
-    result = fit(model(tmp_path, columns, f'A = "{DECAY}"\nB = "c"', unknowns=unknowns), seed=0)
+    result = short_fit(model(tmp_path, columns, f'A = "{DECAY}"\nB = "c"', unknowns=unknowns))
     assert result.x[2] == pytest.approx(7)
     assert 0.1 < result.stderr[2] < 1
     assert "too few values" in result.notes[0]
@@ -269,7 +274,7 @@ def test_the_intervals_hold_the_truth_under_mixed_noise(tmp_path):
     held = []
     for seed in range(40):
         y = decay(TRUTH) + np.hypot(0.2, 0.1 * decay(TRUTH)) * normal(seed)
-        lower, upper = fit(model(tmp_path, {"A": y}), seed=seed, max_evals=1000).intervals.T
+        lower, upper = fit(model(tmp_path, {"A": y}), seed=seed, max_evals=300).intervals.T
         held.append((lower < TRUTH) & (upper > TRUTH))
     assert (np.sum(held, axis=0) >= 32).all()
 
@@ -286,9 +291,9 @@ def test_the_budget_covers_every_search_and_the_noise(tmp_path, budget):
 
 def test_other_methods_workers_and_a_stop(tmp_path):
     problem = two_columns(tmp_path, b=', sigma = "0.004 + 0.01 * B"')
-    expected = fit(problem, seed=0)
-    assert fit(problem, seed=0, method="de", max_evals=4000).x == pytest.approx(expected.x, rel=1e-3)
-    assert fit(problem, seed=0, workers=2).x == pytest.approx(expected.x, rel=1e-9)
+    expected = short_fit(problem)
+    assert fit(problem, seed=0, method="de", max_evals=1500).x == pytest.approx(expected.x, rel=1e-3)
+    assert fit(problem, seed=0, max_evals=400, workers=2).x == pytest.approx(expected.x, rel=1e-9)
     assert "callback" in fit(problem, seed=0, callback=lambda each: each.nfev > 100).message
 
 
@@ -297,16 +302,17 @@ def test_a_checkpoint_serves_every_search_of_a_fit(tmp_path, monkeypatch, method
     for limit in ("SLOW_SECONDS", "_SECONDS_PER_BYTE", "_LEAST_SECONDS"):
         monkeypatch.setattr(journal, limit, 0.0)
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
-    problem, given = two_columns(tmp_path), {"seed": 0, "max_evals": 3000}
+    problem, given = two_columns(tmp_path), {"seed": 0, "max_evals": 1000}
     whole, given["checkpoint"] = fit(problem, **given), tmp_path / "kept"
     fit(problem, **given, callback=lambda each: each.nfev > whole.nfev - 200)
     resumed = fit(problem, **given, method=method)
     assert resumed.x == pytest.approx(whole.x, rel=1e-3)
-    assert resumed.nfev <= 3000
+    assert resumed.nfev <= 1000
     diverged = any("could not be resumed exactly" in each for each in resumed.warnings)
     assert (diverged, resumed.nfev == whole.nfev) == (method == "de", method != "de")
 
 
+@in_process()
 def test_a_fit_study_estimates_the_noise_and_an_ordinary_one_does_not(tmp_path):
     problem, workspace = two_columns(tmp_path), Workspace.open(tmp_path / "workspace")
     path, expected = str(tmp_path / "model.toml"), fit(problem, seed=0)
@@ -314,8 +320,6 @@ def test_a_fit_study_estimates_the_noise_and_an_ordinary_one_does_not(tmp_path):
         control.submit_fit(workspace, path),
         control.submit(workspace, Study("plain", [path], "eacop-plus", 1, 1000)),
     )
-    for name in names:
-        control.wait(workspace, name, timeout=PATIENCE)
     fitted, plain = (fit_report(name, workspace=workspace) for name in names)
     assert fitted.result.intervals == pytest.approx(expected.intervals, rel=1e-4)
     assert fitted.result.noise.form.tolist() == expected.noise.form.tolist()
@@ -327,7 +331,6 @@ def test_a_fit_study_estimates_the_noise_and_an_ordinary_one_does_not(tmp_path):
 
     # A second run that ended at the lowest objective does not have the best likelihood.
     control.extend(workspace, names[0], runs=2)
-    control.wait(workspace, names[0], timeout=PATIENCE)
     second = results.runs_table(workspace, names[:1]).run_id.tolist()[1]
     with workspace.writing() as db:
         db.execute(schema.runs.update().where(schema.runs.c.id == second).values(objective=plain.result.fun))

@@ -7,6 +7,7 @@ from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import NumberFields, empty_state, plain, reporting_errors
 from eacop.app.web.widgets.one_click import fit_button
 from eacop.app.web.widgets.problem_filter import ALL, FILTERS, about, filter_problems
+from eacop.app.web.widgets.results import plot
 from eacop.experiments.formatting import count, number
 from eacop.experiments.report.figures.landscape import landscape
 from eacop.experiments.study.limits import MAX_SEED

@@ -33,7 +33,7 @@ _LETTER_PIXELS, _FITS_ANY_LIST = 6.8, 18
 _MOST_HIGHLIGHTED_CELLS = 100_000
 
 
-def show_section(section: Section, columns: int | None = None) -> None:
+def show_section(section: Section, columns: int | None = None, longest_plain: int = 200) -> None:
     """Without its title, which is the view's. Its charts stand in so many `columns`."""
     if section.unavailable:
         empty_state(section.title, plain(section.unavailable))
@@ -45,7 +45,7 @@ def show_section(section: Section, columns: int | None = None) -> None:
         if table.title != section.title:
             st.subheader(plain(table.title), anchor=False)
         with st.container(width=_COLUMN_PIXELS * max(len(table.frame.columns), 3)):
-            show_table(table, longest_plain=200)
+            show_table(table, longest_plain=longest_plain)
     if section.sentences:
         st.write(plain(" ".join(section.sentences)))
     if section.charts and section.chart_caption:

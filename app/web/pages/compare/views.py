@@ -25,6 +25,7 @@ from eacop.experiments.report import tables
 from eacop.experiments.report.comparison_sections import SECTIONS
 from eacop.experiments.report.figures import comparison as charts
 from eacop.experiments.report.figures.chart import Chart, ChartOptions
+from eacop.experiments.report.html import LONG_TABLE_ROWS
 from eacop.storage import results
 
 _Item = TypeVar("_Item")
@@ -222,7 +223,7 @@ def _export(comparison: Comparison) -> None:
 
 
 def _section(name: str, comparison: Comparison) -> None:
-    show_section(SECTIONS[name](comparison))
+    show_section(SECTIONS[name](comparison), longest_plain=LONG_TABLE_ROWS)
 
 
 def _has_section(name: str, comparison: Comparison) -> bool:

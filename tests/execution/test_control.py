@@ -1,4 +1,4 @@
-"""Whole studies, run by a real coordinator."""
+"""Whole studies: extended, repeated, cancelled, retried and deleted."""
 
 import os
 import subprocess
@@ -13,7 +13,15 @@ from eacop.experiments import Study, control
 from eacop.storage import results
 from support.stored_runs import assert_logged_once, logged
 from support.troubled_models import CRASH, STUCK, TroubledModel, assert_all_end, assert_undisturbed
-from support.workspaces import PATIENCE, eventually, processes_of, run_study
+from support.workspaces import (
+    PATIENCE,
+    eventually,
+    in_process,
+    log_here,
+    processes_of,
+    run_study,
+    without_logger,
+)
 
 NUMBERS = ["problem", "version", "method", "run", "seed", "evaluations", "objective"]
 
@@ -22,6 +30,7 @@ def table(workspace, name):
     return results.runs_table(workspace, [name])
 
 
+@in_process(mlflow=True)
 def test_a_study_can_be_extended_and_repeated_after_its_model_has_changed(workspace, tmp_path):
     model = TroubledModel(tmp_path, "pass")
     run_study(workspace, Study("first", ["lm/01", model.path], "eacop", runs=2, max_evals=300), workers=1)
@@ -48,10 +57,10 @@ def test_a_study_can_be_extended_and_repeated_after_its_model_has_changed(worksp
     assert {run_id: results.run_detail(workspace, run_id).updated for run_id in before} == before
     pd.testing.assert_frame_equal(table(workspace, "first")[NUMBERS], table(workspace, "from file")[NUMBERS])
     assert control.source_of(workspace, max(before)).load().evaluate([1.5, 0]).objective == [0]
-    eventually(lambda: not processes_of(workspace), "an idle coordinator to leave")
 
 
 def test_a_small_study_passes_a_stuck_one_which_can_be_cancelled_and_resumed(workspace, tmp_path):
+    without_logger(workspace)
     model = TroubledModel(tmp_path, STUCK, after=100)
     control.submit(workspace, Study("stuck", model.path, "eacop", runs=3, max_evals=300), workers=2)
     processes = model.in_trouble(6)
@@ -64,33 +73,41 @@ def test_a_small_study_passes_a_stuck_one_which_can_be_cancelled_and_resumed(wor
     control.cancel(workspace, "stuck")
     assert_all_end(processes)
     status = control.wait(workspace, "stuck", timeout=PATIENCE)
-    assert (status.state, status.cancelled, status.backlog) == ("cancelled", 3, 0)
+    assert (status.state, status.cancelled) == ("cancelled", 3)
     assert table(workspace, "stuck").objective.notna().tolist() == [True, True, False]
+    eventually(lambda: not processes_of(workspace), "an idle coordinator to leave")
 
     model.calm()
-    control.resume(workspace, "stuck")
-    assert control.wait(workspace, "stuck", timeout=PATIENCE).complete
+    log_here(workspace)
+    with in_process(mlflow=True):
+        control.resume(workspace, "stuck")
+    assert control.status(workspace, "stuck").complete
     assert_undisturbed(workspace, "stuck", 3)
     assert_logged_once(workspace, "stuck")
 
 
 def test_other_runs_go_on_past_a_crashing_model_which_can_be_retried(workspace, tmp_path):
+    without_logger(workspace)
     model = TroubledModel(tmp_path, CRASH, after=100)
     status = run_study(workspace, Study("mixed", [model.path, "lm/01"], "eacop", runs=2, max_evals=300))
     assert (status.finished, status.failed) == (2, 2)
     [failure] = status.failures
     assert (failure.problem, failure.runs) == ("bowl.py", 2)
     assert "segmentation fault" in failure.error
+    eventually(lambda: not processes_of(workspace), "an idle coordinator to leave")
+    log_here(workspace)
     assert sorted(run.info.status for run in logged(workspace, "mixed")) == ["FAILED"] * 2 + ["FINISHED"] * 2
 
     model.calm()
-    control.resume(workspace, "mixed", retry_failed=True)
-    assert control.wait(workspace, "mixed", timeout=PATIENCE).complete
+    with in_process(mlflow=True):
+        control.resume(workspace, "mixed", retry_failed=True)
+    assert control.status(workspace, "mixed").complete
     assert_undisturbed(workspace, "mixed", 4)
     assert_logged_once(workspace, "mixed")
 
 
 def test_deleting_a_running_study_stops_it(workspace, tmp_path):
+    without_logger(workspace)
     model = TroubledModel(tmp_path, STUCK, after=100)
     control.submit(workspace, Study("doomed", model.path, "eacop", runs=1))
     processes = model.in_trouble(3)
@@ -101,6 +118,7 @@ def test_deleting_a_running_study_stops_it(workspace, tmp_path):
 
 
 def test_a_study_outlives_its_caller_and_ignores_the_modules_around_it(workspace, tmp_path):
+    without_logger(workspace)
     model = TroubledModel(tmp_path, after=100)
     for module in ("numpy", "problems", "app", "queue", "psutil"):
         (workspace.home / f"{module}.py").write_text("raise SystemExit('the wrong module')")

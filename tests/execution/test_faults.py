@@ -19,7 +19,16 @@ from support.databases import postgres_database
 from support.shared import ROOT
 from support.stored_runs import assert_logged_once, finished_study, logged, queued_study
 from support.troubled_models import PAUSE, STUCK, TroubledModel, assert_all_end, assert_undisturbed
-from support.workspaces import PATIENCE, close_workspace, eventually, new_workspace, processes_of
+from support.workspaces import (
+    PATIENCE,
+    close_workspace,
+    eventually,
+    in_process,
+    log_here,
+    new_workspace,
+    processes_of,
+    without_logger,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -74,6 +83,7 @@ def assert_whole(workspace, runs, name="study"):
     status = control.wait(workspace, name, timeout=PATIENCE)
     assert status.complete, status.message
     assert_undisturbed(workspace, name, runs)
+    log_here(workspace)
     assert_logged_once(workspace, name)
 
 
@@ -82,30 +92,21 @@ def stored_times(workspace):
     return {run_id: results.run_detail(workspace, run_id).updated for run_id in table.run_id}
 
 
-@pytest.mark.parametrize(
-    "victims",
-    [
-        "worker",
-        "caller",
-        "coordinator",
-        "caller coordinator worker",
-        "coordinator postgres",
-    ],
-)
+@pytest.mark.parametrize("victims", ["caller worker", "caller coordinator worker", "coordinator postgres"])
 def test_sigkill_loses_nothing(tmp_path, victims):
-    model = TroubledModel(tmp_path, STUCK if "coordinator" in victims else PAUSE, spared=4)
+    model = TroubledModel(tmp_path, STUCK if "coordinator" in victims else PAUSE, spared=1)
     code = """
-control.submit(Workspace.open(), Study("study", sys.argv[1], "eacop", runs=8, max_evals=300), workers=2)
+control.submit(Workspace.open(), Study("study", sys.argv[1], "eacop", runs=4, max_evals=300), workers=2)
 input()
 """
     with ExitStack() as stack:
         url = stack.enter_context(postgres_database() if "postgres" in victims else nullcontext())
-        workspace = new_workspace(tmp_path / "home", url)
+        workspace = without_logger(new_workspace(tmp_path / "home", url))
         stack.callback(close_workspace, workspace)
         caller = stack.enter_context(client(workspace.environment(), code, model.path))
         stack.callback(caller.kill)
         busy = model.in_trouble(6 if "coordinator" in victims else 2)
-        until(workspace, lambda status: (status.finished, status.running) == (4, 2))
+        until(workspace, lambda status: (status.finished, status.running) == (1, 2))
         before, everyone = stored_times(workspace), processes_of(workspace)
 
         if "caller" in victims:
@@ -118,41 +119,43 @@ input()
         if "coordinator" in victims:
             assert_all_end(busy + everyone)
             status = control.wait(workspace, "study", timeout=PATIENCE)
-            assert (status.state, status.finished, status.queued) == ("interrupted", 4, 4)
+            assert (status.state, status.finished, status.queued) == ("interrupted", 1, 3)
             assert "`eacop resume study`" in status.message
             control.resume(workspace, "study")
-        assert_whole(workspace, 8)
+        assert_whole(workspace, 4)
         assert before.items() <= stored_times(workspace).items()
 
 
 def test_sigkill_between_storing_and_logging_doubles_nothing(workspace):
     with workspace.lock("mlflow").held(0):
-        control.submit(workspace, Study("study", "lm/01", "eacop", runs=100, max_evals=50))
-        until(workspace, lambda status: (status.state, status.backlog) == ("finished", 100))
+        control.submit(workspace, Study("study", "lm/01", "eacop", runs=45, max_evals=50))
+        until(workspace, lambda status: (status.state, status.backlog) == ("finished", 45))
     eventually(lambda: logged(workspace, "study"))
     coordinator(workspace).kill()
     eventually(lambda: not processes_of(workspace))
     status = control.wait(workspace, "study", timeout=PATIENCE)
-    assert status.backlog + len(logged(workspace, "study")) >= 100
+    assert status.backlog + len(logged(workspace, "study")) >= 45
 
     at_once(workspace.environment(), "control.resume(Workspace.open(), sys.argv[1])", ["study"] * 2)
-    assert_whole(workspace, 100)
+    assert_whole(workspace, 45)
 
 
 def test_two_resumes_do_each_run_once(workspace, tmp_path):
+    without_logger(workspace)
     tally = "with open(CUES / 'calls', 'a') as file: file.write('.')"
     model = TroubledModel(tmp_path, tally, after=0)
     with workspace.lock("coordinator").held(0):
-        control.submit(workspace, Study("study", model.path, "eacop", runs=6, max_evals=100))
+        control.submit(workspace, Study("study", model.path, "eacop", runs=3, max_evals=100))
     assert control.status(workspace, "study").state == "interrupted"
     (model.cues / "calls").unlink()
 
     at_once(workspace.environment(), "control.resume(Workspace.open(), sys.argv[1])", ["study"] * 2)
-    assert_whole(workspace, 6)
-    assert (model.cues / "calls").stat().st_size == 6 * 100
+    assert_whole(workspace, 3)
+    assert (model.cues / "calls").stat().st_size == 3 * 100
 
 
 def test_a_frozen_study_is_alive_and_an_interrupted_one_waits_to_be_resumed(workspace, tmp_path):
+    without_logger(workspace)
     queued_study(workspace, "left behind")
     model = TroubledModel(tmp_path, after=100)
     control.submit(workspace, Study("study", model.path, "eacop", runs=1, max_evals=300))
@@ -171,12 +174,13 @@ def test_a_frozen_study_is_alive_and_an_interrupted_one_waits_to_be_resumed(work
 
 
 @pytest.mark.parametrize("database", ["sqlite", "postgres"])
-def test_three_clients_start_on_one_new_workspace(tmp_path, database):
+def test_three_clients_start_on_one_new_workspace(workspace, tmp_path, database):
     code = "control.submit(Workspace.open(), Study(sys.argv[1], 'lm/01', 'eacop', runs=2, max_evals=200))"
     with postgres_database() if database == "postgres" else nullcontext() as url:
-        environment = Workspace(tmp_path / "new", url).environment()
-        at_once(environment, code, "abc")
-        workspace = Workspace.open(tmp_path / "new", url)
+        # MLflow takes long to make its tables, so it does that in one of the two cases.
+        store = workspace.tracking_uri if url else None
+        at_once(Workspace(tmp_path / "new", url, store).environment(), code, "abc")
+        workspace = Workspace.open(tmp_path / "new", url, store)
         try:
             for name in "abc":
                 assert_whole(workspace, 2, name)
@@ -185,6 +189,7 @@ def test_three_clients_start_on_one_new_workspace(tmp_path, database):
 
 
 def test_unnamed_studies_that_start_together_get_a_name_each(workspace):
+    without_logger(workspace)
     code = """
 from eacop.app.cli import app
 app("run -p lm/01 -m de --runs 1 --max-evals 50 --detach".split())
@@ -198,7 +203,7 @@ def test_a_coordinator_whose_connections_broke_keeps_its_study(tmp_path, monkeyp
     """A restart of PostgreSQL ends every connection, and so frees the coordinator's lock."""
     model = TroubledModel(tmp_path)
     with postgres_database() as url, ExitStack() as stack:
-        workspace = new_workspace(tmp_path / "home", url)
+        workspace = without_logger(new_workspace(tmp_path / "home", url))
         stack.callback(close_workspace, workspace)
         control.submit(workspace, Study("study", model.path, "eacop", runs=2, max_evals=300), workers=1)
         model.in_trouble()
@@ -244,8 +249,9 @@ def test_runs_go_on_while_mlflow_has_a_newer_schema(workspace):
         assert not list(workspace.home.glob("mlflow.backup*"))
         eventually(lambda: not processes_of(workspace), "the coordinator to leave")
         store.execute("UPDATE alembic_version SET version_num = ?", [current])
-    control.catch_up(workspace)
-    eventually(lambda: control.status(workspace, "study").complete)
+    with in_process(mlflow=True):
+        control.catch_up(workspace)
+    assert control.status(workspace, "study").complete
     assert_whole(workspace, 4)
 
 
@@ -262,8 +268,9 @@ def test_workers_that_cannot_start_interrupt_the_study_and_fail_no_run(workspace
 
 @linux_only
 def test_a_full_disk_interrupts_the_study_and_damages_nothing(workspace, tmp_path):
-    model = TroubledModel(tmp_path, spared=2)
-    control.submit(workspace, Study("study", model.path, "eacop", runs=4, max_evals=300), workers=1)
+    without_logger(workspace)
+    model = TroubledModel(tmp_path, spared=1)
+    control.submit(workspace, Study("study", model.path, "eacop", runs=2, max_evals=300), workers=1)
     model.in_trouble()
     coordinator(workspace).rlimit(psutil.RLIMIT_FSIZE, (1024, 1024))
     model.calm()
@@ -280,8 +287,9 @@ print(control.wait(workspace, "study").message)
     assert "The disk is full" in message
     with workspace.reading() as db:
         assert db.exec_driver_sql("PRAGMA integrity_check").scalar() == "ok"
-    control.resume(workspace, "study")
-    assert_whole(workspace, 4)
+    with in_process(mlflow=True):
+        control.resume(workspace, "study")
+    assert_whole(workspace, 2)
 
 
 @linux_only

@@ -14,7 +14,7 @@ from eacop.problems.data import read_table
 from eacop.processes.child import STACK_SIGNAL
 from eacop.storage import results
 from support.model_files import write
-from support.workspaces import PATIENCE, run_study
+from support.workspaces import PATIENCE, in_process, run_study, without_logger
 
 STEPS = """
 from shrink import FACTOR
@@ -47,6 +47,7 @@ def assert_runs_are_those_of(workspace, name, factors):
         assert (run.status, run.trace) == ("finished", again.trace)
 
 
+@in_process()
 def test_edit_run_again_and_compare_the_versions(workspace, tmp_path):
     path = write(tmp_path / "code", {"steps.py": STEPS, "shrink.py": "FACTOR = 1.0", "unused.py": ""})
     text = """
@@ -84,6 +85,7 @@ def test_edit_run_again_and_compare_the_versions(workspace, tmp_path):
 
 def test_a_method_that_hangs_or_crashes_fails_only_its_own_runs(workspace, tmp_path):
     """The check's problems have at most four variables, so it passes."""
+    without_logger(workspace)
     text = """
         import os, time
 
@@ -96,14 +98,14 @@ def test_a_method_that_hangs_or_crashes_fails_only_its_own_runs(workspace, tmp_p
     path = write(tmp_path, {"frail.py": text})
     methods = [path, Method(str(path), {"crash": True}), "de"]
     control.submit(
-        workspace, Study("study", ["lm/01", "lm/26"], methods, runs=1, max_evals=300, stall_time=4)
+        workspace, Study("study", ["lm/01", "lm/26"], methods, runs=1, max_evals=300, stall_time=2)
     )
     status = control.wait(workspace, "study", timeout=PATIENCE)
     assert (status.finished, status.failed) == (4, 2)
     failed = results.runs_table(workspace, ["study"]).query("status == 'failed'")
     runs = {run.method: run for run in (results.run_detail(workspace, each) for each in failed.run_id)}
     place = "frail.py, line 7" if STACK_SIGNAL else "frail.py"
-    assert f"{place}: The method asked for no evaluation for 4 s" in runs["frail"].error
+    assert f"{place}: The method asked for no evaluation for 2 s" in runs["frail"].error
     assert "code 3" in runs["frail:crash=true"].error
     assert [run.evaluations for run in runs.values()] == [100, 100]
 

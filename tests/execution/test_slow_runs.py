@@ -9,12 +9,18 @@ from eacop.experiments import Study, control
 from eacop.experiments.execution.coordinator import StudyQueue
 from support.slow_model import SlowModel, kept_evaluations
 from support.troubled_models import assert_all_end, assert_undisturbed
-from support.workspaces import PATIENCE, eventually, processes_of
+from support.workspaces import (
+    PATIENCE,
+    eventually,
+    processes_of,
+    without_logger,
+)
 
 pytestmark = pytest.mark.slow
 
 
 def test_a_run_survives_its_worker_a_cancel_and_its_coordinator(workspace, tmp_path):
+    without_logger(workspace)
     model = SlowModel(tmp_path)
     control.submit(workspace, Study("study", model.path, "eacop-plus", runs=1, max_evals=80))
     for stop, blow in ((60, "worker"), (65, "cancel"), (70, "coordinator")):
@@ -39,6 +45,7 @@ def test_a_run_survives_its_worker_a_cancel_and_its_coordinator(workspace, tmp_p
 
 
 def test_a_run_takes_as_many_workers_as_its_batch_and_outlives_one_of_them(workspace, tmp_path):
+    without_logger(workspace)
     model = SlowModel(tmp_path)
     model.hold_at(160)
     control.submit(
@@ -56,7 +63,7 @@ def test_a_run_takes_as_many_workers_as_its_batch_and_outlives_one_of_them(works
 
 
 @pytest.mark.parametrize(
-    ("solver", "workers", "per_run", "scheduler", "teams"),
+    ("solver", "workers", "per_run", "scheduler", "shares"),
     [
         ("eacop-plus", None, None, "", [4]),
         ("eacop-plus", 13, None, "", [6, 6]),
@@ -66,7 +73,7 @@ def test_a_run_takes_as_many_workers_as_its_batch_and_outlives_one_of_them(works
         ("de", None, 8, "", [8]),
     ],
 )
-def test_teams_fill_the_workers_and_no_more(solver, workers, per_run, scheduler, teams):
+def test_shared_runs_fill_the_workers_and_no_more(solver, workers, per_run, scheduler, shares):
     study = SimpleNamespace(workers=workers, workers_per_run=per_run, scheduler=scheduler, preset="")
     study.spec = {"stop_when_solved": False}
     queue = StudyQueue(None, study)
@@ -77,7 +84,7 @@ def test_teams_fill_the_workers_and_no_more(solver, workers, per_run, scheduler,
     started = []
     while queue.has_next((), capacity=4):
         started.append(queue.take(capacity=4)[1].workers)
-    assert started == teams
+    assert started == shares
 
 
 def test_more_workers_for_a_run_than_for_its_study_are_refused(workspace):

@@ -11,7 +11,8 @@ from eacop.experiments import Study
 from eacop.experiments.execution import supervisor
 from eacop.experiments.execution.supervisor import Supervisor, Task
 from eacop.experiments.study import planning
-from eacop.problems import models
+from eacop.problems.models.snapshot import freeze
+from eacop.processes.child import STACK_SIGNAL
 from support.model_files import python_model, write
 from support.troubled_models import CRASH, PAUSE, STUCK, TroubledModel, assert_all_end, is_alive
 from support.workspaces import eventually
@@ -27,27 +28,34 @@ def _no_worker_left():
     supervisor.idle_workers.trim()
 
 
+def frozen(path):
+    """With all its neighbours, which spares the trials that `take` makes."""
+    return freeze(path, list(path.parent.iterdir()))
+
+
 def perform(model, heard=lambda report: None, stopped=lambda: False, **changes):
-    return Supervisor(replace(TASK, snapshot=models.take(model.path), **changes), heard, stopped).run()
+    return Supervisor(replace(TASK, snapshot=frozen(model.path), **changes), heard, stopped).run()
 
 
 @pytest.mark.parametrize(
     ("trouble", "limits", "cause", "attempts"),
     [
         (CRASH, {}, "(a segmentation fault). Tried 3 times.", 3),
-        ("os._exit(7)", {}, "ended with exit code 7", 3),
+        ("os._exit(7)", {}, "ended with exit code 7", 2),
         ("sys.exit('no licence')", {}, "called exit('no licence')", 1),
         (
             "hoard = b'x' * 400_000_000; time.sleep(600)",
             {"max_memory": 300},
             "more memory than max_memory",
-            3,
+            2,
         ),
-        ("time.sleep(600)", {"stall_time": 1}, "hung: it gave no answer for 1 s", 3),
+        ("time.sleep(600)", {"stall_time": 1}, "hung: it gave no answer for 1 s", 2),
     ],
     ids=["segfault", "hard exit", "exit", "memory", "hang"],
 )
-def test_a_fatal_model_fails_its_run_with_the_cause(tmp_path, trouble, limits, cause, attempts):
+def test_a_fatal_model_fails_its_run_with_the_cause(tmp_path, monkeypatch, trouble, limits, cause, attempts):
+    if trouble != CRASH:
+        monkeypatch.setattr(supervisor, "ATTEMPTS", 2)
     model = TroubledModel(tmp_path, trouble, after=100)
     report = perform(model, **limits)
     assert report.status == "failed"
@@ -55,11 +63,12 @@ def test_a_fatal_model_fails_its_run_with_the_cause(tmp_path, trouble, limits, c
     assert len(model.pids()) == attempts
     assert not any(map(psutil.pid_exists, model.pids()))
     assert report.objective == (report.x[0] - 1.5) ** 2 + abs(report.x[1])
-    if trouble == CRASH:
+    if trouble == CRASH or ("stall_time" in limits and STACK_SIGNAL):
         assert "bowl.py" in report.traceback
 
 
-def test_the_time_limit_stops_a_stuck_evaluation_and_keeps_the_best_point(tmp_path):
+def test_the_time_limit_stops_a_stuck_evaluation_and_keeps_the_best_point(tmp_path, monkeypatch):
+    monkeypatch.setattr(supervisor, "GRACE_SECONDS", 1.0)
     model = TroubledModel(tmp_path, STUCK, after=100)
     with ThreadPoolExecutor() as threads:
         outcome = threads.submit(perform, model, max_time=1)
@@ -119,7 +128,7 @@ def f(x):
 
 def test_no_state_of_a_model_reaches_the_next_run(tmp_path):
     path = write(tmp_path, {"stateful.py": python_model(STATEFUL)})
-    task = replace(TASK, snapshot=models.take(path), max_evals=30)
+    task = replace(TASK, snapshot=frozen(path), max_evals=30)
     first, second = (Supervisor(task, lambda _: None, lambda: False).run() for _ in range(2))
     assert (first.status, first.trace) == ("finished", second.trace)
     assert "noisy" in first.warnings[0]
@@ -129,7 +138,7 @@ def slow_to_load(tmp_path, statement):
     """A model that runs `statement` as it loads, but only once it has been frozen."""
     cue = tmp_path / "cue"
     body = f"import os, time\nf = sum\nif os.path.exists({str(cue)!r}):\n    {statement}"
-    snapshot = models.take(write(tmp_path / "model", {"slow.py": python_model(body)}))
+    snapshot = frozen(write(tmp_path / "model", {"slow.py": python_model(body)}))
     cue.touch()
     return replace(TASK, snapshot=snapshot, max_evals=20)
 
@@ -147,12 +156,30 @@ def test_either_time_limit_ends_a_model_that_hangs_while_loading(tmp_path, monke
 
 def test_a_model_that_was_slow_to_load_in_its_check_is_given_the_time(tmp_path, monkeypatch):
     monkeypatch.setattr(supervisor, "_LEAST_LOAD_LIMIT", 0)
-    task = replace(slow_to_load(tmp_path, "time.sleep(3)"), load_seconds=3.0, max_time=2)
+    task = replace(slow_to_load(tmp_path, "time.sleep(1.5)"), load_seconds=1.5, max_time=1)
     assert Supervisor(task, lambda _: None, lambda: False).run().status == "finished"
 
 
 def test_a_model_that_hangs_while_loading_at_launch_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("eacop.plugins.scripts._LEAST_LOAD_LIMIT", 0)
     path = write(tmp_path, {"hangs.py": python_model("import time; time.sleep(9999)")})
-    with pytest.raises(InputError, match=r"hangs\.py, line 2: .* within 5 s while loading.*stall_time"):
-        planning.plan(Study("study", path, "de", max_time=5))
+    with pytest.raises(InputError, match=r"hangs\.py, line 2: .* within 1 s while loading.*stall_time"):
+        planning.plan(Study("study", path, "de", max_time=1))
+
+
+FAILING = """
+import itertools, time
+calls = itertools.count(1)
+def f(x):
+    call = next(calls)
+    time.sleep(600 * (call > 200))
+    return float("nan") if 20 < call <= 27 else x[0] ** 2
+"""
+
+
+@pytest.mark.parametrize(("budget", "status"), [(100, "finished"), (500, "cancelled")])
+def test_however_a_run_ends_it_keeps_the_count_of_failed_evaluations(tmp_path, budget, status):
+    snapshot, heard = frozen(write(tmp_path, {"m.py": python_model(FAILING)})), []
+    task = replace(TASK, snapshot=snapshot, max_evals=budget)
+    report = Supervisor(task, heard.append, lambda: heard[-1].evaluations > 100).run()
+    assert (report.status, report.failures) == (status, 7)

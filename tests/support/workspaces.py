@@ -12,6 +12,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import psutil
+import sqlalchemy as sa
 from filelock import FileLock
 
 from eacop.experiments import control
@@ -22,6 +23,7 @@ from eacop.storage.database import schema
 from eacop.storage.mlflow import connection, mirror
 
 PATIENCE = 180
+_ENTRY = [column.name for column in schema.backlog.c if column.name != "id"]
 
 
 @cache
@@ -62,13 +64,41 @@ def in_process(mlflow=False):
     def work(workspace):
         coordinator.run_here(workspace)
         if mlflow:
-            mirror.catch_up(workspace, description)
+            log_here(workspace)
         else:
             with workspace.writing() as db:
                 db.execute(schema.backlog.delete())
 
     with patch.object(startup, "start_coordinator", work):
         yield
+
+
+def without_logger(workspace):
+    """Divert MLflow's backlog, so that a real coordinator starts no logger and studies count as complete.
+
+    The logger's import of MLflow costs more than most studies. `log_here` sends what was diverted.
+    """
+    divert = f"INSERT INTO diverted VALUES ({', '.join(f'NEW.{name}' for name in _ENTRY)})"
+    with workspace.writing() as db:
+        db.exec_driver_sql(f"CREATE TABLE diverted AS SELECT {', '.join(_ENTRY)} FROM backlog LIMIT 0")
+        db.exec_driver_sql(
+            f"CREATE TRIGGER divert BEFORE INSERT ON backlog BEGIN {divert}; SELECT RAISE(IGNORE); END"
+            if workspace.database.file
+            else f"CREATE RULE divert AS ON INSERT TO backlog DO INSTEAD {divert}"
+        )
+    return workspace
+
+
+def log_here(workspace):
+    """Do the logger's work in this process. From now on nothing is diverted."""
+    with workspace.writing() as db:
+        if sa.inspect(db).has_table("diverted"):
+            db.exec_driver_sql(
+                "DROP TRIGGER divert" if workspace.database.file else "DROP RULE divert ON backlog"
+            )
+            db.exec_driver_sql(f"INSERT INTO backlog ({', '.join(_ENTRY)}) SELECT * FROM diverted")
+            db.exec_driver_sql("DROP TABLE diverted")
+    mirror.catch_up(workspace, description)
 
 
 def run_in_process(workspace, study, mlflow=False):
@@ -91,8 +121,9 @@ def processes_of(workspace, module=""):
         with suppress(psutil.Error):
             command = " ".join(process.cmdline())
             wanted = "eacop.experiments.execution." in command and module in command
-            if wanted and not (module and ("guard.py" in command or _is_launcher(command))):
-                found += [process] * (process.environ().get("EACOP_HOME") == str(workspace.home))
+            left_out = module and ("guard.py" in command or _is_launcher(command))
+            if wanted and not left_out and process.environ().get("EACOP_HOME") == str(workspace.home):
+                found.append(process)
     return found
 
 

@@ -17,8 +17,17 @@ from eacop.storage import results
 from support.databases import UNDER_WINE, refusing_port, running
 from support.slow_model import SlowModel, kept_evaluations
 from support.stored_runs import assert_logged_once, logged
-from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed
-from support.workspaces import PATIENCE, close_workspace, eventually, new_workspace, processes_of
+from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed, is_alive
+from support.workspaces import (
+    PATIENCE,
+    close_workspace,
+    eventually,
+    in_process,
+    log_here,
+    new_workspace,
+    processes_of,
+    without_logger,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -31,62 +40,52 @@ def need_dask():
     pytest.importorskip("distributed")
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    """The scheduler's address, and the processes of the scheduler and of two workers that share no folder."""
+class Cluster:
+    """A scheduler, and workers that share no folder. Only what a test has killed is started again."""
+
+    LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+    def __init__(self, stack, new_folder):
+        self._stack, self._new_folder = stack, new_folder
+        self.scheduler, self._nodes = None, []
+
+    def nodes(self, count):
+        """The processes of at least so many live workers."""
+        if not (self.scheduler and is_alive(self.scheduler)):
+            self._start_scheduler()
+        self._nodes = list(filter(is_alive, self._nodes))
+        while len(self._nodes) < count:
+            folder = self._new_folder("node")
+            own = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "EACOP_HOME"), str(folder))
+            arguments = [self.address, *self.LOOPBACK, "--nthreads", 1, "--no-nanny"]
+            node = running("dask", "worker", *arguments, cwd=folder, env=own, **QUIET)
+            self._nodes.append(self._stack.enter_context(node))
+        return self._nodes
+
+    def _start_scheduler(self):
+        card = self._new_folder("scheduler") / "scheduler.json"
+
+        def address():
+            with suppress(OSError, ValueError):
+                return json.loads(card.read_text())["address"]
+
+        arguments = [*self.LOOPBACK, "--port", 0, "--scheduler-file", card]
+        self.scheduler = self._stack.enter_context(running("dask", "scheduler", *arguments, **QUIET))
+        self.address, self._nodes = eventually(address), []
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
     need_dask()
-    card = tmp_path / "scheduler.json"
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-    def address():
-        with suppress(OSError, ValueError):
-            return json.loads(card.read_text())["address"]
-
     with ExitStack() as stack:
-        scheduler = running("dask", "scheduler", *loopback, "--port", 0, "--scheduler-file", card, **QUIET)
-        processes = [stack.enter_context(scheduler)]
-        for node in (tmp_path / "node1", tmp_path / "node2"):
-            node.mkdir()
-            own = {"HOME": str(node), "XDG_CACHE_HOME": str(node), "EACOP_HOME": str(node)}
-            arguments = [eventually(address), *loopback, "--nthreads", 1, "--no-nanny"]
-            processes.append(
-                stack.enter_context(running("dask", "worker", *arguments, cwd=node, env=own, **QUIET))
-            )
-        yield address(), *processes
-
-
-def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, tmp_path, cluster):
-    address, _, victim, _ = cluster
-    model = TroubledModel(tmp_path, spared=4)
-    study = Study("study", [model.path, "lm/01"], "eacop", runs=12, max_evals=300)
-    control.submit(workspace, study, scheduler=address)
-    shutil.rmtree(model.path.parent)
-    model.in_trouble(2)
-    assert not processes_of(workspace, "execution.worker")
-    eventually(
-        lambda: results.runs_table(workspace, ["study"]).query("status == 'running'").evaluations.any()
-    )
-
-    orphans = psutil.Process(victim.pid).children(recursive=True)
-    victim.kill()
-    assert_all_end(orphans)
-    model.calm()
-    assert control.wait(workspace, "study", timeout=PATIENCE).complete
-    assert_undisturbed(workspace, "study", 24)
-    assert_logged_once(workspace, "study")
-
-    copy = shutil.copy(inspect.getfile(SOLVERS["de"].search), tmp_path / "mine.py")
-    control.submit(workspace, Study("own", "lm/01", [copy, "de"], runs=1, max_evals=300), scheduler=address)
-    copy.unlink()
-    assert control.wait(workspace, "own", timeout=PATIENCE).complete
-    mine, built_in = (results.run_detail(workspace, i) for i in results.runs_table(workspace, ["own"]).run_id)
-    assert (mine.method, mine.trace) == ("mine", built_in.trace)
+        yield Cluster(stack, tmp_path_factory.mktemp)
 
 
 def test_a_slow_run_is_shared_by_a_cluster_and_survives_the_worker_that_leads_it(
     workspace, tmp_path, cluster
 ):
-    address, _, *nodes = cluster
+    without_logger(workspace)
+    nodes, address = cluster.nodes(2), cluster.address
     model = SlowModel(tmp_path)
     model.hold_at(100)
     study = Study("study", model.path, "eacop-plus:batch=4", runs=1, max_evals=140)
@@ -105,8 +104,41 @@ def test_a_slow_run_is_shared_by_a_cluster_and_survives_the_worker_that_leads_it
     assert len(model.simulations()) < 140 + 50
 
 
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, tmp_path, cluster):
+    without_logger(workspace)
+    victim, address = cluster.nodes(2)[0], cluster.address
+    model = TroubledModel(tmp_path, spared=1)
+    study = Study("study", [model.path, "lm/01"], "eacop", runs=3, max_evals=300)
+    control.submit(workspace, study, scheduler=address)
+    shutil.rmtree(model.path.parent)
+    model.in_trouble(2)
+    assert not processes_of(workspace, "execution.worker")
+    eventually(
+        lambda: results.runs_table(workspace, ["study"]).query("status == 'running'").evaluations.any()
+    )
+
+    orphans = psutil.Process(victim.pid).children(recursive=True)
+    victim.kill()
+    assert_all_end(orphans)
+    model.calm()
+    assert control.wait(workspace, "study", timeout=PATIENCE).complete
+    assert_undisturbed(workspace, "study", 6)
+
+    copy = shutil.copy(inspect.getfile(SOLVERS["de"].search), tmp_path / "mine.py")
+    control.submit(workspace, Study("own", "lm/01", [copy, "de"], runs=1, max_evals=300), scheduler=address)
+    copy.unlink()
+    assert control.wait(workspace, "own", timeout=PATIENCE).complete
+    mine, built_in = (results.run_detail(workspace, i) for i in results.runs_table(workspace, ["own"]).run_id)
+    assert (mine.method, mine.trace) == ("mine", built_in.trace)
+    eventually(lambda: not processes_of(workspace), "the coordinator to leave")
+    log_here(workspace)
+    assert_logged_once(workspace, "study")
+
+
 def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(workspace, tmp_path, cluster):
-    address, scheduler, *_ = cluster
+    without_logger(workspace)
+    cluster.nodes(1)
+    address, scheduler = cluster.address, cluster.scheduler
     model = TroubledModel(tmp_path, STUCK, after=100)
 
     def stuck():
@@ -139,6 +171,7 @@ def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(worksp
     control.resume(workspace, "study", scheduler="")
     assert control.wait(workspace, "study", timeout=PATIENCE).complete
     assert_undisturbed(workspace, "study", 1)
+    log_here(workspace)
     assert_logged_once(workspace, "study")
 
 
@@ -168,8 +201,10 @@ def test_an_mlflow_server_that_was_down_is_caught_up(tmp_path):
         lean = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
         stack.enter_context(running("mlflow", "server", *arguments, cwd=tmp_path, env=lean, **QUIET))
         eventually(healthy, "the MLflow server")
-        control.resume(workspace, "study")
-        status = control.wait(workspace, "study", timeout=PATIENCE)
+        eventually(lambda: not processes_of(workspace), "the coordinator to leave")
+        with in_process(mlflow=True):
+            control.resume(workspace, "study")
+        status = control.status(workspace, "study")
         assert status.complete, status.backlog_error
         assert_logged_once(workspace, "study")
         assert control.annotate(workspace, 1, note="Seen", tags={"a": "b"}) == ""

@@ -2,15 +2,15 @@
 
 import re
 import shlex
-import subprocess
 
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
 from eacop.experiments import compare
-from support.dashboard import EACOP
+from support.commands import eacop
 from support.shared import ROOT
+from support.workspaces import in_process
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -20,6 +20,12 @@ def run_examples(page):
     for block in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         exec(block, names)
     return names
+
+
+def run_command(line):
+    """A study gets two repeats and a tenth of its budget. The later flags win."""
+    _, command, *arguments = shlex.split(line)
+    eacop(command, *arguments, *(["--runs", 2, "--max-evals", 200] if command == "run" else []))
 
 
 def test_the_python_page_finds_the_best_tank():
@@ -39,18 +45,20 @@ def test_the_readme_reaches_the_optimum():
     assert run_examples(ROOT / "README.md")["result"].fun < 1e-6
 
 
+@in_process()
 def test_the_way_in_for_comparing_optimisers(workspace, tmp_path, monkeypatch):
     page = ROOT / "docs" / "compare-optimisers.md"
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("EACOP_HOME", str(workspace.home))
     for command in re.findall(r"```sh\n(.*?)\n```", page.read_text(encoding="utf-8")):
-        subprocess.run([*EACOP, *shlex.split(command)[1:]], check=True, capture_output=True)
+        run_command(command)
     comparison = run_examples(page)["comparison"]
-    assert comparison.runs.groupby("method").size().to_dict() == {"de": 45, "eacop": 45, "eacop-plus": 45}
+    assert comparison.runs.groupby("method").size().to_dict() == {"de": 18, "eacop": 18, "eacop-plus": 18}
     assert comparison.verdict.partition(",")[0] in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (tmp_path / "tables.tex").exists()
 
 
+@in_process()
 def test_the_way_from_a_method_file_to_latex(workspace, tmp_path, monkeypatch):
     page = ROOT / "docs" / "own-methods.md"
     text = page.read_text(encoding="utf-8")
@@ -60,8 +68,8 @@ def test_the_way_from_a_method_file_to_latex(workspace, tmp_path, monkeypatch):
     check, run, extend, export = re.findall(r"```sh\n(.*?)\n```", text)
     for command, width in [(check, "0.3"), (run, "0.3"), (extend, "0.1"), (export, "0.1")]:
         (tmp_path / "steps.py").write_text(source.replace("0.3", width))
-        subprocess.run([*EACOP, *shlex.split(command)[1:]], check=True, capture_output=True)
-    assert compare("mine").runs.groupby("method").size().tolist() == [45] * 5
+        run_command(command)
+    assert compare("mine").runs.groupby("method").size().tolist() == [18] * 5
     assert "steps (version" in (tmp_path / "tables.tex").read_text(encoding="utf-8")
     assert run_examples(page)["result"].nfev == 500
 

@@ -3,13 +3,12 @@
 import tomllib
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
 from eacop import Trace
 from eacop.experiments import control
 from eacop.storage.database.values import RunStatus
-from support.dashboard import choose, dashboard, settle, visit
+from support.dashboard import choose, settle, visit
 from support.stored_runs import queued_study, report, store
 
 # While `held` is a list, the server's messages wait in it, as they do in a browser that is busy drawing.
@@ -29,19 +28,12 @@ CATCH_UP = """async () => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def url(shared_workspace):
-    """With the coordinator's lock held, studies stay queued and their pages stay live."""
-    with shared_workspace.lock("coordinator").held(0), dashboard(shared_workspace.home) as server:
-        yield server.url
-
-
 def button(page, name):
     return page.get_by_role("button", name=name).last
 
 
-def test_launch_takes_what_is_still_being_typed_and_back_shows_the_whole_form(page, url, shared_workspace):
-    visit(page, f"{url}/problems?search=lm/0")
+def test_launch_takes_what_is_still_being_typed_and_back_shows_the_whole_form(page, server, queued):
+    visit(page, f"{server.url}/problems?search=lm/0")
     page.get_by_test_id("stDataFrame").first.click(position={"x": 90, "y": 50 + 33 * 2})
     page.wait_for_url("**problem=lm%2F03*")
     expect(page.get_by_role("heading", name="Easom")).to_be_visible()
@@ -62,19 +54,19 @@ def test_launch_takes_what_is_still_being_typed_and_back_shows_the_whole_form(pa
     budget.fill("1e4")
     button(page, "Launch").click()
     expect(page.get_by_text("0 of 40 runs done").first).to_be_visible()
-    assert control.stored_study(shared_workspace, "My study").max_evals == 10_000
+    assert control.stored_study(queued, "My study").max_evals == 10_000
     page.go_back()
     expect(page.get_by_text("1 problem × 4 methods × 10 repeats = 40 runs, up to 400,000")).to_be_visible()
 
 
-def test_extend_stays_open_as_the_study_ends_and_forgets_what_was_abandoned(page, url, shared_workspace):
-    ids = queued_study(shared_workspace, "ending")
-    visit(page, f"{url}/progress?study=ending")
+def test_extend_stays_open_as_the_study_ends_and_forgets_what_was_abandoned(page, server, queued):
+    ids = queued_study(queued, "ending")
+    visit(page, f"{server.url}/progress?study=ending")
     repeats = page.get_by_label("Total repeats", exact=True)
     button(page, "Extend").click()
     repeats.fill("7")
     choose(page, "More methods", "multistart")
-    store(shared_workspace, {run_id: report() for run_id in ids})
+    store(queued, {run_id: report() for run_id in ids})
     expect(page.get_by_text("3 of 3 runs done").first).to_be_visible()
     settle(page)
     expect(repeats).to_have_value("7")
@@ -90,10 +82,21 @@ def test_extend_stays_open_as_the_study_ends_and_forgets_what_was_abandoned(page
     expect(repeats).to_have_count(0)
 
 
-def test_a_download_whose_id_has_been_withdrawn_still_arrives(page, url, shared_workspace):
-    first, *_ = queued_study(shared_workspace, "live")
-    store(shared_workspace, {first: report()})
-    watch_and_fall_behind(page, f"{url}/progress?study=live")
+def test_a_comparison_redraws_itself_as_runs_end(page, server, queued):
+    [run_id] = queued_study(queued, runs=1)
+    visit(page, f"{server.url}/compare?study=study")
+    expect(page.locator(".verdict p")).to_have_text("No run has finished yet.")
+    control.cancel(queued, "study")
+    store(queued, {run_id: report(status=RunStatus.CANCELLED)})
+    expect(page.locator(".verdict p")).to_contain_text("It is the only method")
+    expect(page.locator(".verdict")).to_contain_text("Cut short")
+    expect(page.locator(".js-plotly-plot .legendtext")).to_have_text(["eacop:nchange=7"])
+
+
+def test_a_download_whose_id_has_been_withdrawn_still_arrives(page, server, queued):
+    first, *_ = queued_study(queued, "live")
+    store(queued, {first: report()})
+    watch_and_fall_behind(page, f"{server.url}/progress?study=live")
     miss_redraws(page)
     with page.expect_download() as started:
         button(page, "SVG").click()
@@ -102,18 +105,18 @@ def test_a_download_whose_id_has_been_withdrawn_still_arrives(page, url, shared_
     expect(page.get_by_test_id("stDownloadButtonError")).to_be_hidden()
 
 
-def test_a_chart_that_goes_and_comes_back_does_not_freeze_the_page(page, url, shared_workspace):
+def test_a_chart_that_goes_and_comes_back_does_not_freeze_the_page(page, server, queued):
     """As when a resumed run arrives at the curve that it had before."""
-    first, *others = queued_study(shared_workspace, "resumed")
+    first, *others = queued_study(queued, "resumed")
     steps = np.arange(1, 1000)
     before = report(status=RunStatus.RUNNING, trace=Trace(steps, 0.5 + 1 / steps, 0.0 * steps))
-    store(shared_workspace, {first: before})
-    watch_and_fall_behind(page, f"{url}/progress?study=resumed")
+    store(queued, {first: before})
+    watch_and_fall_behind(page, f"{server.url}/progress?study=resumed")
     for shown in (report(status=RunStatus.RUNNING), before):
-        store(shared_workspace, {first: shown})
+        store(queued, {first: shown})
         miss_redraws(page)
     page.evaluate(CATCH_UP)
-    store(shared_workspace, {run_id: report() for run_id in (first, *others)})
+    store(queued, {run_id: report() for run_id in (first, *others)})
     expect(page.get_by_text("3 of 3 runs done").first).to_be_visible()
 
 

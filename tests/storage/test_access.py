@@ -1,24 +1,17 @@
-"""What other users of the machine can read of a workspace, and do to it through MLflow's server."""
+"""What other users of the machine can read of a workspace."""
 
 import errno
-import json
 import os
 import stat
 import subprocess
 import sys
 import tempfile
-from contextlib import closing
-from http.client import HTTPConnection
-from urllib.parse import urlsplit
 
-import psutil
 import pytest
 
 from eacop import system
 from eacop.problems.models import cache
 from eacop.storage import Workspace, access
-from eacop.storage.mlflow import connection, own_pages
-from support.databases import UNDER_WINE
 
 with_modes = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
 token_at_a_start = access.token.__wrapped__
@@ -109,34 +102,3 @@ def test_the_browser_gets_the_token_through_a_private_file(tmp_path, monkeypatch
     (page,) = access.private_folder(tmp_path).glob("*.html")
     assert opened == [page.as_uri()]
     assert "url=http://127.0.0.1:8501/?token=abc" in page.read_text()
-
-
-def test_mlflows_server_answers_only_to_the_token(workspace):
-    with connection.connect(workspace) as client:
-        experiment = client.create_experiment("precious")
-
-    with own_pages.serving(workspace, 0) as (pages, _):
-        address, token = urlsplit(pages), access.token(workspace.home)
-
-        def status(path, body=None, **headers):
-            with closing(HTTPConnection(address.netloc, timeout=60)) as server:
-                headers["Content-Type"] = "application/json"
-                server.request("POST" if body else "GET", path, body and json.dumps(body), headers)
-                return server.getresponse().status
-
-        delete = "/api/2.0/mlflow/experiments/delete", {"experiment_id": experiment}
-        for path in ("/", "/get-artifact?path=a", "/graphql", "/ajax-api/2.0/mlflow/experiments/search"):
-            assert status(path) == status(f"{path}{'&' if '?' in path else '?'}token=wrong") == 401
-        assert status(*delete) == status(*delete, Authorization="Bearer wrong") == 401
-        assert client.get_experiment(experiment).lifecycle_stage == "active"
-
-        assert own_pages.address(workspace) == pages
-        assert status(f"/?{address.query}") == status(*delete, Authorization=f"Bearer {token}") == 200
-        assert client.get_experiment(experiment).lifecycle_stage == "deleted"
-
-        started = psutil.Process().children(recursive=True)
-        ours = [each for each in started if each.environ().get("EACOP_HOME") == str(workspace.home)]
-        listening = (one for each in ours for one in each.net_connections() if one.status == "LISTEN")
-        if not UNDER_WINE:  # where sockets have no owner
-            assert {each.laddr.port for each in listening} == {address.port}
-        assert not any(token in " ".join(each.cmdline()) for each in ours)

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import time
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -15,8 +14,8 @@ from urllib.parse import urlparse
 from playwright.sync_api import expect, sync_playwright
 
 from eacop.app.web.navigation import MENU
+from support.commands import EACOP
 
-EACOP = [sys.executable, "-P", "-m", "eacop.app.cli"]
 PATIENCE_MS = int(os.environ.get("EACOP_TEST_PATIENCE_MS", 90_000))
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 # Without a graphics card, drawing each frame of a spinner takes most of the browser's time.
@@ -55,10 +54,10 @@ class Dashboard:
 
 
 @contextmanager
-def dashboard(home, *arguments, env=None, signed_in=True):
+def dashboard(home, *arguments, env=None):
     """Run `eacop dashboard` on a free port with `home` as its workspace.
 
-    If it needs no password, browsers are `signed_in` as if they had once opened its address.
+    If it needs no password, browsers are signed in as if they had once opened its address.
     """
     home = Path(home)
     home.parent.mkdir(parents=True, exist_ok=True)
@@ -78,7 +77,7 @@ def dashboard(home, *arguments, env=None, signed_in=True):
             assert time.monotonic() < deadline, log.read_text()
             time.sleep(0.1)
         server = Dashboard(url[1].partition("/?")[0], url[1], home, process, log)
-        if signed_in and server.address != server.url:
+        if server.address != server.url:
             _cookies.append(cookie := _sign_in(server))
             for browser in _browsers:
                 browser.add_cookies([cookie])

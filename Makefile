@@ -21,7 +21,7 @@ run: install
 	$(BIN)/eacop dashboard $(ARGS)
 
 test: install-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 quick: install-dev
 	$(BIN)/pytest --numprocesses 2 -m "not slow" $(ARGS)

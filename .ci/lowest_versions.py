@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 # These are tied to the version of a dependency of ours, and must be free to follow it.
-FOLLOWERS = {"fastapi", "distributed", "mlflow-skinny", "mlflow-tracing", "psycopg-binary"}
+FOLLOWERS = {"fastapi", "distributed", "mlflow-skinny", "mlflow-tracing", "psycopg-binary", "pydantic-core"}
 
 project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 optional = project["optional-dependencies"]

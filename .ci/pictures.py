@@ -24,12 +24,6 @@ IMAGES = ROOT / "docs" / "images"
 STUDY, FIT = QUICK_START.title, "growth"
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 GROWTH = {kind: re.findall(rf"```{kind}\n(.*?)```", TUTORIAL, re.DOTALL)[0] for kind in ("csv", "toml")}
-MADE_UP_RUNS = """Function,Algorithm,Best,Evals
-Branin,Annealing,0.397901,5000
-Branin,Annealing,0.397887,5000
-Branin,Swarm,0.39811,5000
-Branin,Swarm,0.40032,5000
-"""
 CHART, GRID = ".js-plotly-plot .main-svg", "[data-testid=stDataFrame] canvas"
 
 
@@ -43,13 +37,6 @@ class Picture(NamedTuple):
     prepare: Callable[[Page], None] | None = None
 
 
-def choose_file(page: Page, name: str, text: str) -> None:
-    file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
-    page.locator("input[type=file]").first.set_input_files(file)
-    expect(page.get_by_text(name).first).to_be_visible()
-    settle(page)
-
-
 def tick_two_runs(page: Page) -> None:
     page.wait_for_selector(GRID)
     tick(page, 0)
@@ -57,7 +44,10 @@ def tick_two_runs(page: Page) -> None:
 
 
 def write_the_growth_model(page: Page) -> None:
-    choose_file(page, "growth.csv", GROWTH["csv"])
+    file = {"name": "growth.csv", "mimeType": "text/csv", "buffer": GROWTH["csv"].encode()}
+    page.locator("input[type=file]").first.set_input_files(file)
+    expect(page.get_by_text("growth.csv").first).to_be_visible()
+    settle(page)
     type_into(page, "Equations", "dX/dt = mu * X\ndS/dt = -mu * X / Y\nmu = mu_max * S / (Ks + S)")
 
 
@@ -75,14 +65,8 @@ PICTURES = {
     "compare": Picture("compare", {"study": STUDY}, 780),
     "significance": Picture("compare", {"study": STUDY, "view": "Significance"}, 1000),
     "history": Picture("history", {"study": STUDY}, 1060, prepare=tick_two_runs),
-    "solutions": Picture("solutions", {"study": FIT}, 1130),
     "fit": Picture("fit", {"study": FIT}, 900),
-    "problems": Picture("problems", {}, 900),
-    "model": Picture("models", {"model": "growth/growth.toml"}, 1000),
     "model-form": Picture("models", {"new": "fit"}, 1725, prepare=write_the_growth_model),
-    "import": Picture(
-        "import", {}, 1400, "text=Annealing leads", lambda page: choose_file(page, "theirs.csv", MADE_UP_RUNS)
-    ),
 }
 
 

@@ -1,39 +1,143 @@
-"""Use an installed eacop as a newcomer would: a study from the command line, then every page.
+"""Use an installed eacop as a newcomer would, so that every library that it declares does some work.
 
 Usage: python use_installed.py [WHEEL], from a scratch folder, with the tests folder on PYTHONPATH.
 """
 
 import os
+import re
 import subprocess
 import sys
 import zipfile
+from contextlib import closing
+from importlib.metadata import packages_distributions, requires
 from pathlib import Path
 
+import numpy as np
+import pytest
+from distributed import LocalCluster
+from packaging.utils import canonicalize_name
 from playwright.sync_api import expect
 
+from eacop import fit, minimize
 from eacop.app.web.navigation import PAGES
-from support.dashboard import chromium, dashboard, new_page, visit
+from eacop.app.web.pages.compare.views import VIEWS
+from eacop.experiments import control
+from eacop.problems import get
+from eacop.solvers import SOLVERS
+from eacop.storage import Workspace
+from support.commands import eacop
+from support.dashboard import UNOPTIMISED, chromium, dashboard, new_page, visit
+from support.databases import postgres_database
+from support.model_files import EXAMPLES, value, write
+from support.pages import Tab, pages_of
+from support.petab_problems import each_integrator
+from support.stored_runs import finished_study
+from support.workspaces import PATIENCE, close_workspace, in_process
 
-for wheel in sys.argv[1:]:
-    top_level = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
-    assert {name for name in top_level if not name.endswith(".dist-info")} == {"eacop"}, top_level
+DECAY = """
+time_unit = "h"
+states.A = { initial = 1, unit = "g/L" }
+unknowns.k = [0, 5]
+rates.A = "-k * A"
+fit.data = "decay.csv"
+"""
+MEASURED = "time (min);A (µg/mL)\n30;778,8\n60;606,5\n120;367,9\n240;135,3\n"  # k = 0.5
 
-for name in ("app", "problems", "storage"):
-    Path(f"{name}.py").write_text("raise SystemExit('a file of the user was imported')\n")
-home = Path("workspace").resolve()
-os.environ["EACOP_HOME"] = str(home)
-eacop = Path(sys.executable).with_name("eacop")
-study = "run --name installed -p Branin -p cec2005/f09-d2 -m eacop -m de --runs 2 --max-evals 500"
-subprocess.run([eacop, *study.split()], check=True)
-exported = subprocess.check_output([eacop, "export", "installed", "--format", "csv"], text=True)
-assert exported.count(",finished,") == 8, exported
 
-with dashboard(home) as server, chromium() as browser:
-    page = new_page(browser)
-    for _, _, path in PAGES.values():
-        visit(page, f"{server.url}/{path}")
-    visit(page, f"{server.url}/compare?study=installed")
-    expect(page.locator(".js-plotly-plot").first).to_be_visible()
-    page.goto(page.get_by_role("link", name="Help").get_attribute("href"))
-    assert page.locator("main img").first.evaluate("picture => picture.naturalWidth") > 0
-print("The installed package works.")
+def methods_and_problems() -> None:
+    for name, solver in SOLVERS.items():
+        residuals = solver.needs_residuals
+        bowl = (lambda x: x - 1) if residuals else (lambda x: (x - 1) @ (x - 1))
+        result = minimize(bowl, [(-5, 5)] * 2, residuals=residuals, method=name, max_evals=1000, seed=0)
+        assert result.fun < 0.1, name
+    assert minimize(lambda x: x @ x, [(-1, 2)], max_evals=50, workers=2).nfev == 50
+    enzyme = get(EXAMPLES / "enzyme" / "enzyme.yaml")
+    middle = np.sqrt(enzyme.lower * enzyme.upper)
+    ours, roadrunners = (value(enzyme, *middle) for _ in each_integrator(enzyme))
+    assert ours == pytest.approx(roadrunners, rel=1e-3)
+
+
+def a_study_on_a_cluster() -> None:
+    """Through the installed command, with a real coordinator, workers and logger."""
+    study = "run --name installed -p Branin -p bbob/f01-i01-d02 -m eacop -m de --runs 2 --max-evals 300"
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback) as cluster:
+        command = [Path(sys.executable).with_name("eacop"), *study.split()]
+        assert b"Mean rank" in subprocess.check_output([*command, "--scheduler", cluster.scheduler_address])
+
+
+def fits_and_exchange() -> None:
+    model = write(Path("decay"), {"decay.toml": DECAY})
+    model.with_name("decay.csv").write_text(MEASURED, encoding="cp1252")
+    assert fit(get(model), seed=0).x == pytest.approx([0.5], rel=1e-3)
+    eacop("fit", model, "--output", "fit.xlsx")
+    eacop("run", "--name", "cec", "-p", "cec2005/f09-d2", "-m", "de", "--runs", 2, "--max-evals", 100)
+    Path("theirs.csv").write_text("problem,method,objective\np,α,1\np,β,2\n", encoding="utf-8")
+    eacop("import", "theirs.csv", "--name", "theirs")
+    eacop("export", "theirs", "--output", "theirs.tex")
+    assert "alpha" in Path("theirs.tex").read_text(encoding="utf-8")
+    assert eacop("export", "installed", "--format", "csv").count(",finished,") == 8
+    for ending in ("html", "xlsx", "toml", "png"):
+        eacop("export", "installed", "--output", f"installed.{ending}")
+
+
+def every_page() -> None:
+    addresses = [f"/{path}?study=installed" for *_, path in PAGES.values() if path != "fit"]
+    addresses += [f"/compare?study=installed&view={view}" for view in VIEWS]
+    for address in (*addresses, "/fit?study=decay", "/solutions?study=decay", "/models?new=fit"):
+        assert Tab(address).said("error") == "", address
+    assert "8 runs" in Tab("/history?study=installed").text
+    assert "The model works" in Tab("/models").press("Michaelis–Menten curve").text
+
+
+def the_real_dashboard(home: Path) -> None:
+    with dashboard(home) as server, chromium(UNOPTIMISED) as browser:
+        page = new_page(browser)
+        visit(page, f"{server.url}/compare?study=installed")
+        expect(page.locator(".js-plotly-plot").first).to_be_visible()
+        page.goto(page.get_by_role("link", name="Help").get_attribute("href"))
+        assert page.locator("main img").first.evaluate("picture => picture.naturalWidth") > 0
+
+
+def postgres() -> None:
+    with postgres_database() as url, closing(Workspace.open("postgres", url)) as workspace:
+        finished_study(workspace)
+        assert control.status(workspace, "study").finished == 3
+
+
+def unused_libraries() -> set[str]:
+    """Those that eacop declares, but for development, and that this process has not imported."""
+    lines = [line for line in requires("eacop") if not re.search(r'extra == "(dev|bench)"', line)]
+    declared = {canonicalize_name(re.match(r"[\w.-]+", line)[0]) for line in lines}
+    owners = packages_distributions()
+    return declared - {canonicalize_name(name) for module in sys.modules for name in owners.get(module, ())}
+
+
+def main(wheels: list[str]) -> None:
+    for wheel in wheels:
+        top_level = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
+        assert {name for name in top_level if not name.endswith(".dist-info")} == {"eacop"}, top_level
+    for name in ("app", "problems", "storage"):
+        Path(f"{name}.py").write_text("raise SystemExit('a file of the user was imported')\n")
+    os.environ["EACOP_HOME"] = str(Path("workspace").resolve())
+    workspace = Workspace.open()
+    try:
+        methods_and_problems()
+        a_study_on_a_cluster()
+        assert control.wait(workspace, "installed", timeout=PATIENCE).complete
+        close_workspace(workspace)
+        with pages_of(workspace), in_process():
+            fits_and_exchange()
+            every_page()
+        the_real_dashboard(workspace.home)
+    finally:
+        close_workspace(workspace)
+    unused = unused_libraries()
+    if "EACOP_TEST_POSTGRES_URL" in os.environ:
+        postgres()
+    assert unused <= {"psycopg"}, f"Use these here, or stop declaring them: {unused}"
+    print("The installed package works.")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

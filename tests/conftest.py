@@ -6,6 +6,9 @@ from hypothesis import settings
 from eacop.system import collect_garbage_rarely
 from support.workspaces import close_workspace, new_workspace
 
+# One worker has the browser while the other compiles the integrators for both. Short files end the run.
+FIRST = {name: place for place, name in enumerate(["browser", "problems", "execution", "app", "models"])}
+
 collect_garbage_rarely()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -52,6 +55,10 @@ def tab(workspace):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """A file's tests share a worker, and so their fixtures. So do all those that share the browser."""
     for item in items:
-        if {"workspace", "shared_workspace", "browser"} & set(item.fixturenames):
+        folder = item.path.parent.name
+        item.add_marker(pytest.mark.xdist_group(folder if folder == "browser" else item.path.stem))
+        if {"workspace", "shared_workspace", "served", "browser"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: FIRST.get(item.path.parent.name, len(FIRST)))

@@ -7,8 +7,9 @@ Formulas stay as they were written, and `equations` gives them their meaning.
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -20,6 +21,7 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from eacop.errors import InputError, suggest
 from eacop.measurements import FORMS
@@ -65,6 +67,10 @@ def _texts(value: Any) -> list[str]:
     if not all(isinstance(item, str) for item in items):
         raise _refusal(value, "a list of texts", _IN_QUOTES)
     return items
+
+
+def _marks(value: Any) -> list[str]:
+    return _texts(value) or ["none"]
 
 
 def _flag(value: Any) -> bool:
@@ -191,6 +197,14 @@ class Table(BaseModel):
         return table
 
     @classmethod
+    def field_for(cls, key: str) -> str:
+        """The field that a key of the file stands for, or "" if there is none."""
+        if key in cls.model_fields:
+            return key
+        wanted = _SPELLINGS.get(fold(key), fold(key))
+        return next((field for field in cls.model_fields if fold(field) == wanted), "")
+
+    @classmethod
     def spelt_out(cls, values: Any) -> dict[str, Any]:
         """A table's values under the fields' own names, also where it is written in short."""
         if not isinstance(values, dict):
@@ -200,10 +214,9 @@ class Table(BaseModel):
                 raise _refusal(values, "a table", InFile(f", as in {{ {example} }}"))
             return dict(zip(cls.short_for, items, strict=True))
         fields = list(cls.model_fields)
-        known, spelt = {fold(field): field for field in fields}, {}
+        spelt = {}
         for key, value in values.items():
-            field = known.get(_SPELLINGS.get(fold(key), fold(key)))
-            if field is None:
+            if not (field := cls.field_for(key)):
                 hint = suggest(key, fields) or f" The fields are {', '.join(fields)}."
                 raise _ComplaintError(f"is not a field here.{hint}", key=key)
             if field in spelt:
@@ -219,8 +232,11 @@ class Table(BaseModel):
         return required | cls.spelt_out(values)
 
     def given(self) -> dict[str, Any]:
-        """The fields that were not left to their defaults."""
-        return {field: value for field, value in self if field in self.model_fields_set}
+        """The fields that were not left to their defaults, the required ones first."""
+        fields = type(self).model_fields
+        given = [field for field in fields if field in self.model_fields_set]
+        given.sort(key=lambda field: not fields[field].is_required())
+        return {field: getattr(self, field) for field in given}
 
     def at(self, *keys: str | int) -> Location:
         return self._where.at(*keys)
@@ -259,7 +275,7 @@ class Unknown(Table):
     lower: Number = Field(math.nan, title="Lower bound")
     upper: Number = Field(math.nan, title="Upper bound")
     scale: Annotated[str, _choice("linear", "log", lin="linear", log10="log")] = Field(
-        "linear", title="Scale"
+        "linear", title="Log scale"
     )
     start: Number | None = Field(None, title="First guess")
     unit: Text = Field("", title="Unit")
@@ -274,6 +290,7 @@ class Unknown(Table):
                 if not self.values:
                     raise _ComplaintError("is missing. Give a number.", key=side)
                 setattr(self, side, extreme(self.values))
+                self.model_fields_set.discard(side)
                 self.model_fields_set.discard(side)
         return self
 
@@ -324,8 +341,9 @@ class Observable(Table):
     @model_validator(mode="after")
     def _has_one_noise(self) -> Self:
         if self.noise and self.sigma is not None:
+            hint = InFile(" Keep sigma if the noise is known, or else noise.")
             raise _ComplaintError(
-                "stands beside a sigma. Keep sigma if the noise is known, or else noise.", key="noise"
+                "stands beside a standard deviation. Give only one of them.", hint, key="noise"
             )
         return self
 
@@ -346,7 +364,9 @@ class Reading(Table):
     encoding: Text | None = Field(None, title="Encoding")
     decimal: Text | None = Field(None, title="Decimal mark")
     time: Text | None = Field(None, title="Time column")
-    ignore: Texts | None = Field(None, title="Columns that mark rows to leave out")
+    ignore: Annotated[list[str], PlainValidator(_marks)] | None = Field(
+        None, title="Columns that mark rows to leave out"
+    )
     summaries: Annotated[str, _choice("ignore", "keep")] = Field(
         "", title="Rows that look like sums or means"
     )
@@ -478,6 +498,33 @@ class Model(Table):
         tables = (table for table, _ in _tables(self.task, NOWHERE))
         logs = [table.file for table in tables if isinstance(table, Input) and table.file is not None]
         return [self.fit.data, *logs] if self.fit and self.fit.data else logs
+
+
+@cache
+def types_of(field: FieldInfo) -> frozenset[Any]:
+    """All that its annotation names: list and float for a list of numbers."""
+
+    def within(annotation: Any) -> Iterator[Any]:
+        origin, arguments = get_origin(annotation), get_args(annotation)
+        yield origin or annotation
+        for each in arguments[:1] if origin is Annotated else arguments:
+            yield from within(each)
+
+    return frozenset(within(field.annotation))
+
+
+def tables_of(field: FieldInfo) -> list[type[Table]]:
+    """Those that it may hold, be it directly or as the entries of a list or a table."""
+    return [each for each in types_of(field) if isinstance(each, type) and issubclass(each, Table)]
+
+
+def field_at(keys: Keys, tables: Sequence[type[Table]] = (Model,)) -> FieldInfo | None:
+    """The description of the field with this path."""
+    field = next((each.model_fields[keys[0]] for each in tables if keys[0] in each.model_fields), None)
+    if field is None or len(keys) == 1:
+        return field
+    rest = keys[2:] if types_of(field) & {dict, list} else keys[1:]
+    return field_at(rest, tables_of(field)) if rest else None
 
 
 def open_model(path: Path) -> Model:

@@ -6,20 +6,23 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eacop import InputError
 from eacop.problems.models.editor import typesetting
-from eacop.problems.models.editor.draft import CONTROL, FIT, Place
-from eacop.problems.models.editor.form import DATA, INPUT, UNKNOWN
-from eacop.problems.models.editor.notation import read_equations
-from eacop.problems.models.editor.proposing import propose
-from eacop.problems.models.editor.templates import TEMPLATES
+from eacop.problems.models.editor.draft import CONTROL, DATA, FIT, INPUT, UNKNOWN
+from eacop.problems.models.editor.notation import assignments, read_equations
+from eacop.problems.models.editor.proposals import TEMPLATES, propose
 from eacop.problems.models.editor.trial import ModelTrial
 from support import reaction
-from support.forms import DECAY, KINETICS, bounds, form_of, place, table
+from support.forms import DECAY, KINETICS, bounds, faults, form_of, place, table
 from support.model_files import EXAMPLES
 
 
 def initial_values(form):
-    return {state: form[Place("initial", "states", state)] for state in form.states}
+    return {state: form["states", state, "initial"] for state in form.states}
+
+
+def settings(form):
+    return [form["settings", row, "value"] for row in form.rows("settings")]
 
 
 @pytest.mark.parametrize(
@@ -30,6 +33,12 @@ def test_a_rate_may_be_written_in_the_usual_ways(text):
     [equation] = read_equations(text)
     assert (equation.kind, equation.name) == ("rate", "A")
     assert equation.formula.evaluate({"k": 2, "A": 3}) == -6
+
+
+def test_typed_changes_must_each_name_a_state():
+    assert assignments("A = min(A, 1), V = 0.5") == {"A": "min(A, 1)", "V": 0.5}
+    with pytest.raises(InputError, match="has the change 'A \\+ 1'"):
+        assignments("A + 1")
 
 
 @pytest.mark.parametrize(
@@ -56,8 +65,8 @@ def test_the_proposed_bounds_hold_the_truth_in_any_unit_of_time(seconds):
     assert ModelTrial(form).is_ready
     assert form.with_role("unknown") == [*reaction.TRUTH, "A0"]
     assert initial_values(form) == {"A": "A0", "B": "0", "C": "0"}
-    assert (list(form.groups), form[place("names/T_ref/value")]) == (["T = 303.15", "T = 323.15"], "313.15")
-    assert [form[Place("unit", "names", name)] for name in ("k1_ref", "E1")] == [
+    assert (list(form.groups), form[place("constants.T_ref")]) == (["T = 303.15", "T = 323.15"], "313.15")
+    assert [form["unknowns", name, "unit"] for name in ("k1_ref", "E1")] == [
         "1/s" if seconds else "1/min",
         "J/mol",
     ]
@@ -70,7 +79,7 @@ def test_a_pre_exponential_factor_gets_room_for_its_many_decades():
     form = form_of("dA/dt = -k0 * exp(-E / (R * (T + 273.15))) * A", KINETICS)
     lower, upper = bounds(form, "k0")
     assert lower < 0.06 * 2.718 ** (55_000 / 8.314 / 313.15) < upper
-    assert (form[place("names/T/unit")], form.warnings) == ("", [])
+    assert (form[place("fit.conditions.T.unit")], form.warnings) == ("", [])
 
 
 @pytest.mark.parametrize(
@@ -87,7 +96,7 @@ def test_an_initial_value_is_fitted_unless_it_is_plain(data, initial, own):
     form = form_of(TEMPLATES["A → B"].equations, data)
     assert ModelTrial(form).is_ready
     assert initial_values(form) == initial
-    assert [row["value"] for row in form.rows("experiments").values()] == own
+    assert settings(form) == own
 
 
 def test_what_is_fed_is_not_taken_to_be_absent_at_the_start():
@@ -101,20 +110,17 @@ def test_the_coefficients_of_a_sum_may_be_negative():
     assert [bounds(form, name)[0] < 0 for name in "abk"] == [True, True, False]
     form = form_of("y = a + (b - a) / (1 + (x / K)^n)", "x,y\n1,5\n2,3\n3,1")
     assert bounds(form, "b")[0] < 0
-    assert (bounds(form, "K")[0] > 0, bounds(form, "n"), form.is_soft(place("names/n/lower"))) == (
-        True,
-        (0, 5),
-        False,
-    )
+    assert (bounds(form, "K")[0] > 0, bounds(form, "n")) == (True, (0, 5))
+    assert form["unknowns", "n", "soft"] == "upper"
 
 
 def test_a_small_inoculum_is_not_taken_for_zero():
     form = form_of(TEMPLATES["Monod growth"].equations, (EXAMPLES / "fermentation/batches.csv").read_text())
     assert (initial_values(form)["X"], form.fitted) == ("X0", ["Biomass (g/L)", "Glucose (g/L)"])
-    form.enter(place("experiments/S in low/value"), "5")
+    form.enter(place("settings.S in low.value"), "5")
     again = propose(form.draft)
     assert ModelTrial(again).is_ready
-    assert [row["value"] for row in again.rows("experiments").values()] == ["S0_high", "5"]
+    assert settings(again) == ["S0_high", "5"]
 
 
 @pytest.mark.parametrize(
@@ -129,7 +135,7 @@ def test_a_small_inoculum_is_not_taken_for_zero():
 def test_a_column_is_a_condition_or_an_input_by_how_it_changes(data, role, experiments):
     form = form_of("dA/dt = -k * F * A", data)
     assert ModelTrial(form).is_ready
-    assert (form[place("names/F/role")], len(form.groups), form.with_role("unknown")) == (
+    assert (form[place("roles.F")], len(form.groups), form.with_role("unknown")) == (
         role,
         experiments,
         ["k"],
@@ -140,13 +146,13 @@ def test_a_column_is_a_condition_or_an_input_by_how_it_changes(data, role, exper
 def test_every_template_is_complete_with_its_data(template):
     data = "time,T (K),A,X,S,v\n0,300,1,1,5,2\n1,300,0.6,2,3,1\n0,310,1,1,5,2\n1,310,0.3,3,1,0.5"
     trial = ModelTrial(form_of(TEMPLATES[template].equations, data))
-    assert (trial.faults, trial.missing) == ({}, {})
+    assert (trial.form.faults, trial.missing) == ({}, {})
 
 
 def test_what_is_typed_wins_and_the_proposals_make_room():
-    form = form_of("dA/dt = -k * A", cells={"names/k/lower": "-1", "names/k/upper": "0,25"})
+    form = form_of("dA/dt = -k * A", cells={"unknowns.k.lower": "-1", "unknowns.k.upper": "0,25"})
     assert ModelTrial(form).is_ready
-    form.enter(place("names/k/lower"), "")
+    form.enter(place("unknowns.k.lower"), "")
     assert 0 < bounds(propose(form.draft), "k")[0] < 0.25
 
 
@@ -156,81 +162,100 @@ def test_a_condition_that_no_equation_uses_is_pointed_out():
 
 
 FEED = {
-    "end_time": "1",
+    "control.end_time": "1",
     "objective": "A",
-    "states/A/initial": "1",
-    "names/u/lower": "0",
-    "names/u/upper": "1",
+    "states.A.initial": "1",
+    "control.inputs.u.lower": "0",
+    "control.inputs.u.upper": "1",
 }
 
 
 @pytest.mark.parametrize(
     ("cells", "marked", "message"),
     [
-        ({"equations": "dA/dt = -k*A\n\nB = 2 A"}, "/3/equations", "Line 3: '2 A' has an unexpected 'A'"),
-        ({"equations": "dA/dt = -k*A\nk = 2*k"}, "/2/equations", "Line 2 depends on itself"),
-        ({"equations": "dA/dt = -A"}, "equations", "Equations leave nothing to fit"),
-        ({"equations": "dA/dt = -k*A\nA(0) = 2*t"}, "/2/equations", "Line 2 depends on the time"),
+        ({"equations": "dA/dt = -k*A\n\nB = 2 A"}, "equations.3", "Line 3: '2 A' has an unexpected 'A'"),
+        ({"equations": "dA/dt = -k*A\nk = 2*k"}, "equations.2", "Line 2 depends on itself"),
+        ({"equations": "dA/dt = -A"}, "equations", "The equations leave nothing to fit"),
+        ({"equations": "dA/dt = -k*A\nA(0) = 2*t"}, "equations.2", "Line 2 depends on the time"),
         (
-            {"names/k/lower": "5", "names/k/upper": "1"},
-            "names/k/lower",
-            "Lower bound of k gives the bounds (5, 1)",
+            {"unknowns.k.lower": "5", "unknowns.k.upper": "1"},
+            "unknowns.k.lower",
+            "Lower bound of k: Variable 'k' has bounds (5, 1)",
         ),
-        ({"names/k/upper": "1", "names/k/start": "3"}, "names/k/start", "First guess of k is 3, outside"),
-        ({"names/k/upper": "big"}, "names/k/upper", "Upper bound of k is 'big'"),
-        ({"names/k/role": "constant"}, "names/k/value", "Value of k is missing"),
-        ({"states/A/initial": "1 +"}, "states/A/initial", "Initial value of A: '1 +' ends too early"),
-        ({"observables/A/formula": ""}, "observables/A/formula", "Nothing is fitted yet"),
-        ({"observables/A/sigma": "-1"}, "observables/A/sigma", "Standard deviation of A is -1"),
-        ({"observables/A/sigma": "sd"}, "observables/A/sigma", "d.csv has no column 'sd'"),
-        ({"events/1/time": "1"}, "events/1/set", "Changes of event 1 is missing"),
-        ({"events/1/time": "1; 2 +", "events/1/set": "A = 1"}, "events/1/time", "Time of event 1: '2 +'"),
         (
-            {"events/1/time": "1", "events/1/set": "k = 1"},
-            "events/1/set",
+            {"unknowns.k.upper": "1", "unknowns.k.start": "3"},
+            "unknowns.k.start",
+            "First guess of k is 3, outside",
+        ),
+        ({"unknowns.k.upper": "big"}, "unknowns.k.upper", "Upper bound of k is 'big'"),
+        ({"roles.k": "constant"}, "constants.k", "Value of k is missing"),
+        ({"states.A.initial": "1 +"}, "states.A.initial", "Initial value of A: '1 +' ends too early"),
+        ({"fit.observables.A.formula": ""}, "fit.observables.A.formula", "Nothing is fitted yet"),
+        ({"fit.observables.A.sigma": "-1"}, "fit.observables.A.sigma", "Standard deviation of A is -1"),
+        (
+            {"fit.observables.A.sigma": "sd"},
+            "fit.observables.A.sigma",
+            "Standard deviation of A: d.csv has no column 'sd'",
+        ),
+        ({"events.1.time": "", "events.2.every": "1"}, "events.2.time", "Time of event 2 needs either"),
+        ({"events.1.time": "1"}, "events.1.set", "Changes of event 1 is missing"),
+        ({"events.1.time": "1; 2 +", "events.1.set": "A = 1"}, "events.1.time", "Time of event 1: '2 +'"),
+        (
+            {"events.1.time": "1", "events.1.set": "k = 1"},
+            "events.1.set",
             "Changes of event 1 is not a state",
         ),
-        ({"algebraic/1/name": "k", "algebraic/1/equation": "k < 1"}, "algebraic/1/equation", "Equation of"),
-        ({"experiments/1/experiment": "a.b"}, "experiments/1/experiment", "Experiment of setting 1 is not"),
+        ({"algebraic.1.name": "k", "algebraic.1.equation": "k < 1"}, "algebraic.1.equation", "Equation of"),
+        ({"settings.1.experiment": "a.b"}, "settings.1.experiment", "Experiment of setting 1 is not"),
         ({"start_time": "1"}, "doubt", "d.csv, line 2 has a time before the start, 1"),
-        ({"equations": "A = a * x"}, "names/x/role", "The curve is flat"),
+        ({"equations": "A = a * x"}, "roles.x", "The curve is flat"),
         (
-            {"observables/A/sigma": "1", "observables/A/noise": "log"},
-            "observables/A/noise",
+            {"fit.observables.A.sigma": "1", "fit.observables.A.noise": "log"},
+            "fit.observables.A.noise",
             "Noise of A stands",
         ),
         (
-            {"noise": "pooled", "observables/A/noise": "log"},
-            "observables/A/noise",
+            {"fit.noise": "pooled", "fit.observables.A.noise": "log"},
+            "fit.observables.A.noise",
             "Noise of A contradicts one",
         ),
-        ({"time_unit": "min", "names/k/unit": "1/h"}, "time_unit", "The time runs in min, but k is in 1/h"),
-        ({"ignore": ["MDV"]}, "ignore", "d.csv has no column 'MDV'"),
-        ({"rtol": "0"}, "rtol", "Relative tolerance is 0"),
-        ({"time": "Zeit"}, "time", "d.csv has no column 'Zeit'"),
+        (
+            {"time_unit": "min", "unknowns.k.unit": "1/h"},
+            "time_unit",
+            "The time runs in min, but k is in 1/h",
+        ),
+        ({"fit.ignore": ["MDV"]}, "fit.ignore", "Columns that mark rows to leave out: d.csv has no"),
+        ({"simulation.rtol": "0"}, "simulation.rtol", "Relative tolerance is 0"),
+        ({"fit.time": "Zeit"}, "fit.time", "Time column: d.csv has no column 'Zeit'"),
+        (
+            FEED | {"roles.u": "constant", "constants.u": "1"},
+            "equations",
+            "The equations leave nothing to choose",
+        ),
+        (FEED | {"equations": "A = u"}, "equations", "The equations must have 1 to 200 rates"),
         (FEED | {"objective": "A +"}, "objective", "Objective: 'A +' ends too early"),
         (
-            FEED | {"constraints/1/text": "A < 1", "constraints/2/text": "A"},
-            "constraints/2/text",
+            FEED | {"constraints.1.text": "A < 1", "constraints.2.text": "A"},
+            "constraints.2.text",
             "Constraint 2",
         ),
-        (FEED | {"steps": "0"}, "steps", "Steps is 0"),
+        (FEED | {"control.steps": "0"}, "control.steps", "Steps is 0"),
     ],
 )
 def test_a_fault_marks_its_field_in_the_words_of_the_form(cells, marked, message):
     kind, equations = (CONTROL, "dA/dt = u") if "objective" in cells else (FIT, "dA/dt = -k * A")
-    [(found, text)] = ModelTrial(form_of(equations, cells=cells, kind=kind)).faults.items()
+    [(found, text)] = faults(form_of(equations, cells=cells, kind=kind)).items()
     assert (found, text[: len(message)]) == (place(marked), message)
     assert not re.search(r"toml|fit\.\w|\{|_time", text)
 
 
 def test_a_unit_that_cannot_be_converted_marks_the_state_s():
-    form = form_of("dA/dt = -k * A", DECAY.replace("A", "A (mol/L)"), {"states/A/unit": "kg"})
-    assert list(ModelTrial(form).faults) == [place("states/A/unit")]
+    form = form_of("dA/dt = -k * A", DECAY.replace("A", "A (mol/L)"), {"states.A.unit": "kg"})
+    assert list(faults(form)) == [place("states.A.unit")]
 
 
 def test_data_that_cannot_be_read_mark_the_upload():
-    assert list(ModelTrial(form_of("dA/dt = -k * A", "1,2\n3,4")).faults) == [DATA]
+    assert list(faults(form_of("dA/dt = -k * A", "1,2\n3,4"))) == [DATA]
 
 
 PIECES = [*"\nkAyTRtE02+-*/^()#;", "dA/dt=", "A(0)=", "y=", "1e300", "exp(", "sqrt(", "T_ref"]
@@ -241,7 +266,7 @@ PIECES = [*"\nkAyTRtE02+-*/^()#;", "dA/dt=", "A(0)=", "y=", "1e300", "exp(", "sq
     st.sampled_from([DECAY, KINETICS, "T,y\n1,2\n2,", "time,A\n0,0\n0,0", "name,A\nx,<1\ny,n.d.", ""]),
     st.dictionaries(
         st.sampled_from(
-            ["names/k/lower", "names/k/upper", "names/k/start", "states/A/initial", "events/1/set"]
+            ["unknowns.k.lower", "unknowns.k.upper", "unknowns.k.start", "states.A.initial", "events.1.set"]
         ),
         st.sampled_from(["0", "-1", "1e308", "inf", "k", "A = k", ""]),
     ),
@@ -250,10 +275,20 @@ PIECES = [*"\nkAyTRtE02+-*/^()#;", "dA/dt=", "A(0)=", "y=", "1e300", "exp(", "sq
 def test_nothing_that_is_typed_raises_or_cites_the_file(text, data, cells, opening):
     form = form_of(opening + text, data, cells)
     typesetting.equations(form.equations, {})
-    assert "toml" not in str(ModelTrial(form).faults)
+    assert "toml" not in str(faults(form))
 
 
 def test_a_fitted_column_is_not_taken_as_the_input_of_a_state_that_lost_its_equation():
-    data, cells = "time,A,cB\n0,1,0\n1,0.61,0.39\n2,0.37,0.63\n", {"observables/cB/formula": "B"}
-    assert form_of("dA/dt = -k * A", data, cells)[place("names/B/role")] == UNKNOWN
-    assert form_of("dA/dt = -k * B", data)[place("names/B/role")] == INPUT
+    data, cells = "time,A,cB\n0,1,0\n1,0.61,0.39\n2,0.37,0.63\n", {"fit.observables.cB.formula": "B"}
+    assert form_of("dA/dt = -k * A", data, cells)[place("roles.B")] == UNKNOWN
+    assert form_of("dA/dt = -k * B", data)[place("roles.B")] == INPUT
+
+
+def test_a_name_keeps_its_bounds_in_another_role_and_asks_nothing_once_it_is_gone():
+    form = form_of("dA/dt = u", cells=FEED, kind=CONTROL)
+    form.enter(place("roles.u"), UNKNOWN)
+    assert bounds(propose(form.draft), "u") == (0, 1)
+    form = form_of("dA/dt = -k * A", cells={"unknowns.k.upper": "1,500"})
+    assert list(form.answers) == [place("unknowns.k.upper")]
+    form.enter(place("equations"), "dA/dt = -r * A")
+    assert faults(propose(form.draft)) == {}

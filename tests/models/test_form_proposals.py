@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from eacop import EacopWarning, fit
-from eacop.problems.models.editor.opening import open_draft
-from eacop.problems.models.editor.proposing import propose
+from eacop.problems.models.editor.document import open_draft
+from eacop.problems.models.editor.proposals import propose
 from eacop.problems.models.editor.trial import ModelTrial
 from eacop.problems.models.folder import ModelFolder
-from support.forms import KINETICS, answered, bounds, form_of, place, problem_of, table
+from support.forms import KINETICS, answered, bounds, faults, form_of, place, problem_of, table
 
 R, E, K0 = 8.314462618, 60_000, 4e8
 CELSIUS = np.array([20, 30, 40, 50, 60, 70])
@@ -91,15 +91,15 @@ def test_a_temperature_without_a_unit_that_is_too_cold_for_kelvin_is_asked_about
 
 
 def test_a_temperature_is_converted_wherever_it_comes_from():
-    law, cell = "dA/dt = -k * exp(-E / (R * T)) * A", place("names/T/unit")
-    chosen = {"names/T/role": "column", "names/T/column": "Bath (°C)"}
+    law, cell = "dA/dt = -k * exp(-E / (R * T)) * A", place("fit.conditions.T.unit")
+    chosen = {"roles.T": "column", "fit.conditions.T.column": "Bath (°C)"}
     assert form_of(law, KINETICS.replace("T (°C)", "Bath (°C)"), chosen)[cell] == "K"
-    assert form_of(law, cells={"names/T/role": "input", "names/T/file": "log.csv"})[cell] == "K"
+    assert form_of(law, cells={"roles.T": "input", "fit.inputs.T.file": "log.csv"}).of("T", "unit") == "K"
 
 
 def test_a_state_in_celsius_is_no_absolute_temperature():
     equations, data = "dT/dt = a * exp(-E / (R * T))", "time,T (°C)\n0,300\n1,320\n2,350"
-    assert "write (T + 273.15)" in str(form_of(equations, data).answers[place("states/T/initial")])
+    assert "write (T + 273.15)" in str(form_of(equations, data).answers[place("states.T.initial")])
     assert form_of(equations.replace("* T", "* (T + 273.15)"), data).faults == {}
 
 
@@ -148,9 +148,12 @@ def test_the_search_passes_a_proposed_bound_but_not_a_typed_one(tmp_path):
     assert fitted(form, tmp_path) == pytest.approx({"a": 3, "K": 1e-6}, rel=0.01)
 
     reopened = propose(open_draft(ModelFolder(tmp_path), tmp_path / "m.toml"))
-    assert (bounds(reopened, "K"), place("names/K/lower") in reopened.proposed) == (bounds(form, "K"), True)
+    assert (bounds(reopened, "K"), place("unknowns.K.lower") in reopened.proposed) == (
+        bounds(form, "K"),
+        True,
+    )
     reopened.draft.uploads = form.draft.uploads
-    reopened.enter(place("names/K/lower"), "1e-5")
+    reopened.enter(place("unknowns.K.lower"), "1e-5")
     with pytest.warns(EacopWarning, match="bound"):
         assert fitted(propose(reopened.draft), tmp_path)["K"] == pytest.approx(1e-5)
 
@@ -167,7 +170,7 @@ def test_a_physical_zero_holds(tmp_path):
 
     draft = open_draft(ModelFolder(tmp_path), tmp_path / "m.toml")
     draft.uploads = {"d.csv": data.encode()}
-    propose(draft).enter(place("names/k/log"), False)
+    propose(draft).enter(place("unknowns.k.scale"), "")
     assert problem_of(propose(draft), tmp_path).lower.tolist() == [0, 0, 0]
 
 
@@ -178,5 +181,5 @@ def test_a_physical_zero_holds(tmp_path):
 def test_a_column_measures_the_formula_of_its_name(formula, headers):
     data = f"time,{headers}\n" + "".join(f"{t}{f',{8 / t}' * len(headers.split(','))}\n" for t in (1, 2, 4))
     form = form_of(f"dA/dt = -k * A; A(0) = 100; {formula} = A / V", data)
-    assert [form[place(f"observables/{key}/formula")] for key in form.fitted] == [formula]
-    assert (ModelTrial(form).faults, bounds(form, "V")) == ({}, (0.01, 10_000))
+    assert [form[place(f"fit.observables.{key}.formula")] for key in form.fitted] == [formula]
+    assert (faults(form), bounds(form, "V")) == ({}, (0.01, 10_000))

@@ -4,21 +4,20 @@ import tomllib
 
 import pytest
 
-from eacop.problems.models.editor.proposing import propose
-from eacop.problems.models.editor.trial import ModelTrial
-from eacop.problems.models.editor.writing import ModelText
-from support.forms import DECAY, answered, form_of, place
+from eacop.problems.models.editor.proposals import propose
+from eacop.problems.models.editor.trial import ModelTrial, model_text
+from support.forms import DECAY, answered, faults, form_of, place
 
 FALLING = "dA/dt = -k * A"
 
 
 def written(form):
-    assert ModelTrial(form).faults == {}
-    return tomllib.loads(str(ModelText(form, str)))
+    assert faults(form) == {}
+    return tomllib.loads(model_text(form))
 
 
 def dosed(times, change="A = A + 1"):
-    return form_of(FALLING, cells={"events/1/time": times, "events/1/set": change, "at_event": "after"})
+    return form_of(FALLING, cells={"events.1.time": times, "events.1.set": change, "fit.at_event": "after"})
 
 
 @pytest.mark.parametrize(
@@ -56,7 +55,7 @@ def test_times_with_several_readings(text, answers):
 
 
 def test_allowed_values_are_asked_about_too():
-    form = answered(form_of(FALLING, cells={"names/k/values": "25,32"}), ";")
+    form = answered(form_of(FALLING, cells={"unknowns.k.values": "25,32"}), ";")
     assert written(form)["unknowns"]["k"]["values"] == [25, 32]
 
 
@@ -76,7 +75,11 @@ def test_decimal_commas_in_a_formula(typed, read):
 
 def test_decimal_commas_in_the_other_boxes():
     assert written(dosed("5", "A = A + 2,5"))["events"][0]["set"] == {"A": "A + 2.5"}
-    cells = {"observables/A/sigma": "2,5%", "observables/A/formula": "0,5 * A", "states/A/initial": "1,5 * k"}
+    cells = {
+        "fit.observables.A.sigma": "2,5%",
+        "fit.observables.A.formula": "0,5 * A",
+        "states.A.initial": "1,5 * k",
+    }
     model = written(form_of(FALLING, cells=cells))
     assert model["fit"]["observables"]["A"] == {"formula": "0.5 * A", "sigma": "2.5%"}
     assert model["states"]["A"] == "1.5 * k"
@@ -115,7 +118,7 @@ def batches(*names):
 @pytest.mark.parametrize(
     ("data", "cells", "answer", "field", "value"),
     [
-        (DECAY, {"events/1/time": "1", "events/1/set": "A = A + 1"}, "before", "at_event", "before"),
+        (DECAY, {"events.1.time": "1", "events.1.set": "A = A + 1"}, "before", "at_event", "before"),
         ("time,A\n1995,40\n1997,33\n1999,27", {}, "first", "start_time", 1995),
         ("time,A\n1995,40\n1997,33\n1999,27", {}, "time 0", "start_time", 0),
         ("time,A\n-1,0\n0,1\n1,0.6", {}, "baseline", "before_start", "ignore"),
@@ -140,9 +143,9 @@ def test_questions_about_the_data(data, cells, answer, field, value):
 
 def test_an_answer_can_be_taken_back():
     form = answered(form_of(FALLING, "time,A\n-1,0\n0,1\n1,0.6"), "baseline")
-    assert form[place("states/A/initial")] == "1"
-    form.enter(place("before_start"), "")
-    assert list(ModelTrial(propose(form.draft)).faults) == [place("doubt")]
+    assert form[place("states.A.initial")] == "1"
+    form.enter(place("fit.before_start"), "")
+    assert list(faults(propose(form.draft))) == [place("doubt")]
 
 
 def test_rows_that_are_no_measurements_shape_no_proposal():
@@ -151,9 +154,9 @@ def test_rows_that_are_no_measurements_shape_no_proposal():
 
 
 def test_a_condition_that_holds_at_the_start_is_asked_about():
-    cells = {"events/1/when": "A < 2", "events/1/set": "A = 5", "at_event": "after"}
+    cells = {"events.1.when": "A < 2", "events.1.set": "A = 5", "fit.at_event": "after"}
     trial = ModelTrial(form_of(FALLING, cells=cells))
     trial.check()
-    assert trial.faults == {place("doubt"): "Condition of event 1 already holds at the start."}
-    trial.form.enter(*trial.answers[place("doubt")]["The event fires there"].popitem())
-    assert written(propose(trial.form.draft))["events"][0]["at_start"] is True
+    assert "Condition of event 1 already holds at the start" in trial.form.faults[place("doubt")]
+    for words, fires in (("fires", True), ("waits", False)):
+        assert written(answered(trial.form, words))["events"][0]["at_start"] is fires

@@ -4,11 +4,9 @@ import re
 from pathlib import Path
 
 from eacop.problems import get
-from eacop.problems.models.editor.draft import FIT, Draft, Place
-from eacop.problems.models.editor.form import EQUATIONS
-from eacop.problems.models.editor.proposing import propose
-from eacop.problems.models.editor.trial import ModelTrial
-from eacop.problems.models.editor.writing import ModelText
+from eacop.problems.models.editor.draft import EQUATIONS, FIT, Draft
+from eacop.problems.models.editor.proposals import propose
+from eacop.problems.models.editor.trial import ModelTrial, model_text
 from eacop.problems.models.folder import ModelFolder
 from support import reaction
 from support.model_files import write
@@ -23,7 +21,7 @@ KINETICS = table(reaction.HEADER, reaction.rows())
 
 
 def form_of(equations, data=DECAY, cells=(), kind=FIT, folder=None):
-    """`cells` go by a field, or by a table, a row and a field, joined with slashes."""
+    """`cells` go by their keys, joined with dots."""
     draft = Draft(folder or ModelFolder(Path("unused")), kind)
     draft[EQUATIONS] = equations
     if data and kind == FIT:
@@ -34,27 +32,30 @@ def form_of(equations, data=DECAY, cells=(), kind=FIT, folder=None):
 
 
 def place(address):
-    *where, field = address.split("/")
-    return Place(field, *where)
+    return tuple(address.split("."))
+
+
+def faults(form):
+    """With those that the model's reader finds."""
+    return ModelTrial(form).form.faults
 
 
 def bounds(form, name):
-    return tuple(form.number(Place(field, "names", name)) for field in ("lower", "upper"))
+    return form.number("unknowns", name, "lower"), form.number("unknowns", name, "upper")
 
 
 def problem_of(form, folder):
     """As it would be saved, but without the check in a process of its own."""
-    assert ModelTrial(form).faults == {}
+    assert faults(form) == {}
     (folder / "d.csv").write_bytes(form.draft.uploads["d.csv"])
-    return get(write(folder, {"m.toml": str(ModelText(form, str))}))
+    return get(write(folder, {"m.toml": model_text(form)}))
 
 
 def answered(form, words):
     """The form once its one question has got the answer with these words."""
-    trial = ModelTrial(form)
-    [(where, question)] = trial.faults.items()
-    assert not re.search(r"toml|fit\.\w|[a-z]_[a-z]{4}| = \"", " ".join([question, *trial.answers[where]]))
-    [cells] = (cells for answer, cells in trial.answers[where].items() if cells and re.search(words, answer))
+    [(where, question)] = faults(form).items()
+    assert not re.search(r"toml|fit\.\w|[a-z]_[a-z]{4}| = \"", " ".join([question, *form.answers[where]]))
+    [cells] = (cells for answer, cells in form.answers[where].items() if cells and re.search(words, answer))
     for cell, value in cells.items():
         form.enter(cell, value)
     return propose(form.draft)

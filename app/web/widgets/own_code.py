@@ -15,13 +15,12 @@ from eacop.experiments.study import method_files
 from eacop.method_check import MethodCheck
 from eacop.plugins.files import method_path
 from eacop.problems.models import Snapshot, check
-from eacop.problems.models.editor.draft import TEXT, Draft, Place, remove_with_drafts
+from eacop.problems.models.editor.draft import TEXT, Draft, remove_with_drafts
 from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, seems_a_method, stamp
 from eacop.text import MAX_FILE_BYTES, MEGABYTE, read_text
 
 UPLOAD_MEGABYTES = MAX_FILE_BYTES // MEGABYTE
 
-_TEXT = Place(TEXT)
 _PENCIL = ":material/edit:"
 
 
@@ -49,7 +48,7 @@ def find(folder: ModelFolder, label: str) -> Path:
     for draft in Draft.listed(folder):
         if (draft.kind, draft.model) == (TEXT, label):
             st.caption("This text was typed for it, and was not saved.")
-            st.code(draft[_TEXT], language=_language(Path(label)))
+            st.code(draft[TEXT], language=_language(Path(label)))
             st.button("Discard this text", key=f"discard_{draft.id}", on_click=draft.discard)
     st.stop()
 
@@ -74,10 +73,10 @@ class Editor:
         if self._editing not in state:  # the page has just been opened
             self._take_up_draft()
             state.update({self._editing: state[self._typed] is not None, self._shown: self._digest})
-        if state[self._typed] is not None and state[self._typed][_TEXT] == self._source:
+        if state[self._typed] is not None and state[self._typed][TEXT] == self._source:
             self._discard()
         self._draft: Draft = state[self._typed] or Draft(folder, TEXT, folder.label(path), self._digest)
-        self._text = self._draft[_TEXT] if state[self._typed] else self._source
+        self._text = self._draft[TEXT] if state[self._typed] else self._source
         self.unsaved = on_loopback() and state[self._editing] and self._text != self._source
         if state[self._shown] != self._digest:
             state[self._shown] = self._digest
@@ -136,7 +135,7 @@ class Editor:
         draft, key = self._draft, f"source_{self._path}"
 
         def keep() -> None:
-            draft[_TEXT] = st.session_state[key]
+            draft[TEXT] = st.session_state[key]
             st.session_state[self._typed] = draft
             with reporting_errors():
                 draft.keep()

@@ -1,37 +1,101 @@
-"""What was typed and uploaded. It is kept on disk, apart from the models, until it is saved or discarded."""
+"""What was typed and uploaded. It is kept on disk, apart from the models, until it is saved or discarded.
+
+A draft has the shape of a model file, and a cell is addressed by the keys of its field, as in
+`draft["unknowns", "k", "lower"]`. A cell holds the text as it was typed, a tick, or a list of columns.
+These cells have no field in a file:
+
+    equations                       the rates and definitions, as one text
+    roles.NAME                      which table a name belongs in
+    algebraic.ROW.name              a row's key does not change when it is renamed
+    settings.ROW                    experiment, name and value: one entry of fit.experiments
+    constraints.ROW                 text, and when it holds
+    sense, objective                control.maximize or control.minimize
+    kelvin.NAME                     the answer that a low temperature is in kelvin
+    saved.NAME                      the roles that the file gives a name, and whether it is unused there
+
+`definitions` lists only the names that the file has there, so that a plain number stays among them.
+"""
 
 import json
 import re
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from uuid import uuid4
 
 from eacop.errors import InputError
-from eacop.problems.models import folder
+from eacop.problems.fields import Keys
+from eacop.problems.models import folder, spec
 from eacop.problems.models.folder import ModelFolder, Upload, digest
 from eacop.problems.models.kinds import beside
 from eacop.text import read_bytes
 
 FIT, CONTROL, TEXT = "fit", "control", "text"
+EQUATIONS, DATA = ("equations",), (FIT, "data")
 
-Row = dict[str, Any]
-Cells = dict[str, dict[str, Row]]
-"""By table, row and field. A cell is a text, a list of columns, or a tick."""
+# The roles of a name that the equations leave open.
+UNKNOWN, CONSTANT, COLUMN, INPUT, CHOSEN = "unknown", "constant", "column", "input", "control"
+UNUSED = "unused"
+ENTRIES: dict[str, type[spec.Table]] = {
+    UNKNOWN: spec.Unknown,
+    CHOSEN: spec.Unknown,
+    COLUMN: spec.Condition,
+    INPUT: spec.Input,
+}
+
+SOFT_SIDES = {"": (), "lower": ("lower",), "upper": ("upper",), "both": ("lower", "upper")}
 
 _FOLDER = ".drafts"
 _RECORD = "draft.json"
 _ID = re.compile(r"[0-9a-f]{12}")
 
 
-class Place(NamedTuple):
-    """One cell of a form. The single fields have no table and no row."""
+class Cells:
+    """A tree of tables. A cell that has not been set reads as ""."""
 
-    field: str
-    table: str = ""
-    row: str = ""
+    tree: dict[str, Any]
+    kind: str
+
+    def __getitem__(self, keys: Keys | str) -> Any:
+        *table, last = (keys,) if isinstance(keys, str) else keys
+        return self.table(*table).get(last, "")
+
+    def __setitem__(self, keys: Keys | str, value: Any) -> None:
+        *table, last = (keys,) if isinstance(keys, str) else keys
+        node = self.tree
+        for key in table:
+            node = node.setdefault(key, {})
+        node[last] = value
+
+    def __contains__(self, keys: Keys) -> bool:
+        return keys[-1] in self.table(*keys[:-1])
+
+    def table(self, *keys: str) -> dict[str, Any]:
+        node: Any = self.tree
+        for key in keys:
+            if not isinstance(node := node.get(key), dict):
+                return {}
+        return node
+
+    def cells(self, *keys: str) -> Iterator[Keys]:
+        """All that are set within a table."""
+        for key, value in self.table(*keys).items():
+            yield from self.cells(*keys, key) if isinstance(value, dict) else [(*keys, key)]
+
+    def entry(self, name: str, role: str) -> Keys:
+        """Where a name's cells are while it has this role. Those of a curve's columns are conditions too."""
+        tables = {CONSTANT: ("constants",), COLUMN: (FIT, "conditions"), INPUT: (self.kind, "inputs")}
+        return (*(tables | {CHOSEN: (CONTROL, "inputs")}).get(role, ("unknowns",)), name)
+
+    def soft_sides(self, *entry: str) -> set[str]:
+        """The bounds of an unknown that the search may pass."""
+        return set(SOFT_SIDES.get(str(self[*entry, "soft"]), ()))
+
+    def set_soft_sides(self, entry: Keys, sides: set[str]) -> None:
+        self[*entry, "soft"] = next(word for word, each in SOFT_SIDES.items() if set(each) == sides)
 
 
 def new_id() -> str:
@@ -39,11 +103,11 @@ def new_id() -> str:
 
 
 @dataclass
-class Draft:
+class Draft(Cells):
     """Unsaved work on a model.
 
     Attributes:
-        kind: `FIT` or `CONTROL` for the form, or `TEXT` for the text of any file.
+        kind: `FIT` or `CONTROL` for the form, or `TEXT` for the text of any file, which is its one cell.
         model: The path of the file that it changes, within the folder. Empty for a new model.
         base: The `digest` of that file when the work began.
         uploads: The content of the files that are not saved yet, by name.
@@ -54,16 +118,10 @@ class Draft:
     kind: str
     model: str = ""
     base: str = ""
-    cells: Cells = field(default_factory=dict)
+    tree: dict[str, Any] = field(default_factory=dict)
     uploads: dict[str, bytes] = field(default_factory=dict)
     id: str = field(default_factory=new_id)
     revision: str = ""
-
-    def __getitem__(self, place: Place) -> Any:
-        return self.cells.get(place.table, {}).get(place.row, {}).get(place.field, "")
-
-    def __setitem__(self, place: Place, value: Any) -> None:
-        self.cells.setdefault(place.table, {}).setdefault(place.row, {})[place.field] = value
 
     @property
     def path(self) -> Path | None:
@@ -86,8 +144,8 @@ class Draft:
 
     def replace_data(self, upload: Upload | None) -> None:
         """None leaves it without data."""
-        before, self[Place("data")] = self[Place("data")], self.upload(upload) if upload else ""
-        if before != self[Place("data")]:
+        before, self[DATA] = self[DATA], self.upload(upload) if upload else ""
+        if before != self[DATA]:
             self.uploads.pop(before, None)
 
     def file(self, name: str) -> Upload:
@@ -113,7 +171,7 @@ class Draft:
         for name, content in self.uploads.items():
             if not (path := self._home / name).exists() or path.read_bytes() != content:
                 folder.write(path, content)
-        record = {key: getattr(self, key) for key in ("kind", "model", "base", "cells", "revision")}
+        record = {key: getattr(self, key) for key in ("kind", "model", "base", "tree", "revision")}
         folder.write(self._home / _RECORD, json.dumps(record).encode())
 
     def discard(self) -> None:
@@ -143,11 +201,13 @@ class Draft:
 
     @classmethod
     def _stored(cls, models: ModelFolder, name: str) -> "Draft | None":
-        with suppress(OSError, ValueError, TypeError):
+        with suppress(OSError, ValueError, TypeError, AttributeError):
             if _ID.fullmatch(name):
-                return cls(
-                    models, **json.loads((models.root / _FOLDER / name / _RECORD).read_bytes()), id=name
-                )
+                record = json.loads((models.root / _FOLDER / name / _RECORD).read_bytes())
+                cells = record.pop("cells", {})
+                draft = cls(models, **record, id=name)
+                _upgrade(draft, cells)
+                return draft
         return None
 
     @property
@@ -160,3 +220,31 @@ def remove_with_drafts(models: ModelFolder, path: Path) -> None:
     models.remove(path)
     for draft in Draft.of_model(models, path):
         draft.discard()
+
+
+def _upgrade(draft: Draft, cells: dict[str, dict[str, dict[str, Any]]]) -> None:
+    """Take over the cells of an earlier release's record, which went by the form's table, row and field."""
+    tables = {"observables": (FIT, "observables"), "experiments": ("settings",)}
+    sections = {FIT: spec.Fit, CONTROL: spec.Control, "simulation": spec.Simulation}
+    for key, value in cells.get("", {}).get("", {}).items():
+        section = [name for name, table in sections.items() if key in table.model_fields]
+        draft[*section, key] = value
+    for table in cells.keys() - {"", "names"}:
+        for key, row in cells[table].items():
+            for name, value in row.items():
+                if table == "states" and name in ("column", "column_unit"):
+                    draft[FIT, "conditions", key, name.removeprefix("column_")] = value
+                else:
+                    draft[*tables.get(table, (table,)), key, name] = value
+    for name, row in cells.get("names", {}).items():
+        if row.get("saved"):
+            draft["saved", name] = {"roles": [], "unused": row["idle"]}
+        if "log" in row:
+            row["scale"] = "log" if row["log"] else ""
+        for key, table in (("role", "roles"), ("value", "constants")):
+            if key in row:
+                draft[table, name] = row[key]
+        # One row served every role, and a role that was only proposed is not in the record.
+        for role, kind in ENTRIES.items():
+            for key in row.keys() & kind.model_fields.keys():
+                draft[*draft.entry(name, role), key] = row[key]

@@ -1,5 +1,6 @@
 """A draft together with what is proposed for its empty cells, and what is wrong with it."""
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any
@@ -7,107 +8,62 @@ from typing import Any
 from eacop.arrays import Ints
 from eacop.errors import InputError
 from eacop.problems.expressions.parser import Expression, canonical, names_in, parse
-from eacop.problems.fields import DoubtError, worded
-from eacop.problems.models.editor import typed
-from eacop.problems.models.editor.draft import FIT, Draft, Place, Row
-from eacop.problems.models.editor.notation import DEFINITION, INITIAL, RATE, Equation, read_equations
-from eacop.problems.models.editor.sheet import Sheet
-from eacop.problems.models.equations.system import Formulas
-
-UNKNOWN, CONSTANT, COLUMN, INPUT, CHOSEN, UNUSED = (
-    "unknown",
-    "constant",
-    "column",
-    "input",
-    "control",
-    "unused",
+from eacop.problems.fields import Answer, DoubtError, FieldError, Keys, Location, Message, worded
+from eacop.problems.models import spec
+from eacop.problems.models.editor import notation
+from eacop.problems.models.editor.draft import (
+    CONSTANT,
+    CONTROL,
+    DATA,
+    ENTRIES,
+    EQUATIONS,
+    FIT,
+    INPUT,
+    UNKNOWN,
+    Cells,
+    Draft,
 )
-"""The roles of a name that the equations leave open."""
+from eacop.problems.models.editor.notation import DEFINITION, INITIAL, RATE, Equation
+from eacop.problems.models.editor.sheet import Sheet
+from eacop.problems.models.equations.system import MAX_STATES, Formulas
 
-SOFT = {"lower": "soft_lower", "upper": "soft_upper"}
-"""The hidden ticks that say of a bound that the search may pass it."""
-
-AT_START = {"fires": True, "waits": False}
-"""What an event does if its condition holds at the start."""
-
-AT_END, THROUGHOUT = "at the end", "throughout"
-EQUATIONS, DATA = Place("equations"), Place("data")
-DOUBT = Place("doubt")
+DOUBT = ("doubt",)
 """Where a question stands that is about the data and the model together."""
 
-Answers = dict[str, dict[Place, Any]]
+AT_END, THROUGHOUT = "at the end", "throughout"
+
+Answers = dict[str, dict[Keys, Any]]
 """For each answer to a question, what it enters into the form. One that enters nothing is advice."""
 
-LABELS = {
-    "equations": "Equations",
-    "data": "Data file",
-    "name": "Name",
-    "description": "Description",
-    "source": "Source",
-    "time_unit": "Unit of time",
-    "start_time": "Start time",
-    "budget": "Evaluations per run",
-    "best_known": "Best known objective",
-    "rtol": "Relative tolerance",
-    "atol": "Absolute tolerance",
-    "max_step": "Longest step",
-    "max_steps": "Maximum steps",
-    "time": "Time column",
-    "experiment": "Experiment column",
-    "weight": "Weight column",
-    "sheet": "Sheet",
-    "encoding": "Encoding",
-    "decimal": "Decimal mark",
-    "variable": "Column of names",
-    "value": "Column of values",
-    "ignore": "Columns that mark rows to leave out",
-    "unused": "Columns that are left out on purpose",
-    "summaries": "Rows that look like sums or means",
-    "before_start": "Samples before the start",
-    "at_event": "Samples at the time of an event",
-    "noise": "Noise of the columns",
-    "loss": "Outliers",
-    "end_time": "End time",
-    "steps": "Steps",
-    "sense": "Aim",
-    "objective": "Objective",
-}
-FIELD_LABELS = {
-    "states": {"initial": "Initial value", "column": "Column", "unit": "Unit"},
-    "names": {
-        **{"role": "Role", "lower": "Lower bound", "upper": "Upper bound", "start": "First guess"},
-        **{"unit": "Unit", "log": "Log scale", "integer": "Integer", "value": "Value"},
-        **{"column": "Column", "file": "File", "hold": "Held", "values": "Allowed values"},
-        "summaries": "Sums or means",
-    },
-    "observables": {
-        **{"formula": "State or formula", "sigma": "Standard deviation"},
-        **{"weight": "Weight", "limit": "Detection limit", "noise": "Noise"},
-    },
-    "experiments": {"experiment": "Experiment", "name": "Constant or state", "value": "Value"},
-    "events": {
-        "time": "Time",
-        "every": "Interval",
-        "until": "End",
-        "when": "Condition",
-        "at_start": "Start",
-        "set": "Changes",
-    },
-    "algebraic": {"name": "Name", "equation": "Equation", "guess": "Guess", "unit": "Unit"},
-    "constraints": {"text": "Constraint", "when": "Span"},
-}
 LISTS = {
-    "experiments": "Setting",
-    "events": "Event",
-    "algebraic": "Algebraic variable",
-    "constraints": "Constraint",
+    "settings": "setting",
+    "events": "event",
+    "algebraic": "algebraic variable",
+    "constraints": "constraint",
 }
 """The tables whose rows are numbered, with the word for one row. The others have a row for each name."""
 
+# The titles of the cells that have no field in the spec, by their first key and by their last.
+_TABLE_TITLES = {"roles": "Role", "constants": "Value", "equations": "Equations"}
+_FIELD_TITLES = {
+    "sense": "Aim",
+    "objective": "Objective",
+    "experiment": "Experiment",
+    "name": "Constant or state",
+    "value": "Value",
+    "text": "Constraint",
+    "when": "Span",
+}
+# What is wrong with a whole table of the file is mended in the equations, which gave rise to it.
+_TABLE_FAULTS: dict[Keys, str] = {
+    ("states",): f"The equations must have 1 to {MAX_STATES} rates, as in dX/dt = -k * X.",
+    ("unknowns",): "The equations leave nothing to fit. Make a parameter unknown.",
+    (CONTROL, "inputs"): "The equations leave nothing to choose. Make a parameter a control.",
+}
 _NEVER_EMPTY = ("lower", "upper", "initial", "name")
 
 
-class Form:
+class Form(Cells):
     """Everything that the form shows. `propose` makes it.
 
     Attributes:
@@ -115,190 +71,277 @@ class Form:
         observables: Likewise, each with its columns in the data.
         measured: The observables that a model file finds without being told.
         groups: The rows of each experiment in the data.
-        notes: For a table and a row, why it was proposed as it is.
+        notes: For a state or a name, why it was proposed as it is.
         temperatures: Those in Arrhenius terms, each with the unit in which the equations need it.
         arrhenius: The same without the reference temperatures.
         beside_temperature: The names that such a term divides by together with one.
-        faults: What must be mended or answered before the model can be tried.
+        faults: For a cell, what must be mended or answered before the model can be tried.
         answers: For each fault that is a question.
         remarks: How the equations were read.
         warnings: Reasons to doubt that it says what is meant.
     """
 
     def __init__(self, draft: Draft) -> None:
-        self.draft, self.cells = draft, deepcopy(draft.cells)
-        self.faults: dict[Place, str] = {}
-        self.answers: dict[Place, Answers] = {}
-        self.equations: list[Equation] = read_equations(self.read_commas(EQUATIONS))
+        self.draft, self.kind, self.tree = draft, draft.kind, deepcopy(draft.tree)
+        self.faults: dict[Keys, str] = {}
+        self.answers: dict[Keys, Answers] = {}
+        self.read_commas(EQUATIONS)
+        self.equations = notation.read_equations(self.tree.get("equations", ""))
         self.states = [each.name for each in self.equations if each.kind == RATE]
         self.definitions = {each.name: each for each in self.equations if each.kind == DEFINITION}
-        self.algebraic = [canonical(row.get("name", "")) for row in self.rows("algebraic").values()]
+        self.algebraic = [canonical(self["algebraic", row, "name"]) for row in self.rows("algebraic")]
         self.names: list[str] = []
-        typed_in = (key for key, row in self.rows("observables").items() if row.get("formula"))
+        typed_in = filter(self.measures, self.table(FIT, "observables"))
         self.observables: dict[str, list[int]] = {key: [] for key in typed_in}
         self.measured: list[str] = []
         self.groups: dict[str, Ints] = {}
         self.sheet: Sheet | None = None
-        self.notes: dict[tuple[str, str], str] = {}
+        self.notes: dict[str, str] = {}
         self.temperatures: dict[str, str] = {}
         self.arrhenius: list[str] = []
         self.beside_temperature: set[str] = set()
         self.remarks: list[str] = []
         self.warnings: list[str] = []
 
-    def __getitem__(self, place: Place) -> Any:
-        value = self.cells.get(place.table, {}).get(place.row, {}).get(place.field, "")
+    # Cells
+
+    def __getitem__(self, keys: Keys | str) -> Any:
+        value = super().__getitem__(keys)
         return value.strip() if isinstance(value, str) else value
+
+    def number(self, *keys: str) -> float | None:
+        value = notation.number_or_text(self[keys])
+        return None if isinstance(value, str) or not abs(value) < 1e300 else float(value)
+
+    def rows(self, table: str) -> list[str]:
+        """Those of one of the `LISTS` that are not blank."""
+        return [
+            row for row, cells in self.table(table).items() if any(self[table, row, key] for key in cells)
+        ]
+
+    def role(self, name: str) -> str:
+        return self["roles", name]
+
+    def with_role(self, *roles: str) -> list[str]:
+        return [name for name in self.names if self.role(name) in roles]
+
+    def cell(self, name: str, field: str) -> Keys:
+        """A cell in the row of a state, or of a name in its present role."""
+        if name in self.states:
+            return (FIT, "conditions", name, field) if field == "column" else ("states", name, field)
+        if field in ("role", "value"):
+            return ("roles" if field == "role" else "constants", name)
+        return (*self.entry(name, self.role(name)), field)
+
+    def of(self, name: str, field: str) -> Any:
+        return self[self.cell(name, field)]
+
+    def offer(self, keys: Keys, value: Any, note: str = "") -> None:
+        """Propose a value for a cell that has none yet. One that was emptied stays empty."""
+        if keys not in self:
+            self[keys] = value
+            if note:
+                self.notes[entry_of(keys)[-1]] = note
+
+    @property
+    def proposed(self) -> list[Keys]:
+        """With the soft bounds, which were proposals when they were saved."""
+        return [
+            keys
+            for keys in self.cells()
+            if self[keys] and (not self.draft[keys] or keys[-1] in self.soft_sides(*keys[:-1]))
+        ]
+
+    def enter(self, keys: Keys, value: Any) -> None:
+        """Change the draft. A cell that needs a value is left to the proposals again when it is emptied."""
+        draft, entry, field = self.draft, keys[:-1], keys[-1]
+        if keys[0] in LISTS:  # whose rows make sense only whole
+            for cell in self.cells(keys[0]):
+                if cell not in draft:
+                    draft[cell] = self[cell]
+        draft[keys] = value
+        if keys[0] == "roles":
+            self._carry_over(field, value)
+        elif keys[0] not in (*LISTS, "constants"):
+            if field in (soft := draft.soft_sides(*entry)):
+                draft.set_soft_sides(entry, soft - {field})
+            elif field == "scale" and "lower" in soft:  # which must not come to pass zero
+                self.enter((*entry, "lower"), "")
+            if field in _NEVER_EMPTY and not str(value).strip():
+                del draft.table(*entry)[field]
+
+    def _carry_over(self, name: str, role: str) -> None:
+        """A name keeps the cells that its new role has too, such as its bounds or its column."""
+        before = self.draft.table(*self.entry(name, self.role(name)))
+        for field in before.keys() & (ENTRIES[role].model_fields if role in ENTRIES else ()):
+            self.draft[*self.entry(name, role), field] = before[field]
+
+    # The equations
 
     @property
     def is_curve(self) -> bool:
-        return self.draft.kind == FIT and not (self.states or self.algebraic)
+        return self.kind == FIT and not (self.states or self.algebraic)
 
     @property
     def outputs(self) -> list[str]:
         """What a column may be expected to measure. For a curve, the definitions that no other uses."""
         if not self.is_curve:
             return list(filter(None, [*self.states, *self.algebraic]))
-        return [name for name, each in self.definitions.items() if names_in(each.text) and self.is_idle(name)]
+        return [
+            name for name, each in self.definitions.items() if names_in(each.text) and self.is_unused(name)
+        ]
 
     @property
     def derived(self) -> list[str]:
         """The other definitions that a column could measure, since they follow from the outcome."""
-        formulas, found = self.formulas, []
-        sources = {*(self.with_role(UNKNOWN) if self.is_curve else self.outputs)}
-        for name in formulas.keys() - self.outputs:
-            with suppress(InputError):
-                found += [name] * bool(sources & Formulas([formulas[name]], formulas).inputs)
-        return [name for name in self.definitions if name in found]
+        formulas, outputs, found = self.formulas, self.outputs, []
+        sources = set(self.with_role(UNKNOWN) if self.is_curve else outputs)
+        for name in self.definitions:
+            with suppress(InputError):  # a circle
+                if (
+                    name in formulas.keys() - outputs
+                    and sources & Formulas([formulas[name]], formulas).inputs
+                ):
+                    found.append(name)
+        return found
 
     @property
     def right_sides(self) -> list[Expression]:
         return [each.formula for each in self.equations if each.formula is not None]
 
     @property
-    def fitted(self) -> list[str]:
-        return [key for key in self.observables if self[Place("formula", "observables", key)]]
-
-    @property
     def formulas(self) -> dict[str, Expression]:
         """The definitions that could be read, and the constants that are given as formulas."""
         found = {}
-        for name, row in self.rows("names").items():
-            if row.get("role") == CONSTANT and names_in(row.get("value", "")) and name not in self.states:
+        for name, value in self.table("constants").items():
+            if self.role(name) == CONSTANT and names_in(value) and name not in self.states:
                 with suppress(InputError):
-                    found[name] = parse(row["value"], "")
+                    found[name] = parse(value)
         return found | {name: each.formula for name, each in self.definitions.items() if each.formula}
 
-    def is_idle(self, name: str) -> bool:
-        """Whether no equation uses it."""
+    def is_unused(self, name: str) -> bool:
         return not any(name in names_in(each.text) for each in self.equations if name in each.text)
-
-    def ask(self, place: Place, question: str, answers: Answers) -> None:
-        """One question at a time stands at a place."""
-        if place not in self.faults:
-            self.faults[place], self.answers[place] = question, answers
-
-    def ask_about_data(self, place: Place, error: DoubtError) -> None:
-        answers = {
-            each.reading[:1].upper() + each.reading[1:]: _cells(each.keys, each.value)
-            for each in error.answers
-        }
-        self.ask(place, worded(error.doubt), answers | ({worded(error.remedy): {}} if error.remedy else {}))
-
-    def read_commas(self, place: Place, listed: bool = False) -> str:
-        """Give a cell's numbers decimal points, and ask if a comma may mean something else."""
-        if not (text := self[place] if place != EQUATIONS else self.draft[place]):
-            return ""
-        reading = typed.read(text, listed)
-        if reading.doubtful:
-            answers = {
-                f"The number{'s' * (' ' in meaning)} {meaning}": {place: text}
-                for meaning, text in reading.choices.items()
-            }
-            self.ask(place, f"{self.label(place)}: what does {reading.doubtful} stand for?", answers)
-        self.cells[place.table][place.row][place.field] = reading.text
-        return reading.text
-
-    def number(self, place: Place) -> float | None:
-        value = typed.number_or_text(self[place])
-        return None if isinstance(value, str) or not abs(value) < 1e300 else float(value)
-
-    @property
-    def proposed(self) -> list[Place]:
-        cells = ((table, key, row) for table, rows in self.cells.items() for key, row in rows.items())
-        places = (Place(field, table, key) for table, key, row in cells for field in row)
-        return [place for place in places if self[place] and (not self.draft[place] or self.is_soft(place))]
-
-    def is_soft(self, place: Place) -> bool:
-        return place.field in SOFT and bool(self[place._replace(field=SOFT[place.field])])
-
-    def unit(self, state: str) -> str:
-        return self[Place("unit", "states", state)]
-
-    def row(self, table: str, key: str = "") -> Row:
-        return {field: self[Place(field, table, key)] for field in self.cells.get(table, {}).get(key, {})}
-
-    def rows(self, table: str) -> dict[str, Row]:
-        """The rows of a list that are not blank."""
-        rows = {key: self.row(table, key) for key in self.cells.get(table, {})}
-        return {key: row for key, row in rows.items() if any(row.values())}
-
-    def offer(self, table: str, key: str, note: str = "", **values: Any) -> None:
-        """Propose values for the cells of a row that have none yet. One that was emptied stays empty."""
-        row = self.cells.setdefault(table, {}).setdefault(key, {})
-        if note and next(iter(values)) not in row:
-            self.notes[table, key] = note
-        for field, value in values.items():
-            row.setdefault(field, value)
-
-    def enter(self, place: Place, value: Any) -> None:
-        """Change the draft. A cell that needs a value is left to the proposals again when it is emptied."""
-        cells = self.draft.cells
-        if place.table in LISTS:  # whose rows make sense only whole
-            shown, own = self.cells.get(place.table, {}), cells.get(place.table, {})
-            cells[place.table] = {key: shown.get(key, {}) | own.get(key, {}) for key in shown | own}
-        self.draft[place] = value
-        row = cells[place.table][place.row]
-        if place.field in SOFT:
-            row.pop(SOFT[place.field], None)
-        elif place.field == "log" and row.pop(SOFT["lower"], None):  # which must not come to pass zero
-            row.pop("lower", None)
-        if place.table not in LISTS and place.field in _NEVER_EMPTY and not value.strip():
-            del row[place.field]
-
-    def is_open(self, place: Place) -> bool:
-        """Whether nothing has been typed or proposed there."""
-        return place.field not in self.row(place.table, place.row)
-
-    def with_role(self, *roles: str) -> list[str]:
-        return [name for name in self.names if self[Place("role", "names", name)] in roles]
 
     def initial_equation(self, state: str) -> Equation | None:
         return next((each for each in self.equations if (each.kind, each.name) == (INITIAL, state)), None)
 
-    def label(self, place: Place) -> str:
+    def unit(self, state: str) -> str:
+        return self["states", state, "unit"]
+
+    # The data
+
+    @property
+    def headers(self) -> tuple[str, ...]:
+        return () if self.sheet is None else self.sheet.table.columns
+
+    @property
+    def fitted(self) -> list[str]:
+        return list(filter(self.measures, self.observables))
+
+    def measures(self, observable: str) -> str:
+        return self[FIT, "observables", observable, "formula"]
+
+    def column(self, name: str) -> int | None:
+        """The column of the data file that gives a name or a state its values."""
+        if self.sheet is None or self.of(name, "file"):
+            return None
+        return self.sheet.position(self.of(name, "column") or (name if self.role(name) == INPUT else ""))
+
+    # Faults and questions
+
+    def ask(self, keys: Keys, question: str, answers: Answers) -> None:
+        """One question at a time stands at a cell."""
+        if keys not in self.faults:
+            self.faults[keys], self.answers[keys] = question, answers
+
+    def read_commas(self, keys: Keys, listed: bool = False) -> None:
+        """Give a cell's numbers decimal points, and ask if a comma may mean something else."""
+        if not (text := self.draft[keys] if keys == EQUATIONS else self[keys]):
+            return
+        reading = notation.read_commas(text, listed)
+        self[keys] = reading.text
+        if reading.doubtful:
+            answers = {
+                f"The {'numbers' if ' ' in meaning else 'number'} {meaning}": {keys: text}
+                for meaning, text in reading.choices.items()
+            }
+            self.ask(keys, f"{self.label(keys)}: what does {reading.doubtful} stand for?", answers)
+
+    def refuse(self, error: InputError, at: Keys = (), cell_of: Callable[[Keys], Keys] = tuple) -> None:
+        """Show a refusal of the model's reader in the form's words, at the cell of the field that it names.
+
+        Args:
+            at: Where to show it instead.
+            cell_of: Gives the cell that a field of the file comes from.
+        """
+
+        def label(location: Location) -> str:
+            if not location.file:  # a field that the remedy mentions
+                if location.keys == (FIT, "inputs"):
+                    return "“Parameters” with the role Measured input"
+                return f"“{title(location.keys) or location}”"
+            text = self.label(cell_of(location.keys))
+            return text[:1].lower() + text[1:]
+
+        def reworded(message: Message) -> str:
+            text = worded(message, label)
+            is_plain = isinstance(message, str) or isinstance(message[0], str)
+            return text if is_plain else text[:1].upper() + text[1:]
+
+        if isinstance(error, DoubtError):
+            answers = {
+                each.reading[:1].upper() + each.reading[1:]: dict(_entered(each, cell_of))
+                for each in error.answers
+            }
+            advice: Answers = {reworded(error.remedy): {}} if error.remedy else {}
+            self.ask(at or DOUBT, reworded(error.doubt), answers | advice)
+        elif isinstance(error, FieldError) and error.location.keys in _TABLE_FAULTS:
+            self.faults[EQUATIONS] = _TABLE_FAULTS[error.location.keys]
+        elif isinstance(error, FieldError):
+            self.faults[at or cell_of(error.location.keys)] = reworded(error.parts)
+        else:
+            self.faults[at or (DATA if self.kind == FIT else ())] = str(error)
+
+    def label(self, keys: Keys) -> str:
         """As in "Lower bound of k1"."""
-        if place.field == EQUATIONS.field and place.row:
-            return f"Line {place.row}"
-        if not place.table:
-            return LABELS.get(place.field, "The model")
-        if not place.row:
-            return "The measurements"
-        row = place.row
-        if place.table in LISTS:
-            keys = list(self.cells.get(place.table, {}))
-            row = f"{LISTS[place.table].lower()} {(keys.index(row) if row in keys else len(keys)) + 1}"
-        field = FIELD_LABELS[place.table].get(place.field, "File")
-        return row.capitalize() if field == LISTS.get(place.table) else f"{field} of {row}"
+        entry, text = entry_of(keys), title(keys) or "The model"
+        if not entry:
+            return text
+        if entry[0] == "equations":
+            return f"Line {entry[1]}"
+        row = entry[-1]
+        if entry[0] in LISTS:
+            rows = [*self.table(entry[0]), row]
+            row = f"{LISTS[entry[0]]} {rows.index(row) + 1}"
+        return row.capitalize() if keys[-1] == "text" and entry[0] in LISTS else f"{text} of {row}"
 
 
-def _cells(keys: tuple[str, ...], value: Any) -> dict[Place, Any]:
-    """Those that give a field of the model file this value."""
-    if isinstance(value, dict):
-        return {Place("experiment", "experiments", f"as it is: {name}"): name for name in value}
-    place = Place(keys[-1], "names", keys[2]) if keys[2:] else Place(keys[-1])
-    return {place: f"{value:.15g}" if isinstance(value, float) else value}
+def title(keys: Keys) -> str:
+    """That of a cell's field, which the spec gives."""
+    if not keys:
+        return ""
+    if keys[0] in _TABLE_TITLES:
+        return _TABLE_TITLES[keys[0]]
+    if keys[0] == "algebraic" and keys[2:] == ("name",):
+        return "Name"
+    field = spec.field_at(keys)
+    return (field.title or "") if field else _FIELD_TITLES.get(keys[-1], "")
 
 
-def on_line(equation: Equation) -> Place:
-    return EQUATIONS._replace(row=str(equation.line))
+def entry_of(keys: Keys) -> Keys:
+    """The row of a table that a cell belongs to. Empty for a single field."""
+    length = 3 if keys[:1] in ((FIT,), (CONTROL,), ("simulation",)) else 2
+    return keys[:length] if len(keys) >= length else ()
+
+
+def on_line(equation: Equation) -> Keys:
+    return (*EQUATIONS, str(equation.line))
+
+
+def _entered(answer: Answer, cell_of: Callable[[Keys], Keys]) -> Iterator[tuple[Keys, Any]]:
+    if isinstance(answer.value, dict):  # experiments that are listed without any setting
+        for name in answer.value:
+            yield ("settings", f"as it is: {name}", "experiment"), name
+    else:
+        is_number = isinstance(answer.value, float)
+        yield cell_of(answer.keys), notation.as_text(answer.value) if is_number else answer.value

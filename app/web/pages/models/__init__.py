@@ -6,8 +6,8 @@ from eacop.app.web.pages.models import detail, form, library
 from eacop.app.web.widgets.own_code import find
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
+from eacop.problems.models.editor.document import open_draft
 from eacop.problems.models.editor.draft import CONTROL, FIT, TEXT, Draft
-from eacop.problems.models.editor.opening import open_draft
 from eacop.problems.models.folder import ModelFolder
 
 _OPEN_DRAFT = "open_draft"

@@ -18,8 +18,8 @@ from eacop.errors import InputError
 from eacop.experiments.formatting import duration, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
+from eacop.problems.models.editor.document import open_draft
 from eacop.problems.models.editor.draft import TEXT, Draft
-from eacop.problems.models.editor.opening import open_draft
 from eacop.problems.models.folder import ModelFolder
 
 

@@ -12,22 +12,23 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.run_view import show_charts
 from eacop.experiments.report.figures.one_run import panel_chart
-from eacop.problems.models.editor.draft import FIT, Draft, Place
+from eacop.problems.fields import Keys
+from eacop.problems.models.editor.draft import CONTROL, FIT, Draft
 from eacop.problems.models.editor.form import AT_END, DOUBT, THROUGHOUT
-from eacop.problems.models.editor.proposing import propose
+from eacop.problems.models.editor.proposals import propose
 from eacop.problems.models.editor.trial import ModelTrial
 
-_SETTINGS = {
-    "description": "",
-    "source": "",
-    "time_unit": "e.g. h",
-    "start_time": "0",
-    "budget": "automatic",
-    "best_known": "",
-    "rtol": "1e-8",
-    "atol": "automatic",
-    "max_step": "no limit",
-    "max_steps": "50000",
+_SETTINGS: dict[Keys, str] = {
+    ("description",): "",
+    ("source",): "",
+    ("time_unit",): "e.g. h",
+    ("start_time",): "0",
+    ("budget",): "automatic",
+    ("best_known",): "",
+    ("simulation", "rtol"): "1e-8",
+    ("simulation", "atol"): "automatic",
+    ("simulation", "max_step"): "no limit",
+    ("simulation", "max_steps"): "50000",
 }
 
 
@@ -67,7 +68,7 @@ def _heading(draft: Draft) -> None:
             st.subheader(f"Edit {plain(draft.folder.title(draft.path))}", anchor=False)
         else:
             st.subheader("Fit parameters to data" if draft.kind == FIT else "Optimise controls", anchor=False)
-        state = ":orange-badge[Not saved yet] What you enter is kept as a draft. " * bool(draft.revision)
+        state = ":orange-badge[Not saved yet] What you enter is kept as a draft. " if draft.revision else ""
         st.caption(f"{state}Values in *italics* are proposals, which you can type over.")
         if draft.is_stale:
             st.warning("The model's file has changed since this edit began. Saving makes a new model.")
@@ -75,13 +76,13 @@ def _heading(draft: Draft) -> None:
 
 def _goal(inputs: Inputs) -> None:
     section("Goal", "Each control, such as a feed, is constant on each of the equal steps.")
-    inputs.fields({"end_time": "e.g. 54, or a name", "steps": "10"}, each_row=2)
+    inputs.fields({(CONTROL, "end_time"): "e.g. 54, or a name", (CONTROL, "steps"): "10"}, each_row=2)
     sense, objective = st.columns([1, 2], gap="small")
     with sense:
-        inputs.choice(Place("sense"), {"maximize": "Maximise", "minimize": "Minimise"})
+        inputs.choice(("sense",), {"maximize": "Maximise", "minimize": "Minimise"})
     with objective:
-        inputs.text(Place("objective"), "at the end time, e.g. X * V - 0.1 * integral(u)")
-    inputs.show_faults(Place("objective"))
+        inputs.text(("objective",), "at the end time, e.g. X * V - 0.1 * integral(u)")
+    inputs.show_faults(("objective",))
     columns = [
         FormColumn("text", 2, "e.g. V <= 200"),
         FormColumn("when", 1, AT_END, (AT_END, THROUGHOUT), title="Holds"),
@@ -91,7 +92,7 @@ def _goal(inputs: Inputs) -> None:
 
 def _preview(inputs: Inputs) -> None:
     trial = inputs.trial
-    if trial.missing and not trial.faults:
+    if trial.missing and not trial.form.faults:
         return
     heading = st.container(horizontal=True, vertical_alignment="center")  # so that the spinner moves nothing
     heading.subheader("Before the search", anchor=False, width="content")
@@ -112,11 +113,9 @@ def _preview(inputs: Inputs) -> None:
             show_remarks(check, opened=False)
             return
     inputs.show_faults(DOUBT)
-    if faults := [fault for place, fault in trial.faults.items() if place != DOUBT]:
-        st.warning(
-            f"The model cannot be simulated yet. {plain(faults[0])}"
-            + f" In all, {len(faults)} fields are marked in red." * (len(faults) > 1)
-        )
+    if faults := [fault for cell, fault in trial.form.faults.items() if cell != DOUBT]:
+        others = f" In all, {len(faults)} fields are marked in red." if len(faults) > 1 else ""
+        st.warning(f"The model cannot be simulated yet. {plain(faults[0])}{others}")
     for warning in trial.form.warnings:
         st.warning(plain(warning), icon=":material/warning:")
 
@@ -124,7 +123,7 @@ def _preview(inputs: Inputs) -> None:
 def _save(inputs: Inputs) -> None:
     draft, fit = inputs.draft, inputs.draft.kind == FIT
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        inputs.text(Place("name"), width=320)
+        inputs.text(("name",), width=320)
         # With these keys, a click on the form of one draft never acts on another.
         and_fit = fit and st.button(
             "Save and fit", f"fit_{draft.id}", type="primary", icon=":material/show_chart:"
@@ -157,6 +156,7 @@ def _further(inputs: Inputs) -> None:
         form_data.left_out(inputs)
     form_equations.events(inputs)
     form_equations.algebraic(inputs)
-    starts = bool(inputs.form[Place("start_time")])  # which may be the answer to a question
-    with inputs.expander("Description, time and numerical settings", "weight", *_SETTINGS, filled=starts):
-        inputs.fields(_SETTINGS | ({"weight": "none"} if inputs.draft.kind == FIT else {}))
+    starts = bool(inputs.form["start_time"])  # which may be the answer to a question
+    fields = _SETTINGS | ({(FIT, "weight"): "none"} if inputs.draft.kind == FIT else {})
+    with inputs.expander("Description, time and numerical settings", *fields, filled=starts):
+        inputs.fields(fields)

@@ -7,21 +7,21 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from eacop.app.web.pages.models.inputs import FormColumn, Inputs, headers, keep, section
+from eacop.app.web.pages.models.inputs import FormColumn, Inputs, keep, section
 from eacop.app.web.widgets.basics import reporting_errors
 from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES
 from eacop.problems.data import DataTable
-from eacop.problems.models.editor.draft import Place
-from eacop.problems.models.editor.form import DATA
+from eacop.problems.fields import Keys
+from eacop.problems.models.editor.draft import DATA, FIT
 from eacop.problems.models.folder import TABLE_SUFFIXES, Upload, table_name
 
 _PREVIEW_ROWS = 5_000
-_READING = {
-    "sheet": "found by its columns",
-    "encoding": "e.g. cp1250",
-    "variable": "for long format",
-    "value": "for long format",
+_READING: dict[Keys, str] = {
+    (FIT, "sheet"): "found by its columns",
+    (FIT, "encoding"): "e.g. cp1250",
+    (FIT, "variable"): "for long format",
+    (FIT, "value"): "for long format",
 }
 _NOISE = {
     "constant": "Constant",
@@ -41,32 +41,30 @@ def data(inputs: Inputs) -> None:
         return
     if (sheet := inputs.form.sheet) is not None:
         _preview(sheet.table)
+    form, time, experiment, decimal = inputs.form, (FIT, "time"), (FIT, "experiment"), (FIT, "decimal")
     left, right = st.columns(2, gap="small")
     with left:
-        inputs.choice(Place("time"), headers(inputs.form), "Found by its name")
+        inputs.choice(time, form.headers, "Found by its name")
     with right:
-        inputs.choice(
-            Place("experiment"),
-            headers(inputs.form),
-            "By the conditions" if len(inputs.form.groups) > 1 else "None",
-        )
-    inputs.show_faults(Place("time"), Place("experiment"))
-    unread = sheet is None and DATA not in inputs.form.answers
-    with inputs.expander("If the file is misread", "decimal", *_READING, filled=unread):
-        inputs.choice(Place("decimal"), {".": "Point", ",": "Comma"}, "Found from the numbers")
+        inputs.choice(experiment, form.headers, "By the conditions" if len(form.groups) > 1 else "None")
+    inputs.show_faults(time, experiment)
+    unread = sheet is None and DATA not in form.answers
+    with inputs.expander("If the file is misread", decimal, *_READING, filled=unread or bool(form[decimal])):
+        inputs.choice(decimal, {".": "Point", ",": "Comma"}, "Found from the numbers")
+        inputs.show_faults(decimal)
         inputs.fields(_READING, each_row=2)
 
 
 def uploader(
     inputs: Inputs,
-    place: Place,
+    cell: Keys,
     label: str,
     take: Callable[[Upload], object],
     drop: Callable[[str], object],
     **options: Any,
 ) -> None:
     """`drop` gets the name of a file that is taken out of the box."""
-    key = inputs.key(place)
+    key = inputs.key(cell)
 
     def enter() -> None:
         with reporting_errors():
@@ -85,38 +83,38 @@ def uploader(
 def observables(inputs: Inputs) -> None:
     form = inputs.form
     section("Measured columns", "What each one measures. A column without a formula is not fitted.")
-    rows = {
-        key: plain(key if len(columns) != 1 else headers(form)[columns[0]])
-        + f" :gray[× {len(columns)}]" * (len(columns) > 1)
-        for key, columns in form.observables.items()
-    }
+    rows = {}
+    for key, found in form.observables.items():
+        rows[key] = plain(form.headers[found[0]] if len(found) == 1 else key)
+        if len(found) > 1:
+            rows[key] += f" :gray[× {len(found)}]"
     columns = [
         FormColumn("formula", 3.8, "not fitted"),
         FormColumn("sigma", 3.6, "estimated"),
         FormColumn("weight", 2, "1"),
         FormColumn("limit", 3, "none"),
     ]
-    inputs.table("observables", rows, columns, "Column", 4.2)
+    inputs.table(lambda key, field: (FIT, "observables", key, field), rows, columns, "Column", 4.2)
 
 
 def experiments(inputs: Inputs) -> None:
     form, title = inputs.form, "What differs between experiments"
-    with inputs.expander(title, "experiments", filled=bool(form.rows("experiments"))):
+    with inputs.expander(title, ("settings",), filled=bool(form.rows("settings"))):
         st.caption("Give an experiment its own value of a constant, or its own initial value of a state.")
         columns = [
             FormColumn("experiment", 2, "Choose", list(filter(None, form.groups))),
             FormColumn("name", 2, "e.g. S"),
             FormColumn("value", 2, "e.g. 20"),
         ]
-        inputs.growing("experiments", columns)
+        inputs.growing("settings", columns)
         st.caption("To read such a value from a column, type a name for it, and give that the role Column.")
 
 
 def noise(inputs: Inputs) -> None:
-    form, cells = inputs.form, (Place("noise"), Place("loss"))
-    own = [Place("noise", "observables", key) for key in form.fitted]
+    form, cells = inputs.form, ((FIT, "noise"), (FIT, "loss"))
+    own = [(FIT, "observables", key, "noise") for key in form.fitted]
     is_set = any(form[cell] for cell in (*cells, *own))
-    with inputs.expander("Noise and outliers", "noise", "loss", filled=is_set):
+    with inputs.expander("Noise and outliers", *cells, filled=is_set):
         st.caption(
             "The fit finds the form and the size of each column's noise from the data. If you know the size, "
             "type it as the column's standard deviation: a number, a percentage, a column or a formula."
@@ -129,7 +127,7 @@ def noise(inputs: Inputs) -> None:
         next(boxes)
         for cell in own:
             with next(boxes):
-                known = form[cell._replace(field="sigma")]
+                known = form[*cell[:-1], "sigma"]
                 inputs.choice(
                     cell, _NOISE, "As its standard deviation says" if known else "Found from the data"
                 )
@@ -138,11 +136,10 @@ def noise(inputs: Inputs) -> None:
 
 def left_out(inputs: Inputs) -> None:
     """Most of these are answers to questions, which can be taken back here."""
-    cells = ignore, unused, summaries, early = tuple(
-        map(Place, ("ignore", "unused", "summaries", "before_start"))
-    )
+    cells = [(FIT, field) for field in ("ignore", "unused", "summaries", "before_start")]
+    ignore, unused, summaries, early = cells
     title, is_set = "Rows and columns that are left out", any(inputs.form[cell] for cell in cells)
-    with inputs.expander(title, *(cell.field for cell in cells), filled=is_set):
+    with inputs.expander(title, *cells, filled=is_set):
         left, right = st.columns(2, gap="small")
         with left:
             inputs.columns(ignore, "Found by their names, such as MDV", {"none": "No column"})

@@ -3,21 +3,21 @@
 import streamlit as st
 
 from eacop.app.web.pages.models import form_data
-from eacop.app.web.pages.models.inputs import FormColumn, Inputs, headers, keep, section
+from eacop.app.web.pages.models.inputs import FormColumn, Inputs, keep, section
 from eacop.app.web.widgets.markdown import plain
 from eacop.problems.models.editor import typesetting
-from eacop.problems.models.editor.draft import FIT, Place
-from eacop.problems.models.editor.form import (
-    AT_START,
+from eacop.problems.models.editor.draft import (
     CHOSEN,
     COLUMN,
     CONSTANT,
+    DATA,
     EQUATIONS,
+    FIT,
     INPUT,
     UNKNOWN,
     UNUSED,
 )
-from eacop.problems.models.editor.templates import TEMPLATES
+from eacop.problems.models.editor.proposals import TEMPLATES
 
 _SOUGHT = "#d9701a"  # readable on either theme's background
 _ROLES = {
@@ -43,11 +43,8 @@ def equations(inputs: Inputs) -> None:
     form, fit = inputs.form, inputs.draft.kind == FIT
     section("Equations", "One to a line. They are read when you leave the box, or press Ctrl+Enter.")
     # A template would replace what was typed.
-    if (
-        fit
-        and form[EQUATIONS] in ("", *(each.equations for each in TEMPLATES.values()))
-        and not form.draft.model
-    ):
+    is_template = form[EQUATIONS] in ("", *(each.equations for each in TEMPLATES.values()))
+    if fit and is_template and not form.draft.model:
         _templates(inputs)
     example = "dA/dt = -k1 * A\ndB/dt = k1 * A - k2 * B" if fit else "dX/dt = (mu - u / V) * X\ndV/dt = u"
     with st.container(key="source_equations"):
@@ -55,19 +52,20 @@ def equations(inputs: Inputs) -> None:
             placeholder=f"e.g.\n{example}",
             height=max(130, 40 + 22 * min(form[EQUATIONS].count("\n") + 1, 20)),
             label_visibility="collapsed",
-            **inputs.bound(EQUATIONS, str),
+            **inputs.bound(EQUATIONS),
         )
-    inputs.show_faults(*(place for place in inputs.trial.faults if place.field == EQUATIONS.field))
+    inputs.show_faults(*(cell for cell in form.faults if cell[:1] == EQUATIONS))
     colours = dict.fromkeys(form.with_role(UNKNOWN, CHOSEN), _SOUGHT)
     if tex := typesetting.equations(form.equations, colours):
         st.latex(tex)
-        st.caption("This is how they were understood." + " What is sought is in orange." * bool(colours))
+        key = " What is sought is in orange." if colours else ""
+        st.caption(f"This is how they were understood.{key}")
     with st.expander("How to write them"):
         st.markdown(_NOTATION)
 
 
 def _templates(inputs: Inputs) -> None:
-    key, draft = inputs.key(Place("template")), inputs.draft
+    key, draft = inputs.key(("template",)), inputs.draft
 
     def choose() -> None:
         draft[EQUATIONS] = TEMPLATES[chosen].equations if (chosen := st.session_state[key]) else ""
@@ -82,31 +80,31 @@ def states(inputs: Inputs) -> None:
     form = inputs.form
     section("States", "An initial value is a number, or a name that then becomes a parameter.")
     columns = [FormColumn("initial", 3), FormColumn("unit", 2), FormColumn("", 5)]
-    if any(form[Place("column", "states", state)] for state in form.states):
-        columns[-1] = FormColumn("column", 5, "None", headers(form), title="Or from the column")
-    inputs.table("states", _titles(form.states), columns, "State", 1.5)
+    if any(form.of(state, "column") for state in form.states):
+        columns[-1] = FormColumn("column", 5, "None", form.headers, title="Or from the column")
+    inputs.table(form.cell, _titles(form.states), columns, "State", 1.5)
 
 
 def parameters(inputs: Inputs) -> None:
     form, fit = inputs.form, inputs.draft.kind == FIT
-    advice = "The names that the equations leave open."
-    advice += " Allowed values are a list, as in `25; 32; 40`."
-    bounds = " The search passes a proposed bound if the data ask for it, but never one that you type."
-    section("Parameters", advice + bounds * fit)
+    advice = "The names that the equations leave open. Allowed values are a list, as in `25; 32; 40`."
+    if fit:
+        advice += " The search passes a proposed bound if the data ask for it, but never one that you type."
+    section("Parameters", advice)
     roles = {role: title for role, title in _ROLES.items() if role != (CHOSEN if fit else COLUMN)}
     sought = [
         *(FormColumn("lower"), FormColumn("upper"), FormColumn("start", 2, "optional"), FormColumn("unit")),
-        *(FormColumn("log", 1, tick=True), FormColumn("integer", 1, tick=True)),
+        *(FormColumn("scale", 1, tick="log"), FormColumn("integer", 1, tick=True)),
         FormColumn("values", 2.5, "any"),
     ]
     converted = FormColumn("unit", 2, "as it is", title="Convert to")
-    files = [name for name in form.draft.uploads if name != form[Place("data")]]
-    summaries = FormColumn("summaries", 2.5, "Ask", form_data.SUMMARIES)
-    answered = any(form[Place("summaries", "names", name)] for name in form.with_role(INPUT))
+    files = [name for name in form.draft.uploads if name != form[DATA]]
+    summaries = FormColumn("summaries", 2.5, "Ask", form_data.SUMMARIES, title="Sums or means")
+    answered = any(form.of(name, "summaries") for name in form.with_role(INPUT))
     layouts = {
         (CHOSEN, UNKNOWN): sought,
         (CONSTANT,): [FormColumn("value", 2), FormColumn("", 10.5)],
-        (COLUMN,): [FormColumn("column", 4, "Choose", headers(form)), converted, FormColumn("", 6.5)],
+        (COLUMN,): [FormColumn("column", 4, "Choose", form.headers), converted, FormColumn("", 6.5)],
         (INPUT,): [
             FormColumn("column", 3.5, "the one of its name"),
             FormColumn("file", 3.5, "The data file" if fit else "Choose", files),
@@ -116,18 +114,20 @@ def parameters(inputs: Inputs) -> None:
     }
     for group, columns in layouts.items():
         if names := form.with_role(*group):
-            inputs.table("names", _titles(names), [FormColumn("role", 2.6, "", roles), *columns], "Name", 1.4)
+            inputs.table(
+                form.cell, _titles(names), [FormColumn("role", 2.6, "", roles), *columns], "Name", 1.4
+            )
     if form.with_role(INPUT):
         st.caption("A measured input changes linearly from row to row, unless it is held until the next row.")
-        label = "A file with inputs and a time column" + ", if they are not in the data file" * fit
+        label = "A file with inputs and a time column" + (", if they are not in the data file" if fit else "")
         form_data.uploader(
-            inputs, Place("file"), label, form.draft.upload, lambda name: form.draft.uploads.pop(name, None)
+            inputs, ("log",), label, form.draft.upload, lambda name: form.draft.uploads.pop(name, None)
         )
 
 
 def events(inputs: Inputs) -> None:
-    form, at_event = inputs.form, Place("at_event")
-    with inputs.expander("Events, such as doses", "events", "at_event", filled=bool(form.rows("events"))):
+    form, at_event, rows = inputs.form, (FIT, "at_event"), inputs.form.rows("events")
+    with inputs.expander("Events, such as doses", ("events",), at_event, filled=bool(rows)):
         st.caption(
             "An event changes states at once. Give it either times, as in `0; 12; 36` or the name of an "
             "unknown, or a condition. It fires whenever the condition becomes true."
@@ -139,14 +139,14 @@ def events(inputs: Inputs) -> None:
             FormColumn("when", 3, "e.g. S < 0.1", title="Or when"),
             FormColumn("set", 6, "e.g. S = S + 5; V = V + 0.1"),
         ]
-        if any(row.get("when") or row.get("at_start") for row in form.rows("events").values()):
-            titles = {word: word.capitalize() for word in AT_START}
+        if any(form["events", row, "when"] or form["events", row, "at_start"] != "" for row in rows):
+            titles = {True: "Fires", False: "Waits"}
             columns.insert(-1, FormColumn("at_start", 2, "Ask", titles, title="If true at the start"))
         inputs.growing("events", columns)
-        if form.draft.kind == FIT and (form.rows("events") or form[at_event]):
+        if form.draft.kind == FIT and (rows or form[at_event]):
             taken = {"before": "Were taken before it", "after": "Were taken after it"}
             taken |= {
-                header: f"As the column {header} says" for header in headers(form) if header not in taken
+                header: f"As the column {header} says" for header in form.headers if header not in taken
             }
             inputs.choice(at_event, taken, "Ask if there are any", width=320)
             inputs.show_faults(at_event)
@@ -154,7 +154,7 @@ def events(inputs: Inputs) -> None:
 
 def algebraic(inputs: Inputs) -> None:
     title = "Algebraic equations, such as balances and equilibria"
-    with inputs.expander(title, "algebraic", filled=bool(inputs.form.algebraic)):
+    with inputs.expander(title, ("algebraic",), filled=bool(inputs.form.algebraic)):
         st.caption(
             "Each variable takes the value that satisfies its equation at all times. The guess chooses among "
             "several solutions."

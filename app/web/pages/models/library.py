@@ -11,8 +11,8 @@ from eacop.app.web.widgets.markdown import plain
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, upload_python
 from eacop.experiments.formatting import moment
 from eacop.problems.catalogue import KINDS
-from eacop.problems.models.editor.draft import TEXT, Draft, Place
-from eacop.problems.models.editor.proposing import proposed_name
+from eacop.problems.models.editor.draft import TEXT, Draft
+from eacop.problems.models.editor.proposals import proposed_name
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
 
 _KIND_NAMES = {"python": "Python", "equations": "Equations", "petab": "PEtab"}
@@ -79,7 +79,7 @@ def _drafts(folder: ModelFolder) -> None:
     with st.container(border=True, gap="xsmall"):
         for draft in drafts:
             name, what, changed, discard = st.columns([5, 6, 3, 2], vertical_alignment="center")
-            title = folder.title(draft.path) if draft.path else draft[Place("name")] or proposed_name(draft)
+            title = folder.title(draft.path) if draft.path else draft["name"] or proposed_name(draft)
             with name:
                 address = {"model": draft.model} if draft.kind == TEXT else {"draft": draft.id}
                 navigation.link("models", f"**{plain(title.strip())}**", **address)

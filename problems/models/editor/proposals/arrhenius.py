@@ -10,8 +10,8 @@ import numpy as np
 from eacop.errors import InputError
 from eacop.problems.data import units
 from eacop.problems.expressions.parser import Apply, Expression
-from eacop.problems.models.editor.draft import Place
-from eacop.problems.models.editor.form import CONSTANT, UNKNOWN, Form
+from eacop.problems.models.editor.draft import CONSTANT, UNKNOWN
+from eacop.problems.models.editor.form import Form
 from eacop.problems.models.editor.sheet import is_temperature
 from eacop.problems.models.equations.system import Formulas
 
@@ -78,14 +78,14 @@ def propose_constant(form: Form, name: str, uses: int) -> None:
     ):
         _propose(form, name, BOLTZMANN, "Boltzmann's constant, in eV/K.")
     elif name == "h" and eyring:
-        unit = form[Place("time_unit")] if units.is_time(form[Place("time_unit")]) else "s"
+        unit = form["time_unit"] if units.is_time(form["time_unit"]) else "s"
         second = units.conversion("s", unit) or units.Conversion()
         _propose(form, name, f"{PLANCK * second.scale:.10g}", f"Planck's constant, in eV·{unit}.")
 
 
 def _propose(form: Form, name: str, value: float | str, note: str) -> None:
-    form.offer("names", name, role=CONSTANT)
-    form.offer("names", name, note, value=str(value))
+    form.offer(("roles", name), CONSTANT)
+    form.offer(("constants", name), str(value), note)
 
 
 def _is_only_raised(form: Form, name: str, uses: int) -> bool:
@@ -112,7 +112,7 @@ def _is_absolute(form: Form, name: str, others: set[str]) -> bool:
     is_scale = (
         along and name not in along and not (REFERENCE.fullmatch(name) or any(map(_GAS.fullmatch, others)))
     )
-    if is_scale or along & {"t", "time"} or form.draft[Place("role", "names", name)] == UNKNOWN:
+    if is_scale or along & {"t", "time"} or form.draft["roles", name] == UNKNOWN:
         return False
     named = is_temperature(name) or _TEMPERATURE.fullmatch(name) or REFERENCE.fullmatch(name)
     sheet = form.sheet

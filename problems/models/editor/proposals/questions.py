@@ -11,22 +11,22 @@ import numpy as np
 
 from eacop.problems.data import units
 from eacop.problems.expressions.parser import NAME, canonical, names_in
-from eacop.problems.models.editor import columns
-from eacop.problems.models.editor.arrhenius import PRODUCTS
-from eacop.problems.models.editor.draft import FIT, Place
-from eacop.problems.models.editor.form import (
+from eacop.problems.fields import Keys
+from eacop.problems.models.editor.draft import (
     CHOSEN,
     COLUMN,
     CONSTANT,
+    CONTROL,
     EQUATIONS,
+    FIT,
     INPUT,
     UNKNOWN,
     UNUSED,
-    Answers,
-    Form,
-    on_line,
 )
+from eacop.problems.models.editor.form import Answers, Form, entry_of, on_line
 from eacop.problems.models.editor.notation import INITIAL, RATE
+from eacop.problems.models.editor.proposals import columns
+from eacop.problems.models.editor.proposals.arrhenius import PRODUCTS
 from eacop.problems.models.equations.data.conditions import is_misspelling
 
 _NEEDED = {UNKNOWN: ("lower", "upper"), CHOSEN: ("lower", "upper"), CONSTANT: ("value",), COLUMN: ("column",)}
@@ -36,43 +36,57 @@ _MOST_COMPARED = 100
 
 def look_over(form: Form) -> None:
     """Give the form its faults, questions, remarks and warnings."""
+    _drop_hidden_questions(form)
     form.faults = _faults(form) | form.faults
-    _ask_about_slips(form)
+    _ask_about_misspellings(form)
     _ask_about_temperatures(form)
     if form.sheet is not None and form.equations and not form.is_curve:
         form.warnings += columns.unused_conditions(form, form.sheet)
 
 
-def _faults(form: Form) -> dict[Place, str]:
+def _drop_hidden_questions(form: Form) -> None:
+    """The draft remembers the cells of a name that has gone or has changed its role, but nobody sees them."""
+    shown = {form.entry(name, form.role(name)) for name in form.names if form.role(name) != UNUSED}
+    shown |= {("states", state) for state in form.states}
+    for keys in list(form.answers):
+        is_of_a_name = keys[0] in ("states", "constants", "unknowns") or keys[1:2] == ("inputs",)
+        if is_of_a_name and entry_of(keys) not in shown:
+            del form.faults[keys], form.answers[keys]
+
+
+def _faults(form: Form) -> dict[Keys, str]:
     found = {on_line(each): each.fault for each in form.equations if each.fault}
     for each in form.equations:
         if each.kind == INITIAL and each.name not in form.states:
             found[on_line(each)] = f"Line {each.line}: {each.name} is no state. Add d{each.name}/dt = …"
-    needed = [Place("initial", "states", each) for each in form.states if not form.initial_equation(each)]
-    if form.draft.kind != FIT and form.equations:
-        needed += [Place("end_time"), Place("objective")]
+    needed = [form.cell(each, "initial") for each in form.states if not form.initial_equation(each)]
+    if form.kind == CONTROL and form.equations:
+        needed += [(CONTROL, "end_time"), ("objective",)]
     for name in form.names:
-        cell = Place("role", "names", name)
-        if form[cell] not in (UNKNOWN, CHOSEN) or not form[cell._replace(field="values")]:
-            needed += [cell._replace(field=field) for field in _NEEDED.get(form[cell], ())]
-        needed += [cell._replace(field="file")] * (form[cell] == INPUT and form.draft.kind != FIT)
-        if form[cell] == UNUSED and not form[cell._replace(field="idle")]:
-            found[cell] = f"A formula uses {name}. Give it a role."
-    if form.sheet is not None or form.draft.kind != FIT:  # or else the data may yet supply them
-        found |= {cell: f"{form.label(cell)} is missing." for cell in needed if not form[cell]}
-    if form.sheet is not None and form.equations and not form.fitted and not found:
-        cell = Place("formula", "observables", next(iter(form.observables), ""))
-        found[cell] = "Nothing is fitted yet. Type the state or the formula that a column measures."
-    elif form.sheet is not None and not found and _is_flat(form):
-        found[Place("role", "names", form.with_role(UNKNOWN)[-1])] = (
-            "The curve is flat, since none of its names stands for a column. Give one the role Column."
-        )
-    return found
+        role = form.role(name)
+        if role not in (UNKNOWN, CHOSEN) or not form.of(name, "values"):
+            needed += [form.cell(name, field) for field in _NEEDED.get(role, ())]
+        if role == INPUT and form.kind == CONTROL:
+            needed.append(form.cell(name, "file"))
+        if role == UNUSED and not form["saved", name, "unused"]:
+            found["roles", name] = f"A formula uses {name}. Give it a role."
+    if form.sheet is None and form.kind == FIT:  # the data may yet supply what is needed
+        return found
+    found |= {cell: f"{form.label(cell)} is missing." for cell in needed if not form[cell]}
+    if found or not (form.equations or form.algebraic or form.fitted):
+        return found
+    if form.kind == FIT and not form.fitted:
+        cell = (FIT, "observables", next(iter(form.observables), ""), "formula")
+        return {cell: "Nothing is fitted yet. Type the state or the formula that a column measures."}
+    if _is_flat(form):
+        fault = "The curve is flat, since none of its names stands for a column. Give one the role Column."
+        return {("roles", form.with_role(UNKNOWN)[-1]): fault}
+    return {}
 
 
 def _is_flat(form: Form) -> bool:
     """A level for each column is a model, but more unknowns than that cannot be told apart."""
-    if not (form.is_curve and form.equations) or form.with_role(COLUMN, INPUT) or form.rows("experiments"):
+    if not (form.is_curve and form.equations) or form.with_role(COLUMN, INPUT) or form.rows("settings"):
         return False
     return len(form.with_role(UNKNOWN)) > len(form.fitted) and {"t", "time"}.isdisjoint(_in_equations(form))
 
@@ -84,22 +98,18 @@ def _in_equations(form: Form) -> list[str]:
 def _ask_about_temperatures(form: Form) -> None:
     """About those that an Arrhenius term takes as kelvin, but that look like °C."""
     for name in (name for name, unit in form.temperatures.items() if unit == "K"):
-        cell, values, unit = Place("role", "names", name), columns.values_of(form, name), form.unit(name)
+        cell, values, unit = form.cell(name, "role"), columns.values_of(form, name), ""
         if name in form.states:
-            cell, first = Place("initial", "states", name), form.initial_equation(name)
+            cell, first, unit = form.cell(name, "initial"), form.initial_equation(name), form.unit(name)
             values = columns.number_in(first.text if first else form[cell])
             values = np.append(values, columns.measurements(form, form.sheet, name) if form.sheet else [])
         elif name in form.definitions:
             cell = on_line(form.definitions[name])
-        elif form.sheet and (column := form.sheet.position(form[cell._replace(field="column")])) is not None:
-            unit = form.sheet.unit(column) and (form[cell._replace(field="unit")] or form.sheet.unit(column))
-        least, confirmed = np.fmin.reduce(values, initial=np.inf), Place("kelvin", "names", name)
-        if (
-            form[confirmed]
-            or units.same(unit, "K")
-            or not (unit or least < _COLDEST_KELVIN)
-            or least == np.inf
-        ):
+        elif form.sheet and (column := form.column(name)) is not None:
+            unit = form.sheet.unit(column) and (form.of(name, "unit") or form.sheet.unit(column))
+        least, confirmed = np.fmin.reduce(values, initial=np.inf), ("kelvin", name)
+        is_doubtful = not units.same(unit, "K") if unit else least < _COLDEST_KELVIN
+        if form[confirmed] or least == np.inf or not is_doubtful:
             continue
         question = f"An Arrhenius term needs {name} in kelvin, but it is as low as {least:g}."
         answers: Answers = {f"{name} is in K": {confirmed: True}}
@@ -113,14 +123,14 @@ def _ask_about_temperatures(form: Form) -> None:
         form.ask(cell, question, answers)
 
 
-def _ask_about_slips(form: Form) -> None:
+def _ask_about_misspellings(form: Form) -> None:
     """Only among new names that were left as they were proposed."""
     used = _in_equations(form)
     every = [*form.states, *form.definitions, *form.names][:_MOST_COMPARED]
     fresh = {
-        name: Place("role", "names", name)
+        name: form.cell(name, "role")
         for name in form.with_role(UNKNOWN)
-        if name in used and name not in form.draft.cells.get("names", {})
+        if name in used and not (form.draft["roles", name] or ("unknowns", name) in form.draft)
     }
     for a, b in combinations(every, 2):
         a, b = (a, b) if b in fresh else (b, a)
@@ -134,17 +144,15 @@ def _ask_about_slips(form: Form) -> None:
             form.ask(fresh[b], f"{a} and {b} are nearly alike. Are they two names, or one?", answers)
     for name in filter(fresh.__contains__, every):
         for a, b in ((name[:cut], name[cut:]) for cut in range(1, len(name))):
-            if (b in form.states and (a in every or a[-1].isdigit())) or (name, form.is_curve) == (
-                "kt",
-                True,
-            ):
+            is_rate = b in form.states and (a in every or a[-1].isdigit())
+            if is_rate or (name == "kt" and form.is_curve):
                 answers = {
                     f"The product {a} * {b}": _respelt(form, {name: f"({a} * {b})"}),
                     "One name": {fresh[name]: UNKNOWN},
                 }
                 form.ask(fresh[name], f"Is {name} one name, or a product?", answers)
     if "e" in fresh and ("d" not in every or re.search(r"\be\s*(\^|\*\*)", form[EQUATIONS])):
-        euler = {fresh["e"]: CONSTANT, Place("value", "names", "e"): str(math.e)}
+        euler = {fresh["e"]: CONSTANT, ("constants", "e"): str(math.e)}
         answers = {"Euler's number": euler, "An unknown": {fresh["e"]: UNKNOWN}}
         form.ask(fresh["e"], "What does e stand for? If it is both, write exp(…) for the power.", answers)
 
@@ -152,10 +160,10 @@ def _ask_about_slips(form: Form) -> None:
 def _is_lost(form: Form, state: str, name: str) -> bool:
     """Whether the name stands in the rate of a state that nothing uses, as in dA/dt = -k * a."""
     rates = (each.text for each in form.equations if (each.kind, each.name) == (RATE, state))
-    return name in names_in(next(rates, "")) and form.is_idle(state)
+    return name in names_in(next(rates, "")) and form.is_unused(state)
 
 
-def _respelt(form: Form, texts: dict[str, str]) -> dict[Place, str]:
+def _respelt(form: Form, texts: dict[str, str]) -> dict[Keys, str]:
     """The equations with these texts wherever a right side has their names."""
 
     def respell(found: re.Match[str]) -> str:

@@ -8,13 +8,14 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.problems.data import units, without_unit
 from eacop.problems.data.measurements import named_columns, rows_by_values
-from eacop.problems.models.editor import typed
-from eacop.problems.models.editor.draft import Place
-from eacop.problems.models.editor.form import COLUMN, CONSTANT, DATA, INPUT, Form
+from eacop.problems.fields import Keys
+from eacop.problems.models.editor.draft import COLUMN, CONSTANT, DATA, FIT, INPUT
+from eacop.problems.models.editor.form import Form
+from eacop.problems.models.editor.notation import number_or_text
 from eacop.problems.models.editor.sheet import READING, Sheet, read_sheet
 from eacop.problems.models.equations.data.conditions import MAX_EXPERIMENTS
 
-EXPERIMENT = Place("experiment")
+EXPERIMENT = (FIT, "experiment")
 
 _MOST_ROWS = 60
 _OF_A_COLUMN = ("sigma", "weight", "limit")
@@ -27,18 +28,19 @@ def read_data(form: Form) -> None:
     Raises:
         InputError: The file cannot be read with the options that the form gives.
     """
-    cells = ((field, form[Place(field)]) for field in READING if form[Place(field)])
+    cells = ((field, form[FIT, field]) for field in READING if form[FIT, field])
     options = tuple((field, cell if isinstance(cell, str) else tuple(cell)) for field, cell in cells)
-    named = tuple(row["experiment"] for row in form.rows("experiments").values() if row.get("experiment"))
+    named = tuple(filter(None, (form["settings", row, "experiment"] for row in form.rows("settings"))))
     wanted = tuple(dict.fromkeys([*form.observables, *form.outputs, *form.derived]))
     form.sheet = sheet = read_sheet(form.draft.file(form[DATA]), options, wanted, named)
     if sheet.time is not None:
-        form.offer("", "", time=sheet.table.columns[sheet.time], time_unit=sheet.time_unit)
+        form.offer((FIT, "time"), sheet.table.columns[sheet.time])
+        form.offer(("time_unit",), sheet.time_unit)
 
 
 def column_for(form: Form, sheet: Sheet, name: str) -> int | None:
     """The column that seems to give a name's values. Not a fitted one, which would then fit itself."""
-    names = [name, *["T"] * (name in form.arrhenius and "T" not in form.names)]
+    names = [name, "T"] if name in form.arrhenius and "T" not in form.names else [name]
     if not (alike := [column for each in names for column in sheet.columns_like(each)]):
         return None
     measured = {each for key in (*form.outputs, *form.fitted) for each in named_columns(sheet.table, key, "")}
@@ -52,7 +54,7 @@ def propose_experiment(form: Form, sheet: Sheet) -> None:
     conditions = [column for column in columns if column is not None and sheet.divides(column)]
     for column in sheet.experiment_columns():
         if all(sheet.is_constant(each, sheet.groups(column) or {}) for each in conditions):
-            form.offer("", "", experiment=sheet.table.columns[column])
+            form.offer(EXPERIMENT, sheet.table.columns[column])
             break
     if (named := sheet.position(form[EXPERIMENT])) is not None:
         form.groups = sheet.groups(named) or {}
@@ -60,18 +62,16 @@ def propose_experiment(form: Form, sheet: Sheet) -> None:
 
 def group_rows(form: Form, sheet: Sheet) -> None:
     """Without an experiment column, the conditions divide the rows, just as they will in the model."""
-    cells = [Place("column", "names", name) for name in form.with_role(COLUMN) if not form.is_curve]
-    cells += [Place("column", "states", state) for state in form.states]
     conditions = {
-        cell.row: sheet.values(column, form[cell._replace(field="unit")])
-        for cell in cells
-        if (column := sheet.position(form[cell])) is not None
+        name: sheet.values(column, form.of(name, "unit"))
+        for name in ([] if form.is_curve else [*form.with_role(COLUMN), *form.states])
+        if (column := form.column(name)) is not None
     }
     if not (form.groups or conditions or form.is_curve):
         # Were they pooled, the courses at two temperatures would pass for replicates.
         for column in filter(sheet.divides, _unclaimed(form, sheet)):
             if sheet.name_like(column, [*form.outputs, *form.derived]) is None:
-                form.offer("", "", experiment=sheet.table.columns[column])
+                form.offer(EXPERIMENT, sheet.table.columns[column])
                 form.groups = (sheet.groups(column) or {}) if form[EXPERIMENT] else {}
                 break
     form.groups = form.groups or rows_by_values(conditions, len(sheet.table))
@@ -89,12 +89,12 @@ def propose_observables(form: Form, sheet: Sheet) -> None:
             form.measured.append(name)
         if columns and not any(columns[0] in each for each in rows.values()):
             rows[name] = columns
-            form.offer("observables", name, formula=name)
+            form.offer((FIT, "observables", name, "formula"), name)
     for name in form.derived:
         columns = [each for each in _named_as(sheet, name) if each in free]
         if columns and not any(columns[0] in each for each in rows.values()):
             rows[name] = columns
-            form.offer("observables", name, formula=name)
+            form.offer((FIT, "observables", name, "formula"), name)
     for column in free:
         if len(rows) < _MOST_ROWS and not any(column in each for each in rows.values()):
             header = table.columns[column]
@@ -108,12 +108,11 @@ def propose_observables(form: Form, sheet: Sheet) -> None:
 
 def values_of(form: Form, name: str) -> Floats:
     """The numbers that a constant, a condition or an input takes, as far as the form can see them."""
-    cell = Place("value", "names", name)
-    if name in form.with_role(COLUMN, INPUT) and form.sheet and not form[cell._replace(field="file")]:
-        if (column := form.sheet.position(form[cell._replace(field="column")])) is not None:
-            values = form.sheet.values(column, form[cell._replace(field="unit")])
+    if name in form.with_role(COLUMN, INPUT):
+        if form.sheet is not None and (column := form.column(name)) is not None:
+            values = form.sheet.values(column, form.of(name, "unit"))
             return values[np.isfinite(values)]
-    elif name in form.with_role(CONSTANT) and (value := form.number(cell)) is not None:
+    elif name in form.with_role(CONSTANT) and (value := form.number("constants", name)) is not None:
         return np.array([value])
     elif name in form.definitions:
         return number_in(form.definitions[name].text)
@@ -122,7 +121,7 @@ def values_of(form: Form, name: str) -> Floats:
 
 def number_in(text: str) -> Floats:
     """Empty if it is a formula."""
-    value = typed.number_or_text(text)
+    value = number_or_text(text)
     return np.array([] if isinstance(value, str) else [value], dtype=float)
 
 
@@ -137,10 +136,15 @@ def measurements(form: Form, sheet: Sheet, name: str) -> Floats:
 def unused_conditions(form: Form, sheet: Sheet) -> Iterator[str]:
     fitted = {each for key in form.fitted for each in form.observables[key]}
     named = sheet.position(form[EXPERIMENT])
-    for column in [*_unclaimed(form, sheet), *[named] * (named in sheet.numeric)]:
-        if column is None or column in fitted or column in _claimed_by_names(form, sheet):
+    for column in [*_unclaimed(form, sheet), named]:
+        if (
+            column is None
+            or column not in sheet.numeric
+            or column in fitted
+            or column in _claimed_by_names(form)
+        ):
             continue
-        if sheet.divides(column) and not (sheet.names_experiments(column) or form.rows("experiments")):
+        if sheet.divides(column) and not (sheet.names_experiments(column) or form.rows("settings")):
             yield (
                 f"The column {sheet.table.columns[column]!r} differs between the experiments, but no "
                 "equation uses it. The same parameters will have to explain them all."
@@ -153,22 +157,19 @@ def _named_as(sheet: Sheet, name: str) -> list[int]:
     return [each for each in found if name[1:] or name in without_unit(sheet.table.columns[each])]
 
 
-def _claimed_by_names(form: Form, sheet: Sheet) -> set[int | None]:
-    names = [name for name in form.with_role(COLUMN, INPUT) if not form[Place("file", "names", name)]]
-    cells = [Place("column", "names", name) for name in names]
-    cells += [Place("column", "states", state) for state in form.states]
-    return {sheet.position(form[cell]) for cell in cells}
+def _claimed_by_names(form: Form) -> set[int | None]:
+    return set(map(form.column, [*form.with_role(COLUMN, INPUT), *form.states]))
 
 
 def _unclaimed(form: Form, sheet: Sheet) -> list[int]:
-    cells = [EXPERIMENT, Place("weight"), Place("at_event")]
-    cells += [Place(field, "observables", key) for key in form.rows("observables") for field in _OF_A_COLUMN]
-    claimed = {sheet.time, *_claimed_by_names(form, sheet), *(sheet.position(form[cell]) for cell in cells)}
+    cells: list[Keys] = [EXPERIMENT, (FIT, "weight"), (FIT, "at_event")]
+    cells += [keys for keys in form.cells(FIT, "observables") if keys[-1] in _OF_A_COLUMN]
+    claimed = {sheet.time, *_claimed_by_names(form), *(sheet.position(form[cell]) for cell in cells)}
     return [column for column in sheet.numeric if column not in claimed]
 
 
 def _measuring(form: Form, name: str) -> list[int]:
-    keys = (key for key in form.observables if form[Place("formula", "observables", key)] == name)
+    keys = (key for key in form.observables if form.measures(key) == name)
     return [column for key in keys for column in form.observables[key]]
 
 
@@ -176,15 +177,15 @@ def _pair(form: Form, sheet: Sheet) -> None:
     """By their headers. If there is only one of each, by that."""
     derived = form.derived
     waiting = [name for name in [*form.outputs, *derived] if not _measuring(form, name)]
-    keys = [key for key in form.observables if form.is_open(Place("formula", "observables", key))]
+    keys = [key for key in form.observables if (FIT, "observables", key, "formula") not in form]
     for key in keys:
         if (name := sheet.name_like(form.observables[key][0], waiting)) is not None:
-            form.offer("observables", key, formula=name)
+            form.offer((FIT, "observables", key, "formula"), name)
             waiting.remove(name)
     # A formula that no equation uses is there only to be measured.
-    likely = list(filter(form.is_idle, derived)) or form.outputs
+    likely = list(filter(form.is_unused, derived)) or form.outputs
     if len(likely) == len(keys) == 1 and likely[0] in waiting:
-        form.offer("observables", keys[0], formula=likely[0])
+        form.offer((FIT, "observables", keys[0], "formula"), likely[0])
 
 
 def _propose_units(form: Form, sheet: Sheet) -> None:
@@ -193,4 +194,4 @@ def _propose_units(form: Form, sheet: Sheet) -> None:
     for state in form.states:
         if own := next(filter(None, map(sheet.unit, _measuring(form, state))), ""):
             chosen.append(next((each for each in chosen if units.conversion(own, each)), own))
-            form.offer("states", state, unit=chosen[-1])
+            form.offer(("states", state, "unit"), chosen[-1])

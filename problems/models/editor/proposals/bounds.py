@@ -10,11 +10,12 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.problems.expressions.parser import TIME, Apply, Expression, parse
-from eacop.problems.models.editor import arrhenius, columns, typed
-from eacop.problems.models.editor.dimensional_analysis import Estimate, Known, estimate, rounded
-from eacop.problems.models.editor.draft import Place, Row
-from eacop.problems.models.editor.form import COLUMN, CONSTANT, INPUT, SOFT, UNKNOWN, Form
+from eacop.problems.models.editor import notation
+from eacop.problems.models.editor.draft import COLUMN, CONSTANT, INPUT, UNKNOWN
+from eacop.problems.models.editor.form import Form
 from eacop.problems.models.editor.notation import INITIAL, RATE
+from eacop.problems.models.editor.proposals import arrhenius, columns
+from eacop.problems.models.editor.proposals.dimensional_analysis import Estimate, Known, estimate, rounded
 from eacop.problems.models.editor.sheet import Sheet
 
 # Sampling usually goes on for a few time constants.
@@ -44,12 +45,13 @@ def propose_bounds(form: Form, sheet: Sheet, guesses: Mapping[str, float]) -> No
 
 def _offer(form: Form, name: str, found: Estimate) -> None:
     """What is proposed gives way to what was typed. Its bounds are soft, but for a physical zero."""
-    if form[Place("values", "names", name)]:
-        form.offer("names", name, unit=found.unit)
+    entry = ("unknowns", name)
+    form.offer((*entry, "unit"), found.unit)
+    if form[*entry, "values"]:
         return
-    if found.log and form.draft[Place("log", "names", name)] is False:
+    if found.log and (*entry, "scale") in form and form[*entry, "scale"] != "log":
         found = found._replace(lower=0, log=False)
-    lower, start, upper = (form.number(Place(field, "names", name)) for field in ("lower", "start", "upper"))
+    lower, start, upper = (form.number(*entry, field) for field in ("lower", "start", "upper"))
     given = [value for value in (lower, start, upper) if value is not None]
     if lower is None:
         least = min(given, default=math.inf)
@@ -60,12 +62,13 @@ def _offer(form: Form, name: str, found: Estimate) -> None:
     log = found.log and lower > 0
     if not lower <= (start := found.start) <= upper:
         start = math.sqrt(lower * upper) if log and upper > 0 else (lower + upper) / 2
-    guess = "" if form[Place("integer", "names", name)] or lower >= upper else f"{start:.6g}"
     for side, bound in (("lower", lower), ("upper", upper)):
-        if form.is_open(Place(side, "names", name)):
-            cells: Row = {side: f"{bound:g}", SOFT[side]: bool(bound or not found.physical)}
-            form.offer("names", name, **cells)
-    form.offer("names", name, start=guess, log=log, unit=found.unit)
+        if (*entry, side) not in form:
+            form[*entry, side] = f"{bound:g}"
+            if bound or not found.physical:
+                form.set_soft_sides(entry, form.soft_sides(*entry) | {side})
+    form.offer((*entry, "start"), "" if form[*entry, "integer"] or lower >= upper else f"{start:.6g}")
+    form.offer((*entry, "scale"), "log" if log else "")
 
 
 def _coefficients(form: Form, sheet: Sheet) -> Iterator[str]:
@@ -104,24 +107,24 @@ def _factors(term: Expression) -> Iterator[str]:
 def _known(form: Form, sheet: Sheet) -> dict[str, Known]:
     known = {"pi": Known(math.pi, "")}
     for name in form.with_role(CONSTANT):
-        if (value := form.number(Place("value", "names", name))) is not None:
+        if (value := form.number("constants", name)) is not None:
             known[name] = Known(value)
-    unit = form[Place("time_unit")]
-    start = 0 if form.is_curve else form.number(Place("start_time")) or 0
+    unit = form["time_unit"]
+    start = 0 if form.is_curve else form.number("start_time") or 0
     duration = _size(sheet.times(unit, form.groups) - start) / _TIME_CONSTANTS
     known |= dict.fromkeys((TIME, "t", "time"), Known(duration or 1, unit or None))
     for name in form.with_role(COLUMN, INPUT):
-        column = sheet.position(form[Place("column", "names", name)])
-        stated = form[Place("unit", "names", name)] or (column is not None and sheet.unit(column))
+        column = form.column(name)
+        stated = form.of(name, "unit") or (column is not None and sheet.unit(column))
         known[name] = Known(_size(columns.values_of(form, name)) or 1, stated or None)
     for key in form.fitted:
-        formula = form[Place("formula", "observables", key)]
+        formula = form.measures(key)
         for column in form.observables[key][:1]:
             unit = form.unit(formula) or sheet.unit(column)
             if size := _size(np.delete(sheet.values(column, unit), sheet.marked)):
                 known[formula if formula in form.states else f"column {key}"] = Known(size, unit or None)
     for state in form.states:
-        if state not in known and (initial := form.number(Place("initial", "states", state))):
+        if state not in known and (initial := form.number("states", state, "initial")):
             known[state] = Known(abs(initial), form.unit(state) or None)
     for name, each in known.items():
         if name in form.temperatures:  # which is brought to kelvin before it meets an energy
@@ -134,18 +137,21 @@ def _known(form: Form, sheet: Sheet) -> dict[str, Known]:
 def _balances(form: Form) -> Iterator[tuple[Expression, Expression]]:
     for each in form.equations:
         if each.formula is not None and each.kind in (RATE, INITIAL):
-            over_time = (TIME, Apply("*")) * (each.kind == RATE)
+            over_time = (TIME, Apply("*")) if each.kind == RATE else ()
             yield Expression((*each.formula.steps, *over_time)), Expression((each.name,))
-    pairs = [(form[Place("initial", "states", state)], state) for state in form.states]
-    pairs += [(form[Place("formula", "observables", key)], f"column {key}") for key in form.fitted]
-    pairs += [(row.get("value", ""), row.get("name", "")) for row in form.rows("experiments").values()]
-    for event in form.rows("events").values():
-        pairs += [(event.get(field, ""), TIME) for field in ("time", "every", "until")]
+    pairs = [(form["states", state, "initial"], state) for state in form.states]
+    pairs += [(form.measures(key), f"column {key}") for key in form.fitted]
+    pairs += [
+        (form["settings", row, "value"], form["settings", row, "name"]) for row in form.rows("settings")
+    ]
+    for row in form.rows("events"):
+        pairs += [(form["events", row, field], TIME) for field in ("time", "every", "until")]
         with suppress(InputError):
-            pairs += [(str(value), name) for name, value in typed.assignments(event.get("set", "")).items()]
+            changes = notation.assignments(form["events", row, "set"])
+            pairs += [(str(value), name) for name, value in changes.items()]
     for text, name in pairs:
         with suppress(InputError):
-            if (formula := parse(text, "")).names:
+            if (formula := parse(text)).names:
                 yield formula, Expression((name,))
 
 

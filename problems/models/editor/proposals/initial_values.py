@@ -11,11 +11,10 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.problems.models.editor import columns
-from eacop.problems.models.editor.dimensional_analysis import rounded
-from eacop.problems.models.editor.draft import Place
 from eacop.problems.models.editor.form import Form
 from eacop.problems.models.editor.notation import RATE
+from eacop.problems.models.editor.proposals import columns
+from eacop.problems.models.editor.proposals.dimensional_analysis import rounded
 from eacop.problems.models.editor.sheet import Sheet
 from eacop.problems.models.equations.system import Formulas
 
@@ -27,15 +26,15 @@ _MOST_FITTED = 40
 def take_from_columns(form: Form, sheet: Sheet) -> None:
     """A column such as A0 gives the initial value of A."""
     for state in form.states:
-        if columns.column_for(form, sheet, name := _unused(form, f"{state}0")) is not None:
-            form.offer("states", state, initial=name)
+        if columns.column_for(form, sheet, name := _free_name(form, f"{state}0")) is not None:
+            _offer(form, state, name)
 
 
 def propose_initial_values(form: Form, sheet: Sheet | None) -> dict[str, float]:
     """Returns a first guess for the unknowns that this brings in, where the data give one."""
     guesses: dict[str, float] = {}
     for state in form.states:
-        if form.initial_equation(state) or not form.is_open(Place("initial", "states", state)):
+        if form.initial_equation(state) or ("states", state, "initial") in form:
             continue
         firsts = {} if sheet is None else _first_values(form, sheet, state)
         if sheet is not None and firsts:
@@ -43,19 +42,20 @@ def propose_initial_values(form: Form, sheet: Sheet | None) -> dict[str, float]:
                 form, state, firsts, np.nanmax(abs(columns.measurements(form, sheet, state)))
             )
         elif _is_product(form, state):
-            form.offer("states", state, "Taken to be absent at the start.", initial="0")
+            _offer(form, state, "0", "Taken to be absent at the start.")
         else:
-            form.offer("states", state, initial=_unused(form, f"{state}0"))
+            _offer(form, state, _free_name(form, f"{state}0"))
     return guesses
+
+
+def _offer(form: Form, state: str, initial: str, note: str = "") -> None:
+    form.offer(("states", state, "initial"), initial, note)
 
 
 def _first_values(form: Form, sheet: Sheet, state: str) -> dict[str, tuple[bool, Floats]]:
     """For each experiment, the earliest measurements and whether they were taken at the start."""
-    values, times = (
-        columns.measurements(form, sheet, state),
-        sheet.times(form[Place("time_unit")], form.groups),
-    )
-    start, firsts = form.number(Place("start_time")) or 0, {}
+    values, times = columns.measurements(form, sheet, state), sheet.times(form["time_unit"], form.groups)
+    start, firsts = form.number("start_time") or 0, {}
     several = any(len(rows) > 1 for rows in form.groups.values())
     for name, rows in form.groups.items():
         if several and len(rows) == 1:  # most likely a misspelt name, about which the model's reader asks
@@ -78,7 +78,7 @@ def _from_data(
         for name, (at_start, values) in firsts.items()
     }
     if all(zero.values()):
-        form.offer("states", state, "Taken to be absent at the start.", initial="0")
+        _offer(form, state, "0", "Taken to be absent at the start.")
         return {}
     levels = np.array(list(means.values()))
     if np.ptp(levels) <= min(_NOISE * size, _OWN_NOISE * abs(levels).max()):
@@ -87,27 +87,24 @@ def _from_data(
             np.concatenate([v for _, v in firsts.values()]),
         )
         if nominal := _nominal(*pooled):
-            form.offer("states", state, "As the data give it at the start.", initial=nominal)
+            _offer(form, state, nominal, "As the data give it at the start.")
             return {}
-        form.offer(
-            "states", state, "Fitted. If you know the value, type it.", initial=_unused(form, f"{state}0")
-        )
-        return {_unused(form, f"{state}0"): float(levels.mean())}
+        _offer(form, state, _free_name(form, f"{state}0"), "Fitted. If you know the value, type it.")
+        return {_free_name(form, f"{state}0"): float(levels.mean())}
 
-    form.offer(
-        "states", state, "Each experiment has its own, further down.", initial=f"{rounded(levels[0], 3):g}"
-    )
+    _offer(form, state, f"{rounded(levels[0], 3):g}", "Each experiment has its own, further down.")
     guesses = {}
     for number, (experiment, first) in enumerate(firsts.items(), start=1):
         value = "0" if zero[experiment] else _nominal(*first)
         if not value and first[0] and len(firsts) > _MOST_FITTED:
             value = f"{means[experiment]:.6g}"
         elif not value:
-            value = _unused(
+            value = _free_name(
                 form, f"{state}0_{experiment if re.fullmatch(r'[A-Za-z0-9]+', experiment) else number}"
             )
             guesses[value] = means[experiment]
-        form.offer("experiments", f"{state} in {experiment}", experiment=experiment, name=state, value=value)
+        for field, text in (("experiment", experiment), ("name", state), ("value", value)):
+            form.offer(("settings", f"{state} in {experiment}", field), text)
     return guesses
 
 
@@ -129,7 +126,7 @@ def _is_product(form: Form, state: str) -> bool:
 
 
 def _is_dosed(form: Form, state: str) -> bool:
-    return any(re.search(rf"\b{state}\s*=", row.get("set", "")) for row in form.rows("events").values())
+    return any(re.search(rf"\b{state}\s*=", form["events", row, "set"]) for row in form.rows("events"))
 
 
 def _rate_at_zero(form: Form, state: str, others: float) -> float:
@@ -148,7 +145,7 @@ def _rate_at_zero(form: Form, state: str, others: float) -> float:
     return np.nan
 
 
-def _unused(form: Form, name: str) -> str:
+def _free_name(form: Form, name: str) -> str:
     """A state A1 has the initial value A10, unless that is another state."""
     while name in (*form.states, *form.algebraic):
         name += "_"

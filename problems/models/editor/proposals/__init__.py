@@ -1,0 +1,199 @@
+"""Completing a draft: which names the equations leave open, and what each of them probably is."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.errors import InputError
+from eacop.problems.data import units
+from eacop.problems.expressions.parser import names_in
+from eacop.problems.models import spec
+from eacop.problems.models.editor.draft import (
+    CHOSEN,
+    COLUMN,
+    CONSTANT,
+    CONTROL,
+    DATA,
+    EQUATIONS,
+    FIT,
+    INPUT,
+    UNKNOWN,
+    Draft,
+)
+from eacop.problems.models.editor.form import Form
+from eacop.problems.models.editor.proposals import arrhenius, bounds, columns, questions
+from eacop.problems.models.editor.proposals.initial_values import propose_initial_values, take_from_columns
+from eacop.problems.models.editor.sheet import Sheet
+
+_PREDEFINED = ("t", "time", "pi")
+_CONTROL = re.compile(r"(u|F|Q|[Ff]eed)(\d|_\w+|in)?")
+_ASSIGNED = re.compile(r"(^|[;,])\s*\w+\s*=(?!=)")
+# The cells of each row that hold formulas. Their order becomes that of the parameters.
+_FORMULAS = {
+    ("events",): ("time", "every", "until", "when"),
+    ("algebraic",): ("equation", "guess"),
+    ("settings",): ("value",),
+    (FIT, "observables"): ("formula",),
+    ("constraints",): ("text",),
+}
+
+
+class Template(NamedTuple):
+    """A common model to start from. The rest is proposed from the data."""
+
+    name: str
+    equations: str
+
+
+_TWO_STEPS = "dA/dt = -k1 * A\ndB/dt = k1 * A - k2 * B\ndC/dt = k2 * B"
+_ARRHENIUS = "\nk{0} = k{0}_ref * exp(-E{0} / R * (1/T - 1/T_ref))"
+
+TEMPLATES = {
+    "A → B": Template("First-order reaction", "dA/dt = -k * A\ndB/dt = k * A"),
+    "A ⇌ B": Template("Reversible reaction", "dA/dt = -kf * A + kr * B\ndB/dt = kf * A - kr * B"),
+    "A + B → C": Template("Second-order reaction", "dA/dt = -r\ndB/dt = -r\ndC/dt = r\nr = k * A * B"),
+    "A → B → C": Template("Two-step reaction", _TWO_STEPS),
+    "A → B → C, Arrhenius": Template(
+        "Two-step reaction, Arrhenius", _TWO_STEPS + _ARRHENIUS.format(1) + _ARRHENIUS.format(2)
+    ),
+    "Monod growth": Template(
+        "Monod growth", "dX/dt = mu * X\ndS/dt = -mu * X / Y\nmu = mu_max * S / (Ks + S)"
+    ),
+    "Logistic growth": Template("Logistic growth", "dX/dt = r * X * (1 - X / K)"),
+    "Michaelis–Menten curve": Template("Michaelis–Menten curve", "v = Vmax * S / (Km + S)"),
+}
+
+
+def propose(draft: Draft) -> Form:
+    form = Form(draft)
+    if draft.kind == FIT and form[DATA]:
+        try:
+            columns.read_data(form)
+        except InputError as error:
+            form.refuse(error, DATA)
+    _read_commas(form)
+    arrhenius.find_temperatures(form)
+    if (sheet := form.sheet) is not None:
+        take_from_columns(form, sheet)
+    _find_names(form)
+    if sheet is not None:
+        columns.propose_experiment(form, sheet)
+    _propose_roles(form)
+    if sheet is not None:
+        columns.group_rows(form, sheet)
+        columns.propose_observables(form, sheet)
+    guesses = propose_initial_values(form, sheet) if draft.kind == FIT else {}
+    # The initial values may have brought in names of their own.
+    _find_names(form)
+    _propose_roles(form)
+    if sheet is not None:
+        bounds.propose_bounds(form, sheet, guesses)
+    if ("name",) not in form:
+        form["name"] = proposed_name(draft)
+    form.offer(("sense",), "maximize")
+    questions.look_over(form)
+    return form
+
+
+def proposed_name(draft: Draft) -> str:
+    templates = (each.name for each in TEMPLATES.values() if each.equations == draft[EQUATIONS])
+    return draft.folder.free_title(next(templates, Path(draft[DATA]).stem or "My model"), draft.path)
+
+
+def mentions(form: Form) -> Iterator[str]:
+    """Each use of a name in a formula."""
+    texts = [each.text for each in form.equations if each.kind]
+    texts += [form["states", each, "initial"] for each in form.states if not form.initial_equation(each)]
+    texts += [form["objective"], form[CONTROL, "end_time"]]
+    for table, fields in _FORMULAS.items():
+        texts += [form[*table, row, field] for row in form.table(*table) for field in fields]
+    texts += [_ASSIGNED.sub(";", form["events", row, "set"]) for row in form.rows("events")]
+    followed = set()
+    for text in texts:  # which grows by the values of the constants that are met
+        for name in [] if text.startswith("{") else names_in(text):
+            yield name
+            if name not in followed and form.role(name) == CONSTANT:
+                followed.add(name)
+                texts.append(form["constants", name])
+
+
+def _read_commas(form: Form) -> None:
+    """In each cell that holds a formula or numbers, unless it names a column."""
+    for keys in list(form.cells()):
+        types = spec.types_of(field) if (field := spec.field_at(keys)) else frozenset()
+        is_formula = keys[0] in ("constants", "objective") or keys[-1] in _FORMULAS.get(keys[:-2], ())
+        if (is_formula or float in types) and form[keys] not in form.headers and form[keys][:1] != "{":
+            form.read_commas(keys, listed=list in types)
+
+
+def _find_names(form: Form) -> None:
+    """Those of a saved model keep their order, which is that of its variables."""
+    has_role = form.table("roles")
+    used = dict.fromkeys(name for name in mentions(form) if name not in _PREDEFINED or name in has_role)
+    saved = [name for name in form.table("saved") if name in used or form["saved", name, "unused"]]
+    taken = {*form.states, *form.definitions, *form.algebraic}
+    form.names = [name for name in dict.fromkeys([*saved, *used]) if name not in taken]
+
+
+def _propose_roles(form: Form) -> None:
+    sheet = form.sheet
+    for name in form.names:
+        if sheet is not None and (column := columns.column_for(form, sheet, name)) is not None:
+            _from_column(form, sheet, name, column)
+    for name in filter(form.temperatures.__contains__, form.with_role(COLUMN, INPUT)):
+        _propose_conversion(form, name, form.temperatures[name])
+    for name, uses in Counter(filter(set(form.names).__contains__, mentions(form))).items():
+        arrhenius.propose_constant(form, name, uses)
+    for name in form.names:
+        role = ("roles", name)
+        if form.kind != FIT:
+            form.offer(role, CHOSEN if _CONTROL.fullmatch(name) else CONSTANT)
+        if name in form.arrhenius:
+            form.offer(role, CONSTANT)
+        elif arrhenius.REFERENCE.fullmatch(name) and (name in form.temperatures or _is_reference(form, name)):
+            form.offer(role, CONSTANT)
+            _propose_reference(form, name)
+        form.offer(role, UNKNOWN)
+
+
+def _from_column(form: Form, sheet: Sheet, name: str, column: int) -> None:
+    whole = {"": np.arange(len(sheet.table))}
+    steady = sheet.is_constant(column, form.groups or whole) or (not form.groups and sheet.divides(column))
+    form.offer(("roles", name), COLUMN if steady or form.is_curve else INPUT)
+    if form.role(name) in (COLUMN, INPUT) and not form.of(name, "file"):
+        form.offer(form.cell(name, "column"), sheet.table.columns[column])
+        for state in form.states:
+            if form["states", state, "initial"] == name and form.unit(state) not in ("", sheet.unit(column)):
+                form.offer(form.cell(name, "unit"), form.unit(state), f"The unit of {state}.")
+
+
+def _propose_conversion(form: Form, name: str, needed: str) -> None:
+    if form.of(name, "file"):
+        form.offer(form.cell(name, "unit"), needed, f"Taken to be in {needed} if it states no unit.")
+    elif form.sheet is not None and (column := form.column(name)) is not None:
+        if not (stated := form.sheet.unit(column)):
+            form.notes[name] = f"Taken to be in {needed}."
+        elif not units.same(stated, needed) and units.conversion(stated, needed):
+            form.offer(form.cell(name, "unit"), needed, f"The Arrhenius term needs it in {needed}.")
+
+
+def _is_reference(form: Form, name: str) -> bool:
+    """As in exp(a * (1 - T_ref / T)), which does not divide by it."""
+    exponents = arrhenius.exponents(form.right_sides)
+    return any(
+        name in each.names and not {*each.names}.isdisjoint(form.beside_temperature) for each in exponents
+    )
+
+
+def _propose_reference(form: Form, name: str) -> None:
+    """Amid the data, a rate constant and its activation energy are hardly correlated."""
+    for temperature in form.arrhenius:
+        values = columns.values_of(form, temperature)
+        convert = units.conversion(form.temperatures[temperature], form.temperatures.get(name, "K"))
+        if len(values) and convert:
+            middle = convert(np.array([values.min(), values.max()])).mean()
+            form.offer(("constants", name), f"{middle:.5g}", "The middle of the data's temperatures.")

@@ -146,7 +146,7 @@ class TestSearchingAgain:
         text = model({"Y": "0.5 - if(Y > 0, k, 0)"}, (0.6, 2), start=1)
         problem = fitted_to(tmp_path, text, [1, 2, 3], Y=[0.5, 0, 0])
         with pytest.raises(EacopError, match=r"better ones may lie where.*switches back and forth"):
-            minimize(problem, max_evals=300, seed=0)
+            minimize(problem, max_evals=100, seed=0)
 
     def test_chaos_fails_the_run(self, tmp_path):
         rates = {"X": "10 * (Y - X)", "Y": "X * (k - Z) - Y", "Z": "X * Y - 8 / 3 * Z"}

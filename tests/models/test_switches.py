@@ -14,6 +14,7 @@ from eacop.problems.expressions.graph import Graph, Varies
 from eacop.problems.expressions.guards import bounds
 from eacop.problems.expressions.operations import FUNCTIONS, INTERNAL, OPERATIONS
 from eacop.problems.expressions.parser import parse
+from support.checks import checking_here
 from support.model_files import fitted_to, value, write
 
 # Each is a pulse of width w at the time `at`, with its area up to t = 100 if w is small.
@@ -110,6 +111,7 @@ def test_states_that_stay_equal_up_to_rounding_do_not_stall_it(tmp_path):
         assert value(problem, 5, 1e-4) == pytest.approx(2 / 0.3 + 2, rel=1e-6)
 
 
+@checking_here()
 def test_sliding_along_a_threshold_fails_with_the_cause(tmp_path):
     problem = control(tmp_path, {"A": "if(A > 0, -1, 0) + w"}, initial={"A": 1})
     assert value(problem, 0, 0) == pytest.approx(0, abs=1e-9)

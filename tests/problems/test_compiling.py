@@ -1,10 +1,14 @@
 import os
 import subprocess
 import sys
+from itertools import compress, product
 
 import numpy as np
 import pytest
 
+from eacop.problems.expressions.compiler import function
+from eacop.problems.expressions.graph import Graph, Varies
+from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.simulation.jit import helper, kernel
 from eacop.problems.suites.simd import WIDTH, exp, load, sin_pi_squared, store
 
@@ -36,20 +40,16 @@ def answer(process):
 
 
 @pytest.mark.slow
-def test_compiled_once_until_a_helper_in_another_file_changes(start, tmp_path):
+def test_compiled_once_until_a_helper_in_another_file_changes_or_the_cache_is_damaged(start, tmp_path):
     together = [start(), start()]
     assert [answer(process)[:3] for process in together] == ["2.0", "2.0"]
     assert answer(start()) == "2.0 1"
     (tmp_path / "factor.py").write_text(HELPER.format(3))
+    older = set(tmp_path.rglob("*.nbi"))
     assert answer(start()) == "3.0 0"
-
-
-@pytest.mark.slow
-def test_a_damaged_cache_is_passed_over(start, tmp_path):
-    answer(start())
-    (index,) = tmp_path.rglob("*.nbi")
+    (index,) = set(tmp_path.rglob("*.nbi")) - older
     index.write_bytes(b"damaged")
-    assert answer(start()) == "2.0 0"
+    assert answer(start()) == "3.0 0"
 
 
 # A file where the folder should be stops even the superuser from writing.
@@ -85,3 +85,18 @@ def test_numba_still_honours_the_undocumented_options_of_jit():
     inlined = helper(lambda x: 2 * x)
     assert kernel("f8(f8)")(lambda x: inlined(x))(2.0) == 4
     assert "cpython" not in inlined.inspect_llvm(inlined.signatures[0])
+
+
+def test_each_compiled_operation_gives_what_numpy_gives_even_at_nan_and_zero():
+    graph = Graph(dict.fromkeys("abc", Varies.STATES))
+    leaves = [graph.leaf(name) for name in "abc"]
+    roots = [graph.apply(name, leaves[: each.arity]) for name, each in OPERATIONS.items()]
+    compiled, found = function(graph, roots, "t", y="abc").for_python(), np.empty(len(roots))
+    for pair in product([-7.5, -2.0, -0.1, 0.0, 0.1, 0.3, 1.0, 6.0, np.nan], repeat=2):
+        point = np.array([*pair, 4.0])
+        compiled(0.0, point.ctypes.data, None, None, found.ctypes.data)
+        with np.errstate(all="ignore"):
+            expected = np.array(graph.values(roots, dict(zip("abc", point, strict=True))))
+        expected[~np.isfinite(expected) & np.equal(list(OPERATIONS), "quotient")] = np.nan  # of a zero
+        wrong = ~np.isclose(found, expected, rtol=1e-14, atol=0, equal_nan=True)
+        assert list(compress(OPERATIONS, wrong)) == [], pair

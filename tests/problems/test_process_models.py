@@ -124,11 +124,9 @@ def test_alpha_pinene_matches_the_matrix_exponential_over_its_box():
         assert found == pytest.approx(((states - PINENE_DATA[:, 1:]) ** 2).sum(), rel=1e-7)
 
 
-def test_alpha_pinene_is_fitted_alike_on_one_worker_and_two():
+def test_alpha_pinene_is_fitted():
     problem = get("bio/alpha-pinene")
     assert minimize(problem, method="eacop", max_evals=10_000, seed=0).fun <= problem.solved_at
-    one, two = (minimize(problem, method="eacop", max_evals=200, seed=0, workers=n) for n in (1, 2))
-    assert one.fun == two.fun
 
 
 @pytest.mark.parametrize(

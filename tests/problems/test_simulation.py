@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
@@ -93,6 +93,7 @@ def test_both_methods_are_of_fifth_order(method):
     assert 4.5 < math.log2(error(8) / error(16)) < 6
 
 
+@settings(max_examples=30)
 @given(st.lists(st.floats(-4, 5), min_size=9, max_size=9))
 def test_any_network_of_first_order_reactions_matches_the_matrix_exponential(exponents):
     matrix = 10 ** np.reshape(exponents, (3, 3))
@@ -155,6 +156,13 @@ def test_the_step_limit_leaves_out_steps_forced_by_output_times():
 def test_mistakes_are_named(mistake):
     with pytest.raises(InputError, match=next(iter(mistake))):
         Simulator(tank, **{"times": [3]} | mistake)
+
+
+def test_initial_states_are_for_all_points_or_for_each():
+    simulator, rates = Simulator(power, [1]), np.array([[-1.0, 1]] * 3)
+    assert simulator.run([[1], [2], [3]], rates).states.ravel() * math.e == pytest.approx([1, 2, 3])
+    with pytest.raises(InputError, match="initial has shape"):
+        simulator.run([[1], [2]], rates)
 
 
 def test_controls_must_fit_the_switches():

@@ -11,7 +11,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import EacopError, InputError
 from eacop.optimize import run_solver
-from eacop.plugins.files import Description, MethodProcess, StalledError
+from eacop.plugins.method_process import Description, MethodProcess, StalledError
 from eacop.problem import Problem
 from eacop.result import Progress, Result, StopReason
 

@@ -105,7 +105,7 @@ def opened(method: AnyMethod) -> Iterator[Solver]:
         name = method.name if isinstance(method, Solver) else getattr(method, "__name__", "The method")
         yield proxied(as_solver(method, name))
     elif is_method_file(method):
-        from eacop.plugins.files import MethodProcess, method_path
+        from eacop.plugins.method_process import MethodProcess, method_path
 
         path = method_path(method)
         with closing(MethodProcess(echo=True)) as process:

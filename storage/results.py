@@ -9,14 +9,13 @@ import sqlalchemy as sa
 
 from eacop.errors import InputError
 from eacop.problem import FEASIBLE_WITHIN
-from eacop.result import Point
+from eacop.result import Point, Trace
 from eacop.storage.database import schema
 from eacop.storage.database.connection import as_ids, in_chunks
 from eacop.storage.database.packing import unpack_numbers, unpack_points, unpack_trace
 from eacop.storage.database.studies import find
 from eacop.storage.database.values import RunDetail, RunStatus, StudyInfo
 from eacop.storage.workspace import Workspace
-from eacop.trace import Trace
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -217,7 +217,7 @@ def _checked(study: "Study") -> "Plan":
 
 
 def _announce(name: str, plan: "Plan", workers: int | None, workers_per_run: int | None = None) -> None:
-    from eacop.experiments.study.sizing import job_summary
+    from eacop.experiments.study.planning import job_summary
 
     err.print(f"{name}: {job_summary(plan.study, list(plan.checks.values()), workers, workers_per_run)}")
 

@@ -15,10 +15,9 @@ from eacop.fitting.linearisation import LinearisedFit
 from eacop.fitting.noise import Deviance, Noise, Stored, weighted, with_raw_residuals
 from eacop.optimize import RunSetup, opened_run, search_with
 from eacop.problem import Problem
-from eacop.result import Point, Progress, Result, StopReason, stop_message
+from eacop.result import Point, Progress, Result, StopReason, Trace, stop_message
 from eacop.solvers.base import Solver
 from eacop.solvers.local.gauss_newton import GaussNewton
-from eacop.trace import Trace
 
 # Global searches; rounds of reweighting after each; and those of them in which a noise may change its form.
 _MOST_SEARCHES, _MOST_ROUNDS, _ROUNDS_TO_CHOOSE = 4, 15, 5

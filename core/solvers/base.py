@@ -14,9 +14,9 @@ from eacop.arrays import Floats
 from eacop.errors import InputError, missing_extra, suggest
 from eacop.evaluation.batch import Batch, Evaluating
 from eacop.evaluation.evaluator import Evaluator
-from eacop.keywords import SCIPY_ADVICE
 from eacop.notation import check_single, read_number, read_whole_number
 from eacop.problem import FEASIBLE_WITHIN
+from eacop.scipy_compat import SCIPY_ADVICE
 
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

@@ -14,8 +14,7 @@ from eacop.arrays import Floats, Ints
 from eacop.errors import InputError
 from eacop.experiments.analysis.grading import NO_POINT_YET, WITH_RESULT
 from eacop.problem import FEASIBLE_WITHIN
-from eacop.result import Point
-from eacop.trace import Trace
+from eacop.result import Point, Trace
 
 Traces = Mapping[int, Trace]
 # What effort is counted in. Each names a column of the runs and an attribute of their curves.

@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import pandas as pd
 
 from eacop.experiments.analysis.grading import identify
+from eacop.result import Trace
 from eacop.storage import Workspace, results
-from eacop.trace import Trace
 
 # Runs come sorted by problem, so one problem's curves lie in a block or two.
 _BLOCK = 150

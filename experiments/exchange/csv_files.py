@@ -16,8 +16,8 @@ from eacop.experiments.analysis.grading import WITH_RESULT
 from eacop.experiments.formatting import listing
 from eacop.experiments.study.stored import source_of
 from eacop.problems import models
+from eacop.result import Trace
 from eacop.storage import results
-from eacop.trace import Trace
 
 RUN_COLUMNS = [
     *("problem", "method", "run", "seed", "status", "evaluations", "objective", "violation", "gap", "solved"),

@@ -18,7 +18,7 @@ from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import Traces, feasible_costs
 from eacop.experiments.formatting import count, listing, spelt
 from eacop.problems.suites import bbob
-from eacop.trace import Trace
+from eacop.result import Trace
 
 # The release of ioh whose files these follow.
 _FORMAT_VERSION = "0.3.22"

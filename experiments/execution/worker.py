@@ -25,11 +25,10 @@ from eacop.evaluation.space import first_point
 from eacop.experiments.execution.cluster import DaskDispatcher
 from eacop.experiments.execution.supervisor import LOADING, THINKING, Lost, Task
 from eacop.fitting import search_fit
-from eacop.fitting.noise import Stored
-from eacop.fitting.weighing import with_raw_residuals
+from eacop.fitting.noise import Stored, with_raw_residuals
 from eacop.model import Model
 from eacop.optimize import run_solver
-from eacop.plugins.files import MethodProcess
+from eacop.plugins.method_process import MethodProcess
 from eacop.plugins.scripts import SCRIPT_ENVIRONMENT, seconds_to_load, seed_global_generators
 from eacop.problems import get
 from eacop.processes.child import Send

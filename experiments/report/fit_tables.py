@@ -11,7 +11,7 @@ from eacop.experiments.analysis.fits import FittedRun, ModelSelection
 from eacop.experiments.analysis.table import Table, headed
 from eacop.fitting import FitResult
 from eacop.fitting.profiles import Profile
-from eacop.problems.models.bands import BandedPanel
+from eacop.problems.models.fits import BandedPanel
 
 _CURVE_ROWS, _WORKBOOK_CURVE_ROWS = 1_500, 30_000
 _CURVE_HEADINGS = {"quantity": "Quantity", "curve": "Curve", "axis": "Axis", "position": "Position"}

@@ -11,7 +11,7 @@ from eacop.experiments.study import limits
 from eacop.experiments.study.definition import Method, Study, as_methods
 from eacop.method_check import PATIENCE_SECONDS, MethodCheck, check_method
 from eacop.optimize import run_solver
-from eacop.plugins.files import method_path, read_method
+from eacop.plugins.method_process import method_path, read_method
 from eacop.plugins.proxy import proxied
 from eacop.plugins.scripts import LOAD_SECONDS, Scope, seconds_to_load
 from eacop.problem import Problem

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats
-from eacop.result import Point
-from eacop.trace import Trace
+from eacop.result import Point, Trace
 
 
 def pack_numbers(numbers: ArrayLike) -> bytes:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 from eacop.arrays import Floats
 from eacop.problem import Sense
-from eacop.result import Point
-from eacop.trace import Trace
+from eacop.result import Point, Trace
 
 
 class RunStatus(StrEnum):

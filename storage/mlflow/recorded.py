@@ -5,13 +5,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from eacop.result import Trace
 from eacop.storage.database import schema
 from eacop.storage.database.backlog import Action
 from eacop.storage.database.packing import unpack_numbers
 from eacop.storage.database.values import RunDetail, StudyInfo
 from eacop.storage.mlflow import names, run_format
 from eacop.storage.mlflow.history import STARTED, LoggedRun, SearchField
-from eacop.trace import Trace
 
 _run, _detail, _entry = schema.runs.c, schema.details.c, schema.backlog.c
 _problem, _method = schema.problems.c, schema.methods.c

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from eacop.problem import FEASIBLE_WITHIN
+from eacop.result import Trace
 from eacop.storage.database.values import RunDetail, RunStatus
 from eacop.storage.mlflow import names
-from eacop.trace import Trace
 
 # MLflow takes a fifth of a millisecond for each metric, and half that for each further point of one.
 CURVE_POINTS = 8

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from eacop import InputError
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.exchange import csv_files
-from eacop.experiments.exchange.formulas import guard, unguard
+from eacop.experiments.exchange.csv_files import guard, unguard
 from eacop.experiments.exchange.importing.opening import open_table
 from eacop.experiments.exchange.importing.options import ImportOptions
 from eacop.experiments.exchange.importing.reading import read_runs

@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from eacop import Problem
 from eacop.evaluation.evaluator import Evaluator, Limits, Stop
 from eacop.evaluation.space import Space
-from eacop.result import StopReason
-from eacop.trace import TraceRecorder
+from eacop.result import StopReason, TraceRecorder
 
 
 def result_of(evaluator):

@@ -90,7 +90,7 @@ def test_a_replay_that_diverges_says_so_and_keeps_the_best_point(file, method):
 
 
 def test_a_method_file_that_is_slow_to_start_survives_a_replay_that_diverges(file, monkeypatch):
-    monkeypatch.setattr("eacop.plugins.files._UNWIND_SECONDS", 1.0)
+    monkeypatch.setattr("eacop.plugins.method_process._UNWIND_SECONDS", 1.0)
     (method := file.with_name("slow.py")).write_text(
         "import time\ndef search(evaluator, rng):\n    time.sleep(1.2)\n    evaluator(rng.random((200, 3)))"
     )

@@ -3,7 +3,7 @@ import pytest
 
 from eacop import InputError, minimize
 from eacop.experiments.report.figures.landscape import landscape, replay
-from eacop.experiments.study.methods import sweep
+from eacop.experiments.study.definition import sweep
 from eacop.problems import get
 
 

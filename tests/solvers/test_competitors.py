@@ -10,9 +10,9 @@ from scipy.optimize import dual_annealing
 
 from eacop import minimize
 from eacop.errors import InputError
+from eacop.evaluation.evaluator import run_generators
 from eacop.experiments import Study
 from eacop.experiments.study.planning import plan
-from eacop.seeds import run_generators
 from support.searching import typical
 
 

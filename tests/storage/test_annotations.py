@@ -4,7 +4,7 @@ import pytest
 
 from eacop import InputError
 from eacop.experiments import control
-from eacop.experiments.execution.description import description
+from eacop.experiments.execution.logger import description
 from eacop.storage import edits, results
 from eacop.storage.database import backlog, schema
 from eacop.storage.mlflow import connection, mirror

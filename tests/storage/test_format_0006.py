@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from eacop.experiments import Study, compare, control
-from eacop.experiments.execution.scheduling import StudyQueue
+from eacop.experiments.execution.coordinator import StudyQueue
 from eacop.experiments.study import planning
 from eacop.experiments.study.fits import FIT
 from eacop.storage import Workspace, results

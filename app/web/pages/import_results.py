@@ -8,8 +8,7 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.widgets import state
-from eacop.app.web.widgets.basics import empty_state
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import empty_state, plain
 from eacop.app.web.widgets.results import show_table
 from eacop.experiments import control
 from eacop.experiments.exchange.importing import logs

@@ -24,8 +24,8 @@ from eacop.experiments.report.figures.comparison import convergence_chart
 from eacop.experiments.report.html import html_verdict
 from eacop.experiments.report.tables import ranking_table
 from eacop.experiments.study import limits
+from eacop.experiments.study.definition import as_methods
 from eacop.experiments.study.fits import FIT
-from eacop.experiments.study.methods import as_methods
 from eacop.experiments.study.stored import changes
 from eacop.solvers import SOLVERS
 from eacop.storage import results

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import plain
 from eacop.problems.models import Check
 
 

@@ -10,7 +10,7 @@ from eacop.app.web.widgets.basics import plain
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import control
 from eacop.experiments.paper.presets import PROTOCOLS, QUICK_START, Preset
-from eacop.experiments.study.sizing import job_summary
+from eacop.experiments.study.planning import job_summary
 
 
 def quick_start() -> None:

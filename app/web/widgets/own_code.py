@@ -13,7 +13,7 @@ from eacop.app.web.widgets.state import forget_checks, remembered_check, workspa
 from eacop.errors import EacopError, InputError
 from eacop.experiments.study import method_files
 from eacop.method_check import MethodCheck
-from eacop.plugins.files import method_path
+from eacop.plugins.method_process import method_path
 from eacop.problems.models import Snapshot, check
 from eacop.problems.models.editor.draft import TEXT, Draft, remove_with_drafts
 from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, seems_a_method, stamp

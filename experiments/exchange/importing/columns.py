@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.errors import InputError, suggest
-from eacop.experiments.exchange.formulas import unguard
+from eacop.experiments.exchange.csv_files import unguard
 from eacop.problems.data import Columns, DataTable, fold, times, units, without_unit
 from eacop.problems.data.numerals import CLOCK, NO, YES, is_ambiguous, is_missing
 

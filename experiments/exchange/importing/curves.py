@@ -12,7 +12,7 @@ from eacop.experiments.formatting import count
 from eacop.experiments.study.limits import check_runs
 from eacop.problems.data import fold
 from eacop.problems.data.numerals import looks_numeric
-from eacop.trace import Trace
+from eacop.result import Trace
 
 ROW = "row"
 """Chosen as the step, this stands for the order of the rows."""

@@ -28,7 +28,7 @@ from eacop.experiments.formatting import count, listing
 from eacop.experiments.study.limits import MAX_METHODS, MAX_NAME, check_runs
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems.data import DataTable, fold
-from eacop.trace import Trace
+from eacop.result import Trace
 
 _TEXTS = ("problem_name", "version", "solver", "method_version", "reason", "error", "warnings")
 _COUNTS = ("evaluations", "budget", "dimension", "revision", "failures")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from eacop.errors import InputError
 from eacop.experiments.execution import startup
 from eacop.experiments.study import limits
-from eacop.result import failures_message
+from eacop.result import Trace, failures_message
 from eacop.storage.database import studies
 from eacop.storage.database.values import (
     OPEN_RUNS,
@@ -18,7 +18,6 @@ from eacop.storage.database.values import (
     RunStatus,
 )
 from eacop.storage.workspace import Workspace
-from eacop.trace import Trace
 
 if TYPE_CHECKING:
     import pandas as pd

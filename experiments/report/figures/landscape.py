@@ -7,11 +7,10 @@ import numpy as np
 import plotly.graph_objects as go
 
 from eacop.arrays import Floats, Mask
-from eacop.evaluation.evaluator import Evaluator, Limits
+from eacop.evaluation.evaluator import Evaluator, Limits, run_generators
 from eacop.experiments.formatting import number
 from eacop.experiments.report.figures.interactive import LINEAR_TICKS, plotly_text
 from eacop.problem import Problem
-from eacop.seeds import run_generators
 from eacop.solvers import eacop
 
 _RESOLUTION = 151

@@ -19,8 +19,7 @@ from eacop.experiments.report.figures.chart import (
     spans_decades,
 )
 from eacop.fitting.profiles import Profile
-from eacop.problems.models.bands import BandedPanel
-from eacop.problems.models.fits import Residuals
+from eacop.problems.models.fits import BandedPanel, Residuals
 from eacop.views import Panel, Series
 
 Curve = tuple[Ints, Floats]

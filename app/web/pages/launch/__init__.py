@@ -14,8 +14,7 @@ from eacop.app.web.widgets.problem_filter import FILTERS
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
 from eacop.experiments.study import limits
-from eacop.experiments.study.planning import check_methods, plan
-from eacop.experiments.study.sizing import job_summary
+from eacop.experiments.study.planning import check_methods, job_summary, plan
 from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check
 from eacop.system import cores

@@ -19,7 +19,7 @@ from eacop.errors import InputError
 from eacop.experiments import Method
 from eacop.experiments.formatting import distinct_tails, listing
 from eacop.experiments.paper.presets import PAPER_METHODS
-from eacop.experiments.study.methods import file_label, sweep
+from eacop.experiments.study.definition import file_label, sweep
 from eacop.notation import reading_note, split_numbers
 from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Setting, Solver

@@ -6,10 +6,9 @@ from eacop.app.web import navigation
 from eacop.app.web.pages.models import form_data, form_equations
 from eacop.app.web.pages.models.inputs import FormColumn, Inputs, section
 from eacop.app.web.pages.models.library import open_model
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.fit_button import start_fit
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.app.web.widgets.model_check import show_remarks
+from eacop.app.web.widgets.one_click import start_fit
 from eacop.app.web.widgets.run_view import show_charts
 from eacop.experiments.report.figures.one_run import panel_chart
 from eacop.problems.fields import Keys

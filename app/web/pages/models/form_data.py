@@ -8,8 +8,7 @@ import pandas as pd
 import streamlit as st
 
 from eacop.app.web.pages.models.inputs import FormColumn, Inputs, keep, section
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES
 from eacop.problems.data import DataTable
 from eacop.problems.fields import Keys

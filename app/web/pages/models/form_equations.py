@@ -4,7 +4,7 @@ import streamlit as st
 
 from eacop.app.web.pages.models import form_data
 from eacop.app.web.pages.models.inputs import FormColumn, Inputs, keep, section
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import plain
 from eacop.problems.models.editor import typesetting
 from eacop.problems.models.editor.draft import (
     CHOSEN,

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import streamlit as st
 
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.problems.fields import Keys
 from eacop.problems.models.editor.draft import EQUATIONS, Draft
 from eacop.problems.models.editor.form import entry_of, title

@@ -6,8 +6,7 @@ from typing import NoReturn
 import streamlit as st
 
 from eacop.app.web import navigation
-from eacop.app.web.widgets.basics import reporting_errors
-from eacop.app.web.widgets.markdown import plain
+from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, upload_python
 from eacop.experiments.formatting import moment
 from eacop.problems.catalogue import KINDS

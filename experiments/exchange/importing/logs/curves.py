@@ -21,7 +21,7 @@ from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.logs.indexes import ListedRun, RunList, Writer, last_digit
 from eacop.experiments.formatting import count, listing
 from eacop.experiments.study.limits import MAX_EVALS, check_runs
-from eacop.trace import Trace
+from eacop.result import Trace
 
 _HEADER = re.compile(r'(% *|")?(f |function )?evaluation', re.IGNORECASE)
 _OPTIMUM = re.compile(r"Fopt *\( *+([-+]?\d++\.?\d*+(?:[eE][-+]?\d++)?) *\)")

@@ -1,5 +1,0 @@
-"""Moved to `eacop.experiments.execution.coordinator`."""
-
-from eacop.experiments.execution.coordinator import StudyQueue
-
-__all__ = ["StudyQueue"]

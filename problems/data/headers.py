@@ -42,6 +42,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+@lru_cache(maxsize=MAX_COLUMNS)  # the expected names are held against each of the first rows
 def fold(name: str) -> str:
     """A name without its letter case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())

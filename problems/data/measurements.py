@@ -60,7 +60,8 @@ def read_measurements(
     """
     given = {role: header for role, header in options.given().items() if role in _ROLES}
     expect = [given.get("time", "time"), "t", *wanted, *filter(None, [experiment, *given.values()])]
-    expect += [name for name in names if not name.isascii()]  # which show a wrong code page
+    if rules.earlier():  # these told the code page
+        expect += [name for name in names if not name.isascii()]
     single = [*wanted, *_VALUE_HEADERS, *filter(None, [given.get("value")])] if are_samples else []
     try:
         table = read_table(
@@ -175,7 +176,9 @@ def named_columns(table: DataTable, name: str, unit: str) -> list[int]:
 def replicates(table: DataTable, key: str, free: Collection[int], has_first: bool) -> list[int]:
     """Replicates count from 0 or 1 without a gap, unlike wavelengths or temperatures."""
     numbers = {column: number for column, number in numbered(table, key).items() if column in free}
-    counted = {*numbers.values(), *[1] * has_first} - {0}
+    counted = set(numbers.values()) - {0}
+    if has_first:
+        counted.add(1)
     if len(numbers) + has_first < 2 or not counted or len(counted) != max(counted):
         return []
     return [column for column, number in numbers.items() if number or not has_first]

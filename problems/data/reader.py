@@ -128,11 +128,15 @@ def _tabulate(
 
 
 def _refuse_garbled_names(table: DataTable, expect: Sequence[str]) -> None:
-    """A name with other accents than expected shows that the file is in another code page."""
-    missing = {name.encode("ascii", "replace"): name for name in expect if not table.matching(name)}
-    for header in map(headers.without_unit, table.columns):
-        if header not in expect and (name := missing.get(header.encode("ascii", "replace"))):
-            raise EncodingError(f"Read as {WESTERN}, {table.name} has {header!r} in place of {name!r}.")
+    """Where an expected name is missing and other accents stand in a header, the code page is another."""
+    missing = [name for name in expect if not name.isascii() and not table.matching(name)]
+    known = {column for name in expect for column in table.matching(name)}
+    others = [header for column, header in enumerate(table.columns) if column not in known]
+    odd = [header for header in others if not headers.without_unit(header).isascii()]
+    if missing and odd:
+        cells = {headers.fold(headers.without_unit(cell)) for column in table.cells for cell in set(column)}
+        for name in (name for name in missing if headers.fold(name) not in cells):
+            raise EncodingError(f"Read as {WESTERN}, {table.name} has {odd[0]!r}, and no {name!r}.")
 
 
 def _is_rule(row: Row) -> bool:

@@ -283,7 +283,7 @@ def _readings(text: str, any_case: bool, bulk: bool) -> Iterator[_Reading]:
         if amount * power > 0 and _SUBSTANCE.fullmatch(word) and (word == "S" or not _is_known(word)):
             substances.append(word.casefold())
             continue
-        amount = power * bool(_AMOUNT.fullmatch(word.casefold()))
+        amount = power if _AMOUNT.fullmatch(word.casefold()) else 0
         if _POWER_OF_TEN.fullmatch(word):
             options.append([(float(word), "", "", power)])
             continue
@@ -297,7 +297,8 @@ def _readings(text: str, any_case: bool, bulk: bool) -> Iterator[_Reading]:
     for chosen in islice(product(*options), 64):
         unknown: Counter[str] = Counter()
         for _, _, word, power in chosen:
-            unknown[word] += power * bool(word)
+            if word:
+                unknown[word] += power
         spelling = _joined([(name, power) for _, name, _, power in chosen if name]) or "dimensionless"
         yield _Reading(math.prod(size**power for size, *_, power in chosen), spelling, unknown, substances)
 

@@ -222,7 +222,7 @@ def _text(cell: Any, epoch: datetime) -> str:
         value = _duration(value, epoch, _codes(cell.number_format))
     if isinstance(value, timedelta):
         minutes, seconds = divmod(abs(value.total_seconds()), 60)
-        sign = "-" * (value < timedelta(0))
+        sign = "-" if value < timedelta(0) else ""
         return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
     return "" if value is None else str(value).strip()
 

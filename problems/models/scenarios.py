@@ -101,7 +101,7 @@ class Adjustable(NamedTuple):
         return "as measured" if math.isnan(self.value) else f"{self.scale.as_written(self.value):.6g}"
 
     def described(self, value: float) -> str:
-        converted = f" ({value:.10g} {self.scale.unit})" * bool(self.scale.written)
+        converted = f" ({value:.10g} {self.scale.unit})" if self.scale.written else ""
         return f"{self.scale.label(self.label)} = {self.scale.as_written(value):.10g}{converted}"
 
 

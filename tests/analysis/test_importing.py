@@ -187,7 +187,7 @@ def test_a_foreign_method_called_mean_is_kept_with_a_note(text):
         ("method,objective\na,1\nb,2\nSD,3\n", "line 4: 'SD' in column 'method' may label a summary"),
         ("method,run,objective\na,1,1\na,2,3\na,25%,0\n", "line 4: '25%' in column 'run' is no number"),
         ("method,run,objective\na,1,1\na,2,3\na,,2\n", "line 4: '' in column 'run' is no number"),
-        ("method,objective,stat\na,1,mean\na,0.1,std\n", "no rows of values.*'mean' and 'std'"),
+        ("method,objective,stat\na,1,mean\na,0.1,std\n", "no rows of values.*'mean', 'std'"),
     ],
 )
 def test_a_row_that_may_or_may_not_be_a_run_is_refused(text, message):

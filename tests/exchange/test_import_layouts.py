@@ -16,6 +16,7 @@ from eacop.app.cli import app
 from eacop.experiments.exchange.importing.opening import open_table, opened
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.exchange.importing.reading import read_runs
+from support.commands import eacop
 from support.run_tables import order, trace
 
 FILES = Path(__file__).parent / "imports"
@@ -564,3 +565,10 @@ def test_an_ambiguous_number_is_asked_about():
     text = "problem\tmethod\tbest\np\tm\t1,234\n"
     assert read(text, answer='--decimal ","').runs.objective.tolist() == [1.234]
     assert read(text, answer="--decimal .").runs.objective.tolist() == [1234]
+
+
+def test_the_command_takes_an_encoding(tmp_path):
+    path = tmp_path / "runs.csv"
+    path.write_text("problem,method,objective\np,Отжиг,1\np,DE,2\n", encoding="cp1251")
+    assert "Give its encoding" in eacop("import", path, "--preview", code=1)
+    assert "Отжиг" in eacop("import", path, "--preview", "--encoding", "cp1251")

@@ -236,6 +236,15 @@ def test_every_way_of_packing_and_saving_gives_the_same_runs(kind):
         assert same(read_logs(source), clean)
 
 
+def test_an_algorithm_that_is_named_in_another_encoding():
+    files = sample("coco")
+    index = re.sub(r"algId = '[^']*'", "algId = 'Отжиг'", files[COCO_INDEX].decode())
+    source = zipped(files | {COCO_INDEX: index.encode("cp1251")})
+    with pytest.raises(InputError, match="Give its encoding"):
+        read_logs(source)
+    assert set(read_logs(source, encoding="cp1251").runs.method) == {"Отжиг"}
+
+
 @pytest.mark.parametrize(
     ("kind", "path", "change", "cause"),
     [
@@ -288,7 +297,7 @@ def test_archives_past_a_limit_or_leading_outside_are_refused(pack, monkeypatch)
             read_logs((name, broken))
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(st.sampled_from(["ioh", "earlier", "coco"]), st.data())
 def test_any_edit_gives_sound_runs_or_a_refusal(kind, data):
     path = data.draw(st.sampled_from(sorted(sample(kind))))

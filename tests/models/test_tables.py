@@ -144,6 +144,10 @@ def test_another_encoding_must_be_named_unless_an_earlier_release_stored_the_fil
         assert table(text.encode(encoding), expect=[word]).columns == (word, "b")
 
 
+def test_an_expected_name_may_stand_in_a_cell_of_a_western_file():
+    assert table("t;Stoff;Größe\n0;Öl;1\n".encode("cp1252"), expect=["t", "öl"]).text("Stoff") == ["Öl"]
+
+
 def test_text_stays_text_and_names_that_differ_only_in_case_stay_apart():
     read = table('S,s\n007,1\nNA,2\n"=1+1, ""x""\ny",3\n')
     assert read.text("S") == ["007", "NA", '=1+1, "x"\ny']

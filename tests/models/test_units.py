@@ -1,6 +1,7 @@
 """Units that differ are converted or refused."""
 
 import random
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -140,7 +141,9 @@ def test_any_text_is_converted_there_and_back_or_not_at_all():
         "",
     ]
     texts = [rng.choice(["/", " ", "*", ""]).join(rng.choices(words, k=rng.randint(1, 3))) for _ in range(80)]
-    pairs = [(a, b, there) for a in texts for b in texts if a != b and (there := units.conversion(a, b))]
+    pairs = [
+        (a, b, there) for a, b in combinations(sorted(set(texts)), 2) if (there := units.conversion(a, b))
+    ]
     assert len(pairs) > 20
     for a, b, there in pairs:
         assert units.conversion(b, a)(there(np.array([7.0]))) == pytest.approx(7, rel=1e-6)

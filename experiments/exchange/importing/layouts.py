@@ -6,7 +6,7 @@ matrix of checkpoints by runs, in a file that is named METHOD_FUNCTION_D.txt.
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate
@@ -47,7 +47,7 @@ def fill_down(columns: ResultColumns) -> None:
     if heads_blocks("problem") or heads_blocks("method"):
         fields = list(filter(heads_blocks, ("problem", "method", "dimension", "budget")))
         for column in (columns.roles[field] for field in fields):
-            names = accumulate(table.cells[column], lambda above, own: own or above)
+            names: Iterable[str] = accumulate(table.cells[column], lambda above, own: own or above)
             table = table.with_cells(column, list(names))
         filled = listing(repr(columns.headers[field]) for field in fields)
         columns.table = table.noting(f"Empty cells in {filled} were given the name above them.")

@@ -105,9 +105,8 @@ def read_runs(table: DataTable, options: ImportOptions | None = None) -> Importe
         if unused := [header for header in table.columns if header not in used | conditions.used]:
             columns.notes.append(f"Columns that are not used: {listing(unused, most=20)}.")
     runs = runs.drop(columns=["step", "sign", "assumed"]).reset_index(drop=True)
-    return Imported(
-        runs.astype(dict.fromkeys(_COUNTS, "Int64")), traces, [*table.notes[known:], *columns.notes]
-    )
+    notes = [*table.notes[known:], *columns.notes]
+    return Imported(runs.astype(dict.fromkeys(_COUNTS, "Int64")), traces, notes)
 
 
 def _with_names(columns: ResultColumns, options: ImportOptions) -> ImportOptions:

@@ -1,7 +1,7 @@
 """Leaving out the rows of a table of results that are not runs.
 
 Labels such as Mean are found as in any table. Whether their rows are summaries is told by how the runs are
-numbered, and not by their values as with measurements, since runs that converge all look like their mean.
+numbered. The test by values that measurements get would drop some runs, and keep some summaries.
 """
 
 from collections import defaultdict

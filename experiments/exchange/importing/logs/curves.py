@@ -126,23 +126,23 @@ def _index_is_finer(run: ListedRun, rows: RunRows) -> bool:
     return agrees and (run.rounding < rows.rounding or run.rounding == 0 or run.best == 0)
 
 
-def _logged_runs(files: LogFiles, each: RunList) -> list[RunRows]:
+def _logged_runs(files: LogFiles, listed: RunList) -> list[RunRows]:
     """The runs in a listing's data file.
 
     COCO writes a row into it at each target that is reached, and one into a .tdat file at set budgets.
     """
-    if each.data not in files:
+    if listed.data not in files:
         raise InputError(
-            f"{each.index} needs {each.data}, which is not in {files.name}. Give the whole folder."
+            f"{listed.index} needs {listed.data}, which is not in {files.name}. Give the whole folder."
         )
-    runs = _read(files, each.data, each.writer)
-    by_budget = each.data.removesuffix("dat") + "tdat"
-    if each.writer is not Writer.COCO or by_budget not in files:
+    runs = _read(files, listed.data, listed.writer)
+    by_budget = listed.data.removesuffix("dat") + "tdat"
+    if listed.writer is not Writer.COCO or by_budget not in files:
         return runs
-    more = _read(files, by_budget, each.writer)
+    more = _read(files, by_budget, listed.writer)
     if len(more) != len(runs):
         raise InputError(
-            f"{each.data} holds {len(runs):,} runs and {by_budget} holds {len(more):,}, so one of them is "
+            f"{listed.data} holds {len(runs):,} runs and {by_budget} holds {len(more):,}, so one of them is "
             "damaged. Copy them again."
         )
     return [

@@ -13,8 +13,7 @@ from eacop.problems.data.measurements import read_measurements
 from eacop.problems.data.times import Timeline, time_column
 from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
-from eacop.problems.models.equations import time_units
-from eacop.problems.models.equations.data import sampling
+from eacop.problems.models.equations.data import sampling, time_units
 from eacop.problems.models.equations.data.conditions import FitInputs, Grouping, Log, mentioned
 from eacop.problems.models.equations.data.observables import Measured, read_observables
 from eacop.problems.models.equations.experiment import Data, Experiment

@@ -18,8 +18,8 @@ from eacop.problems.data.measurements import read_measurements, rows_by_column, 
 from eacop.problems.data.row_filters import marked_rows
 from eacop.problems.data.times import Timeline, time_column
 from eacop.problems.expressions.parser import Expression, canonical
-from eacop.problems.fields import DoubtError, FieldError, Location, Message, mention
-from eacop.problems.models.equations import time_units
+from eacop.problems.fields import DoubtError, FieldError, Location, Message, Part, mention
+from eacop.problems.models.equations.data import time_units
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.kinds import beside
@@ -97,7 +97,7 @@ class Grouping:
             )
         for key in fit.experiments:
             if caseless(key) not in map(caseless, self.rows):
-                hint = [" Name its column in ", mention("fit.experiment"), "."]
+                hint: list[Part] = [" Name its column in ", mention("fit.experiment"), "."]
                 if fit.experiment is not None:
                     hint = [suggest(key, self.rows)]
                 raise fit.at("experiments", key).error(f"is not an experiment in {file.table.name}.", *hint)

@@ -70,12 +70,8 @@ def read_observables(file: Columns, fit: Fit, system: System) -> list[Measured]:
         )
     if (not entries or file.is_long) and (alike := _resemblances(file, list(formulas), owners.values())):
         doubt = f"Some data are named much like an observable. In {table.name}, they are {quoted(alike)}."
-        remedy = [
-            "If they are, correct their names, or say what they measure under ",
-            mention("fit.observables"),
-            ".",
-        ]
-        _ask_if_unused(file, fit, doubt, alike, remedy)
+        remedy = "If they are, correct their names, or say what they measure under "
+        _ask_if_unused(file, fit, doubt, alike, (remedy, mention("fit.observables"), "."))
     after = [
         column + 1 for column in owners if table.columns[column + 1 : column + 2] == (f"column {column + 2}",)
     ]
@@ -123,7 +119,7 @@ def _owners(file: Columns, fit: Fit, system: System, keys: list[str]) -> dict[in
 def _observable(
     file: Columns, key: str, columns: list[int], fit: Fit, formula: Expression, system: System
 ) -> Measured:
-    table, fields = file.table, fit.observables.get(key) or Observable(formula=key)
+    table, fields = file.table, fit.observables.get(key) or Observable.read(key)
     stated = [re.sub(rf"(?i){REPLICATE_WORD}\d+", "", table.unit(column)) for column in columns]
     if len(set(stated) - {""}) > 1 and not all(map(units.may_be_unit, filter(None, stated))):
         raise InputError(
@@ -192,9 +188,8 @@ def _stated_noise(fit: Fit, fields: Observable) -> str:
         )
     if fields.sigma is not None:
         return "given" if fields.weight is None and fit.weight is None else "pooled"
-    return fields.noise or (
-        "pooled" if fit.noise or any(each.weight for each in fit.observables.values()) else ""
-    )
+    is_pooled = fit.noise or any(each.weight for each in fit.observables.values())
+    return fields.noise or ("pooled" if is_pooled else "")
 
 
 def _sigma_formula(

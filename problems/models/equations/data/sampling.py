@@ -129,7 +129,7 @@ def _stated_sides(file: Columns, fit: Fit, rows: list[int]) -> dict[int, str]:
         for column, header in enumerate(table.columns)
         if column not in file.uses and all(_sides(table, column, rows).values())
     ]
-    remedy = ["If they differ, name a column in ", mention("fit.at_event"), " that says before or after."]
+    remedy = "If they differ, name a column in ", mention("fit.at_event"), " that says before or after."
     raise DoubtError(
         f"{table.name}, {table.name_rows(rows)}: at the very time of such a sample, an event or a jump of an "
         "input changes what it measures.",

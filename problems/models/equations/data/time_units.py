@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from eacop.problems.data import rules, units
+from eacop import rules
+from eacop.problems.data import units
 from eacop.problems.expressions.parser import TIME
 from eacop.problems.fields import Answer, DoubtError, FieldError, mention
 from eacop.problems.models.equations.system import Formulas, System
@@ -47,7 +48,7 @@ def check(system: System, unit: str, columns: Mapping[str, tuple[str, str]], war
 
     Args:
         unit: That of the times which were read, if it is known.
-        columns: As in `DataFile.units`.
+        columns: As in `Columns.units`.
     """
     stated = {each.name: each.unit for each in system.unknowns}
     stated |= {} if system.time_unit else system.supplied_units
@@ -97,7 +98,7 @@ def _expected(system: System, name: str, written: str, unit: str) -> str:
             if term.steps == (name,) and system.units[state]:  # as in V' = F
                 flow = f"{system.units[state]}/{unit}"
                 if convert := units.conversion(written, flow):
-                    return flow * (convert != units.Conversion())
+                    return "" if convert == units.Conversion() else flow
             used = Formulas([term], system.definitions)
             plain = _uses(used, name) and unknowns.isdisjoint(used.inputs)
             if plain and not (units.same(time, unit) or _converts([used], time, unit)):

@@ -64,9 +64,17 @@ def _versioned(runs: pd.DataFrame, solver: str) -> dict[str, str]:
 
 
 def _settings(runs: pd.DataFrame, solver: str) -> dict[str, dict[str, Any]]:
-    """Each method's options, with the defaults filled in so that the plain method is a point of the sweep."""
+    """Each method's options, with the defaults filled in so that the plain method is a point of the sweep.
+
+    The defaults of a method file are known only to its own code. Those of an earlier revision are not set
+    beside today's, since they may have differed.
+    """
     methods = runs[runs.solver == solver].drop_duplicates("method")
-    defaults = {name: "default" for given in methods.options for name in given}
-    if solver in SOLVERS:  # the defaults of a method file are known only to its own code
-        defaults |= asdict(SOLVERS[solver].options())
-    return {method: defaults | given for method, given in zip(methods.method, methods.options, strict=True)}
+    names = dict.fromkeys(name for given in methods.options for name in given)
+    today = asdict(SOLVERS[solver].options()) if solver in SOLVERS else {}
+    outdated = (methods.revision < methods.revision.max()).fillna(False)
+    settings = {}
+    for method, given, is_outdated in zip(methods.method, methods.options, outdated, strict=True):
+        defaults = {} if is_outdated else today
+        settings[method] = {name: given.get(name, defaults.get(name, "default")) for name in names}
+    return settings

@@ -5,6 +5,7 @@ import pytest
 
 from eacop import InputError
 from eacop.experiments import compare, control
+from eacop.experiments.report import figures
 from support.run_tables import runs_of, trace
 
 # The 51 targets are 10 ** (2 - k / 5), so a gap of 2 reaches 9 of them, and one of 200 none.
@@ -71,7 +72,8 @@ def test_running_time_against_dimension(comparison):
     assert figure.layout.title.subtitle.text == "No success: b (dimension 2)."
 
 
-def test_the_report_holds_the_views(comparison, tmp_path):
+def test_the_report_holds_the_views(comparison, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "image", lambda chart, kind: b"")  # drawing is slow
     comparison(problems="bbob/f01-i01*").export(tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     for text in ("BBOB in 2 variables", "BBOB in 10 variables", "f1 Sphere, gap 1e-08", "BBOB running time"):

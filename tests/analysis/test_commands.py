@@ -7,6 +7,7 @@ import tomllib
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -14,20 +15,24 @@ from eacop import InputError
 from eacop.app.cli import app
 from eacop.app.cli.results import FileFormat
 from eacop.experiments import Study, control
+from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange.exporting import FORMATS
+from eacop.experiments.report import comparison_sections
+from eacop.experiments.report.section import Section
 from eacop.problems import get
 from eacop.solvers import SOLVERS
 from eacop.storage import results
 from support.run_tables import AWKWARD_NAMES, awkward_runs
-from support.workspaces import run_in_process
+from support.workspaces import in_process, run_study
 
 
 @pytest.fixture(scope="module")
 def workspace(shared_workspace):
     workspace = shared_workspace
-    run_in_process(workspace, Study("real", ["lm/05"], ["eacop", "multistart"], runs=3, max_evals=400))
-    control.import_study(workspace, "awkward", awkward_runs())
-    return workspace
+    with in_process():  # for the imports too, which would each start a logger
+        run_study(workspace, Study("real", ["lm/05"], ["eacop", "multistart"], runs=3, max_evals=400))
+        control.import_study(workspace, "awkward", awkward_runs())
+        yield workspace
 
 
 @pytest.fixture
@@ -130,7 +135,7 @@ def test_the_exported_study_reruns_to_the_same_numbers(eacop, workspace, tmp_pat
     text = eacop("export", "real", "--format", "toml")
     assert tomllib.loads(text)["name"] == "real"
     (tmp_path / "again.toml").write_text(text.replace('"real"', '"again"'))
-    run_in_process(workspace, Study.from_toml(tmp_path / "again.toml"))
+    run_study(workspace, Study.from_toml(tmp_path / "again.toml"))
     first, second = (rows(eacop("export", name, "--format", "curves")) for name in ("real", "again"))
     assert first == second
 
@@ -186,3 +191,14 @@ def test_a_real_study_is_compared_by_time_and_an_imported_one_is_not(eacop, work
     }.items():
         with pytest.raises(InputError, match=message):
             eacop("compare", *arguments)
+
+
+def test_a_new_section_reaches_every_output(eacop, tmp_path, monkeypatch):
+    table = Table("Spread", pd.DataFrame({"Deviation": [0.125]}))
+    added = {"Spread": lambda comparison: Section("Spread", tables=[table], sentences=["It is small."])}
+    monkeypatch.setattr(comparison_sections, "SECTIONS", added)
+    eacop("export", "real", "--output", tmp_path / "report.xlsx")
+    outputs = [eacop("export", "real", "--format", kind) for kind in ("html", "latex", "markdown")]
+    outputs.append(eacop("compare", "real", "--full"))
+    outputs.append(str([list(sheet.values) for sheet in openpyxl.load_workbook(tmp_path / "report.xlsx")]))
+    assert all("0.125" in output and "It is small." in output for output in outputs)

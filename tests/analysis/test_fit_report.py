@@ -15,6 +15,7 @@ from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.scenarios import Scenario
 from eacop.storage import results
 from eacop.storage.mlflow import history
+from support.checks import checking_here
 from support.model_files import python_model, write
 from support.workspaces import in_process, run_in_process
 
@@ -80,12 +81,19 @@ def assert_curve(frame, start):
     assert ((frame.upper - frame.lower) / 2).to_numpy() == pytest.approx(half, rel=2e-3)
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _quick_checks():
+    with checking_here():
+        yield
+
+
 @pytest.fixture(scope="module")
 def fitted(shared_workspace, tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")
-    model = write(folder, {"decay.toml": DECAY, "data.csv": DATA, "plain.py": RIVAL})
+    model = write(folder, {"decay.toml": DECAY, "data.csv": DATA})
+    rival = write(tmp_path_factory.mktemp("rival"), {"plain.py": RIVAL})
     with in_process(mlflow=True):
-        name = control.submit_fit(shared_workspace, model, folder / "plain.py")
+        name = control.submit_fit(shared_workspace, model, rival)
     assert control.status(shared_workspace, name).complete
     report = fit_report(name, workspace=shared_workspace)
     profiles, prediction = report.profiles(), report.predict({"A0": 30}, until=15)

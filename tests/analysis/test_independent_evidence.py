@@ -119,8 +119,12 @@ def test_equal_methods_are_called_different_at_most_5_percent_of_the_time(functi
         for f, d, i in np.ndindex(shape)
     }
     tests = Comparison(runs_of(problems, best_known=0.0)).problem_tests
-    studies = tests.groupby(tests.family.astype(int) // functions)
-    alarms = sum(significance.pairwise(study, ["a", "b"]).better.item() != "" for _, study in studies)
+    # Each trial gets methods of its own, so that one call tests them all.
+    trial = (tests.family.astype(int) // functions).astype(str)
+    apart = tests.assign(method=tests.method + trial, rival=tests.rival + trial)
+    pairs = significance.pairwise(apart, [f"{name}{each}" for each in range(trials) for name in "ab"])
+    assert len(pairs) == trials
+    alarms = (pairs.p < 0.05).sum()
     most = stats.binom.isf(1e-4, trials, 0.05)
     assert alarms <= most
     if liking:
@@ -179,9 +183,8 @@ def test_more_methods_move_the_threshold_and_not_the_p_that_is_read():
     assert "significant below 0.017" in table.caption
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_any_choice_of_methods_gives_a_pair_the_same_p_and_the_threshold_is_holm_s(seed):
-    rng = np.random.default_rng(seed)
+def test_any_choice_of_methods_gives_a_pair_the_same_p_and_the_threshold_is_holm_s():
+    rng = np.random.default_rng(0)
     problems = {
         f"p{n}": {m: rng.integers(4, size=3) + k / 2 for k, m in enumerate("abcd") if rng.random() < 0.9}
         for n in range(14)

@@ -45,3 +45,16 @@ def test_a_sweep_has_a_series_for_each_version_and_invents_no_default():
         "mine version b2b2b2b2": [5, 9, "default"],
     }
     assert set(sweep(Comparison(studies[0]), "mine", "size").series) == {"mine"}
+
+
+def test_a_sweep_does_not_give_an_earlier_revision_today_s_defaults():
+    def run(revision, **options):
+        return [{"objective": 1.0, "revision": revision, "options": options}]
+
+    methods = {"old": run(1), "new": run(2), "children": run(2, clip="children")}
+    table = sweep(Comparison(runs_of({"p": methods}, solver="eacop")), "eacop", "clip")
+    assert table[["series", "setting"]].values.tolist() == [
+        ["eacop revision 2", "children"],
+        ["eacop revision 2", "corners"],
+        ["eacop revision 1", "default"],
+    ]

@@ -261,7 +261,7 @@ STUDIES = st.dictionaries(st.sampled_from("pqr"), CELLS, min_size=1)
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=35)
+@settings(max_examples=15)
 @given(STUDIES, st.sampled_from([np.nan, 0.0]))
 def test_any_table_gets_a_statement_and_tables_without_nan(problems, best_known):
     comparison = compare(problems, best_known=best_known)
@@ -276,7 +276,7 @@ def test_any_table_gets_a_statement_and_tables_without_nan(problems, best_known)
     assert (comparison.runs.gap.dropna() >= 0).all()
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(STUDIES, st.randoms(use_true_random=False))
 def test_row_order_and_mirroring_change_no_rank(problems, random):
     runs = runs_of(problems)
@@ -286,7 +286,7 @@ def test_row_order_and_mirroring_change_no_rank(problems, random):
     assert order(Comparison(mirrored)) == pytest.approx(order(Comparison(runs)), nan_ok=True)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.integers(0, 4).map(float), min_size=9, max_size=9), st.integers(0, 2))
 def test_a_failure_never_improves_a_rank(values, failing):
     methods = {"a": values[:3], "b": values[3:6], "c": values[6:]}

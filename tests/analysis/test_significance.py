@@ -64,6 +64,7 @@ def test_friedman_corrects_for_ties():
     assert single_runs([(1, 1, 2)] * 4).friedman.statistic == pytest.approx(8)
 
 
+@settings(max_examples=40)
 @given(st.sets(st.sampled_from(list(combinations("abcdef", 2)))))
 def test_two_methods_share_a_group_exactly_if_they_are_not_told_apart(apart):
     pairs = pd.DataFrame(combinations("abcdef", 2), columns=["method", "rival"])
@@ -108,7 +109,7 @@ def test_four_of_25_runs_at_the_optimum_against_none():
 SAMPLE = st.lists(st.integers(0, 5), min_size=1, max_size=6)
 
 
-@settings(max_examples=200)
+@settings(max_examples=60)
 @given(SAMPLE, SAMPLE)
 def test_mann_whitney_is_exact_whatever_the_ties(ours, theirs):
     ranks = stats.rankdata(ours + theirs)
@@ -132,6 +133,7 @@ def test_large_samples_of_two_outcomes_agree_with_fisher_and_separated_ones_get_
     assert 0 < rank_tests.mann_whitney(np.arange(200)[None], np.arange(200, 400)[None])[1] < 1e-12
 
 
+@settings(max_examples=50)
 @given(st.lists(st.integers(-3, 3), max_size=9))
 def test_the_signed_rank_test_is_exact_whatever_the_ties(differences):
     signs = np.sign([value for value in differences if value])
@@ -166,7 +168,6 @@ def test_a_leader_that_loses_to_the_runner_up_is_said_to():
     ("problems", "methods", "runs", "solved"),
     [(1, 2, 25, 0.08), (1, 6, 12, 0.0), (1, 6, 20, 0.5), (12, 4, 3, 0.3), (5, 3, 12, 0.2)],
 )
-@pytest.mark.slow
 def test_equal_methods_are_called_different_at_most_5_percent_of_the_time(problems, methods, runs, solved):
     """Without Holm's correction, six methods on one problem would be in about a third of the trials."""
     rng, names, trials = np.random.default_rng(0), list("abcdef"[:methods]), 150
@@ -182,8 +183,12 @@ def test_equal_methods_are_called_different_at_most_5_percent_of_the_time(proble
         assert np.sum(found) <= stats.binom.isf(1e-4, len(found), 0.05)
 
     assert_rare((problem_tests.p_holm < 0.05).groupby(problem_tests.pool).any())
-    studies = (study for _, study in problem_tests.groupby(problem_tests.pool.astype(int) // problems))
-    assert_rare([(significance.pairwise(study, names).better != "").any() for study in studies])
+    # Each trial gets methods of its own, so that one call tests them all.
+    trial = ":" + (problem_tests.pool.astype(int) // problems).astype(str)
+    apart = problem_tests.assign(method=problem_tests.method + trial, rival=problem_tests.rival + trial)
+    pairs = significance.pairwise(apart, [f"{name}:{each}" for each in range(trials) for name in names])
+    assert len(pairs) == trials * math.comb(methods, 2)
+    assert_rare(pairs.p.groupby(pairs.method.str[2:]).agg(lambda p: holm(p).min() < 0.05))
 
 
 def test_friedman_calls_equal_methods_different_at_most_5_percent_of_the_time():

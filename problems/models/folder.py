@@ -3,7 +3,6 @@
 import hashlib
 import re
 import shutil
-import tomllib
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -15,7 +14,8 @@ from stat import S_ISREG
 from typing import ClassVar, NamedTuple
 from uuid import uuid4
 
-import tomli_w
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
 from eacop.errors import InputError
 from eacop.files import write_atomically
@@ -52,7 +52,6 @@ _SIGNS_OF_A_MODEL = {
     ".yml": re.compile("format_version"),
 }
 _NAME_IN_PYTHON = re.compile(r"""\bProblem\(.*?\bname\s*=\s*(["'])([^\n\\]+?)\1""", re.DOTALL)
-_NAME_IN_TOML = re.compile(r"(?im)^[ \t]*name[ \t]*=.*\n?")
 _SIGN_OF_A_METHOD = re.compile(
     r"^(def search\b|(search|SOLVER)\s*[:=]|from .* import .*\b(search|SOLVER)\b)", re.MULTILINE
 )
@@ -108,7 +107,8 @@ class ModelFolder:
         counts = Counter(map(_as_read, titles.values()))
         ordered = sorted(titles.items(), key=lambda item: item[1].casefold())
         return {
-            path: title + f" ({self.label(path)})" * (counts[_as_read(title)] > 1) for path, title in ordered
+            path: f"{title} ({self.label(path)})" if counts[_as_read(title)] > 1 else title
+            for path, title in ordered
         }
 
     def free_title(self, wanted: str, own: Path | None = None) -> str:
@@ -327,13 +327,11 @@ def _place_for(content: bytes, wanted: Path) -> Path:
 
 
 def _renamed(text: str, name: str) -> str:
-    """An equation model under another name, if that can be done by changing one line."""
-    line = tomli_w.dumps({"name": name})
-    for renamed in (_NAME_IN_TOML.sub(lambda _: line, text, count=1), line + text):
-        with suppress(ValueError, RecursionError):
-            rest = {key: value for key, value in tomllib.loads(text).items() if key.lower() != "name"}
-            if tomllib.loads(renamed) == rest | {"name": name}:
-                return renamed
+    """An equation model under another name, unless it is not valid TOML."""
+    with suppress(TOMLKitError, RecursionError):
+        document = tomlkit.parse(text)
+        document[next((key for key in document if key.lower() == "name"), "name")] = name
+        return document.as_string()
     return text
 
 

@@ -254,7 +254,8 @@ def test_a_unit_that_cannot_be_converted_marks_the_state_s():
     assert list(faults(form)) == [place("states.A.unit")]
 
 
-def test_data_that_cannot_be_read_mark_the_upload():
+def test_data_that_cannot_be_read_mark_the_upload_or_the_field_that_says_how():
+    assert list(faults(form_of("dA/dt = -k * A", cells={"fit.variable": "B"}))) == [place("fit.variable")]
     assert list(faults(form_of("dA/dt = -k * A", "1,2\n3,4"))) == [DATA]
 
 

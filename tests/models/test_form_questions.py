@@ -6,6 +6,7 @@ import pytest
 
 from eacop.problems.models.editor.proposals import propose
 from eacop.problems.models.editor.trial import ModelTrial, model_text
+from support.checks import checking_here
 from support.forms import DECAY, answered, faults, form_of, place
 
 FALLING = "dA/dt = -k * A"
@@ -153,6 +154,7 @@ def test_rows_that_are_no_measurements_shape_no_proposal():
     assert (list(form.observables), written(form)["states"]) == (["DV"], {"A": 5})
 
 
+@checking_here()
 def test_a_condition_that_holds_at_the_start_is_asked_about():
     cells = {"events.1.when": "A < 2", "events.1.set": "A = 5", "fit.at_event": "after"}
     trial = ModelTrial(form_of(FALLING, cells=cells))

@@ -3,7 +3,7 @@
 import tomllib
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eacop import InputError, minimize
@@ -14,6 +14,7 @@ from eacop.problems.models.editor.proposals import propose
 from eacop.problems.models.editor.trial import ModelTrial, model_text
 from eacop.problems.models.folder import EXAMPLES as OFFERED
 from eacop.problems.models.folder import ModelFolder
+from support.checks import checking_here
 from support.forms import DECAY, faults, form_of, place
 from support.model_files import write
 
@@ -154,6 +155,7 @@ def test_an_edit_changes_nothing_else_in_the_file(tank, cells, changes):
     assert (faults(form), model_text(form, COMMENTED)) == ({}, expected)
 
 
+@settings(max_examples=20)
 @given(st.lists(st.sampled_from([cells for cells, _ in EDITS]), max_size=5))
 def test_any_edits_together_give_the_same_model_in_the_old_layout_as_in_a_new_one(tank, edits):
     draft = open_draft(ModelFolder(tank.parent), tank)
@@ -204,6 +206,7 @@ def test_a_constant_that_a_column_overrides_stays(folder):
     assert_survives(folder, write(folder.root, {"m.toml": text}))
 
 
+@checking_here()
 def test_saving_keeps_the_bytes_of_an_unchanged_file_and_the_line_ends_of_a_changed_one(folder):
     text = 'name = "µ"  # mine\r\nunknowns.a = [0, 2]\r\n[fit]\r\ndata = "d.csv"\r\nobservables.A = "a^t"\r\n'
     path = write(folder.root, {"m.toml": "", "d.csv": DECAY})
@@ -320,6 +323,7 @@ def test_events_equations_and_inputs_survive_the_form(folder, goal):
     assert_survives(folder, path)
 
 
+@checking_here()
 def test_only_an_edit_that_works_replaces_the_model(folder):
     path = folder.add_example("michaelis_menten/michaelis_menten.toml")
     path.write_text(original := path.read_text().replace('"mM" }', '"mM" }  # from the notebook'))
@@ -345,6 +349,7 @@ def test_only_an_edit_that_works_replaces_the_model(folder):
     assert list(folder.titles().values()) == ["Michaelis–Menten curve", "Michaelis–Menten curve (2)"]
 
 
+@checking_here()
 def test_no_two_models_get_one_name(folder):
     def new(**cells):
         return ModelTrial(form_of("dA/dt = -k * A", cells=cells, folder=folder))

@@ -14,7 +14,7 @@ from eacop.errors import EacopError, InputError
 from eacop.experiments.study import method_files
 from eacop.method_check import MethodCheck
 from eacop.plugins.method_process import method_path
-from eacop.problems.models import Snapshot, check
+from eacop.problems.models import Check, Snapshot, check
 from eacop.problems.models.editor.draft import TEXT, Draft, remove_with_drafts
 from eacop.problems.models.folder import MethodFolder, ModelFolder, Verdict, digest, seems_a_method, stamp
 from eacop.text import MAX_FILE_BYTES, MEGABYTE, read_text
@@ -239,6 +239,14 @@ def short_name(path: Path) -> str:
 
 def checked_method(path: Path) -> tuple[Snapshot, MethodCheck]:
     return remembered_check(path, "method", lambda: method_files.examine(path))
+
+
+def show_remarks(check: Check, opened: bool) -> None:
+    """What the check of a model has to say, beyond whether it works."""
+    show_warnings(check.warnings)
+    if check.notes:
+        with st.expander("How the model was read", opened, icon=":material/fact_check:"):
+            st.markdown("\n".join(f"- {plain(note)}" for note in check.notes))
 
 
 def show_faults(check: MethodCheck, lead: str = "") -> None:

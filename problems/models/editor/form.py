@@ -267,11 +267,10 @@ class Form(Cells):
             }
             self.ask(keys, f"{self.label(keys)}: what does {reading.doubtful} stand for?", answers)
 
-    def refuse(self, error: InputError, at: Keys = (), cell_of: Callable[[Keys], Keys] = tuple) -> None:
+    def refuse(self, error: InputError, cell_of: Callable[[Keys], Keys] = tuple) -> None:
         """Show a refusal of the model's reader in the form's words, at the cell of the field that it names.
 
         Args:
-            at: Where to show it instead.
             cell_of: Gives the cell that a field of the file comes from.
         """
 
@@ -294,13 +293,16 @@ class Form(Cells):
                 for each in error.answers
             }
             advice: Answers = {reworded(error.remedy): {}} if error.remedy else {}
-            self.ask(at or DOUBT, reworded(error.doubt), answers | advice)
-        elif isinstance(error, FieldError) and error.location.keys in _TABLE_FAULTS:
-            self.faults[EQUATIONS] = _TABLE_FAULTS[error.location.keys]
-        elif isinstance(error, FieldError):
-            self.faults[at or cell_of(error.location.keys)] = reworded(error.parts)
+            is_about_reading = self.kind == FIT and self.sheet is None
+            self.ask(DATA if is_about_reading else DOUBT, reworded(error.doubt), answers | advice)
+            return
+        # An error that names no field is about the data.
+        keys = error.location.keys if isinstance(error, FieldError) else ()
+        if keys in _TABLE_FAULTS:
+            self.faults[EQUATIONS] = _TABLE_FAULTS[keys]
         else:
-            self.faults[at or (DATA if self.kind == FIT else ())] = str(error)
+            cell = cell_of(keys) or (DATA if self.kind == FIT else ())
+            self.faults[cell] = reworded(error.parts) if isinstance(error, FieldError) else str(error)
 
     def label(self, keys: Keys) -> str:
         """As in "Lower bound of k1"."""

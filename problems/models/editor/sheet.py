@@ -20,7 +20,7 @@ from eacop.problems.models.folder import Upload
 from eacop.problems.models.spec import Fit
 
 FILE = "draft.toml"
-"""What messages call the model, until they are reworded for the form."""
+"""The name of the model's file while it is tried."""
 
 READING = ("sheet", "encoding", "decimal", "variable", "value", "time", "experiment", "summaries", "ignore")
 
@@ -64,7 +64,7 @@ class Sheet:
         self.marked: list[int] = []
         with suppress(InputError):  # the model's own reader will ask
             self.marked = marked_rows(self._file, fit, wanted)
-        self.table, self.is_long = self._file.table, self._file.is_long
+        self.table = self._file.table
         self._taken = set(self._file.uses)
         self._numbers: dict[int, Floats] = {}
 

@@ -47,7 +47,7 @@ class ModelTrial:
             self.missing[EQUATIONS] = "Type the equations."
         form.faults |= self._document.faults
         if self.is_ready and (error := _refusal(self._files)):
-            form.refuse(error, cell_of=self._document.cell_of)
+            form.refuse(error, self._document.cell_of)
 
     @property
     def is_ready(self) -> bool:
@@ -68,7 +68,7 @@ class ModelTrial:
                 _checks.pop(files, None)
         form = self.form
         if isinstance(found.cause, InputError):
-            form.refuse(found.cause, cell_of=self._document.cell_of)
+            form.refuse(found.cause, self._document.cell_of)
         elif found.point is None:
             form.faults[()] = found.error
         return replace(found, notes=(*form.remarks, *found.notes), warnings=(*form.warnings, *found.warnings))

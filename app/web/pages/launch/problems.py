@@ -6,7 +6,7 @@ import streamlit as st
 
 from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import plain, reporting_errors
-from eacop.app.web.widgets.model_check import show_remarks
+from eacop.app.web.widgets.own_code import show_remarks
 from eacop.app.web.widgets.problem_filter import BbobChoice, catalogue, filter_problems
 from eacop.app.web.widgets.state import checked, forget_checks, workspace
 from eacop.errors import InputError

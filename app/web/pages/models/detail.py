@@ -8,9 +8,8 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.pages.models.library import kind_badge, open_model
 from eacop.app.web.widgets.basics import plain, reporting_errors
-from eacop.app.web.widgets.model_check import show_remarks
 from eacop.app.web.widgets.one_click import start_fit
-from eacop.app.web.widgets.own_code import Editor
+from eacop.app.web.widgets.own_code import Editor, show_remarks
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
 from eacop.app.web.widgets.state import checked
 from eacop.errors import InputError

@@ -6,10 +6,10 @@ from eacop.app.web import navigation
 from eacop.app.web.pages.models import form_data, form_equations
 from eacop.app.web.pages.models.inputs import FormColumn, Inputs, section
 from eacop.app.web.pages.models.library import open_model
-from eacop.app.web.widgets.basics import plain, reporting_errors
-from eacop.app.web.widgets.model_check import show_remarks
+from eacop.app.web.widgets.basics import plain, reporting_errors, show_warnings
 from eacop.app.web.widgets.one_click import start_fit
-from eacop.app.web.widgets.run_view import show_charts
+from eacop.app.web.widgets.own_code import show_remarks
+from eacop.app.web.widgets.results import show_charts
 from eacop.experiments.report.figures.one_run import panel_chart
 from eacop.problems.fields import Keys
 from eacop.problems.models.editor.draft import CONTROL, FIT, Draft
@@ -115,8 +115,7 @@ def _preview(inputs: Inputs) -> None:
     if faults := [fault for cell, fault in trial.form.faults.items() if cell != DOUBT]:
         others = f" In all, {len(faults)} fields are marked in red." if len(faults) > 1 else ""
         st.warning(f"The model cannot be simulated yet. {plain(faults[0])}{others}")
-    for warning in trial.form.warnings:
-        st.warning(plain(warning), icon=":material/warning:")
+    show_warnings(trial.form.warnings)
 
 
 def _save(inputs: Inputs) -> None:

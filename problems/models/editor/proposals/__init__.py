@@ -74,7 +74,7 @@ def propose(draft: Draft) -> Form:
         try:
             columns.read_data(form)
         except InputError as error:
-            form.refuse(error, DATA)
+            form.refuse(error)
     _read_commas(form)
     arrhenius.find_temperatures(form)
     if (sheet := form.sheet) is not None:

@@ -38,18 +38,20 @@ def refuse(doubt: str | InputError, warnings: list[str]) -> None:
     warnings.append(str(doubt))
 
 
-def earlier_encoding(content: bytes, expect: Iterable[str]) -> str | None:
-    """The encoding that earlier releases assumed, since a stored file cannot be given one afterwards.
+def earlier_encoding(content: bytes, expect: Iterable[str] = ()) -> str | None:
+    """For a stored file, which cannot be given one afterwards, the encoding that earlier releases assumed.
 
-    It is the first code page in which most of the `expect`ed words appear. None is for UTF-8 and UTF-16.
+    Of the code pages, that is the first in which most of the `expect`ed words appear.
     """
+    if not earlier():
+        return None
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf_32"
+    if b"\0" in content.rstrip(b"\0\x1a"):
+        return "utf_16_le" if content[1::2].count(0) > content[::2].count(0) else "utf_16_be"
     texts = {}
-    for page in ("utf_8", *_CODE_PAGES):
+    for page in _CODE_PAGES:
         with suppress(UnicodeError):
             texts[page] = content.decode(page).casefold()
-    if "utf_8" in texts or b"\0" in content.rstrip(b"\0\x1a"):
-        return None
     words = [word.casefold() for word in expect if not word.isascii()]
     return max(texts, key=lambda page: sum(word in texts[page] for word in words))

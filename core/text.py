@@ -4,7 +4,6 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,14 +19,7 @@ MAX_TOML_BYTES = MEGABYTE
 
 WESTERN = "Windows-1252"
 
-_ENCODINGS = {
-    "utf_8": "UTF-8",
-    "cp1252": WESTERN,
-    "utf_16": "UTF-16",
-    "utf_16_le": "UTF-16",
-    "utf_16_be": "UTF-16",
-}
-_PADDING = "\0\x1a"
+_SHOWN = {"utf_8": "UTF-8", "utf_16": "UTF-16", "cp1252": WESTERN}
 # Western words have an accent here and there; another script read as Western is nothing but accents.
 _GARBLED = re.compile(r"[^\x00-\x7f]{3}")
 
@@ -67,39 +59,18 @@ def read_bytes(source: Source, limit: int = MAX_FILE_BYTES) -> tuple[str, bytes]
     return name, content
 
 
-def decode(name: str, content: bytes, encoding: str | None = None, expect: Iterable[str] = ()) -> Decoded:
-    """Decode UTF-8, UTF-16 or Windows-1252, or else the `encoding`, which only a byte-order mark overrules.
-
-    Args:
-        expect: Words by which earlier releases told the code page.
-    """
+def decode(name: str, content: bytes, encoding: str | None = None) -> Decoded:
+    """Decode UTF-8, UTF-16 with its byte-order mark, or else the `encoding`, by default Windows-1252."""
     from charset_normalizer import from_bytes
 
-    if rules.earlier():
-        encoding = encoding or rules.earlier_encoding(content, expect)
-    # The library's ranking suits prose: it takes a table's "T (°C)" in UTF-8 for "T (Â°C)". So all that fit
-    # are asked for, and UTF-8 comes first, which no other text is by chance.
-    matches = from_bytes(content, cp_isolation=list(_ENCODINGS), threshold=math.inf)
-    fitting = [codec for each in matches if _is_text(str(each)) for codec in each.could_be_from_charset]
-    found = min(fitting, key=lambda codec: (codec != "utf_8", codec != "cp1252"), default="utf_8")
-    is_marked = any(each.bom for each in matches)
-    codec = found if is_marked else encoding or found
-    refusal = EncodingError(f"{name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}.")
-    try:
-        text = content.decode(codec)
-    except LookupError:
-        raise InputError(f"encoding is {encoding!r}. Give a name such as 'utf-8' or 'cp1250'.") from None
-    except UnicodeError:
-        raise refusal from None
-    is_sure = is_marked or encoding or codec == "utf_8" or rules.earlier()
-    if not _is_text(text) or (not is_sure and _GARBLED.search(text)):
-        raise refusal
-    text = text.lstrip("\ufeff").rstrip(_PADDING)
-    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), _ENCODINGS.get(codec, codec))
-
-
-def _is_text(text: str) -> bool:
-    return "\0" not in text.rstrip(_PADDING)
+    encoding = encoding or rules.earlier_encoding(content)
+    matches = from_bytes(content, cp_isolation=["utf_8", "utf_16", encoding or "cp1252"], threshold=math.inf)
+    # The library's own choice suits prose: it takes a table's "T (°C)" in UTF-8 for "T (Â°C)".
+    match = min(matches, key=lambda each: each.encoding != "utf_8" or "\0" in str(each), default=None)
+    text = str(match).lstrip("\ufeff").rstrip("\0\x1a")
+    if not match or "\0" in text or (match.encoding == "cp1252" and not encoding and _GARBLED.search(text)):
+        raise EncodingError(f"{name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}.")
+    return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), _SHOWN.get(match.encoding, match.encoding))
 
 
 def read_text(source: Source, limit: int = MAX_FILE_BYTES) -> str:

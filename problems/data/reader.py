@@ -63,12 +63,13 @@ def read_table(
         table = table.without([row for row, line in enumerate(table.lines) if line in hidden], "hidden")
         workbook.refuse_placeholders(table, () if allow_placeholders else range(len(table.columns)))
     else:
-        text, codec = decode(name, content, encoding, expect)
+        encoding = encoding or rules.earlier_encoding(content, expect)
+        text, codec = decode(name, content, encoding)
         separator, rows = _split(name, text, expect)
         note = f"Read as {codec}, separated by {_SEPARATORS[separator]}."
         table = _tabulate(name, rows, expect, note, "line", allow_unnamed)
         table = replace(table, separator=separator)
-        if codec == WESTERN and not (encoding or rules.earlier()):
+        if codec == WESTERN and not encoding:
             _refuse_garbled_names(table, expect)
     commas = ("Numbers have decimal commas.",) if "," in (decimal or table.decimal_marks) else ()
     return replace(table, decimal=decimal, notes=table.notes + commas)

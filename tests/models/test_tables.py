@@ -19,10 +19,7 @@ def table(content, **options):
 
 
 SAVED = {
-    **{
-        codec: CLEAN.encode(codec)
-        for codec in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
-    },
+    **{codec: CLEAN.encode(codec) for codec in ("utf-8", "utf-8-sig", "utf-16", "cp1252")},
     "windows lines": CLEAN.replace("\n", "\r\n"),
     "old mac lines": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -124,7 +121,7 @@ def test_the_user_can_settle_the_doubt():
 
 @pytest.mark.parametrize("rows", [0, 1, 2000])
 @pytest.mark.parametrize("header", ["T (°C)", "t;µ", "t;c (µg/L);V (m³)", "Größe;Öl", "año;¿sí?;été", "€;–"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_western_text_needs_no_encoding(encoding, header, rows):
     text = f"{header}\n" + "1;2\n" * rows
     assert decode("data.csv", text.encode(encoding)).text == text
@@ -132,7 +129,15 @@ def test_western_text_needs_no_encoding(encoding, header, rows):
 
 @pytest.mark.parametrize(
     ("word", "encoding"),
-    [("опыт", "cp1251"), ("実験", "cp932"), ("实验", "gbk"), ("stężenie", "cp1250"), ("run", "utf-32")],
+    [
+        ("опыт", "cp1251"),
+        ("実験", "cp932"),
+        ("实验", "gbk"),
+        ("stężenie", "cp1250"),
+        ("run", "utf-32"),
+        ("µ", "utf-16-le"),
+        ("опыт", "utf-16-be"),
+    ],
 )
 def test_another_encoding_must_be_named_unless_an_earlier_release_stored_the_file(word, encoding):
     text = f"{word};b\n" + "x;1\n" * 2000

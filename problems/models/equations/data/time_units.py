@@ -40,7 +40,7 @@ def imply(system: System) -> list[str]:
     if system.start_time or TIME in simulated.inputs or not alike:
         return []
     system.time_unit = time
-    return [f"The model has no time_unit. Its time runs in {time}, since {name} is in {unit}."]
+    return [f"The model states no unit of time. Its time runs in {time}, since {name} is in {unit}."]
 
 
 def check(system: System, unit: str, columns: Mapping[str, tuple[str, str]], warnings: list[str]) -> None:

@@ -104,11 +104,11 @@ def description(workspace: Workspace, study: StudyInfo) -> str:
 
 def _ranking(workspace: Workspace, study: StudyInfo) -> list[str]:
     # Imported late, since they need pandas, and the coordinator imports this module.
-    from eacop.experiments.analysis.selection import Selection, StoredStudies
+    from eacop.experiments.analysis.comparison import Comparison
     from eacop.experiments.report.tables import ranking_table
 
     try:
-        table = ranking_table(Selection(StoredStudies.of(workspace, [study.name])).comparison)
+        table = ranking_table(Comparison.find(workspace, [study.name]))
     except Exception as error:  # whatever it is, it must not keep runs from being logged
         return ["The methods could not be ranked.", _block(str(error))]
     if table.frame.empty:

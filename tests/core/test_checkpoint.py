@@ -13,7 +13,9 @@ import pytest
 
 from eacop import InputError, NothingEvaluatedError, minimize
 from eacop.evaluation import journal
+from eacop.evaluation.fingerprint import fingerprint
 from eacop.problems import get
+from support.model_files import EXAMPLES
 
 BOX = [(0, 10)]
 RUN = {"method": "de", "max_evals": 300, "seed": 0}
@@ -235,3 +237,24 @@ def test_a_checkpoint_of_format_1_still_resumes(file, method):
     assert (result.seed, result.nfev, len(calls)) == (7, 200, 200 - len(points) + 16)
     assert bowl(result.x) == result.fun <= min(map(bowl, points))
     assert minimize(bowl, **run).fun == result.fun
+
+
+@pytest.mark.parametrize(
+    ("name", "ref", "best"),
+    [
+        ("ethanol", "bio/ethanol-10", 13838.927407465733),
+        ("warming", EXAMPLES / "warming" / "warming.toml", 0.015630025759569458),
+    ],
+)
+def test_format_1_also_resumes_with_our_own_models_whose_code_has_changed(file, name, ref, best):
+    """Release 0.2.0 wrote them, and found that best value."""
+    shutil.copy(Path(__file__).parent / "checkpoints" / f"format-1-{name}.checkpoint", file)
+    before = file.read_bytes()
+    result = minimize(get(ref), method="eacop", max_evals=60, checkpoint=file)
+    assert (result.seed, result.nfev, result.fun, result.warnings) == (7, 60, best, ())
+    assert file.read_bytes() == before  # so every point was replayed
+
+
+def test_our_own_code_is_no_part_of_a_fingerprint():
+    """Otherwise an upgrade would turn every built-in problem into another model."""
+    assert not [part for part in fingerprint(get("lm/01")) if part.startswith("the code of")]

@@ -179,14 +179,16 @@ def test_a_fit_stops_by_itself_whatever_is_switched_off(switched_off):
 )
 def test_vast_bounds_hide_no_optimum(bounds, x0, unit):
     with np.errstate(over="ignore"):
-        result = minimize(lambda x: rosenbrock(x / unit), [bounds] * 2, x0=x0, max_evals=4000, seed=0)
+        result = minimize(
+            lambda x: rosenbrock(x / unit), [bounds] * 2, x0=x0, max_evals=4000, target=1e-8, seed=0
+        )
     assert result.x == pytest.approx([unit, unit], rel=1e-3)
 
 
 @pytest.mark.parametrize("method", BLACK_BOX)
 def test_every_method_leaves_its_start_between_vast_bounds(method):
     result = minimize(
-        lambda x: sphere(x - 7), [(0, 1e12)] * 2, x0=[1, 1], method=method, max_evals=5000, seed=0
+        lambda x: sphere(x - 7), [(0, 1e12)] * 2, x0=[1, 1], method=method, max_evals=5000, target=0.2, seed=0
     )
     assert result.x == pytest.approx([7, 7], abs=0.5)
 

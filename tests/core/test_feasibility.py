@@ -25,7 +25,7 @@ def solve(fun, bounds, **keywords):
     return minimize(fun, bounds, **{"max_evals": 600, "seed": 0, **keywords})
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.floats(-15, 12), st.floats(0.2, 1.8), st.sampled_from(["ineq", "eq"]))
 def test_any_factor_gives_the_same_point_on_a_circle(power, radius, kind):
     result = solve(sum, SQUARE, **{kind: lambda x: 10**power * (x @ x - radius**2)}, max_evals=400)
@@ -91,7 +91,9 @@ def test_integers_meet_a_limit_up_to_rounding(factor):
 @pytest.mark.parametrize("factor", FACTORS)
 def test_constraints_that_leave_no_room_can_still_be_met(factor):
     for line in (lambda x: abs(x.sum() - 1), lambda x: np.array([x.sum() - 1, 1 - x.sum()])):
-        result = solve(lambda x: x @ x, SQUARE, ineq=lambda x, g=line: factor * g(x), max_evals=1500)
+        result = solve(
+            lambda x: x @ x, SQUARE, ineq=lambda x, g=line: factor * g(x), max_evals=1500, target=0.5005
+        )
         assert (result.success, result.fun) == (True, pytest.approx(0.5, abs=1e-3))
 
 

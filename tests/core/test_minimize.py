@@ -40,6 +40,7 @@ def test_constrained_maximisation_with_integer_and_log_scaled_variables():
         log_scale=[False, False, True],
         sense="max",
         max_evals=10_000,
+        target=3 - 0.16 - 1e-5,
         seed=0,
     )
     assert result.success
@@ -55,7 +56,7 @@ def test_one_simulation_gives_objective_and_constraints():
         calls.append(x)
         return Outcome(sphere(x), ineq=[1 - x[0]], eq=x[1] - 2)
 
-    result = minimize(simulate, BOX, max_evals=5000, seed=0)
+    result = minimize(simulate, BOX, max_evals=5000, target=5 + 1e-3, seed=0)
     assert result.x == pytest.approx([1, 2], abs=1e-2)
     assert len(calls) == result.nfev
 

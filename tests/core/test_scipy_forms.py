@@ -58,7 +58,8 @@ def test_a_result_reads_like_a_dictionary():
     ],
 )
 def test_constraints_have_scipy_s_signs(constraints, best, vectorized):
-    result = minimize(distance, BOX, constraints=constraints, vectorized=vectorized, max_evals=1500, seed=0)
+    run = {"max_evals": 1500, "target": distance(np.array(best)) + 1e-6, "seed": 0}
+    result = minimize(distance, BOX, constraints=constraints, vectorized=vectorized, **run)
     assert result.success
     assert result.x == pytest.approx(best, abs=1e-2)
 

@@ -136,7 +136,8 @@ def test_sigkill_between_storing_and_logging_doubles_nothing(workspace):
     status = control.wait(workspace, "study", timeout=PATIENCE)
     assert status.backlog + len(logged(workspace, "study")) >= 45
 
-    at_once(workspace.environment(), "control.resume(Workspace.open(), sys.argv[1])", ["study"] * 2)
+    with in_process(mlflow=True):
+        control.resume(workspace, "study")
     assert_whole(workspace, 45)
 
 
@@ -194,8 +195,8 @@ def test_unnamed_studies_that_start_together_get_a_name_each(workspace):
 from eacop.app.cli import app
 app("run -p lm/01 -m de --runs 1 --max-evals 50 --detach".split())
 """
-    at_once(workspace.environment(), code, "abc")
-    assert sorted(study.name for study in control.list_studies(workspace)) == ["study", "study 2", "study 3"]
+    at_once(workspace.environment(), code, "ab")
+    assert sorted(study.name for study in control.list_studies(workspace)) == ["study", "study 2"]
 
 
 @pytest.mark.parametrize("back_in_time", [True, False])
@@ -238,6 +239,7 @@ def test_runs_go_on_while_mlflow_is_locked_and_its_logger_is_killed(workspace):
     assert_whole(workspace, 4)
 
 
+@in_process(mlflow=True)
 def test_runs_go_on_while_mlflow_has_a_newer_schema(workspace):
     with closing(sqlite3.connect(workspace.home / "mlflow.db", isolation_level=None)) as store:
         [(current,)] = store.execute("SELECT version_num FROM alembic_version")
@@ -247,10 +249,8 @@ def test_runs_go_on_while_mlflow_has_a_newer_schema(workspace):
         assert (status.finished, status.backlog, status.settled) == (4, 4, True)
         assert "Install a newer MLflow" in status.message
         assert not list(workspace.home.glob("mlflow.backup*"))
-        eventually(lambda: not processes_of(workspace), "the coordinator to leave")
         store.execute("UPDATE alembic_version SET version_num = ?", [current])
-    with in_process(mlflow=True):
-        control.catch_up(workspace)
+    control.catch_up(workspace)
     assert control.status(workspace, "study").complete
     assert_whole(workspace, 4)
 

@@ -21,6 +21,7 @@ from eacop.experiments.execution.logger import description
 from eacop.storage import Workspace, migrations
 from eacop.storage.database import schema
 from eacop.storage.mlflow import connection, mirror
+from support.checks import checking_here
 
 PATIENCE = 180
 _ENTRY = [column.name for column in schema.backlog.c if column.name != "id"]
@@ -58,7 +59,8 @@ def in_process(mlflow=False):
     """Meanwhile, what this process submits, resumes or extends is run to its end at once, in this process.
 
     That covers `control`, commands called through typer's runner, and pages under `AppTest`. Unless `mlflow`
-    is asked for, its backlog is dropped, so that studies still count as complete.
+    is asked for, its backlog is dropped, so that studies still count as complete. Equation models and
+    PEtab problems are checked here too.
     """
 
     def work(workspace):
@@ -69,7 +71,7 @@ def in_process(mlflow=False):
             with workspace.writing() as db:
                 db.execute(schema.backlog.delete())
 
-    with patch.object(startup, "start_coordinator", work):
+    with patch.object(startup, "start_coordinator", work), checking_here():
         yield
 
 

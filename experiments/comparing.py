@@ -121,15 +121,12 @@ class StudyComparison:
 
     def running_times(self, gap: float | None = None) -> pd.DataFrame:
         """The success rate and the expected running time for reaching a gap, or else for being solved."""
-        runs, traces = self._comparison.runs, self._comparison.traces
-        return _public(targets.running_times(runs, traces, gap, self._comparison.clock))
+        return _public(self._comparison.running_times(gap))
 
     def bbob_running_times(self, gap: float = targets.BBOB_TARGET) -> pd.DataFrame:
         """The same for each BBOB function and dimension, with the instances pooled."""
-        gap = checks.finite_number("gap", gap)
-        return targets.bbob_running_times(
-            self._bbob_runs(), self._comparison.traces, gap, self._comparison.clock
-        )
+        self._require_bbob()
+        return self._comparison.bbob_running_times(checks.finite_number("gap", gap))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table of the report under its title, published results included."""
@@ -176,13 +173,12 @@ class StudyComparison:
 
     def plot_runtime_distribution(self, *, log_x: bool = True) -> Figure:
         """The share of targets reached within each number of evaluations or seconds."""
-        runs, traces = self._comparison.runs, self._comparison.traces
-        shares = targets.runtime_distribution(runs, traces, targets.GAP_LADDER, self._comparison.clock)
-        return _figure(charts.runtime_chart(self._comparison, shares, ChartOptions(log_x=log_x)))
+        return _figure(charts.runtime_chart(self._comparison, ChartOptions(log_x=log_x)))
 
     def plot_bbob_distribution(self, dimension: int | None = None, group: str = "") -> Figure:
         """The same on BBOB in one dimension, with the effort divided by it: overall, or for one group."""
-        runs = self._bbob_runs()
+        self._require_bbob()
+        runs = self._comparison.bbob_runs
         runs = runs[runs.dimension == _one_of("dimension", dimension, runs.dimension)]
         group = group and _one_of("group", group, runs.group)
         return _figure(charts.bbob_distribution_chart(self._comparison, runs, group))
@@ -215,10 +211,9 @@ class StudyComparison:
         ranking = f"<style>{TABLE_CSS}</style>{html_table(table)}"
         return f"{verdict}{ranking}<small>{escape(table.caption)}</small>"
 
-    def _bbob_runs(self) -> pd.DataFrame:
-        if (runs := targets.bbob_runs(self._comparison.runs)).empty:
+    def _require_bbob(self) -> None:
+        if self._comparison.bbob_runs.empty:
             raise InputError("These results hold no run on a BBOB problem, such as bbob/f01-i01-d10.")
-        return runs
 
     def _case(self, problem: str | None) -> str:
         cases = matching(self._comparison.runs, "case", problem or ())

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from eacop.errors import InputError
-from eacop.experiments.analysis import caveats, curves, ranking, significance
+from eacop.experiments.analysis import caveats, curves, ranking, significance, targets
 from eacop.experiments.analysis.caveats import cases_where, tally
 from eacop.experiments.analysis.curves import UNRECORDED, Clock, Traces
 from eacop.experiments.analysis.grading import (
@@ -103,10 +103,8 @@ class Comparison:
             uneven = curves.unevenly_timed(runs, left_out) - unshared
             self.untimed, runs = runs[left_out], runs[~left_out]
             self.untimed_cases = [case for case in runs.case.unique() if case in uneven]
-        if rules.seconds is not None:
-            runs = curves.at_time(runs, self.traces, rules.seconds)
-        elif rules.budget is not None:
-            runs = curves.at_budget(runs, self.traces, rules.budget)
+        if limit := rules.seconds or rules.budget:
+            runs = curves.rewound(runs, self.traces, self.clock, limit)
 
         self.tested = grade(runs, rules.precision, rules.solved_tie)
         unranked = unshared.union(self.untimed_cases)
@@ -186,6 +184,20 @@ class Comparison:
         """Not those of rewound runs, since they do not say when they were found."""
         runs = self.runs_on(case)
         return results.local_solutions(self.studies.workspace, runs.run_id[~runs.went_on])
+
+    def running_times(self, gap: float | None = None) -> pd.DataFrame:
+        return targets.running_times(self.runs, self.traces, gap, self.clock)
+
+    def bbob_running_times(self, gap: float = targets.BBOB_TARGET) -> pd.DataFrame:
+        """By function and dimension, with `ert_per_dimension`."""
+        cases = self.bbob_runs[["case", "function", "dimension"]].drop_duplicates()
+        times = targets.running_times(self.bbob_runs, self.traces, gap, self.clock)
+        table = cases.merge(times, on="case").drop(columns="case")
+        return table.assign(ert_per_dimension=table.ert / table.dimension)
+
+    @cached_property
+    def bbob_runs(self) -> pd.DataFrame:
+        return targets.bbob_runs(self.runs)
 
     @cached_property
     def representative_case(self) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from eacop.arrays import Floats, Ints
-from eacop.errors import InputError
 from eacop.experiments.analysis.grading import NO_POINT_YET, WITH_RESULT
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.result import Point, Trace
@@ -76,45 +75,54 @@ def feasible_costs(trace: Trace, sign: float) -> Floats:
     return np.where(trace.violation <= FEASIBLE_WITHIN, sign * trace.objective, np.inf)
 
 
-def at_budget(runs: pd.DataFrame, traces: Traces, budget: int) -> pd.DataFrame:
-    """Rewind graded runs to their best point after `budget` evaluations.
+def rewound(runs: pd.DataFrame, traces: Traces, clock: Clock, limit: float) -> pd.DataFrame:
+    """The runs as they stood after so many evaluations or seconds, without what they met later.
 
-    A run that stopped earlier keeps its result. One that went on, but whose curve does not say where it
-    stood, has none.
+    A run that stopped earlier keeps its result, one that failed later counts as it stood, and one that is
+    still under way goes on waiting. One whose curve does not say where it stood has no result.
     """
-    if budget < 1:
-        raise InputError(f"budget is {budget}. Give a number of evaluations, at least 1.")
-    went_on = _gone_past(runs, "evaluations", budget)
-    values = np.full((went_on.sum(), 2), np.nan)
-    for row, run_id in enumerate(runs.run_id[went_on].tolist()):
-        trace = traces.get(run_id)
-        if trace is not None and (entries := trace.evaluations.searchsorted(budget, side="right")):
-            values[row] = trace.objective[entries - 1], trace.violation[entries - 1]
-    runs = _rewound(runs.assign(budget=runs.budget.clip(upper=budget)), went_on, values, UNRECORDED)
-    runs.loc[went_on, ["evaluations", "budget", "max_time", "seconds"]] = budget, budget, np.nan, np.nan
-    runs.loc[went_on, "reason"] = "budget"
-    return runs
-
-
-def at_time(runs: pd.DataFrame, traces: Traces, seconds: float) -> pd.DataFrame:
-    """Rewind graded, timed runs to their best point after `seconds`.
-
-    A run that stopped earlier keeps its result. The `evaluations` of a rewound run are those at which it
-    found that point, since no later count has a time.
-    """
-    went_on = _gone_past(runs, "seconds", seconds)
-    values = np.full((went_on.sum(), 3), np.nan)
-    for row, run_id in enumerate(runs.run_id[went_on].tolist()):
-        trace = traces.get(run_id)
-        if trace and trace.seconds is not None and (entries := trace.seconds.searchsorted(seconds, "right")):
+    if clock == "evaluations":
+        runs = runs.assign(budget=runs.budget.clip(upper=limit))
+    else:
+        runs = runs.assign(budget=np.nan, max_time=runs.max_time.fillna(limit).clip(upper=limit))
+    # A run with a result may have gone past the limit, unless it says otherwise.
+    went_on = ((runs[clock] > limit) | (runs[clock].isna() & runs.outcome.isin(WITH_RESULT))).to_numpy()
+    own, values = runs[went_on], np.full((went_on.sum(), 3), np.nan)
+    for row, trace in enumerate(map(traces.get, own.run_id.tolist())):
+        spent = getattr(trace, clock) if trace else None
+        if trace and spent is not None and (entries := spent.searchsorted(limit, side="right")):
             values[row] = [
                 each[entries - 1] for each in (trace.objective, trace.violation, trace.evaluations)
             ]
-    runs = runs.assign(budget=np.nan, max_time=runs.max_time.fillna(seconds).clip(upper=seconds))
-    runs = _rewound(runs, went_on, values[:, :2], NO_POINT_YET)
-    runs.loc[went_on, "evaluations"] = values[:, 2]
-    runs.loc[went_on, "seconds"] = seconds
-    runs.loc[went_on, "reason"] = "time"
+    objective, violation, found_at = values.T
+
+    unknown, without_value = np.isnan(objective), UNRECORDED if clock == "evaluations" else NO_POINT_YET
+    kept = (own.outcome == "pending") | (unknown & (own.outcome == "failed"))
+    changes = {
+        "status": own.status.where(kept, np.where(unknown, without_value, "finished")),
+        "error": own.error.where(kept, ""),
+        "went_on": True,
+        "improved_later": (own.objective != objective) | (own.violation != violation),
+        "objective": objective,
+        "violation": violation,
+        "feasible": violation <= FEASIBLE_WITHIN,
+        # Failures and warnings do not say when they arose. A warning's first sentence holds no figures.
+        "failed_sometime": own.failures > 0,
+        "failures": own.failures.mask(own.failures > 0),
+        "warnings": own.warnings.str.replace(r"\. [^\n]*", ".", regex=True),
+    }
+    if clock == "evaluations":
+        changes |= {
+            "evaluations": limit,
+            "budget": limit,
+            "max_time": np.nan,
+            "seconds": np.nan,
+            "reason": "budget",
+        }
+    else:  # no count after the best point's has a time
+        changes |= {"evaluations": found_at, "seconds": limit, "reason": "time"}
+    for column, changed in changes.items():
+        runs.loc[went_on, column] = changed
     return runs
 
 
@@ -134,35 +142,6 @@ def unevenly_timed(runs: pd.DataFrame, left_out: pd.Series) -> set[str]:
     """The problems on which a method would rank last only for want of times."""
     emptied = left_out.groupby([runs.case, runs.method]).transform("all")
     return set(runs.case[emptied & runs.method.isin(runs.method[~left_out])])
-
-
-def _gone_past(runs: pd.DataFrame, clock: Clock, limit: float) -> np.ndarray:
-    """Which graded runs spent more than this. One with a result may have, unless it says otherwise."""
-    return ((runs[clock] > limit) | (runs[clock].isna() & runs.outcome.isin(WITH_RESULT))).to_numpy()
-
-
-def _rewound(runs: pd.DataFrame, went_on: np.ndarray, values: Floats, without_value: str) -> pd.DataFrame:
-    """Put back the objective and violation of the runs that `went_on`, and forget what they met later.
-
-    A run that failed later counts as it stood, and one that is still under way goes on waiting.
-
-    Args:
-        values: (runs that went on, 2), NaN where there is none. Those runs get the status `without_value`.
-    """
-    runs, own = runs.copy(), runs[went_on]
-    unknown = np.isnan(values[:, 0])
-    kept = (own.outcome == "pending") | (unknown & (own.outcome == "failed"))
-    runs.loc[went_on, "status"] = own.status.where(kept, np.where(unknown, without_value, "finished"))
-    runs.loc[went_on, "error"] = own.error.where(kept, "")
-    runs.loc[went_on, "went_on"] = True
-    runs.loc[went_on, "improved_later"] = (own[["objective", "violation"]].to_numpy() != values).any(axis=1)
-    runs.loc[went_on, ["objective", "violation"]] = values
-    runs.loc[went_on, "feasible"] = values[:, 1] <= FEASIBLE_WITHIN
-    # Neither says when it arose. A warning's first sentence holds no figures.
-    runs.loc[went_on, "failed_sometime"] = own.failures > 0
-    runs.loc[went_on, "failures"] = own.failures.mask(own.failures > 0)
-    runs.loc[went_on, "warnings"] = own.warnings.str.replace(r"\. [^\n]*", ".", regex=True)
-    return runs
 
 
 def convergence(runs: pd.DataFrame, traces: Traces, clock: Clock = "evaluations") -> pd.DataFrame:

@@ -127,16 +127,3 @@ def bbob_name(function: int) -> str:
 def in_several_dimensions(runs: pd.DataFrame) -> list[int]:
     sizes = runs.groupby("function").dimension.nunique()
     return sizes.index[sizes > 1].tolist()
-
-
-def bbob_distribution(runs: pd.DataFrame, traces: Traces, clock: Clock) -> pd.DataFrame:
-    """The runtime distribution of `bbob_runs` of one dimension, with the effort divided by it."""
-    table = runtime_distribution(runs, traces, GAP_LADDER, clock)
-    return table.assign(**{clock: table[clock] / runs.dimension.max()})
-
-
-def bbob_running_times(runs: pd.DataFrame, traces: Traces, gap: float, clock: Clock) -> pd.DataFrame:
-    """From `bbob_runs`: function, dimension, the columns of `running_times`, ert_per_dimension."""
-    cases = runs[["case", "function", "dimension"]].drop_duplicates()
-    table = cases.merge(running_times(runs, traces, gap, clock), on="case").drop(columns="case")
-    return table.assign(ert_per_dimension=table.ert / table.dimension)

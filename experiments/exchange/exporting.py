@@ -61,16 +61,13 @@ def _text(write: Callable[[Section], str], comparison: Comparison) -> bytes:
     return write(comparison_sections.report(comparison)).encode()
 
 
-def _html(comparison: Comparison) -> bytes:
+def _full_report(name: str, comparison: Comparison) -> bytes:
+    """With the solutions, in the format "html" or "xlsx"."""
     if _is_one_fit(comparison):
-        return fit_file(comparison.studies.title, ModelSelection.of(comparison), "html")
-    return html(comparison_sections.report(comparison, solutions.chapters(comparison)))
-
-
-def _workbook(comparison: Comparison) -> bytes:
-    if _is_one_fit(comparison):
-        return fit_file(comparison.studies.title, ModelSelection.of(comparison), "xlsx")
+        return fit_file(comparison.studies.title, ModelSelection.of(comparison), name)
     report = comparison_sections.report(comparison, solutions.chapters(comparison))
+    if name == "html":
+        return html(report)
     runs = Section("Runs", tables=[Table("Runs", csv_files.run_records(comparison.runs))])
     return xlsx(replace(report, subsections=[*report.subsections, runs]))
 
@@ -110,8 +107,10 @@ FORMATS = {
     "ioh": Format("IOHprofiler", "The curves in its format, in a zip.", "-ioh.zip", ioh_files.ioh_zip),
     "markdown": Format("Markdown", "The verdict and every table.", ".md", partial(_text, markdown)),
     "latex": Format("LaTeX", "The same, for booktabs and longtable.", ".tex", partial(_text, latex)),
-    "xlsx": Format("Excel workbook", "The same, the runs and the solutions.", ".xlsx", _workbook),
-    "html": Format("Report (HTML)", "One file that opens offline.", ".html", _html),
+    "xlsx": Format(
+        "Excel workbook", "The same, the runs and the solutions.", ".xlsx", partial(_full_report, "xlsx")
+    ),
+    "html": Format("Report (HTML)", "One file that opens offline.", ".html", partial(_full_report, "html")),
     "toml": Format("Study (TOML)", "Reruns one study to the same numbers.", ".toml", _study),
     "svg": Format("Figures (SVG)", "Every figure, in a zip.", "-svg.zip", partial(_figures, "svg")),
     "png": Format("Figures (PNG)", "The same, at 200 dpi.", "-png.zip", partial(_figures, "png")),

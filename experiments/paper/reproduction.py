@@ -51,15 +51,12 @@ def table_4(runs: pd.DataFrame) -> pd.DataFrame:
     """Table 4's measure for each method and dimension, over those never-solved functions that were run.
 
     Returns:
-        method, dimension, functions, runs (the fewest on a function), and the means over functions of
-        the best gap (`best_gap`, the paper's measure) and of the mean gap (`mean_gap`).
+        method, dimension, functions, runs (the fewest on a function), and best_gap (its mean over them).
     """
     errors = _cec_errors(_cec_runs(runs))
     groups = errors[errors.function.isin(published.NEVER_SOLVED)].groupby(["method", "dimension"], sort=False)
     table = groups.agg(functions=("function", "size"), runs=("runs", "min"))
-    return table.assign(
-        best_gap=_strict_mean(groups.best), mean_gap=_strict_mean(groups["mean"])
-    ).reset_index()
+    return table.assign(best_gap=_strict_mean(groups.best)).reset_index()
 
 
 def beside_published(runs: pd.DataFrame) -> list[Table]:
@@ -175,22 +172,20 @@ def report(workspace: Workspace, name: str) -> list[Table]:
         tables = _REPORTS.get(studies.find(db, name).preset)
     if tables is None:
         return []
-    comparison = Comparison(results.runs_table(workspace, [name]))
+    comparison = Comparison.find(workspace, [name])
     if not comparison.runs.counted.any():
         return []
     notes = list(revision_notes(comparison.runs))
-    return [
-        replace(table, caption=" ".join([table.caption, *notes])) for table in tables(workspace, comparison)
-    ]
+    return [replace(table, caption=" ".join([table.caption, *notes])) for table in tables(comparison)]
 
 
-def _lm(_: Workspace, comparison: Comparison) -> list[Table]:
+def _lm(comparison: Comparison) -> list[Table]:
     caption = "Measured. The published figures need all 40 problems at 50,000 evaluations."
     alone = Table("LM problems", headed(lm_indexes(comparison.runs), _INDEXES), caption)
     return beside_published(comparison.runs) or [alone]
 
 
-def _nchange(_: Workspace, comparison: Comparison) -> list[Table]:
+def _nchange(comparison: Comparison) -> list[Table]:
     paper = published.LM_COUNTS["EACOP"]
     caption = (
         f"Measured. Published, from 25 runs of 50,000 evaluations: {paper.different} different problems and "
@@ -200,20 +195,20 @@ def _nchange(_: Workspace, comparison: Comparison) -> list[Table]:
     return [Table("Influence of nchange (Figure 5)", headed(lm_indexes(comparison.runs), _INDEXES), caption)]
 
 
-def _cec2005(_: Workspace, comparison: Comparison) -> list[Table]:
+def _cec2005(comparison: Comparison) -> list[Table]:
     headings = {"method": "Method", "dimension": "N", "functions": "Functions", "best_gap": "Mean best gap"}
     caption = "Measured. The published figures need all 12 functions at 10,000 N evaluations."
     alone = Table("Never-solved CEC'2005", headed(table_4(comparison.runs), headings), caption)
     return [table for table in beside_published(comparison.runs) if "Never-solved" in table.title] or [alone]
 
 
-def _bioprocess(workspace: Workspace, comparison: Comparison) -> list[Table]:
+def _bioprocess(comparison: Comparison) -> list[Table]:
     tables = []
     for problem, (table, figure, paper) in _PAPER_TABLES.items():
         runs = comparison.runs[(comparison.runs.problem == problem) & comparison.runs.counted]
         if len(runs):
             tables.append(_best_and_mean(comparison, runs, table, paper))
-            tables += _histogram(workspace, runs[runs.solver == "multistart"], figure)
+            tables += _histogram(comparison.studies.workspace, runs[runs.solver == "multistart"], figure)
     return tables
 
 
@@ -250,7 +245,7 @@ def _histogram(workspace: Workspace, runs: pd.DataFrame, figure: int) -> list[Ta
     return [Table(title, frame, caption, digits=[digits_apart(edges)] * len(frame))]
 
 
-_REPORTS: dict[str, Callable[[Workspace, Comparison], list[Table]]] = {
+_REPORTS: dict[str, Callable[[Comparison], list[Table]]] = {
     "lm": _lm,
     "nchange": _nchange,
     "cec2005": _cec2005,

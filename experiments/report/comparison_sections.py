@@ -90,17 +90,11 @@ def by_problem(comparison: Comparison) -> Section:
 
 
 def running_time(comparison: Comparison) -> Section:
-    runs, traces, clock = comparison.runs, comparison.traces, comparison.clock
-
-    def draw() -> Iterator[Chart]:
-        shares = targets.runtime_distribution(runs, traces, targets.GAP_LADDER, clock)
-        yield charts.runtime_chart(comparison, shares)
-
-    found = []
+    runs, found = comparison.runs, []
     if len(judged := runs[runs.has_target & runs.counted]):
-        times = targets.running_times(judged, traces, clock=clock)
+        times = targets.running_times(judged, comparison.traces, clock=comparison.clock)
         found = [tables.success_table(comparison, times), tables.running_time_table(comparison, times)]
-    return Section("Running time", tables=found, draw=draw)
+    return Section("Running time", tables=found, draw=lambda: [charts.runtime_chart(comparison)])
 
 
 def sweeps(comparison: Comparison) -> Section:
@@ -116,10 +110,10 @@ def heat_map(comparison: Comparison) -> Section:
 
 
 def bbob(comparison: Comparison) -> Section:
-    if (runs := targets.bbob_runs(comparison.runs)).empty:
+    if (runs := comparison.bbob_runs).empty:
         return Section("No BBOB problem here", unavailable="This view needs runs on the BBOB suite.")
     gap = targets.BBOB_TARGET
-    times = targets.bbob_running_times(runs, comparison.traces, gap, comparison.clock)
+    times = comparison.bbob_running_times(gap)
 
     def draw() -> Iterator[Chart]:
         for _, own in runs.groupby("dimension"):

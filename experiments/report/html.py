@@ -4,7 +4,7 @@ import base64
 from html import escape
 from importlib.resources import files
 
-from jinja2 import Environment
+from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from eacop.experiments.analysis.table import Table
@@ -41,7 +41,8 @@ _VERDICT_CSS = """
 
 def html(report: Section) -> bytes:
     template = files("eacop.experiments.report").joinpath("report.html").read_text(encoding="utf-8")
-    environment = Environment(autoescape=True, trim_blocks=True)
+    # Otherwise Jinja would take a fault in drawing a section's charts for their absence.
+    environment = Environment(autoescape=True, trim_blocks=True, undefined=StrictUndefined)
     environment.filters |= {"as_html": _marked_up, "as_url": _data_url}
     page = environment.from_string(template).render(
         report=report, most_rows=MOST_ROWS, table_css=Markup(TABLE_CSS)

@@ -53,7 +53,7 @@ def test_table_4_averages_the_best_gap():
     runs = graded(
         {"cec2005/f08-d10": {"a": [20, 22]}, "cec2005/f13-d10": {"a": [1, 3]}, "cec2005/f01-d10": {"a": [9]}}
     )
-    assert table_4(runs)[["functions", "best_gap", "mean_gap"]].iloc[0].tolist() == [2, 10.5, 11.5]
+    assert table_4(runs)[["functions", "best_gap"]].iloc[0].tolist() == [2, 10.5]
 
 
 def test_lm_counts_appear_only_for_the_whole_suite_at_the_papers_budget():

@@ -16,6 +16,7 @@ from eacop.experiments import control
 from eacop.experiments.report import figures
 from eacop.files import write_atomically
 from support.run_tables import awkward_runs
+from support.workspaces import in_process
 
 POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs pipes, links and /dev")
 
@@ -23,8 +24,9 @@ POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs pipes, links a
 @pytest.fixture(scope="module")
 def workspace(shared_workspace):
     runs = awkward_runs()
-    control.import_study(shared_workspace, "study", runs)
-    control.import_study(shared_workspace, "part", runs[runs.method == runs.method.iloc[0]])
+    with in_process():
+        control.import_study(shared_workspace, "study", runs)
+        control.import_study(shared_workspace, "part", runs[runs.method == runs.method.iloc[0]])
     return shared_workspace
 
 

@@ -13,7 +13,7 @@ from eacop.experiments import Study, compare, control
 from eacop.experiments.exchange.importing.logs import read_logs
 from support.benchmark_logs import coco_folder, contents, tarred
 from support.run_tables import AWKWARD_NAMES, FAILED, awkward_runs, infeasible, runs_of, trace
-from support.workspaces import run_study
+from support.workspaces import in_process, run_study
 
 iohinspector = pytest.importorskip("iohinspector")
 
@@ -21,10 +21,16 @@ BUDGET = 1500
 PROBLEMS = ["bbob/f01-i01-d02", "bbob/f01-i02-d02", "bbob/f01-i01-d03", "bbob/f08-i01-d02", "lm/01"]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _no_background_processes():
+    with in_process():
+        yield
+
+
 @pytest.fixture(scope="module")
 def workspace(shared_workspace):
     study = Study("ours", PROBLEMS, ["eacop", "de"], runs=2, max_evals=BUDGET)
-    run_study(shared_workspace, study, workers=1)
+    run_study(shared_workspace, study)
     profits = {"a": [8.0, 9.0, FAILED, infeasible(20.0, 1.0), {"objective": 7.0, "evaluations": 600}]}
     curves = [
         trace((1, 30, 2), (40, 5), (300, 8)),

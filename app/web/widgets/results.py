@@ -1,9 +1,10 @@
 """The parts of a report on a page: sections, tables and charts."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from mimetypes import guess_type
+from typing import Any, get_args
 
 import pandas as pd
 import streamlit as st
@@ -26,7 +27,6 @@ from eacop.experiments.report.html import (
 )
 from eacop.experiments.report.section import Section
 
-_IMAGE_TYPES: dict[Kind, str] = {"svg": "image/svg+xml", "png": "image/png", "pdf": "application/pdf"}
 _CHARTS_A_PAGE, _COLUMN_PIXELS = 24, 175
 _LETTER_PIXELS, _FITS_ANY_LIST = 6.8, 18
 # Beyond this, pandas takes seconds over a highlighted grid.
@@ -91,22 +91,21 @@ def plot(figure: Chart | Figure, key: str) -> None:
 
 
 def show_chart(chart: Chart, key: str, caption: str = "") -> None:
-    """A chart with a caption (Markdown) and buttons that save it. The files are drawn only when asked for."""
+    """A chart with a caption (Markdown) and buttons that save it."""
     plot(chart, key)
     with st.container(horizontal=True, vertical_alignment="center"):
         st.caption(f"{caption} {plain(chart.remark)}", width="stretch")
-        buttons = st.container(horizontal=True, width="content", wrap=False)
-        for kind, mime in _IMAGE_TYPES.items():
-            buttons.download_button(
-                kind.upper(),
-                partial(image, chart, kind),
-                f"{file_stem(chart.title)}.{kind}",
-                mime,
-                key=f"{key}-{kind}",
-                icon=":material/download:",
-                type="tertiary",
-                on_click="ignore",
-            )
+        with st.container(horizontal=True, width="content", wrap=False):
+            for kind in get_args(Kind):
+                name, make = f"{file_stem(chart.title)}.{kind}", partial(image, chart, kind)
+                download(kind.upper(), make, name, key=f"{key}-{kind}", type="tertiary")
+
+
+def download(label: str, make: Callable[[], bytes], name: str, **more: Any) -> None:
+    """The file is made only when the button is pressed."""
+    st.download_button(
+        label, make, name, guess_type(name)[0], icon=":material/download:", on_click="ignore", **more
+    )
 
 
 def show_charts(charts: Sequence[Chart], key: str, columns: int | None = None, if_empty: str = "") -> None:

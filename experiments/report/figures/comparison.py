@@ -201,16 +201,23 @@ def rank_diagram(comparison: Comparison) -> Chart:
 
 
 def runtime_chart(
-    comparison: Comparison, distribution: pd.DataFrame, options: ChartOptions = DEFAULT_OPTIONS
+    comparison: Comparison,
+    options: ChartOptions = DEFAULT_OPTIONS,
+    gaps: Sequence[float] | None = targets.GAP_LADDER,
+    bbob_runs: pd.DataFrame | None = None,
 ) -> Chart:
-    """From `runtime_distribution`."""
+    """The share of targets reached. For some `bbob_runs` of one dimension, the effort is divided by it."""
     styles, clock = styles_of(comparison), comparison.clock
+    runs, title = comparison.runs if bbob_runs is None else bbob_runs, clock.capitalize()
+    shares = targets.runtime_distribution(runs, comparison.traces, gaps, clock)
+    if bbob_runs is not None:
+        shares[clock], title = shares[clock] / runs.dimension.max(), f"{title} / dimension"
     lines = [
         Line(curve[clock].to_numpy(), curve.share.to_numpy(), method, styles[method], "steps")
-        for method, curve in distribution.groupby("method", sort=False)
+        for method, curve in shares.groupby("method", sort=False)
     ]
     share = Axis("Targets reached", percent=True, limits=(0, 1.02))
-    return Chart("Runtime distribution", Axis(clock.capitalize(), log=options.log_x), share, lines)
+    return Chart("Runtime distribution", Axis(title, log=options.log_x), share, lines)
 
 
 def sweep_chart(comparison: Comparison, solver: str, option: str, measure: str = "mean_rank") -> Chart:
@@ -257,9 +264,6 @@ def bbob_distribution_chart(
 ) -> Chart:
     """The runtime distribution of `bbob_runs` of one dimension, over all their functions or one group's."""
     runs = runs[runs.group == group] if group else runs
-    chart = runtime_chart(
-        comparison, targets.bbob_distribution(runs, comparison.traces, comparison.clock), options
-    )
     functions, instances = runs.groupby("method").function.nunique(), runs.groupby("method").problem.nunique()
     sizes = count(runs.function.nunique(), "function"), count(runs.instance.nunique(), "instance")
     remark = f"{', '.join(sizes)}, 51 targets."
@@ -268,9 +272,7 @@ def bbob_distribution_chart(
     elif (instances < runs.problem.nunique()).any():
         remark += " Not every method ran every instance."
     title = f"BBOB in {runs.dimension.max()} variables: {group or 'all functions'}"
-    return replace(
-        chart, title=title, x=replace(chart.x, title=f"{chart.x.title} / dimension"), remark=remark
-    )
+    return replace(runtime_chart(comparison, options, bbob_runs=runs), title=title, remark=remark)
 
 
 def bbob_distribution_charts(

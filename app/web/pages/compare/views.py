@@ -6,16 +6,21 @@ Each section of its report has one. The views here add controls to theirs, and a
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from mimetypes import guess_type
 from typing import NamedTuple, TypeVar, cast
 
-import pandas as pd
 import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import empty_state, plain
-from eacop.app.web.widgets.results import show_chart, show_charts, show_section, show_sortable, show_table
+from eacop.app.web.widgets.results import (
+    download,
+    show_chart,
+    show_charts,
+    show_section,
+    show_sortable,
+    show_table,
+)
 from eacop.experiments.analysis import targets
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.sweeps import swept_options
@@ -42,6 +47,12 @@ _EXPORTS = {
     "Tables": ("markdown", "latex", "xlsx"),
     "Figures": ("svg", "png", "pdf"),
 }
+
+
+# These read every curve, and a page is drawn again at each click.
+_running_times = lru_cache(maxsize=8)(Comparison.running_times)
+_bbob_times = lru_cache(maxsize=8)(Comparison.bbob_running_times)
+_runtime_chart = lru_cache(maxsize=8)(charts.runtime_chart)
 
 
 class View(NamedTuple):
@@ -135,19 +146,18 @@ def _fixed_target(comparison: Comparison, options: ChartOptions) -> None:
             st.subheader("Runtime distribution", anchor=False)
             ladder = address.switch("Targets", "targets", _TARGETS) == "ladder"
         own = None if gap is None else (gap,)
-        distribution = _distribution(comparison, targets.GAP_LADDER if ladder else own)
-        if distribution.empty:
+        chart = _runtime_chart(comparison, options, targets.GAP_LADDER if ladder else own)
+        if not chart.marks:
             st.info(f"These runs do not state their {comparison.clock}, so there is no runtime to draw.")
         else:
             caption = "Over all problems and runs" + (", and gaps from 100 down to 1e-8." if ladder else ".")
-            chart = charts.runtime_chart(comparison, distribution, options)
             show_chart(chart, "runtime-distribution", caption)
     st.subheader("Expected running time", anchor=False)
     show_sortable(tables.running_time_table(comparison, times))
 
 
 def _bbob_groups(comparison: Comparison, options: ChartOptions) -> None:
-    if not (sizes := sorted(targets.bbob_runs(comparison.runs).dimension.unique())):
+    if not (sizes := sorted(comparison.bbob_runs.dimension.unique())):
         _section("BBOB groups", comparison)
         return
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -208,16 +218,12 @@ def _export(comparison: Comparison) -> None:
         for name in names:
             kind = FORMATS[name]
             obstacle = obstacles.get(name, "")
-            column.download_button(
-                kind.title,
-                partial(kind.make, comparison),
-                file_stem(comparison.studies.title) + kind.ending,
-                guess_type(f"results{kind.ending}")[0],
-                icon=":material/download:",
-                on_click="ignore",
-                disabled=bool(obstacle) or (name == "toml" and not has_plan(comparison)),
-                width="stretch",
-            )
+            disabled = bool(obstacle) or (name == "toml" and not has_plan(comparison))
+            file_name = file_stem(comparison.studies.title) + kind.ending
+            with column:
+                download(
+                    kind.title, partial(kind.make, comparison), file_name, disabled=disabled, width="stretch"
+                )
             column.caption(plain(obstacle or remarks.get(name, "")) or kind.summary)
     st.caption("Files follow the choices above. The figures of a large study take a while to draw.")
 
@@ -239,7 +245,7 @@ def _has_curves(comparison: Comparison) -> bool:
 
 
 def _functions_in_several_dimensions(comparison: Comparison) -> list[int]:
-    return targets.in_several_dimensions(targets.bbob_runs(comparison.runs))
+    return targets.in_several_dimensions(comparison.bbob_runs)
 
 
 # By their names in the address.
@@ -250,9 +256,7 @@ VIEWS = {
     "Curves": View("By problem", _curves, _has_curves, has_axes=True),
     "Spread": View("By problem", _spread, has_axes=True),
     "Fixed target": View("Running time", _fixed_target, has_axes=True),
-    "BBOB groups": View(
-        "Running time", _bbob_groups, lambda c: len(targets.bbob_runs(c.runs)), has_axes=True
-    ),
+    "BBOB groups": View("Running time", _bbob_groups, lambda c: len(c.bbob_runs), has_axes=True),
     "BBOB dimensions": View(
         "Running time", _bbob_dimensions, _functions_in_several_dimensions, has_axes=True
     ),
@@ -321,24 +325,6 @@ def _pick_bbob_gap() -> float:
 
 
 @lru_cache(maxsize=8)
-def _running_times(comparison: Comparison, gap: float | None) -> pd.DataFrame:
-    return targets.running_times(comparison.runs, comparison.traces, gap, comparison.clock)
-
-
-@lru_cache(maxsize=8)
-def _distribution(comparison: Comparison, gaps: tuple[float, ...] | None) -> pd.DataFrame:
-    return targets.runtime_distribution(comparison.runs, comparison.traces, gaps, comparison.clock)
-
-
-@lru_cache(maxsize=8)
 def _group_charts(comparison: Comparison, dimension: int, options: ChartOptions) -> list[Chart]:
-    runs = targets.bbob_runs(comparison.runs)
-    own = runs[runs.dimension == dimension]
+    own = comparison.bbob_runs[comparison.bbob_runs.dimension == dimension]
     return charts.bbob_distribution_charts(comparison, own, options)
-
-
-@lru_cache(maxsize=8)
-def _bbob_times(comparison: Comparison, gap: float) -> pd.DataFrame:
-    return targets.bbob_running_times(
-        targets.bbob_runs(comparison.runs), comparison.traces, gap, comparison.clock
-    )

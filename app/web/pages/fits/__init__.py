@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from mimetypes import guess_type
 
 import streamlit as st
 
@@ -11,7 +10,7 @@ from eacop.app.web import navigation
 from eacop.app.web.pages.fits import views
 from eacop.app.web.widgets import address, run_view, state
 from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors, show_warnings, state_badge
-from eacop.app.web.widgets.results import show_section
+from eacop.app.web.widgets.results import download, show_section
 from eacop.app.web.widgets.run_view import failure_warnings
 from eacop.errors import EacopError
 from eacop.experiments import control
@@ -113,14 +112,8 @@ def _heading(name: str, selection: ModelSelection, fit: FittedRun) -> None:
             _fit_again(fit.run.run_id, longer=True)
         _model_button(name, fit)
         for kind, label in _REPORTS.items():
-            st.download_button(
-                label,
-                partial(_report, name, selection, fit, views.asked_prediction(), kind),
-                f"{file_stem(name)}.{kind}",
-                guess_type(f"report.{kind}")[0],
-                icon=":material/download:",
-                on_click="ignore",
-            )
+            make = partial(_report, name, selection, fit, views.asked_prediction(), kind)
+            download(label, make, f"{file_stem(name)}.{kind}")
     # Wide bounds make some points fail, which matters only if the searches do not agree.
     show_warnings([*selection.absent, *([] if fit.settled else failure_warnings(fit.run)), *fit.warnings])
 

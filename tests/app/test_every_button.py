@@ -56,12 +56,10 @@ class Walk(Tab):
         assert len(content) > 50
         return content
 
-    def download_chart(self):
-        for kind, signature in FORMATS.items():
-            assert signature in self.download(kind)[:400]
-
     def _key(self, label):
-        """Buttons that differ only in the model that they name count as one."""
+        """Buttons that differ only in the model that they name count as one. So do a chart's on each page."""
+        if label in FORMATS:
+            return "/progress", label
         if re.fullmatch(r"\S+\.(py|toml|yaml)", label) or label in ("Logged temperature", "noisy"):
             label = "a model"
         return self.path, "an example" if label in EXAMPLES.values() else label
@@ -156,7 +154,8 @@ def launching(walk, workspace):
 
 
 def following(walk, workspace):
-    walk.download_chart()
+    for kind, signature in FORMATS.items():
+        assert signature in walk.download(kind)[:400]
     walk.press("Extend", "Only the new runs are made")
     walk.choose("More methods", "multistart")
     walk.press("Add the runs", "12 of 12 runs done")
@@ -189,7 +188,7 @@ def reading(walk, workspace):
         walk.open("Studies", "My study")
         walk.press(link, evidence)
     walk.choose("Precision", "Exact").see("Only equal results tie")
-    walk.download_chart()
+    assert FORMATS["SVG"] in walk.download("SVG")
     walk.choose("Tab", "By problem")
     for view in ("Heat map", "Curves", "Spread"):
         walk.choose("View", view)

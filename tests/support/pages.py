@@ -11,6 +11,7 @@ from unittest.mock import patch
 from urllib.parse import parse_qs, urlencode, urlsplit
 
 import streamlit as st
+from streamlit.components.v2.component_manager import BidiComponentManager
 from streamlit.runtime.media_file_manager import MediaFileManager
 from streamlit.testing.v1 import AppTest
 from streamlit.util import AttributeDictionary, calc_hash
@@ -18,7 +19,6 @@ from streamlit.util import AttributeDictionary, calc_hash
 from eacop.app.web import script
 from eacop.app.web.navigation import PAGES
 from support.checks import checking_here
-from support.workspaces import PATIENCE
 
 SCRIPT = Path(script.__file__).with_name("eacop_dashboard.py")
 PRESSED = ("button", "download_button", "page_link")
@@ -29,7 +29,14 @@ CHOSEN = ("selectbox", "multiselect", "radio", "button_group")
 def pages_of(workspace):
     """Within the block, tabs show this workspace."""
     st.cache_resource.clear()
-    with patch.dict("os.environ", EACOP_HOME=str(workspace.home)), checking_here():
+    with (
+        patch.dict("os.environ", EACOP_HOME=str(workspace.home)),
+        checking_here(),
+        # These would take a fifth of the time. AppTest polls the page's thread, which it then joins anyway,
+        # and each new tab searches all installed packages for components, of which we use none.
+        patch("streamlit.testing.v1.local_script_runner.require_widgets_deltas", lambda *_: None),
+        patch.object(BidiComponentManager, "discover_and_register_components"),
+    ):
         yield Tab
     st.cache_resource.clear()
 
@@ -43,7 +50,7 @@ class Tab:
     """One tab of a browser. Each action redraws the page, and fails if that raised an exception."""
 
     def __init__(self, address="/", **query):
-        self.app = AppTest.from_file(SCRIPT, default_timeout=PATIENCE)
+        self.app = AppTest.from_file(SCRIPT)
         self.app.secrets.update(loopback=True, help_path="/help/dashboard.md", sign_out_path="/sign-out")
         self._files = {}
         parts = urlsplit(address)

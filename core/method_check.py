@@ -84,8 +84,9 @@ def check_method(
 
 class _Trials:
     def __init__(self, path: Path, options: Mapping[str, Any], load_limit: float, patience: float) -> None:
-        self._path, self._options, self._load_limit, self._patience = path, options, load_limit, patience
+        self._path, self._options, self._load_limit = path, options, load_limit
         self.process = MethodProcess()
+        self.process.patience, self.process.repeatable = patience, False
         self.notes: list[str] = []
         self._outside = self._late_calls = 0
 
@@ -93,9 +94,6 @@ class _Trials:
         self.process.close()
 
     def load(self) -> Description:
-        if not self.process.alive:
-            self.process = MethodProcess()
-        self.process.patience, self.process.repeatable = self._patience, False
         return self.process.load(self._path, self._load_limit)
 
     def faults(self) -> Iterator[str]:

@@ -7,14 +7,12 @@ import secrets
 import sys
 import traceback
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from copy import deepcopy
 from dataclasses import fields, is_dataclass
 from enum import Enum
-from multiprocessing.connection import Client, Connection, Listener
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +30,7 @@ from eacop.plugins.scripts import (
     run_source,
     seed_global_generators,
 )
-from eacop.processes.child import Child, ChildEndedError, Deadline, Send
+from eacop.processes.child import Child, ChildEndedError, Deadline, Owner
 from eacop.result import StopReason
 from eacop.solvers.base import Setting, Solver, options_class
 
@@ -94,34 +92,24 @@ class MethodProcess:
         self.repeatable = True
         self.gate: EvaluatorGate
         self._path, self._echo = Path(), echo
-        self._start()
-
-    def _start(self) -> None:
-        self._child = Child(__name__, SCRIPT_ENVIRONMENT, echo=self._echo)
-        self._child.send(key := secrets.token_bytes())
-        try:
-            self._connection = Client(self._child.receive(), authkey=key)
-        except (ChildEndedError, OSError) as error:
-            self._child.close()
-            raise MethodError(
-                f"A method's process does not start: {error}. {self._child.last_line}"
-            ) from None
+        self._child = Child(__name__, SCRIPT_ENVIRONMENT, echo=echo)
 
     @property
     def alive(self) -> bool:
-        return not self._connection.closed and self._child.alive
+        return self._child.alive
 
     def close(self) -> None:
-        self._connection.close()
         self._child.close()
 
     def load(self, path: Path, seconds: float = math.inf) -> Description:
-        """Run the file.
+        """Run the file, in a new process if the last one has ended.
 
         Raises:
             InputError: It is no usable method, or takes longer than `seconds`.
         """
         self._path = path
+        if not self.alive:
+            self._child = Child(__name__, SCRIPT_ENVIRONMENT, echo=self._echo)
         return self._command(seconds, "load", path, [str(Path(entry).absolute()) for entry in sys.path])
 
     def check(self, options: Mapping[str, Any], seconds: float) -> None:
@@ -130,15 +118,14 @@ class MethodProcess:
 
     def search(self, evaluator: Evaluator, rng: np.random.Generator, options: Any) -> None:
         """The `search` of the loaded file, as a `Solver` needs it."""
-        if self._connection.closed:  # the run starts again, and its first search had to be killed
-            self._start()
+        if not self.alive:  # the run starts again, and its first search had to be killed
             self.load(self._path)
         self.gate = gate = EvaluatorGate(evaluator)
         values = ((item, getattr(options, item.name)) for item in fields(options))
         given = {item.name: value for item, value in values if value is not item.default}
         seed = int(deepcopy(rng).integers(2**32)) if self.repeatable else secrets.randbits(32)
         try:
-            self._send(("search", (gate.facts, rng, given, seed)))
+            self._child.send(("search", (gate.facts, rng, given, seed)))
             self._serve(evaluator, gate)
         except BaseException as error:
             self.close()
@@ -162,7 +149,7 @@ class MethodProcess:
                     return
                 case _:
                     before = evaluator.nfev
-                    self._send(gate.answer(message))
+                    self._child.send(gate.answer(message))
                     if gate.ending is not None:
                         pause = Deadline(_UNWIND_SECONDS)
                     elif evaluator.nfev > before:
@@ -182,7 +169,7 @@ class MethodProcess:
         self.close()
 
     def _command(self, seconds: float, command: str, *arguments: Any) -> Any:
-        self._send((command, arguments))
+        self._child.send((command, arguments))
         deadline = Deadline(seconds)
         while (message := self._receive()) is None:
             if deadline.passed():
@@ -195,30 +182,17 @@ class MethodProcess:
             raise _failure(InputError, *content)
         return content
 
-    def _send(self, message: Any) -> None:
-        with suppress(OSError):  # the next `_receive` says how the process ended
-            self._connection.send(message)
-
     def _receive(self) -> Any:
         """The next message, or None if there is none for a moment."""
         try:
-            if self._connection.poll(_LOOK_SECONDS):
-                return self._connection.recv()
-            self._child.receive(0)  # this notices its end, and too much memory
-            self.on_wait()
-        except (EOFError, OSError):
-            self._report_end()
+            message = self._child.receive(_LOOK_SECONDS)
         except ChildEndedError as ending:
-            self._report_end(ending)
-        return None
-
-    def _report_end(self, ending: object = "") -> NoReturn:
-        try:
-            self._child.receive(0 if ending else _UNWIND_SECONDS)
-        except ChildEndedError as error:
-            ending = ending or error
-        self.close()
-        raise MethodError(f"{self._place()}The method {ending or 'closed its connection'}.") from None
+            if self._child.pid is None:
+                raise MethodError(f"A method's process does not start. {self._child.last_line}") from None
+            raise MethodError(f"{self._place()}The method {ending}.") from None
+        if message is None:
+            self.on_wait()
+        return message
 
     def _stalled(self, how_long: str) -> StalledError:
         return StalledError(
@@ -229,7 +203,6 @@ class MethodProcess:
     def _abort(self) -> str:
         """End a method that hangs, and give its place."""
         self._child.abort()
-        self.close()
         return self._place()
 
     def _place(self) -> str:
@@ -269,25 +242,12 @@ def _libraries(module: ModuleType) -> dict[str, str]:
 class _Host:
     """The child's side of a `MethodProcess`. Each public method is one of its commands."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._folder: Path | None = None
-
-    def serve(self) -> None:
-        while True:
-            command, arguments = self._connection.recv()
-            try:
-                reply = Reply.DONE, getattr(self, command)(*arguments)
-            except Stop:
-                reply = Reply.DONE, None
-            except BaseException as error:
-                kind = Reply.LACKS_FILE if isinstance(error, LeftOutError) else Reply.FAILED
-                reply = kind, (describe_error(error, self._folder, "method"), traceback.format_exc())
-            self._connection.send(reply)
+    folder: Path | None = None
+    owner: Owner
 
     def load(self, path: Path, import_path: list[str]) -> Description:
         """The file and its neighbours run afresh for every run, so that none inherits another's state."""
-        sys.path[:], self._folder, self._scope = import_path, path.parent, Scope(path.parent)
+        sys.path[:], self.folder, self._scope = import_path, path.parent, Scope(path.parent)
         seed_global_generators()
         with self._scope:
             self._solver, description = read_method(path)
@@ -300,18 +260,20 @@ class _Host:
     def search(self, facts: Facts, rng: np.random.Generator, options: Mapping[str, Any], seed: int) -> None:
         seed_global_generators(seed)
         with self._scope:
-            evaluator: Any = EvaluatorProxy(facts, self._ask)
+            evaluator: Any = EvaluatorProxy(facts, self.owner.ask)
             self._solver.search(evaluator, rng, self._solver.settings(options))
 
-    def _ask(self, request: Request) -> Any:
-        self._connection.send(request)
-        return self._connection.recv()
+
+_host = _Host()
 
 
-def answer(key: bytes, send: Send) -> None:
-    """A child's usual messages pass three threads, which is too slow for one point at a time."""
-    with Listener(authkey=key) as listener:
-        send(listener.address)
-        connection = listener.accept()
-    with suppress(EOFError, OSError):
-        _Host(connection).serve()
+def answer(request: Request, owner: Owner) -> None:
+    (command, arguments), _host.owner = request, owner
+    try:
+        reply = Reply.DONE, getattr(_host, command)(*arguments)
+    except Stop:
+        reply = Reply.DONE, None
+    except BaseException as error:
+        kind = Reply.LACKS_FILE if isinstance(error, LeftOutError) else Reply.FAILED
+        reply = kind, (describe_error(error, _host.folder, "method"), traceback.format_exc())
+    owner(reply)

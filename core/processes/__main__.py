@@ -4,11 +4,10 @@ import faulthandler
 import os
 import sys
 from contextlib import suppress
-from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from eacop.processes.child import GREETING, STACK_SIGNAL, read_messages, write_message
+from eacop.processes.child import GREETING, STACK_SIGNAL, Owner
 
 # The pipes move to private descriptors, where nothing that a model prints or reads can touch them.
 incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -22,6 +21,7 @@ with suppress(OSError):  # when Linux runs out of memory, a child is the process
 
 answer = import_module(sys.argv.pop()).answer
 outgoing.write(GREETING)
-write_message(outgoing, os.getpid())
-for message in read_messages(incoming):
-    answer(message, partial(write_message, outgoing))
+owner = Owner(incoming, outgoing)
+owner(os.getpid())
+for message in owner.messages:
+    answer(message, owner)

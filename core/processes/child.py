@@ -141,7 +141,7 @@ class Child:
     def send(self, message: Any) -> None:
         """If the child has ended, the next `receive` says so."""
         with suppress(OSError, ValueError):
-            write_message(self._guard.stdin, message)
+            _write(self._guard.stdin, message)
 
     def receive(self, timeout: float = math.inf, deadline: Deadline | None = None) -> Any:
         """The next message, or None if there is none within `timeout` seconds.
@@ -221,7 +221,7 @@ class Child:
                 for line in stream:
                     if line.endswith(GREETING):
                         break
-                messages = read_messages(stream)
+                messages = _read(stream)
                 self.pid = next(messages, None)
                 for message in messages:
                     self._messages.put(message)
@@ -237,12 +237,27 @@ class Child:
                         print(text, end="", file=sys.stderr, flush=True)
 
 
-def write_message(stream: IO[bytes], message: Any) -> None:
+class Owner:
+    """The `send` that a child's `answer` is given."""
+
+    def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
+        self.messages, self._outgoing = _read(incoming), outgoing
+
+    def __call__(self, message: Any) -> None:
+        _write(self._outgoing, message)
+
+    def ask(self, question: Any) -> Any:
+        """Send, and wait for the owner's next message."""
+        self(question)
+        return next(self.messages)
+
+
+def _write(stream: IO[bytes], message: Any) -> None:
     stream.write(pickle.dumps(message))
     stream.flush()
 
 
-def read_messages(stream: IO[bytes]) -> Iterator[Any]:
+def _read(stream: IO[bytes]) -> Iterator[Any]:
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
             yield pickle.load(stream)

@@ -38,7 +38,7 @@ TICK_SECONDS = 0.5
 _LOCK_SECONDS = 5
 # While the database is locked or out of reach, finished runs wait in memory.
 _OUTAGE_SECONDS = 0.5
-_OUTAGES_BORNE = 1200
+_MOST_OUTAGES = 1200
 
 
 class StudyQueue:
@@ -71,9 +71,8 @@ class StudyQueue:
                     self._snapshots[digest] = Snapshot(**studies.snapshot(db, digest))
         if not self._ahead:
             return False
-        return not self.running or self.occupied + self._next_workers(capacity) <= (
-            self.study.workers or capacity
-        )
+        free = (self.study.workers or capacity) - self.occupied
+        return not self.running or self._next_workers(capacity) <= free
 
     def take(self, capacity: int) -> tuple[int, Task]:
         kept, workers = b"", self._next_workers(capacity)
@@ -147,7 +146,7 @@ class Coordinator:
                 outages = 0
             except UnavailableError:
                 outages += 1
-                if outages > _OUTAGES_BORNE:
+                if outages > _MOST_OUTAGES:
                     raise
                 time.sleep(_OUTAGE_SECONDS)
 
@@ -217,9 +216,9 @@ class Coordinator:
 
     def _close_unused_executors(self) -> None:
         wanted = {queue.study.scheduler for queue in self._queues.values()}
-        busy = {id(executor) for _, executor in self._in_flight.values()}
+        busy = {executor for _, executor in self._in_flight.values()}
         for address, executor in list(self._executors.items()):
-            if address not in wanted and id(executor) not in busy:
+            if address not in wanted and executor not in busy:
                 self._executors.pop(address).close()
 
     def _feed(self) -> None:
@@ -243,9 +242,8 @@ class Coordinator:
     def _executor(self, queue: StudyQueue) -> Executor:
         address = queue.study.scheduler
         if address not in self._executors:
-            self._executors[address] = (
-                DaskExecutor(self._emit, address) if address else LocalExecutor(self._emit)
-            )
+            executor = DaskExecutor(self._emit, address) if address else LocalExecutor(self._emit)
+            self._executors[address] = executor
         return self._executors[address]
 
     def _emit(self, run_id: int, report: RunReport) -> None:

@@ -16,7 +16,7 @@ from eacop.solvers.local.differences import Jacobian, accurate, three_point
 
 # A singular value counts as zero below this multiple of the Jacobian's error, and always below the floor.
 _ERROR_MARGIN, _LEAST_SINGULAR = 5.0, 1e-7
-# Jacobian with a greater relative error show only the model's rounding or integration errors.
+# Derivatives with a greater relative error show only the model's rounding or integration errors.
 UNUSABLE_ERROR = 0.1
 
 
@@ -45,9 +45,8 @@ class Linearisation:
     ) -> "Linearisation":
         """The Jacobian's last rows are those of `equalities`, which tie the parameters together."""
         useful = differences.errors < UNUSABLE_ERROR
-        jacobian, tied = np.split(
-            np.where(useful, differences.matrix, 0.0), [len(differences.matrix) - equalities]
-        )
+        matrix = np.where(useful, differences.matrix, 0.0)
+        jacobian, tied = np.split(matrix, [len(matrix) - equalities])
         norms = np.linalg.norm(jacobian, axis=0)
         norms = np.where(norms > 0, norms, 1.0)
         basis = np.eye(len(free))
@@ -60,9 +59,8 @@ class Linearisation:
         errors = np.linalg.norm(np.where(useful, differences.errors, 0.0)[:, None] * axes, axis=0)
         least = np.maximum(_ERROR_MARGIN * errors, _LEAST_SINGULAR)
         scaled = axes / np.maximum(singular, least) / norms[:, None]
-        return cls(
-            x, free, scaled[:, singular > least], scaled[:, singular <= least], differences.steps, bounds
-        )
+        root, null_space = scaled[:, singular > least], scaled[:, singular <= least]
+        return cls(x, free, root, null_space, differences.steps, bounds)
 
     @property
     def rank(self) -> int:

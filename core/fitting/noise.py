@@ -248,9 +248,8 @@ class Noise:
     def _informative(self, raw: Floats, basis: Floats) -> Mask:
         """All rows but censored ones, the model's given initial values, and zeros where the model is too."""
         count, sizes = len(self.values), np.abs(self.values)
-        uninformative = (np.abs(raw[:count]) <= 1e-12 * self.roots * sizes) & (np.abs(basis) < 1e-9).all(
-            axis=1
-        )
+        exact = np.abs(raw[:count]) <= 1e-12 * self.roots * sizes
+        uninformative = exact & (np.abs(basis) < 1e-9).all(axis=1)
         for rows in (group.rows for group in self.groups):
             least = sizes[rows][sizes[rows] > 0].min(initial=np.inf)
             if least < np.inf:
@@ -316,9 +315,8 @@ class _RestrictedLikelihood:
             return math.inf if may_choose else float(np.median(levels))
         i = int(deviances[2:].argmin())
         crossover, lowest = crossovers[i], deviances[2 + i]
-        if (
-            0 < i < _CROSSOVERS - 1
-        ):  # the least of a parabola, so that the crossover follows the data smoothly
+        if 0 < i < _CROSSOVERS - 1:
+            # The minimum of a parabola, so that the crossover follows the data smoothly.
             left, middle, right = deviances[1 + i : 4 + i]
             shift = (left - right) / (2 * (left + right - 2 * middle) or 1.0)
             crossover *= (crossovers[1] / crossovers[0]) ** shift
@@ -446,6 +444,7 @@ class Deviance:
     def of(self, objective: Floats, raw: Floats) -> Misfit:
         with np.errstate(all="ignore"):
             residuals = self._noise.residuals(raw)
+            # Adding 0 × the raw objective carries a failure over.
             return Misfit(np.square(residuals).sum(axis=1) + 0.0 * objective, residuals)
 
     def carefully(self, x: Floats) -> Misfit:

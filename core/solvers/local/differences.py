@@ -28,7 +28,8 @@ MOST_EVALUATIONS_PER_VARIABLE = 2 * len(_ACCURATE_STEPS)
 
 def with_values(x: Floats, variables: Ints, values: Floats) -> Floats:
     """Copies of the point x (dim,), one for each row of `values` (points, variables)."""
-    points = np.repeat(x[None], len(values), axis=0)
+    points = np.empty((len(values), len(x)))
+    points[:] = x
     points[:, variables] = values
     return points
 
@@ -45,12 +46,12 @@ def forward(
     steps = np.where(z + step * scales > 1, -step, step)
     moves = np.diag(steps * scales)
     changes = changes_of(moves)
-    if retry and (failed := np.isnan(changes[:, 0])).any():
-        again = failed & (np.abs(z - moves.diagonal() - 0.5) <= 0.5)
-        if again.any():
+    if np.isnan(changes).any():
+        again = np.isnan(changes[:, 0]) & (np.abs(z - moves.diagonal() - 0.5) <= 0.5)
+        if retry and again.any():
             steps[again] *= -1
             changes[again] = changes_of(-moves[again])
-    changes[np.isnan(changes)] = 0.0
+        changes[np.isnan(changes)] = 0.0
     return changes.T / steps
 
 

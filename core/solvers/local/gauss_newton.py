@@ -41,11 +41,16 @@ class Trial(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    """Near a point, the cost changes by 2 gradient·p + |jacobian p|² for a move of `sizes` times p."""
+    """Near a point, the cost changes by 2 gradient·p + |jacobian p|² for a move of `sizes` times p.
+
+    Attributes:
+        norms: Of the Jacobian's columns.
+    """
 
     jacobian: Floats
     gradient: Floats
     sizes: Floats
+    norms: Floats
 
 
 class Descent(NamedTuple):
@@ -92,7 +97,7 @@ class GaussNewton:
         radius, recent, calibrated = _FIRST_RADIUS, deque([here.cost], maxlen=_RECENT), False
         while len(self._free) and here.cost < math.inf and not paused:
             linear = self.linearised(here, self._free)
-            influence[self._free] = strengths = np.linalg.norm(linear.jacobian, axis=0)
+            influence[self._free] = linear.norms
             least = max(_CONVERGED * self._scale(here), close_enough)
             here, radius, predicted = self._iterate(here, self._free, linear, radius, least)
             gain = recent[-1] - here.cost
@@ -111,7 +116,7 @@ class GaussNewton:
                 if recent[0] - here.cost < _HOPELESS * (here.cost - incumbent):
                     break
                 crawls = recent[0] - here.cost < _CRAWLING * self._scale(here)
-                paused = may_pause and crawls and strengths.min() <= IDLE_BELOW * strengths.max()
+                paused = may_pause and crawls and linear.norms.min() <= IDLE_BELOW * linear.norms.max()
         end = Candidate(here.x, here.cost, here.cost, 0.0 if here.cost < math.inf else math.inf)
         return Descent(end, here.residuals, influence, paused)
 
@@ -127,7 +132,8 @@ class GaussNewton:
         sizes = self._evaluator.space.relative_steps(here.x)[free]
         slopes = forward(partial(self._changes, here, free), here.x[free], self._step, sizes, retry=True)
         jacobian = np.asfortranarray(slopes[1:])
-        return Linearised(jacobian, here.residuals @ jacobian + slopes[0] / 2, sizes)
+        gradient = here.residuals @ jacobian + slopes[0] / 2
+        return Linearised(jacobian, gradient, sizes, np.linalg.norm(jacobian, axis=0))
 
     def _calibrate(self, here: Trial, free: Ints) -> None:
         sizes = self._evaluator.space.relative_steps(here.x)[free]
@@ -169,7 +175,7 @@ class GaussNewton:
     ) -> tuple[Trial, float, float]:
         """Returns the next point, the next radius, and the gain that the first step predicted."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            stretch = _STRETCHED_TO * math.sqrt(self._scale(here)) / np.linalg.norm(linear.jacobian, axis=0)
+            stretch = _STRETCHED_TO * math.sqrt(self._scale(here)) / linear.norms
         stretch = np.fmin(stretch, _GREATEST_STRETCH).clip(min=1.0)
         z, jacobian, sizes = here.x[free], linear.jacobian * stretch, linear.sizes * stretch
         room = np.array([z, 1 - z])

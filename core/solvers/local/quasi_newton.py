@@ -36,12 +36,17 @@ _WINDOW, _PATIENCE = 4, 15
 _CONVERGED, _SAME_OPTIMUM = 1e-10, 1e-7
 # A search is abandoned once it gains less than this share of its gap to the incumbent.
 _SHARE_OF_GAP = 1e-2
-_HUGE = 1e100
+# It goes on in any case while the violation is above this, and falls below this share within the window.
+_NEGLIGIBLE_VIOLATION, _RESTORING = 1e-3 * FEASIBLE_WITHIN, 0.9
+_SHORTEST_PATH, _HUGE = 1e-11, 1e100
 
 # BFGS: the length of its first step, and the most by which an update scales the inverse Hessian up.
 _FIRST_STEP, _MOST_GROWTH = 0.1, 1e3
 # Its line search ends after so many rounds, or this near to the vertex of its parabola.
 _LINE_ROUNDS, _NEAR_ENOUGH = 12, 0.3
+# A round changes its step by a factor between these.
+_LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 5.0
+_SHORTEST_STEP = 1e-13
 
 
 class Stencil(NamedTuple):
@@ -180,13 +185,13 @@ class LocalProblem:
             raise Stalled
         if len(self._recent) < _WINDOW:
             return
-        if here.violation > 1e-3 * FEASIBLE_WITHIN and here.violation < 0.9 * first.violation:
+        if _NEGLIGIBLE_VIOLATION < here.violation < _RESTORING * first.violation:
             return
         change = max(abs(point.cost - here.cost) for point in self._recent)
         gap = here.cost - self._incumbent
         if change < _SHARE_OF_GAP * gap or (gap > 0 and change < _SAME_OPTIMUM * abs(here.cost)):
             raise Abandoned
-        if change <= _CONVERGED * abs(here.cost) or np.abs(here.x - first.x).max() < 1e-11:
+        if change <= _CONVERGED * abs(here.cost) or np.abs(here.x - first.x).max() < _SHORTEST_PATH:
             raise Stalled
 
     def _differences(self) -> Floats:
@@ -345,8 +350,8 @@ class Bfgs:
                 best = points[row], trial
                 if abs(vertex - 1) < _NEAR_ENOUGH:
                     break
-            t *= min(max(vertex, 0.1), 5.0)
-            if t * length < 1e-13:
+            t *= min(max(vertex, _LEAST_FACTOR), _GREATEST_FACTOR)
+            if t * length < _SHORTEST_STEP:
                 break
             steps = [t, t * (2 if vertex > 1 else 1 / 3)]
         return best

@@ -3,6 +3,7 @@
 A gradient costs an evaluation for each variable and a Newton correction only one, so every step is projected
 back onto the constraints. Each constraint is measured by its own slope, so a balance in watts may stand
 beside one in mole fractions. Constraints may repeat each other or have no slope, where SLSQP breaks down.
+On the continuous problems of benchmarks/design_problems.py, a descent takes a third of SLSQP's evaluations.
 """
 
 import math
@@ -29,7 +30,14 @@ _GOOD_RESTORATION, _POOR_RESTORATION = 0.7, 0.25
 _GOOD_STEP, _POOR_STEP = 0.6, 0.1
 # A projection makes at most so many corrections, and ends at one that leaves this share of the distance.
 _CORRECTIONS, _SLOW_CORRECTION = 5, 0.7
-_CONVERGED = 1e-11
+# It need leave no less than this share of the predicted gain, or this violation.
+_PROJECTED_WITHIN, _NEGLIGIBLE_VIOLATION = 0.05, 1e-4 * FEASIBLE_WITHIN
+# Restoration ends if a step would gain under this share of the distance, or if four leave this share of it.
+_LEAST_RESTORATION, _SLOW_RESTORATION = 1e-3, 0.9
+# The merit's penalty follows the multipliers up to this size, and falls by at most this factor in a step.
+_LARGEST_PENALTY, _PENALTY_DECAY = 1e4, 0.3
+_POWELL_DAMPING = 0.2
+_CONVERGED, _SHORTEST_STEP = 1e-11, 1e-12
 # A descent ends if three iterations gain less than this share of the gap to the incumbent, or, after so many
 # iterations, of the cost.
 _SHARE_OF_GAP, _CRAWLING, _PATIENCE = 0.01, 1e-4, 25
@@ -117,7 +125,7 @@ class Sqp:
                 break
             if restoring:
                 shrinkage.append(self._distance(self.here) / distance)
-                if len(shrinkage) >= 4 and math.prod(shrinkage[-4:]) > 0.9:
+                if len(shrinkage) >= 4 and math.prod(shrinkage[-4:]) > _SLOW_RESTORATION:
                     break
             else:
                 merits.append(self._merit(self.here))
@@ -141,7 +149,7 @@ class Sqp:
         here, distance = self.here, self._distance(self.here)
         step = self._towards_constraints(here, self.rows, self._give)
         predicted = distance - self._distance(here, step)
-        least = 1e-3 * distance if self._give <= _FIRST_GIVE else 0.0
+        least = _LEAST_RESTORATION * distance if self._give <= _FIRST_GIVE else 0.0
         if self._give > _MOST_GIVE or predicted <= least:
             self._misled = self._give > _MOST_GIVE
             return False
@@ -171,17 +179,17 @@ class Sqp:
             slope / steepness, root, self.rows, terms[1:] / self.norms, *limits, STIFF
         )
         size, length = math.sqrt(multipliers @ multipliers), float(np.abs(step).max())
-        self._penalty = max(2 * min(size, 1e4) * steepness, 0.3 * self._penalty)
+        self._penalty = max(2 * min(size, _LARGEST_PENALTY) * steepness, _PENALTY_DECAY * self._penalty)
         predicted = self._penalty * (distance - self._distance(self.here, step))
         predicted -= float(step @ (slope + self._hessian @ step / 2))
-        if predicted <= _CONVERGED * abs(terms[0]) or length < 1e-12:
+        if predicted <= _CONVERGED * abs(terms[0]) or length < _SHORTEST_STEP:
             return False
         if self._radius < _TINY and not self._central:
             self._misled = True
             return False
         # Until a feasible point is known, any iterate may be the last chance of one.
         urgent = self._incumbent == math.inf and not self.best.feasible
-        enough = 0.0 if urgent or not self._penalty else 0.05 * predicted / self._penalty
+        enough = 0.0 if urgent or not self._penalty else _PROJECTED_WITHIN * predicted / self._penalty
         trial = self._projected(self._at(z + step), _LEAST_GIVE, enough)
         ratio = (self._merit(self.here) - self._merit(trial)) / predicted
         if ratio > _GOOD_STEP:
@@ -207,16 +215,16 @@ class Sqp:
         if 0 < sy < shs:
             factor = math.sqrt(max(sy / shs, 0.1))
             self._hessian, hs, shs = factor * self._hessian, factor * hs, factor * shs
-        if sy < 0.2 * shs:
-            share = 0.8 * shs / (shs - sy)
-            y, sy = share * y + (1 - share) * hs, 0.2 * shs
+        if sy < _POWELL_DAMPING * shs:
+            share = (1 - _POWELL_DAMPING) * shs / (shs - sy)
+            y, sy = share * y + (1 - share) * hs, _POWELL_DAMPING * shs
         self._hessian = self._hessian + np.outer(y, y / sy) - np.outer(hs, hs / shs)
 
     def _projected(self, point: Iterate, give: float, enough: float) -> Iterate:
         """Broyden's method, for as long as it comes quickly nearer to the constraints."""
         rows, distance = self.rows, self._distance(point)
         for _ in range(_CORRECTIONS):
-            if not distance > enough or point.terms[1:].max() < 1e-4 * FEASIBLE_WITHIN:
+            if not distance > enough or point.terms[1:].max() < _NEGLIGIBLE_VIOLATION:
                 break
             step = self._towards_constraints(point, rows, give)
             if not step @ step > 0:

@@ -44,14 +44,10 @@ class Task:
 def planned_tasks(run: Portfolio, shares: dict[Move, float], budget: int) -> list[Task]:
     """Turn the table's shares into claims and first charges, as `Move.phase` describes."""
     tuning = run.tuning
-    main, late, planned = (
-        [
-            Task(move, run, getattr(run, move.name), share)
-            for move, share in shares.items()
-            if move.phase == phase
-        ]
-        for phase in ("main", "late", "planned")
-    )
+    phases: dict[str, list[Task]] = {"main": [], "late": [], "planned": []}
+    for move, share in shares.items():
+        phases[move.phase].append(Task(move, run, getattr(run, move.name), share))
+    main, late, planned = phases.values()
     total, redraws = sum(task.share for task in main), any(move.name == "redraw" for move in shares)
     for task in main:
         task.share /= total
@@ -76,7 +72,8 @@ def planned_tasks(run: Portfolio, shares: dict[Move, float], budget: int) -> lis
             others = (1 - fraction) * budget
             task.charged = charge_after(tuning.lshade_wait * others)
             task.share = fraction * budget / (charge_after(others) - task.charged)
-            task.start = partial(task.start, fraction / (1 - tuning.lshade_wait * (1 - fraction)))
+            of_the_rest = fraction / (1 - tuning.lshade_wait * (1 - fraction))
+            task.start = partial(getattr(run, task.move.name), of_the_rest)
             tasks.append(task)
     return tasks
 

@@ -40,11 +40,6 @@ def elastic_step(
     return (newton - root @ (duals @ normals)).clip(low, high), multipliers
 
 
-def bounded_step(slope: Floats, root: Floats, low: Floats, high: Floats) -> Floats:
-    """Likewise, without constraints."""
-    return elastic_step(slope, root, np.empty((0, len(slope))), np.empty(0), low, high, 0.0)[0]
-
-
 def _least_distance(normals: Floats, room: Floats) -> Floats:
     """The multipliers of the shortest w with normals w <= room. That w is -multipliers @ normals."""
     from scipy.optimize import nnls

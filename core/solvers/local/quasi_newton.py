@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +21,9 @@ from eacop.solvers.local.differences import CENTRAL_STEP, FORWARD_STEP, central,
 # An SLSQP iteration is cubic in the variables. Beyond this many, BFGS takes over.
 SLSQP_UP_TO = 150
 
-# Central differences are tried again so often, while they gain this share of the cost.
+# The steps of central differences; the last is short enough for very narrow valleys.
+_CENTRAL_STEPS = CENTRAL_STEP, 1e-7, 2e-9
+# They are tried again so often, while they gain this share of the cost.
 _RESTARTS, _WORTH_A_RESTART = 6, 1e-6
 # The length of SLSQP's first step. It soon learns to shorten its steps, but is slow to lengthen them.
 # Only constraints, which it takes to be linear, call for caution.
@@ -47,17 +48,6 @@ _LINE_ROUNDS, _NEAR_ENOUGH = 12, 0.3
 # A round changes its step by a factor between these.
 _LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 5.0
 _SHORTEST_STEP = 1e-13
-
-
-class Stencil(NamedTuple):
-    step: float
-    central: bool
-
-
-FORWARD = Stencil(FORWARD_STEP, central=False)
-COARSE = Stencil(CENTRAL_STEP, central=True)
-FINE = Stencil(1e-7, central=True)
-FINEST = Stencil(2e-9, central=True)  # short enough for very narrow valleys
 
 
 class Stalled(Exception):
@@ -89,13 +79,18 @@ def local_search(
     if local.size == 0 or local.best.cost == math.inf:
         return local.best
     descend = _method(local, prefer_bfgs)
+
+    def attempt(step: float) -> None:
+        with suppress(Stalled):
+            descend(local.restart(step))
+
     with suppress(Abandoned):
-        for stencils in [(FORWARD,), *[(COARSE, FINE, FINEST)] * _RESTARTS]:
+        attempt(FORWARD_STEP)
+        for _ in range(_RESTARTS):
             before = local.best
-            for stencil in stencils:
-                with suppress(Stalled):
-                    descend(local.restart(stencil))
-            if FINE in stencils and not local.best.beats(before, _WORTH_A_RESTART):
+            for step in _CENTRAL_STEPS:
+                attempt(step)
+            if not local.best.beats(before, _WORTH_A_RESTART):
                 break
     return local.best
 
@@ -122,16 +117,16 @@ class LocalProblem:
 
         self.scale = np.ones(len(self._terms))
         self._jacobian: Floats | None = None
-        self._stencil = FORWARD
+        self._step = FORWARD_STEP
         self._recent: deque[Candidate] = deque(maxlen=_WINDOW)
         self._idle = 0
         self._visited: dict[bytes, tuple[Candidate, Floats]] = {}
 
-    def restart(self, stencil: Stencil) -> Floats:
-        """Go to the best point, and measure the terms' `scale`: their steepness there."""
+    def restart(self, step: float) -> Floats:
+        """Go to the best point, and measure the terms' `scale`, their steepness, with this `step`."""
         z = self.best.x[self._free]
         self._here, self._terms, self._key = self.best, self._best_terms, z.tobytes()
-        self._stencil, self._idle = stencil, 0
+        self._step, self._idle = step, 0
         self._recent.clear()
         self._jacobian = self._differences()
         steepness = np.hypot.reduce(np.abs(self._jacobian), axis=1)
@@ -198,9 +193,9 @@ class LocalProblem:
         if self._evaluator.asked >= self._deadline:
             raise Abandoned
         z = self._here.x[self._free]
-        if not self._stencil.central:
-            return forward(self._checked_changes, z, self._stencil.step)
-        jacobian, (worked_up, worked_down) = central(self._changes, z, self._stencil.step)
+        if self._step == FORWARD_STEP:
+            return forward(self._checked_changes, z, self._step)
+        jacobian, (worked_up, worked_down) = central(self._changes, z, self._step)
         # A variable that is drawn to where the model fails is held, so that the others can still move.
         jacobian[:, ~np.where(jacobian[0] < 0, worked_up, worked_down)] = 0.0
         return jacobian

@@ -13,7 +13,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.evaluation.batch import Evaluating
 from eacop.solvers.base import Candidate
-from eacop.solvers.local.qp import bounded_step, damping_for
+from eacop.solvers.local.qp import damping_for, elastic_step
 
 SURROGATE_UP_TO = 15
 
@@ -154,8 +154,10 @@ def _step(slopes: Floats, eigenvalues: Floats, x: Floats, axes: Floats, inverse:
     """The best step of about length 1 that keeps x + axes @ step in the cube, in the curvature's axes."""
     least = max(-eigenvalues[0], 0.0) + 1e-12 * max(np.abs(eigenvalues).max(), np.abs(slopes).max()) + 1e-150
     damping = damping_for(1.0, slopes, eigenvalues, least, tolerance=1.02)
+    no_constraints = np.empty((0, len(x))), np.empty(0)
     for _ in range(8):
-        step = inverse @ bounded_step(slopes @ inverse, axes / np.sqrt(eigenvalues + damping), -x, 1 - x)
+        root = axes / np.sqrt(eigenvalues + damping)
+        step = inverse @ elastic_step(slopes @ inverse, root, *no_constraints, -x, 1 - x, give=0.0)[0]
         length = math.sqrt(step @ step)
         if length > 0.7 or damping < 1.1 * least:
             break

@@ -1,8 +1,8 @@
 """One run of success-history differential evolution in plain NumPy, which yields between generations.
 
 It follows L-SHADE (Tanabe and Fukunaga, 2014), with the schedules of jSO (Brest, Maučec and Bošković, 2017)
-and the choice of partners by rank of LSHADE-RSP (Stanovov, Akhmedova and Semenkin, 2018). minionpy's cannot be
-paused for the other moves, and is an optional extra.
+and the choice of partners by rank of LSHADE-RSP (Stanovov, Akhmedova and Semenkin, 2018). minionpy's cannot
+be paused for the other moves, and is an optional extra.
 """
 
 from collections.abc import Iterator

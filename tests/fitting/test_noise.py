@@ -343,7 +343,7 @@ def test_a_fit_study_estimates_the_noise_and_an_ordinary_one_does_not(tmp_path):
     ("field", "fields", "message"),
     [
         ('noise = "propotional"', "", "Did you mean 'proportional'"),
-        ('noise = "combined", sigma = 1', "", "beside a sigma"),
+        ('noise = "combined", sigma = 1', "", "beside a standard deviation"),
         ('noise = "combined"', 'noise = "pooled"', "contradicts"),
         ('noise = "log"', "", "not above zero on line 25"),
         ("sigma = 1", 'loss = "cauchy"', "Write 'huber'"),

@@ -16,12 +16,18 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import is_jitted
 
 # Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _UNFUSED: dict[str, Any] = _OPTIONS | {"fastmath": False}
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+# numba compiles a function anew for each literal that it is given, but not for these.
+YES: Any = np.True_
+NO: Any = np.False_
+ZERO: Any = np.int64(0)
 
 # numba's own annotations expect callers to pass an intrinsic's first argument, which numba supplies.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic

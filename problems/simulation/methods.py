@@ -9,20 +9,19 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.problems.simulation.algebraic import factorise, residual_slopes, solve
 from eacop.problems.simulation.jit import helper, short_loops
-from eacop.problems.simulation.model import Dense, Equations, Hybrid, Sparse, call, rates, scaled_norm
+from eacop.problems.simulation.model import Dense, Equations, Hybrid, Sparse, Work, call, rates, scaled_norm
 from eacop.problems.simulation.switches import may_switch
 
 
 @helper
-def explicit_step(
-    model: Equations, t: float, h: float, y: Floats, k1: Floats, new: Floats, k7: Floats, stages: Floats
-) -> tuple[float, float]:
-    """From `y` with slope `k1`, fill in `new` and its slope `k7`.
+def explicit_step(model: Equations, work: Work, t: float, h: float) -> tuple[float, float]:
+    """Fill in the new states and their slopes.
 
     Returns:
         The error in units of the tolerance, and `h` times an estimate of the largest eigenvalue.
     """
     short_loops()
+    y, k1, new, k7, _, stages = work
     k2, k3, k4, k5, k6, z = stages[0], stages[1], stages[2], stages[3], stages[4], stages[5]
     n = len(y)
     for i in range(n):
@@ -59,11 +58,10 @@ def explicit_step(
 
 
 @helper
-def explicit_curve(
-    h: float, y: Floats, k1: Floats, new: Floats, k7: Floats, stages: Floats, curve: Floats
-) -> None:
-    """Shampine's interpolant over the step just taken, in the form that `peaks.py` reads."""
+def explicit_curve(work: Work, h: float) -> None:
+    """Shampine's interpolant over the step just taken."""
     short_loops()
+    y, k1, new, k7, curve, stages = work
     for i in range(len(y)):
         quartic = h * (
             -12715105075 / 11282082432 * k1[i]
@@ -133,21 +131,18 @@ def rosenbrock_step(
     hybrid: Hybrid | None,
     dense: Dense | None,
     sparse: Sparse | None,
+    work: Work,
     t: float,
     h: float,
-    y: Floats,
-    slope: Floats,
-    new: Floats,
-    new_slope: Floats,
-    stages: Floats,
 ) -> tuple[float, float]:
-    """Like `explicit_step`. `stages` needs one row more than there are stages."""
+    """Like `explicit_step`."""
     short_loops()
+    y, slope, new, new_slope, _, stages = work
     n, df_dt = len(y), stages[STAGES]
     # The row of an algebraic variable has a residual for its rate, and no terms that are divided by h.
     differential = n if hybrid is None else n - hybrid.algebraic
     if dense is not None:
-        largest_eigenvalue = _linearise(model, hybrid, t, h, y, slope, dense.matrix, df_dt, new)
+        largest_eigenvalue = _linearise(model, hybrid, work, t, h, dense.matrix)
         for i in range(differential):
             dense.matrix[i, i] += 1 / (h * _GAMMA)
         factorise(dense.matrix, dense.pivots)
@@ -184,7 +179,7 @@ def rosenbrock_step(
 
 @helper
 def rosenbrock_curve(stages: Floats, curve: Floats) -> None:
-    """The interpolant over the step just taken, in the form that `peaks.py` reads."""
+    """The interpolant over the step just taken."""
     short_loops()
     for power in range(3):
         for i in range(stages.shape[1]):
@@ -204,20 +199,12 @@ def _difference(model: Equations, y: Floats, j: int, change: float) -> float:
 
 @helper
 def _linearise(
-    model: Equations,
-    hybrid: Hybrid | None,
-    t: float,
-    h: float,
-    y: Floats,
-    slope: Floats,
-    matrix: Floats,
-    df_dt: Floats,
-    spare: Floats,
+    model: Equations, hybrid: Hybrid | None, work: Work, t: float, h: float, matrix: Floats
 ) -> float:
-    """Put minus the Jacobian in `matrix` and df/dt in `df_dt`; return the size of the largest eigenvalue."""
+    """Put minus the Jacobian in `matrix` and df/dt after the stages. Returns the largest eigenvalue."""
     short_loops()
-    n = len(y)
-    near_switch = False
+    y, slope, spare, df_dt = work.y, work.slope, work.new, work.stages[STAGES]
+    n, near_switch = len(y), False
     if hybrid is not None and hybrid.on_states:
         for j in range(n):
             spare[j] = y[j] + _difference(model, y, j, h * slope[j])

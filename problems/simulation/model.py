@@ -27,6 +27,21 @@ class Equations(NamedTuple):
     atol: Floats
 
 
+class Work(NamedTuple):
+    """The states and their slopes before and after a step, its interpolant, and its stages.
+
+    Over the step, the states are (1 - s) y + s (new + (1 - s) (c0 + s (c1 + s c2))) for s from 0 to 1, where
+    c0, c1 and c2 are the first rows of `curve`. Its last row is room to work in.
+    """
+
+    y: Floats
+    slope: Floats
+    new: Floats
+    new_slope: Floats
+    curve: Floats
+    stages: Floats
+
+
 class Dense(NamedTuple):
     """What goes with a `Simulator`'s model, whose Jacobian comes from differences. Most is as it says there.
 

@@ -1,12 +1,8 @@
-"""Running maxima of the watched quantities, between the ends of a step as well as at them.
-
-Over a step, the states are (1 - s) y + s (new + (1 - s) (c0 + s (c1 + s c2))) for s from 0 to 1,
-where c0, c1 and c2 are the rows of `curve`.
-"""
+"""Running maxima of the watched quantities, between the ends of a step as well as at them."""
 
 from eacop.arrays import Floats
 from eacop.problems.simulation.jit import helper, routine, short_loops
-from eacop.problems.simulation.model import Equations, watch
+from eacop.problems.simulation.model import Equations, Work, watch
 
 _REFINEMENTS = 5
 
@@ -19,13 +15,11 @@ def interpolated(s: float, i: int, y: Floats, new: Floats, curve: Floats) -> flo
 
 
 @helper
-def raise_peaks(
-    model: Equations, t: float, h: float, y: Floats, new: Floats, curve: Floats, seen: Floats, peaks: Floats
-) -> None:
-    """Raise `peaks` to the largest values over a step. `seen` and `curve[3]` are room to work in."""
+def raise_peaks(model: Equations, work: Work, t: float, h: float, seen: Floats, peaks: Floats) -> None:
+    """Raise `peaks` to the largest values over a step. `seen` is room to work in."""
     short_loops()
     for row in range(3):
-        _look(model, t, h, row / 2, y, new, curve, seen[row], peaks)
+        _look(model, work, t, h, row / 2, seen[row], peaks)
     for j in range(len(peaks)):
         left, middle, right = seen[0, j], seen[1, j], seen[2, j]
         bulge = 2 * middle - left - right
@@ -40,7 +34,7 @@ def raise_peaks(
             reach /= 4
             centre = min(max(vertex, reach), 1 - reach)
             for side in range(3):
-                _look(model, t, h, centre + (side - 1) * reach, y, new, curve, seen[3], peaks)
+                _look(model, work, t, h, centre + (side - 1) * reach, seen[3], peaks)
                 left, middle, right = middle, right, seen[3, j]
             bulge = 2 * middle - left - right
             if not bulge > 0:
@@ -48,18 +42,9 @@ def raise_peaks(
 
 
 @helper
-def _look(
-    model: Equations,
-    t: float,
-    h: float,
-    s: float,
-    y: Floats,
-    new: Floats,
-    curve: Floats,
-    values: Floats,
-    peaks: Floats,
-) -> None:
+def _look(model: Equations, work: Work, t: float, h: float, s: float, values: Floats, peaks: Floats) -> None:
     short_loops()
+    y, new, curve = work.y, work.new, work.curve
     for i in range(len(y)):
         bend = curve[0, i] + s * (curve[1, i] + s * curve[2, i])
         curve[3, i] = (1 - s) * y[i] + s * (new[i] + (1 - s) * bend)

@@ -222,7 +222,7 @@ class Simulator:
             states,
             peaks,
             steps,
-            np.empty(controls.shape[2] + size * self.reads_slack),
+            np.empty(controls.shape[2] + (size if self.reads_slack else 0)),
             np.empty((2, self.marked)),
             *batch_workspace(size, self.watched),
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problems.simulation.algebraic import make_consistent
-from eacop.problems.simulation.jit import helper, kernel, out_of_line, routine, short_loops
+from eacop.problems.simulation.jit import NO, YES, ZERO, helper, kernel, out_of_line, routine, short_loops
 from eacop.problems.simulation.methods import (
     STAGES,
     explicit_curve,
@@ -30,6 +30,7 @@ from eacop.problems.simulation.model import (
     Equations,
     Hybrid,
     Sparse,
+    Work,
     as_hybrid,
     call,
     rates,
@@ -74,17 +75,6 @@ _BLURRED = 1e-9
 _ROWS = 10 + STAGES
 
 
-class _Work(NamedTuple):
-    """The states and their slopes before and after a step, its interpolant, and its stages."""
-
-    y: Floats
-    slope: Floats
-    new: Floats
-    new_slope: Floats
-    curve: Floats
-    stages: Floats
-
-
 class _Progress(NamedTuple):
     """What the loop carries from one stop to the next.
 
@@ -113,35 +103,14 @@ def _vote(stiff: bool, votes: int, stiffness: float) -> tuple[bool, int]:
 
 
 @helper
-def _attempt(
-    model: Equations,
-    hybrid: Hybrid | None,
-    dense: Dense | None,
-    sparse: Sparse | None,
-    work: _Work,
-    t: float,
-    h: float,
-    stiff: bool,
-) -> tuple[float, float]:
-    """Try a step, as `explicit_step` does. It gets an interpolant if peaks or switches are sought in it."""
-    short_loops()
-    y, slope, new, new_slope, curve, stages = work
-    if stiff:
-        error, stiffness = rosenbrock_step(
-            model, hybrid, dense, sparse, t, h, y, slope, new, new_slope, stages
-        )
-    else:
-        error, stiffness = explicit_step(model, t, h, y, slope, new, new_slope, stages)
-    if dense is not None and (len(dense.peaks) or (hybrid is not None and hybrid.on_states)):
-        if not stiff:
-            explicit_curve(h, y, slope, new, new_slope, stages, curve)
-        elif error <= 1:
-            rosenbrock_curve(stages, curve)
-            error = max(error, scaled_norm(model, curve[2], y, new) / _CURVE_SLACK)
-    if sparse is not None:
-        for i in range(len(y)):
-            error += 0.0 * new_slope[i]  # no step could go on from outside a formula's domain
-    return error, stiffness
+def _interpolate(model: Equations, work: Work, h: float, stiff: bool, error: float) -> float:
+    """Fill in the interpolant of the step just tried, and return its `error` with that counted."""
+    if not stiff:
+        explicit_curve(work, h)
+    elif error <= 1:
+        rosenbrock_curve(work.stages, work.curve)
+        return max(error, scaled_norm(model, work.curve[2], work.y, work.new) / _CURVE_SLACK)
+    return error
 
 
 @helper
@@ -175,7 +144,7 @@ def _passes_landmark(model: Equations, dense: Dense, t: float, end: float, y: Fl
 
 @routine
 def _approach(
-    model: Equations, hybrid: Hybrid, work: _Work, t: float, end: float, h: float, accurate: bool
+    model: Equations, hybrid: Hybrid, work: Work, t: float, end: float, h: float, accurate: bool
 ) -> tuple[float, bool]:
     """Look for a switch of the states in the step just tried.
 
@@ -189,7 +158,7 @@ def _approach(
         for i in range(len(y)):
             new[i] = y[i] + (end - t) * work.slope[i] if i < len(y) - hybrid.algebraic else y[i]
             curve[0, i] = curve[1, i] = curve[2, i] = 0.0
-    before, after = first_switch(model, hybrid, True, t, end, y, new, curve)
+    before, after = first_switch(model, hybrid, work, YES, t, end)
     if before == math.inf:
         return before, False
     across, change = curve[3], work.new_slope
@@ -206,12 +175,12 @@ def _approach(
 
 
 @routine
-def _cross(model: Equations, hybrid: Hybrid, work: _Work, t: float, seen: Floats, peaks: Floats) -> int:
+def _cross(model: Equations, hybrid: Hybrid, work: Work, t: float, seen: Floats, peaks: Floats) -> int:
     """Go on from just after a switch. What an event undoes at once still counts as a peak."""
     out_of_line()
     if len(peaks) and not hybrid.algebraic:
         raise_peaks_at(model, t, work.y, seen[0], peaks)
-    failure = resume(model, hybrid, t, work.y, work.slope, False)
+    failure = resume(model, hybrid, t, work.y, work.slope, NO)
     if len(peaks):
         raise_peaks_at(model, t, work.y, seen[0], peaks)
     return failure
@@ -223,7 +192,7 @@ def _advance(
     hybrid: Hybrid | None,
     dense: Dense | None,
     sparse: Sparse | None,
-    work: _Work,
+    work: Work,
     progress: _Progress,
     stop: float,
     method: int,
@@ -251,7 +220,7 @@ def _advance(
         goal = stop
         if hybrid is not None and dense is not None:
             if t >= after and hybrid.guard_count:
-                before, after = first_switch(model, hybrid, False, t, goal, y, y, work.curve)
+                before, after = first_switch(model, hybrid, work, NO, t, goal)
             if t >= before:
                 t = after
                 failure = _cross(model, hybrid, work, t, dense.seen, dense.peaks)
@@ -274,14 +243,19 @@ def _advance(
             _copy(sparse.plain_atol if step < _BLURRED * abs(t) else sparse.atol, model.atol)
 
         # Try it. It is refused if it passes a switch, is inaccurate, or passes a landmark or a state's zero.
-        error, stiffness = _attempt(model, hybrid, dense, sparse, work, t, step, stiff)
-        if (
-            hybrid is not None
-            and dense is not None
-            and hybrid.on_states
-            and not (error <= 1 and is_clear(model, hybrid, t, end, y, new, work.curve))
-        ):
-            aim, crossed = _approach(model, hybrid, work, t, end, h, error <= 1)
+        if stiff:
+            error, stiffness = rosenbrock_step(model, hybrid, dense, sparse, work, t, step)
+        else:
+            error, stiffness = explicit_step(model, work, t, step)
+        if dense is not None and (len(dense.peaks) or (hybrid is not None and hybrid.on_states)):
+            error = _interpolate(model, work, step, stiff, error)
+        if sparse is not None:
+            for i in range(len(y)):
+                error += 0.0 * work.new_slope[i]  # no step could go on from outside a formula's domain
+        if hybrid is not None and dense is not None and hybrid.on_states:
+            crossed = False
+            if not (error <= 1 and is_clear(model, hybrid, work, t, end)):
+                aim, crossed = _approach(model, hybrid, work, t, end, h, error <= 1)
             if crossed:
                 t, aim = aim, math.inf
                 failure = _cross(model, hybrid, work, t, dense.seen, dense.peaks)
@@ -313,7 +287,7 @@ def _advance(
 
         # Take it, and choose the next one's length and method.
         if dense is not None and len(dense.peaks):
-            raise_peaks(model, t, step, y, new, work.curve, dense.seen, dense.peaks)
+            raise_peaks(model, work, t, step, dense.seen, dense.peaks)
         t = end
         if hybrid is not None:
             if hybrid.algebraic and not make_consistent(model, hybrid, t, new, y, work.new_slope):
@@ -345,7 +319,7 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @helper
-def _first_step(model: Equations, work: _Work, t: float, span: float) -> float:
+def _first_step(model: Equations, work: Work, t: float, span: float) -> float:
     """A hundredth of the time in which the states would change by their own size."""
     size = max(scaled_norm(model, work.y, work.y, work.y), 1e4)
     speed = scaled_norm(model, work.slope, work.y, work.y)
@@ -353,7 +327,7 @@ def _first_step(model: Equations, work: _Work, t: float, span: float) -> float:
 
 
 @helper
-def _restart(model: Equations, hybrid: Hybrid | None, work: _Work, t: float, starting: bool) -> int:
+def _restart(model: Equations, hybrid: Hybrid | None, work: Work, t: float, starting: bool) -> int:
     """Find the slopes at the start, or after the controls have changed. Returns 0, or why the point fails."""
     if hybrid is not None:
         return resume(model, hybrid, t, work.y, work.slope, starting)
@@ -393,7 +367,7 @@ def _integrate_batch(
     serve all points. `structure` is None, or the arguments of `as_hybrid`.
     """
     short_loops()
-    work = _Work(rows[0], rows[1], rows[2], rows[3], rows[5:9], rows[9:_ROWS])
+    work = Work(rows[0], rows[1], rows[2], rows[3], rows[5:9], rows[9:_ROWS])
     t, hybrid = stops[0], None if structure is None else as_hybrid(*structure)
     finest = max(_FINEST * (stops[-1] - t), 1e-14 * max(abs(t), abs(stops[-1])))
     matrix, slacks = rows[_ROWS:], inputs[controls.shape[2] :]
@@ -409,8 +383,8 @@ def _integrate_batch(
             slacks[i] = 0.0
         for i in range(peaks.shape[1]):
             peaks[point, i] = -math.inf
-        _widen_slack(model, dense, work.y, False)
-        progress, tried = _Progress(stops[0], 0.0, 10.0, 0.0, method == _STIFF, 0, 0), 0
+        _widen_slack(model, dense, work.y, NO)
+        progress, tried = _Progress(stops[0], 0.0, 10.0, 0.0, method == _STIFF, 0, 0), ZERO
         for stop in range(len(stops)):
             limit = max_steps + stop  # steps forced by a stop are not held against it
             tried, progress = _advance(
@@ -454,7 +428,7 @@ def _integrate_sparse(
         values: The parameters. The first of them are the states.
     """
     short_loops()
-    work = _Work(values[: rows.shape[1]], rows[1], rows[2], rows[3], rows[5:9], rows[9:])
+    work = Work(values[: rows.shape[1]], rows[1], rows[2], rows[3], rows[5:9], rows[9:])
     model = Equations(addresses[1], addresses[2], values, controls, rtol, rows[4])
     sparse = Sparse(addresses[3], addresses[4], factors, addresses[5], readings, atols[0], atols[1])
     call(model, addresses[0], t, work.y, controls)

@@ -8,13 +8,14 @@ import math
 
 from eacop.arrays import Floats
 from eacop.problems.simulation.algebraic import make_consistent
-from eacop.problems.simulation.jit import helper, out_of_line, routine, short_loops
+from eacop.problems.simulation.jit import YES, helper, out_of_line, routine, short_loops
 from eacop.problems.simulation.model import (
     ENDLESS_EVENT,
     UNSOLVABLE,
     Equations,
     Guard,
     Hybrid,
+    Work,
     call,
     rates,
 )
@@ -40,19 +41,12 @@ _ENDLESS_WITHIN, _MOST_AT_ONCE = 1e-10, 1000
 
 @routine
 def first_switch(
-    model: Equations,
-    hybrid: Hybrid,
-    on_states: bool,
-    t: float,
-    end: float,
-    y: Floats,
-    new: Floats,
-    curve: Floats,
+    model: Equations, hybrid: Hybrid, work: Work, on_states: bool, t: float, end: float
 ) -> tuple[float, float]:
     """Two neighbouring times between which a guard first changes; infinity and `end` if none does.
 
     Args:
-        on_states: Search the guards that depend on the states, which follow `curve`; or else the others.
+        on_states: Search the guards that depend on the states, along the interpolant; or else the others.
     """
     out_of_line()
     sampling = (end - t) * (_SAMPLING_ON_STATES if on_states else _SAMPLING_IN_TIME)
@@ -62,7 +56,7 @@ def first_switch(
     while left < last:
         finest = 2.3e-16 * abs(left) + 1e-20 * (end - t)
         right = min(left + max(width, finest), last)
-        _bound(model, hybrid, on_states, left, right, t, end, y, new, curve)
+        _bound(model, hybrid, work, on_states, left, right, t, end)
         possible = worth_halving = False
         for g in range(hybrid.guard_count):
             if _is_sought(hybrid, g, on_states) and _may_differ(hybrid, g):
@@ -70,7 +64,7 @@ def first_switch(
                 possible = True
                 worth_halving |= hybrid.doubts[g] < _MOST_DOUBTS or width > sampling
         if possible and not (worth_halving and width > finest):
-            _bound(model, hybrid, on_states, right, right, t, end, y, new, curve)
+            _bound(model, hybrid, work, on_states, right, right, t, end)
             possible = False
             for g in range(hybrid.guard_count):
                 possible |= _is_sought(hybrid, g, on_states) and _differs(hybrid, g)
@@ -86,15 +80,13 @@ def first_switch(
 
 
 @helper
-def is_clear(
-    model: Equations, hybrid: Hybrid, t: float, end: float, y: Floats, new: Floats, curve: Floats
-) -> bool:
+def is_clear(model: Equations, hybrid: Hybrid, work: Work, t: float, end: float) -> bool:
     """A quick way to tell that `first_switch` would find no switch of the states, as is usual."""
     short_loops()
-    _bound(model, hybrid, True, t, end, t, end, y, new, curve)
+    _bound(model, hybrid, work, YES, t, end, t, end)
     clear = True
     for g in range(hybrid.guard_count):
-        clear &= not (_is_sought(hybrid, g, True) and _may_differ(hybrid, g))
+        clear &= not (_is_sought(hybrid, g, YES) and _may_differ(hybrid, g))
     return clear
 
 
@@ -194,17 +186,16 @@ def _evaluate(model: Equations, hybrid: Hybrid, t: float, low: Floats, high: Flo
 def _bound(
     model: Equations,
     hybrid: Hybrid,
+    work: Work,
     on_states: bool,
     left: float,
     right: float,
     t: float,
     end: float,
-    y: Floats,
-    new: Floats,
-    curve: Floats,
 ) -> None:
     """Fill `ranges` for the times from `left` to `right`, within a step from `t` to `end`."""
     short_loops()
+    y, new, curve = work.y, work.new, work.curve
     a, b = (left - t) / (end - t), (right - t) / (end - t)
     for i in range(len(y) if on_states else 0):
         # How far a curve whose second derivative is at most `bend` can reach beyond its ends.
@@ -214,9 +205,7 @@ def _bound(
             continue
         first, last = interpolated(a, i, y, new, curve), interpolated(b, i, y, new, curve)
         beyond = max(bend * (b - a) ** 2 / 8 - abs(last - first) / 4, 0.0)
-        hybrid.argument[2 * i], hybrid.argument[2 * i + 1] = (
-            min(first, last) - beyond,
-            max(first, last) + beyond,
-        )
+        hybrid.argument[2 * i] = min(first, last) - beyond
+        hybrid.argument[2 * i + 1] = max(first, last) + beyond
     hybrid.argument[2 * len(y)] = right
     call(model, hybrid.guards, left, hybrid.argument, hybrid.ranges)

@@ -53,11 +53,11 @@ def alpha_pinene(entry: Entry) -> Problem:
     problem = fit_problem(system, Data(observables, [experiment], ()), vectorized=True)
     assert problem.view
     problem.view = partial(_in_one_chart, problem.view)
-    problem.simulated = None  # it is accurate all over its box, so runs need no second simulation
+    problem.simulated = None  # a smooth benchmark, whose runs need no second simulation
     return as_described(entry, problem)
 
 
-def _in_one_chart(view: Callable[[Floats], list[Panel]], x: Floats) -> list[Panel]:
+def _in_one_chart(view: Callable[[Floats], Sequence[Panel]], x: Floats) -> list[Panel]:
     series = tuple(each for panel in view(x) for each in panel.series)
     return [Panel("fit", "Fit against the measurements", "Time (min)", "Share (%)", series)]
 
@@ -108,7 +108,7 @@ def fed_batch(entry: Entry, file: str, constraints: Sequence[str] = (), **consta
     assert problem.view
     problem.names, problem.constraint_names = tuple(map(_spaced, problem.names)), tuple(constraints)
     problem.view = partial(_view, problem.view)
-    problem.simulated = None  # it is accurate all over its box, so runs need no second simulation
+    problem.simulated = None  # a smooth benchmark, whose runs need no second simulation
     return as_described(entry, problem)
 
 
@@ -116,7 +116,7 @@ def _spaced(name: str) -> str:
     return name.replace("_", " ")
 
 
-def _view(view: Callable[[Floats], list[Panel]], x: Floats) -> list[Panel]:
+def _view(view: Callable[[Floats], Sequence[Panel]], x: Floats) -> list[Panel]:
     panels = []
     for panel in view(x):
         series = tuple(replace(each, name=_spaced(each.name)) for each in panel.series)

@@ -12,7 +12,7 @@ from eacop.errors import InputError, suggest
 from eacop.problems.models.petab import tables
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.simulator import Assignments, Computed, Initial, Period, Protocol, Source
-from eacop.problems.models.petab.tables import Condition, Formula, PetabExperiment, Value
+from eacop.problems.models.petab.tables import Condition, Experiment, Formula, Value
 from eacop.problems.models.sbml.files import unsupported
 from eacop.problems.models.sbml.model import ids, in_order, open_sbml, read_sbml
 
@@ -174,7 +174,7 @@ class Design:
         before = None if rest is None else self._initial(rest)
         return Protocol(name, initial, before, periods, times.tolist(), np.array(rows), places[1:])
 
-    def _joined(self, experiment: PetabExperiment, start: float) -> Condition:
+    def _joined(self, experiment: Experiment, start: float) -> Condition:
         """The conditions that begin together, as one."""
         names = experiment.periods.get(start, ())
         values: dict[str, Value | Formula] = {}

@@ -133,8 +133,8 @@ class Spelling:
 
     def _ignored(self, file: str, noun: str, names: list[Any]) -> None:
         if names:
-            listed = ", ".join(map(repr, names[:10])) + ", ..." * (len(names) > 10)
-            self.notes.append(f"{file}: eacop ignores the {noun}{'s' * (len(names) > 1)} {listed}.")
+            listed = ", ".join(map(repr, names[:10])) + (", ..." if len(names) > 10 else "")
+            self.notes.append(f"{file}: eacop ignores the {noun}{'s' if len(names) > 1 else ''} {listed}.")
 
 
 def _but_for_case(name: str, names: Collection[str]) -> list[str]:

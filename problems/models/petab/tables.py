@@ -87,7 +87,7 @@ class Condition:
 
 
 @dataclass(frozen=True)
-class PetabExperiment:
+class Experiment:
     """`periods` rise in time, each with the conditions that start it. -inf is pre-equilibration."""
 
     where: str
@@ -198,16 +198,14 @@ def _conditions_by_row(manifest: Manifest) -> Iterator[Condition]:
     yield from found.values()
 
 
-def experiments(
-    manifest: Manifest, measured: Sequence[Measurement]
-) -> dict[tuple[str, ...], PetabExperiment]:
+def experiments(manifest: Manifest, measured: Sequence[Measurement]) -> dict[tuple[str, ...], Experiment]:
     """Format 1 has no table of them: each pair of conditions that is measured makes one."""
-    found: dict[tuple[str, ...], PetabExperiment] = {}
+    found: dict[tuple[str, ...], Experiment] = {}
     if manifest.version == 1:
         for each in measured:
             before, condition = each.experiment
             periods: dict[float, tuple[str, ...]] = {-math.inf: (before,)} if before else {}
-            found.setdefault(each.experiment, PetabExperiment(each.where, periods | {0.0: (condition,)}))
+            found.setdefault(each.experiment, Experiment(each.where, periods | {0.0: (condition,)}))
         return found
     for table in _tables(manifest, _filled(manifest.experiments), ("experimentId", "time", "conditionId")):
         times = _times(table, manifest)
@@ -216,12 +214,10 @@ def experiments(
                 raise InputError(
                     f"{table.where(row)} needs an experimentId, and a time that is a number or -inf."
                 )
-            periods = found.setdefault((name,), PetabExperiment(table.where(row), {})).periods
+            periods = found.setdefault((name,), Experiment(table.where(row), {})).periods
             periods[times[row]] = periods.get(times[row], ()) + ((condition,) if condition else ())
-    found["",] = PetabExperiment(manifest.path.name, {0.0: ()})
-    return {
-        name: PetabExperiment(each.where, dict(sorted(each.periods.items()))) for name, each in found.items()
-    }
+    found["",] = Experiment(manifest.path.name, {0.0: ()})
+    return {name: Experiment(each.where, dict(sorted(each.periods.items()))) for name, each in found.items()}
 
 
 def aliases(manifest: Manifest) -> dict[str, str]:

@@ -228,7 +228,7 @@ class SwitchFinder:
             return [_Watched(parts[0])]
         if self._is_root(node) and not self._exponent(node) >= 1:  # its slope at zero is that of a jump
             return [_Watched(parts[0 if kind in _POWERS else -1])]
-        width = 2 * (kind not in _POWERS and kind in _STEEP)
+        width = 2 if kind in _STEEP - _POWERS else 0
         return [_Watched(tree, False, not self._is_input(tree), width) for tree in self._centres(node, inner)]
 
     def _counter(self, node: Any) -> Any:

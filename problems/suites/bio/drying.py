@@ -12,10 +12,10 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.problem import Outcome, Problem
 from eacop.problems.simulation.jit import helper, kernel
-from eacop.problems.suites.bio.panels import PlottedQuantity, control_panel, state_panel
+from eacop.problems.suites.bio.panels import PlottedQuantity, state_panel
 from eacop.problems.suites.entry import Entry, described
 from eacop.problems.suites.simd import WIDTH, Lanes, columns, exp, filled, load, scratch, store, total, where
-from eacop.views import Panel
+from eacop.views import Panel, Series
 
 KELVIN = 273.15
 INTERVALS, INTERVAL_SECONDS = 40, 1875.0
@@ -215,13 +215,15 @@ def _view(x: Floats) -> list[Panel]:
     seconds = np.repeat(INTERVAL_SECONDS / STEPS_PER_INTERVAL, STEPS_PER_INTERVAL)
     minutes = np.cumsum([0, *seconds]) / 60
     history = _simulate(air, len(minutes))[..., 0].T
+    edges = np.linspace(0, minutes[-1], INTERVALS + 1)
+    profile = Series(_AIR.name, edges, np.append(air[0], air[0, -1]), "steps")
     moisture = {
         "Mean": history[MEAN_MOISTURE],
         "Centre": history[CENTRE_MOISTURE],
         "Face": history[FACE_MOISTURE],
     }
     return [
-        control_panel(_AIR, label, minutes[-1], air[0]),
+        Panel("control", _AIR.name, label, _AIR.label, (profile,), _AIR.limits),
         state_panel(PlottedQuantity("Ascorbic acid left", "fraction"), label, minutes, history[RETENTION]),
         state_panel(PlottedQuantity("Moisture", "kg/kg dry solid", (_DRY_ENOUGH,)), label, minutes, moisture),
         state_panel(PlottedQuantity("Slab temperature", "°C"), label, minutes, history[SLAB_TEMPERATURE]),

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from eacop.arrays import Floats
 from eacop.views import Panel, Series
 
@@ -18,13 +16,6 @@ class PlottedQuantity(NamedTuple):
     @property
     def label(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name
-
-
-def control_panel(control: PlottedQuantity, time_label: str, duration: float, values: Floats) -> Panel:
-    """A control that is constant on equal steps."""
-    edges = np.linspace(0, duration, len(values) + 1)
-    profile = Series(control.name, edges, np.append(values, values[-1]), "steps")
-    return Panel("control", control.name, time_label, control.label, (profile,), control.limits)
 
 
 def state_panel(

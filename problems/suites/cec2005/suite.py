@@ -9,8 +9,7 @@ from optproblems import cec2005 as published
 from eacop.arrays import Floats
 from eacop.problem import Problem
 from eacop.problems.suites.cec2005 import NUMBERS
-from eacop.problems.suites.cec2005.bases import Base
-from eacop.problems.suites.cec2005.blend import Blend, Component
+from eacop.problems.suites.cec2005.blend import Base, Blend, Component
 from eacop.problems.suites.entry import Entry, described
 
 # F1 to F14: the base function, and the range of every variable. The compositions use (-5, 5).

@@ -18,7 +18,6 @@ from eacop.experiments.exchange.importing.opening import holds_table, open_table
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.exchange.importing.reading import Imported, read_runs
 from eacop.experiments.formatting import listing
-from eacop.experiments.report.figures.one_problem import styles_of
 from eacop.experiments.report.tables import problem_table, ranking_table
 from eacop.problems.data import DataTable, workbook
 from eacop.text import Source
@@ -218,6 +217,6 @@ def _preview(imported: Imported) -> None:
     st.write(plain(f"{imported.summary} {comparison.verdict}"))
     if imported.notes:
         st.info(plain("\n".join(imported.notes)))
-    show_table(ranking_table(comparison), styles_of(comparison))
+    show_table(ranking_table(comparison))
     if len(comparison.per_problem) <= _PREVIEWED_ROWS:
-        show_table(problem_table(comparison), styles_of(comparison))
+        show_table(problem_table(comparison))

@@ -56,7 +56,7 @@ def show_section(section: Section, columns: int | None = None, longest_plain: in
             show_table(table)
 
 
-def show_table(table: Table, styles: object = None, longest_plain: int = LONG_TABLE_ROWS) -> None:
+def show_table(table: Table, longest_plain: int = LONG_TABLE_ROWS) -> None:
     """A short table in full; a long one in a grid that scrolls, sorts and searches."""
     if len(table.frame) <= longest_plain:
         st.html(f"<style>{TABLE_CSS}</style>{html_table(table)}")

@@ -20,7 +20,10 @@ MOST_STEPS = 10_000_000
 _STRICT_STEPS = 100_000
 
 _FAILURES = {
-    model.TOO_MANY_STEPS: "it needs more than {:,} steps. Raise max_steps, or loosen rtol",
+    model.TOO_MANY_STEPS: (
+        "it needs more than {:,} steps. Raise the maximum steps (max_steps), or loosen the relative "
+        "tolerance (rtol)"
+    ),
     model.STEP_VANISHED: (
         "a state grows without limit, or a formula is not a number there. Look for a division by zero, and "
         "for a root or a logarithm of a negative value"

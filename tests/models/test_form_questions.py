@@ -142,6 +142,17 @@ def test_questions_about_the_data(data, cells, answer, field, value):
     assert (model | model["fit"])[field] == value
 
 
+def test_an_answer_about_an_experiment_s_own_file_joins_its_setting():
+    setting = {"experiment": "a", "name": "F", "value": '{ file = "log.csv" }'}
+    cells = {"roles.F": "input"} | {f"settings.1.{field}": text for field, text in setting.items()}
+    draft = form_of(
+        "dA/dt = -k * F * A", "Batch,time,A\na,0,1\na,1,0.5", cells | {"fit.experiment": "Batch"}
+    ).draft
+    draft.upload(("log.csv", b"time,F,outlier\n0,1,0\n0.5,9,1\n1,2,0"))
+    model = written(answered(propose(draft), "left out"))
+    assert model["fit"]["experiments"]["a"]["F"] == {"file": "log.csv", "ignore": "outlier"}
+
+
 def test_an_answer_can_be_taken_back():
     form = answered(form_of(FALLING, "time,A\n-1,0\n0,1\n1,0.6"), "baseline")
     assert form[place("states.A.initial")] == "1"

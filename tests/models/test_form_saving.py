@@ -99,7 +99,7 @@ def values(text):
             return value["column"] if [*value] == ["column"] else {key: plain(value[key]) for key in value}
         if isinstance(value, list):
             return plain(value[0]) if len(value) == 1 else list(map(plain, value))
-        return value
+        return 0 if value == "0" else value
 
     return plain(tomllib.loads(text))
 
@@ -126,6 +126,7 @@ EDITS = [
     ({"states.V.unit": "L"}, {"V = 1  #": 'V = { initial = 1, unit = "L" }  #'}),
     ({"constants.μ": "7"}, {'"2"': "7"}),
     ({"roles.spare": "unused"}, {"spare = 3.0   # for later\n": ""}),
+    ({"name": "Tank – µ"}, {"'Tank'": '"Tank – µ"'}),
     ({"time_unit": "h"}, {'[1]\n"""\n': '[1]\n"""\ntime_unit = "h"\n'}),
     ({"events.1.time": "0.5; 1.25"}, {"1,    # late": "1.25,    # late"}),
     ({"events.2.set": "V = 2"}, {"V = 0\n": "V = 2\n"}),
@@ -197,10 +198,10 @@ def test_an_entry_is_removed_from_among_deeply_dotted_keys(folder):
 
 def test_a_constant_that_a_column_overrides_stays(folder):
     text = """
-        states = { A = 1 }
+        states = { A = 1, B = 1 }
         constants = { T = 300, F = 1 }
         unknowns = { k = { lower = 0, upper = 1 } }
-        rates = { A = "-k * T * F * G * A" }
+        rates = { A = "-k * T * F * G * A", B = 0 }
         fit = { data = "d.csv", conditions = { T = "Bath" }, inputs = { F = { hold = true }, G = 2 } }
     """
     assert_survives(folder, write(folder.root, {"m.toml": text}))

@@ -44,8 +44,9 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
     base, model = digest(path), spec.open_model(path)
     draft = Draft(folder, FIT if model.fit else CONTROL, folder.label(path), base, _cells(model))
     draft[draft.kind], draft["simulation"] = _cells(model.task), _cells(model.simulation)
-    draft[EQUATIONS] = "\n".join(_equations(model, ModelFile(read_text(path))))
-    draft["definitions"] = {canonical(name): "" for name in model.definitions}
+    for table in "rates", "definitions":
+        draft[table] = {canonical(name): as_text(value) for name, value in getattr(model, table).items()}
+    draft[EQUATIONS] = "\n".join(_equations(draft, ModelFile(read_text(path))))
     draft["states"] = {canonical(name): _cells(state) for name, state in model.states.items()}
     _fill(draft, "events", map(_cells, model.events))
     _fill(draft, "algebraic", ({"name": name} | _cells(each) for name, each in model.algebraic.items()))
@@ -96,11 +97,10 @@ def _fill(draft: Draft, table: str, rows: Iterator[dict[str, Any]]) -> None:
     draft[table] = {str(number): row for number, row in enumerate(rows, start=1)}
 
 
-def _equations(model: spec.Model, file: ModelFile) -> Iterator[str]:
+def _equations(draft: Draft, file: ModelFile) -> Iterator[str]:
     for table, left in (("rates", "d{}/dt"), ("definitions", "{}")):
-        for key, value in getattr(model, table).items():
-            line = f"{left.format(canonical(key))} = {' '.join(as_text(value).split())}"
-            comment = file.comment(table, canonical(key))
+        for name, text in draft.table(table).items():
+            line, comment = f"{left.format(name)} = {' '.join(text.split())}", file.comment(table, name)
             yield f"{line}  # {comment}" if comment else line
 
 
@@ -142,9 +142,13 @@ class Document(Cells):
         self._cells: dict[Keys, Keys] = {}
         self._copy(spec.Model, ())
         self._copy(spec.Simulation, ("simulation",))
-        self._fit() if form.kind == FIT else self._control()
+        if form.kind == FIT:
+            self._fit()
+        else:
+            self._control()
         for equation in form.equations:
-            self._equation(equation)
+            if equation.kind in (RATE, DEFINITION):
+                self._equation(equation)
         for name in form.names:
             self._name(name)
         self._algebraic()
@@ -184,18 +188,18 @@ class Document(Cells):
             return name
 
     def _equation(self, equation: Equation) -> None:
-        name, value, comment = equation.name, number_or_text(equation.text), "; ".join(equation.comments)
+        form, name, value = self._form, equation.name, number_or_text(equation.text)
         if equation.kind == RATE:
-            table, value = "rates", equation.text
             self._state(equation)
-        elif equation.kind == DEFINITION:
-            is_formula = isinstance(value, str) or ("definitions", name) in self._form
-            table = "definitions" if is_formula else "constants"
+            keys = ("rates", name)
+        elif isinstance(value, str) or ("definitions", name) in form:
+            keys = ("definitions", name)
         else:
-            return
-        self._put((table, name), value, on_line(equation))
-        if comment or table != "constants":  # whose comments the form does not show
-            self.comments[table, name] = comment
+            keys = ("constants", name)
+        is_unchanged = keys[0] != "constants" and canonical(form[keys]).split() == equation.text.split()
+        self._put(keys, number_or_text(form[keys]) if is_unchanged else value, on_line(equation))
+        if equation.comments or keys[0] != "constants":  # whose comments the form does not show
+            self.comments[keys] = "; ".join(equation.comments)
 
     def _state(self, rate: Equation) -> None:
         state, form = rate.name, self._form
@@ -224,8 +228,9 @@ class Document(Cells):
         elif role in ENTRIES:
             self._copy(ENTRIES[role], entry)
             column = self[*entry, "column"]
-            if role == INPUT and self[entry] == {"column": column} and column not in form.headers:
-                self[entry] = number_or_text(column) if spec.is_number(column) else self[entry]
+            is_level = role == INPUT and spec.is_number(column) and column not in form.headers
+            if is_level and len(self[entry]) == 1:  # an input that is held at one value
+                self[entry] = number_or_text(column)
 
     def _algebraic(self) -> None:
         for row in self._form.rows("algebraic"):

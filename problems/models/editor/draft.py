@@ -13,7 +13,7 @@ These cells have no field in a file:
     kelvin.NAME                     the answer that a low temperature is in kelvin
     saved.NAME                      the roles that the file gives a name, and whether it is unused there
 
-`definitions` lists only the names that the file has there, so that a plain number stays among them.
+`rates` and `definitions` stay as the file had them, so that an unchanged equation keeps its spelling.
 """
 
 import json
@@ -60,8 +60,7 @@ class Cells:
     kind: str
 
     def __getitem__(self, keys: Keys | str) -> Any:
-        *table, last = (keys,) if isinstance(keys, str) else keys
-        return self.table(*table).get(last, "")
+        return self.tree.get(keys, "") if isinstance(keys, str) else self.table(*keys[:-1]).get(keys[-1], "")
 
     def __setitem__(self, keys: Keys | str, value: Any) -> None:
         *table, last = (keys,) if isinstance(keys, str) else keys

@@ -1,6 +1,6 @@
 """A draft together with what is proposed for its empty cells, and what is wrong with it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any
@@ -148,8 +148,8 @@ class Form(Cells):
         """With the soft bounds, which were proposals when they were saved."""
         return [
             keys
-            for keys in self.cells()
-            if self[keys] and (not self.draft[keys] or keys[-1] in self.soft_sides(*keys[:-1]))
+            for keys in filter(self.__getitem__, self.cells())
+            if not self.draft[keys] or keys[-1] in self.soft_sides(*keys[:-1])
         ]
 
     def enter(self, keys: Keys, value: Any) -> None:
@@ -196,11 +196,12 @@ class Form(Cells):
         """The other definitions that a column could measure, since they follow from the outcome."""
         formulas, outputs, found = self.formulas, self.outputs, []
         sources = set(self.with_role(UNKNOWN) if self.is_curve else outputs)
-        for name in self.definitions:
+        for name, each in self.definitions.items():
             with suppress(InputError):  # a circle
                 if (
-                    name in formulas.keys() - outputs
-                    and sources & Formulas([formulas[name]], formulas).inputs
+                    each.formula
+                    and name not in outputs
+                    and sources & Formulas([each.formula], formulas).inputs
                 ):
                     found.append(name)
         return found
@@ -278,7 +279,7 @@ class Form(Cells):
             if not location.file:  # a field that the remedy mentions
                 if location.keys == (FIT, "inputs"):
                     return "“Parameters” with the role Measured input"
-                return f"“{title(location.keys) or location}”"
+                return f"“{self.label(location.keys)}”"
             text = self.label(cell_of(location.keys))
             return text[:1].lower() + text[1:]
 
@@ -289,7 +290,7 @@ class Form(Cells):
 
         if isinstance(error, DoubtError):
             answers = {
-                each.reading[:1].upper() + each.reading[1:]: dict(_entered(each, cell_of))
+                each.reading[:1].upper() + each.reading[1:]: self._entered(each, cell_of(each.keys))
                 for each in error.answers
             }
             advice: Answers = {reworded(error.remedy): {}} if error.remedy else {}
@@ -303,6 +304,14 @@ class Form(Cells):
         else:
             cell = cell_of(keys) or (DATA if self.kind == FIT else ())
             self.faults[cell] = reworded(error.parts) if isinstance(error, FieldError) else str(error)
+
+    def _entered(self, answer: Answer, cell: Keys) -> dict[Keys, Any]:
+        value = answer.value
+        if isinstance(value, dict):  # experiments that are listed without any setting
+            return {("settings", f"as it is: {name}", "experiment"): name for name in value}
+        if cell[0] == "settings":  # whose one cell holds all the fields of an input
+            return {cell: notation.as_toml(notation.setting(self[cell]) | {answer.keys[-1]: value})}
+        return {cell: notation.as_text(value) if isinstance(value, float) else value}
 
     def label(self, keys: Keys) -> str:
         """As in "Lower bound of k1"."""
@@ -338,12 +347,3 @@ def entry_of(keys: Keys) -> Keys:
 
 def on_line(equation: Equation) -> Keys:
     return (*EQUATIONS, str(equation.line))
-
-
-def _entered(answer: Answer, cell_of: Callable[[Keys], Keys]) -> Iterator[tuple[Keys, Any]]:
-    if isinstance(answer.value, dict):  # experiments that are listed without any setting
-        for name in answer.value:
-            yield ("settings", f"as it is: {name}", "experiment"), name
-    else:
-        is_number = isinstance(answer.value, float)
-        yield cell_of(answer.keys), notation.as_text(answer.value) if is_number else answer.value

@@ -181,7 +181,7 @@ def _meant(node: Any, name: str) -> str:
 
 
 def _same(old: Any, new: Any) -> bool:
-    """Whether two values differ at most as the form's boxes change them."""
+    """Whether two values differ at most in their notation, as 2 and "2" do."""
     if isinstance(old, spec.Table):
         return type(old) is type(new) and all(_same(value, getattr(new, field)) for field, value in old)
     if isinstance(old, dict) and isinstance(new, dict):
@@ -189,10 +189,9 @@ def _same(old: Any, new: Any) -> bool:
         return old.keys() == new.keys() and all(_same(old[key], new[key]) for key in old)
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(_same, old, new))
-    if isinstance(old, str):
-        if isinstance(new, str):
-            return canonical(old).split() == canonical(new).split()
-        return bool(number_or_text(old) == new)
+    if isinstance(old, str) and isinstance(new, str):
+        return old.strip() == new.strip()
+    old, new = (number_or_text(each) if isinstance(each, str) else each for each in (old, new))
     return bool(old == new)
 
 

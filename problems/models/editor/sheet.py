@@ -1,5 +1,6 @@
 """A data file as the form sees it: read as the model will read it, and asked what its columns look like."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -22,8 +23,6 @@ from eacop.problems.models.spec import Fit
 FILE = "draft.toml"
 """The name of the model's file while it is tried."""
 
-READING = ("sheet", "encoding", "decimal", "variable", "value", "time", "experiment", "summaries", "ignore")
-
 _EXPERIMENT = re.compile(
     r"(experiment|expt?|run|batch|trial|series|condition|group|culture|reactor|flask|subject|dataset|versuch)"
     r"(name|id|no\.?|nr\.?|number|#)?|id"
@@ -43,23 +42,15 @@ class Sheet:
     """A table without its comments and summaries.
 
     Args:
-        options: Fields of `[fit]`, among `READING`.
+        fields: Those of `[fit]` that say how to read it, as JSON, which can be the key of a cache.
         wanted: The names that columns may have.
-        experiments: Names that are data whatever they look like.
 
     Attributes:
         marked: The rows that are no measurements.
     """
 
-    def __init__(
-        self,
-        source: Upload,
-        options: tuple[tuple[str, str | tuple[str, ...]], ...],
-        wanted: tuple[str, ...],
-        experiments: tuple[str, ...],
-    ) -> None:
-        fields = {key: value if isinstance(value, str) else list(value) for key, value in options}
-        fit = Fit.read(fields | {"experiments": {name: {} for name in experiments}}, Location(("fit",), FILE))
+    def __init__(self, source: Upload, fields: str, wanted: tuple[str, ...]) -> None:
+        fit = Fit.read(json.loads(fields), Location(("fit",), FILE))
         self._file, self._wanted = open_data(source, fit, wanted), wanted
         self.marked: list[int] = []
         with suppress(InputError):  # the model's own reader will ask
@@ -138,9 +129,8 @@ class Sheet:
         decorated = re.compile(rf"{amount}[\s_]*{name}|{name}[\s_]+{amount}")
         for column, header in headers.items():
             stems = [header, *(stem for stem, _ in units.suffixes(header))]
-            if (fold(name) in map(fold, stems[1:]) if name[1:] else name in stems[1:]) or any(
-                map(decorated.fullmatch, stems)
-            ):
+            has_unit = fold(name) in map(fold, stems[1:]) if name[1:] else name in stems[1:]
+            if has_unit or any(map(decorated.fullmatch, stems)):
                 yield column
         synonyms = set(map(fold, _SYNONYMS.get(name, ())))
         yield from (column for column, header in headers.items() if fold(header) in synonyms)
@@ -148,9 +138,8 @@ class Sheet:
             words = {column: fold(re.split(r"[\s_/]", header)[0]) for column, header in headers.items()}
             yield from (column for column, word in words.items() if _TEMPERATURE.fullmatch(word))
             for column, header in headers.items():
-                if re.fullmatch("T[ _]?[CK]", header) or (
-                    header == "t" and self.unit(column).upper() == "°C"
-                ):
+                in_celsius = header == "t" and self.unit(column).upper() == "°C"
+                if in_celsius or re.fullmatch("T[ _]?[CK]", header):
                     yield column
 
     def name_like(self, column: int, names: Iterable[str]) -> str | None:

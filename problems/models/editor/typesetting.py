@@ -86,7 +86,8 @@ def _number(value: float) -> _Piece:
     digits, _, exponent = f"{value:.15g}".partition("e")
     if not exponent:
         return _Piece(digits)
-    return _Piece(rf"{digits} \cdot " * (digits != "1") + f"10^{{{int(exponent)}}}", _PRODUCT)
+    power = f"10^{{{int(exponent)}}}"
+    return _Piece(power if digits == "1" else rf"{digits} \cdot {power}", _PRODUCT)
 
 
 def _apply(operation: str, arguments: list[_Piece]) -> _Piece:

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from eacop.app.web.pages.models import detail, form, library
+from eacop.app.web.pages.models import form, library
 from eacop.app.web.widgets.own_code import find
 from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
@@ -30,7 +30,7 @@ def render() -> None:
         st.session_state[_OPEN_DRAFT] = draft = _asked_draft(folder, st.session_state.get(_OPEN_DRAFT))
         form.show(draft)
     else:
-        detail.show(folder, find(folder, query["model"]))
+        library.show_model(folder, find(folder, query["model"]))
 
 
 def _asked_draft(folder: ModelFolder, shown: Draft | None) -> Draft:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.errors import InputError
-from eacop.problems.data import units
 from eacop.problems.expressions.parser import names_in
 from eacop.problems.models import spec
 from eacop.problems.models.editor.draft import (
@@ -123,7 +122,7 @@ def mentions(form: Form) -> Iterator[str]:
 
 def _read_commas(form: Form) -> None:
     """In each cell that holds a formula or numbers, unless it names a column."""
-    for keys in list(form.cells()):
+    for keys in [keys for keys in form.cells() if form[keys]]:
         types = spec.types_of(field) if (field := spec.field_at(keys)) else frozenset()
         is_formula = keys[0] in ("constants", "objective") or keys[-1] in _FORMULAS.get(keys[:-2], ())
         if (is_formula or float in types) and form[keys] not in form.headers and form[keys][:1] != "{":
@@ -144,19 +143,14 @@ def _propose_roles(form: Form) -> None:
     for name in form.names:
         if sheet is not None and (column := columns.column_for(form, sheet, name)) is not None:
             _from_column(form, sheet, name, column)
-    for name in filter(form.temperatures.__contains__, form.with_role(COLUMN, INPUT)):
-        _propose_conversion(form, name, form.temperatures[name])
+    arrhenius.propose_conversions(form)
     for name, uses in Counter(filter(set(form.names).__contains__, mentions(form))).items():
         arrhenius.propose_constant(form, name, uses)
     for name in form.names:
         role = ("roles", name)
         if form.kind != FIT:
             form.offer(role, CHOSEN if _CONTROL.fullmatch(name) else CONSTANT)
-        if name in form.arrhenius:
-            form.offer(role, CONSTANT)
-        elif arrhenius.REFERENCE.fullmatch(name) and (name in form.temperatures or _is_reference(form, name)):
-            form.offer(role, CONSTANT)
-            _propose_reference(form, name)
+        arrhenius.propose_temperature(form, name)
         form.offer(role, UNKNOWN)
 
 
@@ -169,31 +163,3 @@ def _from_column(form: Form, sheet: Sheet, name: str, column: int) -> None:
         for state in form.states:
             if form["states", state, "initial"] == name and form.unit(state) not in ("", sheet.unit(column)):
                 form.offer(form.cell(name, "unit"), form.unit(state), f"The unit of {state}.")
-
-
-def _propose_conversion(form: Form, name: str, needed: str) -> None:
-    if form.of(name, "file"):
-        form.offer(form.cell(name, "unit"), needed, f"Taken to be in {needed} if it states no unit.")
-    elif form.sheet is not None and (column := form.column(name)) is not None:
-        if not (stated := form.sheet.unit(column)):
-            form.notes[name] = f"Taken to be in {needed}."
-        elif not units.same(stated, needed) and units.conversion(stated, needed):
-            form.offer(form.cell(name, "unit"), needed, f"The Arrhenius term needs it in {needed}.")
-
-
-def _is_reference(form: Form, name: str) -> bool:
-    """As in exp(a * (1 - T_ref / T)), which does not divide by it."""
-    exponents = arrhenius.exponents(form.right_sides)
-    return any(
-        name in each.names and not {*each.names}.isdisjoint(form.beside_temperature) for each in exponents
-    )
-
-
-def _propose_reference(form: Form, name: str) -> None:
-    """Amid the data, a rate constant and its activation energy are hardly correlated."""
-    for temperature in form.arrhenius:
-        values = columns.values_of(form, temperature)
-        convert = units.conversion(form.temperatures[temperature], form.temperatures.get(name, "K"))
-        if len(values) and convert:
-            middle = convert(np.array([values.min(), values.max()])).mean()
-            form.offer(("constants", name), f"{middle:.5g}", "The middle of the data's temperatures.")

@@ -10,8 +10,9 @@ import numpy as np
 from eacop.errors import InputError
 from eacop.problems.data import units
 from eacop.problems.expressions.parser import Apply, Expression
-from eacop.problems.models.editor.draft import CONSTANT, UNKNOWN
+from eacop.problems.models.editor.draft import COLUMN, CONSTANT, INPUT, UNKNOWN
 from eacop.problems.models.editor.form import Form
+from eacop.problems.models.editor.proposals import columns
 from eacop.problems.models.editor.sheet import is_temperature
 from eacop.problems.models.equations.system import Formulas
 
@@ -67,20 +68,52 @@ def propose_constant(form: Form, name: str, uses: int) -> None:
     """If the name stands for a constant of nature. `uses` is how often the formulas mention it."""
     beside = name in form.beside_temperature
     eyring = form.arrhenius and "h" in form.names and any(map(_BOLTZMANN.fullmatch, form.names))
+    in_product = form.beside_temperature & {"kT", "kBT"}
     if name in _EULER and _is_only_raised(form, name, uses):
         _propose(form, name, math.e, "Euler's number.")
     elif name == "π":
         _propose(form, name, math.pi, "The number pi.")
     elif (_GAS.fullmatch(name) and _is_thermal(form, name)) or (name == "r" and beside):
         _propose(form, name, GAS_CONSTANT, "The gas constant, in J/mol/K.")
-    elif (_BOLTZMANN.fullmatch(name) and (beside or eyring or _is_in_product(form))) or (
-        name == "k" and beside
-    ):
+    elif (_BOLTZMANN.fullmatch(name) and (beside or eyring or in_product)) or (name == "k" and beside):
         _propose(form, name, BOLTZMANN, "Boltzmann's constant, in eV/K.")
     elif name == "h" and eyring:
         unit = form["time_unit"] if units.is_time(form["time_unit"]) else "s"
         second = units.conversion("s", unit) or units.Conversion()
         _propose(form, name, f"{PLANCK * second.scale:.10g}", f"Planck's constant, in eV·{unit}.")
+
+
+def propose_conversions(form: Form) -> None:
+    """Of the temperatures that are read from columns, to the units that the equations need."""
+    for name in filter(form.temperatures.__contains__, form.with_role(COLUMN, INPUT)):
+        needed = form.temperatures[name]
+        if form.of(name, "file"):
+            form.offer(form.cell(name, "unit"), needed, f"Taken to be in {needed} if it states no unit.")
+        elif form.sheet is not None and (column := form.column(name)) is not None:
+            if not (stated := form.sheet.unit(column)):
+                form.notes[name] = f"Taken to be in {needed}."
+            elif not units.same(stated, needed) and units.conversion(stated, needed):
+                form.offer(form.cell(name, "unit"), needed, f"The Arrhenius term needs it in {needed}.")
+
+
+def propose_temperature(form: Form, name: str) -> None:
+    """It is a constant. A reference amid the data leaves a rate and its energy hardly correlated."""
+    if name in form.arrhenius:
+        form.offer(("roles", name), CONSTANT)
+    elif REFERENCE.fullmatch(name) and (name in form.temperatures or _is_reference(form, name)):
+        form.offer(("roles", name), CONSTANT)
+        for temperature in form.arrhenius:
+            values = columns.values_of(form, temperature)
+            convert = units.conversion(form.temperatures[temperature], form.temperatures.get(name, "K"))
+            if len(values) and convert:
+                middle = convert(np.array([values.min(), values.max()])).mean()
+                form.offer(("constants", name), f"{middle:.5g}", "The middle of the data's temperatures.")
+
+
+def _is_reference(form: Form, name: str) -> bool:
+    """As in exp(a * (1 - T_ref / T)), which does not divide by it."""
+    laws = (set(each.names) for each in exponents(form.right_sides))
+    return any(name in names and names & form.beside_temperature for names in laws)
 
 
 def _propose(form: Form, name: str, value: float | str, note: str) -> None:
@@ -93,10 +126,6 @@ def _is_only_raised(form: Form, name: str, uses: int) -> bool:
     pairs = (arguments for operation, arguments in _operations(form.right_sides) if operation == "pow")
     powers = [power for base, power in pairs if base.steps == (name,) and power.names]
     return len(powers) == uses and (name != "E" or len(powers[0].steps) > 1)
-
-
-def _is_in_product(form: Form) -> bool:
-    return not {"kT", "kBT"}.isdisjoint(form.beside_temperature)
 
 
 def _is_thermal(form: Form, name: str) -> bool:

@@ -1,5 +1,6 @@
 """Proposing what the columns of the data are: the experiments, the conditions, and what was measured."""
 
+import json
 import re
 from collections.abc import Iterator
 
@@ -12,11 +13,12 @@ from eacop.problems.fields import Keys
 from eacop.problems.models.editor.draft import COLUMN, CONSTANT, DATA, FIT, INPUT
 from eacop.problems.models.editor.form import Form
 from eacop.problems.models.editor.notation import number_or_text
-from eacop.problems.models.editor.sheet import READING, Sheet, read_sheet
+from eacop.problems.models.editor.sheet import Sheet, read_sheet
 from eacop.problems.models.equations.data.conditions import MAX_EXPERIMENTS
 
 EXPERIMENT = (FIT, "experiment")
 
+_READING = ("sheet", "encoding", "decimal", "variable", "value", "time", "experiment", "summaries", "ignore")
 _MOST_ROWS = 60
 _OF_A_COLUMN = ("sigma", "weight", "limit")
 _REPLICATE = re.compile(r"(?i)[\s_.-]*(rep\w*[\s_.-]*)?\d\d?$")
@@ -28,11 +30,11 @@ def read_data(form: Form) -> None:
     Raises:
         InputError: The file cannot be read with the options that the form gives.
     """
-    cells = ((field, form[FIT, field]) for field in READING if form[FIT, field])
-    options = tuple((field, cell if isinstance(cell, str) else tuple(cell)) for field, cell in cells)
-    named = tuple(filter(None, (form["settings", row, "experiment"] for row in form.rows("settings"))))
+    fields = {field: form[FIT, field] for field in _READING if form[FIT, field]}
+    named = (form["settings", row, "experiment"] for row in form.rows("settings"))
+    fields |= {"data": form[DATA], "experiments": {name: {} for name in named if name}}
     wanted = tuple(dict.fromkeys([*form.observables, *form.outputs, *form.derived]))
-    form.sheet = sheet = read_sheet(form.draft.file(form[DATA]), options, wanted, named)
+    form.sheet = sheet = read_sheet(form.draft.file(form[DATA]), json.dumps(fields), wanted)
     if sheet.time is not None:
         form.offer((FIT, "time"), sheet.table.columns[sheet.time])
         form.offer(("time_unit",), sheet.time_unit)
@@ -83,15 +85,13 @@ def propose_observables(form: Form, sheet: Sheet) -> None:
     """A row for each column of numbers that has no other use. Replicates share one."""
     table, free = sheet.table, _unclaimed(form, sheet)
     rows = {key: named_columns(table, key, "") for key in form.observables}
-    for name in form.outputs:
-        columns = [each for each in named_columns(table, name, form.unit(name)) if each != sheet.time]
-        if columns and not form.is_curve:
-            form.measured.append(name)
-        if columns and not any(columns[0] in each for each in rows.values()):
-            rows[name] = columns
-            form.offer((FIT, "observables", name, "formula"), name)
-    for name in form.derived:
-        columns = [each for each in _named_as(sheet, name) if each in free]
+    named = {
+        name: [each for each in named_columns(table, name, form.unit(name)) if each != sheet.time]
+        for name in form.outputs
+    }
+    form.measured = [name for name in named if named[name] and not form.is_curve]
+    named |= {name: [each for each in _named_as(sheet, name) if each in free] for name in form.derived}
+    for name, columns in named.items():
         if columns and not any(columns[0] in each for each in rows.values()):
             rows[name] = columns
             form.offer((FIT, "observables", name, "formula"), name)

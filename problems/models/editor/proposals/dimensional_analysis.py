@@ -75,24 +75,20 @@ def estimate(
     balances = list(balances)
     analysis = _Analysis(known, set(temperatures), set(signed))
     with np.errstate(all="ignore"):
-        for name, formula in Formulas(
-            [each for pair in balances for each in pair], definitions
-        ).definitions.items():
+        formulas = Formulas([each for pair in balances for each in pair], definitions)
+        for name, formula in formulas.definitions.items():
             analysis.defined[name] = analysis.size(formula)
         for pair in balances:
             analysis.alike(*map(analysis.size, pair))
     sizes = {name: math.log10(abs(each.size)) for name, each in analysis.known.items() if each.size}
     # An Arrhenius term may be anything from 1 downwards, and its factor must make up for that.
-    least, usual, most = (
-        analysis.solve(
-            sizes
-            | {
-                name: sign * (size or -_MOST_ACTIVATION * either) / math.log(10)
-                for name, (sign, either) in analysis.arrhenius.items()
-            }
-        )
-        for size in (0, _ACTIVATION, _MOST_ACTIVATION)
-    )
+    solutions = []
+    for exponent in 0, _ACTIVATION, _MOST_ACTIVATION:
+        for name, (sign, either) in analysis.arrhenius.items():
+            reach = -_MOST_ACTIVATION if either and not exponent else exponent
+            sizes[name] = sign * reach / math.log(10)
+        solutions.append(analysis.solve(sizes))
+    least, usual, most = solutions
     units, estimates = analysis.units(), {}
     for name in unknowns:
         ends, size = [each.get(name, 0.0) for each in (least, most)], usual.get(name, 0.0)
@@ -143,13 +139,9 @@ class _Analysis:
         present = [(each.powers, each) for each in sizes if each.powers is not None]
         self._ones += [_product(present[0][0], powers, -1) for powers, _ in present[1:]]
         known = [pair for pair in present if pair[1].names <= self.known.keys()]
-        return (
-            max(known, key=lambda pair: abs(pair[1].probe))[0]
-            if known
-            else present[0][0]
-            if present
-            else None
-        )
+        if known:
+            return max(known, key=lambda pair: abs(pair[1].probe))[0]
+        return present[0][0] if present else None
 
     def solve(self, given: Mapping[str, float]) -> dict[str, float]:
         """The logarithm of each other symbol's size. Those that nothing determines come out near 0."""
@@ -222,12 +214,10 @@ class _Analysis:
         if operation in _SAME or first.powers is None:
             return first.powers
         match operation:
+            case "*" | "/" if last.powers is None:
+                return None
             case "*" | "/":
-                return (
-                    None
-                    if last.powers is None
-                    else _product(first.powers, last.powers, 1 - 2 * (operation == "/"))
-                )
+                return _product(first.powers, last.powers or {}, 1 if operation == "*" else -1)
             case "sqrt":
                 return _product({}, first.powers, 0.5)
             case "pow" if last.names <= self.known.keys():

@@ -388,7 +388,7 @@ def _either(choose: Callable[[Any], Any]) -> PlainValidator:
 
     def check(value: Any) -> Any:
         chosen = choose(value)
-        return chosen.model_validate(value) if isinstance(chosen, type) else chosen(value)
+        return chosen.model_validate(value) if chosen in (Input, Unknown) else chosen(value)
 
     return PlainValidator(check)
 
@@ -471,7 +471,7 @@ class Model(Table):
     events: Annotated[list[Event], _one_or_more(MAX_EVENTS, may_be_empty=True)] = Field([], title="Events")
     fit: Fit | None = None
     control: Control | None = None
-    simulation: Simulation = Field(default_factory=Simulation)
+    simulation: Simulation = Field(default_factory=lambda: Simulation.read({}))
 
     @classmethod
     def spelt_out(cls, values: Any) -> dict[str, Any]:

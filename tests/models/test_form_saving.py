@@ -196,6 +196,13 @@ def test_an_entry_is_removed_from_among_deeply_dotted_keys(folder):
     assert tomllib.loads(model_text(form, text))["fit"] == {"data": "d.csv", "observables": {"A": "a"}}
 
 
+def test_any_typed_text_gives_a_valid_file():
+    odd = "a\"\\\x00\x7f'[x]"
+    form = form_of(f"dA/dt = -k * A  # {odd}", cells={"description": odd, "settings.1.experiment": odd})
+    model = tomllib.loads(model_text(form))
+    assert (model["description"], model["fit"]["experiments"]) == (odd, {odd: {}})
+
+
 def test_a_constant_that_a_column_overrides_stays(folder):
     text = """
         states = { A = 1, B = 1 }

@@ -107,7 +107,7 @@ def _equations(draft: Draft, file: ModelFile) -> Iterator[str]:
 def _names(model: spec.Model) -> Iterator[tuple[str, str, Any]]:
     """Each with a role and its cells. A constant may also be an input or a column, which then comes last."""
     inputs, fit = model.task.inputs.items(), model.fit
-    tables = [
+    tables: list[tuple[str, dict[str, Any]]] = [
         (CHOSEN, {name: each for name, each in inputs if isinstance(each, spec.Unknown)}),
         (UNKNOWN, model.unknowns),
         (CONSTANT, model.constants),

@@ -224,9 +224,8 @@ def remove_with_drafts(models: ModelFolder, path: Path) -> None:
 def _upgrade(draft: Draft, cells: dict[str, dict[str, dict[str, Any]]]) -> None:
     """Take over the cells of an earlier release's record, which went by the form's table, row and field."""
     tables = {"observables": (FIT, "observables"), "experiments": ("settings",)}
-    sections = {FIT: spec.Fit, CONTROL: spec.Control, "simulation": spec.Simulation}
     for key, value in cells.get("", {}).get("", {}).items():
-        section = [name for name, table in sections.items() if key in table.model_fields]
+        section = [name for name in (FIT, CONTROL, "simulation") if spec.field_at((name, key))]
         draft[*section, key] = value
     for table in cells.keys() - {"", "names"}:
         for key, row in cells[table].items():

@@ -22,6 +22,7 @@ from eacop.problems.models.editor.notation import as_toml, number_or_text
 
 # A header, with the blank lines and the comments that lead up to it.
 _HEADER = re.compile(r"(?m)^(?:[ \t]*\n){0,9}(?:[ \t]*#.*\n){0,99}[ \t]*\[")
+_FORBIDDEN_IN_COMMENTS = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _WITH_SECTIONS = (spec.Model, spec.Fit, spec.Control)
 
 
@@ -94,7 +95,7 @@ class ModelFile:
         self._events = events
         self._write((), self._model, model)
         for (table, name), comment in comments.items():
-            self._set_comment(table, name, comment)
+            self._set_comment(table, name, _FORBIDDEN_IN_COMMENTS.sub(" ", comment))
         return "".join(each.document.as_string() for each in self._order if each in self._kept)
 
     def _write(self, keys: Keys, before: Any, after: Any) -> None:
@@ -113,7 +114,7 @@ class ModelFile:
             _update(lambda: section.table, before, after, apart)
         for key in apart:
             self._write((*keys, key), old.get(key), new[key])
-        # Such as an empty table, which the model does not tell from a missing one.
+        # What has not changed keeps its sections. So does an empty table, which counts as a missing one.
         for key in old.keys() - apart:
             if _same(old[key], getattr(after, key) if isinstance(after, spec.Table) else new.get(key)):
                 within = (path for path in self._sections if path[: len(keys) + 1] == (*keys, key))
@@ -172,7 +173,7 @@ def _items(node: Any, spelt_as: Any = None) -> dict[str, Any]:
     if not isinstance(node, dict):
         return {}
     spellings = {canonical(name): name for name in spelt_as or ()}
-    return {spellings.get(name, name): value for name, value in node.items()}
+    return {spellings.get(name) or name: value for name, value in node.items()}
 
 
 def _meant(node: Any, name: str) -> str:

@@ -131,7 +131,8 @@ def _known(form: Form, sheet: Sheet) -> dict[str, Known]:
             known[name] = each._replace(unit="K")
         elif form.temperatures and each.unit is None:
             known[name] = each._replace(unit=_CONSTANT_UNITS.get(f"{each.size:.3g}"))
-    return {name: each for name, each in known.items() if name not in form.with_role(UNKNOWN)}
+    unknowns = form.with_role(UNKNOWN)
+    return {name: each for name, each in known.items() if name not in unknowns}
 
 
 def _balances(form: Form) -> Iterator[tuple[Expression, Expression]]:

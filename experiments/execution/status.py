@@ -10,7 +10,7 @@ from eacop.experiments.execution import startup
 from eacop.solvers import SOLVERS
 from eacop.storage.database import backlog, studies
 from eacop.storage.database.connection import StorageError, UnavailableError
-from eacop.storage.database.tallies import Tally, failures, tallies
+from eacop.storage.database.queue import Tally, failures, tallies
 from eacop.storage.database.values import ACTIVE_STUDIES, OPEN_RUNS, Failure, RunStatus, StudyInfo, StudyState
 from eacop.storage.mlflow import connection, mirror
 from eacop.storage.redaction import redact

@@ -4,10 +4,9 @@
 values, and says what it understood. Models, their inputs, the form and the importer all go through these two.
 """
 
-from eacop import rules
 from eacop.problems.data.columns import Columns
 from eacop.problems.data.headers import fold, without_unit
 from eacop.problems.data.reader import read_table
 from eacop.problems.data.table import DataTable
 
-__all__ = ["Columns", "DataTable", "fold", "read_table", "rules", "without_unit"]
+__all__ = ["Columns", "DataTable", "fold", "read_table", "without_unit"]

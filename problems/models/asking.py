@@ -10,12 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from eacop import rules
 from eacop.errors import EacopError
 from eacop.model import Function
 from eacop.plugins import isolation
 from eacop.plugins.scripts import describe_error
 from eacop.problems.catalogue import built_in, is_model_file
-from eacop.problems.data import rules
 from eacop.problems.models import kinds
 from eacop.problems.models.snapshot import Snapshot, take
 from eacop.processes.child import Send

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eacop import rules
 from eacop.arrays import Floats
 from eacop.errors import EacopError
 from eacop.evaluation.diagnostics import why_failed
@@ -21,7 +22,6 @@ from eacop.plugins import isolation
 from eacop.plugins.scripts import LOAD_SECONDS, describe_error, place_of
 from eacop.problem import Problem, Sense
 from eacop.problems.catalogue import built_in
-from eacop.problems.data import rules
 from eacop.problems.models import kinds
 from eacop.problems.models.asking import ANSWER_SECONDS, Reference, is_built_in, under_its_rules, unpacked
 from eacop.problems.models.fits import FitInfo

@@ -9,11 +9,11 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from eacop import rules
 from eacop.errors import InputError
 from eacop.plugins.placeholders import put_placeholders
 from eacop.plugins.scripts import LOAD_SECONDS
 from eacop.problem import Problem
-from eacop.problems.data import rules
 from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import claim_copy

@@ -13,7 +13,7 @@ from eacop.experiments.execution.status import seconds_left
 from eacop.experiments.study import planning
 from eacop.experiments.study.planning import job_summary
 from eacop.problems.models import Check
-from eacop.storage.database.tallies import Tally
+from eacop.storage.database.queue import Tally
 
 FILE = """
 problems = ["Branin", "lm/0[23]", "models/réacteur.py"]

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from eacop import InputError
+from eacop import InputError, rules
 from eacop.problems import get
-from eacop.problems.data import rules
 from eacop.problems.fields import DoubtError
 from support.data_files import data_of, points, read
 from support.model_files import value, write

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from eacop import EacopWarning, InputError, NothingEvaluatedError, minimize
+from eacop import EacopWarning, InputError, NothingEvaluatedError, minimize, rules
 from eacop.problems import get
-from eacop.problems.data import rules
 from support.model_files import fitted_to, value, write
 
 DOSED = """

@@ -8,10 +8,9 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
-from eacop import EacopError, InputError, minimize
+from eacop import EacopError, InputError, minimize, rules
 from eacop.errors import EacopWarning
 from eacop.problems import get
-from eacop.problems.data import rules
 from support.model_files import value
 
 pytest.importorskip("roadrunner")

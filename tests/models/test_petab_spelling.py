@@ -9,10 +9,9 @@ pytest.importorskip("roadrunner")
 
 import libsbml
 
-from eacop import InputError
+from eacop import InputError, rules
 from eacop.errors import EacopWarning
 from eacop.problems import get
-from eacop.problems.data import rules
 from eacop.problems.models.petab.spelling import slip_for
 from support.model_files import value
 from support.petab_problems import LOG_ROOT_2PI, OBSERVABLES, ROWS, YAML, add, kinetics, petab_problem

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from eacop import InputError
-from eacop.problems.data import rules, units
+from eacop import InputError, rules
+from eacop.problems.data import units
 from eacop.problems.fields import DoubtError
 from eacop.problems.models.equations.problem import read_through
 from support.data_files import data_of, points, read

@@ -11,8 +11,8 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from openpyxl.worksheet.filters import AutoFilter
 from openpyxl.worksheet.table import Table
 
-from eacop import InputError
-from eacop.problems.data import read_table, rules
+from eacop import InputError, rules
+from eacop.problems.data import read_table
 from eacop.problems.data.times import durations
 from support.data_files import points, read, workbook
 

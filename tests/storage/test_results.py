@@ -10,7 +10,7 @@ from eacop.experiments import control
 from eacop.result import Point
 from eacop.storage import edits, results
 from eacop.storage.database import packing, queue, studies
-from eacop.storage.database.tallies import tallies
+from eacop.storage.database.queue import tallies
 from eacop.storage.database.values import RunReport, RunStatus
 from support.stored_runs import finished_study, queued_study, report, store
 

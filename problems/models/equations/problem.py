@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from eacop import rules
 from eacop.problem import Problem
-from eacop.problems.data import Columns, rules
+from eacop.problems.data import Columns
 from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
 from eacop.problems.models import spec

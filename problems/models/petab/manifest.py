@@ -11,8 +11,8 @@ from typing import Any
 
 import yaml
 
+from eacop import rules
 from eacop.errors import InputError
-from eacop.problems.data import rules
 from eacop.problems.models import archive
 from eacop.problems.models.kinds import beside
 from eacop.problems.models.petab.spelling import Spelling

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from eacop import checks
+from eacop import checks, rules
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.evaluation.accuracy import settle
 from eacop.evaluation.space import Space
 from eacop.model import Misfit
 from eacop.problem import Problem
-from eacop.problems.data import rules
 from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.likelihood import Observation
 from eacop.problems.models.petab.manifest import Manifest

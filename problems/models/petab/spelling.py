@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from typing import Any
 
+from eacop import rules
 from eacop.errors import suggest
-from eacop.problems.data import DataTable, fold, rules
+from eacop.problems.data import DataTable, fold
 
 _ALIKE = 0.88  # parameterValue and parameterScale are at 0.86
 _NO_EFFECT = re.compile(r"\w+Name|initialization\w+|(dataset|replicate|model)Id|name")

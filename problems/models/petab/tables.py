@@ -13,8 +13,9 @@ import libsbml
 import sympy
 from petab.v1.math import sympify_petab
 
+from eacop import rules
 from eacop.errors import InputError, suggest
-from eacop.problems.data import DataTable, read_table, rules, units
+from eacop.problems.data import DataTable, read_table, units
 from eacop.problems.models.petab import priors
 from eacop.problems.models.petab.manifest import Manifest
 from eacop.problems.models.petab.spelling import Spelling

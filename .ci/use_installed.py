@@ -32,7 +32,7 @@ from support.model_files import EXAMPLES, value, write
 from support.pages import Tab, pages_of
 from support.petab_problems import each_integrator
 from support.stored_runs import finished_study
-from support.workspaces import PATIENCE, close_workspace, in_process
+from support.workspaces import eventually, in_process, processes_of
 
 DECAY = """
 time_unit = "h"
@@ -59,7 +59,7 @@ def methods_and_problems() -> None:
 
 def a_study_on_a_cluster() -> None:
     """Through the installed command, with a real coordinator, workers and logger."""
-    study = "run --name installed -p Branin -p bbob/f01-i01-d02 -m eacop -m de --runs 2 --max-evals 300"
+    study = "run --name installed -p Branin -p Booth -m eacop -m de --runs 2 --max-evals 300"
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback) as cluster:
         command = [Path(sys.executable).with_name("eacop"), *study.split()]
@@ -71,7 +71,8 @@ def fits_and_exchange() -> None:
     model.with_name("decay.csv").write_text(MEASURED, encoding="cp1252")
     assert fit(get(model), seed=0).x == pytest.approx([0.5], rel=1e-3)
     eacop("fit", model, "--output", "fit.xlsx")
-    eacop("run", "--name", "cec", "-p", "cec2005/f09-d2", "-m", "de", "--runs", 2, "--max-evals", 100)
+    suites = "run -p cec2005/f09-d2 -p bbob/f01-i01-d02 -m de --runs 2 --max-evals 100"
+    eacop(*suites.split())
     Path("theirs.csv").write_text("problem,method,objective\np,α,1\np,β,2\n", encoding="utf-8")
     eacop("import", "theirs.csv", "--name", "theirs")
     eacop("export", "theirs", "--output", "theirs.tex")
@@ -87,7 +88,7 @@ def every_page() -> None:
     for address in (*addresses, "/fit?study=decay", "/solutions?study=decay", "/models?new=fit"):
         assert Tab(address).said("error") == "", address
     assert "8 runs" in Tab("/history?study=installed").text
-    assert "The model works" in Tab("/models").press("Michaelis–Menten curve").text
+    assert "The model works" in Tab("/models").press("A Michaelis–Menten curve").text
 
 
 def the_real_dashboard(home: Path) -> None:
@@ -120,22 +121,20 @@ def main(wheels: list[str]) -> None:
     for name in ("app", "problems", "storage"):
         Path(f"{name}.py").write_text("raise SystemExit('a file of the user was imported')\n")
     os.environ["EACOP_HOME"] = str(Path("workspace").resolve())
-    workspace = Workspace.open()
-    try:
-        methods_and_problems()
-        a_study_on_a_cluster()
-        assert control.wait(workspace, "installed", timeout=PATIENCE).complete
-        close_workspace(workspace)
-        with pages_of(workspace), in_process():
-            fits_and_exchange()
-            every_page()
-        the_real_dashboard(workspace.home)
-    finally:
-        close_workspace(workspace)
-    unused = unused_libraries()
+    methods_and_problems()
+    a_study_on_a_cluster()
+    with closing(Workspace.open()) as workspace, pages_of(workspace), in_process():
+        eventually(lambda: not processes_of(workspace, "execution.coordinator"), "the coordinator to leave")
+        fits_and_exchange()
+        every_page()
+    the_real_dashboard(workspace.home)
+    used_elsewhere = {"markdown-it-py", "uvicorn"}  # by the dashboard's process
     if "EACOP_TEST_POSTGRES_URL" in os.environ:
         postgres()
-    assert unused <= {"psycopg"}, f"Use these here, or stop declaring them: {unused}"
+    else:
+        used_elsewhere.add("psycopg")
+    unused = unused_libraries() - used_elsewhere
+    assert not unused, f"Use these here, or stop declaring them: {unused}"
     print("The installed package works.")
 
 

@@ -1,7 +1,9 @@
 """History acts on the runs and the texts that it showed, whatever another tab or MLflow has done since."""
 
 import json
+from functools import partial
 
+from eacop.app.web.pages import history as history_page
 from eacop.experiments import Study, control
 from eacop.storage import results
 from eacop.storage.mlflow import connection, history, listing, mirror
@@ -92,3 +94,14 @@ def test_a_note_replaces_only_what_its_form_showed(tab, workspace):
         assert client.get_run(theirs).data.tags[NOTE] == "second"
         assert "Saved." in page.press("Save").text
         assert client.get_run(theirs).data.tags[NOTE] == "mine"
+
+
+def test_runs_beyond_the_limit_are_read_on_request(tab, workspace, monkeypatch):
+    monkeypatch.setattr(history_page, "OnShow", partial(history_page.OnShow, most_read=2))
+    with connection.connect(workspace) as client:
+        experiment = client.create_experiment("theirs")
+        for _ in range(3):
+            client.create_run(experiment)
+    page = tab("/history?study=theirs")
+    assert "More than 2 runs" in page.text
+    assert "3 runs. Page 1 of 1." in page.press("Read them all").text

@@ -78,6 +78,7 @@ def test_each_tab_saves_its_own_text_and_none_undoes_what_it_has_not_seen(put):
     first.press("Save and check")
     assert not path.exists()
     assert first.app.code[0].value.endswith("# late")
+    assert not first.press("Discard this text").app.code
 
 
 def test_a_misnamed_function_is_named_and_can_be_mended(put):

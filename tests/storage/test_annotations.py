@@ -9,6 +9,7 @@ from eacop.storage import edits, results
 from eacop.storage.database import backlog, schema
 from eacop.storage.mlflow import connection, mirror
 from eacop.storage.mlflow.names import DESCRIPTION_DIGEST, NOTE
+from support.databases import only_sqlite
 from support.stored_runs import queued_study, report, store
 
 
@@ -54,6 +55,7 @@ def test_edits_and_logging_again_spare_what_was_written_in_mlflow(workspace, run
         assert run.logged()[NOTE] == both
 
 
+@only_sqlite
 def test_a_form_changes_what_it_showed_or_nothing(workspace, run):
     run.write(NOTE, "theirs\n\nours")
     run.write("c/d", "1")
@@ -77,6 +79,7 @@ def test_an_edit_that_reaches_mlflow_late_is_shown_meanwhile_and_loses_nothing(w
     assert run.shown() == {NOTE: "meanwhile\n\nlate"}
 
 
+@only_sqlite
 def test_an_edit_that_an_earlier_release_left_in_the_backlog_arrives(workspace, run):
     run.write("old", "1")
     with workspace.writing() as db:
@@ -91,6 +94,7 @@ def test_an_edit_that_an_earlier_release_left_in_the_backlog_arrives(workspace, 
 
 
 @pytest.mark.parametrize("earlier_release", [False, True])
+@only_sqlite
 def test_a_study_s_description_is_renewed_until_somebody_edits_it(workspace, run, earlier_release):
     def after_deleting(run_id, addition):
         experiment = run.client.get_experiment_by_name("study")

@@ -16,7 +16,8 @@ from eacop.fitting import Search, assess
 from eacop.problems import models
 from eacop.storage import Workspace, results
 from eacop.storage.database import schema
-from support.workspaces import PATIENCE, close_workspace, new_workspace
+from support.checks import checking_here
+from support.workspaces import PATIENCE, close_workspace, in_process, new_workspace
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +32,8 @@ def earlier(tmp_path_factory):
     new_workspace(home).close()
     shutil.copy(FOLDER / "fits.db", home / "eacop.db")
     opened = Workspace.open(home)
-    yield opened
+    with in_process(), checking_here():
+        yield opened
     close_workspace(opened)
 
 

@@ -16,6 +16,7 @@ from eacop import system
 from eacop.storage import Workspace
 from eacop.storage.database import sqlite
 from eacop.storage.mlflow import mirror
+from support.commands import eacop
 from support.shared import ROOT
 from support.stored_runs import finished_study
 
@@ -24,9 +25,8 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no 
 PRELUDE = """
 import os, resource, subprocess, sys
 from eacop import EacopError
-from eacop.experiments import compare, control
-from eacop.storage import Workspace, results
-from eacop.storage.mlflow import history
+from eacop.experiments import control
+from eacop.storage import Workspace
 
 _, MOST = resource.getrlimit(resource.RLIMIT_FSIZE)
 def room(size=MOST):
@@ -59,21 +59,25 @@ def run(workspace, code):
 
 
 @pytest.mark.parametrize("killed", [False, True])
-def test_the_commands_print_what_they_would_with_room(workspace, killed):
+def test_the_commands_print_what_they_would_with_room(workspace, killed, monkeypatch):
     finished_study(workspace)
     workspace.close()
-    commands = """
+    commands = ["status", "compare", "export"]
+    code = f"""
+room(0)
 from eacop.app.cli import app
-for command in ("status study", "compare study", "export study"):
-    app(command.split(), standalone_mode=False)
+for command in {commands}:
+    app([command, "study"], standalone_mode=False)
     sys.stdout.flush()
 """
     if killed:
         run(workspace, KILLED_WRITER)
         assert (workspace.home / "eacop.db-wal").stat().st_size
-    printed = run(workspace, f"room(0){commands}")
+    printed = run(workspace, code)
     assert printed.count(",finished,") == 3 - killed
-    assert printed == run(workspace, commands)
+    monkeypatch.setenv("EACOP_HOME", str(workspace.home))
+    with_room = "".join(eacop(command, "study") for command in commands)
+    assert printed.splitlines() == with_room.splitlines()
 
 
 def test_a_process_that_stays_follows_the_disk_from_full_to_free(workspace, tmp_path):
@@ -84,6 +88,10 @@ def test_a_process_that_stays_follows_the_disk_from_full_to_free(workspace, tmp_
     for name in ("eacop.db", "mlflow.db"):
         sqlite.copy(workspace.home / name, home / name)
     code = f"""
+from eacop.experiments import compare
+from eacop.storage import results
+from eacop.storage.mlflow import history
+
 room(0)
 workspace = Workspace.open()
 def in_both():

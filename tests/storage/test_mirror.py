@@ -19,9 +19,9 @@ from eacop.storage import Workspace, results
 from eacop.storage.database import studies
 from eacop.storage.database.values import RunStatus
 from eacop.storage.mlflow import connection, history, mirror, run_format
-from support.databases import refusing_port
+from support.databases import only_sqlite, refusing_port
 from support.stored_runs import assert_logged_once, finished_study, logged, queued_study, report, store
-from support.workspaces import PATIENCE, new_workspace
+from support.workspaces import PATIENCE, in_process, new_workspace
 
 
 @pytest.fixture
@@ -81,6 +81,7 @@ def test_a_run_is_logged_with_all_that_describes_it(workspace, client):
     assert control.status(workspace, name).complete
 
 
+@only_sqlite
 def test_a_long_point_is_logged_whole(workspace):
     x = np.random.default_rng(0).random(1000)
     store(workspace, {queued_study(workspace, runs=1)[0]: report(x=x)})
@@ -100,7 +101,12 @@ def test_a_thinned_curve_lies_on_the_whole_one(counts):
     assert all(value == -counts[counts <= step].max() for step, value in curve.items())
 
 
-@pytest.mark.parametrize("step", ["create_experiment", "create_run", "log_batch", "set_terminated"])
+@pytest.mark.parametrize(
+    ("step", "database_url"),
+    [(step, "sqlite") for step in ("create_experiment", "create_run", "log_batch", "set_terminated")]
+    + [("create_run", "postgres")],
+    indirect=["database_url"],
+)
 def test_losing_the_answer_to_any_step_logs_nothing_twice(workspace, client, monkeypatch, step):
     ids = finished_study(workspace)
     real = getattr(client, step)
@@ -149,6 +155,7 @@ def test_notes_and_tags_agree_in_both_stores(workspace, client):
     assert results.run_detail(workspace, run_id).tags == {"keep": "it's é"}
 
 
+@only_sqlite
 def test_what_mlflow_would_refuse_is_stored_in_neither(workspace):
     run_id = finished_study(workspace)[0]
     for tags in (
@@ -178,6 +185,7 @@ def test_deleted_runs_leave_both_stores(workspace, client):
 
 
 @pytest.mark.parametrize("meddling", [None, "rename", "delete"])
+@only_sqlite
 def test_a_deleted_study_frees_its_name(workspace, client, meddling):
     old = finished_study(workspace)[0]
     mirror.catch_up(workspace)
@@ -195,6 +203,7 @@ def test_a_deleted_study_frees_its_name(workspace, client, meddling):
     assert_logged_once(workspace, "study")
 
 
+@only_sqlite
 def test_deleting_a_study_spares_runs_that_others_logged(workspace, client):
     finished_study(workspace)
     mirror.catch_up(workspace)
@@ -234,6 +243,7 @@ def test_warnings_and_the_revision_are_logged_and_a_second_try_drops_stale_ones(
     assert "eacop.warnings" not in logged(workspace, "study")[0].data.tags
 
 
+@only_sqlite
 def test_somebody_else_s_deleted_experiment_is_left_as_it_is(workspace, client):
     foreign = client.create_experiment("study")
     client.delete_experiment(foreign)
@@ -265,8 +275,9 @@ def test_a_study_is_logged_again_to_a_new_store_and_never_twice(workspace, tmp_p
     assert [theirs(workspace, run_id) for run_id in ids] == first_ids
 
 
-@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@only_sqlite
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows lets nobody delete an open file.")
+@in_process(mlflow=True)
 def test_resuming_refills_a_store_that_was_lost_while_open_but_respects_deletions(workspace, client):
     ids = finished_study(workspace)
     mirror.catch_up(workspace)
@@ -294,7 +305,7 @@ def schema_version(store):
         return db.execute("SELECT version_num FROM alembic_version").fetchone()
 
 
-@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@only_sqlite
 def test_only_our_own_store_is_upgraded_and_after_a_backup(workspace, tmp_path):
     finished_study(workspace)
     mirror.catch_up(workspace)
@@ -313,6 +324,7 @@ def test_only_our_own_store_is_upgraded_and_after_a_backup(workspace, tmp_path):
     assert (schema_version(backup), schema_version(home / "mlflow.db")) == (old, present)
 
 
+@only_sqlite
 def test_the_caller_s_own_mlflow_settings_are_put_back(offline, monkeypatch, caplog):
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "9")
     caplog.set_level(logging.INFO, "mlflow")
@@ -324,7 +336,7 @@ def test_the_caller_s_own_mlflow_settings_are_put_back(offline, monkeypatch, cap
     assert (dict(os.environ), logging.getLogger("mlflow").level) == (before, logging.INFO)
 
 
-@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+@only_sqlite
 def test_a_store_that_mlflow_would_migrate_by_itself_is_backed_up_too(workspace):
     """MLflow's client upgrades a file that lacks any of its tables."""
     store = workspace.home / "mlflow.db"

@@ -17,6 +17,8 @@ from eacop.storage.database.connection import parse_url
 from support.workspaces import eventually
 
 UNDER_WINE = sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version")
+# The storage tests run on both databases. This marks those that add no SQL to what the others try.
+only_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 
 
 @contextmanager

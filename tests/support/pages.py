@@ -4,6 +4,7 @@ Only a browser shows layout, the back button, text that is still being typed and
 """
 
 import html
+import logging
 import re
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +24,9 @@ from support.checks import checking_here
 SCRIPT = Path(script.__file__).with_name("eacop_dashboard.py")
 PRESSED = ("button", "download_button", "page_link")
 CHOSEN = ("selectbox", "multiselect", "radio", "button_group")
+
+# It warns whenever a test reads a session's state.
+logging.getLogger("streamlit.runtime.scriptrunner_utils.script_run_context").disabled = True
 
 
 @contextmanager

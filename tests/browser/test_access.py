@@ -17,10 +17,12 @@ import uvicorn
 from playwright.sync_api import expect
 from starlette.responses import HTMLResponse
 
+from eacop.experiments import control
 from eacop.storage import access
 from support.commands import eacop
 from support.dashboard import dashboard, settle, visit
 from support.shared import ROOT
+from support.workspaces import eventually, without_logger
 
 TRY_WEBSOCKET = """url => new Promise(done => {
     const socket = new WebSocket(url.replace('http', 'ws') + '/_stcore/stream', ['streamlit']);
@@ -29,9 +31,9 @@ TRY_WEBSOCKET = """url => new Promise(done => {
 })"""
 
 
-@pytest.fixture
-def shared(tmp_path):
-    with dashboard(tmp_path / "home", "--host", "0.0.0.0") as server:
+@pytest.fixture(scope="module")
+def shared(shared_workspace):
+    with dashboard(without_logger(shared_workspace).home, "--host", "0.0.0.0") as server:
         yield server
 
 
@@ -179,6 +181,19 @@ def test_beyond_loopback_nothing_but_the_health_check_comes_before_the_password(
         sign_in(other_tab, re.search(r"Password: (\S+)", shared.log.read_text())[1])
         expect(other_tab.get_by_role("heading", name="Launch a study")).to_be_visible()
     assert status(shared, "/_stcore/host-config", Cookie=ticket) == 401
+
+
+def test_a_study_outlives_the_dashboard_that_launched_it(shared, shared_workspace, page):
+    """The last test that uses this dashboard."""
+    page.goto(f"{shared.url}/launch?problem=lm/40&method=eacop&launch_runs=1&launch_max_evals=1e9")
+    sign_in(page, re.search(r"Password: (\S+)", shared.log.read_text())[1])
+    page.get_by_role("button", name="Launch").click()
+    page.wait_for_url("**/progress?study=*")
+    shared.process.kill()
+    shared.process.wait()
+    before = control.status(shared_workspace, "My study").evaluations
+    eventually(lambda: control.status(shared_workspace, "My study").evaluations > before)
+    control.cancel(shared_workspace, "My study")
 
 
 def test_a_chosen_password_is_enforced_and_never_printed(tmp_path, page):

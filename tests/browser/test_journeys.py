@@ -161,7 +161,9 @@ def test_history_fills_the_window_and_its_toolbar_covers_no_filter(page, server,
 
 
 def test_the_population_is_replayed_and_all_chosen_problems_are_in_sight(page, server):
-    visit(page, f"{server.url}/problems")
+    visit(page, f"{server.url}/launch")
+    page.get_by_role("tab", name="Ready-made").click()  # a link must lead back to the form all the same
+    open_page(page, "Problems")
     expect(page.locator(".contourlayer .contour")).to_have_count(1)
     expect(page.get_by_text("after 20 evaluations")).to_be_visible()
     page.get_by_text("▶ Play").click(force=True)

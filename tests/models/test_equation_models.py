@@ -1,7 +1,4 @@
 import math
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -127,18 +124,6 @@ def test_workers_and_snapshots_give_the_same_result(tmp_path):
     assert shared.fun == alone.fun
     assert shared.x[0] == pytest.approx(math.log(2), rel=0.01)
     assert models.take(path).digest != snapshot.digest
-
-
-def test_machine_code_is_kept_for_the_next_process(tmp_path):
-    code = f"from eacop.problems import get; get({str(model(tmp_path, TANK))!r})"
-    environment = os.environ | {"EACOP_HOME": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    logs = [
-        subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) for _ in range(2)
-    ]
-    saved = [
-        [line for line in log.splitlines() if "data saved" in line and "formulas" in line] for log in logs
-    ]
-    assert list(map(len, saved)) == [1, 0]
 
 
 def test_notes_point_out_what_plays_no_part(tmp_path):

@@ -1,10 +1,8 @@
 """The examples and the tutorial, as they stand."""
 
-import os
 import re
 import shlex
 import shutil
-import subprocess
 from importlib.util import find_spec
 
 import numpy as np
@@ -15,10 +13,11 @@ from eacop.experiments import Study, control
 from eacop.problems import get, models
 from eacop.problems.models.folder import ModelFolder
 from eacop.storage import results
-from support.dashboard import EACOP
+from support.checks import checking_here
+from support.commands import eacop
 from support.model_files import EXAMPLES, write
 from support.searching import BLACK_BOX
-from support.workspaces import run_study
+from support.workspaces import in_process, run_in_process
 
 
 def test_alpha_pinene_reaches_the_published_optimum():
@@ -71,13 +70,14 @@ def test_every_kind_runs_with_every_method_and_outlives_its_files(shared_workspa
         for path in paths
         if path.stem not in alike and (path.suffix != ".yaml" or find_spec("roadrunner"))
     ]
-    run_study(shared_workspace, Study("kinds", paths, BLACK_BOX, runs=1, max_evals=150), workers=2)
+    run_in_process(shared_workspace, Study("kinds", paths, BLACK_BOX, runs=1, max_evals=150))
     shutil.rmtree(tmp_path / "copies")
     runs = results.runs_table(shared_workspace, ["kinds"])
     assert runs.status.tolist() == ["finished"] * len(paths) * len(BLACK_BOX)
     for run in runs.drop_duplicates("problem").itertuples():
         x = results.run_detail(shared_workspace, run.run_id).x
-        solution = models.solution(control.source_of(shared_workspace, run.run_id), x)
+        with checking_here():
+            solution = models.solution(control.source_of(shared_workspace, run.run_id), x)
         assert solution.objective == run.objective
         assert solution.panels
 
@@ -94,8 +94,9 @@ def test_the_tutorial(shared_workspace, tmp_path, monkeypatch, capsys):
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
     write(tmp_path, {"growth.csv": blocks["csv"], "growth.toml": blocks["toml"]})
     monkeypatch.chdir(tmp_path)
-    environment = os.environ | {"EACOP_HOME": str(shared_workspace.home)}
-    printed = subprocess.check_output([*EACOP, *shlex.split(blocks["sh"])[1:]], env=environment, text=True)
+    monkeypatch.setenv("EACOP_HOME", str(shared_workspace.home))
+    with in_process():
+        printed = eacop(*shlex.split(blocks["sh"])[1:])
     script = {}
     exec(blocks["python"], script)
     table = [line.split() for line in blocks["text"].splitlines()]

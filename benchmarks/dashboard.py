@@ -104,7 +104,7 @@ def load_seconds(page: Page, url: str, name: str) -> float:
 
 
 def straight_from_a_link(home: Path) -> None:
-    """The Studies page prepares a comparison, so this is the visit for which nothing is prepared."""
+    """Neither the server nor the browser has anything in its caches."""
     with dashboard(home) as server, chromium() as browser:
         time.sleep(5)
         taken = load_seconds(new_page(browser), server.url, "compare")

@@ -20,9 +20,8 @@ unexport PYTHONDONTWRITEBYTECODE
 run: install
 	$(BIN)/eacop dashboard $(ARGS)
 
-# Three workers keep two cores busy, since many tests wait for a process or the browser.
 test: install-dev
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 quick: install-dev
 	$(BIN)/pytest --numprocesses 2 -m "not slow" $(ARGS)

@@ -476,11 +476,9 @@ class Model(Table):
     @classmethod
     def spelt_out(cls, values: Any) -> dict[str, Any]:
         """The format comes first, since a newer one may have other fields."""
-        version = values.get("format")
-        if isinstance(version, int | float) and version > FORMAT:
-            raise _ComplaintError(
-                f"is newer than this release reads ({FORMAT}). Upgrade eacop.", key="format"
-            )
+        for key in values:
+            if cls.field_for(key) == "format" and is_number(values[key]) and _number(values[key]) > FORMAT:
+                raise _ComplaintError(f"is newer than this release reads ({FORMAT}). Upgrade eacop.", key=key)
         spelt = super().spelt_out(values)
         if ("fit" in spelt) == ("control" in spelt):
             raise _ComplaintError("needs either a [fit] table, with data, or a [control] table; not both.")

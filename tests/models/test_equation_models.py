@@ -126,6 +126,12 @@ def test_workers_and_snapshots_give_the_same_result(tmp_path):
     assert models.take(path).digest != snapshot.digest
 
 
+@pytest.mark.parametrize("line", ["format = 2", 'format = "2"', "Format = 2"])
+def test_a_newer_format_is_named_before_its_unknown_fields(tmp_path, line):
+    with pytest.raises(InputError, match="is newer than this release reads"):
+        kinds.load(model(tmp_path, f"{line}\nnovelty = 1\n{DECAY}"))
+
+
 def test_notes_point_out_what_plays_no_part(tmp_path):
     text = DECAY.replace("[rates]", "spare = [0, 1]\n[rates]")
     notes = " ".join(kinds.load(model(tmp_path, text, "time,A,pH\n1,5,7\n")).notes)

@@ -86,6 +86,8 @@ class Simulation(NamedTuple):
     Attributes:
         states: (points, times, states)
         peaks: (points, watched) the largest value of each watched quantity, from start to end.
+            With `Simulator.stepwise` it is (points, intervals, 3, watched): for each interval between two
+            times or switches, the value at its start, the largest value, and the value at its end.
         steps: (points,) steps tried; -1 for a failed point.
     """
 
@@ -108,6 +110,7 @@ class Simulator:
         switches: The increasing times at which the controls take their next value.
         watch: Writes the quantities whose maxima over time are wanted.
         watched: How many those are.
+        stepwise: Give those maxima for each interval, and not for the whole time.
         method: "auto" moves between the other two as the stiffness changes.
         rtol: Relative tolerance of a step.
         atol: Absolute tolerance, for all states or for each.
@@ -128,6 +131,7 @@ class Simulator:
     switches: ArrayLike = ()
     watch: ModelFunction | Function | None = None
     watched: int = 0
+    stepwise: bool = False
     method: Literal["auto", "non-stiff", "stiff"] = "auto"
     rtol: float = 1e-8
     atol: ArrayLike = 1e-10
@@ -165,13 +169,17 @@ class Simulator:
     ) -> Simulation:
         """Integrate a batch. A point's result does not depend on the others.
 
+        A point that differs from the one before it only in its later controls is integrated only from there.
+
         Args:
             initial: (points, states), or (states,) for all points.
             parameters: (points, parameters)
             controls: (points, switches + 1, controls), or one such row for all points of `parameters`.
         """
         (states, peaks, steps), _ = self._integrate(initial, parameters, controls)
-        failed = steps < 0
+        failed, peaks = steps < 0, peaks[:, 1:]
+        if not self.stepwise:
+            peaks = peaks[:, :, 1].max(axis=1, initial=-math.inf) if self.watched else states[:, 0, :0]
         if np.count_nonzero(failed):
             states[failed] = peaks[failed] = np.nan
             steps[failed] = -1
@@ -208,12 +216,13 @@ class Simulator:
             )
 
         states, steps = np.empty((points, len(stops), size)), np.empty(points, np.int64)
-        peaks = np.empty((points, self.watched))
+        peaks = np.empty((points, len(stops), 3, self.watched))
         atol = np.empty(size)
         atol[:] = self.atol
-        structure = self.structure
+        structure = self.structure and self.structure.arguments(size, stops.item(-1) - self.start)
+        inputs = controls.shape[2] + (size if self.reads_slack else 0)
         time = batch_kernel(structure is not None)(
-            structure and structure.arguments(size, stops.item(-1) - self.start),
+            structure,
             *self._addresses,
             *self._settings,
             atol,
@@ -222,12 +231,13 @@ class Simulator:
             initial,
             parameters,
             controls,
+            _shared_stops(initial, parameters, controls, pieces),
             states,
             peaks,
             steps,
-            np.empty(controls.shape[2] + (size if self.reads_slack else 0)),
+            np.empty(inputs),
             np.empty((2, self.marked)),
-            *batch_workspace(size, self.watched),
+            *batch_workspace(structure, size, inputs, self.watched),
         )
         return Simulation(states.take(positions, axis=1), peaks, steps), time
 
@@ -252,3 +262,16 @@ class Simulator:
         stops = np.unique(np.concatenate([[self.start], times, switches[switches < times.max()]]))
         pieces = np.searchsorted(switches, stops, side="right")
         return stops, pieces, np.searchsorted(stops, times), len(switches) + 1
+
+
+def _shared_stops(initial: Floats, parameters: Floats, controls: Floats, pieces: Ints) -> Ints:
+    """(points,) how many of the first stops each point passes exactly as the next point does."""
+    shared = np.zeros(len(parameters), np.int64)
+    if len(controls) > 1 and controls.size:
+        rows = controls.reshape(len(controls), -1)
+        first_change = (rows[1:] != rows[:-1]).argmax(axis=1)
+        shared[:-1] = pieces.searchsorted(first_change // controls.shape[2])
+        for each in (initial, parameters):
+            if len(each) > 1 and each.size:
+                shared[:-1] *= (each[1:] == each[:-1]).all(axis=1)
+    return shared

@@ -13,7 +13,17 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problems.simulation.algebraic import make_consistent
-from eacop.problems.simulation.jit import NO, YES, ZERO, helper, kernel, out_of_line, routine, short_loops
+from eacop.problems.simulation.jit import (
+    NO,
+    YES,
+    ZERO,
+    helper,
+    kernel,
+    out_of_line,
+    pointer,
+    routine,
+    short_loops,
+)
 from eacop.problems.simulation.methods import (
     STAGES,
     explicit_curve,
@@ -29,6 +39,7 @@ from eacop.problems.simulation.model import (
     Dense,
     Equations,
     Hybrid,
+    Pointer,
     Sparse,
     Work,
     as_hybrid,
@@ -335,6 +346,24 @@ def _restart(model: Equations, hybrid: Hybrid | None, work: Work, t: float, star
     return 0
 
 
+@routine
+def _carry(values: Pointer, count: int, copy: Pointer, saving: bool) -> None:
+    """Save `values` in their `copy`, or take them back from it."""
+    out_of_line()
+    source, target = (values, copy) if saving else (copy, values)
+    for i in range(count):
+        target[i] = source[i]
+
+
+@helper
+def _checkpoint(structure: Any, rows: Floats, inputs: Floats, saved: Floats, saving: bool) -> None:
+    """All that a point carries from one stop to the next, other than its `_Progress`."""
+    _carry(pointer(rows), 5 * rows.shape[1], pointer(saved[0]), saving)
+    _carry(pointer(inputs), len(inputs), pointer(saved[1]), saving)
+    if structure is not None:
+        _carry(pointer(structure[4]), structure[4].size, pointer(saved[2]), saving)
+
+
 def _integrate_batch(
     structure: Any,
     rates_address: int,
@@ -352,11 +381,13 @@ def _integrate_batch(
     initial: Floats,
     parameters: Floats,
     controls: Floats,
+    shared: Ints,
     states: Floats,
     peaks: Floats,
     steps: Ints,
     inputs: Floats,
     marks: Floats,
+    saved: Floats,
     rows: Floats,
     seen: Floats,
     pivots: Ints,
@@ -364,33 +395,48 @@ def _integrate_batch(
     """Fill `states`, `peaks` and `steps` for each point, and return the time at which the last point ended.
 
     `pieces` names the control step that holds from each stop on. One row of `initial` or of `controls` may
-    serve all points. `structure` is None, or the arguments of `as_hybrid`.
+    serve all points. `structure` is None, or the arguments of `as_hybrid`. A point has so many stops `shared`
+    with the next, which goes on from there. `peaks` is (points, stops, 3, watched), as in `Simulation`.
     """
     short_loops()
     work = Work(rows[0], rows[1], rows[2], rows[3], rows[5:9], rows[9:_ROWS])
     t, hybrid = stops[0], None if structure is None else as_hybrid(*structure)
     finest = max(_FINEST * (stops[-1] - t), 1e-14 * max(abs(t), abs(stops[-1])))
     matrix, slacks = rows[_ROWS:], inputs[controls.shape[2] :]
+    start = saved_progress = _Progress(t, 0.0, 10.0, 0.0, method == _STIFF, 0, 0)
+    saved_stop = saved_tried = ZERO
     for point in range(len(steps)):
         model = Equations(rates_address, watch_address, parameters[point], inputs, rtol, rows[4])
         dense = Dense(
-            matrix, pivots, atol, slack, slacks, finest, strict_steps, landmarks_address, marks, seen,
-            peaks[point],
-        )  # fmt: skip
+            matrix, pivots, atol, slack, slacks, finest, strict_steps, landmarks_address, marks, seen, seen[4]
+        )
         _copy(initial[point % len(initial)], work.y)
         _copy(atol, model.atol)
         for i in range(len(slacks)):
             slacks[i] = 0.0
-        for i in range(peaks.shape[1]):
-            peaks[point, i] = -math.inf
         _widen_slack(model, dense, work.y, NO)
-        progress, tried = _Progress(stops[0], 0.0, 10.0, 0.0, method == _STIFF, 0, 0), ZERO
-        for stop in range(len(stops)):
+        progress, tried, first, saved_stop = start, ZERO, saved_stop, ZERO
+        if first:
+            progress, tried = saved_progress, saved_tried
+            _checkpoint(structure, rows, inputs, saved, NO)
+            _carry(pointer(states[point - 1]), first * states.shape[2], pointer(states[point]), YES)
+            _carry(pointer(peaks[point - 1]), first * 3 * peaks.shape[3], pointer(peaks[point]), YES)
+        for stop in range(first, len(stops)):
+            if stop and stop == shared[point]:
+                saved_stop, saved_progress, saved_tried = stop, progress, tried
+                _checkpoint(structure, rows, inputs, saved, YES)
+            for i in range(len(dense.peaks)):
+                dense.peaks[i] = -math.inf
+            if stop and len(dense.peaks):
+                watch(model, progress.t, work.y, peaks[point, stop, 0])
             limit = max_steps + stop  # steps forced by a stop are not held against it
             tried, progress = _advance(
                 model, hybrid, dense, None, work, progress, stops[stop], method, max_step, tried, limit
             )
             t = progress.t
+            if stop and len(dense.peaks):
+                _copy(dense.peaks, peaks[point, stop, 1])
+                watch(model, t, work.y, peaks[point, stop, 2])
             if tried >= 0 and (stop == 0 or pieces[stop] != pieces[stop - 1]):
                 _copy(controls[point % len(controls), pieces[stop]], inputs)
                 tried = _restart(model, hybrid, work, t, stop == 0) or tried
@@ -455,14 +501,15 @@ def batch_kernel(hybrid: bool) -> Callable[..., float]:
     structure = "Tuple((UniTuple(i8, 6), b1, f8, i8[::1], f8[:, ::1], f8[:, ::1], i8[::1]))"
     return kernel(
         f"f8({structure if hybrid else 'none'}, intp, intp, intp, i8, i8, i8, f8, f8, f8, f8[::1], f8[::1], "
-        "i8[::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], i8[::1], f8[::1], "
-        "f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1])"
+        "i8[::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8[::1], f8[:, :, ::1], f8[:, :, :, ::1], i8[::1], "
+        "f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1])"
     )(_integrate_batch)
 
 
-def batch_workspace(states: int, watched: int) -> tuple[Floats, Floats, Ints]:
+def batch_workspace(structure: Any, states: int, inputs: int, watched: int) -> tuple[Floats | Ints, ...]:
     """The last arguments of `batch_kernel`."""
-    return np.zeros((_ROWS + states, states)), np.empty((4, watched)), np.empty(states, np.int64)
+    saved = np.empty((3, max(5 * states, inputs, structure[4].size if structure else 0)))
+    return saved, np.zeros((_ROWS + states, states)), np.empty((5, watched)), np.empty(states, np.int64)
 
 
 @cache

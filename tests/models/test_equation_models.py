@@ -105,6 +105,22 @@ def test_path_and_end_constraints_and_integrals(tmp_path):
     assert (problem.names, problem.sense) == (("u 1", "u 2"), "min")
 
 
+def test_a_batch_that_changes_one_step_at_a_time_keeps_its_events_and_stiffness(tmp_path):
+    text = TANK.replace("steps = 2", 'steps = 12\npath_constraints = ["W <= 1"]').replace(
+        'V = 0\n[rates]\nV = "u - 2 * t"', 'V = 0\nW = 0\n[rates]\nV = "u - Z"\nW = "1e5 * (max(V, 0.2) - W)"'
+    )
+    events = (
+        '[[events]]\nwhen = "V > 0.7"\nset = { V = 0 }\n[[events]]\ntime = 0.3\nevery = 0.5\nset = { W = 0 }'
+    )
+    for algebraic in ('[algebraic]\nZ = "Z^3 + Z = V"', '[definitions]\nZ = "sqrt(V)"'):
+        problem = get(model(tmp_path, f"{text}{events}\n{algebraic}"))
+        points = np.linspace(1, 4, 12) + 0.5 * np.eye(12)
+        together, alone = problem.evaluate(points), [problem.evaluate(x) for x in points]
+        assert len(set(together.objective[together.feasible])) == 12
+        assert together.objective.tolist() == [each.objective.item() for each in alone]
+        assert together.ineq.tolist() == [each.ineq[0].tolist() for each in alone]
+
+
 def test_two_controls_and_a_free_end_time(tmp_path):
     text = TANK.replace("end_time = 2", 'end_time = "T"').replace("u - 2 * t", "u * w - 2 * t")
     problem = get(model(tmp_path, f"start_time = 1\n{text}w = [0, 9]\n[unknowns]\nT = [2, 9]"))

@@ -123,6 +123,31 @@ def test_controls_switch_exactly_and_are_watched(method):
     assert np.isnan(found.peaks[1, 1])
 
 
+def test_each_interval_has_its_own_ends_and_peak():
+    simulator = Simulator(follower, [4], switches=[1, 2], watch=both_ways, watched=2, stepwise=True)
+    [peaks] = simulator.run([0], np.array([[0.0]])).peaks
+    one, two, four = np.sin([1, 2, 4])
+    assert peaks[:, :, 0] == pytest.approx(
+        np.array([[0, one, one], [one, 1, two], [two, two, four]]), abs=1e-6
+    )
+    assert peaks[:, 1, 1] == pytest.approx([0, -one, -four], abs=1e-6)
+
+
+def test_points_that_share_their_first_controls_give_what_they_give_alone():
+    simulator = Simulator(
+        tank, [2.5, 6], switches=range(1, 6), watch=level_and_root, watched=2, stepwise=True
+    )
+    rng = np.random.default_rng(0)
+    controls = np.tile(rng.uniform([1, 0], [2, 1], (6, 2)), (40, 1, 1))
+    controls[np.arange(40), np.sort(rng.integers(6, size=(4, 10))).ravel(), rng.integers(2, size=40)] += 0.5
+    controls[[5, 22], 1] = np.nan
+    initial = 1.0 + (np.arange(40)[:, None] // 13)
+    together = simulator.run(initial, controls=controls)
+    for row in range(40):
+        for found, alone in zip(together, simulator.run(initial[row], controls=controls[[row]]), strict=True):
+            np.testing.assert_array_equal(found[row], alone[0])
+
+
 @pytest.mark.parametrize(
     ("method", "stiffness"), [("non-stiff", 0), ("stiff", 0), ("auto", 1e3), ("auto", 1e9)]
 )

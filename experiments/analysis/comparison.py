@@ -229,18 +229,27 @@ class Comparison:
         present = cells.method[cells["rank"].notna()].value_counts()
         return len(self.ranks) - present.reindex(self.ranks.columns, fill_value=0)
 
+    def _tests(self, every_p: bool) -> pd.DataFrame:
+        methods, exact = self.ranking.method.tolist(), self.rules.precision == 0
+        return significance.problem_tests(self.tested, methods, exact, self.rules.solved_tie, every_p)
+
     @cached_property
     def problem_tests(self) -> pd.DataFrame:
-        methods, exact = self.ranking.method.tolist(), self.rules.precision == 0
-        return significance.problem_tests(self.tested, methods, exact, self.rules.solved_tie)
+        return self._tests(every_p=True)
 
     @cached_property
     def pairwise(self) -> pd.DataFrame:
         return significance.pairwise(self.problem_tests, self.ranking.method.tolist())
 
     @cached_property
+    def pair_tests(self) -> pd.DataFrame:
+        """`pairwise` without the significant wins and losses, which take most of its time."""
+        table = significance.pairwise(self._tests(every_p=False), self.ranking.method.tolist())
+        return table.drop(columns=["significant_wins", "significant_losses"])
+
+    @cached_property
     def groups(self) -> list[list[str]]:
-        return significance.groups(self.pairwise, self.ranking.dropna(subset="rank").method.tolist())
+        return significance.groups(self.pair_tests, self.ranking.dropna(subset="rank").method.tolist())
 
     @cached_property
     def least_gap(self) -> float:
@@ -351,7 +360,7 @@ def _alone(comparison: Comparison, method: str, where: str) -> str:
 
 
 def _evidence(comparison: Comparison, leader: str, runners_up: list[str]) -> str:
-    pairwise = comparison.pairwise
+    pairwise = comparison.pair_tests
     tests = pairwise[pairwise.method == leader].set_index("rival")
     beaten = tests.index[tests.better == leader].tolist()
     unbeaten = [rival for rival in runners_up if rival not in beaten]
@@ -382,7 +391,7 @@ def _evidence(comparison: Comparison, leader: str, runners_up: list[str]) -> str
 
 def _defeat(comparison: Comparison, method: str) -> str:
     """Which methods the tests find better than this one, or "". Ranks count wins; tests also weigh them."""
-    pairs = comparison.pairwise
+    pairs = comparison.pair_tests
     lost = pairs[((pairs.method == method) | (pairs.rival == method)) & ~pairs.better.isin(["", method])]
     if lost.empty:
         return ""

@@ -206,7 +206,8 @@ def grade(runs: pd.DataFrame, precision: float | None = None, solved_tie: bool =
     size = runs.objective.abs().where(feasible, runs.violation)
     by_units = (_SHARE_OF_VALUE * size).clip(upper=PRECISION).fillna(PRECISION).mask(runs.built_in, PRECISION)
     runs["precision"] = by_units if precision is None else precision
-    runs["level"] = levels(runs, np.arange(len(runs)), pd.factorize(runs.case)[0], precision == 0, solved_tie)
+    rows, level = levels(runs, np.arange(len(runs)), pd.factorize(runs.case)[0], precision == 0, solved_tie)
+    runs["level"] = level[np.argsort(rows)]
     return runs
 
 
@@ -234,7 +235,7 @@ def _counted(runs: pd.DataFrame) -> pd.Series:
     return made | ((runs.outcome == "missing") & repeat_made)
 
 
-def levels(runs: pd.DataFrame, rows: Ints, groups: Ints, exact: bool, solved_tie: bool) -> Ints:
+def levels(runs: pd.DataFrame, rows: Ints, groups: Ints, exact: bool, solved_tie: bool) -> tuple[Ints, Ints]:
     """Sort each group of graded runs, and start a new level wherever neighbours do not tie.
 
     Nothing outside a group bears on its order. Instances of a pool are compared by their gaps.
@@ -242,31 +243,43 @@ def levels(runs: pd.DataFrame, rows: Ints, groups: Ints, exact: bool, solved_tie
     Args:
         rows: The positions of the runs. One may be in several groups.
         groups: For each of `rows`, the number of its group, from 0.
+
+    Returns:
+        The rows in the order of their groups and from the best to the worst, and the level of each.
     """
 
     def of(column: pd.Series, kind: type = float) -> np.ndarray:
-        return column.to_numpy(kind)[rows]
+        """Each run as it is, and then again as in a group whose solved runs tie."""
+        return np.tile(column.to_numpy(kind), 2)
 
-    # How far below its target a run landed before it was stopped is luck.
-    stopped = np.bincount(groups, of(runs.reason == "target")) > 0
-    tied = of(runs.solved.fillna(False), bool) & (stopped[groups] | solved_tie)
+    tied = of(runs.solved.fillna(False), bool) & (np.arange(2 * len(runs)) >= len(runs))
     kinds = [of(runs.outcome == kind, bool) for kind in ("feasible", "infeasible")]
     tier = np.select(kinds, [_FEASIBLE, _INFEASIBLE], _NO_RESULT) - tied
     worst = np.finfo(float).max
     cost, violation = of(runs.cost), np.nan_to_num(of(runs.violation), nan=worst, posinf=worst)
     shift = of((runs.sign * runs.reference).where(runs.pool != runs.case, 0.0))
     value = np.select([tied, *kinds], [0.0, cost - shift, violation], 0.0)
-    best = np.full(len(stopped), np.inf)
-    np.fmin.at(best, groups, cost)
+    known = of(runs.gap_from == BEST_KNOWN, bool)
+    share = np.maximum(_SHARE_OF_GAP * np.where(known, of(runs.gap), 0.0), _ROUNDING * abs(cost))
+    tolerance = np.maximum(of(runs.precision), np.select(kinds, [share, _SHARE_OF_GAP * violation], 0.0))
+
+    # How far below its target a run landed before it was stopped is luck.
+    stopped = np.bincount(groups, of(runs.reason == "target")[rows]) > 0
+    # With many methods a run is in many groups, so the runs are sorted once, and the groups by their places.
+    order = np.lexsort((tolerance, value, tier))
+    places = np.argsort(order)[rows + (len(runs) * (stopped | solved_tie))[groups]]
+    bits = len(order).bit_length()
+    keys = np.sort(groups.astype(np.int64) << bits | places)
+    groups, ordered = keys >> bits, order[keys & (1 << bits) - 1]
     with np.errstate(over="ignore"):
-        gap = np.where(of(runs.gap_from == BEST_KNOWN, bool), of(runs.gap), cost - best[groups])
-        share = np.maximum(_SHARE_OF_GAP * gap, _ROUNDING * abs(cost))
-        share = np.select(kinds, [share, _SHARE_OF_GAP * violation], 0.0)
-        tolerance = np.zeros(len(rows)) if exact else np.maximum(of(runs.precision), share)
-        order = np.lexsort((tolerance, value, 4 * groups + tier))
-        distance = np.diff(value[order])
-    apart = (distance > 0) & (distance >= tolerance[order][:-1])
-    steps = apart | (np.diff(tier[order]) != 0) | (np.diff(groups[order]) != 0)
+        distance = np.diff(value[ordered])
+        apart = distance > 0
+        if not exact:
+            apart &= distance >= tolerance[ordered[:-1]]
+        if not exact and not known.all():  # those gaps are from the best of the group
+            own, best = np.where(known, np.nan, cost)[ordered], np.full(len(stopped), np.inf)
+            np.fmin.at(best, groups, own)
+            apart &= ~(distance < (_SHARE_OF_GAP * (own - best[groups]))[:-1])
     level = np.zeros(len(rows), dtype=np.int64)
-    level[order[1:]] = np.cumsum(steps)
-    return level
+    level[1:] = np.cumsum(apart | (np.diff(tier[ordered]) != 0) | (np.diff(groups) != 0))
+    return np.tile(np.arange(len(runs)), 2)[ordered], level

@@ -1,16 +1,18 @@
 """Rank tests whose null distributions are those of the midranks themselves, so that ties do no harm.
 
 SciPy's exact tests assume that there are no ties, and its normal approximations fail when most values tie.
-Where counting every arrangement would take too long, seeded permutations stand in.
+Where counting every arrangement would take too long, seeded permutations stand in. Nothing here comes from
+scipy.stats, which takes longer to import than a study takes to rank.
 """
 
 import math
+from collections import defaultdict
 from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
-from scipy import special, stats
 
-from eacop.arrays import Floats, Ints
+from eacop.arrays import Floats, Ints, Mask
 
 # Cells of the table of arrangements, times the passes over it: enough for 55 runs against 55.
 _MOST_WORK = 10**8
@@ -19,12 +21,12 @@ _PERMUTATIONS, _FEWEST_PERMUTATIONS = 20_000, 200
 _MOST_DRAWS = 10**7
 
 
-def mann_whitney(ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
+def mann_whitney(ours: Floats, theirs: Floats, wanted: Mask | None = None) -> tuple[Floats, Floats]:
     """Test each row of (pairs, m) against the same row of (pairs, n).
 
     Returns:
         Vargha and Delaney's A, the chance that one of ours is the lower, ties counting half; and the
-        two-sided p, which is twice the smaller tail.
+        two-sided p, which is twice the smaller tail. It is NaN for the rows that are not `wanted`.
     """
     m, n = ours.shape[1], theirs.shape[1]
     scores = _doubled_midranks(np.concatenate([ours, theirs], axis=1))
@@ -32,11 +34,13 @@ def mann_whitney(ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
     sums = (scores[:, :m] if m <= n else scores[:, m:]).sum(axis=1)
     if m == n:  # so that a sampled p does not depend on which of the two is ours
         sums = np.minimum(sums, scores.sum(axis=1) - sums)
-    patterns, kinds = np.unique(np.sort(scores, axis=1), axis=0, return_inverse=True)
-    order = np.argsort(kinds.ravel(), kind="stable")
-    p = np.empty(len(scores))
-    for pattern, rows in zip(patterns, np.split(order, np.bincount(kinds.ravel()).cumsum()), strict=False):
-        p[rows] = _subset_test(pattern, min(m, n), sums[rows])
+    alike = defaultdict(list)
+    chosen = np.arange(len(scores)) if wanted is None else np.flatnonzero(wanted)
+    for row, pattern in zip(chosen.tolist(), np.sort(scores[chosen], axis=1), strict=True):
+        alike[pattern.tobytes()].append(row)
+    p = np.full(len(scores), np.nan)
+    for rows in alike.values():
+        p[rows] = _subset_test(np.sort(scores[rows[0]]), min(m, n), sums[rows])
     return effects, p
 
 
@@ -45,50 +49,57 @@ def signed_rank(differences: Floats) -> tuple[int, float]:
     differences = differences[differences != 0]
     if not len(differences):
         return 0, 1.0
-    scores = _doubled_midranks(np.abs(differences))
+    scores = _doubled_midranks(np.abs(differences)[None])[0]
     scores //= np.gcd.reduce(scores)
     positive, total = int(scores[differences > 0].sum()), int(scores.sum())
+    lesser = min(positive, total - positive)
     if len(scores) > _MOST_EXACT_DIFFERENCES:
-        signs = np.random.default_rng(0).integers(2, size=(_permutations(len(scores)), len(scores)))
-        sampled = _sampled(signs @ np.sort(scores), np.array([min(positive, total - positive)]))
+        sampled = _sampled(_signs(len(scores)) @ np.sort(scores), np.array([lesser]))
         bound = math.exp(-2 * (positive - total / 2) ** 2 / float(np.square(scores).sum()))
         p = min(sampled[0], 2 * bound)  # Hoeffding's inequality
     else:
-        chances = np.zeros(total + 1)
-        chances[0] = 1.0
-        for score in scores.tolist():
-            chances[score:] += chances[:-score]
-            chances /= 2
-        p = _two_sided(chances, np.array([positive]))[0]
+        # The null distribution is symmetric, so it is enough to count the ways to each sum up to the lesser.
+        ways = np.zeros(lesser + 1)
+        ways[0] = 1.0
+        for score in scores[scores <= lesser].tolist():
+            ways[score:] += ways[:-score].copy()
+        p = min(ways.sum() / 2.0 ** (len(scores) - 1), 1.0)
     return int(np.sign(2 * positive - total)), float(p)
 
 
 def friedman(ranks: Floats) -> tuple[float, float]:
     """The statistic and p for (problems, methods) midranks, which are permuted within each problem."""
-    centred = ranks - (ranks.shape[1] + 1) / 2
+    methods = ranks.shape[1]
+    centred = ranks - (methods + 1) / 2
     centred = centred[centred.any(axis=1)]
     if len(centred) < 2:
-        return float(len(centred) * (ranks.shape[1] - 1)), 1.0
-    scale = (ranks.shape[1] - 1) / np.square(centred).sum()
-
-    def statistic(*methods: Floats, axis: int) -> Floats:
-        return scale * sum(np.square(method.sum(axis=axis)) for method in methods)
-
-    test = stats.permutation_test(
-        list(centred.T),
-        statistic,
-        permutation_type="samples",
-        vectorized=True,
-        n_resamples=_permutations(centred.size),
-        batch=1000,
-        alternative="greater",
-        rng=0,
-    )
-    return float(test.statistic), float(test.pvalue)
+        return float(len(centred) * (methods - 1)), 1.0
+    observed, draws = centred.sum(axis=0), _permutations(centred.size)
+    if math.factorial(methods) ** len(centred) <= draws:
+        sums = np.zeros((1, methods))
+        for row in centred:
+            sums = (sums[:, None] + list(permutations(row))).reshape(-1, methods)
+    else:
+        shuffled = np.tile(centred, (draws, 1, 1))
+        np.random.default_rng(0).permuted(shuffled, axis=2, out=shuffled)
+        sums = np.vstack([shuffled.sum(axis=1), observed])
+    spread = np.square(observed).sum()
+    p = np.mean(np.square(sums).sum(axis=1) >= spread)
+    return float((methods - 1) / np.square(centred).sum() * spread), float(p)
 
 
 def _doubled_midranks(values: Floats) -> Ints:
-    return (2 * stats.rankdata(values, axis=-1)).astype(np.int64)
+    """Within each row."""
+    width = values.shape[1]
+    order = (np.argsort(values, axis=1, kind="stable") + width * np.arange(len(values))[:, None]).ravel()
+    ordered = values.ravel()[order]
+    starts = np.append(True, ordered[1:] != ordered[:-1])
+    starts[::width] = True
+    firsts = np.flatnonzero(starts)
+    ties = np.diff(np.append(firsts, len(order)))
+    scores = np.empty(len(order), dtype=np.int64)
+    scores[order] = (2 * (firsts % width) + ties + 1).repeat(ties)
+    return scores.reshape(values.shape)
 
 
 def _subset_test(scores: Ints, size: int, sums: Ints) -> Floats:
@@ -122,8 +133,8 @@ def _subset_test(scores: Ints, size: int, sums: Ints) -> Floats:
 @lru_cache(maxsize=1024)
 def _weights(count: int, others: int, size: int) -> Floats:
     """The chance of drawing any one choice of k of the others, for each k, with the rest from the tie."""
-    k = np.arange(min(size, others) + 1)
-    return stats.hypergeom.pmf(k, count, others, size) / special.comb(others, k)
+    orders = [math.perm(size, k) * math.perm(count - size, others - k) for k in range(min(size, others) + 1)]
+    return (np.array(orders, dtype=object) / math.perm(count, others)).astype(float)
 
 
 def _two_sided(chances: Floats, observed: Ints) -> Floats:
@@ -140,6 +151,12 @@ def _sampled(null: Floats | Ints, observed: Ints) -> Floats:
 
 def _permutations(size: int) -> int:
     return min(max(_MOST_DRAWS // size, _FEWEST_PERMUTATIONS), _PERMUTATIONS)
+
+
+@lru_cache(maxsize=1)
+def _signs(count: int) -> Floats:
+    """(permutations, count) zeros and ones, as from a coin."""
+    return np.random.default_rng(0).integers(2, size=(_permutations(count), count)).astype(float)
 
 
 @lru_cache(maxsize=1)

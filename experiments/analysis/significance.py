@@ -5,10 +5,8 @@ The p of a pair of methods rests on the runs of those two alone. Other pairs mov
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Iterator
-from itertools import chain, combinations
-from typing import NamedTuple
+from itertools import combinations
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -41,8 +39,14 @@ def friedman(runs: pd.DataFrame) -> Friedman | None:
     return Friedman(len(ranks), *rank_tests.friedman(ranks.rank(axis=1).to_numpy()))
 
 
-def problem_tests(runs: pd.DataFrame, methods: list[str], exact: bool, solved_tie: bool) -> pd.DataFrame:
+def problem_tests(
+    runs: pd.DataFrame, methods: list[str], exact: bool, solved_tie: bool, every_p: bool = True
+) -> pd.DataFrame:
     """The Mann-Whitney test for each pair of methods on each pool of problems that both ran.
+
+    Args:
+        every_p: Otherwise only the pairs that share a single pool get a p. That is far quicker, and is all
+            that `pairwise` needs, but for its significant wins and losses.
 
     Returns:
         pool, method, rival, family, effect (Vargha and Delaney's A: the chance that a run of the method beats
@@ -50,23 +54,27 @@ def problem_tests(runs: pd.DataFrame, methods: list[str], exact: bool, solved_ti
         least p that so many runs could give).
     """
     ended = _ended(runs)
-    samples = dict(_samples(ended, methods))
-    sizes = np.array([len(ours) + len(theirs) for ours, theirs in samples.values()], dtype=np.int64)
-    positions = np.concatenate([sizes[:0], *chain.from_iterable(samples.values())])
-    levels = grading.levels(ended, positions, np.arange(len(sizes)).repeat(sizes), exact, solved_tie)
-    by_size = defaultdict[tuple[int, int], dict](dict)
-    for (pair, (ours, theirs)), start in zip(samples.items(), sizes.cumsum() - sizes, strict=True):
-        by_size[len(ours), len(theirs)][pair] = start
+    pools, numbers = ended.drop_duplicates("pool"), pd.Index(methods).get_indexer(ended.method)
+    table, rows, tests = _samples(ended, numbers, len(methods))
+    rows, levels = grading.levels(ended, rows, tests, exact, solved_tie)
+    ours = numbers[rows] == table.method.to_numpy().repeat(table.m + table.n)
+    sides = [(levels[own], size.cumsum() - size) for own, size in ((ours, table.m), (~ours, table.n))]
+    wanted = ~table.duplicated(_PAIR, keep=False).to_numpy() | every_p
 
-    rows: list[tuple] = []
-    for (m, n), starts in by_size.items():
-        both = levels[np.add.outer(list(starts.values()), np.arange(m + n))].astype(float)
-        effects, ps = rank_tests.mann_whitney(both[:, :m], both[:, m:])
-        floor = 2 / math.comb(m + n, m)
-        rows += [(*pair, effect, p, floor) for pair, effect, p in zip(starts, effects, ps, strict=True)]
-    table = pd.DataFrame(rows, columns=["pool", *_PAIR, "effect", "p", "p_floor"])
-    families = table.pool.map(ended.groupby("pool").family.first())
-    return table.assign(family=families, p_holm=table.groupby("pool").p.transform(holm))
+    effect, p, floor, p_holm = np.empty((4, len(table)))
+    for sizes, alike in table.groupby(["m", "n"]).indices.items():
+        m, n = map(int, cast(tuple[int, int], sizes))
+        first, second = (
+            values[starts.to_numpy()[alike, None] + np.arange(size)]
+            for (values, starts), size in zip(sides, (m, n), strict=True)
+        )
+        effect[alike], p[alike] = rank_tests.mann_whitney(first, second, wanted[alike])
+        floor[alike] = 2 / math.comb(m + n, m)
+    for pairs in table.groupby("pool").indices.values():
+        p_holm[pairs] = holm(p[pairs])
+    names = {column: pd.array(methods, dtype=str).take(table[column]) for column in _PAIR}
+    names |= {column: pools[column].array.take(table.pool) for column in ("pool", "family")}
+    return pd.DataFrame(names | {"effect": effect, "p": p, "p_floor": floor, "p_holm": p_holm})
 
 
 def pairwise(problem_tests: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
@@ -81,7 +89,7 @@ def pairwise(problem_tests: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
         signed-rank test on the problems' effects, or with one problem of its own test; and better, the one
         of the two that this same test finds significantly better, or "".
     """
-    tests = problem_tests.astype(dict.fromkeys(["effect", "p", "p_holm"], float))
+    tests = problem_tests.copy()
     tests["block"] = tests.family.where(tests.groupby(_PAIR).family.transform("nunique") > 1, tests.pool)
     keys = [*_PAIR, "block"]
     clear = tests.p_holm * tests.groupby(keys).p.transform("size") < ALPHA
@@ -95,7 +103,7 @@ def pairwise(problem_tests: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     pairs = blocks.assign(**record).reset_index().groupby(_PAIR)
     table = pairs[list(record)].sum().assign(problems=pairs.size(), effect=pairs.effect.mean())
     leads = lead.to_numpy()
-    across = [rank_tests.signed_rank(leads[pairs.indices[pair]]) for pair in table.index]
+    across = [rank_tests.signed_rank(own) for own in np.split(leads, table.problems.cumsum())[:-1]]
     table["direction"], p = np.reshape(across, (-1, 2)).T
     table["p"] = pairs.p.first().where(table.problems == 1, p)
     table["p_floor"] = pairs.p_floor.first().where(table.problems == 1, 2.0 ** (1 - table.problems))
@@ -151,17 +159,35 @@ def holm(p: ArrayLike) -> Floats:
     return np.minimum(adjusted, 1.0)
 
 
-def _samples(runs: pd.DataFrame, methods: list[str]) -> Iterator[tuple[tuple[str, str, str], list[Ints]]]:
-    """For each pool and pair, the positions of either method's runs on the instances that both ran."""
-    cells, found = runs.groupby(["case", "method"]).indices, defaultdict(list)
-    for case, pool in runs.drop_duplicates("case")[["case", "pool"]].to_numpy():
-        for method, rival in combinations([name for name in methods if (case, name) in cells], 2):
-            found[pool, method, rival].append((cells[case, method], cells[case, rival]))
-    for pair, instances in found.items():
-        # A method must not gain by having made more of its runs on the easy instances.
-        if len({len(ours) / len(theirs) for ours, theirs in instances}) > 1:
-            instances = [(ours[: len(theirs)], theirs[: len(ours)]) for ours, theirs in instances]
-        yield pair, list(map(np.concatenate, zip(*instances, strict=True)))
+def _samples(runs: pd.DataFrame, numbers: Ints, methods: int) -> tuple[pd.DataFrame, Ints, Ints]:
+    """What each test sees: either method's runs on those instances of a pool that both ran.
+
+    Args:
+        numbers: The number of each run's method.
+
+    Returns:
+        A row for each test, with the numbers of its pool, method and rival, and the sizes m and n of its
+        samples. Then the positions of all their runs, and for each of those the row of its test.
+    """
+    cases, pools = pd.factorize(runs.case)[0], pd.factorize(runs.drop_duplicates("case").pool)[0]
+    cells = cases * methods + numbers
+    sizes = np.bincount(cells, minlength=len(pools) * methods).reshape(len(pools), methods)
+    case, method, rival = np.nonzero(np.triu((sizes[:, :, None] > 0) & (sizes[:, None] > 0), 1))
+    table = pd.DataFrame({"pool": pools[case], "method": method, "rival": rival})
+    table = table.assign(m=sizes[case, method], n=sizes[case, rival])
+    tests = table.groupby(["pool", *_PAIR]).ngroup()
+    # A method must not gain by having made more of its runs on the easy instances.
+    uneven = (table.m / table.n).groupby(tests).transform("nunique") > 1
+    table["m"], table["n"] = (size.mask(uneven, np.minimum(table.m, table.n)) for size in (table.m, table.n))
+
+    starts = (sizes.cumsum() - sizes.ravel()).reshape(sizes.shape)[case[:, None], table[_PAIR]].ravel()
+    taken = table[["m", "n"]].to_numpy().ravel()
+    places = np.arange(taken.sum()) + (starts - taken.cumsum() + taken).repeat(taken)
+    return (
+        table.groupby(["pool", *_PAIR], as_index=False).sum(),
+        np.argsort(cells, kind="stable")[places],
+        tests.to_numpy().repeat(table.m + table.n),
+    )
 
 
 def _ended(runs: pd.DataFrame) -> pd.DataFrame:

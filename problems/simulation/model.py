@@ -5,6 +5,7 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 
@@ -17,7 +18,7 @@ Pointer = Any
 
 
 class Equations(NamedTuple):
-    """A model at one point of a batch, during one step of its controls."""
+    """A model at one point of a batch, during one step of its controls. Its `log` is from `empty_log`."""
 
     rates: int
     watch: int
@@ -25,6 +26,7 @@ class Equations(NamedTuple):
     controls: Floats
     rtol: float
     atol: Floats
+    log: Pointer
 
 
 class Work(NamedTuple):
@@ -134,6 +136,33 @@ class Hybrid(NamedTuple):
 
 # Why a point failed. They are negative, and stand in for the number of steps.
 TOO_MANY_STEPS, STEP_VANISHED, CHATTERING, ENDLESS_EVENT, UNSOLVABLE = range(-1, -6, -1)
+
+# The kinds of entry in a log. Each has a time, and a step's length or the number of an event or of a piece
+# of the controls. OTHER is whatever the states brought about, which would come at another time beside them.
+EXPLICIT, STIFF, STOP, EVENT, PIECE, OTHER = map(float, range(6))
+_LONGEST_LOG = 2**17
+
+
+def empty_log(room: int = _LONGEST_LOG) -> Floats:
+    """Rows of three numbers. The first counts the entries, and says how many there is room for."""
+    log = np.empty((1 + room, 3))
+    log[0] = 0, room, 0
+    return log
+
+
+def entries(log: Floats) -> Floats:
+    """(entries, 3) all that has been noted since this was last asked. A log that is full has OTHER."""
+    count, log[0, 0] = int(log.item(0)), 0
+    return log[1 : 1 + count].copy() if count < len(log) - 1 else np.full((1, 3), OTHER)
+
+
+@helper
+def note(model: Equations, kind: float, t: float, number: float) -> None:
+    log = model.log
+    if log[0] < log[1]:
+        log[0] += 1
+        at = 3 * int(log[0])
+        log[at], log[at + 1], log[at + 2] = kind, t, number
 
 
 @lru_cache(maxsize=256)

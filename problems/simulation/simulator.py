@@ -18,6 +18,7 @@ from eacop.problems.simulation.stepping import METHODS, batch_kernel, batch_work
 
 MOST_STEPS = 10_000_000
 _STRICT_STEPS = 100_000
+_NO_LOG = model.empty_log(0)
 
 _FAILURES = {
     model.TOO_MANY_STEPS: (
@@ -192,13 +193,20 @@ class Simulator:
         simulation, time = self._integrate(initial, parameters, controls)
         return time, _FAILURES.get(simulation.steps.item(), "").format(self.max_steps)
 
+    def logged(self, *arguments: Any) -> tuple[Floats, Floats]:
+        """For one point as `run` takes it, the states (times, states) and the entries of its log."""
+        simulation, _ = self._integrate(*arguments, log := model.empty_log())
+        if simulation.steps[0] < 0:
+            return np.nan * simulation.states[0], np.full((1, 3), model.OTHER)
+        return simulation.states[0], model.entries(log)
+
     def slacks(self, initial: ArrayLike, states: Floats) -> Floats:
         """(points, 1, states) how far errors may have moved these results of `run`."""
         sizes = np.maximum(np.abs(states).max(axis=1), np.abs(initial))
         return self.slack * (np.asarray(self.atol) + self.rtol * sizes)[:, None]
 
     def _integrate(
-        self, initial: ArrayLike, parameters: Floats | None, controls: Floats | None
+        self, initial: ArrayLike, parameters: Floats | None, controls: Floats | None, log: Floats = _NO_LOG
     ) -> tuple[Simulation, float]:
         stops, pieces, positions, control_steps = self._schedule
         initial = np.array(initial, float, order="C", ndmin=2)
@@ -235,6 +243,7 @@ class Simulator:
             states,
             peaks,
             steps,
+            log,
             np.empty(inputs),
             np.empty((2, self.marked)),
             *batch_workspace(structure, size, inputs, self.watched),

@@ -33,7 +33,12 @@ from eacop.problems.simulation.methods import (
 )
 from eacop.problems.simulation.model import (
     CHATTERING,
+    EXPLICIT,
+    OTHER,
+    PIECE,
     STEP_VANISHED,
+    STIFF,
+    STOP,
     TOO_MANY_STEPS,
     UNSOLVABLE,
     Dense,
@@ -44,6 +49,7 @@ from eacop.problems.simulation.model import (
     Work,
     as_hybrid,
     call,
+    note,
     rates,
     scaled_norm,
     watch,
@@ -268,6 +274,7 @@ def _advance(
             if not (error <= 1 and is_clear(model, hybrid, work, t, end)):
                 aim, crossed = _approach(model, hybrid, work, t, end, h, error <= 1)
             if crossed:
+                note(model, OTHER, t, 0.0)
                 t, aim = aim, math.inf
                 failure = _cross(model, hybrid, work, t, dense.seen, dense.peaks)
                 continue
@@ -289,6 +296,7 @@ def _advance(
                 continue
         if sparse is not None:
             if runs_out(model, t, y, new, sparse.plain_atol, work.stages[0]):
+                note(model, OTHER, t, 0.0)
                 rates(model, t, y, work.slope)
                 continue
             shorter = step * share_above_zero(y, new, sparse.plain_atol)
@@ -297,6 +305,7 @@ def _advance(
                 continue
 
         # Take it, and choose the next one's length and method.
+        note(model, STIFF if stiff else EXPLICIT, t, step)
         if dense is not None and len(dense.peaks):
             raise_peaks(model, work, t, step, dense.seen, dense.peaks)
         t = end
@@ -385,6 +394,7 @@ def _integrate_batch(
     states: Floats,
     peaks: Floats,
     steps: Ints,
+    log: Floats,
     inputs: Floats,
     marks: Floats,
     saved: Floats,
@@ -406,7 +416,9 @@ def _integrate_batch(
     start = saved_progress = _Progress(t, 0.0, 10.0, 0.0, method == _STIFF, 0, 0)
     saved_stop = saved_tried = ZERO
     for point in range(len(steps)):
-        model = Equations(rates_address, watch_address, parameters[point], inputs, rtol, rows[4])
+        model = Equations(
+            rates_address, watch_address, parameters[point], inputs, rtol, rows[4], pointer(log)
+        )
         dense = Dense(
             matrix, pivots, atol, slack, slacks, finest, strict_steps, landmarks_address, marks, seen, seen[4]
         )
@@ -439,12 +451,14 @@ def _integrate_batch(
                 watch(model, t, work.y, peaks[point, stop, 2])
             if tried >= 0 and (stop == 0 or pieces[stop] != pieces[stop - 1]):
                 _copy(controls[point % len(controls), pieces[stop]], inputs)
+                note(model, PIECE, t, float(pieces[stop]))
                 tried = _restart(model, hybrid, work, t, stop == 0) or tried
             if tried < 0:
                 break
             if stop == 0:
                 progress = _Progress(t, _first_step(model, work, t, stops[-1] - t), *progress[2:])
             _copy(work.y, states[point, stop])
+            note(model, STOP, t, 0.0)
         steps[point] = tried
     return t
 
@@ -459,6 +473,7 @@ def _integrate_sparse(
     stops: Floats,
     values: Floats,
     outputs: Floats,
+    log: Floats,
     controls: Floats,
     rows: Floats,
     factors: Floats,
@@ -475,7 +490,7 @@ def _integrate_sparse(
     """
     short_loops()
     work = Work(values[: rows.shape[1]], rows[1], rows[2], rows[3], rows[5:9], rows[9:])
-    model = Equations(addresses[1], addresses[2], values, controls, rtol, rows[4])
+    model = Equations(addresses[1], addresses[2], values, controls, rtol, rows[4], pointer(log))
     sparse = Sparse(addresses[3], addresses[4], factors, addresses[5], readings, atols[0], atols[1])
     call(model, addresses[0], t, work.y, controls)
     rates(model, t, work.y, work.slope)
@@ -493,6 +508,7 @@ def _integrate_sparse(
         if tried < 0:
             return tried, progress.t
         watch(model, progress.t, work.y, outputs[stop])
+        note(model, STOP, progress.t, 0.0)
     return 0, progress.t
 
 
@@ -502,7 +518,7 @@ def batch_kernel(hybrid: bool) -> Callable[..., float]:
     return kernel(
         f"f8({structure if hybrid else 'none'}, intp, intp, intp, i8, i8, i8, f8, f8, f8, f8[::1], f8[::1], "
         "i8[::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8[::1], f8[:, :, ::1], f8[:, :, :, ::1], i8[::1], "
-        "f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1])"
+        "f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1])"
     )(_integrate_batch)
 
 
@@ -515,8 +531,8 @@ def batch_workspace(structure: Any, states: int, inputs: int, watched: int) -> t
 @cache
 def sparse_kernel() -> Callable[..., tuple[int, float]]:
     return kernel(
-        "Tuple((i8, f8))(intp[::1], i8, f8, f8, f8[:, ::1], f8, f8[::1], f8[::1], f8[:, ::1], f8[::1], "
-        "f8[:, ::1], f8[::1], f8[:, ::1])"
+        "Tuple((i8, f8))(intp[::1], i8, f8, f8, f8[:, ::1], f8, f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], "
+        "f8[::1], f8[:, ::1], f8[::1], f8[:, ::1])"
     )(_integrate_sparse)
 
 

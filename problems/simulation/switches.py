@@ -11,12 +11,14 @@ from eacop.problems.simulation.algebraic import make_consistent
 from eacop.problems.simulation.jit import YES, helper, out_of_line, routine, short_loops
 from eacop.problems.simulation.model import (
     ENDLESS_EVENT,
+    EVENT,
     UNSOLVABLE,
     Equations,
     Guard,
     Hybrid,
     Work,
     call,
+    note,
     rates,
 )
 from eacop.problems.simulation.peaks import interpolated
@@ -128,6 +130,7 @@ def resume(model: Equations, hybrid: Hybrid, t: float, y: Floats, slope: Floats,
                     for i in range(len(y)):
                         hybrid.argument[i] = y[i]
                     hybrid.argument[len(y)] = g
+                    note(model, EVENT, t, float(g))
                     call(model, hybrid.jump, t, hybrid.argument, y)
                     if hybrid.algebraic and not make_consistent(model, hybrid, t, y, y, slope):
                         return UNSOLVABLE

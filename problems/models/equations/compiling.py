@@ -18,12 +18,23 @@ from eacop.problems.simulation.simulator import Structure
 _WHICH, _UNTIL = "the number of the event", "the end of the range of time"
 
 
+class Nodes(NamedTuple):
+    """The formulas behind a `Simulator`. The states after an event, `jumped`, read its number as `which`."""
+
+    graph: Graph
+    rates: list[int]
+    jumped: list[int]
+    switching: list[int]
+    which: str = _WHICH
+
+
 class Compiled(NamedTuple):
     """`keywords` describe the equations to `Simulator`. Its `states` end with the algebraic variables."""
 
     keywords: dict[str, Any]
     states: list[str]
     doubts: list[FieldError]
+    nodes: Nodes
 
 
 def compiled(
@@ -86,7 +97,8 @@ def compiled(
         slopes = [graph.leaf(0.0)] * len(rates) + graph.derivatives(outputs[len(rates) :], changes)
         parts["algebraic"] = len(system.algebraic)
         parts["derivative"] = compile_for(slopes, [*states, *changes.values()])
-    return Compiled(keywords | {"structure": Structure(**parts) if parts else None}, states, doubts[:1])
+    keywords["structure"] = Structure(**parts) if parts else None
+    return Compiled(keywords, states, doubts[:1], Nodes(graph, outputs, jumped, switching))
 
 
 def _add(graph: Graph, expressions: Iterable[Expression], definitions: Mapping[str, Expression]) -> list[int]:

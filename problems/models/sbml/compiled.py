@@ -13,7 +13,7 @@ from eacop.problems.expressions.graph import Graph
 from eacop.problems.models.sbml.integrator import Integrator, SimulationError
 from eacop.problems.models.sbml.model import Sbml
 from eacop.problems.models.sbml.translation import SHIFT, TIME, Translation, Untranslatable
-from eacop.problems.simulation.model import TOO_MANY_STEPS
+from eacop.problems.simulation.model import TOO_MANY_STEPS, empty_log
 from eacop.problems.simulation.stepping import sparse_kernel, sparse_workspace
 
 _TRIALS = 8
@@ -40,6 +40,7 @@ class CompiledIntegrator(Integrator):
         functions, sizes = _functions(model, [*self.parameters], outputs, indicators)
         self._addresses = np.array([each.address for each in functions], np.intp)
         self._room = sparse_workspace(len(states), len(indicators), *sizes)
+        self._log = empty_log()
         compute = function(model.graph, [*computed.values()], TIME, p=[*self.parameters])
 
         # One array holds the states, the other settable values, and then all that is computed from those.
@@ -86,7 +87,7 @@ class CompiledIntegrator(Integrator):
     def _integrate(self, start: float, end: float, times: list[float]) -> Floats:
         trajectory, settings = np.empty((len(times) + 1, len(self.outputs))), self.settings
         limits = settings.max_steps, self._max_step, settings.rtol, self._atol
-        arrays = np.array([*times, end]), self._values, trajectory, *self._room
+        arrays = np.array([*times, end]), self._values, trajectory, self._log, *self._room
         failure, time = self._kernel(self._addresses, *limits, start, *arrays)
         self._set_clock(time)
         if failure:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -112,6 +112,11 @@ class Model:
             raise
         except Exception as error:
             return Values.failed(len(points)), error
+
+    def beside(self, centre: Floats, points: Floats) -> tuple[Values, None]:
+        """Like `attempt`, for a problem that `shares_steps`."""
+        objective, residuals = cast(Any, self.fun).beside(centre, points)
+        return Values(objective, points[:, :0], points[:, :0], residuals), None
 
     def _call(self, x: Floats, noise: Any, count: int) -> Values:
         # Each function gets its own copy, since models may overwrite their argument.

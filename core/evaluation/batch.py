@@ -58,6 +58,10 @@ class Evaluating(ABC):
     def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
         """Like `evaluate`, with the residuals (points, residuals). Those of a failed point mean nothing."""
 
+    def beside(self, centre: Floats, unit: Floats) -> tuple[Batch, Floats]:
+        """Like `with_residuals`, for differences from `centre` (dim,). The values serve for nothing else."""
+        return self.with_residuals(unit)
+
     def __call__(self, unit: Floats) -> Any:
         """Penalised values (points,) of unit-cube points (points, dim), or the value of one point (dim,)."""
         return self.evaluate(unit).value if unit.ndim == 2 else self.evaluate(unit[None]).value.item()

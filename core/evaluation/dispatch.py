@@ -32,6 +32,9 @@ class Dispatcher:
         """Evaluate a vectorised model's batch; an exception fails all of it."""
         return self._model.attempt(points, noise)
 
+    def beside(self, centre: Floats, points: Floats) -> Attempt:
+        return self._model.beside(centre, points)
+
     def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
         """Evaluate point by point, yielding consecutive slices with their first exception."""
         waiting: list[Attempt] = []

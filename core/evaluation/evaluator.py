@@ -168,6 +168,18 @@ class Evaluator(Evaluating):
             return batch, np.full((len(unit), self._residual_count), np.nan)
         return batch, residuals
 
+    def beside(self, centre: Floats, unit: Floats) -> tuple[Batch, Floats]:
+        """Each point is charged as an evaluation, but one on another's steps cannot become the best."""
+        if not self._problem.shares_steps or self._best.point is None or self._spendable <= len(unit):
+            return self.with_residuals(unit)
+        self._saw_residuals, points = True, self.space.to_natural(unit)
+        self._before_batch(points)
+        attempt = self._dispatcher.beside(self.space.to_natural(centre[None])[0], points)
+        batch, residuals = self._record(points, attempt, ordinary=False), attempt[0].residuals
+        self._check_limits()
+        assert residuals is not None
+        return batch, residuals
+
     def start_from(self, points: Floats) -> None:
         """Evaluate the user's points exactly, so that no method can end worse than them."""
         self.starts = self.space.to_unit(points)
@@ -305,12 +317,7 @@ class Evaluator(Evaluating):
         if len(points) == 0:
             self._residuals = None
             return self._score(Values.failed(0))
-        if self._repeats.test_due or self._repeats.noisy:
-            self._leave_room_for_repeats(len(points))
-        if self._spendable <= 0:
-            raise Stop(StopReason.BUDGET)
-        if self._accuracy:
-            self._check_accuracy(self._accuracy, points)
+        self._before_batch(points)
         batch, values = self._answer(points)
         measured = self.constrained and self._measure_constraints(points, values)
         self._check_limits()
@@ -323,6 +330,14 @@ class Evaluator(Evaluating):
             self._weight, measured = max(PENALTY_WEIGHT, self._scales.least_weight(values)), True
         self._residuals = values.residuals
         return self._score(values) if measured else batch
+
+    def _before_batch(self, points: Floats) -> None:
+        if self._repeats.test_due or self._repeats.noisy:
+            self._leave_room_for_repeats(len(points))
+        if self._spendable <= 0:
+            raise Stop(StopReason.BUDGET)
+        if self._accuracy:
+            self._check_accuracy(self._accuracy, points)
 
     def _sample(self) -> Iterator[Floats]:
         """A few points from all over the box, the same in every run."""
@@ -505,14 +520,15 @@ class Evaluator(Evaluating):
             value = cost + self._weight * violation
             return Batch(value, cost, violation, *self._scales.in_units(values), failures)
 
-    def _record(self, points: Floats, attempt: Attempt) -> Batch:
+    def _record(self, points: Floats, attempt: Attempt, ordinary: bool = True) -> Batch:
         values, error = attempt
         batch = self._score(values)
         if batch.failures < len(points):
             self._check_answer(points, values)
         seconds = self._seconds()
-        self._best.offer(points, values, batch, self.nfev, seconds)
-        self._repeats.note(points, batch)
+        if ordinary:
+            self._best.offer(points, values, batch, self.nfev, seconds)
+            self._repeats.note(points, batch)
         self.nfev += len(points)
         if batch.failures and not self._failures:
             self._first_failed = points[np.isinf(batch.cost).argmax()].copy()

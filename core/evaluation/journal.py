@@ -74,6 +74,14 @@ class JournalDispatcher(Dispatcher):
         self._note(points, attempt, began)
         return attempt
 
+    def beside(self, centre: Floats, points: Floats) -> Attempt:
+        """These are made anew each time, since whatever is kept must be an ordinary evaluation."""
+        if self._unkept(len(points)) < len(points):
+            raise self._diverged()
+        began, attempt = time.perf_counter(), self._inner.beside(centre, points)
+        self._done, self._worked = self._done + len(points), self._worked + time.perf_counter() - began
+        return attempt
+
     def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
         start = self._done
         while (row := self._done - start) < len(points):
@@ -97,8 +105,11 @@ class JournalDispatcher(Dispatcher):
         record = self._ahead[0]
         asked = points if whole else points[: len(record.points)]
         if record.first != self._done or not np.array_equal(asked, record.points):
-            raise Diverged(self._take() for _ in range(len(self._ahead)))
+            raise self._diverged()
         return self._take()
+
+    def _diverged(self) -> Diverged:
+        return Diverged(self._take() for _ in range(len(self._ahead)))
 
     def _take(self) -> Record:
         record = self._ahead.popleft()

@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import FunctionType
@@ -61,6 +62,9 @@ class ParallelDispatcher(Dispatcher):
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         values, error = merged(list(self._spread(_whole, points, noise, self._workers)))
         return (values, None) if error is None else (Values.failed(len(points)), error)
+
+    def beside(self, centre: Floats, points: Floats) -> Attempt:
+        return merged(list(self._spread(partial(_beside, centre), points, None, self._workers)))
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -134,6 +138,10 @@ def _at_accuracy(level: int, task: Callable[..., Attempt], *arguments: Any) -> A
 
 def _whole(points: Floats, noise: Floats | None) -> Attempt:
     return _portable(_worker_model.attempt(points, noise))
+
+
+def _beside(centre: Floats, points: Floats, _: None) -> Attempt:
+    return _worker_model.beside(centre, points)
 
 
 def _pointwise(points: Floats, noise: Floats | None) -> Attempt:

@@ -93,6 +93,9 @@ class Batcher(View):
         self._wants_residuals = True
         return self.current.ask(unit) if self.current and len(unit) else self._inner.with_residuals(unit)
 
+    def beside(self, centre: Floats, unit: Floats) -> Answer:
+        return self.with_residuals(unit) if self.current else self._inner.beside(centre, unit)
+
     def serve(self, portions: Sequence[tuple[Coroutine, int]]) -> None:
         """Evaluate so many of each coroutine's points, all as one batch."""
         points = np.concatenate([coroutine.pending[:count] for coroutine, count in portions])

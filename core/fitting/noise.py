@@ -441,6 +441,9 @@ class Deviance:
     def __call__(self, x: Floats) -> Misfit:
         return self.of(*self._raw(x))
 
+    def beside(self, centre: Floats, points: Floats) -> Misfit:
+        return self.of(*self._raw.beside(centre, points))
+
     def of(self, objective: Floats, raw: Floats) -> Misfit:
         with np.errstate(all="ignore"):
             residuals = self._noise.residuals(raw)

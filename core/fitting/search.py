@@ -218,10 +218,10 @@ class _WeightingDispatcher(Dispatcher):
         return self._clock()
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
-        try:
-            return self._weighted(points, self._inner.whole(points, noise))
-        except Diverged as diverged:
-            raise Diverged(map(self._kept, diverged.records)) from None
+        return self._asked(points, lambda: self._inner.whole(points, noise))
+
+    def beside(self, centre: Floats, points: Floats) -> Attempt:
+        return self._asked(points, lambda: self._inner.beside(centre, points))
 
     def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
         return (self.whole(point[None], noise) for point in points)
@@ -230,6 +230,12 @@ class _WeightingDispatcher(Dispatcher):
         """That of the raw problem, at a point of the last batch."""
         points, objectives = self._last
         return next(iter(objectives[(points == x).all(axis=1)].tolist()), None)
+
+    def _asked(self, points: Floats, ask: Callable[[], Attempt]) -> Attempt:
+        try:
+            return self._weighted(points, ask())
+        except Diverged as diverged:
+            raise Diverged(map(self._kept, diverged.records)) from None
 
     def _weighted(self, points: Floats, attempt: Attempt) -> Attempt:
         values, error = attempt

@@ -133,7 +133,7 @@ class GaussNewton:
         slopes = forward(partial(self._changes, here, free), here.x[free], self._step, sizes, retry=True)
         jacobian = np.asfortranarray(slopes[1:])
         gradient = here.residuals @ jacobian + slopes[0] / 2
-        return Linearised(jacobian, gradient, sizes, np.linalg.norm(jacobian, axis=0))
+        return Linearised(jacobian, gradient, sizes, np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian)))
 
     def _calibrate(self, here: Trial, free: Ints) -> None:
         sizes = self._evaluator.space.relative_steps(here.x)[free]
@@ -143,13 +143,15 @@ class GaussNewton:
 
     def _changes(self, here: Trial, free: Ints, moves: Floats) -> Floats:
         """(moves, 1 + residuals) of the part of the cost that is not the squares, and of the residuals."""
-        batch, residuals = self._evaluator.with_residuals(with_values(here.x, free, here.x[free] + moves))
+        batch, residuals = self._evaluator.beside(here.x, with_values(here.x, free, here.x[free] + moves))
         changes = np.zeros((len(moves), 1 + len(here.residuals)))
         rest, rises = changes[:, 0], changes[:, 1:]
         np.subtract(residuals, here.residuals, out=rises)
         changes[batch.cost >= _HUGE] = np.nan
         if self._evaluator.likelihood:
-            rest += batch.cost - here.cost - (rises * (rises + 2 * here.residuals)).sum(axis=1)
+            rest += (
+                batch.cost - here.cost - np.einsum("ij,ij->i", rises, rises) - 2 * (rises @ here.residuals)
+            )
         return changes
 
     def _with_cheap_variables_fitted(self, here: Trial) -> Trial:

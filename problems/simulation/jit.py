@@ -17,6 +17,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
 
 # Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
@@ -45,14 +46,28 @@ def routine(function: Callable[..., Any]) -> Any:
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function for calls from Python, now, or load it from the cache."""
-    return lambda function: _cached(
-        numba.njit, function, signature, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
+
+    def compiled(function: Any, cache: bool) -> Any:
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        if cache:
+            dispatcher._cache = _KernelCache(function)
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
+
+    return lambda function: _cached(compiled, function, signature)
 
 
 def c_function(function: Callable[..., Any], signature: str) -> Any:
     """Compile a function that kernels call through its `address`."""
-    return _cached(numba.cfunc, function, signature, **_OPTIONS)
+    return _cached(lambda f, cache: numba.cfunc(signature, cache=cache, **_OPTIONS)(f), function, signature)
+
+
+class _KernelCache(FunctionCache):
+    """numba's own first imports all that it can compile, SciPy too. A kernel needs none of that to run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        return self._load_overload(signature, context)
 
 
 @intrinsic
@@ -85,12 +100,12 @@ def pointer(_: Any, array: Any) -> Any:
     return numba.types.CPointer(array.dtype)(array), data
 
 
-def _cached(compiler: Any, function: Any, signature: str, **options: Any) -> Any:
+def _cached(compiled: Callable[[Any, bool], Any], function: Any, signature: str) -> Any:
     # numba tries the folder of the source, then the user's cache folder. If both are read-only or
     # full, or the function has no file, go without. A fault in the function itself recurs below.
     with suppress(Exception):
-        return compiler(signature, cache=True, **options)(_fingerprinted(function, signature))
-    return compiler(signature, **options)(function)
+        return compiled(_fingerprinted(function, signature), True)
+    return compiled(function, False)
 
 
 def _fingerprinted(function: Any, signature: str) -> FunctionType:

@@ -21,7 +21,12 @@ def apply(x):
     return scaled(x)
 """
 HELPER = "from eacop.problems.simulation.jit import helper\n@helper\ndef scaled(x):\n    return {} * x\n"
-REPORT = "from model import apply; print(apply(1.0), len(apply.stats.cache_hits))"
+REPORT = """
+import sys
+from model import apply
+print(apply(1.0), len(apply.stats.cache_hits))
+assert not (apply.stats.cache_hits and "scipy.linalg" in sys.modules), "loading a kernel needs no compiler"
+"""
 
 
 @pytest.fixture
@@ -36,7 +41,9 @@ def start(tmp_path):
 
 
 def answer(process):
-    return process.communicate()[0].strip()
+    printed = process.communicate()[0].strip()
+    assert process.returncode == 0
+    return printed
 
 
 @pytest.mark.slow

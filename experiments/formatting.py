@@ -63,6 +63,8 @@ def spelt(setting: object) -> str:
 
 def printable(text: str) -> str:
     """Without control characters, which would drive a terminal or break an XML file."""
+    if text.isprintable():
+        return text
     return "".join(character if character.isprintable() else " " for character in text)
 
 

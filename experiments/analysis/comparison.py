@@ -164,7 +164,7 @@ class Comparison:
         return f" after {count(self.rules.budget, 'evaluation')}" if self.rules.budget else ""
 
     def runs_on(self, case: str) -> pd.DataFrame:
-        return self.runs[self.runs.case == case]
+        return self.runs.iloc[self._rows_of_cases.get(case, [])]
 
     def best_run(self, case: str) -> int | None:
         """The id of the run with the best result on a problem, if any has one."""
@@ -194,6 +194,10 @@ class Comparison:
         times = targets.running_times(self.bbob_runs, self.traces, gap, self.clock)
         table = cases.merge(times, on="case").drop(columns="case")
         return table.assign(ert_per_dimension=table.ert / table.dimension)
+
+    @cached_property
+    def _rows_of_cases(self) -> dict[Any, Any]:
+        return self.runs.groupby("case").indices
 
     @cached_property
     def bbob_runs(self) -> pd.DataFrame:

@@ -159,18 +159,17 @@ def convergence(runs: pd.DataFrame, traces: Traces, clock: Clock = "evaluations"
         method, and the clock; the objective's lower, median and upper (lower is the better quartile); and
         the same as gap_lower, gap_median and gap_upper.
     """
-    lost = runs.counted & runs.outcome.isin(["failed", "missing"])
-    found = map(traces.get, runs.run_id.tolist())
-    drawn = ~lost & np.array(
-        [bool(trace) and getattr(trace, clock) is not None for trace in found], dtype=bool
-    )
-    if not drawn.any():
+    outcome, names = runs.outcome.to_numpy(), runs.method.to_numpy()
+    lost = runs.counted.to_numpy() & ((outcome == "failed") | (outcome == "missing"))
+    found = enumerate(map(traces.get, runs.run_id.tolist()))
+    curves = {row: each for row, each in found if each and getattr(each, clock) is not None and not lost[row]}
+    if not curves:
         return pd.DataFrame(columns=["method", clock, *_QUARTILES, *(f"gap_{q}" for q in _QUARTILES)])
     sign, reference = runs.sign.iloc[0], runs.reference.iloc[0]
-    curves = {row: traces[run_id] for row, run_id in enumerate(runs.run_id.tolist()) if drawn.iloc[row]}
-    ends = runs[clock][drawn].dropna().tolist()
+    drawn, spent = np.isin(np.arange(len(runs)), list(curves)), runs[clock].to_numpy()
+    ends = spent[drawn & ~np.isnan(spent)].tolist()
     # A running run's curve may be ahead of its row.
-    ahead = drawn & ~runs.went_on & ((runs.outcome == "pending") | (not ends))
+    ahead = drawn & ~runs.went_on.to_numpy() & ((outcome == "pending") | (not ends))
     ends += [getattr(curves[row], clock)[-1] for row in np.flatnonzero(ahead).tolist()]
     grid: Floats | Ints
     if clock == "seconds":
@@ -181,11 +180,14 @@ def convergence(runs: pd.DataFrame, traces: Traces, clock: Clock = "evaluations"
 
     costs = np.full((len(runs), len(grid)), np.inf)
     for row, trace in curves.items():
-        held = np.append(np.inf, feasible_costs(trace, sign))
+        held = np.concatenate(([np.inf], feasible_costs(trace, sign)))
         costs[row] = held[getattr(trace, clock).searchsorted(grid, side="right")]
-    methods = runs.method[drawn].unique()
-    samples = [np.sort(costs[(drawn | lost) & (runs.method == method)], axis=0) for method in methods]
-    table = {"method": np.repeat(list(methods), len(grid)), clock: np.tile(grid, len(methods))}
+    methods = list(dict.fromkeys(names[drawn]))
+    samples = [np.sort(costs[(drawn | lost) & (names == method)], axis=0) for method in methods]
+    table = {
+        "method": np.repeat(np.array(methods, dtype=object), len(grid)),
+        clock: np.tile(grid, len(methods)),
+    }
     for name, share in _QUARTILES.items():
         cost = np.concatenate([_quantile(sample, share) for sample in samples])
         table[name], table[f"gap_{name}"] = sign * cost, np.maximum(cost - sign * reference, 0.0)

@@ -8,6 +8,9 @@ import pandas as pd
 
 from eacop.experiments.formatting import MISSING
 
+# A browser takes seconds over more.
+MOST_ROWS = 2_000
+
 _NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from", "Significantly better"}
 _NAMES |= {"Model", "Parameter", "Pair", "Quantity", "Experiment", "Curve", "Axis", "Unit", "Note"}
 _NAMES |= {"Variable", "Constraint", "State", "Study", "Item", "Details", "Version", "Options"}

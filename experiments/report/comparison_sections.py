@@ -62,7 +62,7 @@ def ranking(comparison: Comparison) -> Section:
 
 
 def significance(comparison: Comparison) -> Section:
-    if comparison.pairwise.empty:
+    if comparison.pair_tests.empty:
         return Section(
             "Nothing to test", unavailable="Tests need two methods with results on the same problem."
         )

@@ -8,12 +8,12 @@ import pandas as pd
 
 from eacop.arrays import Floats, Ints
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection
-from eacop.experiments.analysis.table import Table, headed
+from eacop.experiments.analysis.table import MOST_ROWS, Table, headed
 from eacop.fitting import FitResult
 from eacop.fitting.profiles import Profile
-from eacop.problems.models.fits import BandedPanel
+from eacop.problems.models.fits import BandedPanel, Residuals
 
-_CURVE_ROWS, _WORKBOOK_CURVE_ROWS = 1_500, 30_000
+_CURVE_ROWS, _WORKBOOK_CURVE_ROWS, _LARGEST_RESIDUALS = 1_500, 30_000, 500
 _CURVE_HEADINGS = {"quantity": "Quantity", "curve": "Curve", "axis": "Axis", "position": "Position"}
 _CURVE_HEADINGS |= {"value": "Value", "lower": "Lower 95%", "upper": "Upper 95%"}
 
@@ -89,10 +89,27 @@ def residual_frame(fit: FittedRun) -> pd.DataFrame:
 
 
 def residual_table(fit: FittedRun) -> Table:
+    """Of very many, the largest of each quantity."""
     frame, data = residual_frame(fit), fit.assessment.residuals
+    if len(frame) <= MOST_ROWS:
+        return _residual_table(frame, data)
+    quantities = pd.factorize(frame.quantity)[0] if data else np.zeros(len(frame), dtype=int)
+    each = max(_LARGEST_RESIDUALS // (quantities.max() + 1), 1)
+    order = np.argsort(-frame.residual.abs().to_numpy())
+    largest = order[pd.Series(order).groupby(quantities[order]).cumcount() < each]
+    caption = (
+        f"These are the {each:,} largest{' of each quantity' if quantities.any() else ''}. "
+        f"The Excel report holds all {len(frame):,} residuals."
+    )
+    shown = _residual_table(frame.iloc[largest].reset_index(drop=True), data)
+    return replace(shown, caption=caption, in_full=lambda: _residual_table(frame, data))
+
+
+def _residual_table(frame: pd.DataFrame, data: Residuals | None) -> Table:
     if data is not None:
-        marks = [frame.pop(name) for name in ("below_limit", "above_limit", "outlier")]
-        frame["note"] = np.select(marks, ["detection limit", "upper limit", "outlier"], "")
+        marks = ["below_limit", "above_limit", "outlier"]
+        notes = np.select([frame[mark] for mark in marks], ["detection limit", "upper limit", "outlier"], "")
+        frame = frame.drop(columns=marks).assign(note=notes)
     frame = frame.loc[:, (frame != "").any()].rename(columns=str.capitalize)
     if data is not None:
         frame = frame.rename(columns={"Residual": data.label, "Line": "Line in the file"})
@@ -101,15 +118,20 @@ def residual_table(fit: FittedRun) -> Table:
 
 def curve_frame(panels: Sequence[BandedPanel], points: int | None = None) -> pd.DataFrame:
     """One row for each point of each curve, or for at most so many `points` of each."""
-    parts = []
+    labels, numbers = [], []
     for panel, half_widths in panels:
         for series, half in zip(panel.series, half_widths, strict=True):
             if half is not None:
                 kept = _spread(np.asarray(series.x), points)
                 x, y, half = (np.asarray(each, dtype=float)[kept] for each in (series.x, series.y, half))
-                columns = panel.title, series.name, panel.x_label, x, y, y - half, y + half
-                parts.append(pd.DataFrame(dict(zip(_CURVE_HEADINGS, columns, strict=True))))
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(_CURVE_HEADINGS))
+                labels.append((panel.title, series.name, panel.x_label))
+                numbers.append(np.column_stack([x, y, y - half, y + half]))
+    columns = list(_CURVE_HEADINGS)
+    if not labels:
+        return pd.DataFrame(columns=columns)
+    curves = np.arange(len(labels)).repeat(list(map(len, numbers)))
+    frame = pd.DataFrame(labels, columns=columns[:3]).iloc[curves].reset_index(drop=True)
+    return frame.join(pd.DataFrame(np.vstack(numbers), columns=columns[3:]))
 
 
 def curve_table(title: str, panels: Sequence[BandedPanel]) -> Table:

@@ -7,14 +7,15 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from eacop.experiments.analysis.table import Table
+from eacop.experiments.analysis.table import MOST_ROWS, Table
 from eacop.experiments.report import figures
-from eacop.experiments.report.figures.chart import Chart
+from eacop.experiments.report.figures import inline
+from eacop.experiments.report.figures.chart import Chart, Heat
 from eacop.experiments.report.section import Section
 
 LONG_TABLE_ROWS = 30
-# A browser takes seconds over more.
-MOST_ROWS = 2_000
+# Thousands of curves, or hundreds of jagged ones, take less room as pixels.
+_MOST_CHART_BYTES = 250_000
 
 # Greys are translucent, so that they suit light and dark backgrounds.
 TABLE_CSS = """
@@ -88,4 +89,7 @@ def _marked_up(table: Table) -> Markup:
 
 
 def _data_url(chart: Chart) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(figures.image(chart, "svg")).decode()
+    kind, content = "svg+xml", inline.svg(chart) if inline.can_draw(chart) else figures.image(chart, "svg")
+    if len(content) > _MOST_CHART_BYTES and not any(isinstance(mark, Heat) for mark in chart.marks):
+        kind, content = "png", figures.image(chart, "png", dpi=100)
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"

@@ -1,14 +1,14 @@
-"""Figures. Most are defined once as a `Chart`, which Plotly or Matplotlib then draws."""
+"""Figures. Most are defined once as a `Chart`, which is then drawn for a page, a file or a report."""
 
 from collections.abc import Iterable
 
 from eacop.experiments.report.figures.chart import Chart, Kind
 
 
-def image(chart: Chart, kind: Kind) -> bytes:
+def image(chart: Chart, kind: Kind, dpi: int = 200) -> bytes:
     from eacop.experiments.report.figures import printed  # here, since Matplotlib takes a second to import
 
-    return printed.image(chart, kind)
+    return printed.image(chart, kind, dpi)
 
 
 def pdf_pages(charts: Iterable[Chart]) -> bytes:

@@ -36,7 +36,7 @@ SERIES_COLOURS = (
     "#28c838",
 )
 _DASHES = ("solid", "dash", "dot", "dashdot")
-NEUTRAL = "#8a8f98"
+NEUTRAL, GRID_COLOUR = "#8a8f98", "#e4e7eb"
 BAND_OPACITY = 0.16
 BOX_OPACITY = 0.25
 # One hue, which reads the same to colour-blind eyes. It is opaque and never dark, so one ink suits any theme.
@@ -96,6 +96,15 @@ def spans_decades(values: ArrayLike) -> bool:
     return len(finite) > 0 and bool(0 < 100 * finite.min() <= finite.max())
 
 
+def numeral(value: float) -> str:
+    """A tick that reads by itself, where Matplotlib would write 0.2 and put 1e7 into a corner."""
+    if value and not 1e-3 <= abs(value) < 1e6:
+        text = re.sub(r"\.?0*e\+?(-?)0*", r"e\1", f"{value:.11e}")
+    else:
+        text = format(value, "z,.12g" if abs(value) >= 1e4 else "z.12g")
+    return text.replace("-", "−")
+
+
 def stacked(name: str) -> str:
     """A long name of a method with a line for each option, to stand under an axis."""
     return re.sub(r"(?<=[:,])(?=\w+=)", "\n", name) if len(name) > _LONGEST_LINE else name
@@ -127,7 +136,10 @@ class Axis:
 
 @dataclass(frozen=True)
 class Line:
-    """A curve, broken at NaN, and in the legend if it has a name. `band` is a (low, high) area around it."""
+    """A curve, broken at NaN, and in the legend if it has a name. `band` is a (low, high) area around it.
+
+    A line that joins several series has no name, but `names` for its points, which show on pointing at them.
+    """
 
     x: ArrayLike
     y: ArrayLike
@@ -136,6 +148,7 @@ class Line:
     shape: Literal["line", "steps", "markers", "points"] = "line"
     width: float = 2.0
     band: tuple[Floats, Floats] | None = None
+    names: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

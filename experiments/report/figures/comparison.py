@@ -56,9 +56,9 @@ def styles_of(comparison: Comparison) -> dict[str, Style]:
     return method_styles(comparison.all_methods)
 
 
-def natural_scale(comparison: Comparison, case: str) -> Scale:
+def natural_scale(runs: pd.DataFrame) -> Scale:
     """Gaps where the optimum is known. Otherwise the best curve would dive to a zero that means nothing."""
-    return "objective" if comparison.runs_on(case).gap_from.iloc[0] == BEST_FOUND else "gap"
+    return "objective" if runs.gap_from.iloc[0] == BEST_FOUND else "gap"
 
 
 def convergence_chart(
@@ -71,23 +71,26 @@ def convergence_chart(
     """Median best-so-far curves with quartile bands. It has no marks if no method has a feasible median."""
     runs, clock = comparison.runs_on(case), comparison.clock
     curves = convergence(runs, traces, clock)
-    if clock == "evaluations":
-        curves = curves[curves.evaluations >= min(_OPENING_EVALUATIONS, curves.evaluations.max() / 100)]
-    scale = scale or natural_scale(comparison, case)
+    scale = scale or natural_scale(runs)
     prefix = "gap_" if scale == "gap" else ""
-    columns = [prefix + name for name in ("median", "lower", "upper")]
-    shown = curves[columns if options.bands else columns[:1]].to_numpy(float)
-    axis, floor = _value_axis(comparison, runs, scale, shown, options.log_y)
+    effort, methods = curves[clock].to_numpy(), curves.method.to_numpy()
+    values = np.array([curves[prefix + name].to_numpy(float) for name in ("median", "lower", "upper")])
+    shown = effort >= (
+        min(_OPENING_EVALUATIONS, effort.max(initial=0) / 100) if clock == "evaluations" else 0
+    )
+    axis, floor = _value_axis(
+        comparison, runs, scale, values[: 3 if options.bands else 1, shown], options.log_y
+    )
     styles, lines = styles_of(comparison), []
-    for method, curve in curves.groupby("method", sort=False):
-        median, lower, upper = np.maximum(curve[columns].to_numpy(float), floor).T
+    for method in dict.fromkeys(methods):
+        own = shown & (methods == method)
+        median, lower, upper = np.maximum(values[:, own], floor)
         if (points := np.isfinite(median).sum()) > 0:
             shape: Literal["steps", "markers"] = "steps" if points > 1 else "markers"
             band = (lower, upper) if options.bands else None
-            lines.append(Line(curve[clock].to_numpy(), median, method, styles[method], shape, band=band))
-    absent = [
-        method for method in runs.method[runs.counted].unique() if all(line.name != method for line in lines)
-    ]
+            lines.append(Line(effort[own], median, method, styles[method], shape, band=band))
+    drawn = {line.name for line in lines}
+    absent = [each for each in dict.fromkeys(runs.method.to_numpy()[runs.counted]) if each not in drawn]
     remarks = [f"Without curves, or mostly infeasible or failed: {listing(absent)}."] if absent else []
     remarks += [_NO_LOG] if options.log_y and not axis.log else []
     x_axis = Axis(clock.capitalize(), log=options.log_x)
@@ -99,8 +102,7 @@ def box_chart(
 ) -> Chart:
     """Final results, best method first. A label says if some runs have no feasible result to draw."""
     runs = comparison.runs_on(case)
-    runs = runs[runs.counted]
-    scale = scale or natural_scale(comparison, case)
+    scale, runs = scale or natural_scale(runs), runs[runs.counted]
     values = runs[scale].where(runs.outcome == "feasible")
     axis, floor = _value_axis(comparison, runs, scale, values.to_numpy(), options.log_y)
     cells = comparison.per_problem

@@ -137,7 +137,12 @@ def _band(line: Line) -> Spec:
 
 def _trace(mark: Mark) -> Spec:
     match mark:
-        case Line(x, y, name, style, shape, width):
+        case Line(x, y, name, style, shape, width, _, names):
+            hover: Spec = {"hovertemplate": "%{y:.8~g} at %{x:,.10~r}"}
+            if names is not None:
+                escaped = {each: plotly_text(each) for each in set(names)}
+                hover["text"] = np.array([escaped[each] for each in names], dtype=object)
+                hover["hovertemplate"] += "<extra>%{text}</extra>"
             return {
                 "type": "scatter",
                 "x": np.asarray(x),
@@ -152,7 +157,7 @@ def _trace(mark: Mark) -> Spec:
                 },
                 "legendgroup": plotly_text(name),
                 "showlegend": bool(name),
-                **({"hovertemplate": "%{y:.8~g} at %{x:,.10~r}"} if name else {"hoverinfo": "skip"}),
+                **(hover if name or names is not None else {"hoverinfo": "skip"}),
             }
         case Box(position, values, name, style):
             return {

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from eacop.arrays import Floats, Ints
 from eacop.experiments.report.figures.chart import (
@@ -18,6 +19,7 @@ from eacop.experiments.report.figures.chart import (
     Style,
     spans_decades,
 )
+from eacop.experiments.report.figures.thinning import thinned
 from eacop.fitting.profiles import Profile
 from eacop.problems.models.fits import BandedPanel, Residuals
 from eacop.views import Panel, Series
@@ -31,11 +33,18 @@ MOST_NUMBERED_CELLS = 12
 
 
 def panel_chart(panel: Panel) -> Chart:
+    return thinned(_whole_chart(panel))
+
+
+def _whole_chart(panel: Panel) -> Chart:
     names = list(dict.fromkeys(series.name for series in panel.series))
     styles = {name: Style(SERIES_COLOURS[i % len(SERIES_COLOURS)], "solid") for i, name in enumerate(names)}
     lines = [Line(each.x, each.y, each.name, styles[each.name], each.style) for each in panel.series]
-    x = np.unique(np.concatenate([[], *(series.x for series in panel.series)]))
-    lines += [Line(x, np.full(len(x), y), style=Style(NEUTRAL, "dash"), width=1) for y in panel.limits]
+    x = np.concatenate([[], *(series.x for series in panel.series)])
+    if len(x := x[np.isfinite(x)]):
+        lines += [
+            Line([x.min(), x.max()], [y, y], style=Style(NEUTRAL, "dash"), width=1) for y in panel.limits
+        ]
     axes, legend = (Axis(panel.x_label), Axis(panel.y_label)), 1 < len(names) <= _LONGEST_LEGEND
     width = SMALL_WIDTH + 150 if len(names) > _LONGEST_LEGEND else SMALL_WIDTH
     return Chart(panel.title, *axes, lines, SMALL_HEIGHT, legend=legend, width=width)
@@ -58,7 +67,7 @@ def curves_chart(curves: Mapping[str, Curve], styles: Sequence[Style], y_label: 
 
 def banded_chart(banded: BandedPanel) -> Chart:
     """A band is cut off where it would dwarf the curves and the data."""
-    chart, lines = panel_chart(banded.panel), []
+    chart, lines = _whole_chart(banded.panel), []
     heights = np.ma.masked_invalid(
         np.concatenate([[], *(each.y for each in banded.panel.series)])
     ).compressed()
@@ -79,24 +88,27 @@ def banded_chart(banded: BandedPanel) -> Chart:
                 remarks["Where the band is missing, it could not be computed."] = False
         lines.append(line)
     y = replace(chart.y, limits=(floor, ceiling)) if any(remarks.values()) else chart.y
-    return replace(chart, y=y, marks=[*lines, *chart.marks[len(lines) :]], remark=" ".join(remarks))
+    return thinned(replace(chart, y=y, marks=[*lines, *chart.marks[len(lines) :]], remark=" ".join(remarks)))
 
 
 def residual_charts(data: Residuals) -> Iterator[Chart]:
     """Two for each observable, with a colour for each experiment."""
-    observables, experiments = np.array(data.observables), np.array(data.experiments)
-    for observable in dict.fromkeys(data.observables):
+    observables, names = pd.factorize(np.array(data.observables, dtype=object))
+    experiments = np.array(data.experiments, dtype=object)
+    for number, observable in enumerate(names):
         for against, axis, x in (
             ("", data.axis, data.positions),
             (" against the fit", "Fitted", data.fitted),
         ):
-            own = (observables == observable) & np.isfinite(x)
-            groups = {name: own & (experiments == name) for name in dict.fromkeys(experiments[own].tolist())}
-            series = (
-                Series(name or observable, x[i], data.differences[i], "points") for name, i in groups.items()
+            own = np.flatnonzero((observables == number) & np.isfinite(x))
+            codes, groups = pd.factorize(experiments[own])
+            rows = np.split(own[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum())
+            series = tuple(
+                Series(name or observable, x[i], data.differences[i], "points")
+                for name, i in zip(groups, rows, strict=False)
             )
-            if groups:
-                yield panel_chart(Panel("fit", observable + against, axis, data.label, tuple(series), (0.0,)))
+            if series:
+                yield panel_chart(Panel("fit", observable + against, axis, data.label, series, (0.0,)))
 
 
 def numbered_residuals_chart(residuals: Floats) -> Chart:

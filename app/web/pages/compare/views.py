@@ -294,7 +294,7 @@ def _heading_with_pickers(comparison: Comparison, heading: str) -> tuple[str, ch
     with st.container(horizontal=True, vertical_alignment="center"):
         st.subheader(heading, anchor=False, width="content")
         case = _pick_case(comparison)
-        natural = charts.natural_scale(comparison, case)
+        natural = charts.natural_scale(comparison.runs_on(case))
         return case, cast(charts.Scale, address.switch("Scale", "scale", _SCALES, natural))
 
 

@@ -1,0 +1,130 @@
+"""Leaving out of a chart what no eye could see in it, so that its size does not grow with the data."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from eacop.arrays import Floats, Mask
+from eacop.experiments.report.figures.chart import Chart, Line, Style
+
+_MOST_SERIES, _MOST_POINTS, _MOST_VERTICES = 60, 3_000, 10_000
+# Across and up a chart. A cell is half as wide as a dot, and a step is a fraction of a pixel.
+_CELLS, _STEPS = (160, 80), (1_200, 600)
+_PLAIN_ROUNDS = 8
+
+
+def thinned(chart: Chart) -> Chart:
+    """For a chart of lines on linear axes. Its remark says what was done. A small chart stays as it is."""
+    lines, remarks = [mark for mark in chart.marks if isinstance(mark, Line)], [chart.remark]
+    if len(lines) > _MOST_SERIES:
+        names, colours = {line.name for line in lines} - {""}, {line.style for line in lines if line.name}
+        shared = len(names) > len(colours)
+        remarks += [f"{len(names):,} series share {len(colours)} colours."] if shared else []
+        lines = [replace(line, name="") if shared else line for line in _joined(lines)]
+    dots = [line for line in lines if line.shape == "points"]
+    curves = [line for line in lines if line.shape != "points"]
+    points, vertices = (sum(np.size(line.x) for line in kind) for kind in (dots, curves))
+    if points > _MOST_POINTS or vertices > _MOST_VERTICES:
+        frame = _Frame(lines)
+        lines = [_simplified(line, frame) if line.shape == "line" else line for line in lines]
+        if points > _MOST_POINTS:
+            # The curves go on top, and stand out from the cloud by being darker.
+            dots = _uncovered(dots, frame)
+            lines = [*dots, *(_darker(line) for line in lines if line.shape != "points")]
+            remarks.append(f"Of {points:,} points, those that lie under others are left out.")
+    return replace(chart, marks=lines, remark=" ".join(filter(None, remarks)))
+
+
+def corners(x: Floats, y: Floats) -> Mask:
+    """The vertices of a line that keep it within a distance of 1, by Douglas and Peucker's method.
+
+    All stretches are split at once. Ends and gaps are kept.
+    """
+    known = np.isfinite(x) & np.isfinite(y)
+    inner = np.append(False, known[:-1]) & known & np.append(known[1:], False)
+    kept = ~inner & (known | np.append(False, known[:-1]))
+    z, undecided, rounds = np.where(known, x, 0) + 1j * np.where(known, y, 0), np.flatnonzero(inner), 0
+    while len(undecided):
+        firsts = np.flatnonzero(kept[undecided - 1])
+        sizes = np.diff(firsts, append=len(undecided))
+        before, after = undecided[firsts] - 1, undecided[firsts] + sizes
+        chord, offset = (z[after] - z[before]).repeat(sizes), z[undecided] - z[before].repeat(sizes)
+        along = (offset * chord.conj()).real / np.maximum(chord.real**2 + chord.imag**2, 1e-12)
+        distance = abs(offset - along.clip(0, 1) * chord)
+        worst = np.maximum.reduceat(distance, firsts)
+        farthest = np.maximum.reduceat(np.where(distance == worst.repeat(sizes), undecided, 0), firsts)
+        kept[farthest[worst > 1]] = True
+        # An oscillation would lose only one of its peaks in each round.
+        if (rounds := rounds + 1) > _PLAIN_ROUNDS:
+            kept[((before + after) // 2)[worst > 1]] = True
+        undecided = undecided[(worst > 1).repeat(sizes) & ~kept[undecided]]
+    return kept
+
+
+class _Frame:
+    """The box around some lines."""
+
+    def __init__(self, lines: list[Line]) -> None:
+        x, y = (np.concatenate([getattr(line, name) for line in lines]).astype(float) for name in "xy")
+        known = np.isfinite(x) & np.isfinite(y)
+        self._ranges = [(v.min(), np.ptp(v) or 1.0) if len(v) else (0.0, 1.0) for v in (x[known], y[known])]
+
+    def scaled(self, x: object, y: object, sizes: tuple[int, int]) -> list[Floats]:
+        axes = zip((x, y), self._ranges, sizes, strict=True)
+        return [(np.asarray(values, dtype=float) - low) / span * size for values, (low, span), size in axes]
+
+
+def _joined(lines: list[Line]) -> list[Line]:
+    """One line for each look, with gaps between its parts. Every renderer is slow over many."""
+    alike = defaultdict(list)
+    for line in lines:
+        alike[line.style, line.shape, line.width, line.band is None].append(line)
+
+    def chain(parts: list) -> Floats:
+        return np.concatenate([each for part in parts for each in (part, [np.nan])])
+
+    joined = []
+    for parts in alike.values():
+        bands = [part.band for part in parts if part.band]
+        band = (chain([low for low, _ in bands]), chain([high for _, high in bands])) if bands else None
+        x, y = chain([part.x for part in parts]), chain([part.y for part in parts])
+        names = np.array([part.name for part in parts], dtype=object).repeat([len(p.x) + 1 for p in parts])
+        joined.append(replace(parts[0], x=x, y=y, band=band, names=names if any(names) else None))
+    return joined
+
+
+def _simplified(line: Line, frame: _Frame) -> Line:
+    edges = [corners(*frame.scaled(line.x, y, _STEPS)) for y in (line.y, *(line.band or ()))]
+    return _only(line, np.any(edges, axis=0))
+
+
+def _uncovered(dots: list[Line], frame: _Frame) -> list[Line]:
+    """In each cell the point that is drawn last, and the extremes of each line."""
+    taken, found = np.zeros(np.add(_CELLS, 1), dtype=bool), []
+    for line in reversed(dots):
+        x, y = frame.scaled(line.x, line.y, _CELLS)
+        kept, rows = np.zeros(len(x), dtype=bool), np.flatnonzero(np.isfinite(x) & np.isfinite(y))
+        if len(rows):
+            owners = np.full(taken.shape, -1)
+            np.maximum.at(owners, (x[rows].astype(int), y[rows].astype(int)), rows)
+            kept[owners[(owners >= 0) & ~taken]] = True
+            kept[rows[[pick(values[rows]) for values in (x, y) for pick in (np.argmin, np.argmax)]]] = True
+            taken |= owners >= 0
+        found.append(_only(line, kept))
+    return found[::-1]
+
+
+def _only(line: Line, kept: Mask) -> Line:
+    return replace(
+        line,
+        x=np.asarray(line.x)[kept],
+        y=np.asarray(line.y)[kept],
+        band=line.band and (line.band[0][kept], line.band[1][kept]),
+        names=None if line.names is None else line.names[kept],
+    )
+
+
+def _darker(line: Line) -> Line:
+    colour = "#" + bytes(channel * 3 // 5 for channel in bytes.fromhex(line.style.colour[1:])).hex()
+    return replace(line, style=Style(colour, line.style.dash))

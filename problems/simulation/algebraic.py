@@ -2,49 +2,46 @@
 
 import numpy as np
 
-from eacop.arrays import Floats, Ints
-from eacop.problems.simulation.jit import helper, out_of_line, routine, short_loops
-from eacop.problems.simulation.model import Equations, Hybrid, call, rates
+from eacop.problems.simulation.jit import helper, out_of_line, routine, shifted, short_loops
+from eacop.problems.simulation.model import Equations, Hybrid, Pointer, call, rates
 
 
 @helper
-def factorise(a: Floats, pivots: Ints) -> None:
+def factorise(a: Pointer, n: int, pivots: Pointer) -> None:
     """LU with partial pivoting, in place, with the diagonal inverted. LAPACK is slower at these sizes."""
     short_loops()
-    n = len(a)
     for k in range(n):
-        pivot = k
+        pivot, row = k, shifted(a, k * n)
         for i in range(k + 1, n):
-            if abs(a[i, k]) > abs(a[pivot, k]):
+            if abs(a[i * n + k]) > abs(a[pivot * n + k]):
                 pivot = i
-        pivots[k] = pivot
+        pivots[k], other = pivot, shifted(a, pivot * n)
         if pivot != k:
             for j in range(k, n):
-                a[k, j], a[pivot, j] = a[pivot, j], a[k, j]
-        a[k, k] = 1 / a[k, k]
+                row[j], other[j] = other[j], row[j]
+        row[k] = 1 / row[k]
         for i in range(k + 1, n):
-            factor = a[i, k] * a[k, k]
-            a[i, k] = factor
+            other = shifted(a, i * n)
+            other[k] = factor = other[k] * row[k]
             if factor != 0:
                 for j in range(k + 1, n):
-                    a[i, j] -= factor * a[k, j]
+                    other[j] -= factor * row[j]
 
 
 @helper
-def solve(a: Floats, pivots: Ints, b: Floats) -> None:
+def solve(a: Pointer, n: int, pivots: Pointer, b: Pointer) -> None:
     short_loops()
-    n = len(a)
     for k in range(n):
         value = b[pivots[k]]
         b[pivots[k]] = b[k]
         b[k] = value
         for i in range(k + 1, n):
-            b[i] -= a[i, k] * value
+            b[i] -= a[i * n + k] * value
     for k in range(n - 1, -1, -1):
-        value = b[k]
+        value, row = b[k], shifted(a, k * n)
         for j in range(k + 1, n):
-            value -= a[k, j] * b[j]
-        b[k] = value * a[k, k]
+            value -= row[j] * b[j]
+        b[k] = value * row[k]
 
 
 ROOM = 4
@@ -56,24 +53,33 @@ _CONVERGED = 1e-11
 
 
 @routine
-def residual_slopes(model: Equations, hybrid: Hybrid, t: float, y: Floats, j: int, out: Floats) -> None:
+def residual_slopes(model: Equations, hybrid: Hybrid, t: float, y: Pointer, j: int, out: Pointer) -> None:
     """The exact derivatives of the residuals by y[j]. A difference loses a small term beside large ones."""
     out_of_line()
-    for i in range(len(y)):
-        hybrid.argument[i], hybrid.argument[len(y) + i] = y[i], 1.0 * (i == j)
+    for i in range(model.size):
+        hybrid.argument[i], hybrid.argument[model.size + i] = y[i], 1.0 * (i == j)
     call(model, hybrid.derivative, t, hybrid.argument, out)
 
 
 @routine
 def make_consistent(
-    model: Equations, hybrid: Hybrid, t: float, y: Floats, earlier: Floats, out: Floats
+    model: Equations,
+    hybrid: Hybrid,
+    room: Pointer | None,
+    t: float,
+    y: Pointer,
+    earlier: Pointer,
+    out: Pointer,
 ) -> bool:
     """Move the algebraic variables in `y` onto their equations, leaving the rates in `out`.
 
     A solution with the signs of `earlier` is preferred, since balances often have a negative root as well.
+    `room` is `hybrid.newton`, given apart so that numba leaves all this out where it is None.
     """
+    if room is None:
+        return True
     out_of_line()
-    given, first = hybrid.newton[0], len(y) - hybrid.algebraic
+    given, first = room, model.size - hybrid.algebraic
     for i in range(hybrid.algebraic):
         given[i] = y[first + i]
         if not given[i] * earlier[first + i] >= 0:
@@ -88,21 +94,23 @@ def make_consistent(
 
 
 @routine
-def _newton(model: Equations, hybrid: Hybrid, t: float, y: Floats, out: Floats, keep_signs: bool) -> bool:
+def _newton(model: Equations, hybrid: Hybrid, t: float, y: Pointer, out: Pointer, keep_signs: bool) -> bool:
     """Steps are damped until the next correction is smaller, which no scaling of the equations affects."""
     out_of_line()
-    m, first = hybrid.algebraic, len(y) - hybrid.algebraic
-    old, step, following, matrix = hybrid.newton[1], hybrid.newton[2], hybrid.newton[3], hybrid.newton[ROOM:]
+    m, first = hybrid.algebraic, model.size - hybrid.algebraic
+    room = hybrid.newton
+    old, step, following = shifted(room, m), shifted(room, 2 * m), shifted(room, 3 * m)
+    matrix = shifted(room, ROOM * m)
     for _ in range(_ITERATIONS):
         for j in range(m):
             old[j] = y[first + j]
             residual_slopes(model, hybrid, t, y, first + j, out)
             for i in range(m):
-                matrix[i, j] = out[first + i] + 0.0 * out[first + i]  # an infinite slope is no use either
-        factorise(matrix, hybrid.pivots)
+                matrix[i * m + j] = out[first + i] + 0.0 * out[first + i]  # an infinite slope is no use
+        factorise(matrix, m, hybrid.pivots)
         if _correction(model, hybrid, t, y, out, step):
             return True
-        size, damping, negligible = _size(step, old, step), 1.0, True
+        size, damping, negligible = _size(step, old, step, m), 1.0, True
         if not np.isfinite(size):  # the slopes vanish here, as they often do at a guess of zero
             for i in range(m):
                 y[first + i] += 1e-3 * abs(old[i]) + model.atol[first + i] * 1e4
@@ -116,7 +124,7 @@ def _newton(model: Equations, hybrid: Hybrid, t: float, y: Floats, out: Floats, 
                 y[first + i] = old[i] + damping * step[i]
             if size <= _CONVERGED or _correction(model, hybrid, t, y, out, following):
                 return True
-            if _size(following, old, step) < size:
+            if _size(following, old, step, m) < size:
                 break
             if halving == _HALVINGS or (negligible and halving == 3):
                 return negligible  # only rounding is left
@@ -125,22 +133,22 @@ def _newton(model: Equations, hybrid: Hybrid, t: float, y: Floats, out: Floats, 
 
 
 @routine
-def _correction(model: Equations, hybrid: Hybrid, t: float, y: Floats, out: Floats, step: Floats) -> bool:
+def _correction(model: Equations, hybrid: Hybrid, t: float, y: Pointer, out: Pointer, step: Pointer) -> bool:
     """Fill in Newton's step from `y`, and say whether the equations hold exactly."""
     out_of_line()
     rates(model, t, y, out)
-    exact = True
-    for i in range(hybrid.algebraic):
-        step[i] = -out[len(y) - hybrid.algebraic + i]
+    m, exact = hybrid.algebraic, True
+    for i in range(m):
+        step[i] = -out[model.size - m + i]
         exact &= step[i] == 0
-    solve(hybrid.newton[ROOM:], hybrid.pivots, step)
+    solve(shifted(hybrid.newton, ROOM * m), m, hybrid.pivots, step)
     return exact
 
 
 @routine
-def _size(change: Floats, old: Floats, step: Floats) -> float:
+def _size(change: Pointer, old: Pointer, step: Pointer, count: int) -> float:
     out_of_line()
     total = 0.0
-    for i in range(len(old)):
+    for i in range(count):
         total += abs(change[i]) / (abs(old[i]) + abs(step[i]) + 1e-300)
     return total

@@ -3,27 +3,33 @@
 Compiled code here never allocates and never raises. Callers pass in every array, which spares
 reference counting at run time and about half of the compile time.
 
-numba has no documented way to do that, to leave out a helper's wrappers, to steer LLVM or to retire a cached
-function. All that is done in this file alone, is tested, and is why numba's version has an upper bound.
+numba has no documented way to do that, to leave a helper unfinished, to steer LLVM, or to retire or quickly
+load a cached function. All that is done in this file alone, is tested, and is why numba's version has an
+upper bound.
 """
 
+import gc
 import hashlib
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, SimpleNamespace
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import is_jitted
 
 # Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _UNFUSED: dict[str, Any] = _OPTIONS | {"fastmath": False}
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# These look for closures, array expressions and the like, which no helper has.
+_IDLE_PASSES = ("inline_closure_likes", "inline_inlinables", "inline_overloads", "nopython_rewrites")
 
 # numba compiles a function anew for each literal that it is given, but not for these.
 YES: Any = np.True_
@@ -34,14 +40,36 @@ ZERO: Any = np.int64(0)
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
 
+class _Unfinished(JITCodeLibrary):
+    """A helper's code. Only its kernel is optimised as a whole and turned into machine code."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)  # which would write to the machine code's data
+
+
+class _HelperCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _Unfinished(self.state.targetctx.codegen(), "helper")
+        [pipeline] = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES]
+        return [pipeline]
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """Make a function callable from compiled code only, and inlined there."""
-    return numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, pipeline_class=_HelperCompiler, **_NO_WRAPPERS, **_OPTIONS)(function)
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """A helper that need not be inlined, and that rounds every operation."""
-    return numba.njit(forceinline=False, **_NO_WRAPPERS, **_UNFUSED)(function)
+    return numba.njit(forceinline=False, pipeline_class=_HelperCompiler, **_NO_WRAPPERS, **_UNFUSED)(function)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
@@ -51,7 +79,8 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
         dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
         if cache:
             dispatcher._cache = _KernelCache(function)
-        dispatcher.compile(signature)
+        with _no_garbage_collection():
+            dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
 
@@ -92,12 +121,32 @@ def out_of_line(_: Any) -> Any:
 
 @intrinsic
 def pointer(_: Any, array: Any) -> Any:
-    """An array's data, to index like the array. It is passed on as one word, where the array takes seven."""
+    """An array's data, or None for None. Code that indexes it compiles much sooner than with the array."""
+    if array == numba.none:
+        return numba.none(array), lambda context, *_: context.get_dummy_value()
 
     def data(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return context.make_array(array)(context, builder, values[0]).data
 
     return numba.types.CPointer(array.dtype)(array), data
+
+
+@intrinsic
+def shifted(_: Any, start: Any, count: Any) -> Any:
+    """The pointer to `start[count]`."""
+    return start(start, numba.intp), lambda context, builder, _, values: builder.gep(values[0], values[1:])
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Collecting would take an eighth of the compile time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _cached(compiled: Callable[[Any, bool], Any], function: Any, signature: str) -> Any:

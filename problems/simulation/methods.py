@@ -8,8 +8,19 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.problems.simulation.algebraic import factorise, residual_slopes, solve
-from eacop.problems.simulation.jit import helper, short_loops
-from eacop.problems.simulation.model import Dense, Equations, Hybrid, Sparse, Work, call, rates, scaled_norm
+from eacop.problems.simulation.jit import helper, shifted, short_loops
+from eacop.problems.simulation.model import (
+    Curve,
+    Dense,
+    Equations,
+    Hybrid,
+    Pointer,
+    Sparse,
+    Work,
+    call,
+    rates,
+    scaled_norm,
+)
 from eacop.problems.simulation.switches import may_switch
 
 
@@ -21,9 +32,9 @@ def explicit_step(model: Equations, work: Work, t: float, h: float) -> tuple[flo
         The error in units of the tolerance, and `h` times an estimate of the largest eigenvalue.
     """
     short_loops()
-    y, k1, new, k7, _, stages = work
-    k2, k3, k4, k5, k6, z = stages[0], stages[1], stages[2], stages[3], stages[4], stages[5]
-    n = len(y)
+    n, (y, k1, new, k7, k2) = model.size, work
+    k3, k4, k5 = shifted(k2, n), shifted(k2, 2 * n), shifted(k2, 3 * n)
+    k6, z = shifted(k2, 4 * n), shifted(k2, 5 * n)
     for i in range(n):
         z[i] = y[i] + h / 5 * k1[i]
     rates(model, t + h / 5, z, k2)
@@ -58,23 +69,23 @@ def explicit_step(model: Equations, work: Work, t: float, h: float) -> tuple[flo
 
 
 @helper
-def explicit_curve(work: Work, h: float) -> None:
+def explicit_curve(model: Equations, work: Work, curve: Curve, h: float) -> None:
     """Shampine's interpolant over the step just taken."""
     short_loops()
-    y, k1, new, k7, curve, stages = work
-    for i in range(len(y)):
+    n, (y, k1, new, k7, stages) = model.size, work
+    for i in range(n):
         quartic = h * (
             -12715105075 / 11282082432 * k1[i]
-            + 87487479700 / 32700410799 * stages[1, i]
-            - 10690763975 / 1880347072 * stages[2, i]
-            + 701980252875 / 199316789632 * stages[3, i]
-            - 1453857185 / 822651844 * stages[4, i]
+            + 87487479700 / 32700410799 * stages[n + i]
+            - 10690763975 / 1880347072 * stages[2 * n + i]
+            + 701980252875 / 199316789632 * stages[3 * n + i]
+            - 1453857185 / 822651844 * stages[4 * n + i]
             + 69997945 / 29380423 * k7[i]
         )
         change = new[i] - y[i]
-        curve[0, i] = h * k1[i] - change
-        curve[1, i] = change - h * k7[i] - curve[0, i] + quartic
-        curve[2, i] = -quartic
+        curve.c0[i] = h * k1[i] - change
+        curve.c1[i] = change - h * k7[i] - curve.c0[i] + quartic
+        curve.c2[i] = -quartic
 
 
 STAGES = 8
@@ -133,32 +144,35 @@ def rosenbrock_step(
     dense: Dense | None,
     sparse: Sparse | None,
     work: Work,
+    curve: Curve | None,
     t: float,
     h: float,
 ) -> tuple[float, float]:
     """Like `explicit_step`."""
     short_loops()
-    y, slope, new, new_slope, _, stages = work
-    n, df_dt = len(y), stages[STAGES]
+    n, (y, slope, new, new_slope, stages) = model.size, work
+    df_dt = shifted(stages, STAGES * n)
     # The row of an algebraic variable has a residual for its rate, and no terms that are divided by h.
     differential = n if hybrid is None else n - hybrid.algebraic
     if dense is not None:
-        largest_eigenvalue = _linearise(model, hybrid, work, t, h, dense.matrix)
+        largest_eigenvalue = _linearise(model, hybrid, work, curve, t, h, dense.matrix)
+        if hybrid is not None:
+            _linearise_residuals(model, hybrid, hybrid.newton, work, t, dense.matrix)
         for i in range(differential):
-            dense.matrix[i, i] += 1 / (h * _GAMMA)
-        factorise(dense.matrix, dense.pivots)
+            dense.matrix[i * n + i] += 1 / (h * _GAMMA)
+        factorise(dense.matrix, n, dense.pivots)
     if sparse is not None:
         model.controls[0] = 1 / (h * _GAMMA)
         call(model, sparse.factorise, t, y, sparse.factors)
-        largest_eigenvalue, df_dt = sparse.factors[0], sparse.factors[1:]
+        largest_eigenvalue, df_dt = sparse.factors[0], shifted(sparse.factors, 1)
 
     for s in range(STAGES):
-        k = stages[s]
+        k = shifted(stages, s * n)
         for i in range(n):
             moved, carried = y[i], 0.0
             for j in range(s):
-                moved += _A[s, j] * stages[j, i]
-                carried += _C[s, j] * stages[j, i]
+                moved += _A[s, j] * stages[j * n + i]
+                carried += _C[s, j] * stages[j * n + i]
             if i >= differential:
                 carried = 0.0
             new[i], k[i] = moved, carried / h + h * _GAMMA_SUM[s] * df_dt[i]
@@ -167,11 +181,11 @@ def rosenbrock_step(
         for i in range(n):
             k[i] += new_slope[i] if s else slope[i]
         if dense is not None:
-            solve(dense.matrix, dense.pivots, k)
+            solve(dense.matrix, n, dense.pivots, k)
         if sparse is not None:
             call(model, sparse.solve, t, sparse.factors, k)
 
-    error = stages[STAGES - 1]
+    error = shifted(stages, (STAGES - 1) * n)
     for i in range(n):
         new[i] += error[i]
     rates(model, t + h, new, new_slope)
@@ -179,19 +193,19 @@ def rosenbrock_step(
 
 
 @helper
-def rosenbrock_curve(stages: Floats, curve: Floats) -> None:
+def rosenbrock_curve(model: Equations, work: Work, curve: Curve) -> None:
     """The interpolant over the step just taken."""
     short_loops()
-    for power in range(3):
-        for i in range(stages.shape[1]):
-            total = 0.0
-            for s in range(STAGES):
-                total += _INTERPOLANT[power, s] * stages[s, i]
-            curve[power, i] = total
+    for i in range(model.size):
+        c0 = c1 = c2 = 0.0
+        for s in range(STAGES):
+            k = work.stages[s * model.size + i]
+            c0, c1, c2 = c0 + _INTERPOLANT[0, s] * k, c1 + _INTERPOLANT[1, s] * k, c2 + _INTERPOLANT[2, s] * k
+        curve.c0[i], curve.c1[i], curve.c2[i] = c0, c1, c2
 
 
 @helper
-def _difference(model: Equations, y: Floats, j: int, change: float) -> float:
+def _difference(model: Equations, y: Pointer, j: int, change: float) -> float:
     """A state that hardly changes may rest where a root runs out, which a tight tolerance must resolve."""
     size = max(abs(y[j]), 100 * model.atol[j])
     least = max(2e8 * model.rtol**2, 1e-14)  # no less than _ROOT_EPSILON at the default tolerance
@@ -200,20 +214,26 @@ def _difference(model: Equations, y: Floats, j: int, change: float) -> float:
 
 @helper
 def _linearise(
-    model: Equations, hybrid: Hybrid | None, work: Work, t: float, h: float, matrix: Floats
+    model: Equations,
+    hybrid: Hybrid | None,
+    work: Work,
+    curve: Curve | None,
+    t: float,
+    h: float,
+    matrix: Pointer,
 ) -> float:
     """Put minus the Jacobian in `matrix` and df/dt after the stages. Returns the largest eigenvalue."""
     short_loops()
-    y, slope, spare, df_dt = work.y, work.slope, work.new, work.stages[STAGES]
-    n, near_switch = len(y), False
-    if hybrid is not None and hybrid.on_states:
+    n, y, slope, spare, near_switch = model.size, work.y, work.slope, work.new, False
+    df_dt = shifted(work.stages, STAGES * n)
+    if hybrid is not None and curve is not None and hybrid.on_states:
         for j in range(n):
             spare[j] = y[j] + _difference(model, y, j, h * slope[j])
         near_switch = may_switch(model, hybrid, t, y, spare)
     for j in range(n):
         kept, difference = y[j], _difference(model, y, j, h * slope[j])
         # A difference across a jump would pass for extreme stiffness, and hold the state at the jump.
-        if hybrid is not None and near_switch:
+        if hybrid is not None and curve is not None and near_switch:
             for i in range(n):
                 spare[i] = y[i] + difference * (i == j)
             if may_switch(model, hybrid, t, y, spare):
@@ -229,12 +249,7 @@ def _linearise(
         per_unit = 1 / (y[j] - kept)
         y[j] = kept
         for i in range(n):
-            matrix[i, j] = (slope[i] - spare[i]) * per_unit
-        if hybrid is not None and hybrid.algebraic:
-            residual_slopes(model, hybrid, t, y, j, spare)
-            for i in range(n - hybrid.algebraic, n):
-                if np.isfinite(spare[i]):
-                    matrix[i, j] = -spare[i]
+            matrix[i * n + j] = (slope[i] - spare[i]) * per_unit
     later = t + _ROOT_EPSILON * max(h, 1e-4 * abs(t))
     rates(model, later, y, spare)
     # The trace of J² is the sum of the squared eigenvalues, whatever the units of the states.
@@ -242,5 +257,21 @@ def _linearise(
     for i in range(n):
         df_dt[i] = (spare[i] - slope[i]) / (later - t)
         for j in range(n):
-            squares += abs(matrix[i, j] * matrix[j, i])
+            squares += abs(matrix[i * n + j] * matrix[j * n + i])
     return squares**0.5
+
+
+@helper
+def _linearise_residuals(
+    model: Equations, hybrid: Hybrid, newton: Pointer | None, work: Work, t: float, matrix: Pointer
+) -> None:
+    """Make the rows of any algebraic equations exact."""
+    if newton is None:
+        return
+    short_loops()
+    n, slopes = model.size, work.new
+    for j in range(n):
+        residual_slopes(model, hybrid, t, work.y, j, slopes)
+        for i in range(n - hybrid.algebraic, n):
+            if np.isfinite(slopes[i]):
+                matrix[i * n + j] = -slopes[i]

@@ -18,30 +18,50 @@ Pointer = Any
 
 
 class Equations(NamedTuple):
-    """A model at one point of a batch, during one step of its controls. Its `log` is from `empty_log`."""
+    """A model of `size` states at one point of a batch, during one step of its controls.
+
+    Its `log` is from `empty_log`.
+    """
 
     rates: int
     watch: int
-    parameters: Floats
-    controls: Floats
+    size: int
+    parameters: Pointer
+    controls: Pointer
     rtol: float
-    atol: Floats
+    atol: Pointer
     log: Pointer
 
 
 class Work(NamedTuple):
-    """The states and their slopes before and after a step, its interpolant, and its stages.
+    """The states and their slopes before and after a step, and its stages, one row after another."""
 
-    Over the step, the states are (1 - s) y + s (new + (1 - s) (c0 + s (c1 + s c2))) for s from 0 to 1, where
-    c0, c1 and c2 are the first rows of `curve`. Its last row is room to work in.
+    y: Pointer
+    slope: Pointer
+    new: Pointer
+    new_slope: Pointer
+    stages: Pointer
+
+
+class Curve(NamedTuple):
+    """A step's interpolant, for a model that is watched between its steps or switches on its states.
+
+    Over the step, the states are (1 - s) y + s (new + (1 - s) (c0 + s (c1 + s c2))) for s from 0 to 1.
+    `between` is room for them.
     """
 
-    y: Floats
-    slope: Floats
-    new: Floats
-    new_slope: Floats
-    curve: Floats
-    stages: Floats
+    c0: Pointer
+    c1: Pointer
+    c2: Pointer
+    between: Pointer
+
+
+class Peaks(NamedTuple):
+    """The `largest` value of each watched quantity since the last stop, and room for them at four times."""
+
+    watched: int
+    largest: Pointer
+    seen: Pointer
 
 
 class Dense(NamedTuple):
@@ -50,24 +70,23 @@ class Dense(NamedTuple):
     Attributes:
         matrix, pivots: Room for the factors of a stiff step.
         atol: The absolute tolerances as given. Those of `Equations` are the present step's.
-        slacks: The slack of each state so far.
+        slacks: The slack of each state so far, if the model `reads_slack`.
         finest: Steps no longer than this are exempt from strict control.
         strict_steps: How many steps strict control lasts.
-        marks: Room for the landmarks before and after a step.
-        seen: Room for the watched quantities at four times.
+        marks: Room for the `marked` landmarks before and after a step.
     """
 
-    matrix: Floats
-    pivots: Ints
-    atol: Floats
+    matrix: Pointer
+    pivots: Pointer
+    atol: Pointer
     slack: float
-    slacks: Floats
+    reads_slack: bool
+    slacks: Pointer
     finest: float
     strict_steps: int
     landmarks: int
-    marks: Floats
-    seen: Floats
-    peaks: Floats
+    marked: int
+    marks: Pointer
 
 
 class Sparse(NamedTuple):
@@ -77,19 +96,20 @@ class Sparse(NamedTuple):
         factorise: Writes the `factors`: the size of the Jacobian's largest eigenvalue, df/dt, and then the
             factors of u[0] I − J.
         solve: Replaces `out` by the solution for that right side. `y` holds the factors.
-        indicators: Writes each indicator's value and its distance from its switch, in turn.
-        readings: Those now, those before the step, and the slopes before that.
+        indicators: Writes `read` numbers: each indicator's value and its distance from its switch, in turn.
+        readings: Rows of those now, those before the step, and the slopes before that.
         atol: The absolute tolerances.
         plain_atol: The same, but not lowered for states that can grow from almost nothing.
     """
 
     factorise: int
     solve: int
-    factors: Floats
+    factors: Pointer
     indicators: int
-    readings: Floats
-    atol: Floats
-    plain_atol: Floats
+    read: int
+    readings: Pointer
+    atol: Pointer
+    plain_atol: Pointer
 
 
 class Guard(IntEnum):
@@ -113,6 +133,7 @@ class Hybrid(NamedTuple):
         chatter: For each guard, how often it has switched since the last step.
         fired: When each event last fired.
         argument: What is handed to a function in place of the states.
+        newton, pivots: Room for Newton's method. The first is None without algebraic equations.
     """
 
     guards: int
@@ -130,8 +151,8 @@ class Hybrid(NamedTuple):
     fired: Pointer
     ranges: Pointer
     argument: Pointer
-    newton: Floats
-    pivots: Ints
+    newton: Pointer | None
+    pivots: Pointer
 
 
 # Why a point failed. They are negative, and stand in for the number of steps.
@@ -176,23 +197,19 @@ def native(function: ModelFunction | Function) -> Any:
 @intrinsic
 def _call(_: Any, address: Any, t: Any, y: Any, p: Any, u: Any, out: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arguments = [values[1]]
-        for kind, value in zip(signature.args[2:], values[2:], strict=True):
-            is_array = isinstance(kind, types.Array)
-            arguments.append(context.make_array(kind)(context, builder, value).data if is_array else value)
-        function = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
+        function = ir.FunctionType(ir.VoidType(), [argument.type for argument in values[1:]])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), values[1:])
 
     return types.void(address, types.float64, y, p, u, out), emit
 
 
 @helper
-def rates(model: Equations, t: float, y: Floats, out: Floats) -> None:
+def rates(model: Equations, t: float, y: Pointer, out: Pointer) -> None:
     _call(model.rates, t, y, model.parameters, model.controls, out)
 
 
 @helper
-def watch(model: Equations, t: float, y: Floats, out: Floats) -> None:
+def watch(model: Equations, t: float, y: Pointer, out: Pointer) -> None:
     _call(model.watch, t, y, model.parameters, model.controls, out)
 
 
@@ -203,7 +220,7 @@ def as_hybrid(
     span: float,
     kinds: Ints,
     room: Floats,
-    newton: Floats,
+    newton: Floats | None,
     pivots: Ints,
 ) -> Hybrid:
     """`numbers` are the first fields. A row of `room` holds two values for each guard or state, and one."""
@@ -211,7 +228,7 @@ def as_hybrid(
     return Hybrid(
         guards, jump, derivative, count, events, algebraic, on_states, span, pointer(kinds),
         pointer(room[0]), pointer(room[1]), pointer(room[2]), pointer(room[3]), pointer(room[4]),
-        pointer(room[5]), newton, pivots,
+        pointer(room[5]), pointer(newton), pointer(pivots),
     )  # fmt: skip
 
 
@@ -221,11 +238,18 @@ def call(model: Equations, address: int, t: float, argument: Pointer, out: Point
 
 
 @helper
-def scaled_norm(model: Equations, error: Floats, y: Floats, new: Floats) -> float:
+def copy(source: Pointer, target: Pointer, count: int) -> None:
+    short_loops()
+    for i in range(count):
+        target[i] = source[i]
+
+
+@helper
+def scaled_norm(model: Equations, error: Pointer, y: Pointer, new: Pointer) -> float:
     """The root mean square of `error` in units of the tolerance; NaN unless `new` is finite."""
     short_loops()
     total = 0.0
-    for i in range(len(y)):
+    for i in range(model.size):
         scaled = error[i] / (model.atol[i] + model.rtol * max(abs(y[i]), abs(new[i])))
         total += scaled * scaled + 0.0 * new[i]
-    return (total / len(y)) ** 0.5
+    return (total / model.size) ** 0.5

@@ -1,32 +1,35 @@
 """Running maxima of the watched quantities, between the ends of a step as well as at them."""
 
-from eacop.arrays import Floats
-from eacop.problems.simulation.jit import helper, routine, short_loops
-from eacop.problems.simulation.model import Equations, Work, watch
+import math
+
+from eacop.problems.simulation.jit import helper, routine, shifted, short_loops
+from eacop.problems.simulation.model import Curve, Equations, Peaks, Pointer, Work, copy, watch
 
 _REFINEMENTS = 5
 
 
 @routine
-def interpolated(s: float, i: int, y: Floats, new: Floats, curve: Floats) -> float:
+def interpolated(s: float, i: int, y: Pointer, new: Pointer, curve: Curve) -> float:
     """One state, in a form that keeps a constant state exactly constant."""
-    bend = curve[0, i] + s * (curve[1, i] + s * curve[2, i])
+    bend = curve.c0[i] + s * (curve.c1[i] + s * curve.c2[i])
     return y[i] + s * (new[i] - y[i] + (1 - s) * bend)
 
 
 @helper
-def raise_peaks(model: Equations, work: Work, t: float, h: float, seen: Floats, peaks: Floats) -> None:
-    """Raise `peaks` to the largest values over a step. `seen` is room to work in."""
+def raise_peaks(model: Equations, work: Work, curve: Curve, peaks: Peaks, t: float, h: float) -> None:
+    """Raise the peaks to the largest values over a step."""
     short_loops()
+    count, largest, seen = peaks
+    closer = shifted(seen, 3 * count)
     for row in range(3):
-        _look(model, work, t, h, row / 2, seen[row], peaks)
-    for j in range(len(peaks)):
-        left, middle, right = seen[0, j], seen[1, j], seen[2, j]
+        _look(model, work, curve, peaks, t, h, row / 2, shifted(seen, row * count))
+    for j in range(count):
+        left, middle, right = seen[j], seen[count + j], seen[2 * count + j]
         bulge = 2 * middle - left - right
         # Only a quantity that bends over near this step, and near its record, can hide a new record.
         if bulge <= 1e-13 * abs(middle) or abs(right - left) > 4 * bulge:
             continue
-        if max(left, middle, right) + bulge < peaks[j]:
+        if max(left, middle, right) + bulge < largest[j]:
             continue
         centre, reach = 0.5, 0.5
         for _ in range(_REFINEMENTS):
@@ -34,28 +37,47 @@ def raise_peaks(model: Equations, work: Work, t: float, h: float, seen: Floats, 
             reach /= 4
             centre = min(max(vertex, reach), 1 - reach)
             for side in range(3):
-                _look(model, work, t, h, centre + (side - 1) * reach, seen[3], peaks)
-                left, middle, right = middle, right, seen[3, j]
+                _look(model, work, curve, peaks, t, h, centre + (side - 1) * reach, closer)
+                left, middle, right = middle, right, closer[j]
             bulge = 2 * middle - left - right
             if not bulge > 0:
                 break
 
 
 @helper
-def _look(model: Equations, work: Work, t: float, h: float, s: float, values: Floats, peaks: Floats) -> None:
+def _look(
+    model: Equations, work: Work, curve: Curve, peaks: Peaks, t: float, h: float, s: float, values: Pointer
+) -> None:
     short_loops()
-    y, new, curve = work.y, work.new, work.curve
-    for i in range(len(y)):
-        bend = curve[0, i] + s * (curve[1, i] + s * curve[2, i])
-        curve[3, i] = (1 - s) * y[i] + s * (new[i] + (1 - s) * bend)
-    raise_peaks_at(model, t + s * h, curve[3], values, peaks)
+    y, new = work.y, work.new
+    for i in range(model.size):
+        bend = curve.c0[i] + s * (curve.c1[i] + s * curve.c2[i])
+        curve.between[i] = (1 - s) * y[i] + s * (new[i] + (1 - s) * bend)
+    raise_peaks_at(model, peaks, t + s * h, curve.between, values)
 
 
 @helper
-def raise_peaks_at(model: Equations, t: float, y: Floats, values: Floats, peaks: Floats) -> None:
+def raise_peaks_at(model: Equations, peaks: Peaks, t: float, y: Pointer, values: Pointer) -> None:
     short_loops()
     watch(model, t, y, values)
-    for j in range(len(peaks)):
+    for j in range(peaks.watched):
         # A NaN, once seen, stays.
-        if values[j] > peaks[j] or values[j] != values[j]:
-            peaks[j] = values[j]
+        if values[j] > peaks.largest[j] or values[j] != values[j]:
+            peaks.largest[j] = values[j]
+
+
+@helper
+def open_interval(model: Equations, peaks: Peaks | None, t: float, y: Pointer, found: Pointer) -> None:
+    """`found` gets the watched quantities at the start of an interval, their peaks, and those at its end."""
+    short_loops()
+    if peaks is not None:
+        watch(model, t, y, found)
+        for j in range(peaks.watched):
+            peaks.largest[j] = -math.inf
+
+
+@helper
+def close_interval(model: Equations, peaks: Peaks | None, t: float, y: Pointer, found: Pointer) -> None:
+    if peaks is not None:
+        copy(peaks.largest, shifted(found, peaks.watched), peaks.watched)
+        watch(model, t, y, shifted(found, 2 * peaks.watched))

@@ -14,7 +14,7 @@ from eacop.problems.expressions.compiler import Function
 from eacop.problems.simulation import model
 from eacop.problems.simulation.algebraic import ROOM
 from eacop.problems.simulation.model import Guard, ModelFunction, native
-from eacop.problems.simulation.stepping import METHODS, batch_kernel, batch_workspace
+from eacop.problems.simulation.stepping import METHODS, Kind, batch_kernel, batch_workspace
 
 MOST_STEPS = 10_000_000
 _STRICT_STEPS = 100_000
@@ -69,7 +69,8 @@ class Structure:
     def arguments(self, states: int, span: float) -> tuple[Any, ...]:
         """What `as_hybrid` takes."""
         m, count = self.algebraic, len(self.kinds)
-        room = np.zeros((6, 2 * max(count, states) + 1)), np.zeros((ROOM + m, m)), np.zeros(m, np.int64)
+        newton = np.zeros((ROOM + m, m)) if m else None
+        room = np.zeros((6, 2 * max(count, states) + 1)), newton, np.zeros(m, np.int64)
         return (*self.addresses, count, self.events, m), Guard.STATE in self.kinds, span, self._kinds, *room
 
     @property
@@ -162,7 +163,7 @@ class Simulator:
                 f"max_step is {self.max_step:g}. Give a longer one, which needs at most {MOST_STEPS:,} steps."
             )
         # Compile now, so that no evaluation is charged for it. numba goes first, and prepares LLVM.
-        batch_kernel(self.structure is not None)
+        batch_kernel(self._kind)
         _ = self._addresses, self.structure and self.structure.addresses
 
     def run(
@@ -229,7 +230,7 @@ class Simulator:
         atol[:] = self.atol
         structure = self.structure and self.structure.arguments(size, stops.item(-1) - self.start)
         inputs = controls.shape[2] + (size if self.reads_slack else 0)
-        time = batch_kernel(structure is not None)(
+        time = batch_kernel(self._kind)(
             structure,
             *self._addresses,
             *self._settings,
@@ -246,9 +247,15 @@ class Simulator:
             log,
             np.empty(inputs),
             np.empty((2, self.marked)),
-            *batch_workspace(structure, size, inputs, self.watched),
+            *batch_workspace(self._kind, structure, size, inputs, self.watched),
         )
         return Simulation(states.take(positions, axis=1), peaks, steps), time
+
+    @cached_property
+    def _kind(self) -> Kind:
+        parts, peaks = self.structure or Structure(), self.watched > 0
+        curve = peaks or Guard.STATE in parts.kinds
+        return Kind(self.structure is not None, parts.algebraic > 0, curve, peaks)
 
     @property
     def _addresses(self) -> list[int]:

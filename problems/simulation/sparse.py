@@ -6,9 +6,8 @@ so the SBML text is given indicators instead, which both integrators read.
 
 import math
 
-from eacop.arrays import Floats
-from eacop.problems.simulation.jit import helper, short_loops
-from eacop.problems.simulation.model import Equations, rates
+from eacop.problems.simulation.jit import helper, shifted, short_loops
+from eacop.problems.simulation.model import Equations, Pointer, Sparse, rates
 
 FIRST_LOOK = 1e-10
 """The first step as a share of the way to the first stop, while the speed of the indicators is unknown."""
@@ -49,11 +48,11 @@ _step_rate = helper(step_rate)
 
 
 @helper
-def longest_step(readings: Floats, step: float, earlier_step: float) -> float:
-    """The rows hold each indicator's value and room, those before the step, and the slope before that."""
+def longest_step(sparse: Sparse, step: float, earlier_step: float) -> float:
     short_loops()
-    now, before, slopes, fastest = readings[0], readings[1], readings[2], 0.0
-    for i in range(0, len(now), 2):
+    now, fastest = sparse.readings, 0.0
+    before, slopes = shifted(now, sparse.read), shifted(now, 2 * sparse.read)
+    for i in range(0, sparse.read, 2):
         slope = (now[i] - before[i]) / step
         needed = _step_rate(slope, slopes[i], step, earlier_step, now[i + 1], now[i + 1] < before[i + 1])
         if needed > fastest:
@@ -63,7 +62,7 @@ def longest_step(readings: Floats, step: float, earlier_step: float) -> float:
 
 
 @helper
-def share_above_zero(y: Floats, new: Floats, atol: Floats) -> float:
+def share_above_zero(model: Equations, y: Pointer, new: Pointer, atol: Pointer) -> float:
     """How much of a step to take, so that each state comes close to zero before it turns negative.
 
     A saturated rate such as A / (K + A) is the same on both sides of zero, and only close to it would the
@@ -71,17 +70,17 @@ def share_above_zero(y: Floats, new: Floats, atol: Floats) -> float:
     """
     short_loops()
     share = 1.0
-    for i in range(len(y)):
+    for i in range(model.size):
         if y[i] > atol[i] and new[i] < -atol[i]:
             share = min(share, 0.9 * y[i] / (y[i] - new[i]))
     return share
 
 
 @helper
-def runs_out(model: Equations, t: float, y: Floats, new: Floats, atol: Floats, spare: Floats) -> bool:
+def runs_out(model: Equations, t: float, y: Pointer, new: Pointer, atol: Pointer, spare: Pointer) -> bool:
     """Put a state on zero if it is within its error of that, would turn negative, and does not from there."""
     short_loops()
-    for i in range(len(y)):
+    for i in range(model.size):
         if new[i] < -atol[i] and GONE < abs(y[i]) <= 10 * atol[i]:
             kept, y[i] = y[i], GONE
             rates(model, t, y, spare)

@@ -6,18 +6,20 @@ passed, and any other is halved. This finds a pulse however short it is, and how
 
 import math
 
-from eacop.arrays import Floats
 from eacop.problems.simulation.algebraic import make_consistent
 from eacop.problems.simulation.jit import YES, helper, out_of_line, routine, short_loops
 from eacop.problems.simulation.model import (
     ENDLESS_EVENT,
     EVENT,
     UNSOLVABLE,
+    Curve,
     Equations,
     Guard,
     Hybrid,
+    Pointer,
     Work,
     call,
+    copy,
     note,
     rates,
 )
@@ -43,7 +45,7 @@ _ENDLESS_WITHIN, _MOST_AT_ONCE = 1e-10, 1000
 
 @routine
 def first_switch(
-    model: Equations, hybrid: Hybrid, work: Work, on_states: bool, t: float, end: float
+    model: Equations, hybrid: Hybrid, work: Work, curve: Curve | None, on_states: bool, t: float, end: float
 ) -> tuple[float, float]:
     """Two neighbouring times between which a guard first changes; infinity and `end` if none does.
 
@@ -58,7 +60,7 @@ def first_switch(
     while left < last:
         finest = 2.3e-16 * abs(left) + 1e-20 * (end - t)
         right = min(left + max(width, finest), last)
-        _bound(model, hybrid, work, on_states, left, right, t, end)
+        _bound(model, hybrid, work, curve, on_states, left, right, t, end)
         possible = worth_halving = False
         for g in range(hybrid.guard_count):
             if _is_sought(hybrid, g, on_states) and _may_differ(hybrid, g):
@@ -66,7 +68,7 @@ def first_switch(
                 possible = True
                 worth_halving |= hybrid.doubts[g] < _MOST_DOUBTS or width > sampling
         if possible and not (worth_halving and width > finest):
-            _bound(model, hybrid, work, on_states, right, right, t, end)
+            _bound(model, hybrid, work, curve, on_states, right, right, t, end)
             possible = False
             for g in range(hybrid.guard_count):
                 possible |= _is_sought(hybrid, g, on_states) and _differs(hybrid, g)
@@ -82,10 +84,10 @@ def first_switch(
 
 
 @helper
-def is_clear(model: Equations, hybrid: Hybrid, work: Work, t: float, end: float) -> bool:
+def is_clear(model: Equations, hybrid: Hybrid, work: Work, curve: Curve, t: float, end: float) -> bool:
     """A quick way to tell that `first_switch` would find no switch of the states, as is usual."""
     short_loops()
-    _bound(model, hybrid, work, YES, t, end, t, end)
+    _bound(model, hybrid, work, curve, YES, t, end, t, end)
     clear = True
     for g in range(hybrid.guard_count):
         clear &= not (_is_sought(hybrid, g, YES) and _may_differ(hybrid, g))
@@ -93,7 +95,7 @@ def is_clear(model: Equations, hybrid: Hybrid, work: Work, t: float, end: float)
 
 
 @helper
-def may_switch(model: Equations, hybrid: Hybrid, t: float, y: Floats, moved: Floats) -> bool:
+def may_switch(model: Equations, hybrid: Hybrid, t: float, y: Pointer, moved: Pointer) -> bool:
     """Whether a guard may change anywhere between `y` and the greater states `moved`."""
     short_loops()
     _evaluate(model, hybrid, t, y, moved)
@@ -104,10 +106,10 @@ def may_switch(model: Equations, hybrid: Hybrid, t: float, y: Floats, moved: Flo
 
 
 @routine
-def resume(model: Equations, hybrid: Hybrid, t: float, y: Floats, slope: Floats, starting: bool) -> int:
+def resume(model: Equations, hybrid: Hybrid, t: float, y: Pointer, slope: Pointer, starting: bool) -> int:
     """At the start or after a switch, fire the events that are due. Returns 0, or why the point fails."""
     out_of_line()
-    if hybrid.algebraic and not make_consistent(model, hybrid, t, y, y, slope):
+    if not make_consistent(model, hybrid, hybrid.newton, t, y, y, slope):
         return UNSOLVABLE
     firing = hybrid.guard_count > 0
     while firing:
@@ -127,12 +129,11 @@ def resume(model: Equations, hybrid: Hybrid, t: float, y: Floats, slope: Floats,
                     return ENDLESS_EVENT
                 hybrid.fired[g], firing = t, True
                 for _ in range(int(due)):
-                    for i in range(len(y)):
-                        hybrid.argument[i] = y[i]
-                    hybrid.argument[len(y)] = g
+                    copy(y, hybrid.argument, model.size)
+                    hybrid.argument[model.size] = g
                     note(model, EVENT, t, float(g))
                     call(model, hybrid.jump, t, hybrid.argument, y)
-                    if hybrid.algebraic and not make_consistent(model, hybrid, t, y, y, slope):
+                    if not make_consistent(model, hybrid, hybrid.newton, t, y, y, slope):
                         return UNSOLVABLE
         starting = False
     rates(model, t, y, slope)
@@ -140,7 +141,7 @@ def resume(model: Equations, hybrid: Hybrid, t: float, y: Floats, slope: Floats,
 
 
 @helper
-def note_step(model: Equations, hybrid: Hybrid, t: float, y: Floats) -> None:
+def note_step(model: Equations, hybrid: Hybrid, t: float, y: Pointer) -> None:
     """After a step, take over the switches that the search ignores. Events fire later, in `resume`."""
     short_loops()
     _evaluate(model, hybrid, t, y, y)
@@ -177,11 +178,11 @@ def _may_differ(hybrid: Hybrid, g: int) -> bool:
 
 
 @helper
-def _evaluate(model: Equations, hybrid: Hybrid, t: float, low: Floats, high: Floats) -> None:
+def _evaluate(model: Equations, hybrid: Hybrid, t: float, low: Pointer, high: Pointer) -> None:
     short_loops()
-    for i in range(len(low)):
+    for i in range(model.size):
         hybrid.argument[2 * i], hybrid.argument[2 * i + 1] = low[i], high[i]
-    hybrid.argument[2 * len(low)] = t
+    hybrid.argument[2 * model.size] = t
     call(model, hybrid.guards, t, hybrid.argument, hybrid.ranges)
 
 
@@ -190,6 +191,7 @@ def _bound(
     model: Equations,
     hybrid: Hybrid,
     work: Work,
+    curve: Curve | None,
     on_states: bool,
     left: float,
     right: float,
@@ -198,17 +200,18 @@ def _bound(
 ) -> None:
     """Fill `ranges` for the times from `left` to `right`, within a step from `t` to `end`."""
     short_loops()
-    y, new, curve = work.y, work.new, work.curve
-    a, b = (left - t) / (end - t), (right - t) / (end - t)
-    for i in range(len(y) if on_states else 0):
-        # How far a curve whose second derivative is at most `bend` can reach beyond its ends.
-        bend = 2 * abs(curve[0, i]) + 4 * abs(curve[1, i]) + 6 * abs(curve[2, i])
-        if bend and abs(new[i] - y[i]) + bend / 8 <= _NOISE * model.atol[i]:
-            hybrid.argument[2 * i] = hybrid.argument[2 * i + 1] = y[i]
-            continue
-        first, last = interpolated(a, i, y, new, curve), interpolated(b, i, y, new, curve)
-        beyond = max(bend * (b - a) ** 2 / 8 - abs(last - first) / 4, 0.0)
-        hybrid.argument[2 * i] = min(first, last) - beyond
-        hybrid.argument[2 * i + 1] = max(first, last) + beyond
-    hybrid.argument[2 * len(y)] = right
+    if curve is not None and on_states:
+        y, new = work.y, work.new
+        a, b = (left - t) / (end - t), (right - t) / (end - t)
+        for i in range(model.size):
+            # How far a curve whose second derivative is at most `bend` can reach beyond its ends.
+            bend = 2 * abs(curve.c0[i]) + 4 * abs(curve.c1[i]) + 6 * abs(curve.c2[i])
+            if bend and abs(new[i] - y[i]) + bend / 8 <= _NOISE * model.atol[i]:
+                hybrid.argument[2 * i] = hybrid.argument[2 * i + 1] = y[i]
+                continue
+            first, last = interpolated(a, i, y, new, curve), interpolated(b, i, y, new, curve)
+            beyond = max(bend * (b - a) ** 2 / 8 - abs(last - first) / 4, 0.0)
+            hybrid.argument[2 * i] = min(first, last) - beyond
+            hybrid.argument[2 * i + 1] = max(first, last) + beyond
+    hybrid.argument[2 * model.size] = right
     call(model, hybrid.guards, left, hybrid.argument, hybrid.ranges)

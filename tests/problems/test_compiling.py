@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -92,6 +93,9 @@ def test_numba_still_honours_the_undocumented_options_of_jit():
     inlined = helper(lambda x: 2 * x)
     assert kernel("f8(f8)")(lambda x: inlined(x))(2.0) == 4
     assert "cpython" not in inlined.inspect_llvm(inlined.signatures[0])
+    [compiled] = inlined.overloads.values()
+    assert compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name) == 0  # no machine code
+    assert gc.isenabled()
 
 
 def test_each_compiled_operation_gives_what_numpy_gives_even_at_nan_and_zero():

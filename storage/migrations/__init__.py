@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from eacop.storage.database import sqlite
+from eacop.storage.database import schema, sqlite
 from eacop.storage.database.connection import Database, StorageError
 from eacop.storage.database.locks import named_lock
 from eacop.system import is_writable
@@ -38,8 +38,10 @@ def _migrate(database: Database) -> None:
         found = _format(database)
         if found == FORMATS[-1]:
             return
-        if found is not None:
-            _back_up(database, f"backup_{found}_{time.strftime('%Y%m%d_%H%M%S')}")
+        if found is None:
+            _create(database)
+            return
+        _back_up(database, f"backup_{found}_{time.strftime('%Y%m%d_%H%M%S')}")
         _upgrade(database)
 
 
@@ -73,13 +75,28 @@ def _back_up(database: Database, name: str) -> None:
             db.exec_driver_sql(f"CREATE TABLE {name}.{table} AS TABLE {table}")
 
 
+def _create(database: Database) -> None:
+    """In today's format at once, which spares a new workspace the import of Alembic."""
+    _write_ahead(database)
+    key = sa.PrimaryKeyConstraint("version_num", name="alembic_version_pkc")
+    version = sa.Table("alembic_version", sa.MetaData(), sa.Column("version_num", sa.String(32)), key)
+    with database.writing() as db:
+        schema.metadata.create_all(db, checkfirst=False)
+        version.create(db)
+        db.execute(version.insert().values(version_num=FORMATS[-1]))
+
+
+def _write_ahead(database: Database) -> None:
+    if database.file is not None:
+        with database.engine.connect() as db:
+            db.exec_driver_sql("PRAGMA journal_mode = WAL")
+
+
 def _upgrade(database: Database) -> None:
     from alembic import command
     from alembic.config import Config
 
-    if database.file is not None:
-        with database.engine.connect() as db:
-            db.exec_driver_sql("PRAGMA journal_mode = WAL")
+    _write_ahead(database)
     config = Config()
     config.set_main_option("script_location", str(SCRIPTS).replace("%", "%%"))
     with database.writing() as db:

@@ -59,9 +59,13 @@ def add_format(tmp_path, monkeypatch):
     return add
 
 
-def test_the_migrations_build_the_schema(tmp_path, database_url):
+@pytest.mark.parametrize("migrated", [True, False])
+def test_the_migrations_and_a_new_workspace_have_the_schema(tmp_path, database_url, monkeypatch, migrated):
+    if migrated:
+        monkeypatch.setattr(migrations, "_create", migrations._upgrade)
     with closing(Workspace.open(tmp_path, database_url)) as workspace, workspace.reading() as db:
         assert compare_metadata(MigrationContext.configure(db), schema.metadata) == []
+        assert MigrationContext.configure(db).get_current_revision() == migrations.FORMATS[-1]
         if database_url is None:
             assert db.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
     revisions = ScriptDirectory(str(migrations.SCRIPTS)).walk_revisions()

@@ -6,11 +6,17 @@
 1.0
 """
 
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
 from eacop.errors import EacopError, EacopWarning, InputError, MethodError, NothingEvaluatedError
-from eacop.fitting import FitResult, fit
-from eacop.optimize import minimize
-from eacop.problem import Evaluation, Outcome, Problem
-from eacop.result import Progress, Result, Trace
+
+if TYPE_CHECKING:
+    from eacop.fitting import FitResult, fit
+    from eacop.optimize import minimize
+    from eacop.problem import Evaluation, Outcome, Problem
+    from eacop.result import Progress, Result, Trace
 
 __version__ = "0.3.0"
 
@@ -30,3 +36,18 @@ __all__ = [
     "fit",
     "minimize",
 ]
+
+# A command starts its other processes before it imports NumPy.
+__getattr__, *_ = lazy_loader.attach(
+    __name__,
+    submod_attrs={
+        "fitting": ["FitResult", "fit"],
+        "optimize": ["minimize"],
+        "problem": ["Evaluation", "Outcome", "Problem"],
+        "result": ["Progress", "Result", "Trace"],
+    },
+)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

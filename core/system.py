@@ -15,11 +15,14 @@ import threading
 import uuid
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 # A container's share of processor time, in versions 2 and 1 of Linux's control groups.
 _CGROUP = Path("/sys/fs/cgroup")
 _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
+_LOW_NICE = 15
 _MODULES_WORTH_FREEZING = 50
 _ROOM_BYTES = 2**18
 _frozen_modules = 0
@@ -37,6 +40,16 @@ def cores() -> int:
     return allowed
 
 
+def lower_priority() -> None:
+    """Let other processes go first, for good. It is for a process in a session of its own."""
+    import psutil
+
+    with suppress(psutil.Error):
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", _LOW_NICE))
+    with suppress(OSError):  # Linux may share the processor among sessions before it looks at that
+        Path("/proc/self/autogroup").write_text(str(_LOW_NICE))
+
+
 def collect_garbage_rarely() -> None:
     """For our own processes, which otherwise spend a third of their start and their exit on it."""
     gc.set_threshold(100_000)
@@ -52,6 +65,16 @@ def freeze_new_libraries() -> None:
     if len(sys.modules) >= _frozen_modules + _MODULES_WORTH_FREEZING:
         _frozen_modules = len(sys.modules)
         gc.freeze()
+
+
+def import_for_good(name: str) -> ModuleType:
+    """Import without collecting garbage, in a process whose later garbage, a model's, is to go as usual."""
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        freeze_new_libraries()
+        gc.enable()
 
 
 def print_any_text() -> None:

@@ -13,9 +13,9 @@ import sqlalchemy as sa
 
 from eacop.errors import EacopError, EacopWarning, InputError
 from eacop.experiments.exchange.importing.storing import import_study
-from eacop.experiments.execution import startup
+from eacop.experiments.execution import head_start, startup
 from eacop.experiments.execution.logger import description
-from eacop.experiments.execution.status import Status, list_studies, status, wait
+from eacop.experiments.execution.status import Status, first_status, list_studies, status, wait
 from eacop.experiments.execution.supervisor import most_local_workers
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Method, Study, as_methods
@@ -51,6 +51,7 @@ __all__ = [
     "delete_runs",
     "delete_study",
     "extend",
+    "first_status",
     "fit_again",
     "free_name",
     "import_study",
@@ -103,7 +104,7 @@ def submit(
     if plan is not study:
         _warn(files.warnings)
     snapshots = {each.digest: for_new_study(workspace, each) for each in plan.snapshots}
-    with startup.handing_over(workspace) as db:
+    with startup.handing_over(workspace, lambda: head_start.begin(workspace, named.name)) as db:
         for snapshot in files.snapshots:
             studies.add_snapshot(db, asdict(snapshot))
         problems = _with_snapshots(db, plan.problems, snapshots)

@@ -100,6 +100,11 @@ def runs_table(workspace: Workspace, names: Sequence[str]) -> "pd.DataFrame":
     )
 
 
+def ids_of_runs(workspace: Workspace, name: str) -> list[int]:
+    with workspace.reading() as db:
+        return list(db.scalars(sa.select(_run.id).where(_run.study_id == find(db, name).id)))
+
+
 def traces(workspace: Workspace, run_ids: Iterable[int]) -> dict[int, Trace]:
     """The curves of those runs that have one. A running run's curve is at most a second old."""
     rows = _packed(workspace, run_ids, _detail.trace, _detail.trace_seconds)

@@ -1,63 +1,55 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import os
 import sys
-from typing import Annotated
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING
 
-import typer
+import lazy_loader
 
-import eacop
-from eacop.app.cli import fitting, importing, listing, results, running, serving, studies
+from eacop.errors import EacopError
+from eacop.processes import warm
 from eacop.system import collect_garbage_rarely, print_any_text
 
-app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "terminal_width": 110},
-)
-for command in (
-    serving.dashboard,
-    fitting.fit,
-    running.run,
-    studies.status,
-    studies.cancel,
-    running.resume,
-    running.extend,
-    studies.log,
-    serving.mlflow,
-    studies.delete,
-    results.compare,
-    results.export,
-    running.reproduce,
-    listing.problems,
-    listing.methods,
-    listing.check,
-):
-    app.command()(command)
-app.command("import")(importing.import_results)
+if TYPE_CHECKING:
+    from eacop.app.cli.commands import app
 
+__all__ = ["app", "main"]
 
-@app.callback(invoke_without_command=True)
-def _start(
-    context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
-) -> None:
-    """A workbench for global optimisation of process models. Without a command, opens the dashboard.
+__getattr__, *_ = lazy_loader.attach(__name__, submod_attrs={"commands": ["app"]})
 
-    Studies are kept in the folder that EACOP_HOME names, by default in your user data folder.
-    """
-    if version:
-        print(f"eacop {eacop.__version__}")
-        raise typer.Exit
-    if context.invoked_subcommand is None:
-        serving.dashboard()
+_AHEAD = {"fit": warm.FOR_FITS, "run": warm.FOR_RUNS, "check": ()}
 
 
 def main() -> None:
     collect_garbage_rarely()
     print_any_text()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin while NumPy is imported
     try:
-        app(prog_name="eacop", windows_expand_args=False)  # our patterns name problems, not files
-    except eacop.EacopError as error:
+        with _warming(sys.argv[1:]):
+            from eacop.app.cli.commands import app
+
+            app(prog_name="eacop", windows_expand_args=False)  # our patterns name problems, not files
+    except EacopError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+
+
+def _warming(arguments: Sequence[str]) -> AbstractContextManager[None]:
+    """A model's process is what these commands wait for, so it starts before anything else is imported.
+
+    The arguments have not been parsed yet. A wrong guess at what they name only costs time.
+    """
+    if not arguments or arguments[0] not in _AHEAD or {"-h", "--help"} & {*arguments}:
+        return nullcontext()
+    suffixes = {each.lower().rpartition(".")[2] for each in arguments}
+    shared: Sequence[str] = ()
+    if {"yaml", "yml", "zip"} & suffixes:
+        shared = warm.FOR_PETAB
+    elif "toml" in suffixes:
+        shared = warm.FOR_EQUATIONS
+    if shared or "py" not in suffixes:
+        shared = (*shared, *_AHEAD[arguments[0]])
+    # A Python file is run once to see which files it uses, and once more to be checked.
+    return warm.keeping(shared, fresh=2 if "py" in suffixes else 0, renew=arguments[0] == "fit")

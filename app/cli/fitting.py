@@ -1,6 +1,5 @@
 """The command that fits a model to its data."""
 
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,8 +17,6 @@ if TYPE_CHECKING:
     from eacop.experiments.analysis.fits import FittedRun, ModelSelection
     from eacop.problems.models.scenarios import Scenario
     from eacop.storage import Workspace
-
-_POLL_SECONDS = 0.2
 
 
 def fit(
@@ -65,7 +62,7 @@ def fit(
       eacop fit growth.toml --predict S0=30 --until 20
       eacop fit monod.toml contois.toml
     """
-    from eacop.app.cli.watch import conclude, interruptible
+    from eacop.app.cli.watch import conclude, import_meanwhile, interruptible
     from eacop.experiments import control
     from eacop.experiments.study.fits import plan_fit
     from eacop.problems.models.scenarios import Scenario
@@ -78,6 +75,7 @@ def fit(
         for path in output:
             fit_format(path, force)
     workspace = storage.Workspace.open()
+    import_meanwhile("fit_sections")
     plan = plan_fit(models, name, seed or 0, max_evals, max_time, scenario)
     for model, check in plan.checks.items():
         # The runs repeat the check's warnings.
@@ -86,32 +84,40 @@ def fit(
     name = control.submit(workspace, plan, numbered=name is None)
     err.print(f"The fit is kept as the study {name!r}.")
     with interruptible(name), err.status("Starting") as spinner:
-        while (status := control.wait(workspace, name, timeout=0)).active:
-            spinner.update(f"Searching: {count(status.evaluations, 'evaluation')}")
-            time.sleep(_POLL_SECONDS)
-    # MLflow is slow to start, so the result is worked out while it is being logged.
-    if status.state == "finished" and status.finished:
-        selection = _print_fits(workspace, name, profiles, scenario)
+        status = control.wait(
+            workspace,
+            name,
+            lambda now: spinner.update(f"Searching: {count(now.evaluations, 'evaluation')}"),
+            logged=False,
+        )
+
+    def show() -> None:
+        selection = _print_fits(_selection(workspace, name), profiles, scenario)
         print_failed_evaluations(workspace, name, status.evaluations)
         for path in output or ():
             export_fits(name, selection, path, force)
             err.print(f"Wrote {path}")
-    with interruptible(name), err.status("Logging to MLflow"):
-        status = control.wait(workspace, name)
-    conclude(status)
+
+    conclude(workspace, status, show)
 
 
-def _print_fits(
-    workspace: "Workspace", name: str, profiles: bool, scenario: "Scenario | None"
-) -> "ModelSelection":
-    """Returns the fits with their profiles and predictions."""
+def _selection(workspace: "Workspace", name: str) -> "ModelSelection":
     with err.status("Working out how well the parameters are known"):
         from eacop.experiments.analysis.comparison import Comparison
-        from eacop.experiments.analysis.fits import ModelSelection
-        from eacop.experiments.report import fit_sections
-        from eacop.experiments.study.fits import check_same_data
+        from eacop.experiments.analysis.fits import ModelSelection, fitted_run
+        from eacop.storage import results
 
-        selection, fits = ModelSelection.of(Comparison.find(workspace, [name])), []
+        if len(ids := results.ids_of_runs(workspace, name)) == 1:  # comparing takes as long as a small search
+            return ModelSelection([fitted_run(workspace, ids[0])])
+        return ModelSelection.of(Comparison.find(workspace, [name]))
+
+
+def _print_fits(selection: "ModelSelection", profiles: bool, scenario: "Scenario | None") -> "ModelSelection":
+    """Returns the fits with their profiles and predictions."""
+    from eacop.experiments.report import fit_sections
+    from eacop.experiments.study.fits import check_same_data
+
+    fits = []
     for found in selection.fits:
         if profiles:
             _compute_profiles(found)

@@ -194,9 +194,7 @@ def reproduce(
     workspace = storage.Workspace.open()
     _announce(study.name, plan := _checked(study), workers)
     control.submit_or_continue(workspace, plan, workers, scheduler)
-    follow(workspace, study.name, detach)
-    for table in report(workspace, study.name):
-        print_table(table)
+    follow(workspace, study.name, detach, lambda: [*map(print_table, report(workspace, study.name))])
 
 
 def _given(**flags: Any) -> dict[str, Any]:
@@ -230,7 +228,8 @@ def _say_if_outdated(workspace: "Workspace", name: str) -> None:
 
 
 def _follow_and_rank(workspace: "Workspace", name: str, detach: bool) -> None:
-    from eacop.app.cli.watch import follow
+    from eacop.app.cli.watch import follow, import_meanwhile
 
-    follow(workspace, name, detach)
-    print_comparison(name)
+    if not detach:
+        import_meanwhile("comparison_sections")
+    follow(workspace, name, detach, lambda: print_comparison(name))

@@ -7,6 +7,7 @@ import typer
 
 from eacop import storage
 from eacop.app.cli.console import err, say
+from eacop.processes import warm
 
 
 def dashboard(
@@ -23,9 +24,10 @@ def dashboard(
     The address that it opens and prints holds a token, which signs your browser in. If EACOP_PASSWORD is
     set, it asks for that instead. Beyond loopback it asks for a password, if need be one that it prints.
     """
-    from eacop.app.web.server.serve import serve
+    with warm.keeping(warm.FOR_EQUATIONS + warm.FOR_RUNS, renew=True):
+        from eacop.app.web.server.serve import serve
 
-    serve(host, port, browser)
+        serve(host, port, browser)
 
 
 def mlflow(

@@ -1,7 +1,9 @@
 """Following a study in the terminal."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
@@ -14,8 +16,13 @@ from eacop.storage import Workspace
 from eacop.system import command
 
 
-def follow(workspace: Workspace, name: str, detach: bool) -> None:
-    """Wait until every run is stored and logged. Exits instead if detached, interrupted or cut short."""
+def import_meanwhile(report: str) -> None:
+    """A report needs pandas, which can load while the models are checked and run."""
+    threading.Thread(target=import_module, args=(f"eacop.experiments.report.{report}",)).start()
+
+
+def follow(workspace: Workspace, name: str, detach: bool, show: Callable[[], object]) -> None:
+    """Wait until every run is stored, and then `conclude`. Exits instead if detached or interrupted."""
     if detach:
         say(f"{name} goes on in the background. Follow it with: {command('status', name)}")
         raise typer.Exit
@@ -23,10 +30,12 @@ def follow(workspace: Workspace, name: str, detach: bool) -> None:
     with interruptible(name), Progress(*columns, console=err) as bar:
         task = bar.add_task("", total=1)
         status = control.wait(
-            workspace, name, lambda now: bar.update(task, completed=now.fraction, description=_brief(now))
+            workspace,
+            name,
+            lambda now: bar.update(task, completed=now.fraction, description=_brief(now)),
+            logged=False,
         )
-        bar.update(task, completed=status.fraction, description=_brief(status))
-    conclude(status)
+    conclude(workspace, status, show)
 
 
 @contextmanager
@@ -39,12 +48,28 @@ def interruptible(name: str) -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-def conclude(status: Status) -> None:
-    """Say what went wrong with a settled study, and exit if it was cut short or has no result."""
-    print_failures(status)
+def conclude(workspace: Workspace, status: Status, show: Callable[[], object]) -> None:
+    """Once the runs have stopped, `show` their results, wait until they are logged, and say what went wrong.
+
+    Exits if the study was cut short or has no result.
+    """
+    has_result = status.state == "finished" and status.finished
+    fault = None
+    try:
+        print_failures(status)
+        if has_result:
+            show()
+    except (Exception, SystemExit) as error:  # as when the reader of a pipe has seen enough
+        fault = error
+    with interruptible(status.name), err.status("Logging to MLflow") as spinner:
+        status = control.wait(
+            workspace, status.name, lambda now: spinner.update(f"{now.backlog:,} still to log to MLflow")
+        )
+    if fault is not None:
+        raise fault
     if not status.complete or status.failed:
         err.print(status.message)
-    if status.state != "finished" or not status.finished:
+    if not has_result:
         raise typer.Exit(1)
 
 
@@ -60,6 +85,4 @@ def _brief(status: Status) -> str:
         parts.append(f"{status.failed:,} failed")
     if status.active and status.seconds_left is not None:
         parts.append(f"{duration(status.seconds_left)} left")
-    elif not status.active and status.backlog:
-        parts.append(f"{status.backlog:,} still to log to MLflow")
     return ", ".join(parts)

@@ -3,12 +3,14 @@
 import faulthandler
 import re
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from eacop.plugins.scripts import SCRIPT_ENVIRONMENT, place_in_stack, seed_global_generators
-from eacop.processes.child import STACK_SIGNAL, Child, ChildEndedError, ChildTimeoutError, Deadline, Send
+from eacop.plugins.scripts import place_in_stack, seed_global_generators
+from eacop.processes import warm
+from eacop.processes.child import STACK_SIGNAL, ChildEndedError, ChildTimeoutError, Deadline, Send
+from eacop.system import import_for_good
 
 _LOOK_SECONDS = 0.2
 _STACK_DUMP = re.compile(r"Timeout \(\d|Fatal Python error|Windows fatal exception")
@@ -34,16 +36,18 @@ def run(
     root: Path | None,
     listen: Callable[[list[Any]], object] = len,
     kind: str = "model",
+    shared: bool = False,
 ) -> Transcript:
-    """Call `task(send, *arguments)` in a new process.
+    """Call `task(send, *arguments)` in another process.
 
     Args:
         root: The folder that holds the user's code.
         listen: Told the messages so far, after each one and a few times a second.
         kind: What that code is called in a message.
+        shared: The task runs no user's Python, so its process may serve other tasks before and after.
     """
     messages, deadline = [], Deadline()
-    with closing(Child(__name__, SCRIPT_ENVIRONMENT)) as child:
+    with warm.process(shared) as child:
         child.send((task, arguments))
         try:
             while (message := child.receive(_LOOK_SECONDS, deadline)) is not ...:
@@ -61,7 +65,13 @@ def run(
     return Transcript(messages, f"{place_in_stack(child.stack, root)}The {kind} {cause}.", timed_out)
 
 
-def answer(request: tuple[Callable[..., None], tuple[Any, ...]], send: Send) -> None:
+def answer(request: str | tuple[Callable[..., None], tuple[Any, ...]], send: Send) -> None:
+    """Perform a task, or import a module that one may need."""
+    if isinstance(request, str):
+        with suppress(Exception):  # a task that needs it says what is wrong
+            import_for_good(request)
+        return
+
     def relay(message: Any) -> None:
         send(message)
         if isinstance(message, TimeLimit) and STACK_SIGNAL is None:
@@ -71,4 +81,5 @@ def answer(request: tuple[Callable[..., None], tuple[Any, ...]], send: Send) -> 
     seed_global_generators()
     task, arguments = request
     task(relay, *arguments)
+    faulthandler.cancel_dump_traceback_later()
     send(...)

@@ -22,7 +22,6 @@ from eacop.evaluation.evaluator import Evaluator, Stop
 from eacop.plugins.placeholders import LeftOutError
 from eacop.plugins.proxy import EvaluatorGate, EvaluatorProxy, Facts, Request, as_solver
 from eacop.plugins.scripts import (
-    SCRIPT_ENVIRONMENT,
     Scope,
     describe_error,
     place_in_stack,
@@ -30,7 +29,7 @@ from eacop.plugins.scripts import (
     run_source,
     seed_global_generators,
 )
-from eacop.processes.child import Child, ChildEndedError, Deadline, Owner
+from eacop.processes.child import SCRIPT_ENVIRONMENT, Child, ChildEndedError, Deadline, Owner
 from eacop.result import StopReason
 from eacop.solvers.base import Setting, Solver, options_class
 

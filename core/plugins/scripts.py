@@ -21,11 +21,6 @@ from eacop.errors import EacopError, InputError
 from eacop.plugins.placeholders import Placeholders
 from eacop.text import decode, read_bytes
 
-# Users' code gets none of the workspace's credentials, and sets keep their order in every process.
-SCRIPT_ENVIRONMENT = {
-    **dict.fromkeys(("EACOP_DATABASE_URL", "MLFLOW_TRACKING_URI", "EACOP_PASSWORD"), ""),
-    "PYTHONHASHSEED": "0",
-}
 LOAD_SECONDS = 180.0
 # A first load may import or compile for a while, however short the runs are meant to be.
 _LEAST_LOAD_LIMIT = 30.0

@@ -4,10 +4,10 @@ import faulthandler
 import os
 import sys
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
 from eacop.processes.child import GREETING, STACK_SIGNAL, Owner
+from eacop.system import import_for_good
 
 # The pipes move to private descriptors, where nothing that a model prints or reads can touch them.
 incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -19,7 +19,7 @@ if STACK_SIGNAL is not None:
 with suppress(OSError):  # when Linux runs out of memory, a child is the process that is cheapest to lose
     Path("/proc/self/oom_score_adj").write_text("500")
 
-answer = import_module(sys.argv.pop()).answer
+answer = import_for_good(sys.argv.pop()).answer
 outgoing.write(GREETING)
 owner = Owner(incoming, outgoing)
 owner(os.getpid())

@@ -30,6 +30,11 @@ GREETING = b"eacop messages follow\n"
 STACK_SIGNAL = getattr(signal, "SIGUSR1", None)
 # A limit that nobody set grows to this many times the longest pause so far.
 PAUSE_FACTOR = 20
+# Users' code gets none of the workspace's credentials, and sets keep their order in every process.
+SCRIPT_ENVIRONMENT = {
+    **dict.fromkeys(("EACOP_DATABASE_URL", "MLFLOW_TRACKING_URI", "EACOP_PASSWORD"), ""),
+    "PYTHONHASHSEED": "0",
+}
 
 _STACK_HEADING = "most recent call first"
 # A longer gap between two looks at a deadline means that the machine was asleep.
@@ -198,16 +203,16 @@ class Child:
             return ""
         self._weigh_at = time.monotonic() + 2 * _LOOK_SECONDS
         if self.max_memory is not None:
-            too_much = self._memory() > self.max_memory * 2**20
+            too_much = self.memory() > self.max_memory * 2**20
             return f"used more memory than max_memory, {self.max_memory:g} MB" if too_much else ""
         system = psutil.virtual_memory()
         fair_share = system.total / (2 * (psutil.cpu_count() or 1))
-        if system.available < _LEAST_FREE_MEMORY * system.total and self._memory() > fair_share:
+        if system.available < _LEAST_FREE_MEMORY * system.total and self.memory() > fair_share:
             return "exhausted the machine's memory. Use fewer workers, or a smaller model"
         return ""
 
-    def _memory(self) -> int:
-        """Of the whole tree: in a virtual environment on Windows, the process that we start is a launcher."""
+    def memory(self) -> int:
+        """Bytes of the whole tree: in a virtual environment on Windows, what we start is a launcher."""
         total = 0
         with suppress(psutil.Error):
             for process in psutil.Process(self._guard.pid).children(recursive=True):

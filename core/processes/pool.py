@@ -67,6 +67,17 @@ class WorkerPool(Generic[W]):
             if timer:
                 timer.start()
 
+    def has(self, key: str) -> bool:
+        """Whether a worker is idle that was last used for `key`."""
+        with self._changing:
+            return any(idle.key == key for idle in self._idle.values())
+
+    def provide(self, start: Callable[[], W], key: str) -> None:
+        """Have an idle worker for `key` ready, unless the pool is closed."""
+        with self._changing:
+            if not (self._closed or self.has(key)):
+                self.add(start(), key)
+
     def trim(self, most_idle: int = 0) -> None:
         """End the workers that have been idle longest, until at most so many wait."""
         with self._changing:

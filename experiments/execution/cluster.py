@@ -14,8 +14,7 @@ from eacop.errors import EacopError, missing_extra
 from eacop.evaluation.parallel import ParallelDispatcher, Request, model_process
 from eacop.experiments.execution.supervisor import SNAPSHOTS, Emit, Supervisor, Task, cancelled
 from eacop.model import Model
-from eacop.plugins.scripts import SCRIPT_ENVIRONMENT
-from eacop.processes.child import Child, ChildEndedError
+from eacop.processes.child import SCRIPT_ENVIRONMENT, Child, ChildEndedError
 from eacop.processes.pool import WorkerPool
 from eacop.storage.database.values import RunReport, RunStatus
 from eacop.storage.redaction import redact

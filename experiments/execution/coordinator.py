@@ -34,6 +34,8 @@ _READ_AHEAD = 64
 
 # Reports are stored together, this often. A crash costs at most that much finished work, which is redone.
 TICK_SECONDS = 0.5
+# Ticks are short while a study is new, and while there is only the logger to wait for.
+_SHORT_TICK_SECONDS, _NEW_SECONDS = 0.1, 2.0
 
 _LOCK_SECONDS = 5
 # While the database is locked or out of reach, finished runs wait in memory.
@@ -46,13 +48,13 @@ class StudyQueue:
 
     Attributes:
         running: Its runs that an executor has taken, each with its number of workers.
-        served: When it last started a run, or else when it arrived.
+        served: When it last started a run, or else when it `arrived`.
     """
 
     def __init__(self, workspace: Workspace, study: StudyInfo) -> None:
         self.study = study
         self.running: dict[int, int] = {}
-        self.served = time.monotonic()
+        self.arrived = self.served = time.monotonic()
         self._workspace = workspace
         self._ahead: deque[dict[str, Any]] = deque()
         self._snapshots: dict[str, Snapshot] = {}
@@ -154,11 +156,13 @@ class Coordinator:
         """Store, look for news, and keep the workers fed until the next tick. True when all is done."""
         self._save()
         self._follow_studies()
-        self._logger.tend()
+        self._logger.tend(running=bool(self._queues))
         if self._retire():
             return True
-        until = time.monotonic() + TICK_SECONDS
         self._feed()
+        now = time.monotonic()
+        steady = self._in_flight and all(now > each.arrived + _NEW_SECONDS for each in self._queues.values())
+        until = now + (TICK_SECONDS if steady else _SHORT_TICK_SECONDS)
         while self._receive(until):
             self._feed()
             if not self._in_flight:
@@ -256,7 +260,7 @@ class Coordinator:
             return False
         try:
             self._follow_studies()
-            self._logger.tend()
+            self._logger.tend(running=bool(self._queues))
             if self._queues or self._logger.busy:
                 return False
             self._lock.release()

@@ -1,10 +1,16 @@
-"""Logging to MLflow from a process of its own, so that neither its import nor its outages hold up a run."""
+"""Logging to MLflow from a process of its own, so that neither its import nor its outages hold up a run.
+
+While runs are being made, it has a low priority. A process cannot raise its own again, so one that gets too
+little of the processor while somebody waits for it is replaced.
+"""
 
 import math
 import threading
 import time
+from contextlib import suppress
 from functools import cache
 
+import psutil
 import tomli_w
 
 from eacop.experiments.formatting import count, printable
@@ -14,11 +20,15 @@ from eacop.storage.database.values import ACTIVE_STUDIES, StudyInfo
 from eacop.storage.mlflow import connection, mirror, settings
 from eacop.storage.redaction import redact
 from eacop.storage.workspace import Workspace
-from eacop.system import collect_garbage_rarely
+from eacop.system import collect_garbage_rarely, lower_priority
 
 _ATTEMPTS = 3
 _GATHER_SECONDS = 2.0
 _RETRY_SECONDS = 15.0
+_LOOK_SECONDS = 1.0
+_LEAST_SHARE = 0.25
+# Others wait for MLflow while a batch is sent, which at a low priority takes long.
+_LOWERED_BATCH = 8
 
 # Two blocks must fit into the 5,000 characters that every MLflow server allows a tag.
 _LONGEST_BLOCK = 2000
@@ -32,19 +42,22 @@ class Logger:
         self._child: Child | None = None
         self._pass: threading.Thread | None = None
         self._due = -math.inf
-        self._closed = False
+        self._closed = self._awaited = self._lowered = False
 
     @property
     def busy(self) -> bool:
         return self._pass is not None and self._pass.is_alive()
 
-    def tend(self) -> None:
-        """Start a pass over the backlog if one is due, or if someone may be waiting for it."""
-        if self.busy:
-            return
+    def tend(self, running: bool) -> None:
+        """Start a pass over the backlog if one is due, or if someone may be waiting for it.
+
+        Args:
+            running: Whether any study has runs to make.
+        """
         with self._workspace.reading() as db:
-            wanted = backlog.pending(db) and (time.monotonic() >= self._due or backlog.awaited(db))
-        if wanted:
+            pending, awaited = backlog.pending(db), backlog.awaited(db)
+        self._awaited = awaited or not running
+        if pending and not self.busy and (time.monotonic() >= self._due or awaited):
             self._pass = threading.Thread(target=self._catch_up, daemon=True)
             self._pass.start()
 
@@ -63,21 +76,40 @@ class Logger:
     def _ask(self) -> bool:
         for _ in range(_ATTEMPTS):
             child = self._child = self._child or Child(__name__, self._workspace.environment())
-            child.send("catch up")
+            self._lowered |= not self._awaited
+            child.send(self._lowered)
             try:
-                return bool(child.receive())
+                return self._answer(child)
             except ChildEndedError as ending:
                 if self._closed:
                     return False
-                self._child = None
+                self._child, self._lowered = None, False
                 cause = f"The process that logs to MLflow {ending}. {child.last_line}"
         with self._workspace.writing() as db:
             backlog.note_error(db, redact(cause), backlog.studies_to_log(db))
         return False
 
+    def _answer(self, child: Child) -> bool:
+        while True:
+            watched, before = self._lowered and self._awaited, _processor_seconds(child)
+            if (succeeded := child.receive(_LOOK_SECONDS)) is not None:
+                return bool(succeeded)
+            if watched and _processor_seconds(child) - before < _LEAST_SHARE * _LOOK_SECONDS:
+                child.close()  # as after a crash, its successor neither loses nor doubles a run
 
-def answer(_: str, send: Send) -> None:
-    send(mirror.catch_up(_opened(), description))
+
+def _processor_seconds(child: Child) -> float:
+    """NaN if it has not started yet, or has ended."""
+    with suppress(psutil.Error):
+        if child.pid:
+            return float(sum(psutil.Process(child.pid).cpu_times()[:2]))
+    return math.nan
+
+
+def answer(lowered: bool, send: Send) -> None:
+    if lowered:
+        lower_priority()
+    send(mirror.catch_up(_opened(), description, _LOWERED_BATCH if lowered else mirror.BATCH))
 
 
 @cache

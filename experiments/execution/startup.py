@@ -8,8 +8,8 @@ about to go, and a coordinator that is about to come is never taken for dead.
 import subprocess
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 import sqlalchemy as sa
 
@@ -29,23 +29,47 @@ _GLANCE_SECONDS = 0.2
 _RECONNECT_SECONDS = 4
 _LARGEST_LOG = 2**20
 
+# The workspaces whose coordinator a thread of this process is waiting for.
+_starting: set[Workspace] = set()
+
 
 @contextmanager
-def handing_over(workspace: Workspace) -> Iterator[sa.Connection]:
-    """A transaction after which a coordinator is at work, if it has left any."""
-    with workspace.lock(GATE).held(_GATE_SECONDS):
+def handing_over(workspace: Workspace, head_start: Callable[[], bool] = bool) -> Iterator[sa.Connection]:
+    """A transaction after which a coordinator is at work, if it has left any.
+
+    Args:
+        head_start: Called after the transaction. If it gives True, results may come before a coordinator
+            does, so its start is awaited in the background.
+    """
+    with ExitStack() as gate:
+        gate.enter_context(workspace.lock(GATE).held(_GATE_SECONDS))
         alive = _settle(workspace)
         with workspace.writing() as db:
             yield db
             has_work = bool(studies.active(db)) or backlog.pending(db)
+        begun = head_start()
         if has_work and not alive:
+            if begun:
+                _starting.add(workspace)
+                gate.callback(_starting.remove, workspace)
+                threading.Thread(target=_start_behind, args=(workspace, gate.pop_all()), daemon=False).start()
+            else:
+                start_coordinator(workspace)
+
+
+def _start_behind(workspace: Workspace, gate: ExitStack) -> None:
+    with gate:
+        try:
             start_coordinator(workspace)
+        except (EacopError, OSError) as error:
+            with suppress(EacopError), workspace.writing() as db:
+                studies.abandon(db, str(error))
 
 
 def settle(workspace: Workspace) -> bool:
     """Whether a coordinator is alive or on its way. If not, mark the studies that it left as interrupted."""
     gate = workspace.lock(GATE)
-    if not gate.acquire(_GLANCE_SECONDS):
+    if workspace in _starting or not gate.acquire(_GLANCE_SECONDS):
         return True
     try:
         return _settle(workspace)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from eacop.experiments.execution import startup
+from eacop.experiments.study.fits import FIT
 from eacop.solvers import SOLVERS
 from eacop.storage.database import backlog, studies
 from eacop.storage.database.connection import StorageError, UnavailableError
@@ -18,7 +19,8 @@ from eacop.storage.workspace import Workspace
 from eacop.system import command
 
 _FAILURES_SHOWN = 20
-_POLL_SECONDS = 0.25
+_FIRST_POLL_SECONDS, _POLL_SECONDS = 0.02, 0.25
+_FIRST_RESULT_SECONDS = 1.5
 _OUTAGE_SECONDS = 60
 
 
@@ -147,8 +149,14 @@ def wait(
     name: str,
     on_progress: Callable[[Status], object] | None = None,
     timeout: float | None = None,
+    *,
+    logged: bool = True,
 ) -> Status:
-    """Follow a study until it is complete, or cannot get further, or `timeout` seconds have passed."""
+    """Follow a study until it is complete, or cannot get further, or `timeout` seconds have passed.
+
+    Args:
+        logged: False returns as soon as the results are stored, while MLflow may still be catching up.
+    """
     began = time.monotonic()
     while True:
         cost = time.process_time()
@@ -156,13 +164,25 @@ def wait(
         cost = time.process_time() - cost
         if on_progress is not None:
             on_progress(current)
+        if not (logged or current.active or current.running):
+            return current
         if current.settled:
             return _logged_from_here(workspace, current)
-        if timeout is not None and time.monotonic() - began >= timeout:
+        waited = time.monotonic() - began
+        if timeout is not None and waited >= timeout:
             return current
-        # Looking takes CPU from the runs, so it is done less often while their end is far off.
+        # Looking takes CPU from the runs, so it is done less often while their start and end are far off.
         pause = 1.0 if (current.seconds_left or 0) > 5 else _POLL_SECONDS
-        time.sleep(min(max(pause, 50 * cost), 5))
+        time.sleep(min(max(pause, 50 * cost), 5, _FIRST_POLL_SECONDS + waited / 30))
+
+
+def first_status(workspace: Workspace, study: StudyInfo) -> Status:
+    """For a page, which redraws only seconds later: a new study is given a moment for its first result."""
+    while (now := status(workspace, study.name)).active and not (now.done and study.preset != FIT):
+        if not 0 <= time.time() - study.created < _FIRST_RESULT_SECONDS:
+            break
+        time.sleep(_FIRST_POLL_SECONDS)
+    return now
 
 
 def list_studies(workspace: Workspace) -> list[StudyInfo]:

@@ -9,10 +9,16 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from eacop.errors import EacopError
-from eacop.plugins.scripts import SCRIPT_ENVIRONMENT
 from eacop.problems.models import Snapshot
 from eacop.problems.models.kinds import is_python
-from eacop.processes.child import PAUSE_FACTOR, Child, ChildEndedError, ChildTimeoutError, Deadline
+from eacop.processes.child import (
+    PAUSE_FACTOR,
+    SCRIPT_ENVIRONMENT,
+    Child,
+    ChildEndedError,
+    ChildTimeoutError,
+    Deadline,
+)
 from eacop.processes.pool import WorkerPool
 from eacop.result import StopReason, failures_message
 from eacop.storage.database.values import RunReport, RunStatus

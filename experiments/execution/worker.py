@@ -28,10 +28,11 @@ from eacop.fitting import search_fit
 from eacop.fitting.noise import Stored, with_raw_residuals
 from eacop.model import Model
 from eacop.optimize import run_solver
+from eacop.plugins.isolation import TimeLimit
 from eacop.plugins.method_process import MethodProcess
-from eacop.plugins.scripts import SCRIPT_ENVIRONMENT, seconds_to_load, seed_global_generators
+from eacop.plugins.scripts import seconds_to_load, seed_global_generators
 from eacop.problems import get
-from eacop.processes.child import Send
+from eacop.processes.child import SCRIPT_ENVIRONMENT, Send
 from eacop.processes.pool import WorkerPool
 from eacop.result import Point, failures_message
 from eacop.solvers import get_solver
@@ -139,7 +140,8 @@ def answer(task: Task, send: Send) -> None:
             if process:
                 solver, options, reporter.libraries = _load_method_file(process, task, send)
             else:
-                solver, options = _load_solver(task.solver), task.options
+                timed = task.max_time or not task.fitting  # a fit's time is not compared with another's
+                solver, options = (_load_solver if timed else get_solver)(task.solver), task.options
                 reporter.revision = solver.revision
             problem = _prepared(task, send)
             reporter.parameters = problem.names
@@ -164,6 +166,12 @@ def answer(task: Task, send: Send) -> None:
     except BaseException as error:
         cause, where = _cause(error)[:_LONGEST_ERROR], traceback.format_exc()[-_LONGEST_TRACEBACK:]
         reporter.end(replace(reporter.best_so_far(), status=RunStatus.FAILED, error=cause, traceback=where))
+
+
+def answer_within(send: Send, task: Task, seconds: float) -> None:
+    """As a task of `isolation`."""
+    send(TimeLimit(seconds))
+    answer(task, send)
 
 
 def versions() -> dict[str, str]:

@@ -1,20 +1,22 @@
-"""Putting a question to a problem in a process of its own, which answers with plain data."""
+"""Putting a question to a problem in another process, which answers with plain data."""
 
 import math
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from eacop import rules
 from eacop.errors import EacopError
 from eacop.model import Function
 from eacop.plugins import isolation
 from eacop.plugins.scripts import describe_error
+from eacop.problem import Problem
 from eacop.problems.catalogue import built_in, is_model_file
 from eacop.problems.models import kinds
 from eacop.problems.models.snapshot import Snapshot, take
@@ -54,22 +56,41 @@ def ask(
             raise messages[-1]
         listen(messages)
 
-    with nullcontext((None, ref)) if is_built_in(ref) else unpacked(ref) as (root, entry):
-        task = under_its_rules(ref, _answer)
-        transcript = isolation.run(task, entry, root, question, arguments, root=root, listen=hear)
+    if is_built_in(ref):
+        transcript = isolation.run(_answer, ref, question, arguments, root=None, listen=hear, shared=True)
+    else:
+        with unpacked(ref) as model:
+            transcript = model.run(_answer, question, arguments, listen=hear)
     if transcript.error:
         raise EacopError(transcript.error)
     return transcript.messages
 
 
-def under_its_rules(ref: Reference, task: Callable[..., None]) -> Callable[..., None]:
-    """A task for another process, which reads data by the rules that the model's study was made under."""
-    return partial(_reading, isinstance(ref, Snapshot) and ref.earlier, task)
+class Copy(NamedTuple):
+    """A model's files in the folder `root`. Its `snapshot` has no archive, which would only be ballast."""
+
+    snapshot: Snapshot
+    root: Path
+    entry: Path
+
+    def run(
+        self, task: Callable[..., None], *arguments: Any, listen: Callable[[list[Any]], object] = len
+    ) -> isolation.Transcript:
+        """Call `task(send, self, *arguments)` in another process, under the rules of the model's study."""
+        task, shared = partial(_reading, self.snapshot.earlier, task), not kinds.is_python(self.entry)
+        return isolation.run(task, self, *arguments, root=self.root, listen=listen, shared=shared)
+
+    def load(self) -> Problem:
+        """As if it were new, though a shared process may have loaded and used it before."""
+        problem = copy(self.snapshot.load(unpacked=self.entry))
+        if problem.simulated:
+            problem.simulated.accuracy = 0
+        return problem
 
 
 @contextmanager
-def unpacked(ref: Reference) -> Iterator[tuple[Path, Path]]:
-    """A throw-away copy of a model, just as a worker would get it: its folder and its model file."""
+def unpacked(ref: Reference) -> Iterator[Copy]:
+    """A throw-away copy of a model, just as a worker would get it."""
     snapshot = ref if isinstance(ref, Snapshot) else take(ref)
     find_scratch_space()
     with ExitStack() as stack:
@@ -82,7 +103,7 @@ def unpacked(ref: Reference) -> Iterator[tuple[Path, Path]]:
                 f"The model runs from a temporary copy, which cannot be written ({error.strerror}). "
                 "Free some space, or set TMPDIR to a folder on another disk."
             ) from error
-        yield root, entry
+        yield Copy(replace(snapshot, archive=b""), root, entry)
 
 
 def _reading(as_earlier: bool, task: Callable[..., None], *arguments: Any) -> None:
@@ -90,18 +111,16 @@ def _reading(as_earlier: bool, task: Callable[..., None], *arguments: Any) -> No
         task(*arguments)
 
 
-def _answer(
-    send: Send, entry: Path | str, root: Path | None, question: Callable[..., Iterator[Any]], arguments: Any
-) -> None:
+def _answer(send: Send, model: Copy | str, question: Callable[..., Iterator[Any]], arguments: Any) -> None:
     send(isolation.TimeLimit(ANSWER_SECONDS))
     try:
-        problem = kinds.load(entry) if root else built_in(entry, noise=False)
+        problem = model.load() if isinstance(model, Copy) else copy(built_in(model, noise=False))
         problem.model = replace(problem.model, fun=_renewing_the_limit(problem.model.fun, send))
         problem.view = problem.view and _renewing_the_limit(problem.view, send)
         for answer in question(problem, *arguments):
             send(answer)
     except (Exception, SystemExit) as error:
-        send(EacopError(describe_error(error, root)))
+        send(EacopError(describe_error(error, model.root if isinstance(model, Copy) else None)))
 
 
 def _renewing_the_limit(function: Function, send: Send) -> Function:

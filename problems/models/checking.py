@@ -23,7 +23,7 @@ from eacop.plugins.scripts import LOAD_SECONDS, describe_error, place_of
 from eacop.problem import Problem, Sense
 from eacop.problems.catalogue import built_in
 from eacop.problems.models import kinds
-from eacop.problems.models.asking import ANSWER_SECONDS, Reference, is_built_in, under_its_rules, unpacked
+from eacop.problems.models.asking import ANSWER_SECONDS, Copy, Reference, is_built_in, unpacked
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.snapshot import Snapshot
 from eacop.problems.models.solutions import Solution, evaluated
@@ -114,7 +114,7 @@ def check(
     load_limit: float = LOAD_SECONDS,
     listen: Callable[[list[Check]], object] = len,
 ) -> Check:
-    """Load and evaluate a model. A user's model runs from its snapshot, in a process of its own.
+    """Load and evaluate a model. A user's model runs from its snapshot, in another process.
 
     Args:
         ref: A snapshot, the path of a model file, or a built-in problem.
@@ -126,13 +126,12 @@ def check(
     try:
         if is_built_in(ref):
             return list(_trials(built_in(str(ref)), None, panels))[-1]
-        with unpacked(ref) as (root, entry):
-            arguments = entry, root, seconds, panels, load_limit
-            transcript = isolation.run(under_its_rules(ref, _in_child), *arguments, root=root, listen=listen)
+        with unpacked(ref) as model:
+            transcript = model.run(_in_child, seconds, panels, load_limit, listen=listen)
     except EacopError as error:
         return Check(error=str(error))
     latest: Check = transcript.messages[-1] if transcript.messages else Check()
-    fault = (transcript.error or latest.error).replace(f"{root}{os.sep}", "")
+    fault = (transcript.error or latest.error).replace(f"{model.root}{os.sep}", "")
     if "FileNotFoundError" in fault or "ModuleNotFoundError" in fault:
         fault += " (If it belongs beside the model, add it to a list named model_files in the model file.)"
     return replace(latest, error=fault)
@@ -143,16 +142,17 @@ def reads_alike(snapshot: Snapshot) -> bool:
     """Whether the earlier rules and today's make the same problem of a model. Python reads its own data."""
     if kinds.is_python(snapshot.entry):
         return True
-    with unpacked(snapshot) as (root, entry):
-        return any(isolation.run(_compare_readings, entry, root=root).messages)
+    with unpacked(snapshot) as model:
+        return any(model.run(_compare_readings).messages)
 
 
-def _compare_readings(send: Send, entry: Path) -> None:
+def _compare_readings(send: Send, model: Copy) -> None:
     send(isolation.TimeLimit(ANSWER_SECONDS))
     with suppress(EacopError):
-        today = kinds.load(entry)
+        with rules.reading(as_earlier=False):
+            today = kinds.load(model.entry)
         with rules.reading(as_earlier=True):
-            earlier = kinds.load(entry)
+            earlier = kinds.load(model.entry)
         for x in _trial_points(today):
             ours, theirs = (_outcome(problem, x) for problem in (today, earlier))
             if np.isfinite([ours[0], theirs[0]]).any():
@@ -172,13 +172,13 @@ def _trial_points(problem: Problem) -> Floats:
     return np.vstack([first_point(problem), others])
 
 
-def _in_child(send: Send, entry: Path, root: Path, seconds: float, panels: bool, load_limit: float) -> None:
+def _in_child(send: Send, model: Copy, seconds: float, panels: bool, load_limit: float) -> None:
     send(isolation.TimeLimit(load_limit))
     try:
         began = time.perf_counter()
-        problem = kinds.load(entry)
+        problem = model.load()
         load_seconds = time.perf_counter() - began
-        for state in _trials(problem, root, panels):
+        for state in _trials(problem, model.root, panels):
             send(replace(state, load_seconds=load_seconds))
             send(isolation.TimeLimit(seconds))
     except EacopError as error:

@@ -64,13 +64,13 @@ class Snapshot:
         """The same files as another version, for when the earlier rules made other data of them."""
         return replace(self, digest=hashlib.sha256(f"{self.digest} read anew".encode()).hexdigest())
 
-    def load(self, cache: Path | None = None) -> Problem:
-        """The problem, loaded once per process from a copy under `cache`."""
+    def load(self, cache: Path | None = None, unpacked: Path | None = None) -> Problem:
+        """The problem, loaded once per process from a copy under `cache`, or from one that is `unpacked`."""
         with _loading, rules.reading(as_earlier=self.earlier):
             if self.key not in _problems:
                 if len(_problems) == _PROBLEMS_KEPT:
                     del _problems[next(iter(_problems))]
-                _problems[self.key] = kinds.load(self.working_copy(cache))
+                _problems[self.key] = kinds.load(unpacked or self.working_copy(cache))
             return _problems[self.key]
 
     def working_copy(self, cache: Path | None = None) -> Path:

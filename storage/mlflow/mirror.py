@@ -23,19 +23,19 @@ NextEntries = Callable[[sa.Connection], list[BacklogEntry]]
 # Gives the description of a study's experiment, as Markdown.
 Describe = Callable[[Workspace, StudyInfo], str]
 
-_BATCH = 40
+BATCH = 40
 _PATIENCE_SECONDS = 60
 _EDITS = ""
 
 
-def catch_up(workspace: Workspace, describe: Describe | None = None) -> bool:
+def catch_up(workspace: Workspace, describe: Describe | None = None, batch: int = BATCH) -> bool:
     """Take the edits and each study's runs in turn, and note on a study what hinders it.
 
     Returns:
         Whether MLflow took everything.
     """
     refused: set[str] = set()
-    while turns := {uid: choice for uid, choice in _turns(workspace).items() if uid not in refused}:
+    while turns := {uid: choice for uid, choice in _turns(workspace, batch).items() if uid not in refused}:
         for uid, choice in turns.items():
             try:
                 _work_off(workspace, choice, describe)
@@ -52,7 +52,7 @@ def apply_edits(workspace: Workspace, describe: Describe | None = None) -> None:
     Raises:
         EacopError: MLflow cannot be reached. The rest stays in the backlog.
     """
-    while choice := _turns(workspace).get(_EDITS):
+    while choice := _turns(workspace, BATCH).get(_EDITS):
         _work_off(workspace, choice, describe)
 
 
@@ -79,14 +79,14 @@ def queue_missing(workspace: Workspace, study: StudyInfo) -> None:
             backlog.log_again(db, [run_id for run_id, theirs in found.items() if not theirs])
 
 
-def _turns(workspace: Workspace) -> dict[str, NextEntries]:
+def _turns(workspace: Workspace, batch: int) -> dict[str, NextEntries]:
     """How to choose the next batch: of the edits, and of the runs of each study by its uid."""
     turns: dict[str, NextEntries] = {}
     with workspace.reading() as db:
         if backlog.edits(db, 1):
-            turns[_EDITS] = partial(backlog.edits, limit=_BATCH)
+            turns[_EDITS] = partial(backlog.edits, limit=batch)
         for uid in backlog.studies_to_log(db):
-            turns[uid] = partial(backlog.runs_to_log, study_uid=uid, limit=_BATCH)
+            turns[uid] = partial(backlog.runs_to_log, study_uid=uid, limit=batch)
     return turns
 
 
@@ -111,9 +111,10 @@ def _send(
 ) -> None:
     with workspace.writing() as db:
         entries = choice(db)
-        runs = results.details(db, {entry.run_id for entry in entries if entry.run_id})
         batch = MlflowWriter(client, workspace, unconfirmed=backlog.attempted_runs(db, entries))
         backlog.mark_attempted(db, entries)
+    with workspace.reading() as db:  # apart, since the coordinator waits for whoever is writing
+        runs = results.details(db, {entry.run_id for entry in entries if entry.run_id})
         changed = _changed_studies(db, entries)
     for entry in entries:
         batch.apply(entry, runs.get(entry.run_id))
@@ -132,7 +133,7 @@ def _changed_studies(db: sa.Connection, entries: list[BacklogEntry]) -> list[tup
     sent = {entry.id for entry in entries}
 
     def settled(study: StudyInfo) -> bool:
-        waiting = {entry.id for entry in backlog.runs_to_log(db, study.uid, _BATCH + 1)}
+        waiting = {entry.id for entry in backlog.runs_to_log(db, study.uid, len(sent) + 1)}
         return study.state not in ACTIVE_STUDIES and waiting <= sent
 
     found = (studies.by_uid(db, uid) for uid in uids)

@@ -1,16 +1,21 @@
 """Checking equation models and PEtab problems without a new process, which takes a second to load numba."""
 
 import pickle
+from contextlib import contextmanager, nullcontext
 from unittest.mock import patch
 
 from eacop.plugins import isolation
+from eacop.problems.models import snapshot
+from eacop.processes import warm
 
 _in_a_child = isolation.run
 
 
+@contextmanager
 def checking_here():
     """A context manager or a decorator. Python files still get a process, since they may do anything."""
-    return patch.object(isolation, "run", _run)
+    with patch.object(isolation, "run", _run), patch.object(warm, "keeping", lambda *_, **__: nullcontext()):
+        yield
 
 
 def _run(task, *arguments, root, listen=len, **more):
@@ -23,5 +28,6 @@ def _run(task, *arguments, root, listen=len, **more):
             messages.append(pickle.loads(pickle.dumps(message)))
         listen(messages)
 
-    task(send, *pickle.loads(pickle.dumps(arguments)))
+    with patch.dict(snapshot._problems, clear=True):
+        task(send, *pickle.loads(pickle.dumps(arguments)))
     return isolation.Transcript(messages)

@@ -46,7 +46,8 @@ def render() -> None:
         name = pick_study()
     if name is None:
         return
-    study, status = control.info(workspace(), name), control.status(workspace(), name)
+    study = control.info(workspace(), name)
+    status = control.first_status(workspace(), study)
     every = _LARGE_REFRESH_SECONDS if status.total > _LARGE_STUDY else _REFRESH_SECONDS
     _actions(study, status)
     if sentence := changes(workspace(), name):

@@ -264,7 +264,8 @@ def _changed_since(path: Path, began: float) -> bool:
 
 def _trial(send: Send, script: Path, load_limit: float, exercise: Exercise, began: float | None) -> None:
     """Load and use a script, reporting each path as it is first touched, in case the script then crashes."""
-    send(since := began or time.time() - _CLOCK_SLACK)
+    send(since := began or time.time())
+    time.sleep(_CLOCK_SLACK)  # so that the script's outputs can be told from a file that was saved just now
     send(isolation.TimeLimit(load_limit))
     installed = tuple(
         f"{place}{os.sep}" for place in (sys.prefix, *sys.path) if Path(place) not in script.parents

@@ -1,0 +1,92 @@
+"""The processes in which models are tried, started ahead of need by the commands and the dashboard.
+
+One that runs a user's Python is ended afterwards. One that runs only our own code, as for an equation model,
+is `shared` by one task after another, and so keeps its libraries and the models that it has loaded.
+"""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+
+from eacop.processes.child import SCRIPT_ENVIRONMENT, Child
+from eacop.processes.pool import WorkerPool
+
+# Modules to import ahead.
+FOR_SCRIPTS = ("eacop.problems.models", "scipy.optimize")
+FOR_RUNS = ("eacop.experiments.execution.worker", "scipy.optimize")
+FOR_FITS = ("eacop.experiments.execution.worker", "scipy.special")
+FOR_EQUATIONS = ("eacop.problems.models.equations.problem",)
+FOR_PETAB = ("eacop.problems.models.petab.problem",)
+
+_SHARED, _FRESH = "shared", "fresh"
+_MOST_BYTES = 400 * 2**20
+# Most tasks are over long before a second process could have started.
+_TURN_SECONDS = 0.5
+
+
+class _Kept:
+    def __init__(self, shared: Sequence[str], renew: bool) -> None:
+        self.shared, self.renew = shared, renew
+        self.pool = WorkerPool[Child]()
+        self.turn = threading.Lock()
+
+    def start(self, key: str) -> Child:
+        return _started(self.shared if key == _SHARED else FOR_SCRIPTS)
+
+    def replenish(self, key: str) -> None:
+        if self.renew:
+            self.pool.provide(lambda: self.start(key), key)
+
+
+_kept: _Kept | None = None
+
+
+@contextmanager
+def keeping(shared: Sequence[str], fresh: int = 0, *, renew: bool = False) -> Iterator[None]:
+    """Start processes now, and end them on leaving. Outside of this, every task starts its own.
+
+    Args:
+        shared: The modules to import in the shared process. Without any, it starts when it is first needed.
+        fresh: How many to start for users' Python.
+        renew: Replace those that are used up.
+    """
+    global _kept
+    kept = _kept = _Kept(shared, renew)
+    try:
+        with closing(kept.pool):
+            for key in [_SHARED] * bool(shared) + [_FRESH] * fresh:
+                kept.pool.add(kept.start(key), key)
+            yield
+    finally:
+        _kept = None
+
+
+def has_shared() -> bool:
+    return _kept is not None and _kept.pool.has(_SHARED)
+
+
+@contextmanager
+def process(shared: bool) -> Iterator[Child]:
+    """A process that runs `eacop.plugins.isolation`. Close it if it is not to be used again."""
+    kept = _kept
+    with ExitStack() as stack:
+        if kept is None or (shared and not kept.turn.acquire(timeout=_TURN_SECONDS)):
+            yield stack.enter_context(closing(_started()))
+            return
+        if shared:
+            stack.callback(kept.turn.release)
+            stack.callback(kept.replenish, _SHARED)
+        child = stack.enter_context(kept.pool.borrowed(_started, _SHARED if shared else _FRESH))
+        if not shared:
+            kept.replenish(_FRESH)
+        child.output = ""
+        yield child
+        if not shared or child.memory() > _MOST_BYTES:
+            child.close()
+
+
+def _started(modules: Sequence[str] = ()) -> Child:
+    child = Child("eacop.plugins.isolation", SCRIPT_ENVIRONMENT)
+    for module in modules:
+        child.send(module)
+    return child

@@ -1,0 +1,70 @@
+"""Trying a fit, or a study's only run, in a process that is warm already, while the coordinator starts.
+
+The runs stay queued, so the coordinator makes them too unless they have finished by then. A seed fixes a run,
+so it does not matter whose result is stored. Users' Python is left to the coordinator, since it may have
+effects, and so are failures and limits.
+"""
+
+import threading
+from contextlib import suppress
+
+import sqlalchemy as sa
+
+from eacop.errors import EacopError
+from eacop.experiments.execution import worker
+from eacop.experiments.execution.coordinator import StudyQueue
+from eacop.experiments.execution.supervisor import Task
+from eacop.experiments.study.fits import FIT
+from eacop.plugins import isolation
+from eacop.processes import warm
+from eacop.processes.child import ChildEndedError
+from eacop.result import StopReason
+from eacop.storage.database import studies
+from eacop.storage.database.queue import record
+from eacop.storage.database.values import ACTIVE_STUDIES, RunReport, RunStatus, StudyInfo
+from eacop.storage.workspace import Workspace
+from eacop.system import cores
+
+# By then, the start that it saves is a small part of the wait.
+SECONDS = 3.0
+
+
+def begin(workspace: Workspace, name: str) -> bool:
+    """Start trying a new study's runs in the background. False if none is suited."""
+    if not warm.has_shared():
+        return False
+    with workspace.reading() as db:
+        study = studies.find(db, name)
+    if study.scheduler or (study.runs > 1 and study.preset != FIT):
+        return False
+    queue, tasks = StudyQueue(workspace, study), {}
+    while queue.has_next((), cores()):
+        run_id, task = queue.take(cores())
+        queue.running[run_id] = 0  # it takes none of the coordinator's workers
+        limited = task.stall_time or task.max_memory
+        if not (task.runs_user_code or task.method_snapshot or task.workers > 1 or limited):
+            tasks[run_id] = task
+    if tasks:
+        threading.Thread(target=_try_in_turn, args=(workspace, study, tasks), daemon=True).start()
+    return bool(tasks)
+
+
+def _try_in_turn(workspace: Workspace, study: StudyInfo, tasks: dict[int, Task]) -> None:
+    with suppress(EacopError, ChildEndedError):
+        for run_id, task in tasks.items():
+            transcript = isolation.run(worker.answer_within, task, SECONDS, root=None, shared=True)
+            if transcript.error or not _is_whole(report := transcript.messages[-1]):
+                return
+            with workspace.writing() as db:
+                if not _is_active(db, study):
+                    return
+                record(db, {run_id: report})
+
+
+def _is_whole(report: RunReport) -> bool:
+    """A run that used up its time had to share the processor with the coordinator's start."""
+    return report.status == RunStatus.FINISHED and report.reason != StopReason.TIME.value
+
+
+def _is_active(db: sa.Connection, study: StudyInfo) -> bool:
+    return (now := studies.by_uid(db, study.uid)) is not None and now.state in ACTIVE_STUDIES

@@ -1,7 +1,8 @@
 """What storing and logging add to a study, and how the coordinator scales.
 
-    python benchmarks/machinery.py               # a short version, in which start-up weighs more
-    python benchmarks/machinery.py --runs 1000   # the size that the targets are for
+    python benchmarks/machinery.py              # beside a bare pool, at the size that the target is for
+    python benchmarks/machinery.py --runs 120   # a short version, in which start-up weighs more
+    python benchmarks/machinery.py --more       # also one worker, the coordinator's growth, and MLflow alone
 
 Each study starts in a new workspace, so its time includes creating both databases.
 """
@@ -32,9 +33,10 @@ BUDGET = 50_000
 
 @dataclass
 class Usage:
-    """Wall-clock seconds, CPU seconds of each process and of this one `waiting`, and peak memory."""
+    """Seconds until `stored` and `logged`, CPU seconds of each process and of this one, and peak memory."""
 
-    wall: float = 0.0
+    stored: float = 0.0
+    logged: float = 0.0
     waiting: float = 0.0
     megabytes: float = 0.0
     _total: float = 0.0
@@ -87,12 +89,13 @@ def run_study(runs: int, budget: int, workers: int, until_logged: bool = True) -
         study = Study("benchmark", "lm/*", "eacop", runs=runs // PROBLEMS, max_evals=budget)
         control.submit(workspace, study, workers=workers)
         [coordinator] = [p for p in psutil.Process().children() if "coordinator" in p.cmdline()[-1]]
-        while True:
-            status = control.wait(workspace, study.name, timeout=1)
+        while (status := control.wait(workspace, study.name, timeout=1, logged=False)).active:
             usage.sample(coordinator)
-            if status.settled or not (status.active or until_logged):
-                break
-        usage.wall, usage.waiting = time.perf_counter() - began, time.process_time() - cpu
+        usage.stored = time.perf_counter() - began
+        usage.sample(coordinator)
+        while until_logged and not (status := control.wait(workspace, study.name, timeout=0.5)).settled:
+            usage.sample(coordinator)
+        usage.logged, usage.waiting = time.perf_counter() - began, time.process_time() - cpu
         if status.finished != runs or (until_logged and not status.complete):
             raise SystemExit(status.message)
         with suppress(psutil.Error):
@@ -101,23 +104,26 @@ def run_study(runs: int, budget: int, workers: int, until_logged: bool = True) -
     return usage
 
 
-def overhead(runs: int) -> None:
+def overhead(runs: int, with_one_worker: bool) -> None:
     from eacop.experiments.study.planning import run_seed
 
     ids = [f"lm/{number:02}" for number in range(1, PROBLEMS + 1)]
     jobs = [(problem, run_seed(0, problem, run + 1)) for run in range(runs // PROBLEMS) for problem in ids]
     bare_wall, bare_cpu = bare_pool(jobs)
-    two, one = run_study(runs, BUDGET, workers=2), run_study(runs, BUDGET, workers=1)
+    two = run_study(runs, BUDGET, workers=2)
     print(f"{runs:,} LM runs of {BUDGET:,} evaluations")
-    print(f"  bare pool of 2: {bare_wall:.1f} s; 2 workers: {two.wall:.1f} s; 1 worker: {one.wall:.1f} s")
-    print(f"  study / bare pool: {two.wall / bare_wall:.2f} (target: at most 1.15)")
+    print(f"  bare pool of 2: {bare_wall:.1f} s; stored: {two.stored:.1f} s; logged: {two.logged:.1f} s")
+    print(f"  until stored / bare pool: {two.stored / bare_wall:.2f} (target: at most 1.1)")
+    print(f"  until logged / bare pool: {two.logged / bare_wall:.2f}")
     print(f"  workers' CPU / bare pool's: {two.workers_cpu() / bare_cpu:.2f} (target: at most 1.03)")
-    print(f"  1 worker / 2 workers: {one.wall / two.wall:.2f} (target: at least 1.8)")
     costs = {"bare": bare_cpu, "worker": two.workers_cpu()}
     costs |= {kind: two.cpu(kind) for kind in ("coordinator", "logger")}
     costs["command"] = two.waiting
     listed = ", ".join(f"{kind} {1000 * seconds / runs:.1f}" for kind, seconds in costs.items())
     print(f"  CPU ms per run, start-up included: {listed}")
+    if with_one_worker:
+        one = run_study(runs, BUDGET, workers=1, until_logged=False)
+        print(f"  1 worker / 2 workers, until stored: {one.stored / two.stored:.2f} (target: at least 1.8)")
 
 
 def least_logging(runs: int) -> None:
@@ -151,9 +157,12 @@ def growth(runs: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--runs", type=int, default=120, help=f"a multiple of {PROBLEMS}")
-    size = max(parser.parse_args().runs // PROBLEMS, 1) * PROBLEMS
+    parser.add_argument("--runs", type=int, default=1000, help=f"a multiple of {PROBLEMS}")
+    parser.add_argument("--more", action="store_true")
+    asked = parser.parse_args()
+    size = max(asked.runs // PROBLEMS, 1) * PROBLEMS
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    overhead(size)
-    growth(size)
-    least_logging(size)
+    overhead(size, asked.more)
+    if asked.more:
+        growth(size)
+        least_logging(size)

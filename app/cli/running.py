@@ -22,6 +22,7 @@ from eacop.app.cli.arguments import (
 from eacop.app.cli.console import err, print_table
 from eacop.app.cli.results import print_comparison
 from eacop.errors import InputError
+from eacop.problems.catalogue import is_model_file
 from eacop.solvers import DEFAULT_METHOD
 
 if TYPE_CHECKING:
@@ -73,6 +74,7 @@ def run(
       eacop run --problem "lm/*" --method my_method.py --method de
       eacop run study.toml
     """
+    from eacop.app.cli.watch import import_meanwhile
     from eacop.experiments import Study, control
 
     if file is None and not problems:
@@ -95,6 +97,8 @@ def run(
         study = Study(**{"name": "study", "methods": [DEFAULT_METHOD], **flags})
     else:
         study = replace(Study.from_toml(file), **flags)
+    if not detach and any(map(is_model_file, study.problems)):
+        import_meanwhile("comparison_sections")
     plan = _checked(study)
     name = control.submit(
         workspace,

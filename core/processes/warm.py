@@ -4,11 +4,12 @@ One that runs a user's Python is ended afterwards. One that runs only our own co
 is `shared` by one task after another, and so keeps its libraries and the models that it has loaded.
 """
 
+import math
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
-from eacop.processes.child import SCRIPT_ENVIRONMENT, Child
+from eacop.processes.child import SCRIPT_ENVIRONMENT, Child, ChildEndedError
 from eacop.processes.pool import WorkerPool
 
 # Modules to import ahead.
@@ -19,6 +20,8 @@ FOR_EQUATIONS = ("eacop.problems.models.equations.problem",)
 FOR_PETAB = ("eacop.problems.models.petab.problem",)
 
 _SHARED, _FRESH = "shared", "fresh"
+# Processes that are renewed are weighed this often, and the others end when they have been idle this long.
+_IDLE_SECONDS = 30.0
 _MOST_BYTES = 400 * 2**20
 # Most tasks are over long before a second process could have started.
 _TURN_SECONDS = 0.5
@@ -27,7 +30,7 @@ _TURN_SECONDS = 0.5
 class _Kept:
     def __init__(self, shared: Sequence[str], renew: bool) -> None:
         self.shared, self.renew = shared, renew
-        self.pool = WorkerPool[Child]()
+        self.pool = WorkerPool[Child](math.inf if renew else _IDLE_SECONDS)
         self.turn = threading.Lock()
 
     def start(self, key: str) -> Child:
@@ -52,13 +55,17 @@ def keeping(shared: Sequence[str], fresh: int = 0, *, renew: bool = False) -> It
     """
     global _kept
     kept = _kept = _Kept(shared, renew)
+    left = threading.Event()
     try:
         with closing(kept.pool):
             for key in [_SHARED] * bool(shared) + [_FRESH] * fresh:
                 kept.pool.add(kept.start(key), key)
+            if renew:
+                threading.Thread(target=_keep_small, args=(left,), daemon=True).start()
             yield
     finally:
         _kept = None
+        left.set()
 
 
 def has_shared() -> bool:
@@ -81,8 +88,16 @@ def process(shared: bool) -> Iterator[Child]:
             kept.replenish(_FRESH)
         child.output = ""
         yield child
-        if not shared or child.memory() > _MOST_BYTES:
+        if not shared:
             child.close()
+
+
+def _keep_small(left: threading.Event) -> None:
+    while not left.wait(_IDLE_SECONDS):
+        if has_shared():
+            with suppress(ChildEndedError, OSError), process(shared=True) as child:
+                if child.memory() > _MOST_BYTES:
+                    child.close()
 
 
 def _started(modules: Sequence[str] = ()) -> Child:

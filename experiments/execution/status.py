@@ -57,6 +57,7 @@ class Status:
     revision: str
     error: str
     settled: bool
+    created: float
     outdated: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -136,6 +137,7 @@ def status(workspace: Workspace, name: str) -> Status:
         revision=study.revision,
         error=study.error or obstacle,
         settled=not working and not (alive and waiting and not study.backlog_error),
+        created=study.created,
         outdated={
             each.solver: each.revision
             for each in methods
@@ -168,12 +170,12 @@ def wait(
             return current
         if current.settled:
             return _logged_from_here(workspace, current)
-        waited = time.monotonic() - began
-        if timeout is not None and waited >= timeout:
+        if timeout is not None and time.monotonic() - began >= timeout:
             return current
         # Looking takes CPU from the runs, so it is done less often while their start and end are far off.
-        pause = 1.0 if (current.seconds_left or 0) > 5 else _POLL_SECONDS
-        time.sleep(min(max(pause, 50 * cost), 5, _FIRST_POLL_SECONDS + waited / 30))
+        left, age = current.seconds_left or 0, abs(time.time() - current.created)
+        pause = 1.0 if left > 5 else _POLL_SECONDS
+        time.sleep(min(max(pause, 50 * cost), 5, _FIRST_POLL_SECONDS + age / 30 + left / 4))
 
 
 def first_status(workspace: Workspace, study: StudyInfo) -> Status:

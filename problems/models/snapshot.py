@@ -6,11 +6,13 @@ import os
 import threading
 import zipfile
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from eacop import rules
-from eacop.errors import InputError
+from eacop.errors import EacopError, InputError
+from eacop.plugins import isolation
 from eacop.plugins.placeholders import put_placeholders
 from eacop.plugins.scripts import LOAD_SECONDS
 from eacop.problem import Problem
@@ -18,6 +20,8 @@ from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import claim_copy
 from eacop.problems.models.python import dependencies
+from eacop.processes import warm
+from eacop.processes.child import Send
 from eacop.text import MAX_FILE_BYTES, MEGABYTE
 
 _loading = threading.RLock()
@@ -113,7 +117,14 @@ def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
     path = kinds.model_path(path)
     if kinds.is_python(path):
         return freeze(path, *dependencies.find(path, load_limit))
-    return freeze(path, kinds.files(path))
+    # Reading the file takes libraries that a shared process has imported already.
+    found = isolation.run(_list_files, path, root=None, shared=True).messages if warm.has_shared() else ()
+    return freeze(path, found[0] if found else kinds.files(path))
+
+
+def _list_files(send: Send, path: Path) -> None:
+    with suppress(EacopError):  # the caller then meets it too
+        send(kinds.files(path))
 
 
 def freeze(path: Path, used: Collection[Path], left_out: Collection[Path] = ()) -> Snapshot:

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from unittest.mock import patch
+from unittest.mock import Mock, patch
 
 import psutil
 import pytest
@@ -79,8 +79,9 @@ def test_a_shared_process_is_replaced_if_it_dies_is_interrupted_or_grows(monkeyp
     seen.append(shared_process())
     with pytest.raises(ZeroDivisionError):
         models.check(MODEL, listen=lambda _: 1 / 0)
-    monkeypatch.setattr(warm, "_MOST_BYTES", 0)
     seen.append(shared_process())
+    monkeypatch.setattr(warm, "_MOST_BYTES", 0)
+    warm._keep_small(Mock(wait=Mock(side_effect=[False, True])))
     assert len(set(seen)) == 3
     assert_all_end(seen)
     assert warm.has_shared()

@@ -17,13 +17,7 @@ from llvmlite import binding as llvm
 from eacop.problems.expressions.graph import Graph
 from eacop.problems.expressions.operations import OPERATIONS
 
-_ARGUMENTS = "double %t, double* %y, double* %p, double* %u, double* %out"
-_PROTOTYPE = ctypes.PYFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
-_DECLARATIONS = {
-    f"declare double @{name}({', '.join(re.findall('double', arguments))}) nounwind readnone"
-    for operation in OPERATIONS.values()
-    for name, arguments in re.findall(r"@(.+)\((.+)\)", operation.code)
-}
+PROTOTYPE = ctypes.PYFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 4)
 _numbers = count()
 
 
@@ -38,7 +32,7 @@ class Function(NamedTuple):
 
     def for_python(self) -> Callable[..., None]:
         """It takes the time and the addresses of the arrays."""
-        return _PROTOTYPE(self.address)
+        return PROTOTYPE(self.address)
 
 
 def function(
@@ -86,11 +80,31 @@ def _instructions(
 
 @cache
 def _compiled(instructions: str) -> int:
-    """The address of the machine code, which stays for as long as the process lives."""
-    machine, engine = _engine()
+    name, text = definition(instructions, "double")
+    return loaded("\n".join([*declarations(), text]), name)
+
+
+@cache
+def declarations() -> set[str]:
+    """Those of the functions that the operations call."""
+    return {
+        f"declare double @{name}({', '.join(re.findall('double', arguments))}) nounwind readnone"
+        for operation in OPERATIONS.values()
+        for name, arguments in re.findall(r"@(.+)\((.+)\)", operation.code)
+    }
+
+
+def definition(instructions: str, element: str) -> tuple[str, str]:
+    """A new name, and the text of a `Function` of that name whose arrays have this type of `element`."""
     name = f"eacop_formulas_{next(_numbers)}"
-    definition = f"define void @{name}({_ARGUMENTS}) nounwind {{\n{instructions}\nret void\n}}"
-    module = llvm.parse_assembly("\n".join([*_DECLARATIONS, definition]))
+    arrays = ", ".join(f"{element}* %{array}" for array in ("y", "p", "u", "out"))
+    return name, f"define void @{name}(double %t, {arrays}) nounwind {{\n{instructions}\nret void\n}}"
+
+
+def loaded(text: str, name: str) -> int:
+    """Compile a module, and give the address of one of its functions. That stays while the process lives."""
+    machine, engine = _engine()
+    module = llvm.parse_assembly(text)
     module.triple = machine.triple
     # This one pass computes what is constant, and turns powers such as x^0.5 into quicker operations.
     passes = llvm.create_new_module_pass_manager()

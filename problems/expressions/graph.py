@@ -120,6 +120,32 @@ class Graph:
         return self._numbers[node]
 
 
+class Simplifying(Graph):
+    """Leaves out the operations with 0 and 1, which make up most of a derivative."""
+
+    @classmethod
+    def continuing(cls, graph: Graph, inputs: Mapping[object, Varies]) -> "Simplifying":
+        """It starts with the nodes of a graph, and has further `inputs`."""
+        new = cls({**graph._inputs, **inputs})
+        new.nodes, new.varies, new._numbers = [*graph.nodes], [*graph.varies], dict(graph._numbers)
+        return new
+
+    def apply(self, operation: str, arguments: list[int]) -> int:
+        numbers = [None if self.nodes[each].operation else self.nodes[each].leaf for each in arguments]
+        match operation, *numbers:
+            case ("+", 0, _) | ("*", 1, _) | ("*", _, 0):
+                return arguments[1]
+            case ("+" | "-", _, 0) | ("*" | "/" | "pow", _, 1) | ("*" | "/", 0, _) | ("negate", 0):
+                return arguments[0]
+            case ("-", 0, _) | ("*", -1, _):
+                return self.apply("negate", arguments[1:])
+            case "if", float(condition), _, _:
+                return arguments[1 if condition else 2]
+            case "if", *_ if arguments[1] == arguments[2]:
+                return arguments[1]
+        return super().apply(operation, arguments)
+
+
 @cache
 def _parsed(text: str) -> Expression:
     return parse(text)

@@ -68,21 +68,19 @@ class Design:
     def known(self, x: Floats) -> Floats:
         return np.array(x.tolist() + self._constants)
 
-    def simulated(self) -> Mask:
-        """Which estimated parameters enter a simulation, and not only observables or noise."""
-        starts = (
-            each
-            for protocol in self.protocols
-            for each in (protocol.initial, protocol.preequilibration)
-            if each
-        )
-        changes = (period.changes for protocol in self.protocols for period in protocol.periods)
-        sources = [
-            source for each in (*(start.assignments for start in starts), *changes) for _, source in each
-        ]
+    def read_by(self, stage: Protocol | Initial) -> Mask:
+        """Which estimated parameters enter the simulation of an experiment, or a pre-equilibration."""
+        if isinstance(stage, Initial):
+            assignments = [stage.assignments]
+        else:
+            starts = (each.assignments for each in (stage.initial, stage.preequilibration) if each)
+            assignments = [*starts, *(period.changes for period in stage.periods)]
+        sources = [source for each in assignments for _, source in each]
         for source in sources:
             sources += source.arguments if isinstance(source, Computed) else ()
-        return np.isin(range(len(self.estimated)), [each for each in sources if isinstance(each, int)])
+        read = np.zeros(len(self._places), bool)
+        read[[each for each in sources if isinstance(each, int)]] = True
+        return read[: len(self.estimated)]
 
     def place(self, value: Value, where: str) -> int:
         """Where the vector of known values holds a number or a parameter."""

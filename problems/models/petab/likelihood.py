@@ -1,19 +1,29 @@
 """The likelihood of all the measurements, given the simulated outputs."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
-from eacop.arrays import Floats, Ints
+from eacop.arrays import Floats, Ints, Mask
 from eacop.errors import InputError
+from eacop.model import Misfit
 from eacop.problems.models.petab.design import Design, require
 from eacop.problems.models.petab.tables import Formula, Observable, parse
 
 _LOG_OF_BASE = {"lin": 1.0, "log": 1.0, "log10": math.log(10)}
 _VAST = 1e150  # the square of a larger residual may overflow
 _FAR = 3.0
+_HALF = math.sqrt(0.5)  # it halves a square
+
+
+class Cells(NamedTuple):
+    """Some measurements at some points: (cells,) which they are, and the outputs (cells, width) there."""
+
+    points: Ints
+    rows: Ints
+    outputs: Floats
 
 
 class Likelihood:
@@ -21,6 +31,7 @@ class Likelihood:
 
     Attributes:
         outputs: The model's ids that the observables read.
+        squares: How many terms `as_squares` gives.
     """
 
     def __init__(self, design: Design) -> None:
@@ -46,23 +57,55 @@ class Likelihood:
         # The terms without parameters: each density's constant, and each transformation's Jacobian.
         densities = np.where(self._laplace, math.log(2), 0.5 * math.log(2 * math.pi))
         self._constant = float((densities + self._logged * self._target + np.log(self._base)).sum())
+        self._place_of_noise = len(observables) - 1 + np.cumsum(~self._laplace)
+        self.squares = int(self._place_of_noise[-1]) + 1
+        self._place_in_observation = np.empty(len(observables), int)
+        self._observation_of = np.empty(len(observables), np.min_scalar_type(len(used)))  # quick to sort
+        for i, each in enumerate(self.observations):
+            self._observation_of[each.rows], self._place_in_observation[each.rows] = i, range(len(each.rows))
 
     def residuals(self, simulated: Floats, known: Floats) -> tuple[Floats, Floats]:
         """Each measurement's misfit in units of its noise, and that noise."""
         value, noise = self.predict(simulated, known)
-        return (self._transform(value) - self._target) / (self._base * noise), noise
+        return self._standardised(value, noise), noise
 
     def negative_log(self, residuals: Floats, noise: Floats) -> float:
-        misfit = np.where(self._laplace, np.abs(residuals), 0.5 * residuals**2)
-        return self._constant + float((misfit + np.log(noise)).sum())
+        return self._constant + float(_terms(residuals, np.log(noise), self._laplace).sum())
 
     def as_squares(self, residuals: Floats, noise: Floats) -> Floats:
         """Terms whose sum of squares curves about as `negative_log` does, also along the noise parameters."""
-        if self._laplace.any():
-            # Far off, Laplace's misfit grows only as fast as the residual.
-            damped = np.copysign(np.sqrt(_FAR * (2 * np.abs(residuals) - _FAR)), residuals)
-            residuals = np.where(self._laplace & (np.abs(residuals) > _FAR), damped, residuals)
-        return np.concatenate([residuals, np.log(noise[~self._laplace])]) * math.sqrt(0.5)
+        return np.concatenate([_damped(residuals, self._laplace), np.log(noise[~self._laplace])]) * _HALF
+
+    def read_by(self, places: int) -> Mask:
+        """(places, measurements) which of the first known values each measurement's formulas read."""
+        read = np.zeros((places + 1, len(self._measurements)), bool)
+        for each in self.observations:
+            for at in each.places:
+                read[np.minimum(at, places), each.rows] = True
+        return read[:-1]
+
+    def change(self, misfits: Misfit, centre: tuple[Floats, Floats], known: Floats, changed: Cells) -> None:
+        """Turn copies of a centre's `negative_log` and `as_squares` into those of the points `known`.
+
+        Args:
+            centre: Its residuals and noise.
+            changed: All that differs from the centre.
+        """
+        kinds = self._observation_of[changed.rows]
+        order, ends = kinds.argsort(kind="stable"), np.bincount(kinds).cumsum().tolist()
+        points, rows, simulated = (each.take(order, axis=0) for each in changed)
+        value, noise = np.empty((2, len(rows)))
+        for each, start, end in zip(self.observations, [0, *ends], ends, strict=False):
+            if start < end:
+                part = slice(start, end)
+                own, offsets = self._place_in_observation[rows[part]], points[part] * known.shape[1]
+                value[part], noise[part] = each.predict(simulated[part], known.ravel(), own, offsets)
+        residuals, laplace, logs = self._standardised(value, noise, rows), self._laplace[rows], np.log(noise)
+        rises = _terms(residuals, logs, laplace) - _terms(centre[0], np.log(centre[1]), self._laplace)[rows]
+        misfits.objective[:] += np.bincount(points, rises, len(known))
+        squares, offsets = misfits.residuals.reshape(-1), points * misfits.residuals.shape[1]
+        squares[offsets + rows] = _damped(residuals, laplace) * _HALF
+        squares[(offsets + self._place_of_noise[rows])[~laplace]] = logs[~laplace] * _HALF
 
     def failure(self, simulated: Floats, known: Floats) -> str:
         """Why the likelihood is not finite; empty if it is."""
@@ -86,9 +129,24 @@ class Likelihood:
             value[each.rows], noise[each.rows] = each.predict(simulated[each.rows], known)
         return value, noise
 
-    def _transform(self, values: Floats) -> Floats:
+    def _standardised(self, values: Floats, noise: Floats, rows: Any = slice(None)) -> Floats:
+        return (self._transform(values, rows) - self._target[rows]) / (self._base[rows] * noise)
+
+    def _transform(self, values: Floats, rows: Any = slice(None)) -> Floats:
         """In place, and to base e."""
-        return np.log(values, out=values, where=self._logged)
+        return np.log(values, out=values, where=self._logged[rows])
+
+
+def _terms(residuals: Floats, log_noise: Floats, laplace: Mask) -> Floats:
+    return np.where(laplace, np.abs(residuals), 0.5 * residuals**2) + log_noise
+
+
+def _damped(residuals: Floats, laplace: Mask) -> Floats:
+    """Far off, Laplace's misfit grows only as fast as the residual."""
+    if not laplace.any():
+        return residuals
+    damped = np.copysign(np.sqrt(_FAR * (2 * np.abs(residuals) - _FAR)), residuals)
+    return np.where(laplace & (np.abs(residuals) > _FAR), damped, residuals)
 
 
 class Observation:
@@ -111,11 +169,21 @@ class Observation:
         self._formulas = both.function
         self._check_override_counts()
         self._sources = [self._source(name, design, outputs) for name in both.names]
+        self.places = [at for at in self._sources if not isinstance(at, int)]
 
-    def predict(self, simulated: Floats, known: Floats, rows: Any = slice(None)) -> Any:
-        """The value and the noise, from outputs (points, 1 + outputs) and with the overrides of `rows`."""
+    def predict(self, simulated: Floats, known: Floats, rows: Any = slice(None), offsets: Any = None) -> Any:
+        """The value and the noise, from outputs (points, 1 + outputs) and with the overrides of `rows`.
+
+        Args:
+            offsets: (points,) where the known values of each begin, if they differ.
+        """
         return self._formulas(
-            *(simulated[:, at] if isinstance(at, int) else known[at[rows]] for at in self._sources)
+            *(
+                simulated[:, at]
+                if isinstance(at, int)
+                else known[at[rows] if offsets is None else offsets + at[rows]]
+                for at in self._sources
+            )
         )
 
     def _check_override_counts(self) -> None:

@@ -1,32 +1,27 @@
 """The objective of a PEtab problem: simulate, compare with the measurements, and add the priors."""
 
 import math
-import threading
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats
+from eacop.arrays import Floats, Mask
 from eacop.measurements import Measurements
 from eacop.model import Misfit
 from eacop.problems.models.petab.design import Design
+from eacop.problems.models.petab.experiments import Experiments
 from eacop.problems.models.petab.likelihood import Likelihood
-from eacop.problems.models.petab.simulator import Protocol, SbmlSimulator, TooDeepError
-from eacop.problems.models.sbml.compiled import CompiledIntegrator, check_agreement
+from eacop.problems.models.petab.simulator import TooDeepError
 from eacop.problems.models.sbml.integrator import SimulationError
-from eacop.problems.models.sbml.libroadrunner import RoadRunnerIntegrator
 from eacop.problems.models.sbml.settings import HIGHEST_ACCURACY, Settings
-from eacop.problems.models.sbml.translation import Untranslatable
 
 _NEGLIGIBLE = 0.01  # a likelihood ratio of 1.01
 _FINER = 1e-5  # the factor on atol for each further simulation
 _MOST_REFINEMENTS = 4
 _USED_UP = 100  # so many errors below zero, an output may still stand for zero
-_REMEMBERED = 16  # simulations, besides those of one round of differences
 
 
 class SimulatedPoint(NamedTuple):
@@ -54,25 +49,14 @@ class Objective:
         self.design = design
         self.likelihood = Likelihood(design)
         self.priors = {i: each.prior for i, each in enumerate(design.estimated) if each.prior}
-        self._flat_priors = 0.0
+        self._squares, self._flat_priors = self.likelihood.squares + len(self.priors), 0.0
         if design.version == 2 and self.priors:  # the other parameters are then uniform between their bounds
             widths = (each.upper - each.lower for each in design.estimated if not each.prior)
             self._flat_priors = sum(math.log(width) for width in widths if width > 0)
-        self._simulator = SbmlSimulator(design.sbml, self.likelihood.outputs, RoadRunnerIntegrator)
-        self._compiled, self.why_not_compiled = self._simulator, "the settings ask for it"
-        if design.settings.compiled:
-            try:
-                compiled = SbmlSimulator(design.sbml, self.likelihood.outputs, CompiledIntegrator)
-                check_agreement(design.sbml, compiled.integrator, self._simulator.integrator)
-                self._compiled, self.why_not_compiled = compiled, ""
-            except Untranslatable as cause:
-                self.why_not_compiled = str(cause)
-        self.growing = self._simulator.integrator.find_growing()
-        self._simulator.integrator.growing = self._compiled.integrator.growing = self.growing
-        self._unequal = np.linspace(1, 2, self._simulator.width)  # so that errors do not cancel
-        self._turn = threading.Lock()
-        self.cheap = ~design.simulated()
-        self._outputs = lru_cache(_REMEMBERED + len(self.cheap))(self._outputs_at)
+        self.experiments = experiments = Experiments(design, self.likelihood.outputs)
+        self.why_not_compiled, self.growing = experiments.why_not_compiled, experiments.growing
+        self.cheap = ~experiments.reads.any(axis=1)
+        self._unequal = np.linspace(1, 2, experiments.width)  # so that errors do not cancel
         # SciPy's densities are slow, and differences move one parameter at a time.
         self._prior = lru_cache(2 * len(self.priors))(self._prior_at)
 
@@ -90,6 +74,28 @@ class Objective:
     def __call__(self, x: Floats) -> Misfit | float:
         """NaN where the simulation fails."""
         return self._value(x, self.settings)
+
+    @np.errstate(all="ignore")
+    def beside(self, centre: Floats, points: Floats) -> Misfit:
+        """As `Problem.shares_steps` says. Only what a point's changes touch is simulated and compared."""
+        misfits = Misfit(np.full(len(points), math.nan), np.empty((len(points), self._squares)))
+        with suppress(SimulationError):
+            here, moved = self.simulate(centre, self.settings), points != centre
+            misfits.objective[:], misfits.residuals[:] = self._misfit(centre, here)
+            known = np.tile(self.design.known(centre), (1 + len(points), 1))
+            known[1:, : len(centre)] = points
+            cells = self.experiments.beside(known, here.outputs, moved @ self._observed, here.settings)
+            self.likelihood.change(misfits, (here.residuals, here.noise), known[1:], cells)
+            for column, i in enumerate(self.priors, start=-len(self.priors)):
+                for row in np.flatnonzero(moved[:, i]):
+                    term, misfits.residuals[row, column] = self._prior_at(i, points[row, i])
+                    misfits.objective[row] += term - self._prior(i, centre[i])[0]
+        for row in np.flatnonzero(~np.isfinite(misfits.objective)):
+            answer = self(points[row])
+            misfits.objective[row], misfits.residuals[row] = (
+                answer if isinstance(answer, Misfit) else [answer] * 2
+            )
+        return misfits
 
     def carefully(self, x: Floats) -> Misfit | float:
         """By libroadrunner, unless only the compiled integrator can follow the states that grow."""
@@ -115,15 +121,6 @@ class Objective:
                     f"The prior of {self.design.estimated[i].id!r} rules out {x[i]:.6g}. Narrow its bounds."
                 )
         return self.likelihood.failure(simulation.outputs, self.design.known(x))
-
-    @np.errstate(all="ignore")
-    def trajectories(
-        self, known: Floats, protocols: Sequence[Protocol], settings: Settings
-    ) -> list[tuple[Floats, Floats]]:
-        """What `SbmlSimulator.run` gives."""
-        with self._turn:
-            simulator = self._compiled if settings.compiled else self._simulator
-            return list(simulator.run(protocols, known, settings))
 
     @np.errstate(all="ignore")
     def simulate(self, x: Floats, settings: Settings) -> SimulatedPoint:
@@ -160,6 +157,12 @@ class Objective:
     def negative_log_prior(self, x: Floats) -> float:
         return self._flat_priors + sum(self._prior(i, x[i])[0] for i in self.priors)
 
+    @cached_property
+    def _observed(self) -> Mask:
+        """(variables, experiments) whose measurements' formulas read which variable."""
+        read = self.likelihood.read_by(len(self.cheap))
+        return np.transpose([read[:, each.rows].any(axis=1) for each in self.design.protocols])
+
     def _prior_at(self, i: int, value: float) -> tuple[float, float]:
         """A prior's term of the objective, and its residual."""
         return self.priors[i].negative_log_density(value), self.priors[i].standardised(value) / math.sqrt(2)
@@ -167,9 +170,11 @@ class Objective:
     @np.errstate(all="ignore")
     def _value(self, x: Floats, settings: Settings) -> Misfit | float:
         try:
-            simulation = self.simulate(x, settings)
+            return self._misfit(x, self.simulate(x, settings))
         except SimulationError:
             return math.nan
+
+    def _misfit(self, x: Floats, simulation: SimulatedPoint) -> Misfit:
         value = self.likelihood.negative_log(
             simulation.residuals, simulation.noise
         ) + self.negative_log_prior(x)
@@ -186,9 +191,8 @@ class Objective:
         return self.likelihood.predict(simulation.outputs, self.design.known(x))[0], simulation.residuals
 
     def _simulate_once(self, known: Floats, settings: Settings) -> SimulatedPoint:
-        simulated = np.where(self.cheap, np.nan, known[: len(self.cheap)])
         try:
-            outputs, errors = self._outputs(simulated.tobytes(), settings)
+            outputs, errors = (found := self.experiments.at(known, settings)).outputs, found.errors
         except TooDeepError:
             return self._simulate_once(known, replace(settings, depth=settings.depth - 1))
         residuals, noise = self.likelihood.residuals(outputs, known)
@@ -197,15 +201,6 @@ class Objective:
             if np.isfinite((compared := self.likelihood.residuals(raised, known))[0]).all():
                 return SimulatedPoint(settings, raised, errors, *compared)
         return SimulatedPoint(settings, outputs, errors, residuals, noise)
-
-    def _outputs_at(self, x: bytes, settings: Settings) -> tuple[Floats, Floats | None]:
-        known, protocols = self.design.known(np.frombuffer(x)), self.design.protocols
-        outputs, tolerances = np.empty((2, len(self.design.measurements), self._simulator.width))
-        for protocol, (trajectory, atol) in zip(
-            protocols, self.trajectories(known, protocols, settings), strict=True
-        ):
-            outputs[protocol.rows], tolerances[protocol.rows] = trajectory[protocol.places], atol
-        return outputs, self._simulator.errors(outputs, tolerances)
 
     def _is_resolved(self, simulation: SimulatedPoint, known: Floats) -> bool:
         """Whether its errors could move the objective by a negligible amount at most."""

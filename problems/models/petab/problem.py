@@ -49,6 +49,7 @@ def build(manifest: Manifest) -> Problem:
         residuals=True,
     )
     problem.simulated, problem.sigma, problem.cheap = objective, "modelled", objective.cheap
+    problem.shares_steps = not objective.why_not_compiled
     problem.measurements = objective.measurements()
     problem.notes += [*_notes(design, objective), *manifest.notes]
     problem.warnings += manifest.warnings
@@ -161,12 +162,12 @@ def _view(objective: Objective, x: Floats) -> list[Panel]:
     design = objective.design
     protocols = [replace(each, times=_fine(each.times)) for each in design.protocols]
     known, settings = design.known(x), objective.simulate(x, objective.settings).settings
-    trajectories = objective.trajectories(known, protocols, settings)
+    trajectories = objective.experiments.trajectories(protocols, known, settings, {})
     panels = []
     for observation in objective.likelihood.observations:
         series: dict[bool, list[Series]] = {False: [], True: []}
-        for protocol, (trajectory, _) in zip(protocols, trajectories, strict=True):
-            for steady, each in _series(observation, protocol, trajectory, known):
+        for protocol, trajectory in zip(protocols, trajectories, strict=True):
+            for steady, each in _series(observation, protocol, trajectory.outputs, known):
                 series[steady].append(each)
         title = observation.observable.name
         if series[False]:

@@ -2,18 +2,20 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats, Ints
+from eacop.arrays import Floats, Ints, Mask
 from eacop.problems.models.petab.tables import Formula
-from eacop.problems.models.sbml.integrator import Integrator, SimulationError
+from eacop.problems.models.sbml.compiled import CompiledIntegrator, LaneIntegrator
+from eacop.problems.models.sbml.integrator import Course, Integrator, SimulationError
 from eacop.problems.models.sbml.model import Sbml
 from eacop.problems.models.sbml.settings import Settings
+from eacop.problems.simulation.lanes import can_follow, into_lanes, out_of_lanes
 
 # A steady state is one that has stopped moving while time grew about tenfold, from one of these times.
 # They are not round, so that no two of them are a whole number of days or of other cycles apart.
@@ -80,14 +82,76 @@ class Protocol:
     rows: Ints
     places: Ints
 
+    @property
+    def origin(self) -> float:
+        """The time at which the model starts, which initial assignments see."""
+        return 0.0 if self.preequilibration else self.periods[0].start
 
-class SbmlSimulator:
+
+class Trajectory(NamedTuple):
+    """An experiment's `outputs` (times, width), led by the time, and their absolute `tolerances` (width,)."""
+
+    outputs: Floats
+    tolerances: Floats
+    course: Course
+
+
+class Rest(NamedTuple):
+    """The end of a pre-equilibration, and the way there."""
+
+    states: list[float]
+    course: Course
+
+
+class _Assigning:
+    """Gives an integrator an experiment's values. Each is of the type that `number` makes."""
+
+    def __init__(self, sbml: Sbml, integrator: Any, number: Callable[[Any], Any]) -> None:
+        self._target, self._number = integrator, number
+        self._states = [quantity.selector for quantity in sbml.quantities.values() if quantity.is_state]
+        self._split = cache(self._split_off_parameters)
+
+    def _assign(self, initial: Initial, known: Floats) -> None:
+        indices, places, others = self._split(initial)
+        if len(indices):
+            self._target.put_parameters(indices, known[places])
+        for selector, source in others:
+            self._target.put(selector, self._value(source, known))
+
+    def _put_states(self, values: Iterable[Any]) -> None:
+        for state, value in zip(self._states, values, strict=True):
+            self._target.put(state, value)
+
+    def _begin(self, period: Period, known: Floats) -> None:
+        if period.changes:
+            self._target.set_time(period.start)
+            for selector, value in [(each, self._value(source, known)) for each, source in period.changes]:
+                self._target.put(selector, value)
+
+    def _split_off_parameters(self, initial: Initial) -> tuple[Any, Any, Assignments]:
+        """Parameters with known values depend on nothing, and setting them together is much faster."""
+        indices = self._target.parameters
+        direct = {name: at for name, at in initial.assignments if name in indices and isinstance(at, int)}
+        others = tuple(each for each in initial.assignments if each[0] not in direct)
+        return np.array([indices[name] for name in direct], np.int32), np.array([*direct.values()]), others
+
+    def _value(self, source: Source, known: Floats) -> Any:
+        if isinstance(source, int):
+            return known[source]
+        if isinstance(source, str):
+            return self._target.get(source)
+        arguments = np.array([self._value(each, known) for each in source.arguments])
+        return self._number(source.formula.function(*arguments))
+
+
+class SbmlSimulator(_Assigning):
     """Runs experiments on one model, and reports the ids `outputs` and then the states behind them."""
 
     def __init__(self, sbml: Sbml, outputs: Sequence[str], kind: Callable[..., Integrator]) -> None:
         behind = [sbml.states_behind(name) for name in outputs]
         names = [*outputs, *sorted(set().union(*behind) - {*outputs})]
         self.integrator = kind(sbml, ["time", *(sbml.selectors[name] for name in names)])
+        super().__init__(sbml, self.integrator, float)
         self.width = 1 + len(names)
         self._ruled = {
             column: [1 + names.index(state) for state in states]
@@ -95,18 +159,16 @@ class SbmlSimulator:
             if states - {name}
         }
         integrated = {selector: i for i, selector in enumerate(self.integrator.integrated)}
-        self._states = [quantity.selector for quantity in sbml.quantities.values() if quantity.is_state]
         # Places among the tolerances, which end in a 0 for whatever is not integrated.
         self._of_states = np.array([integrated.get(selector, -1) for selector in self._states], int)
         self._of_outputs = np.array([integrated.get(selector, -1) for selector in self.integrator.outputs])
         self._tolerances = np.zeros(len(integrated) + 1)
         self._has_switches, self._may_cycle = bool(sbml.switches), any(each.counts for each in sbml.switches)
-        self._split = cache(self._split_off_parameters)
 
     def run(
-        self, protocols: Sequence[Protocol], known: Floats, settings: Settings
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """Each experiment's trajectory (times, width), led by the time, and its absolute tolerances (width,).
+        self, protocols: Sequence[Protocol], known: Floats, settings: Settings, rests: dict[Initial, Rest]
+    ) -> Iterator[Trajectory]:
+        """Simulate each experiment. The pre-equilibrations that `rests` lacks are added to it.
 
         Raises:
             SimulationError: Some experiment cannot be simulated.
@@ -114,21 +176,19 @@ class SbmlSimulator:
         integrator = self.integrator
         if settings != integrator.settings:
             integrator.configure(settings)
-        steady: dict[Initial, list[float]] = {}
         for protocol in protocols:
             before, stage = protocol.preequilibration, "pre-equilibration"
             try:
-                if before is not None and before not in steady:
+                if before is not None and before not in rests:
                     self._initialise(before, 0.0, known)
                     integrator.hold_timed_events(settings.preequilibration_events is False)
-                    steady[before] = self._settle(0.0, 0.0)
+                    rests[before] = Rest(self._settle(0.0, 0.0), integrator.course)
                 stage = "simulation"
-                # Initial assignments see the time at which the model starts.
-                self._initialise(protocol.initial, 0.0 if before else protocol.periods[0].start, known)
+                self._initialise(protocol.initial, protocol.origin, known)
                 if before is not None:
-                    for state, value in zip(self._states, steady[before], strict=True):
-                        integrator.put(state, value)
-                yield self._trajectory(protocol, known), self._tolerances[self._of_outputs]
+                    self._put_states(rests[before].states)
+                outputs = self._trajectory(protocol, known)
+                yield Trajectory(outputs, self._tolerances[self._of_outputs], integrator.course)
             except SimulationError as error:
                 kind = TooDeepError if integrator.is_held_back() else SimulationError
                 raise kind(f"The {stage} of {protocol.name!r} failed. {error}") from None
@@ -150,41 +210,18 @@ class SbmlSimulator:
         return errors
 
     def _initialise(self, initial: Initial, time: float, known: Floats) -> None:
-        integrator = self.integrator
-        indices, places, others = self._split(initial)
-        integrator.reset(time)
-        integrator.hold_timed_events(False)
-        if len(indices):
-            integrator.put_parameters(indices, known[places])
-        for selector, source in others:
-            integrator.put(selector, self._value(source, known))
-        self._tolerances[:-1] = integrator.scale_tolerances()
-
-    def _split_off_parameters(self, initial: Initial) -> tuple[Any, Any, Assignments]:
-        """Parameters with known values depend on nothing, and setting them together is much faster."""
-        indices = self.integrator.parameters
-        direct = {name: at for name, at in initial.assignments if name in indices and isinstance(at, int)}
-        others = tuple(each for each in initial.assignments if each[0] not in direct)
-        return np.array([indices[name] for name in direct], np.int32), np.array([*direct.values()]), others
-
-    def _value(self, source: Source, known: Floats) -> Any:
-        if isinstance(source, int):
-            return known[source]
-        if isinstance(source, str):
-            return self.integrator.get(source)
-        arguments = np.array([self._value(each, known) for each in source.arguments])
-        return float(source.formula.function(*arguments))
+        self.integrator.reset(time)
+        self.integrator.hold_timed_events(False)
+        self._assign(initial, known)
+        self._tolerances[:-1] = self.integrator.scale_tolerances()
 
     def _trajectory(self, protocol: Protocol, known: Floats) -> Floats:
         integrator, periods = self.integrator, protocol.periods
         to_rest = protocol.times[-1] == math.inf
         times = protocol.times[:-1] if to_rest else protocol.times
         parts, done = [], 0
-        for i, (start, changes) in enumerate(periods):
-            if changes:
-                integrator.set_time(start)
-                for selector, value in [(each, self._value(source, known)) for each, source in changes]:
-                    integrator.put(selector, value)
+        for i, (start, _) in enumerate(periods):
+            self._begin(periods[i], known)
             if i + 1 < len(periods):
                 # What happens at the very time of a change comes after it.
                 following = periods[i + 1].start
@@ -226,7 +263,7 @@ class SbmlSimulator:
             if amounts is not None and now >= last_switch and not (cycling and len(seen) < _SWITCHES_SEEN):
                 # A state that dies away as a power of time never stops moving in proportion to its value.
                 noise = np.where(step < moved, _FADED, _ERROR) * tolerances
-                allowed = max(_SETTLED_WITHIN, 10 * settings.rtol) * np.abs(states[-1]) + noise
+                allowed = _settled_within(settings) * np.abs(states[-1]) + noise
                 if (step <= allowed).all() and not self._drifts(amounts, later - now):
                     if alone:  # its last move then says better than atol how close it is
                         self._tolerances[self._of_states] = np.minimum(tolerances, step)
@@ -250,3 +287,65 @@ class SbmlSimulator:
         turnover = np.abs((integrator.rates() - rates) / amounts)[amounts != 0].max(initial=0) / 1e-6
         integrator.put_amounts(amounts)
         return bool((np.abs(rates) > _ROUNDING * turnover * np.abs(amounts))[moving].any())
+
+
+class Follower(_Assigning):
+    """Repeats a centre's experiments at other points, on the centre's steps.
+
+    In each `known` (points, values), the first point is the centre. Where its steps do not suit a point, that
+    point's results are NaN.
+    """
+
+    def __init__(self, sbml: Sbml, leader: CompiledIntegrator) -> None:
+        self._integrator = LaneIntegrator(leader)
+        super().__init__(sbml, self._integrator, np.asarray)
+
+    def rest(self, before: Initial, course: Course, known: Floats, settings: Settings) -> Floats:
+        """(points, states) after a pre-equilibration."""
+        if not _can_follow(course):
+            return np.full((len(known), len(self._states)), math.nan)
+        self._initialise(before, 0.0, known)
+        self._settle(course, settings)
+        return out_of_lanes(np.stack([*map(self._integrator.get, self._states)], axis=1), len(known))
+
+    def outputs(
+        self, protocol: Protocol, centre: Trajectory, known: Floats, rests: Floats | None, settings: Settings
+    ) -> Floats:
+        """(points, times, width), from the states (points, states) after any pre-equilibration."""
+        if not _can_follow(centre.course):
+            return np.full((len(known), *centre.outputs.shape), math.nan)
+        in_lanes, parts = self._initialise(protocol.initial, protocol.origin, known), []
+        if rests is not None:
+            self._put_states(into_lanes(rests).swapaxes(0, 1))
+        for period, stretches in zip(protocol.periods, centre.course, strict=False):
+            self._begin(period, in_lanes)
+            parts += [each[:, :-1] for each in self._integrator.advance(stretches, settings.rtol)]
+        if settling := centre.course[len(protocol.periods) :]:
+            parts.append(self._settle(settling, settings))
+        return out_of_lanes(np.concatenate(parts, axis=1), len(known))
+
+    def _initialise(self, initial: Initial, time: float, known: Floats) -> Floats:
+        """Returns `known` as (values, groups, LANES)."""
+        known = into_lanes(known).swapaxes(0, 1)
+        self._integrator.reset(time, groups=known.shape[1])
+        self._assign(initial, known)
+        return known
+
+    def _settle(self, course: Course, settings: Settings) -> Floats:
+        """Returns the outputs at the end. A point may need longer than a centre that began at rest."""
+        integrator = self._integrator
+        for stretches in course:
+            earlier = integrator.amounts.copy()
+            outputs = integrator.advance(stretches, settings.rtol)[-1]
+        allowed = _settled_within(settings) * np.abs(earlier) + _FADED * stretches[-1].atol[:, None]
+        moving: Mask = (np.abs(integrator.amounts - earlier) > 2 * allowed).any(axis=1)
+        integrator.give_up(moving)
+        return np.where(moving[:, None, None], math.nan, outputs[:, -1:])
+
+
+def _can_follow(course: Course) -> bool:
+    return all(can_follow(stretch.log) for stretches in course for stretch in stretches)
+
+
+def _settled_within(settings: Settings) -> float:
+    return max(_SETTLED_WITHIN, 10 * settings.rtol)

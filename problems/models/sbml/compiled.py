@@ -1,58 +1,62 @@
-"""Integrating a prepared SBML model with our own integrator."""
+"""Integrating a prepared SBML model with our own integrator, at one point or at many beside that one."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import cache
 from operator import mul
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from eacop.arrays import Floats, Ints
-from eacop.problems.expressions.compiler import Function, function
-from eacop.problems.expressions.graph import Graph
-from eacop.problems.models.sbml.integrator import Integrator, SimulationError
+from eacop.arrays import Floats, Ints, Mask
+from eacop.problems.expressions.compiler import PROTOTYPE, Function, function
+from eacop.problems.expressions.vectors import in_lanes
+from eacop.problems.models.sbml.integrator import Integrator, SimulationError, Stretch
 from eacop.problems.models.sbml.model import Sbml
-from eacop.problems.models.sbml.translation import SHIFT, TIME, Translation, Untranslatable
-from eacop.problems.simulation.model import TOO_MANY_STEPS, empty_log
+from eacop.problems.models.sbml.rewriting import FIRST, LAST
+from eacop.problems.models.sbml.switches import RTOL
+from eacop.problems.models.sbml.translation import TIME, Translation, Untranslatable
+from eacop.problems.simulation.functions import functions
+from eacop.problems.simulation.lanes import Lanes, vectors
+from eacop.problems.simulation.model import TOO_MANY_STEPS, empty_log, entries
 from eacop.problems.simulation.stepping import sparse_kernel, sparse_workspace
 
 _TRIALS = 8
 _AGREEMENT = 1e-9
-
-# The inputs that the graph gains, each with a number. No id can be spelt so.
-_FACTOR, _RIGHT = "factor {}", "right side {}"
-
-_Rows = dict[int, dict[int, int]]
-"""The nodes of a matrix, by row and column. Zeros are left out."""
 
 
 class CompiledIntegrator(Integrator):
     """Raises `Untranslatable` for a model that it cannot take."""
 
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
-        model = Translation(sbml)
+        self._model = model = Translation(sbml)
         states = [*model.rates]
         self.parameters = {name: i for i, name in enumerate(dict.fromkeys([*states, *model.defaults]))}
         computed = {name: node for name, node in model.selectors.items() if name not in self.parameters}
         computed |= {f"{name}'": node for name, node in model.rates.items()}
         indicators = [name for each in sbml.indicators for name in (each.value, each.room)]
         self._kernel = sparse_kernel()  # first, since numba prepares LLVM and the mathematical functions
-        functions, sizes = _functions(model, [*self.parameters], outputs, indicators)
-        self._addresses = np.array([each.address for each in functions], np.intp)
-        self._room = sparse_workspace(len(states), len(indicators), *sizes)
+        nodes = ([model.selectors[name] for name in names] for names in (outputs, indicators))
+        self._functions = made = functions(model.graph, TIME, model.rates, [*self.parameters], *nodes)
+        in_turn = made.prepare, made.rates, made.watch, made.factorise, made.solve, made.extra
+        self._addresses = np.array([each.address for each in in_turn], np.intp)
+        self._room = sparse_workspace(len(states), len(indicators), made.controls, made.factors)
         self._log = empty_log()
-        compute = function(model.graph, [*computed.values()], TIME, p=[*self.parameters])
+        self._computing = function(model.graph, [*computed.values()], TIME, p=[*self.parameters])
 
         # One array holds the states, the other settable values, and then all that is computed from those.
         self._values = np.array([*map(model.defaults.get, self.parameters), *[math.nan] * len(computed)])
         self._cells: Any = self._values.data  # quicker than the array for single values
         self._at = {name: i for i, name in enumerate([*self.parameters, *computed])}
         given, rest = self._values.ctypes.data, self._values[len(self.parameters) :].ctypes.data
-        self._compute, self._pointers = compute.for_python(), (given, given, None, rest)
+        self._compute, self._pointers = self._computing.for_python(), (given, given, None, rest)
         self._amounts, self._atol = model.amounts, np.empty((2, len(states)))
         self._rates = [self._at[f"{name}'"] for name in states]
         self._time, self._stale, self._max_step = 0.0, True, math.inf
         super().__init__(sbml, outputs, states)
+        own = [FIRST, LAST, RTOL, *self._told.values()]
+        self._own = np.array([self.parameters[name] for name in own if name in self.parameters], int)
+        self._defaults = self._values.copy()
 
     def get(self, selector: str) -> Any:
         if self._stale and selector not in self.parameters:
@@ -83,6 +87,7 @@ class CompiledIntegrator(Integrator):
 
     def _prepare(self, start: float, end: float, max_step: float) -> None:
         self._max_step = max_step
+        self.course.append([])
 
     def _integrate(self, start: float, end: float, times: list[float]) -> Floats:
         trajectory, settings = np.empty((len(times) + 1, len(self.outputs))), self.settings
@@ -90,35 +95,73 @@ class CompiledIntegrator(Integrator):
         arrays = np.array([*times, end]), self._values, trajectory, self._log, *self._room
         failure, time = self._kernel(self._addresses, *limits, start, *arrays)
         self._set_clock(time)
+        self.course[-1].append(Stretch(entries(self._log), self._atol[1].copy(), self._values[self._own]))
         if failure:
             raise SimulationError((self._out_of_steps if failure == TOO_MANY_STEPS else self._gave_up)(time))
         return trajectory[:-1]
 
 
-def _functions(
-    model: Translation, settable: Sequence[str], outputs: Sequence[str], indicators: Sequence[str]
-) -> tuple[list[Function], tuple[int, int]]:
-    """The functions that `sparse_kernel` takes, and how many controls and factors they write."""
-    graph, rates = model.graph, [*model.rates.values()]
-    factors, solution = _linearise(graph, model.rates)
-    # What stays the same in all steps is computed once, and kept among the controls.
-    varying = [node for node in graph.needed([*rates, *factors]) if graph.varies[node]]
-    used = sorted({each for node in varying for each in graph.nodes[node].arguments})
-    fixed = [node for node in used if graph.nodes[node].operation and not graph.varies[node]]
+class LaneIntegrator:
+    """Like its `leader`, but every value is (groups, LANES), and it takes the steps that the leader took.
 
-    def of_states(roots: Sequence[int]) -> Function:
-        return function(graph, roots, TIME, p=settable, y=[*model.rates], u=[SHIFT, *fixed])
+    The first lane is the leader's point. The states are NaN in any lane that needs steps of its own.
+    """
 
-    stored, right = [*map(_FACTOR.format, range(len(factors)))], [*map(_RIGHT.format, range(len(rates)))]
-    functions = [
-        function(graph, [graph.leaf(0.0), *fixed], TIME, p=settable),
-        of_states(rates),
-        of_states([model.selectors[name] for name in outputs]),
-        of_states(factors),
-        function(graph, solution, TIME, y=stored, out=right, fused=True),
-        of_states([model.selectors[name] for name in indicators]),
-    ]
-    return functions, (1 + len(fixed), len(factors))
+    def __init__(self, leader: CompiledIntegrator) -> None:
+        self._leader, self.parameters = leader, leader.parameters
+        self._lanes = Lanes(leader._functions._replace(extra=Function("")))
+        self._compute = PROTOTYPE(in_lanes(leader._computing))
+        self._inputs = cache(self._inputs_of)
+
+    def reset(self, time: float, groups: int) -> None:
+        self._values = vectors(groups, len(self._leader._defaults))
+        self._values[:] = self._leader._defaults[:, None]
+        self.amounts = self._values[:, : len(self._leader.states)]
+        self.set_time(time)
+
+    def set_time(self, time: float) -> None:
+        self._time, self._changed = time, {*self.parameters, TIME}
+        for name in (FIRST, LAST) if FIRST in self.parameters else ():
+            self.put(name, time)
+
+    def get(self, selector: str) -> Floats:
+        # Initial values are read and set in turns, and seldom depend on each other.
+        if selector not in self.parameters and not self._inputs(selector).isdisjoint(self._changed):
+            first, (group, slot, _) = self._values.ctypes.data, self._values.strides
+            for given in range(first, first + self._values.nbytes, group):
+                self._compute(self._time, given, given, None, given + len(self.parameters) * slot)
+            self._changed = set()
+        return self._values[:, self._leader._at[selector]].copy()
+
+    def put(self, selector: str, value: Floats | float) -> None:
+        if selector in self._leader._amounts:
+            selector, compartment = self._leader._amounts[selector]
+            value = value * self.get(compartment)
+        self._values[:, self.parameters[selector]] = value
+        self._changed.add(selector)
+
+    def put_parameters(self, indices: Ints, values: Floats) -> None:
+        self._values[:, indices] = values.swapaxes(0, 1)
+        self._changed.update(self.parameters)
+
+    def give_up(self, lanes: Mask) -> None:
+        np.copyto(self.amounts, math.nan, where=lanes[:, None])
+
+    def advance(self, stretches: list[Stretch], rtol: float) -> list[Floats]:
+        """For each stretch, the outputs (groups, stops, outputs, LANES). Its last stop is its end."""
+        for value in map(self.get, self._leader._constants):  # these move the switches, and so the steps
+            self.give_up(value != value[0, 0])
+        outputs = []
+        for log, atol, own in stretches:
+            self._values[:, self._leader._own] = own[:, None]
+            outputs.append(self._lanes.follow(log, self._values, rtol, atol))
+        self._time, self._changed = log.item(-1, 1), {*self.parameters, TIME}
+        return outputs
+
+    def _inputs_of(self, selector: str) -> set[object]:
+        """With the time, so that even a constant is computed after a reset."""
+        graph, node = self._leader._model.graph, self._leader._model.selectors[selector]
+        return {TIME, *(graph.nodes[each].leaf for each in graph.needed([node]))}
 
 
 def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:
@@ -140,67 +183,3 @@ def check_agreement(sbml: Sbml, ours: Integrator, theirs: Integrator) -> None:
             if not agree.all():
                 name = [*compared, *ours.states][agree.argmin()]
                 raise Untranslatable(f"the compiled model differs from it on {name!r}")
-
-
-class _Factorisation(NamedTuple):
-    """What `Sparse` in `simulation/model.py` asks for, as nodes.
-
-    Attributes:
-        factors: They are computed from the model's inputs and SHIFT.
-        solution: It is computed from each _FACTOR, which counts through `factors`, and each _RIGHT.
-    """
-
-    factors: list[int]
-    solution: list[int]
-
-
-def _linearise(graph: Graph, rates: Mapping[str, int]) -> _Factorisation:
-    """Factorise SHIFT × I − J, written out as operations for this model's pattern of zeros.
-
-    There is no pivoting, as is usual in kinetics, where the diagonal is strong. A poor pivot shows in the
-    step's error, and the shorter step that follows has a larger shift.
-    """
-    zero, count = graph.leaf(0.0), len(rates)
-    rows: _Rows = {i: {} for i in range(count)}
-    for j, name in enumerate(rates):
-        for i, slope in enumerate(_slopes(graph, rates, name)):
-            if slope != zero or i == j:
-                rows[i][j] = slope
-    # The trace of J² is the sum of the squared eigenvalues, whatever the units of the states.
-    squares, mutual = zero, [(i, j) for i in rows for j in rows[i] if j <= i and i in rows[j]]
-    for i, j in mutual:
-        text = "s + a * b" if i == j else "s + 2 * abs(a * b)"
-        squares = graph.formula(text, s=squares, a=rows[i][j], b=rows[j][i])
-    factors = [graph.apply("sqrt", [squares]), *_slopes(graph, rates, TIME)]
-
-    def stored(node: int) -> int:
-        factors.append(node)
-        return graph.leaf(_FACTOR.format(len(factors) - 1))
-
-    # It is J − SHIFT × I that is factorised, which spares a change of sign in each entry.
-    for i in rows:
-        rows[i][i] = graph.apply("-", [rows[i][i], graph.leaf(SHIFT)])
-    x, eliminated = [graph.leaf(_RIGHT.format(i)) for i in range(count)], []
-    while rows:
-        below = {k: [i for i in rows if i != k and k in rows[i]] for k in rows}
-        k = min(rows, key=lambda k: len(below[k]) * (len(rows[k]) - 1))  # Markowitz's rule, for little fill
-        row = rows.pop(k)
-        inverse = graph.formula("-1 / a", a=row.pop(k))
-        row = {j: graph.apply("*", [entry, inverse]) for j, entry in row.items()}
-        x[k] = graph.apply("*", [x[k], stored(inverse)])
-        for i in below[k]:
-            lower = rows[i].pop(k)
-            x[i] = graph.formula("x + a * b", x=x[i], a=stored(lower), b=x[k])
-            for j, upper in row.items():
-                rows[i][j] = graph.formula("x + a * b", x=rows[i].get(j, zero), a=lower, b=upper)
-        eliminated.append((k, {j: stored(upper) for j, upper in row.items()}))
-    for k, row in reversed(eliminated):
-        for j, upper in row.items():
-            x[k] = graph.formula("x + a * b", x=x[k], a=upper, b=x[j])
-    return _Factorisation(factors, x)
-
-
-def _slopes(graph: Graph, rates: Mapping[str, int], name: str) -> list[int]:
-    """A slope that is not finite, as that of a root at 0, holds for only an instant. It counts as 0."""
-    slopes = graph.derivatives([*rates.values()], {name: 1.0})
-    return [graph.formula("if(abs(a) < 1e300, a, 0)", a=each) for each in slopes]

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -31,6 +31,18 @@ class SimulationError(RuntimeError):
     """The model cannot be simulated at these parameter values. The message has the cause and the remedy."""
 
 
+class Stretch(NamedTuple):
+    """How the compiled integrator crossed a time without a switch, with the values that it set itself."""
+
+    log: Floats
+    atol: Floats
+    own: Floats
+
+
+Course = list[list[Stretch]]
+"""The stretches of each `advance`."""
+
+
 class Integrator(ABC):
     """Holds one model's present values, and moves them through time.
 
@@ -42,6 +54,7 @@ class Integrator(ABC):
         states: The ids that have a rate.
         integrated: Their selectors.
         growing: Those of them that can grow from almost nothing.
+        course: The one since the last `reset`. It stays empty with libroadrunner.
     """
 
     get: Callable[..., Any]
@@ -61,6 +74,7 @@ class Integrator(ABC):
         self._constants = sorted({name for switch in sbml.switches for name in switch.constants})
         self._stretches: dict[tuple[float, ...], list[tuple[float, float]] | None] = {}
         self._plain = self._used = [0.0] * len(states)  # atol without the settings' depth, and with it
+        self.course: Course = []
         self.configure(Settings())
 
     def configure(self, settings: Settings) -> None:
@@ -68,6 +82,7 @@ class Integrator(ABC):
 
     def reset(self, time: float) -> None:
         """Forget the last simulation. The caller gives every initial value."""
+        self.course = []
         self.set_time(time)
 
     def set_time(self, time: float) -> None:

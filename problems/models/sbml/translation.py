@@ -8,13 +8,13 @@ from typing import Any
 
 import libsbml
 
-from eacop.problems.expressions.graph import Graph, Varies
+from eacop.problems.expressions.graph import Simplifying, Varies
 from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.models.sbml import mathml
 from eacop.problems.models.sbml.model import Sbml, dependencies, in_order
+from eacop.problems.simulation.functions import SHIFT
 
-# The inputs besides the model's ids, which cannot be spelt so. A stiff step's shift falls with its length.
-TIME, SHIFT = "the time", "the shift"
+TIME = "the time"  # no id can be spelt so
 
 # Past these, compiling takes seconds and gains little. The nodes include the Jacobian and its factors.
 _MOST_STATES, _MOST_NODES = 100, 15_000
@@ -51,24 +51,10 @@ class Untranslatable(Exception):
     """The model is left to libroadrunner. The message is a clause that says why."""
 
 
-class _Simplifying(Graph):
-    """Leaves out the operations with 0 and 1, which make up most of a derivative."""
-
+class _Limited(Simplifying):
     def apply(self, operation: str, arguments: list[int]) -> int:
         if len(self.nodes) > _MOST_NODES:
             raise Untranslatable("the model is too large to compile quickly")
-        numbers = [None if self.nodes[each].operation else self.nodes[each].leaf for each in arguments]
-        match operation, *numbers:
-            case ("+", 0, _) | ("*", 1, _) | ("*", _, 0):
-                return arguments[1]
-            case ("+" | "-", _, 0) | ("*" | "/" | "pow", _, 1) | ("*" | "/", 0, _) | ("negate", 0):
-                return arguments[0]
-            case ("-", 0, _) | ("*", -1, _):
-                return self.apply("negate", arguments[1:])
-            case "if", float(condition), _, _:
-                return arguments[1 if condition else 2]
-            case "if", *_ if arguments[1] == arguments[2]:
-                return arguments[1]
         return super().apply(operation, arguments)
 
 
@@ -96,7 +82,7 @@ class Translation:
             raise Untranslatable("nothing in the model has a rate")
         if len(states) > _MOST_STATES:
             raise Untranslatable(f"the model has more than {_MOST_STATES} states")
-        self.graph = _Simplifying({TIME: Varies.TIME, SHIFT: Varies.TIME} | states)
+        self.graph = _Limited({TIME: Varies.TIME, SHIFT: Varies.TIME} | states)
         self.selectors = {"time": self.graph.leaf(TIME)}
         self.defaults: dict[str, float] = {}
         self.amounts: dict[str, tuple[str, str]] = {}

@@ -146,6 +146,7 @@ class LinearisedFit:
         choose: bool = True,
     ) -> None:
         self.x, self.nfev, self._model = x, 1, (with_raw_residuals(problem) if noise else problem).model
+        self._shares_steps = problem.shares_steps
         values, error = self._model.attempt(x[None])
         if values.residuals is None or not np.isfinite(values.objective[0]):
             raise EacopError(
@@ -211,6 +212,11 @@ class LinearisedFit:
 
     def _rows(self, points: Floats) -> Floats:
         self.nfev += len(points)
+        if self._shares_steps:
+            values, _ = self._model.beside(self.x, points)
+            assert values.residuals is not None
+            values.residuals[~np.isfinite(values.objective)] = np.nan
+            return self.noise.standardised(values.residuals) if self.noise else values.residuals
         rows = np.full((len(points), len(self._at_x)), np.nan)
         for row, point in zip(rows, points, strict=True):
             values, _ = self._model.attempt(point[None])

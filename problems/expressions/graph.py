@@ -120,17 +120,27 @@ class Graph:
         return self._numbers[node]
 
 
+class TooLargeError(Exception):
+    """A graph has grown past its limit."""
+
+
 class Simplifying(Graph):
     """Leaves out the operations with 0 and 1, which make up most of a derivative."""
 
+    def __init__(self, inputs: Mapping[object, Varies], most_nodes: int) -> None:
+        super().__init__(inputs)
+        self._most_nodes = most_nodes
+
     @classmethod
-    def continuing(cls, graph: Graph, inputs: Mapping[object, Varies]) -> "Simplifying":
+    def continuing(cls, graph: Graph, inputs: Mapping[object, Varies], most_nodes: int) -> "Simplifying":
         """It starts with the nodes of a graph, and has further `inputs`."""
-        new = cls({**graph._inputs, **inputs})
+        new = cls({**graph._inputs, **inputs}, most_nodes)
         new.nodes, new.varies, new._numbers = [*graph.nodes], [*graph.varies], dict(graph._numbers)
         return new
 
     def apply(self, operation: str, arguments: list[int]) -> int:
+        if len(self.nodes) > self._most_nodes:
+            raise TooLargeError("the model is too large to compile quickly")
         numbers = [None if self.nodes[each].operation else self.nodes[each].leaf for each in arguments]
         match operation, *numbers:
             case ("+", 0, _) | ("*", 1, _) | ("*", _, 0):

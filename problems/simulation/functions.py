@@ -6,6 +6,9 @@ from typing import NamedTuple
 from eacop.problems.expressions.compiler import Function, function
 from eacop.problems.expressions.graph import Graph
 
+MOST_NODES = 15_000
+"""Past this, compiling takes seconds and gains little. The nodes include the Jacobian and its factors."""
+
 SHIFT = "the shift"
 """An input of the graph, which must vary with time. It falls with the length of a stiff step."""
 

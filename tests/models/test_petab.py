@@ -280,5 +280,5 @@ def test_noise_and_scaling_need_no_new_simulation_and_get_their_errors(tmp_path,
     fitted, residuals = problem.measurements.compared(result.x)
     assert residuals == pytest.approx((fitted - data) / result.x[2])
 
-    monkeypatch.setattr(problem.simulated, "trajectories", None)
+    monkeypatch.setattr(problem.simulated.experiments, "trajectories", None)
     assert value(problem, result.x[0], 0, 1) == pytest.approx(data @ data / 2 + 30 * LOG_ROOT_2PI)

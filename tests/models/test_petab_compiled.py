@@ -196,7 +196,7 @@ def test_what_is_not_compiled_is_left_to_libroadrunner(tmp_path, rate, more, cau
 
 
 @pytest.mark.parametrize(
-    ("limit", "cause"), [("_MOST_STATES", "more than 0 states"), ("_MOST_NODES", "large")]
+    ("limit", "cause"), [("_MOST_STATES", "more than 0 states"), ("MOST_NODES", "large")]
 )
 def test_a_large_model_is_left_to_libroadrunner(tmp_path, monkeypatch, limit, cause):
     monkeypatch.setattr(translation, limit, 0)

@@ -13,7 +13,10 @@ import numpy as np
 from eacop.arrays import Floats, Ints, Mask
 
 Changes = Callable[[Floats], Floats]
-"""From moves of the variables (moves, size) to the changes of the outputs (moves, outputs); NaN if failed."""
+"""From moves of the variables (moves, size) to the changes of the outputs (moves, outputs); NaN if failed.
+
+The array is the caller's to overwrite. For a large fit, each copy of it costs as much as the simulations.
+"""
 
 FORWARD_STEP = 1e-8
 CENTRAL_STEP = 2e-5  # wide enough for an integrator's noise
@@ -46,13 +49,14 @@ def forward(
     steps = np.where(z + step * scales > 1, -step, step)
     moves = np.diag(steps * scales)
     changes = changes_of(moves)
-    if np.isnan(changes).any():
+    if np.isnan(changes.max(initial=0.0)):
         again = np.isnan(changes[:, 0]) & (np.abs(z - moves.diagonal() - 0.5) <= 0.5)
         if retry and again.any():
             steps[again] *= -1
             changes[again] = changes_of(-moves[again])
         changes[np.isnan(changes)] = 0.0
-    return changes.T / steps
+    changes /= steps[:, None]
+    return changes.T
 
 
 def central(changes_of: Changes, z: Floats, step: float) -> tuple[Floats, Mask]:
@@ -102,23 +106,26 @@ def accurate(
     max_evals: float,
 ) -> Jacobian:
     """By `three_point`, with the two neighbouring steps whose results agree best for each variable."""
-    best = Jacobian(np.zeros((len(at_x), len(free))), np.full(len(free), np.inf), _ACCURATE_STEPS[0] * scales)
-    tried: dict[int, Floats] = {}  # by the step's power of ten
+    columns = np.zeros((len(free), len(at_x)))
+    best = Jacobian(columns.T, np.full(len(free), np.inf), _ACCURATE_STEPS[0] * scales)
+    tried: dict[tuple[int, int], Floats] = {}  # by the variable, and the step's power of ten
     for step in _ACCURATE_STEPS:
         [rough] = np.nonzero(best.errors > _ACCURATE_ENOUGH)
         max_evals -= 2 * len(rough)
         if not len(rough) or max_evals < 0:
             break
         power = round(np.log10(step))
-        tried[power] = np.full_like(best.matrix, np.nan)
-        tried[power][:, rough] = three_point(function, x, at_x, free[rough], step * scales[rough], bounds)
-        for shorter in {power - 1, power} & {each for each in tried if each + 1 in tried}:
-            with np.errstate(all="ignore"):
-                gaps = np.linalg.norm(tried[shorter + 1] - tried[shorter], axis=0)
-                errors = gaps / np.linalg.norm(tried[shorter], axis=0)
-            better = errors < best.errors
-            best.matrix[:, better], best.errors[better] = tried[shorter][:, better], errors[better]
-            best.steps[better] = 10.0**shorter * scales[better]
+        found = three_point(function, x, at_x, free[rough], step * scales[rough], bounds)
+        for i, column in zip(rough.tolist(), found.T, strict=True):
+            tried[i, power] = column
+            for shorter in (
+                each for each in (power - 1, power) if {(i, each), (i, each + 1)} <= tried.keys()
+            ):
+                with np.errstate(all="ignore"):
+                    own = tried[i, shorter]
+                    error = np.linalg.norm(tried[i, shorter + 1] - own) / np.linalg.norm(own)
+                if error < best.errors[i]:
+                    columns[i], best.errors[i], best.steps[i] = own, error, 10.0**shorter * scales[i]
     return best
 
 
@@ -128,14 +135,15 @@ def three_point(
     """The Jacobian (outputs, free), which unlike `central` stays of second order next to a bound.
 
     Args:
-        function: From (points, variables) to (points, outputs), with NaN where a point fails.
+        function: From (points, variables) to a new array (points, outputs), with NaN where a point fails.
         bounds: (2, variables)
     """
     fits_below, fits_above = x[free] - steps >= bounds[0, free], x[free] + steps <= bounds[1, free]
     offsets = np.array([np.where(fits_above, 1, -2), np.where(fits_below, -1, 2)]) * steps
     points = np.tile(x, (2, len(free), 1))
     points[:, np.arange(len(free)), free] += offsets
-    a, b = (points[:, np.arange(len(free)), free] - x[free])[:, :, None]  # the offsets after rounding
+    a, b = points[:, np.arange(len(free)), free] - x[free]  # the offsets after rounding
     with np.errstate(all="ignore"):
-        at_a, at_b = function(points.reshape(-1, len(x))).reshape(2, len(free), -1) - at_x
-        return ((at_a * b / a - at_b * a / b) / (b - a)).T
+        changes = function(points.reshape(-1, len(x))).reshape(2, len(free), -1)
+        changes -= at_x
+        return np.einsum("sfo,sf->fo", changes, [b / a, -a / b] / (b - a)).T

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eacop.arrays import Floats, Mask
+from eacop.arrays import Floats, Ints, Mask
 from eacop.errors import InputError
 from eacop.evaluation.accuracy import negligible_squares
 from eacop.measurements import Measurements, NoiseModel
@@ -18,12 +18,14 @@ from eacop.problems.models.equations import dynamics, fit_charts
 from eacop.problems.models.equations.compiling import Compiled, compiled
 from eacop.problems.models.equations.dynamics import HIGHEST_ACCURACY, Columns, by_name, side_by_side
 from eacop.problems.models.equations.experiment import Data, Experiment
+from eacop.problems.models.equations.following import Follower
 from eacop.problems.models.equations.running_out import Observed
 from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.simulation import Simulator
 from eacop.views import Panel
 
 _KEPT = 8  # simulations
+_WORTH_LANES = 1000  # steps × states × the columns of a Jacobian that lanes spare
 
 
 class Fit:
@@ -57,6 +59,17 @@ class Fit:
     def __call__(self, x: Floats) -> Misfit:
         return self._misfit(self.predict(x))
 
+    def beside(self, centre: Floats, points: Floats) -> Misfit:
+        """As `Problem.shares_steps` says. An experiment is predicted only at the points that change it."""
+        points, predictions, places = np.vstack([centre, points]), [], []
+        changes = (points != centre) @ self._reads
+        changes[0] = 1
+        with np.errstate(all="ignore"):
+            for run, changed in zip(self._runs, changes.T > 0, strict=True):
+                predictions.append(run.beside(points[changed]))
+                places.append((changed.cumsum() - 1)[1:] * changed[1:])
+        return self._misfit(predictions, places)
+
     def carefully(self, x: Floats) -> Misfit:
         return self._misfit(self.predict(x[None], careful=True))
 
@@ -74,6 +87,12 @@ class Fit:
         ]
 
     @cached_property
+    def _reads(self) -> Floats:
+        """(unknowns, experiments) 1 where an experiment depends on an unknown."""
+        read = [set().union(*(formulas.inputs for formulas in run.formulas)) for run in self._runs]
+        return np.array([[each.name in names for names in read] for each in self.system.unknowns], float)
+
+    @cached_property
     def axis(self) -> str:
         """The time, or the column that a curve is drawn against."""
         curves = [run.at(self.system.typical) for run in self._runs if isinstance(run, Curve)]
@@ -83,20 +102,19 @@ class Fit:
         if not any(len(misfit.rows) for misfit in self._misfits):
             raise InputError("Every measurement has a weight of 0, so there is nothing to fit.")
         data, axis, labels = self.data, self.axis, list(self.data.observables)
-        cells: list[tuple[str, str, float]] = []
-        for experiment, misfit in zip(data.experiments, self._misfits, strict=True):
-            along = (experiment.times if axis == TIME else experiment.columns[axis])[misfit.rows]
-            cells += zip(
-                [experiment.name] * len(along), (labels[j] for j in misfit.columns), along, strict=True
-            )
-        experiments, observables, positions = zip(*cells, strict=True)
+        pairs = list(zip(data.experiments, self._misfits, strict=True))
+        experiments = tuple(each.name for each, misfit in pairs for _ in range(len(misfit.rows)))
+        observables = tuple(labels[j] for misfit in self._misfits for j in misfit.columns.tolist())
+        positions = np.concatenate(
+            [(each.times if axis == TIME else each.columns[axis])[misfit.rows] for each, misfit in pairs]
+        )
         values, weights, censored, varying = (
             np.concatenate([getattr(misfit, name) for misfit in self._misfits])
             for name in ("measured", "weights", "censored", "varying")
         )
         label = fit_charts.axis_labels(self.system, data)[axis]
         found = Measurements(
-            values, observables, experiments, np.array(positions), label, weights, censored, self._compared
+            values, observables, experiments, positions, label, weights, censored, self._compared
         )
         if not data.place:
             return found
@@ -128,11 +146,15 @@ class Fit:
             curves = [run.at(point) for run in self._runs if isinstance(run, Curve)]
             return fit_charts.over_columns(self.system, self.data, curves)
 
-    def _misfit(self, predictions: list[Floats]) -> Misfit:
+    def _misfit(self, predictions: list[Floats], places: Sequence[Ints] = ()) -> Misfit:
+        """With `places`, those give each point's row in each experiment's predictions."""
         with np.errstate(all="ignore"):
             pairs = list(zip(self._misfits, predictions, strict=True))
             parts = [misfit(each, self.raw) for misfit, each in pairs]
             sigmas = [misfit.sigmas(each) for misfit, each in pairs] if self.raw and self.data.sigmas else []
+            if places:
+                parts = [Misfit(a[at], b[at]) for (a, b), at in zip(parts, places, strict=True)]
+                sigmas = [each[at] for each, at in zip(sigmas, places, strict=False)]
             if len(parts) == 1 and not sigmas:
                 return parts[0]
             objectives, residuals = zip(*parts, strict=True)
@@ -216,7 +238,8 @@ def _runs_of(system: System, data: Data) -> tuple[Sequence["Curve | Run"], list[
         parameters,
         dynamics.signal_controls(held),
     )
-    runs = [Run(system, data, each, equations, varied) for each in experiments]
+    follower = Follower(equations, parameters, dynamics.signal_controls(held))
+    runs = [Run(system, data, each, equations, varied, follower) for each in experiments]
     doubts = [*equations.doubts, *(each for run in runs for each in run.doubts)]
     return runs, list({str(each): each for each in doubts}.values())
 
@@ -236,6 +259,8 @@ class Curve:
     def predict(self, x: Floats, careful: bool = False) -> Floats:
         return self._values(x, self._columns)
 
+    beside = predict
+
     def at(self, x: Floats) -> fit_charts.FittedCurve:
         timed = TIME in self._observables.inputs or self._inputs or len(self._columns) == 1
         columns = {name: values for name, values in self._columns.items() if name != TIME or timed}
@@ -251,9 +276,16 @@ class Run:
     """The simulation of one experiment."""
 
     def __init__(
-        self, system: System, data: Data, experiment: Experiment, equations: Compiled, varied: list[str]
+        self,
+        system: System,
+        data: Data,
+        experiment: Experiment,
+        equations: Compiled,
+        varied: list[str],
+        follower: Follower,
     ) -> None:
         self._system, self._experiment, self._states = system, experiment, equations.states
+        self._follower = follower
         definitions = system.definitions_with(experiment.settings)
         initial = (experiment.settings.get(state, formula) for state, formula in system.initial.items())
         self._initial = Columns(system, Formulas([*initial, *system.guesses], definitions))
@@ -294,9 +326,31 @@ class Run:
     def predict(self, x: Floats, careful: bool = False) -> Floats:
         if careful:
             simulator = dynamics.at_accuracy(self._as_given, dynamics.careful_level(self.accuracy))
-            states = simulator.run(*self._arguments(x)).states
-        else:
-            simulator, states = self._simulator, self._states_at(x)
+            return self._predicted(x, simulator, simulator.run(*self._arguments(x)).states)
+        return self._predicted(x, self._simulator, self._states_at(x))
+
+    def beside(self, x: Floats) -> Floats:
+        """Like `predict`, for points near the first."""
+        if not self._follows:
+            return self.predict(x)
+        moved = (x != x[0]) @ self.simulated
+        if not moved.any():
+            return self.predict(x)
+        moved[0] = True
+        states = self._follower.states(self._simulator, *self._arguments(x[moved]))
+        return self._predicted(
+            x, self._simulator, states if moved.all() else states[(moved.cumsum() - 1) * moved]
+        )
+
+    @cached_property
+    def _follows(self) -> bool:
+        """Whether lanes are worth their compiling. A clock must not decide that, since it changes digits."""
+        if self._system.algebraic:
+            return False
+        steps = np.median(self._as_given.run(*self._arguments(dynamics.probes(self._system.unknowns))).steps)
+        return bool(steps < 0 or steps * len(self._states) * (self.simulated.sum() - 2) > _WORTH_LANES)
+
+    def _predicted(self, x: Floats, simulator: Simulator, states: Floats) -> Floats:
         if self._observed_states is not None:  # the usual case, and much quicker for a single point
             return states.take(self._observed_states, axis=2)
         values, (rows, columns) = self._observe(x, simulator, states)[1], self._measured

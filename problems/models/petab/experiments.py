@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Mask
+from eacop.problems.expressions.graph import TooLargeError
 from eacop.problems.models.petab.design import Design
 from eacop.problems.models.petab.likelihood import Cells
 from eacop.problems.models.petab.simulator import Follower, Initial, Protocol, Rest, SbmlSimulator, Trajectory
@@ -65,7 +66,7 @@ class Experiments:
                 compiled = SbmlSimulator(design.sbml, outputs, CompiledIntegrator)
                 check_agreement(design.sbml, compiled.integrator, self._simulator.integrator)
                 self._compiled, self.why_not_compiled = compiled, ""
-            except Untranslatable as cause:
+            except (Untranslatable, TooLargeError) as cause:
                 self.why_not_compiled = str(cause)
         self.growing = self._simulator.integrator.find_growing()
         self._simulator.integrator.growing = self._compiled.integrator.growing = self.growing
@@ -77,6 +78,7 @@ class Experiments:
         self._recent = lru_cache(_SETTINGS_REMEMBERED)(lambda _: _Recent(len(self.reads)))
         self._turn = threading.RLock()
 
+    @np.errstate(all="ignore")
     def trajectories(
         self, protocols: Sequence[Protocol], known: Floats, settings: Settings, rests: dict[Initial, Rest]
     ) -> list[Trajectory]:

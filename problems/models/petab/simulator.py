@@ -344,7 +344,7 @@ class Follower(_Assigning):
 
 
 def _can_follow(course: Course) -> bool:
-    return all(can_follow(stretch.log) for stretches in course for stretch in stretches)
+    return bool(course) and all(can_follow(stretch.log) for stretches in course for stretch in stretches)
 
 
 def _settled_within(settings: Settings) -> float:

@@ -26,7 +26,7 @@ _AGREEMENT = 1e-9
 
 
 class CompiledIntegrator(Integrator):
-    """Raises `Untranslatable` for a model that it cannot take."""
+    """Raises `Untranslatable` or `TooLargeError` for a model that it cannot take."""
 
     def __init__(self, sbml: Sbml, outputs: Sequence[str]) -> None:
         self._model = model = Translation(sbml)

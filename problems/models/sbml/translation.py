@@ -12,12 +12,11 @@ from eacop.problems.expressions.graph import Simplifying, Varies
 from eacop.problems.expressions.operations import OPERATIONS
 from eacop.problems.models.sbml import mathml
 from eacop.problems.models.sbml.model import Sbml, dependencies, in_order
-from eacop.problems.simulation.functions import SHIFT
+from eacop.problems.simulation.functions import MOST_NODES, SHIFT
 
 TIME = "the time"  # no id can be spelt so
 
-# Past these, compiling takes seconds and gains little. The nodes include the Jacobian and its factors.
-_MOST_STATES, _MOST_NODES = 100, 15_000
+_MOST_STATES = 100  # as with MOST_NODES
 
 
 def _by_type(prefix: str, **meanings: Any) -> dict[int, Any]:
@@ -51,13 +50,6 @@ class Untranslatable(Exception):
     """The model is left to libroadrunner. The message is a clause that says why."""
 
 
-class _Limited(Simplifying):
-    def apply(self, operation: str, arguments: list[int]) -> int:
-        if len(self.nodes) > _MOST_NODES:
-            raise Untranslatable("the model is too large to compile quickly")
-        return super().apply(operation, arguments)
-
-
 class Translation:
     """The graph's inputs are the time and the ids that can be set. A species' id stands for its amount.
 
@@ -82,7 +74,7 @@ class Translation:
             raise Untranslatable("nothing in the model has a rate")
         if len(states) > _MOST_STATES:
             raise Untranslatable(f"the model has more than {_MOST_STATES} states")
-        self.graph = _Limited({TIME: Varies.TIME, SHIFT: Varies.TIME} | states)
+        self.graph = Simplifying({TIME: Varies.TIME, SHIFT: Varies.TIME} | states, MOST_NODES)
         self.selectors = {"time": self.graph.leaf(TIME)}
         self.defaults: dict[str, float] = {}
         self.amounts: dict[str, tuple[str, str]] = {}

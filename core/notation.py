@@ -24,7 +24,7 @@ _LONGEST_QUOTED = 40
 
 def plain_number(text: str, mark: str) -> str | None:
     """In Python's notation, given that `mark` is the decimal mark. None if the text is then no number."""
-    text = text.translate(_TYPOGRAPHY)
+    text = text if text.isascii() else text.translate(_TYPOGRAPHY)
     return text.translate(_TO_PLAIN[mark]) if _NUMBER[mark].fullmatch(text) else None
 
 

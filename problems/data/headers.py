@@ -59,6 +59,7 @@ def loosely(header: str) -> str:
     return header if header == "T" else fold(header)
 
 
+@lru_cache(maxsize=MAX_COLUMNS)  # each row names its experiment
 def caseless(label: str) -> str:
     """The same for labels that differ only in letter case or in the length of their spaces."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())

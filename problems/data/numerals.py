@@ -7,12 +7,13 @@ from decimal import Decimal
 
 from eacop.notation import plain_number
 
-_MISSING = frozenset(
+MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nd", "n.d.", "null", "none", "-", "--", "–", "—", "."}
 )
 YES = ("true", "t", "yes", "y", "wahr", "ja", "j", "vrai", "oui", "verdadero", "si", "sí")
 NO = ("false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso")
 _TICKS = ("x", "*", "✓", "✔")
+_SIMPLE = re.compile(r"-?\d+([.,])\d+(?:[eE][-+]?\d+)?")
 _INFINITE = re.compile(r"(?:\+|([-−–－]))?inf(inity)?", re.IGNORECASE | re.ASCII)
 
 LIMIT = re.compile(r"(?:(?P<below><=?|[≤＜])|>=?|[≥＞])\s*(?=[-+.,\d])")
@@ -53,6 +54,8 @@ def parse(cell: str, mark: str) -> float | None:
     """The cell's value with `mark` as the decimal mark: NaN if missing, None if it is no number."""
     if isinstance(cell, Stored):
         return float(cell)
+    if (simple := _SIMPLE.fullmatch(cell)) and simple[1] == mark:
+        return float(cell.replace(",", "."))
     if is_missing(cell):
         return math.nan
     if plain := plain_number(cell, mark):
@@ -77,7 +80,7 @@ def is_set(cell: str) -> bool | None:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
+    return cell.casefold() in MISSING
 
 
 def is_value(cell: str) -> bool:
@@ -93,6 +96,8 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell can only be read with: "2,5" proves a comma, "1,234" nothing."""
     marks = set()
     for cell in cells:
+        if (simple := _SIMPLE.fullmatch(cell)) and simple[1] in marks:  # it could prove no other
+            continue
         if ("." in cell or "," in cell) and not isinstance(cell, Stored):
             readable = [mark for mark in ".," if parse(cell, mark) is not None]
             if len(readable) == 1:

@@ -154,8 +154,9 @@ def _split(name: str, text: str, expect: Sequence[str]) -> tuple[str, list[Row]]
     else:
         text = _name_row_names(_uncomment_header(text))
         sample = text[:_SAMPLE_CHARACTERS]
-        separator = max(_SEPARATORS, key=lambda candidate: _fit(sample, candidate, expect))
-        if not any(_fit(sample, separator, expect)):
+        fits = {candidate: _fit(sample, candidate, expect) for candidate in _SEPARATORS}
+        separator = max(fits, key=fits.__getitem__)
+        if not any(fits[separator]):
             separator = ";" if re.search(r"^\s*-?\d+,\d+\s*$", sample, re.MULTILINE) else ","
     return separator, list(headers.filled_rows(name, _lines(name, text, separator)))
 

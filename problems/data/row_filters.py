@@ -1,7 +1,6 @@
 """Rows that are not data: comments, summaries such as means and totals, and those that a column marks."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 from typing import NamedTuple
@@ -92,7 +91,7 @@ def summary_rows(table: DataTable, names: Collection[str] = ()) -> Iterator[Summ
     """Every cell that labels its row as a summary of other rows, unless it is one of `names`."""
     kept = set(map(fold, names))
     for column, cells in enumerate(table.cells):
-        counts = Counter(cell for cell in cells if cell[:1] not in "0123456789.-")
+        counts = table.words(column)
         words = [cell for cell in counts if fold(cell) not in kept]
         labels = {cell for cell in words if _says(_SUMMARY, cell, counts)}
         doubtful = {cell for cell in words if _says(_PERHAPS_SUMMARY, cell, counts)}
@@ -448,6 +447,9 @@ def _marked(table: DataTable, column: int) -> list[int]:
 def _plainly_marked(table: DataTable, column: int) -> list[int] | None:
     """The rows that a column marks if it can mean nothing else."""
     header = _header(table, column)
+    named = bool(_LEAVES_OUT.fullmatch(header) or _KEEPS.fullmatch(header))
+    if not (named or header in ("amt", "mdv", "evid", "c")):
+        return None
     distinct = {cell for cell in set(table.cells[column]) if not is_missing(cell)}
     if header == "amt" and table.matching("DV") and not (table.matching("MDV") or table.matching("EVID")):
         doses, values = _marked(table, column), table.cells[table.matching("DV")[0]]
@@ -459,7 +461,7 @@ def _plainly_marked(table: DataTable, column: int) -> list[int] | None:
     elif header == "c":  # NONMEM's IGNORE=C
         is_plain = distinct == {"C"} and bool(table.matching("DV"))
     else:
-        is_plain = bool(_LEAVES_OUT.fullmatch(header) or _KEEPS.fullmatch(header)) and _is_flag(distinct)
+        is_plain = named and _is_flag(distinct)
         # Under "include", an empty cell beside both a yes and a no could be either.
         said = {is_set(cell) for cell in distinct}
         is_plain &= not (_KEEPS.fullmatch(header) and len(said) > 1 and "" in table.cells[column])
@@ -467,14 +469,17 @@ def _plainly_marked(table: DataTable, column: int) -> list[int] | None:
 
 
 def _may_mark(table: DataTable, column: int) -> bool:
-    header, distinct = _header(table, column), set(table.cells[column])
+    header, cells = _header(table, column), table.cells[column]
     named = any(each.fullmatch(header) for each in (_MAY_MARK, _LEAVES_OUT))
-    is_count = not _is_flag(distinct) and all(is_set(cell) is not None for cell in distinct)
     return (
-        (named and not (is_count and len(distinct) > 5))
-        or (bool(_KEEPS.fullmatch(header)) and _is_flag(distinct))
-        or any(_SAYS_OUT.fullmatch(fold(cell)) for cell in distinct if cell[:1].isalpha())
+        (named and not _is_count(set(cells)))
+        or (bool(_KEEPS.fullmatch(header)) and _is_flag(set(cells)))
+        or any(_SAYS_OUT.fullmatch(fold(cell)) for cell in table.words(column) if cell[0].isalpha())
     ) and len(_marked(table, column)) < len(table)
+
+
+def _is_count(cells: Collection[str]) -> bool:
+    return len(cells) > 5 and not _is_flag(cells) and all(is_set(cell) is not None for cell in cells)
 
 
 def _is_flag(cells: Collection[str]) -> bool:

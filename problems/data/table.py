@@ -1,6 +1,7 @@
 """A table that has been read: text cells, turned into numbers a column at a time."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from eacop.problems.data.headers import BRACKETS, loosely, name_lines, without_u
 
 _EVIDENCE_ROWS = 2_000
 _FIRST_ROWS = 100
+_NUMERAL = "0123456789.-"
 
 
 class AmbiguousNumberError(InputError):
@@ -184,7 +186,7 @@ class DataTable:
     def numbers(self, name: str | int, *, required: bool = False) -> Floats:
         """(rows,) exact values. A missing cell is NaN, or an error if the column is `required`."""
         header, cells = self.columns[self.position(name)], self._cells(name)
-        values = self._plain_numbers(cells)
+        values = self._plain_numbers(self.position(name))
         if values is None:
             mark = self.decimal or self._decimal_mark(header, cells)
             parsed = [numerals.parse(cell, mark) for cell in cells]
@@ -215,6 +217,16 @@ class DataTable:
         """Those with any number, limit or time in their first rows."""
         return [at for at, cells in enumerate(self.cells) if any(map(numerals.is_value, cells[:_FIRST_ROWS]))]
 
+    def words(self, column: int) -> Counter[str]:
+        """How often the column holds each cell that is not empty and does not begin as a number does."""
+        if column not in self._words:
+            self._words[column] = Counter([cell for cell in self.cells[column] if cell[:1] not in _NUMERAL])
+        return self._words[column]
+
+    @cached_property
+    def _words(self) -> dict[int, Counter[str]]:
+        return {}
+
     def cell(self, row: int, name: str) -> str:
         return str(self._cells(name)[row])
 
@@ -232,14 +244,18 @@ class DataTable:
     def _cells(self, name: str | int) -> tuple[str, ...]:
         return self.cells[self.position(name)]
 
-    def _plain_numbers(self, cells: tuple[str, ...]) -> Floats | None:
-        """The quick way, for a column without thousands separators, words or doubt."""
+    def _plain_numbers(self, column: int) -> Floats | None:
+        """The quick way, for a column without thousands separators, remarks or doubt."""
+        gaps = dict.fromkeys([*numerals.MISSING, *filter(numerals.is_missing, self.words(column))], "nan")
+        cells = list(map(gaps.get, self.cells[column], self.cells[column]))
         marks, joined = set(self.decimal or self.decimal_marks), "".join(cells)
         may_group = "," in marks or (not marks and self.separator == ";")
         if "_" in joined or (may_group and "." in joined) or ("," in joined and marks != {","}):
             return None
+        if "," in joined:
+            cells = [cell.replace(",", ".") for cell in cells]
         try:
-            return np.array([float(cell.replace(",", ".") or "nan") for cell in cells], dtype=float)
+            return np.fromiter(map(float, cells), float)
         except ValueError:
             return None
 

@@ -279,12 +279,14 @@ def _with_limits(file: Columns, column: int, convert: Conversion, limits: Floats
     table, header = file.table, file.table.columns[column]
     cells, censored = list(table.cells[column]), np.zeros(len(table), dtype=np.int64)
     unstated = np.zeros(len(table), dtype=bool)
-    for row, cell in enumerate(cells):
+    words = table.words(column)
+    wordy = [row for row, cell in enumerate(cells) if cell in words] if words else []
+    for row, cell in ((row, cells[row]) for row in wordy):
         if sign := LIMIT.match(cell):
             cells[row], censored[row] = cell[sign.end() :], -1 if sign["below"] else 1
         elif UNDETECTED.fullmatch(cell):
             cells[row], censored[row], unstated[row] = "", -1, True
-    if undecided := [row for row, cell in enumerate(cells) if cell.lower() in ("nd", "n.d.")]:
+    if undecided := [row for row in wordy if cells[row].lower() in ("nd", "n.d.")]:
         file.notes.append(
             f"Column {header!r} has {cells[undecided[0]]!r} on {table.name_rows(undecided)}, which is read "
             "as not determined. If it means not detected, write the limit, as in <0.5."

@@ -80,7 +80,7 @@ def read_measurements(
         raise InputError(f"{table.name} has more than the limit of {MAX_ROWS:,} rows for a fit.")
     columns = Columns(row_filters.without_comments(table, [*names, *wanted]), given, options.at())
     row_filters.leave_out_summaries(columns, [*names, *wanted], experiment, options.summaries)
-    if "variable" in given or not any(table.matching(name) or numbered(table, name) for name in wanted):
+    if "variable" in given or not any(table.matching(name) or table.numbered(name) for name in wanted):
         _read_long_format(columns, wanted, experiment)
     if not table.separator:
         columns.read_percentages()
@@ -175,7 +175,7 @@ def named_columns(table: DataTable, name: str, unit: str) -> list[int]:
 
 def replicates(table: DataTable, key: str, free: Collection[int], has_first: bool) -> list[int]:
     """Replicates count from 0 or 1 without a gap, unlike wavelengths or temperatures."""
-    numbers = {column: number for column, number in numbered(table, key).items() if column in free}
+    numbers = {column: number for column, number in table.numbered(key).items() if column in free}
     counted = set(numbers.values()) - {0}
     if has_first:
         counted.add(1)
@@ -192,16 +192,6 @@ def ending_in_unit(table: DataTable, key: str, free: Collection[int], unit: str)
         for stem, ending in units.suffixes(table.columns[column], unit)
         if loosely(stem) == loosely(key) and units.conversions(ending, unit)
     ]
-
-
-def numbered(table: DataTable, key: str) -> dict[int, int]:
-    """The number of each column that is headed like a replicate of `key`."""
-    numbers: dict[int, int] = {}
-    for column, header in enumerate(table.columns):
-        names, number = headers.as_replicate(header)
-        if loosely(key) in names:
-            numbers[column] = len(numbers) + 1 if number is None else number
-    return numbers
 
 
 def rows_by_column(columns: Columns, column: int) -> dict[str, Ints]:

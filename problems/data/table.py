@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +14,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError, suggest
 from eacop.problems.data import numerals, units
-from eacop.problems.data.headers import BRACKETS, loosely, name_lines, without_unit
+from eacop.problems.data.headers import BRACKETS, as_replicate, loosely, name_lines, without_unit
 
 _EVIDENCE_ROWS = 2_000
 _FIRST_ROWS = 100
@@ -80,6 +80,18 @@ class DataTable:
             for form, spelling in zip(forms, spellings, strict=True):
                 form.setdefault(spelling, []).append(column)
         return forms
+
+    def numbered(self, name: str) -> Mapping[int, int]:
+        """The number of each column that is headed like a replicate of `name`."""
+        return self._replicates.get(loosely(name), {})
+
+    @cached_property
+    def _replicates(self) -> dict[str, dict[int, int]]:
+        found: dict[str, dict[int, int]] = {}
+        for column, (names, number) in enumerate(map(as_replicate, self.columns)):
+            for numbers in (found.setdefault(name, {}) for name in names):
+                numbers[column] = len(numbers) + 1 if number is None else number
+        return found
 
     def find(self, *names: str) -> str | None:
         """The header that matches the first of `names` present."""

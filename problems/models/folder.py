@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib import resources
 from itertools import chain, count, islice
 from pathlib import Path, PureWindowsPath
@@ -92,14 +93,7 @@ class ModelFolder:
 
     def title(self, path: Path) -> str:
         """The name that a model gives itself, as far as its text shows it, or else its file's."""
-        with suppress(InputError):
-            if path.suffix.lower() == ".toml":
-                names = (value for key, value in read_toml(path).items() if key.lower() == "name")
-                return str(next(names, "")).strip() or path.stem
-            text = read_text(path, MAX_TOML_BYTES)
-            if found := _NAME_IN_PYTHON.search(text, max(text.rfind("Problem("), 0)):
-                return found[2]
-        return path.stem
+        return _title(path, digest(path))
 
     def titles(self) -> dict[Path, str]:
         """The entries in the order of their titles. Where those are equal, their labels are added."""
@@ -312,6 +306,18 @@ def table_name(uploaded: str) -> str:
     if not (name := _file_name(uploaded)).lower().endswith(TABLE_SUFFIXES):
         raise InputError(f"{name} is not a table. Give a file that ends in {', '.join(TABLE_SUFFIXES)}.")
     return name
+
+
+@lru_cache(maxsize=1000)  # the form looks for a free title after every edit
+def _title(path: Path, version: str) -> str:
+    with suppress(InputError):
+        if path.suffix.lower() == ".toml":
+            names = (value for key, value in read_toml(path).items() if key.lower() == "name")
+            return str(next(names, "")).strip() or path.stem
+        text = read_text(path, MAX_TOML_BYTES)
+        if found := _NAME_IN_PYTHON.search(text, max(text.rfind("Problem("), 0)):
+            return found[2]
+    return path.stem
 
 
 def _holds(source: Path | Upload, pattern: re.Pattern[str]) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eacop import InputError
-from eacop.problems.data import units
+from eacop.problems.data import numerals, units
 from eacop.problems.models.equations import files
 from eacop.problems.models.equations.data.conditions import read_signal
 from eacop.problems.models.equations.system import System
@@ -411,3 +411,14 @@ def test_the_notes_stay_short_for_many_experiments_and_rows_left_out(tmp_path):
     assert "lines 3, 5, 7" in said(data)
     assert "and 980 more" in said(data)
     assert len(said(data)) < 1000
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ",")])
+def test_a_long_column_with_gaps_is_not_parsed_cell_by_cell(tmp_path, monkeypatch, separator, mark):
+    calls, parse = [], numerals.parse
+    monkeypatch.setattr(numerals, "parse", lambda *cell: calls.append(cell) or parse(*cell))
+    gaps = {100: "NA", 200: "-", 300: "", 400: "n/a"}
+    rows = [f"{i}{separator}{gaps.get(i, f'{i % 97}{mark}25')}" for i in range(5000)]
+    found = points(read(tmp_path, "\n".join([f"time{separator}A", *rows])))
+    assert found == [("", 0, i, i % 97 + 0.25) for i in range(5000) if i not in gaps]
+    assert len(calls) < 100

@@ -187,3 +187,11 @@ def test_the_drafts_of_an_earlier_release_open_whole(folder):
         meant = (stored / "meant" / f"{draft.id}.toml").read_text()
         assert tomllib.loads(model_text(form, meant)) == tomllib.loads(meant)
     assert (new["unknowns", "k", "lower"], list(new.uploads).count("log.csv")) == ("0,25", 1)
+
+
+def test_a_title_follows_an_edit_that_keeps_the_size_of_the_file(tmp_path):
+    path, titles = tmp_path / "model.toml", []
+    for name in ("First", "Other"):
+        path.write_text(f'name = "{name}"\n[states]\nA = 1\n')
+        titles.append(ModelFolder(tmp_path).title(path))
+    assert titles == ["First", "Other"]

@@ -58,6 +58,8 @@ class Sheet:
         self.table = self._file.table
         self._taken = set(self._file.uses)
         self._numbers: dict[int, Floats] = {}
+        self._times: dict[tuple[str | bytes, ...], Floats] = {}
+        self._alike: dict[str, list[int]] = {}
 
     @cached_property
     def numeric(self) -> list[int]:
@@ -88,12 +90,15 @@ class Sheet:
 
     def times(self, unit: str, groups: dict[str, Ints]) -> Floats:
         """(rows,), and NaN where they cannot be read."""
+        if (key := (unit, *(rows.tobytes() for rows in groups.values()))) in self._times:
+            return self._times[key]
         times = np.full(len(self.table), np.nan)
         with suppress(InputError):
             if self.time is not None:
                 timeline = Timeline(self._file, self.time, unit, groups)
                 for rows in groups.values():
                     times[rows] = timeline.times(rows)
+        self._times[key] = times
         return times
 
     @cached_property
@@ -119,16 +124,25 @@ class Sheet:
         convert = units.conversion(self.unit(column), unit) if unit and self.unit(column) else None
         return convert(self._numbers[column]) if convert else self._numbers[column]
 
-    def columns_like(self, name: str) -> Iterator[int]:
+    def columns_like(self, name: str) -> list[int]:
         """The columns whose headers suggest the name, as [X], c_X or Biomass do for X; the best first."""
-        headers = {column: without_unit(self.table.columns[column]) for column in self.numeric}
-        headers.pop(-1 if self.time is None else self.time, None)
+        if name not in self._alike:
+            self._alike[name] = list(self._find_alike(name))
+        return self._alike[name]
+
+    @cached_property
+    def _stems(self) -> dict[int, list[str]]:
+        """Each header of numbers but the time's: without its brackets, and then without a unit at its end."""
+        bare = {each: without_unit(self.table.columns[each]) for each in self.numeric if each != self.time}
+        return {each: [name, *(stem for stem, _ in units.suffixes(name))] for each, name in bare.items()}
+
+    def _find_alike(self, name: str) -> Iterator[int]:
+        headers = {column: stems[0] for column, stems in self._stems.items()}
         exact = self.table.matching(name)
         yield from (each for each in exact if each in headers and (name[1:] or name in headers[each]))
         amount = r"(?i:c|conc\.?|concentration(?: of)?)"
         decorated = re.compile(rf"{amount}[\s_]*{name}|{name}[\s_]+{amount}")
-        for column, header in headers.items():
-            stems = [header, *(stem for stem, _ in units.suffixes(header))]
+        for column, stems in self._stems.items():
             has_unit = fold(name) in map(fold, stems[1:]) if name[1:] else name in stems[1:]
             if has_unit or any(map(decorated.fullmatch, stems)):
                 yield column

@@ -150,7 +150,7 @@ def _is_absolute(form: Form, name: str, others: set[str]) -> bool:
 
 
 def _has_column(form: Form, name: str) -> bool:
-    return form.sheet is not None and next(form.sheet.columns_like(name), None) is not None
+    return form.sheet is not None and bool(form.sheet.columns_like(name))
 
 
 def _zeros(divisor: Expression, formulas: dict[str, Expression]) -> Iterator[tuple[str, str]]:

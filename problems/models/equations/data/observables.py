@@ -93,7 +93,7 @@ def _owners(file: Columns, fit: Fit, system: System, keys: list[str]) -> dict[in
         found = [each for each in table.matching(key) if given or each not in passed]
         headers = {table.columns[column] for column in found}
         if len(headers) > 1:
-            if set(found) <= set(measurements.numbered(table, key)):
+            if set(found) <= set(table.numbered(key)):
                 continue  # as in A (1) and A (2)
             file.named(key, fit.at("observables", key))  # which refuses them
         exact = key in {*headers, *map(without_unit, headers)}

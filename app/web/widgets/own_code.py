@@ -80,9 +80,7 @@ class Editor:
         self.unsaved = on_loopback() and state[self._editing] and self._text != self._source
         if state[self._shown] != self._digest:
             state[self._shown] = self._digest
-            st.toast(
-                f"{plain(path.name)} was changed elsewhere. ChartOptions at it again before you act on it."
-            )
+            st.toast(f"{plain(path.name)} was changed elsewhere. Look at it again before you act on it.")
 
     def button(self, label: str, disabled: bool = False, key: str = "", **options: Any) -> bool:
         """One that acts on the file as it is saved, and so waits while another text is shown."""

@@ -118,3 +118,23 @@ def test_beyond_loopback_python_runs_but_cannot_be_uploaded_or_edited(tab, works
     assert [label for label, _ in page.draw().controls("file_uploader")] == ["PEtab zip"]
     assert (objective(page.press("placed")), "Python is code" in page.text) == ("2", True)
     assert not page.controls("toggle", "text_area")
+
+
+def test_a_long_table_is_edited_a_page_at_a_time(tab, workspace):
+    def turn_to(number):
+        [key] = [each.key for each in page.app.get("pagination")]
+        page.app.session_state[key] = number
+        return page.draw()
+
+    page = tab("/models?new=fit").upload("Data file", {"line.csv": b"x,y\n1,20\n2,30\n"})
+    page.type("Equations", f"y = x * ({' + '.join(f'k{i}' for i in range(1, 13))})")
+    bounds = [each.label for each in page.app.text_input if each.label.startswith("Upper bound")]
+    assert bounds == [f"Upper bound of k{i}" for i in range(1, 11)]
+
+    turn_to(2).type("Upper bound of k12", "two")
+    assert "See the marked fields on page 2." in turn_to(1).said("error")
+    assert shown(turn_to(2), "Upper bound of k12") == "two"
+    page.type("Upper bound of k12", "12345")
+    turn_to(1).press("Save")
+    [path] = workspace.models.glob("*/*.toml")
+    assert tomllib.loads(path.read_text())["unknowns"]["k12"]["upper"] == 12345

@@ -27,7 +27,7 @@ from eacop.experiments.report.html import (
 )
 from eacop.experiments.report.section import Section
 
-_CHARTS_A_PAGE, _COLUMN_PIXELS = 24, 175
+_CHARTS_A_PAGE, _COLUMN_PIXELS = 9, 175
 _LETTER_PIXELS, _FITS_ANY_LIST = 6.8, 18
 # Beyond this, pandas takes seconds over a highlighted grid.
 _MOST_HIGHLIGHTED_CELLS = 100_000

@@ -304,8 +304,9 @@ def _noise(inputs: Inputs) -> None:
         with next(boxes):
             inputs.choice(cells[1], {"huber": "Count less (Huber loss)"}, "Count in full")
         next(boxes)
-        for cell in own:
+        for key in inputs.page_of(form.fitted, "noise"):
             with next(boxes):
+                cell = FIT, "observables", key, "noise"
                 known = form[*cell[:-1], "sigma"]
                 inputs.choice(
                     cell, _NOISE, "As its standard deviation says" if known else "Found from the data"

@@ -1,17 +1,21 @@
 """The form's widgets. Each shows one cell, and stores what is entered in the draft at once."""
 
 import hashlib
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import streamlit as st
 
 from eacop.app.web.widgets.basics import plain, reporting_errors
+from eacop.experiments.formatting import listing
 from eacop.problems.fields import Keys
 from eacop.problems.models.editor.draft import EQUATIONS, Draft
 from eacop.problems.models.editor.form import entry_of, title
 from eacop.problems.models.editor.trial import ModelTrial
 
+# Streamlit's time for a redraw grows with the square of the number of widgets.
+_ROWS_A_PAGE = 10
 _MARK = "outline: 2px solid #e5484d; outline-offset: -1px; border-radius: 0.45rem"
 _BOXES = "[data-testid$=RootElement], [data-testid=stFileUploaderDropzone], div:has(> input[role=combobox])"
 
@@ -81,17 +85,19 @@ class Inputs:
         stored: Callable[[Any], Any] = lambda value: "" if value is None else value,
     ) -> dict[str, Any]:
         """The keywords that tie a widget to a cell. `shown` and `stored` convert between their values."""
-        draft, state, latest = self.draft, st.session_state, f"{self.key(cell)} shows"
+        # One entry for all cells, since Streamlit goes through the whole state for each widget.
+        draft, state, latest = self.draft, st.session_state, st.session_state.setdefault("cells", {})
+        name = self.key(cell)
         value = shown(draft[cell] or self.form[cell])
         # A new proposal gets a new widget, since the browser may yet send the old one's value as if typed.
-        turn, before = state.get(latest, (0, value))
+        turn, before = latest.get(name, (0, value))
         turn += before != value
-        state[latest], key = (turn, value), f"{self.key(cell)}-{turn}"
+        latest[name], key = (turn, value), f"{name}-{turn}"
         state.setdefault(key, value)  # setting it every time would wipe out what is being typed just now
 
         def enter() -> None:
-            if state[latest][0] == turn:
-                state[latest] = turn, state[key]
+            if latest[name][0] == turn:
+                latest[name] = turn, state[key]
             elif state[key] == value:
                 return
             self._enter({cell: stored(state[key])})
@@ -116,21 +122,38 @@ class Inputs:
         widths = [each.width for each in columns]
         if heading:
             titles, widths = [heading, *titles], [width, *widths]
-        with st.container(gap="xxsmall"):
+        faults = {}
+        for row in rows:
+            entries = {entry_of(cell_at(row, each.field)) for each in columns}
+            faults[row] = [each for each in self.form.faults if entry_of(each) in entries]
+        table = st.container(gap="xxsmall")
+        shown = self.page_of(list(rows), *(each.field for each in columns))
+        if pages := {i // _ROWS_A_PAGE + 1 for i, row in enumerate(rows) if faults[row] and row not in shown}:
+            st.error(
+                f"See the marked fields on page {listing(list(map(str, sorted(pages))))}.",
+                icon=":material/error:",
+            )
+        with table:
             header = st.columns(widths, gap="xsmall", vertical_alignment="bottom")
             for box, text in zip(header, titles, strict=True):
                 box.caption(text)
-            for row, text in rows.items():
+            for row in shown:
                 cells = [cell_at(row, each.field) for each in columns]
                 with st.container(gap="xxsmall", key=self.key(("row", *entry_of(cells[0])))):
                     boxes = list(st.columns(widths, gap="xsmall", vertical_alignment="center"))
                     if heading:
-                        boxes.pop(0).markdown(text)
+                        boxes.pop(0).markdown(rows[row])
                     for box, cell, column in zip(boxes, cells, columns, strict=True):
                         with box:
                             self._cell(cell, row, column, with_example=row == first or bool(heading))
-                    entries = set(map(entry_of, cells))
-                    self.show_faults(*(each for each in self.form.faults if entry_of(each) in entries))
+                    self.show_faults(*faults[row])
+
+    def page_of(self, rows: Sequence[str], *table: str) -> Sequence[str]:
+        """The rows to draw, with buttons for the others if there are many. The words name the table."""
+        if len(rows) <= _ROWS_A_PAGE:
+            return rows
+        page = st.pagination(math.ceil(len(rows) / _ROWS_A_PAGE), key=self.key(("page", *table)))
+        return rows[(page - 1) * _ROWS_A_PAGE :][:_ROWS_A_PAGE]
 
     def growing(self, table: str, columns: Sequence[FormColumn]) -> None:
         """A list that always ends in one blank row. Emptying a row removes it from the model."""

@@ -1,9 +1,9 @@
 """Seconds for every kind of analysis, report, export and import, at a usual size and at ten times it.
 
-Usage: PYTHONPATH=tests python benchmarks/reports.py FOLDER [PATTERN]
+Usage: PYTHONPATH=tests python benchmarks/reports.py FOLDER [PATTERN [SIZE]]
 
 The first call fills FOLDER with a workspace. PATTERN is a regular expression that chooses rows. By default
-they are those with an aim, and "." chooses all. Commands are timed whole, as processes of their own.
+they are those with an aim, and "." chooses all. SIZE is 1 or 10. Commands are timed whole.
 
 A study has 5 methods with 10 runs on 10 or 100 problems of LM and BBOB, and real curves with scattered gaps.
 "Many" are 5 or 50 methods on 20 problems. A fit has 10,000 or 100,000 rows of 5 measured columns.
@@ -15,13 +15,14 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from eacop import Trace, minimize
 from eacop.experiments import compare, control, fit_report
@@ -65,14 +66,21 @@ observables = { A = "A", B = "B", C = "C", D = "D", E = "E" }
 
 
 def eacop(*arguments: object) -> str:
-    """Run a command, and say how much memory its largest process took, and how large its output is."""
-    process = subprocess.Popen(
-        [*EACOP, *map(str, arguments)], cwd=FOLDER, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    """Run a command. For a file, also say how large it is, and how much memory all processes took for it."""
+    command, memory, began = [*EACOP, *map(str, arguments)], 0, sum(os.times()[2:4])
+    with psutil.Popen(command, cwd=FOLDER, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        while "-o" in arguments and process.status() != psutil.STATUS_ZOMBIE:
+            with suppress(psutil.NoSuchProcess):
+                memory = max(memory, sum(p.memory_info().rss for p in (process, *process.children(True))))
+            time.sleep(0.1)
+        errors = process.communicate()[1]
+    assert not process.returncode, errors.decode()
+    sizes = (
+        f", {memory / 1e6:.0f} MB, file {(FOLDER / command[-1]).stat().st_size / 1e6:.1f} MB"
+        if memory
+        else ""
     )
-    errors, (_, status, used) = process.stderr.read(), os.wait4(process.pid, 0)
-    assert not status, errors.decode()
-    file = f", file {(FOLDER / str(arguments[-1])).stat().st_size / 1e6:.1f} MB" if "-o" in arguments else ""
-    return f" (CPU {used.ru_utime + used.ru_stime:.1f} s, {used.ru_maxrss / 1e3:.0f} MB{file})"
+    return f" (CPU {sum(os.times()[2:4]) - began:.1f} s{sizes})"
 
 
 def store_study(name: str, refs: list[str], methods: int) -> None:
@@ -196,7 +204,7 @@ def rows(size: int) -> Iterator[tuple[str, Callable[[], object], *tuple[Callable
 with ExitStack() as CLOSING:
     FOLDER.mkdir(exist_ok=True)
     fill(1), fill(10)
-    for pair in zip(rows(1), rows(10), strict=True):
+    for pair in zip(*(rows(int(size)) for size in sys.argv[3:] or (1, 10)), strict=True):
         if re.search(sys.argv[2] if sys.argv[2:] else "aim", pair[0][0]):
             print(f"{pair[0][0]:40}", end="")
             for _, action, *preparations in pair:

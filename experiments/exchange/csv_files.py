@@ -1,5 +1,7 @@
 """Runs, curves and best points as CSV. Floats are written in full, and read back to the same bits."""
 
+import csv
+import io
 import json
 import re
 import warnings
@@ -28,7 +30,6 @@ RUN_COLUMNS = [
 _CURVE_LABELS = ["problem", "version", "sense", "method", "run", "status"]
 _CURVE_VALUES = ["evaluations", "objective", "violation"]
 _OF_THE_RUN = ["problem", "version", "method", "run", "objective", "violation", "feasible"]
-_RUNS_AT_ONCE = 500
 
 # Apostrophes already there get one more, so that `unguard` restores every text exactly.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -40,23 +41,23 @@ def run_records(runs: pd.DataFrame) -> pd.DataFrame:
     return records.assign(options=[json.dumps(options) if options else "" for options in runs.options])
 
 
-def as_csv(frame: pd.DataFrame, header: bool = True) -> str:
+def as_csv(frame: pd.DataFrame) -> str:
     texts = {
         name: frame[name].map(guard, na_action="ignore") for name in frame.select_dtypes(["object", "string"])
     }
-    return frame.assign(**texts).rename(columns=guard).to_csv(index=False, header=header, lineterminator="\n")
+    return frame.assign(**texts).rename(columns=guard).to_csv(index=False, lineterminator="\n")
 
 
 def curves_csv(runs: pd.DataFrame, traces: Traces) -> Iterator[str]:
-    """A row for each change of a run's best point and one for its end, in pieces of bounded size."""
+    """A row for each change of a run's best point and one for its end, a run at a time."""
     yield ",".join(_CURVE_LABELS + _CURVE_VALUES) + "\n"
-    for start in range(0, len(runs), _RUNS_AT_ONCE):
-        piece = runs.iloc[start : start + _RUNS_AT_ONCE]
-        ends = piece[_CURVE_VALUES].to_numpy(float)
-        curves = [_closed(traces.get(run_id), end) for run_id, end in zip(piece.run_id, ends, strict=True)]
-        rows = piece[_CURVE_LABELS].iloc[np.repeat(np.arange(len(piece)), [len(curve) for curve in curves])]
-        rows = rows.assign(**dict(zip(_CURVE_VALUES, np.concatenate(curves).T, strict=True)))
-        yield as_csv(rows.astype({"evaluations": "Int64"}), header=False)
+    labels, ends = runs[_CURVE_LABELS].to_numpy(), runs[_CURVE_VALUES].to_numpy(float)
+    for run_id, own, end in zip(runs.run_id.tolist(), labels, ends, strict=True):
+        line = io.StringIO()
+        csv.writer(line, lineterminator="\n").writerow(guard(x) if isinstance(x, str) else x for x in own)
+        start, curve = line.getvalue()[:-1], _closed(traces.get(run_id), end).tolist()
+        rows = (f"{spent:.0f},{value},{violation}".replace("nan", "") for spent, value, violation in curve)
+        yield "".join(f"{start},{row}\n" for row in rows)
 
 
 def best_points(comparison: Comparison) -> pd.DataFrame:

@@ -142,9 +142,12 @@ def curve_table(title: str, panels: Sequence[BandedPanel]) -> Table:
         axis = frame.pop("Axis").iloc[0] if frame.Axis.nunique() == 1 else ""
         return _along(title, frame, axis)
 
-    curves = sum(half is not None for _, half_widths in panels for half in half_widths) or 1
+    lengths = [len(half) for _, half_widths in panels for half in half_widths if half is not None]
+    curves = len(lengths) or 1
     shown = thinned(min(_CURVE_ROWS // curves, 21))
-    return replace(shown, in_full=lambda: thinned(_WORKBOOK_CURVE_ROWS // curves))
+    whole = len(shown.frame) == sum(lengths)
+    caption = "" if whole else "These are a few points of each curve. The Excel report holds more."
+    return replace(shown, caption=caption, in_full=lambda: thinned(_WORKBOOK_CURVE_ROWS // curves))
 
 
 def model_selection_table(selection: ModelSelection) -> Table:

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 from eacop import EacopWarning, InputError
 from eacop.experiments import Study, compare, control, fit_report
+from eacop.experiments.report import fit_tables
 from eacop.experiments.study.fits import check_same_data, plan_fit
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.scenarios import Scenario
@@ -253,3 +254,15 @@ def test_the_report_of_a_design_holds_its_solution(shared_workspace, tmp_path):
     comparison.export(tmp_path / "design.html")
     page = (tmp_path / "design.html").read_text(encoding="utf-8")
     assert [text for text in (">feed<", "1 active, 1 slack", 'alt="Feed profile"') if text not in page] == []
+
+
+def test_a_long_table_of_residuals_shows_the_largest_and_says_where_the_rest_are():
+    residuals = np.random.default_rng(0).normal(size=5_000)
+    fit = SimpleNamespace(
+        assessment=SimpleNamespace(residuals=None), result=SimpleNamespace(residuals=residuals)
+    )
+    table = fit_tables.residual_table(fit)
+    assert table.frame.Residual.tolist() == sorted(residuals, key=abs, reverse=True)[:500]
+    assert table.frame.Residual.tolist() == residuals[table.frame.Number - 1].tolist()
+    assert "The Excel report holds all 5,000" in table.caption
+    assert table.in_full().frame.Residual.tolist() == residuals.tolist()

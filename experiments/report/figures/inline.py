@@ -132,7 +132,7 @@ class _Scale:
         """NaN for what the axis has no place for."""
         with np.errstate(all="ignore"):
             straight = np.log10(np.asarray(values, float)) if self._log else np.asarray(values, float)
-        return np.where(np.isfinite(straight), straight, np.nan)
+        return np.where(np.isfinite(straight), straight.clip(-1e307, 1e307), np.nan)
 
 
 def _round_numbers(low: float, high: float, most: int) -> list[float]:
@@ -178,7 +178,7 @@ def _band(line: Line, x: _Scale, y: _Scale) -> str:
     [ends] = np.nonzero(np.diff(np.isfinite(along + low + high), prepend=False, append=False))
     outline = [np.empty((2, 0))]
     for piece in map(slice, ends[::2], ends[1::2]):
-        if abs(high[piece] - low[piece]).max() > 1:  # or else its line covers it
+        if abs(high[piece] - low[piece]).max() > line.width / 2:  # or else its line covers it
             there, back = (np.array(_vertices(line, along[piece], edge[piece])) for edge in (low, high))
             outline += [there, back[:, ::-1], np.full((2, 1), np.nan)]
     return f'<path fill="{line.style.colour}" opacity="{BAND_OPACITY}" d="{_path(*np.hstack(outline))}"/>'

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
 from eacop.experiments.formatting import printable
@@ -84,7 +85,7 @@ def _drawing() -> Iterator[None]:
 
 def _figure(chart: Chart) -> Figure:
     inches = chart.width / _PIXELS_PER_INCH, chart.height / _PIXELS_PER_INCH
-    figure = Figure(figsize=inches, layout="constrained")
+    figure = Figure(figsize=inches, dpi=200, layout=(layout := ConstrainedLayoutEngine()))
     axes = figure.add_subplot()
     axes.set_title(printable(chart.title), loc="left", fontweight="bold")
     if chart.remark:
@@ -103,6 +104,9 @@ def _figure(chart: Chart) -> Figure:
         above = chart.width == SMALL_WIDTH and sum(len(name) + 8 for name in named) < 80
         place: Any = {"loc": "outside upper right", "ncols": len(named)} if above else _BESIDE
         figure.legend(named.values(), map(printable, named), frameon=False, **place)
+    # Left to `savefig`, the layout would cost a further drawing of the whole figure.
+    layout.execute(figure)
+    figure.set_layout_engine(None)
     return figure
 
 

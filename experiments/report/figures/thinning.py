@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.experiments.report.figures.chart import Chart, Line, Style
+from eacop.experiments.report.figures.chart import SERIES_COLOURS, Chart, Line, Style
 
-_MOST_SERIES, _MOST_POINTS, _MOST_VERTICES = 60, 3_000, 10_000
+_MOST_SERIES, _MOST_POINTS, _MOST_VERTICES = 2 * len(SERIES_COLOURS), 3_000, 10_000
 # Across and up a chart. A cell is half as wide as a dot, and a step is a fraction of a pixel.
 _CELLS, _STEPS = (160, 80), (1_200, 600)
 _PLAIN_ROUNDS = 8
@@ -17,22 +17,21 @@ _PLAIN_ROUNDS = 8
 def thinned(chart: Chart) -> Chart:
     """For a chart of lines on linear axes. Its remark says what was done. A small chart stays as it is."""
     lines, remarks = [mark for mark in chart.marks if isinstance(mark, Line)], [chart.remark]
-    if len(lines) > _MOST_SERIES:
-        names, colours = {line.name for line in lines} - {""}, {line.style for line in lines if line.name}
-        shared = len(names) > len(colours)
-        remarks += [f"{len(names):,} series share {len(colours)} colours."] if shared else []
-        lines = [replace(line, name="") if shared else line for line in _joined(lines)]
-    dots = [line for line in lines if line.shape == "points"]
-    curves = [line for line in lines if line.shape != "points"]
-    points, vertices = (sum(np.size(line.x) for line in kind) for kind in (dots, curves))
-    if points > _MOST_POINTS or vertices > _MOST_VERTICES:
+    points = sum(np.size(line.x) for line in lines if line.shape == "points")
+    vertices = sum(np.size(line.x) for line in lines) - points
+    names = {line.name for line in lines if line.name}
+    if merged := len(names) > _MOST_SERIES:
+        remarks.append(f"All {len(names):,} series have one colour.")
+        lines = [*_joined([line for line in lines if line.name]), *(line for line in lines if not line.name)]
+    if vertices > _MOST_VERTICES:
         frame = _Frame(lines)
         lines = [_simplified(line, frame) if line.shape == "line" else line for line in lines]
-        if points > _MOST_POINTS:
-            # The curves go on top, and stand out from the cloud by being darker.
-            dots = _uncovered(dots, frame)
-            lines = [*dots, *(_darker(line) for line in lines if line.shape != "points")]
-            remarks.append(f"Of {points:,} points, those that lie under others are left out.")
+    dots = [line for line in lines if line.shape == "points"]
+    if points > _MOST_POINTS:
+        dots = _uncovered(dots, _Frame(lines))
+        remarks.append(f"Of {points:,} points, those that lie under others are left out.")
+    if merged or points > _MOST_POINTS:  # the curves go on top, and stand out from the cloud by being darker
+        lines = [*dots, *(_darker(line) for line in lines if line.shape != "points")]
     return replace(chart, marks=lines, remark=" ".join(filter(None, remarks)))
 
 
@@ -76,21 +75,21 @@ class _Frame:
 
 
 def _joined(lines: list[Line]) -> list[Line]:
-    """One line for each look, with gaps between its parts. Every renderer is slow over many."""
+    """One line for each shape, with gaps between its parts. Every renderer is slow over many."""
     alike = defaultdict(list)
     for line in lines:
-        alike[line.style, line.shape, line.width, line.band is None].append(line)
+        alike[line.shape, line.band is None].append(line)
 
     def chain(parts: list) -> Floats:
         return np.concatenate([each for part in parts for each in (part, [np.nan])])
 
     joined = []
-    for parts in alike.values():
+    for (shape, _), parts in alike.items():
         bands = [part.band for part in parts if part.band]
         band = (chain([low for low, _ in bands]), chain([high for _, high in bands])) if bands else None
         x, y = chain([part.x for part in parts]), chain([part.y for part in parts])
         names = np.array([part.name for part in parts], dtype=object).repeat([len(p.x) + 1 for p in parts])
-        joined.append(replace(parts[0], x=x, y=y, band=band, names=names if any(names) else None))
+        joined.append(Line(x, y, "", Style(SERIES_COLOURS[0], "solid"), shape, 1.0, band, names))
     return joined
 
 

@@ -4,8 +4,8 @@ Usage: PYTHONPATH=tests python benchmarks/features.py [--cpu] [GROUP ...]
 
 The groups are data, models, form, python, studies, commands and pages. With --cpu, the clock is the processor
 time of this process and all that it starts, which suits a busy machine. Each group is a generator of the
-size's factor, 1 or 10, that yields labels and the actions to time. Imports are paid beforehand, except by the
-commands and the pages.
+size's factor, 1 or 10, that yields labels and the actions to time. Only the commands, the pages and the first
+deletion, which loads MLflow, pay for imports.
 """
 
 import os

@@ -138,3 +138,14 @@ def test_a_long_table_is_edited_a_page_at_a_time(tab, workspace):
     turn_to(1).press("Save")
     [path] = workspace.models.glob("*/*.toml")
     assert tomllib.loads(path.read_text())["unknowns"]["k12"]["upper"] == 12345
+
+
+def test_the_second_page_of_a_model_s_charts(tab, workspace):
+    names = [f"y{i}" for i in range(11)]
+    lines = ["[unknowns]", "k = [0, 1]", "[fit]", 'data = "data.csv"', "[fit.observables]"]
+    data = "\n".join(",".join(row) for row in (["x", *names], "1" * 12, "2" * 12))
+    model = "\n".join([*lines, *(f'{name} = "k * x"' for name in names)])
+    write(workspace.models, {"wide.toml": model, "data.csv": data})
+    page = tab("/models?model=wide.toml")
+    assert len(page.app.get("plotly_chart")) == 9
+    assert len(tab("/models?model=wide.toml&fit_page=2").draw().app.get("plotly_chart")) == 2

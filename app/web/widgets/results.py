@@ -111,7 +111,9 @@ def download(label: str, make: Callable[[], bytes], name: str, **more: Any) -> N
 def show_charts(charts: Sequence[Chart], key: str, columns: int | None = None, if_empty: str = "") -> None:
     """Charts side by side under their titles, a page at a time. All but the small ones can be saved."""
     if len(charts) > _CHARTS_A_PAGE:
-        page = st.pagination(math.ceil(len(charts) / _CHARTS_A_PAGE), key=f"{key}_page", bind="query-params")
+        pages, name = math.ceil(len(charts) / _CHARTS_A_PAGE), f"{key}_page"
+        page = int(address.read(name, [str(each + 1) for each in range(pages)], "1"))
+        st.pagination(pages, **address.bind(name, page, default=1))
         charts = charts[(page - 1) * _CHARTS_A_PAGE :][:_CHARTS_A_PAGE]
     columns = columns or (2 if len(charts) == 4 else min(len(charts), 3))
     for place, chart in enumerate(charts):

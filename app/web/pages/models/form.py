@@ -303,7 +303,7 @@ def _noise(inputs: Inputs) -> None:
             inputs.choice(cells[0], {"pooled": "The same for all (least squares)"}, "Each has its own")
         with next(boxes):
             inputs.choice(cells[1], {"huber": "Count less (Huber loss)"}, "Count in full")
-        next(boxes)
+        boxes = cycle(st.columns(3, gap="small"))
         for key in inputs.page_of(form.fitted, "noise"):
             with next(boxes):
                 cell = FIT, "observables", key, "noise"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import streamlit as st
 
+from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.experiments.formatting import listing
 from eacop.problems.fields import Keys
@@ -37,7 +38,8 @@ class FormColumn(NamedTuple):
 def keep(draft: Draft) -> None:
     with reporting_errors():
         draft.keep()
-    st.query_params.from_dict({"draft": draft.id})
+    address.clear("new", "edit", "model")
+    address.write("draft", draft.id)
 
 
 class Inputs:

@@ -9,6 +9,8 @@ from eacop.arrays import Floats, Mask
 # Missing a constraint by this little already costs as much as a step of length 1.
 STIFF = 1e-5
 _LEAST_DAMPING = 1e-24
+# DAQP's codes for the kinds of constraint, and how closely it meets them.
+_HARD, _SOFT, _TOLERANCE = 0, 8, 1e-11
 
 
 def elastic_step(
@@ -17,8 +19,8 @@ def elastic_step(
     """The step d between `low` and `high` that minimises a quadratic subject to excess + rows d <= 0.
 
     Balances that repeat each other, and units that a binary has switched off, make the usual programme
-    singular. Here each constraint may give a little, so there is always a solution. The dual is a
-    non-negative least-squares problem (Lawson and Hanson, 1974, chapter 23).
+    singular. Here each constraint may give a little, so there is always a solution. DAQP, a dual
+    active-set method, finds it in a time that grows with the active constraints, and hardly with the others.
 
     Args:
         slope: (size,) the quadratic's gradient.
@@ -29,32 +31,26 @@ def elastic_step(
     Returns:
         The step, and the constraints' multipliers.
     """
+    import daqp
+
     reachable = rows.any(axis=1) & (excess + np.maximum(rows * low, rows * high).sum(axis=1) > 0)
-    count, newton = int(reachable.sum()), -root @ (slope @ root)
-    normals = np.concatenate([rows[reachable] @ root, root, -root])
-    room = np.concatenate([-excess[reachable] - rows[reachable] @ newton, high - newton, newton - low])
-    slack = np.eye(len(room), count) * (-give * np.linalg.norm(normals[:count], axis=1))
-    multipliers = np.zeros(len(excess))
-    duals = _least_distance(np.hstack([normals, slack]), room)
-    multipliers[reachable] = duals[:count]
-    return (newton - root @ (duals @ normals)).clip(low, high), multipliers
-
-
-def _least_distance(normals: Floats, room: Floats) -> Floats:
-    """The multipliers of the shortest w with normals w <= room. That w is -multipliers @ normals."""
-    from scipy.optimize import nnls
-
-    unit = -float(room.min())
-    if not unit > 1e-150:
-        return np.zeros(len(room))
-    columns = np.vstack([normals.T, np.minimum(room, 1e12 * unit) / unit])
-    lengths, goal = np.linalg.norm(columns, axis=0), np.zeros(len(columns))
-    goal[-1] = -1.0
-    try:
-        weights = nnls(columns / lengths, goal, maxiter=20 * len(room))[0] / lengths
-    except RuntimeError:  # it cycles
-        return np.zeros(len(room))
-    return unit * weights / max(1 + columns[-1] @ weights, 1e-16)
+    rows, size = rows[reachable], len(slope)
+    newton, multipliers = -root @ (slope @ root), np.zeros(len(excess))
+    # With d = newton + root w, the shortest w is wanted. Scaling makes the tolerance a relative one.
+    normals = np.concatenate([root, rows @ root])
+    lengths = np.linalg.norm(normals, axis=1)
+    upper = np.concatenate([high - newton, -excess[reachable] - rows @ newton]) / lengths
+    lower = np.concatenate([low - newton, np.full(len(rows), -np.inf)]) / lengths
+    if (unit := max(-upper.min(), lower.max())) > 1e-150:
+        kinds = np.repeat(np.array([_HARD, _SOFT], np.intc), [size, len(rows)])
+        limits = normals / lengths[:, None], upper / unit, lower / unit, kinds
+        w, _, status, found = daqp.solve(
+            np.eye(size), np.zeros(size), *limits, rho_soft=give**2, primal_tol=_TOLERANCE
+        )
+        if status > 0:
+            multipliers[reachable] = (unit * found["lam"] / lengths)[size:]
+            newton += unit * (root @ w)
+    return newton.clip(low, high), multipliers
 
 
 class TrustRegionModel:

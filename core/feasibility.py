@@ -75,6 +75,10 @@ class Scales:
         for_ineq, for_eq = np.split(self._units, [values.ineq.shape[1]])
         return values.ineq / for_ineq, values.eq / for_eq
 
+    def units(self, count: int) -> Floats:
+        """(count,) by what `in_units` divides the first inequalities."""
+        return self._units[:count]
+
     def renew_units(self) -> bool:
         """Let the units follow the scales if they have become misleading, and say whether they had."""
         misleading = bool((self.current * _MISLEADING < self._units).any())

@@ -26,7 +26,10 @@ class Outcome(NamedTuple):
 
 
 class Misfit(NamedTuple):
-    """What a fit of ours returns: its objective, and the residuals that show how that curves."""
+    """What a fit of ours returns: its objective, and the residuals that show how that curves.
+
+    A control problem gives its path constraints in their place, as `Profiles` describes.
+    """
 
     objective: Any
     residuals: Any

@@ -13,6 +13,7 @@ from eacop.errors import InputError
 from eacop.feasibility import FEASIBLE_WITHIN, scales_at
 from eacop.measurements import Measurements, Sigma
 from eacop.model import Function, Model, Outcome, Values, as_arguments, as_functions
+from eacop.profiles import Profiles
 from eacop.scipy_compat import from_scipy
 from eacop.views import Panel
 
@@ -119,6 +120,7 @@ class Problem:
         cheap: Mask of the variables that can change without a new simulation.
         shares_steps: `fun.beside(centre, points)` gives the `Misfit` of points near a centre, on its steps.
             That is quicker and smoother than calling `fun`, and differs from it within the tolerances.
+        profiles: The structure of a control problem.
         discrete: Mask of the variables that are integers or have a list of values.
     """
 
@@ -187,6 +189,7 @@ class Problem:
         self.log_scale = checks.mask("log_scale", log_scale, self.names)
         self.cheap = np.zeros(size, dtype=bool)
         self.shares_steps = False
+        self.profiles: Profiles | None = None
         checks.check_ranges(self.names, self.lower, self.upper, self.integrality, self.log_scale)
         self.allowed_values = checks.allowed_values(
             allowed_values, self.names, self.lower, self.upper, self.integrality

@@ -56,7 +56,10 @@ class Evaluating(ABC):
 
     @abstractmethod
     def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
-        """Like `evaluate`, with the residuals (points, residuals). Those of a failed point mean nothing."""
+        """Like `evaluate`, with the residuals (points, residuals). Those of a failed point mean nothing.
+
+        A control problem gives its inequalities instead, with the path constraints step by step.
+        """
 
     def beside(self, centre: Floats, unit: Floats) -> tuple[Batch, Floats]:
         """Like `with_residuals`, for differences from `centre` (dim,). The values serve for nothing else."""

@@ -23,6 +23,7 @@ from eacop.evaluation.space import Space
 from eacop.feasibility import FEASIBLE_WITHIN, Scales
 from eacop.model import Values, changing_count
 from eacop.problem import PENALTY_WEIGHT, Problem
+from eacop.profiles import Profiles
 from eacop.result import Point, Progress, Result, StopReason, Trace, stop_message
 
 Callback = Callable[[Progress], object]
@@ -135,7 +136,8 @@ class Evaluator(Evaluating):
         checked = whole_run and problem.simulated
         self._accuracy = AccuracyMonitor(problem, self._scales.violation) if checked else None
         self._corrected_after = 0
-        self._cache = Cache(_DISCRETE_MEMORY) if self.space.integer.any() and not problem.noisy else None
+        discrete = self.space.integer.any() and not problem.noisy
+        self._cache = Cache(_DISCRETE_MEMORY, residuals=not problem.profiles) if discrete else None
         self._most_repeats = int(np.clip(limits.max_evals, *_REPEATS_WITHIN))
         self._at_starts = Values.failed(0)
         self._warnings = list(problem.warnings)
@@ -162,6 +164,8 @@ class Evaluator(Evaluating):
         return batch
 
     def with_residuals(self, unit: Floats) -> tuple[Batch, Floats]:
+        if self._problem.profiles:
+            return self._stepwise(self.space.to_natural(unit), self._problem.profiles)
         self._saw_residuals = True
         batch, residuals = self.evaluate(unit), self._residuals
         if residuals is None or batch.failures == len(unit):
@@ -197,7 +201,7 @@ class Evaluator(Evaluating):
     def remember(self) -> None:
         """Answer repeats from memory from now on, also if every variable is continuous."""
         if self._cache is None and self._noise is None:
-            self._cache = Cache(_CONTINUOUS_MEMORY)
+            self._cache = Cache(_CONTINUOUS_MEMORY, residuals=not self._problem.profiles)
             if len(self._at_starts.objective):
                 self._cache.add(as_keys(self.space.to_natural(self.starts)), self._at_starts)
 
@@ -229,7 +233,7 @@ class Evaluator(Evaluating):
         if self._accuracy:
             self._accuracy.check_soon()  # they may be of several accuracies
         if self.constrained:
-            values = Values.join([record.attempt[0] for record in kept])
+            values = Values.join([record.attempt[0].rows(slice(None)) for record in kept])
             self._measure_constraints(np.concatenate([record.points for record in kept]), values)
             self._scales.renew_units()
 
@@ -313,12 +317,23 @@ class Evaluator(Evaluating):
         keeps_one = self._repeats.test_due and (self._best.point is not None or not self.nfev)
         return self.remaining - 1 if keeps_one else self.remaining
 
-    def _evaluate(self, points: Floats) -> Batch:
+    def _stepwise(self, points: Floats, profiles: Profiles) -> tuple[Batch, Floats]:
+        """The cache is spared the steps' values, so a point with path constraints is simulated anew."""
+        paths = len(profiles.jumps)
+        batch, self._searching = self._evaluate(points, anew=paths > 0), True
+        if not paths or batch.failures == len(points):
+            return batch, batch.ineq
+        # An earlier release kept its evaluations without them.
+        given = self._problem.model(points).residuals if self._residuals is None else self._residuals
+        assert given is not None
+        return batch, np.hstack([profiles.stepwise(given, self._scales.units(paths)), batch.ineq[:, paths:]])
+
+    def _evaluate(self, points: Floats, anew: bool = False) -> Batch:
         if len(points) == 0:
             self._residuals = None
             return self._score(Values.failed(0))
         self._before_batch(points)
-        batch, values = self._answer(points)
+        batch, values = self._simulate(points) if anew else self._answer(points)
         measured = self.constrained and self._measure_constraints(points, values)
         self._check_limits()
         if len(batch.cost) < len(points):

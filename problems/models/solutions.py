@@ -115,7 +115,7 @@ def evaluated(problem: Problem, x: Floats, *, scaled: bool = False) -> Solution:
     )
     objective, violation = float(values.objective[0]), float(values.violation(scales)[0])
     feasible = violation <= FEASIBLE_WITHIN and math.isfinite(objective)
-    residuals = 0 if values.residuals is None else values.residuals.size
+    residuals = 0 if values.residuals is None or problem.profiles else values.residuals.size
     return Solution(objective, violation, feasible, problem.sense, variables, constraints, (), residuals)
 
 

@@ -38,14 +38,28 @@ _LEAST_RESTORATION, _SLOW_RESTORATION = 1e-3, 0.9
 _LARGEST_PENALTY, _PENALTY_DECAY = 1e4, 0.3
 _POWELL_DAMPING = 0.2
 _CONVERGED, _SHORTEST_STEP = 1e-11, 1e-12
-# A descent ends if three iterations gain less than this share of the gap to the incumbent, or, after so many
-# iterations, of the cost.
-_SHARE_OF_GAP, _CRAWLING, _PATIENCE = 0.01, 1e-4, 25
+# A descent ends if three iterations gain less than this share of the gap to the incumbent. After so many
+# iterations it is crawling.
+_SHARE_OF_GAP, _PATIENCE = 0.01, 25
 # Relative to the cost's slope: the least curvature, and the greatest multiplier that is believed.
 _FLOOR, _MOST_MULTIPLIER = 1e-4, 1e3
 # A trust region that has shrunk this far shows that forward differences mislead.
 _TINY = 1e-6
 _HUGE = 1e100
+
+
+class Precision(NamedTuple):
+    """How closely a descent looks.
+
+    Attributes:
+        step: Of its forward differences.
+        enough: It ends if three iterations gain less than this share of the cost, within the trust region.
+        crawling: Likewise once it is crawling, also at the edge of that region.
+    """
+
+    step: float = FORWARD_STEP
+    enough: float = 0.0
+    crawling: float = 1e-4
 
 
 class Iterate(NamedTuple):
@@ -70,15 +84,17 @@ class Sqp:
         here: Where the descent stands.
         jacobian: (terms, continuous variables) as `linearise` last found it.
         rows: Its rows for the constraints, divided by their `norms`.
+        hessian: Of the Lagrangian, as far as it is known. One may be given before the descent.
     """
 
-    def __init__(self, evaluator: Evaluating, start: Floats) -> None:
-        self._evaluator, self._start = evaluator, start
+    def __init__(self, evaluator: Evaluating, start: Floats, precision: Precision | None = None) -> None:
+        self._evaluator, self._start, self._precision = evaluator, start, precision or Precision()
         self.free = np.flatnonzero(~evaluator.space.integer)
         batch = evaluator.evaluate(start[None])
         self.best = Candidate.at(0, start[None], batch)
         self.here = Iterate(start[self.free], terms_of(batch)[0])
         self._identity, self._central = np.eye(len(self.free)), False
+        self.hessian: Floats | None = None
 
     def descend(self, incumbent: float = math.inf, max_evals: float = math.inf) -> Candidate:
         """Iterate with forward differences, and again with central ones if those have misled.
@@ -91,7 +107,7 @@ class Sqp:
             return self.best
         self._incumbent, self._deadline = incumbent, self._evaluator.asked + max_evals
         if self._iterate():
-            self._central = True
+            self._central, self.hessian = True, None
             self._iterate()
         return self.best
 
@@ -99,7 +115,7 @@ class Sqp:
         if self._central:
             self.jacobian, _ = central(self._changes, self.here.z, CENTRAL_STEP)
         else:
-            self.jacobian = forward(self._changes, self.here.z, FORWARD_STEP)
+            self.jacobian = forward(self._changes, self.here.z, self._precision.step)
         norms = np.linalg.norm(self.jacobian[1:], axis=1)
         self.norms = np.where(norms > 1 / _HUGE, norms, np.inf)
         self.rows = self.jacobian[1:] / self.norms[:, None]
@@ -107,9 +123,8 @@ class Sqp:
     def _iterate(self) -> bool:
         """Returns whether it ended because the slopes misled it."""
         self._radius, self._give, self._penalty = _FIRST_RADIUS, _FIRST_GIVE, 0.0
-        self._hessian: Floats | None = None
         self._latest: tuple[Floats, Floats, Floats] | None = None
-        self._misled = False
+        self._misled = self._is_inside = False
         merits: list[float] = []
         shrinkage: list[float] = []
         while True:
@@ -138,8 +153,10 @@ class Sqp:
     def _is_over(self, merits: list[float]) -> bool:
         cost, left = float(self.here.terms[0]), self._evaluator.remaining
         least = max(_SHARE_OF_GAP * (cost - self._incumbent), 0.0)
+        if self._is_inside:
+            least = max(least, self._precision.enough * abs(cost))
         if len(merits) > _PATIENCE:
-            least = max(least, _CRAWLING * abs(cost))
+            least = max(least, self._precision.crawling * abs(cost))
         if len(merits) >= 3 and abs(merits[-3] - merits[-1]) < least:
             return True
         return self._evaluator.asked >= self._deadline or left <= len(self.free) + 2 * _CORRECTIONS
@@ -170,18 +187,19 @@ class Sqp:
         steepness, distance = math.hypot(*slope.tolist()), self._distance(self.here)
         if steepness < 1 / _HUGE:
             return False
-        if self._hessian is None:
-            self._hessian = steepness * self._identity
-        eigenvalues, axes = np.linalg.eigh(self._hessian / steepness)
+        if self.hessian is None:
+            self.hessian = steepness * self._identity
+        eigenvalues, axes = np.linalg.eigh(self.hessian / steepness)
         limits = np.maximum(-z, -self._radius), np.minimum(1 - z, self._radius)
         root = axes / np.sqrt(np.maximum(eigenvalues, _FLOOR))
         step, multipliers = elastic_step(
             slope / steepness, root, self.rows, terms[1:] / self.norms, *limits, STIFF
         )
         size, length = math.sqrt(multipliers @ multipliers), float(np.abs(step).max())
+        self._is_inside = length < 0.99 * self._radius
         self._penalty = max(2 * min(size, _LARGEST_PENALTY) * steepness, _PENALTY_DECAY * self._penalty)
         predicted = self._penalty * (distance - self._distance(self.here, step))
-        predicted -= float(step @ (slope + self._hessian @ step / 2))
+        predicted -= float(step @ (slope + self.hessian @ step / 2))
         if predicted <= _CONVERGED * abs(terms[0]) or length < _SHORTEST_STEP:
             return False
         if self._radius < _TINY and not self._central:
@@ -205,26 +223,26 @@ class Sqp:
 
     def _update_hessian(self) -> None:
         """Powell's damped BFGS update of the Lagrangian's Hessian, first scaled down if too curved."""
-        if self._latest is None or self._hessian is None:
+        if self._latest is None or self.hessian is None:
             return
         (s, jacobian, multipliers), self._latest = self._latest, None
-        y, hs = multipliers @ (self.jacobian - jacobian), self._hessian @ s
+        y, hs = multipliers @ (self.jacobian - jacobian), self.hessian @ s
         sy, shs = float(s @ y), float(s @ hs)
         if not shs > 1 / _HUGE:
             return
         if 0 < sy < shs:
             factor = math.sqrt(max(sy / shs, 0.1))
-            self._hessian, hs, shs = factor * self._hessian, factor * hs, factor * shs
+            self.hessian, hs, shs = factor * self.hessian, factor * hs, factor * shs
         if sy < _POWELL_DAMPING * shs:
             share = (1 - _POWELL_DAMPING) * shs / (shs - sy)
             y, sy = share * y + (1 - share) * hs, _POWELL_DAMPING * shs
-        self._hessian = self._hessian + np.outer(y, y / sy) - np.outer(hs, hs / shs)
+        self.hessian = self.hessian + np.outer(y, y / sy) - np.outer(hs, hs / shs)
 
     def _projected(self, point: Iterate, give: float, enough: float) -> Iterate:
         """Broyden's method, for as long as it comes quickly nearer to the constraints."""
         rows, distance = self.rows, self._distance(point)
         for _ in range(_CORRECTIONS):
-            if not distance > enough or point.terms[1:].max() < _NEGLIGIBLE_VIOLATION:
+            if not distance > enough or point.terms[1:].max(initial=0.0) < _NEGLIGIBLE_VIOLATION:
                 break
             step = self._towards_constraints(point, rows, give)
             if not step @ step > 0:

@@ -19,6 +19,7 @@ from eacop.solvers.local.surrogate import SURROGATE_UP_TO, star, surrogate_desce
 from eacop.solvers.portfolio.batching import Batcher
 from eacop.solvers.portfolio.decomposition import Decomposition
 from eacop.solvers.portfolio.moves import FitPortfolio, Portfolio, Traits
+from eacop.solvers.portfolio.refinement import Refinement
 from eacop.solvers.portfolio.schedule import Task, one_at_a_time, planned_tasks, side_by_side
 from eacop.solvers.portfolio.stopping import StoppingRule
 from eacop.solvers.portfolio.tuning import Tuning
@@ -109,6 +110,7 @@ def conditions(run: Portfolio, options: Options) -> dict[str, Any]:
         "restarts": run.traits.descends and (options.hops or options.agreement is not None),
         "noiseless": not run.traits.noisy,
         "integers": run.space.integer.any(),
+        "profiles": run.refinement is not None,
         "sqp": run.traits.descends and run.dim <= SQP_UP_TO,
     }
 
@@ -146,15 +148,20 @@ def _opening(
     wanted = small or (width > 1 and options.surrogate is None)
     has_residuals = options.residuals and evaluator.has_residuals
     unsuited = space.dim > SURROGATE_UP_TO or space.integer.any() or has_residuals or evaluator.constrained
-    surrogate = wanted and options.local_search and not unsuited
+    searcher = batcher if width > 1 else evaluator
+    refines = options.local_search and space.profiles.size and (unsuited or not options.surrogate)
+    refinement = Refinement(searcher) if refines else None
+    surrogate = wanted and options.local_search and not (unsuited or refinement)
     start_box = float((space.start_upper - space.start_lower).mean())
     radius = tuning.guess_radius if len(starts) else max(tuning.opening_radius * start_box, _SMALLEST_RADIUS)
     if surrogate:
         centre = starts[0] if len(starts) else space.into_start_box(rng.uniform(*_MIDDLE, space.dim))
         sample = np.concatenate([starts[1:], star(rng, centre, radius, width)])
     else:
-        size = max(tuning.sample_size(space.dim, budget), _SMALLEST_SAMPLE)
-        sample = np.concatenate([starts, space.latin_hypercube(rng, math.ceil(size / width) * width)])
+        mesh = refinement.meshes[0] if refinement else None
+        size = max(tuning.sample_size((mesh or evaluator).space.dim, budget), _SMALLEST_SAMPLE)
+        sample = space.latin_hypercube(rng, math.ceil(size / width) * width)
+        sample = np.concatenate([starts, mesh.straightened(sample) if mesh else sample])
     batch = batcher.evaluate(sample)
     best = Candidate.best_in(sample, batch)
 
@@ -174,7 +181,8 @@ def _opening(
     if not options.covariance:  # then EACOP is the only population search, and cannot wait
         tuning = replace(tuning, late_after=0.0)
     fit = traits.descends and has_residuals and not evaluator.constrained
-    run = (FitPortfolio if fit else Portfolio)(batcher if width > 1 else evaluator, rng, best, traits, tuning)
+    run = (FitPortfolio if fit else Portfolio)(searcher, rng, best, traits, tuning)
+    run.refinement = refinement if traits.descends else None
     if fit or options.agreement:
         run.stopping = StoppingRule(evaluator, best)
 
@@ -216,5 +224,5 @@ SOLVER = _Tunable(
     summary="Our own method: local searches, scans, CMA-ES, differential evolution and eacop, taking turns.",
     options=Options,
     search=search,
-    revision=5,
+    revision=6,
 )

@@ -21,6 +21,7 @@ from eacop.solvers.portfolio.coordinate_search import scan
 from eacop.solvers.portfolio.integer_search import IntegerSearch
 from eacop.solvers.portfolio.lshade import lshade
 from eacop.solvers.portfolio.multipliers import trades
+from eacop.solvers.portfolio.refinement import Refinement
 from eacop.solvers.portfolio.stopping import StoppingRule
 from eacop.solvers.portfolio.tuning import Tuning
 
@@ -71,6 +72,7 @@ class Portfolio:
         first_starts: The points from which the run's first descents start, the next one last.
         user_starts: The user's other starting points, likewise.
         portion: About what share of the run's evaluations these moves get.
+        refinement: Makes the descents of a control problem.
         stopping: Is told of the best point and of the independent searches, if there is one.
     """
 
@@ -83,6 +85,7 @@ class Portfolio:
         self.first_starts: list[Floats] = []
         self.user_starts: list[Floats] = []
         self.stopping: StoppingRule | None = None
+        self.refinement: Refinement | None = None
         self._integers = IntegerSearch(evaluator, rng, tuning)
 
     # The moves
@@ -97,6 +100,18 @@ class Portfolio:
                 end = self.descend(self._random_point())
             self.confirmations += _same_cost(end, before)
             self.conclude(end)
+            yield
+
+    def refine(self) -> Turns:
+        """Descend from each new best point, while that gains; otherwise from a coarse random profile."""
+        assert self.refinement
+        polished, meshes = None, cycle(self.refinement.meshes[: self.tuning.starting_meshes])
+        while True:
+            if polished is None or self.has_improved_on(polished):
+                polished = self.best
+                self.polish()
+            else:
+                self.conclude(self.descend(next(meshes).straightened(self._random_point())))
             yield
 
     def coordinate_search(self) -> Turns:
@@ -205,6 +220,8 @@ class Portfolio:
         allowance = max(self.affordable // tuning.descent_divisor, tuning.descent_per_variable * self.dim)
         if not self.traits.descends:
             end = Candidate.best_of(evaluator, start[None])
+        elif self.refinement and self.refinement.holds(start):
+            end = self.refinement.descend(start, incumbent, allowance)
         elif evaluator.constrained and np.count_nonzero(~self.space.integer) <= SQP_UP_TO:
             end = Sqp(evaluator, start).descend(incumbent, allowance)
         elif self.traits.surrogate:

@@ -42,6 +42,7 @@ MOVES = (
     Move("redraw",            0,    0,    0,    20,   "main",    3,    ""),
     Move("chain",             0,    0,    0,    20,   "main",    3,    ""),
     Move("hop",               0,    0,    0,    4,    "main",    3,    "hops"),
+    Move("refine",            8,    24,   40,   0,    "main",    8,    "profiles restarts"),
     Move("restart",           1,    6,    20,   1,    "main",    3,    "restarts"),
     Move("coordinate_search", 2.4,  2.4,  2.4,  2.4,  "main",    16,   "scans noiseless"),
     Move("integer_search",    3,    9,    30,   3,    "main",    3,    "steps integers noiseless"),
@@ -84,6 +85,7 @@ class Tuning:
     surrogate_opening_per_variable: int = 80  # evaluations that the first descent on a surrogate may take
     opening_radius: float = 0.3  # of that descent, relative to the start box: wide, to see the overall shape
     guess_radius: float = 0.1  # in its place if the user gave a start, which is likely to be near
+    starting_meshes: int = 2  # the coarsest meshes of a control, on which random profiles begin in turn
     restart_radius: float = 0.2  # of a surrogate's descent from a random point
 
     # CMA-ES. A run is abandoned once its values vary by less than a `gap` times their distance from the best.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.model import Misfit
 from eacop.problem import FEASIBLE_WITHIN, Outcome, Sense
 from eacop.problems.expressions.parser import TIME, Apply, Expression, Relation, parse_relations
 from eacop.problems.fields import FieldError, InFile
@@ -18,10 +19,14 @@ from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.running_out import Observed
 from eacop.problems.models.equations.system import Formulas, System, Unknown
 from eacop.problems.simulation import Simulation, Simulator
+from eacop.profiles import Profiles
 from eacop.views import Panel, Series
 
 # Below this limit, the absolute tolerance on constraints would be more than 0.1% of it.
 _SMALL_LIMIT = 1000 * FEASIBLE_WITHIN
+
+# Two times that differ by this share of a step differ by rounding.
+_SAME_TIME = 1e-9
 
 # With a free end time, the simulation runs over the fraction of the duration, from 0 to 1.
 _FRACTION, _DURATION = "the fraction", "the duration"
@@ -120,6 +125,11 @@ class Control:
             *self._uncovered(),
         ]
         self._build(rates, watched)
+        abrupt = {*self._inputs, *measured, *system.algebraic}
+        self.profiles = Profiles(
+            np.arange(len(self._inputs) * goal.steps).reshape(-1, goal.steps),
+            tuple(bool(Formulas([each], definitions).inputs & abrupt) for each in watched),
+        )
         self._final = Observed(final, self._states)
         self._final_states = {name: i for i, name in enumerate(self._states) if name in final.inputs}
         self._reads_more = bool(final.inputs - {*self._states, TIME})
@@ -193,7 +203,7 @@ class Control:
         self.doubts += equations.doubts
         switches = np.linspace(start, end, self._goal.steps + 1)[1:-1]
         self._simulator = Simulator(
-            times=[end], start=start, switches=switches, **equations.keywords, **settings
+            times=[end], start=start, switches=switches, stepwise=True, **equations.keywords, **settings
         )
         points = dynamics.probes([*self._goal.variables, *system.unknowns])
         with np.errstate(all="ignore"):
@@ -207,7 +217,18 @@ class Control:
             parts = (self._simulate(each[None], level) for each in x)
             return Simulation(*map(np.concatenate, zip(*parts, strict=True)))
         simulator, arguments = self._prepared(x, level)
-        return simulator.run(*arguments)
+        simulation = simulator.run(*arguments)
+        if self._measured and self._goal.on_path:
+            return simulation._replace(peaks=self._by_step(simulator, simulation.peaks))
+        return simulation
+
+    def _by_step(self, simulator: Simulator, peaks: Floats) -> Floats:
+        """Join the intervals into which measured inputs have cut each step."""
+        begins = np.append(simulator.start, simulator.switches)[: peaks.shape[1]]
+        edges = np.linspace(simulator.start, np.max(simulator.times), self._goal.steps + 1)
+        cuts = np.append(begins, edges[-1]).searchsorted(edges - _SAME_TIME * (edges[1] - edges[0]))
+        largest = np.maximum.reduceat(peaks[:, :, 1], cuts[:-1], axis=1)
+        return np.stack([peaks[:, cuts[:-1], 0], largest, peaks[:, cuts[1:] - 1, 2]], axis=2)
 
     def _prepared(self, x: Floats, level: int) -> tuple[Simulator, tuple[Floats, Floats, Floats]]:
         """The simulator for points that agree in their schedule, and its arguments."""
@@ -247,13 +268,15 @@ class Control:
             results[(simulation.steps < 0) | ~(end[..., 0] > self._system.start_time)] = np.nan
         if not len(self._goal.scales):
             return Outcome(results[:, 0])
-        excesses = results[:, 1:]
+        objective, excesses = results[:, 0], results[:, 1:]
         if self._goal.on_path:
-            excesses = np.concatenate([simulation.peaks, excesses], axis=1)
+            excesses = np.concatenate([simulation.peaks[:, :, 1].max(axis=1), excesses], axis=1)
+            stepwise = simulation.peaks / self._goal.scales[: len(self._goal.on_path)]
+            objective = Misfit(objective, stepwise.reshape(len(x), -1))
         excesses = excesses / self._goal.scales
         if self._inequalities == len(self._goal.scales):
-            return Outcome(results[:, 0], excesses)
-        return Outcome(results[:, 0], excesses[:, : self._inequalities], excesses[:, self._inequalities :])
+            return Outcome(objective, excesses)
+        return Outcome(objective, excesses[:, : self._inequalities], excesses[:, self._inequalities :])
 
     def _signals_at(self, times: Floats) -> dict[str, Floats]:
         return {name: dynamics.signal_at(each, times)[0] for name, each in self._measured.items()}

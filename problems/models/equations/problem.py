@@ -90,7 +90,7 @@ def _control(system: System, goal: Goal, measured: _Signals, described: dict[str
     problem = Problem(
         process, view=process.view, **variables([*goal.variables, *system.unknowns]), **described
     )
-    problem.simulated = process
+    problem.simulated, problem.profiles = process, process.profiles
     problem.notes += [
         *(note for _, file in measured.values() for note in file.description),
         *(event.note for event in system.events),

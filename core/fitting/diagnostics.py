@@ -78,8 +78,10 @@ class _Rows(NamedTuple):
 
     def members(self, without: Iterable[int]) -> Iterator[Ints]:
         """The used rows of each group."""
-        rows = np.setdiff1d(np.flatnonzero(self.used), list(without))
-        return (rows[self.groups[rows] == group] for group in np.unique(self.groups[rows]))
+        used = self.used.copy()
+        used[list(without)] = False
+        present = np.flatnonzero(np.bincount(self.groups[used]))
+        return (np.flatnonzero(used & (self.groups == group)) for group in present)
 
 
 def outliers(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -98,8 +99,6 @@ class Likelihood:
 
         As in Kenward and Roger's method, each has the degrees of freedom of the noise that it depends on.
         """
-        from scipy.special import stdtrit
-
         dofs = np.full(len(directions), self.dof if self.kind == "estimated" and self.dof > 0 else 1e12)
         if self.sensitivities is not None and self.dof > 0:
             with np.errstate(all="ignore"):
@@ -109,8 +108,8 @@ class Likelihood:
                 own = 1 / ((parts @ self.size_covariance) * parts).sum(axis=1)
                 inflation = ((directions @ self.inflation) * directions).sum(axis=1)
             dofs = np.where(np.isnan(own), dofs, own.clip(1.0, 1e12))
-            return stdtrit(dofs, (1 + LEVEL) / 2) * np.sqrt(1 + np.nan_to_num(inflation).clip(0.0, 3.0))
-        return stdtrit(dofs, (1 + LEVEL) / 2)
+            return _student(dofs) * np.sqrt(1 + np.nan_to_num(inflation).clip(0.0, 3.0))
+        return _student(dofs)
 
     @property
     def is_plain(self) -> bool:
@@ -257,3 +256,17 @@ def _described(group: Group) -> str:
     if group.borrowed > 0.5:
         text += " It has too few values of its own, so the other observables help to set it."
     return text
+
+
+def _student(dofs: Floats) -> Floats:
+    """Student's quantile for `LEVEL`. A band may need a million, and SciPy iterates for each."""
+    z = NormalDist().inv_cdf((1 + LEVEL) / 2)
+    # Abramowitz and Stegun's 26.7.5, which has twelve digits from 1,000 degrees of freedom.
+    terms = [(3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384, (5 * z**5 + 16 * z**3 + 3 * z) / 96]
+    quantiles = np.polyval([*terms, (z**3 + z) / 4, z], 1 / dofs)
+    if (few := dofs < 1000).any():
+        from scipy.special import stdtrit
+
+        distinct, places = np.unique(dofs[few], return_inverse=True)
+        quantiles[few] = stdtrit(distinct, (1 + LEVEL) / 2)[places]
+    return quantiles

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats, Ints
+from eacop.arrays import Floats, Ints, Mask
 from eacop.evaluation.batch import Evaluating
 from eacop.solvers.base import Candidate
 from eacop.solvers.local.differences import calibrated_step, forward, with_values
@@ -28,7 +28,7 @@ _STRETCHED_TO, _GREATEST_STRETCH = 0.1, 1e4
 _GOOD, _POOR, _CORRECTIONS = 0.75, 0.25, 2
 # These gains are shares of the cost, or for `_HOPELESS` of the gap to the incumbent, over `_RECENT` points.
 _CONVERGED, _CHEAP_CONVERGED = 1e-10, 0.01
-_RECENT, _CRAWLING, _HOPELESS = 4, 0.003, 0.002
+_RECENT, _CRAWLING, _HOPELESS = 4, 0.003, 0.05
 _HUGE = 1e100
 
 
@@ -45,12 +45,14 @@ class Linearised(NamedTuple):
 
     Attributes:
         norms: Of the Jacobian's columns.
+        root: A square matrix with the same |root p| as |jacobian p|.
     """
 
     jacobian: Floats
     gradient: Floats
     sizes: Floats
     norms: Floats
+    root: Floats
 
 
 class Descent(NamedTuple):
@@ -59,12 +61,19 @@ class Descent(NamedTuple):
     Attributes:
         influence: (dim,) the norm of the residuals' slope by a relative change of each variable.
         paused: Whether it ended before it had converged or levelled off.
+        scale: What gains of the cost are measured against.
+        root: (continuous, continuous) a move p of the continuous variables through the unit cube changes the
+            residuals by |root p|. It is empty if the start failed.
+        touched: (residuals, continuous) where the Jacobian is not zero.
     """
 
     end: Candidate
     residuals: Floats
     influence: Floats
     paused: bool
+    scale: float = 0.0
+    root: Floats = np.empty((0, 0))
+    touched: Mask = np.empty((0, 0), dtype=bool)
 
 
 class GaussNewton:
@@ -95,6 +104,7 @@ class GaussNewton:
         deadline, influence, paused = self._evaluator.asked + max_evals, np.zeros(len(start)), False
         here = self._with_cheap_variables_fitted(self.trial(start))
         radius, recent, calibrated = _FIRST_RADIUS, deque([here.cost], maxlen=_RECENT), False
+        linear = None
         while len(self._free) and here.cost < math.inf and not paused:
             linear = self.linearised(here, self._free)
             influence[self._free] = linear.norms
@@ -118,7 +128,10 @@ class GaussNewton:
                 crawls = recent[0] - here.cost < _CRAWLING * self._scale(here)
                 paused = may_pause and crawls and linear.norms.min() <= IDLE_BELOW * linear.norms.max()
         end = Candidate(here.x, here.cost, here.cost, 0.0 if here.cost < math.inf else math.inf)
-        return Descent(end, here.residuals, influence, paused)
+        if linear is None:
+            return Descent(end, here.residuals, influence, paused)
+        root, touched = linear.root / linear.sizes, linear.jacobian != 0
+        return Descent(end, here.residuals, influence, paused, self._scale(here), root, touched)
 
     def trial(self, x: Floats) -> Trial:
         batch, residuals = self._evaluator.with_residuals(x[None])
@@ -131,9 +144,14 @@ class GaussNewton:
             self._calibrate(here, free)
         sizes = self._evaluator.space.relative_steps(here.x)[free]
         slopes = forward(partial(self._changes, here, free), here.x[free], self._step, sizes, retry=True)
-        jacobian = np.asfortranarray(slopes[1:])
+        jacobian = slopes[1:]
         gradient = here.residuals @ jacobian + slopes[0] / 2
-        return Linearised(jacobian, gradient, sizes, np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian)))
+        # With unit columns, their products keep as many digits as differences have. QR is ten times slower.
+        products = jacobian.T @ jacobian
+        norms = np.sqrt(products.diagonal())
+        units = np.where(norms > 0, norms, 1.0)
+        values, axes = np.linalg.eigh(products / units / units[:, None])
+        return Linearised(jacobian, gradient, sizes, norms, np.sqrt(np.abs(values))[:, None] * axes.T * norms)
 
     def _calibrate(self, here: Trial, free: Ints) -> None:
         sizes = self._evaluator.space.relative_steps(here.x)[free]
@@ -179,11 +197,11 @@ class GaussNewton:
         with np.errstate(divide="ignore", invalid="ignore"):
             stretch = _STRETCHED_TO * math.sqrt(self._scale(here)) / linear.norms
         stretch = np.fmin(stretch, _GREATEST_STRETCH).clip(min=1.0)
-        z, jacobian, sizes = here.x[free], linear.jacobian * stretch, linear.sizes * stretch
+        z, jacobian, sizes = here.x[free], linear.jacobian, linear.sizes * stretch
         room = np.array([z, 1 - z])
         room = np.where(room < NEAR_A_BOUND, room, _SHARE_OF_THE_ROOM * room)
         down, up = np.minimum(room, _LONGEST_STEP * linear.sizes) / sizes
-        model = TrustRegionModel(jacobian, linear.gradient * stretch, -down, up)
+        model = TrustRegionModel(linear.root * stretch, linear.gradient * stretch, -down, up)
 
         def attempt(step: Floats) -> Trial:
             x = here.x.copy()
@@ -202,7 +220,7 @@ class GaussNewton:
             for _ in range(_CORRECTIONS):
                 if not _GOOD * gain > here.cost - trial.cost > -math.inf:
                     break
-                shift = (trial.residuals - here.residuals - jacobian @ step) @ jacobian
+                shift = (trial.residuals - here.residuals - jacobian @ (stretch * step)) @ jacobian * stretch
                 hope, step = -model.gain(step, shift), model.corrected(first, shift)
                 hope += model.gain(step, shift)
                 if np.linalg.norm(step - first) > length or hope < max(0.1 * gain, trial.cost - here.cost):

@@ -54,11 +54,10 @@ def elastic_step(
 
 
 class TrustRegionModel:
-    """The cost's change by Gauss-Newton, 2 gradient·p + |jacobian p|², for steps p from `low` to `high`."""
+    """The cost's change by Gauss-Newton, 2 gradient·p + |root p|², for steps p from `low` to `high`."""
 
-    def __init__(self, jacobian: Floats, gradient: Floats, low: Floats, high: Floats) -> None:
-        self._root = np.asarray(np.linalg.qr(jacobian, mode="r"))
-        self._gradient, self._low, self._high = gradient, low, high
+    def __init__(self, root: Floats, gradient: Floats, low: Floats, high: Floats) -> None:
+        self._root, self._gradient, self._low, self._high = root, gradient, low, high
         self._free = ~(((low >= 0) & (gradient >= 0)) | ((high <= 0) & (gradient <= 0)))
         self._spectra: dict[bytes, tuple[Floats, Floats]] = {}
         self._moving, self._damping = self._free, 0.0
@@ -81,10 +80,15 @@ class TrustRegionModel:
             move[moving] = -(slopes / (curvatures + self._damping)) @ axes - step[moving]
             room = np.where(move > 0, self._high, self._low) - step
             shares = np.divide(room, move, out=np.ones(len(step)), where=np.abs(move) > np.abs(room))
-            step += shares.min() * move
             if shares.min() == 1:
-                break
-            moving &= shares > shares.min()
+                return step + move
+            # Going on along the limits, to the best corner of that path, spares an SVD for each variable.
+            corners = np.unique(shares)
+            path = step + np.minimum(corners[:, None], shares) * move
+            costs = 2 * path @ self._gradient + np.square(path @ self._root.T).sum(axis=1)
+            best = (costs + self._damping * np.square(path).sum(axis=1)).argmin()
+            step = path[best]
+            moving &= (shares > corners[best]) | (shares == 1)
         return step
 
     def corrected(self, step: Floats, shift: Floats) -> Floats:
@@ -96,8 +100,8 @@ class TrustRegionModel:
 
     def _spectrum(self, moving: Mask) -> tuple[Floats, Floats]:
         if (key := moving.tobytes()) not in self._spectra:
-            _, values, axes = np.linalg.svd(self._root[:, moving])
-            self._spectra[key] = np.append(values**2, np.zeros(len(axes) - len(values))), axes
+            _, values, axes = np.linalg.svd(self._root[:, moving], full_matrices=False)
+            self._spectra[key] = values**2, axes
         return self._spectra[key]
 
 

@@ -1,6 +1,7 @@
 """How soon published PEtab problems are solved, in CPU seconds.
 
 Usage: python benchmarks/petab_fits.py FOLDER [--problem NAME ...] [--seeds N] [--first-seed S] [--within GAP]
+       [--seconds LIMIT]
 FOLDER holds problems of the Benchmark-Models-PEtab collection, each in a folder of its own.
 """
 
@@ -27,7 +28,10 @@ BEST_KNOWN = {
     "Fujita": -66.581023,
     "Armistead": -301.916188,
     "Schwen": 952.421725,
+    "Beer": -61862.931653,
+    "Raimundez": 632.330983,
 }
+LARGE = "Beer", "Raimundez"  # run only when they are named
 
 
 def timed_run(problem: Problem, target: float, limit: float, **run) -> tuple[float, float, int]:
@@ -43,7 +47,7 @@ def report(problem: Problem, name: str, within: float, limit: float, seeds: rang
     runs = [timed_run(problem, BEST_KNOWN[name] + within, limit, seed=seed, method=method) for seed in seeds]
     solved = sum(gap <= 0 and seconds <= limit for seconds, gap, _ in runs)
     seconds, _, evaluations = np.sum(runs, axis=0)
-    each = (f"{seconds:.1f} s" if gap <= 0 else f"+{gap + within:.3g}" for seconds, gap, _ in runs)
+    each = (f"{seconds:.1f} s" if gap <= 0 else f"+{gap + within:.5g}" for seconds, gap, _ in runs)
     expected = seconds / solved if solved else math.inf
     print(
         f"{name:10} {solved} of {len(runs)}, {expected:.1f} s for each solved run, "
@@ -64,6 +68,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", EacopWarning)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
-    for name in arguments.problem or BEST_KNOWN:
+    for name in arguments.problem or [name for name in BEST_KNOWN if name not in LARGE]:
         problem = get(next(arguments.folder.glob(f"{name}_*/{name}_*.yaml")))
         report(problem, name, arguments.within, arguments.seconds, seeds, arguments.method)

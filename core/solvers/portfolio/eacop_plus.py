@@ -160,6 +160,7 @@ def _opening(
     else:
         mesh = refinement.meshes[0] if refinement else None
         size = max(tuning.sample_size((mesh or evaluator).space.dim, budget), _SMALLEST_SAMPLE)
+        size = min(size, tuning.largest_fit_sample) if has_residuals else size
         sample = space.latin_hypercube(rng, math.ceil(size / width) * width)
         sample = np.concatenate([starts, mesh.straightened(sample) if mesh else sample])
     batch = batcher.evaluate(sample)

@@ -12,7 +12,7 @@ from eacop.evaluation.batch import Evaluating
 from eacop.evaluation.evaluator import UNLIMITED
 from eacop.solvers import eacop
 from eacop.solvers.base import Candidate
-from eacop.solvers.local.gauss_newton import IDLE_BELOW, NEAR_A_BOUND, Descent, GaussNewton
+from eacop.solvers.local.gauss_newton import Descent, GaussNewton
 from eacop.solvers.local.quasi_newton import local_search
 from eacop.solvers.local.sqp import SQP_UP_TO, Sqp
 from eacop.solvers.local.surrogate import star, surrogate_descent
@@ -21,6 +21,7 @@ from eacop.solvers.portfolio.coordinate_search import scan
 from eacop.solvers.portfolio.integer_search import IntegerSearch
 from eacop.solvers.portfolio.lshade import lshade
 from eacop.solvers.portfolio.multipliers import trades
+from eacop.solvers.portfolio.optima import Optima, crossed, redrawn, slid
 from eacop.solvers.portfolio.refinement import Refinement
 from eacop.solvers.portfolio.stopping import StoppingRule
 from eacop.solvers.portfolio.tuning import Tuning
@@ -36,10 +37,7 @@ _INNER_BOX = 0.1, 0.9
 _FEWEST_EACOP_MEMBERS, _FEWEST_LSHADE_MEMBERS = 6, 10
 # Without a budget, L-SHADE plans for so many evaluations per variable, and twice as many each time after.
 _UNLIMITED_SPAN = 5000
-# A redraw chooses among so many more points than there are variables.
-_EXTRA_REDRAWS = 5
-_GREATEST_SCALING = 100.0
-# A chain goes on while a redraw gains this share of the cost.
+# A chain goes on while a descent gains this share of the cost.
 _CHAIN_GAIN = 1e-3
 
 
@@ -297,11 +295,7 @@ class Portfolio:
 
 
 class FitPortfolio(Portfolio):
-    """With residuals there are three more moves, and every descent is by Gauss-Newton.
-
-    A fit mostly sticks because some part of the model is switched off or saturated. The parameters of that
-    part are then idle: they have no influence, or sit on a bound, and no descent can bring them back.
-    """
+    """With residuals there are four more moves, and every descent is by Gauss-Newton."""
 
     stopping: StoppingRule
 
@@ -311,13 +305,14 @@ class FitPortfolio(Portfolio):
         super().__init__(evaluator, rng, best, traits, tuning)
         self._gauss_newton = GaussNewton(evaluator)
         self._best_descent = Descent(Candidate.failed(best.x), np.empty(0), np.zeros(self.dim), paused=False)
+        self._optima = Optima(tuning.optima_kept)
 
     def redraw(self) -> Turns:
         """Redraw the best point's idle variables and descend. If that fails, go on with a paused descent."""
         misses = 0
         while True:
             before = self.best
-            self._fit_from(self._redrawn(self._best_descent))
+            self._fit_again(self._best_descent, slide=False)
             misses = misses + 1 if self.best is before else 0
             yield
             if misses >= self.tuning.redraw_misses and self._best_descent.paused:
@@ -325,14 +320,23 @@ class FitPortfolio(Portfolio):
                 self._fit_from(self.best.x, may_pause=False)
                 yield
 
-    def chain(self) -> Turns:
-        """An independent search: descend from a fresh sample, then redraw and descend while that helps."""
+    def slide(self) -> Turns:
+        """Move one of the best optima far along its valleys and plateaus, and descend."""
         while True:
-            sample = self.space.uniform(self.rng, self.tuning.chain_sample_per_variable * self.dim)
+            self._fit_again(self._optima.next() or self._best_descent, slide=True)
+            yield
+
+    def chain(self) -> Turns:
+        """An independent search: descend from a fresh sample, then slide or redraw while that helps."""
+        rng, tuning = self.rng, self.tuning
+        while True:
+            sample = self.space.uniform(
+                rng, int((tuning.chain_sample_per_variable * self.dim) ** rng.random())
+            )
             lead, misses = self._fit_from(Candidate.best_of(self.evaluator, sample).x), 0
             yield
-            while misses < self.tuning.redraw_misses and not self.stopping.agrees(lead.end.cost):
-                found = self._fit_from(self._redrawn(lead))
+            while misses < tuning.redraw_misses and not self.stopping.agrees(lead.end.cost):
+                found = self._fit_again(lead, slide=rng.random() < tuning.chain_slide_chance)
                 misses = 0 if found.end.beats(lead.end, _CHAIN_GAIN) else misses + 1
                 lead = found if found.end.beats(lead.end) else lead
                 yield
@@ -353,6 +357,22 @@ class FitPortfolio(Portfolio):
         return self._fit_from(start).end
 
     def _fit_from(self, start: Floats, may_pause: bool = True) -> Descent:
+        descent = self._descent(start, may_pause)
+        self._optima.add(descent)
+        return descent
+
+    def _fit_again(self, parent: Descent, slide: bool) -> Descent:
+        """Leave an optimum and descend, and once more if the two ends have different merits."""
+        descent = self._descent((slid if slide else redrawn)(self.evaluator, self.rng, parent, self.tuning))
+        if (start := crossed(self.evaluator, parent, descent)) is not None:
+            descent = self._descent(start)
+        if not slide or descent.end.beats(
+            parent.end
+        ):  # or spoilt copies of one optimum would oust the others
+            self._optima.add(descent, parent)
+        return descent
+
+    def _descent(self, start: Floats, may_pause: bool = True) -> Descent:
         allowance = self.tuning.fit_iterations * (self.dim + 3)  # a Jacobian and about three trial steps
         descent = self._gauss_newton.descend(start, self._incumbent, allowance, may_pause=may_pause)
         if descent.end.beats(self._best_descent.end):
@@ -361,33 +381,6 @@ class FitPortfolio(Portfolio):
         self._integers.note(descent.end)
         self.offer(descent.end)
         return descent
-
-    def _redrawn(self, descent: Descent) -> Floats:
-        """The most promising of some copies of its end, with most idle variables and some others new."""
-        rng, x, influence = self.rng, descent.end.x, descent.influence
-        if descent.end.cost == math.inf:
-            return self._random_point()
-        typical = np.median(influence[influence > 0]) if influence.any() else 0.0
-        idle = (influence <= IDLE_BELOW * typical) | (np.abs(x - 0.5) > 0.5 - NEAR_A_BOUND)
-        fresh = self.space.uniform(rng, self.dim + _EXTRA_REDRAWS)
-        chosen = idle & (rng.random(fresh.shape) < self.tuning.redraw_idle_chance)
-        chosen |= rng.random(fresh.shape) < self.tuning.redraw_other_chance * rng.random()
-        chosen[~chosen.any(axis=1), rng.integers(self.dim)] = True
-        points = np.where(chosen, fresh, x)
-        return points[_scaled_gains(self.evaluator, points, descent).argmax()]
-
-
-@np.errstate(all="ignore")
-def _scaled_gains(evaluator: Evaluating, points: Floats, descent: Descent) -> Floats:
-    """What each point would gain if its change of the residuals could be scaled at will.
-
-    A peak in the right place but of the wrong height fits badly, and yet is the better start.
-    """
-    batch, residuals = evaluator.with_residuals(points)
-    curvature = np.square(residuals - descent.residuals).sum(axis=1)
-    slope = (batch.cost - descent.end.cost - curvature) / 2
-    factor = np.clip(-slope / curvature, 0, _GREATEST_SCALING)
-    return np.nan_to_num(-factor * (2 * slope + factor * curvature), nan=-np.inf)
 
 
 def _same_cost(one: Candidate, other: Candidate) -> bool:

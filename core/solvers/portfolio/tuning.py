@@ -39,8 +39,9 @@ class Move(NamedTuple):
 # fmt: off
 MOVES = (
     #    name                 plain ineq  eq    fit   phase      width needs
-    Move("redraw",            0,    0,    0,    20,   "main",    3,    ""),
-    Move("chain",             0,    0,    0,    20,   "main",    3,    ""),
+    Move("redraw",            0,    0,    0,    12,   "main",    3,    ""),
+    Move("slide",             0,    0,    0,    30,   "main",    3,    ""),
+    Move("chain",             0,    0,    0,    26,   "main",    3,    ""),
     Move("hop",               0,    0,    0,    4,    "main",    3,    "hops"),
     Move("refine",            8,    24,   40,   0,    "main",    8,    "profiles restarts"),
     Move("restart",           1,    6,    20,   1,    "main",    3,    "restarts"),
@@ -48,7 +49,7 @@ MOVES = (
     Move("integer_search",    3,    9,    30,   3,    "main",    3,    "steps integers noiseless"),
     Move("trade",             0,    6,    6,    0,    "main",    8,    "scans sqp"),
     Move("narrow_cma",        0.5,  0.5,  0.5,  0.5,  "main",    8,    "covariance"),
-    Move("wide_cma",          4,    4,    4,    4,    "main",    24,   "covariance"),
+    Move("wide_cma",          4,    4,    4,    2,    "main",    24,   "covariance"),
     Move("evolve",            2,    2,    0.1,  0.1,  "late",    32,   "evolution"),
     Move("random_cma",        1,    1,    0.05, 0.05, "late",    8,    "covariance"),
     Move("lshade",            1,    1,    0,    0,    "planned", 1e9,  "differential"),
@@ -74,6 +75,7 @@ class Tuning:
     sample_per_variable: int = 10  # a Latin hypercube as in the paper,
     sample_divisor: int = 30  # unless that would eat into a small budget,
     largest_sample: int = 500  # or there are many variables
+    largest_fit_sample: int = 100  # with residuals, where a better start seldom leads to a better end
     polish_per_variable: int = 100  # evaluations kept for a last descent from the best point,
     polish_divisor: int = 20  # unless the budget is small
 
@@ -136,7 +138,11 @@ class Tuning:
     redraw_misses: int = 2  # redraws in a row that gain nothing show that a point is hard to improve
     redraw_idle_chance: float = 0.9  # below 1, since some idle parameters are rightly so
     redraw_other_chance: float = 0.5  # at most, for the others, which may keep an idle part switched off
-    chain_sample_per_variable: int = 2  # random points, which cost as much as two Jacobians
+    optima_kept: int = 8  # for slides to start from
+    slide_points: int = 8  # to choose from, since the linear model does not see where an idle part wakes up
+    slide_log_pull: tuple[float, float] = (-1.5, 1.5)  # log10 of what a pull across the box is worth in cost
+    chain_sample_per_variable: int = 2  # at most, since the best of many points is often a flat model
+    chain_slide_chance: float = 0.5  # that a chain goes on with a slide, and not with a redraw
     hop_log_step: tuple[float, float] = (-2.3, 0)  # the range of log10 of a step, up to the whole box
 
     # Decomposition

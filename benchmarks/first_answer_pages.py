@@ -23,7 +23,7 @@ PAUSE_SECONDS = 6
 def pressed(page, button: str, result: str) -> float:
     time.sleep(PAUSE_SECONDS)
     began = time.perf_counter()
-    page.get_by_role("button", name=button).last.click()
+    page.get_by_test_id("stBaseButton-primary").filter(has_text=button).first.click()
     page.wait_for_function(f"{result}.test(document.body.innerText)", polling=25)
     seconds = time.perf_counter() - began
     settle(page)
@@ -32,14 +32,14 @@ def pressed(page, button: str, result: str) -> float:
 
 def fit(page, url: str) -> float:
     visit(page, f"{url}/models?model=fermentation/fermentation.toml")
-    return pressed(page, "show_chart Fit", "/The objective is/")
+    return pressed(page, "Fit", "/The objective is/")
 
 
 def launch(page, url: str, runs: int) -> float:
     visit(page, f"{url}/launch?problem=lm/01&method=eacop-plus")
     type_into(page, "Repeats", runs)
     type_into(page, "Evaluations per run", 100)
-    return pressed(page, "rocket_launch Launch", r"/[1-9]\d* of \d+ runs? done[^]*Mean rank/")
+    return pressed(page, "Launch", r"/[1-9]\d* of \d+ runs? done[^]*Mean rank/")
 
 
 if __name__ == "__main__":
@@ -54,5 +54,6 @@ if __name__ == "__main__":
             }.items():
                 print(f"{title}: {', '.join(f'{press():.2f}' for _ in range(PRESSES))} s", flush=True)
             time.sleep(PAUSE_SECONDS)
-            warm = psutil.Process(server.process.pid).children(recursive=True)
-            print(f"The warm process holds {sum(each.memory_info().rss for each in warm) / 2**20:.0f} MB.")
+            children = psutil.Process(server.process.pid).children(recursive=True)
+            held = sum(each.memory_full_info().uss for each in children if "isolation" in each.cmdline()[-1])
+            print(f"The warm process and its guard hold {held / 2**20:.0f} MB of their own.")

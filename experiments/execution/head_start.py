@@ -1,4 +1,4 @@
-"""Trying a fit, or a study's only run, in a process that is warm already, while the coordinator starts.
+"""Trying a fit, or a study's first run, in a process that is warm already, while the coordinator starts.
 
 The runs stay queued, so the coordinator makes them too unless they have finished by then. A seed fixes a run,
 so it does not matter whose result is stored. Users' Python is left to the coordinator, since it may have
@@ -27,6 +27,8 @@ from eacop.system import cores
 
 # By then, the start that it saves is a small part of the wait.
 SECONDS = 3.0
+# Where other runs follow, it gives way as the coordinator's workers begin, whose runs are timed.
+_SHARE_AMONG_OTHERS = 1 / 3
 
 
 def begin(workspace: Workspace, name: str) -> bool:
@@ -35,10 +37,10 @@ def begin(workspace: Workspace, name: str) -> bool:
         return False
     with workspace.reading() as db:
         study = studies.find(db, name)
-    if study.scheduler or (study.runs > 1 and study.preset != FIT):
+    if study.scheduler:
         return False
     queue, tasks = StudyQueue(workspace, study), {}
-    while queue.has_next((), cores()):
+    while (study.preset == FIT or not queue.running) and queue.has_next((), cores()):
         run_id, task = queue.take(cores())
         queue.running[run_id] = 0  # it takes none of the coordinator's workers
         limited = task.stall_time or task.max_memory
@@ -50,9 +52,10 @@ def begin(workspace: Workspace, name: str) -> bool:
 
 
 def _try_in_turn(workspace: Workspace, study: StudyInfo, tasks: dict[int, Task]) -> None:
+    seconds = SECONDS if study.runs == len(tasks) else SECONDS * _SHARE_AMONG_OTHERS
     with suppress(EacopError, ChildEndedError):
         for run_id, task in tasks.items():
-            transcript = isolation.run(worker.answer_within, task, SECONDS, root=None, shared=True)
+            transcript = isolation.run(worker.answer_within, task, seconds, root=None, shared=True)
             if transcript.error or not _is_whole(report := transcript.messages[-1]):
                 return
             with workspace.writing() as db:

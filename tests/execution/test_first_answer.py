@@ -113,15 +113,14 @@ def test_a_head_start_leaves_a_cancelled_study_cancelled(alone):
 
 
 @pytest.mark.parametrize(
-    ("changes", "begun"),
-    [({}, True), ({"runs": 2}, False), ({"max_memory": 500}, False), ({"problems": "m.py"}, False)],
+    ("changes", "tried"), [({}, 1), ({"runs": 3}, 1), ({"max_memory": 500}, 0), ({"problems": "m.py"}, 0)]
 )
-def test_which_studies_get_a_head_start(alone, tmp_path, monkeypatch, changes, begun):
+def test_which_runs_get_a_head_start(alone, tmp_path, monkeypatch, changes, tried):
     monkeypatch.chdir(write(tmp_path, {"m.py": python_model("f = sum")}).parent)
     study = {"name": "study", "problems": "Branin", "methods": "eacop", "runs": 1}
     with patch.object(head_start, "threading") as threading:
         control.submit(alone, Study(**study | changes))
-    assert threading.Thread.called == begun
+    assert sum(len(call.kwargs["args"][-1]) for call in threading.Thread.call_args_list) == tried
 
 
 @pytest.mark.parametrize(

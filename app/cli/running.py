@@ -122,8 +122,11 @@ def resume(
 ) -> None:
     """Finish what is missing of a study, in MLflow too."""
     from eacop.experiments import control
+    from eacop.storage.mlflow.settings import import_lightly
 
     workspace = storage.Workspace.open()
+    if control.status(workspace, name).done:  # MLflow will be asked whether it still has those runs
+        import_lightly()
     control.resume(
         workspace,
         name,

@@ -80,8 +80,10 @@ def cancel(name: StudyName) -> None:
 def log(name: StudyName) -> None:
     """Send MLflow the runs of a study that it lacks, as when its store is new or was lost."""
     from eacop.experiments import control
+    from eacop.storage.mlflow.settings import import_lightly
 
     workspace = storage.Workspace.open()
+    import_lightly()
     missing = control.log_again(workspace, name, wait=True)
     now = control.status(workspace, name)
     if now.backlog_error:
@@ -92,9 +94,11 @@ def log(name: StudyName) -> None:
 def delete(name: StudyName, yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False) -> None:
     """Delete a study and its runs, in MLflow too."""
     from eacop.experiments import control
+    from eacop.storage.mlflow.settings import import_lightly
 
     workspace = storage.Workspace.open()
     runs = count(control.status(workspace, name).total, "run")
     if not yes:
         typer.confirm(f"Delete {name} and its {runs}?", abort=True)
+    import_lightly()
     say(f"Deleted {name} and its {runs}. {control.delete_study(workspace, name)}".strip())

@@ -1,4 +1,4 @@
-"""The detached process that shares the workers among the studies, and is the only writer of results."""
+"""The detached process that shares the workers among the studies, and stores their results."""
 
 import logging
 import signal

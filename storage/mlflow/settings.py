@@ -40,7 +40,7 @@ def our_settings() -> Iterator[None]:
 
 
 def import_lightly() -> None:
-    """Import MLflow without its support for data sets and models, for a process that only logs runs."""
+    """Import MLflow without its support for data sets and models, for a process that only handles runs."""
     hidden = [name for name in _UNNEEDED if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     try:

@@ -134,4 +134,6 @@ def _renewing_the_limit(function: Function, send: Send) -> Function:
             send(isolation.TimeLimit(ANSWER_SECONDS))
         return function(*arguments)
 
+    if beside := getattr(function, "beside", None):  # see `Problem.shares_steps`
+        vars(call)["beside"] = _renewing_the_limit(beside, send)
     return call

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Column
 from rich.table import Table as Grid
@@ -37,13 +38,13 @@ def print_rows(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def print_table(table: "Table") -> None:
-    """Never narrower than its cells: a cut number would be a wrong one."""
-    grid = Grid(box=_rule, show_edge=False, pad_edge=False, collapse_padding=True)
-    for heading in table.frame.columns:
-        grid.add_column(printable(heading), justify="left" if heading in table.names else "right")
-    for row in table.rows():
-        grid.add_row(*map(printable, row))
-    grid.width = out.measure(grid, options=out.options.update_width(10_000)).maximum
-    out.print(f"\n{printable(table.title)}", style="bold")
-    out.print(grid, crop=False)
+    """Never narrower than its cells: a cut number would be a wrong one. Rich takes a millisecond a row."""
+    columns = []
+    for column in zip(table.frame.columns, *table.rows(), strict=True):
+        cells = [(printable(cell), cell_len(printable(cell))) for cell in column]
+        width, pad = max(size for _, size in cells), str.ljust if column[0] in table.names else str.rjust
+        columns.append([pad(cell, len(cell) + width - size) for cell, size in cells])
+    head, *rows = map("  ".join, zip(*columns, strict=True))
+    say(f"\n{printable(table.title)}\n{head}", style="bold")
+    print(_rule.head_row_horizontal * cell_len(head), *rows, sep="\n", file=out.file)
     say(table.caption, style="dim")

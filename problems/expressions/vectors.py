@@ -5,14 +5,15 @@ No lane depends on another. LLVM splits the vectors for a processor whose regist
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 from llvmlite import ir
 
 from eacop.problems.expressions.compiler import Function, declarations, definition, loaded
+from eacop.problems.expressions.operations import OPERATIONS
 
 LANES = 8
 NUMBER, WHOLE = ir.DoubleType(), ir.IntType(64)
@@ -70,8 +71,9 @@ def in_lanes(function: Function) -> int:
     code = re.sub(r"(?<![\w%.])(0x[0-9a-f]{16}|-?\d\.0)\b", _spread_literal, code)
     spread = f"""%first = insertelement {VECTOR} undef, double %t, i64 0
 %times = shufflevector {VECTOR} %first, {VECTOR} undef, <{LANES} x i32> zeroinitializer"""
-    _load_mathematics()
     name, text = definition(f"{spread}\n{_widened(code)}", str(VECTOR))
+    for called in re.findall(r"@eacop_lanes_(\w+)", text):
+        _load(called)
     return loaded("\n".join([*map(_widened, declarations()), text]), name)
 
 
@@ -86,24 +88,21 @@ def _widened(code: str) -> str:
 
 
 @cache
-def _load_mathematics() -> None:
-    """The C library takes one number at a time. That is too slow for what kinetics are full of."""
-    module = ir.Module()
-    for name in sorted(re.findall(r"@(\w+)\(", "".join(declarations()))):
-        b = Builder(module, f"eacop_lanes_{name}", VECTOR, [VECTOR])
-        one, result = ir.Function(module, ir.FunctionType(NUMBER, [NUMBER]), name), b.function.args[0]
-        for lane in map(WHOLE, range(LANES)):
-            result = b.insert_element(result, b.call(one, [b.extract_element(result, lane)]), lane)
-        b.ret(result)
-    quick: list[tuple[str, int, Callable[..., Any]]] = [("exp", 1, _exp), ("log", 1, _log), ("pow", 2, _pow)]
-    for name, arity, method in quick:
-        b = Builder(module, f"eacop_lanes_{name}", VECTOR, [VECTOR] * arity)
-        result, valid = method(b, *b.function.args)
+def _load(name: str) -> None:
+    """The C library takes one number at a time. That is too slow for the functions that fill kinetics."""
+    arity = OPERATIONS[name].arity
+    b = Builder(ir.Module(), f"eacop_lanes_{name}", VECTOR, [VECTOR] * arity)
+    if method := {"exp": _exp, "log": _log, "pow": _pow}.get(name):
+        result, valid = cast(Any, method)(b, *b.function.args)
         mask = b.bitcast(valid, ir.IntType(LANES))
         with b.if_then(b.icmp_unsigned("!=", mask, mask.type(-1)), likely=False):
             b.ret(b.select(valid, result, b.intrinsic(name, *b.function.args)))
-        b.ret(result)
-    loaded(str(module), "eacop_lanes_exp")
+    else:
+        one, result = ir.Function(b.module, ir.FunctionType(NUMBER, [NUMBER]), name), b.function.args[0]
+        for lane in map(WHOLE, range(LANES)):
+            result = b.insert_element(result, b.call(one, [b.extract_element(result, lane)]), lane)
+    b.ret(result)
+    loaded(str(b.module), b.function.name)
 
 
 def _exp(b: Builder, x: Any) -> tuple[Any, Any]:

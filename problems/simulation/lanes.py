@@ -72,14 +72,14 @@ def into_lanes(rows: Floats) -> Floats:
 
 def out_of_lanes(values: Floats, points: int) -> Floats:
     """From (groups, ..., LANES) to (points, ...)."""
-    return np.moveaxis(values, -1, 1).reshape(-1, *values.shape[1:-1])[:points]
+    return values.transpose(0, -1, *range(1, values.ndim - 1)).reshape(-1, *values.shape[1:-1])[:points]
 
 
 class Lanes:
     """A model's functions, compiled for vectors. The `extra` one gives the states after an event."""
 
     def __init__(self, functions: Functions) -> None:
-        self._functions = functions
+        self._functions, self._kernel = functions, _kernel(functions.factors > 0)
         self._addresses = [in_lanes(each) if each.instructions else None for each in functions[:6]]
 
     def follow(
@@ -99,7 +99,7 @@ class Lanes:
         room = vectors(_ROWS * states + sizes.controls + sizes.factors)
         rows = room.ctypes.data
         u = rows + _ROWS * states * 8 * LANES
-        _kernel()(
+        self._kernel(
             *self._addresses,
             *(states, sizes.outputs, *values.shape[:2], stops, len(log), controls.shape[1]),
             *(each.ctypes.data for each in (log, controls, atol, values, out)),
@@ -109,17 +109,18 @@ class Lanes:
 
 
 @cache
-def _kernel() -> Callable[..., None]:
+def _kernel(stiff: bool) -> Callable[..., None]:
     kinds = {WHOLE: ctypes.c_int64, NUMBER: ctypes.c_double}
     prototype = ctypes.CFUNCTYPE(None, *(kinds.get(each, ctypes.c_void_p) for each in _ARGUMENTS.values()))
-    return prototype(loaded(str(_Kernel().module), "eacop_follow"))
+    return prototype(loaded(str((kernel := _Kernel(stiff)).module), kernel.function.name))
 
 
 class _Kernel(Builder):
-    """Writes the function that `Lanes.follow` calls."""
+    """Writes the function that `Lanes.follow` calls. Without `stiff` steps it compiles twice as fast."""
 
-    def __init__(self) -> None:
-        super().__init__(ir.Module(), "eacop_follow", ir.VoidType(), [*_ARGUMENTS.values()])
+    def __init__(self, stiff: bool) -> None:
+        self.stiff = stiff
+        super().__init__(ir.Module(), f"eacop_follow_{stiff:d}", ir.VoidType(), [*_ARGUMENTS.values()])
         self.given = given = dict(zip(_ARGUMENTS, self.function.args, strict=True))
         rows = [self.at(given["rows"], self.mul(given["states"], WHOLE(row))) for row in range(_ROWS)]
         self.slope, self.new, self.new_slope, *self.stages = rows
@@ -145,8 +146,9 @@ class _Kernel(Builder):
                 self.model("rates", t, self.y, self.slope)
             with is_of(EXPLICIT):
                 self.explicit_step(t, number)
-            with is_of(STIFF):
-                self.rosenbrock_step(t, number)
+            if self.stiff:
+                with is_of(STIFF):
+                    self.rosenbrock_step(t, number)
             self.take_step()
             self.store(self.fadd(t, number), self.sloped)
         with is_of(STOP):

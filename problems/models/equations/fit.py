@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -25,7 +25,8 @@ from eacop.problems.simulation import Simulator
 from eacop.views import Panel
 
 _KEPT = 8  # simulations
-_WORTH_LANES = 1000  # steps × states × the columns of a Jacobian that lanes spare
+# The steps × states × columns of a Jacobian that lanes must spare, in one experiment and in all of them.
+_WORTH_LANES, _WORTH_COMPILING = 1000, 20_000
 
 
 class Fit:
@@ -285,7 +286,8 @@ class Run:
         follower: Follower,
     ) -> None:
         self._system, self._experiment, self._states = system, experiment, equations.states
-        self._follower = follower
+        self._follower, self._experiments = follower, len(data.experiments)
+        self._follows: bool | None = None
         definitions = system.definitions_with(experiment.settings)
         initial = (experiment.settings.get(state, formula) for state, formula in system.initial.items())
         self._initial = Columns(system, Formulas([*initial, *system.guesses], definitions))
@@ -321,6 +323,9 @@ class Run:
     @accuracy.setter
     def accuracy(self, level: int) -> None:
         self._accuracy, self._simulator = level, dynamics.at_accuracy(self._as_given, level)
+        self._logged = lru_cache(_KEPT)(
+            lambda x: self._simulator.logged(*self._arguments(np.frombuffer(x)[None]))
+        )
         self._states_at = self._simulate if self.simulated.all() else _Cached(self._simulate, self.simulated)
 
     def predict(self, x: Floats, careful: bool = False) -> Floats:
@@ -331,24 +336,29 @@ class Run:
 
     def beside(self, x: Floats) -> Floats:
         """Like `predict`, for points near the first."""
-        if not self._follows:
-            return self.predict(x)
-        moved = (x != x[0]) @ self.simulated
-        if not moved.any():
+        if self._follows is None:
+            self._follows = self._is_worth_lanes()
+        if not (self._follows and (moved := (x != x[0]) @ self.simulated).any()):
             return self.predict(x)
         moved[0] = True
-        states = self._follower.states(self._simulator, *self._arguments(x[moved]))
+        states = self._follower.states(
+            self._simulator, self._logged(x[0].tobytes()), *self._arguments(x[moved])
+        )
         return self._predicted(
             x, self._simulator, states if moved.all() else states[(moved.cumsum() - 1) * moved]
         )
 
-    @cached_property
-    def _follows(self) -> bool:
-        """Whether lanes are worth their compiling. A clock must not decide that, since it changes digits."""
+    def _is_worth_lanes(self) -> bool:
+        """A clock must not decide this, since it changes the last digits."""
         if self._system.algebraic:
             return False
-        steps = np.median(self._as_given.run(*self._arguments(dynamics.probes(self._system.unknowns))).steps)
-        return bool(steps < 0 or steps * len(self._states) * (self.simulated.sum() - 2) > _WORTH_LANES)
+        steps = self._as_given.run(*self._arguments(dynamics.probes(self._system.unknowns))).steps
+        spared = (
+            np.median(np.where(steps < 0, self._as_given.max_steps, steps))
+            * len(self._states)
+            * (self.simulated.sum() - 2)
+        )
+        return bool(spared > max(_WORTH_LANES, _WORTH_COMPILING / self._experiments))
 
     def _predicted(self, x: Floats, simulator: Simulator, states: Floats) -> Floats:
         if self._observed_states is not None:  # the usual case, and much quicker for a single point
@@ -371,6 +381,8 @@ class Run:
         return fit_charts.Trajectory(np.asarray(simulator.times), flat, fitted[0])
 
     def _simulate(self, x: Floats) -> Floats:
+        if self._follows and len(x) == 1:  # it may be the centre of the next Jacobian
+            return self._logged(x.tobytes())[0][None]
         return self._simulator.run(*self._arguments(x)).states
 
     def _arguments(self, x: Floats) -> tuple[Floats, Floats, Floats | None]:

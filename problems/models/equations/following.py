@@ -25,11 +25,15 @@ class Follower:
         self._lanes, self._timing = cache(self._compile), cache(self._find_timing)
 
     def states(
-        self, simulator: Simulator, initial: Floats, parameters: Floats, controls: Floats | None
+        self,
+        simulator: Simulator,
+        logged: tuple[Floats, Floats],
+        initial: Floats,
+        parameters: Floats,
+        controls: Floats | None,
     ) -> Floats:
-        """As `Simulator.run` gives them, of which the first point is the centre."""
-        initial = np.broadcast_to(initial, (len(parameters), initial.shape[-1]))
-        centre, log = simulator.logged(initial[:1], parameters[:1], controls)
+        """As `Simulator.run` gives them. The first point is the centre, which has been `logged`."""
+        (centre, log), initial = logged, initial + np.zeros((len(parameters), 1))
         states = np.full((len(parameters), *centre.shape), np.nan)
         if can_follow(log) and (lanes := self._lanes(STIFF in log[:, 0])):
             count, inputs = initial.shape[1], len(self._controls)

@@ -34,7 +34,7 @@ class Columns:
         """(points, formulas), or (formulas,) if the same for all points."""
         if self._fixed is not None:
             return self._fixed
-        return side_by_side(self.formulas(self._system.named(x)), (len(x), 1))[:, 0]
+        return side_by_side(self.formulas(self._system.named(x, self.formulas.inputs)), (len(x), 1))[:, 0]
 
 
 def side_by_side(values: Sequence[Any], shape: tuple[int, ...]) -> Floats:

@@ -269,7 +269,7 @@ class Curve:
 
     def _values(self, x: Floats, columns: Mapping[str, Floats]) -> Floats:
         inputs = {name: dynamics.signal_at(each, columns[TIME])[0] for name, each in self._inputs.items()}
-        values = self._observables({**self._system.named(x), **columns, **inputs})
+        values = self._observables({**self._system.named(x, self._observables.inputs), **columns, **inputs})
         return side_by_side(values, (len(x), len(next(iter(columns.values())))))
 
 
@@ -397,7 +397,7 @@ class Run:
         times, named = np.asarray(simulator.times), by_name(self._states, states)
         named |= {name: dynamics.signal_at(each, times)[0] for name, each in self._experiment.inputs.items()}
         values = self._observables(
-            {**self._system.named(x), **named, TIME: times},
+            {**self._system.named(x, self._observables.formulas.inputs), **named, TIME: times},
             states.shape[:2],
             lambda: simulator.slacks(self._initial(x), states),
         )

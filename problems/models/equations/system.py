@@ -1,7 +1,7 @@
 """What fits and control problems share: states, rates, named formulas and unknowns."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -252,9 +252,10 @@ class System:
         of_events = (each for event in self.events for each in (event.guard, *event.changes.values()))
         return [*(each.residual for each in self.algebraic.values()), *of_events]
 
-    def named(self, x: Floats) -> dict[str, Floats]:
-        """The unknowns by name, each (points, 1)."""
-        return {unknown.name: x[:, i, None] for i, unknown in enumerate(self.unknowns)}
+    def named(self, x: Floats, only: Container[str] | None = None) -> dict[str, Floats]:
+        """The unknowns by name, each (points, 1). One of many experiments reads `only` a few."""
+        places = enumerate(self.unknowns)
+        return {each.name: x[:, i, None] for i, each in places if only is None or each.name in only}
 
     def label(self, state: str) -> str:
         return f"{state} ({self.units[state]})" if self.units.get(state) else state

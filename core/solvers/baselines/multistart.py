@@ -90,14 +90,17 @@ class _Residuals:
 
     def jacobian(self, z: Floats) -> Floats:
         here = self(z)
-        return forward(lambda moves: self._evaluate(z + moves, len(here)) - here, z, self._step)
+        return forward(lambda moves: self._evaluate(z + moves, len(here), z) - here, z, self._step)
 
-    def _evaluate(self, zs: Floats, size: int = 1) -> Floats:
-        points = with_values(self.best.x, self.free, zs)
-        batch, residuals = self._evaluator.with_residuals(points)
+    def _evaluate(self, zs: Floats, size: int = 1, centre: Floats | None = None) -> Floats:
+        points, evaluator = with_values(self.best.x, self.free, zs), self._evaluator
+        if centre is None:
+            batch, residuals = evaluator.with_residuals(points)
+        else:
+            batch, residuals = evaluator.beside(with_values(self.best.x, self.free, centre[None])[0], points)
         if batch.failures == len(zs):
             return np.full((len(zs), size), np.nan)
-        if (found := Candidate.best_in(points, batch)).beats(self.best):
+        if centre is None and (found := Candidate.best_in(points, batch)).beats(self.best):
             self.best = found
         with np.errstate(all="ignore"):
             parts = [residuals, _CONSTRAINT_FACTOR * batch.ineq.clip(min=0), _CONSTRAINT_FACTOR * batch.eq]
@@ -124,4 +127,5 @@ LEAST_SQUARES = Solver(
     options=LeastSquaresOptions,
     search=least_squares,
     needs_residuals=True,
+    revision=2,
 )

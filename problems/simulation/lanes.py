@@ -20,7 +20,8 @@ from eacop.problems.expressions.compiler import loaded
 from eacop.problems.expressions.vectors import LANES, NUMBER, VECTOR, WHOLE, Builder, in_lanes
 from eacop.problems.simulation.functions import Functions
 from eacop.problems.simulation.methods import RODAS5P, STAGES
-from eacop.problems.simulation.model import EVENT, EXPLICIT, OTHER, PIECE, STIFF, STOP
+from eacop.problems.simulation.model import EMPTIED, EVENT, EXPLICIT, OTHER, PIECE, STIFF, STOP
+from eacop.problems.simulation.sparse import GONE
 
 # A step's error may be this many tolerances. The centre's is up to one, and is often mere rounding.
 _LEEWAY = 10.0
@@ -165,6 +166,12 @@ class _Kernel(Builder):
                 self.store(
                     self.plus(self.get(self.new, i), self.times(self.get(self.y, i), 0)), self.at(self.y, i)
                 )
+            self.store(NUMBER(math.nan), self.sloped)
+        with is_of(EMPTIED):  # the centre's state was within ten tolerances of zero
+            i = self.fptosi(number, WHOLE)
+            most = self.times(self.get(given["atol"], i), 10 * _LEEWAY)
+            close = self.fcmp_ordered("<=", self.intrinsic("fabs", self.get(self.y, i)), most)
+            self.store(self.select(close, self.spread(GONE), self.spread(math.nan)), self.at(self.y, i))
             self.store(NUMBER(math.nan), self.sloped)
         with is_of(PIECE):
             piece = self.at(given["controls"], self.mul(self.fptosi(number, WHOLE), given["inputs"]))

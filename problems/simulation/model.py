@@ -158,9 +158,9 @@ class Hybrid(NamedTuple):
 # Why a point failed. They are negative, and stand in for the number of steps.
 TOO_MANY_STEPS, STEP_VANISHED, CHATTERING, ENDLESS_EVENT, UNSOLVABLE = range(-1, -6, -1)
 
-# The kinds of entry in a log. Each has a time, and a step's length or the number of an event or of a piece
-# of the controls. OTHER is whatever the states brought about, which would come at another time beside them.
-EXPLICIT, STIFF, STOP, EVENT, PIECE, OTHER = map(float, range(6))
+# The kinds of entry in a log. Each has a time, and a step's length or the number of an event, of a piece of
+# the controls, or of a state. OTHER is a switch of the states, which would come at another time beside them.
+EXPLICIT, STIFF, STOP, EVENT, PIECE, EMPTIED, OTHER = map(float, range(7))
 _LONGEST_LOG = 2**17
 
 

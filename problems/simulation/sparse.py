@@ -7,7 +7,7 @@ so the SBML text is given indicators instead, which both integrators read.
 import math
 
 from eacop.problems.simulation.jit import helper, shifted, short_loops
-from eacop.problems.simulation.model import Equations, Pointer, Sparse, rates
+from eacop.problems.simulation.model import EMPTIED, Equations, Pointer, Sparse, note, rates
 
 FIRST_LOOK = 1e-10
 """The first step as a share of the way to the first stop, while the speed of the indicators is unknown."""
@@ -85,6 +85,7 @@ def runs_out(model: Equations, t: float, y: Pointer, new: Pointer, atol: Pointer
             kept, y[i] = y[i], GONE
             rates(model, t, y, spare)
             if spare[i] > -(GONE**0.5):
+                note(model, EMPTIED, t, float(i))
                 return True
             y[i] = kept
     return False

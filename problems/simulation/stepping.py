@@ -311,7 +311,6 @@ def _advance(
                 continue
         if sparse is not None:
             if runs_out(model, t, y, new, sparse.plain_atol, work.stages):
-                note(model, OTHER, t, 0.0)
                 rates(model, t, y, work.slope)
                 continue
             shorter = step * share_above_zero(model, y, new, sparse.plain_atol)

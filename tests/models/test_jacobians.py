@@ -186,6 +186,17 @@ def test_a_stiff_petab_model_with_a_forcing(tmp_path, simulated):
     assert simulated == []
 
 
+def test_a_substrate_that_runs_out(tmp_path):
+    model = kinetics({"A": "-k * A / (1e-14 + A)", "B": "k * A / (1e-14 + A) - B"}, {"A": 1})
+    problem = measured(tmp_path, model, dict.fromkeys(TIMES.tolist(), 0), "B", noise=0.5**0.5)
+
+    def exact(x):
+        fed = np.minimum(TIMES, 1 / x[0])
+        return x[0] * (1 - np.exp(-fed)) * np.exp(fed - TIMES)
+
+    assert_slopes(problem, [0.7], exact, step=1e-4, within=1e-3)
+
+
 def test_a_parameter_that_moves_a_switch_gets_steps_of_its_own(tmp_path):
     problem = measured(
         tmp_path,

@@ -23,6 +23,7 @@ from support.model_files import fitted_to, value, write
 pytest.importorskip("roadrunner")
 
 from eacop.problems.models.petab.simulator import SbmlSimulator
+from eacop.problems.models.sbml.integrator import Integrator
 from support.petab_problems import (
     OBSERVABLES,
     PARAMETERS,
@@ -187,14 +188,15 @@ def test_a_stiff_petab_model_with_a_forcing(tmp_path, simulated):
 
 
 def test_a_substrate_that_runs_out(tmp_path):
-    model = kinetics({"A": "-k * A / (1e-14 + A)", "B": "k * A / (1e-14 + A) - B"}, {"A": 1})
+    model = kinetics({"A": "-k * A / (1e-10 + A)", "B": "k * A / (1e-10 + A) - B"}, {"A": 1})
     problem = measured(tmp_path, model, dict.fromkeys(TIMES.tolist(), 0), "B", noise=0.5**0.5)
 
     def exact(x):
         fed = np.minimum(TIMES, 1 / x[0])
         return x[0] * (1 - np.exp(-fed)) * np.exp(fed - TIMES)
 
-    assert_slopes(problem, [0.7], exact, step=1e-4, within=1e-3)
+    for step in (1e-8, 1e-6, 1e-4):
+        assert_slopes(problem, [0.7], exact, step, within=2e-3)
 
 
 def test_a_parameter_that_moves_a_switch_gets_steps_of_its_own(tmp_path):
@@ -205,6 +207,15 @@ def test_a_parameter_that_moves_a_switch_gets_steps_of_its_own(tmp_path):
         noise=0.5**0.5,
     )
     assert_slopes(problem, [1.5], lambda x: 1 - np.exp(np.minimum(x[0] - TIMES, 0)), step=1e-5, within=1e-3)
+
+
+@pytest.mark.parametrize("condition", ["time > k", "2 * (k - time) / 3 < 0", "4.5 / (time + k) < k"])
+def test_an_estimated_delay_is_located_in_few_readings_if_it_is_linear(tmp_path, monkeypatch, condition):
+    problem, readings = measured(tmp_path, kinetics({"A": f"piecewise(1, {condition}, 0)"}), {4: 0}), []
+    read = Integrator._read
+    monkeypatch.setattr(Integrator, "_read", lambda *given: readings.append(given) or read(*given))
+    assert problem.measurements.compared(np.array([1.5]))[0] == pytest.approx([2.5], rel=1e-12)
+    assert (len(readings) < 20) == ("4.5" not in condition)
 
 
 def test_the_long_steps_of_a_centre_at_rest_are_not_trusted(tmp_path):

@@ -19,6 +19,7 @@ import libsbml
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from eacop.arrays import Floats
 from eacop.problems.models.sbml import mathml
 from eacop.problems.models.sbml.mathml import compose, symbol
 from eacop.problems.simulation.sparse import GONE
@@ -36,6 +37,7 @@ _TIME = "<time>"  # no id can be spelt so
 _WHOLE = {libsbml.AST_FUNCTION_FLOOR, libsbml.AST_FUNCTION_CEILING, libsbml.AST_FUNCTION_QUOTIENT}
 _WAVES = {libsbml.AST_FUNCTION_SIN, libsbml.AST_FUNCTION_COS, libsbml.AST_FUNCTION_TAN}
 _SHIFTS = {*_WAVES, libsbml.AST_FUNCTION_LN, libsbml.AST_FUNCTION_LOG}
+_LINEAR = {libsbml.AST_PLUS, libsbml.AST_MINUS, libsbml.AST_TIMES, libsbml.AST_NAME}
 _POWERS = {libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER}
 _STEEP = {
     *_POWERS,
@@ -48,11 +50,15 @@ _STEEP = {
 
 
 class Switch(NamedTuple):
-    """A rule to watch: its whole part if it `counts`, and otherwise its sign. It reads these `constants`."""
+    """A rule to watch: its whole part if it `counts`, and otherwise its sign. It reads these `constants`.
+
+    One that is `linear` in time needs no samples, which would be most of the cost of an estimated delay.
+    """
 
     selector: str
     counts: bool
     constants: tuple[str, ...]
+    linear: bool
 
     def level(self, value: float) -> int:
         if self.counts and math.isfinite(value):
@@ -116,7 +122,8 @@ class SwitchFinder:
         for i, watched in enumerate(unique.values()):
             name, read = f"eacop_switch_{i}", self._read_by(watched.tree)
             if read.isdisjoint(self._states):
-                switches.append(Switch(name, watched.counts, tuple(sorted(read - {_TIME}))))
+                constants = tuple(sorted(read - {_TIME}))
+                switches.append(Switch(name, watched.counts, constants, self._is_linear(watched.tree)))
                 mathml.add_rule(self._model, name, watched.tree)
             elif _TIME in read or not read.isdisjoint(self._continuous):
                 indicators.append(self._add_indicator(name, watched))
@@ -270,6 +277,13 @@ class SwitchFinder:
         shifted = kind in _SHIFTS or (kind in (libsbml.AST_PLUS, libsbml.AST_MINUS) and len(parts) > 1)
         return self._moves(tree) and (shifted or any(map(self._is_off_centre, parts)))
 
+    def _is_linear(self, tree: Any) -> bool:
+        """It reads the time once, and only adds to that or scales it."""
+        kind, parts = tree.getType(), self._parts(tree)
+        timed = [part for part in parts if self.reads_time(part)]
+        scales = kind in _LINEAR or (kind == libsbml.AST_DIVIDE and not self.reads_time(parts[1]))
+        return kind == libsbml.AST_NAME_TIME or (scales and len(timed) == 1 and self._is_linear(timed[0]))
+
     def _is_input(self, tree: Any) -> bool:
         """It depends on time and on constants alone."""
         return _TIME in (read := self._read_by(tree)) and read.isdisjoint(self._states)
@@ -300,9 +314,10 @@ def stretches(
     jumps: set[tuple[float, float]] = set()
     for switch in switches:
         value = partial(read, switch.selector)
-        times = {*(start + _SAMPLES * (end - start)).tolist(), end, *chain(*jumps)}
+        shares = _around_zero(value(start), value(end)) if switch.linear else _SAMPLES
+        times = {*(start + shares * (end - start)).tolist(), end, *chain(*jumps)}
         samples = [(time, value(time)) for time in sorted(times)]
-        if not switch.counts:
+        if not (switch.counts or switch.linear):
             samples = sorted([*samples, *_nearest_to_zero(value, samples)])
         waiting = list(pairwise((time, switch.level(each)) for time, each in samples))
         while waiting:
@@ -319,6 +334,12 @@ def stretches(
                 jumps.add((early, late))
     edges = [start, *chain(*sorted(jumps)), end]
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _around_zero(first: float, last: float) -> Floats:
+    """The start, and shares of the span close to each side of where a line with these ends passes zero."""
+    share = first / (first - last) if first != last else 0.0
+    return np.array([0.0, *(each for each in (share * (1 - 1e-15), share * (1 + 1e-15)) if 0 < each < 1)])
 
 
 def _nearest_to_zero(

@@ -107,10 +107,11 @@ def seconds(path: Path) -> list[float]:
         LinearisedFit(problem, space.to_natural(unit[None])[0], np.inf)
         return time.process_time() - began
 
-    # No point is used twice, so that none is remembered. The first also compiles, and chooses the step.
+    # No point is used twice, so that none is remembered. The first of each kind may also compile.
     beside_nominal = [nominal + 1e-11 * i * (0.5 - nominal) + 1e-13 * i for i in range(2 * POINTS + 1)]
     at_nominal = min([*map(descent, beside_nominal[: POINTS + 1])][1:])
-    working = (each for each in map(descent, space.uniform(rng, 100)) if not np.isnan(each))
+    pairs = (np.minimum(descent(unit), descent(unit * (1 - 1e-11))) for unit in space.uniform(rng, 100))
+    working = (each for each in pairs if not np.isnan(each))
     at_random = np.mean([next(working) for _ in range(POINTS)])
     return [at_nominal, at_random, min(map(errors, beside_nominal[-1 if at_nominal > 0.1 else -POINTS :]))]
 

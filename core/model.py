@@ -116,8 +116,16 @@ class Model:
         except Exception as error:
             return Values.failed(len(points)), error
 
+    @property
+    def shares_steps(self) -> bool:
+        """Whether `beside` may be called. The function says so itself, so a wrapper around it does not."""
+        return getattr(self.fun, "shares_steps", False) is True
+
     def beside(self, centre: Floats, points: Floats) -> tuple[Values, None]:
-        """Like `attempt`, for a problem that `shares_steps`."""
+        """Like `attempt`, for points near a centre and on the steps of its simulation.
+
+        That is quicker and smoother, and differs within the tolerances. No point depends on the others.
+        """
         objective, residuals = cast(Any, self.fun).beside(centre, points)
         return Values(objective, points[:, :0], points[:, :0], residuals), None
 

@@ -118,8 +118,6 @@ class Problem:
         sigma: How a fit knows the noise of its data.
         measurements: What the residuals stand for, if that is known.
         cheap: Mask of the variables that can change without a new simulation.
-        shares_steps: `fun.beside(centre, points)` gives the `Misfit` of points near a centre, on its steps.
-            That is quicker and smoother than calling `fun`, and differs from it within the tolerances.
         profiles: The structure of a control problem.
         discrete: Mask of the variables that are integers or have a list of values.
     """
@@ -188,7 +186,6 @@ class Problem:
         self.integrality = checks.mask("integrality", integrality, self.names)
         self.log_scale = checks.mask("log_scale", log_scale, self.names)
         self.cheap = np.zeros(size, dtype=bool)
-        self.shares_steps = False
         self.profiles: Profiles | None = None
         checks.check_ranges(self.names, self.lower, self.upper, self.integrality, self.log_scale)
         self.allowed_values = checks.allowed_values(

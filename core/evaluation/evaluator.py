@@ -174,7 +174,7 @@ class Evaluator(Evaluating):
 
     def beside(self, centre: Floats, unit: Floats) -> tuple[Batch, Floats]:
         """Each point is charged as an evaluation, but one on another's steps cannot become the best."""
-        if not self._problem.shares_steps or self._best.point is None or self._spendable <= len(unit):
+        if not self._problem.model.shares_steps or self._best.point is None or self._spendable <= len(unit):
             return self.with_residuals(unit)
         self._saw_residuals, points = True, self.space.to_natural(unit)
         self._before_batch(points)

@@ -146,7 +146,6 @@ class LinearisedFit:
         choose: bool = True,
     ) -> None:
         self.x, self.nfev, self._model = x, 1, (with_raw_residuals(problem) if noise else problem).model
-        self._shares_steps = problem.shares_steps
         values, error = self._model.attempt(x[None])
         if values.residuals is None or not np.isfinite(values.objective[0]):
             raise EacopError(
@@ -212,7 +211,7 @@ class LinearisedFit:
 
     def _rows(self, points: Floats) -> Floats:
         self.nfev += len(points)
-        if self._shares_steps:
+        if self._model.shares_steps:
             values, _ = self._model.beside(self.x, points)
             assert values.residuals is not None
             values.residuals[~np.isfinite(values.objective)] = np.nan

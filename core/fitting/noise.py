@@ -437,6 +437,7 @@ class Deviance:
     def __init__(self, raw: Any, noise: Noise) -> None:
         self._raw, self._noise = raw, noise
         self.highest_accuracy, self.failure = raw.highest_accuracy, raw.failure
+        self.shares_steps = raw.shares_steps
 
     def __call__(self, x: Floats) -> Misfit:
         return self.of(*self._raw(x))

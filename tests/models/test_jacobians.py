@@ -145,7 +145,9 @@ def test_objectives_beside_a_centre_agree_with_ordinary_ones(tmp_path):
     assert found.objective[-1] == expected.objective[-1]
 
 
-def test_no_point_depends_on_those_beside_it(tmp_path):
+@pytest.mark.parametrize("at_once", [10**7, 100])
+def test_no_point_depends_on_those_beside_it(tmp_path, monkeypatch, at_once):
+    monkeypatch.setattr("eacop.problems.models.petab.objective._MOST_OUTPUTS", at_once)
     problem, rng = exchanges(tmp_path), np.random.default_rng(0)
     points = X * np.exp(
         rng.normal(0, 10.0 ** rng.integers(-8, 1, (20, 1)), (20, 7)) * (rng.random((20, 7)) < 0.4)
@@ -338,6 +340,13 @@ def test_standard_errors_are_those_of_the_closed_form(tmp_path, always_lanes):
     result = fit(fed_batches(tmp_path), seed=0)
     jacobian = np.transpose([(fed(result.x + h) - fed(result.x - h)) / 2e-6 for h in 1e-6 * np.eye(5)])
     assert result.stderr == pytest.approx(np.linalg.inv(jacobian.T @ jacobian).diagonal() ** 0.5, rel=1e-4)
+
+
+def test_a_fit_that_a_python_file_hands_on_is_still_solved(tmp_path):
+    direct, text = fed_batches(tmp_path), "from eacop.problems import get\nproblem = get({!r})"
+    wrapped = get(write(tmp_path, {"handing.py": text.format(str(tmp_path / "model.toml"))}))
+    ours, theirs = (minimize(each, max_evals=1000, seed=0).fun for each in (wrapped, direct))
+    assert ours == pytest.approx(theirs, rel=1e-4)
 
 
 def test_each_point_is_charged_and_none_becomes_the_best(tmp_path):

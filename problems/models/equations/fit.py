@@ -39,6 +39,7 @@ class Fit:
 
     def __init__(self, system: System, data: Data, raw: bool = False) -> None:
         self.system, self.data, self.raw = system, data, raw
+        self.shares_steps = bool(system.units) or len(data.experiments) > 1
         self._misfits = [_Misfit(each, data) for each in data.experiments]
         # Sigmas that follow the model are computed like further observables.
         sigmas = {f"\0{label}": formula for label, formula in data.sigmas.items()}
@@ -61,7 +62,7 @@ class Fit:
         return self._misfit(self.predict(x))
 
     def beside(self, centre: Floats, points: Floats) -> Misfit:
-        """As `Problem.shares_steps` says. An experiment is predicted only at the points that change it."""
+        """As in `Model.beside`. An experiment is predicted only at the points that change it."""
         points, predictions, places = np.vstack([centre, points]), [], []
         changes = (points != centre) @ self._reads
         changes[0] = 1

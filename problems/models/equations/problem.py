@@ -65,7 +65,7 @@ def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     fit = Fit(system, measured)
     problem = Problem(fit, view=fit.view, residuals=True, **variables(system.unknowns), **described)
     problem.simulated, problem.measurements = fit, fit.measurements()
-    problem.cheap[:], problem.shares_steps = fit.cheap, bool(system.units) or len(measured.experiments) > 1
+    problem.cheap[:] = fit.cheap
     problem.notes += [*measured.notes, *(event.note for event in system.events), *system.unused(fit.formulas)]
     problem.warnings += measured.warnings
     for doubt in fit.doubts:

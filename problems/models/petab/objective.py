@@ -22,6 +22,7 @@ _NEGLIGIBLE = 0.01  # a likelihood ratio of 1.01
 _FINER = 1e-5  # the factor on atol for each further simulation
 _MOST_REFINEMENTS = 4
 _USED_UP = 100  # so many errors below zero, an output may still stand for zero
+_MOST_OUTPUTS = 10**7  # of all the points beside a centre that are taken at once
 
 
 class SimulatedPoint(NamedTuple):
@@ -55,6 +56,7 @@ class Objective:
             self._flat_priors = sum(math.log(width) for width in widths if width > 0)
         self.experiments = experiments = Experiments(design, self.likelihood.outputs)
         self.why_not_compiled, self.growing = experiments.why_not_compiled, experiments.growing
+        self.shares_steps = not self.why_not_compiled
         self.cheap = ~experiments.reads.any(axis=1)
         self._unequal = np.linspace(1, 2, experiments.width)  # so that errors do not cancel
         # SciPy's densities are slow, and differences move one parameter at a time.
@@ -75,26 +77,17 @@ class Objective:
         """NaN where the simulation fails."""
         return self._value(x, self.settings)
 
-    @np.errstate(all="ignore")
     def beside(self, centre: Floats, points: Floats) -> Misfit:
-        """As `Problem.shares_steps` says. Only what a point's changes touch is simulated and compared."""
+        """As in `Model.beside`. Only what a point's changes touch is simulated and compared."""
         misfits = Misfit(np.full(len(points), math.nan), np.empty((len(points), self._squares)))
+        size = 1 + _MOST_OUTPUTS // (len(self.design.measurements) * self.experiments.width)
         with suppress(SimulationError):
-            here, moved = self.simulate(centre, self.settings), points != centre
-            misfits.objective[:], misfits.residuals[:] = self._misfit(centre, here)
-            known = np.tile(self.design.known(centre), (1 + len(points), 1))
-            known[1:, : len(centre)] = points
-            cells = self.experiments.beside(known, here.outputs, moved @ self._observed, here.settings)
-            self.likelihood.change(misfits, (here.residuals, here.noise), known[1:], cells)
-            for column, i in enumerate(self.priors, start=-len(self.priors)):
-                for row in np.flatnonzero(moved[:, i]):
-                    term, misfits.residuals[row, column] = self._prior_at(i, points[row, i])
-                    misfits.objective[row] += term - self._prior(i, centre[i])[0]
+            for rows in (slice(first, first + size) for first in range(0, len(points), size)):
+                self._fill(Misfit(misfits.objective[rows], misfits.residuals[rows]), centre, points[rows])
         for row in np.flatnonzero(~np.isfinite(misfits.objective)):
             answer = self(points[row])
-            misfits.objective[row], misfits.residuals[row] = (
-                answer if isinstance(answer, Misfit) else [answer] * 2
-            )
+            failed = math.nan, math.nan
+            misfits.objective[row], misfits.residuals[row] = answer if isinstance(answer, Misfit) else failed
         return misfits
 
     def carefully(self, x: Floats) -> Misfit | float:
@@ -173,6 +166,19 @@ class Objective:
             return self._misfit(x, self.simulate(x, settings))
         except SimulationError:
             return math.nan
+
+    @np.errstate(all="ignore")
+    def _fill(self, misfits: Misfit, centre: Floats, points: Floats) -> None:
+        here, moved = self.simulate(centre, self.settings), points != centre
+        misfits.objective[:], misfits.residuals[:] = self._misfit(centre, here)
+        known = np.tile(self.design.known(centre), (1 + len(points), 1))
+        known[1:, : len(centre)] = points
+        cells = self.experiments.beside(known, here.outputs, moved @ self._observed, here.settings)
+        self.likelihood.change(misfits, (here.residuals, here.noise), known[1:], cells)
+        for column, i in enumerate(self.priors, start=-len(self.priors)):
+            for row in np.flatnonzero(moved[:, i]):
+                term, misfits.residuals[row, column] = self._prior_at(i, points[row, i])
+                misfits.objective[row] += term - self._prior(i, centre[i])[0]
 
     def _misfit(self, x: Floats, simulation: SimulatedPoint) -> Misfit:
         value = self.likelihood.negative_log(

@@ -49,7 +49,6 @@ def build(manifest: Manifest) -> Problem:
         residuals=True,
     )
     problem.simulated, problem.sigma, problem.cheap = objective, "modelled", objective.cheap
-    problem.shares_steps = not objective.why_not_compiled
     problem.measurements = objective.measurements()
     problem.notes += [*_notes(design, objective), *manifest.notes]
     problem.warnings += manifest.warnings

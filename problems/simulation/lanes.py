@@ -169,7 +169,7 @@ class _Kernel(Builder):
             self.store(NUMBER(math.nan), self.sloped)
         with is_of(EMPTIED):  # the centre's state was within ten tolerances of zero
             i = self.fptosi(number, WHOLE)
-            most = self.times(self.get(given["atol"], i), 10 * _LEEWAY)
+            most = self.times(self.get(given["atol"], i), 10 + _LEEWAY)
             close = self.fcmp_ordered("<=", self.intrinsic("fabs", self.get(self.y, i)), most)
             self.store(self.select(close, self.spread(GONE), self.spread(math.nan)), self.at(self.y, i))
             self.store(NUMBER(math.nan), self.sloped)

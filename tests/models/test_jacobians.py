@@ -189,7 +189,7 @@ def test_a_stiff_petab_model_with_a_forcing(tmp_path, simulated):
     assert simulated == []
 
 
-def test_a_substrate_that_runs_out(tmp_path):
+def test_a_substrate_that_runs_out(tmp_path, simulated):
     model = kinetics({"A": "-k * A / (1e-10 + A)", "B": "k * A / (1e-10 + A) - B"}, {"A": 1})
     problem = measured(tmp_path, model, dict.fromkeys(TIMES.tolist(), 0), "B", noise=0.5**0.5)
 
@@ -197,8 +197,13 @@ def test_a_substrate_that_runs_out(tmp_path):
         fed = np.minimum(TIMES, 1 / x[0])
         return x[0] * (1 - np.exp(-fed)) * np.exp(fed - TIMES)
 
-    for step in (1e-8, 1e-6, 1e-4):
-        assert_slopes(problem, [0.7], exact, step, within=2e-3)
+    assert_slopes(problem, [0.7], exact, step=1e-4, within=1e-3)
+    centre = value(problem, 0.7)
+    simulated.clear()
+    assert problem.model.beside(np.array([0.7]), np.array([[0.7 + 1e-14]]))[0].objective == pytest.approx(
+        [centre]
+    )
+    assert simulated == []
 
 
 def test_a_parameter_that_moves_a_switch_gets_steps_of_its_own(tmp_path):

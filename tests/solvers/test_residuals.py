@@ -10,6 +10,7 @@ from eacop.model import Misfit
 from eacop.problems import get
 from eacop.problems.simulation import Simulator
 from eacop.solvers.local.gauss_newton import GaussNewton
+from eacop.solvers.local.qp import TrustRegionModel
 from support.model_files import fitted_to
 from support.searching import BLACK_BOX, typical, unit_evaluator
 
@@ -132,6 +133,25 @@ def test_a_descent_ends_where_bounded_linear_least_squares_does(seed):
     evaluator = unit_evaluator(lambda X: X @ matrix.T - data, size, residuals=True)
     end = GaussNewton(evaluator).descend(rng.random(size)).end
     assert end.cost == pytest.approx(2 * lsq_linear(matrix, data, (0, 1), "bvls").cost, rel=1e-7, abs=1e-12)
+
+
+def test_a_descent_resolves_nearly_dependent_columns():
+    times = np.linspace(0, 1, 2000)
+    powers = np.vander(times, 9)  # its condition number is about 700,000
+    data = powers @ np.linspace(0.3, 0.7, 9) + 1e-6 * np.random.default_rng(0).standard_normal(len(times))
+    evaluator = unit_evaluator(lambda X: X @ powers.T - data, 9, residuals=True)
+    end = GaussNewton(evaluator).descend(np.full(9, 0.1)).end
+    assert end.cost == pytest.approx(np.linalg.lstsq(powers, data, rcond=None)[1].item(), rel=1e-6, abs=0)
+
+
+def test_a_step_meets_many_limits_with_few_factorisations(monkeypatch):
+    rng, svd, calls = np.random.default_rng(0), np.linalg.svd, []
+    root, gradient = np.diag(rng.uniform(1, 2, 100)), rng.standard_normal(100)
+    limits = np.full(100, 0.1)
+    monkeypatch.setattr(np.linalg, "svd", lambda *given, **named: calls.append(1) or svd(*given, **named))
+    step = TrustRegionModel(root, gradient, -limits, limits).step(100.0)
+    assert step == pytest.approx((-gradient / root.diagonal() ** 2).clip(-0.1, 0.1))
+    assert len(calls) <= 3
 
 
 @pytest.mark.parametrize(("noise", "accuracy"), [(0, 1e-5), (1e-9, 1e-3), (1e-6, 3e-2)])

@@ -1,6 +1,6 @@
 """How long a command takes to print its answer into a pipe, beside a user's script with lmfit.
 
-    python benchmarks/first_answer.py            # the fermentation example and one tiny run
+    python benchmarks/first_answer.py            # the fermentation example and tiny studies
     python benchmarks/first_answer.py --others   # also the other examples, which have no peer
 
 The figures are medians of wall-clock seconds, over rounds that start the programs in turn. The round before
@@ -29,6 +29,14 @@ MAIN = {
     PEER: ([sys.executable, str(HERE / "lmfit_fermentation.py"), FERMENTATION], "[[Correlations]]"),
     FIT: ([*EACOP, "fit", FERMENTATION], "The objective is"),
     "eacop run, tiny, Branin": ([*EACOP, "run", "-p", "Branin", *TINY], "Mean rank over"),
+    "eacop run, 2 methods x 3 tiny runs": (
+        [*EACOP, "run", "-p", "Branin", "-m", "eacop-plus", "-m", "de", "--runs", "3", "--max-evals", "100"],
+        "Mean rank over",
+    ),
+    "eacop run, tiny, a Python model": (
+        [*EACOP, "run", "-p", str(EXAMPLES / "reactor" / "reactor.py"), *TINY],
+        "Mean rank over",
+    ),
 }
 OTHERS = {
     f"eacop fit, {name}": ([*EACOP, "fit", str(EXAMPLES / name)], "The objective is")
@@ -38,7 +46,7 @@ OTHERS = {
         [*EACOP, "run", "-p", str(EXAMPLES / name), *TINY],
         "Mean rank over",
     )
-    for name in ("ethanol/ethanol.toml", "reactor/reactor.py")
+    for name in ("ethanol/ethanol.toml", "enzyme/enzyme.yaml")
 }
 
 

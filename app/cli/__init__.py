@@ -25,7 +25,6 @@ _AHEAD = {"fit": warm.FOR_FITS, "run": warm.FOR_RUNS, "check": ()}
 def main() -> None:
     collect_garbage_rarely()
     print_any_text()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin while NumPy is imported
     try:
         with _warming(sys.argv[1:]):
             from eacop.app.cli.commands import app
@@ -43,6 +42,8 @@ def _warming(arguments: Sequence[str]) -> AbstractContextManager[None]:
     """
     if not arguments or arguments[0] not in _AHEAD or {"-h", "--help"} & {*arguments}:
         return nullcontext()
+    # Its idle threads would spin while NumPy is imported. Models run in children, which get one anyway.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     suffixes = {each.lower().rpartition(".")[2] for each in arguments}
     shared: Sequence[str] = ()
     if {"yaml", "yml", "zip"} & suffixes:
@@ -50,6 +51,7 @@ def _warming(arguments: Sequence[str]) -> AbstractContextManager[None]:
     elif "toml" in suffixes:
         shared = warm.FOR_EQUATIONS
     if shared or "py" not in suffixes:
-        shared = (*shared, *_AHEAD[arguments[0]])
+        spare_time = arguments[0] == "run" and not shared
+        shared = warm.FOR_ANY_METHOD if spare_time else (*shared, *_AHEAD[arguments[0]])
     # A Python file is run once to see which files it uses, and once more to be checked.
     return warm.keeping(shared, fresh=2 if "py" in suffixes else 0, renew=arguments[0] == "fit")

@@ -24,7 +24,7 @@ def dashboard(
     The address that it opens and prints holds a token, which signs your browser in. If EACOP_PASSWORD is
     set, it asks for that instead. Beyond loopback it asks for a password, if need be one that it prints.
     """
-    with warm.keeping(warm.FOR_EQUATIONS + warm.FOR_RUNS, renew=True):
+    with warm.keeping(warm.FOR_EQUATIONS + warm.FOR_ANY_METHOD, renew=True):
         from eacop.app.web.server.serve import serve
 
         serve(host, port, browser)

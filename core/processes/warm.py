@@ -13,9 +13,10 @@ from eacop.processes.child import SCRIPT_ENVIRONMENT, Child, ChildEndedError
 from eacop.processes.pool import WorkerPool
 
 # Modules to import ahead.
-FOR_SCRIPTS = ("eacop.problems.models", "scipy.optimize")
-FOR_RUNS = ("eacop.experiments.execution.worker", "scipy.optimize")
-FOR_FITS = ("eacop.experiments.execution.worker", "scipy.special")
+FOR_SCRIPTS = ("eacop.problems.models", "scipy.special")
+FOR_RUNS = ("eacop.experiments.execution.worker",)
+FOR_FITS = (*FOR_RUNS, "scipy.special")
+FOR_ANY_METHOD = (*FOR_RUNS, "scipy.optimize")
 FOR_EQUATIONS = ("eacop.problems.models.equations.problem",)
 FOR_PETAB = ("eacop.problems.models.petab.problem",)
 

@@ -1,4 +1,4 @@
-"""Trying a fit, or a study's first run, in a process that is warm already, while the coordinator starts.
+"""Making a new study's first runs in a process that is warm already, while the coordinator starts.
 
 The runs stay queued, so the coordinator makes them too unless they have finished by then. A seed fixes a run,
 so it does not matter whose result is stored. Users' Python is left to the coordinator, since it may have
@@ -6,6 +6,7 @@ effects, and so are failures and limits.
 """
 
 import threading
+import time
 from contextlib import suppress
 
 import sqlalchemy as sa
@@ -25,43 +26,46 @@ from eacop.storage.database.values import ACTIVE_STUDIES, RunReport, RunStatus, 
 from eacop.storage.workspace import Workspace
 from eacop.system import cores
 
-# By then, the start that it saves is a small part of the wait.
+# For each model of a fit, or a study's only run. By then, the start that it saves matters little.
 SECONDS = 3.0
-# Where other runs follow, it gives way as the coordinator's workers begin, whose runs are timed.
-_SHARE_AMONG_OTHERS = 1 / 3
+# For all the runs of any other study. It gives way as the coordinator's workers begin, since runs are timed.
+SECONDS_AMONG_OTHERS = 1.0
+_MOST_RUNS = 64
 
 
 def begin(workspace: Workspace, name: str) -> bool:
-    """Start trying a new study's runs in the background. False if none is suited."""
+    """Start making a new study's runs in the background. False if none is suited."""
     if not warm.has_shared():
         return False
     with workspace.reading() as db:
         study = studies.find(db, name)
-    if study.scheduler:
-        return False
     queue, tasks = StudyQueue(workspace, study), {}
-    while (study.preset == FIT or not queue.running) and queue.has_next((), cores()):
+    while not study.scheduler and len(tasks) < _MOST_RUNS and queue.has_next((), cores()):
         run_id, task = queue.take(cores())
         queue.running[run_id] = 0  # it takes none of the coordinator's workers
         limited = task.stall_time or task.max_memory
-        if not (task.runs_user_code or task.method_snapshot or task.workers > 1 or limited):
-            tasks[run_id] = task
+        if task.runs_user_code or task.method_snapshot or task.workers > 1 or limited:
+            break
+        tasks[run_id] = task
     if tasks:
         threading.Thread(target=_try_in_turn, args=(workspace, study, tasks), daemon=True).start()
     return bool(tasks)
 
 
 def _try_in_turn(workspace: Workspace, study: StudyInfo, tasks: dict[int, Task]) -> None:
-    seconds = SECONDS if study.runs == len(tasks) else SECONDS * _SHARE_AMONG_OTHERS
+    until, longest = time.monotonic() + SECONDS_AMONG_OTHERS, 0.0
     with suppress(EacopError, ChildEndedError):
         for run_id, task in tasks.items():
+            seconds = SECONDS if study.runs == 1 or study.preset == FIT else until - time.monotonic()
+            if seconds <= 2 * longest and study.preset != FIT:  # a run that is cut off costs the process
+                return
             transcript = isolation.run(worker.answer_within, task, seconds, root=None, shared=True)
             if transcript.error or not _is_whole(report := transcript.messages[-1]):
                 return
             with workspace.writing() as db:
-                if not _is_active(db, study):
+                if not _is_active(db, study) or record(db, {run_id: report}):  # a worker was quicker
                     return
-                record(db, {run_id: report})
+            longest = max(longest, report.seconds)
 
 
 def _is_whole(report: RunReport) -> bool:

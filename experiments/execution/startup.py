@@ -27,6 +27,7 @@ _GATE_SECONDS = 180
 _GLANCE_SECONDS = 0.2
 # A coordinator whose connection to PostgreSQL broke takes its lock back within this time.
 _RECONNECT_SECONDS = 4
+_START_SECONDS = 5
 _LARGEST_LOG = 2**20
 
 # The workspaces whose coordinator a thread of this process is waiting for.
@@ -50,18 +51,20 @@ def handing_over(workspace: Workspace, head_start: Callable[[], bool] = bool) ->
         begun = head_start()
         if has_work and not alive:
             if begun:
+                process = _spawn(workspace)
                 _starting.add(workspace)
                 gate.callback(_starting.remove, workspace)
-                threading.Thread(target=_start_behind, args=(workspace, gate.pop_all()), daemon=False).start()
+                arguments = workspace, process, gate.pop_all()
+                threading.Thread(target=_await_behind, args=arguments, daemon=False).start()
             else:
                 start_coordinator(workspace)
 
 
-def _start_behind(workspace: Workspace, gate: ExitStack) -> None:
+def _await_behind(workspace: Workspace, process: subprocess.Popen[bytes], gate: ExitStack) -> None:
     with gate:
         try:
-            start_coordinator(workspace)
-        except (EacopError, OSError) as error:
+            _await(workspace, process)
+        except EacopError as error:
             with suppress(EacopError), workspace.writing() as db:
                 studies.abandon(db, str(error))
 
@@ -84,7 +87,8 @@ def _settle(workspace: Workspace) -> bool:
         left = studies.in_flight(db)
     if not left:
         return False
-    deadline = time.monotonic() + (0 if workspace.database.file else _RECONNECT_SECONDS)
+    patience = _left_to_start(workspace) if workspace.database.file else _RECONNECT_SECONDS
+    deadline = time.monotonic() + patience
     while time.monotonic() < deadline:
         time.sleep(_GLANCE_SECONDS)
         if _is_alive(workspace):
@@ -92,6 +96,13 @@ def _settle(workspace: Workspace) -> bool:
     with workspace.writing() as db:
         studies.abandon(db, DIED)
     return False
+
+
+def _left_to_start(workspace: Workspace) -> float:
+    """Seconds in which a coordinator may yet come, whose starter was killed and so left the gate open."""
+    with suppress(OSError):
+        return _START_SECONDS - abs(time.time() - (workspace.home / LOG_FILE).stat().st_mtime)
+    return 0.0
 
 
 def _is_alive(workspace: Workspace) -> bool:
@@ -103,10 +114,16 @@ def _is_alive(workspace: Workspace) -> bool:
 
 
 def start_coordinator(workspace: Workspace) -> None:
+    _await(workspace, _spawn(workspace))
+
+
+def _spawn(workspace: Workspace) -> subprocess.Popen[bytes]:
     path = workspace.home / LOG_FILE
     with workspace.database.explained():
         fresh = path.exists() and path.stat().st_size > _LARGEST_LOG
         with path.open("wb" if fresh else "ab") as log:
+            with suppress(OSError):
+                path.touch()  # see `_left_to_start`
             process = spawn(
                 ["-m", "eacop.experiments.execution.coordinator"],
                 workspace.environment(),
@@ -116,7 +133,12 @@ def start_coordinator(workspace: Workspace) -> None:
                 stderr=log,
             )
     threading.Thread(target=process.wait, daemon=True).start()
+    return process
+
+
+def _await(workspace: Workspace, process: subprocess.Popen[bytes]) -> None:
     while not _is_alive(workspace) and process.returncode is None:
         time.sleep(0.02)
     if process.returncode:
+        path = workspace.home / LOG_FILE
         raise EacopError(f"The coordinator could not start. {path} says why; then resume the study.")

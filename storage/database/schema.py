@@ -1,4 +1,4 @@
-"""The tables. A change here needs a new revision in `migrations/versions`."""
+"""The tables. A change here needs a revision in `migrations/versions` that gives the very same."""
 
 from typing import Any
 
@@ -18,8 +18,8 @@ class Words(sa.TypeDecorator[str]):
         return None if value is None else storable(value)
 
 
-def _text(name: str) -> sa.Column[str]:
-    return sa.Column(name, Words, nullable=False, default="")
+def _text(name: str, **options: Any) -> sa.Column[str]:
+    return sa.Column(name, Words, nullable=False, default="", **options)
 
 
 def _part_of(name: str, parent: str, **options: Any) -> sa.Column[int]:
@@ -73,7 +73,7 @@ problems = sa.Table(
     sa.Column("customary_budget", sa.BigInteger),
     _text("path"),
     sa.Column("load_seconds", sa.Double),
-    sa.Column("earlier", sa.Boolean, nullable=False),
+    sa.Column("earlier", sa.Boolean, nullable=False, server_default=sa.true()),
 )
 
 methods = sa.Table(
@@ -87,7 +87,7 @@ methods = sa.Table(
     sa.Column("settings", sa.JSON, nullable=False),
     # The revision that the study asks for. Each run records the one that it got.
     sa.Column("revision", sa.Integer),
-    _text("method_version"),
+    _text("method_version", server_default=""),
 )
 
 runs = sa.Table(
@@ -111,10 +111,10 @@ runs = sa.Table(
     sa.Column("updated", sa.Double),
     sa.Column("mlflow_run_id", sa.Text, index=True),
     sa.Column("revision", sa.Integer),
-    _text("release"),
-    _text("warnings"),
+    _text("release", server_default=""),
+    _text("warnings", server_default=""),
     sa.Column("saw_residuals", sa.Boolean),
-    sa.Column("failures", sa.BigInteger, nullable=False, default=0),
+    sa.Column("failures", sa.BigInteger, nullable=False, default=0, server_default="0"),
     sa.Index("ix_runs_by_status", "study_id", "status", "id"),
     sqlite_autoincrement=True,
 )

@@ -8,14 +8,16 @@ from unittest.mock import Mock, patch
 import psutil
 import pytest
 
+from eacop import minimize
 from eacop.experiments import Study, control, fit_report
 from eacop.experiments.execution import head_start, startup
-from eacop.problems import models
+from eacop.problems import get, models
 from eacop.processes import warm
 from eacop.storage import results
+from eacop.storage.database.values import RunStatus
 from support.commands import EACOP
 from support.model_files import EXAMPLES, python_model, write
-from support.stored_runs import assert_logged_once
+from support.stored_runs import assert_logged_once, report, store
 from support.troubled_models import TroubledModel, assert_all_end
 from support.workspaces import PATIENCE, eventually, in_process, processes_of, without_logger
 
@@ -112,8 +114,37 @@ def test_a_head_start_leaves_a_cancelled_study_cancelled(alone):
     assert only_run(alone, "study").status == "cancelled"
 
 
+def test_a_run_that_both_make_is_stored_and_logged_once(alone, monkeypatch):
+    monkeypatch.setattr(head_start, "SECONDS_AMONG_OTHERS", PATIENCE)
+    with patch.object(head_start, "threading") as threading:
+        control.submit(alone, Study("study", "Branin", ["eacop", "de"], runs=2, max_evals=100))
+    first, second, third, last = ids = sorted(results.ids_of_runs(alone, "study"))
+    store(alone, {first: report(status=RunStatus.RUNNING), third: report(0.25)})
+    head_start._try_in_turn(*threading.Thread.call_args.kwargs["args"])
+    early = results.run_detail(alone, first).objective
+    for status in (RunStatus.RUNNING, RunStatus.CANCELLED, RunStatus.FINISHED):
+        store(alone, {first: report(status=status), second: report(status=status)})
+    runs = [results.run_detail(alone, run_id) for run_id in ids]
+    assert [run.status for run in runs] == ["finished"] * 3 + ["queued"]
+    assert (runs[0].objective, runs[2].objective) == (early, 0.25)
+    assert early == minimize(get("Branin"), method="eacop", max_evals=100, seed=runs[0].seed).fun
+    store(alone, {last: report()})
+    with alone.reading() as db:
+        assert sorted(db.exec_driver_sql("SELECT run_id FROM diverted").scalars()) == ids
+
+
+def test_a_study_outlives_a_command_that_is_killed_while_its_coordinator_starts(workspace):
+    without_logger(workspace)
+    command, environment = [*EACOP, "fit", MODEL, "-n", "study"], os.environ | workspace.environment()
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
+        assert any("is kept as" in line for line in process.stderr)
+        process.kill()
+    with patch.object(startup, "_START_SECONDS", PATIENCE):
+        assert control.wait(workspace, "study", timeout=PATIENCE).complete
+
+
 @pytest.mark.parametrize(
-    ("changes", "tried"), [({}, 1), ({"runs": 3}, 1), ({"max_memory": 500}, 0), ({"problems": "m.py"}, 0)]
+    ("changes", "tried"), [({}, 1), ({"runs": 3}, 3), ({"max_memory": 500}, 0), ({"problems": "m.py"}, 0)]
 )
 def test_which_runs_get_a_head_start(alone, tmp_path, monkeypatch, changes, tried):
     monkeypatch.chdir(write(tmp_path, {"m.py": python_model("f = sum")}).parent)

@@ -59,10 +59,7 @@ def add_format(tmp_path, monkeypatch):
     return add
 
 
-@pytest.mark.parametrize("migrated", [True, False])
-def test_the_migrations_and_a_new_workspace_have_the_schema(tmp_path, database_url, monkeypatch, migrated):
-    if migrated:
-        monkeypatch.setattr(migrations, "_create", migrations._upgrade)
+def test_a_new_workspace_has_the_schema(tmp_path, database_url):
     with closing(Workspace.open(tmp_path, database_url)) as workspace, workspace.reading() as db:
         assert compare_metadata(MigrationContext.configure(db), schema.metadata) == []
         assert MigrationContext.configure(db).get_current_revision() == migrations.FORMATS[-1]
@@ -70,6 +67,28 @@ def test_the_migrations_and_a_new_workspace_have_the_schema(tmp_path, database_u
             assert db.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
     revisions = ScriptDirectory(str(migrations.SCRIPTS)).walk_revisions()
     assert tuple(script.revision for script in revisions)[::-1] == migrations.FORMATS
+
+
+def test_a_new_workspace_is_just_what_the_migrations_build(tmp_path, database_url):
+    def described(db):
+        found, tables = sa.inspect(db), {}
+        parts = ["columns", "indexes", "foreign_keys", "unique_constraints", "check_constraints"]
+        for table in found.get_table_names():
+            lists = [sorted(map(repr, getattr(found, f"get_{part}")(table))) for part in parts]
+            tables[table] = lists, found.get_pk_constraint(table)
+        if database_url is None:
+            query = "SELECT name FROM sqlite_master WHERE sql LIKE '%AUTOINCREMENT%' ORDER BY name"
+            tables["never reused"] = db.exec_driver_sql(query).all()
+        return tables
+
+    with closing(Workspace.open(tmp_path, database_url)) as workspace:
+        with workspace.writing() as db:
+            created = described(db)
+            schema.metadata.drop_all(db)
+            db.exec_driver_sql("DROP TABLE alembic_version")
+        migrations._upgrade(workspace.database)
+        with workspace.reading() as db:
+            assert described(db) == created
 
 
 def test_a_newer_workspace_is_refused_untouched(workspace):

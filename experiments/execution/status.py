@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from eacop.experiments.execution import startup
-from eacop.experiments.study.fits import FIT
 from eacop.solvers import SOLVERS
 from eacop.storage.database import backlog, studies
 from eacop.storage.database.connection import StorageError, UnavailableError
@@ -178,10 +177,11 @@ def wait(
         time.sleep(min(max(pause, 50 * cost), 5, _FIRST_POLL_SECONDS + age / 30 + left / 4))
 
 
-def first_status(workspace: Workspace, study: StudyInfo) -> Status:
-    """For a page, which redraws only seconds later: a new study is given a moment for its first result."""
-    while (now := status(workspace, study.name)).active and not (now.done and study.preset != FIT):
-        if not 0 <= time.time() - study.created < _FIRST_RESULT_SECONDS:
+def first_status(workspace: Workspace, name: str) -> Status:
+    """For a page, which redraws only seconds later: a new study is given a moment to have results."""
+    while (now := status(workspace, name)).active:
+        age = abs(time.time() - now.created)
+        if age + ((now.seconds_left or 0) if now.done else 0) > _FIRST_RESULT_SECONDS:
             break
         time.sleep(_FIRST_POLL_SECONDS)
     return now

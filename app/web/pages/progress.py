@@ -46,8 +46,7 @@ def render() -> None:
         name = pick_study()
     if name is None:
         return
-    study = control.info(workspace(), name)
-    status = control.first_status(workspace(), study)
+    study, status = control.info(workspace(), name), control.first_status(workspace(), name)
     every = _LARGE_REFRESH_SECONDS if status.total > _LARGE_STUDY else _REFRESH_SECONDS
     _actions(study, status)
     if sentence := changes(workspace(), name):

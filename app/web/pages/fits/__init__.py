@@ -166,7 +166,7 @@ def _show_sections(view: str, fit: FittedRun) -> None:
 
 def _has_ended(study: StudyInfo, run: RunDetail | None) -> bool:
     """Whether there is a result to show. Until then, show the search and the buttons that act on it."""
-    name, status = study.name, control.first_status(state.workspace(), study)
+    name, status = study.name, control.first_status(state.workspace(), study.name)
     if status.state == "finished" or (run is not None and run.status == RunStatus.FINISHED):
         return True
     if status.active or status.running:

@@ -33,6 +33,7 @@ class _Kept:
         self.shared, self.renew = shared, renew
         self.pool = WorkerPool[Child](math.inf if renew else _IDLE_SECONDS)
         self.turn = threading.Lock()
+        self.unweighed = False
 
     def start(self, key: str) -> Child:
         return _started(self.shared if key == _SHARED else FOR_SCRIPTS)
@@ -62,7 +63,7 @@ def keeping(shared: Sequence[str], fresh: int = 0, *, renew: bool = False) -> It
             for key in [_SHARED] * bool(shared) + [_FRESH] * fresh:
                 kept.pool.add(kept.start(key), key)
             if renew:
-                threading.Thread(target=_keep_small, args=(left,), daemon=True).start()
+                threading.Thread(target=_keep_small, args=(kept, left), daemon=True).start()
             yield
     finally:
         _kept = None
@@ -82,6 +83,7 @@ def process(shared: bool) -> Iterator[Child]:
             yield stack.enter_context(closing(_started()))
             return
         if shared:
+            kept.unweighed = True
             stack.callback(kept.turn.release)
             stack.callback(kept.replenish, _SHARED)
         child = stack.enter_context(kept.pool.borrowed(_started, _SHARED if shared else _FRESH))
@@ -93,10 +95,12 @@ def process(shared: bool) -> Iterator[Child]:
             child.close()
 
 
-def _keep_small(left: threading.Event) -> None:
+def _keep_small(kept: _Kept, left: threading.Event) -> None:
+    """Only after a task, since the libraries alone may pass the limit."""
     while not left.wait(_IDLE_SECONDS):
-        if has_shared():
+        if kept.unweighed and has_shared():
             with suppress(ChildEndedError, OSError), process(shared=True) as child:
+                kept.unweighed = False
                 if child.memory() > _MOST_BYTES:
                     child.close()
 

@@ -83,7 +83,7 @@ def test_a_shared_process_is_replaced_if_it_dies_is_interrupted_or_grows(monkeyp
         models.check(MODEL, listen=lambda _: 1 / 0)
     seen.append(shared_process())
     monkeypatch.setattr(warm, "_MOST_BYTES", 0)
-    warm._keep_small(Mock(wait=Mock(side_effect=[False, True])))
+    warm._keep_small(warm._kept, Mock(wait=Mock(side_effect=[False, True])))
     assert len(set(seen)) == 3
     assert_all_end(seen)
     assert warm.has_shared()

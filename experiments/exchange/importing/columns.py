@@ -162,10 +162,10 @@ class ResultColumns(Columns):
 
     def text(self, field: str) -> pd.Series:
         if field not in self.roles:
-            return pd.Series([""] * len(self.table), dtype=str)
-        cells = self.table.text(self.roles[field])
+            return pd.Series("", range(len(self.table)), dtype=str)
+        codes, cells = pd.factorize(np.array(self.table.text(self.roles[field]), dtype=object))
         # A workbook's cells have types, so ours are written without the guard.
-        return pd.Series(map(unguard, cells) if self.table.separator else cells, dtype=str)
+        return pd.Series(pd.array([*map(unguard, cells)] if self.table.separator else cells, str).take(codes))
 
     def names(self, field: str) -> pd.Series:
         names = _per_distinct(self.text(field), _shortened).astype(str)
@@ -228,10 +228,10 @@ class ResultColumns(Columns):
         return _per_distinct(self.text(field), whole).astype("Int64")
 
     def words(self, field: str, meanings: Mapping[str, str]) -> pd.Series:
-        cells = self.text(field).str.casefold()
+        cells = _per_distinct(self.text(field), str.casefold).astype(str)
         advice = f"Write {' or '.join(dict.fromkeys(meanings.values()))}."
         self.refuse(field, (cells != "") & ~cells.isin(meanings), advice)
-        return cells.map(lambda cell: meanings.get(cell, ""))
+        return _per_distinct(cells, lambda cell: meanings.get(cell, "")).astype(str)
 
     def settings(self, field: str) -> pd.Series:
         """JSON objects. Any other text is a foreign optimiser's own notation, and is left out."""

@@ -61,28 +61,24 @@ def _unify_names(rows: pd.DataFrame, columns: ResultColumns) -> None:
 
 def _recognise_problems(rows: pd.DataFrame, columns: ResultColumns) -> None:
     """Give built-in problems their id and optimum, so that the runs compare with ours."""
-    recognised = []
-    for name, at in rows.groupby("problem", sort=False).groups.items():
+    recognised, fields = [], ["problem", "problem_name", "sense", "dimension", "best_known", "solved_at"]
+    own = {field: rows[field].to_numpy(copy=True) for field in fields}  # a frame is slow to change in parts
+    for name, at in rows.groupby("problem", sort=False).indices.items():
         with suppress(InputError):
-            entry, stated = catalogue.entry(name), rows.loc[at]
+            entry, dimensions = catalogue.entry(name), own["dimension"][at]
             if (
-                stated.sense.isin(["", entry.sense]).all()
-                and (stated.dimension.dropna() == entry.dimension).all()
+                set(own["sense"][at]) <= {"", entry.sense}
+                and (np.isnan(dimensions) | (dimensions == entry.dimension)).all()
             ):
-                facts = {
-                    "problem": entry.id,
-                    "problem_name": entry.name,
-                    "sense": entry.sense,
-                    "dimension": entry.dimension,
-                }
-                if stated.best_known.isna().all() and entry.best_known is not None:
-                    facts |= {
-                        "best_known": entry.best_known,
-                        "solved_at": stated.solved_at.fillna(entry.solved_at),
-                    }
-                for field, value in facts.items():
-                    rows.loc[at, field] = value
+                facts = [entry.id, entry.name, entry.sense, entry.dimension]
+                if np.isnan(own["best_known"][at]).all() and entry.best_known is not None:
+                    stated = own["solved_at"][at]
+                    facts += [entry.best_known, np.where(np.isnan(stated), entry.solved_at, stated)]
+                for field, value in zip(fields, facts, strict=False):
+                    own[field][at] = value
                 recognised.append(entry.name)
+    for field in fields:
+        rows[field] = pd.Series(own[field], rows.index, rows[field].dtype)
     if recognised:
         columns.notes.append(
             f"Taken as built-in problems, with their sense and optimum: {listing(dict.fromkeys(recognised))}."

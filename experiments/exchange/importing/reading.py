@@ -165,7 +165,7 @@ def _settle_outcomes(rows: pd.DataFrame, columns: ResultColumns) -> None:
     The status stays empty where it depends on whether the run has a value.
     """
     words = columns.text("status")
-    status = words.str.casefold().map(lambda word: STATUSES.get(word, ""))
+    status = words.map({word: STATUSES.get(word.casefold(), "") for word in words.unique()})
     if len(unknown := words[(words != "") & (status == "")].unique()):
         columns.notes.append(
             f"Unknown statuses were judged by their objective: {listing(map(repr, unknown))}."

@@ -202,7 +202,7 @@ def rows(size: int) -> Iterator[tuple[str, Callable[[], object], *tuple[Callable
 
 
 with ExitStack() as CLOSING:
-    FOLDER.mkdir(exist_ok=True)
+    FOLDER.mkdir(parents=True, exist_ok=True)
     fill(1), fill(10)
     for pair in zip(*(rows(int(size)) for size in sys.argv[3:] or (1, 10)), strict=True):
         if re.search(sys.argv[2] if sys.argv[2:] else "aim", pair[0][0]):

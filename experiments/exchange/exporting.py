@@ -67,7 +67,7 @@ def _full_report(name: str, comparison: Comparison) -> bytes:
         return fit_file(comparison.studies.title, ModelSelection.of(comparison), name)
     report = comparison_sections.report(comparison, solutions.chapters(comparison))
     if name == "html":
-        return html(report)
+        return html(report, may_script=True)
     runs = Section("Runs", tables=[Table("Runs", csv_files.run_records(comparison.runs))])
     return xlsx(replace(report, subsections=[*report.subsections, runs]))
 

@@ -1,21 +1,36 @@
-"""A report as one HTML file with no script and nothing to fetch, and its parts for pages and notebooks."""
+"""A report as one HTML file with nothing to fetch, and its parts for pages and notebooks."""
 
 import base64
+import hashlib
 from html import escape
 from importlib.resources import files
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from eacop.experiments.analysis.table import MOST_ROWS, Table
 from eacop.experiments.report import figures
-from eacop.experiments.report.figures import inline
-from eacop.experiments.report.figures.chart import Chart, Heat
+from eacop.experiments.report.figures.chart import Chart, Line
 from eacop.experiments.report.section import Section
 
 LONG_TABLE_ROWS = 30
-# Thousands of curves, or hundreds of jagged ones, take less room as pixels.
-_MOST_CHART_BYTES = 250_000
+# Matplotlib takes a tenth of a second for a chart, but plotly.js adds 5 MB to a file.
+_MOST_IMAGES = 16
+# What a point and a vertex take in SVG, and the most for a chart. A fuller one takes less room as pixels.
+_POINT_BYTES, _VERTEX_BYTES, _MOST_BYTES, _DPI = 110, 75, 150_000, 130
+_DRAW_WHEN_SEEN = """
+const waiting = new Set(document.querySelectorAll("[data-figure]"));
+const draw = place => {
+  if (!waiting.delete(place)) return;
+  const config = {displayModeBar: false, responsive: true};
+  Plotly.newPlot(place, {...JSON.parse(place.dataset.figure), config});
+};
+const seen = entries => entries.forEach(entry => entry.isIntersecting && draw(entry.target));
+const observer = new IntersectionObserver(seen, {rootMargin: "400px"});
+waiting.forEach(place => observer.observe(place));
+addEventListener("beforeprint", () => waiting.forEach(draw));
+"""
 
 # Greys are translucent, so that they suit light and dark backgrounds.
 TABLE_CSS = """
@@ -40,13 +55,25 @@ _VERDICT_CSS = """
 """
 
 
-def html(report: Section) -> bytes:
+def html(report: Section, may_script: bool = False) -> bytes:
+    """With `may_script`, a report of many charts leaves it to the browser to draw them as they are seen."""
     template = files("eacop.experiments.report").joinpath("report.html").read_text(encoding="utf-8")
     # Otherwise Jinja would take a fault in drawing a section's charts for their absence.
     environment = Environment(autoescape=True, trim_blocks=True, undefined=StrictUndefined)
     environment.filters |= {"as_html": _marked_up, "as_url": _data_url}
+    script = ""
+    if may_script and sum(len(section.charts) for section in report.walk()) > _MOST_IMAGES:
+        from plotly.offline import get_plotlyjs
+
+        from eacop.experiments.report.figures.interactive import as_json
+
+        script, environment.filters["as_json"] = get_plotlyjs() + _DRAW_WHEN_SEEN, as_json
     page = environment.from_string(template).render(
-        report=report, most_rows=MOST_ROWS, table_css=Markup(TABLE_CSS)
+        report=report,
+        most_rows=MOST_ROWS,
+        table_css=Markup(TABLE_CSS),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
     return page.encode(errors="replace")
 
@@ -89,7 +116,10 @@ def _marked_up(table: Table) -> Markup:
 
 
 def _data_url(chart: Chart) -> str:
-    kind, content = "svg+xml", inline.svg(chart) if inline.can_draw(chart) else figures.image(chart, "svg")
-    if len(content) > _MOST_CHART_BYTES and not any(isinstance(mark, Heat) for mark in chart.marks):
-        kind, content = "png", figures.image(chart, "png", dpi=100)
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+    lines = [mark for mark in chart.marks if isinstance(mark, Line)]
+    size = sum(
+        np.size(line.x) * (_POINT_BYTES if line.shape == "points" else _VERTEX_BYTES) for line in lines
+    )
+    if size > _MOST_BYTES:
+        return "data:image/png;base64," + base64.b64encode(figures.image(chart, "png", _DPI)).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(figures.image(chart, "svg")).decode()

@@ -1,4 +1,4 @@
-"""Figures. Most are defined once as a `Chart`, which is then drawn for a page, a file or a report."""
+"""Figures. Most are defined once as a `Chart`, which Plotly or Matplotlib then draws."""
 
 from collections.abc import Iterable
 

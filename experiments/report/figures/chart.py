@@ -36,7 +36,7 @@ SERIES_COLOURS = (
     "#28c838",
 )
 _DASHES = ("solid", "dash", "dot", "dashdot")
-NEUTRAL, GRID_COLOUR = "#8a8f98", "#e4e7eb"
+NEUTRAL = "#8a8f98"
 BAND_OPACITY = 0.16
 BOX_OPACITY = 0.25
 # One hue, which reads the same to colour-blind eyes. It is opaque and never dark, so one ink suits any theme.
@@ -94,15 +94,6 @@ def spans_decades(values: ArrayLike) -> bool:
     """Whether the finite values are positive, and far enough apart for a log axis to have two labels."""
     finite = np.ma.masked_invalid(values).compressed()
     return len(finite) > 0 and bool(0 < 100 * finite.min() <= finite.max())
-
-
-def numeral(value: float) -> str:
-    """A tick that reads by itself, where Matplotlib would write 0.2 and put 1e7 into a corner."""
-    if value and not 1e-3 <= abs(value) < 1e6:
-        text = re.sub(r"\.?0*e\+?(-?)0*", r"e\1", f"{value:.11e}")
-    else:
-        text = format(value, "z,.12g" if abs(value) >= 1e4 else "z.12g")
-    return text.replace("-", "−")
 
 
 def stacked(name: str) -> str:

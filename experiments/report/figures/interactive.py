@@ -1,6 +1,8 @@
 """Draws a chart with Plotly, for the pages. Backgrounds and font colours are left to the page's theme."""
 
+import base64
 import html
+import json
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,22 @@ def plotly_text(text: object) -> str:
 
 
 def figure(chart: Chart) -> Figure:
+    return Figure(_specification(chart))
+
+
+def as_json(chart: Chart) -> str:
+    """For plotly.js. A `Figure` would spend most of a long report's time on checking its fields."""
+
+    def plain(values: Any) -> object:
+        if values.dtype.kind != "f":
+            return values.tolist()
+        packed = base64.b64encode(values.astype("<f8").tobytes()).decode()
+        return {"dtype": "f8", "bdata": packed, "shape": ",".join(map(str, values.shape))}
+
+    return json.dumps(_specification(chart), default=plain, separators=(",", ":"))
+
+
+def _specification(chart: Chart) -> Spec:
     heat = any(isinstance(mark, Heat) for mark in chart.marks)
     layout = {
         "height": chart.height,
@@ -65,7 +83,7 @@ def figure(chart: Chart) -> Figure:
         if trace.get("name") in named:
             trace["showlegend"] = False
         named.add(trace.get("name"))
-    return Figure(bands + traces, layout)
+    return {"data": bands + traces, "layout": layout}
 
 
 def standalone(chart: Chart) -> Figure:
@@ -81,7 +99,7 @@ def standalone(chart: Chart) -> Figure:
 
 def _axis(axis: Axis) -> Spec:
     spec: Spec = {
-        "title": plotly_text(axis.title),
+        "title": {"text": plotly_text(axis.title)},
         "visible": not axis.hidden,
         "zeroline": False,
         "automargin": True,
@@ -194,7 +212,7 @@ def _trace(mark: Mark) -> Spec:
                 "text": [[plotly_text(text) for text in row] for row in texts],
                 "texttemplate": "%{text}",
                 "textfont": {"size": 13, "color": HEAT_INK},
-                "colorscale": list(HEAT_COLOURS),
+                "colorscale": list(enumerate(HEAT_COLOURS)),
                 "showscale": False,
                 "showlegend": False,
                 "xgap": 2,

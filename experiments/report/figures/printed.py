@@ -1,6 +1,7 @@
 """Draws a chart with Matplotlib, as SVG, PNG or PDF. It needs no browser and no display."""
 
 import io
+import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
@@ -21,7 +22,6 @@ from eacop.experiments.formatting import printable
 from eacop.experiments.report.figures.chart import (
     BAND_OPACITY,
     BOX_OPACITY,
-    GRID_COLOUR,
     HEAT_COLOURS,
     SMALL_WIDTH,
     Axis,
@@ -33,7 +33,6 @@ from eacop.experiments.report.figures.chart import (
     Label,
     Line,
     Mark,
-    numeral,
     stacked,
 )
 
@@ -52,7 +51,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
-    "grid.color": GRID_COLOUR,
+    "grid.color": "#e4e7eb",
 }
 # Without a date, the same chart gives the same bytes.
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -128,11 +127,20 @@ def _format_axis(axes: Axes, which: str, axis: Axis) -> None:
         if axis.log and np.floor(np.log10(high)) <= np.ceil(np.log10(low)):
             ruler.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         noise = 0 if axis.log else 1e-9 * (high - low)
-        numerals = FuncFormatter(lambda value, _: numeral(value if abs(value) > noise else 0.0))
+        numerals = FuncFormatter(lambda value, _: _numeral(value if abs(value) > noise else 0.0))
         ruler.set_major_formatter(PercentFormatter(1.0, decimals=0) if axis.percent else numerals)
         ruler.set_minor_formatter(NullFormatter())
     if axis.ticks:
         ruler.set_ticks(axis.ticks)
+
+
+def _numeral(value: float) -> str:
+    """A tick that reads by itself, where Matplotlib would write 0.2 and put 1e7 into a corner."""
+    if value and not 1e-3 <= abs(value) < 1e6:
+        text = re.sub(r"\.?0*e\+?(-?)0*", r"e\1", f"{value:.11e}")
+    else:
+        text = format(value, "z,.12g" if abs(value) >= 1e4 else "z.12g")
+    return text.replace("-", "−")
 
 
 def _draw(axes: Axes, mark: Mark) -> Artist | None:

@@ -94,8 +94,10 @@ def _joined(lines: list[Line]) -> list[Line]:
 
 
 def _simplified(line: Line, frame: _Frame) -> Line:
-    edges = [corners(*frame.scaled(line.x, y, _STEPS)) for y in (line.y, *(line.band or ()))]
-    return _only(line, np.any(edges, axis=0))
+    (x, y), *band = (frame.scaled(line.x, each, _STEPS) for each in (line.y, *(line.band or ())))
+    if band and not (band[1][1] - band[0][1] > 1).any():  # the line covers it
+        line, band = replace(line, band=None), []
+    return _only(line, np.any([corners(*edge) for edge in ((x, y), *band)], axis=0))
 
 
 def _uncovered(dots: list[Line], frame: _Frame) -> list[Line]:

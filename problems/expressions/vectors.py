@@ -66,7 +66,7 @@ class Builder(ir.IRBuilder):
 
 @cache
 def in_lanes(function: Function) -> int:
-    """The address of the same function for arrays of vectors. The time stays one number."""
+    """The address of the same function for aligned arrays of vectors. The time stays one number."""
     code = re.sub(r"%t\b", "%times", function.instructions)
     code = re.sub(r"(?<![\w%.])(0x[0-9a-f]{16}|-?\d\.0)\b", _spread_literal, code)
     spread = f"""%first = insertelement {VECTOR} undef, double %t, i64 0

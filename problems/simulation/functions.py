@@ -58,7 +58,10 @@ def functions(
     stored, right = [*map(_FACTOR.format, range(len(factors)))], [*map(_RIGHT.format, range(len(rates)))]
     return Functions(
         function(graph, [graph.leaf(0.0), *fixed], time, p=settable),
-        *map(of_states, ([*rates.values()], outputs, extra, factors)),
+        of_states([*rates.values()]),
+        of_states(outputs),
+        of_states(extra),
+        of_states(factors),
         function(graph, solution, time, y=stored, out=right, fused=True),
         len(outputs),
         1 + len(fixed),

@@ -4,7 +4,8 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,6 +77,11 @@ class Experiments:
         self.reads = np.transpose([design.read_by(each) for each in (*design.protocols, *befores)])
         self._counts = self.reads.astype(float)  # NumPy multiplies masks slowly
         self._recent = lru_cache(_SETTINGS_REMEMBERED)(lambda _: _Recent(len(self.reads)))
+        # Each measurement's experiment, and its place when the trajectories follow each other.
+        self._experiment_of, self._places = np.empty((2, len(design.measurements)), int)
+        firsts = accumulate((len(each.times) for each in design.protocols), initial=0)
+        for i, (protocol, first) in enumerate(zip(design.protocols, firsts, strict=False)):
+            self._experiment_of[protocol.rows], self._places[protocol.rows] = i, first + protocol.places
         self._turn = threading.RLock()
 
     @np.errstate(all="ignore")
@@ -84,8 +90,7 @@ class Experiments:
     ) -> list[Trajectory]:
         """What `SbmlSimulator.run` gives."""
         with self._turn:
-            simulator = self._compiled if settings.compiled else self._simulator
-            return list(simulator.run(protocols, known, settings, rests))
+            return list(self._simulator_for(settings).run(protocols, known, settings, rests))
 
     def at(self, known: Floats, settings: Settings) -> Outputs:
         """Whatever is the same at the nearest recent point is taken from there, which changes no digit."""
@@ -101,16 +106,13 @@ class Experiments:
             ]
             if not due:
                 return near
-            rests = {
-                before: rest for before, rest in near.rests.items() if not changed[self._befores[before]]
-            }
-            found = near.trajectories | dict(
-                zip(due, self.trajectories(due, known, settings, rests), strict=True)
-            )
-            outputs, tolerances = np.empty((2, len(self._design.measurements), self.width))
-            for protocol, (trajectory, atol, _) in found.items():
-                outputs[protocol.rows], tolerances[protocol.rows] = trajectory[protocol.places], atol
-            return recent.add(x, Outputs(outputs, self._simulator.errors(outputs, tolerances), found, rests))
+            rests = self._unchanged_rests(near, changed)
+            new = self._simulator_for(settings).run(due, known, settings, rests)
+            found = near.trajectories | dict(zip(due, new, strict=True))  # which keeps their order
+            parts, atols, _ = zip(*found.values(), strict=True)
+            outputs = np.concatenate(parts).take(self._places, axis=0)
+            errors = self._simulator.errors(outputs, np.array(atols).take(self._experiment_of, axis=0))
+            return recent.add(x, Outputs(outputs, errors, found, rests))
 
     def beside(self, known: Floats, outputs: Floats, observed: Mask, settings: Settings) -> Cells:
         """The outputs of the points after the first of `known`, in the experiments in which they differ.
@@ -133,6 +135,12 @@ class Experiments:
                 rows = np.tile(protocol.rows, len(points))
                 parts.append(Cells(points.repeat(len(protocol.rows)), rows, block.reshape(-1, self.width)))
         return Cells(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _simulator_for(self, settings: Settings) -> SbmlSimulator:
+        return self._compiled if settings.compiled else self._simulator
+
+    def _unchanged_rests(self, near: Outputs, changed: Any) -> dict[Initial, Rest]:
+        return {before: rest for before, rest in near.rests.items() if not changed[self._befores[before]]}
 
     @cached_property
     def _follower(self) -> Follower:
@@ -170,9 +178,7 @@ class Experiments:
             for lane in np.flatnonzero(np.isnan(move[:, :, 0]).any(axis=1)):
                 lost.setdefault(np.flatnonzero(changed[:, i])[lane], {})[self._protocols[i]] = move[lane]
         for point, wanted in lost.items():
-            rests = {
-                each: rest for each, rest in centre.rests.items() if not changed[point, self._befores[each]]
-            }
+            rests = self._unchanged_rests(centre, changed[point])
             with suppress(SimulationError):
                 found = self.trajectories([*wanted], known[point], settings, rests)
                 for (protocol, move), trajectory in zip(wanted.items(), found, strict=True):

@@ -111,7 +111,7 @@ class Lanes:
 
 @cache
 def _kernel(stiff: bool) -> Callable[..., None]:
-    kinds = {WHOLE: ctypes.c_int64, NUMBER: ctypes.c_double}
+    kinds: dict[Any, Any] = {WHOLE: ctypes.c_int64, NUMBER: ctypes.c_double}
     prototype = ctypes.CFUNCTYPE(None, *(kinds.get(each, ctypes.c_void_p) for each in _ARGUMENTS.values()))
     return prototype(loaded(str((kernel := _Kernel(stiff)).module), kernel.function.name))
 

@@ -194,9 +194,9 @@ class Simulator:
         simulation, time = self._integrate(initial, parameters, controls)
         return time, _FAILURES.get(simulation.steps.item(), "").format(self.max_steps)
 
-    def logged(self, *arguments: Any) -> tuple[Floats, Floats]:
+    def logged(self, initial: Floats, parameters: Floats, controls: Floats | None) -> tuple[Floats, Floats]:
         """For one point as `run` takes it, the states (times, states) and the entries of its log."""
-        simulation, _ = self._integrate(*arguments, log := model.empty_log())
+        simulation, _ = self._integrate(initial, parameters, controls, log := model.empty_log())
         if simulation.steps[0] < 0:
             return np.nan * simulation.states[0], np.full((1, 3), model.OTHER)
         return simulation.states[0], model.entries(log)

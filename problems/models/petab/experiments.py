@@ -74,7 +74,9 @@ class Experiments:
         self.width = self._simulator.width
         befores = dict.fromkeys(each.preequilibration for each in design.protocols if each.preequilibration)
         self._befores = {before: i for i, before in enumerate(befores, start=len(design.protocols))}
-        self.reads = np.transpose([design.read_by(each) for each in (*design.protocols, *befores)])
+        self.reads: Mask = np.transpose(
+            [*map(design.read_by, design.protocols), *map(design.read_by, befores)]
+        )
         self._counts = self.reads.astype(float)  # NumPy multiplies masks slowly
         self._recent = lru_cache(_SETTINGS_REMEMBERED)(lambda _: _Recent(len(self.reads)))
         # Each measurement's experiment, and its place when the trajectories follow each other.
@@ -162,9 +164,9 @@ class Experiments:
                 rests[before][0] = states
         for i in np.flatnonzero(changed[:, : len(self._protocols)].any(axis=0)).tolist():
             protocol, points = self._protocols[i], lanes[:, i]
-            states = rests[protocol.preequilibration][points] if protocol.preequilibration else None
+            start = rests[protocol.preequilibration][points] if protocol.preequilibration else None
             found = self._follower.outputs(
-                protocol, centre.trajectories[protocol], known[points], states, settings
+                protocol, centre.trajectories[protocol], known[points], start, settings
             )
             moves[i] = found[1:] - found[0]
         return moves

@@ -93,7 +93,7 @@ class Likelihood:
         """
         kinds = self._observation_of[changed.rows]
         order, ends = kinds.argsort(kind="stable"), np.bincount(kinds).cumsum().tolist()
-        points, rows, simulated = (each.take(order, axis=0) for each in changed)
+        points, rows, simulated = changed.points[order], changed.rows[order], changed.outputs.take(order, 0)
         value, noise = np.empty((2, len(rows)))
         for each, start, end in zip(self.observations, [0, *ends], ends, strict=False):
             if start < end:

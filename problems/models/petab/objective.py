@@ -57,7 +57,7 @@ class Objective:
         self.experiments = experiments = Experiments(design, self.likelihood.outputs)
         self.why_not_compiled, self.growing = experiments.why_not_compiled, experiments.growing
         self.shares_steps = not self.why_not_compiled
-        self.cheap = ~experiments.reads.any(axis=1)
+        self.cheap: Mask = experiments.reads.sum(axis=1) == 0
         self._unequal = np.linspace(1, 2, experiments.width)  # so that errors do not cancel
         # SciPy's densities are slow, and differences move one parameter at a time.
         self._prior = lru_cache(2 * len(self.priors))(self._prior_at)

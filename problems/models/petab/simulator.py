@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats, Ints, Mask
+from eacop.arrays import Floats, Ints
 from eacop.problems.models.petab.tables import Formula
 from eacop.problems.models.sbml.compiled import CompiledIntegrator, LaneIntegrator
 from eacop.problems.models.sbml.integrator import Course, Integrator, SimulationError
@@ -338,7 +338,7 @@ class Follower(_Assigning):
             earlier = integrator.amounts.copy()
             outputs = integrator.advance(stretches, settings.rtol)[-1]
         allowed = _settled_within(settings) * np.abs(earlier) + _FADED * stretches[-1].atol[:, None]
-        moving: Mask = (np.abs(integrator.amounts - earlier) > 2 * allowed).any(axis=1)
+        moving = np.count_nonzero(np.abs(integrator.amounts - earlier) > 2 * allowed, axis=1) > 0
         integrator.give_up(moving)
         return np.where(moving[:, None, None], math.nan, outputs[:, -1:])
 

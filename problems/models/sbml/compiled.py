@@ -36,8 +36,8 @@ class CompiledIntegrator(Integrator):
         computed |= {f"{name}'": node for name, node in model.rates.items()}
         indicators = [name for each in sbml.indicators for name in (each.value, each.room)]
         self._kernel = sparse_kernel()  # first, since numba prepares LLVM and the mathematical functions
-        nodes = ([model.selectors[name] for name in names] for names in (outputs, indicators))
-        self._functions = made = functions(model.graph, TIME, model.rates, [*self.parameters], *nodes)
+        watched, read = ([model.selectors[name] for name in names] for names in (outputs, indicators))
+        self._functions = made = functions(model.graph, TIME, model.rates, [*self.parameters], watched, read)
         in_turn = made.prepare, made.rates, made.watch, made.factorise, made.solve, made.extra
         self._addresses = np.array([each.address for each in in_turn], np.intp)
         self._room = sparse_workspace(len(states), len(indicators), made.controls, made.factors)

@@ -51,6 +51,9 @@ def methods_and_problems() -> None:
         result = minimize(bowl, [(-5, 5)] * 2, residuals=residuals, method=name, max_evals=1000, seed=0)
         assert result.fun < 0.1, name
     assert minimize(lambda x: x @ x, [(-1, 2)], max_evals=50, workers=2).nfev == 50
+    assert minimize(lambda x: x @ x, [(-1, 2)], ineq=lambda x: 1 - x, max_evals=50).fun == pytest.approx(
+        1, 1e-3
+    )
     enzyme = get(EXAMPLES / "enzyme" / "enzyme.yaml")
     middle = np.sqrt(enzyme.lower * enzyme.upper)
     ours, roadrunners = (value(enzyme, *middle) for _ in each_integrator(enzyme))

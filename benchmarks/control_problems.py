@@ -86,6 +86,15 @@ TUNED = {
         maximize = "1.4 - A * V"
         path_constraints = ["70 + B * 60000 / (900 * 4.2) <= 80", "V <= 1"]
         inputs = { u = [0, 0.1] }""",
+    "Obstacle": """
+        states = { x = 0, y = 0, vx = 0, vy = 0 }
+        rates = { x = "vx", y = "vy", vx = "u", vy = "w" }
+        [control]
+        end_time = 5
+        minimize = "integral(u^2 + w^2)"
+        path_constraints = ["(x - 2)^2 + (y - 1.7)^2 >= 1", "vx^2 + vy^2 <= 2.5"]
+        end_constraints = ["x = 4", "y = 4", "vx = 0", "vy = 0"]
+        inputs = { u = [-3, 3], w = [-3, 3] }""",
 }
 
 # These were first run after the tuning.
@@ -125,15 +134,6 @@ UNSEEN = {
         minimize = "integral(x^2 + v^2 + 0.1 * u^2)"
         path_constraints = ["v >= -0.45"]
         inputs = { u = [-2, 2] }""",
-    "Obstacle": """
-        states = { x = 0, y = 0, vx = 0, vy = 0 }
-        rates = { x = "vx", y = "vy", vx = "u", vy = "w" }
-        [control]
-        end_time = 5
-        minimize = "integral(u^2 + w^2)"
-        path_constraints = ["(x - 2)^2 + (y - 1.7)^2 >= 1", "vx^2 + vy^2 <= 2.5"]
-        end_constraints = ["x = 4", "y = 4", "vx = 0", "vy = 0"]
-        inputs = { u = [-3, 3], w = [-3, 3] }""",
     "Fishing": """
         states = { x = 0.5, y = 0.7 }
         rates = { x = "x - x * y - 0.4 * x * u", y = "x * y - y - 0.2 * y * u" }

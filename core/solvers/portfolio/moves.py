@@ -101,15 +101,16 @@ class Portfolio:
             yield
 
     def refine(self) -> Turns:
-        """Descend from each new best point, while that gains; otherwise from a coarse random profile."""
+        """Descend from a few coarse random profiles, and then from the best point while that gains."""
         assert self.refinement
-        polished, meshes = None, cycle(self.refinement.meshes[: self.tuning.starting_meshes])
+        polished, meshes = None, self.refinement.meshes
         while True:
+            for level in self.tuning.starting_meshes:
+                mesh = meshes[min(level, len(meshes) - 1)]
+                self.conclude(self.descend(mesh.straightened(self._random_point())))
             if polished is None or self.has_improved_on(polished):
                 polished = self.best
                 self.polish()
-            else:
-                self.conclude(self.descend(next(meshes).straightened(self._random_point())))
             yield
 
     def coordinate_search(self) -> Turns:

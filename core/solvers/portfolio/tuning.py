@@ -87,7 +87,7 @@ class Tuning:
     surrogate_opening_per_variable: int = 80  # evaluations that the first descent on a surrogate may take
     opening_radius: float = 0.3  # of that descent, relative to the start box: wide, to see the overall shape
     guess_radius: float = 0.1  # in its place if the user gave a start, which is likely to be near
-    starting_meshes: int = 2  # the coarsest meshes of a control, on which random profiles begin in turn
+    starting_meshes: tuple[int, ...] = (0, 1, 0, 1)  # of a turn's random profiles, which cost little there
     restart_radius: float = 0.2  # of a surrogate's descent from a random point
 
     # CMA-ES. A run is abandoned once its values vary by less than a `gap` times their distance from the best.

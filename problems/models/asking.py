@@ -9,7 +9,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from eacop import rules
 from eacop.errors import EacopError
@@ -115,7 +115,11 @@ def _answer(send: Send, model: Copy | str, question: Callable[..., Iterator[Any]
     send(isolation.TimeLimit(ANSWER_SECONDS))
     try:
         problem = model.load() if isinstance(model, Copy) else copy(built_in(model, noise=False))
-        problem.model = replace(problem.model, fun=_renewing_the_limit(problem.model.fun, send))
+        fun = _renewing_the_limit(problem.model.fun, send)
+        if problem.model.shares_steps:
+            beside = _renewing_the_limit(cast(Any, problem.model.fun).beside, send)
+            vars(fun).update(shares_steps=True, beside=beside)
+        problem.model = replace(problem.model, fun=fun)
         problem.view = problem.view and _renewing_the_limit(problem.view, send)
         for answer in question(problem, *arguments):
             send(answer)
@@ -134,6 +138,4 @@ def _renewing_the_limit(function: Function, send: Send) -> Function:
             send(isolation.TimeLimit(ANSWER_SECONDS))
         return function(*arguments)
 
-    if beside := getattr(function, "beside", None):  # see `Problem.shares_steps`
-        vars(call)["beside"] = _renewing_the_limit(beside, send)
     return call

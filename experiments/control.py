@@ -15,7 +15,7 @@ from eacop.errors import EacopError, EacopWarning, InputError
 from eacop.experiments.exchange.importing.storing import import_study
 from eacop.experiments.execution import head_start, startup
 from eacop.experiments.execution.logger import description
-from eacop.experiments.execution.status import Status, first_status, list_studies, status, wait
+from eacop.experiments.execution.status import Status, list_studies, status, wait
 from eacop.experiments.execution.supervisor import most_local_workers
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.definition import Method, Study, as_methods
@@ -51,7 +51,6 @@ __all__ = [
     "delete_runs",
     "delete_study",
     "extend",
-    "first_status",
     "fit_again",
     "free_name",
     "import_study",

@@ -17,6 +17,7 @@ from eacop.errors import InputError
 from eacop.experiments import control
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.control import Status, StudyInfo
+from eacop.experiments.execution.status import first_status
 from eacop.experiments.formatting import MISSING, count, duration, listing
 from eacop.experiments.paper import reproduction
 from eacop.experiments.report.comparison_sections import summary
@@ -46,7 +47,7 @@ def render() -> None:
         name = pick_study()
     if name is None:
         return
-    study, status = control.info(workspace(), name), control.first_status(workspace(), name)
+    study, status = control.info(workspace(), name), first_status(workspace(), name)
     every = _LARGE_REFRESH_SECONDS if status.total > _LARGE_STUDY else _REFRESH_SECONDS
     _actions(study, status)
     if sentence := changes(workspace(), name):

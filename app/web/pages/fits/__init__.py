@@ -17,6 +17,7 @@ from eacop.experiments import control
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection, fitted_run
 from eacop.experiments.exchange.exporting import file_stem, fit_file
+from eacop.experiments.execution.status import first_status
 from eacop.experiments.formatting import MISSING, duration, number
 from eacop.experiments.report import fit_sections
 from eacop.experiments.study.fits import FIT
@@ -166,7 +167,7 @@ def _show_sections(view: str, fit: FittedRun) -> None:
 
 def _has_ended(study: StudyInfo, run: RunDetail | None) -> bool:
     """Whether there is a result to show. Until then, show the search and the buttons that act on it."""
-    name, status = study.name, control.first_status(state.workspace(), study.name)
+    name, status = study.name, first_status(state.workspace(), study.name)
     if status.state == "finished" or (run is not None and run.status == RunStatus.FINISHED):
         return True
     if status.active or status.running:

@@ -39,7 +39,7 @@ def begin(workspace: Workspace, name: str) -> bool:
         return False
     with workspace.reading() as db:
         study = studies.find(db, name)
-    queue, tasks = StudyQueue(workspace, study), {}
+    queue, tasks = StudyQueue(workspace, study), dict[int, Task]()
     while not study.scheduler and len(tasks) < _MOST_RUNS and queue.has_next((), cores()):
         run_id, task = queue.take(cores())
         queue.running[run_id] = 0  # it takes none of the coordinator's workers

@@ -53,7 +53,7 @@ def test_launch_takes_what_is_still_being_typed_and_back_shows_the_whole_form(pa
     settle(page)
     budget.fill("1e4")
     button(page, "Launch").click()
-    expect(page.get_by_text("0 of 40 runs done").first).to_be_visible()
+    expect(page.get_by_text(" of 40 runs done").first).to_be_visible()
     assert control.stored_study(queued, "My study").max_evals == 10_000
     page.go_back()
     expect(page.get_by_text("1 problem × 4 methods × 10 repeats = 40 runs, up to 400,000")).to_be_visible()

@@ -26,7 +26,7 @@ from eacop.processes.pool import WorkerPool
 Request = tuple[Any, ...]
 
 # Enough pieces to balance points of unequal cost, few enough that a cheap model is not all messaging.
-_PIECES_PER_WORKER = 16
+_PIECES_PER_WORKER, _PIECE_SECONDS = 16, 0.01
 
 _worker_model: Model
 
@@ -58,6 +58,7 @@ class ParallelDispatcher(Dispatcher):
         super().__init__(model)
         self._workers, self._threads = workers, ThreadPoolExecutor(workers)
         self._simulated = model.fun if isinstance(model.fun, Simulated) else None
+        self._point_seconds = _PIECE_SECONDS
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         values, error = merged(list(self._spread(_whole, points, noise, self._workers)))
@@ -74,7 +75,11 @@ class ParallelDispatcher(Dispatcher):
         raise NotImplementedError
 
     def _attempts(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
-        return self._spread(_pointwise, points, noise, self._workers * _PIECES_PER_WORKER)
+        pieces = min(1 + int(len(points) * self._point_seconds / _PIECE_SECONDS), _PIECES_PER_WORKER)
+        began = self.seconds()
+        yield from self._spread(_pointwise, points, noise, self._workers * pieces)
+        # One slow batch raises the estimate at once, and it takes many quick ones to lower it.
+        self._point_seconds = max((self.seconds() - began) / max(len(points), 1), 0.8 * self._point_seconds)
 
     def _spread(
         self, task: Callable[..., Attempt], points: Floats, noise: Floats | None, pieces: int

@@ -7,10 +7,12 @@ import sys
 from contextlib import closing
 from types import SimpleNamespace
 
+import numpy as np
 import psutil
 import pytest
 
-from eacop import EacopError, minimize, system
+from eacop import EacopError, Problem, minimize, system
+from eacop.evaluation.parallel import ParallelDispatcher
 from eacop.problems import models
 from eacop.processes.child import STACK_SIGNAL, Child, ChildEndedError, ChildTimeoutError, Deadline
 from eacop.processes.pool import WorkerPool
@@ -257,3 +259,21 @@ def test_hints_are_quoted_for_the_shell_at_hand(monkeypatch, name, on_windows):
     assert shlex.split(system.command("resume", name))[-1] == name
     monkeypatch.setattr(system, "sys", SimpleNamespace(platform="win32"))
     assert system.command("resume", name) == f"eacop resume {on_windows}"
+
+
+def test_a_quick_model_gets_few_messages_until_it_turns_slow():
+    class Clocked(ParallelDispatcher):
+        def seconds(self):
+            return sum(spent)
+
+        def _ask(self, request):
+            spent.append(cost * len(request[1]))
+            return model.attempt(*request[1:])
+
+    model, spent, messages = Problem(lambda x: x[0], [(0, 1)]).model, [], []
+    with closing(Clocked(model, 2)) as dispatcher:
+        for cost in [1e-6] * 40 + [1.0] * 2:  # noqa: B007
+            before = len(spent)
+            list(dispatcher.slices(np.zeros((20, 1)), None))
+            messages.append(len(spent) - before)
+    assert (messages[0], messages[39], messages[41]) == (20, 2, 20)

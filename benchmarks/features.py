@@ -266,6 +266,7 @@ def measure(group: Callable[[int], Timed], clock: Callable[[], float]) -> None:
 def warm_up() -> None:
     get(chain(samples(10, unit="mg/L"), file="data.xlsx"))
     get(ROOT / "examples/enzyme/enzyme.yaml")
+    get(chain(samples(10), algebraic={"H": "H^2 = 1 + S0"}))
     get(ROOT / "examples/dosing/dosing.toml")
     minimize(bowl, [(-1, 1)] * 2, ineq=lambda x: x[0], max_evals=2000)
 

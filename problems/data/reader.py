@@ -1,9 +1,11 @@
 """From a file to a `DataTable`: splitting text into cells, and finding the table among the rows."""
 
 import csv
+import gc
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice, zip_longest
 
@@ -24,6 +26,19 @@ _PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\ufeff"
 _SAMPLE_CHARACTERS = 400_000
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """The rows of a long file set off several searches of the whole heap, though they hold no cycles."""
+    if collecting := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@_without_collections()
 def read_table(
     source: Source,
     *,

@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 from datetime import datetime, timedelta
@@ -422,3 +423,9 @@ def test_a_long_column_with_gaps_is_not_parsed_cell_by_cell(tmp_path, monkeypatc
     found = points(read(tmp_path, "\n".join([f"time{separator}A", *rows])))
     assert found == [("", 0, i, i % 97 + 0.25) for i in range(5000) if i not in gaps]
     assert len(calls) < 100
+
+
+def test_the_garbage_collector_is_on_again_after_a_refusal(tmp_path):
+    with pytest.raises(InputError, match="is empty"):
+        read(tmp_path, "")
+    assert gc.isenabled()

@@ -58,7 +58,7 @@ class Sheet:
         self.table = self._file.table
         self._taken = set(self._file.uses)
         self._numbers: dict[int, Floats] = {}
-        self._times: dict[tuple[str | bytes, ...], Floats] = {}
+        self._times: dict[object, Floats] = {}
         self._alike: dict[str, list[int]] = {}
 
     @cached_property

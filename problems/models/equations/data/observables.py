@@ -279,8 +279,8 @@ def _with_limits(file: Columns, column: int, convert: Conversion, limits: Floats
     table, header = file.table, file.table.columns[column]
     cells, censored = list(table.cells[column]), np.zeros(len(table), dtype=np.int64)
     unstated = np.zeros(len(table), dtype=bool)
-    words = table.words(column)
-    wordy = [row for row, cell in enumerate(cells) if cell in words] if words else []
+    texts = table.words(column)
+    wordy = [row for row, cell in enumerate(cells) if cell in texts] if texts else []
     for row, cell in ((row, cells[row]) for row in wordy):
         if sign := LIMIT.match(cell):
             cells[row], censored[row] = cell[sign.end() :], -1 if sign["below"] else 1

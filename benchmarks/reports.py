@@ -155,9 +155,9 @@ def tab() -> tuple[Any, str]:
 
 
 def show(address: str, upload: Path | None = None) -> None:
-    (page, url), idle = tab(), "[data-test-script-state=notRunning]"
+    (page, url), idle, name = tab(), "[data-test-script-state=notRunning]", address.partition("?")[0]
     page.goto(f"{url}/{address}")
-    page.wait_for_selector(f"{idle} h1")
+    page.wait_for_selector(f"{idle} h1:has-text('{name}')")
     if upload:
         page.locator("input[type=file]").set_input_files(upload)
         page.wait_for_selector(f"{idle} h3:has-text('Preview')")
@@ -176,7 +176,7 @@ def rows(size: int) -> Iterator[tuple[str, Callable[[], object], *tuple[Callable
         for part in ("residuals", "curves", "figures"):
             yield f"  .{part}: {name}", lambda n=f"{name}{size}", part=part: getattr(fit_report(n), part)()
         for view in ("Overview", "Residuals"):
-            yield f"Fits page: {name}, {view}", partial(show, f"fits?study={name}{size}&view={view}"), tab
+            yield f"Fits page: {name}, {view}", partial(show, f"fit?study={name}{size}&view={view}"), tab
     yield "compare(): many (aim: 1 s)", lambda: compare(many).ranking
     yield "  .pairwise: many", lambda: compare(many).pairwise
     yield "eacop compare: many (aim: 1 s)", partial(eacop, "compare", many)

@@ -88,7 +88,8 @@ def _joined(lines: list[Line]) -> list[Line]:
         bands = [part.band for part in parts if part.band]
         band = (chain([low for low, _ in bands]), chain([high for _, high in bands])) if bands else None
         x, y = chain([part.x for part in parts]), chain([part.y for part in parts])
-        names = np.array([part.name for part in parts], dtype=object).repeat([len(p.x) + 1 for p in parts])
+        sizes = [np.size(part.x) + 1 for part in parts]
+        names = np.array([part.name for part in parts], dtype=object).repeat(sizes)
         joined.append(Line(x, y, "", Style(SERIES_COLOURS[0], "solid"), shape, 1.0, band, names))
     return joined
 

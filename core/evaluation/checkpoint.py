@@ -61,7 +61,7 @@ def opened_checkpoint(
         records, sound, notes = read(kept := file.readall())
         previous = _PreviousCall(notes)
         parts = fingerprint(problem) | {part: file_digest(part.removeprefix(FILE)) for part in previous.files}
-        if not any(_worked(record.attempt[0]).any() for record in records):
+        if not any(_worked(record.attempt[0]).any() for record in records if record.ordinary):
             sound = 0  # failures alone are not worth keeping, and their cause may have been mended
         elif reason := _incompatibility(records, previous, problem, parts, max_evals, seed):
             raise InputError(f"The checkpoint {path} {reason}. {_REMEDY}")
@@ -202,7 +202,7 @@ def _incompatibility(
         return f"holds {evaluations:,} evaluations, which is more than max_evals"
     if not all(problem.admits(record.points) for record in records):
         return "holds points that this problem's variables cannot take"
-    kept = _KeptPoints(records, problem, seed)
+    kept = _KeptPoints([record for record in records if record.ordinary], problem, seed)
     last = int(kept.worked.nonzero()[0][-1])
     first_answer = kept.again(last)
     # What a simulation changes, such as a counter, is the model's state and not its description.

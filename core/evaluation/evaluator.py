@@ -219,10 +219,10 @@ class Evaluator(Evaluating):
     def take_over(self, records: Iterable[Record]) -> None:
         """Count kept evaluations that the solver no longer asks for."""
         diverged_at, kept = self.nfev, list(records)
-        for first, _, points, attempt in kept:
+        for first, _, points, attempt, ordinary in kept:
             self.nfev = first
-            self._record(points, attempt)
-            if self._cache is not None and (attempt[1] is None or not self._batched):
+            self._record(points, attempt, ordinary)
+            if ordinary and self._cache is not None and (attempt[1] is None or not self._batched):
                 self._cache.add(as_keys(points), attempt[0])
         self.warn(
             "The run could not be resumed exactly, so its seed will not repeat it. After "

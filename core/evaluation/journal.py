@@ -3,7 +3,8 @@
 A seed fixes the points that a solver asks for, so no solver has to save its state. A journal is a sequence of
 records, each a `_HEADER`, a table of little-endian doubles, the text of any error, and a CRC-32 of all that.
 The table has a row for each point: its variables, objective, inequalities, equalities and residuals.
-One without rows is a note, whose text is for whoever keeps the journal.
+One without rows is a note, whose text is for whoever keeps the journal. Points beside a centre
+raise no error, and have `_BESIDE` for their text.
 """
 
 import struct
@@ -12,6 +13,7 @@ import traceback
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,7 @@ _LEAST_SECONDS = 1.0
 
 # Evaluations before, the run's clock; rows; variables, inequalities, equalities, residuals; bytes of text.
 _HEADER, _CHECKSUM = struct.Struct("<qd6I"), struct.Struct("<I")
+_BESIDE = b"beside"
 
 
 class Journal(NamedTuple):
@@ -38,12 +41,16 @@ class Journal(NamedTuple):
 
 
 class Record(NamedTuple):
-    """Points (points, variables) that followed `first` evaluations, and were done after `seconds`."""
+    """Points (points, variables) that followed `first` evaluations, and were done after `seconds`.
+
+    They are not `ordinary` if they were simulated beside a centre, on its steps.
+    """
 
     first: int
     seconds: float
     points: Floats
     attempt: Attempt
+    ordinary: bool = True
 
 
 class KeptError(Exception):
@@ -68,19 +75,10 @@ class JournalDispatcher(Dispatcher):
         self._held: list[bytes] = []
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
-        if self._unkept(len(points)) < len(points):
-            return self._replay(points, whole=True).attempt
-        began, attempt = time.perf_counter(), self._inner.whole(points, noise)
-        self._note(points, attempt, began)
-        return attempt
+        return self._batch(points, partial(self._inner.whole, points, noise), ordinary=True)
 
     def beside(self, centre: Floats, points: Floats) -> Attempt:
-        """These are made anew each time, since whatever is kept must be an ordinary evaluation."""
-        if self._unkept(len(points)) < len(points):
-            raise self._diverged()
-        began, attempt = time.perf_counter(), self._inner.beside(centre, points)
-        self._done, self._worked = self._done + len(points), self._worked + time.perf_counter() - began
-        return attempt
+        return self._batch(points, partial(self._inner.beside, centre, points), ordinary=False)
 
     def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
         start = self._done
@@ -97,19 +95,25 @@ class JournalDispatcher(Dispatcher):
     def close(self) -> None:
         self._inner.close()
 
+    def _batch(self, points: Floats, evaluate: Callable[[], Attempt], ordinary: bool) -> Attempt:
+        if self._unkept(len(points)) < len(points):
+            return self._replay(points, whole=True, ordinary=ordinary).attempt
+        began, attempt = time.perf_counter(), evaluate()
+        self._note(points, attempt, began, ordinary)
+        return attempt
+
     def _unkept(self, count: int) -> int:
         """How many of the next `count` evaluations come before the next record."""
         return min(count, self._ahead[0].first - self._done) if self._ahead else count
 
-    def _replay(self, points: Floats, whole: bool) -> Record:
+    def _replay(self, points: Floats, whole: bool, ordinary: bool = True) -> Record:
         record = self._ahead[0]
         asked = points if whole else points[: len(record.points)]
-        if record.first != self._done or not np.array_equal(asked, record.points):
-            raise self._diverged()
+        if (record.first, record.ordinary) != (self._done, ordinary) or not np.array_equal(
+            asked, record.points
+        ):
+            raise Diverged(self._take() for _ in range(len(self._ahead)))
         return self._take()
-
-    def _diverged(self) -> Diverged:
-        return Diverged(self._take() for _ in range(len(self._ahead)))
 
     def _take(self) -> Record:
         record = self._ahead.popleft()
@@ -117,7 +121,7 @@ class JournalDispatcher(Dispatcher):
         self._began = time.perf_counter() - record.seconds
         return record
 
-    def _note(self, points: Floats, attempt: Attempt, began: float) -> None:
+    def _note(self, points: Floats, attempt: Attempt, began: float, ordinary: bool = True) -> None:
         first, self._done = self._done, self._done + len(points)
         self._worked += time.perf_counter() - began
         if self._worked < SLOW_SECONDS * self._done or self._ahead:
@@ -125,7 +129,7 @@ class JournalDispatcher(Dispatcher):
             return
         size = points[0].nbytes + sum(block[0].nbytes for block in attempt[0] if block is not None)
         if self._worked >= _SECONDS_PER_BYTE * size * self._done:
-            self._held.append(packed(Record(first, self.seconds(), points, attempt)))
+            self._held.append(packed(Record(first, self.seconds(), points, attempt, ordinary)))
         if self._held and self._worked >= _LEAST_SECONDS:
             self._keep(b"".join(self._held))
             self._held.clear()
@@ -134,6 +138,7 @@ class JournalDispatcher(Dispatcher):
 def packed(record: Record) -> bytes:
     values, error = record.attempt
     text = ("".join(traceback.format_exception(error)) if error else "").encode(errors="replace")
+    text = text if record.ordinary else _BESIDE
     residuals = values.ineq[:, :0] if values.residuals is None else values.residuals
     widths = (block.shape[1] for block in (record.points, values.ineq, values.eq, residuals))
     table = np.column_stack([record.points, values.objective, values.ineq, values.eq, residuals])
@@ -171,7 +176,8 @@ def read(journal: bytes) -> Contents:
             blocks = np.hsplit(table, np.cumsum([variables, 1, *widths[:2]]))
             points, objective, ineq, eq, residuals = (block.astype(float, order="C") for block in blocks)
             values = Values(objective[:, 0], ineq, eq, residuals if widths[2] else None)
-            found.append(Record(first, seconds, points, (values, KeptError(text.decode()) if text else None)))
+            error = KeptError(text.decode()) if text not in (b"", _BESIDE) else None
+            found.append(Record(first, seconds, points, (values, error), ordinary=text != _BESIDE))
         else:
             notes.append(text)
         start = end + _CHECKSUM.size

@@ -27,6 +27,7 @@ from numba.extending import is_jitted
 # Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _UNFUSED: dict[str, Any] = _OPTIONS | {"fastmath": False}
+_KERNEL: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # These look for closures, array expressions and the like, which no helper has.
 _IDLE_PASSES = ("inline_closure_likes", "inline_inlinables", "inline_overloads", "nopython_rewrites")
@@ -76,7 +77,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function for calls from Python, now, or load it from the cache."""
 
     def compiled(function: Any, cache: bool) -> Any:
-        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(**_KERNEL)(function)
         if cache:
             dispatcher._cache = _KernelCache(function)
         with _no_garbage_collection():

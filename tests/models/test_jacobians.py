@@ -365,14 +365,36 @@ def test_each_point_is_charged_and_none_becomes_the_best(tmp_path):
     assert (result.nfev, result.fun) == (15, cost)
 
 
-@pytest.mark.parametrize("method", ["eacop-plus", "least-squares"])
-def test_a_run_is_the_same_with_workers_and_from_its_journal(tmp_path, monkeypatch, method):
+@pytest.fixture
+def all_kept(monkeypatch):
     for limit in ("SLOW_SECONDS", "_SECONDS_PER_BYTE", "_LEAST_SECONDS"):
         monkeypatch.setattr(journal, limit, 0)
+
+
+def test_kept_points_beside_a_centre_do_not_become_the_best_of_a_run_that_diverges(tmp_path):
+    problem = exchanges(tmp_path)
+    too_good = problem.model.attempt(X[None])[0]._replace(objective=np.array([-1e9]))
+    kept = journal.packed(journal.Record(3, 1.0, X[None], (too_good, None), ordinary=False))
+    result = run_solver(problem, SOLVERS["de"], 50, seed=1, journal=journal.Journal(kept, len))
+    assert "could not be resumed exactly" in result.warnings[0]
+    assert result.fun == value(problem, *result.x)
+
+
+def test_a_checkpoint_answers_the_jacobians_too(tmp_path, all_kept, monkeypatch):
+    problem, settings = exchanges(tmp_path), {"max_evals": 300, "checkpoint": tmp_path / "kept"}
+    first = minimize(problem, **settings)
+    monkeypatch.delattr(lanes.Lanes, "follow")
+    assert minimize(problem, **settings).trace == first.trace
+
+
+@pytest.mark.parametrize("method", ["eacop-plus", "least-squares"])
+def test_a_run_is_the_same_with_workers_and_from_its_journal(tmp_path, all_kept, method):
     problem, parts = exchanges(tmp_path), []
     whole = run_solver(problem, SOLVERS[method], 400, seed=1, journal=journal.Journal(b"", parts.append))
     assert (whole.nfev, whole.fun) == (400, value(problem, *whole.x))
-    assert 0 < sum(len(each.points) for each in journal.read(b"".join(parts)).records) < 400
+    records = journal.read(b"".join(parts)).records
+    assert sum(len(each.points) for each in records) == 400
+    assert {each.ordinary for each in records} == {True, False}
     kept = journal.Journal(b"".join(parts[: len(parts) // 2]), len)
     again = run_solver(problem, SOLVERS[method], 400, seed=1, journal=kept)
     assert (again.trace, again.warnings) == (whole.trace, whole.warnings)

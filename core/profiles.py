@@ -20,10 +20,12 @@ class Profiles(NamedTuple):
     Attributes:
         variables: (inputs, steps) their places.
         jumps: For each path constraint, whether it can jump from one step to the next.
+        scales: (paths,) by what the model divides each peak to make its inequality.
     """
 
     variables: Ints
-    jumps: tuple[bool, ...] = ()
+    jumps: tuple[bool, ...]
+    scales: Floats
 
     def stepwise(self, given: Floats, units: Floats) -> Floats:
         """(points, inequalities) smooth inequalities that together say what the path constraints say.
@@ -31,7 +33,7 @@ class Profiles(NamedTuple):
         The peak of a step has a kink where it moves from one end to the other, which is just where a limit
         that is followed puts it. So the ends count by themselves, and a peak only if it lies between them.
         """
-        table = given.reshape(len(given), -1, 3, len(self.jumps)) / units
+        table = given.reshape(len(given), -1, 3, len(self.jumps)) / (self.scales * units)
         starts, peaks, ends = table.transpose(2, 0, 3, 1)
         is_between = peaks - np.maximum(starts, ends) > _ROUNDING * np.abs(ends - starts)
         blocks = [

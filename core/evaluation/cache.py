@@ -18,7 +18,7 @@ class Cache:
 
     def __init__(self, most_bytes: float, residuals: bool = True) -> None:
         self.repeats = 0
-        self._most_bytes, self._blocks = most_bytes, slice(1, 4 if residuals else 3)
+        self._most_bytes, self._keeps_residuals = most_bytes, residuals
         self._newer: dict[bytes, bytes] = {}
         self._older: dict[bytes, bytes] = {}
         self._widths: tuple[int, ...] = ()
@@ -38,7 +38,9 @@ class Cache:
         return sorted(row for key, row in firsts.items() if key not in newer and key not in older)
 
     def add(self, keys: list[bytes], values: Values) -> None:
-        blocks = [block for block in values[self._blocks] if block is not None]
+        blocks = [values.ineq, values.eq]
+        if self._keeps_residuals and values.residuals is not None:
+            blocks.append(values.residuals)
         widths = tuple(block.shape[1] for block in blocks)
         if widths != self._widths and not np.isfinite(values.objective).any():
             self._newer.update(dict.fromkeys(keys, b""))  # a failure comes without its other values

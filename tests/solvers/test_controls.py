@@ -87,8 +87,8 @@ def test_users_see_each_path_constraint_as_one(tmp_path):
 
 def test_a_peak_counts_by_itself_only_between_the_ends_of_its_step():
     rising, arch = [[0, 10], [2, 14], [2, 14]], [[2, 30], [5, 30], [1, 20]]
-    found = Profiles(np.arange(2)[None], (False, True)).stepwise(
-        np.ravel([rising, arch])[None], np.array([1, 10])
+    found = Profiles(np.arange(2)[None], (False, True), np.array([1, 2])).stepwise(
+        np.ravel([rising, arch])[None], np.array([1, 5])
     )
     first, second = [0, 1, 2, 5, 1], [1, 1.2, 1.4, 3, 2.5, 2]
     assert sorted(found[0]) == pytest.approx(sorted(first + second))

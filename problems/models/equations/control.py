@@ -129,6 +129,7 @@ class Control:
         self.profiles = Profiles(
             np.arange(len(self._inputs) * goal.steps).reshape(-1, goal.steps),
             tuple(bool(Formulas([each], definitions).inputs & abrupt) for each in watched),
+            goal.scales[: len(watched)],
         )
         self._final = Observed(final, self._states)
         self._final_states = {name: i for i, name in enumerate(self._states) if name in final.inputs}
@@ -268,11 +269,11 @@ class Control:
             results[(simulation.steps < 0) | ~(end[..., 0] > self._system.start_time)] = np.nan
         if not len(self._goal.scales):
             return Outcome(results[:, 0])
-        objective, excesses = results[:, 0], results[:, 1:]
+        objective: Floats | Misfit = results[:, 0]
+        excesses = results[:, 1:]
         if self._goal.on_path:
             excesses = np.concatenate([simulation.peaks[:, :, 1].max(axis=1), excesses], axis=1)
-            stepwise = simulation.peaks / self._goal.scales[: len(self._goal.on_path)]
-            objective = Misfit(objective, stepwise.reshape(len(x), -1))
+            objective = Misfit(objective, simulation.peaks.reshape(len(x), -1))
         excesses = excesses / self._goal.scales
         if self._inequalities == len(self._goal.scales):
             return Outcome(objective, excesses)

@@ -149,9 +149,8 @@ def _opening(
     has_residuals = options.residuals and evaluator.has_residuals
     unsuited = space.dim > SURROGATE_UP_TO or space.integer.any() or has_residuals or evaluator.constrained
     searcher = batcher if width > 1 else evaluator
-    refines = options.local_search and space.profiles.size and (unsuited or not options.surrogate)
-    refinement = Refinement(searcher) if refines else None
-    surrogate = wanted and options.local_search and not (unsuited or refinement)
+    refinement = Refinement(searcher) if options.local_search and space.profiles.size else None
+    surrogate = wanted and options.local_search and not unsuited
     start_box = float((space.start_upper - space.start_lower).mean())
     radius = tuning.guess_radius if len(starts) else max(tuning.opening_radius * start_box, _SMALLEST_RADIUS)
     if surrogate:
@@ -183,7 +182,7 @@ def _opening(
         tuning = replace(tuning, late_after=0.0)
     fit = traits.descends and has_residuals and not evaluator.constrained
     run = (FitPortfolio if fit else Portfolio)(searcher, rng, best, traits, tuning)
-    run.refinement = refinement if traits.descends else None
+    run.refinement = refinement if traits.descends and not traits.surrogate else None
     if fit or options.agreement:
         run.stopping = StoppingRule(evaluator, best)
 

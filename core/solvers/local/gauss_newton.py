@@ -146,7 +146,7 @@ class GaussNewton:
         slopes = forward(partial(self._changes, here, free), here.x[free], self._step, sizes, retry=True)
         jacobian = slopes[1:]
         gradient = here.residuals @ jacobian + slopes[0] / 2
-        # With unit columns, their products keep as many digits as differences have. QR is ten times slower.
+        # With unit columns, their products keep as many digits as differences have, sooner than QR.
         products = jacobian.T @ jacobian
         norms = np.sqrt(products.diagonal())
         units = np.where(norms > 0, norms, 1.0)
@@ -167,9 +167,8 @@ class GaussNewton:
         np.subtract(residuals, here.residuals, out=rises)
         changes[batch.cost >= _HUGE] = np.nan
         if self._evaluator.likelihood:
-            rest += (
-                batch.cost - here.cost - np.einsum("ij,ij->i", rises, rises) - 2 * (rises @ here.residuals)
-            )
+            squares = np.einsum("ij,ij->i", rises, rises) + 2 * (rises @ here.residuals)
+            rest += batch.cost - here.cost - squares
         return changes
 
     def _with_cheap_variables_fitted(self, here: Trial) -> Trial:
@@ -201,7 +200,11 @@ class GaussNewton:
         room = np.array([z, 1 - z])
         room = np.where(room < NEAR_A_BOUND, room, _SHARE_OF_THE_ROOM * room)
         down, up = np.minimum(room, _LONGEST_STEP * linear.sizes) / sizes
-        model = TrustRegionModel(linear.root * stretch, linear.gradient * stretch, -down, up)
+        # Gauss-Newton leaves out the residuals' own curvature. On a plateau that is about as great as the
+        # slope, and without it the weak variables' wrong steps would shrink the radius for all.
+        bends = np.diag(np.sqrt(np.abs(linear.gradient) / _LONGEST_STEP))[stretch > 1]
+        root = np.vstack([linear.root, bends]) * stretch
+        model = TrustRegionModel(root, linear.gradient * stretch, -down, up)
 
         def attempt(step: Floats) -> Trial:
             x = here.x.copy()

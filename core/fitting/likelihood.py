@@ -269,4 +269,4 @@ def _student(dofs: Floats) -> Floats:
 
         distinct, places = np.unique(dofs[few], return_inverse=True)
         quantiles[few] = stdtrit(distinct, (1 + LEVEL) / 2)[places]
-    return quantiles
+    return quantiles.astype(float)

@@ -39,9 +39,9 @@ class Move(NamedTuple):
 # fmt: off
 MOVES = (
     #    name                 plain ineq  eq    fit   phase      width needs
-    Move("redraw",            0,    0,    0,    12,   "main",    3,    ""),
-    Move("slide",             0,    0,    0,    30,   "main",    3,    ""),
-    Move("chain",             0,    0,    0,    26,   "main",    3,    ""),
+    Move("redraw",            0,    0,    0,    12,   "main",    1,    ""),
+    Move("slide",             0,    0,    0,    30,   "main",    2,    ""),
+    Move("chain",             0,    0,    0,    26,   "main",    2,    ""),
     Move("hop",               0,    0,    0,    4,    "main",    3,    "hops"),
     Move("refine",            8,    24,   40,   0,    "main",    8,    "profiles restarts"),
     Move("restart",           1,    6,    20,   1,    "main",    3,    "restarts"),

@@ -43,7 +43,8 @@ def begin(workspace: Workspace, name: str) -> bool:
     while not study.scheduler and len(tasks) < _MOST_RUNS and queue.has_next((), cores()):
         run_id, task = queue.take(cores())
         queue.running[run_id] = 0  # it takes none of the coordinator's workers
-        limited = task.stall_time or task.max_memory
+        # Methods that are given equal times are compared by them, and must not share the processor.
+        limited = task.stall_time or task.max_memory or (task.max_time and not task.fitting)
         if task.runs_user_code or task.method_snapshot or task.workers > 1 or limited:
             break
         tasks[run_id] = task

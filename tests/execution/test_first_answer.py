@@ -144,7 +144,8 @@ def test_a_study_outlives_a_command_that_is_killed_while_its_coordinator_starts(
 
 
 @pytest.mark.parametrize(
-    ("changes", "tried"), [({}, 1), ({"runs": 3}, 3), ({"max_memory": 500}, 0), ({"problems": "m.py"}, 0)]
+    ("changes", "tried"),
+    [({}, 1), ({"runs": 3}, 3), ({"max_memory": 500}, 0), ({"max_time": 5}, 0), ({"problems": "m.py"}, 0)],
 )
 def test_which_runs_get_a_head_start(alone, tmp_path, monkeypatch, changes, tried):
     monkeypatch.chdir(write(tmp_path, {"m.py": python_model("f = sum")}).parent)

@@ -13,7 +13,8 @@ import sys
 import tempfile
 import threading
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -67,14 +68,25 @@ def freeze_new_libraries() -> None:
         gc.freeze()
 
 
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """For work that makes many objects and few cycles, which would set off searches of the whole heap."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@without_collections()
 def import_for_good(name: str) -> ModuleType:
     """Import without collecting garbage, in a process whose later garbage, a model's, is to go as usual."""
-    gc.disable()
     try:
         return import_module(name)
     finally:
         freeze_new_libraries()
-        gc.enable()
 
 
 def print_any_text() -> None:

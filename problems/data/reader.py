@@ -1,11 +1,9 @@
 """From a file to a `DataTable`: splitting text into cells, and finding the table among the rows."""
 
 import csv
-import gc
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice, zip_longest
 
@@ -15,6 +13,7 @@ from eacop.problems.data import headers, workbook
 from eacop.problems.data.headers import MAX_CELLS, Row
 from eacop.problems.data.numerals import looks_numeric, parse
 from eacop.problems.data.table import DataTable
+from eacop.system import without_collections
 from eacop.text import WESTERN, EncodingError, Source, decode, read_bytes
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -26,19 +25,7 @@ _PADDING = " \t\n\xa0\u202f\u2009\u3000\u200b\ufeff"
 _SAMPLE_CHARACTERS = 400_000
 
 
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """The rows of a long file set off several searches of the whole heap, though they hold no cycles."""
-    if collecting := gc.isenabled():
-        gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
-@_without_collections()
+@without_collections()
 def read_table(
     source: Source,
     *,

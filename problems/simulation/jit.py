@@ -8,11 +8,10 @@ load a cached function. All that is done in this file alone, is tested, and is w
 upper bound.
 """
 
-import gc
 import hashlib
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import FunctionType, SimpleNamespace
 from typing import Any
@@ -23,6 +22,8 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.extending import is_jitted
+
+from eacop.system import without_collections
 
 # Fused multiply-adds are the only liberty taken, so NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
@@ -80,7 +81,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
         dispatcher = numba.njit(**_KERNEL)(function)
         if cache:
             dispatcher._cache = _KernelCache(function)
-        with _no_garbage_collection():
+        with without_collections():
             dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
@@ -136,18 +137,6 @@ def pointer(_: Any, array: Any) -> Any:
 def shifted(_: Any, start: Any, count: Any) -> Any:
     """The pointer to `start[count]`."""
     return start(start, numba.intp), lambda context, builder, _, values: builder.gep(values[0], values[1:])
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """Collecting would take an eighth of the compile time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _cached(compiled: Callable[[Any, bool], Any], function: Any, signature: str) -> Any:

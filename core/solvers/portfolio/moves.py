@@ -367,9 +367,8 @@ class FitPortfolio(Portfolio):
         descent = self._descent((slid if slide else redrawn)(self.evaluator, self.rng, parent, self.tuning))
         if (start := crossed(self.evaluator, parent, descent)) is not None:
             descent = self._descent(start)
-        if not slide or descent.end.beats(
-            parent.end
-        ):  # or spoilt copies of one optimum would oust the others
+        # A slide that fails is not kept, or spoilt copies of one optimum would oust the others.
+        if not slide or descent.end.beats(parent.end):
             self._optima.add(descent, parent)
         return descent
 

@@ -281,8 +281,8 @@ def _with_limits(file: Columns, column: int, convert: Conversion, limits: Floats
     unstated = np.zeros(len(table), dtype=bool)
     texts = table.words(column)
     wordy = [row for row, cell in enumerate(cells) if cell in texts] if texts else []
-    for row, cell in ((row, cells[row]) for row in wordy):
-        if sign := LIMIT.match(cell):
+    for row in wordy:
+        if sign := LIMIT.match(cell := cells[row]):
             cells[row], censored[row] = cell[sign.end() :], -1 if sign["below"] else 1
         elif UNDETECTED.fullmatch(cell):
             cells[row], censored[row], unstated[row] = "", -1, True

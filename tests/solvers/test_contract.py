@@ -111,9 +111,10 @@ light = not {"scipy", "cma"} & set(sys.modules)
 def results():
     fun = lambda X: (np.square(X) + 3 * np.sin(7 * X)).sum(axis=1)
     common = dict(bounds=[(-2, 3)] * 3, vectorized=True, max_evals=400, seed=0)
-    runs = [minimize(fun, method=m, **common) for m in SOLVERS if not SOLVERS[m].needs_residuals]
-    runs += [minimize(np.cos, method=m, residuals=True, **common) for m in ("eacop-plus", "least-squares")]
-    return [[run.x.tolist(), run.trace.evaluations.tolist()] for run in runs]
+    runs = {m: minimize(fun, method=m, **common) for m in SOLVERS if not SOLVERS[m].needs_residuals}
+    for m in ("eacop-plus", "least-squares"):
+        runs[f"{m}, fitting"] = minimize(np.cos, method=m, residuals=True, **common)
+    return {name: [run.x.tolist(), run.trace.evaluations.tolist()] for name, run in runs.items()}
 """
     report = """
 print(json.dumps([results(), light]))
@@ -122,7 +123,9 @@ print(json.dumps([results(), light]))
         [sys.executable, "-c", script + report], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     exec(script, here := {})
-    assert json.loads(child.stdout) == [here["results"](), True]
+    results, light = json.loads(child.stdout)
+    assert results == here["results"]()
+    assert light
     assert "Warning" not in child.stderr
     assert not list(tmp_path.iterdir())
 

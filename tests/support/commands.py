@@ -17,6 +17,7 @@ def eacop(*arguments, code=0):
     printed, errors = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
     with (
         patch("sys.argv", ["eacop", *map(str, arguments)]),
+        patch.dict("os.environ"),  # a command limits the threads of BLAS, on which SLSQP's digits depend
         patch("sys.stdin", io.StringIO()),
         redirect_stdout(printed),
         redirect_stderr(errors),

@@ -299,7 +299,7 @@ class _Redacting(logging.Formatter):
         return redact(super().format(record))
 
 
-def _main() -> int:
+def main() -> None:
     collect_garbage_rarely()
     handler = logging.StreamHandler()
     handler.setFormatter(_Redacting("%(asctime)s %(name)s %(message)s"))
@@ -312,18 +312,13 @@ def _main() -> int:
         lock = workspace.lock(startup.COORDINATOR)
         if lock.acquire(_LOCK_SECONDS):
             Coordinator(workspace, lock).run()
-        return 0
     except Exception as error:
         logging.exception("The coordinator stopped.")
         cause = str(error) if isinstance(error, EacopError) else f"The coordinator failed: {error!r}."
         if workspace is not None:
             with suppress(EacopError), workspace.writing() as db:
                 studies.abandon(db, redact(cause))
-        return 1
+        sys.exit(1)
     finally:
         if workspace is not None:
             workspace.close()
-
-
-if __name__ == "__main__":
-    sys.exit(_main())

@@ -30,13 +30,18 @@ from eacop.system import cores
 SECONDS = 3.0
 # For all the runs of any other study. It gives way as the coordinator's workers begin, since runs are timed.
 SECONDS_AMONG_OTHERS = 1.0
+_SMALL_FIT_SECONDS = 0.25
 _MOST_RUNS = 64
 
 
-def begin(workspace: Workspace, name: str) -> bool:
-    """Start making a new study's runs in the background. False if none is suited."""
+def begin(workspace: Workspace, name: str) -> float | None:
+    """Start making a new study's runs in the background.
+
+    Returns:
+        The seconds for which a coordinator should leave them the processor, or None if no run is suited.
+    """
     if not warm.has_shared():
-        return False
+        return None
     with workspace.reading() as db:
         study = studies.find(db, name)
     queue, tasks = StudyQueue(workspace, study), dict[int, Task]()
@@ -48,9 +53,10 @@ def begin(workspace: Workspace, name: str) -> bool:
         if task.runs_user_code or task.method_snapshot or task.workers > 1 or limited:
             break
         tasks[run_id] = task
-    if tasks:
-        threading.Thread(target=_try_in_turn, args=(workspace, study, tasks), daemon=True).start()
-    return bool(tasks)
+    if not tasks:
+        return None
+    threading.Thread(target=_try_in_turn, args=(workspace, study, tasks), daemon=True).start()
+    return _SMALL_FIT_SECONDS if study.preset == FIT else 0.0
 
 
 def _try_in_turn(workspace: Workspace, study: StudyInfo, tasks: dict[int, Task]) -> None:

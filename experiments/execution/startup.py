@@ -29,18 +29,21 @@ _GLANCE_SECONDS = 0.2
 _RECONNECT_SECONDS = 4
 _START_SECONDS = 5
 _LARGEST_LOG = 2**20
+_PROGRAM = "import time; time.sleep({}); from eacop.experiments.execution.coordinator import main; main()"
 
 # The workspaces whose coordinator a thread of this process is waiting for.
 _starting: set[Workspace] = set()
 
 
 @contextmanager
-def handing_over(workspace: Workspace, head_start: Callable[[], bool] = bool) -> Iterator[sa.Connection]:
+def handing_over(
+    workspace: Workspace, head_start: Callable[[], float | None] = lambda: None
+) -> Iterator[sa.Connection]:
     """A transaction after which a coordinator is at work, if it has left any.
 
     Args:
-        head_start: Called after the transaction. If it gives True, results may come before a coordinator
-            does, so its start is awaited in the background.
+        head_start: Called after the transaction. If it gives seconds, results may come before a
+            coordinator does. That then waits so long before it starts, and is awaited in the background.
     """
     with ExitStack() as gate:
         gate.enter_context(workspace.lock(GATE).held(_GATE_SECONDS))
@@ -48,10 +51,10 @@ def handing_over(workspace: Workspace, head_start: Callable[[], bool] = bool) ->
         with workspace.writing() as db:
             yield db
             has_work = bool(studies.active(db)) or backlog.pending(db)
-        begun = head_start()
+        delay = head_start()
         if has_work and not alive:
-            if begun:
-                process = _spawn(workspace)
+            if delay is not None:
+                process = _spawn(workspace, delay)
                 _starting.add(workspace)
                 gate.callback(_starting.remove, workspace)
                 arguments = workspace, process, gate.pop_all()
@@ -117,7 +120,7 @@ def start_coordinator(workspace: Workspace) -> None:
     _await(workspace, _spawn(workspace))
 
 
-def _spawn(workspace: Workspace) -> subprocess.Popen[bytes]:
+def _spawn(workspace: Workspace, delay: float = 0.0) -> subprocess.Popen[bytes]:
     path = workspace.home / LOG_FILE
     with workspace.database.explained():
         fresh = path.exists() and path.stat().st_size > _LARGEST_LOG
@@ -125,7 +128,7 @@ def _spawn(workspace: Workspace) -> subprocess.Popen[bytes]:
             with suppress(OSError):
                 path.touch()  # see `_left_to_start`
             process = spawn(
-                ["-m", "eacop.experiments.execution.coordinator"],
+                ["-c", _PROGRAM.format(delay)],
                 workspace.environment(),
                 cwd=workspace.home,
                 stdin=subprocess.DEVNULL,

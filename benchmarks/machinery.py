@@ -10,6 +10,7 @@ Each study starts in a new workspace, so its time includes creating both databas
 import argparse
 import multiprocessing
 import os
+import statistics
 import tempfile
 import time
 from collections.abc import Iterator
@@ -48,7 +49,8 @@ class Usage:
             family = [coordinator, *coordinator.children(recursive=True)]
             self._total = max(self._total, sum(sum(process.cpu_times()[:4]) for process in family))
             for process in family:
-                kind = process.cmdline()[-1].rpartition(".")[2]  # a guard counts with its child
+                module = process.cmdline()[-1].rpartition(".")[2]  # a guard counts with its child
+                kind = "coordinator" if process is coordinator else module
                 self._cpu[kind, process.pid] = sum(process.cpu_times()[:2])
 
     def cpu(self, kind: str) -> float:
@@ -109,8 +111,9 @@ def overhead(runs: int, with_one_worker: bool) -> None:
 
     ids = [f"lm/{number:02}" for number in range(1, PROBLEMS + 1)]
     jobs = [(problem, run_seed(0, problem, run + 1)) for run in range(runs // PROBLEMS) for problem in ids]
-    bare_wall, bare_cpu = bare_pool(jobs)
-    two = run_study(runs, BUDGET, workers=2)
+    # A shared machine's speed drifts, so the pool runs both before and after.
+    before, two, after = bare_pool(jobs), run_study(runs, BUDGET, workers=2), bare_pool(jobs)
+    bare_wall, bare_cpu = map(statistics.mean, zip(before, after, strict=True))
     print(f"{runs:,} LM runs of {BUDGET:,} evaluations")
     print(f"  bare pool of 2: {bare_wall:.1f} s; stored: {two.stored:.1f} s; logged: {two.logged:.1f} s")
     print(f"  until stored / bare pool: {two.stored / bare_wall:.2f} (target: at most 1.1)")

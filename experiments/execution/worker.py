@@ -147,6 +147,8 @@ def answer(task: Task, send: Send) -> None:
             reporter.parameters = problem.names
             send(reporter.best_so_far())
             search = partial(search_fit, on_noise=reporter.note_noise) if task.fitting else run_solver
+            # Built-in functions are too quick to keep, and merely watching them takes 3% of a run.
+            may_be_slow = task.snapshot or problem.simulated or task.journal
             result = search(
                 problem,
                 solver,
@@ -156,7 +158,7 @@ def answer(task: Task, send: Send) -> None:
                 max_time=task.max_time,
                 target=task.target,
                 observer=reporter.observe,
-                journal=Journal(task.journal, reporter.keep),
+                journal=Journal(task.journal, reporter.keep) if may_be_slow else None,
                 dispatcher=_dispatcher(task, problem),
             )
         reporter.end(_finished(result))

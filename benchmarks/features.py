@@ -25,6 +25,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import tomli_w
+from playwright.sync_api import expect
 
 from eacop import EacopWarning, fit, minimize
 from eacop.experiments import Study, control, fit_report
@@ -217,6 +218,7 @@ def pages(n: int) -> Timed:
 
         def edit() -> None:
             field = page.get_by_label("Upper bound of k0", exact=True)
+            expect(field).not_to_be_empty()
             field.fill(str(int(field.input_value()) + 1))
             field.press("Enter")
             page.wait_for_selector("[data-test-script-state=running]")

@@ -17,6 +17,7 @@ FEASIBLE_WITHIN = 1e-5
 
 # Relative to each variable: the step of a measurement, and how far from its point a measurement holds.
 _STEP, _REACH = 1e-4, 0.05
+_LONGEST_SHARE = 1.5  # of that step, which varies at random
 # So that it can pass through zero, a variable counts as at least this share of its range, up to 1.
 _LEAST_SHARE = 1e-5
 # Beyond this size, rounding alone would keep a constraint from the tolerance.
@@ -162,8 +163,25 @@ def scales_at(problem: Described, x: Floats, values: Values, excess: Floats) -> 
         return problem.model.attempt(point, rng.standard_normal(1) if problem.noisy else None)[0]
 
     scales = _measured(problem, x, values, excess, probe, rng)
+    if problem.simulated and ((excess > FEASIBLE_WITHIN * scales) & (excess <= FEASIBLE_WITHIN)).any():
+        scales = np.fmax(scales, _covering(_summed_changes(problem, x, values, probe)))
     changed = np.isfinite(scales) & ((excess > FEASIBLE_WITHIN * scales) != (excess > FEASIBLE_WITHIN))
     return np.where(changed, _rounded(scales, excess), 1.0)
+
+
+def _summed_changes(problem: Described, x: Floats, values: Values, probe: Probe) -> Floats:
+    """The most that a step of all variables could change each constraint, taken one variable at a time.
+
+    What one random step shows of a control varies widely, since its many changes cancel and its peaks have
+    kinks. A run that saw more has taken the point for feasible, and must not be contradicted.
+    """
+    steps = np.diag(_LONGEST_SHARE * _STEP * _sizes(problem, x))[~problem.discrete]
+    changes = np.zeros((2, len(steps), values.constraints.shape[1]))
+    for side, points in zip(changes, (x + steps, x - steps), strict=True):
+        for change, point in zip(side, points.clip(problem.lower, problem.upper), strict=True):
+            if (there := probe(point[None]).constraints).shape == values.constraints.shape:
+                change[:] = np.nan_to_num(np.abs(there - values.constraints)[0], posinf=0.0)
+    return changes.max(axis=0).sum(axis=0)
 
 
 def _rounded(scales: Floats, excess: Floats) -> Floats:
@@ -228,7 +246,7 @@ def _sizes(problem: Described, x: Floats) -> Floats:
 
 def _step(problem: Described, x: Floats, rng: np.random.Generator) -> Floats:
     """A small step of all continuous variables, which can be taken twice within the bounds."""
-    step = _STEP * _sizes(problem, x) * rng.uniform(0.5, 1.5, len(x)) * rng.choice([-1, 1], len(x))
+    step = _STEP * _sizes(problem, x) * rng.uniform(0.5, _LONGEST_SHARE, len(x)) * rng.choice([-1, 1], len(x))
     step[problem.discrete] = 0.0
     return np.where((x + 2 * step < problem.lower) | (x + 2 * step > problem.upper), -step, step)
 

@@ -161,3 +161,14 @@ def test_a_run_resumes_also_if_it_was_kept_without_the_steps(tmp_path, checkpoin
         assert minimize(
             problem, checkpoint=checkpoint, **run | {"method": "eacop", "max_evals": 1000}
         ).feasible
+
+
+def test_a_limit_that_many_small_steps_move_is_judged_by_their_sum(tmp_path):
+    """Each of 400 steps moves y by 1/400, so all move it by 1, and a random choice of signs by about 0.05."""
+    (path := tmp_path / "model.toml").write_text(
+        'states = { y = 0 }\nrates = { y = "u" }\n[control]\nend_time = 1\nsteps = 400\nmaximize = "y"\n'
+        'path_constraints = ["y <= 1"]\ninputs = { u = [0, 2] }'
+    )
+    within, beyond = (get(path).evaluate(np.full(400, 1 + excess)) for excess in (8e-6, 2e-5))
+    assert within.violation == pytest.approx(8e-6, rel=1e-3)
+    assert beyond.violation == pytest.approx(2e-5, rel=1e-3)

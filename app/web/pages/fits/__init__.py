@@ -8,8 +8,8 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.pages.fits import views
-from eacop.app.web.widgets import address, run_view, state
-from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors, show_warnings, state_badge
+from eacop.app.web.widgets import address, search, state
+from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors, show_warnings
 from eacop.app.web.widgets.results import download, show_section
 from eacop.app.web.widgets.run_view import failure_warnings
 from eacop.errors import EacopError
@@ -17,20 +17,15 @@ from eacop.experiments import control
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection, fitted_run
 from eacop.experiments.exchange.exporting import file_stem, fit_file
-from eacop.experiments.execution.status import first_status
-from eacop.experiments.formatting import MISSING, duration, number
 from eacop.experiments.report import fit_sections
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import changes, model_paths, snapshots_of
 from eacop.problems.models.folder import ModelFolder
 from eacop.storage import results
-from eacop.storage.database.values import OPEN_RUNS, RunDetail, RunStatus, StudyInfo
+from eacop.storage.database.values import RunStatus, StudyInfo
 
 VIEWS = (*fit_sections.SECTIONS, "Profiles", "Prediction", "Rivals")
 _REPORTS = {"html": "HTML report", "xlsx": "Excel report"}
-
-_REFRESH_SECONDS = 1
-_MOST_RUNS_SHOWN = 6
 
 
 def render() -> None:
@@ -56,7 +51,7 @@ def render() -> None:
         run = None
         views.open_study(name)
     _say_if_outdated(studies[name])
-    if not _has_ended(studies[name], run):
+    if not search.has_ended(studies[name], run):
         return
 
     comparison = Comparison.find(state.workspace(), [name])
@@ -76,13 +71,9 @@ def _say_if_outdated(study: StudyInfo) -> None:
     sentence, fitted = changes(state.workspace(), study.name), study.preset == FIT
     if fitted and not sentence and any(each.earlier for each in snapshots_of(state.workspace(), study.name)):
         sentence = "An earlier release made this fit. A new one may read or weigh the data otherwise."
-    if not sentence:
-        return
-    with st.container(border=True), reporting_errors():
-        row = st.container(horizontal=True, vertical_alignment="center")
-        row.markdown(f":orange-badge[:material/history: Outdated] &ensp; {plain(sentence)}", width="stretch")
-        key, why = f"fit_again_{study.uid}", "Fit the models as they are now, in a new study."
-        if fitted and row.button("Fit again", key, why, type="primary", icon=":material/replay:"):
+    why = "Fit the models as they are now, in a new study."
+    if sentence and search.outdated(study, sentence, "Fit again" if fitted else "", why):
+        with reporting_errors():
             _fit_again(results.runs_table(state.workspace(), [study.name]).run_id[0])
 
 
@@ -163,63 +154,3 @@ def _show_sections(view: str, fit: FittedRun) -> None:
         # The fit's own warnings stand above all its views.
         warnings = [warning for warning in section.warnings if warning not in fit.warnings]
         show_section(replace(section, warnings=warnings), columns)
-
-
-def _has_ended(study: StudyInfo, run: RunDetail | None) -> bool:
-    """Whether there is a result to show. Until then, show the search and the buttons that act on it."""
-    name, status = study.name, first_status(state.workspace(), study.name)
-    if status.state == "finished" or (run is not None and run.status == RunStatus.FINISHED):
-        return True
-    if status.active or status.running:
-        st.fragment(_live, run_every=_REFRESH_SECONDS)(study)
-        if st.button(
-            "Stop here", icon=":material/stop:", help="Show the best fit so far.", key=f"stop_{study.uid}"
-        ):
-            with st.spinner("Stopping the search"):
-                control.cancel(state.workspace(), name)
-            st.rerun()
-        return False
-    with st.container(horizontal=True, vertical_alignment="center", border=True):
-        st.markdown(
-            f"{state_badge(status.state)} &ensp; The search did not finish. {plain(status.error)}",
-            width="stretch",
-        )
-        if st.button(
-            "Resume",
-            type="primary",
-            icon=":material/play_arrow:",
-            help="It starts from the beginning.",
-            key=f"resume_{study.uid}",
-        ):
-            control.resume(state.workspace(), name)
-            st.rerun()
-    return status.state == "cancelled" and status.evaluations > 0
-
-
-def _live(study: StudyInfo) -> None:
-    with reporting_errors():
-        status = state.live_status(study)
-        if not (status.active or status.running):
-            st.rerun()
-        st.markdown(
-            f"{state_badge(status.state)} &ensp; The search ends by itself once several independent starts "
-            "agree. It goes on if you leave this page."
-        )
-        table = results.runs_table(state.workspace(), [study.name])
-        open_first = sorted(table.itertuples(), key=lambda run: run.status not in OPEN_RUNS)
-        for run_id in sorted(run.run_id for run in open_first[:_MOST_RUNS_SHOWN]):
-            _show_run(results.run_detail(state.workspace(), run_id))
-
-
-def _show_run(run: RunDetail) -> None:
-    figures, curve = st.container(border=True).columns([2, 3], gap="large")
-    with figures:
-        st.subheader(plain(run.problem_name), anchor=False)
-        why = "It may rise once the measurements are weighed by their noise."
-        st.metric("Objective of the best fit so far", number(run.objective), help=why)
-        most = f" of at most {run.budget:,}" if run.budget and run.status in OPEN_RUNS else ""
-        st.metric("Evaluations", f"{run.evaluations:,}{most}" if run.evaluations else MISSING)
-        st.metric("Time", duration(run.seconds))
-        show_warnings(failure_warnings(run))
-    with curve:
-        run_view.show_curve(run)

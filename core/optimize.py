@@ -91,6 +91,9 @@ def minimize(
         result = run_solver(
             problem, solver, max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
         )
+    if problem.findings:
+        findings = problem.findings(result.x.copy())
+        result = replace(result, findings=findings, warnings=(*result.warnings, *findings.warnings))
     for warning in result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
     return result

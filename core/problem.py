@@ -15,7 +15,7 @@ from eacop.measurements import Measurements, Sigma
 from eacop.model import Function, Model, Outcome, Values, as_arguments, as_functions
 from eacop.profiles import Profiles
 from eacop.scipy_compat import from_scipy
-from eacop.views import Panel
+from eacop.views import Findings, Panel
 
 __all__ = ["FEASIBLE_WITHIN", "Evaluation", "Outcome", "Problem", "Sense", "success_value"]
 
@@ -119,6 +119,8 @@ class Problem:
         measurements: What the residuals stand for, if that is known.
         cheap: Mask of the variables that can change without a new simulation.
         profiles: The structure of a control problem.
+        findings: Gives what else there is to say of a run's best point.
+        values: The constants and unknowns of a model file that were given other values.
         discrete: Mask of the variables that are integers or have a list of values.
     """
 
@@ -200,6 +202,8 @@ class Problem:
         self.name, self.description, self.source = str(name), str(description), source
         self.constraint_names = tuple(constraint_names)
         self.view = view
+        self.findings: Callable[[Floats], Findings] | None = None
+        self.values: dict[str, float] = {}
         self.penalty_weight = checks.finite_number("penalty_weight", penalty_weight, positive=True)
         self.budget = None if budget is None else checks.whole_number("budget", budget, 1)
         self.best_known = None if best_known is None else checks.finite_number("best_known", best_known)

@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problem import FEASIBLE_WITHIN
+from eacop.views import Findings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SIGNIFICANT_DIGITS = 3
 _POWERS_OF_TEN = 10 ** np.arange(19, dtype=np.int64)
@@ -172,6 +176,7 @@ class Result:
         local_solutions: Where each local search ended, for methods that keep them.
         warnings: Sentences on why the result may not be what it seems, each with its remedy.
         saw_residuals: Whether the method used the residuals, and not only their sum of squares.
+        findings: What a model with [control] or [design] has to say of the point.
     """
 
     x: Floats
@@ -190,6 +195,19 @@ class Result:
     local_solutions: tuple[Point, ...] = field(repr=False)
     warnings: tuple[str, ...] = ()
     saw_residuals: bool = False
+    findings: Findings = field(default_factory=Findings, repr=False)
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """The objective's 95% interval, if the problem rests on a fit."""
+        return self.findings.interval
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """Those of the `findings`, such as "Set points", by title."""
+        import pandas as pd
+
+        return {title: pd.DataFrame(dict(columns)) for title, columns in self.findings.tables.items()}
 
     def keys(self) -> list[str]:
         return [item.name for item in fields(self)]

@@ -1,19 +1,25 @@
 """What a process model shows of one solution, as plain data that any front end can draw."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from eacop.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Series:
-    """A curve or a set of measurements. `steps` holds each y until the next x, so both have equal length."""
+    """A curve or a set of measurements. `steps` holds each y until the next x, so both have equal length.
+
+    Attributes:
+        band: The lower and the upper ends of y's 95% intervals.
+    """
 
     name: str
     x: Floats
     y: Floats
     style: Literal["line", "steps", "points"] = "line"
+    band: tuple[Floats, Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -26,3 +32,20 @@ class Panel:
     y_label: str
     series: tuple[Series, ...]
     limits: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a model has to say of one point besides its objective.
+
+    Attributes:
+        interval: The objective's 95% interval, from the uncertainty of the fitted parameters.
+        tables: By title, each with its columns by header.
+        panels: They take the place of those of the problem's `view`.
+    """
+
+    interval: tuple[float, float] | None = None
+    sentences: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    panels: tuple[Panel, ...] = ()

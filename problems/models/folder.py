@@ -30,6 +30,7 @@ Upload = tuple[str, bytes]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 EXAMPLES = {
+    "fed_batch/fed_batch.toml": "A fed-batch, from the data to the best feed",
     "fermentation/fermentation.toml": "A fit to two batches of a fermentation",
     "alpha_pinene/alpha_pinene.toml": "A fit of five rate constants (α-pinene)",
     "dosing/dosing.toml": "A drug that is dosed every day",

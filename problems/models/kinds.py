@@ -7,16 +7,22 @@ from pathlib import Path
 from eacop.errors import InputError, suggest
 from eacop.problem import Problem
 from eacop.problems.catalogue import KINDS
+from eacop.problems.models.variant import AS_WRITTEN, Variant
 
 
-def load(path: str | Path) -> Problem:
+def load(path: str | Path, variant: Variant = AS_WRITTEN) -> Problem:
     """Load a model file in this process.
 
     Raises:
         InputError: The file is not a usable model. The message names the file and the line or field.
     """
     path = model_path(path)
-    problem: Problem = import_module(_package(path)).read(path)
+    if variant and KINDS[path.suffix.lower()] != "equations":
+        raise InputError(
+            f"{path.name} is not written as equations, so eacop cannot see its constants or give it another "
+            "task. Change the model itself, or write it as equations."
+        )
+    problem: Problem = import_module(_package(path)).read(path, *filter(None, [variant]))
     problem.name = problem.name or path.stem
     problem.deterministic |= not is_python(path)
     return problem

@@ -20,6 +20,7 @@ from eacop.problems.models import archive, kinds
 from eacop.problems.models.archive import Member
 from eacop.problems.models.cache import claim_copy
 from eacop.problems.models.python import dependencies
+from eacop.problems.models.variant import AS_WRITTEN, Variant
 from eacop.processes import warm
 from eacop.processes.child import Send
 from eacop.text import MAX_FILE_BYTES, MEGABYTE
@@ -30,6 +31,8 @@ _PROBLEMS_KEPT = 16
 # A member that lists the neighbours which a script might reach, relative to the archive. It is no part of the
 # version, and archives of release 0.2.0 lack it.
 _LEFT_OUT = ".eacop-left-out"
+# A member that is part of the version, unless the model is taken as it is written.
+_VARIANT = ".eacop-variant"
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Snapshot:
         archive: A zip of the model file and of everything that it uses.
         digest: SHA-256 of the names and contents. It does not depend on dates or on where the folder lies.
         earlier: Whether its data are read by the earlier `rules`, as those of the study that holds it were.
+        variant: Which problem is made of the model. It is read from the archive.
     """
 
     name: str
@@ -49,6 +53,11 @@ class Snapshot:
     archive: bytes = field(repr=False, compare=False)
     digest: str
     earlier: bool = False
+    variant: Variant = field(default=AS_WRITTEN, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.archive and (stored := self._member(_VARIANT)):
+            object.__setattr__(self, "variant", Variant.from_json(stored))
 
     @property
     def key(self) -> str:
@@ -62,7 +71,8 @@ class Snapshot:
     @property
     def files(self) -> tuple[str, ...]:
         with zipfile.ZipFile(io.BytesIO(self.archive)) as packed:
-            return tuple(name for name in packed.namelist() if not name.endswith("/") and name != _LEFT_OUT)
+            names = (name for name in packed.namelist() if name not in (_LEFT_OUT, _VARIANT))
+            return tuple(name for name in names if not name.endswith("/"))
 
     def read_anew(self) -> "Snapshot":
         """The same files as another version, for when the earlier rules made other data of them."""
@@ -74,7 +84,7 @@ class Snapshot:
             if self.key not in _problems:
                 if len(_problems) == _PROBLEMS_KEPT:
                     del _problems[next(iter(_problems))]
-                _problems[self.key] = kinds.load(unpacked or self.working_copy(cache))
+                _problems[self.key] = kinds.load(unpacked or self.working_copy(cache), self.variant)
             return _problems[self.key]
 
     def working_copy(self, cache: Path | None = None) -> Path:
@@ -88,6 +98,7 @@ class Snapshot:
         """Write the files into `folder`, and return the model file's path."""
         members, root = archive.unpack(self.name, self.archive), self._root(folder)
         members.pop(_LEFT_OUT, None)
+        members.pop(_VARIANT, None)
         archive.write(members, root)
         if left_out := self._left_out():
             put_placeholders(root, left_out, (root / self.entry).parent)
@@ -98,8 +109,12 @@ class Snapshot:
         return self._root(folder) / self.entry
 
     def _left_out(self) -> list[str]:
+        listed = self._member(_LEFT_OUT)
+        return os.fsdecode(listed).split("\0") if listed else []
+
+    def _member(self, name: str) -> bytes:
         with zipfile.ZipFile(io.BytesIO(self.archive)) as packed:
-            return os.fsdecode(packed.read(_LEFT_OUT)).split("\0") if _LEFT_OUT in packed.namelist() else []
+            return packed.read(name) if name in packed.namelist() else b""
 
     def _root(self, folder: Path) -> Path:
         """Deep enough in `folder` for the placeholders that lie above the archive's own top."""
@@ -108,7 +123,7 @@ class Snapshot:
         )
 
 
-def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
+def take(path: str | Path, load_limit: float = LOAD_SECONDS, variant: Variant = AS_WRITTEN) -> Snapshot:
     """Freeze a model file with the files that it uses. Its other neighbours are left out.
 
     Args:
@@ -116,10 +131,10 @@ def take(path: str | Path, load_limit: float = LOAD_SECONDS) -> Snapshot:
     """
     path = kinds.model_path(path)
     if kinds.is_python(path):
-        return freeze(path, *dependencies.find(path, load_limit))
+        return freeze(path, *dependencies.find(path, load_limit), variant=variant)
     # Reading the file takes libraries that a shared process has imported already.
     found = isolation.run(_list_files, path, root=None, shared=True).messages if warm.has_shared() else ()
-    return freeze(path, found[0] if found else kinds.files(path))
+    return freeze(path, found[0] if found else kinds.files(path), variant=variant)
 
 
 def _list_files(send: Send, path: Path) -> None:
@@ -127,7 +142,9 @@ def _list_files(send: Send, path: Path) -> None:
         send(kinds.files(path))
 
 
-def freeze(path: Path, used: Collection[Path], left_out: Collection[Path] = ()) -> Snapshot:
+def freeze(
+    path: Path, used: Collection[Path], left_out: Collection[Path] = (), variant: Variant = AS_WRITTEN
+) -> Snapshot:
     """Pack the files that are `used`, of which `path` is one, and the names of those that are `left_out`."""
     root = Path(os.path.commonpath([file.parent for file in used]))
     try:
@@ -137,6 +154,7 @@ def freeze(path: Path, used: Collection[Path], left_out: Collection[Path] = ()) 
         raise InputError(
             f"{path.name} uses {error.filename}, which cannot be read: {error.strerror}."
         ) from error
+    members |= {_VARIANT: Member(variant.to_json())} if variant else {}
     names = sorted(_listed_name(other, root) for other in left_out)
     listed = {_LEFT_OUT: Member(os.fsencode("\0".join(names)))} if names else {}
     packed = archive.pack(members | listed)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from eacop.feasibility import scales_at
 from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
 from eacop.problems.catalogue import built_in
 from eacop.problems.models.asking import Reference, ask, is_built_in
-from eacop.views import Panel
+from eacop.views import Findings, Panel
 
 ACTIVE_WITHIN = 1e-3
 
@@ -77,6 +77,7 @@ class Solution:
     constraints: tuple[Constraint, ...]
     panels: tuple[Panel, ...] = ()
     residuals: int = 0
+    findings: Findings = field(default_factory=Findings)
 
 
 def solution(ref: Reference, x: ArrayLike) -> Solution:
@@ -121,6 +122,6 @@ def evaluated(problem: Problem, x: Floats, *, scaled: bool = False) -> Solution:
 
 def _with_panels(problem: Problem, x: Floats) -> Iterator[Solution]:
     settle(problem, x)
-    yield replace(
-        evaluated(problem, x, scaled=True), panels=tuple(problem.view(x.copy())) if problem.view else ()
-    )
+    findings = problem.findings(x.copy()) if problem.findings else Findings()
+    panels = findings.panels or (tuple(problem.view(x.copy())) if problem.view else ())
+    yield replace(evaluated(problem, x, scaled=True), panels=panels, findings=findings)

@@ -6,6 +6,7 @@ Formulas stay as they were written, and `equations` gives them their meaning.
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -38,6 +39,9 @@ MAX_EVENTS = 200
 MAX_TIMES = 500
 MAX_STEPS = 1_000
 MAX_VALUES = 10_000
+MAX_SAMPLES = 100
+
+TASKS = ("fit", "control", "design")
 
 _SPELLINGS = {"maximise": "maximize", "minimise": "minimize"}
 _IN_QUOTES = InFile(" in quotes")
@@ -101,6 +105,20 @@ def _formula(value: Any) -> float | str:
 
 def _number_or_name(value: Any, positive: bool = False) -> float | str:
     return value if isinstance(value, str) and not looks_numeric(value) else _number(value, positive)
+
+
+def _names(value: Any) -> list[str]:
+    """Experiments are often numbered."""
+    items = value if isinstance(value, list) else [value]
+    return _texts([f"{item:.15g}" if type(item) in (int, float) else item for item in items])
+
+
+def _probability(value: Any) -> float:
+    is_percentage = isinstance(value, str) and value.strip().endswith("%")
+    number = _number(value.strip()[:-1]) / 100 if is_percentage else _number(value)
+    if not 0.5 <= number < 1:
+        raise _refusal(value, "a probability from 0.5 to below 1, such as 0.95")
+    return number
 
 
 def _table(value: Any) -> dict[str, Any]:
@@ -268,7 +286,7 @@ class State(Table):
 
 
 class Unknown(Table):
-    """A parameter or a control. Without bounds of its own, it has those of its `values`."""
+    """A parameter or a decision. Without bounds of its own, it has those of its `values`."""
 
     short_for = ("lower", "upper")
 
@@ -291,8 +309,14 @@ class Unknown(Table):
                     raise _ComplaintError("is missing. Give a number.", key=side)
                 setattr(self, side, extreme(self.values))
                 self.model_fields_set.discard(side)
-                self.model_fields_set.discard(side)
         return self
+
+
+class Chosen(Unknown):
+    """An input whose course is to be chosen. Its `start` is a profile, spread evenly over the time."""
+
+    start: Annotated[list[Number], _one_or_more(MAX_STEPS + 1)] = Field([], title="First guess")  # type: ignore[assignment]
+    max_rate: Positive | None = Field(None, title="Largest rate of change")
 
 
 class Algebraic(Table):
@@ -388,7 +412,7 @@ def _either(choose: Callable[[Any], Any]) -> PlainValidator:
 
     def check(value: Any) -> Any:
         chosen = choose(value)
-        return chosen.model_validate(value) if chosen in (Input, Unknown) else chosen(value)
+        return chosen.model_validate(value) if chosen in (Input, Chosen) else chosen(value)
 
     return PlainValidator(check)
 
@@ -402,15 +426,21 @@ def _names_a_file(value: Any) -> bool:
 
 
 FitInput = Annotated[Input | float, _either(lambda value: _number if is_number(value) else Input)]
-ControlInput = Annotated[Input | Unknown, _either(lambda value: Input if _names_a_file(value) else Unknown)]
+ControlInput = Annotated[Input | Chosen, _either(lambda value: Input if _names_a_file(value) else Chosen)]
 Setting = Annotated[
     Input | float | str, _either(lambda value: Input if isinstance(value, dict | list) else _formula)
 ]
 """An experiment's own value of a constant or of an initial state, or its own source of an input."""
 
 
+# It hides only a method that pydantic has deprecated.
+warnings.filterwarnings("ignore", 'Field name "validate" in "Fit"')
+
+
 class Fit(Reading):
     data: Text = Field("", title="Data file")
+    more_data: Texts = Field([], title="Further data files")
+    validate: Annotated[list[str], PlainValidator(_names)] = Field([], title="Held-out experiments")  # type: ignore[assignment]
     experiment: Text | None = Field(None, title="Experiment column")
     weight: Text | None = Field(None, title="Weight column")
     variable: Text | None = Field(None, title="Column of names")
@@ -429,14 +459,42 @@ class Fit(Reading):
     )
 
 
-class Control(Table):
+Decisions = Annotated[dict[str, Unknown], _TABLE]
+
+
+class Planned(Table):
+    """A run that has yet to be made. `initial` gives its own initial values and constants."""
+
+    decided: ClassVar[str]
+    """The field that holds its decisions other than the inputs."""
+
     end_time: Formula = Field(title="End time")
     steps: Annotated[int, _count(MAX_STEPS)] = Field(10, title="Steps")
+    shape: Annotated[str, _choice("constant", "linear", steps="constant", ramps="linear")] = Field(
+        "", title="Shape"
+    )
+    initial: Formulas = Field({}, title="Initial values and constants")
     inputs: Annotated[dict[str, ControlInput], _TABLE] = Field({}, title="Controls")
+
+
+class Design(Planned):
+    decided = "conditions"
+
+    samples: Annotated[int, _count(MAX_SAMPLES)] = Field(title="Samples")
+    conditions: Decisions = Field({}, title="Conditions")
+
+
+class Control(Planned):
+    decided = "unknowns"
+
+    unknowns: Decisions = Field({}, title="Further decisions")
     maximize: Formula | None = Field(None, title="Objective")
     minimize: Formula | None = Field(None, title="Objective")
     end_constraints: Texts = Field([], title="Constraints at the end")
     path_constraints: Texts = Field([], title="Constraints throughout")
+    confidence: Annotated[float, PlainValidator(_probability)] | None = Field(
+        None, title="Probability that the limits hold"
+    )
 
     @model_validator(mode="after")
     def _has_one_objective(self) -> Self:
@@ -471,6 +529,7 @@ class Model(Table):
     events: Annotated[list[Event], _one_or_more(MAX_EVENTS, may_be_empty=True)] = Field([], title="Events")
     fit: Fit | None = None
     control: Control | None = None
+    design: Design | None = None
     simulation: Simulation = Field(default_factory=lambda: Simulation.read({}))
 
     @classmethod
@@ -480,22 +539,30 @@ class Model(Table):
             if cls.field_for(key) == "format" and is_number(values[key]) and _number(values[key]) > FORMAT:
                 raise _ComplaintError(f"is newer than this release reads ({FORMAT}). Upgrade eacop.", key=key)
         spelt = super().spelt_out(values)
-        if ("fit" in spelt) == ("control" in spelt):
-            raise _ComplaintError("needs either a [fit] table, with data, or a [control] table; not both.")
+        if "fit" not in spelt and "design" in spelt:
+            raise _ComplaintError("needs a [fit] table, which says what is measured. Add one.", key="design")
+        if "fit" not in spelt and "control" not in spelt:
+            raise _ComplaintError("needs a [fit] table, with data, or a [control] table.")
         return spelt
 
     @property
-    def task(self) -> Fit | Control:
-        task = self.fit or self.control
-        assert task is not None
-        return task
+    def tasks(self) -> dict[str, Fit | Planned]:
+        """Those that it has, by name. The first is the default."""
+        return {name: table for name in TASKS if (table := getattr(self, name)) is not None}
+
+    def task(self, name: str = "") -> Fit | Planned:
+        if name and name not in TASKS:
+            raise InputError(f"task is {name!r}.{suggest(name, TASKS)} Give 'fit', 'control' or 'design'.")
+        if name and name not in self.tasks:
+            raise self.at().error(f"has no [{name}] table. Add one, or choose another task.")
+        return self.tasks[name or next(iter(self.tasks))]
 
     @property
     def files(self) -> list[str]:
         """The data files that it names."""
-        tables = (table for table, _ in _tables(self.task, NOWHERE))
+        tables = (table for table, _ in _tables(self.tasks, NOWHERE))
         logs = [table.file for table in tables if isinstance(table, Input) and table.file is not None]
-        return [self.fit.data, *logs] if self.fit and self.fit.data else logs
+        return [*filter(None, [self.fit.data, *self.fit.more_data] if self.fit else []), *logs]
 
 
 @cache

@@ -177,7 +177,7 @@ def test_notes_point_out_what_plays_no_part(tmp_path):
         (DECAY, "[fit]", "[fit]\nexperiments = { x = { A0 = 1 } }", r"experiments\.x is not an experiment"),
         (DECAY, "[states]", "start_time = 2\n[states]", r"data\.csv, line 2 has a time before the start"),
         (DECAY, "[states]", "format = 2\n[states]", r"Upgrade eacop"),
-        (DECAY, "[states]", "[control]\n[states]", r"not both"),
+        (TANK, "[states]", "[design]\n[states]", r"design needs a \[fit\] table"),
         (TANK, "steps = 2", "steps = 1e9", r"line 7, control\.steps.*from 1 to 1,000"),
         (TANK, "end_time = 2", "end_time = 0", r"Give a time after the start"),
         (TANK, 'maximize = "V"', "", r"needs one objective"),

@@ -43,7 +43,7 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
     """
     base, model = digest(path), spec.open_model(path)
     draft = Draft(folder, FIT if model.fit else CONTROL, folder.label(path), base, _cells(model))
-    draft[draft.kind], draft["simulation"] = _cells(model.task), _cells(model.simulation)
+    draft[draft.kind], draft["simulation"] = _cells(model.task()), _cells(model.simulation)
     for table in "rates", "definitions":
         draft[table] = {canonical(name): as_text(value) for name, value in getattr(model, table).items()}
     draft[EQUATIONS] = "\n".join(_equations(draft, ModelFile(read_text(path))))
@@ -106,7 +106,7 @@ def _equations(draft: Draft, file: ModelFile) -> Iterator[str]:
 
 def _names(model: spec.Model) -> Iterator[tuple[str, str, Any]]:
     """Each with a role and its cells. A constant may also be an input or a column, which then comes last."""
-    inputs, fit = model.task.inputs.items(), model.fit
+    inputs, fit = model.task().inputs.items(), model.fit
     tables: list[tuple[str, dict[str, Any]]] = [
         (CHOSEN, {name: each for name, each in inputs if isinstance(each, spec.Unknown)}),
         (UNKNOWN, model.unknowns),

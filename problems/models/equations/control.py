@@ -17,7 +17,8 @@ from eacop.problems.models.equations.data.conditions import covers
 from eacop.problems.models.equations.dynamics import Columns, by_name
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.running_out import Observed
-from eacop.problems.models.equations.system import Formulas, System, Unknown
+from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.models.equations.unknowns import Unknown
 from eacop.problems.simulation import Simulation, Simulator
 from eacop.profiles import Profiles
 from eacop.views import Panel, Series

@@ -10,7 +10,8 @@ from eacop.arrays import Floats
 from eacop.problems.expressions.parser import TIME, Expression, parse
 from eacop.problems.fields import DoubtError, mention
 from eacop.problems.models.equations.experiment import Signal
-from eacop.problems.models.equations.system import Formulas, System, Unknown, value_of
+from eacop.problems.models.equations.system import Formulas, System, value_of
+from eacop.problems.models.equations.unknowns import Unknown
 from eacop.problems.simulation import Simulator
 
 _CURVE_POINTS, _CURVE_POINTS_WITH_JUMPS = 401, 1601

@@ -15,38 +15,47 @@ from eacop.problems.models.equations.data.conditions import read_signal
 from eacop.problems.models.equations.data.observables import check_sigmas
 from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.fit import Fit
-from eacop.problems.models.equations.system import System, variables
+from eacop.problems.models.equations.system import System
+from eacop.problems.models.equations.unknowns import variables
+from eacop.problems.models.variant import AS_WRITTEN, Variant
 
 _Signals = dict[str, tuple[Signal, Columns]]
 
 
-def build(path: Path) -> Problem:
-    return from_model(spec.open_model(path), path)
+def build(path: Path, variant: Variant = AS_WRITTEN) -> Problem:
+    return from_model(spec.open_model(path), path, variant)
 
 
-def from_model(model: spec.Model, path: Path) -> Problem:
+def from_model(model: spec.Model, path: Path, variant: Variant = AS_WRITTEN) -> Problem:
     """Its data files lie beside `path`."""
-    described = {
-        key: getattr(model, key) for key in ("name", "description", "source", "best_known", "budget")
-    }
+    task = model.task(variant.task)
+    described: dict[str, Any] = {key: getattr(model, key) for key in ("name", "description", "source")}
     described["vectorized"] = True
-    if isinstance(model.task, spec.Control):
-        return _control(*_read_control(path, model, model.task), described)
-    system, measured = _read_fit(path, model, model.task)
-    return fit_problem(system, measured, absolute_sigma=_sigma_is_given(model.task), **described)
+    if task is model.task():  # the file's figures are about its first task
+        described |= {"budget": model.budget, "best_known": None if variant.values else model.best_known}
+    if isinstance(task, spec.Fit):
+        system, measured = _read_fit(path, model, task, variant)
+        problem = fit_problem(system, measured, absolute_sigma=_sigma_is_given(task), **described)
+    else:
+        assert isinstance(task, spec.Control)
+        problem = _control(*_read_control(path, model, task, variant), described)
+    problem.values = dict(variant.values)
+    return problem
 
 
-def read_through(path: Path) -> None:
+def read_through(path: Path, variant: Variant = AS_WRITTEN) -> None:
     """Refuse what `build` would refuse before it compiles, which is nearly everything."""
     model = spec.open_model(path)
-    if isinstance(model.task, spec.Control):
-        _read_control(path, model, model.task)
+    task = model.task(variant.task)
+    if isinstance(task, spec.Fit):
+        _read_fit(path, model, task, variant)
     else:
-        _read_fit(path, model, model.task)
+        assert isinstance(task, spec.Control)
+        _read_control(path, model, task, variant)
 
 
-def _read_fit(path: Path, model: spec.Model, fit: spec.Fit) -> tuple[System, Data]:
-    system = System(model)
+def _read_fit(path: Path, model: spec.Model, fit: spec.Fit, variant: Variant) -> tuple[System, Data]:
+    system = System(model, variant)
     if not system.unknowns:
         example = InFile(", as in k = { lower = 0.01, upper = 10 }")
         raise model.at("unknowns").error("is empty. List what to fit", example, ".")
@@ -73,8 +82,10 @@ def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     return problem
 
 
-def _read_control(path: Path, model: spec.Model, control: spec.Control) -> tuple[System, Goal, _Signals]:
-    system = System(model)
+def _read_control(
+    path: Path, model: spec.Model, control: spec.Control, variant: Variant
+) -> tuple[System, Goal, _Signals]:
+    system = System(model, variant)
     goal = read_goal(control, system)
     logged = {key: each for key, each in control.inputs.items() if isinstance(each, spec.Input)}
     return (

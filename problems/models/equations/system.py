@@ -8,74 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from eacop import checks
 from eacop.arrays import Floats
-from eacop.errors import InputError, suggest
+from eacop.errors import suggest
 from eacop.problems.expressions.parser import NAME, TIME, Expression, canonical, parse_equation
-from eacop.problems.fields import FieldError, InFile, Location
+from eacop.problems.fields import FieldError, InFile, Location, Part
 from eacop.problems.models import spec
 from eacop.problems.models.equations.events import read_events
+from eacop.problems.models.equations.unknowns import TaskNames, name_of
+from eacop.problems.models.variant import AS_WRITTEN, Variant
 
 MAX_STATES = 200
 MAX_NAMES = 2_000
-
-# A search may pass a soft bound by this factor on a log scale, and otherwise by this many times the range.
-_BEYOND_SOFT = 1e4
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """A quantity to search for: a parameter, or a control."""
-
-    name: str
-    lower: float
-    upper: float
-    log_scale: bool
-    integer: bool
-    start: float | None
-    unit: str
-    values: tuple[float, ...] = ()
-    soft: str = ""
-
-    @classmethod
-    def read(cls, key: str, given: spec.Unknown) -> "Unknown":
-        name, log_scale, values = canonical(key), given.scale == "log", tuple(given.values)
-        lower, upper, where = np.array([given.lower]), np.array([given.upper]), given.at()
-        try:
-            checks.check_ranges([name], lower, upper, np.array([given.integer]), np.array([log_scale]))
-            if values:
-                where = given.at("values")
-                checks.value_list(name, values, given.lower, given.upper, given.integer)
-        except InputError as error:
-            raise where.error(f": {error}") from None
-        if given.start is not None and not given.lower <= given.start <= given.upper:
-            bounds = f"({given.lower:g}, {given.upper:g})"
-            raise given.at("start").error(f"is {given.start:g}, outside its bounds {bounds}. Move it inside.")
-        return cls(
-            name,
-            given.lower,
-            given.upper,
-            log_scale,
-            given.integer,
-            given.start,
-            given.unit,
-            values,
-            given.soft,
-        )
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The bounds that hold. A `soft` one only says where the searches start."""
-        below, above = (_BEYOND_SOFT * (self.soft in (side, "both")) for side in ("lower", "upper"))
-        if self.log_scale:
-            return self.lower / (below or 1), self.upper * (above or 1)
-        return self.lower - below * (self.upper - self.lower), self.upper + above * (self.upper - self.lower)
-
-    @property
-    def typical(self) -> float:
-        if self.start is not None:
-            return self.start
-        return math.sqrt(self.lower * self.upper) if self.log_scale else (self.lower + self.upper) / 2
 
 
 @dataclass(frozen=True)
@@ -134,9 +77,12 @@ def value_of(
 
 
 class System:
-    """The equations of a model file.
+    """The equations of a model file, as the task of a `variant` sees them.
+
+    In a planned run the fitted parameters are constants, unless they are to be `free`.
 
     Attributes:
+        unknowns: A planned run's own decisions, and then the parameters that have no value.
         initial, rates: By state. A curve fit has none.
         algebraic: The variables that equations define.
         units: By state and algebraic variable, in the simulator's order.
@@ -150,8 +96,9 @@ class System:
         tolerances: The keywords that the file gives for the simulator.
     """
 
-    def __init__(self, model: spec.Model) -> None:
-        task, fit = model.task, model.fit
+    def __init__(self, model: spec.Model, variant: Variant = AS_WRITTEN, free: bool = False) -> None:
+        task = model.task(variant.task)
+        fit = task if isinstance(task, spec.Fit) else None
         inputs, conditions = task.inputs, fit.conditions if fit else {}
         self.supplied_units = {
             canonical(key): getattr(entry, "unit", "") or ""
@@ -161,27 +108,27 @@ class System:
         self.supplied |= {canonical(key): task.at("conditions", key) for key in conditions}
         self.controls = [canonical(key) for key, entry in inputs.items() if isinstance(entry, spec.Unknown)]
         self.inputs = [name for name in map(canonical, inputs) if name not in self.controls]
-        tables = ("states", "algebraic", "constants", "definitions", "unknowns")
+        self.initial = {canonical(key): each.parsed("initial") for key, each in model.states.items()}
+        own = TaskNames(model, task, variant, free)
+        self.unknowns = own.unknowns
+        self.initial |= own.initial
+        tables = ("states", "algebraic", "definitions")
         names = [model.at(table, key) for table in tables for key in getattr(model, table)]
-        # A measured input takes the place of a constant of its name.
-        names = [each for each in names if each.keys[0] != "constants" or _name(each) not in self.inputs]
-        self._declared = _declared([*names, *(task.at("inputs", key) for key in inputs)])
+        self._declared = _declared([*names, *own.fields, *(task.at("inputs", key) for key in inputs)])
         only_conditions = _declared(
             [task.at("conditions", key) for key in conditions if canonical(key) not in self._declared]
         )
         self._declared |= only_conditions
-        self._supplied = {name: self._declared[name] for name in (*self.inputs, *only_conditions)}
-        curve_fit = fit is not None and not (model.states or model.algebraic or model.rates)
-        if not (curve_fit or 1 <= len(model.states) + len(model.algebraic) <= MAX_STATES):
+        self._supplied = {name: self._declared[name] for name in (*self.inputs, *only_conditions, *own.new)}
+        is_curve = model.fit is not None and not (model.states or model.algebraic or model.rates)
+        curve_fit = is_curve and fit is not None
+        if not (is_curve or 1 <= len(model.states) + len(model.algebraic) <= MAX_STATES):
             raise model.at("states").error(
                 f"must give the initial values of 1 to {MAX_STATES} states", InFile(", as in X = 1"), "."
             )
         self.start_time, self.start_is_given = model.start_time or 0.0, model.start_time is not None
         self.time_unit = model.time_unit
-        self.unknowns = [Unknown.read(key, each) for key, each in model.unknowns.items()]
-        constants = {
-            name: each for name, each in model.parsed_table("constants").items() if name not in self.inputs
-        }
+        constants = own.constants
         self.constants = [*constants, *only_conditions]
         built_in = {"t": Expression((TIME,)), "time": Expression((TIME,)), "pi": Expression((math.pi,))}
         self.definitions = {name: value for name, value in built_in.items() if name not in self._declared}
@@ -189,7 +136,6 @@ class System:
         # Every experiment gives these a value.
         self.definitions |= dict.fromkeys(only_conditions, Expression((math.nan,)))
 
-        self.initial = {canonical(key): each.parsed("initial") for key, each in model.states.items()}
         self.rates = self._rates(model)
         self.algebraic = {canonical(key): Algebraic.read(each) for key, each in model.algebraic.items()}
         self.units = {canonical(key): each.unit for key, each in (model.states | model.algebraic).items()}
@@ -198,6 +144,7 @@ class System:
         self.curves = (
             [each.parsed("formula") for each in fit.observables.values()] if fit and curve_fit else []
         )
+        self._unavailable = self._set_aside(own.absent)
         self.columns = self._undeclared() if curve_fit else {}
         self._declared |= self.columns
 
@@ -217,6 +164,8 @@ class System:
         known = {*self._declared, *self.definitions, *also, TIME}
         for expression in expressions:
             for name in expression.names:
+                if name not in known and name in self._unavailable:
+                    raise expression.where.error(*self._unavailable[name])
                 if name not in known:
                     hint = suggest(name, known - {TIME}) or " Add it to the constants or the unknowns."
                     raise expression.where.error(f": unknown symbol {name!r}.{hint}")
@@ -298,6 +247,24 @@ class System:
                     f"{name!r} appears in it."
                 )
 
+    def _set_aside(self, absent: Mapping[str, Sequence[Part]]) -> dict[str, Sequence[Part]]:
+        """Remove the definitions that need a name of another task. Returns why each has no value."""
+        unavailable = {name: why for name, why in absent.items() if name not in self._declared}
+        if unavailable and self.curves:
+            for name in Formulas(self.curves, self.definitions).inputs:  # columns give these
+                unavailable.pop(name, None)
+        while lost := {
+            name: unavailable[used]
+            for name, formula in self.definitions.items()
+            for used in formula.names
+            if used in unavailable and used not in self.definitions
+        }:
+            unavailable |= lost
+            for name in lost:
+                del self.definitions[name], self._declared[name]
+        self.constants = [name for name in self.constants if name in self.definitions]
+        return unavailable
+
     def _undeclared(self) -> dict[str, Location]:
         known = {*self._declared, *self.definitions, TIME}
         used = (*self.definitions.values(), *self.curves)
@@ -314,31 +281,12 @@ class System:
         return {name: rates[name] for name in self.initial}
 
 
-def variables(unknowns: Sequence[Unknown]) -> dict[str, Any]:
-    """The keywords that describe these variables to `Problem`."""
-    started = any(each.start is not None for each in unknowns)
-    return {
-        "bounds": [each.limits for each in unknowns],
-        "start_bounds": [(each.lower, each.upper) for each in unknowns],
-        "names": [each.name for each in unknowns],
-        "units": [each.unit for each in unknowns],
-        "log_scale": [each.log_scale for each in unknowns],
-        "integrality": [each.integer for each in unknowns],
-        "allowed_values": {i: each.values for i, each in enumerate(unknowns) if each.values},
-        "x0": [min(max(each.typical, each.lower), each.upper) for each in unknowns] if started else None,
-    }
-
-
-def _name(field: Location) -> str:
-    return canonical(field.keys[-1])
-
-
 def _declared(fields: Sequence[Location]) -> dict[str, Location]:
     if len(fields) > MAX_NAMES:
         raise fields[MAX_NAMES].error(f": the model has more than the limit of {MAX_NAMES:,} names.")
     declared: dict[str, Location] = {}
     for field in fields:
-        name = _name(field)
+        name = name_of(field)
         if not NAME.fullmatch(name) or name in ("and", "or"):
             raise field.error("is not a usable name. Use letters, digits and _, starting with a letter.")
         if name in declared:

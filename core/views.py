@@ -42,6 +42,7 @@ class Findings:
         interval: The objective's 95% interval, from the uncertainty of the fitted parameters.
         tables: By title, each with its columns by header.
         panels: They take the place of those of the problem's `view`.
+        goal: The objective's formula, if it is the user's own. Otherwise the first sentence is the headline.
     """
 
     interval: tuple[float, float] | None = None
@@ -49,3 +50,4 @@ class Findings:
     warnings: tuple[str, ...] = ()
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     panels: tuple[Panel, ...] = ()
+    goal: str = ""

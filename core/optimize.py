@@ -96,7 +96,7 @@ def minimize(
         result = replace(result, findings=findings, warnings=(*result.warnings, *findings.warnings))
     for warning in result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
-    return result
+    return replace(result, _view=problem.view)
 
 
 @contextmanager

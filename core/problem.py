@@ -15,7 +15,7 @@ from eacop.measurements import Measurements, Sigma
 from eacop.model import Function, Model, Outcome, Values, as_arguments, as_functions
 from eacop.profiles import Profiles
 from eacop.scipy_compat import from_scipy
-from eacop.views import Findings, Panel
+from eacop.views import Findings, View
 
 __all__ = ["FEASIBLE_WITHIN", "Evaluation", "Outcome", "Problem", "Sense", "success_value"]
 
@@ -23,6 +23,10 @@ Sense = Literal["min", "max"]
 
 PENALTY_WEIGHT = 1e6
 SUCCESS_EPSILON = 1e-3
+CANNOT_PREDICT = (
+    "Only a model that is written as equations can predict, because eacop cannot see the constants and "
+    "initial values of any other. Change them in the model itself, or write it as equations."
+)
 
 
 def success_value(optimum: float, sense: Sense = "min") -> float:
@@ -117,6 +121,7 @@ class Problem:
         simulated: If there is one, every run has its best point simulated a second time.
         sigma: How a fit knows the noise of its data.
         measurements: What the residuals stand for, if that is known.
+        predictor: From the fitted point and the keywords of `FitResult.predict` to those conditions' view.
         cheap: Mask of the variables that can change without a new simulation.
         profiles: The structure of a control problem.
         findings: Gives what else there is to say of a run's best point.
@@ -154,7 +159,7 @@ class Problem:
         start_bounds: Any = None,
         noisy: bool = False,
         deterministic: bool = False,
-        view: Callable[[Floats], Sequence[Panel]] | None = None,
+        view: View | None = None,
     ) -> None:
         _check_functions(fun, ineq, eq)
         if sense not in ("min", "max"):
@@ -202,6 +207,7 @@ class Problem:
         self.name, self.description, self.source = str(name), str(description), source
         self.constraint_names = tuple(constraint_names)
         self.view = view
+        self.predictor: Callable[..., View] | None = None
         self.findings: Callable[[Floats], Findings] | None = None
         self.values: dict[str, float] = {}
         self.penalty_weight = checks.finite_number("penalty_weight", penalty_weight, positive=True)

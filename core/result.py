@@ -9,10 +9,11 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problem import FEASIBLE_WITHIN
-from eacop.views import Findings
+from eacop.views import Findings, View
 
 if TYPE_CHECKING:
     import pandas as pd
+    from plotly.graph_objects import Figure
 
 _SIGNIFICANT_DIGITS = 3
 _POWERS_OF_TEN = 10 ** np.arange(19, dtype=np.int64)
@@ -196,6 +197,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     saw_residuals: bool = False
     findings: Findings = field(default_factory=Findings, repr=False)
+    _view: View | None = field(default=None, repr=False)
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -209,8 +211,26 @@ class Result:
 
         return {title: pd.DataFrame(dict(columns)) for title, columns in self.findings.tables.items()}
 
+    def plot(self) -> "Figure":
+        """The model's charts of the point, or if it has none, the best-so-far curve."""
+        from eacop.charts.chart import SERIES_COLOURS, Style
+        from eacop.charts.interactive import standalone
+        from eacop.charts.panels import curves_chart, panels_figure
+
+        if panels := self.findings.panels or (self._view and self._view(self.x.copy())):
+            return panels_figure(panels)
+        shown = (self.trace.violation <= FEASIBLE_WITHIN) | (not self.feasible)
+        counts, values = self.trace.evaluations[shown], self.trace.objective[shown]
+        curve = np.append(counts, self.nfev), np.append(values, self.fun)
+        label = "Best objective so far" if self.feasible else "Objective of the least violating point"
+        return standalone(curves_chart({"Best": curve}, [Style(SERIES_COLOURS[0], "solid")], label))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the model, which may be large or impossible to pickle."""
+        return vars(self) | {"_view": None}
+
     def keys(self) -> list[str]:
-        return [item.name for item in fields(self)]
+        return [item.name for item in fields(self) if item.name != "_view"]
 
     def __contains__(self, name: object) -> bool:
         return name in vars(self)

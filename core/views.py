@@ -1,6 +1,6 @@
 """What a process model shows of one solution, as plain data that any front end can draw."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -32,6 +32,10 @@ class Panel:
     y_label: str
     series: tuple[Series, ...]
     limits: tuple[float, ...] = ()
+
+
+View = Callable[[Floats], Sequence[Panel]]
+"""From a point to its charts."""
 
 
 @dataclass(frozen=True)

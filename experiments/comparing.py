@@ -12,6 +12,8 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from eacop import checks
+from eacop.charts import interactive
+from eacop.charts.chart import Chart, ChartOptions
 from eacop.errors import InputError
 from eacop.experiments.analysis import targets
 from eacop.experiments.analysis.comparison import Comparison
@@ -22,8 +24,6 @@ from eacop.experiments.exchange import csv_files, exporting
 from eacop.experiments.formatting import listing
 from eacop.experiments.report import comparison_sections, tables
 from eacop.experiments.report.figures import comparison as charts
-from eacop.experiments.report.figures import interactive
-from eacop.experiments.report.figures.chart import Chart, ChartOptions
 from eacop.experiments.report.figures.comparison import Scale
 from eacop.experiments.report.html import TABLE_CSS, html_table, html_verdict
 from eacop.storage import Workspace

@@ -9,14 +9,16 @@ from pathlib import Path
 import pandas as pd
 from plotly.graph_objects import Figure
 
+from eacop.charts import interactive
+from eacop.charts.panels import numbered_residuals, panels_figure
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.evaluation.accuracy import settle
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection, fitted_run
 from eacop.experiments.exchange import exporting
 from eacop.experiments.report import fit_sections, fit_tables
-from eacop.experiments.report.figures import interactive
 from eacop.fitting import FitResult
+from eacop.fitting.bands import curve_frame
 from eacop.problems import get
 from eacop.problems.models.scenarios import Scenario
 from eacop.storage import Workspace
@@ -71,7 +73,7 @@ class FitReport:
 
     def curves(self) -> pd.DataFrame:
         """One row for each point of each fitted curve, with its 95% confidence band."""
-        return fit_tables.curve_frame(self._fit.assessment.panels)
+        return curve_frame(self._fit.assessment.panels)
 
     def profiles(self) -> pd.DataFrame:
         """The 95% profile interval of each parameter. It can take minutes."""
@@ -86,17 +88,15 @@ class FitReport:
         until: float | None = None,
         experiment: str | None = None,
     ) -> pd.DataFrame:
-        """The curves of an equation model under other conditions, laid out as in `curves`.
-
-        Args:
-            values: Other values of constants, of inputs, and of states at the start.
-            until: Another end of the time, or of the column that a curve is drawn against.
-            experiment: The one whose other conditions hold. By default the first.
-        """
+        """As `FitResult.predict`."""
         fits = list(self._selection.fits)
         fits[self._place] = self._fit.predicting(Scenario(values or {}, until, experiment))
         self._selection = replace(self._selection, fits=fits)
-        return fit_tables.curve_frame(self._fit.predictions[-1].panels)
+        return curve_frame(self._fit.predictions[-1].panels)
+
+    def plot(self) -> Figure:
+        """As `FitResult.plot`."""
+        return panels_figure(self._fit.assessment.panels or [numbered_residuals(self._fit.result.residuals)])
 
     def figures(self) -> dict[str, list[Figure]]:
         """Plotly figures, under the titles of their sections."""

@@ -2,22 +2,26 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import EacopWarning, InputError, suggest
+from eacop.fitting.bands import banded, curve_frame
 from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.profiles import Profile, Profiler
-from eacop.problem import Problem
+from eacop.problem import CANNOT_PREDICT, Problem
 from eacop.result import Point
+from eacop.views import Panel
 
 if TYPE_CHECKING:
     import pandas as pd
+    from plotly.graph_objects import Figure
 
 _MOST_DIGITS = 8
 # A profile has found a better fit if it falls below the best by this share of its threshold's height.
@@ -45,7 +49,7 @@ class FitResult:
         outliers: The positions of the residuals that are far too large for the noise.
         quantiles: (n,) the half-widths of the linearised intervals, in standard errors.
         resolution: Objectives that differ by less count as the same.
-        problem: What was fitted. Only profiles need it.
+        problem: What was fitted. Only profiles, curves and predictions need it.
         nfev: The evaluations made, those for the standard errors included.
         warnings: Sentences on why the result may not be what it seems, each with its remedy.
     """
@@ -116,6 +120,45 @@ class FitResult:
         gradients = linear.gradients(lambda x: np.ravel(function(x.copy())).astype(float))
         deviations = self.likelihood.standard_errors(linear.deviations(gradients))
         return (self.likelihood.quantiles(gradients @ linear.root) * deviations).reshape(shape)
+
+    @cached_property
+    def panels(self) -> tuple[Panel, ...]:
+        """The problem's own charts, with a band on each curve."""
+        assert self.problem is not None
+        return banded(self.problem.view, self.x, self.band) if self.problem.view else ()
+
+    def curves(self) -> "pd.DataFrame":
+        """One row for each point of each fitted curve, with its 95% confidence band."""
+        return curve_frame(self.panels)
+
+    def plot(self) -> "Figure":
+        """The data, and the curves with their bands. If the problem draws no curves, the residuals."""
+        from eacop.charts.panels import numbered_residuals, panels_figure
+
+        return panels_figure(self.panels or [numbered_residuals(self.residuals)])
+
+    def predict(
+        self,
+        values: Mapping[str, Any] | None = None,
+        *,
+        until: float | None = None,
+        experiment: str | None = None,
+    ) -> "pd.DataFrame":
+        """The curves of an equation model under other conditions, laid out as in `curves`.
+
+        Args:
+            values: Other values of constants, of inputs, and of states at the start.
+            until: Another end of the time, or of the column that a curve is drawn against.
+            experiment: The one whose other conditions hold. By default the first.
+        """
+        return curve_frame(self.predicted(values=values or {}, until=until, experiment=experiment))
+
+    def predicted(self, **scenario: Any) -> tuple[Panel, ...]:
+        """What `predict` tabulates."""
+        assert self.problem is not None
+        if self.problem.predictor is None:
+            raise InputError(CANNOT_PREDICT)
+        return banded(self.problem.predictor(self.x, **scenario), self.x, self.band)
 
     def profiler(self, max_evals: float = math.inf) -> Profiler:
         assert self.problem is not None

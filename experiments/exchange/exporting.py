@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, cast, get_args
 
+from eacop.charts.chart import Chart, Kind
 from eacop.errors import InputError, suggest
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.fits import ModelSelection
@@ -16,7 +17,6 @@ from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange import csv_files, destinations, ioh_files
 from eacop.experiments.execution.status import list_studies
 from eacop.experiments.report import comparison_sections, figures, fit_sections, solutions
-from eacop.experiments.report.figures.chart import Chart, Kind
 from eacop.experiments.report.html import html
 from eacop.experiments.report.markup import latex, markdown
 from eacop.experiments.report.section import Section

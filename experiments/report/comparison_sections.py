@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import eacop
+from eacop.charts.chart import Chart
 from eacop.experiments.analysis import targets
 from eacop.experiments.analysis.caveats import tuning_notes
 from eacop.experiments.analysis.comparison import Comparison
@@ -15,7 +16,6 @@ from eacop.experiments.analysis.sweeps import swept_options
 from eacop.experiments.paper.reproduction import beside_published
 from eacop.experiments.report import tables
 from eacop.experiments.report.figures import comparison as charts
-from eacop.experiments.report.figures.chart import Chart
 from eacop.experiments.report.protocol import protocol_tables
 from eacop.experiments.report.section import Section
 

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import eacop
+from eacop.charts.panels import numbered_residuals, panel_chart
 from eacop.errors import InputError
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection
 from eacop.experiments.formatting import count, duration, listing
 from eacop.experiments.report import fit_tables
-from eacop.experiments.report.figures import one_run as charts
+from eacop.experiments.report.figures import fit_diagnostics as charts
 from eacop.experiments.report.protocol import run_protocol
 from eacop.experiments.report.section import Section, abridged
 from eacop.problems.models.fits import Prediction
@@ -89,7 +90,7 @@ def curves(fit: FittedRun) -> Section:
     return Section(
         title,
         sentences=[_BAND],
-        draw=lambda: map(charts.banded_chart, panels),
+        draw=lambda: map(panel_chart, panels),
         details=[table] if len(table.frame) else [],
     )
 
@@ -98,7 +99,7 @@ def residuals(fit: FittedRun) -> Section:
     advice = "They should scatter evenly about zero. A trend or a funnel points to a fault in the model."
     if (data := fit.assessment.residuals) is None:
         meaning = "These are the residuals as the model returns them."
-        drawn = [charts.numbered_residuals_chart(fit.result.residuals)]
+        drawn = [panel_chart(numbered_residuals(fit.result.residuals))]
     else:
         weighted = ""
         if data.divided:
@@ -157,7 +158,7 @@ def prediction(made: Prediction) -> Section:
     return Section(
         "Prediction",
         sentences=[made.description, trust],
-        draw=lambda: map(charts.banded_chart, made.panels),
+        draw=lambda: map(panel_chart, made.panels),
         details=[table],
     )
 

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from eacop.arrays import Floats, Ints
+from eacop.arrays import Floats
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection
 from eacop.experiments.analysis.table import MOST_ROWS, Table, headed
 from eacop.fitting import FitResult
+from eacop.fitting.bands import curve_frame
 from eacop.fitting.profiles import Profile
-from eacop.problems.models.fits import BandedPanel, Residuals
+from eacop.problems.models.fits import Residuals
+from eacop.views import Panel
 
 _CURVE_ROWS, _WORKBOOK_CURVE_ROWS, _LARGEST_RESIDUALS = 1_500, 30_000, 500
 _CURVE_HEADINGS = {"quantity": "Quantity", "curve": "Curve", "axis": "Axis", "position": "Position"}
@@ -116,25 +118,7 @@ def _residual_table(frame: pd.DataFrame, data: Residuals | None) -> Table:
     return _along("Residuals", frame, data.axis if data else "")
 
 
-def curve_frame(panels: Sequence[BandedPanel], points: int | None = None) -> pd.DataFrame:
-    """One row for each point of each curve, or for at most so many `points` of each."""
-    labels, numbers = [], []
-    for panel, half_widths in panels:
-        for series, half in zip(panel.series, half_widths, strict=True):
-            if half is not None:
-                kept = _spread(np.asarray(series.x), points)
-                x, y, half = (np.asarray(each, dtype=float)[kept] for each in (series.x, series.y, half))
-                labels.append((panel.title, series.name, panel.x_label))
-                numbers.append(np.column_stack([x, y, y - half, y + half]))
-    columns = list(_CURVE_HEADINGS)
-    if not labels:
-        return pd.DataFrame(columns=columns)
-    curves = np.arange(len(labels)).repeat(list(map(len, numbers)))
-    frame = pd.DataFrame(labels, columns=columns[:3]).iloc[curves].reset_index(drop=True)
-    return frame.join(pd.DataFrame(np.vstack(numbers), columns=columns[3:]))
-
-
-def curve_table(title: str, panels: Sequence[BandedPanel]) -> Table:
+def curve_table(title: str, panels: Sequence[Panel]) -> Table:
     def thinned(points: int) -> Table:
         frame = headed(curve_frame(panels, max(points, 3)), _CURVE_HEADINGS)
         if (frame.Curve == frame.Quantity).all():
@@ -142,7 +126,7 @@ def curve_table(title: str, panels: Sequence[BandedPanel]) -> Table:
         axis = frame.pop("Axis").iloc[0] if frame.Axis.nunique() == 1 else ""
         return _along(title, frame, axis)
 
-    lengths = [len(half) for _, half_widths in panels for half in half_widths if half is not None]
+    lengths = [len(series.x) for panel in panels for series in panel.series if series.band]
     curves = len(lengths) or 1
     shown = thinned(min(_CURVE_ROWS // curves, 21))
     whole = len(shown.frame) == sum(lengths)
@@ -172,12 +156,3 @@ def _along(title: str, frame: pd.DataFrame, axis: str) -> Table:
     return Table(
         title, frame.rename(columns={"Position": axis}), formats={axis: "g"}, digits=[4] * len(frame)
     )
-
-
-def _spread(x: Floats, points: int | None) -> Ints:
-    """The indices of about so many points, evenly spaced along x if that rises."""
-    if points is None or len(x) <= points:
-        return np.arange(len(x))
-    along = x if (np.diff(x) >= 0).all() else np.arange(len(x))
-    wanted = np.linspace(along[0], along[-1], points)
-    return np.unique(np.interp(wanted, along, np.arange(len(x))).round().astype(np.int64))

@@ -9,9 +9,9 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
+from eacop.charts.chart import Chart, Line
 from eacop.experiments.analysis.table import MOST_ROWS, Table
 from eacop.experiments.report import figures
-from eacop.experiments.report.figures.chart import Chart, Line
 from eacop.experiments.report.section import Section
 
 LONG_TABLE_ROWS = 30
@@ -65,7 +65,7 @@ def html(report: Section, may_script: bool = False) -> bytes:
     if may_script and sum(len(section.charts) for section in report.walk()) > _MOST_IMAGES:
         from plotly.offline import get_plotlyjs
 
-        from eacop.experiments.report.figures.interactive import as_json
+        from eacop.charts.interactive import as_json
 
         script, environment.filters["as_json"] = get_plotlyjs() + _DRAW_WHEN_SEEN, as_json
     page = environment.from_string(template).render(

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from eacop.charts.chart import Chart
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.formatting import count
-from eacop.experiments.report.figures.chart import Chart
 
 # Drawing is slow, so the chapters of a file share this many charts for each of their sections.
 _MOST_CHARTS, _FEWEST_CHARTS = 48, 3

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from eacop.charts.panels import panel_chart
 from eacop.errors import EacopError
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import ONLY_LAST_POINTS
@@ -13,7 +14,6 @@ from eacop.experiments.analysis.grading import WITH_RESULT
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.formatting import count
 from eacop.experiments.report import fit_sections
-from eacop.experiments.report.figures.one_run import panel_chart
 from eacop.experiments.report.section import Section, abridged
 from eacop.experiments.study.stored import source_of
 from eacop.problems import models

@@ -11,7 +11,7 @@ from eacop.experiments.analysis.significance import ALPHA, threshold
 from eacop.experiments.analysis.table import Table, headed
 from eacop.experiments.analysis.targets import bbob_name, target_summary
 from eacop.experiments.formatting import MISSING, digits_apart, p_value
-from eacop.experiments.report.figures.chart import method_styles
+from eacop.experiments.report.figures.styles import method_styles
 from eacop.solvers import SOLVERS
 
 _WITHOUT_RESULT = {"infeasible": "Infeasible", "failed": "Failed", "missing": "Missing", "pending": "Pending"}

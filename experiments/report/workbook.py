@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from eacop.charts.chart import Chart
 from eacop.experiments.analysis.table import Table, cell_text
 from eacop.experiments.formatting import printable
 from eacop.experiments.report.figures import image
-from eacop.experiments.report.figures.chart import Chart
 from eacop.experiments.report.section import Section
 
 _LONGEST_SHEET_NAME = 31

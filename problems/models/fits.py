@@ -1,7 +1,6 @@
 """What is known about a fit's best point, as plain data. The model runs in a process of its own."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,56 +14,7 @@ from eacop.plugins.scripts import describe_error
 from eacop.problem import Problem
 from eacop.problems.models.asking import Reference, ask
 from eacop.problems.models.scenarios import Baseline, Scenario
-from eacop.views import Panel, Series
-
-
-class BandedPanel(NamedTuple):
-    """`half_widths` has an entry for each series: its 95% band, or None if it is not a fitted curve."""
-
-    panel: Panel
-    half_widths: tuple[Floats | None, ...]
-
-
-def banded(result: FitResult, view: Callable[[Floats], Sequence[Panel]]) -> tuple[BandedPanel, ...]:
-    """The charts with confidence bands. A band is NaN where a curve has no derivative by the parameters."""
-    panels = list(view(result.x.copy()))
-    curves = _curves(panels)
-
-    def heights(x: Floats) -> Floats:
-        with suppress(Exception):  # a model may fail right next to its best point
-            pairs = zip(curves, _curves(view(x)), strict=True)
-            return np.concatenate([_on_grid(np.asarray(curve.x), moved) for curve, moved in pairs])
-        return np.full(sum(len(curve.x) for curve in curves), np.nan)
-
-    ends = np.cumsum([len(curve.x) for curve in curves])
-    bands = iter(np.split(result.band(heights), ends) if curves else ())
-    return tuple(
-        BandedPanel(panel, tuple(next(bands) if _is_curve(panel, each) else None for each in panel.series))
-        for panel in panels
-    )
-
-
-def _curves(panels: Sequence[Panel]) -> list[Series]:
-    return [series for panel in panels for series in panel.series if _is_curve(panel, series)]
-
-
-def _is_curve(panel: Panel, series: Series) -> bool:
-    """The diagonal of a chart of measured against fitted values is none."""
-    return series.style != "points" and (panel.x_label, panel.y_label) != ("Fitted", "Measured")
-
-
-def _on_grid(grid: Floats, series: Series) -> Floats:
-    """The series' values at the places where the best fit has its own, since a grid may move."""
-    x, y = np.asarray(series.x, dtype=float), np.asarray(series.y, dtype=float)
-    if np.array_equal(x, grid):
-        return y
-    if series.style == "steps" or not ((np.diff(x) >= 0).all() or (np.diff(x) <= 0).all()):
-        return np.full(len(grid), np.nan)
-    from scipy.interpolate import PchipInterpolator
-
-    # Straight lines between the points would add their own error to the slopes by the parameters.
-    x, first = np.unique(x, return_index=True)
-    return PchipInterpolator(x, y[first])(grid)
+from eacop.views import Panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +77,13 @@ class Assessment:
     result: FitResult
     info: FitInfo
     residuals: Residuals | None
-    panels: tuple[BandedPanel, ...] = ()
+    panels: tuple[Panel, ...] = ()
     chart_error: str = ""
 
 
 class Prediction(NamedTuple):
     description: str
-    panels: tuple[BandedPanel, ...]
+    panels: tuple[Panel, ...]
 
 
 def assessment(ref: Reference, x: Floats, search: Search) -> Assessment:
@@ -153,8 +103,8 @@ def profiles(
 
 
 def prediction(ref: Reference, found: Assessment, scenario: Scenario) -> Prediction:
-    scenario = scenario.checked(found.info.baselines)
-    return Prediction(scenario.described(found.info.baselines), ask(ref, _predict, found.result, scenario)[0])
+    description = scenario.checked(found.info.baselines).described(found.info.baselines)
+    return Prediction(description, ask(ref, _predict, found.result, scenario)[0])
 
 
 def _assess(problem: Problem, x: Floats, search: Search) -> Iterator[Assessment]:
@@ -162,7 +112,7 @@ def _assess(problem: Problem, x: Floats, search: Search) -> Iterator[Assessment]
     result = replace(assess(problem, x, search), problem=None)
     found = Assessment(result, FitInfo.of(problem, x, len(result.residuals)), _residuals(problem, result))
     try:
-        found = replace(found, panels=banded(result, problem.view) if problem.view else ())
+        found = replace(found, panels=replace(result, problem=problem).panels)
     except Exception as error:
         found = replace(found, chart_error=describe_error(error, None))
     yield found
@@ -185,9 +135,6 @@ def _profile(problem: Problem, result: FitResult, names: Sequence[str]) -> Itera
     return map(replace(result, problem=problem).profile, names)
 
 
-def _predict(problem: Problem, result: FitResult, scenario: Scenario) -> Iterator[tuple[BandedPanel, ...]]:
-    from eacop.problems.models.equations import fit, prediction
-
-    assert isinstance(problem.simulated, fit.Fit)
+def _predict(problem: Problem, result: FitResult, scenario: Scenario) -> Iterator[tuple[Panel, ...]]:
     settle(problem, result.x)
-    yield banded(result, prediction.view(problem.simulated, result.x, scenario))
+    yield replace(result, problem=problem).predicted(**vars(scenario))

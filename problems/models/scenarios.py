@@ -11,12 +11,8 @@ import numpy as np
 from eacop import checks
 from eacop.errors import InputError, suggest
 from eacop.notation import read_number
+from eacop.problem import CANNOT_PREDICT
 from eacop.problems.data import units
-
-CANNOT_PREDICT = (
-    "Only a model that is written as equations can predict, because eacop cannot see the constants and "
-    "initial values of any other. Change them in the model itself, or write it as equations."
-)
 
 _WITH_UNIT = re.compile(r"([-+−]?[\d\s.,'_]++(?:[eE][-+]?\d+)?+)\s*([^\d\s].*)")
 

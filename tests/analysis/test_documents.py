@@ -7,12 +7,13 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from eacop.charts import interactive
+from eacop.charts.chart import Axis, Chart, Line
 from eacop.experiments.analysis.comparison import Comparison, Rules
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.report import markup, workbook
 from eacop.experiments.report.figures import comparison as charts
-from eacop.experiments.report.figures import interactive, printed
-from eacop.experiments.report.figures.chart import Axis, Chart, Line
+from eacop.experiments.report.figures import printed
 from eacop.experiments.report.section import Section
 from support.run_tables import AWKWARD_NAMES, awkward_runs, runs_of, trace
 

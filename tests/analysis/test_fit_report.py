@@ -8,10 +8,11 @@ import openpyxl
 import pytest
 from scipy import optimize, stats
 
-from eacop import EacopWarning, InputError
+from eacop import EacopWarning, InputError, fit
 from eacop.experiments import Study, compare, control, fit_report
 from eacop.experiments.report import fit_tables
 from eacop.experiments.study.fits import check_same_data, plan_fit
+from eacop.problems import get
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.scenarios import Scenario
 from eacop.storage import results
@@ -117,6 +118,31 @@ def test_it_is_an_ordinary_study_that_stops_by_itself_and_logs_its_parameters(fi
     logged = {run.params["problem"]: run.metrics for run in history.search(shared_workspace, query).runs}
     assert [logged["decay.toml"][f"parameter.{name}"] for name in "kb"] == fitted.report.result.x.tolist()
     assert {"parameter._k", "parameter._idle__"} < logged["plain.py"].keys()
+
+
+def test_a_result_in_python_has_the_curves_predictions_and_plot_of_a_stored_fit(fitted, tmp_path):
+    result = fit(get(write(tmp_path, {"decay.toml": DECAY, "data.csv": DATA})), seed=0)
+    curves = result.curves()
+    assert list(curves) == list(fitted.report.curves())
+    assert_curve(curves[curves.curve == "low"], 10)
+    assert_curve(result.predict({"A0": 30}, until=15), 30)
+    assert_curve(result.predict(experiment="low"), 10)
+    with pytest.raises(InputError, match="It can change A0, A"):
+        result.predict({"k": 1})
+    for figure in (result.plot(), fitted.report.plot()):
+        assert np.concatenate([each.y for each in figure.data if each.mode == "markers"]) == pytest.approx(
+            LEVEL
+        )
+        assert [each.xaxis for each in figure.data if each.fill] == ["x", "x", "x2", "x2"]
+        assert [each.name for each in figure.data if each.showlegend] == ["high", "low"]
+
+
+def test_a_plain_function_plots_its_residuals_and_cannot_predict():
+    result = fit(lambda x: decay(TIME, *x) - LEVEL, [(0.01, 2), (-5, 5)], seed=0)
+    assert result.plot().data[0].y == pytest.approx(decay(TIME, *X) - LEVEL, abs=1e-4)
+    assert result.curves().empty
+    with pytest.raises(InputError, match="Only a model that is written as equations"):
+        result.predict()
 
 
 def test_the_curves_their_bands_and_the_residuals(fitted):

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from eacop.experiments.report.figures import interactive
-from eacop.experiments.report.figures.chart import Axis, Chart, Line
-from eacop.experiments.report.figures.one_run import panel_chart
-from eacop.experiments.report.figures.thinning import corners
+from eacop.charts import interactive
+from eacop.charts.chart import Axis, Chart, Line
+from eacop.charts.panels import panel_chart
+from eacop.charts.thinning import corners
 from eacop.experiments.report.html import html
 from eacop.experiments.report.section import Section
 from eacop.views import Panel, Series

@@ -24,7 +24,7 @@ MAY_IMPORT = {
 CONFINED = {
     "streamlit": ("eacop.app.web",),
     "typer": ("eacop.app.cli",),
-    "plotly": ("eacop.experiments", "eacop.app.web"),
+    "plotly": ("eacop.charts", "eacop.result", "eacop.fitting.result", "eacop.experiments", "eacop.app.web"),
     "mlflow": ("eacop.storage.mlflow",),
     "distributed": ("eacop.experiments.execution.cluster", "eacop.experiments.execution.dask_"),
 }

@@ -12,7 +12,7 @@ from markdown_it import MarkdownIt
 
 from eacop.app.web.widgets.basics import plain
 from eacop.experiments.formatting import duration, number
-from eacop.experiments.report.figures.chart import method_styles
+from eacop.experiments.report.figures.styles import method_styles
 from eacop.solvers import SOLVERS
 from support.shared import ROOT
 

@@ -3,9 +3,9 @@
 import pytest
 from playwright.sync_api import expect
 
+from eacop.charts import interactive
+from eacop.charts.chart import Axis, Chart, Line
 from eacop.experiments import control
-from eacop.experiments.report.figures import interactive
-from eacop.experiments.report.figures.chart import Axis, Chart, Line
 from eacop.storage.mlflow import mirror
 from support.dashboard import choose, open_page, settle, tick, type_into, visit
 from support.races import import_race

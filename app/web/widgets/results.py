@@ -12,11 +12,12 @@ from plotly.graph_objects import Figure
 
 from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import empty_state, plain, show_warnings
+from eacop.charts import interactive
+from eacop.charts.chart import SMALL_HEIGHT, Chart, Kind
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange.exporting import file_stem
 from eacop.experiments.formatting import MISSING
-from eacop.experiments.report.figures import image, interactive
-from eacop.experiments.report.figures.chart import SMALL_HEIGHT, Chart, Kind
+from eacop.experiments.report.figures import image
 from eacop.experiments.report.html import (
     HIGHLIGHT_CSS,
     LONG_TABLE_ROWS,

@@ -10,10 +10,10 @@ from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import plain, reporting_errors, show_warnings
 from eacop.app.web.widgets.results import plot, show_charts
 from eacop.app.web.widgets.state import workspace
+from eacop.charts.panels import Curve, curves_chart, panel_chart
 from eacop.experiments import control
 from eacop.experiments.formatting import FAILURES_MAY_HIDE, MISSING, duration, failed_evaluations, number
-from eacop.experiments.report.figures.chart import method_styles
-from eacop.experiments.report.figures.one_run import Curve, curves_chart, panel_chart
+from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.report.solutions import constraint_table
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from eacop.experiments.report.figures.chart import Chart, Kind
+from eacop.charts.chart import Chart, Kind
 
 
 def image(chart: Chart, kind: Kind, dpi: int = 200) -> bytes:

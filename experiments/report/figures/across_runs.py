@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eacop.experiments.formatting import count
-from eacop.experiments.report.figures.chart import (
+from eacop.charts.chart import (
     NEUTRAL,
     SERIES_COLOURS,
     Axis,
@@ -17,6 +16,7 @@ from eacop.experiments.report.figures.chart import (
     Style,
     spans_decades,
 )
+from eacop.experiments.formatting import count
 from eacop.problems.catalogue import entries
 from eacop.storage.mlflow.history import LoggedRun, SearchField
 from eacop.storage.mlflow.listing import OBJECTIVE, as_number, field_label, natural_key

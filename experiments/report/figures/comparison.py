@@ -9,14 +9,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.arrays import Floats
-from eacop.experiments.analysis import targets
-from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.analysis.curves import Traces, convergence, local_histograms
-from eacop.experiments.analysis.grading import BEST_FOUND, PRECISION
-from eacop.experiments.analysis.sweeps import is_number, sweep
-from eacop.experiments.analysis.table import cell_text
-from eacop.experiments.formatting import count, listing, spelt
-from eacop.experiments.report.figures.chart import (
+from eacop.charts.chart import (
     DEFAULT_OPTIONS,
     NEUTRAL,
     Axis,
@@ -29,9 +22,16 @@ from eacop.experiments.report.figures.chart import (
     Line,
     Mark,
     Style,
-    method_styles,
     spans_decades,
 )
+from eacop.experiments.analysis import targets
+from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.curves import Traces, convergence, local_histograms
+from eacop.experiments.analysis.grading import BEST_FOUND, PRECISION
+from eacop.experiments.analysis.sweeps import is_number, sweep
+from eacop.experiments.analysis.table import cell_text
+from eacop.experiments.formatting import count, listing, spelt
+from eacop.experiments.report.figures.styles import method_styles
 
 Scale = Literal["gap", "objective"]
 

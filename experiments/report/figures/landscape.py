@@ -7,9 +7,9 @@ import numpy as np
 import plotly.graph_objects as go
 
 from eacop.arrays import Floats, Mask
+from eacop.charts.interactive import LINEAR_TICKS, plotly_text
 from eacop.evaluation.evaluator import Evaluator, Limits, run_generators
 from eacop.experiments.formatting import number
-from eacop.experiments.report.figures.interactive import LINEAR_TICKS, plotly_text
 from eacop.problem import Problem
 from eacop.solvers import eacop
 

@@ -18,8 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
-from eacop.experiments.formatting import printable
-from eacop.experiments.report.figures.chart import (
+from eacop.charts.chart import (
     BAND_OPACITY,
     BOX_OPACITY,
     HEAT_COLOURS,
@@ -35,6 +34,7 @@ from eacop.experiments.report.figures.chart import (
     Mark,
     stacked,
 )
+from eacop.experiments.formatting import printable
 
 _PIXELS_PER_INCH = 90
 _BESIDE = {"loc": "outside right upper"}

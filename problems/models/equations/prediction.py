@@ -1,7 +1,8 @@
 """A fitted equation model under other conditions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from eacop.problems.models.equations.experiment import Experiment
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.system import Formulas
 from eacop.problems.models.scenarios import Adjustable, Baseline, Scale, Scenario
-from eacop.views import Panel
+from eacop.views import View
 
 
 def baselines(fit: Fit, x: Floats) -> dict[str, Baseline]:
@@ -33,12 +34,13 @@ def baselines(fit: Fit, x: Floats) -> dict[str, Baseline]:
     }
 
 
-def view(fit: Fit, x: Floats, scenario: Scenario) -> Callable[[Floats], list[Panel]]:
-    """The charts of the scenario for any parameters.
+def view(fit: Fit, x: Floats, **asked: Any) -> View:
+    """The charts of a `Scenario` for any parameters.
 
     Raises:
         InputError: It cannot be simulated with the parameters `x`.
     """
+    scenario = Scenario(**asked).checked(baselines(fit, x))
     [source] = (each for each in fit.data.experiments if each.name == scenario.experiment)
     changed = Fit(fit.system, replace(fit.data, experiments=[_changed(fit, source, x, scenario)]))
     changed.accuracy = changed.highest_accuracy  # no run has checked these conditions

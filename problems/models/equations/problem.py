@@ -1,5 +1,6 @@
 """From a model file to a `Problem`. The whole file is checked before anything is compiled."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from eacop.problems.data import Columns
 from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
 from eacop.problems.models import spec
-from eacop.problems.models.equations import data
+from eacop.problems.models.equations import data, prediction
 from eacop.problems.models.equations.control import Control, Goal, read_goal
 from eacop.problems.models.equations.data.conditions import read_signal
 from eacop.problems.models.equations.data.observables import check_sigmas
@@ -74,7 +75,7 @@ def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     fit = Fit(system, measured)
     problem = Problem(fit, view=fit.view, residuals=True, **variables(system.unknowns), **described)
     problem.simulated, problem.measurements = fit, fit.measurements()
-    problem.cheap[:] = fit.cheap
+    problem.cheap[:], problem.predictor = fit.cheap, partial(prediction.view, fit)
     problem.notes += [*measured.notes, *(event.note for event in system.events), *system.unused(fit.formulas)]
     problem.warnings += measured.warnings
     for doubt in fit.doubts:

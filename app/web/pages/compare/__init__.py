@@ -10,13 +10,13 @@ from eacop.app.web import navigation
 from eacop.app.web.pages.compare.views import VIEWS
 from eacop.app.web.widgets import address, state
 from eacop.app.web.widgets.basics import empty_state
+from eacop.charts.chart import ChartOptions
 from eacop.errors import InputError
 from eacop.experiments import control
 from eacop.experiments.analysis.comparison import Comparison, Rules
 from eacop.experiments.analysis.curves import round_budgets, round_times
 from eacop.experiments.analysis.stored import STUDIES_KEPT, StoredStudies
 from eacop.experiments.report.comparison_sections import summary
-from eacop.experiments.report.figures.chart import ChartOptions
 from eacop.experiments.report.html import html_verdict
 from eacop.notation import read_number, read_whole_number
 

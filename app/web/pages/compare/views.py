@@ -21,6 +21,7 @@ from eacop.app.web.widgets.results import (
     show_sortable,
     show_table,
 )
+from eacop.charts.chart import Chart, ChartOptions
 from eacop.experiments.analysis import targets
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.sweeps import swept_options
@@ -29,7 +30,6 @@ from eacop.experiments.exchange.exporting import FORMATS, file_stem, has_plan
 from eacop.experiments.report import tables
 from eacop.experiments.report.comparison_sections import SECTIONS
 from eacop.experiments.report.figures import comparison as charts
-from eacop.experiments.report.figures.chart import Chart, ChartOptions
 from eacop.experiments.report.html import LONG_TABLE_ROWS
 from eacop.storage import results
 

@@ -19,10 +19,11 @@ from eacop.experiments.analysis.fits import FittedRun, ModelSelection
 from eacop.experiments.formatting import count
 from eacop.experiments.report import fit_sections, fit_tables
 from eacop.experiments.study.stored import model_paths
+from eacop.problem import CANNOT_PREDICT
 from eacop.problems.models import Snapshot, fits
 from eacop.problems.models.fits import Assessment, Prediction
 from eacop.problems.models.folder import ModelFolder
-from eacop.problems.models.scenarios import CANNOT_PREDICT, Scenario
+from eacop.problems.models.scenarios import Scenario
 
 _REFRESH_SECONDS = 1
 # What the address says about one study, and must not say about the next.

@@ -15,11 +15,12 @@ from eacop.app.web.widgets import address, run_view
 from eacop.app.web.widgets.basics import on_loopback, plain, reporting_errors
 from eacop.app.web.widgets.results import plot
 from eacop.app.web.widgets.state import workspace
+from eacop.charts.chart import Style
+from eacop.charts.panels import curves_chart
 from eacop.errors import InputError
 from eacop.experiments import control
 from eacop.experiments.formatting import count, number
-from eacop.experiments.report.figures.chart import Style, method_styles
-from eacop.experiments.report.figures.one_run import curves_chart
+from eacop.experiments.report.figures.styles import method_styles
 from eacop.storage import edits, results
 from eacop.storage.mlflow import connection, history, own_pages
 from eacop.storage.mlflow.history import LoggedRun

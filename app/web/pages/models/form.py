@@ -14,7 +14,7 @@ from eacop.app.web.widgets.basics import plain, reporting_errors, show_warnings
 from eacop.app.web.widgets.one_click import start_fit
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, show_remarks
 from eacop.app.web.widgets.results import show_charts
-from eacop.experiments.report.figures.one_run import panel_chart
+from eacop.charts.panels import panel_chart
 from eacop.problems.data import DataTable
 from eacop.problems.fields import Keys
 from eacop.problems.models.editor import typesetting

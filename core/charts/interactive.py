@@ -3,12 +3,13 @@
 import base64
 import html
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from plotly.graph_objects import Figure
 
-from eacop.experiments.report.figures.chart import (
+from eacop.charts.chart import (
     BAND_OPACITY,
     BOX_OPACITY,
     HEAT_COLOURS,
@@ -95,6 +96,32 @@ def standalone(chart: Chart) -> Figure:
         margin={"t": 100},
         height=chart.height + 92,
     )
+
+
+def grid(charts: Sequence[Chart], legend: Sequence[str]) -> Figure:
+    """Charts of lines as one figure of two columns. A click in its `legend` acts on all of them."""
+    columns, unlisted = min(len(charts), 2), set(map(plotly_text, legend))
+    rows, data = -(-len(charts) // columns), []
+    layout: Spec = {
+        "grid": {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.18, "ygap": 0.34},
+        "height": 90 + 340 * rows,
+        "template": "plotly_white",
+        "margin": {"t": 70},
+        "legend": {"tracegroupgap": 0},
+        "hoverlabel": {"namelength": -1},
+        "annotations": [],
+    }
+    for i, chart in enumerate(charts):
+        own, x, y = _specification(chart), *(f"{axis}{i + 1 if i else ''}" for axis in "xy")
+        for trace in own["data"]:
+            data.append(trace | {"xaxis": x, "yaxis": y, "showlegend": trace.get("name") in unlisted})
+            unlisted.discard(trace.get("name"))
+        layout |= {f"{each[0]}axis{each[1:]}": own["layout"][f"{each[0]}axis"] for each in (x, y)}
+        remark = plotly_text(chart.remark).replace(". ", ".<br>")
+        text = f"<b>{plotly_text(chart.title)}</b>" + (remark and f"<br>{remark}")
+        place = {"xref": f"{x} domain", "yref": f"{y} domain", "x": 0, "y": 1, "yanchor": "bottom"}
+        layout["annotations"].append({"text": text, "align": "left", "showarrow": False} | place)
+    return Figure(data, layout)
 
 
 def _axis(axis: Axis) -> Spec:

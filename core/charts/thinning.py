@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from eacop.arrays import Floats, Mask
-from eacop.experiments.report.figures.chart import SERIES_COLOURS, Chart, Line, Style
+from eacop.charts.chart import SERIES_COLOURS, Chart, Line, Style
 
 _MOST_SERIES, _MOST_POINTS, _MOST_VERTICES = 2 * len(SERIES_COLOURS), 3_000, 10_000
 # Across and up a chart. A cell is half as wide as a dot, and a step is a fraction of a pixel.

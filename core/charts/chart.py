@@ -3,10 +3,8 @@
 Texts are raw; each renderer escapes them for itself.
 """
 
-import colorsys
 import re
-import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -14,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats, Ints
-from eacop.solvers import SOLVERS
 
 # After Okabe and Ito's palette for colour-blind readers, adjusted to show on white and on near-black.
 SERIES_COLOURS = (
@@ -35,7 +32,6 @@ SERIES_COLOURS = (
     "#a098f8",
     "#28c838",
 )
-_DASHES = ("solid", "dash", "dot", "dashdot")
 NEUTRAL = "#8a8f98"
 BAND_OPACITY = 0.16
 BOX_OPACITY = 0.25
@@ -55,33 +51,6 @@ class Style(NamedTuple):
 
 
 PLAIN = Style(NEUTRAL, "solid")
-_METHOD_STYLES = {
-    name: Style(SERIES_COLOURS[i % len(SERIES_COLOURS)], _DASHES[max(i - 1, 0) % len(_DASHES)])
-    for i, name in enumerate(SOLVERS)
-}
-
-
-def method_styles(labels: Iterable[str]) -> dict[str, Style]:
-    """A colour and a dash for each method shown together.
-
-    No two get the same colour. A built-in method always gets its own. Any other label gets the one that
-    its text points to, or the next free one if that is taken.
-    """
-    labels = list(dict.fromkeys(labels))
-    styles = {label: _METHOD_STYLES[label] for label in labels if label in _METHOD_STYLES}
-    spare = SERIES_COLOURS[len(SOLVERS) :] or SERIES_COLOURS
-    for label in sorted(set(labels) - styles.keys()):
-        turn = zlib.crc32(label.encode()) % len(spare)
-        taken = {style.colour for style in styles.values()}
-        free = [colour for colour in (*spare[turn:], *spare[:turn], *SERIES_COLOURS) if colour not in taken]
-        styles[label] = Style(free[0], "solid") if free else _beyond_the_palette(len(styles))
-    return {label: styles[label] for label in labels}
-
-
-def _beyond_the_palette(number: int) -> Style:
-    """Hues a golden angle apart never repeat, but come so close that a dash has to help."""
-    channels = colorsys.hls_to_rgb(number * 0.381966 % 1, 0.4 + number % 2 / 6, 0.6)
-    return Style("#" + bytes(round(255 * each) for each in channels).hex(), _DASHES[1 + number % 3])
 
 
 def translucent(colour: str, opacity: float) -> str:

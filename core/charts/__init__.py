@@ -1,0 +1,1 @@
+"""Charts as plain data, and their Plotly figures. Only `interactive` imports Plotly."""

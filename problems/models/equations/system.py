@@ -165,7 +165,7 @@ class System:
         for expression in expressions:
             for name in expression.names:
                 if name not in known and name in self._unavailable:
-                    raise expression.where.error(*self._unavailable[name])
+                    raise FieldError(expression.where, " ", *self._unavailable[name])
                 if name not in known:
                     hint = suggest(name, known - {TIME}) or " Add it to the constants or the unknowns."
                     raise expression.where.error(f": unknown symbol {name!r}.{hint}")

@@ -280,6 +280,13 @@ def write(path: Path, content: bytes) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
+def make(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+
+
 def back_up(path: Path) -> None:
     """Copy a file to NAME.bak, or to NAME-2.bak and so on, which replaces no earlier copy."""
     content = read_bytes(path)[1]

@@ -95,6 +95,8 @@ def assert_survives(folder, path):
 
 def values(text):
     def plain(value):
+        if isinstance(value, dict) and [*value] == ["lower", "upper"]:
+            return [*value.values()]
         if isinstance(value, dict):
             return value["column"] if [*value] == ["column"] else {key: plain(value[key]) for key in value}
         if isinstance(value, list):

@@ -8,9 +8,21 @@ import streamlit as st
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import plain
 from eacop.app.web.widgets.state import workspace
+from eacop.errors import InputError
 from eacop.experiments import control
+from eacop.experiments.analysis.fits import FittedRun
 from eacop.experiments.paper.presets import PROTOCOLS, QUICK_START, Preset
 from eacop.experiments.study.planning import job_summary
+from eacop.experiments.study.stored import model_paths
+from eacop.problems.models import Snapshot
+from eacop.problems.models.asking import unpacked
+from eacop.problems.models.editor.trial import copy_into
+from eacop.problems.models.folder import ModelFolder
+
+NOT_EQUATIONS = (
+    "Only a model file that is written as equations can be optimised or given a next experiment from here, "
+    "because eacop cannot see the inputs and constants of any other."
+)
 
 
 def quick_start() -> None:
@@ -52,3 +64,18 @@ def start_fit(model: str | Path) -> NoReturn:
     with st.spinner("Starting the fit"):
         name = control.submit_fit(workspace(), model)
     navigation.go_to("fits", study=name)
+
+
+def editable_model(fit: FittedRun) -> Path:
+    """A fit's file in My models. One that lies elsewhere or has gone is first copied there."""
+    if not (isinstance(fit.source, Snapshot) and fit.assessment.info.baselines):
+        raise InputError(NOT_EQUATIONS)
+    folder = ModelFolder(workspace().models)
+    path = model_paths(workspace(), fit.run.study)[fit.run.problem]
+    if entry := next((each for each in folder.entries() if each.resolve() == path), None):
+        return entry
+    with unpacked(path if path.is_file() else fit.source) as model:
+        entry = copy_into(folder, model.entry, model.snapshot.version)
+    why = "lies outside the workspace" if path.is_file() else "has gone"
+    st.toast(plain(f"{path.name} {why}, so this is a copy in My models."), duration="long")
+    return entry

@@ -1,6 +1,8 @@
 """Between a model and the cells of its form. A field and its cell have the same keys, but for a few."""
 
+import json
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from eacop.problems.models.editor.draft import (
     UNKNOWN,
     Cells,
     Draft,
+    values_of,
 )
 from eacop.problems.models.editor.form import AT_END, THROUGHOUT, Form, on_line
 from eacop.problems.models.editor.notation import DEFINITION, RATE, Equation, as_text, number_or_text
@@ -42,14 +45,15 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
         InputError: The file does not keep to the spec, and so can be mended only as text.
     """
     base, model = digest(path), spec.open_model(path)
-    draft = Draft(folder, FIT if model.fit else CONTROL, folder.label(path), base, _cells(model))
-    draft[draft.kind], draft["simulation"] = _cells(model.task()), _cells(model.simulation)
+    draft = Draft(folder, FIT if model.fit else CONTROL, folder.label(path), base, cells_of(model))
+    draft[draft.kind], draft["simulation"] = cells_of(model.task()), cells_of(model.simulation)
+    draft["opened"] = json.dumps(values_of(model))
     for table in "rates", "definitions":
         draft[table] = {canonical(name): as_text(value) for name, value in getattr(model, table).items()}
     draft[EQUATIONS] = "\n".join(_equations(draft, ModelFile(read_text(path))))
-    draft["states"] = {canonical(name): _cells(state) for name, state in model.states.items()}
-    _fill(draft, "events", map(_cells, model.events))
-    _fill(draft, "algebraic", ({"name": name} | _cells(each) for name, each in model.algebraic.items()))
+    draft["states"] = {canonical(name): cells_of(state) for name, state in model.states.items()}
+    _fill(draft, "events", map(cells_of, model.events))
+    _fill(draft, "algebraic", ({"name": name} | cells_of(each) for name, each in model.algebraic.items()))
     for name, role, entry in _names(model):
         is_column = role == _CURVE_COLUMN
         draft[draft.entry(name, COLUMN if is_column else role)] = entry
@@ -57,20 +61,15 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
             draft["roles", name] = COLUMN if is_column else role
             draft["saved", name, "roles"] = [*draft["saved", name, "roles"], role]
     if fit := model.fit:
-        draft[FIT, "observables"] = {key: _cells(each) for key, each in fit.observables.items()}
+        draft[FIT, "observables"] = {key: cells_of(each) for key, each in fit.observables.items()}
         settings = (
             {"experiment": experiment, "name": name, "value": as_text(value)}
             for experiment, own in fit.experiments.items()
             for name, value in own.items() or [("", "")]
         )
         _fill(draft, "settings", settings)
-    if control := model.control:
-        draft["sense"] = sense = "minimize" if control.maximize is None else "maximize"
-        draft["objective"] = as_text(getattr(control, sense))
-        texts = ((text, when) for field, when in _CONSTRAINTS.items() for text in getattr(control, field))
-        _fill(draft, "constraints", ({"text": text, "when": when} for text, when in texts))
-        for field in ("maximize", "minimize", *_CONSTRAINTS):
-            del draft[CONTROL][field]
+    elif model.control:
+        open_goal(draft, model.control)
 
     form = propose(draft)
     used, listed = set(mentions(form)), set(draft.table(FIT, "observables"))
@@ -82,7 +81,16 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
     return draft
 
 
-def _cells(table: spec.Table) -> dict[str, Any]:
+def open_goal(draft: Draft, control: spec.Control) -> None:
+    draft["sense"] = sense = "minimize" if control.maximize is None else "maximize"
+    draft["objective"] = as_text(getattr(control, sense))
+    texts = ((text, when) for field, when in _CONSTRAINTS.items() for text in getattr(control, field))
+    _fill(draft, "constraints", ({"text": text, "when": when} for text, when in texts))
+    for field in ("maximize", "minimize", *_CONSTRAINTS):
+        del draft[CONTROL][field]
+
+
+def cells_of(table: spec.Table) -> dict[str, Any]:
     """Those of a table's own fields, without the tables within it."""
     given, cells = table.given(), {}
     for field, info in type(table).model_fields.items():
@@ -118,7 +126,7 @@ def _names(model: spec.Model) -> Iterator[tuple[str, str, Any]]:
     for role, entries in tables:
         for name, each in entries.items():
             if isinstance(each, spec.Table):
-                yield canonical(name), role, _cells(each)
+                yield canonical(name), role, cells_of(each)
             else:
                 yield canonical(name), role, as_text(each) if role == CONSTANT else {"column": as_text(each)}
 
@@ -140,6 +148,13 @@ class Document(Cells):
         self.comments: dict[Keys, str] = {}
         self.faults: dict[Keys, str] = {}
         self._cells: dict[Keys, Keys] = {}
+        self._write()
+        others = form.others(form.renamed, partial(self._stored, cell=()))
+        for key, value in others.items():
+            self[key] = self.table(key) | value if key in self.tree else value
+
+    def _write(self) -> None:
+        form = self._form
         self._copy(spec.Model, ())
         self._copy(spec.Simulation, ("simulation",))
         if form.kind == FIT:
@@ -178,7 +193,7 @@ class Document(Cells):
                 value = notation.numbers(value)
             elif float in types or int in types:
                 value = number_or_text(value)
-            self[*keys, field] = self._stored(value, cell) if field in ("data", "file") else value
+            self[*keys, field] = values_of(value, partial(self._stored, cell=cell), field)
 
     def _stored(self, name: str, cell: Keys) -> str:
         try:

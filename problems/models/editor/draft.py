@@ -12,6 +12,10 @@ These cells have no field in a file:
     sense, objective                control.maximize or control.minimize
     kelvin.NAME                     the answer that a low temperature is in kelvin
     saved.NAME                      the roles that the file gives a name, and whether it is unused there
+    opened                          the file's values when the work began, as JSON
+    renamed.NAME                    the answer to what a table that the form does not show is to call it
+    latest                          the upper bound of a planned run's end time
+    basis                           the study whose fit a planned run rests on
 
 `rates` and `definitions` stay as the file had them, so that an unchanged equation keeps its spelling.
 """
@@ -19,7 +23,7 @@ These cells have no field in a file:
 import json
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -33,7 +37,10 @@ from eacop.problems.models.folder import ModelFolder, Upload, digest
 from eacop.problems.models.kinds import beside
 from eacop.text import read_bytes
 
-FIT, CONTROL, TEXT = "fit", "control", "text"
+FIT, CONTROL, TEXT, RECIPE, DESIGN = "fit", "control", "text", "recipe", "design"
+PLANS = {RECIPE: CONTROL, DESIGN: DESIGN}
+"""The kinds of draft that change one table of a saved model, each with that table."""
+
 EQUATIONS, DATA = ("equations",), (FIT, "data")
 
 # The roles of a name that the equations leave open.
@@ -41,7 +48,7 @@ UNKNOWN, CONSTANT, COLUMN, INPUT, CHOSEN = "unknown", "constant", "column", "inp
 UNUSED = "unused"
 ENTRIES: dict[str, type[spec.Table]] = {
     UNKNOWN: spec.Unknown,
-    CHOSEN: spec.Unknown,
+    CHOSEN: spec.Chosen,
     COLUMN: spec.Condition,
     INPUT: spec.Input,
 }
@@ -72,6 +79,10 @@ class Cells:
     def __contains__(self, keys: Keys) -> bool:
         return keys[-1] in self.table(*keys[:-1])
 
+    @property
+    def task(self) -> str:
+        return PLANS.get(self.kind, self.kind)
+
     def table(self, *keys: str) -> dict[str, Any]:
         node: Any = self.tree
         for key in keys:
@@ -86,7 +97,7 @@ class Cells:
 
     def entry(self, name: str, role: str) -> Keys:
         """Where a name's cells are while it has this role. Those of a curve's columns are conditions too."""
-        tables = {CONSTANT: ("constants",), COLUMN: (FIT, "conditions"), INPUT: (self.kind, "inputs")}
+        tables = {CONSTANT: ("constants",), COLUMN: (FIT, "conditions"), INPUT: (self.task, "inputs")}
         return (*(tables | {CHOSEN: (CONTROL, "inputs")}).get(role, ("unknowns",)), name)
 
     def soft_sides(self, *entry: str) -> set[str]:
@@ -95,6 +106,17 @@ class Cells:
 
     def set_soft_sides(self, entry: Keys, sides: set[str]) -> None:
         self[*entry, "soft"] = next(word for word, each in SOFT_SIDES.items() if set(each) == sides)
+
+
+def values_of(node: Any, store: Callable[[str], str] = str, field: str = "") -> Any:
+    """A model or a part of it as plain values. `store` gives the path of each data file another."""
+    if isinstance(node, spec.Table):
+        return {key: values_of(value, store, key) for key, value in node.given().items()}
+    if isinstance(node, dict):
+        return {key: values_of(value, store) for key, value in node.items()}
+    if isinstance(node, list):
+        return [values_of(item, store, field) for item in node]
+    return store(node) if field in ("data", "more_data", "file") else node
 
 
 def new_id() -> str:
@@ -106,7 +128,8 @@ class Draft(Cells):
     """Unsaved work on a model.
 
     Attributes:
-        kind: `FIT` or `CONTROL` for the form, or `TEXT` for the text of any file, which is its one cell.
+        kind: `FIT` or `CONTROL` for the form, one of the `PLANS` for the short form, or `TEXT` for the text
+            of any file, which is its one cell.
         model: The path of the file that it changes, within the folder. Empty for a new model.
         base: The `digest` of that file when the work began.
         uploads: The content of the files that are not saved yet, by name.
@@ -128,8 +151,26 @@ class Draft(Cells):
 
     @property
     def is_stale(self) -> bool:
-        """Whether the model's file has been changed or deleted by other means since the work began."""
-        return self.path is not None and digest(self.path) != self.base
+        """Whether its part of the file has been changed or deleted by other means since the work began."""
+        if self.path is None or digest(self.path) == self.base:
+            return False
+        with suppress(InputError):
+            if self["opened"]:
+                return self._own(values_of(spec.open_model(self.path))) != self._own(
+                    json.loads(self["opened"])
+                )
+        return True
+
+    def source(self) -> spec.Model | None:
+        """The model from which the tables that this draft does not edit are taken."""
+        if self.path is not None and (self.kind in PLANS or not self.is_stale):
+            return spec.open_model(self.path)
+        return spec.Model.read(json.loads(self["opened"])) if self["opened"] else None
+
+    def _own(self, values: dict[str, Any]) -> dict[str, Any]:
+        if self.kind in PLANS:
+            return values.get(self.task, {})
+        return {key: each for key, each in values.items() if self.kind != FIT or key not in PLANS.values()}
 
     @property
     def changed(self) -> float:
@@ -160,10 +201,7 @@ class Draft(Cells):
         if stored is not None and stored.revision != self.revision:
             self.id = new_id()
         self.revision = new_id()
-        try:
-            self._home.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot write to {self._home}: {error.strerror}.") from None
+        folder.make(self._home)
         for path in self._home.glob("[!.]*"):
             if path.name not in (_RECORD, *self.uploads):
                 path.unlink(missing_ok=True)

@@ -1,13 +1,14 @@
 """A draft together with what is proposed for its empty cells, and what is wrong with it."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
 from eacop.arrays import Ints
 from eacop.errors import InputError
-from eacop.problems.expressions.parser import Expression, canonical, names_in, parse
+from eacop.problems.expressions.parser import NAME, Expression, canonical, names_in, parse
 from eacop.problems.fields import Answer, DoubtError, FieldError, Keys, Location, Message, worded
 from eacop.problems.models import spec
 from eacop.problems.models.editor import notation
@@ -15,13 +16,16 @@ from eacop.problems.models.editor.draft import (
     CONSTANT,
     CONTROL,
     DATA,
+    DESIGN,
     ENTRIES,
     EQUATIONS,
     FIT,
     INPUT,
+    PLANS,
     UNKNOWN,
     Cells,
     Draft,
+    values_of,
 )
 from eacop.problems.models.editor.notation import DEFINITION, INITIAL, RATE, Equation
 from eacop.problems.models.editor.sheet import Sheet
@@ -53,6 +57,7 @@ _FIELD_TITLES = {
     "value": "Value",
     "text": "Constraint",
     "when": "Span",
+    "latest": "Latest end time",
 }
 # What is wrong with a whole table of the file is mended in the equations, which gave rise to it.
 _TABLE_FAULTS: dict[Keys, str] = {
@@ -67,6 +72,8 @@ class Form(Cells):
     """Everything that the form shows. `propose` makes it.
 
     Attributes:
+        source: The saved model, as `Draft.source` gives it.
+        renamed: What the `others` are to call the names that have gone.
         states, names: The rows of those tables. The draft remembers others, which play no part.
         observables: Likewise, each with its columns in the data.
         measured: The observables that a model file finds without being told.
@@ -83,6 +90,7 @@ class Form(Cells):
 
     def __init__(self, draft: Draft) -> None:
         self.draft, self.kind, self.tree = draft, draft.kind, deepcopy(draft.tree)
+        self.source, self.renamed = draft.source(), dict[str, str]()
         self.faults: dict[Keys, str] = {}
         self.answers: dict[Keys, Answers] = {}
         self.read_commas(EQUATIONS)
@@ -175,6 +183,32 @@ class Form(Cells):
         before = self.draft.table(*self.entry(name, self.role(name)))
         for field in before.keys() & (ENTRIES[role].model_fields if role in ENTRIES else ()):
             self.draft[*self.entry(name, role), field] = before[field]
+
+    # The rest of the file
+
+    def others(self, renamed: Mapping[str, str] = {}, store: Callable[[str], str] = str) -> dict[str, Any]:
+        """The values of the file that this form has no cells for."""
+        values = dict(self.source.given()) if self.source else {}
+        if self.kind in PLANS:
+            return {key: values_of(each, store) for key, each in values.items() if key != self.task}
+        plans = {key: values[key].given() for key in PLANS.values() if key in values}
+        if self.kind in plans:
+            plans[CONTROL] = {
+                key: each for key, each in plans[CONTROL].items() if key in ("initial", "unknowns")
+            }
+        return {
+            task: {key: _renamed(each, renamed) if key != "shape" else each for key, each in table.items()}
+            for task, table in values_of(plans, store).items()
+        }
+
+    @property
+    def saved_names(self) -> set[str]:
+        """Those that the saved model has outside [control] and [design]."""
+        if (model := self.source) is None:
+            return set()
+        tables = model.states, model.algebraic, model.definitions, model.unknowns, model.constants
+        supplied = (model.fit.inputs, model.fit.conditions) if model.fit else ()
+        return {canonical(name) for table in (*tables, *supplied) for name in table}
 
     # The equations
 
@@ -327,6 +361,22 @@ class Form(Cells):
         return row.capitalize() if keys[-1] == "text" and entry[0] in LISTS else f"{text} of {row}"
 
 
+def _renamed(value: Any, names: Mapping[str, str]) -> Any:
+    """A planned run's formula, list of formulas, or table by name."""
+    if isinstance(value, str):
+        return re.sub(
+            rf"(?<![\d.]){NAME.pattern}", lambda name: names.get(canonical(name[0]), name[0]), value
+        )
+    if isinstance(value, list):
+        return [_renamed(each, names) for each in value]
+    if isinstance(value, dict):
+        return {
+            _renamed(key, names): each if isinstance(each, dict) else _renamed(each, names)
+            for key, each in value.items()
+        }
+    return value
+
+
 def title(keys: Keys) -> str:
     """That of a cell's field, which the spec gives."""
     if not keys:
@@ -341,7 +391,7 @@ def title(keys: Keys) -> str:
 
 def entry_of(keys: Keys) -> Keys:
     """The row of a table that a cell belongs to. Empty for a single field."""
-    length = 3 if keys[:1] in ((FIT,), (CONTROL,), ("simulation",)) else 2
+    length = 3 if keys[:1] in ((FIT,), (CONTROL,), (DESIGN,), ("simulation",)) else 2
     return keys[:length] if len(keys) >= length else ()
 
 

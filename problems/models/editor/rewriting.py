@@ -23,7 +23,7 @@ from eacop.problems.models.editor.notation import as_toml, number_or_text
 # A header, with the blank lines and the comments that lead up to it.
 _HEADER = re.compile(r"(?m)^(?:[ \t]*\n){0,9}(?:[ \t]*#.*\n){0,99}[ \t]*\[")
 _FORBIDDEN_IN_COMMENTS = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
-_WITH_SECTIONS = (spec.Model, spec.Fit, spec.Control)
+_WITH_SECTIONS = (spec.Model, spec.Fit, spec.Planned)
 
 
 class _Section:
@@ -90,6 +90,11 @@ class ModelFile:
                 return text
         # tomlkit fails on some edits of deeply dotted keys. The model matters more than its layout.
         return ModelFile("").rewritten(model, comments, events)
+
+    def with_values(self, values: Mapping[str, Any]) -> str:
+        """The same for plain values, with the events that the file has."""
+        model = spec.Model.read(values)
+        return self.rewritten(model, {}, list(_items(model.events)))
 
     def _edited(self, model: spec.Model, comments: Mapping[Keys, str], events: Sequence[str]) -> str:
         self._events = events

@@ -2,11 +2,12 @@
 
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -15,12 +16,13 @@ from eacop.problems.fields import Keys
 from eacop.problems.models import checking, folder, spec
 from eacop.problems.models.checking import Check
 from eacop.problems.models.editor.document import Document
-from eacop.problems.models.editor.draft import DATA, EQUATIONS, FIT
+from eacop.problems.models.editor.draft import DATA, EQUATIONS, FIT, values_of
 from eacop.problems.models.editor.form import Form
 from eacop.problems.models.editor.rewriting import ModelFile
 from eacop.problems.models.editor.sheet import FILE
-from eacop.problems.models.folder import Upload
-from eacop.text import read_text
+from eacop.problems.models.folder import ModelFolder, Upload
+from eacop.problems.models.kinds import beside
+from eacop.text import read_bytes, read_text
 
 Files = tuple[Upload, ...]
 
@@ -97,12 +99,7 @@ class ModelTrial:
             is_there = own is not None and name not in draft.uploads
             return name if is_there else draft.folder.add_data(path, draft.file(name))
 
-        before = read_text(path)
-        text = model_text(form, before, store)
-        if any(comment.strip() not in text for comment in _COMMENT.findall(before)):
-            folder.back_up(path)  # a comment has gone with its entry, or was reworded
-        if text != before:
-            folder.write(path, text.replace("\n", "\r\n" if b"\r\n" in path.read_bytes() else "\n").encode())
+        _replace(path, model_text(form, read_text(path), store))
         draft.discard()
         return path
 
@@ -120,16 +117,65 @@ def model_text(form: Form, before: str = "", store: Callable[[str], str] = str) 
     return ModelFile(before).rewritten(spec.Model.read(document.tree), document.comments, form.rows("events"))
 
 
+def change_fit(path: Path, fields: Mapping[str, Any], upload: Upload | None = None) -> None:
+    """Set fields of a saved model's [fit], and add a further data file. An empty value removes its field.
+
+    Raises:
+        InputError: The model's reader would refuse the result. Nothing is written.
+    """
+    models, before, model = ModelFolder(path.parent), read_text(path), spec.open_model(path)
+
+    def changed(target: Path, store: Callable[[str], str]) -> str:
+        values = values_of(model, store)
+        values[FIT] = {key: each for key, each in (values[FIT] | fields).items() if each or key not in fields}
+        if upload and (name := models.add_data(target, upload)) not in values[FIT].get("more_data", ()):
+            values[FIT].setdefault("more_data", []).append(name)
+        return ModelFile(before).with_values(values)
+
+    with _written(()) as scratch:
+        scratch = scratch.with_name(path.name)
+        folder.write(scratch, changed(scratch, partial(_copied, path, scratch)).encode())
+        _read_through(scratch)
+    _replace(path, changed(path, str))
+
+
+def copy_into(models: ModelFolder, source: Path, key: str) -> Path:
+    """A model from elsewhere, with its data beside it. The same `key` finds the same copy again."""
+    path = models.root / f"{source.stem.lstrip('.')}-{key}" / source.name
+    if not path.is_file():
+        model = spec.open_model(source)
+        folder.make(path.parent)
+        text = ModelFile(read_text(source)).with_values(values_of(model, partial(_copied, source, path)))
+        folder.write(path, text.encode())
+    return path
+
+
+def _copied(source: Path, target: Path, name: str) -> str:
+    return ModelFolder(target.parent).add_data(target, read_bytes(beside(source, name)))
+
+
+def _replace(path: Path, text: str) -> None:
+    before = read_text(path)
+    if any(comment.strip() not in text for comment in _COMMENT.findall(before)):
+        folder.back_up(path)  # a comment has gone with its entry, or was reworded
+    if text != before:
+        folder.write(path, text.replace("\n", "\r\n" if b"\r\n" in path.read_bytes() else "\n").encode())
+
+
 @lru_cache(maxsize=4)  # a page asks again after every click
 def _refusal(files: Files) -> InputError | None:
-    from eacop.problems.models.equations.problem import read_through  # which loads the integrators
-
     with _written(files) as path:
         try:
-            read_through(path)
+            _read_through(path)
         except InputError as error:
             return error.with_traceback(None)
     return None
+
+
+def _read_through(path: Path) -> None:
+    from eacop.problems.models.equations.problem import read_through  # which loads the integrators
+
+    read_through(path)
 
 
 @contextmanager

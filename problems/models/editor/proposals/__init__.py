@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.errors import InputError
-from eacop.problems.expressions.parser import names_in
+from eacop.problems.expressions.parser import canonical, names_in
 from eacop.problems.models import spec
 from eacop.problems.models.editor.draft import (
     CHOSEN,
@@ -135,6 +135,8 @@ def _find_names(form: Form) -> None:
     used = dict.fromkeys(name for name in mentions(form) if name not in _PREDEFINED or name in has_role)
     saved = [name for name in form.table("saved") if name in used or form["saved", name, "unused"]]
     taken = {*form.states, *form.definitions, *form.algebraic}
+    tables = (each for plan in form.others().values() for each in plan.values() if isinstance(each, dict))
+    taken |= {canonical(name) for table in tables for name in table} - form.table("saved").keys()
     form.names = [name for name in dict.fromkeys([*saved, *used]) if name not in taken]
 
 

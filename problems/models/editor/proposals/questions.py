@@ -17,13 +17,14 @@ from eacop.problems.models.editor.draft import (
     COLUMN,
     CONSTANT,
     CONTROL,
+    DESIGN,
     EQUATIONS,
     FIT,
     INPUT,
     UNKNOWN,
     UNUSED,
 )
-from eacop.problems.models.editor.form import Answers, Form, entry_of, on_line
+from eacop.problems.models.editor.form import DOUBT, Answers, Form, entry_of, on_line
 from eacop.problems.models.editor.notation import INITIAL, RATE
 from eacop.problems.models.editor.proposals import columns
 from eacop.problems.models.editor.proposals.arrhenius import PRODUCTS
@@ -32,6 +33,7 @@ from eacop.problems.models.equations.data.conditions import is_misspelling
 _NEEDED = {UNKNOWN: ("lower", "upper"), CHOSEN: ("lower", "upper"), CONSTANT: ("value",), COLUMN: ("column",)}
 _COLDEST_KELVIN = 230
 _MOST_COMPARED = 100
+_PLANS = {CONTROL: "The goal for the best recipe", DESIGN: "The next experiment"}
 
 
 def look_over(form: Form) -> None:
@@ -40,6 +42,7 @@ def look_over(form: Form) -> None:
     form.faults = _faults(form) | form.faults
     _ask_about_misspellings(form)
     _ask_about_temperatures(form)
+    _ask_about_lost_names(form)
     if form.sheet is not None and form.equations and not form.is_curve:
         form.warnings += columns.unused_conditions(form, form.sheet)
 
@@ -121,6 +124,30 @@ def _ask_about_temperatures(form: Form) -> None:
                 texts[product] = f"({PRODUCTS[product].replace(name, texts[name])})"
             answers = {f"{name} is in °C": _respelt(form, texts)} | answers
         form.ask(cell, question, answers)
+
+
+def _ask_about_lost_names(form: Form) -> None:
+    """Those that have been renamed or removed, while a table that the form does not show still uses them."""
+    if any(each.fault for each in form.equations):
+        return
+    kept = (name for name in form.names if form.role(name) != UNUSED)
+    names, before, others = (
+        {*form.states, *form.definitions, *form.algebraic, *kept},
+        form.saved_names,
+        form.others(),
+    )
+    for name in sorted(before - names):
+        users = [_PLANS[task] for task, table in form.others({name: ""}).items() if table != others[task]]
+        if form["renamed", name] in (name, *names):
+            form.renamed[name] = form["renamed", name]
+        elif users:
+            answers: Answers = {
+                f"It is now called {new}": {("renamed", name): new} for new in sorted(names - before)[:5]
+            }
+            answers["Leave it, to be mended later"] = {("renamed", name): name}
+            form.ask(
+                DOUBT, f"{users[0]}, in the same file, uses {name}, which the model no longer has.", answers
+            )
 
 
 def _ask_about_misspellings(form: Form) -> None:

@@ -33,11 +33,14 @@ from eacop.model import Function
 from eacop.problem import Problem
 from eacop.result import Result, StopReason
 from eacop.scipy_compat import SCIPY_ADVICE
-from eacop.solvers import DEFAULT_METHOD, get_solver, is_method_file
+from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Solver
 from eacop.system import cores
 
 DEFAULT_BUDGET = 50_000
+
+PLAN_OPTIONS: Mapping[str, Any] = {"agreement": 5}
+"""The options with which the default method stops by itself on a model's [control] or [design]."""
 
 AnyMethod = str | os.PathLike[str] | Solver | Callable[..., object]
 
@@ -66,7 +69,8 @@ def minimize(
         method: A name such as "eacop-plus", "de" or "cma-es"; or a method of your own, as a function
             `search(evaluator, rng)`, a `Solver` or the path of a method file.
         max_evals: Never exceeded. By default the problem's `budget`, or 50,000;
-            unlimited if only `max_time` is given.
+            unlimited if only `max_time` is given. With no limit, budget or `target` at all, the default
+            method stops on a model's [control] or [design] once several independent searches agree.
         max_time: Seconds after which no further evaluation is started.
         target: Stop after the batch in which a feasible objective is at least this good.
         seed: The same seed gives the same result. By default a fresh one, reported in the result.
@@ -87,7 +91,10 @@ def minimize(
         EacopError: The best point of an equation model or a PEtab problem cannot be simulated accurately.
     """
     problem = as_problem(fun, bounds, description, "minimize")
+    is_open = problem.planned and all(each is None for each in (max_evals, max_time, target, problem.budget))
     with opened(method) as solver:
+        if is_open and solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
+            options = {**PLAN_OPTIONS, **(options or {})}
         result = run_solver(
             problem, solver, max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
         )

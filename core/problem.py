@@ -124,6 +124,7 @@ class Problem:
         predictor: From the fitted point and the keywords of `FitResult.predict` to those conditions' view.
         cheap: Mask of the variables that can change without a new simulation.
         profiles: The structure of a control problem.
+        planned: It is a model's [control] or [design], whose search by default stops by itself.
         findings: Gives what else there is to say of a run's best point.
         values: The constants and unknowns of a model file that were given other values.
         discrete: Mask of the variables that are integers or have a list of values.
@@ -209,6 +210,7 @@ class Problem:
         self.view = view
         self.predictor: Callable[..., View] | None = None
         self.findings: Callable[[Floats], Findings] | None = None
+        self.planned = False
         self.values: dict[str, float] = {}
         self.penalty_weight = checks.finite_number("penalty_weight", penalty_weight, positive=True)
         self.budget = None if budget is None else checks.whole_number("budget", budget, 1)

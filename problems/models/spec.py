@@ -468,7 +468,7 @@ class Planned(Table):
     decided: ClassVar[str]
     """The field that holds its decisions other than the inputs."""
 
-    end_time: Formula = Field(title="End time")
+    end_time: Formula | None = Field(None, title="End time")
     steps: Annotated[int, _count(MAX_STEPS)] = Field(10, title="Steps")
     shape: Annotated[str, _choice("constant", "linear", steps="constant", ramps="linear")] = Field(
         "", title="Shape"

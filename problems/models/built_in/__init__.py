@@ -17,7 +17,7 @@ from eacop.problems.models.equations.problem import build, fit_problem, from_mod
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.spec import open_model
 from eacop.problems.suites.entry import Entry, as_described
-from eacop.views import Panel
+from eacop.views import Findings, Panel
 
 _SPECIES = ("α-pinene", "dipentene", "allo-ocimene", "pyronene", "dimer")
 
@@ -106,14 +106,21 @@ def fed_batch(entry: Entry, file: str, constraints: Sequence[str] = (), **consta
     model.constants = model.constants | constants
     problem = from_model(model, path)
     assert problem.view
+    assert problem.findings
     problem.names, problem.constraint_names = tuple(map(_spaced, problem.names)), tuple(constraints)
-    problem.view = partial(_view, problem.view)
+    problem.view, problem.findings = partial(_view, problem.view), partial(_findings, problem.findings)
     problem.simulated = None  # a smooth benchmark, whose runs need no second simulation
     return as_described(entry, problem)
 
 
 def _spaced(name: str) -> str:
     return name.replace("_", " ")
+
+
+def _findings(findings: Callable[[Floats], Findings], x: Floats) -> Findings:
+    found = findings(x)
+    set_points = {_spaced(header): column for header, column in found.tables["Set points"].items()}
+    return replace(found, goal=_spaced(found.goal), tables={"Set points": set_points})
 
 
 def _view(view: Callable[[Floats], Sequence[Panel]], x: Floats) -> list[Panel]:

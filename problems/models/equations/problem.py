@@ -40,7 +40,7 @@ def from_model(model: spec.Model, path: Path, variant: Variant = AS_WRITTEN) -> 
     else:
         assert isinstance(task, spec.Control)
         problem = _control(*_read_control(path, model, task, variant), described)
-    problem.values = dict(variant.values)
+    problem.values, problem.planned = dict(variant.values), isinstance(task, spec.Planned)
     return problem
 
 
@@ -100,9 +100,9 @@ def _control(system: System, goal: Goal, measured: _Signals, described: dict[str
     process = Control(system, goal, {name: signal for name, (signal, _) in measured.items()})
     described |= {"sense": goal.sense, "constraint_names": goal.constraint_names}
     problem = Problem(
-        process, view=process.view, **variables([*goal.variables, *system.unknowns]), **described
+        process, view=process.view, **variables([*goal.recipe.variables, *system.unknowns]), **described
     )
-    problem.simulated, problem.profiles = process, process.profiles
+    problem.simulated, problem.profiles, problem.findings = process, process.profiles, process.findings
     problem.notes += [
         *(note for _, file in measured.values() for note in file.description),
         *(event.note for event in system.events),

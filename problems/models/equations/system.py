@@ -119,8 +119,9 @@ class System:
             [task.at("conditions", key) for key in conditions if canonical(key) not in self._declared]
         )
         self._declared |= only_conditions
-        self._supplied = {name: self._declared[name] for name in (*self.inputs, *only_conditions, *own.new)}
-        is_curve = model.fit is not None and not (model.states or model.algebraic or model.rates)
+        needed = (*self.inputs, *only_conditions, *own.new, *(self.controls if model.fit else ()))
+        self._supplied = {name: self._declared[name] for name in needed}
+        is_curve = not (model.states or model.algebraic or model.rates)
         curve_fit = is_curve and fit is not None
         if not (is_curve or 1 <= len(model.states) + len(model.algebraic) <= MAX_STATES):
             raise model.at("states").error(
@@ -133,6 +134,9 @@ class System:
         built_in = {"t": Expression((TIME,)), "time": Expression((TIME,)), "pi": Expression((math.pi,))}
         self.definitions = {name: value for name, value in built_in.items() if name not in self._declared}
         self.definitions |= constants | model.parsed_table("definitions")
+        self.definitions |= {
+            name: each for name, each in own.observables.items() if name not in self._declared | built_in
+        }
         # Every experiment gives these a value.
         self.definitions |= dict.fromkeys(only_conditions, Expression((math.nan,)))
 
@@ -161,7 +165,7 @@ class System:
         return self.definitions | {name: each for name, each in settings.items() if name in self.constants}
 
     def check_names(self, expressions: Collection[Expression], also: Collection[str] = ()) -> None:
-        known = {*self._declared, *self.definitions, *also, TIME}
+        known = {*self._declared, *self.definitions, *(each.name for each in self.unknowns), *also, TIME}
         for expression in expressions:
             for name in expression.names:
                 if name not in known and name in self._unavailable:
@@ -261,7 +265,8 @@ class System:
         }:
             unavailable |= lost
             for name in lost:
-                del self.definitions[name], self._declared[name]
+                del self.definitions[name]
+                self._declared.pop(name, None)
         self.constants = [name for name in self.constants if name in self.definitions]
         return unavailable
 

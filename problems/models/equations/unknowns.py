@@ -92,7 +92,8 @@ class TaskNames:
     Attributes:
         initial: The initial values that differ from those under [states].
         fields: Where the constants and unknowns are declared.
-        new: The constants that only the plan names.
+        new: The constants and decisions that only the plan names.
+        observables: What the fit measures, which a plan's formulas may use by name.
         absent: Why each name that only another task has is without a value here, as the end of a message.
     """
 
@@ -112,6 +113,16 @@ class TaskNames:
                 raise given[name].where.error("is also to be chosen. Remove it from one of the two.")
 
         elsewhere = [each for other in model.tasks.values() if other is not task for each in _own(other)]
+        self.observables: dict[str, Expression] = {}
+        if plan and model.fit:
+            observed = {canonical(key): each.parsed("formula") for key, each in model.fit.observables.items()}
+            formulas = [*observed.values(), *({} if states else model.parsed_table("definitions")).values()]
+            read = {name for each in formulas for name in each.names}
+            self.observables = {name: each for name, each in observed.items() if name not in read}
+            known = map(
+                canonical, [*model.constants, *model.definitions, *model.algebraic, "t", "time", "pi"]
+            )
+            elsewhere += [model.fit.at("columns", name) for name in read - {*known, *states, *parameters}]
         self.absent: dict[str, Sequence[Part]] = {
             name_of(each): _without_value(each, task) for each in elsewhere
         }
@@ -126,8 +137,8 @@ class TaskNames:
         if estimates:
             kept = settable - {*decided, *given, *states}
             fitted = {} if free else dict(zip(estimates.names, estimates.x, strict=True))
-            known = estimates.fixed | {name: x for name, x in fitted.items() if name in parameters}
-            values = {name: value for name, value in known.items() if name in kept} | values
+            found = estimates.fixed | {name: x for name, x in fitted.items() if name in parameters}
+            values = {name: value for name, value in found.items() if name in kept} | values
 
         fields = {name: each.where for name, each in written.items() if name not in decided}
         # A name that stands twice is listed twice, and so refused.
@@ -135,6 +146,7 @@ class TaskNames:
         self.fields += [each.at() for name, each in decided.items() if name not in states]
         declared = {*fields, *parameters, *decided, *states}
         self.new = [name for name in given if name not in declared and name not in self.absent]
+        self.new += [name for name in decided if name not in {*states, *written, *self.absent}]
         given |= {name: Expression((value,), model.at("constants", name)) for name, value in values.items()}
         self.fields += [each.where for name, each in given.items() if name not in declared]
 

@@ -15,7 +15,7 @@ from eacop.problems.simulation.jit import helper, kernel
 from eacop.problems.suites.bio.panels import PlottedQuantity, state_panel
 from eacop.problems.suites.entry import Entry, described
 from eacop.problems.suites.simd import WIDTH, Lanes, columns, exp, filled, load, scratch, store, total, where
-from eacop.views import Panel, Series
+from eacop.views import Findings, Panel, Series
 
 KELVIN = 273.15
 INTERVALS, INTERVAL_SECONDS = 40, 1875.0
@@ -230,8 +230,13 @@ def _view(x: Floats) -> list[Panel]:
     ]
 
 
+def _findings(x: Floats) -> Findings:
+    edges = np.arange(INTERVALS + 1) * INTERVAL_SECONDS / 60
+    return Findings(tables={"Set points": {"From (min)": edges[:-1], "To (min)": edges[1:], _AIR.label: x}})
+
+
 def build(entry: Entry) -> Problem:
-    return described(
+    problem = described(
         entry,
         _evaluate,
         [_AIR.limits] * INTERVALS,
@@ -242,3 +247,5 @@ def build(entry: Entry) -> Problem:
         penalty_weight=100,
         view=_view,
     )
+    problem.findings = _findings
+    return problem

@@ -475,6 +475,8 @@ class Planned(Table):
     )
     initial: Formulas = Field({}, title="Initial values and constants")
     inputs: Annotated[dict[str, ControlInput], _TABLE] = Field({}, title="Controls")
+    end_constraints: Texts = Field([], title="Constraints at the end")
+    path_constraints: Texts = Field([], title="Constraints throughout")
 
 
 class Design(Planned):
@@ -490,8 +492,6 @@ class Control(Planned):
     unknowns: Decisions = Field({}, title="Further decisions")
     maximize: Formula | None = Field(None, title="Objective")
     minimize: Formula | None = Field(None, title="Objective")
-    end_constraints: Texts = Field([], title="Constraints at the end")
-    path_constraints: Texts = Field([], title="Constraints throughout")
     confidence: Annotated[float, PlainValidator(_probability)] | None = Field(
         None, title="Probability that the limits hold"
     )

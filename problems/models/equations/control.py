@@ -47,10 +47,12 @@ class Goal:
         return [name if scale == 1 else f"{name}, relative to {scale:g}" for name, scale in pairs]
 
 
-def read_goal(control: spec.Control, system: System) -> Goal:
-    sense: Sense = "min" if control.maximize is None else "max"
+def read_goal(control: spec.Planned, system: System) -> Goal:
+    """That of a design has only its constraints."""
+    sense: Sense = "max" if getattr(control, "minimize", None) is None else "min"
     integrals: dict[str, Expression] = {}
-    objective = control.parsed(f"{sense}imize", integrals)
+    written = getattr(control, f"{sense}imize", 0)
+    objective = spec.expression(written, control.at(f"{sense}imize"), integrals)
     at_end = sorted(_relations(control, "end_constraints", integrals), key=lambda each: each.equality)
     on_path = _relations(control, "path_constraints", None)
     if any(each.equality for each in on_path):
@@ -64,7 +66,7 @@ def read_goal(control: spec.Control, system: System) -> Goal:
         needed = Formulas([*formulas, *system.other_formulas], system.definitions).inputs
         if integrals or TIME in needed:
             raise control.at("end_time").error("is missing, and the goal depends on the time. Give one.")
-    if not recipe.inputs and not system.unknowns:
+    if isinstance(control, spec.Control) and not (recipe.inputs or system.unknowns):
         raise control.at("inputs").error(
             "is empty, so there is nothing to choose. Give at least one control its bounds",
             InFile(", as in u = { lower = 0, upper = 12 }"),
@@ -74,9 +76,7 @@ def read_goal(control: spec.Control, system: System) -> Goal:
         )
     path, end = ([_scale(each.excess, system) for each in relations] for relations in (on_path, at_end))
     scales = np.array([*path, *[1.0] * len(recipe.max_rates), *end])
-    return Goal(
-        recipe, sense, str(getattr(control, f"{sense}imize")), objective, integrals, at_end, on_path, scales
-    )
+    return Goal(recipe, sense, str(written), objective, integrals, at_end, on_path, scales)
 
 
 def _scale(excess: Expression, system: System) -> float:
@@ -87,7 +87,7 @@ def _scale(excess: Expression, system: System) -> float:
     return limit if 0 < limit < _SMALL_LIMIT else 1.0
 
 
-def _relations(control: spec.Control, key: str, integrals: dict[str, Expression] | None) -> list[Relation]:
+def _relations(control: spec.Planned, key: str, integrals: dict[str, Expression] | None) -> list[Relation]:
     texts = enumerate(getattr(control, key), start=1)
     return [each for n, text in texts for each in parse_relations(text, control.at(key, n), integrals)]
 

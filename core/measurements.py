@@ -1,7 +1,7 @@
 """What the residuals of a fit stand for."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from eacop.arrays import Floats, Ints, Mask
@@ -49,7 +49,8 @@ class Measurements:
         censored: -1 where the value is a limit that the reading lay below, 1 where it lay above, and else 0.
         compared: From a point (variables,) to the model's values, and their differences from the data in
             the units of the objective: weighted, or divided by the noise.
-        lines: Each row's line in the data file, and `place` what stands before it, as in "data.csv, line".
+        lines: Each row's line in its data file.
+        places: By experiment, what stands before the number of a line, as in "data.csv, line".
         noise: Without one, `fit` minimises the residuals as they are.
     """
 
@@ -62,5 +63,5 @@ class Measurements:
     censored: Ints
     compared: Callable[[Floats], tuple[Floats, Floats]]
     lines: Ints | None = None
-    place: str = ""
+    places: Mapping[str, str] = field(default_factory=dict)
     noise: NoiseModel | None = None

@@ -221,7 +221,7 @@ def _place(problem: Problem, row: int) -> str:
     if (data := problem.measurements) is None:
         return f"residuals[{row}]"
     experiment = f" in {data.experiments[row]}" if data.experiments[row] else ""
-    place = f" ({data.place} {data.lines[row]})" if data.lines is not None else ""
+    place = f" ({data.places[data.experiments[row]]} {data.lines[row]})" if data.lines is not None else ""
     position = f"{data.axis} = {data.positions[row]:g}"
     return f"{data.observables[row]} = {data.values[row]:g}{experiment} at {position}{place}"
 

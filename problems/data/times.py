@@ -226,6 +226,7 @@ class Timeline:
             is_unit = units.is_time(own) if rules.earlier() else units.may_be_unit(own)
             self.unit = unit or (own if is_unit else "")
             self._convert, words = columns.conversion(column, unit, own, field=mention("time_unit"))
+            columns.units["time"] = own if is_unit else self.unit, self.unit
             columns.use(column, f"is the time{words or ', with no unit stated'}")
             return
         if not units.is_time(unit):

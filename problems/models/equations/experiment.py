@@ -1,10 +1,14 @@
 """Measurements as a fit uses them, whatever the file looked like."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problems.expressions.parser import Expression
+from eacop.problems.models.equations.system import System
 
 
 class Signal(NamedTuple):
@@ -51,6 +55,15 @@ class Experiment:
         """(rows,) when the model is to be read: the `times`, but for a hair. That may be before the start."""
         return self.times if self.shifts is None else self.times + self.shifts
 
+    def rearranged(self, labels: Sequence[str], wanted: Sequence[str]) -> "Experiment":
+        """With the `wanted` observables in place of those that it has."""
+        places = [labels.index(each) if each in labels else -1 for each in wanted]
+        measured, weights, censored = (
+            np.pad(cells, [(0, 0), (0, 1)], constant_values=missing).take(places, axis=1)
+            for cells, missing in ((self.measured, np.nan), (self.weights, 1), (self.censored, 0))
+        )
+        return replace(self, measured=measured, weights=weights, censored=censored)
+
 
 @dataclass(frozen=True)
 class Data:
@@ -62,8 +75,12 @@ class Data:
         noise: For each observable, what the model says of its noise, as in `NoiseModel.stated`.
         sigmas: The formulas of the sigmas that follow the model, by observable.
         huber: Whether outliers count less.
-        place: What stands before the number of a line, as in "data.csv, line".
-        units: As in `DataFile.units`.
+        places: By experiment, what stands before the number of a line, as in "data.csv, line".
+        units: As in `Columns.units`.
+        headers: Those that a further file needs, as the first has them and in its order. They stand under
+            "experiment", "time", an observable, a name of the model, or else "column: " and the header.
+        limits: The detection limits that the model states, by observable.
+        held_out: Each experiment that is predicted and not fitted, in a system that has its own unknowns too.
     """
 
     observables: dict[str, Expression]
@@ -74,5 +91,20 @@ class Data:
     noise: dict[str, str] = field(default_factory=dict)
     sigmas: dict[str, Expression] = field(default_factory=dict)
     huber: bool = False
-    place: str = ""
+    places: dict[str, str] = field(default_factory=dict)
     units: dict[str, tuple[str, str]] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    limits: dict[str, float] = field(default_factory=dict)
+    held_out: Sequence[tuple[System, "Data"]] = ()
+
+    def of(self, experiments: list[Experiment]) -> "Data":
+        """Only these experiments, and the observables that they measure."""
+        measured = np.any([~np.isnan(each.measured).all(axis=0) for each in experiments], axis=0)
+        labels = [label for label, is_measured in zip(self.observables, measured, strict=True) if is_measured]
+        return replace(
+            self,
+            observables={label: self.observables[label] for label in labels},
+            experiments=[each.rearranged(list(self.observables), labels) for each in experiments],
+            noise={label: self.noise[label] for label in labels},
+            sigmas={label: self.sigmas[label] for label in labels if label in self.sigmas},
+        )

@@ -118,13 +118,13 @@ class Fit:
         found = Measurements(
             values, observables, experiments, positions, label, weights, censored, self._compared
         )
-        if not data.place:
+        if not data.places:
             return found
         raw = Fit.__new__(Fit)
         vars(raw).update(vars(self), raw=True)  # it shares the simulations, and so their accuracy
         lines = np.concatenate([misfit.lines for misfit in self._misfits])
         return replace(
-            found, lines=lines, place=data.place, noise=NoiseModel(data.noise, data.huber, varying, raw)
+            found, lines=lines, places=data.places, noise=NoiseModel(data.noise, data.huber, varying, raw)
         )
 
     def negligible(self, objective: float) -> float:
@@ -174,6 +174,7 @@ class _Misfit:
     def __init__(self, experiment: Experiment, data: Data) -> None:
         present = ~np.isnan(experiment.measured) & (experiment.weights > 0)
         self.rows, self.columns = np.nonzero(present)
+        self._place = data.places.get(experiment.name, "")
         self.lines = (np.arange(len(present)) if experiment.lines is None else experiment.lines)[self.rows]
         self.measured, self.weights, self.censored = (
             each[present] for each in (experiment.measured, experiment.weights, experiment.censored)
@@ -216,7 +217,7 @@ class _Misfit:
             return f"The formula for {label!r} is infinite or not a number at one of its measurements."
         for i in np.flatnonzero(~np.isfinite(self(predicted, False).residuals[0]) & self.varying)[:1]:
             return (
-                f"The sigma of {labels[self.columns[i]]!r} is zero or not a number at {data.place} "
+                f"The sigma of {labels[self.columns[i]]!r} is zero or not a number at {self._place} "
                 f"{self.lines[i]}, where the model misses the measurement. Add a constant part to it, as in "
                 '"0.01 + 0.05 * X", or leave the sigma out to have the noise estimated.'
             )

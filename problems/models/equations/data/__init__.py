@@ -1,22 +1,24 @@
-"""The `[fit]` table and its data file: which numbers were measured, when, and under what conditions."""
+"""The `[fit]` table and its data files: which numbers were measured, when, and under what conditions."""
 
 from collections.abc import Collection, Iterator
-from pathlib import Path
+from dataclasses import replace
+from pathlib import Path, PurePath
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.errors import InputError, suggest
 from eacop.problems.data import Columns, DataTable, row_filters, without_unit
-from eacop.problems.data.headers import MAX_CELLS, quoted
+from eacop.problems.data.headers import MAX_CELLS, caseless, quoted
 from eacop.problems.data.measurements import read_measurements
 from eacop.problems.data.times import Timeline, time_column
 from eacop.problems.expressions.parser import canonical
-from eacop.problems.fields import InFile
-from eacop.problems.models.equations.data import sampling, time_units
+from eacop.problems.fields import InFile, Part, mention
+from eacop.problems.models.equations.data import further, sampling, time_units
 from eacop.problems.models.equations.data.conditions import FitInputs, Grouping, Log, mentioned
+from eacop.problems.models.equations.data.held_out import hold_out
 from eacop.problems.models.equations.data.observables import Measured, read_observables
-from eacop.problems.models.equations.experiment import Data, Experiment
+from eacop.problems.models.equations.experiment import Data, Experiment, Signal
 from eacop.problems.models.equations.system import TIME, Formulas, System
 from eacop.problems.models.kinds import beside
 from eacop.problems.models.spec import Fit
@@ -37,84 +39,192 @@ def marked_rows(file: Columns, fit: Fit, wanted: Collection[str]) -> list[int]:
 
 
 def read_data(path: Path, fit: Fit, system: System) -> Data:
+    """The `system` follows the data: in its unit of time, its inputs, and the unknowns that are fitted."""
     wanted = list(fit.observables or system.units)
     if not fit.data:
         raise fit.at("data").error("is missing. Name the file that holds the measurements.")
     if not wanted:
         example = InFile(', as in y = "a * x"')
         raise fit.at("observables").error("is missing. Without states, give the curve to fit", example, ".")
-    file = open_data(beside(path, fit.data), fit, wanted)
-    ignored = marked_rows(file, fit, [*wanted, *system.columns])
-    grouping = Grouping(file, fit, system)
-    uses_time = TIME in Formulas(system.curves, system.definitions).inputs
-    times, inputs, dated = np.zeros(len(file.table)), None, False
-    if system.units or system.inputs or fit.time is not None or uses_time:
-        file.notes += time_units.imply(system)
-        timeline = Timeline(file, time_column(file, wanted), system.time_unit, grouping.rows)
-        for rows in grouping.rows.values():
-            times[rows] = timeline.times(rows)
-        inputs = FitInputs(path, fit, system, Log(file, timeline, grouping.rows))
-        for each in (file, *inputs.files):
-            time_units.check(system, timeline.unit, each.units, file.warnings)
-        dated = bool(timeline.dates)
-        if not system.start_is_given:
-            sampling.check_origin(file, timeline, system, times)
-    grouping.check(times, dated)
-    ignored += sampling.before_start(file, fit, system, times)
-    # Only now, as such rows may still hold inputs and conditions.
-    table = file.table = file.table.cleared(ignored, range(len(file.table.columns)))
-    columns = _curve_columns(file, fit, system)
-    arguments = {
-        name: file.read(column, f"gives {name}", unit, name, fit.at("columns", name, "unit"))
-        for name, (column, unit) in columns.items()
-    }
-    weighting = file.assign("weight")
-    row_weights = np.ones(len(table)) if weighting is None else file.read(weighting, "weights the rows")
-    observables = read_observables(file, fit, system)
-    measured, weights, censored = _stacked(table, observables, row_weights)
-    _check_rows(table, measured, weights, {"time": times} | arguments)
-    sampling.check_start(table, fit, system, times, np.any(~np.isnan(measured), axis=0).any(axis=1))
+    units: dict[str, str] = {}
+    first = _DataFile(open_data(beside(path, fit.data), fit, wanted), fit, system, wanted, units)
+    opened = (further.open_further(path, name, fit, wanted) for name in fit.more_data)
+    parts = [first, *(_DataFile(*each, system, wanted, units, first.file.table) for each in opened)]
+    inputs = FitInputs(path, system, _names(parts, fit), units)
+    observables: dict[str, Measured] = {}
+    for part in parts:
+        part.read(inputs, observables)
+    for key in fit.observables.keys() - observables.keys():
+        first.file.named(key, fit.at("observables", key))  # which refuses it
+    labels = [each.label for each in observables.values()]
+    experiments = [
+        each.rearranged([own.label for own in part.observables], labels)
+        for part in parts
+        for each in part.experiments
+    ]
+    further.share_inputs(system, experiments)
 
-    experiments, sources, lines = [], [], np.array(table.lines)
-    for name, rows in grouping.rows.items():
-        settings = grouping.settings(name)
-        replicate, row = np.nonzero(~np.isnan(measured[:, rows]).all(axis=2))
-        at = replicate, rows[row]
-        # Sorting by the values too makes the objective independent of the rows' order, to the last bit.
-        keys = (*censored[at].T, *measured[at].T, *(each[at[1]] for each in (*arguments.values(), times)))
-        order = np.lexsort(keys)
-        at = replicate[order], at[1][order]
-        if len(order):
-            signals = inputs.signals[name] if inputs else {}
-            own = {key: values[at[1]] for key, values in arguments.items()}
-            cells = measured[at], weights[at], censored[at]
-            experiments.append(Experiment(name, settings, times[at[1]], *cells, signals, own, lines[at[1]]))
-            sources.append(at[1])
-    formulas = [each.formula for each in observables]
-    experiments = sampling.at_events(file, fit, system, formulas, experiments, sources)
-
-    files = [file, *(inputs.files if inputs else [])]
-    notes = [*file.description, *_summary(table, observables, experiments, measured, grouping, ignored)]
-    notes += [note for other in files[1:] for note in other.description]
+    files = [*(part.file for part in parts), *inputs.files]
     warnings = [warning for each in files for warning in each.warnings]
-    warnings += inputs.warnings({each.name: each.times[-1] for each in experiments}) if inputs else []
-    supplied = grouping.units | (inputs.units if inputs else {})
-    labels = {canonical(key): f"{key} ({unit})" for key, unit in supplied.items() if unit}
-    labels |= {
-        name: f"{name} ({unit})" if unit else table.columns[at] for name, (at, unit) in columns.items()
-    }
-    return Data(
-        {each.label: each.formula for each in observables},
+    warnings += inputs.warnings({each.name: each.times[-1] for each in experiments})
+    data = Data(
+        {each.label: each.formula for each in observables.values()},
         experiments,
-        tuple(notes),
+        (),
         tuple(dict.fromkeys(warnings)),
-        labels,
-        {each.label: each.noise for each in observables},
-        {each.label: each.sigma for each in observables if each.sigma},
+        {canonical(key): f"{key} ({unit})" for key, unit in units.items() if unit} | first.axes,
+        {each.label: each.noise for each in observables.values()},
+        {each.label: each.sigma for each in observables.values() if each.sigma},
         fit.loss == "huber",
-        table.where(0).rpartition(" ")[0],
+        {name: part.file.table.where(0).rpartition(" ")[0] for part in parts for name in part.grouping.rows},
         {name: pair for each in reversed(files) for name, pair in each.units.items()},
+        first.headers(),
+        {each.label: each.limit for each in observables.values() if each.limit < np.inf},
     )
+    data = hold_out(data, fit, system)
+    notes = [*first.file.description, *_summary(data, system), *first.notes]
+    notes += [note for part in parts[1:] for note in (*part.file.description, *part.notes)]
+    return replace(data, notes=(*notes, *(note for each in inputs.files for note in each.description)))
+
+
+class _DataFile:
+    """One file of measurements. `fit` has the fields that hold for it. See `Grouping` on `units`."""
+
+    def __init__(
+        self,
+        file: Columns,
+        fit: Fit,
+        system: System,
+        wanted: list[str],
+        units: dict[str, str],
+        first: DataTable | None = None,
+    ) -> None:
+        self.file, self._fit, self._system, self._wanted, self._units = file, fit, system, wanted, units
+        self._stated = further.stated_columns(file, fit, system, wanted, first)
+        self._ignored = marked_rows(file, fit, [*wanted, *system.columns])
+        self.grouping = grouping = Grouping(file, fit, system, self._stated, units)
+        if fit.more_data and "experiment" not in file.roles and (first or "" in grouping.rows):
+            stem = PurePath(file.table.name).stem
+            grouping.rows = {f"{stem}, {name}" if name else stem: at for name, at in grouping.rows.items()}
+        self.experiments: list[Experiment] = []
+        self.notes: list[str] = []
+
+    def read(self, inputs: FitInputs, known: dict[str, Measured]) -> None:
+        """Find its `experiments`, and add the observables that are not `known` yet."""
+        file, fit, system, grouping = self.file, self._fit, self._system, self.grouping
+        times, signals = self._times(inputs)
+        ignored = self._ignored + sampling.before_start(file, fit, system, times)
+        settings = {name: grouping.settings(name) for name in grouping.rows}
+        # Only now, as such rows may still hold inputs and conditions.
+        table = file.table = file.table.cleared(ignored, range(len(file.table.columns)))
+        arguments, self.axes = {}, {}
+        for name, (column, unit) in _curve_columns(file, fit, system).items():
+            field = fit.at("columns", name, "unit")
+            self.axes[name] = f"{name} ({unit})" if unit else table.columns[column]
+            arguments[name] = file.read(
+                column, f"gives {name}", unit or self._units.get(name, ""), name, field
+            )
+            self._units[name] = file.units[name][1]
+        weighting = file.assign("weight")
+        row_weights = np.ones(len(table)) if weighting is None else file.read(weighting, "weights the rows")
+        observables = read_observables(file, fit, system, known)
+        known |= {key: each for key, each in observables.items() if key not in known}
+        self.observables = list(observables.values())
+        measured, weights, censored = _stacked(table, self.observables, row_weights)
+        _check_rows(table, measured, weights, {"time": times} | arguments)
+        used = ~np.isnan(measured).all(axis=(0, 2))
+        sampling.check_start(table, fit, system, times, used)
+
+        experiments, sources, lines = [], [], np.array(table.lines)
+        for name, rows in grouping.rows.items():
+            replicate, row = np.nonzero(~np.isnan(measured[:, rows]).all(axis=2))
+            at = replicate, rows[row]
+            # Sorting by the values too makes the objective independent of the rows' order, to the last bit.
+            keys = (*censored[at].T, *measured[at].T, *(each[at[1]] for each in (*arguments.values(), times)))
+            order = np.lexsort(keys)
+            at = replicate[order], at[1][order]
+            if len(order):
+                own = {key: values[at[1]] for key, values in arguments.items()}
+                cells = times[at[1]], measured[at], weights[at], censored[at]
+                experiments.append(Experiment(name, settings[name], *cells, signals[name], own, lines[at[1]]))
+                sources.append(at[1])
+        formulas = [each.formula for each in self.observables]
+        self.experiments = sampling.at_events(file, fit, system, formulas, experiments, sources)
+        if len(empty := np.setdiff1d(np.flatnonzero(~used), ignored)):
+            self.notes.append(f"No value is fitted from {table.name_rows(empty.tolist())}.")
+        if idle := [name for name, rows in grouping.rows.items() if not used[rows].any()]:
+            self.notes.append(f"Experiments that have no measured value are left out: {quoted(idle)}.")
+
+    def headers(self) -> dict[str, str]:
+        """As in `Data`."""
+        file, table, fit = self.file, self.file.table, self._fit
+        names = [fit.weight, fit.at_event]
+        names += [
+            value for each in fit.observables.values() for value in (each.weight, each.sigma, each.limit)
+        ]
+        keys = {
+            at: f"column: {name}" for name in names if isinstance(name, str) for at in table.matching(name)
+        }
+        for key, each in (*fit.inputs.items(), *fit.conditions.items()):
+            found = [] if isinstance(each, float) else table.matching(each.column or key)
+            keys |= {at: canonical(key) for at in found}
+        keys |= {at: name for name, (at, _) in _curve_columns(file, fit, self._system).items()}
+        keys |= {at: role for role, at in file.roles.items() if role in ("experiment", "time")}
+        keys |= {each.columns[0]: each.label for each in self.observables}
+        headers = {
+            key: f"{table.columns[at]} ({table.unit(at)})" if table.units[at] else table.columns[at]
+            for at, key in sorted(keys.items())
+            if file.uses.get(at)
+        }
+        headers |= {each.label: each.label for each in self.observables if each.columns[1:]}
+        if "time" in headers and "time" not in file.units:  # it holds dates or clock times
+            headers["time"] = self._system.time_label
+        return headers
+
+    def _times(self, inputs: FitInputs) -> tuple[Floats, dict[str, dict[str, Signal]]]:
+        """Each row's time, and each experiment's inputs."""
+        file, fit, system, groups = self.file, self._fit, self._system, self.grouping.rows
+        times, dated = np.zeros(len(file.table)), False
+        signals: dict[str, dict[str, Signal]] = {name: {} for name in groups}
+        uses_time = TIME in Formulas(system.curves, system.definitions).inputs
+        uses_time |= any(each.hold is not None for each in self._stated.values())
+        if system.units or system.inputs or fit.time is not None or uses_time:
+            file.notes += time_units.imply(system)
+            unit = system.time_unit or self._units.get(TIME, "")
+            timeline = Timeline(file, time_column(file, self._wanted), unit, groups)
+            self._units[TIME], dated = timeline.unit, bool(timeline.dates)
+            for rows in groups.values():
+                times[rows] = timeline.times(rows)
+            log = Log(file, timeline, groups)
+            signals = {name: inputs.signals(fit, log, self._stated, name) for name in groups}
+            for each in (file, *inputs.files):
+                time_units.check(system, timeline.unit, each.units, file.warnings)
+            if not system.start_is_given:
+                sampling.check_origin(file, timeline, system, times)
+        self.grouping.check(times, dated)
+        return times, signals
+
+
+def _names(parts: list[_DataFile], fit: Fit) -> list[str]:
+    """The experiments of all files. Each is in one file, and those that the model lists are among them."""
+    names, files = [], dict[str, str]()
+    for part in parts:
+        for name in part.grouping.rows:
+            if other := files.get(caseless(name)):
+                raise fit.at("more_data").error(
+                    f": the experiment {name!r} is in {other} and also in {part.file.table.name}. Give the "
+                    "later one another name, or put all its rows into one file."
+                )
+            files[caseless(name)] = part.file.table.name
+            names.append(name)
+    for key in fit.experiments:
+        if caseless(key) not in files:
+            hint: list[Part] = [" Name its column in ", mention("fit.experiment"), "."]
+            if fit.experiment is not None or fit.more_data:
+                hint = [suggest(key, names)]
+            where = " or ".join(part.file.table.name for part in parts)
+            raise fit.at("experiments", key).error(f"is not an experiment in {where}.", *hint)
+    return names
 
 
 def _curve_columns(file: Columns, fit: Fit, system: System) -> dict[str, tuple[int, str]]:
@@ -150,7 +260,7 @@ def _stacked(
     measured, weights, censored = np.full(shape, np.nan), np.ones(shape), np.zeros(shape, dtype=np.int64)
     for j, observable in enumerate(observables):
         for i, readings in enumerate(observable.replicates):
-            measured[i, :, j], weights[i, :, j], censored[i, :, j] = readings
+            measured[i, :, j], weights[i, :, j], censored[i, :, j], _ = readings
     with np.errstate(all="ignore"):
         return measured, weights * row_weights[:, None], censored
 
@@ -158,7 +268,9 @@ def _stacked(
 def _check_rows(table: DataTable, measured: Floats, weights: Floats, needed: dict[str, Floats]) -> None:
     present = ~np.isnan(measured)
     if not present.any():
-        raise InputError(f"{table.name} holds no measured value in the columns that are fitted.")
+        raise InputError(
+            f"{table.name} holds no measured value in the columns that are fitted. Fill them in, and save it."
+        )
     used = present.any(axis=(0, 2))
     unweighted = (present & ~((weights >= 0) & (weights < np.inf))).any(axis=(0, 2))
     for faulty, complaint in (
@@ -172,22 +284,17 @@ def _check_rows(table: DataTable, measured: Floats, weights: Floats, needed: dic
             raise InputError(f"{table.where(int(faulty.argmax()))} {complaint}")
 
 
-def _summary(
-    table: DataTable,
-    observables: list[Measured],
-    experiments: list[Experiment],
-    measured: Floats,
-    grouping: Grouping,
-    ignored: list[int],
-) -> Iterator[str]:
-    present, names = ~np.isnan(measured), [each.name for each in experiments]
-    count = int(present.sum())
-    values = "1 value" if count == 1 else f"{count:,} values"
+def _summary(data: Data, system: System) -> Iterator[str]:
+    def counted(experiments: list[Experiment]) -> str:
+        count = sum(int((~np.isnan(each.measured)).sum()) for each in experiments)
+        return "1 value" if count == 1 else f"{count:,} values"
+
+    names = [each.name for each in data.experiments]
     where = "1 experiment" if len(names) == 1 else f"{len(names)} experiments"
     if any(names):
         where += f": {quoted(names)}"
-    yield f"Fitting {values} of {', '.join(each.label for each in observables)} in {where}."
-    if len(empty := np.setdiff1d(np.flatnonzero(~present.any(axis=(0, 2))), ignored)):
-        yield f"No value is fitted from {table.name_rows(empty.tolist())}."
-    if idle := [name for name in grouping.rows if name not in names]:
-        yield f"Experiments that have no measured value are left out: {quoted(idle)}."
+    yield f"Fitting {counted(data.experiments)} of {', '.join(data.observables)} in {where}."
+    for whole, held in data.held_out:
+        own = [each.name for each in whole.unknowns if each not in system.unknowns]
+        name, alone = held.experiments[0].name, f" It alone gives {', '.join(own)}." if own else ""
+        yield f"Predicting {counted(held.experiments)} in {name!r}, which is held out.{alone}"

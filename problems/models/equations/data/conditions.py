@@ -1,7 +1,7 @@
 """The experiments of a fit: their rows, what each of them sets, and their measured inputs."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from itertools import combinations, pairwise
 from pathlib import Path
@@ -18,8 +18,9 @@ from eacop.problems.data.measurements import read_measurements, rows_by_column, 
 from eacop.problems.data.row_filters import marked_rows
 from eacop.problems.data.times import Timeline, time_column
 from eacop.problems.expressions.parser import Expression, canonical
-from eacop.problems.fields import DoubtError, FieldError, Location, Message, Part, mention
+from eacop.problems.fields import DoubtError, FieldError, Location, Message, mention
 from eacop.problems.models.equations.data import time_units
+from eacop.problems.models.equations.data.further import Stated
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.kinds import beside
@@ -69,52 +70,47 @@ def _own_settings(fit: Fit, name: str) -> list[tuple[str, Input | float | str, L
 
 
 class Grouping:
-    """The experiments of a fit: by their column, or else by the values of the conditions.
+    """The experiments of one file: by their column, or else by the values of the conditions.
+
+    Args:
+        units: The unit of each name that columns give, which the first column of each settles.
 
     Attributes:
         rows: Each experiment's rows, in the order of the names.
-        units: The unit of each condition's values, if that is known.
     """
 
-    def __init__(self, file: Columns, fit: Fit, system: System) -> None:
+    def __init__(
+        self, file: Columns, fit: Fit, system: System, stated: Mapping[str, Stated], units: dict[str, str]
+    ) -> None:
         self._file, self._table, self._fit, self._system = file, file.table, fit, system
-        self._columns, self._conditions, self.units = {}, {}, {}
+        self._stated, self._units = stated, units
+        self._columns, self._conditions = {}, {}
         for key, given in fit.conditions.items():
             name, field = canonical(key), given.at("unit")
-            unit = given.unit or ""
+            if name in stated and not file.table.matching(given.column):
+                continue
+            unit = given.unit or units.get(key, "")
             if given.unit is None and name in system.units:
-                unit, field = system.units[name], mention(f"states.{key}.unit")
+                unit, field = system.units[name] or unit, mention(f"states.{key}.unit")
             self._columns[key] = file.named(given.column, given.at("column"))
             self._conditions[key] = file.read(self._columns[key], f"sets {key}", unit, name, field)
-            self.units[key] = file.units[name][1]
-        naming = file.assign("experiment")
-        self.rows = self._by_conditions() if naming is None else rows_by_column(file, naming)
+            units[key] = file.units[name][1]
+        self._naming = file.assign("experiment")
+        self.rows = self._by_conditions() if self._naming is None else rows_by_column(file, self._naming)
         if len(self.rows) > MAX_EXPERIMENTS:
-            cause = [" Each value of a condition makes one. ", *_USE_INPUTS] if fit.experiment is None else []
+            cause = [" Each value of a condition makes one. ", *_USE_INPUTS] if self._naming is None else []
             raise FieldError(
                 f"{file.table.name} has {len(self.rows):,} experiments; the limit is {MAX_EXPERIMENTS}.",
                 *cause,
             )
-        for key in fit.experiments:
-            if caseless(key) not in map(caseless, self.rows):
-                hint: list[Part] = [" Name its column in ", mention("fit.experiment"), "."]
-                if fit.experiment is not None:
-                    hint = [suggest(key, self.rows)]
-                raise fit.at("experiments", key).error(f"is not an experiment in {file.table.name}.", *hint)
 
     def settings(self, name: str) -> dict[str, Expression]:
-        settings, system = {}, self._system
-        for key, column in self._conditions.items():
-            values = np.unique(column[self.rows[name]])
-            values = values[~np.isnan(values)]
-            if len(values) != 1:
-                raise FieldError(
-                    f"{self._table.name}: experiment {name!r} has {len(values)} values in the column "
-                    f"{self._table.columns[self._columns[key]]!r}. A condition takes one value for each "
-                    "experiment.",
-                    *((" ", *_USE_INPUTS) if len(values) else ()),
-                )
-            settings[canonical(key)] = Expression((float(values[0]),), self._fit.at("conditions", key))
+        settings, system, rows = {}, self._system, self.rows[name]
+        stated = {key: each for key, each in self._stated.items() if each.is_given(self._table, rows)}
+        for key, values in self._conditions.items():
+            if canonical(key) not in stated:
+                value = self._single(name, self._columns[key], values)
+                settings[canonical(key)] = Expression((value,), self._fit.at("conditions", key))
         for key, value, where in _own_settings(self._fit, name):
             if canonical(key) in system.inputs:
                 continue
@@ -123,12 +119,28 @@ class Grouping:
                     f"is a table, as only an input may be. List {key} under ", mention("fit.inputs"), "."
                 )
             settings[canonical(key)] = expression(value, where)
+        for key, (column, hold) in stated.items():
+            if hold is None:
+                unit = system.units.get(key) or self._units.get(key, "")
+                values = self._file.read(column, f"sets {key}", unit)
+                settings[key] = Expression((self._single(name, column, values),))
         settable = [*system.constants, *system.initial]
         for target, formula in settings.items():
             if target not in settable:
                 raise formula.where.error(f"is not a constant or a state.{suggest(target, settable)}")
         system.check_fixed(settings.values())
         return settings
+
+    def _single(self, name: str, column: int, values: Floats) -> float:
+        values = np.unique(values[self.rows[name]])
+        values = values[~np.isnan(values)]
+        if len(values) != 1:
+            raise FieldError(
+                f"{self._table.name}: experiment {name!r} has {len(values)} values in the column "
+                f"{self._table.columns[column]!r}. A condition takes one value for each experiment.",
+                *((" ", *_USE_INPUTS) if len(values) else ()),
+            )
+        return float(values[0])
 
     def check(self, times: Floats, dated: bool) -> None:
         """Refuse experiments that may not be the intended ones, unless the model lists them.
@@ -139,8 +151,11 @@ class Grouping:
         """
         experiments, file = self._fit.experiments, self._table.name
         listed = set(map(caseless, experiments))
+        for name, rows in self.rows.items():
+            if any(each.is_given(self._table, rows) for each in self._stated.values()):
+                listed.add(caseless(name))
         unlisted = [name for name in self.rows if caseless(name) not in listed]
-        if self._fit.experiment is None:
+        if self._naming is None and self._conditions:
             if self._system.units and not listed and self._follows_time(times):
                 self._ask(
                     f"A condition seems to change along time. Each of the {len(self.rows):,} values of "
@@ -248,17 +263,24 @@ def covers(signal: Signal, start: float, end: float) -> bool:
 
 
 class FitInputs:
-    """The inputs of each experiment of a fit. `data` is the file of its measurements."""
+    """The inputs of the experiments, whose `names` are those of all files. See `Grouping` on `units`."""
 
-    def __init__(self, path: Path, fit: Fit, system: System, data: Log) -> None:
-        self._path, self._fit, self._system, self._data = path, fit, system, data
+    def __init__(self, path: Path, system: System, names: Collection[str], units: dict[str, str]) -> None:
+        self._path, self._system, self._names, self._units = path, system, names, units
         self._logs: dict[tuple[str, ...], Log] = {}
         self._values: dict[tuple[Columns, str, str], Floats] = {}
-        self.units: dict[str, str] = {}
-        self._sources: dict[tuple[str, str], str] = {}
-        self.signals = {
-            name: {canonical(key): self._read(name, key) for key in fit.inputs} for name in data.rows
-        }
+        self._sources: dict[tuple[str, str], tuple[str, Signal]] = {}
+
+    def signals(self, fit: Fit, data: Log, stated: Mapping[str, Stated], name: str) -> dict[str, Signal]:
+        """Those of one experiment. `data` is the file of its measurements."""
+        keys, table = {canonical(key): key for key in fit.inputs}, data.file.table
+        entries = {key: _entry(fit, name, key) for key in fit.inputs}
+        for key, each in stated.items():
+            if each.hold is not None and each.is_given(table, data.rows[name]):
+                unit = self._system.supplied_units.get(key, "")
+                fields = {"column": table.columns[each.column], "hold": each.hold, "unit": unit}
+                entries[keys.get(key, key)] = Input.read(fields, fit.at("inputs", key))
+        return {canonical(key): self._read(fit, data, name, key, each) for key, each in entries.items()}
 
     @property
     def files(self) -> list[Columns]:
@@ -269,12 +291,12 @@ class FitInputs:
         start, warnings = self._system.start_time, list[str]()
         for key in self._system.inputs:
             read = [name for name in ends if (name, key) in self._sources]
-            if short := [name for name in read if not covers(self.signals[name][key], start, ends[name])]:
-                name = short[0]
-                first, last = self.signals[name][key].times[[0, -1]]
+            if short := [name for name in read if not covers(self._sources[name, key][1], start, ends[name])]:
+                name, (source, signal) = short[0], self._sources[short[0], key]
+                first, last = signal.times[[0, -1]]
                 which = f" (experiment {quoted(short)})" if name else ""
                 rules.refuse(
-                    f"An input does not cover the simulated time. In {self._sources[name, key]}, {key} runs "
+                    f"An input does not cover the simulated time. In {source}, {key} runs "
                     f"from {first:g} to {last:g}, and the simulation from {start:g} to {ends[name]:g}"
                     f"{which}. Check the unit and the origin of its times. If they are right, add a row with "
                     "its value at each end that is missing.",
@@ -282,18 +304,17 @@ class FitInputs:
                 )
         return warnings
 
-    def _read(self, name: str, key: str) -> Signal:
-        fields = self._entry(name, key)
+    def _read(self, fit: Fit, data: Log, name: str, key: str, fields: Input | float) -> Signal:
         if not isinstance(fields, Input):
             return Signal(np.array([self._system.start_time]), np.array([fields]), True)
         column = key if fields.column is None else fields.column
-        log = self._log(fields, column)
+        log = self._log(fit, data, fields, column)
         if (log.file, column, key) not in self._values:
             # Without a unit of its own, an input has that of its first column in every experiment.
-            unit = fields.unit or self.units.get(key, "")
+            unit = fields.unit or self._units.get(key, "")
             role = f"is the input {key} ({'held' if fields.hold else 'linear'} between rows)"
             self._values[log.file, column, key] = _read_input(log.file, fields, key, role, unit)
-            self.units[key] = unit or log.file.units[canonical(key)][1]
+            self._units[key] = unit or log.file.units[canonical(key)][1]
         rows = next((rows for each, rows in log.rows.items() if caseless(each) in ("", caseless(name))), None)
         if rows is None:
             remedy = [f" Add them, or give it its own {key} under ", mention("fit.experiments"), "."]
@@ -303,44 +324,44 @@ class FitInputs:
                 f"{quoted(log.rows)}.",
                 *([hint] if hint else remedy),
             )
-        times = log.timeline.times(rows, (self._data.timeline, self._data.rows[name]))
+        times = log.timeline.times(rows, (data.timeline, data.rows[name]))
         label = f"{key} in the experiment {name!r}" if name else key
         signal = _signal(log, rows, times, self._values[log.file, column, key], fields, label)
-        if log is not self._data or np.ptp(signal.values):  # one value beside all samples holds throughout
-            self._sources[name, canonical(key)] = log.file.table.name
+        if log is not data or np.ptp(signal.values):  # one value beside all samples holds throughout
+            self._sources[name, canonical(key)] = log.file.table.name, signal
         return signal
 
-    def _entry(self, name: str, key: str) -> Input | float:
-        """An experiment's entry says only what differs, but another file is read in its own way."""
-        general = self._fit.inputs[key]
-        own = [each for each in _own_settings(self._fit, name) if canonical(each[0]) == canonical(key)]
-        if not own:
-            return general
-        _, value, where = own[-1]
-        if not isinstance(value, Input):
-            if is_number(value):
-                return number(value, where)
-            value = Input.read(value, where)
-        inherited = general.given() if isinstance(general, Input) else {}
-        if value.file is not None:
-            inherited = {field: each for field, each in inherited.items() if field not in _OF_THE_FILE}
-        return Input.read(inherited | value.given(), where)
-
-    def _log(self, fields: Input, column: str) -> Log:
+    def _log(self, fit: Fit, data: Log, fields: Input, column: str) -> Log:
         if fields.given().keys().isdisjoint(_OF_THE_FILE):
-            return self._data
-        how = tuple(getattr(fields, each) or "" for each in _OF_THE_FILE)
+            return data
+        name = fit.data if fields.file is None else fields.file
+        how = (name, *(getattr(fields, each) or "" for each in _OF_THE_FILE))
         if how in self._logs and not self._logs[how].file.table.matching(column):
             how += (column,)  # it may be on another sheet
         if how not in self._logs:
-            path = beside(self._path, self._fit.data if fields.file is None else fields.file)
             if fields.file is None:
-                shared = {key: value for key, value in self._fit.given().items() if key in _OF_THE_FILE[3:]}
+                shared = {key: value for key, value in fit.given().items() if key in _OF_THE_FILE[3:]}
                 fields = Input.read(shared | fields.given(), fields.at())
-            self._logs[how] = _open(
-                path, fields, column, self._data.timeline.unit, self._fit, self._data.rows
-            )
+            path = beside(self._path, name)
+            self._logs[how] = _open(path, fields, column, data.timeline.unit, fit, self._names)
         return self._logs[how]
+
+
+def _entry(fit: Fit, name: str, key: str) -> Input | float:
+    """An experiment's entry for an input says only what differs, but another file is read in its own way."""
+    general = fit.inputs[key]
+    own = [each for each in _own_settings(fit, name) if canonical(each[0]) == canonical(key)]
+    if not own:
+        return general
+    _, value, where = own[-1]
+    if not isinstance(value, Input):
+        if is_number(value):
+            return number(value, where)
+        value = Input.read(value, where)
+    inherited = general.given() if isinstance(general, Input) else {}
+    if value.file is not None:
+        inherited = {field: each for field, each in inherited.items() if field not in _OF_THE_FILE}
+    return Input.read(inherited | value.given(), where)
 
 
 def _open(

@@ -1,7 +1,7 @@
 """Which columns of a data file measure what, with their replicates, detection limits and noise."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -31,18 +31,35 @@ class Readings(NamedTuple):
     measured: Floats
     weights: Floats
     censored: Ints
+    limits: Floats
 
 
 class Measured(NamedTuple):
+    """An observable in one file. `convert` brings its `columns` to the `unit`."""
+
     label: str
     formula: Expression
     replicates: list[Readings]
     noise: str
     sigma: Expression | None
+    unit: str
+    convert: Conversion
+    columns: list[int]
+
+    @property
+    def limit(self) -> float:
+        """The stated detection limit, or NaN."""
+        limits = self.replicates[0].limits
+        return np.nan if np.isnan(limits).all() else float(np.nanmedian(limits))
 
 
-def read_observables(file: Columns, fit: Fit, system: System) -> list[Measured]:
-    """By default, a column measures the state of its name. Every other role must have been given out."""
+def read_observables(
+    file: Columns, fit: Fit, system: System, earlier: Mapping[str, Measured]
+) -> dict[str, Measured]:
+    """By default, a column measures the state of its name. Every other role must have been given out.
+
+    One of several files may have only some of them. Each keeps the label and unit of its `earlier` column.
+    """
     entries, table = fit.observables, file.table
     formulas = {key: fields.parsed("formula") for key, fields in entries.items()}
     system.check_names(formulas.values())
@@ -53,14 +70,17 @@ def read_observables(file: Columns, fit: Fit, system: System) -> list[Measured]:
     observables: dict[str, Measured] = {}
     for key, formula in formulas.items():
         if columns := [column for column, owner in sorted(owners.items()) if owner == key]:
-            observable = _observable(file, key, columns, fit, formula, system)
-            label = table.columns[columns[0]] if observable.label in observables else observable.label
-            while label in observables:
+            observable = _observable(file, key, columns, fit, formula, system, earlier.get(key))
+            labels = [each.label for other, each in {**earlier, **observables}.items() if other != key]
+            label = table.columns[columns[0]] if observable.label in labels else observable.label
+            while label in labels:
                 label += "'"
-            observables[label] = observable._replace(label=label)
-        elif entries:
+            observables[key] = observable._replace(label=earlier[key].label if key in earlier else label)
+        elif entries and (table.matching(key) or not fit.more_data):
             header = table.columns[file.named(key, entries[key].at())]
             raise entries[key].at().error(f"names the column {header!r} a second time.")
+    if not observables and (entries or earlier):
+        raise InputError(f"{table.name} has none of the measured columns, {quoted(earlier or entries)}.")
     if not observables:
         raise fit.at("observables").error(
             f"is missing, and no column of {table.name} ({', '.join(table.columns)}) is named as a state. "
@@ -68,7 +88,8 @@ def read_observables(file: Columns, fit: Fit, system: System) -> list[Measured]:
             InFile(', as in Biomass = "X"'),
             ".",
         )
-    if (not entries or file.is_long) and (alike := _resemblances(file, list(formulas), owners.values())):
+    is_open = not entries or file.is_long or len(observables) < len(entries)
+    if is_open and (alike := _resemblances(file, list(formulas), owners.values())):
         doubt = f"Some data are named much like an observable. In {table.name}, they are {quoted(alike)}."
         remedy = "If they are, correct their names, or say what they measure under "
         _ask_if_unused(file, fit, doubt, alike, (remedy, mention("fit.observables"), "."))
@@ -81,7 +102,7 @@ def read_observables(file: Columns, fit: Fit, system: System) -> list[Measured]:
             f"Numbers without a name stand beside measured ones. In {table.name}, they are {quoted(unnamed)}."
         )
         _ask_if_unused(file, fit, doubt, unnamed, "If they are replicates, repeat the name above each.")
-    return list(observables.values())
+    return observables
 
 
 def _owners(file: Columns, fit: Fit, system: System, keys: list[str]) -> dict[int, str]:
@@ -117,7 +138,13 @@ def _owners(file: Columns, fit: Fit, system: System, keys: list[str]) -> dict[in
 
 
 def _observable(
-    file: Columns, key: str, columns: list[int], fit: Fit, formula: Expression, system: System
+    file: Columns,
+    key: str,
+    columns: list[int],
+    fit: Fit,
+    formula: Expression,
+    system: System,
+    earlier: Measured | None,
 ) -> Measured:
     table, fields = file.table, fit.observables.get(key) or Observable.read(key)
     stated = [re.sub(rf"(?i){REPLICATE_WORD}\d+", "", table.unit(column)) for column in columns]
@@ -127,6 +154,7 @@ def _observable(
             "replicates other names."
         )
     unit = _unit_of(formula, system) or next(filter(units.may_be_unit, stated), "")
+    unit = (earlier and earlier.unit) or unit
     what = " ".join(str(fields.formula).split())
     replicates, converted, sigma = [], False, _sigma_formula(file, key, fields, formula, system)
     use = f"measures {what} as a replicate" if len(columns) > 1 and not file.is_long else f"measures {what}"
@@ -135,13 +163,14 @@ def _observable(
     for column in columns:
         convert, words = file.conversion(column, unit, of=canonical(what), field=field)
         file.use(column, use + words)
-        replicates.append(_readings(file, column, fields, convert, unit, sigma is not None))
+        given_in = earlier.convert if earlier else convert
+        replicates.append(_readings(file, column, fields, convert, given_in, unit, sigma is not None))
         converted |= convert != Conversion()
     label = table.columns[columns[0]]
     if converted or len(columns) > 1 or (table.units[columns[0]] and unit):
         name = BRACKETS.sub("", key).strip() or key
         label = f"{name} ({unit})" if unit else name
-    return Measured(label, formula, replicates, _stated_noise(fit, fields), sigma)
+    return Measured(label, formula, replicates, _stated_noise(fit, fields), sigma, unit, convert, columns)
 
 
 def _unit_of(formula: Expression, system: System) -> str:
@@ -239,26 +268,35 @@ def check_sigmas(data: Data, system: System) -> None:
 
 
 def _readings(
-    file: Columns, column: int, fields: Observable, convert: Conversion, unit: str, sigma_is_formula: bool
+    file: Columns,
+    column: int,
+    fields: Observable,
+    convert: Conversion,
+    given_in: Conversion,
+    unit: str,
+    sigma_is_formula: bool,
 ) -> Readings:
-    """A sigma or a limit is in the unit of the measured column, unless it is a column with its own."""
+    """A sigma or a limit is in the unit of the measured column, unless it is a column with its own.
+
+    A number in the model is `given_in` the unit of the first file's column.
+    """
     table, header = file.table, file.table.columns[column]
 
     def per_row(key: str, default: float) -> tuple[Floats, Conversion]:
         value = getattr(fields, key)
         if not isinstance(value, str):
-            if value is not None and key != "weight" and convert != Conversion():
+            if value is not None and key != "weight" and given_in == convert != Conversion():
                 file.notes.append(
                     f"The {key} of {header!r} is in that column's unit, and is converted with it."
                 )
-            return np.full(len(table), default if value is None else value), convert
+            return np.full(len(table), default if value is None else value), given_in
         other, own, words = file.named(value, fields.at(key)), convert, ""
         if key != "weight" and units.may_be_unit(file.unit(other, unit)):
             own, words = file.conversion(other, unit)
         return file.finite(file.use(other, f"is the {key} of {header!r}{words}")), own
 
     limits, own = per_row("limit", np.nan)
-    measured, censored = _with_limits(file, column, convert, own(limits))
+    measured, censored = _with_limits(file, column, convert, limits := own(limits))
     if fields.noise == "log" and len(rows := np.flatnonzero(measured <= 0)):
         raise FieldError(
             f"Column {header!r} of {table.name} is not above zero on {table.name_rows(rows.tolist())}, so ",
@@ -271,7 +309,7 @@ def _readings(
         if fields.sigma is not None and not sigma_is_formula:
             sigma, own = per_row("sigma", 1.0)
             sigma = sigma * own.scale
-        return Readings(measured, per_row("weight", 1.0)[0] / (sigma * np.abs(sigma)), censored)
+        return Readings(measured, per_row("weight", 1.0)[0] / (sigma * np.abs(sigma)), censored, limits)
 
 
 def _with_limits(file: Columns, column: int, convert: Conversion, limits: Floats) -> tuple[Floats, Ints]:

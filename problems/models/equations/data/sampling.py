@@ -95,14 +95,14 @@ def at_events(
     if rules.earlier():
         return list(experiments)
     table = file.table
-    moments = [_moments(system, observables, each) for each in experiments]
-    doubtful = sorted({int(row) for own, at in zip(rows, moments, strict=True) for row in own[~np.isnan(at)]})
+    jumps = [moments(system, observables, each) for each in experiments]
+    doubtful = sorted({int(row) for own, at in zip(rows, jumps, strict=True) for row in own[~np.isnan(at)]})
     sides = _stated_sides(file, fit, doubtful)
     for side in _SIDES:
         if own_rows := [row for row in doubtful if sides[row] == side]:
             file.notes.append(f"Taken just {side} the event at their time: {table.name_rows(own_rows)}.")
     placed = []
-    for experiment, own, at in zip(experiments, rows, moments, strict=True):
+    for experiment, own, at in zip(experiments, rows, jumps, strict=True):
         early = np.array([sides.get(row) == "before" for row in own.tolist()])
         shifts = at - experiment.times - early * _margin(system, experiment.times)
         placed.append(replace(experiment, shifts=np.nan_to_num(shifts)) if doubtful else experiment)
@@ -158,12 +158,13 @@ def _margin(system: System, times: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def _moments(system: System, observables: Sequence[Expression], experiment: Experiment) -> Floats:
+def moments(system: System, observables: Sequence[Expression], experiment: Experiment) -> Floats:
     """(rows,) the time of a jump in what a row measures, if it is the row's own time, and otherwise NaN."""
-    times, moments = experiment.times, np.full(len(experiment.times), np.nan)
-    if not (system.events or system.inputs):
-        return moments
+    times, found = experiment.times, np.full(len(experiment.times), np.nan)
+    if not (system.events or experiment.inputs):
+        return found
     definitions, margin = system.definitions_with(experiment.settings), _margin(system, times)
+    definitions = {name: each for name, each in definitions.items() if name not in experiment.inputs}
     jumps: list[tuple[Floats, Mapping[str, Expression]]] = [
         (at, event.changes) for event in system.events for at in _nearest(event, definitions, times, margin)
     ]
@@ -176,11 +177,9 @@ def _moments(system: System, observables: Sequence[Expression], experiment: Expe
     for at, new_values in jumps:
         same = (abs(at - times) < margin / 2) | _is_rounded(times, at) | _is_rounded(at, times)
         if (same := same & (at >= system.start_time - margin / 2)).any():
-            changed = _changed(system, definitions, observables, new_values, at[same])
-            moments = np.where(
-                same & measured[:, changed].any(axis=1), np.fmax(at, system.start_time), moments
-            )
-    return moments
+            changed = _changed(system, definitions, experiment.inputs, observables, new_values, at[same])
+            found = np.where(same & measured[:, changed].any(axis=1), np.fmax(at, system.start_time), found)
+    return found
 
 
 def _nearest(
@@ -210,6 +209,7 @@ def _is_rounded(short: Floats, long: Floats) -> Mask:
 def _changed(
     system: System,
     definitions: Mapping[str, Expression],
+    inputs: Collection[str],
     observables: Sequence[Expression],
     new_values: Mapping[str, Expression],
     times: Floats,
@@ -220,7 +220,7 @@ def _changed(
     """
     random = np.random.default_rng(0)
     before: dict[str, Any] = {TIME: random.choice(times, _TRIALS)}
-    before |= {name: 10 ** random.uniform(-3, 3, _TRIALS) for name in (*system.units, *system.inputs)}
+    before |= {name: 10 ** random.uniform(-3, 3, _TRIALS) for name in (*system.units, *inputs)}
     before |= {name: random.uniform(0.1, 10, _TRIALS) for name in system.columns}
     before |= {each.name: random.uniform(each.lower, each.upper, _TRIALS) for each in system.unknowns}
     after = before | {name: value_of(formula, definitions, before) for name, formula in new_values.items()}

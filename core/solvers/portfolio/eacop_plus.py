@@ -21,7 +21,7 @@ from eacop.solvers.portfolio.decomposition import Decomposition
 from eacop.solvers.portfolio.moves import FitPortfolio, Portfolio, Traits
 from eacop.solvers.portfolio.refinement import Refinement
 from eacop.solvers.portfolio.schedule import Task, one_at_a_time, planned_tasks, side_by_side
-from eacop.solvers.portfolio.stopping import StoppingRule
+from eacop.solvers.portfolio.stopping import PatientRule, StoppingRule
 from eacop.solvers.portfolio.tuning import Tuning
 
 # With a larger budget the model is cheap, and a repeat costs less than remembering every point.
@@ -30,6 +30,8 @@ _CACHE_UP_TO = 10_000
 _MOST_REPEATS = 4
 _MOST_DESIGNS_LISTED, _DESIGNS_AT_A_TIME = 2e6, 16
 _SMALLEST_SAMPLE, _SMALLEST_RADIUS = 6, 1e-3
+# More steps bring few new optima, so for its length a run counts so many beyond those of the coarsest mesh.
+_FINER_VARIABLES = 10
 # A surrogate's first points lie around a centre in this part of the start box.
 _MIDDLE = 0.4, 0.6
 
@@ -183,8 +185,11 @@ def _opening(
     fit = traits.descends and has_residuals and not evaluator.constrained
     run = (FitPortfolio if fit else Portfolio)(searcher, rng, best, traits, tuning)
     run.refinement = refinement if traits.descends and not traits.surrogate else None
-    if fit or options.agreement:
+    if fit or (options.agreement and evaluator.has_residuals):
         run.stopping = StoppingRule(evaluator, best)
+    elif options.agreement:
+        size = run.refinement.meshes[0].space.dim + _FINER_VARIABLES if run.refinement else space.dim
+        run.stopping = PatientRule(evaluator, best, batch.cost, min(size, space.dim))
 
     # The user's first guess is followed up even if a random point happens to look better.
     guess = [x for x in starts[:1] if not np.allclose(x, best.x, rtol=0, atol=1e-12)]

@@ -1,5 +1,8 @@
 """When independent searches have found the same optimum, and more search is unlikely to help."""
 
+import numpy as np
+
+from eacop.arrays import Floats
 from eacop.evaluation.evaluator import Evaluator
 from eacop.solvers.base import Candidate
 
@@ -8,6 +11,14 @@ _RELATIVE, _LOG_LIKELIHOOD = 1e-5, 0.02
 # A perfect fit is resolved down to what a relative change of the parameters by this much would do.
 _PARAMETERS = 1e-6
 _LEAST_EVALUATIONS_PER_VARIABLE = 300
+
+# Without residuals, two costs are the same within this share of them, since a point may gain a tenth of that
+# from the tolerance on constraints alone. It is kept within these shares of the distance to a good random
+# point, which matters if the best cost is zero or mostly an offset.
+_SAME_COST, _OF_THE_SPREAD, _GOOD_PERCENTILE = 1e-4, (1e-10, 1e-3), 10
+_SAME_VIOLATION = 0.01
+# Searches that do not agree end once this many times as many have gained nothing.
+_PATIENCE = 4
 
 
 def resolution(cost: float, likelihood: bool, sensitivity: float) -> float:
@@ -31,10 +42,11 @@ class StoppingRule:
     def __init__(self, evaluator: Evaluator, best: Candidate) -> None:
         self._evaluator, self._best, self._improved_at = evaluator, best, 0
         self._costs: list[float] = []
+        self._least = _LEAST_EVALUATIONS_PER_VARIABLE * evaluator.space.dim
         self.sensitivity = 0.0
 
     def set_best(self, best: Candidate) -> None:
-        if not self._best.feasible or best.cost < self._best.cost - self._resolution():
+        if self._improves(best):
             self._improved_at = self._evaluator.nfev
         self._best = best
 
@@ -48,8 +60,42 @@ class StoppingRule:
 
     def is_met(self, searches: int) -> bool:
         """Whether so many agree, and the later half of the run has found nothing better."""
-        least = max(2 * self._improved_at, _LEAST_EVALUATIONS_PER_VARIABLE * self._evaluator.space.dim)
+        least = max(2 * self._improved_at, self._least)
         return self._evaluator.nfev >= least and sum(map(self.agrees, self._costs)) >= searches
+
+    def _improves(self, found: Candidate) -> bool:
+        return not self._best.feasible or found.cost < self._best.cost - self._resolution()
 
     def _resolution(self) -> float:
         return resolution(self._best.cost, self._evaluator.likelihood, self.sensitivity)
+
+
+class PatientRule(StoppingRule):
+    """For an objective without residuals. It also ends where optima are too many to agree, or none is feasible.
+
+    Args:
+        sample: (points,) the costs of the opening sample.
+        size: How many variables the run must be long enough for.
+    """
+
+    def __init__(self, evaluator: Evaluator, best: Candidate, sample: Floats, size: int) -> None:
+        super().__init__(evaluator, best)
+        worked = sample[np.isfinite(sample)]
+        self._good = float(np.percentile(worked, _GOOD_PERCENTILE)) if len(worked) else 0.0
+        self._least, self._ended_at = _LEAST_EVALUATIONS_PER_VARIABLE * size, list[int]()
+
+    def add(self, end: Candidate) -> None:
+        super().add(end)
+        self._ended_at.append(self._evaluator.nfev)
+
+    def is_met(self, searches: int) -> bool:
+        since = self._ended_at[-_PATIENCE * searches :]
+        is_stale = len(since) == _PATIENCE * searches and since[0] > self._improved_at
+        return super().is_met(0 if is_stale else searches)
+
+    def _improves(self, found: Candidate) -> bool:
+        return super()._improves(found) if self._best.feasible else found.beats(self._best, _SAME_VIOLATION)
+
+    def _resolution(self) -> float:
+        least, most = (share * abs(self._good - self._best.cost) for share in _OF_THE_SPREAD)
+        return min(max(_SAME_COST * abs(self._best.cost), least), most)

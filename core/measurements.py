@@ -52,6 +52,7 @@ class Measurements:
         lines: Each row's line in its data file.
         places: By experiment, what stands before the number of a line, as in "data.csv, line".
         noise: Without one, `fit` minimises the residuals as they are.
+        held_out: Makes a `Problem` of each experiment that is to be predicted, by its name.
     """
 
     values: Floats
@@ -65,3 +66,4 @@ class Measurements:
     lines: Ints | None = None
     places: Mapping[str, str] = field(default_factory=dict)
     noise: NoiseModel | None = None
+    held_out: Mapping[str, Callable[[], Any]] = field(default_factory=dict)

@@ -17,6 +17,7 @@ from eacop.fitting.linearisation import Linearisation, LinearisedFit
 from eacop.fitting.noise import Noise, Stored
 from eacop.fitting.profiles import Profile
 from eacop.fitting.result import FitResult
+from eacop.fitting.validation import validate
 from eacop.problem import FEASIBLE_WITHIN, Problem
 from eacop.result import Point
 from eacop.solvers.portfolio.stopping import resolution
@@ -112,7 +113,9 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
         result, profiles = _within_bounds(problem, result, point, search.nfev + left - result.nfev)
     better = list(filter(None, map(result.profile_warning, profiles)))[:1]
     warnings = (*search.warnings, *diagnostics.warnings(result, problem, point), *better)
-    return replace(result, warnings=warnings)
+    held_out = problem.measurements.held_out.values() if problem.measurements else ()
+    validations = tuple(validate(make(), problem.names, linear, likelihood) for make in held_out)
+    return replace(result, warnings=warnings, validations=validations)
 
 
 def _within_bounds(

@@ -108,8 +108,8 @@ class Likelihood:
                 own = 1 / ((parts @ self.size_covariance) * parts).sum(axis=1)
                 inflation = ((directions @ self.inflation) * directions).sum(axis=1)
             dofs = np.where(np.isnan(own), dofs, own.clip(1.0, 1e12))
-            return _student(dofs) * np.sqrt(1 + np.nan_to_num(inflation).clip(0.0, 3.0))
-        return _student(dofs)
+            return student(dofs) * np.sqrt(1 + np.nan_to_num(inflation).clip(0.0, 3.0))
+        return student(dofs)
 
     @property
     def is_plain(self) -> bool:
@@ -258,7 +258,7 @@ def _described(group: Group) -> str:
     return text
 
 
-def _student(dofs: Floats) -> Floats:
+def student(dofs: Floats) -> Floats:
     """Student's quantile for `LEVEL`. A band may need a million, and SciPy iterates for each."""
     z = NormalDist().inv_cdf((1 + LEVEL) / 2)
     # Abramowitz and Stegun's 26.7.5, which has twelve digits from 1,000 degrees of freedom.

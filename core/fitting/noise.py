@@ -83,12 +83,12 @@ class Noise:
     informative: Mask
 
     @classmethod
-    def initial(cls, data: Measurements | None) -> "Noise | None":
+    def initial(cls, data: Measurements | None, always: bool = False) -> "Noise | None":
         """Before anything is fitted. None if the problem's own objective is already the one to minimise."""
         if data is None or (model := data.noise) is None:
             return None
         plain = set(model.stated.values()) in ({"pooled"}, {"given"})
-        if plain and not (model.huber or model.varying.any() or data.censored.any()):
+        if plain and not (always or model.huber or model.varying.any() or data.censored.any()):
             return None
         labels, roots = np.array(data.observables), np.sqrt(data.weights)
         pooled = tuple(name for name, stated in model.stated.items() if stated == "pooled")

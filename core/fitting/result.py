@@ -15,6 +15,7 @@ from eacop.fitting.bands import banded, curve_frame
 from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.profiles import Profile, Profiler
+from eacop.fitting.validation import Validation, validation_frame
 from eacop.problem import CANNOT_PREDICT, Problem
 from eacop.result import Point
 from eacop.views import Panel
@@ -52,6 +53,7 @@ class FitResult:
         problem: What was fitted. Only profiles, curves and predictions need it.
         nfev: The evaluations made, those for the standard errors included.
         warnings: Sentences on why the result may not be what it seems, each with its remedy.
+        validations: Each held-out `experiment`, with `passed`, its `verdict` and its `own` unknowns.
     """
 
     x: Floats
@@ -80,6 +82,7 @@ class FitResult:
     linearisation: Linearisation
     problem: Problem | None
     bounded: bool = False
+    validations: tuple[Validation, ...] = ()
     _profiles: dict[str, Profile] = field(default_factory=dict)
 
     @property
@@ -100,6 +103,11 @@ class FitResult:
         import pandas as pd
 
         return pd.DataFrame(list(self.likelihood.by_observable)).set_index("observable")
+
+    @property
+    def validation(self) -> "pd.DataFrame":
+        """One row for each held-out measurement, with a 95% prediction interval that includes the noise."""
+        return validation_frame(self.validations)
 
     @property
     def notes(self) -> list[str]:
@@ -135,7 +143,8 @@ class FitResult:
         """The data, and the curves with their bands. If the problem draws no curves, the residuals."""
         from eacop.charts.panels import numbered_residuals, panels_figure
 
-        return panels_figure(self.panels or [numbered_residuals(self.residuals)])
+        held_out = (panel for each in self.validations for panel in each.panels)
+        return panels_figure([*(self.panels or [numbered_residuals(self.residuals)]), *held_out])
 
     def predict(
         self,
@@ -147,9 +156,10 @@ class FitResult:
         """The curves of an equation model under other conditions, laid out as in `curves`.
 
         Args:
-            values: Other values of constants, of inputs, and of states at the start.
+            values: Other values of constants, of inputs, and of states at the start. An input or a constant
+                may follow a log: a file, a DataFrame with the times and the values, or (times, values).
             until: Another end of the time, or of the column that a curve is drawn against.
-            experiment: The one whose other conditions hold. By default the first.
+            experiment: The one whose other conditions hold, which may be held out. By default the first.
         """
         return curve_frame(self.predicted(values=values or {}, until=until, experiment=experiment))
 
@@ -158,7 +168,11 @@ class FitResult:
         assert self.problem is not None
         if self.problem.predictor is None:
             raise InputError(CANNOT_PREDICT)
-        return banded(self.problem.predictor(self.x, **scenario), self.x, self.band)
+        problem, x, band, data = self.problem, self.x, self.band, self.problem.measurements
+        for each in self.validations:
+            if data and each.experiment == scenario.get("experiment"):
+                problem, x, band = data.held_out[each.experiment](), each.linear.x, each.band
+        return banded(problem.predictor(x, **scenario), x, band)
 
     def profiler(self, max_evals: float = math.inf) -> Profiler:
         assert self.problem is not None
@@ -239,7 +253,9 @@ class FitResult:
             f"The objective is {self.fun:.6g} for {self.likelihood.count:,} measurements, "
             f"and the AIC {self.aic:.2f}."
         )
-        return "\n".join([*table, "", figures, *self.notes, *(f"Warning: {each}" for each in self.warnings)])
+        verdicts = (text for each in self.validations for text in (each.verdict, *each.notes))
+        warned = (f"Warning: {each}" for each in self.warnings)
+        return "\n".join([*table, "", figures, *self.notes, *verdicts, *warned])
 
     def _note(self, name: str) -> str:
         error = self.stderr[self.names.index(name)]

@@ -127,7 +127,13 @@ def test_the_headers_for_a_sheet_are_those_of_the_first_file(tmp_path):
     fit = 'experiment = "Run"\nconditions = { A = "A0" }\n'
     fit += 'observables.B = { formula = "B", sigma = "SD", limit = 50 }'
     data = read(tmp_path, "Run,Note,A0,t (min),B (mg/L),SD\nE1,x,1,5,100,3\nE1,y,1,9,200,3\n", fit, AB)
-    headers = {"experiment": "Run", "A": "A0", "time": "t (min)", "B (g/L)": "B (mg/L)", "column: SD": "SD"}
+    headers = {
+        "experiment": "Run",
+        "initial A": "A0",
+        "time": "t (min)",
+        "B (g/L)": "B (mg/L)",
+        "column: SD": "SD",
+    }
     assert list(data.headers.items()) == list(headers.items())
     assert (data.units["time"], data.limits) == (("min", "h"), {"B (g/L)": pytest.approx(0.05)})
     assert read(tmp_path, "Date,A\n2026-03-24,1\n2026-03-25,2\n").headers == {"time": "Time (h)", "A": "A"}

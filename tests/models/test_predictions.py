@@ -29,7 +29,9 @@ def predicted(problem, x, *changes, until=None):
     x = np.array([x])
     baselines = prediction.baselines(problem.simulated, x)
     scenario = Scenario.parse(changes, until).checked(baselines)
-    [panel] = (each for each in prediction.view(problem.simulated, x, scenario)(x) if each.kind == "fit")
+    [panel] = (
+        each for each in problem.predictor(x, **vars(Scenario.parse(changes, until)))(x) if each.kind == "fit"
+    )
     [curve] = panel.series
     return scenario.described(baselines), np.asarray(curve.x), np.asarray(curve.y)
 

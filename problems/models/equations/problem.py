@@ -1,5 +1,6 @@
 """From a model file to a `Problem`. The whole file is checked before anything is compiled."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,9 @@ def from_model(model: spec.Model, path: Path, variant: Variant = AS_WRITTEN) -> 
         described |= {"budget": model.budget, "best_known": None if variant.values else model.best_known}
     if isinstance(task, spec.Fit):
         system, measured = _read_fit(path, model, task, variant)
-        problem = fit_problem(system, measured, absolute_sigma=_sigma_is_given(task), **described)
+        problem = fit_problem(
+            system, measured, absolute_sigma={*measured.noise.values()} == {"given"}, **described
+        )
     else:
         assert isinstance(task, spec.Control)
         problem = _control(*_read_control(path, model, task, variant), described)
@@ -65,22 +68,27 @@ def _read_fit(path: Path, model: spec.Model, fit: spec.Fit, variant: Variant) ->
     return system, measured
 
 
-def _sigma_is_given(fit: spec.Fit) -> bool:
-    """With weights, the sigmas can only be relative ones."""
-    given = [each.sigma is not None and each.weight is None for each in fit.observables.values()]
-    return bool(given) and all(given) and fit.weight is None
-
-
 def fit_problem(system: System, measured: Data, **described: Any) -> Problem:
     fit = Fit(system, measured)
-    problem = Problem(fit, view=fit.view, residuals=True, **variables(system.unknowns), **described)
-    problem.simulated, problem.measurements = fit, fit.measurements()
-    problem.cheap[:], problem.predictor = fit.cheap, partial(prediction.view, fit)
+    problem = _fitting(fit, **described)
     problem.notes += [*measured.notes, *(event.note for event in system.events), *system.unused(fit.formulas)]
     problem.warnings += measured.warnings
-    for doubt in fit.doubts:
+    held_out = [Fit(*each) for each in measured.held_out if system.events]  # only events raise doubts there
+    for doubt in (doubt for each in (fit, *held_out) for doubt in each.doubts):
         rules.refuse(doubt, problem.warnings)
     return problem
+
+
+def _fitting(fit: Fit, **described: Any) -> Problem:
+    problem = Problem(fit, view=fit.view, residuals=True, **variables(fit.system.unknowns), **described)
+    held_out = {each[1].experiments[0].name: partial(_held_out, *each) for each in fit.data.held_out}
+    problem.simulated, problem.measurements = fit, replace(fit.measurements(), held_out=held_out)
+    problem.cheap[:], problem.predictor = fit.cheap, partial(prediction.view, fit)
+    return problem
+
+
+def _held_out(system: System, measured: Data) -> Problem:
+    return _fitting(Fit(system, measured), vectorized=True)
 
 
 def _read_control(

@@ -167,7 +167,7 @@ class _DataFile:
         }
         for key, each in (*fit.inputs.items(), *fit.conditions.items()):
             found = [] if isinstance(each, float) else table.matching(each.column or key)
-            keys |= {at: canonical(key) for at in found}
+            keys |= dict.fromkeys(found, ("initial " * (key in self._system.initial)) + canonical(key))
         keys |= {at: name for name, (at, _) in _curve_columns(file, fit, self._system).items()}
         keys |= {at: role for role, at in file.roles.items() if role in ("experiment", "time")}
         keys |= {each.columns[0]: each.label for each in self.observables}

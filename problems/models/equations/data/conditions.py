@@ -95,6 +95,8 @@ class Grouping:
             self._columns[key] = file.named(given.column, given.at("column"))
             self._conditions[key] = file.read(self._columns[key], f"sets {key}", unit, name, field)
             units[key] = file.units[name][1]
+            if name in system.initial:  # its measured column may have another unit
+                file.units[f"initial {name}"] = file.units[name]
         self._naming = file.assign("experiment")
         self.rows = self._by_conditions() if self._naming is None else rows_by_column(file, self._naming)
         if len(self.rows) > MAX_EXPERIMENTS:

@@ -37,7 +37,7 @@ def hold_out(data: Data, fit: Fit, system: System) -> Data:
 
 def _meant(given: str, data: Data, fit: Fit) -> list[str]:
     """The experiment of that name, or else those of that file."""
-    names = [each.name for each in data.experiments]
+    names = [each.name for each in data.experiments if each.weights[~np.isnan(each.measured)].any()]
     for key in (caseless, _loosely):
         if found := [name for name in names if name and key(name) == key(given)]:
             return found

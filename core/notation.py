@@ -1,7 +1,8 @@
-"""Numbers as people write them, in a table's cell, a form's field or a command's flag."""
+"""Numbers and options as people write them, in a table's cell, a form's field or a command's flag."""
 
 import math
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 
@@ -20,6 +21,8 @@ _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". 
 _SEVERAL = re.compile(r"[1-9]\d{0,2}(?:[, ][1-9]\d\d)+")
 _ONE_OF_A_LIST = re.compile(r"[1-9]\d{0,2}(?: [1-9]\d\d)* 0\d\d(?: 0\d\d)*(?!\S)|\S+")
 _LONGEST_QUOTED = 40
+# A comma belongs to the value if it stands within quotes, or starts no new option.
+_OPTION = re.compile(r'(?:=\s*(?:"[^"]*")+|(?!,\s*[\w-]+\s*=).)+', re.DOTALL)
 
 
 def plain_number(text: str, mark: str) -> str | None:
@@ -76,6 +79,19 @@ def check_single(field: str, text: str) -> None:
             f"{''.join(digits)} or with a decimal point. A sweep is {'; '.join(digits)} on the Launch page, "
             "and a list in a study file."
         )
+
+
+def read_options(text: str, listed: str, form: str, keeps_case: Callable[[str], bool]) -> dict[str, str]:
+    """The options that are `listed` after a method or a model in `text`, as in "a=1,b=two words"."""
+    options: dict[str, str] = {}
+    for item in filter(str.strip, _OPTION.findall(listed.rstrip(", "))):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        name = (name if keeps_case(name.lower()) else name.lower()).replace("-", "_")
+        if not equals or name in options:
+            fault = "is given twice" if equals else "has no value"
+            raise InputError(f"In {text!r}, option {name!r} {fault}. The form is {form!r}.")
+        options[name] = value
+    return options
 
 
 def _readings(text: str) -> list[Decimal]:

@@ -1,8 +1,9 @@
 """Everything that the command line and the pages do to studies."""
 
+import re
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import count
@@ -18,8 +19,9 @@ from eacop.experiments.execution.logger import description
 from eacop.experiments.execution.status import Status, list_studies, status, wait
 from eacop.experiments.execution.supervisor import most_local_workers
 from eacop.experiments.study import limits, planning
+from eacop.experiments.study.basis import PLANNED, NotFittedError
 from eacop.experiments.study.definition import Method, Study, as_methods
-from eacop.experiments.study.fits import FIT, default_budget, plan_fit
+from eacop.experiments.study.fits import FIT, default_budget, plan_fit, planned_study, with_task
 from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.experiments.study.planning import Plan
 from eacop.experiments.study.stored import (
@@ -35,6 +37,7 @@ from eacop.experiments.study.stored import (
 )
 from eacop.problems import select
 from eacop.problems.models import Snapshot, check
+from eacop.processes import warm
 from eacop.storage import edits, results
 from eacop.storage.database import backlog, studies
 from eacop.storage.database.values import NewRun, ProblemRecord, RunStatus, StudyInfo
@@ -57,6 +60,7 @@ __all__ = [
     "info",
     "list_studies",
     "log_again",
+    "plan_again",
     "resume",
     "run_again",
     "source_of",
@@ -65,8 +69,11 @@ __all__ = [
     "study_toml",
     "submit",
     "submit_fit",
+    "submit_planned",
     "wait",
 ]
+
+OnFit = Callable[[Status], object] | None
 
 LONGER = 5
 _STOP_SECONDS = 30
@@ -98,7 +105,7 @@ def submit(
         with workspace.reading() as db:
             studies.check_unused(db, (study.study if isinstance(study, Plan) else study).name)
     choices = _execution(workers, scheduler, workers_per_run)
-    plan = study if isinstance(study, Plan) else planning.plan(study)
+    plan = study if isinstance(study, Plan) else plan_study(workspace, study)
     files = plan.method_files
     if plan is not study:
         _warn(files.warnings)
@@ -125,6 +132,59 @@ def submit_fit(
     By default that is the models' own, with a number after it if it is taken.
     """
     return submit(workspace, plan_fit(models, name, seed, max_evals, max_time), numbered=name is None)
+
+
+def submit_planned(
+    workspace: Workspace,
+    ref: str | Path,
+    task: str,
+    *,
+    fit: str | None = None,
+    name: str | None = None,
+    seed: int = 0,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    on_fit: OnFit = None,
+) -> str:
+    """Queue the search for a model's best recipe or its next experiment. Returns the study's name.
+
+    Args:
+        ref: The model file, with any values to set or to sweep, as in "model.toml:V_max=2 3 4".
+        task: "control" or "design".
+        fit: The study whose estimates it rests on. By default the newest finished fit of the model's present
+            equations and data. If there is none, the model is fitted first, which this call waits for.
+        on_fit: Told the status of that fit, a few times a second.
+    """
+    plan = plan_study(workspace, planned_study(ref, task, fit, name, seed, max_evals, max_time), on_fit)
+    return submit(workspace, plan, numbered=name is None)
+
+
+def plan_study(workspace: Workspace, study: Study, on_fit: OnFit = None) -> Plan:
+    """Check a study, after fitting each model that it needs a fit of. `on_fit` follows those fits."""
+    fitted: set[Path] = set()
+    with warm.sharing():
+        while True:
+            try:
+                return planning.plan(study, workspace)
+            except NotFittedError as lacking:
+                if (path := lacking.path) in fitted:  # it has been edited meanwhile
+                    raise
+            fitted.add(path)
+            ended = wait(workspace, submit_fit(workspace, path), on_fit, logged=False)
+            if not ended.finished:
+                cause = ended.failures[0].error if ended.failures else ended.message
+                raise InputError(f"{path.name} has to be fitted first, but the fit gave no result. {cause}")
+
+
+def plan_again(workspace: Workspace, name: str, on_fit: OnFit = None) -> str:
+    """Repeat a study with its models as they are now, and their newest fits. Returns the new study's name."""
+    study = stored_study(workspace, name)
+    refs = list(current_refs(workspace, name).values())
+    if study.preset in PLANNED:  # the file may have gained a [fit] since
+        refs = [each for ref in refs for each in with_task(ref, study.preset)]
+    return submit(
+        workspace, plan_study(workspace, replace(study, problems=tuple(refs)), on_fit), numbered=True
+    )
 
 
 def fit_again(
@@ -279,7 +339,7 @@ def run_again(
     snapshots = {each.version: read_again(workspace, each) for each in problems if each.earlier and each.path}
     with startup.handing_over(workspace) as db:
         source = studies.find(db, name)
-        preset = FIT if source.preset == FIT else ""
+        preset = source.preset if source.preset in (FIT, *PLANNED) else ""
         study = replace(definition(source), name=new_name or _free_name(db, source.name), preset=preset)
         problems = _with_snapshots(db, studies.problems_of(db, source.id), snapshots)
         files = [record for record in studies.methods_of(db, source.id) if record.method_version]
@@ -289,7 +349,7 @@ def run_again(
             planned = [new for new in planned if (new.problem.problem, new.method.method, new.run) in wanted]
             if not planned:
                 raise InputError(f"None of these runs is in {source.name!r}. They may have been deleted.")
-            study = planning.narrowed(study, planned)
+            study = planning.narrowed(study, problems, planned)
         _enqueue(db, study, planned, _execution(None, None, None, source))
     return study.name
 
@@ -439,7 +499,8 @@ def _execution(
 
 def _free_name(db: sa.Connection, wanted: str) -> str:
     taken, wanted = set(studies.names(db)), wanted.strip()
-    numbered = (f"{wanted[: limits.MAX_NAME - 10]} {number}" for number in count(2))
+    stem = unnumbered if (unnumbered := re.sub(r" \d+$", "", wanted)) in taken else wanted
+    numbered = (f"{stem[: limits.MAX_NAME - 10]} {number}" for number in count(2))
     return wanted if wanted not in taken else next(name for name in numbered if name not in taken)
 
 

@@ -8,6 +8,7 @@
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Protocol
 
 from eacop import checks
 from eacop.errors import EacopWarning, InputError
@@ -15,9 +16,15 @@ from eacop.fitting import FitResult
 from eacop.fitting.estimates import Estimates
 from eacop.problem import Problem
 from eacop.problems.catalogue import built_in, entries, is_model_file, select
+from eacop.problems.references import single
 from eacop.problems.suites.entry import Entry
 
 __all__ = ["Entry", "entries", "get", "select"]
+
+
+class _Report(Protocol):
+    @property
+    def result(self) -> FitResult: ...
 
 
 def get(
@@ -25,16 +32,18 @@ def get(
     noise: bool = True,
     *,
     task: str | None = None,
-    fit: FitResult | None = None,
+    fit: FitResult | _Report | None = None,
     values: Mapping[str, float] | None = None,
 ) -> Problem:
     """Return a problem, ready to evaluate or to minimise.
 
     Args:
-        ref: An id ("lm/01"), a name in any case ("branin"), or the path of a model file.
+        ref: An id ("lm/01"), a name in any case ("branin"), or the path of a model file. That may be
+            followed by a task and values, as in "model.toml:V_max=3".
         noise: False switches off the noise of the noisy CEC'2005 functions.
-        task: Which table of an equation model to use: "fit", "control" or "design". By default the first.
-        fit: The model's fit, whose parameters the best recipe or the next experiment rests on.
+        task: Which table of an equation model to use: "fit", "control" or "design". By default the first
+            that suits the fit, and the values in `ref`.
+        fit: The model's fit or `fit_report`, whose parameters the recipe or the next experiment rests on.
         values: They set an equation model's constants and initial values, or fix its unknowns.
 
     Warns:
@@ -47,12 +56,20 @@ def get(
         if task or values or fit is not None:
             raise InputError(f"{ref} is built in, so it takes no task, fit or values. Give a model file.")
         return built_in(ref, noise)
-    from eacop.problems.models import load  # here, so that listing the catalogue stays quick
+    from eacop.problems.models import kinds  # here, so that listing the catalogue stays quick
     from eacop.problems.models.variant import Variant
 
-    estimates = None if fit is None else Estimates.of(fit, fit.problem.values if fit.problem else {})
+    named, result = single(ref), getattr(fit, "result", fit)
+    if named.fit or not isinstance(result, FitResult | None):
+        study = named.fit or (fit if isinstance(fit, str) else "name")
+        raise InputError(f"Give the fit as fit=fit(get(...)), or a stored one as fit=fit_report({study!r}).")
+    estimates = result and Estimates.of(result, result.problem.values if result.problem else {})
     numbers = {name: checks.finite_number(name, value) for name, value in (values or {}).items()}
-    problem = load(ref, Variant(task or "", numbers, estimates))
+    if not (task := task or named.task) and (named.values or estimates):
+        from eacop.problems.models.scope import implied_task, scopes
+
+        task = implied_task(scopes(kinds.model_path(named.path)), named.values, estimates is not None)
+    problem = kinds.load(named.path, Variant(task, {**named.values, **numbers}, estimates))
     for warning in problem.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
     return problem

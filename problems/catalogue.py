@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from eacop.errors import InputError, suggest
 from eacop.problem import Problem
+from eacop.problems.references import expand, names_a_model
 from eacop.problems.suites import bbob, bio, cec2005, lm, small
 from eacop.problems.suites.entry import Entry
 
@@ -23,9 +24,6 @@ _BUILDERS = {
     "example": "eacop.problems.suites.small",
     "bbob": "eacop.problems.suites.bbob",
 }
-
-# The kinds of model file, by suffix.
-KINDS = {".py": "python", ".toml": "equations", ".yaml": "petab", ".yml": "petab", ".zip": "petab"}
 
 _ENTRIES = (*lm.ENTRIES, *cec2005.ENTRIES, *bio.ENTRIES, *small.ENTRIES)
 
@@ -93,8 +91,8 @@ def check_installed(found: Entry) -> None:
 
 
 def is_model_file(ref: str | Path) -> bool:
-    """Whether `ref` is meant as a path. The file need not exist."""
-    return isinstance(ref, Path) or str(ref).strip().casefold().endswith(tuple(KINDS))
+    """Whether `ref` is meant as a path, with or without options. The file need not exist."""
+    return isinstance(ref, Path) or names_a_model(str(ref))
 
 
 def select(patterns: str | Path | Iterable[str | Path]) -> list[str]:
@@ -111,7 +109,7 @@ def select(patterns: str | Path | Iterable[str | Path]) -> list[str]:
 
 def _expand(pattern: str | Path) -> Iterable[str]:
     if is_model_file(pattern):
-        return [_existing_file(pattern)]
+        return _existing_file(pattern)
     text = str(pattern).strip().casefold()
     if any(character in text for character in "*?["):
         return _matching(text)
@@ -119,11 +117,11 @@ def _expand(pattern: str | Path) -> Iterable[str]:
     return groups[_key(text)].ids if _key(text) in groups else [entry(pattern).id]
 
 
-def _existing_file(ref: str | Path) -> str:
-    path = Path(ref).expanduser().resolve()
-    if not path.exists():
-        raise InputError(f"There is no model file at {path}. Check the path.")
-    return str(path)
+def _existing_file(ref: str | Path) -> Iterable[str]:
+    found = expand(ref, Path())
+    if not Path(found[0].path).exists():
+        raise InputError(f"There is no model file at {found[0].path}. Check the path.")
+    return map(str, found)
 
 
 def _matching(glob: str) -> list[str]:

@@ -154,6 +154,13 @@ def details(db: sa.Connection, run_ids: Iterable[int]) -> dict[int, RunDetail]:
     return {row.run_id: _unpacked(row._asdict()) for row in rows}
 
 
+def runs_on(db: sa.Connection, study_id: int, problem: str) -> list[RunDetail]:
+    rows = db.execute(
+        _DETAILS.where(_run.study_id == study_id, _problem.problem == problem).order_by(_run.id)
+    )
+    return [_unpacked(row._asdict()) for row in rows]
+
+
 def failed_evaluations(db: sa.Connection, study_id: int) -> dict[int, int]:
     """By run id, how many evaluations failed, for those of a study's runs in which any did."""
     query = sa.select(_run.id, _run.failures).where(_run.study_id == study_id, _run.failures > 0)

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -19,7 +20,8 @@ __all__ = ["app", "main"]
 
 __getattr__, *_ = lazy_loader.attach(__name__, submod_attrs={"commands": ["app"]})
 
-_AHEAD = {"fit": warm.FOR_FITS, "run": warm.FOR_RUNS, "check": ()}
+_FITTING = ("fit", "optimize", "design")
+_AHEAD = dict.fromkeys(_FITTING, warm.FOR_FITS) | {"run": warm.FOR_RUNS, "check": ()}
 
 
 def main() -> None:
@@ -44,7 +46,7 @@ def _warming(arguments: Sequence[str]) -> AbstractContextManager[None]:
         return nullcontext()
     # Its idle threads would spin while NumPy is imported. Models run in children, which get one anyway.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    suffixes = {each.lower().rpartition(".")[2] for each in arguments}
+    suffixes = {found for each in arguments for found in re.findall(r"\.(\w+)\s*(?::|$)", each.lower())}
     shared: Sequence[str] = ()
     if {"yaml", "yml", "zip"} & suffixes:
         shared = warm.FOR_PETAB
@@ -54,4 +56,4 @@ def _warming(arguments: Sequence[str]) -> AbstractContextManager[None]:
         spare_time = arguments[0] == "run" and not shared
         shared = warm.FOR_ANY_METHOD if spare_time else (*shared, *_AHEAD[arguments[0]])
     # A Python file is run once to see which files it uses, and once more to be checked.
-    return warm.keeping(shared, fresh=2 if "py" in suffixes else 0, renew=arguments[0] == "fit")
+    return warm.keeping(shared, fresh=2 if "py" in suffixes else 0, renew=arguments[0] in _FITTING)

@@ -23,6 +23,7 @@ from eacop.app.cli.console import err, print_table
 from eacop.app.cli.results import print_comparison
 from eacop.errors import InputError
 from eacop.problems.catalogue import is_model_file
+from eacop.problems.references import single
 from eacop.solvers import DEFAULT_METHOD
 
 if TYPE_CHECKING:
@@ -41,8 +42,8 @@ def run(
         typer.Option(
             "--problem",
             "-p",
-            help="An id, a name, a pattern such as 'lm/*', a group or a model file. Repeat for more; "
-            "'eacop problems' lists them.",
+            help="An id, a name, a pattern such as 'lm/*', a group or a model file, with any values to "
+            "sweep as in 'model.toml:V_max=2 3 4'. Repeat for more; 'eacop problems' lists them.",
         ),
     ] = None,
     methods: Methods = None,
@@ -72,6 +73,7 @@ def run(
       eacop run --name first --problem "lm/*" --method eacop --method de --runs 5
       eacop run --problem reactor.py --max-evals 5000
       eacop run --problem "lm/*" --method my_method.py --method de
+      eacop run --problem "model.toml:V_max=2 3 4" --runs 3
       eacop run study.toml
     """
     from eacop.app.cli.watch import import_meanwhile
@@ -99,7 +101,7 @@ def run(
         study = replace(Study.from_toml(file), **flags)
     if not detach and any(map(is_model_file, study.problems)):
         import_meanwhile("comparison_sections")
-    plan = _checked(study)
+    plan = _checked(workspace, study)
     name = control.submit(
         workspace,
         plan,
@@ -199,7 +201,7 @@ def reproduce(
     flags = _given(methods=methods, runs=runs, max_evals=max_evals, seed=seed)
     study = replace(preset.study(name or f"reproduce-{preset.key}"), **flags)
     workspace = storage.Workspace.open()
-    _announce(study.name, plan := _checked(study), workers)
+    _announce(study.name, plan := _checked(workspace, study), workers)
     control.submit_or_continue(workspace, plan, workers, scheduler)
     follow(workspace, study.name, detach, lambda: [*map(print_table, report(workspace, study.name))])
 
@@ -208,16 +210,20 @@ def _given(**flags: Any) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if value is not None}
 
 
-def _checked(study: "Study") -> "Plan":
+def _checked(workspace: "Workspace", study: "Study") -> "Plan":
     """Check the study's models and method files, and say how they fared."""
-    from eacop.experiments.study import planning
+    from eacop.experiments import control
 
-    plan = planning.plan(study)
+    with err.status("Checking") as spinner:
+        plan = control.plan_study(
+            workspace, study, lambda now: spinner.update(f"Fitting first: {now.evaluations:,} evaluations")
+        )
+    lines = [*plan.notes]
     for model, check in plan.checks.items():
-        for line in filter(None, (check.summary(), check.error, *check.remarks())):
-            err.print(f"{model}: {line}")
-    for warning in plan.method_files.warnings:
-        err.print(warning)
+        lines += [f"{model}: {line}" for line in (check.summary(), check.error) if line]
+        lines += [f"{single(model).path}: {line}" for line in check.remarks()]
+    for line in dict.fromkeys([*lines, *plan.method_files.warnings]):
+        err.print(line)
     return plan
 
 

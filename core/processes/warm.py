@@ -8,6 +8,7 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from contextvars import ContextVar
 
 from eacop.processes.child import SCRIPT_ENVIRONMENT, Child, ChildEndedError
 from eacop.processes.pool import WorkerPool
@@ -44,6 +45,7 @@ class _Kept:
 
 
 _kept: _Kept | None = None
+_own: ContextVar[_Kept | None] = ContextVar("own", default=None)
 
 
 @contextmanager
@@ -70,6 +72,18 @@ def keeping(shared: Sequence[str], fresh: int = 0, *, renew: bool = False) -> It
         left.set()
 
 
+@contextmanager
+def sharing() -> Iterator[None]:
+    """Meanwhile this thread's tasks share one process, also in a program that keeps none."""
+    own = _Kept((), renew=False)
+    token = _own.set(_own.get() or own)
+    try:
+        with closing(own.pool):
+            yield
+    finally:
+        _own.reset(token)
+
+
 def has_shared() -> bool:
     return _kept is not None and _kept.pool.has(_SHARED)
 
@@ -77,7 +91,7 @@ def has_shared() -> bool:
 @contextmanager
 def process(shared: bool) -> Iterator[Child]:
     """A process that runs `eacop.plugins.isolation`. Close it if it is not to be used again."""
-    kept = _kept
+    kept = _kept or _own.get()
     with ExitStack() as stack:
         if kept is None or (shared and not kept.turn.acquire(timeout=_TURN_SECONDS)):
             yield stack.enter_context(closing(_started()))

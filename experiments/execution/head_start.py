@@ -15,6 +15,7 @@ from eacop.errors import EacopError
 from eacop.experiments.execution import worker
 from eacop.experiments.execution.coordinator import StudyQueue
 from eacop.experiments.execution.supervisor import Task
+from eacop.experiments.study.basis import PLANNED
 from eacop.experiments.study.fits import FIT
 from eacop.plugins import isolation
 from eacop.processes import warm
@@ -26,12 +27,13 @@ from eacop.storage.database.values import ACTIVE_STUDIES, RunReport, RunStatus, 
 from eacop.storage.workspace import Workspace
 from eacop.system import cores
 
-# For each model of a fit, or a study's only run. By then, the start that it saves matters little.
+# For each problem of a fit or a plan, or a study's only run. By then, the start that it saves matters little.
 SECONDS = 3.0
 # For all the runs of any other study. It gives way as the coordinator's workers begin, since runs are timed.
 SECONDS_AMONG_OTHERS = 1.0
 _SMALL_FIT_SECONDS = 0.25
 _MOST_RUNS = 64
+_UNTIMED = (FIT, *PLANNED)
 
 
 def begin(workspace: Workspace, name: str) -> float | None:
@@ -49,22 +51,22 @@ def begin(workspace: Workspace, name: str) -> float | None:
         run_id, task = queue.take(cores())
         queue.running[run_id] = 0  # it takes none of the coordinator's workers
         # Methods that are given equal times are compared by them, and must not share the processor.
-        limited = task.stall_time or task.max_memory or (task.max_time and not task.fitting)
+        limited = task.stall_time or task.max_memory or (task.max_time and study.preset not in _UNTIMED)
         if task.runs_user_code or task.method_snapshot or task.workers > 1 or limited:
             break
         tasks[run_id] = task
     if not tasks:
         return None
     threading.Thread(target=_try_in_turn, args=(workspace, study, tasks), daemon=True).start()
-    return _SMALL_FIT_SECONDS if study.preset == FIT else 0.0
+    return _SMALL_FIT_SECONDS if study.preset in _UNTIMED else 0.0
 
 
 def _try_in_turn(workspace: Workspace, study: StudyInfo, tasks: dict[int, Task]) -> None:
     until, longest = time.monotonic() + SECONDS_AMONG_OTHERS, 0.0
     with suppress(EacopError, ChildEndedError):
         for run_id, task in tasks.items():
-            seconds = SECONDS if study.runs == 1 or study.preset == FIT else until - time.monotonic()
-            if seconds <= 2 * longest and study.preset != FIT:  # a run that is cut off costs the process
+            seconds = SECONDS if study.runs == 1 or study.preset in _UNTIMED else until - time.monotonic()
+            if seconds <= 2 * longest and study.preset not in _UNTIMED:  # cutting off costs the process
                 return
             transcript = isolation.run(worker.answer_within, task, seconds, root=None, shared=True)
             if transcript.error or not _is_whole(report := transcript.messages[-1]):

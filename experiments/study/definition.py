@@ -15,13 +15,14 @@ from eacop import checks
 from eacop.errors import InputError, suggest
 from eacop.experiments.formatting import distinct_tails
 from eacop.experiments.study import limits
+from eacop.notation import read_options
 from eacop.problems.catalogue import is_model_file, select
+from eacop.problems.references import expand
 from eacop.solvers import SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Setting, Solver
 
 _KEYS = ("solver", "options", "label")
-# A comma that starts no new option belongs to the label.
-_NEXT_OPTION = re.compile(r",(?=\s*[\w-]+\s*=)")
+_FORM = "eacop:nchange=10,go_beyond=false"
 _FILE_AND_OPTIONS = re.compile(r"([^=]*?\.py|[^:]*\.py)\s*(?::(.*))?", re.IGNORECASE | re.DOTALL)
 
 FILE_FORMAT = 1
@@ -119,17 +120,8 @@ def sweep(
 def _table(text: str) -> dict[str, Any]:
     file = _FILE_AND_OPTIONS.fullmatch(text.strip())
     solver, listed = file.groups("") if file else text.partition(":")[::2]
-    options: dict[str, str] = {}
-    for item in filter(str.strip, _NEXT_OPTION.split(listed.rstrip(", "))):
-        name, equals, value = (part.strip() for part in item.partition("="))
-        # A user's own options may differ in case alone.
-        name = (name if file and name.lower() != "label" else name.lower()).replace("-", "_")
-        if not equals or name in options:
-            fault = "is given twice" if equals else "has no value"
-            raise InputError(
-                f"In {text!r}, option {name!r} {fault}. The form is 'eacop:nchange=10,go_beyond=false'."
-            )
-        options[name] = value
+    # A user's own options may differ in case alone.
+    options = read_options(text, listed, _FORM, lambda name: bool(file) and name != "label")
     return {"solver": solver, "label": options.pop("label", ""), "options": options}
 
 
@@ -206,6 +198,7 @@ class Study:
     Args:
         name: Any one line of text. It also names the MLflow experiment.
         problems: Ids, names, groups, globs and paths of model files. Kept as ids and absolute paths.
+            A path may be followed by a task, a fit and values to sweep, as in "model.toml:V_max=2 3 4".
         methods: `Method`s, text such as "eacop:nchange=10" or "my_method.py", or tables as in a study file.
         runs: Repeats of each method on each problem.
         max_evals: The budget of a run. By default each problem's own; unlimited if only
@@ -319,7 +312,7 @@ def _resolved(problems: Any, folder: Path) -> tuple[str, ...]:
     for ref in problems if isinstance(problems, Sequence) and not isinstance(problems, str) else [problems]:
         if not isinstance(ref, str | Path) or "\0" in str(ref):
             raise InputError(f"A problem is {ref!r}. Give an id such as 'lm/01', a name or a model file.")
-        found += [str((folder / Path(ref).expanduser()).resolve())] if is_model_file(ref) else select(ref)
+        found += map(str, expand(ref, folder)) if is_model_file(ref) else select(ref)
     return tuple(dict.fromkeys(found))
 
 

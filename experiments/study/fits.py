@@ -1,4 +1,4 @@
-"""A fit as a study: one run on each model, which ends when its independent searches agree."""
+"""A fit, a best recipe or a next experiment as a study: one run on each problem, which stops by itself."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,18 +10,22 @@ from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.experiments.formatting import listing
 from eacop.experiments.study import limits, planning
+from eacop.experiments.study.basis import PLANNED
 from eacop.experiments.study.definition import Method, Study
 from eacop.experiments.study.planning import Plan
 from eacop.fitting import FIT_OPTIONS, check_fittable, fit_budget
+from eacop.optimize import DEFAULT_BUDGET, PLAN_OPTIONS
 from eacop.problems import models
-from eacop.problems.catalogue import entry
+from eacop.problems.catalogue import entry, select
+from eacop.problems.models import kinds
 from eacop.problems.models.fits import FitInfo
 from eacop.problems.models.scenarios import Scenario
+from eacop.problems.references import expand, single
 from eacop.solvers import DEFAULT_METHOD
 from eacop.storage.database.values import ProblemRecord
 
 FIT = "fit"
-"""The `preset` of such a study."""
+"""The `preset` of a fit."""
 
 _SAME_WITHIN = 1e-9
 
@@ -45,7 +49,7 @@ def plan_fit(
         )
     method = Method(DEFAULT_METHOD, FIT_OPTIONS)
     study = Study(FIT if name is None else name, refs, method, 1, max_evals, max_time, seed, preset=FIT)
-    plan = planning.plan(study)
+    study = (plan := planning.plan(study)).study
     for ref in (record.problem for record in plan.problems):
         facts = plan.checks[ref].info if ref in plan.checks else entry(ref)
         assert facts is not None
@@ -60,11 +64,43 @@ def plan_fit(
                 raise InputError(f"{ref}: {error}") from None
 
     if name is None:
-        names = (PurePath(record.problem).stem for record in plan.problems)
+        names = dict.fromkeys(PurePath(single(record.problem).path).stem for record in plan.problems)
         study = replace(study, name=" vs ".join(names)[: limits.MAX_NAME])
     if max_evals is None and max_time is None:
         study = replace(study, max_evals=default_budget(plan.problems))
     return replace(plan, study=study)
+
+
+def planned_study(
+    ref: str | Path,
+    task: str,
+    fit: str | None,
+    name: str | None,
+    seed: int,
+    max_evals: int | None,
+    max_time: float | None,
+) -> Study:
+    """The search for a model's best recipe or next experiment, for each of the values that `ref` sweeps."""
+    if task not in PLANNED:
+        raise InputError(f"task is {task!r}. Give 'control' or 'design'.")
+    refs = with_task(ref, task, fit or "")
+    stem = PurePath(single(refs[0]).path).stem
+    title = f"{stem[: limits.MAX_NAME - 20]} {'recipe' if task == 'control' else 'next experiment'}"
+    budget = DEFAULT_BUDGET if max_evals is None and max_time is None else max_evals
+    method = Method(DEFAULT_METHOD, PLAN_OPTIONS)
+    return Study(title if name is None else name, refs, method, 1, budget, max_time, seed, preset=task)
+
+
+def with_task(ref: str | Path, task: str, fit: str = "") -> list[str]:
+    """A problem that is not written as equations has just the one task of being optimised."""
+    named = expand(ref)
+    if named[0].task not in ("", task) or (fit and named[0].fit not in ("", fit)):
+        raise InputError(f"{ref} names another task or fit than the one that is asked for. Leave that out.")
+    if kinds.is_equations(named[0].path):
+        return [str(each._replace(task=task, fit=fit or each.fit)) for each in named]
+    if fit or task != "control":
+        raise InputError(f"{ref} is no equation model, so it has no [design] and rests on no fit.")
+    return select(ref)
 
 
 def default_budget(problems: Sequence[ProblemRecord]) -> int:

@@ -1,13 +1,16 @@
 """From a study to its runs: the problems as they are today, a seed for each repeat, and the total size."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
-from typing import Any
+from functools import cache
+from pathlib import Path, PurePath, PurePosixPath
+from typing import Any, NamedTuple
 
 from eacop.errors import InputError
-from eacop.experiments.formatting import count, distinct_tails, duration
+from eacop.experiments.formatting import count, distinct_tails, duration, listing
+from eacop.experiments.study.basis import estimates_of
 from eacop.experiments.study.definition import Method, Study
 from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.optimize import DEFAULT_BUDGET
@@ -15,12 +18,18 @@ from eacop.plugins.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.problems import models
 from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check, Snapshot, kinds
+from eacop.problems.models.scope import check_used, implied_task, scopes
+from eacop.problems.models.variant import Variant
+from eacop.problems.references import ModelRef, single
+from eacop.processes import warm
 from eacop.solvers import batch_width, get_solver
 from eacop.solvers.base import Solver
 from eacop.storage.database.values import MethodRecord, NewRun, ProblemRecord
+from eacop.storage.workspace import Workspace
 from eacop.system import cores
 
 NOISE_OFF = "noise off"
+SOUGHT = {"control": "best recipe", "design": "next experiment"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Plan:
 
     Attributes:
         checks: What evaluating each model file showed, by the problem's id in the study.
+        notes: Which task and which fit were taken.
     """
 
     study: Study
@@ -36,33 +46,91 @@ class Plan:
     snapshots: tuple[Snapshot, ...]
     checks: Mapping[str, Check]
     method_files: MethodFiles
+    notes: tuple[str, ...] = ()
 
 
-def plan(study: Study) -> Plan:
+class _Meant(NamedTuple):
+    """What a reference means. `whole` spells out its task and its fit, and `short` only what it must."""
+
+    whole: ModelRef
+    short: ModelRef
+    snapshot: Snapshot
+
+
+class _Variants:
+    """Settles the task and the fit of a study's references, reading each file and each fit once."""
+
+    def __init__(self, study: Study, workspace: Workspace | None) -> None:
+        self.notes: dict[str, None] = {}
+        self._fitting = study.preset == "fit"
+        self._taken = cache(lambda path: models.take(path, _load_limit(study, path)))
+        self._estimates = cache(lambda fit, path: estimates_of(workspace or Workspace.open(), fit, path))
+
+    def meant(self, ref: ModelRef) -> _Meant:
+        snapshot, file = self._taken(ref.path), PurePath(ref.path).name
+        if ref.is_plain:
+            return _Meant(ref, ref, snapshot)
+        kinds.check_variable(Path(ref.path))
+        by_task = scopes(snapshot)
+        first, implied = next(iter(by_task)), implied_task(by_task, ref.values)
+        task = ref.task or (first if self._fitting else implied_task(by_task, ref.values, bool(ref.fit)))
+        if task not in by_task:
+            raise InputError(
+                f"{file} has no [{task}] table. Add one, or choose {listing(by_task, word='or')}."
+            )
+        check_used(by_task, task, ref.values, file)
+        if task == "fit" and ref.fit:
+            raise InputError(f"A fit of {file} rests on no other fit. Leave out fit={ref.fit}.")
+        if task != first and not ref.task:
+            why = "A fit is named" if ref.fit else f"Only [{task}] depends on all that is set"
+            self.notes[f"{file}: {why}, so the {SOUGHT[task]} is sought."] = None
+        fit, estimates = ref.fit, None
+        if fit or task != first:
+            estimates = self._estimates(fit, ref.path)
+            fit = fit or estimates.origin["study"]
+            self.notes[f"{file}: The parameters are those of the fit {estimates.origin['study']!r}."] = None
+        variant = Variant(
+            "" if task == first == implied else task, dict(sorted(ref.values.items())), estimates
+        )
+        short = ref._replace(task="" if task == implied else task, fit="")
+        return _Meant(ref._replace(task=variant.task, fit=fit), short, snapshot.varied(variant))
+
+
+def plan(study: Study, workspace: Workspace | None = None) -> Plan:
     """Take a snapshot of each model file and method file, and check that it can run.
+
+    Args:
+        workspace: Where fits are looked for. By default the one that the dashboard and the commands use.
 
     Raises:
         InputError: A file cannot be loaded, a model fails wherever it is tried or does not suit a method,
             or a method never evaluates.
+        NotFittedError: A model has to be fitted first.
     """
-    ids = distinct_tails([ref for ref in study.problems if is_model_file(ref)])
-    problems, snapshots, checks = [], [], {}
-    for ref in study.problems:
-        if ref not in ids:
-            check_installed(found := entry(ref))
-            problems.append(_record(ref, found, NOISE_OFF if found.noisy and not study.noise else ""))
-            continue
+    variants, problems, snapshots, checks = _Variants(study, workspace), {}, [], {}
+    with warm.sharing():
+        meant = {ref: variants.meant(single(ref)) for ref in study.problems if is_model_file(ref)}
+        tails = distinct_tails(list({each.whole.path for each in meant.values()}))
+        fits = Counter(path for path, fit in {(m.whole.path, m.whole.fit) for m in meant.values()} if fit)
+        for ref in study.problems:
+            if ref not in meant:
+                check_installed(found := entry(ref))
+                problems[ref] = _record(ref, found, NOISE_OFF if found.noisy and not study.noise else "")
+                continue
 
-        load_limit = _load_limit(study, ref)
-        snapshots.append(snapshot := models.take(ref, load_limit))
-        check = checks[ids[ref]] = models.check(snapshot, load_limit=load_limit)
-        if not check.launchable:
-            raise InputError(f"{ids[ref]} cannot be launched. {check.error}")
-        record = _record(ids[ref], check.info, snapshot.digest)
-        problems.append(replace(record, path=ref, load_seconds=check.load_seconds))
+            whole, short, snapshot = meant[ref]
+            short = short._replace(path=tails[whole.path], fit=whole.fit if fits[whole.path] > 1 else "")
+            check = checks[str(short)] = models.check(snapshot, load_limit=_load_limit(study, whole.path))
+            if not check.launchable:
+                raise InputError(f"{short} cannot be launched. {check.error}")
+            record = _record(str(short), check.info, snapshot.digest)
+            record = replace(record, problem_name=_named(record.problem_name, short), path=whole.path)
+            problems[str(whole)] = replace(record, load_seconds=check.load_seconds)
+            snapshots.append(snapshot)
     files = prepare(study.methods, study)
+    study = replace(study, problems=tuple(problems), methods=files.methods)
     check_methods(study, files.solvers, list(checks.values()))
-    return Plan(replace(study, methods=files.methods), tuple(problems), tuple(snapshots), checks, files)
+    return Plan(study, tuple(problems.values()), tuple(snapshots), checks, files, tuple(variants.notes))
 
 
 def check_methods(study: Study, solvers: Sequence[Solver], checks: Sequence[Check]) -> None:
@@ -85,7 +153,7 @@ def new_runs(
     methods = [by_label.get(m.label) or _method_record(m) for m in study.methods]
     for run in range(1, study.runs + 1):
         for problem in problems:
-            name = PurePosixPath(problem.problem).name if problem.path else problem.problem
+            name = PurePosixPath(single(problem.problem).path).name if problem.path else problem.problem
             seed, budget = run_seed(study.seed, name, run), run_budget(study, problem.customary_budget)
             yield from (NewRun(problem, method, run, seed, budget, study.max_time) for method in methods)
 
@@ -114,12 +182,13 @@ def additions(
     return replace(files, methods=tuple(new.values()), records=records).beside(stored), repeated
 
 
-def narrowed(study: Study, chosen: Sequence[NewRun]) -> Study:
-    """The smallest study that holds some of a study's runs."""
+def narrowed(study: Study, problems: Sequence[ProblemRecord], chosen: Sequence[NewRun]) -> Study:
+    """The smallest study that holds some of a study's runs. `problems` are the records of all of its own."""
+    refs = dict(zip(problems, study.problems, strict=True))
     labels = {new.method.method for new in chosen}
     return replace(
         study,
-        problems=tuple(new.problem.path or new.problem.problem for new in chosen),
+        problems=tuple(refs[new.problem] for new in chosen),
         methods=tuple(method for method in study.methods if method.label in labels),
         runs=max(new.run for new in chosen),
     )
@@ -129,7 +198,7 @@ def run_seed(study_seed: int, problem: str, run: int) -> int:
     """The seed that all methods share for one repeat. Stored studies rely on it, so it never changes.
 
     Args:
-        problem: A built-in problem's id, or a model file's name without its folder.
+        problem: A built-in problem's id, or a model file's name without its folder or options.
     """
     digest = hashlib.sha256(f"{study_seed}/{problem}/{run}".encode(errors="replace")).digest()
     return int.from_bytes(digest[:4], "big")
@@ -146,6 +215,14 @@ def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
         *(problem, facts.name, version, facts.sense, facts.dimension),
         *(facts.best_known, facts.solved_at, facts.budget),
     )
+
+
+def _named(name: str, ref: ModelRef) -> str:
+    values = (f"{key} = {value}" for key, value in ref.spelt_values.items())
+    details = ", ".join(
+        filter(None, [SOUGHT.get(ref.task, ref.task), *values, ref.fit and f"from {ref.fit}"])
+    )
+    return f"{name} ({details})" if details else name
 
 
 def _method_record(method: Method) -> MethodRecord:

@@ -1,5 +1,6 @@
 """Getting back what a stored study was run on."""
 
+from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
@@ -10,6 +11,8 @@ from eacop.experiments.formatting import listing
 from eacop.experiments.study.definition import Method, Study
 from eacop.problems.models import Snapshot, check
 from eacop.problems.models.checking import reads_alike
+from eacop.problems.models.scope import scopes
+from eacop.problems.references import ModelRef, single
 from eacop.storage import results
 from eacop.storage.database import studies
 from eacop.storage.database.values import MethodRecord, ProblemRecord, StudyInfo
@@ -46,35 +49,45 @@ def study_toml(workspace: Workspace, name: str) -> str:
 def problem_refs(workspace: Workspace, name: str) -> dict[str, str]:
     """By its id in a study, what a new study must name to get the same problem."""
     return {
-        each.problem: _as_it_was(workspace, each.path, each.version) if each.path else each.problem
-        for each in _problems(workspace, name)
+        each.problem: str(_ref(workspace, name, each, _as_it_was(workspace, each.path, each.version)))
+        if each.path
+        else each.problem
+        for each in problems_of(workspace, name)
     }
 
 
 def current_refs(workspace: Workspace, name: str) -> dict[str, str]:
-    """Like `problem_refs`, but each model as it is now. Only one that is gone is taken from its snapshot."""
+    """Like `problem_refs`, but each model as it is now, and with no fit named.
+
+    Only one that is gone is taken from its snapshot.
+    """
 
     def current(problem: ProblemRecord) -> str:
-        path = _origin(workspace, problem)
-        return str(path) if path.is_file() else _as_it_was(workspace, problem.path, problem.version)
+        path = origin_of(workspace, problem)
+        file = str(path) if path.is_file() else _as_it_was(workspace, problem.path, problem.version)
+        return str(_ref(workspace, name, problem, file)._replace(fit=""))
 
-    return {each.problem: current(each) if each.path else each.problem for each in _problems(workspace, name)}
+    return {
+        each.problem: current(each) if each.path else each.problem for each in problems_of(workspace, name)
+    }
 
 
 def model_paths(workspace: Workspace, name: str) -> dict[str, Path]:
     """By its id in a study, the file that each model came from. It may have changed or gone since."""
-    return {each.problem: _origin(workspace, each) for each in _problems(workspace, name) if each.path}
+    return {each.problem: origin_of(workspace, each) for each in problems_of(workspace, name) if each.path}
 
 
 def changes(workspace: Workspace, name: str) -> str:
-    """A sentence that names the models which are no longer what the study holds; empty if there are none."""
-    changed = [
-        each.problem
-        for each in _problems(workspace, name)
-        if each.path
-        and (path := _origin(workspace, each)).is_file()
-        and not _matches(_snapshot(workspace, each.version), path)
-    ]
+    """A sentence that names the models which are no longer what the study holds; empty if there are none.
+
+    Only what the study's own task depends on counts.
+    """
+    tasks = {}
+    for each in problems_of(workspace, name):
+        if each.path and (path := origin_of(workspace, each)).is_file():
+            snapshot = _snapshot(workspace, each.version)
+            tasks[single(each.problem).path, snapshot.variant.task] = snapshot, path
+    changed = {file: None for (file, _), versions in tasks.items() if _outdated(*versions)}
     if not changed:
         return ""
     its = "its" if len(changed) == 1 else "their"
@@ -108,12 +121,12 @@ def source_of(workspace: Workspace, run_id: int) -> str | Snapshot:
     run = results.run_detail(workspace, run_id)
     if run.imported:
         raise InputError(f"{run.study!r} holds imported results, which come without their problems.")
-    [problem] = (each for each in _problems(workspace, run.study) if each.problem == run.problem)
+    [problem] = (each for each in problems_of(workspace, run.study) if each.problem == run.problem)
     return snapshot_of(workspace, problem) if problem.path else run.problem
 
 
 def snapshots_of(workspace: Workspace, name: str) -> list[Snapshot]:
-    return [snapshot_of(workspace, each) for each in _problems(workspace, name) if each.path]
+    return [snapshot_of(workspace, each) for each in problems_of(workspace, name) if each.path]
 
 
 def snapshot_of(workspace: Workspace, problem: ProblemRecord) -> Snapshot:
@@ -132,7 +145,7 @@ def versions_by_study(workspace: Workspace, path: Path) -> dict[str, list[str]]:
     return found
 
 
-def _problems(workspace: Workspace, name: str) -> list[ProblemRecord]:
+def problems_of(workspace: Workspace, name: str) -> list[ProblemRecord]:
     with workspace.reading() as db:
         return studies.problems_of(db, studies.find(db, name).id)
 
@@ -142,7 +155,7 @@ def _snapshot(workspace: Workspace, digest: str) -> Snapshot:
         return Snapshot(**studies.snapshot(db, digest))
 
 
-def _origin(workspace: Workspace, problem: ProblemRecord) -> Path:
+def origin_of(workspace: Workspace, problem: ProblemRecord) -> Path:
     """A study that was made from the copy of a snapshot leads back to the file that was copied."""
     copies, path = (workspace.home / _COPIES).resolve(), Path(problem.path)
     if not path.is_relative_to(copies):
@@ -167,6 +180,25 @@ def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:
         while folder.exists() and not _matches(snapshot, snapshot.path_in(folder)):
             folder = folder.with_name(f"{folder.name}+")  # the user may have edited that copy
         return str(snapshot.unpack(folder))
+
+
+def _ref(workspace: Workspace, name: str, problem: ProblemRecord, path: str) -> ModelRef:
+    """Once its fit has been deleted, the study itself is named for the estimates that it keeps."""
+    variant, fit = _snapshot(workspace, problem.version).variant, ""
+    if variant.estimates:
+        with workspace.reading() as db:
+            fit = (studies.by_uid(db, variant.estimates.origin["uid"]) or studies.find(db, name)).name
+    return ModelRef(path, variant.task, fit, variant.values)
+
+
+def _outdated(snapshot: Snapshot, path: Path) -> bool:
+    if _matches(snapshot, path):
+        return False
+    with suppress(InputError):
+        if then := scopes(snapshot):
+            task = snapshot.variant.task or next(iter(then))
+            return scopes(path).get(task) != then[task]
+    return True
 
 
 def _matches(snapshot: Snapshot, path: Path) -> bool:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from eacop.errors import InputError, suggest
 from eacop.problem import Problem
-from eacop.problems.catalogue import KINDS
 from eacop.problems.models.variant import AS_WRITTEN, Variant
+from eacop.problems.references import KINDS
 
 
 def load(path: str | Path, variant: Variant = AS_WRITTEN) -> Problem:
@@ -17,11 +17,8 @@ def load(path: str | Path, variant: Variant = AS_WRITTEN) -> Problem:
         InputError: The file is not a usable model. The message names the file and the line or field.
     """
     path = model_path(path)
-    if variant and KINDS[path.suffix.lower()] != "equations":
-        raise InputError(
-            f"{path.name} is not written as equations, so eacop cannot see its constants or give it another "
-            "task. Change the model itself, or write it as equations."
-        )
+    if variant:
+        check_variable(path)
     problem: Problem = import_module(_package(path)).read(path, *filter(None, [variant]))
     problem.name = problem.name or path.stem
     problem.deterministic |= not is_python(path)
@@ -35,6 +32,19 @@ def files(path: Path) -> list[Path]:
 
 def is_python(path: str | Path) -> bool:
     return KINDS.get(Path(path).suffix.lower()) == "python"
+
+
+def is_equations(path: str | Path) -> bool:
+    return KINDS.get(Path(path).suffix.lower()) == "equations"
+
+
+def check_variable(path: Path) -> None:
+    """Refuse a model that takes no variant."""
+    if not is_equations(path):
+        raise InputError(
+            f"{path.name} is not written as equations, so eacop cannot see its constants or give it another "
+            "task. Change the model itself, or write it as equations."
+        )
 
 
 def model_path(given: str | Path) -> Path:

@@ -78,6 +78,14 @@ class Snapshot:
         """The same files as another version, for when the earlier rules made other data of them."""
         return replace(self, digest=hashlib.sha256(f"{self.digest} read anew".encode()).hexdigest())
 
+    def varied(self, variant: Variant) -> "Snapshot":
+        """Another problem of the files of a snapshot that has no variant yet."""
+        if not variant:
+            return self
+        members = archive.unpack(self.name, self.archive) | {_VARIANT: Member(variant.to_json())}
+        digest = _digest(self.entry, {name: each for name, each in members.items() if name != _LEFT_OUT})
+        return replace(self, archive=archive.pack(members), digest=digest)
+
     def load(self, cache: Path | None = None, unpacked: Path | None = None) -> Problem:
         """The problem, loaded once per process from a copy under `cache`, or from one that is `unpacked`."""
         with _loading, rules.reading(as_earlier=self.earlier):
@@ -131,10 +139,10 @@ def take(path: str | Path, load_limit: float = LOAD_SECONDS, variant: Variant = 
     """
     path = kinds.model_path(path)
     if kinds.is_python(path):
-        return freeze(path, *dependencies.find(path, load_limit), variant=variant)
+        return freeze(path, *dependencies.find(path, load_limit)).varied(variant)
     # Reading the file takes libraries that a shared process has imported already.
     found = isolation.run(_list_files, path, root=None, shared=True).messages if warm.has_shared() else ()
-    return freeze(path, found[0] if found else kinds.files(path), variant=variant)
+    return freeze(path, found[0] if found else kinds.files(path)).varied(variant)
 
 
 def _list_files(send: Send, path: Path) -> None:
@@ -142,9 +150,7 @@ def _list_files(send: Send, path: Path) -> None:
         send(kinds.files(path))
 
 
-def freeze(
-    path: Path, used: Collection[Path], left_out: Collection[Path] = (), variant: Variant = AS_WRITTEN
-) -> Snapshot:
+def freeze(path: Path, used: Collection[Path], left_out: Collection[Path] = ()) -> Snapshot:
     """Pack the files that are `used`, of which `path` is one, and the names of those that are `left_out`."""
     root = Path(os.path.commonpath([file.parent for file in used]))
     try:
@@ -154,7 +160,6 @@ def freeze(
         raise InputError(
             f"{path.name} uses {error.filename}, which cannot be read: {error.strerror}."
         ) from error
-    members |= {_VARIANT: Member(variant.to_json())} if variant else {}
     names = sorted(_listed_name(other, root) for other in left_out)
     listed = {_LEFT_OUT: Member(os.fsencode("\0".join(names)))} if names else {}
     packed = archive.pack(members | listed)

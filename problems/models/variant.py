@@ -25,6 +25,11 @@ class Variant:
     def __bool__(self) -> bool:
         return self != AS_WRITTEN
 
+    @property
+    def holds_fit(self) -> bool:
+        """Of a model that has [fit]: whether it is that task, or keeps its result."""
+        return self.task in ("", "fit") or self.estimates is not None
+
     def to_json(self) -> bytes:
         return json.dumps({"format": FORMAT, **asdict(self)}).encode()
 

@@ -16,11 +16,11 @@ from eacop.errors import InputError
 from eacop.experiments.formatting import duration, moment, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
-from eacop.problems.catalogue import KINDS
 from eacop.problems.models.editor.document import open_draft
 from eacop.problems.models.editor.draft import TEXT, Draft
 from eacop.problems.models.editor.proposals import proposed_name
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
+from eacop.problems.references import KINDS
 
 _KIND_NAMES = {"python": "Python", "equations": "Equations", "petab": "PEtab"}
 

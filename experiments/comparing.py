@@ -20,12 +20,14 @@ from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.grading import matching
 from eacop.experiments.analysis.significance import Friedman
 from eacop.experiments.analysis.sweeps import swept_options
+from eacop.experiments.analysis.trade_offs import TradeOff
 from eacop.experiments.exchange import csv_files, exporting
-from eacop.experiments.formatting import listing
-from eacop.experiments.report import comparison_sections, tables
+from eacop.experiments.formatting import count, listing
+from eacop.experiments.report import comparison_sections
 from eacop.experiments.report.figures import comparison as charts
 from eacop.experiments.report.figures.comparison import Scale
 from eacop.experiments.report.html import TABLE_CSS, html_table, html_verdict
+from eacop.experiments.report.trade_offs import trade_off_chart
 from eacop.storage import Workspace
 
 
@@ -112,6 +114,11 @@ class StudyComparison:
         """One row per run, with the columns of the CSV export."""
         return csv_files.run_records(self._comparison.runs).reset_index(drop=True)
 
+    @property
+    def trade_off(self) -> pd.DataFrame:
+        """One row per setting of a model's swept constants: its `optimum`, interval, `note` and `run_id`."""
+        return self._trade_off().frame
+
     def best_points(self) -> pd.DataFrame:
         """Each method's best point on each problem, with one row per variable.
 
@@ -195,6 +202,10 @@ class StudyComparison:
             raise InputError(f"{option!r} of {solver!r} was not varied. The sweeps here are {swept}.")
         return _figure(charts.sweep_chart(self._comparison, solver, option))
 
+    def plot_trade_off(self) -> Figure:
+        """The optimum against a model's first swept constant, with a line for each value of any others."""
+        return _figure(trade_off_chart(self._trade_off()))
+
     def export(self, path: str | Path, format: str | None = None, *, force: bool = False) -> None:
         """Write a file in one of the formats of `eacop export`, by default the one that its name ends in.
 
@@ -203,13 +214,21 @@ class StudyComparison:
         exporting.export(self._comparison, Path(path).expanduser(), format, force)
 
     def __repr__(self) -> str:
-        return "\n".join([self.verdict, *self.notes, self.ranking.to_string(index=False)])
+        only = self._comparison.only_trade_offs
+        frames = [each.frame for each in self._comparison.trade_offs] if only else [self.ranking]
+        return "\n".join([self.verdict, *self.notes, *(each.to_string(index=False) for each in frames)])
 
     def _repr_html_(self) -> str:
         verdict = html_verdict(comparison_sections.summary(self._comparison))
-        table = tables.ranking_table(self._comparison)
-        ranking = f"<style>{TABLE_CSS}</style>{html_table(table)}"
-        return f"{verdict}{ranking}<small>{escape(table.caption)}</small>"
+        shown = comparison_sections.overview(self._comparison).tables
+        parts = (f"{html_table(table)}<small>{escape(table.caption)}</small>" for table in shown)
+        return f"{verdict}<style>{TABLE_CSS}</style>{''.join(parts)}"
+
+    def _trade_off(self) -> TradeOff:
+        if len(found := self._comparison.trade_offs) != 1:
+            remedy = "Choose one with problems=." if found else "Run one as 'model.toml:V_max=2 3 4'."
+            raise InputError(f"These runs sweep the constants of {count(len(found), 'model')}. {remedy}")
+        return found[0]
 
     def _require_bbob(self) -> None:
         if self._comparison.bbob_runs.empty:

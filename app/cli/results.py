@@ -74,7 +74,7 @@ def compare(
         return
     few = len(comparison.cases) <= _FEW_PROBLEMS
     print_summary(comparison, by_problem=few)
-    if not few:
+    if not few and not comparison.only_trade_offs:
         print("\nAdd --full for every problem and the pairwise tests.")
 
 
@@ -136,8 +136,11 @@ def print_summary(comparison: "Comparison", by_problem: bool) -> None:
 
     print_section(sections.summary(comparison))
     if comparison.runs.counted.any():
-        print_section(sections.ranking(comparison))
-        if by_problem:
+        if comparison.swept_models:
+            print_section(sections.trade_off(comparison))
+        if not comparison.only_trade_offs:
+            print_section(sections.ranking(comparison))
+        if by_problem and not comparison.swept_models:
             print_section(sections.by_problem(comparison))
 
 

@@ -99,13 +99,14 @@ class Line:
     """A curve, broken at NaN, and in the legend if it has a name. `band` is a (low, high) area around it.
 
     A line that joins several series has no name, but `names` for its points, which show on pointing at them.
+    The heights of "rules" mean nothing, so pointing at those shows nothing.
     """
 
     x: ArrayLike
     y: ArrayLike
     name: str = ""
     style: Style = PLAIN
-    shape: Literal["line", "steps", "markers", "points"] = "line"
+    shape: Literal["line", "steps", "markers", "points", "rules"] = "line"
     width: float = 2.0
     band: tuple[Floats, Floats] | None = None
     names: np.ndarray | None = None

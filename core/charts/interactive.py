@@ -202,7 +202,7 @@ def _trace(mark: Mark) -> Spec:
                 },
                 "legendgroup": plotly_text(name),
                 "showlegend": bool(name),
-                **(hover if name or names is not None else {"hoverinfo": "skip"}),
+                **(hover if (name or names is not None) and shape != "rules" else {"hoverinfo": "skip"}),
             }
         case Box(position, values, name, style):
             return {

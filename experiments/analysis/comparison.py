@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from eacop.errors import InputError
-from eacop.experiments.analysis import caveats, curves, ranking, significance, targets
+from eacop.experiments.analysis import caveats, curves, ranking, significance, targets, trade_offs
 from eacop.experiments.analysis.caveats import cases_where, tally
 from eacop.experiments.analysis.curves import UNRECORDED, Clock, Traces
 from eacop.experiments.analysis.grading import (
@@ -27,6 +27,7 @@ from eacop.experiments.analysis.grading import (
 )
 from eacop.experiments.analysis.significance import ALPHA, holm, threshold
 from eacop.experiments.analysis.stored import STUDIES_KEPT, StoredStudies
+from eacop.experiments.analysis.trade_offs import TradeOff
 from eacop.experiments.formatting import count, listing, p_value
 from eacop.result import Point
 from eacop.storage import Workspace, results
@@ -276,6 +277,24 @@ class Comparison:
         return ranking.unequal_budgets(self.runs)
 
     @cached_property
+    def swept_models(self) -> list[TradeOff]:
+        """The trade-offs as the runs give them, which needs no model."""
+        return trade_offs.find(self.runs)
+
+    @cached_property
+    def trade_offs(self) -> list[TradeOff]:
+        if not isinstance(self._source, StoredStudies):
+            return self.swept_models
+        return [trade_offs.examined(self.studies.workspace, each) for each in self.swept_models]
+
+    @cached_property
+    def only_trade_offs(self) -> bool:
+        """Each study ran one method on swept constants alone, so there is nothing to rank or to test."""
+        cases = {case for each in self.swept_models for case in each.points.case}
+        alone = self.runs.groupby("study").method.nunique().max() == self.runs.solver.nunique() == 1
+        return bool(alone) and cases == set(self.cases)
+
+    @cached_property
     def verdict(self) -> str:
         """Who leads, and whether the evidence supports it. It is true of any runs, however few or tied."""
         runs = self.runs
@@ -290,10 +309,11 @@ class Comparison:
     @cached_property
     def notes(self) -> list[str]:
         """Sentences on everything that limits the comparison, the weightiest first."""
+        of_runs = [*_timing_notes(self), *caveats.failure_notes(self.runs), *caveats.warning_notes(self.runs)]
+        if self.only_trade_offs:
+            return of_runs
         return [
-            *_timing_notes(self),
-            *caveats.failure_notes(self.runs),
-            *caveats.warning_notes(self.runs),
+            *of_runs,
             *caveats.revision_notes(self.runs),
             *caveats.residual_notes(self.runs),
             *_budget_notes(self),
@@ -311,6 +331,9 @@ def _statement(comparison: Comparison) -> str:
     if not runs.outcome.isin(WITH_RESULT).any():
         within = f" within {comparison.rules.seconds:g} s" if comparison.rules.seconds else ""
         return f"No run produced a result{within}, so there is nothing to rank."
+    if comparison.only_trade_offs:
+        several = len(found := comparison.trade_offs) > 1
+        return " ".join(f"{each.model}: " * several + each.statement for each in found if each.statement)
     if ranks.empty:
         return "No problem has results from every method yet."
     where = _where(comparison) + comparison.when

@@ -4,7 +4,7 @@ A new section is one function here and one entry in `SECTIONS`. It then has a ta
 appears in `eacop compare --full` and in every exported document.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import eacop
@@ -18,6 +18,7 @@ from eacop.experiments.report import tables
 from eacop.experiments.report.figures import comparison as charts
 from eacop.experiments.report.protocol import protocol_tables
 from eacop.experiments.report.section import Section
+from eacop.experiments.report.trade_offs import TRADE_OFF, trade_off_chart, trade_off_table
 
 
 def summary(comparison: Comparison) -> Section:
@@ -26,7 +27,7 @@ def summary(comparison: Comparison) -> Section:
 
 def report(comparison: Comparison, solutions: Sequence[Section] = ()) -> Section:
     """The whole report on stored studies, with any chapters on their solutions."""
-    sections = [make(comparison) for make in SECTIONS.values()]
+    sections = [make(comparison) for make in _makers(comparison)]
     sections.append(Section("Protocol", tables=protocol_tables(comparison)))
     first, *rest = (
         replace(section, tables=[table for table in section.tables if len(table.frame)])
@@ -45,7 +46,7 @@ def report(comparison: Comparison, solutions: Sequence[Section] = ()) -> Section
 
 def all_charts(comparison: Comparison) -> Iterator[Chart]:
     """Those of the report, and beside each problem's convergence its box plots and local solutions."""
-    for make in SECTIONS.values():
+    for make in _makers(comparison):
         if make is not convergence:
             yield from make(comparison).charts
     for case in comparison.cases:
@@ -55,6 +56,23 @@ def all_charts(comparison: Comparison) -> Iterator[Chart]:
             charts.local_solutions_chart(comparison, case),
         )
         yield from (chart for chart in own if chart.marks)
+
+
+def _makers(comparison: Comparison) -> Iterable[Callable[[Comparison], Section]]:
+    return [trade_off] if comparison.only_trade_offs else SECTIONS.values()
+
+
+def overview(comparison: Comparison) -> Section:
+    """For where there is room for one section only."""
+    return trade_off(comparison) if comparison.only_trade_offs else ranking(comparison)
+
+
+def trade_off(comparison: Comparison) -> Section:
+    if not (found := comparison.trade_offs):
+        advice = "Launch an equation model with several values of a constant, to see the optimum against it."
+        return Section("No trade-off here", unavailable=advice)
+    own = [trade_off_table(each, f": {each.model}" * (len(found) > 1)) for each in found]
+    return Section(TRADE_OFF, tables=own, draw=lambda: map(trade_off_chart, found))
 
 
 def ranking(comparison: Comparison) -> Section:
@@ -140,6 +158,7 @@ def convergence(comparison: Comparison) -> Section:
 
 # In the order of the report, under the names of their views in the Compare page's address.
 SECTIONS: dict[str, Callable[[Comparison], Section]] = {
+    TRADE_OFF: trade_off,
     "Overview": ranking,
     "Significance": significance,
     "Published": published,

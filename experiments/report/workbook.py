@@ -14,6 +14,7 @@ from eacop.experiments.analysis.table import Table, cell_text
 from eacop.experiments.formatting import printable
 from eacop.experiments.report.figures import image
 from eacop.experiments.report.section import Section
+from eacop.experiments.report.trade_offs import TRADE_OFF
 
 _LONGEST_SHEET_NAME = 31
 _EXACT_IN_A_SPREADSHEET = 10**15
@@ -30,7 +31,7 @@ def xlsx(report: Section) -> bytes:
     tables = [table for section in general for table in _tables(section)]
     notes = [*report.all_sentences, *(note for section in general[1:] for note in _notes(section))]
     # The warnings of a fit belong right behind its parameters.
-    place_of_notes, charts = len(tables) or 1, []
+    place_of_notes, charts = len(tables) or 1, [each.charts for each in general if each.title == TRADE_OFF]
     for number, chapter in enumerate(chapters, 1):
         prefix = f"{number}. " if len(chapters) > 1 else ""  # a sheet's name is too short for a problem's
         notes.append(f"{prefix}{chapter.title}: {chapter.origin}")

@@ -20,10 +20,9 @@ from eacop.experiments.control import Status, StudyInfo
 from eacop.experiments.execution.status import first_status
 from eacop.experiments.formatting import MISSING, count, duration, listing
 from eacop.experiments.paper import reproduction
-from eacop.experiments.report.comparison_sections import summary
+from eacop.experiments.report.comparison_sections import overview, summary
 from eacop.experiments.report.figures.comparison import convergence_chart
 from eacop.experiments.report.html import html_verdict
-from eacop.experiments.report.tables import ranking_table
 from eacop.experiments.study import limits
 from eacop.experiments.study.definition import as_methods
 from eacop.experiments.study.fits import FIT
@@ -122,10 +121,11 @@ def _standings(status: Status) -> None:
         return
     ranking, curves = st.columns([5, 6], gap="large")
     with ranking:
-        st.subheader("Ranking" if status.state == "finished" else "Ranking so far", anchor=False)
+        section = overview(comparison)
+        st.subheader(section.title + " so far" * (status.state != "finished"), anchor=False)
         st.html(html_verdict(summary(comparison)))
-        if runs.counted.any():
-            show_table(ranking_table(comparison))
+        for table in section.tables if runs.counted.any() else ():
+            show_table(table)
     with curves:
         running = runs.case[runs.status == "running"]
         chosen = address.read("problem", comparison.cases, "") or None

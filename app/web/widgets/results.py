@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from mimetypes import guess_type
 from typing import Any, get_args
@@ -10,13 +11,17 @@ import pandas as pd
 import streamlit as st
 from plotly.graph_objects import Figure
 
+from eacop.app.web import navigation
 from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import empty_state, plain, show_warnings
 from eacop.charts import interactive
-from eacop.charts.chart import SMALL_HEIGHT, Chart, Kind
+from eacop.charts.chart import SERIES_COLOURS, SMALL_HEIGHT, Chart, Kind
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
+from eacop.experiments.analysis.trade_offs import TradeOff
 from eacop.experiments.exchange.exporting import file_stem
 from eacop.experiments.formatting import MISSING
+from eacop.experiments.report.comparison_sections import trade_off
 from eacop.experiments.report.figures import image
 from eacop.experiments.report.html import (
     HIGHLIGHT_CSS,
@@ -27,6 +32,7 @@ from eacop.experiments.report.html import (
     html_verdict,
 )
 from eacop.experiments.report.section import Section
+from eacop.experiments.report.trade_offs import trade_off_chart
 
 _CHARTS_A_PAGE, _COLUMN_PIXELS = 9, 175
 _LETTER_PIXELS, _FITS_ANY_LIST = 6.8, 18
@@ -79,8 +85,70 @@ def show_sortable(table: Table) -> None:
         st.html(f"<style>{TABLE_CSS}</style>{html_table(table, scrolling=True)}")
 
 
-def plot(figure: Chart | Figure, key: str) -> None:
-    st.plotly_chart(
+def show_trade_off(comparison: Comparison, shown: int | None = None) -> bool:
+    """Choosing a point opens its run on the Solutions page, which gives the run that it has `shown`.
+
+    Returns:
+        Whether there is a trade-off.
+    """
+    with st.spinner("Checking the points"):
+        section = trade_off(comparison)
+    if section.unavailable:
+        if shown is None:
+            show_section(section)
+        return False
+    every = pd.concat([each.points for each in comparison.trade_offs]).set_index("run_id")
+    runs = comparison.runs.set_index("run_id")
+    # Any run on a point stands for that point.
+    same = (every.case == runs.case.get(shown)) & (every.study == runs.study.get(shown))
+    current, chosen = next(iter(every.index[same].tolist()), None), None
+    for place, (each, table) in enumerate(zip(comparison.trade_offs, section.tables, strict=True)):
+        left, right = st.columns([6, 5], gap="large")
+        with left:
+            if len(section.tables) > 1:
+                st.markdown(f"**{plain(each.model)}**")
+            # Each choice has its own key, since a chart would take a second click on a point for unselecting.
+            chosen = _clicked_run(each, current, f"trade_off_{place}_{current}") or chosen
+        with right:
+            show_table(replace(table, ahead=(each.points.run_id == current).tolist()))
+    titles = (every.case if len(section.tables) > 1 else every.label).to_dict()
+    bound = {} if shown is None else address.bind("id", current, key="trade_off_point", clears=["problem"])
+    picked = left.selectbox(
+        "Solution for",
+        titles,
+        None if shown is None else 0,
+        titles.__getitem__,
+        placeholder="Click a point, or choose it here",
+        **bound,
+    )
+    if chosen := chosen or (picked if shown is None else None):
+        navigation.go_to("solutions", study=every.study[chosen], id=chosen)
+    return True
+
+
+def _clicked_run(trade_off: TradeOff, current: int | None, key: str) -> int | None:
+    if not (chart := trade_off_chart(trade_off)).marks:
+        return None
+    points = trade_off.points
+    figure = interactive.figure(chart).update_traces(hoverinfo="skip", hovertemplate=None)
+    figure.add_scatter(
+        x=trade_off.settings.iloc[:, 0].tolist(),
+        y=points.optimum.tolist(),
+        text=list(map(interactive.plotly_text, points.label)),
+        mode="markers",
+        marker={"symbol": "circle-open", "size": 17, "line": {"width": 2}, "color": SERIES_COLOURS[1]},
+        hovertemplate="%{y:.5~g} at %{text}<extra>Click to see</extra>",
+        showlegend=False,
+    )
+    figure.data[-1].marker.opacity = (points.run_id == current).astype(float).tolist()
+    clicked = plot(figure, key, on_select="rerun", selection_mode="points").selection.points
+    if chart.remark:
+        st.caption(plain(chart.remark))
+    return int(points.run_id[clicked[0]["point_index"]]) if clicked else None
+
+
+def plot(figure: Chart | Figure, key: str, **more: Any) -> Any:
+    return st.plotly_chart(
         interactive.figure(figure) if isinstance(figure, Chart) else figure,
         key=key,
         config={
@@ -88,6 +156,7 @@ def plot(figure: Chart | Figure, key: str) -> None:
             "modeBarButtonsToRemove": ["select2d", "lasso2d", "autoScale2d", "sendChartToCloud"],
             "toImageButtonOptions": {"format": "png", "filename": key, "scale": 2},
         },
+        **more,
     )
 
 

@@ -18,6 +18,7 @@ from eacop.experiments.analysis.curves import round_budgets, round_times
 from eacop.experiments.analysis.stored import STUDIES_KEPT, StoredStudies
 from eacop.experiments.report.comparison_sections import summary
 from eacop.experiments.report.html import html_verdict
+from eacop.experiments.report.trade_offs import TRADE_OFF
 from eacop.notation import read_number, read_whole_number
 
 _REFRESH_SECONDS = 5
@@ -57,7 +58,7 @@ def render() -> None:
 
 def _show_view(comparison: Comparison) -> None:
     """An empty view is offered only while the address asks for it, and then says why it is empty."""
-    name = address.read("view", VIEWS, "Overview")
+    name = address.read("view", VIEWS, TRADE_OFF if comparison.only_trade_offs else "Overview")
     view, tabs = VIEWS[name], dict[str, list[str]]()
     for each in VIEWS:
         if each == name or each in _views_with_content(comparison):
@@ -78,7 +79,8 @@ def _show_view(comparison: Comparison) -> None:
 
 @lru_cache(maxsize=STUDIES_KEPT)
 def _views_with_content(comparison: Comparison) -> set[str]:
-    return {name for name, view in VIEWS.items() if view.applies(comparison)}
+    offered = (TRADE_OFF, "Curves", "Export") if comparison.only_trade_offs else VIEWS
+    return {name for name in offered if VIEWS[name].applies(comparison)}
 
 
 def _follow(studies: StoredStudies) -> None:

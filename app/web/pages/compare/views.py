@@ -20,6 +20,7 @@ from eacop.app.web.widgets.results import (
     show_section,
     show_sortable,
     show_table,
+    show_trade_off,
 )
 from eacop.charts.chart import Chart, ChartOptions
 from eacop.experiments.analysis import targets
@@ -31,6 +32,7 @@ from eacop.experiments.report import tables
 from eacop.experiments.report.comparison_sections import SECTIONS
 from eacop.experiments.report.figures import comparison as charts
 from eacop.experiments.report.html import LONG_TABLE_ROWS
+from eacop.experiments.report.trade_offs import TRADE_OFF
 from eacop.storage import results
 
 _Item = TypeVar("_Item")
@@ -250,6 +252,7 @@ def _functions_in_several_dimensions(comparison: Comparison) -> list[int]:
 
 # By their names in the address.
 VIEWS = {
+    TRADE_OFF: View(TRADE_OFF, show_trade_off, lambda c: c.swept_models),
     "Overview": View("Overview", _overview, has_axes=True),
     "Problems": View("By problem", _problems, _has_several_problems),
     "Heat map": View("By problem", _heat, _has_several_problems),

@@ -12,12 +12,14 @@ from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
 from eacop.problems.models import spec
 from eacop.problems.models.equations import data, prediction
+from eacop.problems.models.equations.chance import ChanceConstrained
 from eacop.problems.models.equations.control import Control, Goal, read_goal
 from eacop.problems.models.equations.data.conditions import read_signal
 from eacop.problems.models.equations.data.observables import check_sigmas
 from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.system import System
+from eacop.problems.models.equations.uncertainty import Uncertainty
 from eacop.problems.models.equations.unknowns import variables
 from eacop.problems.models.variant import AS_WRITTEN, Variant
 
@@ -42,7 +44,7 @@ def from_model(model: spec.Model, path: Path, variant: Variant = AS_WRITTEN) -> 
         )
     else:
         assert isinstance(task, spec.Control)
-        problem = _control(*_read_control(path, model, task, variant), described)
+        problem = _control(path, model, task, variant, described)
     problem.values, problem.planned = dict(variant.values), isinstance(task, spec.Planned)
     return problem
 
@@ -96,6 +98,10 @@ def _read_control(
 ) -> tuple[System, Goal, _Signals]:
     system = System(model, variant)
     goal = read_goal(control, system)
+    if control.confidence and not (model.fit or variant.estimates):
+        raise control.at("confidence").error(
+            "needs a fit, which says how uncertain the parameters are. Add data to fit, or remove it."
+        )
     logged = {key: each for key, each in control.inputs.items() if isinstance(each, spec.Input)}
     return (
         system,
@@ -104,13 +110,27 @@ def _read_control(
     )
 
 
-def _control(system: System, goal: Goal, measured: _Signals, described: dict[str, Any]) -> Problem:
-    process = Control(system, goal, {name: signal for name, (signal, _) in measured.items()})
-    described |= {"sense": goal.sense, "constraint_names": goal.constraint_names}
+def _control(
+    path: Path, model: spec.Model, control: spec.Control, variant: Variant, described: dict[str, Any]
+) -> Problem:
+    system, goal, measured = _read_control(path, model, control, variant)
+    signals = {name: signal for name, (signal, _) in measured.items()}
+    process = Control(system, goal, signals)
+    searched: Control | ChanceConstrained = process
+    findings, names = process.findings, goal.constraint_names
+    if variant.estimates:
+        uncertainty = Uncertainty(
+            process, System(model, variant, free=True), goal, signals, variant.estimates
+        )
+        findings = uncertainty.findings
+        if control.confidence and uncertainty.limits:
+            searched = ChanceConstrained(uncertainty, control.confidence, control.at("confidence"))
+            findings, names = searched.findings, searched.constraint_names
+    described |= {"sense": goal.sense, "constraint_names": names}
     problem = Problem(
-        process, view=process.view, **variables([*goal.recipe.variables, *system.unknowns]), **described
+        searched, view=process.view, **variables([*goal.recipe.variables, *system.unknowns]), **described
     )
-    problem.simulated, problem.profiles, problem.findings = process, process.profiles, process.findings
+    problem.simulated, problem.profiles, problem.findings = searched, process.profiles, findings
     problem.notes += [
         *(note for _, file in measured.values() for note in file.description),
         *(event.note for event in system.events),

@@ -35,6 +35,7 @@ class Space:
         integer: (dim,) mask of the integer variables.
         cheap: (dim,) mask of the variables that can change without a new simulation.
         profiles: (inputs, steps) the continuous variables that are one input at successive times.
+        is_planned: Whether the problem has `Profiles`, even if they hold no continuous input.
         integer_step: (dim,) the width of one integer (the narrowest, on a log scale); 0 if continuous.
         designs: How many different points there are; infinite if a variable is continuous.
         start_lower, start_upper: (dim,) the part of the cube in which searches start.
@@ -54,6 +55,7 @@ class Space:
         self.dim = len(self.free)
         self.integer = whole[self.free]
         self.cheap = problem.cheap[self.free]
+        self.is_planned = problem.profiles is not None
         profiles = problem.profiles.variables if problem.profiles else np.empty((0, 1), np.int64)
         self.profiles = self.free.searchsorted(profiles[((lower < upper) & ~whole)[profiles].all(axis=1)])
         self._log = log[self.free]

@@ -151,7 +151,9 @@ def _opening(
     has_residuals = options.residuals and evaluator.has_residuals
     unsuited = space.dim > SURROGATE_UP_TO or space.integer.any() or has_residuals or evaluator.constrained
     searcher = batcher if width > 1 else evaluator
-    refinement = Refinement(searcher) if options.local_search and space.profiles.size else None
+    # Even without inputs, its descents see path constraints as smooth, and are enough for searches to agree.
+    refines = space.profiles.size or (space.is_planned and options.agreement)
+    refinement = Refinement(searcher) if options.local_search and refines else None
     surrogate = wanted and options.local_search and not unsuited
     start_box = float((space.start_upper - space.start_lower).mean())
     radius = tuning.guess_radius if len(starts) else max(tuning.opening_radius * start_box, _SMALLEST_RADIUS)

@@ -76,8 +76,8 @@ class Refinement:
 
     def __init__(self, evaluator: Evaluating) -> None:
         count, steps = evaluator.space.profiles.shape
-        finest, nodes = min(steps, max(_MOST_VARIABLES // count, _FIRST_NODES)), _FIRST_NODES
-        self._evaluator, self.meshes = evaluator, []
+        finest = min(steps, max(_MOST_VARIABLES // count, _FIRST_NODES)) if count else 1
+        self._evaluator, self.meshes, nodes = evaluator, [], _FIRST_NODES
         while 2 * nodes <= finest:
             self.meshes.append(Mesh(evaluator, nodes))
             nodes = _CUTS * (nodes - 1) + 1

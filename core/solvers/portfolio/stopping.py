@@ -1,5 +1,7 @@
 """When independent searches have found the same optimum, and more search is unlikely to help."""
 
+import math
+
 import numpy as np
 
 from eacop.arrays import Floats
@@ -17,8 +19,8 @@ _LEAST_EVALUATIONS_PER_VARIABLE = 300
 # point, which matters if the best cost is zero or mostly an offset.
 _SAME_COST, _OF_THE_SPREAD, _GOOD_PERCENTILE = 1e-4, (1e-10, 1e-3), 10
 _SAME_VIOLATION = 0.01
-# Searches that do not agree end once this many times as many have gained nothing.
-_PATIENCE = 4
+# Unless this share of the searches agrees, so many times the number that must agree have to gain nothing.
+_MAJORITY, _PATIENCE = 2 / 3, 4
 
 
 def resolution(cost: float, likelihood: bool, sensitivity: float) -> float:
@@ -71,7 +73,7 @@ class StoppingRule:
 
 
 class PatientRule(StoppingRule):
-    """For an objective without residuals. It also ends where optima are too many to agree, or none is feasible.
+    """Without residuals. It also ends a run whose optima are too many to agree, or not feasible.
 
     Args:
         sample: (points,) the costs of the opening sample.
@@ -91,7 +93,8 @@ class PatientRule(StoppingRule):
     def is_met(self, searches: int) -> bool:
         since = self._ended_at[-_PATIENCE * searches :]
         is_stale = len(since) == _PATIENCE * searches and since[0] > self._improved_at
-        return super().is_met(0 if is_stale else searches)
+        # Among several optima, a few searches may well agree on the second best.
+        return super().is_met(0 if is_stale else max(searches, math.ceil(_MAJORITY * len(self._costs))))
 
     def _improves(self, found: Candidate) -> bool:
         return super()._improves(found) if self._best.feasible else found.beats(self._best, _SAME_VIOLATION)

@@ -315,7 +315,7 @@ class Unknown(Table):
 class Chosen(Unknown):
     """An input whose course is to be chosen. Its `start` is a profile, spread evenly over the time."""
 
-    start: Annotated[list[Number], _one_or_more(MAX_STEPS + 1)] = Field([], title="First guess")  # type: ignore[assignment]
+    start: Annotated[list[Number], _one_or_more(MAX_STEPS + 1)] = Field([], title="Starting profile")  # type: ignore[assignment]
     max_rate: Positive | None = Field(None, title="Largest rate of change")
 
 

@@ -1,7 +1,9 @@
-"""The studies that one button starts: the quick start, the paper's protocols, and the fit of a model."""
+"""The studies that one button starts: the quick start, the paper's protocols, and a model's own tasks."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import streamlit as st
 
@@ -12,13 +14,22 @@ from eacop.errors import InputError
 from eacop.experiments import control
 from eacop.experiments.analysis.fits import FittedRun
 from eacop.experiments.paper.presets import PROTOCOLS, QUICK_START, Preset
+from eacop.experiments.study.basis import basis_of
 from eacop.experiments.study.planning import job_summary
-from eacop.experiments.study.stored import model_paths
-from eacop.problems.models import Snapshot
+from eacop.experiments.study.stored import model_paths, source_of
 from eacop.problems.models.asking import unpacked
+from eacop.problems.models.editor.draft import CONTROL, DESIGN, RECIPE
 from eacop.problems.models.editor.trial import copy_into
 from eacop.problems.models.folder import ModelFolder
+from eacop.problems.references import swept
+from eacop.storage import results
+from eacop.storage.database.values import RunDetail
 
+ICONS = {CONTROL: ":material/tune:", DESIGN: ":material/experiment:"}
+PLAN_BUTTONS = {
+    CONTROL: ("Optimise", "Find the best recipe: the inputs and conditions that best meet a goal."),
+    DESIGN: ("Next experiment", "Find the experiment that would teach most about the parameters."),
+}
 NOT_EQUATIONS = (
     "Only a model file that is written as equations can be optimised or given a next experiment from here, "
     "because eacop cannot see the inputs and constants of any other."
@@ -66,15 +77,48 @@ def start_fit(model: str | Path) -> NoReturn:
     navigation.go_to("fits", study=name)
 
 
-def editable_model(fit: FittedRun) -> Path:
-    """A fit's file in My models. One that lies elsewhere or has gone is first copied there."""
-    if not (isinstance(fit.source, Snapshot) and fit.assessment.info.baselines):
+def start_planned(ref: str | Path, task: str, fit: str = "", then: Callable[[], object] = int) -> NoReturn:
+    """`then` is called once the study is queued."""
+    with st.spinner("Starting the search"):
+        note = st.empty()
+        name = control.submit_planned(
+            workspace(), ref, task, fit=fit or None, on_fit=lambda _: note.caption("Fitting the model first")
+        )
+        then()  # before the spinner ends, since any call to Streamlit may be this run's last
+    navigation.go_to("solutions", study=name)
+
+
+def open_plan(model: Path, task: str, **query: Any) -> NoReturn:
+    """The short form. `study` names the fit to rest on, and each `set` the values of a name."""
+    label = ModelFolder(workspace().models).label(model)
+    navigation.go_to("models", edit=label, plan=RECIPE if task == CONTROL else DESIGN, **query)
+
+
+def plan_button(study: str, run_id: int) -> None:
+    """For a run of a best recipe or of a next experiment, the way back to its form."""
+    task = control.info(workspace(), study).preset
+    label = "Change the goal" if task == CONTROL else "Change the experiment"
+    if task in PLAN_BUTTONS and st.button(label, f"plan_{run_id}", icon=":material/edit:"):
+        values = defaultdict[str, dict[str, None]](dict)
+        for problem in model_paths(workspace(), study):
+            for name, value in swept(problem)[1].items():
+                values[name][f"{value:.15g}"] = None
+        basis = basis_of(workspace(), run_id)
+        fit = study if basis and not basis.superseded else ""
+        model = editable_model(results.run_detail(workspace(), run_id))
+        open_plan(model, task, study=fit, set=[f"{name}={'; '.join(each)}" for name, each in values.items()])
+
+
+def editable_model(fit: FittedRun | RunDetail) -> Path:
+    """A run's model in My models. One that lies elsewhere or has gone is first copied there."""
+    run = fit.run if isinstance(fit, FittedRun) else fit
+    path = model_paths(workspace(), run.study).get(run.problem)
+    if path is None or path.suffix.lower() != ".toml":
         raise InputError(NOT_EQUATIONS)
     folder = ModelFolder(workspace().models)
-    path = model_paths(workspace(), fit.run.study)[fit.run.problem]
     if entry := next((each for each in folder.entries() if each.resolve() == path), None):
         return entry
-    with unpacked(path if path.is_file() else fit.source) as model:
+    with unpacked(path if path.is_file() else source_of(workspace(), run.run_id)) as model:
         entry = copy_into(folder, model.entry, model.snapshot.version)
     why = "lies outside the workspace" if path.is_file() else "has gone"
     st.toast(plain(f"{path.name} {why}, so this is a copy in My models."), duration="long")

@@ -1,6 +1,5 @@
 """Between a model and the cells of its form. A field and its cell have the same keys, but for a few."""
 
-import json
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -31,7 +30,7 @@ from eacop.problems.models.editor.form import AT_END, THROUGHOUT, Form, on_line
 from eacop.problems.models.editor.notation import DEFINITION, RATE, Equation, as_text, number_or_text
 from eacop.problems.models.editor.proposals import mentions, propose
 from eacop.problems.models.editor.rewriting import ModelFile
-from eacop.problems.models.folder import ModelFolder, digest
+from eacop.problems.models.folder import ModelFolder
 from eacop.text import read_text
 
 _CONSTRAINTS = {"end_constraints": AT_END, "path_constraints": THROUGHOUT}
@@ -44,10 +43,10 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
     Raises:
         InputError: The file does not keep to the spec, and so can be mended only as text.
     """
-    base, model = digest(path), spec.open_model(path)
-    draft = Draft(folder, FIT if model.fit else CONTROL, folder.label(path), base, cells_of(model))
+    draft = Draft(folder, FIT, folder.label(path))
+    model = draft.begin()
+    draft.kind, draft.tree = FIT if model.fit else CONTROL, draft.tree | cells_of(model)
     draft[draft.kind], draft["simulation"] = cells_of(model.task()), cells_of(model.simulation)
-    draft["opened"] = json.dumps(values_of(model))
     for table in "rates", "definitions":
         draft[table] = {canonical(name): as_text(value) for name, value in getattr(model, table).items()}
     draft[EQUATIONS] = "\n".join(_equations(draft, ModelFile(read_text(path))))
@@ -68,8 +67,8 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
             for name, value in own.items() or [("", "")]
         )
         _fill(draft, "settings", settings)
-    elif model.control:
-        open_goal(draft, model.control)
+    else:
+        open_goal(draft)
 
     form = propose(draft)
     used, listed = set(mentions(form)), set(draft.table(FIT, "observables"))
@@ -81,13 +80,13 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
     return draft
 
 
-def open_goal(draft: Draft, control: spec.Control) -> None:
-    draft["sense"] = sense = "minimize" if control.maximize is None else "maximize"
-    draft["objective"] = as_text(getattr(control, sense))
-    texts = ((text, when) for field, when in _CONSTRAINTS.items() for text in getattr(control, field))
+def open_goal(draft: Draft) -> None:
+    cells = draft[draft.task]
+    for sense in "maximize", "minimize":
+        if objective := cells.pop(sense, ""):
+            draft["sense"], draft["objective"] = sense, objective
+    texts = ((text, when) for field, when in _CONSTRAINTS.items() for text in cells.pop(field, ""))
     _fill(draft, "constraints", ({"text": text, "when": when} for text, when in texts))
-    for field in ("maximize", "minimize", *_CONSTRAINTS):
-        del draft[CONTROL][field]
 
 
 def cells_of(table: spec.Table) -> dict[str, Any]:
@@ -160,7 +159,7 @@ class Document(Cells):
         if form.kind == FIT:
             self._fit()
         else:
-            self._control()
+            self._goal(spec.Control)
         for equation in form.equations:
             if equation.kind in (RATE, DEFINITION):
                 self._equation(equation)
@@ -299,10 +298,11 @@ class Document(Cells):
         elif text:
             self.faults[cells[1]] = "Say what gets this value."
 
-    def _control(self) -> None:
-        form = self._form
-        self._copy(spec.Control, (CONTROL,))
-        self._put((CONTROL, form["sense"]), form["objective"], ("objective",))
+    def _goal(self, table: type[spec.Planned]) -> None:
+        form, task = self._form, self.task
+        self._copy(table, (task,))
+        if task == CONTROL:
+            self._put((task, form["sense"]), form["objective"], ("objective",))
         for row in form.rows("constraints"):
             if text := form[cell := ("constraints", row, "text")]:
                 field = (
@@ -310,6 +310,6 @@ class Document(Cells):
                     if form["constraints", row, "when"] == THROUGHOUT
                     else "end_constraints"
                 )
-                texts = self.table(CONTROL).setdefault(field, [])
+                texts = self.table(task).setdefault(field, [])
                 texts.append(text)
-                self._cells[CONTROL, field, str(len(texts))] = cell
+                self._cells[task, field, str(len(texts))] = cell

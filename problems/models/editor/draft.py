@@ -14,7 +14,7 @@ These cells have no field in a file:
     saved.NAME                      the roles that the file gives a name, and whether it is unused there
     opened                          the file's values when the work began, as JSON
     renamed.NAME                    the answer to what a table that the form does not show is to call it
-    latest                          the upper bound of a planned run's end time
+    latest, end                     the upper bound of a planned run's end time, and that time's name
     basis                           the study whose fit a planned run rests on
 
 `rates` and `definitions` stay as the file had them, so that an unchanged equation keeps its spelling.
@@ -156,15 +156,22 @@ class Draft(Cells):
             return False
         with suppress(InputError):
             if self["opened"]:
-                return self._own(values_of(spec.open_model(self.path))) != self._own(
-                    json.loads(self["opened"])
-                )
+                return self._own(values_of(self.saved())) != self._own(json.loads(self["opened"]))
         return True
+
+    def saved(self) -> spec.Model:
+        return spec.open_model(self.folder.root / self.model)
+
+    def begin(self) -> spec.Model:
+        """Note what the model's file holds now."""
+        self.base, model = digest(self.folder.root / self.model), self.saved()
+        self["opened"] = json.dumps(values_of(model))
+        return model
 
     def source(self) -> spec.Model | None:
         """The model from which the tables that this draft does not edit are taken."""
         if self.path is not None and (self.kind in PLANS or not self.is_stale):
-            return spec.open_model(self.path)
+            return self.saved()
         return spec.Model.read(json.loads(self["opened"])) if self["opened"] else None
 
     def _own(self, values: dict[str, Any]) -> dict[str, Any]:

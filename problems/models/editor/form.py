@@ -314,7 +314,7 @@ class Form(Cells):
                 if location.keys == (FIT, "inputs"):
                     return "“Parameters” with the role Measured input"
                 return f"“{self.label(location.keys)}”"
-            text = self.label(cell_of(location.keys))
+            text = self.label(cell_of(location.keys) or location.keys * (self.kind in PLANS))
             return text[:1].lower() + text[1:]
 
         def reworded(message: Message) -> str:

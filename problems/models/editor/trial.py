@@ -22,13 +22,16 @@ from eacop.problems.models.editor.rewriting import ModelFile
 from eacop.problems.models.editor.sheet import FILE
 from eacop.problems.models.folder import ModelFolder, Upload
 from eacop.problems.models.kinds import beside
+from eacop.problems.models.snapshot import take
+from eacop.problems.models.variant import AS_WRITTEN, Variant
 from eacop.text import read_bytes, read_text
 
 Files = tuple[Upload, ...]
+_Tried = tuple[Files, bytes]  # with the variant
 
 _COMMENT = re.compile(r"(?:^|\s)#(.*)")
 _CHECKS_KEPT = 8
-_checks: dict[Files, Check] = {}
+_checks: dict[_Tried, Check] = {}
 
 
 class ModelTrial:
@@ -38,18 +41,27 @@ class ModelTrial:
         missing: What has not been begun yet.
     """
 
+    document = Document
+
     def __init__(self, form: Form) -> None:
         self.form, self._tables = form, dict[str, bytes]()
-        self._document = Document(form, self._stage)
-        self._files: Files = ((FILE, tomli_w.dumps(self._document.tree).encode()), *self._tables.items())
-        self.missing: dict[Keys, str] = {}
-        if form.kind == FIT and not form[DATA]:
-            self.missing[DATA] = "Upload the measurements."
-        if not (form.equations or form.algebraic or form.fitted):
-            self.missing[EQUATIONS] = "Type the equations."
+        self._document = self.document(form, self._stage)
+        files = ((FILE, tomli_w.dumps(self._document.tree).encode()), *self._tables.items())
+        self._tried: _Tried = files, self._variant().to_json()
+        self.missing = dict(self._missing())
         form.faults |= self._document.faults
-        if self.is_ready and (error := _refusal(self._files)):
+        if self.is_ready and (error := _refusal(*self._tried)):
             form.refuse(error, self._document.cell_of)
+
+    def _variant(self) -> Variant:
+        return AS_WRITTEN
+
+    def _missing(self) -> Iterator[tuple[Keys, str]]:
+        form = self.form
+        if form.kind == FIT and not form[DATA]:
+            yield DATA, "Upload the measurements."
+        if not (form.equations or form.algebraic or form.fitted):
+            yield EQUATIONS, "Type the equations."
 
     @property
     def is_ready(self) -> bool:
@@ -61,11 +73,13 @@ class ModelTrial:
         Args:
             listen: Called a few times a second. If it raises an exception, the process ends.
         """
-        if (found := _checks.get(self._files)) is None:
-            with _written(self._files) as path:
-                found = checking.check(path, panels=True, listen=lambda _: listen())
+        if (found := _checks.get(self._tried)) is None:
+            with _written(self._tried[0]) as path:
+                found = checking.check(
+                    take(path, variant=self._variant()), panels=True, listen=lambda _: listen()
+                )
             if found.point is not None:  # a failure may have been a lack of time
-                _checks[self._files] = found
+                _checks[self._tried] = found
             for files in list(_checks)[:-_CHECKS_KEPT]:
                 _checks.pop(files, None)
         form = self.form
@@ -84,10 +98,7 @@ class ModelTrial:
             InputError: It does not work. Nothing is written.
         """
         form, draft = self.form, self.form.draft
-        if self.is_ready:
-            self.check()
-        if not self.is_ready:
-            raise InputError(f"Not saved. {next(iter((self.missing | form.faults).values()))}")
+        self._require_that_it_works()
         own, name = None if draft.is_stale else draft.path, form["name"]
         if name and not (own and name == draft.folder.title(own)):
             if (free := draft.folder.free_title(name, own)) != name and not draft.is_stale:
@@ -99,9 +110,15 @@ class ModelTrial:
             is_there = own is not None and name not in draft.uploads
             return name if is_there else draft.folder.add_data(path, draft.file(name))
 
-        _replace(path, model_text(form, read_text(path), store))
+        replace_text(path, model_text(form, read_text(path), store))
         draft.discard()
         return path
+
+    def _require_that_it_works(self) -> None:
+        if self.is_ready:
+            self.check()
+        if not self.is_ready:
+            raise InputError(f"Not saved. {next(iter((self.missing | self.form.faults).values()))}")
 
     def _stage(self, name: str) -> str:
         """Files from several folders may have one name."""
@@ -136,7 +153,7 @@ def change_fit(path: Path, fields: Mapping[str, Any], upload: Upload | None = No
         scratch = scratch.with_name(path.name)
         folder.write(scratch, changed(scratch, partial(_copied, path, scratch)).encode())
         _read_through(scratch)
-    _replace(path, changed(path, str))
+    replace_text(path, changed(path, str))
 
 
 def copy_into(models: ModelFolder, source: Path, key: str) -> Path:
@@ -154,7 +171,7 @@ def _copied(source: Path, target: Path, name: str) -> str:
     return ModelFolder(target.parent).add_data(target, read_bytes(beside(source, name)))
 
 
-def _replace(path: Path, text: str) -> None:
+def replace_text(path: Path, text: str) -> None:
     before = read_text(path)
     if any(comment.strip() not in text for comment in _COMMENT.findall(before)):
         folder.back_up(path)  # a comment has gone with its entry, or was reworded
@@ -163,19 +180,19 @@ def _replace(path: Path, text: str) -> None:
 
 
 @lru_cache(maxsize=4)  # a page asks again after every click
-def _refusal(files: Files) -> InputError | None:
+def _refusal(files: Files, variant: bytes) -> InputError | None:
     with _written(files) as path:
         try:
-            _read_through(path)
+            _read_through(path, Variant.from_json(variant))
         except InputError as error:
             return error.with_traceback(None)
     return None
 
 
-def _read_through(path: Path) -> None:
+def _read_through(path: Path, variant: Variant = AS_WRITTEN) -> None:
     from eacop.problems.models.equations.problem import read_through  # which loads the integrators
 
-    read_through(path)
+    read_through(path, variant)
 
 
 @contextmanager

@@ -3,12 +3,13 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.pages.fits import views
-from eacop.app.web.widgets import address, search, state
+from eacop.app.web.widgets import address, one_click, search, state
 from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors, show_warnings
 from eacop.app.web.widgets.results import download, show_section
 from eacop.app.web.widgets.run_view import failure_warnings
@@ -18,6 +19,7 @@ from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection, fitted_run
 from eacop.experiments.exchange.exporting import file_stem, fit_file
 from eacop.experiments.report import fit_sections
+from eacop.experiments.study.basis import resting_on
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import changes, model_paths, snapshots_of
 from eacop.problems.models.folder import ModelFolder
@@ -102,12 +104,29 @@ def _heading(name: str, selection: ModelSelection, fit: FittedRun) -> None:
         key = f"search_longer_{fit.run.run_id}"
         if unsettled and st.button("Search longer", key, why, type="primary", icon=":material/search:"):
             _fit_again(fit.run.run_id, longer=True)
+        _plan_buttons(fit, "secondary" if unsettled else "primary")
         _model_button(name, fit)
         for kind, label in _REPORTS.items():
             make = partial(_report, name, selection, fit, views.asked_prediction(), kind)
             download(label, make, f"{file_stem(name)}.{kind}")
+    _show_resting_studies(name)
     # Wide bounds make some points fail, which matters only if the searches do not agree.
     show_warnings([*selection.absent, *([] if fit.settled else failure_warnings(fit.run)), *fit.warnings])
+
+
+def _plan_buttons(fit: FittedRun, look: Literal["primary", "secondary"]) -> None:
+    for task, (label, why) in one_click.PLAN_BUTTONS.items():
+        if st.button(label, f"{task}_{fit.run.run_id}", why, type=look, icon=one_click.ICONS[task]):
+            one_click.open_plan(one_click.editable_model(fit), task, study=fit.run.study)
+        look = "secondary"
+
+
+def _show_resting_studies(name: str) -> None:
+    with st.container(horizontal=True, vertical_alignment="center"):
+        for place, study in enumerate(resting_on(state.workspace(), name)):
+            if not place:
+                st.caption("Made with this fit:", width="content")
+            navigation.link("solutions", f"{plain(study.name)} →", study=study.name)
 
 
 def _model_button(name: str, fit: FittedRun) -> None:

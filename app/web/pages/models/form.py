@@ -1,6 +1,6 @@
 """The form that writes an equation model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import cycle
 from typing import Any
 
@@ -11,10 +11,11 @@ from eacop.app.web import navigation
 from eacop.app.web.pages.models.inputs import FormColumn, Inputs, keep, section
 from eacop.app.web.pages.models.library import open_model
 from eacop.app.web.widgets.basics import plain, reporting_errors, show_warnings
-from eacop.app.web.widgets.one_click import start_fit
+from eacop.app.web.widgets.one_click import ICONS, start_fit, start_planned
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, show_remarks
 from eacop.app.web.widgets.results import show_charts
 from eacop.charts.panels import panel_chart
+from eacop.experiments.formatting import listing, number
 from eacop.problems.data import DataTable
 from eacop.problems.fields import Keys
 from eacop.problems.models.editor import typesetting
@@ -27,6 +28,7 @@ from eacop.problems.models.editor.draft import (
     EQUATIONS,
     FIT,
     INPUT,
+    PLANS,
     UNKNOWN,
     UNUSED,
     Draft,
@@ -71,6 +73,10 @@ _ROLES = {
     INPUT: "Measured input",
     UNUSED: "Not used",
 }
+PROFILE = (
+    FormColumn("start", 2.6, "e.g. 0; 0.1; 0.3"),
+    FormColumn("max_rate", 2.6, "any"),
+)
 _NOTATION = """
 - A rate: `dA/dt = -k * A`
 - A named formula: `k = k0 * exp(-E / (R * T))`
@@ -108,7 +114,7 @@ def show(draft: Draft) -> None:
     _save(inputs)
     _further(inputs)
     with preview:  # last, so that the form can be used while the model is compiled
-        _preview(inputs)
+        show_preview(inputs)
     style.html(inputs.style())
 
 
@@ -118,29 +124,57 @@ def _heading(draft: Draft) -> None:
             st.subheader(f"Edit {plain(draft.folder.title(draft.path))}", anchor=False)
         else:
             st.subheader("Fit parameters to data" if draft.kind == FIT else "Optimise controls", anchor=False)
-        state = ":orange-badge[Not saved yet] What you enter is kept as a draft. " if draft.revision else ""
-        st.caption(f"{state}Values in *italics* are proposals, which you can type over.")
-        if draft.is_stale:
-            st.warning("The model's file has changed since this edit began. Saving makes a new model.")
+        show_state(draft)
+
+
+def show_state(draft: Draft) -> None:
+    state = ":orange-badge[Not saved yet] What you enter is kept as a draft. " if draft.revision else ""
+    st.caption(f"{state}Values in *italics* are proposals, which you can type over.")
+    if draft.is_stale and draft.kind in PLANS:
+        st.warning(
+            f"The file's [{draft.task}] has changed since this edit began. Saving replaces it, and keeps "
+            "a .bak copy. To see it, discard these changes."
+        )
+    elif draft.is_stale:
+        st.warning("The model's file has changed since this edit began. Saving makes a new model.")
 
 
 def _goal(inputs: Inputs) -> None:
-    section("Goal", "Each control, such as a feed, is constant on each of the equal steps.")
-    inputs.fields({(CONTROL, "end_time"): "e.g. 54, or a name", (CONTROL, "steps"): "10"}, each_row=2)
+    section("Goal", "Each control, such as a feed, is chosen on equal steps of time.")
+    show_objective(inputs, "at the end time, e.g. X * V - 0.1 * integral(u)")
+    show_steps(inputs, {(CONTROL, "end_time"): "e.g. 54, or a name"})
+    show_limits(inputs, "e.g. V <= 200")
+    if own := [name for table in inputs.form.others().get(CONTROL, {}).values() for name in table]:
+        st.caption(f"The run also sets or chooses {plain(listing(own))}. **Change the goal** edits that.")
+
+
+def show_objective(inputs: Inputs, example: str) -> None:
     sense, objective = st.columns([1, 2], gap="small")
     with sense:
         inputs.choice(("sense",), {"maximize": "Maximise", "minimize": "Minimise"})
     with objective:
-        inputs.text(("objective",), "at the end time, e.g. X * V - 0.1 * integral(u)")
+        inputs.text(("objective",), example)
     inputs.show_faults(("objective",))
-    columns = [
-        FormColumn("text", 2, "e.g. V <= 200"),
-        FormColumn("when", 1, AT_END, (AT_END, THROUGHOUT), title="Holds"),
-    ]
-    inputs.growing("constraints", columns)
 
 
-def _preview(inputs: Inputs) -> None:
+def show_steps(inputs: Inputs, before: Mapping[Keys, str] = {}) -> None:
+    """In one row with the text fields `before` them."""
+    examples, shape = {**before, (inputs.form.task, "steps"): "10"}, (inputs.form.task, "shape")
+    *boxes, last = st.columns(len(examples) + 1, gap="small")
+    for box, (cell, example) in zip(boxes, examples.items(), strict=True):
+        with box:
+            inputs.text(cell, example)
+    with last:
+        inputs.choice(shape, {"constant": "Constant steps", "linear": "Ramps"}, "Constant steps")
+    inputs.show_faults(*examples, shape)
+
+
+def show_limits(inputs: Inputs, example: str) -> None:
+    when = FormColumn("when", 1, AT_END, (AT_END, THROUGHOUT), title="Holds")
+    inputs.growing("constraints", [FormColumn("text", 2, example), when])
+
+
+def show_preview(inputs: Inputs) -> None:
     trial = inputs.trial
     if trial.missing and not trial.form.faults:
         return
@@ -158,6 +192,7 @@ def _preview(inputs: Inputs) -> None:
                 "not agree yet."
                 if fit
                 else "The simulation at the first guesses, or else in the middle of the bounds."
+                + (f" The objective is {number(check.point.objective)}." if trial.form["objective"] else "")
             )
             show_charts(list(map(panel_chart, panels)), "preview")
             show_remarks(check, opened=False)
@@ -174,12 +209,9 @@ def _save(inputs: Inputs) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         inputs.text(("name",), width=320)
         # With these keys, a click on the form of one draft never acts on another.
-        and_fit = fit and st.button(
-            "Save and fit", f"fit_{draft.id}", type="primary", icon=":material/show_chart:"
-        )
-        save = st.button(
-            "Save", f"save_{draft.id}", type="secondary" if fit else "primary", icon=":material/check:"
-        )
+        label, icon = ("fit", ":material/show_chart:") if fit else ("optimise", ICONS[CONTROL])
+        and_run = st.button(f"Save and {label}", f"fit_{draft.id}", type="primary", icon=icon)
+        save = st.button("Save", f"save_{draft.id}", icon=":material/check:")
         discard = st.button("Discard changes", f"discard_{draft.id}", type="tertiary")
     with st.container(), reporting_errors():
         if discard:
@@ -187,12 +219,12 @@ def _save(inputs: Inputs) -> None:
             if draft.path is not None and draft.path.exists():
                 open_model(draft.folder, draft.path)
             navigation.go_to("models")
-        if save or and_fit:
+        if save or and_run:
             with st.spinner("Saving"):
                 path = inputs.trial.save()
-            if and_fit:
+            if and_run:
                 st.query_params.from_dict({"model": draft.folder.label(path)})  # in case it is refused
-                start_fit(path)
+                start_fit(path) if fit else start_planned(path, CONTROL)
             open_model(draft.folder, path)
 
 
@@ -203,6 +235,7 @@ def _further(inputs: Inputs) -> None:
         _experiments(inputs)
         _noise(inputs)
         _left_out(inputs)
+        _held_out(inputs)
     _events(inputs)
     _algebraic(inputs)
     starts = bool(inputs.form["start_time"])  # which may be the answer to a question
@@ -322,12 +355,31 @@ def _left_out(inputs: Inputs) -> None:
     with inputs.expander(title, *cells, filled=is_set):
         left, right = st.columns(2, gap="small")
         with left:
-            inputs.columns(ignore, "Found by their names, such as MDV", {"none": "No column"})
+            inputs.several(
+                ignore, inputs.form.headers, "Found by their names, such as MDV", {"none": "No column"}
+            )
             inputs.choice(summaries, _SUMMARIES, "Ask if there are any")
         with right:
-            inputs.columns(unused, "Ask if one looks important")
+            inputs.several(unused, inputs.form.headers, "Ask if one looks important")
             inputs.choice(early, {"ignore": "Left out"}, "Ask if there are any")
         inputs.show_faults(*cells)
+
+
+def _held_out(inputs: Inputs) -> None:
+    form, held, more = inputs.form, (FIT, "validate"), (FIT, "more_data")
+    with inputs.expander(
+        "Held-out experiments and further data", held, more, filled=bool(form[held] or form[more])
+    ):
+        left, right = st.columns(2, gap="small")
+        with left:
+            inputs.several(held, filter(None, form.groups), "None: all are fitted")
+        with right:
+            inputs.several(
+                more,
+                form.source.fit.more_data if form.source and form.source.fit else (),
+                "Add one on the Fits page",
+            )
+        inputs.show_faults(held, more)
 
 
 def _show_table(table: DataTable) -> None:
@@ -404,7 +456,8 @@ def _parameters(inputs: Inputs) -> None:
     summaries = FormColumn("summaries", 2.5, "Ask", _SUMMARIES, title="Sums or means")
     answered = any(form.of(name, "summaries") for name in form.with_role(INPUT))
     layouts = {
-        (CHOSEN, UNKNOWN): sought,
+        (CHOSEN,): [*sought[:2], *PROFILE, *sought[3:]],
+        (UNKNOWN,): sought,
         (CONSTANT,): [FormColumn("value", 2), FormColumn("", 10.5)],
         (COLUMN,): [FormColumn("column", 4, "Choose", form.headers), converted, FormColumn("", 6.5)],
         (INPUT,): [

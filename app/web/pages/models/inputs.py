@@ -38,7 +38,7 @@ class FormColumn(NamedTuple):
 def keep(draft: Draft) -> None:
     with reporting_errors():
         draft.keep()
-    address.clear("new", "edit", "model")
+    address.clear("new", "edit", "model", "plan", "study", "set")
     address.write("draft", draft.id)
 
 
@@ -65,12 +65,13 @@ class Inputs:
             **options,
         )
 
-    def columns(self, cell: Keys, example: str, also: Mapping[str, str] | None = None) -> None:
-        """Any number of the data's columns, and of the values in `also`, which have titles."""
-        titles = also or {}
+    def several(
+        self, cell: Keys, offered: Iterable[str], example: str, titles: Mapping[str, str] = {}
+    ) -> None:
+        """Any number of the values on offer, and of those that have `titles`."""
         bound = self.bound(cell, lambda value: [value] if value and isinstance(value, str) else list(value))
         st.multiselect(
-            options=list(dict.fromkeys([*self.form.headers, *titles, *st.session_state[bound["key"]]])),
+            options=list(dict.fromkeys([*offered, *titles, *st.session_state[bound["key"]]])),
             format_func=lambda value: titles.get(value, value),
             placeholder=example,
             **bound,
@@ -78,7 +79,7 @@ class Inputs:
 
     def tick(self, cell: Keys, meaning: bool | str, **options: Any) -> None:
         bound = self.bound(cell, lambda value: value == meaning, lambda ticked: meaning if ticked else "")
-        st.checkbox(**bound, **options)
+        st.checkbox(**bound | options)
 
     def bound(
         self,

@@ -8,7 +8,7 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.widgets.basics import plain, reporting_errors
-from eacop.app.web.widgets.one_click import start_fit
+from eacop.app.web.widgets.one_click import ICONS, PLAN_BUTTONS, start_fit, start_planned
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, Editor, show_remarks, upload_python
 from eacop.app.web.widgets.run_view import show_constraints, show_panels, show_variables
 from eacop.app.web.widgets.state import checked
@@ -16,8 +16,9 @@ from eacop.errors import InputError
 from eacop.experiments.formatting import duration, moment, number
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems import models
+from eacop.problems.models import spec
 from eacop.problems.models.editor.document import open_draft
-from eacop.problems.models.editor.draft import TEXT, Draft
+from eacop.problems.models.editor.draft import CONTROL, FIT, PLANS, TEXT, Draft
 from eacop.problems.models.editor.proposals import proposed_name
 from eacop.problems.models.folder import EXAMPLES, ModelFolder
 from eacop.problems.references import KINDS
@@ -90,7 +91,8 @@ def _drafts(folder: ModelFolder) -> None:
             with name:
                 address = {"model": draft.model} if draft.kind == TEXT else {"draft": draft.id}
                 navigation.link("models", f"**{plain(title.strip())}**", **address)
-            what.caption(f"Changes to {plain(draft.path.name)}" if draft.path else "A new model")
+            part = f"[{draft.task}] in " if draft.kind in PLANS else ""
+            what.caption(f"Changes to {plain(part + draft.path.name)}" if draft.path else "A new model")
             changed.caption(f"Changed {moment(draft.changed)}")
             with discard.popover("Discard", type="tertiary", key=f"ask_{draft.id}"):
                 st.button("Discard for good", key=f"discard_{draft.id}", on_click=draft.discard)
@@ -113,7 +115,7 @@ def show_model(folder: ModelFolder, path: Path) -> None:
         description = check.info.description if check.info else ""
         st.markdown(f"{_kind_badge(path)} {plain(description)}")
         _actions(editor, folder, path, check)
-        if any(draft.kind != TEXT for draft in Draft.of_model(folder, path)):
+        if any(draft.kind in (FIT, CONTROL) for draft in Draft.of_model(folder, path)):
             st.info("This is the model as it was saved. Press **Edit** to go on with your unsaved changes.")
     with verdict, reporting_errors():
         if editor.unsaved:
@@ -138,9 +140,15 @@ def _actions(editor: Editor, folder: ModelFolder, path: Path, check: models.Chec
         why = "Find the parameters that fit the data best, and how well they are known."
         if fits and editor.button("Fit", type="primary", icon=":material/show_chart:", help=why):
             start_fit(path)
+        tasks = spec.open_model(path).tasks if check.launchable and path.suffix.lower() == ".toml" else {}
+        for task in filter(tasks.__contains__, PLAN_BUTTONS):
+            label, why = PLAN_BUTTONS[task]
+            why += " The model is fitted first, unless it has been." if fits else ""
+            if editor.button(label, type="secondary" if fits else "primary", icon=ICONS[task], help=why):
+                start_planned(path, task)
         if editor.button(
             "Launch a study",
-            type="secondary" if fits else "primary",
+            type="secondary" if fits or tasks else "primary",
             icon=":material/rocket_launch:",
             disabled=not check.launchable,
         ):

@@ -20,6 +20,7 @@ from eacop.problems.models.editor.draft import (
     EQUATIONS,
     FIT,
     INPUT,
+    PLANS,
     UNKNOWN,
     Draft,
 )
@@ -28,7 +29,7 @@ from eacop.problems.models.editor.proposals import arrhenius, bounds, columns, q
 from eacop.problems.models.editor.proposals.initial_values import propose_initial_values, take_from_columns
 from eacop.problems.models.editor.sheet import Sheet
 
-_PREDEFINED = ("t", "time", "pi")
+PREDEFINED = ("t", "time", "pi")
 _CONTROL = re.compile(r"(u|F|Q|[Ff]eed)(\d|_\w+|in)?")
 _ASSIGNED = re.compile(r"(^|[;,])\s*\w+\s*=(?!=)")
 # The cells of each row that hold formulas. Their order becomes that of the parameters.
@@ -74,7 +75,7 @@ def propose(draft: Draft) -> Form:
             columns.read_data(form)
         except InputError as error:
             form.refuse(error)
-    _read_commas(form)
+    read_commas(form)
     arrhenius.find_temperatures(form)
     if (sheet := form.sheet) is not None:
         take_from_columns(form, sheet)
@@ -120,19 +121,20 @@ def mentions(form: Form) -> Iterator[str]:
                 texts.append(form["constants", name])
 
 
-def _read_commas(form: Form) -> None:
+def read_commas(form: Form) -> None:
     """In each cell that holds a formula or numbers, unless it names a column."""
     for keys in [keys for keys in form.cells() if form[keys]]:
         types = spec.types_of(field) if (field := spec.field_at(keys)) else frozenset()
         is_formula = keys[0] in ("constants", "objective") or keys[-1] in _FORMULAS.get(keys[:-2], ())
         if (is_formula or float in types) and form[keys] not in form.headers and form[keys][:1] != "{":
-            form.read_commas(keys, listed=list in types)
+            is_sweep = form.kind in PLANS and keys[0] == "constants" and form.number(*keys) is None
+            form.read_commas(keys, listed=is_sweep or list in types)
 
 
 def _find_names(form: Form) -> None:
     """Those of a saved model keep their order, which is that of its variables."""
     has_role = form.table("roles")
-    used = dict.fromkeys(name for name in mentions(form) if name not in _PREDEFINED or name in has_role)
+    used = dict.fromkeys(name for name in mentions(form) if name not in PREDEFINED or name in has_role)
     saved = [name for name in form.table("saved") if name in used or form["saved", name, "unused"]]
     taken = {*form.states, *form.definitions, *form.algebraic}
     tables = (each for plan in form.others().values() for each in plan.values() if isinstance(each, dict))

@@ -21,6 +21,7 @@ from eacop.problems.models.editor.draft import (
     EQUATIONS,
     FIT,
     INPUT,
+    PLANS,
     UNKNOWN,
     UNUSED,
 )
@@ -33,7 +34,7 @@ from eacop.problems.models.equations.data.conditions import is_misspelling
 _NEEDED = {UNKNOWN: ("lower", "upper"), CHOSEN: ("lower", "upper"), CONSTANT: ("value",), COLUMN: ("column",)}
 _COLDEST_KELVIN = 230
 _MOST_COMPARED = 100
-_PLANS = {CONTROL: "The goal for the best recipe", DESIGN: "The next experiment"}
+_TITLES = {CONTROL: "The goal for the best recipe", DESIGN: "The next experiment"}
 
 
 def look_over(form: Form) -> None:
@@ -128,16 +129,14 @@ def _ask_about_temperatures(form: Form) -> None:
 
 def _ask_about_lost_names(form: Form) -> None:
     """Those that have been renamed or removed, while a table that the form does not show still uses them."""
-    if any(each.fault for each in form.equations):
+    if form.kind in PLANS or any(each.fault for each in form.equations):
         return
     kept = (name for name in form.names if form.role(name) != UNUSED)
-    names, before, others = (
-        {*form.states, *form.definitions, *form.algebraic, *kept},
-        form.saved_names,
-        form.others(),
-    )
-    for name in sorted(before - names):
-        users = [_PLANS[task] for task, table in form.others({name: ""}).items() if table != others[task]]
+    names = {*form.states, *form.definitions, *form.algebraic, *kept}
+    before, others, fit = form.saved_names, form.others(), form.source and form.source.fit
+    unfitted = {*(fit.observables if fit else ())} - {*form.fitted}
+    for name in sorted((before | unfitted) - names):
+        users = [_TITLES[task] for task, table in form.others({name: ""}).items() if table != others[task]]
         if form["renamed", name] in (name, *names):
             form.renamed[name] = form["renamed", name]
         elif users:

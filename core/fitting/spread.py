@@ -4,6 +4,7 @@ It is the linearisation's, with each parameter on a scale of Box and Cox: linear
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -63,9 +64,13 @@ class Spread:
         x, powers, unbounded = self.x[rows], self.powers[rows], self.unbounded[rows]
         return Spread(x, powers, self.bounds[:, rows], axes, np.ones(axes.shape[1]), unbounded)
 
+    @cached_property
+    def _reaches(self) -> Floats:
+        return _reaches(self.x, self.powers, self.bounds)
+
     def within_bounds(self, z: Floats) -> Floats:
         """A draw beyond a bound moves onto it, and takes the correlated parameters along, as a fit would."""
-        z, (low, high) = z.copy(), _reaches(self.x, self.powers, self.bounds)
+        z, (low, high) = z.copy(), self._reaches
         for _ in range(_SWEEPS):
             moves = z @ self.axes.T
             beyond = np.abs(moves - moves.clip(low, high)) > 1e-12 * np.abs(moves)

@@ -24,7 +24,9 @@ _STRETCHES = 8
 _BEYOND, _LEAST_DRAWS, _MOST_DRAWS = 50, 1024, 16_384
 # It is a mean of the draws within about this distance in normal scores, so that it is smooth.
 _SMOOTHING = 0.15
-_SHORTEST_RADIUS, _PROBING_DRAWS = 0.01, 256
+# A limit is not followed up if its margin is this many times what it changes across the star.
+_REACH = 3.0
+_SHORTEST_RADIUS, _ROUNDING, _PROBING_DRAWS = 0.01, 1e-12, 256
 # The chance that a simulation finds may be this many times the one that was asked for.
 _TOLERATED = 1.5
 
@@ -49,7 +51,7 @@ class ChanceConstrained:
         )
         if self._paths:
             count = 2 ** int(np.ceil(np.log2(np.clip(_BEYOND / (1 - confidence), _LEAST_DRAWS, _MOST_DRAWS))))
-            self._draws = uncertainty.variates(count).T.copy()
+            self._draws = np.vstack([np.ones(count), uncertainty.variates(count).T])
             distances = (ndtri((np.arange(count) + 0.5) / count) - ndtri(confidence)) / _SMOOTHING
             weights = np.exp(-(distances**2 - np.min(distances**2)) / 2)
             self._weights = weights / weights.sum()
@@ -103,12 +105,6 @@ class ChanceConstrained:
         values = self._uncertainty.simulate(x, self._star[:, None], level)
         return Values(*(each.reshape(len(self._star), len(x), -1) for each in _complete(values)))
 
-    def _slopes(self, around: Floats) -> tuple[Floats, Floats]:
-        """From values (star, ...), the directions (..., axes) in which they rise, and whether they do."""
-        rises = np.moveaxis(np.subtract(*np.split(around[1:], 2)), 0, -1)
-        sizes = np.linalg.norm(rises, axis=-1, keepdims=True)
-        return rises / sizes.clip(1e-300), sizes[..., 0] > 1e-12
-
     def _peaks(self, stepwise: Floats) -> Floats:
         """(..., steps, paths) a view of what `Profiles` describes."""
         return stepwise.reshape(*stepwise.shape[:-1], self._steps, 3, -1)[..., 1, : self._paths]
@@ -119,8 +115,9 @@ class ChanceConstrained:
         if self._paths:
             peaks = np.maximum.reduceat(self._peaks(around.residuals), self._stretches, axis=2)
             watched = np.concatenate([watched, peaks.reshape(*watched.shape[:2], -1)], axis=2)
-        directions, moves = self._slopes(watched)
-        return np.nonzero(moves)[0], self._uncertainty.spread(self._radius * directions[moves])
+        directions, sizes = _rises(watched)
+        near = (sizes > _ROUNDING) & (watched.max(axis=0) + _REACH * sizes > 0)
+        return np.nonzero(near)[0], self._uncertainty.spread(self._radius * directions[near])
 
     @np.errstate(all="ignore")
     def _outcome(self, x: Floats, level: int) -> Outcome:
@@ -144,9 +141,10 @@ class ChanceConstrained:
         """(points, paths) by sampling, with each step's peak taken as linear up to its own quantile."""
         peaks = self._peaks(around).swapaxes(-1, -2)
         gains = (self._peaks(quantiles).swapaxes(-1, -2) - peaks[0]) / self._radius
-        slopes, whole = gains[..., None] * self._slopes(peaks)[0], np.empty(gains.shape[:2])
+        lines = np.concatenate([peaks[0, ..., None], gains[..., None] * _rises(peaks)[0]], axis=-1)
+        whole = np.empty(gains.shape[:2])
         for i in np.ndindex(whole.shape):
-            whole[i] = np.sort((slopes[i] @ self._draws + peaks[0][i][:, None]).max(axis=0)) @ self._weights
+            whole[i] = np.sort((lines[i] @ self._draws).max(axis=0)) @ self._weights
         return whole
 
     def _refuse_the_meaningless(self, where: Location) -> None:
@@ -173,3 +171,11 @@ class ChanceConstrained:
 
 def _complete(values: Values) -> Values:
     return values._replace(residuals=values.eq[:, :0]) if values.residuals is None else values
+
+
+def _rises(around: Floats) -> tuple[Floats, Floats]:
+    """From values (star, ...), the directions (..., axes) in which they rise, and by how much across it."""
+    count = len(around) // 2
+    rises = (around[1 : count + 1] - around[count + 1 :]).transpose(*range(1, around.ndim), 0)
+    sizes = np.sqrt(np.square(rises).sum(axis=-1))
+    return rises / (sizes[..., None] + 1e-300), sizes

@@ -82,7 +82,7 @@ class Uncertainty:
 
     def points(self, x: Floats, parameters: Floats) -> Floats:
         """Those of the simulation, from recipes (..., variables) and parameters (..., names)."""
-        points = np.tile(self._centre, (*np.broadcast_shapes(x.shape[:-1], parameters.shape[:-1]), 1))
+        points = self._centre + np.zeros((*np.broadcast_shapes(x.shape[:-1], parameters.shape[:-1]), 1))
         points[..., self._decided], points[..., self._drawn] = x, parameters
         return points.reshape(-1, len(self._centre))
 

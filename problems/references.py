@@ -60,6 +60,8 @@ def expand(ref: str | Path, folder: Path | None = None) -> list[ModelRef]:
     if folder is not None:
         path = str((folder / Path(path).expanduser()).resolve())
     options = read_options(text, listed, _FORM, lambda name: name not in ("task", "fit"))
+    for name in (name for name in ("task", "fit") if options.get(name) == ""):
+        raise InputError(f"In {text!r}, option {name!r} has no value. The form is {_FORM!r}.")
     task, fit = options.pop("task", "").lower(), options.pop("fit", "")
     if re.fullmatch(r'"(?:[^"]|"")*"', fit):
         fit = fit[1:-1].replace('""', '"')

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from eacop.errors import InputError
 from eacop.experiments.formatting import count, distinct_tails, duration, listing
-from eacop.experiments.study.basis import estimates_of
+from eacop.experiments.study.basis import NotFittedError, estimates_of
 from eacop.experiments.study.definition import Method, Study
 from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.optimize import DEFAULT_BUDGET
@@ -20,7 +20,7 @@ from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check, Snapshot, kinds
 from eacop.problems.models.scope import check_used, implied_task, scopes
 from eacop.problems.models.variant import Variant
-from eacop.problems.references import ModelRef, single
+from eacop.problems.references import ModelRef, expand, single
 from eacop.processes import warm
 from eacop.solvers import batch_width, get_solver
 from eacop.solvers.base import Solver
@@ -89,9 +89,7 @@ class _Variants:
             estimates = self._estimates(fit, ref.path)
             fit = fit or estimates.origin["study"]
             self.notes[f"{file}: The parameters are those of the fit {estimates.origin['study']!r}."] = None
-        variant = Variant(
-            "" if task == first == implied else task, dict(sorted(ref.values.items())), estimates
-        )
+        variant = Variant("" if task == first == implied else task, dict(ref.values), estimates)
         short = ref._replace(task="" if task == implied else task, fit="")
         return _Meant(ref._replace(task=variant.task, fit=fit), short, snapshot.varied(variant))
 
@@ -124,13 +122,42 @@ def plan(study: Study, workspace: Workspace | None = None) -> Plan:
             if not check.launchable:
                 raise InputError(f"{short} cannot be launched. {check.error}")
             record = _record(str(short), check.info, snapshot.digest)
-            record = replace(record, problem_name=_named(record.problem_name, short), path=whole.path)
+            record = replace(record, problem_name=titled(record.problem_name, short), path=whole.path)
             problems[str(whole)] = replace(record, load_seconds=check.load_seconds)
             snapshots.append(snapshot)
     files = prepare(study.methods, study)
     study = replace(study, problems=tuple(problems), methods=files.methods)
     check_methods(study, files.solvers, list(checks.values()))
     return Plan(study, tuple(problems.values()), tuple(snapshots), checks, files, tuple(variants.notes))
+
+
+def check_tasks(ref: str) -> list[tuple[ModelRef, Check]]:
+    """Check each task of a model file, or else each problem that its options name. Nothing is fitted.
+
+    Until there is a fit, the check of a task that needs one has no point.
+    """
+    named, variants = expand(ref, Path()), _Variants(Study("check", ref, "de"), None)
+    checks: list[tuple[ModelRef, Check]] = []
+    with warm.sharing():
+        for each in named:
+            try:
+                _, short, snapshot = variants.meant(each)
+                checks.append((short, models.check(snapshot)))
+            except NotFittedError:
+                checks.append((each, _unfitted(each, checks[0][1] if checks else Check())))
+            if each.is_plain and checks[0][1].info:
+                named += [each._replace(task=task) for task in [*scopes(snapshot)][1:]]
+    return checks
+
+
+def _unfitted(ref: ModelRef, fit: Check) -> Check:
+    """A goal's formulas can be read with any values of the parameters."""
+    read = Check()
+    if ref.task == "control" and fit.point:
+        values = {each.name: each.value for each in fit.point.variables}
+        read = models.check(models.take(ref.path, variant=Variant(ref.task, values)))
+    note = "It can be tried once the model has been fitted."
+    return read if read.cause else Check(info=read.info, notes=(note,))
 
 
 def check_methods(study: Study, solvers: Sequence[Solver], checks: Sequence[Check]) -> None:
@@ -217,7 +244,7 @@ def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
     )
 
 
-def _named(name: str, ref: ModelRef) -> str:
+def titled(name: str, ref: ModelRef) -> str:
     values = (f"{key} = {value}" for key, value in ref.spelt_values.items())
     details = ", ".join(
         filter(None, [SOUGHT.get(ref.task, ref.task), *values, ref.fit and f"from {ref.fit}"])

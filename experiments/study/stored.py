@@ -12,6 +12,7 @@ from eacop.experiments.study.definition import Method, Study
 from eacop.problems.models import Snapshot, check
 from eacop.problems.models.checking import reads_alike
 from eacop.problems.models.scope import scopes
+from eacop.problems.models.variant import AS_WRITTEN
 from eacop.problems.references import ModelRef, single
 from eacop.storage import results
 from eacop.storage.database import studies
@@ -176,7 +177,7 @@ def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:
     if _matches(snapshot, Path(path)):
         return path
     with workspace.database.explained():
-        folder = workspace.home / _COPIES / snapshot.version
+        folder = workspace.home / _COPIES / snapshot.varied(AS_WRITTEN).version
         while folder.exists() and not _matches(snapshot, snapshot.path_in(folder)):
             folder = folder.with_name(f"{folder.name}+")  # the user may have edited that copy
         return str(snapshot.unpack(folder))

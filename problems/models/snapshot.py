@@ -79,12 +79,14 @@ class Snapshot:
         return replace(self, digest=hashlib.sha256(f"{self.digest} read anew".encode()).hexdigest())
 
     def varied(self, variant: Variant) -> "Snapshot":
-        """Another problem of the files of a snapshot that has no variant yet."""
-        if not variant:
+        """Another problem of the same files."""
+        if variant == self.variant:
             return self
         members = archive.unpack(self.name, self.archive) | {_VARIANT: Member(variant.to_json())}
+        if not variant:
+            del members[_VARIANT]
         digest = _digest(self.entry, {name: each for name, each in members.items() if name != _LEFT_OUT})
-        return replace(self, archive=archive.pack(members), digest=digest)
+        return replace(self, archive=archive.pack(members), digest=digest, variant=variant)
 
     def load(self, cache: Path | None = None, unpacked: Path | None = None) -> Problem:
         """The problem, loaded once per process from a copy under `cache`, or from one that is `unpacked`."""

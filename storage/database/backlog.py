@@ -95,6 +95,10 @@ def runs_to_log(db: sa.Connection, study_uid: str, limit: int) -> list[BacklogEn
     return _select(db, (_entry.action == Action.LOG) & (_entry.study_uid == study_uid), limit)
 
 
+def log_of(db: sa.Connection, run_id: int) -> list[BacklogEntry]:
+    return _select(db, (_entry.action == Action.LOG) & (_entry.run_id == run_id), None)
+
+
 def attempted_runs(db: sa.Connection, entries: Sequence[BacklogEntry]) -> set[int]:
     """Those runs of the entries that MLflow may have taken without our hearing of it."""
     theirs = _entry.run_id.in_([entry.run_id for entry in entries])

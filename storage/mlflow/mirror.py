@@ -12,7 +12,7 @@ from eacop.storage import results
 from eacop.storage.database import backlog, studies
 from eacop.storage.database.backlog import Action, BacklogEntry
 from eacop.storage.database.values import ACTIVE_STUDIES, StudyInfo
-from eacop.storage.mlflow import connection, run_format
+from eacop.storage.mlflow import connection, run_format, variants
 from eacop.storage.mlflow.writer import MlflowWriter, logged_runs, lookup
 from eacop.storage.workspace import Workspace
 
@@ -116,8 +116,14 @@ def _send(
     with workspace.reading() as db:  # apart, since the coordinator waits for whoever is writing
         runs = results.details(db, {entry.run_id for entry in entries if entry.run_id})
         changed = _changed_studies(db, entries)
+        described = variants.described(db, runs)
+        fits = {each.fit for each in described.values() if each.fit and backlog.log_of(db, each.fit)}
+    for fit in fits:  # it goes first, so that these runs can name its id
+        _send(workspace, client, partial(backlog.log_of, run_id=fit), describe)
+        with workspace.reading() as db:
+            described = variants.described(db, runs)
     for entry in entries:
-        batch.apply(entry, runs.get(entry.run_id))
+        batch.apply(entry, runs.get(entry.run_id), described.get(entry.run_id, variants.Described()))
     for study, settled in changed:
         if describe and (settled or batch.created_experiment):
             batch.describe(study, describe(workspace, study))

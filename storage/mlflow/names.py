@@ -5,6 +5,7 @@ FIGURES = ("objective", "gap", "solved", "violation", "evaluations", "failures",
 CURVE = "best_objective"
 OPTION_PREFIX = "option."
 PARAMETER_PREFIX = "parameter."
+VALUE_PREFIX, ESTIMATE_PREFIX = "value.", "estimate."
 
 RUN_KEY = "eacop.run"
 STUDY_KEY = "eacop.study"
@@ -12,6 +13,9 @@ VERSIONS = "eacop.versions"
 REVISION = "eacop.revision"
 WARNINGS = "eacop.warnings"
 SAW_RESIDUALS = "eacop.saw_residuals"
+TASK = "eacop.task"
+# The fit that a run rests on: its study's name, its RUN_KEY, and its id in MLflow.
+FIT_STUDY, FIT_KEY, FIT_RUN = "eacop.fit_study", "eacop.fit_run", "eacop.fit_run_id"
 BEST_POINT = "best_point"
 ERROR = "error"
 NOTE = "mlflow.note.content"

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from eacop.storage.database.backlog import Action, BacklogEntry
 from eacop.storage.database.values import RunDetail, StudyInfo
 from eacop.storage.mlflow import connection, names, run_format
+from eacop.storage.mlflow.variants import Described
 from eacop.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -37,14 +38,14 @@ class MlflowWriter:
         self._unconfirmed = unconfirmed
         self._experiment_id: str | None = None
 
-    def apply(self, entry: BacklogEntry, run: RunDetail | None) -> None:
+    def apply(self, entry: BacklogEntry, run: RunDetail | None, variant: Described) -> None:
         if entry.action == Action.DELETE_STUDY:
             self._delete_study(entry)
             return
         theirs = self._find(entry, run)
         if entry.action == Action.LOG:
             if run is not None and run.status in run_format.STATUSES:
-                self._log(run, theirs)
+                self._log(run, theirs, variant)
         elif theirs is not None and entry.action == Action.DELETE_RUN:
             self._client.delete_run(theirs.info.run_id)
         elif theirs is not None and run is not None:
@@ -74,11 +75,11 @@ class MlflowWriter:
         matches = self._search(experiments, names.RUN_KEY, run_format.key(entry.study_uid, entry.run_id))
         return matches[0] if matches else None
 
-    def _log(self, run: RunDetail, theirs: "Run | None") -> None:
+    def _log(self, run: RunDetail, theirs: "Run | None", variant: Described) -> None:
         from mlflow.entities import Metric, Param
 
         began, ended = run_format.times(run)
-        tags = run_format.tags(run)
+        tags, params = {**run_format.tags(run), **variant.tags}, {**run_format.params(run), **variant.params}
         if theirs is None:
             tags |= run_format.annotations(run)
             theirs = self._client.create_run(self._experiment(run), began, tags, run_format.title(run))
@@ -88,7 +89,7 @@ class MlflowWriter:
         self._client.log_batch(
             run_id,
             metrics=[Metric(name, value, ended, step) for name, value, step in run_format.metrics(run)],
-            params=[Param(name, value) for name, value in run_format.params(run).items()],
+            params=[Param(name, value) for name, value in params.items()],
             synchronous=True,
         )
         self._client.set_terminated(run_id, run_format.STATUSES[run.status], ended)

@@ -1,0 +1,69 @@
+"""What MLflow is told of a run's task, of the values that were set, and of the fit that it rests on."""
+
+import json
+from collections.abc import Collection, Mapping
+from functools import cache
+from io import BytesIO
+from typing import Any, NamedTuple
+from zipfile import ZipFile
+
+import sqlalchemy as sa
+
+from eacop.storage.database import schema, studies
+from eacop.storage.mlflow import names, run_format
+
+_run, _study, _problem = schema.runs.c, schema.studies.c, schema.problems.c
+
+# The member of a snapshot's archive in which `problems` keeps its variant.
+_MEMBER = ".eacop-variant"
+_PLANNED = ("control", "design")
+
+
+class Described(NamedTuple):
+    """`fit` is our id of the run that it rests on, unless that has been deleted."""
+
+    params: Mapping[str, str] = {}
+    tags: Mapping[str, str] = {}
+    fit: int | None = None
+
+
+def described(db: sa.Connection, run_ids: Collection[int]) -> dict[int, Described]:
+    """For those runs that have more to say than their model's name. Their ids have options."""
+    rows = db.execute(
+        sa.select(_run.id, _study.preset, _problem.version)
+        .select_from(schema.runs.join(schema.studies).join(schema.problems, _run.problem_id == _problem.id))
+        .where(_run.id.in_(run_ids), _problem.path != "")
+        .where(_problem.problem.contains(":") | _study.preset.in_(_PLANNED))
+    ).all()
+    once = cache(lambda preset, version: _described(db, preset, version))
+    return {run_id: once(preset, version) for run_id, preset, version in rows}
+
+
+def value_keys(db: sa.Connection, study_ids: Collection[int]) -> list[str]:
+    """The parameters that hold what these studies set or swept, going by the first run of each."""
+    firsts = sa.select(sa.func.min(_run.id)).where(_run.study_id.in_(study_ids)).group_by(_run.study_id)
+    found = described(db, db.scalars(firsts).all()).values()
+    return [key for each in found for key in each.params if key.startswith(names.VALUE_PREFIX)]
+
+
+def _described(db: sa.Connection, preset: str, version: str) -> Described:
+    with ZipFile(BytesIO(studies.snapshot(db, version)["archive"])) as packed:
+        variant = json.loads(packed.read(_MEMBER)) if _MEMBER in packed.namelist() else {}
+    task, estimates = variant.get("task") or preset, variant.get("estimates")
+    tags = {names.TASK: task} if task in _PLANNED else {}
+    if not estimates:
+        return Described(_params(names.VALUE_PREFIX, variant.get("values", {})), tags)
+    params = _params(names.VALUE_PREFIX, estimates["fixed"] | variant["values"])
+    params |= _params(names.ESTIMATE_PREFIX, dict(zip(estimates["names"], estimates["x"], strict=True)))
+    origin = estimates["origin"]
+    tags |= {names.FIT_STUDY: origin["study"], names.FIT_KEY: run_format.key(origin["uid"], origin["run_id"])}
+    query = sa.select(_run.id, _run.mlflow_run_id).join(schema.studies)
+    fit = db.execute(query.where(_run.id == origin["run_id"], _study.uid == origin["uid"])).first()
+    if fit and fit.mlflow_run_id:
+        tags[names.FIT_RUN] = fit.mlflow_run_id
+    return Described(params, tags, fit.id if fit else None)
+
+
+def _params(prefix: str, values: dict[str, Any]) -> dict[str, str]:
+    keys = run_format.keys(prefix, tuple(values)[: run_format.MOST_NAMED])
+    return dict(zip(keys, map(str, values.values()), strict=False))

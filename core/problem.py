@@ -125,6 +125,7 @@ class Problem:
         cheap: Mask of the variables that can change without a new simulation.
         profiles: The structure of a control problem.
         planned: It is a model's [control] or [design], whose search by default stops by itself.
+        canonical: Maps a point to the equivalent one that is reported, such as with its times in order.
         findings: Gives what else there is to say of a run's best point.
         values: The constants and unknowns of a model file that were given other values.
         discrete: Mask of the variables that are integers or have a list of values.
@@ -209,6 +210,7 @@ class Problem:
         self.constraint_names = tuple(constraint_names)
         self.view = view
         self.predictor: Callable[..., View] | None = None
+        self.canonical: Callable[[Floats], Floats] = np.copy
         self.findings: Callable[[Floats], Findings] | None = None
         self.planned = False
         self.values: dict[str, float] = {}

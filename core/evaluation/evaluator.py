@@ -127,7 +127,7 @@ class Evaluator(Evaluating):
         self._observer = observer
         self._limits = limits
         self._scales, self._booleans = Scales(problem), BooleanCheck(problem, self.space)
-        self._best = Incumbent(self._sign, self._scales)
+        self._best = Incumbent(self._sign, self._scales, problem.canonical)
         self._local_solutions: list[Point] = []
         self._failures = 0
         self._first_error: Exception | None = None

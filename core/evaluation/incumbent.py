@@ -1,6 +1,7 @@
 """The best point of a run so far, and its history."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,11 +18,11 @@ _UNPROVEN = 2 * FEASIBLE_WITHIN
 class Incumbent:
     """Feasible beats infeasible; then the objective decides, or among the infeasible the violation."""
 
-    def __init__(self, sign: float, scales: Scales) -> None:
+    def __init__(self, sign: float, scales: Scales, canonical: Callable[[Floats], Floats]) -> None:
         self.point: Point | None = None
         self.recorder = TraceRecorder()
         self.feasible_cost = np.inf
-        self.sign, self.scales = sign, scales
+        self.sign, self.scales, self._kept = sign, scales, canonical
         self._least_violation = np.inf
         self._at_point = Values.failed(1)
 
@@ -49,7 +50,7 @@ class Incumbent:
             excess = 0.0 if violation is None else float(violation[row])
             self.recorder.add(spent_before + row + 1, objective, excess, seconds)
         if rows:
-            self.point = Point(points[rows[-1]].copy(), objective, excess)
+            self.point = Point(self._kept(points[rows[-1]]), objective, excess)
             if violation is not None:
                 self._at_point = values.rows(rows[-1:])
 
@@ -60,7 +61,7 @@ class Incumbent:
             self.overrule(self.point._replace(violation=violation), spent, seconds)
         violations = self._proven(points, values, batch)
         row = ranked(batch.cost, violations)[0]
-        point = Point(points[row].copy(), float(values.objective[row]), float(violations[row]))
+        point = Point(self._kept(points[row]), float(values.objective[row]), float(violations[row]))
         if self.point is None or self._rank(*point[1:]) < self._rank(*self.point[1:]):
             self.overrule(point, spent, seconds)
             self._at_point = values.rows([row])
@@ -71,7 +72,7 @@ class Incumbent:
         self.feasible_cost = self._least_violation = np.inf
         if batch.failures < len(points):
             row = ranked(batch.cost, batch.violation)[0]
-            point = Point(points[row].copy(), float(values.objective[row]), float(batch.violation[row]))
+            point = Point(self._kept(points[row]), float(values.objective[row]), float(batch.violation[row]))
             self.overrule(point, spent, seconds)
             self._at_point = values.rows([row])
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.result import FitResult
 from eacop.fitting.spread import Spread, best_powers
 
@@ -19,7 +20,9 @@ class Estimates:
         root: (n, rank) whose product with its transpose is the covariance, as far as there is one.
         null_space: (n, directions) along which the data say nothing, as in `Linearisation`.
         quantiles: (n,) the half-widths of the 95% intervals, in standard errors.
-        noise: The rows of `FitResult.noise`.
+        stderr: (n,) as the fit reports them.
+        noise: By observable, for a weight of 1: the constant and the proportional part of its sigma, and the
+            least sigma of any measurement. They are a guess unless the `noise_is_known`.
         fixed: The values that the fit was made with in place of the model's own.
         origin: The stored fit that it came from, if any.
         bounds: (2, n) those of the fit.
@@ -32,7 +35,9 @@ class Estimates:
     null_space: list[list[float]]
     quantiles: list[float]
     undetermined: list[str]
-    noise: list[dict[str, Any]]
+    stderr: list[float]
+    noise: dict[str, list[float]]
+    noise_is_known: bool
     fixed: dict[str, float] = field(default_factory=dict)
     origin: dict[str, Any] = field(default_factory=dict)
     bounds: list[list[float]] = field(default_factory=list)
@@ -53,7 +58,9 @@ class Estimates:
             (size * null_space).tolist(),
             result.quantiles.tolist(),
             list(result.undetermined),
-            [each._asdict() for each in result.likelihood.by_observable],
+            result.stderr.tolist(),
+            _noise(result.likelihood, float(size)),
+            result.likelihood.variance < np.inf,
             dict(fixed),
             bounds=linear.bounds.tolist(),
             powers=dict(zip(result.names, powers, strict=False)),
@@ -78,3 +85,16 @@ class Estimates:
         )
         # The normal distribution's own quantile would need infinitely many.
         return spread.only(list(map(self.names.index, names))), stdtridf(0.975, max(quantile, 1.96))
+
+
+def _noise(likelihood: Likelihood, size: float) -> dict[str, list[float]]:
+    if (noise := likelihood.noise) is None:
+        return {each.observable: [size, 0.0, 0.0] for each in likelihood.by_observable}
+    found = {}
+    for group in noise.groups:
+        is_log = group.form == "log"
+        for label in group.observables:
+            sigmas = (noise.sigma * noise.values if is_log else noise.sigma)[noise.labels == label]
+            parts = (0.0, group.constant) if is_log else (group.constant, group.share)
+            found |= {label: [*parts, float(sigmas.min())]} if len(sigmas) else {}
+    return found

@@ -11,11 +11,12 @@ from eacop.problems.data import Columns
 from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
 from eacop.problems.models import spec
-from eacop.problems.models.equations import data, prediction
+from eacop.problems.models.equations import data, prediction, sheet
 from eacop.problems.models.equations.chance import ChanceConstrained
 from eacop.problems.models.equations.control import Control, Goal, read_goal
 from eacop.problems.models.equations.data.conditions import read_signal
 from eacop.problems.models.equations.data.observables import check_sigmas
+from eacop.problems.models.equations.design import Design, Plan
 from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.system import System
@@ -42,6 +43,8 @@ def from_model(model: spec.Model, path: Path, variant: Variant = AS_WRITTEN) -> 
         problem = fit_problem(
             system, measured, absolute_sigma={*measured.noise.values()} == {"given"}, **described
         )
+    elif isinstance(task, spec.Design):
+        problem = _design(*_read_design(path, model, task, variant), described)
     else:
         assert isinstance(task, spec.Control)
         problem = _control(path, model, task, variant, described)
@@ -55,8 +58,9 @@ def read_through(path: Path, variant: Variant = AS_WRITTEN) -> None:
     task = model.task(variant.task)
     if isinstance(task, spec.Fit):
         _read_fit(path, model, task, variant)
+    elif isinstance(task, spec.Design):
+        _read_design(path, model, task, variant)
     else:
-        assert isinstance(task, spec.Control)
         _read_control(path, model, task, variant)
 
 
@@ -94,11 +98,11 @@ def _held_out(system: System, measured: Data) -> Problem:
 
 
 def _read_control(
-    path: Path, model: spec.Model, control: spec.Control, variant: Variant
+    path: Path, model: spec.Model, control: spec.Planned, variant: Variant, free: bool = False
 ) -> tuple[System, Goal, _Signals]:
-    system = System(model, variant)
+    system = System(model, variant, free)
     goal = read_goal(control, system)
-    if control.confidence and not (model.fit or variant.estimates):
+    if getattr(control, "confidence", None) and not (model.fit or variant.estimates):
         raise control.at("confidence").error(
             "needs a fit, which says how uncertain the parameters are. Add data to fit, or remove it."
         )
@@ -131,6 +135,31 @@ def _control(
         searched, view=process.view, **variables([*goal.recipe.variables, *system.unknowns]), **described
     )
     problem.simulated, problem.profiles, problem.findings = searched, process.profiles, findings
+    return _with_notes(problem, system, measured, process)
+
+
+def _read_design(
+    path: Path, model: spec.Model, design: spec.Design, variant: Variant
+) -> tuple[Plan, _Signals]:
+    assert model.fit
+    system, goal, measured = _read_control(path, model, design, variant, free=True)
+    fit = _read_fit(
+        path, model, model.fit, Variant("fit", variant.estimates.fixed if variant.estimates else {})
+    )
+    signals = {name: signal for name, (signal, _) in measured.items()}
+    return Plan.read(design, system, goal, signals, *fit, variant.estimates), measured
+
+
+def _design(plan: Plan, measured: _Signals, described: dict[str, Any]) -> Problem:
+    design = Design(plan)
+    described |= {"sense": "max", "constraint_names": plan.constraint_names}
+    problem = Problem(design, view=partial(sheet.view, design), **variables(plan.variables), **described)
+    problem.simulated, problem.findings = design, partial(sheet.findings, design)
+    problem.profiles, problem.canonical = design.profiles, design.in_order
+    return _with_notes(problem, plan.system, measured, design)
+
+
+def _with_notes(problem: Problem, system: System, measured: _Signals, process: Control | Design) -> Problem:
     problem.notes += [
         *(note for _, file in measured.values() for note in file.description),
         *(event.note for event in system.events),

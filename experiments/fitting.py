@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from plotly.graph_objects import Figure
 
 from eacop.charts import interactive
-from eacop.charts.panels import numbered_residuals, panels_figure
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.evaluation.accuracy import settle
 from eacop.experiments.analysis.comparison import Comparison
@@ -61,6 +61,11 @@ class FitReport:
         settle(problem, self._fit.result.x)
         return replace(self._fit.result, problem=problem, warnings=tuple(self._fit.warnings))
 
+    @property
+    def validation(self) -> pd.DataFrame:
+        """One row for each held-out measurement, as in `FitResult.validation`."""
+        return self._fit.result.validation
+
     def rivals(self) -> pd.DataFrame:
         """One row for each model of the study, with the lowest AIC first. Refused if their data differ."""
         for warning in fit_sections.model_selection(self._selection).warnings:
@@ -83,7 +88,7 @@ class FitReport:
 
     def predict(
         self,
-        values: Mapping[str, float] | None = None,
+        values: Mapping[str, Any] | None = None,
         *,
         until: float | None = None,
         experiment: str | None = None,
@@ -96,7 +101,7 @@ class FitReport:
 
     def plot(self) -> Figure:
         """As `FitResult.plot`."""
-        return panels_figure(self._fit.assessment.panels or [numbered_residuals(self._fit.result.residuals)])
+        return self.result.plot()
 
     def figures(self) -> dict[str, list[Figure]]:
         """Plotly figures, under the titles of their sections."""

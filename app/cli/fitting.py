@@ -40,7 +40,8 @@ def fit(
     predict: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME=VALUE", help="Predict with another constant or initial value. Repeatable."
+            metavar="NAME=VALUE",
+            help="Predict with another constant or initial value, or an input from a file. Repeatable.",
         ),
     ] = None,
     until: Annotated[float | None, number_option("Predict up to this time.")] = None,
@@ -60,6 +61,7 @@ def fit(
     Examples:
       eacop fit growth.toml --output report.html
       eacop fit growth.toml --predict S0=30 --until 20
+      eacop fit fed_batch.toml --predict F=feed2.csv --experiment E4
       eacop fit monod.toml contois.toml
     """
     from eacop.app.cli.watch import conclude, import_meanwhile, interruptible

@@ -114,7 +114,7 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     better = list(filter(None, map(result.profile_warning, profiles)))[:1]
     warnings = (*search.warnings, *diagnostics.warnings(result, problem, point), *better)
     held_out = problem.measurements.held_out.values() if problem.measurements else ()
-    validations = tuple(validate(make(), problem.names, linear, likelihood) for make in held_out)
+    validations = tuple(validate(make(), problem.names, point, likelihood) for make in held_out)
     return replace(result, warnings=warnings, validations=validations)
 
 

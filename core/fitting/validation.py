@@ -7,17 +7,18 @@ misses against their whole covariance.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
+from eacop.errors import EacopError
 from eacop.evaluation.accuracy import settle
 from eacop.fitting.likelihood import LEVEL, Likelihood, student
-from eacop.fitting.linearisation import Linearisation
-from eacop.fitting.noise import Noise, with_raw_residuals
-from eacop.measurements import Measurements
+from eacop.fitting.linearisation import Linearisation, LinearisedFit
+from eacop.fitting.noise import Group, Noise
 from eacop.optimize import minimize
 from eacop.problem import Problem
 from eacop.solvers.local.differences import three_point
@@ -31,6 +32,8 @@ _COLUMNS = ("experiment", "observable", "time", "measured", "predicted", "lower"
 _LEFT = 0.05
 # Under Huber's loss, a miss counts as at most so many sigmas.
 _MOST_SIGMAS = 2.5
+# The fitted data rule out a form of noise if its deviance is this much higher, which is the test at 1%.
+_RULED_OUT = 6.63
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,129 +71,225 @@ def validation_frame(validations: Sequence[Validation]) -> "pd.DataFrame":
 
 
 @np.errstate(all="ignore")
-def validate(
-    held: Problem, names: Sequence[str], fitted: Linearisation, likelihood: Likelihood
-) -> Validation:
+def validate(held: Problem, names: Sequence[str], fit: LinearisedFit, likelihood: Likelihood) -> Validation:
     """`held` is the fit to one experiment. Its variables are the fitted `names`, and any of its own."""
-    data = held.measurements
-    assert data is not None
-    assert data.noise is not None
-    raw = data.noise.raw
-    name, shared = data.experiments[0], np.array([held.names.index(each) for each in names])
-    own, x = np.setdiff1d(np.arange(held.dimension), shared), (held.start_lower + held.start_upper) / 2
-    x[shared] = fitted.x
-    noise, sizes, dofs = _noise(data, likelihood)
-    for _ in range(3 if len(own) else 1):  # the noise may follow the prediction
-        x[own] = _estimated(held, x, own, noise) if len(own) else ()
-        settle(held, x)
-        at_x = raw(x[None]).residuals[0]
-        if cause := "" if np.isfinite(at_x).all() else raw.failure(x):
-            break
-        noise = noise.restored(sizes, at_x)
-
-    def standardised(points: Floats) -> Floats:
-        return noise.standardised(raw.beside(x, points).residuals)
-
-    z, predicted, bounds = noise.standardised(at_x), noise.fitted(at_x), np.array([held.lower, held.upper])
-    steps = 1e-4 * np.maximum(abs(x), 0.01 * (held.start_upper - held.start_lower) * ~held.log_scale)
-    steps[shared[fitted.free]] = fitted.steps
-    inner = own[(np.abs(x - bounds).min(axis=0) > steps / 10)[own] & ~held.discrete[own]]
-    free = np.append(shared[fitted.free], inner)
-    jacobian = np.nan_to_num(three_point(standardised, x, z, free, steps[free], bounds))
-    tested = ~(z * data.censored > 0) & np.isfinite(z)  # any value beyond a limit agrees with it
-
-    # The experiment's own unknowns have errors of their own, and make up for some of the parameters'.
-    by_fitted, by_own = np.hsplit(jacobian * tested[:, None], [len(fitted.free)])
-    _, singular, axes = np.linalg.svd(by_own * steps[inner], full_matrices=False)
-    kept = singular > 1e-6 * singular.max(initial=0)
-    own_root = steps[inner, None] * axes[kept].T / singular[kept]
-    basis, size = by_own @ own_root, math.sqrt(likelihood.variance if likelihood.variance < np.inf else 1)
-    moves = size * np.vstack([np.eye(len(fitted.free)), -own_root @ basis.T @ by_fitted])
-    root = np.hstack([moves @ fitted.root, np.pad(own_root, [(len(fitted.free), 0), (0, 0)])])
-    linear = Linearisation(x, free, root, moves @ fitted.null_space, steps[free], bounds)
-
-    spread = np.where(dofs > 0, np.hypot(1, linear.deviations(jacobian)), np.inf)
-    half, log = student(dofs.clip(1)) * spread * noise.sigma / noise.roots, noise.logarithmic
-    lower, upper = predicted - half, predicted + half
-    lower[log], upper[log] = predicted[log] * np.exp(np.outer([-1, 1], half[log]))
-    inside = ((data.values >= lower) | (data.censored > 0)) & ((data.values <= upper) | (data.censored < 0))
-    values = data.experiments, data.observables, data.positions, data.values, predicted, lower, upper, inside
-    rows = dict(zip(_COLUMNS, values, strict=True))
-
-    tested &= spread < np.inf
-    shifts, z = jacobian @ moves @ fitted.root, np.where(tested, z, 0.0)
-    z = z.clip(-_MOST_SIGMAS, _MOST_SIGMAS) if noise.huber else z
-    z, tests = z - basis @ (z @ basis), []
-    for label in dict.fromkeys(noise.labels[tested].tolist()):
-        at = np.flatnonzero(tested & (noise.labels == label))
-        tests += [(p, at, kind) for p, kind in _p_values(z[at], basis[at], shifts[at], dofs[at[0]])]
-    # Šidák's level for each test. An observable that fails both is described by its mean.
-    failed = {at[0]: (at, kind) for p, at, kind in tests if p < 1 - LEVEL ** (1 / len(tests))}
-    count = f"{inside.sum():,} of {len(inside):,} measurements lie inside their 95% intervals."
-    if cause:
-        verdict = f"The model does not predict {name}. {cause}"
-    elif failed:
-        faults = (_fault(data, predicted, z / spread, *each) for each in failed.values())
-        verdict = " ".join([f"The model does not predict {name}.", *faults, count])
-    elif tests:
-        verdict = f"The model predicts {name} as well as the noise and the parameters' errors allow. {count}"
-    else:
-        verdict = f"{name} cannot test the model."
-    notes = _notes(held, x, own, inner, dofs, spread) if not cause else ()
-    passed = False if cause or failed else True if tests else None
-    panels = () if cause or not held.view else [each for each in held.view(x) if each.kind == "fit"]
-    found = {held.names[i]: float(x[i]) for i in own}
-    quantile = student(np.array([max(dofs.max(), 1.0)])).item()
-    drawn = tuple(_banded(each, rows) for each in panels)
-    return Validation(name, passed, verdict, tuple(notes), data.axis, rows, found, linear, quantile, drawn)
+    return _Prediction(held, names, fit, likelihood).judged()
 
 
-def _noise(data: Measurements, likelihood: Likelihood) -> tuple[Noise, list[dict[str, Any]], Floats]:
-    """A first noise; the sizes that the fit found; and each row's degrees of freedom, 0 if it found none."""
-    noise, fitted = Noise.initial(data, always=True), likelihood.noise
-    assert noise is not None
-    sizes, dofs = noise.stored(), np.zeros(len(data.values))
-    measured = {each.observable for each in likelihood.by_observable}
-    for group, size in zip(noise.groups, sizes, strict=True):
-        known = group.stated == likelihood.kind or not measured.isdisjoint(group.observables)
-        if group.stated == "given" and (fitted or likelihood.kind == "given"):
-            dofs[group.rows] = 1e12
-        elif fitted:
-            for other in (each for each in fitted.groups if each.observables == group.observables):
+class _Prediction:
+    """One held-out experiment, linearised. Arrays are (rows,), and misses are in sigmas of the fit's noise.
+
+    Attributes:
+        dofs: The degrees of freedom of each row's noise; 0 if the fit says nothing of it.
+        own, inner: The experiment's own variables, and those of them that can move both ways.
+        basis: (rows, rank) orthonormal, for the misses that those take up.
+        shifts: (rows, rank) the misses that the errors of the fitted parameters cause.
+        spread: The standard deviation of a new measurement about the prediction.
+    """
+
+    def __init__(self, held: Problem, names: Sequence[str], fit: LinearisedFit, likelihood: Likelihood):
+        assert held.measurements is not None
+        assert held.measurements.noise is not None
+        self.held, self.data, self.fit = held, held.measurements, fit
+        self.name, self.model = self.data.experiments[0], held.measurements.noise.raw
+        shared = np.array([held.names.index(each) for each in names])
+        self.own = np.setdiff1d(np.arange(held.dimension), shared)
+        self.x = x = (held.start_lower + held.start_upper) / 2
+        x[shared], sizes = fit.x, self._noise_of(likelihood)
+        for _ in range(3 if len(self.own) else 1):  # the noise may follow the prediction
+            x[self.own] = self._estimated() if len(self.own) else ()
+            settle(held, x)
+            self.raw = self.model(x[None]).residuals[0]
+            self.noise = self.noise.restored(sizes, np.nan_to_num(self.raw))
+        self.predicted, self.misses = self.noise.fitted(self.raw), self.noise.standardised(self.raw)
+        # Any value beyond a limit agrees with it.
+        self.tested = ~(self.misses * self.data.censored > 0) & np.isfinite(self.misses)
+        self._linearise(shared[fit.free], math.sqrt(np.nan_to_num(likelihood.variance, posinf=1)))
+
+    def _noise_of(self, likelihood: Likelihood) -> list[dict[str, Any]]:
+        """Begin with a rough noise. Returns the sizes that the fit found."""
+        noise, fitted = Noise.initial(self.data, always=True), self.fit.noise
+        assert noise is not None
+        self.noise, self.dofs, sizes = noise, np.zeros(len(noise.sigma)), noise.stored()
+        measured = {each.observable for each in likelihood.by_observable}
+        for group, size in zip(noise.groups, sizes, strict=True):
+            if group.stated == "given" and (fitted or likelihood.kind == "given"):
+                self.dofs[group.rows] = 1e12
+            elif other := self._fitted_group(group):
                 size |= {"form": other.form, "constant": other.constant, "share": other.share}
-                share = fitted.informative[other.rows].sum() / fitted.informative.sum()
-                dofs[group.rows] = min(share * likelihood.dof + other.borrowed, likelihood.dof)
-        elif known and likelihood.dof > 0:
-            size |= {"form": "constant", "constant": math.sqrt(likelihood.variance)}
-            dofs[group.rows] = likelihood.dof
-        size["constant"] = size["constant"] or (0.0 if size["share"] else 1e-12)
-    return noise, sizes, dofs
+                self.dofs[group.rows] = min(self._left(other).sum() + other.borrowed, likelihood.dof)
+            elif not fitted and likelihood.dof > 0 and measured & {*group.observables}:
+                size |= {"form": "constant", "constant": math.sqrt(likelihood.variance) or 1e-14}
+                self.dofs[group.rows] = likelihood.dof
+        return sizes
+
+    def _fitted_group(self, group: Group) -> Group | None:
+        groups = self.fit.noise.groups if self.fit.noise else ()
+        return next((each for each in groups if {*each.observables} & {*group.observables}), None)
+
+    def _left(self, group: Group) -> Floats:
+        """The degree of freedom that each row of a fitted group leaves for the noise."""
+        assert self.fit.noise is not None
+        return (self.fit.noise.informative * (1 - np.square(self.fit.basis).sum(axis=1)))[group.rows]
+
+    def _estimated(self) -> Floats:
+        """The own variables that fit best, with the others as they are."""
+        held, own = self.held, self.own
+
+        def residuals(values: Floats) -> Floats:
+            points = np.tile(self.x, (len(values), 1))
+            points[:, own] = values
+            return self.noise.residuals(self.model(points).residuals)
+
+        problem = Problem(
+            residuals,
+            np.column_stack([held.lower, held.upper])[own],
+            start_bounds=np.column_stack([held.start_lower, held.start_upper])[own],
+            log_scale=held.log_scale[own],
+            integrality=held.integrality[own],
+            allowed_values={i: held.allowed_values[j] for i, j in enumerate(own) if j in held.allowed_values},
+            vectorized=True,
+            residuals=True,
+            deterministic=True,
+        )
+        with suppress(EacopError):  # it cannot be simulated anywhere, which the verdict will say
+            return minimize(problem, max_evals=1_000 * len(own), seed=0, options={"agreement": 3}).x
+        return self.x[own]
+
+    def _linearise(self, shared: Ints, size: float) -> None:
+        """The own variables have errors of their own, and make up for some of those of the `shared` ones."""
+        held, x, own, fitted = self.held, self.x, self.own, self.fit.linear
+        bounds = np.array([held.lower, held.upper])
+        steps = 1e-4 * np.maximum(abs(x), 0.01 * (held.start_upper - held.start_lower) * ~held.log_scale)
+        steps[shared] = fitted.steps
+        self.inner = own[((abs(x - bounds).min(axis=0) > steps / 10) & ~held.discrete)[own]]
+        free = np.append(shared, self.inner)
+
+        def misses(points: Floats) -> Floats:
+            return self.noise.standardised(self.model.beside(x, points).residuals)
+
+        jacobian = np.zeros((len(self.misses), len(free)))
+        if len(free) and self.tested.any():
+            jacobian = np.nan_to_num(three_point(misses, x, self.misses, free, steps[free], bounds))
+        by_shared, by_own = np.hsplit(jacobian * self.tested[:, None], [len(shared)])
+        _, singular, axes = np.linalg.svd(by_own * steps[self.inner], full_matrices=False)
+        kept = singular > 1e-6 * singular.max(initial=0)
+        own_root = steps[self.inner, None] * axes[kept].T / singular[kept]
+        self.basis = by_own @ own_root
+        moves = size * np.vstack([np.eye(len(shared)), -own_root @ self.basis.T @ by_shared])
+        root = np.hstack([moves @ fitted.root, np.pad(own_root, [(len(shared), 0), (0, 0)])])
+        self.linear = Linearisation(x, free, root, moves @ fitted.null_space, steps[free], bounds)
+        self.shifts = jacobian @ moves @ fitted.root
+        self.spread = np.where(self.dofs > 0, np.hypot(1, self.linear.deviations(jacobian)), np.inf)
+
+    def judged(self) -> Validation:
+        name, rows = self.name, self._rows()
+        faults, notes = self._tested()
+        passed = None if faults is None else not faults
+        count = f"{rows['inside'].sum():,} of {len(self.dofs):,} measurements lie inside their 95% intervals."
+        verdict = {
+            True: f"The model predicts {name} as well as the noise and the parameters' errors allow. {count}",
+            False: " ".join([f"The model does not predict {name}.", *(faults or ()), count]),
+            None: f"{name} cannot test the model, since nothing of it is left to compare with.",
+        }[passed]
+        if not np.isfinite(self.predicted).all():
+            passed, verdict = False, f"The model does not predict {name}. {self.model.failure(self.x)}"
+        own = {self.held.names[i]: float(self.x[i]) for i in self.own}
+        quantile = student(np.array([self.dofs[self.dofs > 0].min(initial=1e12)]).clip(1)).item()
+        panels = tuple(_banded(each, rows) for each in self.model.view(self.x) if each.kind == "fit")
+        notes = (*self._notes(), *notes)
+        return Validation(
+            name, passed, verdict, notes, self.data.axis, rows, own, self.linear, quantile, panels
+        )
+
+    def _rows(self) -> dict[str, Any]:
+        data, predicted, log = self.data, self.predicted, self.noise.logarithmic
+        half = student(self.dofs.clip(1)) * self.spread * self.noise.sigma / self.noise.roots
+        lower, upper = predicted - half, predicted + half
+        lower[log], upper[log] = predicted[log] * np.exp(np.outer([-1, 1], half[log]))
+        inside = ((data.values >= lower) | (data.censored > 0)) & (
+            (data.values <= upper) | (data.censored < 0)
+        )
+        given = data.experiments, data.observables, data.positions, data.values
+        return dict(zip(_COLUMNS, (*given, predicted, lower, upper, inside & ~np.isnan(lower)), strict=True))
+
+    def _tested(self) -> tuple[list[str] | None, tuple[str, ...]]:
+        """How each observable is missed, or None if nothing can be tested; and what qualifies that."""
+        tested, labels = self.tested & (self.spread < np.inf), self.noise.labels
+        most = _MOST_SIGMAS * self.spread if self.noise.huber else np.inf
+        z = np.where(tested, self.misses.clip(-most, most), 0.0)
+        z -= self.basis @ (z @ self.basis)
+
+        def p_values(at: Ints, scale: Floats) -> dict[str, float]:
+            shifts = self.shifts[at] / scale[at, None]
+            return dict(_p_values(z[at] / scale[at], self.basis[at], shifts, self.dofs[at[0]]))
+
+        blocks = [
+            np.flatnonzero(tested & (labels == each)) for each in dict.fromkeys(labels[tested].tolist())
+        ]
+        tests = [p_values(at, np.ones(len(z))) for at in blocks]
+        if not any(tests):
+            return None, ()
+        level, faults, notes = 1 - LEVEL ** (1 / sum(map(len, tests))), [], []  # after Šidák
+        for at, found in zip(blocks, tests, strict=True):
+            if min(found.values(), default=1.0) >= level:
+                continue
+            others = self._other_noises(labels[at[0]])
+            if form := next((f for f, scale in others if min(p_values(at, scale).values()) >= level), ""):
+                notes.append(
+                    f"{labels[at[0]]} agrees in {self.name} only if its noise is {form}, which the fitted "
+                    "data allow too. If you know the form of that noise, state it."
+                )
+            else:
+                faults.append(self._fault(z / self.spread, at, found.get("mean", 1.0) < level))
+        return faults, tuple(notes)
+
+    def _other_noises(self, label: str) -> Iterator[tuple[str, Floats]]:
+        """If the fit chose a noise's form: any that it could not rule out, and the ratio to its choice."""
+        [group] = (each for each in self.noise.groups if label in each.observables)
+        if not (fitted := self.fit.noise) or not (other := self._fitted_group(group)) or other.stated:
+            return
+        left, sigma = self._left(other), fitted.sigma[other.rows]
+        misses = (fitted.standardised(self.fit.raw) * fitted.informative)[other.rows] * sigma
+        for power, form in enumerate(("constant", "proportional")):
+            shape = fitted.levels(other, self.fit.raw) ** power
+            size, scale = np.sqrt(np.square(misses / shape).sum() / left.sum()), 1 / self.noise.sigma
+            scale[group.rows] *= size * self.noise.levels(group, self.raw) ** power
+            if form != other.form and 2 * left @ np.log(size * shape / sigma) < _RULED_OUT:
+                yield form, scale
+
+    def _fault(self, misses: Floats, at: Ints, on_the_whole: bool) -> str:
+        """In which direction one observable is missed, and where most."""
+        sign = np.sign(misses[at].sum() if on_the_whole else misses[at[np.abs(misses[at]).argmax()]])
+        row, data, direction = at[(sign * misses[at]).argmax()], self.data, "high" if sign > 0 else "low"
+        how = f"is too {direction} on the whole, and most of all" if on_the_whole else f"is too {direction}"
+        if len(at) > 1 and not on_the_whole:
+            how = f"misses by more than the noise. The worst miss {how}"
+        return (
+            f"Its {data.observables[row]} {how} at {data.axis} = {data.positions[row]:g}, where it gives "
+            f"{self.predicted[row]:.4g} for a measured {data.values[row]:.4g}."
+        )
+
+    def _notes(self) -> Iterator[str]:
+        def labels(rows: Mask) -> str:
+            return ", ".join(dict.fromkeys(self.noise.labels[rows].tolist()))
+
+        name, bounded = self.name, self.spread < np.inf
+        for i in self.own:
+            bound = "" if i in self.inner or self.held.discrete[i] else ", and lies on a bound"
+            yield (
+                f"No fitted experiment uses {self.held.names[i]}. It was estimated as {self.x[i]:.4g} from "
+                f"{name} itself, with the parameters held{bound}. The verdict allows for that."
+            )
+        if found := labels(self.dofs <= 0):
+            yield f"The fitted data do not show the noise of {found}, so that is not judged in {name}."
+        if found := labels((self.dofs > 0) & ~bounded):
+            yield f"The fit sets no limit to some predictions of {found} in {name}, so those are not judged."
+        if found := labels(bounded & (self.spread > 5)):
+            yield f"Some predictions of {found} in {name} are far less certain than a measurement is."
 
 
-def _estimated(held: Problem, x: Floats, own: Ints, noise: Noise) -> Floats:
-    """The `own` variables that fit best, with the others as they are."""
-    model = with_raw_residuals(held).model
-
-    def residuals(values: Floats) -> Floats:
-        points = np.tile(x, (len(values), 1))
-        points[:, own] = values
-        return noise.residuals(model.fun(points).residuals)
-
-    problem = Problem(
-        residuals,
-        np.column_stack([held.lower, held.upper])[own],
-        start_bounds=np.column_stack([held.start_lower, held.start_upper])[own],
-        log_scale=held.log_scale[own],
-        integrality=held.integrality[own],
-        allowed_values={i: held.allowed_values[at] for i, at in enumerate(own) if at in held.allowed_values},
-        vectorized=True,
-        residuals=True,
-        deterministic=True,
-    )
-    return minimize(problem, max_evals=1_000 * len(own), seed=0, options={"agreement": 3}).x
-
-
-def _p_values(z: Floats, basis: Floats, shifts: Floats, dof: float) -> Iterator[tuple[float, str]]:
+def _p_values(z: Floats, basis: Floats, shifts: Floats, dof: float) -> Iterator[tuple[str, float]]:
     """Of the size and the mean of some misses, whose covariance is I - basis basis' + shifts shifts'."""
     from scipy import special
 
@@ -200,44 +299,10 @@ def _p_values(z: Floats, basis: Floats, shifts: Floats, dof: float) -> Iterator[
     along, kept = z @ axes @ turned, variances > _LEFT
     squares = np.square(z - axes @ (z @ axes)).sum() + (along[kept] ** 2 / variances[kept]).sum()
     if count := len(z) - int((~kept).sum()):
-        yield special.fdtrc(count, dof, squares / count), "size"
+        yield "size", special.fdtrc(count, dof, squares / count)
     variance = len(z) - np.square(basis.sum(axis=0)).sum() + np.square(shifts.sum(axis=0)).sum()
     if count > 1 and variance > _LEFT * len(z):
-        yield special.fdtrc(1, dof, z.sum() ** 2 / variance), "mean"
-
-
-def _fault(data: Measurements, predicted: Floats, misses: Floats, at: Ints, kind: str) -> str:
-    """In which direction one observable is missed, and where most."""
-    sign = np.sign(misses[at].sum() if kind == "mean" else misses[at[np.abs(misses[at]).argmax()]])
-    row, direction = at[(sign * misses[at]).argmax()], "high" if sign > 0 else "low"
-    where = f"{data.axis} = {data.positions[row]:g}"
-    example = f"{where}, where it gives {predicted[row]:.4g} for a measured {data.values[row]:.4g}"
-    how = "on the whole, and most of all at" if kind == "mean" else "at"
-    course = "" if kind == "mean" or len(at) == 1 else "misses by more than the noise. It "
-    return f"Its {data.observables[row]} {course}is too {direction} {how} {example}."
-
-
-def _notes(held: Problem, x: Floats, own: Ints, inner: Ints, dofs: Floats, spread: Floats) -> Iterator[str]:
-    data = held.measurements
-    assert data is not None
-    name = data.experiments[0]
-
-    def labels(rows: Mask) -> str:
-        return ", ".join(dict.fromkeys(np.array(data.observables)[rows].tolist()))
-
-    if len(own):
-        bound = {i: " (on a bound)" for i in own if i not in inner and not held.discrete[i]}
-        found = ", ".join(f"{held.names[i]} = {x[i]:.4g}{bound.get(i, '')}" for i in own)
-        yield (
-            f"No fitted experiment gives {found}. That was estimated from {name} itself, with the parameters "
-            "held, and the verdict allows for it."
-        )
-    if unknown := labels(dofs <= 0):
-        yield f"The fitted data do not show the noise of {unknown}, so that is not judged in {name}."
-    if unbounded := labels((dofs > 0) & (spread == np.inf)):
-        yield f"The fit sets no limit to some predictions of {unbounded} in {name}, so those are not judged."
-    if vague := labels((spread < np.inf) & (spread > 10)):
-        yield f"Some predictions of {vague} in {name} are over ten times as uncertain as a measurement."
+        yield "mean", special.fdtrc(1, dof, z.sum() ** 2 / variance)
 
 
 def _banded(panel: Panel, rows: dict[str, Any]) -> Panel:

@@ -48,7 +48,10 @@ def chapter(fit: FittedRun) -> Section:
 def summary(fit: FittedRun) -> Section:
     """The parameters under the model's name, for a terminal."""
     section = parameters(fit)
-    return replace(section, tables=[replace(section.tables[0], title=fit.label), *section.tables[1:]])
+    tables, judged = [replace(section.tables[0], title=fit.label), *section.tables[1:]], validation(fit)
+    if not judged.unavailable:
+        section = replace(section, subsections=[replace(judged, sentences=judged.sentences[1:], details=())])
+    return replace(section, tables=tables)
 
 
 def origin(run: RunDetail) -> str:
@@ -92,6 +95,26 @@ def curves(fit: FittedRun) -> Section:
         sentences=[_BAND],
         draw=lambda: map(panel_chart, panels),
         details=[table] if len(table.frame) else [],
+    )
+
+
+def validation(fit: FittedRun) -> Section:
+    if not (held := fit.result.validations):
+        why = "No experiment is held out. One that the fit has not seen shows whether the model can predict."
+        return Section("Validation", unavailable=why)
+    meaning = (
+        "The band is the 95% prediction interval, which holds the noise and the errors of the parameters. "
+        "The verdict tests the misses together. If the model is right, one experiment in twenty still fails."
+    )
+    passed = sum(bool(each.passed) for each in held)
+    overall = f"The model predicts {passed} of the {len(held)} held-out experiments."
+    return Section(
+        "Validation",
+        verdict=overall if held[1:] else held[0].verdict,
+        caveats=[each.verdict for each in held if held[1:]],
+        sentences=[meaning, *(note for each in held for note in each.notes)],
+        draw=lambda: (panel_chart(panel) for each in held for panel in each.panels),
+        details=[fit_tables.validation_table(fit.result)],
     )
 
 
@@ -166,6 +189,7 @@ def prediction(made: Prediction) -> Section:
 # Under the names of their views in the Fits page's address. Profiles and predictions are made on request.
 SECTIONS: dict[str, list[Callable[[FittedRun], Section]]] = {
     "Overview": [parameters, curves],
+    "Validation": [validation],
     "Residuals": [residuals],
     "Correlations": [correlations],
 }

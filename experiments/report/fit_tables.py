@@ -134,6 +134,24 @@ def curve_table(title: str, panels: Sequence[Panel]) -> Table:
     return replace(shown, caption=caption, in_full=lambda: thinned(_WORKBOOK_CURVE_ROWS // curves))
 
 
+def validation_table(result: FitResult) -> Table:
+    headings = {
+        "experiment": "Experiment",
+        "observable": "Quantity",
+        "time": "Position",
+        "measured": "Measured",
+    }
+    headings |= {"predicted": "Predicted", "lower": "Lower 95%", "upper": "Upper 95%", "inside": "Inside"}
+    frame, axes = result.validation, {each.axis for each in result.validations}
+    frame = headed(frame.assign(inside=np.where(frame.inside, "yes", "no")), headings)
+    whole = _along("Held-out measurements", frame, "" if len(axes) > 1 else axes.pop())
+    if len(frame) <= MOST_ROWS:
+        return whole
+    caption = f"These are the first {MOST_ROWS:,}. The Excel report holds all {len(frame):,}."
+    shown = replace(whole, frame=whole.frame[:MOST_ROWS], digits=[4] * MOST_ROWS)
+    return replace(shown, caption=caption, in_full=lambda: whole)
+
+
 def model_selection_table(selection: ModelSelection) -> Table:
     found = [selection.fits[i].result for i in selection.table.index]
     table = selection.table.assign(agreed=[f"{each.agreed:,} of {each.searches:,}" for each in found])

@@ -10,6 +10,7 @@ from eacop.arrays import Floats, Ints
 from eacop.evaluation.accuracy import settle
 from eacop.fitting import FitResult, Search, assess, check_fittable
 from eacop.fitting.profiles import Profile
+from eacop.fitting.validation import Validation
 from eacop.plugins.scripts import describe_error
 from eacop.problem import Problem
 from eacop.problems.models.asking import Reference, ask
@@ -32,7 +33,7 @@ class FitInfo:
     baselines: dict[str, Baseline]
 
     @classmethod
-    def of(cls, problem: Problem, x: Floats, residuals: int) -> "FitInfo":
+    def of(cls, problem: Problem, x: Floats, residuals: int, held: Sequence[Validation] = ()) -> "FitInfo":
         if (data := problem.measurements) is None:
             return cls(residuals, None, {})
         rows = np.column_stack([data.values, data.positions, data.censored])
@@ -40,10 +41,10 @@ class FitInfo:
             return cls(len(rows), rows, {})
         from eacop.problems.models.equations import fit, prediction  # here, since they load numba
 
-        equations = problem.simulated
-        return cls(
-            len(rows), rows, prediction.baselines(equations, x) if isinstance(equations, fit.Fit) else {}
-        )
+        if not isinstance(equations := problem.simulated, fit.Fit):
+            return cls(len(rows), rows, {})
+        own = {each.experiment: each.own for each in held}
+        return cls(len(rows), rows, prediction.baselines(equations, x, own))
 
 
 class Residuals(NamedTuple):
@@ -103,6 +104,7 @@ def profiles(
 
 
 def prediction(ref: Reference, found: Assessment, scenario: Scenario) -> Prediction:
+    scenario = scenario.with_logs()  # here, since the model's process has another working folder
     description = scenario.checked(found.info.baselines).described(found.info.baselines)
     return Prediction(description, ask(ref, _predict, found.result, scenario)[0])
 
@@ -110,7 +112,8 @@ def prediction(ref: Reference, found: Assessment, scenario: Scenario) -> Predict
 def _assess(problem: Problem, x: Floats, search: Search) -> Iterator[Assessment]:
     check_fittable(problem.name, problem.residuals, problem.noisy)
     result = replace(assess(problem, x, search), problem=None)
-    found = Assessment(result, FitInfo.of(problem, x, len(result.residuals)), _residuals(problem, result))
+    info = FitInfo.of(problem, x, len(result.residuals), result.validations)
+    found = Assessment(result, info, _residuals(problem, result))
     try:
         found = replace(found, panels=replace(result, problem=problem).panels)
     except Exception as error:

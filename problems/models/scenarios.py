@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from eacop.errors import InputError, suggest
 from eacop.notation import read_number
 from eacop.problem import CANNOT_PREDICT
 from eacop.problems.data import units
+from eacop.problems.models.folder import TABLE_SUFFIXES
+from eacop.text import read_bytes
 
 _WITH_UNIT = re.compile(r"([-+−]?[\d\s.,'_]++(?:[eE][-+]?\d+)?+)\s*([^\d\s].*)")
 
@@ -74,6 +77,37 @@ class Scale(NamedTuple):
         return abs(math.log(abs(value / nearest), 3)) if value and nearest else 0.0
 
 
+class LogFile(NamedTuple):
+    """A table of times and values, which an input is to follow."""
+
+    name: str
+    content: bytes
+
+
+def _as_log(name: str, value: Any) -> Any:
+    """Anything that is no number becomes a `LogFile`, so that the one reader reads it."""
+    if _names_a_file(value):
+        return LogFile(*read_bytes(Path(value).expanduser()))
+    if isinstance(value, LogFile) or not (hasattr(value, "to_csv") or isinstance(value, tuple | list)):
+        return value
+    import pandas as pd
+
+    try:
+        if isinstance(value, pd.Series):
+            value = value.index, value.to_numpy()
+        if not isinstance(value, pd.DataFrame):
+            value = pd.DataFrame(dict(zip(("time", name), map(list, value), strict=True)))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is no number. Give its course as (times, values), of equal length."
+        ) from None
+    return LogFile(f"the table for {name}", value.to_csv(index=bool(value.index.name)).encode())
+
+
+def _names_a_file(value: Any) -> bool:
+    return isinstance(value, Path) or (isinstance(value, str) and value.lower().endswith(TABLE_SUFFIXES))
+
+
 class Adjustable(NamedTuple):
     """Something that a prediction may change.
 
@@ -81,6 +115,7 @@ class Adjustable(NamedTuple):
         value: NaN for an input that varies in time.
         ambiguous: The experiment has several values of it, so a prediction always names the one that it used.
         follows: The constants that its own formula uses.
+        timed: Whether it may follow a log.
     """
 
     label: str
@@ -88,6 +123,7 @@ class Adjustable(NamedTuple):
     ambiguous: bool = False
     follows: tuple[str, ...] = ()
     scale: Scale = Scale()
+    timed: bool = False
 
     @property
     def hint(self) -> str:
@@ -96,7 +132,16 @@ class Adjustable(NamedTuple):
             return f"follows {', '.join(self.follows)}"
         return "as measured" if math.isnan(self.value) else f"{self.scale.as_written(self.value):.6g}"
 
-    def described(self, value: float) -> str:
+    def read(self, name: str, value: Any) -> float | LogFile:
+        if isinstance(value, LogFile) and not self.timed:
+            raise InputError(
+                f"{name} cannot change in time, so it cannot follow {value.name}. Give a number."
+            )
+        return value if isinstance(value, LogFile) else self.scale.read(name, value)
+
+    def described(self, value: float | LogFile) -> str:
+        if isinstance(value, LogFile):
+            return f"{self.label} as in {value.name}"
         converted = f" ({value:.10g} {self.scale.unit})" if self.scale.written else ""
         return f"{self.scale.label(self.label)} = {self.scale.as_written(value):.10g}{converted}"
 
@@ -117,6 +162,7 @@ class Scenario:
 
     Attributes:
         values: Other values of constants, of inputs, and of states at the start. A text may end in a unit.
+            See `FitResult.predict` on logs.
         until: Another end of the time, or of the column that a curve is drawn against.
     """
 
@@ -125,15 +171,28 @@ class Scenario:
     experiment: str | None = None
 
     @classmethod
-    def parse(cls, changes: Iterable[str], until: Any = None, experiment: str | None = None) -> "Scenario":
-        """From texts such as "S0=15"."""
-        values = {}
+    def parse(
+        cls,
+        changes: Iterable[str],
+        until: Any = None,
+        experiment: str | None = None,
+        uploads: Iterable[LogFile] | None = None,
+    ) -> "Scenario":
+        """From texts such as "S0=15" or "F=feed.csv". With `uploads`, no other file may be named."""
+        values: dict[str, Any] = {}
         for change in changes:
             name, equals, value = (part.strip() for part in change.partition("="))
             if not equals or name in values:
                 raise InputError(f"A prediction cannot use {change!r}. Give each name once, as in S0=15.")
             values[name] = value
+            if uploads is not None and _names_a_file(value):
+                values[name] = next((each for each in uploads if each.name == value), None)
+                if values[name] is None:
+                    raise InputError(f"The prediction needs {value[:80]!r}. Upload it as the log of {name}.")
         return cls(values, None if until == "" else until, experiment)
+
+    def with_logs(self) -> "Scenario":
+        return replace(self, values={name: _as_log(name, value) for name, value in self.values.items()})
 
     def checked(self, baselines: Mapping[str, Baseline]) -> "Scenario":
         """With numbers for its values, and with its experiment and its end filled in."""
@@ -154,7 +213,9 @@ class Scenario:
             given, least = map(scale.as_written, (until, start))
             raise InputError(f"until is {given:g}. Give a number above the start, {least:g}.")
         values = {name: each.value for name, each in conditions.items() if each.ambiguous}
-        values |= {name: conditions[name].scale.read(name, value) for name, value in self.values.items()}
+        values |= {
+            name: conditions[name].read(name, value) for name, value in self.with_logs().values.items()
+        }
         return replace(self, values=values, until=until, experiment=experiment)
 
     def described(self, baselines: Mapping[str, Baseline]) -> str:

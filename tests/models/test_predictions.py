@@ -1,11 +1,12 @@
 """Fitted equation models under other conditions, against closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from eacop import InputError
 from eacop.problems.models.equations import prediction
-from eacop.problems.models.scenarios import Scenario
+from eacop.problems.models.scenarios import LogFile, Scenario
 from support.model_files import fitted_to
 
 FED = """
@@ -112,3 +113,58 @@ def test_changes_that_make_no_sense_are_refused(fed, changes, cause):
 def test_a_prediction_that_cannot_be_simulated_is_refused(fed):
     with pytest.raises(InputError, match="Predict for other values"):
         predicted(fed, -50.0, until=100)
+
+
+TANK = """
+    time_unit = "h"
+    states = { V = 1 }
+    constants = { leak = 0 }
+    unknowns = { k = [0, 9] }
+    rates = { V = "k * F - leak" }
+    [fit]
+    inputs = { F = { column = "Feed", unit = "L/h", hold = true } }
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "log", "volume"),
+    [
+        ("F", ([0, 1], [1, 2]), 1 + 2 * (1 + 2 * 3)),
+        ("F", pd.DataFrame({"Time (min)": [0, 60], "feed (mL/h)": [1000, 2000], "pH": [7, 7]}), 15),
+        ("F", pd.Series([1, 2], [0, 1]), 15),
+        ("F", "t;Pump\n0;0,5\n2;1\n", 1 + 2 * (1 + 2)),
+        ("F", "t,ramp: F\n0,0\n4,2\n", 1 + 2 * 4),
+        ("leak", ([0, 4], [0, 1]), 1 + 2 * 4 - 2),
+    ],
+)
+def test_an_input_or_a_constant_follows_a_log(tmp_path, monkeypatch, name, log, volume):
+    problem = fitted_to(tmp_path, TANK, [0, 1, 4], V=[1, 3, 9], Feed=[1, 1, 1])
+    if isinstance(log, str):
+        monkeypatch.chdir(tmp_path)
+        (tmp_path / "log.csv").write_text(log)
+    x = np.array([2.0])
+    [curve] = problem.predictor(x, values={name: "log.csv" if isinstance(log, str) else log})(x)[0].series
+    assert (curve.x[-1], curve.y[-1]) == pytest.approx((4, volume))
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"V": ([0, 4], [1, 2])}, "V cannot change in time"),
+        ({"F": ([0, 4], [1])}, "of equal length"),
+        ({"F": "nowhere.csv"}, "nowhere.csv"),
+        ({"leak": ([0, 0.1], [1, 2])}, "does not cover the simulated time"),
+        ({"F": pd.DataFrame({"t": [0], "a": [1], "b": [2]})}, "has no column 'F'"),
+    ],
+)
+def test_a_faulty_log_is_refused(tmp_path, values, message):
+    problem = fitted_to(tmp_path, TANK, [0, 1, 4], V=[1, 3, 9], Feed=[1, 1, 1])
+    with pytest.raises(InputError, match=message):
+        problem.predictor(np.array([2.0]), values=values)
+
+
+def test_a_page_names_no_file_but_its_uploads():
+    upload = LogFile("feed.csv", b"")
+    assert Scenario.parse(["F=feed.csv"], uploads=[upload]).values == {"F": upload}
+    with pytest.raises(InputError, match="Upload it as the log of F"):
+        Scenario.parse(["F=other.csv"], uploads=[upload])

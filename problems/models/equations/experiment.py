@@ -8,6 +8,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.problems.expressions.parser import Expression
+from eacop.problems.models import spec
 from eacop.problems.models.equations.system import System
 
 
@@ -80,6 +81,7 @@ class Data:
         headers: Those that a further file needs, as the first has them and in its order. They stand under
             "experiment", "time", an observable, a name of the model, or else "column: " and the header.
         limits: The detection limits that the model states, by observable.
+        fields: What the model says about them.
         held_out: Each experiment that is predicted and not fitted, in a system that has its own unknowns too.
     """
 
@@ -95,6 +97,7 @@ class Data:
     units: dict[str, tuple[str, str]] = field(default_factory=dict)
     headers: dict[str, str] = field(default_factory=dict)
     limits: dict[str, float] = field(default_factory=dict)
+    fields: spec.Fit | None = None
     held_out: Sequence[tuple[System, "Data"]] = ()
 
     def of(self, experiments: list[Experiment]) -> "Data":

@@ -1,6 +1,7 @@
 """A fitted equation model under other conditions."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,15 +12,24 @@ from eacop.errors import InputError
 from eacop.problems.data import units
 from eacop.problems.expressions.parser import TIME, Expression
 from eacop.problems.models.equations import fit_charts
-from eacop.problems.models.equations.experiment import Experiment
+from eacop.problems.models.equations.data.conditions import read_log
+from eacop.problems.models.equations.data.further import share_inputs
+from eacop.problems.models.equations.experiment import Data, Experiment, Signal
 from eacop.problems.models.equations.fit import Fit
-from eacop.problems.models.equations.system import Formulas
-from eacop.problems.models.scenarios import Adjustable, Baseline, Scale, Scenario
+from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.models.scenarios import Adjustable, Baseline, LogFile, Scale, Scenario
 from eacop.views import View
 
 
-def baselines(fit: Fit, x: Floats) -> dict[str, Baseline]:
-    found = {each.name: _baseline(fit, each, x) for each in fit.data.experiments}
+def baselines(fit: Fit, x: Floats, own: Mapping[str, Mapping[str, float]] = {}) -> dict[str, Baseline]:
+    """The fitted experiments, and then those that are held out, with the values of their `own` unknowns."""
+    found = {each.name: _baseline(fit.system, fit.data, fit.axis, each, x) for each in fit.data.experiments}
+    fitted = {each.name: value for each, value in zip(fit.system.unknowns, x, strict=True)}
+    for system, data in fit.data.held_out:
+        [experiment] = data.experiments
+        known = fitted | dict(own.get(experiment.name, {}))
+        point = np.array([known.get(each.name, each.typical) for each in system.unknowns])
+        found[experiment.name] = _baseline(system, data, fit.axis, experiment, point)
     first = next(iter(found.values()))
     scales = {name: _scale(fit, name, found.values()) for name in (*first.conditions, fit.axis)}
     return {
@@ -42,7 +52,9 @@ def view(fit: Fit, x: Floats, **asked: Any) -> View:
     """
     scenario = Scenario(**asked).checked(baselines(fit, x))
     [source] = (each for each in fit.data.experiments if each.name == scenario.experiment)
-    changed = Fit(fit.system, replace(fit.data, experiments=[_changed(fit, source, x, scenario)]))
+    system, experiments = copy.copy(fit.system), [_changed(fit, source, x, scenario)]
+    share_inputs(system, experiments)
+    changed = Fit(system, replace(fit.data, experiments=experiments))
     changed.accuracy = changed.highest_accuracy  # no run has checked these conditions
     if fit.system.units and (cause := changed.failure(x)):
         raise InputError(f"{cause} Predict for other values, or for a shorter time.")
@@ -52,9 +64,8 @@ def view(fit: Fit, x: Floats, **asked: Any) -> View:
     ]
 
 
-def _baseline(fit: Fit, experiment: Experiment, x: Floats) -> Baseline:
-    system, settings, axis = fit.system, experiment.settings, fit.axis
-    labels = fit_charts.axis_labels(system, fit.data)
+def _baseline(system: System, data: Data, axis: str, experiment: Experiment, x: Floats) -> Baseline:
+    settings, labels = experiment.settings, fit_charts.axis_labels(system, data)
     definitions, conditions = system.definitions_with(settings), {}
     for name in (*system.constants, *system.initial):
         is_state = name in system.initial
@@ -64,9 +75,9 @@ def _baseline(fit: Fit, experiment: Experiment, x: Floats) -> Baseline:
         with np.errstate(all="ignore"):
             value = np.ravel(formula(system.named(x[None])))[0]
         follows = tuple(each for each in formula.definitions if each in system.constants)
-        label = f"initial {system.label(name)}" if is_state else fit.data.axes.get(name, name)
-        conditions[name] = Adjustable(label, value, follows=follows)
-    conditions |= {name: Adjustable(fit.data.axes.get(name, name), np.nan) for name in system.inputs}
+        label = f"initial {system.label(name)}" if is_state else data.axes.get(name, name)
+        conditions[name] = Adjustable(label, value, follows=follows, timed=axis == TIME and not is_state)
+    conditions |= {name: Adjustable(data.axes.get(name, name), np.nan, timed=True) for name in system.inputs}
     columns = experiment.columns | {TIME: experiment.times}
     positions = columns.pop(axis)
     for name, column in columns.items():
@@ -92,7 +103,8 @@ def _scale(fit: Fit, name: str, found: Iterable[Baseline]) -> Scale:
 
 def _changed(fit: Fit, source: Experiment, x: Floats, scenario: Scenario) -> Experiment:
     """An experiment with a row at each end. Its measurements only set the size of the tolerances."""
-    values, baseline = scenario.values, _baseline(fit, source, x)
+    baseline = _baseline(fit.system, fit.data, fit.axis, source, x)
+    values = {name: each for name, each in scenario.values.items() if not isinstance(each, LogFile)}
     ends = np.array([baseline.start, scenario.until])
     sizes = np.tile(np.abs(np.nan_to_num(source.measured)).max(axis=0), (2, 1))
     settable = {*fit.system.constants, *fit.system.initial}
@@ -100,6 +112,13 @@ def _changed(fit: Fit, source: Experiment, x: Floats, scenario: Scenario) -> Exp
         name: ends if name == fit.axis else np.full(2, values.get(name, column[0]))
         for name, column in (source.columns | {TIME: source.times}).items()
     }
+    inputs = {
+        name: Signal(ends[:1], np.array([values[name]]), True) for name in source.inputs.keys() & values
+    }
+    for name in scenario.values.keys() - values:
+        inputs[name] = read_log(
+            scenario.values[name], name, fit.data, fit.system, source.name, scenario.until
+        )
     return Experiment(
         "",
         source.settings | {name: Expression((values[name],)) for name in settable & values.keys()},
@@ -107,11 +126,6 @@ def _changed(fit: Fit, source: Experiment, x: Floats, scenario: Scenario) -> Exp
         sizes,
         np.ones(sizes.shape),
         np.zeros(sizes.shape, dtype=bool),
-        {
-            name: signal._replace(times=ends[:1], values=np.array([values[name]]))
-            if name in values
-            else signal
-            for name, signal in source.inputs.items()
-        },
+        source.inputs | inputs,
         columns,
     )

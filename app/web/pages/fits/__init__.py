@@ -156,6 +156,8 @@ def _view(selection: ModelSelection, fit: FittedRun) -> None:
             views.show_profiles(fit)
         elif view == "Prediction":
             views.show_prediction(fit)
+        elif view == "Validation":
+            views.show_validation(selection, fit)
         elif view == "Rivals":
             views.show_model_selection(selection, fit)
         else:

@@ -1,5 +1,6 @@
-"""The views of a fit that have controls of their own: profiles, prediction and model selection."""
+"""The views of a fit that have controls of their own: validation, profiles, prediction and rivals."""
 
+import math
 import threading
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -9,8 +10,9 @@ from weakref import WeakKeyDictionary
 
 import streamlit as st
 
-from eacop.app.web.widgets import address
+from eacop.app.web.widgets import address, one_click
 from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors
+from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES
 from eacop.app.web.widgets.results import show_section, show_table
 from eacop.app.web.widgets.state import remember_studies, workspace
 from eacop.errors import EacopError
@@ -22,20 +24,58 @@ from eacop.experiments.study.stored import model_paths
 from eacop.problem import CANNOT_PREDICT
 from eacop.problems.models import Snapshot, fits
 from eacop.problems.models.fits import Assessment, Prediction
-from eacop.problems.models.folder import ModelFolder
-from eacop.problems.models.scenarios import Scenario
+from eacop.problems.models.folder import TABLE_SUFFIXES, ModelFolder, table_name
+from eacop.problems.models.scenarios import LogFile, Scenario
 
 _REFRESH_SECONDS = 1
+_LOGS = "predicted_logs"
 # What the address says about one study, and must not say about the next.
 OF_ONE_STUDY = ("id", "view", "predict", "until", "experiment", "rival")
 
-# The arguments of `Scenario.parse`, as the address holds them.
-PredictionQuery = tuple[tuple[str, ...], str | None, str | None]
+# The arguments of `Scenario.parse`, as the address holds them, and the logs that this tab has uploaded.
+PredictionQuery = tuple[tuple[str, ...], str | None, str | None, tuple[LogFile, ...]]
 
 
 def open_study(name: str) -> None:
     address.clear(*OF_ONE_STUDY)
     remember_studies([name])
+
+
+def show_validation(selection: ModelSelection, fit: FittedRun) -> None:
+    if not (names := list(fit.assessment.info.baselines)):
+        empty_state("This model cannot be validated here", CANNOT_PREDICT)
+        return
+    section, key = fit_sections.validation(fit), f"validate_{fit.run.run_id}"
+    if section.unavailable:
+        st.write(section.unavailable)
+    else:
+        show_section(section)
+    with st.form(key):
+        held, ticks = [each.experiment for each in fit.result.validations], {}
+        if len(names) > 1:
+            st.markdown("**Hold out** these experiments, so that they are predicted and not fitted:")
+            with st.container(horizontal=True):
+                for name in sorted(names, key=str.casefold):
+                    ticks[name] = st.checkbox(plain(name), name in held, key=f"{key}_{name}")
+        label = "**Add data:** a later experiment, or a sheet that you have filled in"
+        upload = st.file_uploader(label, TABLE_SUFFIXES, key=f"{key}_file", max_upload_size=UPLOAD_MEGABYTES)
+        use = st.radio("The added data are to be", ["predicted", "fitted"], horizontal=True, key=f"{key}_use")
+        why = "Save this in the model, and fit it in a new study."
+        if not st.form_submit_button("Save and fit", why, type="primary", icon=":material/replay:"):
+            return
+    from eacop.problems.models.editor.holding_out import hold_out
+
+    with st.spinner("Starting the fit"):
+        # Rivals must keep the same data.
+        paths = list(dict.fromkeys(map(one_click.editable_model, selection.fits)))
+        for path in paths:
+            hold_out(path, ticks, upload and (upload.name, upload.getvalue()), use == "predicted")
+        if {path.resolve() for path in paths} <= {*model_paths(workspace(), fit.run.study).values()}:
+            open_study(control.fit_again(workspace(), fit.run.run_id, current=True))
+        else:
+            open_study(control.submit_fit(workspace(), *paths))
+    address.write("view", "Validation")
+    st.rerun()
 
 
 class _Profiling(threading.Thread):
@@ -100,7 +140,7 @@ def _profiling_progress(fit: FittedRun, thread: _Profiling) -> None:
 def asked_prediction() -> PredictionQuery | None:
     query = st.query_params
     asked = tuple(query.get_all("predict")), query.get("until"), query.get("experiment")
-    return asked if any(asked) else None
+    return (*asked, st.session_state.get(_LOGS, ())) if any(asked) else None
 
 
 def predicted(fit: FittedRun, asked: PredictionQuery) -> Prediction:
@@ -136,15 +176,21 @@ def _prediction_form(fit: FittedRun, shown: Scenario) -> None:
         bound = address.bind("experiment", experiment, key=key, clears=["until"])
         st.selectbox("Start from the experiment", baselines, width=320, **bound)
     conditions, axis, _, end, scale = baselines[experiment]
-    typed = {}
+    typed, logs = {}, {name: each for name, each in shown.values.items() if isinstance(each, LogFile)}
+    filled = {name: each.name for name, each in logs.items()}
+    filled |= {
+        name: f"{conditions[name].scale.as_written(each):.12g}"
+        for name, each in shown.values.items()
+        if name not in logs
+    }
     with st.form(f"{key}_form", border=False):
         with st.container(horizontal=True):
             for name, each in conditions.items():
                 typed[name] = st.text_input(
                     plain(each.scale.label(each.label)),
-                    f"{each.scale.as_written(shown.values[name]):.12g}" if name in shown.values else "",
+                    filled.get(name, ""),
                     placeholder=each.hint,
-                    key=f"{key}_{experiment}_{name}",
+                    key=f"{key}_{experiment}_{name}_{name in logs and logs[name].name}",
                     width=150,
                 )
             until = st.text_input(
@@ -154,12 +200,33 @@ def _prediction_form(fit: FittedRun, shown: Scenario) -> None:
                 key=f"{key}_{experiment}",
                 width=150,
             )
+        uploads = {
+            name: st.file_uploader(
+                plain(f"A log of {name}, with its times and values"),
+                TABLE_SUFFIXES,
+                key=f"{key}_log_{name}_{hash(logs.get(name))}",  # it empties once its file has been taken
+                max_upload_size=UPLOAD_MEGABYTES,
+            )
+            for name, each in conditions.items()
+            if math.isnan(each.value) and each.timed
+        }
         with st.container(horizontal=True, vertical_alignment="center"):
             submitted = st.form_submit_button("Predict", type="primary", icon=":material/trending_up:")
             st.caption("Type the values that should differ. An empty field stays as it was fitted.")
     if submitted:
-        filled = {name: text.strip() for name, text in typed.items() if text.strip()}
-        changes = [f"{name}={conditions[name].scale.with_unit(text)}" for name, text in filled.items()]
+        logs = {name: each for name, each in logs.items() if typed[name].strip() == each.name}
+        logs |= {
+            name: LogFile(table_name(each.name), each.getvalue()) for name, each in uploads.items() if each
+        }
+        st.session_state[_LOGS] = tuple(logs.values())
+        texts = {
+            name: conditions[name].scale.with_unit(text.strip())
+            for name, text in typed.items()
+            if text.strip()
+        }
+        changes = [
+            f"{name}={text}" for name, text in (texts | {n: log.name for n, log in logs.items()}).items()
+        ]
         # The address must ask for something. An experiment does, and then keeps its own end.
         until = until.strip() or ("" if changes or experiment else f"{scale.as_written(end):.15g}")
         address.write("predict", changes)

@@ -80,6 +80,7 @@ def read_data(path: Path, fit: Fit, system: System) -> Data:
         {name: pair for each in reversed(files) for name, pair in each.units.items()},
         first.headers(),
         {each.label: each.limit for each in observables.values() if each.limit < np.inf},
+        fit,
     )
     data = hold_out(data, fit, system)
     notes = [*first.file.description, *_summary(data, system), *first.notes]

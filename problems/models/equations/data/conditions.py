@@ -21,10 +21,11 @@ from eacop.problems.expressions.parser import Expression, canonical
 from eacop.problems.fields import DoubtError, FieldError, Location, Message, mention
 from eacop.problems.models.equations.data import time_units
 from eacop.problems.models.equations.data.further import Stated
-from eacop.problems.models.equations.experiment import Signal
+from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.kinds import beside
 from eacop.problems.models.spec import Fit, Input, Table, expression, is_number, number
+from eacop.text import Source
 
 MAX_EXPERIMENTS = 500
 
@@ -251,6 +252,45 @@ def read_signal(path: Path, fields: Input, key: str, system: System) -> tuple[Si
     return signal, log.file
 
 
+def read_log(source: Source, key: str, data: Data, system: System, experiment: str, end: float) -> Signal:
+    """The course of an input for a prediction, read as those of the fit are, or as its header says."""
+    fit = data.fields or Fit.read({})
+    general = next((each for name, each in fit.inputs.items() if canonical(name) == key), None)
+    usual = general if isinstance(general, Input) else Input.read({})
+    unit = data.units.get("time", ("", system.time_unit))[1]
+    log = _open(source, Input.read({}), key, unit, fit.model_copy(update={"data": ""}))
+    table, free = (
+        log.file.table,
+        [each for each in log.file.unused() if each in log.file.table.numeric_columns],
+    )
+    marked = table.find(f"step: {key}", f"ramp: {key}")
+    header = (
+        marked or table.find(key, usual.column or key) or (table.columns[free[0]] if len(free) == 1 else key)
+    )
+    hold = marked.lower().startswith("step") if marked else usual.hold
+    unit = data.units.get(key, ("", ""))[1] or usual.unit
+    values = log.file.read(table.position(header), "is the input", unit, key)
+    own = [
+        rows
+        for name, rows in log.rows.items()
+        if len(log.rows) == 1 or caseless(name) == caseless(experiment)
+    ]
+    if not own:
+        raise InputError(f"{table.name} has {quoted(log.rows)}. Start from one of those, or keep just one.")
+    signal = _signal(log, own[0], log.timeline.times(own[0]), values, Input.read({"hold": hold}), key)
+    if not covers(signal, system.start_time, end):
+        raise InputError(_uncovered(table.name, key, signal, system.start_time, end))
+    return signal
+
+
+def _uncovered(file: str, key: str, signal: Signal, start: float, end: float, which: str = "") -> str:
+    return (
+        f"An input does not cover the simulated time. In {file}, {key} runs from {signal.times[0]:g} to "
+        f"{signal.times[-1]:g}, and the simulation from {start:g} to {end:g}{which}. Check the unit and the "
+        "origin of its times. If they are right, add a row with its value at each end that is missing."
+    )
+
+
 def covers(signal: Signal, start: float, end: float) -> bool:
     """Whether a signal's rows reach to about one of their steps from both ends.
 
@@ -295,15 +335,8 @@ class FitInputs:
             read = [name for name in ends if (name, key) in self._sources]
             if short := [name for name in read if not covers(self._sources[name, key][1], start, ends[name])]:
                 name, (source, signal) = short[0], self._sources[short[0], key]
-                first, last = signal.times[[0, -1]]
                 which = f" (experiment {quoted(short)})" if name else ""
-                rules.refuse(
-                    f"An input does not cover the simulated time. In {source}, {key} runs "
-                    f"from {first:g} to {last:g}, and the simulation from {start:g} to {ends[name]:g}"
-                    f"{which}. Check the unit and the origin of its times. If they are right, add a row with "
-                    "its value at each end that is missing.",
-                    warnings,
-                )
+                rules.refuse(_uncovered(source, key, signal, start, ends[name], which), warnings)
         return warnings
 
     def _read(self, fit: Fit, data: Log, name: str, key: str, fields: Input | float) -> Signal:
@@ -367,7 +400,7 @@ def _entry(fit: Fit, name: str, key: str) -> Input | float:
 
 
 def _open(
-    path: Path,
+    source: Source,
     fields: Input,
     column: str,
     unit: str,
@@ -375,9 +408,9 @@ def _open(
     names: Collection[str] = (),
 ) -> Log:
     experiment, time = (fit.experiment or "", fit.time or "") if fit else ("", "")
-    file = read_measurements(path, fields, [column], experiment, names, are_samples=False)
+    file = read_measurements(source, fields, [column], experiment, names, are_samples=False)
     # The marks in the data file concern its measurements. NONMEM's never concern an input.
-    if fit is None or path.name != Path(fit.data).name:
+    if fit is None or file.table.name != Path(fit.data).name:
         taken = mentioned(file.table, fit or fields, [column, "MDV", "EVID", "AMT"])
         marked = marked_rows(file, fields.ignore, taken)
         file.table = file.table.without(marked, "marked")

@@ -122,11 +122,14 @@ def share_inputs(system: System, experiments: Sequence[Experiment]) -> None:
                     f"must be a known number in {each.name!r}, since another experiment gives it in time."
                 )
             each.settings.pop(name, None)
-    for name in names:
-        system.inputs.append(name)
-        system.constants.remove(name)
-        del system.definitions[name]
-        fixed = [*system.initial.values(), *system.guesses]
-        fixed += [system.definitions[each] for each in system.constants]
+    if names:
+        system.inputs = [*system.inputs, *names]
+        system.constants = [name for name in system.constants if name not in names]
+        system.definitions = {name: each for name, each in system.definitions.items() if name not in names}
+        fixed = [
+            *system.initial.values(),
+            *system.guesses,
+            *map(system.definitions.__getitem__, system.constants),
+        ]
         fixed += [formula for event in system.events for formula in event.schedule]
         system.check_fixed([*fixed, *(formula for each in experiments for formula in each.settings.values())])

@@ -7,14 +7,15 @@ import streamlit as st
 
 from eacop.app.web import navigation
 from eacop.app.web.pages.launch.methods import MethodChoice, as_methods, choose_methods
-from eacop.app.web.pages.launch.problems import check_models, choose_problems, recall_problems
+from eacop.app.web.pages.launch.models import settle_models
+from eacop.app.web.pages.launch.problems import choose_problems, recall_problems
 from eacop.app.web.widgets import one_click
 from eacop.app.web.widgets.basics import NumberFields, reporting_errors
 from eacop.app.web.widgets.problem_filter import FILTERS
 from eacop.app.web.widgets.state import workspace
 from eacop.experiments import Study, control
 from eacop.experiments.study import limits
-from eacop.experiments.study.planning import check_methods, job_summary, plan
+from eacop.experiments.study.planning import check_methods, job_summary
 from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check
 from eacop.system import cores
@@ -46,8 +47,7 @@ def _form() -> None:
     what, how = st.columns([3, 2], gap="large")
     with what:
         st.subheader("1. Problems", anchor=False)
-        problems = choose_problems()
-        checks = check_models(problems)
+        problems, checks = settle_models(choose_problems())
         st.subheader("2. Methods", anchor=False)
         choices = choose_methods(
             st.session_state.get(_LINKED_METHODS, []), st.session_state.get(_TICKED_METHODS, [])
@@ -84,8 +84,10 @@ def _form() -> None:
             )
         if launched and study:
             with reporting_errors():
+                with st.spinner("Checking the study, and making any fit that it needs"):
+                    plan = control.plan_study(workspace(), study)
                 with st.spinner("Queueing the runs"):
-                    name = control.submit(workspace(), plan(study), numbered=not typed_name, **where)
+                    name = control.submit(workspace(), plan, numbered=not typed_name, **where)
                 del st.session_state["launch_name"]  # it is taken now
                 navigation.go_to("progress", study=name)
 

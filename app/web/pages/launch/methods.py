@@ -1,5 +1,6 @@
 """Choosing the methods of a study, and their settings."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -23,6 +24,8 @@ from eacop.experiments.study.definition import file_label, sweep
 from eacop.notation import reading_note, split_numbers
 from eacop.solvers import DEFAULT_METHOD, SOLVERS, get_solver, is_method_file
 from eacop.solvers.base import Setting, Solver
+
+KEPT: dict[str, Any] = {"persist_state": "session", "bind": "query-params"}
 
 _TICK_WIDTH = 150
 _TYPED_FILES = "launch_typed_methods"
@@ -129,16 +132,22 @@ def _settings(name: str, solver: Solver) -> dict[str, list[Any]]:
 
 
 def _values(setting: Setting, key: str) -> list[Any]:
-    default = setting.spelled_default
-    shared: dict[str, Any] = {"key": key, "help": plain(setting.help), "placeholder": default}
-    shared |= {"persist_state": "session", "bind": "query-params"}
+    default, hint = setting.spelled_default, plain(setting.help)
     if choices := ("true", "false") if setting.kind is bool else setting.choices:
-        return st.multiselect(plain(setting.name), choices, select_all=False, **shared)
-    typed = st.text_input(plain(setting.name), live=True, autocomplete="off", **shared) or ""
-    values = split_numbers(typed)
-    if setting.kind is not str:
-        with suppress(InputError):  # the form names the fault beside its button
-            notes = [reading_note(text, number) for text in values if (number := setting.parse(text))]
+        keywords = {"key": key, "help": hint, "placeholder": default, **KEPT}
+        return st.multiselect(plain(setting.name), choices, select_all=False, **keywords)
+    return typed_values(setting.name, None if setting.kind is str else setting.parse, key, default, hint)
+
+
+def typed_values(
+    name: str, parse: Callable[[str], Any] | None, key: str, default: str, hint: str | None = None
+) -> list[str]:
+    """A field for one value or a sweep. If they are numbers, it says how `parse` reads them."""
+    keywords = {"key": key, "help": hint, "placeholder": default, **KEPT}
+    values = split_numbers(st.text_input(plain(name), live=True, autocomplete="off", **keywords) or "")
+    if parse:
+        with suppress(InputError):  # the form names the fault
+            notes = [reading_note(text, number) for text in values if (number := parse(text))]
             if len(values) > 1:
                 notes.append(f"A sweep over {listing(values, most=6)}.")
             if any(notes):

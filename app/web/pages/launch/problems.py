@@ -6,14 +6,13 @@ import streamlit as st
 
 from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import plain, reporting_errors
-from eacop.app.web.widgets.own_code import show_remarks
 from eacop.app.web.widgets.problem_filter import BbobChoice, catalogue, filter_problems
-from eacop.app.web.widgets.state import checked, forget_checks, workspace
+from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments.formatting import count, listing
-from eacop.problems import models
 from eacop.problems.catalogue import SUITES, entry, is_model_file, select
 from eacop.problems.models.folder import ModelFolder
+from eacop.problems.references import single
 from eacop.problems.suites import bbob
 
 _LAST_CHOSEN, _COMPLAINT = "launch_problems", "launch_complaint"
@@ -56,21 +55,6 @@ def choose_problems() -> list[str]:
     if complaint := st.session_state.pop(_COMPLAINT, ""):
         st.error(plain(complaint))
     return _show_chosen()
-
-
-def check_models(problems: list[str]) -> list[models.Check]:
-    """Show one evaluation of each model file. It is repeated when the file changes, or on request."""
-    checks = []
-    for path in map(Path, filter(is_model_file, problems)):
-        checks.append(check := checked(path, panels=False))
-        if check.error:
-            (st.warning if check.launchable else st.error)(plain(check.error))
-        else:
-            st.success(plain(f"{path.name} works: {check.summary()}."), icon=":material/check:")
-        show_remarks(check, opened=False)
-    if checks:
-        st.button("Check again", on_click=forget_checks, icon=":material/refresh:", type="tertiary")
-    return checks
 
 
 def _own_models(paths: list[str]) -> None:
@@ -140,7 +124,10 @@ def _add_path() -> None:
 
 
 def _label(ref: str) -> str:
-    return f"{Path(ref).parent.name}/{Path(ref).name}" if is_model_file(ref) else entry(ref).name
+    if not is_model_file(ref):
+        return entry(ref).name
+    path = Path((named := single(ref)).path)
+    return str(named._replace(path=f"{path.parent.name}/{path.name}"))
 
 
 def _long_label(ref: str) -> str:

@@ -16,6 +16,8 @@ from eacop.notation import read_number, read_whole_number, reading_note
 _WITHIN_A_PATTERN = re.compile(
     r"(?<=[:@])(?=\S)|(?<=www)(?=\.)|(?<=[-<>~])(?=[-=>](?:>?\s|>?$))", re.IGNORECASE
 )
+# An underscore within a word means nothing, and a screen reader would read out its backslash in a label.
+_PUNCTUATION = re.compile(r"(?!(?<=[^\W_])_[^\W_])([!-/:-@\[-`{-~])")
 _EMPTY_SPAN = ":small[]"
 _STATE_COLOURS = {"finished": "green", "running": "blue", "interrupted": "orange", "failed": "red"}
 
@@ -23,7 +25,7 @@ _STATE_COLOURS = {"finished": "green", "running": "blue", "interrupted": "orange
 def plain(text: object) -> str:
     """Escape text for any Streamlit element that renders Markdown."""
     pieces = _WITHIN_A_PATTERN.split(str(text))
-    escaped = (re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", piece) for piece in pieces)
+    escaped = (_PUNCTUATION.sub(r"\\\1", piece) for piece in pieces)
     return _EMPTY_SPAN.join(escaped).replace("\n", "  \n")
 
 

@@ -18,7 +18,7 @@ from eacop.app.web.widgets.own_code import (
 )
 from eacop.errors import InputError
 from eacop.experiments import Method
-from eacop.experiments.formatting import distinct_tails, listing
+from eacop.experiments.formatting import distinct_tails, listing, spelt
 from eacop.experiments.paper.presets import PAPER_METHODS
 from eacop.experiments.study.definition import file_label, sweep
 from eacop.notation import reading_note, split_numbers
@@ -149,7 +149,7 @@ def typed_values(
         with suppress(InputError):  # the form names the fault
             notes = [reading_note(text, number) for text in values if (number := parse(text))]
             if len(values) > 1:
-                notes.append(f"A sweep over {listing(values, most=6)}.")
+                notes.append(f"A sweep over {listing((spelt(parse(text)) for text in values), most=6)}.")
             if any(notes):
                 st.caption(plain(" ".join(notes).strip()))
     return values

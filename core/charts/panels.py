@@ -43,7 +43,7 @@ def panel_chart(panel: Panel, shared: Sequence[str] = ()) -> Chart:
         ]
     axes, legend = (Axis(panel.x_label), Axis(panel.y_label)), 1 < len(own) <= _LONGEST_LEGEND
     width = SMALL_WIDTH + 150 if len(own) > _LONGEST_LEGEND else SMALL_WIDTH
-    return thinned(with_bands_cut(Chart(panel.title, *axes, lines, SMALL_HEIGHT, legend=legend, width=width)))
+    return thinned(_bands_cut(Chart(panel.title, *axes, lines, SMALL_HEIGHT, legend=legend, width=width)))
 
 
 def panels_figure(panels: Sequence[Panel]) -> "Figure":
@@ -58,7 +58,7 @@ def _names(panel: Panel) -> list[str]:
     return list(dict.fromkeys(series.name for series in panel.series))
 
 
-def with_bands_cut(chart: Chart) -> Chart:
+def _bands_cut(chart: Chart) -> Chart:
     """For a chart of lines. A band is cut off where it would dwarf the curves and the data."""
     lines = [mark for mark in chart.marks if isinstance(mark, Line)]
     heights = np.concatenate([[], *(line.y for line in lines)])

@@ -29,6 +29,7 @@ from eacop.experiments.analysis.significance import ALPHA, holm, threshold
 from eacop.experiments.analysis.stored import STUDIES_KEPT, StoredStudies
 from eacop.experiments.analysis.trade_offs import TradeOff
 from eacop.experiments.formatting import count, listing, p_value
+from eacop.processes import warm
 from eacop.result import Point
 from eacop.storage import Workspace, results
 
@@ -285,7 +286,8 @@ class Comparison:
     def trade_offs(self) -> list[TradeOff]:
         if not isinstance(self._source, StoredStudies):
             return self.swept_models
-        return [trade_offs.examined(self.studies.workspace, each) for each in self.swept_models]
+        with warm.sharing():
+            return [trade_offs.examined(self.studies.workspace, each) for each in self.swept_models]
 
     @cached_property
     def only_trade_offs(self) -> bool:

@@ -19,6 +19,7 @@ from eacop.storage import Workspace, results
 
 # Examining a point takes a compilation of its model.
 MOST_EXAMINED = 40
+_CUT_SHORT = "cut short"
 _NOTES = {"infeasible": "infeasible", "pending": "not finished yet", "failed": "failed", "missing": "not run"}
 
 
@@ -56,10 +57,15 @@ class TradeOff:
                 if least == most
                 else f"The optimum ranges from {least} at {low.label} to {most} at {high.label}."
             )
-        if len(infeasible := points.label[points.outcome == "infeasible"]):
-            sentences.append(f"Nothing feasible was found at {listing(infeasible, word='or')}.")
-        if len(beaten := points.label[points.outcome == "beaten"]):
-            sentences.append(f"The search had not finished at {listing(beaten)}, so search longer.")
+        for chosen, sentence in (
+            (points.outcome == "infeasible", "Nothing feasible was found at {}."),
+            (points.outcome == "failed", "The search failed at {}."),
+            (
+                (points.outcome == "beaten") | (points.note == _CUT_SHORT),
+                "The search had not finished at {}.",
+            ),
+        ):
+            sentences += [sentence.format(listing(points.label[chosen]))] if chosen.any() else []
         return " ".join(sentences)
 
 
@@ -94,7 +100,7 @@ def find(runs: pd.DataFrame) -> list[TradeOff]:
             optimum=best.objective.where(best.outcome == "feasible"),
             lower=np.nan,
             upper=np.nan,
-            note=best.outcome.map(_NOTES).fillna("").mask(cut_short, "cut short"),
+            note=best.outcome.map(_NOTES).fillna("").mask(cut_short, _CUT_SHORT),
         )
         found.append(TradeOff(model, settings.reset_index(drop=True), points.reset_index(drop=True)))
     return found

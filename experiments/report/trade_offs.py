@@ -1,12 +1,9 @@
 """A trade-off as a table and as a chart."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from eacop.charts.chart import NEUTRAL, SERIES_COLOURS, Axis, Chart, Line, Style, spans_decades
-from eacop.charts.panels import with_bands_cut
 from eacop.experiments.analysis.table import Table, headed
 from eacop.experiments.analysis.trade_offs import MOST_EXAMINED, TradeOff, labels
 
@@ -33,25 +30,24 @@ def trade_off_chart(trade_off: TradeOff) -> Chart:
     """A value without an optimum breaks its line, and has an upright mark, which suggests no height."""
     axis, goal = trade_off.settings.columns[0], trade_off.goal or "Objective"
     points = trade_off.points.assign(x=trade_off.settings[axis], line=labels(trade_off.settings.iloc[:, 1:]))
-    lines = []
+    numbers = points[["optimum", "lower", "upper"]].replace([-np.inf, np.inf], np.nan)
+    least, most = numbers.min(axis=None), numbers.max(axis=None)
+    # A level line must not be magnified until the searches' last digits look like a trend.
+    margin = max(0.06 * (most - least), 0.005 * abs(most)) or 1.0
+    limits, lines = (least - margin, most + margin), []
     for i, (name, own) in enumerate(points.groupby("line", sort=False)):
-        x, y, low, high = own[["x", "optimum", "lower", "upper"]].to_numpy(float).T
-        style, band = Style(SERIES_COLOURS[i % len(SERIES_COLOURS)], "solid"), (low, high)
+        (y, low, high), colour = numbers.loc[own.index].to_numpy().T, SERIES_COLOURS[i % len(SERIES_COLOURS)]
+        band = (low, high) if own.lower.count() else None
         lines.append(
-            Line(x, y, name or "Optimum", style, "markers", band=band if own.lower.count() else None)
+            Line(own.x.to_numpy(), y, name or "Optimum", Style(colour, "solid"), "markers", band=band)
         )
-    axes = Axis(axis, log=spans_decades(points.x)), Axis(goal)
-    chart = with_bands_cut(Chart(f"{goal} against {axis}", *axes, lines))
-    heights = np.hstack([each for line in lines for each in (line.y, *(line.band or ()))])
-    if not len(heights := heights[np.isfinite(heights)]):
-        return replace(chart, marks=[])
-    ends = chart.y.limits or heights.min() + np.array([-0.05, 1.05]) * (
-        np.ptp(heights) or abs(heights[0]) or 1
-    )
-    marks, colours = list(chart.marks), {line.name: line.style.colour for line in lines}
-    for (name, outcome), own in points[points.outcome.isin(_WITHOUT_OPTIMUM)].groupby(["line", "outcome"]):
-        words, dash = _WITHOUT_OPTIMUM[outcome]
-        x, y = own.x.to_numpy().repeat(3), np.tile([*ends, np.nan], len(own))
-        title = f"{name}: {words}" if name else words.capitalize()
-        marks.append(Line(x, y, title, Style(colours.get(name, NEUTRAL), dash), "rules"))
-    return replace(chart, marks=marks, legend=len(marks) > 1)
+        for outcome, (words, dash) in _WITHOUT_OPTIMUM.items():
+            if len(x := own.x[own.outcome == outcome].to_numpy()):
+                title, style = f"{name}: {words}", Style(colour if name else NEUTRAL, dash)
+                ends = np.tile([*limits, np.nan], len(x))
+                lines.append(Line(x.repeat(3), ends, title if name else words.capitalize(), style, "rules"))
+    axes = Axis(axis, log=spans_decades(points.x)), Axis(goal, limits=limits)
+    endless = np.isinf(points[["lower", "upper"]]).any(axis=None)
+    remark = "The band is missing where an interval has no end." if endless else ""
+    marks = lines if points.optimum.count() else []
+    return Chart(f"{goal} against {axis}", *axes, marks, remark=remark, legend=len(lines) > 1)

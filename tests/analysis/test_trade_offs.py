@@ -5,6 +5,7 @@ import io
 import numpy as np
 import openpyxl
 import pytest
+from scipy import stats
 
 from eacop import InputError
 from eacop.experiments import Study, compare, control
@@ -102,7 +103,7 @@ def test_one_value_is_no_trade_off(workspace, tank):
 
 def test_nothing_is_drawn_if_nothing_is_feasible(workspace, tank):
     found = run(workspace, f"{tank}:least=3 4")
-    assert found.verdict == "Nothing feasible was found at least = 3 or least = 4."
+    assert found.verdict == "Nothing feasible was found at least = 3 and least = 4."
     with pytest.raises(InputError, match="nothing to draw"):
         found.plot_trade_off()
 
@@ -114,3 +115,40 @@ def test_compare_opens_on_the_trade_off_and_leads_to_a_point_s_solution(workspac
         assert "Ranking" not in page.text
         page.choose("Solution for", "least = 1.5")
         assert page.address == f"/solutions?study=sweep&id={frame.run_id[1]}"
+
+
+def test_launch_sweeps_a_constant_and_refuses_what_is_no_number(workspace, tank):
+    with pages_of(workspace) as tab:
+        page = tab("/launch", problem=str(tank), method="eacop-plus")
+        page.type("least", "1 x")
+        assert "least is 'x'" in page.said("error")
+        assert page.find("Launch").disabled
+        page.type("least", "1,2; 1,5").type("price", "1 2 3").type("Repeats", 1).type(
+            "Evaluations per run", 200
+        )
+        assert "6 problems × 1 method × 1 repeat" in page.text
+        page.press("Launch")
+    frame = compare("My study", workspace=workspace).trade_off
+    assert list(frame)[:2] == ["price", "least"]
+    assert frame.optimum.tolist() == pytest.approx([-0.24, 0.96, 2.25, -0.75, 0.75, 2.25], abs=1e-3)
+
+
+def test_a_recipe_from_launch_is_fitted_first_and_has_intervals(workspace, tmp_path):
+    """V = k u, so with u = 2 the interval of the best V is twice that of the slope k."""
+    model = TANK.replace('V = "u"', 'V = "k * u"').replace("price * V - V^2", "price * V")
+    model = model.replace("[control]", "unknowns = { k = [0.1, 5] }\n    [control]")
+    model += '[fit]\n    data = "data.csv"\n    noise = "pooled"\n    inputs = { u = "u" }\n'
+    t = np.arange(1.0, 13)
+    level = 1.5 * t + 0.3 * np.sin(t**2)
+    data = "time,u,V\n" + "\n".join(f"{a},1,{b}" for a, b in zip(t, level, strict=True))
+    path = write(tmp_path / "fitted", {"tank.toml": model, "data.csv": data})
+    with pages_of(workspace) as tab:
+        page = tab("/launch", problem=str(path), method="eacop-plus").choose(
+            "Task for tank.toml", "Best recipe"
+        )
+        page.type("price", "1 2").type("Repeats", 1).type("Evaluations per run", 200).press("Launch")
+    frame = compare("My study", workspace=workspace).trade_off
+    k = t @ level / (t @ t)
+    half = stats.t.ppf(0.975, 11) * np.sqrt(((level - k * t) ** 2).sum() / 11 / (t @ t))
+    assert frame.optimum.tolist() == pytest.approx([2 * k, 4 * k], rel=1e-4)
+    assert (frame.upper - frame.lower).tolist() == pytest.approx([4 * half, 8 * half], rel=0.05)

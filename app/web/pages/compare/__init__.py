@@ -45,7 +45,9 @@ def render() -> None:
     if comparison.runs.empty and comparison.untimed.empty:
         empty_state("No runs to compare", "Nothing passes the filters, or the study's runs were deleted.")
         return
-    st.html(html_verdict(summary(comparison)))
+    with st.spinner("Checking the points" if comparison.only_trade_offs else "Comparing"):
+        verdict = summary(comparison)
+    st.html(html_verdict(verdict))
     if comparison.runs.counted.any():
         _show_view(comparison)
     elif comparison.runs.empty:

@@ -30,10 +30,6 @@ PLAN_BUTTONS = {
     CONTROL: ("Optimise", "Find the best recipe: the inputs and conditions that best meet a goal."),
     DESIGN: ("Next experiment", "Find the experiment that would teach most about the parameters."),
 }
-NOT_EQUATIONS = (
-    "Only a model file that is written as equations can be optimised or given a next experiment from here, "
-    "because eacop cannot see the inputs and constants of any other."
-)
 
 
 def quick_start() -> None:
@@ -113,8 +109,15 @@ def editable_model(fit: FittedRun | RunDetail) -> Path:
     """A run's model in My models. One that lies elsewhere or has gone is first copied there."""
     run = fit.run if isinstance(fit, FittedRun) else fit
     path = model_paths(workspace(), run.study).get(run.problem)
-    if path is None or path.suffix.lower() != ".toml":
-        raise InputError(NOT_EQUATIONS)
+    if path is None:
+        raise InputError(
+            f"{run.problem} is built in, so it has no file to change. Add a model under My models."
+        )
+    if path.suffix.lower() != ".toml":
+        raise InputError(
+            f"{path.name} is not written as equations, so eacop cannot see its inputs and constants, nor run "
+            "it under other conditions."
+        )
     folder = ModelFolder(workspace().models)
     if entry := next((each for each in folder.entries() if each.resolve() == path), None):
         return entry

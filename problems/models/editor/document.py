@@ -71,6 +71,7 @@ def open_draft(folder: ModelFolder, path: Path) -> Draft:
         open_goal(draft)
 
     form = propose(draft)
+    draft["columns"] = form.with_role(COLUMN)
     used, listed = set(mentions(form)), set(draft.table(FIT, "observables"))
     for name in draft.table("saved"):
         draft["saved", name, "unused"] = name not in used

@@ -13,6 +13,8 @@ These cells have no field in a file:
     kelvin.NAME                     the answer that a low temperature is in kelvin
     saved.NAME                      the roles that the file gives a name, and whether it is unused there
     opened                          the file's values when the work began, as JSON
+    columns                         the names that the data's columns then gave values
+    new                             whether the file then lacked the table of the planned run
     renamed.NAME                    the answer to what a table that the form does not show is to call it
     latest, end                     the upper bound of a planned run's end time, and that time's name
     basis                           the study whose fit a planned run rests on

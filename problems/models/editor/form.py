@@ -208,7 +208,7 @@ class Form(Cells):
             return set()
         tables = model.states, model.algebraic, model.definitions, model.unknowns, model.constants
         supplied = (model.fit.inputs, model.fit.conditions) if model.fit else ()
-        return {canonical(name) for table in (*tables, *supplied) for name in table}
+        return {canonical(name) for table in (*tables, *supplied, self["columns"]) for name in table}
 
     # The equations
 

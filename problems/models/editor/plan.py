@@ -22,8 +22,17 @@ from eacop.problems.fields import NOWHERE, Keys, Location
 from eacop.problems.models import folder, spec
 from eacop.problems.models.editor import notation
 from eacop.problems.models.editor.document import Document, cells_of, open_goal
-from eacop.problems.models.editor.draft import CHOSEN, CONSTANT, DESIGN, INPUT, RECIPE, UNKNOWN, Draft
-from eacop.problems.models.editor.form import Form
+from eacop.problems.models.editor.draft import (
+    CHOSEN,
+    CONSTANT,
+    DESIGN,
+    INPUT,
+    RECIPE,
+    UNKNOWN,
+    Draft,
+    values_of,
+)
+from eacop.problems.models.editor.form import Answers, Form
 from eacop.problems.models.editor.notation import as_text, number_or_text
 from eacop.problems.models.editor.proposals import PREDEFINED, questions, read_commas
 from eacop.problems.models.editor.rewriting import ModelFile
@@ -36,14 +45,15 @@ from eacop.text import read_text
 
 LATEST, OBJECTIVE, ROLES = ("latest",), ("objective",), ("roles",)
 
-_RANGE = re.compile(r"\[?([\d.]+)\s*(?:to|[-–;,]|\.\.+)\s*([\d.]+)\]?")
-_MOST_SAMPLES, _DESIGN_STEPS = 8, 4
+_RANGE = re.compile(r"(\d+\.?\d*) *(?:to|[-–:]|\.\.+) *(\d+\.?\d*)")
+_SWEPT_VALUES, _MOST_SAMPLES, _DESIGN_STEPS = 5, 8, 4
 
 
 def open_plan(models: folder.ModelFolder, path: Path, kind: str) -> Draft:
     """A draft of one of the `PLANS`, filled in if the file has that table."""
     draft = Draft(models, kind, models.label(path))
     if (plan := getattr(draft.begin(), draft.task)) is None:
+        draft["new"] = True
         return draft
     draft[draft.task] = cells_of(plan)
     open_goal(draft)
@@ -121,31 +131,27 @@ class Plan(Form):
         self.past = _experience(path := draft.folder.root / draft.model, folder.stamp(path), estimated)
         self.initials = [canonical(key) for key in model.states]
         self.own = {canonical(key): as_text(each.initial) for key, each in model.states.items()}
-        self.own |= {canonical(key): as_text(each) for key, each in model.constants.items()}
+        fixed = estimates.fixed if estimates else {}
+        self.own |= {canonical(key): as_text(fixed.get(key, each)) for key, each in model.constants.items()}
         self.is_static = not (model.states or model.algebraic)
         measured = model.fit.observables if model.fit else {}
         curves = [key if NAME.fullmatch(key) else as_text(each.formula) for key, each in measured.items()]
         self.terms = [*self.initials, *model.algebraic, *curves * self.is_static, *model.definitions]
-        self._is_new = self.task not in json.loads(self["opened"])
         self._taken = {*self.saved_names, *measured, *self.past.values, *PREDEFINED}
         free = (name for name in ("tf", "t_end") if name not in {*self._taken, *self.table("saved")})
         self.end: str = self["end"] or next(free, "end_of_run")
 
-        others = self.others()
-        formulas = [others.get(key) for key in ("definitions", "rates", "algebraic", "events")]
-        used = set(_names_within([*formulas, [each.formula for each in measured.values()]]))
+        formulas = values_of([model.definitions, model.rates, model.algebraic, model.events, measured])
+        used = set(_names_within(formulas))
         self.is_timed = not (self.is_static and used.isdisjoint(("t", "time")))
         self._propose_goal()
         read_commas(self)
         self._find_names(used)
         for name in self.names:
             self._propose(name)
-        self.sweeps = {
-            name: values
-            for name in self.with_role(CONSTANT)
-            if len(values := notation.numbers(self.of(name, "value"))) > 1
-        }
-        if self._is_new and self.kind == DESIGN and self.with_role(CHOSEN):
+        listed = {name: notation.numbers(self.of(name, "value")) for name in self.with_role(CONSTANT)}
+        self.sweeps = {name: values for name, values in listed.items() if values[1:]}
+        if self["new"] and self.kind == DESIGN and self.with_role(CHOSEN):
             self.offer((DESIGN, "steps"), str(_DESIGN_STEPS))
         questions.look_over(self)
         self._look_over()
@@ -171,27 +177,22 @@ class Plan(Form):
         for read, text in texts:  # which grows by the values of the constants that are met
             with suppress(InputError):
                 read(text, NOWHERE, {})
-                texts += [
-                    (parse, self["constants", each]) for each in names_in(text) if each not in self.mentioned
-                ]
-                self.mentioned |= dict.fromkeys(names_in(text))
-        values = (self["constants", name] or own for name, own in self.own.items())
-        used |= {*self.mentioned, *_names_within(list(values))}
-        supplied = [
-            name for name in (*self.past.inputs, *self.past.values, *self.table("saved")) if name in used
-        ]
+                met = dict.fromkeys(name for name in names_in(text) if name not in self.mentioned)
+                texts += [(parse, self["constants", name]) for name in met]
+                self.mentioned |= met
+        values = [self["constants", name] or own for name, own in self.own.items()]
+        used |= {*self.mentioned, *_names_within(values)}
+        used |= self._taken & {*self.table("saved")}
+        supplied = filter(used.__contains__, [*self.past.inputs, *self.past.values, *self.table("saved")])
         new = [name for name in self.mentioned if name not in self._taken]
-        saved = [name for name in self.table("saved") if name in self._taken]
-        self.names = [
-            name for name in dict.fromkeys([*new, *self.own, *supplied, *saved]) if name != self.end
-        ]
+        self.names = [name for name in dict.fromkeys([*new, *self.own, *supplied]) if name != self.end]
         first = {*self.mentioned} - {*self.initials} | {*self.table("saved"), *self.past.values}
         self.prominent = [name for name in self.names if name in first or name not in self.own]
 
     def _propose(self, name: str) -> None:
         seen = [f"{each:.{3 if name in self.past.fitted else 6}g}" for each in self.past.values.get(name, ())]
         low, high = min(seen, key=float, default=""), max(seen, key=float, default="")
-        may_differ = self._is_new or name not in self.own  # a saved run keeps its meaning
+        may_differ = self["new"] or name not in self.own  # a saved run keeps its meaning
         if low != high and may_differ and name not in self.past.fitted:
             if name in self.past.inputs and not self.is_static:
                 self.offer(("roles", name), CHOSEN)
@@ -202,7 +203,8 @@ class Plan(Form):
         own = self.own.get(name, "")
         if seen:
             self.notes[name] = f"The experiments had {low if low == high else f'{low} to {high}'}."
-            is_usual = own and (not spec.is_number(own) or float(low) <= float(own) <= float(high))
+            usual = number_or_text(own)
+            is_usual = usual if isinstance(usual, str) else float(low) <= usual <= float(high)
             own = seen[0] if may_differ and not is_usual else own
         elif name not in self._taken:
             alike = [each for each in self._taken if is_misspelling(each.lower(), name.lower(), rare=False)]
@@ -219,6 +221,16 @@ class Plan(Form):
         if not self[LATEST] and (found := _RANGE.fullmatch(self[end])):
             between = {f"Choose it between {found[1]} and {found[2]}": {end: found[1], LATEST: found[2]}}
             self.ask(end, "The end time looks like a range.", between)
+        if (self.number(*LATEST) or np.inf) < (self.number(*end) or 0):
+            self.faults[LATEST] = "The latest end time lies before the end time, which is then the earliest."
+        for name in self.with_role(CONSTANT):
+            if found := _RANGE.fullmatch(self.draft[cell := ("constants", name)].strip()):
+                spread = np.linspace(float(found[1]), float(found[2]), _SWEPT_VALUES)
+                values = "; ".join(f"{each:.6g}" for each in spread)
+                chosen: dict[Keys, str] = {("roles", name): UNKNOWN}
+                chosen |= {("unknowns", name, "lower"): found[1], ("unknowns", name, "upper"): found[2]}
+                answers: Answers = {f"Try {values}": {cell: values}, "Choose it within that": chosen}
+                self.ask(cell, f"The value of {name} looks like a range.", answers)
         for name in self.with_role(CHOSEN, INPUT):
             if name in self.initials:
                 self.faults["roles", name] = f"{name} is a state, so only its initial value can be chosen."
@@ -254,7 +266,7 @@ class _PlanDocument(Document):
                 if name in form.sweeps:  # the file keeps what it has
                     before = json.loads(form["opened"]).get(task, {}).get("initial", {})
                     value = before.get(name, number_or_text(own) if own else value)
-                if CONSTANT in saved or value != number_or_text(own):
+                if (CONSTANT in saved and form.draft["constants", name]) or value != number_or_text(own):
                     self._put((task, "initial", name), value, ("constants", name))
             else:
                 kind = {CHOSEN: spec.Chosen, INPUT: spec.Input}.get(role, spec.Unknown)

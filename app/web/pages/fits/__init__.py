@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Any
 
 import streamlit as st
 
@@ -96,7 +96,8 @@ def _pick_model(selection: ModelSelection, linked: int | None) -> FittedRun:
 
 
 def _heading(name: str, selection: ModelSelection, fit: FittedRun) -> None:
-    with st.container(horizontal=True, vertical_alignment="center"), reporting_errors():
+    row, below = st.container(horizontal=True, vertical_alignment="center"), st.container()
+    with row, reporting_errors():
         st.header(plain(fit.label), anchor=False)
         why = f"Fit again as a new study, with up to {control.LONGER} times the evaluations."
         # A search that was stopped is resumed instead.
@@ -104,29 +105,22 @@ def _heading(name: str, selection: ModelSelection, fit: FittedRun) -> None:
         key = f"search_longer_{fit.run.run_id}"
         if unsettled and st.button("Search longer", key, why, type="primary", icon=":material/search:"):
             _fit_again(fit.run.run_id, longer=True)
-        _plan_buttons(fit, "secondary" if unsettled else "primary")
+        for task, (label, why) in one_click.PLAN_BUTTONS.items():
+            look: Any = "primary" if task == "control" and not unsettled else "secondary"
+            if st.button(label, f"{task}_{fit.run.run_id}", why, type=look, icon=one_click.ICONS[task]):
+                with below, reporting_errors():
+                    one_click.open_plan(one_click.editable_model(fit), task, study=name)
         _model_button(name, fit)
         for kind, label in _REPORTS.items():
             make = partial(_report, name, selection, fit, views.asked_prediction(), kind)
             download(label, make, f"{file_stem(name)}.{kind}")
-    _show_resting_studies(name)
+    if resting := resting_on(state.workspace(), name):
+        with below.container(horizontal=True, vertical_alignment="center"):
+            st.caption("Made with this fit:", width="content")
+            for study in resting:
+                navigation.link("solutions", f"{plain(study.name)} →", study=study.name)
     # Wide bounds make some points fail, which matters only if the searches do not agree.
     show_warnings([*selection.absent, *([] if fit.settled else failure_warnings(fit.run)), *fit.warnings])
-
-
-def _plan_buttons(fit: FittedRun, look: Literal["primary", "secondary"]) -> None:
-    for task, (label, why) in one_click.PLAN_BUTTONS.items():
-        if st.button(label, f"{task}_{fit.run.run_id}", why, type=look, icon=one_click.ICONS[task]):
-            one_click.open_plan(one_click.editable_model(fit), task, study=fit.run.study)
-        look = "secondary"
-
-
-def _show_resting_studies(name: str) -> None:
-    with st.container(horizontal=True, vertical_alignment="center"):
-        for place, study in enumerate(resting_on(state.workspace(), name)):
-            if not place:
-                st.caption("Made with this fit:", width="content")
-            navigation.link("solutions", f"{plain(study.name)} →", study=study.name)
 
 
 def _model_button(name: str, fit: FittedRun) -> None:

@@ -136,7 +136,8 @@ def show_model(folder: ModelFolder, path: Path) -> None:
 
 def _actions(editor: Editor, folder: ModelFolder, path: Path, check: models.Check) -> None:
     fits = check.launchable and check.info is not None and check.info.residuals and not check.info.noisy
-    with st.container(horizontal=True), reporting_errors():
+    row, below = st.container(horizontal=True), st.container()
+    with row, reporting_errors():
         why = "Find the parameters that fit the data best, and how well they are known."
         if fits and editor.button("Fit", type="primary", icon=":material/show_chart:", help=why):
             start_fit(path)
@@ -145,7 +146,8 @@ def _actions(editor: Editor, folder: ModelFolder, path: Path, check: models.Chec
             label, why = PLAN_BUTTONS[task]
             why += " The model is fitted first, unless it has been." if fits else ""
             if editor.button(label, type="secondary" if fits else "primary", icon=ICONS[task], help=why):
-                start_planned(path, task)
+                with below, reporting_errors():
+                    start_planned(path, task)
         if editor.button(
             "Launch a study",
             type="secondary" if fits or tasks else "primary",

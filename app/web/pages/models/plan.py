@@ -1,6 +1,8 @@
 """The short form that leads from a fit to the best recipe, or to the next experiment."""
 
 import math
+from contextlib import suppress
+from pathlib import Path
 
 import streamlit as st
 
@@ -14,6 +16,8 @@ from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments.formatting import listing
 from eacop.experiments.study.basis import estimates_of
+from eacop.fitting.estimates import Estimates
+from eacop.problems.fields import Keys
 from eacop.problems.models.editor.draft import CHOSEN, CONSTANT, CONTROL, DESIGN, INPUT, UNKNOWN, Draft
 from eacop.problems.models.editor.plan import LATEST, ROLES, Plan, PlanTrial
 
@@ -25,10 +29,11 @@ def show(draft: Draft) -> None:
     title = "The next experiment" if draft.kind == DESIGN else "The best recipe"
     heading = st.container(horizontal=True, vertical_alignment="center")
     heading.subheader(f"{title} for {plain(draft.folder.title(path))}", anchor=False)
-    try:
-        estimates = estimates_of(workspace(), draft["basis"] or None, path) if source.fit else None
-    except InputError:
-        st.info("This needs a fit of the model as it is now. Fit it, and go on from there. Nothing is lost.")
+    estimates = _estimates(draft, path) if source.fit else None
+    if source.fit and not estimates:
+        st.info(
+            "This needs a finished fit of the model as it is now. What you have entered is kept meanwhile."
+        )
         one_click.fit_button(path)
         return
     plan = Plan(draft, estimates)
@@ -51,28 +56,30 @@ def show(draft: Draft) -> None:
     style.html(inputs.style())
 
 
+def _estimates(draft: Draft, path: Path) -> Estimates | None:
+    """Those of the fit that led here. If it has gone or no longer suits the model, the newest that does."""
+    for fit in (draft["basis"], ""):
+        with suppress(InputError):
+            estimates, draft["basis"] = estimates_of(workspace(), fit or None, path), fit
+            return estimates
+    return None
+
+
 def _goal(inputs: Inputs, plan: Plan) -> None:
-    unit = f"in {plan.past.units['t']}" if plan.past.units["t"] else ""
-    times = (
-        {(plan.task, "end_time"): "e.g. 24", LATEST: "to choose it between the two"} if plan.is_timed else {}
-    )
+    times: dict[Keys, str] = {(plan.task, "end_time"): "e.g. 24"} if plan.is_timed else {}
+    unit = f" Times are in {plan.past.units['t']}." if times and plan.past.units["t"] else ""
     if plan.kind == DESIGN:
-        section(
-            "Samples",
-            f"Each measures all that the fit does.{f' Times are {unit}.' if unit and times else ''}",
-        )
-        times.pop(LATEST, None)
+        section("Samples", plain(f"Each measures all that the fit does.{unit}"))
         inputs.fields({(DESIGN, "samples"): "", **times}, each_row=2)
         return
-    names = [*plan.terms[:12], *plan.prominent * plan.is_static]
-    names += [f"the end time t {unit}".strip()] if times else []
-    section("Goal", plain(f"A formula of {listing(names, most=20)}."))
+    names = [*plan.terms[:12], *plan.prominent * plan.is_static, *["the end time t"] * plan.is_timed]
+    section("Goal", plain(f"A formula of {listing(names, most=20)}.{unit}"))
     form.show_objective(inputs, f"e.g. {names[0]} / t" if times else "")
-    inputs.fields(times, each_row=2)
+    inputs.fields(times and times | {LATEST: "to choose it between the two"}, each_row=2)
 
 
 def _limits(inputs: Inputs, plan: Plan) -> None:
-    name = [*plan.initials, *plan.names, "V"][len(plan.initials) - 1 if plan.initials else 0]
+    name = [*plan.initials[-1:], *plan.terms, "V"][0]
     advice = f"For a trade-off, write a name, as in `{name} <= {name}_max`, and give it several values below."
     section("Limits", "They are optional." if plan.kind == DESIGN else advice)
     form.show_limits(inputs, f"e.g. {name} <= 2")
@@ -85,10 +92,8 @@ def _limits(inputs: Inputs, plan: Plan) -> None:
 
 
 def _names(inputs: Inputs, plan: Plan) -> None:
-    offered = {
-        CHOSEN: not plan.is_static,
-        INPUT: any(plan.table(plan.task, "inputs", name).get("file") for name in plan.names),
-    }
+    is_logged = any(plan[plan.task, "inputs", name, "file"] for name in plan.names)
+    offered = {CHOSEN: not plan.is_static, INPUT: is_logged}
     roles = {role: title for role, title in _ROLES.items() if offered.get(role, True)}
     if plan.kind == DESIGN and plan.is_static:
         roles[UNKNOWN] = "Chosen for each sample"
@@ -100,12 +105,10 @@ def _names(inputs: Inputs, plan: Plan) -> None:
             inputs.table(plan.cell, titles, [FormColumn("role", 3.2, "", roles), *columns, note], "Name", 2.8)
 
     def bounds(role: str) -> list[FormColumn]:
-        listed = any(plan.of(name, "values") for name in plan.with_role(role))
-        return [
-            FormColumn("lower", 1.8),
-            FormColumn("upper", 1.8),
-            *[FormColumn("values", 2, "any")][:listed],
-        ]
+        listed = [FormColumn("values", 2, "any")] * any(
+            plan.of(name, "values") for name in plan.with_role(role)
+        )
+        return [FormColumn("lower", 1.8), FormColumn("upper", 1.8), *listed]
 
     section("What is chosen", "The search stays within these bounds. Change a role to choose something else.")
     table(plan.with_role(CHOSEN), *bounds(CHOSEN), *form.PROFILE)
@@ -129,9 +132,8 @@ def _names(inputs: Inputs, plan: Plan) -> None:
 
 def _title(plan: Plan, name: str) -> str:
     unit = plan.past.units.get(name) or (plan.role(name) != CONSTANT and plan.of(name, "unit"))
-    return (
-        f"**{plain(name)}**{' at the start' * (name in plan.initials)}{f' ({plain(unit)})' if unit else ''}"
-    )
+    when = " at the start" if name in plan.initials else ""
+    return f"**{plain(name)}**{when}" + (f" ({plain(unit)})" if unit else "")
 
 
 def _submit(inputs: Inputs, plan: Plan) -> None:

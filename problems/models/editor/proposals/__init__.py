@@ -31,6 +31,7 @@ from eacop.problems.models.editor.sheet import Sheet
 
 PREDEFINED = ("t", "time", "pi")
 _CONTROL = re.compile(r"(u|F|Q|[Ff]eed)(\d|_\w+|in)?")
+_SEVERAL = re.compile(r"[; ]|,.*[,.]|\..*,")  # but 0,5 is one number
 _ASSIGNED = re.compile(r"(^|[;,])\s*\w+\s*=(?!=)")
 # The cells of each row that hold formulas. Their order becomes that of the parameters.
 _FORMULAS = {
@@ -127,7 +128,9 @@ def read_commas(form: Form) -> None:
         types = spec.types_of(field) if (field := spec.field_at(keys)) else frozenset()
         is_formula = keys[0] in ("constants", "objective") or keys[-1] in _FORMULAS.get(keys[:-2], ())
         if (is_formula or float in types) and form[keys] not in form.headers and form[keys][:1] != "{":
-            is_sweep = form.kind in PLANS and keys[0] == "constants" and form.number(*keys) is None
+            is_sweep = (
+                form.kind in PLANS and keys[0] == "constants" and _SEVERAL.search(form[keys]) is not None
+            )
             form.read_commas(keys, listed=is_sweep or list in types)
 
 
@@ -137,8 +140,11 @@ def _find_names(form: Form) -> None:
     used = dict.fromkeys(name for name in mentions(form) if name not in PREDEFINED or name in has_role)
     saved = [name for name in form.table("saved") if name in used or form["saved", name, "unused"]]
     taken = {*form.states, *form.definitions, *form.algebraic}
+    # A name that only a planned run gives a value is none of this form's. A curve's columns are not declared.
     tables = (each for plan in form.others().values() for each in plan.values() if isinstance(each, dict))
-    taken |= {canonical(name) for table in tables for name in table} - form.table("saved").keys()
+    for name in {canonical(name) for table in tables for name in table} - form.table("saved").keys():
+        if not (form.is_curve and form.sheet and columns.column_for(form, form.sheet, name) is not None):
+            taken.add(name)
     form.names = [name for name in dict.fromkeys([*saved, *used]) if name not in taken]
 
 

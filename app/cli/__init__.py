@@ -20,7 +20,7 @@ __all__ = ["app", "main"]
 
 __getattr__, *_ = lazy_loader.attach(__name__, submod_attrs={"commands": ["app"]})
 
-_FITTING = ("fit", "optimize", "design")
+_FITTING = ("fit", "optimize", "optimise", "design")
 _AHEAD = dict.fromkeys(_FITTING, warm.FOR_FITS) | {"run": warm.FOR_RUNS, "check": ()}
 
 

@@ -41,6 +41,9 @@ Methods = Annotated[
     ),
 ]
 MaxEvals = Annotated[int | None, whole_option("Evaluations per run. By default each problem's own.")]
+Name = Annotated[str | None, typer.Option("--name", "-n", help="By default the model's, numbered.")]
+SearchEvals = Annotated[int | None, whole_option("End each search after this many evaluations.")]
+SearchTime = Annotated[float | None, number_option("End each search after this many seconds.")]
 Seed = Annotated[int | None, whole_option("Every run's seed derives from this one. By default 0.")]
 Workers = Annotated[int | None, whole_option("Processes to run at once. By default one per core.")]
 WorkersPerRun = Annotated[

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import eacop
-from eacop.app.cli import fitting, importing, listing, results, running, serving, studies
+from eacop.app.cli import fitting, importing, listing, planning, results, running, serving, studies
 
 app = typer.Typer(
     add_completion=False,
@@ -32,6 +32,9 @@ for command in (
     listing.check,
 ):
     app.command()(command)
+app.command("optimize")(planning.optimize)
+app.command("optimise", hidden=True)(planning.optimize)
+app.command("design")(planning.design)
 app.command("import")(importing.import_results)
 
 

@@ -12,6 +12,8 @@ from eacop.app.cli.console import err, say
 from eacop.experiments import control
 from eacop.experiments.control import Status
 from eacop.experiments.formatting import count, duration
+from eacop.experiments.study.fits import FIT
+from eacop.experiments.study.planning import Plan
 from eacop.storage import Workspace
 from eacop.system import command
 
@@ -36,6 +38,25 @@ def follow(workspace: Workspace, name: str, detach: bool, show: Callable[[], obj
             logged=False,
         )
     conclude(workspace, status, show)
+
+
+def search(workspace: Workspace, plan: Plan, numbered: bool) -> Status:
+    """Submit a study whose searches end by themselves, and wait for them."""
+    for model, check in plan.checks.items():
+        # The runs repeat the check's warnings.
+        for line in filter(None, (check.error, *check.notes)):
+            err.print(f"{model}: {line}")
+    name = control.submit(workspace, plan, numbered=numbered)
+    err.print(
+        *plan.notes, f"The {'fit' if plan.study.preset == FIT else 'search'} is kept as the study {name!r}."
+    )
+    with interruptible(name), err.status("Starting") as spinner:
+        return control.wait(
+            workspace,
+            name,
+            lambda now: spinner.update(f"Searching: {count(now.evaluations, 'evaluation')}"),
+            logged=False,
+        )
 
 
 @contextmanager

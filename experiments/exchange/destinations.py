@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from eacop.errors import InputError
+from eacop.experiments.formatting import listing
 from eacop.files import is_stream, write_together
 from eacop.problems.models.cache import cache_folder
 from eacop.system import is_writable
@@ -34,6 +35,15 @@ def check_file(path: Path, force: bool) -> None:
                 f"{path} already exists, and is not an unchanged export of eacop. Choose another path, "
                 "or replace it with --force (in Python, force=True)."
             )
+
+
+def report_format(path: Path, force: bool, *others: str) -> str:
+    """The format of a report, which may also be one of the `others`, if it may be written there."""
+    if (name := path.suffix.lower()[1:]) not in (names := ("html", "xlsx", *others)):
+        endings = listing((f".{each}" for each in names), word="or")
+        raise InputError(f"The report cannot be called {path.name}. End its name in {endings}.")
+    check_file(path, force)
+    return name
 
 
 def check_folder(folder: Path, files: Iterable[Path], force: bool) -> None:

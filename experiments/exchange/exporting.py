@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, cast, get_args
 
+import pandas as pd
+
 from eacop.charts.chart import Chart, Kind
 from eacop.errors import InputError, suggest
 from eacop.experiments.analysis.comparison import Comparison
@@ -16,11 +18,12 @@ from eacop.experiments.analysis.fits import ModelSelection
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.exchange import csv_files, destinations, ioh_files
 from eacop.experiments.execution.status import list_studies
-from eacop.experiments.report import comparison_sections, figures, fit_sections, solutions
+from eacop.experiments.report import comparison_sections, figures, findings, fit_sections, solutions
 from eacop.experiments.report.html import html
 from eacop.experiments.report.markup import latex, markdown
 from eacop.experiments.report.section import Section
 from eacop.experiments.report.workbook import xlsx
+from eacop.experiments.study.basis import PLANNED
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import study_toml
 from eacop.files import is_stream
@@ -63,7 +66,9 @@ def _text(write: Callable[[Section], str], comparison: Comparison) -> bytes:
 
 def _full_report(name: str, comparison: Comparison) -> bytes:
     """With the solutions, in the format "html" or "xlsx"."""
-    if _is_one_fit(comparison):
+    if (preset := _sole_task(comparison)) in PLANNED:
+        return report_file(solutions.planned_report(comparison), name)
+    if preset == FIT:
         return fit_file(comparison.studies.title, ModelSelection.of(comparison), name)
     report = comparison_sections.report(comparison, solutions.chapters(comparison))
     if name == "html":
@@ -72,11 +77,11 @@ def _full_report(name: str, comparison: Comparison) -> bytes:
     return xlsx(replace(report, subsections=[*report.subsections, runs]))
 
 
-def _is_one_fit(comparison: Comparison) -> bool:
-    """Whether it is a study that was launched as a fit, and has no methods to compare."""
-    fits = [(study.name,) for study in list_studies(comparison.studies.workspace) if study.preset == FIT]
-    whole = not comparison.when  # a fit's report cannot show an earlier budget
-    return whole and comparison.studies.names in fits and len(comparison.methods) == 1
+def _sole_task(comparison: Comparison) -> str:
+    """The preset of a single study, such as a fit, that has no methods to compare."""
+    presets = {(study.name,): study.preset for study in list_studies(comparison.studies.workspace)}
+    whole = not comparison.when  # their reports cannot show an earlier budget
+    return presets.get(comparison.studies.names, "") if whole and len(comparison.methods) == 1 else ""
 
 
 def _study(comparison: Comparison) -> bytes:
@@ -174,6 +179,10 @@ def fit_file(title: str, selection: ModelSelection, name: str) -> bytes:
     return xlsx(report) if name == "xlsx" else html(report)
 
 
+def report_file(report: Section, name: str) -> bytes:
+    return xlsx(report) if name == "xlsx" else html(report, may_script=True)
+
+
 def fit_format(path: Path, force: bool = False) -> str:
     """The format of a fit's report, if one may be written there."""
     if (name := _BY_SUFFIX.get(path.suffix.lower())) not in ("html", "xlsx"):
@@ -185,3 +194,16 @@ def fit_format(path: Path, force: bool = False) -> str:
 def export_fits(title: str, selection: ModelSelection, path: Path, force: bool = False) -> None:
     find_scratch_space(path.parent)
     destinations.write_file(path, fit_file(title, selection, fit_format(path, force)), force)
+
+
+def export_planned(report: Section, path: Path, force: bool = False) -> None:
+    """Write a `planned_report`. A CSV file holds only its set points or its sheet."""
+    find_scratch_space(path.parent)
+    if (name := destinations.report_format(path, force, "csv")) != "csv":
+        content = report_file(report, name)
+    elif frames := findings.handouts(report):
+        table = pd.concat(frames, names=["Problem"]).reset_index(0, drop=len(report.subsections) == 1)
+        content = csv_files.as_csv(table).encode()
+    else:
+        raise InputError(f"{path.name} was not written, because nothing was found that meets the limits.")
+    destinations.write_file(path, content, force)

@@ -2,9 +2,11 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import lru_cache
 
 import pandas as pd
 
+import eacop
 from eacop.charts.panels import panel_chart
 from eacop.errors import EacopError
 from eacop.experiments.analysis.comparison import Comparison
@@ -12,15 +14,17 @@ from eacop.experiments.analysis.curves import ONLY_LAST_POINTS
 from eacop.experiments.analysis.fits import fitted_run
 from eacop.experiments.analysis.grading import WITH_RESULT
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.formatting import count
-from eacop.experiments.report import fit_sections
+from eacop.experiments.formatting import FAILURES_MAY_HIDE, count, failed_evaluations
+from eacop.experiments.report import comparison_sections, findings, fit_sections
 from eacop.experiments.report.section import Section, abridged
-from eacop.experiments.study.stored import source_of
+from eacop.experiments.study.basis import basis_of
+from eacop.experiments.study.stored import changes, source_of
 from eacop.problems import models
 from eacop.problems.catalogue import is_model_file
 from eacop.problems.models import Solution
-from eacop.storage import results
-from eacop.storage.database.values import RunDetail
+from eacop.result import StopReason
+from eacop.storage import Workspace, results
+from eacop.storage.database.values import RunDetail, RunStatus
 from eacop.system import cores
 
 # The other suites are benchmark functions, whose best points interest nobody.
@@ -50,6 +54,58 @@ def chapters(comparison: Comparison) -> list[Section]:
         advice = f"The solutions of {count(len(rest), 'more problem')} are left out. Export fewer at once."
         found.append(Section("Other problems", sentences=[advice]))
     return found
+
+
+def planned_report(comparison: Comparison) -> Section:
+    """The report of a study that sought a recipe or an experiment, and so has no methods to compare."""
+    runs, first = comparison.runs, comparison_sections.trade_off(comparison)
+    absent = runs.case[~runs.case.isin(runs.case[runs.outcome.isin(WITH_RESULT)])].drop_duplicates()
+    warnings = [f"{case} has no result. {runs.error[row]}".strip() for row, case in absent.items()]
+    changed = changes(comparison.studies.workspace, comparison.studies.names[0])
+    return Section(
+        comparison.studies.title,
+        f"Found by eacop {eacop.__version__}.",
+        warnings=[changed, *warnings] if changed else warnings,
+        subsections=[*([] if first.unavailable else [first]), *chapters(comparison)],
+    )
+
+
+def solution_of(workspace: Workspace, run: RunDetail) -> Solution:
+    """The solution at a run's best point. It takes some simulations, so the last few are kept."""
+    assert run.x is not None
+    return _solved(workspace, run.run_id, run.study_uid, tuple(run.x))
+
+
+@lru_cache(maxsize=2 * _MOST_SOLUTIONS)
+def _solved(workspace: Workspace, run_id: int, study: str, x: tuple[float, ...]) -> Solution:
+    """`study` is here only to key the cache."""
+    return models.solution(source_of(workspace, run_id), x)
+
+
+def has_answer(run: RunDetail, solution: Solution) -> bool:
+    """Whether it is a user's recipe or experiment. The built-in reactors are benchmarks."""
+    return is_model_file(run.problem) and bool(solution.findings.tables)
+
+
+def answer(workspace: Workspace, run: RunDetail) -> list[Section]:
+    """A run's findings, with the fit that they rest on and all that puts them in doubt."""
+    solution, basis = solution_of(workspace, run), basis_of(workspace, run.run_id)
+    warnings = [*run.warnings, *failure_warnings(run)]
+    if run.status == RunStatus.CANCELLED:
+        warnings.append("The search was stopped early, so a better result may exist. Resume it to find out.")
+    elif run.options.get("agreement") and run.reason in (StopReason.BUDGET, StopReason.TIME):
+        warnings.append(f"{run.message} Its searches had not yet agreed, so a better result may exist.")
+    if basis and basis.superseded:
+        warnings.insert(0, basis.superseded)
+    found = findings.sections(solution, [f"It rests on the fit “{basis.study}”."] if basis else [], warnings)
+    details = [variable_table(solution), *([constraint_table(solution)] if solution.constraints else [])]
+    return [*found, Section("Details", details=details)]
+
+
+def failure_warnings(run: RunDetail) -> list[str]:
+    if not run.failures:
+        return []
+    return [f"{failed_evaluations(run.failures, run.evaluations)}. {FAILURES_MAY_HIDE}"]
 
 
 def variable_table(solution: Solution) -> Table:
@@ -104,12 +160,13 @@ def _chapter(comparison: Comparison, case: str, run: RunDetail, judged: pd.Serie
             subsections=[Section("Objective", verdict=aim, warnings=warnings, sentences=[absent])],
         )
     try:
-        source = source_of(workspace, run.run_id)
-        if judged.went_on:  # a fit's report would draw on what the run did later
-            return Section(title, origin, subsections=_sections(run, models.solution(source, run.x)))
-        if run.saw_residuals or (solution := models.solution(source, run.x)).residuals:
+        # A fit's report would draw on what the run did later.
+        if not judged.went_on and (run.saw_residuals or solution_of(workspace, run).residuals):
             fit = fit_sections.chapter(fitted_run(workspace, run.run_id))
             return replace(fit, title=f"Best fit of {case}")
+        solution = solution_of(workspace, run)
+        if has_answer(run, solution):
+            return Section(case, origin, subsections=answer(workspace, run))
         sections = _sections(run, solution)
     except EacopError as error:
         point = pd.DataFrame(

@@ -14,6 +14,7 @@ from eacop.app.web.widgets.state import workspace
 from eacop.errors import InputError
 from eacop.experiments import control, overview
 from eacop.experiments.formatting import count, listing, moment
+from eacop.experiments.report.findings import SOUGHT
 from eacop.experiments.study.fits import FIT
 from eacop.storage.database.values import StudyInfo
 
@@ -98,6 +99,8 @@ def _card(card: DeltaGenerator, study: StudyInfo) -> DeltaGenerator:
         st.caption(plain(f"{runs} · {moment(study.created)}"), width="stretch")
         if study.preset == FIT:
             navigation.link("fits", "**See the fit**", study=study.name)
+        elif study.preset in SOUGHT:
+            navigation.link("solutions", f"**See the {SOUGHT[study.preset]}**", study=study.name)
         for page in ("progress", "compare", "solutions", "history"):
             navigation.link(page, navigation.PAGES[page][0], study=study.name)
     return heading.empty()

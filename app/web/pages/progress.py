@@ -22,6 +22,7 @@ from eacop.experiments.formatting import MISSING, count, duration, listing
 from eacop.experiments.paper import reproduction
 from eacop.experiments.report.comparison_sections import overview, summary
 from eacop.experiments.report.figures.comparison import convergence_chart
+from eacop.experiments.report.findings import SOUGHT
 from eacop.experiments.report.html import html_verdict
 from eacop.experiments.study import limits
 from eacop.experiments.study.definition import as_methods
@@ -148,6 +149,7 @@ def _standings(status: Status) -> None:
 
 def _actions(study: StudyInfo, status: Status) -> None:
     name, finished, fitted = study.name, status.state == "finished", study.preset == FIT
+    sought = SOUGHT.get(study.preset)
     buttons = st.container(horizontal=True, vertical_alignment="center")
 
     def pressed(label: str, icon: str, primary: bool = False, **more: Any) -> bool:
@@ -159,10 +161,12 @@ def _actions(study: StudyInfo, status: Status) -> None:
         if status.total:
             if fitted and pressed("See the fit", "show_chart", primary=True):
                 navigation.go_to("fits", study=name)
-            if pressed("Full comparison", "leaderboard", primary=finished and not fitted):
+            if sought and pressed(f"See the {sought}", "insights", primary=True):
+                navigation.go_to("solutions", study=name)
+            if pressed("Full comparison", "leaderboard", primary=finished and not (fitted or sought)):
                 navigation.go_to("compare", study=name)
             why = "What the best run found: its control profile, its states and its variables."
-            if not (fitted or study.imported) and pressed("Best solution", "insights", help=why):
+            if not (fitted or sought or study.imported) and pressed("Best solution", "insights", help=why):
                 navigation.go_to("solutions", study=name, problem=st.query_params.get_all("problem"))
         if status.active:
             if pressed("Cancel", "stop"):

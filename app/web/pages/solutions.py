@@ -1,17 +1,30 @@
 """The solution that a run found. `?id=` names a run; otherwise the best on `?problem=` is shown."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
-from eacop.app.web.widgets import address, run_view
-from eacop.app.web.widgets.basics import empty_state
-from eacop.app.web.widgets.results import widen_lists
+from eacop.app.web import navigation
+from eacop.app.web.widgets import address, one_click, run_view, search
+from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors
+from eacop.app.web.widgets.results import download, show_charts, show_section, show_trade_off, widen_lists
 from eacop.app.web.widgets.state import linked_run, pick_study, workspace
+from eacop.experiments import control
+from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.stored import StoredStudies
+from eacop.experiments.exchange.exporting import FORMATS, file_stem, report_file
 from eacop.experiments.formatting import failed_evaluations, number
+from eacop.experiments.report import findings, fit_sections, solutions
+from eacop.experiments.report.section import Section
+from eacop.experiments.study.basis import PLANNED, Basis, basis_of
+from eacop.experiments.study.stored import changes
+from eacop.problems.references import swept
 from eacop.storage import results
+from eacop.storage.database.values import RunDetail, StudyInfo
 
 _MOST_RUNS_OFFERED = 500
 
@@ -19,16 +32,40 @@ _MOST_RUNS_OFFERED = 500
 def render() -> None:
     st.title("Solutions", anchor=False)
     linked = linked_run()
-    study_column, problem_column, run_column = st.columns(3)
+    study_column, *pickers = st.columns(3)
     with study_column:
         name = pick_study()
     if name is None:
+        return
+    study = control.info(workspace(), name)
+    planned = study.preset in PLANNED
+    if planned and study.runs and not search.has_ended(study, None, findings.SOUGHT[study.preset]):
         return
     runs = StoredStudies.of(workspace(), [name]).runs
     runs = runs[runs.status != "queued"]
     if runs.empty:
         empty_state("No run has reported yet", "Solutions appear here as the study goes on.")
         return
+    # A recipe has one run, and the trade-off has a picker of its own.
+    run = _pick_run(runs, linked, [] if planned and runs.case.is_unique else pickers)
+    basis = None if study.imported else basis_of(workspace(), run.run_id)
+    if planned:
+        _say_if_outdated(study, basis)
+    if len({str(swept(ref)[1]) for ref in runs.problem.unique()}) > 1:
+        show_trade_off(Comparison.find(workspace(), [name]), run.run_id)
+    if not planned or run.x is None or run.error:
+        run_view.show_result(run)
+    solution = run_view.solution_of(run)
+    if solution is None or not solutions.has_answer(run, solution):
+        run_view.show_solution(run, solution)
+        return
+    _show_answer(study, run, basis)
+    if not planned:
+        st.subheader("Convergence", anchor=False)
+        run_view.show_curve(run)
+
+
+def _pick_run(runs: pd.DataFrame, linked: int | None, pickers: list[DeltaGenerator]) -> RunDetail:
     cases = runs.case.unique().tolist()
     if linked in runs.run_id.to_numpy():
         case = runs.case[runs.run_id == linked].iloc[0]
@@ -36,13 +73,58 @@ def render() -> None:
         case, linked = address.read("problem", cases, cases[0]), None
     labels = _best_first(runs[runs.case == case], linked)
     run_id = next(iter(labels)) if linked is None else linked
-    problem_column.selectbox("Problem", cases, **address.bind("problem", case, clears=["id"]))
-    bound = address.bind("id", run_id, clears=["problem"])
-    run_column.selectbox("Run, best first", labels, format_func=labels.__getitem__, **bound)
-    widen_lists(labels.values())
-    run = results.run_detail(workspace(), run_id)
-    run_view.show_result(run)
-    run_view.show_solution(run)
+    if pickers:
+        pickers[0].selectbox("Problem", cases, **address.bind("problem", case, clears=["id"]))
+        bound = address.bind("id", run_id, clears=["problem"])
+        pickers[1].selectbox("Run, best first", labels, format_func=labels.__getitem__, **bound)
+        widen_lists(labels.values())
+    return results.run_detail(workspace(), run_id)
+
+
+def _say_if_outdated(study: StudyInfo, basis: Basis | None) -> None:
+    sentence = (basis and basis.superseded) or changes(workspace(), study.name)
+    remedy = "Optimise again" if study.preset == "control" else "Design again"
+    why = "As a new study, with the model as it is now and its newest fit. It is fitted first if need be."
+    if sentence and search.outdated(study, sentence, remedy, why):
+        with reporting_errors(), st.spinner("Starting the search"):
+            navigation.go_to("solutions", study=control.plan_again(workspace(), study.name))
+
+
+def _show_answer(study: StudyInfo, run: RunDetail, basis: Basis | None) -> None:
+    sections = solutions.answer(workspace(), run)
+    result, *parts, details = sections
+    with st.container(horizontal=True, vertical_alignment="center"), reporting_errors():
+        st.header(plain(run.problem_name), anchor=False)
+        _buttons(study, run, findings.handout(sections))
+        if basis and basis.run_id is not None:
+            why = "The fit that this rests on."
+            if st.button("See the fit", f"basis_{run.run_id}", why, icon=":material/show_chart:"):
+                navigation.go_to("fits", id=basis.run_id)
+    said = basis.superseded if basis and study.preset in PLANNED else None  # beside its remedy
+    show_section(replace(result, warnings=[warning for warning in result.warnings if warning != said]))
+    for section in parts:
+        st.header(section.title, anchor=False, divider="gray")
+        if section.tables and 0 < len(section.charts) < 3:
+            left, right = st.columns(2, gap="large")
+            with left:
+                show_section(replace(section, draw=tuple))
+            with right:
+                show_charts(section.charts, file_stem(section.title), columns=1)
+        else:
+            show_section(section)
+    show_section(details)
+    st.caption(plain(fit_sections.origin(run)))
+
+
+def _buttons(study: StudyInfo, run: RunDetail, handout: Section | None) -> None:
+    if handout:
+        label = "Sheet to fill in" if handout.tables[0].title == findings.SHEET else "Set points (Excel)"
+        name = f"{file_stem(f'{run.problem_name} {handout.tables[0].title}')}.xlsx"
+        download(label, partial(report_file, handout, "xlsx"), name, type="primary")
+    if study.preset in PLANNED:
+        make = partial(FORMATS["html"].make, Comparison.find(workspace(), [study.name]))
+        download("HTML report", make, f"{file_stem(study.name)}.html")
+        one_click.plan_button(study.name, run.run_id)
 
 
 def _best_first(runs: pd.DataFrame, linked: int | None) -> dict[int, str]:

@@ -11,10 +11,10 @@ from eacop.app.web.widgets.basics import plain, reporting_errors, show_warnings
 from eacop.app.web.widgets.results import plot, show_charts
 from eacop.app.web.widgets.state import workspace
 from eacop.charts.panels import Curve, curves_chart, panel_chart
-from eacop.experiments import control
-from eacop.experiments.formatting import FAILURES_MAY_HIDE, MISSING, duration, failed_evaluations, number
+from eacop.experiments.formatting import MISSING, duration, number
+from eacop.experiments.report import solutions
 from eacop.experiments.report.figures.styles import method_styles
-from eacop.experiments.report.solutions import constraint_table
+from eacop.experiments.report.solutions import constraint_table, failure_warnings
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models
 from eacop.result import failures_message
@@ -68,11 +68,14 @@ def show_curve(run: RunDetail) -> None:
         plot(curves_chart({run.method: curve}, styles, "Best objective so far"), f"run_curve_{run.run_id}")
 
 
-def show_solution(run: RunDetail) -> None:
-    solution = None
-    if run.x is not None:
-        with reporting_errors():
-            solution = _solution(run.run_id, run.problem, run.version, tuple(run.x))
+def solution_of(run: RunDetail) -> models.Solution | None:
+    """None if the run has no point, or after saying why its model fails."""
+    with reporting_errors(), st.spinner("Simulating the solution"):
+        return None if run.x is None else solutions.solution_of(workspace(), run)
+    return None
+
+
+def show_solution(run: RunDetail, solution: models.Solution | None) -> None:
     if solution is not None:
         if solution.residuals and run.status in (RunStatus.FINISHED, RunStatus.CANCELLED):
             navigation.link(
@@ -95,12 +98,6 @@ def show_solution(run: RunDetail) -> None:
         with st.container() if solution is not None and solution.constraints else right:
             st.subheader("Convergence", anchor=False)
             show_curve(run)
-
-
-@st.cache_data(max_entries=16, show_spinner="Simulating the solution")
-def _solution(run_id: int, problem: str, version: str, x: tuple[float, ...]) -> models.Solution:
-    """`problem` and `version` are here only to key the cache."""
-    return models.solution(control.source_of(workspace(), run_id), np.array(x))
 
 
 def show_panels(panels: Sequence[Panel]) -> None:
@@ -145,9 +142,3 @@ def show_constraints(solution: models.Solution) -> None:
     st.dataframe(
         table, hide_index=True, column_config={"Value": st.column_config.TextColumn(alignment="right")}
     )
-
-
-def failure_warnings(run: RunDetail) -> list[str]:
-    if not run.failures:
-        return []
-    return [f"{failed_evaluations(run.failures, run.evaluations)}. {FAILURES_MAY_HIDE}"]

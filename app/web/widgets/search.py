@@ -7,6 +7,7 @@ from eacop.app.web.widgets.basics import plain, reporting_errors, show_warnings,
 from eacop.experiments import control
 from eacop.experiments.execution.status import first_status
 from eacop.experiments.formatting import MISSING, duration, number
+from eacop.experiments.report.solutions import failure_warnings
 from eacop.storage import results
 from eacop.storage.database.values import OPEN_RUNS, RunDetail, RunStatus, StudyInfo
 
@@ -76,6 +77,6 @@ def _show_run(run: RunDetail, sought: str) -> None:
         most = f" of at most {run.budget:,}" if run.budget and run.status in OPEN_RUNS else ""
         st.metric("Evaluations", f"{run.evaluations:,}{most}" if run.evaluations else MISSING)
         st.metric("Time", duration(run.seconds))
-        show_warnings(run_view.failure_warnings(run))
+        show_warnings(failure_warnings(run))
     with curve:
         run_view.show_curve(run)

@@ -1,6 +1,6 @@
 """Optimal controls: eacop-plus with its defaults, against IPOPT on a collocation through CasADi.
 
-Usage: python benchmarks/controls.py [--steps N] [--seeds N] [NAME or MODEL.toml ...]
+Usage: python benchmarks/controls.py [--steps N] [--seeds N] [--ramps] [--travel N] [NAME or MODEL.toml ...]
 Both times are processor times, and include setting the problem up from its formulas. The optimum is the best
 of our default runs and of a descent from IPOPT's answer, which meets its limits only at its own points.
 """
@@ -59,14 +59,22 @@ def collocation(model: dict) -> tuple[float, np.ndarray]:
     slopes, _, weights = casadi.collocation_coeff(nodes)
     h = formula(control["end_time"]) / steps
     start, inner = casadi.SX.sym("start", len(states)), casadi.SX.sym("inner", len(states), DEGREE)
-    f, q, g = point.map(DEGREE)((t + casadi.DM(nodes).T) * h, inner, u, p)
+    ramps, last = control.get("shape") == "linear", casadi.SX.sym("last", len(inputs))
+    course = casadi.horzcat(*(u + (last - u) * node for node in nodes)) if ramps else u
+    f, q, g = point.map(DEGREE)((t + casadi.DM(nodes).T) * h, inner, course, p)
     defects = casadi.horzcat(start, inner) @ slopes - h * f
-    step = casadi.Function("step", [t, start, inner, u, p], [defects, h * q @ weights, g])
+    step = casadi.Function("step", [t, start, inner, u, last, p], [defects, h * q @ weights, g])
 
     initial = [each["initial"] if isinstance(each, dict) else each for each in states.values()]
-    ys, us = casadi.SX.sym("y", len(states), DEGREE * steps), casadi.SX.sym("u", steps, len(inputs))
+    ys, us = casadi.SX.sym("y", len(states), DEGREE * steps), casadi.SX.sym("u", steps + ramps, len(inputs))
     starts = casadi.horzcat(casadi.DM(initial), ys[:, DEGREE - 1 : -1 : DEGREE])
-    defects, areas, limits = step.map(steps)(np.arange(steps)[None], starts, ys, us.T, p)
+    defects, areas, limits = step.map(steps)(
+        np.arange(steps)[None], starts, ys, us[:steps, :].T, us[-steps:, :].T, p
+    )
+    for i, each in enumerate(inputs.values()):
+        if "max_rate" in each:
+            changes, most = casadi.diff(us[:, i]), each["max_rate"] * h
+            limits = casadi.veccat(limits, changes - most, -changes - most)
     cost, ends = final(ys[:, -1], us[-1, :].T, p, casadi.sum2(areas))
     programme = {"x": casadi.veccat(us, p, ys), "f": cost, "g": casadi.veccat(defects, limits, ends)}
     quiet = {
@@ -76,7 +84,7 @@ def collocation(model: dict) -> tuple[float, np.ndarray]:
     }
     solver = casadi.nlpsol("solver", "ipopt", programme, quiet)
 
-    searched = [*(each for each in inputs.values() for _ in range(steps)), *unknowns.values()]
+    searched = [*(each for each in inputs.values() for _ in range(steps + ramps)), *unknowns.values()]
     bounds = np.array(
         [[each["lower"], each["upper"]] if isinstance(each, dict) else each for each in searched]
     )
@@ -103,6 +111,19 @@ def loaded(model: dict) -> Problem:
 def travel(problem: Problem, x: np.ndarray) -> float:
     """How far the profiles go up and down, in their ranges. A jagged one goes far."""
     return np.abs(np.diff((x / (problem.upper - problem.lower))[problem.profiles.variables])).sum()
+
+
+def limit_rates(model: dict, travel: float) -> None:
+    """Let each input cross its range so many times in the longest run."""
+    control = model["control"]
+    duration = model["unknowns"]["T"][1] if control["end_time"] == "T" else control["end_time"]
+    for name, each in control["inputs"].items():
+        lower, upper = (each["lower"], each["upper"]) if isinstance(each, dict) else each
+        control["inputs"][name] = {
+            "lower": lower,
+            "upper": upper,
+            "max_rate": travel * (upper - lower) / duration,
+        }
 
 
 def row(model: dict, seeds: range) -> str:
@@ -136,6 +157,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--steps", type=int, default=100)
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--ramps", action="store_true")
+    parser.add_argument("--travel", type=float, help="limit each input's rate to so many ranges in a run")
     parser.add_argument("names", nargs="*", default=[*TUNED, *UNSEEN])
     arguments = parser.parse_args()
     first = tomllib.loads(TUNED["Rayleigh"])
@@ -146,5 +169,7 @@ if __name__ == "__main__":
     print(f"{'travel':>8}{'its':>8}{'whole run':>10}")
     for name in arguments.names:
         model = tomllib.loads((TUNED | UNSEEN).get(name) or Path(name).read_text())
-        model["control"]["steps"] = arguments.steps
+        model["control"] |= {"steps": arguments.steps, "shape": "linear" if arguments.ramps else "constant"}
+        if arguments.travel:
+            limit_rates(model, arguments.travel)
         print(f"{Path(name).stem:22}{row(model, range(arguments.seeds))}", flush=True)

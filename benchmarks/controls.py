@@ -136,7 +136,8 @@ def row(model: dict, seeds: range) -> str:
     whole = (time.process_time() - began) / len(seeds)
     polished = minimize(problem, x0=x, max_evals=20 * len(x), seed=0)
     costs = [sign * each.fun if each.feasible else np.inf for each in (*defaults, polished)]
-    best = min(costs)
+    if (best := min(costs)) == np.inf:
+        return f"We found no feasible point, and IPOPT gives {value:g}."
     target = sign * (best + WITHIN * abs(best))
     reached = [each for each, cost in zip(defaults, costs, strict=False) if cost <= sign * target]
     runs = [lambda seed=each.seed: minimize(loaded(model), seed=seed, target=target) for each in reached]

@@ -129,7 +129,7 @@ def test_a_snapshot_keeps_its_variant_as_a_version_of_its_own(tmp_path):
         (None, {"values": {"price": "dear"}}, r"price is 'dear'"),
         (("inputs = { u = [0, 4] }", ""), {}, r"needs u, which only \[fit\] gives a value.*control\.initial"),
         (("tf = [0.1, 10]", "tf = [0.1, 10], k = [0, 1]"), {}, r"unknowns\.k is a parameter of the fit"),
-        (("steps = 1", "initial = { tf = 2 }"), {}, r"initial\.tf is also to be chosen"),
+        (("steps = 1", "initial = { tf = 2 }"), {}, r"unknowns\.tf is already in control.initial"),
         (("steps = 1", "initial = { A00 = 2 }"), {}, r"initial\.A00 is not a constant.*Did you mean 'A0'"),
         (("inputs = { u = 1 }", ""), {"task": "fit", "fit": None}, r"needs u, which only \[control\] gives"),
     ],

@@ -5,6 +5,7 @@ import pytest
 
 from eacop import EacopWarning, minimize
 from eacop.evaluation import journal
+from eacop.optimize import PLAN_OPTIONS
 from eacop.problems import get
 from eacop.problems.models.solutions import evaluated
 from eacop.profiles import Profiles
@@ -172,3 +173,49 @@ def test_a_limit_that_many_small_steps_move_is_judged_by_their_sum(tmp_path):
     within, beyond = (get(path).evaluate(np.full(400, 1 + excess)) for excess in (8e-6, 2e-5))
     assert within.violation == pytest.approx(8e-6, rel=1e-3)
     assert beyond.violation == pytest.approx(2e-5, rel=1e-3)
+
+
+def test_only_a_run_without_any_limit_stops_by_itself(tmp_path):
+    problem = model(tmp_path, LEVEL.replace("steps = 20", "steps = 1"))
+    assert minimize(problem, seed=0).nfev < 1000
+    assert minimize(problem, seed=0, max_evals=2000).nfev == 2000
+    assert minimize(problem, seed=0, target=2, callback=lambda now: now.nfev > 2000).reason == "callback"
+    assert minimize(model(tmp_path, "budget = 2000" + LEVEL.replace("steps = 20", "steps = 1"))).nfev == 2000
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "optimum"),
+    [
+        ("steps = 20", "steps = 200", 0.9975),
+        ('maximize = "integral(h)"', 'minimize = "(h - 0.3)^2"', 0),
+        ('"h <= 1"', '"h <= 1", "h >= 50 * t"', None),
+    ],
+    ids=["many steps", "an optimum of zero", "no feasible point"],
+)
+def test_a_run_stops_by_itself_with(tmp_path, old, new, optimum):
+    result = minimize(model(tmp_path, LEVEL.replace(old, new)), seed=0)
+    assert (result.reason, result.feasible) == ("solver", optimum is not None)
+    assert optimum is None or result.fun == pytest.approx(optimum, rel=1e-4, abs=1e-10)
+
+
+def test_a_run_stops_among_a_hundred_optima_with_the_best():
+    problem = get("bio/catalyst-blend")
+    result = minimize(problem, seed=0, max_evals=50_000, options=PLAN_OPTIONS)
+    assert (result.reason, result.fun) == ("solver", pytest.approx(problem.best_known, rel=1e-5))
+
+
+def test_doses_without_inputs_each_reach_their_limit(tmp_path):
+    """The most drug is in the blood if each dose tops it up to the limit."""
+    text = """
+    states = { C = 0 }
+    rates = { C = "-C" }
+    events = [{ time = 0, set.C = "a" }, { time = 1, set.C = "C + b" }, { time = 2, set.C = "C + c" }]
+    [control]
+    end_time = 3
+    maximize = "integral(C)"
+    path_constraints = ["C <= 1"]
+    unknowns = { a = [0, 5], b = [0, 5], c = [0, 5] }
+    """
+    result = minimize(model(tmp_path, text), seed=0)
+    assert result.x == pytest.approx([1, 1 - np.exp(-1), 1 - np.exp(-1)], rel=1e-4)
+    assert result.reason == "solver"

@@ -18,7 +18,8 @@ _LEAST_EVALUATIONS_PER_VARIABLE = 300
 # from the tolerance on constraints alone. It is kept within these shares of the distance to a good random
 # point, which matters if the best cost is zero or mostly an offset.
 _SAME_COST, _OF_THE_SPREAD, _GOOD_PERCENTILE = 1e-4, (1e-10, 1e-3), 10
-_SAME_VIOLATION = 0.01
+# Until a point is feasible, the violation must fall by this share to count as a gain.
+_LESS_VIOLATION = 0.5
 # Unless this share of the searches agrees, so many times the number that must agree have to gain nothing.
 _MAJORITY, _PATIENCE = 2 / 3, 4
 
@@ -42,14 +43,14 @@ class StoppingRule:
     """
 
     def __init__(self, evaluator: Evaluator, best: Candidate) -> None:
-        self._evaluator, self._best, self._improved_at = evaluator, best, 0
+        self._evaluator, self._best, self._gain, self._improved_at = evaluator, best, best, 0
         self._costs: list[float] = []
         self._least = _LEAST_EVALUATIONS_PER_VARIABLE * evaluator.space.dim
         self.sensitivity = 0.0
 
     def set_best(self, best: Candidate) -> None:
         if self._improves(best):
-            self._improved_at = self._evaluator.nfev
+            self._gain, self._improved_at = best, self._evaluator.nfev
         self._best = best
 
     def add(self, end: Candidate) -> None:
@@ -97,7 +98,7 @@ class PatientRule(StoppingRule):
         return super().is_met(0 if is_stale else max(searches, math.ceil(_MAJORITY * len(self._costs))))
 
     def _improves(self, found: Candidate) -> bool:
-        return super()._improves(found) if self._best.feasible else found.beats(self._best, _SAME_VIOLATION)
+        return super()._improves(found) if self._best.feasible else found.beats(self._gain, _LESS_VIOLATION)
 
     def _resolution(self) -> float:
         least, most = (share * abs(self._good - self._best.cost) for share in _OF_THE_SPREAD)

@@ -104,13 +104,8 @@ class TaskNames:
         parameters = {canonical(key): each for key, each in model.unknowns.items()}
         decided = {canonical(key): each for key, each in getattr(plan, plan.decided).items()} if plan else {}
         given = plan.parsed_table("initial") if plan else {}
-        for name, each in decided.items():
-            if name in parameters and model.fit:
-                raise each.at().error(
-                    "is a parameter of the fit, so it cannot be chosen too. Remove it here."
-                )
-            if name in given:
-                raise given[name].where.error("is also to be chosen. Remove it from one of the two.")
+        if plan:
+            _check_choices(model, plan)
 
         elsewhere = [each for other in model.tasks.values() if other is not task for each in _own(other)]
         self.observables: dict[str, Expression] = {}
@@ -168,6 +163,20 @@ class TaskNames:
                 self.unknowns.append(Unknown.read(name, parameter))
 
 
+def _check_choices(model: spec.Model, plan: spec.Planned) -> None:
+    """Refuse a name that the plan decides or sets, if something else already gives it its value."""
+    taken = {canonical(key): "has a formula of its own" for key in (*model.definitions, *model.algebraic)}
+    for table in ("initial", plan.decided, "inputs"):
+        if table == plan.decided and model.fit:
+            taken = dict.fromkeys(map(canonical, model.unknowns), "is a parameter of the fit") | taken
+        if table == "inputs":
+            taken = dict.fromkeys(map(canonical, model.states), "is a state, which follows its rate") | taken
+        for key in getattr(plan, table):
+            if why := taken.get(canonical(key)):
+                raise plan.at(table, key).error(f"{why}, so it cannot stand here too. Remove one of the two.")
+            taken[canonical(key)] = f"is already in {name_of(plan.at())}.{table}"
+
+
 def _own(task: spec.Fit | spec.Planned) -> Iterator[Location]:
     """Where a task declares names."""
     tables = ("initial", task.decided) if isinstance(task, spec.Planned) else ("conditions", "columns")
@@ -186,7 +195,8 @@ def _without_value(field: Location, task: spec.Fit | spec.Planned) -> Sequence[P
 
 def _not_fitted(name: str, plan: spec.Planned, has_fit: bool) -> Sequence[Part]:
     if has_fit:
-        return [f"needs the parameter {name}, which that fit does not have. Fit this model again."]
+        remedy = "Fit this model again, or give it a value in ", mention(f"{name_of(plan.at())}.initial"), "."
+        return [f"needs the parameter {name}, which that fit does not have. ", *remedy]
     verb = "design" if isinstance(plan, spec.Design) else "optimize"
     how = f" Use the command `eacop {verb}`, or in Python give fit=fit(get(...))."
     return [f"needs the parameter {name}, so the model must be fitted first.", InFile(how)]

@@ -115,6 +115,11 @@ def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = 
     warnings = (*search.warnings, *diagnostics.warnings(result, problem, point), *better)
     held_out = problem.measurements.held_out.values() if problem.measurements else ()
     validations = tuple(validate(make(), problem.names, point, likelihood) for make in held_out)
+    if failed := ", ".join(each.experiment for each in validations if each.passed is False):
+        warnings += (
+            f"The model fails its validation. It does not predict {failed}. Check how that was run and "
+            "measured, or improve the model, before you rely on its predictions.",
+        )
     return replace(result, warnings=warnings, validations=validations)
 
 

@@ -260,11 +260,13 @@ class _Prediction:
 
     def _fault(self, misses: Floats, at: Ints, on_the_whole: bool) -> str:
         """In which direction one observable is missed, and where most."""
-        sign = np.sign(misses[at].sum() if on_the_whole else misses[at[np.abs(misses[at]).argmax()]])
-        row, data, direction = at[(sign * misses[at]).argmax()], self.data, "high" if sign > 0 else "low"
-        how = f"is too {direction} on the whole, and most of all" if on_the_whole else f"is too {direction}"
-        if len(at) > 1 and not on_the_whole:
-            how = f"misses by more than the noise. The worst miss {how}"
+        data, row = self.data, at[np.abs(misses[at]).argmax()]
+        sign = np.sign(misses[at].sum() if on_the_whole else misses[row])
+        how = "is too high" if sign > 0 else "is too low"
+        if on_the_whole:
+            how, row = f"{how} on the whole, as", at[(sign * (self.predicted - data.values))[at].argmax()]
+        elif len(at) > 1:
+            how = f"misses by more than the noise. At worst it {how},"
         return (
             f"Its {data.observables[row]} {how} at {data.axis} = {data.positions[row]:g}, where it gives "
             f"{self.predicted[row]:.4g} for a measured {data.values[row]:.4g}."

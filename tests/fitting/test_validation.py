@@ -101,7 +101,9 @@ def test_a_right_model_seldom_fails_although_its_misses_are_correlated(tmp_path)
 @pytest.mark.parametrize(("gain", "direction"), [(0.8, "high"), (1.2, "low")])
 def test_a_wrong_model_fails_in_the_quantity_and_direction_that_is_wrong(tmp_path, gain, direction):
     rng, model = np.random.default_rng(3), DECAY.replace('"A2"', "10").replace(", A2 = [1, 50]", "")
-    [found] = fitted(tmp_path, model, "t,A,B", {"E1": decay(rng), "E2": decay(rng, gain=gain)}).validations
+    result = fitted(tmp_path, model, "t,A,B", {"E1": decay(rng), "E2": decay(rng, gain=gain)})
+    [found] = result.validations
+    assert "The model fails its validation. It does not predict E2." in result.warnings[-1]
     assert found.passed is False
     assert found.verdict.startswith("The model does not predict E2.")
     assert f"Its B is too {direction} on the whole" in found.verdict

@@ -60,9 +60,11 @@ def show_validation(selection: ModelSelection, fit: FittedRun) -> None:
         label = "**Add data:** a later experiment, or a sheet that you have filled in"
         upload = st.file_uploader(label, TABLE_SUFFIXES, key=f"{key}_file", max_upload_size=UPLOAD_MEGABYTES)
         use = st.radio("The added data are to be", ["predicted", "fitted"], horizontal=True, key=f"{key}_use")
-        why = "Save this in the model, and fit it in a new study."
-        if not st.form_submit_button("Save and fit", why, type="primary", icon=":material/replay:"):
-            return
+        with st.container(horizontal=True, vertical_alignment="center"):
+            submitted = st.form_submit_button("Save and fit", type="primary", icon=":material/replay:")
+            st.caption("This changes the model's file, and fits it in a new study.")
+    if not submitted:
+        return
     from eacop.problems.models.editor.holding_out import hold_out
 
     with st.spinner("Starting the fit"):

@@ -90,7 +90,7 @@ def _print(report: "Section") -> None:
             say(f"\n{printable(chapter.title)}", style="bold underline")
             parts = parts[:1]  # the files and the page have the rest
         tables = [table for part in (result, *parts) for table in part.tables]
-        print_section(replace(result, tables=tables, sentences=[s for p in parts for s in p.sentences]))
+        print_section(replace(result, tables=tables))
 
 
 optimize = _command(

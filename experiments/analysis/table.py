@@ -13,18 +13,8 @@ MOST_ROWS = 2_000
 
 _NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from", "Significantly better"}
 _NAMES |= {"Model", "Parameter", "Pair", "Quantity", "Experiment", "Curve", "Axis", "Unit", "Note"}
-_NAMES |= {
-    "Variable",
-    "Constraint",
-    "State",
-    "Study",
-    "Item",
-    "Details",
-    "Version",
-    "Options",
-    "Limit",
-    "Name",
-}
+_NAMES |= {"Variable", "Constraint", "State", "Study", "Item", "Details", "Version", "Options"}
+_NAMES |= {"Limit", "Name", "To do"}
 
 
 @dataclass(frozen=True, eq=False)

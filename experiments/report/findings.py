@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.charts.panels import panel_chart
-from eacop.experiments.analysis.table import Table
+from eacop.experiments.analysis.table import Table, cell_text
 from eacop.experiments.formatting import listing, number
 from eacop.experiments.report.section import Section
 from eacop.problems.models import Solution
@@ -18,19 +18,17 @@ from eacop.problems.models import Solution
 SOUGHT = {"control": "recipe", "design": "experiment"}
 SET_POINTS, SHEET, DECISIONS = "Set points", "Sheet", "Other decisions"
 # Any other table goes into the last section.
-_TO_DO, _GIVES = (SET_POINTS, SHEET, DECISIONS), ("Standard errors",)
+_TO_DO, _GIVES = (SHEET, SET_POINTS, DECISIONS), ("Standard errors",)
 _WHAT_TO_DO = "What to do"
 _FRACTIONS = ("Chance", "Share", "Relative")
 _DIGITS = 4
+_BANDS = "The bands are 95% intervals, from the errors of the fitted parameters."
 _CAPTIONS = {
+    SHEET: "Fill in the row of each sample. Then upload the sheet in the fit's Validation view.",
     "Limits": "A margin is how far the recipe stays within its limit. A negative one breaks it.",
     "Sensitivity": "What would go if a parameter were known exactly. Those that are correlated explain the "
     "same variance, so the shares may add up to more than 100%.",
 }
-_FILL_IN = (
-    "Run the experiment, and type the measurements into the sheet's empty cells. Then add the sheet to the "
-    "fit, in its Validation view on the Fits page, or under more_data in the model's [fit]."
-)
 
 
 def sections(solution: Solution, caveats: Sequence[str], warnings: Sequence[str]) -> list[Section]:
@@ -43,28 +41,27 @@ def sections(solution: Solution, caveats: Sequence[str], warnings: Sequence[str]
     elif findings.goal or not said:
         said = [_gain(solution), *_reached(solution), *said]
 
-    def section(title: str, titles: Sequence[str], kind: str = "", **more: Any) -> Section:
+    def section(title: str, titles: Sequence[str], *kinds: str) -> Section | None:
         own = [tables.pop(each) for each in titles if each in tables]
-        panels = [panel for panel in solution.panels if panel.kind == kind]
-        if any(series.band for panel in panels for series in panel.series):
-            more["chart_caption"] = "The bands are 95% intervals, from the errors of the fitted parameters."
-        empty = "" if own or panels else "The model says nothing on this."
-        return Section(title, tables=own, draw=partial(map, panel_chart, panels), unavailable=empty, **more)
+        panels = [panel for panel in solution.panels if panel.kind in kinds]
+        caption = _BANDS if any(series.band for panel in panels for series in panel.series) else ""
+        drawn = Section(title, tables=own, draw=partial(map, panel_chart, panels), chart_caption=caption)
+        return drawn if own or panels else None
 
     to_do = _WHAT_TO_DO if solution.feasible else "What comes nearest"
     found = [
         Section("Result", "", said[0], [*said[1:], *caveats], [*warnings, *findings.warnings]),
-        section(to_do, _TO_DO, "control", sentences=[_FILL_IN] * (SHEET in tables)),
-        section("What it gives", _GIVES, "state"),
+        section(to_do, _TO_DO, "control"),
+        section("What it gives", _GIVES, "fit", "state"),
         section("How sure that is", list(tables)),
     ]
-    return [each for each in found[: None if solution.feasible else -1] if not each.unavailable]
+    return list(filter(None, found if solution.feasible else found[:-1]))
 
 
 def handout(parts: Sequence[Section]) -> Section | None:
     """Of those `sections`, what the plant or the laboratory needs. None if there is nothing to do."""
     result, to_do = parts[0], next((each for each in parts if each.title == _WHAT_TO_DO), None)
-    return to_do and replace(result, tables=to_do.tables, sentences=to_do.sentences)
+    return to_do and replace(result, tables=to_do.tables)
 
 
 def handouts(report: Section) -> dict[str, pd.DataFrame]:
@@ -72,7 +69,9 @@ def handouts(report: Section) -> dict[str, pd.DataFrame]:
     frames = {}
     for chapter in report.subsections:
         if chapter.subsections and (found := handout(chapter.subsections)):
-            rows = [row for table in found.tables[1:] for row in table.frame.itertuples()]
+            rows = [
+                row for each in found.tables if each.title == DECISIONS for row in each.frame.itertuples()
+            ]
             decisions = {f"{row.Name} ({row.Unit})" if row.Unit else row.Name: row.Value for row in rows}
             frames[chapter.title] = found.tables[0].frame.assign(**decisions)
     return frames
@@ -84,12 +83,10 @@ def _gain(solution: Solution) -> str:
     if solution.findings.interval is None:
         return f"{words} {number(value)}."
     low, high = solution.findings.interval
-    if not math.isfinite(high - low):
-        return f"{words} {number(value, _DIGITS)}, but the data set no limit to its 95% interval."
-    # As many as show two digits of the interval's width.
+    # Enough to show two digits of the interval's width.
     digits = int(np.clip(2 + _power(value) - _power(high - low), 3, 9))
-    value_text, *ends = (number(float(number(each, digits)), 9) for each in (value, low, high))
-    return f"{words} {value_text}, with a 95% interval from {' to '.join(ends)}."
+    texts = [cell_text(float(number(each, digits)), ".9g") for each in (value, low, high)]
+    return "{} {}, with a 95% interval from {} to {}.".format(words, *texts)
 
 
 def _unmet(solution: Solution) -> list[str]:
@@ -118,4 +115,4 @@ def _table(title: str, columns: Mapping[str, Any]) -> Table:
 
 
 def _power(value: float) -> int:
-    return math.floor(math.log10(abs(value) or 1e-99))
+    return math.floor(math.log10(np.clip(abs(value), 1e-300, 1e300)))

@@ -51,7 +51,7 @@ def render() -> None:
     basis = None if study.imported else basis_of(workspace(), run.run_id)
     if planned:
         _say_if_outdated(study, basis)
-    if len({str(swept(ref)[1]) for ref in runs.problem.unique()}) > 1:
+    if any(swept(ref)[1] for ref in runs.problem.unique()):
         show_trade_off(Comparison.find(workspace(), [name]), run.run_id)
     if not planned or run.x is None or run.error:
         run_view.show_result(run)
@@ -92,19 +92,16 @@ def _say_if_outdated(study: StudyInfo, basis: Basis | None) -> None:
 
 def _show_answer(study: StudyInfo, run: RunDetail, basis: Basis | None) -> None:
     sections = solutions.answer(workspace(), run)
-    result, *parts, details = sections
+    result, *parts = sections
     with st.container(horizontal=True, vertical_alignment="center"), reporting_errors():
         st.header(plain(run.problem_name), anchor=False)
-        _buttons(study, run, findings.handout(sections))
-        if basis and basis.run_id is not None:
-            why = "The fit that this rests on."
-            if st.button("See the fit", f"basis_{run.run_id}", why, icon=":material/show_chart:"):
-                navigation.go_to("fits", id=basis.run_id)
+        _buttons(study, run, findings.handout(sections), basis and basis.run_id)
     said = basis.superseded if basis and study.preset in PLANNED else None  # beside its remedy
     show_section(replace(result, warnings=[warning for warning in result.warnings if warning != said]))
     for section in parts:
-        st.header(section.title, anchor=False, divider="gray")
-        if section.tables and 0 < len(section.charts) < 3:
+        if not section.details:
+            st.header(section.title, anchor=False, divider="gray")
+        if 0 < len(section.charts) < 3 and 0 < max((t.frame.shape[1] for t in section.tables), default=0) < 6:
             left, right = st.columns(2, gap="large")
             with left:
                 show_section(replace(section, draw=tuple))
@@ -112,19 +109,23 @@ def _show_answer(study: StudyInfo, run: RunDetail, basis: Basis | None) -> None:
                 show_charts(section.charts, file_stem(section.title), columns=1)
         else:
             show_section(section)
-    show_section(details)
     st.caption(plain(fit_sections.origin(run)))
 
 
-def _buttons(study: StudyInfo, run: RunDetail, handout: Section | None) -> None:
+def _buttons(study: StudyInfo, run: RunDetail, handout: Section | None, fit: int | None) -> None:
+    is_sheet = handout is not None and handout.tables[0].title == findings.SHEET
     if handout:
-        label = "Sheet to fill in" if handout.tables[0].title == findings.SHEET else "Set points (Excel)"
+        label = "Sheet to fill in" if is_sheet else "Set points (Excel)"
         name = f"{file_stem(f'{run.problem_name} {handout.tables[0].title}')}.xlsx"
         download(label, partial(report_file, handout, "xlsx"), name, type="primary")
     if study.preset in PLANNED:
         make = partial(FORMATS["html"].make, Comparison.find(workspace(), [study.name]))
         download("HTML report", make, f"{file_stem(study.name)}.html")
         one_click.plan_button(study.name, run.run_id)
+    label, view = ("Add it to the fit", {"view": "Validation"}) if is_sheet else ("See the fit", {})
+    why = "Upload the sheet once you have filled it in." if is_sheet else "The fit that this rests on."
+    if fit is not None and st.button(label, f"basis_{run.run_id}", why, icon=":material/show_chart:"):
+        navigation.go_to("fits", id=fit, **view)
 
 
 def _best_first(runs: pd.DataFrame, linked: int | None) -> dict[int, str]:

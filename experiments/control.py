@@ -28,6 +28,7 @@ from eacop.experiments.study.stored import (
     current_refs,
     definition,
     for_new_study,
+    launched_refs,
     problem_refs,
     read_again,
     snapshots_of,
@@ -88,6 +89,7 @@ def submit(
     scheduler: str | None = None,
     workers_per_run: int | None = None,
     numbered: bool = False,
+    on_fit: OnFit = None,
 ) -> str:
     """Queue a study, and return its name while it runs in the background.
 
@@ -97,6 +99,7 @@ def submit(
         scheduler: The address of a Dask scheduler, to run there and not on this machine.
         workers_per_run: How many of them share one run's batches. By default the option `batch`, or else 1.
         numbered: If the name is taken, put a number after it instead of refusing.
+        on_fit: Told the status of a fit that has to be made first, a few times a second.
 
     Warns:
         EacopWarning: For each rule that a method file breaks. A plan has them as `method_files.warnings`.
@@ -105,7 +108,7 @@ def submit(
         with workspace.reading() as db:
             studies.check_unused(db, (study.study if isinstance(study, Plan) else study).name)
     choices = _execution(workers, scheduler, workers_per_run)
-    plan = study if isinstance(study, Plan) else plan_study(workspace, study)
+    plan = study if isinstance(study, Plan) else plan_study(workspace, study, on_fit)
     files = plan.method_files
     if plan is not study:
         _warn(files.warnings)
@@ -155,8 +158,8 @@ def submit_planned(
             equations and data. If there is none, the model is fitted first, which this call waits for.
         on_fit: Told the status of that fit, a few times a second.
     """
-    plan = plan_study(workspace, planned_study(ref, task, fit, name, seed, max_evals, max_time), on_fit)
-    return submit(workspace, plan, numbered=name is None)
+    study = planned_study(ref, task, fit, name, seed, max_evals, max_time)
+    return submit(workspace, study, numbered=name is None, on_fit=on_fit)
 
 
 def plan_study(workspace: Workspace, study: Study, on_fit: OnFit = None) -> Plan:
@@ -170,7 +173,8 @@ def plan_study(workspace: Workspace, study: Study, on_fit: OnFit = None) -> Plan
                 if (path := lacking.path) in fitted:  # it has been edited meanwhile
                     raise
             fitted.add(path)
-            ended = wait(workspace, submit_fit(workspace, path), on_fit, logged=False)
+            fit = plan_fit([path], f"{path.stem} fit" if path.stem == study.name else None)
+            ended = wait(workspace, submit(workspace, fit, numbered=True), on_fit, logged=False)
             if not ended.finished:
                 cause = ended.failures[0].error if ended.failures else ended.message
                 raise InputError(f"{path.name} has to be fitted first, but the fit gave no result. {cause}")
@@ -182,9 +186,7 @@ def plan_again(workspace: Workspace, name: str, on_fit: OnFit = None) -> str:
     refs = list(current_refs(workspace, name).values())
     if study.preset in PLANNED:  # the file may have gained a [fit] since
         refs = [each for ref in refs for each in with_task(ref, study.preset)]
-    return submit(
-        workspace, plan_study(workspace, replace(study, problems=tuple(refs)), on_fit), numbered=True
-    )
+    return submit(workspace, replace(study, problems=tuple(refs)), numbered=True, on_fit=on_fit)
 
 
 def fit_again(
@@ -337,6 +339,7 @@ def run_again(
     if run_ids is not None:
         problems = [each for each in problems if each.problem in {run.problem for run in chosen}]
     snapshots = {each.version: read_again(workspace, each) for each in problems if each.earlier and each.path}
+    refs = launched_refs(workspace, name)
     with startup.handing_over(workspace) as db:
         source = studies.find(db, name)
         preset = source.preset if source.preset in (FIT, *PLANNED) else ""
@@ -349,7 +352,7 @@ def run_again(
             planned = [new for new in planned if (new.problem.problem, new.method.method, new.run) in wanted]
             if not planned:
                 raise InputError(f"None of these runs is in {source.name!r}. They may have been deleted.")
-            study = planning.narrowed(study, problems, planned)
+            study = planning.narrowed(study, planned, refs)
         _enqueue(db, study, planned, _execution(None, None, None, source))
     return study.name
 

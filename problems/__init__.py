@@ -63,7 +63,7 @@ def get(
     if named.fit or not isinstance(result, FitResult | None):
         study = named.fit or (fit if isinstance(fit, str) else "name")
         raise InputError(f"Give the fit as fit=fit(get(...)), or a stored one as fit=fit_report({study!r}).")
-    estimates = result and Estimates.of(result, result.problem.values if result.problem else {})
+    estimates = Estimates.of(result, result.problem.values if result.problem else {}) if result else None
     numbers = {name: checks.finite_number(name, value) for name, value in (values or {}).items()}
     if not (task := task or named.task) and (named.values or estimates):
         from eacop.problems.models.scope import implied_task, scopes

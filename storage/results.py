@@ -1,7 +1,7 @@
 """Reading results. Every query follows an index, so its time depends on what is asked for alone."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -159,6 +159,12 @@ def runs_on(db: sa.Connection, study_id: int, problem: str) -> list[RunDetail]:
         _DETAILS.where(_run.study_id == study_id, _problem.problem == problem).order_by(_run.id)
     )
     return [_unpacked(row._asdict()) for row in rows]
+
+
+def surviving(db: sa.Connection, origin: Mapping[str, Any]) -> RunDetail | None:
+    """The run that a fit's stored estimates came from, unless it has been deleted."""
+    run = details(db, [origin["run_id"]]).get(origin["run_id"])
+    return run if run and run.study_uid == origin["uid"] else None
 
 
 def failed_evaluations(db: sa.Connection, study_id: int) -> dict[int, int]:

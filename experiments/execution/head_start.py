@@ -57,6 +57,8 @@ def begin(workspace: Workspace, name: str) -> float | None:
         tasks[run_id] = task
     if not tasks:
         return None
+    if study.preset in PLANNED:  # the workers begin at the other end of a sweep, so that little is made twice
+        tasks = dict(reversed(tasks.items()))
     threading.Thread(target=_try_in_turn, args=(workspace, study, tasks), daemon=True).start()
     return _SMALL_FIT_SECONDS if study.preset in _UNTIMED else 0.0
 

@@ -27,7 +27,7 @@ PLANNED = ("control", "design")
 """The tasks that plan a run. Each is also the `preset` of a study that stops by itself, as a fit does."""
 
 # Estimates are the same within this share of a standard error, or of the value.
-_SHARE_OF_ERROR, _SHARE_OF_VALUE = 0.05, 1e-6
+_SHARE_OF_ERROR, _SHARE_OF_VALUE = 0.05, 1e-4
 _MOST_RUNS_ASSESSED = 8
 
 
@@ -52,6 +52,11 @@ class _Stored(NamedTuple):
     problem: ProblemRecord
     snapshot: Snapshot
     scope: Scope
+
+    @property
+    def fit(self) -> object:
+        """The same for the problems of a sweep that rest on one fit."""
+        return kept.origin if (kept := self.snapshot.variant.estimates) else self.problem
 
 
 def estimates_of(workspace: Workspace, fit: str | None, path: str | Path) -> Estimates:
@@ -86,8 +91,7 @@ def basis_of(workspace: Workspace, run_id: int) -> Basis | None:
         return None
     origin, path = estimates.origin, origin_of(workspace, problem)
     with workspace.reading() as db:
-        fit = results.details(db, [origin["run_id"]]).get(origin["run_id"])
-        fit = fit if fit and fit.study_uid == origin["uid"] else None
+        fit = results.surviving(db, origin)
         then = scopes(Snapshot(**studies.snapshot(db, fit.version)) if fit else own)["fit"]
     now: Scope | None = None
     with suppress(InputError):
@@ -100,19 +104,19 @@ def basis_of(workspace: Workspace, run_id: int) -> Basis | None:
         best = _best(_runs(workspace, newest))[0]
         if best.run_id > origin["run_id"] and _differ(estimates, best):
             sentence = f"{rests}, which is superseded by {best.study!r}, a newer fit with other estimates."
-    return Basis(origin["study"], fit and fit.run_id, sentence)
+    return Basis(origin["study"], fit.run_id if fit else None, sentence)
 
 
 def resting_on(workspace: Workspace, fit: str) -> list[StudyInfo]:
     """The studies that rest on this fit, newest first."""
     with workspace.reading() as db:
         uid, every = studies.find(db, fit).uid, studies.every(db)
-        named = [
-            each for each in every if any("fit=" in ref for ref in (each.spec or {}).get("problems", ()))
-        ]
-        firsts = [(each, studies.problems_of(db, each.id)[0]) for each in named]
-    kept = ((study, snapshot_of(workspace, each).variant.estimates) for study, each in firsts if each.path)
-    return [study for study, estimates in kept if estimates and estimates.origin["uid"] == uid]
+
+    def rests(study: StudyInfo) -> bool:
+        own = (snapshot_of(workspace, each) for each in problems_of(workspace, study.name) if each.path)
+        return any(each.variant.estimates and each.variant.estimates.origin["uid"] == uid for each in own)
+
+    return [study for study in every if "fit=" in str(study.spec) and rests(study)]
 
 
 def _stored(workspace: Workspace, study: StudyInfo, file: str = "") -> Iterator[_Stored]:
@@ -151,8 +155,7 @@ def _named(workspace: Workspace, name: str, path: Path, scope: Scope) -> _Stored
         return each.scope != scope, each.problem.path != str(path), bool(each.snapshot.variant)
 
     nearest, *others = (each for each in alike if distance(each) == min(map(distance, alike)))
-    kept = nearest.snapshot.variant.estimates
-    if any(kept is None or each.snapshot.variant.estimates != kept for each in others):
+    if any(each.fit != nearest.fit for each in others):
         raise InputError(f"{study.name!r} holds several fits of {path.name}. Fit the one you mean by itself.")
     return nearest
 

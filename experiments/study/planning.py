@@ -209,13 +209,12 @@ def additions(
     return replace(files, methods=tuple(new.values()), records=records).beside(stored), repeated
 
 
-def narrowed(study: Study, problems: Sequence[ProblemRecord], chosen: Sequence[NewRun]) -> Study:
-    """The smallest study that holds some of a study's runs. `problems` are the records of all of its own."""
-    refs = dict(zip(problems, study.problems, strict=True))
+def narrowed(study: Study, chosen: Sequence[NewRun], refs: Mapping[str, str]) -> Study:
+    """The smallest study that holds some of a study's runs. `refs` name their problems, by id."""
     labels = {new.method.method for new in chosen}
     return replace(
         study,
-        problems=tuple(refs[new.problem] for new in chosen),
+        problems=tuple(refs[new.problem.problem] for new in chosen),
         methods=tuple(method for method in study.methods if method.label in labels),
         runs=max(new.run for new in chosen),
     )
@@ -246,9 +245,8 @@ def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
 
 def titled(name: str, ref: ModelRef) -> str:
     values = (f"{key} = {value}" for key, value in ref.spelt_values.items())
-    details = ", ".join(
-        filter(None, [SOUGHT.get(ref.task, ref.task), *values, ref.fit and f"from {ref.fit}"])
-    )
+    parts = [SOUGHT.get(ref.task, ref.task), *values, ref.fit and f"from {ref.fit}"]
+    details = ", ".join(filter(None, parts))
     return f"{name} ({details})" if details else name
 
 

@@ -1,5 +1,6 @@
 """Getting back what a stored study was run on."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
@@ -49,12 +50,12 @@ def study_toml(workspace: Workspace, name: str) -> str:
 
 def problem_refs(workspace: Workspace, name: str) -> dict[str, str]:
     """By its id in a study, what a new study must name to get the same problem."""
-    return {
-        each.problem: str(_ref(workspace, name, each, _as_it_was(workspace, each.path, each.version)))
-        if each.path
-        else each.problem
-        for each in problems_of(workspace, name)
-    }
+    return _refs(workspace, name, lambda each: _as_it_was(workspace, each.path, each.version))
+
+
+def launched_refs(workspace: Workspace, name: str) -> dict[str, str]:
+    """Like `problem_refs`, but with the paths that the study was given."""
+    return _refs(workspace, name, lambda each: each.path)
 
 
 def current_refs(workspace: Workspace, name: str) -> dict[str, str]:
@@ -65,12 +66,9 @@ def current_refs(workspace: Workspace, name: str) -> dict[str, str]:
 
     def current(problem: ProblemRecord) -> str:
         path = origin_of(workspace, problem)
-        file = str(path) if path.is_file() else _as_it_was(workspace, problem.path, problem.version)
-        return str(_ref(workspace, name, problem, file)._replace(fit=""))
+        return str(path) if path.is_file() else _as_it_was(workspace, problem.path, problem.version)
 
-    return {
-        each.problem: current(each) if each.path else each.problem for each in problems_of(workspace, name)
-    }
+    return _refs(workspace, name, current, with_fit=False)
 
 
 def model_paths(workspace: Workspace, name: str) -> dict[str, Path]:
@@ -183,13 +181,18 @@ def _as_it_was(workspace: Workspace, path: str, digest: str) -> str:
         return str(snapshot.unpack(folder))
 
 
-def _ref(workspace: Workspace, name: str, problem: ProblemRecord, path: str) -> ModelRef:
-    """Once its fit has been deleted, the study itself is named for the estimates that it keeps."""
-    variant, fit = _snapshot(workspace, problem.version).variant, ""
-    if variant.estimates:
-        with workspace.reading() as db:
-            fit = (studies.by_uid(db, variant.estimates.origin["uid"]) or studies.find(db, name)).name
-    return ModelRef(path, variant.task, fit, variant.values)
+def _refs(
+    workspace: Workspace, name: str, path: Callable[[ProblemRecord], str], with_fit: bool = True
+) -> dict[str, str]:
+    def ref(problem: ProblemRecord) -> str:
+        variant, fit = _snapshot(workspace, problem.version).variant, ""
+        if variant.estimates and with_fit:
+            with workspace.reading() as db:  # once the fit is gone, the study itself stands for it
+                found = results.surviving(db, variant.estimates.origin)
+                fit = found.study if found else studies.find(db, name).name
+        return str(ModelRef(path(problem), variant.task, fit, variant.values))
+
+    return {each.problem: ref(each) if each.path else each.problem for each in problems_of(workspace, name)}
 
 
 def _outdated(snapshot: Snapshot, path: Path) -> bool:

@@ -9,6 +9,7 @@ from zipfile import ZipFile
 
 import sqlalchemy as sa
 
+from eacop.storage import results
 from eacop.storage.database import schema, studies
 from eacop.storage.mlflow import names, run_format
 
@@ -57,11 +58,9 @@ def _described(db: sa.Connection, preset: str, version: str) -> Described:
     params |= _params(names.ESTIMATE_PREFIX, dict(zip(estimates["names"], estimates["x"], strict=True)))
     origin = estimates["origin"]
     tags |= {names.FIT_STUDY: origin["study"], names.FIT_KEY: run_format.key(origin["uid"], origin["run_id"])}
-    query = sa.select(_run.id, _run.mlflow_run_id).join(schema.studies)
-    fit = db.execute(query.where(_run.id == origin["run_id"], _study.uid == origin["uid"])).first()
-    if fit and fit.mlflow_run_id:
+    if (fit := results.surviving(db, origin)) and fit.mlflow_run_id:
         tags[names.FIT_RUN] = fit.mlflow_run_id
-    return Described(params, tags, fit.id if fit else None)
+    return Described(params, tags, fit.run_id if fit else None)
 
 
 def _params(prefix: str, values: dict[str, Any]) -> dict[str, str]:

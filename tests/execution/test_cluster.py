@@ -15,8 +15,10 @@ from eacop.experiments import Study, control
 from eacop.solvers import SOLVERS
 from eacop.storage import results
 from support.databases import UNDER_WINE, refusing_port, running
+from support.model_files import write
 from support.slow_model import SlowModel, kept_evaluations
 from support.stored_runs import assert_logged_once, logged
+from support.tank import TANK, best, data
 from support.troubled_models import STUCK, TroubledModel, assert_all_end, assert_undisturbed, is_alive
 from support.workspaces import (
     PATIENCE,
@@ -133,6 +135,17 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(workspace, 
     eventually(lambda: not processes_of(workspace), "the coordinator to leave")
     log_here(workspace)
     assert_logged_once(workspace, "study")
+
+
+def test_a_cluster_sweeps_a_constant_with_the_estimates_of_a_local_fit(workspace, tmp_path, cluster):
+    without_logger(workspace)
+    cluster.nodes(1)
+    model = write(tmp_path / "tank", {"tank.toml": TANK, "data.csv": data(0.5)})
+    study = Study("sweep", f"{model}:u_max=1 3", "eacop-plus", runs=1, max_evals=300)
+    control.submit(workspace, study, scheduler=cluster.address)
+    shutil.rmtree(model.parent)
+    assert control.wait(workspace, "sweep", timeout=PATIENCE).complete
+    assert results.runs_table(workspace, ["sweep"]).objective.tolist() == [best(1), best(3)]
 
 
 def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(workspace, tmp_path, cluster):

@@ -9,6 +9,7 @@ from plotly.graph_objects import Figure
 from eacop.charts.panels import panels_figure
 from eacop.errors import InputError
 from eacop.experiments.analysis.comparison import Comparison
+from eacop.experiments.analysis.stored import solution_of
 from eacop.experiments.exchange.exporting import export_planned
 from eacop.experiments.formatting import listing
 from eacop.experiments.report import solutions
@@ -40,7 +41,7 @@ class SolutionReport:
     def __init__(self, comparison: Comparison, run_id: int) -> None:
         self._comparison, workspace = comparison, comparison.studies.workspace
         run = results.run_detail(workspace, run_id)
-        self._solution = solution = solutions.solution_of(workspace, run)
+        self._solution = solution = solution_of(workspace, run)
         self._sentences = [s for section in solutions.answer(workspace, run) for s in section.all_sentences]
         self.x, self.fun, self.feasible = run.x, solution.objective, solution.feasible
         self.interval = solution.findings.interval

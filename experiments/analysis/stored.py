@@ -7,12 +7,17 @@ from functools import cached_property, lru_cache
 import pandas as pd
 
 from eacop.experiments.analysis.grading import identify
+from eacop.experiments.study.stored import source_of
+from eacop.problems import models
+from eacop.problems.models import Solution
 from eacop.result import Trace
 from eacop.storage import Workspace, results
+from eacop.storage.database.values import RunDetail
 
 # Runs come sorted by problem, so one problem's curves lie in a block or two.
 _BLOCK = 150
 _BLOCKS_KEPT = 48
+_SOLUTIONS_KEPT = 80
 # A page of the list of studies, and a few more.
 STUDIES_KEPT = 14
 
@@ -68,3 +73,15 @@ def _runs(studies: StoredStudies) -> pd.DataFrame:
 @lru_cache(maxsize=_BLOCKS_KEPT)
 def _block(studies: StoredStudies, number: int) -> dict[int, Trace]:
     return results.traces(studies.workspace, studies.runs.run_id.iloc[number * _BLOCK :][:_BLOCK])
+
+
+def solution_of(workspace: Workspace, run: RunDetail) -> Solution:
+    """The solution at a run's best point. It takes some simulations, so the last few are kept."""
+    assert run.x is not None
+    return _solved(workspace, run.run_id, run.study_uid, tuple(run.x))
+
+
+@lru_cache(maxsize=_SOLUTIONS_KEPT)
+def _solved(workspace: Workspace, run_id: int, study: str, x: tuple[float, ...]) -> Solution:
+    """`study` is here only to key the cache."""
+    return models.solution(source_of(workspace, run_id), x)

@@ -1,6 +1,7 @@
 """One model solved for several values of its constants: the optimum against them."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -9,15 +10,16 @@ import pandas as pd
 
 from eacop.errors import EacopError
 from eacop.experiments.analysis.grading import WITH_RESULT
+from eacop.experiments.analysis.stored import solution_of
 from eacop.experiments.formatting import listing, number
 from eacop.experiments.study.stored import source_of
 from eacop.problem import success_value
-from eacop.problems.models.asking import ask
-from eacop.problems.models.neighbours import standing
+from eacop.problems.models.solutions import feasible_objectives
 from eacop.problems.references import swept
 from eacop.storage import Workspace, results
+from eacop.storage.database.values import RunDetail
 
-# Examining a point takes a compilation of its model.
+# Examining a point can take half a second.
 MOST_EXAMINED = 40
 _CUT_SHORT = "cut short"
 _NOTES = {"infeasible": "infeasible", "pending": "not finished yet", "failed": "failed", "missing": "not run"}
@@ -77,54 +79,68 @@ def labels(settings: pd.DataFrame) -> list[str]:
 
 def find(runs: pd.DataFrame) -> list[TradeOff]:
     """One for each model and task of these graded runs in which a constant took several values."""
-    values, sweeps = {}, defaultdict(list)
+    sweeps: dict[tuple[str, frozenset[str]], dict[str, Mapping[str, float]]] = defaultdict(dict)
     for ref in runs.problem.unique():
-        model, values[ref] = swept(ref)
-        if values[ref]:
-            sweeps[model, frozenset(values[ref])].append(ref)
+        model, values = swept(ref)
+        if values:
+            sweeps[model, frozenset(values)][ref] = values
     found = []
-    for (model, _), refs in sweeps.items():
-        own = runs[runs.problem.isin(refs)]
-        own = own.assign(lacking=~own.outcome.isin(WITH_RESULT)).sort_values(["lacking", "level", "cost"])
-        best = own.drop_duplicates(["study", "case"])
-        given = pd.DataFrame([values[ref] for ref in best.problem], best.index)
-        if not (varied := [name for name in values[refs[0]] if given[name].nunique() > 1]):
+    for (model, _), by_problem in sweeps.items():
+        best = _best_runs(runs[runs.problem.isin(by_problem)])
+        settings = pd.DataFrame([by_problem[ref] for ref in best.problem], best.index)
+        settings = settings.loc[:, settings.nunique() > 1]
+        if settings.empty:
             continue
-        # Another study may hold another version of the model, or rest on another fit.
-        settings = given[varied].join(best.study.rename("Study") if best.study.nunique() > 1 else best[[]])
-        settings = settings.sort_values([*settings.columns[1:], varied[0]])
-        best = best.loc[settings.index]
-        cut_short = (best.outcome == "feasible") & ((best.status != "finished") | (best.reason == "time"))
-        points = best.assign(
-            label=labels(settings),
-            optimum=best.objective.where(best.outcome == "feasible"),
-            lower=np.nan,
-            upper=np.nan,
-            note=best.outcome.map(_NOTES).fillna("").mask(cut_short, _CUT_SHORT),
-        )
+        if best.study.nunique() > 1:  # another may hold another version of the model, or rest on another fit
+            settings["Study"] = best.study
+        axis, *others = settings.columns
+        settings = settings.sort_values([*others, axis])
+        points = _points(best.loc[settings.index]).assign(label=labels(settings))
         found.append(TradeOff(model, settings.reset_index(drop=True), points.reset_index(drop=True)))
     return found
 
 
+def _best_runs(runs: pd.DataFrame) -> pd.DataFrame:
+    runs = runs.assign(lacking=~runs.outcome.isin(WITH_RESULT))
+    return runs.sort_values(["lacking", "level", "cost"]).drop_duplicates(["study", "case"]).sort_index()
+
+
+def _points(best: pd.DataFrame) -> pd.DataFrame:
+    feasible = best.outcome == "feasible"
+    cut_short = feasible & ((best.status != "finished") | (best.reason == "time"))
+    notes = best.outcome.map(_NOTES).fillna("").mask(cut_short, _CUT_SHORT)
+    return best.assign(optimum=best.objective.where(feasible), lower=np.nan, upper=np.nan, note=notes)
+
+
 def examined(workspace: Workspace, trade_off: TradeOff) -> TradeOff:
-    """With the intervals, and without the optima that the point of another run proves to be none."""
-    points = trade_off.points.copy()
+    """With the intervals, and without the optima that the solution of another point proves to be none."""
+    points, goal = trade_off.points.copy(), ""
     if len(points) > MOST_EXAMINED or (points.outcome == "pending").any():
         return trade_off
-    ended = points[points.outcome.isin(WITH_RESULT) & ~points.improved_later]
-    found = {i: results.run_detail(workspace, int(run_id)).x for i, run_id in ended.run_id.items()}
-    stored, goal = {i: x for i, x in found.items() if x is not None}, trade_off.goal
-    for i, x in stored.items():
-        own, rivals = points.loc[i], [j for j in stored if len(stored[j]) == len(x)]
+    ended = points.run_id[points.outcome.isin(WITH_RESULT) & ~points.improved_later]
+    runs = {row: results.run_detail(workspace, int(run_id)) for row, run_id in ended.items()}
+    runs = {row: run for row, run in runs.items() if run.x is not None and not run.imported}
+    for row, run in runs.items():
         with suppress(EacopError):  # the point's own page says what fails
-            source = source_of(workspace, int(own.run_id))
-            [answer] = ask(source, standing, x, np.array([stored[j] for j in rivals]))
-            goal, costs = answer.goal or goal, pd.Series(own.sign * answer.others, rivals).drop(i).dropna()
-            # A run that weighs its data by their noise does not seek the lowest objective.
-            if len(costs) and not own.reweighted and not own.sign * own.optimum <= success_value(costs.min()):
-                better = f"{points.label[costs.idxmin()]} gives {number(own.sign * costs.min())} here"
-                points.loc[i, ["outcome", "optimum"]] = "beaten", np.nan
-                points.loc[i, "note"] = f"no optimum: the solution for {better}"
-            elif own.outcome == "feasible" and answer.interval:
-                points.loc[i, ["lower", "upper"]] = answer.interval
+            if note := _beaten(workspace, points, runs, row):
+                points.loc[row, ["outcome", "optimum", "note"]] = "beaten", np.nan, note
+            elif points.outcome[row] == "feasible":
+                findings = solution_of(workspace, run).findings
+                goal = findings.goal
+                points.loc[row, ["lower", "upper"]] = findings.interval or np.nan
     return replace(trade_off, points=points, goal=goal)
+
+
+def _beaten(workspace: Workspace, points: pd.DataFrame, runs: Mapping[int, RunDetail], row: int) -> str:
+    """A note if another point's solution is feasible at this one, and better by more than 0.1%."""
+    own, run = points.loc[row], runs[row]
+    rivals = [other for other in runs if other != row and runs[other].parameters == run.parameters]
+    if not rivals or own.reweighted:  # a fit that weighs its data by their noise seeks no lowest objective
+        return ""
+    tried = np.array([runs[each].x for each in (row, *rivals)])
+    objectives = feasible_objectives(source_of(workspace, run.run_id), tried)[1:]
+    costs = pd.Series(own.sign * objectives, rivals).dropna()
+    if costs.empty or own.sign * own.optimum <= success_value(costs.min()):
+        return ""
+    best = costs.idxmin()
+    return f"no optimum: the solution for {points.label[best]} gives {number(own.sign * costs[best])} here"

@@ -2,7 +2,6 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import lru_cache
 
 import pandas as pd
 
@@ -13,13 +12,13 @@ from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import ONLY_LAST_POINTS
 from eacop.experiments.analysis.fits import fitted_run
 from eacop.experiments.analysis.grading import WITH_RESULT
+from eacop.experiments.analysis.stored import solution_of
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.formatting import FAILURES_MAY_HIDE, count, failed_evaluations
 from eacop.experiments.report import comparison_sections, findings, fit_sections
 from eacop.experiments.report.section import Section, abridged
 from eacop.experiments.study.basis import basis_of
-from eacop.experiments.study.stored import changes, source_of
-from eacop.problems import models
+from eacop.experiments.study.stored import changes
 from eacop.problems.catalogue import is_model_file
 from eacop.problems.models import Solution
 from eacop.result import StopReason
@@ -68,18 +67,6 @@ def planned_report(comparison: Comparison) -> Section:
         warnings=[changed, *warnings] if changed else warnings,
         subsections=[*([] if first.unavailable else [first]), *chapters(comparison)],
     )
-
-
-def solution_of(workspace: Workspace, run: RunDetail) -> Solution:
-    """The solution at a run's best point. It takes some simulations, so the last few are kept."""
-    assert run.x is not None
-    return _solved(workspace, run.run_id, run.study_uid, tuple(run.x))
-
-
-@lru_cache(maxsize=2 * _MOST_SOLUTIONS)
-def _solved(workspace: Workspace, run_id: int, study: str, x: tuple[float, ...]) -> Solution:
-    """`study` is here only to key the cache."""
-    return models.solution(source_of(workspace, run_id), x)
 
 
 def has_answer(run: RunDetail, solution: Solution) -> bool:

@@ -92,6 +92,17 @@ def solution(ref: Reference, x: ArrayLike) -> Solution:
     return ask(ref, _with_panels, point)[0]
 
 
+def feasible_objectives(ref: Reference, points: Floats) -> Floats:
+    """(points,) NaN where a point is not feasible. The accuracy is that which the first one needs."""
+    return ask(ref, _feasible_objectives, points)[0]
+
+
+def _feasible_objectives(problem: Problem, points: Floats) -> Iterator[Floats]:
+    settle(problem, points[0])
+    found = problem.evaluate(points)
+    yield np.where(found.feasible & [problem.admits(x[None]) for x in points], found.objective, np.nan)
+
+
 def evaluated(problem: Problem, x: Floats, *, scaled: bool = False) -> Solution:
     """The solution at `x`, without charts. Having the constraints `scaled` takes a few more evaluations."""
     values = problem.model(x[None], np.random.default_rng(0).standard_normal(1) if problem.noisy else None)

@@ -38,6 +38,7 @@ _CHARTS_A_PAGE, _COLUMN_PIXELS = 9, 175
 _LETTER_PIXELS, _FITS_ANY_LIST = 6.8, 18
 # Beyond this, pandas takes seconds over a highlighted grid.
 _MOST_HIGHLIGHTED_CELLS = 100_000
+_RING = {"symbol": "circle-open", "size": 17, "line": {"width": 2}, "color": SERIES_COLOURS[1]}
 
 
 def show_section(section: Section, columns: int | None = None, longest_plain: int = 200) -> None:
@@ -85,48 +86,40 @@ def show_sortable(table: Table) -> None:
         st.html(f"<style>{TABLE_CSS}</style>{html_table(table, scrolling=True)}")
 
 
-def show_trade_off(comparison: Comparison, shown: int | None = None) -> bool:
-    """Choosing a point opens its run on the Solutions page, which gives the run that it has `shown`.
-
-    Returns:
-        Whether there is a trade-off.
-    """
+def show_trade_off(comparison: Comparison, shown: int | None = None) -> None:
+    """Choosing a point opens its run on the Solutions page, which gives the run that it has `shown`."""
     with st.spinner("Checking the points"):
         section = trade_off(comparison)
     if section.unavailable:
         if shown is None:
             show_section(section)
-        return False
-    every = pd.concat([each.points for each in comparison.trade_offs]).set_index("run_id")
-    runs = comparison.runs.set_index("run_id")
-    # Any run on a point stands for that point.
-    same = (every.case == runs.case.get(shown)) & (every.study == runs.study.get(shown))
-    current, chosen = next(iter(every.index[same].tolist()), None), None
+        return
+    points = pd.concat([each.points for each in comparison.trade_offs]).set_index("run_id")
+    # On the Solutions page there is one study, and any run on a point stands for that point.
+    shown_case = comparison.runs.case[comparison.runs.run_id == shown]
+    current, chosen = next(iter(points.index[points.case.isin(shown_case)].tolist()), None), None
+    several = len(comparison.trade_offs) > 1
     for place, (each, table) in enumerate(zip(comparison.trade_offs, section.tables, strict=True)):
         left, right = st.columns([6, 5], gap="large")
         with left:
-            if len(section.tables) > 1:
+            if several:
                 st.markdown(f"**{plain(each.model)}**")
             # Each choice has its own key, since a chart would take a second click on a point for unselecting.
             chosen = _clicked_run(each, current, f"trade_off_{place}_{current}") or chosen
         with right:
             show_table(replace(table, ahead=(each.points.run_id == current).tolist()))
-    titles = (every.case if len(section.tables) > 1 else every.label).to_dict()
-    bound = {} if shown is None else address.bind("id", current, key="trade_off_point", clears=["problem"])
-    picked = left.selectbox(
-        "Solution for",
-        titles,
-        None if shown is None else 0,
-        titles.__getitem__,
-        placeholder="Click a point, or choose it here",
-        **bound,
-    )
-    if chosen := chosen or (picked if shown is None else None):
-        navigation.go_to("solutions", study=every.study[chosen], id=chosen)
-    return True
+    titles = (points.case if several else points.label).to_dict()
+    picker = partial(left.selectbox, "Solution for", titles, format_func=titles.__getitem__)
+    if shown is None:
+        chosen = picker(index=None, placeholder="Click a point, or choose it here") or chosen
+    else:
+        picker(**address.bind("id", current, key="trade_off_point", clears=["problem"]))
+    if chosen:
+        navigation.go_to("solutions", study=points.study[chosen], id=chosen)
 
 
 def _clicked_run(trade_off: TradeOff, current: int | None, key: str) -> int | None:
+    """Draws the chart with a ring to click around each point. Only the `current` one can be seen."""
     if not (chart := trade_off_chart(trade_off)).marks:
         return None
     points = trade_off.points
@@ -136,11 +129,10 @@ def _clicked_run(trade_off: TradeOff, current: int | None, key: str) -> int | No
         y=points.optimum.tolist(),
         text=list(map(interactive.plotly_text, points.label)),
         mode="markers",
-        marker={"symbol": "circle-open", "size": 17, "line": {"width": 2}, "color": SERIES_COLOURS[1]},
+        marker=_RING | {"opacity": (points.run_id == current).astype(float).tolist()},
         hovertemplate="%{y:.5~g} at %{text}<extra>Click to see</extra>",
         showlegend=False,
     )
-    figure.data[-1].marker.opacity = (points.run_id == current).astype(float).tolist()
     clicked = plot(figure, key, on_select="rerun", selection_mode="points").selection.points
     if chart.remark:
         st.caption(plain(chart.remark))

@@ -11,8 +11,8 @@ from eacop.app.web.widgets.basics import plain, reporting_errors, show_warnings
 from eacop.app.web.widgets.results import plot, show_charts
 from eacop.app.web.widgets.state import workspace
 from eacop.charts.panels import Curve, curves_chart, panel_chart
+from eacop.experiments.analysis import stored
 from eacop.experiments.formatting import MISSING, duration, number
-from eacop.experiments.report import solutions
 from eacop.experiments.report.figures.styles import method_styles
 from eacop.experiments.report.solutions import constraint_table, failure_warnings
 from eacop.problem import FEASIBLE_WITHIN
@@ -71,7 +71,7 @@ def show_curve(run: RunDetail) -> None:
 def solution_of(run: RunDetail) -> models.Solution | None:
     """None if the run has no point, or after saying why its model fails."""
     with reporting_errors(), st.spinner("Simulating the solution"):
-        return None if run.x is None else solutions.solution_of(workspace(), run)
+        return None if run.x is None else stored.solution_of(workspace(), run)
     return None
 
 

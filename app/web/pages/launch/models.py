@@ -1,7 +1,7 @@
 """The chosen model files: the task and the constants of each, and its check."""
 
-from contextlib import suppress
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import streamlit as st
@@ -10,7 +10,7 @@ from eacop.app.web.pages.launch.methods import KEPT, typed_values
 from eacop.app.web.widgets.basics import plain
 from eacop.app.web.widgets.own_code import show_remarks
 from eacop.app.web.widgets.state import checked, forget_checks, remembered_check, workspace
-from eacop.errors import EacopError, InputError
+from eacop.errors import EacopError
 from eacop.experiments import Study
 from eacop.experiments.formatting import distinct_tails
 from eacop.experiments.study.basis import NotFittedError
@@ -53,10 +53,8 @@ def settle_models(chosen: list[str]) -> tuple[list[str], list[Check]]:
 
 
 def _varied(path: Path, tail: str) -> list[ModelRef]:
-    by_task: dict[str, Scope] = {}
-    with suppress(InputError):  # its check says why
-        by_task = scopes(path)
-    if not by_task:
+    """With the task and the values that are chosen for it. Only an equation model has any."""
+    if not (by_task := scopes(path)):
         return [ModelRef(str(path))]
     task = first = next(iter(by_task))
     if len(by_task) > 1:
@@ -64,21 +62,26 @@ def _varied(path: Path, tail: str) -> list[ModelRef]:
         task = st.radio(label, list(by_task), 0, _TASKS.__getitem__, key, horizontal=True, **KEPT)
     if task != first:
         st.caption("It rests on the model's newest fit. If there is none, the model is fitted first.")
-    used, typed = by_task[task].names - by_task[task].overruled, {}
+    typed = _constants(path, tail, by_task[task])
+    if not typed and task == first:
+        return [ModelRef(str(path))]
+    names = sorted(typed, key=lambda name: -len(typed[name]))  # the first is the chart's axis
+    sweeps = [f"{name}={' '.join(repr(read_number(name, text)) for text in typed[name])}" for name in names]
+    return expand(",".join([f"{path}:task={task}", *sweeps]))
+
+
+def _constants(path: Path, tail: str, scope: Scope) -> dict[str, list[str]]:
+    """What is typed for those that the task uses."""
+    used, typed = scope.names - scope.overruled, {}
     constants = {name: each for name, each in open_model(path).constants.items() if canonical(name) in used}
     if constants:
         with st.expander(f"Constants and sweeps of {plain(tail)}"):
             st.caption(_SWEEPS)
-            columns = st.columns(3)
-            for i, (name, default) in enumerate(constants.items()):
-                with columns[i % len(columns)]:
+            for (name, default), column in zip(constants.items(), cycle(st.columns(3))):
+                with column:
                     key = f"launch_{tail}_{name}"
                     typed[name] = typed_values(name, partial(read_number, name), key, str(default))
-    # The first is the chart's axis.
-    names = sorted(filter(typed.get, typed), key=lambda name: -len(typed[name]))
-    options = [f"task={task}"] * (len(by_task) > 1 and bool(names or task != first))
-    options += [f"{name}={' '.join(repr(read_number(name, text)) for text in typed[name])}" for name in names]
-    return expand(f"{path}:{','.join(options)}" if options else path)
+    return {name: texts for name, texts in typed.items() if texts}
 
 
 def _check(ref: ModelRef) -> Check:

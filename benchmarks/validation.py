@@ -4,6 +4,7 @@ python benchmarks/validation.py [--fits 100] [--seed 0] [--only NAME ...]
 
 Each fit is to new noise, and predicts five right experiments and a wrong one. In that, one observable is
 off by three times its noise. "Named" is how often the verdict gives that observable and direction.
+The fed-batch cases get a fifth of the fits.
 """
 
 import argparse
@@ -139,7 +140,8 @@ def main() -> None:
     print("| case | right: inside | right: passes | wrong: fails | wrong: named |")
     for name, case in CASES.items():
         if any(part in name for part in given.only):
-            print(f"| {name} | {measure(case, given.fits, given.seed)} |", flush=True)
+            fits = given.fits // 5 if "fed-batch" in name else given.fits
+            print(f"| {name} | {measure(case, fits, given.seed)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,8 @@ _COLUMNS = ("experiment", "observable", "time", "measured", "predicted", "lower"
 _LEFT = 0.05
 # Under Huber's loss, a miss counts as at most so many sigmas.
 _MOST_SIGMAS = 2.5
+# Data without noise can be predicted only to about this share of their values.
+_ACCURACY = 1e-6
 # The fitted data rule out a form of noise if its deviance is this much higher, which is the test at 1%.
 _RULED_OUT = 6.63
 
@@ -101,7 +103,11 @@ class _Prediction:
             settle(held, x)
             self.raw = self.model(x[None]).residuals[0]
             self.noise = self.noise.restored(sizes, np.nan_to_num(self.raw))
-        self.predicted, self.misses = self.noise.fitted(self.raw), self.noise.standardised(self.raw)
+        self.predicted = self.noise.fitted(self.raw)
+        least = _ACCURACY * np.abs(self.predicted) * self.noise.roots
+        least[self.noise.logarithmic] = _ACCURACY
+        self.noise = replace(self.noise, sigma=np.fmax(self.noise.sigma, least))
+        self.misses = self.noise.standardised(self.raw)
         # Any value beyond a limit agrees with it.
         self.tested = ~(self.misses * self.data.censored > 0) & np.isfinite(self.misses)
         self._linearise(shared[fit.free], math.sqrt(np.nan_to_num(likelihood.variance, posinf=1)))
@@ -287,8 +293,6 @@ class _Prediction:
             yield f"The fitted data do not show the noise of {found}, so that is not judged in {name}."
         if found := labels((self.dofs > 0) & ~bounded):
             yield f"The fit sets no limit to some predictions of {found} in {name}, so those are not judged."
-        if found := labels(bounded & (self.spread > 5)):
-            yield f"Some predictions of {found} in {name} are far less certain than a measurement is."
 
 
 def _p_values(z: Floats, basis: Floats, shifts: Floats, dof: float) -> Iterator[tuple[str, float]]:
@@ -308,18 +312,15 @@ def _p_values(z: Floats, basis: Floats, shifts: Floats, dof: float) -> Iterator[
 
 
 def _banded(panel: Panel, rows: dict[str, Any]) -> Panel:
-    """With a band on each curve that passes through the intervals of its measurements."""
-    is_diagonal, series = (panel.x_label, panel.y_label) == ("Fitted", "Measured"), []
-    along, own = rows["predicted" if is_diagonal else "time"], np.array(rows["observable"]) == panel.title
-    for each in panel.series:
-        points = [s for s in panel.series if s.style == "points" and (is_diagonal or s.name == each.name)]
-        shown = np.concatenate([[], *(s.x + 1j * s.y for s in points)])
-        at = np.flatnonzero(own & (is_diagonal | np.isin(along + 1j * rows["measured"], shown)))
-        if each.style != "points" and len(at := at[np.argsort(along[at])]):
-            x, y = (along[at], along[at]) if is_diagonal else (each.x, each.y)
-            ends = (
-                np.interp(x, along[at], (rows[end] - rows["predicted"])[at]) for end in ("lower", "upper")
-            )
-            each = Series(each.name, x, y, band=(y + next(ends), y + next(ends)))
-        series.append(each)
-    return replace(panel, title=f"{panel.title} in {rows['experiment'][0]}", series=tuple(series))
+    """With a band through the intervals of the measurements. Without one curve, they go against the model."""
+    title, own = f"{panel.title} in {rows['experiment'][0]}", np.array(rows["observable"]) == panel.title
+    time, measured, predicted, lower, upper = (rows[column][own] for column in _COLUMNS[2:7])
+    curve, *others = (each for each in panel.series if each.style != "points")
+    if others or (panel.x_label, panel.y_label) == ("Fitted", "Measured"):
+        at, points = predicted.argsort(), Series(curve.name, predicted, measured, "points")
+        diagonal = Series(curve.name, predicted[at], predicted[at], band=(lower[at], upper[at]))
+        return Panel("fit", title, "Predicted", "Measured", (diagonal, points))
+    at = time.argsort()
+    lower, upper = (curve.y + np.interp(curve.x, time[at], (end - predicted)[at]) for end in (lower, upper))
+    points = Series(curve.name, time, measured, "points")
+    return replace(panel, title=title, series=(replace(curve, band=(lower, upper)), points))

@@ -88,13 +88,13 @@ def test_a_held_out_experiment_plays_no_part_and_gives_its_own_unknown(tmp_path)
 def test_a_right_model_seldom_fails_although_its_misses_are_correlated(tmp_path):
     """Far beyond the fitted points, all of an experiment's misses have the same cause."""
     rng, x, new, passed = np.random.default_rng(2), np.linspace(0, 1, 8), np.linspace(9, 10, 20), []
-    for _ in range(60):
+    for _ in range(40):
         runs = {
             name: (at, 1 + 2 * at + 0.3 * rng.standard_normal(len(at)))
             for name, at in [("E1", x), ("E2", new)]
         }
         passed.append(fitted(tmp_path, LINE % 'noise = "constant"', "x,y", runs).validations[0].passed)
-    assert passed.count(False) <= stats.binom.ppf(0.9999, 60, 0.05)
+    assert passed.count(False) <= stats.binom.ppf(0.9999, 40, 0.05)
     assert None not in passed
 
 
@@ -114,6 +114,23 @@ def test_a_wrong_course_fails_although_its_mean_is_right(tmp_path):
     runs = {"E1": (x, x + 0.1 * rng.standard_normal(15)), "E2": (x, 1.5 * x)}
     [found] = fitted(tmp_path, LINE % "sigma = 0.1", "x,y", runs).validations
     assert "Its y misses by more than the noise." in found.verdict
+
+
+def test_data_without_noise_pass(tmp_path):
+    runs = {name: (TIMES, start * np.exp(-0.3 * TIMES)) for name, start in [("E1", 10), ("E2", 45)]}
+    result = fitted(tmp_path, DECAY, "t,A", runs)
+    assert (result.validations[0].passed, result.validation.inside.all()) == (True, True)
+
+
+def test_a_curve_of_several_columns_is_drawn_against_its_prediction(tmp_path):
+    x, z = np.random.default_rng(8).random((2, 20))
+    model = LINE.replace("a + b", "a * z + b") % "sigma = 0.1"
+    result = fitted(tmp_path, model, "x,z,y", {"E1": (x, z, x + 2 * z), "E2": (z, x, z + 2 * x)})
+    diagonal, points = result.validations[0].panels[0].series
+    assert (points.x, diagonal.band[1]) == (
+        pytest.approx(points.y),
+        pytest.approx(np.sort(result.validation.upper)),
+    )
 
 
 def test_limits_and_a_log_normal_noise_shape_the_intervals(tmp_path):

@@ -28,7 +28,7 @@ def workbook(**sheets):
 
 def data_of(path):
     model = open_model(path)
-    return read_data(path, model.fit, System(model))
+    return read_data(path, model.fit, System(model))[1]
 
 
 def read(folder, data, fit="", states=None, time_unit="h", **files):

@@ -37,4 +37,4 @@ def _data(path: Path) -> Data:
     model = spec.open_model(path)
     if model.fit is None:
         raise InputError(f"{path.name} no longer has data to fit. Open the model, and give it some.")
-    return read_data(path, model.fit, System(model))
+    return read_data(path, model.fit, System(model))[1]

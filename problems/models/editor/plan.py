@@ -91,7 +91,7 @@ def _experience(path: Path, stamp: object, estimated: tuple[tuple[str, float], .
     model, past = spec.open_model(path), _Experience()
     if model.fit is None:
         return _Experience(units={"t": model.time_unit})
-    data = read_data(path, model.fit, system := System(model))
+    system, data = read_data(path, model.fit, System(model))
     own = system.initial | {name: system.definitions[name] for name in system.constants}
     varied = [name for name in own if any(name in each.settings for each in data.experiments)]
     for experiment in data.experiments:

@@ -1,6 +1,5 @@
 """A fitted equation model under other conditions."""
 
-import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from eacop.problems.data import units
 from eacop.problems.expressions.parser import TIME, Expression
 from eacop.problems.models.equations import fit_charts
 from eacop.problems.models.equations.data.conditions import read_log
-from eacop.problems.models.equations.data.further import share_inputs
+from eacop.problems.models.equations.data.further import with_shared_inputs
 from eacop.problems.models.equations.experiment import Data, Experiment, Signal
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.system import Formulas, System
@@ -52,8 +51,7 @@ def view(fit: Fit, x: Floats, **asked: Any) -> View:
     """
     scenario = Scenario(**asked).checked(baselines(fit, x))
     [source] = (each for each in fit.data.experiments if each.name == scenario.experiment)
-    system, experiments = copy.copy(fit.system), [_changed(fit, source, x, scenario)]
-    share_inputs(system, experiments)
+    system, experiments = with_shared_inputs(fit.system, [_changed(fit, source, x, scenario)])
     changed = Fit(system, replace(fit.data, experiments=experiments))
     changed.accuracy = changed.highest_accuracy  # no run has checked these conditions
     if fit.system.units and (cause := changed.failure(x)):

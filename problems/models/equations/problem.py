@@ -69,7 +69,7 @@ def _read_fit(path: Path, model: spec.Model, fit: spec.Fit, variant: Variant) ->
     if not system.unknowns:
         example = InFile(", as in k = { lower = 0.01, upper = 10 }")
         raise model.at("unknowns").error("is empty. List what to fit", example, ".")
-    measured = data.read_data(path, fit, system)
+    system, measured = data.read_data(path, fit, system)
     check_sigmas(measured, system)
     return system, measured
 

@@ -38,8 +38,8 @@ def marked_rows(file: Columns, fit: Fit, wanted: Collection[str]) -> list[int]:
     return rows
 
 
-def read_data(path: Path, fit: Fit, system: System) -> Data:
-    """The `system` follows the data: in its unit of time, its inputs, and the unknowns that are fitted."""
+def read_data(path: Path, fit: Fit, system: System) -> tuple[System, Data]:
+    """The data, and the system for them. Columns may add to its inputs, and `validate` take unknowns away."""
     wanted = list(fit.observables or system.units)
     if not fit.data:
         raise fit.at("data").error("is missing. Name the file that holds the measurements.")
@@ -53,39 +53,44 @@ def read_data(path: Path, fit: Fit, system: System) -> Data:
     inputs = FitInputs(path, system, _names(parts, fit), units)
     observables: dict[str, Measured] = {}
     for part in parts:
-        part.read(inputs, observables)
+        observables = part.read(inputs, observables)
     for key in fit.observables.keys() - observables.keys():
         first.file.named(key, fit.at("observables", key))  # which refuses it
-    labels = [each.label for each in observables.values()]
-    experiments = [
-        each.rearranged([own.label for own in part.observables], labels)
-        for part in parts
-        for each in part.experiments
-    ]
-    further.share_inputs(system, experiments)
+    data = _joined(fit, parts, inputs, list(observables.values()), units)
+    system, experiments = further.with_shared_inputs(system, data.experiments)
+    system, data = hold_out(replace(data, experiments=experiments), fit, system)
+    notes = [*first.file.description, *_summary(data, system), *first.notes]
+    notes += [note for part in parts[1:] for note in (*part.file.description, *part.notes)]
+    notes += [note for each in inputs.files for note in each.description]
+    return system, replace(data, notes=tuple(notes))
 
+
+def _joined(
+    fit: Fit, parts: list["_DataFile"], inputs: FitInputs, observables: list[Measured], units: dict[str, str]
+) -> Data:
+    labels, experiments, places = [each.label for each in observables], [], dict[str, str]()
+    for part in parts:
+        own = [each.label for each in part.observables]
+        experiments += [each.rearranged(own, labels) for each in part.experiments]
+        places |= dict.fromkeys(part.grouping.rows, part.file.table.where(0).rpartition(" ")[0])
     files = [*(part.file for part in parts), *inputs.files]
     warnings = [warning for each in files for warning in each.warnings]
     warnings += inputs.warnings({each.name: each.times[-1] for each in experiments})
-    data = Data(
-        {each.label: each.formula for each in observables.values()},
-        experiments,
-        (),
-        tuple(dict.fromkeys(warnings)),
-        {canonical(key): f"{key} ({unit})" for key, unit in units.items() if unit} | first.axes,
-        {each.label: each.noise for each in observables.values()},
-        {each.label: each.sigma for each in observables.values() if each.sigma},
-        fit.loss == "huber",
-        {name: part.file.table.where(0).rpartition(" ")[0] for part in parts for name in part.grouping.rows},
-        {name: pair for each in reversed(files) for name, pair in each.units.items()},
-        first.headers(),
-        {each.label: each.limit for each in observables.values() if each.limit < np.inf},
-        fit,
+    return Data(
+        observables={each.label: each.formula for each in observables},
+        experiments=experiments,
+        notes=(),
+        warnings=tuple(dict.fromkeys(warnings)),
+        axes={canonical(key): f"{key} ({unit})" for key, unit in units.items() if unit} | parts[0].axes,
+        noise={each.label: each.noise for each in observables},
+        sigmas={each.label: each.sigma for each in observables if each.sigma},
+        huber=fit.loss == "huber",
+        places=places,
+        units={name: pair for each in reversed(files) for name, pair in each.units.items()},
+        headers=parts[0].headers(),
+        limits={each.label: each.limit for each in observables if each.limit < np.inf},
+        fields=fit,
     )
-    data = hold_out(data, fit, system)
-    notes = [*first.file.description, *_summary(data, system), *first.notes]
-    notes += [note for part in parts[1:] for note in (*part.file.description, *part.notes)]
-    return replace(data, notes=(*notes, *(note for each in inputs.files for note in each.description)))
 
 
 class _DataFile:
@@ -101,7 +106,8 @@ class _DataFile:
         first: DataTable | None = None,
     ) -> None:
         self.file, self._fit, self._system, self._wanted, self._units = file, fit, system, wanted, units
-        self._stated = further.stated_columns(file, fit, system, wanted, first)
+        self._stated = further.stated_columns(file.table, fit, system, wanted, first)
+        file.uses |= {each.column: [] for each in self._stated.values()}  # so that they get no other role
         self._ignored = marked_rows(file, fit, [*wanted, *system.columns])
         self.grouping = grouping = Grouping(file, fit, system, self._stated, units)
         if fit.more_data and "experiment" not in file.roles and (first or "" in grouping.rows):
@@ -110,8 +116,8 @@ class _DataFile:
         self.experiments: list[Experiment] = []
         self.notes: list[str] = []
 
-    def read(self, inputs: FitInputs, known: dict[str, Measured]) -> None:
-        """Find its `experiments`, and add the observables that are not `known` yet."""
+    def read(self, inputs: FitInputs, known: dict[str, Measured]) -> dict[str, Measured]:
+        """Find its `experiments`. Returns the `known` observables, and then those that it adds."""
         file, fit, system, grouping = self.file, self._fit, self._system, self.grouping
         times, signals = self._times(inputs)
         ignored = self._ignored + sampling.before_start(file, fit, system, times)
@@ -129,7 +135,6 @@ class _DataFile:
         weighting = file.assign("weight")
         row_weights = np.ones(len(table)) if weighting is None else file.read(weighting, "weights the rows")
         observables = read_observables(file, fit, system, known)
-        known |= {key: each for key, each in observables.items() if key not in known}
         self.observables = list(observables.values())
         measured, weights, censored = _stacked(table, self.observables, row_weights)
         _check_rows(table, measured, weights, {"time": times} | arguments)
@@ -155,6 +160,7 @@ class _DataFile:
             self.notes.append(f"No value is fitted from {table.name_rows(empty.tolist())}.")
         if idle := [name for name, rows in grouping.rows.items() if not used[rows].any()]:
             self.notes.append(f"Experiments that have no measured value are left out: {quoted(idle)}.")
+        return known | {key: each for key, each in observables.items() if key not in known}
 
     def headers(self) -> dict[str, str]:
         """As in `Data`."""

@@ -331,7 +331,7 @@ class FitInputs:
     def warnings(self, ends: dict[str, float]) -> list[str]:
         """Refuse an input that is unknown for much of the time up to `ends`. A stored run is only warned."""
         start, warnings = self._system.start_time, list[str]()
-        for key in self._system.inputs:
+        for key in dict.fromkeys(key for _, key in self._sources):
             read = [name for name in ends if (name, key) in self._sources]
             if short := [name for name in read if not covers(self._sources[name, key][1], start, ends[name])]:
                 name, (source, signal) = short[0], self._sources[short[0], key]

@@ -1,8 +1,8 @@
 """Experiments that are added later: further data files, and columns that say how an experiment was run."""
 
+import copy
 import re
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from eacop import rules
 from eacop.arrays import Ints
 from eacop.errors import InputError, suggest
 from eacop.problems.data import Columns, DataTable, fold, without_unit
+from eacop.problems.data.headers import loosely
 from eacop.problems.data.measurements import read_measurements
 from eacop.problems.data.numerals import is_missing
 from eacop.problems.expressions.parser import canonical
@@ -22,7 +23,7 @@ from eacop.problems.models.equations.system import System, value_of
 from eacop.problems.models.kinds import beside
 from eacop.problems.models.spec import Fit, Input
 
-_MARKED = re.compile(r"(?i)(initial|set|step|ramp)\s*:\s*(.+)")
+_HEADER = re.compile(r"(?i)(?:(?P<kind>initial|set|step|ramp)(?:\s*(?P<colon>:)\s*|\s+))?(?P<name>.+)")
 
 
 class Stated(NamedTuple):
@@ -38,14 +39,15 @@ class Stated(NamedTuple):
 def open_further(path: Path, name: str, fit: Fit, wanted: Collection[str]) -> tuple[Columns, Fit]:
     """A file of `more_data`, and the fields for it. Those about the first file's layout hold if they fit."""
 
-    def opened(*dropped: str) -> Columns:
-        fields = _with(fit, **dict.fromkeys(["variable", "decimal", *dropped]))
+    def opened(sheet: str | None) -> Columns:
+        fields = _with(fit, variable=None, decimal=None, sheet=sheet)
         return read_measurements(beside(path, name), fields, wanted, fit.experiment or "", [*fit.experiments])
 
-    file = None
-    with suppress(InputError):
-        file = opened() if fit.sheet else None
-    table = (file := file or opened("sheet")).table
+    try:
+        file = opened(fit.sheet)
+    except InputError:  # it need not have the first file's sheet
+        file = opened(None)
+    table = file.table
     if table.separator and not table.decimal_marks:
         file.table = replace(table, decimal=fit.decimal)
     headers = {
@@ -70,66 +72,66 @@ def _with(fit: Fit, **fields: Any) -> Fit:
 
 
 def stated_columns(
-    file: Columns, fit: Fit, system: System, wanted: Collection[str], first: DataTable | None
+    table: DataTable, fit: Fit, system: System, wanted: Collection[str], first: DataTable | None
 ) -> dict[str, Stated]:
-    """By the model's names: the columns headed as in "step: F", and those that the `first` file lacks."""
-    table, stated = file.table, {}
-    if first:
-        others = [*wanted, *system.columns, *fit.unused, *file.given.values(), "time", "t"]
-        others += [each.column for each in (*fit.conditions.values(), *fit.columns.values())]
-        taken = {column for name in filter(None, others) for column in table.matching(name)}
-        plain: list[tuple[str, str, bool | None]] = [(name, name, None) for name in system.constants]
-        plain += [(name, f"initial {name}", None) for name in system.initial]
-        for key, each in fit.inputs.items():
-            header, hold = (each.column or key, each.hold) if isinstance(each, Input) else (key, True)
-            plain += [(canonical(key), key, hold), (canonical(key), header, hold)]
-        # Of two names that differ only in letter case, the one that is spelt alike comes first.
-        for name, header, hold in sorted(plain, key=lambda p: p[1] not in map(without_unit, table.columns)):
-            if not first.matching(header) and {*table.matching(header)} - taken:
-                stated[name] = Stated(table.position(header), hold)
-                taken.add(stated[name].column)
+    """The columns that are headed as in "step: F", by the model's names.
+
+    In a further file the name alone is enough, unless the `first` has that column too and leaves it unused.
+    """
+    others = [*wanted, *system.columns, *fit.unused, fit.time or "t", fit.experiment, fit.weight]
+    others += [each.column for each in (*fit.conditions.values(), *fit.columns.values())]
+    taken = {column for name in filter(None, others) for column in table.matching(name)}
+    logged = {canonical(key): each for key, each in fit.inputs.items() if isinstance(each, Input)}
+    usual = dict.fromkeys(system.inputs, True) | {name: each.hold for name, each in logged.items()}
+    stated = {}
     for column, header in enumerate(table.columns if not rules.earlier() else ()):
-        found = _MARKED.fullmatch(without_unit(header))
-        if not found or any(column in table.matching(each) for each in (*fit.unused, *wanted)):
+        found = _HEADER.fullmatch(without_unit(header))
+        if not found or column in taken or not (found["colon"] or (first and not first.matching(found[0]))):
             continue
-        hold = {"step": True, "ramp": False}.get(found[1].lower())
-        names = [*system.constants, *system.inputs, *(system.initial if hold is None else ())]
-        alike = [name for name in names if name == canonical(found[2])]
-        alike = alike or [name for name in names if fold(name) == fold(found[2])]
-        if len(alike) != 1:
+        kind = (found["kind"] or "").lower()
+        names = {each.column or name: name for name, each in logged.items()}
+        names |= {name: name for name in (*system.constants, *system.inputs)}
+        names |= {name: name for name in system.initial if kind in ("initial", "set")}
+        if name := _meant(found["name"], names):
+            stated[name] = Stated(column, {"step": True, "ramp": False}.get(kind, usual.get(name)))
+        elif found["colon"]:
             raise FieldError(
                 f"Column {header!r} of {table.name} names no constant, input or initial value of the model."
-                f"{suggest(found[2], names)} If it plays no part, list it in ",
+                f"{suggest(found['name'], names)} If it plays no part, list it in ",
                 mention("fit.unused"),
                 ".",
             )
-        stated[alike[0]] = Stated(column, True if hold is None and alike[0] in system.inputs else hold)
-    for each in stated.values():
-        file.uses[each.column] = []  # so that it is given no other role
     return stated
 
 
-def share_inputs(system: System, experiments: Sequence[Experiment]) -> None:
+def _meant(spelt: str, names: Mapping[str, str]) -> str:
+    """Letter case counts only where it tells two names apart."""
+    alike = {name for key, name in names.items() if loosely(key) == loosely(spelt)}
+    return alike.pop() if len(alike) == 1 else names.get(canonical(spelt), "")
+
+
+def with_shared_inputs(system: System, experiments: list[Experiment]) -> tuple[System, list[Experiment]]:
     """A constant that varies in some experiment becomes an input, which the others hold at its value."""
     names = [name for name in system.constants if any(name in each.inputs for each in experiments)]
-    for each in experiments if names else ():
-        definitions = system.definitions_with(each.settings)
-        for name in names:
-            value = value_of(definitions[name], definitions)
-            held = Signal(np.array([system.start_time]), np.array([value]), True)
-            if each.inputs.setdefault(name, held) is held and np.isnan(value):
-                raise definitions[name].where.error(
-                    f"must be a known number in {each.name!r}, since another experiment gives it in time."
-                )
-            each.settings.pop(name, None)
-    if names:
-        system.inputs = [*system.inputs, *names]
-        system.constants = [name for name in system.constants if name not in names]
-        system.definitions = {name: each for name, each in system.definitions.items() if name not in names}
-        fixed = [
-            *system.initial.values(),
-            *system.guesses,
-            *map(system.definitions.__getitem__, system.constants),
-        ]
-        fixed += [formula for event in system.events for formula in event.schedule]
-        system.check_fixed([*fixed, *(formula for each in experiments for formula in each.settings.values())])
+    if not names:
+        return system, experiments
+    experiments, changed = [_holding(system, each, names) for each in experiments], copy.copy(system)
+    changed.inputs = [*system.inputs, *names]
+    changed.constants = [name for name in system.constants if name not in names]
+    changed.definitions = {name: each for name, each in system.definitions.items() if name not in names}
+    fixed = [*system.initial.values(), *system.guesses, *(system.definitions[c] for c in changed.constants)]
+    fixed += [formula for event in system.events for formula in event.schedule]
+    changed.check_fixed([*fixed, *(formula for each in experiments for formula in each.settings.values())])
+    return changed, experiments
+
+
+def _holding(system: System, experiment: Experiment, names: list[str]) -> Experiment:
+    definitions, inputs = system.definitions_with(experiment.settings), dict(experiment.inputs)
+    for name in (name for name in names if name not in experiment.inputs):
+        if np.isnan(value := value_of(definitions[name], definitions)):
+            raise definitions[name].where.error(
+                f"must be a known number in {experiment.name!r}, since another experiment gives its course."
+            )
+        inputs[name] = Signal(np.array([system.start_time]), np.array([value]), True)
+    settings = {name: each for name, each in experiment.settings.items() if name not in names}
+    return replace(experiment, settings=settings, inputs=inputs)

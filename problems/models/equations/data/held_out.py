@@ -8,7 +8,6 @@ from pathlib import PurePath
 import numpy as np
 
 from eacop.errors import suggest
-from eacop.problems.data import fold
 from eacop.problems.data.headers import caseless, quoted
 from eacop.problems.expressions.parser import Expression
 from eacop.problems.fields import Part, mention
@@ -17,11 +16,11 @@ from eacop.problems.models.equations.system import Formulas, System
 from eacop.problems.models.spec import Fit
 
 
-def hold_out(data: Data, fit: Fit, system: System) -> Data:
-    """The data that are fitted. The `system` loses the unknowns that they do not use."""
+def hold_out(data: Data, fit: Fit, system: System) -> tuple[System, Data]:
+    """What is left to be fitted."""
     names = {name for given in fit.validate for name in _meant(given, data, fit)}
     if not names:
-        return data
+        return system, data
     held = [each for each in data.experiments if each.name in names]
     fitted = [each for each in data.experiments if each.name not in names]
     if not fitted:
@@ -29,10 +28,9 @@ def hold_out(data: Data, fit: Fit, system: System) -> Data:
     shared = set().union(*(_needs(system, data, each) for each in fitted))
     own = set().union(*(_needs(system, data, each) for each in held)) - shared
     held_out = [(_without(system, own - _needs(system, data, each)), data.of([each])) for each in held]
-    vars(system).update(vars(_without(system, own)))
-    if not system.unknowns:
+    if len(own) == len(system.unknowns) > 0:
         raise fit.at("validate").error("leaves no unknown to fit, as only those experiments use any.")
-    return replace(data.of(fitted), held_out=held_out)
+    return _without(system, own), replace(data.of(fitted), held_out=held_out)
 
 
 def _meant(given: str, data: Data, fit: Fit) -> list[str]:
@@ -54,7 +52,7 @@ def _meant(given: str, data: Data, fit: Fit) -> list[str]:
 def _loosely(name: str) -> float | str:
     with suppress(ValueError):
         return float(name)
-    return "".join(caseless(name).split()) if "=" in name else fold(name)
+    return "".join(caseless(name).split())
 
 
 def _needs(system: System, data: Data, experiment: Experiment) -> set[str]:

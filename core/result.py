@@ -207,9 +207,7 @@ class Result:
     @property
     def tables(self) -> "dict[str, pd.DataFrame]":
         """Those of the `findings`, such as "Set points", by title."""
-        import pandas as pd
-
-        return {title: pd.DataFrame(dict(columns)) for title, columns in self.findings.tables.items()}
+        return self.findings.frames()
 
     def plot(self) -> "Figure":
         """The model's charts of the point, or if it has none, the best-so-far curve."""

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from eacop.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Findings:
         interval: The objective's 95% interval, from the uncertainty of the fitted parameters.
         tables: By title, each with its columns by header.
         panels: They take the place of those of the problem's `view`.
-        goal: The objective's formula, if it is the user's own. Otherwise the first sentence is the headline.
+        goal: The objective's formula, or its name.
     """
 
     interval: tuple[float, float] | None = None
@@ -55,3 +58,8 @@ class Findings:
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     panels: tuple[Panel, ...] = ()
     goal: str = ""
+
+    def frames(self) -> "dict[str, pd.DataFrame]":
+        import pandas as pd
+
+        return {title: pd.DataFrame(dict(columns)) for title, columns in self.tables.items()}

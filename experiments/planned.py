@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-import pandas as pd
 from plotly.graph_objects import Figure
 
 from eacop.charts.panels import panels_figure
@@ -45,7 +44,7 @@ class SolutionReport:
         self._sentences = [s for section in solutions.answer(workspace, run) for s in section.all_sentences]
         self.x, self.fun, self.feasible = run.x, solution.objective, solution.feasible
         self.interval = solution.findings.interval
-        self.tables = {title: pd.DataFrame(dict(each)) for title, each in solution.findings.tables.items()}
+        self.tables = solution.findings.frames()
 
     def plot(self) -> Figure:
         """The inputs, and the states with their bands."""

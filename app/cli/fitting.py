@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from eacop import storage
-from eacop.app.cli.arguments import Seed, number_option, whole_option
+from eacop.app.cli.arguments import Name, SearchEvals, SearchTime, Seed, number_option
 from eacop.app.cli.console import err
 from eacop.app.cli.results import Force, print_section
 from eacop.app.cli.studies import print_failed_evaluations
-from eacop.experiments.formatting import count
 
 if TYPE_CHECKING:
     from eacop.experiments.analysis.fits import FittedRun, ModelSelection
@@ -27,9 +26,7 @@ def fit(
             help="A model file or a built-in fit. Rivals for the same data are compared with it by AIC.",
         ),
     ],
-    name: Annotated[
-        str | None, typer.Option("--name", "-n", help="By default the model's, numbered.")
-    ] = None,
+    name: Name = None,
     output: Annotated[
         list[Path] | None,
         typer.Option("--output", "-o", help="A report to write: .html or .xlsx. Repeatable."),
@@ -49,8 +46,8 @@ def fit(
         str | None, typer.Option(help="The experiment that the prediction starts from. By default the first.")
     ] = None,
     seed: Seed = None,
-    max_evals: Annotated[int | None, whole_option("End each search after this many evaluations.")] = None,
-    max_time: Annotated[float | None, number_option("End each search after this many seconds.")] = None,
+    max_evals: SearchEvals = None,
+    max_time: SearchTime = None,
     force: Force = False,
 ) -> None:
     """Fit a model to its data, and print the parameters with their errors.
@@ -64,39 +61,27 @@ def fit(
       eacop fit fed_batch.toml --predict F=feed2.csv --experiment E4
       eacop fit monod.toml contois.toml
     """
-    from eacop.app.cli.watch import conclude, import_meanwhile, interruptible
-    from eacop.experiments import control
+    from eacop.app.cli.watch import conclude, import_meanwhile, search
+    from eacop.experiments.exchange.destinations import report_format
     from eacop.experiments.study.fits import plan_fit
     from eacop.problems.models.scenarios import Scenario
 
     asked = predict or until is not None or experiment is not None
     scenario = Scenario.parse(predict or (), until, experiment) if asked else None
-    if output:
-        from eacop.experiments.exchange.exporting import export_fits, fit_format  # slow, so only if needed
-
-        for path in output:
-            fit_format(path, force)
+    for path in output or ():
+        report_format(path, force)
     workspace = storage.Workspace.open()
     import_meanwhile("fit_sections")
     plan = plan_fit(models, name, seed or 0, max_evals, max_time, scenario)
-    for model, check in plan.checks.items():
-        # The runs repeat the check's warnings.
-        for line in filter(None, (check.error, *check.notes)):
-            err.print(f"{model}: {line}")
-    name = control.submit(workspace, plan, numbered=name is None)
-    err.print(f"The fit is kept as the study {name!r}.")
-    with interruptible(name), err.status("Starting") as spinner:
-        status = control.wait(
-            workspace,
-            name,
-            lambda now: spinner.update(f"Searching: {count(now.evaluations, 'evaluation')}"),
-            logged=False,
-        )
+    status = search(workspace, plan, numbered=name is None)
+    name = status.name
 
     def show() -> None:
         selection = _print_fits(_selection(workspace, name), profiles, scenario)
         print_failed_evaluations(workspace, name, status.evaluations)
         for path in output or ():
+            from eacop.experiments.exchange.exporting import export_fits  # slow, so only if needed
+
             export_fits(name, selection, path, force)
             err.print(f"Wrote {path}")
 

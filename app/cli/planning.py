@@ -75,7 +75,7 @@ def _show(workspace: "storage.Workspace", name: str, task: str, output: list[Pat
 
         export_planned(report, path, force)
         err.print(f"Wrote {path}")
-    if not findings.handouts(report):
+    if not any(findings.handout(chapter.subsections) for chapter in report.subsections):
         raise SystemExit(1)
     if not output:
         what, file = ("sheet to fill in", "sheet") if task == "design" else ("set points", "recipe")
@@ -84,13 +84,14 @@ def _show(workspace: "storage.Workspace", name: str, task: str, output: list[Pat
 
 def _print(report: "Section") -> None:
     """A terminal is read from its last line, so each result follows its tables, and a trade-off them all."""
-    for chapter in sorted(report.subsections, key=lambda each: not each.subsections):
-        result, *parts = chapter.subsections or [chapter]
-        if parts and len(report.subsections) > 1:
+    chapters = [each for each in report.subsections if each.subsections]
+    for chapter in chapters:
+        result, *parts = chapter.subsections
+        if len(chapters) > 1:
             say(f"\n{printable(chapter.title)}", style="bold underline")
             parts = parts[:1]  # the files and the page have the rest
-        tables = [table for part in (result, *parts) for table in part.tables]
-        print_section(replace(result, tables=tables))
+        print_section(replace(result, tables=[table for part in (result, *parts) for table in part.tables]))
+    print_section(replace(report, subsections=[each for each in report.subsections if each not in chapters]))
 
 
 optimize = _command(

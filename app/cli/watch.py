@@ -12,7 +12,6 @@ from eacop.app.cli.console import err, say
 from eacop.experiments import control
 from eacop.experiments.control import Status
 from eacop.experiments.formatting import count, duration
-from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.planning import Plan
 from eacop.storage import Workspace
 from eacop.system import command
@@ -47,9 +46,7 @@ def search(workspace: Workspace, plan: Plan, numbered: bool) -> Status:
         for line in filter(None, (check.error, *check.notes)):
             err.print(f"{model}: {line}")
     name = control.submit(workspace, plan, numbered=numbered)
-    err.print(
-        *plan.notes, f"The {'fit' if plan.study.preset == FIT else 'search'} is kept as the study {name!r}."
-    )
+    err.print(*plan.notes, f"The search is kept as the study {name!r}.", sep="\n")
     with interruptible(name), err.status("Starting") as spinner:
         return control.wait(
             workspace,

@@ -183,27 +183,23 @@ def report_file(report: Section, name: str) -> bytes:
     return xlsx(report) if name == "xlsx" else html(report, may_script=True)
 
 
-def fit_format(path: Path, force: bool = False) -> str:
-    """The format of a fit's report, if one may be written there."""
-    if (name := _BY_SUFFIX.get(path.suffix.lower())) not in ("html", "xlsx"):
-        raise InputError(f"A fit's report cannot be called {path.name}. End its name in .html or .xlsx.")
-    destinations.check_file(path, force)
-    return name
-
-
 def export_fits(title: str, selection: ModelSelection, path: Path, force: bool = False) -> None:
     find_scratch_space(path.parent)
-    destinations.write_file(path, fit_file(title, selection, fit_format(path, force)), force)
+    name = destinations.report_format(path, force)
+    destinations.write_file(path, fit_file(title, selection, name), force)
 
 
 def export_planned(report: Section, path: Path, force: bool = False) -> None:
     """Write a `planned_report`. A CSV file holds only its set points or its sheet."""
     find_scratch_space(path.parent)
-    if (name := destinations.report_format(path, force, "csv")) != "csv":
-        content = report_file(report, name)
-    elif frames := findings.handouts(report):
-        table = pd.concat(frames, names=["Problem"]).reset_index(0, drop=len(report.subsections) == 1)
-        content = csv_files.as_csv(table).encode()
-    else:
-        raise InputError(f"{path.name} was not written, because nothing was found that meets the limits.")
-    destinations.write_file(path, content, force)
+    name = destinations.report_format(path, force, "csv")
+    destinations.write_file(path, _handouts(report) if name == "csv" else report_file(report, name), force)
+
+
+def _handouts(report: Section) -> bytes:
+    """Those of a sweep follow each other, under the names of their problems."""
+    found = {chapter.title: findings.handout(chapter.subsections) for chapter in report.subsections}
+    if not (frames := {title: findings.as_one_table(each) for title, each in found.items() if each}):
+        raise InputError("No CSV file was written, because nothing was found that meets the limits.")
+    table = pd.concat(frames, names=["Problem"]).reset_index("Problem", drop=len(found) == 1)
+    return csv_files.as_csv(table).encode()

@@ -85,11 +85,10 @@ def answer(workspace: Workspace, run: RunDetail) -> list[Section]:
     if basis and basis.superseded:
         warnings.insert(0, basis.superseded)
     found = findings.sections(solution, [f"It rests on the fit “{basis.study}”."] if basis else [], warnings)
+    if findings.SHEET in solution.findings.tables:  # it is rounded, so the point itself would only confuse
+        return found
     details = [variable_table(solution), *([constraint_table(solution)] if solution.constraints else [])]
-    # A sheet is rounded, so the point itself would only confuse.
-    return (
-        found if findings.SHEET in solution.findings.tables else [*found, Section("Details", details=details)]
-    )
+    return [*found, Section("Details", details=details)]
 
 
 def failure_warnings(run: RunDetail) -> list[str]:

@@ -77,7 +77,11 @@ def test_the_command_fits_first_and_writes_the_recipe(workspace):
     assert report.fun == pytest.approx(gain(0.5), rel=1e-4)
     assert report.interval == pytest.approx((low, high), rel=0.005)
     assert f"The highest x + 0.01 * bonus found is {gain(0.5):.3f}, with a 95% interval from 0.7" in printed
-    for words in ("It reaches the limit “fed <= most at the end”", "It rests on the fit “tank”", "0.5000"):
+    for words in (
+        "It reaches the limit “fed <= most at the end”",
+        "It rests on the fit “tank”",
+        "Set points",
+    ):
         assert words in printed
     assert "u 1" not in printed
 
@@ -111,7 +115,7 @@ def test_without_a_feasible_recipe_there_are_no_set_points(workspace):
     arguments = "optimize", "tank.toml:most=-1", "--max-evals", 500
     printed = eacop(*arguments, code=1)
     assert "The nearest misses “fed <= most at the end” by 1." in printed
-    assert "r.csv was not written" in eacop(*arguments, "-o", "r.csv", code=1)
+    assert "No CSV file was written" in eacop(*arguments, "-o", "r.csv", code=1)
     page = Tab("/solutions", study="tank recipe")
     assert "No recipe was found that meets the limits." in page.text
     assert "Set points (Excel)" not in page.text

@@ -91,41 +91,45 @@ def _say_if_outdated(study: StudyInfo, basis: Basis | None) -> None:
 
 
 def _show_answer(study: StudyInfo, run: RunDetail, basis: Basis | None) -> None:
-    sections = solutions.answer(workspace(), run)
-    result, *parts = sections
+    result, *parts = sections = solutions.answer(workspace(), run)
     with st.container(horizontal=True, vertical_alignment="center"), reporting_errors():
         st.header(plain(run.problem_name), anchor=False)
-        _buttons(study, run, findings.handout(sections), basis and basis.run_id)
-    said = basis.superseded if basis and study.preset in PLANNED else None  # beside its remedy
-    show_section(replace(result, warnings=[warning for warning in result.warnings if warning != said]))
-    for section in parts:
-        if not section.details:
-            st.header(section.title, anchor=False, divider="gray")
-        if 0 < len(section.charts) < 3 and 0 < max((t.frame.shape[1] for t in section.tables), default=0) < 6:
-            left, right = st.columns(2, gap="large")
-            with left:
-                show_section(replace(section, draw=tuple))
-            with right:
-                show_charts(section.charts, file_stem(section.title), columns=1)
-        else:
-            show_section(section)
+        _buttons(study, run, findings.handout(sections), basis)
+    if basis and study.preset in PLANNED:  # that has been said, beside its remedy
+        result = replace(result, warnings=[each for each in result.warnings if each != basis.superseded])
+    show_section(result)
+    for part in parts:
+        st.header(part.title, anchor=False, divider="gray")
+        _show_part(part)
     st.caption(plain(fit_sections.origin(run)))
 
 
-def _buttons(study: StudyInfo, run: RunDetail, handout: Section | None, fit: int | None) -> None:
+def _show_part(part: Section) -> None:
+    """The set points of one input stand beside its chart."""
+    if len(part.charts) != 1 or not part.tables or part.tables[0].title == findings.SHEET:
+        show_section(part)
+        return
+    left, right = st.columns(2, gap="large")
+    with left:
+        show_section(replace(part, draw=tuple))
+    with right:
+        show_charts(part.charts, file_stem(part.title))
+
+
+def _buttons(study: StudyInfo, run: RunDetail, handout: Section | None, basis: Basis | None) -> None:
     is_sheet = handout is not None and handout.tables[0].title == findings.SHEET
     if handout:
         label = "Sheet to fill in" if is_sheet else "Set points (Excel)"
-        name = f"{file_stem(f'{run.problem_name} {handout.tables[0].title}')}.xlsx"
-        download(label, partial(report_file, handout, "xlsx"), name, type="primary")
+        name = file_stem(f"{run.problem_name} {handout.tables[0].title}")
+        download(label, partial(report_file, handout, "xlsx"), f"{name}.xlsx", type="primary")
     if study.preset in PLANNED:
         make = partial(FORMATS["html"].make, Comparison.find(workspace(), [study.name]))
         download("HTML report", make, f"{file_stem(study.name)}.html")
         one_click.plan_button(study.name, run.run_id)
-    label, view = ("Add it to the fit", {"view": "Validation"}) if is_sheet else ("See the fit", {})
-    why = "Upload the sheet once you have filled it in." if is_sheet else "The fit that this rests on."
-    if fit is not None and st.button(label, f"basis_{run.run_id}", why, icon=":material/show_chart:"):
-        navigation.go_to("fits", id=fit, **view)
+    if basis and basis.run_id is not None:
+        label, view = ("Add it to the fit", "Validation") if is_sheet else ("See the fit", "Overview")
+        if st.button(label, f"basis_{run.run_id}", icon=":material/show_chart:"):
+            navigation.go_to("fits", id=basis.run_id, view=view)
 
 
 def _best_first(runs: pd.DataFrame, linked: int | None) -> dict[int, str]:

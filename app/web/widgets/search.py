@@ -13,6 +13,10 @@ from eacop.storage.database.values import OPEN_RUNS, RunDetail, RunStatus, Study
 
 _REFRESH_SECONDS = 1
 _MOST_RUNS_SHOWN = 6
+_OBJECTIVES = {
+    "fit": "It may rise once the measurements are weighed by their noise.",
+    "experiment": "The gain of information: the logarithm of the factor by which its determinant grows.",
+}
 
 
 def outdated(study: StudyInfo, sentence: str, remedy: str, why: str) -> bool:
@@ -72,8 +76,9 @@ def _show_run(run: RunDetail, sought: str) -> None:
     figures, curve = st.container(border=True).columns([2, 3], gap="large")
     with figures:
         st.subheader(plain(run.problem_name), anchor=False)
-        why = "It may rise once the measurements are weighed by their noise." if sought == "fit" else None
-        st.metric(f"Objective of the best {sought} so far", number(run.objective), help=why)
+        st.metric(
+            f"Objective of the best {sought} so far", number(run.objective), help=_OBJECTIVES.get(sought)
+        )
         most = f" of at most {run.budget:,}" if run.budget and run.status in OPEN_RUNS else ""
         st.metric("Evaluations", f"{run.evaluations:,}{most}" if run.evaluations else MISSING)
         st.metric("Time", duration(run.seconds))

@@ -126,11 +126,11 @@ def test_a_starting_profile_is_spread_over_the_time_and_evaluated_first(tmp_path
 
 
 def test_set_points_are_given_as_a_controller_takes_them(tmp_path):
-    ramps = model(tmp_path, TANK).findings(np.array([4.0, 3, 2, 1]))
+    ramps = model(tmp_path, TANK).findings(np.array([4 - 1e-13, 3, 2, 1e-14]))
     assert (ramps.goal, list(ramps.tables)) == ("h + u", ["Set points"])
     assert {header: list(column) for header, column in ramps.tables["Set points"].items()} == {
         "Time (h)": [0, 1, 2, 3],
-        "u (L/h)": [4, 3, 2, 1],
+        "u (L/h)": [4, 3, 2, 0],
     }
     problem = model(tmp_path, TRIP, "linear", "constant", "steps = 10", "steps = 2")
     tables = minimize(problem, x0=[1, -1, 5], max_evals=1).tables

@@ -186,7 +186,7 @@ def test_only_a_run_without_any_limit_stops_by_itself(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "optimum"),
     [
-        ("steps = 20", "steps = 200", 0.9975),
+        ("steps = 20", "steps = 200", 1 - 0.5 / 40),
         ('maximize = "integral(h)"', 'minimize = "(h - 0.3)^2"', 0),
         ('"h <= 1"', '"h <= 1", "h >= 50 * t"', None),
     ],

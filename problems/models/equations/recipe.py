@@ -20,6 +20,7 @@ from eacop.views import Panel, Series
 
 SAME_TIME = 1e-9
 """Two times that differ by this share of a step differ by rounding."""
+_ON_A_BOUND = 1e-9
 
 
 @dataclass(frozen=True)
@@ -151,8 +152,8 @@ class Recipe:
         """The set points of one point (size,), as an operator would type them into a controller."""
         times, unit = np.linspace(self.start_time, end, self.steps + 1), self.time_unit or "time"
         when = {f"From ({unit})": times[:-1], f"To ({unit})": times[1:]}
-        labels = [labelled(each.name, each.unit) for each in self.inputs]
-        values = dict(zip(labels, self.by_step(x[None])[0].T, strict=True))
+        rows = zip(self.inputs, self.by_step(x[None])[0].T, strict=True)
+        values = {labelled(each.name, each.unit): _tidy(each, row) for each, row in rows}
         return ({labelled("Time", self.time_unit): times} if self.ramps else when) | values
 
     def _spread(self, profile: list[Any]) -> list[Any]:
@@ -163,6 +164,14 @@ class Recipe:
             ).tolist()
         count = self.steps + self.ramps
         return [profile[int((step + 0.5) / count * len(profile))] for step in range(count)]
+
+
+def _tidy(unknown: Unknown, values: Floats) -> Floats:
+    """A pump at rest is set to 0, and not to the 1e-14 that rounding has left."""
+    bounds = np.array([unknown.lower, unknown.upper])
+    for bound, size in zip(bounds, bounds if unknown.log_scale else np.diff(bounds).repeat(2), strict=True):
+        values = np.where(np.abs(values - bound) <= _ON_A_BOUND * size, bound, values)
+    return values
 
 
 def labelled(name: str, unit: str) -> str:

@@ -42,7 +42,8 @@ class Scale(NamedTuple):
 
     def with_unit(self, text: str) -> str:
         """What was typed under `label`, such that it leaves no doubt."""
-        return f"{text} {self.written}" if self.written and not self._split(text)[1] else text
+        is_bare = self.written and not (_names_a_file(text) or self._split(text)[1])
+        return f"{text} {self.written}" if is_bare else text
 
     def read(self, name: str, value: Any) -> float:
         """In the model's unit, from a number, or a text such as "2,5" or "70 °C"."""
@@ -132,6 +133,9 @@ class Adjustable(NamedTuple):
             return f"follows {', '.join(self.follows)}"
         return "as measured" if math.isnan(self.value) else f"{self.scale.as_written(self.value):.6g}"
 
+    def as_typed(self, value: float | LogFile) -> str:
+        return value.name if isinstance(value, LogFile) else f"{self.scale.as_written(value):.12g}"
+
     def read(self, name: str, value: Any) -> float | LogFile:
         if isinstance(value, LogFile) and not self.timed:
             raise InputError(
@@ -176,9 +180,9 @@ class Scenario:
         changes: Iterable[str],
         until: Any = None,
         experiment: str | None = None,
-        uploads: Iterable[LogFile] | None = None,
+        uploads: Iterable[tuple[str, LogFile]] | None = None,
     ) -> "Scenario":
-        """From texts such as "S0=15" or "F=feed.csv". With `uploads`, no other file may be named."""
+        """From texts such as "S0=15" or "F=feed.csv". With `uploads` by input, no other file may be named."""
         values: dict[str, Any] = {}
         for change in changes:
             name, equals, value = (part.strip() for part in change.partition("="))
@@ -186,8 +190,8 @@ class Scenario:
                 raise InputError(f"A prediction cannot use {change!r}. Give each name once, as in S0=15.")
             values[name] = value
             if uploads is not None and _names_a_file(value):
-                values[name] = next((each for each in uploads if each.name == value), None)
-                if values[name] is None:
+                values[name] = dict(uploads).get(name)
+                if values[name] is None or values[name].name != value:
                     raise InputError(f"The prediction needs {value[:80]!r}. Upload it as the log of {name}.")
         return cls(values, None if until == "" else until, experiment)
 

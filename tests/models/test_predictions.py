@@ -165,6 +165,6 @@ def test_a_faulty_log_is_refused(tmp_path, values, message):
 
 def test_a_page_names_no_file_but_its_uploads():
     upload = LogFile("feed.csv", b"")
-    assert Scenario.parse(["F=feed.csv"], uploads=[upload]).values == {"F": upload}
+    assert Scenario.parse(["F=feed.csv"], uploads=[("F", upload)]).values == {"F": upload}
     with pytest.raises(InputError, match="Upload it as the log of F"):
-        Scenario.parse(["F=other.csv"], uploads=[upload])
+        Scenario.parse(["F=other.csv"], uploads=[("F", upload)])

@@ -33,7 +33,7 @@ _LOGS = "predicted_logs"
 OF_ONE_STUDY = ("id", "view", "predict", "until", "experiment", "rival")
 
 # The arguments of `Scenario.parse`, as the address holds them, and the logs that this tab has uploaded.
-PredictionQuery = tuple[tuple[str, ...], str | None, str | None, tuple[LogFile, ...]]
+PredictionQuery = tuple[tuple[str, ...], str | None, str | None, tuple[tuple[str, LogFile], ...]]
 
 
 def open_study(name: str) -> None:
@@ -142,7 +142,7 @@ def _profiling_progress(fit: FittedRun, thread: _Profiling) -> None:
 def asked_prediction() -> PredictionQuery | None:
     query = st.query_params
     asked = tuple(query.get_all("predict")), query.get("until"), query.get("experiment")
-    return (*asked, st.session_state.get(_LOGS, ())) if any(asked) else None
+    return (*asked, tuple(st.session_state.get(_LOGS, {}).items())) if any(asked) else None
 
 
 def predicted(fit: FittedRun, asked: PredictionQuery) -> Prediction:
@@ -178,21 +178,15 @@ def _prediction_form(fit: FittedRun, shown: Scenario) -> None:
         bound = address.bind("experiment", experiment, key=key, clears=["until"])
         st.selectbox("Start from the experiment", baselines, width=320, **bound)
     conditions, axis, _, end, scale = baselines[experiment]
-    typed, logs = {}, {name: each for name, each in shown.values.items() if isinstance(each, LogFile)}
-    filled = {name: each.name for name, each in logs.items()}
-    filled |= {
-        name: f"{conditions[name].scale.as_written(each):.12g}"
-        for name, each in shown.values.items()
-        if name not in logs
-    }
+    typed, logs = {}, st.session_state.setdefault(_LOGS, {})
     with st.form(f"{key}_form", border=False):
         with st.container(horizontal=True):
             for name, each in conditions.items():
                 typed[name] = st.text_input(
                     plain(each.scale.label(each.label)),
-                    filled.get(name, ""),
+                    each.as_typed(shown.values[name]) if name in shown.values else "",
                     placeholder=each.hint,
-                    key=f"{key}_{experiment}_{name}_{name in logs and logs[name].name}",
+                    key=f"{key}_{experiment}_{name}_{hash(logs.get(name))}",
                     width=150,
                 )
             until = st.text_input(
@@ -216,19 +210,12 @@ def _prediction_form(fit: FittedRun, shown: Scenario) -> None:
             submitted = st.form_submit_button("Predict", type="primary", icon=":material/trending_up:")
             st.caption("Type the values that should differ. An empty field stays as it was fitted.")
     if submitted:
-        logs = {name: each for name, each in logs.items() if typed[name].strip() == each.name}
-        logs |= {
-            name: LogFile(table_name(each.name), each.getvalue()) for name, each in uploads.items() if each
-        }
-        st.session_state[_LOGS] = tuple(logs.values())
-        texts = {
-            name: conditions[name].scale.with_unit(text.strip())
-            for name, text in typed.items()
-            if text.strip()
-        }
-        changes = [
-            f"{name}={text}" for name, text in (texts | {n: log.name for n, log in logs.items()}).items()
-        ]
+        for name, upload in uploads.items():
+            if upload:
+                logs[name] = LogFile(table_name(upload.name), upload.getvalue())
+                typed[name] = logs[name].name
+        filled = {name: text.strip() for name, text in typed.items() if text.strip()}
+        changes = [f"{name}={conditions[name].scale.with_unit(text)}" for name, text in filled.items()]
         # The address must ask for something. An experiment does, and then keeps its own end.
         until = until.strip() or ("" if changes or experiment else f"{scale.as_written(end):.15g}")
         address.write("predict", changes)

@@ -165,16 +165,16 @@ class _DataFile:
     def headers(self) -> dict[str, str]:
         """As in `Data`."""
         file, table, fit = self.file, self.file.table, self._fit
-        names = [fit.weight, fit.at_event]
-        names += [
-            value for each in fit.observables.values() for value in (each.weight, each.sigma, each.limit)
-        ]
-        keys = {
-            at: f"column: {name}" for name in names if isinstance(name, str) for at in table.matching(name)
-        }
+        fields = [fit.weight, fit.at_event]
+        for observable in fit.observables.values():
+            fields += [
+                x for x in (observable.weight, observable.sigma, observable.limit) if isinstance(x, str)
+            ]
+        keys = {at: f"column: {header}" for header in filter(None, fields) for at in table.matching(header)}
         for key, each in (*fit.inputs.items(), *fit.conditions.items()):
-            found = [] if isinstance(each, float) else table.matching(each.column or key)
-            keys |= dict.fromkeys(found, ("initial " * (key in self._system.initial)) + canonical(key))
+            name = f"initial {canonical(key)}" if key in self._system.initial else canonical(key)
+            if not isinstance(each, float):
+                keys |= dict.fromkeys(table.matching(each.column or key), name)
         keys |= {at: name for name, (at, _) in _curve_columns(file, fit, self._system).items()}
         keys |= {at: role for role, at in file.roles.items() if role in ("experiment", "time")}
         keys |= {each.columns[0]: each.label for each in self.observables}

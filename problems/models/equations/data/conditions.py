@@ -254,33 +254,33 @@ def read_signal(path: Path, fields: Input, key: str, system: System) -> tuple[Si
 
 def read_log(source: Source, key: str, data: Data, system: System, experiment: str, end: float) -> Signal:
     """The course of an input for a prediction, read as those of the fit are, or as its header says."""
-    fit = data.fields or Fit.read({})
-    general = next((each for name, each in fit.inputs.items() if canonical(name) == key), None)
-    usual = general if isinstance(general, Input) else Input.read({})
-    unit = data.units.get("time", ("", system.time_unit))[1]
-    log = _open(source, Input.read({}), key, unit, fit.model_copy(update={"data": ""}))
-    table, free = (
-        log.file.table,
-        [each for each in log.file.unused() if each in log.file.table.numeric_columns],
-    )
-    marked = table.find(f"step: {key}", f"ramp: {key}")
-    header = (
-        marked or table.find(key, usual.column or key) or (table.columns[free[0]] if len(free) == 1 else key)
-    )
-    hold = marked.lower().startswith("step") if marked else usual.hold
-    unit = data.units.get(key, ("", ""))[1] or usual.unit
-    values = log.file.read(table.position(header), "is the input", unit, key)
-    own = [
-        rows
-        for name, rows in log.rows.items()
-        if len(log.rows) == 1 or caseless(name) == caseless(experiment)
-    ]
-    if not own:
-        raise InputError(f"{table.name} has {quoted(log.rows)}. Start from one of those, or keep just one.")
-    signal = _signal(log, own[0], log.timeline.times(own[0]), values, Input.read({"hold": hold}), key)
+    fit = (data.fields or Fit.read({})).model_copy(update={"data": ""})
+    log = _open(source, Input.read({}), key, data.units.get("time", ("", system.time_unit))[1], fit)
+    table, fields = log.file.table, _log_column(log.file, fit, key)
+    values = _read_input(log.file, fields, key, "is the input", data.units.get(key, ("", fields.unit))[1])
+    rows, *others = log.rows.values()
+    if others:
+        if caseless(experiment) not in (runs := {caseless(name): at for name, at in log.rows.items()}):
+            raise InputError(
+                f"{table.name} has {quoted(log.rows)}. Start from one of those, or keep just one."
+            )
+        rows = runs[caseless(experiment)]
+    signal = _signal(log, rows, log.timeline.times(rows), values, fields, key)
     if not covers(signal, system.start_time, end):
         raise InputError(_uncovered(table.name, key, signal, system.start_time, end))
     return signal
+
+
+def _log_column(file: Columns, fit: Fit, key: str) -> Input:
+    """The column that is named as the input or as in the fit, or else the only one beside the time."""
+    table, general = file.table, {canonical(name): each for name, each in fit.inputs.items()}.get(key)
+    usual = general if isinstance(general, Input) else Input.read({})
+    for kind, hold in (("step", True), ("ramp", False)):
+        if header := table.find(f"{kind}: {key}"):
+            return Input.read({"column": header, "hold": hold, "unit": usual.unit})
+    free = [table.columns[each] for each in file.unused() if each in table.numeric_columns]
+    header = table.find(key, usual.column or key) or (free[0] if len(free) == 1 else table.column(key))
+    return Input.read({"column": header, "hold": usual.hold, "unit": usual.unit})
 
 
 def _uncovered(file: str, key: str, signal: Signal, start: float, end: float, which: str = "") -> str:

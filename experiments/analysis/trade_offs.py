@@ -49,8 +49,9 @@ class TradeOff:
 
     @property
     def statement(self) -> str:
-        points, found = self.points, self.points.dropna(subset="optimum")
-        sentences = []
+        several = len(self.settings.columns) > 1
+        points = self.points.assign(label="(" + self.points.label + ")") if several else self.points
+        found, sentences = points.dropna(subset="optimum"), []
         if len(found):
             low, high = (found.loc[i] for i in (found.optimum.idxmin(), found.optimum.idxmax()))
             least, most = (number(each.optimum, 5) for each in (low, high))
@@ -107,7 +108,7 @@ def _best_runs(runs: pd.DataFrame) -> pd.DataFrame:
 
 def _points(best: pd.DataFrame) -> pd.DataFrame:
     feasible = best.outcome == "feasible"
-    cut_short = feasible & ((best.status != "finished") | (best.reason == "time"))
+    cut_short = feasible & ((best.status != "finished") | (best.reason == "time") | best.improved_later)
     notes = best.outcome.map(_NOTES).fillna("").mask(cut_short, _CUT_SHORT)
     return best.assign(optimum=best.objective.where(feasible), lower=np.nan, upper=np.nan, note=notes)
 

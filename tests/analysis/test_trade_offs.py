@@ -56,6 +56,7 @@ def test_the_front_with_an_infeasible_end(workspace, tank, tmp_path):
     assert np.isnan(line.y[-1])
     assert (upright.name, set(upright.x)) == ("Infeasible", {3})
     assert "Ranking" not in found.tables()
+    assert "had not finished" in compare("sweep", budget=3, workspace=workspace).verdict
     assert "infeasible" in repr(found)
     printed = eacop("compare", "sweep")
     assert "Trade-off" in printed
@@ -86,7 +87,7 @@ def test_a_point_that_another_s_solution_beats_is_no_optimum(workspace, tank):
     beaten = found.trade_off.set_index("least").loc[0.5]
     assert np.isnan(beaten.optimum)
     assert "least = 1.2, long gives 0.96" in beaten.note
-    assert "had not finished at least = 0.5, short" in found.verdict
+    assert "had not finished at (least = 0.5, short)" in found.verdict
     assert "short: search unfinished" in [each.name for each in found.plot_trade_off().data]
 
 

@@ -15,7 +15,7 @@ from eacop.app.web import navigation
 from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import empty_state, plain, show_warnings
 from eacop.charts import interactive
-from eacop.charts.chart import SERIES_COLOURS, SMALL_HEIGHT, Chart, Kind
+from eacop.charts.chart import NEUTRAL, SMALL_HEIGHT, Chart, Kind
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.analysis.trade_offs import TradeOff
@@ -38,7 +38,7 @@ _CHARTS_A_PAGE, _COLUMN_PIXELS = 9, 175
 _LETTER_PIXELS, _FITS_ANY_LIST = 6.8, 18
 # Beyond this, pandas takes seconds over a highlighted grid.
 _MOST_HIGHLIGHTED_CELLS = 100_000
-_RING = {"symbol": "circle-open", "size": 17, "line": {"width": 2}, "color": SERIES_COLOURS[1]}
+_RING = {"symbol": "circle-open", "size": 17, "line": {"width": 2}, "color": NEUTRAL}
 
 
 def show_section(section: Section, columns: int | None = None, longest_plain: int = 200) -> None:

@@ -35,7 +35,7 @@ class Spread:
         x, powers: (n,) the estimates, and the power of each one's scale.
         bounds: (2, n) in natural units.
         axes: (n, directions) how far one standard deviation moves each parameter on its scale.
-        cuts: (directions,) by what the bounds have shortened each axis.
+        cuts: (directions,) the share of each axis that the bounds have left; below 1 if they cut it.
         unbounded: (n,) whether only its bounds limit a parameter, and the data do not.
     """
 
@@ -58,27 +58,31 @@ class Spread:
 
     def only(self, rows: list[int]) -> "Spread":
         """That of some parameters, along as few directions as they need."""
-        errors = np.linalg.norm(self.axes[rows], axis=1, keepdims=True)
-        axes, sizes, _ = np.linalg.svd(self.axes[rows] / errors.clip(1e-300), full_matrices=False)
-        axes = (errors * axes * sizes)[:, sizes > 1e-12]
+        is_cut = (self.cuts < 1) & self.unbounded[rows].any()
+        cut, kept = (_fewest(self.axes[rows][:, each]) for each in (is_cut, ~is_cut))
+        cuts = np.repeat([0.0, 1.0], [cut.shape[1], kept.shape[1]])
         x, powers, unbounded = self.x[rows], self.powers[rows], self.unbounded[rows]
-        return Spread(x, powers, self.bounds[:, rows], axes, np.ones(axes.shape[1]), unbounded)
+        return Spread(x, powers, self.bounds[:, rows], np.hstack([cut, kept]), cuts, unbounded)
 
     @cached_property
     def _reaches(self) -> Floats:
         return _reaches(self.x, self.powers, self.bounds)
 
     def within_bounds(self, z: Floats) -> Floats:
-        """A draw beyond a bound moves onto it, and takes the correlated parameters along, as a fit would."""
+        """A draw beyond a bound moves onto it, and takes the correlated parameters along, as a fit would.
+
+        That of an `unbounded` parameter is reflected, so that it fills its range about evenly.
+        """
         z, (low, high) = z.copy(), self._reaches
-        for _ in range(_SWEEPS):
+        for sweep in range(2 * _SWEEPS):
             moves = z @ self.axes.T
             beyond = np.abs(moves - moves.clip(low, high)) > 1e-12 * np.abs(moves)
             if not beyond.any():
                 break
             for i in np.flatnonzero(beyond.any(axis=0)):
                 move, axis = z @ self.axes[i], self.axes[i]
-                z += np.outer(move.clip(low[i], high[i]) - move, axis / (axis @ axis))
+                times = 2 if self.unbounded[i] and sweep < _SWEEPS else 1
+                z += np.outer(move.clip(low[i], high[i]) - move, times * axis / (axis @ axis))
         return z
 
     def __call__(self, z: Floats) -> Floats:
@@ -89,6 +93,13 @@ class Spread:
         with np.errstate(all="ignore"):
             moved = np.where(self.powers == 1, x + moves, x * inv_boxcox(moves / x, self.powers))
         return np.fmin(moved, self.bounds[1]).clip(self.bounds[0])
+
+
+def _fewest(axes: Floats) -> Floats:
+    """Uncorrelated axes that give the same covariance."""
+    errors = np.linalg.norm(axes, axis=1, keepdims=True)
+    axes, sizes, _ = np.linalg.svd(axes / errors.clip(1e-300), full_matrices=False)
+    return (errors * axes * sizes)[:, sizes > 1e-12]
 
 
 def _reaches(x: Floats, powers: Floats, bounds: Floats) -> Floats:

@@ -23,7 +23,7 @@ _DRAWS_FOR_EACH_CURVE, _FEW_DRAWS = 4, 4
 # What the integrator's errors may do to a value, as a multiple of what they typically do.
 _NOISE_MARGIN = 30
 # A limit is at risk above this chance, and a parameter matters above this share of a variance.
-_AT_RISK, MATTERS = 0.001, 0.05
+_AT_RISK, _MATTERS = 0.001, 0.05
 _ADVICE = " To keep a safe distance, ask that the limits hold with a probability of 95% (confidence)."
 
 
@@ -80,6 +80,9 @@ class Uncertainty:
         unit = qmc.Sobol(self.spread.axes.shape[1] + 1, rng=0).random(count).clip(1e-9)
         return ndtri(unit[:, :-1]) * np.sqrt(self.dof / chdtri(self.dof, unit[:, -1:]))
 
+    def draws(self, count: int) -> Floats:
+        return self.spread(self.variates(count))
+
     def points(self, x: Floats, parameters: Floats) -> Floats:
         """Those of the simulation, from recipes (..., variables) and parameters (..., names)."""
         points = self._centre + np.zeros((*np.broadcast_shapes(x.shape[:-1], parameters.shape[:-1]), 1))
@@ -134,12 +137,25 @@ class Uncertainty:
             np.divide(explained, tamed.var(axis=0), out=shares[i], where=moves & (tamed.std(axis=0) > noise))
         return shares
 
+    def rests_on_bounds(self, x: Floats, shares: Floats) -> Mask:
+        """(names, 1 + limits) where it matters that only its bounds limit a parameter.
+
+        It does not if the output depends only on a combination that the data determine, such as a product.
+        """
+        shares = shares * self.spread.unbounded[:, None]
+        if not shares.any():
+            return shares > 0
+        z = self.variates(_LEAST_DRAWS)
+        free, held = (self.outputs(x, self.spread(each)) for each in (z, z * (self.spread.cuts == 1)))
+        moved, varied = (
+            np.nansum(each**2, axis=0) for each in (free - held, free - np.roll(free, 1, axis=0))
+        )
+        return (moved > _MATTERS * varied / 2) & (shares > shares.max(axis=0) / 5)
+
     def findings(self, x: Floats, advice: str = _ADVICE) -> Findings:
         run, centre, level = self._free.run, self.spread.x[None], self.control.accuracy
         work = max(run.simulate(self.points(x, centre), level).steps.item(), 1) * len(run.states)
-        parameters = self.spread(
-            self.variates(2 ** int(np.log2(np.clip(_WORK / work, _LEAST_DRAWS, _MOST_DRAWS))))
-        )
+        parameters = self.draws(2 ** int(np.log2(np.clip(_WORK / work, _LEAST_DRAWS, _MOST_DRAWS))))
         nominal, outputs = self.outputs(x, centre)[0], self.outputs(x, parameters)
         failed, shares = np.isnan(outputs[:, 0]), self.shares(x, parameters, outputs)
 
@@ -226,8 +242,8 @@ class Uncertainty:
     def _warnings(
         self, x: Floats, parameters: Floats, failed: Mask, shares: Floats, shown: dict[int, str]
     ) -> Iterator[str]:
-        doubtful = np.isin(self.names, self.estimates.undetermined) | self.spread.unbounded
-        matters = doubtful[:, None] & (shares[:, list(shown)] > MATTERS)
+        doubtful = np.isin(self.names, self.estimates.undetermined) & ~self.spread.unbounded
+        matters = (doubtful[:, None] & (shares > _MATTERS) | self.rests_on_bounds(x, shares))[:, list(shown)]
         if matters.any():
             names = ", ".join(np.compress(matters.any(axis=1), self.names))
             moved = " and ".join(np.compress(matters.any(axis=0), list(shown.values())))

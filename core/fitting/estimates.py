@@ -1,6 +1,6 @@
 """What the best recipe and the next experiment need of a fit."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,10 +23,10 @@ class Estimates:
         stderr: (n,) as the fit reports them.
         noise: By observable, for a weight of 1: the constant and the proportional part of its sigma, and the
             least sigma of any measurement. They are a guess unless the `noise_is_known`.
-        fixed: The values that the fit was made with in place of the model's own.
-        origin: The stored fit that it came from, if any.
         bounds: (2, n) those of the fit.
         powers: By name, the scale on which each is drawn, as in `Spread`.
+        fixed: The values that the fit was made with in place of the model's own.
+        origin: The stored fit that it came from, if any.
     """
 
     names: list[str]
@@ -38,10 +38,10 @@ class Estimates:
     stderr: list[float]
     noise: dict[str, list[float]]
     noise_is_known: bool
+    bounds: list[list[float]]
+    powers: dict[str, float]
     fixed: dict[str, float] = field(default_factory=dict)
     origin: dict[str, Any] = field(default_factory=dict)
-    bounds: list[list[float]] = field(default_factory=list)
-    powers: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, result: FitResult, fixed: Mapping[str, float]) -> "Estimates":
@@ -50,7 +50,6 @@ class Estimates:
         root, null_space = spread @ linear.root, spread @ linear.null_space
         if size == np.inf:  # as many parameters as measurements
             root, null_space, size = root[:, :0], np.hstack([root, null_space]), 1.0
-        powers = best_powers(result, size * root, null_space).tolist() if result.problem else []
         return cls(
             list(result.names),
             result.x.tolist(),
@@ -61,17 +60,13 @@ class Estimates:
             result.stderr.tolist(),
             _noise(result.likelihood, float(size)),
             result.likelihood.variance < np.inf,
+            linear.bounds.tolist(),
+            dict(zip(result.names, best_powers(result, size * root, null_space).tolist(), strict=True)),
             dict(fixed),
-            bounds=linear.bounds.tolist(),
-            powers=dict(zip(result.names, powers, strict=False)),
         )
 
-    def distribution(self, names: list[str], logarithmic: Container[str]) -> tuple[Spread, float]:
-        """That of some parameters, and the degrees of freedom with which each has its 95% interval.
-
-        Args:
-            logarithmic: Those that are searched on a log scale. It serves where `powers` are missing.
-        """
+    def distribution(self, names: list[str]) -> tuple[Spread, float]:
+        """That of some parameters, and the degrees of freedom with which each has its 95% interval."""
         from scipy.special import stdtridf
 
         root, quantiles = np.array(self.root), np.array(self.quantiles)
@@ -81,7 +76,7 @@ class Estimates:
             root * quantiles[:, None] / quantile if quantile else root,
             np.array(self.null_space),
             np.array(self.bounds),
-            np.array([self.powers.get(name, float(name not in logarithmic)) for name in self.names]),
+            np.array([self.powers[name] for name in self.names]),
         )
         # The normal distribution's own quantile would need infinitely many.
         return spread.only(list(map(self.names.index, names))), stdtridf(0.975, max(quantile, 1.96))

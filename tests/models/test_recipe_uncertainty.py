@@ -2,7 +2,6 @@
 
 import pickle
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -115,12 +114,6 @@ def test_a_goal_without_parameters_is_sure(line):
 def test_a_parameter_that_is_given_a_value_is_not_drawn(line):
     found = line.plan('maximize = "y"\nunknowns.x = [0, 10]', values={"b": 2}).findings(np.array([10.0]))
     assert_same_interval(found.interval, 20 + line.fit.intervals[0])
-
-
-def test_a_fit_without_its_problem_serves_too(line):
-    control, x = 'maximize = "y"\nunknowns.x = [0, 10]', np.array([10.0])
-    stored = line.plan(control, fit=replace(line.fit, problem=None))
-    assert stored.findings(x).interval == line.plan(control).findings(x).interval
 
 
 def test_failed_simulations_count_against(line):

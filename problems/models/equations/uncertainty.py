@@ -48,18 +48,12 @@ class Uncertainty:
         estimates: Estimates,
     ) -> None:
         self.control, self.goal, self.estimates = control, goal, estimates
-        logarithmic = [each.name for each in system.unknowns if each.log_scale]
-        fitted = dict(zip(estimates.names, estimates.x, strict=True))
-        # The simulator suits its settings to the bounds, and should find those that it has at the estimates.
-        system.unknowns = [
-            each if (x := fitted.get(each.name)) is None else replace(each, lower=x, upper=x, start=x)
-            for each in system.unknowns
-        ]
+        fitted = estimates.names
         self._described = system, goal, measured
         unknowns = [*goal.recipe.variables, *system.unknowns]
         used = {name for each in control.formulas for name in each.definitions}
         self.names = [each.name for each in system.unknowns if each.name in fitted and each.name in used]
-        self.spread, self.dof = estimates.distribution(self.names, logarithmic)
+        self.spread, self.dof = estimates.distribution(self.names)
         self.decisions = [each for each in unknowns if each.name not in fitted]
         self._centre = np.array([each.typical for each in unknowns])
         self._decided = [i for i, each in enumerate(unknowns) if each.name not in fitted]

@@ -159,6 +159,10 @@ class TaskNames:
             if plan and model.fit and not (estimates and name in estimates.names):
                 self.fields.remove(parameter.at())
                 self.absent[name] = _not_fitted(name, plan, estimates is not None)
+            elif estimates and name in estimates.names:
+                # Tolerances and checks should suit the fit, and not all that it might have been.
+                x = estimates.x[estimates.names.index(name)]
+                self.unknowns.append(replace(Unknown.read(name, parameter), lower=x, upper=x, start=x))
             else:
                 self.unknowns.append(Unknown.read(name, parameter))
 

@@ -154,11 +154,10 @@ def details(db: sa.Connection, run_ids: Iterable[int]) -> dict[int, RunDetail]:
     return {row.run_id: _unpacked(row._asdict()) for row in rows}
 
 
-def runs_on(db: sa.Connection, study_id: int, problem: str) -> list[RunDetail]:
-    rows = db.execute(
-        _DETAILS.where(_run.study_id == study_id, _problem.problem == problem).order_by(_run.id)
-    )
-    return [_unpacked(row._asdict()) for row in rows]
+def finished_on(db: sa.Connection, study_id: int, problem: str) -> list[int]:
+    """The ids of a study's finished runs on one problem."""
+    query = sa.select(_run.id).join(schema.problems).where(_run.status == RunStatus.FINISHED)
+    return list(db.scalars(query.where(_run.study_id == study_id, _problem.problem == problem)))
 
 
 def surviving(db: sa.Connection, origin: Mapping[str, Any]) -> RunDetail | None:

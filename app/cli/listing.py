@@ -1,16 +1,13 @@
 """Commands that describe what can be run."""
 
-from collections.abc import Iterator
-from itertools import filterfalse
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from eacop.app.cli.console import out, print_rows, say
 from eacop.errors import InputError
 from eacop.experiments.formatting import listing, number
-from eacop.optimize import DEFAULT_BUDGET
 from eacop.problems.catalogue import GROUPS, entry, is_model_file, select
 from eacop.problems.references import ModelRef
 from eacop.solvers import SOLVERS
@@ -19,8 +16,7 @@ from eacop.solvers.base import Solver
 
 def problems(
     patterns: Annotated[
-        list[str] | None,
-        typer.Argument(help="Ids, names, groups, patterns or model files. By default, list the groups."),
+        list[str] | None, typer.Argument(help="Ids, names, groups or patterns. By default, list the groups.")
     ] = None,
 ) -> None:
     """List the built-in problems or those of a model file, or describe one."""
@@ -28,30 +24,21 @@ def problems(
         print_rows(("Group", "Problems", "What"), [(k, str(len(g.ids)), g.title) for k, g in GROUPS.items()])
         out.print("List a group with 'eacop problems lm'; describe a problem with 'eacop problems Branin'.")
         return
-    chosen = [entry(ref) for ref in select(filterfalse(is_model_file, patterns))]
-    rows = [_row(each.id, each.name, each) for each in chosen]
-    for file in filter(is_model_file, patterns):
-        rows += _rows_of_model(file)
-    print_rows(("Id", "Name", "Variables", "Best known", "Budget"), rows)
-    if len(chosen) == len(rows) == 1:
+    if all(map(is_model_file, patterns)):
+        from eacop.experiments.study.variants import tasks_of
+
+        say("\n".join(_short(ref) for file in patterns for ref in tasks_of(file)))
+        return
+    chosen = [entry(ref) for ref in select(patterns)]
+    print_rows(
+        ("Id", "Name", "Variables", "Best known", "Budget"),
+        [
+            (e.id, e.name, str(e.dimension), f"{e.sense} {number(e.best_known, 9)}", f"{e.budget:,}")
+            for e in chosen
+        ],
+    )
+    if len(chosen) == 1:
         out.print(f"\n{chosen[0].description}\n\nSource: {chosen[0].source}")
-
-
-def _rows_of_model(file: str) -> Iterator[tuple[str, ...]]:
-    from eacop.experiments.study.planning import check_tasks, titled
-
-    for ref, checked in check_tasks(file):
-        if not checked.launchable and checked.error:
-            raise InputError(checked.error)
-        name = titled(checked.info.name, ref) if checked.info else "It needs a fit first."
-        yield _row(str(ref._replace(path=Path(ref.path).name)), name, checked.info)
-
-
-def _row(problem: str, name: str, facts: Any) -> tuple[str, ...]:
-    if facts is None:
-        return problem, name
-    best, budget = f"{facts.sense} {number(facts.best_known, 9)}", facts.budget or DEFAULT_BUDGET
-    return problem, name, str(facts.dimension), best, f"{budget:,}"
 
 
 def methods() -> None:
@@ -69,19 +56,10 @@ def check(
 ) -> None:
     """Try a model at one point, or a method of your own on small problems, and say what is wrong."""
     from eacop.experiments.study.method_files import examine
-    from eacop.experiments.study.planning import check_tasks
-    from eacop.problems import models
     from eacop.problems.models.folder import seems_a_method
 
     if not seems_a_method(model):
-        checks = check_tasks(model) if is_model_file(model) else [(ModelRef(model), models.check(model))]
-        for ref, checked in checks:
-            if len(checks) > 1 and not checked.error:
-                say(str(ref._replace(path=Path(ref.path).name)), style="bold")
-            for line in () if checked.error else filter(None, (checked.summary(), *checked.remarks())):
-                say(line)
-        if faults := dict.fromkeys(checked.error for _, checked in checks if checked.error):
-            raise InputError("\n".join(faults))
+        _check_model(model)
         return
 
     snapshot, tried = examine(model)
@@ -93,6 +71,24 @@ def check(
         say(line)
     if tried.faults:
         raise typer.Exit(1)
+
+
+def _check_model(model: str) -> None:
+    from eacop.experiments.study.variants import check_tasks
+    from eacop.problems import models
+
+    checks = check_tasks(model) if is_model_file(model) else [(ModelRef(model), models.check(model))]
+    for ref, checked in checks:
+        if not checked.error:
+            if len(checks) > 1:
+                say(_short(ref), style="bold")
+            say("\n".join(filter(None, (checked.summary(), *checked.remarks()))))
+    if faults := dict.fromkeys(checked.error for _, checked in checks if checked.error):
+        raise InputError("\n".join(faults))
+
+
+def _short(ref: ModelRef) -> str:
+    return str(ref._replace(path=Path(ref.path).name))
 
 
 def _describe(solver: Solver) -> None:

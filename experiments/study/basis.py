@@ -11,16 +11,17 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import InputError
-from eacop.experiments.study.stored import origin_of, problems_of, snapshot_of
+from eacop.experiments.study.stored import origin_of, problems_of, snapshot_of, source_of
 from eacop.fitting import Search, assess
 from eacop.fitting.estimates import Estimates
 from eacop.problem import Problem
 from eacop.problems.models import Snapshot
 from eacop.problems.models.asking import ask
+from eacop.problems.models.fits import assessment
 from eacop.problems.models.scope import Scope, scopes
 from eacop.storage import results
-from eacop.storage.database import studies
-from eacop.storage.database.values import ProblemRecord, RunDetail, RunStatus, StudyInfo
+from eacop.storage.database import queue, studies
+from eacop.storage.database.values import ProblemRecord, RunDetail, StudyInfo
 from eacop.storage.workspace import Workspace
 
 PLANNED = ("control", "design")
@@ -28,7 +29,7 @@ PLANNED = ("control", "design")
 
 # Estimates are the same within this share of a standard error, or of the value.
 _SHARE_OF_ERROR, _SHARE_OF_VALUE = 0.05, 1e-4
-_MOST_RUNS_ASSESSED = 8
+_MOST_ENDS = 8
 
 
 class NotFittedError(InputError):
@@ -75,12 +76,39 @@ def estimates_of(workspace: Workspace, fit: str | None, path: str | Path) -> Est
         raise NotFittedError(path)
     if found.snapshot.variant.estimates:
         return found.snapshot.variant.estimates
-    runs = _runs(workspace, found)
-    if not (finished := _best(runs)):
-        cause = next((f"failed. {run.error}" for run in runs if run.status == RunStatus.FAILED), None)
-        cause = cause or "has not finished. Wait for it, resume it, or fit the model again."
+    if not (finished := _finished(workspace, found)):
+        with workspace.reading() as db:
+            failed = queue.failures(db, found.study.id, limit=1)
+        cause = f"failed. {failed[0].error}" if failed else "has not finished. Wait for it, or resume it."
         raise InputError(f"The fit {found.study.name!r} {cause}")
-    return _assessed(workspace, found.snapshot, found.study.uid, tuple(run.run_id for run in finished))
+    best = best_fit(workspace, finished)
+    return _assessed(workspace, best.run_id, best.updated)
+
+
+def best_fit(workspace: Workspace, run_ids: Sequence[int]) -> RunDetail:
+    """The best of some finished runs on one fit.
+
+    Runs that weighed the data by their noise did not seek the lowest objective, so their AIC decides.
+    """
+    with workspace.reading() as db:
+        runs = sorted(results.details(db, run_ids).values(), key=lambda run: run.objective or 0.0)
+    ends: dict[str, RunDetail] = {}
+    for run in runs:
+        if run.noise is not None:
+            ends.setdefault(f"{run.objective:.3g}", run)
+    if len(ends) < 2:
+        return runs[0]
+
+    def aic(run: RunDetail) -> float:
+        assert run.x is not None
+        return assessment(source_of(workspace, run.run_id), run.x, search_of(run)).result.aic
+
+    return min(list(ends.values())[:_MOST_ENDS], key=aic)
+
+
+def search_of(run: RunDetail) -> Search:
+    spent = run.evaluations or 0, run.seconds or 0.0, run.seed or 0
+    return Search(*spent, run.message, run.local_solutions, run.warnings, run.noise)
 
 
 def basis_of(workspace: Workspace, run_id: int) -> Basis | None:
@@ -101,7 +129,7 @@ def basis_of(workspace: Workspace, run_id: int) -> Basis | None:
         changed = "data or settings" if now and now.equations == then.equations else "equations"
         sentence = f"{rests}, which is superseded: the model's {changed} have changed since."
     if now and (newest := _newest(workspace, path, now)):
-        best = _best(_runs(workspace, newest))[0]
+        best = best_fit(workspace, _finished(workspace, newest))
         if best.run_id > origin["run_id"] and _differ(estimates, best):
             sentence = f"{rests}, which is superseded by {best.study!r}, a newer fit with other estimates."
     return Basis(origin["study"], fit.run_id if fit else None, sentence)
@@ -134,7 +162,7 @@ def _newest(workspace: Workspace, path: Path, scope: Scope) -> _Stored | None:
         fits = [study for study in studies.every(db) if study.preset == "fit"]
     for each in (each for study in fits for each in _stored(workspace, study, path.name)):
         as_today = not (each.snapshot.variant or each.snapshot.earlier)
-        if as_today and each.scope == scope and _best(_runs(workspace, each)):
+        if as_today and each.scope == scope and _finished(workspace, each):
             return each
     return None
 
@@ -160,34 +188,27 @@ def _named(workspace: Workspace, name: str, path: Path, scope: Scope) -> _Stored
     return nearest
 
 
-def _runs(workspace: Workspace, fit: _Stored) -> list[RunDetail]:
+def _finished(workspace: Workspace, fit: _Stored) -> list[int]:
     with workspace.reading() as db:
-        return results.runs_on(db, fit.study.id, fit.problem.problem)
-
-
-def _best(runs: Sequence[RunDetail]) -> list[RunDetail]:
-    finished = [run for run in runs if run.status == RunStatus.FINISHED and run.x is not None]
-    return sorted(finished, key=lambda run: run.objective or 0.0)[:_MOST_RUNS_ASSESSED]
+        return results.finished_on(db, fit.study.id, fit.problem.problem)
 
 
 @lru_cache(maxsize=16)
-def _assessed(workspace: Workspace, snapshot: Snapshot, uid: str, run_ids: tuple[int, ...]) -> Estimates:
-    runs = [results.run_detail(workspace, run_id) for run_id in run_ids]
-    place, estimates = ask(snapshot, _estimates, [(run.x, Search(noise=run.noise)) for run in runs])[0]
-    return replace(estimates, origin={"study": runs[place].study, "uid": uid, "run_id": run_ids[place]})
+def _assessed(workspace: Workspace, run_id: int, updated: float | None) -> Estimates:
+    """`updated` is here only to key the cache."""
+    run = results.run_detail(workspace, run_id)
+    estimates = ask(source_of(workspace, run_id), _estimates, run.x, search_of(run))[0]
+    return replace(estimates, origin={"study": run.study, "uid": run.study_uid, "run_id": run_id})
 
 
-def _estimates(problem: Problem, ends: Sequence[tuple[Floats, Search]]) -> Iterator[tuple[int, Estimates]]:
-    """Runs that weighed the data by their noise did not seek the lowest objective, so their AIC decides."""
-    fits = [assess(problem, x, search) for x, search in ends]
-    place = int(np.argmin([each.aic for each in fits]))
-    yield place, Estimates.of(fits[place], problem.values)
+def _estimates(problem: Problem, x: Floats, search: Search) -> Iterator[Estimates]:
+    yield Estimates.of(assess(problem, x, search), problem.values)
 
 
 def _differ(estimates: Estimates, run: RunDetail) -> bool:
     """What the data do not determine differs from seed to seed."""
     if run.x is None or list(run.parameters) != estimates.names:
         return True
-    errors = np.array([np.linalg.norm(row) for row in estimates.root])
+    errors = np.nan_to_num(estimates.stderr)
     apart = abs(run.x - estimates.x) > _SHARE_OF_ERROR * errors + _SHARE_OF_VALUE * abs(run.x)
     return bool(apart[~np.isin(estimates.names, estimates.undetermined)].any())

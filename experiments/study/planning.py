@@ -1,26 +1,22 @@
 """From a study to its runs: the problems as they are today, a seed for each repeat, and the total size."""
 
 import hashlib
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from pathlib import Path, PurePath, PurePosixPath
-from typing import Any, NamedTuple
+from pathlib import PurePosixPath
+from typing import Any
 
 from eacop.errors import InputError
-from eacop.experiments.formatting import count, distinct_tails, duration, listing
-from eacop.experiments.study.basis import NotFittedError, estimates_of
+from eacop.experiments.formatting import count, distinct_tails, duration
 from eacop.experiments.study.definition import Method, Study
 from eacop.experiments.study.method_files import MethodFiles, prepare
+from eacop.experiments.study.variants import Resolved, Resolver, title
 from eacop.optimize import DEFAULT_BUDGET
 from eacop.plugins.scripts import LOAD_SECONDS, seconds_to_load
 from eacop.problems import models
 from eacop.problems.catalogue import check_installed, entry, is_model_file
 from eacop.problems.models import Check, Snapshot, kinds
-from eacop.problems.models.scope import check_used, implied_task, scopes
-from eacop.problems.models.variant import Variant
-from eacop.problems.references import ModelRef, expand, single
+from eacop.problems.references import ModelRef, single
 from eacop.processes import warm
 from eacop.solvers import batch_width, get_solver
 from eacop.solvers.base import Solver
@@ -29,7 +25,6 @@ from eacop.storage.workspace import Workspace
 from eacop.system import cores
 
 NOISE_OFF = "noise off"
-SOUGHT = {"control": "best recipe", "design": "next experiment"}
 
 
 @dataclass(frozen=True)
@@ -49,51 +44,6 @@ class Plan:
     notes: tuple[str, ...] = ()
 
 
-class _Meant(NamedTuple):
-    """What a reference means. `whole` spells out its task and its fit, and `short` only what it must."""
-
-    whole: ModelRef
-    short: ModelRef
-    snapshot: Snapshot
-
-
-class _Variants:
-    """Settles the task and the fit of a study's references, reading each file and each fit once."""
-
-    def __init__(self, study: Study, workspace: Workspace | None) -> None:
-        self.notes: dict[str, None] = {}
-        self._fitting = study.preset == "fit"
-        self._taken = cache(lambda path: models.take(path, _load_limit(study, path)))
-        self._estimates = cache(lambda fit, path: estimates_of(workspace or Workspace.open(), fit, path))
-
-    def meant(self, ref: ModelRef) -> _Meant:
-        snapshot, file = self._taken(ref.path), PurePath(ref.path).name
-        if ref.is_plain:
-            return _Meant(ref, ref, snapshot)
-        kinds.check_variable(Path(ref.path))
-        by_task = scopes(snapshot)
-        first, implied = next(iter(by_task)), implied_task(by_task, ref.values)
-        task = ref.task or (first if self._fitting else implied_task(by_task, ref.values, bool(ref.fit)))
-        if task not in by_task:
-            raise InputError(
-                f"{file} has no [{task}] table. Add one, or choose {listing(by_task, word='or')}."
-            )
-        check_used(by_task, task, ref.values, file)
-        if task == "fit" and ref.fit:
-            raise InputError(f"A fit of {file} rests on no other fit. Leave out fit={ref.fit}.")
-        if task != first and not ref.task:
-            why = "A fit is named" if ref.fit else f"Only [{task}] depends on all that is set"
-            self.notes[f"{file}: {why}, so the {SOUGHT[task]} is sought."] = None
-        fit, estimates = ref.fit, None
-        if fit or task != first:
-            estimates = self._estimates(fit, ref.path)
-            fit = fit or estimates.origin["study"]
-            self.notes[f"{file}: The parameters are those of the fit {estimates.origin['study']!r}."] = None
-        variant = Variant("" if task == first == implied else task, dict(ref.values), estimates)
-        short = ref._replace(task="" if task == implied else task, fit="")
-        return _Meant(ref._replace(task=variant.task, fit=fit), short, snapshot.varied(variant))
-
-
 def plan(study: Study, workspace: Workspace | None = None) -> Plan:
     """Take a snapshot of each model file and method file, and check that it can run.
 
@@ -105,59 +55,31 @@ def plan(study: Study, workspace: Workspace | None = None) -> Plan:
             or a method never evaluates.
         NotFittedError: A model has to be fitted first.
     """
-    variants, problems, snapshots, checks = _Variants(study, workspace), {}, [], {}
+    resolver = Resolver(
+        workspace, lambda path: models.take(path, _load_limit(study, path)), study.preset == "fit"
+    )
+    problems, snapshots, checks = {}, [], {}
     with warm.sharing():
-        meant = {ref: variants.meant(single(ref)) for ref in study.problems if is_model_file(ref)}
-        tails = distinct_tails(list({each.whole.path for each in meant.values()}))
-        fits = Counter(path for path, fit in {(m.whole.path, m.whole.fit) for m in meant.values()} if fit)
+        own = {ref: resolver.resolve(single(ref)) for ref in study.problems if is_model_file(ref)}
+        ids = _ids(own)
         for ref in study.problems:
-            if ref not in meant:
+            if ref not in own:
                 check_installed(found := entry(ref))
                 problems[ref] = _record(ref, found, NOISE_OFF if found.noisy and not study.noise else "")
                 continue
 
-            whole, short, snapshot = meant[ref]
-            short = short._replace(path=tails[whole.path], fit=whole.fit if fits[whole.path] > 1 else "")
-            check = checks[str(short)] = models.check(snapshot, load_limit=_load_limit(study, whole.path))
+            whole, _, snapshot = own[ref]
+            check = checks[str(ids[ref])] = models.check(snapshot, load_limit=_load_limit(study, whole.path))
             if not check.launchable:
-                raise InputError(f"{short} cannot be launched. {check.error}")
-            record = _record(str(short), check.info, snapshot.digest)
-            record = replace(record, problem_name=titled(record.problem_name, short), path=whole.path)
-            problems[str(whole)] = replace(record, load_seconds=check.load_seconds)
+                raise InputError(f"{ids[ref]} cannot be launched. {check.error}")
+            record = _record(str(ids[ref]), check.info, snapshot.digest)
+            record = replace(record, problem_name=title(record.problem_name, ids[ref]))
+            problems[str(whole)] = replace(record, path=whole.path, load_seconds=check.load_seconds)
             snapshots.append(snapshot)
     files = prepare(study.methods, study)
     study = replace(study, problems=tuple(problems), methods=files.methods)
     check_methods(study, files.solvers, list(checks.values()))
-    return Plan(study, tuple(problems.values()), tuple(snapshots), checks, files, tuple(variants.notes))
-
-
-def check_tasks(ref: str) -> list[tuple[ModelRef, Check]]:
-    """Check each task of a model file, or else each problem that its options name. Nothing is fitted.
-
-    Until there is a fit, the check of a task that needs one has no point.
-    """
-    named, variants = expand(ref, Path()), _Variants(Study("check", ref, "de"), None)
-    checks: list[tuple[ModelRef, Check]] = []
-    with warm.sharing():
-        for each in named:
-            try:
-                _, short, snapshot = variants.meant(each)
-                checks.append((short, models.check(snapshot)))
-            except NotFittedError:
-                checks.append((each, _unfitted(each, checks[0][1] if checks else Check())))
-            if each.is_plain and checks[0][1].info:
-                named += [each._replace(task=task) for task in [*scopes(snapshot)][1:]]
-    return checks
-
-
-def _unfitted(ref: ModelRef, fit: Check) -> Check:
-    """A goal's formulas can be read with any values of the parameters."""
-    read = Check()
-    if ref.task == "control" and fit.point:
-        values = {each.name: each.value for each in fit.point.variables}
-        read = models.check(models.take(ref.path, variant=Variant(ref.task, values)))
-    note = "It can be tried once the model has been fitted."
-    return read if read.cause else Check(info=read.info, notes=(note,))
+    return Plan(study, tuple(problems.values()), tuple(snapshots), checks, files, tuple(resolver.notes))
 
 
 def check_methods(study: Study, solvers: Sequence[Solver], checks: Sequence[Check]) -> None:
@@ -236,18 +158,22 @@ def run_budget(study: Study, default: int | None) -> int | None:
     return default or DEFAULT_BUDGET
 
 
+def _ids(own: Mapping[str, Resolved]) -> dict[str, ModelRef]:
+    """With as many folders as it takes to tell the files apart, and with the fit if there are several."""
+    tails = distinct_tails(list({each.whole.path for each in own.values()}))
+    fits = {(each.whole.path, each.whole.fit) for each in own.values() if each.whole.fit}
+    several = len(fits) > len(dict(fits))
+    return {
+        ref: short._replace(path=tails[whole.path], fit=whole.fit if several else "")
+        for ref, (whole, short, _) in own.items()
+    }
+
+
 def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
     return ProblemRecord(
         *(problem, facts.name, version, facts.sense, facts.dimension),
         *(facts.best_known, facts.solved_at, facts.budget),
     )
-
-
-def titled(name: str, ref: ModelRef) -> str:
-    values = (f"{key} = {value}" for key, value in ref.spelt_values.items())
-    parts = [SOUGHT.get(ref.task, ref.task), *values, ref.fit and f"from {ref.fit}"]
-    details = ", ".join(filter(None, parts))
-    return f"{name} ({details})" if details else name
 
 
 def _method_record(method: Method) -> MethodRecord:

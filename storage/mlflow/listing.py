@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from eacop.storage.database.values import StudyInfo
-from eacop.storage.mlflow import history, names, recorded, variants
+from eacop.storage.mlflow import history, names, recorded
 from eacop.storage.mlflow.history import PAGE_SIZE, LoggedRun, Query, SearchField
 from eacop.storage.workspace import Workspace
 
@@ -22,7 +22,6 @@ OBJECTIVE = SearchField("metrics", "objective")
 _READ_AT_ONCE = 1000
 _STUDY_TAG = f"tags.`{names.STUDY_KEY}`"
 _OTHERS = f"{_STUDY_TAG} IS NULL"
-_KINDS = {names.OPTION_PREFIX: "option", names.PARAMETER_PREFIX: "variable", names.VALUE_PREFIX: "value"}
 
 
 class Listing:
@@ -126,9 +125,9 @@ def choices(workspace: Workspace, experiment_ids: Sequence[str]) -> Choices:
     sample = history.search(workspace, Query(theirs)).runs
     sample += history.search(workspace, Query(tuple(studies)), also=_OTHERS).runs
     with workspace.reading() as db:
-        ids = [study.id for study in studies.values()]
-        problems, methods, options, variables = recorded.contents(db, ids)
-        options |= dict.fromkeys(variants.value_keys(db, ids), len(problems) > len(ids))
+        problems, methods, options, variables = recorded.contents(
+            db, [study.id for study in studies.values()]
+        )
     problems += filter(None, (run.params.get("problem") for run in sample))
     methods += filter(None, (run.params.get("method") for run in sample))
     problems, methods = list(dict.fromkeys(problems)), list(dict.fromkeys(methods))
@@ -142,7 +141,7 @@ def choices(workspace: Workspace, experiment_ids: Sequence[str]) -> Choices:
 
 
 def field_label(field: SearchField) -> str:
-    for prefix, kind in _KINDS.items():
+    for prefix, kind in ((names.OPTION_PREFIX, "option"), (names.PARAMETER_PREFIX, "variable")):
         if field.key.startswith(prefix):
             return f"{field.key.removeprefix(prefix)} ({kind})"
     return "started" if field == history.STARTED else field.key

@@ -13,11 +13,10 @@ from eacop.storage import results
 from eacop.storage.database import schema, studies
 from eacop.storage.mlflow import names, run_format
 
-_run, _study, _problem = schema.runs.c, schema.studies.c, schema.problems.c
+_run, _problem = schema.runs.c, schema.problems.c
 
 # The member of a snapshot's archive in which `problems` keeps its variant.
 _MEMBER = ".eacop-variant"
-_PLANNED = ("control", "design")
 
 
 class Described(NamedTuple):
@@ -31,33 +30,27 @@ class Described(NamedTuple):
 def described(db: sa.Connection, run_ids: Collection[int]) -> dict[int, Described]:
     """For those runs that have more to say than their model's name. Their ids have options."""
     rows = db.execute(
-        sa.select(_run.id, _study.preset, _problem.version)
-        .select_from(schema.runs.join(schema.studies).join(schema.problems, _run.problem_id == _problem.id))
-        .where(_run.id.in_(run_ids), _problem.path != "")
-        .where(_problem.problem.contains(":") | _study.preset.in_(_PLANNED))
+        sa.select(_run.id, _problem.version)
+        .select_from(schema.runs.join(schema.problems))
+        .where(_run.id.in_(run_ids), _problem.path != "", _problem.problem.contains(":"))
     ).all()
-    once = cache(lambda preset, version: _described(db, preset, version))
-    return {run_id: once(preset, version) for run_id, preset, version in rows}
+    once = cache(lambda version: _described(db, version))
+    return {run_id: once(version) for run_id, version in rows}
 
 
-def value_keys(db: sa.Connection, study_ids: Collection[int]) -> list[str]:
-    """The parameters that hold what these studies set or swept, going by the first run of each."""
-    firsts = sa.select(sa.func.min(_run.id)).where(_run.study_id.in_(study_ids)).group_by(_run.study_id)
-    found = described(db, db.scalars(firsts).all()).values()
-    return [key for each in found for key in each.params if key.startswith(names.VALUE_PREFIX)]
-
-
-def _described(db: sa.Connection, preset: str, version: str) -> Described:
+def _described(db: sa.Connection, version: str) -> Described:
     with ZipFile(BytesIO(studies.snapshot(db, version)["archive"])) as packed:
         variant = json.loads(packed.read(_MEMBER)) if _MEMBER in packed.namelist() else {}
-    task, estimates = variant.get("task") or preset, variant.get("estimates")
-    tags = {names.TASK: task} if task in _PLANNED else {}
-    if not estimates:
-        return Described(_params(names.VALUE_PREFIX, variant.get("values", {})), tags)
+    if not (estimates := variant.get("estimates")):
+        return Described(_params(names.VALUE_PREFIX, variant.get("values", {})))
     params = _params(names.VALUE_PREFIX, estimates["fixed"] | variant["values"])
     params |= _params(names.ESTIMATE_PREFIX, dict(zip(estimates["names"], estimates["x"], strict=True)))
     origin = estimates["origin"]
-    tags |= {names.FIT_STUDY: origin["study"], names.FIT_KEY: run_format.key(origin["uid"], origin["run_id"])}
+    tags = {
+        names.TASK: variant["task"],
+        names.FIT_STUDY: origin["study"],
+        names.FIT_KEY: run_format.key(origin["uid"], origin["run_id"]),
+    }
     if (fit := results.surviving(db, origin)) and fit.mlflow_run_id:
         tags[names.FIT_RUN] = fit.mlflow_run_id
     return Described(params, tags, fit.run_id if fit else None)

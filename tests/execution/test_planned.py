@@ -12,16 +12,16 @@ from eacop.experiments.study.basis import basis_of, estimates_of, resting_on
 from eacop.experiments.study.stored import changes, model_paths
 from eacop.problems import get
 from eacop.problems.models import Snapshot, archive
+from eacop.problems.models.scope import scopes
 from eacop.problems.models.variant import Variant
 from eacop.storage import results
 from eacop.storage.database import queue
 from eacop.storage.database.values import RunReport, RunStatus
-from eacop.storage.mlflow import listing
 from support.commands import eacop
 from support.model_files import write
 from support.stored_runs import assert_logged_once, logged
 from support.tank import FIT_ALONE, TANK, best, data
-from support.workspaces import PATIENCE, in_process, log_here, without_logger
+from support.workspaces import in_process, log_here, without_logger
 
 
 def edit(path, old, new):
@@ -52,13 +52,11 @@ def here():
         yield
 
 
-def test_a_recipe_is_fitted_first_once_and_stops_by_itself(workspace, model):
+def test_a_recipe_is_fitted_first_once_and_stops_by_itself(workspace, model, here):
     without_logger(workspace)
     seen = []
     name = control.submit_planned(workspace, model, "control", on_fit=seen.append)
     again = control.submit_planned(workspace, f"{model}:u_max=1 3", "control", on_fit=pytest.fail)
-    for each in (name, again):
-        assert control.wait(workspace, each, timeout=PATIENCE).complete
     assert names(workspace) == ["tank", "tank recipe", "tank recipe 2"]
     assert {status.name for status in seen} == {"tank"}
     table = results.runs_table(workspace, [name, again])
@@ -79,19 +77,16 @@ def test_a_recipe_is_fitted_first_once_and_stops_by_itself(workspace, model):
         assert tags == ["control", "tank", fit.info.run_id, fit.data.tags["eacop.run"]]
         assert float(run.data.params["estimate.k"]) == fit.data.metrics["parameter.k"]
     assert sorted(float(run.data.params["value.u_max"]) for run in found) == [1, 3]
-    assert listing.choices(workspace, [found[0].info.experiment_id]).varied.key == "value.u_max"
     assert "eacop.task" not in fit.data.tags
 
 
-def test_a_model_without_data_needs_no_fit(workspace, model):
+def test_a_model_without_data_needs_no_fit(workspace, model, here):
     before, _, after = TANK.replace("[unknowns]\nk = [0.01, 5]", "k = 1").partition("[fit]")
     model.write_text(before + after[after.index("[control]") : after.index("[design]")])
-    with in_process(mlflow=True):
-        name = control.submit_planned(workspace, model, "control")
+    name = control.submit_planned(workspace, model, "control")
     assert names(workspace) == [name]
     assert runs(workspace, name).objective.tolist() == [best(2, k=1)]
     assert basis(workspace, name) is None
-    assert logged(workspace, name)[0].data.tags["eacop.task"] == "control"
     with pytest.raises(InputError, match=r"has no \[design\] table"):
         control.submit_planned(workspace, model, "design")
     with pytest.raises(InputError, match=r"has no \[fit\] table"):
@@ -134,7 +129,7 @@ def test_what_is_set_settles_the_task(workspace, model, here):
     for options, complaint in {
         "umax=1": "no value called 'umax'. Did you mean 'u_max'",
         "task=fit,u_max=1": r"Only \[control\] does",
-        "task=recipe": "choose fit, control or design",
+        "task=recipe": r"no \[recipe\] table, only \[fit\], \[control\] and \[design\]",
         "task=fit,fit=tank": "rests on no other fit",
     }.items():
         with pytest.raises(InputError, match=complaint):
@@ -185,6 +180,17 @@ def stored_recipe(shared_workspace, tmp_path_factory):
         model.write_text(TANK)
         control.submit_planned(shared_workspace, model, "control", name="recipe", on_fit=pytest.fail)
     return shared_workspace, model
+
+
+def test_the_fed_batch_fit_depends_on_its_feed_and_not_on_the_least_yield(tmp_path):
+    model = Path(
+        shutil.copytree(Path(__file__).parents[2] / "examples" / "fed_batch", tmp_path / "m"),
+        "fed_batch.toml",
+    )
+    before = scopes(model)
+    for old, touched in {"Y_min = ": ["control"], "Sf = ": ["fit", "control", "design"]}.items():
+        edit(model, f"\n{old}", f"\n{old}1 # ")
+        assert [task for task, scope in scopes(model).items() if scope != before[task]] == touched
 
 
 def test_python_takes_a_stored_fit_and_the_same_references(stored_recipe):
@@ -268,7 +274,11 @@ def test_the_commands_take_a_sweep_and_check_every_table(workspace, model, here,
     eacop("run", "-p", f"{model}:u_max=0,5 1,5", "--runs", 1, "--max-evals", 300)
     assert runs(workspace, "study").objective.tolist() == [best(0.5), best(1.5)]
     assert eacop("check", model).count("objective") == 3
-    assert "Tank (next experiment)" in eacop("problems", model)
+    assert eacop("problems", model).split() == [
+        "tank.toml",
+        "tank.toml:task=control",
+        "tank.toml:task=design",
+    ]
 
 
 def test_a_stored_variant_of_format_1_is_read():

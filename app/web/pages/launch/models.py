@@ -14,7 +14,8 @@ from eacop.errors import EacopError
 from eacop.experiments import Study
 from eacop.experiments.formatting import distinct_tails
 from eacop.experiments.study.basis import NotFittedError
-from eacop.experiments.study.planning import SOUGHT, plan
+from eacop.experiments.study.planning import plan
+from eacop.experiments.study.variants import SOUGHT
 from eacop.notation import read_number
 from eacop.problems.catalogue import is_model_file
 from eacop.problems.expressions.parser import canonical
@@ -24,7 +25,7 @@ from eacop.problems.models.spec import open_model
 from eacop.problems.references import ModelRef, expand, single
 from eacop.solvers import DEFAULT_METHOD
 
-_TASKS = {"fit": "Fit"} | {task: sought.capitalize() for task, sought in SOUGHT.items()}
+_TASKS = {task: sought.capitalize() for task, sought in SOUGHT.items()}
 _SWEEPS = (
     "Several values, as in `2 3 4`, make a sweep, and Compare then draws the optimum against the constant. "
     "One method and one repeat are enough for that."

@@ -125,6 +125,12 @@ def models(walk, workspace):
     walk.press("Duplicate", "from equations (copy)")
     walk.press("Edit", "Discard changes")
     walk.press("Save", "The model works")
+    with queueing(workspace):
+        walk.press("Edit")
+        walk.press("Save and optimise")
+        control.delete_study(workspace, "ethanol-copy recipe")
+    walk.open("My models")
+    walk.press("Ethanol reactor from equations (copy)", "The model works")
     walk.press("Delete for good", "Add a model")
     assert [path.name for path in workspace.models.glob("ethanol/*.toml")] == ["ethanol.toml"]
 
@@ -262,6 +268,37 @@ def fitting(walk, workspace):
     walk.press("Open the model", "The model works")
 
 
+def planning(walk, workspace):
+    for button, what, change, again, cell in (
+        ("Optimise", "recipe", "Change the goal", "Optimise again", "Lower bound of S"),
+        ("Next experiment", "experiment", "Change the experiment", "Design again", "Samples"),
+    ):
+        find = "Find the best recipe" if what == "recipe" else "Find the next experiment"
+        walk.open("Fits", "11.69 to 12.11")
+        walk.press(button, f"{what} for Michaelis")
+        walk.press("With the parameters of “michaelis_menten” →", "11.69 to 12.11")
+        walk.press(button, "Before the search")
+        walk.type(cell, 2).press(find, change)
+        first = control.list_studies(workspace)[0].name
+        for label, _ in walk.controls("download_button"):
+            walk.download(label)
+        walk.press("See the fit" if what == "recipe" else "Add it to the fit", "Made with this fit")
+        walk.press(f"{first} →", change)
+        for page in ("Progress", "Studies"):
+            walk.open(page)
+            walk.press(f"See the {what}", change)
+        walk.press(change, "Before the search")
+        walk.type(cell, 1).press(find, change)
+        walk.choose("Study", first).press(again, change)
+        walk.open("My models")
+        walk.press("Michaelis–Menten curve", "The model works")
+        walk.press(button, change)
+        for name in (first, *(f"{first} {number}" for number in (2, 3, 4))):
+            control.delete_study(workspace, name)
+    walk.open("Fits", "11.69 to 12.11")
+    walk.choose("View", "Validation").press("Save and fit")
+
+
 def methods(walk, workspace):
     walk.open("My methods", "No methods yet")
     for title in METHOD_EXAMPLES.values():
@@ -287,7 +324,18 @@ def methods(walk, workspace):
         walk.press(button, evidence)
 
 
-STAGES = empty_workspace, ready_made_studies, models, launching, following, reading, history, fitting, methods
+STAGES = (
+    empty_workspace,
+    ready_made_studies,
+    models,
+    launching,
+    following,
+    reading,
+    history,
+    fitting,
+    planning,
+    methods,
+)
 
 
 def test_every_page_is_reached_and_every_button_pressed(workspace):

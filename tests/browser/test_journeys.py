@@ -1,11 +1,15 @@
 """Journeys through the dashboard in a real browser. The logic of the pages is tested in tests/app."""
 
+import re
+import tomllib
+
 import pytest
 from playwright.sync_api import expect
 
 from eacop.charts import interactive
 from eacop.charts.chart import Axis, Chart, Line
 from eacop.experiments import control
+from eacop.problems.models.folder import ModelFolder
 from eacop.storage.mlflow import mirror
 from support.dashboard import choose, open_page, settle, tick, type_into, visit
 from support.races import import_race
@@ -178,3 +182,35 @@ def test_an_axis_writes_two_thousand_in_full(page, log, text):
     chart = Chart("", Axis(log=log), Axis(), [Line([1800, 12_000], [0, 1])])
     page.set_content(interactive.figure(chart).to_html())
     expect(page.locator(".xtick").first).to_have_text(text)
+
+
+def test_from_a_fit_to_the_best_recipe_and_the_next_experiment(page, server, served):
+    example = ModelFolder(served.models).add_example("fed_batch/fed_batch.toml")
+    fitted = example.read_text().partition("[control]")[0]
+    example.write_text(fitted)
+    visit(page, f"{server.url}/models?model={ModelFolder(served.models).label(example)}")
+    page.get_by_role("button", name=re.compile("Fit$")).click()
+    press(page, "Optimise")
+    expect(page.get_by_label("Upper bound of F")).to_have_value("0.04")
+    for label, text in {"Objective": "P * V / t", "Constraint 1": "V <= 1.3", "Steps": 4}.items():
+        type_into(page, label, text)
+    expect(curves(page).first).to_be_attached()
+    page.get_by_label("End time", exact=True).fill("20")  # a click must take along what is still being typed
+    press(page, "Find the best recipe")
+    expect(page.get_by_text("Set points").first).to_be_visible()
+    assert example.read_text().startswith(fitted)
+    assert tomllib.loads(example.read_text())["control"]["end_time"] == 20
+    page.go_back()
+    expect(page.get_by_label("End time", exact=True)).to_have_value("20")
+
+    open_page(page, "Fits")
+    expect(page.get_by_role("link", name="fed_batch recipe")).to_be_visible()
+    expect(page.get_by_text("Outdated")).to_have_count(0)
+    press(page, "Next experiment")
+    type_into(page, "Samples", 3)
+    press(page, "Find the next experiment")
+    expect(page.get_by_text("Standard errors").first).to_be_visible()
+    for study in control.list_studies(served):
+        if study.name.startswith("fed_batch"):
+            control.wait(served, study.name)
+            control.delete_study(served, study.name)

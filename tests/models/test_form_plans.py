@@ -9,7 +9,7 @@ from eacop.fitting.estimates import Estimates
 from eacop.problems import get
 from eacop.problems.models.editor.document import open_draft
 from eacop.problems.models.editor.draft import DESIGN, EQUATIONS, RECIPE
-from eacop.problems.models.editor.plan import Plan, PlanTrial, open_plan
+from eacop.problems.models.editor.plan import PlanForm, PlanTrial, open_plan
 from eacop.problems.models.editor.proposals import propose
 from eacop.problems.models.editor.trial import ModelTrial, change_fit, copy_into, model_text
 from eacop.problems.models.folder import ModelFolder
@@ -64,6 +64,8 @@ inputs = { F = { file = "planned.csv", column = "F" } }
 """
 DATA = "run,time,A,feed\na,0,1,0\na,1,0.61,0\na,2,0.36,0\nb,0,3,0.5\nb,1,2.6,0.5\nb,3,2.23,0.5\n"
 FILES = {"d.csv": DATA, "planned.csv": "time,F\n0,0\n5,1\n"}
+
+_estimates = {}
 
 
 @pytest.fixture
@@ -132,11 +134,13 @@ def test_a_model_from_elsewhere_is_copied_once_with_its_data(folder, tmp_path):
 
 def planned(folder, path, kind, cells=(), draft=None):
     """The short form once these cells have been typed."""
-    estimates = Estimates.of(fit(get(path), seed=0), {})
+    if path.name not in _estimates:
+        _estimates[path.name] = Estimates.of(fit(get(path), seed=0), {})
+    estimates = _estimates[path.name]
     draft = draft or open_plan(folder, path, kind)
     for address, value in dict(cells).items():
-        Plan(draft, estimates).enter(place(address), value)
-    return PlanTrial(Plan(draft, estimates))
+        PlanForm(draft, estimates).enter(place(address), value)
+    return PlanTrial(PlanForm(draft, estimates))
 
 
 def table(path, name):
@@ -195,11 +199,11 @@ def test_an_end_time_that_is_no_longer_chosen_keeps_its_name(folder, tank):
         ({"constraints.1.text": "A < 2 g"}, "Constraint 1: "),
         ({"constraints.1.text": "A"}, "is not a constraint"),
         ({"latest": "0.5"}, "lies before the end time"),
-        ({"constants.A_max": "1-2"}, "A_max looks like a range"),
+        ({"constants.A_max": "1-2"}, "Value of A_max is '1-2'. Type one"),
         ({"constants.A_max": "100 200"}, "what does 100 200 stand for"),
         ({"latest": "", "control.end_time": "2 - 4"}, "looks like a range"),
         ({"roles.A": "control"}, "A is a state"),
-        ({"constants.A_max": "1; two"}, "hold 'two'"),
+        ({"constants.A_max": "1; two"}, "is '1; two'. Type one"),
         ({"control.inputs.F.max_rate": "-1"}, "Largest rate of change of F is -1"),
     ],
 )

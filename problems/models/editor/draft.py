@@ -11,7 +11,7 @@ These cells have no field in a file:
     constraints.ROW                 text, and when it holds
     sense, objective                control.maximize or control.minimize
     kelvin.NAME                     the answer that a low temperature is in kelvin
-    saved.NAME                      the roles that the file gives a name, and whether it is unused there
+    saved.NAME                      a name's roles or value in the file, and whether it is unused there
     opened                          the file's values when the work began, as JSON
     columns                         the names that the data's columns then gave values
     new                             whether the file then lacked the table of the planned run

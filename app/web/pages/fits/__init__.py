@@ -12,13 +12,13 @@ from eacop.app.web.pages.fits import views
 from eacop.app.web.widgets import address, one_click, search, state
 from eacop.app.web.widgets.basics import empty_state, plain, reporting_errors, show_warnings
 from eacop.app.web.widgets.results import download, show_section
-from eacop.app.web.widgets.run_view import failure_warnings
 from eacop.errors import EacopError
 from eacop.experiments import control
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection, fitted_run
 from eacop.experiments.exchange.exporting import file_stem, fit_file
 from eacop.experiments.report import fit_sections
+from eacop.experiments.report.solutions import failure_warnings
 from eacop.experiments.study.basis import resting_on
 from eacop.experiments.study.fits import FIT
 from eacop.experiments.study.stored import changes, model_paths, snapshots_of

@@ -41,9 +41,10 @@ def _asked_draft(folder: ModelFolder, shown: Draft | None) -> Draft:
     query = st.query_params
     if "draft" in query:
         draft = shown if shown and shown.id == query["draft"] else Draft.resume(folder, query["draft"])
-        if draft is None or draft.kind == TEXT:
+        if draft is not None and draft.kind != TEXT:
+            return draft
+        if not query.keys() >= {"edit", "plan"}:
             raise InputError("This draft has been saved or discarded. Look for it among the models.")
-        return draft
     if "new" in query:
         kind = CONTROL if query["new"] == CONTROL else FIT
         return shown if shown and (shown.kind, shown.model) == (kind, "") else Draft(folder, kind)

@@ -1,6 +1,7 @@
 """The form that writes an equation model."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -25,6 +26,7 @@ from eacop.problems.models.editor.draft import (
     CONSTANT,
     CONTROL,
     DATA,
+    DESIGN,
     EQUATIONS,
     FIT,
     INPUT,
@@ -169,9 +171,10 @@ def show_steps(inputs: Inputs, before: Mapping[Keys, str] = {}) -> None:
     inputs.show_faults(*examples, shape)
 
 
-def show_limits(inputs: Inputs, example: str) -> None:
+def show_limits(inputs: Inputs, example: str, in_time: bool = True) -> None:
     when = FormColumn("when", 1, AT_END, (AT_END, THROUGHOUT), title="Holds")
-    inputs.growing("constraints", [FormColumn("text", 2, example), when])
+    text = FormColumn("text", 2, example)
+    inputs.growing("constraints", [text, when] if in_time else [text])
 
 
 def show_preview(inputs: Inputs) -> None:
@@ -187,6 +190,8 @@ def show_preview(inputs: Inputs) -> None:
         if check.point is not None:
             fit = trial.form.draft.kind == FIT
             panels = [panel for panel in check.point.panels if panel.kind == "fit" or not fit]
+            if trial.form.kind == DESIGN:  # whose samples all begin in one place
+                panels = [replace(each, series=each.series[:1]) for each in panels]
             st.caption(
                 "The lines are the simulation at the first guesses, and the points are your data. They need "
                 "not agree yet."
@@ -224,7 +229,9 @@ def _save(inputs: Inputs) -> None:
                 path = inputs.trial.save()
             if and_run:
                 st.query_params.from_dict({"model": draft.folder.label(path)})  # in case it is refused
-                start_fit(path) if fit else start_planned(path, CONTROL)
+                if fit:
+                    start_fit(path)
+                start_planned(path, CONTROL)
             open_model(draft.folder, path)
 
 

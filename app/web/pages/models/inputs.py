@@ -11,7 +11,7 @@ from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.experiments.formatting import listing
 from eacop.problems.fields import Keys
-from eacop.problems.models.editor.draft import EQUATIONS, Draft
+from eacop.problems.models.editor.draft import EQUATIONS, PLANS, Draft
 from eacop.problems.models.editor.form import entry_of, title
 from eacop.problems.models.editor.trial import ModelTrial
 
@@ -38,7 +38,8 @@ class FormColumn(NamedTuple):
 def keep(draft: Draft) -> None:
     with reporting_errors():
         draft.keep()
-    address.clear("new", "edit", "model", "plan", "study", "set")
+    if draft.kind not in PLANS:  # whose address must still open the form once the draft has been saved
+        address.clear("new", "edit", "model")
     address.write("draft", draft.id)
 
 

@@ -19,9 +19,7 @@ from eacop.experiments.study.basis import estimates_of
 from eacop.fitting.estimates import Estimates
 from eacop.problems.fields import Keys
 from eacop.problems.models.editor.draft import CHOSEN, CONSTANT, CONTROL, DESIGN, INPUT, UNKNOWN, Draft
-from eacop.problems.models.editor.plan import LATEST, ROLES, Plan, PlanTrial
-
-_ROLES = {CHOSEN: "Chosen over time", UNKNOWN: "Chosen once", CONSTANT: "Fixed", INPUT: "From a file"}
+from eacop.problems.models.editor.plan import LATEST, ROLES, PlanForm, PlanTrial
 
 
 def show(draft: Draft) -> None:
@@ -29,14 +27,14 @@ def show(draft: Draft) -> None:
     title = "The next experiment" if draft.kind == DESIGN else "The best recipe"
     heading = st.container(horizontal=True, vertical_alignment="center")
     heading.subheader(f"{title} for {plain(draft.folder.title(path))}", anchor=False)
-    estimates = _estimates(draft, path) if source.fit else None
+    basis, estimates = _basis(draft["basis"], path)
     if source.fit and not estimates:
         st.info(
             "This needs a finished fit of the model as it is now. What you have entered is kept meanwhile."
         )
         one_click.fit_button(path)
         return
-    plan = Plan(draft, estimates)
+    plan = PlanForm(draft, estimates)
     inputs, style = Inputs(PlanTrial(plan)), st.empty()
     style.html(inputs.style())
     if estimates:
@@ -50,39 +48,41 @@ def show(draft: Draft) -> None:
     with right:
         _limits(inputs, plan)
     with st.container(border=True):
-        _names(inputs, plan)
-    _submit(inputs, plan)
+        _chosen(inputs, plan)
+        _fixed(inputs, plan)
+    _submit(inputs, plan, basis)
     form.show_preview(inputs)
     style.html(inputs.style())
 
 
-def _estimates(draft: Draft, path: Path) -> Estimates | None:
-    """Those of the fit that led here. If it has gone or no longer suits the model, the newest that does."""
-    for fit in (draft["basis"], ""):
+def _basis(asked: str, path: Path) -> tuple[str, Estimates | None]:
+    """The study that led here. If it has gone or no longer suits the model, the newest fit that does."""
+    for study in (asked, ""):
         with suppress(InputError):
-            estimates, draft["basis"] = estimates_of(workspace(), fit or None, path), fit
-            return estimates
-    return None
+            return study, estimates_of(workspace(), study or None, path)
+    return "", None
 
 
-def _goal(inputs: Inputs, plan: Plan) -> None:
-    times: dict[Keys, str] = {(plan.task, "end_time"): "e.g. 24"} if plan.is_timed else {}
-    unit = f" Times are in {plan.past.units['t']}." if times and plan.past.units["t"] else ""
+def _goal(inputs: Inputs, plan: PlanForm) -> None:
+    times: dict[Keys, str] = {(plan.task, "end_time"): "e.g. 24"} if plan.has_time else {}
+    unit = f" Times are in {plan.past.units['t']}." if times and plan.past.units.get("t") else ""
     if plan.kind == DESIGN:
         section("Samples", plain(f"Each measures all that the fit does.{unit}"))
         inputs.fields({(DESIGN, "samples"): "", **times}, each_row=2)
         return
-    names = [*plan.terms[:12], *plan.prominent * plan.is_static, *["the end time t"] * plan.is_timed]
-    section("Goal", plain(f"A formula of {listing(names, most=20)}.{unit}"))
-    form.show_objective(inputs, f"e.g. {names[0]} / t" if times else "")
-    inputs.fields(times and times | {LATEST: "to choose it between the two"}, each_row=2)
+    names = [*plan.outputs, *plan.model.definitions, *(plan.past.spans if plan.is_curve else ())][:12]
+    if times:
+        names, times = [*names, "the end time t"], times | {LATEST: "to choose it between the two"}
+    section("Goal", plain(f"A formula of {listing(names, most=len(names))}.{unit}"))
+    form.show_objective(inputs, "" if plan.is_curve else f"e.g. {names[0]} / t")
+    inputs.fields(times, each_row=2)
 
 
-def _limits(inputs: Inputs, plan: Plan) -> None:
-    name = [*plan.initials[-1:], *plan.terms, "V"][0]
+def _limits(inputs: Inputs, plan: PlanForm) -> None:
+    name = next(filter(str.isidentifier, reversed(plan.outputs)), "V")
     advice = f"For a trade-off, write a name, as in `{name} <= {name}_max`, and give it several values below."
     section("Limits", "They are optional." if plan.kind == DESIGN else advice)
-    form.show_limits(inputs, f"e.g. {name} <= 2")
+    form.show_limits(inputs, f"e.g. {name} <= 2", in_time=not plan.is_curve)
     cell = CONTROL, "confidence"
     if plan.task == CONTROL and (plan.estimates or plan[cell]):
         why = "The recipe keeps a margin for the uncertainty of the fitted parameters."
@@ -91,52 +91,50 @@ def _limits(inputs: Inputs, plan: Plan) -> None:
         inputs.show_faults(cell)
 
 
-def _names(inputs: Inputs, plan: Plan) -> None:
-    is_logged = any(plan[plan.task, "inputs", name, "file"] for name in plan.names)
-    offered = {CHOSEN: not plan.is_static, INPUT: is_logged}
-    roles = {role: title for role, title in _ROLES.items() if offered.get(role, True)}
-    if plan.kind == DESIGN and plan.is_static:
-        roles[UNKNOWN] = "Chosen for each sample"
-
-    def table(names: list[str], *columns: FormColumn) -> None:
-        if names:
-            note = FormColumn("", 13 - sum(each.width for each in columns))
-            titles = {name: _title(plan, name) for name in names}
-            inputs.table(plan.cell, titles, [FormColumn("role", 3.2, "", roles), *columns, note], "Name", 2.8)
-
-    def bounds(role: str) -> list[FormColumn]:
-        listed = [FormColumn("values", 2, "any")] * any(
-            plan.of(name, "values") for name in plan.with_role(role)
-        )
-        return [FormColumn("lower", 1.8), FormColumn("upper", 1.8), *listed]
-
+def _chosen(inputs: Inputs, plan: PlanForm) -> None:
     section("What is chosen", "The search stays within these bounds. Change a role to choose something else.")
-    table(plan.with_role(CHOSEN), *bounds(CHOSEN), *form.PROFILE)
-    if plan.with_role(CHOSEN):
+    bounds = [FormColumn("lower", 1.8), FormColumn("upper", 1.8)]
+    if any(plan.of(name, "values") for name in plan.with_role(CHOSEN, UNKNOWN)):
+        bounds.append(FormColumn("values", 2, "any"))
+    if over_time := plan.with_role(CHOSEN):
+        _table(inputs, plan, over_time, *bounds, *form.PROFILE)
         with st.container(width=520):
             form.show_steps(inputs)
-    table(plan.with_role(UNKNOWN), *bounds(UNKNOWN), FormColumn("start", 2.6, "optional"))
-    if nothing := inputs.trial.missing.get(ROLES):
-        st.info(nothing, icon=":material/info:")
-    fixed, value = plan.with_role(CONSTANT), FormColumn("value", 3.6)
-    first, rest = ([name for name in fixed if (name in plan.prominent) == each] for each in (True, False))
-    if first or plan.with_role(INPUT):
+    _table(inputs, plan, plan.with_role(UNKNOWN), *bounds, FormColumn("start", 2.6, "optional"))
+    if ROLES in inputs.trial.missing:
+        st.info(inputs.trial.missing[ROLES], icon=":material/info:")
+
+
+def _fixed(inputs: Inputs, plan: PlanForm) -> None:
+    fixed, logged, value = plan.with_role(CONSTANT), plan.with_role(INPUT), FormColumn("value", 3.6)
+    if fixed or logged:
         section("What is fixed", "Several values, as in `1; 1.5; 2`, give a result for each: a trade-off.")
-    table(first, value)
-    table(plan.with_role(INPUT), FormColumn("file", 3.6), FormColumn("column", 2.6))
-    if rest:
-        title, cells = "The other initial values and constants", (("constants", name) for name in rest)
-        with inputs.expander(title, *cells, filled=bool(nothing or plan.sweeps.keys() & set(rest))):
-            table(rest, value)
+    _table(inputs, plan, list(filter(plan.matters, fixed)), value)
+    _table(inputs, plan, logged, FormColumn("file", 3.6), FormColumn("column", 2.6))
+    if rest := [name for name in fixed if not plan.matters(name)]:
+        is_needed = ROLES in inputs.trial.missing or not plan.sweeps.keys().isdisjoint(rest)
+        cells = (("constants", name) for name in rest)
+        with inputs.expander("More initial values and constants", *cells, filled=is_needed):
+            _table(inputs, plan, rest, value)
 
 
-def _title(plan: Plan, name: str) -> str:
-    unit = plan.past.units.get(name) or (plan.role(name) != CONSTANT and plan.of(name, "unit"))
-    when = " at the start" if name in plan.initials else ""
-    return f"**{plain(name)}**{when}" + (f" ({plain(unit)})" if unit else "")
+def _table(inputs: Inputs, plan: PlanForm, names: list[str], *columns: FormColumn) -> None:
+    if not names:
+        return
+    roles = {CHOSEN: "Chosen over time", UNKNOWN: "Chosen once", CONSTANT: "Fixed"}
+    if plan.is_curve:
+        roles = {UNKNOWN: "Chosen", CONSTANT: "Fixed"}
+    if any(plan[plan.task, "inputs", name, "file"] for name in names):
+        roles[INPUT] = "From a file"
+    titles = {}
+    for name in names:
+        unit, when = plan.past.units.get(name), " at the start" if plan.is_state(name) else ""
+        titles[name] = f"**{plain(name)}**{when}" + (f" ({plain(unit)})" if unit else "")
+    note = FormColumn("", 13 - sum(each.width for each in columns))
+    inputs.table(plan.cell, titles, [FormColumn("role", 3.2, "", roles), *columns, note], "Name", 2.8)
 
 
-def _submit(inputs: Inputs, plan: Plan) -> None:
+def _submit(inputs: Inputs, plan: PlanForm, basis: str) -> None:
     draft, count = plan.draft, math.prod(map(len, plan.sweeps.values()))
     what = "next experiment" if plan.kind == DESIGN else "best recipe"
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -154,5 +152,4 @@ def _submit(inputs: Inputs, plan: Plan) -> None:
             with st.spinner("Saving"):
                 path = inputs.trial.save()
             swept = ",".join(f"{name}={' '.join(map(str, each))}" for name, each in plan.sweeps.items())
-            fit = draft["basis"] if plan.estimates else ""
-            one_click.start_planned(f"{path}:{swept}" if swept else path, plan.task, fit, draft.discard)
+            one_click.start_planned(f"{path}:{swept}" if swept else path, plan.task, basis, draft.discard)

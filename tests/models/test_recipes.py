@@ -94,7 +94,8 @@ def test_a_rate_limit_is_reached_and_kept_with_a_free_end_time(tmp_path, shape, 
     assert result.fun == pytest.approx(covered ** (-1 / 3), rel=2e-5)
     assert np.abs(np.diff(result.x[:-1])).max() * steps / result.fun <= 1 + 1.001e-7
     [limit, *others] = evaluated(problem, result.x, scaled=True).constraints
-    assert (limit.name.split(",")[0], limit.state, len(others)) == ("rate of u <= 1 throughout", "active", 2)
+    assert limit.name.startswith("u changes by at most 1 per unit of time")
+    assert (limit.state, len(others)) == ("active", 2)
 
 
 def test_any_method_ends_within_a_rate_limit(tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.model import Misfit
 from eacop.problem import FEASIBLE_WITHIN, Outcome, Sense
 from eacop.problems.expressions.parser import TIME, Expression, Relation, parse_relations
 from eacop.problems.fields import InFile, mention
@@ -15,6 +16,7 @@ from eacop.problems.models.equations.planned import PlannedRun
 from eacop.problems.models.equations.recipe import Recipe
 from eacop.problems.models.equations.running_out import Observed
 from eacop.problems.models.equations.system import Formulas, System
+from eacop.profiles import Profiles
 from eacop.views import Findings, Panel, Series
 
 # Below this limit, the absolute tolerance on constraints would be more than 0.1% of it.
@@ -107,7 +109,9 @@ class Control:
         self.formulas, self.doubts = [*self.run.formulas, final], self.run.doubts
         abrupt = {*(() if recipe.ramps else system.controls), *measured, *system.algebraic}
         jumps = [bool(Formulas([each], definitions).inputs & abrupt) for each in watched]
-        self.profiles = recipe.profiles(0, jumps, goal.scales[: len(watched)].tolist())
+        jumps += [True] * len(recipe.max_rates)
+        places = np.arange(recipe.size).reshape(-1, recipe.steps + recipe.ramps)
+        self.profiles = Profiles(places, tuple(jumps), goal.scales[: len(jumps)])
         self._final = Observed(final, self.run.states)
         self._final_states = {name: i for i, name in enumerate(self.run.states) if name in final.inputs}
         self._reads_more = bool(final.inputs - {*self.run.states, TIME})
@@ -163,11 +167,14 @@ class Control:
             results[steps < 0] = np.nan
         if not len(goal.scales):
             return Outcome(results[:, 0])
-        objective, excesses = results[:, 0], results[:, 1:]
+        objective: Floats | Misfit = results[:, 0]
+        excesses = results[:, 1:]
+        if recipe.max_rates:
+            rates = recipe.excess_rates(x, end)
+            peaks = np.concatenate([peaks, rates], axis=3) if goal.on_path else rates
         if goal.on_path or recipe.max_rates:
-            duration = end - recipe.start_time
-            objective, on_path, _ = recipe.limited(objective, x, duration, peaks if goal.on_path else None)
-            excesses = np.concatenate([on_path, excesses], axis=1)
+            excesses = np.concatenate([peaks[:, :, 1].max(axis=1), excesses], axis=1)
+            objective = Misfit(objective, peaks.reshape(len(x), -1))
         excesses = excesses / goal.scales
         if self._inequalities == len(goal.scales):
             return Outcome(objective, excesses)

@@ -6,21 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.problems.expressions.parser import TIME, Apply, Expression, parse
+from eacop.problems.expressions.parser import TIME, Apply, Expression
 from eacop.problems.fields import FieldError
 from eacop.problems.models.equations import dynamics
-from eacop.problems.models.equations.compiling import compiled
+from eacop.problems.models.equations.compiling import Compiled, compiled
 from eacop.problems.models.equations.data.conditions import covers
 from eacop.problems.models.equations.dynamics import Columns, by_name
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.recipe import SAME_TIME, Recipe
 from eacop.problems.models.equations.system import Formulas, System
+from eacop.problems.models.equations.unknowns import Unknown
 from eacop.problems.simulation import Simulation, Simulator
 
 # With a free end time, the simulation runs over the fraction of the duration, from 0 to 1.
 _FRACTION, _DURATION = "the fraction", "the duration"
-_STEP_BEGAN = "the start of the step"
-_RAMP = parse("level + slope * (clock - began)")
+# The integrator gets these among its controls, for each ramp.
+_LEVEL, _SLOPE, _STEP_BEGAN = "the level of {}", "the slope of {}", "the start of the step"
 _ZERO = Expression((0.0,))
 
 
@@ -52,8 +53,8 @@ class PlannedRun:
         self._initial = Columns(
             system, Formulas([*system.initial.values(), *zeros, *system.guesses], definitions)
         )
-        end_time = recipe.end_time or Expression((system.start_time + 1,))
-        self._end = Columns(system, Formulas([end_time], definitions))
+        self._end_time = recipe.end_time or Expression((system.start_time + 1,))
+        self._end = Columns(system, Formulas([self._end_time], definitions))
         self._is_free = bool(self._end.formulas.inputs)
         simulated = Formulas([*rates.values(), *watched, *system.other_formulas], definitions)
         self.formulas = [simulated, self._initial.formulas, self._end.formulas]
@@ -61,7 +62,12 @@ class PlannedRun:
             *dynamics.check_events(system, definitions, self._initial),
             *self._uncovered(),
         ]
-        self._build(rates, watched, end_time)
+        self._edges, equations = self._step_edges(), self._compiled(rates, watched)
+        self.states = equations.states
+        self.doubts += equations.doubts
+        self.simulator = self._new_simulator(equations, stepwise=bool(watched))
+        if self._needs_strict_control():
+            self.simulator = replace(self.simulator, strict=True)
 
     def end(self, x: Floats) -> Floats:
         """(points, 1) the end times, or (1,) if all have the same."""
@@ -122,58 +128,51 @@ class PlannedRun:
         time, cause = simulator.failure(*arguments)
         return dynamics.failed_at(start + time * (end - start) if self._is_free else time, cause)
 
-    def _build(
-        self, rates: dict[str, Expression], watched: Sequence[Expression], end_time: Expression
-    ) -> None:
-        system, origin = self._system, self._system.start_time
+    def _compiled(self, rates: dict[str, Expression], watched: Sequence[Expression]) -> Compiled:
+        system, clock, chosen = self._system, TIME, self._inputs
         definitions = system.definitions | dynamics.signal_definitions(
             {name: each.hold for name, each in self._measured.items()}
         )
-        settings = dynamics.tolerances(system, self._initial)
         if self._is_free:
-            clock, start, end = _FRACTION, 0.0, 1.0
+            clock = _FRACTION
             definitions |= {
-                _DURATION: Expression((*end_time.steps, origin, Apply("-"))),
-                TIME: Expression((_FRACTION, _DURATION, Apply("*"), origin, Apply("+"))),
+                _DURATION: Expression((*self._end_time.steps, system.start_time, Apply("-"))),
+                TIME: Expression((_FRACTION, _DURATION, Apply("*"), system.start_time, Apply("+"))),
             }
             rates = {
                 name: replace(rate, steps=(*rate.steps, _DURATION, Apply("*")))
                 for name, rate in rates.items()
             }
-            settings.pop("max_step", None)
-        else:
-            clock, start, end = TIME, origin, self._end(np.empty((1, 0))).item()
-            if not start < end < np.inf:
-                raise end_time.where.error(f"is {end:g}. Give a time after the start, {start:g}.")
-        chosen = self._inputs
         if self._recipe.ramps:
-            chosen = [
-                *(f"the {part} of {name}" for part in ("level", "slope") for name in chosen),
-                _STEP_BEGAN,
-            ]
-            definitions |= dict(self._ramps(clock))
+            chosen = [*map(_LEVEL.format, chosen), *map(_SLOPE.format, chosen), _STEP_BEGAN]
+            definitions |= {each.name: _ramp(each, clock) for each in self._recipe.inputs}
         parameters = [each.name for each in system.unknowns]
         controls = [*chosen, *dynamics.signal_controls(self._measured)]
-        equations = compiled(system, definitions, rates, parameters, controls, watched, clock)
-        self.states = equations.states
-        self.doubts += equations.doubts
-        self._edges = np.linspace(start, end, self._recipe.steps + 1)
-        settings |= {"switches": self._edges[1:-1], "stepwise": bool(watched)}
-        self.simulator = Simulator(times=[end], start=start, **equations.keywords, **settings)
-        unknowns = [*self._recipe.variables, *system.unknowns]
-        with np.errstate(all="ignore"):
-            prepared = (self._prepared(x[None], 0) for x in dynamics.probes(unknowns))
-            if any(dynamics.misses_something(simulator, *arguments) for simulator, arguments in prepared):
-                self.simulator = replace(self.simulator, strict=True)
+        return compiled(system, definitions, rates, parameters, controls, watched, clock)
 
-    def _ramps(self, clock: str) -> Iterator[tuple[str, Expression]]:
-        """Rounding must not take a ramp past its bounds, where a root of it may not exist."""
-        for each in self._recipe.inputs:
-            names = {part: f"the {part} of {each.name}" for part in ("level", "slope")}
-            names |= {"clock": clock, "began": _STEP_BEGAN}
-            line = _RAMP.given(**{key: Expression((name,)) for key, name in names.items()})
-            lower, upper = each.limits
-            yield each.name, Expression((*line.steps, lower, Apply("fmax"), upper, Apply("fmin")))
+    def _step_edges(self) -> Floats:
+        """(steps + 1,) on the simulation's clock."""
+        if self._is_free:
+            return np.linspace(0, 1, self._recipe.steps + 1)
+        start, end = self._system.start_time, self._end(np.empty((1, 0))).item()
+        if not start < end < np.inf:
+            raise self._end_time.where.error(f"is {end:g}. Give a time after the start, {start:g}.")
+        return np.linspace(start, end, self._recipe.steps + 1)
+
+    def _new_simulator(self, equations: Compiled, stepwise: bool) -> Simulator:
+        settings = dynamics.tolerances(self._system, self._initial) | equations.keywords
+        if self._is_free:  # then each point has a longest step of its own
+            settings.pop("max_step", None)
+        edges = self._edges
+        return Simulator(
+            times=edges[-1:], start=edges.item(0), switches=edges[1:-1], stepwise=stepwise, **settings
+        )
+
+    @np.errstate(all="ignore")
+    def _needs_strict_control(self) -> bool:
+        points = dynamics.probes([*self._recipe.variables, *self._system.unknowns])
+        prepared = (self._prepared(x[None], 0) for x in points)
+        return any(dynamics.misses_something(simulator, *arguments) for simulator, arguments in prepared)
 
     def _by_step(self, simulator: Simulator, peaks: Floats) -> Floats:
         """Join the intervals into which measured inputs have cut each step."""
@@ -217,3 +216,10 @@ class PlannedRun:
                     f"{end:g}. Check the unit of its times. If they are right, add a row with its value at "
                     "each end that is missing."
                 )
+
+
+def _ramp(chosen: Unknown, clock: str) -> Expression:
+    """Rounding must not take it past its bounds, where a root of it may not exist."""
+    level, slope, (lower, upper) = _LEVEL.format(chosen.name), _SLOPE.format(chosen.name), chosen.limits
+    line = level, slope, clock, _STEP_BEGAN, Apply("-"), Apply("*"), Apply("+")
+    return Expression((*line, lower, Apply("fmax"), upper, Apply("fmin")))

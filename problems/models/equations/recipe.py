@@ -1,6 +1,5 @@
 """The inputs that a planned run chooses: set points at even times, joined by steps or by ramps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.model import Misfit, Outcome
 from eacop.problems.expressions.parser import Expression
 from eacop.problems.fields import InFile, mention
 from eacop.problems.models import spec
 from eacop.problems.models.equations.experiment import Signal
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.equations.unknowns import Unknown, name_of
-from eacop.profiles import Profiles
 from eacop.views import Panel, Series
 
 SAME_TIME = 1e-9
@@ -92,36 +89,24 @@ class Recipe:
 
     @property
     def constraint_names(self) -> list[str]:
+        unit = self.time_unit or "unit of time"
         return [
-            f"rate of {self.inputs[i].name} <= {rate:g} throughout, in % of that limit"
+            f"{self.inputs[i].name} changes by at most {rate:g} per {unit} (excess in %)"
             for i, rate in self.max_rates.items()
         ]
 
-    def profiles(self, first: int = 0, jumps: Sequence[bool] = (), scales: Sequence[float] = ()) -> Profiles:
-        """For set points from the variable `first` on. The rate limits follow any other path constraints."""
-        places, count = first + np.arange(self.size).reshape(-1, self.steps + self.ramps), len(self.max_rates)
-        return Profiles(places, (*jumps, *[True] * count), np.append(scales, np.ones(count)))
+    def excess_rates(self, x: Floats, end: Floats) -> Floats:
+        """(points, steps, 3, limits) how far each step's rise, change and fall exceed the rate limits.
 
-    def limited(self, objective: Floats, x: Floats, duration: Any, peaks: Floats | None = None) -> Outcome:
-        """An objective (points,) with the rate limits of the set points (points, size), as `profiles` says.
-
-        Args:
-            duration: A number, or (points, 1).
-            peaks: (points, steps, 3, paths) the other path constraints.
+        That is the layout of a path constraint's start, peak and end, so a descent sees the rise and the fall
+        as the two lines that they are. In percent, the tolerance leaves a limit exact to seven digits.
         """
-        if self.max_rates:
-            values = self.by_step(x)[..., list(self.max_rates)]
-            changes = (
-                np.diff(values, axis=1) if self.ramps else np.diff(values, axis=1, prepend=values[:, :1])
-            )
-            shares = changes * self.steps / np.reshape(duration, (-1, 1, 1)) / list(self.max_rates.values())
-            # A rise and a fall take the places of a step's ends, so a descent sees each as the line that it
-            # is. In percent, the tolerance on constraints leaves a limit exact to seven digits.
-            excess = 100 * (np.stack([shares, np.abs(shares), -shares], axis=2) - 1)
-            peaks = excess if peaks is None else np.concatenate([peaks, excess], axis=3)
-        if peaks is None:
-            return Outcome(objective)
-        return Outcome(Misfit(objective, peaks.reshape(len(x), -1)), peaks[:, :, 1].max(axis=1))
+        values = self.by_step(x)[..., list(self.max_rates)]
+        if not self.ramps:  # nothing comes before the first step
+            values = np.concatenate([values[:, :1], values], axis=1)
+        step_length = (end - self.start_time).reshape(-1, 1, 1) / self.steps
+        rise = np.diff(values, axis=1) / step_length / list(self.max_rates.values())
+        return 100 * (np.stack([rise, np.abs(rise), -rise], axis=2) - 1)
 
     def by_step(self, x: Floats) -> Floats:
         """(points, set points, inputs) from points whose first variables are the set points."""

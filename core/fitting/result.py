@@ -166,12 +166,12 @@ class FitResult:
     def predicted(self, **scenario: Any) -> tuple[Panel, ...]:
         """What `predict` tabulates."""
         assert self.problem is not None
-        if self.problem.predictor is None:
-            raise InputError(CANNOT_PREDICT)
         problem, x, band, data = self.problem, self.x, self.band, self.problem.measurements
         for each in self.validations:
             if data and each.experiment == scenario.get("experiment"):
                 problem, x, band = data.held_out[each.experiment](), each.linear.x, each.band
+        if problem.predictor is None:
+            raise InputError(CANNOT_PREDICT)
         return banded(problem.predictor(x, **scenario), x, band)
 
     def profiler(self, max_evals: float = math.inf) -> Profiler:

@@ -89,6 +89,8 @@ class _Prediction:
         spread: The standard deviation of a new measurement about the prediction.
     """
 
+    noise: Noise
+
     def __init__(self, held: Problem, names: Sequence[str], fit: LinearisedFit, likelihood: Likelihood):
         assert held.measurements is not None
         assert held.measurements.noise is not None

@@ -216,7 +216,7 @@ class Scenario:
         if until <= start:
             given, least = map(scale.as_written, (until, start))
             raise InputError(f"until is {given:g}. Give a number above the start, {least:g}.")
-        values = {name: each.value for name, each in conditions.items() if each.ambiguous}
+        values: dict[str, Any] = {name: each.value for name, each in conditions.items() if each.ambiguous}
         values |= {
             name: conditions[name].read(name, value) for name, value in self.with_logs().values.items()
         }

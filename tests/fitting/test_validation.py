@@ -116,6 +116,16 @@ def test_a_wrong_course_fails_although_its_mean_is_right(tmp_path):
     assert "Its y misses by more than the noise." in found.verdict
 
 
+def test_a_noise_that_the_fit_cannot_tell_from_a_constant_one_may_be_proportional(tmp_path):
+    x, wobble = np.linspace(1, 1.5, 8), 1 + 0.05 * np.tile([1, -1, -1, 1], 2)
+    runs = {"E1": (x, x * wobble), "E2": (20 * x, 20 * x * wobble)}
+    model = 'unknowns.a = [0, 9]\n[fit]\nobservables.y = { formula = "a * x"%s }\n'
+    [found] = fitted(tmp_path, model % "", "x,y", runs).validations
+    assert found.passed
+    assert "y agrees in E2 only if its noise is proportional" in found.notes[0]
+    assert not fitted(tmp_path, model % ', noise = "constant"', "x,y", runs).validations[0].passed
+
+
 def test_data_without_noise_pass(tmp_path):
     runs = {name: (TIMES, start * np.exp(-0.3 * TIMES)) for name, start in [("E1", 10), ("E2", 45)]}
     result = fitted(tmp_path, DECAY, "t,A", runs)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,11 +59,12 @@ class Experiment:
     def rearranged(self, labels: Sequence[str], wanted: Sequence[str]) -> "Experiment":
         """With the `wanted` observables in place of those that it has."""
         places = [labels.index(each) if each in labels else -1 for each in wanted]
-        measured, weights, censored = (
-            np.pad(cells, [(0, 0), (0, 1)], constant_values=missing).take(places, axis=1)
-            for cells, missing in ((self.measured, np.nan), (self.weights, 1), (self.censored, 0))
-        )
-        return replace(self, measured=measured, weights=weights, censored=censored)
+
+        def placed(cells: Any, missing: float) -> Any:
+            return np.pad(cells, [(0, 0), (0, 1)], constant_values=missing).take(places, axis=1)
+
+        measured, weights = placed(self.measured, np.nan), placed(self.weights, 1)
+        return replace(self, measured=measured, weights=weights, censored=placed(self.censored, 0))
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ def show_validation(selection: ModelSelection, fit: FittedRun) -> None:
         # Rivals must keep the same data.
         paths = list(dict.fromkeys(map(one_click.editable_model, selection.fits)))
         for path in paths:
-            hold_out(path, ticks, upload and (upload.name, upload.getvalue()), use == "predicted")
+            hold_out(path, ticks, (upload.name, upload.getvalue()) if upload else None, use == "predicted")
         if {path.resolve() for path in paths} <= {*model_paths(workspace(), fit.run.study).values()}:
             open_study(control.fit_again(workspace(), fit.run.run_id, current=True))
         else:

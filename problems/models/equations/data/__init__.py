@@ -138,7 +138,7 @@ class _DataFile:
         self.observables = list(observables.values())
         measured, weights, censored = _stacked(table, self.observables, row_weights)
         _check_rows(table, measured, weights, {"time": times} | arguments)
-        used = ~np.isnan(measured).all(axis=(0, 2))
+        used = np.asarray(~np.isnan(measured).all(axis=(0, 2)))
         sampling.check_start(table, fit, system, times, used)
 
         experiments, sources, lines = [], [], np.array(table.lines)

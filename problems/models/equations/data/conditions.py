@@ -112,8 +112,8 @@ class Grouping:
         stated = {key: each for key, each in self._stated.items() if each.is_given(self._table, rows)}
         for key, values in self._conditions.items():
             if canonical(key) not in stated:
-                value = self._single(name, self._columns[key], values)
-                settings[canonical(key)] = Expression((value,), self._fit.at("conditions", key))
+                single = self._single(name, self._columns[key], values)
+                settings[canonical(key)] = Expression((single,), self._fit.at("conditions", key))
         for key, value, where in _own_settings(self._fit, name):
             if canonical(key) in system.inputs:
                 continue

@@ -34,7 +34,9 @@ def _command(task: str, summary: str, *examples: str) -> Callable[..., None]:
         name: Name = None,
         output: Annotated[
             list[Path] | None,
-            typer.Option("--output", "-o", help="The report as .html or .xlsx, or its first table as .csv."),
+            typer.Option(
+                "--output", "-o", help="A report (.html, .xlsx), or its first table (.csv). Repeatable."
+            ),
         ] = None,
         seed: Seed = None,
         max_evals: SearchEvals = None,

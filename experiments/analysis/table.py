@@ -14,7 +14,6 @@ MOST_ROWS = 2_000
 _NAMES = {"Problem", "Method", "Against", "Source", "Function", "Gap from", "Significantly better"}
 _NAMES |= {"Model", "Parameter", "Pair", "Quantity", "Experiment", "Curve", "Axis", "Unit", "Note"}
 _NAMES |= {"Variable", "Constraint", "State", "Study", "Item", "Details", "Version", "Options"}
-_NAMES |= {"Limit", "Name", "To do"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +27,7 @@ class Table:
         ahead: For each row, whether it stands out, if neither a Rank nor a Source says so.
         colours: The colour of each method that it names, as in the charts.
         in_full: Makes the table that a workbook holds instead, if this one is rounded to text or thinned out.
+        texts: The headings of other columns than the usual ones that hold names.
     """
 
     title: str
@@ -39,11 +39,12 @@ class Table:
     ahead: Sequence[bool] | None = None
     colours: Mapping[str, str] = field(default_factory=dict)
     in_full: Callable[[], "Table"] | None = None
+    texts: Sequence[str] = ()
 
     @property
     def names(self) -> set[str]:
         """The headings of the columns that hold names, which are set flush left."""
-        return _NAMES.intersection(self.frame.columns)
+        return _NAMES.union(self.texts).intersection(self.frame.columns)
 
     def highlighted(self) -> list[bool]:
         """Which rows stand out: first places, and our own among published ones."""

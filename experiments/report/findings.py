@@ -76,7 +76,7 @@ def _gain(solution: Solution) -> str:
     low, high = solution.findings.interval
     # Enough to show two digits of the interval's width.
     digits = int(np.clip(2 + _power(value) - _power(high - low), 3, 9))
-    texts = [cell_text(float(number(each, digits)), ".9g") for each in (value, low, high)]
+    texts = [cell_text(each, f"#.{digits}g").rstrip(".") for each in (value, low, high)]
     return "{} {}, with a 95% interval from {} to {}.".format(words, *texts)
 
 
@@ -96,11 +96,11 @@ def _part(solution: Solution, title: str, tables: Sequence[str], kinds: Sequence
 
 
 def _table(title: str, frame: pd.DataFrame) -> Table:
-    caption = _CAPTIONS.get(title, "")
+    table = Table(title, frame, _CAPTIONS.get(title, ""), texts=list(frame.select_dtypes(exclude="number")))
     if title in _TO_DO:
-        return Table(title, frame, caption, digits=[5] * len(frame))
+        return replace(table, digits=[5] * len(frame))
     percentages = {heading: ".1%" for heading in frame if heading.startswith(_FRACTIONS)}
-    return Table(title, frame, caption, percentages, digits=[4] * len(frame))
+    return replace(table, formats=percentages, digits=[4] * len(frame))
 
 
 def _power(value: float) -> int:

@@ -182,11 +182,12 @@ def test_an_ordinary_study_of_a_recipe_keeps_its_runs_and_figures(workspace):
 @pytest.mark.parametrize(
     ("value", "interval", "words"),
     [
-        (1.78084, (1.6275, 1.9266), "1.78, with a 95% interval from 1.63 to 1.93."),
-        (123456.7, (90000.0, 150001.0), "123000, with a 95% interval from 90000 to 150000."),
+        (1.78084, (1.5004, 1.9266), "1.78, with a 95% interval from 1.50 to 1.93."),
+        (123456.7, (90000.0, 150001.0), "1.23e+05, with a 95% interval from 9.00e+04 to 1.50e+05."),
+        (163.2, (150.0, 176.4), "163, with a 95% interval from 150 to 176."),
         (350.01234, (350.0101, 350.0148), "350.0123, with a 95% interval from 350.0101 to 350.0148."),
-        (0.0, (0.0, 0.0), "0, with a 95% interval from 0 to 0."),
-        (2.0, (-np.inf, 3.0), "2, with a 95% interval from -∞ to 3."),
+        (0.0, (0.0, 0.0), "0.00, with a 95% interval from 0.00 to 0.00."),
+        (2.0, (-np.inf, 3.0), "2.00, with a 95% interval from -∞ to 3.00."),
         (1.23456789, None, "1.23457."),
     ],
 )

@@ -71,6 +71,6 @@ def test_the_reference_has_every_public_name_and_keyword():
     ):
         names |= set(resolve_name(module).__all__)
     for call in ("eacop.minimize", "eacop.Problem", "eacop.Result", "eacop.experiments.compare"):
-        names |= set(signature(resolve_name(call)).parameters)
+        names |= {name for name in signature(resolve_name(call)).parameters if name[0] != "_"}
     names |= {name for name in vars(resolve_name("eacop.experiments.StudyComparison")) if name[0] != "_"}
     assert names - set(words((ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))) == set()

@@ -13,9 +13,10 @@ import pandas as pd
 from eacop.errors import EacopError, InputError
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.formatting import listing
+from eacop.experiments.study.basis import best_fit, search_of
 from eacop.experiments.study.fits import check_same_data
 from eacop.experiments.study.stored import source_of
-from eacop.fitting import FIT_OPTIONS, FitResult, Search
+from eacop.fitting import FIT_OPTIONS, FitResult
 from eacop.fitting.profiles import Profile
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems.catalogue import entries, is_model_file
@@ -31,7 +32,6 @@ _REPEATS_WITHIN = 1e-6
 
 # By Burnham and Anderson's rule of thumb, a model within this much of the best AIC is well supported too.
 _CLOSE_AIC = 2.0
-_MOST_ENDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +98,7 @@ def _assessed(workspace: Workspace, run_id: int, updated: float | None) -> Fitte
         raise InputError(f"The run on {run.problem} failed. {run.error}")
     if run.x is None or run.status not in (RunStatus.FINISHED, RunStatus.CANCELLED):
         raise InputError(f"The run on {run.problem} has no result yet. Wait for it, or resume its study.")
-    spent = run.evaluations or 0, run.seconds or 0.0, run.seed or 0
-    search = Search(*spent, run.message, run.local_solutions, run.warnings, run.noise)
-    return FittedRun(run.problem_name, run, source, fits.assessment(source, run.x, search))
+    return FittedRun(run.problem_name, run, source, fits.assessment(source, run.x, search_of(run)))
 
 
 def _stored_run_warnings(fit: FittedRun) -> Iterator[str]:
@@ -203,15 +201,8 @@ class ModelSelection:
 
 
 def _best_fit(workspace: Workspace, runs: pd.DataFrame, lowest: int, label: str) -> FittedRun | str:
-    """Runs that weighed the data by their noise did not seek the `lowest` objective, so their AIC decides."""
-    runs = runs[runs.reweighted & (runs.status == "finished")].sort_values("objective")
-    ends = runs.run_id.groupby(runs.objective.map("{:.3g}".format), sort=False).first()
-    found = [_fit_or_cause(workspace, each, label) for each in ends.tolist()[:_MOST_ENDS] or [lowest]]
-    return min(found, key=lambda fit: fit.result.aic if isinstance(fit, FittedRun) else np.inf)
-
-
-def _fit_or_cause(workspace: Workspace, run_id: int, label: str) -> FittedRun | str:
+    weighed = runs.run_id[runs.reweighted & (runs.status == "finished")].tolist()
     try:
-        return fitted_run(workspace, run_id, label)
+        return fitted_run(workspace, best_fit(workspace, weighed).run_id if weighed else lowest, label)
     except EacopError as error:
         return f"There is no fit of {label}. {error}"

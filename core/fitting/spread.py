@@ -75,21 +75,25 @@ class Spread:
         """
         z, (low, high) = z.copy(), self._reaches
         for sweep in range(2 * _SWEEPS):
-            moves = z @ self.axes.T
-            beyond = np.abs(moves - moves.clip(low, high)) > 1e-12 * np.abs(moves)
+            moves = self._moves(z)
+            beyond = (np.abs(moves - moves.clip(low, high)) > 1e-12 * np.abs(moves)).any(axis=1)
             if not beyond.any():
                 break
-            for i in np.flatnonzero(beyond.any(axis=0)):
-                move, axis = z @ self.axes[i], self.axes[i]
-                times = 2 if self.unbounded[i] and sweep < _SWEEPS else 1
-                z += np.outer(move.clip(low[i], high[i]) - move, times * axis / (axis @ axis))
+            for i in np.flatnonzero(self.axes.any(axis=1)):
+                axis, times = self.axes[i], 2 if self.unbounded[i] and sweep < _SWEEPS else 1
+                move = (z[beyond] * axis).sum(axis=1)
+                z[beyond] += np.outer(move.clip(low[i], high[i]) - move, times * axis / (axis @ axis))
         return z
+
+    def _moves(self, z: Floats) -> Floats:
+        # The last digit of a matrix product would depend on the size of the batch.
+        return np.einsum("pk,nk->pn", np.ascontiguousarray(z), np.ascontiguousarray(self.axes))
 
     def __call__(self, z: Floats) -> Floats:
         """(points, n)"""
         from scipy.special import inv_boxcox
 
-        moves, x = self.within_bounds(z) @ self.axes.T, self.x
+        moves, x = self._moves(self.within_bounds(z)), self.x
         with np.errstate(all="ignore"):
             moved = np.where(self.powers == 1, x + moves, x * inv_boxcox(moves / x, self.powers))
         return np.fmin(moved, self.bounds[1]).clip(self.bounds[0])

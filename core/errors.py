@@ -38,3 +38,11 @@ def suggest(typed: str, known: Iterable[str]) -> str:
     if not close:
         return ""
     return " Did you mean " + " or ".join(repr(by_folded[name]) for name in close) + "?"
+
+
+def listing(names: Iterable[str], most: int = 3, word: str = "and") -> str:
+    """Join names with commas and "and", counting those past the first few."""
+    shown = list(names)
+    if len(shown) > most + 1:
+        shown[most:] = [f"{len(shown) - most} others"]
+    return f" {word} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

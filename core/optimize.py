@@ -39,8 +39,11 @@ from eacop.system import cores
 
 DEFAULT_BUDGET = 50_000
 
-PLAN_OPTIONS: Mapping[str, Any] = {"agreement": 5}
-"""The options with which the default method stops by itself on a model's [control] or [design]."""
+PLAN_OPTIONS: Mapping[str, Mapping[str, Any]] = {"control": {"agreement": 5}, "design": {"agreement": 2}}
+"""The options with which the default method stops by itself on a model's [control] or [design].
+
+A design needs fewer searches, since they begin at its first guesses.
+"""
 
 AnyMethod = str | os.PathLike[str] | Solver | Callable[..., object]
 
@@ -94,7 +97,7 @@ def minimize(
     is_open = problem.planned and all(each is None for each in (max_evals, max_time, target, problem.budget))
     with opened(method) as solver:
         if is_open and solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
-            options = {**PLAN_OPTIONS, **(options or {})}
+            options = {**PLAN_OPTIONS[problem.planned], **(options or {})}
         result = run_solver(
             problem, solver, max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
         )
@@ -180,6 +183,8 @@ def opened_run(
         if checkpoint is not None:
             file = opened_checkpoint(checkpoint, problem, limits.max_evals, seed, seed_given)
             journal, seed = stack.enter_context(file)
+        if x0 is None and problem.first_guesses:
+            starts = problem.first_guesses(np.random.default_rng(seed))
         dispatcher = JournalDispatcher(dispatcher, journal) if journal else dispatcher
         yield RunSetup(
             settings, limits, starts, seed, dispatcher, callback, journal.warnings if journal else tuple

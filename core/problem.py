@@ -124,7 +124,8 @@ class Problem:
         predictor: From the fitted point and the keywords of `FitResult.predict` to those conditions' view.
         cheap: Mask of the variables that can change without a new simulation.
         profiles: The structure of a control problem.
-        planned: It is a model's [control] or [design], whose search by default stops by itself.
+        planned: "control" or "design" if it is that table of a model. Its search by default stops by itself.
+        first_guesses: Works out starting points, which take the place of `x0`.
         canonical: Maps a point to the equivalent one that is reported, such as with its times in order.
         findings: Gives what else there is to say of a run's best point.
         values: The constants and unknowns of a model file that were given other values.
@@ -212,7 +213,8 @@ class Problem:
         self.predictor: Callable[..., View] | None = None
         self.canonical: Callable[[Floats], Floats] = np.copy
         self.findings: Callable[[Floats], Findings] | None = None
-        self.planned = False
+        self.planned = ""
+        self.first_guesses: Callable[[np.random.Generator], Floats] | None = None
         self.values: dict[str, float] = {}
         self.penalty_weight = checks.finite_number("penalty_weight", penalty_weight, positive=True)
         self.budget = None if budget is None else checks.whole_number("budget", budget, 1)

@@ -3,11 +3,13 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import PurePath
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from eacop.errors import listing as listing
 
 MISSING = "–"
 FAILURES_MAY_HIDE = "A better point may lie where the model fails."
@@ -46,14 +48,6 @@ def failed_evaluations(failures: float, evaluations: float | None) -> str:
     if evaluations is None or not evaluations >= failures:
         return f"{count(failures, 'evaluation')} failed"
     return f"{int(failures):,} of {count(evaluations, 'evaluation')} failed"
-
-
-def listing(names: Iterable[str], most: int = 3, word: str = "and") -> str:
-    """Join names with commas and "and", counting those past the first few."""
-    shown = list(names)
-    if len(shown) > most + 1:
-        shown[most:] = [f"{len(shown) - most} others"]
-    return f" {word} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def spelt(setting: object) -> str:

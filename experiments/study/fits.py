@@ -87,7 +87,7 @@ def planned_study(
     stem = PurePath(single(refs[0]).path).stem
     title = f"{stem[: limits.MAX_NAME - 20]} {'recipe' if task == 'control' else 'next experiment'}"
     budget = DEFAULT_BUDGET if max_evals is None and max_time is None else max_evals
-    method = Method(DEFAULT_METHOD, PLAN_OPTIONS)
+    method = Method(DEFAULT_METHOD, PLAN_OPTIONS[task])
     return Study(title if name is None else name, refs, method, 1, budget, max_time, seed, preset=task)
 
 

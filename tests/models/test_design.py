@@ -137,16 +137,16 @@ conditions = { x = [0, 3], I = [0, 1000] }
 @pytest.mark.parametrize("noise", ['noise = "proportional"', 'noise = "log"', 'sigma = "2%"'])
 def test_a_relative_noise_favours_late_samples_but_not_those_of_nothing(tmp_path, noise):
     times, scatter = np.arange(1.0, 9), 1 + 0.02 * np.array([1, -1, -1, 1, 1, -1, 1, -1])
-    assert designed(decay(tmp_path, "samples = 1\nend_time = 10", times, noise, scatter=scatter))[1].x == [10]
+    assert designed(decay(tmp_path, "samples = 1\nend_time = 9", times, noise, scatter=scatter))[1].x == [9]
     _, plan = designed(decay(tmp_path, "samples = 1\nend_time = 200", times, noise, scatter=scatter))
-    assert 8 <= plan.x[0] <= 8 + np.log(11) / K
+    assert 8 <= plan.x[0] <= 8 + np.log(3.3) / K
 
 
 def test_a_logarithm_is_not_sampled_far_below_the_data(tmp_path):
     path = decay(tmp_path, "samples = 1\nend_time = 60", [1, 2, 8])
     path.write_text(path.read_text().replace('A = { formula = "A"', 'y = { formula = "log10(A)"'))
     (tmp_path / "data.csv").write_text(csv(t=[1, 2, 8], y=np.log10(2 * np.exp(-K * np.array([1, 2, 8])))))
-    assert 8 < designed(path)[1].x[0] <= 8 + np.log(10) / K
+    assert 8 < designed(path)[1].x[0] <= 8 + np.log(3) / K
 
 
 def test_no_sample_lies_below_a_detection_limit(tmp_path):

@@ -200,7 +200,7 @@ def test_a_run_stops_by_itself_with(tmp_path, old, new, optimum):
 
 def test_a_run_stops_among_a_hundred_optima_with_the_best():
     problem = get("bio/catalyst-blend")
-    result = minimize(problem, seed=0, max_evals=50_000, options=PLAN_OPTIONS)
+    result = minimize(problem, seed=0, max_evals=50_000, options=PLAN_OPTIONS["control"])
     assert (result.reason, result.fun) == ("solver", pytest.approx(problem.best_known, rel=1e-5))
 
 

@@ -11,17 +11,17 @@ from eacop.problems.data import Columns
 from eacop.problems.expressions.parser import canonical
 from eacop.problems.fields import InFile
 from eacop.problems.models import spec
-from eacop.problems.models.equations import data, prediction, sheet
+from eacop.problems.models.equations import data, design_findings, prediction
 from eacop.problems.models.equations.chance import ChanceConstrained
 from eacop.problems.models.equations.control import Control, Goal, read_goal
 from eacop.problems.models.equations.data.conditions import read_signal
 from eacop.problems.models.equations.data.observables import check_sigmas
-from eacop.problems.models.equations.design import Design, Plan
+from eacop.problems.models.equations.design import Design, DesignSetup
 from eacop.problems.models.equations.experiment import Data, Signal
 from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.equations.uncertainty import Uncertainty
-from eacop.problems.models.equations.unknowns import variables
+from eacop.problems.models.equations.unknowns import name_of, variables
 from eacop.problems.models.variant import AS_WRITTEN, Variant
 
 _Signals = dict[str, tuple[Signal, Columns]]
@@ -48,7 +48,10 @@ def from_model(model: spec.Model, path: Path, variant: Variant = AS_WRITTEN) -> 
     else:
         assert isinstance(task, spec.Control)
         problem = _control(path, model, task, variant, described)
-    problem.values, problem.planned = dict(variant.values), isinstance(task, spec.Planned)
+    problem.values, problem.planned = (
+        dict(variant.values),
+        "" if task is model.fit else name_of(task.at()),
+    )
     return problem
 
 
@@ -140,23 +143,27 @@ def _control(
 
 def _read_design(
     path: Path, model: spec.Model, design: spec.Design, variant: Variant
-) -> tuple[Plan, _Signals]:
+) -> tuple[DesignSetup, _Signals]:
     assert model.fit
     system, goal, measured = _read_control(path, model, design, variant, free=True)
     fit = _read_fit(
         path, model, model.fit, Variant("fit", variant.estimates.fixed if variant.estimates else {})
     )
     signals = {name: signal for name, (signal, _) in measured.items()}
-    return Plan.read(design, system, goal, signals, *fit, variant.estimates), measured
+    return DesignSetup.read(design, system, goal, signals, *fit, variant.estimates), measured
 
 
-def _design(plan: Plan, measured: _Signals, described: dict[str, Any]) -> Problem:
-    design = Design(plan)
-    described |= {"sense": "max", "constraint_names": plan.constraint_names}
-    problem = Problem(design, view=partial(sheet.view, design), **variables(plan.variables), **described)
-    problem.simulated, problem.findings = design, partial(sheet.findings, design)
-    problem.profiles, problem.canonical = design.profiles, design.in_order
-    return _with_notes(problem, plan.system, measured, design)
+def _design(setup: DesignSetup, measured: _Signals, described: dict[str, Any]) -> Problem:
+    design = Design(setup)
+    described |= {"sense": "max", "constraint_names": setup.goal.constraint_names}
+    problem = Problem(
+        design, view=partial(design_findings.view, design), **variables(setup.variables), **described
+    )
+    problem.simulated, problem.findings = design, partial(design_findings.findings, design)
+    problem.canonical, problem.first_guesses = design.in_order, design.first_guesses
+    profiles, inputs = design.control.profiles, design.first + len(setup.conditions)
+    problem.profiles = profiles._replace(variables=profiles.variables + inputs)
+    return _with_notes(problem, setup.system, measured, design)
 
 
 def _with_notes(problem: Problem, system: System, measured: _Signals, process: Control | Design) -> Problem:

@@ -1,0 +1,164 @@
+"""Whether a designed experiment beats evenly spaced samples, and gives the errors that it promises.
+
+    python benchmarks/next_experiment.py [--repeats 100]
+
+Each repeat simulates first data and both further experiments from known parameters, and fits them. The data
+come from SciPy's integrator or from a closed form. The design is made once, from one such first fit. The even
+samples are taken in the designed run, so they share its conditions and inputs; and in a run with the middle
+values of those. Errors are root mean squares around the true values, in percent of them. The last column is
+their geometric mean along the principal axes, which is what a D-optimal design makes least.
+"""
+
+import argparse
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import solve_ivp
+
+from eacop import fit, minimize
+from eacop.problems import get
+
+FED_BATCH = """
+states = { X = 0.2, S = 10, P = 0, V = 1 }
+definitions = { mu = "mu_max * S / (Ks + S + S^2 / Ki)" }
+constants = { F = 0 }
+[rates]
+X = "(mu - F / V) * X"
+S = "-mu * X / Yxs + F / V * (200 - S)"
+P = "(alpha * mu + beta) * X - F / V * P"
+V = "F"
+[design]
+samples = 8
+end_time = 24
+steps = 4
+conditions = { S = [1, 40] }
+inputs = { F = [0, 0.04] }
+[fit]
+observables.X = { formula = "X", sigma = "5%" }
+observables.S = { formula = "S", sigma = "0.05 * S + 0.002" }
+observables.P = { formula = "P", sigma = "0.05 * P + 0.0001" }
+"""
+ORAL_DOSE = """
+states = { gut = 100, C = 0 }
+rates = { gut = "-ka * gut", C = "ka * gut / V - ke * C" }
+design = { samples = 6, end_time = 24 }
+[fit]
+observables = { C = { formula = "C", noise = "constant" } }
+"""
+INHIBITION = """
+design = { samples = 6, conditions = { S = [0, 100] } }
+[fit]
+observables = { v = { formula = "Vmax * S / (Km + S + S^2 / Ki)", noise = "constant" } }
+"""
+
+
+def fed_batch(run, rng):
+    changes, feeds = run[["t", "step: F"]].dropna().to_numpy().T
+
+    def rates(t, y):
+        X, S, P, V = y
+        mu, F = 0.35 * S / (0.8 + S + S**2 / 40), feeds[changes.searchsorted(t, "right") - 1]
+        return [(mu - F / V) * X, -mu * X / 0.45 + F / V * (200 - S), (0.25 * mu + 0.03) * X - F / V * P, F]
+
+    start = [0.2, run["initial: S"].iloc[0], 0, 1]
+    X, S, P, _ = solve_ivp(rates, (0, 24), start, "LSODA", dense_output=True, rtol=1e-8, atol=1e-10).sol(
+        run.t
+    )
+    parts = {"X": (X, 0), "S": (S, 0.002), "P": (P, 0.0001)}
+    return {name: rng.normal(y, 0.05 * abs(y) + least) for name, (y, least) in parts.items()}
+
+
+def oral_dose(run, rng):
+    return {
+        "C": rng.normal(100 * 1.5 / 20 / (1.5 - 0.15) * (np.exp(-0.15 * run.t) - np.exp(-1.5 * run.t)), 0.05)
+    }
+
+
+def inhibition(run, rng):
+    return {"v": rng.normal(10 * run.S / (3 + run.S + run.S**2 / 60), 0.1)}
+
+
+def fed(name, substrate, feeds, times):
+    rows = [{"t": t, "step: F": feed} for t, feed in feeds.items()] + [{"t": t, "taken": True} for t in times]
+    return pd.DataFrame(rows).sort_values("t", kind="stable").assign(Run=name, **{"initial: S": substrate})
+
+
+def sampled(name, **column):
+    return pd.DataFrame({"Run": name, **column, "taken": True})
+
+
+HOURS = np.arange(2.0, 25, 2)
+CASES = {
+    "fed-batch": (
+        FED_BATCH,
+        {"mu_max": 0.35, "Ks": 0.8, "Ki": 40, "Yxs": 0.45, "alpha": 0.25, "beta": 0.03},
+        fed_batch,
+        [
+            fed("E1", 10, {0: 0, 10: 0.01, 16: 0.02}, HOURS),
+            fed("E2", 40, {0: 0, 14: 0.03, 20: 0.01}, HOURS),
+            fed("E3", 5, {0: 0, 6: 0.005, 12: 0.015, 18: 0.04}, HOURS),
+        ],
+    ),
+    "oral dose": (ORAL_DOSE, {"ka": 1.5, "ke": 0.15, "V": 20}, oral_dose, [sampled("E1", t=HOURS - 1)]),
+    "inhibition": (INHIBITION, {"Vmax": 10, "Km": 3, "Ki": 60}, inhibition, [sampled("E1", S=4 * HOURS)]),
+}
+
+
+def fitted(folder, case, runs, rng, **keywords):
+    text, truth, measure, _ = case
+    tables = [run.assign(**measure(run, rng)) for run in runs]
+    data = pd.concat(tables, ignore_index=True)
+    data.loc[data.pop("taken").isna(), list(measure(runs[0], rng))] = np.nan
+    data.to_csv(folder / "data.csv", index=False)
+    bounds = "".join(f"{name} = [{x / 3}, {x * 3}]\n" for name, x in truth.items())
+    (folder / "model.toml").write_text(f'{text}data = "data.csv"\nexperiment = "Run"\n[unknowns]\n{bounds}')
+    return fit(get(folder / "model.toml"), seed=0, **keywords)
+
+
+def rivals(sheet):
+    """The designed experiment, and those with evenly spaced samples."""
+    taken = sheet["To do"].str.startswith("Take") if "To do" in sheet else sheet.index >= 0
+    designed = sheet.drop(columns="To do", errors="ignore").assign(taken=np.where(taken, True, None))
+    shares = np.arange(1, taken.sum() + 1) / taken.sum()
+    if "step: F" not in sheet:
+        even = sampled("E2", t=24 * shares) if "t" in sheet else sampled("E2", S=100 * shares)
+        return {"designed": designed, "even": even}
+    feeds = dict(sheet[["t", "step: F"]].dropna().to_numpy())
+    same, middle = (
+        fed("E4", sheet["initial: S"][0], feeds, 24 * shares),
+        fed("E4", 20, {0: 0.02}, 24 * shares),
+    )
+    return {"designed": designed, "even": same, "even, middle run": middle}
+
+
+def report(name, case, folder, repeats):
+    _, truth, _, first = case
+    values, rng = np.array([*truth.values()]), np.random.default_rng(0)
+    so_far, began = fitted(folder, case, first, rng), time.process_time()
+    plan = minimize(get(folder / "model.toml", task="design", fit=so_far), seed=0)
+    print(f"\n{name}: designed in {time.process_time() - began:.1f} s and {plan.nfev:,} evaluations")
+    print(*plan.findings.sentences[1:3], sep="\n")
+    errors = plan.tables["Standard errors"].set_index("Parameter")
+    table = {"now": 100 * errors["Relative now"], "expected": 100 * errors["Relative expected"]}
+    volumes = {}
+    for label, run in rivals(plan.tables["Sheet"]).items():
+        rng = np.random.default_rng(1)
+        fits = [fitted(folder, case, [*first, run], rng, x0=so_far.x, max_evals=600) for _ in range(repeats)]
+        misses = 100 * (np.array([each.x for each in fits]) / values - 1)
+        table[label] = np.sqrt(np.mean(misses**2, axis=0))
+        volumes[label] = np.linalg.det(misses.T @ misses / repeats) ** (0.5 / len(values))
+    print(pd.DataFrame(table).T.round(2).assign(**{"along the axes": pd.Series(volumes).round(2)}).fillna(""))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=100)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name, case in CASES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            report(name, case, Path(folder), arguments.repeats)

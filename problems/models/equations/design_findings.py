@@ -45,6 +45,7 @@ def findings(design: Design, x: Floats) -> Findings:
         warnings=(warning,) if remaining else (),
         tables=tables,
         panels=tuple(view(design, x)),
+        goal="information gain (log-determinant)",
     )
 
 
@@ -156,4 +157,3 @@ def _instructions(design: Design, x: Floats, experiment: Experiment) -> Iterator
             f"The sheet has no number for {listing(following)}, since that follows a parameter. Give "
             f"{experiment.name!r} its formula under [fit.experiments]."
         )
-    yield "Fill in the sheet, add it to the fit as a further data file, and fit again."

@@ -48,10 +48,7 @@ def from_model(model: spec.Model, path: Path, variant: Variant = AS_WRITTEN) -> 
     else:
         assert isinstance(task, spec.Control)
         problem = _control(path, model, task, variant, described)
-    problem.values, problem.planned = (
-        dict(variant.values),
-        "" if task is model.fit else name_of(task.at()),
-    )
+    problem.values, problem.planned = dict(variant.values), "" if task is model.fit else name_of(task.at())
     return problem
 
 

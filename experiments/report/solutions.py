@@ -81,7 +81,9 @@ def answer(workspace: Workspace, run: RunDetail) -> list[Section]:
     if run.status == RunStatus.CANCELLED:
         warnings.append("The search was stopped early, so a better result may exist. Resume it to find out.")
     elif run.options.get("agreement") and run.reason in (StopReason.BUDGET, StopReason.TIME):
-        warnings.append(f"{run.message} Its searches had not yet agreed, so a better result may exist.")
+        warnings.append(
+            f"The search ran out of {run.reason} before it had settled, so a better result may exist."
+        )
     if basis and basis.superseded:
         warnings.insert(0, basis.superseded)
     found = findings.sections(solution, [f"It rests on the fit “{basis.study}”."] if basis else [], warnings)

@@ -112,10 +112,11 @@ def test_a_wrong_output_is_refused_before_the_search(workspace):
 
 
 def test_without_a_feasible_recipe_there_are_no_set_points(workspace):
-    arguments = "optimize", "tank.toml:most=-1", "--max-evals", 500
-    printed = eacop(*arguments, code=1)
+    printed = eacop("optimize", "tank.toml:most=-1", "--max-evals", 300, code=1)
+    assert "The search ran out of budget before it had settled" in printed
     assert "The nearest misses “fed <= most at the end” by 1." in printed
-    assert "No CSV file was written" in eacop(*arguments, "-o", "r.csv", code=1)
+    with pytest.raises(InputError, match="No CSV file was written"):
+        solution_report("tank recipe").export("r.csv")
     page = Tab("/solutions", study="tank recipe")
     assert "No recipe was found that meets the limits." in page.text
     assert "Set points (Excel)" not in page.text
@@ -176,7 +177,7 @@ def test_an_ordinary_study_of_a_recipe_keeps_its_runs_and_figures(workspace):
     assert len(page.find("Run, best first", "selectbox").options) == 2
     for words in ("Objective (maximised)", "Set points", "Convergence"):
         assert words in page.text
-    assert "had not yet agreed" not in page.text
+    assert "had settled" not in page.text
 
 
 @pytest.mark.parametrize(

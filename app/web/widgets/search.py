@@ -33,12 +33,12 @@ def has_ended(study: StudyInfo, run: RunDetail | None, sought: str = "fit") -> b
     if status.state == "finished" or (run is not None and run.status == RunStatus.FINISHED):
         return True
     if status.active or status.running:
-        st.fragment(_live, run_every=_REFRESH_SECONDS)(study, sought)
         why = f"Show the best {sought} so far."
         if st.button("Stop here", icon=":material/stop:", help=why, key=f"stop_{study.uid}"):
             with st.spinner("Stopping the search"):
                 control.cancel(state.workspace(), name)
             st.rerun()
+        st.fragment(_live, run_every=_REFRESH_SECONDS)(study, sought)
         return False
     with st.container(horizontal=True, vertical_alignment="center", border=True):
         st.markdown(

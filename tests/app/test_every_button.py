@@ -127,7 +127,9 @@ def models(walk, workspace):
     walk.press("Save", "The model works")
     with queueing(workspace):
         walk.press("Edit")
-        walk.press("Save and optimise")
+        walk.press("Save and optimise", "The search ends by itself")
+        walk.press("Stop here", "The search did not finish")
+        walk.press("Resume", "The search ends by itself")
         control.delete_study(workspace, "ethanol-copy recipe")
     walk.open("My models")
     walk.press("Ethanol reactor from equations (copy)", "The model works")

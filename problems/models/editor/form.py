@@ -206,9 +206,10 @@ class Form(Cells):
         """Those that the saved model has outside [control] and [design]."""
         if (model := self.source) is None:
             return set()
-        tables = model.states, model.algebraic, model.definitions, model.unknowns, model.constants
-        supplied = (model.fit.inputs, model.fit.conditions) if model.fit else ()
-        return {canonical(name) for table in (*tables, *supplied, self["columns"]) for name in table}
+        names = [*model.states, *model.algebraic, *model.definitions, *model.unknowns, *model.constants]
+        if model.fit:
+            names += [*model.fit.inputs, *model.fit.conditions, *self["columns"]]
+        return set(map(canonical, names))
 
     # The equations
 

@@ -60,7 +60,8 @@ def open_plan(models: folder.ModelFolder, path: Path, kind: str) -> Draft:
         draft["constants", name] = draft["saved", name, "value"] = as_text(value)
         draft["roles", name] = CONSTANT
     for key, each in (getattr(plan, plan.decided) | plan.inputs).items():
-        name, role = canonical(key), {spec.Input: INPUT, spec.Chosen: CHOSEN}.get(type(each), UNKNOWN)
+        name = canonical(key)
+        role = INPUT if isinstance(each, spec.Input) else CHOSEN if key in plan.inputs else UNKNOWN
         draft[draft.entry(name, role)], draft["roles", name], draft["saved", name] = cells_of(each), role, {}
     end = canonical(draft[draft.task, "end_time"])
     if draft["roles", end] == UNKNOWN and (bounds := draft["unknowns", end])["lower"] and bounds["upper"]:

@@ -48,7 +48,7 @@ def _asked_draft(folder: ModelFolder, shown: Draft | None) -> Draft:
     if "new" in query:
         kind = CONTROL if query["new"] == CONTROL else FIT
         return shown if shown and (shown.kind, shown.model) == (kind, "") else Draft(folder, kind)
-    path, kind = folder.find(query["edit"]), query.get("plan")
+    path, kind = folder.find(query["edit"]), query.get("plan", "")
     kinds = (kind,) if kind in PLANS else (FIT, CONTROL)
     if shown and shown.path == path and shown.kind in kinds and (shown.revision or not shown.is_stale):
         return shown

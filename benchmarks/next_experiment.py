@@ -1,6 +1,6 @@
 """Whether a designed experiment beats evenly spaced samples, and gives the errors that it promises.
 
-    python benchmarks/next_experiment.py [--repeats 100]
+    python benchmarks/next_experiment.py [--repeats 60] [--seed 0]
 
 Each repeat simulates first data and both further experiments from known parameters, and fits them. The data
 come from SciPy's integrator or from a closed form. The design is made once, from one such first fit. The even
@@ -33,10 +33,8 @@ P = "(alpha * mu + beta) * X - F / V * P"
 V = "F"
 [design]
 samples = 8
-end_time = 24
 steps = 4
-conditions = { S = [1, 40] }
-inputs = { F = [0, 0.04] }
+LIMITS
 [fit]
 observables.X = { formula = "X", sigma = "5%" }
 observables.S = { formula = "S", sigma = "0.05 * S + 0.002" }
@@ -56,7 +54,8 @@ observables = { v = { formula = "Vmax * S / (Km + S + S^2 / Ki)", noise = "const
 """
 
 
-def fed_batch(run, rng):
+def fed_batch(run):
+    """By observable, the true values and their sigmas."""
     changes, feeds = run[["t", "step: F"]].dropna().to_numpy().T
 
     def rates(t, y):
@@ -65,21 +64,17 @@ def fed_batch(run, rng):
         return [(mu - F / V) * X, -mu * X / 0.45 + F / V * (200 - S), (0.25 * mu + 0.03) * X - F / V * P, F]
 
     start = [0.2, run["initial: S"].iloc[0], 0, 1]
-    X, S, P, _ = solve_ivp(rates, (0, 24), start, "LSODA", dense_output=True, rtol=1e-8, atol=1e-10).sol(
-        run.t
-    )
-    parts = {"X": (X, 0), "S": (S, 0.002), "P": (P, 0.0001)}
-    return {name: rng.normal(y, 0.05 * abs(y) + least) for name, (y, least) in parts.items()}
+    solved = solve_ivp(rates, (0, run.t.max()), start, "LSODA", dense_output=True, rtol=1e-9, atol=1e-11)
+    X, S, P, _ = np.abs(solved.sol(run.t))
+    return {"X": (X, 0.05 * X), "S": (S, 0.05 * S + 0.002), "P": (P, 0.05 * P + 0.0001)}
 
 
-def oral_dose(run, rng):
-    return {
-        "C": rng.normal(100 * 1.5 / 20 / (1.5 - 0.15) * (np.exp(-0.15 * run.t) - np.exp(-1.5 * run.t)), 0.05)
-    }
+def oral_dose(run):
+    return {"C": (100 * 1.5 / 20 / (1.5 - 0.15) * (np.exp(-0.15 * run.t) - np.exp(-1.5 * run.t)), 0.05)}
 
 
-def inhibition(run, rng):
-    return {"v": rng.normal(10 * run.S / (3 + run.S + run.S**2 / 60), 0.1)}
+def inhibition(run):
+    return {"v": (10 * run.S / (3 + run.S + run.S**2 / 60), 0.1)}
 
 
 def fed(name, substrate, feeds, times):
@@ -92,62 +87,64 @@ def sampled(name, **column):
 
 
 HOURS = np.arange(2.0, 25, 2)
+GROWTH = {"mu_max": 0.35, "Ks": 0.8, "Ki": 40, "Yxs": 0.45, "alpha": 0.25, "beta": 0.03}
+FED_RUNS = [
+    fed("E1", 10, {0: 0, 10: 0.01, 16: 0.02}, HOURS),
+    fed("E2", 40, {0: 0, 14: 0.03, 20: 0.01}, HOURS),
+    fed("E3", 5, {0: 0, 6: 0.005, 12: 0.015, 18: 0.04}, HOURS),
+]
+LONG = "end_time = 48\nconditions = { S = [10, 40] }\ninputs = { F = [0, 0.02] }"
+SHORT = "end_time = 24\nconditions = { S = [1, 40] }\ninputs = { F = [0, 0.04] }"
 CASES = {
-    "fed-batch": (
-        FED_BATCH,
-        {"mu_max": 0.35, "Ks": 0.8, "Ki": 40, "Yxs": 0.45, "alpha": 0.25, "beta": 0.03},
-        fed_batch,
-        [
-            fed("E1", 10, {0: 0, 10: 0.01, 16: 0.02}, HOURS),
-            fed("E2", 40, {0: 0, 14: 0.03, 20: 0.01}, HOURS),
-            fed("E3", 5, {0: 0, 6: 0.005, 12: 0.015, 18: 0.04}, HOURS),
-        ],
-    ),
+    "fed-batch, 48 h": (FED_BATCH.replace("LIMITS", LONG), GROWTH, fed_batch, FED_RUNS),
+    "fed-batch, 24 h": (FED_BATCH.replace("LIMITS", SHORT), GROWTH, fed_batch, FED_RUNS),
     "oral dose": (ORAL_DOSE, {"ka": 1.5, "ke": 0.15, "V": 20}, oral_dose, [sampled("E1", t=HOURS - 1)]),
     "inhibition": (INHIBITION, {"Vmax": 10, "Km": 3, "Ki": 60}, inhibition, [sampled("E1", S=4 * HOURS)]),
 }
 
 
 def fitted(folder, case, runs, rng, **keywords):
-    text, truth, measure, _ = case
-    tables = [run.assign(**measure(run, rng)) for run in runs]
+    """`runs` are pairs of a table and its true values."""
+    text, truth, _, _ = case
+    tables = [run.assign(**{name: rng.normal(*each) for name, each in true.items()}) for run, true in runs]
     data = pd.concat(tables, ignore_index=True)
-    data.loc[data.pop("taken").isna(), list(measure(runs[0], rng))] = np.nan
+    data.loc[data.pop("taken").isna(), list(runs[0][1])] = np.nan
     data.to_csv(folder / "data.csv", index=False)
     bounds = "".join(f"{name} = [{x / 3}, {x * 3}]\n" for name, x in truth.items())
     (folder / "model.toml").write_text(f'{text}data = "data.csv"\nexperiment = "Run"\n[unknowns]\n{bounds}')
     return fit(get(folder / "model.toml"), seed=0, **keywords)
 
 
-def rivals(sheet):
+def rivals(sheet, problem):
     """The designed experiment, and those with evenly spaced samples."""
     taken = sheet["To do"].str.startswith("Take") if "To do" in sheet else sheet.index >= 0
     designed = sheet.drop(columns="To do", errors="ignore").assign(taken=np.where(taken, True, None))
-    shares = np.arange(1, taken.sum() + 1) / taken.sum()
+    even = problem.upper[0] * np.arange(1, taken.sum() + 1) / taken.sum()
     if "step: F" not in sheet:
-        even = sampled("E2", t=24 * shares) if "t" in sheet else sampled("E2", S=100 * shares)
-        return {"designed": designed, "even": even}
-    feeds = dict(sheet[["t", "step: F"]].dropna().to_numpy())
-    same, middle = (
-        fed("E4", sheet["initial: S"][0], feeds, 24 * shares),
-        fed("E4", 20, {0: 0.02}, 24 * shares),
-    )
-    return {"designed": designed, "even": same, "even, middle run": middle}
+        return {"designed": designed, "even": sampled("E2", **{"t" if "t" in sheet else "S": even})}
+    feeds, (substrate, feed) = sheet[["t", "step: F"]].dropna(), (problem.lower + problem.upper)[8:10] / 2
+    return {
+        "designed": designed,
+        "even": fed("E4", sheet["initial: S"][0], dict(feeds.to_numpy()), even),
+        "even, middle run": fed("E4", substrate, {0: feed}, even),
+    }
 
 
-def report(name, case, folder, repeats):
-    _, truth, _, first = case
+def report(name, case, folder, repeats, seed):
+    _, truth, model, runs = case
+    first = [(run, model(run)) for run in runs]
     values, rng = np.array([*truth.values()]), np.random.default_rng(0)
     so_far, began = fitted(folder, case, first, rng), time.process_time()
-    plan = minimize(get(folder / "model.toml", task="design", fit=so_far), seed=0)
+    problem = get(folder / "model.toml", task="design", fit=so_far)
+    plan = minimize(problem, seed=seed)
     print(f"\n{name}: designed in {time.process_time() - began:.1f} s and {plan.nfev:,} evaluations")
     print(*plan.findings.sentences[1:3], sep="\n")
     errors = plan.tables["Standard errors"].set_index("Parameter")
     table = {"now": 100 * errors["Relative now"], "expected": 100 * errors["Relative expected"]}
     volumes = {}
-    for label, run in rivals(plan.tables["Sheet"]).items():
-        rng = np.random.default_rng(1)
-        fits = [fitted(folder, case, [*first, run], rng, x0=so_far.x, max_evals=600) for _ in range(repeats)]
+    for label, run in rivals(plan.tables["Sheet"], problem).items():
+        rng, both = np.random.default_rng(1), [*first, (run, model(run))]
+        fits = [fitted(folder, case, both, rng, x0=so_far.x, max_evals=300) for _ in range(repeats)]
         misses = 100 * (np.array([each.x for each in fits]) / values - 1)
         table[label] = np.sqrt(np.mean(misses**2, axis=0))
         volumes[label] = np.linalg.det(misses.T @ misses / repeats) ** (0.5 / len(values))
@@ -156,9 +153,10 @@ def report(name, case, folder, repeats):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--repeats", type=int, default=60)
+    parser.add_argument("--seed", type=int, default=0, help="of the search for the design")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name, case in CASES.items():
         with tempfile.TemporaryDirectory() as folder:
-            report(name, case, Path(folder), arguments.repeats)
+            report(name, case, Path(folder), arguments.repeats, arguments.seed)

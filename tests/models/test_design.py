@@ -94,6 +94,25 @@ def test_michaelis_menten_is_sampled_at_the_most_substrate_and_near_km(tmp_path)
     assert refitted(path, sheet, "next.csv").stderr == pytest.approx(expected(plan), rel=1e-3)
 
 
+def test_the_integrated_form_starts_with_the_most_substrate(tmp_path):
+    from scipy.special import lambertw
+
+    def left(t, start):
+        return KM * lambertw(start / KM * np.exp((start - VMAX * t) / KM)).real
+
+    model = ENZYME.replace('v = { formula = "Vmax * S / (Km + S)"', 'S = { formula = "S"').replace(
+        "[fit]", '[states]\nS = "S0"\n[rates]\nS = "-Vmax * S / (Km + S)"\n[fit]\nconditions = { S0 = "S0" }'
+    )
+    times = np.array([0.1, 0.3, 0.5])
+    files = {"model.toml": model + "samples = 2\nend_time = 10\nconditions = { S0 = [1, 40] }"}
+    path = write(tmp_path, files | {"data.csv": csv(t=times, S0=5, S=left(times, 5))})
+    _, plan = designed(path)
+    assert plan.x[2] == 40
+    sheet = plan.tables["Sheet"]
+    sheet["S"] = left(sheet["t"].to_numpy(), sheet["S0"].to_numpy())
+    assert refitted(path, sheet).stderr == pytest.approx(expected(plan), rel=1e-3)
+
+
 def test_it_matches_a_search_of_every_design_on_a_grid_when_the_data_already_say_much(tmp_path):
     times = [0, 0, 0, 0.3, 7]
     _, plan = designed(decay(tmp_path, "samples = 3\nend_time = 10", times, amplitude=True))

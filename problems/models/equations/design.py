@@ -142,6 +142,10 @@ class Design:
             lambda points: self.predict(typical, even, points, 1),
             resolution=1e-9 if system.units else 1e-11,
         )
+        if not (len(setup.goal.scales) or "rtol" in system.tolerances):
+            # Wide differences need fewer digits, which saves most of a stiff model's steps.
+            run, rtol = self.control.run, np.clip(self.information.least_step**2 / 10, 1e-8, 1e-6)
+            run.simulator = replace(run.simulator, rtol=float(rtol))
 
     def __reduce__(self) -> tuple[type["Design"], tuple[DesignSetup]]:
         return Design, (self.setup,)

@@ -140,6 +140,8 @@ def _headline(design: Design, errors: dict[str, Any], remaining: list[str]) -> s
 def _instructions(design: Design, x: Floats, experiment: Experiment) -> Iterator[str]:
     setup, fit, given = design.setup, design.setup.fit, []
     numbers = {name: float(formula.evaluate({})) for name, formula in experiment.settings.items()}
+    shared = fit.columns.keys() - {each.name for each in setup.axes}
+    numbers |= {name: own[0] for name, own in experiment.columns.items() if name in shared}
     for name, value in numbers.items():
         words = ["initial" * (name in fit.initial), name, f"= {value:g}", fit.units.get(name, "")]
         given += [" ".join(words).strip()] if math.isfinite(value) else []
@@ -152,6 +154,11 @@ def _instructions(design: Design, x: Floats, experiment: Experiment) -> Iterator
     yield f"Measure {listing(design.noise.labels, _MOST_LISTED)} at {axes} = {listing(places, _MOST_LISTED)}."
     if len(counts) < setup.samples:
         yield "Repeats are replicates: take separate samples, and do not just measure one sample again."
+    estimated = {name for each in setup.data.experiments for name, own in each.settings.items() if own.names}
+    if assumed := [
+        name for name in fit.initial if name in estimated and math.isfinite(numbers.get(name, np.nan))
+    ]:
+        yield f"The design counts on the initial {listing(assumed)} being exact, so set that with care."
     if following := [name for name, value in numbers.items() if math.isnan(value)]:
         yield (
             f"The sheet has no number for {listing(following)}, since that follows a parameter. Give "

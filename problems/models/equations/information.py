@@ -118,6 +118,9 @@ class Information:
         parameters: Those that the samples depend on.
         probe: From points (points, parameters) to the values of some typical samples.
         resolution: The least relative change of a prediction that is not its own error.
+
+    Attributes:
+        least_step: The shortest of the wide steps, relative to the parameters.
     """
 
     def __init__(
@@ -154,6 +157,7 @@ class Information:
         self.narrow = Stencil.of(x, axes, 1e100, narrow, bounds)
         # Below the narrow steps, as with exact data, differences would be rounding.
         self.wide = Stencil.of(x, axes, max(_REACH, self.narrow.steps.min()), wide, bounds)
+        self.least_step = float((np.abs(axes / sizes).max(axis=1) * self.wide.steps).min())
 
     def gain(self, values: Floats) -> Floats:
         """Of several designs, along a further first axis. NaN where a simulation failed."""

@@ -71,7 +71,7 @@ def fit(
     for path in output or ():
         report_format(path, force)
     workspace = storage.Workspace.open()
-    import_meanwhile("fit_sections")
+    import_meanwhile("fit_sections", figures=bool(output))
     plan = plan_fit(models, name, seed or 0, max_evals, max_time, scenario)
     status = search(workspace, plan, numbered=name is None)
     name = status.name

@@ -48,10 +48,9 @@ def _command(task: str, summary: str, *examples: str) -> Callable[..., None]:
         from eacop.experiments.exchange.destinations import report_format
         from eacop.experiments.study.fits import planned_study
 
-        for path in output or ():
-            report_format(path, force, "csv")
+        formats = {report_format(path, force, "csv") for path in output or ()}
         workspace = storage.Workspace.open()
-        import_meanwhile("solutions")
+        import_meanwhile("solutions", figures=bool(formats - {"csv"}))
         with err.status("Starting") as spinner:
             plan = control.plan_study(
                 workspace,

@@ -17,9 +17,15 @@ from eacop.storage import Workspace
 from eacop.system import command
 
 
-def import_meanwhile(report: str) -> None:
-    """A report needs pandas, which can load while the models are checked and run."""
-    threading.Thread(target=import_module, args=(f"eacop.experiments.report.{report}",)).start()
+def import_meanwhile(report: str, figures: bool = False) -> None:
+    """A report needs pandas, and its `figures` Matplotlib. Both can load while the models are run."""
+
+    def load() -> None:
+        import_module(f"eacop.experiments.report.{report}")
+        if figures:
+            import_module("eacop.experiments.report.figures.printed")
+
+    threading.Thread(target=load).start()
 
 
 def follow(workspace: Workspace, name: str, detach: bool, show: Callable[[], object]) -> None:

@@ -10,6 +10,7 @@ from openpyxl import load_workbook
 
 from eacop.errors import InputError
 from eacop.experiments import Study, control, fit_report, solution_report
+from eacop.experiments.exchange.exporting import report_file
 from eacop.experiments.report import findings
 from eacop.problems.models import Solution
 from eacop.views import Findings
@@ -195,3 +196,12 @@ def test_an_ordinary_study_of_a_recipe_keeps_its_runs_and_figures(workspace):
 def test_the_objective_has_the_digits_that_its_interval_allows(value, interval, words):
     solution = Solution(value, 0.0, True, "min", (), (), findings=Findings(interval, goal="cost"))
     assert findings.sections(solution, [], [])[0].verdict == f"The lowest cost found is {words}"
+
+
+def test_a_design_with_inputs_hands_out_its_sheet_first():
+    tables = {"Set points": {"u": [1.0]}, "Sheet": {"Run": ["=E5"], "S": [0.002]}}
+    solution = Solution(7.0, 0.0, True, "max", (), (), findings=Findings(None, ("It teaches.",), (), tables))
+    handout = findings.handout(findings.sections(solution, [], []))
+    assert handout.verdict == "It teaches."
+    first = load_workbook(io.BytesIO(report_file(handout, "xlsx"))).worksheets[0]
+    assert [(cell.value, cell.data_type) for cell in first[2]] == [("=E5", "s"), (0.002, "n")]

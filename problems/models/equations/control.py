@@ -1,6 +1,8 @@
 """The `[control]` table: the recipe that best meets a goal, under end-point and path constraints."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -145,11 +147,14 @@ class Control:
     def findings(self, x: Floats) -> Findings:
         """Without inputs, the other decisions are the set points."""
         recipe, unknowns = self._goal.recipe, self._system.unknowns
-        tables = [recipe.table(x, self._end(x))] if recipe.inputs else []
-        names, units = [each.name for each in unknowns], [each.unit for each in unknowns]
-        decisions = [{"Name": names, "Value": x[recipe.size :], "Unit": units}] if unknowns else []
-        titled = zip(("Set points", "Other decisions"), [*tables, *decisions], strict=False)
-        return Findings(goal=self._goal.text, tables=dict(titled))
+        tables: dict[str, Mapping[str, Any]] = {}
+        if recipe.inputs:
+            tables["Set points"] = recipe.table(x, self._end(x))
+        if unknowns:
+            names, units = [each.name for each in unknowns], [each.unit for each in unknowns]
+            title = "Other decisions" if recipe.inputs else "Set points"
+            tables[title] = {"Name": names, "Value": x[recipe.size :], "Unit": units}
+        return Findings(goal=self._goal.text, tables=tables)
 
     @np.errstate(all="ignore")
     def _end(self, x: Floats) -> float:

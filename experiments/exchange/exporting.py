@@ -79,9 +79,10 @@ def _full_report(name: str, comparison: Comparison) -> bytes:
 
 def _sole_task(comparison: Comparison) -> str:
     """The preset of a single study, such as a fit, that has no methods to compare."""
-    presets = {(study.name,): study.preset for study in list_studies(comparison.studies.workspace)}
-    whole = not comparison.when  # their reports cannot show an earlier budget
-    return presets.get(comparison.studies.names, "") if whole and len(comparison.methods) == 1 else ""
+    name, *others = comparison.studies.names
+    if others or len(comparison.methods) != 1 or comparison.when:  # its report cannot show an earlier budget
+        return ""
+    return next((each.preset for each in list_studies(comparison.studies.workspace) if each.name == name), "")
 
 
 def _study(comparison: Comparison) -> bytes:

@@ -129,6 +129,7 @@ class Problem:
         canonical: Maps a point to the equivalent one that is reported, such as with its times in order.
         findings: Gives what else there is to say of a run's best point.
         values: The constants and unknowns of a model file that were given other values.
+        equations: Equal for the problems of model files whose fitted parameters mean the same.
         discrete: Mask of the variables that are integers or have a list of values.
     """
 
@@ -215,6 +216,7 @@ class Problem:
         self.findings: Callable[[Floats], Findings] | None = None
         self.planned = ""
         self.first_guesses: Callable[[np.random.Generator], Floats] | None = None
+        self.equations: object = None
         self.values: dict[str, float] = {}
         self.penalty_weight = checks.finite_number("penalty_weight", penalty_weight, positive=True)
         self.budget = None if budget is None else checks.whole_number("budget", budget, 1)

@@ -70,6 +70,12 @@ def get(
 
         task = implied_task(scopes(kinds.model_path(named.path)), named.values, estimates is not None)
     problem = kinds.load(named.path, Variant(task, {**named.values, **numbers}, estimates))
+    fitted = result.problem.equations if result and result.problem else None
+    if fitted and problem.equations not in (None, fitted):
+        raise InputError(
+            f"That fit was made with other equations or constants than {Path(named.path).name} has now. Fit "
+            "the model again. A value for the planned run alone belongs in `values`."
+        )
     for warning in problem.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
     return problem

@@ -1,5 +1,6 @@
 """What each task of an equation model depends on, so that an edit outdates only the results it touches."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from eacop.problems.models.spec import Model
 
 _WITHOUT_NAMES = ("unit", "data", "more_data", "file", "column")
+_SPACED_OPERATOR = re.compile(r"\s*([-+*/^(),<>=])\s*")
 
 
 @dataclass(frozen=True)
@@ -72,25 +74,18 @@ def _stored_scopes(snapshot: Snapshot) -> dict[str, Scope]:
         return scopes(model.entry)
 
 
-def _scope(path: Path, model: "Model", task: str) -> Scope:
-    table, fit = model.task(task), model.fit if task == "fit" else None
-    measured = model.fit.observables if model.fit and task != "control" else {}
-    equations = _plain([model.rates, model.algebraic, model.events, {} if model.states else measured])
-    sought = model.unknowns if table is model.task() else {}
-    setting = _plain([table, measured, sought, model.states, model.start_time, model.simulation])
+def equations_of(model: "Model", task: str = "fit") -> list[Any]:
+    """As in `Scope`."""
+    measured = {} if model.states else _measured(model, task)
+    return _with_formulas(model, task, [model.rates, model.algebraic, model.events, measured], set())
 
-    supplied = set(map(canonical, [*table.inputs, *(fit.conditions if fit else ())]))
-    formulas = {canonical(key): each for key, each in (model.constants | model.definitions).items()}
-    names: set[str] = set()
-    for part in (equations, setting):
-        waiting, needed = list(_mentions(part)), {}
-        while waiting:
-            if (name := waiting.pop()) not in names and name not in supplied:
-                names.add(name)
-                if name in formulas:
-                    needed[name] = formulas[name]
-                    waiting += _mentions(formulas[name])
-        part.append(needed)
+
+def _scope(path: Path, model: "Model", task: str) -> Scope:
+    table, fit, equations = model.task(task), model.fit if task == "fit" else None, equations_of(model, task)
+    names = set(_mentions(equations)) - _supplied(model, task)
+    sought = model.unknowns if table is model.task() else {}
+    parts = [table, _measured(model, task), sought, model.states, model.start_time, model.simulation]
+    setting = _with_formulas(model, task, parts, names)
     files = model.model_copy(update={other: None for other in model.tasks if other != task}).files
     setting += [
         model.time_unit,
@@ -100,9 +95,34 @@ def _scope(path: Path, model: "Model", task: str) -> Scope:
     return Scope(equations, setting, names, set.intersection(*own) if len(own) > 1 else set())
 
 
+def _measured(model: "Model", task: str) -> Mapping[str, Any]:
+    return model.fit.observables if model.fit and task != "control" else {}
+
+
+def _supplied(model: "Model", task: str) -> set[str]:
+    table = model.task(task)
+    return set(map(canonical, [*table.inputs, *(table.conditions if table is model.fit else ())]))
+
+
+def _with_formulas(model: "Model", task: str, parts: list[Any], names: set[str]) -> list[Any]:
+    """Parts of the model, and the constants and definitions that they need. It adds to the `names` met."""
+    formulas = {canonical(key): each for key, each in _plain(model.constants | model.definitions).items()}
+    plain, supplied = _plain(parts), _supplied(model, task)
+    waiting, needed = list(_mentions(plain)), {}
+    while waiting:
+        if (name := waiting.pop()) not in names and name not in supplied:
+            names.add(name)
+            if name in formulas:
+                needed[name] = formulas[name]
+                waiting += _mentions(formulas[name])
+    return [*plain, needed]
+
+
 def _plain(value: Any) -> Any:
-    """Without the places in the file. A table becomes a tuple of its fields and their values."""
-    if isinstance(value, str | int | float | None):
+    """Without places in the file, or spacing. A table becomes a tuple of its fields and their values."""
+    if isinstance(value, str):
+        return _SPACED_OPERATOR.sub(r"\1", value)
+    if isinstance(value, int | float | None):
         return value
     if isinstance(value, dict):
         return {name: _plain(each) for name, each in value.items()}

@@ -186,7 +186,7 @@ def test_a_fitted_curve_is_optimised_by_the_name_of_its_observable(tmp_path):
     (fastest, half), best = found.x, minimize(get(path, task="control", fit=found), seed=0)
     assert best.x[0] == pytest.approx(np.sqrt(10 * fastest * half) - half, rel=1e-3)
     write(tmp_path, {"model.toml": text + "unknowns.T = [0, 50]"})
-    with pytest.raises(InputError, match=r"needs S, which only \[fit\] .*control.initial.*control.unknowns"):
+    with pytest.raises(InputError, match=r"needs S, which has no .*control.initial.*control.unknowns"):
         get(path, task="control", fit=found)
 
 

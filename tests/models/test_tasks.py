@@ -102,6 +102,12 @@ def test_a_parameter_that_the_plan_does_not_use_needs_no_estimate(tmp_path, fitt
         get(tank(tmp_path, more, ("u - k", "c * u - k")), task="control", fit=fitted)
 
 
+def test_a_fit_serves_only_the_equations_that_it_was_made_with(tmp_path, fitted):
+    assert get(tank(tmp_path, ("u - k * A", "u-k*A"), ("price = 1", "price = 2")), fit=fitted).dimension == 2
+    with pytest.raises(InputError, match="made with other equations or constants than model"):
+        get(tank(tmp_path, ("u - k * A", "u - k * A^2")), fit=fitted)
+
+
 def test_with_every_parameter_given_no_fit_is_needed(tmp_path):
     problem = get(tank(tmp_path), task="control", values={"k": 1})
     assert value(problem, 3, 2) == pytest.approx(level(5, 3, 1, 2) - 2)
@@ -127,11 +133,15 @@ def test_a_snapshot_keeps_its_variant_as_a_version_of_its_own(tmp_path):
         (None, {"task": "design"}, r"has no \[design\] table"),
         (None, {"values": {"prize": 2}}, r"'prize' in \[control\]\. Did you mean 'price'"),
         (None, {"values": {"price": "dear"}}, r"price is 'dear'"),
-        (("inputs = { u = [0, 4] }", ""), {}, r"needs u, which only \[fit\] gives a value.*control\.initial"),
+        (
+            ("inputs = { u = [0, 4] }", ""),
+            {},
+            r"needs u, which has no value in \[control\].*control\.initial",
+        ),
         (("tf = [0.1, 10]", "tf = [0.1, 10], k = [0, 1]"), {}, r"unknowns\.k is a parameter of the fit"),
         (("steps = 1", "initial = { tf = 2 }"), {}, r"unknowns\.tf is already in control.initial"),
         (("steps = 1", "initial = { A00 = 2 }"), {}, r"initial\.A00 is not a constant.*Did you mean 'A0'"),
-        (("inputs = { u = 1 }", ""), {"task": "fit", "fit": None}, r"needs u, which only \[control\] gives"),
+        (("inputs = { u = 1 }", ""), {"task": "fit", "fit": None}, r"u, which has no value in \[fit\]"),
     ],
 )
 def test_a_name_without_a_value_is_refused_with_the_remedy(tmp_path, fitted, change, keywords, message):

@@ -22,6 +22,7 @@ from eacop.problems.models.equations.fit import Fit
 from eacop.problems.models.equations.system import System
 from eacop.problems.models.equations.uncertainty import Uncertainty
 from eacop.problems.models.equations.unknowns import name_of, variables
+from eacop.problems.models.scope import equations_of
 from eacop.problems.models.variant import AS_WRITTEN, Variant
 
 _Signals = dict[str, tuple[Signal, Columns]]
@@ -49,6 +50,7 @@ def from_model(model: spec.Model, path: Path, variant: Variant = AS_WRITTEN) -> 
         assert isinstance(task, spec.Control)
         problem = _control(path, model, task, variant, described)
     problem.values, problem.planned = dict(variant.values), "" if task is model.fit else name_of(task.at())
+    problem.equations = equations_of(model) if model.fit else None
     return problem
 
 

@@ -194,7 +194,7 @@ def _without_value(field: Location, task: spec.Fit | spec.Planned) -> Sequence[P
         chosen = "inputs" if field.keys[1] == "inputs" else task.decided
         remedy = ["Give it a value in ", mention(f"{table}.initial"), ", or bounds in "]
         remedy += [mention(f"{table}.{chosen}"), "."]
-    return [f"needs {name}, which only [{field.keys[0]}] gives a value. ", *remedy]
+    return [f"needs {name}, which has no value in [{table}]. ", *remedy]
 
 
 def _not_fitted(name: str, plan: spec.Planned, has_fit: bool) -> Sequence[Part]:

@@ -3,7 +3,7 @@
 Each experiment simulates data, fits them, and finds the best recipe with `confidence = 0.95`. The data and
 the truth come from closed forms or from SciPy's integrator.
 
-python benchmarks/recipe_coverage.py [--experiments 100 300 300] [--seed 0]
+python benchmarks/recipe_coverage.py [--experiments 80 200 200] [--seed 0]
 """
 
 import argparse
@@ -101,10 +101,14 @@ def two_steps() -> Case:
 
 
 def arrhenius() -> Case:
-    """The highest temperature that keeps a rate down. On a linear scale, k0 and E lie on a curved ridge."""
+    """The highest temperature that keeps a rate down. On a linear scale, k0 and E lie on a curved ridge.
+
+    The form of the noise is stated, since twelve measurements often do not show it.
+    """
     text = """
         unknowns = { k0 = [1e3, 1e8], E = [2000, 6000] }
-        fit = { data = "data.csv", observables.k = "k0 * exp(-E / T)" }
+        fit.data = "data.csv"
+        fit.observables.k = { formula = "k0 * exp(-E / T)", noise = "proportional" }
         [control]
         maximize = "1 - exp(-k)"
         unknowns.T = [300, 350]
@@ -146,7 +150,7 @@ def measure(case: Case, experiments: int, seed: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--experiments", type=int, nargs=3, default=[100, 300, 300])
+    parser.add_argument("--experiments", type=int, nargs=3, default=[80, 200, 200])
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -129,7 +129,8 @@ def best_powers(result: FitResult, root: Floats, null_space: Floats) -> Floats:
         return powers
     model = (weighted(problem, likelihood.noise) if likelihood.noise else problem).model
     first = Spread.of(x, root, null_space, result.linearisation.bounds, powers)
-    z = np.kron([[1], [-1]], np.random.default_rng(0).standard_normal((_TRIAL_PAIRS, len(first.cuts))))
+    half = np.random.default_rng(0).standard_normal((_TRIAL_PAIRS, len(first.cuts)))
+    z = np.vstack([half, -half])
 
     def mismatch(powers: Floats) -> float:
         spread = Spread.of(x, root, null_space, first.bounds, powers)

@@ -308,3 +308,34 @@ def test_a_point_is_judged_alike_in_any_batch_and_in_another_process(fed_batch):
     assert np.array_equal(problem.evaluate(points).ineq, alone)
     one, two = (minimize(problem, method="de", seed=0, max_evals=100, workers=count) for count in (1, 2))
     assert one.x.tolist() == two.x.tolist()
+
+
+def test_a_dose_an_algebraic_variable_and_a_free_end_time(tmp_path):
+    text = """
+        states.A = 4
+        rates.A = "-k * A"
+        algebraic.B = { equation = "B^3 = A", guess = 1 }
+        events = [{ time = 1, set = { A = "A + 2" } }]
+        unknowns.k = { lower = 0.01, upper = 5, scale = "log" }
+        fit = { data = "data.csv", noise = "pooled" }
+        [control]
+        minimize = "tf"
+        end_time = "tf"
+        unknowns.tf = [2, 20]
+        end_constraints = ["B <= 1"]
+        confidence = 0.95
+    """
+
+    def amount(k, time):
+        return (4 + 2 * np.exp(k)) * np.exp(-k * time)
+
+    times = np.arange(2.0, 9)
+    rows = "".join(f"{t},{a}\n" for t, a in zip(times, noisy(amount(0.4, times), 0.2), strict=True))
+    path = write(tmp_path, {"model.toml": text, "data.csv": "time,A\n" + rows})
+    found = fit(get(path), seed=0)
+    best = minimize(get(path, task="control", fit=found), seed=0, max_evals=100)
+    slowest = found.x[0] * np.exp(stats.t.ppf(0.05, 6) * found.stderr[0] / found.x[0])
+    assert amount(slowest, best.x[0]) == pytest.approx(1, rel=1e-3)
+    band = best.findings.panels[1].series[0].band
+    expected = amount(found.intervals[0, ::-1], best.x[0]) ** (1 / 3)
+    assert_same_interval((band[0][-1], band[1][-1]), expected, 0.03)

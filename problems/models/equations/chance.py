@@ -9,11 +9,12 @@ skewed. Where the result shows a kink, the direction is found once more.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.model import Misfit, Outcome, Values
+from eacop.model import Misfit, Outcome
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems.fields import Location, mention
 from eacop.problems.models.equations import dynamics
@@ -35,6 +36,15 @@ _BENT, _NUDGE = (0.2, 0.4), 0.05
 _SHORTEST_RADIUS, _ROUNDING = 0.01, 1e-12
 # The chance that a simulation finds may be this many times the one that was asked for.
 _TOLERATED = 1.5
+
+
+class _Results(NamedTuple):
+    """Each is (..., points, values). `stepwise` is what `Profiles` describes, and may be empty."""
+
+    objective: Floats
+    ineq: Floats
+    eq: Floats
+    stepwise: Floats
 
 
 class ChanceConstrained:
@@ -105,28 +115,27 @@ class ChanceConstrained:
         ]
         return replace(found, warnings=(*found.warnings, *missed))
 
-    def _simulate(self, x: Floats, z: Floats, level: int) -> Values:
-        """For variates (..., points or 1, axes), so that each field is (..., points, values)."""
+    def _simulate(self, x: Floats, z: Floats, level: int) -> _Results:
+        """For variates (..., points or 1, axes)."""
         parameters = self._uncertainty.spread(z.reshape(math.prod(z.shape[:-1]), -1))
         values = self._uncertainty.simulate(x, parameters.reshape(*z.shape[:-1], -1), level)
-        fields = values._replace(residuals=values.eq[:, :0]) if values.residuals is None else values
-        return Values(*(each.reshape(*z.shape[:-2], len(x), -1) for each in fields))
+        fields = (*values[:3], values.eq[:, :0] if values.residuals is None else values.residuals)
+        return _Results(*(each.reshape(*z.shape[:-2], len(x), -1) for each in fields))
 
-    def _by_path(self, stepwise: Floats | None) -> Floats:
-        """(..., paths, 3 * steps) a view of what `Profiles` describes, without the rate limits."""
-        assert stepwise is not None
+    def _by_path(self, stepwise: Floats) -> Floats:
+        """(..., paths, 3 * steps) a view without the rate limits."""
         table = stepwise.reshape(*stepwise.shape[:-1], 3 * self._steps, -1)
         return table.swapaxes(-1, -2)[..., : self._paths, :]
 
-    def _watched(self, values: Values) -> Floats:
+    def _watched(self, values: _Results) -> Floats:
         """(..., ways) a failure, each inequality at the end, and the peak of each path in each stretch."""
         ways = [np.isnan(values.objective), values.ineq[..., self._inequalities[self._paths :]]]
         if self._paths:
-            peaks = np.maximum.reduceat(self._by_path(values.residuals), 3 * self._stretches, axis=-1)
+            peaks = np.maximum.reduceat(self._by_path(values.stepwise), 3 * self._stretches, axis=-1)
             ways.append(peaks.reshape(*peaks.shape[:-2], -1))
         return np.concatenate(ways, axis=-1)
 
-    def _critical(self, x: Floats, star: Values, level: int) -> Iterator[tuple[Ints, Values]]:
+    def _critical(self, x: Floats, star: _Results, level: int) -> Iterator[tuple[Ints, _Results]]:
         """Places in `x` and simulations of them, for each way in which a limit may be broken."""
         watched = self._watched(star)
         rises = _rises(watched)
@@ -154,15 +163,14 @@ class ChanceConstrained:
     @np.errstate(all="ignore")
     def _outcome(self, x: Floats, level: int) -> Outcome:
         star, paths = self._simulate(x, self._star, level), self._paths
-        assert star.residuals is not None
-        objective, ineq, stepwise = star.objective[0, :, 0], star.ineq[0].copy(), star.residuals[0].copy()
+        objective, ineq, stepwise = star.objective[0, :, 0], star.ineq[0].copy(), star.stepwise[0].copy()
         for places, critical in self._critical(x, star, level):
             np.maximum.at(ineq, places, critical.ineq)
-            np.maximum.at(stepwise, places, critical.residuals)
+            np.maximum.at(stepwise, places, critical.stepwise)
         if paths:
             # Each step now holds by itself, which is not enough if different parameters break different ones.
             # The quantile of the whole path takes the place of its start, so that descents see both.
-            stepwise[:, :paths] = whole = self._whole_paths(star.residuals, stepwise)
+            stepwise[:, :paths] = whole = self._whole_paths(star.stepwise, stepwise)
             ineq[:, :paths] = np.maximum(ineq[:, :paths], whole / self._uncertainty.goal.scales[:paths])
         return Outcome(Misfit(objective, stepwise) if stepwise.size else objective, ineq, star.eq[0])
 

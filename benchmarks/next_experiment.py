@@ -45,12 +45,12 @@ states = { gut = 100, C = 0 }
 rates = { gut = "-ka * gut", C = "ka * gut / V - ke * C" }
 design = { samples = 6, end_time = 24 }
 [fit]
-observables = { C = { formula = "C", noise = "constant" } }
+observables = { C = { formula = "C", sigma = 0.05 } }
 """
 INHIBITION = """
 design = { samples = 6, conditions = { S = [0, 100] } }
 [fit]
-observables = { v = { formula = "Vmax * S / (Km + S + S^2 / Ki)", noise = "constant" } }
+observables = { v = { formula = "Vmax * S / (Km + S + S^2 / Ki)", sigma = 0.1 } }
 """
 
 
@@ -140,11 +140,11 @@ def report(name, case, folder, repeats, seed):
     print(f"\n{name}: designed in {time.process_time() - began:.1f} s and {plan.nfev:,} evaluations")
     print(*plan.findings.sentences[1:3], sep="\n")
     errors = plan.tables["Standard errors"].set_index("Parameter")
-    table = {"now": 100 * errors["Relative now"], "expected": 100 * errors["Relative expected"]}
+    table = {"now": 100 * errors["Now"] / values, "expected": 100 * errors["Expected"] / values}
     volumes = {}
     for label, run in rivals(plan.tables["Sheet"], problem).items():
         rng, both = np.random.default_rng(1), [*first, (run, model(run))]
-        fits = [fitted(folder, case, both, rng, x0=so_far.x, max_evals=300) for _ in range(repeats)]
+        fits = [fitted(folder, case, both, rng, x0=so_far.x, max_evals=1000) for _ in range(repeats)]
         misses = 100 * (np.array([each.x for each in fits]) / values - 1)
         table[label] = np.sqrt(np.mean(misses**2, axis=0))
         volumes[label] = np.linalg.det(misses.T @ misses / repeats) ** (0.5 / len(values))

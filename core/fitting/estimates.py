@@ -85,7 +85,7 @@ class Estimates:
 def _noise(likelihood: Likelihood, size: float) -> dict[str, list[float]]:
     if (noise := likelihood.noise) is None:
         return {each.observable: [size, 0.0, 0.0] for each in likelihood.by_observable}
-    found = {}
+    found: dict[str, list[float]] = {}
     for group in noise.groups:
         is_log = group.form == "log"
         for label in group.observables:

@@ -155,9 +155,8 @@ def _instructions(design: Design, x: Floats, experiment: Experiment) -> Iterator
     if len(counts) < setup.samples:
         yield "Repeats are replicates: take separate samples, and do not just measure one sample again."
     estimated = {name for each in setup.data.experiments for name, own in each.settings.items() if own.names}
-    if assumed := [
-        name for name in fit.initial if name in estimated and math.isfinite(numbers.get(name, np.nan))
-    ]:
+    assumed = [name for name in fit.initial if name in estimated and math.isfinite(numbers.get(name, np.nan))]
+    if assumed:
         yield f"The design counts on the initial {listing(assumed)} being exact, so set that with care."
     if following := [name for name, value in numbers.items() if math.isnan(value)]:
         yield (

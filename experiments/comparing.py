@@ -14,7 +14,7 @@ from plotly.graph_objects import Figure
 from eacop import checks
 from eacop.charts import interactive
 from eacop.charts.chart import Chart, ChartOptions
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.analysis import targets
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.grading import matching
@@ -22,7 +22,7 @@ from eacop.experiments.analysis.significance import Friedman
 from eacop.experiments.analysis.sweeps import swept_options
 from eacop.experiments.analysis.trade_offs import TradeOff
 from eacop.experiments.exchange import csv_files, exporting
-from eacop.experiments.formatting import count, listing
+from eacop.experiments.formatting import count
 from eacop.experiments.report import comparison_sections
 from eacop.experiments.report.figures import comparison as charts
 from eacop.experiments.report.figures.comparison import Scale

@@ -9,8 +9,6 @@ from pathlib import PurePath
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eacop.errors import listing as listing
-
 MISSING = "–"
 FAILURES_MAY_HIDE = "A better point may lie where the model fails."
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from eacop.errors import listing
 from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.formatting import listing
 from eacop.experiments.study.fits import FIT
 from eacop.problems.catalogue import GROUPS, SUITES
 from eacop.storage import Workspace

@@ -6,11 +6,10 @@ from pathlib import Path
 from plotly.graph_objects import Figure
 
 from eacop.charts.panels import panels_figure
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.stored import solution_of
 from eacop.experiments.exchange.exporting import export_planned
-from eacop.experiments.formatting import listing
 from eacop.experiments.report import solutions
 from eacop.problems.references import swept
 from eacop.storage import Workspace, results

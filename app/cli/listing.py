@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from eacop.app.cli.console import out, print_rows, say
-from eacop.errors import InputError
-from eacop.experiments.formatting import listing, number
+from eacop.errors import InputError, listing
+from eacop.experiments.formatting import number
 from eacop.problems.catalogue import GROUPS, entry, is_model_file, select
 from eacop.problems.references import ModelRef
 from eacop.solvers import SOLVERS

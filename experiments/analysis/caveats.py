@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from eacop.errors import listing
 from eacop.experiments.analysis.grading import BEST_FOUND, magnitude
-from eacop.experiments.formatting import FAILURES_MAY_HIDE, count, failed_evaluations, listing
+from eacop.experiments.formatting import FAILURES_MAY_HIDE, count, failed_evaluations
 from eacop.solvers import SOLVERS
 
 # By the start of their ids, the problems that each method was tuned on.

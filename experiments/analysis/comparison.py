@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.analysis import caveats, curves, ranking, significance, targets, trade_offs
 from eacop.experiments.analysis.caveats import cases_where, tally
 from eacop.experiments.analysis.curves import UNRECORDED, Clock, Traces
@@ -28,7 +28,7 @@ from eacop.experiments.analysis.grading import (
 from eacop.experiments.analysis.significance import ALPHA, holm, threshold
 from eacop.experiments.analysis.stored import STUDIES_KEPT, StoredStudies
 from eacop.experiments.analysis.trade_offs import TradeOff
-from eacop.experiments.formatting import count, listing, p_value
+from eacop.experiments.formatting import count, p_value
 from eacop.processes import warm
 from eacop.result import Point
 from eacop.storage import Workspace, results

@@ -10,9 +10,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from eacop.errors import EacopError, InputError
+from eacop.errors import EacopError, InputError, listing
 from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.formatting import listing
 from eacop.experiments.study.basis import best_fit, search_of
 from eacop.experiments.study.fits import check_same_data
 from eacop.experiments.study.stored import source_of

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from eacop.arrays import Ints
-from eacop.errors import InputError, suggest
-from eacop.experiments.formatting import listing
+from eacop.errors import InputError, listing, suggest
 from eacop.problem import success_value
 from eacop.problems.catalogue import entry, is_built_in, is_model_file
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from eacop.errors import EacopError
+from eacop.errors import EacopError, listing
 from eacop.experiments.analysis.grading import WITH_RESULT
 from eacop.experiments.analysis.stored import solution_of
-from eacop.experiments.formatting import listing, number
+from eacop.experiments.formatting import number
 from eacop.experiments.study.stored import source_of
 from eacop.problem import success_value
 from eacop.problems.models.solutions import feasible_objectives

@@ -11,11 +11,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from eacop.errors import EacopWarning, InputError
+from eacop.errors import EacopWarning, InputError, listing
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import ONLY_LAST_POINTS, Traces
 from eacop.experiments.analysis.grading import WITH_RESULT
-from eacop.experiments.formatting import listing
 from eacop.experiments.study.stored import source_of
 from eacop.problems import models
 from eacop.result import Trace

@@ -10,8 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from eacop.errors import InputError
-from eacop.experiments.formatting import listing
+from eacop.errors import InputError, listing
 from eacop.files import is_stream, write_together
 from eacop.problems.models.cache import cache_folder
 from eacop.system import is_writable

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import Traces, feasible_costs
-from eacop.experiments.formatting import count, listing, spelt
+from eacop.experiments.formatting import count, spelt
 from eacop.problems.suites import bbob
 from eacop.result import Trace
 

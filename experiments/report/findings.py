@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from eacop.charts.panels import panel_chart
+from eacop.errors import listing
 from eacop.experiments.analysis.table import Table, cell_text
-from eacop.experiments.formatting import listing, number
+from eacop.experiments.formatting import number
 from eacop.experiments.report.section import Section
 from eacop.problems.models import Solution
 

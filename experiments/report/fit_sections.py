@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import eacop
 from eacop.charts.panels import numbered_residuals, panel_chart
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.analysis.fits import FittedRun, ModelSelection
-from eacop.experiments.formatting import count, duration, listing
+from eacop.experiments.formatting import count, duration
 from eacop.experiments.report import fit_tables
 from eacop.experiments.report.figures import fit_diagnostics as charts
 from eacop.experiments.report.protocol import run_protocol

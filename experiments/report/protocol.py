@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from eacop.errors import listing
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.grading import in_study
 from eacop.experiments.analysis.table import Table
-from eacop.experiments.formatting import count, listing, spelt
+from eacop.experiments.formatting import count, spelt
 from eacop.experiments.report.tables import method_colours
 from eacop.storage import Workspace, results
 from eacop.storage.database import studies

@@ -7,8 +7,7 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.errors import InputError
-from eacop.experiments.formatting import listing
+from eacop.errors import InputError, listing
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.basis import PLANNED
 from eacop.experiments.study.definition import Method, Study

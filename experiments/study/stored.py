@@ -7,8 +7,7 @@ from io import BytesIO
 from pathlib import Path
 from zipfile import ZipFile
 
-from eacop.errors import InputError
-from eacop.experiments.formatting import listing
+from eacop.errors import InputError, listing
 from eacop.experiments.study.definition import Method, Study
 from eacop.problems.models import Snapshot, check
 from eacop.problems.models.checking import reads_alike

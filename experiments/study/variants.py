@@ -5,8 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from eacop.errors import InputError
-from eacop.experiments.formatting import listing
+from eacop.errors import InputError, listing
 from eacop.experiments.study.basis import NotFittedError, estimates_of
 from eacop.problems import models
 from eacop.problems.models import Check, Snapshot, kinds

@@ -11,9 +11,9 @@ from eacop.app.web import navigation
 from eacop.app.web.widgets import one_click
 from eacop.app.web.widgets.basics import empty_state, plain, state_badge
 from eacop.app.web.widgets.state import workspace
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments import control, overview
-from eacop.experiments.formatting import count, listing, moment
+from eacop.experiments.formatting import count, moment
 from eacop.experiments.report.findings import SOUGHT
 from eacop.experiments.study.fits import FIT
 from eacop.storage.database.values import StudyInfo

@@ -10,6 +10,7 @@ from eacop.app.web import navigation
 from eacop.app.web.widgets import state
 from eacop.app.web.widgets.basics import empty_state, plain
 from eacop.app.web.widgets.results import show_table
+from eacop.errors import listing
 from eacop.experiments import control
 from eacop.experiments.exchange.importing import logs
 from eacop.experiments.exchange.importing.columns import EXPORT_FIELDS, FIELDS, ResultColumns
@@ -17,7 +18,6 @@ from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.opening import holds_table, open_table, opened, sheets_of
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
 from eacop.experiments.exchange.importing.reading import Imported, read_runs
-from eacop.experiments.formatting import listing
 from eacop.experiments.report.tables import problem_table, ranking_table
 from eacop.problems.data import DataTable, workbook
 from eacop.text import Source

@@ -16,9 +16,9 @@ from eacop.app.web.widgets.own_code import (
     upload_python,
 )
 from eacop.app.web.widgets.state import workspace
-from eacop.errors import EacopError
+from eacop.errors import EacopError, listing
 from eacop.experiments import control
-from eacop.experiments.formatting import listing, moment
+from eacop.experiments.formatting import moment
 from eacop.experiments.study.stored import versions_by_study
 from eacop.method_check import MethodCheck
 from eacop.problems.models import Snapshot

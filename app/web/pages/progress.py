@@ -13,12 +13,12 @@ from eacop.app.web.widgets.basics import NumberFields, empty_state, plain, repor
 from eacop.app.web.widgets.own_code import method_file, method_folder, short_name
 from eacop.app.web.widgets.results import show_chart, show_table
 from eacop.app.web.widgets.state import live_status, pick_study, workspace
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments import control
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.control import Status, StudyInfo
 from eacop.experiments.execution.status import first_status
-from eacop.experiments.formatting import MISSING, count, duration, listing
+from eacop.experiments.formatting import MISSING, count, duration
 from eacop.experiments.paper import reproduction
 from eacop.experiments.report.comparison_sections import overview, summary
 from eacop.experiments.report.figures.comparison import convergence_chart

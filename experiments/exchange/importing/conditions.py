@@ -8,10 +8,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.exchange.importing.columns import CELL, ResultColumns, is_export, trial_columns, words
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
-from eacop.experiments.formatting import listing
 from eacop.problems.data import fold, times
 from eacop.problems.data.numerals import CLOCK, DATE
 

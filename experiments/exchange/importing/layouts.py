@@ -15,11 +15,11 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.exchange.importing.columns import ResultColumns, is_optuna, value_header, whole, words
 from eacop.experiments.exchange.importing.conditions import CLOCK_WORDS, SPREAD_WORDS, kind_of
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
-from eacop.experiments.formatting import count, listing
+from eacop.experiments.formatting import count
 from eacop.problems import catalogue
 from eacop.problems.data import DataTable
 from eacop.problems.data.headers import HEADER_WITHIN, MAX_ROWS, too_many_rows

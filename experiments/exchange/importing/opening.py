@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping
 
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.exchange.importing import layouts, logs
 from eacop.experiments.exchange.importing.columns import EXPORT_HEADERS, KNOWN_HEADERS, ResultColumns
 from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions, with_remedies
-from eacop.experiments.formatting import count, listing
+from eacop.experiments.formatting import count
 from eacop.problems.data import DataTable, fold, read_table, workbook
 from eacop.problems.data.headers import MAX_ROWS, matches, too_many_rows
 from eacop.problems.data.numerals import looks_numeric

@@ -6,11 +6,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.exchange.importing.columns import GAP_HEADERS, ResultColumns
 from eacop.experiments.exchange.importing.layouts import FUNCTION
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions
-from eacop.experiments.formatting import count, listing
+from eacop.experiments.formatting import count
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import catalogue
 from eacop.problems.data.headers import caseless, fold

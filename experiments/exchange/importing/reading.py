@@ -6,7 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.exchange.importing.columns import (
     CELL,
@@ -24,7 +24,7 @@ from eacop.experiments.exchange.importing.layouts import fill_down, in_long_form
 from eacop.experiments.exchange.importing.options import ImportDoubtError, ImportOptions, with_remedies
 from eacop.experiments.exchange.importing.problems import problem_names, settle_problems, settle_senses
 from eacop.experiments.exchange.importing.row_filters import keep_only_runs
-from eacop.experiments.formatting import count, listing
+from eacop.experiments.formatting import count
 from eacop.experiments.study.limits import MAX_METHODS, MAX_NAME, check_runs
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems.data import DataTable, fold

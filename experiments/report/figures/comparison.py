@@ -24,13 +24,14 @@ from eacop.charts.chart import (
     Style,
     spans_decades,
 )
+from eacop.errors import listing
 from eacop.experiments.analysis import targets
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import Traces, convergence, local_histograms
 from eacop.experiments.analysis.grading import BEST_FOUND, PRECISION
 from eacop.experiments.analysis.sweeps import is_number, sweep
 from eacop.experiments.analysis.table import cell_text
-from eacop.experiments.formatting import count, listing, spelt
+from eacop.experiments.formatting import count, spelt
 from eacop.experiments.report.figures.styles import method_styles
 
 Scale = Literal["gap", "objective"]

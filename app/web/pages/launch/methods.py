@@ -16,9 +16,9 @@ from eacop.app.web.widgets.own_code import (
     short_name,
     show_faults,
 )
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments import Method
-from eacop.experiments.formatting import distinct_tails, listing, spelt
+from eacop.experiments.formatting import distinct_tails, spelt
 from eacop.experiments.paper.presets import PAPER_METHODS
 from eacop.experiments.study.definition import file_label, sweep
 from eacop.notation import reading_note, split_numbers

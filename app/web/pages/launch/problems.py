@@ -8,8 +8,8 @@ from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.app.web.widgets.problem_filter import BbobChoice, catalogue, filter_problems
 from eacop.app.web.widgets.state import workspace
-from eacop.errors import InputError
-from eacop.experiments.formatting import count, listing
+from eacop.errors import InputError, listing
+from eacop.experiments.formatting import count
 from eacop.problems.catalogue import SUITES, entry, is_model_file, select
 from eacop.problems.models.folder import ModelFolder
 from eacop.problems.references import single

@@ -16,7 +16,8 @@ from eacop.app.web.widgets.one_click import ICONS, start_fit, start_planned
 from eacop.app.web.widgets.own_code import UPLOAD_MEGABYTES, show_remarks
 from eacop.app.web.widgets.results import show_charts
 from eacop.charts.panels import panel_chart
-from eacop.experiments.formatting import listing, number
+from eacop.errors import listing
+from eacop.experiments.formatting import number
 from eacop.problems.data import DataTable
 from eacop.problems.fields import Keys
 from eacop.problems.models.editor import typesetting

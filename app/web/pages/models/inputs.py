@@ -9,7 +9,7 @@ import streamlit as st
 
 from eacop.app.web.widgets import address
 from eacop.app.web.widgets.basics import plain, reporting_errors
-from eacop.experiments.formatting import listing
+from eacop.errors import listing
 from eacop.problems.fields import Keys
 from eacop.problems.models.editor.draft import EQUATIONS, PLANS, Draft
 from eacop.problems.models.editor.form import entry_of, title

@@ -13,8 +13,7 @@ from eacop.app.web.pages.models.library import open_model
 from eacop.app.web.widgets import one_click
 from eacop.app.web.widgets.basics import plain, reporting_errors
 from eacop.app.web.widgets.state import workspace
-from eacop.errors import InputError
-from eacop.experiments.formatting import listing
+from eacop.errors import InputError, listing
 from eacop.experiments.study.basis import estimates_of
 from eacop.fitting.estimates import Estimates
 from eacop.problems.fields import Keys

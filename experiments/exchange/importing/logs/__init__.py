@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.exchange.importing.logs.curves import PairedRun, paired_runs
 from eacop.experiments.exchange.importing.logs.files import LogFiles, is_folder_or_archive
 from eacop.experiments.exchange.importing.logs.indexes import RunList, Writer, is_index, listings
 from eacop.experiments.exchange.importing.options import with_remedies
 from eacop.experiments.exchange.importing.reading import Imported
-from eacop.experiments.formatting import count, listing
+from eacop.experiments.formatting import count
 from eacop.experiments.study.limits import MAX_METHODS, checked_name
 from eacop.problem import Sense
 from eacop.problems.suites import bbob

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
-from eacop.errors import InputError
+from eacop.errors import InputError, listing
 from eacop.experiments.exchange.importing.logs.files import LogFiles
 from eacop.experiments.exchange.importing.logs.indexes import ListedRun, RunList, Writer, last_digit
-from eacop.experiments.formatting import count, listing
+from eacop.experiments.formatting import count
 from eacop.experiments.study.limits import MAX_EVALS, check_runs
 from eacop.result import Trace
 

@@ -15,13 +15,14 @@ from playwright.sync_api import Page, expect
 
 from eacop.experiments import control
 from eacop.experiments.paper.presets import QUICK_START
+from eacop.problems.models.folder import ModelFolder
 from eacop.storage import Workspace
 from support.dashboard import chromium, dashboard, new_page, settle, tick, type_into, visit
 from support.shared import ROOT
 from support.workspaces import close_workspace, new_workspace
 
 IMAGES = ROOT / "docs" / "images"
-STUDY, FIT = QUICK_START.title, "growth"
+STUDY, FIT, RECIPE = QUICK_START.title, "growth", "fed_batch recipe"
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 GROWTH = {kind: re.findall(rf"```{kind}\n(.*?)```", TUTORIAL, re.DOTALL)[0] for kind in ("csv", "toml")}
 CHART, GRID = ".js-plotly-plot .main-svg", "[data-testid=stDataFrame] canvas"
@@ -66,17 +67,20 @@ PICTURES = {
     "significance": Picture("compare", {"study": STUDY, "view": "Significance"}, 1000),
     "history": Picture("history", {"study": STUDY}, 1060, prepare=tick_two_runs),
     "fit": Picture("fit", {"study": FIT}, 900),
+    "recipe": Picture("solutions", {"study": RECIPE}, 900),
     "model-form": Picture("models", {"new": "fit"}, 1725, prepare=write_the_growth_model),
 }
 
 
 def fill(workspace: Workspace) -> None:
-    """The tutorial's fit and the quick start."""
+    """The tutorial's fit and recipe, and the quick start."""
     folder = workspace.models / "growth"
     folder.mkdir(parents=True)
     for kind, text in GROWTH.items():
         (folder / f"growth.{kind}").write_text(text, encoding="utf-8")
     control.wait(workspace, control.submit_fit(workspace, folder / "growth.toml"))
+    fed_batch = ModelFolder(workspace.models).add_example("fed_batch/fed_batch.toml")
+    control.wait(workspace, control.submit_planned(workspace, fed_batch, "control"))
     control.wait(workspace, control.submit(workspace, QUICK_START.study(STUDY)))
 
 

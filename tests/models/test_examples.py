@@ -89,9 +89,39 @@ def test_the_reference_pages_model(tmp_path):
     assert problem.evaluate([1] * 10).objective == pytest.approx([10 * np.exp(2.4) - 2.4])
 
 
-def test_the_tutorial(shared_workspace, tmp_path, monkeypatch, capsys):
-    page = (EXAMPLES.parent / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
+def tutorial(part):
+    """The text of its first or second half, and that half's blocks by language."""
+    text = (EXAMPLES.parent / "docs" / "tutorial.md").read_text(encoding="utf-8").split("## 5.")[part]
+    return " ".join(text.split()), dict(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL))
+
+
+@pytest.mark.filterwarnings("ignore:Some measurements lie too far")
+def test_the_tutorials_cycle(workspace, tmp_path, monkeypatch):
+    text, blocks = tutorial(1)
+    monkeypatch.chdir(shutil.copytree(EXAMPLES / "fed_batch", tmp_path / "copy"))
+    monkeypatch.setenv("EACOP_HOME", str(workspace.home))
+    script = {}
+    exec(blocks["python"], script)
+    fitted, best, plan = script["fitted"], script["best"], script["plan"]
+    behind = [0.35, 0.8, 40, 0.45, 0.25, 0.03]
+    assert (abs(fitted.x[:6] - behind) < 3 * fitted.stderr[:6]).all()
+    assert [each.passed for each in fitted.validations] == [True]
+    said = re.search(r"is (\S+) g/h, with a 95% interval from (\S+) to (\S+)\. .* chance of (\d+)%", text)
+    chance = best.tables["Limits"]["Chance that it is broken"][1]
+    *figures, percent = map(float, said.groups())
+    assert [*figures, percent / 100] == pytest.approx([best.fun, *best.interval, chance], abs=0.01)
+    errors = plan.tables["Standard errors"].set_index("Parameter")
+    assert errors.Expected.beta < errors.Now.beta / 2
+    with in_process():
+        for command in blocks["sh"].splitlines():
+            eacop(*shlex.split(command)[1:], *["--max-evals", 300] * ("design" in command))
+    assert {"recipe.xlsx", "front.html", "sheet.xlsx"} <= {
+        each.name for each in (tmp_path / "copy").iterdir()
+    }
+
+
+def test_the_tutorials_fit(shared_workspace, tmp_path, monkeypatch, capsys):
+    _, blocks = tutorial(0)
     write(tmp_path, {"growth.csv": blocks["csv"], "growth.toml": blocks["toml"]})
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("EACOP_HOME", str(shared_workspace.home))

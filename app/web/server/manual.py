@@ -16,7 +16,7 @@ _DOCS = files("eacop.docs")
 _CONTENTS = {
     "Getting started": ("dashboard", "compare-optimisers", "own-methods", "tutorial"),
     "Studies": ("studies", "problems", "methods", "comparing", "history", "exchange", "cluster"),
-    "Models": ("form", "models", "data", "petab", "fitting", "uncertainty", "simulation"),
+    "Models": ("form", "models", "data", "petab", "fitting", "planning", "uncertainty", "simulation"),
     "Python": ("python", "reference"),
     "About eacop": ("results", "speed", "architecture", "contributing"),
 }

@@ -40,6 +40,8 @@ states.A = { initial = 1, unit = "g/L" }
 unknowns.k = [0, 5]
 rates.A = "-k * A"
 fit.data = "decay.csv"
+control = { end_time = "T", minimize = "T", unknowns.T = [1, 9], end_constraints = "A<0.1", confidence = 0.9 }
+design = { samples = 1, end_time = 9 }
 """
 MEASURED = "time (min);A (µg/mL)\n30;778,8\n60;606,5\n120;367,9\n240;135,3\n"  # k = 0.5
 
@@ -72,7 +74,12 @@ def a_study_on_a_cluster() -> None:
 def fits_and_exchange() -> None:
     model = write(Path("decay"), {"decay.toml": DECAY})
     model.with_name("decay.csv").write_text(MEASURED, encoding="cp1252")
-    assert fit(get(model), seed=0).x == pytest.approx([0.5], rel=1e-3)
+    fitted = fit(get(model), seed=0)
+    assert fitted.x == pytest.approx([0.5], rel=1e-3)
+    best, plan = (minimize(get(model, task=task, fit=fitted), seed=0) for task in ("control", "design"))
+    assert best.interval == pytest.approx((4.605, 4.605), rel=1e-3)  # ln(10) / k
+    assert plan.x == pytest.approx([2], rel=1e-2)  # 1 / k
+    assert fitted.plot().data
     eacop("fit", model, "--output", "fit.xlsx")
     suites = "run -p cec2005/f09-d2 -p bbob/f01-i01-d02 -m de --runs 2 --max-evals 100"
     eacop(*suites.split())

@@ -6,6 +6,7 @@ The figures are wall-clock seconds until the answer can be read. Each way starts
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -23,7 +24,7 @@ from support.model_files import EXAMPLES
 
 SWEEP = ["0.25", "0.27", "0.29", "0.31"]
 # A reader's time between two steps, in which the last study is logged.
-PAUSE_SECONDS = 6
+PAUSE_SECONDS = 4
 
 Steps = Iterator[tuple[str, float]]
 
@@ -58,7 +59,13 @@ def python(model: Path) -> Steps:
 def command(model: Path) -> Steps:
     def run(*arguments: object) -> float:
         env = os.environ | {"EACOP_HOME": str(model.parents[2])}
-        return timed(lambda: subprocess.run([*EACOP, *arguments], env=env, check=True, capture_output=True))
+        time.sleep(PAUSE_SECONDS)
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen([*EACOP, *arguments], env=env, **pipes) as process:
+            seconds = timed(process.stdout.readline, 0)  # it goes on until MLflow has the runs
+            process.communicate()
+        assert process.returncode == 0
+        return seconds
 
     yield "fit and validate", run("fit", model)
     yield "best recipe", run("optimize", model)
@@ -73,7 +80,7 @@ def page(model: Path) -> Steps:
 
         def press(button: str, answer: str) -> float:
             def click() -> None:
-                tab.get_by_role("button", name=button).first.click()
+                tab.get_by_role("button", name=re.compile(button)).first.click()
                 tab.wait_for_function(f"/{answer}/.test(document.body.innerText)", polling=25)
 
             seconds = timed(click)
@@ -81,7 +88,7 @@ def page(model: Path) -> Steps:
             return seconds
 
         visit(tab, f"{server.url}/models?model=fed_batch/fed_batch.toml")
-        yield "fit and validate", press("show_chart icon Fit", "The objective is [\\d.]+ for")
+        yield "fit and validate", press("Fit$", "The objective is [\\d.]+ for")
         yield "open the goal", press("Optimise", "The simulation at")
         yield "best recipe", press("Find the best recipe", "95% interval from")
         for title, value in ("with 95% probability", SWEEP[0]), ("trade-off of 4", "; ".join(SWEEP)):

@@ -29,6 +29,8 @@ from eacop.system import cores
 
 # For each problem of a fit or a plan, or a study's only run. By then, the start that it saves matters little.
 SECONDS = 3.0
+# For a single recipe or experiment. Cutting it off would cost the process that then works out its findings.
+SECONDS_FOR_A_PLAN = 10.0
 # For all the runs of any other study. It gives way as the coordinator's workers begin, since runs are timed.
 SECONDS_AMONG_OTHERS = 1.0
 _SMALL_FIT_SECONDS = 0.25
@@ -68,6 +70,8 @@ def _try_in_turn(workspace: Workspace, study: StudyInfo, tasks: dict[int, Task])
     with suppress(EacopError, ChildEndedError):
         for run_id, task in tasks.items():
             seconds = SECONDS if study.runs == 1 or study.preset in _UNTIMED else until - time.monotonic()
+            if study.runs == 1 and study.preset in PLANNED:
+                seconds = SECONDS_FOR_A_PLAN
             if seconds <= 2 * longest and study.preset not in _UNTIMED:  # cutting off costs the process
                 return
             transcript = isolation.run(worker.answer_within, task, seconds, root=None, shared=True)

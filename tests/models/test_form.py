@@ -161,6 +161,8 @@ def test_a_condition_that_no_equation_uses_is_pointed_out():
     assert "'T (°C)' differs between the experiments, but no equation uses it" in warning
 
 
+TOO_MANY_RATES = {f"states.B{i}.initial": "1" for i in range(200)}
+TOO_MANY_RATES["equations"] = "\n".join(["dA/dt = u", *(f"dB{i}/dt = -u" for i in range(200))])
 FEED = {
     "control.end_time": "1",
     "objective": "A",
@@ -232,7 +234,7 @@ FEED = {
             "equations",
             "The equations leave nothing to choose",
         ),
-        (FEED | {"equations": "A = u"}, "equations", "The equations must have 1 to 200 rates"),
+        (FEED | TOO_MANY_RATES, "equations", "The equations must have 1 to 200 rates"),
         (FEED | {"objective": "A +"}, "objective", "Objective: 'A +' ends too early"),
         (
             FEED | {"constraints.1.text": "A < 1", "constraints.2.text": "A"},

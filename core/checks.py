@@ -1,7 +1,7 @@
 """Validation of the arguments that describe a problem or a run."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from numbers import Integral, Real
 from typing import Any
 
@@ -132,12 +132,35 @@ def allowed_values(
     given: Any, names: Sequence[str], lower: Floats, upper: Floats, integer: Mask
 ) -> dict[int, Floats]:
     """The sorted values of each variable that has a list of them, by its position."""
+    lists = _by_position("allowed_values", given, names, "{0: [25, 32, 40]}")
+    return {i: value_list(names[i], values, lower[i], upper[i], integer[i]) for i, values in lists.items()}
+
+
+def categories(given: Any, names: Sequence[str], lower: Floats, upper: Floats) -> dict[int, tuple[str, ...]]:
+    """The labels of each variable that is a choice among them, by its position."""
+    lists = {}
+    for i, listed in _by_position("categories", given, names, '{"solvent": ["water", "ethanol"]}').items():
+        variable = f"Variable {names[i]!r}"
+        if not np.iterable(listed) or isinstance(listed, str | bytes | Set) or not (items := list(listed)):
+            raise InputError(f'{variable} has the categories {listed!r}. List them, as in ["water", "oil"].')
+        lists[i], last = tuple(map(str, items)), len(items) - 1
+        for label in (label for label in lists[i] if lists[i].count(label) > 1):
+            raise InputError(f"{variable} has the category {label!r} twice. Give each a label of its own.")
+        if (lower[i], upper[i]) != (0, last) and not (lower[i] == upper[i] and lower[i] in range(last + 1)):
+            raise InputError(
+                f"{variable} has {last + 1} categories, and bounds ({lower[i]:g}, {upper[i]:g}). It holds a "
+                f"position in their list, so give (0, {last}), or equal bounds to fix it."
+            )
+    return lists
+
+
+def _by_position(field: str, given: Any, names: Sequence[str], example: str) -> dict[int, Any]:
     if not isinstance(given, Mapping | None):
         raise InputError(
-            f"allowed_values is {given!r}. Give a dictionary from a variable's name or position to its "
-            "values, as in {0: [25, 32, 40]}."
+            f"{field} is {given!r}. Give a dictionary from a variable's name or position to its "
+            f"values, as in {example}."
         )
-    lists: dict[int, Floats] = {}
+    lists = {}
     for key, values in (given or {}).items():
         if isinstance(key, Integral) and 0 <= int(key) < len(names):
             i = int(key)
@@ -145,12 +168,12 @@ def allowed_values(
             i = names.index(key)
         else:
             raise InputError(
-                f"allowed_values names {key!r}, which is not one variable.{suggest(str(key), names)} "
+                f"{field} names {key!r}, which is not one variable.{suggest(str(key), names)} "
                 f"Give a name, or a position from 0 to {len(names) - 1}."
             )
         if i in lists:
-            raise InputError(f"allowed_values has two lists for variable {names[i]!r}. Keep one.")
-        lists[i] = value_list(names[i], values, lower[i], upper[i], integer[i])
+            raise InputError(f"{field} has two lists for variable {names[i]!r}. Keep one.")
+        lists[i] = values
     return lists
 
 

@@ -94,6 +94,8 @@ class Problem:
         constraints: SciPy's dictionaries, `LinearConstraint`s and `NonlinearConstraint`s, with SciPy's signs.
         integrality: Mask of the integer variables.
         allowed_values: The only values that some variables may take, by name or position: {0: [25, 32, 40]}.
+        categories: The labels of the variables that are a choice without any order, by name or position.
+            Such a variable holds the position in its list.
         log_scale: Mask of the variables to search on a logarithmic scale.
         names: Names of the variables.
         sense: "min" or "max".
@@ -147,6 +149,7 @@ class Problem:
         constraints: Any = (),
         integrality: ArrayLike | None = None,
         allowed_values: Mapping[Any, ArrayLike] | None = None,
+        categories: Mapping[Any, Sequence[Any]] | None = None,
         log_scale: ArrayLike | None = None,
         names: Sequence[str] | None = None,
         sense: Sense = "min",
@@ -195,7 +198,10 @@ class Problem:
         self.names = checks.labels("names", checks.numbered(size) if names is None else names, size)
         self.units = checks.labels("units", [""] * size if units is None else units, size)
         self.integrality = checks.mask("integrality", integrality, self.names)
+        self.categories = checks.categories(categories, self.names, self.lower, self.upper)
+        self.integrality[list(self.categories)] = True
         self.log_scale = checks.mask("log_scale", log_scale, self.names)
+        self.log_scale[list(self.categories)] = False
         self.cheap = np.zeros(size, dtype=bool)
         self.profiles: Profiles | None = None
         checks.check_ranges(self.names, self.lower, self.upper, self.integrality, self.log_scale)

@@ -16,6 +16,7 @@ from eacop.evaluation.batch import Batch, Evaluating
 from eacop.evaluation.cache import Cache, as_keys
 from eacop.evaluation.diagnostics import BooleanCheck, why_failed
 from eacop.evaluation.dispatch import Attempt, Dispatcher
+from eacop.evaluation.history import History
 from eacop.evaluation.incumbent import Incumbent
 from eacop.evaluation.journal import Diverged, KeptError, Record
 from eacop.evaluation.noise import MOST_ROUNDING, Repeats, reserve
@@ -128,6 +129,7 @@ class Evaluator(Evaluating):
         self._limits = limits
         self._scales, self._booleans = Scales(problem), BooleanCheck(problem, self.space)
         self._best = Incumbent(self._sign, self._scales, problem.canonical)
+        self._history = History(limits.max_evals)
         self._local_solutions: list[Point] = []
         self._failures = 0
         self._first_error: Exception | None = None
@@ -183,6 +185,12 @@ class Evaluator(Evaluating):
         self._check_limits()
         assert residuals is not None
         return batch, residuals
+
+    def seen(self) -> tuple[Floats, Batch]:
+        """The points (points, dim) that have been evaluated, at no cost. Of a long run, only the first."""
+        if (kept := self._history.certain()) is None:
+            return np.empty((0, self.space.dim)), self._score(Values.failed(0))
+        return self.space.to_unit(kept[0]), self._score(kept[1])
 
     def start_from(self, points: Floats) -> None:
         """Evaluate the user's points exactly, so that no method can end worse than them."""
@@ -379,6 +387,7 @@ class Evaluator(Evaluating):
         values = Values.join([self._problem.model.attempt(x[None])[0] for x in points])
         self._best.start_afresh(points, values, self._score(values), self.nfev, self._seconds())
         self._local_solutions.clear()
+        self._history.outdate()
         if self._cache is not None:
             self._cache.clear()
         self._corrected_after = self.nfev
@@ -544,6 +553,8 @@ class Evaluator(Evaluating):
         if ordinary:
             self._best.offer(points, values, batch, self.nfev, seconds)
             self._repeats.note(points, batch)
+        if self._history.is_whole:
+            self._history.add(points, values, seconds)
         self.nfev += len(points)
         if batch.failures and not self._failures:
             self._first_failed = points[np.isinf(batch.cost).argmax()].copy()

@@ -33,6 +33,8 @@ class Space:
         free: (dim,) the places of the variables that are free to move.
         dim: How many those are.
         integer: (dim,) mask of the integer variables.
+        categorical: (dim,) mask of those among them whose values have no order.
+        counts: (dim,) how many values each integer can take; 0 if continuous.
         cheap: (dim,) mask of the variables that can change without a new simulation.
         profiles: (inputs, steps) the continuous variables that are one input at successive times.
         is_planned: Whether the problem has `Profiles`, even if they hold no continuous input.
@@ -54,13 +56,14 @@ class Space:
         self._lower, self._upper = lower[self.free], upper[self.free]
         self.dim = len(self.free)
         self.integer = whole[self.free]
+        self.categorical = np.isin(self.free, list(problem.categories))
+        self.counts = (self._upper - self._lower + 1) * self.integer
         self.cheap = problem.cheap[self.free]
         self.is_planned = problem.profiles is not None
         profiles = problem.profiles.variables if problem.profiles else np.empty((0, 1), np.int64)
         self.profiles = self.free.searchsorted(profiles[((lower < upper) & ~whole)[profiles].all(axis=1)])
         self._log = log[self.free]
-        self._levels = (self._upper - self._lower + 1).tolist()
-        self.designs = math.prod(self._levels) if self.integer.all() else math.inf
+        self.designs = math.prod(self.counts.tolist()) if self.integer.all() else math.inf
         self._any_integer, self._any_log = bool(self.integer.any()), bool(self._log.any())
 
         starts = problem.x0 if starts is None else starts
@@ -127,7 +130,7 @@ class Space:
 
     def numbered(self, numbers: Ints) -> Floats:
         """(numbers, dim) the designs that have these numbers, from 0 to below `designs`."""
-        return self._unit(self._lower + np.transpose(np.unravel_index(numbers, list(map(int, self._levels)))))
+        return self._unit(self._lower + np.transpose(np.unravel_index(numbers, list(map(int, self.counts)))))
 
     def relative_steps(self, unit: Floats) -> Floats:
         """(dim,) how far from a point (dim,) each variable has changed by about its own size; at most 1."""

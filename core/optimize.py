@@ -232,6 +232,13 @@ def _search(evaluator: Evaluator, begin: Callable[[], None] | None, search: Call
         return stop.reason
 
 
+def provided(keyword: str) -> Callable[..., Any]:
+    """The function behind a keyword that needs the other layers, which the core does not import."""
+    from importlib.metadata import distribution
+
+    return distribution("eacop").entry_points.select(group="eacop.keywords")[keyword].load()
+
+
 def split_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of `minimize` itself, and those that describe the problem."""
     names = inspect.signature(minimize).parameters.keys() - {"fun", "bounds", "description"}

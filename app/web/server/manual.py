@@ -17,7 +17,7 @@ _CONTENTS = {
     "Getting started": ("dashboard", "compare-optimisers", "own-methods", "tutorial"),
     "Studies": ("studies", "problems", "methods", "comparing", "history", "exchange", "cluster"),
     "Models": ("form", "models", "data", "petab", "fitting", "planning", "uncertainty", "simulation"),
-    "Python": ("python", "reference"),
+    "Python": ("python", "costly", "notebooks", "reference"),
     "About eacop": ("results", "speed", "architecture", "contributing"),
 }
 

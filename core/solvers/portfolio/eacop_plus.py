@@ -231,5 +231,5 @@ SOLVER = _Tunable(
     summary="Our own method: local searches, scans, CMA-ES, differential evolution and eacop, taking turns.",
     options=Options,
     search=search,
-    revision=6,
+    revision=7,
 )

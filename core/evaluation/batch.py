@@ -50,6 +50,15 @@ class Evaluating(ABC):
     def remaining(self) -> int:
         """What is left of the run's budget."""
 
+    @property
+    @abstractmethod
+    def noise(self) -> float:
+        """The cost's standard deviation near the best point, as far as repeats have shown any; else 0."""
+
+    @abstractmethod
+    def nominate(self, unit: Floats) -> None:
+        """Enter an estimate (dim,) of the optimum for the race that chooses a noisy run's result."""
+
     @abstractmethod
     def evaluate(self, unit: Floats) -> Batch:
         """Like calling, but with the objective and the constraints apart."""

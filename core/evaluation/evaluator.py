@@ -160,6 +160,13 @@ class Evaluator(Evaluating):
         """Without what is set aside for a noisy model's repeats."""
         return max(self.max_evals - self.nfev - self._repeats.held_back, 0)
 
+    @property
+    def noise(self) -> float:
+        return self._repeats.level
+
+    def nominate(self, unit: Floats) -> None:
+        self._repeats.nominees.append(self.space.to_natural(unit[None])[0])
+
     def evaluate(self, unit: Floats) -> Batch:
         batch = self._evaluate(self.space.to_natural(unit))
         self._searching = True
@@ -221,6 +228,7 @@ class Evaluator(Evaluating):
         noisy = again < math.inf and not math.isclose(again, value, rel_tol=1e-6)
         if noisy and abs(again - value) > MOST_ROUNDING:
             self._repeats.found_noise()
+            self._repeats.level = abs(again - value) / math.sqrt(2)
         self._check_limits()
         return noisy
 

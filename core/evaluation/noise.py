@@ -1,6 +1,7 @@
 """Noticing noise, and choosing a noisy run's result: its best points race each other by repeats."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -53,7 +54,8 @@ class Repeats:
         self._space, self._best, self.reserve = space, best, reserve(max_evals)
         self._candidates = _Candidates(recur=problem.noisy) if wanted else None
         self._repeated: tuple[Floats, Values] | None = None
-        self._estimate = ""
+        self._estimate, self.level = "", 0.0
+        self.nominees: deque[Floats] = deque(maxlen=3)
         # A budget that is just enough for every design is spent on just that.
         can_test = _LEAST_BUDGET_TO_TEST <= max_evals != space.designs
         self.noisy, self.held_back = False, 0
@@ -110,7 +112,9 @@ class Repeats:
         # The luck of the draws cancels in their centre, which is often better than any of them.
         centres = [space.to_unit(best[:count]).mean(axis=0) for count in (len(best), 5) if allowance > 9]
         tested = [self._repeated[0]] if self._repeated else []
-        points = np.vstack([*tested, space.to_natural(np.reshape(centres, (-1, space.dim))), best, safer])
+        points = np.vstack(
+            [*tested, *self.nominees, space.to_natural(np.reshape(centres, (-1, space.dim))), best, safer]
+        )
         race = _Race(points, self._best)
         if self._repeated:
             race.add(0, self._repeated[1])

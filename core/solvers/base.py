@@ -246,6 +246,13 @@ class View(Evaluating):
     def remaining(self) -> int:
         return self._inner.remaining
 
+    @property
+    def noise(self) -> float:
+        return self._inner.noise
+
+    def nominate(self, unit: Floats) -> None:
+        self._inner.nominate(unit)
+
     def evaluate(self, unit: Floats) -> Batch:
         return self._inner.evaluate(unit)
 

@@ -90,7 +90,7 @@ def test_a_method_is_offered_all_that_the_evaluator_offers_a_search():
         "take_over",
         "warn",
     }
-    assert public - offered == for_the_run | {"asked", "beside", "is_noisy", "remember"}
+    assert public - offered == for_the_run | {"asked", "beside", "is_noisy", "noise", "nominate", "remember"}
 
 
 @pytest.mark.parametrize("as_file", [False, True])

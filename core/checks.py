@@ -9,6 +9,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Mask
 from eacop.errors import InputError, suggest
+from eacop.labels import Categories, positions
 
 _AS_PAIRS = "For a vector of lows and one of highs, write list(zip(lows, highs))."
 
@@ -84,7 +85,7 @@ def in_order(field: str, given: Any, names: Sequence[str]) -> Any:
         return given
     found = {name: _spelled(name, [key for key in keys if key == name or key not in names]) for name in names}
     if not any(found.values()) and tuple(names) == numbered(len(names)):  # there is only their order to go by
-        return np.transpose([given[key] for key in keys])
+        return np.array([given[key] for key in keys], dtype=object).T
     for name, matches in found.items():
         if len(matches) != 1 or names.count(name) > 1:
             raise InputError(
@@ -92,7 +93,7 @@ def in_order(field: str, given: Any, names: Sequence[str]) -> Any:
                 f"names {', '.join(map(repr, keys))}. Name each variable once, or give plain numbers in "
                 "the variables' order."
             )
-    return np.transpose([given[key] for [key] in found.values()])
+    return np.array([given[key] for [key] in found.values()], dtype=object).T
 
 
 def _spelled(name: str, keys: list[Any]) -> list[Any]:
@@ -192,9 +193,22 @@ def value_list(name: str, given: Any, low: float, high: float, integer: bool) ->
     return values
 
 
-def points_within(field: str, given: Any, names: Sequence[str], lower: Floats, upper: Floats) -> Floats:
-    """Return one point or several as (points, variables), refusing any outside the bounds."""
+def as_numbers(field: str, given: Any, names: Sequence[str], choices: Categories) -> Any:
+    """Points `in_order`, with positions in place of labels."""
     ordered = in_order(field, given, names)
+    if not choices or (table := np.array(ordered, dtype=object, ndmin=2)).shape[1:] != (len(names),):
+        return ordered
+    plain = not any(hasattr(each, "keys") for each in (given if isinstance(given, list | tuple) else [given]))
+    for i, listed in choices.items():
+        table[:, i] = positions(field, names[i], list(table[:, i]), listed, plain)
+    return table
+
+
+def points_within(
+    field: str, given: Any, names: Sequence[str], lower: Floats, upper: Floats, choices: Categories
+) -> Floats:
+    """Return one point or several as (points, variables), refusing any outside the bounds."""
+    ordered = as_numbers(field, given, names, choices)
     try:
         points = np.atleast_2d(np.array(ordered, dtype=float))
     except (TypeError, ValueError):

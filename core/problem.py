@@ -11,6 +11,7 @@ from eacop import checks
 from eacop.arrays import Floats, Mask
 from eacop.errors import InputError
 from eacop.feasibility import FEASIBLE_WITHIN, scales_at
+from eacop.labels import Named, labelled
 from eacop.measurements import Measurements, Sigma
 from eacop.model import Function, Model, Outcome, Values, as_arguments, as_functions
 from eacop.profiles import Profiles
@@ -213,6 +214,12 @@ class Problem:
         if start_bounds is not None:
             start = checks.bound_pairs("start_bounds", start_bounds)
         self.start_lower, self.start_upper = np.sort(self.points_within("start_bounds", start), axis=0)
+        narrowed = (self.start_lower != self.lower) | (self.start_upper != self.upper)
+        for i in (i for i in self.categories if narrowed[i] or i in self.allowed_values):
+            raise InputError(
+                f"Variable {self.names[i]!r} has categories, which have no order, so "
+                f"{'start_bounds' if narrowed[i] else 'allowed_values'} cannot narrow it. Shorten their list."
+            )
 
         self.name, self.description, self.source = str(name), str(description), source
         self.constraint_names = tuple(constraint_names)
@@ -237,7 +244,9 @@ class Problem:
 
     def evaluate(self, X: ArrayLike, *, seed: int | None = None) -> Evaluation:
         """Evaluate (points, variables), or one point, exactly as given. `seed` fixes any noise."""
-        points = np.atleast_2d(np.asarray(checks.in_order("X", X, self.names), dtype=float))
+        points = np.atleast_2d(
+            np.asarray(checks.as_numbers("X", X, self.names, self.categories), dtype=float)
+        )
         if points.ndim != 2 or points.shape[1] != self.dimension:
             raise InputError(
                 f"X has shape {np.shape(X)}. Give (points, {self.dimension}): one row per point."
@@ -261,7 +270,11 @@ class Problem:
 
     def points_within(self, field: str, points: Any) -> Floats:
         """Return `points` as (points, variables), or say which variable of `field` is out of bounds."""
-        return checks.points_within(field, points, self.names, self.lower, self.upper)
+        return checks.points_within(field, points, self.names, self.lower, self.upper, self.categories)
+
+    def labelled(self, x: Floats) -> Named:
+        """A point (variables,) by name, with labels in place of positions."""
+        return labelled(x, self.names, self.categories)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name or 'unnamed'}: {self.sense}imise over {self.dimension} variables>"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
+from eacop.labels import Named
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.views import Findings, View
 
@@ -143,6 +144,11 @@ class Progress:
     nfev: int
     seconds: float
     _trace: Callable[[], Trace] = field(repr=False)
+    _labelled: Callable[[Floats], Named] = field(repr=False)
+
+    @property
+    def variables(self) -> Named:
+        return self._labelled(self.x)
 
     @property
     def feasible(self) -> bool:
@@ -161,7 +167,8 @@ class Result:
     As in SciPy, `result["x"]` is the same as `result.x`.
 
     Attributes:
-        x: The point, in natural units.
+        x: The point, in natural units. A category is its position in the list.
+        variables: The same by name, with each category's label.
         fun: Its objective, in its natural sense and without penalty.
         violation: Its largest constraint violation.
         feasible: Whether that is within 1e-5.
@@ -196,6 +203,7 @@ class Result:
     local_solutions: tuple[Point, ...] = field(repr=False)
     warnings: tuple[str, ...] = ()
     saw_residuals: bool = False
+    variables: Named = field(default_factory=dict)
     findings: Findings = field(default_factory=Findings, repr=False)
     _view: View | None = field(default=None, repr=False)
 

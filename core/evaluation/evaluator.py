@@ -310,6 +310,7 @@ class Evaluator(Evaluating):
             message += " None was left to test for noise."
         return Result(
             x=best.x,
+            variables=self._problem.labelled(best.x),
             fun=best.fun,
             violation=best.violation,
             feasible=feasible,
@@ -574,8 +575,8 @@ class Evaluator(Evaluating):
         if self._observer is not None and best is not None:
             self._observer(best, self.nfev, seconds, self._best.recorder.trace, self._failures)
         if self._callback is not None and best is not None:
-            progress = Progress(best.x.copy(), *best[1:], self.nfev, seconds, self._best.recorder.trace)
-            if self._callback(progress):
+            lazily = self._best.recorder.trace, self._problem.labelled
+            if self._callback(Progress(best.x.copy(), *best[1:], self.nfev, seconds, *lazily)):
                 raise Stop(StopReason.CALLBACK)
         if self._limits.max_time is not None and seconds >= self._limits.max_time:
             raise Stop(StopReason.TIME)

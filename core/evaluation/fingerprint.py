@@ -42,6 +42,7 @@ def fingerprint(problem: Problem) -> dict[str, str]:
     """The digests, by what a message calls their parts."""
     model, hasher = problem.model, _Hasher()
     lists = sorted((place, values.tolist()) for place, values in problem.allowed_values.items())
+    lists += sorted((place, list(labels)) for place, labels in problem.categories.items())
     arrays = problem.lower, problem.upper, problem.integrality, problem.log_scale
     hasher.add(_VARIABLES, [array.tolist() for array in arrays], lists, problem.sense, model.residuals)
     hasher.add(PYTHON, sys.implementation.cache_tag)

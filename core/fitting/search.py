@@ -189,9 +189,8 @@ class _IterativeReweighting:
     def _stops(self, progress: Progress) -> bool:
         run, best = self._run, self._best
         if run.callback:
-            whole = Progress(
-                best.x.copy(), best.fun, 0.0, self._nfev + progress.nfev, progress.seconds, self._trace
-            )
+            nfev = self._nfev + progress.nfev
+            whole = replace(progress, x=best.x.copy(), fun=best.fun, nfev=nfev, _trace=self._trace)
             self._stopped = StopReason.CALLBACK if run.callback(whole) else None
         if run.limits.target is not None and best.fun <= run.limits.target:
             self._stopped = StopReason.TARGET

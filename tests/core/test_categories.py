@@ -96,7 +96,7 @@ def test_a_category_is_named_like_any_variable_and_may_be_fixed():
 
 def test_a_checkpoint_knows_the_order_of_the_labels(tmp_path):
     def slow(x):
-        time.sleep(0.02)
+        time.sleep(0.15)
         return cost(x)
 
     run = partial(minimize, slow, BOUNDS, max_evals=8, seed=0, checkpoint=tmp_path / "kept")

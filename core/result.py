@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats, Ints
+from eacop.evaluation_table import Evaluated, EvaluationTable
 from eacop.labels import Named
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.views import Findings, View
@@ -161,7 +162,7 @@ class Progress:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Evaluated):
     """The best feasible point of a run, or else the least violating one.
 
     As in SciPy, `result["x"]` is the same as `result.x`.
@@ -206,6 +207,7 @@ class Result:
     variables: Named = field(default_factory=dict)
     findings: Findings = field(default_factory=Findings, repr=False)
     _view: View | None = field(default=None, repr=False)
+    _table: EvaluationTable | None = field(default=None, repr=False)
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -236,7 +238,7 @@ class Result:
         return vars(self) | {"_view": None}
 
     def keys(self) -> list[str]:
-        return [item.name for item in fields(self) if item.name != "_view"]
+        return [item.name for item in fields(self) if not item.name.startswith("_")]
 
     def __contains__(self, name: object) -> bool:
         return name in vars(self)

@@ -1,8 +1,8 @@
 """Getting a batch of points to the model: whole or point by point, in this process or in several."""
 
 import time
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ Attempt = tuple[Values, Exception | None]
 
 # A slow model's batch is reported in slices this long, so that progress shows and limits bite.
 _SLICE_SECONDS = 0.1
+# A run's evaluations are worth keeping if they are no more than these, or take this long on average.
+SHORT_RUN, SLOW_SECONDS = 10_000, 1e-3
 
 
 class Dispatcher:
@@ -36,7 +38,7 @@ class Dispatcher:
         return self._model.beside(centre, points)
 
     def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
-        """Evaluate point by point, yielding consecutive slices with their first exception."""
+        """Evaluate point by point, yielding consecutive slices."""
         waiting: list[Attempt] = []
         due = time.perf_counter() + _SLICE_SECONDS
         for attempt in self._attempts(points, noise):
@@ -44,13 +46,18 @@ class Dispatcher:
             self._made += 1
             # Also after 1, 2, 4, ... attempts, so that a model that hangs early leaves a best point.
             if self._made.bit_count() == 1 or time.perf_counter() >= due:
-                yield merged(waiting)
+                yield from self._joined(waiting)
                 waiting, due = [], time.perf_counter() + _SLICE_SECONDS
         if waiting:
-            yield merged(waiting)
+            yield from self._joined(waiting)
 
     def close(self) -> None:
         """Release any processes."""
+
+    def _joined(self, attempts: list[Attempt]) -> Iterable[Attempt]:
+        """A long run of a quick model keeps no causes, so its slices have only their first exception."""
+        is_kept = self._made <= SHORT_RUN or self.seconds() >= SLOW_SECONDS * self._made
+        return by_cause(attempts) if is_kept else [merged(attempts)]
 
     def _attempts(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
         return one_by_one(self._model, points, noise)
@@ -66,6 +73,11 @@ def split(points: Floats, noise: Floats | None, parts: int) -> Iterator[tuple[Fl
     edges = (np.arange(parts + 1) * len(points) // parts).tolist()
     for start, stop in pairwise(edges):
         yield points[start:stop], None if noise is None else noise[start:stop]
+
+
+def by_cause(attempts: Iterable[Attempt]) -> list[Attempt]:
+    """Join consecutive attempts, but leave each exception with the points that it failed."""
+    return [merged(list(alike)) for _, alike in groupby(attempts, lambda attempt: id(attempt[1]))]
 
 
 def merged(attempts: list[Attempt]) -> Attempt:

@@ -326,6 +326,7 @@ class Evaluator(Evaluating):
             local_solutions=tuple(self._local_solutions),
             warnings=(*self._warnings, *self._repeats.warnings),
             saw_residuals=self._saw_residuals,
+            _table=self._history.table(self._problem, self._scales.current),
         )
 
     @property
@@ -563,7 +564,7 @@ class Evaluator(Evaluating):
             self._best.offer(points, values, batch, self.nfev, seconds)
             self._repeats.note(points, batch)
         if self._history.is_whole:
-            self._history.add(points, values, seconds)
+            self._history.add(points, values, seconds, error, ordinary)
         self.nfev += len(points)
         if batch.failures and not self._failures:
             self._first_failed = points[np.isinf(batch.cost).argmax()].copy()

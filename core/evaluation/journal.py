@@ -19,13 +19,14 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats
-from eacop.evaluation.dispatch import Attempt, Dispatcher
+from eacop.evaluation.dispatch import SLOW_SECONDS, Attempt, Dispatcher
 from eacop.model import Values
 
-# Evaluations are worth keeping if they take this long on average, for each point and for each byte.
-SLOW_SECONDS, _SECONDS_PER_BYTE = 1e-3, 1e-5
+# Evaluations are worth keeping if they are slow, and take this long for each byte.
+_SECONDS_PER_BYTE = 1e-5
 # Nothing is written until the model has worked for this long.
 _LEAST_SECONDS = 1.0
+_QUICK_START = 20
 
 # Evaluations before, the run's clock; rows; variables, inequalities, equalities, residuals; bytes of text.
 _HEADER, _CHECKSUM = struct.Struct("<qd6I"), struct.Struct("<I")
@@ -33,11 +34,15 @@ _BESIDE = b"beside"
 
 
 class Journal(NamedTuple):
-    """The records of a run's earlier attempts, where to add new ones, and what has gone wrong in doing so."""
+    """The records of a run's earlier attempts, where to add new ones, and what has gone wrong in doing so.
+
+    An `eager` one is given every record at once, however quick the model is.
+    """
 
     kept: bytes
     keep: Callable[[bytes], object]
     warnings: Callable[[], Iterable[str]] = tuple
+    eager: bool = False
 
 
 class Record(NamedTuple):
@@ -68,7 +73,7 @@ class JournalDispatcher(Dispatcher):
     """Answers from the journal for as long as that lasts, and then from the `inner` dispatcher."""
 
     def __init__(self, inner: Dispatcher, journal: Journal) -> None:
-        self._inner, self._keep = inner, journal.keep
+        self._inner, self._keep, self._eager = inner, journal.keep, journal.eager
         self._began = time.perf_counter()
         self._ahead = deque(read(journal.kept).records)
         self._done, self._worked = 0, 0.0
@@ -124,11 +129,16 @@ class JournalDispatcher(Dispatcher):
     def _note(self, points: Floats, attempt: Attempt, began: float, ordinary: bool = True) -> None:
         first, self._done = self._done, self._done + len(points)
         self._worked += time.perf_counter() - began
-        if self._worked < SLOW_SECONDS * self._done or self._ahead:
+        if self._eager and not self._ahead:
+            self._keep(packed(Record(first, self.seconds(), points, attempt, ordinary)))
+            return
+        # A slow model may fail at once at its first points.
+        is_quick = self._worked < SLOW_SECONDS * self._done
+        if (is_quick and self._done > _QUICK_START) or self._ahead:
             self._held.clear()
             return
         size = points[0].nbytes + sum(block[0].nbytes for block in attempt[0] if block is not None)
-        if self._worked >= _SECONDS_PER_BYTE * size * self._done:
+        if is_quick or self._worked >= _SECONDS_PER_BYTE * size * self._done:
             self._held.append(packed(Record(first, self.seconds(), points, attempt, ordinary)))
         if self._held and self._worked >= _LEAST_SECONDS:
             self._keep(b"".join(self._held))

@@ -16,7 +16,7 @@ import cloudpickle
 
 from eacop.arrays import Floats
 from eacop.errors import EacopError, InputError
-from eacop.evaluation.dispatch import Attempt, Dispatcher, merged, one_by_one, split
+from eacop.evaluation.dispatch import Attempt, Dispatcher, by_cause, merged, one_by_one, split
 from eacop.model import Model, Values
 from eacop.problem import Simulated
 from eacop.processes.child import Child, ChildEndedError, Send
@@ -77,17 +77,18 @@ class ParallelDispatcher(Dispatcher):
     def _attempts(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
         pieces = min(1 + int(len(points) * self._point_seconds / _PIECE_SECONDS), _PIECES_PER_WORKER)
         began = self.seconds()
-        yield from self._spread(_pointwise, points, noise, self._workers * pieces)
+        for piece in self._spread(_pointwise, points, noise, self._workers * pieces):
+            yield from piece
         # One slow batch raises the estimate at once, and it takes many quick ones to lower it.
         self._point_seconds = max((self.seconds() - began) / max(len(points), 1), 0.8 * self._point_seconds)
 
     def _spread(
-        self, task: Callable[..., Attempt], points: Floats, noise: Floats | None, pieces: int
-    ) -> Iterator[Attempt]:
+        self, task: Callable[..., Any], points: Floats, noise: Floats | None, pieces: int
+    ) -> Iterator[Any]:
         head = (task,) if self._simulated is None else (_at_accuracy, self._simulated.accuracy, task)
         return self._threads.map(self._ask, [(*head, *piece) for piece in split(points, noise, pieces)])
 
-    def _ask(self, request: Request) -> Attempt:
+    def _ask(self, request: Request) -> Any:
         try:
             reply = pickle.loads(self._exchange(request))
         except ChildEndedError as ending:
@@ -135,7 +136,7 @@ def _adopt(import_path: list[str], recipe: bytes) -> None:
     _worker_model = made if isinstance(made, Model) else made()
 
 
-def _at_accuracy(level: int, task: Callable[..., Attempt], *arguments: Any) -> Attempt:
+def _at_accuracy(level: int, task: Callable[..., Any], *arguments: Any) -> Any:
     if (simulated := cast(Simulated, _worker_model.fun)).accuracy != level:
         simulated.accuracy = level
     return task(*arguments)
@@ -149,8 +150,8 @@ def _beside(centre: Floats, points: Floats, _: None) -> Attempt:
     return _worker_model.beside(centre, points)
 
 
-def _pointwise(points: Floats, noise: Floats | None) -> Attempt:
-    return _portable(merged(list(one_by_one(_worker_model, points, noise))))
+def _pointwise(points: Floats, noise: Floats | None) -> list[Attempt]:
+    return list(map(_portable, by_cause(one_by_one(_worker_model, points, noise))))
 
 
 def _portable(attempt: Attempt) -> Attempt:

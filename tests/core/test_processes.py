@@ -268,7 +268,7 @@ def test_a_quick_model_gets_few_messages_until_it_turns_slow():
 
         def _ask(self, request):
             spent.append(cost * len(request[1]))
-            return model.attempt(*request[1:])
+            return [model.attempt(*request[1:])]
 
     model, spent, messages = Problem(lambda x: x[0], [(0, 1)]).model, [], []
     with closing(Clocked(model, 2)) as dispatcher:

@@ -10,7 +10,7 @@ from typing import Any
 
 from eacop import checks
 from eacop.errors import EacopWarning, InputError
-from eacop.fitting.assessment import Search, assess
+from eacop.fitting.assessment import SearchSummary, assess
 from eacop.fitting.noise import Stored
 from eacop.fitting.result import FitResult
 from eacop.fitting.search import search_fit
@@ -20,7 +20,7 @@ from eacop.problem import Problem
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
 from eacop.solvers.local.differences import MOST_EVALUATIONS_PER_VARIABLE
 
-__all__ = ["FitResult", "Search", "assess", "fit", "search_fit"]
+__all__ = ["FitResult", "SearchSummary", "assess", "fit", "search_fit"]
 
 FIT_OPTIONS: Mapping[str, Any] = {"agreement": 5}
 """The options with which the default method stops by itself."""
@@ -63,7 +63,7 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
         noises: list[Stored | None] = [None]
         found = search_fit(problem, solver, on_noise=noises.append, **settings)
     spent = found.nfev, found.seconds, found.seed
-    search = Search(*spent, found.message, found.local_solutions, found.warnings, noises[-1])
+    search = SearchSummary(*spent, found.message, found.local_solutions, found.warnings, noises[-1])
     result = assess(problem, found.x, search, None if most is None else most - found.nfev)
     for warning in result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)

@@ -29,7 +29,7 @@ _MOST_OTHER_OPTIMA = 5
 _MOST_PROFILED = 10
 
 
-class Search(NamedTuple):
+class SearchSummary(NamedTuple):
     """What the run that found the point has to say; see `Result`.
 
     Attributes:
@@ -45,7 +45,7 @@ class Search(NamedTuple):
     noise: Stored | None = None
 
 
-def assess(problem: Problem, x: Floats, search: Search, max_evals: int | None = None) -> FitResult:
+def assess(problem: Problem, x: Floats, search: SearchSummary, max_evals: int | None = None) -> FitResult:
     """Standard errors, intervals and warnings at the best point `x`, in at most `max_evals` evaluations."""
     left = math.inf if max_evals is None else max_evals
     noise = None if search.noise is None else Noise.initial(problem.measurements)

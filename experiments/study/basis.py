@@ -12,7 +12,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.experiments.study.stored import origin_of, problems_of, snapshot_of, source_of
-from eacop.fitting import Search, assess
+from eacop.fitting import SearchSummary, assess
 from eacop.fitting.estimates import Estimates
 from eacop.problem import Problem
 from eacop.problems.models import Snapshot
@@ -106,9 +106,9 @@ def best_fit(workspace: Workspace, run_ids: Sequence[int]) -> RunDetail:
     return min(list(ends.values())[:_MOST_ENDS], key=aic)
 
 
-def search_of(run: RunDetail) -> Search:
+def search_of(run: RunDetail) -> SearchSummary:
     spent = run.evaluations or 0, run.seconds or 0.0, run.seed or 0
-    return Search(*spent, run.message, run.local_solutions, run.warnings, run.noise)
+    return SearchSummary(*spent, run.message, run.local_solutions, run.warnings, run.noise)
 
 
 def basis_of(workspace: Workspace, run_id: int) -> Basis | None:
@@ -201,7 +201,7 @@ def _assessed(workspace: Workspace, run_id: int, updated: float | None) -> Estim
     return replace(estimates, origin={"study": run.study, "uid": run.study_uid, "run_id": run_id})
 
 
-def _estimates(problem: Problem, x: Floats, search: Search) -> Iterator[Estimates]:
+def _estimates(problem: Problem, x: Floats, search: SearchSummary) -> Iterator[Estimates]:
     yield Estimates.of(assess(problem, x, search), problem.values)
 
 

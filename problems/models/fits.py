@@ -8,7 +8,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.evaluation.accuracy import settle
-from eacop.fitting import FitResult, Search, assess, check_fittable
+from eacop.fitting import FitResult, SearchSummary, assess, check_fittable
 from eacop.fitting.profiles import Profile
 from eacop.fitting.validation import Validation
 from eacop.plugins.scripts import describe_error
@@ -87,7 +87,7 @@ class Prediction(NamedTuple):
     panels: tuple[Panel, ...]
 
 
-def assessment(ref: Reference, x: Floats, search: Search) -> Assessment:
+def assessment(ref: Reference, x: Floats, search: SearchSummary) -> Assessment:
     """Standard errors, residuals and charts at a search's best point.
 
     Raises:
@@ -109,7 +109,7 @@ def prediction(ref: Reference, found: Assessment, scenario: Scenario) -> Predict
     return Prediction(description, ask(ref, _predict, found.result, scenario)[0])
 
 
-def _assess(problem: Problem, x: Floats, search: Search) -> Iterator[Assessment]:
+def _assess(problem: Problem, x: Floats, search: SearchSummary) -> Iterator[Assessment]:
     check_fittable(problem.name, problem.residuals, problem.noisy)
     result = replace(assess(problem, x, search), problem=None)
     info = FitInfo.of(problem, x, len(result.residuals), result.validations)

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 from eacop import EacopWarning, InputError, Problem, fit
-from eacop.fitting import Search, assess
+from eacop.fitting import SearchSummary, assess
 from eacop.fitting.result import rounded
 from eacop.model import Misfit
 from eacop.problems import get
@@ -179,7 +179,7 @@ def test_the_budget_covers_the_errors_too_and_a_short_search_is_owned_up_to():
 
 
 def test_a_point_short_of_the_optimum_is_noticed_and_a_profile_finds_better():
-    result = assess(Problem(line, [(-5, 5)] * 2, residuals=True), np.array([1.2, 1.8]), Search())
+    result = assess(Problem(line, [(-5, 5)] * 2, residuals=True), np.array([1.2, 1.8]), SearchSummary())
     assert "before the objective stopped falling" in result.warnings[0]
     with pytest.warns(EacopWarning, match="A profile found a better fit"):
         result.profile("x1")
@@ -216,7 +216,7 @@ def test_the_intervals_cover_the_truth_in_about_95_percent_of_experiments():
             lambda p, data=data: p[0] * np.exp(-p[1] * X[::2]) - data, [(0, 9)] * 2, residuals=True
         )
         best = optimize.least_squares(problem.model.fun, truth).x
-        lower, upper = assess(problem, best, Search()).intervals.T
+        lower, upper = assess(problem, best, SearchSummary()).intervals.T
         covered.append((lower < truth) & (truth < upper))
     assert np.mean(covered) == pytest.approx(0.95, abs=0.03)
 

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from eacop import InputError, fit, minimize
 from eacop.evaluation import journal
 from eacop.experiments import Study, control, fit_report
-from eacop.fitting import Search, assess
+from eacop.fitting import SearchSummary, assess
 from eacop.problems import get
 from eacop.storage import Workspace, results
 from eacop.storage.database import schema
@@ -110,7 +110,7 @@ def test_proportional_noise_is_found_and_everything_follows_it(tmp_path):
 def test_a_run_on_the_plain_objective_keeps_its_meaning_and_says_what_that_costs(tmp_path):
     y = decay(TRUTH) * (1 + 0.1 * normal(0))
     p, errors = least_squares(lambda p: decay(p) - y)
-    result = assess(model(tmp_path, {"A": y}), p, Search())
+    result = assess(model(tmp_path, {"A": y}), p, SearchSummary())
     assert result.stderr == pytest.approx(errors, rel=1e-4)
     assert any("plain sum of squares" in each for each in result.warnings)
 

@@ -12,7 +12,7 @@ import pytest
 
 from eacop import InputError
 from eacop.experiments import compare, control, fit_report
-from eacop.fitting import Search, assess
+from eacop.fitting import SearchSummary, assess
 from eacop.problems import models
 from eacop.storage import Workspace, results
 from eacop.storage.database import schema
@@ -53,7 +53,7 @@ def assert_as_reported(result, run):
 def test_the_data_are_read_as_they_were(earlier, name):
     run = runs_of(earlier, name)[0]
     problem = control.source_of(earlier, run.run_id).load()
-    assert_as_reported(assess(problem, run.x, Search(0, 0.0, 0, "", (), ())), run)
+    assert_as_reported(assess(problem, run.x, SearchSummary(0, 0.0, 0, "", (), ())), run)
 
 
 @pytest.mark.parametrize(("name", "misread"), [("plain", False), (CONVERTED, True), (REFUSED, True)])

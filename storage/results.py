@@ -117,6 +117,14 @@ def local_solutions(workspace: Workspace, run_ids: Iterable[int]) -> dict[int, t
     return {run_id: unpack_points(packed) for run_id, packed in rows}
 
 
+def with_journals(workspace: Workspace, run_ids: Iterable[int]) -> set[int]:
+    """Those of the runs whose evaluations are kept."""
+    column = schema.journals.c.run_id
+    with workspace.reading() as db:
+        queries = (sa.select(column).distinct().where(column.in_(ids)) for ids in in_chunks(as_ids(run_ids)))
+        return {run_id for query in queries for run_id in db.scalars(query)}
+
+
 def versions(workspace: Workspace, run_ids: Iterable[int]) -> list[dict[str, str]]:
     """The different sets of software versions that these runs recorded."""
     query, found = sa.select(sa.cast(_detail.versions, sa.Text)).distinct(), set[str]()

@@ -1,5 +1,7 @@
 """Every evaluation of a short or slow run, for its result and for a search that begins after others."""
 
+import json
+import math
 import re
 import traceback
 
@@ -7,8 +9,8 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.evaluation.dispatch import SHORT_RUN, SLOW_SECONDS
-from eacop.evaluation.journal import KeptError
-from eacop.evaluation_table import Entry, EvaluationTable
+from eacop.evaluation.journal import KeptError, Record, packed, packed_note, read
+from eacop.evaluation_table import Entry, EvaluationTable, Variable
 from eacop.model import Values
 from eacop.problem import Problem
 
@@ -49,7 +51,7 @@ class History:
             self.entries.append(Entry(points, copied, seconds, cause_of(error), ordinary))
             self._rows += len(points)
 
-    def table(self, problem: Problem, scales: Floats) -> EvaluationTable | None:
+    def table(self, problem: Problem, scales: Floats | tuple[()] = ()) -> EvaluationTable | None:
         return EvaluationTable.of(problem, tuple(self.entries), scales) if self.is_whole else None
 
     def outdate(self) -> None:
@@ -71,3 +73,32 @@ def cause_of(error: Exception | None) -> str:
         return ""
     text = str(error) if isinstance(error, KeptError) else "".join(traceback.format_exception_only(error))
     return " ".join(text[found.end() if (found := _FRAMES.match(text)) else 0 :].split())[:_LONGEST_CAUSE]
+
+
+def packed_table(table: EvaluationTable | None) -> bytes:
+    """As a journal without residuals, whose note describes it. Given points precede 0, and have no clock."""
+    if table is None:
+        return b""
+    described = [table.variables, table.constraint_names, table.sense, table.scales]
+    parts = [packed_note(json.dumps({"table": described}).encode())]
+    first = -sum(len(entry.points) for entry in table.entries if entry.seconds is None)
+    for points, values, seconds, cause, ordinary in table.entries:
+        attempt = values, KeptError(cause) if cause else None
+        clock = math.nan if seconds is None else seconds
+        parts.append(packed(Record(first, clock, points, attempt, ordinary)))
+        first += len(points)
+    return b"".join(parts)
+
+
+def unpacked_table(journal: bytes) -> EvaluationTable | None:
+    """None if it has no evaluations, or is of a release that did not describe them."""
+    records, _, notes = read(journal)
+    described = [note["table"] for note in map(json.loads, notes) if "table" in note]
+    if not (records and described):
+        return None
+    variables, constraint_names, sense, scales = described[-1]
+    entries = [
+        Entry(points, Values(*values[:3]), None if math.isnan(clock) else clock, cause_of(error), ordinary)
+        for _, clock, points, (values, error), ordinary in records
+    ]
+    return EvaluationTable([Variable(*each) for each in variables], constraint_names, sense, entries, scales)

@@ -147,13 +147,19 @@ class JournalDispatcher(Dispatcher):
 
 def packed(record: Record) -> bytes:
     values, error = record.attempt
-    text = ("".join(traceback.format_exception(error)) if error else "").encode(errors="replace")
-    text = text if record.ordinary else _BESIDE
+    text = described(error).encode(errors="replace") if record.ordinary else _BESIDE
     residuals = values.ineq[:, :0] if values.residuals is None else values.residuals
     widths = (block.shape[1] for block in (record.points, values.ineq, values.eq, residuals))
     table = np.column_stack([record.points, values.objective, values.ineq, values.eq, residuals])
     header = _HEADER.pack(record.first, record.seconds, len(table), *widths, len(text))
     return _sealed(header + table.astype("<f8").tobytes() + text)
+
+
+def described(error: Exception | None) -> str:
+    """With its traceback."""
+    if error is None:
+        return ""
+    return str(error) if isinstance(error, KeptError) else "".join(traceback.format_exception(error))
 
 
 def packed_note(text: bytes) -> bytes:

@@ -6,6 +6,7 @@ from the `linearisation` and the `likelihood` there, with `profiles` on a bound,
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from eacop import checks
@@ -67,7 +68,7 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
     result = assess(problem, found.x, search, None if most is None else most - found.nfev)
     for warning in result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
-    return result
+    return replace(result, _table=found._table)
 
 
 def check_fittable(name: str, has_residuals: bool, noisy: bool = False) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.errors import EacopWarning, InputError, suggest
+from eacop.evaluation_table import Evaluated, EvaluationTable
 from eacop.fitting.bands import banded, curve_frame
 from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
@@ -30,7 +31,7 @@ _BETTER_BY = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class FitResult:
+class FitResult(Evaluated):
     """The best parameters, in natural units, and how well they are known. Printing it gives a report.
 
     Attributes:
@@ -84,6 +85,7 @@ class FitResult:
     bounded: bool = False
     validations: tuple[Validation, ...] = ()
     _profiles: dict[str, Profile] = field(default_factory=dict)
+    _table: EvaluationTable | None = None
 
     @property
     def aic(self) -> float:

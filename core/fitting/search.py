@@ -10,6 +10,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.evaluation.dispatch import Attempt, Dispatcher
 from eacop.evaluation.evaluator import UNLIMITED, Evaluator, Limits, Observer, Stop
+from eacop.evaluation.history import History
 from eacop.evaluation.journal import Diverged, Record
 from eacop.fitting.linearisation import LinearisedFit
 from eacop.fitting.noise import Deviance, Noise, Stored, weighted, with_raw_residuals
@@ -66,6 +67,7 @@ class _IterativeReweighting:
         self._best = Point(np.empty(0), math.inf, 0.0)
         self._curve: list[tuple[int, float, float]] = []
         self._stopped: StopReason | None = None
+        self._history = History(run.limits.max_evals)
 
     def result(self, solver: Solver) -> Result:
         run, size, warnings = self._run, self._problem.dimension, list[str]()
@@ -100,6 +102,7 @@ class _IterativeReweighting:
             trace=self._trace(),
             local_solutions=ends,
             warnings=tuple(dict.fromkeys(warnings)),
+            _table=self._history.table(self._problem),
         )
 
     def _search(self, solver: Solver, turn: int) -> Result:
@@ -167,7 +170,8 @@ class _IterativeReweighting:
     def _under_noise(self, inner: Dispatcher, earlier: int = 0) -> tuple[Problem, "_WeightingDispatcher"]:
         problem = weighted(self._problem, self._noise)
         assert isinstance(problem.simulated, Deviance)
-        return problem, _WeightingDispatcher(inner, problem.simulated, self._run.dispatcher.seconds, earlier)
+        clock = self._run.dispatcher.seconds
+        return problem, _WeightingDispatcher(inner, problem.simulated, clock, earlier, self._history)
 
     def _observer_of(self, dispatcher: "_WeightingDispatcher") -> Observer:
         """Keep the best point of one search or descent, with the problem's own objective."""
@@ -205,13 +209,21 @@ class _IterativeReweighting:
 
 
 class _WeightingDispatcher(Dispatcher):
-    """Weights the raw residuals of `inner`, which has made `earlier` evaluations for other searches."""
+    """Weights the raw residuals of `inner`, which has made `earlier` evaluations for other searches.
+
+    The `history` gets the problem's own objectives.
+    """
 
     def __init__(
-        self, inner: Dispatcher, deviance: Deviance, clock: Callable[[], float], earlier: int
+        self,
+        inner: Dispatcher,
+        deviance: Deviance,
+        clock: Callable[[], float],
+        earlier: int,
+        history: History,
     ) -> None:
         self._inner, self._deviance, self._clock, self._earlier = inner, deviance, clock, earlier
-        self._last = np.empty((0, 1)), np.empty(0)
+        self._last, self._history = (np.empty((0, 1)), np.empty(0)), history
 
     def seconds(self) -> float:
         return self._clock()
@@ -220,7 +232,7 @@ class _WeightingDispatcher(Dispatcher):
         return self._asked(points, lambda: self._inner.whole(points, noise))
 
     def beside(self, centre: Floats, points: Floats) -> Attempt:
-        return self._asked(points, lambda: self._inner.beside(centre, points))
+        return self._asked(points, lambda: self._inner.beside(centre, points), ordinary=False)
 
     def slices(self, points: Floats, noise: Floats | None) -> Iterator[Attempt]:
         return (self.whole(point[None], noise) for point in points)
@@ -230,20 +242,22 @@ class _WeightingDispatcher(Dispatcher):
         points, objectives = self._last
         return next(iter(objectives[(points == x).all(axis=1)].tolist()), None)
 
-    def _asked(self, points: Floats, ask: Callable[[], Attempt]) -> Attempt:
+    def _asked(self, points: Floats, ask: Callable[[], Attempt], ordinary: bool = True) -> Attempt:
         try:
-            return self._weighted(points, ask())
+            return self._weighted(points, ask(), ordinary)
         except Diverged as diverged:
             raise Diverged(map(self._kept, diverged.records)) from None
 
-    def _weighted(self, points: Floats, attempt: Attempt) -> Attempt:
+    def _weighted(self, points: Floats, attempt: Attempt, ordinary: bool) -> Attempt:
         values, error = attempt
         self._last = points, values.objective
+        if self._history.is_whole:
+            self._history.add(points, values, self._clock(), error, ordinary)
         if values.residuals is None:
             return attempt
         objective, residuals = self._deviance.of(values.objective, values.residuals)
         return values._replace(objective=objective, residuals=residuals), error
 
     def _kept(self, record: Record) -> Record:
-        attempt = self._weighted(record.points, record.attempt)
+        attempt = self._weighted(record.points, record.attempt, record.ordinary)
         return record._replace(first=record.first - self._earlier, attempt=attempt)

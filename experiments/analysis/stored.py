@@ -6,12 +6,15 @@ from functools import cached_property, lru_cache
 
 import pandas as pd
 
+from eacop.evaluation.history import unpacked_table
+from eacop.evaluation_table import EvaluationTable
 from eacop.experiments.analysis.grading import identify
 from eacop.experiments.study.stored import source_of
 from eacop.problems import models
 from eacop.problems.models import Solution
 from eacop.result import Trace
 from eacop.storage import Workspace, results
+from eacop.storage.database import queue
 from eacop.storage.database.values import RunDetail
 
 # Runs come sorted by problem, so one problem's curves lie in a block or two.
@@ -85,3 +88,14 @@ def solution_of(workspace: Workspace, run: RunDetail) -> Solution:
 def _solved(workspace: Workspace, run_id: int, study: str, x: tuple[float, ...]) -> Solution:
     """`study` is here only to key the cache."""
     return models.solution(source_of(workspace, run_id), x)
+
+
+def evaluations_of(workspace: Workspace, run_id: int) -> EvaluationTable | None:
+    """Those that a run has made so far, if they are kept."""
+    with workspace.reading() as db:
+        kept = queue.journal(db, run_id)
+    return _unpacked(kept)
+
+
+# Keyed by the journal itself, so that a page's next visit finds the table with all that it has worked out.
+_unpacked = lru_cache(maxsize=4)(unpacked_table)

@@ -1,5 +1,6 @@
 """The process that optimises. It takes a task, sends reports, and touches no database."""
 
+import math
 import pickle
 import platform
 import secrets
@@ -18,10 +19,12 @@ import numpy as np
 
 import eacop
 from eacop import EacopError, EacopWarning, Problem, Result, Trace, minimize
-from eacop.evaluation.dispatch import Dispatcher
+from eacop.evaluation.dispatch import SHORT_RUN, SLOW_SECONDS, Dispatcher
+from eacop.evaluation.history import OPENING, packed_table
 from eacop.evaluation.journal import Journal
 from eacop.evaluation.parallel import LocalDispatcher, WorkerEndedError, model_process
 from eacop.evaluation.space import first_point
+from eacop.evaluation_table import EvaluationTable
 from eacop.experiments.execution.cluster import DaskDispatcher
 from eacop.experiments.execution.supervisor import LOADING, THINKING, Lost, Task
 from eacop.fitting import search_fit
@@ -48,6 +51,7 @@ _METHODS_KEPT = 4
 _LIBRARIES = ("numpy", "scipy", "cma", "minionpy", "numba", "roadrunner")
 _LONGEST_ERROR = 1000
 _LONGEST_TRACEBACK = 20_000
+_SLOW_IN_A_LONG_RUN = 5e-3
 
 idle_methods = WorkerPool[MethodProcess]()
 
@@ -69,7 +73,7 @@ class Reporter:
         self._sent: tuple[Point, int, float, int] | None = None
         self._trace = Trace.empty()
         self._due = 0.0
-        self._journal = bytearray()
+        self._journal, self._heading = bytearray(), b""
         self._noise: list[dict[str, Any]] | None = None
         threading.Thread(target=self._keep_time, daemon=True).start()
 
@@ -85,9 +89,15 @@ class Reporter:
     def note_noise(self, noise: Stored) -> None:
         self._noise = [dict(each) for each in noise]
 
+    def journal(self, problem: Problem, kept: bytes, max_evals: int | None) -> Journal:
+        """Its first records bring the problem's description, so that they can be read without the model."""
+        self._heading = packed_table(EvaluationTable.of(problem))
+        return Journal(kept, self.keep, eager=(max_evals or math.inf) <= OPENING and not problem.residuals)
+
     def keep(self, records: bytes) -> None:
         with self._sending:
-            self._journal += records
+            self._journal += self._heading + records
+            self._heading = b""
 
     def best_so_far(self) -> RunReport:
         latest, trace = self._latest, self._trace
@@ -158,10 +168,10 @@ def answer(task: Task, send: Send) -> None:
                 max_time=task.max_time,
                 target=task.target,
                 observer=reporter.observe,
-                journal=Journal(task.journal, reporter.keep) if may_be_slow else None,
+                journal=reporter.journal(problem, task.journal, task.max_evals) if may_be_slow else None,
                 dispatcher=_dispatcher(task, problem),
             )
-        reporter.end(_finished(result))
+        reporter.end(_finished(result, bool(may_be_slow) and _was_costly(result, task.workers)))
     except WorkerEndedError as error:
         reporter.end(reporter.best_so_far())
         send(Lost(error.ending))
@@ -268,7 +278,13 @@ def _improves(best: Point, trace: Trace) -> bool:
     return (best.fun, best.violation) != (trace.objective[-1], trace.violation[-1])
 
 
-def _finished(result: Result) -> RunReport:
+def _was_costly(result: Result, workers: int) -> bool:
+    """Whether a model's evaluations stay in the database: the more they are, the slower they must be."""
+    least = SLOW_SECONDS if result.nfev <= SHORT_RUN else _SLOW_IN_A_LONG_RUN
+    return result.nfev <= OPENING or result.seconds * workers >= least * result.nfev
+
+
+def _finished(result: Result, with_evaluations: bool = True) -> RunReport:
     return RunReport(
         *(RunStatus.FINISHED, result.nfev, result.seconds, result.fun, result.violation, result.x),
         *(result.trace, result.local_solutions, result.reason.value, result.message),
@@ -276,6 +292,7 @@ def _finished(result: Result) -> RunReport:
         warnings=result.warnings,
         failures=result.failures,
         saw_residuals=result.saw_residuals,
+        history=packed_table(result._table if with_evaluations else None),
     )
 
 

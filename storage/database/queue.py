@@ -78,10 +78,11 @@ def record(db: sa.Connection, reports: Mapping[int, RunReport]) -> set[int]:
 
 
 def _write_journals(db: sa.Connection, reports: Mapping[int, RunReport]) -> None:
-    if added := [{"run_id": key, "records": each.journal} for key, each in reports.items() if each.journal]:
+    if replaced := [key for key, each in reports.items() if each.history is not None]:
+        db.execute(schema.journals.delete().where(_journal.run_id.in_(replaced)))
+    new = {key: each.journal if each.history is None else each.history for key, each in reports.items()}
+    if added := [{"run_id": key, "records": records} for key, records in new.items() if records]:
         db.execute(schema.journals.insert(), added)
-    if finished := [key for key, each in reports.items() if each.status == RunStatus.FINISHED]:
-        db.execute(schema.journals.delete().where(_journal.run_id.in_(finished)))
 
 
 def _in_view_of(state: str, report: RunReport) -> RunReport:

@@ -135,7 +135,7 @@ details = sa.Table(
     sa.Column("noise", sa.JSON(none_as_null=True)),
 )
 
-# A slow model's evaluations, as their journal packs them. They are deleted when their run has finished.
+# A slow model's evaluations, as their journal packs them. A finished run has one row, if it was costly.
 journals = sa.Table(
     "journals",
     metadata,

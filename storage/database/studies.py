@@ -155,7 +155,11 @@ def snapshot(db: sa.Connection, digest: str) -> dict[str, Any]:
 def reopen(db: sa.Connection, study: StudyInfo, statuses: Iterable[RunStatus]) -> None:
     """Queue the study's runs that have these statuses, and the study itself if any run is open."""
     in_study = _run.study_id == study.id
-    requeue(db, in_study & _run.status.in_(list(statuses)))
+    again = in_study & _run.status.in_(list(statuses))
+    # Replaying nothing but failures would hide that their cause has been mended.
+    in_vain = sa.select(_run.id).where(again, _run.status == RunStatus.FAILED, _run.objective.is_(None))
+    db.execute(schema.journals.delete().where(schema.journals.c.run_id.in_(in_vain)))
+    requeue(db, again)
     state = study.state if study.state in ACTIVE_STUDIES else StudyState.QUEUED
     change(db, study.id, state=state, error="", backlog_error="")
     close_finished(db)

@@ -74,6 +74,7 @@ class RunReport:
         saw_residuals: Whether the method used a fit's residuals. None unless the method ended the run itself.
         parameters: The names of the variables. Earlier releases stored them for fits only.
         journal: The evaluations that have been kept since the last report, for a later attempt to replay.
+        history: What takes the place of a finished run's whole journal. With None, that stays as it is.
         failures: How many evaluations are known to have failed.
         noise: What a fit found out about the noise of each observable, as JSON without NaN or infinity.
     """
@@ -98,6 +99,7 @@ class RunReport:
     journal: bytes = field(default=b"", repr=False)
     failures: int = 0
     noise: list[dict[str, Any]] | None = None
+    history: bytes | None = field(default=None, repr=False)
 
 
 class NewRun(NamedTuple):

@@ -41,7 +41,7 @@ def test_a_run_survives_its_worker_a_cancel_and_its_coordinator(workspace, tmp_p
     assert control.wait(workspace, "study", timeout=PATIENCE).complete
     assert_undisturbed(workspace, "study", 1)
     assert len(model.simulations()) == 80
-    assert kept_evaluations(workspace) == 0
+    assert kept_evaluations(workspace) == 80
 
 
 def test_a_run_takes_as_many_workers_as_its_batch_and_outlives_one_of_them(workspace, tmp_path):

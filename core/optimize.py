@@ -4,6 +4,7 @@ import inspect
 import os
 import secrets
 import warnings
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ from eacop.evaluation.evaluator import (
     run_generators,
 )
 from eacop.evaluation.journal import Diverged, Journal, JournalDispatcher
+from eacop.evaluation.known import Known
 from eacop.model import Function
 from eacop.problem import Problem
 from eacop.result import Result, StopReason
@@ -62,6 +64,7 @@ def minimize(
     callback: Callback | None = None,
     options: Mapping[str, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    known: Any = None,
     **description: Any,
 ) -> Result:
     """Search for the global optimum of a function, or of a `Problem`.
@@ -81,7 +84,10 @@ def minimize(
         workers: Processes that share each batch of points; -1 for one per core.
         callback: Called with a `Progress` after each batch. A true answer stops the run.
         options: The method's settings.
-        checkpoint: A file that keeps a slow model's evaluations. The same call then goes on where it stopped.
+        checkpoint: A file that keeps a slow model's evaluations. The same call then goes on where it stopped,
+            and one with a larger `max_evals`, the new total, goes on from all that the file holds.
+        known: Earlier results, which cost no budget: a CSV or xlsx file, a DataFrame or a `Result`. Its
+            columns are the variables by name, `objective` and any constraints.
         **description: Keywords of `Problem`: `args`, `vectorized`, `residuals`, `ineq`, `eq`,
             `constraints`, `integrality`, `log_scale`, `names`, `sense` and the rest.
 
@@ -98,9 +104,8 @@ def minimize(
     with opened(method) as solver:
         if is_open and solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
             options = {**PLAN_OPTIONS[problem.planned], **(options or {})}
-        result = run_solver(
-            problem, solver, max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
-        )
+        settings = max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
+        result = run_solver(problem, solver, *settings, known=known)
     if problem.findings:
         findings = problem.findings(result.x.copy())
         result = replace(result, findings=findings, warnings=(*result.warnings, *findings.warnings))
@@ -137,7 +142,10 @@ def run_solver(
 
 @dataclass(frozen=True)
 class RunSetup:
-    """What a search needs besides its problem and its method. `warnings` are those of its journal."""
+    """What a search needs besides its problem and its method. `warnings` are those of its journal.
+
+    The `remark` ends the result's message.
+    """
 
     options: Any
     limits: Limits
@@ -146,6 +154,8 @@ class RunSetup:
     dispatcher: Dispatcher
     callback: Callback | None
     warnings: Callable[[], Iterable[str]]
+    known: Known | None = None
+    remark: str = ""
 
 
 @contextmanager
@@ -162,6 +172,7 @@ def opened_run(
     options: Mapping[str, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     *,
+    known: Any = None,
     journal: Journal | None = None,
     dispatcher: Dispatcher | None = None,
 ) -> Iterator[RunSetup]:
@@ -177,6 +188,8 @@ def opened_run(
     seed = checks.whole_number("seed", seed, 0) if seed_given else secrets.randbits(32)
     if callback is not None and not callable(callback):
         raise InputError(f"callback is {callback!r}. Give a function of one argument.")
+    if known is not None and not isinstance(known, Known):
+        known = provided("known")(known, problem)
 
     with ExitStack() as stack:
         dispatcher = stack.enter_context(closing(dispatcher or _dispatcher(problem, workers)))
@@ -185,14 +198,24 @@ def opened_run(
             journal, seed = stack.enter_context(file)
         if x0 is None and problem.first_guesses:
             starts = problem.first_guesses(np.random.default_rng(seed))
-        dispatcher = JournalDispatcher(dispatcher, journal) if journal else dispatcher
-        yield RunSetup(
-            settings, limits, starts, seed, dispatcher, callback, journal.warnings if journal else tuple
-        )
+        remark, kept_warnings = known.remark if known else "", journal.warnings if journal else tuple
+        if journal:
+            digest = known and zlib.crc32(np.column_stack([known.points, *known.values[:3]]).tobytes())
+            dispatcher = JournalDispatcher(
+                dispatcher, journal, f"{limits.max_evals} {limits.max_time} {digest}"
+            )
+            if checkpoint is not None:
+                stack.callback(dispatcher.flush)
+            if dispatcher.leg.first:
+                remark += f" It went on from {dispatcher.leg.first:,} kept evaluations."
+        known = known if known and len(known.points) else None
+        yield RunSetup(settings, limits, starts, seed, dispatcher, callback, kept_warnings, known, remark)
 
 
 def search_with(problem: Problem, solver: Solver, run: RunSetup, observer: Observer | None) -> Result:
     starts, (search_rng, noise_rng) = run.starts, run_generators(run.seed)
+    if run.known:  # they may have come from this very seed
+        search_rng = np.random.default_rng([run.seed, len(run.known.points)])
     evaluator = Evaluator(
         problem,
         run.limits,
@@ -204,14 +227,21 @@ def search_with(problem: Problem, solver: Solver, run: RunSetup, observer: Obser
         observer=observer,
     )
     search = partial(solver.search, evaluator, search_rng, run.options)
-    reason = _search(evaluator, None if starts is None else partial(evaluator.start_from, starts), search)
+
+    def begin() -> None:
+        if run.known:
+            evaluator.take_in(run.known)
+        if starts is not None:
+            evaluator.start_from(starts)
+
+    reason = _search(evaluator, begin, search)
     while evaluator.must_search_again(reason):
         reason = _search(evaluator, evaluator.start_again, search)
     result = evaluator.result(reason, run.seed)
-    return replace(result, warnings=(*result.warnings, *run.warnings()))
+    return replace(result, message=result.message + run.remark, warnings=(*result.warnings, *run.warnings()))
 
 
-def _search(evaluator: Evaluator, begin: Callable[[], None] | None, search: Callable[[], None]) -> StopReason:
+def _search(evaluator: Evaluator, begin: Callable[[], None], search: Callable[[], None]) -> StopReason:
     """Search until the run ends. A `Restart` or a diverged replay starts afresh from the best point."""
     try:
         if evaluator.space.dim == 0:
@@ -219,15 +249,13 @@ def _search(evaluator: Evaluator, begin: Callable[[], None] | None, search: Call
             return StopReason.FIXED
         while True:
             try:
-                if begin:
-                    begin()
+                begin()
                 search()
                 return StopReason.SOLVER
             except Diverged as diverged:
-                evaluator.take_over(diverged.records)
+                begin = partial(evaluator.start_again, diverged)
             except Restart:
-                pass
-            begin = evaluator.start_again
+                begin = evaluator.start_again
     except Stop as stop:
         return stop.reason
 

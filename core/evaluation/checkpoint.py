@@ -28,6 +28,7 @@ from eacop.evaluation.fingerprint import (
     is_decisive,
     is_installed,
 )
+from eacop.evaluation.history import OPENING
 from eacop.evaluation.incumbent import ranked
 from eacop.evaluation.journal import Journal, Record, packed_note, read
 from eacop.files import Use, is_stream, listening
@@ -58,7 +59,7 @@ def opened_checkpoint(
         if seed_given and int(heading[1]) != seed:
             raise InputError(f"The checkpoint {path} is of seed {int(heading[1])}, not {seed}. {_REMEDY}")
         seed = int(heading[1])
-        records, sound, notes = read(kept := file.readall())
+        records, sound, notes, _ = read(kept := file.readall())
         previous = _PreviousCall(notes)
         parts = fingerprint(problem) | {part: file_digest(part.removeprefix(FILE)) for part in previous.files}
         if not any(_worked(record.attempt[0]).any() for record in records if record.ordinary):
@@ -69,7 +70,7 @@ def opened_checkpoint(
         writer, finished = _Writer(file, parts), False
         try:
             with listening(writer.hear):
-                yield Journal(kept[:sound], writer.keep, writer.warnings), seed
+                yield Journal(kept[:sound], writer.keep, writer.warnings, always=OPENING), seed
             finished = True
         finally:
             writer.end(problem, finished)

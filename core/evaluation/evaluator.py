@@ -2,7 +2,7 @@
 
 import math
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
@@ -18,7 +18,8 @@ from eacop.evaluation.diagnostics import BooleanCheck, why_failed
 from eacop.evaluation.dispatch import Attempt, Dispatcher
 from eacop.evaluation.history import History
 from eacop.evaluation.incumbent import Incumbent
-from eacop.evaluation.journal import Diverged, KeptError, Record
+from eacop.evaluation.journal import Diverged, KeptError
+from eacop.evaluation.known import Index, Known, runners_up
 from eacop.evaluation.noise import MOST_ROUNDING, Repeats, reserve
 from eacop.evaluation.space import Space
 from eacop.feasibility import FEASIBLE_WITHIN, Scales
@@ -90,7 +91,9 @@ class Evaluator(Evaluating):
         observer: Called after each batch like `callback`, but spared the cost of making a `Progress`.
 
     Attributes:
-        starts: (points, dim) the user's starting points; often none.
+        starts: (points, dim) the user's starting points and the best earlier ones; often none.
+        has_earlier: Whether `seen` holds earlier results, or evaluations taken over from a journal.
+        earlier_are_free: Whether those are answered from memory.
         nfev: Evaluations made so far, of `max_evals`.
         has_residuals: Whether `with_residuals` may be called.
     """
@@ -111,7 +114,7 @@ class Evaluator(Evaluating):
         self.starts = np.empty((0, self.space.dim))
         self.max_evals = limits.max_evals
         self.nfev = 0
-        self.constrained = False
+        self.constrained = self.has_earlier = self.earlier_are_free = False
         self.has_residuals = problem.residuals
         self.likelihood = problem.sigma == "modelled"
 
@@ -119,7 +122,7 @@ class Evaluator(Evaluating):
         self._saw_residuals = False
         self._residual_count = 0
         self._sign = 1.0 if problem.sense == "min" else -1.0
-        self._weight = problem.penalty_weight
+        self._weight = self._least_weight = problem.penalty_weight
         self._adapts_weight = problem.penalty_weight == PENALTY_WEIGHT and not problem.benchmark
         self._noise = (noise or np.random.default_rng()) if problem.noisy else None
         self._batched = problem.model.vectorized
@@ -142,6 +145,8 @@ class Evaluator(Evaluating):
         self._cache = Cache(_DISCRETE_MEMORY, residuals=not problem.profiles) if discrete else None
         self._most_repeats = int(np.clip(limits.max_evals, *_REPEATS_WITHIN))
         self._at_starts = Values.failed(0)
+        self._earlier: Index | None = None
+        self._unchecked: Known | None = None
         self._warnings = list(problem.warnings)
         self._whole_run, self._searching = whole_run, False
         self._may_be_noisy = not problem.deterministic
@@ -201,7 +206,7 @@ class Evaluator(Evaluating):
 
     def start_from(self, points: Floats) -> None:
         """Evaluate the user's points exactly, so that no method can end worse than them."""
-        self.starts = self.space.to_unit(points)
+        self.starts = np.vstack([self.space.to_unit(points), self.starts])
         points = self.space.snapped(points)
         if self._accuracy:
             self._accuracy.prepare(points[0])
@@ -232,32 +237,24 @@ class Evaluator(Evaluating):
         self._check_limits()
         return noisy
 
-    def take_over(self, records: Iterable[Record]) -> None:
-        """Count kept evaluations that the solver no longer asks for."""
-        diverged_at, kept = self.nfev, list(records)
-        for first, _, points, attempt, ordinary in kept:
-            self.nfev = first
-            self._record(points, attempt, ordinary)
-            if ordinary and self._cache is not None and (attempt[1] is None or not self._batched):
-                self._cache.add(as_keys(points), attempt[0])
-        self.warn(
-            "The run could not be resumed exactly, so its seed will not repeat it. After "
-            f"{diverged_at:,} of its {self.nfev:,} kept evaluations the method asked for other points, as it "
-            "does on another processor, or with other libraries or settings. It started afresh from the best "
-            "point, with the rest of the budget."
-        )
-        if self._accuracy:
-            self._accuracy.check_soon()  # they may be of several accuracies
-        if self.constrained:
-            values = Values.join([record.attempt[0].rows(slice(None)) for record in kept])
-            self._measure_constraints(np.concatenate([record.points for record in kept]), values)
-            self._scales.renew_units()
+    def take_in(self, known: Known) -> None:
+        """Begin with earlier results, which cost no budget."""
+        self._history.add(known.points, known.values, None)
+        batch = self._score((distinct := known.distinct())[1])
+        if batch.failures < len(batch.cost):
+            self._check_answer(*distinct)
+            self._best.judge_again(*distinct, batch, 0, 0.0)
+            self._unchecked = known
+        self._repeats.take_in(distinct[0], batch)
+        self._build_on(*distinct)
 
-    def start_again(self) -> None:
-        """Make the best point the start of a new search."""
-        if self._best.point is not None:
-            self.starts, self._at_starts = self.space.to_unit(self._best.point.x[None]), Values.failed(0)
-        self._searching = False
+    def start_again(self, diverged: Diverged | None = None) -> None:
+        """Begin a new search from the best point, after the kept evaluations that are no longer asked for."""
+        self._searching, self._at_starts = False, Values.failed(0)
+        if diverged:
+            self._take_over(diverged)
+        elif self._best.point is not None:
+            self.starts = self.space.to_unit(self._best.point.x[None])
         self._check_limits()
 
     def must_search_again(self, reason: StopReason) -> bool:
@@ -289,7 +286,7 @@ class Evaluator(Evaluating):
                 try:
                     self._finish(reason)
                 except Diverged as diverged:
-                    self.take_over(diverged.records)
+                    self._take_over(diverged)
                     self._finish(reason)
         self._booleans.check()
         best, error = self._best.point, self._first_error
@@ -335,6 +332,43 @@ class Evaluator(Evaluating):
         keeps_one = self._repeats.test_due and (self._best.point is not None or not self.nfev)
         return self.remaining - 1 if keeps_one else self.remaining
 
+    def _take_over(self, diverged: Diverged) -> None:
+        """Count kept evaluations, as if the solver had asked for them."""
+        diverged_at = self.nfev
+        kept = [before] if (before := self._history.certain()) else []
+        self.remember()
+        for first, _, points, (values, error), ordinary in diverged.records:
+            self.nfev = first
+            self._record(points, (values, error), ordinary)
+            if ordinary and (error is None or not self._batched):
+                kept.append((points, values.rows(slice(None))))
+                if self._cache is not None and values.residuals is not None:
+                    self._cache.add(as_keys(points), values)
+        if not diverged.foreseen:
+            self.warn(diverged.warning(diverged_at, self.nfev))
+        if self._accuracy:
+            self._accuracy.check_soon()  # they may be of several accuracies
+        if kept:
+            self._build_on(
+                np.concatenate([each[0] for each in kept]), Values.join([each[1] for each in kept])
+            )
+
+    def _build_on(self, points: Floats, values: Values) -> None:
+        """Answer these from memory, and start from the best. A fit needs residuals, which they lack."""
+        self.remember()
+        self._earlier, others = Index(self.space, points), self.starts[:0]
+        self.has_earlier = True
+        if self._cache is not None and not self.has_residuals:
+            self.earlier_are_free = True
+            self._cache.add(as_keys(points), values)
+            others = runners_up(self.space.to_unit(points), self._score(values))
+        if self.constrained:
+            self._measure_constraints(points, values)
+            self._scales.renew_units()
+            self._least_weight = max(PENALTY_WEIGHT, self._scales.least_weight(values))
+        if self._best.point is not None:
+            self.starts = np.vstack([self.space.to_unit(self._best.point.x[None]), others])
+
     def _stepwise(self, points: Floats, profiles: Profiles) -> tuple[Batch, Floats]:
         """The cache is spared the steps' values, so a point with path constraints is simulated anew."""
         paths = len(profiles.jumps)
@@ -350,6 +384,8 @@ class Evaluator(Evaluating):
         if len(points) == 0:
             self._residuals = None
             return self._score(Values.failed(0))
+        if self._earlier:
+            points = self._earlier.restored(points)
         self._before_batch(points)
         batch, values = self._simulate(points) if anew else self._answer(points)
         measured = self.constrained and self._measure_constraints(points, values)
@@ -360,7 +396,7 @@ class Evaluator(Evaluating):
             self._local_solutions.clear()
             raise Restart
         if self._adapts_weight and not self._searching and self.constrained and values.constraints.size:
-            self._weight, measured = max(PENALTY_WEIGHT, self._scales.least_weight(values)), True
+            self._weight, measured = max(self._least_weight, self._scales.least_weight(values)), True
         self._residuals = values.residuals
         return self._score(values) if measured else batch
 
@@ -503,6 +539,8 @@ class Evaluator(Evaluating):
         return self._repeats.chosen
 
     def _finish(self, reason: StopReason) -> None:
+        if self._unchecked and self._best.point and not self.nfev:
+            self._simulate(self._best.point.x[None])
         self._test_for_noise()
         if not self._repeats.noisy or self._repeats.chosen or self._best.point is None:
             return
@@ -562,7 +600,7 @@ class Evaluator(Evaluating):
         seconds = self._seconds()
         if ordinary:
             self._best.offer(points, values, batch, self.nfev, seconds)
-            self._repeats.note(points, batch)
+            self._repeats.note(points, values, batch)
         if self._history.is_whole:
             self._history.add(points, values, seconds, error, ordinary)
         self.nfev += len(points)
@@ -584,6 +622,9 @@ class Evaluator(Evaluating):
         return batch
 
     def _check_answer(self, points: Floats, values: Values) -> None:
+        if self._unchecked:
+            self._unchecked.check(values)
+            self._unchecked = None
         if values.residuals is not None:
             if self._residual_count not in (0, values.residuals.shape[1]):
                 raise changing_count("residuals", self._residual_count, values.residuals.shape[1])

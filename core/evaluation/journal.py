@@ -5,6 +5,9 @@ records, each a `_HEADER`, a table of little-endian doubles, the text of any err
 The table has a row for each point: its variables, objective, inequalities, equalities and residuals.
 One without rows is a note, whose text is for whoever keeps the journal. Points beside a centre
 raise no error, and have `_BESIDE` for their text.
+
+A run that goes on under other terms, such as a larger budget, begins a new leg. A note that starts with
+`_LEG` has those terms, and the evaluations before it. The solver need not ask for these again.
 """
 
 import struct
@@ -26,23 +29,25 @@ from eacop.model import Values
 _SECONDS_PER_BYTE = 1e-5
 # Nothing is written until the model has worked for this long.
 _LEAST_SECONDS = 1.0
-_QUICK_START = 20
+_QUICK_START, _FREE_BYTES = 20, 20e6
 
 # Evaluations before, the run's clock; rows; variables, inequalities, equalities, residuals; bytes of text.
 _HEADER, _CHECKSUM = struct.Struct("<qd6I"), struct.Struct("<I")
-_BESIDE = b"beside"
+_BESIDE, _LEG = b"beside", b"leg "
 
 
 class Journal(NamedTuple):
     """The records of a run's earlier attempts, where to add new ones, and what has gone wrong in doing so.
 
-    An `eager` one is given every record at once, however quick the model is.
+    An `eager` one is given every record at once, however quick the model is. Any other is given those of a
+    slow model, and those of a run that is no longer than `always` once that is flushed.
     """
 
     kept: bytes
     keep: Callable[[bytes], object]
     warnings: Callable[[], Iterable[str]] = tuple
     eager: bool = False
+    always: int = _QUICK_START
 
 
 class Record(NamedTuple):
@@ -62,22 +67,53 @@ class KeptError(Exception):
     """The traceback of a kept evaluation that failed."""
 
 
-class Diverged(BaseException):
-    """The solver asks for other points than it did before. Not an `Exception`, like `Stop`."""
+class Leg(NamedTuple):
+    """The part of a run that followed `first` evaluations, and the `terms` that steered it."""
 
-    def __init__(self, records: Iterator[Record]) -> None:
-        self.records = records
+    first: int
+    terms: str
+
+
+class Diverged(BaseException):
+    """The solver asks for other points than it did before. Not an `Exception`, like `Stop`.
+
+    That is `foreseen` if the `records` are those of earlier legs.
+    """
+
+    def __init__(self, records: Iterator[Record], foreseen: bool) -> None:
+        self.records, self.foreseen = records, foreseen
+
+    def warning(self, after: int, kept: int) -> str:
+        return (
+            "The run could not be resumed exactly, so its seed will not repeat it. After "
+            f"{after:,} of its {kept:,} kept evaluations the method asked for other points, as it "
+            "does on another processor, or with other libraries or settings. It started afresh from the best "
+            "point, with the rest of the budget."
+        )
 
 
 class JournalDispatcher(Dispatcher):
-    """Answers from the journal for as long as that lasts, and then from the `inner` dispatcher."""
+    """Answers from the journal for as long as that lasts, and then from the `inner` dispatcher.
 
-    def __init__(self, inner: Dispatcher, journal: Journal) -> None:
-        self._inner, self._keep, self._eager = inner, journal.keep, journal.eager
+    Attributes:
+        leg: A new one if the `terms` are not those of the last.
+    """
+
+    def __init__(self, inner: Dispatcher, journal: Journal, terms: str = "") -> None:
+        self._inner, self._keep, self._eager, self._always = (
+            inner,
+            journal.keep,
+            journal.eager,
+            journal.always,
+        )
         self._began = time.perf_counter()
-        self._ahead = deque(read(journal.kept).records)
+        records, _, _, last = read(journal.kept)
+        self._ahead = deque(records)
         self._done, self._worked = 0, 0.0
         self._held: list[bytes] = []
+        end = records[-1].first + len(records[-1].points) if records and last else 0
+        self.leg = last if last and last.terms == terms else Leg(end, terms)
+        self._heading = b"" if self.leg is last else packed_leg(self.leg)
 
     def whole(self, points: Floats, noise: Floats | None) -> Attempt:
         return self._batch(points, partial(self._inner.whole, points, noise), ordinary=True)
@@ -96,6 +132,11 @@ class JournalDispatcher(Dispatcher):
                 self._note(points[self._done - start :][: len(attempt[0].objective)], attempt, began)
                 yield attempt
                 began = time.perf_counter()
+
+    def flush(self) -> None:
+        if self._held:
+            self._keep(b"".join([self._heading, *self._held]))
+            self._heading, self._held = b"", []
 
     def close(self) -> None:
         self._inner.close()
@@ -117,7 +158,8 @@ class JournalDispatcher(Dispatcher):
         if (record.first, record.ordinary) != (self._done, ordinary) or not np.array_equal(
             asked, record.points
         ):
-            raise Diverged(self._take() for _ in range(len(self._ahead)))
+            earlier = sum(each.first < self.leg.first for each in self._ahead)
+            raise Diverged((self._take() for _ in range(earlier or len(self._ahead))), earlier > 0)
         return self._take()
 
     def _take(self) -> Record:
@@ -129,20 +171,16 @@ class JournalDispatcher(Dispatcher):
     def _note(self, points: Floats, attempt: Attempt, began: float, ordinary: bool = True) -> None:
         first, self._done = self._done, self._done + len(points)
         self._worked += time.perf_counter() - began
-        if self._eager and not self._ahead:
-            self._keep(packed(Record(first, self.seconds(), points, attempt, ordinary)))
-            return
         # A slow model may fail at once at its first points.
-        is_quick = self._worked < SLOW_SECONDS * self._done
-        if (is_quick and self._done > _QUICK_START) or self._ahead:
+        is_short = self._done <= self._always
+        if self._ahead or not (self._eager or is_short or self._worked >= SLOW_SECONDS * self._done):
             self._held.clear()
             return
         size = points[0].nbytes + sum(block[0].nbytes for block in attempt[0] if block is not None)
-        if is_quick or self._worked >= _SECONDS_PER_BYTE * size * self._done:
+        if self._eager or size * self._done <= max(self._worked / _SECONDS_PER_BYTE, _FREE_BYTES * is_short):
             self._held.append(packed(Record(first, self.seconds(), points, attempt, ordinary)))
-        if self._held and self._worked >= _LEAST_SECONDS:
-            self._keep(b"".join(self._held))
-            self._held.clear()
+        if self._eager or self._worked >= _LEAST_SECONDS:
+            self.flush()
 
 
 def packed(record: Record) -> bytes:
@@ -162,8 +200,12 @@ def described(error: Exception | None) -> str:
     return str(error) if isinstance(error, KeptError) else "".join(traceback.format_exception(error))
 
 
-def packed_note(text: bytes) -> bytes:
-    return _sealed(_HEADER.pack(0, 0.0, 0, 0, 0, 0, 0, len(text)) + text)
+def packed_leg(leg: Leg) -> bytes:
+    return packed_note(_LEG + leg.terms.encode(), leg.first)
+
+
+def packed_note(text: bytes, first: int = 0) -> bytes:
+    return _sealed(_HEADER.pack(first, 0.0, 0, 0, 0, 0, 0, len(text)) + text)
 
 
 def _sealed(body: bytes) -> bytes:
@@ -176,10 +218,11 @@ class Contents(NamedTuple):
     records: list[Record]
     sound: int
     notes: list[bytes]
+    leg: Leg | None
 
 
 def read(journal: bytes) -> Contents:
-    found, notes, start = [], [], 0
+    found, notes, start, leg = [], [], 0, None
     while start + _HEADER.size <= len(journal):
         first, seconds, rows, variables, *widths, letters = _HEADER.unpack_from(journal, start)
         numbers = rows * (variables + 1 + sum(widths))
@@ -194,6 +237,8 @@ def read(journal: bytes) -> Contents:
             values = Values(objective[:, 0], ineq, eq, residuals if widths[2] else None)
             error = KeptError(text.decode()) if text not in (b"", _BESIDE) else None
             found.append(Record(first, seconds, points, (values, error), ordinary=text != _BESIDE))
+        elif text.startswith(_LEG):
+            leg = Leg(first, text.removeprefix(_LEG).decode())
         else:
             notes.append(text)
         start = end + _CHECKSUM.size
@@ -201,4 +246,4 @@ def read(journal: bytes) -> Contents:
     for record in sorted(found, key=lambda record: record.first):
         if not records or record.first >= records[-1].first + len(records[-1].points):
             records.append(record)
-    return Contents(records, start, notes)
+    return Contents(records, start, notes, leg)

@@ -53,6 +53,7 @@ class Repeats:
         wanted = wanted and not (problem.deterministic or problem.benchmark)
         self._space, self._best, self.reserve = space, best, reserve(max_evals)
         self._candidates = _Candidates(recur=problem.noisy) if wanted else None
+        self._tested = best
         self._repeated: tuple[Floats, Values] | None = None
         self._estimate, self.level = "", 0.0
         self.nominees: deque[Floats] = deque(maxlen=3)
@@ -80,13 +81,21 @@ class Repeats:
         if self._candidates is not None:
             self.noisy, self.held_back, self.test_due, self.untested = True, self.reserve, False, False
 
-    def note(self, points: Floats, batch: Batch) -> None:
+    def take_in(self, points: Floats, batch: Batch) -> None:
+        """Earlier results may enter a race. They may be rounded, so the test is made at a new point."""
+        self._tested = Incumbent(self._best.sign, self._best.scales, np.copy)
         if self._candidates is not None:
             self._candidates.add(points, batch)
 
+    def note(self, points: Floats, values: Values, batch: Batch) -> None:
+        if self._candidates is not None:
+            self._candidates.add(points, batch)
+            if self._tested is not self._best:
+                self._tested.offer(points, values, batch, 0, 0.0)
+
     def test(self, evaluate: Evaluate) -> None:
         """Repeat the best point. A chance failure is not noise."""
-        point, once = self._best.point, self._best.values
+        point, once = self._tested.point, self._tested.values
         if not self.test_due or point is None:
             return
         self.test_due = False

@@ -87,7 +87,7 @@ class _IterativeReweighting:
             Point(best.x if np.allclose(end.x, found.x, rtol=1e-2, atol=0) else end.x, end.fun * scale, 0.0)
             for end in found.local_solutions
         )
-        message = stop_message(reason, self._nfev, self._nfev, 0.0, self._failures)
+        message = stop_message(reason, self._nfev, self._nfev, 0.0, self._failures) + run.remark
         return replace(
             found,
             x=best.x,
@@ -116,7 +116,8 @@ class _IterativeReweighting:
         own = replace(
             run,
             limits=Limits(UNLIMITED if run.limits.max_evals == UNLIMITED else evals, seconds),
-            starts=self._best.x[None] if turn else run.starts,
+            starts=self._best.x[None] if turn else self._first_starts(),
+            known=None,
             seed=run.seed + turn,
             dispatcher=dispatcher,
             callback=self._stops,
@@ -125,6 +126,14 @@ class _IterativeReweighting:
         self._dispatched += found.nfev
         self._nfev, self._failures = self._nfev + found.nfev, self._failures + found.failures
         return found
+
+    def _first_starts(self) -> Floats | None:
+        """Earlier results cannot be weighted without their residuals, so the best one is only a start."""
+        starts, known = self._run.starts, self._run.known
+        if known is None:
+            return starts
+        best = known.points[known.values.objective.argsort()[:1]]
+        return best if starts is None else np.vstack([starts, best])
 
     def _reweight(self) -> None:
         """Estimate the noise and descend, in turns. It is little work, so it uses no workers or journal."""
@@ -246,7 +255,7 @@ class _WeightingDispatcher(Dispatcher):
         try:
             return self._weighted(points, ask(), ordinary)
         except Diverged as diverged:
-            raise Diverged(map(self._kept, diverged.records)) from None
+            raise Diverged(map(self._kept, diverged.records), diverged.foreseen) from None
 
     def _weighted(self, points: Floats, attempt: Attempt, ordinary: bool) -> Attempt:
         values, error = attempt

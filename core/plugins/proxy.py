@@ -124,7 +124,7 @@ class EvaluatorGate:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
-        self._first = evaluator.nfev
+        self._first = evaluator.asked
         self.facts = Facts(*deepcopy([getattr(evaluator, name) for name in Facts._fields]))
         self.ending: BaseException | None = None
         self.late_calls = 0
@@ -155,7 +155,7 @@ class EvaluatorGate:
             )
         if self.ending is not None:
             raise self.ending
-        if self._evaluator.nfev == self._first:
+        if self._evaluator.asked == self._first:
             raise MethodError(
                 "The method returned without evaluating any point. Call evaluator(x) for each point that it "
                 "tries; what search returns is not used."

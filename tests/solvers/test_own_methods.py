@@ -87,7 +87,7 @@ def test_a_method_is_offered_all_that_the_evaluator_offers_a_search():
         "result",
         "start_again",
         "start_from",
-        "take_over",
+        "take_in",
         "warn",
     }
     assert public - offered == for_the_run | {"asked", "beside", "is_noisy", "noise", "nominate", "remember"}

@@ -29,7 +29,7 @@ _CACHE_UP_TO = 10_000
 # Once the moves ask for so many known points for each new one, the remaining designs are tried in turn.
 _MOST_REPEATS = 4
 _MOST_DESIGNS_LISTED, _DESIGNS_AT_A_TIME = 2e6, 16
-_SMALLEST_SAMPLE, _SMALLEST_RADIUS = 6, 1e-3
+_SMALLEST_SAMPLE, _SMALLEST_RADIUS, _NEAREST_SEEN = 6, 1e-3, 240
 # More steps bring few new optima, so for its length a run counts so many beyond those of the coarsest mesh.
 _FINER_VARIABLES = 10
 # A surrogate's first points lie around a centre in this part of the start box.
@@ -92,6 +92,7 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
         first = min(tasks, key=lambda task: task.charged)
         first.start = partial(run.after_first_descents, first.start)
 
+    free = evaluator.asked - evaluator.nfev if evaluator.has_earlier else 0
     reserve = min(budget // tuning.polish_divisor, tuning.polish_per_variable * run.dim)
     designs = _every_design(run.space, rng, max(options.batch, _DESIGNS_AT_A_TIME))
     turns = side_by_side(batcher, tasks, options.batch) if wide else one_at_a_time(evaluator, tasks)
@@ -100,7 +101,7 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
             if evaluator.remaining <= reserve and not wide:
                 reserve = 0
                 run.polish()
-            while evaluator.asked > (1 + _MOST_REPEATS) * evaluator.nfev:
+            while evaluator.asked - free > (1 + _MOST_REPEATS) * evaluator.nfev:
                 run.offer(Candidate.best_of(evaluator, next(designs)))
             next(turns)
 
@@ -157,20 +158,27 @@ def _opening(
     surrogate = wanted and options.local_search and not unsuited
     start_box = float((space.start_upper - space.start_lower).mean())
     radius = tuning.guess_radius if len(starts) else max(tuning.opening_radius * start_box, _SMALLEST_RADIUS)
-    if surrogate:
+    # Earlier evaluations take the sample's place. Its last point is always new, for the test for noise.
+    seen, before = evaluator.seen()
+    earlier = len(seen) if evaluator.has_earlier and len(starts) else 0
+    if surrogate and earlier > 1 and evaluator.earlier_are_free:
+        sample, radius = _completed_star(rng, seen, before.cost, tuning.opening_radius)
+    elif surrogate:
         centre = starts[0] if len(starts) else space.into_start_box(rng.uniform(*_MIDDLE, space.dim))
         sample = np.concatenate([starts[1:], star(rng, centre, radius, width)])
     else:
         mesh = refinement.meshes[0] if refinement else None
         size = max(tuning.sample_size((mesh or evaluator).space.dim, budget), _SMALLEST_SAMPLE)
         size = min(size, tuning.largest_fit_sample) if has_residuals else size
+        size = size if options.agreement else max(size - earlier, 1)
         sample = space.latin_hypercube(rng, math.ceil(size / width) * width)
         sample = np.concatenate([starts, mesh.straightened(sample) if mesh else sample])
     batch = batcher.evaluate(sample)
     best = Candidate.best_in(sample, batch)
 
     continuous = not space.integer.all()
-    noisy = continuous and evaluator.is_noisy(best.x, best.value)
+    tested = Candidate.at(len(sample) - 1, sample, batch) if earlier else best
+    noisy = continuous and evaluator.is_noisy(tested.x, tested.value)
     surrogate = surrogate and not (noisy or evaluator.constrained)
     traits = Traits(
         descends=options.local_search and continuous and not noisy,
@@ -200,10 +208,29 @@ def _opening(
         run.user_starts += guess
         enough = tuning.surrogate_opening_per_variable * space.dim * math.sqrt(width)
         allowance = min(max(budget // tuning.descent_divisor, enough), tuning.surrogate_budget * width)
+        allowance += len(sample) if earlier else 0
         run.conclude(run.offer(surrogate_descent(batcher, rng, sample, radius, math.inf, allowance, width)))
     else:
         run.first_starts = [best.x, *guess]
     return run
+
+
+def _completed_star(
+    rng: np.random.Generator, seen: Floats, costs: Floats, widest: float
+) -> tuple[Floats, float]:
+    """In place of a `star`: the points `seen` around their best, and then new ones. Also their radius.
+
+    A pair of new ones lies along each direction that the others leave open, and the last one anywhere.
+    """
+    centre, dim = seen[costs.argmin()], seen.shape[1]
+    distances = np.linalg.norm(seen - centre, axis=1)
+    rows = distances.argsort(kind="stable")[:_NEAREST_SEEN]
+    radius = float(np.clip(distances[rows[: 2 * dim + 1]].max(), _SMALLEST_RADIUS, widest))
+    offsets = ((seen - centre) / np.maximum(distances, radius)[:, None])[rows[costs[rows] < math.inf]]
+    spreads, directions = np.linalg.eigh(offsets.T @ offsets)
+    gaps = radius * directions.T[spreads < 0.05]
+    last = radius * rng.uniform(0.2, 1, dim) * np.sign(0.5 - centre + 1e-9) / math.sqrt(dim)
+    return np.vstack([seen[rows], centre + gaps, centre - gaps, centre + last]).clip(0.0, 1.0), radius
 
 
 def _every_design(space: Space, rng: np.random.Generator, count: int) -> Iterator[Floats]:

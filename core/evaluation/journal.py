@@ -177,7 +177,8 @@ class JournalDispatcher(Dispatcher):
             self._held.clear()
             return
         size = points[0].nbytes + sum(block[0].nbytes for block in attempt[0] if block is not None)
-        if self._eager or size * self._done <= max(self._worked / _SECONDS_PER_BYTE, _FREE_BYTES * is_short):
+        size *= self._done
+        if self._eager or self._worked >= _SECONDS_PER_BYTE * size or (is_short and size < _FREE_BYTES):
             self._held.append(packed(Record(first, self.seconds(), points, attempt, ordinary)))
         if self._eager or self._worked >= _LEAST_SECONDS:
             self.flush()

@@ -159,9 +159,7 @@ def test_a_run_resumes_also_if_it_was_kept_without_the_steps(tmp_path, checkpoin
     assert minimize(problem, checkpoint=checkpoint, **run).trace == minimize(problem, **run).trace
     # The file now holds evaluations of both kinds, and another method takes them all over.
     with pytest.warns(EacopWarning, match="could not be resumed exactly"):
-        assert minimize(
-            problem, checkpoint=checkpoint, **run | {"method": "eacop", "max_evals": 1000}
-        ).feasible
+        assert minimize(problem, checkpoint=checkpoint, **run | {"method": "eacop"}).feasible
 
 
 def test_a_limit_that_many_small_steps_move_is_judged_by_their_sum(tmp_path):

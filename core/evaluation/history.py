@@ -92,7 +92,7 @@ def packed_table(table: EvaluationTable | None) -> bytes:
 
 def unpacked_table(journal: bytes) -> EvaluationTable | None:
     """None if it has no evaluations, or is of a release that did not describe them."""
-    records, _, notes = read(journal)
+    records, _, notes, _ = read(journal)
     described = [note["table"] for note in map(json.loads, notes) if "table" in note]
     if not (records and described):
         return None

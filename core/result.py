@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
+from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats, Ints
+from eacop.display import Report, Reported
 from eacop.evaluation_table import Evaluated, EvaluationTable
-from eacop.labels import Named
+from eacop.labels import Named, shown
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.views import Findings, View
 
@@ -99,6 +101,8 @@ class StopReason(StrEnum):
     TIME = "time"
     TARGET = "target"
     CALLBACK = "callback"
+    INTERRUPTED = "interrupted"
+    WAITING = "waiting"
     FIXED = "fixed"
     SOLVER = "solver"
     ALL_SEEN = "all seen"
@@ -112,6 +116,8 @@ def stop_message(reason: StopReason, nfev: int, designs: float, violation: float
         StopReason.TIME: f"Reached the time limit after {nfev:,} evaluations.",
         StopReason.TARGET: f"Reached the target after {nfev:,} evaluations.",
         StopReason.CALLBACK: f"Stopped by the callback after {nfev:,} evaluations.",
+        StopReason.INTERRUPTED: f"Interrupted after {nfev:,} evaluations.",
+        StopReason.WAITING: f"The search goes on, after {nfev:,} evaluations so far.",
         StopReason.FIXED: "Every variable is fixed by its bounds, so there is one point to evaluate.",
         StopReason.SOLVER: f"The method finished after {nfev:,} evaluations.",
         StopReason.ALL_SEEN: f"Evaluated all {designs:,.0f} possible designs.",
@@ -161,8 +167,8 @@ class Progress:
         return self._trace()
 
 
-@dataclass(frozen=True, eq=False)
-class Result(Evaluated):
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Evaluated, Reported):
     """The best feasible point of a run, or else the least violating one.
 
     As in SciPy, `result["x"]` is the same as `result.x`.
@@ -197,17 +203,19 @@ class Result(Evaluated):
     reason: StopReason
     nfev: int
     failures: int
-    first_failure: str = field(repr=False)
+    first_failure: str
     seconds: float
     seed: int
-    trace: Trace = field(repr=False)
-    local_solutions: tuple[Point, ...] = field(repr=False)
+    trace: Trace
+    local_solutions: tuple[Point, ...]
     warnings: tuple[str, ...] = ()
     saw_residuals: bool = False
     variables: Named = field(default_factory=dict)
-    findings: Findings = field(default_factory=Findings, repr=False)
-    _view: View | None = field(default=None, repr=False)
-    _table: EvaluationTable | None = field(default=None, repr=False)
+    findings: Findings = field(default_factory=Findings)
+    _units: tuple[str, ...] = ()
+    _constrained: bool = False
+    _view: View | None = None
+    _table: EvaluationTable | None = None
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -227,11 +235,22 @@ class Result(Evaluated):
 
         if panels := self.findings.panels or (self._view and self._view(self.x.copy())):
             return panels_figure(panels)
-        shown = (self.trace.violation <= FEASIBLE_WITHIN) | (not self.feasible)
-        counts, values = self.trace.evaluations[shown], self.trace.objective[shown]
+        drawn = (self.trace.violation <= FEASIBLE_WITHIN) | (not self.feasible)
+        counts, values = self.trace.evaluations[drawn], self.trace.objective[drawn]
         curve = np.append(counts, self.nfev), np.append(values, self.fun)
         label = "Best objective so far" if self.feasible else "Objective of the least violating point"
         return standalone(curves_chart({"Best": curve}, [Style(SERIES_COLOURS[0], "solid")], label))
+
+    def _report(self) -> Report:
+        rows = [
+            {"Variable": name, "Value": shown(value), "Unit": unit}
+            for (name, value), unit in zip(
+                self.variables.items(), chain(self._units, repeat("")), strict=False
+            )
+        ]
+        met = f", and the constraints are {'met' if self.feasible else 'not met'}" * self._constrained
+        above = [f"The objective is {self.fun:.8g}{met}.", *self.findings.sentences]
+        return Report(above, rows, [f"{self.message} The seed was {self.seed}."], self.warnings)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the model, which may be large or impossible to pickle."""

@@ -41,13 +41,18 @@ class Dispatcher:
         """Evaluate point by point, yielding consecutive slices."""
         waiting: list[Attempt] = []
         due = time.perf_counter() + _SLICE_SECONDS
-        for attempt in self._attempts(points, noise):
-            waiting.append(attempt)
-            self._made += 1
-            # Also after 1, 2, 4, ... attempts, so that a model that hangs early leaves a best point.
-            if self._made.bit_count() == 1 or time.perf_counter() >= due:
-                yield from self._joined(waiting)
-                waiting, due = [], time.perf_counter() + _SLICE_SECONDS
+        try:
+            for attempt in self._attempts(points, noise):
+                waiting.append(attempt)
+                self._made += 1
+                # Also after 1, 2, 4, ... attempts, so that a model that hangs early leaves a best point.
+                if self._made.bit_count() == 1 or time.perf_counter() >= due:
+                    done, waiting = waiting, []
+                    yield from self._joined(done)
+                    due = time.perf_counter() + _SLICE_SECONDS
+        except KeyboardInterrupt:
+            yield from self._joined(waiting) if waiting else ()
+            raise
         if waiting:
             yield from self._joined(waiting)
 

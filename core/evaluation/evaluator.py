@@ -51,7 +51,7 @@ _DISCRETE_MEMORY, _CONTINUOUS_MEMORY = 400e6, 4e6
 _REPEATS_PER_EVALUATION, _REPEATS_WITHIN = 20, (5000, 100_000)
 
 # After these, no evaluation is spent on noise.
-_INTERRUPTIONS = (StopReason.CALLBACK, StopReason.FIXED, StopReason.NOTHING_EVALUATED)
+_INTERRUPTIONS = (StopReason.CALLBACK, StopReason.INTERRUPTED, StopReason.FIXED, StopReason.NOTHING_EVALUATED)
 
 
 class Stop(BaseException):
@@ -323,6 +323,8 @@ class Evaluator(Evaluating):
             local_solutions=tuple(self._local_solutions),
             warnings=(*self._warnings, *self._repeats.warnings),
             saw_residuals=self._saw_residuals,
+            _units=self._problem.units,
+            _constrained=self.constrained,
             _table=self._history.table(self._problem, self._scales.current),
         )
 

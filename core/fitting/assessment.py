@@ -85,6 +85,7 @@ def assess(problem: Problem, x: Floats, search: SearchSummary, max_evals: int | 
         x=x,
         fun=fun,
         names=problem.names,
+        variables=problem.labelled(x),
         units=problem.units,
         residuals=residuals.ravel(),
         stderr=stderr,

@@ -3,13 +3,16 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.display import Report, Reported
 from eacop.errors import EacopWarning, InputError, suggest
 from eacop.evaluation_table import Evaluated, EvaluationTable
 from eacop.fitting.bands import banded, curve_frame
@@ -17,8 +20,9 @@ from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.profiles import Profile, Profiler
 from eacop.fitting.validation import Validation, validation_frame
+from eacop.labels import Named
 from eacop.problem import CANNOT_PREDICT, Problem
-from eacop.result import Point
+from eacop.result import Point, StopReason
 from eacop.views import Panel
 
 if TYPE_CHECKING:
@@ -30,11 +34,12 @@ _MOST_DIGITS = 8
 _BETTER_BY = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class FitResult(Evaluated):
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult(Evaluated, Reported):
     """The best parameters, in natural units, and how well they are known. Printing it gives a report.
 
     Attributes:
+        variables: `x` by name, with each category's label.
         fun: The problem's own objective: the sum of squared `residuals`, or for PEtab the negative
             log-likelihood. Where the fit weighs the residuals by their noise, other points have a lower one.
         stderr: (n,) infinite if the residuals do not depend on the parameter, 0 if it is fixed, and NaN
@@ -53,6 +58,7 @@ class FitResult(Evaluated):
         resolution: Objectives that differ by less count as the same.
         problem: What was fitted. Only profiles, curves and predictions need it.
         nfev: The evaluations made, those for the standard errors included.
+        reason, success: Those of the search; see `Result`.
         warnings: Sentences on why the result may not be what it seems, each with its remedy.
         validations: Each held-out `experiment`, with `passed`, its `verdict` and its `own` unknowns.
     """
@@ -60,6 +66,7 @@ class FitResult(Evaluated):
     x: Floats
     fun: float
     names: tuple[str, ...]
+    variables: Named
     units: tuple[str, ...]
     residuals: Floats
     stderr: Floats
@@ -83,6 +90,8 @@ class FitResult(Evaluated):
     linearisation: Linearisation
     problem: Problem | None
     bounded: bool = False
+    reason: StopReason = StopReason.SOLVER
+    success: bool = True
     validations: tuple[Validation, ...] = ()
     _profiles: dict[str, Profile] = field(default_factory=dict)
     _table: EvaluationTable | None = None
@@ -233,7 +242,8 @@ class FitResult(Evaluated):
             rows.append(
                 {
                     "Parameter": name,
-                    "Estimate": rounded(value, np.inf if name in self.undetermined else error),
+                    "Estimate": self._label(name)
+                    or rounded(value, np.inf if name in self.undetermined else error),
                     "Standard error": rounded(error, error) if known else "",
                     "95% interval": _interval(ends, error) if known else "",
                     "95% profile interval": profile,
@@ -246,18 +256,30 @@ class FitResult(Evaluated):
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
 
-    def __repr__(self) -> str:
-        rows = self.rows(list(self._profiles.values()))
-        lines = [list(rows[0]), *(list(row.values()) for row in rows)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the model, which may be impossible to pickle or to find again, but with its curves."""
+        if isinstance(self.problem, Problem):
+            with suppress(Exception):  # the estimates matter more than their chart
+                _ = self.panels
+            return vars(self) | {"problem": _LeftBehind(self.problem.values, self.problem.equations)}
+        return vars(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "FitResult":
+        """Unlike a pickled one, a copy keeps the model."""
+        copied = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "problem"}
+        return replace(self, **deepcopy(copied, memo))
+
+    def _report(self) -> Report:
         figures = (
             f"The objective is {self.fun:.6g} for {self.likelihood.count:,} measurements, "
             f"and the AIC {self.aic:.2f}."
         )
         verdicts = (text for each in self.validations for text in (each.verdict, *each.notes))
-        warned = (f"Warning: {each}" for each in self.warnings)
-        return "\n".join([*table, "", figures, *self.notes, *verdicts, *warned])
+        below = [figures, *self.notes, *verdicts]
+        return Report([], self.rows(list(self._profiles.values())), below, self.warnings)
+
+    def _label(self, name: str) -> str:
+        return value if isinstance(value := self.variables[name], str) else ""
 
     def _note(self, name: str) -> str:
         error = self.stderr[self.names.index(name)]
@@ -265,9 +287,24 @@ class FitResult(Evaluated):
             "not determined": name in self.undetermined,
             "on a bound": name in self.on_bound,
             "fixed": self.names.index(name) not in self.linearisation.free and error == 0,
-            "from a list" if name in self.listed else "integer": np.isnan(error),
+            "from a list" if name in self.listed or self._label(name) else "integer": np.isnan(error),
         }
         return ", ".join(note for note, holds in notes.items() if holds)
+
+
+class _LeftBehind(NamedTuple):
+    """What a pickled fit knows of its problem: enough for the model's other tasks to build on it."""
+
+    values: dict[str, float]
+    equations: object
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise InputError(
+            "This needs the model, which a pickled fit leaves behind. Give it back with "
+            "dataclasses.replace(result, problem=...), or fit again with x0=result.x."
+        )
 
 
 def _interval(ends: Any, error: float) -> str:

@@ -16,6 +16,10 @@ class NothingEvaluatedError(EacopError, RuntimeError):
     """The model failed at every point tried. The first failure is the `__cause__`."""
 
 
+class NoAnswerError(EacopError):
+    """The model hung or crashed at the point that this names. Only that point fails."""
+
+
 class MethodError(EacopError, RuntimeError):
     """A user's own method failed, crashed or stalled."""
 

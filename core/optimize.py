@@ -6,7 +6,7 @@ import secrets
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -65,6 +65,7 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     known: Any = None,
+    eval_time: float | None = None,
     **description: Any,
 ) -> Result:
     """Search for the global optimum of a function, or of a `Problem`.
@@ -88,6 +89,8 @@ def minimize(
             and one with a larger `max_evals`, the new total, goes on from all that the file holds.
         known: Earlier results, which cost no budget: a CSV or xlsx file, a DataFrame or a `Result`. Its
             columns are the variables by name, `objective` and any constraints.
+        eval_time: Seconds after which an evaluation is ended, and counts as failed. The model then runs in
+            another process, as it does with `workers`, so that a crash also fails only its point.
         **description: Keywords of `Problem`: `args`, `vectorized`, `residuals`, `ineq`, `eq`,
             `constraints`, `integrality`, `log_scale`, `names`, `sense` and the rest.
 
@@ -105,7 +108,7 @@ def minimize(
         if is_open and solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
             options = {**PLAN_OPTIONS[problem.planned], **(options or {})}
         settings = max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
-        result = run_solver(problem, solver, *settings, known=known)
+        result = run_solver(problem, solver, *settings, known=known, eval_time=eval_time)
     if problem.findings:
         findings = problem.findings(result.x.copy())
         result = replace(result, findings=findings, warnings=(*result.warnings, *findings.warnings))
@@ -173,6 +176,7 @@ def opened_run(
     checkpoint: str | os.PathLike[str] | None = None,
     *,
     known: Any = None,
+    eval_time: float | None = None,
     journal: Journal | None = None,
     dispatcher: Dispatcher | None = None,
 ) -> Iterator[RunSetup]:
@@ -192,10 +196,11 @@ def opened_run(
         known = provided("known")(known, problem)
 
     with ExitStack() as stack:
-        dispatcher = stack.enter_context(closing(dispatcher or _dispatcher(problem, workers)))
+        dispatcher = stack.enter_context(closing(dispatcher or _dispatcher(problem, workers, eval_time)))
         if checkpoint is not None:
-            file = opened_checkpoint(checkpoint, problem, limits.max_evals, seed, seed_given)
-            journal, seed = stack.enter_context(file)
+            with limited(problem, eval_time) as tried:
+                file = opened_checkpoint(checkpoint, tried, limits.max_evals, seed, seed_given)
+                journal, seed = stack.enter_context(file)
         if x0 is None and problem.first_guesses:
             starts = problem.first_guesses(np.random.default_rng(seed))
         remark, kept_warnings = known.remark if known else "", journal.warnings if journal else tuple
@@ -300,12 +305,22 @@ def _limits(problem: Problem, max_evals: int | None, max_time: float | None, tar
     )
 
 
-def _dispatcher(problem: Problem, workers: int) -> Dispatcher:
+def _dispatcher(problem: Problem, workers: int, eval_time: float | None) -> Dispatcher:
     workers = cores() if workers == -1 else checks.whole_number("workers", workers, 1)
-    if workers == 1:
+    if workers == 1 and eval_time is None:
         return Dispatcher(problem.model)
-    from eacop.evaluation.parallel import LocalDispatcher, model_process, pickled
+    from eacop.evaluation.parallel import EvalTime, LocalDispatcher
 
-    return LocalDispatcher(
-        problem.model, workers, partial(model_process, pickled(problem.model), {}, echo=True)
-    )
+    if eval_time is None:
+        return LocalDispatcher(problem, workers, EvalTime())
+    seconds = checks.finite_number("eval_time", eval_time, positive=True)
+    return LocalDispatcher(problem, workers, EvalTime(seconds, singly=True))
+
+
+def limited(problem: Problem, eval_time: float | None) -> AbstractContextManager[Problem]:
+    """The problem for evaluations outside the search. Our own integrators have limits of their own."""
+    if eval_time is None or problem.simulated:
+        return nullcontext(problem)
+    from eacop.evaluation.parallel import guarded
+
+    return guarded(problem, eval_time)

@@ -107,6 +107,7 @@ class StopReason(StrEnum):
     SOLVER = "solver"
     ALL_SEEN = "all seen"
     REPEATING = "repeating"
+    NO_ANSWER = "no answer"
     NOTHING_EVALUATED = "nothing evaluated"
 
 
@@ -122,6 +123,7 @@ def stop_message(reason: StopReason, nfev: int, designs: float, violation: float
         StopReason.SOLVER: f"The method finished after {nfev:,} evaluations.",
         StopReason.ALL_SEEN: f"Evaluated all {designs:,.0f} possible designs.",
         StopReason.REPEATING: f"After {nfev:,} evaluations, the method only went on repeating points.",
+        StopReason.NO_ANSWER: f"Gave up after {nfev:,} evaluations, as the model kept hanging or crashing.",
     }[reason]
     if violation > FEASIBLE_WITHIN:
         message += f" No feasible point was found; this one violates a constraint by {violation:.3g}."

@@ -30,8 +30,9 @@ from eacop.evaluation.fingerprint import (
 )
 from eacop.evaluation.history import OPENING
 from eacop.evaluation.incumbent import ranked
-from eacop.evaluation.journal import Journal, Record, packed_note, read
+from eacop.evaluation.journal import Journal, Record, no_answer, packed_note, read
 from eacop.files import Use, is_stream, listening
+from eacop.labels import spelled
 from eacop.model import Values
 from eacop.problem import Problem
 
@@ -225,10 +226,10 @@ def _incompatibility(
             if trusted and kept.within_noise(row, answers):
                 return ""
         cause = f"{changes[0].partition(INSIDE)[0]} changed since, and " if changes else ""
-        point = np.array2string(kept.points[row], precision=4, threshold=8, separator=", ")
+        point = spelled(problem.labelled(kept.points[row]))
         return (
             f"was made with another model{'' if trusted else ', or this one is noisy'}: "
-            f"{cause}the kept point {point} now gives other values"
+            f"{cause}the kept point with {point} now gives other values"
         )
     return ""
 
@@ -249,6 +250,7 @@ class _KeptPoints:
         errors = [record.attempt[1] for record in records for _ in record.points]
         # An exception fails a whole batch of a vectorised model, and says nothing of its single points.
         self.failed = ~self.worked & [error is None or not problem.model.vectorized for error in errors]
+        self.failed &= [not no_answer(error) for error in errors]
         self.lacked_a_file = self.failed & ["FileNotFoundError" in str(error) for error in errors]
         cost = values.objective * (1 if problem.sense == "min" else -1)
         self._best = int(ranked(cost, np.where(self.worked, values.violation(), np.inf))[0])

@@ -18,7 +18,7 @@ from eacop.evaluation.diagnostics import BooleanCheck, why_failed
 from eacop.evaluation.dispatch import Attempt, Dispatcher
 from eacop.evaluation.history import History
 from eacop.evaluation.incumbent import Incumbent
-from eacop.evaluation.journal import Diverged, KeptError
+from eacop.evaluation.journal import Diverged, KeptError, no_answer
 from eacop.evaluation.known import Index, Known, runners_up
 from eacop.evaluation.noise import MOST_ROUNDING, Repeats, reserve
 from eacop.evaluation.space import Space
@@ -51,7 +51,13 @@ _DISCRETE_MEMORY, _CONTINUOUS_MEMORY = 400e6, 4e6
 _REPEATS_PER_EVALUATION, _REPEATS_WITHIN = 20, (5000, 100_000)
 
 # After these, no evaluation is spent on noise.
-_INTERRUPTIONS = (StopReason.CALLBACK, StopReason.INTERRUPTED, StopReason.FIXED, StopReason.NOTHING_EVALUATED)
+_INTERRUPTIONS = (
+    StopReason.CALLBACK,
+    StopReason.INTERRUPTED,
+    StopReason.FIXED,
+    StopReason.NOTHING_EVALUATED,
+    StopReason.NO_ANSWER,
+)
 
 
 class Stop(BaseException):
@@ -137,6 +143,7 @@ class Evaluator(Evaluating):
         self._failures = 0
         self._first_error: Exception | None = None
         self._first_failed: Floats | None = None
+        self._unanswered = ""
         self._problem, self._given_starts = problem, starts
         checked = whole_run and problem.simulated
         self._accuracy = AccuracyMonitor(problem, self._scales.violation) if checked else None
@@ -195,8 +202,7 @@ class Evaluator(Evaluating):
         attempt = self._dispatcher.beside(self.space.to_natural(centre[None])[0], points)
         batch, residuals = self._record(points, attempt, ordinary=False), attempt[0].residuals
         self._check_limits()
-        assert residuals is not None
-        return batch, residuals
+        return batch, np.full((len(unit), self._residual_count), np.nan) if residuals is None else residuals
 
     def seen(self) -> tuple[Floats, Batch]:
         """The points (points, dim) that have been evaluated, at no cost. Of a long run, only the first."""
@@ -301,6 +307,7 @@ class Evaluator(Evaluating):
         feasible = best.violation <= FEASIBLE_WITHIN
         seconds = self._seconds()
         message = stop_message(reason, self.nfev, self.space.designs, best.violation, self._failures)
+        message = f"{message} {self._unanswered}".rstrip()
         if self._corrected_after:
             message += f" The simulation was made more accurate after evaluation {self._corrected_after:,}."
         if self._repeats.untested and reason is StopReason.ALL_SEEN:
@@ -481,9 +488,10 @@ class Evaluator(Evaluating):
     def _whole(self, points: Floats, noise: Floats | None) -> tuple[Batch, Values]:
         values, error = attempt = self._dispatcher.whole(points, noise)
         batch = self._record(points, attempt)
-        if error is None or len(points) == 1 or self._spendable <= 0:
+        spoilt = error is not None and len(points) > 1 and not no_answer(error)
+        if not spoilt or self._spendable <= 0:
             # A failed batch says nothing of its single points.
-            return batch, values if error is None or len(points) == 1 else Values.failed(0)
+            return batch, Values.failed(0) if spoilt else values
         # One bad point spoilt the batch. The retry is charged too, so send single points from now on.
         self._batched = False
         return self._pointwise(points[: self._spendable], noise)
@@ -609,8 +617,9 @@ class Evaluator(Evaluating):
         if batch.failures and not self._failures:
             self._first_failed = points[np.isinf(batch.cost).argmax()].copy()
         self._failures += batch.failures
-        if self._first_error is None:
-            self._first_error = error
+        if error is not None:
+            self._first_error = error if self._first_error is None else self._first_error
+            self._unanswered = self._unanswered or no_answer(error)
 
         best = self._best.point
         if self._observer is not None and best is not None:

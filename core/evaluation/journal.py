@@ -10,6 +10,7 @@ A run that goes on under other terms, such as a larger budget, begins a new leg.
 `_LEG` has those terms, and the evaluations before it. The solver need not ask for these again.
 """
 
+import re
 import struct
 import time
 import traceback
@@ -22,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eacop.arrays import Floats
+from eacop.errors import NoAnswerError
 from eacop.evaluation.dispatch import SLOW_SECONDS, Attempt, Dispatcher
 from eacop.model import Values
 
@@ -172,15 +174,15 @@ class JournalDispatcher(Dispatcher):
         first, self._done = self._done, self._done + len(points)
         self._worked += time.perf_counter() - began
         # A slow model may fail at once at its first points.
-        is_short = self._done <= self._always
-        if self._ahead or not (self._eager or is_short or self._worked >= SLOW_SECONDS * self._done):
+        is_short, eager = self._done <= self._always, self._eager or no_answer(attempt[1])
+        if self._ahead or not (eager or is_short or self._worked >= SLOW_SECONDS * self._done):
             self._held.clear()
             return
         size = points[0].nbytes + sum(block[0].nbytes for block in attempt[0] if block is not None)
         size *= self._done
-        if self._eager or self._worked >= _SECONDS_PER_BYTE * size or (is_short and size < _FREE_BYTES):
+        if eager or self._worked >= _SECONDS_PER_BYTE * size or (is_short and size < _FREE_BYTES):
             self._held.append(packed(Record(first, self.seconds(), points, attempt, ordinary)))
-        if self._eager or self._worked >= _LEAST_SECONDS:
+        if eager or self._worked >= _LEAST_SECONDS:
             self.flush()
 
 
@@ -199,6 +201,13 @@ def described(error: Exception | None) -> str:
     if error is None:
         return ""
     return str(error) if isinstance(error, KeptError) else "".join(traceback.format_exception(error))
+
+
+def no_answer(error: Exception | None) -> str:
+    """The sentence on a point at which the model hung or crashed, be that now or earlier; or ""."""
+    if isinstance(error, KeptError) and (found := re.search(f"{NoAnswerError.__name__}: (.*)", str(error))):
+        return found[1]
+    return str(error) if isinstance(error, NoAnswerError) else ""
 
 
 def packed_leg(leg: Leg) -> bytes:

@@ -16,7 +16,7 @@ from eacop.fitting.noise import Stored
 from eacop.fitting.result import FitResult
 from eacop.fitting.search import search_fit
 from eacop.model import Function
-from eacop.optimize import DEFAULT_BUDGET, as_problem, opened, split_keywords
+from eacop.optimize import DEFAULT_BUDGET, as_problem, limited, opened, split_keywords
 from eacop.problem import Problem
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
 from eacop.solvers.local.differences import MOST_EVALUATIONS_PER_VARIABLE
@@ -65,7 +65,8 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
         found = search_fit(problem, solver, on_noise=noises.append, **settings)
     spent = found.nfev, found.seconds, found.seed
     search = SearchSummary(*spent, found.message, found.local_solutions, found.warnings, noises[-1])
-    result = assess(problem, found.x, search, None if most is None else most - found.nfev)
+    with limited(problem, settings.get("eval_time")) as problem:
+        result = assess(problem, found.x, search, None if most is None else most - found.nfev)
     for warning in result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
     return replace(result, _table=found._table)

@@ -125,7 +125,7 @@ class Child:
         self._weigh_at = 0.0
         self._closing = threading.Lock()
         self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._output_reader = threading.Thread(target=self._read_output, args=(echo,), daemon=True)
+        self._echo, self._output_reader = echo, threading.Thread(target=self._read_output, daemon=True)
         self._output_reader.start()
         threading.Thread(target=self._read_messages, daemon=True).start()
 
@@ -176,7 +176,7 @@ class Child:
     def abort(self) -> None:
         """Close a child that hangs, once it has printed its `stack`."""
         if STACK_SIGNAL is not None and self.pid and self.alive:
-            printed, patience = self.output, Deadline(1.0)
+            printed, patience, self._echo = self.output, Deadline(1.0), False
             with suppress(OSError):
                 os.kill(self.pid, STACK_SIGNAL)
             while (self.output is printed or not self.stack) and not patience.passed():
@@ -233,11 +233,11 @@ class Child:
         finally:
             self._messages.put(_END)
 
-    def _read_output(self, echo: bool) -> None:
+    def _read_output(self) -> None:
         with self._guard.stderr as stream:
             while text := stream.read1().decode(errors="replace").replace("\r\n", "\n"):
                 self.output = (self.output + text)[-_OUTPUT_KEPT:]
-                if echo:
+                if self._echo:
                     with suppress(OSError, ValueError):
                         print(text, end="", file=sys.stderr, flush=True)
 

@@ -11,10 +11,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from eacop.errors import EacopError, missing_extra
-from eacop.evaluation.parallel import ParallelDispatcher, Request, model_process
+from eacop.evaluation.parallel import EvalTime, ModelProcess, ParallelDispatcher, Request
 from eacop.experiments.execution.supervisor import SNAPSHOTS, Emit, Supervisor, Task, cancelled
-from eacop.model import Model
-from eacop.processes.child import SCRIPT_ENVIRONMENT, Child, ChildEndedError
+from eacop.problem import Problem
+from eacop.processes.child import SCRIPT_ENVIRONMENT, ChildEndedError
 from eacop.processes.pool import WorkerPool
 from eacop.storage.database.values import RunReport, RunStatus
 from eacop.storage.redaction import redact
@@ -32,7 +32,7 @@ _RUNS_PER_THREAD = 2
 # Nobody tells a Dask worker that a run is over, so it ends a process that has not been used for this long.
 _IDLE_SECONDS = 20.0
 
-_idle_models = WorkerPool[Child](_IDLE_SECONDS)
+_idle_models = WorkerPool[ModelProcess](_IDLE_SECONDS)
 
 
 def connect(address: str) -> "Client":
@@ -217,11 +217,11 @@ class DaskDispatcher(ParallelDispatcher):
     """One run's evaluations as Dask tasks. On each Dask thread, the model still has a process of its own.
 
     Args:
-        recipe: Makes the model there, as for `model_process`.
+        recipe: Makes the model there, as for `ModelProcess`.
     """
 
-    def __init__(self, model: Model, task: Task, recipe: bytes) -> None:
-        super().__init__(model, task.workers)
+    def __init__(self, problem: Problem, task: Task, limit: EvalTime, recipe: bytes) -> None:
+        super().__init__(problem, task.workers, limit)
         self._recipe, self._max_memory = recipe, task.max_memory
         self._client, self._name = connect(task.scheduler), uuid.uuid4().hex
 
@@ -229,15 +229,15 @@ class DaskDispatcher(ParallelDispatcher):
         super().close()
         self._client.close()
 
-    def _exchange(self, request: Request) -> bytes:
+    def _exchange(self, request: Request, seconds: float) -> bytes:
         """The recipe, which can be large, is sent only if the task has found no process waiting."""
-        return self._submit(request, b"") or self._submit(request, self._recipe)
+        return self._submit(request, seconds, b"") or self._submit(request, seconds, self._recipe)
 
-    def _submit(self, request: Request, recipe: bytes) -> bytes:
+    def _submit(self, request: Request, seconds: float, recipe: bytes) -> bytes:
         from distributed import KilledWorker
 
         key = f"eacop-points-{uuid.uuid4().hex}"
-        arguments = key, self._name, pickle.dumps(request), recipe, self._max_memory
+        arguments = key, self._name, pickle.dumps(request), seconds, recipe, self._max_memory
         try:
             # Ahead of whole runs, which would keep a thread for long.
             return self._client.submit(_evaluate, *arguments, key=key, priority=1).result()
@@ -245,23 +245,24 @@ class DaskDispatcher(ParallelDispatcher):
             raise ChildEndedError("was lost with several Dask workers in turn") from None
 
 
-def _evaluate(key: str, run: str, request: bytes, recipe: bytes, max_memory: float | None) -> bytes:
+def _evaluate(
+    key: str, run: str, request: bytes, seconds: float, recipe: bytes, max_memory: float | None
+) -> bytes:
     """On a Dask worker: a process's reply, or nothing if there is neither a process nor a recipe."""
     from distributed import Reschedule
 
-    def start() -> Child:
+    def start() -> ModelProcess:
         if not recipe:
             raise _NoRecipeError
-        return model_process(recipe, SCRIPT_ENVIRONMENT)
+        return ModelProcess(recipe, SCRIPT_ENVIRONMENT, max_memory)
+
+    def leave_if_unwanted() -> None:
+        if over.is_set():
+            raise Reschedule
 
     try:
         with _idle_models.borrowed(start, run) as process, _unwanted(key) as over:
-            process.max_memory = max_memory
-            process.send(pickle.loads(request))
-            while (reply := process.receive(_LOOK_SECONDS)) is None:
-                if over.is_set():
-                    raise Reschedule
-            return reply
+            return process.reply(pickle.loads(request), seconds, leave_if_unwanted)
     except _NoRecipeError:
         return b""
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from eacop.errors import EacopError
+from eacop.errors import EacopError, NoAnswerError
 from eacop.problems.models import Snapshot
 from eacop.problems.models.kinds import is_python
 from eacop.processes.child import (
@@ -34,7 +34,7 @@ LOAD_FACTOR = 10
 
 # What a worker says just before it runs a user's model file.
 LOADING = "loading"
-# What it says while it waits for a method file, so that the model is not blamed for the silence.
+# What it says while it waits for a method file or for the model's processes, which have their own limits.
 THINKING = "thinking"
 # The fields of a task that hold files.
 SNAPSHOTS = ("snapshot", "method_snapshot")
@@ -65,6 +65,7 @@ class Task:
         workers: The processes that share each batch of points.
         scheduler: The address of the Dask cluster that has those; empty for this machine.
         fitting: Whether to search as `fit` does, which also estimates the noise.
+        eval_time: If set, the model runs in processes of its own, with this limit on each evaluation.
     """
 
     problem: str
@@ -84,6 +85,7 @@ class Task:
     workers: int = 1
     scheduler: str = field(default="", repr=False)
     fitting: bool = False
+    eval_time: float | None = None
 
     @property
     def runs_user_code(self) -> bool:
@@ -104,7 +106,7 @@ class _Worker(Child):
     def assign(self, task: Task) -> None:
         """A model's files, which can be large, are left out if the worker has just loaded them."""
         if snapshot := task.snapshot:
-            if snapshot.key == self._loaded and task.workers == 1:
+            if snapshot.key == self._loaded and not task.eval_time:
                 task = replace(task, snapshot=replace(snapshot, archive=b""))
             self._loaded = snapshot.key
         self.output, self.max_memory = "", task.max_memory
@@ -130,11 +132,14 @@ class Supervisor:
         self._stopped = stopped
         self._best = RunReport(RunStatus.RUNNING)
         self._journal = bytearray(task.journal)
+        self._patience, self._was_lost = task.stall_time or STALL_SECONDS, False
+        self._isolated = task.workers > 1 or NoAnswerError.__name__.encode() in task.journal
 
     def run(self) -> RunReport:
         """Perform the run, again in a fresh process if its worker is lost, and say how it ended.
 
         A loss is not counted against the run if it had kept new evaluations by then, as it is getting on.
+        After a hang or a second loss, a user's model is isolated, so that only the points at fault fail.
 
         Raises:
             EacopError: Workers cannot start at all, which is no fault of the run's.
@@ -154,6 +159,9 @@ class Supervisor:
                 # A method file has a process of its own, whose memory counts with the worker's.
                 either = self._task.method_snapshot and "memory" in str(ending)
                 cause = f"The model{' or the method' if either else ''} {ending}."
+                if self._task.snapshot and (self._was_lost or isinstance(ending, ChildTimeoutError)):
+                    self._isolated = True
+                self._was_lost = True
                 losses = losses + 1 if len(self._journal) == kept else 0
         if worker.pid is None:
             raise EacopError(f"Worker processes do not start; check the installation. {worker.last_line}")
@@ -162,7 +170,7 @@ class Supervisor:
 
     def _watch(self, worker: _Worker) -> RunReport:
         """One attempt. Raises `ChildEndedError` if another one may help."""
-        task = self._task
+        task = replace(self._task, eval_time=self._patience if self._isolated else None)
         worker.assign(replace(task, journal=bytes(self._journal)))
         silence, loading = Deadline(STALL_SECONDS), False
         time_limit: Deadline | None = None  # it begins with the search
@@ -172,7 +180,8 @@ class Supervisor:
             except ChildTimeoutError:
                 if loading:
                     return self._hung_while_loading()
-                raise ChildEndedError(
+                self._patience = task.stall_time or silence.seconds
+                raise ChildTimeoutError(
                     f"hung: it gave no answer for {silence.seconds:g} s. If it is just slow, raise stall_time"
                 ) from None
             if isinstance(message, Lost):
@@ -187,7 +196,9 @@ class Supervisor:
                 if time_limit is None:
                     time_limit, loading = Deadline((task.max_time or math.inf) + GRACE_SECONDS), False
                     patience = task.stall_time or max(STALL_SECONDS, PAUSE_FACTOR * silence.elapsed)
-                    silence = Deadline(patience, growing=task.stall_time is None)
+                    silence = Deadline(patience + GRACE_SECONDS * self._isolated, growing=not task.stall_time)
+                    if self._isolated and self._was_lost and not task.method_snapshot:
+                        worker.max_memory = None  # each of the model's processes has that limit
                 silence.renew()
                 time_limit.elapsed = max(time_limit.elapsed, message.seconds or 0.0)  # a replay skips time
                 self._keep(message)

@@ -19,10 +19,16 @@ import numpy as np
 
 import eacop
 from eacop import EacopError, EacopWarning, Problem, Result, Trace, minimize
-from eacop.evaluation.dispatch import SHORT_RUN, SLOW_SECONDS, Dispatcher
+from eacop.evaluation.dispatch import SHORT_RUN, SLOW_SECONDS
 from eacop.evaluation.history import OPENING, packed_table
 from eacop.evaluation.journal import Journal
-from eacop.evaluation.parallel import LocalDispatcher, WorkerEndedError, model_process
+from eacop.evaluation.parallel import (
+    EvalTime,
+    LocalDispatcher,
+    ModelProcess,
+    ParallelDispatcher,
+    WorkerEndedError,
+)
 from eacop.evaluation.space import first_point
 from eacop.evaluation_table import EvaluationTable
 from eacop.experiments.execution.cluster import DaskDispatcher
@@ -37,7 +43,7 @@ from eacop.plugins.scripts import seconds_to_load, seed_global_generators
 from eacop.problems import get
 from eacop.processes.child import SCRIPT_ENVIRONMENT, Send
 from eacop.processes.pool import WorkerPool
-from eacop.result import Point, failures_message
+from eacop.result import Point, StopReason, failures_message
 from eacop.solvers import get_solver
 from eacop.solvers.base import Solver
 from eacop.storage.database.values import RunReport, RunStatus
@@ -66,6 +72,7 @@ class Reporter:
         self.parameters: tuple[str, ...] = ()
         self.revision: int | None = None
         self.libraries: dict[str, str] = {}
+        self.dispatcher: ParallelDispatcher | None = None
         self._send = send
         self._sending = threading.Lock()
         self._ended = threading.Event()
@@ -128,6 +135,8 @@ class Reporter:
             if (self._latest is not self._sent or self._journal) and not self._ended.is_set():
                 self._sent = self._latest
                 self._send(self._stamped(self.best_so_far()))
+            elif self.dispatcher and self.dispatcher.waiting and not self._ended.is_set():
+                self._send(THINKING)
 
     def _keep_time(self) -> None:
         while not self._ended.wait(REPORT_SECONDS):
@@ -156,6 +165,7 @@ def answer(task: Task, send: Send) -> None:
             problem = _prepared(task, send)
             reporter.parameters = problem.names
             send(reporter.best_so_far())
+            reporter.dispatcher = _dispatcher(task, problem)
             search = partial(search_fit, on_noise=reporter.note_noise) if task.fitting else run_solver
             # Built-in functions are too quick to keep, and merely watching them takes 3% of a run.
             may_be_slow = task.snapshot or problem.simulated or task.journal
@@ -169,8 +179,10 @@ def answer(task: Task, send: Send) -> None:
                 target=task.target,
                 observer=reporter.observe,
                 journal=reporter.journal(problem, task.journal, task.max_evals) if may_be_slow else None,
-                dispatcher=_dispatcher(task, problem),
+                dispatcher=reporter.dispatcher,
             )
+        if result.reason is StopReason.NO_ANSWER:  # as a failed run, it can be resumed
+            raise EacopError(result.message)
         reporter.end(_finished(result, bool(may_be_slow) and _was_costly(result, task.workers)))
     except WorkerEndedError as error:
         reporter.end(reporter.best_so_far())
@@ -209,23 +221,25 @@ def _loaded(task: Task) -> Problem:
     return problem
 
 
-def _dispatcher(task: Task, problem: Problem) -> Dispatcher | None:
+def _dispatcher(task: Task, problem: Problem) -> ParallelDispatcher | None:
     """Each of its processes loads the model itself, so the model need not survive pickling."""
-    if task.workers == 1:
+    if task.eval_time is None:
         return None
-    model = _searched(task, problem)
+    problem, alone = _searched(task, problem), task.workers == 1
+    limit = EvalTime(task.eval_time, "stall_time", growing=not task.stall_time, singly=alone)
     recipe = pickle.dumps(partial(_worker_model, replace(task, journal=b"", method_snapshot=None)))
-    if task.scheduler:
-        return DaskDispatcher(model, task, recipe)
-    return LocalDispatcher(model, task.workers, partial(model_process, recipe, SCRIPT_ENVIRONMENT))
+    if task.scheduler and not alone:
+        return DaskDispatcher(problem, task, limit, recipe)
+    start = partial(ModelProcess, recipe, SCRIPT_ENVIRONMENT, task.max_memory)
+    return LocalDispatcher(problem, task.workers, limit, start)
 
 
-def _searched(task: Task, problem: Problem) -> Model:
-    return (with_raw_residuals(problem) if task.fitting else problem).model
+def _searched(task: Task, problem: Problem) -> Problem:
+    return with_raw_residuals(problem) if task.fitting else problem
 
 
 def _worker_model(task: Task) -> Model:
-    model = _searched(task, _loaded(task))
+    model = _searched(task, _loaded(task)).model
     seed_global_generators(secrets.randbits(32))  # with the run's seed, all would draw the same numbers
     return model
 

@@ -1,5 +1,4 @@
 import doctest
-import os
 import re
 import subprocess
 import sys
@@ -12,7 +11,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import eacop
-from eacop import EacopError, InputError, NothingEvaluatedError, Outcome, Problem, minimize
+from eacop import InputError, NothingEvaluatedError, Outcome, Problem, minimize
 
 BOX = [(-5, 5)] * 2
 
@@ -140,11 +139,6 @@ def test_workers_get_a_module_that_was_loaded_by_path_and_not_its_namesake(tmp_p
     spec.loader.exec_module(module)
     monkeypatch.syspath_prepend(tmp_path / "namesake")
     assert minimize(module.cost, BOX, method="de", max_evals=20, workers=2).fun == 1
-
-
-def test_a_dying_worker_is_reported():
-    with pytest.raises(EacopError, match="worker process died"):
-        minimize(lambda x: os._exit(1), BOX, workers=2)
 
 
 def test_a_model_that_cannot_travel_is_refused():

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from eacop import EacopError, Problem, minimize, system
-from eacop.evaluation.parallel import ParallelDispatcher
+from eacop.evaluation.parallel import EvalTime, ParallelDispatcher
 from eacop.problems import models
 from eacop.processes.child import STACK_SIGNAL, Child, ChildEndedError, ChildTimeoutError, Deadline
 from eacop.processes.pool import WorkerPool
@@ -266,12 +266,12 @@ def test_a_quick_model_gets_few_messages_until_it_turns_slow():
         def seconds(self):
             return sum(spent)
 
-        def _ask(self, request):
-            spent.append(cost * len(request[1]))
-            return [model.attempt(*request[1:])]
+        def piece(self, head, points, noise):
+            spent.append(cost * len(points))
+            return [problem.model.attempt(points, noise)]
 
-    model, spent, messages = Problem(lambda x: x[0], [(0, 1)]).model, [], []
-    with closing(Clocked(model, 2)) as dispatcher:
+    problem, spent, messages = Problem(lambda x: x[0], [(0, 1)]), [], []
+    with closing(Clocked(problem, 2, EvalTime())) as dispatcher:
         for cost in [1e-6] * 40 + [1.0] * 2:  # noqa: B007
             before = len(spent)
             list(dispatcher.slices(np.zeros((20, 1)), None))

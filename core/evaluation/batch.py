@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from eacop.arrays import Floats
+from eacop.evaluation.roughness import Roughness
 from eacop.evaluation.space import Space
 
 
@@ -34,11 +35,13 @@ class Evaluating(ABC):
         space: The unit cube, with its samplers.
         constrained: Whether any evaluation has come with constraints.
         likelihood: Whether the cost is a negative log-likelihood, and not just the residuals' sum of squares.
+        roughness: What descents have found of the outputs' rounding or noise.
     """
 
     space: Space
     constrained: bool
     likelihood: bool
+    roughness: Roughness
 
     @property
     @abstractmethod

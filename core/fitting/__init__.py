@@ -11,6 +11,7 @@ from typing import Any
 
 from eacop import checks
 from eacop.errors import EacopWarning, InputError
+from eacop.evaluation.roughness import MOST_EVALUATIONS
 from eacop.fitting.assessment import SearchSummary, assess
 from eacop.fitting.noise import Stored
 from eacop.fitting.result import FitResult
@@ -54,7 +55,9 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
     most = settings.get("max_evals")
     if most is not None:
         most = checks.whole_number("max_evals", most, 8 * problem.dimension + 2)
-        settings["max_evals"] = most - min(MOST_EVALUATIONS_PER_VARIABLE * problem.dimension + 2, most // 2)
+        settings["max_evals"] = most - min(
+            MOST_EVALUATIONS_PER_VARIABLE * problem.dimension + MOST_EVALUATIONS + 2, most // 2
+        )
     elif settings.get("max_time") is None:
         settings["max_evals"] = fit_budget(problem.dimension)
     with opened(settings.pop("method", DEFAULT_METHOD)) as solver:

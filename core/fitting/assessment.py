@@ -75,7 +75,7 @@ def assess(problem: Problem, x: Floats, search: SearchSummary, max_evals: int | 
     # as low, but outside the intervals.
     fun, unit = point.fun, likelihood.unit
     sensitivity = float(np.linalg.norm(point.jacobian * point.sizes[free]))
-    same = unit * resolution(point.objective, problem.sigma == "modelled", sensitivity)
+    same = unit * resolution(point.objective, problem.sigma == "modelled", sensitivity, point.blur)
     ends = [each for each in search.local_solutions if each.violation <= FEASIBLE_WITHIN]
     rise = unit * likelihood.variance * np.median(quantiles[free] if len(free) else 2.0) ** 2
     about_as_good = fun + max(same, rise if rise < np.inf else 0.0)

@@ -9,10 +9,11 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
 from eacop.errors import EacopError
+from eacop.evaluation.roughness import MOST_EVALUATIONS, Roughness, Scatter
 from eacop.evaluation.space import ON_A_BOUND, Space
 from eacop.fitting.noise import Noise, Stored, with_raw_residuals
 from eacop.problem import FEASIBLE_WITHIN, Problem
-from eacop.solvers.local.differences import Jacobian, accurate, three_point
+from eacop.solvers.local.differences import Jacobian, accurate, three_point, with_values
 
 # A singular value counts as zero below this multiple of the Jacobian's error, and always below the floor.
 _ERROR_MARGIN, _LEAST_SINGULAR = 5.0, 1e-7
@@ -133,6 +134,7 @@ class LinearisedFit:
         differences: The Jacobian, with the equalities' rows and each column's error.
         linear: The covariance from it.
         free: The continuous variables, with their natural `sizes`.
+        blur: The objective's standard deviation, if the residuals are rounded or rough.
         active: Whether the point lies on an inequality.
     """
 
@@ -163,7 +165,13 @@ class LinearisedFit:
         self.sizes = _natural_sizes(space, self._unit)
         self._at_x = self._row(self.raw, values.eq[0])
         sizes = self.sizes[self.free]
-        self.differences = accurate(self._rows, x, self._at_x, self.free, sizes, self._bounds, max_evals - 1)
+        # Our own integrators' accuracy is watched elsewhere.
+        measures = not problem.simulated and max_evals > MOST_EVALUATIONS + 6 * len(sizes) > MOST_EVALUATIONS
+        scatter = self._scatter(sizes) if measures else Scatter(0 * self._at_x)
+        self.blur, left = scatter.of_squares(self._at_x), max_evals - self.nfev
+        self.differences = accurate(
+            self._rows, x, self._at_x, self.free, sizes, self._bounds, left, scatter.step
+        )
         self.linear = self._linearised(self.differences)
         if self.noise:
             self._reweight(self.noise, choose)
@@ -202,6 +210,12 @@ class LinearisedFit:
         self.linear = self._linearised(self.differences)
         self.residuals = np.divide(scores, roots, out=np.zeros(len(roots)), where=roots > 0)
         self.objective = float(np.square(noise.residuals(self.raw)).sum())
+
+    def _scatter(self, sizes: Floats) -> Scatter:
+        def changes(moves: Floats) -> Floats:
+            return self._rows(with_values(self.x, self.free, self.x[self.free] + moves)) - self._at_x
+
+        return Roughness().at(changes, self._unit[~self.space.integer], self.fun, sizes, pooled=True)
 
     def _linearised(self, differences: Jacobian) -> Linearisation:
         return Linearisation.of(self.x, self.free, differences, self._equalities, self._bounds)

@@ -9,6 +9,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Mask
 from eacop.evaluation.evaluator import UNLIMITED, Evaluator, Limits
+from eacop.evaluation.roughness import Roughness
 from eacop.evaluation.space import ON_A_BOUND, Space
 from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.noise import weighted
@@ -70,6 +71,7 @@ class Profiler:
         self._space = Space(problem, best.x[None])
         self._best = _Point(self._space.to_unit(best.x[None])[0], likelihood.objective, 0.0)
         self._undetermined = undetermined[self._space.free]
+        self._roughness = Roughness()
         self.nfev, self._max_evals = 0, int(min(max_evals, UNLIMITED - 1))
 
     def profile(self, variable: int) -> Profile:
@@ -145,11 +147,12 @@ class Profiler:
             np.where(fixed, natural[1], ends) for ends in (held.start_lower, held.start_upper)
         )
         evaluator = Evaluator(held, Limits(self._max_evals - self.nfev), starts=self._x[None])
+        evaluator.roughness = self._roughness
         starts, allowance = evaluator.space.to_unit(natural), _EVALUATIONS_PER_VARIABLE * len(self._x)
         try:
             start = starts[evaluator(starts).argmin()]
             if evaluator.constrained:
-                end = local_search(evaluator, start, max_evals=allowance)
+                end = local_search(evaluator, start, measures=True, max_evals=allowance)
             else:
                 end = GaussNewton(evaluator).descend(start, math.inf, allowance, 1e-5 * self._rise).end
         finally:

@@ -237,6 +237,7 @@ class View(Evaluating):
     def __init__(self, inner: Evaluating) -> None:
         self._inner = inner
         self.space, self.constrained, self.likelihood = inner.space, inner.constrained, inner.likelihood
+        self.roughness = inner.roughness
 
     @property
     def asked(self) -> int:

@@ -21,9 +21,7 @@ The array is the caller's to overwrite. For a large fit, each copy of it costs a
 FORWARD_STEP = 1e-8
 CENTRAL_STEP = 2e-5  # wide enough for an integrator's noise
 
-# The relative steps that `calibrated_step` tries. Formulas want the shortest, a loose integrator the longest.
-_FORWARD_STEPS = np.array([1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 3e-2])
-# Those that `accurate` tries, in this order. Each is a neighbour of one before it.
+# The relative steps that `accurate` tries, in this order. Each is a neighbour of one before it.
 _ACCURATE_STEPS = (1e-4, 1e-5, 1e-3, 1e-6, 1e-2, 1e-7, 1e-1, 1e-8)
 _ACCURATE_ENOUGH = 1e-6
 MOST_EVALUATIONS_PER_VARIABLE = 2 * len(_ACCURATE_STEPS)
@@ -74,20 +72,6 @@ def central(changes_of: Changes, z: Floats, step: float) -> tuple[Floats, Mask]:
     return (changes[0] - changes[1]).T / np.where(widths > 0, widths, 1.0), worked
 
 
-def calibrated_step(changes_of: Changes, z: Floats, scales: Floats) -> float:
-    """The step for `forward` at which a derivative agrees best with that of the next longer step."""
-    # Unequal shares, by the golden ratio, so that the effects of the variables do not cancel.
-    direction = scales * np.where(z > 0.5, -1, 1) * (0.5 + 0.618 * np.arange(len(z)) % 0.5)
-    slopes = changes_of(_FORWARD_STEPS[:, None] * direction) / _FORWARD_STEPS[:, None]
-    with np.errstate(all="ignore"):
-        errors = np.linalg.norm(np.diff(slopes, axis=0), axis=1) / np.linalg.norm(slopes[:-1], axis=1)
-    errors = np.nan_to_num(errors, nan=np.inf)
-    if errors.min() == np.inf:
-        return _FORWARD_STEPS[len(_FORWARD_STEPS) // 2]
-    # Of the steps that are about as good as the best, the longest is the safest against noise.
-    return _FORWARD_STEPS[np.flatnonzero(errors <= max(3 * errors.min(), _ACCURATE_ENOUGH))[-1]]
-
-
 class Jacobian(NamedTuple):
     """A `matrix` (outputs, free), with each column's relative error and the step (free,) that gave it."""
 
@@ -104,12 +88,16 @@ def accurate(
     scales: Floats,
     bounds: Floats,
     max_evals: float,
+    rough_step: float = 0.0,
 ) -> Jacobian:
-    """By `three_point`, with the two neighbouring steps whose results agree best for each variable."""
+    """By `three_point`, with the two neighbouring steps whose results agree best for each variable.
+
+    Steps far below the `rough_step` of a rough model are left out, since they may agree on a wrong result.
+    """
     columns = np.zeros((len(free), len(at_x)))
     best = Jacobian(columns.T, np.full(len(free), np.inf), _ACCURATE_STEPS[0] * scales)
     tried: dict[tuple[int, int], Floats] = {}  # by the variable, and the step's power of ten
-    for step in _ACCURATE_STEPS:
+    for step in (each for each in _ACCURATE_STEPS if each > rough_step / 10):
         [rough] = np.nonzero(best.errors > _ACCURATE_ENOUGH)
         max_evals -= 2 * len(rough)
         if not len(rough) or max_evals < 0:

@@ -9,8 +9,9 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
 from eacop.evaluation.batch import Evaluating
+from eacop.evaluation.roughness import Scatter
 from eacop.solvers.base import Candidate
-from eacop.solvers.local.differences import calibrated_step, forward, with_values
+from eacop.solvers.local.differences import forward, with_values
 from eacop.solvers.local.qp import TrustRegionModel
 
 NEAR_A_BOUND = 1e-3
@@ -29,6 +30,8 @@ _GOOD, _POOR, _CORRECTIONS = 0.75, 0.25, 2
 # These gains are shares of the cost, or for `_HOPELESS` of the gap to the incumbent, over `_RECENT` points.
 _CONVERGED, _CHEAP_CONVERGED = 1e-10, 0.01
 _RECENT, _CRAWLING, _HOPELESS = 4, 0.003, 0.05
+# The relative step of the differences, unless the model is rough.
+_STEP = 3e-7
 _HUGE = 1e100
 
 
@@ -65,6 +68,7 @@ class Descent(NamedTuple):
         root: (continuous, continuous) a move p of the continuous variables through the unit cube changes the
             residuals by |root p|. It is empty if the start failed.
         touched: (residuals, continuous) where the Jacobian is not zero.
+        blur: The standard deviation of the cost, if the residuals are rounded or rough.
     """
 
     end: Candidate
@@ -74,13 +78,14 @@ class Descent(NamedTuple):
     scale: float = 0.0
     root: Floats = np.empty((0, 0))
     touched: Mask = np.empty((0, 0), dtype=bool)
+    blur: float = 0.0
 
 
 class GaussNewton:
-    """Descends over the continuous variables, and keeps the step of its differences between descents."""
+    """Descends over the continuous variables."""
 
     def __init__(self, evaluator: Evaluating) -> None:
-        self._evaluator, self._step = evaluator, math.nan
+        self._evaluator, self._step, self._scatter = evaluator, _STEP, Scatter(np.zeros(1))
         space = evaluator.space
         self._free = np.flatnonzero(~space.integer)
         self._cheap = np.flatnonzero(~space.integer & space.cheap)
@@ -108,7 +113,9 @@ class GaussNewton:
         while len(self._free) and here.cost < math.inf and not paused:
             linear = self.linearised(here, self._free)
             influence[self._free] = linear.norms
-            least = max(_CONVERGED * self._scale(here), close_enough)
+            least = max(
+                _CONVERGED * self._scale(here), close_enough, self._scatter.of_squares(here.residuals) / 10
+            )
             here, radius, predicted = self._iterate(here, self._free, linear, radius, least)
             gain = recent[-1] - here.cost
             recent.append(here.cost)
@@ -119,8 +126,8 @@ class GaussNewton:
                 if calibrated or predicted <= 100 * least or here.cost - predicted > incumbent:
                     break
                 step, calibrated, radius = self._step, True, _FIRST_RADIUS / 10
-                self._calibrate(here, self._free)
-                if step == self._step:
+                self._calibrate(here, self._free, anew=True)
+                if 0.5 < step / self._step < 2:
                     break
             elif len(recent) == _RECENT:
                 if recent[0] - here.cost < _HOPELESS * (here.cost - incumbent):
@@ -131,7 +138,16 @@ class GaussNewton:
         if linear is None:
             return Descent(end, here.residuals, influence, paused)
         root, touched = linear.root / linear.sizes, linear.jacobian != 0
-        return Descent(end, here.residuals, influence, paused, self._scale(here), root, touched)
+        return Descent(
+            end,
+            here.residuals,
+            influence,
+            paused,
+            self._scale(here),
+            root,
+            touched,
+            self._scatter.of_squares(here.residuals),
+        )
 
     def trial(self, x: Floats) -> Trial:
         batch, residuals = self._evaluator.with_residuals(x[None])
@@ -140,8 +156,7 @@ class GaussNewton:
 
     def linearised(self, here: Trial, free: Ints) -> Linearised:
         """By forward differences, or backward ones where those fail. If both do, the variable is held."""
-        if math.isnan(self._step):
-            self._calibrate(here, free)
+        self._calibrate(here, self._free)
         sizes = self._evaluator.space.relative_steps(here.x)[free]
         slopes = forward(partial(self._changes, here, free), here.x[free], self._step, sizes, retry=True)
         jacobian = slopes[1:]
@@ -153,11 +168,17 @@ class GaussNewton:
         values, axes = np.linalg.eigh(products / units / units[:, None])
         return Linearised(jacobian, gradient, sizes, norms, np.sqrt(np.abs(values))[:, None] * axes.T * norms)
 
-    def _calibrate(self, here: Trial, free: Ints) -> None:
+    def _calibrate(self, here: Trial, free: Ints, anew: bool = False) -> None:
         sizes = self._evaluator.space.relative_steps(here.x)[free]
-        self._step = calibrated_step(
-            lambda moves: self._changes(here, free, moves)[:, 1:], here.x[free], sizes
+        self._scatter = self._evaluator.roughness.at(
+            lambda moves: self._changes(here, free, moves)[:, 1:],
+            here.x[free],
+            here.cost,
+            sizes,
+            pooled=True,
+            anew=anew,
         )
+        self._step = max(self._scatter.step, _STEP)
 
     def _changes(self, here: Trial, free: Ints, moves: Floats) -> Floats:
         """(moves, 1 + residuals) of the part of the cost that is not the squares, and of the residuals."""

@@ -63,6 +63,7 @@ def local_search(
     start: Floats,
     *,
     prefer_bfgs: bool = False,
+    measures: bool = False,
     incumbent: float = math.inf,
     max_evals: float = math.inf,
 ) -> Candidate:
@@ -72,6 +73,7 @@ def local_search(
 
     Args:
         prefer_bfgs: Use BFGS instead if there are no constraints.
+        measures: Look for rounding and noise, and suit the differences to them.
         incumbent: The best cost found so far. The search is abandoned once it levels off above it.
         max_evals: No iteration begins after this many evaluations.
     """
@@ -85,6 +87,15 @@ def local_search(
             descend(local.restart(step))
 
     with suppress(Abandoned):
+        if measures and local.measure():
+            attempt(FORWARD_STEP)
+            while local.measure(anew=True):
+                before = local.best
+                attempt(CENTRAL_STEP)
+                if before.cost - local.best.cost <= 3 * local.level:
+                    return local.best
+            if local.level:
+                return local.best
         attempt(FORWARD_STEP)
         for _ in range(_RESTARTS):
             before = local.best
@@ -117,10 +128,17 @@ class LocalProblem:
 
         self.scale = np.ones(len(self._terms))
         self._jacobian: Floats | None = None
-        self._step = FORWARD_STEP
+        self._step, self._wide, self.level = FORWARD_STEP, 0.0, 0.0
         self._recent: deque[Candidate] = deque(maxlen=_WINDOW)
         self._idle = 0
         self._visited: dict[bytes, tuple[Candidate, Floats]] = {}
+
+    def measure(self, anew: bool = False) -> float:
+        """Look up the cost's `level` of scatter here, and return the step that the model calls for."""
+        here = self._here
+        scatter = self._evaluator.roughness.at(self._changes, here.x[self._free], here.cost, anew=anew)
+        self._wide, self.level = scatter.step, scatter.levels[0]
+        return self._wide
 
     def restart(self, step: float) -> Floats:
         """Go to the best point, and measure the terms' `scale`, their steepness, with this `step`."""
@@ -186,16 +204,20 @@ class LocalProblem:
         gap = here.cost - self._incumbent
         if change < _SHARE_OF_GAP * gap or (gap > 0 and change < _SAME_OPTIMUM * abs(here.cost)):
             raise Abandoned
-        if change <= _CONVERGED * abs(here.cost) or np.abs(here.x - first.x).max() < _SHORTEST_PATH:
+        if (
+            change <= _CONVERGED * abs(here.cost) + self.level
+            or np.abs(here.x - first.x).max() < _SHORTEST_PATH
+        ):
             raise Stalled
 
     def _differences(self) -> Floats:
         if self._evaluator.asked >= self._deadline:
             raise Abandoned
         z = self._here.x[self._free]
+        wide = self._wide and self.measure()
         if self._step == FORWARD_STEP:
-            return forward(self._checked_changes, z, self._step)
-        jacobian, (worked_up, worked_down) = central(self._changes, z, self._step)
+            return forward(self._changes, z, wide) if wide else forward(self._checked_changes, z, self._step)
+        jacobian, (worked_up, worked_down) = central(self._changes, z, 2 * wide or self._step)
         # A variable that is drawn to where the model fails is held, so that the others can still move.
         jacobian[:, ~np.where(jacobian[0] < 0, worked_up, worked_down)] = 0.0
         return jacobian
@@ -205,7 +227,7 @@ class LocalProblem:
         x = self._here.x
         batch = self._evaluator.evaluate(with_values(x, self._free, x[self._free] + moves))
         if batch.failures == len(moves):
-            raise Stalled
+            return np.full((len(moves), len(self._terms)), np.nan)
         changes = _terms(batch) - self._terms
         if batch.failures:
             changes[batch.cost == math.inf] = np.nan
@@ -227,7 +249,12 @@ def _terms(batch: Batch) -> Floats:
 def _method(local: LocalProblem, prefer_bfgs: bool) -> Callable[[Floats], object]:
     large, iterations = local.size > SLSQP_UP_TO, 200 + 20 * local.size
     if not local.constrained and (large or prefer_bfgs):
-        bfgs = Bfgs(lambda z: float(local.terms(z)[0]), lambda z: local.jacobian(z)[0], local.visit)
+        bfgs = Bfgs(
+            lambda z: float(local.terms(z)[0]),
+            lambda z: local.jacobian(z)[0],
+            local.visit,
+            lambda: local.level,
+        )
         return partial(bfgs.descend, iterations=iterations)
     return partial(_augmented_lagrangian, local) if large else partial(_slsqp, local, iterations)
 
@@ -291,7 +318,9 @@ class Bfgs:
         value: Callable[[Floats], float],
         gradient: Callable[[Floats], Floats],
         visit: Callable[[Floats], None],
+        level: Callable[[], float] = float,
     ) -> None:
+        self._level = level
         self._value, self._gradient, self._visit = value, gradient, visit
         self._model: InverseHessian | None = None
         self._failures = 0
@@ -346,7 +375,7 @@ class Bfgs:
                 if abs(vertex - 1) < _NEAR_ENOUGH:
                     break
             t *= min(max(vertex, _LEAST_FACTOR), _GREATEST_FACTOR)
-            if t * length < _SHORTEST_STEP:
+            if t * length < _SHORTEST_STEP or -slope * t < self._level():
                 break
             steps = [t, t * (2 if vertex > 1 else 1 / 3)]
         return best

@@ -13,6 +13,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.evaluation.batch import Batch, Evaluating
+from eacop.evaluation.roughness import Scatter
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.base import Candidate
 from eacop.solvers.local.differences import CENTRAL_STEP, FORWARD_STEP, central, forward, with_values
@@ -93,8 +94,15 @@ class Sqp:
         batch = evaluator.evaluate(start[None])
         self.best = Candidate.at(0, start[None], batch)
         self.here = Iterate(start[self.free], terms_of(batch)[0])
+        # A rough inequality is aimed at from so many times its level inside.
+        self._inside = 2.0 * (np.arange(len(self.here.terms) - 1) < batch.ineq.shape[1])
         self._identity, self._central = np.eye(len(self.free)), False
         self.hessian: Floats | None = None
+        # A given precision already suits the model.
+        self._measures, self._scatter = (
+            precision is None and evaluator.constrained,
+            Scatter(np.zeros(len(self.here.terms))),
+        )
 
     def descend(self, incumbent: float = math.inf, max_evals: float = math.inf) -> Candidate:
         """Iterate with forward differences, and again with central ones if those have misled.
@@ -107,18 +115,35 @@ class Sqp:
             return self.best
         self._incumbent, self._deadline = incumbent, self._evaluator.asked + max_evals
         if self._iterate():
-            self._central, self.hessian = True, None
+            self._central, self.hessian = True, self.hessian if self._scatter.step else None
+            self._measure(anew=self._scatter.step > 0)
             self._iterate()
         return self.best
 
     def linearise(self) -> None:
+        step = self._measure()
         if self._central:
-            self.jacobian, _ = central(self._changes, self.here.z, CENTRAL_STEP)
+            self.jacobian, _ = central(self._changes, self.here.z, max(CENTRAL_STEP, 2 * step))
         else:
-            self.jacobian = forward(self._changes, self.here.z, self._precision.step)
+            self.jacobian = forward(self._changes, self.here.z, max(self._precision.step, step))
         norms = np.linalg.norm(self.jacobian[1:], axis=1)
         self.norms = np.where(norms > 1 / _HUGE, norms, np.inf)
         self.rows = self.jacobian[1:] / self.norms[:, None]
+
+    def _measure(self, anew: bool = False) -> float:
+        """Look up the model's scatter here, and return the step that it calls for."""
+        if self._measures:
+            z, terms = self.here
+            self._scatter = self._evaluator.roughness.at(self._changes, z, terms[0], anew=anew)
+        return self._scatter.step
+
+    def _blur(self) -> tuple[float, float]:
+        """By how much the scatter blurs the distance from the constraints, and the merit."""
+        if not self._scatter.step:
+            return 0.0, 0.0
+        cost, levels = self._scatter.levels[0], self._scatter.levels[1:]
+        distance = float(np.linalg.norm((levels / self.norms)[self.here.terms[1:] > -5 * levels]))
+        return distance, cost + self._penalty * distance
 
     def _iterate(self) -> bool:
         """Returns whether it ended because the slopes misled it."""
@@ -130,11 +155,14 @@ class Sqp:
         while True:
             self.linearise()
             if (self.here.terms[1:][self.norms == np.inf] > FEASIBLE_WITHIN).any():
-                return False  # only other integers could meet that constraint
+                # Only other integers could meet that constraint, unless rounding has hidden its slope.
+                if self._scatter.step or not self._measure(anew=True):
+                    return False
+                continue
             self._update_hessian()
             distance, moved = self._distance(self.here), None
             while moved is None:
-                restoring = distance > self._radius
+                restoring = distance > self._radius + 3 * self._blur()[0]
                 moved = self._restore() if restoring else self._improve()
             if not moved:
                 break
@@ -148,11 +176,13 @@ class Sqp:
                 break
         if self.here.terms[0] < self.best.cost or not self.best.feasible:
             self._projected(self.here, _LEAST_GIVE, 0.0)
+        if self._scatter.step:  # wide forward differences are biased, which matters only to the best descents
+            self._misled = self._merit(self.here) < self._incumbent + 0.1 * abs(self._incumbent)
         return self._misled and self._evaluator.remaining > 6 * len(self.free)
 
     def _is_over(self, merits: list[float]) -> bool:
         cost, left = float(self.here.terms[0]), self._evaluator.remaining
-        least = max(_SHARE_OF_GAP * (cost - self._incumbent), 0.0)
+        least = max(_SHARE_OF_GAP * (cost - self._incumbent), self._blur()[1])
         if self._is_inside:
             least = max(least, self._precision.enough * abs(cost))
         if len(merits) > _PATIENCE:
@@ -200,7 +230,8 @@ class Sqp:
         self._penalty = max(2 * min(size, _LARGEST_PENALTY) * steepness, _PENALTY_DECAY * self._penalty)
         predicted = self._penalty * (distance - self._distance(self.here, step))
         predicted -= float(step @ (slope + self.hessian @ step / 2))
-        if predicted <= _CONVERGED * abs(terms[0]) or length < _SHORTEST_STEP:
+        vague, blur = self._blur()
+        if predicted <= max(_CONVERGED * abs(terms[0]), blur / 10) or length < _SHORTEST_STEP:
             return False
         if self._radius < _TINY and not self._central:
             self._misled = True
@@ -208,8 +239,9 @@ class Sqp:
         # Until a feasible point is known, any iterate may be the last chance of one.
         urgent = self._incumbent == math.inf and not self.best.feasible
         enough = 0.0 if urgent or not self._penalty else _PROJECTED_WITHIN * predicted / self._penalty
-        trial = self._projected(self._at(z + step), _LEAST_GIVE, enough)
-        ratio = (self._merit(self.here) - self._merit(trial)) / predicted
+        trial = self._projected(self._at(z + step), _LEAST_GIVE, max(enough, vague))
+        # Wide differences know more than two values do, so the scatter alone must not refute a step.
+        ratio = (self._merit(self.here) - self._merit(trial) + blur) / (predicted + blur)
         if ratio > _GOOD_STEP:
             self._radius = min(max(self._radius, 2.5 * length), 1.0)
         elif not ratio > _POOR_STEP:
@@ -240,7 +272,7 @@ class Sqp:
 
     def _projected(self, point: Iterate, give: float, enough: float) -> Iterate:
         """Broyden's method, for as long as it comes quickly nearer to the constraints."""
-        rows, distance = self.rows, self._distance(point)
+        rows, distance, vague = self.rows, self._distance(point), self._blur()[0]
         for _ in range(_CORRECTIONS):
             if not distance > enough or point.terms[1:].max(initial=0.0) < _NEGLIGIBLE_VIOLATION:
                 break
@@ -248,6 +280,9 @@ class Sqp:
             if not step @ step > 0:
                 break
             trial = self._at(point.z + step)
+            if distance < 5 * vague and trial.terms[0] < math.inf:  # too near to learn anything
+                point, distance = trial, self._distance(trial)
+                continue
             if not (left := self._distance(trial)) < distance:
                 break
             error = (trial.terms - point.terms)[1:] / self.norms - rows @ step
@@ -258,7 +293,7 @@ class Sqp:
         return point
 
     def _towards_constraints(self, point: Iterate, rows: Floats, give: float) -> Floats:
-        excess = point.terms[1:] / self.norms
+        excess = (point.terms[1:] + self._inside * self._scatter.levels[1:]) / self.norms
         reach = 1e3 * excess.max()
         limits = np.maximum(-point.z, -reach), np.minimum(1 - point.z, reach)
         return elastic_step(np.zeros(len(point.z)), self._identity, rows, excess, *limits, give)[0]

@@ -228,7 +228,9 @@ class Portfolio:
             points = star(self.rng, start, radius)
             end = surrogate_descent(evaluator, self.rng, points, radius, incumbent, allowance * width, width)
         else:
-            end = local_search(evaluator, start, prefer_bfgs=True, incumbent=incumbent, max_evals=allowance)
+            end = local_search(
+                evaluator, start, prefer_bfgs=True, measures=True, incumbent=incumbent, max_evals=allowance
+            )
         self._integers.note(end)
         return self.offer(end)
 
@@ -378,6 +380,7 @@ class FitPortfolio(Portfolio):
         if descent.end.beats(self._best_descent.end):
             self._best_descent = descent
             self.stopping.sensitivity = float(np.linalg.norm(descent.influence))
+            self.stopping.blur = descent.blur
         self._integers.note(descent.end)
         self.offer(descent.end)
         return descent

@@ -24,29 +24,30 @@ _LESS_VIOLATION = 0.5
 _MAJORITY, _PATIENCE = 2 / 3, 4
 
 
-def resolution(cost: float, likelihood: bool, sensitivity: float) -> float:
+def resolution(cost: float, likelihood: bool, sensitivity: float, blur: float = 0.0) -> float:
     """Costs that differ by less are the same.
 
     Args:
         sensitivity: The norm of the residuals' derivatives by the relative changes of the parameters.
+        blur: The cost's standard deviation. The best of many values lies several of them too low.
     """
     if likelihood:
         return _LOG_LIKELIHOOD
-    return max(_RELATIVE * abs(cost), (_PARAMETERS * sensitivity) ** 2)
+    return max(_RELATIVE * abs(cost), (_PARAMETERS * sensitivity) ** 2, 6 * blur)
 
 
 class StoppingRule:
     """The ends of a run's independent searches, set against its best point.
 
     Attributes:
-        sensitivity: At the best point, as for `resolution`.
+        sensitivity, blur: At the best point, as for `resolution`.
     """
 
     def __init__(self, evaluator: Evaluator, best: Candidate) -> None:
         self._evaluator, self._best, self._gain, self._improved_at = evaluator, best, best, 0
         self._costs: list[float] = []
         self._least = _LEAST_EVALUATIONS_PER_VARIABLE * evaluator.space.dim
-        self.sensitivity = 0.0
+        self.sensitivity = self.blur = 0.0
 
     def set_best(self, best: Candidate) -> None:
         if self._improves(best):
@@ -70,7 +71,7 @@ class StoppingRule:
         return not self._best.feasible or found.cost < self._best.cost - self._resolution()
 
     def _resolution(self) -> float:
-        return resolution(self._best.cost, self._evaluator.likelihood, self.sensitivity)
+        return resolution(self._best.cost, self._evaluator.likelihood, self.sensitivity, self.blur)
 
 
 class PatientRule(StoppingRule):

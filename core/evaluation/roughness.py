@@ -1,0 +1,141 @@
+"""How far rounding, a solver's tolerance or noise scatters a model's outputs, and the step that suits it.
+
+Repeats show neither rounding nor a tolerance. Points along a short line do, as what a polynomial leaves of
+them (after Moré and Wild, "Estimating computational noise", 2011).
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from eacop.arrays import Floats
+
+# The check sets the slope over a tiny step against that over two wide ones. They may differ by this share.
+_TINY, _WIDE, _AGREEING = 1e-9, 3e-3, 0.03
+# The lines that are tried in turn, and the places on one. Even places could fall in step with the rounding.
+_LENGTHS = 5e-4, 1e-2, 0.15
+_PLACES = np.array([0.0, 0.11, 0.26, 0.35, 0.52, 0.61, 0.79, 0.87, 1.0])
+# Two more degrees of a polynomial leave less than this share of a smooth output's scatter.
+_SMOOTH = 0.05
+# A line that bends by less than this share of its rise may lie on one tread of a staircase.
+_STRAIGHT = 3e-3
+# A shorter step is as good as none, so the scatter is only that of floating point.
+_SHORTEST_STEP, _LONGEST_STEP = 1e-6, 0.03
+# One measurement serves for so many powers of ten of the cost.
+_DECADES = 1.5
+
+
+class Scatter(NamedTuple):
+    """Each output's standard deviation about a smooth function, and the step for forward differences.
+
+    Both are zero for a smooth model.
+    """
+
+    levels: Floats
+    step: float = 0.0
+
+    def of_squares(self, residuals: Floats) -> float:
+        """The standard deviation of their sum of squares, if the outputs are these residuals."""
+        return float(np.linalg.norm(self.levels * (2 * np.abs(residuals) + self.levels)))
+
+
+MOST_EVALUATIONS = 4 + len(_LENGTHS) * (len(_PLACES) - 1)
+
+
+class Roughness:
+    """What the descents of one run have found. A smooth model pays three evaluations for it."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, Scatter] = {}
+        self._latest: Scatter | None = None
+        self._doubts, self._pooled = 0, False
+
+    def sentence(self, cost: float) -> str:
+        """For a result's message, from the measurement at the most similar cost. Empty if all is smooth."""
+        if not (rough := [key for key, scatter in self._known.items() if scatter.step]):
+            return ""
+        levels = self._known[min(rough, key=lambda key: abs(key - self._key(cost)))].levels
+        where = "the residuals" if self._pooled else "the objective" if levels[0] else "a constraint"
+        level = levels[0] if where == "the objective" else levels.max()
+        return f" The model's output is rounded or rough, by about {level:.1g} in {where}."
+
+    def at(
+        self,
+        changes_of: Callable[[Floats], Floats],
+        z: Floats,
+        cost: float,
+        scales: Floats | float = 1.0,
+        *,
+        pooled: bool = False,
+        anew: bool = False,
+    ) -> Scatter:
+        """The scatter near z. It is measured if it is not known for such a cost.
+
+        Args:
+            changes_of, scales: As for `differences.forward`.
+            pooled: The outputs are residuals, so one that hardly moves must not decide on the step.
+            anew: What is known has proved wrong here.
+        """
+        latest, key = self._latest, self._key(cost)
+        self._doubts += anew
+        # A smooth model is checked again ever more rarely.
+        anew = anew and bool(self._known or self._doubts.bit_count() == 1)
+        if latest is not None and not anew and (not self._known or key in self._known):
+            return self._known.get(key, latest)
+        # Unequal shares, by the golden ratio, so that the effects of the variables do not cancel.
+        direction = scales * np.where(z > 0.5, -1, 1) * (0.5 + 0.618 * np.arange(len(z)) % 0.5)
+        with np.errstate(all="ignore"):
+            found = _measured(lambda distances: changes_of(np.outer(distances, direction)), latest, pooled)
+        if found.step or self._known:
+            self._known[key] = found
+        self._latest, self._pooled = found, pooled
+        return found
+
+    def _key(self, cost: float) -> int:
+        return round(math.log10(abs(cost) + 1e-300) / _DECADES)
+
+
+def _measured(along: Callable[[Floats], Floats], latest: Scatter | None, pooled: bool) -> Scatter:
+    """From the outputs' changes at some distances `along` a line, which is lengthened while any is in doubt."""
+    if latest is not None and latest.step:
+        lengths, doubtful = (min(4 * latest.step, _LENGTHS[-1]), _LENGTHS[-1]), latest.levels > 0
+    else:
+        tiny, one, two = along(np.array([_TINY, _WIDE, 2 * _WIDE]))
+        error, moved = (
+            tiny * _WIDE / _TINY - (2 * one - two / 2),
+            _size(abs(one) + abs(two - one), pooled) / 2,
+        )
+        lengths, doubtful = _LENGTHS, _size(error, pooled) > _AGREEING * moved
+        if not moved.all():
+            doubtful |= (moved == 0) & (_size(along(np.array(_LENGTHS[-1:]))[0], pooled) > 0)
+    levels = squares = np.zeros(len(doubtful))
+    for length in lengths:
+        if not doubtful.any():
+            break
+        changes = np.vstack([0 * levels, along(length * _PLACES[1:])])
+        if np.isnan(changes[:, 0]).sum() > 2:
+            return latest or Scatter(levels)
+        ((_, rise, bend), coarse), (_, fine) = _fitted(changes, 2), _fitted(changes, 4)
+        rough = (fine > _SMOOTH * coarse) & (doubtful | (length == lengths[0]))
+        level, rise, bend = (_size(each, pooled) for each in (fine * rough, rise, bend))
+        square = level / np.maximum(rise / length, 2 * bend / length**2)
+        rough &= 4 * square > _SHORTEST_STEP**2
+        levels, squares = np.where(rough, fine, levels), np.where(rough, square, squares)
+        doubtful &= (_size(rough, pooled) == 0) & (bend <= _STRAIGHT * rise)
+        doubtful &= (length == lengths[0]) | (rise == 0)
+    return Scatter(levels, min(2 * math.sqrt(squares.max()), _LONGEST_STEP))
+
+
+def _fitted(changes: Floats, degree: int) -> tuple[Floats, Floats]:
+    """The coefficients of a polynomial about the line's middle, and the standard deviation that it leaves."""
+    worked = ~np.isnan(changes[:, 0])
+    powers = np.vander(_PLACES[worked] - 0.5, degree + 1, increasing=True)
+    coefficients = np.linalg.pinv(powers) @ changes[worked]
+    left = np.linalg.norm(changes[worked] - powers @ coefficients, axis=0)
+    return coefficients, left / math.sqrt(len(powers) - degree - 1)
+
+
+def _size(values: Floats, pooled: bool) -> Floats:
+    return np.full(len(values), np.linalg.norm(values)) if pooled else np.abs(values)

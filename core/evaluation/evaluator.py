@@ -21,6 +21,7 @@ from eacop.evaluation.incumbent import Incumbent
 from eacop.evaluation.journal import Diverged, KeptError, no_answer
 from eacop.evaluation.known import Index, Known, runners_up
 from eacop.evaluation.noise import MOST_ROUNDING, Repeats, reserve
+from eacop.evaluation.roughness import Roughness
 from eacop.evaluation.space import Space
 from eacop.feasibility import FEASIBLE_WITHIN, Scales
 from eacop.model import Values, changing_count
@@ -123,6 +124,7 @@ class Evaluator(Evaluating):
         self.constrained = self.has_earlier = self.earlier_are_free = False
         self.has_residuals = problem.residuals
         self.likelihood = problem.sigma == "modelled"
+        self.roughness = Roughness()
 
         self._residuals: Floats | None = None
         self._saw_residuals = False
@@ -257,6 +259,7 @@ class Evaluator(Evaluating):
     def start_again(self, diverged: Diverged | None = None) -> None:
         """Begin a new search from the best point, after the kept evaluations that are no longer asked for."""
         self._searching, self._at_starts = False, Values.failed(0)
+        self.roughness = Roughness()  # the units or the accuracy may have changed
         if diverged:
             self._take_over(diverged)
         elif self._best.point is not None:
@@ -310,6 +313,8 @@ class Evaluator(Evaluating):
         message = f"{message} {self._unanswered}".rstrip()
         if self._corrected_after:
             message += f" The simulation was made more accurate after evaluation {self._corrected_after:,}."
+        if not (self._repeats.noisy or self._problem.simulated):
+            message += self.roughness.sentence(best.fun)
         if self._repeats.untested and reason is StopReason.ALL_SEEN:
             message += " None was left to test for noise."
         return Result(

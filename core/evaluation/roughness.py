@@ -98,7 +98,7 @@ class Roughness:
 
 
 def _measured(along: Callable[[Floats], Floats], latest: Scatter | None, pooled: bool) -> Scatter:
-    """From the outputs' changes at some distances `along` a line, which is lengthened while any is in doubt."""
+    """From the outputs' changes at some distances `along` a line, which grows while any is in doubt."""
     if latest is not None and latest.step:
         lengths, doubtful = (min(4 * latest.step, _LENGTHS[-1]), _LENGTHS[-1]), latest.levels > 0
     else:

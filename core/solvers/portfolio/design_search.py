@@ -18,17 +18,26 @@ from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.base import Candidate
 from eacop.solvers.local.qp import elastic_step
 from eacop.solvers.portfolio.gaussian_process import GaussianProcesses, Inputs
-from eacop.solvers.portfolio.tuning import Tuning
 
 P = dict(cycle=(-0.5, 2.0, 0.0, 1.0), pen=30.0, its=4, starts=5, cands=80, refit=1.2, opening=1.5, reserve=4, gain=1e-4, most=300, bold=16, radius=0.25, log=False, patience=60, fail=0.0)
 _MOST_POINTS = 200
+_LARGEST_BUDGET, _MOST_VARIABLES, _MOST_CONSTRAINTS = 1000, 30, 40
+
+
+def suits(evaluator: Evaluator, budget: int, wanted: bool | None) -> bool:
+    """Whether to search so, once a sample has shown the constraints. If `wanted` is None, the budget decides."""
+    space = evaluator.space
+    if space.is_planned or space.dim > _MOST_VARIABLES or not (evaluator.constrained or space.integer.any()):
+        return False
+    wanted = budget <= _LARGEST_BUDGET if wanted is None else wanted
+    return wanted and _outputs(evaluator.seen()[1]).shape[1] <= 1 + _MOST_CONSTRAINTS
 
 
 class DesignSearch:
     """It knows only what the evaluator has seen, so earlier results serve like its own."""
 
-    def __init__(self, evaluator: Evaluator, rng: np.random.Generator, width: int, tuning: Tuning) -> None:
-        self._evaluator, self._rng, self._width, self._tuning = evaluator, rng, width, tuning
+    def __init__(self, evaluator: Evaluator, rng: np.random.Generator, width: int) -> None:
+        self._evaluator, self._rng, self._width = evaluator, rng, width
         self._space, self._inputs = evaluator.space, Inputs(evaluator.space)
         self._ends = np.empty((0, self._space.dim))
 

@@ -18,6 +18,7 @@ from eacop.solvers.local.sqp import SQP_UP_TO
 from eacop.solvers.local.surrogate import SURROGATE_UP_TO, star, surrogate_descent
 from eacop.solvers.portfolio.batching import Batcher
 from eacop.solvers.portfolio.decomposition import Decomposition
+from eacop.solvers.portfolio.design_search import DesignSearch, suits
 from eacop.solvers.portfolio.moves import FitPortfolio, Portfolio, Traits
 from eacop.solvers.portfolio.refinement import Refinement
 from eacop.solvers.portfolio.schedule import Task, one_at_a_time, planned_tasks, side_by_side
@@ -42,7 +43,7 @@ class Options:
         1, "Ask for about this many points at a time, to keep as many workers busy.", low=1, high=256
     )
     surrogate: bool | None = setting(
-        None, "Descend on a quadratic surrogate, which suits costly models; none to let the budget decide."
+        None, "Choose points on a surrogate, which suits costly models; none to let the budget decide."
     )
     evolution: bool = setting(True, "Evolve short-lived populations of eacop, late in a long run.")
     local_search: bool = setting(True, "Descend by BFGS, or by SQP if there are constraints.")
@@ -210,6 +211,8 @@ def _opening(
         allowance = min(max(budget // tuning.descent_divisor, enough), tuning.surrogate_budget * width)
         allowance += len(sample) if earlier else 0
         run.conclude(run.offer(surrogate_descent(batcher, rng, sample, radius, math.inf, allowance, width)))
+    elif options.local_search and not has_residuals and suits(evaluator, budget, options.surrogate):
+        run.first_starts = [*guess, run.offer(DesignSearch(evaluator, rng, width).run()).x]
     else:
         run.first_starts = [best.x, *guess]
     return run

@@ -33,7 +33,9 @@ def _problem(fun, *variables):
         return Outcome(cost, *(np.column_stack(each) if each else None for each in rows))
 
     whole = [isinstance(v, Whole) for v in variables]
-    return Problem(quietly, bounds, vectorized=True, integrality=whole, categories=labels, allowed_values=sizes)
+    return Problem(
+        quietly, bounds, vectorized=True, integrality=whole, categories=labels, allowed_values=sizes
+    )
 
 
 def absorber(rng):
@@ -162,7 +164,9 @@ def pipeline(rng):
         cost = 700 * bore**1.3 + stations * (price[pump] * (0.4 + impeller**2) + 0.12 * head / efficiency)
         return np.where(speed > 2 * best[pump], np.nan, cost), [needed - stations * head, head - 150]
 
-    return _problem(fun, (0.4, 1.8), (0.2, 0.8), Whole(1, 10), [0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6], Labels(10))
+    return _problem(
+        fun, (0.4, 1.8), (0.2, 0.8), Whole(1, 10), [0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6], Labels(10)
+    )
 
 
 def welded_beam(rng):

@@ -1,21 +1,22 @@
 """Design problems with constraints, integers and categories, with 30 to 500 evaluations a run.
 
 Usage: python benchmarks/small_budgets.py [--instances N] [--tuned] [--method M ...]
-A run is judged by the true cost at the point that it returns. No optimum is known, so the reference is the best
-that any run has found on the instance, one of eacop-plus with 20,000 evaluations included. It was tuned on
-instances 0 to 5 of the tuned families; these begin at 1000. "tpe" is Optuna's, which is told the constraints.
+A run is judged by the true cost at the point that it returns. No optimum is known, so the reference is the
+best that any run has found on the instance, one of eacop-plus with 20,000 evaluations included. It was tuned
+on instances 0 to 5 of the tuned families; these begin at 1000. "tpe" is Optuna's, which sees the constraints.
 """
 
 import argparse
 import math
 import time
+import warnings
 from contextlib import suppress
 
 import numpy as np
 from choice_problems import HELD_OUT, TUNED, Case
 
 from eacop import Outcome, Problem, minimize
-from eacop.errors import NothingEvaluatedError
+from eacop.errors import EacopWarning, NothingEvaluatedError
 
 FIRST_INSTANCE, LONG_BUDGET, FEASIBLE_WITHIN = 1000, 20_000, 1e-5
 
@@ -104,6 +105,7 @@ if __name__ == "__main__":
     parser.add_argument("--tuned", action="store_true")
     parser.add_argument("--method", action="append")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", EacopWarning)
     methods = arguments.method or ["eacop-plus", "no-surrogate", "tpe"]
     cases = TUNED if arguments.tuned else HELD_OUT
     instances = range(FIRST_INSTANCE, FIRST_INSTANCE + arguments.instances)

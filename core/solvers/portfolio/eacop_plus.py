@@ -18,7 +18,7 @@ from eacop.solvers.local.sqp import SQP_UP_TO
 from eacop.solvers.local.surrogate import SURROGATE_UP_TO, star, surrogate_descent
 from eacop.solvers.portfolio.batching import Batcher
 from eacop.solvers.portfolio.decomposition import Decomposition
-from eacop.solvers.portfolio.design_search import DesignSearch, suits
+from eacop.solvers.portfolio.design_search import design_search, suits
 from eacop.solvers.portfolio.moves import FitPortfolio, Portfolio, Traits
 from eacop.solvers.portfolio.refinement import Refinement
 from eacop.solvers.portfolio.schedule import Task, one_at_a_time, planned_tasks, side_by_side
@@ -212,7 +212,7 @@ def _opening(
         allowance += len(sample) if earlier else 0
         run.conclude(run.offer(surrogate_descent(batcher, rng, sample, radius, math.inf, allowance, width)))
     elif options.local_search and not has_residuals and suits(evaluator, budget, options.surrogate):
-        run.first_starts = [*guess, run.offer(DesignSearch(evaluator, rng, width).run()).x]
+        run.first_starts = [*guess, run.offer(design_search(evaluator, rng, width)).x]
     else:
         run.first_starts = [best.x, *guess]
     return run

@@ -30,7 +30,7 @@ class Inputs:
     """
 
     def __init__(self, space: Space) -> None:
-        self._space, grid = space, np.linspace(np.zeros(space.dim), 1.0, 201)
+        self.space, grid = space, np.linspace(np.zeros(space.dim), 1.0, 201)
         natural = space.to_natural(grid)
         self._knots = space.to_unit(natural), natural[:, space.free]
         (self.low, self.high), self._ends = (each[[0, -1]] for each in self._knots)
@@ -44,16 +44,17 @@ class Inputs:
         self.lengths = (own[:, None] == np.unique(own)).astype(float)
 
     def __call__(self, unit: Floats) -> Floats:
-        (linear, curved), space = self._scales(unit), self._space
+        (linear, curved), space = self._scales(unit), self.space
         chosen = (unit * space.counts).astype(int)[:, self._labelled] == self._labels
         return np.hstack([linear[:, ~space.categorical] - 0.5, curved[:, self._curved] - 0.5, 0.5 * chosen])
 
     def _scales(self, unit: Floats) -> tuple[Floats, Floats]:
-        values, (low, high) = self._space.to_natural(unit)[:, self._space.free], self._ends
-        for i in np.flatnonzero(self._space.integer & ~self._space.categorical):
+        values, (low, high) = self.space.to_natural(unit)[:, self.space.free], self._ends
+        for i in np.flatnonzero(self.space.integer & ~self.space.categorical):
             values[:, i] = np.interp(unit[:, i], self._knots[0][:, i], self._knots[1][:, i])
         with np.errstate(all="ignore"):
-            return (values - low) / (high - low), np.where(low > 0, np.log(values / low) / np.log(high / low), unit)
+            curved = np.where(low > 0, np.log(values / low) / np.log(high / low), unit)
+        return (values - low) / (high - low), curved
 
 
 class GaussianProcesses:
@@ -62,8 +63,8 @@ class GaussianProcesses:
     The most telling points come first. A fit starts from the `logs` of an earlier one's parameters.
     """
 
-    def __init__(self, inputs: Inputs, points: Floats, outputs: Floats, logs: Floats | None) -> None:
-        self._inputs, self._x, self._y = inputs, inputs(points), outputs.T
+    def __init__(self, inputs: Inputs, points: Floats, outputs: Floats, logs: Floats) -> None:
+        self.inputs, self._x, self._y = inputs, inputs(points), outputs.T
         self._fit(self._x[:_FITTED_ON], self._y[:, :_FITTED_ON], logs)
         self._matrix = self._covariance(self._x, np.isnan(self._y))[0]
         self._root = np.linalg.inv(np.linalg.cholesky(self._matrix))
@@ -74,7 +75,7 @@ class GaussianProcesses:
 
         Without `outputs`, it is believed to give what is predicted, so that only the doubt there is gone.
         """
-        self._x = np.vstack([self._x, self._inputs(point[None])])
+        self._x = np.vstack([self._x, self.inputs(point[None])])
         column = self._kernel(self._x[-1:], self._x)[0]
         column[:, :, -1] += self._nuggets(np.isnan(0.0 if outputs is None else outputs[:, None]))
         self._matrix = np.hstack([np.dstack([self._matrix, column.mT[:, :-1]]), column])
@@ -93,7 +94,9 @@ class GaussianProcesses:
 
     def predict(self, points: Floats, slopes: bool = False) -> Floats:
         """(2, outputs, points, 1) means and standard deviations; with `slopes`, followed by dim of those."""
-        x = self._inputs(points)
+        step, variables = np.where(points > 0.5, -1e-6, 1e-6), self.inputs.variables
+        x = self.inputs(np.vstack([points, points + step]) if slopes else points)
+        x, moved = x[: len(points)], x[len(points) :]
         (both, near), half, variance = self._posterior(x)
         scale, deviation = self._scale[:, :, None], np.sqrt(variance)[:, :, None]
         values = np.array([both @ self._weights.mT, scale * deviation])
@@ -104,9 +107,7 @@ class GaussianProcesses:
         rates = self._theta * (pulls @ self._x - pulls.sum(axis=3, keepdims=True) * x)
         rates += self._trend * (weights @ self._x)
         rates[1] += self._trend * x * (scale / deviation)
-        step, variables = np.where(points > 0.5, -1e-6, 1e-6), self._inputs.variables
-        chain = (self._inputs(points + step) - x) / (step @ variables.T)
-        return np.concatenate([values, (rates * chain) @ variables], axis=3)
+        return np.concatenate([values, (rates * ((moved - x) / (step @ variables.T))) @ variables], axis=3)
 
     def _kernel(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         """(outputs, a, b) the whole kernel, and its part that fades with distance."""
@@ -135,12 +136,12 @@ class GaussianProcesses:
         self._weights = half @ self._root
         self._scale = np.sqrt(np.vecdot(half, half) / np.isfinite(self._y).sum(axis=1, keepdims=True))
 
-    def _fit(self, x: Floats, y: Floats, logs: Floats | None) -> None:
+    def _fit(self, x: Floats, y: Floats, logs: Floats) -> None:
         """Climb the posterior density by Rprop, each step with the likeliest of a few warps."""
-        lengths, unknown, each = self._inputs.lengths, np.isnan(y), np.arange(len(y))
+        lengths, unknown, each = self.inputs.lengths, np.isnan(y), np.arange(len(y))
         mean, deviation, *limits = _PRIORS.repeat([lengths.shape[1], 1, 1], axis=0).T
         warps, z, log_slopes = _warps(y)
-        self.logs = np.tile(mean, (len(y), 1)) if logs is None or len(logs) != len(y) else logs
+        self.logs = np.tile(mean, (len(y), 1)) if len(logs) != len(y) else logs
         steps, before, count = np.full(self.logs.shape, 0.6), np.zeros(1), (~unknown).sum(axis=1)[:, None]
         for left in reversed(range(_FIT_STEPS)):
             self._theta = (np.exp(self.logs[:, :-2]) @ lengths.T)[:, None]

@@ -56,6 +56,7 @@ def methods_and_problems() -> None:
     assert minimize(lambda x: x @ x, [(-1, 2)], ineq=lambda x: 1 - x, max_evals=50).fun == pytest.approx(
         1, 1e-3
     )
+    assert minimize(lambda x: x[1] ** 2, [(-1, 2)] * 2, max_evals=99, seed=0).importance().idxmax() == "x2"
     enzyme = get(EXAMPLES / "enzyme" / "enzyme.yaml")
     middle = np.sqrt(enzyme.lower * enzyme.upper)
     ours, roadrunners = (value(enzyme, *middle) for _ in each_integrator(enzyme))

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from eacop.arrays import Floats, Mask
-from eacop.errors import EacopError
+from eacop.arrays import Floats, Ints, Mask
 from eacop.model import Values
 from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
 
@@ -16,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RETURNED_NAN = "The model returned NaN or infinity."
+# Points count as one if no variable differs by more than this share of its range.
+_NEAR, _MOST_DISTINCT, _MOST_CANDIDATES = 0.03, 500, 3000
 
 
 class Entry(NamedTuple):
@@ -51,11 +52,17 @@ class Variable(NamedTuple):
 def column_names(
     variables: Sequence[str], constraints: Sequence[str], inequalities: int, equalities: int
 ) -> list[str]:
-    """A table's headings. One that is taken, in whatever letter case, gets an underscore at its end."""
     numbered = [f"{kind}{i + 1}" for kind, n in (("g", inequalities), ("h", equalities)) for i in range(n)]
     named = [*constraints, *numbered[len(constraints) :]][: len(numbered)]
+    return distinct_names(
+        [*variables, "objective", *named, "violation", "feasible", "error", "seconds", "known"]
+    )
+
+
+def distinct_names(wanted: Sequence[str]) -> list[str]:
+    """A heading that is taken, in whatever letter case, gets an underscore at its end."""
     names: dict[str, str] = {}
-    for name in (*variables, "objective", *named, "violation", "feasible", "error", "seconds", "known"):
+    for name in wanted:
         while name.casefold() in names:
             name += "_"
         names[name.casefold()] = name
@@ -111,6 +118,39 @@ class EvaluationTable:
         """(points,) why each one failed, or ""."""
         return np.where(self.failed, self._each([entry.cause or RETURNED_NAN for entry in self.entries]), "")
 
+    @property
+    def cost(self) -> Floats:
+        return self.objective if self.sense == "min" else -self.objective
+
+    @property
+    def ranked(self) -> Ints:
+        """The rows from best to worst: feasible ones, then by their violation, then failed ones."""
+        return np.lexsort([self.cost, np.where(self.feasible, 0, self.violation)])
+
+    @property
+    def free(self) -> list[int]:
+        return [i for i, variable in enumerate(self.variables) if variable.lower < variable.upper]
+
+    @cached_property
+    def unit(self) -> Floats:
+        return np.column_stack([*map(Variable.scaled, self.variables, self.points.T)])
+
+    @cached_property
+    def distinct(self) -> Ints:
+        """Rows that worked, each the farthest from those before it.
+
+        A search crowds around its optimum. In any statistic, that crowd would outvote the rest.
+        """
+        rows, found = np.flatnonzero(~self.failed), list[int]()
+        if len(rows) > _MOST_CANDIDATES:  # a search roams most at its start
+            rows = rows[np.unique(np.geomspace(1, len(rows), _MOST_CANDIDATES).astype(int) - 1)]
+        unit = self.unit[rows] * [len(variable.labels) or 1 for variable in self.variables]
+        distance = np.full(len(rows), np.inf)
+        while len(found) < _MOST_DISTINCT and distance.max(initial=0) > _NEAR:
+            found.append(int(distance.argmax()))
+            distance = np.minimum(distance, np.abs(unit - unit[found[-1]]).max(axis=1).clip(max=1))
+        return rows[found]
+
     def frame(self) -> "pd.DataFrame":
         import pandas as pd
 
@@ -126,22 +166,3 @@ class EvaluationTable:
 
     def _each(self, of_entries: list[Any]) -> np.ndarray:
         return np.array(of_entries, dtype=object).repeat([len(entry.points) for entry in self.entries])
-
-
-class Evaluated:
-    """What a result says of all its evaluations. It has no `_table` if they were not kept."""
-
-    _table: EvaluationTable | None
-
-    @property
-    def evaluations(self) -> "pd.DataFrame":
-        """A row for each evaluation, in their order, with failed ones and those given as `known`."""
-        return self._kept().frame()
-
-    def _kept(self) -> EvaluationTable:
-        if self._table is None:
-            raise EacopError(
-                "This run's evaluations were not kept, since they were many and quick, or took more than "
-                "200 MB. Give max_evals=10_000 or less, and they are kept however quick the model is."
-            )
-        return self._table

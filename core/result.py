@@ -1,5 +1,6 @@
 """What a run reports, while it goes and when it ends, and its best-so-far curve."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
@@ -10,7 +11,9 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.display import Report, Reported
-from eacop.evaluation_table import Evaluated, EvaluationTable
+from eacop.errors import EacopError, EacopWarning, InputError, listing
+from eacop.evaluation_table import EvaluationTable
+from eacop.importance import importance
 from eacop.labels import Named, shown
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.views import Findings, View
@@ -133,6 +136,49 @@ def stop_message(reason: StopReason, nfev: int, designs: float, violation: float
 def failures_message(failures: int | None) -> str:
     """The part of a run's message that counts its failed evaluations."""
     return f"{failures:,} evaluation{'' if failures == 1 else 's'} failed." if failures else ""
+
+
+class Evaluated:
+    """What a result says of all its evaluations. It has no `_table` if they were not kept."""
+
+    _table: EvaluationTable | None
+
+    @property
+    def evaluations(self) -> "pd.DataFrame":
+        """A row for each evaluation, in their order, with failed ones and those given as `known`."""
+        return self._kept().frame()
+
+    def importance(self) -> "pd.Series":
+        """Each variable's share in the objective's variation, largest first, with `attrs` on its trust."""
+        import pandas as pd
+
+        found, names = importance(self._kept()), [variable.name for variable in self._kept().variables]
+        if found.is_doubtful:
+            warnings.warn(found.trust, EacopWarning, stacklevel=2)
+        shares = pd.Series(found.shares, names, name=f"importance (R² {found.r2:.2f}, {found.points} points)")
+        shares.attrs = {"r2": found.r2, "points": found.points, "trust": found.trust}
+        return shares.sort_values(ascending=False, kind="stable")
+
+    def plot_evaluations(self, view: str = "variables") -> "Figure":
+        """Against the "variables", in "parallel" coordinates, by "failures" or by "importance"."""
+        from eacop.charts.evaluations import VIEWS
+        from eacop.charts.interactive import grid, standalone
+
+        if view not in VIEWS:
+            raise InputError(f"view is {view!r}. Use {listing(map(repr, VIEWS), 4, word='or')}.")
+        if not (charts := VIEWS[view](self._kept())):
+            raise InputError(f"This run has no {view} to draw.")
+        names = [getattr(mark, "name", "") for mark in charts[0].marks]
+        return grid(charts, names) if len(charts) > 1 else standalone(charts[0])
+
+    def _kept(self) -> EvaluationTable:
+        if self._table is None:
+            raise EacopError(
+                "This run's evaluations were not kept, since they were many and quick, or took more than "
+                "200 MB. However quick the model is, minimize keeps a run with max_evals=10_000 or less, "
+                "and a study keeps one of your own model with 1,000."
+            )
+        return self._table
 
 
 class Point(NamedTuple):

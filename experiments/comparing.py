@@ -126,6 +126,10 @@ class StudyComparison:
         """
         return csv_files.best_points(self._comparison)
 
+    def evaluations(self) -> pd.DataFrame:
+        """Every evaluation of the costly runs, with the columns of a `Result`'s after those of its run."""
+        return csv_files.evaluations(self._comparison)
+
     def running_times(self, gap: float | None = None) -> pd.DataFrame:
         """The success rate and the expected running time for reaching a gap, or else for being solved."""
         return _public(self._comparison.running_times(gap))

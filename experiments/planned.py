@@ -8,10 +8,11 @@ from plotly.graph_objects import Figure
 from eacop.charts.panels import panels_figure
 from eacop.errors import InputError, listing
 from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.analysis.stored import solution_of
+from eacop.experiments.analysis.stored import evaluations_of, solution_of
 from eacop.experiments.exchange.exporting import export_planned
 from eacop.experiments.report import solutions
 from eacop.problems.references import swept
+from eacop.result import Evaluated
 from eacop.storage import Workspace, results
 
 
@@ -33,7 +34,7 @@ def solution_report(
     return SolutionReport(comparison, comparison.best_runs(cases)[cases.iloc[0]])
 
 
-class SolutionReport:
+class SolutionReport(Evaluated):
     """The result of `solution_report`. Its attributes are those of a `Result`."""
 
     def __init__(self, comparison: Comparison, run_id: int) -> None:
@@ -42,6 +43,7 @@ class SolutionReport:
         self._solution = solution = solution_of(workspace, run)
         self._sentences = [s for section in solutions.answer(workspace, run) for s in section.all_sentences]
         self.x, self.fun, self.feasible = run.x, solution.objective, solution.feasible
+        self._table = evaluations_of(workspace, run_id)
         self.interval = solution.findings.interval
         self.tables = solution.findings.frames()
 

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 
 # The formats of `exporting`, which is too slow to import for `--help`.
-FileFormat = StrEnum("FileFormat", "csv curves solutions ioh markdown latex xlsx html toml svg png pdf")
+FileFormat = StrEnum(
+    "FileFormat", "csv curves solutions evaluations ioh markdown latex xlsx html toml svg png pdf"
+)
 
 _FEW_PROBLEMS = 12
 
@@ -102,6 +104,7 @@ def export(
     """Write a study's runs, curves, tables, figures or report, to standard output unless told where.
 
     csv has one row per run, curves one per improvement, and solutions holds each method's best point.
+    evaluations has every evaluation of the costly runs, as CSV or in an output that ends in .xlsx.
     markdown, latex and xlsx hold the tables, and svg, png and pdf the figures. html is a report that opens
     offline, and toml reruns the study to the same numbers. ioh is the format of IOHprofiler.
     """

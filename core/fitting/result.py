@@ -14,7 +14,7 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.display import Report, Reported
 from eacop.errors import EacopWarning, InputError, suggest
-from eacop.evaluation_table import Evaluated, EvaluationTable
+from eacop.evaluation_table import EvaluationTable
 from eacop.fitting.bands import banded, curve_frame
 from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
@@ -22,7 +22,7 @@ from eacop.fitting.profiles import Profile, Profiler
 from eacop.fitting.validation import Validation, validation_frame
 from eacop.labels import Named
 from eacop.problem import CANNOT_PREDICT, Problem
-from eacop.result import Point, StopReason
+from eacop.result import Evaluated, Point, StopReason
 from eacop.views import Panel
 
 if TYPE_CHECKING:

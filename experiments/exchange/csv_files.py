@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 
 from eacop.errors import EacopWarning, InputError, listing
+from eacop.evaluation_table import distinct_names
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import ONLY_LAST_POINTS, Traces
 from eacop.experiments.analysis.grading import WITH_RESULT
+from eacop.experiments.analysis.stored import evaluations_of
 from eacop.experiments.study.stored import source_of
 from eacop.problems import models
 from eacop.result import Trace
@@ -29,6 +31,11 @@ RUN_COLUMNS = [
 _CURVE_LABELS = ["problem", "version", "sense", "method", "run", "status"]
 _CURVE_VALUES = ["evaluations", "objective", "violation"]
 _OF_THE_RUN = ["problem", "version", "method", "run", "objective", "violation", "feasible"]
+
+NO_EVALUATIONS = (
+    "These runs have kept no evaluations. A study keeps those of your own models and of the process models, "
+    "if a run has at most 1,000 or they are slow."
+)
 
 # Apostrophes already there get one more, so that `unguard` restores every text exactly.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -84,6 +91,21 @@ def best_points(comparison: Comparison) -> pd.DataFrame:
         variables = zip(names, x, info.units if info else [""] * len(x), strict=True)
         rows += [(*(run[column] for column in _OF_THE_RUN), *variable) for variable in variables]
     return pd.DataFrame(rows, columns=[*_OF_THE_RUN, "variable", "value", "unit"])
+
+
+def evaluations(comparison: Comparison) -> pd.DataFrame:
+    """Every kept evaluation after its run's problem, method and number, as far as the runs are judged."""
+    workspace, runs, frames = comparison.studies.workspace, comparison.runs, {}
+    for run in runs[runs.run_id.isin(results.with_journals(workspace, runs.run_id))].to_dict("records"):
+        if table := evaluations_of(workspace, run["run_id"]):
+            frame = table.frame()
+            counted = (~frame.iloc[:, -1]).cumsum() <= (run["evaluations"] if run["went_on"] else len(frame))
+            frames[run["problem"], run["method"], run["run"], run["run_id"]] = frame[counted]
+    if not frames:
+        raise InputError(NO_EVALUATIONS)
+    whole = pd.concat(frames)
+    labels = distinct_names([*whole, "problem", "method", "run"])[-3:]
+    return whole.droplevel([3, 4]).reset_index(names=labels)
 
 
 def points_obstacle(comparison: Comparison) -> str:

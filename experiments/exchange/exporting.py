@@ -29,6 +29,8 @@ from eacop.experiments.study.stored import study_toml
 from eacop.files import is_stream
 from eacop.system import find_scratch_space
 
+_MOST_SHEET_ROWS = 2**20
+
 
 class Format(NamedTuple):
     title: str
@@ -58,6 +60,19 @@ def _curves(comparison: Comparison) -> bytes:
 
 def _points(comparison: Comparison) -> bytes:
     return csv_files.as_csv(csv_files.best_points(comparison)).encode()
+
+
+def evaluations_file(frame: pd.DataFrame, name: str) -> bytes:
+    """In the format "csv" or "xlsx"."""
+    if name == "csv":
+        return csv_files.as_csv(frame).encode()
+    if len(frame) >= _MOST_SHEET_ROWS:
+        raise InputError(f"A sheet cannot hold {len(frame):,} evaluations. Export them as CSV.")
+    return xlsx(Section("Evaluations", tables=[Table("Evaluations", frame)]))
+
+
+def _evaluations(comparison: Comparison, name: str = "csv") -> bytes:
+    return evaluations_file(csv_files.evaluations(comparison), name)
 
 
 def _text(write: Callable[[Section], str], comparison: Comparison) -> bytes:
@@ -110,6 +125,9 @@ FORMATS = {
     "solutions": Format(
         "Best points (CSV)", "Each method's best on each problem.", "-solutions.csv", _points
     ),
+    "evaluations": Format(
+        "Evaluations (CSV)", "Every one of the costly runs.", "-evaluations.csv", _evaluations
+    ),
     "ioh": Format("IOHprofiler", "The curves in its format, in a zip.", "-ioh.zip", ioh_files.ioh_zip),
     "markdown": Format("Markdown", "The verdict and every table.", ".md", partial(_text, markdown)),
     "latex": Format("LaTeX", "The same, for booktabs and longtable.", ".tex", partial(_text, latex)),
@@ -148,6 +166,8 @@ def export(comparison: Comparison, path: Path, name: str | None = None, force: b
         _export_logs(comparison, path, force)
     elif name in get_args(Kind) and not one_file:
         _export_figures(cast(Kind, name), comparison, path, force)
+    elif name == "evaluations" and path.suffix.lower() == ".xlsx":
+        destinations.write_file(path, _evaluations(comparison, "xlsx"), force)
     else:
         destinations.check_file(path, force)
         content = (

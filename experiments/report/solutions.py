@@ -12,10 +12,10 @@ from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import ONLY_LAST_POINTS
 from eacop.experiments.analysis.fits import fitted_run
 from eacop.experiments.analysis.grading import WITH_RESULT
-from eacop.experiments.analysis.stored import solution_of
+from eacop.experiments.analysis.stored import evaluations_of, solution_of
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.formatting import FAILURES_MAY_HIDE, count, failed_evaluations
-from eacop.experiments.report import comparison_sections, findings, fit_sections
+from eacop.experiments.report import comparison_sections, evaluations, findings, fit_sections
 from eacop.experiments.report.section import Section, abridged
 from eacop.experiments.study.basis import basis_of
 from eacop.experiments.study.stored import changes
@@ -28,7 +28,8 @@ from eacop.system import cores
 
 # The other suites are benchmark functions, whose best points interest nobody.
 _DESIGNS = ("bio/", "example/")
-_MOST_SOLUTIONS = 40
+_MOST_SOLUTIONS, _MOST_WITH_EVALUATIONS = 40, 4
+_SOLUTION = "Best solution of"
 _STATES = ("violated", "active", "slack")
 
 
@@ -45,7 +46,14 @@ def chapters(comparison: Comparison) -> list[Section]:
     ]
 
     def chapter(case: str) -> Section:
-        return _chapter(comparison, case, best[case], judged.loc[best[case].run_id])
+        run, workspace = best[case], comparison.studies.workspace
+        found = _chapter(comparison, case, run, judged.loc[run.run_id])
+        # They take seconds to analyse, and tell little of a fit or a recipe.
+        wanted = len(cases) <= _MOST_WITH_EVALUATIONS and found.title.startswith(_SOLUTION)
+        table = evaluations_of(workspace, run.run_id) if wanted and not judged.went_on[run.run_id] else None
+        return replace(
+            found, subsections=[*found.subsections, *(evaluations.sections(table) if table else ())]
+        )
 
     with ThreadPoolExecutor(cores()) as pool:
         found = abridged(list(pool.map(chapter, cases[:_MOST_SOLUTIONS])))
@@ -133,7 +141,7 @@ def _chapter(comparison: Comparison, case: str, run: RunDetail, judged: pd.Serie
     """
     workspace, title, origin = (
         comparison.studies.workspace,
-        f"Best solution of {case}",
+        f"{_SOLUTION} {case}",
         fit_sections.origin(run),
     )
     if judged.went_on:

@@ -6,7 +6,7 @@ from unittest.mock import patch
 import pytest
 
 from eacop import minimize
-from eacop.experiments import Study, control
+from eacop.experiments import Study, compare, control, solution_report
 from eacop.experiments.analysis.stored import evaluations_of
 from eacop.experiments.execution import startup, worker
 from eacop.problems import get
@@ -78,3 +78,24 @@ def test_a_run_that_failed_everywhere_shows_why_and_is_tried_again_in_earnest(wo
         control.resume(workspace, "study", retry_failed=True)
     assert len((table := tables(workspace)[0]).points) == 30
     assert "OSError: no licence" not in table.causes
+
+
+def test_exports_hold_every_run_and_go_back_in_as_known(workspace, model, tmp_path):
+    run_in_process(workspace, Study("study", model, "de", runs=2, max_evals=40))
+    whole = compare("study", workspace=workspace)
+    frame = whole.evaluations()
+    assert list(frame)[:6] == ["problem", "method_", "run", "T", "method", "objective"]
+    assert frame.run.value_counts().to_dict() == {1: 40, 2: 40}
+    assert frame["T"].tolist() == [x[0] for table in tables(workspace) for x in table.points]
+    assert len(compare("study", budget=25, workspace=workspace).evaluations()) == 50
+    best = solution_report("study", workspace=workspace)
+    assert best.evaluations.query("feasible").objective.min() == best.fun
+    for name in ("all.csv", "all.xlsx"):
+        whole.export(tmp_path / name, "evaluations")
+        given = minimize(get(model), known=tmp_path / name, max_evals=3).evaluations.query("known")
+        assert set(zip(given["T"], given.method, strict=True)) == set(
+            zip(frame["T"], frame.method, strict=True)
+        )
+    whole.export(tmp_path / "report.html")
+    assert "RuntimeError: flooded at" in (report := (tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "<b>water" not in report

@@ -15,10 +15,10 @@ from eacop.app.web.widgets.results import download, show_charts, show_section, s
 from eacop.app.web.widgets.state import linked_run, pick_study, workspace
 from eacop.experiments import control
 from eacop.experiments.analysis.comparison import Comparison
-from eacop.experiments.analysis.stored import StoredStudies
-from eacop.experiments.exchange.exporting import FORMATS, file_stem, report_file
+from eacop.experiments.analysis.stored import StoredStudies, evaluations_of
+from eacop.experiments.exchange.exporting import FORMATS, evaluations_file, file_stem, report_file
 from eacop.experiments.formatting import failed_evaluations, number
-from eacop.experiments.report import findings, fit_sections, solutions
+from eacop.experiments.report import evaluations, findings, fit_sections, solutions
 from eacop.experiments.report.section import Section
 from eacop.experiments.study.basis import PLANNED, Basis, basis_of
 from eacop.experiments.study.stored import changes
@@ -58,11 +58,33 @@ def render() -> None:
     solution = run_view.solution_of(run)
     if solution is None or not solutions.has_answer(run, solution):
         run_view.show_solution(run, solution)
+    else:
+        _show_answer(study, run, basis)
+        if not planned:
+            st.subheader("Convergence", anchor=False)
+            run_view.show_curve(run)
+    _show_evaluations(run, folded=planned)
+
+
+def _show_evaluations(run: RunDetail, folded: bool) -> None:
+    """They come last, so that the rest of the page does not wait for them."""
+    if not (table := evaluations_of(workspace(), run.run_id)):
         return
-    _show_answer(study, run, basis)
-    if not planned:
-        st.subheader("Convergence", anchor=False)
-        run_view.show_curve(run)
+    st.header("Every evaluation", anchor=False, divider="gray")
+    if folded and not st.toggle("Show what the search tried"):
+        return
+    frame = table.frame()
+    st.dataframe(
+        frame.rename(index=lambda row: row + 1), height=min(35 * len(frame) + 38, 283), placeholder=""
+    )
+    with st.container(horizontal=True):
+        for label, kind in (("Evaluations (CSV)", "csv"), ("Evaluations (Excel)", "xlsx")):
+            name = f"{file_stem(run.study)}-evaluations.{kind}"
+            download(label, partial(evaluations_file, frame, kind), name)
+    with st.spinner("Analysing the evaluations"):
+        for section in evaluations.sections(table):
+            st.subheader(section.title, anchor=False)
+            show_section(section)
 
 
 def _pick_run(runs: pd.DataFrame, linked: int | None, pickers: list[DeltaGenerator]) -> RunDetail:

@@ -45,7 +45,7 @@ _TARGETS = {"ladder": "51 targets", "one": "This target"}
 _GAPS = {f"{10.0**power:g}": f"Gap ≤ {10.0**power:g}" for power in range(3, -9, -1)}
 _EXPORTS = {
     "Report and study": ("html", "toml"),
-    "Data": ("csv", "curves", "solutions", "ioh"),
+    "Data": ("csv", "curves", "solutions", "evaluations", "ioh"),
     "Tables": ("markdown", "latex", "xlsx"),
     "Figures": ("svg", "png", "pdf"),
 }
@@ -212,6 +212,8 @@ def _sweeps(comparison: Comparison) -> None:
 
 def _export(comparison: Comparison) -> None:
     obstacles = {"ioh": ioh_files.obstacle(comparison), "solutions": csv_files.points_obstacle(comparison)}
+    if not results.with_journals(comparison.studies.workspace, comparison.runs.run_id):
+        obstacles["evaluations"] = csv_files.NO_EVALUATIONS
     remarks = {"solutions": csv_files.points_remark(comparison)}
     for column, (heading, names) in zip(
         st.columns(len(_EXPORTS), border=True), _EXPORTS.items(), strict=True

@@ -6,7 +6,7 @@ import secrets
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from eacop import checks
 from eacop.arrays import Floats
-from eacop.errors import EacopWarning, InputError, suggest
+from eacop.errors import EacopError, EacopWarning, InputError, suggest
 from eacop.evaluation.checkpoint import opened_checkpoint
 from eacop.evaluation.dispatch import Dispatcher
 from eacop.evaluation.evaluator import (
@@ -31,6 +31,7 @@ from eacop.evaluation.evaluator import (
 )
 from eacop.evaluation.journal import Diverged, Journal, JournalDispatcher
 from eacop.evaluation.known import Known
+from eacop.interactive import Call, interrupted
 from eacop.model import Function
 from eacop.problem import Problem
 from eacop.result import Result, StopReason
@@ -104,17 +105,21 @@ def minimize(
     """
     problem = as_problem(fun, bounds, description, "minimize")
     is_open = problem.planned and all(each is None for each in (max_evals, max_time, target, problem.budget))
-    with opened(method) as solver:
+    call = Call(_limits(problem, max_evals, max_time, target))
+    with call, opened(method) as solver:
         if is_open and solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
             options = {**PLAN_OPTIONS[problem.planned], **(options or {})}
         settings = max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
-        result = run_solver(problem, solver, *settings, known=known, eval_time=eval_time)
+        call.result = run_solver(
+            problem, solver, *settings, known=known, eval_time=eval_time, observer=call.observer
+        )
     if problem.findings:
-        findings = problem.findings(result.x.copy())
-        result = replace(result, findings=findings, warnings=(*result.warnings, *findings.warnings))
-    for warning in result.warnings:
+        with call:
+            found = problem.findings(call.result.x.copy())
+            call.result = replace(call.result, findings=found, warnings=call.result.warnings + found.warnings)
+    for warning in call.result.warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
-    return replace(result, _view=problem.view)
+    return replace(call.result, _view=problem.view)
 
 
 @contextmanager
@@ -218,6 +223,7 @@ def opened_run(
 
 
 def search_with(problem: Problem, solver: Solver, run: RunSetup, observer: Observer | None) -> Result:
+    """A `KeyboardInterrupt` leaves it with a `result`, which is None if no point has been evaluated."""
     starts, (search_rng, noise_rng) = run.starts, run_generators(run.seed)
     if run.known:  # they may have come from this very seed
         search_rng = np.random.default_rng([run.seed, len(run.known.points)])
@@ -239,11 +245,20 @@ def search_with(problem: Problem, solver: Solver, run: RunSetup, observer: Obser
         if starts is not None:
             evaluator.start_from(starts)
 
-    reason = _search(evaluator, begin, search)
-    while evaluator.must_search_again(reason):
-        reason = _search(evaluator, evaluator.start_again, search)
-    result = evaluator.result(reason, run.seed)
-    return replace(result, message=result.message + run.remark, warnings=(*result.warnings, *run.warnings()))
+    def result(reason: StopReason) -> Result:
+        found = evaluator.result(reason, run.seed)
+        return replace(found, message=found.message + run.remark, warnings=(*found.warnings, *run.warnings()))
+
+    try:
+        reason = _search(evaluator, begin, search)
+        while evaluator.must_search_again(reason):
+            reason = _search(evaluator, evaluator.start_again, search)
+        return result(reason)
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["result"] = None  # a model's own search may have left one
+        with suppress(EacopError):
+            vars(interrupt)["result"] = interrupted(result(StopReason.INTERRUPTED))
+        raise
 
 
 def _search(evaluator: Evaluator, begin: Callable[[], None], search: Callable[[], None]) -> StopReason:

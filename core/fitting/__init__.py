@@ -7,22 +7,28 @@ from the `linearisation` and the `likelihood` there, with `profiles` on a bound,
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from eacop import checks
 from eacop.errors import EacopWarning, InputError
+from eacop.evaluation.evaluator import UNLIMITED, Limits
 from eacop.evaluation.roughness import MOST_EVALUATIONS
 from eacop.fitting.assessment import SearchSummary, assess
 from eacop.fitting.noise import Stored
 from eacop.fitting.result import FitResult
 from eacop.fitting.search import search_fit
+from eacop.interactive import Call
 from eacop.model import Function
 from eacop.optimize import DEFAULT_BUDGET, as_problem, limited, opened, split_keywords
 from eacop.problem import Problem
+from eacop.result import Result, StopReason
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
 from eacop.solvers.local.differences import MOST_EVALUATIONS_PER_VARIABLE
 
 __all__ = ["FitResult", "SearchSummary", "assess", "fit", "search_fit"]
+
+# After an interrupt the errors get so many evaluations, unless those would take longer than this.
+_HASTY_PER_VARIABLE, _HASTY_SECONDS = 6, 5.0
 
 FIT_OPTIONS: Mapping[str, Any] = {"agreement": 5}
 """The options with which the default method stops by itself."""
@@ -45,6 +51,9 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
         **keywords: Those of `minimize`. `max_evals` also covers the evaluations that the errors need.
             Give `absolute_sigma=True` if each residual is divided by its known standard deviation.
 
+    Returns:
+        A `FitResult`; or a plain `Result` if a notebook is interrupted and the errors would take long.
+
     Warns:
         EacopWarning: For each of the result's `warnings`.
     """
@@ -60,19 +69,32 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
         )
     elif settings.get("max_time") is None:
         settings["max_evals"] = fit_budget(problem.dimension)
-    with opened(settings.pop("method", DEFAULT_METHOD)) as solver:
+    call = Call(Limits(most or settings.get("max_evals") or UNLIMITED, settings.get("max_time")))
+    with call, opened(settings.pop("method", DEFAULT_METHOD)) as solver:
         options = settings.get("options")
         if solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
             settings["options"] = {**FIT_OPTIONS, **(options or {})}
         noises: list[Stored | None] = [None]
-        found = search_fit(problem, solver, on_noise=noises.append, **settings)
-    spent = found.nfev, found.seconds, found.seed
-    search = SearchSummary(*spent, found.message, found.local_solutions, found.warnings, noises[-1])
+        call.result = search_fit(problem, solver, on_noise=noises.append, observer=call.observer, **settings)
+    left, result = None if most is None else most - call.result.nfev, None
     with limited(problem, settings.get("eval_time")) as problem:
-        result = assess(problem, found.x, search, None if most is None else most - found.nfev)
-    for warning in result.warnings:
+        if call.result.reason is not StopReason.INTERRUPTED:
+            with call:
+                result = _assessed(problem, call.result, noises[-1], left)
+        least = _HASTY_PER_VARIABLE * problem.dimension + MOST_EVALUATIONS + 2
+        if result is None and least * call.result.seconds <= _HASTY_SECONDS * call.result.nfev:
+            with call:
+                result = _assessed(problem, call.result, noises[-1], min(least, left or least))
+    for warning in (result or call.result).warnings:
         warnings.warn(warning, EacopWarning, stacklevel=2)
-    return replace(result, _table=found._table)
+    return result or cast(FitResult, call.result)
+
+
+def _assessed(problem: Problem, found: Result, noise: Stored | None, max_evals: int | None) -> FitResult:
+    spent = found.nfev, found.seconds, found.seed
+    search = SearchSummary(*spent, found.message, found.local_solutions, found.warnings, noise)
+    result = assess(problem, found.x, search, max_evals)
+    return replace(result, reason=found.reason, success=found.success, _table=found._table)
 
 
 def check_fittable(name: str, has_residuals: bool, noisy: bool = False) -> None:

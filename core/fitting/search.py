@@ -14,6 +14,7 @@ from eacop.evaluation.history import History
 from eacop.evaluation.journal import Diverged, Record
 from eacop.fitting.linearisation import LinearisedFit
 from eacop.fitting.noise import Deviance, Noise, Stored, weighted, with_raw_residuals
+from eacop.interactive import interrupted
 from eacop.optimize import RunSetup, opened_run, search_with
 from eacop.problem import Problem
 from eacop.result import Point, Progress, Result, StopReason, Trace, stop_message
@@ -66,20 +67,39 @@ class _IterativeReweighting:
         self._nfev = self._failures = self._dispatched = 0
         self._best = Point(np.empty(0), math.inf, 0.0)
         self._curve: list[tuple[int, float, float]] = []
+        self._found: list[Result] = []
         self._stopped: StopReason | None = None
         self._history = History(run.limits.max_evals)
 
     def result(self, solver: Solver) -> Result:
-        run, size, warnings = self._run, self._problem.dimension, list[str]()
+        try:
+            self._take_turns(solver)
+        except KeyboardInterrupt as interrupt:
+            if unfinished := vars(interrupt).pop("result", None):
+                self._count(unfinished)
+            if self._found and self._curve:
+                self._stopped = StopReason.INTERRUPTED
+                vars(interrupt)["result"] = interrupted(self._summary())
+            raise
+        return self._summary()
+
+    def _take_turns(self, solver: Solver) -> None:
         for turn in range(_MOST_SEARCHES):
             searched = self._noise
-            found = self._search(solver, turn)
-            warnings += found.warnings
+            self._count(found := self._search(solver, turn))
             self._reweight()
             unfinished = not turn and found.reason in (StopReason.BUDGET, StopReason.TIME)
             moved = searched.distance(self._noise) > _MOVED and found.reason is not StopReason.FIXED
-            if not (unfinished or moved) or not self._has_room(_FOR_A_SEARCH * size):
+            if not (unfinished or moved) or not self._has_room(_FOR_A_SEARCH * self._problem.dimension):
                 break
+
+    def _count(self, found: Result) -> None:
+        self._found.append(found)
+        self._dispatched += found.nfev
+        self._nfev, self._failures = self._nfev + found.nfev, self._failures + found.failures
+
+    def _summary(self) -> Result:
+        run, found = self._run, self._found[-1]
         best, reason = self._best, self._stopped or found.reason
         # The searches' ends keep their place beside the best, on the scale of the problem's own objective.
         scale = best.fun / found.fun if found.fun > 0 else 1.0
@@ -101,7 +121,7 @@ class _IterativeReweighting:
             seed=run.seed,
             trace=self._trace(),
             local_solutions=ends,
-            warnings=tuple(dict.fromkeys(warnings)),
+            warnings=tuple(dict.fromkeys(text for each in self._found for text in each.warnings)),
             _table=self._history.table(self._problem),
         )
 
@@ -122,10 +142,7 @@ class _IterativeReweighting:
             dispatcher=dispatcher,
             callback=self._stops,
         )
-        found = search_with(problem, solver, own, self._observer_of(dispatcher))
-        self._dispatched += found.nfev
-        self._nfev, self._failures = self._nfev + found.nfev, self._failures + found.failures
-        return found
+        return search_with(problem, solver, own, self._observer_of(dispatcher))
 
     def _first_starts(self) -> Floats | None:
         """Earlier results cannot be weighted without their residuals, so the best one is only a start."""

@@ -51,10 +51,8 @@ def opened_checkpoint(
     checkpoint: object, problem: Problem, max_evals: int, seed: int, seed_given: bool
 ) -> Iterator[tuple[Journal, int]]:
     """The file's journal and its seed, which is `seed` if the file is new."""
-    if not isinstance(checkpoint, str | os.PathLike):
-        raise InputError(f"checkpoint is {checkpoint!r}. Give the path of a file.")
-    path = Path(checkpoint).expanduser()
-    with _exclusively(path, _HEADING % seed) as file:
+    path = checkpoint_path(checkpoint)
+    with exclusively(path, _HEADING % seed) as file:
         if not (heading := re.fullmatch(_ANY_HEADING, file.readline(100))):
             raise InputError(f"{path} is not a checkpoint of this release of eacop. Name another file.")
         if seed_given and int(heading[1]) != seed:
@@ -77,8 +75,14 @@ def opened_checkpoint(
             writer.end(problem, finished)
 
 
+def checkpoint_path(checkpoint: object) -> Path:
+    if not isinstance(checkpoint, str | os.PathLike):
+        raise InputError(f"checkpoint is {checkpoint!r}. Give the path of a file.")
+    return Path(checkpoint).expanduser()
+
+
 @contextmanager
-def _exclusively(path: Path, heading: bytes) -> Iterator[FileIO]:
+def exclusively(path: Path, heading: bytes) -> Iterator[FileIO]:
     """The file, for this run alone. An empty one is given the `heading`."""
     from filelock import FileLock, Timeout  # here, to keep `import eacop` light
 
@@ -92,7 +96,7 @@ def _exclusively(path: Path, heading: bytes) -> Iterator[FileIO]:
             stack.callback(_remove, lock)
             if not file.seek(0, os.SEEK_END):
                 try:
-                    _append(file, bytearray(heading))
+                    append(file, bytearray(heading))
                 except OSError:
                     file.truncate(0)
                     raise
@@ -113,7 +117,7 @@ def _remove(lock: Path) -> None:
         lock.unlink()
 
 
-def _append(file: FileIO, pending: bytearray) -> None:
+def append(file: FileIO, pending: bytearray) -> None:
     """What could not be written stays in `pending`."""
     while pending:
         del pending[: file.write(bytes(pending))]
@@ -167,7 +171,7 @@ class _Writer:
 
     def _flush(self) -> None:
         try:
-            _append(self._file, self._pending)
+            append(self._file, self._pending)
             self._error = ""
         except OSError as error:
             self._error = error.strerror or str(error)

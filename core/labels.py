@@ -32,9 +32,9 @@ def positions(field: str, name: str, given: Sequence[Any], labels: Sequence[str]
     Args:
         plain: They come without names, as in a result's `x`, so numbers that could be either are positions.
     """
-    by_label = [_position(value, labels) for value in given]
+    by_label = [position(value, labels) for value in given]
     by_number = [
-        at if isinstance(value, str) and at is not None else _position(value, range(len(labels)))
+        at if isinstance(value, str) and at is not None else position(value, range(len(labels)))
         for value, at in zip(given, by_label, strict=True)
     ]
     readings: list[Any] = [each for each in (by_number, by_label) if None not in each]
@@ -51,7 +51,7 @@ def positions(field: str, name: str, given: Sequence[Any], labels: Sequence[str]
     return readings[0]
 
 
-def _position(value: Any, among: Sequence[Any]) -> int | None:
+def position(value: Any, among: Sequence[Any]) -> int | None:
     for key in (str, _loosely):
         if len(found := [i for i, each in enumerate(among) if key(each) == key(value)]) == 1:
             return found[0]

@@ -255,12 +255,16 @@ def extend(
     *,
     runs: int | None = None,
     methods: Sequence[Method | str | Path] | MethodFiles = (),
+    max_evals: int | None = None,
+    max_time: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     workers_per_run: int | None = None,
 ) -> int:
-    """Raise a study's repeats to `runs` and add `methods`, and start the new runs. Returns their number.
+    """Raise a study's repeats or its limits, or add `methods`. Returns how many runs are new or go on.
 
+    `runs`, `max_evals` and `max_time` are new totals. A run that ended at a limit that is raised goes on from
+    its kept evaluations, or is made again if it has none.
     Cancelled runs stay cancelled. A method that the study has, under whatever label, is not added again.
     A method file that has been edited since the study took it is added as a new method, beside the old one.
     """
@@ -277,16 +281,21 @@ def extend(
             raise InputError(
                 f"{old.name!r} already has {old.runs} repeats. Give the new total, not the increase."
             )
+        problems = studies.problems_of(db, study.id)
+        new = planning.with_larger_limits(new, problems, max_evals, max_time)
+        going_on = 0
+        if (new.max_evals, new.max_time) != (old.max_evals, old.max_time):
+            going_on = studies.raise_limits(db, study, new.max_evals, new.max_time)
         labels = {method.label for method in old.methods}
         for snapshot in more.snapshots:
             studies.add_snapshot(db, asdict(snapshot))
-        planned = planning.new_runs(new, studies.problems_of(db, study.id), [*stored, *more.records])
+        planned = planning.new_runs(new, problems, [*stored, *more.records])
         added = [each for each in planned if each.run > old.runs or each.method.method not in labels]
         studies.add_runs(db, study, added)
         studies.change(db, study.id, spec=new.to_dict(), **choices)
-        if added:
+        if added or going_on:
             studies.reopen(db, study, [])
-    return len(added)
+    return len(added) + going_on
 
 
 def repeated_methods(workspace: Workspace, name: str, files: MethodFiles) -> list[str]:

@@ -145,15 +145,17 @@ def extend(
     name: StudyName,
     runs: Annotated[int | None, whole_option("The new total of repeats.")] = None,
     methods: Methods = None,
+    max_evals: Annotated[int | None, whole_option("The new total of evaluations per run.")] = None,
+    max_time: Annotated[float | None, number_option("The new total of seconds per run.")] = None,
     workers: Workers = None,
     workers_per_run: WorkersPerRun = None,
     scheduler: Scheduler = None,
     detach: Detach = False,
 ) -> None:
-    """Add repeats or methods to a study, redoing no run.
+    """Add repeats or methods to a study, or give it a larger budget.
 
-    A method file that you have edited is added beside its earlier version. Cancelled runs wait for
-    `eacop resume`.
+    With a larger budget, a costly model's runs go on from their kept evaluations. A method file that you have
+    edited is added beside its earlier version. Cancelled runs wait for `eacop resume`.
     """
     from eacop.experiments import control
 
@@ -166,12 +168,14 @@ def extend(
         name,
         runs=runs,
         methods=files,
+        max_evals=max_evals,
+        max_time=max_time,
         workers=workers,
         scheduler=scheduler,
         workers_per_run=workers_per_run,
     )
     if not added:
-        err.print("Nothing was added. Raise --runs, or give a new --method.")
+        err.print("No run is new or can go on. Raise --runs or the limit that ended them, or give a --method.")
     _say_if_outdated(workspace, name)
     _follow_and_rank(workspace, name, detach)
 

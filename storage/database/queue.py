@@ -1,5 +1,6 @@
 """The coordinator's side of the database: runs out, reports in, and how far a study has come."""
 
+import time
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -62,12 +63,21 @@ def record(db: sa.Connection, reports: Mapping[int, RunReport]) -> set[int]:
         The runs that have been deleted or have finished before, whose reports were dropped.
     """
     rows = db.execute(
-        sa.select(_run.id, _run.study_id, _study.state)
+        sa.select(*_run["id", "study_id", "budget", "max_time", "evaluations"], _study.state)
         .join_from(schema.runs, schema.studies)
         .where(_run.id.in_(reports), _run.status != RunStatus.FINISHED)
     ).all()
-    kept = {row.id: _in_view_of(row.state, reports[row.id]) for row in rows}
-    studies.write_reports(db, kept)
+    kept = {row.id: _in_view_of(row, reports[row.id]) for row in rows}
+    behind = {row.id for row in rows if (kept[row.id].evaluations or 0) < (row.evaluations or 0)}
+    # A run that goes on, or is made again, keeps what it had found until it has caught up.
+    behind = {key for key in behind if kept[key].status != RunStatus.FINISHED}
+    studies.write_reports(db, {key: report for key, report in kept.items() if key not in behind})
+    for key in behind:
+        news = {"status": kept[key].status, "error": kept[key].error, "updated": time.time()}
+        db.execute(schema.runs.update().where(_run.id == key).values(news))
+        if kept[key].status == RunStatus.FAILED:
+            details = schema.details.update().where(schema.details.c.run_id == key)
+            db.execute(details.values(traceback=kept[key].traceback))
     _write_journals(db, kept)
     if ended := [run_id for run_id, report in kept.items() if report.status not in OPEN_RUNS]:
         backlog.add_runs(db, _run.id.in_(ended))
@@ -85,10 +95,11 @@ def _write_journals(db: sa.Connection, reports: Mapping[int, RunReport]) -> None
         db.execute(schema.journals.insert(), added)
 
 
-def _in_view_of(state: str, report: RunReport) -> RunReport:
-    """A run that was stopped is cancelled only if its study still is; otherwise it waits for another turn."""
-    if report.status == RunStatus.CANCELLED and state != StudyState.CANCELLED:
-        return replace(report, status=RunStatus.QUEUED)
+def _in_view_of(run: sa.Row[Any], report: RunReport) -> RunReport:
+    """A run waits for another turn if it was stopped or its limits were raised, unless its study is cancelled."""
+    if report.status == RunStatus.CANCELLED or report.limits not in (None, (run.budget, run.max_time)):
+        is_cancelled = run.state == StudyState.CANCELLED
+        return replace(report, status=RunStatus.CANCELLED if is_cancelled else RunStatus.QUEUED)
     return report
 
 

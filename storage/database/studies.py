@@ -8,6 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from eacop.errors import InputError, suggest
+from eacop.result import StopReason
 from eacop.storage.database import backlog, schema
 from eacop.storage.database.connection import in_chunks
 from eacop.storage.database.packing import pack_numbers, pack_points, pack_trace
@@ -119,9 +120,24 @@ def write_reports(db: sa.Connection, reports: Mapping[int, RunReport]) -> None:
     )
 
 
-def requeue(db: sa.Connection, condition: sa.ColumnElement[bool]) -> None:
-    """Put runs back in the queue. They keep their best point so far until they start again."""
-    db.execute(schema.runs.update().where(condition).values(status=RunStatus.QUEUED, error="", reason=""))
+def requeue(db: sa.Connection, condition: sa.ColumnElement[bool]) -> int:
+    """Put runs back in the queue, and count them. They keep their best point until they have caught up."""
+    queued = schema.runs.update().where(condition).values(status=RunStatus.QUEUED, error="", reason="")
+    return db.execute(queued).rowcount
+
+
+def raise_limits(db: sa.Connection, study: StudyInfo, budget: int | None, max_time: float | None) -> int:
+    """Give every run these limits, queue the finished ones that they would have let go on, and count those."""
+    own = _run.study_id == study.id
+    raised = {StopReason.BUDGET: _run.budget < (budget or 0), StopReason.TIME: _run.max_time < (max_time or 0)}
+    # A user's method may have finished because too little was left for its next step.
+    files = sa.select(schema.methods.c.id).where(schema.methods.c.method_version != "")
+    raised[StopReason.SOLVER] = sa.or_(*raised.values()) & _run.method_id.in_(files)
+    hindered = sa.or_(*((_run.reason == reason.value) & is_raised for reason, is_raised in raised.items()))
+    going_on = requeue(db, own & (_run.status == RunStatus.FINISHED) & hindered)
+    db.execute(schema.runs.update().where(own).values(budget=budget, max_time=max_time))
+    backlog.add_runs(db, own & _run.status.not_in(OPEN_RUNS) & _run.mlflow_run_id.is_not(None))
+    return going_on
 
 
 def problems_of(db: sa.Connection, study_id: int) -> list[ProblemRecord]:

@@ -75,6 +75,7 @@ class RunReport:
         parameters: The names of the variables. Earlier releases stored them for fits only.
         journal: The evaluations that have been kept since the last report, for a later attempt to replay.
         history: What takes the place of a finished run's whole journal. With None, that stays as it is.
+        limits: The budget and the time limit under which it finished, if a worker made it.
         failures: How many evaluations are known to have failed.
         noise: What a fit found out about the noise of each observable, as JSON without NaN or infinity.
     """
@@ -100,6 +101,7 @@ class RunReport:
     failures: int = 0
     noise: list[dict[str, Any]] | None = None
     history: bytes | None = field(default=None, repr=False)
+    limits: tuple[int | None, float | None] | None = None
 
 
 class NewRun(NamedTuple):

@@ -25,6 +25,7 @@ _EARLIER_DESCRIPTION = re.compile(
     r"|### Definition|The methods could not be ranked\.|No run has a result\."
     r"|This is cut short\. .* has the whole\.|eacop's Compare page .* their differences\.))*"
 )
+_OF_THE_OUTCOME = names.ERROR, names.WARNINGS
 
 
 class MlflowWriter:
@@ -51,7 +52,7 @@ class MlflowWriter:
         elif theirs is not None and run is not None:
             self._annotate(theirs, run_format.annotations(run), entry.dropped_tags or {})
         if theirs is not None:
-            self.mlflow_run_ids[entry.run_id] = theirs.info.run_id
+            self.mlflow_run_ids.setdefault(entry.run_id, theirs.info.run_id)
 
     def describe(self, study: StudyInfo, text: str) -> None:
         """Describe the experiments that the study made, but for those whose description somebody edited."""
@@ -67,8 +68,8 @@ class MlflowWriter:
     def _find(self, entry: BacklogEntry, run: RunDetail | None) -> "Run | None":
         """The run in MLflow, unless it was never logged or has been deleted there."""
         known = self.mlflow_run_ids.get(entry.run_id) or (run or entry).mlflow_run_id
-        if known and (found := lookup(self._client, known)):
-            return found if found.info.lifecycle_stage == "active" else None
+        if known and (found := lookup(self._client, known)) and found.info.lifecycle_stage == "active":
+            return found
         if entry.run_id not in self._unconfirmed and entry.action != Action.DELETE_RUN:
             return None
         experiments = homes(self._client, entry.study_name, entry.study_uid)
@@ -80,11 +81,17 @@ class MlflowWriter:
 
         began, ended = run_format.times(run)
         tags, params = {**run_format.tags(run), **variant.tags}, {**run_format.params(run), **variant.params}
+        added = run_format.annotations(run)
+        # MLflow cannot change a parameter, so a run whose limits were raised is replaced. Its tags go with it.
+        if theirs and any(theirs.data.params.get(key, value) != value for key, value in params.items()):
+            added |= {key: text for key, text in theirs.data.tags.items() if key not in _OF_THE_OUTCOME}
+            self._client.delete_run(theirs.info.run_id)
+            theirs = None
         if theirs is None:
-            tags |= run_format.annotations(run)
+            tags = added | tags
             theirs = self._client.create_run(self._experiment(run), began, tags, run_format.title(run))
         else:
-            self._retag(theirs, tags, [names.ERROR, names.WARNINGS])
+            self._retag(theirs, tags, _OF_THE_OUTCOME)
         run_id = self.mlflow_run_ids[run.run_id] = theirs.info.run_id
         self._client.log_batch(
             run_id,

@@ -175,7 +175,9 @@ def extend(
         workers_per_run=workers_per_run,
     )
     if not added:
-        err.print("No run is new or can go on. Raise --runs or the limit that ended them, or give a --method.")
+        err.print(
+            "No run is new or can go on. Raise --runs or the limit that ended them, or give a --method."
+        )
     _say_if_outdated(workspace, name)
     _follow_and_rank(workspace, name, detach)
 

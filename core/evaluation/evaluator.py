@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,8 @@ _TEST_AT = 0.75
 _SHARE_TO_SEARCH_AGAIN = 0.2
 # A simulation's accuracy is surveyed at so many points, within this share of a time limit.
 _SURVEYED, _SHARE_TO_SURVEY = 12, 0.05
+# So many points are tried for one that works, to learn which named constraints are equalities.
+_TRIALS = 10
 # A race has at least so many evaluations if the search ends early, and at most so many.
 _LEAST_RACE, _LONGEST_RACE = 30, 50_000
 # The bytes in which a run remembers its points. Among continuous variables only recent points recur.
@@ -246,7 +249,13 @@ class Evaluator(Evaluating):
         return noisy
 
     def take_in(self, known: Known) -> None:
-        """Begin with earlier results, which cost no budget."""
+        """Begin with earlier results, which cost no budget. A new point may have to show their constraints."""
+        trials: list[Any] = []
+        for point in self.space.to_natural(self.space.uniform(known.rng(), _TRIALS))[:, None]:
+            if not known.is_split and len(trials) < self._spendable:
+                noise = self._noise and self._noise.standard_normal(1)
+                trials.append((point, *self._dispatcher.slices(point, noise)))
+                known = known.split_like(trials[-1][1][0])
         self._history.add(known.points, known.values, None)
         batch = self._score((distinct := known.distinct())[1])
         if batch.failures < len(batch.cost):
@@ -254,6 +263,8 @@ class Evaluator(Evaluating):
             self._best.judge_again(*distinct, batch, 0, 0.0)
             self._unchecked = known
         self._repeats.take_in(distinct[0], batch)
+        for point, attempt in trials:
+            self._record(point, attempt)
         self._build_on(*distinct)
 
     def start_again(self, diverged: Diverged | None = None) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from eacop.arrays import Floats
 from eacop.evaluation.dispatch import SHORT_RUN, SLOW_SECONDS
-from eacop.evaluation.journal import KeptError, Record, packed, packed_note, read
+from eacop.evaluation.journal import KeptError, Leg, Record, packed, packed_leg, packed_note, read
 from eacop.evaluation_table import Entry, EvaluationTable, Variable
 from eacop.model import Values
 from eacop.problem import Problem
@@ -87,7 +87,7 @@ def packed_table(table: EvaluationTable | None) -> bytes:
         clock = math.nan if seconds is None else seconds
         parts.append(packed(Record(first, clock, points, attempt, ordinary)))
         first += len(points)
-    return b"".join(parts)
+    return b"".join(parts) + (packed_leg(Leg(first, "finished")) if table.entries else b"")
 
 
 def unpacked_table(journal: bytes) -> EvaluationTable | None:

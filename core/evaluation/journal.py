@@ -42,7 +42,8 @@ class Journal(NamedTuple):
     """The records of a run's earlier attempts, where to add new ones, and what has gone wrong in doing so.
 
     An `eager` one is given every record at once, however quick the model is. Any other is given those of a
-    slow model, and those of a run that is no longer than `always` once that is flushed.
+    slow model, and those of a run that is no longer than `always` once that is flushed. Earlier legs are
+    replayed as far as the solver asks for the same points, unless they may lack residuals that it needs.
     """
 
     kept: bytes
@@ -50,6 +51,7 @@ class Journal(NamedTuple):
     warnings: Callable[[], Iterable[str]] = tuple
     eager: bool = False
     always: int = _QUICK_START
+    replays_legs: bool = True
 
 
 class Record(NamedTuple):
@@ -99,18 +101,15 @@ class JournalDispatcher(Dispatcher):
 
     Attributes:
         leg: A new one if the `terms` are not those of the last.
+        given: The records of earlier results with which the run began.
     """
 
     def __init__(self, inner: Dispatcher, journal: Journal, terms: str = "") -> None:
-        self._inner, self._keep, self._eager, self._always = (
-            inner,
-            journal.keep,
-            journal.eager,
-            journal.always,
-        )
+        self._inner, self._journal = inner, journal
         self._began = time.perf_counter()
         records, _, _, last = read(journal.kept)
-        self._ahead = deque(records)
+        self.given = [record for record in records if record.first < 0]
+        self._ahead = deque(records[len(self.given) :])
         self._done, self._worked = 0, 0.0
         self._held: list[bytes] = []
         end = records[-1].first + len(records[-1].points) if records and last else 0
@@ -135,9 +134,14 @@ class JournalDispatcher(Dispatcher):
                 yield attempt
                 began = time.perf_counter()
 
+    def earlier_legs(self) -> Iterator[Record]:
+        """Take their records, in place of replaying them."""
+        while self._ahead and self._ahead[0].first < self.leg.first:
+            yield self._take()
+
     def flush(self) -> None:
         if self._held:
-            self._keep(b"".join([self._heading, *self._held]))
+            self._journal.keep(b"".join([self._heading, *self._held]))
             self._heading, self._held = b"", []
 
     def close(self) -> None:
@@ -157,11 +161,13 @@ class JournalDispatcher(Dispatcher):
     def _replay(self, points: Floats, whole: bool, ordinary: bool = True) -> Record:
         record = self._ahead[0]
         asked = points if whole else points[: len(record.points)]
-        if (record.first, record.ordinary) != (self._done, ordinary) or not np.array_equal(
+        same = (record.first, record.ordinary) == (self._done, ordinary) and np.array_equal(
             asked, record.points
-        ):
-            earlier = sum(each.first < self.leg.first for each in self._ahead)
-            raise Diverged((self._take() for _ in range(earlier or len(self._ahead))), earlier > 0)
+        )
+        if record.first < self.leg.first and not (same and self._journal.replays_legs):
+            raise Diverged(self.earlier_legs(), foreseen=True)
+        if not same:
+            raise Diverged((self._take() for _ in range(len(self._ahead))), foreseen=False)
         return self._take()
 
     def _take(self) -> Record:
@@ -174,7 +180,7 @@ class JournalDispatcher(Dispatcher):
         first, self._done = self._done, self._done + len(points)
         self._worked += time.perf_counter() - began
         # A slow model may fail at once at its first points.
-        is_short, eager = self._done <= self._always, self._eager or no_answer(attempt[1])
+        is_short, eager = self._done <= self._journal.always, self._journal.eager or no_answer(attempt[1])
         if self._ahead or not (eager or is_short or self._worked >= SLOW_SECONDS * self._done):
             self._held.clear()
             return

@@ -18,11 +18,15 @@ _MOST_STARTS, _AMONG_BEST, _APART = 5, 500, 0.3
 
 
 class Known(NamedTuple):
-    """Earlier results: points (points, variables) that the problem admits, and a sentence on their source."""
+    """Earlier results: points (points, variables) that the problem admits, and a sentence on their source.
+
+    Unless `is_split`, some of their inequalities may be equalities: a name does not say which.
+    """
 
     points: Floats
     values: Values
     remark: str = ""
+    is_split: bool = True
 
     def distinct(self) -> tuple[Floats, Values]:
         """Each point once, with the mean of its rows that did not fail."""
@@ -35,14 +39,24 @@ class Known(NamedTuple):
         objective, ineq, eq = np.hsplit(means, [1, 1 + self.values.ineq.shape[1]])
         return points, Values(objective[:, 0], ineq, eq)
 
+    def rng(self, *seed: int) -> np.random.Generator:
+        """A stream of their own, since they may have come from a run with the same seed."""
+        return np.random.default_rng([len(self.points), *seed, 1])
+
+    def split_like(self, answer: Values) -> "Known":
+        if not np.isfinite(answer.objective).any():
+            return self
+        blocks = np.hsplit(self.values.constraints, [answer.ineq.shape[1]])
+        return self._replace(values=Values(self.values.objective, *blocks), is_split=True)
+
     def check(self, answer: Values) -> None:
         """Only an `answer` of the model shows which constraints it has."""
         given, needed = ((each.ineq.shape[1], each.eq.shape[1]) for each in (self.values, answer))
         if given != needed:
             raise InputError(
-                "The model gives {} inequalities and {} equalities, but known has {} and {}, so its rows "
-                "cannot be judged. Give it a column for each constraint, headed as in a result's evaluations "
-                "or as in constraint_names; or pass its best points as x0.".format(*needed, *given)
+                "The model has {} ineq and {} eq constraints, but known has columns for {} and {}, so its rows "
+                "cannot be judged. Give each constraint a column, headed g1, g2, ... for ineq and h1, ... for eq "
+                "or as in constraint_names. Or pass the best points as x0.".format(*needed, *given)
             )
 
 

@@ -99,7 +99,8 @@ class Reporter:
     def journal(self, problem: Problem, kept: bytes, max_evals: int | None) -> Journal:
         """Its first records bring the problem's description, so that they can be read without the model."""
         self._heading = packed_table(EvaluationTable.of(problem))
-        return Journal(kept, self.keep, eager=(max_evals or math.inf) <= OPENING and not problem.residuals)
+        eager = (max_evals or math.inf) <= OPENING and not problem.residuals
+        return Journal(kept, self.keep, eager=eager, replays_legs=not (problem.residuals or problem.profiles))
 
     def keep(self, records: bytes) -> None:
         with self._sending:
@@ -183,7 +184,8 @@ def answer(task: Task, send: Send) -> None:
             )
         if result.reason is StopReason.NO_ANSWER:  # as a failed run, it can be resumed
             raise EacopError(result.message)
-        reporter.end(_finished(result, bool(may_be_slow) and _was_costly(result, task.workers)))
+        report = _finished(result, bool(may_be_slow) and _was_costly(result, task.workers))
+        reporter.end(replace(report, limits=(task.max_evals, task.max_time)))
     except WorkerEndedError as error:
         reporter.end(reporter.best_so_far())
         send(Lost(error.ending))

@@ -156,13 +156,17 @@ def with_larger_limits(
     study: Study, problems: Sequence[ProblemRecord], max_evals: int | None, max_time: float | None
 ) -> Study:
     """A limit that is None stays as it is. One that would end some run sooner is refused."""
-    given = {key: value for key, value in (("max_evals", max_evals), ("max_time", max_time)) if value is not None}
+    given = {
+        key: value for key, value in (("max_evals", max_evals), ("max_time", max_time)) if value is not None
+    }
     new = replace(study, **given)  # type: ignore[arg-type]
     budget = max(run_budget(study, each.customary_budget) or 0 for each in problems)
     for key, before in (("max_evals", budget), ("max_time", study.max_time)):
         if key in given and not (before and getattr(new, key) >= before):
             present = f"a {key} of {before:,.12g}" if before else f"no {key}, so any would be a new limit"
-            raise InputError(f"{study.name!r} has {present}. It can only be raised: give the new total, or none.")
+            raise InputError(
+                f"{study.name!r} has {present}. It can only be raised: give the new total, or none."
+            )
     return new
 
 

@@ -129,7 +129,10 @@ def requeue(db: sa.Connection, condition: sa.ColumnElement[bool]) -> int:
 def raise_limits(db: sa.Connection, study: StudyInfo, budget: int | None, max_time: float | None) -> int:
     """Give every run these limits, queue the finished ones that they would have let go on, and count those."""
     own = _run.study_id == study.id
-    raised = {StopReason.BUDGET: _run.budget < (budget or 0), StopReason.TIME: _run.max_time < (max_time or 0)}
+    raised = {
+        StopReason.BUDGET: _run.budget < (budget or 0),
+        StopReason.TIME: _run.max_time < (max_time or 0),
+    }
     # A user's method may have finished because too little was left for its next step.
     files = sa.select(schema.methods.c.id).where(schema.methods.c.method_version != "")
     raised[StopReason.SOLVER] = sa.or_(*raised.values()) & _run.method_id.in_(files)

@@ -229,6 +229,18 @@ def _extend(shown: StudyInfo, key: str) -> None:
             key=f"runs_{key}",
             live=True,
         )
+        left, right = st.columns(2)
+        why = "Raise it, and a costly model's runs go on from their kept evaluations. Others are made again."
+        with left:
+            now = f"{study.max_evals:,}" if study.max_evals else "No limit" if study.max_time else "Default"
+            more: dict[str, Any] = {"placeholder": now, "key": f"evals_{key}", "help": why, "live": True}
+            max_evals = fields.whole("Total evaluations per run", 1, limits.MAX_EVALS, **more)
+        with right:
+            more |= {
+                "placeholder": f"{study.max_time:g}" if study.max_time else "No limit",
+                "key": f"time_{key}",
+            }
+            max_time = fields.real("Total seconds per run", 0.1, disabled=not study.max_time, **more)
         present = {method.solver for method in study.methods if not method.options}
         own = [*map(Path, (method.solver for method in study.methods if method.is_file))]
         files = dict.fromkeys(map(short_name, [*filter(Path.exists, own), *method_folder().entries()]))
@@ -246,7 +258,7 @@ def _extend(shown: StudyInfo, key: str) -> None:
         fields.show_faults()
         if adding and not fields.faults:
             with st.spinner("Queueing the runs"):
-                _add_runs(shown, runs, typed)
+                _add_runs(shown, typed, runs=runs, max_evals=max_evals, max_time=max_time)
             _close_dialog()
             st.rerun()
 
@@ -259,17 +271,16 @@ def _what_is_made(status: Status) -> str:
     return "Only the new runs are made."
 
 
-def _add_runs(study: StudyInfo, runs: int | None, typed: list[str]) -> None:
+def _add_runs(study: StudyInfo, typed: list[str], **totals: Any) -> None:
     methods = as_methods(typed, method_folder().root)
     for path in (method.solver for method in methods if method.is_file):
         method_file(path)
     prepared = control.prepare_methods(workspace(), study.name, methods)
     control.check_present(workspace(), study)  # checking a method file takes seconds
     repeated = control.repeated_methods(workspace(), study.name, prepared)
-    if not control.extend(workspace(), study.name, runs=runs, methods=prepared):
-        raise InputError(
-            " ".join([*repeated, "There is nothing to add. Raise the repeats, or pick a new method."])
-        )
+    if not control.extend(workspace(), study.name, methods=prepared, **totals):
+        remedy = "Raise the repeats or the limit that ended the runs, or pick a new method."
+        raise InputError(" ".join([*repeated, "There is nothing to add.", remedy]))
     for sentence in (*repeated, *prepared.warnings):
         st.toast(plain(sentence), icon=":material/warning:", duration="infinite")
 

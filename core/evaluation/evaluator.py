@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
-from typing import Any
 
 import numpy as np
 
@@ -44,8 +43,6 @@ _TEST_AT = 0.75
 _SHARE_TO_SEARCH_AGAIN = 0.2
 # A simulation's accuracy is surveyed at so many points, within this share of a time limit.
 _SURVEYED, _SHARE_TO_SURVEY = 12, 0.05
-# So many points are tried for one that works, to learn which named constraints are equalities.
-_TRIALS = 10
 # A race has at least so many evaluations if the search ends early, and at most so many.
 _LEAST_RACE, _LONGEST_RACE = 30, 50_000
 # The bytes in which a run remembers its points. Among continuous variables only recent points recur.
@@ -249,13 +246,8 @@ class Evaluator(Evaluating):
         return noisy
 
     def take_in(self, known: Known) -> None:
-        """Begin with earlier results, which cost no budget. A new point may have to show their constraints."""
-        trials: list[Any] = []
-        for point in self.space.to_natural(self.space.uniform(known.rng(), _TRIALS))[:, None]:
-            if not known.is_split and len(trials) < self._spendable:
-                noise = self._noise and self._noise.standard_normal(1)
-                trials.append((point, *self._dispatcher.slices(point, noise)))
-                known = known.split_like(trials[-1][1][0])
+        """Begin with earlier results, which cost no budget."""
+        known, trials, diverged = known.split(self._dispatcher, self.space, self._spendable, self._noise)
         self._history.add(known.points, known.values, None)
         batch = self._score((distinct := known.distinct())[1])
         if batch.failures < len(batch.cost):
@@ -265,6 +257,8 @@ class Evaluator(Evaluating):
         self._repeats.take_in(distinct[0], batch)
         for point, attempt in trials:
             self._record(point, attempt)
+        if diverged:
+            raise diverged
         self._build_on(*distinct)
 
     def start_again(self, diverged: Diverged | None = None) -> None:
@@ -565,8 +559,8 @@ class Evaluator(Evaluating):
         return self._repeats.chosen
 
     def _finish(self, reason: StopReason) -> None:
-        if self._unchecked and self._best.point and not self.nfev:
-            self._simulate(self._best.point.x[None])
+        if self._unchecked and (best := self._best.point) and not self.nfev:  # are there other constraints?
+            self._repeats.test_due &= not math.isclose(self._simulate(best.x[None])[1].objective[0], best.fun)
         self._test_for_noise()
         if not self._repeats.noisy or self._repeats.chosen or self._best.point is None:
             return

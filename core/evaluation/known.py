@@ -7,7 +7,9 @@ import numpy as np
 from eacop.arrays import Floats
 from eacop.errors import InputError
 from eacop.evaluation.batch import Batch
+from eacop.evaluation.dispatch import Attempt, Dispatcher
 from eacop.evaluation.incumbent import ranked
+from eacop.evaluation.journal import Diverged
 from eacop.evaluation.space import Space
 from eacop.model import Values
 
@@ -15,6 +17,7 @@ from eacop.model import Values
 _ROUNDING = 1e-14
 # A start is one of so many best points, with no better one within this distance.
 _MOST_STARTS, _AMONG_BEST, _APART = 5, 500, 0.3
+_MOST_TRIALS = 10
 
 
 class Known(NamedTuple):
@@ -39,24 +42,35 @@ class Known(NamedTuple):
         objective, ineq, eq = np.hsplit(means, [1, 1 + self.values.ineq.shape[1]])
         return points, Values(objective[:, 0], ineq, eq)
 
-    def rng(self, *seed: int) -> np.random.Generator:
-        """A stream of their own, since they may have come from a run with the same seed."""
-        return np.random.default_rng([len(self.points), *seed, 1])
-
-    def split_like(self, answer: Values) -> "Known":
-        if not np.isfinite(answer.objective).any():
-            return self
-        blocks = np.hsplit(self.values.constraints, [answer.ineq.shape[1]])
-        return self._replace(values=Values(self.values.objective, *blocks), is_split=True)
+    def split(
+        self, dispatcher: Dispatcher, space: Space, budget: int, noise: np.random.Generator | None
+    ) -> tuple["Known", list[tuple[Floats, Attempt]], Diverged | None]:
+        """Learn which constraints are equalities from new points, or from the journal if that diverges."""
+        if self.is_split:
+            return self, [], None
+        rng, trials, diverged = np.random.default_rng(len(self.points)), [], None
+        try:
+            for point in space.to_natural(space.uniform(rng, min(budget, _MOST_TRIALS)))[:, None]:
+                (attempt,) = dispatcher.slices(point, noise.standard_normal(1) if noise else None)
+                trials.append((point, attempt))
+                if np.isfinite(attempt[0].objective).all():
+                    break
+            answers = [attempt for _, attempt in trials]
+        except Diverged as error:
+            records = list(error.records)
+            answers, diverged = [each.attempt for each in records], Diverged(iter(records), error.foreseen)
+        counts = (each.ineq.shape[1] for each, _ in answers if np.isfinite(each.objective).any())
+        blocks = np.hsplit(self.values.constraints, [next(counts, self.values.ineq.shape[1])])
+        return self._replace(values=Values(self.values.objective, *blocks)), trials, diverged
 
     def check(self, answer: Values) -> None:
         """Only an `answer` of the model shows which constraints it has."""
         given, needed = ((each.ineq.shape[1], each.eq.shape[1]) for each in (self.values, answer))
         if given != needed:
             raise InputError(
-                "The model has {} ineq and {} eq constraints, but known has columns for {} and {}, so its rows "
-                "cannot be judged. Give each constraint a column, headed g1, g2, ... for ineq and h1, ... for eq "
-                "or as in constraint_names. Or pass the best points as x0.".format(*needed, *given)
+                "The model has {} ineq and {} eq constraints, but known has columns for {} and {}, so its "
+                "rows cannot be judged. Give each constraint a column, headed as in constraint_names, or g1, "
+                "g2, ... for ineq and h1, ... for eq. Or pass the best points as x0.".format(*needed, *given)
             )
 
 

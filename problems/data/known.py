@@ -37,7 +37,8 @@ def read(source: Any, problem: Problem) -> Known:
         unusable = f"a variable is missing, outside its bounds or not an allowed value: {table.name}"
         if not usable.any():
             raise InputError(f"In every row, {unusable}. Check its units and labels, or widen the bounds.")
-        remark += f" Left out {(~usable).sum():,}, where {unusable}, {table.name_rows(np.flatnonzero(~usable).tolist())}."
+        rows = np.flatnonzero(~usable).tolist()
+        remark += f" Left out {len(rows):,}, where {unusable}, {table.name_rows(rows)}."
     points, outcomes = nearest[usable], _outcomes(table, column)[usable]
 
     for named in (problem.constraint_names, ()):
@@ -73,7 +74,8 @@ def _variable(columns: Columns, problem: Problem, i: int) -> Floats:
     table, name = columns.table, problem.names[i]
     if problem.lower[i] == problem.upper[i] and not table.find(name):
         return np.full(len(table), problem.lower[i])
-    column = columns.roles[name] = table.position(name)
+    others = [] if name.swapcase() in problem.names else [name.swapcase()]  # the reader tells t from T
+    column = columns.roles[name] = table.position(table.find(name, *others) or name)
     if labels := problem.categories.get(i):
         readings: list[Any] = [labels] if any(map(looks_numeric, labels)) else [labels, range(len(labels))]
         # An export puts an apostrophe before a label that a spreadsheet would take for a formula.
@@ -99,7 +101,7 @@ def _computed(problem: Problem, points: Floats, objective: Floats, table: DataTa
         return values._replace(objective=objective + values.objective)
     if missing := [name for name in problem.constraint_names if not table.find(name)]:
         raise InputError(
-            f"{table.name} has no column for {listing(map(repr, missing), 12)}, so its rows cannot be judged. "
-            "Give each constraint a column, or pass the best points as x0."
+            f"{table.name} has no column for {listing(map(repr, missing), 12)}, so its rows cannot be "
+            "judged. Give each constraint a column, or pass the best points as x0."
         )
     return Values(objective, points[:, :0], points[:, :0])

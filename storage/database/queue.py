@@ -96,7 +96,7 @@ def _write_journals(db: sa.Connection, reports: Mapping[int, RunReport]) -> None
 
 
 def _in_view_of(run: sa.Row[Any], report: RunReport) -> RunReport:
-    """A run waits for another turn if it was stopped or its limits were raised, unless its study is cancelled."""
+    """A run that was stopped, or whose limits were raised, is queued again unless its study is cancelled."""
     if report.status == RunStatus.CANCELLED or report.limits not in (None, (run.budget, run.max_time)):
         is_cancelled = run.state == StudyState.CANCELLED
         return replace(report, status=RunStatus.CANCELLED if is_cancelled else RunStatus.QUEUED)

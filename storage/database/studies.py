@@ -127,7 +127,7 @@ def requeue(db: sa.Connection, condition: sa.ColumnElement[bool]) -> int:
 
 
 def raise_limits(db: sa.Connection, study: StudyInfo, budget: int | None, max_time: float | None) -> int:
-    """Give every run these limits, queue the finished ones that they would have let go on, and count those."""
+    """Give every run these limits, and queue and count the finished ones that they let go on."""
     own = _run.study_id == study.id
     raised = {
         StopReason.BUDGET: _run.budget < (budget or 0),

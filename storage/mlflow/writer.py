@@ -82,7 +82,7 @@ class MlflowWriter:
         began, ended = run_format.times(run)
         tags, params = {**run_format.tags(run), **variant.tags}, {**run_format.params(run), **variant.params}
         added = run_format.annotations(run)
-        # MLflow cannot change a parameter, so a run whose limits were raised is replaced. Its tags go with it.
+        # MLflow cannot change a parameter, so a run whose limits were raised is replaced, with its tags.
         if theirs and any(theirs.data.params.get(key, value) != value for key, value in params.items()):
             added |= {key: text for key, text in theirs.data.tags.items() if key not in _OF_THE_OUTCOME}
             self._client.delete_run(theirs.info.run_id)

@@ -10,7 +10,7 @@ from eacop.arrays import Floats
 from eacop.errors import InputError, listing
 from eacop.evaluation.known import Known
 from eacop.evaluation.space import Space
-from eacop.evaluation_table import Evaluated, column_names
+from eacop.evaluation_table import column_names
 from eacop.labels import position
 from eacop.model import Values
 from eacop.problem import Problem
@@ -60,7 +60,7 @@ def _columns(source: Any, problem: Problem) -> Columns:
         row_filters.leave_out_summaries(columns, labels, "run", "keep")
         columns.read_percentages()
         return columns
-    frame = source.evaluations if isinstance(source, Evaluated) else source
+    frame = source.evaluations if hasattr(type(source), "evaluations") else source
     if not hasattr(frame, "iloc") or frame.ndim != 2:
         raise InputError(f"known is a {type(source).__name__}. Give a file's path, a DataFrame or a result.")
     frame = frame.reset_index(allow_duplicates=True) if {*frame.index.names} - {None, *frame} else frame

@@ -260,6 +260,7 @@ class Evaluator(Evaluating):
         if diverged:
             raise diverged
         self._build_on(*distinct)
+        self._check_limits()
 
     def start_again(self, diverged: Diverged | None = None) -> None:
         """Begin a new search from the best point, after the kept evaluations that are no longer asked for."""

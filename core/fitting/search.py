@@ -11,7 +11,7 @@ from eacop.arrays import Floats
 from eacop.evaluation.dispatch import Attempt, Dispatcher
 from eacop.evaluation.evaluator import UNLIMITED, Evaluator, Limits, Observer, Stop
 from eacop.evaluation.history import History
-from eacop.evaluation.journal import Diverged, Record
+from eacop.evaluation.journal import Diverged, JournalDispatcher, Record
 from eacop.fitting.linearisation import LinearisedFit
 from eacop.fitting.noise import Deviance, Noise, Stored, weighted, with_raw_residuals
 from eacop.interactive import interrupted
@@ -70,6 +70,7 @@ class _IterativeReweighting:
         self._found: list[Result] = []
         self._stopped: StopReason | None = None
         self._history = History(run.limits.max_evals)
+        self._starts, self._taken = self._take_in(), self._nfev
 
     def result(self, solver: Solver) -> Result:
         try:
@@ -136,21 +137,31 @@ class _IterativeReweighting:
         own = replace(
             run,
             limits=Limits(UNLIMITED if run.limits.max_evals == UNLIMITED else evals, seconds),
-            starts=self._best.x[None] if turn else self._first_starts(),
+            starts=self._best.x[None] if turn else self._starts,
             known=None,
-            seed=run.seed + turn,
+            seed=run.seed + turn + self._taken,
             dispatcher=dispatcher,
             callback=self._stops,
         )
         return search_with(problem, solver, own, self._observer_of(dispatcher))
 
-    def _first_starts(self) -> Floats | None:
-        """Earlier results cannot be weighted without their residuals, so the best one is only a start."""
-        starts, known = self._run.starts, self._run.known
-        if known is None:
-            return starts
-        best = known.points[known.values.objective.argsort()[:1]]
-        return best if starts is None else np.vstack([starts, best])
+    def _take_in(self) -> Floats | None:
+        """Earlier results and legs may lack the residuals to be weighted by, so the best is only a start."""
+        run, journal = self._run, self._run.dispatcher
+        earlier = [run.known[:2]] if run.known else []
+        if run.known:
+            self._history.add(*earlier[0], None)
+        if isinstance(journal, JournalDispatcher) and journal.leg.first < run.limits.max_evals:
+            for first, seconds, points, (values, error), ordinary in journal.earlier_legs():
+                self._history.add(points, values, seconds, error, ordinary)
+                self._nfev = self._dispatched = first + len(points)
+                self._failures += int(np.count_nonzero(~np.isfinite(values.objective)))
+                earlier.append((points, values.rows(slice(None))))
+        if not earlier:
+            return run.starts
+        order = np.concatenate([values.objective for _, values in earlier]).argsort()
+        best = np.concatenate([points for points, _ in earlier])[order[:1]]
+        return best if run.starts is None or self._nfev else np.vstack([run.starts, best])
 
     def _reweight(self) -> None:
         """Estimate the noise and descend, in turns. It is little work, so it uses no workers or journal."""

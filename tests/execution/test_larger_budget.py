@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from eacop import InputError
+from eacop import InputError, fit
 from eacop.experiments import Study, control
 from eacop.experiments.analysis.stored import evaluations_of
 from eacop.experiments.execution import worker
+from eacop.problems import get
 from eacop.storage import results
 from eacop.storage.mlflow import connection
 from support.stored_runs import logged
@@ -141,3 +142,22 @@ def test_cancelling_it_loses_nothing(workspace, log):
     control.resume(workspace, "study")
     assert control.wait(workspace, "study", timeout=PATIENCE).complete
     assert (runs(workspace).evaluations.tolist(), len(log.read_text())) == ([50, 50], 40)
+
+
+@in_process()
+def test_a_fit_that_estimates_its_noise_goes_on_too(workspace, tmp_path):
+    (tmp_path / "d.csv").write_text(
+        "x,A,B\n1,74,0.41\n2,57,0.33\n3,39,0.28\n4,31,0.22\n5,21,0.19\n6,18,0.15\n"
+    )
+    (path := tmp_path / "m.toml").write_text(
+        '[unknowns]\nk = [0.01, 2]\nm = [0.01, 2]\n[fit]\ndata = "d.csv"\n'
+        'observables = { A = "100 * exp(-k * x)", B = "0.5 * exp(-m * x)" }'
+    )
+    control.submit_fit(workspace, path, name="study", max_evals=25)
+    (run_id,) = runs(workspace).run_id
+    before = evaluations_of(workspace, run_id).points
+    assert control.extend(workspace, "study", max_evals=3000) == 1
+    run = results.run_detail(workspace, run_id)
+    assert (run.warnings, f"went on from {len(before)} " in run.message) == ((), True)
+    assert evaluations_of(workspace, run_id).points[: len(before)].tolist() == before.tolist()
+    assert run.x == pytest.approx(fit(get(path), seed=0).x, rel=1e-3)

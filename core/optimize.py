@@ -67,6 +67,7 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     known: Any = None,
     eval_time: float | None = None,
+    track: str | None = None,
     **description: Any,
 ) -> Result:
     """Search for the global optimum of a function, or of a `Problem`.
@@ -92,6 +93,7 @@ def minimize(
             columns are the variables by name, `objective` and any constraints.
         eval_time: Seconds after which an evaluation is ended, and counts as failed. The model then runs in
             another process, as it does with `workers`, so that a crash also fails only its point.
+        track: The name of a study in which to store the run, for the dashboard and MLflow.
         **description: Keywords of `Problem`: `args`, `vectorized`, `residuals`, `ineq`, `eq`,
             `constraints`, `integrality`, `log_scale`, `names`, `sense` and the rest.
 
@@ -110,7 +112,8 @@ def minimize(
         if is_open and solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
             options = {**PLAN_OPTIONS[problem.planned], **(options or {})}
         settings = max_evals, max_time, target, seed, x0, workers, callback, options, checkpoint
-        call.result = run_solver(
+        search = run_solver if track is None else provided("track")(run_solver, track, method, options)
+        call.result = search(
             problem, solver, *settings, known=known, eval_time=eval_time, observer=call.observer
         )
     if problem.findings:
@@ -184,10 +187,12 @@ def opened_run(
     eval_time: float | None = None,
     journal: Journal | None = None,
     dispatcher: Dispatcher | None = None,
+    on_open: Callable[[Limits, int], Journal] | None = None,
 ) -> Iterator[RunSetup]:
     """Check the settings of `minimize`, and hold the processes and the checkpoint that they ask for.
 
     A study brings its own `journal` in place of a `checkpoint`, and a `dispatcher` in place of `workers`.
+    `on_open` is told the limits and the seed once all is checked, and gives the journal if there is none.
     """
     solver.check_suits(problem.name or "this problem", problem.residuals)
     settings = solver.settings(options)
@@ -206,6 +211,9 @@ def opened_run(
             with limited(problem, eval_time) as tried:
                 file = opened_checkpoint(checkpoint, tried, limits.max_evals, seed, seed_given)
                 journal, seed = stack.enter_context(file)
+        if on_open:
+            offered = on_open(limits, seed)
+            journal = journal or offered
         if x0 is None and problem.first_guesses:
             starts = problem.first_guesses(np.random.default_rng(seed))
         remark, kept_warnings = known.remark if known else "", journal.warnings if journal else tuple

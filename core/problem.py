@@ -134,6 +134,7 @@ class Problem:
         values: The constants and unknowns of a model file that were given other values.
         equations: Equal for the problems of model files whose fitted parameters mean the same.
         discrete: Mask of the variables that are integers or have a list of values.
+        restrictions: `ineq`, `eq` and `constraints` as they were given.
     """
 
     def __init__(
@@ -187,6 +188,7 @@ class Problem:
         size = self.dimension = len(self.lower)
         converted = from_scipy(constraints, size, bool(vectorized))
         self.warnings = converted.warnings
+        self.restrictions = {"ineq": ineq, "eq": eq, "constraints": constraints}
         self.model = Model(
             fun,
             [*as_functions(ineq), *converted.ineq] or None,

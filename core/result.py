@@ -181,6 +181,10 @@ class Evaluated:
         return self._table
 
 
+def stored_as(study: str | None) -> str:
+    return f" It is stored in the study {study!r}." if study else ""
+
+
 class Point(NamedTuple):
     """A point in natural units, with its objective (natural sense) and constraint violation."""
 
@@ -239,6 +243,7 @@ class Result(Evaluated, Reported):
         local_solutions: Where each local search ended, for methods that keep them.
         warnings: Sentences on why the result may not be what it seems, each with its remedy.
         saw_residuals: Whether the method used the residuals, and not only their sum of squares.
+        study: The name of the study in which `track` has stored it.
         findings: What a model with [control] or [design] has to say of the point.
     """
 
@@ -259,6 +264,7 @@ class Result(Evaluated, Reported):
     warnings: tuple[str, ...] = ()
     saw_residuals: bool = False
     variables: Named = field(default_factory=dict)
+    study: str | None = None
     findings: Findings = field(default_factory=Findings)
     _units: tuple[str, ...] = ()
     _constrained: bool = False
@@ -298,7 +304,8 @@ class Result(Evaluated, Reported):
         ]
         met = f", and the constraints are {'met' if self.feasible else 'not met'}" * self._constrained
         above = [f"The objective is {self.fun:.8g}{met}.", *self.findings.sentences]
-        return Report(above, rows, [f"{self.message} The seed was {self.seed}."], self.warnings)
+        below = f"{self.message} The seed was {self.seed}.{stored_as(self.study)}"
+        return Report(above, rows, [below], self.warnings)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the model, which may be large or impossible to pickle."""

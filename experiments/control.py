@@ -20,11 +20,12 @@ from eacop.experiments.execution.status import Status, list_studies, status, wai
 from eacop.experiments.execution.supervisor import most_local_workers
 from eacop.experiments.study import limits, planning
 from eacop.experiments.study.basis import PLANNED, NotFittedError
-from eacop.experiments.study.definition import Method, Study, as_methods
+from eacop.experiments.study.definition import AnyMethod, Study, as_methods
 from eacop.experiments.study.fits import FIT, default_budget, plan_fit, planned_study, with_task
 from eacop.experiments.study.method_files import MethodFiles, prepare
 from eacop.experiments.study.planning import Plan
 from eacop.experiments.study.stored import (
+    check_runnable,
     current_refs,
     definition,
     for_new_study,
@@ -41,7 +42,7 @@ from eacop.problems.models import Snapshot, check
 from eacop.processes import warm
 from eacop.storage import edits, results
 from eacop.storage.database import backlog, studies
-from eacop.storage.database.values import NewRun, ProblemRecord, RunStatus, StudyInfo
+from eacop.storage.database.values import NewRun, ProblemRecord, RunStatus, StudyInfo, StudyState
 from eacop.storage.mlflow import mirror
 from eacop.storage.redaction import without_spaces
 from eacop.storage.workspace import Workspace
@@ -238,6 +239,8 @@ def resume(
     Where to run defaults to the study's last choice; an empty scheduler means this machine.
     """
     study = info(workspace, name)
+    if study.state != StudyState.FINISHED or retry_failed:
+        check_runnable(workspace, name)
     choices = _execution(workers, scheduler, workers_per_run, study)
     with suppress(EacopError):  # runs do not wait for MLflow
         if not mirror.holds(workspace, study):
@@ -254,7 +257,7 @@ def extend(
     name: str,
     *,
     runs: int | None = None,
-    methods: Sequence[Method | str | Path] | MethodFiles = (),
+    methods: Sequence[AnyMethod] | MethodFiles = (),
     max_evals: int | None = None,
     max_time: float | None = None,
     workers: int | None = None,
@@ -268,6 +271,7 @@ def extend(
     Cancelled runs stay cancelled. A method that the study has, under whatever label, is not added again.
     A method file that has been edited since the study took it is added as a new method, beside the old one.
     """
+    check_runnable(workspace, name)
     choices = _execution(workers, scheduler, workers_per_run, info(workspace, name))
     files = methods if isinstance(methods, MethodFiles) else prepare_methods(workspace, name, methods)
     if files is not methods:
@@ -305,7 +309,7 @@ def repeated_methods(workspace: Workspace, name: str, files: MethodFiles) -> lis
         return planning.additions(definition(study), studies.methods_of(db, study.id), files)[1]
 
 
-def prepare_methods(workspace: Workspace, name: str, methods: Sequence[Method | str | Path]) -> MethodFiles:
+def prepare_methods(workspace: Workspace, name: str, methods: Sequence[AnyMethod]) -> MethodFiles:
     """Check methods that are to `extend` a study."""
     study = stored_study(workspace, name)
     files = prepare(as_methods(methods), study)
@@ -342,6 +346,7 @@ def run_again(
 
     Like any new study, it reads the data by today's rules, and uses today's revision of each method.
     """
+    check_runnable(workspace, name)
     with workspace.reading() as db:
         problems = studies.problems_of(db, studies.find(db, name).id)
         chosen = results.details(db, () if run_ids is None else run_ids).values()
@@ -355,7 +360,11 @@ def run_again(
         study = replace(definition(source), name=new_name or _free_name(db, source.name), preset=preset)
         problems = _with_snapshots(db, studies.problems_of(db, source.id), snapshots)
         files = [record for record in studies.methods_of(db, source.id) if record.method_version]
-        planned = list(planning.new_runs(study, problems, files))
+        seeds = studies.seeds(db, source.id)  # a tracked run has that of its call
+        planned = [
+            new._replace(seed=seeds.get((new.problem.problem, new.method.method, new.run), new.seed))
+            for new in planning.new_runs(study, problems, files)
+        ]
         if run_ids is not None:
             wanted = {(run.problem, run.method, run.run) for run in chosen if run.study == source.name}
             planned = [new for new in planned if (new.problem.problem, new.method.method, new.run) in wanted]

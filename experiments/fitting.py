@@ -59,7 +59,9 @@ class FitReport:
         source = self._fit.source
         problem = get(source) if isinstance(source, str) else source.load()
         settle(problem, self._fit.result.x)
-        return replace(self._fit.result, problem=problem, warnings=tuple(self._fit.warnings))
+        return replace(
+            self._fit.result, problem=problem, warnings=tuple(self._fit.warnings), study=self._title
+        )
 
     @property
     def validation(self) -> pd.DataFrame:

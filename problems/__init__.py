@@ -15,7 +15,8 @@ from eacop.errors import EacopWarning, InputError
 from eacop.fitting import FitResult
 from eacop.fitting.estimates import Estimates
 from eacop.problem import Problem
-from eacop.problems.catalogue import built_in, entries, is_model_file, select
+from eacop.problems.catalogue import built_in, entries, entry, is_model_file, select
+from eacop.problems.origins import UNSTORED, noted
 from eacop.problems.references import single
 from eacop.problems.suites.entry import Entry
 
@@ -55,7 +56,7 @@ def get(
     if not is_model_file(ref):
         if task or values or fit is not None:
             raise InputError(f"{ref} is built in, so it takes no task, fit or values. Give a model file.")
-        return built_in(ref, noise)
+        return noted(built_in(ref, noise), entry(ref).id, noise)
     from eacop.problems.models import kinds  # here, so that listing the catalogue stays quick
     from eacop.problems.models.variant import Variant
 
@@ -64,12 +65,15 @@ def get(
         study = named.fit or (fit if isinstance(fit, str) else "name")
         raise InputError(f"Give the fit as fit=fit(get(...)), or a stored one as fit=fit_report({study!r}).")
     estimates = Estimates.of(result, result.problem.values if result.problem else {}) if result else None
+    if result and estimates:  # to a study that stores them, they are those of a fit that has been deleted
+        estimates.origin.update(study=result.study or UNSTORED, uid="", run_id=0)
     numbers = {name: checks.finite_number(name, value) for name, value in (values or {}).items()}
     if not (task := task or named.task) and (named.values or estimates):
         from eacop.problems.models.scope import implied_task, scopes
 
         task = implied_task(scopes(kinds.model_path(named.path)), named.values, estimates is not None)
-    problem = kinds.load(named.path, Variant(task, {**named.values, **numbers}, estimates))
+    variant, path = Variant(task, {**named.values, **numbers}, estimates), kinds.model_path(named.path)
+    problem = noted(kinds.load(path, variant), str(path), variant=variant)
     fitted = result.problem.equations if result and result.problem else None
     if fitted and problem.equations not in (None, fitted):
         raise InputError(

@@ -19,7 +19,7 @@ from eacop.fitting.result import FitResult
 from eacop.fitting.search import search_fit
 from eacop.interactive import Call
 from eacop.model import Function
-from eacop.optimize import DEFAULT_BUDGET, as_problem, limited, opened, split_keywords
+from eacop.optimize import DEFAULT_BUDGET, as_problem, limited, opened, provided, split_keywords
 from eacop.problem import Problem
 from eacop.result import Result, StopReason
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
@@ -70,12 +70,15 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
     elif settings.get("max_time") is None:
         settings["max_evals"] = fit_budget(problem.dimension)
     call = Call(Limits(most or settings.get("max_evals") or UNLIMITED, settings.get("max_time")))
-    with call, opened(settings.pop("method", DEFAULT_METHOD)) as solver:
+    method, track = settings.pop("method", DEFAULT_METHOD), settings.pop("track", None)
+    with call, opened(method) as solver:
         options = settings.get("options")
         if solver is SOLVERS[DEFAULT_METHOD] and isinstance(options, Mapping | None):
             settings["options"] = {**FIT_OPTIONS, **(options or {})}
         noises: list[Stored | None] = [None]
-        call.result = search_fit(problem, solver, on_noise=noises.append, observer=call.observer, **settings)
+        options = settings.get("options")
+        search = search_fit if track is None else provided("track")(search_fit, track, method, options)
+        call.result = search(problem, solver, on_noise=noises.append, observer=call.observer, **settings)
     left, result = None if most is None else most - call.result.nfev, None
     with limited(problem, settings.get("eval_time")) as problem:
         if call.result.reason is not StopReason.INTERRUPTED:
@@ -94,7 +97,7 @@ def _assessed(problem: Problem, found: Result, noise: Stored | None, max_evals: 
     spent = found.nfev, found.seconds, found.seed
     search = SearchSummary(*spent, found.message, found.local_solutions, found.warnings, noise)
     result = assess(problem, found.x, search, max_evals)
-    return replace(result, reason=found.reason, success=found.success, _table=found._table)
+    return replace(result, reason=found.reason, success=found.success, study=found.study, _table=found._table)
 
 
 def check_fittable(name: str, has_residuals: bool, noisy: bool = False) -> None:

@@ -22,7 +22,7 @@ from eacop.fitting.profiles import Profile, Profiler
 from eacop.fitting.validation import Validation, validation_frame
 from eacop.labels import Named
 from eacop.problem import CANNOT_PREDICT, Problem
-from eacop.result import Evaluated, Point, StopReason
+from eacop.result import Evaluated, Point, StopReason, stored_as
 from eacop.views import Panel
 
 if TYPE_CHECKING:
@@ -60,6 +60,7 @@ class FitResult(Evaluated, Reported):
         nfev: The evaluations made, those for the standard errors included.
         reason, success: Those of the search; see `Result`.
         warnings: Sentences on why the result may not be what it seems, each with its remedy.
+        study: The name of the study that holds it, if one does.
         validations: Each held-out `experiment`, with `passed`, its `verdict` and its `own` unknowns.
     """
 
@@ -93,6 +94,7 @@ class FitResult(Evaluated, Reported):
     reason: StopReason = StopReason.SOLVER
     success: bool = True
     validations: tuple[Validation, ...] = ()
+    study: str | None = None
     _profiles: dict[str, Profile] = field(default_factory=dict)
     _table: EvaluationTable | None = None
 
@@ -275,7 +277,7 @@ class FitResult(Evaluated, Reported):
             f"and the AIC {self.aic:.2f}."
         )
         verdicts = (text for each in self.validations for text in (each.verdict, *each.notes))
-        below = [figures, *self.notes, *verdicts]
+        below = [figures + stored_as(self.study), *self.notes, *verdicts]
         return Report([], self.rows(list(self._profiles.values())), below, self.warnings)
 
     def _label(self, name: str) -> str:

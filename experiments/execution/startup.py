@@ -15,11 +15,13 @@ import sqlalchemy as sa
 
 from eacop.errors import EacopError
 from eacop.processes.child import spawn
-from eacop.storage.database import backlog, studies
+from eacop.storage.database import backlog, queue, studies
 from eacop.storage.workspace import Workspace
 
 COORDINATOR = "coordinator"
 GATE = "gate"
+# The caller of a tracked run holds this lock, with the run's id.
+CALL = "call-{}"
 LOG_FILE = "coordinator.log"
 DIED = "Its coordinator was stopped, perhaps by a shutdown."
 
@@ -84,6 +86,11 @@ def settle(workspace: Workspace) -> bool:
 
 
 def _settle(workspace: Workspace) -> bool:
+    with workspace.reading() as db:
+        calls = queue.tracked(db)
+    for run_id in (run_id for run_id in calls if not _is_alive(workspace, CALL.format(run_id))):
+        with workspace.writing() as db:
+            queue.orphan(db, run_id, "The notebook or script that was making a run has ended.")
     if _is_alive(workspace):
         return True
     with workspace.reading() as db:
@@ -108,8 +115,8 @@ def _left_to_start(workspace: Workspace) -> float:
     return 0.0
 
 
-def _is_alive(workspace: Workspace) -> bool:
-    lock = workspace.lock(COORDINATOR)
+def _is_alive(workspace: Workspace, holder: str = COORDINATOR) -> bool:
+    lock = workspace.lock(holder)
     if not lock.acquire():
         return True
     lock.release()

@@ -125,6 +125,10 @@ class Reporter:
             self._ended.set()
             self._send(self._stamped(report))
 
+    def fail(self, error: BaseException) -> None:
+        cause, where = _cause(error)[:_LONGEST_ERROR], traceback.format_exc()[-_LONGEST_TRACEBACK:]
+        self.end(replace(self.best_so_far(), status=RunStatus.FAILED, error=cause, traceback=where))
+
     def _stamped(self, report: RunReport) -> RunReport:
         used, journal = versions() | self.libraries, bytes(self._journal)
         self._journal.clear()
@@ -184,14 +188,13 @@ def answer(task: Task, send: Send) -> None:
             )
         if result.reason is StopReason.NO_ANSWER:  # as a failed run, it can be resumed
             raise EacopError(result.message)
-        report = _finished(result, bool(may_be_slow) and _was_costly(result, task.workers))
+        report = finished(result, bool(may_be_slow) and was_costly(result, task.workers))
         reporter.end(replace(report, limits=(task.max_evals, task.max_time)))
     except WorkerEndedError as error:
         reporter.end(reporter.best_so_far())
         send(Lost(error.ending))
     except BaseException as error:
-        cause, where = _cause(error)[:_LONGEST_ERROR], traceback.format_exc()[-_LONGEST_TRACEBACK:]
-        reporter.end(replace(reporter.best_so_far(), status=RunStatus.FAILED, error=cause, traceback=where))
+        reporter.fail(error)
 
 
 def answer_within(send: Send, task: Task, seconds: float) -> None:
@@ -294,13 +297,13 @@ def _improves(best: Point, trace: Trace) -> bool:
     return (best.fun, best.violation) != (trace.objective[-1], trace.violation[-1])
 
 
-def _was_costly(result: Result, workers: int) -> bool:
+def was_costly(result: Result, workers: int) -> bool:
     """Whether a model's evaluations stay in the database: the more they are, the slower they must be."""
     least = SLOW_SECONDS if result.nfev <= SHORT_RUN else _SLOW_IN_A_LONG_RUN
     return result.nfev <= OPENING or result.seconds * workers >= least * result.nfev
 
 
-def _finished(result: Result, with_evaluations: bool = True) -> RunReport:
+def finished(result: Result, with_evaluations: bool = True) -> RunReport:
     return RunReport(
         *(RunStatus.FINISHED, result.nfev, result.seconds, result.fun, result.violation, result.x),
         *(result.trace, result.local_solutions, result.reason.value, result.message),

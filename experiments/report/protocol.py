@@ -80,6 +80,8 @@ def _facts(workspace: Workspace, study: StudyInfo, runs: pd.DataFrame) -> dict[s
     if spec.get("noise") is False:
         facts["Noise"] = "switched off"
     seed = f"{spec.get('seed', 0)}, from which each run's seed is derived"
+    if (runs.seed == spec.get("seed")).any():  # a tracked study takes that of its first call
+        seed = listing(map(str, runs.seed.unique()), _MOST_LISTED)
     facts["Seed"] = _UNSTATED if study.imported else seed
     facts["Software"] = _software(results.versions(workspace, runs.run_id))
     return facts

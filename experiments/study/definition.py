@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import product
 from os import PathLike
@@ -14,8 +14,9 @@ import numpy as np
 from eacop import checks
 from eacop.errors import InputError, suggest
 from eacop.experiments.formatting import distinct_tails
-from eacop.experiments.study import limits
+from eacop.experiments.study import limits, objects
 from eacop.notation import read_options
+from eacop.problem import Problem
 from eacop.problems.catalogue import is_model_file, select
 from eacop.problems.references import expand
 from eacop.solvers import SOLVERS, get_solver, is_method_file
@@ -34,6 +35,7 @@ class Method:
 
     Args:
         solver: A built-in method's name, or the path of a method file, which is kept as an absolute one.
+            A function or a `Solver` is made into such a file.
         options: The settings that differ from its defaults, as values or as text.
         label: What tables call it. By default the solver or the file's stem, followed by any options.
     """
@@ -43,6 +45,7 @@ class Method:
     label: str = ""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "solver", objects.method_ref(self.solver))
         if is_method_file(self.solver):  # only a launch runs the file, and so learns its options
             solver, options = _located(self.solver, Path()), _plain(self.options)
         else:
@@ -78,6 +81,9 @@ class Method:
         words = {key: v if isinstance(v, str) else str(v).lower() for key, v in self.options.items()}
         options = ",".join(f"{key}={word}" for key, word in words.items())
         return (f"{name}:{options}" if options else name)[: limits.MAX_NAME]
+
+
+AnyMethod = Method | str | Path | Solver | Callable[..., object] | Mapping[str, Any]
 
 
 def file_label(path: str | Path) -> str:
@@ -146,6 +152,8 @@ def _told_apart(methods: list[Method]) -> list[Method]:
     files = [method for method in methods if method.is_file and not method.has_own_label]
     alike = {a.solver for a in files for b in files if a.label == b.label and a.solver != b.solver}
     names = {path: tail[: -len(".py")] for path, tail in distinct_tails(sorted(alike)).items()}
+    made = dict.fromkeys(m.solver for m in files if m.solver in alike and objects.is_generated(m.solver))
+    names |= {path: f"{file_label(path)} {number}" for number, path in enumerate(made, 1)}
     return [
         replace(m, label=m._spelled(names[m.solver])) if m in files and m.solver in names else m
         for m in methods
@@ -155,19 +163,17 @@ def _told_apart(methods: list[Method]) -> list[Method]:
 def _expanded(item: Any, folder: Path) -> list[Method]:
     if isinstance(item, Method):
         return [item]
-    if isinstance(item, str | PathLike):
+    if isinstance(item, str | PathLike | Solver) or callable(item):
         item = _table(item) if isinstance(item, str) else {"solver": item}
     if not isinstance(item, Mapping) or "solver" not in item:
-        remedy = "Give a name such as 'eacop', or a table with a 'solver'."
-        if callable(item) or isinstance(item, Solver):
-            remedy = (
-                "A study runs in other processes, so save it in a method file, and give that file's path."
-            )
-        raise InputError(f"A method is {item!r}. {remedy}")
+        raise InputError(
+            f"A method is {item!r}. Give a name such as 'eacop', a function, or a table with a 'solver'."
+        )
     for key in item.keys() - _KEYS:
         raise InputError(
             f"A method has no field {key!r}.{suggest(str(key), _KEYS)} Put its settings under 'options'."
         )
+    item = {**item, "solver": objects.method_ref(item["solver"])}
     if is_method_file(item["solver"]):
         item = {**item, "solver": _located(item["solver"], folder)}
     options = item.get("options") or {}
@@ -199,7 +205,9 @@ class Study:
         name: Any one line of text. It also names the MLflow experiment.
         problems: Ids, names, groups, globs and paths of model files. Kept as ids and absolute paths.
             A path may be followed by a task, a fit and values to sweep, as in "model.toml:V_max=2 3 4".
-        methods: `Method`s, text such as "eacop:nchange=10" or "my_method.py", or tables as in a study file.
+            A `Problem` is kept as what `get` was given, or else is made into a model file.
+        methods: `Method`s, text such as "eacop:nchange=10" or "my_method.py", functions, `Solver`s, or
+            tables as in a study file.
         runs: Repeats of each method on each problem.
         max_evals: The budget of a run. By default each problem's own; unlimited if only
             `max_time` is given.
@@ -229,8 +237,8 @@ class Study:
     def __init__(
         self,
         name: str,
-        problems: str | Path | Sequence[str | Path],
-        methods: Method | str | Path | Sequence[Method | str | Path | Mapping[str, Any]],
+        problems: str | Path | Problem | Sequence[str | Path | Problem],
+        methods: AnyMethod | Sequence[AnyMethod],
         runs: int = 25,
         max_evals: int | None = None,
         max_time: float | None = None,
@@ -243,7 +251,7 @@ class Study:
     ) -> None:
         vars(self).update(
             name=limits.checked_name("The study's name", name),
-            problems=_resolved(problems, Path()),
+            problems=_resolved(problems, Path(), _flag("noise", noise)),
             methods=as_methods(methods),
             runs=limits.bounded("runs", runs, 1, limits.MAX_RUNS),
             max_evals=None
@@ -306,12 +314,15 @@ class Study:
         return tomli_w.dumps(self.to_dict())
 
 
-def _resolved(problems: Any, folder: Path) -> tuple[str, ...]:
+def _resolved(problems: Any, folder: Path, noise: bool = True) -> tuple[str, ...]:
     """Whether a model file exists matters at launch only: a stored study has its snapshot."""
     found: list[str] = []
-    for ref in problems if isinstance(problems, Sequence) and not isinstance(problems, str) else [problems]:
+    listed = problems if isinstance(problems, Sequence) and not isinstance(problems, str) else [problems]
+    for ref in objects.problem_refs(listed, noise):
         if not isinstance(ref, str | Path) or "\0" in str(ref):
-            raise InputError(f"A problem is {ref!r}. Give an id such as 'lm/01', a name or a model file.")
+            raise InputError(
+                f"A problem is {ref!r}. Give an id such as 'lm/01', a name, a model file or a Problem."
+            )
         found += map(str, expand(ref, folder)) if is_model_file(ref) else select(ref)
     return tuple(dict.fromkeys(found))
 

@@ -45,17 +45,22 @@ class MethodFiles:
         methods, records = [], []
         for method in self.methods:
             if record := new.get(method.label):
-                if (old := taken.get(record.method)) and old.method_version not in (
-                    "",
-                    record.method_version,
-                ):
-                    suffix = f" (version {record.method_version[:8]})"
-                    record = replace(record, method=record.method[: limits.MAX_NAME - len(suffix)] + suffix)
+                record = versioned(record, stored)
                 if taken.get(record.method) == record:
                     continue
                 records.append(record)
             methods.append(replace(method, label=record.method) if record else method)
         return replace(self, methods=tuple(methods), records=tuple(records))
+
+
+def versioned(record: MethodRecord, stored: Sequence[MethodRecord]) -> MethodRecord:
+    """With its version in its label, if another version has that label."""
+    if all(
+        old.method_version in ("", record.method_version) for old in stored if old.method == record.method
+    ):
+        return record
+    suffix = f" (version {record.method_version[:8]})"
+    return replace(record, method=record.method[: limits.MAX_NAME - len(suffix)] + suffix)
 
 
 def prepare(methods: Sequence[Method], study: Study) -> MethodFiles:
@@ -83,7 +88,7 @@ def prepare(methods: Sequence[Method], study: Study) -> MethodFiles:
         warnings += (f"{Path(name).name}: {remark}" for remark in (*check.faults, *check.notes))
 
     typed = as_methods(_typed(method, solvers[method.solver]) for method in methods)
-    records = (_record(m, solvers[m.solver], snapshots[m.solver]) for m in typed if m.is_file)
+    records = (record_of(m, solvers[m.solver], snapshots[m.solver]) for m in typed if m.is_file)
     return MethodFiles(typed, (*solvers.values(),), (*records,), (*snapshots.values(),), (*warnings,))
 
 
@@ -120,7 +125,7 @@ def _typed(method: Method, solver: Solver) -> Method:
     return Method(method.solver, solver.parsed(method.options), method.label if method.has_own_label else "")
 
 
-def _record(method: Method, solver: Solver, snapshot: Snapshot) -> MethodRecord:
+def record_of(method: Method, solver: Solver, snapshot: Snapshot) -> MethodRecord:
     """The defaults count as options, because nothing can look them up later. JSON has no infinity."""
     every = vars(solver.settings(method.options)).items()
     settings = {name: value for name, value in every if not isinstance(value, float) or math.isfinite(value)}

@@ -65,14 +65,16 @@ def plan(study: Study, workspace: Workspace | None = None) -> Plan:
         for ref in study.problems:
             if ref not in own:
                 check_installed(found := entry(ref))
-                problems[ref] = _record(ref, found, NOISE_OFF if found.noisy and not study.noise else "")
+                problems[ref] = problem_record(
+                    ref, found, NOISE_OFF if found.noisy and not study.noise else ""
+                )
                 continue
 
             whole, _, snapshot = own[ref]
             check = checks[str(ids[ref])] = models.check(snapshot, load_limit=_load_limit(study, whole.path))
             if not check.launchable:
                 raise InputError(f"{ids[ref]} cannot be launched. {check.error}")
-            record = _record(str(ids[ref]), check.info, snapshot.digest)
+            record = problem_record(str(ids[ref]), check.info, snapshot.digest)
             record = replace(record, problem_name=title(record.problem_name, ids[ref]))
             problems[str(whole)] = replace(record, path=whole.path, load_seconds=check.load_seconds)
             snapshots.append(snapshot)
@@ -99,7 +101,7 @@ def new_runs(
         stored: The records of its method files; and if it is being extended, those of all its methods so far.
     """
     by_label = {record.method: record for record in stored}
-    methods = [by_label.get(m.label) or _method_record(m) for m in study.methods]
+    methods = [by_label.get(m.label) or method_record(m) for m in study.methods]
     for run in range(1, study.runs + 1):
         for problem in problems:
             name = PurePosixPath(single(problem.problem).path).name if problem.path else problem.problem
@@ -114,10 +116,7 @@ def additions(
     by_label, offered = {r.method: r for r in stored}, {r.method: r for r in files.records}
 
     def search(method: Method, record: MethodRecord | None) -> tuple[Any, ...]:
-        """What decides a method's results. Neither its label does, nor whether a default was spelled out."""
-        if record is None or not method.is_file:
-            record = _method_record(method)
-        return record.method_version or record.solver, *sorted(record.settings.items())
+        return search_key(record if record and method.is_file else method_record(method))
 
     labels = {search(method, by_label.get(method.label)): method.label for method in study.methods[::-1]}
     new, repeated = {}, []
@@ -129,6 +128,11 @@ def additions(
             labels[key], new[method.label] = method.label, method
     records = tuple(record for record in files.records if record.method in new)
     return replace(files, methods=tuple(new.values()), records=records).beside(stored), repeated
+
+
+def search_key(record: MethodRecord) -> tuple[Any, ...]:
+    """What decides a method's results. Neither its label does, nor whether a default was spelled out."""
+    return record.method_version or record.solver, *sorted(record.settings.items())
 
 
 def narrowed(study: Study, chosen: Sequence[NewRun], refs: Mapping[str, str]) -> Study:
@@ -187,14 +191,14 @@ def _ids(own: Mapping[str, Resolved]) -> dict[str, ModelRef]:
     }
 
 
-def _record(problem: str, facts: Any, version: str) -> ProblemRecord:
+def problem_record(problem: str, facts: Any, version: str) -> ProblemRecord:
     return ProblemRecord(
         *(problem, facts.name, version, facts.sense, facts.dimension),
         *(facts.best_known, facts.solved_at, facts.budget),
     )
 
 
-def _method_record(method: Method) -> MethodRecord:
+def method_record(method: Method) -> MethodRecord:
     solver = get_solver(method.solver)
     settings = vars(solver.settings(method.options))
     return MethodRecord(method.label, method.solver, dict(method.options), settings, solver.revision)

@@ -11,6 +11,7 @@ from eacop.errors import InputError, listing
 from eacop.experiments.study.definition import Method, Study
 from eacop.problems.models import Snapshot, check
 from eacop.problems.models.checking import reads_alike
+from eacop.problems.models.python.pickling import UNPICKLABLE
 from eacop.problems.models.scope import scopes
 from eacop.problems.models.variant import AS_WRITTEN
 from eacop.problems.references import ModelRef, single
@@ -31,6 +32,18 @@ def definition(study: StudyInfo) -> Study:
 def stored_study(workspace: Workspace, name: str) -> Study:
     with workspace.reading() as db:
         return definition(studies.find(db, name))
+
+
+def check_runnable(workspace: Workspace, name: str) -> None:
+    """Refuse a study that tracked a function which could not be stored."""
+    with workspace.reading() as db:
+        methods = studies.methods_of(db, studies.find(db, name).id)
+    files = [_snapshot(workspace, each.method_version) for each in methods if each.method_version]
+    for snapshot in (each for each in (*snapshots_of(workspace, name), *files) if UNPICKLABLE in each.files):
+        raise InputError(
+            f"The function {snapshot.name!r} could not be stored, so only the notebook or script that made "
+            f"{name!r} can add runs to it. Repeat the call there."
+        )
 
 
 def study_toml(workspace: Workspace, name: str) -> str:

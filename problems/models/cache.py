@@ -69,6 +69,15 @@ def claim_copy(digest: str, elsewhere: Path | None = None) -> Path:
     return _claims[folder][0]
 
 
+def pruned_folder(purpose: str, digest: str) -> Path:
+    """A folder that is discarded once it has not been asked for in a long while."""
+    folder = cache_folder(purpose) / digest[:32]
+    folder.mkdir(exist_ok=True)
+    os.utime(folder)
+    _prune_if_due(folder.parent)
+    return folder
+
+
 def _prune_if_due(root: Path) -> None:
     """At most once an hour. A cache that cannot be pruned still serves."""
     stamp = root / "pruned"

@@ -8,10 +8,20 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from eacop.storage.database import backlog, schema, studies
-from eacop.storage.database.values import OPEN_RUNS, Failure, RunReport, RunStatus, StudyState
+from eacop.storage.database.values import (
+    OPEN_RUNS,
+    TRACKED,
+    Failure,
+    NewRun,
+    RunReport,
+    RunStatus,
+    StudyInfo,
+    StudyState,
+)
 
 _study, _run, _problem, _method = schema.studies.c, schema.runs.c, schema.problems.c, schema.methods.c
 _journal = schema.journals.c
+_IS_TRACKED = _run.reason == TRACKED
 
 
 _SNAPSHOT = sa.case((_problem.path != "", _problem.version), else_="").label("snapshot")
@@ -56,6 +66,31 @@ def take_over(db: sa.Connection) -> None:
         studies.requeue(db, (_run.study_id == study.id) & (_run.status == RunStatus.RUNNING))
 
 
+def add_tracked(db: sa.Connection, study: StudyInfo, new: NewRun) -> int:
+    """Add a run that its caller is about to make, and return its id."""
+    studies.add_runs(db, study, [new])
+    run_id: int = db.execute(sa.select(sa.func.max(_run.id))).scalar_one()
+    studies.reopen(db, study, [])
+    record(db, {run_id: RunReport(RunStatus.RUNNING, reason=TRACKED)})
+    return run_id
+
+
+def tracked(db: sa.Connection) -> list[int]:
+    """The runs that their callers are said to be making."""
+    among = _run.study_id.in_(sa.select(_study.id).where(_study.state != StudyState.FINISHED))
+    return list(db.scalars(sa.select(_run.id).where(among, _run.status == RunStatus.RUNNING, _IS_TRACKED)))
+
+
+def orphan(db: sa.Connection, run_id: int, cause: str) -> None:
+    """Cancel a tracked run whose caller is gone, unless that ended it."""
+    which = (_run.id == run_id) & _IS_TRACKED
+    backlog.add_runs(db, which)
+    cancel = schema.runs.update().where(which).values(status=RunStatus.CANCELLED, reason="")
+    for study_id in db.scalars(cancel.returning(_run.study_id)).all():
+        studies.change(db, study_id, error=cause)
+    studies.close_finished(db)
+
+
 def record(db: sa.Connection, reports: Mapping[int, RunReport]) -> set[int]:
     """Store reports, and with them the duty to log the final ones.
 
@@ -97,7 +132,8 @@ def _write_journals(db: sa.Connection, reports: Mapping[int, RunReport]) -> None
 
 def _in_view_of(run: sa.Row[Any], report: RunReport) -> RunReport:
     """A run that was stopped, or whose limits were raised, is queued again unless its study is cancelled."""
-    if report.status == RunStatus.CANCELLED or report.limits not in (None, (run.budget, run.max_time)):
+    stopped = report.status == RunStatus.CANCELLED and not report.reason  # an interrupted call stays so
+    if stopped or report.limits not in (None, (run.budget, run.max_time)):
         is_cancelled = run.state == StudyState.CANCELLED
         return replace(report, status=RunStatus.CANCELLED if is_cancelled else RunStatus.QUEUED)
     return report

@@ -15,6 +15,7 @@ from eacop.storage.database.packing import pack_numbers, pack_points, pack_trace
 from eacop.storage.database.values import (
     ACTIVE_STUDIES,
     OPEN_RUNS,
+    TRACKED,
     MethodRecord,
     NewRun,
     ProblemRecord,
@@ -25,6 +26,7 @@ from eacop.storage.database.values import (
 )
 
 _study, _run = schema.studies.c, schema.runs.c
+_FOR_WORKERS = _run.reason != TRACKED
 _UPDATE = schema.runs.update().where(_run.id == sa.bindparam("run_id"))
 _FORGET = schema.details.delete().where(schema.details.c.run_id == sa.bindparam("run_id"))
 
@@ -35,8 +37,8 @@ def every(db: sa.Connection) -> list[StudyInfo]:
 
 
 def active(db: sa.Connection) -> list[StudyInfo]:
-    """The queued and running studies, oldest first."""
-    return _select(db, _study.state.in_(ACTIVE_STUDIES))
+    """The queued and running studies that have work for a coordinator, oldest first."""
+    return _select(db, _study.state.in_(ACTIVE_STUDIES) & _has(*OPEN_RUNS).where(_FOR_WORKERS))
 
 
 def names(db: sa.Connection) -> list[str]:
@@ -122,8 +124,8 @@ def write_reports(db: sa.Connection, reports: Mapping[int, RunReport]) -> None:
 
 def requeue(db: sa.Connection, condition: sa.ColumnElement[bool]) -> int:
     """Put runs back in the queue, and count them. They keep their best point until they have caught up."""
-    queued = schema.runs.update().where(condition).values(status=RunStatus.QUEUED, error="", reason="")
-    return db.execute(queued).rowcount
+    chosen = schema.runs.update().where(condition, _FOR_WORKERS)
+    return db.execute(chosen.values(status=RunStatus.QUEUED, error="", reason="")).rowcount
 
 
 def raise_limits(db: sa.Connection, study: StudyInfo, budget: int | None, max_time: float | None) -> int:
@@ -149,6 +151,13 @@ def problems_of(db: sa.Connection, study_id: int) -> list[ProblemRecord]:
 
 def methods_of(db: sa.Connection, study_id: int) -> list[MethodRecord]:
     return list(_records(db, schema.methods, schema.methods.c.study_id == study_id, MethodRecord))
+
+
+def seeds(db: sa.Connection, study_id: int) -> dict[tuple[str, str, int], int]:
+    """By each run's problem, method and repeat."""
+    query = sa.select(schema.problems.c.problem, schema.methods.c.method, _run.run, _run.seed)
+    joined = query.select_from(schema.runs.join(schema.problems).join(schema.methods))
+    return {row[:3]: row.seed for row in db.execute(joined.where(_run.study_id == study_id))}
 
 
 def problems_with_version(db: sa.Connection, version: str) -> list[ProblemRecord]:
@@ -213,14 +222,15 @@ def interrupt(db: sa.Connection, study_id: int, cause: str) -> None:
 
 def in_flight(db: sa.Connection) -> list[StudyInfo]:
     """The studies that count on a coordinator: active ones, and cancelled ones with runs yet to stop."""
-    return _select(db, _study.state.in_(ACTIVE_STUDIES) | _has(RunStatus.RUNNING))
+    waiting = _study.state.in_(ACTIVE_STUDIES) & _has(RunStatus.QUEUED)
+    return _select(db, waiting | _has(RunStatus.RUNNING).where(_FOR_WORKERS))
 
 
 def abandon(db: sa.Connection, cause: str) -> None:
     """Record that no coordinator is left to finish what was in flight."""
     for study in in_flight(db):
         interrupt(db, study.id, cause)
-        stopping = (_run.study_id == study.id) & (_run.status == RunStatus.RUNNING)
+        stopping = (_run.study_id == study.id) & (_run.status == RunStatus.RUNNING) & _FOR_WORKERS
         backlog.add_runs(db, stopping)
         db.execute(schema.runs.update().where(stopping).values(status=RunStatus.CANCELLED))
         change(db, study.id)

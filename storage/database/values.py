@@ -25,6 +25,9 @@ class StudyState(StrEnum):
     FINISHED = "finished"
 
 
+TRACKED = "tracked"
+"""The `reason` of a running run that its caller makes, and no worker; and the `preset` of its study."""
+
 OPEN_RUNS = (RunStatus.QUEUED, RunStatus.RUNNING)
 ACTIVE_STUDIES = (StudyState.QUEUED, StudyState.RUNNING)
 

@@ -27,6 +27,7 @@ from eacop.experiments.report.html import html_verdict
 from eacop.experiments.study import limits
 from eacop.experiments.study.definition import as_methods
 from eacop.experiments.study.fits import FIT
+from eacop.experiments.study.objects import is_generated
 from eacop.experiments.study.stored import changes
 from eacop.solvers import SOLVERS
 from eacop.storage import results
@@ -242,7 +243,7 @@ def _extend(shown: StudyInfo, key: str) -> None:
             }
             max_time = fields.real("Total seconds per run", 0.1, disabled=not study.max_time, **more)
         present = {method.solver for method in study.methods if not method.options}
-        own = [*map(Path, (method.solver for method in study.methods if method.is_file))]
+        own = [*map(Path, (m.solver for m in study.methods if m.is_file and not is_generated(m.solver)))]
         files = dict.fromkeys(map(short_name, [*filter(Path.exists, own), *method_folder().entries()]))
         typed = st.multiselect(
             "More methods",

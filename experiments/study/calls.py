@@ -11,12 +11,12 @@ from eacop.errors import InputError
 from eacop.experiments.study import method_files, planning
 from eacop.experiments.study.definition import Method
 from eacop.experiments.study.objects import spelled
+from eacop.experiments.study.pickling import name_of, pickled
 from eacop.experiments.study.stored import for_new_study
 from eacop.experiments.study.variants import title
 from eacop.problem import Problem
 from eacop.problems.catalogue import entry
 from eacop.problems.models import kinds
-from eacop.problems.models.python.pickling import name_of, pickled
 from eacop.problems.models.snapshot import Snapshot, freeze, take
 from eacop.problems.origins import Origin, origin
 from eacop.problems.references import single

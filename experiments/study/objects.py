@@ -20,7 +20,7 @@ def problem_refs(problems: Sequence[Any], noise: bool) -> Iterator[Any]:
         if not isinstance(each, Problem):
             yield each
         elif (made := origin(each)) is None:
-            from eacop.problems.models.python.pickling import as_file, name_of
+            from eacop.experiments.study.pickling import as_file, name_of
 
             names.append(name := name_of(each))
             yield as_file(each, name if (count := names.count(name)) == 1 else f"{name} {count}")
@@ -49,7 +49,7 @@ def method_ref(method: Any) -> Any:
     if isinstance(method, Solver) and SOLVERS.get(method.name) is method:
         return method.name
     if isinstance(method, Solver) or callable(method):
-        from eacop.problems.models.python.pickling import as_file, name_of
+        from eacop.experiments.study.pickling import as_file, name_of
 
         return as_file(method, name_of(method))
     return method

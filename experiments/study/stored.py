@@ -9,9 +9,9 @@ from zipfile import ZipFile
 
 from eacop.errors import InputError, listing
 from eacop.experiments.study.definition import Method, Study
+from eacop.experiments.study.pickling import UNPICKLABLE
 from eacop.problems.models import Snapshot, check
 from eacop.problems.models.checking import reads_alike
-from eacop.problems.models.python.pickling import UNPICKLABLE
 from eacop.problems.models.scope import scopes
 from eacop.problems.models.variant import AS_WRITTEN
 from eacop.problems.references import ModelRef, single

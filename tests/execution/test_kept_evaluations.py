@@ -64,7 +64,7 @@ def test_built_in_formulas_and_long_quick_runs_keep_nothing(workspace, model, mo
     [(1000, 0.01, 1, True), (5000, 10, 1, True), (50_000, 60, 1, False), (50_000, 130, 4, True)],
 )
 def test_the_more_evaluations_the_slower_they_must_be(nfev, seconds, workers, kept):
-    assert worker._was_costly(SimpleNamespace(nfev=nfev, seconds=seconds), workers) == kept
+    assert worker.was_costly(SimpleNamespace(nfev=nfev, seconds=seconds), workers) == kept
 
 
 def test_a_run_that_failed_everywhere_shows_why_and_is_tried_again_in_earnest(workspace, model, tmp_path):

@@ -119,8 +119,8 @@ def test_a_run_whose_limit_is_raised_while_it_runs_goes_on(workspace, log, monke
             control.studies.raise_limits(db, control.studies.find(db, "study"), 50, None)
         return real(*given)
 
-    real = worker._finished
-    monkeypatch.setattr(worker, "_finished", finished)
+    real = worker.finished
+    monkeypatch.setattr(worker, "finished", finished)
     run_study(workspace, Study("study", model(log), "de", runs=1, max_evals=30))
     assert runs(workspace).evaluations.tolist() == [50]
 

@@ -16,14 +16,15 @@ from eacop.evaluation.batch import Batch
 from eacop.evaluation.evaluator import Evaluator
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.base import Candidate
-from eacop.solvers.local.qp import elastic_step
+from eacop.solvers.local.qp import STIFF, elastic_step
 from eacop.solvers.portfolio.gaussian_process import GaussianProcesses, Inputs
 
 _LARGEST_BUDGET, _MOST_VARIABLES, _MOST_CONSTRAINTS = 1000, 30, 40
 # The sample has so many points for each variable, or for each label if those are more.
 _SAMPLE = 1.5
 # The steps take turns with these. Each bold one that promises nothing makes the next bolder, up to a limit.
-_KAPPAS, _BOLDER, _BOLDEST = (-0.5, 2.0, 0.0, 1.0), 1.5, 16
+_KAPPAS, _BOLDER, _BOLDEST = ((-0.5, 0), (2.0, 0), (0.0, 0), (2.0, 1)), 1.3, 16
+_RIVAL, _CAP, _GEN, _EQ = 0.3, 3.0, 2, 1e-3
 # A point must promise this share of the cost. The search ends after so many without ten times that gain,
 # or after so many in all. It leaves so many for each continuous variable to SQP.
 _LEAST_GAIN, _PATIENCE, _LONGEST, _RESERVE = 1e-4, 60, 300, 4
@@ -47,13 +48,14 @@ def design_search(evaluator: Evaluator, rng: np.random.Generator, width: int) ->
     _complete_sample(evaluator, rng, width)
     space, inputs, kappas = evaluator.space, Inputs(evaluator.space), cycle(_KAPPAS)
     polished = 0 if evaluator.noise or space.integer.all() else np.count_nonzero(~space.integer) + 2
-    reserve = min(_RESERVE * polished, evaluator.remaining // 5)
+    reserve = min(_RESERVE * polished, evaluator.max_evals // 6) * (1 + bool(evaluator.seen()[1].eq.size))
     last = evaluator.asked + min(evaluator.remaining - reserve, _LONGEST)
     known, fitted, boldness, logs, ends = 0, 0, 1.0, np.empty((0, 0)), np.empty((0, space.dim))
-    record, since, in_vain = Candidate.failed(ends), evaluator.asked, dict[float, float]()
+    record, since, in_vain = Candidate.failed(ends), evaluator.asked, 0
     while True:
         seen, batch = evaluator.seen()
-        order = np.lexsort([batch.cost, np.where(batch.violation <= FEASIBLE_WITHIN, 0.0, batch.violation)])
+        batch = _lenient(batch)
+        order = np.lexsort([batch.cost, batch.violation])
         best, outputs = Candidate.at(order[0], seen, batch), _outputs(batch)
         if best.beats(record, 10 * _LEAST_GAIN):
             record, since = best, evaluator.asked
@@ -63,19 +65,21 @@ def design_search(evaluator: Evaluator, rng: np.random.Generator, width: int) ->
             # Half of the points that a fit takes are the best, and half are of any kind.
             rows = order[np.minimum(np.arange(len(seen)), rng.permutation(len(seen)) + 0.5).argsort()]
             model = GaussianProcesses(inputs, seen[rows[:_MOST_POINTS]], outputs[rows[:_MOST_POINTS]], logs)
-            logs, known, fitted, in_vain = model.logs, len(seen), len(seen), {}
+            logs, known, fitted = model.logs, len(seen), len(seen)
         for row in range(known, known := len(seen)):
             model.add(seen[row], outputs[row])
-        predicted, seen = _Predicted(copy(model), rng, batch, best), seen[order]
+        predicted = _Predicted(copy(model), rng, batch, best)
+        predicted.latest, seen = seen[batch.cost <= best.cost][-1], seen[order]
         while len(seen) < known + width and boldness <= _BOLDEST:
-            if in_vain.get(kappa := next(kappas)) == best.value:
+            kappa, rivals = next(kappas)
+            if kappa <= 0 and len(seen) < in_vain:
                 continue
-            points, ends = predicted.promising(kappa * boldness if kappa > 0 else kappa, seen, ends)
+            points, ends = predicted.promising(kappa * boldness if kappa > 0 else kappa, rivals, seen, ends)
             point = next((x for x in points if np.abs(seen - x).max(axis=1).min() > 1e-6), None)
             if kappa > 0:
                 boldness = _BOLDER * boldness if point is None else max(0.9 * boldness, 1.0)
-            elif point is None:
-                in_vain[kappa] = best.value
+            elif point is None and kappa == 0:
+                in_vain = len(seen) + 3
             if point is not None:
                 seen = np.vstack([seen, point])
                 if len(seen) < known + width:
@@ -94,6 +98,14 @@ def _complete_sample(evaluator: Evaluator, rng: np.random.Generator, width: int)
             rarest = np.resize((uses + rng.random(len(uses))).argsort(), len(sample))
             sample[:, i] = (rng.permutation(rarest) + 0.5) / labels[i]
         evaluator.evaluate(sample)
+
+
+def _lenient(batch: Batch) -> Batch:
+    """No violation is left where only an equality is just missed, which SQP soon mends."""
+    worked = batch.cost < np.inf
+    near = np.abs(batch.eq) <= _EQ * np.median(np.abs(batch.eq[worked][:20]), axis=0)
+    met = np.hstack([near, batch.ineq <= FEASIBLE_WITHIN]).all(axis=1) & worked & near.any(axis=1)
+    return batch._replace(violation=np.where(met | (batch.violation <= FEASIBLE_WITHIN), 0.0, batch.violation))
 
 
 def _outputs(batch: Batch) -> Floats:
@@ -119,7 +131,7 @@ class _Predicted:
         self._zeros = model.warped(np.where(outputs, 0.0, goal)[:, None])
         self._enough = 0.0 if best.feasible else math.inf
 
-    def promising(self, kappa: float, leaders: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    def promising(self, kappa: float, rivals: bool, leaders: Floats, ends: Floats) -> tuple[Floats, Floats]:
         """The points that promise a gain, and where the descents ended, both with the best first.
 
         Args:
@@ -133,8 +145,7 @@ class _Predicted:
         # Each integer is rounded at some iteration, so that the others can make up for it.
         rounded_at = np.where(space.integer, rng.integers(2, _ITERATIONS + 1, starts.shape), 99)
         rounded_at[0, space.integer], starts[1] = 0, [*ends, starts[1]][0]
-        if kappa > 0:
-            starts[2] = points[self._merits(points, kappa).argmin()]
+        starts[2] = points[self._merits(points, kappa).argmin()] if kappa > 0 else self.latest
         for row in range(3, len(starts)):
             if not space.integer.any():
                 starts[row] = space.uniform(rng, 1)
@@ -147,9 +158,18 @@ class _Predicted:
                 rng.random() if space.categorical[i] else starts[row, i] + step,
                 0,
             )
-        ends = self._descended(self._snapped(starts), kappa, rounded_at)
+        ends, prices = self._descended(self._snapped(starts), _RIVAL if rivals else kappa, rounded_at)
+        if rivals:
+            terms = self._terms(ends, kappa)[:, :, 0]
+            merits = terms[:, 0] + np.vecdot(prices.clip(0, _CAP), terms[:, 1:]) + _PENALTY * terms[:, 1:].clip(0.0).sum(axis=1)
+            order = merits.argsort()
+            return ends[order[merits[order] < self._enough]], ends[order]
         points = np.vstack([ends, points])
         order = (merits := self._merits(points, kappa)).argsort()
+        for _ in range(_GEN * space.integer.all()):
+            more = self._varied(rng.choice(np.vstack([points[order[:4]], ends]), _CANDIDATES), 0.1)
+            points, merits = np.vstack([points, more]), np.append(merits, self._merits(more, kappa))
+            order = merits.argsort()
         return points[order[merits[order] < self._enough]], ends[order[order < len(ends)]]
 
     def _terms(self, points: Floats, kappa: float, slopes: bool = False) -> Floats:
@@ -167,10 +187,10 @@ class _Predicted:
     def _snapped(self, points: Floats) -> Floats:
         return self._space.to_unit(self._space.to_natural(points))
 
-    def _varied(self, points: Floats) -> Floats:
+    def _varied(self, points: Floats, far: float = 1.0) -> Floats:
         """Change a few variables of each point or many, by a little or a lot."""
         rng, space, each = self._rng, self._space, (len(points), 1)
-        reach = np.maximum(10 ** rng.uniform(-2, 0, each), space.integer_step)
+        reach = np.maximum(far * 10 ** rng.uniform(-2, 0, each), space.integer_step)
         moved = np.where(space.categorical, rng.random(points.shape), rng.normal(points, reach))
         changed = rng.random(points.shape) < rng.uniform(1 / space.dim, 1, each)
         return self._snapped(np.where(changed, moved, points))
@@ -206,13 +226,13 @@ class _Predicted:
             )
             excess = (terms[:, 1:, :1] / norms[:, 1:]).ravel()
             step, multipliers = elastic_step(
-                rows[:, 0].ravel(), root, block, excess, *box.reshape(2, -1), 1e-3
+                rows[:, 0].ravel(), root, block, excess, *box.reshape(2, -1), STIFF
             )
             step, prices = step.reshape(points.shape), multipliers.reshape(len(points), -1, 1)
             weights[:, :, 1:] = np.minimum(prices * norms[:, :1] / norms[:, 1:], _PENALTY).mT
             limits[step * steps < 0] /= 2
             points, steps, before = points + step, step, jacobians
-        return self._snapped(points)
+        return self._snapped(points), weights[:, 0, 1:]
 
 
 _JITTER = 0.3

@@ -128,6 +128,10 @@ class Space:
         values = self._positions(self.to_natural(unit[None]))[:, self.free]
         return self._unit((values + np.outer([-1, 0, 1], self.integer)).clip(self._lower, self._upper))
 
+    def labels(self, i: int) -> Floats:
+        """(count,) where a categorical variable takes each of its values."""
+        return (np.arange(self.counts[i]) + 0.5) / self.counts[i]
+
     def numbered(self, numbers: Ints) -> Floats:
         """(numbers, dim) the designs that have these numbers, from 0 to below `designs`."""
         return self._unit(self._lower + np.transpose(np.unravel_index(numbers, list(map(int, self.counts)))))

@@ -6,6 +6,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Ints
 from eacop.evaluation.batch import Evaluating
+from eacop.evaluation.space import Space
 from eacop.solvers.base import Candidate
 from eacop.solvers.portfolio.tuning import Tuning
 
@@ -25,8 +26,7 @@ def scan(
     """
     best = Candidate.best_of(evaluator, start[None])
     for block in np.array_split(rng.permutation(len(start)), math.ceil(len(start) / _BLOCK)):
-        reaches = np.maximum(reach, evaluator.space.integer_step[block])
-        grids = _grids(rng, best.x[block], reaches, points)
+        grids = _grids(evaluator.space, rng, best.x, block, reach, points)
         positions, values = _lines(evaluator, best.x, block, grids, tuning)
         lowest = np.arange(len(block)), values.argmin(axis=1)
         positions, values = positions[lowest], values[lowest]
@@ -44,20 +44,32 @@ def other_dips(
     evaluator: Evaluating, rng: np.random.Generator, centre: Floats, points: int, reach: float, tuning: Tuning
 ) -> tuple[Ints, Floats]:
     """The variable and the position of each local minimum on the lines through `centre`, but for its own."""
-    grids = _grids(rng, centre, np.maximum(reach, evaluator.space.integer_step), points)
-    positions, values = _lines(evaluator, centre, np.arange(len(centre)), grids, tuning)
+    space, variables = evaluator.space, np.arange(len(centre))
+    grids = _grids(space, rng, centre, variables, reach, points)
+    positions, values = _lines(evaluator, centre, variables, grids, tuning)
+    labels = (np.diff(positions, prepend=0.0) > 0) & (positions != space.levels(centre)[1][:, None])
     values = np.pad(values, ((0, 0), (1, 1)), constant_values=1e300)
     dips = (values[:, 1:-1] < values[:, :-2]) & (values[:, 1:-1] <= values[:, 2:])
     spacing = (grids[:, -1:] - grids[:, :1]) / points
     dips &= np.abs(positions - centre[:, None]) > spacing
+    dips[space.categorical] = labels[space.categorical]  # without an order, each is a dip of its own
     return dips.nonzero()[0], positions[dips]
 
 
-def _grids(rng: np.random.Generator, centres: Floats, reaches: Floats, points: int) -> Floats:
-    """(block, points) increasing positions: both ends, and between them an even grid at a random offset."""
+def _grids(
+    space: Space, rng: np.random.Generator, x: Floats, block: Ints, reach: float, points: int
+) -> Floats:
+    """(block, points) increasing positions: both ends, and between them an even grid at a random offset.
+
+    A category has as many of its labels as there is room for, whatever the reach.
+    """
+    centres, reaches = x[block], np.maximum(reach, space.integer_step[block])
     low, high = np.maximum(centres - reaches, 0.0)[:, None], np.minimum(centres + reaches, 1.0)[:, None]
     shares = (np.arange(-1, points - 1) + rng.random(low.shape)) / (points - 2)
-    return low + (high - low) * shares.clip(0.0, 1.0)
+    grids = low + (high - low) * shares.clip(0.0, 1.0)
+    for row in np.flatnonzero(space.categorical[block]):
+        grids[row] = np.sort(np.resize(rng.permutation(space.labels(block[row])), points))
+    return grids
 
 
 def _lines(
@@ -75,7 +87,7 @@ def _lines(
     for _ in range(tuning.refinements):
         vertices, depths = _dips(positions, values)
         deepest = depths.argsort(axis=1)[:, : tuning.refined_dips]
-        real = depths[lines, deepest] < np.inf
+        real = (depths[lines, deepest] < np.inf) & ~evaluator.space.categorical[block, None]
         # Lines with fewer dips repeat their last point, which keeps the arrays rectangular at no cost.
         extra = np.where(real, vertices[lines, deepest], positions[:, -1:])
         extra_values = np.repeat(values[:, -1:], extra.shape[1], axis=1)

@@ -105,7 +105,9 @@ def _lenient(batch: Batch) -> Batch:
     worked = batch.cost < np.inf
     near = np.abs(batch.eq) <= _EQ * np.median(np.abs(batch.eq[worked][:20]), axis=0)
     met = np.hstack([near, batch.ineq <= FEASIBLE_WITHIN]).all(axis=1) & worked & near.any(axis=1)
-    return batch._replace(violation=np.where(met | (batch.violation <= FEASIBLE_WITHIN), 0.0, batch.violation))
+    return batch._replace(
+        violation=np.where(met | (batch.violation <= FEASIBLE_WITHIN), 0.0, batch.violation)
+    )
 
 
 def _outputs(batch: Batch) -> Floats:
@@ -161,7 +163,11 @@ class _Predicted:
         ends, prices = self._descended(self._snapped(starts), _RIVAL if rivals else kappa, rounded_at)
         if rivals:
             terms = self._terms(ends, kappa)[:, :, 0]
-            merits = terms[:, 0] + np.vecdot(prices.clip(0, _CAP), terms[:, 1:]) + _PENALTY * terms[:, 1:].clip(0.0).sum(axis=1)
+            merits = (
+                terms[:, 0]
+                + np.vecdot(prices.clip(0, _CAP), terms[:, 1:])
+                + _PENALTY * terms[:, 1:].clip(0.0).sum(axis=1)
+            )
             order = merits.argsort()
             return ends[order[merits[order] < self._enough]], ends[order]
         points = np.vstack([ends, points])

@@ -1,7 +1,7 @@
 """Which integers to try next: those of a point's neighbours that a linear model of the problem favours."""
 
 import math
-from itertools import combinations, islice
+from itertools import combinations
 
 import numpy as np
 
@@ -44,10 +44,13 @@ class IntegerSearch:
             if key not in self._waiting:
                 self._waiting[key] = []  # for another copy of the move, which may come by meanwhile
                 points = neighbours(self._evaluator, self._rng, centre.x, self._tuning.integer_changes)
-                pairs = zip(self._keys(points), points, strict=True)
-                untried = (pair for pair in pairs if pair[0] not in self._tried)
-                tries = int(self._tuning.integer_tries * self._integers) + 2
-                self._waiting[key] = [(integers, x.copy()) for integers, x in islice(untried, tries)]
+                keys, space = self._keys(points), self._evaluator.space
+                untried = np.flatnonzero([each not in self._tried for each in keys])
+                rows = set(untried[: int(self._tuning.integer_tries * self._integers) + 2])
+                # A linear model says little of another label, so the best neighbour with each is tried too.
+                for labels in (points[untried] * space.counts).astype(int).T[space.categorical]:
+                    rows.update(untried[np.unique(labels, return_index=True)[1]])
+                self._waiting[key] = [(keys[row], points[row].copy()) for row in sorted(rows)]
             while self._waiting[key]:
                 integers, start = self._waiting[key].pop(0)
                 if integers not in self._tried:
@@ -62,17 +65,19 @@ class IntegerSearch:
 def neighbours(evaluator: Evaluating, rng: np.random.Generator, centre: Floats, most: int) -> Floats:
     """Points (points, dim) in which up to `most` integers have moved by one, the most promising first.
 
-    The continuous variables move along, as far as the model says that the constraints then allow and require.
+    A category may take any other label. The continuous variables move along, as far as the model says that
+    the constraints then allow and require.
     """
     space, local = evaluator.space, Sqp(evaluator, centre)
     if local.best.cost == math.inf:
         return np.empty((0, space.dim))
     below, level, above = space.levels(centre)
-    ends = np.concatenate([below, above])
-    possible = np.flatnonzero(ends != np.tile(level, 2))
-    variables = possible % space.dim
-    singles = np.repeat(centre[None], len(possible), axis=0)
-    singles[np.arange(len(possible)), variables] = ends[possible]
+    moves = [(i, end) for side in (below, above) for i, end in enumerate(side) if not space.categorical[i]]
+    moves += [(i, end) for i in np.flatnonzero(space.categorical) for end in rng.permutation(space.labels(i))]
+    moves = [(i, end) for i, end in moves if end != level[i]]
+    variables, ends = np.array([i for i, _ in moves], int), [end for _, end in moves]
+    singles = np.repeat(centre[None], len(ends), axis=0)
+    singles[np.arange(len(ends)), variables] = ends
     batch = evaluator.evaluate(singles)
     if batch.failures == len(singles):
         return singles[:0]

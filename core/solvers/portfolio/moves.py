@@ -353,6 +353,8 @@ class FitPortfolio(Portfolio):
             steps = 10 ** rng.uniform(*self.tuning.hop_log_step) * rng.standard_normal(len(moved))
             x = self.best.x.copy()
             x[moved] += np.where(np.abs(x[moved] + steps - 0.5) > 0.5, -steps, steps)
+            labels = moved[self.space.categorical[moved]]
+            x[labels] = rng.random(len(labels))
             self.descend(x.clip(0.0, 1.0))
             yield
 

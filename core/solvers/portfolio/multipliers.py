@@ -62,7 +62,8 @@ def trades(
     if not len(variables):
         return np.empty((0, len(centre)))
     jumps = identity[variables] * (positions - centre[variables])[:, None]
-    moves = np.vstack([np.zeros_like(centre), jumps, _NUDGE * identity, -_NUDGE * identity])
+    nudges = _NUDGE * identity * ~evaluator.space.categorical
+    moves = np.vstack([np.zeros_like(centre), jumps, nudges, -nudges])
     terms = terms_of(evaluator.evaluate((centre + moves).clip(0.0, 1.0)))
     if np.isnan(terms[0, 0]) or terms.shape[1] != 1 + len(multipliers):  # the centre failed, now or before
         return jumps[:0]

@@ -24,6 +24,9 @@ class Importance(NamedTuple):
     model: str
     points: int
 
+    def __str__(self) -> str:
+        return f"R² {self.r2:z.2f} on {self.points} points"
+
     @property
     def is_doubtful(self) -> bool:
         return self.r2 < _ROUGH

@@ -155,7 +155,7 @@ class Evaluated:
         found, names = importance(self._kept()), [variable.name for variable in self._kept().variables]
         if found.is_doubtful:
             warnings.warn(found.trust, EacopWarning, stacklevel=2)
-        shares = pd.Series(found.shares, names, name=f"importance (R² {found.r2:.2f}, {found.points} points)")
+        shares = pd.Series(found.shares, names, name=f"importance ({found})")
         shares.attrs = {"r2": found.r2, "points": found.points, "trust": found.trust}
         return shares.sort_values(ascending=False, kind="stable")
 

@@ -6,23 +6,14 @@ from typing import Any
 import numpy as np
 
 from eacop.arrays import Floats, Ints, Mask
-from eacop.charts.chart import (
-    PLAIN,
-    SERIES_COLOURS,
-    SMALL_HEIGHT,
-    SMALL_WIDTH,
-    Axis,
-    Chart,
-    Label,
-    Line,
-    Style,
-    spans_decades,
-)
+from eacop.charts import chart
+from eacop.charts.chart import PLAIN, SERIES_COLOURS, Axis, Chart, Label, Line, Style, spans_decades
 from eacop.evaluation_table import EvaluationTable, Variable
 from eacop.importance import importance
 
-_BLUE, _RED, _AMBER, _GREEN = (Style(colour, "solid") for colour in SERIES_COLOURS[:4])
-_MOST_DOTS, _MOST_LINES, _MOST_LABELLED, _MOST_BARS = 1000, 200, 10, 12
+_BLUE, _AMBER, _GREEN, _RED = (Style(SERIES_COLOURS[i], "solid") for i in (0, 2, 3, 9))
+_SMALL: dict[str, Any] = {"height": chart.SMALL_HEIGHT, "width": chart.SMALL_WIDTH}
+_MOST_DOTS, _MOST_LINES, _MOST_LABELLED, _MOST_BARS = 600, 200, 10, 12
 
 
 def variable_charts(table: EvaluationTable) -> list[Chart]:
@@ -35,10 +26,10 @@ def variable_charts(table: EvaluationTable) -> list[Chart]:
     y = np.where(table.failed, top, values)
     up, remark, charts = _axis(objective), f"{outliers} {left_out}".strip(), []
     for i in table.free:
-        variable, x = table.variables[i], _places(table, i)
-        dots = [Line(x[own], y[own], name, style, "points") for name, style, own in _kinds(table, rows)]
-        said = "" if charts else remark
-        charts.append(Chart(variable.name, _axis(variable), up, dots, SMALL_HEIGHT, said, width=SMALL_WIDTH))
+        variable, dots = table.variables[i], _dots(table, rows, _places(table, i), y)
+        charts.append(
+            Chart(variable.name, _axis(variable), up, dots, remark="" if charts else remark, **_SMALL)
+        )
     return charts
 
 
@@ -55,15 +46,16 @@ def parallel_charts(table: EvaluationTable) -> list[Chart]:
         marks.append(Line(np.tile(places, len(own)), heights[own].ravel(), name, style, "rules", width))
     upright = np.tile([0, 1, np.nan], len(axes))
     marks.append(Line(places[:-1].repeat(3), upright, shape="rules", width=1.0))
-    for place, axis in enumerate(axes if (labelled := len(axes) <= _MOST_LABELLED) else ()):
-        ends = axis.labels or (f"{axis.lower:.4g}", f"{axis.upper:.4g}")
-        spots = np.linspace(0, 1, len(ends)) + np.r_[-0.05, np.zeros(len(ends) - 2), 0.05]
-        marks += [Label(place, *each) for each in zip(spots.tolist(), ends, strict=True)]
-    across = Axis(categories=[axis.name for axis in axes], limits=(-0.3, len(axes) - 0.7))
-    up = Axis(hidden=True) if labelled else Axis("Position in range", percent=True)
-    return [
-        Chart("Parallel coordinates", across, up, marks, 430, f"{outliers} {left_out}".strip(), width=900)
-    ]
+    for place, axis in enumerate(axes if len(axes) <= _MOST_LABELLED else ()):
+        texts = axis.labels or (f"{axis.lower:.4g}", f"{axis.upper:.4g}")
+        spots = np.linspace(0, 1, len(texts)) + 0.04 * np.sign(np.arange(len(texts)) - 0.5)
+        marks += [Label(place + 0.01, *each, "left") for each in zip(spots.tolist(), texts, strict=True)]
+    across = Axis(categories=[axis.name for axis in axes], limits=(-0.2, len(axes) - 0.6))
+    up, remark = (
+        Axis("Position in range", percent=True, limits=(-0.09, 1.09)),
+        f"{outliers} {left_out}".strip(),
+    )
+    return [Chart("A line for each evaluation", across, up, marks, 430, remark, width=900)]
 
 
 def failure_charts(table: EvaluationTable) -> list[Chart]:
@@ -74,9 +66,10 @@ def failure_charts(table: EvaluationTable) -> list[Chart]:
         (_where_it_fails(table, i) for i in table.free), reverse=True
     )
     x, y, (rows, left_out) = _places(table, first), _places(table, second), _sample(table, _MOST_DOTS)
-    dots = [Line(x[own], y[own], name, style, "points") for name, style, own in _kinds(table, rows)]
     axes = _axis(table.variables[first]), _axis(table.variables[second])
-    return [Chart("Failed evaluations", *axes, dots, remark=f"{where} {left_out}".strip())]
+    return [
+        Chart("Failed evaluations", *axes, _dots(table, rows, x, y), remark=f"{where} {left_out}".strip())
+    ]
 
 
 def importance_charts(table: EvaluationTable) -> list[Chart]:
@@ -88,8 +81,8 @@ def importance_charts(table: EvaluationTable) -> list[Chart]:
         marks.append(Label(share + 0.01, place, f"{share:.0%}", "left"))
     across = Axis("Share of the objective's variation", percent=True, limits=(0, 1.1))
     up = Axis(categories=[table.variables[i].name for i in shown], limits=(-0.6, len(shown) - 0.4))
-    rest = f" The other variables have {1 - sum(shares):z.0%}." if len(table.free) > _MOST_BARS else ""
-    return [Chart("Importance", across, up, marks, 130 + 28 * len(shown), found.trust + rest, legend=False)]
+    rest = f"The other variables have {1 - sum(shares):z.0%}." if len(table.free) > _MOST_BARS else ""
+    return [Chart(f"Importance ({found})", across, up, marks, 130 + 28 * len(shown), rest, legend=False)]
 
 
 VIEWS: dict[str, Callable[[EvaluationTable], list[Chart]]] = {
@@ -129,18 +122,25 @@ def _sample(table: EvaluationTable, most: int) -> tuple[Ints, str]:
 
 def _kinds(table: EvaluationTable, rows: Ints, tenth: bool = False) -> Iterator[tuple[str, Style, Ints]]:
     feasible, failed = rows[table.feasible[rows]], table.failed[rows]
-    good = feasible[: len(feasible) // 10] if tenth else feasible[:0]
+    good, usual = len(feasible) // 10 * tenth, "Feasible" if table.values.constraints.size else "Worked"
     kinds = {
-        "Feasible" if table.values.constraints.size else "Worked": (
-            PLAIN if tenth else _BLUE,
-            feasible[len(good) :],
-        ),
+        usual: (PLAIN if tenth else _BLUE, feasible[good:]),
         "Infeasible": (_AMBER, rows[~table.feasible[rows] & ~failed]),
         "Failed": (_RED, rows[failed]),
-        "Best tenth": (_BLUE, good),
+        "Best tenth": (_BLUE, feasible[:good]),
         "Best": (_GREEN, feasible[:1]),
     }
     return ((name, style, own) for name, (style, own) in kinds.items() if len(own))
+
+
+def _dots(table: EvaluationTable, rows: Ints, x: Floats, y: Floats) -> list[Line]:
+    """The best is large, and so needs no room in the legend."""
+    return [
+        Line(x[own], y[own], name, style, "points")
+        if name != "Best"
+        else Line(x[own], y[own], "", style, "points", 4.0, names=np.array([name]))
+        for name, style, own in _kinds(table, rows)
+    ]
 
 
 def _axis(variable: Variable) -> Axis:

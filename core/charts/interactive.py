@@ -200,6 +200,7 @@ def _trace(mark: Mark) -> Spec:
                     "width": width,
                     "shape": "hv" if shape == "steps" else "linear",
                 },
+                **({"marker": {"size": 3 * width}} if width > 2 else {}),
                 "legendgroup": plotly_text(name),
                 "showlegend": bool(name),
                 **(hover if (name or names is not None) and shape != "rules" else {"hoverinfo": "skip"}),

@@ -1,7 +1,6 @@
 """What all of a run's evaluations show."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -11,6 +10,7 @@ from eacop.errors import InputError
 from eacop.evaluation_table import EvaluationTable
 from eacop.experiments.analysis.table import Table
 from eacop.experiments.report.section import Section
+from eacop.importance import importance
 
 _MOST_CAUSES = 8
 
@@ -18,7 +18,8 @@ _MOST_CAUSES = 8
 def sections(table: EvaluationTable) -> Iterator[Section]:
     """One at a time, since the last may take seconds."""
     if not table.failed.all():
-        caption = "Failed evaluations stand in a row at the top." if table.failed.any() else ""
+        caption = "The large dot is the best point. " * bool(table.feasible.any())
+        caption += "Failed evaluations stand in a row at the top." * bool(table.failed.any())
         draw = partial(charts.variable_charts, table)
         yield Section("The objective against each variable", draw=draw, chart_caption=caption)
         yield Section("Parallel coordinates", draw=partial(charts.parallel_charts, table))
@@ -26,9 +27,8 @@ def sections(table: EvaluationTable) -> Iterator[Section]:
         title = "Where the model fails"
         yield Section(title, tables=[_causes(table, title)], draw=partial(charts.failure_charts, table))
     try:
-        [chart] = charts.importance_charts(table)
-        drawn = [replace(chart, remark="")]
-        yield Section("Which variables matter", sentences=[chart.remark], draw=drawn.copy)
+        draw = partial(charts.importance_charts, table)
+        yield Section("Which variables matter", sentences=[importance(table).trust], draw=draw)
     except InputError as error:
         yield Section("Which variables matter", sentences=[str(error)])
 

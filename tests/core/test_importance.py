@@ -81,12 +81,7 @@ def test_charts_find_the_failing_region_and_keep_outliers_from_flattening_the_re
     drawn = {mark.name: mark.y for mark in charts[0].marks}
     assert frame.objective.max() == 1e9
     assert (
-        drawn["Best"]
-        == result.fun
-        == drawn["Worked"].min()
-        < drawn["Worked"].max()
-        < drawn["Failed"].min()
-        < 9
+        drawn[""] == result.fun == drawn["Worked"].min() < drawn["Worked"].max() < drawn["Failed"].min() < 9
     )
-    assert sum(map(len, drawn.values())) <= 1000
+    assert sum(map(len, drawn.values())) <= 600
     assert all(result.plot_evaluations(view).data for view in VIEWS)

@@ -74,9 +74,9 @@ def _show_evaluations(run: RunDetail, folded: bool) -> None:
     if folded and not st.toggle("Show what the search tried"):
         return
     frame = table.frame()
-    st.dataframe(
-        frame.rename(index=lambda row: row + 1), height=min(35 * len(frame) + 38, 283), placeholder=""
-    )
+    digits = dict.fromkeys(frame.select_dtypes(float), st.column_config.NumberColumn(format="%.6g"))
+    numbered, height = frame.rename(index=lambda row: row + 1), 38 + 33 * min(len(frame), 7)
+    st.dataframe(numbered, height=height, column_config=digits, placeholder="")
     with st.container(horizontal=True):
         for label, kind in (("Evaluations (CSV)", "csv"), ("Evaluations (Excel)", "xlsx")):
             name = f"{file_stem(run.study)}-evaluations.{kind}"

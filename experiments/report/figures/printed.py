@@ -158,7 +158,7 @@ def _draw(axes: Axes, mark: Mark) -> Artist | None:
                 linewidth=0.8 * width,
                 drawstyle="steps-post" if shape == "steps" else "default",
                 marker="o" if shape in ("markers", "points") else "",
-                markersize=4,
+                markersize=max(4, 2 * width),
             )[0]
         case Box(position, values, _, style):
             pen = {"color": style.colour}

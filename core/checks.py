@@ -147,6 +147,8 @@ def categories(given: Any, names: Sequence[str], lower: Floats, upper: Floats) -
         lists[i], last = tuple(map(str, items)), len(items) - 1
         for label in (label for label in lists[i] if lists[i].count(label) > 1):
             raise InputError(f"{variable} has the category {label!r} twice. Give each a label of its own.")
+        if not all(label.strip() for label in lists[i]):
+            raise InputError(f'{variable} has an empty category. Give it a label, such as "none".')
         if (lower[i], upper[i]) != (0, last) and not (lower[i] == upper[i] and lower[i] in range(last + 1)):
             raise InputError(
                 f"{variable} has {last + 1} categories, and bounds ({lower[i]:g}, {upper[i]:g}). It holds a "

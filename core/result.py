@@ -265,6 +265,7 @@ class Result(Evaluated, Reported):
     saw_residuals: bool = False
     variables: Named = field(default_factory=dict)
     study: str | None = None
+    _unanswered: str = field(default="", repr=False)
     findings: Findings = field(default_factory=Findings)
     _units: tuple[str, ...] = ()
     _constrained: bool = False

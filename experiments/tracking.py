@@ -40,6 +40,7 @@ def tracked(search: Callable[..., Result], name: str, method: Any, options: Any)
             run = _Run(workspace, stack, call)
             reporter, preset = run.reporter, FIT if on_noise else TRACKED
             reporter.parameters, reporter.revision = problem.names, call.method_record.revision
+            reporter.categories = problem.categories
             if on_noise:
                 more["on_noise"] = lambda noise: (on_noise(noise), reporter.note_noise(noise))
 

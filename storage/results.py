@@ -224,6 +224,7 @@ def _unpacked(row: dict[str, Any]) -> RunDetail:
         status=RunStatus(row["status"]),
         warnings=tuple(row["warnings"].splitlines()),
         parameters=tuple(row["parameters"] or ()),
+        categories=dict(row["categories"] or ()),
         trace=unpack_trace(row["trace"] or b"", row.pop("trace_seconds")),
         x=None if row["x"] is None else unpack_numbers(row["x"]),
         local_solutions=unpack_points(row["local_solutions"] or b""),

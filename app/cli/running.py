@@ -58,7 +58,7 @@ def run(
         bool | None, typer.Option(help="Noise in the noisy CEC'2005 functions. On by default.")
     ] = None,
     stall_time: Annotated[
-        float | None, number_option("Seconds after which a silent model or method counts as hung.")
+        float | None, number_option("Seconds after which an evaluation fails as hung, or a method does.")
     ] = None,
     max_memory: Annotated[int | None, whole_option("Megabytes that a run may hold.")] = None,
     workers: Workers = None,

@@ -335,6 +335,7 @@ class Evaluator(Evaluating):
             nfev=self.nfev,
             failures=self._failures,
             first_failure=self._first_failure(),
+            _unanswered=self._unanswered,
             seconds=seconds,
             seed=seed,
             trace=self._best.recorder.trace(),

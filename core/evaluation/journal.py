@@ -31,6 +31,8 @@ from eacop.model import Values
 _SECONDS_PER_BYTE = 1e-5
 # Nothing is written until the model has worked for this long.
 _LEAST_SECONDS = 1.0
+# Hangs and crashes are kept once the model answers again. A run that ends on so many may have met an outage.
+_OUTAGE = 5
 _QUICK_START, _FREE_BYTES = 20, 20e6
 
 # Evaluations before, the run's clock; rows; variables, inequalities, equalities, residuals; bytes of text.
@@ -110,7 +112,7 @@ class JournalDispatcher(Dispatcher):
         records, _, _, last = read(journal.kept)
         self.given = [record for record in records if record.first < 0]
         self._ahead = deque(records[len(self.given) :])
-        self._done, self._worked = 0, 0.0
+        self._done, self._worked, self._unanswered = 0, 0.0, 0
         self._held: list[bytes] = []
         end = records[-1].first + len(records[-1].points) if records and last else 0
         self.leg = last if last and last.terms == terms else Leg(end, terms)
@@ -140,7 +142,7 @@ class JournalDispatcher(Dispatcher):
             yield self._take()
 
     def flush(self) -> None:
-        if self._held:
+        if self._held and self._unanswered < _OUTAGE:
             self._journal.keep(b"".join([self._heading, *self._held]))
             self._heading, self._held = b"", []
 
@@ -179,8 +181,10 @@ class JournalDispatcher(Dispatcher):
     def _note(self, points: Floats, attempt: Attempt, began: float, ordinary: bool = True) -> None:
         first, self._done = self._done, self._done + len(points)
         self._worked += time.perf_counter() - began
+        lost = no_answer(attempt[1])
         # A slow model may fail at once at its first points.
-        is_short, eager = self._done <= self._journal.always, self._journal.eager or no_answer(attempt[1])
+        is_short, eager = self._done <= self._journal.always, self._journal.eager or lost or self._unanswered
+        self._unanswered = self._unanswered + 1 if lost and np.isnan(attempt[0].objective).all() else 0
         if self._ahead or not (eager or is_short or self._worked >= SLOW_SECONDS * self._done):
             self._held.clear()
             return
@@ -188,7 +192,7 @@ class JournalDispatcher(Dispatcher):
         size *= self._done
         if eager or self._worked >= _SECONDS_PER_BYTE * size or (is_short and size < _FREE_BYTES):
             self._held.append(packed(Record(first, self.seconds(), points, attempt, ordinary)))
-        if eager or self._worked >= _LEAST_SECONDS:
+        if (eager or self._worked >= _LEAST_SECONDS) and not self._unanswered:
             self.flush()
 
 

@@ -234,7 +234,7 @@ def guarded(problem: Problem, eval_time: float) -> Iterator[Problem]:
     """The problem for evaluations outside a search. Afterwards, it has a process only while it is in use."""
     dispatcher, limited = LocalDispatcher(problem, 1, EvalTime(eval_time)), copy.copy(problem)
     dispatcher.pool = WorkerPool(_IDLE_SECONDS)
-    limited.model = _GuardedModel(**vars(problem.model) | {"dispatcher": dispatcher})
+    limited.model = _GuardedModel(**dict[str, Any](vars(problem.model), dispatcher=dispatcher))
     try:
         yield limited
     finally:

@@ -86,6 +86,7 @@ def assess(problem: Problem, x: Floats, search: SearchSummary, max_evals: int | 
         fun=fun,
         names=problem.names,
         variables=problem.labelled(x),
+        categories=problem.categories,
         units=problem.units,
         residuals=residuals.ravel(),
         stderr=stderr,

@@ -20,7 +20,7 @@ from eacop.fitting.likelihood import Likelihood
 from eacop.fitting.linearisation import Linearisation
 from eacop.fitting.profiles import Profile, Profiler
 from eacop.fitting.validation import Validation, validation_frame
-from eacop.labels import Named
+from eacop.labels import Categories, Named
 from eacop.problem import CANNOT_PREDICT, Problem
 from eacop.result import Evaluated, Point, StopReason, stored_as
 from eacop.views import Panel
@@ -90,6 +90,7 @@ class FitResult(Evaluated, Reported):
     likelihood: Likelihood
     linearisation: Linearisation
     problem: Problem | None
+    categories: Categories = field(default_factory=dict)
     bounded: bool = False
     reason: StopReason = StopReason.SOLVER
     success: bool = True

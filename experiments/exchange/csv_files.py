@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from eacop.checks import numbered
 from eacop.errors import EacopWarning, InputError, listing
 from eacop.evaluation_table import distinct_names
 from eacop.experiments.analysis.comparison import Comparison
@@ -83,14 +84,16 @@ def best_points(comparison: Comparison) -> pd.DataFrame:
     described = cache(lambda source: models.check(source).info)
     rows = []
     for run in best[~best.improved_later].to_dict("records"):
-        if (x := results.run_detail(workspace, run["run_id"]).x) is None:
+        if (x := (stored := results.run_detail(workspace, run["run_id"])).x) is None:
             continue
         # A model that no longer loads must not keep its results from getting out.
         info = described(source_of(workspace, run["run_id"]))
-        names = info.names if info else [f"x{number + 1}" for number in range(len(x))]
-        variables = zip(names, x, info.units if info else [""] * len(x), strict=True)
+        names = info.names if info else stored.parameters or numbered(len(x))
+        labels = map(stored.label, range(len(x)))
+        variables = zip(names, x, info.units if info else [""] * len(x), labels, strict=True)
         rows += [(*(run[column] for column in _OF_THE_RUN), *variable) for variable in variables]
-    return pd.DataFrame(rows, columns=[*_OF_THE_RUN, "variable", "value", "unit"])
+    points = pd.DataFrame(rows, columns=[*_OF_THE_RUN, "variable", "value", "unit", "label"])
+    return points if points.label.any() else points.drop(columns="label")
 
 
 def evaluations(comparison: Comparison) -> pd.DataFrame:

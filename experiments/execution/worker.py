@@ -35,6 +35,7 @@ from eacop.experiments.execution.cluster import DaskDispatcher
 from eacop.experiments.execution.supervisor import LOADING, THINKING, Lost, Task
 from eacop.fitting import search_fit
 from eacop.fitting.noise import Stored, with_raw_residuals
+from eacop.labels import Categories
 from eacop.model import Model
 from eacop.optimize import run_solver
 from eacop.plugins.isolation import TimeLimit
@@ -70,6 +71,7 @@ class Reporter:
 
     def __init__(self, send: Send) -> None:
         self.parameters: tuple[str, ...] = ()
+        self.categories: Categories = {}
         self.revision: int | None = None
         self.libraries: dict[str, str] = {}
         self.dispatcher: ParallelDispatcher | None = None
@@ -133,7 +135,7 @@ class Reporter:
         used, journal = versions() | self.libraries, bytes(self._journal)
         self._journal.clear()
         report = replace(report, versions=used, revision=self.revision, parameters=self.parameters)
-        return replace(report, journal=journal, noise=self._noise)
+        return replace(report, journal=journal, noise=self._noise, categories=self.categories)
 
     def _flush(self) -> None:
         with self._sending:
@@ -168,7 +170,7 @@ def answer(task: Task, send: Send) -> None:
                 solver, options = (_load_solver if timed else get_solver)(task.solver), task.options
                 reporter.revision = solver.revision
             problem = _prepared(task, send)
-            reporter.parameters = problem.names
+            reporter.parameters, reporter.categories = problem.names, problem.categories
             send(reporter.best_so_far())
             reporter.dispatcher = _dispatcher(task, problem)
             search = partial(search_fit, on_noise=reporter.note_noise) if task.fitting else run_solver
@@ -304,11 +306,12 @@ def was_costly(result: Result, workers: int) -> bool:
 
 
 def finished(result: Result, with_evaluations: bool = True) -> RunReport:
+    unanswered = [f"Some evaluations hung or crashed. {result._unanswered}"] if result._unanswered else []
     return RunReport(
         *(RunStatus.FINISHED, result.nfev, result.seconds, result.fun, result.violation, result.x),
         *(result.trace, result.local_solutions, result.reason.value, result.message),
         traceback=result.first_failure[-_LONGEST_TRACEBACK:],
-        warnings=result.warnings,
+        warnings=(*result.warnings, *unanswered),
         failures=result.failures,
         saw_residuals=result.saw_residuals,
         history=packed_table(result._table if with_evaluations else None),

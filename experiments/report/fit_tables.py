@@ -32,7 +32,9 @@ def _parameter_numbers(result: FitResult, profiles: dict[str, Profile], texts: p
         [profiles[name].interval if name in profiles else [np.nan] * 2 for name in result.names]
     )
     numbers = {
-        "Estimate": {"Estimate": result.x},
+        "Estimate": {
+            "Estimate": np.array(_values(result, result.x), dtype=object if result.categories else float)
+        },
         "Standard error": {"Standard error": result.stderr},
         "95% interval": dict(zip(("Lower 95%", "Upper 95%"), result.intervals.T, strict=True)),
         "95% profile interval": dict(
@@ -49,9 +51,13 @@ def _parameter_numbers(result: FitResult, profiles: dict[str, Profile], texts: p
     return Table("Parameters", frame, shown=shown.to_numpy().tolist())
 
 
+def _values(result: FitResult, x: Floats) -> list[float | str]:
+    return [result.categories[i][int(at)] if i in result.categories else at for i, at in enumerate(x)]
+
+
 def optima_table(result: FitResult) -> Table:
     points = {"This fit": result} | {f"Optimum {i}": each for i, each in enumerate(result.other_optima, 2)}
-    columns = {heading: [*point.x, point.fun] for heading, point in points.items()}
+    columns = {heading: [*_values(result, point.x), point.fun] for heading, point in points.items()}
     frame = pd.DataFrame({"Parameter": [*result.names, "Objective"], **columns})
     caption = "Other searches ended at these values, which fit about as well."
     return Table("Other optima", frame, caption, digits=[4] * len(result.names) + [6])

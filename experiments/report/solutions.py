@@ -7,6 +7,7 @@ import pandas as pd
 
 import eacop
 from eacop.charts.panels import panel_chart
+from eacop.checks import numbered
 from eacop.errors import EacopError
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.analysis.curves import ONLY_LAST_POINTS
@@ -111,15 +112,22 @@ def variable_table(solution: Solution) -> Table:
     frame = pd.DataFrame(
         {
             "Variable": v.name,
-            "Value": v.value,
+            "Value": v.label or v.value,
             "Unit": v.unit,
-            "Lower": v.lower,
-            "Upper": v.upper,
+            "Lower": None if v.categories else v.lower,
+            "Upper": None if v.categories else v.upper,
             "Note": v.note,
         }
         for v in solution.variables
     )
     return Table("Variables", frame.loc[:, (frame != "").any()], digits=[7] * len(frame))
+
+
+def stored_point(run: RunDetail) -> Table:
+    """It needs no model."""
+    values = [run.label(i) or value for i, value in enumerate(() if run.x is None else run.x)]
+    frame = pd.DataFrame({"Variable": run.parameters or numbered(len(values)), "Value": values})
+    return Table("Variables", frame, digits=[7] * len(frame))
 
 
 def constraint_table(solution: Solution) -> Table:
@@ -168,14 +176,11 @@ def _chapter(comparison: Comparison, case: str, run: RunDetail, judged: pd.Serie
             return Section(case, origin, subsections=answer(workspace, run))
         sections = _sections(run, solution)
     except EacopError as error:
-        point = pd.DataFrame(
-            {"Variable": run.parameters or [f"x{i + 1}" for i in range(len(run.x))], "Value": run.x}
-        )
         sections = [
             Section(
                 "Variables",
                 warnings=[f"Only the stored point can be shown. {error}"],
-                tables=[Table("Variables", point)],
+                tables=[stored_point(run)],
             )
         ]
     return Section(title, origin, subsections=sections)

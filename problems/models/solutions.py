@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eacop.arrays import Floats
+from eacop.errors import listing
 from eacop.evaluation.accuracy import settle
 from eacop.feasibility import scales_at
 from eacop.problem import FEASIBLE_WITHIN, Problem, Sense
@@ -29,6 +30,11 @@ class Variable:
     log_scale: bool
     integer: bool
     listed: bool = False
+    categories: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return self.categories[int(self.value)] if self.categories else ""
 
     @property
     def position(self) -> float:
@@ -44,6 +50,8 @@ class Variable:
 
     @property
     def note(self) -> str:
+        if self.categories:
+            return f"one of {listing(self.categories, 6)}"
         kinds = {"at a bound": self.at_bound, "log scale": self.log_scale, "integer": self.integer}
         return ", ".join(kind for kind, applies in (kinds | {"from a list": self.listed}).items() if applies)
 
@@ -109,7 +117,10 @@ def evaluated(problem: Problem, x: Floats, *, scaled: bool = False) -> Solution:
     listed = problem.discrete & ~problem.integrality
     columns = (x, problem.lower, problem.upper, problem.log_scale, problem.integrality, listed)
     rows = zip(problem.names, problem.units, *(column.tolist() for column in columns), strict=True)
-    variables = tuple(Variable(name, value, unit, *rest) for name, unit, value, *rest in rows)
+    variables = tuple(
+        replace(Variable(name, value, unit, *rest), categories=problem.categories.get(i, ()))
+        for i, (name, unit, value, *rest) in enumerate(rows)
+    )
     given = iter(problem.constraint_names)
     excess, scales = values.excess()[0], np.ones(values.constraints.shape[1])
     if scaled:

@@ -133,6 +133,7 @@ details = sa.Table(
     sa.Column("parameters", sa.JSON(none_as_null=True)),
     sa.Column("trace_seconds", sa.LargeBinary),
     sa.Column("noise", sa.JSON(none_as_null=True)),
+    sa.Column("categories", sa.JSON(none_as_null=True)),
 )
 
 # A slow model's evaluations, as their journal packs them. A finished run has one row, if it was costly.

@@ -302,4 +302,5 @@ def _details(report: RunReport) -> dict[str, Any]:
         "versions": report.versions,
         "parameters": report.parameters or None,
         "noise": report.noise,
+        "categories": list(report.categories.items()) or None,
     }

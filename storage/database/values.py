@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from eacop.arrays import Floats
+from eacop.labels import Categories
 from eacop.problem import Sense
 from eacop.result import Point, Trace
 
@@ -76,6 +77,7 @@ class RunReport:
     Attributes:
         saw_residuals: Whether the method used a fit's residuals. None unless the method ended the run itself.
         parameters: The names of the variables. Earlier releases stored them for fits only.
+        categories: The labels of those that have any, by position.
         journal: The evaluations that have been kept since the last report, for a later attempt to replay.
         history: What takes the place of a finished run's whole journal. With None, that stays as it is.
         limits: The budget and the time limit under which it finished, if a worker made it.
@@ -104,6 +106,13 @@ class RunReport:
     failures: int = 0
     noise: list[dict[str, Any]] | None = None
     history: bytes | None = field(default=None, repr=False)
+    categories: Categories = field(default_factory=dict)
+
+    def label(self, variable: int) -> str:
+        """That of the best point, if the variable is a category."""
+        labels = self.categories.get(variable)
+        return labels[int(self.x[variable])] if labels and self.x is not None else ""
+
     limits: tuple[int | None, float | None] | None = None
 
 

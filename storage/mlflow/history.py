@@ -101,6 +101,12 @@ class LoggedRun:
             return self.started
         return self.params.get(field.key) if field.kind == "params" else self.metrics.get(field.key)
 
+    def label(self, metric: str) -> str | None:
+        """That of a variable, if it is a category."""
+        return (
+            self.tags.get(names.LABEL_PREFIX + metric) if metric.startswith(names.PARAMETER_PREFIX) else None
+        )
+
 
 class Page(NamedTuple):
     runs: list[LoggedRun]

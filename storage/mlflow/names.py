@@ -16,6 +16,8 @@ SAW_RESIDUALS = "eacop.saw_residuals"
 TASK = "eacop.task"
 # The fit that a run rests on: its study's name, its RUN_KEY, and its id in MLflow.
 FIT_STUDY, FIT_KEY, FIT_RUN = "eacop.fit_study", "eacop.fit_run", "eacop.fit_run_id"
+# Before the name of a category's metric, which holds its position, this names the tag that holds its label.
+LABEL_PREFIX = "eacop."
 BEST_POINT = "best_point"
 ERROR = "error"
 NOTE = "mlflow.note.content"

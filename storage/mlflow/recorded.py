@@ -81,7 +81,7 @@ def is_ahead(db: sa.Connection, study: StudyInfo) -> bool:
 def runs(
     db: sa.Connection, study: StudyInfo, experiment_id: str, wanted: Collection[SearchField]
 ) -> Iterator[LoggedRun]:
-    """The study's logged runs, each with the `wanted` fields only, and without its tags."""
+    """The study's logged runs, each with the `wanted` fields only, and no tags but its labels."""
     params, metrics = ({f.key for f in wanted if f.kind == kind} for kind in ("params", "metrics"))
     for run in _outlines(db, study, wanted):
         yield LoggedRun(
@@ -92,7 +92,7 @@ def runs(
             run_format.times(run)[0] / 1000,
             _only(params, run_format.params(run)) if params else {},
             _only(metrics, run_format.figures(run) | run_format.variables(run)) if metrics else {},
-            {},
+            run_format.labels(run),
         )
 
 
@@ -112,11 +112,12 @@ def _outlines(db: sa.Connection, study: StudyInfo, wanted: Collection[SearchFiel
     shared |= {"note": "", "tags": {}, "trace": Trace.empty()}
     query = sa.select(*_OF_RUN).where(_logged(study), _run.status.in_(run_format.STATUSES))
     if with_points := any(map(_is_variable, wanted)):
-        query = query.add_columns(_detail.x, _detail.parameters).outerjoin(schema.details)
+        query = query.add_columns(*_detail["x", "parameters", "categories"]).outerjoin(schema.details)
     for row in rows(query):
         if with_points:
             row["x"] = None if row["x"] is None else unpack_numbers(row["x"])
             row["parameters"] = tuple(row["parameters"] or ())
+            row["categories"] = dict(row["categories"] or ())
         problem, method = problems[row.pop("problem_id")], methods[row.pop("method_id")]
         yield RunDetail(**shared, **problem, **method, **row)
 

@@ -99,6 +99,11 @@ def variables(run: RunDetail) -> dict[str, float]:
     return _finite(dict(zip(variable_keys(run.parameters), values, strict=False)))
 
 
+def labels(run: RunDetail) -> dict[str, str]:
+    named = enumerate(variable_keys(run.parameters) if run.categories and run.x is not None else ())
+    return {names.LABEL_PREFIX + key: run.label(i)[:LONGEST_TEXT] for i, key in named if run.label(i)}
+
+
 def variable_keys(parameters: tuple[str, ...]) -> tuple[str, ...]:
     return keys(names.PARAMETER_PREFIX, parameters[:MOST_NAMED])
 
@@ -112,6 +117,7 @@ def tags(run: RunDetail) -> dict[str, str]:
         names.WARNINGS: "\n".join(run.warnings)[:LONGEST_TEXT],
         names.SAW_RESIDUALS: "" if run.saw_residuals is None else json.dumps(run.saw_residuals),
         names.ERROR: run.error[:LONGEST_TEXT],
+        **labels(run),
     }
     point = "" if run.x is None else json.dumps(run.x.tolist())
     for part, start in enumerate(range(0, len(point), LONGEST_TEXT), start=1):

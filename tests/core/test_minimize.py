@@ -143,7 +143,7 @@ def test_workers_get_a_module_that_was_loaded_by_path_and_not_its_namesake(tmp_p
 
 def test_a_model_that_cannot_travel_is_refused():
     lock = threading.Lock()
-    with pytest.raises(InputError, match="workers=1"):
+    with pytest.raises(InputError, match="leave out workers"):
         minimize(lambda x: lock.locked(), BOX, workers=2)
 
 

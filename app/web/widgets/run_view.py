@@ -14,7 +14,7 @@ from eacop.charts.panels import Curve, curves_chart, panel_chart
 from eacop.experiments.analysis import stored
 from eacop.experiments.formatting import MISSING, duration, number
 from eacop.experiments.report.figures.styles import method_styles
-from eacop.experiments.report.solutions import constraint_table, failure_warnings
+from eacop.experiments.report.solutions import constraint_table, failure_warnings, stored_point
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.problems import models
 from eacop.result import failures_message
@@ -87,7 +87,7 @@ def show_solution(run: RunDetail, solution: models.Solution | None) -> None:
         if solution is not None:
             show_variables(solution)
         elif run.x is not None:
-            st.dataframe({"Value": run.x})
+            st.dataframe(pd.DataFrame(stored_point(run).rows(), columns=["Name", "Value"]), hide_index=True)
         else:
             st.caption("This run has no point to show.")
     if solution is not None:
@@ -114,11 +114,11 @@ def show_variables(solution: models.Solution) -> None:
     table = pd.DataFrame(
         {
             "Name": v.name,
-            "Value": number(v.value, 7),
+            "Value": v.label or number(v.value, 7),
             "Unit": v.unit,
-            "Lower": number(v.lower),
-            "Position in range": v.position,
-            "Upper": number(v.upper),
+            "Lower": "" if v.categories else number(v.lower),
+            "Position in range": None if v.categories else v.position,
+            "Upper": "" if v.categories else number(v.upper),
             "Note": v.note,
         }
         for v in solution.variables
@@ -128,6 +128,7 @@ def show_variables(solution: models.Solution) -> None:
     st.dataframe(
         table.loc[:, (table != "").any()],
         hide_index=True,
+        placeholder="",
         column_config={"Value": right, "Lower": right, "Position in range": position},
     )
 

@@ -65,7 +65,7 @@ def _has(run: LoggedRun, field: SearchField) -> bool:
 
 def _placed(runs: Sequence[LoggedRun], field: SearchField) -> tuple[Any, Axis]:
     """Positions along an axis. A wide positive range gets a log axis, with zeros drawn at its foot."""
-    title, values = field_label(field), [run.value(field) for run in runs]
+    title, values = field_label(field), [run.label(field.key) or run.value(field) for run in runs]
     numbers = np.array([as_number(value) for value in values], dtype=float)
     if np.isnan(numbers).any():
         places = {text: i for i, text in enumerate(sorted(set(map(str, values)), key=natural_key))}

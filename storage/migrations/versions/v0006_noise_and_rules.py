@@ -1,4 +1,4 @@
-"""The noise that a fit found, a run's failed evaluations, and the rules by which a study's data are read."""
+"""The noise that a fit found, a run's failures and labels, and the rules by which a study's data are read."""
 
 import re
 
@@ -13,6 +13,7 @@ _FAILURES = re.compile(r"(\d[\d,]*) evaluations? failed\.")
 
 def upgrade() -> None:
     op.add_column("details", sa.Column("noise", sa.JSON(none_as_null=True)))
+    op.add_column("details", sa.Column("categories", sa.JSON(none_as_null=True)))
     op.add_column("problems", sa.Column("earlier", sa.Boolean(), nullable=False, server_default=sa.true()))
     op.add_column("runs", sa.Column("failures", sa.BigInteger(), nullable=False, server_default="0"))
 

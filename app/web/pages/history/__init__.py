@@ -235,7 +235,9 @@ def _frame(runs: list[LoggedRun], query: Query, experiments: dict[str, str]) -> 
     for each in [*query.fields, *usual]:
         heading = usual.get(each, field_label(each))
         if each.kind != "attributes" and each.key not in ("problem", "method", "run"):
-            values = [run.value(each) for run in runs]
+            values = [run.label(each.key) or run.value(each) for run in runs]
+            if any(isinstance(value, str) for value in values):
+                values = [number(value) if isinstance(value, float) else value for value in values]
             columns.pop(heading, None)
             columns[heading] = _numbers_if_all(values) if each.kind == "params" else values
     if not any(run.infeasible for run in runs) and VIOLATION not in query.fields:

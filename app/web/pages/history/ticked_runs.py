@@ -74,6 +74,7 @@ def show(logged: list[LoggedRun], elsewhere: int, untick: Callable[[], None]) ->
         notes, values = st.tabs(["Note and tags", "Parameters and metrics"])
         with values:
             held = run.params | {key: number(value, 12) for key, value in run.metrics.items()}
+            held |= {key: label for key in run.metrics if (label := run.label(key))}
             st.dataframe({"Name": list(held), "Value": list(held.values())}, hide_index=True, height=260)
         with notes:
             if record is None:

@@ -164,6 +164,14 @@ def _budget(fields: NumberFields) -> dict[str, Any]:
         )
     with st.expander("Time limit, early stop and noise"):
         budget["max_time"] = fields.real("Seconds per run", 0.1, placeholder="No limit", **_typed("max_time"))
+        budget["stall_time"] = fields.real(
+            "Seconds per evaluation",
+            0.1,
+            placeholder="600, or more for a slow model",
+            help="If your model takes longer at some point, it counts as hung. That point fails, and the run "
+            "goes on. A method file of your own may pause for just as long.",
+            **_typed("stall_time"),
+        )
         budget["stop_when_solved"] = st.toggle("End a run once it is solved", **_kept("stop"))
         budget["noise"] = st.toggle("Noise in the noisy CEC'2005 functions", value=True, **_kept("noise"))
     return budget

@@ -224,6 +224,8 @@ def opened_run(
             )
             if checkpoint is not None:
                 stack.callback(dispatcher.flush)
+            if dispatcher.given:
+                known = Known(dispatcher.given.points, dispatcher.given.attempt[0])
             if dispatcher.leg.first:
                 remark += f" It went on from {dispatcher.leg.first:,} kept evaluations."
         known = known if known and len(known.points) else None

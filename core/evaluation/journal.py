@@ -103,15 +103,15 @@ class JournalDispatcher(Dispatcher):
 
     Attributes:
         leg: A new one if the `terms` are not those of the last.
-        given: The records of earlier results with which the run began.
+        given: The earlier results with which a stored run began, if any.
     """
 
     def __init__(self, inner: Dispatcher, journal: Journal, terms: str = "") -> None:
         self._inner, self._journal = inner, journal
         self._began = time.perf_counter()
         records, _, _, last = read(journal.kept)
-        self.given = [record for record in records if record.first < 0]
-        self._ahead = deque(records[len(self.given) :])
+        self._ahead = deque(records)
+        self.given = self._ahead.popleft() if records and records[0].first < 0 else None
         self._done, self._worked, self._unanswered = 0, 0.0, 0
         self._held: list[bytes] = []
         end = records[-1].first + len(records[-1].points) if records and last else 0

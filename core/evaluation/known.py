@@ -86,8 +86,8 @@ class Index:
     def restored(self, points: Floats) -> Floats:
         unit = self._space.to_unit(points)
         rows = self._borders.searchsorted(unit @ self._direction)
-        same = (np.abs(unit - self._unit[rows]) <= _ROUNDING).all(axis=1)
-        return np.where(same[:, None], self._points[rows], points)
+        same = (np.abs(unit - self._unit[rows]) <= _ROUNDING).all(axis=1, keepdims=True)
+        return np.where(same, self._points[rows], points)
 
 
 def runners_up(unit: Floats, batch: Batch) -> Floats:

@@ -130,7 +130,7 @@ def _write_journals(db: sa.Connection, reports: Mapping[int, RunReport]) -> None
         db.execute(schema.journals.insert(), added)
 
 
-def _in_view_of(run: sa.Row[Any], report: RunReport) -> RunReport:
+def _in_view_of(run: Any, report: RunReport) -> RunReport:
     """A run that was stopped, or whose limits were raised, is queued again unless its study is cancelled."""
     stopped = report.status == RunStatus.CANCELLED and not report.reason  # an interrupted call stays so
     if stopped or report.limits not in (None, (run.budget, run.max_time)):

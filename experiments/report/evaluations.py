@@ -18,7 +18,7 @@ _MOST_CAUSES = 8
 def sections(table: EvaluationTable) -> Iterator[Section]:
     """One at a time, since the last may take seconds."""
     if not table.failed.all():
-        caption = "The large dot is the best point. " * bool(table.feasible.any())
+        caption = "The large dot is the best evaluation. " * bool(table.feasible.any())
         caption += "Failed evaluations stand in a row at the top." * bool(table.failed.any())
         draw = partial(charts.variable_charts, table)
         yield Section("The objective against each variable", draw=draw, chart_caption=caption)
@@ -41,4 +41,6 @@ def _causes(table: EvaluationTable, title: str) -> Table:
     caption = f"{len(causes):,} of {len(table.points):,} evaluations failed."
     if len(counted) < causes.nunique():
         caption += " Messages that differ only in their numbers are counted together."
+    if len(counted) > _MOST_CAUSES:
+        caption += f" These are the commonest of {len(counted):,} causes."
     return Table(title, counted.head(_MOST_CAUSES).reset_index(drop=True), caption, texts=["Cause"])

@@ -188,6 +188,21 @@ def test_remote_runs_stop_with_their_study_and_a_lost_cluster_can_be_left(worksp
     assert_logged_once(workspace, "study")
 
 
+@pytest.mark.parametrize("per_run", [1, 2])
+def test_a_point_that_hangs_on_a_cluster_fails_alone(workspace, tmp_path, cluster, per_run):
+    without_logger(workspace)
+    cluster.nodes(2)
+    body = "import time\nf = lambda x: time.sleep(600) if x[0] == 0.75 else x[0]\n"
+    text = f"from eacop import Problem\n{body}problem = Problem(f, [(0, 1)], x0=[[0.5], [0.75]])"
+    study = Study("study", write(tmp_path, {"hangs.py": text}), "eacop", runs=1, max_evals=12, stall_time=1)
+    control.submit(workspace, study, scheduler=cluster.address, workers_per_run=per_run)
+    assert control.wait(workspace, "study", timeout=PATIENCE).complete
+    [run_id] = results.runs_table(workspace, ["study"]).run_id
+    run = results.run_detail(workspace, run_id)
+    assert run.evaluations == 12
+    assert run.message.endswith("At x1 = 0.75, the model did not answer within 1 s.")
+
+
 def test_a_scheduler_that_does_not_answer_is_refused(workspace, monkeypatch):
     need_dask()
     monkeypatch.setattr("eacop.experiments.execution.cluster.CONNECT_SECONDS", 0.5)

@@ -88,21 +88,22 @@ def test_a_small_study_passes_a_stuck_one_which_can_be_cancelled_and_resumed(wor
 
 def test_other_runs_go_on_past_a_crashing_model_which_can_be_retried(workspace, tmp_path):
     without_logger(workspace)
-    model = TroubledModel(tmp_path, CRASH, after=100)
-    status = run_study(workspace, Study("mixed", [model.path, "lm/01"], "eacop", runs=2, max_evals=300))
-    assert (status.finished, status.failed) == (2, 2)
+    model = TroubledModel(tmp_path, CRASH, after=0)
+    status = run_study(workspace, Study("mixed", [model.path, "lm/01"], "eacop", runs=1, max_evals=300))
+    assert (status.finished, status.failed) == (1, 1)
     [failure] = status.failures
-    assert (failure.problem, failure.runs) == ("bowl.py", 2)
+    assert (failure.problem, failure.runs) == ("bowl.py", 1)
+    assert "at 10 points in a row" in failure.error
     assert "segmentation fault" in failure.error
     eventually(lambda: not processes_of(workspace), "an idle coordinator to leave")
     log_here(workspace)
-    assert sorted(run.info.status for run in logged(workspace, "mixed")) == ["FAILED"] * 2 + ["FINISHED"] * 2
+    assert sorted(run.info.status for run in logged(workspace, "mixed")) == ["FAILED", "FINISHED"]
 
     model.calm()
     with in_process(mlflow=True):
         control.resume(workspace, "mixed", retry_failed=True)
     assert control.status(workspace, "mixed").complete
-    assert_undisturbed(workspace, "mixed", 4)
+    assert_undisturbed(workspace, "mixed", 2)
     assert_logged_once(workspace, "mixed")
 
 

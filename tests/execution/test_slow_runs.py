@@ -56,8 +56,8 @@ def test_a_run_takes_as_many_workers_as_its_batch_and_outlives_one_of_them(works
     assert len(set(model.simulations())) == 3
     team[0].kill()
     model.hold_at(1000)
-    assert_all_end(team)
     assert control.wait(workspace, "study", timeout=PATIENCE).complete
+    assert_all_end(team)
     assert_undisturbed(workspace, "study", 1)
     assert len(model.simulations()) <= 200 + 20
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import psutil
 import pytest
 
-from eacop import InputError
+from eacop import InputError, minimize
 from eacop.experiments import Study
 from eacop.experiments.execution import supervisor
 from eacop.experiments.execution.supervisor import Supervisor, Task
@@ -37,34 +37,54 @@ def perform(model, heard=lambda report: None, stopped=lambda: False, **changes):
     return Supervisor(replace(TASK, snapshot=frozen(model.path), **changes), heard, stopped).run()
 
 
+def at_one_point(tmp_path, trouble):
+    """The tenth point of the undisturbed run, and a model that is in trouble there."""
+    x = minimize(sum, [(-5, 5)] * 2, method="eacop", seed=3, max_evals=500).evaluations.iloc[9]
+    return x, TroubledModel(tmp_path, f"if x[0] == {float(x.x1)!r}: {trouble}", after=0)
+
+
 @pytest.mark.parametrize(
-    ("trouble", "limits", "cause", "attempts"),
+    ("trouble", "limits", "cause"),
     [
-        (CRASH, {}, "(a segmentation fault). Tried 3 times.", 3),
-        ("os._exit(7)", {}, "ended with exit code 7", 2),
-        ("sys.exit('no licence')", {}, "called exit('no licence')", 1),
-        (
-            "hoard = b'x' * 400_000_000; time.sleep(600)",
-            {"max_memory": 300},
-            "more memory than max_memory",
-            2,
-        ),
-        ("time.sleep(600)", {"stall_time": 1}, "hung: it gave no answer for 1 s", 2),
+        (CRASH, {}, "(a segmentation fault)"),
+        ("os._exit(7)", {"workers": 2}, "ended with exit code 7"),
+        ("hoard = b'x' * 400_000_000; time.sleep(600)", {"max_memory": 300}, "more memory than max_memory"),
+        ("time.sleep(600)", {"stall_time": 1}, "did not answer within 1 s"),
+        ("time.sleep(600)", {}, "did not answer within"),
     ],
-    ids=["segfault", "hard exit", "exit", "memory", "hang"],
+    ids=["segfault", "hard exit", "memory", "hang", "hang by default"],
 )
-def test_a_fatal_model_fails_its_run_with_the_cause(tmp_path, monkeypatch, trouble, limits, cause, attempts):
-    if trouble != CRASH:
-        monkeypatch.setattr(supervisor, "ATTEMPTS", 2)
-    model = TroubledModel(tmp_path, trouble, after=100)
-    report = perform(model, **limits)
-    assert report.status == "failed"
-    assert cause in report.error
-    assert len(model.pids()) == attempts
+def test_a_fatal_point_fails_and_the_run_goes_on(tmp_path, monkeypatch, trouble, limits, cause):
+    if cause == "did not answer within":
+        monkeypatch.setattr(supervisor, "STALL_SECONDS", 5.0)
+        monkeypatch.setattr(supervisor, "PAUSE_FACTOR", 1)
+    x, model = at_one_point(tmp_path, trouble)
+    heard = []
+    report = perform(model, heard.append, **limits)
+    assert (report.status, report.evaluations, report.failures) == ("finished", 500, 1)
+    assert report.objective == (report.x[0] - 1.5) ** 2 + abs(report.x[1]) < 0.5
+    for text in (report.message, *report.warnings):
+        assert f"At x1 = {x.x1:.6g} and x2 = {x.x2:.6g}, the model " in text
+        assert cause in text
     assert not any(map(psutil.pid_exists, model.pids()))
-    assert report.objective == (report.x[0] - 1.5) ** 2 + abs(report.x[1])
     if trouble == CRASH or ("stall_time" in limits and STACK_SIGNAL):
         assert "bowl.py" in report.traceback
+        model.calm()  # a resumed run would find the point sound, if it tried it again
+        assert perform(model, journal=b"".join(each.journal for each in heard), **limits).failures == 1
+
+
+def test_a_model_that_crashes_whenever_it_has_run_for_a_while_loses_no_point(tmp_path):
+    model = TroubledModel(tmp_path, "os._exit(7)", after=200)
+    report = perform(model)
+    model.calm()
+    assert (report.failures, report.trace) == (0, perform(model).trace)
+
+
+def test_a_model_that_exits_fails_its_run_and_leaves_its_best_point(tmp_path):
+    report = perform(TroubledModel(tmp_path, "sys.exit('no licence')", after=100))
+    assert report.status == "failed"
+    assert "called exit('no licence')" in report.error
+    assert report.objective == (report.x[0] - 1.5) ** 2 + abs(report.x[1])
 
 
 def test_the_time_limit_stops_a_stuck_evaluation_and_keeps_the_best_point(tmp_path, monkeypatch):

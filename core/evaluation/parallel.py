@@ -86,7 +86,7 @@ class ModelProcess(Child):
             self.send(request)
             return self._awaited(seconds, on_wait)
         except ChildEndedError as ending:
-            ending.add_note(self.stack)
+            ending.add_note(self.stack.removeprefix("):").strip("\n").partition("\n\n")[0])
             raise ending if self._is_loaded else WorkerEndedError(str(ending)) from None
 
     def _awaited(self, seconds: float, on_wait: Callable[[], object]) -> Any:

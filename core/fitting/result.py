@@ -232,6 +232,7 @@ class FitResult(Evaluated, Reported):
             "unit": self.units,
             "note": [self._note(name) for name in self.names],
         }
+        columns |= {"label": list(map(self._label, self.names))} if self.categories else {}
         return pd.DataFrame(columns, pd.Index(self.names, name="parameter"))
 
     def rows(self, profiles: Sequence[Profile] = ()) -> list[dict[str, str]]:

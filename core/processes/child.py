@@ -237,7 +237,9 @@ class Child:
         with self._guard.stderr as stream:
             while text := stream.read1().decode(errors="replace").replace("\r\n", "\n"):
                 self.output = (self.output + text)[-_OUTPUT_KEPT:]
-                if self._echo:
+                if self._echo:  # a crash's stack is left to the owner
+                    text, crashed, _ = text.partition("Fatal Python error")
+                    self._echo &= not crashed
                     with suppress(OSError, ValueError):
                         print(text, end="", file=sys.stderr, flush=True)
 

@@ -1,15 +1,18 @@
 """Categories: how they are described, and how their labels are shown and read."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from eacop import Problem, minimize
+from eacop import Problem, fit, minimize
 from eacop.errors import InputError
+from eacop.experiments.report.fit_tables import optima_table
 from eacop.labels import spelled
+from eacop.result import Point
 
 SOLVENTS = ["water", "Ethanol", "<b>=1+1"]
 BOUNDS = [(300, 400), (0, 2)]
@@ -75,6 +78,7 @@ def test_labels_may_look_like_numbers_or_like_each_other(labels, point, position
         ({"labels": "abc"}, "List them"),
         ({"labels": {"a", "b", "c"}}, "List them"),
         ({"labels": []}, "List them"),
+        ({"labels": ["a", "b", " "]}, "an empty category"),
         ({"labels": ["a", "b", "a"]}, "'a' twice"),
         ({"bounds": [(300, 400), (1, 3)]}, r"give \(0, 2\)"),
         ({"bounds": [(300, 400), (3, 3)]}, r"give \(0, 2\)"),
@@ -92,6 +96,22 @@ def test_a_category_is_named_like_any_variable_and_may_be_fixed():
         Problem(cost, BOUNDS, categories={"x22": SOLVENTS})
     fixed = minimize(cost, [(300, 400), (2, 2)], categories={1: SOLVENTS}, max_evals=5, seed=0)
     assert fixed.variables["x2"] == "<b>=1+1"
+
+
+def test_a_fit_chooses_among_categories_and_gives_them_no_error():
+    t, laws = np.arange(1.0, 6), {"law": ["linear", "square", "cube"]}
+    data = 2 * t**2 + np.sin(t) / 10
+    found = fit(
+        lambda p: p[0] * t ** (p[1] + 1) - data, [(0, 5), (0, 2)], names=["k", "law"], categories=laws, seed=0
+    )
+    assert found.variables == {"k": pytest.approx(data @ t**2 / (t**4).sum()), "law": "square"}
+    assert np.isnan(found.stderr).tolist() == [False, True]
+    assert found.table().label.tolist() == ["", "square"]
+    assert optima_table(replace(found, other_optima=(Point(np.array([1.0, 2]), 9, 0),))).rows()[1] == [
+        "law",
+        "square",
+        "cube",
+    ]
 
 
 def test_a_checkpoint_knows_the_order_of_the_labels(tmp_path):

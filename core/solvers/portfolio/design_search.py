@@ -14,100 +14,116 @@ import numpy as np
 from eacop.arrays import Floats, Ints
 from eacop.evaluation.batch import Batch
 from eacop.evaluation.evaluator import Evaluator
+from eacop.evaluation.history import SHORT_RUN
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.base import Candidate
 from eacop.solvers.local.qp import STIFF, elastic_step
-from eacop.solvers.portfolio.gaussian_process import GaussianProcesses, Inputs
+from eacop.solvers.portfolio.gaussian_process import GaussianProcesses, Inputs, distinct
 
 _LARGEST_BUDGET, _MOST_VARIABLES, _MOST_CONSTRAINTS = 1000, 30, 40
-# The sample has so many points for each variable, or for each label if those are more.
-_SAMPLE = 1.5
-# The steps take turns with these. Each bold one that promises nothing makes the next bolder, up to a limit.
-_KAPPAS, _BOLDER, _BOLDEST = ((-0.5, 0), (2.0, 0), (0.0, 0), (2.0, 1)), 1.3, 16
-_RIVAL, _CAP, _GEN, _EQ = 0.3, 3.0, 2, 1e-3
-# A point must promise this share of the cost. The search ends after so many without ten times that gain,
-# or after so many in all. It leaves so many for each continuous variable to SQP.
-_LEAST_GAIN, _PATIENCE, _LONGEST, _RESERVE = 1e-4, 60, 300, 4
-# The processes are fitted anew, to at most so many points, when those have grown by this factor.
-_MOST_POINTS, _REFIT = 200, 1.2
-# A step on the predictions compares so many random points, and descends from so many.
-_CANDIDATES, _STARTS, _ITERATIONS, _RADIUS, _PENALTY = 80, 5, 4, 0.25, 30.0
-_FAILS = 0.0
+# The steps take turns. Each descends with the first kappa, and judges where it ends with the second.
+_KAPPAS = (-0.5, -0.5), (2.0, 2.0), (0.0, 0.0), (0.3, 2.0)
+# A bold step that promises nothing makes the next ones bolder by this factor, until the search gives up.
+_BOLDER, _BOLDEST = 1.2, 16
+# A point must promise this share of the cost. The search ends after so many points, plus so many for each
+# label, without ten times that gain; or after so many in all.
+_LEAST_GAIN, _PATIENCE, _PATIENCE_PER_LABEL, _LONGEST = 1e-4, 50, 15, 300
+# The processes are fitted to at most so many points, and anew when those have grown by this share.
+_MOST_POINTS, _REFIT = 200, 0.2
+# A step compares so many random points, and makes so many short descents, with these first move limits.
+_CANDIDATES, _STARTS, _ITERATIONS, _RADIUS = 80, 5, 4, 0.25
+# The weight of a violation, with each output in its standard deviations.
+_PENALTY = 30.0
+_GEN, _EQ, _JITTER, _CAP, _SAMPLE = 4, 1e-3, 0.3, 3.0, 1.5
 
 
-def suits(evaluator: Evaluator, budget: int, wanted: bool | None) -> bool:
+def suits(evaluator: Evaluator, wanted: bool | None) -> bool:
     """Whether to search so, once a sample has shown the constraints. None leaves it to the budget."""
-    space, wanted = evaluator.space, budget <= _LARGEST_BUDGET if wanted is None else wanted
-    kind = (evaluator.constrained or space.integer.any()) and not space.is_planned
-    small = wanted and kind and space.dim <= _MOST_VARIABLES
-    return bool(small) and _outputs(evaluator.seen()[1]).shape[1] <= 1 + _MOST_CONSTRAINTS
+    space = evaluator.space
+    if wanted is None:
+        wanted = evaluator.remaining < _LARGEST_BUDGET and evaluator.max_evals <= SHORT_RUN
+    if not wanted or space.is_planned or not (evaluator.constrained or space.integer.any()):
+        return False
+    points, outputs = _outputs(evaluator.seen()[1]).shape
+    return points > 0 and space.dim <= _MOST_VARIABLES and outputs <= 1 + _MOST_CONSTRAINTS
 
 
 def design_search(evaluator: Evaluator, rng: np.random.Generator, width: int) -> Candidate:
     """Go on from all that the evaluator has seen, `width` points at a time, for as long as that pays."""
-    _complete_sample(evaluator, rng, width)
     space, inputs, kappas = evaluator.space, Inputs(evaluator.space), cycle(_KAPPAS)
-    polished = 0 if evaluator.noise or space.integer.all() else np.count_nonzero(~space.integer) + 2
-    reserve = min(_RESERVE * polished, evaluator.max_evals // 6) * (1 + bool(evaluator.seen()[1].eq.size))
-    last = evaluator.asked + min(evaluator.remaining - reserve, _LONGEST)
-    known, fitted, boldness, logs, ends = 0, 0, 1.0, np.empty((0, 0)), np.empty((0, space.dim))
-    record, since, in_vain = Candidate.failed(ends), evaluator.asked, 0
+    batch = _complete_sample(evaluator, rng, width)
+    # SQP is left a few iterations, and twice as many if it has equalities to meet.
+    polish = 0 if evaluator.noise or space.integer.all() else 4 * (np.count_nonzero(~space.integer) + 2)
+    polish = min(polish, evaluator.max_evals // 6) * (2 if batch.eq.size else 1)
+    last = evaluator.asked + min(evaluator.remaining - polish, _LONGEST)
+    patience = _PATIENCE * width**0.5 + _PATIENCE_PER_LABEL * space.counts[space.categorical].sum()
+    known, due, boldness, logs, ends = 0, 0.0, 1.0, np.empty((0, 0)), np.empty((0, space.dim))
+    record, since, rested = Candidate.failed(ends), evaluator.asked, 0
     while True:
         seen, batch = evaluator.seen()
-        batch = _lenient(batch)
+        batch, outputs = _lenient(batch), _outputs(batch)
         order = np.lexsort([batch.cost, batch.violation])
-        best, outputs = Candidate.at(order[0], seen, batch), _outputs(batch)
-        if best.beats(record, 10 * _LEAST_GAIN):
+        if (best := Candidate.at(order[0], seen, batch)).beats(record, 10 * _LEAST_GAIN):
             record, since = best, evaluator.asked
-        if evaluator.asked >= min(last, since + _PATIENCE) or boldness > _BOLDEST:
+        if evaluator.asked >= min(last, since + patience) or boldness > _BOLDEST:
             return best
-        if len(seen) > _REFIT * fitted or outputs.shape[1] != len(logs):
+        if len(seen) > due or outputs.shape[1] != len(logs):
             # Half of the points that a fit takes are the best, and half are of any kind.
             rows = order[np.minimum(np.arange(len(seen)), rng.permutation(len(seen)) + 0.5).argsort()]
-            model = GaussianProcesses(inputs, seen[rows[:_MOST_POINTS]], outputs[rows[:_MOST_POINTS]], logs)
-            logs, known, fitted = model.logs, len(seen), len(seen)
-        for row in range(known, known := len(seen)):
+            rows, known = rows[:_MOST_POINTS], len(seen)
+            model = GaussianProcesses(inputs, seen[rows], outputs[rows], logs)
+            logs, due = model.logs, known + _REFIT * len(rows)
+        for row in range(known, len(seen)):
             model.add(seen[row], outputs[row])
-        predicted = _Predicted(copy(model), rng, batch, best)
-        predicted.latest, seen = seen[batch.cost <= best.cost][-1], seen[order]
-        while len(seen) < known + width and boldness <= _BOLDEST:
-            kappa, rivals = next(kappas)
-            if kappa <= 0 and len(seen) < in_vain:
+        known, predicted, chosen = len(seen), _Predicted(copy(model), rng, seen, batch, order), seen[:0]
+        while len(chosen) < width and boldness <= _BOLDEST:
+            kappa, judged = next(kappas)
+            if judged <= 0 and known + len(chosen) < rested:
                 continue
-            points, ends = predicted.promising(kappa * boldness if kappa > 0 else kappa, rivals, seen, ends)
-            point = next((x for x in points if np.abs(seen - x).max(axis=1).min() > 1e-6), None)
-            if kappa > 0:
-                boldness = _BOLDER * boldness if point is None else max(0.9 * boldness, 1.0)
-            elif point is None and kappa == 0:
-                in_vain = len(seen) + 3
-            if point is not None:
-                seen = np.vstack([seen, point])
-                if len(seen) < known + width:
-                    predicted.model.add(point)
-        evaluator.evaluate(seen[known:])
+            bolder = boldness if judged > 0 else 1.0
+            points, ends = predicted.promising(
+                kappa * bolder if kappa == judged else kappa, judged * bolder, ends
+            )
+            new = next((x for x in points if _is_apart(x, seen, 1e-6) and _is_apart(x, chosen, 0.01)), None)
+            if judged > 0:
+                boldness = _BOLDER * boldness if new is None else max(0.9 * boldness, 1.0)
+            elif kappa < 0 and evaluator.noise:
+                evaluator.nominate(ends[0])
+            elif kappa == 0 and new is None:
+                rested = known + len(chosen) + 3
+            if new is not None and len(chosen := np.vstack([chosen, new])) < width:
+                predicted.model.add(new)
+        evaluator.evaluate(chosen)
 
 
-def _complete_sample(evaluator: Evaluator, rng: np.random.Generator, width: int) -> None:
-    """Add to what is known until enough points have worked, with the labels that are rarest among them."""
+def _complete_sample(evaluator: Evaluator, rng: np.random.Generator, width: int) -> Batch:
+    """Add to what is known, with the labels that are rarest in it, until three points or more have worked."""
     space, labels = evaluator.space, (evaluator.space.counts * evaluator.space.categorical).astype(int)
-    wanted = min(int(_SAMPLE * max(space.dim + 1, labels.max())), max(evaluator.max_evals // 3, 3))
-    while (missing := wanted - len((seen := evaluator.seen())[0]) + seen[1].failures) > 0:
+    wanted = min(int(_SAMPLE * max(space.dim + 1, labels.max())), evaluator.max_evals // 3)
+    while True:
+        seen, batch = evaluator.seen()
+        if (missing := max(wanted - len(distinct(seen)), 3 + batch.failures - len(seen))) <= 0:
+            return batch
         sample = space.latin_hypercube(rng, math.ceil(missing / width) * width)
         for i in np.flatnonzero(labels):
-            uses = np.bincount((seen[0][:, i] * labels[i]).astype(int), minlength=labels[i])
+            uses = np.bincount((seen[:, i] * labels[i]).astype(int), minlength=labels[i])
             rarest = np.resize((uses + rng.random(len(uses))).argsort(), len(sample))
-            sample[:, i] = (rng.permutation(rarest) + 0.5) / labels[i]
+            sample[:, i] = space.labels(i)[rng.permutation(rarest)]
         evaluator.evaluate(sample)
+        wanted = 0
+
+
+def _is_apart(point: Floats, others: Floats, distance: float) -> bool:
+    return bool((np.abs(others - point).max(axis=1) > distance).all())
 
 
 def _lenient(batch: Batch) -> Batch:
-    """No violation is left where only an equality is just missed, which SQP soon mends."""
-    worked = batch.cost < np.inf
-    near = np.abs(batch.eq) <= _EQ * np.median(np.abs(batch.eq[worked][:20]), axis=0)
-    met = np.hstack([near, batch.ineq <= FEASIBLE_WITHIN]).all(axis=1) & worked & near.any(axis=1)
-    return batch._replace(
-        violation=np.where(met | (batch.violation <= FEASIBLE_WITHIN), 0.0, batch.violation)
-    )
+    """With no violation where a point is feasible or just misses the equalities, which SQP soon mends."""
+    worked, met = batch.cost < np.inf, batch.violation <= FEASIBLE_WITHIN
+    if batch.eq.size:
+        near = np.abs(batch.eq) <= _EQ * np.median(np.abs(batch.eq[worked][:20]), axis=0)
+        met |= np.column_stack([worked, near, batch.ineq <= FEASIBLE_WITHIN]).all(axis=1)
+    return batch._replace(violation=np.where(met, 0.0, batch.violation))
 
 
 def _outputs(batch: Batch) -> Floats:
@@ -118,90 +134,79 @@ def _outputs(batch: Batch) -> Floats:
 
 
 class _Predicted:
-    """The problem as a `model` of the `_outputs` of a `batch` has it. A cost below 0 gains on the `best`."""
+    """The problem as a `model` of the points `seen` has it. A cost below 0 gains on the first in `order`."""
 
     def __init__(
-        self, model: GaussianProcesses, rng: np.random.Generator, batch: Batch, best: Candidate
+        self, model: GaussianProcesses, rng: np.random.Generator, seen: Floats, batch: Batch, order: Ints
     ) -> None:
-        self.model, self._rng, self._space = model, rng, model.inputs.space
+        self.model, self._rng, self._space, cost = model, rng, model.inputs.space, batch.cost[order[0]]
+        self._leaders, self._latest = seen[order], seen[batch.cost <= cost][-1]
         outputs, first = np.arange(len(model.logs)), 1 + batch.ineq.shape[1]
         self._outputs = np.append(outputs, outputs[first:][: batch.eq.shape[1]])  # equalities have two sides
         self._signs = np.where(np.arange(len(self._outputs)) < len(outputs), 1, -1)[:, None, None]
         self._inequality = (self._outputs > 0) & (self._outputs < first)
-        self._failure = self._outputs == first + batch.eq.shape[1]
-        goal = best.cost - _LEAST_GAIN * min(abs(best.cost), np.ptp(batch.cost[batch.cost < np.inf]))
+        self._doubted = self._outputs < first + batch.eq.shape[1]
+        goal = cost - _LEAST_GAIN * min(abs(cost), np.ptp(batch.cost[batch.cost < np.inf]))
         self._zeros = model.warped(np.where(outputs, 0.0, goal)[:, None])
-        self._enough = 0.0 if best.feasible else math.inf
+        self._enough = math.inf if batch.violation[order[0]] else 0.0
 
-    def promising(self, kappa: float, rivals: bool, leaders: Floats, ends: Floats) -> tuple[Floats, Floats]:
-        """The points that promise a gain, and where the descents ended, both with the best first.
-
-        Args:
-            leaders: The points seen, likewise.
-            ends: Those of the step before.
-        """
-        space, rng = self._space, self._rng
+    def promising(self, kappa: float, judged: float, ends: Floats) -> tuple[Floats, Floats]:
+        """The points that promise a gain, and the `ends` for the next step, both with the best first."""
+        space, rng, leaders = self._space, self._rng, self._leaders
         parents = np.vstack([leaders[(len(leaders) * rng.random(20) ** 4).astype(int)], ends])
-        points = self._varied(rng.choice(parents, _CANDIDATES))
+        merits = self._merits(points := self._varied(parents, 1.0), kappa)
         starts = leaders[:1].repeat(_STARTS if kappa > 0 else 3, axis=0)
+        starts[1:3] = [*ends, leaders[0]][0], points[merits.argmin()] if kappa > 0 else self._latest
         # Each integer is rounded at some iteration, so that the others can make up for it.
-        rounded_at = np.where(space.integer, rng.integers(2, _ITERATIONS + 1, starts.shape), 99)
-        rounded_at[0, space.integer], starts[1] = 0, [*ends, starts[1]][0]
-        starts[2] = points[self._merits(points, kappa).argmin()] if kappa > 0 else self.latest
-        for row in range(3, len(starts)):
-            if not space.integer.any():
-                starts[row] = space.uniform(rng, 1)
+        rounded_at = np.where(space.integer, rng.integers(2, _ITERATIONS + 1, starts.shape), np.inf)
+        rounded_at[0, space.integer], odds = 0, space.integer + space.counts * space.categorical
+        for start, rounded in zip(starts[3:], rounded_at[3:], strict=True):
+            if not odds.any():
+                start[:] = space.uniform(rng, 1)
                 continue
-            i = rng.choice(
-                space.dim, p=(odds := space.integer + space.counts * space.categorical) / odds.sum()
-            )
-            step = rng.choice([-1, 1]) * space.integer_step[i]
-            starts[row, i], rounded_at[row, i] = (
-                rng.random() if space.categorical[i] else starts[row, i] + step,
-                0,
-            )
-        ends, prices = self._descended(self._snapped(starts), _RIVAL if rivals else kappa, rounded_at)
-        if rivals:
-            terms = self._terms(ends, kappa)[:, :, 0]
-            merits = (
-                terms[:, 0]
-                + np.vecdot(prices.clip(0, _CAP), terms[:, 1:])
-                + _PENALTY * terms[:, 1:].clip(0.0).sum(axis=1)
-            )
-            order = merits.argsort()
-            return ends[order[merits[order] < self._enough]], ends[order]
-        points = np.vstack([ends, points])
-        order = (merits := self._merits(points, kappa)).argsort()
-        for _ in range(_GEN * space.integer.all()):
-            more = self._varied(rng.choice(np.vstack([points[order[:4]], ends]), _CANDIDATES), 0.1)
-            points, merits = np.vstack([points, more]), np.append(merits, self._merits(more, kappa))
-            order = merits.argsort()
+            rounded[i := rng.choice(space.dim, p=odds / odds.sum())] = 0
+            start[i] = rng.random() if space.categorical[i] else rng.choice(space.levels(start)[::2, i])
+        ends, multipliers = self._descended(self._snapped(starts), kappa, rounded_at)
+        if judged > kappa:  # each label is tried at its likely optimum, and not at a doubtful corner
+            points, merits = ends, self._merits(ends, judged, multipliers.clip(0.0, _CAP))
+        else:
+            points, merits = np.vstack([ends, points]), np.append(self._merits(ends, kappa), merits)
+            for _ in range(_GEN * space.integer.all()):
+                more = self._varied(np.vstack([points[merits.argsort()[:4]], ends]), 0.1)
+                points, merits = np.vstack([points, more]), np.append(merits, self._merits(more, kappa))
+        order = merits.argsort()
         return points[order[merits[order] < self._enough]], ends[order[order < len(ends)]]
 
     def _terms(self, points: Floats, kappa: float, slopes: bool = False) -> Floats:
         """(points, terms, 1) the cost, and then what must not be positive; perhaps with dim slopes."""
         mean, deviation = self.model.predict(points, slopes)
         mean[:, :, 0] -= self._zeros
-        doubt = np.where(self._failure, _FAILS, np.where(self._inequality, kappa, max(kappa, 0.0)))
+        doubt = np.where(self._inequality, kappa, max(kappa, 0.0)) * self._doubted
         terms = self._signs * mean[self._outputs] - doubt[:, None, None] * deviation[self._outputs]
         return terms.swapaxes(0, 1)
 
-    def _merits(self, points: Floats, kappa: float) -> Floats:
+    def _merits(self, points: Floats, kappa: float, multipliers: Floats | float = 0.0) -> Floats:
+        """The `multipliers` turn the room that the constraints leave into the gain that it would allow."""
         terms = self._terms(points, kappa)[:, :, 0]
-        return terms[:, 0] + _PENALTY * terms[:, 1:].clip(0.0).sum(axis=1)
+        return terms[:, 0] + (multipliers * terms[:, 1:] + _PENALTY * terms[:, 1:].clip(0.0)).sum(axis=1)
 
     def _snapped(self, points: Floats) -> Floats:
-        return self._space.to_unit(self._space.to_natural(points))
+        return self._space.to_unit(self._space.to_natural(points.round(10)))
 
-    def _varied(self, points: Floats, far: float = 1.0) -> Floats:
-        """Change a few variables of each point or many, by a little or a lot."""
-        rng, space, each = self._rng, self._space, (len(points), 1)
+    def _varied(self, parents: Floats, far: float) -> Floats:
+        """Candidates with a few variables changed or many, by a little or up to about so `far`."""
+        rng, space, each, points = (
+            self._rng,
+            self._space,
+            (_CANDIDATES, 1),
+            self._rng.choice(parents, _CANDIDATES),
+        )
         reach = np.maximum(far * 10 ** rng.uniform(-2, 0, each), space.integer_step)
         moved = np.where(space.categorical, rng.random(points.shape), rng.normal(points, reach))
         changed = rng.random(points.shape) < rng.uniform(1 / space.dim, 1, each)
         return self._snapped(np.where(changed, moved, points))
 
-    def _descended(self, points: Floats, kappa: float, rounded_at: Ints) -> Floats:
+    def _descended(self, points: Floats, kappa: float, rounded_at: Floats) -> tuple[Floats, Floats]:
         """A few iterations of SQP from all points at once, with move limits that halve at each turn back."""
         space, inputs, moving = self._space, self.model.inputs, np.flatnonzero(~self._space.categorical)
         limits, steps, each = np.full(points.shape, _RADIUS), np.zeros(points.shape), np.eye(len(points))
@@ -239,6 +244,3 @@ class _Predicted:
             limits[step * steps < 0] /= 2
             points, steps, before = points + step, step, jacobians
         return self._snapped(points), weights[:, 0, 1:]
-
-
-_JITTER = 0.3

@@ -211,7 +211,7 @@ def _opening(
         allowance = min(max(budget // tuning.descent_divisor, enough), tuning.surrogate_budget * width)
         allowance += len(sample) if earlier else 0
         run.conclude(run.offer(surrogate_descent(batcher, rng, sample, radius, math.inf, allowance, width)))
-    elif options.local_search and not has_residuals and suits(evaluator, budget, options.surrogate):
+    elif options.local_search and not has_residuals and suits(evaluator, options.surrogate):
         run.first_starts = [*guess, run.offer(design_search(evaluator, rng, width)).x]
     else:
         run.first_starts = [best.x, *guess]

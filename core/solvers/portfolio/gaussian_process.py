@@ -7,7 +7,7 @@ the power laws of engineering become linear. The likelihood chooses the lengths,
 
 import numpy as np
 
-from eacop.arrays import Floats, Mask
+from eacop.arrays import Floats, Ints, Mask
 from eacop.evaluation.space import Space
 
 # For the logarithms of an inverse squared length, the trend's variance and the nugget: the prior's mean and
@@ -65,7 +65,8 @@ class GaussianProcesses:
 
     def __init__(self, inputs: Inputs, points: Floats, outputs: Floats, logs: Floats) -> None:
         self.inputs, self._x, self._y = inputs, inputs(points), outputs.T
-        self._fit(self._x[:_FITTED_ON], self._y[:, :_FITTED_ON], logs)
+        rows = distinct(points)[:_FITTED_ON]
+        self._fit(self._x[rows], self._y[:, rows], logs)
         self._matrix = self._covariance(self._x, np.isnan(self._y))[0]
         self._root = np.linalg.inv(np.linalg.cholesky(self._matrix))
         self._solve()
@@ -162,6 +163,11 @@ class GaussianProcesses:
             steps, before = steps * np.where(signs * before < 0, 0.5, 1.2), signs
             self.logs = (self.logs + steps * signs).clip(*limits)
         self._centre, self._knee, self._mean, self._spread = warps[:, *best]
+
+
+def distinct(points: Floats) -> Ints:
+    """The first row of each cluster, since a search that has converged says little of the whole."""
+    return np.sort(np.unique(points.round(3), axis=0, return_index=True)[1])
 
 
 def _symlog(t: Floats) -> Floats:

@@ -165,12 +165,10 @@ def with_larger_limits(
     }
     new = replace(study, **given)  # type: ignore[arg-type]
     budget = max(run_budget(study, each.customary_budget) or 0 for each in problems)
-    for key, before in (("max_evals", budget), ("max_time", study.max_time)):
+    for key, before, unit in (("max_evals", budget, "evaluations"), ("max_time", study.max_time, "seconds")):
         if key in given and not (before and getattr(new, key) >= before):
-            present = f"a {key} of {before:,.12g}" if before else f"no {key}, so any would be a new limit"
-            raise InputError(
-                f"{study.name!r} has {present}. It can only be raised: give the new total, or none."
-            )
+            now = f"{before:,.12g}" if before else "unlimited"
+            raise InputError(f"{study.name!r} allows a run {now} {unit}. That total can only be raised.")
     return new
 
 

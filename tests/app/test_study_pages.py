@@ -166,6 +166,17 @@ def test_extend_outlasts_the_study_s_end_and_refuses_what_is_there(tab, workspac
     assert not page.app.text_input
 
 
+def test_extend_raises_the_budget(tab, workspace):
+    store(workspace, {run_id: report(reason="budget") for run_id in queued_study(workspace)})
+    page = tab("/progress", study="study").press("Extend")
+    page.fill("Total evaluations per run", "5")
+    assert "can only be raised" in page.press("Add the runs").text
+    page.fill("Total evaluations per run", "1e6")
+    page.press("Add the runs")
+    assert control.stored_study(workspace, "study").max_evals == 10**6
+    assert control.status(workspace, "study").queued == 3
+
+
 def test_extending_leaves_cancelled_runs_cancelled(workspace):
     queued_study(workspace)
     control.cancel(workspace, "study")

@@ -95,7 +95,7 @@ def test_cheap_runs_are_made_again_and_mlflow_keeps_one_run_for_each(workspace):
 @in_process()
 def test_a_limit_can_only_be_raised(workspace):
     run_study(workspace, Study("study", "lm/01", "de", runs=1, max_evals=100))
-    for smaller, cause in (({"max_evals": 99}, "a max_evals of 100"), ({"max_time": 60}, "no max_time")):
+    for smaller, cause in (({"max_evals": 99}, "100 evaluations"), ({"max_time": 60}, "unlimited seconds")):
         with pytest.raises(InputError, match=cause):
             control.extend(workspace, "study", runs=2, **smaller)
     assert control.extend(workspace, "study", max_evals=100) == 0

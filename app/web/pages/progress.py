@@ -279,8 +279,9 @@ def _add_runs(study: StudyInfo, typed: list[str], **totals: Any) -> None:
     prepared = control.prepare_methods(workspace(), study.name, methods)
     control.check_present(workspace(), study)  # checking a method file takes seconds
     repeated = control.repeated_methods(workspace(), study.name, prepared)
-    if not control.extend(workspace(), study.name, methods=prepared, **totals):
-        remedy = "Raise the repeats or the limit that ended the runs, or pick a new method."
+    added = control.extend(workspace(), study.name, methods=prepared, **totals)
+    if not added and control.info(workspace(), study.name).spec == study.spec:
+        remedy = "Raise the repeats or the budget, or pick a new method."
         raise InputError(" ".join([*repeated, "There is nothing to add.", remedy]))
     for sentence in (*repeated, *prepared.warnings):
         st.toast(plain(sentence), icon=":material/warning:", duration="infinite")

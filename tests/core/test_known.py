@@ -1,5 +1,7 @@
 """Earlier results start a search, and a checkpoint goes on under a larger budget."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,6 +165,13 @@ def test_an_unusable_table_is_refused_before_any_evaluation(known, cause):
 def test_an_empty_table_or_one_of_failures_is_no_obstacle():
     assert run(known=earlier(0)).trace == run().trace
     assert run(known=earlier().assign(objective=None)).nfev == 20
+
+
+def test_the_manuals_example_says_what_it_prints(capsys):
+    page = (Path(__file__).parents[2] / "docs" / "costly.md").read_text(encoding="utf-8")
+    example = page.partition("## Earlier results")[2].split("```")[1].removeprefix("python")
+    exec(example, {})
+    assert example.endswith(f"# {capsys.readouterr().out}")
 
 
 def test_a_fit_starts_from_them():

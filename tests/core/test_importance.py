@@ -1,10 +1,15 @@
 """Which variables matter, on functions whose ranking is known."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 from eacop import EacopWarning, InputError, fit, minimize
 from eacop.charts.evaluations import VIEWS, failure_charts, variable_charts
+from eacop.charts.interactive import figure
+from eacop.experiments.report.evaluations import sections
+from eacop.experiments.report.figures import image
 
 NAMES = ["idle", "weak", "strong", "fixed"]
 
@@ -85,3 +90,28 @@ def test_charts_find_the_failing_region_and_keep_outliers_from_flattening_the_re
     )
     assert sum(map(len, drawn.values())) <= 600
     assert all(result.plot_evaluations(view).data for view in VIEWS)
+
+
+@pytest.mark.parametrize(
+    ("function", "bounds", "described"),
+    [
+        (lambda x: x[0] or np.nan, [(0, 1)], {"integrality": [True]}),
+        (lambda x: 1.0, [(2, 2), (3, 3)], {}),
+        (lambda x: 0.0 if x[0] < 0.7 else np.nan, [(0, 1), (0, 0)], {"categories": {1: ["only"]}}),
+        (lambda x: 1e300 * x[0] or np.nan, [(-1, 1)] * 2, {"ineq": lambda x: 2 + x[1], "sense": "max"}),
+        (
+            lambda x: x[0] ** 9 if x[1] else np.inf,
+            [(1e-9, 1), (0, 2)],
+            {"categories": {1: ["$a", "<b>", "c"]}},
+        ),
+    ],
+    ids=["two points", "all fixed", "constant", "huge and infeasible", "decades"],
+)
+def test_odd_runs_are_drawn_on_pages_and_in_files(function, bounds, described):
+    table = minimize(function, bounds, max_evals=25, method="de", seed=0, **described)._table
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        found = list(sections(table))
+        assert found[-1].sentences
+        for chart in (section.charts[0] for section in found if section.charts):
+            assert figure(chart).data
+            assert b"<svg" in image(chart, "svg")

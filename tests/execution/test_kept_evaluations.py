@@ -1,8 +1,10 @@
 """A study keeps every evaluation of a costly run, and none of a cheap one."""
 
+import io
 from types import SimpleNamespace
 from unittest.mock import patch
 
+import pandas as pd
 import pytest
 
 from eacop import minimize
@@ -11,6 +13,7 @@ from eacop.experiments.analysis.stored import evaluations_of
 from eacop.experiments.execution import startup, worker
 from eacop.problems import get
 from eacop.storage import results
+from support.pages import Tab, pages_of
 from support.workspaces import in_process, run_in_process
 
 MODEL = """
@@ -74,6 +77,8 @@ def test_a_run_that_failed_everywhere_shows_why_and_is_tried_again_in_earnest(wo
         (tmp_path / "licence").unlink()
         startup.start_coordinator(workspace)
         assert tables(workspace)[0].causes.tolist() == ["OSError: no licence"] * 30
+        with pages_of(workspace):
+            assert "30 of 30 evaluations failed" in Tab("/solutions", study="study").text
         (tmp_path / "licence").touch()
         control.resume(workspace, "study", retry_failed=True)
     assert len((table := tables(workspace)[0]).points) == 30
@@ -99,3 +104,16 @@ def test_exports_hold_every_run_and_go_back_in_as_known(workspace, model, tmp_pa
     whole.export(tmp_path / "report.html")
     assert "RuntimeError: flooded at" in (report := (tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "<b>water" not in report
+
+
+def test_solutions_shows_the_evaluations_and_offers_them(workspace, model):
+    run_in_process(workspace, Study("study", model, "de", runs=1, max_evals=60))
+    [table] = tables(workspace)
+    with pages_of(workspace):
+        tab = Tab("/solutions", study="study")
+        assert f"{table.failed.sum()} of 60 evaluations failed. Messages that differ" in tab.text
+        assert "only where the search went" in tab.text
+        assert pd.read_csv(io.BytesIO(tab.download("Evaluations (CSV)")))["T"].tolist() == pytest.approx(
+            table.points[:, 0]
+        )
+        assert len(pd.read_excel(io.BytesIO(tab.download("Evaluations (Excel)")))) == 60

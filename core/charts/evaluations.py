@@ -24,7 +24,7 @@ def variable_charts(table: EvaluationTable) -> list[Chart]:
     low, high = objective.lower, objective.upper
     top = high * (high / low) ** 0.1 if objective.log else high + (0.1 * (high - low) or 1)
     y = np.where(table.failed, top, values)
-    up, remark, charts = _axis(objective), f"{outliers} {left_out}".strip(), []
+    up, remark, charts = _axis(objective), f"{outliers} {left_out}".strip(), list[Chart]()
     for i in table.free:
         variable, dots = table.variables[i], _dots(table, rows, _places(table, i), y)
         charts.append(

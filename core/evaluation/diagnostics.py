@@ -4,6 +4,7 @@ import numpy as np
 
 from eacop.arrays import Floats, Mask
 from eacop.evaluation.space import Space
+from eacop.evaluation_table import RETURNED_NAN
 from eacop.model import YES_OR_NO, ShapeError, Values
 from eacop.problem import Problem, Simulated
 
@@ -12,7 +13,7 @@ _POINTS_TO_DECIDE = 30
 
 def why_failed(simulated: Simulated | None, x: Floats) -> str:
     """Why a point failed without an exception."""
-    return (simulated.failure(x) if simulated else "") or "The model returned NaN or infinity."
+    return (simulated.failure(x) if simulated else "") or RETURNED_NAN
 
 
 class BooleanCheck:

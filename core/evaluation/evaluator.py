@@ -1,7 +1,6 @@
 """The evaluator, which stands between every solver and every problem."""
 
 import math
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from eacop.evaluation.diagnostics import BooleanCheck, why_failed
 from eacop.evaluation.dispatch import Attempt, Dispatcher
 from eacop.evaluation.history import History
 from eacop.evaluation.incumbent import Incumbent
-from eacop.evaluation.journal import Diverged, KeptError, no_answer
+from eacop.evaluation.journal import Diverged, KeptError, described, no_answer
 from eacop.evaluation.known import Index, Known, runners_up
 from eacop.evaluation.noise import MOST_ROUNDING, Repeats, reserve
 from eacop.evaluation.roughness import Roughness
@@ -664,8 +663,6 @@ class Evaluator(Evaluating):
         return target is not None and self._sign * objective <= self._sign * target
 
     def _first_failure(self) -> str:
-        if isinstance(self._first_error, KeptError):
-            return str(self._first_error)
         if self._first_error is not None:
-            return "".join(traceback.format_exception(self._first_error))
+            return described(self._first_error)
         return "" if self._first_failed is None else why_failed(self._problem.simulated, self._first_failed)

@@ -1,5 +1,6 @@
 """Which variables matter, on functions whose ranking is known."""
 
+import re
 import warnings
 
 import numpy as np
@@ -10,6 +11,7 @@ from eacop.charts.evaluations import VIEWS, failure_charts, variable_charts
 from eacop.charts.interactive import figure
 from eacop.experiments.report.evaluations import sections
 from eacop.experiments.report.figures import image
+from support.shared import ROOT
 
 NAMES = ["idle", "weak", "strong", "fixed"]
 
@@ -63,6 +65,13 @@ def test_noise_is_not_trusted_and_too_little_is_refused():
         run(lambda x: x[0], 6, method="de", deterministic=True).importance()
     with pytest.raises(InputError, match="same at all"):
         run(lambda x: 1.0, 40, method="de").importance()
+
+
+def test_the_manuals_example_finds_the_idle_variable(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    section = (ROOT / "docs" / "costly.md").read_text(encoding="utf-8").partition("## Every evaluation")[2]
+    exec(re.findall(r"```python\n(.*?)```", section, re.DOTALL)[0], names := {})
+    assert list(names["tried"].importance().index) == ["T", "reflux", "purge"]
 
 
 def test_a_fit_has_the_evaluations_of_its_search():

@@ -42,7 +42,7 @@ def tracked(search: Callable[..., Result], name: str, method: Any, options: Any)
             reporter.parameters, reporter.revision = problem.names, call.method_record.revision
             reporter.categories = problem.categories
             if on_noise:
-                more["on_noise"] = lambda noise: (on_noise(noise), reporter.note_noise(noise))
+                more["on_noise"] = lambda noise: [tell(noise) for tell in (on_noise, reporter.note_noise)]
 
             def begin(its: Limits, seed: int) -> Journal:
                 budget = None if its.max_evals == UNLIMITED else its.max_evals
@@ -76,7 +76,7 @@ class _Run:
         self._workspace, self._stack, self._call = workspace, stack, call
         self.writer = ThreadPoolExecutor(1)
         self._id, self._fault, self._unsaved, self.cancelled = 0, "", b"", False
-        self.reporter = worker.Reporter(lambda report: self._id and self.writer.submit(self._write, report))
+        self.reporter = worker.Reporter(self._send)
 
     def begin(self, wanted: Study) -> None:
         names = (f"{wanted.name[: limits.MAX_NAME - 10]} {n}" if n > 1 else wanted.name for n in count(1))
@@ -89,9 +89,9 @@ class _Run:
         self._id, self._limits = run_id, (new.budget, new.max_time)
 
     def end(self, result: Result) -> Result:
-        report = replace(worker.finished(result, worker.was_costly(result, 1)), limits=self._limits)
-        if result.reason is StopReason.INTERRUPTED:  # its journal stays, for whoever resumes it
-            report = replace(report, status=RunStatus.CANCELLED, history=None, limits=None)
+        report = replace(worker.finished(result), limits=self._limits)
+        if result.reason is StopReason.INTERRUPTED:
+            report = replace(report, status=RunStatus.CANCELLED, limits=None)
         self.reporter.end(report)
         try:
             self.writer.shutdown()
@@ -102,6 +102,10 @@ class _Run:
             return replace(result, study=self._study.name)
         warning = f"This result could not be stored in the study {self._study.name!r}. {self._fault}"
         return replace(result, warnings=(*result.warnings, warning))
+
+    def _send(self, report: RunReport) -> None:
+        if self._id:
+            self.writer.submit(self._write, report)
 
     def _write(self, report: RunReport) -> None:
         is_last, self._unsaved = report.status != RunStatus.RUNNING, self._unsaved + report.journal
@@ -120,19 +124,15 @@ class _Run:
 
     def _place(self, db: sa.Connection, wanted: Study) -> tuple[StudyInfo, NewRun] | None:
         """None if a study of that name has other conditions, or has this very run."""
-        call = self._call
-        new = NewRun(
-            call.problem_record, call.method_record, 1, wanted.seed, wanted.max_evals, wanted.max_time
-        )
+        call, given = self._call, (wanted.max_evals, wanted.max_time)
+        new = NewRun(call.problem_record, call.method_record, 1, wanted.seed, *given)
         if wanted.name not in studies.names(db):
             return studies.create(db, wanted.name, wanted.to_dict(), wanted.preset), new
         if (study := studies.find(db, wanted.name)).preset != wanted.preset:
             return None
         old, problems = definition(study), studies.problems_of(db, study.id)
-        theirs = [
-            (each.problem, each.version, each.earlier, old.max_evals, old.max_time) for each in problems
-        ]
-        if theirs != [(new.problem.problem, new.problem.version, False, new.budget, new.max_time)]:
+        theirs = [(p.problem, p.version, p.earlier, old.max_evals, old.max_time) for p in problems]
+        if theirs != [(new.problem.problem, new.problem.version, False, *given)]:
             return None
         stored, methods = studies.methods_of(db, study.id), old.methods
         method = next((each for each in stored if search_key(each) == search_key(new.method)), None)

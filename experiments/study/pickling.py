@@ -56,6 +56,7 @@ def unavailable(*arguments):
     raise EacopError(cause)
 
 
+unavailable.__code__ = unavailable.__code__.replace(co_filename="<cell>")  # the fault is not in this file
 '''
 # A problem loads in any case, so that its names and labels can be shown.
 _PROBLEM = 'problem = Problem(**({{"fun": unavailable}} if cause else objects), **{})\n'
@@ -87,7 +88,7 @@ def name_of(given: Any) -> str:
         return given.name
     function = given.model.fun if is_problem else given
     name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
-    return name if name != "<lambda>" else "objective" if is_problem else "method"
+    return name.replace("<lambda>", ("model" if given.residuals else "objective") if is_problem else "method")
 
 
 def pickled(given: Any, name: str) -> Pickled:

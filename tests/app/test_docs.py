@@ -10,7 +10,7 @@ from scipy.optimize import curve_fit
 from eacop.experiments import compare
 from support.commands import eacop
 from support.shared import ROOT
-from support.workspaces import in_process
+from support.workspaces import in_process, without_logger
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -72,6 +72,14 @@ def test_the_way_from_a_method_file_to_latex(workspace, tmp_path, monkeypatch):
     assert compare("mine").runs.groupby("method").size().tolist() == [18] * 5
     assert "steps (version" in (tmp_path / "tables.tex").read_text(encoding="utf-8")
     assert run_examples(page)["result"].nfev == 500
+
+
+@in_process()
+def test_the_notebooks_page_tracks_a_loop_and_studies_its_own_method(workspace, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("EACOP_HOME", str(without_logger(workspace).home))
+    assert len(run_examples(ROOT / "docs" / "notebooks.md")["ranking"]) == 2
+    assert compare("Column design").runs.groupby("method").size().tolist() == [3, 3]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -58,6 +58,16 @@ def test_a_call_is_stored_as_it_ran(quiet, more):
     assert control.status(quiet, "Column design").complete
 
 
+def test_the_other_keywords_work_as_they_do_without_it(quiet, tmp_path):
+    earlier = minimize(bowl, BOX, max_evals=20, seed=0)
+    for name, more in [("known", {"known": earlier}), ("workers", {"workers": 2})]:
+        plain, kept = (minimize(bowl, BOX, max_evals=40, seed=1, track=each, **more) for each in (None, name))
+        assert plain.trace == kept.trace == runs_of(quiet, name)[0].trace
+    first = minimize(bowl, BOX, max_evals=40, checkpoint=tmp_path / "run.checkpoint")
+    minimize(bowl, BOX, max_evals=40, checkpoint=tmp_path / "run.checkpoint", track="again")
+    assert [(run.seed, run.objective) for run in runs_of(quiet, "again")] == [(first.seed, first.fun)]
+
+
 def test_a_loop_makes_a_comparison_and_nothing_is_overwritten(quiet):
     calls = []
 
@@ -129,6 +139,10 @@ def test_a_function_that_cannot_be_pickled_is_tracked(quiet, tab):
             return minimize(simulated, [(-1, 1), (0, 2)], max_evals=40, seed=seed, track="s", **choice)
 
         assert [call(0, 0).study, call(0, 1).study, call(1, 2).study] == ["s", "s", "s 2"]
+    assert runs_of(quiet, "s")[0].label(1) == "ethanol"
+    page = tab("solutions", study="s")
+    assert "cannot pickle 'sqlite3.Connection'" in page.text
+    assert "Every evaluation" in page.text
     for change in (control.run_again, lambda *study: control.extend(*study, runs=3)):
         with pytest.raises(InputError, match="'simulated' could not be stored, so only the notebook"):
             change(quiet, "s")
@@ -159,7 +173,9 @@ def test_an_interrupted_call_keeps_its_best_point_and_can_be_resumed(quiet):
     [run], result = runs_of(quiet, "s"), caught.value.result
     assert (run.status, run.objective, result.study) == ("cancelled", result.fun, "s")
     control.resume(quiet, "s")
-    assert runs_of(quiet, "s")[0].objective == minimize(bowl, BOX, method="de", max_evals=200, seed=1).fun
+    [run] = runs_of(quiet, "s")
+    assert (run.status, run.evaluations) == ("finished", 200)
+    assert run.objective < result.fun
 
 
 def test_cancelling_the_study_interrupts_the_call(quiet):

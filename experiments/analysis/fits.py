@@ -14,6 +14,7 @@ from eacop.errors import EacopError, InputError, listing
 from eacop.experiments.analysis.comparison import Comparison
 from eacop.experiments.study.basis import best_fit, search_of
 from eacop.experiments.study.fits import check_same_data
+from eacop.experiments.study.pickling import UNPICKLABLE
 from eacop.experiments.study.stored import source_of
 from eacop.fitting import FIT_OPTIONS, FitResult
 from eacop.fitting.profiles import Profile
@@ -97,6 +98,10 @@ def _assessed(workspace: Workspace, run_id: int, updated: float | None) -> Fitte
         raise InputError(f"The run on {run.problem} failed. {run.error}")
     if run.x is None or run.status not in (RunStatus.FINISHED, RunStatus.CANCELLED):
         raise InputError(f"The run on {run.problem} has no result yet. Wait for it, or resume its study.")
+    if isinstance(source, Snapshot) and UNPICKLABLE in source.files:
+        raise InputError(
+            "Its errors need its function, which could not be stored. Solutions shows its point."
+        )
     return FittedRun(run.problem_name, run, source, fits.assessment(source, run.x, search_of(run)))
 
 

@@ -133,7 +133,10 @@ def check(
     latest: Check = transcript.messages[-1] if transcript.messages else Check()
     fault = (transcript.error or latest.error).replace(f"{model.root}{os.sep}", "")
     if "FileNotFoundError" in fault or "ModuleNotFoundError" in fault:
-        fault += " (If it belongs beside the model, add it to a list named model_files in the model file.)"
+        fault += (
+            " (If it belongs beside the model, add it to a list named model_files in the model file. In a "
+            "notebook, read or import it outside the function.)"
+        )
     return replace(latest, error=fault)
 
 

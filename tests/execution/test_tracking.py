@@ -143,6 +143,8 @@ def test_a_function_that_cannot_be_pickled_is_tracked(quiet, tab):
     page = tab("solutions", study="s")
     assert "cannot pickle 'sqlite3.Connection'" in page.text
     assert "Every evaluation" in page.text
+    with pytest.raises(InputError, match="Its errors need its function, which could not be stored"):
+        fit_report("s", workspace=quiet)
     for change in (control.run_again, lambda *study: control.extend(*study, runs=3)):
         with pytest.raises(InputError, match="'simulated' could not be stored, so only the notebook"):
             change(quiet, "s")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from eacop.result import StopReason
 from eacop.storage.database import backlog, schema, studies
 from eacop.storage.database.values import (
     OPEN_RUNS,
@@ -132,7 +133,7 @@ def _write_journals(db: sa.Connection, reports: Mapping[int, RunReport]) -> None
 
 def _in_view_of(run: Any, report: RunReport) -> RunReport:
     """A run that was stopped, or whose limits were raised, is queued again unless its study is cancelled."""
-    stopped = report.status == RunStatus.CANCELLED and not report.reason  # an interrupted call stays so
+    stopped = report.status == RunStatus.CANCELLED and report.reason != StopReason.INTERRUPTED
     if stopped or report.limits not in (None, (run.budget, run.max_time)):
         is_cancelled = run.state == StudyState.CANCELLED
         return replace(report, status=RunStatus.CANCELLED if is_cancelled else RunStatus.QUEUED)

@@ -140,7 +140,7 @@ def test_a_function_that_cannot_be_pickled_is_tracked(quiet, tab):
 
         assert [call(0, 0).study, call(0, 1).study, call(1, 2).study] == ["s", "s", "s 2"]
     assert runs_of(quiet, "s")[0].label(1) == "ethanol"
-    page = tab("solutions", study="s")
+    page = tab("/solutions", study="s")
     assert "cannot pickle 'sqlite3.Connection'" in page.text
     assert "Every evaluation" in page.text
     with pytest.raises(InputError, match="Its errors need its function, which could not be stored"):

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from eacop.optimize import minimize
     from eacop.problem import Evaluation, Outcome, Problem
     from eacop.result import Progress, Result, Trace
+    from eacop.search import Search
 
 __version__ = "0.3.0"
 
@@ -32,6 +33,7 @@ __all__ = [
     "Problem",
     "Progress",
     "Result",
+    "Search",
     "Trace",
     "fit",
     "minimize",
@@ -45,6 +47,7 @@ __getattr__, *_ = lazy_loader.attach(
         "optimize": ["minimize"],
         "problem": ["Evaluation", "Outcome", "Problem"],
         "result": ["Progress", "Result", "Trace"],
+        "search": ["Search"],
     },
 )
 

@@ -84,7 +84,7 @@ def fit(fun: Function | Problem, bounds: Any = None, **keywords: Any) -> FitResu
         if call.result.reason is not StopReason.INTERRUPTED:
             with call:
                 result = _assessed(problem, call.result, noises[-1], left)
-        least = _HASTY_PER_VARIABLE * problem.dimension + MOST_EVALUATIONS + 2
+        least = _HASTY_PER_VARIABLE * problem.dimension + 2
         if result is None and least * call.result.seconds <= _HASTY_SECONDS * call.result.nfev:
             with call:
                 result = _assessed(problem, call.result, noises[-1], min(least, left or least))

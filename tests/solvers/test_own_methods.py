@@ -90,7 +90,15 @@ def test_a_method_is_offered_all_that_the_evaluator_offers_a_search():
         "take_in",
         "warn",
     }
-    assert public - offered == for_the_run | {"asked", "beside", "is_noisy", "noise", "nominate", "remember"}
+    assert public - offered == for_the_run | {
+        "asked",
+        "beside",
+        "is_noisy",
+        "noise",
+        "nominate",
+        "remember",
+        "seen",
+    }
 
 
 @pytest.mark.parametrize("as_file", [False, True])

@@ -14,6 +14,8 @@ import pytest
 
 from eacop import InputError, NothingEvaluatedError, fit, minimize
 from eacop.evaluation import parallel
+from support.kernels import started_kernel
+from support.shared import ROOT
 from support.troubled_models import assert_all_end
 
 pytestmark = pytest.mark.slow
@@ -139,6 +141,14 @@ def test_a_fit_never_calls_the_model_in_this_process():
     assert found.stderr == pytest.approx(np.sqrt(np.diag(covariance))[::-1], rel=1e-4)
     assert found.profile("x2").interval == pytest.approx(found.intervals[1], rel=1e-2)
     assert "At x1 = 5 and x2 = 1" in found.message
+
+
+@pytest.mark.parametrize("section", ["Categories", "Evaluations that hang"])
+def test_the_manuals_example_runs_in_a_notebook(tmp_path, section):
+    page = (ROOT / "docs" / "costly.md").read_text(encoding="utf-8")
+    example = page.partition(f"## {section}\n")[2].partition("```python\n")[2].partition("```")[0]
+    with started_kernel(tmp_path) as kernel:
+        assert kernel.run(f"{example}\nresult.success").text == "True"
 
 
 def test_what_cannot_work_is_refused():

@@ -50,7 +50,9 @@ def show_result(run: RunDetail) -> None:
     if run.error:
         st.error(plain(run.error))
     show_warnings([*failure_warnings(run), *run.warnings])
-    message = run.message.replace(failures_message(run.failures), "").strip()
+    message = run.message
+    for told in (failures_message(run.failures), *(each.partition(". ")[2] for each in run.warnings)):
+        message = message.replace(told, "").strip()
     facts = [f"Status: {run.status}.", message, "" if run.seed is None else f"Seed: {run.seed}."]
     if run.violation and not violated:
         facts.append(

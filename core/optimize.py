@@ -267,6 +267,7 @@ def search_with(problem: Problem, solver: Solver, run: RunSetup, observer: Obser
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["result"] = None  # a model's own search may have left one
         with suppress(EacopError):
+            evaluator.count_late(vars(interrupt).pop("overtaking", []))
             vars(interrupt)["result"] = interrupted(result(StopReason.INTERRUPTED))
         raise
 

@@ -261,6 +261,13 @@ class Evaluator(Evaluating):
         self._build_on(*distinct)
         self._check_limits()
 
+    def count_late(self, finished: list[tuple[Floats, Attempt]]) -> None:
+        """Evaluations that were done out of turn when the run was interrupted."""
+        self._callback = self._observer = None
+        for points, attempt in finished:
+            with suppress(Stop):
+                self._record(points, attempt)
+
     def start_again(self, diverged: Diverged | None = None) -> None:
         """Begin a new search from the best point, after the kept evaluations that are no longer asked for."""
         self._searching, self._at_starts = False, Values.failed(0)

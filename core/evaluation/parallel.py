@@ -169,13 +169,22 @@ class ParallelDispatcher(Dispatcher):
     def _spread(self, task: Task, points: Floats, noise: Floats | None, pieces: int) -> Iterator[Attempt]:
         head = (task,) if self._simulated is None else (_at_accuracy, self._simulated.accuracy, task)
         parts = list(split(points, noise, len(points) if self._singly else pieces))
-        replies = self._threads.map(lambda part: self.piece(head, *part), parts)
-        for part, attempts in zip(parts, replies, strict=True):
-            if attempts is None:
-                yield from self._spread(task, *part, pieces)
-            for attempt in attempts or ():
-                self._count(attempt[1])
-                yield attempt
+        ahead: dict[int, list[Attempt] | None] = {}
+        asked = self._threads.map(
+            lambda i: ahead.setdefault(i, self.piece(head, *parts[i])), range(len(parts))
+        )
+        try:
+            for i, attempts in enumerate(asked):
+                if ahead.pop(i) is None:
+                    yield from self._spread(task, *parts[i], pieces)
+                for attempt in attempts or ():
+                    self._count(attempt[1])
+                    yield attempt
+        except KeyboardInterrupt as interrupt:
+            if task is _pointwise:  # other workers may have overtaken a slow point
+                done = [(parts[i][0], merged(each)) for i, each in sorted(ahead.copy().items()) if each]
+                vars(interrupt)["overtaking"] = done
+            raise
 
     def _count(self, error: Exception | None) -> None:
         """Give up on a model that hangs or crashes everywhere."""

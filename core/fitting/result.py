@@ -268,6 +268,9 @@ class FitResult(Evaluated, Reported):
             return vars(self) | {"problem": _LeftBehind(self.problem.values, self.problem.equations)}
         return vars(self)
 
+    def __copy__(self) -> "FitResult":
+        return replace(self)
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "FitResult":
         """Unlike a pickled one, a copy keeps the model."""
         copied = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "problem"}

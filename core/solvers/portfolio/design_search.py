@@ -22,7 +22,7 @@ from eacop.solvers.portfolio.gaussian_process import GaussianProcesses, Inputs, 
 
 _LARGEST_BUDGET, _MOST_VARIABLES, _MOST_CONSTRAINTS = 1000, 30, 40
 # The steps take turns. Each descends with the first kappa, and judges where it ends with the second.
-_KAPPAS = (-0.5, -0.5), (2.0, 2.0), (0.0, 0.0), (0.3, 2.0)
+_KAPPAS = (0.0, 0.0), (0.3, 2.0), (-0.5, -0.5), (0.3, 2.0), (1.0, 1.0)
 # A bold step that promises nothing makes the next ones bolder by this factor, until the search gives up.
 _BOLDER, _BOLDEST = 1.2, 16
 # A point must promise this share of the cost. The search ends after so many points, plus so many for each
@@ -32,9 +32,8 @@ _LEAST_GAIN, _PATIENCE, _PATIENCE_PER_LABEL, _LONGEST = 1e-4, 50, 15, 300
 _MOST_POINTS, _REFIT = 200, 0.2
 # A step compares so many random points, and makes so many short descents, with these first move limits.
 _CANDIDATES, _STARTS, _ITERATIONS, _RADIUS = 80, 5, 4, 0.25
-# The weight of a violation, with each output in its standard deviations.
-_PENALTY = 30.0
-_GEN, _EQ, _JITTER, _CAP, _SAMPLE = 4, 1e-3, 0.3, 3.0, 1.5
+# With each output in its standard deviations: the weight of a violation, and the most that room is worth.
+_PENALTY, _MOST_MULTIPLIER = 30.0, 3.0
 
 
 def suits(evaluator: Evaluator, wanted: bool | None) -> bool:
@@ -80,10 +79,9 @@ def design_search(evaluator: Evaluator, rng: np.random.Generator, width: int) ->
             kappa, judged = next(kappas)
             if judged <= 0 and known + len(chosen) < rested:
                 continue
-            bolder = boldness if judged > 0 else 1.0
-            points, ends = predicted.promising(
-                kappa * bolder if kappa == judged else kappa, judged * bolder, ends
-            )
+            if judged > 0:
+                kappa, judged = kappa * boldness if kappa == judged else kappa, judged * boldness
+            points, ends = predicted.promising(kappa, judged, ends)
             new = next((x for x in points if _is_apart(x, seen, 1e-6) and _is_apart(x, chosen, 0.01)), None)
             if judged > 0:
                 boldness = _BOLDER * boldness if new is None else max(0.9 * boldness, 1.0)
@@ -99,7 +97,7 @@ def design_search(evaluator: Evaluator, rng: np.random.Generator, width: int) ->
 def _complete_sample(evaluator: Evaluator, rng: np.random.Generator, width: int) -> Batch:
     """Add to what is known, with the labels that are rarest in it, until three points or more have worked."""
     space, labels = evaluator.space, (evaluator.space.counts * evaluator.space.categorical).astype(int)
-    wanted = min(int(_SAMPLE * max(space.dim + 1, labels.max())), evaluator.max_evals // 3)
+    wanted = min(int(1.5 * max(space.dim + 1, labels.max())), evaluator.max_evals // 3)
     while True:
         seen, batch = evaluator.seen()
         if (missing := max(wanted - len(distinct(seen)), 3 + batch.failures - len(seen))) <= 0:
@@ -121,7 +119,7 @@ def _lenient(batch: Batch) -> Batch:
     """With no violation where a point is feasible or just misses the equalities, which SQP soon mends."""
     worked, met = batch.cost < np.inf, batch.violation <= FEASIBLE_WITHIN
     if batch.eq.size:
-        near = np.abs(batch.eq) <= _EQ * np.median(np.abs(batch.eq[worked][:20]), axis=0)
+        near = np.abs(batch.eq) <= 1e-3 * np.median(np.abs(batch.eq[worked][:20]), axis=0)
         met |= np.column_stack([worked, near, batch.ineq <= FEASIBLE_WITHIN]).all(axis=1)
     return batch._replace(violation=np.where(met, 0.0, batch.violation))
 
@@ -154,7 +152,7 @@ class _Predicted:
         """The points that promise a gain, and the `ends` for the next step, both with the best first."""
         space, rng, leaders = self._space, self._rng, self._leaders
         parents = np.vstack([leaders[(len(leaders) * rng.random(20) ** 4).astype(int)], ends])
-        merits = self._merits(points := self._varied(parents, 1.0), kappa)
+        merits = self._merits(points := self._varied(rng.choice(parents, _CANDIDATES)), kappa)
         starts = leaders[:1].repeat(_STARTS if kappa > 0 else 3, axis=0)
         starts[1:3] = [*ends, leaders[0]][0], points[merits.argmin()] if kappa > 0 else self._latest
         # Each integer is rounded at some iteration, so that the others can make up for it.
@@ -168,12 +166,9 @@ class _Predicted:
             start[i] = rng.random() if space.categorical[i] else rng.choice(space.levels(start)[::2, i])
         ends, multipliers = self._descended(self._snapped(starts), kappa, rounded_at)
         if judged > kappa:  # each label is tried at its likely optimum, and not at a doubtful corner
-            points, merits = ends, self._merits(ends, judged, multipliers.clip(0.0, _CAP))
+            points, merits = ends, self._merits(ends, judged, multipliers.clip(0.0, _MOST_MULTIPLIER))
         else:
             points, merits = np.vstack([ends, points]), np.append(self._merits(ends, kappa), merits)
-            for _ in range(_GEN * space.integer.all()):
-                more = self._varied(np.vstack([points[merits.argsort()[:4]], ends]), 0.1)
-                points, merits = np.vstack([points, more]), np.append(merits, self._merits(more, kappa))
         order = merits.argsort()
         return points[order[merits[order] < self._enough]], ends[order[order < len(ends)]]
 
@@ -193,15 +188,10 @@ class _Predicted:
     def _snapped(self, points: Floats) -> Floats:
         return self._space.to_unit(self._space.to_natural(points.round(10)))
 
-    def _varied(self, parents: Floats, far: float) -> Floats:
-        """Candidates with a few variables changed or many, by a little or up to about so `far`."""
-        rng, space, each, points = (
-            self._rng,
-            self._space,
-            (_CANDIDATES, 1),
-            self._rng.choice(parents, _CANDIDATES),
-        )
-        reach = np.maximum(far * 10 ** rng.uniform(-2, 0, each), space.integer_step)
+    def _varied(self, points: Floats) -> Floats:
+        """Change a few variables of each point or many, by a little or a lot."""
+        rng, space, each = self._rng, self._space, (len(points), 1)
+        reach = np.maximum(10 ** rng.uniform(-2, 0, each), space.integer_step)
         moved = np.where(space.categorical, rng.random(points.shape), rng.normal(points, reach))
         changed = rng.random(points.shape) < rng.uniform(1 / space.dim, 1, each)
         return self._snapped(np.where(changed, moved, points))
@@ -209,14 +199,16 @@ class _Predicted:
     def _descended(self, points: Floats, kappa: float, rounded_at: Floats) -> tuple[Floats, Floats]:
         """A few iterations of SQP from all points at once, with move limits that halve at each turn back."""
         space, inputs, moving = self._space, self.model.inputs, np.flatnonzero(~self._space.categorical)
-        limits, steps, each = np.full(points.shape, _RADIUS), np.zeros(points.shape), np.eye(len(points))
+        limits, steps = np.full(points.shape, _RADIUS), np.zeros(points.shape)
+        each = np.eye(len(points))[:, None, :, None]
+        limits[:2] *= 10 ** self._rng.uniform(-1.5, 0, (2, 1))  # these begin near an optimum
         hessians, weights, before = np.eye(space.dim), np.ones((len(points), 1, len(self._outputs))), None
         for iteration in range(_ITERATIONS + 2 * space.integer[moving].any() if len(moving) else 0):
             terms = self._terms(points, kappa, slopes=True)
             jacobians = terms[:, :, 1:]
             norms = np.sqrt(np.vecdot(jacobians, jacobians))[:, :, None] + 1e-9
             if before is None:
-                hessians = hessians * (norms[:, :1] / (2 * _RADIUS) + 1e-3)
+                hessians = hessians * (norms[:, :1] / (2 * limits[:, :1, None]) + 1e-3)
             else:  # Powell's damped BFGS update
                 y, hs = weights @ (jacobians - before), steps[:, None] @ hessians
                 sy, shs = y @ steps[:, :, None], hs @ steps[:, :, None] + 1e-30
@@ -224,21 +216,15 @@ class _Predicted:
                 hessians += y.mT * y / np.maximum(sy, 0.2 * shs) - hs.mT * hs / shs
             curvatures, axes = np.linalg.eigh(hessians / norms[:, :1])
             roots, rows = axes / np.sqrt(curvatures.clip(1e-3, 1e6))[:, None], jacobians / norms
-            box = np.array(
-                [np.maximum(inputs.low - points, -limits), np.minimum(inputs.high - points, limits)]
-            )
+            box = np.array([inputs.low - points, inputs.high - points]).clip(-limits, limits)
             if (fixed := (rounded_at <= iteration) | space.categorical).any():
-                jitter = self._rng.uniform(-_JITTER, _JITTER, points.shape) * space.integer_step
+                jitter = self._rng.uniform(-0.3, 0.3, points.shape) * space.integer_step
                 box[:, fixed] = (self._snapped(points + jitter) - points)[fixed]
             # The points' programmes are the blocks of one, which costs far less than a call for each.
-            root, block = (
-                (each[:, None, :, None] * a[:, :, None]).reshape(-1, points.size)
-                for a in (roots, rows[:, 1:])
-            )
-            excess = (terms[:, 1:, :1] / norms[:, 1:]).ravel()
-            step, multipliers = elastic_step(
-                rows[:, 0].ravel(), root, block, excess, *box.reshape(2, -1), STIFF
-            )
+            root, block = ((each * a[:, :, None]).reshape(-1, points.size) for a in (roots, rows[:, 1:]))
+            slope, excess = rows[:, 0].ravel(), (terms[:, 1:, :1] / norms[:, 1:]).ravel()
+            low, high = box.reshape(2, -1)
+            step, multipliers = elastic_step(slope, root, block, excess, low, high, STIFF)
             step, prices = step.reshape(points.shape), multipliers.reshape(len(points), -1, 1)
             weights[:, :, 1:] = np.minimum(prices * norms[:, :1] / norms[:, 1:], _PENALTY).mT
             limits[step * steps < 0] /= 2

@@ -31,6 +31,8 @@ from eacop.model import Values
 _SECONDS_PER_BYTE = 1e-5
 # Nothing is written until the model has worked for this long.
 _LEAST_SECONDS = 1.0
+# Processors round the exponential of a log scale differently.
+_LAST_BITS = 1e-15
 # Hangs and crashes are kept once the model answers again. A run that ends on so many may have met an outage.
 _OUTAGE = 5
 _QUICK_START, _FREE_BYTES = 20, 20e6
@@ -163,9 +165,8 @@ class JournalDispatcher(Dispatcher):
     def _replay(self, points: Floats, whole: bool, ordinary: bool = True) -> Record:
         record = self._ahead[0]
         asked = points if whole else points[: len(record.points)]
-        same = (record.first, record.ordinary) == (self._done, ordinary) and np.array_equal(
-            asked, record.points
-        )
+        same = (record.first, record.ordinary, record.points.shape) == (self._done, ordinary, asked.shape)
+        same = same and bool((np.abs(asked - record.points) <= _LAST_BITS * np.abs(asked)).all())
         if record.first < self.leg.first and not (same and self._journal.replays_legs):
             raise Diverged(self.earlier_legs(), foreseen=True)
         if not same:

@@ -19,7 +19,7 @@ from eacop.evaluation.history import History
 from eacop.evaluation.incumbent import Incumbent
 from eacop.evaluation.journal import Diverged, KeptError, described, no_answer
 from eacop.evaluation.known import Index, Known, runners_up
-from eacop.evaluation.noise import MOST_ROUNDING, Repeats, reserve
+from eacop.evaluation.noise import Repeats, reserve
 from eacop.evaluation.roughness import Roughness
 from eacop.evaluation.space import Space
 from eacop.feasibility import FEASIBLE_WITHIN, Scales
@@ -178,7 +178,7 @@ class Evaluator(Evaluating):
         return self._repeats.level
 
     def nominate(self, unit: Floats) -> None:
-        self._repeats.nominees.append(self.space.to_natural(unit[None])[0])
+        self._repeats.nominee = self.space.to_natural(unit[None])[0]
 
     def evaluate(self, unit: Floats) -> Batch:
         batch = self._evaluate(self.space.to_natural(unit))
@@ -232,15 +232,11 @@ class Evaluator(Evaluating):
             if len(self._at_starts.objective):
                 self._cache.add(as_keys(self.space.to_natural(self.starts)), self._at_starts)
 
-    def is_noisy(self, unit: Floats, value: float) -> bool:
-        """Whether a point (dim,) that gave `value` gives another one now. A chance failure is not noise."""
-        if self._noise is not None or not self._may_be_noisy:
+    def is_noisy(self) -> bool:
+        """Measure the `noise`, now and as the run goes on. Whether it would drown a finite difference."""
+        if not self._may_be_noisy or (self._problem.noisy and self._problem.benchmark):
             return self._may_be_noisy
-        again = self._simulate(self.space.to_natural(unit[None]))[0].value.item()
-        noisy = again < math.inf and not math.isclose(again, value, rel_tol=1e-6)
-        if noisy and abs(again - value) > MOST_ROUNDING:
-            self._repeats.found_noise()
-            self._repeats.level = abs(again - value) / math.sqrt(2)
+        noisy = self._repeats.drown(self._again, self._history.certain)
         self._check_limits()
         return noisy
 
@@ -427,7 +423,12 @@ class Evaluator(Evaluating):
         self._residuals = values.residuals
         return self._score(values) if measured else batch
 
+    def _again(self, points: Floats) -> Values:
+        return self._simulate(points)[1] if self._spendable > 0 else Values.failed(0)
+
     def _before_batch(self, points: Floats) -> None:
+        if self._repeats.level:
+            self._repeats.follow(self._again, self.nfev, len(points))
         if self._repeats.test_due or self._repeats.noisy:
             self._leave_room_for_repeats(len(points))
         if self._spendable <= 0:
@@ -548,7 +549,7 @@ class Evaluator(Evaluating):
 
     def _test_for_noise(self) -> None:
         if self.remaining and not self.out_of_time():
-            self._repeats.test(lambda point: self._simulate(point)[1])
+            self._repeats.test(self._again)
 
     def _confirms_target(self) -> bool:
         """A noisy model must reach it in the mean. That is tried again each time that the run has doubled."""

@@ -1,4 +1,4 @@
-"""Noticing noise, and choosing a noisy run's result: its best points race each other by repeats."""
+"""Measuring noise, and choosing a noisy run's result: its best points race each other by repeats."""
 
 import math
 from collections import deque
@@ -17,12 +17,23 @@ from eacop.result import Point
 
 # The repeats get this share of a run, up to so many evaluations.
 _SHARE, _MOST_RESERVED = 0.2, 1000
+# A race that has little to decide gets this share of that, but no fewer evaluations than the second.
+_SHORT_SHARE, _SHORTEST = 0.2, 8
 # With fewer evaluations than this, none can be spared to test for noise.
 _LEAST_BUDGET_TO_TEST = 10
-_SAME_WITHIN = 1e-6
+# Noise below the first share of a value is not worth a race, and below the second not worth measuring.
+_SAME_WITHIN, _EXACT_WITHIN = 1e-6, 1e-10
 # One point may round differently in another batch. That error is judged by the run's first value, with a
 # cap, since between vast bounds the first value can be huge.
-_ROUNDING, MOST_ROUNDING = 1e-13, 1e-7
+_ROUNDING, _MOST_ROUNDING = 1e-13, 1e-7
+# The level rests on so many repeats, less those that differ by this many times as much as the last three.
+_POOLED, _UNLIKE = 8, 3.0
+# In levels: a gain that is more than luck, and one beside which the level does not matter.
+_REAL_GAIN, _VAST_GAIN = 4.0, 100.0
+# Differences of nearby points say nothing if the noise is this share of the values' spread.
+_DROWNED = 3e-3
+# Below this share of the result, it needs no remedy.
+_SLIGHT = 1e-3
 
 _MOST_CANDIDATES, _REPEATS_PER_CANDIDATE = 256, 12
 _PRUNE_AFTER = 4096
@@ -46,7 +57,8 @@ class Repeats:
         noisy: Whether the result must be chosen by repeats.
         test_due: Whether the test for noise has yet to be made.
         untested: Whether the model may be noisy, although no test can be afforded.
-        held_back: The evaluations that the search must leave for all that.
+        level: The objective's standard deviation near the best point.
+        nominee: The search's own estimate (variables,) of the optimum, if it has one.
     """
 
     def __init__(self, problem: Problem, space: Space, best: Incumbent, max_evals: int, wanted: bool) -> None:
@@ -56,10 +68,13 @@ class Repeats:
         self._tested = best
         self._repeated: tuple[Floats, Values] | None = None
         self._estimate, self.level = "", 0.0
-        self.nominees: deque[Floats] = deque(maxlen=3)
+        self.nominee: Floats | None = None
+        self._deviations: deque[Floats] = deque(maxlen=_POOLED)
+        self._wait, self._checked, self._known_at = 0, math.inf, math.nan
+        self._gain, self._gained_at, self._spent = math.inf, 0, 0
         # A budget that is just enough for every design is spent on just that.
         can_test = _LEAST_BUDGET_TO_TEST <= max_evals != space.designs
-        self.noisy, self.held_back = False, 0
+        self.noisy, self._racing, self._in_constraints = False, False, False
         self.test_due, self.untested = wanted and can_test, wanted and not can_test
         if problem.noisy:
             self.found_noise()
@@ -68,6 +83,19 @@ class Repeats:
     def chosen(self) -> bool:
         """Whether the best point has been chosen by repeats."""
         return bool(self._estimate)
+
+    @property
+    def held_back(self) -> int:
+        """The evaluations that the search must leave for the race.
+
+        A short one will do while the search still gains, or if it has averaged the noise out itself.
+        """
+        if not self.noisy or self._racing:
+            return 0
+        gaining = self.level and self._spent - self._gained_at < self.reserve
+        if self._in_constraints or not (gaining or self.nominee is not None):
+            return self.reserve
+        return max(int(_SHORT_SHARE * self.reserve), min(self.reserve, _SHORTEST))
 
     @property
     def warnings(self) -> list[str]:
@@ -79,7 +107,7 @@ class Repeats:
 
     def found_noise(self) -> None:
         if self._candidates is not None:
-            self.noisy, self.held_back, self.test_due, self.untested = True, self.reserve, False, False
+            self.noisy, self.test_due, self.untested = True, False, False
 
     def take_in(self, points: Floats, batch: Batch) -> None:
         """Earlier results may enter a race. They may be rounded, so the test is made at a new point."""
@@ -90,25 +118,65 @@ class Repeats:
     def note(self, points: Floats, values: Values, batch: Batch) -> None:
         if self._candidates is not None:
             self._candidates.add(points, batch)
-            if self._tested is not self._best:
-                self._tested.offer(points, values, batch, 0, 0.0)
+        if self._tested is not self._best:
+            self._tested.offer(points, values, batch, 0, 0.0)
 
     def test(self, evaluate: Evaluate) -> None:
-        """Repeat the best point. A chance failure is not noise."""
-        point, once = self._tested.point, self._tested.values
-        if not self.test_due or point is None:
-            return
-        self.test_due = False
-        rounding = min(_ROUNDING * abs(self._best.recorder.trace().objective[0]), MOST_ROUNDING)
-        again, tolerances = evaluate(point.x[None]), FEASIBLE_WITHIN * self._best.scales.current
-        if np.isfinite([again.objective, again.violation()]).all() and not (
-            np.allclose(once.objective, again.objective, _SAME_WITHIN, rounding)
-            and np.allclose(once.constraints, again.constraints, _SAME_WITHIN, tolerances)
-        ):
-            self._repeated = point.x, again
+        if self.test_due and self._tested.point is not None:
+            self.test_due = False
+            self._repeat_best(evaluate, 1)
+            if not self.noisy:
+                self._candidates = None
+
+    def drown(self, evaluate: Evaluate, seen: Callable[[], tuple[Floats, Values] | None]) -> bool:
+        """Measure the noise, and say whether it is large beside the spread of the values so far."""
+        if not self._repeat_best(evaluate, 1, measure=True):
+            return False
+        self._repeat_best(evaluate, 1, measure=True)
+        if (kept := seen()) is None:
+            return True
+        table = _outputs(kept[1])
+        low, high = np.percentile(table[np.isfinite(table).all(axis=1)], [10, 75], axis=0)
+        return bool((np.mean(self._deviations, axis=0) > _DROWNED * (high - low)).any())
+
+    def follow(self, evaluate: Evaluate, spent: int, width: int) -> None:
+        """Before a batch of `width` points: measure again where the level matters and may have changed."""
+        cost, self._spent, self._wait = self._best.feasible_cost, spent, self._wait - 1
+        if cost < self._gain - _REAL_GAIN * self.level:
+            self._gain, self._gained_at = cost, spent
+        if self._wait <= 0:
+            matters, self._checked = not self._checked - cost > _VAST_GAIN * self.level, cost
+            self._wait = _POOLED
+            if matters and cost != self._known_at:
+                self._repeat_best(evaluate, min(1 + width // 4, _POOLED // 2), measure=True)
+
+    def _repeat_best(self, evaluate: Evaluate, times: int, measure: bool = False) -> bool:
+        """Whether the best point gives other values than before. A chance failure is not noise."""
+        point, last = self._tested.point, self._tested.values
+        if point is None:
+            return False
+        if self._repeated and np.array_equal(self._repeated[0], point.x):
+            last = self._repeated[1].rows(slice(-1, None))  # the best draw is a lucky one
+        rounding = min(_ROUNDING * abs(self._best.recorder.trace().objective[0]), _MOST_ROUNDING)
+        again = _worked(evaluate(np.tile(point.x, (times, 1))))
+        if not len(again.objective):
+            return False
+        in_constraints = not np.allclose(
+            last.constraints, again.constraints, _SAME_WITHIN, FEASIBLE_WITHIN * self._best.scales.current
+        )
+        self._in_constraints |= in_constraints
+        if in_constraints or not np.allclose(last.objective, again.objective, _SAME_WITHIN, rounding):
             self.found_noise()
-        else:
-            self._candidates = None
+        differs = in_constraints or not np.allclose(last.objective, again.objective, _EXACT_WITHIN, rounding)
+        if differs:
+            self._repeated = point.x, again
+        if measure and (differs or self.level):
+            self._deviations.extend(np.abs(np.diff(_outputs(Values.join([last, again])), axis=0)) / 2**0.5)
+            squares = np.array(self._deviations)[:, 0] ** 2
+            alike = squares[squares <= _UNLIKE**2 * squares[-3:].mean()]
+            self.level, self._wait = math.sqrt(alike.mean()), 2 * len(alike)
+            self._known_at = self._best.feasible_cost if len(alike) == _POOLED else math.nan
+        return differs
 
     def race(self, evaluate: Evaluate, allowance: int, least: int) -> tuple[Point, str] | None:
         """The best point by the mean of its repeats, and a sentence on that; None if none was repeated.
@@ -118,25 +186,38 @@ class Repeats:
         candidates, space = self._candidates, self._space
         assert candidates is not None
         best, safer = candidates.chosen(allowance)
+        if self._in_constraints and len(safer):
+            # A search that keeps to the constraints' edge leaves no point that is both safe and cheap.
+            start, end = space.to_unit(np.array([best[0], safer[-1]]))
+            between = start + np.outer(np.geomspace(1e-4, 0.3, 6), end - start)
+            safer = np.vstack([safer, space.to_natural(between)])
         # The luck of the draws cancels in their centre, which is often better than any of them.
-        centres = [space.to_unit(best[:count]).mean(axis=0) for count in (len(best), 5) if allowance > 9]
-        tested = [self._repeated[0]] if self._repeated else []
-        points = np.vstack(
-            [*tested, *self.nominees, space.to_natural(np.reshape(centres, (-1, space.dim))), best, safer]
-        )
-        race = _Race(points, self._best)
-        if self._repeated:
-            race.add(0, self._repeated[1])
-        self._candidates, self.held_back = None, 0
+        has_room = allowance > (9 if self.nominee is None else 30)
+        centres = [space.to_unit(best[:count]).mean(axis=0) for count in (len(best), 5) if has_room]
+        tested = self._repeated if self.nominee is None else None
+        first = [tested[0]] if tested else [] if self.nominee is None else [self.nominee]
+        points = np.vstack([*first, space.to_natural(np.reshape(centres, (-1, space.dim))), best, safer])
+        race = _Race(points, self._best, 0.0 if self.nominee is None else self.level)
+        if tested:
+            race.add(0, tested[1])
+        self._candidates, self._racing = None, True
         try:
             race.run(evaluate, allowance, least)
         finally:
-            self._candidates, self.held_back = candidates, self.reserve
+            self._candidates, self._racing = candidates, False
         return race.winner()
 
     def choose(self, point: Point, estimate: str, spent: int, seconds: float) -> None:
         self._best.overrule(point, spent, seconds)
         self._estimate = estimate
+
+
+def _outputs(values: Values) -> Floats:
+    return np.column_stack([values.objective, values.constraints])
+
+
+def _worked(values: Values) -> Values:
+    return values.rows(np.isfinite(values.objective) & np.isfinite(values.violation()))
 
 
 class _Candidates:
@@ -184,9 +265,14 @@ def _first_of_each(points: Floats) -> Ints:
 
 
 class _Race:
-    """Repeats of some points (points, variables), in rounds from which the losers drop out."""
+    """Repeats of some points (points, variables), in rounds from which the losers drop out.
 
-    def __init__(self, points: Floats, best: Incumbent) -> None:
+    Args:
+        lead: The noise's level if the first point is a nominee, which wins unless it is clearly beaten.
+    """
+
+    def __init__(self, points: Floats, best: Incumbent, lead: float) -> None:
+        self._lead = lead
         self._points, self._sign = points[_first_of_each(points)], best.sign
         self._violation = best.scales.violation
         self._alive = np.arange(len(self._points))
@@ -194,9 +280,8 @@ class _Race:
 
     def add(self, candidate: int, values: Values) -> None:
         """Failed evaluations are left out."""
-        worked = np.isfinite(values.objective) & np.isfinite(values.violation())
-        if worked.any():
-            self._draws[candidate].append(values.rows(worked))
+        if len((worked := _worked(values)).objective):
+            self._draws[candidate].append(worked)
 
     def run(self, evaluate: Evaluate, allowance: int, least: int) -> None:
         """Spend at least `least` evaluations. The last ones go to the winner, so that its mean is fair."""
@@ -214,14 +299,18 @@ class _Race:
         if not self._draws[first]:
             return None
         draws = Values.join(self._draws[first])
-        mean, count, told = _mean(draws), len(draws.objective), "that of one repeat at the chosen point"
+        mean, count = _mean(draws), len(draws.objective)
+        told = "that of one repeat at the chosen point."
         if count > 1:
-            error = draws.objective.std(ddof=1) / math.sqrt(count)
-            told = f"the mean of {count:,} repeats at the chosen point, with a standard error of {error:.2g}"
-        return Point(self._points[first], mean.objective.item(), self._violation(mean).item()), (
-            f"The model is noisy, so the result is an estimate. Its value is {told}. For a surer one, raise "
-            "the budget, or fix the model's random seed."
-        )
+            spread = draws.objective.std(ddof=1)
+            told = (
+                f"the mean of {count:,} repeats at the chosen point, with a standard error of "
+                f"{spread / math.sqrt(count):.2g}. One evaluation has a standard deviation of {spread:.2g}."
+            )
+        if count == 1 or spread > _SLIGHT * abs(mean.objective.item()):
+            told += " For a surer result, raise the budget, or fix the model's random seed."
+        point = Point(self._points[first], mean.objective.item(), self._violation(mean).item())
+        return point, f"The model is noisy, so the result is an estimate. Its value is {told}"
 
     def _repeat(self, evaluate: Evaluate, times: int) -> int:
         rows = np.tile(self._alive, times)
@@ -246,6 +335,8 @@ class _Race:
             for side in (_SAFELY, -_BEHIND)
         )
         cost = self._sign * means.objective
+        if self._lead:
+            cost = cost - (drawn == 0) * _BEHIND * max(self._lead, noise[0]) * math.sqrt(2 / counts.min())
         order = ranked(cost, sure)
         lead = order[0]
         behind = cost - cost[lead] > _BEHIND * np.hypot(errors[:, 0], errors[lead, 0])

@@ -23,6 +23,8 @@ _MARGIN = 0.05
 _WIDEST = 0.4
 # A run has converged at this relative spread of its values, this standard deviation, or 1 / this condition.
 _FLAT, _NARROWEST, _SINGULAR = 1e-12, 1e-14, 1e-15
+# A run counts as so many noise levels from the best value. A small one then stops once noise is all it sees.
+_NOISY_DISTANCE = 15
 
 
 def default_population(dim: int) -> int:
@@ -78,7 +80,8 @@ def cma_es(
             return
         if len(leaders) == window:
             worst = max(leaders) if floor is not None else max(*leaders, median)
-            tolerance = max(_FLAT * abs(best.value), gap * max(best.value - incumbent, 0.0))
+            distance = max(best.value - incumbent, _NOISY_DISTANCE * evaluator.noise)
+            tolerance = max(_FLAT * abs(best.value), gap * distance)
             if not worst - min(leaders) > tolerance:
                 return
         # Stagnation: the later half of a long stretch of generations is no better than the earlier half.

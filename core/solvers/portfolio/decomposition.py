@@ -47,7 +47,7 @@ class Decomposition:
         """None if the objective has no such groups, or it cannot be told at a small cost."""
         suits = run.traits.descends and not (run.evaluator.constrained or run.space.integer.any())
         cheap = run.dim**2 / 2 <= run.tuning.decomposition_test * run.affordable
-        if not (suits and cheap and 2 < run.dim <= _MOST_VARIABLES):
+        if run.evaluator.noise or not (suits and cheap and 2 < run.dim <= _MOST_VARIABLES):
             return None
         groups = independent_groups(run.evaluator, run.rng, run.best)
         return cls(run, groups) if 1 < len(groups) < run.dim else None

@@ -15,7 +15,7 @@ from eacop.evaluation.evaluator import Evaluator
 from eacop.evaluation.space import Space
 from eacop.solvers.base import Candidate, Solver, setting
 from eacop.solvers.local.sqp import SQP_UP_TO
-from eacop.solvers.local.surrogate import SURROGATE_UP_TO, star, surrogate_descent
+from eacop.solvers.local.surrogate import NOISY_UP_TO, SURROGATE_UP_TO, star
 from eacop.solvers.portfolio.batching import Batcher
 from eacop.solvers.portfolio.decomposition import Decomposition
 from eacop.solvers.portfolio.design_search import design_search, suits
@@ -95,11 +95,13 @@ def search(evaluator: Evaluator, rng: np.random.Generator, options: Options) -> 
 
     free = evaluator.asked - evaluator.nfev if evaluator.has_earlier else 0
     reserve = min(budget // tuning.polish_divisor, tuning.polish_per_variable * run.dim)
+    if run.traits.averages:
+        reserve = min(budget // tuning.averaging_divisor, tuning.longest_averaging)
     designs = _every_design(run.space, rng, max(options.batch, _DESIGNS_AT_A_TIME))
     turns = side_by_side(batcher, tasks, options.batch) if wide else one_at_a_time(evaluator, tasks)
     with closing(turns):
         while not (options.agreement and run.stopping and run.stopping.is_met(options.agreement)):
-            if evaluator.remaining <= reserve and not wide:
+            if evaluator.remaining <= reserve and (run.traits.averages or not wide):
                 reserve = 0
                 run.polish()
             while evaluator.asked - free > (1 + _MOST_REPEATS) * evaluator.nfev:
@@ -178,12 +180,15 @@ def _opening(
     best = Candidate.best_in(sample, batch)
 
     continuous = not space.integer.all()
-    tested = Candidate.at(len(sample) - 1, sample, batch) if earlier else best
-    noisy = continuous and evaluator.is_noisy(tested.x, tested.value)
-    surrogate = surrogate and not (noisy or evaluator.constrained)
+    noisy = continuous and evaluator.is_noisy()
+    # Only a surrogate averages noise out, which makes it worth its time with more variables too.
+    averages = evaluator.noise > 0 and options.local_search and options.surrogate is not False
+    averages &= space.dim <= NOISY_UP_TO and not (evaluator.constrained or space.integer.any() or refinement)
+    surrogate = surrogate and (averages or not (noisy or evaluator.constrained))
     traits = Traits(
-        descends=options.local_search and continuous and not noisy,
-        surrogate=surrogate and small,
+        descends=options.local_search and continuous and (not noisy or (averages and small)),
+        surrogate=(surrogate or averages) and small,
+        averages=averages and (has_residuals or not small),
         noisy=noisy,
         equalities=batch.eq.shape[1] > 0,
         width=width,
@@ -193,7 +198,7 @@ def _opening(
         tuning = replace(tuning, bonus=0.0)
     if not options.covariance:  # then EACOP is the only population search, and cannot wait
         tuning = replace(tuning, late_after=0.0)
-    fit = traits.descends and has_residuals and not evaluator.constrained
+    fit = traits.descends and has_residuals and not (evaluator.constrained or noisy)
     run = (FitPortfolio if fit else Portfolio)(searcher, rng, best, traits, tuning)
     run.refinement = refinement if traits.descends and not traits.surrogate else None
     if fit or (options.agreement and evaluator.has_residuals):
@@ -210,7 +215,7 @@ def _opening(
         enough = tuning.surrogate_opening_per_variable * space.dim * math.sqrt(width)
         allowance = min(max(budget // tuning.descent_divisor, enough), tuning.surrogate_budget * width)
         allowance += len(sample) if earlier else 0
-        run.conclude(run.offer(surrogate_descent(batcher, rng, sample, radius, math.inf, allowance, width)))
+        run.conclude(run.offer(run.descend_on_surrogate(sample, radius, math.inf, allowance, width)))
     elif options.local_search and not has_residuals and suits(evaluator, options.surrogate):
         run.first_starts = [*guess, run.offer(design_search(evaluator, rng, width)).x]
     else:

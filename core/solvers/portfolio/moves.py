@@ -47,7 +47,8 @@ class Traits(NamedTuple):
     Attributes:
         descends: Whether local searches are of any use.
         surrogate: Whether they use a surrogate, which suits only continuous variables without constraints.
-        noisy: Whether a point gives another value each time.
+        averages: Whether only the closing descent uses one, to average noise out.
+        noisy: Whether noise drowns the differences between nearby points.
         equalities: Whether there are any.
         width: The points in a batch.
         cma: Whether CMA-ES may be used.
@@ -55,6 +56,7 @@ class Traits(NamedTuple):
 
     descends: bool
     surrogate: bool
+    averages: bool
     noisy: bool
     equalities: bool
     width: int
@@ -84,7 +86,7 @@ class Portfolio:
         self.user_starts: list[Floats] = []
         self.stopping: StoppingRule | None = None
         self.refinement: Refinement | None = None
-        self._integers = IntegerSearch(evaluator, rng, tuning)
+        self._integers, self._estimate = IntegerSearch(evaluator, rng, tuning), math.inf
 
     # The moves
 
@@ -96,7 +98,7 @@ class Portfolio:
                 end = self.descend(self.user_starts.pop(), _USER_START)
             else:
                 end = self.descend(self._random_point())
-            self.confirmations += _same_cost(end, before)
+            self.confirmations += self._same_cost(end, before)
             self.conclude(end)
             yield
 
@@ -173,7 +175,7 @@ class Portfolio:
             else:
                 size = min(tuning.wide_population * usual * 2**doublings, self.affordable // generations)
                 end = yield from self._cma(mean, tuning.wide_sigma, max(size, usual), tuning.wide_gap)
-            self.confirmations += _same_cost(end, before)
+            self.confirmations += self._same_cost(end, before)
 
     def evolve(self) -> Turns:
         """EACOP on a fresh population, for as long as descents from its best member are the best so far."""
@@ -226,13 +228,22 @@ class Portfolio:
         elif self.traits.surrogate:
             radius, width = radius or tuning.restart_radius, min(self.traits.width, _SURROGATE_WIDTH)
             points = star(self.rng, start, radius)
-            end = surrogate_descent(evaluator, self.rng, points, radius, incumbent, allowance * width, width)
+            end = self.descend_on_surrogate(points, radius, incumbent, allowance * width, width)
         else:
             end = local_search(
                 evaluator, start, prefer_bfgs=True, measures=True, incumbent=incumbent, max_evals=allowance
             )
         self._integers.note(end)
         return self.offer(end)
+
+    def descend_on_surrogate(
+        self, points: Floats, radius: float, incumbent: float, allowance: float, width: int
+    ) -> Candidate:
+        """Under noise it competes with what earlier ones estimated, since the best draw is a lucky one."""
+        incumbent = self._estimate if self.evaluator.noise else incumbent
+        end = surrogate_descent(self.evaluator, self.rng, points, radius, incumbent, allowance, width)
+        self._estimate = min(self._estimate, end.cost)
+        return end
 
     def first_descents(self) -> None:
         while self.first_starts:
@@ -243,14 +254,18 @@ class Portfolio:
         yield from move()
 
     def polish(self) -> None:
-        self.descend(self.best.x, _BEST_POINT)
+        if self.traits.averages:
+            points = star(self.rng, self.best.x, _CONVERGED)
+            self.offer(self.descend_on_surrogate(points, _CONVERGED, math.inf, math.inf, self.traits.width))
+        else:
+            self.descend(self.best.x, _BEST_POINT)
 
     # What the moves share
 
     def offer(self, found: Candidate) -> Candidate:
         """Keep a point if it is the best so far."""
         if found.beats(self.best):
-            if not _same_cost(found, self.best):
+            if not self._same_cost(found, self.best):
                 self.confirmations = 0
             self.best = found
             if self.stopping:
@@ -263,7 +278,8 @@ class Portfolio:
             self.stopping.add(end)
 
     def has_improved_on(self, before: Candidate) -> bool:
-        return self.best is not before and self.best.beats(before, self.tuning.least_improvement)
+        gains = self.best is not before and self.best.beats(before, self.tuning.least_improvement)
+        return gains and not (before.feasible and before.cost - self.best.cost < self.evaluator.noise)
 
     @property
     def affordable(self) -> int:
@@ -279,6 +295,9 @@ class Portfolio:
         """The points that a scan can afford along each variable."""
         fewest, most = self.tuning.grid_points
         return min(max(self.affordable // (self.tuning.grid_divisor * self.dim), fewest), most)
+
+    def _same_cost(self, one: Candidate, other: Candidate) -> bool:
+        return math.isclose(one.cost, other.cost, rel_tol=1e-7, abs_tol=max(1e-9, 3 * self.evaluator.noise))
 
     def _random_point(self) -> Floats:
         return self.space.uniform(self.rng, 1)[0]
@@ -386,7 +405,3 @@ class FitPortfolio(Portfolio):
         self._integers.note(descent.end)
         self.offer(descent.end)
         return descent
-
-
-def _same_cost(one: Candidate, other: Candidate) -> bool:
-    return math.isclose(one.cost, other.cost, rel_tol=1e-7, abs_tol=1e-9)

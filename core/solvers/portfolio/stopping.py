@@ -12,7 +12,7 @@ from eacop.solvers.base import Candidate
 _RELATIVE, _LOG_LIKELIHOOD = 1e-5, 0.02
 # A perfect fit is resolved down to what a relative change of the parameters by this much would do.
 _PARAMETERS = 1e-6
-_LEAST_EVALUATIONS_PER_VARIABLE = 300
+_LEAST_EVALUATIONS_PER_VARIABLE, _BLURS = 300, 6
 
 # Without residuals, two costs are the same within this share of them, since a point may gain a tenth of that
 # from the tolerance on constraints alone. It is kept within these shares of the distance to a good random
@@ -33,7 +33,7 @@ def resolution(cost: float, likelihood: bool, sensitivity: float, blur: float = 
     """
     if likelihood:
         return _LOG_LIKELIHOOD
-    return max(_RELATIVE * abs(cost), (_PARAMETERS * sensitivity) ** 2, 6 * blur)
+    return max(_RELATIVE * abs(cost), (_PARAMETERS * sensitivity) ** 2, _BLURS * blur)
 
 
 class StoppingRule:
@@ -71,7 +71,8 @@ class StoppingRule:
         return not self._best.feasible or found.cost < self._best.cost - self._resolution()
 
     def _resolution(self) -> float:
-        return resolution(self._best.cost, self._evaluator.likelihood, self.sensitivity, self.blur)
+        blur = max(self.blur, self._evaluator.noise)
+        return resolution(self._best.cost, self._evaluator.likelihood, self.sensitivity, blur)
 
 
 class PatientRule(StoppingRule):
@@ -103,4 +104,4 @@ class PatientRule(StoppingRule):
 
     def _resolution(self) -> float:
         least, most = (share * abs(self._good - self._best.cost) for share in _OF_THE_SPREAD)
-        return min(max(_SAME_COST * abs(self._best.cost), least), most)
+        return max(min(max(_SAME_COST * abs(self._best.cost), least), most), _BLURS * self._evaluator.noise)

@@ -78,6 +78,8 @@ class Tuning:
     largest_fit_sample: int = 100  # with residuals, where a better start seldom leads to a better end
     polish_per_variable: int = 100  # evaluations kept for a last descent from the best point,
     polish_divisor: int = 20  # unless the budget is small
+    averaging_divisor: int = 3  # under noise that descent is on a surrogate, and gains from every evaluation,
+    longest_averaging: int = 20_000  # but takes its time
 
     # Descents
     descent_divisor: int = 3  # no descent may take the whole budget,

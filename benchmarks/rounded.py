@@ -69,11 +69,13 @@ def design(name, flaw, seed, references={}):  # noqa: B006
     spread = problem.model(np.random.default_rng(0).uniform(*bounds.T, (200, len(bounds))))
     sizes = np.nanpercentile(np.abs(spread.constraints), 25, axis=0).clip(min=1e-3)
     limits, inequalities = digits(2)(sizes / 10), spread.ineq.shape[1]
+    # A switched-off unit sits exactly on its limit, and must not be beyond it once printed.
+    shown = np.append(flaw[1](limits)[:inequalities], limits[inequalities:])
 
     def model(x):
         values = problem.model(flaw[0](x)[None])
         printed = flaw[1](np.append(values.objective, values.constraints[0] + limits))
-        return Outcome(printed[0], *np.split(printed[1:] - limits, [inequalities]))
+        return Outcome(printed[0], *np.split(printed[1:] - shown, [inequalities]))
 
     if (name, seed) not in references:
         references[name, seed] = minimize(problem, max_evals=10_000, seed=0).fun

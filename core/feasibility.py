@@ -55,12 +55,14 @@ class Scales:
 
     Attributes:
         current: (constraints,) the scales.
+        floors: (constraints,) the least scales, which `cover` sets.
         are_measured: False for a benchmark, whose scales stay 1.
     """
 
     def __init__(self, problem: Described) -> None:
         self._problem, self._rng = problem, np.random.default_rng(0)
-        self.current = self._units = self._trusted = self._largest = np.empty(0)
+        self.current = self._units = self._trusted = self._largest = self.floors = np.empty(0)
+        self._vanished = np.zeros(0, dtype=bool)
         self._place, self._reach = np.full((2, len(problem.lower)), np.nan)
         self.are_measured = not problem.benchmark
         self._rescaled, self._next_review, self._points = False, 0, 0
@@ -103,9 +105,20 @@ class Scales:
             if len(self.current):
                 raise changing_count("ineq and eq", len(self.current), sizes.shape[1])
             self.current, self._units = np.ones((2, sizes.shape[1]))
-            self._trusted, self._largest = np.zeros((2, sizes.shape[1]))
+            self._trusted, self._largest, self.floors = np.zeros((3, sizes.shape[1]))
+            self._vanished = np.arange(sizes.shape[1]) < values.ineq.shape[1]
+        if values.eq.size:
+            self._vanished |= (sizes <= _ROUNDING * _HUGE * self.current).any(axis=0)
         np.fmax(self._largest, np.fmax.reduce(sizes), out=self._largest)
         self._points += len(sizes)
+
+    def cover(self, levels: Floats) -> None:
+        """Let rough equalities be met within their scatter, unless they have shown that they can be zero."""
+        floors = _ERROR_MARGIN * levels[: len(self.current)] * self._units / FEASIBLE_WITHIN
+        self.floors = np.where(
+            self._vanished | (floors <= self.current), self.floors, floors * self.are_measured
+        )
+        self.current, self._rescaled = np.maximum(self.current, self.floors), True
 
     def unproven(self, points: Floats, values: Values, violation: Floats, wanted: Mask) -> Mask:
         """The `wanted` points that are feasible only within the tolerance, with no measurement nearby."""
@@ -139,7 +152,7 @@ class Scales:
             self._place, self._reach = x.copy(), _REACH * _sizes(problem, x)
             self._trusted = np.zeros(len(excess))
         # A measurement errs on the small side, so a scale changes only where that decides the matter.
-        trusted = np.maximum(self._trusted, FEASIBLE_WITHIN * scales)
+        trusted = np.maximum(self._trusted, FEASIBLE_WITHIN * np.maximum(scales, self.floors))
         changed = (excess > trusted) != (excess > FEASIBLE_WITHIN * self.current)
         self.current = np.where(changed, _rounded(trusted / FEASIBLE_WITHIN, excess), self.current)
         self._trusted = np.where(changed, np.maximum(trusted, FEASIBLE_WITHIN * self.current), trusted)

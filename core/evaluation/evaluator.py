@@ -323,6 +323,8 @@ class Evaluator(Evaluating):
             message += f" The simulation was made more accurate after evaluation {self._corrected_after:,}."
         if not (self._repeats.noisy or self._problem.simulated):
             message += self.roughness.sentence(best.fun)
+        if widest := FEASIBLE_WITHIN * self._scales.floors.max(initial=0.0):
+            message += f" Its equalities cannot be met exactly, and count as met within {widest:.1g} at most."
         if self._repeats.untested and reason is StopReason.ALL_SEEN:
             message += " None was left to test for noise."
         return Result(
@@ -521,6 +523,9 @@ class Evaluator(Evaluating):
         It is done between batches, so that the outcome depends on neither timing nor workers.
         """
         scales, cost, measured = self._scales, self._sign * values.objective, False
+        if (unmet := self.roughness.unmet) is not None:
+            self.roughness.unmet = None
+            scales.cover(unmet)
         points, untried = points[: len(cost)], np.isfinite(cost)
         while scales.are_measured and (wanted := untried & (cost < self._best.feasible_cost)).any():
             violation = scales.violation(values)

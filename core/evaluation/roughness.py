@@ -19,8 +19,11 @@ _LENGTHS = 5e-4, 1e-2, 0.15
 _PLACES = np.array([0.0, 0.11, 0.26, 0.35, 0.52, 0.61, 0.79, 0.87, 1.0])
 # Two more degrees of a polynomial leave less than this share of a smooth output's scatter.
 _SMOOTH = 0.05
-# A line that bends by less than this share of its rise may lie on one tread of a staircase.
-_STRAIGHT = 3e-3
+# A line is too short if it scatters by this share of its rise, or if it bends by less than that, since it
+# may then lie on one tread of a staircase.
+_RESOLVED, _STRAIGHT = 0.15, 3e-3
+# Scatter alone may bend a line by so many times its level.
+_BENT_BY_CHANCE = 8
 # A shorter step is as good as none, so the scatter is only that of floating point.
 _SHORTEST_STEP, _LONGEST_STEP = 1e-6, 0.03
 # One measurement serves for so many powers of ten of the cost.
@@ -45,11 +48,17 @@ MOST_EVALUATIONS = 4 + len(_LENGTHS) * (len(_PLACES) - 1)
 
 
 class Roughness:
-    """What the descents of one run have found. A smooth model pays three evaluations for it."""
+    """What the descents of one run have found. A smooth model pays three evaluations for it.
+
+    Attributes:
+        unmet: (constraints,) their levels, when a descent has come as near to them as those allow, and is
+            still not feasible. The evaluator takes them.
+    """
 
     def __init__(self) -> None:
         self._known: dict[int, Scatter] = {}
         self._latest: Scatter | None = None
+        self.unmet: Floats | None = None
         self._doubts, self._pooled = 0, False
 
     def sentence(self, cost: float) -> str:
@@ -100,7 +109,7 @@ class Roughness:
 def _measured(along: Callable[[Floats], Floats], latest: Scatter | None, pooled: bool) -> Scatter:
     """From the outputs' changes at some distances `along` a line, which grows while any is in doubt."""
     if latest is not None and latest.step:
-        lengths, doubtful = (min(4 * latest.step, _LENGTHS[-1]), _LENGTHS[-1]), latest.levels > 0
+        lengths, doubtful = (2 * latest.step, min(20 * latest.step, _LENGTHS[-1])), latest.levels > 0
     else:
         tiny, one, two = along(np.array([_TINY, _WIDE, 2 * _WIDE]))
         error, moved = (
@@ -120,11 +129,14 @@ def _measured(along: Callable[[Floats], Floats], latest: Scatter | None, pooled:
         ((_, rise, bend), coarse), (_, fine) = _fitted(changes, 2), _fitted(changes, 4)
         rough = (fine > _SMOOTH * coarse) & (doubtful | (length == lengths[0]))
         level, rise, bend = (_size(each, pooled) for each in (fine * rough, rise, bend))
+        bend = np.maximum(bend - _BENT_BY_CHANCE * level, 0.0)
         square = level / np.maximum(rise / length, 2 * bend / length**2)
         rough &= 4 * square > _SHORTEST_STEP**2
         levels, squares = np.where(rough, fine, levels), np.where(rough, square, squares)
-        doubtful &= (_size(rough, pooled) == 0) & (bend <= _STRAIGHT * rise)
-        doubtful &= (length == lengths[0]) | (rise == 0)
+        unresolved = np.where(
+            _size(rough, pooled), level > _RESOLVED * (rise + bend), bend <= _STRAIGHT * rise
+        )
+        doubtful &= unresolved if length == lengths[0] else rise == 0
     return Scatter(levels, min(2 * math.sqrt(squares.max()), _LONGEST_STEP))
 
 

@@ -38,11 +38,11 @@ def warnings(result: FitResult, problem: Problem, point: LinearisedFit) -> Itera
             "intervals, which respect it."
         )
     errors = point.differences.errors
-    usable = errors < UNUSABLE_ERROR
-    if (errors[usable] > _ROUGH).any() or (len(errors) and not usable.any()):
+    usable, hidden = errors < UNUSABLE_ERROR, point.blur and point.linear.rank < len(errors)
+    if (errors[usable] > _ROUGH).any() or (len(errors) and not usable.any()) or hidden:
         yield (
             "The model is not smooth at the best point, so the standard errors are rough or missing. Tighten "
-            "the tolerances of its integrator, or use the profile intervals."
+            "the tolerances of its integrator, let it print more digits, or use the profile intervals."
         )
 
 

@@ -5,6 +5,7 @@ where that misleads. Standard errors need several digits and an estimate of the 
 `accurate`, which costs 4 to 16 evaluations for each variable.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,10 +21,11 @@ The array is the caller's to overwrite. For a large fit, each copy of it costs a
 
 FORWARD_STEP = 1e-8
 CENTRAL_STEP = 2e-5  # wide enough for an integrator's noise
+WIDER = 4  # times a rough model's forward step, for central differences
 
 # The relative steps that `accurate` tries, in this order. Each is a neighbour of one before it.
 _ACCURATE_STEPS = (1e-4, 1e-5, 1e-3, 1e-6, 1e-2, 1e-7, 1e-1, 1e-8)
-_ACCURATE_ENOUGH = 1e-6
+_ACCURATE_ENOUGH, _WIDEST = 1e-6, 0.3
 MOST_EVALUATIONS_PER_VARIABLE = 2 * len(_ACCURATE_STEPS)
 
 
@@ -57,7 +59,7 @@ def forward(
     return changes.T
 
 
-def central(changes_of: Changes, z: Floats, step: float) -> tuple[Floats, Mask]:
+def central(changes_of: Changes, z: Floats, step: Floats | float) -> tuple[Floats, Mask]:
     """The Jacobian (outputs, size) at z, which is one-sided at a bound or a failure.
 
     Returns:
@@ -92,17 +94,19 @@ def accurate(
 ) -> Jacobian:
     """By `three_point`, with the two neighbouring steps whose results agree best for each variable.
 
-    Steps far below the `rough_step` of a rough model are left out, since they may agree on a wrong result.
+    A rough model's steps lie closer together, above its `rough_step`. Shorter ones may agree on a wrong result.
     """
     columns = np.zeros((len(free), len(at_x)))
     best = Jacobian(columns.T, np.full(len(free), np.inf), _ACCURATE_STEPS[0] * scales)
-    tried: dict[tuple[int, int], Floats] = {}  # by the variable, and the step's power of ten
-    for step in (each for each in _ACCURATE_STEPS if each > rough_step / 10):
+    tried: dict[tuple[int, int], Floats] = {}  # by the variable, and the step's power of the ratio
+    ratio = 2.0 if rough_step else 10.0
+    ladder = min(rough_step * 2**7, _WIDEST) / ratio ** np.arange(8.0) if rough_step else _ACCURATE_STEPS
+    for step in ladder:
         [rough] = np.nonzero(best.errors > _ACCURATE_ENOUGH)
         max_evals -= 2 * len(rough)
         if not len(rough) or max_evals < 0:
             break
-        power = round(np.log10(step))
+        power = round(math.log(step / ladder[0], ratio))
         found = three_point(function, x, at_x, free[rough], step * scales[rough], bounds)
         for i, column in zip(rough.tolist(), found.T, strict=True):
             tried[i, power] = column
@@ -113,8 +117,13 @@ def accurate(
                     own = tried[i, shorter]
                     error = np.linalg.norm(tried[i, shorter + 1] - own) / np.linalg.norm(own)
                 if error < best.errors[i]:
-                    columns[i], best.errors[i], best.steps[i] = own, error, 10.0**shorter * scales[i]
-    return best
+                    columns[i], best.errors[i], best.steps[i] = (
+                        own,
+                        error,
+                        ladder[0] * ratio**shorter * scales[i],
+                    )
+    # Scatter enters the covariance only by its square, so it weighs less than a systematic error.
+    return best._replace(errors=best.errors / 3) if rough_step else best
 
 
 def three_point(

@@ -11,7 +11,7 @@ from eacop.arrays import Floats, Ints, Mask
 from eacop.evaluation.batch import Evaluating
 from eacop.evaluation.roughness import Scatter
 from eacop.solvers.base import Candidate
-from eacop.solvers.local.differences import forward, with_values
+from eacop.solvers.local.differences import WIDER, central, forward, with_values
 from eacop.solvers.local.qp import TrustRegionModel
 
 NEAR_A_BOUND = 1e-3
@@ -30,8 +30,8 @@ _GOOD, _POOR, _CORRECTIONS = 0.75, 0.25, 2
 # These gains are shares of the cost, or for `_HOPELESS` of the gap to the incumbent, over `_RECENT` points.
 _CONVERGED, _CHEAP_CONVERGED = 1e-10, 0.01
 _RECENT, _CRAWLING, _HOPELESS = 4, 0.003, 0.05
-# The relative step of the differences, unless the model is rough.
-_STEP = 3e-7
+# The relative step of the differences, unless the model is rough; and that above which they are central.
+_STEP, _WIDEST_FORWARD = 3e-7, 3e-3
 _HUGE = 1e100
 
 
@@ -158,7 +158,11 @@ class GaussNewton:
         """By forward differences, or backward ones where those fail. If both do, the variable is held."""
         self._calibrate(here, self._free)
         sizes = self._evaluator.space.relative_steps(here.x)[free]
-        slopes = forward(partial(self._changes, here, free), here.x[free], self._step, sizes, retry=True)
+        changes, z = partial(self._changes, here, free), here.x[free]
+        if self._step > _WIDEST_FORWARD:
+            slopes = central(changes, z, WIDER * self._step * sizes)[0] * sizes
+        else:
+            slopes = forward(changes, z, self._step, sizes, retry=True)
         jacobian = slopes[1:]
         gradient = here.residuals @ jacobian + slopes[0] / 2
         # With unit columns, their products keep as many digits as differences have, sooner than QR.

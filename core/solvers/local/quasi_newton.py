@@ -16,7 +16,7 @@ from eacop.arrays import Floats, Mask
 from eacop.evaluation.batch import Batch, Evaluating
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.base import Candidate
-from eacop.solvers.local.differences import CENTRAL_STEP, FORWARD_STEP, central, forward, with_values
+from eacop.solvers.local.differences import CENTRAL_STEP, FORWARD_STEP, WIDER, central, forward, with_values
 
 # An SLSQP iteration is cubic in the variables. Beyond this many, BFGS takes over.
 SLSQP_UP_TO = 150
@@ -92,10 +92,8 @@ def local_search(
             while local.measure(anew=True):
                 before = local.best
                 attempt(CENTRAL_STEP)
-                if before.cost - local.best.cost <= 3 * local.level:
+                if before.cost - local.best.cost <= local.level:
                     return local.best
-            if local.level:
-                return local.best
         attempt(FORWARD_STEP)
         for _ in range(_RESTARTS):
             before = local.best
@@ -205,7 +203,7 @@ class LocalProblem:
         if change < _SHARE_OF_GAP * gap or (gap > 0 and change < _SAME_OPTIMUM * abs(here.cost)):
             raise Abandoned
         if (
-            change <= _CONVERGED * abs(here.cost) + self.level
+            change <= _CONVERGED * abs(here.cost) + self.level / 10
             or np.abs(here.x - first.x).max() < _SHORTEST_PATH
         ):
             raise Stalled
@@ -217,7 +215,7 @@ class LocalProblem:
         wide = self._wide and self.measure()
         if self._step == FORWARD_STEP:
             return forward(self._changes, z, wide) if wide else forward(self._checked_changes, z, self._step)
-        jacobian, (worked_up, worked_down) = central(self._changes, z, 2 * wide or self._step)
+        jacobian, (worked_up, worked_down) = central(self._changes, z, WIDER * wide or self._step)
         # A variable that is drawn to where the model fails is held, so that the others can still move.
         jacobian[:, ~np.where(jacobian[0] < 0, worked_up, worked_down)] = 0.0
         return jacobian
@@ -375,7 +373,7 @@ class Bfgs:
                 if abs(vertex - 1) < _NEAR_ENOUGH:
                     break
             t *= min(max(vertex, _LEAST_FACTOR), _GREATEST_FACTOR)
-            if t * length < _SHORTEST_STEP or -slope * t < self._level():
+            if t * length < _SHORTEST_STEP or -slope * t < self._level() / 10:
                 break
             steps = [t, t * (2 if vertex > 1 else 1 / 3)]
         return best

@@ -16,7 +16,7 @@ from eacop.evaluation.batch import Batch, Evaluating
 from eacop.evaluation.roughness import Scatter
 from eacop.problem import FEASIBLE_WITHIN
 from eacop.solvers.base import Candidate
-from eacop.solvers.local.differences import CENTRAL_STEP, FORWARD_STEP, central, forward, with_values
+from eacop.solvers.local.differences import CENTRAL_STEP, FORWARD_STEP, WIDER, central, forward, with_values
 from eacop.solvers.local.qp import STIFF, elastic_step
 
 # An iteration is cubic in the continuous variables, so it is for at most so many.
@@ -46,6 +46,8 @@ _SHARE_OF_GAP, _PATIENCE = 0.01, 25
 _FLOOR, _MOST_MULTIPLIER = 1e-4, 1e3
 # A trust region that has shrunk this far shows that forward differences mislead.
 _TINY = 1e-6
+# A constraint that scatters by more than this share of its slope has a jump, and is not merely rounded.
+_RESOLVED = 2e-3
 _HUGE = 1e100
 
 
@@ -118,12 +120,21 @@ class Sqp:
             self._central, self.hessian = True, self.hessian if self._scatter.step else None
             self._measure(anew=self._scatter.step > 0)
             self._iterate()
+        if self._scatter.step and self.here.terms[0] < min(
+            incumbent, self.best.cost if self.best.feasible else math.inf
+        ):
+            levels = np.where(
+                self._scatter.levels[1:] < _RESOLVED * self.norms, self._scatter.levels[1:], 0.0
+            )
+            if (self.here.terms[1:] <= 3 * levels + FEASIBLE_WITHIN).all():
+                self._evaluator.roughness.unmet = levels
+                self._at(self.here.z)
         return self.best
 
     def linearise(self) -> None:
         step = self._measure()
         if self._central:
-            self.jacobian, _ = central(self._changes, self.here.z, max(CENTRAL_STEP, 2 * step))
+            self.jacobian, _ = central(self._changes, self.here.z, max(CENTRAL_STEP, WIDER * step))
         else:
             self.jacobian = forward(self._changes, self.here.z, max(self._precision.step, step))
         norms = np.linalg.norm(self.jacobian[1:], axis=1)
@@ -175,9 +186,10 @@ class Sqp:
             if self._is_over(merits):
                 break
         if self.here.terms[0] < self.best.cost or not self.best.feasible:
-            self._projected(self.here, _LEAST_GIVE, 0.0)
+            last = self._projected(self.here, _LEAST_GIVE, 0.0)
+            self.here = last if self._scatter.step else self.here
         if self._scatter.step:  # wide forward differences are biased, which matters only to the best descents
-            self._misled = self._merit(self.here) < self._incumbent + 0.1 * abs(self._incumbent)
+            self._misled = self._merit(self.here) < self._incumbent + 0.02 * abs(self._incumbent)
         return self._misled and self._evaluator.remaining > 6 * len(self.free)
 
     def _is_over(self, merits: list[float]) -> bool:

@@ -15,7 +15,7 @@ from eacop.arrays import Floats
 # The check sets the slope over a tiny step against that over two wide ones. They may differ by this share.
 _TINY, _WIDE, _AGREEING = 1e-9, 3e-3, 0.03
 # The lines that are tried in turn, and the places on one. Even places could fall in step with the rounding.
-_LENGTHS = 5e-4, 1e-2, 0.15
+_LENGTHS = np.array([5e-4, 1e-2, 0.15])
 _PLACES = np.array([0.0, 0.11, 0.26, 0.35, 0.52, 0.61, 0.79, 0.87, 1.0])
 # Two more degrees of a polynomial leave less than this share of a smooth output's scatter.
 _SMOOTH = 0.05
@@ -56,19 +56,10 @@ class Roughness:
     """
 
     def __init__(self) -> None:
-        self._known: dict[int, Scatter] = {}
-        self._latest: Scatter | None = None
         self.unmet: Floats | None = None
+        self._rough: dict[int, Scatter] = {}  # by the cost's magnitude
+        self._smooth: Scatter | None = None
         self._doubts, self._pooled = 0, False
-
-    def sentence(self, cost: float) -> str:
-        """For a result's message, from the measurement at the most similar cost. Empty if all is smooth."""
-        if not (rough := [key for key, scatter in self._known.items() if scatter.step]):
-            return ""
-        levels = self._known[min(rough, key=lambda key: abs(key - self._key(cost)))].levels
-        where = "the residuals" if self._pooled else "the objective" if levels[0] else "a constraint"
-        level = levels[0] if where == "the objective" else levels.max()
-        return f" The model's output is rounded or rough, by about {level:.1g} in {where}."
 
     def at(
         self,
@@ -85,31 +76,43 @@ class Roughness:
         Args:
             changes_of, scales: As for `differences.forward`.
             pooled: The outputs are residuals, so one that hardly moves must not decide on the step.
-            anew: What is known has proved wrong here.
+            anew: What is known has proved wrong here. A smooth model is checked again ever more rarely.
         """
-        latest, key = self._latest, self._key(cost)
-        self._doubts += anew
-        # A smooth model is checked again ever more rarely.
-        anew = anew and bool(self._known or self._doubts.bit_count() == 1)
-        if latest is not None and not anew and (not self._known or key in self._known):
-            return self._known.get(key, latest)
+        self._doubts, self._pooled = self._doubts + anew, pooled
+        known = self._rough.get(_magnitude(cost)) if self._rough else self._smooth
+        if known and not (anew and (self._rough or self._doubts.bit_count() == 1)):
+            return known
         # Unequal shares, by the golden ratio, so that the effects of the variables do not cancel.
         direction = scales * np.where(z > 0.5, -1, 1) * (0.5 + 0.618 * np.arange(len(z)) % 0.5)
         with np.errstate(all="ignore"):
-            found = _measured(lambda distances: changes_of(np.outer(distances, direction)), latest, pooled)
-        if found.step or self._known:
-            self._known[key] = found
-        self._latest, self._pooled = found, pooled
+            found = _measured(lambda far: changes_of(np.outer(far, direction)), self._near(cost), pooled)
+        if found.step or self._rough:
+            self._rough[_magnitude(cost)] = found
+        else:
+            self._smooth = found
         return found
 
-    def _key(self, cost: float) -> int:
-        return round(math.log10(abs(cost) + 1e-300) / _DECADES)
+    def sentence(self, cost: float) -> str:
+        """For the message of a result with this cost. It is empty if the model is smooth."""
+        if not (near := self._near(cost)):
+            return ""
+        where = "the residuals" if self._pooled else "the objective" if near.levels[0] else "a constraint"
+        level = near.levels[0] if where == "the objective" else near.levels.max()
+        return f" The model's output is rounded or rough, by about {level:.1g} in {where}."
+
+    def _near(self, cost: float) -> Scatter | None:
+        gaps = {abs(key - _magnitude(cost)): each for key, each in self._rough.items() if each.step}
+        return gaps[min(gaps)] if gaps else None
 
 
-def _measured(along: Callable[[Floats], Floats], latest: Scatter | None, pooled: bool) -> Scatter:
+def _magnitude(cost: float) -> int:
+    return round(math.log10(abs(cost) + 1e-300) / _DECADES)
+
+
+def _measured(along: Callable[[Floats], Floats], known: Scatter | None, pooled: bool) -> Scatter:
     """From the outputs' changes at some distances `along` a line, which grows while any is in doubt."""
-    if latest is not None and latest.step:
-        lengths, doubtful = (2 * latest.step, min(20 * latest.step, _LENGTHS[-1])), latest.levels > 0
+    if known:
+        lengths, doubtful = _LENGTHS * min(2 * known.step / _LENGTHS[0], 1.0), known.levels > 0
     else:
         tiny, one, two = along(np.array([_TINY, _WIDE, 2 * _WIDE]))
         error, moved = (
@@ -118,24 +121,23 @@ def _measured(along: Callable[[Floats], Floats], latest: Scatter | None, pooled:
         )
         lengths, doubtful = _LENGTHS, _size(error, pooled) > _AGREEING * moved
         if not moved.all():
-            doubtful |= (moved == 0) & (_size(along(np.array(_LENGTHS[-1:]))[0], pooled) > 0)
+            doubtful |= (moved == 0) & (_size(along(_LENGTHS[-1:])[0], pooled) > 0)
     levels = squares = np.zeros(len(doubtful))
     for length in lengths:
         if not doubtful.any():
             break
         changes = np.vstack([0 * levels, along(length * _PLACES[1:])])
         if np.isnan(changes[:, 0]).sum() > 2:
-            return latest or Scatter(levels)
+            return known or Scatter(levels)
         ((_, rise, bend), coarse), (_, fine) = _fitted(changes, 2), _fitted(changes, 4)
         rough = (fine > _SMOOTH * coarse) & (doubtful | (length == lengths[0]))
         level, rise, bend = (_size(each, pooled) for each in (fine * rough, rise, bend))
-        bend = np.maximum(bend - _BENT_BY_CHANCE * level, 0.0)
-        square = level / np.maximum(rise / length, 2 * bend / length**2)
+        sure = np.maximum(bend - _BENT_BY_CHANCE * level, 0.0)
+        drowned = level > _RESOLVED * (rise + sure)
+        square = level / np.maximum(rise / length, 2 * np.where(drowned, bend, sure) / length**2)
         rough &= 4 * square > _SHORTEST_STEP**2
         levels, squares = np.where(rough, fine, levels), np.where(rough, square, squares)
-        unresolved = np.where(
-            _size(rough, pooled), level > _RESOLVED * (rise + bend), bend <= _STRAIGHT * rise
-        )
+        unresolved = np.where(_size(rough, pooled), drowned, bend <= _STRAIGHT * rise)
         doubtful &= unresolved if length == lengths[0] else rise == 0
     return Scatter(levels, min(2 * math.sqrt(squares.max()), _LONGEST_STEP))
 

@@ -94,7 +94,7 @@ def accurate(
 ) -> Jacobian:
     """By `three_point`, with the two neighbouring steps whose results agree best for each variable.
 
-    A rough model's steps lie closer together, above its `rough_step`. Shorter ones may agree on a wrong result.
+    A rough model's steps lie closer together, above its `rough_step`. Shorter ones may agree and be wrong.
     """
     columns = np.zeros((len(free), len(at_x)))
     best = Jacobian(columns.T, np.full(len(free), np.inf), _ACCURATE_STEPS[0] * scales)

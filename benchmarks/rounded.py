@@ -9,6 +9,7 @@ import argparse
 import sys
 import warnings
 import zlib
+from functools import cache
 from pathlib import Path
 
 import design_problems
@@ -61,7 +62,12 @@ FITS = ("Misra1a", "Chwirut2", "Rat43", "MGH09"), ("DanWood", "BoxBOD", "Rat42",
 OPTIONS = {"surrogate": False}
 
 
-def design(name, flaw, seed, references={}):  # noqa: B006
+@cache
+def least_cost(name, seed):
+    return minimize(getattr(design_problems, name)(np.random.default_rng(seed)), max_evals=10_000, seed=0).fun
+
+
+def design(name, flaw, seed):
     """Whether 2,000 evaluations end within 1% of the best that is known, and on the constraints."""
     problem = getattr(design_problems, name)(np.random.default_rng(seed))
     bounds, settings = np.column_stack([problem.lower, problem.upper]), {"integrality": problem.discrete}
@@ -77,10 +83,8 @@ def design(name, flaw, seed, references={}):  # noqa: B006
         printed = flaw[1](np.append(values.objective, values.constraints[0] + limits))
         return Outcome(printed[0], *np.split(printed[1:] - shown, [inequalities]))
 
-    if (name, seed) not in references:
-        references[name, seed] = minimize(problem, max_evals=10_000, seed=0).fun
     result = minimize(model, bounds, max_evals=2000, seed=seed, options=OPTIONS, **settings)
-    true, best = problem.model(result.x[None]), references[name, seed]
+    true, best = problem.model(result.x[None]), least_cost(name, seed)
     return (
         result.feasible
         and true.objective[0] < best + 0.01 * abs(best)

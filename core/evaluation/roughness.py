@@ -119,7 +119,7 @@ def _measured(along: Callable[[Floats], Floats], known: Scatter | None, pooled: 
             tiny * _WIDE / _TINY - (2 * one - two / 2),
             _size(abs(one) + abs(two - one), pooled) / 2,
         )
-        lengths, doubtful = _LENGTHS, _size(error, pooled) > _AGREEING * moved
+        lengths, doubtful = _LENGTHS, ~(_size(error, pooled) <= _AGREEING * moved)  # or one has failed
         if not moved.all():
             doubtful |= (moved == 0) & (_size(along(_LENGTHS[-1:])[0], pooled) > 0)
     levels = squares = np.zeros(len(doubtful))

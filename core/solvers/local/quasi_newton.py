@@ -69,7 +69,8 @@ def local_search(
 ) -> Candidate:
     """Descend from `start` (dim,) by SLSQP and return the best point met.
 
-    Forward differences come first. Central ones of three widths then take turns for as long as they gain.
+    Forward differences come first. Central ones then follow for as long as they gain: of three widths in
+    turn, or of the one that a rough model calls for.
 
     Args:
         prefer_bfgs: Use BFGS instead if there are no constraints.
@@ -216,6 +217,8 @@ class LocalProblem:
         if self._step == FORWARD_STEP:
             return forward(self._changes, z, wide) if wide else forward(self._checked_changes, z, self._step)
         jacobian, (worked_up, worked_down) = central(self._changes, z, WIDER * wide or self._step)
+        if not (worked_up | worked_down).any():
+            raise Stalled
         # A variable that is drawn to where the model fails is held, so that the others can still move.
         jacobian[:, ~np.where(jacobian[0] < 0, worked_up, worked_down)] = 0.0
         return jacobian
@@ -309,6 +312,7 @@ class Bfgs:
     At that price a careful line search on values alone is nearly free, and saves many iterations.
     It keeps its curvature from one descent to the next, in case only the gradient was at fault.
     `visit` is told of points (count, dim) just before their `value` is asked for, one by one.
+    `level` gives the scatter of the values, far below which no gain is sought.
     """
 
     def __init__(
@@ -318,8 +322,7 @@ class Bfgs:
         visit: Callable[[Floats], None],
         level: Callable[[], float] = float,
     ) -> None:
-        self._level = level
-        self._value, self._gradient, self._visit = value, gradient, visit
+        self._value, self._gradient, self._visit, self._level = value, gradient, visit, level
         self._model: InverseHessian | None = None
         self._failures = 0
 

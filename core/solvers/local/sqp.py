@@ -47,7 +47,10 @@ _FLOOR, _MOST_MULTIPLIER = 1e-4, 1e3
 # A trust region that has shrunk this far shows that forward differences mislead.
 _TINY = 1e-6
 # A constraint that scatters by more than this share of its slope has a jump, and is not merely rounded.
-_RESOLVED = 2e-3
+_JUMP = 2e-3
+# On a rough model, central differences follow if a descent has come within this share of the incumbent, and
+# has cost less than that share of the budget left.
+_PROMISING, _SHARE_TO_REPEAT = 0.02, 0.05
 _HUGE = 1e100
 
 
@@ -100,11 +103,8 @@ class Sqp:
         self._inside = 2.0 * (np.arange(len(self.here.terms) - 1) < batch.ineq.shape[1])
         self._identity, self._central = np.eye(len(self.free)), False
         self.hessian: Floats | None = None
-        # A given precision already suits the model.
-        self._measures, self._scatter = (
-            precision is None and evaluator.constrained,
-            Scatter(np.zeros(len(self.here.terms))),
-        )
+        self._measures = precision is None and evaluator.constrained  # a given precision suits the model
+        self._scatter = Scatter(np.zeros(len(self.here.terms)))
 
     def descend(self, incumbent: float = math.inf, max_evals: float = math.inf) -> Candidate:
         """Iterate with forward differences, and again with central ones if those have misled.
@@ -120,12 +120,9 @@ class Sqp:
             self._central, self.hessian = True, self.hessian if self._scatter.step else None
             self._measure(anew=self._scatter.step > 0)
             self._iterate()
-        if self._scatter.step and self.here.terms[0] < min(
-            incumbent, self.best.cost if self.best.feasible else math.inf
-        ):
-            levels = np.where(
-                self._scatter.levels[1:] < _RESOLVED * self.norms, self._scatter.levels[1:], 0.0
-            )
+        cost, levels = self.here.terms[0], self._scatter.levels[1:]
+        if self._scatter.step and cost < incumbent and (cost < self.best.cost or not self.best.feasible):
+            levels = levels * (levels < _JUMP * self.norms)
             if (self.here.terms[1:] <= 3 * levels + FEASIBLE_WITHIN).all():
                 self._evaluator.roughness.unmet = levels
                 self._at(self.here.z)
@@ -161,6 +158,7 @@ class Sqp:
         self._radius, self._give, self._penalty = _FIRST_RADIUS, _FIRST_GIVE, 0.0
         self._latest: tuple[Floats, Floats, Floats] | None = None
         self._misled = self._is_inside = False
+        began = self._evaluator.asked
         merits: list[float] = []
         shrinkage: list[float] = []
         while True:
@@ -188,8 +186,11 @@ class Sqp:
         if self.here.terms[0] < self.best.cost or not self.best.feasible:
             last = self._projected(self.here, _LEAST_GIVE, 0.0)
             self.here = last if self._scatter.step else self.here
-        if self._scatter.step:  # wide forward differences are biased, which matters only to the best descents
-            self._misled = self._merit(self.here) < self._incumbent + 0.02 * abs(self._incumbent)
+        if self._scatter.step:
+            promising = self._merit(self.here) < self._incumbent + _PROMISING * abs(self._incumbent)
+            self._misled = (
+                promising and self._evaluator.asked - began < _SHARE_TO_REPEAT * self._evaluator.remaining
+            )
         return self._misled and self._evaluator.remaining > 6 * len(self.free)
 
     def _is_over(self, merits: list[float]) -> bool:
@@ -197,7 +198,7 @@ class Sqp:
         least = max(_SHARE_OF_GAP * (cost - self._incumbent), self._blur()[1])
         if self._is_inside:
             least = max(least, self._precision.enough * abs(cost))
-        if len(merits) > _PATIENCE:
+        if len(merits) > _PATIENCE or (self._scatter.step and not self._central):
             least = max(least, self._precision.crawling * abs(cost))
         if len(merits) >= 3 and abs(merits[-3] - merits[-1]) < least:
             return True

@@ -19,7 +19,7 @@ _LENGTHS = np.array([5e-4, 1e-2, 0.15])
 _PLACES = np.array([0.0, 0.11, 0.26, 0.35, 0.52, 0.61, 0.79, 0.87, 1.0])
 # Two more degrees of a polynomial leave less than this share of a smooth output's scatter.
 _SMOOTH = 0.05
-# A line is too short if it scatters by this share of its rise, or if it bends by less than that, since it
+# A line is too short if it scatters by the first share of its rise, or bends by less than the second, as it
 # may then lie on one tread of a staircase.
 _RESOLVED, _STRAIGHT = 0.15, 3e-3
 # Scatter alone may bend a line by so many times its level.
@@ -115,10 +115,8 @@ def _measured(along: Callable[[Floats], Floats], known: Scatter | None, pooled: 
         lengths, doubtful = _LENGTHS * min(2 * known.step / _LENGTHS[0], 1.0), known.levels > 0
     else:
         tiny, one, two = along(np.array([_TINY, _WIDE, 2 * _WIDE]))
-        error, moved = (
-            tiny * _WIDE / _TINY - (2 * one - two / 2),
-            _size(abs(one) + abs(two - one), pooled) / 2,
-        )
+        error = tiny * _WIDE / _TINY - (2 * one - two / 2)
+        moved = _size(abs(one) + abs(two - one), pooled) / 2
         lengths, doubtful = _LENGTHS, ~(_size(error, pooled) <= _AGREEING * moved)  # or one has failed
         if not moved.all():
             doubtful |= (moved == 0) & (_size(along(_LENGTHS[-1:])[0], pooled) > 0)

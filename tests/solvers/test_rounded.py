@@ -57,16 +57,14 @@ def test_a_smooth_or_flat_model_pays_a_few_evaluations_once(function, most):
     [(6, 6, "the objective"), (4, 17, "the objective"), (17, 5, "a constraint")],
 )
 def test_a_design_ends_at_its_optimum_and_on_the_feasible_side(cost_digits, limit_digits, where):
-    """The least sum with a given product has equal terms."""
+    """By Cauchy-Schwarz, each variable is inverse to the root of its weight."""
     weights = np.arange(1.0, 9)
 
     def model(x):
-        return Outcome(
-            printed(weights @ x, cost_digits), ineq=[1234.5 - printed(1e3 * x.prod(), limit_digits)]
-        )
+        return Outcome(printed(weights @ x, cost_digits), ineq=[printed((1 / x).sum(), limit_digits) - 6.2])
 
     results = [minimize(model, [(0.1, 5)] * 8, max_evals=1000, seed=s, options=DIFFERENCES) for s in range(3)]
-    least = 8 * (1.2345 * weights.prod()) ** (1 / 8)
+    least = np.sqrt(weights).sum() ** 2 / 6.2
     assert np.median([weights @ each.x for each in results]) == pytest.approx(least, rel=2e-3)
     assert all(each.feasible and model(each.x).ineq[0] <= 0 and not each.warnings for each in results)
     assert results[0].message.endswith(f"in {where}.")

@@ -169,6 +169,9 @@ def following(walk, workspace):
     walk.press("Add the runs", "12 of 12 runs done")
     walk.press("Catch up MLflow", "MLflow has every run")
     walk.press("Best solution", "Run, best first")
+    walk.choose("Problem", "noisy").see("Which variables matter")
+    assert walk.download("Evaluations (CSV)").count(b"\n") == 201
+    walk.download("Evaluations (Excel)")
 
     failing = write(workspace.home / "elsewhere", {"exits.py": python_model(UNLICENSED)})
     control.submit(workspace, Study("failing", failing, "de", runs=1, max_evals=50))

@@ -22,7 +22,7 @@ from eacop.solvers.portfolio.gaussian_process import GaussianProcesses, Inputs, 
 
 _LARGEST_BUDGET, _MOST_VARIABLES, _MOST_CONSTRAINTS = 1000, 30, 40
 # The steps take turns. Each descends with the first kappa, and judges where it ends with the second.
-_KAPPAS = (0.0, 0.0), (0.3, 2.0), (-0.5, -0.5), (0.3, 2.0), (1.0, 1.0)
+_KAPPAS = (-0.5, -0.5), (2.0, 2.0), (0.0, 0.0), (0.3, 2.0)
 # A bold step that promises nothing makes the next ones bolder by this factor, until the search gives up.
 _BOLDER, _BOLDEST = 1.2, 16
 # A point must promise this share of the cost. The search ends after so many points, plus so many for each
@@ -103,7 +103,7 @@ def _complete_sample(evaluator: Evaluator, rng: np.random.Generator, width: int)
         if (missing := max(wanted - len(distinct(seen)), 3 + batch.failures - len(seen))) <= 0:
             return batch
         sample = space.latin_hypercube(rng, math.ceil(missing / width) * width)
-        for i in np.flatnonzero(labels):
+        for i in np.flatnonzero(labels).tolist():
             uses = np.bincount((seen[:, i] * labels[i]).astype(int), minlength=labels[i])
             rarest = np.resize((uses + rng.random(len(uses))).argsort(), len(sample))
             sample[:, i] = space.labels(i)[rng.permutation(rarest)]

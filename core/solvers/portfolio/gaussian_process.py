@@ -129,12 +129,12 @@ class GaussianProcesses:
 
     def _covariance(self, x: Floats, unknown: Mask) -> tuple[Floats, Floats]:
         both, near = self._kernel(x, x)
-        both[:, *np.diag_indices(len(x))] += self._nuggets(unknown)
+        both[:, range(len(x)), range(len(x))] += self._nuggets(unknown)
         return both, near
 
     def _solve(self) -> None:
         half = np.nan_to_num(self.warped(self._y))[:, None] @ self._root.mT
-        self._weights = half @ self._root
+        self._weights: Floats = half @ self._root
         self._scale = np.sqrt(np.vecdot(half, half) / np.isfinite(self._y).sum(axis=1, keepdims=True))
 
     def _fit(self, x: Floats, y: Floats, logs: Floats) -> None:

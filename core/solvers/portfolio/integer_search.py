@@ -73,7 +73,8 @@ def neighbours(evaluator: Evaluating, rng: np.random.Generator, centre: Floats, 
         return np.empty((0, space.dim))
     below, level, above = space.levels(centre)
     moves = [(i, end) for side in (below, above) for i, end in enumerate(side) if not space.categorical[i]]
-    moves += [(i, end) for i in np.flatnonzero(space.categorical) for end in rng.permutation(space.labels(i))]
+    for i in np.flatnonzero(space.categorical).tolist():
+        moves += [(i, end) for end in rng.permutation(space.labels(i))]
     moves = [(i, end) for i, end in moves if end != level[i]]
     variables, ends = np.array([i for i, _ in moves], int), [end for _, end in moves]
     singles = np.repeat(centre[None], len(ends), axis=0)

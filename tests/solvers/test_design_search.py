@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from eacop import Outcome, Problem, minimize
 from eacop.evaluation.evaluator import Evaluator, Limits
@@ -78,6 +79,17 @@ def test_a_seed_repeats_the_points_and_only_the_two_tests_for_noise_repeat_one(b
         tank_farm(calls=calls, max_evals=40, seed=0, options={"batch": batch})
     assert first == second
     assert len(set(first)) >= 38
+
+
+def test_the_surrogate_has_one_thread_and_the_model_keeps_its_own(monkeypatch):
+    def threads():
+        return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+    ours, theirs, factor = set(), set(), np.linalg.cholesky
+    monkeypatch.setattr(np.linalg, "cholesky", lambda matrix: ours.add(threads()) or factor(matrix))
+    with threadpool_limits(2):
+        minimize(lambda x: theirs.add(threads()) or x @ x, [(-9, 9)] * 2, integrality=[1, 0], max_evals=20)
+    assert (ours, theirs) == ({1}, {2})
 
 
 def test_earlier_results_take_the_place_of_the_sample(cheapest):

@@ -49,6 +49,9 @@ def suits(evaluator: Evaluator, wanted: bool | None) -> bool:
 
 def design_search(evaluator: Evaluator, rng: np.random.Generator, width: int) -> Candidate:
     """Go on from all that the evaluator has seen, `width` points at a time, for as long as that pays."""
+    from threadpoolctl import ThreadpoolController
+
+    libraries = ThreadpoolController()
     space, inputs, kappas = evaluator.space, Inputs(evaluator.space), cycle(_KAPPAS)
     batch = _complete_sample(evaluator, rng, width)
     # SQP is left a few iterations, and twice as many if it has equalities to meet.
@@ -66,31 +69,33 @@ def design_search(evaluator: Evaluator, rng: np.random.Generator, width: int) ->
             record, since = best, evaluator.asked
         if evaluator.asked >= min(last, since + patience) or boldness > _BOLDEST:
             return best
-        if len(seen) > due or outputs.shape[1] != len(logs):
-            # Half of the points that a fit takes are the best, and half are of any kind.
-            rows = order[np.minimum(np.arange(len(seen)), rng.permutation(len(seen)) + 0.5).argsort()]
-            rows, known = rows[:_MOST_POINTS], len(seen)
-            model = GaussianProcesses(inputs, seen[rows], outputs[rows], logs)
-            logs, due = model.logs, known + _REFIT * len(rows)
-        for row in range(known, len(seen)):
-            model.add(seen[row], outputs[row])
-        known, predicted, chosen = len(seen), _Predicted(copy(model), rng, seen, batch, order), seen[:0]
-        while len(chosen) < width and boldness <= _BOLDEST:
-            kappa, judged = next(kappas)
-            if judged <= 0 and known + len(chosen) < rested:
-                continue
-            if judged > 0:
-                kappa, judged = kappa * boldness if kappa == judged else kappa, judged * boldness
-            points, ends = predicted.promising(kappa, judged, ends)
-            new = next((x for x in points if _is_apart(x, seen, 1e-6) and _is_apart(x, chosen, 0.01)), None)
-            if judged > 0:
-                boldness = _BOLDER * boldness if new is None else max(0.9 * boldness, 1.0)
-            elif kappa < 0 and evaluator.noise:
-                evaluator.nominate(ends[0])
-            elif kappa == 0 and new is None:
-                rested = known + len(chosen) + 3
-            if new is not None and len(chosen := np.vstack([chosen, new])) < width:
-                predicted.model.add(new)
+        # More threads would be slower at this size, and would round otherwise than a study's workers.
+        with libraries.limit(limits=1, user_api="blas"):
+            if len(seen) > due or outputs.shape[1] != len(logs):
+                # Half of the points that a fit takes are the best, and half are of any kind.
+                rows = order[np.minimum(np.arange(len(seen)), rng.permutation(len(seen)) + 0.5).argsort()]
+                rows, known = rows[:_MOST_POINTS], len(seen)
+                model = GaussianProcesses(inputs, seen[rows], outputs[rows], logs)
+                logs, due = model.logs, known + _REFIT * len(rows)
+            for row in range(known, len(seen)):
+                model.add(seen[row], outputs[row])
+            known, predicted, chosen = len(seen), _Predicted(copy(model), rng, seen, batch, order), seen[:0]
+            while len(chosen) < width and boldness <= _BOLDEST:
+                kappa, judged = next(kappas)
+                if judged <= 0 and known + len(chosen) < rested:
+                    continue
+                if judged > 0:
+                    kappa, judged = kappa * boldness if kappa == judged else kappa, judged * boldness
+                points, ends = predicted.promising(kappa, judged, ends)
+                new = next((x for x in points if _apart(x, seen, 1e-6) and _apart(x, chosen, 0.01)), None)
+                if judged > 0:
+                    boldness = _BOLDER * boldness if new is None else max(0.9 * boldness, 1.0)
+                elif kappa < 0 and evaluator.noise:
+                    evaluator.nominate(ends[0])
+                elif kappa == 0 and new is None:
+                    rested = known + len(chosen) + 3
+                if new is not None and len(chosen := np.vstack([chosen, new])) < width:
+                    predicted.model.add(new)
         evaluator.evaluate(chosen)
 
 
@@ -111,7 +116,7 @@ def _complete_sample(evaluator: Evaluator, rng: np.random.Generator, width: int)
         wanted = 0
 
 
-def _is_apart(point: Floats, others: Floats, distance: float) -> bool:
+def _apart(point: Floats, others: Floats, distance: float) -> bool:
     return bool((np.abs(others - point).max(axis=1) > distance).all())
 
 

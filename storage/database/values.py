@@ -107,13 +107,12 @@ class RunReport:
     noise: list[dict[str, Any]] | None = None
     history: bytes | None = field(default=None, repr=False)
     categories: Categories = field(default_factory=dict)
+    limits: tuple[int | None, float | None] | None = None
 
     def label(self, variable: int) -> str:
         """That of the best point, if the variable is a category."""
         labels = self.categories.get(variable)
         return labels[int(self.x[variable])] if labels and self.x is not None else ""
-
-    limits: tuple[int | None, float | None] | None = None
 
 
 class NewRun(NamedTuple):

@@ -164,9 +164,9 @@ def launching(walk, workspace):
 def following(walk, workspace):
     for kind, signature in FORMATS.items():
         assert signature in walk.download(kind)[:400]
-    walk.press("Extend", "Only the new runs are made")
+    walk.press("Extend", "Its results are kept")
     walk.choose("More methods", "multistart")
-    walk.press("Add the runs", "12 of 12 runs done")
+    walk.press("Extend the study", "12 of 12 runs done")
     walk.press("Catch up MLflow", "MLflow has every run")
     walk.press("Best solution", "Run, best first")
     walk.choose("Problem", "noisy").see("Which variables matter")

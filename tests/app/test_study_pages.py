@@ -157,11 +157,11 @@ def test_extend_outlasts_the_study_s_end_and_refuses_what_is_there(tab, workspac
     page.fill("Total repeats", "2")
     store(workspace, {run_id: report() for run_id in ids})
     page.draw()
-    assert "Give a whole number from 3" in page.press("Add the runs").text
+    assert "Give a whole number from 3" in page.press("Extend the study").text
     page.fill("Total repeats", "3")
-    assert "There is nothing to add" in page.press("Add the runs").text
+    assert "There is nothing to add" in page.press("Extend the study").text
     page.fill("Total repeats", "1e1")
-    page.press("Add the runs")
+    page.press("Extend the study")
     assert control.status(workspace, "study").total == 10
     assert not page.app.text_input
 
@@ -170,9 +170,9 @@ def test_extend_raises_the_budget(tab, workspace):
     store(workspace, {run_id: report(reason="budget") for run_id in queued_study(workspace)})
     page = tab("/progress", study="study").press("Extend")
     page.fill("Total evaluations per run", "5")
-    assert "can only be raised" in page.press("Add the runs").text
+    assert "can only be raised" in page.press("Extend the study").text
     page.fill("Total evaluations per run", "1e6")
-    page.press("Add the runs")
+    page.press("Extend the study")
     assert control.stored_study(workspace, "study").max_evals == 10**6
     assert control.status(workspace, "study").queued == 3
 

@@ -77,7 +77,7 @@ def test_extend_stays_open_as_the_study_ends_and_forgets_what_was_abandoned(page
     button(page, "Extend").click()
     expect(repeats).to_have_value("3")
     repeats.fill("4")
-    button(page, "Add the runs").click()
+    button(page, "Extend the study").click()
     expect(page.get_by_text("3 of 4 runs done").first).to_be_visible()
     expect(repeats).to_have_count(0)
 

@@ -255,7 +255,7 @@ def _extend(shown: StudyInfo, key: str) -> None:
             key=f"methods_{key}",
         )
         # Never disabled: a press may bring the very text that mends a field.
-        adding = st.button("Add the runs", type="primary", key=f"add_{key}")
+        adding = st.button("Extend the study", type="primary", key=f"add_{key}")
         fields.show_faults()
         if adding and not fields.faults:
             with st.spinner("Queueing the runs"):
@@ -268,8 +268,8 @@ def _what_is_made(status: Status) -> str:
     if status.state == "interrupted":
         return f"The new runs are made, and so is what the interruption left: {count(status.queued, 'run')}."
     if status.cancelled:
-        return "Only the new runs are made. Cancelled runs wait until you press Resume."
-    return "Only the new runs are made."
+        return "Its results are kept. Cancelled runs wait until you press Resume."
+    return "Its results are kept."
 
 
 def _add_runs(study: StudyInfo, typed: list[str], **totals: Any) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-_CELL = "text-align:left;padding:0.2em 0.8em"
+_CELL = "text-align:left;padding:0.2em 0.8em;white-space:nowrap"
 _WARNING = "border-left:4px solid #e69f00;padding-left:0.6em"
 
 
@@ -35,7 +35,7 @@ class Report(NamedTuple):
         # The classes keep MathJax from reading the text between two dollar signs as a formula.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore">{above}<div style="max-height:32em;overflow:auto">'
-            f'<table style="margin-left:0">{table}</table></div>{below}{warned}</div>'
+            f'<table style="margin-left:0;color:inherit">{table}</table></div>{below}{warned}</div>'
         )
 
     def _lines(self) -> list[list[str]]:

@@ -67,7 +67,7 @@ class Search:
         if settings.get("max_evals") is None:
             settings["max_evals"] = problem.budget or _BUDGET
         with opened(self._method) as solver, opened_run(problem, solver, **settings) as self._run:
-            self._widens = solver is SOLVERS[DEFAULT_METHOD]
+            self._is_default = solver is SOLVERS[DEFAULT_METHOD]
         self._keywords = deepcopy(keywords | {"known": None})
         self._space = Space(problem, self._run.starts)
         self._campaign = Campaign(self._space, problem.sense, self._run.known)
@@ -107,7 +107,7 @@ class Search:
         with self._saved():
             if worked := [reading.as_values(each) for each in answers if each]:
                 # This refuses another number of constraints or residuals than before.
-                joined = Values.join([*filter(None, [campaign.best and campaign.best.values]), *worked])
+                joined = Values.join([results([campaign.best])[1], *worked] if campaign.best else worked)
                 if self._run.known:
                     self._run.known.check(joined)
             # Exact ones come first, so that no other is taken for them.
@@ -163,7 +163,8 @@ class Search:
 
     @contextmanager
     def _saved(self) -> Iterator[None]:
-        with self._logbook.opened(self._events) if self._logbook else nullcontext([]) as newer:
+        file: Any = self._logbook.opened(self._events) if self._logbook else nullcontext([])
+        with file as newer:
             for event in newer:
                 self._add(*event)
             yield
@@ -189,6 +190,7 @@ class Search:
             case "leg", width:
                 self._drop_leg()
                 self._legs, self._width, self._taken_in = self._legs + 1, width, len(campaign.told)
+                self._is_coarse = self._is_default and campaign.is_coarse
                 self._is_deterministic = self._problem.deterministic or bool(campaign.repeats_agree)
             case "ask", x, leg:
                 campaign.add(np.array(x), leg)
@@ -203,7 +205,7 @@ class Search:
         """With the leg that asks. A new leg loses the method's state, so fillers complete a short batch."""
         campaign, leg = self._campaign, self._advanced()
         width = min(count + sum(each.leg == self._legs for each in campaign.pending.values()), _WIDEST)
-        narrow = leg and self._widens and leg.wanted and len(leg.fresh) < count and width > self._width
+        narrow = leg and self._is_default and leg.wanted and len(leg.fresh) < count and width > self._width
         if not leg or narrow or self._has_fallen_behind(leg):
             self._add("leg", max(width, self._width))
             leg = self._advanced()
@@ -222,6 +224,7 @@ class Search:
         later = sum(each.values is not None for each in self._campaign.all[last + 1 :])
         return (
             any(each.leg == self._legs for each in missed)
+            or (self._is_default and self._campaign.is_coarse and not self._is_coarse)
             or 2 * unasked > leg.used
             or (best in missed and (best.leg is None or leg.used >= _LEAST_BATCHES * self._width))
             or (
@@ -258,8 +261,10 @@ class Search:
             starts = [x for x in ([] if run.starts is None else run.starts) if x.tobytes() not in tried]
             limits = replace(run.limits, max_evals=run.limits.max_evals - len(earlier))
             run = replace(run, known=known, limits=limits, starts=np.array(starts) if starts else None)
-        if self._widens:
+        if self._is_default:
             run = replace(run, options=replace(run.options, batch=max(run.options.batch, self._width)))
+        if self._is_coarse:  # a surrogate needs no differences
+            problem.residuals, run = False, replace(run, options=replace(run.options, surrogate=True))
         return Leg(problem, self._method, run)
 
     def _drop_leg(self) -> None:

@@ -33,6 +33,7 @@ class Campaign:
 
     Attributes:
         pending: By their numbers, which are their places in `all`.
+        is_coarse: Whether different points were set alike, so that the finest steps are lost in rounding.
         repeats_agree: None until a point has been repeated.
     """
 
@@ -42,9 +43,10 @@ class Campaign:
         self.pending: dict[int, Experiment] = {}
         self.best: Experiment | None = None
         self.repeats_agree: bool | None = None
+        self.is_coarse = False
         self._space, self._sign, self._rank = space, 1 if sense == "min" else -1, (np.inf, np.inf)
         self._taken = {x.tobytes() for x in (known.points if known else ())}
-        self._first_results: dict[bytes, Floats] = {}
+        self._first_results: dict[bytes, tuple[Floats, Floats]] = {}
 
     def add(self, x: Floats, leg: int | None) -> int:
         number = len(self.all)
@@ -57,7 +59,9 @@ class Campaign:
         self.told.append(done := self.pending.pop(number))
         done.x, done.values = x, values
         if np.isfinite(row := np.column_stack(values[:3])).all():
-            if (first := self._first_results.setdefault(x.tobytes(), row)) is not row:
+            first, asked = self._first_results.setdefault(x.tobytes(), (row, done.asked))
+            if first is not row:
+                self.is_coarse |= done.leg is not None and bool((asked != done.asked).any())
                 self.repeats_agree = self.repeats_agree is not False and np.allclose(first, row, 1e-6, 0)
             rank = max(values.violation().item(), FEASIBLE_WITHIN), self._sign * values.objective.item()
             if rank < self._rank:

@@ -32,7 +32,7 @@ class Leg(Dispatcher):
         super().__init__(problem.model)
         self.wanted: list[tuple[Floats, Experiment | None]] = []
         self.unused: dict[bytes, list[Experiment]] = {}
-        self.used = 0
+        self.used, self._has_residuals = 0, problem.residuals
         self.result: Result | None = None
         self._answers: SimpleQueue[Values | None] = SimpleQueue()
         self._requests: SimpleQueue[Iterable[Floats] | BaseException] = SimpleQueue()
@@ -84,7 +84,7 @@ class Leg(Dispatcher):
         if (values := self._answers.get()) is None:
             self._answers.put(None)  # for whatever else it asks on its way out
             raise Stop(StopReason.BUDGET)
-        yield values, None
+        yield values if self._has_residuals else values._replace(residuals=None), None
 
     def _run(self, problem: Problem, method: AnyMethod, run: RunSetup) -> None:
         try:

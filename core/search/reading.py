@@ -38,7 +38,7 @@ def values(problem: Problem, given: Any, count: int) -> list[list[Any] | None]:
         if count > 1 and np.ndim(given.objective):  # as from a vectorised function
             parts = ([None] * count if part is None else part for part in given)
             listed = [Outcome(*row) for row in zip(*parts, strict=False)]
-    elif np.iterable(given) and not isinstance(given, str | dict) and getattr(given, "ndim", 1):
+    elif np.iterable(given) and not isinstance(given, str | dict) and getattr(given, "ndim", 1) > 0:
         rows = list(given.to_numpy() if hasattr(given, "to_numpy") else given)
         listed = rows if count > 1 or len(rows) == 1 else listed
     if len(listed) != count:

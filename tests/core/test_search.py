@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from eacop import EacopWarning, InputError, NothingEvaluatedError, Outcome, Search, minimize
 from eacop.search import logbook
 from eacop.solvers import SOLVERS
+from support.shared import ROOT
 
 BOX = [(300, 400), (0, 2), (-1, 1)]
 LAB = {"names": ["T", "solvent", "pH"], "categories": {"solvent": ["water", "ethanol", "acetone"]}}
@@ -117,6 +118,21 @@ def test_four_at_a_time_beat_random_points(setting):
         ours.append(search.result().fun - 0.01)
         random.append(min(map(bowl, np.random.default_rng(seed).uniform(*np.transpose(BOX), (40, 3)))) - 0.01)
     assert np.median(ours) < np.median(random) / 20
+
+
+@pytest.mark.parametrize("keywords", [{"residuals": True, "max_evals": 60}, {"max_evals": 5000}])
+def test_differences_that_are_lost_in_rounding_give_way_to_a_surrogate(keywords):
+    search = Search(BOX, seed=0, **keywords)
+    for _ in range(60 if "residuals" in keywords else 150):
+        x = three_digits(search.ask())
+        search.tell(x, misses(x) if "residuals" in keywords else bowl(x))
+    assert search.result().fun < 0.0102
+
+
+def test_the_manuals_example_finds_the_best_yield():
+    section = (ROOT / "docs" / "costly.md").read_text(encoding="utf-8").partition("## Ask and tell")[2]
+    exec(section.partition("```python")[2].partition("```")[0], names := {})
+    assert names["search"].result().x == pytest.approx([352, 6.5], rel=1e-3)
 
 
 ACTIONS = st.sampled_from(

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/noisy.py [--noise NAME ...] [--method M ...] [--functions F ...] [--instances I ...]
 Needs the `bench` extra. eacop-plus was tuned on instances 1 to 4 of the default functions. The method
-`pybads` is PyBADS, which is told of any noise, and takes a thousand times as long.
+`pybads` is PyBADS, which is told of any noise, and takes seconds for a run.
 """
 
 import argparse
@@ -71,7 +71,7 @@ if __name__ == "__main__":
     parser.add_argument("--noise", nargs="+", choices=NOISES, default=list(NOISES))
     parser.add_argument("--method", nargs="+", default=["eacop-plus"])
     parser.add_argument("--functions", nargs="+", type=int, default=FUNCTIONS)
-    parser.add_argument("--instances", nargs="+", type=int, default=range(11, 16))
+    parser.add_argument("--instances", nargs="+", type=int, default=(11, 12))
     parser.add_argument("--dim", type=int, default=5)
     parser.add_argument("--max-evals", type=int, default=300)
     given = parser.parse_args()

@@ -40,7 +40,7 @@ _PRUNE_AFTER = 4096
 # A candidate drops out when its mean is this many standard errors behind the leader's.
 _BEHIND = 2.5
 # It meets a constraint safely with so many to spare. The cheapest of many candidates is often a lucky one.
-_SAFELY = 3.5
+_SAFELY, _SAFE_DEPTHS = 3.5, (3.0, 6.0, 15.0)
 
 Evaluate = Callable[[Floats], Values]
 
@@ -185,20 +185,19 @@ class Repeats:
         """
         candidates, space = self._candidates, self._space
         assert candidates is not None
-        best, safer = candidates.chosen(allowance)
-        if self._in_constraints and len(safer):
-            # A search that keeps to the constraints' edge leaves no point that is both safe and cheap.
-            start, end = space.to_unit(np.array([best[0], safer[-1]]))
-            between = start + np.outer(np.geomspace(1e-4, 0.3, 6), end - start)
-            safer = np.vstack([safer, space.to_natural(between)])
+        count, blur = self._best.values.ineq.shape[1], 0.0
+        if self._deviations and count:
+            blur = (np.mean(self._deviations, axis=0)[1 : 1 + count] / self._best.scales.units(count)).max()
+        best, safer = candidates.chosen(allowance, blur)
         # The luck of the draws cancels in their centre, which is often better than any of them.
-        has_room = allowance > (9 if self.nominee is None else 30)
+        has_room = allowance > (30 if blur or self.nominee is not None else 9)
         centres = [space.to_unit(best[:count]).mean(axis=0) for count in (len(best), 5) if has_room]
-        tested = self._repeated if self.nominee is None else None
-        first = [tested[0]] if tested else [] if self.nominee is None else [self.nominee]
-        points = np.vstack([*first, space.to_natural(np.reshape(centres, (-1, space.dim))), best, safer])
+        tested = None if self._deviations else self._repeated
+        first = [self.nominee] if self.nominee is not None else [tested[0]] if tested else []
+        centred = space.to_natural(np.reshape(centres, (-1, space.dim)))
+        points = np.vstack([*first, centred, best, space.snapped(safer)])
         race = _Race(points, self._best, 0.0 if self.nominee is None else self.level)
-        if tested:
+        if tested and self.nominee is None:
             race.add(0, tested[1])
         self._candidates, self._racing = None, True
         try:
@@ -239,11 +238,19 @@ class _Candidates:
         if self._rows > _PRUNE_AFTER:
             self._prune()
 
-    def chosen(self, allowance: int) -> tuple[Floats, Floats]:
-        """For a race of so many evaluations: the best points in their order, and some safer ones."""
+    def chosen(self, allowance: int, blur: float) -> tuple[Floats, Floats]:
+        """For a race of so many evaluations: the best points in their order, and some safer ones.
+
+        If the constraints' noise `blur` is known, those are interpolated, since a descent leaves none nearby.
+        """
         best = self._prune()
         points, count = self._blocks[0][0], max(allowance // _REPEATS_PER_CANDIDATE, 2)
         safer = points[best:]
+        if blur:
+            rows = np.r_[0, best : len(points)]
+            depths, wanted = -self._blocks[0][3][rows], blur * np.array(_SAFE_DEPTHS)
+            safer = np.column_stack([np.interp(wanted, depths, column) for column in points[rows].T])
+            return points[: min(best, count)], safer
         spread = np.unique(np.linspace(0, len(safer) - 1, min(len(safer), count // 3 + 1)).astype(int))
         return points[: min(best, count)], safer[spread]
 

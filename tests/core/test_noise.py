@@ -1,10 +1,13 @@
 """A noisy model's result is chosen by repeats, and its value is their mean."""
 
+import warnings
+
 import numpy as np
 import pytest
 
 from eacop import EacopWarning, Outcome, Problem, minimize
 from eacop.problems import get
+from eacop.solvers.local.surrogate import _jitter
 from support.searching import BLACK_BOX
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -148,3 +151,82 @@ def test_a_published_noisy_benchmark_keeps_its_protocol():
     drawn = []
     result = minimize(get("cec2005/f04-d10"), max_evals=500, seed=0, callback=lambda p: drawn.append(p.fun))
     assert (result.fun, result.warnings) == (min(drawn), ())
+
+
+def valley(X):
+    """A rotated bowl in four variables with condition 1,000, which is 0 where they are all 1."""
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    return np.square((X - 1) @ rotation) @ np.geomspace(1, 1e3, 4)
+
+
+def typical_gap(noise, max_evals=200, **keywords):
+    """The median true value at the points returned for `valley`, given `noise(true values, points, rng)`."""
+    gaps = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        with warnings.catch_warnings(action="ignore", category=EacopWarning):
+            result = minimize(
+                lambda X, rng=rng: valley(X) + noise(valley(X), X, rng),
+                [(-5, 5)] * 4,
+                vectorized=True,
+                max_evals=max_evals,
+                seed=seed,
+                **keywords,
+            )
+        gaps.append(valley(result.x))
+    return np.median(gaps)
+
+
+@pytest.mark.parametrize(
+    ("size", "keywords"),
+    [(1e-3, {}), (1.0, {}), (1.0, {"max_evals": 3000}), (1.0, {"max_evals": 640, "options": {"batch": 8}})],
+)
+def test_the_search_ends_well_below_the_noise(size, keywords):
+    assert typical_gap(lambda f, X, rng: rng.normal(0, size, len(f)), **keywords) < 0.3 * size
+
+
+def test_heavy_tails_do_not_mislead_the_surrogate():
+    assert typical_gap(lambda f, X, rng: 0.1 * rng.standard_t(2, len(f))) < 0.05
+
+
+def test_the_level_falls_with_a_proportional_noise():
+    assert typical_gap(lambda f, X, rng: f * rng.normal(0, 0.05, len(f)), 300) < 1e-3
+
+
+def test_jitter_that_no_repeat_shows_is_told_from_a_smooth_function():
+    offsets = np.random.default_rng(0).normal(size=(40, 3)) * np.geomspace(0.01, 3, 40)[:, None]
+    offsets = offsets[np.linalg.norm(offsets, axis=1).argsort()]
+    smooth, costs = np.square(offsets).sum(axis=1), np.array([0.0, 1e6, 1e6])
+    assert _jitter(offsets, smooth, costs) == 0
+    assert _jitter(offsets, smooth + 20 + 5 * np.sin(np.arange(40)), costs) == pytest.approx(20, abs=5)
+
+
+@pytest.mark.parametrize(("size", "advised"), [(1e-3, False), (1.0, True)])
+def test_the_warning_gives_the_level_and_advice_only_if_it_matters(size, advised):
+    [warning] = solve(Noisy(lambda X: 100 + sphere(X), size)).warnings
+    told = float(warning.split("standard deviation of ")[1].split()[0].rstrip("."))
+    assert told == pytest.approx(size, rel=0.6)
+    assert ("raise the budget" in warning) == advised
+
+
+def test_a_small_budget_ends_near_a_slightly_noisy_constraint():
+    limit = Noisy(lambda X: 2 - X.sum(axis=1), 1e-4)
+    result = solve(lambda X: Outcome(sphere(X), limit(X)), max_evals=100)
+    assert result.x == pytest.approx([1, 1], abs=0.1)
+    assert result.x.sum() > 2 - 2e-4
+
+
+def test_slightly_noisy_residuals_keep_their_descents():
+    times, rng = np.linspace(0, 5, 30), np.random.default_rng(0)
+
+    def residuals(P):
+        return P[:, :1] * np.exp(-P[:, 1:] * times) - 3 * np.exp(-times) + rng.normal(0, 1e-4, (len(P), 30))
+
+    result = solve(residuals, [(0, 10), (0, 5)], residuals=True, max_evals=150)
+    assert result.saw_residuals
+    assert result.x == pytest.approx([3, 1], abs=2e-3)
+
+
+def test_a_seed_repeats_a_noisy_run():
+    first, second = (solve(lambda X, z: sphere(X) + z, noisy=True, max_evals=150) for _ in range(2))
+    assert (first.fun, *first.x) == (second.fun, *second.x)

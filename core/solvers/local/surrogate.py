@@ -42,6 +42,7 @@ _SPREAD = 0.7
 
 # In noise levels: a gain that a step can show, the least rise to the rim, a real difference, and an outlier.
 _VISIBLE, _LEAST_RISE, _REAL, _OUTLIER = 0.5, 6.0, 2.0, 3.5
+# The range of the factor on the prior of what a quadratic misses, and the largest radius.
 _MISFITS, _WIDEST_NOISY = (1e-4, 1e3), 0.5
 # The centre takes this share of a step that cannot be seen. Each fit then gets a new point for so many that
 # have brought no real gain, so that a long stay takes little time.
@@ -97,9 +98,8 @@ def surrogate_descent(
             stay = averaging.note(best, noise, len(points))
             if leads := max(recent) < incumbent - noise and not jitter:
                 evaluator.nominate(averaging.centre())
-            if stay > (
-                evaluator.remaining if leads and noise > _SLIGHT * abs(best.cost) else _STAY * coefficients
-            ):
+            is_worth_it = leads and noise > _SLIGHT * abs(best.cost)
+            if stay > (evaluator.remaining if is_worth_it else _STAY * coefficients):
                 break
         else:
             slope, curvature = _fit(offsets, rises / unit)
@@ -110,9 +110,8 @@ def surrogate_descent(
         length, predicted = math.sqrt(step @ step), -float(step @ (slope + curvature @ step / 2)) * unit
 
         if hidden := noise > 0 and predicted < _VISIBLE * noise:
-            moves = _TRUSTED * step + _rim(
-                rng, offsets, max(width, min(stay // _STAY_PER_POINT, _MOST_POINTS))
-            )
+            probes = max(width, min(stay // _STAY_PER_POINT, _MOST_POINTS))
+            moves = _TRUSTED * step + _rim(rng, offsets, probes)
         else:
             moves = _around(rng, step, width)
         trials = (best.x + moves @ axes.T).clip(0.0, 1.0)

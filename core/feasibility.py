@@ -62,7 +62,6 @@ class Scales:
     def __init__(self, problem: Described) -> None:
         self._problem, self._rng = problem, np.random.default_rng(0)
         self.current = self._units = self._trusted = self._largest = self.floors = np.empty(0)
-        self._vanished = np.zeros(0, dtype=bool)
         self._place, self._reach = np.full((2, len(problem.lower)), np.nan)
         self.are_measured = not problem.benchmark
         self._rescaled, self._next_review, self._points = False, 0, 0
@@ -106,18 +105,13 @@ class Scales:
                 raise changing_count("ineq and eq", len(self.current), sizes.shape[1])
             self.current, self._units = np.ones((2, sizes.shape[1]))
             self._trusted, self._largest, self.floors = np.zeros((3, sizes.shape[1]))
-            self._vanished = np.arange(sizes.shape[1]) < values.ineq.shape[1]
-        if values.eq.size:
-            self._vanished |= (sizes <= _ROUNDING * _HUGE * self.current).any(axis=0)
         np.fmax(self._largest, np.fmax.reduce(sizes), out=self._largest)
         self._points += len(sizes)
 
     def cover(self, levels: Floats) -> None:
-        """Let rough equalities be met within their scatter, unless they have shown that they can be zero."""
+        """Let constraints be met within these levels of scatter, which are in a method's units."""
         floors = _ERROR_MARGIN * levels[: len(self.current)] * self._units / FEASIBLE_WITHIN
-        self.floors = np.where(
-            self._vanished | (floors <= self.current), self.floors, floors * self.are_measured
-        )
+        self.floors = np.where(self.are_measured & (floors > self.current), floors, self.floors)
         self.current, self._rescaled = np.maximum(self.current, self.floors), True
 
     def unproven(self, points: Floats, values: Values, violation: Floats, wanted: Mask) -> Mask:

@@ -51,8 +51,8 @@ class Roughness:
     """What the descents of one run have found. A smooth model pays three evaluations for it.
 
     Attributes:
-        unmet: (constraints,) their levels, when a descent has come as near to them as those allow, and is
-            still not feasible. The evaluator takes them.
+        unmet: (constraints,) the levels of equalities that a descent has met as nearly as those allow, but
+            never exactly. The evaluator takes them.
     """
 
     def __init__(self) -> None:

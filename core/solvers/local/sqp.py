@@ -101,6 +101,7 @@ class Sqp:
         self.here = Iterate(start[self.free], terms_of(batch)[0])
         # A rough inequality is aimed at from so many times its level inside.
         self._inside = 2.0 * (np.arange(len(self.here.terms) - 1) < batch.ineq.shape[1])
+        self._never_zero = self._inside == 0  # of the equalities
         self._identity, self._central = np.eye(len(self.free)), False
         self.hessian: Floats | None = None
         self._measures = precision is None and evaluator.constrained  # a given precision suits the model
@@ -124,7 +125,7 @@ class Sqp:
         if self._scatter.step and cost < incumbent and (cost < self.best.cost or not self.best.feasible):
             levels = levels * (levels < _JUMP * self.norms)
             if (self.here.terms[1:] <= 3 * levels + FEASIBLE_WITHIN).all():
-                self._evaluator.roughness.unmet = levels
+                self._evaluator.roughness.unmet = levels * self._never_zero
                 self._at(self.here.z)
         return self.best
 
@@ -135,7 +136,8 @@ class Sqp:
         else:
             self.jacobian = forward(self._changes, self.here.z, max(self._precision.step, step))
         norms = np.linalg.norm(self.jacobian[1:], axis=1)
-        self.norms = np.where(norms > 1 / _HUGE, norms, np.inf)
+        drowned = step and 3 * self._scatter.levels[1:] / step  # a slope that scatter alone would give
+        self.norms = np.where(norms > 1 / _HUGE + drowned, norms, np.inf)
         self.rows = self.jacobian[1:] / self.norms[:, None]
 
     def _measure(self, anew: bool = False) -> float:
@@ -163,7 +165,8 @@ class Sqp:
         shrinkage: list[float] = []
         while True:
             self.linearise()
-            if (self.here.terms[1:][self.norms == np.inf] > FEASIBLE_WITHIN).any():
+            excess = self.here.terms[1:] - 3 * self._scatter.levels[1:]
+            if (excess[self.norms == np.inf] > FEASIBLE_WITHIN).any():
                 # Only other integers could meet that constraint, unless rounding has hidden its slope.
                 if self._scatter.step or not self._measure(anew=True):
                     return False
@@ -325,6 +328,10 @@ class Sqp:
         batch = self._evaluator.evaluate(point[None])
         if (found := Candidate.at(0, point[None], batch)).beats(self.best):
             self.best = found
+        if self._scatter.step and not batch.failures:
+            self._never_zero &= (
+                np.abs(terms_of(batch)[0, 1:]) > _NEGLIGIBLE_VIOLATION * self._scatter.levels[1:]
+            )
         return Iterate(z, np.full_like(self.here.terms, np.nan) if batch.failures else terms_of(batch)[0])
 
     def _changes(self, moves: Floats) -> Floats:

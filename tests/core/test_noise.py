@@ -87,7 +87,7 @@ def test_a_noisy_constraint_must_be_met_in_the_mean():
     truly_met = []
     for seed in range(10):
         limit = Noisy(lambda X: 1 - X[:, 0], 0.1, seed)
-        result = solve(lambda X, g=limit: Outcome(sphere(X), g(X)), seed=seed, max_evals=1200)
+        result = solve(lambda X, g=limit: Outcome(sphere(X), g(X)), seed=seed)
         truly_met.append(result.feasible and result.x[0] > 0.97)
     assert sum(truly_met) >= 7  # the luckiest draws lie near 0.8
 

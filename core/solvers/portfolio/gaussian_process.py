@@ -63,6 +63,8 @@ class GaussianProcesses:
     The most telling points come first. A fit starts from the `logs` of an earlier one's parameters.
     """
 
+    _weights: Floats
+
     def __init__(self, inputs: Inputs, points: Floats, outputs: Floats, logs: Floats) -> None:
         self.inputs, self._x, self._y = inputs, inputs(points), outputs.T
         rows = distinct(points)[:_FITTED_ON]
@@ -134,7 +136,7 @@ class GaussianProcesses:
 
     def _solve(self) -> None:
         half = np.nan_to_num(self.warped(self._y))[:, None] @ self._root.mT
-        self._weights: Floats = half @ self._root
+        self._weights = half @ self._root
         self._scale = np.sqrt(np.vecdot(half, half) / np.isfinite(self._y).sum(axis=1, keepdims=True))
 
     def _fit(self, x: Floats, y: Floats, logs: Floats) -> None:

@@ -324,7 +324,10 @@ class Evaluator(Evaluating):
         if not (self._repeats.noisy or self._problem.simulated):
             message += self.roughness.sentence(best.fun)
         if widest := FEASIBLE_WITHIN * self._scales.floors.max(initial=0.0):
-            message += f" Its equalities cannot be met exactly, and count as met within {widest:.1g} at most."
+            self.warn(
+                "The model's output is too rough for its equalities to be met exactly, so they count as met "
+                f"within {widest:.1g} at most. To meet them more closely, let it print more digits."
+            )
         if self._repeats.untested and reason is StopReason.ALL_SEEN:
             message += " None was left to test for noise."
         return Result(

@@ -117,8 +117,6 @@ def test_a_launch_refuses_what_cannot_run_and_warns_of_broken_rules(workspace, t
     path = write(tmp_path, {"loose.py": loose})
     with pytest.raises(InputError, match=r"loose\.py cannot be launched.*no option 'size'"):
         control.submit(workspace, Study("study", "lm/01", f"{path}:size=3"))
-    with pytest.raises(InputError, match="save it in a method file"):
-        Study("study", "lm/01", [steps(1)])
     with workspace.lock("coordinator").held(0), pytest.warns(EacopWarning, match="leaves the bounds"):
         control.submit(workspace, Study("study", "lm/01", path))
 

@@ -70,7 +70,8 @@ def test_a_fatal_point_fails_and_the_run_goes_on(tmp_path, monkeypatch, trouble,
     if trouble == CRASH or ("stall_time" in limits and STACK_SIGNAL):
         assert "bowl.py" in report.traceback
         model.calm()  # a resumed run would find the point sound, if it tried it again
-        assert perform(model, journal=b"".join(each.journal for each in heard), **limits).failures == 1
+        journal = b"".join(each.journal for each in [*heard, report])
+        assert perform(model, journal=journal, **limits).failures == 1
 
 
 def test_a_model_that_crashes_whenever_it_has_run_for_a_while_loses_no_point(tmp_path):

@@ -82,6 +82,7 @@ def test_a_method_is_offered_all_that_the_evaluator_offers_a_search():
     minimize(bowl, BOX, method=look)
     public = {name for name in dir(Evaluator) if not name.startswith("_")}
     for_the_run = {
+        "count_late",
         "must_search_again",
         "out_of_time",
         "result",

@@ -85,7 +85,7 @@ def test_an_equality_is_met_as_closely_as_its_digits_allow(total, widened):
     result = minimize(model, [(-2, 2)] * 2, max_evals=600, seed=0, options=DIFFERENCES)
     assert result.feasible
     assert result.fun == pytest.approx(total**2 / 5, rel=2e-3)
-    assert ("cannot be met exactly" in result.message) == widened
+    assert any("count as met within" in each for each in result.warnings) == widened
 
 
 def test_a_jump_across_an_equality_is_not_taken_for_rounding():

@@ -11,7 +11,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from copy import copy, deepcopy
 from dataclasses import replace
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from eacop.evaluation.evaluator import Evaluator, Stop
 from eacop.evaluation.journal import Diverged, Record
 from eacop.evaluation.known import Known
 from eacop.evaluation.space import Space
+from eacop.evaluation_table import Entry, EvaluationTable
 from eacop.model import Values
 from eacop.optimize import as_problem, opened, opened_run, split_keywords
 from eacop.result import Result, StopReason, stop_message
@@ -31,6 +32,9 @@ from eacop.search.leg import Leg
 from eacop.search.logbook import Event, Logbook
 from eacop.solvers import DEFAULT_METHOD, SOLVERS
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _VERSION, _BUDGET, _WIDEST = 1, 100, 256
 # A leg's first batches only prepare its steps, so a better filler ends it only after so many.
 _LEAST_BATCHES = 6
@@ -39,7 +43,7 @@ _REFUSED = {
     "ineq eq constraints": "Tell their values with each result, as in Outcome(objective, ineq=[g1, g2]).",
     "workers": "Ask for several points at a time, as in ask(4).",
     "max_time eval_time callback": "You set the pace: stop asking at any time, and tell None for a failure.",
-    "track": "A study cannot wait for results. Keep them with checkpoint; result().evaluations lists them.",
+    "track": "A study cannot wait for results. Keep them with checkpoint; its evaluations list them.",
 }
 
 
@@ -84,6 +88,13 @@ class Search:
     def pending(self) -> Floats:
         """(points, variables) those that were handed out, and have not been told."""
         return np.reshape([each.x for each in self._campaign.pending.values()], (-1, self._problem.dimension))
+
+    @property
+    def evaluations(self) -> "pd.DataFrame":
+        """All that has been told, as a table for `known`. It is there even if `result` refuses them."""
+        if not (told := self._campaign.told):
+            raise NothingEvaluatedError("No result has been told yet. Tell one first: search.tell(x, value).")
+        return EvaluationTable.of(self._problem, [Entry(*results(told), 0.0)]).frame()
 
     def ask(self, count: int | None = None) -> Floats | None:
         """The next point (variables,), or up to `count` distinct ones as rows. None if there are no more."""

@@ -35,6 +35,12 @@ def test_the_python_page_finds_the_best_tank():
     )
 
 
+@pytest.mark.filterwarnings("ignore::eacop.EacopWarning")
+def test_the_page_on_costly_models_runs_from_top_to_bottom(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_examples(ROOT / "docs" / "costly.md")["second"].nfev == 10
+
+
 def test_the_fitting_page_agrees_with_scipy():
     names = run_examples(ROOT / "docs" / "fitting.md")
     best, _ = curve_fit(lambda t, start, k: start * np.exp(-k * t), names["t"], names["y"])

@@ -129,6 +129,15 @@ def test_differences_that_are_lost_in_rounding_give_way_to_a_surrogate(keywords)
     assert search.result().fun < 0.0102
 
 
+def test_results_that_are_refused_can_still_be_read_and_corrected():
+    search = Search([(0, 10)], max_evals=3, seed=0)
+    search.tell([[1], [2], [5]], [Outcome(-1, [0]), Outcome(-2, [0]), Outcome(-5, [1])])
+    with pytest.raises(InputError, match="only the values 0 and 1"):
+        search.result()
+    corrected = search.evaluations.assign(g1=lambda table: 2 * table.g1 - 1)
+    assert Search([(0, 10)], known=corrected).result().x == [2]
+
+
 def test_the_manuals_example_finds_the_best_yield():
     section = (ROOT / "docs" / "costly.md").read_text(encoding="utf-8").partition("## Ask and tell")[2]
     exec(section.partition("```python")[2].partition("```")[0], names := {})

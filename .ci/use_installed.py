@@ -3,6 +3,7 @@
 Usage: python use_installed.py [WHEEL], from a scratch folder, with the tests folder on PYTHONPATH.
 """
 
+import json
 import os
 import re
 import subprocess
@@ -12,6 +13,7 @@ from contextlib import closing
 from importlib.metadata import packages_distributions, requires
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 from distributed import LocalCluster
@@ -56,7 +58,10 @@ def methods_and_problems() -> None:
     assert minimize(lambda x: x @ x, [(-1, 2)], ineq=lambda x: 1 - x, max_evals=50).fun == pytest.approx(
         1, 1e-3
     )
-    assert minimize(lambda x: x[1] ** 2, [(-1, 2)] * 2, max_evals=99, seed=0).importance().idxmax() == "x2"
+    result = minimize(lambda x: x[1] ** 2, [(-1, 2)] * 2, max_evals=99, seed=0)
+    assert result.importance().idxmax() == "x2"
+    shown = {"application/vnd.plotly.v1+json": json.loads(result.plot().to_json())}
+    nbformat.v4.new_output("display_data", shown)  # which validates it
     enzyme = get(EXAMPLES / "enzyme" / "enzyme.yaml")
     middle = np.sqrt(enzyme.lower * enzyme.upper)
     ours, roadrunners = (value(enzyme, *middle) for _ in each_integrator(enzyme))

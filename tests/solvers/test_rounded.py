@@ -78,14 +78,14 @@ def test_a_descent_without_constraints_reaches_the_last_digits():
 
 
 @pytest.mark.parametrize(("total", "widened"), [(np.pi, True), (3.142, False)])
-def test_an_equality_is_met_as_closely_as_its_digits_allow(total, widened):
+def test_an_equality_is_met_as_closely_as_its_digits_allow(total, widened, recwarn):
     def model(x):
         return Outcome(x @ x, eq=[printed(x[0] + 2 * x[1], 4) - total])
 
     result = minimize(model, [(-2, 2)] * 2, max_evals=600, seed=0, options=DIFFERENCES)
     assert result.feasible
     assert result.fun == pytest.approx(total**2 / 5, rel=2e-3)
-    assert any("count as met within" in each for each in result.warnings) == widened
+    assert any("count as met within" in str(each.message) for each in recwarn) == widened
 
 
 def test_a_jump_across_an_equality_is_not_taken_for_rounding():
